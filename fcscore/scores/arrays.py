@@ -1,0 +1,30 @@
+"""The array types of the mathematical layers, and how they report cases they cannot take."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Cases that cannot be scored, worded as "{name} is {value}, but {need}".
+
+    Without `values` it reads as `need` alone, which is then a whole clause.
+    """
+
+    cases: Mask  # shape (n,), or 0-d when constants alone are at fault
+    need: str  # "cnorm needs scale >= 0"
+    name: str = ""  # the parameter as it was given, such as "scale" or "s2"
+    values: Array | None = None  # broadcastable to `cases`
+
+    def describe(self, case: int, name: str | None = None) -> str:
+        """Word the fault for one case, calling the parameter `name` if that is given."""
+        if self.values is None:
+            return self.need
+        value = self.values[case] if np.ndim(self.values) else self.values
+        return f"{name or self.name} is {float(value):.15g}, but {self.need}"

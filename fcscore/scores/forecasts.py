@@ -1,0 +1,109 @@
+"""The kinds of forecast, each a block of n cases held in arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+import numpy as np
+
+from fcscore.scores.arrays import Array
+
+if TYPE_CHECKING:
+    from fcscore.scores.families import Family
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A block of forecasts. The first axis of every array runs over the cases."""
+
+    kind: ClassVar[str]
+
+    def take(self, cases: Array | slice) -> Self:
+        """The forecasts of some cases."""
+        changes: dict[str, Any] = {}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, np.ndarray):
+                changes[field.name] = value[cases]
+            elif isinstance(value, dict):
+                changes[field.name] = {k: v[cases] if np.ndim(v) else v for k, v in value.items()}
+        return replace(self, **changes)
+
+
+@dataclass(frozen=True)
+class Parametric(Forecast):
+    """Float64 parameters of shape (n,), or 0-d for a constant.
+
+    A mixture's m, s and w have shape (n, k), with NaN where a case has fewer components.
+    """
+
+    kind = "parametric"
+    family: Family
+    params: dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Ensemble(Forecast):
+    """Members (n, m), float32 or float64 in any memory order. NaN is an absent member."""
+
+    kind = "ensemble"
+    members: Array
+    weights: Array | None = None  # (n, m), not yet rescaled to sum to 1
+
+
+@dataclass(frozen=True)
+class Quantiles(Forecast):
+    """Values (n, k) at levels (n, k) that rise along each row. A NaN value is an absent level."""
+
+    kind = "quantiles"
+    levels: Array  # often one row, broadcast
+    values: Array
+
+
+@dataclass(frozen=True)
+class Point(Forecast):
+    """One number (n,) for each case."""
+
+    kind = "point"
+    values: Array
+
+
+@dataclass(frozen=True)
+class Event(Forecast):
+    """The probability (n,) of an event: the observation is 0 or 1, or a threshold makes it so."""
+
+    kind = "event"
+    prob: Array
+
+
+@dataclass(frozen=True)
+class Categories(Forecast):
+    """Probabilities (n, k) of ordered categories. The observation is a category's position."""
+
+    kind = "categories"
+    probs: Array
+
+
+@dataclass(frozen=True)
+class CdfPoints(Forecast):
+    """P(Y <= threshold) at thresholds (n, k) that rise along each row. NaN is absent."""
+
+    kind = "cdf"
+    thresholds: Array
+    probs: Array
+
+
+@dataclass(frozen=True)
+class MultiEnsemble(Forecast):
+    """Float64 members (n, m, d) for observations (n, d). An absent member is NaN throughout."""
+
+    kind = "multivariate"
+    members: Array
+    positions: Array  # (n, d): the components' numeric values (hours for times), else 0, 1, ...
+    weights: Array | None = None  # (n, m)
+
+
+Kind = Literal[
+    "parametric", "ensemble", "quantiles", "point", "event", "categories", "cdf", "multivariate"
+]
