@@ -1,0 +1,1 @@
+"""Statistics on totals: tests and intervals for a mean, multiple testing, and rankings."""
