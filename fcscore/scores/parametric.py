@@ -1,0 +1,21 @@
+"""The scores that a parametric family computes itself."""
+
+from collections.abc import Callable
+from typing import Any
+
+from fcscore.scores.arrays import Array, Fault
+from fcscore.scores.forecasts import Parametric
+from fcscore.scores.settings import Settings
+
+
+def crps(forecast: Parametric, y: Array, settings: Settings) -> Array:
+    return forecast.family.crps(y, forecast.params)
+
+
+def logs(forecast: Parametric, y: Array, settings: Settings) -> Array:
+    return forecast.family.logs(y, forecast.params)
+
+
+def faults(quantity: Any) -> Callable[[Parametric, Array, Settings], list[Fault]]:
+    """The faults of a score that needs the family's crps, logs, cdf, mean or variance."""
+    return lambda forecast, y, settings: forecast.family.faults(forecast.params, quantity)

@@ -1,0 +1,128 @@
+"""What a score is: a name, and a rule for each kind of forecast that it accepts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, cast
+
+import numpy as np
+
+from fcscore.errors import UsageError
+from fcscore.scores import options, validity
+from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.forecasts import Forecast, Kind
+from fcscore.scores.settings import Settings
+
+BLOCK_VALUES = 1 << 16  # forecast values scored at a time, so that the work stays in the cache
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How one score treats one kind of forecast.
+
+    `compute` returns shape (n,), or (1 + parts, n) for a score with parts. `faults` sees only
+    forecasts that are valid in themselves. Each of `checks` takes the score's name and settings.
+    """
+
+    compute: Callable[[Any, Array, Settings], Array]
+    faults: Callable[[Any, Array, Settings], list[Fault]] | None = None
+    cautions: Callable[[Any, Array, Settings], dict[str, Mask]] | None = None
+    checks: tuple[Callable[[str, Settings], None], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """A scoring rule. Lower is better."""
+
+    name: str
+    title: str
+    rules: Mapping[Kind, Rule] = field(repr=False)
+    settings: tuple[str, ...] = ()
+    parts: tuple[str, ...] = ()
+    can_be_negative: bool = False
+    undefined: str = "its values are too large for floating-point arithmetic"
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        """The forecasts that it accepts, the most suitable first."""
+        return tuple(self.rules)
+
+    def check(self, kind: Kind, settings: Settings) -> None:
+        """Raise a UsageError if the score cannot take this kind with these settings."""
+        rule = self._rule(kind)
+        options.check_values(settings, self.settings)
+        for check in rule.checks:
+            check(self.name, settings)
+
+    def faults(self, forecast: Forecast, y: Array, settings: Settings) -> list[Fault]:
+        """The cases that cannot be scored, and why."""
+        rule = self._rule(forecast.kind)
+        with np.errstate(all="ignore"):
+            found = _occurring(validity.faults(forecast, y))
+            if rule.faults is None or not len(y):
+                return found
+            if not found:
+                return _occurring(rule.faults(forecast, y, settings))
+            valid = np.ones(len(y), dtype=bool)
+            for fault in found:
+                valid &= ~fault.cases
+            if valid.any():
+                further = _occurring(rule.faults(forecast.take(valid), y[valid], settings))
+                found += [_among_all(fault, valid) for fault in further]
+        return found
+
+    def cautions(self, forecast: Forecast, y: Array, settings: Settings) -> dict[str, Mask]:
+        """Warnings about cases that can be scored, each with the cases that it concerns."""
+        rule = self._rule(forecast.kind)
+        if rule.cautions is None or not len(y):
+            return {}
+        with np.errstate(all="ignore"):
+            found = rule.cautions(forecast, y, settings)
+        return {text: cases for text, cases in found.items() if cases.any()}
+
+    def compute(self, forecast: Forecast, y: Array, settings: Settings) -> dict[str, Array]:
+        """The score and its parts for cases without faults; NaN where it is `undefined`."""
+        rule = self._rule(forecast.kind)
+        y = np.asarray(y, dtype=np.float64)
+        columns = np.empty((1 + len(self.parts), len(y)))
+        with np.errstate(all="ignore"):
+            for block in _blocks(forecast, len(y)):
+                columns[:, block] = rule.compute(forecast.take(block), y[block], settings)
+        return dict(zip((self.name, *self.parts), columns, strict=True))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from fcscore.scores.registry import get_score
+
+        return get_score, (self.name,)
+
+    def _rule(self, kind: str) -> Rule:
+        if kind not in self.rules:
+            raise UsageError(
+                f"{self.name} does not score {kind} forecasts, only: {', '.join(self.kinds)}. "
+                "Run 'fcscore scores' to see which scores do."
+            )
+        return self.rules[cast(Kind, kind)]
+
+
+def _blocks(forecast: Forecast, n: int) -> Iterator[slice]:
+    held = [getattr(forecast, each.name) for each in fields(forecast)]
+    arrays = [a for value in held for a in (value.values() if isinstance(value, dict) else [value])]
+    size = max((a.size for a in arrays if isinstance(a, np.ndarray)), default=1)
+    step = max(1, BLOCK_VALUES * n // max(size, n, 1))
+    return (slice(start, start + step) for start in range(0, n, step))
+
+
+def _occurring(faults: list[Fault]) -> list[Fault]:
+    return [fault for fault in faults if np.any(fault.cases)]
+
+
+def _among_all(fault: Fault, subset: Mask) -> Fault:
+    """Restate a fault that was found in a subset of the cases."""
+    cases = np.zeros(len(subset), dtype=bool)
+    cases[subset] = fault.cases
+    if fault.values is None:
+        return replace(fault, cases=cases)
+    values = np.full(len(subset), np.nan)
+    values[subset] = fault.values
+    return replace(fault, cases=cases, values=values)

@@ -1,0 +1,150 @@
+"""What makes a forecast invalid, whatever the score.
+
+A family's faults depend on what is asked of it, so each score's rule reports those.
+"""
+
+from functools import singledispatch
+
+import numpy as np
+
+from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.forecasts import (
+    Categories,
+    CdfPoints,
+    Ensemble,
+    Event,
+    Forecast,
+    MultiEnsemble,
+    Point,
+    Quantiles,
+)
+
+SUM_TOLERANCE = 1e-3  # probabilities are often rounded before they are written
+LARGEST_COMPONENT = 1e150  # its square is still a float
+
+
+@singledispatch
+def faults(forecast: Forecast, y: Array) -> list[Fault]:
+    """The cases whose forecast is not a distribution."""
+    return []
+
+
+def first_offender(values: Array, wrong: Mask, name: str, need: str) -> list[Fault]:
+    """A fault, if any, that shows each case's first wrong value."""
+    if not wrong.any():
+        return []
+    values, wrong = (np.reshape(a, (len(wrong), -1)) for a in np.broadcast_arrays(values, wrong))
+    first = values[np.arange(len(wrong)), wrong.argmax(axis=1)]
+    return [Fault(wrong.any(axis=1), need, name, first)]
+
+
+@faults.register
+def _(forecast: Ensemble, y: Array) -> list[Fault]:
+    members = forecast.members
+    found = first_offender(members, np.isinf(members), "a member", "members must be finite")
+    if forecast.weights is not None:
+        found += _weight_faults(forecast.weights, ~np.isnan(members))
+    return found
+
+
+@faults.register
+def _(forecast: MultiEnsemble, y: Array) -> list[Fault]:
+    members, found = forecast.members, []
+    need = f"values must be finite and at most {LARGEST_COMPONENT:g} in size"
+    if (
+        not -LARGEST_COMPONENT
+        <= members.min(initial=0)
+        <= members.max(initial=0)
+        <= (LARGEST_COMPONENT)
+    ):
+        found += first_offender(members, np.abs(members) > LARGEST_COMPONENT, "a member", need)
+        missing = np.isnan(members)
+        partial = (missing.any(axis=2) & ~missing.all(axis=2)).any(axis=1)
+        found.append(Fault(partial, "a member has a component missing"))
+    found += first_offender(y, np.abs(y) > LARGEST_COMPONENT, "the observation", need)
+    found.append(Fault(np.isnan(y).any(axis=1), "the observation has a component missing"))
+    if forecast.weights is not None:
+        found += _weight_faults(forecast.weights, ~np.isnan(members).all(axis=2))
+    return found
+
+
+@faults.register
+def _(forecast: Quantiles, y: Array) -> list[Fault]:
+    values, levels = forecast.values, forecast.levels
+    outside = ~((levels >= 0) & (levels <= 1)) & ~np.isnan(values)
+    return [
+        *first_offender(values, np.isinf(values), "a quantile", "quantiles must be finite"),
+        *first_offender(levels, outside, "a quantile's level", "levels lie between 0 and 1"),
+        *first_offender(
+            levels,
+            _falls(values),
+            "the level of a crossing quantile",
+            "a quantile must not be less than one of a lower level",
+        ),
+    ]
+
+
+@faults.register
+def _(forecast: Point, y: Array) -> list[Fault]:
+    return [Fault(np.isinf(forecast.values), "it must be finite", "the forecast", forecast.values)]
+
+
+@faults.register
+def _(forecast: Event, y: Array) -> list[Fault]:
+    return _probability_faults(forecast.prob)
+
+
+@faults.register
+def _(forecast: Categories, y: Array) -> list[Fault]:
+    total = np.nansum(forecast.probs, axis=1, dtype=np.float64)
+    count = forecast.probs.shape[1]
+    return [
+        *_probability_faults(forecast.probs),
+        Fault(
+            np.abs(total - 1) > SUM_TOLERANCE * (1 + 1e-4),
+            "it must be 1",
+            "the sum of the probabilities",
+            total,
+        ),
+        Fault(
+            (y != np.floor(y)) | (y < 0) | (y >= count),
+            "the observation is not one of the forecast's categories",
+        ),
+    ]
+
+
+@faults.register
+def _(forecast: CdfPoints, y: Array) -> list[Fault]:
+    thresholds = forecast.thresholds
+    unusable = ~np.isfinite(thresholds) & ~np.isnan(forecast.probs)
+    return [
+        *_probability_faults(forecast.probs),
+        *first_offender(thresholds, unusable, "a threshold", "thresholds must be finite"),
+        *first_offender(
+            thresholds,
+            _falls(forecast.probs),
+            "the threshold where the probability falls",
+            "a distribution function must not fall",
+        ),
+    ]
+
+
+def _falls(values: Array) -> Mask:
+    """Where a value is less than an earlier one of its row."""
+    if (values[:, 1:] >= values[:, :-1]).all():
+        return np.zeros(values.shape, dtype=bool)
+    return values < np.fmax.accumulate(values, axis=1)
+
+
+def _probability_faults(probs: Array) -> list[Fault]:
+    outside = (probs < 0) | (probs > 1)
+    return first_offender(probs, outside, "a probability", "it must lie between 0 and 1")
+
+
+def _weight_faults(weights: Array, present: Mask) -> list[Fault]:
+    wrong = present & ~(np.isfinite(weights) & (weights >= 0))
+    weightless = ~(present & (weights != 0)).any(axis=1)
+    return [
+        *first_offender(weights, wrong, "a member's weight", "it must be finite and at least 0"),
+        Fault(weightless, "the weights of the members are all 0"),
+    ]
