@@ -1,0 +1,98 @@
+"""What all readers do to columns: settle their names, and deal with codes for missing numbers."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.errors import DataError
+from fcscore.tables.dates import is_time
+from fcscore.tables.escaping import quoted
+from fcscore.tables.limits import MAX_COLUMNS
+from fcscore.tables.values import Marks
+
+SAMPLE_ROWS = 1_000
+
+_UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__|__null_dask_index__|\.\.\.\d+")
+_USUAL_CODES = (-999.0, -9999.0, -99999.0, -999.9, -9999.9)
+
+
+def check_width(count: int, source: str) -> None:
+    if count > MAX_COLUMNS:
+        raise DataError(
+            f"{source} has {count:,} columns, and the limit is {MAX_COLUMNS:,}. "
+            "Write members as rows, or as one list column of a Parquet file."
+        )
+
+
+def name_columns(
+    names: Sequence[str], sample: Callable[[int], list[object]], source: str
+) -> dict[str, int]:
+    """The position of each column that is kept, under its name.
+
+    A column with no name is dropped if it is empty or holds row numbers. `sample` gives the first
+    values at a position.
+    """
+    taken = {name.casefold() for name in names}
+    positions: dict[str, int] = {}
+    seen: dict[str, int] = {}
+    for position, name in enumerate(names):
+        if _UNNAMED.fullmatch(name):
+            values = [value for value in sample(position) if value is not None]
+            is_index = name.startswith("__") or not positions
+            if not values or ((is_index or name) and _are_row_numbers(values)):
+                continue
+            name = "index" if is_index and "index" not in taken else f"column_{position + 1}"
+            taken.add(name)
+        if (first := seen.setdefault(name.casefold(), position)) != position:
+            raise DataError(
+                f"{source}: columns {first + 1} and {position + 1} are both named {quoted(name)} "
+                "(case does not count). Rename or remove one."
+            )
+        positions[name] = position
+    return positions
+
+
+def _are_row_numbers(values: list[object]) -> bool:
+    """Filtering, sorting and joining frames leave row numbers with gaps, unordered and repeated."""
+    texts = [str(value) for value in values]
+    if not all(re.fullmatch(r"0|[1-9]\d*", text) for text in texts):
+        return False
+    return not all(len(text) >= 8 and is_time(text) for text in texts[:20])
+
+
+def batch_rows(columns: int) -> int:
+    """Rows to a batch: enough to hide the work per batch, and about two million values."""
+    return max(64, min(262_144, 2**21 // max(1, columns)))
+
+
+class MissingCodes:
+    """Blank the numbers that `--na` declares, and notice the usual codes that it does not."""
+
+    def __init__(self, na: Sequence[str], source: str) -> None:
+        numbers = (Marks().meeting([text]).number(text) for text in na)
+        self._declared = [n for n in numbers if n is not None and not math.isnan(n)]
+        self._source = source
+        self._found: set[float] = set()
+
+    def apply(self, column: pa.Array) -> pa.Array:
+        """The float column, with NaN in place of the declared numbers."""
+        values = column.to_numpy(zero_copy_only=False)
+        if self._declared:
+            with np.errstate(over="ignore"):
+                declared = np.isin(values, np.array(self._declared, values.dtype))
+            if declared.any():
+                values = np.where(declared, np.nan, values)
+                column = pa.array(values)
+        if len(values) and np.fmin.reduce(values) <= max(_USUAL_CODES):
+            self._found.update(code for code in _USUAL_CODES if (values == code).any())
+        return column
+
+    def warnings(self) -> list[str]:
+        return [
+            f"{self._source} holds the value {code:g}, which is read as a number. "
+            f"If it means missing, pass --na={code:g}."
+            for code in sorted(self._found, reverse=True)
+        ]

@@ -1,0 +1,155 @@
+"""Parquet files, by row groups and in batches, so that memory stays flat."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from fcscore.errors import DataError, FcscoreError
+from fcscore.tables.base import Batch, Piece, ReadOptions
+from fcscore.tables.columns import SAMPLE_ROWS, batch_rows
+from fcscore.tables.escaping import printable
+from fcscore.tables.frames import values_in_a_row
+from fcscore.tables.streams import StoredFile
+from fcscore.tables.typed import HeldPiece, Selection, TypedTable, is_list, is_text
+
+# A row group beyond this is decoded as it is handed out, so that all threads share its work.
+_HUGE_ROWS = 2**21
+_BUFFER_BYTES = 2**16
+
+
+class ParquetTable(TypedTable):
+    def __init__(self, file: StoredFile, path: str | None, options: ReadOptions) -> None:
+        self._file = file
+        self.path = path
+        self.size = file.size
+        with _open(file) as reader:
+            self._schema, metadata = reader.schema_arrow, reader.metadata
+            groups = range(metadata.num_row_groups)
+            self._group_rows = [metadata.row_group(group).num_rows for group in groups]
+            self._rows = sum(self._group_rows)
+            if self._rows != metadata.num_rows or min(self._group_rows, default=0) < 0:
+                raise _damaged(file, "its counts of rows disagree")
+            self.description = {
+                "format": "Parquet",
+                "rows": str(self._rows),
+                "row groups": str(len(groups)),
+            }
+            super().__init__(file.name, self._schema, self._rows, options)
+
+    def _head(self, stored: Sequence[str]) -> pa.RecordBatch:
+        with _open(self._file) as reader:
+            rows = max(16, min(SAMPLE_ROWS, 2**20 // max(1, len(stored))))
+            for batch in _batches(reader, stored, None, rows):
+                return batch
+        return pa.RecordBatch.from_pylist([], self._schema).select(stored)
+
+    def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
+        selection = self._select(labels, numbers)
+        fields = [self._schema.field(name) for name in selection.stored]
+        lists = [field.name for field in fields if is_list(field.type)]
+        step = batch_rows(len(fields) + (values_in_a_row(self._head(lists)) if lists else 0))
+        texts = tuple(field.name for field in fields if is_text(field.type))
+        start = 0
+        for groups in self._runs(step):
+            rows = sum(self._group_rows[group] for group in groups)
+            size = self._share(start, rows)
+            piece = _Groups(self._file, groups, start, rows, size, step, texts, selection)
+            if rows > _HUGE_ROWS or self._file.temporary:
+                for first, batch in piece.stored_batches():
+                    yield HeldPiece(batch, first, self._share(first, batch.num_rows), selection)
+            else:
+                yield piece
+            start += rows
+
+    def _share(self, start: int, rows: int) -> int:
+        return self.size * (start + rows) // self._rows - self.size * start // self._rows
+
+    def _runs(self, step: int) -> Iterator[tuple[int, ...]]:
+        """Row groups, with small neighbours joined up to one batch."""
+        run: list[int] = []
+        total = 0
+        for group, rows in enumerate(self._group_rows):
+            if run and total + rows > step:
+                yield tuple(run)
+                run, total = [], 0
+            if rows:
+                run.append(group)
+                total += rows
+        if run:
+            yield tuple(run)
+
+
+@dataclass(frozen=True)
+class _Groups:
+    file: StoredFile
+    groups: tuple[int, ...]
+    start: int
+    rows: int
+    size: int
+    step: int
+    texts: tuple[str, ...]
+    selection: Selection
+
+    def read(self) -> Iterator[Batch]:
+        for start, rows in self.stored_batches():
+            yield self.selection.batch(rows, start)
+
+    def stored_batches(self) -> Iterator[tuple[int, pa.RecordBatch]]:
+        start = self.start
+        count = -(-self.rows // self.step)
+        # Arrow ends a batch of dictionaries at each row group, so joined groups are read as text.
+        with _open(self.file, self.texts if len(self.groups) == 1 else ()) as reader:
+            for rows in _batches(
+                reader, self.selection.stored, self.groups, -(-self.rows // count)
+            ):
+                yield start, rows
+                start += rows.num_rows
+        if start != self.start + self.rows:
+            raise _damaged(self.file, "it holds other rows than its footer says")
+
+
+def _batches(
+    reader: Any, columns: Sequence[str], groups: Sequence[int] | None, rows: int
+) -> Iterator[pa.RecordBatch]:
+    if reader.metadata.num_rows:
+        yield from reader.iter_batches(rows, groups, list(columns), use_threads=False)
+
+
+@lru_cache(maxsize=16)
+def _metadata(file: StoredFile) -> Any:
+    with file.open() as source:
+        return pq.read_metadata(source)
+
+
+@contextmanager
+def _open(file: StoredFile, dictionaries: Sequence[str] = ()) -> Iterator[Any]:
+    try:
+        with file.open() as source:
+            yield pq.ParquetFile(
+                source,
+                metadata=_metadata(file),
+                read_dictionary=list(dictionaries),
+                buffer_size=_BUFFER_BYTES,
+                pre_buffer=False,
+                page_checksum_verification=True,
+                # In nanoseconds, the old timestamps of Spark overflow outside 1677 to 2262.
+                coerce_int96_timestamp_unit="us",
+            )
+    except (FcscoreError, MemoryError):
+        raise
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        raise _damaged(file, str(error)) from error
+
+
+def _damaged(file: StoredFile, reason: str) -> DataError:
+    reason = printable(reason.strip().split("\n")[0][:200].rstrip("."))
+    return DataError(
+        f"{file.name} is a damaged or truncated Parquet file ({reason}). Write or copy it again."
+    )

@@ -1,0 +1,215 @@
+"""From what the user names (a file, folder, glob, pipe or data frame) to open tables."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+from urllib.parse import unquote
+
+from fcscore.errors import DataError, suggestion
+from fcscore.tables.base import ReadOptions, Table
+from fcscore.tables.escaping import printable
+from fcscore.tables.frames import FrameTable, arrow_table, read_arrow_file, read_json
+from fcscore.tables.limits import MAX_JSON_BYTES
+from fcscore.tables.options import checked
+from fcscore.tables.partitions import PartitionedTable
+from fcscore.tables.streams import StoredFile, TextFile, lenient_text, spool, unreadable
+
+_PACKING = r"(?:\.(?:gz|gzip|bz2|xz|zst|zstd|lz4|zip|snappy))?"
+_FORMAT = r"\.(?:csv|tsv|tab|psv|txt|dat|parquet|parq|pq|arrow|feather|ipc)"
+_EXTENSIONS = re.compile(rf"{_PACKING}(?:{_FORMAT}|\.jsonl?|\.ndjson)?{_PACKING}$", re.IGNORECASE)
+_DATA_FILE = re.compile(rf".*{_FORMAT}{_PACKING}|(?:part-[\w-]+|\d+_\d+){_PACKING}", re.IGNORECASE)
+_HIDDEN = re.compile(r"\.|~\$|_(?!.*=)")
+_NOTES = re.compile(
+    r"(?:readme|licen[cs]e|copying|notice|changelog|citation|authors|metadata|manifest|notes"
+    r"|requirements|checksums?|(?:md5|sha\d*)sums?)(?:[-_.].*)?(?<=\.txt)",
+    re.IGNORECASE,
+)
+_FOREIGN = {
+    rb"CDF[\x01\x02\x05]|\x89HDF": "a NetCDF or HDF5 file",
+    rb"GRIB...[\x01\x02]": "a GRIB file",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook",
+    rb"RD[XAB][23]\n|X\n\x00\x00\x00": "an R data file",
+    rb"\x93NUMPY": "a NumPy array",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"SQLite format 3\x00": "an SQLite database",
+    rb"%PDF-|\x89PNG|\xff\xd8\xff": "a document or an image",
+    rb".{257}ustar": "a tar archive",
+    rb"\s*<(?i:!doctype|html|\?xml)": "a web page or XML, perhaps from a failed download",
+    rb"version https://git-lfs": "a Git LFS pointer, whose data has not been pulled",
+}
+_JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*(?:\{|\]\s*$)|\{\s*")')
+
+_spooled: dict[object, StoredFile] = {}
+
+
+@dataclass(frozen=True)
+class SourceFile:
+    path: str
+    partition: dict[str, str] = field(default_factory=dict)  # from folders named key=value
+
+
+def find_files(spec: str) -> list[SourceFile]:
+    """The files that a path, a folder, a glob or `-` stands for, in sorted order."""
+    if spec == "-":
+        return [SourceFile(spec)]
+    path = spec if os.path.lexists(spec) else os.path.expanduser(spec)
+    if os.path.isdir(path):
+        root, paths = path, list(_data_files(path))
+        if not paths:
+            raise DataError(
+                f"the folder {printable(spec)} holds no CSV, text or Parquet file. "
+                "Name other files with a quoted glob, such as 'folder/*.out'."
+            )
+    elif os.path.exists(path):
+        return [SourceFile(path)]
+    elif wildcard := re.search(r"[*?[]", path):
+        root, paths = os.path.dirname(path[: wildcard.start()]), list(_matches(path))
+        if not paths:
+            raise DataError(f"no file matches {printable(spec)}. Check the pattern and the folder.")
+    else:
+        raise DataError(_not_found(path))
+    return [SourceFile(path, _partition(path, root)) for path in _distinct(paths)]
+
+
+def open_table(source: SourceFile, options: ReadOptions) -> Table:
+    """Open a file by its content, whatever its name. No file stays open."""
+    options = checked(options)
+    table = _open(_stored(source.path), None if source.path == "-" else source.path, options)
+    return PartitionedTable(table, source.partition, options.na) if source.partition else table
+
+
+def frame_table(frame: Any, name: str, options: ReadOptions | None = None) -> Table:
+    """A pandas frame with its index, an Arrow table, or anything with an Arrow stream."""
+    return FrameTable(arrow_table(frame, name), name, checked(options or ReadOptions()))
+
+
+def stem(path: str) -> str:
+    """A file's or folder's name without the extensions of its format and compression."""
+    if path == "-":
+        return "stdin"
+    name = os.path.basename(os.path.abspath(path))
+    return os.fsencode(_EXTENSIONS.sub("", name, count=1) or name).decode(errors="replace")
+
+
+def _open(file: StoredFile, path: str | None, options: ReadOptions) -> Table:
+    start = file.start(4096)
+    if start.startswith((b"PAR1", b"PARE")) and re.search(rb"[\x00-\x08\x15]|^.{4}$", start):
+        from fcscore.tables.parquet import ParquetTable
+
+        return ParquetTable(file.unpacked(), path, options)
+    if start.startswith((b"ARROW1\0", b"\xff\xff\xff\xff")):
+        table = read_arrow_file(file.unpacked().path, file.name)
+        return FrameTable(table, file.name, options, path, "Arrow")
+    for magic, what in _FOREIGN.items():
+        if re.match(magic, start, re.DOTALL):
+            raise DataError(f"{file.name} is {what}. fcscore reads tables in CSV or Parquet.")
+    if _JSON.match(start):
+        content = file.start(MAX_JSON_BYTES + 1)
+        if len(content) > MAX_JSON_BYTES:
+            limit = MAX_JSON_BYTES // 2**20
+            raise DataError(f"{file.name} is over {limit} MB of JSON. Write it as Parquet or CSV.")
+        table = read_json(lenient_text(content).lstrip("\ufeff"), file.name)
+        return FrameTable(table, file.name, options, path, "JSON")
+    from fcscore.tables.text import TextTable
+
+    return TextTable(TextFile.detect(file, start, options.encoding), path, options)
+
+
+def _stored(path: str) -> StoredFile:
+    """The file itself, or the one copy that is made of a stream."""
+    if path in ("-", "/dev/stdin"):
+        if sys.stdin is None or sys.stdin.isatty():
+            raise DataError("nothing is piped to standard input. Pipe a table in, or name a file.")
+        if sys.stdin not in _spooled:
+            _spooled[sys.stdin] = spool(_drain(sys.stdin.buffer), "standard input")
+        return _spooled[sys.stdin]
+    name = printable(path)
+    if os.path.isfile(path):
+        # A descriptor's number means nothing in another process.
+        return StoredFile.at(path, name, temporary=path.startswith(("/dev/fd/", "/proc/")))
+    try:
+        status = os.stat(path)
+        key = (status.st_dev, status.st_ino)
+        if key not in _spooled:
+            with open(path, "rb") as stream:
+                _spooled[key] = spool(_drain(stream), name)
+    except OSError as error:
+        raise unreadable(name, error) from error
+    return _spooled[key]
+
+
+def _drain(stream: Any) -> Iterator[bytes]:
+    while chunk := stream.read(2**20):
+        yield chunk
+        if not chunk.strip(b"\0") and stream.seekable():
+            return  # an endless device such as /dev/zero, which the reader goes on to refuse
+
+
+def _data_files(folder: str, above: tuple[str, ...] = ()) -> Iterator[str]:
+    real = os.path.realpath(folder)
+    if real in above:  # a link that leads back up
+        return
+    try:
+        entries = list(os.scandir(folder))
+    except OSError as error:
+        raise unreadable(printable(folder), error) from error
+    for entry in entries:
+        if _HIDDEN.match(entry.name):
+            continue
+        if entry.is_dir():
+            yield from _data_files(entry.path, (*above, real))
+        elif _DATA_FILE.fullmatch(entry.name) and not _NOTES.fullmatch(entry.name):
+            yield entry.path
+
+
+def _matches(pattern: str) -> Iterator[str]:
+    for path in glob.iglob(pattern, recursive=True):
+        name = os.path.basename(path)
+        if os.path.isdir(path):
+            yield from () if _HIDDEN.match(name) else _data_files(path)
+        elif not pattern.endswith("*") or not re.match(r"(?i)_|~\$|readme|licen[cs]e", name):
+            yield path
+
+
+def _distinct(paths: list[str]) -> list[str]:
+    """Sorted, and without links such as `latest.csv` to files that are there anyway."""
+    paths = sorted(set(paths), key=lambda path: path.split(os.sep))
+    links = {path for path in paths if os.path.islink(path)}
+    if not links:
+        return paths
+    targets = {os.path.realpath(path) for path in paths if path not in links}
+    return [path for path in paths if path not in links or os.path.realpath(path) not in targets]
+
+
+def _partition(path: str, root: str) -> dict[str, str]:
+    partition = {}
+    for folder in os.path.dirname(path[len(root) :]).split(os.sep):
+        key, equals, value = folder.partition("=")
+        if key and equals:
+            missing = value == "__HIVE_DEFAULT_PARTITION__"
+            partition[_folder_text(key)] = "" if missing else _folder_text(value)
+    return partition
+
+
+def _folder_text(text: str) -> str:
+    return unquote(lenient_text(os.fsencode(text))).strip()
+
+
+def _not_found(path: str) -> str:
+    if re.match(r"\w+://", path):
+        return f"{printable(path)} is an address. Download it, or pipe it in and name it as -."
+    if os.path.islink(path):
+        return f"{printable(path)} is a link to {printable(os.readlink(path))}, which is missing."
+    folder = os.path.dirname(path)
+    try:
+        near = [os.path.join(folder, name) for name in os.listdir(folder or ".")]
+    except OSError:
+        return f"{printable(path)} does not exist, and its folder cannot be found or read."
+    names = {os.path.basename(name): name for name in near}
+    return printable(f"{path} does not exist.{suggestion(os.path.basename(path), names)}")

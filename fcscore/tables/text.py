@@ -1,0 +1,314 @@
+"""Delimited text files: what their first rows show, and their division into pieces."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import pyarrow as pa
+
+from fcscore.errors import DataError
+from fcscore.tables.base import Batch, ColumnType, Piece, ReadOptions
+from fcscore.tables.blocks import LABEL, Block, Span, line_too_long
+from fcscore.tables.columns import SAMPLE_ROWS, MissingCodes, name_columns
+from fcscore.tables.dialect import detect_dialect
+from fcscore.tables.limits import MAX_LINE_BYTES
+from fcscore.tables.options import SEPARATOR_NAMES
+from fcscore.tables.streams import TextFile, count_lines, lenient_text
+from fcscore.tables.typed import declared_marks
+from fcscore.tables.values import Marks, has_two_readings, parse_numbers, tidy_labels, type_of
+
+PIECE_BYTES = 2**23
+
+_WINDOW_BYTES = 2**16
+_HEAD_BYTES = 2**21  # beyond this, a sample has fewer rows
+_LINE = re.compile(rb"[^\r\n]*+(?:\r\n|\r|\n)")
+_ARROW_TYPES: dict[pa.DataType, ColumnType] = {
+    pa.int64(): "integer",
+    pa.float64(): "float",
+    pa.bool_(): "boolean",
+    pa.date32(): "time",
+    pa.null(): "empty",
+}
+
+
+class TextTable:
+    typed = False
+
+    def __init__(self, file: TextFile, path: str | None, options: ReadOptions) -> None:
+        self._file, self._options = file, options
+        self.name, self.path, self.size = file.stored.name, path, file.stored.size
+        head, complete = self._read_head()
+        if b"\0" in head:
+            file.as_utf8(head, 0)
+        top = head[: _after_lines(head, 200 + (options.header_line or 0) + head.count(b"\n#"))]
+        self._dialect = dialect = detect_dialect(lenient_text(top), options, self.name)
+        self._start = start = _after_lines(head, dialect.body_line - 1)
+        stop = len(head) if complete else self._sample_end(head)
+        self._head = Block(Span(file, dialect, start, stop, complete), head[start:stop])
+        self._positions = name_columns(
+            dialect.names, lambda position: self._labels([position])[0].to_pylist(), self.name
+        )
+        self._marks: dict[str, Marks] = {}
+        self._doubts: dict[str, str] = {}
+        self.types, self.decimal = self._study()
+        self.description = self._describe()
+
+    def _read_sample(self) -> pa.Table:
+        columns = self._labels(list(self._positions.values()))
+        return pa.Table.from_arrays(columns, list(self._positions))
+
+    sample: pa.Table = cached_property(_read_sample)
+
+    def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
+        for name in numbers:
+            if name in self._doubts:
+                raise DataError(self._doubts[name])
+        plan = _Plan(
+            tuple((name, self._positions[name]) for name in labels),
+            tuple((name, self._positions[name], self._marks[name]) for name in numbers),
+            self._options.na,
+        )
+        return self._ranges(plan) if self._file.seekable else self._streamed(plan)
+
+    def _read_head(self) -> tuple[bytes, bool]:
+        """Whole lines from the top of the file, and whether they are all of it."""
+        head, lines, comments = bytearray(), 0, 0
+        for chunk, _ in self._file.chunks(_WINDOW_BYTES):
+            wanted = SAMPLE_ROWS if len(head) < _HEAD_BYTES else 12
+            if lines - comments > wanted + (self._options.header_line or 1):
+                break
+            head += chunk
+            lines += count_lines(chunk)
+            comments += chunk.count(b"\n#")
+            if b"\0" in chunk:
+                break
+            if len(head) > MAX_LINE_BYTES:
+                start = max(head.rfind(b"\n"), head.rfind(b"\r")) + 1
+                if len(head) - start > MAX_LINE_BYTES:
+                    raise line_too_long(f"{self.name}, line {self._file.line_at(start)}")
+                if len(head) > 4 * MAX_LINE_BYTES:
+                    break
+        else:
+            return bytes(head), True
+        return bytes(head), False
+
+    def _sample_end(self, head: bytes) -> int:
+        """The end of a record towards the end of the first bytes."""
+        dialect = self._dialect
+        if dialect.grammar.quote.encode() in head:
+            at = max(self._start, len(head) - 2**13)
+            if (cut := dialect.grammar.cut(head[at:], len(dialect.names))) is not None:
+                return at + cut
+        return max(self._start, head.rfind(b"\n") + 1, head.rfind(b"\r", 0, -1) + 1)
+
+    def _labels(self, positions: Sequence[int]) -> list[pa.Array]:
+        types = dict.fromkeys(positions, LABEL)
+        rows = self._head.read_clean(types) if self._is_clean else None
+        rows = self._head.read_carefully(types) if rows is None else rows
+        return [tidy_labels(column, from_text_file=True) for column in rows.columns[: len(types)]]
+
+    @cached_property
+    def _inferred(self) -> pa.RecordBatch | None:
+        """Arrow's own view of the sample, which settles most columns of a clean file at once."""
+        return self._head.read_clean(dict.fromkeys(range(len(self._dialect.names))))
+
+    @property
+    def _is_clean(self) -> bool:
+        return self._inferred is not None
+
+    def _study(self) -> tuple[dict[str, ColumnType], str]:
+        """The type of each column and the file's decimal mark. It notes each column's marks."""
+        known: dict[str, ColumnType] = {}
+        declared = declared_marks(self._options)
+        # Where a point may stand between thousands, the texts have to be seen.
+        wary = self._dialect.grammar.separator == ";" or declared.decimal == ","
+        if self._inferred is not None:
+            kinds = self._inferred.schema.types
+            for name, position in self._positions.items():
+                if kind := _ARROW_TYPES.get(kinds[position]):
+                    known[name] = kind
+        texts = self._texts([name for name in self._positions if name not in known])
+        types = {
+            name: known.get(name) or type_of(texts[name], self._options.na)
+            for name in self._positions
+        }
+        floats = [name for name, kind in types.items() if kind == "float"]
+        if wary or any(name in texts for name in floats):
+            texts |= self._texts([name for name in floats if name not in texts])
+            own = {name: Marks().meeting(texts[name][:200]) for name in floats}
+        else:
+            own = dict.fromkeys(floats, Marks("."))
+        shared = self._shared_marks(list(own.values()), declared)
+        for name in types:
+            marks = own.get(name, Marks())
+            self._marks[name] = shared if marks.decimal in (None, shared.decimal) else marks
+            if wary and self._marks[name].decimal is None:
+                self._doubt_points(name, texts.get(name, []))
+        return types, shared.decimal or "."
+
+    def _texts(self, names: list[str]) -> dict[str, list[str]]:
+        columns = self._labels([self._positions[name] for name in names]) if names else []
+        return {
+            name: column.dictionary.to_pylist() for name, column in zip(names, columns, strict=True)
+        }
+
+    def _shared_marks(self, own: list[Marks], declared: Marks) -> Marks:
+        """The marks of a column that proves nothing by itself."""
+        proven = {marks.decimal for marks in own} - {None}
+        # An option holds for all files of a run, so it yields to a file that proves otherwise.
+        if declared.decimal and (not proven or declared.decimal in proven):
+            return declared
+        if len(proven) == 1:
+            return Marks(proven.pop(), any(marks.grouped for marks in own))
+        return Marks()
+
+    def _doubt_points(self, name: str, texts: list[str]) -> None:
+        """Between semicolons, 1.234 beside 987 is as likely to be a count as a fraction."""
+        pointed = next((text for text in texts if "." in text and has_two_readings(text)), None)
+        if pointed and any(re.fullmatch(r"-?[1-9]\d\d", text) for text in texts):
+            self._doubts[name] = (
+                f"{self.name}: {name} holds '{pointed}', which could be a fraction or "
+                f"{pointed.replace('.', '')}. Pass --decimal '.' for the first, "
+                "or --thousands '.' for the second."
+            )
+
+    def _describe(self) -> dict[str, str]:
+        separator = self._dialect.grammar.separator
+        encoding = self._file.encoding or ("windows-1252" if self._head.guessed_encoding else None)
+        description = {
+            "format": "text",
+            "compression": self._file.stored.compression,
+            "encoding": encoding or "utf-8",
+            "separator": SEPARATOR_NAMES.get(separator, separator)
+            if len(self._dialect.names) > 1
+            else "none",
+            "decimal": "comma" if self.decimal == "," else "point",
+            "header line": str(self._dialect.header_line),
+        }
+        return {key: value for key, value in description.items() if value}
+
+    def _cut(self, window: bytes) -> int | None:
+        return self._dialect.grammar.cut(window, len(self._dialect.names))
+
+    def _piece_bytes(self) -> int:
+        """Fewer bytes where rows are short, so that a batch stays near 250,000 rows at most."""
+        row_bytes = len(self._head.data) // max(1, count_lines(self._head.data))
+        return min(PIECE_BYTES, max(2**20, row_bytes * 2**18))
+
+    def _ranges(self, plan: _Plan) -> Iterator[Piece]:
+        start, counted, step = self._start, 0, self._piece_bytes()
+        while start < self.size:
+            stop = self._record_after(start + step)
+            span = Span(self._file, self._dialect, start, stop, stop == self.size)
+            yield _Piece(span, plan, stop - counted)
+            start = counted = stop
+
+    def _record_after(self, offset: int) -> int:
+        for window in (_WINDOW_BYTES, 2**20, MAX_LINE_BYTES):
+            if offset + min(window, self._piece_bytes() // 4) >= self.size:
+                return self.size
+            if (cut := self._cut(self._file.read(offset, offset + window))) is not None:
+                return offset + cut
+        if offset + MAX_LINE_BYTES >= self.size:
+            return self.size
+        raise line_too_long(f"{self.name}, line {self._file.line_at(offset)}")
+
+    def _streamed(self, plan: _Plan) -> Iterator[Piece]:
+        start, skip, counted, step = self._start, self._start, 0, self._piece_bytes()
+        parts: list[bytes] = []
+        held = 0
+        for chunk, used in self._file.chunks(max(_WINDOW_BYTES, step // 4)):
+            chunk, skip = chunk[skip:], max(0, skip - len(chunk))
+            cut = self._cut(chunk) if held >= step and len(chunk) >= _WINDOW_BYTES // 4 else None
+            if cut is not None:
+                data = b"".join([*parts, chunk[:cut]])
+                span = Span(self._file, self._dialect, start, start + len(data), False)
+                yield _Piece(span, plan, used - counted, data)
+                start, counted, parts, held, chunk = span.stop, used, [], 0, chunk[cut:]
+            parts.append(chunk)
+            held += len(chunk)
+            if held > 2 * step + MAX_LINE_BYTES:
+                raise line_too_long(f"{self.name}, line {self._file.line_at(start + held)}")
+        span = Span(self._file, self._dialect, start, start + held, True)
+        yield _Piece(span, plan, self.size - counted, b"".join(parts))
+
+
+@dataclass(frozen=True)
+class _Plan:
+    labels: tuple[tuple[str, int], ...]
+    numbers: tuple[tuple[str, int, Marks], ...]
+    na: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Piece:
+    span: Span
+    plan: _Plan
+    size: int
+    data: bytes | None = None  # where the file cannot be read by ranges
+
+    def read(self) -> Iterator[Batch]:
+        span, plan = self.span, self.plan
+        block = Block(
+            span, span.file.read(span.start, span.stop) if self.data is None else self.data
+        )
+        rows = self._decode(block)
+        if not rows.num_rows:
+            return
+        stored = dict(zip(map(int, rows.schema.names), rows.columns, strict=True))
+        codes = MissingCodes(plan.na, span.file.stored.name)
+        columns = [tidy_labels(stored[at], from_text_file=True) for _, at in plan.labels]
+        warnings = block.warnings + self._doubts(block, columns)
+        for name, position, marks in plan.numbers:
+            column = stored[position]
+            if column.type != pa.float64():
+                column = parse_numbers(column, marks, plan.na, span.place, name)
+            columns.append(codes.apply(column))
+        names = [name for name, *_ in plan.labels + plan.numbers]
+        rows = pa.RecordBatch.from_arrays(columns, names) if columns else rows.select([])
+        del block, stored
+        yield Batch(rows, span, warnings + codes.warnings())
+
+    def _decode(self, block: Block) -> pa.RecordBatch:
+        """Numbers as Arrow converts them if it can, and otherwise as text."""
+        plan = self.plan
+        labels = {position: LABEL for _, position in plan.labels}
+        texts = {position: pa.string() for _, position, _ in plan.numbers} | labels or {0: LABEL}
+        decimals = {marks.decimal or "." for _, _, marks in plan.numbers}
+        rows = None
+        if len(decimals) == 1:
+            floats = {position: pa.float64() for _, position, _ in plan.numbers}
+            rows = block.read_clean(floats | labels, decimals.pop(), plan.na)
+        if rows is None:
+            rows = block.read_clean(texts)
+        return block.read_carefully(texts) if rows is None else rows
+
+    def _doubts(self, block: Block, labels: list[pa.Array]) -> list[str]:
+        name, last = self.span.file.stored.name, len(self.span.dialect.names) - 1
+        doubts = []
+        if block.guessed_encoding and any(
+            not text.isascii() for column in labels for text in column.dictionary.to_pylist()
+        ):
+            doubts.append(
+                f"{name} is not UTF-8, so its labels are read as Windows-1252. "
+                "If they look wrong, name the code page with --encoding."
+            )
+        if any(at == last for _, at, _ in self.plan.numbers) and block.looks_cut_off():
+            doubts.append(
+                f"{name} may be cut off: its last line has no line end, "
+                "and its last number is shorter than those above it."
+            )
+        return doubts
+
+
+def _after_lines(data: bytes, count: int) -> int:
+    """The offset after so many lines, or the end."""
+    offset = 0
+    for _ in range(count):
+        if not (found := _LINE.match(data, offset)):
+            return len(data)
+        offset = found.end()
+    return offset

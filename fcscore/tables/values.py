@@ -1,0 +1,232 @@
+"""What a cell's text means: missing, a number under some decimal mark, or a label."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fcscore.errors import DataError
+from fcscore.tables.base import ColumnType
+from fcscore.tables.dates import is_time
+from fcscore.tables.durations import hours_of
+from fcscore.tables.escaping import quoted, unescape_formula
+
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "+nan", "nan(ind)", "-nan(ind)", "nat"}
+    | {"null", "none", "nil", "missing", "<na>", "<null>", "(null)", "\\n", "na_real_"}
+    | {"#n/a", "#na", "#n/a n/a", "#nv", "1.#qnan", "-1.#qnan", "1.#ind", "-1.#ind"}
+    | {".", "..", "...", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "?"}
+)
+BOOLEANS = {"true": 1.0, "false": 0.0}
+SPACE = " \t\r\n\x0b\x0c\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+
+_INFINITE = ("inf", "infinity", "\N{INFINITY}", "1.#inf")
+_WORDS = {
+    **dict.fromkeys(MISSING, math.nan),
+    **BOOLEANS,
+    **{sign + word: float(sign + "inf") for word in _INFINITE for sign in ("", "+", "-")},
+}
+_EXPONENT = r"(?:[ed][+-]?\d+)?"
+_PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_GROUPS = r"[+-]?[1-9]\d{0,2}(?:(?:#\d{3})+|(?:#\d\d)+#\d{3})"  # the second as in India
+_TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_SPACED = re.compile(_GROUPS.replace("#", "[ '\u2019_]") + r"(?:[.,]\d*)?")
+_GROUPED = {
+    ",": re.compile(_GROUPS.replace("#", ",") + r"(?:\.\d*)?"),
+    ".": re.compile(_GROUPS.replace("#", r"\.") + r"(?:,\d*)?"),
+}
+_DECIMAL = {
+    mark: re.compile(rf"[+-]?(?:\d+[{mark}]?\d*|[{mark}]\d+){_EXPONENT}", re.ASCII) for mark in ".,"
+}
+_OTHER = {".": ",", ",": "."}
+_UNTIDY = r"""^[\s\pZ\x{200b}\x{feff}'=]|[\s\pZ\x{200b}\x{feff}]$|^$|[\pM\r]"""
+
+
+def is_missing(text: str) -> bool:
+    """Whether the text is one of the usual spellings of a missing value."""
+    return text.strip(SPACE).lower() in MISSING
+
+
+@dataclass(frozen=True)
+class Marks:
+    """What is known of how a column writes its numbers."""
+
+    decimal: str | None = None
+    grouped: bool = False  # whether the other of "." and "," stands between thousands
+
+    def meeting(self, texts: Iterable[str]) -> Marks:
+        """Add what these texts prove. Of two decimal marks, the more frequent one counts."""
+        votes = {".": 0, ",": 0}
+        grouping = set()
+        for text in map(_tidy_number, texts):
+            if _TWO_READINGS.fullmatch(text):
+                continue
+            for mark, other in _OTHER.items():
+                if other in text and _GROUPED[other].fullmatch(text):
+                    grouping.add(mark)
+                    votes[mark] += 1
+                elif mark in text and _DECIMAL[mark].fullmatch(text):
+                    votes[mark] += 1
+        decimal = self.decimal or max(votes, key=votes.__getitem__)
+        if not (self.decimal or votes[decimal]):
+            return self
+        return Marks(decimal, self.grouped or decimal in grouping)
+
+    def number(self, text: str) -> float | None:
+        """The number in a text: NaN if it is missing, None if it has no certain reading."""
+        text = _tidy_number(text)
+        if text in _WORDS:
+            return _WORDS[text]
+        mark = self.decimal or "."
+        if self.grouped and _GROUPED[_OTHER[mark]].fullmatch(text):
+            text = text.replace(_OTHER[mark], "")
+        if not _DECIMAL[mark].fullmatch(text):
+            return None
+        return float(text.replace(mark, ".").replace("d", "e"))
+
+
+def _tidy_number(text: str) -> str:
+    if not text.isascii():
+        # Full-width digits and unusual spaces, but not the 2 of a square.
+        text = re.sub(r"[\uff01-\uff5e\s]", lambda c: unicodedata.normalize("NFKC", c[0]), text)
+        text = text.replace("\N{MINUS SIGN}", "-")
+    text = text.strip(SPACE).lower()
+    if text.startswith(("'", '"', '="')):
+        text = text.lstrip("=").strip("'\" ")
+    return re.sub("[ '\u2019_]", "", text) if _SPACED.fullmatch(text) else text
+
+
+def could_be_number(text: str) -> bool:
+    """Whether the text is a number under some decimal mark."""
+    text = _tidy_number(text)
+    if text in _WORDS:
+        return math.isinf(_WORDS[text])
+    return any(pattern.fullmatch(text) for pattern in (*_DECIMAL.values(), *_GROUPED.values()))
+
+
+def has_two_readings(text: str) -> bool:
+    """Whether the text is like 1,234 or 1.234."""
+    return _TWO_READINGS.fullmatch(_tidy_number(text)) is not None
+
+
+def type_of(texts: Sequence[str], na: Sequence[str] = ()) -> ColumnType:
+    """What a column's texts look like, apart from the missing ones."""
+    present = [
+        text
+        for text in dict.fromkeys(texts)
+        if not is_missing(text) and (text not in na or could_be_number(text))
+    ]
+    if not present:
+        return "empty"
+    if all(re.fullmatch(r"[+-]?\d+", text, re.ASCII) for text in present):
+        return "integer"
+    if all(text.lower() in BOOLEANS for text in present):
+        return "boolean"
+    # A stray word must not turn measurements into labels: it is reported when they are read.
+    strays = max(1, len(present) // 50) if len(present) > 2 else 0
+    if _nearly_all(could_be_number, present, 0):
+        return "float"
+    if _nearly_all(could_be_number, present, strays) and any(
+        could_be_number(text) and not text.isdigit() and re.search("[.,]", text) for text in present
+    ):
+        return "float"
+    spread = present[:: max(1, len(present) // 25)]
+    if _nearly_all(is_time, spread, 1 if len(spread) > 2 else 0) and not spread[0].isdigit():
+        return "time"
+    if all(not math.isnan(hours_of(text)) for text in spread):
+        return "duration"
+    return "text"
+
+
+def _nearly_all(test: Callable[[str], bool], texts: Iterable[str], failures: int) -> bool:
+    for text in texts:
+        failures -= not test(text)
+        if failures < 0:
+            return False
+    return True
+
+
+def parse_numbers(
+    texts: pa.Array, marks: Marks, na: Sequence[str], place: Callable[[int], str], column: str
+) -> pa.Array:
+    """Texts as float64. A DataError names the first text that has no certain reading."""
+    coded = texts if pa.types.is_dictionary(texts.type) else texts.dictionary_encode()
+    distinct = coded.dictionary.cast(pa.string()).fill_null("")
+    values = np.full(len(distinct), np.nan)
+    plain = _plain(distinct, marks)
+    odd = np.flatnonzero(~plain)
+    ordinary = distinct.filter(pa.array(plain))
+    if marks.decimal == ",":
+        ordinary = pc.replace_substring(ordinary, ",", ".")
+    values[plain] = pc.utf8_trim(ordinary, " ").cast(pa.float64()).to_numpy()
+    odd_texts = distinct.take(odd).to_pylist()
+    if not marks.grouped:
+        marks = marks.meeting(odd_texts)
+    unread = []
+    for index, text in zip(odd, odd_texts, strict=True):
+        value = math.nan if text.strip(SPACE) in na else marks.number(text)
+        if value is None:
+            unread.append(index)
+        else:
+            values[index] = value
+    bad = pc.is_in(coded.indices, pa.array(unread, coded.indices.type))
+    if bad.true_count:
+        row = pc.index(bad, True).as_py()
+        text = coded[row].as_py().strip(SPACE)
+        raise DataError(f"{place(row)}: {column} is {quoted(text)}, {_diagnosis(text, marks)}")
+    return pa.array(values).take(coded.indices)
+
+
+def _plain(texts: pa.Array, marks: Marks) -> np.ndarray:
+    """Which texts Arrow can convert. With the mark unknown, that is only whole numbers."""
+    pattern = {".": _PLAIN, ",": _PLAIN.replace(r"\.", ","), None: r"[+-]?\d+"}[marks.decimal]
+    return pc.match_substring_regex(texts, f"^ *{pattern} *$").to_numpy(zero_copy_only=False)
+
+
+def _diagnosis(text: str, marks: Marks) -> str:
+    if found := _TWO_READINGS.fullmatch(_tidy_number(text)):
+        mark = found[1]
+        return (
+            f"which could be {found[0].replace(mark, '.')} or {found[0].replace(mark, '')}. "
+            f"Pass --decimal '{mark}' for the first, or --thousands '{mark}' for the second."
+        )
+    if could_be_number(text):
+        return (
+            f"but the decimal mark of this column is '{marks.decimal or '.'}'. "
+            "Write all numbers one way, or set the marks with --decimal and --thousands."
+        )
+    return f"which is not a number. Fix it, or pass --na {quoted(text)} if it means missing."
+
+
+def tidy_labels(texts: pa.Array, from_text_file: bool) -> pa.Array:
+    """Texts as a dictionary without repeats: trimmed, composed, and null where empty."""
+    coded = texts if pa.types.is_dictionary(texts.type) else texts.dictionary_encode()
+    if coded.type != (wanted := pa.dictionary(pa.int32(), pa.string())):
+        coded = coded.cast(wanted)
+    distinct = coded.dictionary
+    untidy = pc.match_substring_regex(distinct, _UNTIDY)
+    if not (untidy.true_count or distinct.null_count):
+        return coded
+    tidy = tidy_cell if from_text_file else _tidy_text
+    mended = [tidy(text) or None for text in distinct.filter(untidy).to_pylist()]
+    merged = pc.replace_with_mask(distinct, untidy, pa.array(mended, pa.string()))
+    return merged.dictionary_encode().take(coded.indices)
+
+
+def _tidy_text(text: str) -> str:
+    return unicodedata.normalize("NFC", text.strip(SPACE))
+
+
+def tidy_cell(text: str) -> str:
+    """A text file's cell without the spaces and the guards against spreadsheets around it."""
+    text = _tidy_text(text).replace("\r\n", "\n")
+    if found := re.fullmatch(r'="([^"]*)"', text):  # how exports keep the zero of 01 in Excel
+        return found[1].strip(SPACE)
+    return unescape_formula(text)
