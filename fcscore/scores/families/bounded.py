@@ -1,0 +1,232 @@
+"""The censored, truncated and generalised families, each written once for every base."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fcscore.scores.arrays import Array, Mask
+from fcscore.scores.families.distribution import (
+    POLE_MARGIN,
+    Distribution,
+    PointMass,
+    amend,
+    crps_near_pole,
+    either,
+)
+from fcscore.scores.families.end_masses import EndMasses, remaining
+from fcscore.scores.families.symmetric import FARTHEST, LOGISTIC, NORMAL, StandardT, Symmetric
+from fcscore.scores.families.truncation import Truncated, is_absent
+
+
+@dataclass(frozen=True)
+class Bounded(Distribution):
+    """A location and scale family with bounds. By default, `_call` answers for it."""
+
+    location: Array
+    scale: Array
+    lower: Array
+    upper: Array
+
+    @property
+    def base(self) -> Symmetric:
+        raise NotImplementedError
+
+    def _truncated(self) -> Truncated:
+        return Truncated(self.base, self.location, self.scale, self.lower, self.upper)
+
+    def _call(self, method: str, *arguments: Array) -> Any:
+        return getattr(self._truncated(), method)(*arguments)
+
+    def crps(self, y: Array) -> Array:
+        return self._call("crps", y)
+
+    def logs(self, y: Array) -> Array:
+        return self._call("logs", y)
+
+    def cdf(self, y: Array) -> Array:
+        return self._call("cdf", y)
+
+    def cdf_left(self, y: Array) -> Array:
+        return self._call("cdf_left", y)
+
+    def sf(self, y: Array) -> Array:
+        return self._call("sf", y)
+
+    def quantile(self, level: Array) -> Array:
+        return self._call("quantile", level)
+
+    def mean(self) -> Array:
+        return self._call("mean")
+
+    def variance(self) -> Array:
+        return self._call("variance")
+
+    def support(self) -> tuple[Array, Array]:
+        return self.lower, self.upper
+
+    def point_mass(self) -> tuple[Mask, Array]:
+        return (self.scale == 0) | (self.lower == self.upper), self._clipped(self.location)
+
+    def _clipped(self, x: Array) -> Array:
+        x = x if is_absent(self.lower) else np.maximum(x, self.lower)
+        return x if is_absent(self.upper) else np.minimum(x, self.upper)
+
+
+class Censored(Bounded):
+    """The probability beyond each bound sits on that bound."""
+
+    def _call(self, method: str, *arguments: Array) -> Any:
+        inner = self._truncated()
+        lmass = inner.base.sf((self.location - self.lower) / self.scale)
+        umass = inner.base.sf((self.upper - self.location) / self.scale)
+        whole = EndMasses(inner, self.lower, self.upper, lmass, umass, inner.probability())
+        return getattr(whole, method)(*arguments)
+
+    def crps(self, y: Array) -> Array:
+        """The score at the median, plus the integral of 2 F - 1 from there to y.
+
+        With E and Q the integrals of S and S^2 from a point outwards, the first is made of
+        differences of Q, and the second is |y - median| - 2 (E(median) - E(y)).
+        """
+        base, location, scale = self.base, self.location, self.scale
+
+        def distance(x: Array) -> Array:
+            return np.minimum(np.abs(x - location) / scale, FARTHEST)
+
+        median, inside = self._clipped(location), self._clipped(y)
+        loss, square = base.central_losses()
+        beyond_bounds: Array | float = 0.0
+        for bound in (self.lower, self.upper):
+            if not is_absent(bound):
+                bound_loss, bound_square = base.losses(distance(bound))
+                on_bound = median == bound
+                loss = np.where(on_bound, bound_loss, loss)
+                square = np.where(on_bound, bound_square, square)
+                beyond_bounds = beyond_bounds + bound_square
+        passed = (loss - base.stop_loss(distance(inside))) * (inside != median)
+        crps = np.abs(y - median) + scale * (2 * (square - passed) - beyond_bounds)
+        if is_absent(self.lower) or is_absent(self.upper):
+            return crps
+        narrow = self.upper - self.lower < 0.01 * (scale + np.abs(median - location))
+        return amend(crps, narrow, Censored._call, self, "crps", y)
+
+    def logs(self, y: Array) -> Array:
+        base, z = self.base, (y - self.location) / self.scale
+        logs = np.log(self.scale) - base.log_density(z)
+        logs = amend(logs, y == self.lower, lambda base, z: -base.log_sf(-z), base, z)
+        logs = amend(logs, y == self.upper, lambda base, z: -base.log_sf(z), base, z)
+        return np.where((y < self.lower) | (y > self.upper), np.inf, logs)
+
+    def cdf(self, y: Array) -> Array:
+        inside = self.base.sf((self.location - y) / self.scale)
+        return np.where(y >= self.upper, 1.0, inside * (y >= self.lower))
+
+    def cdf_left(self, y: Array) -> Array:
+        inside = self.base.sf((self.location - y) / self.scale)
+        return np.where(y > self.upper, 1.0, inside * (y > self.lower))
+
+    def sf(self, y: Array) -> Array:
+        inside = self.base.sf((y - self.location) / self.scale)
+        return np.where(y < self.lower, 1.0, inside * (y < self.upper))
+
+    def quantile(self, level: Array) -> Array:
+        return self._clipped(self.location + self.scale * self.base.quantile(level))
+
+
+@dataclass(frozen=True)
+class Generalized(Bounded):
+    """Truncated, with a given mass on each bound."""
+
+    lmass: Array
+    umass: Array
+
+    def _call(self, method: str, *arguments: Array) -> Any:
+        def around(inner: Distribution, d: Generalized, *arguments: Array) -> Any:
+            weight = remaining(d.lmass, d.umass)
+            whole = EndMasses(inner, d.lower, d.upper, d.lmass, d.umass, weight)
+            return getattr(whole, method)(*arguments)
+
+        return either(
+            self.scale == 0,
+            lambda d, *rest: around(_InnerPoint(d._clipped(d.location)), d, *rest),
+            lambda d, *rest: around(d._truncated(), d, *rest),
+            self,
+            *arguments,
+        )
+
+    def logs(self, y: Array) -> Array:
+        def three_points(d: Generalized, y: Array) -> Array:
+            inner = remaining(d.lmass, d.umass) * (y == d._clipped(d.location))
+            return -np.log(d.lmass * (y == d.lower) + inner + d.umass * (y == d.upper))
+
+        return amend(super().logs(y), self.scale == 0, three_points, self, y)
+
+    def support(self) -> tuple[Array, Array]:
+        return self._call("support")
+
+    def point_mass(self) -> tuple[Mask, Array]:
+        return self.lower == self.upper, self.lower
+
+
+class _InnerPoint(PointMass):
+    """What lies between the end masses when the scale is 0."""
+
+    @property
+    def anchor(self) -> Array:
+        return self.at
+
+    def offset(self) -> Array:
+        return np.zeros(())
+
+    def crps_terms(self, y: Array) -> tuple[Array, Array, Array]:
+        return self.crps(y), np.maximum(y - self.at, 0), np.maximum(self.at - y, 0)
+
+
+@dataclass(frozen=True)
+class TruncatedT(Bounded):
+    df: Array
+
+    @property
+    def base(self) -> Symmetric:
+        return StandardT.of(self.df)
+
+    def crps(self, y: Array) -> Array:
+        near_cauchy = self.df < 1 + POLE_MARGIN
+        return amend(super().crps(y), near_cauchy, crps_near_pole, self, y, "df", 1)
+
+
+@dataclass(frozen=True)
+class CensoredT(TruncatedT, Censored):
+    pass
+
+
+@dataclass(frozen=True)
+class GeneralizedT(TruncatedT, Generalized):
+    pass
+
+
+class TruncatedNormal(Bounded):
+    base = NORMAL
+
+
+class CensoredNormal(Censored):
+    base = NORMAL
+
+
+class GeneralizedNormal(Generalized):
+    base = NORMAL
+
+
+class TruncatedLogistic(Bounded):
+    base = LOGISTIC
+
+
+class CensoredLogistic(Censored):
+    base = LOGISTIC
+
+
+class GeneralizedLogistic(Generalized):
+    base = LOGISTIC

@@ -1,0 +1,157 @@
+"""What the definition of a family provides, and how it sends each case down its own route."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from fcscore.scores.arrays import Array, Mask
+
+Values = TypeVar("Values")  # an array, or a tuple of arrays
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Fields that each hold one value for every case of a block, or one constant."""
+
+    def take(self, cases: Array) -> Self:
+        """Some of the cases."""
+        return replace(self, **{f.name: _take(getattr(self, f.name), cases) for f in fields(self)})
+
+
+class Distribution(Cases):
+    """A block of distributions of one family, with valid parameters.
+
+    Methods run with NumPy's warnings off and may return anything for an infinite `y` and for the
+    cases that `point_mass` names: `Family` puts those right.
+    """
+
+    def crps(self, y: Array) -> Array:
+        raise NotImplementedError
+
+    def logs(self, y: Array) -> Array:
+        """Minus the log of the density, or of the mass where `y` lies on a point mass."""
+        raise NotImplementedError
+
+    def cdf(self, y: Array) -> Array:
+        raise NotImplementedError
+
+    def cdf_left(self, y: Array) -> Array:
+        """P(X < y)."""
+        return self.cdf(y)
+
+    def sf(self, y: Array) -> Array:
+        """P(X > y)."""
+        raise NotImplementedError
+
+    def quantile(self, level: Array) -> Array:
+        """The least x with cdf(x) >= level, for levels strictly between 0 and 1."""
+        raise NotImplementedError
+
+    def mean(self) -> Array:
+        raise NotImplementedError
+
+    def variance(self) -> Array:
+        raise NotImplementedError
+
+    def support(self) -> tuple[Array | float, Array | float]:
+        return -np.inf, np.inf
+
+    def point_mass(self) -> tuple[Mask, Array | float]:
+        """The cases that put all their probability on one value, and that value."""
+        return np.asarray(False), 0.0
+
+
+@dataclass(frozen=True)
+class PointMass(Distribution):
+    at: Array
+
+    def crps(self, y: Array) -> Array:
+        return np.abs(y - self.at)
+
+    def logs(self, y: Array) -> Array:
+        return np.where(y == self.at, 0.0, np.inf)
+
+    def cdf(self, y: Array) -> Array:
+        return 1.0 * (y >= self.at)
+
+    def cdf_left(self, y: Array) -> Array:
+        return 1.0 * (y > self.at)
+
+    def sf(self, y: Array) -> Array:
+        return 1.0 * (y < self.at)
+
+    def quantile(self, level: Array) -> Array:
+        return self.at
+
+    def mean(self) -> Array:
+        return self.at
+
+    def variance(self) -> Array:
+        return np.zeros_like(self.at)
+
+    def support(self) -> tuple[Array, Array]:
+        return self.at, self.at
+
+
+def amend(values: Values, cases: Mask, route: Callable[..., Any], *arguments: Any) -> Values:
+    """`values`, but with `route(*arguments)` for `cases`, for which alone it is evaluated."""
+    if not cases.any():
+        return values
+    if cases.all():
+        return route(*arguments)
+    first: Any = values[0] if isinstance(values, tuple) else values
+    shape = np.broadcast_shapes(np.shape(first), cases.shape)
+    index = np.flatnonzero(cases)
+    amended = route(*(_take(argument, index) for argument in arguments))
+    return _put(values, shape, index, amended)
+
+
+def either(
+    cases: Mask, route: Callable[..., Values], other: Callable[..., Values], *arguments: Any
+) -> Values:
+    """`route(*arguments)` for `cases` and `other(*arguments)` for the rest."""
+    if not cases.any():
+        return other(*arguments)
+    if cases.all():
+        return route(*arguments)
+    index = np.flatnonzero(cases)
+    values = route(*(_take(argument, index) for argument in arguments))
+    blank: Any = tuple(0.0 for _ in values) if isinstance(values, tuple) else 0.0
+    return amend(_put(blank, cases.shape, index, values), ~cases, other, *arguments)
+
+
+def crps_near_pole(distribution: Any, y: Array, name: str, side: int) -> Array:
+    """The CRPS where parameter `name` is just above (`side` 1) or below (-1) the value 1.
+
+    The mean has a pole there, and closed forms are differences of terms that share it. The CRPS
+    itself is analytic, so a polynomial through values at a safe distance carries it over.
+    """
+    nodes = 1 + side * 1e-3 * np.array([0.5, 1, 2, 3, 4])
+    at = getattr(distribution, name)
+    total = np.zeros_like(y)
+    for node in nodes:
+        weight = np.prod([(at - other) / (node - other) for other in nodes if other != node], 0)
+        total += weight * replace(distribution, **{name: node}).crps(y)
+    return total
+
+
+POLE_MARGIN = 4e-4  # closer to 1 than this, a parameter calls for `crps_near_pole`
+
+
+def _take(value: Any, cases: Array) -> Any:
+    if isinstance(value, Cases):
+        return value.take(cases)
+    return value[cases] if isinstance(value, np.ndarray) and value.ndim else value
+
+
+def _put(values: Any, shape: tuple[int, ...], index: Array, amended: Any) -> Any:
+    if isinstance(values, tuple):
+        return tuple(_put(old, shape, index, new) for old, new in zip(values, amended, strict=True))
+    result = np.empty(shape)
+    result[...] = values
+    result[index] = amended
+    return result

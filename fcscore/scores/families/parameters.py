@@ -1,0 +1,75 @@
+"""What a family's parameters are called, and which values they may take."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcscore.scores.arrays import Array, Mask
+
+Params = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Range:
+    """An interval, with its ends written as in mathematics: "[)" includes only the low one."""
+
+    text: str
+    low: float
+    high: float
+    ends: str
+    whole: bool = False
+
+    def excludes(self, values: Array) -> Mask:
+        """Which values lie outside. NaN is a missing value, not an impossible one."""
+        below = values < self.low if self.ends[0] == "[" else values <= self.low
+        above = values > self.high if self.ends[1] == "]" else values >= self.high
+        if self.whole:
+            return below | above | (np.floor(values) < values)
+        return below | above
+
+
+REAL = Range("finite", -math.inf, math.inf, "()")
+POSITIVE = Range("> 0", 0, math.inf, "()")
+POSITIVE_OR_INF = Range("> 0, or inf", 0, math.inf, "(]")
+NON_NEGATIVE = Range(">= 0", 0, math.inf, "[)")
+PROBABILITY = Range("in [0, 1]", 0, 1, "[]")
+COUNT = Range("a whole number >= 0", 0, math.inf, "[)", whole=True)
+LOWER_BOUND = Range("finite, or -inf", -math.inf, math.inf, "[)")
+UPPER_BOUND = Range("finite, or inf", -math.inf, math.inf, "(]")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter under R scoringRules' name."""
+
+    name: str
+    allowed: Range
+    aliases: tuple[str, ...] = ()
+    default: float | None = None
+    instead_of: str | None = None  # the parameter that this one can replace
+    optional: bool = False  # may be left out although it has no default
+    per_component: bool = False  # a mixture's, of shape (n, k)
+
+    @property
+    def domain(self) -> str:
+        """The allowed values, in words."""
+        return self.allowed.text
+
+    def requirement(self, values: Array) -> str:
+        """What `values`, some of which are not allowed, are missing: "scale >= 0"."""
+        if self.allowed.ends[1] == ")" and self.allowed.low >= 0 and np.isposinf(values).any():
+            return f"{self.name} to be finite and {self.domain}"
+        link = " to be " if self.domain.startswith(("finite", "a ")) else " "
+        return self.name + link + self.domain
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A condition beyond each parameter's own range."""
+
+    name: str  # the parameter that an error points to
+    need: str  # completes "FAMILY needs ..."
+    broken: Callable[[Params], Mask]
+    scores: tuple[str, ...] = ()  # the quantities that it holds for; all, if empty

@@ -1,0 +1,297 @@
+"""The standard normal, logistic and t distributions, described by their upper tails.
+
+With density f and survival function S, a tail from x >= 0 is given by ratios that neither
+underflow nor cancel however far out it lies:
+
+    mills    S(x) / f(x)
+    excess   the integral of S from x to infinity, over f(x)
+    square   the integral of S^2, over f(x)^2
+    second   the integral of (t - x)^2 f(t), over f(x)
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from fcscore.scores.arrays import Array
+from fcscore.scores.families.distribution import Cases, amend, either
+from fcscore.scores.families.special import (
+    LOG_ROOT_2PI,
+    ROOT_PI,
+    gamma_half_step,
+    log1p_shortfall,
+    polynomial,
+)
+
+FARTHEST = 1e75  # standardised distances are cut off here, so that their powers stay finite
+_FAR = 10.0  # from here on, the normal and t tails come from their series
+_ROOT_2 = np.sqrt(2.0)
+_ROOT_HALF_PI = np.sqrt(np.pi / 2)
+
+Tail = tuple[Array, Array, Array]  # mills, excess, square
+
+
+class Symmetric(Cases):
+    """A distribution that is symmetric about 0. Only `sf` and `log_density` take x < 0."""
+
+    def log_density(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def log_decay(self, x: Array, gap: Array) -> Array:
+        """log(f(x + gap) / f(x)), for gap >= 0."""
+        raise NotImplementedError
+
+    def sf(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def quantile(self, level: Array) -> Array:
+        raise NotImplementedError
+
+    def mills(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def excess(self, x: Array) -> tuple[Array, Array]:
+        """Mills ratio and excess."""
+        raise NotImplementedError
+
+    def tail(self, x: Array) -> Tail:
+        raise NotImplementedError
+
+    def second(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def half_gini(self) -> Array | float:
+        """E|X - X'| / 2."""
+        raise NotImplementedError
+
+    def variance(self) -> Array | float:
+        raise NotImplementedError
+
+    def density(self, x: Array) -> Array:
+        return np.exp(self.log_density(x))
+
+    def stop_loss(self, x: Array) -> Array:
+        """E max(X - x, 0)."""
+        return self.density(x) * self.excess(x)[1]
+
+    def losses(self, x: Array) -> tuple[Array, Array]:
+        """The integrals of S and of S^2 from x to infinity."""
+        density = self.density(x)
+        _, excess, square = self.tail(x)
+        return density * excess, density * square * density
+
+    def central_losses(self) -> tuple[Array, Array]:
+        """`losses` at 0."""
+        density = self.density(np.zeros(()))
+        _, excess, square = self.central_tail()
+        return density * excess, density * square * density
+
+    def central_tail(self) -> Tail:
+        """`tail` at 0."""
+        return self.tail(np.zeros(()))
+
+    def log_sf(self, x: Array) -> Array:
+        """log S(x), for any x."""
+        distance = np.abs(x)
+        outer = self.log_density(distance) + np.log(self.mills(np.minimum(distance, FARTHEST)))
+        return np.where(x > 0, outer, np.log1p(-np.exp(outer)))
+
+
+class StandardNormal(Symmetric):
+    def log_density(self, x: Array) -> Array:
+        return -0.5 * x * x - LOG_ROOT_2PI
+
+    def log_decay(self, x: Array, gap: Array) -> Array:
+        return gap * (-0.5 * gap - x)
+
+    def sf(self, x: Array) -> Array:
+        return special.ndtr(-x)
+
+    def quantile(self, level: Array) -> Array:
+        return special.ndtri(level)
+
+    def mills(self, x: Array) -> Array:
+        return _ROOT_HALF_PI * special.erfcx(x * (1 / _ROOT_2))
+
+    def excess(self, x: Array) -> tuple[Array, Array]:
+        mills = self.mills(x)
+        return amend((mills, 1 - x * mills), x > _FAR, _far_excess, x, 0.0)
+
+    def tail(self, x: Array) -> Tail:
+        mills = self.mills(x)
+        excess = 1 - x * mills
+        square = mills * (1 + excess) - ROOT_PI * special.erfcx(x)
+        return amend((mills, excess, square), x > _FAR, _far_tail, x, 0.0)
+
+    def second(self, x: Array) -> Array:
+        mills, excess = self.excess(x)
+        return amend(mills - x * excess, x > _FAR, _far_second, x, 0.0)
+
+    def stop_loss(self, x: Array) -> Array:
+        # What cancels far out is too small by then to count in any score.
+        return self.density(x) * (1 - x * self.mills(x))
+
+    def half_gini(self) -> float:
+        return 1 / ROOT_PI
+
+    def variance(self) -> float:
+        return 1.0
+
+
+class StandardLogistic(Symmetric):
+    def log_density(self, x: Array) -> Array:
+        return -np.abs(x) - 2 * np.log1p(np.exp(-np.abs(x)))
+
+    def log_decay(self, x: Array, gap: Array) -> Array:
+        return 2 * np.log((1 + np.exp(-x)) / (1 + np.exp(-x - gap))) - gap
+
+    def sf(self, x: Array) -> Array:
+        return special.expit(-x)
+
+    def quantile(self, level: Array) -> Array:
+        return special.logit(level)
+
+    def mills(self, x: Array) -> Array:
+        return 1 + np.exp(-x)
+
+    def excess(self, x: Array) -> tuple[Array, Array]:
+        return self.tail(x)[:2]
+
+    def tail(self, x: Array) -> Tail:
+        odds = np.exp(-x)
+        mills = 1 + odds
+        survival = odds / mills
+        shortfall = log1p_shortfall(-survival)
+        return mills, mills * (1 + survival * shortfall), mills * mills * shortfall
+
+    def second(self, x: Array) -> Array:
+        odds = np.exp(-x)
+        series = [(-1) ** n / (n + 1) ** 2 for n in range(12)]
+        dilogarithm = amend(-special.spence(1 + odds) / odds, odds < 0.05, polynomial, odds, series)
+        return 2 * dilogarithm * (1 + odds) ** 2
+
+    def stop_loss(self, x: Array) -> Array:
+        return np.log1p(np.exp(-x))
+
+    def half_gini(self) -> float:
+        return 1.0
+
+    def variance(self) -> float:
+        return np.pi**2 / 3
+
+
+@dataclass(frozen=True)
+class StandardT(Symmetric):
+    df: Array
+    peak: Array  # the density at 0
+
+    @classmethod
+    def of(cls, df: Array) -> StandardT:
+        # At 1e30 degrees of freedom, no float tells the t from the normal.
+        df = np.minimum(df, 1e30)
+        return cls(df, gamma_half_step(df / 2) / (_ROOT_2 * ROOT_PI))
+
+    def log_density(self, x: Array) -> Array:
+        spread = amend(
+            np.log1p(x * x / self.df),
+            np.abs(x) > FARTHEST,
+            lambda x, df: 2 * np.log(np.abs(x)) - np.log(df),
+            x,
+            self.df,
+        )
+        return np.log(self.peak) - 0.5 * (self.df + 1) * spread
+
+    def density(self, x: Array) -> Array:
+        return self.peak * np.exp(-0.5 * (self.df + 1) * np.log1p(x * x / self.df))
+
+    def log_decay(self, x: Array, gap: Array) -> Array:
+        return -0.5 * (self.df + 1) * np.log1p(gap * (2 * x + gap) / (self.df + x * x))
+
+    def sf(self, x: Array) -> Array:
+        return special.stdtr(self.df, -x)
+
+    def quantile(self, level: Array) -> Array:
+        return special.stdtrit(self.df, level)
+
+    def mills(self, x: Array) -> Array:
+        return either(
+            x > _FAR,
+            lambda t, x: _far_excess(x, 1 / t.df)[0],
+            lambda t, x: t.sf(x) / t.density(x),
+            self,
+            x,
+        )
+
+    def excess(self, x: Array) -> tuple[Array, Array]:
+        def near(t: StandardT, x: Array) -> tuple[Array, Array]:
+            mills = t.mills(x)
+            return mills, (t.df + x * x) / (t.df - 1) - x * mills
+
+        return either(x > _FAR, lambda t, x: _far_excess(x, 1 / t.df), near, self, x)
+
+    def tail(self, x: Array) -> Tail:
+        def near(t: StandardT, x: Array) -> Tail:
+            mills, excess = t.excess(x)
+            stretch = np.sqrt(2 - 1 / t.df)
+            paired = StandardT.of(2 * t.df - 1).mills(stretch * x) / stretch
+            square = 2 * (t.df + x * x) / (t.df - 1) * (mills - paired) - x * mills * mills
+            return mills, excess, square
+
+        return either(x > _FAR, lambda t, x: _far_tail(x, 1 / t.df), near, self, x)
+
+    def central_tail(self) -> Tail:
+        excess = self.df / (self.df - 1)
+        return 0.5 / self.peak, excess, (self.peak * excess - self.half_gini() / 2) / self.peak**2
+
+    def second(self, x: Array) -> Array:
+        def near(t: StandardT, x: Array) -> Array:
+            mills, excess = t.excess(x)
+            return ((t.df + x * x) * mills - (t.df - 3) * x * excess) / (t.df - 2)
+
+        return either(x > _FAR, lambda t, x: _far_second(x, 1 / t.df), near, self, x)
+
+    def half_gini(self) -> Array:
+        df = self.df
+        paired_peak = StandardT.of(2 * df - 1).peak * np.sqrt(2 - 1 / df)
+        return 2 * df / (df - 1) * self.peak**2 / paired_peak
+
+    def variance(self) -> Array:
+        return self.df / (self.df - 2)
+
+
+NORMAL = StandardNormal()
+LOGISTIC = StandardLogistic()
+
+
+def _far_series(x: Array, tau: Array | float, first: int = 0) -> Array:
+    """r in mills = (1 + tau x^2) (1 - r) / x, for the t with tau = 1 / df. The normal has tau = 0.
+
+    1 - r is 2F1(1/2, 1; df/2 + 1; -df / x^2), summed from its `first` term ratio on.
+    """
+    inverse_square = 1 / (x * x)
+    rest: Array = np.zeros(())
+    for n in range(22, first - 1, -1):
+        rest = (2 * n + 1) / (1 + (2 * n + 2) * tau) * inverse_square * (1 - rest)
+    return rest
+
+
+def _far_excess(x: Array, tau: Array | float) -> tuple[Array, Array]:
+    r, spread = _far_series(x, tau), 1 + tau * x * x
+    return spread * (1 - r) / x, spread * (tau / (1 - tau) + r)
+
+
+def _far_tail(x: Array, tau: Array | float) -> Tail:
+    r, spread = _far_series(x, tau), 1 + tau * x * x
+    paired = _far_series(x * np.sqrt(2 - tau), tau / (2 - tau))
+    square = tau / (2 - tau) - r * r + 2 / (1 - tau) * (paired / (2 - tau) - tau * r)
+    return spread * (1 - r) / x, spread * (tau / (1 - tau) + r), spread / x * spread * square
+
+
+def _far_second(x: Array, tau: Array | float) -> Array:
+    later = _far_series(x, tau, first=1)
+    r = (1 - later) / ((1 + 2 * tau) * x * x)
+    bracket = 2 * (tau * x) ** 2 / (1 - tau) + (4 * tau + (1 - 2 * tau) * later) / (1 + 2 * tau) - r
+    return (1 + tau * x * x) / x * bracket / (1 - 2 * tau)

@@ -1,0 +1,236 @@
+"""A symmetric distribution truncated to an interval, however narrow or far out that lies.
+
+Everything is measured from the anchor, the point of the interval nearest to the location, and in
+units of the density there. So nothing underflows, and the two sides of the anchor are both upper
+tails of the base. In a narrow interval those tails cancel, and a Gauss rule takes over.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from fcscore.scores.arrays import Array, Mask
+from fcscore.scores.families.distribution import Distribution, amend, either
+from fcscore.scores.families.roots import solve_quantile
+from fcscore.scores.families.special import gauss_legendre, weighted_sum
+from fcscore.scores.families.symmetric import FARTHEST, Symmetric, Tail
+
+_NARROW = 0.25  # times the Mills ratio at the anchor
+_NODES = 10
+
+
+def is_absent(bound: Array) -> bool:
+    """Whether a bound is the constant -inf or inf."""
+    return np.ndim(bound) == 0 and bool(np.isinf(bound))
+
+
+@dataclass(frozen=True)
+class Truncated(Distribution):
+    """Needs scale > 0 and lower < upper."""
+
+    base: Symmetric
+    location: Array
+    scale: Array
+    lower: Array
+    upper: Array
+
+    @cached_property
+    def anchor(self) -> Array:
+        return np.minimum(np.maximum(self.location, self.lower), self.upper)
+
+    @cached_property
+    def depth(self) -> Array:
+        """How many scales the anchor lies from the location."""
+        return self.distance(self.anchor, self.location)
+
+    def distance(self, a: Array, b: Array) -> Array:
+        return np.minimum(np.abs(a - b) / self.scale, FARTHEST)
+
+    def _decay(self, x: Array) -> Array:
+        """The density at x, over that at the anchor."""
+        gap = self.distance(x, self.anchor)
+        return np.exp(self.base.log_decay(self.depth, gap)) * (gap < FARTHEST)
+
+    def _is_narrow(self, mills: Array) -> Mask:
+        # The second term keeps the rule clear of the poles of a t density with a tiny df.
+        reach = np.minimum(mills, 2 + self.depth)
+        return self.upper - self.lower < _NARROW * reach * self.scale
+
+    def _sampled(self, start: Array, width: Array) -> Array:
+        """The density, over that at the anchor, at the Gauss nodes of a part of the interval."""
+        nodes = gauss_legendre(_NODES)[0][:, np.newaxis]
+        gap = np.abs((start - self.anchor) / self.scale + nodes * (width / self.scale))
+        return np.exp(self.base.log_decay(self.depth, gap))
+
+    @cached_property
+    def mass(self) -> Array:
+        """The base's probability of the interval, over its density at the anchor."""
+        mills = self.base.mills(self.depth)
+        mass = np.zeros(())
+        for bound in (self.lower, self.upper):
+            if is_absent(bound):
+                mass = mass + mills
+            else:
+                beyond = self.base.mills(self.distance(bound, self.location)) * self._decay(bound)
+                mass = mass + (mills - beyond)
+        return amend(mass, self._is_narrow(mills), Truncated._narrow_mass, self)
+
+    def _narrow_mass(self) -> Array:
+        width = self.upper - self.lower
+        total = weighted_sum(gauss_legendre(_NODES)[1], self._sampled(self.lower, width))
+        return total * width / self.scale
+
+    def probability(self) -> Array:
+        """The base's probability of the interval."""
+        return self.mass * self.base.density(self.depth)
+
+    def crps(self, y: Array) -> Array:
+        inside = np.clip(y, self.lower, self.upper)
+        return np.abs(y - inside) + self.crps_terms(inside)[0]
+
+    def crps_terms(self, y: Array) -> tuple[Array, Array, Array]:
+        """The CRPS, E max(y - X, 0) and E max(X - y, 0), for y in the interval."""
+        (mills, excess, square), ends = self._tails()
+        mass, spread = 0.0, 0.0
+        losses, floors = [], []
+        for bound, end in zip((self.lower, self.upper), ends, strict=True):
+            # Towards this bound, the probability that lies further out is (S - floor) / mass.
+            floor, loss, squared = 0.0, excess, square
+            if end is not None:
+                decay, gap = self._decay(bound), self.distance(bound, self.anchor)
+                floor, passed = decay * end[0], excess - decay * end[1]
+                loss = passed - gap * floor
+                squared = square - decay * end[2] * decay - floor * (passed + loss)
+            mass, spread = mass + (mills - floor), spread + squared
+            losses.append(loss)
+            floors.append(floor)
+
+        right, gap = y > self.anchor, self.distance(y, self.anchor)
+        beyond = self._decay(y) * self.base.excess(self.distance(y, self.location))[1]
+        passed = np.where(gap > 0, excess - beyond - gap * np.where(right, *floors[::-1]), 0.0)
+        unit, offset = self.scale / mass, y - self.anchor
+        terms = (
+            np.abs(offset) + unit * (spread / mass - 2 * passed),
+            np.maximum(offset, 0) + unit * (losses[0] - passed),
+            np.maximum(-offset, 0) + unit * (losses[1] - passed),
+        )
+        return amend(terms, self._is_narrow(mills), Truncated._narrow_crps_terms, self, y)
+
+    def _tails(self) -> tuple[Tail, list[Tail | None]]:
+        """The base's tail at the anchor and at each bound that there is."""
+        at_anchor = self.base.central_tail()
+        ends: list[Tail | None] = []
+        for bound in (self.lower, self.upper):
+            if is_absent(bound):
+                ends.append(None)
+                continue
+            end = self.base.tail(np.where(np.isinf(bound), 0, self.distance(bound, self.location)))
+            on_bound = self.anchor == bound
+            mills, excess, square = (
+                np.where(on_bound, *v) for v in zip(end, at_anchor, strict=True)
+            )
+            at_anchor = mills, excess, square
+            ends.append(end)
+        return at_anchor, ends
+
+    def _narrow_crps_terms(self, y: Array) -> tuple[Array, Array, Array]:
+        weights, width = gauss_legendre(_NODES)[1], self.upper - self.lower
+        mass, squares, losses = 0.0, 0.0, []
+        for bound in (self.lower, self.upper):
+            density, share = self._sampled(bound, y - bound), np.abs(y - bound) / width
+            outer = share * np.einsum("ij,j...->i...", _running_integral(), density)
+            mass = mass + share * weighted_sum(weights, density)
+            squares = squares + share * weighted_sum(weights, outer * outer)
+            losses.append(share * weighted_sum(weights, outer))
+        return width * squares / mass**2, width * losses[0] / mass, width * losses[1] / mass
+
+    def logs(self, y: Array) -> Array:
+        decay = self.base.log_decay(self.depth, np.abs(y - self.anchor) / self.scale)
+        inside = (y >= self.lower) & (y <= self.upper)
+        return np.where(inside, np.log(self.scale) + np.log(self.mass) - decay, np.inf)
+
+    def cdf(self, y: Array) -> Array:
+        part = replace(self, upper=np.clip(y, self.lower, self.upper))
+        return np.where(y >= self.upper, 1.0, self._share(part))
+
+    def sf(self, y: Array) -> Array:
+        part = replace(self, lower=np.clip(y, self.lower, self.upper))
+        return np.where(y <= self.lower, 1.0, self._share(part))
+
+    def _share(self, part: Truncated) -> Array:
+        return part.mass / self.mass * self._decay(part.anchor)
+
+    def quantile(self, level: Array) -> Array:
+        base, probability = self.base, self.probability()
+        below = base.sf((self.location - self.lower) / self.scale) + level * probability
+        above = base.sf((self.upper - self.location) / self.scale) + (1 - level) * probability
+        outer = np.minimum(below, above)
+        x = self.location + np.where(below < above, self.scale, -self.scale) * base.quantile(outer)
+        x = np.clip(x, self.lower, self.upper)
+        lost = (outer < 1e-30) | (np.minimum(level, 1 - level) * probability < 1e-4 * outer)
+        return amend(x, lost, Truncated._solved_quantile, self, level)
+
+    def _solved_quantile(self, level: Array) -> Array:
+        # The guess takes the density to fall exponentially from the bound nearer the level.
+        reach = self.scale * self.mass
+        from_lower = self.lower - reach * np.log1p(-level) / self._decay(self.lower)
+        from_upper = self.upper + reach * np.log(level) / self._decay(self.upper)
+        use_lower = np.where(self.depth > 0, self.anchor == self.lower, level < 0.5)
+        guess = np.where(use_lower, from_lower, from_upper)
+        return solve_quantile(self, level, self.lower, self.upper, guess)
+
+    def offset(self) -> Array:
+        """The mean less the anchor."""
+        return self.scale * self._moment(1)
+
+    def mean(self) -> Array:
+        return self.anchor + self.offset()
+
+    def variance(self) -> Array:
+        return self.scale**2 * (self._moment(2) - self._moment(1) ** 2)
+
+    def _moment(self, order: int) -> Array:
+        """The first or second moment about the anchor, in scales."""
+        narrow = self._is_narrow(self.base.mills(self.depth))
+        moment = either(narrow, Truncated._narrow_moment, Truncated._wide_moment, self, order)
+        return moment / self.mass
+
+    def _wide_moment(self, order: int) -> Array:
+        def from_here_on(x: Array, gap: Array | float) -> Array:
+            mills, excess = self.base.excess(x)
+            if order == 1:
+                return excess + gap * mills
+            return self.base.second(x) + gap * (2 * excess + gap * mills)
+
+        whole = from_here_on(self.depth, 0.0)
+        left, right = (
+            whole
+            if is_absent(bound)
+            else whole
+            - self._decay(bound)
+            * from_here_on(self.distance(bound, self.location), self.distance(bound, self.anchor))
+            for bound in (self.lower, self.upper)
+        )
+        return right + (-1) ** order * left
+
+    def _narrow_moment(self, order: int) -> Array:
+        nodes, weights = gauss_legendre(_NODES)
+        width = self.upper - self.lower
+        x = (self.lower - self.anchor + nodes[:, np.newaxis] * width) / self.scale
+        density = self._sampled(self.lower, width)
+        return weighted_sum(weights, x**order * density) * width / self.scale
+
+    def support(self) -> tuple[Array, Array]:
+        return self.lower, self.upper
+
+
+@cache
+def _running_integral() -> Array:
+    """The matrix that takes values at the Gauss nodes to their integral from 0 to each node."""
+    legendre = np.polynomial.legendre
+    nodes = 2 * gauss_legendre(_NODES)[0] - 1
+    basis = np.linalg.inv(legendre.legvander(nodes, _NODES - 1))
+    return legendre.legval(nodes, legendre.legint(basis, lbnd=-1)).T / 2
