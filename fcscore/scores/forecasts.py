@@ -83,6 +83,7 @@ class Categories(Forecast):
 
     kind = "categories"
     probs: Array
+    values: tuple[float, ...] = ()  # the categories, where they are numbers; thresholds need them
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,13 @@ def cdf_left(forecast: Forecast, x: Array | float) -> Array:
     return _cdf(forecast, x, left=True)
 
 
+def survival(forecast: Forecast, x: Array | float) -> Array:
+    """P(X > x), which for a family keeps its digits in the upper tail."""
+    if isinstance(forecast, Parametric):
+        return forecast.family.sf(_for_each_case(forecast, x), forecast.params)
+    return 1 - cdf(forecast, x)
+
+
 def quantile(forecast: Forecast, level: Array | float) -> Array:
     """The value that the forecast falls below with probability `level`."""
     levels = _for_each_case(forecast, level)
@@ -119,10 +126,10 @@ def _cdf(forecast: Forecast, x: Array | float, left: bool) -> Array:
 
 
 def _for_each_case(forecast: Forecast, value: Array | float) -> Array:
-    """`value` as float64 (n,), or 0-d if it and every parameter are constants."""
+    """`value` as float64 (n,), or (1,) if it and every parameter are constants."""
     match forecast:
         case Parametric(_, params):
-            shape = np.broadcast_shapes(*(np.shape(p)[:1] for p in params.values()))
+            shape = np.broadcast_shapes((1,), *(np.shape(p)[:1] for p in params.values()))
         case Ensemble(held) | Quantiles(_, held) | CdfPoints(_, held):
             shape = held.shape[:1]
         case Point(held) | Event(held) | Categories(held):

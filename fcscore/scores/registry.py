@@ -1,34 +1,315 @@
 """Every score, by name. Importing this module imports neither SciPy nor Numba."""
 
+from dataclasses import replace
+
 from fcscore.errors import UsageError, suggestion
-from fcscore.scores import ensemble, parametric
+from fcscore.scores import (
+    ensemble,
+    events,
+    moments,
+    multivariate,
+    options,
+    parametric,
+    quantiles,
+    weighted,
+    weighted_parametric,
+)
 from fcscore.scores.options import canonical_estimator
 from fcscore.scores.score import Rule, Score
 
 __all__ = ["SCORES", "Score", "canonical_estimator", "get_score"]
 
-_SCORES = (
+_WEIGHTING = ("above", "below", "weight_function", "weight_location", "weight_scale")
+_NO_MEMBER = (
+    "the observation is in the weighted region but the forecast is not "
+    "(it needs a member there, or two for --estimator fair)"
+)
+_NO_INTEGRAL = "its integral does not converge"
+
+_LEVELS = (options.needs("levels", "0.1,0.9"),)
+_COVERAGE = (options.needs("coverage", "0.9"),)
+_THRESHOLDS = (options.needs("thresholds", "1,5,10"),)
+_LEVEL_WEIGHT = (options.needs("weight_function", "tails"),)
+_PAIRED = (quantiles.paired_levels,)
+_EVENT = (options.needs_event,)
+_BOUNDS = (options.ordered_bounds,)
+_REGION = (options.needs_weighting,)
+_PAIRWISE = (options.estimators("ecdf", "fair", "split"),)
+_REWEIGHTED = (options.estimators("ecdf", "fair"),)
+
+_MARGINAL_CRPS = Rule(multivariate.marginal_crps, multivariate.marginal_faults)
+
+_UNIVARIATE = (
     Score(
         "crps",
         "continuous ranked probability score",
         {
             "parametric": Rule(parametric.crps, parametric.faults("crps")),
             "ensemble": Rule(ensemble.crps, ensemble.crps_faults),
+            "quantiles": Rule(quantiles.crps, cautions=quantiles.few_quantiles),
+            "point": Rule(moments.absolute_error),
+            "multivariate": _MARGINAL_CRPS,
         },
-        settings=("estimator", "bandwidth"),
+        settings=("estimator", "bandwidth", "component_weights"),
     ),
     Score(
         "logs",
         "logarithmic score",
         {
             "parametric": Rule(parametric.logs, parametric.faults("logs")),
+            "categories": Rule(events.category_logs),
+            "event": Rule(events.event_logs, events.outcome_faults, checks=_BOUNDS),
             "ensemble": Rule(ensemble.smoothed(parametric.logs), ensemble.bandwidth_faults),
         },
-        settings=("bandwidth",),
+        settings=("bandwidth", "above", "below"),
         can_be_negative=True,
     ),
+    Score(
+        "dss",
+        "Dawid-Sebastiani score",
+        {
+            "parametric": Rule(moments.dawid_sebastiani, parametric.faults("variance")),
+            "ensemble": Rule(moments.dawid_sebastiani),
+            "multivariate": Rule(multivariate.dawid_sebastiani, multivariate.covariance_faults),
+        },
+        can_be_negative=True,
+        undefined="the forecast's variance is zero, or its covariance is singular",
+    ),
+    Score(
+        "qs",
+        "quantile score",
+        {
+            "quantiles": Rule(quantiles.quantile_score, quantiles.level_faults),
+            "parametric": Rule(quantiles.quantile_score, parametric.faults("cdf"), checks=_LEVELS),
+            "ensemble": Rule(quantiles.quantile_score, checks=_LEVELS),
+            "point": Rule(quantiles.quantile_score, checks=_LEVELS),
+        },
+        settings=("levels",),
+    ),
+    Score(
+        "is",
+        "interval score",
+        {
+            "quantiles": Rule(quantiles.interval_score, quantiles.interval_faults),
+            "parametric": Rule(
+                quantiles.interval_score, parametric.faults("cdf"), checks=_COVERAGE
+            ),
+            "ensemble": Rule(quantiles.interval_score, checks=_COVERAGE),
+            "point": Rule(quantiles.interval_score, checks=_COVERAGE),
+        },
+        settings=("coverage",),
+    ),
+    Score(
+        "wis",
+        "weighted interval score",
+        {
+            "quantiles": Rule(
+                quantiles.weighted_interval_score, quantiles.pairing_faults, checks=_PAIRED
+            ),
+            "parametric": Rule(
+                quantiles.weighted_interval_score, parametric.faults("cdf"), checks=_PAIRED
+            ),
+            "ensemble": Rule(quantiles.weighted_interval_score, checks=_PAIRED),
+            "point": Rule(quantiles.weighted_interval_score, checks=_PAIRED),
+        },
+        settings=("levels",),
+        parts=("dispersion", "overprediction", "underprediction"),
+    ),
+    Score(
+        "brier",
+        "Brier score",
+        {
+            "event": Rule(events.brier, events.outcome_faults, checks=_BOUNDS),
+            "parametric": Rule(events.brier, parametric.faults("cdf"), checks=_EVENT),
+            "cdf": Rule(events.brier, events.brier_faults, events.brier_cautions, _EVENT),
+            "ensemble": Rule(events.brier, checks=_EVENT),
+            "quantiles": Rule(events.brier, cautions=events.brier_cautions, checks=_EVENT),
+            "categories": Rule(events.brier, events.brier_faults, checks=_BOUNDS),
+            "point": Rule(events.brier, checks=_EVENT),
+        },
+        settings=("above", "below"),
+    ),
+    Score(
+        "rps",
+        "ranked probability score",
+        {
+            "categories": Rule(events.category_rps, events.rps_faults),
+            "cdf": Rule(events.rps, events.rps_faults, events.rps_cautions),
+            "parametric": Rule(events.rps, parametric.faults("cdf"), checks=_THRESHOLDS),
+            "ensemble": Rule(events.rps, checks=_THRESHOLDS),
+            "quantiles": Rule(events.rps, cautions=events.rps_cautions, checks=_THRESHOLDS),
+            "point": Rule(events.rps, checks=_THRESHOLDS),
+        },
+        settings=("thresholds",),
+    ),
+    Score(
+        "ae",
+        "absolute error of the median",
+        {
+            "point": Rule(moments.absolute_error),
+            "parametric": Rule(moments.absolute_error, parametric.faults("cdf")),
+            "quantiles": Rule(
+                moments.absolute_error, moments.median_faults, moments.median_cautions
+            ),
+            "ensemble": Rule(moments.absolute_error),
+        },
+    ),
+    Score(
+        "se",
+        "squared error of the mean",
+        {
+            "point": Rule(moments.squared_error),
+            "parametric": Rule(moments.squared_error, parametric.faults("mean")),
+            "ensemble": Rule(moments.squared_error),
+            "quantiles": Rule(moments.squared_error, cautions=moments.mean_cautions),
+        },
+    ),
 )
-SCORES = {score.name: score for score in _SCORES}
+
+
+def _likelihood(name: str, title: str, rule: Rule) -> Score:
+    smoothed = Rule(ensemble.smoothed(rule.compute), ensemble.bandwidth_faults, checks=_REGION)
+    return Score(
+        name,
+        title,
+        {
+            "parametric": replace(rule, faults=parametric.faults("logs"), checks=_REGION),
+            "ensemble": smoothed,
+        },
+        settings=(*_WEIGHTING, "bandwidth"),
+        can_be_negative=True,
+        undefined="the observation is in the weighted region, which the forecast gives no chance",
+    )
+
+
+_WEIGHTED = (
+    Score(
+        "twcrps",
+        "threshold-weighted CRPS",
+        {
+            "parametric": Rule(
+                weighted_parametric.twcrps, weighted_parametric.crps_faults, checks=_REGION
+            ),
+            "ensemble": Rule(
+                weighted.threshold_weighted(ensemble.crps),
+                ensemble.estimator_faults,
+                checks=_REGION + _PAIRWISE,
+            ),
+            "quantiles": Rule(weighted.quantile_twcrps, None, quantiles.few_quantiles, _REGION),
+            "point": Rule(weighted.point_twcrps, checks=_REGION),
+        },
+        settings=(*_WEIGHTING, "estimator"),
+        undefined=_NO_INTEGRAL,
+    ),
+    Score(
+        "owcrps",
+        "outcome-weighted CRPS",
+        {
+            "parametric": Rule(
+                weighted_parametric.owcrps,
+                weighted_parametric.crps_faults,
+                checks=(*_REGION, weighted_parametric.needs_interval),
+            ),
+            "ensemble": Rule(
+                weighted.outcome_weighted(ensemble.crps),
+                ensemble.estimator_faults,
+                checks=_REGION + _REWEIGHTED,
+            ),
+        },
+        settings=(*_WEIGHTING, "estimator"),
+        undefined=_NO_MEMBER,
+    ),
+    Score(
+        "qwcrps",
+        "quantile-weighted CRPS",
+        {
+            "parametric": Rule(
+                weighted_parametric.qwcrps, parametric.faults("crps"), checks=_LEVEL_WEIGHT
+            ),
+            "ensemble": Rule(weighted.ensemble_qwcrps, checks=_LEVEL_WEIGHT),
+            "quantiles": Rule(
+                weighted.quantile_qwcrps, None, quantiles.few_quantiles, _LEVEL_WEIGHT
+            ),
+        },
+        settings=("weight_function",),
+        undefined=_NO_INTEGRAL,
+    ),
+    _likelihood("cls", "censored likelihood score", Rule(weighted_parametric.censored_likelihood)),
+    _likelihood(
+        "cols", "conditional likelihood score", Rule(weighted_parametric.conditional_likelihood)
+    ),
+)
+
+
+def _with_weighted_forms(score: Score) -> tuple[Score, Score, Score]:
+    """A multivariate score, then its threshold-weighted and outcome-weighted forms."""
+    rule = score.rules["multivariate"]
+    chained = Rule(
+        weighted.threshold_weighted(rule.compute), rule.faults, checks=_REGION + rule.checks
+    )
+    reweighted = Rule(
+        weighted.outcome_weighted(rule.compute),
+        rule.faults,
+        checks=_REGION + (_REWEIGHTED if "estimator" in score.settings else ()),
+    )
+    settings = score.settings + _WEIGHTING
+    return (
+        score,
+        replace(
+            score,
+            name=f"tw{score.name}",
+            title=f"threshold-weighted {score.title}",
+            rules={"multivariate": chained},
+            settings=settings,
+        ),
+        replace(
+            score,
+            name=f"ow{score.name}",
+            title=f"outcome-weighted {score.title}",
+            rules={"multivariate": reweighted},
+            settings=settings,
+            undefined=_NO_MEMBER,
+        ),
+    )
+
+
+_ES = Rule(multivariate.energy_score, multivariate.kernel_faults, checks=_PAIRWISE)
+_LOGENERGY = Rule(multivariate.log_energy_score, multivariate.log_energy_faults, checks=_PAIRWISE)
+_VS = Rule(multivariate.variogram_score, multivariate.variogram_faults)
+_MMDS = Rule(multivariate.gaussian_kernel_score, multivariate.kernel_faults, checks=_PAIRWISE)
+
+_MULTIVARIATE = (
+    *_with_weighted_forms(
+        Score("es", "energy score", {"multivariate": _ES}, ("estimator", "beta"))
+    ),
+    *_with_weighted_forms(
+        Score("vs", "variogram score", {"multivariate": _VS}, ("p", "pair_weights"))
+    ),
+    *_with_weighted_forms(
+        Score(
+            "mmds",
+            "Gaussian kernel score",
+            {"multivariate": _MMDS},
+            settings=("estimator", "bandwidth"),
+            can_be_negative=True,
+        )
+    ),
+    Score(
+        "logenergy",
+        "logarithmic energy score",
+        {"multivariate": _LOGENERGY},
+        settings=("estimator",),
+        can_be_negative=True,
+    ),
+    Score(
+        "sumcrps",
+        "weighted sum of the components' CRPS",
+        {"multivariate": _MARGINAL_CRPS},
+        settings=("estimator", "bandwidth", "component_weights"),
+    ),
+)
+
+SCORES = {score.name: score for score in (*_UNIVARIATE, *_WEIGHTED, *_MULTIVARIATE)}
 
 
 def get_score(name: str) -> Score:

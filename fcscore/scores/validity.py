@@ -35,7 +35,7 @@ def first_offender(values: Array, wrong: Mask, name: str, need: str) -> list[Fau
         return []
     values, wrong = (np.reshape(a, (len(wrong), -1)) for a in np.broadcast_arrays(values, wrong))
     first = values[np.arange(len(wrong)), wrong.argmax(axis=1)]
-    return [Fault(wrong.any(axis=1), need, name, first)]
+    return [Fault(np.any(wrong, axis=1), need, name, first)]
 
 
 @faults.register
@@ -58,13 +58,13 @@ def _(forecast: MultiEnsemble, y: Array) -> list[Fault]:
         <= (LARGEST_COMPONENT)
     ):
         found += first_offender(members, np.abs(members) > LARGEST_COMPONENT, "a member", need)
-        missing = np.isnan(members)
-        partial = (missing.any(axis=2) & ~missing.all(axis=2)).any(axis=1)
+        missing: Array = np.isnan(members)
+        partial = np.any(np.any(missing, axis=2) & ~np.all(missing, axis=2), axis=1)
         found.append(Fault(partial, "a member has a component missing"))
     found += first_offender(y, np.abs(y) > LARGEST_COMPONENT, "the observation", need)
-    found.append(Fault(np.isnan(y).any(axis=1), "the observation has a component missing"))
+    found.append(Fault(np.any(np.isnan(y), axis=1), "the observation has a component missing"))
     if forecast.weights is not None:
-        found += _weight_faults(forecast.weights, ~np.isnan(members).all(axis=2))
+        found += _weight_faults(forecast.weights, ~np.isnan(members[:, :, 0]))
     return found
 
 
@@ -96,7 +96,7 @@ def _(forecast: Event, y: Array) -> list[Fault]:
 
 @faults.register
 def _(forecast: Categories, y: Array) -> list[Fault]:
-    total = np.nansum(forecast.probs, axis=1, dtype=np.float64)
+    total = np.asarray(np.nansum(forecast.probs, axis=1, dtype=np.float64))
     count = forecast.probs.shape[1]
     return [
         *_probability_faults(forecast.probs),

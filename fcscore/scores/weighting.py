@@ -1,0 +1,121 @@
+"""Weights on outcomes and on quantile levels (Gneiting and Ranjan 2011).
+
+A weight on outcomes w comes with its chaining function, an antiderivative of w.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from fcscore.scores.arrays import Array
+from fcscore.scores.options import canonical_weight_function
+from fcscore.scores.settings import Settings
+from fcscore.scores.thresholds import is_above, is_below
+
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
+MIRRORED = {"left": "right", "right": "left"}
+_LEVEL_WEIGHTS = {
+    "uniform": (1,),
+    "center": (0, 1, -1),  # a (1 - a)
+    "tails": (1, -4, 4),  # (2a - 1)^2
+    "right": (0, 0, 1),  # a^2
+    "left": (1, -2, 1),  # (1 - a)^2
+}
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Weight 1 strictly between two bounds."""
+
+    lower: float = -math.inf
+    upper: float = math.inf
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        above, below = settings.above, settings.below
+        return cls(-math.inf if above is None else above, math.inf if below is None else below)
+
+    def weight(self, x: Array) -> Array:
+        return (is_above(x, self.lower) & is_below(x, self.upper)).astype(np.float64)
+
+    def chain(self, x: Array) -> Array:
+        return np.clip(x, self.lower, self.upper, dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """With z = (x - location) / scale: phi(z), 1 - phi(z) / phi(0), 1 - Phi(z) or Phi(z)."""
+
+    name: str  # center, tails, left or right
+    location: float
+    scale: float
+
+    lower = -math.inf
+    upper = math.inf
+
+    def weight(self, x: Array) -> Array:
+        z = self._standard(x)
+        if self.name == "center":
+            return _phi(z)
+        if self.name == "tails":
+            return -np.expm1(-z * z / 2)
+        return _big_phi(z if self.name == "right" else -z)
+
+    def chain(self, x: Array) -> Array:
+        z = self._standard(x)
+        if self.name == "center":
+            return self.scale * _big_phi(z)
+        if self.name == "tails":
+            return self.scale * (z - ROOT_TWO_PI * (_big_phi(z) - 0.5))
+        sign = 1 if self.name == "right" else -1
+        return self.scale * (z * _big_phi(sign * z) + sign * _phi(z))
+
+    def steepness(self, x: Array) -> Array:
+        """|w'(x)|."""
+        z = self._standard(x)
+        factor = {"center": np.abs(z), "tails": np.abs(z) * ROOT_TWO_PI}.get(self.name, 1.0)
+        return factor * _phi(z) / self.scale
+
+    def marks(self) -> Array:
+        """Points between which the weight is smooth enough to integrate, and flat beyond."""
+        return self.location + self.scale * np.array([-39.0, -9, -3, 0, 3, 9, 39])
+
+    def _standard(self, x: Array) -> Array:
+        return np.subtract(x, self.location, dtype=np.float64) / self.scale
+
+
+Weighting = Interval | Smooth
+
+
+def outcome_weighting(settings: Settings) -> Weighting:
+    if settings.weight_function is None:
+        return Interval.of(settings)
+    name = canonical_weight_function(settings.weight_function)
+    if name == "uniform":
+        return Interval()
+    return Smooth(name, settings.weight_location, settings.weight_scale)
+
+
+def level_weight(settings: Settings, mirrored: bool = False) -> Polynomial:
+    """The weight v(a) of the quantile at level a, or with `mirrored` v(1 - a)."""
+    name = canonical_weight_function(settings.weight_function or "uniform")
+    return Polynomial(_LEVEL_WEIGHTS[MIRRORED.get(name, name) if mirrored else name])
+
+
+def level_losses(settings: Settings) -> tuple[Polynomial, Polynomial]:
+    """G and H, for qwcrps as the integral of G(F(x)) below y and H(1 - F(x)) above it."""
+    below, above = (Polynomial((0, 2)) * level_weight(settings, flip) for flip in (False, True))
+    return below.integ(), above.integ()
+
+
+def _phi(z: Array) -> Array:
+    return np.exp(-z * z / 2) / ROOT_TWO_PI
+
+
+def _big_phi(z: Array) -> Array:
+    from scipy.special import ndtr
+
+    return ndtr(z)
