@@ -17,9 +17,10 @@ Values = TypeVar("Values")  # an array, or a tuple of arrays
 class Cases:
     """Fields that each hold one value for every case of a block, or one constant."""
 
-    def take(self, cases: Array) -> Self:
-        """Some of the cases."""
-        return replace(self, **{f.name: _take(getattr(self, f.name), cases) for f in fields(self)})
+    def take(self, index: Array, shape: tuple[int, ...] = ()) -> Self:
+        """The cases at `index`, which counts through `shape` where that has several axes."""
+        taken = {f.name: _take(getattr(self, f.name), index, shape) for f in fields(self)}
+        return replace(self, **taken)
 
 
 class Distribution(Cases):
@@ -103,11 +104,9 @@ def amend(values: Values, cases: Mask, route: Callable[..., Any], *arguments: An
         return values
     if cases.all():
         return route(*arguments)
-    first: Any = values[0] if isinstance(values, tuple) else values
-    shape = np.broadcast_shapes(np.shape(first), cases.shape)
-    index = np.flatnonzero(cases)
-    amended = route(*(_take(argument, index) for argument in arguments))
-    return _put(values, shape, index, amended)
+    shape = _shape(cases, *arguments)
+    index = np.flatnonzero(np.broadcast_to(cases, shape))
+    return _put(values, shape, index, route(*(_take(a, index, shape) for a in arguments)))
 
 
 def either(
@@ -118,10 +117,8 @@ def either(
         return other(*arguments)
     if cases.all():
         return route(*arguments)
-    index = np.flatnonzero(cases)
-    values = route(*(_take(argument, index) for argument in arguments))
-    blank: Any = tuple(0.0 for _ in values) if isinstance(values, tuple) else 0.0
-    return amend(_put(blank, cases.shape, index, values), ~cases, other, *arguments)
+    blank: Any = None
+    return amend(amend(blank, ~cases, other, *arguments), cases, route, *arguments)
 
 
 def crps_near_pole(distribution: Any, y: Array, name: str, side: int) -> Array:
@@ -142,16 +139,28 @@ def crps_near_pole(distribution: Any, y: Array, name: str, side: int) -> Array:
 POLE_MARGIN = 4e-4  # closer to 1 than this, a parameter calls for `crps_near_pole`
 
 
-def _take(value: Any, cases: Array) -> Any:
+def _shape(cases: Mask, *arguments: Any) -> tuple[int, ...]:
+    """(n,), or for a mixture's components whatever the arguments broadcast to."""
+    if cases.ndim == 1:
+        return cases.shape
+    shapes = (argument.shape for argument in arguments if isinstance(argument, np.ndarray))
+    return np.broadcast_shapes(cases.shape, *shapes)
+
+
+def _take(value: Any, index: Array, shape: tuple[int, ...] = ()) -> Any:
     if isinstance(value, Cases):
-        return value.take(cases)
-    return value[cases] if isinstance(value, np.ndarray) and value.ndim else value
+        return value.take(index, shape)
+    if not isinstance(value, np.ndarray) or value.ndim == 0:
+        return value
+    return (np.broadcast_to(value, shape).ravel() if len(shape) > 1 else value)[index]
 
 
 def _put(values: Any, shape: tuple[int, ...], index: Array, amended: Any) -> Any:
-    if isinstance(values, tuple):
-        return tuple(_put(old, shape, index, new) for old, new in zip(values, amended, strict=True))
+    if isinstance(amended, tuple):
+        pairs = zip(values or [None] * len(amended), amended, strict=True)
+        return tuple(_put(old, shape, index, new) for old, new in pairs)
     result = np.empty(shape)
-    result[...] = values
-    result[index] = amended
+    if values is not None:
+        result[...] = values
+    result.reshape(-1)[index] = amended
     return result

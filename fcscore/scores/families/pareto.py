@@ -1,0 +1,116 @@
+"""The generalised Pareto distribution with a mass on its lower end, and the exponentials in it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcscore.scores.arrays import Array, Mask
+from fcscore.scores.families.distribution import Distribution, amend, either
+from fcscore.scores.families.special import times
+
+_ZERO = np.zeros(())
+_NO_SHAPE = 1e-100  # a smaller shape changes no digit, and its products could underflow
+
+
+def reduced(z: Array, shape: Array) -> Array:
+    """log(1 + shape z) / shape, which is z at shape 0, and infinite beyond the support."""
+    return either(
+        np.abs(shape) < _NO_SHAPE,
+        lambda z, _: z,
+        lambda z, shape: np.log1p(np.maximum(shape * z, -1)) / shape,
+        z,
+        shape,
+    )
+
+
+def unreduced(w: Array, shape: Array) -> Array:
+    """The inverse of `reduced`."""
+    return np.where(np.abs(shape) < _NO_SHAPE, w, np.expm1(shape * w) / shape)
+
+
+@dataclass(frozen=True)
+class Pareto(Distribution):
+    location: Array
+    scale: Array
+    shape: Array
+    mass: Array
+
+    @classmethod
+    def from_parameters(
+        cls, location: Array, scale: Array, shape: Array = _ZERO, mass: Array = _ZERO
+    ) -> Pareto:
+        return cls(location, scale, shape, mass)
+
+    def _hazard(self, y: Array) -> Array:
+        """Minus the log of the survival function of the continuous part."""
+        return reduced(np.maximum(y - self.location, 0) / self.scale, self.shape)
+
+    def crps(self, y: Array) -> Array:
+        weight, rest = 1 - self.mass, 1 - self.shape
+        passed = np.expm1(self._hazard(y) * -rest) * (-2 / rest)
+        return np.abs(y - self.location) + self.scale * weight * (weight / (1 + rest) - passed)
+
+    def logs(self, y: Array) -> Array:
+        logs = np.log(self.scale) - np.log1p(-self.mass) + times(1 + self.shape, self._hazard(y))
+        outside = (y < self.location) | (self.shape * ((y - self.location) / self.scale) < -1)
+        on_mass = (y == self.location) & (self.mass > 0)
+        return amend(np.where(outside, np.inf, logs), on_mass, lambda m: -np.log(m), self.mass)
+
+    def cdf(self, y: Array) -> Array:
+        return (y >= self.location) * (self.mass - (1 - self.mass) * np.expm1(-self._hazard(y)))
+
+    def cdf_left(self, y: Array) -> Array:
+        return (y > self.location) * self.cdf(y)
+
+    def sf(self, y: Array) -> Array:
+        return np.where(y < self.location, 1.0, (1 - self.mass) * np.exp(-self._hazard(y)))
+
+    def quantile(self, level: Array) -> Array:
+        hazard = np.maximum(np.log1p(-self.mass) - np.log1p(-level), 0)
+        return self.location + self.scale * unreduced(hazard, self.shape)
+
+    def mean(self) -> Array:
+        return self.location + self.scale * (1 - self.mass) / (1 - self.shape)
+
+    def variance(self) -> Array:
+        spread = 1 / (1 - 2 * self.shape) + self.mass
+        return (self.scale / (1 - self.shape)) ** 2 * (1 - self.mass) * spread
+
+    def support(self) -> tuple[Array, Array]:
+        top = np.where(self.shape < 0, self.location - self.scale / self.shape, np.inf)
+        return self.location, top
+
+    def point_mass(self) -> tuple[Mask, Array]:
+        cases = self.scale == 0
+        return cases | (self.mass == 1) if self.mass.any() else cases, self.location
+
+
+@dataclass(frozen=True)
+class Exponential(Distribution):
+    rate: Array
+
+    def crps(self, y: Array) -> Array:
+        return np.abs(y) + (0.5 - 2 * self.cdf(y)) / self.rate
+
+    def logs(self, y: Array) -> Array:
+        return np.where(y < 0, np.inf, self.rate * y - np.log(self.rate))
+
+    def cdf(self, y: Array) -> Array:
+        return -np.expm1(-self.rate * np.maximum(y, 0))
+
+    def sf(self, y: Array) -> Array:
+        return np.exp(-self.rate * np.maximum(y, 0))
+
+    def quantile(self, level: Array) -> Array:
+        return -np.log1p(-level) / self.rate
+
+    def mean(self) -> Array:
+        return 1 / self.rate
+
+    def variance(self) -> Array:
+        return self.rate**-2.0
+
+    def support(self) -> tuple[float, float]:
+        return 0.0, np.inf
