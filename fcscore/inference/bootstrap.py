@@ -5,6 +5,7 @@ the series bent into a circle. The sum of a block is a difference of two running
 grows with the number of blocks and not with the number of times.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,6 +21,7 @@ _SERIES_AT_ONCE = 16
 
 def resampled_means(u: Array, weights: Array, procedure: Procedure) -> Array:
     """sum(u) / sum(weights) in each resample, shape (series, resamples)."""
+    procedure = procedure.with_blocks_of(math.sqrt(u.shape[1]))
     means = np.empty((len(u), procedure.resamples))
     for place, sums, mass in _resampled_batches(u, weights, np.zeros(1, np.int64), procedure):
         means[place] = sums[..., 0] / mass[..., 0]
@@ -34,7 +36,9 @@ def studentised(u: Array, weights: Array, procedure: Procedure) -> tuple[Array, 
     2011). `u` is centred, which makes the null hypothesis true of the resamples.
     """
     n_times = u.shape[1]
-    n_batches = cosine_terms(n_times) + 1
+    # Long batches and shorter blocks give up some power to hold the level on persistent series.
+    n_batches = max(2, cosine_terms(n_times) // 2) + 1
+    procedure = procedure.with_blocks_of(math.sqrt(n_times) / 2)
     edges = np.arange(n_batches) * n_times // n_batches
     _, error = _mean_and_error(*(np.add.reduceat(x, edges, axis=1) for x in (u, weights)))
     statistics = np.empty((len(u), procedure.resamples))
@@ -63,7 +67,7 @@ def _resampled_batches(
     it covers. The draws depend on the seed and the length alone, not on the other series.
     """
     n_times = u.shape[1]
-    block_length = procedure.mean_block_length(n_times)
+    block_length = procedure.block_length or 1
     rng = np.random.default_rng(procedure.seed)
     running_u, running_weights = _twice_round(u), _twice_round(weights)
     step = max(1, int(_PIECES_AT_ONCE / (n_times / block_length + len(edges))))

@@ -20,6 +20,8 @@ __all__ = ["Procedure", "Results", "Totals", "assess_mean"]
 # Values that differ by less than this share of their size differ by rounding alone.
 ROUNDING = 1e-12
 _FEWEST_TIMES = 3
+# A test at the 5% level that finds this share of the variance rejects about 10% of the time.
+_LEAST_SHARE = 0.7
 _VALUES_AT_ONCE = 1 << 17
 
 NO_CASES = "no cases"
@@ -191,7 +193,7 @@ class _Assessment:
             self._refer_to_resamples(rows[~failed], resampled[~failed])
 
     def _too_short(self, u: Array, gamma0: Array) -> Mask:
-        """Whether the test's level is in doubt, going by the horizon and the lag-1 correlation."""
+        """Whether the test's level is in doubt, going by the horizon and the autocorrelation."""
         n_times = u.shape[1]
         horizon = self.procedure.horizon or 1
         if horizon > 1 and n_times < 5 * horizon:
@@ -200,7 +202,13 @@ class _Assessment:
         rho = r + (1 + 4 * r) / n_times  # less the bias of r
         short = n_times * (1 - rho) < 10 * (1 + rho)  # worth fewer than ten independent times
         if self.method in ("ewc", "bootstrap"):
-            short |= variance.ewc_share(rho, n_times) < 0.7
+            # Overlapping horizons start as high as a persistent series but die away sooner, so
+            # the decay must also show at a lag on the scale of the shortest cosine.
+            lag = max(1, n_times // (4 * variance.cosine_terms(n_times)))
+            suspects = np.flatnonzero(variance.ewc_share(rho, n_times) < _LEAST_SHARE)
+            far = variance.autocovariance(u[suspects], lag) / gamma0[suspects]
+            decay = np.maximum(far, 0) ** (1 / lag) + (rho - r)[suspects]
+            short[suspects] |= variance.ewc_share(decay, n_times) < _LEAST_SHARE
         return short & (r > 2 / np.sqrt(n_times))
 
     def _refer_to_distribution(self) -> None:

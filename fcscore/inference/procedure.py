@@ -1,7 +1,7 @@
 """The user's choices about a test, checked once."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
 from fcscore.errors import UsageError, suggestion
@@ -63,9 +63,9 @@ class Procedure:
             return "acf"
         return "ewc" if has_time else "iid"
 
-    def mean_block_length(self, n_times: int) -> float:
-        """The bootstrap's mean block length: as given, else sqrt(T) or a longer horizon."""
-        return self.block_length or max(math.sqrt(n_times), self.horizon or 1)
+    def with_blocks_of(self, default: float) -> "Procedure":
+        """Settle the mean block length: as given, else `default` or a longer horizon."""
+        return replace(self, block_length=self.block_length or max(default, self.horizon or 1))
 
     def require_enough_resamples(self) -> None:
         """Refuse a bootstrap whose smallest p-value, 1 / (resamples + 1), could not reject."""

@@ -48,8 +48,8 @@ def confidence_set(sums: Array, weights: Array, procedure: Procedure) -> Array:
     with np.errstate(all="ignore"):
         means = sums.sum(axis=1) / weights.sum()
     finite = np.isfinite(means)
-    too_few = len(weights) < bootstrap.FEWEST_TIMES
-    if too_few or len(weights) <= procedure.mean_block_length(len(weights)) or not finite.any():
+    block_length = procedure.block_length or procedure.horizon or 1
+    if len(weights) < bootstrap.FEWEST_TIMES or len(weights) <= block_length or not finite.any():
         return p_values
     p_values[means == np.inf] = 0
     sums, means = sums[finite], means[finite]
