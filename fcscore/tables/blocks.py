@@ -151,11 +151,11 @@ class Block:
         quoting: bool,
         whole: bool = False,
     ) -> pa.RecordBatch:
-        if not data.strip(b"\r\n") if len(data) < 2**16 else False:
+        if not re.match(rb"[\r\n]*+.", data):
             fields = [(str(position), kind or pa.null()) for position, kind in types.items()]
             return pa.RecordBatch.from_pylist([], pa.schema(fields))
         width = len(self._dialect.names)
-        size = len(data) + 1 if whole or width > 2_000 else _ARROW_BLOCK_BYTES
+        size = len(data) + 1 if whole else max(_ARROW_BLOCK_BYTES, width * 2**13)
         table = csv.read_csv(
             pa.BufferReader(data),
             csv.ReadOptions(use_threads=False, block_size=size, column_names=_positions(width)),
@@ -180,7 +180,7 @@ class Block:
     def _has_other_lines(self, quoting: bool) -> bool:
         """Whether there are comments, a total or loose quotes, which Arrow would take for data."""
         data = self.data
-        if b"#" in data and re.search(rb"(?:^|[\r\n])[ \t]*#(?!N/A)", data):
+        if b"#" in data and _has_comment(data):
             return True
         last = _last_line(data).decode()
         if self.span.last and (_TOTAL.match(last) or "\x1a" in last or DECORATION.fullmatch(last)):
@@ -197,13 +197,13 @@ class Block:
         """Whether some row may be bare separators, a rule, or the header once more."""
         blank = None
         for position, column in zip(positions, rows.columns, strict=True):
-            if pa.types.is_dictionary(column.type) or pa.types.is_string(column.type):
+            if column.type in (LABEL, pa.string()):
                 coded = column if column.type == LABEL else column.dictionary_encode()
-                texts = pc.utf8_trim(coded.dictionary, SPACE + "-=:+")
-                name = self._dialect.names[position].strip("-=:+")
-                if name and pc.equal(texts, name).true_count:
+                texts = pc.utf8_trim(coded.dictionary, SPACE + '-=:+"')
+                name = self._dialect.names[position].strip('-=:+"')
+                if name and pc.equal(texts, pa.scalar(name, pa.string())).true_count:
                     return True
-                empty = pc.equal(texts, "")
+                empty = pc.equal(texts, pa.scalar("", pa.string()))
                 if not empty.true_count:
                     return self._repeats_header(rows, positions)
                 here = empty.take(coded.indices)
@@ -291,12 +291,24 @@ def _follows(data: bytes, padded: bytes, separator: str) -> bool:
     return bool(np.isin(before, list(f"{separator} \r\n".encode())).any())
 
 
+def _has_comment(data: bytes) -> bool:
+    codes = np.frombuffer(data, np.uint8)
+    found = np.flatnonzero(codes == ord("#"))
+    for at in found[(found == 0) | (codes[found - 1] <= ord(" "))].tolist():
+        before = data[max(0, at - 80) : at].rstrip(b" \t")
+        if before[-1:] in b"\r\n" and not data.startswith(b"#N/A", at):
+            return True
+    return False
+
+
 def _count_filled_lines(data: bytes) -> int:
     codes = np.frombuffer(data, np.uint8)
-    ends = codes == ord("\n")
-    if b"\r" in data:
-        ends |= codes == ord("\r")
-    return int(np.count_nonzero(ends[1:] > ends[:-1])) + (not ends[-1])
+    count = 0
+    for start in range(0, len(codes), 2**17):  # in parts that stay in the cache
+        part = codes[start : start + 2**17 + 1]
+        ends = (part == ord("\n")) | (part == ord("\r"))
+        count += int(np.count_nonzero(ends[1:] > ends[:-1]))
+    return count + (data[-1:] not in b"\r\n")
 
 
 def _single_spaces(data: bytes, quoting: bool) -> bytes:

@@ -131,13 +131,15 @@ def time_format(texts: pa.Array, order: str | None = None) -> TimeFormat | None:
             return None
         if len(readings) == 1:
             only.setdefault(next(iter(readings)), text)
-        elif readings["dmy"] != readings["mdy"] or _is_short(text):
+        elif readings["dmy"] != readings["mdy"]:
             either = either or text
     if len(only) == 2:
         raise DataError(
             f"{quoted(only['dmy'])} has the day first, but {quoted(only['mdy'])} has the month "
             "first. Write all dates one way, best as 2024-01-31."
         )
+    if only and order is None:
+        _check_year_is_last(texts.to_pylist(), next(iter(only)))
     if only:  # the file's own evidence, for the option may be meant for another file
         return TimeFormat(next(iter(only)))
     if either and order is None:
@@ -159,8 +161,21 @@ def _strings(texts: pa.Array) -> pa.Array:
     return texts.cast(pa.string())
 
 
-def _is_short(text: str) -> bool:
-    return re.match(r"\d\d-\d\d-\d\d\b", text) is not None
+def _check_year_is_last(texts: list[str], order: str) -> None:
+    """Read with the year last, 24-01-30 and 24-01-31 would lie a year apart instead of a day."""
+    short = r"(\d\d)([-/.])(\d\d)\2(\d\d)\b"
+    if not all(re.match(short, text) for text in texts):
+        return
+    year_first = [_readings(re.sub(short, r"20\1-\3-\4", t, count=1), (order,)) for t in texts]
+    if not all(year_first):
+        return
+    first = [reading[order] for reading in year_first]
+    last = [_readings(text, (order,))[order] for text in texts]
+    if 10 * np.ptp(first) < np.ptp(last) or (len(texts) == 1 and texts[0][2] == "-"):
+        raise AmbiguousDates(
+            f"{quoted(texts[0])} could have the year first or last. Write the year with four "
+            "digits, or pass --date-order dmy or --date-order mdy if it is last."
+        )
 
 
 def _parse_iso(texts: pa.Array) -> np.ndarray | None:
@@ -209,6 +224,8 @@ def _day(parts: dict[str, str], order: str) -> datetime:
     if "quarter" in parts:
         return datetime(year, 3 * int(parts["quarter"]) - 2, 1)
     if "first" in parts:
+        if parts["mark"] != "/" and len(parts["first"] + parts["next"] + parts["year"]) < 6:
+            raise ValueError  # 1.2.10 is more often a version
         first, following = int(parts["first"]), int(parts["next"])
         return datetime(year, *((following, first) if order == "dmy" else (first, following)))
     month = _MONTHS[parts["name"]] if "name" in parts else int(parts["month"])

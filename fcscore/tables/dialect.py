@@ -6,15 +6,17 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 from fcscore.errors import DataError
 from fcscore.tables.base import ReadOptions
-from fcscore.tables.columns import check_width
 from fcscore.tables.escaping import quoted
 from fcscore.tables.limits import MAX_LINES_ABOVE_HEADER
 from fcscore.tables.records import Grammar
 from fcscore.tables.values import MISSING, SPACE, tidy_cell
+
+PLAIN_LINES = 10
 
 _ONE_COLUMN = "\x1f"  # a separator that no text holds
 _SEPARATORS = ("\t", ";", "|", ",", " ", _ONE_COLUMN)
@@ -57,6 +59,15 @@ class _Row:
     raw: str
 
 
+def plain_dialect(text: str, options: ReadOptions) -> Dialect | None:
+    """The quick answer for a file whose first lines are simple names above rows of data."""
+    found = re.match(r'("?[^\W\d][\w.-]*"?)([,;\t])(?:"?[\w.-]+"?\2)*"?[\w.-]+"?\r?\n', text)
+    if not found or options.header_line or options.separator not in (None, found[2]):
+        return None
+    reading = _Reading(text, found[2], options)
+    return reading.dialect("") if reading.is_plain() else None
+
+
 def detect_dialect(text: str, options: ReadOptions, source: str) -> Dialect:
     """Try each separator, and keep the one that gives a header above the cleanest values."""
     text = text.removeprefix("\ufeff")
@@ -73,7 +84,6 @@ def detect_dialect(text: str, options: ReadOptions, source: str) -> Dialect:
     if candidates != [given] or not given:
         readings.append(_Reading(text, _ONE_COLUMN, options))
     best = max(readings, key=lambda reading: reading.merit)
-    check_width(best.width, source)
     return best.dialect(source)
 
 
@@ -113,6 +123,14 @@ class _Reading:
             divided and (bool(self.values) or self.width > 1),
             len(self.values) / max(1, filled) - undivided / max(1, len(cells)) / 2,
             -(self.header.line if self.header else 0),
+        )
+
+    def is_plain(self) -> bool:
+        return (
+            len(self.rows) == PLAIN_LINES
+            and self.header is self.rows[0]
+            and bool(self.values)
+            and all(self._is_data(row) for row in self.rows[1:])
         )
 
     def _split(self, text: str) -> None:
@@ -183,7 +201,7 @@ class _Reading:
     def _is_header(self, row: _Row) -> bool:
         """Whether there are names above the values: words, or numbers that count up."""
         names = self._names(row)
-        if names is None or sum(bool(name.strip(SPACE)) for name in names) < self._least_names():
+        if names is None or not self._is_filled(names):
             return False
         kinds = [self._kind(names[i]) for i in self.values]
         if "date" in kinds:
@@ -191,8 +209,17 @@ class _Reading:
         if "number" not in kinds:
             return "text" in kinds or not self.values or not names[self.values[0]].strip()
         numbers = [name.strip(SPACE) for name in names if self._kind(name) == "number"]
-        return _count_up(numbers) or (kinds.count("text") > len(kinds) / 2 and row is self.rows[0])
+        return not self._has_filled_row_above(row) and ("text" in kinds or _count_up(numbers))
 
+    def _has_filled_row_above(self, row: _Row) -> bool:
+        above = (self._names(other) for other in self.rows if other.line < row.line)
+        return any(names and self._is_filled(names) for names in above)
+
+    def _is_filled(self, names: list[str]) -> bool:
+        """Whether there are too many names for a title that is padded with separators."""
+        return sum(bool(name.strip(SPACE)) for name in names) >= self._least_names
+
+    @cached_property
     def _least_names(self) -> int:
         used = sum(any(row.cells[i].strip() for row in self.body) for i in range(self.width))
         unnamed_index = used == 2 and 0 in self.values
@@ -210,19 +237,17 @@ class _Reading:
 
     def _find_header(self) -> _Row | None:
         found: list[_Row] = []
-        data: list[_Row] = []
-        for row, following in pairwise([*self.rows, None]):
-            assert row is not None
-            if self._is_data(row) or not self.values:
-                data.append(row)
-                if found and not (following and self._starts_table(following, row, found)):
+        for row, following in zip(self.rows, [*self.rows[1:], None], strict=False):
+            is_data = self._is_data(row) or not self.values
+            if is_data and found:
+                if not (following and self._starts_table(following, row, found)):
                     break
-                if len(data) > _JUDGED_ROWS and not found and self.width > 2:
-                    break
-            if self._is_header(row) and not (row in data and len(data) > 1 and self.width > 2):
-                if self._is_data(row) and self.values and self._commented_header(row):
+            elif self._is_header(row):
+                if is_data and self.values and self._commented_header(row):
                     break
                 found.append(row)
+            elif is_data and self.width > 2:
+                break
         if not found:
             first = next((row for row in self.rows if len(row.cells) == self.width), None)
             return self._commented_header(first) if first else None
@@ -289,7 +314,9 @@ class _Reading:
         if not self.rows:
             raise DataError(f"{source} holds only comments. Check the step that writes it.")
         first = self.rows[0]
-        if len(self.rows) > 1 and self.values and self._is_data(first):
+        dated = any(self._kind(cell) == "date" for cell in first.cells[:_JUDGED_COLUMNS])
+        is_data = self._is_data(first) or (dated and len(first.cells) == self.width)
+        if len(self.rows) > 1 and self.values and is_data:
             raise DataError(
                 f"{source}, line {first.line}: {quoted(first.raw)} looks like data, not like "
                 f"column names. Add a header, or pass --header-line {first.line} if it is one."
@@ -298,13 +325,15 @@ class _Reading:
 
 
 def _count_up(texts: Sequence[str]) -> bool:
-    """Whether numbers could name members (1, 2, 3) or quantiles (0.1, 0.5, 0.9), in any order."""
+    """Whether numbers could name members (1, 2, 3) or quantiles (0.1, 0.5), up or down."""
     try:
-        numbers = sorted(float(text.replace(",", ".")) for text in texts)
+        numbers = [float(text.replace(",", ".")) for text in texts]
     except ValueError:
         return False
-    if len(set(numbers)) < max(2, len(numbers)):
+    ordered = sorted(set(numbers))
+    if len(ordered) < max(2, len(numbers)):
         return False
-    if all(text.isdigit() for text in texts):
-        return numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1
-    return numbers[0] > 0 and abs(numbers[0] + numbers[-1] - 1) < 1e-9
+    monotone = numbers in (ordered, ordered[::-1])
+    if all(text.isdigit() for text in texts):  # sorted as text, they run 1, 10, 11, 2
+        return monotone or (ordered[0] <= 1 and ordered[-1] - ordered[0] == len(ordered) - 1)
+    return monotone and ordered[0] >= 0 and ordered[-1] <= 1

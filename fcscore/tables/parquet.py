@@ -19,8 +19,8 @@ from fcscore.tables.frames import values_in_a_row
 from fcscore.tables.streams import StoredFile
 from fcscore.tables.typed import HeldPiece, Selection, TypedTable, is_list, is_text
 
-# A row group beyond this is decoded as it is handed out, so that all threads share its work.
 _HUGE_ROWS = 2**21
+_HUGE_BATCHES = 32
 _BUFFER_BYTES = 2**16
 
 
@@ -61,12 +61,17 @@ class ParquetTable(TypedTable):
             rows = sum(self._group_rows[group] for group in groups)
             size = self._share(start, rows)
             piece = _Groups(self._file, groups, start, rows, size, step, texts, selection)
-            if rows > _HUGE_ROWS or self._file.temporary:
+            if self._is_huge(rows, step) or self._file.temporary:
                 for first, batch in piece.stored_batches():
                     yield HeldPiece(batch, first, self._share(first, batch.num_rows), selection)
             else:
                 yield piece
             start += rows
+
+    def _is_huge(self, rows: int, step: int) -> bool:
+        """Whether to decode a row group as it is handed out, so that all threads get work."""
+        lopsided = rows > 0.7 * self._rows and rows > 4 * step
+        return lopsided or rows > min(_HUGE_ROWS, _HUGE_BATCHES * step)
 
     def _share(self, start: int, rows: int) -> int:
         return self.size * (start + rows) // self._rows - self.size * start // self._rows

@@ -10,28 +10,21 @@ from functools import cached_property
 import pyarrow as pa
 
 from fcscore.errors import DataError
-from fcscore.tables.base import Batch, ColumnType, Piece, ReadOptions
+from fcscore.tables.base import Batch, Piece, ReadOptions
 from fcscore.tables.blocks import LABEL, Block, Span, line_too_long
-from fcscore.tables.columns import SAMPLE_ROWS, MissingCodes, name_columns
-from fcscore.tables.dialect import detect_dialect
-from fcscore.tables.limits import MAX_LINE_BYTES
+from fcscore.tables.columns import SAMPLE_ROWS, MissingCodes, check_width
+from fcscore.tables.dialect import PLAIN_LINES, detect_dialect, plain_dialect
+from fcscore.tables.limits import MAX_COLUMNS, MAX_LINE_BYTES
 from fcscore.tables.options import SEPARATOR_NAMES
 from fcscore.tables.streams import TextFile, count_lines, lenient_text
-from fcscore.tables.typed import declared_marks
-from fcscore.tables.values import Marks, has_two_readings, parse_numbers, tidy_labels, type_of
+from fcscore.tables.survey import Survey
+from fcscore.tables.values import Marks, parse_numbers, tidy_labels
 
 PIECE_BYTES = 2**23
 
 _WINDOW_BYTES = 2**16
 _HEAD_BYTES = 2**21  # beyond this, a sample has fewer rows
 _LINE = re.compile(rb"[^\r\n]*+(?:\r\n|\r|\n)")
-_ARROW_TYPES: dict[pa.DataType, ColumnType] = {
-    pa.int64(): "integer",
-    pa.float64(): "float",
-    pa.bool_(): "boolean",
-    pa.date32(): "time",
-    pa.null(): "empty",
-}
 
 
 class TextTable:
@@ -42,34 +35,42 @@ class TextTable:
         self.name, self.path, self.size = file.stored.name, path, file.stored.size
         head, complete = self._read_head()
         if b"\0" in head:
-            file.as_utf8(head, 0)
-        top = head[: _after_lines(head, 200 + (options.header_line or 0) + head.count(b"\n#"))]
-        self._dialect = dialect = detect_dialect(lenient_text(top), options, self.name)
+            file.as_utf8(head, 0)  # which refuses it
+        if len(head) > MAX_COLUMNS:  # refuse a line of countless fields before splitting it
+            widest = max(head[: _after_lines(head, 2)].splitlines(), key=len)
+            check_width(max(widest.count(mark) for mark in b";\t|") + 1, self.name)
+            if not re.search(rb"[;\t|]", widest):
+                check_width(widest.count(b",") + 1, self.name)
+        dialect = plain_dialect(lenient_text(head[: _after_lines(head, PLAIN_LINES)]), options)
+        if dialect is None:
+            lines = 400 + (options.header_line or 0) + head.count(b"#")
+            top = lenient_text(head[: _after_lines(head, lines)])
+            dialect = detect_dialect(top, options, self.name)
+        check_width(len(dialect.names), self.name)
+        self._dialect = dialect
         self._start = start = _after_lines(head, dialect.body_line - 1)
         stop = len(head) if complete else self._sample_end(head)
         self._head = Block(Span(file, dialect, start, stop, complete), head[start:stop])
-        self._positions = name_columns(
-            dialect.names, lambda position: self._labels([position])[0].to_pylist(), self.name
-        )
-        self._marks: dict[str, Marks] = {}
-        self._doubts: dict[str, str] = {}
-        self.types, self.decimal = self._study()
+        self._survey = Survey(self._head, options)
+        self.types, self.decimal = self._survey.types, self._survey.decimal
         self.description = self._describe()
 
     def _read_sample(self) -> pa.Table:
-        columns = self._labels(list(self._positions.values()))
-        return pa.Table.from_arrays(columns, list(self._positions))
+        positions = self._survey.positions
+        return pa.Table.from_arrays(self._survey.labels(list(positions.values())), list(positions))
 
     sample: pa.Table = cached_property(_read_sample)
 
     def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
-        for name in numbers:
-            if name in self._doubts:
-                raise DataError(self._doubts[name])
+        survey = self._survey
+        doubts = [survey.doubts[name] for name in numbers if name in survey.doubts]
+        if fatal := [doubt for doubt in doubts if doubt.fatal]:
+            raise DataError(fatal[0].message)
         plan = _Plan(
-            tuple((name, self._positions[name]) for name in labels),
-            tuple((name, self._positions[name], self._marks[name]) for name in numbers),
+            tuple((name, survey.positions[name]) for name in labels),
+            tuple((name, survey.positions[name], survey.marks[name]) for name in numbers),
             self._options.na,
+            tuple(doubt.message for doubt in doubts[:1]),
         )
         return self._ranges(plan) if self._file.seekable else self._streamed(plan)
 
@@ -103,77 +104,6 @@ class TextTable:
             if (cut := dialect.grammar.cut(head[at:], len(dialect.names))) is not None:
                 return at + cut
         return max(self._start, head.rfind(b"\n") + 1, head.rfind(b"\r", 0, -1) + 1)
-
-    def _labels(self, positions: Sequence[int]) -> list[pa.Array]:
-        types = dict.fromkeys(positions, LABEL)
-        rows = self._head.read_clean(types) if self._is_clean else None
-        rows = self._head.read_carefully(types) if rows is None else rows
-        return [tidy_labels(column, from_text_file=True) for column in rows.columns[: len(types)]]
-
-    @cached_property
-    def _inferred(self) -> pa.RecordBatch | None:
-        """Arrow's own view of the sample, which settles most columns of a clean file at once."""
-        return self._head.read_clean(dict.fromkeys(range(len(self._dialect.names))))
-
-    @property
-    def _is_clean(self) -> bool:
-        return self._inferred is not None
-
-    def _study(self) -> tuple[dict[str, ColumnType], str]:
-        """The type of each column and the file's decimal mark. It notes each column's marks."""
-        known: dict[str, ColumnType] = {}
-        declared = declared_marks(self._options)
-        # Where a point may stand between thousands, the texts have to be seen.
-        wary = self._dialect.grammar.separator == ";" or declared.decimal == ","
-        if self._inferred is not None:
-            kinds = self._inferred.schema.types
-            for name, position in self._positions.items():
-                if kind := _ARROW_TYPES.get(kinds[position]):
-                    known[name] = kind
-        texts = self._texts([name for name in self._positions if name not in known])
-        types = {
-            name: known.get(name) or type_of(texts[name], self._options.na)
-            for name in self._positions
-        }
-        floats = [name for name, kind in types.items() if kind == "float"]
-        if wary or any(name in texts for name in floats):
-            texts |= self._texts([name for name in floats if name not in texts])
-            own = {name: Marks().meeting(texts[name][:200]) for name in floats}
-        else:
-            own = dict.fromkeys(floats, Marks("."))
-        shared = self._shared_marks(list(own.values()), declared)
-        for name in types:
-            marks = own.get(name, Marks())
-            self._marks[name] = shared if marks.decimal in (None, shared.decimal) else marks
-            if wary and self._marks[name].decimal is None:
-                self._doubt_points(name, texts.get(name, []))
-        return types, shared.decimal or "."
-
-    def _texts(self, names: list[str]) -> dict[str, list[str]]:
-        columns = self._labels([self._positions[name] for name in names]) if names else []
-        return {
-            name: column.dictionary.to_pylist() for name, column in zip(names, columns, strict=True)
-        }
-
-    def _shared_marks(self, own: list[Marks], declared: Marks) -> Marks:
-        """The marks of a column that proves nothing by itself."""
-        proven = {marks.decimal for marks in own} - {None}
-        # An option holds for all files of a run, so it yields to a file that proves otherwise.
-        if declared.decimal and (not proven or declared.decimal in proven):
-            return declared
-        if len(proven) == 1:
-            return Marks(proven.pop(), any(marks.grouped for marks in own))
-        return Marks()
-
-    def _doubt_points(self, name: str, texts: list[str]) -> None:
-        """Between semicolons, 1.234 beside 987 is as likely to be a count as a fraction."""
-        pointed = next((text for text in texts if "." in text and has_two_readings(text)), None)
-        if pointed and any(re.fullmatch(r"-?[1-9]\d\d", text) for text in texts):
-            self._doubts[name] = (
-                f"{self.name}: {name} holds '{pointed}', which could be a fraction or "
-                f"{pointed.replace('.', '')}. Pass --decimal '.' for the first, "
-                "or --thousands '.' for the second."
-            )
 
     def _describe(self) -> dict[str, str]:
         separator = self._dialect.grammar.separator
@@ -241,6 +171,7 @@ class _Plan:
     labels: tuple[tuple[str, int], ...]
     numbers: tuple[tuple[str, int, Marks], ...]
     na: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -261,7 +192,7 @@ class _Piece:
         stored = dict(zip(map(int, rows.schema.names), rows.columns, strict=True))
         codes = MissingCodes(plan.na, span.file.stored.name)
         columns = [tidy_labels(stored[at], from_text_file=True) for _, at in plan.labels]
-        warnings = block.warnings + self._doubts(block, columns)
+        warnings = [*plan.warnings, *block.warnings, *self._doubts(block, columns)]
         for name, position, marks in plan.numbers:
             column = stored[position]
             if column.type != pa.float64():

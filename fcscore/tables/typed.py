@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from fcscore.errors import DataError
 from fcscore.tables.base import Batch, ColumnType, Origin, ReadOptions
 from fcscore.tables.columns import MissingCodes, check_width, name_columns
-from fcscore.tables.values import SPACE, Marks, parse_numbers, tidy_labels, type_of
+from fcscore.tables.values import SPACE, declared_marks, parse_numbers, tidy_labels, type_of
 
 
 @dataclass(frozen=True)
@@ -151,13 +151,6 @@ class TypedTable:
                 distinct = sample[name].combine_chunks().unique().drop_null()
                 types[name] = type_of(distinct.dictionary_decode().to_pylist(), self._options.na)
         return types
-
-
-def declared_marks(options: ReadOptions) -> Marks:
-    """The marks that --decimal and --thousands set. Either one settles 1,234."""
-    implied = {",": ".", ".": ","}.get(options.thousands or "")
-    decimal = options.decimal or implied
-    return Marks(decimal, grouped=decimal is not None)
 
 
 def is_text(kind: pa.DataType) -> bool:

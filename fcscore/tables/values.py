@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fcscore.errors import DataError
-from fcscore.tables.base import ColumnType
+from fcscore.tables.base import ColumnType, ReadOptions
 from fcscore.tables.dates import is_time
 from fcscore.tables.durations import hours_of
 from fcscore.tables.escaping import quoted, unescape_formula
@@ -46,7 +46,7 @@ _DECIMAL = {
     mark: re.compile(rf"[+-]?(?:\d+[{mark}]?\d*|[{mark}]\d+){_EXPONENT}", re.ASCII) for mark in ".,"
 }
 _OTHER = {".": ",", ",": "."}
-_UNTIDY = r"""^[\s\pZ\x{200b}\x{feff}'=]|[\s\pZ\x{200b}\x{feff}]$|^$|[\pM\r]"""
+_MAYBE_UNTIDY = r"^[\s\v'=]|[\s\v]$|^$|[^\x00-\x0c\x0e-\x7f]"
 
 
 def is_missing(text: str) -> bool:
@@ -90,6 +90,12 @@ class Marks:
         if not _DECIMAL[mark].fullmatch(text):
             return None
         return float(text.replace(mark, ".").replace("d", "e"))
+
+
+def declared_marks(options: ReadOptions) -> Marks:
+    """The marks that --decimal and --thousands set."""
+    implied = _OTHER.get(options.thousands or "")
+    return Marks(options.decimal or implied, grouped=implied is not None)
 
 
 def _tidy_number(text: str) -> str:
@@ -211,12 +217,13 @@ def tidy_labels(texts: pa.Array, from_text_file: bool) -> pa.Array:
     if coded.type != (wanted := pa.dictionary(pa.int32(), pa.string())):
         coded = coded.cast(wanted)
     distinct = coded.dictionary
-    untidy = pc.match_substring_regex(distinct, _UNTIDY)
-    if not (untidy.true_count or distinct.null_count):
-        return coded
+    suspect = pc.match_substring_regex(distinct, _MAYBE_UNTIDY)
+    written = distinct.filter(suspect).to_pylist()
     tidy = tidy_cell if from_text_file else _tidy_text
-    mended = [tidy(text) or None for text in distinct.filter(untidy).to_pylist()]
-    merged = pc.replace_with_mask(distinct, untidy, pa.array(mended, pa.string()))
+    mended = [tidy(text) or None for text in written]
+    if mended == written and not distinct.null_count:
+        return coded
+    merged = pc.replace_with_mask(distinct, suspect, pa.array(mended, pa.string()))
     return merged.dictionary_encode().take(coded.indices)
 
 
