@@ -200,7 +200,7 @@ class _Assessment:
             return np.ones(len(u), dtype=bool)
         r = variance.autocovariance(u, 1) / gamma0
         rho = r + (1 + 4 * r) / n_times  # less the bias of r
-        short = n_times * (1 - rho) < 10 * (1 + rho)  # worth fewer than ten independent times
+        short = n_times * (1 - rho) < 6 * (1 + rho)  # worth fewer than six independent times
         if self.method in ("ewc", "bootstrap"):
             # Overlapping horizons start as high as a persistent series but die away sooner, so
             # the decay must also show at a lag on the scale of the shortest cosine.
