@@ -1,0 +1,74 @@
+"""What the matplotlib plots share: their look, and saving them whole and reproducibly."""
+
+from __future__ import annotations
+
+import io
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fcscore.errors import UsageError
+from fcscore.report import palette
+from fcscore.report.wording import label
+from fcscore.tables.atomic import atomic_write
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Without the date, the same tables give the same bytes.
+_METADATA: dict[str, dict[str, None]] = {
+    "png": {},
+    "svg": {"Date": None},
+    "pdf": {"CreationDate": None},
+}
+_STYLE = {
+    "text.parse_math": False,
+    "svg.hashsalt": "fcscore",
+    "pdf.fonttype": 42,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "savefig.dpi": 150,
+}
+LONGEST_LABEL = 48
+
+
+def plot_format(path: str | os.PathLike[str]) -> str:
+    """The format that a file name asks for. It needs no matplotlib, so call it before the work."""
+    extension = Path(path).suffix.lower().removeprefix(".")
+    if extension not in _METADATA:
+        raise UsageError(f"{path}: the name of a plot must end in .png, .svg or .pdf.")
+    return extension
+
+
+@contextmanager
+def canvas(path: str | os.PathLike[str], width: float, height: float) -> Iterator[Figure]:
+    """A figure of that many inches, saved on leaving. The user's matplotlibrc has no say in it."""
+    extension = plot_format(path)
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = Figure(figsize=(width, height), layout="constrained")
+        yield figure
+        content = io.BytesIO()
+        figure.savefig(content, format=extension, metadata=_METADATA[extension])
+    with atomic_write(path) as file:
+        file.write(content.getvalue())
+
+
+def series_style(index: int) -> dict[str, Any]:
+    """A colour with a marker of its own, so that a series is also known without colour."""
+    return {"color": palette.SERIES[index % len(palette.SERIES)], "marker": "osD^vP"[index % 6]}
+
+
+def short_label(*values: Any) -> str:
+    """Values as one label, with its middle cut out if it would crowd out the plot."""
+    text, half = ", ".join(map(label, values)), LONGEST_LABEL // 2
+    return text if len(text) <= LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"

@@ -1,0 +1,194 @@
+"""The page's charts, each in a card with its heading."""
+
+from collections.abc import Iterator, Sequence
+from datetime import UTC, date, datetime
+from typing import Any
+
+from fcscore.report.charts import (
+    BASELINE_STYLE,
+    UNIT_AXIS,
+    Axis,
+    Chart,
+    Style,
+    labelled_axis,
+    number_axis,
+    time_axis,
+)
+from fcscore.report.findings import Findings, Row
+from fcscore.report.markup import Content, Markup, tag
+from fcscore.report.verdict import diagnosis
+from fcscore.report.wording import finite, label, number, percent
+
+_GRADES = {"clearly miscalibrated": "bad", "somewhat miscalibrated": "poor"}
+
+
+def style(findings: Findings, model: str) -> Style:
+    """A model looks the same in every chart."""
+    if model == findings.baseline:
+        return BASELINE_STYLE
+    return Style.nth([name for name in findings.models if name != findings.baseline].index(model))
+
+
+def legend(findings: Findings, models: Sequence[str]) -> Markup:
+    """The models' lines with their names."""
+    entries = [tag("span", style(findings, model).swatch(), model) for model in models]
+    return tag("p", entries, class_="legend")
+
+
+def card(heading: Content, *content: Content) -> Markup:
+    """A box in a section's grid."""
+    return tag("div", tag("h3", heading), content, class_="card")
+
+
+def by_lead(findings: Findings) -> Iterator[Markup]:
+    """Each score's mean by lead, with its interval."""
+    lead = findings.lead
+    for score in findings.scores if lead else ():
+        every = findings.rows("means", by=lead, score=score)
+        if not every:
+            continue
+        x = labelled_axis(sorted({(row["position"], row["group"]) for row in every}))
+        y = number_axis([row[name] for row in every for name in ("mean", "ci_low", "ci_high")])
+        chart = Chart(x, y, str(lead))
+        # Each model stands a little aside, so that the intervals do not hide each other.
+        aside = (x.high - x.low) * min(0.015, 0.08 / len(findings.models))
+        for index, model in enumerate(findings.models):
+            rows = findings.rows("means", by=lead, score=score, model=model)
+            rows, look = sorted(rows, key=lambda row: row["position"]), style(findings, model)
+            xs = [
+                row["position"] + aside * (index - (len(findings.models) - 1) / 2) for row in rows
+            ]
+            chart.line(xs, [row["mean"] for row in rows], look)
+            for at, row in zip(xs, rows, strict=True):
+                chart.whisker(at, row["ci_low"], row["ci_high"], look)
+                chart.point(
+                    at, row["mean"], look, f"{model}, {row['group']}: {number(row['mean'])}"
+                )
+        yield card(score, chart.svg(f"Mean {score} by {lead}"))
+
+
+def cumulative(findings: Findings) -> Iterator[Markup]:
+    """Each model's running total of its score less the baseline's."""
+    for score in findings.scores:
+        if every := findings.rows("cumulative", score=score):
+            y = number_axis([0.0, *(row["cumulative_diff"] for row in every)])
+            chart = Chart(_time_axis(every), y, "")
+            chart.rule(0)
+            for model in findings.rivals:
+                if rows := findings.rows("cumulative", score=score, model=model):
+                    xs = [_seconds(row["time"]) for row in rows]
+                    ys = [row["cumulative_diff"] for row in rows]
+                    chart.line(xs, ys, style(findings, model))
+                    chart.point(
+                        xs[-1], ys[-1], style(findings, model), f"{model}: {number(ys[-1])}"
+                    )
+            yield card(score, chart.svg(f"Cumulative difference in {score} from the baseline"))
+
+
+def histograms(findings: Findings) -> Iterator[Markup]:
+    """Each model's PIT or rank histogram, all on one scale, with its main figures."""
+    heights = {}
+    for model in findings.models:
+        rows = findings.rows("histogram", model=model)
+        heights[model] = [row["share"] * len(rows) for row in rows]
+    y = number_axis([0.0, 2.0, *(height for bars in heights.values() for height in bars)])
+    for model, bars in heights.items():
+        for row in findings.rows("calibration", model=model):
+            parts: list[Content] = []
+            if bars:
+                kind = findings.rows("histogram", model=model)[0]["histogram"]
+                x, x_title = UNIT_AXIS, "PIT of the observation"
+                if kind == "rank":
+                    ranks = labelled_axis([(i, str(i)) for i in range(1, len(bars) + 1)]).ticks
+                    x, x_title = Axis(0.5, len(bars) + 0.5, ranks), "rank of the observation"
+                chart = Chart(x, y, x_title, height=180)
+                chart.bars(bars, style(findings, model).colour)
+                chart.rule(1)
+                parts = [
+                    tag("p", diagnosis(row), class_=f"grade {_GRADES.get(row['grade'], 'fine')}"),
+                    chart.svg(f"Histogram of the {x_title} for {model}. {diagnosis(row)}."),
+                ]
+            yield card(model, parts, _figures(row))
+
+
+def reliability(findings: Findings) -> Iterator[Markup]:
+    """The reliability curves of the event, and the parts of its Brier score."""
+    models = [model for model in findings.models if findings.rows("reliability", model=model)]
+    if not models:
+        return
+    chart = Chart(UNIT_AXIS, UNIT_AXIS, "forecast probability", height=260)
+    chart.guide([0, 1], [0, 1])
+    for model in models:
+        rows = findings.rows("reliability", model=model)
+        xs = [row[end] for row in rows for end in ("prob_low", "prob_high")]
+        ys = [row["observed_frequency"] for row in rows for _ in range(2)]
+        chart.line(xs, ys, style(findings, model))
+        chart.point(xs[-1], ys[-1], style(findings, model))
+    heading = f"How often {findings.event or 'the event'} came true"
+    yield card(heading, chart.svg(f"{heading}, by forecast probability"), legend(findings, models))
+
+    names = ("brier", "miscalibration", "discrimination", "uncertainty")
+    lines = [
+        [model, *(number(row[name]) for name in names)]
+        for model in models
+        for row in findings.rows("calibration", model=model)
+    ]
+    formula = (
+        "Brier score = miscalibration (MCB) \N{MINUS SIGN} discrimination (DSC) + uncertainty "
+        "(UNC). Recalibrating a model would remove MCB; only more information raises DSC."
+    )
+    table = plain_table(["model", "Brier", "MCB", "DSC", "UNC"], lines)
+    yield card("Parts of the Brier score", table, tag("p", formula, class_="note"))
+
+
+def arrivals(findings: Findings) -> Iterator[Markup]:
+    """The cases scored at each time. A model with none at a time that others have drops to 0."""
+    every = findings.rows("arrivals")
+    if not every:
+        return
+    times = sorted({row["time"] for row in every})
+    xs = [_seconds(time) for time in times]
+    y = number_axis([0, 4, *(row["n"] for row in every)])
+    chart = Chart(_time_axis(every), y, "", height=180)
+    for model in findings.models:
+        counts = {row["time"]: row["n"] for row in findings.rows("arrivals", model=model)}
+        chart.line(xs, [counts.get(time, 0) for time in times], style(findings, model))
+    heading = "Cases scored at each time"
+    yield card(heading, chart.svg(heading), legend(findings, findings.models))
+
+
+def plain_table(header: Sequence[str], lines: Sequence[Sequence[Any]]) -> Markup:
+    """A table whose first column names the rows."""
+    head = tag("tr", [tag("th", name, scope="col") for name in header])
+    body = [
+        tag("tr", tag("th", first, scope="row"), [tag("td", cell) for cell in cells])
+        for first, *cells in lines
+    ]
+    return tag("div", tag("table", tag("thead", head), tag("tbody", body)), class_="plain")
+
+
+def _figures(row: Row) -> Markup:
+    pairs = [
+        (name, number(row[column], signed=column == "bias"))
+        for name, column in (("Bias", "bias"), ("Spread / error", "spread_ratio"))
+        if finite(row.get(column))
+    ]
+    for column, value in row.items():
+        if column.startswith("pit_coverage_") and finite(value):
+            pairs.append((f"In {column.rpartition('_')[2]}% interval", percent(value)))
+    return tag("dl", [tag("div", tag("dt", name), tag("dd", text)) for name, text in pairs])
+
+
+def _seconds(time: date | float) -> float:
+    if isinstance(time, datetime):
+        return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
+    if isinstance(time, date):
+        return datetime(time.year, time.month, time.day, tzinfo=UTC).timestamp()
+    return time
+
+
+def _time_axis(rows: list[Row]) -> Axis:
+    times = sorted({row["time"] for row in rows})
+    if isinstance(times[0], date):
+        return time_axis(_seconds(times[0]), _seconds(times[-1]))
+    return labelled_axis([(time, label(time)) for time in times])

@@ -1,0 +1,151 @@
+"""The HTML page: one file, with no script and nothing to fetch."""
+
+from collections.abc import Iterable
+from importlib.resources import files
+
+from fcscore.report import figures, scorecard, verdict
+from fcscore.report.findings import Findings
+from fcscore.report.markup import Content, Markup, tag
+from fcscore.report.wording import BLANK, label, number
+
+# The empty icon keeps browsers from asking a server for one.
+_HEAD = Markup(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy" '
+    "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">"
+    '<link rel="icon" href="data:,">'
+)
+
+
+def render_page(findings: Findings) -> str:
+    """The whole page."""
+    stylesheet = Markup(files(__package__).joinpath("page.css").read_text(encoding="utf-8"))
+    head = tag("head", _HEAD, tag("title", findings.title), tag("style", stylesheet))
+    header = tag(
+        "header",
+        tag("h1", findings.title),
+        tag("p", findings.period, class_="period"),
+        _alarm(findings),
+        tag("p", verdict.headline(findings), id="verdict"),
+        tag("div", [_model_card(findings, model) for model in _ranked(findings)], class_="grid"),
+    )
+    body = tag("body", header, tag("main", _sections(findings)), tag("footer", findings.footer))
+    return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
+
+
+def _sections(findings: Findings) -> list[Content]:
+    return [
+        _section(
+            "scorecard",
+            f"Scorecard against {findings.baseline}",
+            f"Positive and blue is better than the baseline, on the cases that both have. "
+            f"{findings.method}",
+            scorecard.tables(findings) if findings.rows("scorecard") else (),
+            scorecard.key(),
+        ),
+        _section(
+            "lead",
+            f"Scores by {findings.lead}",
+            f"Lower is better. Bars are {findings.confidence * 100:g}% intervals for each model's "
+            "mean. Models share the same easy and hard times, so bars can overlap where the "
+            "scorecard finds a clear difference.",
+            figures.by_lead(findings),
+            figures.legend(findings, findings.models),
+        ),
+        _section(
+            "cumulative",
+            "Cumulative difference over time",
+            "The running total of each model's score minus the baseline's. A falling line is a "
+            "model that keeps winning; a step is one event.",
+            figures.cumulative(findings),
+            figures.legend(findings, findings.rivals),
+        ),
+        _section(
+            "calibration",
+            "Calibration",
+            "Where the observations fell within each forecast. A calibrated model is flat at 1. "
+            "A U shape is too narrow, a hump too wide, and a slope a bias.",
+            figures.histograms(findings),
+        ),
+        _section(
+            "reliability",
+            "Reliability",
+            "A reliable model follows the diagonal. Below it, the event was forecast too often.",
+            figures.reliability(findings),
+        ),
+        _section(
+            "coverage",
+            "Data coverage",
+            "What the figures above rest on.",
+            [_coverage(findings), *figures.arrivals(findings), *_checks(findings)],
+        ),
+    ]
+
+
+def _section(
+    name: str, heading: str, guide: str, cards: Iterable[Markup], key: Content = None
+) -> Content:
+    content = list(cards)
+    if not content:
+        return None
+    opening = tag("div", tag("h2", heading), tag("p", guide, class_="note"), key, class_="opening")
+    return tag("section", opening, tag("div", content, class_="grid"), id=name)
+
+
+def _alarm(findings: Findings) -> Content:
+    failed = findings.rows("gates", passed=False)
+    if not failed:
+        return None
+    heading = "A gate failed" if len(failed) == 1 else f"{len(failed)} gates failed"
+    items = [tag("li", row["detail"]) for row in failed]
+    return tag("div", tag("strong", heading), tag("ul", items), class_="alarm", role="alert")
+
+
+def _ranked(findings: Findings) -> list[str]:
+    """The models, best first by their difference from the baseline on common cases."""
+    rows = findings.rows("scorecard", by=None, score=findings.scores[0])
+    diffs = {row["model_a"]: row["diff"] for row in rows if row["diff"] is not None}
+    diffs[findings.baseline] = 0.0
+    return sorted(findings.models, key=lambda model: diffs.get(model, float("inf")))
+
+
+def _model_card(findings: Findings, model: str) -> Markup:
+    score = findings.scores[0]
+    role = tag("small", "baseline") if model == findings.baseline else None
+    means = [
+        tag("p", tag("b", number(row["mean"])), f" mean {score}, {row['n']:,} cases", class_="mean")
+        for row in findings.rows("means", by=None, score=score, model=model)
+    ]
+    return figures.card(
+        [figures.style(findings, model).swatch(), model, " ", role],
+        means or tag("p", "No cases in this period.", class_="mean"),
+        tag("ul", [tag("li", sentence) for sentence in verdict.remarks(findings, model)]),
+    )
+
+
+def _coverage(findings: Findings) -> Markup:
+    lines = [
+        [
+            row["model"],
+            f"{row['n']:,}",
+            f"{row['left_out']:,}",
+            BLANK if row["last_time"] is None else label(row["last_time"]),
+        ]
+        for row in findings.rows("coverage")
+    ]
+    return figures.card(
+        "Cases", figures.plain_table(["model", "scored", "left out", "newest"], lines)
+    )
+
+
+def _checks(findings: Findings) -> list[Markup]:
+    items = []
+    for gate in dict.fromkeys(row["gate"] for row in findings.rows("gates")):
+        failed = findings.rows("gates", gate=gate, passed=False)
+        items += [tag("li", tag("b", "Failed: "), row["detail"]) for row in failed]
+        if not failed:
+            items.append(tag("li", tag("b", "Passed: "), gate))
+    items += [
+        tag("li", tag("b", "Warning: "), " ".join(text.split())) for text in findings.warnings
+    ]
+    return [figures.card("Gates and warnings", tag("ul", items))] if items else []

@@ -1,0 +1,88 @@
+"""The top of the page in words: which model is better, where, and why."""
+
+from fcscore.report.findings import Findings, Row, outcome
+from fcscore.report.wording import finite, listed, number, p_value, percent
+
+
+def headline(findings: Findings) -> str:
+    """The verdict on the first score, in one sentence."""
+    score, baseline = findings.scores[0], findings.baseline
+    if not any(row["n"] for row in findings.rows("coverage")):
+        return "No case could be scored in this period."
+    if not findings.rivals:
+        row = findings.rows("means", by=None, score=score)[0]
+        return f"{row['model']} has a mean {score} of {number(row['mean'])} on {row['n']:,} cases."
+
+    tested = [row for row in findings.rows("scorecard", by=None, score=score) if _tested(row)]
+    tested.sort(key=lambda row: row["diff"])
+    clauses: list[str] = []
+    for sign, words in ((1, "better than"), (-1, "worse than"), (0, "not clearly different from")):
+        rows = [row for row in tested if outcome(row) == sign]
+        against = "it" if clauses else f"the baseline {baseline}"
+        if len(rows) == 1:
+            size = f" by {_size(rows[0])}" if sign else ""
+            clauses.append(f"{rows[0]['model_a']} is {words} {against}{size}")
+        elif len(rows) > 3:
+            best = f", led by {rows[0]['model_a']} ({_size(rows[0])})" if sign > 0 else ""
+            clauses.append(f"{len(rows)} models are {words} {against}{best}")
+        elif rows:
+            names = [row["model_a"] + (f" (by {_size(row)})" if sign else "") for row in rows]
+            clauses.append(f"{listed(names)} are {words} {against}")
+    judged = {row["model_a"] for row in tested}
+    if untested := [model for model in findings.rivals if model not in judged]:
+        against = "it" if clauses else f"the baseline {baseline}"
+        clauses.append(f"{listed(untested)} could not be tested against {against}")
+    return f"On {score}, {'; '.join(clauses)}."
+
+
+def remarks(findings: Findings, model: str) -> list[str]:
+    """A few short sentences on one model: how surely it differs, where, and its calibration."""
+    score = findings.scores[0]
+    sentences = []
+    if model == findings.baseline:
+        sentences += _baseline_standing(findings, score)
+    for row in findings.rows("scorecard", by=None, score=score, model_a=model):
+        if _tested(row):
+            word = {1: "Better than", -1: "Worse than", 0: "Not clearly different from"}
+            sentences.append(f"{word[outcome(row)]} the baseline ({p_value(row['p_adjusted'])}).")
+    for by in findings.groupings:
+        if rows := findings.rows("scorecard", by=by, score=score, model_a=model):
+            sentences.append(f"By {by}: {_where(rows)}.")
+    sentences += [
+        f"{diagnosis(row)}." for row in findings.rows("calibration", model=model) if row["grade"]
+    ]
+    return sentences
+
+
+def diagnosis(row: Row) -> str:
+    """Such as "Clearly miscalibrated: too narrow"."""
+    return ": ".join(filter(None, [row["grade"], row["fault"]])).capitalize()
+
+
+def _baseline_standing(findings: Findings, score: str) -> list[str]:
+    rows = findings.rows("scorecard", by=None, score=score)
+    return [
+        f"{word} than {listed(names) if len(names) < 4 else f'{len(names)} models'}."
+        for sign, word in ((1, "Worse"), (-1, "Better"))
+        if (names := [row["model_a"] for row in rows if outcome(row) == sign])
+    ]
+
+
+def _where(rows: list[Row]) -> str:
+    parts = []
+    for sign, word in ((1, "better"), (-1, "worse")):
+        groups = [row["group"] for row in rows if outcome(row) == sign]
+        if len(groups) == len(rows) > 1:
+            parts.append(f"{word} in all {len(rows)}")
+        elif groups:
+            which = f" ({', '.join(groups)})" if len(groups) <= 3 else ""
+            parts.append(f"{word} in {len(groups)} of {len(rows)}{which}")
+    return ", ".join(parts) or "no clear difference"
+
+
+def _tested(row: Row) -> bool:
+    return finite(row["p_adjusted"]) and finite(row["diff"])
+
+
+def _size(row: Row) -> str:
+    return percent(abs(row["skill"])) if finite(row["skill"]) else number(abs(row["diff"]))

@@ -1,0 +1,69 @@
+"""Numbers and users' labels as a reader sees them on a page or a plot."""
+
+import math
+import unicodedata
+from collections.abc import Sequence
+from datetime import datetime, time
+from typing import Any, TypeGuard
+
+MINUS = "\N{MINUS SIGN}"
+BLANK = "\N{EN DASH}"
+_REORDERING = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
+
+
+def finite(value: float | None) -> TypeGuard[float]:
+    """Whether a cell holds a number that can be drawn."""
+    return value is not None and math.isfinite(value)
+
+
+def visible(text: str) -> str:
+    """The text with control characters, and those that reorder their neighbours, spelled out."""
+    if text.isprintable():
+        return text
+    return "".join(
+        ascii(char)[1:-1]
+        if unicodedata.category(char) in ("Cc", "Cs", "Cn")
+        or unicodedata.bidirectional(char) in _REORDERING
+        else char
+        for char in text
+    )
+
+
+def label(value: Any) -> str:
+    """A group's or a time's value as text."""
+    if value is None:
+        return "(blank)"
+    if isinstance(value, datetime):
+        moment = value.replace(tzinfo=None)
+        text = moment.date().isoformat() if moment.time() == time() else moment.isoformat(" ")
+        return text.removesuffix(":00")
+    if isinstance(value, float):
+        return f"{value:.15g}"
+    return visible(str(value))
+
+
+def number(value: float | None, signed: bool = False) -> str:
+    """Three significant digits, or all those before the point."""
+    if value is None or math.isnan(value):
+        return BLANK
+    if value == 0:
+        return "0"
+    form = ",.0f" if 99.95 <= abs(value) < 1e9 else "#.3g"
+    return format(value, "+" * signed + form).replace("-", MINUS)
+
+
+def percent(share: float | None, signed: bool = False) -> str:
+    """A share as a percentage, with one decimal below 100."""
+    if not finite(share):
+        return BLANK
+    return format(share, "+" * signed + (".1%" if abs(share) < 1 else ",.0%")).replace("-", MINUS)
+
+
+def p_value(p: float) -> str:
+    """Such as "p = 0.021"."""
+    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+
+
+def listed(items: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
