@@ -1,0 +1,1 @@
+"""The unattended job: its config, cache, gates and output folder."""
