@@ -7,7 +7,7 @@ import numpy as np
 from fcscore.scores import members
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Parametric
-from fcscore.scores.members import Rows, Sample, over_samples
+from fcscore.scores.members import Rows, Sample, over_samples, row_dot
 from fcscore.scores.options import canonical_estimator
 from fcscore.scores.settings import Settings
 
@@ -31,11 +31,11 @@ def sorted_crps(sample: Sample, y: Array, fair: bool = False) -> Array:
     error = np.subtract(sample.x, y[:, None], out=sample.x)
     if w is None:
         # Member i exceeds i - 1 others and falls short of m - i.
-        spread = np.einsum("ij,j->i", error, np.arange(1.0 - m, m, 2)) / (m * (m - fair))
+        spread = row_dot(error, np.arange(1.0 - m, m, 2)) / (m * (m - fair))
     else:
         below = np.cumsum(w[:, :-1], axis=1)
         above = np.cumsum(w[:, :0:-1], axis=1)[:, ::-1]
-        spread = np.einsum("ij,ij->i", np.diff(error, axis=1), below * above)
+        spread = row_dot(np.diff(error, axis=1), below * above)
         if fair:
             spread /= sample.distinct_pairs()
     score = sample.average(np.abs(error, out=error)) - spread

@@ -17,8 +17,14 @@ from fcscore.scores.arrays import Array
 POWER, LOGARITHM, GAUSSIAN = range(3)
 
 # Reordering a sum lets it use vector instructions. NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc"}}
-_inline = njit(inline="always")
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+}
+_inline = njit(forceinline=True, **_OPTIONS)
+# An unsigned index spares the test for a negative one, which would prevent vectorising.
+_index = np.uintp
 
 
 def _given(dimensions: int) -> Any:
@@ -48,15 +54,15 @@ def _compiled(*arguments: Any) -> Callable[[Callable[..., Array]], Callable[...,
 
 
 @_inline
-def _gather(members: Array, weights: Array, x: Array, w: Array) -> int:
+def _gather(members: Array, weights: Array, case: int, x: Array, w: Array) -> int:
     """Put the members present into the columns of x, and weights that sum to 1 into w."""
     size, total = 0, 0.0
-    for j in range(len(weights)):
-        if weights[j] > 0:
-            for k in range(members.shape[1]):
-                x[k, size] = members[j, k]
-            w[size] = weights[j]
-            total += weights[j]
+    for j in range(members.shape[1]):
+        if weights[case, j] > 0:
+            for k in range(members.shape[2]):
+                x[k, size] = members[case, j, k]
+            w[size] = weights[case, j]
+            total += weights[case, j]
             size += 1
     for j in range(size):
         w[j] /= total
@@ -64,27 +70,49 @@ def _gather(members: Array, weights: Array, x: Array, w: Array) -> int:
 
 
 @_inline
-def _kernel_sum(squares: Array, w: Array, size: int, shape: int, parameter: float) -> float:
-    """The weighted sum of the kernel at squared distances."""
-    total = 0.0
+def _squared_distances(x: Array, i: int, size: int, squares: Array) -> None:
+    """From members i to i + 3 (the rows of `squares`) to each member after i.
+
+    Four members and two components at a time make the most of each value that is loaded.
+    """
+    first, count = _index(i + 1), _index(size - i - 1)
+    for j in range(count):
+        squares[0, j] = squares[1, j] = squares[2, j] = squares[3, j] = 0.0
+    for k in range(0, len(x), 2):
+        a0, a1, a2, a3 = x[k, i], x[k, i + 1], x[k, i + 2], x[k, i + 3]
+        b0, b1, b2, b3 = x[k + 1, i], x[k + 1, i + 1], x[k + 1, i + 2], x[k + 1, i + 3]
+        for j in range(count):
+            a, b = x[k, first + j], x[k + 1, first + j]
+            squares[0, j] += (a - a0) ** 2 + (b - b0) ** 2
+            squares[1, j] += (a - a1) ** 2 + (b - b1) ** 2
+            squares[2, j] += (a - a2) ** 2 + (b - b2) ** 2
+            squares[3, j] += (a - a3) ** 2 + (b - b3) ** 2
+
+
+@_inline
+def _kernel_sum(
+    squares: Array, row: int, w: Array, first: int, count: int, shape: int, parameter: float
+) -> float:
+    """The sum over j < count of w[first + j] times the kernel at squares[row, row + j]."""
+    total, at, on = 0.0, _index(row), _index(first)
     if shape == GAUSSIAN:
-        for j in range(size):
-            total -= w[j] * np.exp(-0.5 * squares[j] / parameter**2)
+        for j in range(_index(count)):
+            total -= w[on + j] * np.exp(-0.5 * squares[at, at + j] / parameter**2)
     elif shape == LOGARITHM:
-        for j in range(size):
-            total += w[j] * 0.5 * np.log(squares[j])
+        for j in range(_index(count)):
+            total += w[on + j] * 0.5 * np.log(squares[at, at + j])
     elif parameter == 1:
-        for j in range(size):
-            total += w[j] * np.sqrt(squares[j])
+        for j in range(_index(count)):
+            total += w[on + j] * np.sqrt(squares[at, at + j])
     elif parameter == 2:
-        for j in range(size):
-            total += w[j] * squares[j]
+        for j in range(_index(count)):
+            total += w[on + j] * squares[at, at + j]
     elif parameter == 0.5:
-        for j in range(size):
-            total += w[j] * np.sqrt(np.sqrt(squares[j]))
+        for j in range(_index(count)):
+            total += w[on + j] * np.sqrt(np.sqrt(squares[at, at + j]))
     else:
-        for j in range(size):
-            total += w[j] * squares[j] ** (0.5 * parameter)
+        for j in range(_index(count)):
+            total += w[on + j] * squares[at, at + j] ** (0.5 * parameter)
     return total
 
 
@@ -95,61 +123,62 @@ def distance_sums(
     """Three sums (3, n) for a kernel k that grows with distance.
 
     They are of w_i k(x_i, y), of w_i w_j k(x_i, x_j) over i != j, and of w_i w_j over those
-    pairs. With `split`, a member of the first half pairs only with its like in the second.
+    pairs. With `split`, the members weigh the same, and one of the first half pairs only with its
+    like in the second.
     """
     n, m, d = members.shape
     sums = np.zeros((3, n))
-    x, w = np.empty((d, 2 * m)), np.empty(2 * m)
-    squares, products = np.empty(m), np.empty(m)
+    x, w, squares = np.zeros((d + d % 2, m + 3)), np.empty(m), np.empty((4, m))
     for case in range(n):
-        size = _gather(members[case], weights[case], x, w)
-        squares[:] = 0.0
+        size = _gather(members, weights, case, x, w)
+        squares[0, :size] = 0.0
         for k in range(d):
-            row, observed = x[k], y[case, k]
+            observed = y[case, k]
             for j in range(size):
-                squares[j] += (row[j] - observed) ** 2
-                row[size + j] = row[j]
-        for j in range(size):
-            w[size + j] = w[j]
-        sums[0, case] = _kernel_sum(squares, w, size, shape, parameter) if size else np.nan
+                squares[0, j] += (x[k, j] - observed) ** 2
+        sums[0, case] = _kernel_sum(squares, 0, w, 0, size, shape, parameter) if size else np.nan
 
-        # The members stand in a ring, and each pairs with the one `gap` places on. That keeps
-        # the inner loops long, and reaches every pair by gap m / 2.
-        half = size // 2
-        for gap in range(max(half, 1) if split else 1, half + 1):
-            pairs = half if split or 2 * gap == size else size
-            partner_weights = w[gap:]
-            for j in range(pairs):
-                squares[j] = 0.0
-                products[j] = w[j] * partner_weights[j]
+        pairs = share = 0.0
+        if split:
+            half = size // 2
+            squares[0, :half] = 0.0
             for k in range(d):
-                row, partners = x[k], x[k, gap:]
-                for j in range(pairs):
-                    squares[j] += (row[j] - partners[j]) ** 2
-            sums[1, case] += 2 * _kernel_sum(squares, products, pairs, shape, parameter)
-            share = 0.0
-            for j in range(pairs):
-                share += products[j]
-            sums[2, case] += 2 * share
+                for j in range(half):
+                    squares[0, j] += (x[k, j] - x[k, j + half]) ** 2
+            pairs, share = (
+                w[0] * _kernel_sum(squares, 0, w, 0, half, shape, parameter),
+                half * w[0] ** 2,
+            )
+        else:
+            earlier = 0.0
+            for i in range(size - 1):
+                if i % 4 == 0:
+                    _squared_distances(x, i, size, squares)
+                pairs += w[i] * _kernel_sum(
+                    squares, i % 4, w, i + 1, size - i - 1, shape, parameter
+                )
+                earlier += w[i]
+                share += earlier * w[i + 1]
+        sums[1, case], sums[2, case] = 2 * pairs, 2 * share
     return sums
 
 
 @_inline
-def _mean_power(a: Array, b: Array, w: Array, size: int, p: float) -> float:
-    """The weighted sum of |a - b|^p."""
+def _power_sum(x: Array, a: int, b: int, w: Array, size: int, p: float) -> float:
+    """The weighted sum of |x[a] - x[b]|^p."""
     total = 0.0
     if p == 0.5:
         for j in range(size):
-            total += w[j] * np.sqrt(abs(a[j] - b[j]))
+            total += w[j] * np.sqrt(abs(x[a, j] - x[b, j]))
     elif p == 1:
         for j in range(size):
-            total += w[j] * abs(a[j] - b[j])
+            total += w[j] * abs(x[a, j] - x[b, j])
     elif p == 2:
         for j in range(size):
-            total += w[j] * (a[j] - b[j]) ** 2
+            total += w[j] * (x[a, j] - x[b, j]) ** 2
     else:
         for j in range(size):
-            total += w[j] * abs(a[j] - b[j]) ** p
+            total += w[j] * abs(x[a, j] - x[b, j]) ** p
     return total
 
 
@@ -160,9 +189,13 @@ def variogram(
     """The variogram score. Pairs weigh 1, unless `matrix` or `positions` is not empty."""
     n, m, d = members.shape
     scores = np.empty(n)
-    x, w = np.empty((d, m)), np.empty(m)
+    x, w = np.empty((d, m + 1)), np.empty(m + 1)
     for case in range(n):
-        size = _gather(members[case], weights[case], x, w)
+        size = _gather(members, weights, case, x, w)
+        # The observation joins the members with weight -1, so one sum gives the difference.
+        for k in range(d):
+            x[k, size] = y[case, k]
+        w[size] = -1.0
         total = 0.0
         for a in range(d):
             for b in range(a):
@@ -172,8 +205,6 @@ def variogram(
                 elif positions.size:
                     weight /= abs(positions[case, a] - positions[case, b])
                 if weight > 0:
-                    gap = abs(y[case, a] - y[case, b])
-                    observed = np.sqrt(gap) if p == 0.5 else gap**p
-                    total += weight * (observed - _mean_power(x[a], x[b], w, size, p)) ** 2
+                    total += weight * _power_sum(x, a, b, w, size + 1, p) ** 2
         scores[case] = total if size else np.nan
     return scores

@@ -1,8 +1,7 @@
 """Ensembles as dense samples: the members present, with weights that sum to 1.
 
 Cases are grouped by their number of members, so that no formula meets a NaN and no result
-depends, even in its last bit, on how wide the other cases made the array. For the same reason
-sums along a row use `einsum`, not a matrix product.
+depends, even in its last bit, on how wide the other cases made the array.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,6 +13,18 @@ from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble
 
 Rows = Array | slice
+
+
+def row_dot(values: Array, weights: Array | None = None) -> Array:
+    """The weighted sum of each row, in an order that does not depend on the other rows.
+
+    A matrix product would not do, nor would einsum for rows longer than its buffer.
+    """
+    if values.shape[1] > 4096:
+        return (values if weights is None else values * weights).sum(axis=1)
+    if weights is None:
+        return np.einsum("ij->i", values)
+    return np.einsum("...j,...j->...", values, weights)
 
 
 @dataclass(frozen=True)
@@ -32,16 +43,14 @@ class Sample:
 
     def average(self, values: Array) -> Array:
         """The weighted mean of one value for each member."""
-        if self.w is None:
-            return np.einsum("ij->i", values) / self.size
-        return np.einsum("ij,ij->i", values, self.w)
+        return row_dot(values) / self.size if self.w is None else row_dot(values, self.w)
 
     def distinct_pairs(self) -> Array | float:
         """The chance that two draws are different members: 1 - sum of w^2."""
         if self.w is None:
             return 1 - 1 / self.size
         # Summed pair by pair, since one weight may be within rounding of 1.
-        return 2 * np.einsum("ij,ij->i", self.w[:, 1:], np.cumsum(self.w[:, :-1], axis=1))
+        return 2 * row_dot(self.w[:, 1:], np.cumsum(self.w[:, :-1], axis=1))
 
     def effective_size(self) -> Array | int:
         return self.size if self.w is None else 1 / self.average(self.w)
@@ -70,7 +79,7 @@ class Sample:
         beyond = 1 - np.clip(edges, 0, 1)
         cases, rank = np.arange(len(self.x)), (beyond == 1).sum(axis=1)
         steps = np.where(beyond < 1, np.diff(self.x, axis=1), 0)
-        return self.x[cases, rank] + np.einsum("ij,ij->i", steps, beyond)
+        return self.x[cases, rank] + row_dot(steps, beyond)
 
 
 def present(forecast: Ensemble | MultiEnsemble) -> Mask:
@@ -126,9 +135,11 @@ def samples(
 
 
 def _sorted_samples(members: Array) -> Iterator[tuple[Sample, Rows]]:
-    # Sorting comes before widening, since float32 sorts twice as fast. NaN sorts last.
+    # Sorting comes before widening, since float32 sorts faster. NaN sorts last.
     x = np.array(members, order="C")
-    x.sort(axis=1)
+    # Without a sign bit, floats are in the order of their bits, and integers sort faster still.
+    unsigned = x.dtype == np.float32 and x.view(np.int32).min() >= 0
+    (x.view(np.int32) if unsigned else x).sort(axis=1)
     if not np.isnan(x[:, -1]).any():
         yield Sample(x.astype(np.float64, copy=False), None), slice(None)
         return

@@ -115,8 +115,11 @@ def _tail_bound(integrand: Integrand, case: Array, lo: Array, hi: Array, reach: 
 
 def _integral(integrand: Integrand, case: Array, lo: Array, hi: Array) -> tuple[Array, Array]:
     width = hi - lo
+    # Each node is measured from its nearer end, since the other may be far larger.
+    from_lo, from_hi = width[:, None] * _CHEBYSHEV, width[:, None] * _CHEBYSHEV[::-1]
+    x = np.where(_CHEBYSHEV < 0.5, lo[:, None] + from_lo, hi[:, None] - from_hi)
     # A point mass at the panel's upper end belongs to the next panel.
-    x = np.minimum(lo[:, None] + width[:, None] * _CHEBYSHEV, np.nextafter(hi, lo)[:, None])
+    x = np.minimum(x, np.nextafter(hi, lo)[:, None])
     heights = integrand.f(case, lo, x) * integrand.weight(x)
     coefficients = np.einsum("ij,pj->pi", _continuous_rule(), heights)
     error = width * np.abs(coefficients[:, 1:]).sum(axis=1)

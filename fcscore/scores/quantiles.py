@@ -52,7 +52,7 @@ def weighted_interval_score(forecast: Forecast, y: Array, settings: Settings) ->
         np.maximum(y[:, None] - upper, 0),
     )
     dispersion, over, under = (row_sums(weight * term) * 2 / count for term in terms)
-    return np.stack([dispersion + over + under, dispersion, over, under])
+    return np.stack(np.broadcast_arrays(dispersion + over + under, dispersion, over, under))
 
 
 def at_levels(forecast: Forecast, levels: tuple[float, ...]) -> Quantiles:

@@ -51,12 +51,8 @@ def _(forecast: Ensemble, y: Array) -> list[Fault]:
 def _(forecast: MultiEnsemble, y: Array) -> list[Fault]:
     members, found = forecast.members, []
     need = f"values must be finite and at most {LARGEST_COMPONENT:g} in size"
-    if (
-        not -LARGEST_COMPONENT
-        <= members.min(initial=0)
-        <= members.max(initial=0)
-        <= (LARGEST_COMPONENT)
-    ):
+    # One pass finds both NaN and huge values.
+    if not np.einsum("ijk,ijk->", members, members) <= np.float64(LARGEST_COMPONENT) ** 2:
         found += first_offender(members, np.abs(members) > LARGEST_COMPONENT, "a member", need)
         missing: Array = np.isnan(members)
         partial = np.any(np.any(missing, axis=2) & ~np.all(missing, axis=2), axis=1)
