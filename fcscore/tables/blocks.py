@@ -13,17 +13,33 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from fcscore.errors import DataError, FcscoreError
-from fcscore.tables.dialect import DECORATION, Dialect
+from fcscore.tables.dialect import Dialect
 from fcscore.tables.escaping import quoted
 from fcscore.tables.frames import one_batch
 from fcscore.tables.limits import MAX_LINE_BYTES
+from fcscore.tables.records import DECORATION
 from fcscore.tables.streams import TextFile
-from fcscore.tables.values import MISSING, SPACE, is_missing
+from fcscore.tables.values import MISSING, SPACE, could_be_number, is_missing
 
 LABEL = pa.dictionary(pa.int32(), pa.string())
 
 _ARROW_BLOCK_BYTES = 2**20
-_NULLS = ("", "NA", "NaN", "N/A", "NULL", "null", "None", "#N/A", ".", "-", " ", " NA", "<NA>")
+_NULLS = (
+    "",
+    " ",
+    "NA",
+    " NA",
+    "na",
+    "N/A",
+    "n/a",
+    "#N/A",
+    "<NA>",
+    "NULL",
+    "null",
+    "None",
+    ".",
+    "-",
+)
 _TOTAL = re.compile(
     r"""[\s"',;|]*(?:(?:grand )?totals?|sum|summe|gesamt|mean|average):?["']?\s*(?:[,;|\s]|$)""",
     re.IGNORECASE,
@@ -236,8 +252,15 @@ class Block:
         return cells == [name.strip(SPACE) for name in dialect.header]
 
     def _is_total(self, fields: list[str]) -> bool:
-        """A last row that starts with "Total" where the other rows have a date or a number."""
-        if not (_TOTAL.fullmatch(fields[0]) and self._dialect.starts_with_value):
+        """A last row that starts with "Total" in place of a date or number, or lacks labels."""
+        if not _TOTAL.fullmatch(fields[0]):
+            return False
+        above = self._grammar.fields(_last_line(self.data, skip=1).decode())
+        lacks_label = any(
+            not cell.strip() and not (is_missing(other) or could_be_number(other))
+            for cell, other in zip(fields, above, strict=False)
+        )
+        if not (self._dialect.starts_with_value or lacks_label):
             return False
         self.warnings.append(
             f"{self.span.file.stored.name} ends with a row that starts with "
@@ -275,12 +298,16 @@ def _positions(width: int) -> list[str]:
     return [str(position) for position in range(width)]
 
 
-def _last_line(data: bytes) -> bytes:
-    end = len(data)
-    while end and data[end - 1] in b"\r\n":
-        end -= 1
-    start = data.rfind(b"\n", 0, end) + 1
-    return data[max(start, data.rfind(b"\r", start, end) + 1) : end]
+def _last_line(data: bytes, skip: int = 0) -> bytes:
+    """The last line that is not empty, or the one `skip` such lines above it."""
+    start = end = len(data)
+    for _ in range(skip + 1):
+        end = start
+        while end and data[end - 1] in b"\r\n":
+            end -= 1
+        start = data.rfind(b"\n", 0, end) + 1
+        start = max(start, data.rfind(b"\r", start, end) + 1)
+    return data[start:end]
 
 
 def _follows(data: bytes, padded: bytes, separator: str) -> bool:

@@ -7,6 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+# Lines that are ruled, fenced or counted around a table that was printed or pasted.
+DECORATION = re.compile(r"\s*+(?:```\w*|\(\d+ rows?\)|\x1a|(?=.*[-=]{3})[-=+|: \t]++)\s*+")
+
 _LINE_END = re.compile(r"\r\n|\r|\n")
 _LINE_END_BYTES = re.compile(rb"\r\n|\r(?=[^\n])|\n")
 

@@ -135,12 +135,12 @@ def type_of(texts: Sequence[str], na: Sequence[str] = ()) -> ColumnType:
         return "integer"
     if all(text.lower() in BOOLEANS for text in present):
         return "boolean"
-    # A stray word must not turn measurements into labels: it is reported when they are read.
-    strays = max(1, len(present) // 50) if len(present) > 2 else 0
     if _nearly_all(could_be_number, present, 0):
         return "float"
-    if _nearly_all(could_be_number, present, strays) and any(
-        could_be_number(text) and not text.isdigit() and re.search("[.,]", text) for text in present
+    # Stray words must not turn measurements into labels: they are reported when they are read.
+    strays = max(1, len(present) // 5) if len(present) > 2 else 0
+    if _nearly_all(_is_marked_number, present, strays) and any(
+        could_be_number(text) and re.search("[.,]", text) for text in present
     ):
         return "float"
     spread = present[:: max(1, len(present) // 25)]
@@ -149,6 +149,11 @@ def type_of(texts: Sequence[str], na: Sequence[str] = ()) -> ColumnType:
     if all(not math.isnan(hours_of(text)) for text in spread):
         return "duration"
     return "text"
+
+
+def _is_marked_number(text: str) -> bool:
+    """Such as (1.5), <0.1 or 12*."""
+    return could_be_number(text.strip("()<>~*%$€£ ").removesuffix("-"))
 
 
 def _nearly_all(test: Callable[[str], bool], texts: Iterable[str], failures: int) -> bool:
@@ -228,7 +233,7 @@ def tidy_labels(texts: pa.Array, from_text_file: bool) -> pa.Array:
 
 
 def _tidy_text(text: str) -> str:
-    return unicodedata.normalize("NFC", text.strip(SPACE))
+    return unicodedata.normalize("NFC", text.strip(SPACE)).replace("\xa0", " ")
 
 
 def tidy_cell(text: str) -> str:

@@ -79,6 +79,7 @@ FORMS = {
     "commented header with spaces": f"# {CLEAN}".replace(",", " "),
     "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
     "units": f"{HEADER}\n,,mm\n{BODY}",
+    "dashes for units": f"{HEADER}\n,,-\n{BODY}",
     "units in brackets": f"{HEADER}\n[UTC],[-],[mm/d]\n{BODY}",
     "groups above names": f"key,key,value\n{CLEAN}",
     "blank rows": f'\n\n{HEADER}\n\n{ROWS[0]}\n   \n,,\n{ROWS[1]}\n"","",""\n{ROWS[2]}\n,,\n\n',
@@ -148,6 +149,9 @@ def test_any_one_column_has_the_same_rows(read, form):
         ('id,"rain\n(mm)"\na,1.5\n', {"id": ["a"], "rain (mm)": [1.5]}),
         ("id,group\na,b\nc,d\n", {"id": ["a", "c"], "group": ["b", "d"]}),
         ("m,s\n1.5,2.5\n", {"m": [1.5], "s": [2.5]}),
+        ("a,b\n\n1,2\n3,4\n", {"a": ["1", "3"], "b": ["2", "4"]}),
+        ("n,id\n15,06\n46,US\n9,06\n", {"n": ["15", "46", "9"], "id": ["06", "US", "06"]}),
+        ("x,id\n,s\n0.5,s\n", {"x": [None, 0.5], "id": ["s", "s"]}),
         ("id,obs\n", {"id": [], "obs": []}),
         ("id,obs\na,NA\n", {"id": ["a"], "obs": ["NA"]}),
         (
@@ -270,6 +274,12 @@ def test_a_row_of_totals_is_left_out_with_a_warning(read):
     result = read(CLEAN + "Total,,13.25\n")
     assert result.columns == EXPECTED
     assert "'Total'" in result.warnings[0]
+    assert read("id,day,x\na,2024-01-01,1.5\nTotal,,1.5\n").columns["x"] == [1.5]
+
+
+def test_marked_numbers_do_not_turn_a_column_into_labels(read):
+    with pytest.raises(DataError, match=r"line 2: x is '\(1\.5\)'"):
+        read("id,x\na,(1.5)\nb,(2.5)\nc,<0.1\nd,3.5\n")
 
 
 @pytest.mark.parametrize(
