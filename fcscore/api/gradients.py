@@ -1,0 +1,67 @@
+"""Derivatives of the CRPS in the location and the scale, for those who fit their own models.
+
+They are analytic, for norm, logis and t, censored (cnorm, clogis, ct) or truncated (tnorm, tlogis,
+tt). The arguments are those of `crps`.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fcscore.api.distributions import _Cases
+from fcscore.errors import UsageError
+from fcscore.fitting.gradients import FAMILIES, crps_derivatives
+from fcscore.scores.arrays import Array, Fault
+from fcscore.scores.families import get_family
+
+
+def crps_gradient(y: ArrayLike, family: str, **parameters: ArrayLike) -> Array:
+    """The derivatives of the CRPS in (location, scale), on a new last axis.
+
+    >>> crps_gradient(1.0, "norm", location=0, scale=1).round(4)
+    array([-0.6827, -0.0802])
+    """
+    return _derivatives(y, family, parameters)[0]
+
+
+def crps_hessian(y: ArrayLike, family: str, **parameters: ArrayLike) -> Array:
+    """The second derivatives of the CRPS in (location, scale), on two new last axes.
+
+    >>> crps_hessian(2.0, "norm", location=0, scale=1).round(3)
+    array([[0.108, 0.216],
+           [0.216, 0.432]])
+    """
+    return _derivatives(y, family, parameters)[1]
+
+
+def _derivatives(
+    y: ArrayLike, family: str, parameters: Mapping[str, ArrayLike]
+) -> tuple[Array, Array]:
+    if isinstance(family, str) and get_family(family).name not in FAMILIES:
+        raise UsageError(
+            f"{family} has no analytic derivatives of the CRPS. These do: {', '.join(FAMILIES)}."
+        )
+    cases = _Cases(family, parameters, y=y)
+    params = cases.params
+    scale, lower = params["scale"], params.get("lower", np.array(-np.inf))
+    cases.refuse(cases.family.faults(params, "crps"))
+    cases.refuse(
+        [
+            Fault(np.asarray(scale == 0), "a derivative needs scale > 0", "scale", scale),
+            Fault(np.isinf(cases.at), "a derivative needs a finite y", "y", cases.at),
+        ]
+    )
+    gradient = np.full((math.prod(cases.shape), 2), np.nan)
+    hessian = np.full((*gradient.shape, 2), np.nan)
+    kept = np.arange(cases.count) if cases.kept is None else cases.kept
+    # Between equal bounds there is one possible value, whatever the location and the scale.
+    free = np.broadcast_to(lower < params.get("upper", np.inf), cases.count)
+    gradient[kept[~free]] = hessian[kept[~free]] = 0.0
+    if free.any():
+        params = {name: values[free] if values.ndim else values for name, values in params.items()}
+        gradient[kept[free]], hessian[kept[free]] = crps_derivatives(
+            cases.family, cases.at[free], params
+        )
+    return gradient.reshape(*cases.shape, 2), hessian.reshape(*cases.shape, 2, 2)

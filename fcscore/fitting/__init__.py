@@ -1,0 +1,1 @@
+"""Estimation by minimum score, on arrays."""
