@@ -1,0 +1,223 @@
+"""How well scores tell rival forecasts from the truth, by chapter 6 of the thesis.
+
+In a trial, observations are drawn from the truth. Each rival, and the truth too, forecasts them
+with its own random ensembles. d is a rival's score less the truth's.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+from numpy.random import Generator
+
+from fcscore.errors import warn
+from fcscore.inference.mean_test import Procedure, Totals, assess_mean
+from fcscore.scores.arrays import Array
+from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble
+from fcscore.scores.score import Score
+from fcscore.scores.settings import Settings
+from fcscore.simulation.distributions import Distribution, Univariate
+from fcscore.simulation.trials import Job, Row, Sizes, shares, stream
+
+SCHEMA = pa.schema(
+    [(name, pa.string()) for name in ("experiment", "truth", "forecast", "parameter")]
+    + [("value", pa.float64()), ("score", pa.string())]
+    + [(name, pa.int64()) for name in ("members", "cases", "repeats")]
+    + [
+        (name, pa.float64())
+        for name in (
+            "mean_score",
+            "mean_truth",
+            "relative_change",
+            "relative_change_se",
+            "error_rate",
+            "discrimination",
+            "dm_statistic",
+            "dm_sd",
+            "power",
+            "misled",
+        )
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Scoring:
+    label: str
+    score: Score
+    settings: Settings
+
+
+@dataclass(frozen=True)
+class Rival:
+    """A forecast, which may be one of a series that varies a parameter."""
+
+    name: str
+    distribution: Distribution
+    parameter: str | None = None
+    value: float | None = None
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.parameter}={self.value:g})" if self.parameter else self.name
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Some trials: their summaries (rivals, scores, case counts, 6, trials), and any gaps."""
+
+    summaries: Array
+    gaps: dict[tuple[str, str], str]  # why a forecast has no such score
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One truth and its rivals."""
+
+    name: str
+    truth_label: str | None
+    truth: Distribution
+    rivals: tuple[Rival, ...]
+    scorings: tuple[Scoring, ...]
+    sizes: Sizes
+    procedure: Procedure
+
+    def jobs(self, seed: int) -> Iterator[Job]:
+        for members in self.sizes.members:
+            size = max(self.sizes.cases) * (members or 1) * (self.truth.dimension or 1)
+            runs = shares(self.sizes.repeats, size)
+            yield Job(
+                [partial(self._run, seed, members, trials) for trials in runs],
+                partial(self._rows, members),
+            )
+
+    def _run(self, seed: int, members: int | None, trials: range) -> _Batch:
+        rng = partial(stream, seed, self.name, self.truth_label, members, trials.start)
+        y = self.truth.draw(rng("observations"), (len(trials) * max(self.sizes.cases),))
+        gaps: dict[tuple[str, str], str] = {}
+
+        def scores(name: str, distribution: Distribution, random: Generator) -> Array:
+            values = np.empty((len(self.scorings), len(y)))
+            for run in shares(len(y), (members or 1) * (distribution.dimension or 1)):
+                cases = slice(run.start, run.stop)
+                forecast = _forecast(distribution, len(run), members, random)
+                for row, scoring in zip(values, self.scorings, strict=True):
+                    row[cases], gap = _score(scoring, forecast, y[cases])
+                    if gap:
+                        gaps.setdefault((name, scoring.label), gap)
+            return values.reshape(len(self.scorings), len(trials), -1)
+
+        truth = scores("the truth", self.truth, rng("truth"))
+        summaries = []
+        for rival in self.rivals:
+            own = scores(str(rival), rival.distribution, rng("rival", rival.name, rival.value))
+            # A smaller trial is the start of the largest.
+            summaries.append([_summary(own[..., :n], truth[..., :n]) for n in self.sizes.cases])
+        return _Batch(np.transpose(summaries, (0, 3, 1, 2, 4)), gaps)
+
+    def _rows(self, members: int | None, batches: list[_Batch]) -> list[Row]:
+        gaps = {key: gap for batch in reversed(batches) for key, gap in batch.gaps.items()}
+        for (forecast, score), gap in gaps.items():
+            place = ", ".join(filter(None, (self.name, self.truth_label)))
+            size = f" with {members} members" if members else ""
+            warn(f"{place}: {forecast}{size} has no finite {score}: {gap}. Its figures are blank.")
+
+        summaries = np.concatenate([batch.summaries for batch in batches], axis=-1)
+        rows = []
+        for s, scoring in enumerate(self.scorings):
+            for c, cases in enumerate(self.sizes.cases):
+                figures = [
+                    _figures(summary, cases, self.procedure) for summary in summaries[:, s, c]
+                ]
+                heuristic = 1 + np.mean([each["relative_change"] for each in figures])
+                shared = {
+                    "experiment": self.name,
+                    "truth": self.truth_label,
+                    "score": scoring.label,
+                    "members": members,
+                    "cases": cases,
+                    "repeats": self.sizes.repeats,
+                    "discrimination": heuristic,
+                }
+                for rival, own in zip(self.rivals, figures, strict=True):
+                    which = {"forecast": rival.name, "parameter": rival.parameter}
+                    rows.append({**shared, **which, "value": rival.value, **own})
+        return rows
+
+
+def _forecast(source: Distribution, cases: int, members: int | None, rng: Generator) -> Forecast:
+    if members is None:
+        assert isinstance(source, Univariate)
+        return source.forecast(cases)
+    draws = source.draw(rng, (cases, members))
+    if source.dimension is None:
+        return Ensemble(draws)
+    positions = np.arange(source.dimension, dtype=np.float64)
+    return MultiEnsemble(draws, np.broadcast_to(positions, (cases, source.dimension)))
+
+
+def _score(scoring: Scoring, forecast: Forecast, y: Array) -> tuple[Array | float, str]:
+    """The scores, or NaN and the reason. Leaving out some cases would bias the rest."""
+    score, settings = scoring.score, scoring.settings
+    for fault in score.faults(forecast, y, settings):
+        return np.nan, fault.describe(int(np.argmax(fault.cases)))
+    values = score.compute(forecast, y, settings)[score.name]
+    if np.isnan(values).any():
+        return np.nan, score.undefined
+    if np.isinf(values).any():
+        return np.nan, "it is infinite in some cases"
+    return values, ""
+
+
+def _summary(own: Array, truth: Array) -> Array:
+    """For each trial: two means, the share of d < 0, and the sums of products about the means."""
+    d = own - truth
+    mean_d, mean_t = d.mean(axis=-1), truth.mean(axis=-1)
+    wrong = (d < 0).mean(axis=-1)
+    d, t = d - mean_d[..., None], truth - mean_t[..., None]
+    return np.array(
+        [mean_d, mean_t, wrong, *((a * b).sum(-1) for a, b in ((d, d), (d, t), (t, t)))]
+    )
+
+
+def _figures(summary: Array, cases: int, procedure: Procedure) -> Row:
+    """The measures of one rival under one score, over all trials."""
+    mean_d, mean_t, wrong, dd, dt, tt = summary
+    repeats = len(mean_d)
+    d, t = mean_d.mean(), mean_t.mean()
+    if np.isnan(d):
+        return {"mean_truth": t, "relative_change": np.nan}
+
+    relative = error = np.nan
+    if t != 0:
+        # The delta method: d / t varies as the mean of d - ratio * t does.
+        relative, ratio = d / abs(t), d / t
+        within = (dd - 2 * ratio * dt + ratio**2 * tt).sum()
+        between = cases * ((mean_d - ratio * mean_t) ** 2).sum()
+        count = cases * repeats
+        error = np.sqrt(max(within + between, 0) / (count * (count - 1))) / abs(t)
+
+    totals = Totals(
+        sums=cases * mean_d[:, None],
+        weights=np.full((1, 1), float(cases)),
+        n=np.full(repeats, cases),
+        squares=dd,
+        scale=np.abs(mean_t),
+    )
+    test = assess_mean(totals, procedure, has_time=False)
+    rejected = test.p_value <= procedure.alpha
+    with np.errstate(invalid="ignore"):  # a constant difference has an infinite statistic
+        statistic = test.statistic.mean()
+        spread = test.statistic.std(ddof=1) if repeats > 1 else np.nan
+    return {
+        "mean_score": t + d,
+        "mean_truth": t,
+        "relative_change": relative,
+        "relative_change_se": error,
+        "error_rate": wrong.mean(),
+        "dm_statistic": statistic,
+        "dm_sd": spread,
+        "power": rejected.mean(),
+        "misled": (rejected & (mean_d < 0)).mean(),
+    }
