@@ -40,6 +40,7 @@ _NULLS = (
     ".",
     "-",
 )
+_ODD_START = re.compile(r"[#`(=+:\x1a]|-(?!\d)")  # of comments and decoration
 _TOTAL = re.compile(
     r"""[\s"',;|]*(?:(?:grand )?totals?|sum|summe|gesamt|mean|average):?["']?\s*(?:[,;|\s]|$)""",
     re.IGNORECASE,
@@ -118,24 +119,22 @@ class Block:
         grammar, width = self._grammar, len(self._dialect.names)
         separator, quote = grammar.separator, grammar.quote
         filler = SPACE + separator + (quote if width > 1 else "")
-        first_name = self._dialect.header[-1].strip(SPACE)
+        # A line with the header's longest name may be the header once more.
+        name = max((name.strip(SPACE) for name in self._dialect.header), key=len)
         text = self.data.decode().rstrip("\x1a")
         final = _last_line(self.data).decode() if self.span.last else None
         for line, record, sound in grammar.records(text):
             content = record.strip(filler)
             if not content:
                 continue
-            if separator == " " and quote not in record:
-                record = " ".join(filter(None, record.replace("\t", " ").split(" ")))
             if (
-                content[0] not in "#`(-=+:\x1a"
-                and quote not in record
-                and record.count(separator) == width - 1
-                and first_name not in record
+                not _ODD_START.match(content)
+                and name not in record
                 and record != final
                 and len(record) <= MAX_LINE_BYTES
+                and (simple := grammar.simplified(record, width))
             ):
-                yield line, record
+                yield line, simple
                 continue
             if len(record) > MAX_LINE_BYTES:
                 raise line_too_long(self.span.line(line))

@@ -79,6 +79,7 @@ _SPELLINGS = (
     r"q(?P<quarter>[1-4])[-/ ]?" + _YEAR,
     _YEAR + r"[- ]?w(?P<week>\d\d?)(?:-?(?P<weekday>[1-7]))?",
 )
+_ANY_SPELLING = r"(?=.*\d\d)(?:\d|[a-zà-ü]{3}|q[1-4]).{2,80}"
 _PLAIN_ISO = r"^\d{4}-\d\d-\d\d"
 _COMPACT = r"^((?:1[89]|2[01])\d\d)(\d\d)(\d\d)"
 _EPOCH = datetime(1970, 1, 1)
@@ -196,9 +197,9 @@ def _parse_iso(texts: pa.Array) -> np.ndarray | None:
 
 def _readings(text: str, orders: tuple[str, ...]) -> dict[str, int]:
     """Microseconds since 1970 under each order in which the text is a time."""
-    if len(text) > 80:
+    text = " ".join(text[:200].lower().split())
+    if not re.fullmatch(_ANY_SPELLING, text):  # spares most labels the compiling of the others
         return {}
-    text = " ".join(text.lower().split())
     for spelling in _SPELLINGS:
         if found := re.fullmatch(spelling, text):
             parts = {name: part for name, part in found.groupdict().items() if part}

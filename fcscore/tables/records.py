@@ -76,6 +76,23 @@ class Grammar:
                 return fields
         return [*fields, record[position:]]
 
+    def simplified(self, record: str, width: int) -> str | None:
+        """The record as Arrow reads it, if it has this width and nothing intricate in quotes."""
+        separator, quote = self.separator, self.quote
+        if quote not in record:
+            if separator == " ":
+                record = " ".join(filter(None, record.replace("\t", " ").split(" ")))
+            return record if record.count(separator) == width - 1 else None
+        parts = record.split(quote)
+        outside = quote.join(parts[::2])  # with one quote in place of each quoted field
+        if separator != " " and " " in outside:
+            parts[::2] = (part.strip(" ") for part in parts[::2])
+            outside = quote.join(parts[::2])
+        fields = outside.split(separator)
+        sound = len(parts) % 2 and fields.count(quote) == len(parts) // 2
+        spaced = separator == " " and ("" in fields or "\t" in outside)
+        return quote.join(parts) if sound and len(fields) == width and not spaced else None
+
     def join(self, fields: list[str]) -> str:
         """A record of these fields in the strict form that Arrow reads."""
         quote = self.quote
