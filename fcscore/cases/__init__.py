@@ -1,0 +1,1 @@
+"""Which column means what, the join, and one small class for each layout of forecasts."""

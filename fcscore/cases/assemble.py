@@ -1,0 +1,179 @@
+"""From decoded rows to cases: a forecast, an observation and an identity each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fcscore.cases.grouping import Grouping, RepeatedLabel, group
+from fcscore.cases.keys import NULL, Keys, describe, take_all
+from fcscore.cases.layouts.base import Part
+from fcscore.cases.names import MODEL, OBS
+from fcscore.cases.observations import Observations
+from fcscore.cases.plan import Casting
+from fcscore.cases.rows import Rows
+from fcscore.errors import DataError
+from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.forecasts import Ensemble
+
+_TRANSFORMS = {"sqrt": (np.sqrt, "values >= 0"), "log1p": (np.log1p, "values > -1")}
+
+
+@dataclass(frozen=True)
+class Cases:
+    """A block of cases, each with the keys and the place of its first row."""
+
+    heads: Rows
+    identity: tuple[str, ...]
+    y: Array  # (n,), or (n, d) for multivariate cases; NaN where there is no observation
+    parts: list[Part]
+    weight: Array | None
+    faults: list[Fault]
+    wanted: Mask | None  # the cases that pass the filters on the observations
+    components: int = 0  # the size of the largest multivariate case
+
+    def __len__(self) -> int:
+        return len(self.heads)
+
+    @property
+    def keys(self) -> Keys:
+        return self.heads.keys
+
+
+def forecast_rows(rows: Rows, casting: Casting) -> Rows:
+    """Drop the rows that hold only an observation, as scoringutils' tables have them."""
+    blank = np.zeros(len(rows), bool)
+    for name in [MODEL, *list(casting.layout.labels())[:1]]:
+        key = rows.keys[name]
+        if (missing := key.missing()).any():
+            blank |= key.spread(missing)
+    if not blank.any():
+        return rows
+    for name in casting.layout.numbers():
+        blank &= np.isnan(rows.numbers[name]).reshape(len(rows), -1).all(axis=1)
+    rows = rows.take(np.flatnonzero(~blank))
+    nameless = rows.keys[MODEL].spread(rows.keys[MODEL].tokens == NULL)
+    if nameless.any():
+        raise DataError(
+            f"{rows.place(int(np.argmax(nameless)))}: the model is empty. Fill it in, or name the "
+            "whole file's model with NAME=PATH."
+        )
+    return rows
+
+
+def case_keys(rows: Rows, casting: Casting) -> Keys:
+    """The keys that the rows of one case have in common."""
+    return {name: rows.keys[name] for name in (MODEL, *casting.identity)}
+
+
+def assemble(rows: Rows, casting: Casting, observations: Observations | None) -> Cases:
+    """Build univariate cases from rows that hold each of them whole."""
+    heads, grouping = rows, None
+    if casting.layout.long:
+        keys = case_keys(rows, casting) | {name: rows.keys[name] for name in casting.within}
+        grouping = group(list(keys.values()), len(rows))
+        heads = replace(rows, numbers={}).take(grouping.first)
+    try:
+        parts = casting.layout.build(rows, grouping)
+    except RepeatedLabel as repeat:
+        shown = [MODEL, *casting.identity, *casting.within, *casting.layout.labels()]
+        raise repeated(rows, shown, repeat.earlier, repeat.later) from None
+
+    def own(values: Array, what: str) -> Array:
+        values = values.astype(np.float64, copy=False)
+        return values if grouping is None else _one_for_each(values, grouping, rows, casting, what)
+
+    found = None
+    if casting.join is not None and observations is not None:
+        found = observations.indexes[casting.join].find(heads.keys, len(heads))
+        y = _borrow(observations.y, found)
+        lent = {name for name in (*casting.by, *(c.column for c in casting.conditions))}
+        keys = {n: k for n, k in observations.rows.keys.items() if n in lent - set(heads.keys)}
+        heads = replace(heads, keys=heads.keys | take_all(keys, found))
+    elif casting.obs is None:
+        y = np.full(len(heads), np.nan)
+    elif casting.scale:
+        y = own(casting.scale.observed(rows.keys[casting.obs]), "observations")
+    else:
+        y = own(rows.numbers[casting.obs], "observations")
+
+    faults = [Fault(np.isinf(y), "an observation must be finite", "the observation", y)]
+    weight = None
+    if casting.weight in rows.numbers:
+        weight = own(rows.numbers[casting.weight], "case weights")
+    elif casting.weight and observations is not None and found is not None:
+        weight = _borrow(observations.rows.numbers[casting.weight].astype(np.float64), found)
+    if weight is not None:
+        unfit = ~((weight >= 0) & (weight < np.inf))
+        faults.append(
+            Fault(unfit, "a case weight must be finite and >= 0", casting.weight or "", weight)
+        )
+
+    wanted = None
+    for condition in casting.conditions:
+        holds = condition.holds(
+            y if condition.column == OBS else heads.keys.get(condition.column, y)
+        )
+        holds |= np.isnan(y)  # still to be counted as lacking an observation
+        wanted = holds if wanted is None else wanted & holds
+    if casting.transform:
+        y, fault = _transform(y, casting.transform, "the observation")
+        faults.append(fault)
+        parts = [_transform_part(part, casting.transform) for part in parts]
+    return Cases(heads, casting.identity, y, parts, weight, faults, wanted)
+
+
+def repeated(rows: Rows, names: list[str], earlier: int, later: int) -> DataError:
+    key = describe({name: rows.keys[name] for name in names}, later)
+    return same_case_twice(rows.place(earlier), rows.place(later), key)
+
+
+def same_case_twice(first: str, second: str, key: str) -> DataError:
+    return DataError(
+        f"{first} and {second}: the same case appears twice ({key}). Remove the duplicate. If "
+        "another column tells them apart, name it with --id; if they are different models, add a "
+        "model column or pass the files one by one."
+    )
+
+
+def _borrow(values: Array, found: Array) -> Array:
+    taken = values.take(found)
+    if found.min() < 0:
+        taken[found < 0] = np.nan
+    return taken
+
+
+def _one_for_each(
+    values: Array, grouping: Grouping, rows: Rows, casting: Casting, what: str
+) -> Array:
+    """A value that every row of a case repeats, or that only some of them hold."""
+    own = values[grouping.first]
+    if np.isnan(own).any():
+        np.fmax.at(own, grouping.cases, values)
+    differs = (values != own[grouping.cases]) & ~np.isnan(values)
+    if differs.any():
+        row = int(np.argmax(differs))
+        raise DataError(
+            f"{rows.place(row)}: two different {what}, {values[row]:.15g} and "
+            f"{own[grouping.cases[row]]:.15g}, for {describe(case_keys(rows, casting), row)}. "
+            "Give every row of a case the same one."
+        )
+    return own
+
+
+def _transform(values: Array, name: str, what: str) -> tuple[Array, Fault]:
+    function, domain = _TRANSFORMS[name]
+    outside = values < 0 if name == "sqrt" else values <= -1
+    transformed = function(np.where(outside, 0, values), dtype=np.float64)
+    if values.ndim == 2:
+        outside, values = outside.any(axis=1), np.fmin.reduce(values, axis=1)
+    return transformed, Fault(outside, f"--transform {name} needs {domain}", what, values)
+
+
+def _transform_part(part: Part, name: str) -> Part:
+    field = "members" if isinstance(part.forecast, Ensemble) else "values"
+    values, fault = _transform(getattr(part.forecast, field), name, "a forecast value")
+    return replace(
+        part, forecast=replace(part.forecast, **{field: values}), faults=[*part.faults, fault]
+    )

@@ -1,0 +1,122 @@
+"""An opened table under folded column names, with what the planner asks of it."""
+
+from __future__ import annotations
+
+import fnmatch
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.cases import tokens
+from fcscore.cases.names import fold
+from fcscore.cases.rows import Decoder, Rows
+from fcscore.cases.tokens import KeyReader
+from fcscore.errors import DataError, suggestion
+from fcscore.tables.base import Table
+from fcscore.tables.values import is_missing
+
+NUMERIC = ("integer", "float", "empty", "boolean")
+
+
+@dataclass
+class Columns:
+    table: Table
+    model: str | None = None  # its model's name, unless a column gives that
+    fallback: str = ""  # the model's name when nothing else gives one
+    source: int = 0  # which of the user's sources it belongs to
+    actual: dict[str, str] = field(init=False)
+    types: dict[str, str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.actual = {fold(column): column for column in self.table.types}
+        self.types = {name: self.table.types[column] for name, column in self.actual.items()}
+
+    @property
+    def name(self) -> str:
+        return self.table.name
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.actual
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.actual)
+
+    def rename(self, old: str, new: str) -> None:
+        """Know a column by another name, which a column that had it gives up."""
+        if old in self and old != new:
+            self.actual = {new if n == old else n: c for n, c in self.actual.items() if n != new}
+            self.types = {name: self.table.types[column] for name, column in self.actual.items()}
+
+    def forget(self, name: str) -> None:
+        del self.actual[name], self.types[name]
+
+    def count_rows(self) -> int:
+        return sum(len(rows) for rows in self.scan([]))
+
+    def among(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if name in self]
+
+    def numeric(self, name: str) -> bool:
+        return self.types[name] in NUMERIC
+
+    def mostly_numbers(self, name: str) -> bool:
+        """Whether a column is numeric, or would be but for a few slips of the pen."""
+        if self.types[name] != "text":
+            return self.numeric(name)
+        key = KeyReader(decimal=self.table.decimal).read(self.sampled(name))
+        words = key.spread(np.isnan(key.values) & ~key.missing())
+        return bool(key.spread(~np.isnan(key.values)).sum() >= words.sum())
+
+    def matching(self, patterns: str) -> list[str]:
+        """The columns that match a glob, or one of several with commas between them."""
+        globs = [fold(pattern) for pattern in patterns.split(",")]
+        return [n for n in self if any(n == g or fnmatch.fnmatchcase(n, g) for g in globs)]
+
+    def listed(self, names: Iterable[str] | None = None) -> str:
+        """Column names for a message."""
+        shown = [self.actual.get(name, name) for name in (self if names is None else names)]
+        return ", ".join(shown if len(shown) <= 12 else [*shown[:9], "...", *shown[-2:]])
+
+    def lacks(self, name: str, option: str) -> DataError:
+        return DataError(
+            f"{self.name} has no column '{name}', which {option} names."
+            f"{suggestion(name, self.actual.values())} Its columns are {self.listed()}."
+        )
+
+    def sampled(self, name: str) -> pa.Array:
+        """The first rows of a column."""
+        return self.table.sample.column(self.actual[name]).combine_chunks()
+
+    def arrow_type(self, name: str) -> pa.DataType:
+        """The type of a column's labels."""
+        if not self.table.typed:
+            return pa.string()
+        own = self.table.sample.schema.field(self.actual[name]).type
+        return own.value_type if pa.types.is_dictionary(own) else own
+
+    def texts(self, name: str, everywhere: bool = False) -> list[str]:
+        """A column's distinct values in order of appearance, from its first rows or from all."""
+        if everywhere:
+            keys = (rows.keys[name] for rows in self.scan([name]))
+        else:
+            keys = (KeyReader(exact=True).read(self.sampled(name)) for _ in range(1))
+        found: dict[str, None] = {}
+        for key in keys:
+            used = pa.array(key.codes).unique()
+            found |= dict.fromkeys(tokens.whole_as_text(key.labels.take(used)).to_pylist())
+        return [text for text in found if text]
+
+    def present(self, name: str, everywhere: bool = False) -> list[str]:
+        """As `texts`, without the spellings of a missing value."""
+        return [text for text in self.texts(name, everywhere) if not is_missing(text)]
+
+    def scan(self, labels: Iterable[str], numbers: Iterable[str] = ()) -> Iterator[Rows]:
+        """Read some columns in full, with text as text."""
+        decoder = Decoder(
+            self.name,
+            {name: (self.actual[name], KeyReader(exact=True)) for name in labels},
+            {name: self.actual[name] for name in numbers},
+        )
+        return (decoded.rows for decoded in decoder.scan(self.table) if len(decoded.rows))

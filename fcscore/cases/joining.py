@@ -1,0 +1,167 @@
+"""The observations' side of the plan: their column, the join keys, and what else they lend."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from fcscore.cases import names
+from fcscore.cases.columns import Columns
+from fcscore.cases.detect import is_hubverse
+from fcscore.cases.inputs import Inputs
+from fcscore.cases.layouts.mixed import OUTPUT_ID, OUTPUT_TYPE
+from fcscore.cases.layouts.simple import Scale
+from fcscore.cases.names import OBS, ROW
+from fcscore.cases.observations import VINTAGE, Observations, keep_identified, read_observations
+from fcscore.cases.plan import Reading
+from fcscore.cases.readers import Readers
+from fcscore.cases.roles import Named, Roles, observation_column
+from fcscore.cases.rows import Decoder
+from fcscore.cases.sources import hub_oracle, open_observations
+from fcscore.cases.tokens import KeyReader
+from fcscore.cases.where import Condition
+from fcscore.errors import DataError
+
+_ORACLE = "oracle_value"
+
+
+class Joiner:
+    def __init__(
+        self,
+        tables: list[Columns],
+        forecasts: Sequence[Roles],
+        named: Named,
+        scale: Scale | None,
+        inputs: Inputs,
+    ) -> None:
+        self.named = named
+        self.scale = scale if scale and scale.by_name else None
+        self.column = ""
+        if all(roles.layout.kind == "scores" for roles in forecasts):
+            tables = []
+        elif self.scale and tables and _ORACLE not in tables[0] and (oracle := hub_oracle(tables)):
+            tables = open_observations(oracle, inputs.read, [])
+        self.tables = tables
+        if not tables:
+            return
+        hub = any(
+            is_hubverse(roles.columns) and "target_end_date" in roles.columns for roles in forecasts
+        )
+        for columns in tables:
+            for own, theirs in named.keys.items():
+                if theirs not in columns and own not in columns:
+                    raise columns.lacks(theirs, "--key")
+                columns.rename(theirs, own)
+            if hub and "target_end_date" not in columns and not named.keys:
+                columns.rename("date", "target_end_date")
+        if self.scale and _ORACLE in self.first:
+            self.column = OUTPUT_ID
+        else:
+            shared = {name for roles in forecasts for name in roles.others(named)}
+            self.column = observation_column(self.first, named, shared, self.scale is not None)
+
+    @property
+    def first(self) -> Columns:
+        return self.tables[0]
+
+    def keys_for(self, roles: Roles, all_shared: bool) -> list[str]:
+        """The columns on which one forecast table meets the observations."""
+        if self.column in roles.others(self.named):
+            roles.columns.forget(self.column)  # a copy of the observation identifies nothing
+        for name in self.named.keys:
+            if name not in roles.columns and not names.is_time(name):
+                raise roles.columns.lacks(name, "--key")
+        shared = [name for name in roles.others(self.named) if name in self.first]
+        return [name for name in shared if all_shared or name in self.named.keys]
+
+    def settle_positions(self, forecasts: Sequence[Roles], warnings: list[str]) -> bool:
+        """Pair rows by position in the sources that share no column with the observations."""
+        sources = {roles.columns.source for roles in forecasts if roles.join == []}
+        if not sources:
+            return False
+        observed = sum(columns.count_rows() for columns in self.tables)
+        for source in sources:
+            own = [roles for roles in forecasts if roles.columns.source == source]
+            columns, long = own[0].columns, own[0].layout.long
+            if long and observed == 1 and not own[0].identity:
+                continue  # one case and one observation
+            count = sum(roles.columns.count_rows() for roles in own)
+            if long or count != observed:
+                sizes = (
+                    ""
+                    if long
+                    else f", and {count:,} rows cannot pair by position with {observed:,}"
+                )
+                raise DataError(
+                    f"{columns.name} ({columns.listed()}) and {self.first.name} "
+                    f"({self.first.listed()}) share no column to match on{sizes}. "
+                    "Name the columns that belong together with --key COL=OBS_COL."
+                )
+            warnings.append(
+                f"{columns.name} and {self.first.name} share no column, so their rows are paired "
+                "by position. To match on columns, pass --key COL=OBS_COL."
+            )
+            for roles in own:
+                roles.join = [ROW]
+        return True
+
+    def read(
+        self, readings: Sequence[Reading], readers: Readers, threads: int
+    ) -> Observations | None:
+        """Read the observations with every column that a forecast table joins on or borrows."""
+        joined = [reading for reading in readings if reading.casting.join is not None]
+        if not joined:
+            return None
+        joins = list(dict.fromkeys(reading.casting.join or () for reading in joined))
+        keys = list(dict.fromkeys(name for join in joins for name in join))
+        lent = [
+            *self.named.by,
+            *(c.column for reading in joined for c in reading.casting.conditions),
+        ]
+        vintage = VINTAGE in self.first and VINTAGE not in keys and readers.is_time(VINTAGE)
+        labels = [n for n in self.first.among([*keys, *lent]) if n not in (self.column, OBS)]
+        labels += [VINTAGE] * vintage
+        weight = self.first.among([self.named.weight] if self.named.weight else [])
+        decoders = [
+            (c, self._decoder(c, labels, weight, ROW in keys, readers)) for c in self.tables
+        ]
+        observations = read_observations(decoders, self.column, self.scale, threads)
+        keep_identified(
+            observations,
+            [n for n in keys if all(n in join for join in joins)] if not vintage else keys,
+            vintage,
+        )
+        for join in joins:
+            observations.index_by(join)
+        return observations
+
+    def _decoder(
+        self, columns: Columns, keys: list[str], weight: list[str], numbered: bool, readers: Readers
+    ) -> Decoder:
+        for name in [*keys, *weight, self.column]:
+            if name not in columns:
+                raise DataError(
+                    f"{columns.name} has no column '{name}', as {self.first.name} has. "
+                    "Give every file of observations the same columns."
+                )
+        labels = {name: (columns.actual[name], readers.reader(columns, name)) for name in keys}
+        watched = tuple(name for name in labels if readers.watches(name))
+        numbers = weight + ([] if self.scale else [self.column])
+        if self.scale or self.column in self.named.by:
+            labels[self.column] = (
+                columns.actual[self.column],
+                KeyReader(decimal=columns.table.decimal),
+            )
+        conditions = []
+        if _ORACLE in columns and OUTPUT_TYPE in columns:
+            labels[OUTPUT_TYPE] = (columns.actual[OUTPUT_TYPE], KeyReader())
+            numbers.append(_ORACLE)
+            texts = ["output_type=pmf", f"{_ORACLE}=1"] if self.scale else ["output_type!=pmf,cdf"]
+            conditions = [Condition.parse(text).read_as(KeyReader(), False, None) for text in texts]
+        return Decoder(
+            columns.name,
+            labels,
+            {name: columns.actual[name] for name in numbers},
+            numbered=numbered and ROW not in columns,
+            conditions=tuple(conditions),
+            watched=watched,
+        )

@@ -1,0 +1,219 @@
+"""Label columns as small dictionaries with a code for each row, and how they combine."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.scores.arrays import Array, Mask
+from fcscore.tables.values import is_missing
+
+NULL = np.iinfo(np.int64).min + 1  # the token of an empty cell
+
+
+@dataclass(frozen=True)
+class Key:
+    """A label column. Entries that mean the same have the same token in every file and run.
+
+    Since tokens need no shared state, threads, cluster workers and caches all agree on them.
+    """
+
+    tokens: Array  # int64, one for each distinct entry
+    values: Array  # float64: a number, microseconds since 1970, or NaN for text
+    labels: pa.Array  # the entries as the file has them
+    codes: Array  # for each row, the position of its entry
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    @property
+    def size(self) -> int:
+        return len(self.tokens)
+
+    def take(self, rows: Array | slice) -> Key:
+        return replace(self, codes=self.codes[rows])
+
+    def spread(self, by_entry: Array) -> Array:
+        """For each row, the element of `by_entry` that belongs to its entry."""
+        return by_entry.take(self.codes)
+
+    def text(self, row: int) -> str:
+        return as_text(self.labels.slice(int(self.codes[row]), 1))[0].as_py() or ""
+
+    def texts(self) -> list[str]:
+        """Each entry as text."""
+        return [text or "" for text in as_text(self.labels).to_pylist()]
+
+    def missing(self) -> Mask:
+        """The entries that are empty or spell a missing value."""
+        missing = self.tokens == NULL
+        words = np.flatnonzero(np.isnan(self.values) & ~missing)
+        if len(words):
+            missing[words] = [is_missing(t) for t in as_text(self.labels.take(words)).to_pylist()]
+        return missing
+
+    def compact(self) -> Key:
+        """The same column without unused entries, in the narrowest codes."""
+        if self.size == 1 and len(self):
+            return replace(self, codes=np.zeros(len(self), np.uint8))
+        used = np.flatnonzero(np.bincount(self.codes, minlength=self.size))
+        narrow = np.min_scalar_type(len(used))
+        if len(used) == self.size:
+            return replace(self, codes=self.codes.astype(narrow, copy=False))
+        recode = np.zeros(self.size, narrow)
+        recode[used] = np.arange(len(used))
+        return self._entries(used, self.spread(recode))
+
+    def merged(self) -> Key:
+        """The same column with one entry for each token: the first that has it."""
+        _, first, recode = np.unique(self.tokens, return_index=True, return_inverse=True)
+        return self if len(first) == self.size else self._entries(first, self.spread(recode))
+
+    def sorted(self) -> Key:
+        """The same column with its entries in order: numbers and times, then text."""
+        order = np.argsort(self.values, kind="stable")
+        words = int(np.isnan(self.values).sum())
+        if words > 1:
+            texts = self.texts()
+            order[-words:] = sorted(order[-words:].tolist(), key=lambda i: _natural(texts[i]))
+        return self._entries(order, self.spread(np.argsort(order)))
+
+    def _entries(self, chosen: Array, codes: Array) -> Key:
+        return Key(self.tokens[chosen], self.values[chosen], self.labels.take(chosen), codes)
+
+
+Keys = dict[str, Key]
+
+
+class Codebook:
+    """One ordered numbering of the entries of many keys."""
+
+    def __init__(self, keys: Iterable[Key]) -> None:
+        self.entries = concat([key.take(slice(0)) for key in keys]).sorted()
+        self._order = np.argsort(self.entries.tokens)
+        self._tokens = self.entries.tokens[self._order]
+        self.size = self.entries.size
+
+    def find(self, tokens: Array) -> Array:
+        """The number of each token, or -1."""
+        if not self.size:
+            return np.full(len(tokens), -1)
+        at = np.minimum(np.searchsorted(self._tokens, tokens), self.size - 1)
+        return np.where(self._tokens[at] == tokens, self._order[at], -1)
+
+    def codes(self, key: Key) -> Array:
+        return key.spread(self.find(key.tokens).astype(np.int32))
+
+    def key(self, codes: Array) -> Key:
+        return replace(self.entries, codes=codes)
+
+
+def concat(keys: Sequence[Key]) -> Key:
+    """The rows of several keys, one after another."""
+    if len(keys) == 1:
+        return keys[0]
+    labels = [key.labels for key in keys]
+    if len({part.type for part in labels}) > 1:
+        labels = [as_text(part) for part in labels]
+    tokens, first, recode = np.unique(
+        np.concatenate([key.tokens for key in keys]), return_index=True, return_inverse=True
+    )
+    recodes = np.split(recode.astype(np.int32), np.cumsum([key.size for key in keys[:-1]]))
+    return Key(
+        tokens,
+        np.concatenate([key.values for key in keys])[first],
+        pa.concat_arrays(labels).take(first),
+        np.concatenate([key.spread(own) for key, own in zip(keys, recodes, strict=True)]),
+    )
+
+
+def take_all(keys: Mapping[str, Key], rows: Array | slice) -> Keys:
+    return {name: key.take(rows) for name, key in keys.items()}
+
+
+def concat_all(blocks: Sequence[Mapping[str, Key]]) -> Keys:
+    return {name: concat([block[name] for block in blocks]) for name in blocks[0]}
+
+
+def combine(columns: Iterable[tuple[Array, int]], n: int) -> tuple[Array, int]:
+    """One number for each row of several (codes, size) columns, in their order, and its bound."""
+    ids, bound = np.zeros(n, np.int64), 1
+    for codes, size in columns:
+        if size <= 1:
+            continue
+        if bound * size >= 2**62:
+            ids, first = factorize(ids, bound)
+            bound = len(first)
+        if bound > 1:
+            ids *= size
+        ids += codes
+        bound *= size
+    return ids, bound
+
+
+def identify(keys: Iterable[Key], n: int) -> tuple[Array, int]:
+    return combine(((key.codes, key.size) for key in keys), n)
+
+
+def factorize(ids: Array, bound: int) -> tuple[Array, Array]:
+    """Renumber ids from 0 in their order; also give the first row that has each."""
+    n = len(ids)
+    if bound > 4 * n + 1024:
+        _, first, dense = np.unique(ids, return_index=True, return_inverse=True)
+        return dense, first
+    first = np.full(bound, n)
+    np.minimum.at(first, ids, np.arange(n))
+    used = first < n
+    if used.all():
+        return ids, first
+    return (np.cumsum(used) - 1).take(ids), first[used]
+
+
+def first_repeat(ids: Array, bound: int) -> tuple[int, int] | None:
+    """The earliest row whose id came before, after the row where it did."""
+    if bound <= 16 * len(ids):
+        seen = np.zeros(bound, bool)
+        seen[ids] = True
+        if np.count_nonzero(seen) == len(ids):
+            return None
+    elif np.diff(np.sort(ids)).all():
+        return None
+    dense, first = factorize(ids, bound)
+    later = int(np.argmax(first[dense] != np.arange(len(ids))))
+    return int(first[dense[later]]), later
+
+
+def mix(words: Array) -> Array:
+    """Scramble 64-bit words (the SplitMix64 finaliser), so that their sums make good hashes."""
+    x = words.view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+def as_text(labels: pa.Array) -> pa.Array:
+    if pa.types.is_duration(labels.type):
+        spans = labels.to_pylist()
+        hours = [None if span is None else f"{span.total_seconds() / 3600:.15g}h" for span in spans]
+        return pa.array(hours, pa.string())
+    if pa.types.is_timestamp(labels.type):
+        times = labels.to_numpy(zero_copy_only=False)
+        texts = np.datetime_as_string(times, unit="auto", timezone="naive")
+        return pa.array(texts.tolist(), pa.string(), mask=np.isnat(times))
+    return labels.cast(pa.string())
+
+
+def describe(keys: Mapping[str, Key], row: int) -> str:
+    """A row's labels for a message: "station=01, date=2024-01-31"."""
+    return ", ".join(f"{name}={key.text(row)}" for name, key in keys.items())
+
+
+def _natural(text: str) -> tuple[list[str], str]:
+    """Sorts S2 before S10."""
+    parts = re.split(r"([0-9]+)", text)
+    parts[1::2] = [digits.zfill(24) for digits in parts[1::2]]
+    return parts, text

@@ -1,0 +1,172 @@
+"""The observations, read once and indexed for the join."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fcscore.cases.columns import Columns
+from fcscore.cases.inputs import Lessons, Replan
+from fcscore.cases.keys import NULL, Codebook, Key, describe, factorize, identify
+from fcscore.cases.layouts.simple import Scale
+from fcscore.cases.rows import Decoded, Decoder, Rows, concat_rows, serial_of
+from fcscore.cases.tokens import spelled_twice
+from fcscore.errors import DataError
+from fcscore.scores.arrays import Array
+from fcscore.tables.base import Piece
+
+_LARGEST = 2**56  # leaves room to add a negative mark for each key that is not found
+VINTAGE = "as_of"  # a hub's time series repeats every observation for each day of issue
+
+
+class Conflict(DataError):
+    """Two different observations have the same key."""
+
+
+class Index:
+    """From the keys of a case to the row of its observation."""
+
+    def __init__(self, keys: Mapping[str, Key], n: int) -> None:
+        self.books = {name: Codebook([key]) for name, key in keys.items()}
+        self._known: dict[str, Array] = {}  # the ids so far, where they had to be renumbered
+        self._bound = 1
+        ids = np.zeros(n, np.int64)
+        for name, book in self.books.items():
+            if self._bound * book.size > _LARGEST:
+                self._known[name], ids = np.unique(ids, return_inverse=True)
+                self._bound = len(self._known[name])
+            ids += book.codes(keys[name]).astype(np.int64) * self._bound
+            self._bound *= book.size
+        self._sorted = None
+        if self._bound > max(8 * n, 1 << 22):
+            self._sorted, ids = np.unique(ids, return_inverse=True)
+        # The last slot answers for whatever is not found.
+        self._rows = np.full(
+            (self._bound if self._sorted is None else len(self._sorted)) + 1,
+            -1,
+            np.int32 if n < 2**31 else np.int64,
+        )
+        self._rows[ids] = np.arange(n)
+        self.chosen = self._rows.take(ids)  # for each row, the one that stands for its key
+
+    def find(self, keys: Mapping[str, Key], n: int) -> Array:
+        """The observation's row for each case, or -1."""
+        ids, bound = np.zeros(n, np.int64), 1
+        for name, book in self.books.items():
+            if name in self._known:
+                ids = _position(self._known[name], ids, -_LARGEST)
+                bound = len(self._known[name])
+            found = book.find(keys[name].tokens)
+            ids += keys[name].spread(np.where(found < 0, -_LARGEST, found * bound))
+            bound *= book.size
+        if self._sorted is not None:
+            return self._rows.take(_position(self._sorted, ids, -1))
+        return self._rows.take(np.maximum(ids, -1, out=ids))
+
+
+def _position(known: Array, ids: Array, otherwise: int) -> Array:
+    at = np.minimum(np.searchsorted(known, ids), len(known) - 1)
+    return np.where(known[at] == ids, at, otherwise)
+
+
+@dataclass
+class Observations:
+    name: str
+    column: str
+    rows: Rows  # only those that hold an observation
+    y: Array
+    count: int  # all rows
+    warnings: list[str]
+    indexes: dict[tuple[str, ...], Index] = field(default_factory=dict)
+
+    def index_by(self, join: tuple[str, ...]) -> Index:
+        """Index on these keys, of which each combination may have just one observation."""
+        if join not in self.indexes:
+            keys = {name: self.rows.keys[name] for name in join}
+            index = Index(keys, len(self.y))
+            differs = self.y.take(index.chosen) != self.y
+            if differs.any():
+                row = int(np.argmax(differs))
+                other = int(index.chosen[row])
+                raise Conflict(
+                    f"{self.rows.place(row)} and {self.rows.place(other)}: two different "
+                    f"observations, {self.y[row]:.15g} and {self.y[other]:.15g}, for "
+                    f"{describe(keys, row)}. Remove one, or name every column that the files are "
+                    "matched on with --key COL or --key COL=OBS_COL."
+                )
+            self.indexes[join] = index
+        return self.indexes[join]
+
+
+def read_observations(
+    tables: Sequence[tuple[Columns, Decoder]], column: str, scale: Scale | None, threads: int
+) -> Observations:
+    blocks, warnings = [], []
+    with ThreadPoolExecutor(threads) as pool:
+        for own in _decode(tables, pool):
+            for name in {name for decoded in own for name in decoded.spellings}:
+                spelled = [d.spellings[name] for d in own if name in d.spellings]
+                if spelled_twice(np.concatenate(spelled)):
+                    raise Replan(Lessons(exact=frozenset([name])))
+            blocks += [decoded.rows for decoded in own]
+            warnings += [text for decoded in own for text in decoded.warnings]
+    first = tables[0][0]
+    if not (count := sum(map(len, blocks))):
+        raise DataError(f"{first.name} has no rows of observations.")
+    rows = concat_rows(blocks)
+    y = scale.observed(rows.keys[column]) if scale else rows.numbers[column].astype(np.float64)
+    usable = ~np.isnan(y)
+    if not usable.any():
+        raise DataError(
+            f"{first.name}: every value of {first.actual[column]} is missing. "
+            "If the observations are in another column, name it with --obs-col."
+        )
+    if not usable.all():
+        rows, y = rows.take(np.flatnonzero(usable)), y[usable]
+    return Observations(first.name, column, rows, y, count, list(dict.fromkeys(warnings)))
+
+
+def _decode(
+    tables: Sequence[tuple[Columns, Decoder]], pool: ThreadPoolExecutor
+) -> list[list[Decoded]]:
+    """Each table's batches."""
+
+    def read(decoder: Decoder, piece: Piece, number: int) -> list[Decoded]:
+        return [decoder.decode(b, serial_of(number, i)) for i, b in enumerate(piece.read())]
+
+    if tables[0][1].numbered:
+        decoded: list[list[Decoded]] = []
+        for number, (columns, decoder) in enumerate(tables):
+            before = sum(len(d.rows) for own in decoded for d in own)
+            decoded.append(list(decoder.scan(columns.table, number << 20, before)))
+        return decoded
+    futures, number = [], 0
+    for columns, decoder in tables:
+        pieces = list(decoder.pieces(columns.table))
+        futures.append([pool.submit(read, decoder, p, number + i) for i, p in enumerate(pieces)])
+        number += len(pieces)
+    return [[decoded for future in own for decoded in future.result()] for own in futures]
+
+
+def keep_identified(observations: Observations, join: Sequence[str], vintage: bool) -> None:
+    """Drop the rows with an empty key, and with `vintage` all but the latest row for each key."""
+    rows = observations.rows
+    keep = np.ones(len(rows), bool)
+    for name in join:
+        if (empty := rows.keys[name].tokens == NULL).any():
+            keep &= ~rows.keys[name].spread(empty)
+    if vintage:
+        ids, first = factorize(*identify([rows.keys[name] for name in join], len(rows)))
+        dates = rows.keys[VINTAGE].spread(rows.keys[VINTAGE].tokens)
+        latest = np.full(len(first), NULL)
+        np.maximum.at(latest, ids, dates)
+        keep &= dates == latest[ids]
+    if not keep.any():
+        raise DataError(
+            f"{observations.name}: no observation has all of {', '.join(join)} filled in."
+        )
+    if not keep.all():
+        observations.rows, observations.y = rows.take(np.flatnonzero(keep)), observations.y[keep]

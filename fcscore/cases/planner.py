@@ -1,0 +1,370 @@
+"""Making the plan from the tables' first rows and the user's options."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fcscore.cases import leads, names, surveys
+from fcscore.cases.columns import Columns
+from fcscore.cases.detect import Detector, Need, is_hubverse
+from fcscore.cases.inputs import Inputs, Lessons
+from fcscore.cases.joining import Joiner
+from fcscore.cases.layouts.mixed import OUTPUT_TYPE, Hubverse
+from fcscore.cases.layouts.parametric import Parameters
+from fcscore.cases.names import MODEL, OBS, ROW
+from fcscore.cases.observations import Conflict
+from fcscore.cases.parameter_columns import FamilyOptions
+from fcscore.cases.plan import Casting, Plan, Reading
+from fcscore.cases.readers import Readers
+from fcscore.cases.roles import Named, Roles, own_observation, time_columns
+from fcscore.cases.rows import Decoder, ValidTime
+from fcscore.cases.tokens import KeyReader
+from fcscore.cases.where import Condition
+from fcscore.errors import DataError, UsageError, suggestion
+from fcscore.scores.families import FAMILIES
+
+
+def make_plan(
+    forecasts: list[Columns],
+    observations: list[Columns],
+    inputs: Inputs,
+    needs: Sequence[Need],
+    lessons: Lessons,
+    threads: int = 1,
+    observed: bool = True,
+) -> Plan:
+    """Understand the tables and index the observations. With `observed` off, cases need none."""
+    planner = _Planner(forecasts, observations, inputs, needs, lessons, observed)
+    try:
+        return planner.plan(threads, all_shared_keys=not inputs.key)
+    except Conflict:
+        # --key valid=date most often means to add one pair to the columns that match anyway.
+        if not inputs.key or not all("=" in entry for entry in inputs.key):
+            raise
+    return planner.plan(threads, all_shared_keys=True)
+
+
+class _Planner:
+    def __init__(
+        self,
+        forecasts: list[Columns],
+        observations: list[Columns],
+        inputs: Inputs,
+        needs: Sequence[Need],
+        lessons: Lessons,
+        observed: bool,
+    ) -> None:
+        self.inputs, self.needs, self.lessons, self.observed = inputs, needs, lessons, observed
+        self.named = Named.of(inputs)
+        self.conditions = [Condition.parse(text) for text in inputs.where]
+        self.warnings: list[str] = []
+        for columns in forecasts:
+            self._settle_names(columns)
+        self.tables = self._detect(forecasts, next(iter(observations), None))
+        self.scale = surveys.settle_categories(self.tables, inputs, needs, self.warnings)
+        self.joiner = Joiner(observations, self.tables, self.named, self.scale, inputs)
+        self.readers = Readers(
+            [r.columns for r in self.tables] + self.joiner.tables, inputs, lessons
+        )
+
+    def _settle_names(self, columns: Columns) -> None:
+        if MODEL not in columns:
+            columns.rename("model_id", MODEL)
+        for own, theirs in self.named.keys.items():
+            if own not in columns:
+                columns.rename(theirs, own)
+
+    def _detect(self, forecasts: list[Columns], obs: Columns | None) -> list[Roles]:
+        families = FamilyOptions.of(self.inputs)
+        detector = Detector(self.inputs, self.needs, families)
+        types = surveys.output_types(forecasts)
+        tables, known = [], {}
+        for columns in forecasts:
+            alike = (columns.model, columns.fallback, tuple(columns.types.items()))
+            if alike not in known or "family" in columns or families.by_model:
+                offered = types.get(columns.model, ())
+                known[alike] = detector.layout(columns, self.named.reserved(columns, obs), offered)
+            tables.append(Roles(columns, known[alike]))
+        self.warnings += families.cautions
+        self._check_options_used(tables, families)
+        return self._with_forecasts(tables)
+
+    def _check_options_used(self, tables: list[Roles], families: FamilyOptions) -> None:
+        layouts = {roles.layout: roles.columns for roles in reversed(tables)}
+        bindings = {
+            b: c
+            for own, c in layouts.items()
+            if isinstance(own, Parameters)
+            for _, b in own.bindings
+        }
+        first = tables[0]
+        if families.default and not bindings and any(own.kind != "scores" for own in layouts):
+            raise DataError(
+                f"{first.columns.name} holds {first.layout.title}, and not the parameters of "
+                f"{families.default}: its columns are {first.columns.listed()}. Leave out --family, "
+                "or name the parameters' columns with --param NAME=COLUMN."
+            )
+        models = list(dict.fromkeys(r.columns.model or r.columns.fallback for r in tables))
+        families.check_all_used(models, sorted({binding.family for binding in bindings}))
+        for binding, columns in bindings.items():
+            given = {name for name, _ in (*binding.columns, *binding.constants)}
+            if FAMILIES[binding.family].bounded and not given & {"lower", "upper"}:
+                self.warnings.append(
+                    f"{columns.name}: {binding.family} has no bound here, so it is scored as "
+                    "unbounded. Give one with --lower or --upper, or in a column of that name."
+                )
+        inputs = self.inputs
+        for option, pattern in (
+            ("--members", inputs.members),
+            ("--quantiles", inputs.quantiles),
+            ("--forecast-col", inputs.forecast_col),
+            ("--member-weights", inputs.member_weights),
+        ):
+            if pattern and not any(set(r.columns.matching(pattern)) & r.values for r in tables):
+                raise first.columns.lacks(pattern, option)
+        for layout, columns in layouts.items():
+            spare = set(columns.among(names.CONTROLS)) - {*layout.numbers(), *self.named.ignore}
+            if (
+                layout.kind == "ensemble"
+                and not inputs.members
+                and any(map(columns.numeric, spare))
+            ):
+                self.warnings.append(
+                    f"{columns.name}: {columns.listed(spare)} is not counted as a member. Add it "
+                    "with --members, which takes several patterns, or leave it out with --ignore."
+                )
+
+    def _with_forecasts(self, tables: list[Roles]) -> list[Roles]:
+        """Leave out the models of a hub that have no rows for these scores."""
+
+        def serves(roles: Roles) -> bool:
+            return any(roles.layout.kind_for(need.name) for need in self.needs)
+
+        idle = [roles for roles in tables if self.needs and not serves(roles)]
+        wanted = " or ".join(need.name for need in self.needs)
+        if len(idle) == len(tables):
+            raise DataError(
+                f"{tables[0].columns.name} holds no kind of forecast that {wanted} takes. "
+                "Run `fcscore scores` to see what each score takes."
+            )
+        for model in dict.fromkeys(roles.columns.model or roles.columns.name for roles in idle):
+            self.warnings.append(
+                f"{model} is left out: it has no kind of forecast that {wanted} takes."
+            )
+        return [roles for roles in tables if not self.needs or serves(roles)]
+
+    def plan(self, threads: int, all_shared_keys: bool) -> Plan:
+        warnings = list(self.warnings)
+        for roles in self.tables:
+            self._find_observation(roles, all_shared_keys, warnings)
+        valid = self._valid_times()
+        numbered = self.joiner.settle_positions(self.tables, warnings)
+        within = surveys.varying_with(self.named.over, self.tables, self.readers, self.named)
+
+        identities = [
+            self._identity(roles, valid.get(id(roles)), numbered, within) for roles in self.tables
+        ]
+        dated = frozenset(
+            n for own in identities for n in own if n != ROW and self.readers.is_time(n)
+        )
+        titles = {}
+        for columns in reversed([*(roles.columns for roles in self.tables), *self.joiner.tables]):
+            titles |= {
+                name: title for name, title in columns.actual.items() if name == names.fold(title)
+            }
+        plan = Plan(
+            self.inputs,
+            self.lessons,
+            [],
+            None,
+            self.joiner.tables,
+            self.named.by,
+            self._times(identities, dated),
+            dated,
+            titles | {MODEL: MODEL},
+            list(dict.fromkeys(warnings)),
+            self.scale,
+        )
+        plan.readings = [
+            self._reading(roles, identity, valid.get(id(roles)), within, plan)
+            for roles, identity in zip(self.tables, identities, strict=True)
+        ]
+        plan.observations = self.joiner.read(plan.readings, self.readers, threads)
+        return plan
+
+    def _find_observation(self, roles: Roles, all_shared_keys: bool, warnings: list[str]) -> None:
+        columns, stored = roles.columns, roles.layout.kind == "scores"
+        for option, wanted in (
+            ("--id", self.named.id),
+            ("--over", [self.named.over] * (not stored)),
+        ):
+            for name in wanted:
+                if name and not any(name in c for c in self.readers.tables):
+                    raise columns.lacks(name, option)
+        if self.joiner.tables and not stored:
+            roles.join = self.joiner.keys_for(roles, all_shared_keys)
+        else:
+            roles.obs = own_observation(roles, self.named, warnings if self.observed else [])
+            if roles.obs is None and self.observed and not stored:
+                hub = ", or keep it in its hub's folder" if is_hubverse(columns) else ""
+                raise DataError(
+                    f"{columns.name} has no observation among its columns, {columns.listed()}. "
+                    f"Pass the file of observations too, or name the column with --obs-col{hub}."
+                )
+        roles.find_identity(self.named)
+
+    def _valid_times(self) -> dict[int, ValidTime]:
+        """By the id of each table's roles, for those that meet the observations through a lead."""
+        alike = defaultdict(list)
+        for roles in self.tables:
+            if roles.join is None:
+                continue
+            parts = leads.valid_time_parts(
+                roles.identity, roles.columns, self.joiner.first, self.readers
+            )
+            if parts and (not self.named.keys or parts[1] not in self.named.keys):
+                alike[parts, roles.columns.source].append(roles)
+        found = {}
+        for (parts, _), own in alike.items():
+            valid = leads.find_unit(
+                parts, [r.columns for r in own], self.joiner.tables, self.readers
+            )
+            for roles in own:
+                found[id(roles)] = valid
+                roles.join = [*(roles.join or ()), valid.name]
+        return found
+
+    def _identity(
+        self, roles: Roles, valid: ValidTime | None, numbered: bool, within: Sequence[str]
+    ) -> tuple[str, ...]:
+        identity = roles.identity + ([valid.name] if valid else [])
+        over, stored = self.named.over, roles.layout.kind == "scores"
+        if over and not stored and over not in identity:
+            raise roles.columns.lacks(over, "--over")
+        if not roles.layout.long and not over and (not identity or (numbered and roles.join)):
+            identity.append(ROW)
+        return tuple(name for name in dict.fromkeys(identity) if name not in within)
+
+    def _times(
+        self, identities: list[tuple[str, ...]], dated: frozenset[str]
+    ) -> list[tuple[str, ...]]:
+        if self.named.time:
+            for roles, identity in zip(self.tables, identities, strict=True):
+                for name in self.named.time:
+                    if name not in identity:
+                        raise roles.columns.lacks(name, "--time")
+            return [self.named.time]
+        shared = [name for name in identities[0] if all(name in own for own in identities)]
+        joined = {name for roles in self.tables for name in roles.join or ()}
+        numbers = [name for name in shared if name != ROW and self.readers.is_numeric(name)]
+        return time_columns(shared, joined, dated, numbers)
+
+    def _reading(
+        self,
+        roles: Roles,
+        identity: tuple[str, ...],
+        valid: ValidTime | None,
+        within: tuple[str, ...],
+        plan: Plan,
+    ) -> Reading:
+        columns, layout, named = roles.columns, roles.layout, self.named
+        stored = layout.kind == "scores"
+        by_name = self.scale if self.scale and self.scale.by_name else None
+        own = {*columns, MODEL, *([valid.name] if valid else [])}
+        lent = set(self.joiner.first) if roles.join is not None else set()
+        calendar = {}
+        asked = [(name, "--by") for name in named.by] + [
+            (c.column, "--where") for c in self.conditions
+        ]
+        for name, option in [*asked, *([(named.weight, "--weight")] if named.weight else [])]:
+            if name in own or name in lent or (name == OBS and option == "--where"):
+                continue
+            if name not in names.CALENDAR or option == "--weight":
+                known = [*columns.actual.values(), *lent, *names.CALENDAR]
+                raise UsageError(
+                    f"{option} {name}: {columns.name} has no such column.{suggestion(name, known)} "
+                    f"Its columns are {columns.listed()}."
+                )
+            if len(plan.time) != 1 or plan.time[0] not in plan.dated:
+                raise UsageError(
+                    f"{option} {name} needs a column of dates, and {columns.name} has none."
+                )
+            calendar[name] = plan.time[0]
+
+        numbers = [*layout.numbers(), *columns.among([named.weight] if named.weight else [])]
+        numbers += [roles.obs] if roles.obs and not by_name else []
+        early = [c for c in self.conditions if c.column in own | set(calendar) and c.column != OBS]
+        late = [c for c in self.conditions if c not in early]
+        labelled = [
+            *identity,
+            *within,
+            *named.by,
+            *(c.column for c in early if c.column not in numbers),
+        ]
+        labels = {
+            n: (columns.actual[n], self.readers.reader(columns, n))
+            for n in columns.among(labelled)
+            if n != MODEL
+        }
+        watched = tuple(name for name in labels if self.readers.watches(name))
+        for name in [*layout.labels(), *([roles.obs] if roles.obs and by_name else [])]:
+            labels[name] = (columns.actual[name], KeyReader(decimal=columns.table.decimal))
+        if columns.model is None:
+            labels[MODEL] = (columns.actual[MODEL], KeyReader(exact=True))
+
+        def bound(condition: Condition) -> Condition:
+            name = condition.column
+            if name == MODEL or name in calendar:
+                reader, numeric = (
+                    KeyReader(exact=name in (MODEL, "season")),
+                    name not in (MODEL, "season"),
+                )
+            elif name in labels:
+                reader = labels[name][1]
+                numeric = (
+                    condition.orders
+                    and name in columns
+                    and columns.numeric(name)
+                    and not reader.time
+                )
+            elif name in numbers or name in (OBS, self.joiner.column):
+                reader, numeric = KeyReader(), True
+            else:
+                reader, numeric = self.readers.any_reader(name), False
+            return condition.read_as(reader, numeric, self.inputs.date_order)
+
+        conditions = list(map(bound, early))
+        if isinstance(layout, Hubverse):
+            types = ",".join(choice.output_type for choice in layout.choices)
+            conditions.append(
+                Condition.parse(f"{OUTPUT_TYPE}={types}").read_as(KeyReader(), False, None)
+            )
+        decoder = Decoder(
+            columns.name,
+            labels,
+            {name: columns.actual[name] for name in numbers},
+            columns.model,
+            numbered=ROW in (*identity, *(roles.join or ())) and ROW not in columns,
+            valid=valid,
+            calendar=calendar,
+            conditions=tuple(conditions),
+            watched=watched,
+        )
+        casting = Casting(
+            layout,
+            identity,
+            None if roles.join is None else tuple(sorted(roles.join)),
+            roles.obs,
+            by_name,
+            named.by,
+            named.weight,
+            tuple(map(bound, late)),
+            named.over,
+            tuple(name for name in within if name in own),
+            self.inputs.transform,
+        )
+        if stored:
+            casting = replace(casting, over=None, within=(), transform=None)
+        return Reading(columns, decoder, casting)

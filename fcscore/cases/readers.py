@@ -1,0 +1,142 @@
+"""Choosing how each label column is read, so that the same thing meets itself in every table."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.cases import names
+from fcscore.cases.columns import Columns
+from fcscore.cases.inputs import Inputs, Lessons
+from fcscore.cases.times import HOURS
+from fcscore.cases.tokens import KeyReader, encode, spelled_twice, spellings
+from fcscore.errors import DataError
+from fcscore.tables.dates import AmbiguousDates, TimeFormat, is_time, time_format
+
+
+@dataclass
+class Readers:
+    """Looks at a column in every table that has it, forecasts and observations alike."""
+
+    tables: Sequence[Columns]
+    inputs: Inputs
+    lessons: Lessons
+    _chosen: dict[str, dict[int, KeyReader]] = field(default_factory=dict)
+
+    def reader(self, columns: Columns, name: str) -> KeyReader:
+        return replace(self._by_source(name)[columns.source], decimal=columns.table.decimal)
+
+    def any_reader(self, name: str) -> KeyReader:
+        return next(iter(self._by_source(name).values()))
+
+    def is_time(self, name: str) -> bool:
+        return any(reader.time for reader in self._by_source(name).values())
+
+    def is_numeric(self, name: str) -> bool:
+        holders = [columns for columns in self.tables if name in columns]
+        return all(columns.types[name] in ("integer", "float") for columns in holders)
+
+    def watches(self, name: str) -> bool:
+        """Whether 01 beside 1 in one file would be two things, as stations are and leads are not."""
+        reader = self.any_reader(name)
+        return not (reader.time or reader.exact or names.is_lead(name))
+
+    def _by_source(self, name: str) -> dict[int, KeyReader]:
+        if name not in self._chosen:
+            holders = defaultdict(list)
+            for columns in self.tables:
+                if name in columns:
+                    holders[columns.source].append(columns)
+            self._chosen[name] = self._times(name, holders) or self._labels(name, holders)
+        return self._chosen[name]
+
+    def _times(self, name: str, holders: dict[int, list[Columns]]) -> dict[int, KeyReader] | None:
+        if name == "unixtime":
+            return dict.fromkeys(holders, KeyReader(time=True, unix=True))
+        declared = any(c.types[name] == "time" for own in holders.values() for c in own)
+        if not (declared or names.is_time(name)):
+            return None
+        formats = {source: self._format(name, own) for source, own in holders.items()}
+        if not (declared or all(formats.values())):
+            return None
+        return {source: KeyReader(time=True, format=formats[source]) for source in holders}
+
+    def _format(self, name: str, tables: list[Columns]) -> TimeFormat | None:
+        written = [c for c in tables if not pa.types.is_temporal(c.arrow_type(name))]
+        for everywhere in (False, True):
+            texts = list(dict.fromkeys(t for c in written for t in c.present(name, everywhere)))
+            try:
+                if texts:
+                    found = time_format(pa.array(texts), self.inputs.date_order)
+                    return found or self._despite_slips(texts)
+            except DataError as error:
+                if everywhere or not isinstance(error, AmbiguousDates):
+                    column = written[0].actual[name]
+                    raise DataError(f"{written[0].name}, column {column}: {error}") from None
+        return None
+
+    def _despite_slips(self, texts: list[str]) -> TimeFormat | None:
+        """If most texts are times, go by those, and let the reading point at the others."""
+        good = [text for text in texts if is_time(text)]
+        return (
+            time_format(pa.array(good), self.inputs.date_order)
+            if 2 * len(good) >= len(texts)
+            else None
+        )
+
+    def _labels(self, name: str, holders: dict[int, list[Columns]]) -> dict[int, KeyReader]:
+        tables = [columns for own in holders.values() for columns in own]
+        spans = [columns for columns in tables if columns.types[name] == "duration"]
+        reader = KeyReader(single=any(pa.types.is_float32(c.arrow_type(name)) for c in tables))
+        if spans:
+            counts = [c for c in tables if c.types[name] in ("integer", "float")]
+            reader = replace(reader, duration_hours=self._duration_unit(name, spans, counts))
+        elif not names.is_lead(name) and (name in self.lessons.exact or self._twice(name, tables)):
+            reader = replace(reader, exact=True)
+            for columns in tables:
+                if not pa.types.is_string(columns.arrow_type(name)):
+                    raise DataError(
+                        f"{columns.name} holds {columns.actual[name]} as numbers, but another file "
+                        "has labels in it that differ only in their zeros, as 01 and 1 do, so it "
+                        "is ambiguous which is meant. Store that column as text in every file."
+                    )
+        return dict.fromkeys(holders, reader)
+
+    @staticmethod
+    def _twice(name: str, tables: list[Columns]) -> bool:
+        """Whether one of the first tables begins with both 01 and 1. A full pass finds the rest."""
+        for columns in {columns.source: columns for columns in reversed(tables)}.values():
+            reader = KeyReader(decimal=columns.table.decimal)
+            spelled = spellings(reader.entries(*encode(columns.sampled(name))))
+            if spelled is not None and spelled_twice(spelled):
+                return True
+        return False
+
+    def _duration_unit(self, name: str, spans: list[Columns], counts: list[Columns]) -> float:
+        """The hours in one unit of the plain numbers that stand beside durations."""
+        stated = names.lead_unit(name) or self.inputs.lead_unit
+        if stated in HOURS:
+            return HOURS[stated]
+        if not counts:
+            return 1.0
+
+        def values(tables: list[Columns]) -> np.ndarray:
+            texts = [text for columns in tables[:8] for text in columns.present(name, True)]
+            read = KeyReader(duration_hours=1.0).read(pa.array(texts, pa.string())).values
+            return read[np.abs(read) > 0]
+
+        hours, numbers = values(spans), values(counts)
+        met = {
+            unit: np.isclose(numbers[:, None] * size, hours).sum() for unit, size in HOURS.items()
+        }
+        best = [unit for unit, count in met.items() if count == max(met.values())]
+        if len(best) > 1 and len(numbers):
+            raise DataError(
+                f"{counts[0].name} has {name} as plain numbers and {spans[0].name} as durations. "
+                f"Say what the numbers count with --lead-unit, such as {best[0]} or {best[-1]}."
+            )
+        return HOURS[best[0]]

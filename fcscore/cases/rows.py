@@ -1,0 +1,175 @@
+"""Decoded rows: keys and numbers under folded names, each row knowing where it came from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fcscore.cases import tokens
+from fcscore.cases.keys import Key, Keys, concat_all, take_all
+from fcscore.cases.names import MODEL, ROW
+from fcscore.cases.times import calendar, valid_time
+from fcscore.cases.tokens import KeyReader, UnreadableTime
+from fcscore.cases.where import Condition
+from fcscore.errors import DataError
+from fcscore.scores.arrays import Array
+from fcscore.tables.base import Batch, Origin, Piece, Table
+
+ROW_BITS = 26  # a row's `order` is its batch's serial number, then its row in that batch
+BATCH_BITS = 10  # and that serial number is its piece's number, then its place in that piece
+
+
+def serial_of(piece: int, batch: int) -> int:
+    assert batch < 1 << BATCH_BITS
+    return (piece << BATCH_BITS) + batch
+
+
+@dataclass(frozen=True)
+class Rows:
+    keys: Keys
+    numbers: dict[str, Array]  # (n,), or (n, m) from a list column
+    order: Array  # rises through a source
+    origins: dict[int, Origin]  # by the batch's serial number
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    def column(self, name: str) -> Key | Array:
+        return self.keys[name] if name in self.keys else self.numbers[name]
+
+    def take(self, rows: Array | slice) -> Rows:
+        numbers = {name: column[rows] for name, column in self.numbers.items()}
+        return Rows(take_all(self.keys, rows), numbers, self.order[rows], self.origins)
+
+    def detach(self, rows: Array) -> Rows:
+        """Some rows, holding on to nothing of the others."""
+        some = self.take(rows)
+        return replace(some, keys={name: key.compact() for name, key in some.keys.items()})
+
+    def place(self, row: int) -> str:
+        return place(self.origins, int(self.order[row]))
+
+
+def place(origins: dict[int, Origin], order: int) -> str:
+    serial, row = divmod(order, 1 << ROW_BITS)
+    return origins[serial].place(row)
+
+
+def concat_rows(blocks: Sequence[Rows]) -> Rows:
+    if len(blocks) == 1:
+        return blocks[0]
+    return Rows(
+        concat_all([block.keys for block in blocks]),
+        {name: _stack([block.numbers[name] for block in blocks]) for name in blocks[0].numbers},
+        np.concatenate([block.order for block in blocks]),
+        {serial: origin for block in blocks for serial, origin in block.origins.items()},
+    )
+
+
+def _stack(columns: list[Array]) -> Array:
+    if columns[0].ndim == 2:
+        width = max(column.shape[1] for column in columns)
+        pads = [((0, 0), (0, width - column.shape[1])) for column in columns]
+        columns = [
+            np.pad(c, pad, constant_values=np.nan) for c, pad in zip(columns, pads, strict=True)
+        ]
+    return np.concatenate(columns)
+
+
+@dataclass(frozen=True)
+class ValidTime:
+    """The key `name` is `issue` plus `lead`."""
+
+    name: str
+    issue: str
+    lead: str
+    unit: str
+
+
+@dataclass(frozen=True)
+class Decoded:
+    rows: Rows
+    warnings: list[str]
+    spellings: dict[str, Array]  # by column, to notice a file that has both 01 and 1
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """Makes `Rows` of one table's batches."""
+
+    table: str  # its name
+    labels: dict[str, tuple[str, KeyReader]]  # name: the table's column, and its reader
+    numbers: dict[str, str] = field(default_factory=dict)  # name: the table's column
+    model: str | None = None  # when no column names it
+    numbered: bool = False  # add the key `row`, which needs the batches in sequence
+    valid: ValidTime | None = None
+    calendar: dict[str, str] = field(default_factory=dict)  # part: the time key
+    conditions: tuple[Condition, ...] = ()
+    watched: tuple[str, ...] = ()  # keys whose spellings matter
+
+    def pieces(self, table: Table) -> Iterator[Piece]:
+        labels = list(dict.fromkeys(column for column, _ in self.labels.values()))
+        numbers = [c for c in dict.fromkeys(self.numbers.values()) if c not in labels]
+        # Rows can only be counted in a batch that has some column.
+        return table.pieces(labels if labels or numbers else list(table.types)[:1], numbers)
+
+    def scan(self, table: Table, serial: int = 0, rows: int = 0) -> Iterator[Decoded]:
+        """Decode a whole table on this thread, counting batches and rows on from those given."""
+        batches = (batch for piece in self.pieces(table) for batch in piece.read())
+        for number, batch in enumerate(batches, serial):
+            yield self.decode(batch, number, rows)
+            rows += batch.rows.num_rows
+
+    def decode(self, batch: Batch, serial: int, rows_before: int = 0) -> Decoded:
+        n = batch.rows.num_rows
+        keys, spellings = {}, {}
+        for name, (column, reader) in self.labels.items():
+            try:
+                key = reader.entries(*tokens.encode(batch.rows.column(column)))
+            except UnreadableTime as error:
+                raise DataError(
+                    f"{batch.origin.place(error.row)}: {column} is '{error.text}', which is not "
+                    "a date or time like the others. Fix the cell, or leave it empty."
+                ) from None
+            if name in self.watched and (spelled := tokens.spellings(key)) is not None:
+                spellings[name] = spelled
+            keys[name] = key.merged()
+        by_column = {column: name for name, (column, _) in self.labels.items()}
+        numbers = {
+            name: keys[by_column[column]].spread(keys[by_column[column]].values)
+            if column in by_column
+            else _numbers(batch.rows.column(column))
+            for name, column in self.numbers.items()
+        }
+        if self.model is not None:
+            keys[MODEL] = tokens.constant(self.model, n)
+        if self.numbered:
+            keys[ROW] = tokens.numbered(np.arange(1, n + 1) + rows_before)
+        if valid := self.valid:
+            keys[valid.name] = valid_time(keys[valid.issue], keys[valid.lead], valid.unit)
+        for part, time in self.calendar.items():
+            keys[part] = calendar(keys[time], part)
+        start = serial << ROW_BITS
+        rows = Rows(keys, numbers, np.arange(start, start + n), {serial: batch.origin})
+        if self.conditions:
+            kept = np.logical_and.reduce([c.holds(rows.column(c.column)) for c in self.conditions])
+            if not kept.all():
+                rows = rows.take(np.flatnonzero(kept))
+        return Decoded(rows, batch.warnings, spellings)
+
+
+def _numbers(column: pa.Array) -> Array:
+    if pa.types.is_floating(column.type):
+        return column.to_numpy(zero_copy_only=False)
+    lengths = pc.list_value_length(column).fill_null(0).to_numpy()
+    flat = pc.list_flatten(column).to_numpy(zero_copy_only=False)
+    width = max(1, int(lengths.max(initial=0)))
+    if len(flat) == len(column) * width:
+        return flat.reshape(len(column), width)
+    padded = np.full((len(column), width), np.nan, flat.dtype)
+    padded[np.arange(width) < lengths[:, None]] = flat
+    return padded

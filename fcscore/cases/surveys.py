@@ -1,0 +1,151 @@
+"""What the plan must know of whole tables, which takes a pass over a few of their columns."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fcscore.cases import names
+from fcscore.cases.columns import Columns
+from fcscore.cases.detect import Need, is_hubverse
+from fcscore.cases.grouping import group
+from fcscore.cases.inputs import Inputs
+from fcscore.cases.keys import Key, concat_all, factorize, identify
+from fcscore.cases.layouts.base import Layout
+from fcscore.cases.layouts.mixed import OUTPUT_TYPE, Hubverse
+from fcscore.cases.layouts.simple import LongCategories, Scale
+from fcscore.cases.readers import Readers
+from fcscore.cases.roles import Named, Roles
+from fcscore.errors import DataError, UsageError
+
+
+def output_types(tables: Sequence[Columns]) -> dict[str | None, set[str]]:
+    """The kinds of row that each model of a hub has."""
+    found = defaultdict(set)
+    for columns in filter(is_hubverse, tables):
+        found[columns.model].update(columns.texts(OUTPUT_TYPE, everywhere=True))
+    return found
+
+
+def settle_categories(
+    tables: Sequence[Roles], inputs: Inputs, needs: Sequence[Need], warnings: list[str]
+) -> Scale | None:
+    """Put the categories in order, and tell the layouts that have them."""
+    own = [(roles, layout) for roles in tables if (layout := _categories(roles.layout))]
+    if not own:
+        return None
+    if len(set(inputs.categories)) < len(inputs.categories):
+        raise UsageError("--categories names a category twice.")
+    scale = Scale(inputs.categories or _order_in_files(own, warnings))
+    only = all(
+        r.layout.kind_for(need.name) in ("categories", "scores") for r in tables for need in needs
+    )
+    scale = replace(scale, by_name=only and not scale.numeric)
+    for roles, layout in own:
+        ordered = replace(layout, scale=scale)
+        if isinstance(hub := roles.layout, Hubverse):
+            choices = (replace(c, layout=ordered) if c.layout == layout else c for c in hub.choices)
+            roles.layout = Hubverse(tuple(choices))
+        else:
+            roles.layout = ordered
+    return scale
+
+
+def _categories(layout: Layout) -> LongCategories | None:
+    inner = (
+        [choice.layout for choice in layout.choices] if isinstance(layout, Hubverse) else [layout]
+    )
+    return next((own for own in inner if isinstance(own, LongCategories)), None)
+
+
+def _order_in_files(
+    tables: list[tuple[Roles, LongCategories]], warnings: list[str]
+) -> tuple[str, ...]:
+    """Numbers rise. Names keep the order of the rows, if every case has them in the same order."""
+    rank: dict[str, int] = {}
+    unordered = None
+    for roles, layout in tables:
+        columns = roles.columns
+        others = [
+            n
+            for n in columns
+            if n not in (layout.label, layout.value) and columns.types[n] != "float"
+        ]
+        for rows in columns.scan([layout.label, *others]):
+            if is_hubverse(columns):
+                types = rows.keys[OUTPUT_TYPE]
+                rows = rows.take(np.flatnonzero(types.spread(np.array(types.texts()) == "pmf")))
+            label = rows.keys[layout.label]
+            rows = rows.take(
+                np.flatnonzero(~label.spread(label.missing() & (np.array(label.texts()) != "none")))
+            )
+            if not len(rows):
+                continue
+            label, texts = rows.keys[layout.label], label.texts()
+            for entry in label.codes[np.sort(factorize(*identify([label], len(rows)))[1])].tolist():
+                rank.setdefault(texts[entry], len(rank))
+            cases = group([rows.keys[name] for name in others], len(rows)).cases
+            by_case = np.argsort(cases, kind="stable")
+            ranks = label.spread(np.array([rank.get(text, -1) for text in texts]))[by_case]
+            falls = (np.diff(ranks) < 0) & (np.diff(cases[by_case]) == 0)
+            if others and unordered is None and falls.any():
+                unordered = rows.place(int(by_case[np.argmax(falls) + 1]))
+    labels = tuple(rank)
+    if Scale(labels).numeric:
+        return tuple(Scale(labels).key().merged().sorted().texts())
+    remedy = f"Give their order with --categories, as in --categories '{','.join(labels)}'."
+    if unordered:
+        raise DataError(f"{unordered}: the categories come in another order than before. {remedy}")
+    if len(labels) > 2 and list(labels) == sorted(labels, key=str.casefold):
+        warnings.append(
+            f"{tables[0][0].columns.name}: the categories are taken in the order of the rows, "
+            f"which is alphabetical and may not be their own. {remedy}"
+        )
+    return labels
+
+
+def varying_with(
+    over: str | None, tables: Sequence[Roles], readers: Readers, named: Named
+) -> tuple[str, ...]:
+    """`over` and the keys that go with it: a station's name and place, a lead's valid time."""
+    tables = [roles for roles in tables if roles.layout.kind != "scores"]
+    if over is None or not tables:
+        return ()
+    keys = list(
+        dict.fromkeys(n for roles in tables for n in [*roles.identity, *(roles.join or ())])
+    )
+    within = [over]
+    if any(names.is_issue_time(name) and name != over for name in keys):
+        valid = [
+            n for n in keys if n != names.ROW and readers.is_time(n) and not names.is_issue_time(n)
+        ]
+        leads = list(filter(names.is_lead, keys))
+        within += valid + leads if over in valid + leads else []
+    followers: dict[str, bool] = {}
+    for roles in {roles.columns.source: roles for roles in reversed(tables)}.values():
+        kept = {*within, *named.by, *named.id, *named.time}
+        # A time that follows the component in one day's file does not do so in general.
+        others = [n for n in roles.identity if n not in kept and not readers.is_time(n)]
+        if over in roles.columns and others:
+            for name, follows in _follow(roles.columns, over, others).items():
+                followers[name] = followers.get(name, True) and follows
+    return tuple(dict.fromkeys(within + [name for name, follows in followers.items() if follows]))
+
+
+def _follow(columns: Columns, over: str, others: list[str]) -> dict[str, bool]:
+    """For each of the other columns, whether it varies, and `over` alone decides how."""
+    pairs: dict[str, list[dict[str, Key]]] = defaultdict(list)
+    for rows in columns.scan([over, *others]):
+        for name in others:
+            both = {over: rows.keys[over], name: rows.keys[name]}
+            first = factorize(*identify(both.values(), len(rows)))[1]
+            pairs[name].append({n: key.take(first).compact() for n, key in both.items()})
+    follows = {}
+    for name, blocks in pairs.items():
+        both = concat_all(blocks)
+        distinct = len(factorize(*identify(both.values(), len(both[over])))[1])
+        follows[name] = both[name].size > 1 and distinct == both[over].size
+    return follows

@@ -1,0 +1,89 @@
+"""The --where filter: COLUMN, a comparison and a value. Parsed, never evaluated as code."""
+
+from __future__ import annotations
+
+import operator
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.cases.keys import NULL, Key
+from fcscore.cases.names import fold
+from fcscore.cases.tokens import KeyReader
+from fcscore.errors import DataError, UsageError
+from fcscore.scores.arrays import Array, Mask
+from fcscore.tables.dates import time_format
+
+_CONDITION = re.compile(r"([^<>=!]+)(<=|>=|==|!=|=|<|>)([^<>=].*)", re.DOTALL)
+_ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+@dataclass(frozen=True)
+class Condition:
+    source: str  # as the user wrote it
+    column: str
+    comparison: str
+    texts: tuple[str, ...]  # = and != take a list
+    wanted: Key | None = field(default=None, compare=False)  # the texts, read as the column is
+
+    @classmethod
+    def parse(cls, source: str) -> Condition:
+        match = _CONDITION.fullmatch(source.strip())
+        if match is None or re.search(r"[<>=]", re.sub(r"'[^']*'|\"[^\"]*\"", "", match[3])):
+            raise UsageError(
+                f"--where '{source}' is not one comparison. Write COLUMN, one of "
+                "= != < <= > >=, and a value, as in 'lead<=48'; repeat --where for more."
+            )
+        items = re.findall(r"\s*(?:'([^']*)'|\"([^\"]*)\"|([^,]+))", match[3])
+        texts = tuple("".join(item).strip() for item in items)
+        if not texts or (match[2] in _ORDERINGS and len(texts) > 1):
+            raise UsageError(f"--where '{source}': {match[2]} takes one value.")
+        return cls(source, fold(match[1]), match[2], texts)
+
+    @property
+    def orders(self) -> bool:
+        return self.comparison in _ORDERINGS
+
+    def read_as(self, reader: KeyReader, numeric: bool, date_order: str | None) -> Condition:
+        """The condition for a column that `reader` reads."""
+        texts = pa.array(self.texts, pa.string())
+        reader = replace(reader, decimal=".")
+        if reader.time:
+            try:
+                written = time_format(texts, date_order)
+            except DataError as error:
+                raise UsageError(f"--where '{self.source}': {error}") from None
+            if written is None:
+                raise UsageError(
+                    f"--where '{self.source}': {self.column} holds times, so write a value "
+                    "such as 2024-01-31 or 2024-01-31T12:00."
+                )
+            reader = KeyReader(time=True, format=written)
+        wanted = reader.read(texts)
+        if numeric and np.isnan(wanted.values).any():
+            raise UsageError(f"--where '{self.source}': {self.column} holds numbers.")
+        return replace(self, wanted=wanted)
+
+    def holds(self, column: Key | Array) -> Mask:
+        assert self.wanted is not None
+        if isinstance(column, Key):
+            return column.spread(self._holds_for_entries(column, self.wanted))
+        wanted = self.wanted.values.astype(column.dtype)
+        if self.comparison in _ORDERINGS:
+            return _ORDERINGS[self.comparison](column, wanted[0])
+        return np.isin(column, wanted) != (self.comparison == "!=")
+
+    def _holds_for_entries(self, key: Key, wanted: Key) -> Mask:
+        if self.comparison not in _ORDERINGS:
+            equal = np.isin(key.tokens, wanted.tokens)
+            if np.isnan(wanted.values).all():  # text may name an entry that has a rank: a season
+                equal |= np.isin(key.texts(), self.texts)
+            return equal != (self.comparison == "!=")
+        compare = _ORDERINGS[self.comparison]
+        if np.isnan(wanted.values[0]):
+            ordered = np.array([compare(text, self.texts[0]) for text in key.texts()], bool)
+            return ordered & (key.tokens != NULL)
+        values = np.where(key.tokens == wanted.tokens[0], wanted.values[0], key.values)
+        return compare(values, wanted.values[0])
