@@ -1,0 +1,303 @@
+"""Laying the per-case scores of several models side by side, in bounded memory."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fcscore.cases.keys import Codebook, Keys, combine, describe, factorize
+from fcscore.engine.block import Block, Collector
+from fcscore.engine.footprints import Footprint, repeat_anywhere
+from fcscore.engine.shelf import Shelf, Ticket, pack
+from fcscore.errors import DataError
+from fcscore.scores.arrays import Array
+
+CASES_AT_ONCE = 3 << 20
+_OBS, _WEIGHT = " obs", " weight"  # no score's name starts with a space
+
+
+@dataclass(frozen=True)
+class Stored:
+    """One model's cases from one block."""
+
+    model: str
+    identity: frozenset[str]
+    footprint: Footprint
+    values: Ticket
+
+
+@dataclass(frozen=True)
+class _Packer:
+    scores: tuple[str, ...]
+    by: tuple[str, ...]
+    check_obs: bool
+
+    def __call__(self, block: Block) -> list[Stored]:
+        stored = []
+        for model, own in block.by_model():
+            values = {name: own.columns[name] for name in self.scores}
+            if self.check_obs and own.y.ndim == 1:
+                with np.errstate(over="ignore"):
+                    values[_OBS] = own.y.astype(np.float32)
+            if own.weight is not None:
+                values[_WEIGHT] = own.weight
+            keys = {n: own.keys[n].compact() for n in (*own.identity, *self.by) if n in own.keys}
+            stored.append(
+                Stored(model, frozenset(own.identity), Footprint.of(keys, len(own)), pack(values))
+            )
+        return stored
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Cases of one group in the order of time. A group comes in one stretch, or several in a row."""
+
+    group: tuple[int, ...]  # the entry of each --by key in its codebook
+    times: Array  # numbers that rise with time
+    scores: dict[str, Array]  # (models, cases), NaN where a model lacks the case
+    weight: Array | None
+
+
+@dataclass(frozen=True)
+class _Slab:
+    """Cases of one model, in the numbering that all share."""
+
+    model: int
+    codes: dict[str, Array]
+    values: dict[str, Array]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    def take(self, cases: Array) -> _Slab:
+        codes = {name: own[cases] for name, own in self.codes.items()}
+        return _Slab(self.model, codes, {name: own[cases] for name, own in self.values.items()})
+
+
+class CaseStore(Collector):
+    """Keeps every case's scores. With `check_obs`, the models must agree on the observations."""
+
+    def __init__(
+        self, scores: Sequence[str], by: Sequence[str], check_obs: bool, shelf: Shelf
+    ) -> None:
+        self._packer = _Packer(tuple(scores), tuple(by), check_obs)
+        self._shelf = shelf
+        self._stored: dict[str, list[Stored]] = defaultdict(list)
+        self.books: dict[str, Codebook] = {}
+        self.backdrops: set[str] = set()  # models that only serve to be compared with
+
+    @property
+    def digester(self) -> Callable[[Block], list[Stored]]:
+        return self._packer
+
+    def add(self, digest: list[Stored]) -> None:
+        shelf = self._shelf
+        for own in digest:
+            kept = replace(
+                own,
+                footprint=own.footprint.shelve(shelf),
+                values=shelf.put(shelf.parcel(own.values)),
+            )
+            self._stored[own.model].append(kept)
+
+    def example(self, model: str) -> str:
+        """The keys of one of a model's cases."""
+        return describe(self._stored[model][0].footprint.sample, 0)
+
+    def stretches(
+        self, models: Sequence[str], time: Sequence[str], order: Sequence[str]
+    ) -> Iterator[Stretch]:
+        """All cases, group by group. Within a time they are sorted on the keys in `order`.
+
+        A model that lacks some keys, as persistence lacks a lead, serves every case that it fits.
+        """
+        by = self._packer.by
+        identities = self._identities(models, {*by, *time})
+        every = set().union(*identities.values())
+        names = list(dict.fromkeys([*by, *time, *(name for name in order if name in every)]))
+        full = [m for m in models if identities[m] == every and m not in self.backdrops]
+        if not full:
+            listed = "; ".join(f"{m} by {', '.join(sorted(identities[m]))}" for m in models[:4])
+            raise DataError(
+                f"The models identify their cases by different columns: {listed}. Give the columns "
+                "the same names, or leave those out that do not matter with --ignore."
+            )
+        self.books = {
+            name: Codebook(
+                s.footprint.sample[name]
+                for m in models
+                for s in self._stored[m]
+                if name in s.footprint.sample
+            )
+            for name in names
+        }
+        coarse = [
+            self._join(
+                [self._load(number, s, sorted(identities[model])) for s in self._stored[model]]
+            )
+            for number, model in enumerate(models)
+            if model not in full
+        ]
+        stored = [(models.index(model), s) for model in full for s in self._stored[model]]
+        for slabs in self._partitions(stored, names):
+            yield from self._align(slabs, coarse, models, names, time)
+
+    def _identities(self, models: Sequence[str], needed: set[str]) -> dict[str, set[str]]:
+        """Each model's keys, less those that no other has and that it can do without."""
+        identities = {}
+        for model in models:
+            own = {stored.identity for stored in self._stored[model]}
+            if len(own) > 1:
+                differing = frozenset.union(*own) - frozenset.intersection(*own)
+                raise DataError(
+                    f"Only some of the files of {model} have {', '.join(sorted(differing))}. "
+                    "Add that to the others, or leave it out with --ignore."
+                )
+            identities[model] = set(own.pop())
+        owners = Counter(name for own in identities.values() for name in own)
+        for model, own in identities.items():
+            prints = [stored.footprint for stored in self._stored[model]]
+            for name in sorted(own - needed):
+                spare = owners[name] == 1 and len(models) > 1 and model not in self.backdrops
+                if spare and not repeat_anywhere(prints, sorted(own - {name}), self._shelf):
+                    own.remove(name)
+        return identities
+
+    def _load(self, model: int, stored: Stored, names: Sequence[str]) -> _Slab:
+        keys = stored.footprint.keys(self._shelf)
+        codes = {name: self.books[name].codes(keys[name]) for name in names}
+        return _Slab(model, codes, self._shelf.get(stored.values))
+
+    @staticmethod
+    def _join(slabs: list[_Slab]) -> _Slab:
+        codes = {
+            name: np.concatenate([slab.codes[name] for slab in slabs]) for name in slabs[0].codes
+        }
+        shared = [name for name in slabs[0].values if all(name in slab.values for slab in slabs)]
+        return _Slab(
+            slabs[0].model, codes, {n: np.concatenate([s.values[n] for s in slabs]) for n in shared}
+        )
+
+    def _partitions(
+        self, stored: list[tuple[int, Stored]], names: list[str]
+    ) -> Iterator[list[_Slab]]:
+        """The cases in ranges of their sort order, each of a size that fits in memory."""
+        count = -(-sum(own.footprint.count for _, own in stored) // CASES_AT_ONCE)
+        if count == 1:
+            yield [self._load(model, own, names) for model, own in stored]
+            return
+        leading, bound = [], 1
+        for name in names:
+            if (bound := bound * self.books[name].size) >= 2**62:
+                break
+            leading.append(name)
+
+        def position(codes: dict[str, Array]) -> Array:
+            return combine(
+                ((codes[n], self.books[n].size) for n in leading), len(codes[leading[0]])
+            )[0]
+
+        samples: list[Keys] = [own.footprint.sample for _, own in stored]
+        sampled = np.sort(
+            np.concatenate(
+                [position({n: self.books[n].codes(s[n]) for n in leading}) for s in samples]
+            )
+        )
+        cuts = np.unique(sampled[np.arange(1, count) * len(sampled) // count])
+        tickets: dict[int, list[Ticket]] = defaultdict(list)
+        for model, own in stored:
+            slab = self._load(model, own, names)
+            ranges = np.searchsorted(cuts, position(slab.codes), side="right").astype(
+                np.min_scalar_type(count)
+            )
+            ends = np.cumsum(np.bincount(ranges))
+            for number, cases in enumerate(np.split(np.argsort(ranges, kind="stable"), ends[:-1])):
+                if len(cases):
+                    tickets[number].append(self._shelf.put(pack(slab.take(cases), squeeze=True)))
+        for number in sorted(tickets):
+            yield [self._shelf.get(ticket) for ticket in tickets.pop(number)]
+
+    def _ids(self, slabs: Sequence[_Slab], names: Sequence[str]) -> tuple[list[Array], Array]:
+        """Number the distinct cases of some slabs in order: each slab's numbers, and first rows."""
+        sizes = [len(slab) for slab in slabs]
+        columns = ((np.concatenate([s.codes[n] for s in slabs]), self.books[n].size) for n in names)
+        ids, first = factorize(*combine(columns, sum(sizes)))
+        return np.split(ids, np.cumsum(sizes[:-1], dtype=np.int64)), first
+
+    def _align(
+        self,
+        slabs: list[_Slab],
+        coarse: list[_Slab],
+        models: Sequence[str],
+        names: list[str],
+        time: Sequence[str],
+    ) -> Iterator[Stretch]:
+        places, first = self._ids(slabs, names)
+        n = len(first)
+        codes = {
+            name: np.concatenate([slab.codes[name] for slab in slabs])[first] for name in names
+        }
+        placed = list(zip(slabs, places, strict=True))
+        for slab in coarse:
+            (own, theirs), distinct = self._ids(
+                [slab, _Slab(-1, codes, {"": first})], list(slab.codes)
+            )
+            rows = np.full(len(distinct), -1)
+            rows[own] = np.arange(len(own))
+            met = np.flatnonzero(rows[theirs] >= 0)
+            placed.append((slab.take(rows[theirs[met]]), met))
+
+        scores = {name: np.full((len(models), n), np.nan) for name in self._packer.scores}
+        for slab, at in placed:
+            for name, table in scores.items():
+                table[slab.model, at] = slab.values[name]
+        self._agreed(placed, _OBS, "observations", models, codes, n)
+        weight = self._agreed(placed, _WEIGHT, "case weights", models, codes, n)
+
+        by = self._packer.by
+        times = combine(((codes[name], self.books[name].size) for name in time), n)[0]
+        changes = np.zeros(n, bool)
+        changes[0] = True
+        for name in by:
+            changes[1:] |= codes[name][1:] != codes[name][:-1]
+        starts = np.flatnonzero(changes).tolist()
+        for start, end in zip(starts, [*starts[1:], n], strict=True):
+            yield Stretch(
+                tuple(int(codes[name][start]) for name in by),
+                times[start:end],
+                {name: table[:, start:end] for name, table in scores.items()},
+                None if weight is None else weight[start:end],
+            )
+
+    def _agreed(
+        self,
+        placed: list[tuple[_Slab, Array]],
+        name: str,
+        what: str,
+        models: Sequence[str],
+        codes: dict[str, Array],
+        n: int,
+    ) -> Array | None:
+        """A value of each case that every model must give alike."""
+        holders = [(slab, at) for slab, at in placed if name in slab.values]
+        if not holders:
+            return None
+        agreed, giver = np.full(n, np.nan), np.zeros(n, np.int32)
+        for slab, at in holders:
+            known, own = agreed[at], slab.values[name]
+            with np.errstate(invalid="ignore"):
+                differs = np.abs(known - own) > 1e-6 * np.abs(known)
+            if differs.any():
+                row = int(np.argmax(differs))
+                keys = {key: self.books[key].key(own_codes) for key, own_codes in codes.items()}
+                raise DataError(
+                    f"{models[giver[at[row]]]} and {models[slab.model]} have different {what}, "
+                    f"{known[row]:.7g} and {own[row]:.7g}, for {describe(keys, int(at[row]))}. "
+                    "Models can only be compared on the same ones: take them from one file with --obs."
+                )
+            new = np.isnan(known)
+            agreed[at[new]], giver[at[new]] = own[new], slab.model
+        return agreed

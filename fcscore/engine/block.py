@@ -1,0 +1,63 @@
+"""Scored cases, and the collectors that they are handed to."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fcscore.cases.keys import Keys, take_all
+from fcscore.cases.names import MODEL
+from fcscore.scores.arrays import Array
+from fcscore.scores.forecasts import Forecast
+
+
+@dataclass(frozen=True)
+class Block:
+    """Cases that have an observation and a valid forecast."""
+
+    keys: Keys  # by folded name: the model, the identity and the --by columns at least
+    identity: tuple[str, ...]
+    y: Array
+    columns: dict[str, Array]  # NaN where a case has no value for a measure
+    weight: Array | None
+    order: Array  # rises as the cases stand in the forecasts
+    # Each with its cases' places in the block, or None for all of them.
+    forecasts: list[tuple[Array | None, Forecast]] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    def take(self, cases: Array) -> Block:
+        """Some cases, without their forecasts."""
+        return Block(
+            take_all(self.keys, cases),
+            self.identity,
+            self.y[cases],
+            {name: column[cases] for name, column in self.columns.items()},
+            None if self.weight is None else self.weight[cases],
+            self.order[cases],
+        )
+
+    def by_model(self) -> Iterator[tuple[str, Block]]:
+        key = self.keys[MODEL].compact()
+        for entry, model in enumerate(key.texts()):
+            yield model, self if key.size == 1 else self.take(np.flatnonzero(key.codes == entry))
+
+
+class Collector:
+    """Takes every block in two steps, so that the heavy one runs where the block was scored."""
+
+    @property
+    def digester(self) -> Callable[[Block], Any]:
+        """A picklable function that boils a block down, on any thread or worker."""
+        raise NotImplementedError
+
+    def add(self, digest: Any) -> None:
+        """Take a digest, on the main thread, in an order that the input alone decides."""
+        raise NotImplementedError
+
+    def settle(self) -> None:
+        """Every case that is still to come stands after all those that have been added."""

@@ -1,0 +1,128 @@
+"""The table with a row for each case, in the order of the forecasts."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.cases.inputs import Lessons, Replan
+from fcscore.cases.names import MODEL, OBS
+from fcscore.cases.plan import Plan
+from fcscore.cases.rows import BATCH_BITS, ROW_BITS
+from fcscore.engine import labels
+from fcscore.engine.block import Block, Collector
+from fcscore.engine.shelf import Shelf, Ticket, pack
+from fcscore.scores.arrays import Array
+
+_STRETCH_BITS = ROW_BITS + BATCH_BITS + 2  # cases are sorted four pieces of input at a time
+
+
+@dataclass(frozen=True)
+class _Tabulator:
+    keys: dict[str, str]  # name: title
+    text: frozenset[str]
+    obs: bool
+    categories: Sequence[str] | None
+    weight: str | None
+
+    def __call__(self, block: Block) -> tuple[Array, pa.Table]:
+        n, columns = len(block), {}
+        for name, title in self.keys.items():
+            known = name in block.keys
+            columns[title] = (
+                labels.column(block.keys[name], name in self.text) if known else pa.nulls(n)
+            )
+        if self.obs:
+            y = block.y if block.y.ndim == 1 else np.full(n, np.nan)
+            columns[OBS] = numbers(y)
+            if self.categories is not None:
+                columns[OBS] = pa.array(self.categories).take(columns[OBS].cast(pa.int64()))
+        columns |= {name: numbers(values) for name, values in block.columns.items()}
+        if self.weight and block.weight is not None:
+            columns.setdefault(self.weight, numbers(block.weight))
+        return block.order, pa.table(columns)
+
+
+def numbers(values: Array) -> pa.Array:
+    """A column in which NaN is an empty cell."""
+    blank = np.isnan(values)
+    return pa.array(values, mask=blank if blank.any() else None)
+
+
+class CaseTable(Collector):
+    """Passes the table on in pieces, holding back only what arrives out of order."""
+
+    def __init__(
+        self, plan: Plan, shelf: Shelf, write: Callable[[pa.Table], None], obs: bool = True
+    ) -> None:
+        self._names = {plan.title(name): name for name in (MODEL, *plan.identity, *plan.by)}
+        scale = plan.readings[0].casting.scale
+        self._tabulator = _Tabulator(
+            {name: title for title, name in self._names.items()},
+            plan.lessons.text | {MODEL} | _not_everywhere(plan),
+            obs,
+            scale.labels if scale else None,
+            plan.title(weight) if (weight := plan.readings[0].casting.weight) else None,
+        )
+        self._shelf, self._write = shelf, write
+        self._schema: pa.Schema | None = None
+        self._fresh: list[tuple[Array, pa.Table]] = []
+        self._shelved: dict[int, list[Ticket]] = defaultdict(list)
+
+    @property
+    def digester(self) -> Callable[[Block], tuple[Array, pa.Table]]:
+        return self._tabulator
+
+    def add(self, digest: tuple[Array, pa.Table]) -> None:
+        order, table = digest
+        self._fresh.append((order, self._conform(table)))
+        if sum(len(own) for own, _ in self._fresh) > 1 << 21:
+            self._put_away()
+
+    def _conform(self, table: pa.Table) -> pa.Table:
+        for position, field in enumerate(table.schema):
+            if pa.types.is_null(field.type):
+                table = table.set_column(position, field.name, table[position].cast(pa.string()))
+        self._schema = self._schema or table.schema
+        changed = [
+            a.name for a, b in zip(table.schema, self._schema, strict=True) if a.type != b.type
+        ]
+        if changed:
+            raise Replan(Lessons(text=frozenset(self._names[title] for title in changed)))
+        return table
+
+    def _put_away(self) -> None:
+        for order, table in self._fresh:
+            stretches = order >> _STRETCH_BITS
+            for stretch in np.unique(stretches).tolist():
+                own = np.flatnonzero(stretches == stretch)
+                self._shelved[stretch].append(self._shelf.put(pack((order[own], table.take(own)))))
+        self._fresh = []
+
+    def settle(self) -> None:
+        if self._shelved:
+            self._put_away()
+        for stretch in sorted(self._shelved):
+            tickets = self._shelved.pop(stretch)
+            self._pass_on([self._shelf.get(ticket) for ticket in tickets])
+            for ticket in tickets:
+                self._shelf.release(ticket)
+        if self._fresh:
+            self._pass_on(self._fresh)
+            self._fresh = []
+
+    def _pass_on(self, parts: list[tuple[Array, pa.Table]]) -> None:
+        order = np.concatenate([own for own, _ in parts])
+        table = pa.concat_tables(table for _, table in parts)
+        self._write(table if (order[1:] > order[:-1]).all() else table.take(np.argsort(order)))
+
+
+def _not_everywhere(plan: Plan) -> frozenset[str]:
+    """The keys that some table lacks."""
+    return frozenset(
+        n for n in plan.identity if any(n not in r.casting.identity for r in plan.readings)
+    )

@@ -1,0 +1,170 @@
+"""Totals of the score differences between pairs of models, on the cases that both have."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fcscore.engine.totals import recentre
+from fcscore.inference import mean_test
+from fcscore.scores.arrays import Array
+
+Pair = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class PairTotals:
+    """One score in one group, for P pairs (a, b) of M models at T times, with d = a - b."""
+
+    n: Array  # (P,) cases in common
+    weight: Array  # (P,)
+    total_a: Array  # (P,) the sum of w * a
+    total_b: Array
+    wins: Array  # (P,) the weight of the cases with a < b, and half that of the ties
+    times: Array  # (T,) rising
+    sums: Array  # (P, T) the sum of w * d
+    weights: Array  # (P, T), or (1, T) when all pairs have the same cases
+    own_n: Array  # (M,) each model's cases
+    own_weight: Array
+    own_total: Array
+    cases: int  # that any model has
+    moments: Array | None = None  # (3, P) the sums of w^2 (d - mean d)^k
+    # On the cases that are common to all the models that have any:
+    shared_n: int = 0
+    shared_sums: Array | None = None  # (M, T) the sum of w * score
+    shared_weights: Array | None = None  # (T,)
+
+    @property
+    def means(self) -> tuple[Array, Array]:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return self.total_a / self.weight, self.total_b / self.weight
+
+    @property
+    def difference(self) -> Array:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return self.sums.sum(axis=1) / self.weight
+
+    def series(self) -> mean_test.Totals:
+        scale = np.fmax(*map(np.abs, self.means))
+        squares = None if self.moments is None else self.moments[2]
+        return mean_test.Totals(self.sums, self.weights, self.n, squares, scale)
+
+
+@np.errstate(invalid="ignore", divide="ignore", over="ignore")
+def pair_totals(
+    scores: Array,
+    weight: Array | None,
+    times: Array,
+    pairs: Sequence[Pair],
+    moments: bool = False,
+    shared: bool = False,
+) -> PairTotals:
+    """From scores (M, n), NaN where a model lacks a case, with the cases in the order of time."""
+    n = scores.shape[1]
+    starts = np.flatnonzero(np.diff(times, prepend=times[0] - 1))
+
+    def by_time(values: Array) -> Array:
+        return values if len(starts) == n else np.add.reduceat(values, starts, axis=-1)
+
+    present = ~np.isnan(scores)
+    alike = bool(present.all())
+    plain = alike and weight is None
+    w = np.ones(n) if weight is None else weight
+    weighted = scores if plain else np.where(present & (w > 0), scores * w, 0)
+    own_total, own_weight = weighted.sum(axis=1), np.where(present, w, 0).sum(axis=1)
+
+    count = len(pairs)
+    common, totals = np.full(count, n), np.empty((4, count))
+    sums = np.empty((count, len(starts)))
+    weights = by_time(w)[None] if alike else np.empty_like(sums)
+    centred = np.empty((3, count)) if moments else None
+    for row, (a, b) in enumerate(pairs):
+        d = scores[a] - scores[b]
+        own_w = w
+        if plain:
+            ahead = n + np.count_nonzero(d < 0) - np.count_nonzero(d > 0)
+            totals[:, row] = n, own_total[a], own_total[b], ahead / 2
+            sums[row] = by_time(d)
+        else:
+            both = present[a] & present[b]
+            own_w, common[row] = w * both, np.count_nonzero(both)
+            d = np.where(own_w > 0, d, 0)
+            ahead = own_w.sum() + own_w.sum(where=d < 0) - own_w.sum(where=d > 0)
+            totals[:, row] = (
+                own_w.sum(),
+                weighted[a][both].sum(),
+                weighted[b][both].sum(),
+                ahead / 2,
+            )
+            sums[row] = by_time(own_w * d)
+            if not alike:
+                weights[row] = by_time(own_w)
+        if centred is not None:
+            off = np.where(own_w > 0, d - sums[row].sum() / totals[0, row], 0)
+            centred[:, row] = [(own_w * own_w * off**k).sum() for k in range(3)]
+
+    shared_n, shared_sums, shared_weights = 0, None, None
+    if shared:
+        everyone = present[present.any(axis=1)].all(axis=0)
+        shared_n = int(everyone.sum())
+        shared_sums, shared_weights = (
+            by_time(np.where(everyone, weighted, 0)),
+            by_time(w * everyone),
+        )
+    return PairTotals(
+        common, *totals, times[starts], sums, weights, present.sum(axis=1), own_weight, own_total,
+        int(present.any(axis=0).sum()), centred, shared_n, shared_sums, shared_weights,
+    )  # fmt: skip
+
+
+@np.errstate(invalid="ignore", divide="ignore", over="ignore")
+def merge(parts: Sequence[PairTotals]) -> PairTotals:
+    """The totals of stretches that follow one another in time."""
+    if len(parts) == 1:
+        return parts[0]
+    times = np.concatenate([part.times for part in parts])
+    starts = np.flatnonzero(np.diff(times, prepend=times[0] - 1))
+
+    def add(name: str) -> Array:
+        return np.sum([getattr(part, name) for part in parts], axis=0)
+
+    def chain(name: str) -> Array:
+        arrays = [getattr(part, name) for part in parts]
+        rows = max(array.shape[:-1] for array in arrays)
+        joined = np.concatenate([np.broadcast_to(a, (*rows, a.shape[-1])) for a in arrays], axis=-1)
+        return np.add.reduceat(joined, starts, axis=-1)
+
+    sums, weight = chain("sums"), add("weight")
+    moments = None
+    if parts[0].moments is not None:
+        mean = sums.sum(axis=1) / weight
+        shifts = [np.where(part.weight > 0, part.difference - mean, 0) for part in parts]
+        moments = np.sum(
+            [
+                recentre(p.moments, s)
+                for p, s in zip(parts, shifts, strict=True)
+                if p.moments is not None
+            ],
+            axis=0,
+        )
+    shared = parts[0].shared_sums is not None
+    if shared:  # a stretch that lacks one of the models has no case that all have
+        entrants = add("own_n") > 0
+        parts = [
+            part
+            if (part.own_n > 0)[entrants].all()
+            else replace(
+                part,
+                shared_n=0,
+                shared_sums=np.zeros_like(part.shared_sums),
+                shared_weights=np.zeros_like(part.shared_weights),
+            )
+            for part in parts
+        ]
+    return PairTotals(
+        add("n"), weight, add("total_a"), add("total_b"), add("wins"), times[starts], sums,
+        chain("weights"), add("own_n"), add("own_weight"), add("own_total"), int(add("cases")),
+        moments, int(add("shared_n")), chain("shared_sums") if shared else None, chain("shared_weights") if shared else None,
+    )  # fmt: skip

@@ -1,0 +1,158 @@
+"""A run from start to end: open the sources, plan, and start again when a pass has taught more."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from fcscore.cases.inputs import Inputs, Lessons, Replan
+from fcscore.cases.plan import Plan, Reading
+from fcscore.cases.planner import make_plan
+from fcscore.cases.sources import (
+    Source,
+    Sources,
+    name_sources_apart,
+    open_forecasts,
+    open_observations,
+)
+from fcscore.engine.block import Collector
+from fcscore.engine.measures import Measure
+from fcscore.engine.passes import Pass
+from fcscore.engine.shelf import Shelf
+from fcscore.engine.tally import Tally
+from fcscore.engine.tasks import Job
+from fcscore.engine.workers import Execution, Threads, Workers
+from fcscore.errors import UsageError
+from fcscore.tables.atomic import check_output
+
+Result = TypeVar("Result")
+_LOG = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Request:
+    forecasts: Sources
+    obs: Source | None
+    measures: Sequence[Measure]
+    inputs: Inputs = field(default_factory=Inputs)
+    execution: Execution = field(default_factory=Execution)
+    observed: bool = True  # off, a case needs no observation
+    rivals: bool = False  # the sources are meant as different models
+    outputs: Sequence[str] = ()  # files that will be written, so must not be among the inputs
+
+
+@dataclass(frozen=True)
+class Run:
+    request: Request
+    plan: Plan
+    workers: Workers
+    shelf: Shelf
+
+    def feed(
+        self, collectors: Sequence[Collector], readings: Sequence[Reading] | None = None
+    ) -> Tally:
+        """Hand the collectors every case of some tables, or of all. Ask the tally for its verdict."""
+        plan, request = self.plan, self.request
+        job = Job(
+            plan.observations,
+            request.measures,
+            [collector.digester for collector in collectors],
+            request.observed,
+            plan.lessons.components,
+            plan.dated,
+        )
+        sweep = Pass(
+            job,
+            collectors,
+            self.workers,
+            self.shelf,
+            plan.lessons.scattered,
+            request.execution.progress,
+        )
+        return sweep.run(plan.readings if readings is None else readings)
+
+
+def execute(request: Request, work: Callable[[Run], Result]) -> Result:
+    """Do `work`, which may be broken off and called afresh, so it warns only after feeding."""
+    execution, lessons = request.execution, Lessons()
+    with closing(_workers(execution)) as workers:
+        while True:
+            try:
+                with ExitStack() as stack:
+                    shelf = stack.enter_context(closing(Shelf(execution.budget)))
+                    return work(Run(request, _plan(request, lessons), workers, shelf))
+            except Replan as replan:
+                if lessons | replan.lessons == lessons:
+                    raise RuntimeError(f"a second pass asked again for {replan.lessons}") from None
+                _LOG.info("starting again, knowing %s", replan.lessons)
+                lessons |= replan.lessons
+
+
+def _workers(execution: Execution) -> Workers:
+    if execution.scheduler is None:
+        return Threads(execution.thread_count)
+    from fcscore.engine.cluster import Cluster
+
+    return Cluster(execution.scheduler)
+
+
+def _plan(request: Request, lessons: Lessons) -> Plan:
+    inputs = request.inputs
+    forecasts = open_forecasts(request.forecasts, inputs.read)
+    if request.rivals:
+        name_sources_apart(forecasts)
+    wanted = request.observed or request.obs is not None
+    observations = open_observations(request.obs, inputs.read, forecasts) if wanted else []
+    for output in request.outputs:
+        check_output(output, [c.table.path for c in forecasts + observations if c.table.path])
+    threads = request.execution.thread_count
+    plan = make_plan(
+        forecasts, observations, inputs, request.measures, lessons, threads, request.observed
+    )
+    for reading in {reading.casting: reading for reading in reversed(plan.readings)}.values():
+        _check(reading, request.measures)
+        casting = reading.casting
+        _LOG.info(
+            "%s holds %s; a case is known by %s; %s",
+            reading.columns.name,
+            casting.layout.title,
+            ", ".join(casting.identity) or "its model",
+            f"joined on {', '.join(casting.join)}"
+            if casting.join
+            else f"observations in {casting.obs}",
+        )
+    return plan
+
+
+def _check(reading: Reading, measures: Sequence[Measure]) -> None:
+    """Refuse, before any work, a measure that cannot take a table's forecasts."""
+    casting, name = reading.casting, reading.columns.name
+    for measure in measures:
+        kind = casting.layout.kind_for(measure.name)
+        if kind in ("", "scores"):
+            continue
+        if casting.transform and kind not in ("ensemble", "quantiles", "point"):
+            raise UsageError(
+                f"--transform applies to members, quantiles and points, but {name} holds "
+                f"{casting.layout.title}. Transform the observations to their scale instead."
+            )
+        if casting.over and kind not in ("ensemble", "point"):
+            raise UsageError(f"--over needs ensembles, but {name} holds {casting.layout.title}.")
+        if casting.over and "multivariate" not in measure.kinds:
+            raise UsageError(f"{measure.name} is not a multivariate score. Leave out --over.")
+        if not casting.over and list(measure.kinds) == ["multivariate"]:
+            keys = ", ".join(casting.identity) or "it has none"
+            raise UsageError(
+                f"{measure.name} is multivariate. Pass --over with the column of {name} whose "
+                f"values make up one case ({keys})."
+            )
+        kind = "multivariate" if casting.over else kind
+        if kind not in measure.kinds:
+            raise UsageError(
+                f"{name} holds {casting.layout.title}, which {measure.name} does not take. "
+                "Run `fcscore scores` to see what each score takes."
+            )
+        measure.check(kind)

@@ -1,0 +1,227 @@
+"""Scoring one block of cases, and counting those that cannot be scored."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fcscore.cases.assemble import Cases
+from fcscore.cases.keys import describe
+from fcscore.cases.layouts.base import Part
+from fcscore.cases.layouts.simple import Scored
+from fcscore.cases.names import MODEL, fold
+from fcscore.cases.plan import Casting
+from fcscore.engine import tally as found
+from fcscore.engine.block import Block
+from fcscore.engine.measures import Measure
+from fcscore.engine.tally import FAULTS_KEPT, Tally, example_of
+from fcscore.scores import members
+from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble, Quantiles
+
+_MISSING = {
+    "parametric": "a missing parameter",
+    "multivariate": "a missing component",
+    "scores": "a missing score",
+}
+
+
+@dataclass(frozen=True)
+class _Live:
+    """The cases of one part that are still in the running."""
+
+    part: Part
+    at: Array | None  # their places in the block; None for the whole of it
+    forecast: Forecast
+    y: Array
+
+    def only(self, kept: Mask) -> _Live:
+        """Those that a mask over the block keeps."""
+        own = kept if self.at is None else kept[self.at]
+        return self if own.all() else self.take(np.flatnonzero(own))
+
+    def take(self, own: Array) -> _Live:
+        at = own if self.at is None else self.at[own]
+        return _Live(self.part, at, self.forecast.take(own), self.y[own])
+
+    def widen(self, own: Mask, n: int) -> Mask:
+        """A mask over these cases as one over the block."""
+        mask = np.zeros(n, bool)
+        mask[slice(None) if self.at is None else self.at] = own
+        return mask
+
+
+def score(
+    cases: Cases, casting: Casting, measures: Sequence[Measure], observed: bool, tally: Tally
+) -> Block | None:
+    """Score what can be scored. With `observed`, a case without an observation cannot be."""
+    n = len(cases)
+    usable = np.ones(n, bool) if cases.wanted is None else cases.wanted.copy()
+
+    def leave_out(concerned: Mask, what: str, words: str = "") -> None:
+        tally.note(cases, usable & concerned, what, words)
+        usable[concerned] = False
+
+    if observed and casting.layout.kind != "scores":
+        leave_out(np.isnan(cases.y).reshape(n, -1).any(axis=1), found.UNOBSERVED)
+    live = [_live(part, cases.y) for part in cases.parts]
+    present = np.zeros(n, bool)
+    for own in live:
+        present |= own.widen(np.True_ if own.part.absent is None else ~own.part.absent, n)
+    kind = "multivariate" if casting.over else casting.layout.kind
+    leave_out(~present, found.INCOMPLETE, _MISSING.get(kind, "no forecast"))
+
+    invalid = _Invalid(cases, casting, usable, tally)
+    invalid.note(cases.faults)
+    for own in live:
+        invalid.note([*own.part.faults, *_unknown_categories(own)], own)
+    live = [
+        own.only(usable & ~own.widen(own.part.absent, n)) if _lacks_some(own) else own.only(usable)
+        for own in live
+    ]
+    for own in live:
+        for measure in _measures_of(own, measures):
+            if len(own.y) and not isinstance(own.forecast, Scored):
+                invalid.note(measure.faults(own.forecast, own.y), own)
+    live = [kept for own in live if len((kept := own.only(usable)).y)]
+
+    columns = _compute(cases, live, measures, usable, tally)
+    tally.note(cases, usable, found.SCORED)
+    for own in live:
+        _note_sizes(cases, own, tally)
+    return _block(cases, live, columns, usable)
+
+
+def _live(part: Part, y: Array) -> _Live:
+    y = y if part.cases is None else y[part.cases]
+    if part.outcomes is not None:
+        matches = y[:, None] == part.outcomes
+        y = np.where(matches.any(axis=1), matches.argmax(axis=1), -1.0)
+    return _Live(part, part.cases, part.forecast, y)
+
+
+def _lacks_some(own: _Live) -> bool:
+    return own.part.absent is not None and bool(own.part.absent.any())
+
+
+def _unknown_categories(own: _Live) -> list[Fault]:
+    if own.part.outcomes is None:
+        return []
+    return [Fault(own.y < 0, "the observation is not one of the categories")]
+
+
+def _measures_of(own: _Live, measures: Sequence[Measure]) -> list[Measure]:
+    return [m for m in measures if own.part.measures is None or m.name in own.part.measures]
+
+
+@dataclass
+class _Invalid:
+    cases: Cases
+    casting: Casting
+    usable: Mask
+    tally: Tally
+
+    def note(self, faults: Sequence[Fault], own: _Live | None = None) -> None:
+        """Take out the usable cases that have a fault, and word the first of them."""
+        cases = self.cases
+        for fault in faults:
+            if not np.any(fault.cases):
+                continue
+            at_fault = (own.widen(fault.cases, len(cases)) if own else fault.cases) & self.usable
+            for case in np.flatnonzero(at_fault)[:FAULTS_KEPT].tolist():
+                within = case if own is None or own.at is None else int(np.argmax(own.at == case))
+                name = own.part.columns.get(fault.name) if own else None
+                text = fault.describe(within, name)
+                if self.casting.grouped and cases.identity:
+                    text += f", for {describe({n: cases.keys[n] for n in cases.identity}, case)}"
+                self.tally.faults.append(example_of(cases, case, text))
+            self.tally.note(cases, at_fault, found.INVALID)
+            self.usable &= ~at_fault
+
+
+def _compute(
+    cases: Cases, live: list[_Live], measures: Sequence[Measure], usable: Mask, tally: Tally
+) -> dict[str, Array]:
+    n = len(cases)
+    columns: dict[str, Array] = {}
+    for measure in measures:
+        covered = np.zeros(n, bool)
+        for own in live:
+            if measure not in _measures_of(own, [measure]):
+                continue
+            covered |= own.widen(np.True_, n)
+            for name, values in _measure(measure, own, cases, tally).items():
+                if own.at is None:
+                    columns[name] = values
+                else:
+                    columns.setdefault(name, np.full(n, np.nan))[own.at] = values
+        for name in measure.columns:
+            if name not in columns:
+                columns[name] = np.full(n, np.nan)
+        if not measure.columns:
+            continue
+        values = columns[measure.columns[0]]
+        if (odd := usable & ~np.isfinite(values)).any():
+            blank = odd & np.isnan(values)
+            stored = any(isinstance(own.forecast, Scored) for own in live)
+            why = "the file has none" if stored else measure.undefined
+            tally.note(cases, blank & covered, found.UNDEFINED, f"{measure.name}: {why}")
+            tally.note(
+                cases,
+                blank & ~covered,
+                found.UNDEFINED,
+                f"{measure.name}: there is no forecast of a kind that it takes",
+            )
+            tally.note(cases, odd & ~blank, found.INFINITE, measure.name)
+    return {name: columns[name] for measure in measures for name in measure.columns}
+
+
+def _measure(measure: Measure, own: _Live, cases: Cases, tally: Tally) -> dict[str, Array]:
+    if isinstance(own.forecast, Scored):
+        stored = own.forecast.columns
+        return {name: stored[fold(name)] for name in measure.columns if fold(name) in stored}
+    for words, concerned in measure.cautions(own.forecast, own.y).items():
+        tally.note(cases, own.widen(concerned, len(cases)), found.CAUTION, words)
+    return measure.compute(own.forecast, own.y)
+
+
+def _note_sizes(cases: Cases, own: _Live, tally: Tally) -> None:
+    """What makes a comparison unfair: ensembles of different sizes, and different levels."""
+    forecast = own.forecast
+    if not isinstance(forecast, Ensemble | MultiEnsemble | Quantiles):
+        return
+    key = cases.keys[MODEL] if own.at is None else cases.keys[MODEL].take(own.at)
+    key = key.compact()
+    firsts = np.unique(key.codes, return_index=True)[1] if key.size > 1 else [0]
+    for model, first in zip(key.texts(), firsts, strict=True):
+        # A sample of the block is enough, and costs nothing.
+        own_cases = np.flatnonzero(key.codes[first:] == key.codes[first]) + first
+        some = forecast.take(own_cases[:: max(1, len(own_cases) // 16)])
+        if isinstance(some, Quantiles):
+            sets = {
+                tuple(at[~np.isnan(v)].tolist())
+                for at, v in zip(some.levels, some.values, strict=True)
+            }
+            tally.levels.setdefault(model, set()).update(sets)
+        else:
+            tally.members.setdefault(model, set()).update(
+                np.atleast_1d(members.count(some)).tolist()
+            )
+
+
+def _block(
+    cases: Cases, live: list[_Live], columns: dict[str, Array], usable: Mask
+) -> Block | None:
+    forecasts = [(own.at, own.forecast) for own in live]
+    block = Block(
+        cases.keys, cases.identity, cases.y, columns, cases.weight, cases.heads.order, forecasts
+    )
+    if usable.all():
+        return block
+    if not usable.any():
+        return None
+    places = np.cumsum(usable) - 1
+    moved = [(None if at is None else places[at], forecast) for at, forecast in forecasts]
+    return replace(block.take(np.flatnonzero(usable)), forecasts=moved)

@@ -1,0 +1,178 @@
+"""Counting what happened to the cases, and turning the counts into warnings or an error."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fcscore.cases.assemble import Cases
+from fcscore.cases.keys import describe
+from fcscore.cases.names import MODEL
+from fcscore.cases.plan import Plan
+from fcscore.cases.rows import ROW_BITS
+from fcscore.errors import DataError
+from fcscore.scores.arrays import Mask
+from fcscore.tables.base import Origin
+
+SCORED = "scored"
+UNOBSERVED = "no observation"
+INCOMPLETE = "missing forecast"
+INVALID = "invalid"
+UNDEFINED = "undefined"
+INFINITE = "infinite"
+CAUTION = "caution"
+FAULTS_KEPT = 10
+
+
+@dataclass(frozen=True)
+class Example:
+    order: int
+    origin: Origin
+    text: str
+
+    @property
+    def place(self) -> str:
+        return self.origin.place(self.order % (1 << ROW_BITS))
+
+
+Finding = tuple[str, str, str]  # the model, what happened, and in which words
+
+
+@dataclass
+class Tally:
+    counts: Counter[Finding] = field(default_factory=Counter)
+    examples: dict[Finding, Example] = field(default_factory=dict)  # the first of each
+    faults: list[Example] = field(default_factory=list)  # the first invalid cases
+    sources: dict[str, int] = field(default_factory=dict)  # each model's first source
+    members: dict[str, set[int]] = field(default_factory=dict)  # each model's ensemble sizes
+    levels: dict[str, set[tuple[float, ...]]] = field(default_factory=dict)  # and sets of levels
+    components: set[int] = field(default_factory=set)  # the largest case of each block
+    warnings: dict[str, None] = field(default_factory=dict)
+
+    def note(self, cases: Cases, concerned: Mask, what: str, words: str = "") -> None:
+        """Count some of a block's cases, and keep the first for each model as an example."""
+        if not concerned.any():
+            return
+        key = cases.keys[MODEL]
+        for entry, model in enumerate(key.texts()):
+            own = concerned if key.size == 1 else concerned & (key.codes == entry)
+            if count := int(np.count_nonzero(own)):
+                self.counts[model, what, words] += count
+                if what != SCORED:
+                    example = example_of(cases, int(np.argmax(own)))
+                    self.examples.setdefault((model, what, words), example)
+
+    def merge(self, other: Tally) -> None:
+        self.counts.update(other.counts)
+        for finding, example in other.examples.items():
+            if finding not in self.examples or example.order < self.examples[finding].order:
+                self.examples[finding] = example
+        self.faults = sorted(self.faults + other.faults, key=lambda e: e.order)[:FAULTS_KEPT]
+        self.sources = other.sources | self.sources
+        for model, sizes in other.members.items():
+            self.members.setdefault(model, set()).update(sizes)
+        for model, levels in other.levels.items():
+            self.levels.setdefault(model, set()).update(levels)
+        self.components |= other.components
+        self.warnings |= other.warnings
+
+    @property
+    def models(self) -> list[str]:
+        """The models that have a scored case: in the order of the sources, and then by name."""
+        return [model for model in self.all_models if self.count(SCORED, model)]
+
+    @property
+    def all_models(self) -> list[str]:
+        return sorted(self.sources, key=lambda model: (self.sources[model], model))
+
+    def count(self, what: str, model: str | None = None) -> int:
+        return sum(n for (m, w, _), n in self.counts.items() if w == what and model in (None, m))
+
+    def total(self, model: str | None = None) -> int:
+        return sum(self.count(what, model) for what in (SCORED, UNOBSERVED, INCOMPLETE, INVALID))
+
+    def verdict(self, plan: Plan) -> list[str]:
+        """The warnings for a run that stands. Raises a DataError for one that does not."""
+        invalid = self.count(INVALID)
+        if invalid and not plan.inputs.skip_invalid:
+            raise DataError(
+                f"{self.faults[0].place}: {self.faults[0].text} ({_counted(invalid, 'such case')}).\n"
+                "Fix the rows, or pass --skip-invalid to leave them out."
+            )
+        if not self.count(SCORED):
+            raise self.nothing_scored(plan)
+        warnings = [
+            *plan.warnings,
+            *(plan.observations.warnings if plan.observations else ()),
+            *self.warnings,
+        ]
+        for what in (UNOBSERVED, INCOMPLETE, UNDEFINED, INVALID, INFINITE, CAUTION):
+            for words in sorted({words for _, own, words in self.counts if own == what}):
+                message = self._message(what, words)
+                if plan.inputs.strict and what in (UNOBSERVED, INCOMPLETE, UNDEFINED):
+                    raise DataError(f"{message} Mend that, or drop --strict to leave them out.")
+                warnings.append(message + (" They are left out." if what in _LEFT_OUT else ""))
+        return list(dict.fromkeys(warnings))
+
+    def _message(self, what: str, words: str) -> str:
+        counts = {m: n for m in self.all_models if (n := self.counts[m, what, words])}
+        first = min((self.examples[model, what, words] for model in counts), key=lambda e: e.order)
+        count = sum(counts.values())
+        cases = f"{count:,} of {_counted(self.total(), 'case')}"
+        if len(self.sources) > 1:
+            shares = [f"{model}: {n:,}" for model, n in counts.items()]
+            cases += f" ({', '.join(shares[:6])}{', ...' if len(shares) > 6 else ''})"
+        where = f"{first.place}{f' ({first.text})' if first.text else ''}"
+        if what == INVALID:
+            where = f"{self.faults[0].place}: {self.faults[0].text}"
+        have = "has" if count == 1 else "have"
+        said = {
+            UNOBSERVED: f"{cases} {have} no observation",
+            INCOMPLETE: f"{cases} {have} {words}",
+            INVALID: f"{cases} {'is' if count == 1 else 'are'} invalid",
+            UNDEFINED: f"{cases} {have} no {words}",
+            INFINITE: f"{cases} {have} an infinite {words}, which stays in the mean",
+            CAUTION: f"{cases}: {words.rstrip('.')}",
+        }[what]
+        return f"{said}. The first is {where}."
+
+    def nothing_scored(self, plan: Plan, model: str | None = None) -> DataError:
+        """Why no case is left, of one model or of all."""
+        columns = plan.readings[0].columns
+        findings = [f for f in self.examples if model in (None, f[0])]
+        unobserved = [self.examples[f] for f in findings if f[1] == UNOBSERVED]
+        others = [f for f in findings if f[1] in (INCOMPLETE, INVALID, UNDEFINED)]
+        if others:
+            return DataError(f"No case can be scored: {self._message(*others[0][1:])}")
+        if unobserved and (observations := plan.observations):
+            join = next(r.casting.join for r in plan.readings if r.casting.join is not None)
+            keys = {name: observations.rows.keys[name] for name in join}
+            return DataError(
+                f"No forecast matches an observation on {', '.join(map(plan.title, join))}.\n"
+                f"  {unobserved[0].place}: {unobserved[0].text}\n"
+                f"  {observations.rows.place(0)}: {describe(keys, 0)}\n"
+                "Check that the files cover the same cases, or choose the columns to match on with --key."
+            )
+        if unobserved:
+            return DataError(f"No case can be scored: {self._message(UNOBSERVED, '')}")
+        if plan.inputs.where:
+            filters = " and ".join(f"'{text}'" for text in plan.inputs.where)
+            return DataError(f"No case of {columns.name} passes --where {filters}.")
+        return DataError(f"{columns.name} has no rows of forecasts.")
+
+
+_LEFT_OUT = (UNOBSERVED, INCOMPLETE, UNDEFINED, INVALID)
+
+
+def example_of(cases: Cases, case: int, text: str | None = None) -> Example:
+    """A case's place, with its identity unless other words are given."""
+    order = int(cases.heads.order[case])
+    if text is None:
+        text = describe({name: cases.keys[name] for name in cases.identity}, case)
+    return Example(order, cases.heads.origins[order >> ROW_BITS], text)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,205 @@
+"""The work that a thread or a cluster worker does: read, decode, join, score and digest."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fcscore.cases import multivariate
+from fcscore.cases.assemble import Cases, assemble, case_keys, forecast_rows, repeated
+from fcscore.cases.grouping import group
+from fcscore.cases.inputs import Lessons, Replan
+from fcscore.cases.keys import first_repeat, identify, mix
+from fcscore.cases.names import MODEL
+from fcscore.cases.observations import Observations
+from fcscore.cases.plan import Casting
+from fcscore.cases.rows import Decoded, Decoder, Rows, concat_rows, serial_of
+from fcscore.engine.block import Block
+from fcscore.engine.footprints import Footprint
+from fcscore.engine.measures import Measure
+from fcscore.engine.scoring import score
+from fcscore.engine.shelf import Parcel, pack, unpack
+from fcscore.engine.tally import Tally
+from fcscore.scores.arrays import Array
+from fcscore.tables.base import Origin, Piece
+
+_ROWS_TO_DEAL = 1 << 20
+
+
+@dataclass(frozen=True)
+class Job:
+    """What every task shares."""
+
+    observations: Observations | None
+    measures: Sequence[Measure]
+    digesters: Sequence[Callable[[Block], Any]]
+    observed: bool
+    components: int | None
+    dated: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Task:
+    decoder: Decoder
+    casting: Casting
+    source: int
+    pieces: Sequence[tuple[int, Piece]] = ()  # each with its number
+    decoded: Sequence[Decoded] = ()  # or rows that had to be decoded in sequence
+    whole: bool = False  # it has every row of its table
+    first: bool = False  # of its table
+
+    @property
+    def size(self) -> int:
+        return sum(piece.size for _, piece in self.pieces)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Enough of a block to find a case that came twice, and to say where."""
+
+    footprint: Footprint
+    orders: Parcel
+    origins: dict[int, Origin]
+    grouped: bool
+
+
+@dataclass
+class Outcome:
+    tally: Tally = field(default_factory=Tally)
+    traces: list[Trace] = field(default_factory=list)
+    digests: list[list[Any]] = field(default_factory=list)  # for each block, each collector's
+    spellings: dict[tuple[str, str], list[Array]] = field(default_factory=lambda: defaultdict(list))
+    edges: list[Rows] = field(default_factory=list)  # rows whose cases may go on in another batch
+    dealt: list[tuple[int, Parcel]] = field(default_factory=list)  # rows for each bucket
+
+
+def read_and_score(job: Job, task: Task) -> Outcome:
+    outcome = Outcome()
+    batches = _rows(task, outcome)
+    if task.casting.grouped and task.whole:
+        batches = iter([concat_rows(own)] if (own := list(batches)) else [])
+    for number, rows in enumerate(batches):
+        if task.casting.grouped and not task.whole:
+            if task.first and number == 0:
+                _expect_runs(rows, task.casting)
+            rows = _cut_edges(rows, task.casting, outcome)
+        if len(rows):
+            score_rows(job, rows, task.casting, task.source, outcome)
+    return outcome
+
+
+def score_rows(job: Job, rows: Rows, casting: Casting, source: int, outcome: Outcome) -> None:
+    """Score rows that hold each of their cases whole."""
+    cases: Cases | None = assemble(rows, casting, job.observations)
+    if cases is not None and casting.over:
+        cases = multivariate.stack(cases, casting, job.components, casting.over in job.dated)
+    if cases is None:
+        return
+    tally = outcome.tally
+    if casting.over:
+        tally.components.add(cases.components)
+    trace = _trace(cases, casting)
+    outcome.traces.append(trace)
+    tally.sources = dict.fromkeys(trace.footprint.sample[MODEL].texts(), source) | tally.sources
+    block = score(cases, casting, job.measures, job.observed, tally)
+    if block is not None:
+        outcome.digests.append([digester(block) for digester in job.digesters])
+
+
+def _rows(task: Task, outcome: Outcome) -> Iterator[Rows]:
+    def decode() -> Iterator[Decoded]:
+        yield from task.decoded
+        for number, piece in task.pieces:
+            for place, batch in enumerate(piece.read()):
+                yield task.decoder.decode(batch, serial_of(number, place))
+
+    for decoded in decode():
+        outcome.tally.warnings |= dict.fromkeys(decoded.warnings)
+        for name, spelled in decoded.spellings.items():
+            outcome.spellings[task.decoder.table, name].append(spelled)
+        if len(decoded.rows) and len(rows := forecast_rows(decoded.rows, task.casting)):
+            yield rows
+
+
+def _trace(cases: Cases, casting: Casting) -> Trace:
+    names = [MODEL, *cases.identity]
+    keys = {name: cases.keys[name].compact() for name in names}
+    if not casting.grouped and (repeat := first_repeat(*identify(keys.values(), len(cases)))):
+        raise repeated(cases.heads, names, *repeat)
+    order = cases.heads.order
+    unbroken = order[-1] - order[0] == len(order) - 1 and not casting.grouped
+    steps = order[:1] if unbroken else np.diff(order, prepend=0)
+    return Trace(
+        Footprint.of(keys, len(cases)),
+        pack(steps, squeeze=True),
+        cases.heads.origins,
+        casting.grouped,
+    )
+
+
+def order_in(steps: Array, case: int) -> int:
+    """A case's order, from a trace's unpacked `orders`."""
+    return int(steps[: case + 1].sum()) + max(0, case + 1 - len(steps))
+
+
+def _expect_runs(rows: Rows, casting: Casting) -> None:
+    """Give up early on a table that is plainly not sorted by case; a later check is the sure one."""
+    grouping = group(list(case_keys(rows, casting).values()), len(rows))
+    if grouping.scattered is not None or len(grouping) == len(rows) > 1:
+        raise Replan(Lessons(scattered=True))
+
+
+def _cut_edges(rows: Rows, casting: Casting, outcome: Outcome) -> Rows:
+    """Set aside the first and the last case, which the batch may hold only in part."""
+    start, end = run_length(rows, casting), len(rows) - run_length(rows, casting, backwards=True)
+    outcome.edges.append(rows.detach(np.r_[:start, max(start, end) : len(rows)]))
+    return rows.take(slice(start, max(start, end)))
+
+
+def run_length(rows: Rows, casting: Casting, backwards: bool = False) -> int:
+    """How many rows at one end belong to the same case."""
+    length = len(rows)
+    for key in case_keys(rows, casting).values():
+        codes = (key.codes[::-1] if backwards else key.codes)[:length]
+        if key.size > 1 and (differs := codes != codes[0]).any():
+            length = int(np.argmax(differs))
+    return length
+
+
+def deal(buckets: int, task: Task) -> Outcome:
+    """Share rows out among buckets, so that all the rows of a case meet in one."""
+    outcome = Outcome()
+    waiting: list[Rows] = []
+
+    def flush() -> None:
+        rows = concat_rows(waiting)
+        waiting.clear()
+        hashes = np.zeros(len(rows), np.uint64)
+        for position, (_, key) in enumerate(sorted(case_keys(rows, task.casting).items())):
+            hashes += key.spread(mix(mix(key.tokens) + np.uint64(position)))
+        bucket = (((hashes >> np.uint64(32)) * np.uint64(buckets)) >> np.uint64(32)).astype(
+            np.uint16
+        )
+        ends = np.cumsum(np.bincount(bucket, minlength=buckets))
+        for number, own in enumerate(np.split(np.argsort(bucket, kind="stable"), ends[:-1])):
+            if len(own):
+                outcome.dealt.append((number, pack(rows.detach(own), squeeze=True)))
+
+    for rows in _rows(task, outcome):
+        waiting.append(rows)
+        if sum(map(len, waiting)) >= _ROWS_TO_DEAL:
+            flush()
+    if waiting:
+        flush()
+    return outcome
+
+
+def score_bucket(job: Job, bucket: tuple[Casting, int, list[Parcel]]) -> Outcome:
+    casting, source, parcels = bucket
+    outcome = Outcome()
+    score_rows(job, concat_rows([unpack(parcel) for parcel in parcels]), casting, source, outcome)
+    return outcome
