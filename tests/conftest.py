@@ -1,6 +1,13 @@
+import csv
+import io
+import json
+import sys
+from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -12,3 +19,74 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the real data sets are not at ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="session")
+def samples():
+    return ROOT / "sample_data"
+
+
+@pytest.fixture(scope="session")
+def program():
+    """The command as the start of an argument list, for tests that need a process of its own."""
+    return [sys.executable, "-m", "fcscore"]
+
+
+@dataclass
+class Ran:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def rows(self):
+        """Standard output as CSV, every cell as text."""
+        assert self.status in (0, 1), self.err
+        return list(csv.DictReader(io.StringIO(self.out)))
+
+    @property
+    def frame(self):
+        assert self.status in (0, 1), self.err
+        return pd.read_csv(io.StringIO(self.out), float_precision="round_trip")
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+    def value(self, column):
+        """The number in a result of one row."""
+        (row,) = self.rows
+        return float(row[column])
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run the command in this process, in an empty folder: cli("crps", "f.csv", "obs.csv")."""
+    from fcscore.cli.app import app
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        result = CliRunner().invoke(app, [str(a) for a in arguments], catch_exceptions=False)
+        return Ran(result.exit_code, result.stdout, result.stderr)
+
+    return run
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Put a data frame, or lines of text, in the test's folder, and give back the file's name."""
+
+    def save(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if isinstance(content, str):
+            lines = [line.strip() for line in content.strip().splitlines()]
+            path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+        elif name.endswith(".parquet"):
+            content.to_parquet(path, index=False)
+        else:
+            content.to_csv(path, index=False)
+        return name
+
+    return save

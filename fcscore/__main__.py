@@ -1,0 +1,3 @@
+from fcscore.cli.main import main
+
+main()

@@ -1,0 +1,73 @@
+"""The tables of families and of scores, made from their registries."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from fcscore.api.results import to_frame
+from fcscore.scores.families import FAMILIES, get_family
+from fcscore.scores.options import option
+from fcscore.scores.registry import SCORES
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def list_families(name: str | None = None) -> pd.DataFrame:
+    """The parametric families or, given a name, one family's parameters."""
+    return to_frame(family_table(name))
+
+
+def list_scores() -> pd.DataFrame:
+    """The scores, with the forecasts and the options that each takes."""
+    return to_frame(score_table())
+
+
+def family_table(name: str | None = None) -> pa.Table:
+    if name is None:
+        rows = [
+            {
+                "family": f.name,
+                "title": f.title,
+                "parameters": f.signature(),
+                "aliases": ", ".join(f.aliases),
+            }
+            for f in FAMILIES.values()
+        ]
+        return pa.Table.from_pylist(rows)
+    family = get_family(name)
+    about = {
+        "title": family.title,
+        "scores": ", ".join(score.name for score in SCORES.values() if "parametric" in score.kinds),
+        "limits": "; ".join(
+            f"{' and '.join(r.scores) or 'it'} needs {r.need}" for r in family.rules
+        ),
+        "source": family.source,
+    }
+    rows = [
+        {
+            "family": family.name,
+            "parameter": p.name,
+            "domain": p.domain + (f", instead of {p.instead_of}" if p.instead_of else ""),
+            "default": "" if p.default is None else f"{p.default:g}",
+            "aliases": ", ".join(p.aliases),
+            **about,
+        }
+        for p in family.parameters
+    ]
+    return pa.Table.from_pylist(rows)
+
+
+def score_table() -> pa.Table:
+    rows = [
+        {
+            "score": score.name,
+            "title": score.title,
+            "forecasts": ", ".join(score.kinds),
+            "options": " ".join(map(option, score.settings)),
+        }
+        for score in SCORES.values()
+    ]
+    return pa.Table.from_pylist(rows)

@@ -1,0 +1,244 @@
+"""Showing how files are read, and what is wrong with them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from fcscore.api.options import Options
+from fcscore.api.results import Path, output_paths, to_frame
+from fcscore.cases.columns import Columns
+from fcscore.cases.layouts.parametric import Parameters
+from fcscore.cases.names import MODEL, ROW
+from fcscore.cases.plan import Plan, Reading
+from fcscore.cases.sources import Source, Sources, open_forecasts, open_observations
+from fcscore.engine import tally as found
+from fcscore.engine.measures import Measure
+from fcscore.engine.run import Request, Run, execute
+from fcscore.engine.tally import Tally
+from fcscore.errors import DataError, FcscoreError
+from fcscore.scores import validity
+from fcscore.scores.arrays import Array, Fault
+from fcscore.scores.forecasts import Parametric
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SCHEMA = pa.schema(
+    [("file", pa.string()), ("topic", pa.string()), ("name", pa.string()), ("value", pa.string()),
+     ("count", pa.int64()), ("line", pa.int64())]
+)  # fmt: skip
+Row = dict[str, Any]
+
+
+def check(
+    forecasts: Sources,
+    obs: Source | None = None,
+    *,
+    score: str | Sequence[str] | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """How the files are read and what is wrong with them, as `fcscore check` gives it.
+
+    Faults in the data are rows of the result, with the topic "fault", and are not raised.
+    """
+    return to_frame(inspect(forecasts, obs, score, Options.of(options)).table)
+
+
+@dataclass(frozen=True)
+class Inspection:
+    table: pa.Table
+    failure: FcscoreError | None  # what would stop a run
+
+
+class _Validity(Measure):
+    """No score: only whether a forecast is one."""
+
+    name = "check"
+    kinds = (
+        "parametric",
+        "quantiles",
+        "ensemble",
+        "point",
+        "event",
+        "categories",
+        "cdf",
+        "multivariate",
+    )
+    columns = ()
+
+    def faults(self, forecast: Any, y: Array) -> list[Fault]:
+        if isinstance(forecast, Parametric):
+            return forecast.family.faults(forecast.params, "cdf")
+        return validity.faults(forecast, y)
+
+    def compute(self, forecast: Any, y: Array) -> dict[str, Array]:
+        return {}
+
+
+def inspect(
+    forecasts: Sources,
+    obs: Source | None,
+    scores: str | Sequence[str] | None,
+    options: Options,
+    output: Path | None = None,
+) -> Inspection:
+    measures = options.measures(scores) if scores else [_Validity()]
+    rows: list[Row] = []
+
+    def work(run: Run) -> None:
+        rows[:] = _described(run.plan)
+        tally = run.feed([])
+        rows.extend(_counts(tally))
+        rows.extend(_fault(f"{example.place}: {example.text}") for example in tally.faults)
+        lenient = replace(
+            run.plan, inputs=replace(run.plan.inputs, skip_invalid=True, strict=False)
+        )
+        with suppress(DataError):
+            rows.extend({"topic": "warning", "value": text} for text in tally.verdict(lenient))
+        tally.verdict(run.plan)
+
+    failure = None
+    try:
+        execute(
+            Request(
+                forecasts,
+                obs,
+                measures,
+                options.inputs,
+                options.execution,
+                outputs=output_paths(output),
+            ),
+            work,
+        )
+    except DataError as error:
+        failure = error
+        if not rows:
+            with suppress(DataError):
+                opened = open_forecasts(forecasts, options.inputs.read)
+                rows += _unplanned(opened)
+                rows += _unplanned(open_observations(obs, options.inputs.read, opened))
+        if not any(row["topic"] == "fault" for row in rows):
+            rows.append(_fault(str(error)))
+    return Inspection(pa.Table.from_pylist(rows, _SCHEMA), failure)
+
+
+def _fault(text: str) -> Row:
+    place = re.match(r"(.*?), (?:line|row) ([0-9]+)", text)
+    return {
+        "topic": "fault",
+        "value": text,
+        **({"file": place[1], "line": int(place[2])} if place else {}),
+    }
+
+
+def _about(columns: Columns, topic: str, facts: dict[str, str]) -> list[Row]:
+    return [
+        {"file": columns.name, "topic": topic, "name": name, "value": value}
+        for name, value in facts.items()
+    ]
+
+
+def _unplanned(opened: list[Columns]) -> Iterator[Row]:
+    for columns in {columns.source: columns for columns in reversed(opened)}.values():
+        yield from _about(columns, "format", columns.table.description)
+        yield from _about(columns, "column", columns.table.types)  # type: ignore[arg-type]
+
+
+def _described(plan: Plan) -> Iterator[Row]:
+    """Each distinct way of reading, shown on the first file that is read so."""
+    alike: dict[Any, list[Reading]] = {}
+    for reading in plan.readings:
+        alike.setdefault((reading.columns.source, reading.casting), []).append(reading)
+    for reading, *others in alike.values():
+        columns, casting = reading.columns, reading.casting
+        facts = {"layout": casting.layout.title}
+        if isinstance(casting.layout, Parameters):
+            facts["family"] = ", ".join(dict.fromkeys(b.family for _, b in casting.layout.bindings))
+        facts["model"] = ", ".join(
+            dict.fromkeys(r.columns.model or "from its column" for r in (reading, *others))
+        )
+        if others:
+            facts["files read alike"] = str(len(others) + 1)
+        yield from _about(columns, "format", columns.table.description)
+        yield from _about(columns, "forecast", facts)
+        yield from _about(columns, "column", _roles(reading, plan))
+        keys = {
+            "identity": casting.identity,
+            "join": casting.join,
+            "time": plan.times[0] if len(plan.times) == 1 else (),
+        }
+        facts = {name: ", ".join(map(plan.title, own)) for name, own in keys.items() if own}
+        if valid := reading.decoder.valid:
+            facts[plan.title(valid.name)] = (
+                f"{plan.title(valid.issue)} plus {plan.title(valid.lead)} in {valid.unit}"
+            )
+        yield from _about(columns, "key", facts)
+    if observations := plan.observations:
+        columns = plan.observation_tables[0]
+        joined = {name for join in observations.indexes for name in join}
+        roles = dict.fromkeys(columns, "not used") | dict.fromkeys(
+            observations.rows.keys, "group or filter"
+        )
+        roles |= dict.fromkeys(observations.rows.numbers, "case weight") | dict.fromkeys(
+            joined, "key"
+        )
+        roles[observations.column] = "observation"
+        yield from _about(columns, "format", columns.table.description)
+        yield from _about(
+            columns, "column", {columns.actual[name]: roles[name] for name in columns}
+        )
+        yield {
+            "file": columns.name,
+            "topic": "cases",
+            "name": "observations",
+            "count": len(observations.y),
+        }
+
+
+def _roles(reading: Reading, plan: Plan) -> dict[str, str]:
+    columns, casting = reading.columns, reading.casting
+    roles = dict.fromkeys(columns.table.types, "not used")
+    known = dict.fromkeys(reading.decoder.labels, "group or filter")
+    known |= dict.fromkeys(casting.identity, "identity") | dict.fromkeys(
+        casting.within, "component"
+    )
+    known |= (
+        dict.fromkeys(casting.join or (), "key")
+        | casting.layout.numbers()
+        | casting.layout.labels()
+    )
+    for name, role in (
+        (MODEL if columns.model is None else None, "model"),
+        (casting.obs, "observation"),
+        (casting.weight, "case weight"),
+    ):
+        if name:
+            known[name] = role
+    for name in plan.times[0] if len(plan.times) == 1 else ():
+        known[name] = f"{known.get(name, 'key')}, time"
+    return roles | {
+        columns.actual[name]: role
+        for name, role in known.items()
+        if name in columns and name != ROW
+    }
+
+
+def _counts(tally: Tally) -> Iterator[Row]:
+    yield {"topic": "cases", "name": "forecasts", "count": tally.total()}
+    yield {
+        "topic": "cases",
+        "name": "matched",
+        "count": tally.total() - tally.count(found.UNOBSERVED),
+    }
+    for what in (found.UNOBSERVED, found.INCOMPLETE, found.INVALID, found.SCORED):
+        yield {
+            "topic": "cases",
+            "name": "ready to score" if what == found.SCORED else what,
+            "count": tally.count(what),
+        }

@@ -1,0 +1,60 @@
+"""The file of weights for the variogram score: a square matrix, with or without labels."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.cases.tokens import KeyReader
+from fcscore.errors import DataError
+from fcscore.scores.arrays import Array
+from fcscore.tables.dates import time_format
+
+
+def read_pair_weights(path: str) -> Array:
+    """With labels, the matrix is sorted on them, as the components are."""
+    try:
+        text = Path(path).read_text(encoding="utf-8-sig")
+    except (OSError, UnicodeError) as error:
+        raise DataError(f"{path}: cannot be read as UTF-8 text ({error}).") from None
+    lines = [
+        (n, line)
+        for n, line in enumerate(text.splitlines(), 1)
+        if line.strip() and not line.startswith("#")
+    ]
+    separator = next((mark for mark in ";\t," if mark in text), None)
+    cells = [[cell.strip().strip('"') for cell in line.split(separator)] for _, line in lines]
+    if not cells:
+        raise DataError(f"{path} is empty. It must hold a square matrix of weights.")
+    row_labels = len(cells) == len(cells[-1]) > 1 and not _is_number(cells[0][0])
+    header = row_labels or len(cells) == len(cells[-1]) + 1
+    d = len(cells) - header
+    for (number, _), row in list(zip(lines, cells, strict=True))[header:]:
+        if len(row) != d + row_labels or not all(map(_is_number, row[row_labels:])):
+            raise DataError(
+                f"{path}, line {number}: each row of the square matrix must hold {d} numbers."
+            )
+    matrix = np.array(
+        [[float(cell.replace(",", ".")) for cell in row[row_labels:]] for row in cells[header:]]
+    )
+    if not header:
+        return matrix
+    across = cells[0][-d:]
+    down = [row[0] for row in cells[1:]] if row_labels else across
+    if len(set(across)) < d or set(across) != set(down):
+        raise DataError(
+            f"{path}: the rows and the columns must have the same {d} labels, each once."
+        )
+    return matrix[np.ix_(_order(down), _order(across))]
+
+
+def _is_number(cell: str) -> bool:
+    return re.fullmatch(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?", cell) is not None
+
+
+def _order(labels: list[str]) -> Array:
+    texts = pa.array(labels)
+    written = time_format(texts)
+    reader = KeyReader(time=True, format=written) if written else KeyReader(duration_hours=1.0)
+    return np.argsort(reader.read(texts).sorted().codes)

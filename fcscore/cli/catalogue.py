@@ -1,0 +1,44 @@
+"""The commands `families` and `scores`."""
+
+from typing import Annotated
+
+import typer
+
+from fcscore.cli import options as o
+from fcscore.cli.command import command
+from fcscore.cli.terminal import Console
+
+Name = Annotated[str | None, typer.Argument(metavar="[NAME]", help="A family.", show_default=False)]
+
+
+@command(o.OUTPUT)
+def families(console: Console, name: Name = None) -> None:
+    """List the parametric families, or one family's parameters, domains and scores.
+
+    Example: fcscore families cnorm
+    """
+    from fcscore.api.catalogue import family_table
+
+    table = family_table(name)
+    if name is None:
+        console.result(
+            table, ["family", "title", "parameters"], ["More with: fcscore families NAME"]
+        )
+        return
+    about = table.to_pylist()[0]
+    sentences = [f"{about['family']}: {about['title']}.", f"Scores: {about['scores']}."]
+    sentences += [f"Limits: {about['limits']}."] * bool(about["limits"]) + [
+        f"Source: {about['source']}."
+    ]
+    console.result(table, ["parameter", "domain", "default", "aliases"], sentences)
+
+
+@command(o.OUTPUT)
+def scores(console: Console) -> None:
+    """List the scores, with the forecasts and the options that each takes.
+
+    Example: fcscore scores --format markdown
+    """
+    from fcscore.api.catalogue import score_table
+
+    console.result(score_table())

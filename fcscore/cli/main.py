@@ -1,0 +1,82 @@
+"""The process around the commands: signals, streams, and a quick start and end."""
+
+import atexit
+import gc
+import io
+import os
+import signal
+import sys
+from contextlib import suppress
+from typing import Any, NoReturn
+
+_SYSTEM_FAILED = 4
+
+
+class _Stopped(BaseException):
+    """Unwinds the stack, so that drafts of output files are removed."""
+
+
+class _WithoutPandas:
+    """Arrow imports pandas wherever it finds it, which costs 0.4 s and no command has a use for."""
+
+    @staticmethod
+    def find_spec(name: str, path: Any = None, target: Any = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("the command line runs without pandas", name=name)
+
+
+def _stop(number: int, frame: Any) -> NoReturn:
+    for own in _signals():
+        signal.signal(own, signal.SIG_IGN)  # let the clean-up finish
+    raise _Stopped(number)
+
+
+def _signals() -> list[signal.Signals]:
+    return [
+        getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+    ]
+
+
+def main() -> NoReturn:
+    try:
+        for number in _signals():
+            if signal.getsignal(number) != signal.SIG_IGN:  # as nohup leaves it
+                signal.signal(number, _stop)
+        status = _run()
+    except _Stopped as stopped:
+        status = 128 + stopped.args[0]
+    else:
+        status = _flushed(status)
+    with suppress(_Stopped):
+        atexit._run_exitfuncs()
+    # Neither wait for threads whose results nobody wants, nor take the interpreter apart.
+    os._exit(status)
+
+
+def _run() -> int:
+    sys.meta_path.insert(0, _WithoutPandas)  # type: ignore[arg-type]
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our threads already fill the CPUs
+    gc.set_threshold(100_000)  # importing makes many objects and no garbage
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Under cron the locale may be ASCII, and a station's name is not.
+        sys.stdout.reconfigure(
+            encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace"
+        )
+    from fcscore.cli.app import app
+
+    try:
+        app()
+    except SystemExit as done:
+        return done.code if isinstance(done.code, int) else 0
+    return 0
+
+
+def _flushed(status: int) -> int:
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except BrokenPipeError:
+            status = status or 141
+        except OSError:
+            status = status or _SYSTEM_FAILED
+    return status

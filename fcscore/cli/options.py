@@ -1,0 +1,172 @@
+"""Every option that commands share, declared once and grouped by what it is about."""
+
+from __future__ import annotations
+
+from inspect import Parameter
+from typing import Annotated, Any
+
+import typer
+
+Group = dict[str, Parameter]
+
+
+def _group(panel: str, **options: tuple[Any, ...]) -> Group:
+    """Each option is (type, metavar, help, *flags); its flag is its name unless given."""
+    group = {}
+    for name, (kind, metavar, text, *flags) in options.items():
+        flags = flags or ["--" + name.replace("_", "-")]
+        declared = typer.Option(
+            *flags, help=text, metavar=metavar, rich_help_panel=panel, show_default=False
+        )
+        group[name] = Parameter(
+            name,
+            Parameter.KEYWORD_ONLY,
+            default=False if kind is bool else None,
+            annotation=Annotated[kind if kind is bool else kind | None, declared],
+        )
+    return group
+
+
+def only(group: Group, *names: str) -> Group:
+    return {name: group[name] for name in names}
+
+
+def without(group: Group, *names: str) -> Group:
+    return {name: option for name, option in group.items() if name not in names}
+
+
+Texts = list[str]
+
+_SOURCE = "A file, a folder, a quoted glob or - for standard input. NAME=PATH names the model."
+Forecasts = Annotated[str, typer.Argument(metavar="FORECASTS", help=_SOURCE, show_default=False)]
+Models = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FORECASTS...", help=f"Forecasts or per-case scores. {_SOURCE}", show_default=False
+    ),
+]
+_OBS = "The observations, unless the forecasts carry them."
+Obs = Annotated[str | None, typer.Argument(metavar="[OBS]", help=_OBS, show_default=False)]
+
+OBS = _group("Options", obs=(str, "PATH", _OBS))
+SCORE = _group(
+    "Options", score=(Texts, "NAME", "A score from `fcscore scores`; repeat it for more.")
+)
+BASELINE = _group(
+    "Options",
+    baseline=(str, "NAME", "The model to measure the others against, or climatology to build one."),
+)
+PLOT = _group("Output", plot=(str, "FILE", "Draw the result as PNG, SVG or PDF."))
+
+FAMILY = _group(
+    "Forecasts",
+    family=(Texts, "[MODEL=]F", "The parametric family, of every parameter table or of one model."),
+    lower=(float, "X", "The lower bound of a censored or truncated family."),
+    upper=(float, "X", "The upper bound."),
+    param=(Texts, "NAME=X", "A parameter as a constant, or as NAME=COLUMN."),
+)
+COLUMNS = _group(
+    "Columns (detected unless given)",
+    key=(Texts, "COL[=OBS_COL]", "The columns that match forecasts with observations."),
+    obs_col=(str, "COL", "The observation."),
+    members=(str, "GLOB", "The ensemble's members."),
+    member_weights=(str, "GLOB", "The members' weights."),
+    quantiles=(str, "GLOB", "The quantiles; each name ends in its level."),
+    forecast_col=(str, "COL", "The point forecast, or the values of a long table."),
+    categories=(Texts, "A,B,...", "The categories in their order."),
+    time=(Texts, "COL", "What puts the cases in the order of time."),
+    id=(Texts, "COL", "A further column that tells cases apart."),
+    ignore=(Texts, "COL", "A column that is neither forecast, key nor identity."),
+    lead_unit=(str, "UNIT", "What a lead counts: minutes, hours, days, weeks, months, ..."),
+)
+CASES = _group(
+    "Cases",
+    by=(Texts, "COL", "Group by columns, or by the time's year, month, season or hour."),
+    where=(Texts, "'COL<=X'", "Keep the cases that pass: = != < <= > >=, or COL=A,B."),
+    weight=(str, "COL", "Case weights."),
+    over=(str, "COL", "The key whose values make up one multivariate case."),
+    transform=(str, "sqrt|log1p", "Transform members, quantiles and observations together."),
+    strict=(bool, None, "Fail on a case that lacks its observation or part of its forecast."),
+    skip_invalid=(bool, None, "Leave out impossible forecasts instead of failing."),
+)
+FILES = _group(
+    "Text files (detected unless given)",
+    na=(Texts, "TEXT", "A further spelling of a missing number, such as -999."),
+    separator=(
+        str,
+        "CHAR",
+        "comma, semicolon, tab, pipe, spaces or a character.",
+        "--separator",
+        "--sep",
+        "--delimiter",
+    ),
+    decimal=(str, "CHAR", "The decimal mark."),
+    thousands=(str, "CHAR", "The mark between thousands."),
+    encoding=(str, "NAME", "Such as utf-8, utf-16 or cp1252."),
+    header_line=(int, "N", "The line with the column names."),
+    date_order=(str, "dmy|mdy", "How to read 01/02/2024."),
+)
+SETTINGS = _group(
+    "Settings of the scores",
+    estimator=(str, "NAME", "For ensembles: ecdf (the default), fair, kde or split."),
+    bandwidth=(float, "X", "Of the kernel density; R's bw.nrd by default."),
+    above=(float, "X", "The event, or the region of a weighted score, lies above X."),
+    below=(float, "X", "It lies below X."),
+    level=(Texts, "P,...", "The quantile levels to score."),
+    coverage=(float, "P", "Of the interval in the interval score, such as 0.9."),
+    threshold=(Texts, "X,...", "The bounds between the categories of the rps."),
+    weight_function=(str, "NAME", "Of a weighted score: center, tails, left or right."),
+    weight_location=(float, "X", "The centre of a threshold weight function; 0 by default."),
+    weight_scale=(float, "X", "Its width; 1 by default."),
+    beta=(float, "X", "The exponent of the energy score, in (0, 2]; 1 by default."),
+    p=(float, "X", "The order of the variogram score; 0.5 by default."),
+    pair_weights=(str, "NAME|FILE", "Of the variogram score: unit, inverse-distance or a matrix."),
+    component_weights=(Texts, "W,...", "In the sum of marginal scores."),
+)
+TEST = _group(
+    "Tests and intervals",
+    variance=(
+        str,
+        "NAME",
+        "ewc (the default with a time column), acf, bartlett, iid or bootstrap.",
+    ),
+    horizon=(int, "H", "The forecast horizon in steps of time; selects acf, as R's dm.test."),
+    alpha=(float, "P", "The significance level; 0.05 by default."),
+    dist=(str, "t|normal", "The reference distribution."),
+    alternative=(str, "NAME", "two-sided (the default), or less or greater: model_a's mean is."),
+    adjust=(str, "holm|bh|none", "The adjustment for many rows; holm by default."),
+    fail_if=(str, "worse|not-better", "Exit with 1 if some model is that, against the baseline."),
+    ci=(bool, None, "Give a confidence interval for each mean."),
+    resamples=(int, "N", "Of the bootstrap; 1999 by default."),
+    block_length=(float, "N", "The bootstrap's mean block length; sqrt(times) by default."),
+    seed=(int, "N", "The random seed."),
+)
+OUTPUT = _group(
+    "Output",
+    output=(
+        str,
+        "FILE",
+        "Write the result to a .csv, .parquet, .json or .md file.",
+        "-o",
+        "--output",
+    ),
+    format=(
+        str,
+        "NAME",
+        "Of standard output: table (on a terminal), csv (otherwise), json or markdown.",
+    ),
+)
+PER_CASE = _group("Output", cases=(str, "FILE", "Also write the score of each case."))
+MACHINE = _group(
+    "Running",
+    threads=(int, "N", "By default, as many as the CPUs that the process may use."),
+    memory=(str, "SIZE", "What may wait in memory before it spills to disk; 256MB by default."),
+    scheduler=(str, "ADDRESS", "Run on a Dask cluster, given its address or scheduler file."),
+)
+VERBOSITY = _group(
+    "Running",
+    quiet=(bool, None, "No warnings and no progress bar.", "-q", "--quiet"),
+    verbose=(bool, None, "Say how the files are read, and show tracebacks.", "-v", "--verbose"),
+)
+
+READING = FAMILY | COLUMNS | CASES | FILES | MACHINE
