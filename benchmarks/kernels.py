@@ -3,8 +3,8 @@
     .venv-bench/bin/python benchmarks/kernels.py [--scale 0.1] [--only crps es vs memory]
 
 Every backend and estimator of a peer that gives fcscore's answer is tried on a part of the cases,
-and the fastest then runs on all of them, in turn with fcscore. Times are the CPU seconds of the
-process, the best of several runs, after compilation. fcscore's include its checks of the input.
+the two fastest on all of them, and the winner then runs in turn with fcscore. Times are the CPU
+seconds of the process, the best of several runs, after compilation. fcscore's include its checks.
 """
 
 import argparse
@@ -50,14 +50,15 @@ def agree(ours, theirs, members):
 def fastest(peers, ours, y, members):
     """The name of the fastest peer that gives our answer."""
     part = slice(max(1, len(y) // TRIAL_SHARE))
-    y, members = y[part], np.array(members[part], order="K")
-    expected, times = ours(y, members), {}
+    trial = y[part], np.array(members[part], order="K")
+    expected, times = ours(*trial), {}
     for name, peer in peers.items():
-        if agree(expected, peer(y, members), members):
-            times[name] = min(timed(peer, y, members)[0] for _ in range(ROUNDS))
+        if agree(expected, peer(*trial), members):
+            times[name] = min(timed(peer, *trial)[0] for _ in range(ROUNDS))
     if not times:
         sys.exit("No peer gives fcscore's answer.")
-    return min(times, key=times.get)
+    finalists = sorted(times, key=times.get)[:2]
+    return min(finalists, key=lambda name: timed(peers[name], y, members)[0])
 
 
 def race(work, ours, peers, y, members, target=None):

@@ -90,6 +90,21 @@ def _squared_distances(x: Array, i: int, size: int, squares: Array) -> None:
 
 
 @_inline
+def _distance_sum(squares: Array, w: Array, i: int, size: int) -> float:
+    """The usual energy score's share of `_squared_distances`, all four rows in one loop."""
+    squares[2, 0] = squares[3, 0] = squares[3, 1] = 0.0  # pairs that an earlier row holds
+    total, first = 0.0, _index(i + 1)
+    for j in range(_index(size - i - 1)):
+        total += w[first + j] * (
+            w[i] * np.sqrt(squares[0, j])
+            + w[i + 1] * np.sqrt(squares[1, j])
+            + w[i + 2] * np.sqrt(squares[2, j])
+            + w[i + 3] * np.sqrt(squares[3, j])
+        )
+    return total
+
+
+@_inline
 def _kernel_sum(
     squares: Array, row: int, w: Array, first: int, count: int, shape: int, parameter: float
 ) -> float:
@@ -128,7 +143,7 @@ def distance_sums(
     """
     n, m, d = members.shape
     sums = np.zeros((3, n))
-    x, w, squares = np.zeros((d + d % 2, m + 3)), np.empty(m), np.empty((4, m))
+    x, w, squares = np.zeros((d + d % 2, m + 3)), np.zeros(m + 3), np.empty((4, m))
     for case in range(n):
         size = _gather(members, weights, case, x, w)
         squares[0, :size] = 0.0
@@ -150,13 +165,17 @@ def distance_sums(
                 half * w[0] ** 2,
             )
         else:
+            for i in range(0, size - 1, 4):
+                _squared_distances(x, i, size, squares)
+                if shape == POWER and parameter == 1:
+                    pairs += _distance_sum(squares, w, i, size)
+                    continue
+                for row in range(min(4, size - 1 - i)):
+                    after = i + row + 1
+                    later = _kernel_sum(squares, row, w, after, size - after, shape, parameter)
+                    pairs += w[i + row] * later
             earlier = 0.0
             for i in range(size - 1):
-                if i % 4 == 0:
-                    _squared_distances(x, i, size, squares)
-                pairs += w[i] * _kernel_sum(
-                    squares, i % 4, w, i + 1, size - i - 1, shape, parameter
-                )
                 earlier += w[i]
                 share += earlier * w[i + 1]
         sums[1, case], sums[2, case] = 2 * pairs, 2 * share

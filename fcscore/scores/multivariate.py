@@ -145,8 +145,10 @@ def _kernel_score(
 
 
 def _kernel_input(forecast: MultiEnsemble, y: Array) -> tuple[Array, Array, Array]:
-    there = members.present(forecast)
-    weights = there if forecast.weights is None else np.where(there, forecast.weights, 0)
+    weights: Array = members.present(forecast)
+    if forecast.weights is not None:
+        weights = _dense(np.where(weights, forecast.weights, 0))
+        weights /= weights.max(axis=1, keepdims=True)  # or their sum might overflow
     return _dense(forecast.members), _dense(y), _dense(weights)
 
 

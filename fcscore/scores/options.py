@@ -8,6 +8,8 @@ import numpy as np
 from fcscore.errors import UsageError, suggestion
 from fcscore.scores.settings import Settings
 
+Check = Callable[[str, Settings], None]  # takes the score's name, and raises a UsageError
+
 ESTIMATORS = {
     "ecdf": "ecdf",
     "edf": "ecdf",
@@ -86,7 +88,7 @@ def check_values(settings: Settings, fields: Iterable[str]) -> None:
             _check_pair_weights(settings)
 
 
-def needs(field: str, example: str) -> Callable[[str, Settings], None]:
+def needs(field: str, example: str) -> Check:
     """A check that a setting is given."""
 
     def check(score: str, settings: Settings) -> None:
@@ -97,7 +99,7 @@ def needs(field: str, example: str) -> Callable[[str, Settings], None]:
     return check
 
 
-def estimators(*allowed: str) -> Callable[[str, Settings], None]:
+def estimators(*allowed: str) -> Check:
     """A check that the estimator is one of `allowed`."""
 
     def check(score: str, settings: Settings) -> None:

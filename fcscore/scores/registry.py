@@ -14,7 +14,8 @@ from fcscore.scores import (
     weighted,
     weighted_parametric,
 )
-from fcscore.scores.options import canonical_estimator
+from fcscore.scores.forecasts import Kind
+from fcscore.scores.options import Check, canonical_estimator
 from fcscore.scores.score import Rule, Score
 
 __all__ = ["SCORES", "Score", "canonical_estimator", "get_score"]
@@ -38,6 +39,19 @@ _PAIRWISE = (options.estimators("ecdf", "fair", "split"),)
 _REWEIGHTED = (options.estimators("ecdf", "fair"),)
 
 _MARGINAL_CRPS = Rule(multivariate.marginal_crps, multivariate.marginal_faults)
+_WIS = Rule(quantiles.weighted_interval_score, quantiles.pairing_faults, checks=_PAIRED)
+
+
+def _at_levels(rule: Rule, checks: tuple[Check, ...]) -> dict[Kind, Rule]:
+    """A rule for quantiles, and the same for the kinds whose levels the settings choose."""
+    chosen = Rule(rule.compute, checks=checks)
+    return {
+        "quantiles": rule,
+        "parametric": replace(chosen, faults=parametric.faults("cdf")),
+        "ensemble": chosen,
+        "point": chosen,
+    }
+
 
 _UNIVARIATE = (
     Score(
@@ -78,40 +92,19 @@ _UNIVARIATE = (
     Score(
         "qs",
         "quantile score",
-        {
-            "quantiles": Rule(quantiles.quantile_score, quantiles.level_faults),
-            "parametric": Rule(quantiles.quantile_score, parametric.faults("cdf"), checks=_LEVELS),
-            "ensemble": Rule(quantiles.quantile_score, checks=_LEVELS),
-            "point": Rule(quantiles.quantile_score, checks=_LEVELS),
-        },
+        _at_levels(Rule(quantiles.quantile_score, quantiles.level_faults), _LEVELS),
         settings=("levels",),
     ),
     Score(
         "is",
         "interval score",
-        {
-            "quantiles": Rule(quantiles.interval_score, quantiles.interval_faults),
-            "parametric": Rule(
-                quantiles.interval_score, parametric.faults("cdf"), checks=_COVERAGE
-            ),
-            "ensemble": Rule(quantiles.interval_score, checks=_COVERAGE),
-            "point": Rule(quantiles.interval_score, checks=_COVERAGE),
-        },
+        _at_levels(Rule(quantiles.interval_score, quantiles.interval_faults), _COVERAGE),
         settings=("coverage",),
     ),
     Score(
         "wis",
         "weighted interval score",
-        {
-            "quantiles": Rule(
-                quantiles.weighted_interval_score, quantiles.pairing_faults, checks=_PAIRED
-            ),
-            "parametric": Rule(
-                quantiles.weighted_interval_score, parametric.faults("cdf"), checks=_PAIRED
-            ),
-            "ensemble": Rule(quantiles.weighted_interval_score, checks=_PAIRED),
-            "point": Rule(quantiles.weighted_interval_score, checks=_PAIRED),
-        },
+        _at_levels(_WIS, _PAIRED),
         settings=("levels",),
         parts=("dispersion", "overprediction", "underprediction"),
     ),

@@ -14,7 +14,7 @@ from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Forecast, Kind
 from fcscore.scores.settings import Settings
 
-BLOCK_VALUES = 1 << 16  # forecast values scored at a time, so that the work stays in the cache
+BLOCK_VALUES = 1 << 17  # forecast values scored at a time, so that the work stays in the cache
 
 
 @dataclass(frozen=True)
@@ -22,13 +22,13 @@ class Rule:
     """How one score treats one kind of forecast.
 
     `compute` returns shape (n,), or (1 + parts, n) for a score with parts. `faults` sees only
-    forecasts that are valid in themselves. Each of `checks` takes the score's name and settings.
+    forecasts that are valid in themselves.
     """
 
     compute: Callable[[Any, Array, Settings], Array]
     faults: Callable[[Any, Array, Settings], list[Fault]] | None = None
     cautions: Callable[[Any, Array, Settings], dict[str, Mask]] | None = None
-    checks: tuple[Callable[[str, Settings], None], ...] = ()
+    checks: tuple[options.Check, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
