@@ -1,0 +1,51 @@
+# Each target sets up what it needs. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench samples clean
+
+demo: .venv/installed
+	cd sample_data && ../$(BIN)/fcscore crps --family cnorm forecasts.parquet obs.parquet --by lead --format table
+	cd sample_data && ../$(BIN)/fcscore compare forecasts.parquet weaker.parquet ensemble.parquet \
+		--obs obs.parquet --family cnorm --format table
+	$(BIN)/fcscore run configs/nightly.toml
+	@echo "The scorecard is out/nightly/index.html"
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest -q -n auto
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/python .ci/check_layers.py
+
+bench: .venv/installed .venv-bench/installed
+	.venv-bench/bin/python benchmarks/whole_runs.py --fcscore $(BIN)/fcscore
+	.venv-bench/bin/python benchmarks/kernels.py
+	.venv-bench/bin/python benchmarks/families.py
+
+samples: .venv/installed
+	$(BIN)/python sample_data/make_samples.py
+
+clean:
+	rm -rf .venv .venv-bench out benchmarks/data
+
+%/bin/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fcscore needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $*
+
+.venv/installed: pyproject.toml | .venv/bin/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | .venv/bin/pip
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch .venv/installed $@
+
+# The peers live apart from the product. The kernel benchmarks import both.
+.venv-bench/installed: pyproject.toml benchmarks/requirements.txt | .venv-bench/bin/pip
+	.venv-bench/bin/pip install --quiet --editable . --requirement benchmarks/requirements.txt
+	touch $@
+
+.PRECIOUS: %/bin/pip
