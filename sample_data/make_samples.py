@@ -34,7 +34,7 @@ LEVELS = [0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95]
 
 
 def field(rng: np.random.Generator, persistence: float, *shape: int) -> np.ndarray:
-    """Standard normal (days, ..., stations): AR(1) in time, and alike at stations near each other."""
+    """Standard normal (days, ..., stations): AR(1) in time, and alike at nearby stations."""
     position = np.arange(len(STATIONS))
     root = np.linalg.cholesky(0.75 ** np.abs(position[:, None] - position))
     values = rng.standard_normal((len(DAYS), *shape, len(STATIONS))) @ root.T

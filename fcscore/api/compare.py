@@ -58,7 +58,7 @@ class Comparison:
     by: list[str]  # the titles of its first columns
 
     def failures(self, gate: str) -> list[dict[str, Any]]:
-        """The rows that fail a gate, where model_b is the baseline. No test is no proof of better."""
+        """The rows that fail a gate against model_b. A row without a test is not better."""
 
         def fails(row: dict[str, Any]) -> bool:
             if gate == "not-better":
@@ -205,7 +205,8 @@ def tabulate(
     ):
         warn(
             f"With {procedure.resamples} resamples no p-value is small enough to survive Holm's "
-            f"adjustment over {tests_made} rows. Pass --resamples {round(5 * tests_made / procedure.alpha)}."
+            f"adjustment over {tests_made} rows. Pass --resamples "
+            f"{round(5 * tests_made / procedure.alpha)}."
         )
     return table_of(by, results)
 
@@ -216,7 +217,8 @@ def _set_aside(tested: Sequence[Tests], models: Sequence[str]) -> list[str]:
     uneven = []
     for (a, b), n in zip(tested[0].pairs, common.tolist(), strict=True):
         if aside := [f"{own[m] - n:,} of {models[m]}" for m in (a, b) if own[m] > n]:
-            text = f"{models[a]} and {models[b]} have {n:,} cases in common; {' and '.join(aside)} are set aside."
+            text = f"{models[a]} and {models[b]} have {n:,} cases in common; "
+            text += f"{' and '.join(aside)} are set aside."
             uneven.append((own[a] + own[b] - 2 * n, text))
     if len(uneven) <= 3:
         return [text for _, text in uneven]

@@ -51,7 +51,8 @@ class Contest:
         if not self.time and not iid:
             warn(
                 "There is no time column, so the cases count as one series, sorted on "
-                f"{', '.join(map(self.run.plan.title, self.run.plan.identity))}. Name it with --time."
+                f"{', '.join(map(self.run.plan.title, self.run.plan.identity))}. Name it with "
+                "--time."
             )
 
         def totals_of(stretch: Stretch, before: int) -> dict[str, PairTotals]:
@@ -62,13 +63,16 @@ class Contest:
             }
 
         def waiting() -> Iterator[tuple[Group, list[dict[str, PairTotals]], Stretch, int]]:
-            """Only a group's last stretch goes to a thread; a group of several is rare and large."""
+            """Only a group's last stretch waits for a thread, which bounds the memory."""
             stretches = self.store.stretches(self.models, self.time, self.run.plan.identity)
             for group, own in groupby(stretches, lambda stretch: stretch.group):
-                last, done, before = next(own), [], 0
+                last, done, before = None, [], 0
                 for stretch in own:
-                    done.append(totals_of(last, before))
-                    last, before = stretch, before + len(last.times)
+                    if last is not None:
+                        done.append(totals_of(last, before))
+                        before += len(last.times)
+                    last = stretch
+                assert last is not None
                 yield group, done, last, before
 
         def work(
@@ -153,7 +157,7 @@ def rivals(forecasts: tuple[Any, ...]) -> Sources:
 
 
 def _stored_scores(forecasts: Sources, options: Options) -> list[str]:
-    """With no score named, per-case files that lack the CRPS are compared on the first they share."""
+    """By default, per-case files that lack the CRPS meet on the first score that all have."""
     opened = open_forecasts(forecasts, options.inputs.read, first_only=True)
     shared = [
         name for name in opened[0] if name in SCORES and all(name in other for other in opened)

@@ -108,7 +108,7 @@ def summarise(
     measures: Sequence[Measure],
     procedure: Procedure | None,
 ) -> pa.Table:
-    """The summary, from totals by model, group and perhaps time; with a procedure, intervals too."""
+    """The summary, from totals by model, group and perhaps time. A procedure adds intervals."""
     groups, group_of_cell = totals.regroup([MODEL, *plan.by])
     keys = {
         plan.title(name): labels.column(key, name == MODEL) for name, key in groups.keys.items()
@@ -140,7 +140,7 @@ def summarise(
         ):
             wordings += [
                 (describe(groups.keys, row), ["the case weights sum to 0, so there is no mean"])
-                for row in np.flatnonzero(weightless)
+                for row in np.flatnonzero(weightless).tolist()
             ]
     warn_of(count_rows(wordings))
     model = groups.keys[MODEL]

@@ -102,7 +102,8 @@ def _judge(contest: Contest) -> pa.Table:
     if (columns["share"] < 1).any():
         fewest = int(np.argmin(columns["share"]))
         warn(
-            f"The models do not have the same cases ({contest.models[columns['model'][fewest]]} has "
+            f"The models do not have the same cases ({contest.models[columns['model'][fewest]]} "
+            "has "
             f"{columns['share'][fewest]:.0%} of them), so their means are not comparable. The rank "
             "goes by pairs of models on their common cases, and the confidence set by the cases "
             "that all have (mcs_n)."

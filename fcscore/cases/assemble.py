@@ -88,7 +88,7 @@ def assemble(rows: Rows, casting: Casting, observations: Observations | None) ->
     if casting.join is not None and observations is not None:
         found = observations.indexes[casting.join].find(heads.keys, len(heads))
         y = _borrow(observations.y, found)
-        lent = {name for name in (*casting.by, *(c.column for c in casting.conditions))}
+        lent = {*casting.by, *(condition.column for condition in casting.conditions)}
         keys = {n: k for n, k in observations.rows.keys.items() if n in lent - set(heads.keys)}
         heads = replace(heads, keys=heads.keys | take_all(keys, found))
     elif casting.obs is None:
@@ -167,7 +167,7 @@ def _transform(values: Array, name: str, what: str) -> tuple[Array, Fault]:
     outside = values < 0 if name == "sqrt" else values <= -1
     transformed = function(np.where(outside, 0, values), dtype=np.float64)
     if values.ndim == 2:
-        outside, values = outside.any(axis=1), np.fmin.reduce(values, axis=1)
+        outside, values = np.any(outside, axis=1), np.fmin.reduce(values, axis=1)
     return transformed, Fault(outside, f"--transform {name} needs {domain}", what, values)
 
 

@@ -82,7 +82,8 @@ def find_unit(
     raise DataError(
         f"{tables[0].name}: {tables[0].actual[lead]} is added to {tables[0].actual[issue]} to meet "
         f"{obs[0].actual[name]} in {obs[0].name}, but does it count "
-        f"{' or '.join(rivals if len(rivals) == 2 else ['hours', 'days'])}? Say so with --lead-unit."
+        f"{' or '.join(rivals if len(rivals) == 2 else ['hours', 'days'])}? Say so with "
+        "--lead-unit."
     )
 
 

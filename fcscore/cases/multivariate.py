@@ -52,7 +52,7 @@ def stack(cases: Cases, casting: Casting, components: int | None, dated: bool) -
     assert isinstance(forecast, Ensemble | Point)
     values = forecast.members if isinstance(forecast, Ensemble) else forecast.values[:, None]
     members = np.ascontiguousarray(values[own].transpose(0, 2, 1), dtype=np.float64)
-    lacking = np.isnan(members).any(axis=2)
+    lacking = np.any(np.isnan(members), axis=2)
     members[lacking] = np.nan
     absent |= lacking.all(axis=1)
     weights = None
@@ -80,7 +80,7 @@ def _any_component(fault: Fault, slots: Array) -> Fault:
     worst = slots[np.arange(len(slots)), at_fault.argmax(axis=1)]
     return replace(
         fault,
-        cases=at_fault.any(axis=1),
+        cases=np.any(at_fault, axis=1),
         values=None if fault.values is None else fault.values[worst],
     )
 

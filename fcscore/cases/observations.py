@@ -44,13 +44,13 @@ class Index:
         if self._bound > max(8 * n, 1 << 22):
             self._sorted, ids = np.unique(ids, return_inverse=True)
         # The last slot answers for whatever is not found.
-        self._rows = np.full(
+        self._rows: Array = np.full(
             (self._bound if self._sorted is None else len(self._sorted)) + 1,
             -1,
             np.int32 if n < 2**31 else np.int64,
         )
         self._rows[ids] = np.arange(n)
-        self.chosen = self._rows.take(ids)  # for each row, the one that stands for its key
+        self.chosen: Array = self._rows.take(ids)  # for each row, the one that stands for its key
 
     def find(self, keys: Mapping[str, Key], n: int) -> Array:
         """The observation's row for each case, or -1."""

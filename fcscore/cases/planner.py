@@ -103,7 +103,8 @@ class _Planner:
         if families.default and not bindings and any(own.kind != "scores" for own in layouts):
             raise DataError(
                 f"{first.columns.name} holds {first.layout.title}, and not the parameters of "
-                f"{families.default}: its columns are {first.columns.listed()}. Leave out --family, "
+                f"{families.default}: its columns are {first.columns.listed()}. Leave out "
+                "--family, "
                 "or name the parameters' columns with --param NAME=COLUMN."
             )
         models = list(dict.fromkeys(r.columns.model or r.columns.fallback for r in tables))
@@ -169,7 +170,7 @@ class _Planner:
         dated = frozenset(
             n for own in identities for n in own if n != ROW and self.readers.is_time(n)
         )
-        titles = {}
+        titles: dict[str, str] = {}
         for columns in reversed([*(roles.columns for roles in self.tables), *self.joiner.tables]):
             titles |= {
                 name: title for name, title in columns.actual.items() if name == names.fold(title)

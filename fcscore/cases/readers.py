@@ -41,7 +41,7 @@ class Readers:
         return all(columns.types[name] in ("integer", "float") for columns in holders)
 
     def watches(self, name: str) -> bool:
-        """Whether 01 beside 1 in one file would be two things, as stations are and leads are not."""
+        """Whether 01 beside 1 in one file would be two things: stations are, leads are not."""
         reader = self.any_reader(name)
         return not (reader.time or reader.exact or names.is_lead(name))
 

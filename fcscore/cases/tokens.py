@@ -68,8 +68,7 @@ class KeyReader:
             times = self.format.parse(texts.fill_null(""))
         unread = np.flatnonzero(np.isnat(times)).tolist()
         wrong = [i for i in unread if not is_missing(texts[i].as_py() or "")]
-        rows = np.flatnonzero(np.isin(codes, wrong)) if wrong else []
-        if len(rows):
+        if wrong and len(rows := np.flatnonzero(np.isin(codes, wrong))):
             raise UnreadableTime(int(rows[0]), texts[int(codes[rows[0]])].as_py())
         return times
 

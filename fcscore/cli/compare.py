@@ -65,7 +65,7 @@ def compare(console: Console, forecasts: o.Models, **options: Any) -> None:
 def rank(console: Console, forecasts: o.Models, **options: Any) -> None:
     """A leaderboard, with relative skill and the model confidence set.
 
-    Example: fcscore rank forecasts.parquet weaker.parquet ensemble.parquet --obs obs.parquet --family cnorm
+    Example: fcscore rank forecasts.parquet ensemble.parquet --obs obs.parquet --family cnorm
     """
     from fcscore.api.options import Options
     from fcscore.api.rank import leaderboard

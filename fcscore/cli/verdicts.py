@@ -32,7 +32,8 @@ def of_gate(gate: str, failures: Sequence[Row], by: Sequence[str], rows: int) ->
     is_what = "worse than" if gate == "worse" else "not shown to be better than"
     evidence = row["method"] if row["p_adjusted"] is None else _p(row)
     others = f" {len(failures)} of {rows} rows fail." if rows > 1 else ""
-    return f"{_group(row, by)}{row['model_a']} is {is_what} {row['model_b']} in {row['score']} ({evidence}).{others}"
+    verdict = f"{row['model_a']} is {is_what} {row['model_b']} in {row['score']} ({evidence})."
+    return _group(row, by) + verdict + others
 
 
 def _of_row(row: Row, by: Sequence[str], alpha: float) -> str:
@@ -52,7 +53,8 @@ def _of_row(row: Row, by: Sequence[str], alpha: float) -> str:
         ends = (row["ci_low"], row["ci_high"]) if ahead == b else (-row["ci_high"], -row["ci_low"])
         sureness += f"; {100 - 100 * alpha:g}% interval of the gain {ends[0]:.3g} to {ends[1]:.3g}"
     if row["better"] is not None:
-        return f"{start}{ahead} is better than {behind}: its mean {row['score']} is lower by {gap}; {sureness}."
+        how_much = f"its mean {row['score']} is lower by {gap}"
+        return f"{start}{ahead} is better than {behind}: {how_much}; {sureness}."
     return (
         f"{start}No clear difference between {a} and {b}: the mean {row['score']} of {ahead} is "
         f"lower by {gap}, which could be chance; {sureness}."

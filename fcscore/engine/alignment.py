@@ -53,7 +53,7 @@ class _Packer:
 
 @dataclass(frozen=True)
 class Stretch:
-    """Cases of one group in the order of time. A group comes in one stretch, or several in a row."""
+    """Cases of one group in the order of time. A large group comes in several stretches."""
 
     group: tuple[int, ...]  # the entry of each --by key in its codebook
     times: Array  # numbers that rise with time
@@ -149,14 +149,14 @@ class CaseStore(Collector):
         """Each model's keys, less those that no other has and that it can do without."""
         identities = {}
         for model in models:
-            own = {stored.identity for stored in self._stored[model]}
-            if len(own) > 1:
-                differing = frozenset.union(*own) - frozenset.intersection(*own)
+            seen = {stored.identity for stored in self._stored[model]}
+            if len(seen) > 1:
+                differing = frozenset.union(*seen) - frozenset.intersection(*seen)
                 raise DataError(
                     f"Only some of the files of {model} have {', '.join(sorted(differing))}. "
                     "Add that to the others, or leave it out with --ignore."
                 )
-            identities[model] = set(own.pop())
+            identities[model] = set(seen.pop())
         owners = Counter(name for own in identities.values() for name in own)
         for model, own in identities.items():
             prints = [stored.footprint for stored in self._stored[model]]
@@ -296,7 +296,8 @@ class CaseStore(Collector):
                 raise DataError(
                     f"{models[giver[at[row]]]} and {models[slab.model]} have different {what}, "
                     f"{known[row]:.7g} and {own[row]:.7g}, for {describe(keys, int(at[row]))}. "
-                    "Models can only be compared on the same ones: take them from one file with --obs."
+                    "Models can only be compared on the same ones: take them from one file with "
+                    "--obs."
                 )
             new = np.isnan(known)
             agreed[at[new]], giver[at[new]] = own[new], slab.model

@@ -135,7 +135,7 @@ class Climatology(Collector):
         if "categories" in kinds and self._plan.categories is not None:
             outcomes = self._plan.categories.outcomes()
             shares = np.stack([(others == outcome).mean(axis=1) for outcome in outcomes], axis=1)
-            numbers = None if self._plan.categories.by_name else tuple(outcomes.tolist())
+            numbers = () if self._plan.categories.by_name else tuple(outcomes.tolist())
             known = np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
             return Categories(shares / known, numbers), (y[:, None] == outcomes).argmax(
                 axis=1

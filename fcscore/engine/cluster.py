@@ -96,7 +96,8 @@ class _Pending:
                     ) from None
             except ModuleNotFoundError as error:
                 raise SystemFailure(
-                    f"A worker failed: {error}. Install fcscore on every worker and on the scheduler."
+                    f"A worker failed: {error}. Install fcscore on every worker and on the "
+                    "scheduler."
                 ) from None
         if not done:
             raise outcome

@@ -113,9 +113,11 @@ def pair_totals(
             by_time(np.where(everyone, weighted, 0)),
             by_time(w * everyone),
         )
+    pair_weight, total_a, total_b, wins = totals
     return PairTotals(
-        common, *totals, times[starts], sums, weights, present.sum(axis=1), own_weight, own_total,
-        int(present.any(axis=0).sum()), centred, shared_n, shared_sums, shared_weights,
+        common, pair_weight, total_a, total_b, wins, times[starts], sums, weights,
+        present.sum(axis=1), own_weight, own_total, int(present.any(axis=0).sum()), centred,
+        shared_n, shared_sums, shared_weights,
     )  # fmt: skip
 
 
@@ -166,5 +168,6 @@ def merge(parts: Sequence[PairTotals]) -> PairTotals:
     return PairTotals(
         add("n"), weight, add("total_a"), add("total_b"), add("wins"), times[starts], sums,
         chain("weights"), add("own_n"), add("own_weight"), add("own_total"), int(add("cases")),
-        moments, int(add("shared_n")), chain("shared_sums") if shared else None, chain("shared_weights") if shared else None,
+        moments, int(add("shared_n")), chain("shared_sums") if shared else None,
+        chain("shared_weights") if shared else None,
     )  # fmt: skip

@@ -216,4 +216,6 @@ class Pass:
                 for number, case in repeat
             ]
             number, case = repeat[1]
-            raise same_case_twice(*places, describe(prints[number].keys(self._shelf), case))
+            raise same_case_twice(
+                places[0], places[1], describe(prints[number].keys(self._shelf), case)
+            )

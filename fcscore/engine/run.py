@@ -54,7 +54,7 @@ class Run:
     def feed(
         self, collectors: Sequence[Collector], readings: Sequence[Reading] | None = None
     ) -> Tally:
-        """Hand the collectors every case of some tables, or of all. Ask the tally for its verdict."""
+        """Hand the collectors every case of some tables, or of all. The tally gives the verdict."""
         plan, request = self.plan, self.request
         job = Job(
             plan.observations,

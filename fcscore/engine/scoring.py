@@ -46,7 +46,7 @@ class _Live:
         at = own if self.at is None else self.at[own]
         return _Live(self.part, at, self.forecast.take(own), self.y[own])
 
-    def widen(self, own: Mask, n: int) -> Mask:
+    def widen(self, own: Mask | bool, n: int) -> Mask:
         """A mask over these cases as one over the block."""
         mask = np.zeros(n, bool)
         mask[slice(None) if self.at is None else self.at] = own
@@ -65,11 +65,10 @@ def score(
         usable[concerned] = False
 
     if observed and casting.layout.kind != "scores":
-        leave_out(np.isnan(cases.y).reshape(n, -1).any(axis=1), found.UNOBSERVED)
+        leave_out(np.any(np.isnan(cases.y).reshape(n, -1), axis=1), found.UNOBSERVED)
     live = [_live(part, cases.y) for part in cases.parts]
-    present = np.zeros(n, bool)
-    for own in live:
-        present |= own.widen(np.True_ if own.part.absent is None else ~own.part.absent, n)
+    offered = [own.widen(own.part.absent is None or ~own.part.absent, n) for own in live]
+    present = np.any(offered, axis=0) if offered else np.zeros(n, bool)
     kind = "multivariate" if casting.over else casting.layout.kind
     leave_out(~present, found.INCOMPLETE, _MISSING.get(kind, "no forecast"))
 
@@ -77,10 +76,7 @@ def score(
     invalid.note(cases.faults)
     for own in live:
         invalid.note([*own.part.faults, *_unknown_categories(own)], own)
-    live = [
-        own.only(usable & ~own.widen(own.part.absent, n)) if _lacks_some(own) else own.only(usable)
-        for own in live
-    ]
+    live = [own.only(usable & there) for own, there in zip(live, offered, strict=True)]
     for own in live:
         for measure in _measures_of(own, measures):
             if len(own.y) and not isinstance(own.forecast, Scored):
@@ -100,10 +96,6 @@ def _live(part: Part, y: Array) -> _Live:
         matches = y[:, None] == part.outcomes
         y = np.where(matches.any(axis=1), matches.argmax(axis=1), -1.0)
     return _Live(part, part.cases, part.forecast, y)
-
-
-def _lacks_some(own: _Live) -> bool:
-    return own.part.absent is not None and bool(own.part.absent.any())
 
 
 def _unknown_categories(own: _Live) -> list[Fault]:
@@ -151,7 +143,7 @@ def _compute(
         for own in live:
             if measure not in _measures_of(own, [measure]):
                 continue
-            covered |= own.widen(np.True_, n)
+            covered |= own.widen(True, n)
             for name, values in _measure(measure, own, cases, tally).items():
                 if own.at is None:
                     columns[name] = values

@@ -98,7 +98,8 @@ class Tally:
         invalid = self.count(INVALID)
         if invalid and not plan.inputs.skip_invalid:
             raise DataError(
-                f"{self.faults[0].place}: {self.faults[0].text} ({_counted(invalid, 'such case')}).\n"
+                f"{self.faults[0].place}: {self.faults[0].text} "
+                f"({_counted(invalid, 'such case')}).\n"
                 "Fix the rows, or pass --skip-invalid to leave them out."
             )
         if not self.count(SCORED):
@@ -153,7 +154,8 @@ class Tally:
                 f"No forecast matches an observation on {', '.join(map(plan.title, join))}.\n"
                 f"  {unobserved[0].place}: {unobserved[0].text}\n"
                 f"  {observations.rows.place(0)}: {describe(keys, 0)}\n"
-                "Check that the files cover the same cases, or choose the columns to match on with --key."
+                "Check that the files cover the same cases, or choose the columns to match on "
+                "with --key."
             )
         if unobserved:
             return DataError(f"No case can be scored: {self._message(UNOBSERVED, '')}")

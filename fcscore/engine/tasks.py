@@ -147,7 +147,7 @@ def order_in(steps: Array, case: int) -> int:
 
 
 def _expect_runs(rows: Rows, casting: Casting) -> None:
-    """Give up early on a table that is plainly not sorted by case; a later check is the sure one."""
+    """Give up early on a table that is plainly not sorted by case. A later check is certain."""
     grouping = group(list(case_keys(rows, casting).values()), len(rows))
     if grouping.scattered is not None or len(grouping) == len(rows) > 1:
         raise Replan(Lessons(scattered=True))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,9 +28,9 @@ class Binding:
     def roles(self) -> dict[str, str]:
         return {column: f"parameter {name}" for name, some in self.columns for column in some}
 
-    def part(self, given: dict[str, Array], cases: Array | None = None) -> Part:
+    def part(self, given: dict[str, Array], n: int) -> Part:
         family = get_family(self.family)
-        absent = np.zeros(len(next(iter(given.values()))), bool) if given else None
+        absent = np.zeros(n, bool)
         for name, values in given.items():
             if values.ndim == 1:
                 absent |= np.isnan(values)
@@ -44,7 +44,7 @@ class Binding:
         params = {name: _constant_if_alike(values) for name, values in given.items()}
         params |= {name: np.array(value) for name, value in self.constants}
         columns = {name: some[0] for name, some in self.columns if len(some) == 1}
-        return Part(Parametric(family, family.complete(params)), absent, cases, columns=columns)
+        return Part(Parametric(family, family.complete(params)), absent, columns=columns)
 
 
 def _constant_if_alike(values: Array) -> Array:
@@ -93,8 +93,8 @@ class Parameters(Layout):
                 else:
                     values = rows.numbers[columns[0]]
                 given[name] = values if cases is None else values[cases]
-            part = binding.part(given, cases)
-            parts.append(Part(part.forecast, part.absent, cases, None, faults, part.columns))
+            n = len(cases if cases is not None else rows if grouping is None else grouping)
+            parts.append(replace(binding.part(given, n), cases=cases, faults=faults))
         return parts
 
     def _split(self, rows: Rows, grouping: Grouping | None) -> list[tuple[Binding, Array | None]]:

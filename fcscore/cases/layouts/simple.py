@@ -63,7 +63,7 @@ class Scale:
         return np.arange(len(self.labels), dtype=float) if self.by_name else self.key().values
 
     def observed(self, key: Key) -> Array:
-        """Names as observations: NaN where there is none, and -1 for one that is not on the scale."""
+        """Names as observations: NaN where there is none, and -1 for an unknown one."""
         positions = self.positions(key).astype(np.float64)
         positions[(positions < 0) & key.missing()] = np.nan
         return key.spread(positions)
@@ -93,8 +93,8 @@ class LongCategories(LongLayout):
         Pivot(grouping, label)  # refuses a category that is given twice
         probs = np.zeros((len(grouping), len(self.scale.labels)))
         probs[grouping.cases, positions] = rows.numbers[self.value]
-        missing = np.isnan(probs).any(axis=1)
-        values = tuple(self.scale.key().values.tolist()) if self.scale.numeric else None
+        missing = np.any(np.isnan(probs), axis=1)
+        values = tuple(self.scale.key().values.tolist()) if self.scale.numeric else ()
         return [Part(Categories(probs, values), missing, outcomes=self.scale.outcomes())]
 
 
