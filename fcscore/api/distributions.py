@@ -30,7 +30,7 @@ def crps(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     >>> round(crps(0.0, "cnorm", location=0.5, scale=1, lower=0), 4)
     0.297
     """
-    cases = _Cases(family, parameters, y=y)
+    cases = CheckedCases(family, parameters, y=y)
     return cases.evaluate(cases.family.crps, "crps")
 
 
@@ -40,7 +40,7 @@ def logs(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     >>> logs(0, "pois", lambda_=2)
     2.0
     """
-    cases = _Cases(family, parameters, y=y)
+    cases = CheckedCases(family, parameters, y=y)
     return cases.evaluate(cases.family.logs, "logs")
 
 
@@ -50,7 +50,7 @@ def dss(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     >>> dss(3.0, "norm", mean=1, sd=1)
     4.0
     """
-    cases = _Cases(family, parameters, y=y)
+    cases = CheckedCases(family, parameters, y=y)
 
     def score(y: Array, params: Mapping[str, Array]) -> Array:
         spread = cases.family.variance(params)
@@ -68,7 +68,7 @@ def cdf(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     >>> cdf(0.0, "clogis", location=0, scale=1, lower=0)
     0.5
     """
-    cases = _Cases(family, parameters, y=y)
+    cases = CheckedCases(family, parameters, y=y)
     return cases.evaluate(cases.family.cdf, "cdf")
 
 
@@ -78,7 +78,7 @@ def quantile(level: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     >>> quantile([0.1, 0.9], "binom", size=10, prob=0.5)
     array([3., 7.])
     """
-    cases = _Cases(family, parameters, level=level)
+    cases = CheckedCases(family, parameters, level=level)
     outside = PROBABILITY.excludes(cases.at)
     cases.refuse([Fault(outside, "a quantile needs a level in [0, 1]", "level", cases.at)])
     return cases.evaluate(cases.family.quantile, "cdf")
@@ -90,7 +90,7 @@ def mean(family: str, **parameters: ArrayLike) -> Values:
     >>> mean("gamma", shape=3, rate=2)
     1.5
     """
-    cases = _Cases(family, parameters)
+    cases = CheckedCases(family, parameters)
     return cases.evaluate(lambda _, params: cases.family.mean(params), "mean")
 
 
@@ -100,11 +100,11 @@ def variance(family: str, **parameters: ArrayLike) -> Values:
     >>> variance("mixnorm", m=[-1, 1], s=[1, 1])
     2.0
     """
-    cases = _Cases(family, parameters)
+    cases = CheckedCases(family, parameters)
     return cases.evaluate(lambda _, params: cases.family.variance(params), "variance")
 
 
-class _Cases:
+class CheckedCases:
     """The arguments of a call, broadcast, flattened and cleared of the cases with NaN."""
 
     def __init__(self, family: str, parameters: Mapping[str, ArrayLike], **at: ArrayLike) -> None:
@@ -218,5 +218,9 @@ def _pad_alike(arrays: dict[str, Array], wide: set[str]) -> None:
 
 def _missing(arrays: Mapping[str, Array], wide: set[str]) -> Mask:
     """The cases with NaN in an argument, or in all the components of one."""
-    masks = (np.isnan(v).all(axis=1) if name in wide else np.isnan(v) for name, v in arrays.items())
-    return reduce(np.logical_or, (mask for mask in masks if mask.any()), np.asarray(False))
+    masks = (
+        np.isnan(values).all(axis=1) if name in wide else np.isnan(values)
+        for name, values in arrays.items()
+        if np.isnan(values.min(initial=0))
+    )
+    return reduce(np.logical_or, masks, np.asarray(False))

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fcscore.api.distributions import _Cases
+from fcscore.api.distributions import CheckedCases
 from fcscore.errors import UsageError
 from fcscore.fitting.gradients import FAMILIES, crps_derivatives
 from fcscore.scores.arrays import Array, Fault
@@ -43,7 +43,7 @@ def _derivatives(
         raise UsageError(
             f"{family} has no analytic derivatives of the CRPS. These do: {', '.join(FAMILIES)}."
         )
-    cases = _Cases(family, parameters, y=y)
+    cases = CheckedCases(family, parameters, y=y)
     params = cases.params
     scale, lower = params["scale"], params.get("lower", np.array(-np.inf))
     cases.refuse(cases.family.faults(params, "crps"))

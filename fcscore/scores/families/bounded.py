@@ -17,7 +17,7 @@ from fcscore.scores.families.distribution import (
     either,
 )
 from fcscore.scores.families.end_masses import EndMasses, remaining
-from fcscore.scores.families.symmetric import FARTHEST, LOGISTIC, NORMAL, StandardT, Symmetric
+from fcscore.scores.families.symmetric import LOGISTIC, NORMAL, StandardT, Symmetric
 from fcscore.scores.families.truncation import Truncated, is_absent
 
 
@@ -93,21 +93,19 @@ class Censored(Bounded):
         """
         base, location, scale = self.base, self.location, self.scale
 
-        def distance(x: Array) -> Array:
-            return np.minimum(np.abs(x - location) / scale, FARTHEST)
-
-        median, inside = self._clipped(location), self._clipped(y)
-        loss, square = base.central_losses()
-        beyond_bounds: Array | float = 0.0
-        for bound in (self.lower, self.upper):
+        median = self._clipped(location)
+        square, between = np.zeros(()), np.asarray(True)
+        for bound, side in ((self.lower, 1), (self.upper, -1)):
             if not is_absent(bound):
-                bound_loss, bound_square = base.losses(distance(bound))
-                on_bound = median == bound
-                loss = np.where(on_bound, bound_loss, loss)
-                square = np.where(on_bound, bound_square, square)
-                beyond_bounds = beyond_bounds + bound_square
-        passed = (loss - base.stop_loss(distance(inside))) * (inside != median)
-        crps = np.abs(y - median) + scale * (2 * (square - passed) - beyond_bounds)
+                # Positive where the bound has passed the location, and is itself the median.
+                past = (bound - location if side == 1 else location - bound) / scale
+                square = square + np.copysign(base.square_loss(np.abs(past)), past)
+                between = between & np.signbit(past)
+        square = square + between * (2 * base.central_losses()[1])
+
+        from_median = base.stop_loss(np.abs(median - location) / scale)
+        passed = from_median - base.stop_loss(np.abs(self._clipped(y) - location) / scale)
+        crps = np.abs(y - median) + scale * (square - 2 * passed)
         if is_absent(self.lower) or is_absent(self.upper):
             return crps
         narrow = self.upper - self.lower < 0.01 * (scale + np.abs(median - location))

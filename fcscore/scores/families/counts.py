@@ -186,7 +186,21 @@ class NegativeBinomial(Counts):
         return log_binomial(self.size, k, *self._chances()) - np.log1p(k / self.size)
 
     def _at_most(self, k: Array) -> Array:
-        return beta_probability(self.size, k + 1, *self._chances())
+        def by_beta(d: NegativeBinomial, k: Array) -> Array:
+            return beta_probability(d.size, k + 1, *d._chances())
+
+        few = (k <= 50) & (self.mean() < 500)
+        return either(few, NegativeBinomial._first_masses, by_beta, self, k)
+
+    def _first_masses(self, k: Array) -> Array:
+        """The sum of the masses up to k, nested as in Horner's rule."""
+        failure = self._chances()[1]
+        total = np.ones(np.shape(k))
+        for j in range(int(k.max()), 0, -1):
+            total *= (self.size + (j - 1)) * failure * (1 / j)
+            total *= k >= j
+            total += 1
+        return total * np.exp(-self.size * np.log1p(self.odds))
 
     def _above(self, k: Array) -> Array:
         return beta_probability(k + 1, self.size, *self._chances()[::-1])
@@ -240,10 +254,27 @@ def _gini_factor(power: Array, c: Array) -> Array:
 
 def _heavy_gini_factor(power: Array, c: Array) -> Array:
     """With x^2 = u^2 / (1 + u^2) and u = width sinh(s), which spans a peak and a power-law tail."""
-    step, width = 0.16, 1 / np.sqrt(-power * (1 + c))
-    total = np.zeros_like(width)
-    for s in np.arange(step / 2, 11 - np.log(width.min()), step):
-        square = (width * np.sinh(s)) ** 2
+    width = 1 / np.sqrt(-power * (1 + c))
+    step = 0.17 + 0.6 / (5 - power)
+    # With u^2 >= 1 the power is below (1 + c / 2)^power, and the rest of the integrand is u^-4.
+    peak_ends = np.expm1(-32 / power) / c
+    far = np.maximum(np.exp((31 + power * np.log1p(c / 2) - np.log(width)) / 3), 1)
+    last = np.where(peak_ends < 0.5, np.sqrt(2 * peak_ends), far)
+    power, c, width, step, counts = np.atleast_1d(
+        *np.broadcast_arrays(power, c, width, step, np.arcsinh(last / width) / step)
+    )
+    # Sorted by their number of nodes, the cases that are not yet done are a leading slice.
+    order = np.argsort(-counts)
+    power, c, width, step, counts = (v[order] for v in (power, c, width, step, counts))
+    growth, factor = np.exp(step / 2), np.exp(step)
+    total = np.zeros(len(order))
+    for count in np.searchsorted(-counts, -np.arange(np.ceil(counts[0]))):
+        i = slice(count)
+        inverse = 1 / growth[i]
+        square = (0.5 * width[i] * (growth[i] - inverse)) ** 2
         rest = 1 / (1 + square)
-        total += np.cosh(s) * rest * rest * np.exp(power * np.log1p(c * square * rest))
-    return total * width * step * 4 / np.pi
+        bell = np.exp(power[i] * np.log(1 + c[i] * square * rest))
+        total[i] += (growth[i] + inverse) * rest * rest * bell
+        growth[i] *= factor[i]
+    total[order] = total * width * step * 2 / np.pi
+    return total

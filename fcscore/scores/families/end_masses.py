@@ -9,6 +9,8 @@ from fcscore.scores.arrays import Array
 from fcscore.scores.families.distribution import Distribution
 from fcscore.scores.families.special import times
 
+_HUGE = np.finfo(np.float64).max
+
 
 @dataclass(frozen=True)
 class EndMasses(Distribution):
@@ -25,9 +27,11 @@ class EndMasses(Distribution):
     weight: Array  # 1 - lmass - umass, which the caller may know to more digits
 
     def crps(self, y: Array) -> Array:
-        z = np.clip(y, self.lower, self.upper)
+        z = np.minimum(np.maximum(y, self.lower), self.upper)
         crps, below, above = self.inner.crps_terms(z)
-        ends = times(self.lmass**2, z - self.lower) + times(self.umass**2, self.upper - z)
+        # An infinite bound has no mass.
+        left, right = np.minimum(z - self.lower, _HUGE), np.minimum(self.upper - z, _HUGE)
+        ends = self.lmass**2 * left + self.umass**2 * right
         mixed = 2 * (self.lmass * below + self.umass * above) + self.weight * crps
         return np.abs(y - z) + ends + self.weight * mixed
 

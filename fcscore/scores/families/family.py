@@ -12,7 +12,7 @@ from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.families.distribution import Distribution, PointMass, amend, either
 from fcscore.scores.families.parameters import Parameter, Params, Rule
 
-BLOCK = 8192  # cases; the temporaries of a formula then stay in the level 2 cache
+BLOCK = 16000  # cases; the temporaries of a formula then stay in the level 2 cache
 
 # The value of each function at y = -inf and at y = inf.
 _AT_INFINITY = {
@@ -115,11 +115,11 @@ class Family:
 
     def crps(self, y: Array, params: Params) -> Array:
         """The continuous ranked probability score."""
-        return self._at("crps", y, params, 0.0, None)
+        return self._at("crps", y, params, 0.0, np.inf)
 
     def logs(self, y: Array, params: Params) -> Array:
         """Minus the log of the density, or of the mass where `y` lies on a point mass."""
-        scores = self._at("logs", y, params, None, None)
+        scores = self._at("logs", y, params, -np.inf, np.inf)
         scores += 0.0  # -log(1) is 0, not -0
         return scores
 
@@ -197,9 +197,7 @@ class Family:
             block = {k: v[rows] if np.ndim(v) else np.float64(v) for k, v in params.items()}
             yield rows, define(**block)
 
-    def _at(
-        self, method: str, y: Array, params: Params, least: float | None, most: float | None
-    ) -> Array:
+    def _at(self, method: str, y: Array, params: Params, least: float, most: float) -> Array:
         y = np.asarray(y, dtype=np.float64)
         result = np.empty(len(y))
         with np.errstate(all="ignore"):
@@ -211,7 +209,9 @@ class Family:
                     below, above = _AT_INFINITY[method]
                     limit = np.where(x < 0, below, np.where(x > 0, above, np.nan))
                     values = amend(limit, finite, _evaluate, block, method, x)
-                result[rows] = values if least is None else np.clip(values, least, most)
+                np.maximum(values, least, out=result[rows])
+                if most < np.inf:
+                    np.minimum(result[rows], most, out=result[rows])
         return result
 
     def _summary(self, params: Params, function: Callable[[Distribution], Any]) -> Array:

@@ -96,11 +96,6 @@ class Flat(OnInterval):
     def offset(self) -> Array:
         return self.width / 2
 
-    def crps_terms(self, y: Array) -> tuple[Array, Array, Array]:
-        left, right = y - self.lower, self.upper - y
-        below, above = left * (0.5 * left / self.width), right * (0.5 * right / self.width)
-        return below + above - self.width / 6, below, above
-
     def logs(self, y: Array) -> Array:
         return self._within(y, np.zeros(()))
 
@@ -121,6 +116,16 @@ class Uniform(EndMasses):
     @classmethod
     def from_parameters(cls, min: Array, max: Array, lmass: Array, umass: Array) -> Uniform:
         return cls(Flat(min, max), min, max, lmass, umass, remaining(lmass, umass))
+
+    def crps(self, y: Array) -> Array:
+        inside = np.minimum(np.maximum(y, self.lower), self.upper)
+        half_slope = 0.5 * self.weight / (self.upper - self.lower)
+        crps = np.abs(y - inside)
+        for mass, length in ((self.lmass, inside - self.lower), (self.umass, self.upper - inside)):
+            # The mean square of a line is its middle squared, plus a third of its half rise squared.
+            half_rise = half_slope * length
+            crps += length * ((mass + half_rise) ** 2 + half_rise**2 * (1 / 3))
+        return crps
 
     def point_mass(self) -> tuple[Mask, Array]:
         return self.inner.point_mass()

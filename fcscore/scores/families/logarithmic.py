@@ -15,9 +15,17 @@ from fcscore.scores.families.distribution import (
     amend,
     crps_near_pole,
 )
+from fcscore.scores.families.lookup import Lookup
 from fcscore.scores.families.real_line import LAPLACE
 from fcscore.scores.families.special import polynomial
 from fcscore.scores.families.symmetric import LOGISTIC, NORMAL, Symmetric
+
+_HALF_ERF = Lookup(lambda x: special.erf(x / np.sqrt(2)) / 2, 9, 1024)
+
+
+def _normal_cdf(z: Array) -> Array:
+    """Quick, and good to an absolute 1e-15."""
+    return 0.5 + np.copysign(_HALF_ERF(np.abs(z)), z)
 
 
 @dataclass(frozen=True)
@@ -64,16 +72,16 @@ class LogNormal(Logarithmic):
 
     def crps(self, y: Array) -> Array:
         def wide(d: LogNormal, y: Array, z: Array) -> Array:
-            # The mean can overflow where the score does not.
+            # The mean dwarfs the score, and can overflow where that does not.
             sigma, mu = d.scalelog, d.locationlog
             at_zero = np.exp(mu + sigma**2 / 4) * special.erfcx(sigma / 2)
             partial = np.exp(mu + sigma**2 / 2 + special.log_ndtr(z - sigma))
             return y * special.erf(z / np.sqrt(2)) + at_zero - 2 * partial
 
         sigma, z = self.scalelog, self._standard(y)
-        partial = special.erfc(sigma / 2) - special.erfc((sigma - z) / np.sqrt(2))
-        crps = y * special.erf(z / np.sqrt(2)) + self.mean() * partial
-        return amend(crps, sigma > 20, wide, self, y, z)
+        partial = _normal_cdf(sigma * -np.sqrt(0.5)) - _normal_cdf(z - sigma)
+        crps = y * (2 * _normal_cdf(z) - 1) + 2 * self.mean() * partial
+        return amend(crps, sigma > 2, wide, self, y, z)
 
     def mean(self) -> Array:
         return np.exp(self.locationlog + self.scalelog**2 / 2)

@@ -6,16 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcscore.scores.arrays import Array, Mask
-from fcscore.scores.families.distribution import Distribution, amend, either
+from fcscore.scores.arrays import Array
+from fcscore.scores.families.distribution import Distribution, either
 from fcscore.scores.families.panels import squared_tail_integral
 from fcscore.scores.families.roots import solve_quantile
-from fcscore.scores.families.symmetric import FARTHEST, NORMAL, StandardT, Symmetric
+from fcscore.scores.families.symmetric import NORMAL, StandardT, Symmetric
 
 # With more components than these, the panels cost less than the pairs.
 _MOST_NORMAL_PAIRED = 600
 _MOST_T_PAIRED = 24
-_TINY = np.finfo(np.float64).smallest_subnormal
 
 
 @dataclass(frozen=True)
@@ -63,10 +62,11 @@ class Mixture(Distribution):
         return either(paired, Mixture._by_pairs, Mixture._by_panels, self, y)
 
     def _by_pairs(self, y: Array) -> Array:
-        """E|X - y| - E|X - X'| / 2."""
+        """The normal mixtures apart from the others, which cost far more."""
         return either(self.df == np.inf, Mixture._pair_sum, Mixture._pair_sum, self, y)
 
     def _pair_sum(self, y: Array) -> Array:
+        """E|X - y| - E|X - X'| / 2."""
         m, s, w, base = self.m, self.s, self.w, self.base
         crps = self._average(
             _mean_distance(base, m - y[:, np.newaxis], s) - w * s * base.half_gini()
@@ -130,7 +130,7 @@ class Mixture(Distribution):
 def _mean_distance(base: Symmetric, centre: Array, scale: Array) -> Array:
     """E|centre + scale Z|."""
     distance = np.abs(centre)
-    return distance + 2 * scale * base.stop_loss(np.fmin(distance / scale, FARTHEST))
+    return distance + 2 * scale * base.stop_loss(np.fmin(distance / scale, np.inf))
 
 
 def _t_mean_distance(base: StandardT, gap: Array, scale: Array, other: Array) -> Array:

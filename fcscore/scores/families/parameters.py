@@ -23,6 +23,10 @@ class Range:
 
     def excludes(self, values: Array) -> Mask:
         """Which values lie outside. NaN is a missing value, not an impossible one."""
+        if values.size > 2 and not self.whole:
+            extremes = np.array([values.min(), values.max()])
+            if not (np.isnan(extremes[0]) or self.excludes(extremes).any()):
+                return np.asarray(False)
         below = values < self.low if self.ends[0] == "[" else values <= self.low
         above = values > self.high if self.ends[1] == "]" else values >= self.high
         if self.whole:

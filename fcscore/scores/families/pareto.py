@@ -49,8 +49,11 @@ class Pareto(Distribution):
 
     def crps(self, y: Array) -> Array:
         weight, rest = 1 - self.mass, 1 - self.shape
-        passed = np.expm1(self._hazard(y) * -rest) * (-2 / rest)
-        return np.abs(y - self.location) + self.scale * weight * (weight / (1 + rest) - passed)
+        exponent = self._hazard(y) * -rest
+        # exp is quicker, and loses digits only to a weight or a `rest` near 0.
+        fall = either(weight * rest < 0.02, np.expm1, lambda x: np.exp(x) - 1, exponent)
+        inside = weight * (weight / (1 + rest) + fall * (2 / rest))
+        return np.abs(y - self.location) + self.scale * inside
 
     def logs(self, y: Array) -> Array:
         logs = np.log(self.scale) - np.log1p(-self.mass) + times(1 + self.shape, self._hazard(y))
@@ -92,7 +95,7 @@ class Exponential(Distribution):
     rate: Array
 
     def crps(self, y: Array) -> Array:
-        return np.abs(y) + (0.5 - 2 * self.cdf(y)) / self.rate
+        return np.abs(y) + (2 * self.sf(y) - 1.5) / self.rate
 
     def logs(self, y: Array) -> Array:
         return np.where(y < 0, np.inf, self.rate * y - np.log(self.rate))

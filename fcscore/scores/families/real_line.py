@@ -14,7 +14,7 @@ from fcscore.scores.families.distribution import (
     crps_near_pole,
 )
 from fcscore.scores.families.special import ROOT_PI
-from fcscore.scores.families.symmetric import FARTHEST, LOGISTIC, NORMAL, StandardT, Symmetric
+from fcscore.scores.families.symmetric import LOGISTIC, NORMAL, StandardT, Symmetric
 
 
 class StandardLaplace(Symmetric):
@@ -32,9 +32,6 @@ class StandardLaplace(Symmetric):
 
     def stop_loss(self, x: Array) -> Array:
         return 0.5 * np.exp(-x)
-
-    def half_gini(self) -> float:
-        return 0.75
 
     def variance(self) -> float:
         return 2.0
@@ -55,8 +52,9 @@ class LocationScale(Distribution):
     def crps(self, y: Array) -> Array:
         """E|X - y| - E|X - X'| / 2."""
         base, distance = self.base, np.abs(y - self.location)
-        z = np.minimum(distance / self.scale, FARTHEST)
-        return distance + self.scale * (2 * base.stop_loss(z) - base.half_gini())
+        return distance + self.scale * (
+            2 * base.stop_loss(distance / self.scale) - base.half_gini()
+        )
 
     def logs(self, y: Array) -> Array:
         return np.log(self.scale) - self.base.log_density((y - self.location) / self.scale)
@@ -90,6 +88,10 @@ class Logistic(LocationScale):
 
 class Laplace(LocationScale):
     base = LAPLACE
+
+    def crps(self, y: Array) -> Array:
+        distance = np.abs(y - self.location)
+        return distance + self.scale * (np.exp(-distance / self.scale) - 0.75)
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,7 @@ class TwoPiece(Distribution):
         squares = (
             self.scale1 * (self.scale1 / total) ** 2 + self.scale2 * (self.scale2 / total) ** 2
         )
-        passed = self.central_loss - self.base.stop_loss(np.minimum(z, FARTHEST))
+        passed = self.central_loss - self.base.stop_loss(z)
         at_location = 4 * self.central_square * squares
         return at_location + np.abs(y - self.location) - 2 * weight * scale * passed
 

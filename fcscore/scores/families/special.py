@@ -24,7 +24,8 @@ def polynomial(x: Array, coefficients: Sequence[float] | Array) -> Array:
 
 def times(weight: Array | float, value: Array | float) -> Array:
     """weight * value, where a weight of 0 cancels even an infinite or undefined value."""
-    return np.where(weight == 0, 0.0, weight * value)
+    product = np.multiply(weight, value)
+    return np.where(weight == 0, 0.0, product) if np.isnan(product).any() else product
 
 
 @cache
@@ -85,8 +86,14 @@ def stirling_error(n: Array) -> Array:
 def deviance(k: Array, mean: Array) -> Array:
     """k log(k / mean) + mean - k, for k > 0."""
     excess = (mean - k) / k
-    near = k * excess * excess * log1p_shortfall(excess)
-    return np.where(np.abs(excess) < 0.5, near, k * (np.log(k) - np.log(mean)) + mean - k)
+    return either(
+        (excess > -0.5) & (excess < 1e10),
+        lambda k, _, excess: k * excess * excess * log1p_shortfall(excess),
+        lambda k, mean, _: np.where(mean < np.inf, k * (np.log(k) - np.log(mean)) + mean - k, mean),
+        k,
+        mean,
+        excess,
+    )
 
 
 def log_poisson(k: Array, mean: Array) -> Array:
@@ -121,8 +128,15 @@ def log_binomial(a: Array, b: Array, p: Array, q: Array) -> Array:
 def gamma_probability(a: Array, x: Array, upper: bool = False) -> Array:
     """The regularised lower, or upper, incomplete gamma function."""
     # Beyond 4.5 standard deviations, SciPy cuts a slow series short when `a` is large.
-    scipy_function = special.gammaincc if upper else special.gammainc
-    return either(a > 2e4, lambda a, x: _temme(a, x, upper), scipy_function, a, x)
+    return either(a > 2e4, _temme, _scipy_gamma_probability, a, x, upper)
+
+
+def _scipy_gamma_probability(a: Array, x: Array, upper: bool) -> Array:
+    if not upper:
+        return special.gammainc(a, x)
+    # gammaincc is ten times slower for small x, where only a tiny `a` needs its digits.
+    quick = (x < 1.2) & (a > 0.02)
+    return either(quick, lambda a, x: 1 - special.gammainc(a, x), special.gammaincc, a, x)
 
 
 def _temme(a: Array, x: Array, upper: bool) -> Array:
@@ -142,13 +156,12 @@ def _temme(a: Array, x: Array, upper: bool) -> Array:
 
 def beta_probability(a: Array, b: Array, p: Array, q: Array) -> Array:
     """The regularised incomplete beta function I_p(a, b), given both p and q = 1 - p."""
+
+    def from_complement(a: Array, b: Array, _: Array, q: Array) -> Array:
+        rest = 1 - special.betainc(b, a, q)
+        return amend(rest, (rest < 1e-3) & (q > 0), special.betaincc, b, a, q)
+
     # Near 1, p has lost digits that q still has.
     return either(
-        q < 1e-3,
-        lambda a, b, _, q: special.betaincc(b, a, q),
-        lambda a, b, p, _: special.betainc(a, b, p),
-        a,
-        b,
-        p,
-        q,
+        q < 1e-3, from_complement, lambda a, b, p, _: special.betainc(a, b, p), a, b, p, q
     )

@@ -18,6 +18,7 @@ from scipy import special
 
 from fcscore.scores.arrays import Array
 from fcscore.scores.families.distribution import Cases, amend, either
+from fcscore.scores.families.lookup import Lookup
 from fcscore.scores.families.special import (
     LOG_ROOT_2PI,
     ROOT_PI,
@@ -73,25 +74,33 @@ class Symmetric(Cases):
     def density(self, x: Array) -> Array:
         return np.exp(self.log_density(x))
 
+    def decay(self, x: Array, gap: Array) -> Array:
+        """f(x + gap) / f(x), for gap >= 0."""
+        return np.exp(self.log_decay(x, gap))
+
     def stop_loss(self, x: Array) -> Array:
-        """E max(X - x, 0)."""
+        """E max(X - x, 0), the integral of S from x to infinity, for any x up to inf."""
+        x = np.minimum(x, FARTHEST)
         return self.density(x) * self.excess(x)[1]
 
-    def losses(self, x: Array) -> tuple[Array, Array]:
-        """The integrals of S and of S^2 from x to infinity."""
-        density = self.density(x)
-        _, excess, square = self.tail(x)
-        return density * excess, density * square * density
+    def square_loss(self, x: Array) -> Array:
+        """The integral of S^2 from x to infinity, for any x up to inf."""
+
+        def within_reach(base: Symmetric, x: Array) -> Array:
+            density = base.density(x)
+            return density * base.tail(x)[2] * density
+
+        return amend(np.zeros(()), x < FARTHEST, within_reach, self, x)
 
     def central_losses(self) -> tuple[Array, Array]:
-        """`losses` at 0."""
+        """`stop_loss` and `square_loss` at 0."""
         density = self.density(np.zeros(()))
         _, excess, square = self.central_tail()
         return density * excess, density * square * density
 
     def central_tail(self) -> Tail:
         """`tail` at 0."""
-        return self.tail(np.zeros(()))
+        raise NotImplementedError
 
     def log_sf(self, x: Array) -> Array:
         """log S(x), for any x."""
@@ -114,25 +123,31 @@ class StandardNormal(Symmetric):
         return special.ndtri(level)
 
     def mills(self, x: Array) -> Array:
-        return _ROOT_HALF_PI * special.erfcx(x * (1 / _ROOT_2))
+        return amend(_NORMAL_TAIL(x), x > _NORMAL_TAIL.end, _normal_mills, x)
 
     def excess(self, x: Array) -> tuple[Array, Array]:
-        mills = self.mills(x)
-        return amend((mills, 1 - x * mills), x > _FAR, _far_excess, x, 0.0)
+        mills, excess = _NORMAL_TAIL.several(x, slice(2))
+        return amend((mills, excess), x > _FAR, _far_excess, x, 0.0)
 
     def tail(self, x: Array) -> Tail:
-        mills = self.mills(x)
-        excess = 1 - x * mills
-        square = mills * (1 + excess) - ROOT_PI * special.erfcx(x)
+        mills, excess, square = _NORMAL_TAIL.several(x, slice(3))
         return amend((mills, excess, square), x > _FAR, _far_tail, x, 0.0)
+
+    def central_tail(self) -> Tail:
+        return _NORMAL_CENTRE
 
     def second(self, x: Array) -> Array:
         mills, excess = self.excess(x)
         return amend(mills - x * excess, x > _FAR, _far_second, x, 0.0)
 
     def stop_loss(self, x: Array) -> Array:
-        # What cancels far out is too small by then to count in any score.
-        return self.density(x) * (1 - x * self.mills(x))
+        return _NORMAL_STOP_LOSS(x)
+
+    def square_loss(self, x: Array) -> Array:
+        def beyond_table(x: Array) -> Array:
+            return self.density(x) ** 2 * _normal_tail(np.minimum(x, 40))[2]
+
+        return amend(_NORMAL_SQUARE_LOSS(x), x > _NORMAL_SQUARE_LOSS.end, beyond_table, x)
 
     def half_gini(self) -> float:
         return 1 / ROOT_PI
@@ -146,7 +161,11 @@ class StandardLogistic(Symmetric):
         return -np.abs(x) - 2 * np.log1p(np.exp(-np.abs(x)))
 
     def log_decay(self, x: Array, gap: Array) -> Array:
-        return 2 * np.log((1 + np.exp(-x)) / (1 + np.exp(-x - gap))) - gap
+        return 2 * np.log(self.mills(x) / self.mills(x + gap)) - gap
+
+    def decay(self, x: Array, gap: Array) -> Array:
+        odds, fall = np.exp(-x), np.exp(-np.minimum(gap, 750))
+        return fall * ((1 + odds) / (1 + odds * fall)) ** 2
 
     def sf(self, x: Array) -> Array:
         return special.expit(-x)
@@ -158,14 +177,15 @@ class StandardLogistic(Symmetric):
         return 1 + np.exp(-x)
 
     def excess(self, x: Array) -> tuple[Array, Array]:
-        return self.tail(x)[:2]
+        mills, excess = _LOGISTIC_TAIL.several(x, slice(2))
+        return mills, excess
 
     def tail(self, x: Array) -> Tail:
-        odds = np.exp(-x)
-        mills = 1 + odds
-        survival = odds / mills
-        shortfall = log1p_shortfall(-survival)
-        return mills, mills * (1 + survival * shortfall), mills * mills * shortfall
+        mills, excess, square = _LOGISTIC_TAIL.several(x, slice(3))
+        return mills, excess, square
+
+    def central_tail(self) -> Tail:
+        return _LOGISTIC_CENTRE
 
     def second(self, x: Array) -> Array:
         odds = np.exp(-x)
@@ -174,7 +194,11 @@ class StandardLogistic(Symmetric):
         return 2 * dilogarithm * (1 + odds) ** 2
 
     def stop_loss(self, x: Array) -> Array:
-        return np.log1p(np.exp(-x))
+        return _LOGISTIC_STOP_LOSS(x)
+
+    def square_loss(self, x: Array) -> Array:
+        odds = np.exp(-np.minimum(x, 400))
+        return (odds / (1 + odds) ** 2) ** 2 * _LOGISTIC_TAIL.several(x, slice(2, 3))[0]
 
     def half_gini(self) -> float:
         return 1.0
@@ -242,6 +266,10 @@ class StandardT(Symmetric):
 
         return either(x > _FAR, lambda t, x: _far_tail(x, 1 / t.df), near, self, x)
 
+    def stop_loss(self, x: Array) -> Array:
+        at_centre = self.peak * self.df / (self.df - 1)
+        return amend(at_centre, x != 0, Symmetric.stop_loss, self, x)
+
     def central_tail(self) -> Tail:
         excess = self.df / (self.df - 1)
         return 0.5 / self.peak, excess, (self.peak * excess - self.half_gini() / 2) / self.peak**2
@@ -262,8 +290,35 @@ class StandardT(Symmetric):
         return self.df / (self.df - 2)
 
 
+def _normal_mills(x: Array) -> Array:
+    return _ROOT_HALF_PI * special.erfcx(x / _ROOT_2)
+
+
+def _normal_tail(x: Array) -> Tail:
+    mills = _normal_mills(x)
+    excess = 1 - x * mills
+    return mills, excess, mills * (1 + excess) - ROOT_PI * special.erfcx(x)
+
+
+def _logistic_tail(x: Array) -> Tail:
+    odds = np.exp(-x)
+    mills = 1 + odds
+    survival = odds / mills
+    shortfall = log1p_shortfall(-survival)
+    return mills, mills * (1 + survival * shortfall), mills * mills * shortfall
+
+
 NORMAL = StandardNormal()
 LOGISTIC = StandardLogistic()
+
+_NORMAL_CENTRE = _normal_tail(np.zeros(()))
+_NORMAL_TAIL = Lookup(_normal_tail, int(_FAR), 1024)
+_NORMAL_SQUARE_LOSS = Lookup(lambda x: NORMAL.density(x) ** 2 * _normal_tail(x)[2], 12, 1024)
+_LOGISTIC_CENTRE = _logistic_tail(np.zeros(()))
+_LOGISTIC_TAIL = Lookup(_logistic_tail, 38, 512)  # by then it has reached its limits
+# Past these ends a stop loss is below 1e-16, and a score only ever adds it to a larger distance.
+_NORMAL_STOP_LOSS = Lookup(lambda x: NORMAL.density(x) * (1 - x * _normal_mills(x)), 9, 1024)
+_LOGISTIC_STOP_LOSS = Lookup(lambda x: np.log1p(np.exp(-x)), 38, 512)
 
 
 def _far_series(x: Array, tau: Array | float, first: int = 0) -> Array:

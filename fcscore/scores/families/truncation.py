@@ -21,6 +21,8 @@ from fcscore.scores.families.symmetric import FARTHEST, Symmetric, Tail
 _NARROW = 0.25  # times the Mills ratio at the anchor
 _NODES = 10
 
+_End = tuple[Array, Array, Array, Array]  # the gap from the anchor to a bound, and the tail beyond
+
 
 def is_absent(bound: Array) -> bool:
     """Whether a bound is the constant -inf or inf."""
@@ -52,7 +54,7 @@ class Truncated(Distribution):
     def _decay(self, x: Array) -> Array:
         """The density at x, over that at the anchor."""
         gap = self.distance(x, self.anchor)
-        return np.exp(self.base.log_decay(self.depth, gap)) * (gap < FARTHEST)
+        return self.base.decay(self.depth, gap) * (gap < FARTHEST)
 
     def _is_narrow(self, mills: Array) -> Mask:
         # The second term keeps the rule clear of the poles of a t density with a tiny df.
@@ -63,7 +65,7 @@ class Truncated(Distribution):
         """The density, over that at the anchor, at the Gauss nodes of a part of the interval."""
         nodes = gauss_legendre(_NODES)[0][:, np.newaxis]
         gap = np.abs((start - self.anchor) / self.scale + nodes * (width / self.scale))
-        return np.exp(self.base.log_decay(self.depth, gap))
+        return self.base.decay(self.depth, gap)
 
     @cached_property
     def mass(self) -> Array:
@@ -93,25 +95,29 @@ class Truncated(Distribution):
 
     def crps_terms(self, y: Array) -> tuple[Array, Array, Array]:
         """The CRPS, E max(y - X, 0) and E max(X - y, 0), for y in the interval."""
-        (mills, excess, square), ends = self._tails()
-        mass, spread = 0.0, 0.0
+        bounds = self.lower, self.upper
+        ends = [self._end(bound) for bound in bounds]
+        mills, excess, square = self._tail_at_anchor(ends)
+        mass: Array = np.zeros(())
+        spread: Array = np.zeros(())
         losses, floors = [], []
-        for bound, end in zip((self.lower, self.upper), ends, strict=True):
+        for end in ends:
             # Towards this bound, the probability that lies further out is (S - floor) / mass.
-            floor, loss, squared = 0.0, excess, square
+            floor, loss, squared = np.zeros(()), excess, square
             if end is not None:
-                decay, gap = self._decay(bound), self.distance(bound, self.anchor)
-                floor, passed = decay * end[0], excess - decay * end[1]
+                gap, floor, end_excess, end_square = end
+                passed = excess - end_excess
                 loss = passed - gap * floor
-                squared = square - decay * end[2] * decay - floor * (passed + loss)
+                squared = square - end_square - floor * (passed + loss)
             mass, spread = mass + (mills - floor), spread + squared
             losses.append(loss)
             floors.append(floor)
 
-        right, gap = y > self.anchor, self.distance(y, self.anchor)
-        beyond = self._decay(y) * self.base.excess(self.distance(y, self.location))[1]
-        passed = np.where(gap > 0, excess - beyond - gap * np.where(right, *floors[::-1]), 0.0)
-        unit, offset = self.scale / mass, y - self.anchor
+        offset = y - self.anchor
+        gap = np.minimum(np.abs(offset) / self.scale, FARTHEST)
+        floor = floors[0] * (offset < 0) + floors[1] * (offset > 0)
+        beyond = amend(excess, gap > 0, _excess_beyond, self.base, self.depth, gap)
+        passed, unit = excess - beyond - gap * floor, self.scale / mass
         terms = (
             np.abs(offset) + unit * (spread / mass - 2 * passed),
             np.maximum(offset, 0) + unit * (losses[0] - passed),
@@ -119,22 +125,24 @@ class Truncated(Distribution):
         )
         return amend(terms, self._is_narrow(mills), Truncated._narrow_crps_terms, self, y)
 
-    def _tails(self) -> tuple[Tail, list[Tail | None]]:
-        """The base's tail at the anchor and at each bound that there is."""
-        at_anchor = self.base.central_tail()
-        ends: list[Tail | None] = []
-        for bound in (self.lower, self.upper):
-            if is_absent(bound):
-                ends.append(None)
-                continue
-            end = self.base.tail(np.where(np.isinf(bound), 0, self.distance(bound, self.location)))
-            on_bound = self.anchor == bound
-            mills, excess, square = (
-                np.where(on_bound, *v) for v in zip(end, at_anchor, strict=True)
-            )
-            at_anchor = mills, excess, square
-            ends.append(end)
-        return at_anchor, ends
+    def _end(self, bound: Array) -> _End | None:
+        if is_absent(bound):
+            return None
+        gap, zero = self.distance(bound, self.anchor), np.zeros(())
+        tail = amend((zero, zero, zero), gap < FARTHEST, _tail_beyond, self.base, self.depth, gap)
+        return gap, *tail
+
+    def _tail_at_anchor(self, ends: list[_End | None]) -> Tail:
+        """The anchor is the location or one of the bounds, so its tail is known already."""
+        tail = self.base.central_tail()
+        for end in ends:
+            if end is not None and (here := end[0] == 0).any():
+                on, off = 1.0 * here, 1.0 * ~here
+                mills, excess, square = (
+                    on * a + off * b for a, b in zip(end[1:], tail, strict=True)
+                )
+                tail = mills, excess, square
+        return tail
 
     def _narrow_crps_terms(self, y: Array) -> tuple[Array, Array, Array]:
         weights, width = gauss_legendre(_NODES)[1], self.upper - self.lower
@@ -225,6 +233,16 @@ class Truncated(Distribution):
 
     def support(self) -> tuple[Array, Array]:
         return self.lower, self.upper
+
+
+def _tail_beyond(base: Symmetric, depth: Array, gap: Array) -> Tail:
+    """The tail from depth + gap, in units of the density at depth."""
+    decay, (mills, excess, square) = base.decay(depth, gap), base.tail(depth + gap)
+    return decay * mills, decay * excess, decay * square * decay
+
+
+def _excess_beyond(base: Symmetric, depth: Array, gap: Array) -> Array:
+    return base.decay(depth, gap) * base.excess(depth + gap)[1]
 
 
 @cache
