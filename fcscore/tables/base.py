@@ -67,5 +67,8 @@ class Table(Protocol):
     decimal: str  # the decimal mark of numbers that stay text in label columns
     typed: bool  # whether the file declares its types, as Parquet does
 
+    def sampled(self, name: str) -> pa.Array:
+        """One column of `sample`, without the cost of decoding the others."""
+
     def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
         """Cut the table into pieces that hold these columns, in the order of the rows."""

@@ -45,7 +45,7 @@ class ParquetTable(TypedTable):
 
     def _head(self, stored: Sequence[str]) -> pa.RecordBatch:
         with _open(self._file) as reader:
-            rows = max(16, min(SAMPLE_ROWS, 2**20 // max(1, len(stored))))
+            rows = max(16, min(SAMPLE_ROWS, 2**20 // max(1, len(self._schema))))
             for batch in _batches(reader, stored, None, rows):
                 return batch
         return pa.RecordBatch.from_pylist([], self._schema).select(stored)

@@ -33,6 +33,12 @@ class PartitionedTable:
 
     sample: pa.Table = cached_property(_read_sample)
 
+    def sampled(self, name: str) -> pa.Array:
+        if name not in self._constants:
+            return self._table.sampled(name)
+        own = next(iter(self._table.types))
+        return _constant(self._constants[name], len(self._table.sampled(own)))
+
     def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
         own = (
             [name for name in names if name not in self._constants] for names in (labels, numbers)

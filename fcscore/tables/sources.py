@@ -81,7 +81,9 @@ def open_table(source: SourceFile, options: ReadOptions) -> Table:
     """Open a file by its content, whatever its name. No file stays open."""
     options = checked(options)
     table = _open(_stored(source.path), None if source.path == "-" else source.path, options)
-    return PartitionedTable(table, source.partition, options.na) if source.partition else table
+    if source.partition and table.types:
+        return PartitionedTable(table, source.partition, options.na)
+    return table
 
 
 def frame_table(frame: Any, name: str, options: ReadOptions | None = None) -> Table:

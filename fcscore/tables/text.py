@@ -53,6 +53,7 @@ class TextTable:
         self._head = Block(Span(file, dialect, start, stop, complete), head[start:stop])
         self._survey = Survey(self._head, options)
         self.types, self.decimal = self._survey.types, self._survey.decimal
+        self._sampled: dict[str, pa.Array] = {}
         self.description = self._describe()
 
     def _read_sample(self) -> pa.Table:
@@ -60,6 +61,11 @@ class TextTable:
         return pa.Table.from_arrays(self._survey.labels(list(positions.values())), list(positions))
 
     sample: pa.Table = cached_property(_read_sample)
+
+    def sampled(self, name: str) -> pa.Array:
+        if name not in self._sampled:
+            (self._sampled[name],) = self._survey.labels([self._survey.positions[name]])
+        return self._sampled[name]
 
     def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
         survey = self._survey

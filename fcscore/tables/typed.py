@@ -113,6 +113,7 @@ class TypedTable:
             name,
         )
         self._fields = {name: fields[position] for name, position in positions.items()}
+        self._sampled: dict[str, pa.Array] = {}
         self.types = self._find_types()
 
     def _head(self, stored: Sequence[str]) -> pa.RecordBatch:
@@ -134,22 +135,27 @@ class TypedTable:
             self._ranges,
         )
 
-    def _sample(self, names: Sequence[str]) -> pa.Table:
-        selection = self._select(names, [])
-        return pa.table(selection.batch(self._head(selection.stored), 0).rows)
+    def _sample(self, names: Sequence[str]) -> list[pa.Array]:
+        if unread := [name for name in names if name not in self._sampled]:
+            selection = self._select(unread, [])
+            rows = selection.batch(self._head(selection.stored), 0).rows
+            self._sampled.update(zip(unread, rows.columns, strict=True))
+        return [self._sampled[name] for name in names]
+
+    def sampled(self, name: str) -> pa.Array:
+        return self._sample([name])[0]
 
     def _read_sample(self) -> pa.Table:
-        return self._sample(list(self._fields))
+        return pa.Table.from_arrays(self._sample(list(self._fields)), list(self._fields))
 
     sample: pa.Table = cached_property(_read_sample)
 
     def _find_types(self) -> dict[str, ColumnType]:
         types = {name: _declared_type(field.type) for name, field in self._fields.items()}
-        if texts := [name for name, field in self._fields.items() if is_text(field.type)]:
-            sample = self._sample(texts)
-            for name in texts:
-                distinct = sample[name].combine_chunks().unique().drop_null()
-                types[name] = type_of(distinct.dictionary_decode().to_pylist(), self._options.na)
+        texts = [name for name, field in self._fields.items() if is_text(field.type)]
+        for name, column in zip(texts, self._sample(texts), strict=True):
+            distinct = column.unique().drop_null().dictionary_decode()
+            types[name] = type_of(distinct.to_pylist(), self._options.na)
         return types
 
 

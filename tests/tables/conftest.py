@@ -16,6 +16,8 @@ class Contents:
         if labels is None:
             labels = [name for name in table.types if name not in numbers]
         self.table = table
+        for name in labels[:3]:
+            assert table.sampled(name).to_pylist() == table.sample[name].to_pylist()
         self.pieces = [pickle.loads(pickle.dumps(piece)) for piece in table.pieces(labels, numbers)]
         self.batches = [batch for piece in self.pieces for batch in piece.read()]
         self.warnings = sorted({text for batch in self.batches for text in batch.warnings})
