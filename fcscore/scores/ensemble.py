@@ -95,7 +95,7 @@ def bandwidth_faults(forecast: Ensemble, y: Array, settings: Settings) -> list[F
     if settings.bandwidth is not None:
         return []
     width = over_samples(forecast, lambda sample, _: normal_reference_bandwidth(sample), sort=True)
-    need = "the bandwidth is zero, as the middle half of the members are equal (set --bandwidth)"
+    need = "the bandwidth is zero, as the middle half of the members are equal; set --bandwidth"
     return [Fault(~(width > 0), need)]
 
 

@@ -88,7 +88,7 @@ def log_energy_faults(forecast: MultiEnsemble, y: Array, settings: Settings) -> 
     there = members.present(forecast)
     alone = Fault(there.sum(axis=1) < 2, "there is one member, but logenergy needs at least 2")
     hit = (there & (forecast.members == y[:, None]).all(axis=2)).any(axis=1)
-    cause = "and logenergy takes the logarithm of their distance (es allows ties)"
+    cause = "and logenergy takes the logarithm of their distance; es allows ties"
     return [
         alone,
         Fault(_has_ties(forecast.members, there), f"two members are tied, {cause}"),
@@ -205,5 +205,5 @@ def _work_faults(forecast: MultiEnsemble, over_members: bool) -> list[Fault]:
     count = members.count(forecast).astype(np.float64)
     work = count * d * (count if over_members else d) / 2
     remedy = "fewer members or --estimator split" if over_members else "fewer components"
-    need = f"the limit for one case is {MOST_PAIRWISE_WORK:g} (use {remedy})"
+    need = f"the limit for one case is {MOST_PAIRWISE_WORK:g}; use {remedy}"
     return [Fault(work > MOST_PAIRWISE_WORK, need, "the number of pairwise differences", work)]

@@ -129,7 +129,7 @@ def pairing_faults(forecast: Quantiles, y: Array, settings: Settings) -> list[Fa
     total = levels + np.take_along_axis(levels, _partners(forecast)[1], axis=1)
     # Where a sum is off, the level that lies further out is the one without a partner.
     alone = (np.abs(total - 1) > SAME_LEVEL) & ((total < 1) == (levels < 0.5))
-    need = "wis also needs the level 1 minus that (qs takes any levels)"
+    need = "wis also needs the level 1 minus that; qs takes any levels"
     from_outside = np.argsort(-np.abs(levels - 0.5), axis=1, kind="stable")
     levels, alone = (np.take_along_axis(a, from_outside, axis=1) for a in (levels, alone))
     return first_offender(levels, alone, "a quantile's level", need)
