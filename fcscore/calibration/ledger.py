@@ -43,10 +43,8 @@ class Ledger:
         )
 
     def renumbered(self, numbers: Array) -> Self:
-        """Call group g `numbers[g]`, or drop it if that is negative. Merge before use."""
-        groups = numbers[self.groups]
-        kept = groups >= 0
-        return type(self)(groups[kept], self.values[kept], self.sums[kept])
+        """Call group g `numbers[g]`; merge the result before use."""
+        return type(self)(numbers[self.groups], self.values, self.sums)
 
     def __iter__(self) -> Iterator[tuple[int, Array, Array]]:
         """Each group with its values and their sums."""

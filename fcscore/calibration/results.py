@@ -14,7 +14,7 @@ from fcscore.scores.arrays import Array
 SPREAD_CLASSES = 10
 
 # The columns of each table of details, after those that name the group.
-DETAILS = {
+DETAILS: dict[str, dict[str, type]] = {
     "histogram": {"histogram": str, "bin": int, "low": float, "high": float, "share": float},
     "reliability": dict.fromkeys(
         ("prob_low", "prob_high", "prob_mean", "observed_frequency", "share"), float

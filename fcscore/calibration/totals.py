@@ -19,6 +19,7 @@ from fcscore.scores.forecasts import (
     Event,
     Forecast,
     MultiEnsemble,
+    Parametric,
     Point,
     Quantiles,
 )
@@ -69,7 +70,7 @@ def merge(parts: Iterable[Totals]) -> Totals:
 
 
 def renumber(totals: Totals, numbers: Array) -> Totals:
-    """Call group g `numbers[g]`, or drop it if that is negative. Merge before use."""
+    """Call group g `numbers[g]`; merge the result before use."""
     return {name: ledger.renumbered(numbers) for name, ledger in totals.items()}
 
 
@@ -120,8 +121,8 @@ def _distribution(forecast: Forecast, cases: _Cases, options: CalibrationOptions
         yield from _errors(cases, _quantile(forecast, 0.5, len(y)) - y)
         y = position.as_precise_as(y, forecast.values)
     elif not isinstance(forecast, Categories):
-        variance = np.broadcast_to(functionals.variance(forecast), len(y))
-        yield from _errors(cases, functionals.mean(forecast) - y, variance)
+        mean, variance = (_moment(forecast, name, len(y)) for name in ("mean", "variance"))
+        yield from _errors(cases, mean - y, variance)
     if isinstance(forecast, Event):
         return
     for coverage in options.coverages:
@@ -185,6 +186,20 @@ def _errors(
     mantissa, exponent = np.frexp(expected[known])
     kind = np.ldexp(np.floor(mantissa * 16), exponent - 4)
     yield "spread", cases.take(known).ledger(expected[known], squared[known], under=kind)
+
+
+def _moment(forecast: Forecast, name: str, n: int) -> Array:
+    """NaN where the distribution has none, as a t with few degrees of freedom."""
+    exists = np.ones(n, bool)
+    if isinstance(forecast, Parametric):
+        for fault in forecast.family.faults(forecast.params, name):
+            exists &= ~fault.cases
+    values = np.full(n, np.nan)
+    if exists.any():
+        values[exists] = getattr(functionals, name)(
+            forecast if exists.all() else forecast.take(exists)
+        )
+    return values
 
 
 def _levels(coverage: float) -> list[float]:

@@ -18,7 +18,7 @@ from pathlib import Path
 from fcscore.errors import SystemFailure, UsageError
 
 PRIVATE = ".fcscore"
-MANIFEST = "manifest.json"
+MANIFEST, PAGE = "manifest.json", "index.html"
 
 
 @contextmanager
@@ -107,7 +107,7 @@ def _copies(output: Path) -> list[str]:
                     == digests[path.name]["sha256"]
                 )
             )
-            and digests["index.html"]["sha256"]
+            and digests[PAGE]["sha256"]
         ]
     except (OSError, ValueError, LookupError, TypeError):
         return []

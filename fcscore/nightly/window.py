@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 
+from fcscore.cases.keys import NULL
 from fcscore.errors import UsageError
 
 DAY = timedelta(days=1)
@@ -65,12 +66,12 @@ class Window:
         return datetime.combine(self.as_of, time())
 
     @property
-    def bounds(self) -> tuple[float, float]:
+    def bounds(self) -> tuple[int, int]:
         """In microseconds since 1970: a time t is inside if start <= t < stop."""
         stop = (
             self.instant - EPOCH + (_TICK if isinstance(self.as_of, datetime) else DAY)
         ) // _TICK
-        return -float("inf") if self.last is None else stop - self.last // _TICK, stop
+        return NULL + 1 if self.last is None else stop - self.last // _TICK, stop
 
     def __str__(self) -> str:
         end = str(self.as_of).removesuffix(":00")

@@ -12,8 +12,14 @@ from fcscore.report.comparison_plot import plot_comparison
 def comparison(*diffs, model="new"):
     rows = [
         {
-            "lead": lead, "score": "crps", "model_a": model, "model_b": "old", "diff": diff,
-            "ci_low": diff - 1, "ci_high": diff + 1, "better": model if diff < -1 else None,
+            "lead": lead,
+            "score": "crps",
+            "model_a": model,
+            "model_b": "old",
+            "diff": diff,
+            "ci_low": diff - 1,
+            "ci_high": diff + 1,
+            "better": model if diff < -1 else None,
         }
         for lead, diff in enumerate(diffs)
     ]

@@ -1,0 +1,294 @@
+"""The config of `fcscore run`, read and checked before any data is."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import Field, dataclass, fields, replace
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+from fcscore.api.calibrate import calibration_options
+from fcscore.api.compare import GATES, check_gate
+from fcscore.api.options import Options, listed
+from fcscore.calibration.options import CalibrationOptions
+from fcscore.cases.inputs import Inputs
+from fcscore.cases.names import MODEL, fold
+from fcscore.config import Section, read_config
+from fcscore.engine import climatology
+from fcscore.engine.measures import ScoreMeasure
+from fcscore.errors import UsageError
+from fcscore.inference.adjust import ADJUSTMENTS
+from fcscore.inference.procedure import Procedure
+from fcscore.nightly.folder import PRIVATE
+from fcscore.nightly.gates import Gates
+from fcscore.nightly.window import DURATION_FORM, parse_duration, parse_moment
+from fcscore.scores.families import get_family
+from fcscore.scores.options import PAIR_WEIGHTS, check_values, option
+from fcscore.scores.registry import get_score
+from fcscore.scores.settings import Settings
+from fcscore.tables.base import ReadOptions
+
+CONFIG_VERSION = 1
+
+Grouping = tuple[str, ...]  # folded column names; () is all the cases together
+
+
+@dataclass(frozen=True)
+class Config:
+    folder: Path  # the config's own, from which its paths start
+    written: dict[str, Any]  # as the user wrote it
+    title: str
+    output: Path
+    cache: Path
+    sources: list[tuple[str | None, str]]  # the model's name, if the config gives one, and a path
+    observations: list[str]
+    inputs: Inputs
+    measures: list[ScoreMeasure]
+    groupings: dict[str, Grouping]  # by the end of their tables' names
+    lead: str | None
+    baseline: str | None
+    procedure: Procedure
+    adjust: str
+    calibration: CalibrationOptions
+    last: timedelta | None
+    as_of: date | None
+    gates: Gates
+
+    @property
+    def forecasts(self) -> Any:
+        """The sources as the engine takes them."""
+        by_model: dict[str | None, list[str]] = {}
+        for model, path in self.sources:
+            by_model.setdefault(model, []).append(path)
+        return by_model.get(None, by_model)
+
+    def relative(self, text: str) -> str:
+        """Text in which paths read as they do in the config."""
+        return text.replace(f"{self.folder}{os.sep}", "")
+
+
+def load_config(path: str | os.PathLike[str]) -> Config:
+    top = read_config(path)
+    top.check_version(CONFIG_VERSION)
+    top.allow(
+        *("version", "title", "output", "cache", "observations", "forecasts", "models", "scores"),
+        *("baseline", "groups", "lead", "input", "window", "test", "calibration", "gates"),
+    )
+    folder = Path(path).parent.resolve()
+
+    def place(text: str) -> str:
+        written = os.path.expanduser(text)
+        joined = os.path.join(folder, written)
+        is_glob = re.search(r"[*?\[]", written) and not os.path.lexists(joined)
+        return os.path.join(glob.escape(str(folder)), written) if is_glob else joined
+
+    if not top.text("output").strip():
+        top.fail("output", "is empty, but must name a folder.")
+    output = (folder / os.path.expanduser(top.text("output"))).resolve()
+    cache = top.text("cache", None)
+    sources, families = _sources(top, place)
+    names = list(dict.fromkeys(model for model, _ in sources if model is not None))
+    choices = [*names, climatology.NAME] if names else []
+    baseline = top.text("baseline", names[0] if len(names) > 1 else None, choices=choices)
+    if names == [baseline]:
+        top.fail("baseline", 'is the only model. Add another, or use "climatology".')
+
+    groupings, lead = _groupings(top), top.text("lead", None)
+    by = [name for grouping in groupings.values() for name in grouping] + (
+        [fold(lead)] if lead else []
+    )
+    section = top.table("input")
+    with _blamed_on(section):
+        declared = [
+            f for f in (*fields(Inputs), *fields(ReadOptions)) if f.name not in ("by", "read")
+        ]
+        inputs = Options.of(_keywords(section, {f.name: f for f in declared})).inputs
+    test = top.table("test")
+    with _blamed_on(test):
+        procedure = Procedure(**_keywords(test, {f.name: f for f in fields(Procedure)}, "adjust"))
+    measures = _measures(top, place)
+    window = top.table("window").allow("last", "as_of")
+    as_of = window.values.get("as_of")
+    return Config(
+        folder=folder,
+        written=dict(top.values),
+        title=top.text("title", "Forecast scorecard"),
+        output=output,
+        cache=folder / os.path.expanduser(cache) if cache else output / PRIVATE / "cache",
+        sources=sources,
+        observations=[place(text) for text in top.texts("observations", [])],
+        inputs=replace(inputs, by=tuple(dict.fromkeys(by)), family=inputs.family + families),
+        measures=measures,
+        groupings=groupings,
+        lead=lead and fold(lead),
+        baseline=baseline,
+        procedure=procedure,
+        adjust=test.text("adjust", "holm", choices=ADJUSTMENTS),
+        calibration=_calibration(top.table("calibration"), measures),
+        last=_duration(window, "last", zero=False),
+        as_of=None if as_of is None else parse_moment(as_of, f"{top.file}: window.as_of"),
+        gates=_gates(top.table("gates"), baseline, procedure),
+    )
+
+
+@contextmanager
+def _blamed_on(section: Section) -> Iterator[None]:
+    """Reword an error about a command-line option as one about this table's key."""
+    try:
+        yield
+    except UsageError as error:
+        if str(error).startswith(section.file):
+            raise
+        worded = re.sub(r"--([a-z-]+)", lambda found: found[1].replace("-", "_"), str(error))
+        raise UsageError(f"{section.file}, [{section.name}]: {worded}") from None
+
+
+def _keywords(section: Section, declared: dict[str, Field[Any]], *others: str) -> dict[str, Any]:
+    """A table's values, each of the type of the field that its key stands for."""
+    section.allow(*declared, *others)
+    keywords: dict[str, Any] = {}
+    for key in filter(declared.__contains__, section):
+        name, kind, value = declared[key].name, str(declared[key].type), section.values[key]
+        if kind.startswith("tuple[float"):
+            keywords[name] = section.numbers(key)
+        elif kind.startswith("tuple"):
+            # Such as na = -999 and param = { df = 5 }.
+            plain = isinstance(value, dict) or key in ("na", "categories")
+            keywords[name] = value if plain else section.texts(key)
+        else:
+            getters: dict[str, Callable[[str], Any]] = {
+                "bool": section.boolean,
+                "str": section.text,
+                "int": section.integer,
+                "float": section.number,
+            }
+            keywords[name] = next(get for word, get in getters.items() if word in kind)(key)
+    return keywords
+
+
+def _sources(
+    top: Section, place: Callable[[str], str]
+) -> tuple[list[tuple[str | None, str]], tuple[str, ...]]:
+    """The forecasts' paths, and MODEL=FAMILY for the models that name one."""
+    if "forecasts" in top:
+        if "models" in top:
+            top.fail("forecasts", "is for files that name their own models. Drop it, or [models].")
+        return [(None, place(text)) for text in _paths(top, "forecasts")], ()
+    models = top.table("models", required=True)
+    if not models.values:
+        top.fail("models", 'is empty. Add a table such as [models.emos] with path = "emos.csv".')
+    sources: list[tuple[str | None, str]] = []
+    families = []
+    for name in models:
+        if not name or name != name.strip():
+            top.fail("models", f"has the name '{name}', which is blank or has spaces around it.")
+        if not isinstance(models.values[name], dict):
+            sources += [(name, place(text)) for text in _paths(models, name)]
+            continue
+        model = models.table(name)
+        for key in {field.name for field in fields(Inputs)}.intersection(model) - {"family"}:
+            model.fail(key, "holds for every model, so it belongs under [input].")
+        model.allow("path", "family")
+        sources += [(name, place(text)) for text in _paths(model, "path")]
+        if "family" in model:
+            with _blamed_on(model):
+                families.append(f"{name}={get_family(model.text('family')).name}")
+    return sources, tuple(families)
+
+
+def _paths(section: Section, key: str) -> list[str]:
+    paths = section.texts(key)
+    if not paths or not all(paths):
+        section.fail(key, "is empty, but must name a file, a folder or a glob.")
+    return paths
+
+
+def _measures(top: Section, place: Callable[[str], str]) -> list[ScoreMeasure]:
+    if isinstance(top.values.get("scores"), dict):
+        scores = top.table("scores")
+    else:
+        scores = Section({name: {} for name in top.texts("scores", ["crps"])}, top.file, "scores")
+    if not scores.values:
+        top.fail("scores", "is empty. Add a table such as [scores.crps].")
+    measures = []
+    for name in scores:
+        section = scores.table(name)
+        if not name or name != name.strip() or name in (MODEL, "n"):
+            top.fail("scores", f"has the name '{name}', which cannot be that of a column.")
+        declared = {option(f.name)[2:].replace("-", "_"): f for f in fields(Settings)}
+        with _blamed_on(section):
+            keywords = _keywords(section, declared, "score")
+            score = get_score(section.text("score", name))
+            for key in section:
+                if key != "score" and declared[key].name not in score.settings:
+                    section.fail(key, f"has no effect on {score.name}. Remove it.")
+            if keywords.get("pair_weights", PAIR_WEIGHTS[0]) not in PAIR_WEIGHTS:
+                keywords["pair_weights"] = place(keywords["pair_weights"])
+            settings = Options.of(keywords).settings
+            check_values(settings, score.settings)
+        measures.append(ScoreMeasure(score, settings, name))
+    columns = [column for measure in measures for column in measure.columns]
+    for column in columns:
+        if columns.count(column) > 1:
+            top.fail("scores", f"would have two columns named {column}. Rename one of the scores.")
+    return measures
+
+
+def _groupings(top: Section) -> dict[str, Grouping]:
+    written = top.values.get("groups", [])
+    groupings: dict[str, Grouping] = {"": ()}
+    for entry in written if isinstance(written, list) else [written]:
+        names = listed(Section({"groups": entry}, top.file).texts("groups"))
+        grouping = tuple(dict.fromkeys(map(fold, names)))
+        if not grouping or MODEL in grouping:
+            top.fail("groups", "must name columns other than the model, such as lead or station.")
+        suffix = "_by_" + re.sub(r"[^\w-]+", "_", "_".join(grouping))[:100]
+        if groupings.setdefault(suffix, grouping) != grouping:
+            top.fail("groups", f"has two entries whose tables would both be summary{suffix}.csv.")
+    return groupings
+
+
+def _calibration(section: Section, measures: list[ScoreMeasure]) -> CalibrationOptions:
+    """Unless the table gives an event, it is that of the first Brier score."""
+    section.allow("bins", "coverage", "above", "below")
+    event = section.number("above", None), section.number("below", None)
+    if event == (None, None):
+        briers = [m.settings for m in measures if m.score.name == "brier"]
+        event = (briers[0].above, briers[0].below) if briers else event
+    with _blamed_on(section):
+        chosen = calibration_options(
+            section.integer("bins", None), section.numbers("coverage", None), *event
+        )
+    return replace(chosen, decompose=False)
+
+
+def _gates(section: Section, baseline: str | None, procedure: Procedure) -> Gates:
+    section.allow("max_age", "min_cases", "max_left_out", "fail_if")
+    gates = Gates(
+        _duration(section, "max_age", zero=True),
+        section.integer("min_cases", None, minimum=1),
+        section.number("max_left_out", None),
+        section.text("fail_if", None, choices=GATES),
+    )
+    if not 0 <= (gates.max_left_out or 0) < 1:
+        section.fail(
+            "max_left_out", f"is {gates.max_left_out:g}, but must be a share, such as 0.1."
+        )
+    if gates.fail_if:
+        with _blamed_on(section):
+            check_gate(gates.fail_if, baseline, procedure.alternative)
+    return gates
+
+
+def _duration(section: Section, key: str, zero: bool) -> timedelta | None:
+    if key not in section:
+        return None
+    length = parse_duration(str(section.values[key]))
+    if length is None or not (length or zero):
+        section.fail(key, f"is {section.values[key]!r}, but must be {DURATION_FORM}.")
+    return length

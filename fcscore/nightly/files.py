@@ -1,0 +1,194 @@
+"""The files of a result: its tables, its page and its manifest."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+from datetime import date, time
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore import __version__
+from fcscore.calibration.histogram import diagnose
+from fcscore.cases.tokens import KeyReader
+from fcscore.nightly.cache import digest
+from fcscore.nightly.config import CONFIG_VERSION, Config, Grouping
+from fcscore.nightly.folder import MANIFEST, PAGE
+from fcscore.nightly.outcome import Outcome
+from fcscore.nightly.tables import LEFT_OUT
+from fcscore.report.findings import Findings
+from fcscore.report.page import render_page
+from fcscore.report.wording import label
+from fcscore.tables.writers import write_text
+
+FORMAT_VERSION = 1
+_OTHER_TABLES = (
+    "calibration",
+    "histogram",
+    "spread",
+    "reliability",
+    "cumulative",
+    "coverage",
+    "gates",
+)
+_ADJUSTED = {
+    "holm": ", with Holm's adjustment within each grouping",
+    "bh": ", with Benjamini and Hochberg's adjustment within each grouping",
+    "none": "",
+}
+
+
+def file_names(config: Config) -> list[str]:
+    """What a run of this config writes."""
+    grouped = [kind + suffix for suffix in config.groupings for kind in ("summary", "comparison")]
+    return [PAGE, MANIFEST, *(f"{name}.csv" for name in (*grouped, *_OTHER_TABLES))]
+
+
+def tables_of(config: Config, outcome: Outcome) -> dict[str, pa.Table]:
+    """Every table, under the stem of its file."""
+    tables = {}
+    for suffix, grouping in config.groupings.items():
+        tables[f"summary{suffix}"] = outcome.summaries[grouping]
+        tables[f"comparison{suffix}"] = outcome.comparisons[grouping]
+    return tables | {name: outcome.tables[name] for name in _OTHER_TABLES}
+
+
+def render(config: Config, outcome: Outcome, findings: Findings) -> dict[str, bytes]:
+    """The same inputs, config and date give the same bytes, whatever was in the cache."""
+    files = {PAGE: render_page(findings).encode()}
+    for name, table in tables_of(config, outcome).items():
+        text = io.StringIO()
+        write_text(table, text, "csv")
+        files[f"{name}.csv"] = text.getvalue().encode()
+    manifest = _plain(_manifest(config, outcome, files))
+    return files | {MANIFEST: (json.dumps(manifest, indent=2, allow_nan=False) + "\n").encode()}
+
+
+def _manifest(config: Config, outcome: Outcome, files: dict[str, bytes]) -> dict[str, Any]:
+    gates = outcome.tables["gates"].to_pylist()
+    written = {
+        key: value for key, value in config.written.items() if key not in ("output", "cache")
+    }
+    return {
+        "format_version": FORMAT_VERSION,
+        "fcscore_version": __version__,
+        "as_of": outcome.window and outcome.window.as_of,
+        "passed": all(gate["passed"] for gate in gates),
+        "settings": {"version": CONFIG_VERSION} | written | {"baseline": outcome.design.baseline},
+        "cases": {
+            row["model"]: {"scored": row["n"], "left_out": {name: row[name] for name in LEFT_OUT}}
+            for row in outcome.tables["coverage"].to_pylist()
+        },
+        "gates": gates,
+        "warnings": outcome.warnings + outcome.caveats,
+        "inputs": outcome.inputs,
+        "outputs": {
+            name: {"bytes": len(data), "sha256": digest(data)} for name, data in files.items()
+        },
+    }
+
+
+def _plain(value: Any) -> Any:
+    """TOML has dates and infinities, and JSON has not."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_plain, value))
+    if isinstance(value, date | time):
+        return value.isoformat()
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def findings_of(config: Config, outcome: Outcome) -> Findings:
+    """The tables as the page takes them."""
+    design, tables, procedure = outcome.design, outcome.tables, config.procedure
+    arrivals = outcome.arrivals.drop_null()
+    times = arrivals["time"].to_pylist()
+    span = (
+        f"cases from {label(min(times))} to {label(max(times))}"
+        if times and isinstance(times[0], date)
+        else ""
+    )
+    period = "; ".join(filter(None, [str(outcome.window or ""), span]))
+    side = {"two-sided": "", "less": "one-sided ", "greater": "one-sided "}[procedure.alternative]
+    lead = outcome.lead and outcome.summaries[outcome.lead,].column_names[1]
+    return Findings(
+        title=config.title,
+        period=period[:1].upper() + period[1:],
+        method=(
+            f"A mark is a {side}Diebold-Mariano test ({procedure.method(bool(design.time))}) that "
+            f"rejects at {procedure.alpha * 100:g}%{_ADJUSTED[config.adjust]}."
+        ),
+        footer=f"Made by fcscore {__version__}. The figures are in the CSV files beside this page.",
+        models=design.models,
+        scores=design.scores,
+        baseline=design.baseline,
+        confidence=1 - procedure.alpha,
+        lead=lead,
+        means=_means(outcome),
+        scorecard=_scorecard(outcome.comparisons),
+        cumulative=tables["cumulative"].drop_null(),
+        calibration=_graded(tables["calibration"], tables["histogram"], arrivals),
+        histogram=tables["histogram"],
+        reliability=tables["reliability"],
+        event=config.calibration.event,
+        coverage=tables["coverage"],
+        arrivals=arrivals,
+        gates=tables["gates"],
+        warnings=outcome.warnings + outcome.caveats,
+    )
+
+
+def _means(outcome: Outcome) -> pa.Table:
+    rows = []
+    for grouping in outcome.design.timed:
+        summary = outcome.summaries[grouping]
+        by = summary.column_names[1] if grouping else None
+        groups, positions = [None] * summary.num_rows, np.zeros(summary.num_rows)
+        if by and summary.num_rows:
+            key = KeyReader(duration_hours=1.0).read(summary[by].combine_chunks()).sorted()
+            groups = key.spread(np.array(key.texts(), object)).tolist()
+            positions = key.spread(key.values) if np.isfinite(key.values).all() else key.codes
+        for row, group, position in zip(
+            summary.to_pylist(), groups, positions.tolist(), strict=True
+        ):
+            place = {
+                "by": by,
+                "group": group,
+                "position": position,
+                "model": row["model"],
+                "n": row["n"],
+            }
+            for score in outcome.design.scores:
+                ends = {end: row[f"{score}_{end}"] for end in ("ci_low", "ci_high")}
+                rows.append(place | {"score": score, "mean": row[score]} | ends)
+    return pa.Table.from_pylist(rows)
+
+
+def _scorecard(comparisons: dict[Grouping, pa.Table]) -> pa.Table:
+    rows = []
+    for grouping, table in comparisons.items():
+        titles = table.column_names[: len(grouping)]
+        for row in table.to_pylist():
+            group = ", ".join([label(row.pop(title)) for title in titles])
+            rows.append(
+                row | {"by": " and ".join(titles) or None, "group": group if titles else None}
+            )
+    return pa.Table.from_pylist(rows)
+
+
+def _graded(calibration: pa.Table, histogram: pa.Table, arrivals: pa.Table) -> pa.Table:
+    """The cases of one time are far from independent, so a grade counts the times."""
+    rows, bins, models = (
+        calibration.to_pylist(),
+        histogram.to_pylist(),
+        arrivals["model"].to_pylist(),
+    )
+    for row in rows:
+        shares = np.array([own["share"] for own in bins if own["model"] == row["model"]])
+        independent = models.count(row["model"]) or row["n"]
+        row["grade"], row["fault"] = diagnose(shares, independent) if len(shares) else ("", "")
+    return pa.Table.from_pylist(rows)

@@ -1,0 +1,121 @@
+"""Telling whether a file, or the observations that it needs, have changed."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import time
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from fcscore.cases import tokens
+from fcscore.cases.keys import mix
+from fcscore.cases.observations import Observations
+from fcscore.engine.workers import Workers
+from fcscore.nightly.cache import Cache, key_of
+from fcscore.scores.arrays import Array
+
+# File systems keep coarse times, so a file this young could change again and keep its stamp.
+SETTLING_SECONDS = 3
+
+Stamp = tuple[int, ...]
+
+
+class InputChanged(Exception):
+    """A file changed while the run was reading it."""
+
+
+def stamp(path: str) -> Stamp:
+    """The change time is there because, unlike the other, no copy or `touch` can set it back."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        raise InputChanged(path) from None
+    return status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns
+
+
+class FileDigests:
+    """The SHA-256 of the input files, remembered for as long as their stamps stay the same."""
+
+    def __init__(self, paths: Iterable[str], cache: Cache) -> None:
+        """Make it before the files are opened."""
+        self._cache, self._key = cache, key_of("digests")
+        self._settled_before = time.time_ns() - SETTLING_SECONDS * 10**9
+        self.stamps = {path: stamp(path) for path in paths if os.path.exists(path)}
+        self.digests: dict[str, str] = {}
+
+    def add(self, paths: Iterable[str], workers: Workers) -> None:
+        known = self._cache.load(self._key) or {}
+        unknown = []
+        for path in dict.fromkeys(paths):
+            if path not in self.stamps:
+                self.stamps[path] = stamp(path)
+            if path in known and known[path][0] == self.stamps[path]:
+                self.digests[path] = known[path][1]
+            elif path not in self.digests:
+                unknown.append(path)
+        self.digests.update(zip(unknown, workers.map(_sha256, None, unknown), strict=True))
+        self.check(unknown)
+        settled = {
+            path: (self.stamps[path], digest)
+            for path, digest in self.digests.items()
+            if max(self.stamps[path][2:]) < self._settled_before
+        }
+        if settled != known:
+            self._cache.save(self._key, settled)
+
+    def check(self, paths: Iterable[str]) -> None:
+        """Make sure that what has been read of these files is what their digests stand for."""
+        for path in paths:
+            if stamp(path) != self.stamps[path]:
+                raise InputChanged(path)
+
+
+def _sha256(_: None, path: str) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class ObservationDigests:
+    """A hash of the observations at each value of each key: of each day, and of each station.
+
+    Every observation that a file needs is on one of its days, and also at one of its stations. So
+    the file's scores stand if, for any one key, the hashes at its values are as they were.
+    """
+
+    def __init__(self, observations: Observations | None) -> None:
+        self._by_key: dict[str, tuple[Array, Array]] = {}
+        self._whole = 0
+        if observations is None:
+            return
+        rows = observations.rows
+        joined = {name for join in observations.indexes for name in join}
+        hashes = mix(np.ascontiguousarray(observations.y, np.float64))
+        for name, key in sorted(rows.keys.items()):
+            hashes = mix(hashes + key.spread(mix(key.tokens)))
+            if any(name not in join for join in observations.indexes):  # it may lend its labels
+                hashes = mix(hashes + mix(tokens.words(key.texts(), key.codes).tokens)[key.codes])
+        for _, column in sorted(rows.numbers.items()):
+            hashes = mix(hashes + mix(column.astype(np.float64)))
+        self._whole = int(hashes.sum())
+        for name in joined:
+            key = rows.keys[name]
+            sums = np.zeros(key.size, np.uint64)
+            np.add.at(sums, key.codes, hashes)
+            order = np.argsort(key.tokens)
+            self._by_key[name] = key.tokens[order], sums[order]
+
+    def of(self, needed: Mapping[str, Array]) -> dict[str, int]:
+        """The hashes for a file that has these tokens in the keys that it is joined on."""
+        return {"": self._whole} | {name: self._at(name, own) for name, own in needed.items()}
+
+    def unchanged(self, needed: Mapping[str, Array], before: Mapping[str, int]) -> bool:
+        return before[""] == self._whole or any(
+            before[name] == self._at(name, own) for name, own in needed.items()
+        )
+
+    def _at(self, name: str, wanted: Array) -> int:
+        known, sums = self._by_key[name]
+        at = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+        return int(sums[at][known[at] == wanted].sum())

@@ -1,0 +1,218 @@
+"""One run's work, from the config to its tables. Nothing is published here."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from fcscore.api import calibrate
+from fcscore.api.contest import unfair
+from fcscore.cases import names
+from fcscore.cases.plan import Plan
+from fcscore.engine import climatology
+from fcscore.engine.run import Request, Run, execute
+from fcscore.engine.tally import INVALID, SCORED, Tally
+from fcscore.engine.workers import Execution
+from fcscore.errors import DataError, FcscoreWarning, UsageError, suggestion
+from fcscore.nightly import periods
+from fcscore.nightly.cache import Cache
+from fcscore.nightly.config import Config, Grouping
+from fcscore.nightly.fingerprints import FileDigests, InputChanged
+from fcscore.nightly.periods import Design
+from fcscore.nightly.scored import Pieces, Scorer, Unit, path_of, whole_tally
+from fcscore.nightly.tables import Tabulator
+from fcscore.nightly.window import Window, present
+from fcscore.tables.sources import find_files
+
+ATTEMPTS = 3
+
+
+@dataclass(frozen=True)
+class Outcome:
+    window: Window | None
+    design: Design
+    lead: str | None
+    summaries: dict[Grouping, pa.Table]
+    comparisons: dict[Grouping, pa.Table]
+    tables: dict[str, pa.Table]  # the others, by the name of their file
+    arrivals: pa.Table
+    inputs: list[dict[str, Any]]
+    warnings: list[str]  # about the data
+    caveats: list[str]  # about the statistics
+    scored: list[str]  # the forecast files that the cache could not answer for
+    reused: list[str]
+
+
+def compute(config: Config, window: Window | None, cache: Cache, execution: Execution) -> Outcome:
+    """Start again if a file changes while it is being read."""
+    request = Request(
+        config.forecasts,
+        config.observations or None,
+        config.measures,
+        config.inputs,
+        execution,
+        rivals=True,
+    )
+    for _ in range(ATTEMPTS):
+        try:
+            return _attempt(config, window, cache, request)
+        except InputChanged as changed:
+            path = changed.args[0]
+    raise DataError(
+        f"{path} keeps changing while it is read. "
+        "Have it written under another name, and renamed when it is whole."
+    )
+
+
+def _attempt(config: Config, window: Window | None, cache: Cache, request: Request) -> Outcome:
+    sources = [path for _, path in config.sources] + config.observations
+    files = FileDigests((file.path for source in sources for file in find_files(source)), cache)
+    return execute(request, lambda run: _work(run, config, window, cache, files))
+
+
+def _work(
+    run: Run, config: Config, window: Window | None, cache: Cache, files: FileDigests
+) -> Outcome:
+    plan = run.plan
+    time = _dates(plan, needed=window is not None or config.gates.max_age is not None)
+    if not plan.time and config.procedure.method(has_time=False) != "iid":
+        raise UsageError("The [test] needs a time column. Name it with `time` under [input].")
+    files.add(plan.paths, run.workers)
+    scorer = Scorer(run, config, cache, files, time, window.bounds if window else None)
+    units = scorer.units()
+    tally = whole_tally(units)
+
+    lead = config.lead or _lead(plan)
+    design = _design(plan, config, units, lead)
+    about_data = _verdict(tally, plan, config, window, design.models)
+    backdrop = Pieces(plan.by, time, run.shelf)
+    if design.climatological and tally.count(SCORED):
+        block = periods.climatology_block(run, config.measures, scorer, units, tally)
+        backdrop.add(backdrop.digester(block))
+    totals = periods.gather(run, design, scorer, units, backdrop, cache)
+    files.check(plan.paths)
+
+    tabulator = Tabulator(config, plan, design, totals, tally, lead)
+    with _collected() as caveats:
+        summaries = {
+            g: tabulator.summary(g) for g in dict.fromkeys([*design.groupings, *design.timed])
+        }
+        comparisons = {grouping: tabulator.comparison(grouping) for grouping in design.groupings}
+        parts = [unit.entry.calibration for unit in units if unit.entry.calibration]
+        grouped = calibrate.Grouped.merged(parts) if parts else None
+        calibration = calibrate.tabulate(grouped, plan, design.models, config.calibration)
+    coverage = tabulator.coverage()
+    now = window or Window(present(config.gates.max_age), None)
+    tables = {
+        "calibration": calibration.pop("summary"),
+        **calibration,
+        "cumulative": tabulator.cumulative(),
+        "coverage": coverage,
+        "gates": config.gates.judge(coverage, comparisons[()], now),
+    }
+    return Outcome(
+        window=window,
+        design=design,
+        lead=lead,
+        summaries=summaries,
+        comparisons=comparisons,
+        tables=tables,
+        arrivals=tabulator.arrivals(),
+        inputs=_inputs(plan, config, files),
+        warnings=list(map(config.relative, about_data)),
+        caveats=list(dict.fromkeys(unfair(tally, config.measures) + caveats)),
+        scored=[path_of(r) for unit in units if unit.fresh for r in unit.readings],
+        reused=[path_of(r) for unit in units if not unit.fresh for r in unit.readings],
+    )
+
+
+def _dates(plan: Plan, needed: bool) -> str | None:
+    """The key that dates the cases."""
+    if len(plan.time) == 1 and plan.time[0] in plan.dated:
+        return plan.time[0]
+    if needed:
+        raise UsageError(
+            f"A window, an as-of date and max_age need a column of dates, and "
+            f"{plan.readings[0].columns.name} shares none with the other forecasts. "
+            "Name it with `time` under [input], or leave those out."
+        )
+    return None
+
+
+def _lead(plan: Plan) -> str | None:
+    """The one column of leads that every model has."""
+    leads = [
+        n
+        for n in plan.identity
+        if names.is_lead(n) and all(n in r.casting.identity for r in plan.readings)
+    ]
+    return leads[0] if len(leads) == 1 else None
+
+
+def _design(plan: Plan, config: Config, units: list[Unit], lead: str | None) -> Design:
+    """A model whose cases all lie outside the window still counts, so that the gates see it."""
+    named = [model for model, _ in config.sources if model is not None]
+    found = [r.columns.model for r in plan.readings if r.columns.model]
+    found += sorted({model for unit in units for model in unit.entry.reach.models})
+    models = list(dict.fromkeys(named or found))
+    if config.baseline not in (None, climatology.NAME, *models):
+        raise UsageError(
+            f"The baseline {config.baseline} is none of the models, {', '.join(models)}."
+            + suggestion(str(config.baseline), models)
+        )
+    return Design(
+        scores=[measure.name for measure in config.measures],
+        models=models,
+        baseline=config.baseline or (models[0] if len(models) > 1 else None),
+        groupings=list(config.groupings.values()),
+        timed=[(), (lead,)] if lead else [()],
+        time=plan.time,
+        identity=plan.identity,
+        moments=config.procedure.method(bool(plan.time)) == "iid",
+        check_obs=any(reading.casting.obs for reading in plan.readings),
+    )
+
+
+def _verdict(
+    tally: Tally, plan: Plan, config: Config, window: Window | None, models: list[str]
+) -> list[str]:
+    """The warnings of a run that stands."""
+    period = f" in {window}" if window and window.last else f" {window}" if window else ""
+    if not tally.count(SCORED) and not tally.count(INVALID):
+        if config.gates.watch_the_feed and models:
+            return [" ".join(str(tally.nothing_scored(plan)).split())] if tally.total() else []
+        if window and not tally.total():
+            raise DataError(f"No forecast is for a time{period}. Check the feed, or pass --as-of.")
+    idle = [model for model in models if not tally.total(model)]
+    return tally.verdict(plan) + [f"{model} has no forecast{period}." for model in idle]
+
+
+def _inputs(plan: Plan, config: Config, files: FileDigests) -> list[dict[str, Any]]:
+    tables = [("forecasts", reading.columns) for reading in plan.readings]
+    tables += [("observations", columns) for columns in plan.observation_tables]
+    return [
+        {
+            "role": role,
+            "model": columns.model,
+            "path": config.relative(path),
+            "bytes": files.stamps[path][0],
+            "sha256": files.digests[path],
+        }
+        for role, columns in tables
+        if (path := columns.table.path)
+    ]
+
+
+@contextmanager
+def _collected() -> Iterator[list[str]]:
+    """Our warnings as a list, which is filled when the block ends."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FcscoreWarning)
+        yield messages
+    messages += [str(own.message) for own in caught if own.category is FcscoreWarning]

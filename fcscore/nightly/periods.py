@@ -1,0 +1,177 @@
+"""From the scored cases of every model to totals, a period at a time, through the cache."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fcscore.cases import tokens
+from fcscore.cases.keys import Codebook, Key
+from fcscore.cases.names import MODEL
+from fcscore.engine import climatology, totals
+from fcscore.engine.alignment import CaseStore
+from fcscore.engine.block import Block
+from fcscore.engine.measures import ScoreMeasure
+from fcscore.engine.run import Run
+from fcscore.engine.shelf import Shelf, Ticket
+from fcscore.engine.tally import Tally
+from fcscore.engine.totals import Sums, Totals
+from fcscore.nightly.cache import Cache, key_of
+from fcscore.nightly.config import Grouping
+from fcscore.nightly.scored import Pieces, Scorer, Unit, block_of
+
+# Totals by what they sum and their grouping. The model is the first key of each.
+#   OWN          a model's scores, on all its cases
+#   DIFFERENCES  a model's scores less the baseline's, on the cases that both have; also by time
+#   SIDES        on the same cases: "a NAME", "b NAME" and "wins NAME"
+OWN, DIFFERENCES, SIDES = "own", "differences", "sides"
+AllTotals = dict[tuple[str, Grouping], Totals]
+
+
+@dataclass(frozen=True)
+class Design:
+    """Which totals a run needs."""
+
+    scores: list[str]
+    models: list[str]
+    baseline: str | None
+    groupings: list[Grouping]
+    timed: list[Grouping]  # those whose own totals are also by time
+    time: tuple[str, ...]
+    identity: tuple[str, ...]
+    moments: bool
+    check_obs: bool
+
+    @property
+    def rivals(self) -> list[str]:
+        return [] if self.baseline is None else [m for m in self.models if m != self.baseline]
+
+    @property
+    def climatological(self) -> bool:
+        """Whether the baseline has to be made from the observations."""
+        return self.baseline == climatology.NAME and self.baseline not in self.models
+
+
+def gather(
+    run: Run, design: Design, scorer: Scorer, units: list[Unit], backdrop: Pieces, cache: Cache
+) -> AllTotals:
+    """The totals of the whole window. `backdrop` holds a baseline that no file has."""
+    settings = key_of(design)
+    while True:
+        digests: dict[int | None, list[str]] = defaultdict(list)
+        for piece in (piece for unit in units for piece in unit.entry.pieces):
+            digests[piece.period].append(piece.digest)
+        for period, own in digests.items():
+            own += [piece.digest for piece in backdrop.pieces if piece.period in (period, None)]
+        keys = {
+            period: key_of(settings, digests[period])
+            for period in sorted(digests, key=lambda p: p or 0)
+        }
+        found = {period: cache.load(key, Totals, Sums, Key) for period, key in keys.items()}
+        missing = [period for period, own in found.items() if own is None]
+        if scorer.fetch(units, set(missing)):
+            break
+
+    tickets: dict[str, Ticket] = dict(backdrop.tickets)
+    for unit in units:
+        tickets |= unit.tickets
+
+    def work(_: None, period: int | None) -> AllTotals:
+        blocks = [block_of(run.shelf, tickets[digest]) for digest in digests[period]]
+        own = _period_totals(blocks, design, run.request.execution.budget)
+        cache.save(keys[period], own)
+        return own
+
+    found.update(zip(missing, run.workers.map(work, None, missing), strict=True))
+    parts = defaultdict(list)
+    for period_totals in found.values():
+        for name, part in period_totals.items():
+            parts[name].append(part)
+    return {name: totals.merge(own) for name, own in parts.items()}
+
+
+def climatology_block(
+    run: Run, measures: Sequence[ScoreMeasure], scorer: Scorer, units: list[Unit], tally: Tally
+) -> Block:
+    """The scores of the baseline that is made from the observations."""
+    past = climatology.Climatology(run.plan, measures)
+    if any(reading.casting.join is None for reading in run.plan.readings):
+        scorer.fetch(units, {piece.period for unit in units for piece in unit.entry.pieces})
+        for unit in units:
+            for piece in unit.entry.pieces:
+                past.add(past.digester(block_of(run.shelf, unit.tickets[piece.digest])))
+    return past.block(tally)
+
+
+def _period_totals(blocks: list[Block], design: Design, memory: int) -> AllTotals:
+    parts = defaultdict(list)
+
+    def add(what: str, grouping: Grouping, block: Block, by_time: bool) -> None:
+        keys = dict.fromkeys([MODEL, *grouping, *(design.time if by_time else ())])
+        parts[what, grouping].append(totals.total(list(keys), design.moments, block))
+
+    for block in blocks:
+        if _model(block) in design.models:
+            for grouping in dict.fromkeys([*design.groupings, *design.timed]):
+                add(OWN, grouping, block, grouping in design.timed)
+    if design.rivals:
+        with closing(Shelf(memory)) as shelf:
+            for differences, sides in _paired(blocks, design, shelf):
+                for grouping in design.groupings:
+                    add(DIFFERENCES, grouping, differences, by_time=True)
+                    add(SIDES, grouping, sides, by_time=False)
+    return {name: totals.merge(own) for name, own in parts.items()}
+
+
+def _model(block: Block) -> str:
+    return block.keys[MODEL].text(0)
+
+
+def _paired(blocks: list[Block], design: Design, shelf: Shelf) -> Iterator[tuple[Block, Block]]:
+    """Each rival beside the baseline, as blocks with NaN where they do not both have a case."""
+    # The groups and times ride along as columns, so that one alignment serves every grouping.
+    names = dict.fromkeys([*(n for grouping in design.groupings for n in grouping), *design.time])
+    books = {name: Codebook(b.keys[name] for b in blocks if name in b.keys) for name in names}
+    store = CaseStore(
+        [*design.scores, *(f" key {name}" for name in names)], (), design.check_obs, shelf
+    )
+    for block in blocks:
+        codes = {
+            f" key {name}": book.codes(block.keys[name])
+            if name in block.keys
+            else np.full(len(block), np.nan)
+            for name, book in books.items()
+        }
+        store.add(store.digester(replace(block, columns=block.columns | codes)))
+    if design.climatological:
+        store.backdrops.add(climatology.NAME)
+
+    present = list(dict.fromkeys(map(_model, blocks)))
+    for stretch in store.stretches(present, design.time, design.identity):
+        n = len(stretch.times)
+        keys = {
+            name: book.key(np.fmax.reduce(stretch.scores[f" key {name}"]).astype(np.int32))
+            for name, book in books.items()
+        }
+        for rival in design.rivals:
+            differences, sides = {}, {}
+            for score in design.scores:
+                a, b = (
+                    stretch.scores[score][present.index(model)]
+                    if model in present
+                    else np.full(n, np.nan)
+                    for model in (rival, design.baseline)
+                )
+                lacking = np.isnan(a) | np.isnan(b)
+                with np.errstate(invalid="ignore"):
+                    # NaN would say that the case is absent, so inf - inf counts as inf here.
+                    differences[score] = np.where(np.isinf(a) & (a == b), np.inf, a - b)
+                for side, values in (("a", a), ("b", b), ("wins", (a < b) + (a == b) / 2)):
+                    sides[f"{side} {score}"] = np.where(lacking, np.nan, values)
+            own = keys | {MODEL: tokens.constant(rival, n)}
+            block = Block(own, (), np.zeros(n), differences, stretch.weight, np.arange(n))
+            yield block, replace(block, columns=sides)

@@ -1,0 +1,150 @@
+"""Which cases a file reaches: enough to know when to score it again, and with which others."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+
+import numpy as np
+
+from fcscore.cases import names
+from fcscore.cases.keys import NULL, factorize, identify, mix
+from fcscore.cases.names import MODEL
+from fcscore.cases.plan import Plan, Reading
+from fcscore.cases.rows import Decoded, Decoder, Rows
+from fcscore.scores.arrays import Array
+from fcscore.tables.base import Batch
+
+Bounds = tuple[int, int]  # a time is in the window if start <= time < stop
+_WHEN = " when"  # the model, the times and the lead, together
+
+
+@dataclass(frozen=True)
+class Reach:
+    """Distinct tokens, in rising order. Only `models` and `times` look beyond the window."""
+
+    models: list[str]
+    times: Array
+    inside: tuple[int, int]  # the slice of `times` in the window
+    identity: dict[str, Array]
+    join: dict[str, Array]
+
+    def fits(self, bounds: Bounds | None) -> bool:
+        """Whether this window takes the same rows as the one that the file was scored in."""
+        return _slice(self.times, bounds) == self.inside
+
+
+def _slice(times: Array, bounds: Bounds | None) -> tuple[int, int]:
+    start, stop = (0, len(times)) if bounds is None else np.searchsorted(times, bounds).tolist()
+    return (start, stop) if start < stop else (0, 0)
+
+
+class Watcher:
+    """Keeps the rows in the window as they are decoded, and notes what passes."""
+
+    def __init__(self, plan: Plan, time: str | None, bounds: Bounds | None) -> None:
+        self._plan, self._time, self._bounds = plan, time, bounds
+        # Threads only append to these lists.
+        self._models: list[str] = []
+        self._tokens: list[tuple[str, str, Array]] = []
+
+    def watch(self, reading: Reading) -> Reading:
+        own = {f.name: getattr(reading.decoder, f.name) for f in fields(reading.decoder)}
+        return replace(reading, decoder=_WatchedDecoder(**own, watcher=self, reading=reading))
+
+    def see(self, rows: Rows, reading: Reading) -> Rows:
+        if not len(rows):
+            return rows
+        models = rows.keys[MODEL].compact()
+        self._models.extend(np.array(models.texts(), object)[~models.missing()])
+        if self._time is not None:
+            times = rows.keys[self._time]
+            self._tokens.append(("times", "", times.compact().tokens))
+            if self._bounds is not None:
+                inside = (self._bounds[0] <= times.tokens) & (times.tokens < self._bounds[1])
+                if not inside.all():
+                    rows = rows.take(np.flatnonzero(times.spread(inside)))
+
+        casting, plan = reading.casting, self._plan
+        timely = {*plan.dated, *plan.time}
+        when = sorted(n for n in casting.identity if n in timely or names.is_lead(n))
+        first = factorize(*identify((rows.keys[n] for n in (MODEL, *when)), len(rows)))[1]
+        hashes = np.zeros(len(first), np.uint64)
+        for name in (MODEL, *when):
+            hashes = mix(hashes + mix(rows.keys[name].tokens)[rows.keys[name].codes[first]])
+        self._tokens.append(("identity", _WHEN, hashes.view(np.int64)))
+        for role, keys in (
+            ("identity", set(casting.identity) - set(when)),
+            ("join", casting.join or ()),
+        ):
+            self._tokens.extend((role, name, rows.keys[name].compact().tokens) for name in keys)
+        return rows
+
+    def reach(self) -> Reach:
+        parts: dict[str, dict[str, list[Array]]] = defaultdict(lambda: defaultdict(list))
+        for role, name, own in self._tokens:
+            parts[role][name].append(own)
+        times, identity, join = (
+            {name: np.unique(np.concatenate(own)) for name, own in sorted(parts[role].items())}
+            for role in ("times", "identity", "join")
+        )
+        seen = times.get("", np.array([NULL])[:0])
+        return Reach(sorted(set(self._models)), seen, _slice(seen, self._bounds), identity, join)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _WatchedDecoder(Decoder):
+    watcher: Watcher = field(compare=False)
+    reading: Reading = field(compare=False)
+
+    def decode(self, batch: Batch, serial: int, rows_before: int = 0) -> Decoded:
+        decoded = super().decode(batch, serial, rows_before)
+        return replace(decoded, rows=self.watcher.see(decoded.rows, self.reading))
+
+
+def entangled(reaches: Sequence[Reach]) -> list[list[int]]:
+    """The sets of files that may hold the same case, or parts of it.
+
+    Two files can do so only if they share a value in every key.
+    """
+    alike = defaultdict(list)
+    for number, reach in enumerate(reaches):
+        if reach.identity:
+            alike[tuple(reach.identity)].append(number)
+    found, waiting = [], list(alike.values())
+    while waiting:
+        files = waiting.pop()
+        if len(files) < 2:
+            continue
+        for name in reaches[files[0]].identity:
+            parts = _connected([reaches[number].identity[name] for number in files])
+            if len(parts) > 1:
+                waiting += [[files[place] for place in part] for part in parts]
+                break
+        else:
+            found.append(files)
+    return sorted(found)
+
+
+def _connected(token_sets: Sequence[Array]) -> list[list[int]]:
+    """The sets, gathered wherever a chain of shared tokens links them."""
+    count = len(token_sets)
+    tokens = np.concatenate(token_sets)
+    order = np.argsort(tokens, kind="stable")
+    owners = np.repeat(np.arange(count), [len(own) for own in token_sets])[order]
+    shared = np.flatnonzero(tokens[order[1:]] == tokens[order[:-1]])
+    leader = list(range(count))
+
+    def root(number: int) -> int:
+        while leader[number] != number:
+            leader[number] = leader[leader[number]]
+            number = leader[number]
+        return number
+
+    for link in np.unique(owners[shared] * count + owners[shared + 1]).tolist():
+        leader[root(link % count)] = root(link // count)
+    parts = defaultdict(list)
+    for number in range(count):
+        parts[root(number)].append(number)
+    return list(parts.values())

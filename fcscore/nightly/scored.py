@@ -1,0 +1,286 @@
+"""Each forecast file's scores: from the cache where they still stand, else from the engine."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from fcscore.api.calibrate import Calibrator, Grouped
+from fcscore.calibration.ledger import Ledger
+from fcscore.cases.inputs import Lessons, Replan
+from fcscore.cases.keys import Key
+from fcscore.cases.names import MODEL
+from fcscore.cases.plan import Reading
+from fcscore.engine.block import Block, Collector
+from fcscore.engine.run import Run
+from fcscore.engine.shelf import Shelf, Ticket
+from fcscore.engine.tally import Example, Tally
+from fcscore.nightly import codec
+from fcscore.nightly.cache import Cache, digest, key_of
+from fcscore.nightly.config import Config
+from fcscore.nightly.fingerprints import FileDigests, ObservationDigests
+from fcscore.nightly.reach import Bounds, Reach, Watcher, entangled
+
+# Models are paired a period at a time, so that a new day reopens only its own period.
+PERIOD = 16 * 86_400_000_000  # microseconds
+LARGE_FILE = 16 << 20  # from this size a file gets all the threads; smaller ones get one each
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The scored cases of one model and period from one block, attached to a cache entry."""
+
+    period: int | None  # None when the cases have no dates
+    digest: str
+    offset: int
+    size: int
+
+
+@dataclass(frozen=True)
+class _Place:
+    """An origin that has been asked once, and needs its file no more."""
+
+    text: str
+
+    def place(self, row: int) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What is kept of scoring some files."""
+
+    reach: Reach
+    observations: dict[str, int]
+    tally: Tally
+    calibration: Grouped | None
+    pieces: list[Piece]
+
+
+_CLASSES = (Entry, Reach, Tally, Example, _Place, Grouped, Key, Ledger, Piece)
+
+
+@dataclass
+class Unit:
+    """Files that are scored together: nearly always, just one."""
+
+    readings: list[Reading]
+    key: str
+    entry: Entry
+    fresh: bool = False
+    tickets: dict[str, Ticket] = field(default_factory=dict)  # the pieces at hand, by digest
+
+
+class Pieces(Collector):
+    """Cuts blocks into pieces, and keeps them on the shelf."""
+
+    def __init__(self, by: Sequence[str], time: str | None, shelf: Shelf) -> None:
+        self._by, self._time, self._shelf = by, time, shelf
+        self.pieces: list[Piece] = []
+        self.tickets: dict[str, Ticket] = {}
+
+    @property
+    def digester(self) -> Callable[[Block], list[tuple[int | None, str, bytes]]]:
+        return lambda block: [(period, digest(data), data) for period, data in self._cut(block)]
+
+    def add(self, digest: list[tuple[int | None, str, bytes]]) -> None:
+        for period, name, data in digest:
+            offset = self.pieces[-1].offset + self.pieces[-1].size if self.pieces else 0
+            self.pieces.append(Piece(period, name, offset, len(data)))
+            self.tickets[name] = self._shelf.put((0, data))
+
+    def _cut(self, block: Block) -> Iterator[tuple[int | None, bytes]]:
+        for _, own in block.by_model():
+            if self._time is None or self._time not in own.keys:
+                yield None, self._encode(own)
+                continue
+            time = own.keys[self._time]
+            periods = time.spread(time.tokens // PERIOD)
+            order = np.argsort(periods, kind="stable")
+            for cases in np.split(order, np.flatnonzero(np.diff(periods[order])) + 1):
+                yield int(periods[cases[0]]), self._encode(own.take(cases))
+
+    def _encode(self, block: Block) -> bytes:
+        kept = [name for name in (MODEL, *block.identity, *self._by) if name in block.keys]
+        keys = {name: block.keys[name].compact() for name in kept}
+        return codec.encode([keys, block.identity, block.y, block.columns, block.weight])
+
+
+def block_of(shelf: Shelf, ticket: Ticket) -> Block:
+    keys, identity, y, columns, weight = codec.decode(shelf.parcel(ticket)[1], {"Key": Key})
+    return Block(keys, identity, y, columns, weight, np.arange(len(y)))
+
+
+class _ThisThread:
+    def map(
+        self, function: Callable[[Any, Any], Any], shared: Any, tasks: Iterable[Any]
+    ) -> Iterator[Any]:
+        return (function(shared, task) for task in tasks)
+
+    def close(self) -> None:
+        pass
+
+
+class Scorer:
+    """`time` is the key of dates, if there is one, and `bounds` the window on it."""
+
+    def __init__(
+        self,
+        run: Run,
+        config: Config,
+        cache: Cache,
+        files: FileDigests,
+        time: str | None,
+        bounds: Bounds | None,
+    ) -> None:
+        self._run, self._config, self._cache, self._files = run, config, cache, files
+        self._time, self._bounds = time, bounds
+        plan = run.plan
+        self._observations = ObservationDigests(plan.observations)
+        scores = [(m.name, m.score.name, m.settings) for m in config.measures]
+        self._settings = key_of(
+            config.inputs,
+            scores,
+            config.calibration,
+            plan.lessons,
+            plan.time,
+            plan.dated,
+            plan.categories,
+        )
+
+    def units(self) -> list[Unit]:
+        """Every file's scores. Files that may share a case are scored again, together.
+
+        The engine then joins the parts of the case, or reports that it came twice.
+        """
+        alone: dict[int, list[Reading]] = defaultdict(list)
+        for number, reading in enumerate(self._run.plan.readings):
+            # Rows that pair by position are counted on from one file of a source to the next.
+            alone[~reading.columns.source if reading.decoder.numbered else number].append(reading)
+        units = self._obtain(list(alone.values()))
+
+        knots = entangled([unit.entry.reach for unit in units])
+        joined = self._obtain(
+            [[r for number in knot for r in units[number].readings] for knot in knots]
+        )
+        replaced = {knot[0]: unit for knot, unit in zip(knots, joined, strict=True)}
+        absorbed = {number for knot in knots for number in knot[1:]}
+        units = [replaced.get(n, unit) for n, unit in enumerate(units) if n not in absorbed]
+
+        sizes = {size for unit in units for size in unit.entry.tally.components}
+        known = self._run.plan.lessons.components
+        if sizes and max(sizes) > (known or min(sizes)):
+            raise Replan(Lessons(components=max(sizes)))
+        return units
+
+    def fetch(self, units: Sequence[Unit], periods: Collection[int | None]) -> bool:
+        """Bring the pieces of these periods to hand. False if some had to be scored anew."""
+        damaged = [unit for unit in units if not self._fetch(unit, periods)]
+        for unit, again in zip(
+            damaged, self._score_all([(u.readings, u.key) for u in damaged]), strict=True
+        ):
+            unit.entry, unit.fresh, unit.tickets = again.entry, True, again.tickets
+        return not damaged
+
+    def _fetch(self, unit: Unit, periods: Collection[int | None]) -> bool:
+        for piece in unit.entry.pieces:
+            if piece.period in periods and piece.digest not in unit.tickets:
+                data = self._cache.attachment(unit.key, piece.offset, piece.size, piece.digest)
+                if data is None:
+                    return False
+                unit.tickets[piece.digest] = self._run.shelf.put((0, data))
+        return True
+
+    def _obtain(self, groups: list[list[Reading]]) -> list[Unit]:
+        casting_key = cache(key_of)
+        keys = [
+            key_of(
+                self._settings,
+                [
+                    (
+                        r.decoder,
+                        casting_key(r.casting),
+                        r.columns.source,
+                        self._files.digests[path_of(r)],
+                    )
+                    for r in readings
+                ],
+            )
+            for readings in groups
+        ]
+        tasks = list(zip(groups, keys, strict=True))
+        found = [self._cached(*task) for task in tasks]
+        fresh = iter(
+            self._score_all([task for task, unit in zip(tasks, found, strict=True) if unit is None])
+        )
+        return [unit or next(fresh) for unit in found]
+
+    def _cached(self, readings: list[Reading], key: str) -> Unit | None:
+        entry = self._cache.load(key, *_CLASSES)
+        if entry is None or not entry.reach.fits(self._bounds):
+            return None
+        if not self._observations.unchanged(entry.reach.join, entry.observations):
+            return None
+        return Unit(readings, key, entry)
+
+    def _score_all(self, tasks: list[tuple[list[Reading], str]]) -> list[Unit]:
+        request = self._run.request
+        quiet = replace(request, execution=replace(request.execution, progress=None))
+        on_all, on_one = (
+            replace(self._run, request=quiet, workers=workers)
+            for workers in (self._run.workers, _ThisThread())
+        )
+        sizes = [sum(reading.columns.table.size for reading in readings) for readings, _ in tasks]
+        small = [task for task, size in zip(tasks, sizes, strict=True) if size < LARGE_FILE]
+        side_by_side = self._run.workers.map(self._score, on_one, small)
+        units, done, total = [], 0, sum(sizes) or 1
+        for task, size in zip(tasks, sizes, strict=True):
+            units.append(next(side_by_side) if size < LARGE_FILE else self._score(on_all, task))
+            done += size
+            if request.execution.progress:
+                request.execution.progress(done / total)
+        return units
+
+    def _score(self, run: Run, task: tuple[list[Reading], str]) -> Unit:
+        readings, key = task
+        watcher = Watcher(run.plan, self._time, self._bounds)
+        pieces = Pieces(run.plan.by, self._time, run.shelf)
+        calibrator = Calibrator(run.plan, (), self._config.calibration, self._config.measures[0])
+        try:
+            tally = _detached(run.feed([pieces, calibrator], list(map(watcher.watch, readings))))
+        finally:
+            self._files.check(map(path_of, readings))
+        reach = watcher.reach()
+        calibration = calibrator.result() if calibrator.parts else None
+        entry = Entry(reach, self._observations.of(reach.join), tally, calibration, pieces.pieces)
+        attached = (run.shelf.parcel(pieces.tickets[piece.digest])[1] for piece in pieces.pieces)
+        self._cache.save(key, entry, attached)
+        return Unit(readings, key, entry, True, pieces.tickets)
+
+
+def path_of(reading: Reading) -> str:
+    return reading.columns.table.path or ""
+
+
+def _detached(tally: Tally) -> Tally:
+    def placed(example: Example) -> Example:
+        return replace(example, origin=_Place(example.place))
+
+    examples = {finding: placed(example) for finding, example in tally.examples.items()}
+    return replace(tally, examples=examples, faults=list(map(placed, tally.faults)))
+
+
+def whole_tally(units: Sequence[Unit]) -> Tally:
+    """The units' tallies as one, with the examples in the order of the files."""
+    whole = Tally()
+    for number, unit in enumerate(units):
+        own = unit.entry.tally
+        examples = {f: replace(e, order=e.order + (number << 64)) for f, e in own.examples.items()}
+        faults = [replace(e, order=e.order + (number << 64)) for e in own.faults]
+        whole.merge(replace(own, counts=Counter(own.counts), examples=examples, faults=faults))
+    return whole
