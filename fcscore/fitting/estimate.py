@@ -8,7 +8,9 @@ import numpy as np
 from fcscore.fitting.minimise import Minimum, newton, simplex
 from fcscore.fitting.objective import STEP, Objective, Sample, Start
 from fcscore.fitting.specification import LINKS, Specification
+from fcscore.fitting.standard_errors import Errors, standard_errors
 from fcscore.fitting.starts import first_guesses
+from fcscore.inference.procedure import Procedure
 from fcscore.scores.arrays import Array
 
 # The log scores that have a corner at the location, and those that jump at the support's end.
@@ -24,7 +26,7 @@ class Estimate:
     n: int
     score: float = np.nan  # the mean over the training cases
     coefficients: Mapping[str, float] = field(default_factory=dict)
-    errors: Mapping[str, float] = field(default_factory=dict)  # of those that have one
+    errors: Errors = field(default_factory=Errors)
     notes: tuple[str, ...] = ()  # what the user should know about a fit that stands
     problem: str = ""
 
@@ -39,7 +41,9 @@ class _Search:
         return self.minimum.value * self.objective.unit
 
 
-def estimate(specification: Specification, score: str, sample: Sample) -> Estimate:
+def estimate(
+    specification: Specification, score: str, sample: Sample, procedure: Procedure
+) -> Estimate:
     """Minimise the mean of `score`, which is "crps" or "logs"."""
     n, count = len(sample.y), len(specification.coefficients)
     if n <= count:
@@ -55,7 +59,7 @@ def estimate(specification: Specification, score: str, sample: Sample) -> Estima
         return Estimate(n, problem=found)
     if found.minimum.problem:
         return Estimate(n, problem=f"{found.minimum.problem}, {_last_seen(found)}")
-    return _conclude(found)
+    return _conclude(found, procedure)
 
 
 def _best_search(
@@ -165,7 +169,7 @@ def _last_seen(search: _Search) -> str:
     return "at " + ", ".join(f"{name} = {value:.4g}" for name, value in shown.items())
 
 
-def _conclude(search: _Search) -> Estimate:
+def _conclude(search: _Search, procedure: Procedure) -> Estimate:
     objective, point = search.objective, search.minimum.point
     notes = []
     for term in objective.specification.terms:
@@ -182,16 +186,16 @@ def _conclude(search: _Search) -> Estimate:
 
     shown, slopes = _reported(search)
     influence = _influence(objective, point)
-    errors = {}
+    errors = Errors()
     if influence is None:
         notes.append(
             "there are no standard errors, because the score is not smooth at its minimum "
             "(--score crps is)"
         )
-    else:
-        for name, row in objective.jacobian().items():
-            errors[name] = slopes[name] * float(np.linalg.norm(influence @ row))
-    return Estimate(len(objective.sample.y), search.score, shown, errors, tuple(notes))
+    elif jacobian := objective.jacobian():
+        moves = {name: slopes[name] * (influence @ row) for name, row in jacobian.items()}
+        errors = standard_errors(moves, objective.sample, procedure)
+    return Estimate(len(objective.sample.y), search.score, shown, errors, (*notes, *errors.notes))
 
 
 def _influence(objective: Objective, point: Array) -> Array | None:

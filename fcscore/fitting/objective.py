@@ -21,6 +21,7 @@ class Sample:
     y: Array
     weights: Array  # they sum to 1
     covariates: Mapping[str, Array]
+    times: Array | None = None  # integers that rise with time, if the cases have one
 
     def take(self, cases: slice) -> "Sample":
         covariates = {name: values[cases] for name, values in self.covariates.items()}

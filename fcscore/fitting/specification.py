@@ -25,6 +25,7 @@ LINKS: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
 }
 # The parameters that each point mass can sit on.
 _MASS_SITES = {"lmass": ("lower", "min"), "umass": ("upper", "max"), "mass": ("location",)}
+_BOUNDS = ("lower", "upper")  # never estimated
 _POSITIONS = ("location", "locationlog", "min", "max", "m")
 
 
@@ -91,22 +92,29 @@ class Specification:
                     f"{parameter.name} of {family.name} cannot be fixed in this model, "
                     "because it follows from the coefficients. Leave it out."
                 )
-        defaults = {p.name: p.default for p in family.parameters if p.name in ("lower", "upper")}
-        given = {name: np.array(x) for name, x in {**defaults, **self.fixed}.items()}
-        for name in self.fixed:
-            if np.isnan(given[name]):
-                raise UsageError(f"{name} is nan, but a fixed parameter must be a number.")
-        for parameter in family.parameters:
-            value = given.get(parameter.name, np.array(np.nan))
-            if parameter.allowed.excludes(value):
-                need = parameter.requirement(value)
-                raise UsageError(f"{parameter.name} is {value:g}, but {family.name} needs {need}.")
-        if given.get("lower", -np.inf) >= given.get("upper", np.inf):
-            raise UsageError(f"To fit {family.name}, lower must be less than upper.")
+        self.check_fixed("cdf")
         if {"rate", "scale"} <= set(self.fixed):
             raise UsageError(f"{family.name} takes rate or scale, but both are given.")
         if not self.terms:
             raise UsageError(f"Every parameter of {family.name} is fixed, so none is left to fit.")
+
+    def check_fixed(self, score: str) -> None:
+        """Refuse fixed values with which no forecast is possible, or none has this score."""
+        family = self.family
+        for name, value in self.fixed.items():
+            if np.isnan(value):
+                raise UsageError(f"{name} is nan, but a fixed parameter must be a number.")
+        # NaN breaks no rule, so it stands for what is yet to be estimated.
+        params = {
+            p.name: np.ones((1, 1)) if p.per_component else np.array(np.nan)
+            for p in family.parameters
+        }
+        params |= {p.name: np.array(p.default) for p in family.parameters if p.name in _BOUNDS}
+        params |= {name: np.array(value) for name, value in self.fixed.items()}
+        for fault in family.faults(params, score):
+            raise UsageError(f"{fault.describe(0)}.")
+        if params.get("lower", -np.inf) == params.get("upper", np.inf):
+            raise UsageError(f"To fit {family.name}, lower must be less than upper.")
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
@@ -125,7 +133,7 @@ class Specification:
         if self.regression and "scale2" in self._derived:
             terms.append(self._constant("ratio", "log"))
 
-        settled = {*self.fixed, *(self._located if self.regression else ()), "lower", "upper"}
+        settled = {*self.fixed, *(self._located if self.regression else ()), *_BOUNDS}
         settled |= {p.instead_of for p in self.family.parameters if p.name in self.fixed} - {None}
         for parameter in self.family.parameters:
             name = parameter.name

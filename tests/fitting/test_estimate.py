@@ -1,20 +1,25 @@
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, signal, stats
 
 from fcscore.errors import UsageError
 from fcscore.fitting.estimate import estimate
 from fcscore.fitting.objective import Sample
 from fcscore.fitting.specification import Specification
+from fcscore.inference.procedure import Procedure
 from fcscore.scores.families import FAMILIES, get_family
 from fcscore.simulation.distributions import Univariate
 
 
-def fit(y, family, score="logs", mean=None, sd=None, weights=None, components=1, **fixed):
+def fit(
+    y, family, score="logs", mean=None, sd=None, weights=None, components=1, times=None, **fixed
+):
     weights = np.ones(len(y)) if weights is None else weights
     covariates = {} if mean is None else {"mean": mean, "log_sd": np.log(sd)}
     specification = Specification(get_family(family), mean is not None, fixed, components)
-    return estimate(specification, score, Sample(y, weights / weights.sum(), covariates))
+    return estimate(
+        specification, score, Sample(y, weights / weights.sum(), covariates, times), Procedure()
+    )
 
 
 @pytest.fixture
@@ -66,14 +71,14 @@ def test_every_family_recovers_the_parameters_of_its_own_sample(name, score, rng
     assert not found.problem
     for key, value in found.coefficients.items():
         if np.isfinite(value):
-            assert abs(value - true[key]) < 4 * found.errors.get(key, 0.005), key
+            assert abs(value - true[key]) < 4 * found.errors.values.get(key, 0.005), key
 
 
 def test_the_log_score_gives_the_textbook_estimates(rng):
     y = rng.normal(5, 2, 400)
     normal = fit(y, "norm")
     assert normal.coefficients == pytest.approx({"location": y.mean(), "scale": y.std()}, rel=1e-7)
-    assert normal.errors["location"] == pytest.approx(y.std() / 20, rel=1e-5)
+    assert normal.errors.values["location"] == pytest.approx(y.std(ddof=1) / 20, rel=1e-5)
     assert normal.score == pytest.approx(-stats.norm(y.mean(), y.std()).logpdf(y).mean())
 
     y = rng.gamma(3, 2, 401)
@@ -83,7 +88,7 @@ def test_the_log_score_gives_the_textbook_estimates(rng):
     assert fit(y, "lapl").coefficients == pytest.approx(laplace, rel=1e-5)
     uniform = fit(y, "unif")
     assert uniform.coefficients == pytest.approx({"min": y.min(), "max": y.max()}, rel=1e-6)
-    assert not uniform.errors
+    assert not uniform.errors.values
     assert "no standard errors" in uniform.notes[0]
 
 
@@ -104,7 +109,18 @@ def test_standard_errors_match_the_spread_of_estimates_when_the_family_is_wrong(
         fits.append(fit(y, "norm", score, mean, sd))
     for name in ("a0", "a1", "b0", "b1"):
         spread = np.std([each.coefficients[name] for each in fits], ddof=1)
-        assert np.mean([each.errors[name] for each in fits]) == pytest.approx(spread, rel=0.2)
+        assert np.mean([each.errors.values[name] for each in fits]) == pytest.approx(
+            spread, rel=0.2
+        )
+
+
+def test_cases_that_share_their_errors_do_not_shrink_the_standard_error(rng):
+    days, stations = 2000, 5
+    weather = signal.lfilter([1], [1, -0.5], rng.normal(size=days))  # its long-run sd is 2
+    y = np.repeat(weather, stations) + rng.normal(0, 0.1, days * stations)
+    errors = fit(y, "norm", times=np.repeat(np.arange(days), stations)).errors
+    assert errors.method == "ewc"
+    assert errors.values["location"] == pytest.approx(2 / np.sqrt(days), rel=0.25)
 
 
 @pytest.mark.parametrize("score", ["crps", "logs"])
@@ -130,7 +146,7 @@ def test_a_gamma_regression_follows_its_mean_and_sd(rng):
     mu, sigma = 1 + 0.9 * mean, 0.8 * sd**0.5
     found = fit(rng.gamma((mu / sigma) ** 2, sigma**2 / mu), "gamma", "crps", mean, sd)
     for name, true in {"a0": 1, "a1": 0.9, "b0": np.log(0.8), "b1": 0.5}.items():
-        assert abs(found.coefficients[name] - true) < 4 * found.errors[name]
+        assert abs(found.coefficients[name] - true) < 4 * found.errors.values[name]
 
 
 def test_a_mixture_finds_both_of_its_components(rng):
@@ -161,7 +177,7 @@ def test_a_spread_that_never_changes_has_no_slope(rng):
     found = fit(y, "norm", mean=mean, sd=np.full(200, 2.0))
     assert found.coefficients["a1"] == pytest.approx(np.polyfit(mean, y, 1)[0])
     assert found.coefficients["b1"] == 0
-    assert "b1" not in found.errors
+    assert "b1" not in found.errors.values
     assert "b1 cannot be estimated" in found.notes[0]
 
 
@@ -191,7 +207,7 @@ def test_an_observation_outside_the_support_is_shown():
         ("gamma", True, {"shape": 2}, "cannot be fixed"),
         ("norm", False, {"location": 0, "scale": 1}, "none is left"),
         ("t", False, {"df": -1}, "df > 0"),
-        ("cnorm", False, {"lower": 1, "upper": 0}, "less than upper"),
+        ("cnorm", False, {"lower": 1, "upper": 1}, "less than upper"),
     ],
 )
 def test_a_model_that_cannot_be_fitted_is_refused(family, regression, fixed, message):

@@ -1,0 +1,299 @@
+"""Fitting a family by minimum score."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.api import training
+from fcscore.api.options import listed
+from fcscore.api.predict import predict
+from fcscore.api.results import Path, count_rows, output_paths, table_of, to_frame, warn_of
+from fcscore.cases import names
+from fcscore.cases.columns import Columns
+from fcscore.cases.inputs import Inputs
+from fcscore.cases.keys import Keys, describe, factorize, identify, take_all
+from fcscore.cases.plan import Plan
+from fcscore.cases.roles import Named
+from fcscore.cases.sources import Source, Sources, open_forecasts
+from fcscore.engine import labels
+from fcscore.engine.block import Block
+from fcscore.engine.case_table import numbers
+from fcscore.engine.run import Request, Run, execute
+from fcscore.errors import DataError, UsageError, suggestion, warn
+from fcscore.fitting.estimate import Estimate, estimate
+from fcscore.fitting.model import Group, Model
+from fcscore.fitting.objective import Sample
+from fcscore.fitting.specification import Specification
+from fcscore.inference.procedure import Procedure
+from fcscore.scores.arrays import Array
+from fcscore.scores.families import Family, get_family
+from fcscore.tables.atomic import atomic_write
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["fit", "fit_table", "predict"]
+
+_SCORES = ("crps", "logs")
+
+
+def fit(
+    train: Sources,
+    obs: Source | None = None,
+    *,
+    family: str,
+    score: str = "crps",
+    save: Path | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """The coefficients that minimise the mean `score`, as `fcscore fit` gives them.
+
+    With an ensemble, location = a0 + a1 * mean and log(scale) = b0 + b1 * log(sd); with a sample
+    alone, the parameters are constants. `predict` takes the result, or the file `save`. Every other
+    option of the command is a keyword argument.
+
+        model = fit("train.csv", family="cnorm", lower=0, score="logs", by="station")
+    """
+    table, model = fit_table(train, obs, family=family, score=score, save=save, **options)
+    frame = to_frame(table)
+    frame.attrs[training.MODEL_ATTRIBUTE] = model.to_json()
+    return frame
+
+
+def fit_table(
+    train: Sources,
+    obs: Source | None,
+    *,
+    family: str | Sequence[str] | None = None,
+    score: str | Sequence[str] = "crps",
+    lower: float | None = None,
+    upper: float | None = None,
+    param: Mapping[str, float] | Sequence[str] | str | None = None,
+    constant: bool = False,
+    components: int | None = None,
+    save: Path | None = None,
+    output: Path | None = None,
+    **keywords: Any,
+) -> tuple[pa.Table, Model]:
+    """`output` is only checked: the caller writes it."""
+    options = training.reading_options(keywords, "fit", "variance", "horizon", "seed")
+    chosen, score = _one_family(family), _one_score(score)
+    fixed = _fixed(chosen, lower, upper, param)
+    outputs = output_paths(output) + ([os.fspath(save)] if save is not None else [])
+    if len({os.path.realpath(path) for path in outputs}) < len(outputs):
+        raise UsageError(f"{save} is named for two outputs. Give each a file of its own.")
+
+    inputs, cautions = options.inputs, []
+    tables = open_forecasts(train, inputs.read, first_only=True)
+    plain = obs is None and not any(training.has_members(table, inputs) for table in tables)
+    regression = not (plain or constant)
+    specification = Specification(chosen, regression, fixed, _components(chosen, components))
+    specification.check_fixed(score)
+    if plain:
+        column = training.sample_column(tables[0], inputs)
+        cautions += [] if constant else _unread_numbers(tables[0], column, inputs)
+        inputs = replace(inputs, obs_col=column, forecast_col=column)
+    if chosen.bounded and not {"lower", "upper"} & fixed.keys():
+        cautions.append(
+            f"{chosen.name} has no bound here, so it is fitted as unbounded. "
+            "Give one with --lower or --upper."
+        )
+
+    def work(run: Run) -> tuple[Plan, tuple[str, ...], Block]:
+        plan = run.plan
+        time = () if options.procedure.variance == "iid" else plan.time
+        if not time and (method := options.procedure.method(False)) != "iid":
+            raise UsageError(f"The {method} variance needs a time column. Name it with --time.")
+        collector = training.AllCases([names.MODEL, *plan.by, *time])
+        tally = run.feed([collector], training.numbered(plan) if plain else None)
+        warn_of([*tally.verdict(plan), *cautions])
+        return plan, time, collector.result()
+
+    measure = training.Moments() if regression else training.AnyCase()
+    request = Request(train, obs, [measure], inputs, options.execution, outputs=outputs)
+    plan, time, cases = execute(request, work)
+    if regression and np.isnan(cases.columns[training.SPREAD]).all():
+        raise DataError(
+            f"{tables[0].name}: no ensemble has any spread, so there is no regression on it. "
+            "Pass --constant to fit constant parameters."
+        )
+    fits = _fit_groups(cases, plan, time, specification, score, options.procedure)
+    fits.report(inputs.skip_invalid)
+    table, model = fits.table(plan), fits.model(plan)
+    if save is not None:
+        with atomic_write(save) as file:
+            file.write(model.to_json().encode())
+    return table, model
+
+
+def _one_family(family: str | Sequence[str] | None) -> Family:
+    given = listed(family) if family else ()
+    if len(given) != 1:
+        raise UsageError("fit needs one --family, such as norm; `fcscore families` lists them.")
+    return get_family(given[0])
+
+
+def _one_score(score: str | Sequence[str]) -> str:
+    given = ",".join(listed(score)).casefold()
+    if given not in _SCORES:
+        raise UsageError(
+            f"--score is '{given}', but fit minimises either crps or logs."
+            + suggestion(given, _SCORES)
+        )
+    return given
+
+
+def _components(family: Family, components: int | None) -> int:
+    if components is None:
+        return 2 if family.mixture else 1
+    if not family.mixture:
+        raise UsageError(f"--components is for mixtures, and {family.name} is not one.")
+    if components < 1 or components != int(components):
+        raise UsageError(f"--components is {components}, but must be a whole number above 0.")
+    return int(components)
+
+
+def _fixed(
+    family: Family,
+    lower: float | None,
+    upper: float | None,
+    param: Mapping[str, float] | Sequence[str] | str | None,
+) -> dict[str, float]:
+    given: list[tuple[str, Any]] = [("lower", lower), ("upper", upper)]
+    if isinstance(param, Mapping):
+        given += param.items()
+    elif param:
+        given += [entry.partition("=")[::2] for entry in listed(param)]
+    fixed = {}
+    for key, value in given:
+        if value is None:
+            continue
+        if (name := family.parameter_for(key)) is None:
+            raise family.unknown_parameter(key)
+        if name in fixed:
+            raise UsageError(f"{name} is fixed twice. Give it once.")
+        try:
+            fixed[name] = float(value)
+        except (TypeError, ValueError):
+            raise UsageError(
+                f"--param {key}={value}: fit takes a number, at which it holds {name} fixed."
+            ) from None
+    return fixed
+
+
+def _unread_numbers(table: Columns, column: str, inputs: Inputs) -> list[str]:
+    """A warning if the table may hold members under names that are not recognised."""
+    named = Named.of(inputs)
+    taken = {column, *named.reserved(table, None), *named.by, *names.COORDINATES}
+    others = [name for name in table if table.types[name] == "float" and name not in taken]
+    if not others:
+        return []
+    return [
+        f"{table.name} has no ensemble, so constants are fitted to {table.listed([column])}, and "
+        f"{table.listed(others)} not used. Name the members with --members, or pass --constant."
+    ]
+
+
+@dataclass(frozen=True)
+class _Fits:
+    """An estimate for each row of `keys`."""
+
+    specification: Specification
+    score: str
+    keys: Keys
+    estimates: list[Estimate]
+
+    def report(self, skip_invalid: bool) -> None:
+        """Fail or warn for the groups without a fit, and pass on what the others have to say."""
+        places = [describe(self.keys, row) for row in range(len(self.estimates))]
+        if failed := [row for row, own in enumerate(self.estimates) if own.problem]:
+            first, total = failed[0], len(self.estimates)
+            message = (
+                f"The fit of {self.specification.family.name} for {places[first]} did not "
+                f"converge: {self.estimates[first].problem}."
+            )
+            if len(failed) > 1:
+                others = "; ".join(places[row] for row in failed[1:6])
+                message += f" Nor did {len(failed) - 1:,} more of the {total:,} groups: {others}"
+                message += "; ..." if len(failed) > 6 else "."
+            if len(failed) == total or not skip_invalid:
+                skip = ", or pass --skip-invalid to do without them" if len(failed) < total else ""
+                raise DataError(
+                    f"{message}\nFit more cases together, hold a parameter with --param, "
+                    f"try another family{skip}."
+                )
+            warn(f"{message} The model has no coefficients for them.")
+        warn_of(count_rows(zip(places, (own.notes for own in self.estimates), strict=True)))
+
+    def table(self, plan: Plan) -> pa.Table:
+        def column(values: Iterator[float]) -> pa.Array:
+            return numbers(np.fromiter(values, float))
+
+        fits, coefficients = self.estimates, self.specification.coefficients
+        keys = {plan.title(n): labels.column(key, n == names.MODEL) for n, key in self.keys.items()}
+        results = {"family": [self.specification.family.name] * len(fits), "n": [f.n for f in fits]}
+        for name in coefficients:
+            results[name] = column(f.coefficients.get(name, math.nan) for f in fits)
+        for name in coefficients:
+            results[f"{name}_se"] = column(f.errors.values.get(name, math.nan) for f in fits)
+        results["se_method"] = pa.array([f.errors.method for f in fits], pa.string())
+        results["se_df"] = column(f.errors.df for f in fits)
+        results[self.score] = column(f.score for f in fits)
+        results["converged"] = [not f.problem for f in fits]
+        return table_of(keys, results)
+
+    def model(self, plan: Plan) -> Model:
+        """The forecasts' own name is part of a group only if there are several."""
+        keys = {n: k for n, k in self.keys.items() if n != names.MODEL or k.compact().size > 1}
+        columns = [
+            training.plain_labels(labels.column(key, n == names.MODEL)) for n, key in keys.items()
+        ]
+        groups = [
+            Group(
+                tuple(column[row] for column in columns),
+                own.coefficients,
+                {"standard_errors": own.errors.values, "n": own.n, "mean_score": own.score},
+            )
+            for row, own in enumerate(self.estimates)
+            if not own.problem
+        ]
+        return Model(self.specification, self.score, tuple(map(plan.title, keys)), groups)
+
+
+def _fit_groups(
+    cases: Block,
+    plan: Plan,
+    time: tuple[str, ...],
+    specification: Specification,
+    score: str,
+    procedure: Procedure,
+) -> _Fits:
+    assert cases.weight is not None
+    keys = {name: key.sorted() for name, key in cases.keys.items()}
+    by = {name: keys[name] for name in (names.MODEL, *plan.by)}
+    groups, firsts = factorize(*identify(by.values(), len(cases)))
+    times = identify([keys[name] for name in time], len(cases))[0] if time else None
+    covariates = training.covariates(cases.columns)
+    usable = cases.weight > 0
+    for values in covariates.values():
+        usable &= np.isfinite(values)
+
+    estimates = []
+    ends = np.cumsum(np.bincount(groups))
+    for own in np.split(np.argsort(groups, kind="stable"), ends[:-1]):
+        rows: Array = own[usable[own]]
+        sample = Sample(
+            cases.y[rows],
+            cases.weight[rows] / cases.weight[rows].sum(),
+            {name: values[rows] for name, values in covariates.items()},
+            None if times is None else times[rows],
+        )
+        estimates.append(estimate(specification, score, sample, procedure))
+    return _Fits(specification, score, take_all(by, firsts), estimates)

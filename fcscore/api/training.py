@@ -1,0 +1,175 @@
+"""How `fit` and `predict` read their cases: as ensembles, or as the rows of a plain sample."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, get_args
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.api.options import Options
+from fcscore.cases import names, numbered_columns
+from fcscore.cases.columns import Columns
+from fcscore.cases.inputs import Inputs
+from fcscore.cases.keys import Keys, as_text, concat_all, take_all
+from fcscore.cases.plan import Plan, Reading
+from fcscore.cases.roles import Named, observation_column
+from fcscore.engine.block import Block, Collector
+from fcscore.engine.measures import Measure
+from fcscore.engine.workers import Execution
+from fcscore.errors import UsageError
+from fcscore.fitting.model import Label
+from fcscore.scores import members
+from fcscore.scores.arrays import Array, Fault
+from fcscore.scores.forecasts import Ensemble, Kind
+from fcscore.scores.validity import faults
+from fcscore.tables.base import ReadOptions
+
+MODEL_ATTRIBUTE = "fcscore_model"  # the entry of a data frame's attrs that holds a model
+SPREAD, MEAN = "spread", "ensemble mean"
+
+# Options that say how to read a forecast that is not an ensemble, or that change its units.
+_NOT_READ = {"family", "lower", "upper", "param", "quantiles", "categories", "over", "transform"}
+
+
+class Moments(Measure):
+    """An ensemble's standard deviation, dividing by m - 1 as R does, and its mean."""
+
+    name = SPREAD
+    undefined = "the members are all equal or there is only one, but the regression needs log(sd)"
+    kinds = ("ensemble",)
+    columns = (SPREAD, MEAN)
+
+    def faults(self, forecast: Ensemble, y: Array) -> list[Fault]:
+        return faults(forecast, y)
+
+    def compute(self, forecast: Ensemble, y: Array) -> dict[str, Array]:
+        sd, mean = np.full((2, len(y)), np.nan)
+        with np.errstate(all="ignore"):
+            for sample, rows in members.samples(forecast):
+                sd[rows] = np.sqrt(sample.variance() / sample.distinct_pairs())
+                mean[rows] = sample.mean()
+        return {SPREAD: np.where(sd > 0, sd, np.nan), MEAN: mean}
+
+
+class AnyCase(Measure):
+    """Constant parameters ask nothing of a case's forecast."""
+
+    name = "a constant model"
+    kinds = (
+        "ensemble",
+        *(kind for kind in get_args(Kind) if kind not in ("ensemble", "multivariate")),
+    )
+    columns = ()
+
+    def compute(self, forecast: Any, y: Array) -> dict[str, Array]:
+        return {}
+
+
+def reading_options(keywords: Mapping[str, Any], command: str, *more: str) -> Options:
+    """The options of a command that reads ensembles but scores none."""
+    options = Options.of(keywords)
+    known = {f.name for home in (Inputs, ReadOptions, Execution) for f in fields(home)}
+    for name in sorted(options.given - (known - _NOT_READ) - set(more)):
+        raise UsageError(f"{command} has no option '{name}'.")
+    return options
+
+
+def has_members(table: Columns, inputs: Inputs) -> bool:
+    """Whether a table looks like an ensemble. If it does, detection decides how to read it."""
+    named = Named.of(inputs)
+    free = [name for name in table if name not in {*named.reserved(table, None), *named.by}]
+    stems = numbered_columns.stems(name for name in free if table.numeric(name))
+    values = table.among([*names.VALUES, names.fold(inputs.forecast_col or "")])
+    labels = {*names.MEMBERS, "output_type_id"}
+    return bool(
+        inputs.members
+        or any(len(own) > 1 for own in stems.values())
+        or any(table.types[name] == "list" for name in free)
+        or (values and labels.intersection(free))
+    )
+
+
+def sample_column(table: Columns, inputs: Inputs) -> str:
+    """The column of a table without forecasts that holds its observations."""
+    named = Named.of(inputs)
+    floats = [name for name in table if table.types[name] == "float"]
+    # Nothing is joined here to show which columns are keys, so go by their types and names.
+    keys = [
+        name
+        for name in table
+        if name in names.COORDINATES
+        or names.is_lead(name)
+        or (floats and name not in floats and name not in names.OBSERVATIONS)
+    ]
+    return observation_column(table, named, keys, by_name=False)
+
+
+def numbered(plan: Plan) -> list[Reading]:
+    """The readings of a sample, in which every row is a case even if its labels repeat."""
+    return [
+        replace(
+            reading,
+            decoder=replace(reading.decoder, numbered=True),
+            casting=replace(
+                reading.casting,
+                identity=tuple(dict.fromkeys([*reading.casting.identity, names.ROW])),
+            ),
+        )
+        for reading in plan.readings
+    ]
+
+
+def plain_labels(column: pa.Array) -> list[Label]:
+    """Labels as JSON can hold them."""
+    if pa.types.is_integer(column.type):
+        return column.to_pylist()
+    return as_text(column).to_pylist()
+
+
+def covariates(columns: Mapping[str, Array]) -> dict[str, Array]:
+    """What the regression takes from the columns of `Moments`, if there are any."""
+    if SPREAD not in columns:
+        return {}
+    return {"mean": columns[MEAN], "log_sd": np.log(columns[SPREAD])}
+
+
+@dataclass(frozen=True)
+class _Stripper:
+    keys: tuple[str, ...]
+
+    def __call__(self, block: Block) -> Block:
+        keys: Keys = {name: block.keys[name].compact() for name in self.keys}
+        return replace(block, keys=keys, forecasts=[])
+
+
+class AllCases(Collector):
+    """Every case, in memory and in the order of the input."""
+
+    def __init__(self, keys: Sequence[str]) -> None:
+        self._stripper = _Stripper(tuple(dict.fromkeys(keys)))
+        self._blocks: list[Block] = []
+
+    @property
+    def digester(self) -> Callable[[Block], Block]:
+        return self._stripper
+
+    def add(self, digest: Block) -> None:
+        self._blocks.append(digest)
+
+    def result(self) -> Block:
+        blocks = self._blocks
+        order = np.concatenate([block.order for block in blocks])
+        cases = np.argsort(order)
+        columns = {n: np.concatenate([b.columns[n] for b in blocks]) for n in blocks[0].columns}
+        weights = [np.ones(len(b)) if b.weight is None else b.weight for b in blocks]
+        return Block(
+            take_all(concat_all([block.keys for block in blocks]), cases),
+            (),
+            np.concatenate([block.y for block in blocks], dtype=np.float64)[cases],
+            {name: column[cases] for name, column in columns.items()},
+            np.concatenate(weights, dtype=np.float64)[cases],
+            order[cases],
+        )
