@@ -101,6 +101,10 @@ def plot_estimators(table: pa.Table, path: str | os.PathLike[str], title: str) -
         size.set_ylabel("root mean square error")
         if any(row["rmse"] for row in rows):
             size.set_yscale("log")
+            # The usual labels are mathtext, which the canvas switches off.
+            size.yaxis.set_major_formatter("{x:g}")
+            errors = [row["rmse"] for row in rows if row["rmse"]]
+            size.yaxis.set_minor_formatter("{x:g}" if max(errors) < 10 * min(errors) else "")
         for ax in axes:
             _count_axis(ax, rows, x)
 
