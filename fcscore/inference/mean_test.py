@@ -138,7 +138,7 @@ class _Assessment:
         self._refer_to_distribution()
 
     def _equally_long(self) -> Iterator[tuple[Array, Array, Array]]:
-        """Blocks of the open series that have equally many times, with their gaps closed."""
+        """Copies of the open series that have equally many times, with their gaps closed."""
         totals, n_times = self.totals, self.results.n_times
         shared = len(totals.weights) == 1
         for length in sorted(set(n_times[self.open].tolist())):
@@ -146,17 +146,18 @@ class _Assessment:
             step = max(1, _VALUES_AT_ONCE // length)
             for first in range(0, len(alike), step):
                 rows = alike[first : first + step]
-                sums = totals.sums[rows]
+                sums = totals.sums[rows].astype(np.float64, copy=False)
                 weights = totals.weights if shared else totals.weights[rows]
                 if length < sums.shape[1]:
-                    present = weights > 0
+                    present = self.present if shared else self.present[rows]
                     sums = sums[np.broadcast_to(present, sums.shape)].reshape(-1, length)
                     weights = weights[present].reshape(-1, length)
                 yield rows, sums, weights
 
-    def _assess_series(self, rows: Array, sums: Array, weights: Array) -> None:
-        n_times = sums.shape[1]
-        u = sums - self.results.mean[rows, None] * weights
+    def _assess_series(self, rows: Array, u: Array, weights: Array) -> None:
+        """`u` arrives as the sums at each time, and is centred in place."""
+        n_times = u.shape[1]
+        u -= self.results.mean[rows, None] * weights
         size = np.maximum(u.max(axis=1), -u.min(axis=1))
         constant = size <= self.noise[rows] * weights.max(axis=1)
         self.results.df[rows] = (
@@ -166,9 +167,11 @@ class _Assessment:
             self._settle_constant(rows[constant], self.results.n_times[rows[constant]])
             rows, u, size = rows[~constant], u[~constant], size[~constant]
             weights = weights if len(weights) == 1 else weights[~constant]
-        # At most 1 in size, so that no square overflows or vanishes.
-        u /= size[:, None]
-        unit = size / self.weight[rows]
+        unit = 1 / self.weight[rows]
+        extreme = np.abs(np.log10(size)) > 100  # whose squares could overflow or vanish
+        if extreme.any():
+            u[extreme] /= size[extreme, None]
+            unit[extreme] *= size[extreme]
         gamma0 = variance.autocovariance(u, 0)
         self._warn(rows[self._too_short(u, gamma0)], TOO_SHORT)
 
@@ -199,7 +202,11 @@ class _Assessment:
         if horizon > 1 and n_times < 5 * horizon:
             return np.ones(len(u), dtype=bool)
         r = variance.autocovariance(u, 1) / gamma0
-        rho = r + (1 + 4 * r) / n_times  # less the bias of r
+        correlated = r > 2 / np.sqrt(n_times)
+        if not correlated.any():
+            return correlated
+        bias = (1 + 4 * r) / n_times
+        rho = r + bias
         short = n_times * (1 - rho) < 6 * (1 + rho)  # worth fewer than six independent times
         if self.method in ("ewc", "bootstrap"):
             # Overlapping horizons start as high as a persistent series but die away sooner, so
@@ -207,9 +214,9 @@ class _Assessment:
             lag = max(1, n_times // (4 * variance.cosine_terms(n_times)))
             suspects = np.flatnonzero(variance.ewc_share(rho, n_times) < _LEAST_SHARE)
             far = variance.autocovariance(u[suspects], lag) / gamma0[suspects]
-            decay = np.maximum(far, 0) ** (1 / lag) + (rho - r)[suspects]
+            decay = np.maximum(far, 0) ** (1 / lag) + bias[suspects]
             short[suspects] |= variance.ewc_share(decay, n_times) < _LEAST_SHARE
-        return short & (r > 2 / np.sqrt(n_times))
+        return short & correlated
 
     def _refer_to_distribution(self) -> None:
         rows = np.flatnonzero(~np.isnan(self.error))

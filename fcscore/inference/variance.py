@@ -1,13 +1,19 @@
 """Long-run variances of series with mean zero, one series a row."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from fcscore.scores.arrays import Array
 
 # Beyond this many lags one Fourier transform is quicker than a pass for each lag.
 _MOST_DIRECT_LAGS = 48
+# Interpolation on 26 Chebyshev nodes follows 3.3 half waves of a cosine to about 1e-15.
+_NODES = 26
+_HALF_WAVES_IN_SPAN = 3.3
+_NODE_LENGTHS = range(1000, 8000)
 
 
 def cosine_terms(n_times: int) -> int:
@@ -21,12 +27,51 @@ def ewc(u: Array) -> Array:
     The equal-weighted cosine estimator of Lazarus, Lewis, Stock and Watson (2018).
     """
     n_times = u.shape[1]
+    terms = _cosine_sums_by_nodes(u) if n_times in _NODE_LENGTHS else _cosine_sums_by_fft(u)
+    return 2 / n_times * np.mean(terms**2, axis=1)
+
+
+def _cosine_sums_by_fft(u: Array) -> Array:
+    """The sums over t of u[t] * cos(pi * k * (t + 1/2) / T), for k = 1, ..., v."""
+    n_times = u.shape[1]
     k = np.arange(1, cosine_terms(n_times) + 1)
     # Makhoul (1980): the DCT is a Fourier transform of the even times, then the odd ones reversed.
     spectrum = np.fft.rfft(np.concatenate([u[:, ::2], u[:, 1::2][:, ::-1]], axis=1))[:, k]
     angle = np.pi * k / (2 * n_times)
-    terms = spectrum.real * np.cos(angle) + spectrum.imag * np.sin(angle)
-    return 2 / n_times * np.mean(terms**2, axis=1)
+    return spectrum.real * np.cos(angle) + spectrum.imag * np.sin(angle)
+
+
+def _cosine_sums_by_nodes(u: Array) -> Array:
+    """The same sums, two to five times faster for years of days, whatever the factors of T.
+
+    The cosines are slow: within a span of times, each equals its interpolating polynomial to
+    rounding error. So the series can be gathered onto the nodes of each span first.
+    """
+    n_times = u.shape[1]
+    lagrange, cosines = _nodes_for(n_times)
+    span = len(lagrange)
+    padded = np.zeros((len(u), -(-n_times // span), span))
+    padded.reshape(len(u), padded.shape[1] * span)[:, :n_times] = u
+    # One small product for each series. BLAS would split a large one among its threads, and the
+    # last digits would then depend on how many there are.
+    gathered = (padded @ lagrange).reshape(len(u), 1, cosines.shape[1])
+    return np.vecdot(gathered, cosines)
+
+
+@lru_cache(maxsize=64)
+def _nodes_for(n_times: int) -> tuple[Array, Array]:
+    """The Lagrange polynomials at the times of one span, and the cosines at all the nodes."""
+    v = cosine_terms(n_times)
+    span = int(_HALF_WAVES_IN_SPAN * n_times / v)
+    nodes = chebyshev.chebpts1(_NODES)
+    # Chebyshev polynomials are orthogonal over these nodes, so the inverse is a transpose.
+    inverse = chebyshev.chebvander(nodes, _NODES - 1).T * (2 / _NODES)
+    inverse[0] /= 2
+    lagrange = chebyshev.chebvander(np.linspace(-1, 1, span), _NODES - 1) @ inverse
+    k = np.pi / n_times * np.arange(1, v + 1)[:, None, None]
+    start, within = k * np.arange(0.5, n_times, span)[:, None], k * (nodes + 1) * (span - 1) / 2
+    cosines = np.cos(start) * np.cos(within) - np.sin(start) * np.sin(within)
+    return lagrange, cosines.reshape(v, -1)
 
 
 def autocovariance(u: Array, lag: int) -> Array:
