@@ -9,12 +9,12 @@ import numpy as np
 
 from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.families.distribution import (
-    POLE_MARGIN,
     Distribution,
     PointMass,
     amend,
     crps_near_pole,
     either,
+    is_near_pole,
 )
 from fcscore.scores.families.end_masses import EndMasses, remaining
 from fcscore.scores.families.symmetric import LOGISTIC, NORMAL, StandardT, Symmetric
@@ -108,7 +108,7 @@ class Censored(Bounded):
         crps = np.abs(y - median) + scale * (square - 2 * passed)
         if is_absent(self.lower) or is_absent(self.upper):
             return crps
-        narrow = self.upper - self.lower < 0.01 * (scale + np.abs(median - location))
+        narrow = self.upper - self.lower < 0.02 * (scale + np.abs(median - location))
         return amend(crps, narrow, Censored._call, self, "crps", y)
 
     def logs(self, y: Array) -> Array:
@@ -192,8 +192,8 @@ class TruncatedT(Bounded):
         return StandardT.of(self.df)
 
     def crps(self, y: Array) -> Array:
-        near_cauchy = self.df < 1 + POLE_MARGIN
-        return amend(super().crps(y), near_cauchy, crps_near_pole, self, y, "df", 1)
+        near_cauchy = is_near_pole(self.df)
+        return amend(super().crps(y), near_cauchy, crps_near_pole, self, y, "df")
 
 
 @dataclass(frozen=True)

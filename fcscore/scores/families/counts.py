@@ -257,7 +257,7 @@ def _heavy_gini_factor(power: Array, c: Array) -> Array:
     width = 1 / np.sqrt(-power * (1 + c))
     step = 0.17 + 0.6 / (5 - power)
     # With u^2 >= 1 the power is below (1 + c / 2)^power, and the rest of the integrand is u^-4.
-    peak_ends = np.expm1(-32 / power) / c
+    peak_ends = np.expm1(-32 / (power + 0.5)) / c
     far = np.maximum(np.exp((31 + power * np.log1p(c / 2) - np.log(width)) / 3), 1)
     last = np.where(peak_ends < 0.5, np.sqrt(2 * peak_ends), far)
     power, c, width, step, counts = np.atleast_1d(

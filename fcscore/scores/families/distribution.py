@@ -12,6 +12,8 @@ from fcscore.scores.arrays import Array, Mask
 
 Values = TypeVar("Values")  # an array, or a tuple of arrays
 
+POLE_MARGIN = 0.004
+
 
 @dataclass(frozen=True)
 class Cases:
@@ -121,13 +123,13 @@ def either(
     return amend(amend(blank, ~cases, other, *arguments), cases, route, *arguments)
 
 
-def crps_near_pole(distribution: Any, y: Array, name: str, side: int) -> Array:
-    """The CRPS where parameter `name` is just above (`side` 1) or below (-1) the value 1.
+def crps_near_pole(distribution: Any, y: Array, name: str) -> Array:
+    """The CRPS where parameter `name` is within POLE_MARGIN of 1.
 
     The mean has a pole there, and closed forms are differences of terms that share it. The CRPS
-    itself is analytic, so a polynomial through values at a safe distance carries it over.
+    itself is analytic, so a polynomial through values on both sides carries it across.
     """
-    nodes = 1 + side * 1e-3 * np.array([0.5, 1, 2, 3, 4])
+    nodes = 1 + 1.2 * POLE_MARGIN * np.array([-4, -3, -2, -1, 1, 2, 3, 4])
     at = getattr(distribution, name)
     total = np.zeros_like(y)
     for node in nodes:
@@ -136,7 +138,8 @@ def crps_near_pole(distribution: Any, y: Array, name: str, side: int) -> Array:
     return total
 
 
-POLE_MARGIN = 4e-4  # closer to 1 than this, a parameter calls for `crps_near_pole`
+def is_near_pole(parameter: Array) -> Mask:
+    return np.abs(parameter - 1) < POLE_MARGIN
 
 
 def _shape(cases: Mask, *arguments: Any) -> tuple[int, ...]:

@@ -19,13 +19,12 @@ from scipy import special
 
 from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.families.distribution import (
-    POLE_MARGIN,
-    Distribution,
     amend,
     crps_near_pole,
     either,
+    is_near_pole,
 )
-from fcscore.scores.families.pareto import reduced, unreduced
+from fcscore.scores.families.pareto import Shaped, unreduced
 from fcscore.scores.families.special import (
     expm1_ratio,
     log_gamma_slope,
@@ -40,38 +39,32 @@ _ITS_SQUARE = [(-1) ** n * (2**n - 2) / math.factorial(n) for n in range(2, 31)]
 _LOG_2 = math.log(2)
 
 
-@dataclass(frozen=True)
-class Gev(Distribution):
-    location: Array
-    scale: Array
-    shape: Array
-
-    def _reduced(self, y: Array) -> Array:
-        """-log t."""
-        return reduced((y - self.location) / self.scale, self.shape)
+class Gev(Shaped):
+    """`reduced` is -log t."""
 
     def crps(self, y: Array) -> Array:
-        near_pole = self.shape > 1 - POLE_MARGIN
-        return amend(self._crps(y), near_pole, crps_near_pole, self, y, "shape", -1)
+        near_pole = is_near_pole(self.shape)
+        return amend(self._crps(y), near_pole, crps_near_pole, self, y, "shape")
 
     def _crps(self, y: Array) -> Array:
         """y + 2 E max(X - y, 0) - E max(X, X')."""
         z = (y - self.location) / self.scale
         greater = _mean(self.shape, _LOG_2)
-        stop_loss = _stop_loss(z, reduced(z, self.shape), self.shape)
-        return y - self.location + self.scale * (2 * stop_loss - greater)
+        stop_loss = _stop_loss(z, self.reduced(y), self.shape)
+        crps = y - self.location + self.scale * (2 * stop_loss - greater)
+        return np.where(np.isinf(z), np.abs(y - self.location), crps)
 
     def logs(self, y: Array) -> Array:
-        w = self._reduced(y)
+        w = self.reduced(y)
         logs = np.log(self.scale) + times(1 + self.shape, w) + np.exp(-w)
-        outside = (self.shape * ((y - self.location) / self.scale) < -1) | (w == -np.inf)
+        outside = self.is_past_end(y) | (w == -np.inf)
         return np.where(outside, np.inf, logs)
 
     def cdf(self, y: Array) -> Array:
-        return np.exp(-np.exp(-self._reduced(y)))
+        return np.exp(-np.exp(-self.reduced(y)))
 
     def sf(self, y: Array) -> Array:
-        return -np.expm1(-np.exp(-self._reduced(y)))
+        return -np.expm1(-np.exp(-self.reduced(y)))
 
     def quantile(self, level: Array) -> Array:
         return self.location + self.scale * unreduced(-np.log(-np.log(level)), self.shape)
@@ -83,7 +76,7 @@ class Gev(Distribution):
         return self.scale**2 * _variance(self.shape)
 
     def support(self) -> tuple[Array, Array]:
-        end = self.location - self.scale / self.shape
+        end = self.end()
         return np.where(self.shape > 0, end, -np.inf), np.where(self.shape < 0, end, np.inf)
 
     def point_mass(self) -> tuple[Mask, Array]:
@@ -95,7 +88,7 @@ class CensoredGev(Gev):
     lower: Array
 
     def _is_mostly_censored(self) -> Mask:
-        return self._reduced(self.lower) > -math.log(_SERIES_UP_TO / 2)
+        return self.reduced(self.lower) > -math.log(_SERIES_UP_TO / 2)
 
     def _crps(self, y: Array) -> Array:
         inside = np.maximum(y, self.lower)
@@ -112,20 +105,20 @@ class CensoredGev(Gev):
         """The score at the bound, plus the integral of 2 F - 1 from there to y."""
 
         def rise(d: CensoredGev, y: Array) -> Array:
-            above = _series(d._reduced(d.lower), d.shape, _ONE_LESS_EXP, 1)
-            passed = above - _series(d._reduced(y), d.shape, _ONE_LESS_EXP, 1)
+            above = _series(d.reduced(d.lower), d.shape, _ONE_LESS_EXP, 1)
+            passed = above - _series(d.reduced(y), d.shape, _ONE_LESS_EXP, 1)
             return y - d.lower - 2 * d.scale * passed
 
-        at_bound = self.scale * _series(self._reduced(self.lower), self.shape, _ITS_SQUARE, 2)
+        at_bound = self.scale * _series(self.reduced(self.lower), self.shape, _ITS_SQUARE, 2)
         return at_bound + amend(np.zeros_like(y), y > self.lower, rise, self, y)
 
     def _less_tail(self, y: Array) -> Array:
         """The uncensored score, less the integral of F^2 below the bound."""
-        tail = 2**self.shape * _upper_gamma(self._reduced(self.lower) - _LOG_2, self.shape)
+        tail = 2**self.shape * _upper_gamma(self.reduced(self.lower) - _LOG_2, self.shape)
         return Gev._crps(self, y) - self.scale * tail
 
     def logs(self, y: Array) -> Array:
-        w = self._reduced(y)
+        w = self.reduced(y)
         logs = np.where(y == self.lower, np.exp(-w), super().logs(y))
         return np.where(y < self.lower, np.inf, logs)
 
@@ -143,18 +136,18 @@ class CensoredGev(Gev):
 
     def mean(self) -> Array:
         def from_bound(d: CensoredGev) -> Array:
-            return d.lower + d.scale * _series(d._reduced(d.lower), d.shape, _ONE_LESS_EXP, 1)
+            return d.lower + d.scale * _series(d.reduced(d.lower), d.shape, _ONE_LESS_EXP, 1)
 
         def from_uncensored(d: CensoredGev) -> Array:
-            return Gev.mean(d) + d.scale * _upper_gamma(d._reduced(d.lower), d.shape)
+            return Gev.mean(d) + d.scale * _upper_gamma(d.reduced(d.lower), d.shape)
 
         return either(self._is_within_series(), from_bound, from_uncensored, self)
 
     def _is_within_series(self) -> Mask:
-        return self._reduced(self.lower) > -math.log(_SERIES_UP_TO)
+        return self.reduced(self.lower) > -math.log(_SERIES_UP_TO)
 
     def variance(self) -> Array:
-        z, w = (self.lower - self.location) / self.scale, self._reduced(self.lower)
+        z, w = (self.lower - self.location) / self.scale, self.reduced(self.lower)
         routes = _variance_from_bound, _variance_less_tail
         return self.scale**2 * either(self._is_within_series(), *routes, z, w, self.shape)
 
@@ -167,9 +160,14 @@ class CensoredGev(Gev):
 
 
 def _mean(shape: Array, log_count: float = 0.0) -> Array:
-    """The mean of the greatest of exp(log_count) draws: (count^shape Gamma(1 - shape) - 1) / shape."""
-    slope = log_gamma_slope(shape) + log_count
-    return slope * expm1_ratio(shape * slope)
+    """The mean of the greatest of exp(log_count) draws from the standard distribution."""
+
+    def near_gumbel(shape: Array) -> Array:
+        slope = log_gamma_slope(shape) + log_count
+        return slope * expm1_ratio(shape * slope)
+
+    direct = (np.exp(log_count * shape) * special.gamma(1 - shape) - 1) / shape
+    return amend(direct, np.abs(shape) < 0.03, near_gumbel, shape)
 
 
 def _variance(shape: Array) -> Array:

@@ -12,7 +12,7 @@ from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.families.distribution import Distribution, PointMass, amend, either
 from fcscore.scores.families.parameters import Parameter, Params, Rule
 
-BLOCK = 16000  # cases; the temporaries of a formula then stay in the level 2 cache
+BLOCK = 32768  # cases: enough to hide Python's overhead, and few enough to stay in the cache
 
 # The value of each function at y = -inf and at y = inf.
 _AT_INFINITY = {
@@ -191,7 +191,7 @@ class Family:
         define = getattr(import_module(f"{__package__}.{module}"), name)
         define = getattr(define, "from_parameters", define)
         width = max((np.shape(v)[1] for v in params.values() if np.ndim(v) == 2), default=1)
-        step = max(1, min(BLOCK, 4 * BLOCK // max(width, 1)))
+        step = max(1, min(BLOCK, 2 * BLOCK // max(width, 1)))
         for start in range(0, count, step):
             rows = slice(start, start + step)
             block = {k: v[rows] if np.ndim(v) else np.float64(v) for k, v in params.items()}

@@ -10,10 +10,10 @@ from scipy import special
 
 from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.families.distribution import (
-    POLE_MARGIN,
     Distribution,
     amend,
     crps_near_pole,
+    is_near_pole,
 )
 from fcscore.scores.families.lookup import Lookup
 from fcscore.scores.families.real_line import LAPLACE
@@ -115,8 +115,8 @@ class LogLogistic(Logarithmic):
     base = LOGISTIC
 
     def crps(self, y: Array) -> Array:
-        near_pole = self.scalelog > 1 - POLE_MARGIN
-        return amend(self._crps(y), near_pole, crps_near_pole, self, y, "scalelog", -1)
+        near_pole = is_near_pole(self.scalelog)
+        return amend(self._crps(y), near_pole, crps_near_pole, self, y, "scalelog")
 
     def _crps(self, y: Array) -> Array:
         """|y - mean| + 2 (the integral of the tail beyond y) - sigma mean."""

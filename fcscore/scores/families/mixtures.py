@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fcscore.scores.arrays import Array
-from fcscore.scores.families.distribution import Distribution, either
+from fcscore.scores.families.distribution import Distribution, either, is_near_pole
 from fcscore.scores.families.panels import squared_tail_integral
 from fcscore.scores.families.roots import solve_quantile
 from fcscore.scores.families.symmetric import NORMAL, StandardT, Symmetric
@@ -15,6 +15,7 @@ from fcscore.scores.families.symmetric import NORMAL, StandardT, Symmetric
 # With more components than these, the panels cost less than the pairs.
 _MOST_NORMAL_PAIRED = 600
 _MOST_T_PAIRED = 24
+_NODES_AT_ONCE = 65536
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Mixture(Distribution):
         paired = np.where(
             self.df == np.inf,
             count <= _MOST_NORMAL_PAIRED,
-            (count <= _MOST_T_PAIRED) & (self.df > 1.001),
+            (count <= _MOST_T_PAIRED) & ~is_near_pole(self.df),
         )
         return either(paired, Mixture._by_pairs, Mixture._by_panels, self, y)
 
@@ -147,15 +148,18 @@ def _t_mean_distance(base: StandardT, gap: Array, scale: Array, other: Array) ->
     count = np.ceil(2 * np.arcsinh(np.sqrt(np.expm1(60 / df))) / step)[:, 0]
     doubled = StandardT.of(2 * df)
     growth = 2 * doubled.central_losses()[0]
-    total, weights = np.zeros_like(gap), np.zeros_like(df)
-    for node in range(int(count.max())):
-        i = np.flatnonzero(count > node)
-        logit = (node + 0.5) * step[i]
+    total = np.empty_like(gap)
+    rows = max(1, _NODES_AT_ONCE // (gap.shape[1] * int(count.max())))
+    for first in range(0, len(gap), rows):
+        counts = 2 * count[first : first + rows].astype(int)
+        starts = np.cumsum(counts) - counts
+        i = first + np.repeat(np.arange(len(counts)), counts)  # the case of each node
+        node = np.arange(len(i)) - np.repeat(starts + counts // 2, counts)
+        logit = (node[:, np.newaxis] + 0.5) * step[i]
         weight = np.exp(-df[i] * np.log1p(2 * np.sinh(logit / 4) ** 2))
-        shares = np.sqrt((1 + np.exp(logit)) / 2), np.sqrt((1 + np.exp(-logit)) / 2)
-        for one, two in (shares, shares[::-1]):
-            a, b = scale[i] * one, other[i] * two
-            given = _mean_distance(doubled.take(i), gap[i], np.sqrt(a * a + b * b))
-            total[i] += weight * (given - growth[i] * (a + b))
-        weights[i] += 2 * weight
-    return total / weights + 2 * base.central_losses()[0] * (scale + other)
+        a = scale[i] * np.sqrt((1 + np.exp(logit)) / 2)
+        b = other[i] * np.sqrt((1 + np.exp(-logit)) / 2)
+        given = _mean_distance(doubled.take(i), gap[i], np.hypot(a, b)) - growth[i] * (a + b)
+        sums = np.add.reduceat(weight * given, starts), np.add.reduceat(weight, starts)
+        total[first : first + rows] = sums[0] / sums[1]
+    return total + 2 * base.central_losses()[0] * (scale + other)

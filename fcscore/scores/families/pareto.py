@@ -7,34 +7,63 @@ from dataclasses import dataclass
 import numpy as np
 
 from fcscore.scores.arrays import Array, Mask
-from fcscore.scores.families.distribution import Distribution, amend, either
+from fcscore.scores.families.distribution import Distribution, amend
 from fcscore.scores.families.special import times
 
 _ZERO = np.zeros(())
 _NO_SHAPE = 1e-100  # a smaller shape changes no digit, and its products could underflow
 
 
-def reduced(z: Array, shape: Array) -> Array:
-    """log(1 + shape z) / shape, which is z at shape 0, and infinite beyond the support."""
-    return either(
-        np.abs(shape) < _NO_SHAPE,
-        lambda z, _: z,
-        lambda z, shape: np.log1p(np.maximum(shape * z, -1)) / shape,
-        z,
-        shape,
-    )
+@dataclass(frozen=True)
+class Shaped(Distribution):
+    """What the Pareto and the extreme value distribution share: 1 + shape z, and its root."""
+
+    location: Array
+    scale: Array
+    shape: Array
+
+    def end(self) -> Array:
+        """Where 1 + shape z is 0."""
+        return self.location - self.scale / self.shape
+
+    def is_past_end(self, y: Array) -> Mask:
+        return (self.shape > 0) & (y < self.end()) | (self.shape < 0) & (y > self.end())
+
+    def reduced(self, y: Array) -> Array:
+        """log(1 + shape z) / shape, which is z at shape 0, and infinite from the end on."""
+        z = (y - self.location) / self.scale
+        if (flat := np.abs(self.shape) < _NO_SHAPE).all():
+            return z
+        rise = self.shape * z
+        log = np.log1p(np.maximum(rise, -1))
+        log = amend(log, np.abs(rise + 1) < 1e-3, Shaped._log_near_end, self, y)
+        return amend(log / self.shape, flat, np.asarray, z)
+
+    def _log_near_end(self, y: Array) -> Array:
+        """With the rounding errors of the difference and the product, all that may be left."""
+        gap = y - self.location
+        back = gap - y
+        gap_error = (y - (gap - back)) - (self.location + back)
+        rest = self.scale + self.shape * gap
+        rest = rest + (_product_error(self.shape, gap) + self.shape * gap_error)
+        inside = (rest > 0) & (y != self.end()) & ~self.is_past_end(y)
+        return np.log(np.where(inside, rest / self.scale, 0))
+
+
+def _product_error(a: Array, b: Array) -> Array:
+    """The exact a b less the rounded one, by Dekker's split into halves of 26 bits."""
+    a_high, b_high = (x * (2**27 + 1) - (x * (2**27 + 1) - x) for x in (a, b))
+    a_low, b_low = a - a_high, b - b_high
+    return a_high * b_high - a * b + a_high * b_low + a_low * b_high + a_low * b_low
 
 
 def unreduced(w: Array, shape: Array) -> Array:
-    """The inverse of `reduced`."""
+    """The z whose `Shaped.reduced` is w."""
     return np.where(np.abs(shape) < _NO_SHAPE, w, np.expm1(shape * w) / shape)
 
 
 @dataclass(frozen=True)
-class Pareto(Distribution):
-    location: Array
-    scale: Array
-    shape: Array
+class Pareto(Shaped):
     mass: Array
 
     @classmethod
@@ -45,19 +74,19 @@ class Pareto(Distribution):
 
     def _hazard(self, y: Array) -> Array:
         """Minus the log of the survival function of the continuous part."""
-        return reduced(np.maximum(y - self.location, 0) / self.scale, self.shape)
+        return self.reduced(np.maximum(y, self.location))
 
     def crps(self, y: Array) -> Array:
         weight, rest = 1 - self.mass, 1 - self.shape
         exponent = self._hazard(y) * -rest
-        # exp is quicker, and loses digits only to a weight or a `rest` near 0.
-        fall = either(weight * rest < 0.02, np.expm1, lambda x: np.exp(x) - 1, exponent)
-        inside = weight * (weight / (1 + rest) + fall * (2 / rest))
+        # exp is quicker than expm1, and loses digits only to a weight or a `rest` near 0.
+        fall = amend(np.exp(exponent) - 1, weight * rest < 0.005, np.expm1, exponent)
+        inside = weight * (weight * (1 / (1 + rest)) + fall * (2 / rest))
         return np.abs(y - self.location) + self.scale * inside
 
     def logs(self, y: Array) -> Array:
         logs = np.log(self.scale) - np.log1p(-self.mass) + times(1 + self.shape, self._hazard(y))
-        outside = (y < self.location) | (self.shape * ((y - self.location) / self.scale) < -1)
+        outside = (y < self.location) | self.is_past_end(y)
         on_mass = (y == self.location) & (self.mass > 0)
         return amend(np.where(outside, np.inf, logs), on_mass, lambda m: -np.log(m), self.mass)
 
@@ -82,7 +111,7 @@ class Pareto(Distribution):
         return (self.scale / (1 - self.shape)) ** 2 * (1 - self.mass) * spread
 
     def support(self) -> tuple[Array, Array]:
-        top = np.where(self.shape < 0, self.location - self.scale / self.shape, np.inf)
+        top = np.where(self.shape < 0, self.end(), np.inf)
         return self.location, top
 
     def point_mass(self) -> tuple[Mask, Array]:

@@ -8,10 +8,10 @@ from scipy import special
 
 from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.families.distribution import (
-    POLE_MARGIN,
     Distribution,
     amend,
     crps_near_pole,
+    is_near_pole,
 )
 from fcscore.scores.families.special import ROOT_PI
 from fcscore.scores.families.symmetric import LOGISTIC, NORMAL, StandardT, Symmetric
@@ -103,8 +103,8 @@ class StudentT(LocationScale):
         return StandardT.of(self.df)
 
     def crps(self, y: Array) -> Array:
-        near_cauchy = self.df < 1 + POLE_MARGIN
-        return amend(super().crps(y), near_cauchy, crps_near_pole, self, y, "df", 1)
+        near_cauchy = is_near_pole(self.df)
+        return amend(super().crps(y), near_cauchy, crps_near_pole, self, y, "df")
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ def solve_quantile(
         move = np.abs(np.log(target / tail)) * np.exp(np.log(tail) + distribution.logs(x))
         newton = x + np.sign(short) * move
         settled = (np.abs(short) <= 1e-9 * target) & (move <= 1e-9 * np.abs(x)) | (short == 0)
-        settled &= np.isfinite(newton)
+        settled = (settled | (newton == x)) & np.isfinite(newton)
         result[open_cases] = np.where(settled, np.clip(newton, low, high), high)
 
         x = _middle(low, high)

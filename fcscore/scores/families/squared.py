@@ -28,7 +28,9 @@ class SquaredTruncatedNormal(Distribution):
     def crps(self, y: Array) -> Array:
         """y + 2 E max(X - y, 0) - E max(X, X'), for y >= 0."""
         mu, root = self.location / self.scale, np.sqrt(np.maximum(y, 0)) / self.scale
-        return np.maximum(-y, 0) + self.scale**2 * either(mu > 0, _crps, _crps_in_tail, mu, root)
+        crps = np.maximum(-y, 0) + self.scale**2 * either(mu > 0, _crps, _crps_in_tail, mu, root)
+        # The squares overflow only where the scale is too small to matter.
+        return np.where(np.abs(mu) + root > 1e50, np.abs(y - self.point_mass()[1]), crps)
 
     def logs(self, y: Array) -> Array:
         root = np.sqrt(np.maximum(y, 0))

@@ -12,6 +12,7 @@ underflow nor cancel however far out it lies:
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -37,6 +38,12 @@ Tail = tuple[Array, Array, Array]  # mills, excess, square
 
 class Symmetric(Cases):
     """A distribution that is symmetric about 0. Only `sf` and `log_density` take x < 0."""
+
+    gauss_nodes: ClassVar[int] = 8  # enough for the density over the width that `narrow` gives
+
+    def narrow(self, x: Array) -> Array | float:
+        """The width of an interval from x outwards, below which the tails at its ends cancel."""
+        raise NotImplementedError
 
     def log_density(self, x: Array) -> Array:
         raise NotImplementedError
@@ -110,6 +117,9 @@ class Symmetric(Cases):
 
 
 class StandardNormal(Symmetric):
+    def narrow(self, x: Array) -> Array:
+        return 0.2 / (x + 0.8)
+
     def log_density(self, x: Array) -> Array:
         return -0.5 * x * x - LOG_ROOT_2PI
 
@@ -157,6 +167,9 @@ class StandardNormal(Symmetric):
 
 
 class StandardLogistic(Symmetric):
+    def narrow(self, x: Array) -> float:
+        return 0.25
+
     def log_density(self, x: Array) -> Array:
         return -np.abs(x) - 2 * np.log1p(np.exp(-np.abs(x)))
 
@@ -209,6 +222,8 @@ class StandardLogistic(Symmetric):
 
 @dataclass(frozen=True)
 class StandardT(Symmetric):
+    gauss_nodes = 16
+
     df: Array
     peak: Array  # the density at 0
 
@@ -217,6 +232,11 @@ class StandardT(Symmetric):
         # At 1e30 degrees of freedom, no float tells the t from the normal.
         df = np.minimum(df, 1e30)
         return cls(df, gamma_half_step(df / 2) / (_ROOT_2 * ROOT_PI))
+
+    def narrow(self, x: Array) -> Array:
+        # Roughly the Mills ratio, but no more than the distance to the density's poles.
+        square = self.df + x * x
+        return np.minimum(square / (self.df * (x + 0.8)), np.sqrt(square))
 
     def log_density(self, x: Array) -> Array:
         spread = amend(

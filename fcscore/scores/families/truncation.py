@@ -18,9 +18,6 @@ from fcscore.scores.families.roots import solve_quantile
 from fcscore.scores.families.special import gauss_legendre, weighted_sum
 from fcscore.scores.families.symmetric import FARTHEST, Symmetric, Tail
 
-_NARROW = 0.25  # times the Mills ratio at the anchor
-_NODES = 10
-
 _End = tuple[Array, Array, Array, Array]  # the gap from the anchor to a bound, and the tail beyond
 
 
@@ -56,33 +53,41 @@ class Truncated(Distribution):
         gap = self.distance(x, self.anchor)
         return self.base.decay(self.depth, gap) * (gap < FARTHEST)
 
-    def _is_narrow(self, mills: Array) -> Mask:
-        # The second term keeps the rule clear of the poles of a t density with a tiny df.
-        reach = np.minimum(mills, 2 + self.depth)
-        return self.upper - self.lower < _NARROW * reach * self.scale
+    def _is_narrow(self) -> Mask:
+        if is_absent(self.lower) or is_absent(self.upper):
+            return np.asarray(False)
+        return self.upper - self.lower < self.base.narrow(self.depth) * self.scale
+
+    def _gauss_rule(self) -> tuple[Array, Array]:
+        return gauss_legendre(self.base.gauss_nodes)
 
     def _sampled(self, start: Array, width: Array) -> Array:
         """The density, over that at the anchor, at the Gauss nodes of a part of the interval."""
-        nodes = gauss_legendre(_NODES)[0][:, np.newaxis]
+        nodes = self._gauss_rule()[0][:, np.newaxis]
         gap = np.abs((start - self.anchor) / self.scale + nodes * (width / self.scale))
         return self.base.decay(self.depth, gap)
 
     @cached_property
     def mass(self) -> Array:
         """The base's probability of the interval, over its density at the anchor."""
-        mills = self.base.mills(self.depth)
-        mass = np.zeros(())
+        return either(self._is_narrow(), Truncated._narrow_mass, Truncated._wide_mass, self)
+
+    def _wide_mass(self) -> Array:
+        def beyond(base: Symmetric, depth: Array, gap: Array) -> Array:
+            return base.decay(depth, gap) * base.mills(depth + gap)
+
+        mills = amend(self.base.central_tail()[0], self.depth > 0, beyond, self.base, self.depth, 0)
+        mass: Array = np.zeros(())
         for bound in (self.lower, self.upper):
-            if is_absent(bound):
-                mass = mass + mills
-            else:
-                beyond = self.base.mills(self.distance(bound, self.location)) * self._decay(bound)
-                mass = mass + (mills - beyond)
-        return amend(mass, self._is_narrow(mills), Truncated._narrow_mass, self)
+            gap = self.distance(bound, self.anchor)
+            between = (gap > 0) & (gap < FARTHEST)
+            floor = amend(mills * (gap == 0), between, beyond, self.base, self.depth, gap)
+            mass = mass + (mills - floor)
+        return mass
 
     def _narrow_mass(self) -> Array:
         width = self.upper - self.lower
-        total = weighted_sum(gauss_legendre(_NODES)[1], self._sampled(self.lower, width))
+        total = weighted_sum(self._gauss_rule()[1], self._sampled(self.lower, width))
         return total * width / self.scale
 
     def probability(self) -> Array:
@@ -90,13 +95,16 @@ class Truncated(Distribution):
         return self.mass * self.base.density(self.depth)
 
     def crps(self, y: Array) -> Array:
-        inside = np.clip(y, self.lower, self.upper)
+        inside = np.minimum(np.maximum(y, self.lower), self.upper)
         return np.abs(y - inside) + self.crps_terms(inside)[0]
 
     def crps_terms(self, y: Array) -> tuple[Array, Array, Array]:
         """The CRPS, E max(y - X, 0) and E max(X - y, 0), for y in the interval."""
-        bounds = self.lower, self.upper
-        ends = [self._end(bound) for bound in bounds]
+        routes = Truncated._narrow_crps_terms, Truncated._wide_crps_terms
+        return either(self._is_narrow(), *routes, self, y)
+
+    def _wide_crps_terms(self, y: Array) -> tuple[Array, Array, Array]:
+        ends = [self._end(self.lower), self._end(self.upper)]
         mills, excess, square = self._tail_at_anchor(ends)
         mass: Array = np.zeros(())
         spread: Array = np.zeros(())
@@ -118,12 +126,11 @@ class Truncated(Distribution):
         floor = floors[0] * (offset < 0) + floors[1] * (offset > 0)
         beyond = amend(excess, gap > 0, _excess_beyond, self.base, self.depth, gap)
         passed, unit = excess - beyond - gap * floor, self.scale / mass
-        terms = (
+        return (
             np.abs(offset) + unit * (spread / mass - 2 * passed),
             np.maximum(offset, 0) + unit * (losses[0] - passed),
             np.maximum(-offset, 0) + unit * (losses[1] - passed),
         )
-        return amend(terms, self._is_narrow(mills), Truncated._narrow_crps_terms, self, y)
 
     def _end(self, bound: Array) -> _End | None:
         if is_absent(bound):
@@ -145,11 +152,11 @@ class Truncated(Distribution):
         return tail
 
     def _narrow_crps_terms(self, y: Array) -> tuple[Array, Array, Array]:
-        weights, width = gauss_legendre(_NODES)[1], self.upper - self.lower
+        weights, width = self._gauss_rule()[1], self.upper - self.lower
         mass, squares, losses = 0.0, 0.0, []
         for bound in (self.lower, self.upper):
             density, share = self._sampled(bound, y - bound), np.abs(y - bound) / width
-            outer = share * np.einsum("ij,j...->i...", _running_integral(), density)
+            outer = share * np.einsum("ij,j...->i...", _running_integral(len(weights)), density)
             mass = mass + share * weighted_sum(weights, density)
             squares = squares + share * weighted_sum(weights, outer * outer)
             losses.append(share * weighted_sum(weights, outer))
@@ -188,6 +195,7 @@ class Truncated(Distribution):
         from_upper = self.upper + reach * np.log(level) / self._decay(self.upper)
         use_lower = np.where(self.depth > 0, self.anchor == self.lower, level < 0.5)
         guess = np.where(use_lower, from_lower, from_upper)
+        guess = np.where(self._is_narrow(), self.lower + level * (self.upper - self.lower), guess)
         return solve_quantile(self, level, self.lower, self.upper, guess)
 
     def offset(self) -> Array:
@@ -202,7 +210,7 @@ class Truncated(Distribution):
 
     def _moment(self, order: int) -> Array:
         """The first or second moment about the anchor, in scales."""
-        narrow = self._is_narrow(self.base.mills(self.depth))
+        narrow = self._is_narrow()
         moment = either(narrow, Truncated._narrow_moment, Truncated._wide_moment, self, order)
         return moment / self.mass
 
@@ -225,7 +233,7 @@ class Truncated(Distribution):
         return right + (-1) ** order * left
 
     def _narrow_moment(self, order: int) -> Array:
-        nodes, weights = gauss_legendre(_NODES)
+        nodes, weights = self._gauss_rule()
         width = self.upper - self.lower
         x = (self.lower - self.anchor + nodes[:, np.newaxis] * width) / self.scale
         density = self._sampled(self.lower, width)
@@ -246,9 +254,9 @@ def _excess_beyond(base: Symmetric, depth: Array, gap: Array) -> Array:
 
 
 @cache
-def _running_integral() -> Array:
+def _running_integral(count: int) -> Array:
     """The matrix that takes values at the Gauss nodes to their integral from 0 to each node."""
     legendre = np.polynomial.legendre
-    nodes = 2 * gauss_legendre(_NODES)[0] - 1
-    basis = np.linalg.inv(legendre.legvander(nodes, _NODES - 1))
+    nodes = 2 * gauss_legendre(count)[0] - 1
+    basis = np.linalg.inv(legendre.legvander(nodes, count - 1))
     return legendre.legval(nodes, legendre.legint(basis, lbnd=-1)).T / 2
