@@ -63,7 +63,7 @@ class Gates:
         if self.max_age is not None and newest is None:
             yield "max_age", False, "has no scored case in this period"
         elif self.max_age is not None:
-            age = max(window.instant - newest, timedelta(0))
+            age = window.age(newest)
             found = f"was last scored for {label(newest)}, {duration_text(age)} ago"
             yield (
                 "max_age",

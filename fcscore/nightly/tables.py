@@ -179,11 +179,13 @@ class Tabulator:
         return first, max(times.filter(own).to_pylist())
 
     def _times(self, totals: Totals) -> pa.Array:
-        """Each cell's time: a timestamp, a number, or failing those its place in the order."""
+        """Each cell's time: a date, a number, or failing those its place in the order."""
         keys = {name: totals.keys[name] for name in self.design.time}
         name, key = next(iter(keys.items()))
         if len(keys) == 1 and name in self.plan.dated:
-            return pa.array(key.tokens, pa.timestamp("us"), mask=key.tokens == NULL).take(key.codes)
+            times = pa.array(key.tokens, pa.timestamp("us"), mask=key.tokens == NULL)
+            days = times.cast(pa.date32())
+            return (days if days.cast(times.type).equals(times) else times).take(key.codes)
         if len(keys) == 1 and np.isfinite(key.values).all():
             return pa.array(key.spread(key.values))
         return pa.array(_numbered(keys, len(totals.n))[0] + 1)

@@ -51,6 +51,10 @@ def present(*lengths: timedelta | None) -> date:
     return now if any(length and length % DAY for length in lengths) else now.date()
 
 
+def _instant(moment: date) -> datetime:
+    return moment if isinstance(moment, datetime) else datetime.combine(moment, time())
+
+
 @dataclass(frozen=True)
 class Window:
     """The times up to and including `as_of`, going back `last`. A date includes its whole day."""
@@ -58,18 +62,15 @@ class Window:
     as_of: date
     last: timedelta | None
 
-    @property
-    def instant(self) -> datetime:
-        """From when the age of the data is counted."""
-        if isinstance(self.as_of, datetime):
-            return self.as_of
-        return datetime.combine(self.as_of, time())
+    def age(self, moment: date) -> timedelta:
+        """How long before `as_of` that was. A date counts as the start of its day."""
+        return max(_instant(self.as_of) - _instant(moment), timedelta(0))
 
     @property
     def bounds(self) -> tuple[int, int]:
         """In microseconds since 1970: a time t is inside if start <= t < stop."""
         stop = (
-            self.instant - EPOCH + (_TICK if isinstance(self.as_of, datetime) else DAY)
+            _instant(self.as_of) - EPOCH + (_TICK if isinstance(self.as_of, datetime) else DAY)
         ) // _TICK
         return NULL + 1 if self.last is None else stop - self.last // _TICK, stop
 

@@ -124,7 +124,7 @@ def reliability(findings: Findings) -> Iterator[Markup]:
         ys = [row["observed_frequency"] for row in rows for _ in range(2)]
         chart.line(xs, ys, style(findings, model))
         chart.point(xs[-1], ys[-1], style(findings, model))
-    heading = f"How often {findings.event or 'the event'} came true"
+    heading = f"How often the value was {findings.event}" if findings.event else "Event frequency"
     yield card(heading, chart.svg(f"{heading}, by forecast probability"), legend(findings, models))
 
     names = ("brier", "miscalibration", "discrimination", "uncertainty")
@@ -170,12 +170,12 @@ def plain_table(header: Sequence[str], lines: Sequence[Sequence[Any]]) -> Markup
 def _figures(row: Row) -> Markup:
     pairs = [
         (name, number(row[column], signed=column == "bias"))
-        for name, column in (("Bias", "bias"), ("Spread / error", "spread_ratio"))
+        for name, column in (("Bias", "bias"), ("Spread/error", "spread_ratio"))
         if finite(row.get(column))
     ]
     for column, value in row.items():
         if column.startswith("pit_coverage_") and finite(value):
-            pairs.append((f"In {column.rpartition('_')[2]}% interval", percent(value)))
+            pairs.append((f"In mid {column.rpartition('_')[2]}%", percent(value)))
     return tag("dl", [tag("div", tag("dt", name), tag("dd", text)) for name, text in pairs])
 
 

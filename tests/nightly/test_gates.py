@@ -1,0 +1,81 @@
+import json
+
+import pandas as pd
+import pytest
+
+
+def test_a_stopped_feed_fails_its_gate_and_the_page_says_so(site, cli):
+    (site.folder / "emos/5.csv").unlink()
+    site.configure('gates.max_age = "7d"')
+    assert cli("run", site.config, "--as-of", "2024-02-11").status == 0
+    ran = cli("run", site.config, "--as-of", "2024-02-12")
+    failure = "emos was last scored for 2024-02-04, 8 days ago; max_age is 7 days."
+    assert (ran.status, ran.err) == (1, f"failed: {failure}\n")
+    assert f"A gate failed</strong><ul><li>{failure}" in site.files()["index.html"].decode()
+    assert json.loads(site.files()["manifest.json"])["passed"] is False
+
+
+def test_long_leads_do_not_hide_a_stopped_feed(site):
+    site.edit("emos/5.csv", lambda frame: frame[frame.lead == 2])
+    site.configure('gates.max_age = "1d"')
+    assert [text.split()[0] for text in site.run(as_of="2024-02-11").failures] == ["emos"]
+
+
+def test_without_an_as_of_date_age_is_counted_from_today(site):
+    site.configure('gates.max_age = "30d"')
+    assert len(site.run().failures) == 2
+
+
+@pytest.mark.parametrize(
+    ("gate", "failing"),
+    [
+        ("min_cases = 246", []),
+        ("min_cases = 247", ["raw", "emos"]),
+        ("max_left_out = 0.03", []),
+        ("max_left_out = 0.02", ["raw", "emos"]),
+        ('fail_if = "worse"', ["raw"]),
+        ('fail_if = "not-better"', ["raw"]),
+    ],
+)
+def test_gates_on_counts_and_on_the_comparison(site, gate, failing):
+    site.write("obs.csv", site.obs.iloc[3:])
+    site.configure(f"gates.{gate}", baseline='baseline = "emos"', groups="", scores="")
+    assert [text.split()[0] for text in site.run().failures] == failing
+
+
+def test_an_empty_window_fails_the_gates_or_else_is_an_error(site, cli):
+    site.run()
+    old = site.files()
+    site.configure('window.last = "7d"')
+    ran = cli("run", site.config, "--as-of", "2030-01-01")
+    assert (ran.status, site.files()) == (3, old)
+    assert "the 7 days to 2030-01-01" in ran.err
+
+    site.configure('window.last = "7d"\ngates.min_cases = 1')
+    assert cli("run", site.config, "--as-of", "2030-01-01").status == 1
+    new = site.files()
+    assert b"No case could be scored" in new["index.html"]
+    for name in (
+        "summary.csv",
+        "summary_by_lead.csv",
+        "summary_by_station.csv",
+        "comparison_by_lead.csv",
+    ):
+        assert new[name].splitlines() == old[name].splitlines()[:1]
+
+
+@pytest.mark.parametrize("dead", ["raw", "emos"])
+def test_a_model_with_nothing_in_the_window_is_still_judged(site, dead):
+    next((site.folder / dead).glob("5.*")).unlink()
+    site.configure('window.last = "7d"\ngates = { min_cases = 1, fail_if = "not-better" }')
+    result = site.run(as_of="2024-02-11")
+    assert [text.split()[0] for text in result.failures] == [dead, "emos"]
+    assert "emos could not be tested" in result.verdict
+
+
+def test_stopped_observations_fail_the_gates(site):
+    site.write("obs.csv", site.obs[site.obs.date < pd.Timestamp("2024-02-01")])
+    site.configure('window.last = "7d"\ngates.max_left_out = 0.5')
+    result = site.run(as_of="2024-02-11")
+    assert len(result.failures) == 2
+    assert result.manifest["cases"]["raw"]["left_out"]["no_observation"] == 42

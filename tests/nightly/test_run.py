@@ -1,0 +1,94 @@
+"""`fcscore run` as cron meets it."""
+
+import hashlib
+import json
+import shutil
+import subprocess
+import time
+
+import numpy as np
+import pytest
+
+from fcscore.nightly.folder import locked
+
+
+@pytest.mark.parametrize("name", ["nightly", "promotion"])
+def test_the_example_configs_run_in_silence(cli, samples, tmp_path, name):
+    home = tmp_path / "a [checkout]"
+    shutil.copytree(samples.parent / "configs", home / "configs")
+    (home / "sample_data").symlink_to(samples)
+    ran = cli("run", home / f"configs/{name}.toml")
+    assert (ran.status, ran.out, ran.err) == (0, "", "")
+    output = home / "out" / name
+    manifest = json.loads((output / "manifest.json").read_text())
+    assert (manifest["format_version"], manifest["passed"]) == (1, True)
+    for file, entry in manifest["outputs"].items():
+        assert hashlib.sha256((output / file).read_bytes()).hexdigest() == entry["sha256"]
+    for entry in manifest["inputs"]:
+        content = (home / "configs" / entry["path"]).read_bytes()
+        assert hashlib.sha256(content).hexdigest() == entry["sha256"]
+    assert {"index.html", "summary.csv", "comparison.csv"} < set(manifest["outputs"])
+
+
+def test_cases_left_out_are_counted_within_the_window(site, cli):
+    site.write("obs.csv", site.obs.drop(index=[0, 100]))
+    site.edit("emos/4.csv", lambda frame: frame.assign(scale=[-1, np.nan, *frame.scale[2:]]))
+    site.configure('window.last = "14d"')
+    ran = cli("run", site.config, "--as-of", "2024-02-11")
+    assert ran.status == 3
+    assert "emos/4.csv, line 2: scale is -1" in ran.err
+    assert "--skip-invalid is `skip_invalid`" in ran.err
+
+    site.configure('window.last = "14d"\ninput.skip_invalid = true')
+    ran = cli("run", site.config, "--as-of", "2024-02-11")
+    assert "4 of 168 cases (raw: 2, emos: 2) have no observation" in ran.err
+    left_out = {"no_observation": 2, "missing_forecast": 1, "invalid": 1}
+    manifest = json.loads(site.files()["manifest.json"])
+    assert manifest["cases"]["emos"] == {"scored": 80, "left_out": left_out}
+
+
+def test_a_dry_run_finds_faults_and_writes_nothing(site, cli):
+    before = sorted(site.folder.rglob("*"))
+    ran = cli("run", site.config, "--dry-run")
+    assert (ran.status, "emos is better" in ran.out) == (0, True)
+    site.configure("gates.min_cases = 1000")
+    assert cli("run", site.config, "--dry-run").status == 1
+    site.edit("emos/5.csv", lambda frame: frame.assign(scale=-1))
+    assert cli("run", site.config, "--dry-run").status == 3
+    assert sorted(site.folder.rglob("*")) == before
+
+
+def test_a_second_run_leaves_at_once(site, cli):
+    with locked(site.output):
+        ran = cli("run", site.config)
+    assert (ran.status, site.files()) == (4, {})
+    assert "another fcscore run" in ran.err
+
+
+@pytest.mark.parametrize("output", ["raw", "raw/results", "emos", "obs.csv"])
+def test_the_output_is_kept_apart_from_the_inputs(site, cli, output):
+    site.configure(output=f'output = "{output}"')
+    before = sorted(site.folder.rglob("*"))
+    assert cli("run", site.config).status == 2
+    assert sorted(site.folder.rglob("*")) == before
+
+
+def test_after_sigkill_the_folder_is_whole_and_the_next_run_is_clean(site, program):
+    """Each run dies at a random moment after it has taken the lock."""
+    results = {}
+    for day in ("2024-02-01", "2024-02-11"):
+        shutil.rmtree(site.output, ignore_errors=True)
+        start = time.monotonic()
+        site.run(as_of=day)
+        results[day], duration = site.files(), time.monotonic() - start
+    lock = site.output / ".fcscore/lock"
+    for delay in np.random.default_rng(0).uniform(0, 2 * duration, 3):
+        lock.unlink()
+        with subprocess.Popen([*program, "run", site.config, "--as-of", "2024-02-01"]) as run:
+            while not lock.exists() and run.poll() is None:
+                time.sleep(0.005)
+            time.sleep(delay)
+            run.kill()
+        assert site.files() in results.values()
+        site.run(as_of="2024-02-11")
+        assert site.files() == results["2024-02-11"]
