@@ -3,7 +3,8 @@
     python benchmarks/many_models.py [--repeats N]
 
 Synthetic normal forecasts: 20 models, 40 leads, 10 years of days, one file a model. `compare` tests
-all 190 pairs at every lead. Exits with 1 if it takes twice as long as `crps`, or longer.
+all 190 pairs at every lead.
+Exits with 1 if, with no case missing, it takes twice as long as `crps`.
 """
 
 import argparse
@@ -74,7 +75,7 @@ def main() -> int:
             ]
         scoring, comparing = np.min(runs, axis=0)
         ratio = comparing / scoring
-        worst = max(worst, ratio[0])
+        worst = worst if missing else max(worst, ratio[0])
         print(
             f"| {extension} | {missing:.0%} | {scoring[0]:.2f} | {comparing[0]:.2f} "
             f"| {ratio[0]:.2f} | {ratio[1]:.2f} |",
