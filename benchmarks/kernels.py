@@ -3,8 +3,9 @@
     .venv-bench/bin/python benchmarks/kernels.py [--scale 0.1] [--only crps es vs memory]
 
 Every backend and estimator of a peer that gives fcscore's answer is tried on a part of the cases,
-the two fastest on all of them, and the winner then runs in turn with fcscore. Times are the CPU
-seconds of the process, the best of several runs, after compilation. fcscore's include its checks.
+the two fastest on all of them (the first also slice by slice), and the winner then runs in turn
+with fcscore. Times are the CPU seconds of the process, the best of several runs, after
+compilation. fcscore's include its checks of the input.
 """
 
 import argparse
@@ -47,8 +48,14 @@ def agree(ours, theirs, members):
     return np.allclose(theirs, ours, rtol=tolerance, atol=tolerance * 1e-3)
 
 
+def in_slices(peer, y, members):
+    """Spares the peer its huge temporary arrays."""
+    slices = zip(np.array_split(y, TRIAL_SHARE), np.array_split(members, TRIAL_SHARE), strict=True)
+    return np.concatenate([peer(*each) for each in slices])
+
+
 def fastest(peers, ours, y, members):
-    """The name of the fastest peer that gives our answer."""
+    """The fastest peer that gives our answer, with its name."""
     part = slice(max(1, len(y) // TRIAL_SHARE))
     trial = y[part], np.array(members[part], order="K")
     expected, times = ours(*trial), {}
@@ -57,15 +64,17 @@ def fastest(peers, ours, y, members):
             times[name] = min(timed(peer, *trial)[0] for _ in range(ROUNDS))
     if not times:
         sys.exit("No peer gives fcscore's answer.")
-    finalists = sorted(times, key=times.get)[:2]
-    return min(finalists, key=lambda name: timed(peers[name], y, members)[0])
+    best = sorted(times, key=times.get)[:2]
+    finalists = {name: peers[name] for name in best}
+    finalists[f"{best[0]}, in slices"] = partial(in_slices, peers[best[0]])
+    return min(finalists.items(), key=lambda item: timed(item[1], y, members)[0])
 
 
 def race(work, ours, peers, y, members, target=None):
-    name = fastest(peers, ours, y, members)
+    name, peer = fastest(peers, ours, y, members)
     best_ours = best_theirs = np.inf
     for _ in range(ROUNDS):
-        seconds, theirs = timed(peers[name], y, members)
+        seconds, theirs = timed(peer, y, members)
         best_theirs = min(best_theirs, seconds)
         seconds, scores = timed(ours, y, members)
         best_ours = min(best_ours, seconds)
