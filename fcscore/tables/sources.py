@@ -138,8 +138,11 @@ def _stored(path: str) -> StoredFile:
     try:
         status = os.stat(path)
         key = (status.st_dev, status.st_ino)
-        if key not in _spooled:
-            with open(path, "rb") as stream:
+        # Opened without waiting, a pipe that was read before is empty unless it has a new writer.
+        descriptor = os.open(path, os.O_RDONLY | (os.O_NONBLOCK if key in _spooled else 0))
+        with open(descriptor, "rb") as stream:
+            os.set_blocking(descriptor, True)
+            if key not in _spooled or stream.peek(1):
                 _spooled[key] = spool(_drain(stream), name)
     except OSError as error:
         raise unreadable(name, error) from error

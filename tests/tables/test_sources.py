@@ -84,6 +84,17 @@ def test_a_named_pipe_can_be_opened_twice(tmp_path, contents):
         assert contents(open_table(find_files(str(pipe))[0], ReadOptions())).columns["x"] == [1.5]
 
 
+def test_a_named_pipe_that_is_written_again_is_read_again(tmp_path, contents):
+    pipe = tmp_path / "pipe"
+    os.mkfifo(pipe)
+    threading.Thread(target=pipe.write_text, args=(TEXT,), daemon=True).start()
+    open_table(SourceFile(str(pipe)), ReadOptions())
+    keeper = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)  # lets the next write go ahead
+    pipe.write_text("x\n2.5\n")
+    assert contents(open_table(SourceFile(str(pipe)), ReadOptions())).columns == {"x": [2.5]}
+    os.close(keeper)
+
+
 def test_stems():
     names = ["a/emos.v2.csv.gz", "emos.v2.snappy.parquet", "emos.v2.CSV", "runs/emos.v2/"]
     assert {stem(name) for name in names} == {"emos.v2"}
