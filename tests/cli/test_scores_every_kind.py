@@ -117,6 +117,7 @@ def test_by_cases_and_compare_give_the_scores_of_the_arrays(cli, write, kind, sc
         (["1,0,0,0", "2,1,2,3"], "--score owcrps --above 0.2", "weighted region"),
         (["1,1,1,2", "2,4,4,5"], "--score logenergy --over lead", "tied"),
         (["1,1,2,3", "2,2,4,6"], "--score dss --over lead", "singular"),
+        (["1,1,2,3", "2,2,,6"], "--score es --over lead", "component missing"),
     ],
 )
 def test_an_undefined_case_names_its_cause(cli, write, rows, flags, cause):
