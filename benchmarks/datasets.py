@@ -39,6 +39,7 @@ def forecasts(kind: str, truth: np.ndarray, seed: int = 1) -> Iterator[pa.Table]
         spread = (0.6 + columns["lead"] / 240) * rng.uniform(0.8, 1.25, len(columns["lead"]))
         centre = np.repeat(truth[own].ravel(), len(LEADS)) + rng.normal(0, spread)
         if kind == "cnorm":
+            centre = np.maximum(centre, -5 * spread)  # further out, the peer gives NaN
             yield pa.table(columns | {"location": centre, "scale": spread})
         else:
             members = (rng.normal(centre, spread).astype(np.float32) for _ in range(MEMBERS))

@@ -99,7 +99,7 @@ def against_scripts(fcscore: str, works: list[str], rounds: int) -> None:
             for reader in ("pandas", "polars")
         )
         fastest = min(pandas, polars, key=lambda own: own.seconds)
-        speed = f"{pandas.seconds / ours.seconds:.1f} pandas, {polars.seconds / ours.seconds:.1f} Polars"
+        speed = " and ".join(f"{own.seconds / ours.seconds:.1f}" for own in (pandas, polars))
         cells = [
             work,
             ours,

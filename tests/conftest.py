@@ -47,7 +47,7 @@ class Ran:
     @property
     def frame(self):
         assert self.status in (0, 1), self.err
-        return pd.read_csv(io.StringIO(self.out), float_precision="round_trip")
+        return pd.read_csv(io.StringIO(self.out))
 
     @property
     def json(self):
@@ -62,12 +62,13 @@ class Ran:
 @pytest.fixture
 def cli(tmp_path, monkeypatch):
     """Run the command in this process, in an empty folder: cli("crps", "f.csv", "obs.csv")."""
-    from fcscore.cli.app import app
+    from fcscore.cli.app import app_for
 
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments):
-        result = CliRunner().invoke(app, [str(a) for a in arguments], catch_exceptions=False)
+        words = [str(argument) for argument in arguments]
+        result = CliRunner().invoke(app_for(words[:1]), words, catch_exceptions=False)
         return Ran(result.exit_code, result.stdout, result.stderr)
 
     return run

@@ -66,7 +66,7 @@ def score_table() -> pa.Table:
             "score": score.name,
             "title": score.title,
             "forecasts": ", ".join(score.kinds),
-            "options": " ".join(map(option, score.settings)),
+            "options": ", ".join(option(name).lstrip("-") for name in score.settings),
         }
         for score in SCORES.values()
     ]

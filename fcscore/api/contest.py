@@ -11,7 +11,9 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.api.options import Options
-from fcscore.api.results import Path, case_file, warn_of
+from fcscore.api.results import Path, case_file, one_series, warn_of
+from fcscore.cases import names
+from fcscore.cases.detect import SCORE_COLUMNS
 from fcscore.cases.keys import Keys
 from fcscore.cases.sources import Source, Sources, open_forecasts
 from fcscore.engine import climatology, labels, pairs
@@ -49,11 +51,7 @@ class Contest:
         iid = self.options.procedure.method(bool(self.time)) == "iid"
         each_case_a_time = not self.time and (shared or not iid)
         if not self.time and not iid:
-            warn(
-                "There is no time column, so the cases count as one series, sorted on "
-                f"{', '.join(map(self.run.plan.title, self.run.plan.identity))}. Name it with "
-                "--time."
-            )
+            warn_of(one_series(self.run.plan))
 
         def totals_of(stretch: Stretch, before: int) -> dict[str, PairTotals]:
             times = before + np.arange(len(stretch.times)) if each_case_a_time else stretch.times
@@ -146,7 +144,14 @@ def hold(
             return judge(Contest(run, options, measures, store, tally, models, position, time))
 
     request = Request(
-        forecasts, obs, measures, options.inputs, options.execution, rivals=True, outputs=outputs
+        forecasts,
+        obs,
+        measures,
+        options.inputs,
+        options.execution,
+        rivals=True,
+        broadcast=True,
+        outputs=outputs,
     )
     return execute(request, work)
 
@@ -162,7 +167,15 @@ def _stored_scores(forecasts: Sources, options: Options) -> list[str]:
     shared = [
         name for name in opened[0] if name in SCORES and all(name in other for other in opened)
     ]
-    return [] if "crps" in shared else shared[:1]
+    known = {
+        *SCORE_COLUMNS,
+        *names.OBSERVATIONS,
+        *names.COORDINATES,
+        names.fold(options.inputs.weight or ""),
+    }
+    # Beside other numbers, `se` is more likely a standard error.
+    stored = all(kind != "float" or name in known for c in opened for name, kind in c.types.items())
+    return shared[:1] if stored and "crps" not in shared else []
 
 
 def _names_model(run: Run, name: str) -> bool:

@@ -13,6 +13,7 @@ from fcscore.api.results import (
     Path,
     case_file,
     count_rows,
+    one_series,
     output_paths,
     table_of,
     to_frame,
@@ -27,7 +28,6 @@ from fcscore.engine.case_table import CaseTable, numbers
 from fcscore.engine.measures import Measure
 from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.totals import Totals, TotalsCollector
-from fcscore.errors import UsageError
 from fcscore.inference import mean_test
 from fcscore.inference.procedure import Procedure
 from fcscore.scores.arrays import Array
@@ -85,12 +85,12 @@ def summary_table(
         plan, procedure = run.plan, options.procedure
         time = plan.time if ci and procedure.variance != "iid" else ()
         method = procedure.method(bool(time))
-        if ci and not time and method != "iid":
-            raise UsageError(f"The {method} interval needs a time column. Name it with --time.")
+        untimed = ci and not time and method != "iid"
+        time = plan.identity if untimed else time
         collector = TotalsCollector([MODEL, *plan.by, *time], moments=ci and method == "iid")
         with case_file(run, cases) as writers:
             tally = run.feed([collector, *writers])
-            warn_of(tally.verdict(plan))
+            warn_of(tally.verdict(plan) + (one_series(plan) if untimed else []))
             return summarise(
                 collector.result(), plan, tally.models, measures, procedure if ci else None
             )
@@ -153,7 +153,7 @@ def _assess(
 ) -> list[mean_test.Results]:
     """Each group's interval. The cells come group by group, and in the order of time."""
     cells, whole = totals.columns[name], groups.columns[name]
-    has_time = len(totals.keys) > len(groups.keys)
+    has_time = whole.moments is None
     ends = np.cumsum(np.bincount(group_of_cell)).tolist()
     assessed = []
     for row, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):

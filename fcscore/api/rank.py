@@ -26,6 +26,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NO_SET = "there is no confidence set, since the cases that all the models have span too few times"
+_FEW_TIMES = 50
+_SHORT = (
+    f"the confidence set rests on fewer than {_FEW_TIMES} times, so it drops good models too "
+    "readily; confirm with compare"
+)
 
 
 def rank(
@@ -94,11 +99,8 @@ def _judge(contest: Contest) -> pa.Table:
         "in_mcs": pa.array(p_values > procedure.alpha, mask=np.isnan(p_values)),
     }
     keys = contest.group_keys([group for group, _ in done])
-    lacking = [
-        (describe(keys, row) or "all cases", [_NO_SET] * bool(np.isnan(own["mcs_p_value"]).any()))
-        for row, (_, own) in enumerate(done)
-    ]
-    warn_of(count_rows(lacking))
+    doubts = [_doubts(own, procedure.alpha) for _, own in done]
+    warn_of(count_rows((describe(keys, row) or "all cases", own) for row, own in enumerate(doubts)))
     if (columns["share"] < 1).any():
         fewest = int(np.argmin(columns["share"]))
         warn(
@@ -109,6 +111,13 @@ def _judge(contest: Contest) -> pa.Table:
             "that all have (mcs_n)."
         )
     return table_of(contest.group_columns(groups), results)
+
+
+def _doubts(standings: dict[str, Array], alpha: float) -> list[str]:
+    if np.isnan(standings["mcs_p_value"]).any():
+        return [_NO_SET]
+    excludes = (standings["mcs_p_value"] <= alpha).any()
+    return [_SHORT] if excludes and standings["mcs_times"][0] < _FEW_TIMES else []
 
 
 @np.errstate(invalid="ignore", divide="ignore")
@@ -130,6 +139,7 @@ def _standings(
     skill = np.full(len(entrants), np.nan) if signed else ranking.relative_skill(among)
     # Where ratios say nothing, the mean of the pairwise differences does the same job.
     gaps = np.where(among == among.T, 0, among - among.T)
+    gaps[np.isinf(among.T) & np.isfinite(among)] = np.nan  # would put every finite model first
     merit = (
         np.nansum(gaps, axis=1) / (~np.isnan(gaps)).sum(axis=1) if np.isnan(skill).all() else skill
     )
@@ -146,6 +156,7 @@ def _standings(
             totals.shared_sums[entrants], totals.shared_weights, procedure
         ),
     }
+    columns["mcs_times"] = np.full(len(entrants), np.count_nonzero(totals.shared_weights))
     if baseline is not None:
         columns["scaled"] = skill / (
             skill[entrants == baseline] if baseline in entrants else np.nan

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from fcscore.cases.names import ROW
+from fcscore.cases.plan import Plan
 from fcscore.engine.block import Collector
 from fcscore.engine.case_table import CaseTable
 from fcscore.engine.run import Run
@@ -57,6 +59,16 @@ def case_file(run: Run, path: Path | None) -> Iterator[list[Collector]]:
 def warn_of(warnings: Iterable[str]) -> None:
     for message in warnings:
         warn(message)
+
+
+def one_series(plan: Plan) -> list[str]:
+    """The warning for a method that needs an order of time, on cases that have no time."""
+    if plan.identity == (ROW,):
+        return []
+    return [
+        "There is no time column, so the cases count as one series, sorted on "
+        f"{', '.join(map(plan.title, plan.identity))}. Name the time with --time."
+    ]
 
 
 def count_rows(wordings: Iterable[tuple[str, Iterable[str]]]) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcscore.cases.grouping import Grouping, RepeatedLabel, group
+from fcscore.cases.grouping import Grouping, RepeatedLabel, TooLarge, group
 from fcscore.cases.keys import NULL, Keys, describe, take_all
 from fcscore.cases.layouts.base import Part
 from fcscore.cases.names import MODEL, OBS
@@ -32,6 +32,7 @@ class Cases:
     faults: list[Fault]
     wanted: Mask | None  # the cases that pass the filters on the observations
     components: int = 0  # the size of the largest multivariate case
+    component_sets: frozenset[int] = frozenset()  # a hash of each set that the whole cases have
 
     def __len__(self) -> int:
         return len(self.heads)
@@ -79,6 +80,8 @@ def assemble(rows: Rows, casting: Casting, observations: Observations | None) ->
     except RepeatedLabel as repeat:
         shown = [MODEL, *casting.identity, *casting.within, *casting.layout.labels()]
         raise repeated(rows, shown, repeat.earlier, repeat.later) from None
+    except TooLarge as error:
+        raise DataError(f"{rows.place(error.row)}: {error}") from None
 
     def own(values: Array, what: str) -> Array:
         values = values.astype(np.float64, copy=False)

@@ -87,13 +87,13 @@ class Columns:
 
     def sampled(self, name: str) -> pa.Array:
         """The first rows of a column."""
-        return self.table.sample.column(self.actual[name]).combine_chunks()
+        return self.table.sampled(self.actual[name])
 
     def arrow_type(self, name: str) -> pa.DataType:
         """The type of a column's labels."""
         if not self.table.typed:
             return pa.string()
-        own = self.table.sample.schema.field(self.actual[name]).type
+        own = self.sampled(name).type
         return own.value_type if pa.types.is_dictionary(own) else own
 
     def texts(self, name: str, everywhere: bool = False) -> list[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from fcscore.cases import names, numbered_columns
 from fcscore.cases.columns import Columns
@@ -26,7 +26,10 @@ from fcscore.errors import DataError, UsageError
 from fcscore.scores.registry import SCORES
 
 _LONE_MEMBER_STEMS = ("m", "member", "mem", "ens")
-_SCORE_COLUMNS = {name for score in SCORES.values() for name in (score.name, *score.parts)}
+SCORE_COLUMNS = {name for score in SCORES.values() for name in (score.name, *score.parts)}
+
+
+Offer = dict[str, set[str]]  # a hub model's output types, each with its targets
 
 
 class Need(Protocol):
@@ -43,15 +46,19 @@ class Need(Protocol):
     def columns(self) -> Sequence[str]:
         """The per-case columns that it gives."""
 
+    def check(self, kind: Any) -> None:
+        """Raise a UsageError if its settings do not suit that kind."""
+
 
 @dataclass
 class Detector:
     inputs: Inputs
     needs: Sequence[Need]
     families: FamilyOptions
+    cautions: list[str]
 
-    def layout(self, columns: Columns, reserved: Collection[str], types: Collection[str]) -> Layout:
-        """`reserved` columns have another role; `types` are the model's hubverse output types."""
+    def layout(self, columns: Columns, reserved: Collection[str], types: Offer) -> Layout:
+        """`reserved` columns have another role."""
         free = [name for name in columns if name not in reserved]
         if is_hubverse(columns):
             return self._hubverse(types)
@@ -178,12 +185,19 @@ class Detector:
 
     def _point(self, column: str) -> Layout:
         """scoringutils gives an event's probability the name that it gives a point forecast."""
-        points = all("point" in need.kinds for need in self.needs)
-        events = all("event" in need.kinds for need in self.needs)
-        return Events(column) if events and not points else Points(column)
+
+        def suits(kind: str) -> bool:
+            try:
+                for need in self.needs:
+                    need.check(kind)
+            except UsageError:
+                return False
+            return all(kind in need.kinds for need in self.needs)
+
+        return Events(column) if suits("event") and not suits("point") else Points(column)
 
     def _stored(self, columns: Columns) -> Layout | None:
-        if not columns.among(_SCORE_COLUMNS):
+        if not columns.among(SCORE_COLUMNS):
             return None
         if lacking := [
             need.name for need in self.needs if need.columns and fold(need.name) not in columns
@@ -194,7 +208,7 @@ class Detector:
                 "Choose one of those with --score, or pass the forecasts themselves."
             )
         wanted = columns.among(fold(column) for need in self.needs for column in need.columns)
-        others = [name for name in columns if name in _SCORE_COLUMNS and name not in wanted]
+        others = [name for name in columns if name in SCORE_COLUMNS and name not in wanted]
         return StoredScores(tuple(wanted or others), tuple(others))
 
     def _choose(self, offered: dict[str, Layout]) -> tuple[Choice, ...]:
@@ -212,7 +226,7 @@ class Detector:
                 taken.setdefault(ranked[0][-1], set()).add(need.name)
         return tuple(Choice(offered[name], frozenset(own), name) for name, own in taken.items())
 
-    def _hubverse(self, types: Collection[str]) -> Layout:
+    def _hubverse(self, types: Offer) -> Layout:
         layouts: dict[str, Layout] = {
             "quantile": LongQuantiles(OUTPUT_ID, VALUE),
             "sample": LongEnsemble(OUTPUT_ID, VALUE, joint=self.inputs.over is not None),
@@ -221,7 +235,21 @@ class Detector:
             "pmf": LongCategories(OUTPUT_ID, VALUE),
             "cdf": LongCdf(OUTPUT_ID, VALUE),
         }
-        return Hubverse(self._choose({name: layouts[name] for name in layouts if name in types}))
+        offered = {name: layouts[name] for name in layouts if name in types}
+        choices = self._choose(offered)
+        for choice in choices:
+            taken = types[choice.output_type]
+            for need in (need for need in self.needs if need.name in choice.measures):
+                fitting = [name for name, layout in offered.items() if self._takes(need, layout)]
+                if need.columns and (
+                    passed := set().union(*map(types.__getitem__, fitting)) - taken
+                ):
+                    self.cautions.append(
+                        f"{need.name} is taken from the {choice.output_type} rows, which forecast "
+                        f"{' and '.join(sorted(taken))} and not {' or '.join(sorted(passed))}. "
+                        "Choose with --where 'target=NAME'."
+                    )
+        return Hubverse(choices)
 
     def _verif(self, columns: Columns, free: list[str]) -> Layout:
         def numbered(letter: str) -> dict[str, float]:

@@ -12,7 +12,34 @@ from fcscore.cases.keys import Key, factorize, first_repeat, identify, mix
 from fcscore.errors import DataError
 from fcscore.scores.arrays import Array
 
-MAX_CELLS = 500_000_000  # cases times slots in one block
+MAX_MEMBERS = 2_000_000  # or quantiles, categories or components, in one case
+MAX_CELLS = 500_000_000  # cases times the members of the largest, in one batch
+
+
+class TooLarge(DataError):
+    """A case is past the limits. The catcher knows the place of `row`."""
+
+    def __init__(self, message: str, row: int = 0) -> None:
+        super().__init__(message)
+        self.row = row
+
+
+def check_size(counts: Array, first_rows: Array) -> None:
+    """Refuse cases that could not be laid side by side."""
+    largest = int(np.argmax(counts))
+    width, row = int(counts[largest]), int(first_rows[largest])
+    if width > MAX_MEMBERS:
+        raise TooLarge(
+            f"this case has {width:,} values, and the limit is {MAX_MEMBERS:,}. Thin it out, or "
+            "check that the columns which tell cases apart are there.",
+            row,
+        )
+    if len(counts) * width > MAX_CELLS:
+        raise TooLarge(
+            f"this case has {width:,} values and most have far fewer, which is too uneven to lay "
+            "side by side. Put the large cases in a file of their own.",
+            row,
+        )
 
 
 @dataclass(frozen=True)
@@ -74,6 +101,7 @@ class Pivot:
     """
 
     def __init__(self, grouping: Grouping, label: Key, pack: bool = False) -> None:
+        check_size(grouping.counts, grouping.first)
         self.label = label = label.compact().sorted()
         self._grouping = grouping
         self._cells: Array | None = None
@@ -91,11 +119,6 @@ class Pivot:
             slots = np.empty(grouping.rows, np.int64)
             slots[np.argsort(cells)] = np.arange(grouping.rows) - np.repeat(starts, grouping.counts)
             cells = grouping.cases * self.width + slots
-        if n * self.width > MAX_CELLS:
-            raise DataError(
-                f"one case has {self.width:,} rows and most have far fewer, which is too uneven "
-                "to lay side by side. Score the large cases apart, with --where."
-            )
         self._cells = cells
 
     def spread(self, values: Array, fill: float = np.nan) -> Array:

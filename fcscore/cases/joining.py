@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from fcscore.cases import names
 from fcscore.cases.columns import Columns
 from fcscore.cases.detect import is_hubverse
 from fcscore.cases.inputs import Inputs
@@ -67,9 +66,6 @@ class Joiner:
         """The columns on which one forecast table meets the observations."""
         if self.column in roles.others(self.named):
             roles.columns.forget(self.column)  # a copy of the observation identifies nothing
-        for name in self.named.keys:
-            if name not in roles.columns and not names.is_time(name):
-                raise roles.columns.lacks(name, "--key")
         shared = [name for name in roles.others(self.named) if name in self.first]
         return [name for name in shared if all_shared or name in self.named.keys]
 

@@ -7,6 +7,7 @@ import numpy as np
 from fcscore.cases import names
 from fcscore.cases.columns import Columns
 from fcscore.cases.grouping import group
+from fcscore.cases.inputs import LEAD_UNITS
 from fcscore.cases.keys import NULL, Key, concat_all
 from fcscore.cases.readers import Readers
 from fcscore.cases.rows import Decoder, ValidTime
@@ -56,29 +57,27 @@ def find_unit(
     if not moved.any() or not len(times):
         return ValidTime(*parts, "hours")
 
-    def landing(unit: str) -> float:
-        """The share of the leads that ever meet an observation."""
+    def landing(unit: str) -> tuple[int, int]:
+        """How many leads ever meet an observation, and how many ever fall within their span."""
         valid = valid_time(own[issue], own[lead], unit)
         within = moved & valid.spread((valid.tokens >= times.min()) & (valid.tokens <= times.max()))
         met = within & valid.spread(np.isin(valid.tokens, times))
-        tried = len(np.unique(own[lead].codes[within]))
-        return len(np.unique(own[lead].codes[met])) / max(1, tried)
+        return len(np.unique(own[lead].codes[met])), len(np.unique(own[lead].codes[within]))
 
     leads = own[lead].values[np.abs(own[lead].values) > 0]
-    shares = {
-        unit: landing(unit) for unit in ("hours", "days", "weeks", "months", "quarters", "years")
-    }
-    fitting = [unit for unit, share in shares.items() if share == 1]
+    landed = {unit: landing(unit) for unit in LEAD_UNITS[LEAD_UNITS.index("hours") :]}
+    met = {unit: count for unit, (count, _) in landed.items()}
+    fitting = [unit for unit, (count, tried) in landed.items() if 0 < count == tried]
     within_days = (instants(own[issue]) != instants(own[issue]).astype("datetime64[D]")).any()
     # Nobody counts 6, 12, 18, ... in days, or issues forecasts all day long for whole days only.
     like_hours = (leads % 3 == 0).all() or leads.max() >= 24 or within_days
     if fitting[:1] == ["hours"] and (like_hours or "days" not in fitting):
         return ValidTime(*parts, "hours")
-    if (leads % 3 == 0).all() and leads.max() >= 24 and shares["hours"] > 0:
+    if (leads % 3 == 0).all() and leads.max() >= 24 and met["hours"] > 0:
         return ValidTime(*parts, "hours")
-    if fitting and fitting[0] != "hours" and shares["hours"] == 0 and leads.max() < 60:
-        return ValidTime(*parts, fitting[0])
-    rivals = [unit for unit, share in shares.items() if share > 0][:2]
+    if fitting and fitting[0] != "hours" and met["hours"] == 0 and leads.max() < 60:
+        return ValidTime(*parts, max(fitting, key=met.__getitem__))
+    rivals = [unit for unit, count in met.items() if count][:2]
     raise DataError(
         f"{tables[0].name}: {tables[0].actual[lead]} is added to {tables[0].actual[issue]} to meet "
         f"{obs[0].actual[name]} in {obs[0].name}, but does it count "

@@ -52,9 +52,9 @@ def stack(cases: Cases, casting: Casting, components: int | None, dated: bool) -
     assert isinstance(forecast, Ensemble | Point)
     values = forecast.members if isinstance(forecast, Ensemble) else forecast.values[:, None]
     members = np.ascontiguousarray(values[own].transpose(0, 2, 1), dtype=np.float64)
-    lacking = np.any(np.isnan(members), axis=2)
-    members[lacking] = np.nan
-    absent |= lacking.all(axis=1)
+    blank = np.isnan(members)
+    lacking = np.all(blank, axis=2)
+    absent |= np.any(np.all(blank, axis=1), axis=1)
     weights = None
     if isinstance(forecast, Ensemble) and forecast.weights is not None:
         by_component = np.where(lacking[:, None, :], 0, forecast.weights[own])
@@ -72,7 +72,10 @@ def stack(cases: Cases, casting: Casting, components: int | None, dated: bool) -
     stacked = Part(MultiEnsemble(members, positions, weights), absent, faults=faults)
     heads = heads.take(grouping.first)
     heads = replace(heads, keys={name: heads.keys[name] for name in shared})
-    return Cases(heads, tuple(shared[1:]), y, [stacked], weight, [], None, largest)
+    # Trajectories cover other dates from case to case; other components should be the same.
+    whole = grouping.counts >= (components or largest)
+    sets = frozenset(() if dated else pivot.signatures()[whole].tolist())
+    return Cases(heads, tuple(shared[1:]), y, [stacked], weight, [], None, largest, sets)
 
 
 def _any_component(fault: Fault, slots: Array) -> Fault:

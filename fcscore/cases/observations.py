@@ -78,7 +78,6 @@ class Observations:
     column: str
     rows: Rows  # only those that hold an observation
     y: Array
-    count: int  # all rows
     warnings: list[str]
     indexes: dict[tuple[str, ...], Index] = field(default_factory=dict)
 
@@ -114,7 +113,7 @@ def read_observations(
             blocks += [decoded.rows for decoded in own]
             warnings += [text for decoded in own for text in decoded.warnings]
     first = tables[0][0]
-    if not (count := sum(map(len, blocks))):
+    if not sum(map(len, blocks)):
         raise DataError(f"{first.name} has no rows of observations.")
     rows = concat_rows(blocks)
     y = scale.observed(rows.keys[column]) if scale else rows.numbers[column].astype(np.float64)
@@ -126,7 +125,7 @@ def read_observations(
         )
     if not usable.all():
         rows, y = rows.take(np.flatnonzero(usable)), y[usable]
-    return Observations(first.name, column, rows, y, count, list(dict.fromkeys(warnings)))
+    return Observations(first.name, column, rows, y, list(dict.fromkeys(warnings)))
 
 
 def _decode(

@@ -239,6 +239,8 @@ def _check_complete(
     }
     try:
         family.complete(probe)
+        if not probe:
+            raise UsageError(f"{family.name} needs {family.signature()}")
     except UsageError as error:
         taken = [name for names in found.values() for name in names]
         spare = [columns.actual[name] for name in columns if name not in taken]

@@ -34,9 +34,14 @@ def make_plan(
     lessons: Lessons,
     threads: int = 1,
     observed: bool = True,
+    broadcast: bool = False,
 ) -> Plan:
-    """Understand the tables and index the observations. With `observed` off, cases need none."""
-    planner = _Planner(forecasts, observations, inputs, needs, lessons, observed)
+    """Understand the tables and index the observations.
+
+    With `observed` off, cases need none. With `broadcast`, a table may lack a key of the others
+    that --by or --where names, since its cases will serve for every value of that key.
+    """
+    planner = _Planner(forecasts, observations, inputs, needs, lessons, observed, broadcast)
     try:
         return planner.plan(threads, all_shared_keys=not inputs.key)
     except Conflict:
@@ -55,7 +60,9 @@ class _Planner:
         needs: Sequence[Need],
         lessons: Lessons,
         observed: bool,
+        broadcast: bool,
     ) -> None:
+        self.broadcast = broadcast
         self.inputs, self.needs, self.lessons, self.observed = inputs, needs, lessons, observed
         self.named = Named.of(inputs)
         self.conditions = [Condition.parse(text) for text in inputs.where]
@@ -78,13 +85,13 @@ class _Planner:
 
     def _detect(self, forecasts: list[Columns], obs: Columns | None) -> list[Roles]:
         families = FamilyOptions.of(self.inputs)
-        detector = Detector(self.inputs, self.needs, families)
-        types = surveys.output_types(forecasts)
+        detector = Detector(self.inputs, self.needs, families, self.warnings)
+        types = surveys.output_types(forecasts, self.conditions)
         tables, known = [], {}
         for columns in forecasts:
             alike = (columns.model, columns.fallback, tuple(columns.types.items()))
             if alike not in known or "family" in columns or families.by_model:
-                offered = types.get(columns.model, ())
+                offered = types.get(columns.model, {})
                 known[alike] = detector.layout(columns, self.named.reserved(columns, obs), offered)
             tables.append(Roles(columns, known[alike]))
         self.warnings += families.cautions
@@ -161,6 +168,10 @@ class _Planner:
         for roles in self.tables:
             self._find_observation(roles, all_shared_keys, warnings)
         valid = self._valid_times()
+        for roles in self.tables:
+            for name in self.named.keys if roles.join is not None else ():
+                if name not in (roles.join or ()):
+                    raise roles.columns.lacks(name, "--key")
         numbered = self.joiner.settle_positions(self.tables, warnings)
         within = surveys.varying_with(self.named.over, self.tables, self.readers, self.named)
 
@@ -188,6 +199,7 @@ class _Planner:
             list(dict.fromkeys(warnings)),
             self.scale,
         )
+        self.keys = {name for own in identities for name in own}
         plan.readings = [
             self._reading(roles, identity, valid.get(id(roles)), within, plan)
             for roles, identity in zip(self.tables, identities, strict=True)
@@ -275,12 +287,15 @@ class _Planner:
         by_name = self.scale if self.scale and self.scale.by_name else None
         own = {*columns, MODEL, *([valid.name] if valid else [])}
         lent = set(self.joiner.first) if roles.join is not None else set()
-        calendar = {}
+        calendar, lacking = {}, set()
         asked = [(name, "--by") for name in named.by] + [
             (c.column, "--where") for c in self.conditions
         ]
         for name, option in [*asked, *([(named.weight, "--weight")] if named.weight else [])]:
             if name in own or name in lent or (name == OBS and option == "--where"):
+                continue
+            if self.broadcast and name in self.keys and option != "--weight":
+                lacking.add(name)
                 continue
             if name not in names.CALENDAR or option == "--weight":
                 known = [*columns.actual.values(), *lent, *names.CALENDAR]
@@ -297,7 +312,7 @@ class _Planner:
         numbers = [*layout.numbers(), *columns.among([named.weight] if named.weight else [])]
         numbers += [roles.obs] if roles.obs and not by_name else []
         early = [c for c in self.conditions if c.column in own | set(calendar) and c.column != OBS]
-        late = [c for c in self.conditions if c not in early]
+        late = [c for c in self.conditions if c not in early and c.column not in lacking]
         labelled = [
             *identity,
             *within,
@@ -359,12 +374,13 @@ class _Planner:
             None if roles.join is None else tuple(sorted(roles.join)),
             roles.obs,
             by_name,
-            named.by,
+            tuple(name for name in named.by if name not in lacking),
             named.weight,
             tuple(map(bound, late)),
             named.over,
             tuple(name for name in within if name in own),
             self.inputs.transform,
+            {name: columns.actual[name] for name in numbers if name != columns.actual[name]},
         )
         if stored:
             casting = replace(casting, over=None, within=(), transform=None)

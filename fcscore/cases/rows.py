@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fcscore.cases import tokens
+from fcscore.cases.grouping import TooLarge, check_size
 from fcscore.cases.keys import Key, Keys, concat_all, take_all
 from fcscore.cases.names import MODEL, ROW
 from fcscore.cases.times import calendar, valid_time
@@ -142,7 +143,7 @@ class Decoder:
         numbers = {
             name: keys[by_column[column]].spread(keys[by_column[column]].values)
             if column in by_column
-            else _numbers(batch.rows.column(column))
+            else _numbers(batch.rows.column(column), batch.origin)
             for name, column in self.numbers.items()
         }
         if self.model is not None:
@@ -162,10 +163,14 @@ class Decoder:
         return Decoded(rows, batch.warnings, spellings)
 
 
-def _numbers(column: pa.Array) -> Array:
+def _numbers(column: pa.Array, origin: Origin) -> Array:
     if pa.types.is_floating(column.type):
         return column.to_numpy(zero_copy_only=False)
     lengths = pc.list_value_length(column).fill_null(0).to_numpy()
+    try:
+        check_size(np.append(lengths, 0), np.arange(len(lengths) + 1))
+    except TooLarge as error:
+        raise DataError(f"{origin.place(error.row)}: {error}") from None
     flat = pc.list_flatten(column).to_numpy(zero_copy_only=False)
     width = max(1, int(lengths.max(initial=0)))
     if len(flat) == len(column) * width:

@@ -10,7 +10,7 @@ import numpy as np
 
 from fcscore.cases import names
 from fcscore.cases.columns import Columns
-from fcscore.cases.detect import Need, is_hubverse
+from fcscore.cases.detect import Need, Offer, is_hubverse
 from fcscore.cases.grouping import group
 from fcscore.cases.inputs import Inputs
 from fcscore.cases.keys import Key, concat_all, factorize, identify
@@ -19,14 +19,27 @@ from fcscore.cases.layouts.mixed import OUTPUT_TYPE, Hubverse
 from fcscore.cases.layouts.simple import LongCategories, Scale
 from fcscore.cases.readers import Readers
 from fcscore.cases.roles import Named, Roles
+from fcscore.cases.tokens import KeyReader
+from fcscore.cases.where import Condition
 from fcscore.errors import DataError, UsageError
 
 
-def output_types(tables: Sequence[Columns]) -> dict[str | None, set[str]]:
-    """The kinds of row that each model of a hub has."""
-    found = defaultdict(set)
+def output_types(
+    tables: Sequence[Columns], conditions: Sequence[Condition]
+) -> dict[str | None, Offer]:
+    """The kinds of row that each model of a hub has and --where keeps, each with its targets."""
+    found: dict[str | None, Offer] = defaultdict(lambda: defaultdict(set))
     for columns in filter(is_hubverse, tables):
-        found[columns.model].update(columns.texts(OUTPUT_TYPE, everywhere=True))
+        wanted = columns.among([OUTPUT_TYPE, "target"])
+        own = [
+            c.read_as(KeyReader(exact=True), False, None) for c in conditions if c.column in wanted
+        ]
+        for rows in columns.scan(wanted):
+            rows = rows.take(factorize(*identify(rows.keys.values(), len(rows)))[1])
+            for row in range(len(rows)):
+                if all(condition.holds(rows.keys[condition.column])[row] for condition in own):
+                    target = rows.keys["target"].text(row) if "target" in wanted else ""
+                    found[columns.model][rows.keys[OUTPUT_TYPE].text(row)].add(target)
     return found
 
 
@@ -74,14 +87,13 @@ def _order_in_files(
             for n in columns
             if n not in (layout.label, layout.value) and columns.types[n] != "float"
         ]
-        for rows in columns.scan([layout.label, *others]):
+        for rows in columns.scan([layout.label, *others], [layout.value]):
             if is_hubverse(columns):
                 types = rows.keys[OUTPUT_TYPE]
                 rows = rows.take(np.flatnonzero(types.spread(np.array(types.texts()) == "pmf")))
             label = rows.keys[layout.label]
-            rows = rows.take(
-                np.flatnonzero(~label.spread(label.missing() & (np.array(label.texts()) != "none")))
-            )
+            blank = label.spread(label.missing()) & np.isnan(rows.numbers[layout.value])
+            rows = rows.take(np.flatnonzero(~blank))
             if not len(rows):
                 continue
             label, texts = rows.keys[layout.label], label.texts()

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fcscore.cases.keys import NULL, Key, mix
+from fcscore.cases.keys import NULL, Key, as_text, mix
 from fcscore.scores.arrays import Array
 from fcscore.tables.dates import TimeFormat, parse_durations
 from fcscore.tables.values import is_missing
@@ -144,7 +144,7 @@ def whole_as_text(labels: pa.Array) -> pa.Array:
     if pa.types.is_floating(labels.type):
         numbers = labels.to_pylist()
         return pa.array([None if x is None else f"{x:.15g}" for x in numbers], pa.string())
-    return pc.replace_substring_regex(labels.cast(pa.string()), r"^([0-9]{8,})\.0$", r"\1")
+    return pc.replace_substring_regex(as_text(labels), r"^([0-9]{8,})\.0$", r"\1")
 
 
 def spellings(key: Key) -> Array | None:

@@ -1,20 +1,49 @@
 """The commands under one name."""
 
+from collections.abc import Sequence
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 import fcscore
-from fcscore.cli import catalogue, check, compare, score
+from fcscore.cli import score
 
-app = typer.Typer(
-    name="fcscore",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode="rich",
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-)
+# name: its module, and its panel in the help
+COMMANDS = {
+    **dict.fromkeys([*score.SHORT_FORMS, "score"], ("score", "Score")),
+    "compare": ("compare", "Compare"),
+    "rank": ("compare", "Compare"),
+    "calibrate": ("calibrate", "Diagnose and report"),
+    "run": ("run", "Diagnose and report"),
+    "fit": ("fit", "Fit and simulate"),
+    "predict": ("fit", "Fit and simulate"),
+    "simulate": ("simulate", "Fit and simulate"),
+    "check": ("check", "Look up"),
+    "families": ("catalogue", "Look up"),
+    "scores": ("catalogue", "Look up"),
+}
+
+
+def app_for(first_words: Sequence[str] = ()) -> typer.Typer:
+    """The program. If its first word is a command, only that is built, which saves 0.1 s."""
+    app = typer.Typer(
+        name="fcscore",
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="rich",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    for name in [word for word in first_words if word in COMMANDS] or COMMANDS:
+        module, panel = COMMANDS[name]
+        if name in score.SHORT_FORMS:
+            function = score.short_form(name)
+        else:
+            function = getattr(import_module(f"fcscore.cli.{module}"), name)
+        app.command(name, rich_help_panel=panel)(function)
+    return app
 
 
 def _show_version(asked: bool) -> None:
@@ -23,7 +52,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool,
@@ -34,29 +62,5 @@ def _root(
 
     Example: fcscore crps --family cnorm forecasts.parquet obs.parquet
 
-    Exit status: 0 done, 1 a gate failed, 2 wrong usage, 3 the data cannot be scored, 4 the system
-    or fcscore failed.
+    Exit status: 0 done, 1 a gate failed, 2 wrong usage, 3 bad data, 4 a failure of the system.
     """
-
-
-for _name in score.SHORT_FORMS:
-    app.command(_name, rich_help_panel="Score")(score.short_form(_name))
-for _panel, _commands in {
-    "Score": (score.score,),
-    "Compare": (compare.compare, compare.rank),
-    "Look up": (check.check, catalogue.families, catalogue.scores),
-}.items():
-    for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
-for _module, _names in {
-    "calibrate": ["calibrate"],
-    "run": ["run"],
-    "fit": ["fit", "predict"],
-    "simulate": ["simulate"],
-}.items():
-    try:
-        _loaded = __import__(f"fcscore.cli.{_module}", fromlist=["_"])
-    except Exception:
-        continue
-    for _name in _names:
-        app.command(_name)(getattr(_loaded, _name))

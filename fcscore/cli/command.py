@@ -50,6 +50,9 @@ def command(*groups: Group) -> Callable[[Command], Command]:
                 if name not in shared or not (value is None or value is False or value == [])
             }
             if "threads" in shared:
+                import pyarrow
+
+                pyarrow.enable_signal_handlers(False)  # its CSV reader would replace ours
                 given["progress"] = console.progress
             with _guarded(console):
                 console.check()

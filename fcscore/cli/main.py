@@ -62,10 +62,10 @@ def _run() -> int:
         sys.stdout.reconfigure(
             encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace"
         )
-    from fcscore.cli.app import app
+    from fcscore.cli.app import app_for
 
     try:
-        app()
+        app_for(sys.argv[1:2])()
     except SystemExit as done:
         return done.code if isinstance(done.code, int) else 0
     return 0

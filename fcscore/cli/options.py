@@ -138,7 +138,7 @@ TEST = _group(
     fail_if=(str, "worse|not-better", "Exit with 1 if some model is that, against the baseline."),
     ci=(bool, None, "Give a confidence interval for each mean."),
     resamples=(int, "N", "Of the bootstrap; 1999 by default."),
-    block_length=(float, "N", "The bootstrap's mean block length; sqrt(times) by default."),
+    block_length=(float, "N", "The bootstrap's mean block length, in times."),
     seed=(int, "N", "The random seed."),
 )
 OUTPUT = _group(

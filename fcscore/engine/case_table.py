@@ -18,6 +18,7 @@ from fcscore.engine.block import Block, Collector
 from fcscore.engine.shelf import Shelf, Ticket, pack
 from fcscore.scores.arrays import Array
 
+_HELD_ROWS = 1 << 21
 _STRETCH_BITS = ROW_BITS + BATCH_BITS + 2  # cases are sorted four pieces of input at a time
 
 
@@ -80,7 +81,7 @@ class CaseTable(Collector):
     def add(self, digest: tuple[Array, pa.Table]) -> None:
         order, table = digest
         self._fresh.append((order, self._conform(table)))
-        if sum(len(own) for own, _ in self._fresh) > 1 << 21:
+        if sum(len(own) for own, _ in self._fresh) > _HELD_ROWS:
             self._put_away()
 
     def _conform(self, table: pa.Table) -> pa.Table:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -80,8 +81,10 @@ def pair_totals(
     sums = np.empty((count, len(starts)))
     weights = by_time(w)[None] if alike else np.empty_like(sums)
     centred = np.empty((3, count)) if moments else None
+    finite = not np.isinf(scores).any()
+    filled = scores if alike else np.where(present, scores, 0)
     for row, (a, b) in enumerate(pairs):
-        d = scores[a] - scores[b]
+        d = filled[a] - filled[b]
         own_w = w
         if plain:
             ahead = n + np.count_nonzero(d < 0) - np.count_nonzero(d > 0)
@@ -90,15 +93,18 @@ def pair_totals(
         else:
             both = present[a] & present[b]
             own_w, common[row] = w * both, np.count_nonzero(both)
-            d = np.where(own_w > 0, d, 0)
-            ahead = own_w.sum() + own_w.sum(where=d < 0) - own_w.sum(where=d > 0)
-            totals[:, row] = (
-                own_w.sum(),
-                weighted[a][both].sum(),
-                weighted[b][both].sum(),
-                ahead / 2,
+            total_a, total_b = (_dot(own_w, filled[m], finite) for m in (a, b))
+            weighted_d = (
+                own_w * d if finite and weight is None else np.where(own_w > 0, own_w * d, 0)
             )
-            sums[row] = by_time(own_w * d)
+            if weight is None:
+                total = float(common[row])
+                lead = np.count_nonzero(weighted_d < 0) - np.count_nonzero(weighted_d > 0)
+            else:
+                total = own_w.sum()
+                lead = _dot(own_w, (d < 0).view(np.int8) - (d > 0).view(np.int8), True)
+            totals[:, row] = total, total_a, total_b, (total + lead) / 2
+            sums[row] = by_time(weighted_d)
             if not alike:
                 weights[row] = by_time(own_w)
         if centred is not None:
@@ -119,6 +125,11 @@ def pair_totals(
         present.sum(axis=1), own_weight, own_total, int(present.any(axis=0).sum()), centred,
         shared_n, shared_sums, shared_weights,
     )  # fmt: skip
+
+
+def _dot(w: Array, x: Array, finite: bool) -> Any:
+    """Not through BLAS, whose rounding depends on its threads. A weight of 0 beats infinity."""
+    return np.einsum("i,i", w, x if finite else np.where(w > 0, x, 0))
 
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")

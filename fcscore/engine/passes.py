@@ -157,6 +157,7 @@ class Pass:
                 for bucket, parcel in outcome.dealt:
                     buckets[bucket].append(self._shelf.put(parcel))
                 self._advance(task.size / 2)
+            self._check_spellings()
             filled = len(buckets)
             loaded = (self._load(buckets.pop(b), casting, own[0]) for b in sorted(buckets))
             for outcome in self._workers.map(tasks.score_bucket, self._job, loaded):

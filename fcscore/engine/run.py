@@ -41,6 +41,7 @@ class Request:
     execution: Execution = field(default_factory=Execution)
     observed: bool = True  # off, a case needs no observation
     rivals: bool = False  # the sources are meant as different models
+    broadcast: bool = False  # a model may lack a key that the others have, such as the lead
     outputs: Sequence[str] = ()  # files that will be written, so must not be among the inputs
 
 
@@ -110,7 +111,14 @@ def _plan(request: Request, lessons: Lessons) -> Plan:
         check_output(output, [c.table.path for c in forecasts + observations if c.table.path])
     threads = request.execution.thread_count
     plan = make_plan(
-        forecasts, observations, inputs, request.measures, lessons, threads, request.observed
+        forecasts,
+        observations,
+        inputs,
+        request.measures,
+        lessons,
+        threads,
+        request.observed,
+        request.broadcast,
     )
     for reading in {reading.casting: reading for reading in reversed(plan.readings)}.values():
         _check(reading, request.measures)

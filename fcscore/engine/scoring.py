@@ -124,8 +124,8 @@ class _Invalid:
             at_fault = (own.widen(fault.cases, len(cases)) if own else fault.cases) & self.usable
             for case in np.flatnonzero(at_fault)[:FAULTS_KEPT].tolist():
                 within = case if own is None or own.at is None else int(np.argmax(own.at == case))
-                name = own.part.columns.get(fault.name) if own else None
-                text = fault.describe(within, name)
+                name = own.part.columns.get(fault.name, fault.name) if own else fault.name
+                text = fault.describe(within, self.casting.titles.get(name, name))
                 if self.casting.grouped and cases.identity:
                     text += f", for {describe({n: cases.keys[n] for n in cases.identity}, case)}"
                 self.tally.faults.append(example_of(cases, case, text))

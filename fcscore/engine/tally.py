@@ -49,6 +49,7 @@ class Tally:
     members: dict[str, set[int]] = field(default_factory=dict)  # each model's ensemble sizes
     levels: dict[str, set[tuple[float, ...]]] = field(default_factory=dict)  # and sets of levels
     components: set[int] = field(default_factory=set)  # the largest case of each block
+    component_sets: set[int] = field(default_factory=set)
     warnings: dict[str, None] = field(default_factory=dict)
 
     def note(self, cases: Cases, concerned: Mask, what: str, words: str = "") -> None:
@@ -76,6 +77,7 @@ class Tally:
         for model, levels in other.levels.items():
             self.levels.setdefault(model, set()).update(levels)
         self.components |= other.components
+        self.component_sets = set(sorted(self.component_sets | other.component_sets)[:2])
         self.warnings |= other.warnings
 
     @property
@@ -109,6 +111,11 @@ class Tally:
             *(plan.observations.warnings if plan.observations else ()),
             *self.warnings,
         ]
+        if len(self.component_sets) > 1:
+            warnings.append(
+                f"The cases do not all have the same values of {plan.inputs.over}, so their "
+                "scores are of different things. Keep one set of them with --where."
+            )
         for what in (UNOBSERVED, INCOMPLETE, UNDEFINED, INVALID, INFINITE, CAUTION):
             for words in sorted({words for _, own, words in self.counts if own == what}):
                 message = self._message(what, words)

@@ -18,6 +18,7 @@ from fcscore.cases.names import MODEL
 from fcscore.cases.observations import Observations
 from fcscore.cases.plan import Casting
 from fcscore.cases.rows import Decoded, Decoder, Rows, concat_rows, serial_of
+from fcscore.cases.tokens import spelled_twice
 from fcscore.engine.block import Block
 from fcscore.engine.footprints import Footprint
 from fcscore.engine.measures import Measure
@@ -102,6 +103,7 @@ def score_rows(job: Job, rows: Rows, casting: Casting, source: int, outcome: Out
     tally = outcome.tally
     if casting.over:
         tally.components.add(cases.components)
+        tally.component_sets |= cases.component_sets
     trace = _trace(cases, casting)
     outcome.traces.append(trace)
     tally.sources = dict.fromkeys(trace.footprint.sample[MODEL].texts(), source) | tally.sources
@@ -120,6 +122,8 @@ def _rows(task: Task, outcome: Outcome) -> Iterator[Rows]:
     for decoded in decode():
         outcome.tally.warnings |= dict.fromkeys(decoded.warnings)
         for name, spelled in decoded.spellings.items():
+            if spelled_twice(spelled):
+                raise Replan(Lessons(exact=frozenset([name])))
             outcome.spellings[task.decoder.table, name].append(spelled)
         if len(decoded.rows) and len(rows := forecast_rows(decoded.rows, task.casting)):
             yield rows

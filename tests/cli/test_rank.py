@@ -58,7 +58,6 @@ def test_a_short_group_has_ranks_but_no_set(cli, write):
     assert "too few times" in ran.err
 
 
-@pytest.mark.xfail(reason="an infinite rival ties the finite models")
 def test_scores_that_can_be_negative_are_ranked_without_ratios(cli, write):
     frame = scores({"a": -2, "b": -4, "c": 0}).rename(columns={"crps": "logs"})
     frame.loc[300, "logs"] = np.inf

@@ -1,0 +1,112 @@
+"""The command as a process: its start, its streams and its signals."""
+
+import os
+import pty
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import fcscore
+from fcscore.cli.app import COMMANDS
+
+
+@pytest.fixture
+def scoring(program, samples):
+    return [*program, "crps", samples / "ensemble.parquet", samples / "obs.parquet"]
+
+
+def imported(command):
+    ran = subprocess.run(
+        [sys.executable, "-X", "importtime", *command[1:]],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return {line.split("|")[-1].strip() for line in ran.stderr.splitlines()}
+
+
+def test_help_loads_no_numerical_library(program):
+    assert not imported([*program, "--help"]) & {"numpy", "scipy", "pandas", "pyarrow"}
+
+
+def test_the_ensemble_crps_loads_only_numpy_and_arrow(scoring):
+    assert not imported(scoring) & {"scipy", "pandas.core", "numba", "matplotlib", "rich"}
+
+
+def test_version(cli):
+    assert cli("--version").out == f"fcscore {fcscore.__version__}\n"
+
+
+def test_each_command_has_an_example_that_runs(cli, samples, tmp_path, monkeypatch):
+    shutil.copytree(samples, tmp_path / "sample_data")
+    shutil.copytree(samples.parent / "configs", tmp_path / "configs")
+    monkeypatch.setenv("COLUMNS", "300")
+    monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 300)
+    for name in COMMANDS:
+        (example,) = re.findall(
+            r"Example: fcscore (.*)", re.sub(r"\x1b\[[0-9;]*m", "", cli(name, "--help").out)
+        )
+        assert example.split()[0] == name
+        if name != "simulate":  # takes seconds, and has tests of its own
+            monkeypatch.chdir(tmp_path if "configs/" in example else tmp_path / "sample_data")
+            ran = cli(*shlex.split(example))
+            assert ran.status == 0, (example, ran.err)
+
+
+def test_forecasts_come_through_standard_input_whatever_the_locale(program):
+    ran = subprocess.run(
+        [*program, "crps", "-", "--by", "site"],
+        input="site,forecast,obs\nZürich,3,1\n".encode(),
+        capture_output=True,
+        env=os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"},
+    )
+    assert (ran.stdout.decode(), ran.stderr) == ("model,site,n,crps\nstdin,Zürich,1,2.0\n", b"")
+
+
+def test_a_terminal_gets_a_table(scoring):
+    ours, theirs = pty.openpty()
+    subprocess.run(scoring, stdout=theirs, check=True)
+    assert "───" in os.read(ours, 4096).decode()
+
+
+def test_a_closed_pipe_ends_quietly(scoring):
+    reading, writing = os.pipe()
+    os.close(reading)
+    ran = subprocess.run(scoring, stdout=writing, stderr=subprocess.PIPE)
+    assert (ran.returncode, ran.stderr) == (141, b"")
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no /dev/full")
+def test_a_full_standard_output_is_a_failure_of_the_system(scoring):
+    with open("/dev/full", "w") as full:
+        ran = subprocess.run(scoring, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert ran.returncode == 4 and "No space left" in ran.stderr and "Traceback" not in ran.stderr
+
+
+def test_a_file_that_cannot_be_finished_leaves_nothing(scoring, tmp_path):
+    limited = ["sh", "-c", 'ulimit -f 8; exec "$@"', "sh", *scoring, "--cases", tmp_path / "c.csv"]
+    ran = subprocess.run(limited, capture_output=True, text=True)
+    assert (ran.returncode, ran.stdout, list(tmp_path.iterdir())) == (4, "", [])
+    assert "c.csv" in ran.stderr and "Traceback" not in ran.stderr
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_the_run_and_removes_its_draft(scoring, tmp_path, number):
+    stalled = (
+        "import signal, time, fcscore.engine.tally as t, fcscore.cli.main as m;"
+        "signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "t.Tally.verdict = lambda *_: time.sleep(60); m.main()"
+    )
+    command = [sys.executable, "-c", stalled, *scoring[3:], "--cases", tmp_path / "c.csv"]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    while not any(path.stat().st_size for path in tmp_path.iterdir()) and process.poll() is None:
+        time.sleep(0.02)
+    process.send_signal(number)
+    assert process.communicate() == (b"", b"")
+    assert (process.returncode, list(tmp_path.iterdir())) == (128 + number, [])

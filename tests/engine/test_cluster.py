@@ -1,0 +1,102 @@
+"""A real scheduler and two worker processes on loopback."""
+
+import json
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fcscore
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """The scheduler's address, and the workers, which run in another folder than the command."""
+    elsewhere = tmp_path / "cluster"
+    elsewhere.mkdir()
+    contact = elsewhere / "scheduler.json"
+    common = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        contact,
+    ]
+
+    def start(*words):
+        command = [sys.executable, "-m", "dask", *words, *common]
+        return subprocess.Popen(command, cwd=elsewhere, stderr=subprocess.DEVNULL)
+
+    processes = [start("scheduler", "--port", "0")]
+    processes += [start("worker", "--no-nanny", "--nthreads", "1") for _ in range(2)]
+    try:
+        with distributed.Client(scheduler_file=contact, timeout=90) as client:
+            client.wait_for_workers(2, timeout=90)
+        yield json.loads(contact.read_text())["address"], processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(cli, write, cluster):
+    address, workers = cluster
+    rng = np.random.default_rng(3)
+    obs = pd.DataFrame(
+        {
+            "t": np.repeat(np.arange(24), 50),
+            "site": np.tile(np.arange(50), 24),
+            "obs": rng.normal(size=1200),
+        }
+    )
+    write("obs.parquet", obs)
+    for t, own in obs.drop(columns="obs").groupby("t"):
+        write(f"a/{t}.parquet", own.assign(location=rng.normal(size=50), scale=1.0))
+        write(
+            f"b/{t}.csv",
+            own.merge(pd.DataFrame({"member": [1, 2, 3]}), how="cross").assign(
+                value=rng.normal(size=150)
+            ),
+        )
+    run = ["compare", "a", "b", "--obs", "obs.parquet", "--family", "norm"]
+    remote = cli(*run, "--scheduler", address)
+    assert (remote.out, remote.err) == (cli(*run).out, "")
+
+    write("bad.csv", "t,site,location,scale\n1,1,x,1")
+    refused = cli(
+        "crps",
+        "bad.csv",
+        "obs.parquet",
+        "--family",
+        "norm",
+        "--param",
+        "location=location",
+        "--scheduler",
+        address,
+    )
+    assert refused.status == 3 and "bad.csv, line 2" in refused.err
+
+    def kill_one(share):
+        if share > 0.3 and workers[0].poll() is None:
+            workers[0].kill()
+            workers[0].wait()
+            time.sleep(0.05)
+
+    options = {"obs": "obs.parquet", "family": "norm"}
+    survived = fcscore.compare("a", "b", **options, scheduler=address, progress=kill_one)
+    assert workers[0].poll() is not None
+    pd.testing.assert_frame_equal(survived, fcscore.compare("a", "b", **options), check_exact=True)
+
+
+def test_no_scheduler_is_a_failure_of_the_system(cli, samples, monkeypatch, tmp_path):
+    monkeypatch.setattr("fcscore.engine.cluster.CONNECT_SECONDS", 0.3)
+    files = samples / "ensemble.parquet", samples / "obs.parquet"
+    ran = cli("crps", *files, "--scheduler", tmp_path / "absent.json")
+    assert ran.status == 4 and "dask scheduler" in ran.err
