@@ -59,8 +59,8 @@ PEERS = {
 }
 KEYWORDS = {"csg0": ["shift"], "nbinom": ["mu"]}
 # Divisors of the case count, for the kernels that are slow in either library.
-FEWER = {"mixt": 1000, "hyper": 1000, "binom": 200} | dict.fromkeys(
-    ["t", "ct", "tt", "gtct", "gev", "csg0", "beta", "pois", "nbinom", "mixnorm"], 10
+FEWER = {"mixt": 2000, "hyper": 2000, "binom": 500} | dict.fromkeys(
+    ["t", "ct", "tt", "gtct", "gev", "cgev", "csg0", "beta", "pois", "nbinom", "mixnorm"], 20
 )
 
 
@@ -135,7 +135,7 @@ def precipitation_row(count):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("families", nargs="*", default=list(FAMILIES))
-    parser.add_argument("--cases", type=int, default=1_000_000)
+    parser.add_argument("--cases", type=int, default=2_000_000)
     parser.add_argument("--cnorm-cases", type=int, default=5_000_000)
     options = parser.parse_args()
     print("| family | ordinary, M cases/s | hard, M cases/s | hard is slower by ", end="")

@@ -68,7 +68,8 @@ class Bounded(Distribution):
         return self.lower, self.upper
 
     def point_mass(self) -> tuple[Mask, Array]:
-        return (self.scale == 0) | (self.lower == self.upper), self._clipped(self.location)
+        cases = (self.scale == 0) | (self.lower == self.upper)
+        return cases, self._clipped(self.location) if cases.any() else self.location
 
     def _clipped(self, x: Array) -> Array:
         x = x if is_absent(self.lower) else np.maximum(x, self.lower)
@@ -94,14 +95,15 @@ class Censored(Bounded):
         base, location, scale = self.base, self.location, self.scale
 
         median = self._clipped(location)
-        square, between = np.zeros(()), np.asarray(True)
+        between = np.asarray(True)
+        squares = []
         for bound, side in ((self.lower, 1), (self.upper, -1)):
             if not is_absent(bound):
                 # Positive where the bound has passed the location, and is itself the median.
                 past = (bound - location if side == 1 else location - bound) / scale
-                square = square + np.copysign(base.square_loss(np.abs(past)), past)
+                squares.append(np.copysign(base.square_loss(np.abs(past)), past))
                 between = between & np.signbit(past)
-        square = square + between * (2 * base.central_losses()[1])
+        square = sum(squares, between * (2 * base.central_losses()[1]))
 
         from_median = base.stop_loss(np.abs(median - location) / scale)
         passed = from_median - base.stop_loss(np.abs(self._clipped(y) - location) / scale)

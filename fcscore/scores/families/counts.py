@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from fcscore.scores.arrays import Array, Mask
-from fcscore.scores.families.distribution import Distribution, amend, either
+from fcscore.scores.families.distribution import Distribution, either
 from fcscore.scores.families.roots import count_quantile
 from fcscore.scores.families.special import (
     beta_probability,
@@ -255,10 +255,10 @@ def _gini_factor(power: Array, c: Array) -> Array:
 def _heavy_gini_factor(power: Array, c: Array) -> Array:
     """With x^2 = u^2 / (1 + u^2) and u = width sinh(s), which spans a peak and a power-law tail."""
     width = 1 / np.sqrt(-power * (1 + c))
-    step = 0.17 + 0.6 / (5 - power)
+    step = 0.185 + 0.6 / (5 - power)
     # With u^2 >= 1 the power is below (1 + c / 2)^power, and the rest of the integrand is u^-4.
-    peak_ends = np.expm1(-32 / (power + 0.5)) / c
-    far = np.maximum(np.exp((31 + power * np.log1p(c / 2) - np.log(width)) / 3), 1)
+    peak_ends = np.expm1(-30 / (power + 0.5)) / c
+    far = np.maximum(np.exp((29 + power * np.log1p(c / 2) - np.log(width)) / 3), 1)
     last = np.where(peak_ends < 0.5, np.sqrt(2 * peak_ends), far)
     power, c, width, step, counts = np.atleast_1d(
         *np.broadcast_arrays(power, c, width, step, np.arcsinh(last / width) / step)

@@ -174,16 +174,20 @@ class Family:
     def _component_faults(self, params: Params) -> list[Fault]:
         names = [p.name for p in self.parameters if p.per_component and p.name in params]
         absent = np.isnan(np.broadcast_arrays(*(params[name] for name in names)))
-        padding = absent.all(axis=0)
+        padding = np.asarray(absent.all(axis=0))
         need = f"each component of {self.name} needs all of {', '.join(names)}"
         found = []
         for name, missing in zip(names, absent, strict=True):
             found += _faults(missing & ~padding, need, name, params[name])
         if (empty := padding.all(axis=1)).any():
-            found.append(Fault(empty, f"{self.name} needs at least one component"))
+            found.append(Fault(np.asarray(empty), f"{self.name} needs at least one component"))
         weightless = (padding | (params.get("w", 1) == 0)).all(axis=1) & ~empty
         if weightless.any():
-            found.append(Fault(weightless, f"every weight is 0, but {self.name} needs one above 0"))
+            found.append(
+                Fault(
+                    np.asarray(weightless), f"every weight is 0, but {self.name} needs one above 0"
+                )
+            )
         return found
 
     def _blocks(self, params: Params, count: int) -> Iterator[tuple[slice, Distribution]]:

@@ -122,7 +122,7 @@ class Uniform(EndMasses):
         half_slope = 0.5 * self.weight / (self.upper - self.lower)
         crps = np.abs(y - inside)
         for mass, length in ((self.lmass, inside - self.lower), (self.umass, self.upper - inside)):
-            # The mean square of a line is its middle squared, plus a third of its half rise squared.
+            # A line's mean square is its middle squared, plus a third of its half rise squared.
             half_rise = half_slope * length
             crps += length * ((mass + half_rise) ** 2 + half_rise**2 * (1 / 3))
         return crps

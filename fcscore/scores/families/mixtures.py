@@ -40,8 +40,8 @@ class Mixture(Distribution):
         if m.shape[1] < len(m):
             # NumPy loops fastest over the longer axis.
             m, s, w = (np.asfortranarray(v) for v in (m, s, w))
-        w = w / w.max(axis=1, keepdims=True)
-        return cls(m, s, w / w.sum(axis=1, keepdims=True), np.asarray(df))
+        relative = w / w.max(axis=1, keepdims=True)
+        return cls(m, s, relative / relative.sum(axis=1, keepdims=True), np.asarray(df))
 
     @property
     def base(self) -> Symmetric:
@@ -83,9 +83,10 @@ class Mixture(Distribution):
 
     def _by_panels(self, y: Array) -> Array:
         offset = self.m - y[:, np.newaxis]
-        return sum(
-            squared_tail_integral(side * offset, self.s, self.w, self.df) for side in (1, -1)
+        above, below = (
+            squared_tail_integral(m, self.s, self.w, self.df) for m in (offset, -offset)
         )
+        return above + below
 
     def logs(self, y: Array) -> Array:
         gap, spike = y[:, np.newaxis] - self.m, self.s == 0

@@ -23,15 +23,20 @@ class Range:
 
     def excludes(self, values: Array) -> Mask:
         """Which values lie outside. NaN is a missing value, not an impossible one."""
-        if values.size > 2 and not self.whole:
-            extremes = np.array([values.min(), values.max()])
-            if not (np.isnan(extremes[0]) or self.excludes(extremes).any()):
-                return np.asarray(False)
+        if values.size > 2 and self._surely_admits(values):
+            return np.asarray(False)
         below = values < self.low if self.ends[0] == "[" else values <= self.low
         above = values > self.high if self.ends[1] == "]" else values >= self.high
         if self.whole:
             return below | above | (np.floor(values) < values)
         return below | above
+
+    def _surely_admits(self, values: Array) -> bool:
+        """A quick test for the usual case, which makes no mask."""
+        if self is REAL:
+            return bool(np.isfinite(values).all())
+        extremes = np.array([values.min(), values.max()])
+        return not (self.whole or np.isnan(extremes[0]) or self.excludes(extremes).any())
 
 
 REAL = Range("finite", -math.inf, math.inf, "()")

@@ -77,12 +77,18 @@ class Pareto(Shaped):
         return self.reduced(np.maximum(y, self.location))
 
     def crps(self, y: Array) -> Array:
-        weight, rest = 1 - self.mass, 1 - self.shape
-        exponent = self._hazard(y) * -rest
+        weight, rest, gap = 1 - self.mass, 1 - self.shape, y - self.location
+        if self.shape.any():
+            exponent = self._hazard(y) * -rest
+        else:
+            exponent = np.maximum(gap, 0) / -self.scale
         # exp is quicker than expm1, and loses digits only to a weight or a `rest` near 0.
-        fall = amend(np.exp(exponent) - 1, weight * rest < 0.005, np.expm1, exponent)
-        inside = weight * (weight * (1 / (1 + rest)) + fall * (2 / rest))
-        return np.abs(y - self.location) + self.scale * inside
+        crps = amend(np.exp(exponent) - 1, weight < 0.005 / rest, np.expm1, exponent)
+        crps *= 2 / rest
+        crps += weight * (1 / (1 + rest))
+        crps *= weight * self.scale
+        crps += np.abs(gap)
+        return crps
 
     def logs(self, y: Array) -> Array:
         logs = np.log(self.scale) - np.log1p(-self.mass) + times(1 + self.shape, self._hazard(y))
@@ -116,7 +122,7 @@ class Pareto(Shaped):
 
     def point_mass(self) -> tuple[Mask, Array]:
         cases = self.scale == 0
-        return cases | (self.mass == 1) if self.mass.any() else cases, self.location
+        return cases | (self.mass == 1) if self.mass.max() == 1 else cases, self.location
 
 
 @dataclass(frozen=True)

@@ -91,7 +91,11 @@ class Laplace(LocationScale):
 
     def crps(self, y: Array) -> Array:
         distance = np.abs(y - self.location)
-        return distance + self.scale * (np.exp(-distance / self.scale) - 0.75)
+        crps = np.exp(distance / -self.scale)
+        crps -= 0.75
+        crps *= self.scale
+        crps += distance
+        return crps
 
 
 @dataclass(frozen=True)

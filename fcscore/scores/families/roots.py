@@ -63,11 +63,11 @@ def _middle(low: Array, high: Array) -> Array:
 def count_quantile(distribution: Distribution, level: Array, guess: Array) -> Array:
     """The least whole number with cdf >= level: strides that double from a guess, then halve."""
     first, last = distribution.support()
-    low = np.zeros(level.shape) + first - 1
-    high = np.zeros(level.shape) + last
+    low: Array = np.zeros(level.shape) + first - 1
+    high: Array = np.zeros(level.shape) + last
     x = np.clip(np.round(guess), low + 1, high)
     result = high.copy()
-    open_cases = np.arange(len(level))
+    open_cases: Array = np.arange(len(level))
     stride = 1.0
     while True:
         # A level that is itself a rounded value of the cdf must give that value's count back.

@@ -75,7 +75,7 @@ def _crps_in_tail(mu: Array, root: Array) -> Array:
     # The integral of 2 (x - depth) S^2 from the depth on, by parts.
     at_zero = mills**2 - excess**2 - 2 * depth * square
     at_zero = amend(at_zero, depth > _DEEP, _deep_score_at_zero, depth)
-    beyond = NORMAL.second(depth + root) + 2 * root * NORMAL.excess(depth + root)[1]
+    beyond = NORMAL.second(depth + root) + 2 * root * NORMAL.excess(depth + root)
     passed = NORMAL.second(depth) - np.exp(NORMAL.log_decay(depth, root)) * beyond
     return at_zero / mills**2 + root**2 - 2 * passed / mills
 

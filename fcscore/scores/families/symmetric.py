@@ -17,7 +17,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from fcscore.scores.arrays import Array
+from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.families.distribution import Cases, amend, either
 from fcscore.scores.families.lookup import Lookup
 from fcscore.scores.families.special import (
@@ -40,6 +40,9 @@ class Symmetric(Cases):
     """A distribution that is symmetric about 0. Only `sf` and `log_density` take x < 0."""
 
     gauss_nodes: ClassVar[int] = 8  # enough for the density over the width that `narrow` gives
+    # S and the integrals of S and S^2, undivided, and how far out a truncation can rely on them.
+    plain_tail: ClassVar[Lookup | None] = None
+    plain_depth: ClassVar[float] = 0.0
 
     def narrow(self, x: Array) -> Array | float:
         """The width of an interval from x outwards, below which the tails at its ends cancel."""
@@ -61,8 +64,7 @@ class Symmetric(Cases):
     def mills(self, x: Array) -> Array:
         raise NotImplementedError
 
-    def excess(self, x: Array) -> tuple[Array, Array]:
-        """Mills ratio and excess."""
+    def excess(self, x: Array) -> Array:
         raise NotImplementedError
 
     def tail(self, x: Array) -> Tail:
@@ -86,9 +88,12 @@ class Symmetric(Cases):
         return np.exp(self.log_decay(x, gap))
 
     def stop_loss(self, x: Array) -> Array:
-        """E max(X - x, 0), the integral of S from x to infinity, for any x up to inf."""
+        """E max(X - x, 0), the integral of S from x to infinity, for any x up to inf.
+
+        It may level off below 1e-18, since a score only ever adds it to a larger distance.
+        """
         x = np.minimum(x, FARTHEST)
-        return self.density(x) * self.excess(x)[1]
+        return self.density(x) * self.excess(x)
 
     def square_loss(self, x: Array) -> Array:
         """The integral of S^2 from x to infinity, for any x up to inf."""
@@ -117,6 +122,11 @@ class Symmetric(Cases):
 
 
 class StandardNormal(Symmetric):
+    plain_tail: ClassVar[Lookup] = Lookup(
+        lambda x: _undivided(NORMAL.density(x), _normal_tail(x)), 10, 2048
+    )
+    plain_depth = 4.0
+
     def narrow(self, x: Array) -> Array:
         return 0.2 / (x + 0.8)
 
@@ -135,29 +145,27 @@ class StandardNormal(Symmetric):
     def mills(self, x: Array) -> Array:
         return amend(_NORMAL_TAIL(x), x > _NORMAL_TAIL.end, _normal_mills, x)
 
-    def excess(self, x: Array) -> tuple[Array, Array]:
-        mills, excess = _NORMAL_TAIL.several(x, slice(2))
-        return amend((mills, excess), x > _FAR, _far_excess, x, 0.0)
+    def excess(self, x: Array) -> Array:
+        return amend(_NORMAL_TAIL(x, 1), x > _FAR, _far_excess, x, 0.0)
 
     def tail(self, x: Array) -> Tail:
-        mills, excess, square = _NORMAL_TAIL.several(x, slice(3))
+        mills, excess, square = _NORMAL_TAIL.several(x, slice(None))
         return amend((mills, excess, square), x > _FAR, _far_tail, x, 0.0)
 
     def central_tail(self) -> Tail:
         return _NORMAL_CENTRE
 
     def second(self, x: Array) -> Array:
-        mills, excess = self.excess(x)
-        return amend(mills - x * excess, x > _FAR, _far_second, x, 0.0)
+        return amend(self.mills(x) - x * self.excess(x), x > _FAR, _far_second, x, 0.0)
 
     def stop_loss(self, x: Array) -> Array:
-        return _NORMAL_STOP_LOSS(x)
+        return self.plain_tail(x, 1)
 
     def square_loss(self, x: Array) -> Array:
         def beyond_table(x: Array) -> Array:
             return self.density(x) ** 2 * _normal_tail(np.minimum(x, 40))[2]
 
-        return amend(_NORMAL_SQUARE_LOSS(x), x > _NORMAL_SQUARE_LOSS.end, beyond_table, x)
+        return amend(self.plain_tail(x, 2), x > self.plain_tail.end, beyond_table, x)
 
     def half_gini(self) -> float:
         return 1 / ROOT_PI
@@ -167,6 +175,11 @@ class StandardNormal(Symmetric):
 
 
 class StandardLogistic(Symmetric):
+    plain_tail: ClassVar[Lookup] = Lookup(
+        lambda x: _undivided(LOGISTIC.density(x), _logistic_tail(x)), 44, 512
+    )
+    plain_depth = 7.0
+
     def narrow(self, x: Array) -> float:
         return 0.25
 
@@ -177,7 +190,7 @@ class StandardLogistic(Symmetric):
         return 2 * np.log(self.mills(x) / self.mills(x + gap)) - gap
 
     def decay(self, x: Array, gap: Array) -> Array:
-        odds, fall = np.exp(-x), np.exp(-np.minimum(gap, 750))
+        odds, fall = np.exp(-x), np.exp(-gap)
         return fall * ((1 + odds) / (1 + odds * fall)) ** 2
 
     def sf(self, x: Array) -> Array:
@@ -189,12 +202,11 @@ class StandardLogistic(Symmetric):
     def mills(self, x: Array) -> Array:
         return 1 + np.exp(-x)
 
-    def excess(self, x: Array) -> tuple[Array, Array]:
-        mills, excess = _LOGISTIC_TAIL.several(x, slice(2))
-        return mills, excess
+    def excess(self, x: Array) -> Array:
+        return _LOGISTIC_TAIL(x, 1)
 
     def tail(self, x: Array) -> Tail:
-        mills, excess, square = _LOGISTIC_TAIL.several(x, slice(3))
+        mills, excess, square = _LOGISTIC_TAIL.several(x, slice(None))
         return mills, excess, square
 
     def central_tail(self) -> Tail:
@@ -207,11 +219,11 @@ class StandardLogistic(Symmetric):
         return 2 * dilogarithm * (1 + odds) ** 2
 
     def stop_loss(self, x: Array) -> Array:
-        return _LOGISTIC_STOP_LOSS(x)
+        return self.plain_tail(x, 1)
 
     def square_loss(self, x: Array) -> Array:
         odds = np.exp(-np.minimum(x, 400))
-        return (odds / (1 + odds) ** 2) ** 2 * _LOGISTIC_TAIL.several(x, slice(2, 3))[0]
+        return (odds / (1 + odds) ** 2) ** 2 * _LOGISTIC_TAIL(x, 2)
 
     def half_gini(self) -> float:
         return 1.0
@@ -255,30 +267,56 @@ class StandardT(Symmetric):
         return -0.5 * (self.df + 1) * np.log1p(gap * (2 * x + gap) / (self.df + x * x))
 
     def sf(self, x: Array) -> Array:
-        return special.stdtr(self.df, -x)
+        return either(
+            self._is_central(x),
+            lambda t, x: 0.5 - t.density(x) * t._within(x),
+            lambda t, x: special.stdtr(t.df, -x),
+            self,
+            x,
+        )
+
+    def _is_central(self, x: Array) -> Mask:
+        return x * x <= np.minimum(0.42 * self.df, 4.8)
+
+    def _within(self, x: Array) -> Array:
+        """P(0 < X < x) / f(x), by the series of 2F1((df + 1) / 2, 1; 3/2; x^2 / (df + x^2)).
+
+        In the centre, that takes a third of the time of SciPy's stdtr.
+        """
+        step = 2 * x * x / (self.df + x * x)
+        total: Array = np.ones_like(step)
+        for n in range(37, -1, -1):
+            total *= step
+            total *= (self.df + (2 * n + 1)) * (1 / (4 * n + 6))
+            total += 1
+        return x * total
 
     def quantile(self, level: Array) -> Array:
         return special.stdtrit(self.df, level)
 
     def mills(self, x: Array) -> Array:
-        return either(
-            x > _FAR,
-            lambda t, x: _far_excess(x, 1 / t.df)[0],
-            lambda t, x: t.sf(x) / t.density(x),
-            self,
-            x,
-        )
+        def outer(t: StandardT, x: Array) -> Array:
+            near = special.stdtr(t.df, -x) / t.density(x)
+            return amend(near, x > _FAR, _far_mills, x, 1 / t.df)
 
-    def excess(self, x: Array) -> tuple[Array, Array]:
-        def near(t: StandardT, x: Array) -> tuple[Array, Array]:
-            mills = t.mills(x)
-            return mills, (t.df + x * x) / (t.df - 1) - x * mills
+        def central(t: StandardT, x: Array) -> Array:
+            return 0.5 / t.density(x) - t._within(x)
+
+        return either(self._is_central(x), central, outer, self, x)
+
+    def excess(self, x: Array) -> Array:
+        def near(t: StandardT, x: Array) -> Array:
+            return t._excess_from(x, t.mills(x))
 
         return either(x > _FAR, lambda t, x: _far_excess(x, 1 / t.df), near, self, x)
 
+    def _excess_from(self, x: Array, mills: Array) -> Array:
+        return (self.df + x * x) / (self.df - 1) - x * mills
+
     def tail(self, x: Array) -> Tail:
         def near(t: StandardT, x: Array) -> Tail:
-            mills, excess = t.excess(x)
+            mills = t.mills(x)
+            excess = t._excess_from(x, mills)
             stretch = np.sqrt(2 - 1 / t.df)
             paired = StandardT.of(2 * t.df - 1).mills(stretch * x) / stretch
             square = 2 * (t.df + x * x) / (t.df - 1) * (mills - paired) - x * mills * mills
@@ -296,7 +334,8 @@ class StandardT(Symmetric):
 
     def second(self, x: Array) -> Array:
         def near(t: StandardT, x: Array) -> Array:
-            mills, excess = t.excess(x)
+            mills = t.mills(x)
+            excess = t._excess_from(x, mills)
             return ((t.df + x * x) * mills - (t.df - 3) * x * excess) / (t.df - 2)
 
         return either(x > _FAR, lambda t, x: _far_second(x, 1 / t.df), near, self, x)
@@ -308,6 +347,10 @@ class StandardT(Symmetric):
 
     def variance(self) -> Array:
         return self.df / (self.df - 2)
+
+
+def _undivided(density: Array, tail: Tail) -> Tail:
+    return density * tail[0], density * tail[1], density * tail[2] * density
 
 
 def _normal_mills(x: Array) -> Array:
@@ -333,12 +376,8 @@ LOGISTIC = StandardLogistic()
 
 _NORMAL_CENTRE = _normal_tail(np.zeros(()))
 _NORMAL_TAIL = Lookup(_normal_tail, int(_FAR), 1024)
-_NORMAL_SQUARE_LOSS = Lookup(lambda x: NORMAL.density(x) ** 2 * _normal_tail(x)[2], 12, 1024)
 _LOGISTIC_CENTRE = _logistic_tail(np.zeros(()))
 _LOGISTIC_TAIL = Lookup(_logistic_tail, 38, 512)  # by then it has reached its limits
-# Past these ends a stop loss is below 1e-16, and a score only ever adds it to a larger distance.
-_NORMAL_STOP_LOSS = Lookup(lambda x: NORMAL.density(x) * (1 - x * _normal_mills(x)), 9, 1024)
-_LOGISTIC_STOP_LOSS = Lookup(lambda x: np.log1p(np.exp(-x)), 38, 512)
 
 
 def _far_series(x: Array, tau: Array | float, first: int = 0) -> Array:
@@ -353,9 +392,12 @@ def _far_series(x: Array, tau: Array | float, first: int = 0) -> Array:
     return rest
 
 
-def _far_excess(x: Array, tau: Array | float) -> tuple[Array, Array]:
-    r, spread = _far_series(x, tau), 1 + tau * x * x
-    return spread * (1 - r) / x, spread * (tau / (1 - tau) + r)
+def _far_mills(x: Array, tau: Array | float) -> Array:
+    return (1 + tau * x * x) * (1 - _far_series(x, tau)) / x
+
+
+def _far_excess(x: Array, tau: Array | float) -> Array:
+    return (1 + tau * x * x) * (tau / (1 - tau) + _far_series(x, tau))
 
 
 def _far_tail(x: Array, tau: Array | float) -> Tail:

@@ -14,6 +14,7 @@ import numpy as np
 
 from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.families.distribution import Distribution, amend, either
+from fcscore.scores.families.lookup import Lookup
 from fcscore.scores.families.roots import solve_quantile
 from fcscore.scores.families.special import gauss_legendre, weighted_sum
 from fcscore.scores.families.symmetric import FARTHEST, Symmetric, Tail
@@ -100,56 +101,77 @@ class Truncated(Distribution):
 
     def crps_terms(self, y: Array) -> tuple[Array, Array, Array]:
         """The CRPS, E max(y - X, 0) and E max(X - y, 0), for y in the interval."""
-        routes = Truncated._narrow_crps_terms, Truncated._wide_crps_terms
+        table = self.base.plain_tail
+        if table is None:
+            return self._careful_crps_terms(y)
+        unfit = self._is_narrow() | (self.depth > self.base.plain_depth)
+        if unfit.all():
+            return self._careful_crps_terms(y)
+        return amend(
+            self._plain_crps_terms(y, table), unfit, Truncated._careful_crps_terms, self, y
+        )
+
+    def _careful_crps_terms(self, y: Array) -> tuple[Array, Array, Array]:
+        routes = Truncated._narrow_crps_terms, Truncated._scaled_crps_terms
         return either(self._is_narrow(), *routes, self, y)
 
-    def _wide_crps_terms(self, y: Array) -> tuple[Array, Array, Array]:
-        ends = [self._end(self.lower), self._end(self.upper)]
-        mills, excess, square = self._tail_at_anchor(ends)
-        mass: Array = np.zeros(())
-        spread: Array = np.zeros(())
-        losses, floors = [], []
+    def _plain_crps_terms(self, y: Array, table: Lookup) -> tuple[Array, Array, Array]:
+        """From the tails as they are, which is quicker, and safe while the anchor is shallow."""
+
+        def distance(x: Array) -> Array:
+            return np.minimum(np.abs(x - self.location) / self.scale, float(table.end))
+
+        def end(bound: Array) -> _End:
+            floor, excess, square = table.several(at := distance(bound), slice(None))
+            return at - self.depth, floor, excess, square
+
+        ends = [None if is_absent(bound) else end(bound) for bound in (self.lower, self.upper)]
+        mills, excess, square = table.several(self.depth, slice(None))
+        at = distance(y)
+        return self._from_tails(y, (mills, excess, square), ends, at - self.depth, table(at, 1))
+
+    def _scaled_crps_terms(self, y: Array) -> tuple[Array, Array, Array]:
+        """From the tails in units of the density at the anchor."""
+        base, zero = self.base, np.zeros(())
+        at_anchor = base.central_tail()
+        ends: list[_End | None] = []
+        for bound in (self.lower, self.upper):
+            gap = self.distance(bound, self.anchor)
+            tail = amend((zero, zero, zero), gap < FARTHEST, _tail_beyond, base, self.depth, gap)
+            at_anchor = amend(at_anchor, gap == 0, lambda *own: own, *tail)
+            ends.append((gap, *tail))
+        gap = self.distance(y, self.anchor)
+        beyond = amend(at_anchor[1], gap > 0, _excess_beyond, base, self.depth, gap)
+        return self._from_tails(y, at_anchor, ends, gap, beyond)
+
+    def _from_tails(
+        self, y: Array, at_anchor: Tail, ends: list[_End | None], gap: Array, beyond: Array
+    ) -> tuple[Array, Array, Array]:
+        """`crps_terms`, given also the gap from the anchor to y and the excess beyond y."""
+        mills, excess, square = at_anchor
+        squares, losses, floors = [], [], []
         for end in ends:
             # Towards this bound, the probability that lies further out is (S - floor) / mass.
             floor, loss, squared = np.zeros(()), excess, square
             if end is not None:
-                gap, floor, end_excess, end_square = end
+                length, floor, end_excess, end_square = end
                 passed = excess - end_excess
-                loss = passed - gap * floor
+                loss = passed - length * floor
                 squared = square - end_square - floor * (passed + loss)
-            mass, spread = mass + (mills - floor), spread + squared
+            squares.append(squared)
             losses.append(loss)
             floors.append(floor)
 
-        offset = y - self.anchor
-        gap = np.minimum(np.abs(offset) / self.scale, FARTHEST)
+        mass, offset = (mills - floors[0]) + (mills - floors[1]), y - self.anchor
+        right = np.maximum(offset, 0)
+        left = right - offset
         floor = floors[0] * (offset < 0) + floors[1] * (offset > 0)
-        beyond = amend(excess, gap > 0, _excess_beyond, self.base, self.depth, gap)
         passed, unit = excess - beyond - gap * floor, self.scale / mass
         return (
-            np.abs(offset) + unit * (spread / mass - 2 * passed),
-            np.maximum(offset, 0) + unit * (losses[0] - passed),
-            np.maximum(-offset, 0) + unit * (losses[1] - passed),
+            left + right + unit * ((squares[0] + squares[1]) / mass - 2 * passed),
+            right + unit * (losses[0] - passed),
+            left + unit * (losses[1] - passed),
         )
-
-    def _end(self, bound: Array) -> _End | None:
-        if is_absent(bound):
-            return None
-        gap, zero = self.distance(bound, self.anchor), np.zeros(())
-        tail = amend((zero, zero, zero), gap < FARTHEST, _tail_beyond, self.base, self.depth, gap)
-        return gap, *tail
-
-    def _tail_at_anchor(self, ends: list[_End | None]) -> Tail:
-        """The anchor is the location or one of the bounds, so its tail is known already."""
-        tail = self.base.central_tail()
-        for end in ends:
-            if end is not None and (here := end[0] == 0).any():
-                on, off = 1.0 * here, 1.0 * ~here
-                mills, excess, square = (
-                    on * a + off * b for a, b in zip(end[1:], tail, strict=True)
-                )
-                tail = mills, excess, square
-        return tail
 
     def _narrow_crps_terms(self, y: Array) -> tuple[Array, Array, Array]:
         weights, width = self._gauss_rule()[1], self.upper - self.lower
@@ -216,7 +238,7 @@ class Truncated(Distribution):
 
     def _wide_moment(self, order: int) -> Array:
         def from_here_on(x: Array, gap: Array | float) -> Array:
-            mills, excess = self.base.excess(x)
+            mills, excess = self.base.mills(x), self.base.excess(x)
             if order == 1:
                 return excess + gap * mills
             return self.base.second(x) + gap * (2 * excess + gap * mills)
@@ -250,7 +272,7 @@ def _tail_beyond(base: Symmetric, depth: Array, gap: Array) -> Tail:
 
 
 def _excess_beyond(base: Symmetric, depth: Array, gap: Array) -> Array:
-    return base.decay(depth, gap) * base.excess(depth + gap)[1]
+    return base.decay(depth, gap) * base.excess(depth + gap)
 
 
 @cache
