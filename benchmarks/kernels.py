@@ -4,8 +4,8 @@
 
 Every backend and estimator of a peer that gives fcscore's answer is tried on a part of the cases,
 the two fastest on all of them (the first also slice by slice), and the winner then runs in turn
-with fcscore. Times are the CPU seconds of the process, the best of several runs, after
-compilation. fcscore's include its checks of the input.
+with fcscore. Times are by the clock, the best of several runs, after compilation. fcscore's
+include its checks of the input, and it uses every CPU that it may; under `taskset -c 0`, one.
 """
 
 import argparse
@@ -37,9 +37,9 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 
 
 def timed(function, y, members):
-    start = time.process_time()
+    start = time.perf_counter()
     scores = function(y, members)
-    return time.process_time() - start, scores
+    return time.perf_counter() - start, scores
 
 
 def agree(ours, theirs, members):

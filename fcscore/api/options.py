@@ -16,7 +16,7 @@ from fcscore.engine.workers import Execution
 from fcscore.errors import UsageError, suggestion, warn
 from fcscore.inference.procedure import Procedure
 from fcscore.scores.options import PAIR_WEIGHTS, option
-from fcscore.scores.registry import get_score
+from fcscore.scores.registry import canonical_estimator, get_score
 from fcscore.scores.settings import Settings
 from fcscore.tables.base import ReadOptions
 
@@ -67,6 +67,13 @@ class Options:
         read = {name for score in chosen for name in score.settings}
         for name in [f.name for f in fields(Settings) if f.name in self.given - read]:
             warn(f"{option(name)} has no effect on {' or '.join(score.name for score in chosen)}.")
+        smoothed = canonical_estimator(self.settings.estimator) == "kde"
+        if (
+            "bandwidth" in self.given
+            and not smoothed
+            and [score.name for score in chosen] == ["crps"]
+        ):
+            warn("--bandwidth has no effect on crps without --estimator kde.")
         return [ScoreMeasure(score, self.settings) for score in chosen]
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fcscore.api.parallel import in_shares
 from fcscore.errors import DataError, UsageError, warn
 from fcscore.scores import multivariate, options
 from fcscore.scores.arrays import Array
@@ -216,10 +217,16 @@ def _score(
     if missing.any():
         warn(f"{_cases(missing.sum())}: no observation or no forecast, so {name} is NaN")
         forecast, y = forecast.take(cases), y[cases]
-    _refuse_faults(name, forecast, y, settings, cases, shape)
+
+    def compute(share: slice) -> Array:
+        own, observed = forecast.take(share), y[share]
+        if np.isinf(observed).any() or score.faults(own, observed, settings):
+            _refuse_faults(name, forecast, y, settings, cases, shape)
+        return score.compute(own, observed, settings)[name]
+
+    result[~missing] = scores = np.concatenate(in_shares(compute, len(y), values.size))
     for text, concerned in score.cautions(forecast, y, settings).items():
         warn(f"{_cases(concerned.sum())}: {text}")
-    result[~missing] = scores = score.compute(forecast, y, settings)[name]
     if undefined := np.isnan(scores).sum():
         warn(f"{_cases(undefined)}: {score.undefined}, so {name} is NaN")
     return result.reshape(shape) if shape else float(result[0])

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fcscore.scores.arrays import Array, Mask
 from fcscore.tables.values import is_missing
@@ -78,8 +78,7 @@ class Key:
         order = np.argsort(self.values, kind="stable")
         words = int(np.isnan(self.values).sum())
         if words > 1:
-            texts = self.texts()
-            order[-words:] = sorted(order[-words:].tolist(), key=lambda i: _natural(texts[i]))
+            order[-words:] = order[-words:][_natural_order(self.labels.take(order[-words:]))]
         return self._entries(order, self.spread(np.argsort(order)))
 
     def _entries(self, chosen: Array, codes: Array) -> Key:
@@ -212,8 +211,10 @@ def describe(keys: Mapping[str, Key], row: int) -> str:
     return ", ".join(f"{name}={key.text(row)}" for name, key in keys.items())
 
 
-def _natural(text: str) -> tuple[list[str], str]:
-    """Sorts S2 before S10."""
-    parts = re.split(r"([0-9]+)", text)
-    parts[1::2] = [digits.zfill(24) for digits in parts[1::2]]
-    return parts, text
+def _natural_order(labels: pa.Array) -> Array:
+    """Sorts S2 before S10, by giving every run of digits the same length."""
+    texts = as_text(labels).fill_null("")
+    padded = pc.replace_substring_regex(texts, "([0-9]+)", "0" * 20 + r"\1")
+    padded = pc.replace_substring_regex(padded, "0+([0-9]{20})", r"\1")
+    both = pa.table({"padded": padded, "text": texts})
+    return pc.sort_indices(both, [("padded", "ascending"), ("text", "ascending")]).to_numpy()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import logging
 import pickle
 import time
@@ -9,6 +10,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
+from pathlib import Path
 from typing import Any
 
 import fcscore
@@ -31,10 +33,9 @@ class Cluster:
         logging.getLogger("distributed").setLevel(logging.CRITICAL)  # standard error is for faults
         self._address = address
         self._lost = (distributed.KilledWorker, CancelledError, OSError)
-        where = {"scheduler_file": address} if address.endswith(".json") else {"address": address}
         try:
             self._client = distributed.Client(
-                **where, timeout=CONNECT_SECONDS, set_as_default=False
+                _located(address), timeout=CONNECT_SECONDS, set_as_default=False
             )
         except (OSError, ValueError) as error:
             raise SystemFailure(
@@ -74,6 +75,19 @@ class Cluster:
 
     def close(self) -> None:
         self._client.close()
+
+
+def _located(address: str) -> str:
+    """The address itself, or the one in a scheduler file. Dask would wait for that for ever."""
+    deadline = time.monotonic() + CONNECT_SECONDS
+    while address.endswith(".json"):
+        try:
+            return str(json.loads(Path(address).read_text())["address"])
+        except (OSError, ValueError, KeyError) as error:
+            if time.monotonic() > deadline:
+                raise OSError(f"it is no scheduler file: {error}") from None
+            time.sleep(0.1)
+    return address
 
 
 class _Pending:

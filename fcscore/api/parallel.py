@@ -1,0 +1,20 @@
+"""Sharing a large array of cases among the CPUs. No result depends on how it is shared."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from fcscore.engine.workers import usable_cpus
+
+Result = TypeVar("Result")
+_VALUES_IN_A_SHARE = 1 << 20
+
+
+def in_shares(work: Callable[[slice], Result], cases: int, values: int) -> list[Result]:
+    """`work` on consecutive slices of the cases, which hold that many values in all."""
+    count = min(cases, values // _VALUES_IN_A_SHARE)
+    if count < 2:
+        return [work(slice(None))]
+    shares = [slice(cases * i // count, cases * (i + 1) // count) for i in range(count)]
+    with ThreadPoolExecutor(usable_cpus()) as pool:
+        return list(pool.map(work, shares))
