@@ -57,7 +57,7 @@ class Beta(OnInterval):
         weighted_density = product * np.exp(log_binomial(a, b, p, q))  # p q f
         centred = (p * b - q * a) * (2 * beta_probability(a, b, p, q) - 1)
         outside = np.maximum(np.maximum(self.lower - y, y - self.upper), 0)
-        return outside + self.width * (centred + 2 * weighted_density - half_gini) / total
+        return outside + (centred + 2 * weighted_density - half_gini) / total * self.width
 
     def logs(self, y: Array) -> Array:
         def inside(a: Array, b: Array, p: Array, q: Array) -> Array:

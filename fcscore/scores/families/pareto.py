@@ -78,10 +78,7 @@ class Pareto(Shaped):
 
     def crps(self, y: Array) -> Array:
         weight, rest, gap = 1 - self.mass, 1 - self.shape, y - self.location
-        if self.shape.any():
-            exponent = self._hazard(y) * -rest
-        else:
-            exponent = np.maximum(gap, 0) / -self.scale
+        exponent = self._hazard(y) * -rest if self.shape.any() else np.maximum(gap, 0) / -self.scale
         # exp is quicker than expm1, and loses digits only to a weight or a `rest` near 0.
         crps = amend(np.exp(exponent) - 1, weight < 0.005 / rest, np.expm1, exponent)
         crps *= 2 / rest

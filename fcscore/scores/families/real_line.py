@@ -52,9 +52,10 @@ class LocationScale(Distribution):
     def crps(self, y: Array) -> Array:
         """E|X - y| - E|X - X'| / 2."""
         base, distance = self.base, np.abs(y - self.location)
-        return distance + self.scale * (
-            2 * base.stop_loss(distance / self.scale) - base.half_gini()
-        )
+        crps = base.stop_loss(distance / self.scale) - base.half_gini() / 2
+        crps *= self.scale
+        crps *= 2
+        return crps + distance
 
     def logs(self, y: Array) -> Array:
         return np.log(self.scale) - self.base.log_density((y - self.location) / self.scale)

@@ -89,10 +89,23 @@ def _mass_on(bound: str, mass: str) -> Rule:
 T_TAIL = _moments("df", ">", 1, 2)
 LOG_TAIL = _moments("scalelog", "<", 1, 0.5)
 PARETO_TAIL = _moments("shape", "<", 1, 0.5)
+GEV_TAILS = (
+    *PARETO_TAIL,
+    Rule(
+        "shape",
+        "shape >= -80, or its moments overflow",
+        lambda p: p["shape"] < -80,
+        ("crps", "mean", "variance"),
+    ),
+)
 ORDERED = _ordered("lower", "upper")
 MASSES_FIT = Rule("lmass", "lmass + umass <= 1", lambda p: p["lmass"] + p["umass"] > 1)
 ENOUGH_BALLS = Rule("k", "k <= m + n", lambda p: p["k"] > p["m"] + p["n"])
-FINITE_SIZE = Rule("prob", "mu in its place when size is inf", lambda p: np.isinf(p["size"]))
+FINITE_SPREAD = (
+    Rule("prob", "mu in its place when size is inf", lambda p: np.isinf(p["size"])),
+    Rule("prob", "prob >= 1e-100", lambda p: (p["prob"] > 0) & (p["prob"] < 1e-100)),
+    Rule("mu", "mu <= 1e100 size", lambda p: (p["size"] > 0) & (p["mu"] > 1e100 * p["size"])),
+)
 
 PAPER = "Jordan, Krüger and Lerch (2019), Evaluating probabilistic forecasts with scoringRules"
 DERIVED = "Derived from the definition; see docs/families.md"
@@ -156,8 +169,8 @@ _ALL = (
     _family("exp2", "shifted exponential", "pareto.Pareto", (LOCATION, SCALE)),
     _family("expM", "exponential with point mass", "pareto.Pareto", (LOCATION, SCALE, MASS)),
     _family("gpd", "generalized Pareto", "pareto.Pareto", (*EXTREME, MASS), PARETO_TAIL),
-    _family("gev", "generalized extreme value", "extreme.Gev", EXTREME, PARETO_TAIL),
-    _family("cgev", "censored GEV", "extreme.CensoredGev", (*EXTREME, LOWER), PARETO_TAIL,
+    _family("gev", "generalized extreme value", "extreme.Gev", EXTREME, GEV_TAILS),
+    _family("cgev", "censored GEV", "extreme.CensoredGev", (*EXTREME, LOWER), GEV_TAILS,
             source=DERIVED),
     _family("gamma", "gamma", "gamma.Gamma", GAMMA),
     _family("csg0", "censored shifted gamma", "gamma.CensoredShiftedGamma",
@@ -171,7 +184,7 @@ _ALL = (
     _family("pois", "Poisson", "counts.Poisson", (LAMBDA,)),
     _family("binom", "binomial", "counts.Binomial", BINOMIAL),
     _family("nbinom", "negative binomial", "counts.NegativeBinomial", NEGATIVE_BINOMIAL,
-            (FINITE_SIZE,), also=("negbinom",)),
+            FINITE_SPREAD, also=("negbinom",)),
     _family("hyper", "hypergeometric", "hypergeometric.Hypergeometric", URN, (ENOUGH_BALLS,)),
 )
 # fmt: on

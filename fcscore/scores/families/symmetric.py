@@ -19,6 +19,7 @@ from scipy import special
 
 from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.families.distribution import Cases, amend, either
+from fcscore.scores.families.far_tails import FAR, Tail, far_excess, far_mills, far_second, far_tail
 from fcscore.scores.families.lookup import Lookup
 from fcscore.scores.families.special import (
     LOG_ROOT_2PI,
@@ -29,11 +30,8 @@ from fcscore.scores.families.special import (
 )
 
 FARTHEST = 1e75  # standardised distances are cut off here, so that their powers stay finite
-_FAR = 10.0  # from here on, the normal and t tails come from their series
 _ROOT_2 = np.sqrt(2.0)
 _ROOT_HALF_PI = np.sqrt(np.pi / 2)
-
-Tail = tuple[Array, Array, Array]  # mills, excess, square
 
 
 class Symmetric(Cases):
@@ -146,17 +144,17 @@ class StandardNormal(Symmetric):
         return amend(_NORMAL_TAIL(x), x > _NORMAL_TAIL.end, _normal_mills, x)
 
     def excess(self, x: Array) -> Array:
-        return amend(_NORMAL_TAIL(x, 1), x > _FAR, _far_excess, x, 0.0)
+        return amend(_NORMAL_TAIL(x, 1), x > FAR, far_excess, x, 0.0)
 
     def tail(self, x: Array) -> Tail:
         mills, excess, square = _NORMAL_TAIL.several(x, slice(None))
-        return amend((mills, excess, square), x > _FAR, _far_tail, x, 0.0)
+        return amend((mills, excess, square), x > FAR, far_tail, x, 0.0)
 
     def central_tail(self) -> Tail:
         return _NORMAL_CENTRE
 
     def second(self, x: Array) -> Array:
-        return amend(self.mills(x) - x * self.excess(x), x > _FAR, _far_second, x, 0.0)
+        return amend(self.mills(x) - x * self.excess(x), x > FAR, far_second, x, 0.0)
 
     def stop_loss(self, x: Array) -> Array:
         return self.plain_tail(x, 1)
@@ -297,7 +295,7 @@ class StandardT(Symmetric):
     def mills(self, x: Array) -> Array:
         def outer(t: StandardT, x: Array) -> Array:
             near = special.stdtr(t.df, -x) / t.density(x)
-            return amend(near, x > _FAR, _far_mills, x, 1 / t.df)
+            return amend(near, x > FAR, far_mills, x, 1 / t.df)
 
         def central(t: StandardT, x: Array) -> Array:
             return 0.5 / t.density(x) - t._within(x)
@@ -308,7 +306,7 @@ class StandardT(Symmetric):
         def near(t: StandardT, x: Array) -> Array:
             return t._excess_from(x, t.mills(x))
 
-        return either(x > _FAR, lambda t, x: _far_excess(x, 1 / t.df), near, self, x)
+        return either(x > FAR, lambda t, x: far_excess(x, 1 / t.df), near, self, x)
 
     def _excess_from(self, x: Array, mills: Array) -> Array:
         return (self.df + x * x) / (self.df - 1) - x * mills
@@ -322,7 +320,7 @@ class StandardT(Symmetric):
             square = 2 * (t.df + x * x) / (t.df - 1) * (mills - paired) - x * mills * mills
             return mills, excess, square
 
-        return either(x > _FAR, lambda t, x: _far_tail(x, 1 / t.df), near, self, x)
+        return either(x > FAR, lambda t, x: far_tail(x, 1 / t.df), near, self, x)
 
     def stop_loss(self, x: Array) -> Array:
         at_centre = self.peak * self.df / (self.df - 1)
@@ -338,7 +336,7 @@ class StandardT(Symmetric):
             excess = t._excess_from(x, mills)
             return ((t.df + x * x) * mills - (t.df - 3) * x * excess) / (t.df - 2)
 
-        return either(x > _FAR, lambda t, x: _far_second(x, 1 / t.df), near, self, x)
+        return either(x > FAR, lambda t, x: far_second(x, 1 / t.df), near, self, x)
 
     def half_gini(self) -> Array:
         df = self.df
@@ -371,44 +369,10 @@ def _logistic_tail(x: Array) -> Tail:
     return mills, mills * (1 + survival * shortfall), mills * mills * shortfall
 
 
-NORMAL = StandardNormal()
-LOGISTIC = StandardLogistic()
+NORMAL: StandardNormal = StandardNormal()
+LOGISTIC: StandardLogistic = StandardLogistic()
 
 _NORMAL_CENTRE = _normal_tail(np.zeros(()))
-_NORMAL_TAIL = Lookup(_normal_tail, int(_FAR), 1024)
+_NORMAL_TAIL = Lookup(_normal_tail, int(FAR), 1024)
 _LOGISTIC_CENTRE = _logistic_tail(np.zeros(()))
 _LOGISTIC_TAIL = Lookup(_logistic_tail, 38, 512)  # by then it has reached its limits
-
-
-def _far_series(x: Array, tau: Array | float, first: int = 0) -> Array:
-    """r in mills = (1 + tau x^2) (1 - r) / x, for the t with tau = 1 / df. The normal has tau = 0.
-
-    1 - r is 2F1(1/2, 1; df/2 + 1; -df / x^2), summed from its `first` term ratio on.
-    """
-    inverse_square = 1 / (x * x)
-    rest: Array = np.zeros(())
-    for n in range(22, first - 1, -1):
-        rest = (2 * n + 1) / (1 + (2 * n + 2) * tau) * inverse_square * (1 - rest)
-    return rest
-
-
-def _far_mills(x: Array, tau: Array | float) -> Array:
-    return (1 + tau * x * x) * (1 - _far_series(x, tau)) / x
-
-
-def _far_excess(x: Array, tau: Array | float) -> Array:
-    return (1 + tau * x * x) * (tau / (1 - tau) + _far_series(x, tau))
-
-
-def _far_tail(x: Array, tau: Array | float) -> Tail:
-    r, spread = _far_series(x, tau), 1 + tau * x * x
-    paired = _far_series(x * np.sqrt(2 - tau), tau / (2 - tau))
-    square = tau / (2 - tau) - r * r + 2 / (1 - tau) * (paired / (2 - tau) - tau * r)
-    return spread * (1 - r) / x, spread * (tau / (1 - tau) + r), spread / x * spread * square
-
-
-def _far_second(x: Array, tau: Array | float) -> Array:
-    later = _far_series(x, tau, first=1)
-    r = (1 - later) / ((1 + 2 * tau) * x * x)
-    bracket = 2 * (tau * x) ** 2 / (1 - tau) + (4 * tau + (1 - 2 * tau) * later) / (1 + 2 * tau) - r
-    return (1 + tau * x * x) / x * bracket / (1 - 2 * tau)

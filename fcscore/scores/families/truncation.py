@@ -14,10 +14,11 @@ import numpy as np
 
 from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.families.distribution import Distribution, amend, either
+from fcscore.scores.families.far_tails import Tail
 from fcscore.scores.families.lookup import Lookup
 from fcscore.scores.families.roots import solve_quantile
 from fcscore.scores.families.special import gauss_legendre, weighted_sum
-from fcscore.scores.families.symmetric import FARTHEST, Symmetric, Tail
+from fcscore.scores.families.symmetric import FARTHEST, Symmetric
 
 _End = tuple[Array, Array, Array, Array]  # the gap from the anchor to a bound, and the tail beyond
 

@@ -133,11 +133,11 @@ class Draws:
 
     def observations(self, family, params):
         """Draws from the forecast itself, from its far tails, its ends and outside it."""
-        usual = family.quantile(self.uniform(0.01, 0.99), params)
-        outer = self.power((-3, -1), (-14, -1))
-        extreme = family.quantile(self.one_of(outer, 1 - outer), params)
-        quartiles = [family.quantile(np.full(self.count, level), params) for level in (0.1, 0.9)]
-        spread = np.maximum(quartiles[1] - quartiles[0], 1e-3)
+        outer, half = self.power((-3, -1), (-14, -1)), np.full(self.count, 0.5)
+        levels = [self.uniform(0.01, 0.99), self.one_of(outer, 1 - outer), half - 0.4, half + 0.4]
+        fourfold = {k: np.concatenate([v] * 4) if v.ndim else v for k, v in params.items()}
+        usual, extreme, *deciles = family.quantile(np.concatenate(levels), fourfold).reshape(4, -1)
+        spread = np.maximum(deciles[1] - deciles[0], 1e-3)
         stray = usual + self.sign() * spread * self.power((-1, 0.3), (-3, 2))
         end = self.one_of(*(np.broadcast_to(v, self.count) for v in family.support(params)))
         if family.name in ("gev", "cgev", "gpd"):

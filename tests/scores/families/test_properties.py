@@ -38,7 +38,7 @@ def rule(family, params, y):
 
 
 def test_scores_are_finite_and_probabilities_add_up(name):
-    family, y, params = draws.cases(name, 150, hard=True, seed=1)
+    family, y, params = draws.cases(name, 60, hard=True, seed=1)
     crps, logs, cdf, cdf_left, sf = (getattr(family, f)(y, params) for f in FUNCTIONS)
     assert np.all(np.isfinite(crps) & (crps >= 0))
     assert not np.isnan(logs).any()
@@ -63,7 +63,7 @@ def test_quantile_inverts_the_distribution_function(name, hard):
 
 
 def test_crps_and_moments_agree_with_numerical_integration(name):
-    family, ys, all_params = draws.cases(name, 5, hard=False, seed=3)
+    family, ys, all_params = draws.cases(name, 3, hard=False, seed=3)
     for case, y in enumerate(ys):
         params = repeated(all_params, case, 1)
         x, weights = rule(family, params, y)

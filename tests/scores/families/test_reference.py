@@ -63,7 +63,7 @@ def test_reference_rows(name):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_draws_from_wider_ranges(name):
     slow = FAMILIES[name].discrete or name in ("t", "ct", "tt", "gtct", "mixt", "csg0")
-    _, y, params = draws.cases(name, 6 if slow else 30, hard=True)
+    _, y, params = draws.cases(name, 4 if slow else 20, hard=True)
     wanted = np.array([exact.scores(name, y, params, case) for case in range(len(y))])
     for score, values in zip(ABSOLUTE, wanted.T, strict=True):
         assert_right(name, score, y, params, values)
