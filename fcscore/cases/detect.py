@@ -25,6 +25,7 @@ from fcscore.cases.parameter_columns import (
 from fcscore.errors import DataError, UsageError
 from fcscore.scores.registry import SCORES
 
+_SUMMARY = re.compile(r"(.*[_. -]|ens)?(mean|median|min|max|sd|std|var|spread)")
 _LONE_MEMBER_STEMS = ("m", "member", "mem", "ens")
 SCORE_COLUMNS = {name for score in SCORES.values() for name in (score.name, *score.parts)}
 
@@ -100,20 +101,43 @@ class Detector:
         inputs = self.inputs
         weights = columns.matching(inputs.member_weights) if inputs.member_weights else []
         usable = [name for name in free if name not in weights]
-        if inputs.members and (
-            members := [c for c in columns.matching(inputs.members) if c in usable]
-        ):
-            return self._ensemble(columns, _in_order(members), free)
-        if inputs.quantiles and (
-            found := [c for c in columns.matching(inputs.quantiles) if c in free]
-        ):
+        named = fold(inputs.forecast_col or "")
+        value = next((name for name in (named, *names.VALUES) if name in free), None)
+
+        def labels_rows(found: list[str]) -> bool:
+            lone = len(found) == 1 and not numbered_columns.stems(found)
+            return lone and value not in (None, found[0]) and columns.types[found[0]] != "list"
+
+        if inputs.members and (found := self._matching(columns, inputs.members, usable)):
+            if value and labels_rows(found):
+                return LongEnsemble(found[0], value, next(iter(weights), None), bool(inputs.over))
+            return self._ensemble(columns, _in_order(found), free)
+        if inputs.quantiles and (found := self._matching(columns, inputs.quantiles, usable)):
+            if value and labels_rows(found):
+                return LongQuantiles(found[0], value)
             return numbered_columns.quantile_layout(columns, found)
-        if inputs.forecast_col and (value := fold(inputs.forecast_col)) in columns:
-            readings = self._long(columns, free, value) or [self._point(value)]
+        if named in columns:
+            readings = self._long(columns, free, named) or [self._point(named)]
             if len(readings) > 1:
                 raise self._ambiguous(columns, readings, free)
             return readings[0]
         return None
+
+    def _matching(self, columns: Columns, patterns: str, usable: list[str]) -> list[str]:
+        """A wildcard such as m* is not meant to take in the month, or the members' mean."""
+        spelled = [fold(pattern) for pattern in patterns.split(",")]
+        found = []
+        for name in filter(usable.__contains__, columns.matching(patterns)):
+            label = name in (*names.DATE_PARTS, *names.COORDINATES) or names.is_lead(name)
+            numbers = columns.mostly_numbers(name) or columns.types[name] == "list"
+            if name not in spelled and _SUMMARY.fullmatch(name):
+                self.cautions.append(
+                    f"{columns.name}: '{patterns}' also matches {columns.actual[name]}, which is "
+                    "left out. To take it in, add its name after a comma."
+                )
+            elif name in spelled or (numbers and not label):
+                found.append(name)
+        return found
 
     def _long(self, columns: Columns, free: list[str], value: str | None = None) -> list[Layout]:
         def among(known: Sequence[str]) -> list[str]:

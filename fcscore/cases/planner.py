@@ -18,7 +18,7 @@ from fcscore.cases.observations import Conflict
 from fcscore.cases.parameter_columns import FamilyOptions
 from fcscore.cases.plan import Casting, Plan, Reading
 from fcscore.cases.readers import Readers
-from fcscore.cases.roles import Named, Roles, own_observation, time_columns
+from fcscore.cases.roles import Named, Roles, agree_on_identity, own_observation, time_columns
 from fcscore.cases.rows import Decoder, ValidTime
 from fcscore.cases.tokens import KeyReader
 from fcscore.cases.where import Condition
@@ -167,6 +167,7 @@ class _Planner:
         warnings = list(self.warnings)
         for roles in self.tables:
             self._find_observation(roles, all_shared_keys, warnings)
+        agree_on_identity(self.tables)
         valid = self._valid_times()
         for roles in self.tables:
             for name in self.named.keys if roles.join is not None else ():

@@ -58,7 +58,7 @@ class Readers:
         if name == "unixtime":
             return dict.fromkeys(holders, KeyReader(time=True, unix=True))
         declared = any(c.types[name] == "time" for own in holders.values() for c in own)
-        if not (declared or names.is_time(name)):
+        if not (declared or names.is_time(name) or name in map(names.fold, self.inputs.time)):
             return None
         formats = {source: self._format(name, own) for source, own in holders.items()}
         if not (declared or all(formats.values())):

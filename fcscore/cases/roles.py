@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
@@ -89,13 +90,33 @@ class Roles:
     def find_identity(self, named: Named) -> None:
         """Text, whole numbers and times tell cases apart; other numbers only when known to."""
 
+        order = list(self.columns)
+        ours = self.layout.kind == "scores" and order[0] == MODEL and names.OBS in order
+        stored = order[: order.index(names.OBS)] if ours else []  # as --cases lays them out
+
         def identifies(name: str) -> bool:
-            known = name in (*named.identifying, *named.by, *(self.join or ()))
+            known = name in (*named.identifying, *named.by, *(self.join or ()), *stored)
             placed = name in names.COORDINATES or names.is_lead(name) or names.counts_time(name)
             plain = self.columns.types[name] not in ("float", "list", "empty")
             return known or placed or plain or names.is_time(name)
 
         self.identity = [name for name in self.others(named) if identifies(name)]
+
+
+def agree_on_identity(tables: Sequence[Roles]) -> None:
+    """Make one model's files tell cases apart alike, or a case could come twice unnoticed."""
+    files = defaultdict(list)
+    for roles in tables:
+        files[roles.columns.model or roles.columns.source].append(roles)
+    for own in files.values():
+        candidates = dict.fromkeys(name for roles in own for name in roles.identity)
+        common = [
+            name
+            for name in candidates
+            if all(name in r.identity or r.columns.types.get(name) == "empty" for r in own)
+        ]
+        for roles in own:
+            roles.identity = [n for n in candidates if n in common or n in (roles.join or ())]
 
 
 def observation_names(columns: Columns, named: Named) -> list[str]:

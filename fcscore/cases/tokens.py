@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -179,6 +180,11 @@ def numbered(values: Array) -> Key:
 
 def _hash(texts: pa.Array) -> Array:
     """Tabulation hashing: two texts share a token with probability 2^-64."""
+    if pc.any(truth := pc.is_in(texts, pa.array(["TRUE", "True", "FALSE", "False"]))).as_py():
+        texts = pc.if_else(truth, pc.ascii_lower(texts), texts)
+    if not pc.all(pc.string_is_ascii(texts)).as_py():
+        composed = [unicodedata.normalize("NFC", text) for text in texts.to_pylist()]
+        texts = pa.array(composed)  # macOS writes an umlaut as two characters
     lengths = pc.binary_length(texts).to_numpy().astype(np.int64)
     ends = np.cumsum(lengths)
     joined = pc.binary_join(pa.ListArray.from_arrays([0, len(texts)], texts), "")[0]

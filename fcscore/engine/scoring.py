@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from fcscore.engine.measures import Measure
 from fcscore.engine.tally import FAULTS_KEPT, Tally, example_of
 from fcscore.scores import members
 from fcscore.scores.arrays import Array, Fault, Mask
-from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble, Quantiles
+from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble, Parametric, Quantiles
 
 _MISSING = {
     "parametric": "a missing parameter",
@@ -59,18 +60,17 @@ def score(
     """Score what can be scored. With `observed`, a case without an observation cannot be."""
     n = len(cases)
     usable = np.ones(n, bool) if cases.wanted is None else cases.wanted.copy()
-
-    def leave_out(concerned: Mask, what: str, words: str = "") -> None:
-        tally.note(cases, usable & concerned, what, words)
-        usable[concerned] = False
-
     if observed and casting.layout.kind != "scores":
-        leave_out(np.any(np.isnan(cases.y).reshape(n, -1), axis=1), found.UNOBSERVED)
+        unobserved = np.isnan(cases.y) if cases.y.ndim == 1 else np.any(np.isnan(cases.y), axis=1)
+        tally.note(cases, usable & unobserved, found.UNOBSERVED)
+        usable &= ~unobserved
     live = [_live(part, cases.y) for part in cases.parts]
     offered = [own.widen(own.part.absent is None or ~own.part.absent, n) for own in live]
     present = np.any(offered, axis=0) if offered else np.zeros(n, bool)
     kind = "multivariate" if casting.over else casting.layout.kind
-    leave_out(~present, found.INCOMPLETE, _MISSING.get(kind, "no forecast"))
+    blank = partial(_blank_columns, live, casting)
+    tally.note(cases, usable & ~present, found.INCOMPLETE, _MISSING.get(kind, "no forecast"), blank)
+    usable &= present
 
     invalid = _Invalid(cases, casting, usable, tally)
     invalid.note(cases.faults)
@@ -96,6 +96,17 @@ def _live(part: Part, y: Array) -> _Live:
         matches = y[:, None] == part.outcomes
         y = np.where(matches.any(axis=1), matches.argmax(axis=1), -1.0)
     return _Live(part, part.cases, part.forecast, y)
+
+
+def _blank_columns(live: list[_Live], casting: Casting, case: int) -> str:
+    """Which of a case's parameters are missing."""
+    for own in live:
+        places = [case] if own.at is None else np.flatnonzero(own.at == case)
+        if isinstance(own.forecast, Parametric) and len(places):
+            params = own.forecast.take(np.array(places)).params
+            blank = [own.part.columns.get(n, n) for n, v in params.items() if np.isnan(v).any()]
+            return f"no {' or '.join(casting.titles.get(name, name) for name in blank)}"
+    return ""
 
 
 def _unknown_categories(own: _Live) -> list[Fault]:

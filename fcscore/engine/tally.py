@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -52,7 +53,14 @@ class Tally:
     component_sets: set[int] = field(default_factory=set)
     warnings: dict[str, None] = field(default_factory=dict)
 
-    def note(self, cases: Cases, concerned: Mask, what: str, words: str = "") -> None:
+    def note(
+        self,
+        cases: Cases,
+        concerned: Mask,
+        what: str,
+        words: str = "",
+        detail: Callable[[int], str] | None = None,
+    ) -> None:
         """Count some of a block's cases, and keep the first for each model as an example."""
         if not concerned.any():
             return
@@ -62,7 +70,9 @@ class Tally:
             if count := int(np.count_nonzero(own)):
                 self.counts[model, what, words] += count
                 if what != SCORED:
-                    example = example_of(cases, int(np.argmax(own)))
+                    example = example_of(cases, first := int(np.argmax(own)))
+                    if detail and (more := detail(first)):
+                        example = replace(example, text=f"{example.text}: {more}".lstrip(": "))
                     self.examples.setdefault((model, what, words), example)
 
     def merge(self, other: Tally) -> None:
@@ -121,7 +131,9 @@ class Tally:
                 message = self._message(what, words)
                 if plan.inputs.strict and what in (UNOBSERVED, INCOMPLETE, UNDEFINED):
                     raise DataError(f"{message} Mend that, or drop --strict to leave them out.")
-                warnings.append(message + (" They are left out." if what in _LEFT_OUT else ""))
+                warnings.append(
+                    message + (" Such cases are left out." if what in _LEFT_OUT else "")
+                )
         return list(dict.fromkeys(warnings))
 
     def _message(self, what: str, words: str) -> str:
