@@ -92,7 +92,9 @@ def fit_table(
 
     inputs, cautions = options.inputs, []
     tables = open_forecasts(train, inputs.read, first_only=True)
-    plain = obs is None and not any(training.has_members(table, inputs) for table in tables)
+    plain = not any(training.has_members(table, inputs) for table in tables)
+    if plain and obs is not None:
+        raise training.no_members(tables[0], ", or fit constants to the observations alone")
     regression = not (plain or constant)
     specification = Specification(chosen, regression, fixed, _components(chosen, components))
     specification.check_fixed(score)
@@ -224,10 +226,10 @@ class _Fits:
                 message += f" Nor did {len(failed) - 1:,} more of the {total:,} groups: {others}"
                 message += "; ..." if len(failed) > 6 else "."
             if len(failed) == total or not skip_invalid:
-                skip = ", or pass --skip-invalid to do without them" if len(failed) < total else ""
+                skip = " --skip-invalid keeps the other groups." if len(failed) < total else ""
                 raise DataError(
                     f"{message}\nFit more cases together, hold a parameter with --param, "
-                    f"try another family{skip}."
+                    f"or try another family.{skip}"
                 )
             warn(f"{message} The model has no coefficients for them.")
         warn_of(count_rows(zip(places, (own.notes for own in self.estimates), strict=True)))

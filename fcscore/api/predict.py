@@ -51,10 +51,14 @@ def predict_table(
     model = _load(source, outputs)
     inputs = replace(options.inputs, by=model.by)
     regression = model.specification.regression
-    if not regression:
-        table = open_forecasts(ensemble, inputs.read, first_only=True)[0]
-        if not training.has_members(table, inputs):
-            inputs = replace(inputs, forecast_col=training.sample_column(table, inputs))
+    table = open_forecasts(ensemble, inputs.read, first_only=True)[0]
+    for name in model.by:
+        if names.fold(name) not in (*table, names.MODEL, *names.CALENDAR):
+            raise table.lacks(name, "the model")
+    if not training.has_members(table, inputs):
+        if regression:
+            raise training.no_members(table, "")
+        inputs = replace(inputs, forecast_col=training.sample_column(table, inputs))
 
     def work(run: Run) -> tuple[Plan, pa.Table]:
         parts: list[pa.Table] = []

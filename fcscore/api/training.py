@@ -19,7 +19,7 @@ from fcscore.cases.roles import Named, observation_column
 from fcscore.engine.block import Block, Collector
 from fcscore.engine.measures import Measure
 from fcscore.engine.workers import Execution
-from fcscore.errors import UsageError
+from fcscore.errors import DataError, UsageError
 from fcscore.fitting.model import Label
 from fcscore.scores import members
 from fcscore.scores.arrays import Array, Fault
@@ -37,7 +37,7 @@ _NOT_READ = {"family", "lower", "upper", "param", "quantiles", "categories", "ov
 class Moments(Measure):
     """An ensemble's standard deviation, dividing by m - 1 as R does, and its mean."""
 
-    name = SPREAD
+    name = f"ensemble {SPREAD}"
     undefined = "the members are all equal or there is only one, but the regression needs log(sd)"
     kinds = ("ensemble",)
     columns = (SPREAD, MEAN)
@@ -92,9 +92,19 @@ def has_members(table: Columns, inputs: Inputs) -> bool:
     )
 
 
+def no_members(table: Columns, remedy: str) -> DataError:
+    return DataError(
+        f"{table.name} has no ensemble among its columns, {table.listed()}. "
+        f"Name the members with --members{remedy}."
+    )
+
+
 def sample_column(table: Columns, inputs: Inputs) -> str:
     """The column of a table without forecasts that holds its observations."""
     named = Named.of(inputs)
+    numeric = [name for name in table if table.numeric(name) and name not in named.by]
+    if len(numeric) == 1 and not named.obs and not table.among(names.OBSERVATIONS):
+        return numeric[0]
     floats = [name for name in table if table.types[name] == "float"]
     # Nothing is joined here to show which columns are keys, so go by their types and names.
     keys = [

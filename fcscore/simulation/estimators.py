@@ -53,10 +53,11 @@ class Protocol:
     sizes: Sizes
 
     def jobs(self, seed: int) -> Iterator[Job]:
+        available = max(recipe.available or 0 for recipe in self.recipes)
         for recipe in self.recipes:
             for members in self.sizes.members:
                 assert members is not None
-                runs = shares(self.sizes.repeats, max(self.sizes.cases) * members)
+                runs = shares(self.sizes.repeats, max(max(self.sizes.cases) * members, available))
                 yield Job(
                     [partial(self._run, seed, recipe, members, trials) for trials in runs],
                     partial(self._rows, recipe, members),

@@ -92,6 +92,22 @@ def test_a_sample_gives_constants_even_where_its_labels_repeat(cli, write, train
         np.testing.assert_allclose(table.location, groups.transform("mean"), rtol=1e-7)
 
 
+@pytest.mark.parametrize("name", ["x", "value", "waiting_time"])
+def test_the_only_column_of_numbers_is_the_sample_whatever_its_name(cli, write, name):
+    ran = cli(
+        "fit", write("sample.csv", f"{name}\n1.5\n2.5\n5"), "--family", "exp", "--score", "logs"
+    )
+    assert ran.value("rate") == pytest.approx(1 / 3)
+
+
+def test_predict_says_what_the_cases_lack(cli, write, train):
+    cli("fit", write("train.csv", train), *NORMAL, "--by", "station", "--save", "m.json")
+    for dropped, message in ((["station"], "no column 'station'"), (MEMBERS, "no ensemble")):
+        ran = cli("predict", "m.json", write("new.csv", train.drop(columns=dropped)))
+        assert ran.status == 3
+        assert message in ran.err
+
+
 def test_members_that_go_unrecognised_are_pointed_out(cli, write, train):
     named = write("t.csv", train.rename(columns=dict(zip(MEMBERS, "abcde", strict=True))))
     assert "--members" in cli("fit", named, *NORMAL).err
@@ -114,7 +130,7 @@ def test_an_ensemble_without_spread_is_counted_and_left_out(cli, write, train):
     predicted = cli("predict", "m.json", "train.csv")
     assert fitted.value("n") == len(predicted.rows) == 237
     for ran in (fitted, predicted):
-        assert "3 of 240 cases have no spread" in ran.err
+        assert "3 of 240 cases have no ensemble spread" in ran.err
         assert "line 5" in ran.err
     assert cli("fit", "train.csv", *NORMAL, "--strict").status == 3
 
