@@ -24,7 +24,7 @@ _COUNTED_ROWS = 32  # for the width of the table
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
     rf"(?:\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d\d?[-/. ]*{_MONTH}[-/. ]*\d{{2,4}}"
-    rf"|{_MONTH}[ .]+\d\d?,? \d{{4}})(?:[t_ ]\d[\d:.+\-a-z]*"
+    rf"|{_MONTH}[ .]+\d\d?,? \d{{4}})(?:(?:[t_]| \d\d?:)\d[\d:.+\-a-z]*"
     r"(?: [a-z]{1,4}| [+-]\d\d:?\d\d)?)?"
     r"|\d{4}[- ]?[qwm]\d\d?|\d{4}-\d\d|-?\d+ days?,? \+?[\d:.]+"
 )
@@ -61,10 +61,7 @@ class Reading:
         self.rows: list[Row] = []
         self._comments: list[Row] = []
         self._split(text)
-        widths = Counter(len(row.cells) for row in self.rows[-_COUNTED_ROWS:][::-1])
-        if len(self.rows) == 2 and len(self.rows[0].cells) > len(self.rows[1].cells):
-            widths[len(self.rows[0].cells)] += 1
-        self.width = widths.most_common(1)[0][0] if widths else 0
+        self.width = self._find_width()
         self._full = [row for row in self.rows if len(row.cells) == self.width]
         self._body = (self._full[1:] or self._full)[-_JUDGED_ROWS:]
         step = max(1, self.width // _JUDGED_COLUMNS)
@@ -151,6 +148,16 @@ class Reading:
             return False
         widths = {len(row.cells) for row in self.rows}
         return len(widths) == 1 and widths.pop() > 2 and all(self.rows[-1].cells[1:3])
+
+    def _find_width(self) -> int:
+        """The usual width of the last rows. Prose has no say, for a title may outrun a table."""
+        if len(self.rows) == 2:
+            return max(len(row.cells) for row in self.rows)
+        last = self.rows[-_COUNTED_ROWS:][::-1]
+        if len({len(row.cells) for row in last}) > 1:
+            values = {"number", "date"}
+            last = [row for row in last if values & set(map(self.kind, row.cells[-8:]))] or last
+        return Counter(len(row.cells) for row in last).most_common(1)[0][0] if last else 0
 
     def _value_columns(self, per_text: int) -> list[int]:
         return [

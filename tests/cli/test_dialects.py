@@ -277,7 +277,7 @@ def test_a_key_in_parquet_meets_its_twin_in_text(cli, twins, side):
         frame = frame.rename(columns={"site": column})
         typed = frame.assign(**{column: convert(frame[column])})
         Path(name).write_bytes(parquet(typed) if name == side else text(frame).encode())
-    ran = cli("crps", *SIDES)
+    ran = cli("crps", *SIDES, *(["--lead-unit", "hours"] if "hours" in twins else []))
     assert ran.value("n") == len(frames[0])
     assert ran.value("crps") == pytest.approx(crps_by_site(*frames)["mean"].mean(), rel=1e-12)
 

@@ -70,6 +70,8 @@ FORMS = {
     "decomposed letters": CLEAN.replace("ö", "o\u0308"),
     "title": f"Rain, by station\n\n{CLEAN}",
     "title as wide as the table": f"Rain, daily, checked\n{CLEAN}",
+    "title longer than the table": "Some words\n" * 8 + CLEAN,
+    "notes longer than the table": "Station list, checked\n" * 8 + CLEAN,
     "padded title": f"Rain,,\n,,\n{CLEAN}",
     "details": f"Exported,2024-03-01\nRows,3\n\n{CLEAN}",
     "title with a quote": f'"Rain report\n{CLEAN}',
@@ -246,6 +248,12 @@ def test_options_meant_for_another_file_leave_a_clean_one_alone(read):
     options = {"separator": ";", "decimal": ",", "encoding": "cp1250", "header_line": 3}
     assert read(CLEAN, **options).columns == EXPECTED
     assert read("id,x\na,1.234\n", decimal=",").columns["x"] == [1.234]
+
+
+def test_a_long_preamble(read):
+    assert read("Some words\n" * 100 + CLEAN + BODY * 20).columns["obs"] == EXPECTED["obs"] * 21
+    assert read("Some words\n" * 100 + CLEAN).columns == EXPECTED
+    assert read("Some words\n" * 900 + CLEAN, header_line=901).columns == EXPECTED
 
 
 def test_options_override_the_guesses(read):
