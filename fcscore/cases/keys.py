@@ -35,7 +35,7 @@ class Key:
         return len(self.tokens)
 
     def take(self, rows: Array | slice) -> Key:
-        return replace(self, codes=self.codes[rows])
+        return Key(self.tokens, self.values, self.labels, self.codes[rows])
 
     def spread(self, by_entry: Array) -> Array:
         """For each row, the element of `by_entry` that belongs to its entry."""

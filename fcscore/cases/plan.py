@@ -29,6 +29,7 @@ class Casting:
     over: str | None = None
     within: tuple[str, ...] = ()  # the keys that vary inside a multivariate case, `over` too
     transform: str | None = None
+    folded: bool = False  # the rows are wide, but were long: a case may have more rows elsewhere
     titles: dict[str, str] = field(default_factory=dict, compare=False)  # as a file spells names
 
     @property

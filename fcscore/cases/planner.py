@@ -381,7 +381,7 @@ class _Planner:
             named.over,
             tuple(name for name in within if name in own),
             self.inputs.transform,
-            {name: columns.actual[name] for name in numbers if name != columns.actual[name]},
+            titles={name: columns.actual[name] for name in numbers},
         )
         if stored:
             casting = replace(casting, over=None, within=(), transform=None)

@@ -125,16 +125,20 @@ class Decoder:
             yield self.decode(batch, number, rows)
             rows += batch.rows.num_rows
 
-    def decode(self, batch: Batch, serial: int, rows_before: int = 0) -> Decoded:
-        n = batch.rows.num_rows
+    def decode(
+        self, batch: Batch, serial: int, rows_before: int = 0, only: Array | None = None
+    ) -> Decoded:
+        """A batch's rows, or `only` some of them."""
+        at = np.arange(batch.rows.num_rows) if only is None else only
+        stored, n = batch.rows if only is None else batch.rows.take(only), len(at)
         keys, spellings = {}, {}
         for name, (column, reader) in self.labels.items():
             try:
-                key = reader.entries(*tokens.encode(batch.rows.column(column)))
+                key = reader.entries(*tokens.encode(stored.column(column)))
             except UnreadableTime as error:
                 raise DataError(
-                    f"{batch.origin.place(error.row)}: {column} is '{error.text}', which is not "
-                    "a date or time like the others. Fix the cell, or leave it empty."
+                    f"{batch.origin.place(int(at[error.row]))}: {column} is '{error.text}', which "
+                    "is not a date or time like the others. Fix the cell, or leave it empty."
                 ) from None
             if name in self.watched and (spelled := tokens.spellings(key)) is not None:
                 spellings[name] = spelled
@@ -143,19 +147,18 @@ class Decoder:
         numbers = {
             name: keys[by_column[column]].spread(keys[by_column[column]].values)
             if column in by_column
-            else _numbers(batch.rows.column(column), batch.origin)
+            else _numbers(stored.column(column), batch.origin)
             for name, column in self.numbers.items()
         }
         if self.model is not None:
             keys[MODEL] = tokens.constant(self.model, n)
         if self.numbered:
-            keys[ROW] = tokens.numbered(np.arange(1, n + 1) + rows_before)
+            keys[ROW] = tokens.numbered(at + 1 + rows_before)
         if valid := self.valid:
             keys[valid.name] = valid_time(keys[valid.issue], keys[valid.lead], valid.unit)
         for part, time in self.calendar.items():
             keys[part] = calendar(keys[time], part)
-        start = serial << ROW_BITS
-        rows = Rows(keys, numbers, np.arange(start, start + n), {serial: batch.origin})
+        rows = Rows(keys, numbers, at + (serial << ROW_BITS), {serial: batch.origin})
         if self.conditions:
             kept = np.logical_and.reduce([c.holds(rows.column(c.column)) for c in self.conditions])
             if not kept.all():

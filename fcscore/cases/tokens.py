@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ from fcscore.tables.values import is_missing
 # An exponent needs its sign, as R and Python write it: 1E5 is more likely a site than a number.
 _NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-][0-9]{1,2})?$"
 _LARGEST_EXACT = 2.0**53
+_RECENT: deque[tuple[KeyReader, Key]] = deque(maxlen=6)
 _HOUR = np.timedelta64(1, "h")
 
 
@@ -47,6 +49,12 @@ class KeyReader:
         """The key with one entry for each label, of which several may share a token."""
         if pa.types.is_boolean(labels.type) or pa.types.is_large_string(labels.type):
             labels = labels.cast(pa.string())
+        # The batches of a file mostly bring the same stations again.
+        worth_keeping = not self.time and 64 <= len(labels) <= 100_000
+        if worth_keeping:
+            for reader, key in _RECENT.copy():
+                if reader == self and key.labels.equals(labels):
+                    return Key(key.tokens, key.values, labels, codes)
         empty = labels.is_null().to_numpy(zero_copy_only=False)
         if self.time:
             times = self._times(labels, codes)
@@ -56,6 +64,8 @@ class KeyReader:
             values = self._numbers(labels)
             tokens = self._tokens(labels, values)
         tokens[empty], values[empty] = NULL, np.nan
+        if worth_keeping:
+            _RECENT.append((self, Key(tokens, values, labels, np.empty(0, np.intp))))
         return Key(tokens, values, labels, codes)
 
     def _times(self, labels: pa.Array, codes: Array) -> Array:

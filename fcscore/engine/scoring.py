@@ -137,7 +137,7 @@ class _Invalid:
                 within = case if own is None or own.at is None else int(np.argmax(own.at == case))
                 name = own.part.columns.get(fault.name, fault.name) if own else fault.name
                 text = fault.describe(within, self.casting.titles.get(name, name))
-                if self.casting.grouped and cases.identity:
+                if (self.casting.grouped or self.casting.folded) and cases.identity:
                     text += f", for {describe({n: cases.keys[n] for n in cases.identity}, case)}"
                 self.tally.faults.append(example_of(cases, case, text))
             self.tally.note(cases, at_fault, found.INVALID)

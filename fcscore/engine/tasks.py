@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, starmap
 from typing import Any
 
 import numpy as np
 
 from fcscore.cases import multivariate
 from fcscore.cases.assemble import Cases, assemble, case_keys, forecast_rows, repeated
+from fcscore.cases.folding import fold
 from fcscore.cases.grouping import group
 from fcscore.cases.inputs import Lessons, Replan
 from fcscore.cases.keys import first_repeat, identify, mix
@@ -26,7 +28,7 @@ from fcscore.engine.scoring import score
 from fcscore.engine.shelf import Parcel, pack, unpack
 from fcscore.engine.tally import Tally
 from fcscore.scores.arrays import Array
-from fcscore.tables.base import Origin, Piece
+from fcscore.tables.base import Batch, Origin, Piece
 
 _ROWS_TO_DEAL = 1 << 20
 
@@ -80,17 +82,31 @@ class Outcome:
 
 def read_and_score(job: Job, task: Task) -> Outcome:
     outcome = Outcome()
-    batches = _rows(task, outcome)
-    if task.casting.grouped and task.whole:
-        batches = iter([concat_rows(own)] if (own := list(batches)) else [])
-    for number, rows in enumerate(batches):
-        if task.casting.grouped and not task.whole:
-            if task.first and number == 0:
-                _expect_runs(rows, task.casting)
-            rows = _cut_edges(rows, task.casting, outcome)
+    for rows, casting in _whole_cases(task, outcome):
         if len(rows):
-            score_rows(job, rows, task.casting, task.source, outcome)
+            score_rows(job, rows, casting, task.source, outcome)
     return outcome
+
+
+def _whole_cases(task: Task, outcome: Outcome) -> Iterator[tuple[Rows, Casting]]:
+    """Blocks of rows that, if the table is sorted by case, hold each of their cases whole."""
+    casting = task.casting
+    if not casting.grouped:
+        yield from ((rows, casting) for rows in _rows(task, outcome))
+    elif task.whole:
+        if blocks := list(_rows(task, outcome)):
+            yield concat_rows(blocks), casting
+    else:
+        for number, (batch, serial) in enumerate(_batches(task)):
+            if task.first and number == 0:
+                _expect_runs(task.decoder.decode(batch, serial).rows, casting)
+            if folded := fold(batch, serial, task.decoder, casting):
+                _note(folded.decoded, task, outcome)
+                if len(folded.edges):
+                    outcome.edges.append(folded.edges)
+                yield folded.decoded.rows, folded.casting
+            elif len(rows := _noted(task.decoder.decode(batch, serial), task, outcome)):
+                yield _cut_edges(rows, casting, outcome), casting
 
 
 def score_rows(job: Job, rows: Rows, casting: Casting, source: int, outcome: Outcome) -> None:
@@ -112,27 +128,37 @@ def score_rows(job: Job, rows: Rows, casting: Casting, source: int, outcome: Out
         outcome.digests.append([digester(block) for digester in job.digesters])
 
 
-def _rows(task: Task, outcome: Outcome) -> Iterator[Rows]:
-    def decode() -> Iterator[Decoded]:
-        yield from task.decoded
-        for number, piece in task.pieces:
-            for place, batch in enumerate(piece.read()):
-                yield task.decoder.decode(batch, serial_of(number, place))
+def _batches(task: Task) -> Iterator[tuple[Batch, int]]:
+    for number, piece in task.pieces:
+        for place, batch in enumerate(piece.read()):
+            yield batch, serial_of(number, place)
 
-    for decoded in decode():
-        outcome.tally.warnings |= dict.fromkeys(decoded.warnings)
-        for name, spelled in decoded.spellings.items():
-            if spelled_twice(spelled):
-                raise Replan(Lessons(exact=frozenset([name])))
-            outcome.spellings[task.decoder.table, name].append(spelled)
-        if len(decoded.rows) and len(rows := forecast_rows(decoded.rows, task.casting)):
+
+def _rows(task: Task, outcome: Outcome) -> Iterator[Rows]:
+    for decoded in chain(task.decoded, starmap(task.decoder.decode, _batches(task))):
+        if len(rows := _noted(decoded, task, outcome)):
             yield rows
+
+
+def _noted(decoded: Decoded, task: Task, outcome: Outcome) -> Rows:
+    _note(decoded, task, outcome)
+    return forecast_rows(decoded.rows, task.casting)
+
+
+def _note(decoded: Decoded, task: Task, outcome: Outcome) -> None:
+    outcome.tally.warnings |= dict.fromkeys(decoded.warnings)
+    for name, spelled in decoded.spellings.items():
+        if spelled_twice(spelled):
+            raise Replan(Lessons(exact=frozenset([name])))
+        outcome.spellings[task.decoder.table, name].append(spelled)
 
 
 def _trace(cases: Cases, casting: Casting) -> Trace:
     names = [MODEL, *cases.identity]
     keys = {name: cases.keys[name].compact() for name in names}
     if not casting.grouped and (repeat := first_repeat(*identify(keys.values(), len(cases)))):
+        if casting.folded:
+            raise Replan(Lessons(scattered=True))
         raise repeated(cases.heads, names, *repeat)
     order = cases.heads.order
     unbroken = order[-1] - order[0] == len(order) - 1 and not casting.grouped
@@ -141,7 +167,7 @@ def _trace(cases: Cases, casting: Casting) -> Trace:
         Footprint.of(keys, len(cases)),
         pack(steps, squeeze=True),
         cases.heads.origins,
-        casting.grouped,
+        casting.grouped or casting.folded,
     )
 
 
@@ -152,6 +178,7 @@ def order_in(steps: Array, case: int) -> int:
 
 def _expect_runs(rows: Rows, casting: Casting) -> None:
     """Give up early on a table that is plainly not sorted by case. A later check is certain."""
+    rows = forecast_rows(rows, casting)
     grouping = group(list(case_keys(rows, casting).values()), len(rows))
     if grouping.scattered is not None or len(grouping) == len(rows) > 1:
         raise Replan(Lessons(scattered=True))

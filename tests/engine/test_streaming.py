@@ -41,15 +41,20 @@ def by_definition(table):
     return table.assign(crps=np.nanmean(np.abs(x - y[:, None]), axis=1) - spread / 2)
 
 
-def lengthen(table):
-    long = table.melt(KEYS, MEMBERS, "member", ignore_index=False).dropna()
-    return long.sort_index(kind="stable")
+def lengthen(table, keep_blanks=False):
+    long = table.melt(KEYS, MEMBERS, "member", ignore_index=False).sort_index(kind="stable")
+    return long if keep_blanks else long.dropna()
 
 
 ARRANGEMENTS = {
     "wide": lambda table: table.drop(columns="obs"),
     "wide, shuffled": lambda table: table.drop(columns="obs").sample(frac=1, random_state=1),
     "long": lengthen,
+    "long, regular": lambda table: lengthen(table, keep_blanks=True),
+    "long, regular, backwards": lambda table: lengthen(table, keep_blanks=True)[::-1],
+    "long, regular, in two halves": lambda table: lengthen(table, keep_blanks=True).sort_values(
+        "member", key=lambda member: member > "m4", kind="stable"
+    ),
     "long, by member": lambda table: lengthen(table).sort_values("member", kind="stable"),
     "long, shuffled": lambda table: lengthen(table).sample(frac=1, random_state=1),
     "long, one row astray": lambda table: lengthen(table).iloc[
@@ -76,6 +81,17 @@ def test_any_arrangement_gives_the_same_scores_with_the_cases_in_its_order(
     written = (tmp_path / "c.csv").read_bytes()
     assert cli(*run, "--threads", 5, "--memory", "1kB").out == ran.out
     assert (tmp_path / "c.csv").read_bytes() == written
+
+
+def test_a_regular_long_table_keeps_its_filters_weights_and_order_of_members(cli, write, wide):
+    wide = wide.fillna(1.0).assign(trust=np.arange(len(wide)) % 5)
+    long = wide.melt([*KEYS, "obs", "trust"], MEMBERS, "member", ignore_index=False)
+    options = ["--estimator", "split", "--where", "lead>1", "--weight", "trust"]
+    ran = cli("crps", write("long.parquet", long.sort_index(kind="stable")[::-1]), *options)
+    assert ran.value("crps") == pytest.approx(
+        cli("crps", write("wide.csv", wide), *options).value("crps")
+    )
+    assert ran.value("n") == 240
 
 
 def test_the_members_of_a_case_may_lie_in_different_files(cli, write, wide):
@@ -105,7 +121,7 @@ def test_a_case_may_span_many_batches(cli, write):
     )
 
 
-@pytest.mark.parametrize("arrangement", ["wide", "wide, shuffled", "long"])
+@pytest.mark.parametrize("arrangement", ["wide", "wide, shuffled", "long", "long, regular"])
 def test_a_repeat_far_from_its_twin_is_found(cli, write, wide, arrangement):
     forecasts = ARRANGEMENTS[arrangement](wide)
     twin = forecasts.iloc[[120]]

@@ -1,0 +1,88 @@
+"""The quick way through a long ensemble table, whose cases mostly list the same members in turn.
+
+Such rows are a wide table, folded. Only each case's first row has its keys decoded.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.cases.grouping import MAX_MEMBERS
+from fcscore.cases.layouts.ensembles import LongEnsemble, WideEnsemble
+from fcscore.cases.names import MODEL
+from fcscore.cases.plan import Casting
+from fcscore.cases.rows import ROW_BITS, Decoded, Decoder, Rows
+from fcscore.scores.arrays import Array
+from fcscore.tables.base import Batch
+
+
+@dataclass(frozen=True)
+class Folded:
+    decoded: Decoded  # a row for each whole case, with its members side by side
+    casting: Casting  # for those rows
+    edges: Rows  # the rows of the first and the last case, which may go on in another batch
+
+
+def fold(batch: Batch, serial: int, decoder: Decoder, casting: Casting) -> Folded | None:
+    """None unless the batch is regular. The general way gives the same result."""
+    layout = casting.layout
+    if not isinstance(layout, LongEnsemble) or casting.over:
+        return None
+    per_member = [*layout.labels(), *layout.numbers()]
+    if any(condition.column in per_member for condition in decoder.conditions):
+        return None
+    columns = {name: column for name, (column, _) in decoder.labels.items()} | decoder.numbers
+    raw = {}
+    for name in columns.keys() - layout.numbers().keys():
+        if (values := _raw(batch.rows.column(columns[name]))) is None or not len(values):
+            return None
+        raw[name] = values
+    label = raw.pop(layout.label)
+    changes = np.zeros(len(label) - 1, bool)
+    for values in raw.values():
+        changes |= values[1:] != values[:-1]
+    starts = np.flatnonzero(changes) + 1
+    if len(starts) < 3:
+        return None
+    first, last, width = int(starts[0]), int(starts[-1]), int(starts[1] - starts[0])
+    if width > MAX_MEMBERS or (np.diff(starts) != width).any():
+        return None
+    if not np.array_equal(label[first : last - width], label[first + width : last]):
+        return None
+    column, reader = decoder.labels[layout.label]
+    members = reader.read(batch.rows.column(column).slice(first, width)).compact().sorted()
+    if members.size < width:
+        return None
+
+    chosen = np.concatenate([np.arange(first), starts[:-1], np.arange(last, len(label))])
+    decoded = decoder.decode(batch, serial, only=chosen)
+    rows, at = decoded.rows, decoded.rows.order - (serial << ROW_BITS)
+    if rows.keys[MODEL].missing().any():
+        return None
+    inside = (first <= at) & (at < last)
+    heads, cases = rows.take(np.flatnonzero(inside)), (at[inside] - first) // width
+    numbers = dict(heads.numbers)
+    for name in layout.numbers():
+        values = batch.rows.column(decoder.numbers[name]).to_numpy(zero_copy_only=False)
+        table = values[first:last].reshape(-1, width)
+        table = table if len(cases) == len(table) else table[cases]
+        in_order = np.argsort(members.codes)
+        numbers[name] = table if (np.diff(in_order) == 1).all() else table[:, in_order]
+    wide = WideEnsemble((layout.value,), (layout.weight,) if layout.weight else ())
+    return Folded(
+        replace(decoded, rows=replace(heads, numbers=numbers)),
+        replace(casting, layout=wide, folded=True),
+        rows.detach(np.flatnonzero(~inside)),
+    )
+
+
+def _raw(column: pa.Array) -> Array | None:
+    """Numbers that are equal only where the column's values are."""
+    if pa.types.is_dictionary(column.type):
+        column = column.indices
+    if column.null_count or not pa.types.is_primitive(column.type) or column.type.bit_width < 8:
+        return None
+    return column.view(pa.type_for_alias(f"int{column.type.bit_width}")).to_numpy()
