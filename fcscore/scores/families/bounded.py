@@ -12,12 +12,11 @@ from fcscore.scores.families.distribution import (
     Distribution,
     PointMass,
     amend,
-    crps_near_pole,
     either,
-    is_near_pole,
 )
 from fcscore.scores.families.end_masses import EndMasses, remaining
-from fcscore.scores.families.symmetric import LOGISTIC, NORMAL, StandardT, Symmetric
+from fcscore.scores.families.real_line import HeavyTailed
+from fcscore.scores.families.symmetric import LOGISTIC, NORMAL, Symmetric
 from fcscore.scores.families.truncation import Truncated, is_absent
 
 
@@ -186,25 +185,17 @@ class _InnerPoint(PointMass):
 
 
 @dataclass(frozen=True)
-class TruncatedT(Bounded):
-    df: Array
-
-    @property
-    def base(self) -> Symmetric:
-        return StandardT.of(self.df)
-
-    def crps(self, y: Array) -> Array:
-        near_cauchy = is_near_pole(self.df)
-        return amend(super().crps(y), near_cauchy, crps_near_pole, self, y, "df")
-
-
-@dataclass(frozen=True)
-class CensoredT(TruncatedT, Censored):
+class TruncatedT(HeavyTailed, Bounded):
     pass
 
 
 @dataclass(frozen=True)
-class GeneralizedT(TruncatedT, Generalized):
+class CensoredT(HeavyTailed, Censored):
+    pass
+
+
+@dataclass(frozen=True)
+class GeneralizedT(HeavyTailed, Generalized):
     pass
 
 

@@ -100,7 +100,9 @@ class Laplace(LocationScale):
 
 
 @dataclass(frozen=True)
-class StudentT(LocationScale):
+class HeavyTailed(Distribution):
+    """Makes a t family of the class that follows it among the bases."""
+
     df: Array
 
     @property
@@ -110,6 +112,11 @@ class StudentT(LocationScale):
     def crps(self, y: Array) -> Array:
         near_cauchy = is_near_pole(self.df)
         return amend(super().crps(y), near_cauchy, crps_near_pole, self, y, "df")
+
+
+@dataclass(frozen=True)
+class StudentT(HeavyTailed, LocationScale):
+    pass
 
 
 @dataclass(frozen=True)
