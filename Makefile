@@ -24,6 +24,8 @@ bench: .venv/installed .venv-bench/installed
 	.venv-bench/bin/python benchmarks/whole_runs.py --fcscore $(BIN)/fcscore
 	.venv-bench/bin/python benchmarks/kernels.py
 	.venv-bench/bin/python benchmarks/families.py
+	$(BIN)/python benchmarks/many_models.py
+	$(BIN)/python benchmarks/incremental.py
 
 samples: .venv/installed
 	$(BIN)/python sample_data/make_samples.py

@@ -3,7 +3,7 @@
     .venv-bench/bin/python benchmarks/families.py [FAMILY ...]
 
 The cases are the ordinary and the hard rows of the reference table, resampled with a fixed seed.
-Times are process CPU time on one thread, the best of several runs, and include each library's
+Times are by the clock, on every CPU, the best of several runs, and include each library's
 input checks. The peer's time is that of its faster backend, and its answers are compared with ours.
 """
 
@@ -81,9 +81,9 @@ def timed(function, prepare, y, repeats=3):
     best = np.inf
     for _ in range(repeats):
         argument = prepare(y)
-        start = time.process_time()
+        start = time.perf_counter()
         result = function(argument)
-        best = min(best, time.process_time() - start)
+        best = min(best, time.perf_counter() - start)
     return best, result
 
 

@@ -41,9 +41,7 @@ def family_table(name: str | None = None) -> pa.Table:
     about = {
         "title": family.title,
         "scores": ", ".join(score.name for score in SCORES.values() if "parametric" in score.kinds),
-        "limits": "; ".join(
-            f"{' and '.join(r.scores) or 'it'} needs {r.need}" for r in family.rules
-        ),
+        "limits": "; ".join(rule.need for rule in family.rules),
         "source": family.source,
     }
     rows = [
@@ -51,13 +49,14 @@ def family_table(name: str | None = None) -> pa.Table:
             "family": family.name,
             "parameter": p.name,
             "domain": p.domain + (f", instead of {p.instead_of}" if p.instead_of else ""),
-            "default": "" if p.default is None else f"{p.default:g}",
+            "default": p.default,
             "aliases": ", ".join(p.aliases),
             **about,
         }
         for p in family.parameters
     ]
-    return pa.Table.from_pylist(rows)
+    table = pa.Table.from_pylist(rows)
+    return table.set_column(3, "default", table["default"].cast(pa.float64()))
 
 
 def score_table() -> pa.Table:

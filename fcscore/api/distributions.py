@@ -16,6 +16,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fcscore.api.parallel import in_shares
 from fcscore.errors import DataError, UsageError
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.families import Family, get_family
@@ -157,7 +158,14 @@ class CheckedCases:
         self, function: Callable[[Array, Mapping[str, Array]], Array], quantity: str
     ) -> Values:
         self.refuse(self.family.faults(self.params, quantity))
-        result = function(self.at, self.params) if self.count else np.empty(0)
+        result = np.empty(self.count)
+
+        def compute(share: slice) -> None:
+            params = {name: v[share] if v.ndim else v for name, v in self.params.items()}
+            result[share] = function(self.at[share] if self.at.ndim else self.at, params)
+
+        if self.count:
+            in_shares(compute, self.count, max(v.size for v in (self.at, *self.params.values())))
         if self.kept is not None:
             result, values = np.full(math.prod(self.shape), np.nan), result
             result[self.kept] = values

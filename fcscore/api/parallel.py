@@ -7,7 +7,7 @@ from typing import TypeVar
 from fcscore.engine.workers import usable_cpus
 
 Result = TypeVar("Result")
-_VALUES_IN_A_SHARE = 1 << 20
+_VALUES_IN_A_SHARE = 1 << 18
 
 
 def in_shares(work: Callable[[slice], Result], cases: int, values: int) -> list[Result]:
@@ -15,6 +15,8 @@ def in_shares(work: Callable[[slice], Result], cases: int, values: int) -> list[
     count = min(cases, values // _VALUES_IN_A_SHARE)
     if count < 2:
         return [work(slice(None))]
+    threads = usable_cpus()
+    count = min(count, 16 * threads)
     shares = [slice(cases * i // count, cases * (i + 1) // count) for i in range(count)]
-    with ThreadPoolExecutor(usable_cpus()) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, shares))

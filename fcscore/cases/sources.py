@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -15,17 +15,19 @@ from fcscore.cases.columns import Columns
 from fcscore.cases.detect import is_hubverse
 from fcscore.errors import UsageError
 from fcscore.tables.base import ReadOptions, Table
-from fcscore.tables.sources import find_files, frame_table, open_table, stem
+from fcscore.tables.sources import SourceFile, find_files, frame_table, open_table, stem
 
 Source = Any  # a path, a glob, "-", "NAME=PATH" or a data frame
 Sources = Any  # one source, a list of them, or a mapping from models' names to either
+
+Opener = Callable[[SourceFile, ReadOptions], Table]
 
 _HUB_FORECASTS, _HUB_TARGETS = "model-output", "target-data"
 _HUB_FILE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}-(.+)")
 
 
 def open_forecasts(
-    sources: Sources, options: ReadOptions, first_only: bool = False
+    sources: Sources, options: ReadOptions, first_only: bool = False, opener: Opener = open_table
 ) -> list[Columns]:
     """Every table of every source, or with `first_only` one of each."""
     named = _named(sources)
@@ -36,7 +38,7 @@ def open_forecasts(
     for number, (model, source) in enumerate(named):
         if _is_path(source) and (Path(source) / _HUB_FORECASTS).is_dir():
             source = Path(source) / _HUB_FORECASTS
-        tables = _tables(source, options, model or fallbacks[number])
+        tables = _tables(source, options, model or fallbacks[number], opener)
         for table in islice(tables, 1 if first_only else None):
             columns = Columns(table, model, fallbacks[number], number)
             if model is None and not columns.among(names.MODELS):
@@ -110,10 +112,12 @@ def _is_path(source: Source) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def _tables(source: Source, options: ReadOptions, name: str) -> Iterable[Table]:
+def _tables(
+    source: Source, options: ReadOptions, name: str, opener: Opener = open_table
+) -> Iterable[Table]:
     if not _is_path(source):
         return [frame_table(source, name, options)]
-    return (open_table(file, options) for file in find_files(os.fspath(source)))
+    return (opener(file, options) for file in find_files(os.fspath(source)))
 
 
 def _named(sources: Sources) -> list[tuple[str | None, Source]]:

@@ -27,7 +27,7 @@ def families(console: Console, name: Name = None) -> None:
         return
     about = table.to_pylist()[0]
     sentences = [f"{about['family']}: {about['title']}.", f"Scores: {about['scores']}."]
-    sentences += [f"Limits: {about['limits']}."] * bool(about["limits"]) + [
+    sentences += [f"It needs {about['limits']}."] * bool(about["limits"]) + [
         f"Source: {about['source']}."
     ]
     console.result(table, ["parameter", "domain", "default", "aliases"], sentences)

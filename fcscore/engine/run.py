@@ -12,6 +12,7 @@ from fcscore.cases.inputs import Inputs, Lessons, Replan
 from fcscore.cases.plan import Plan, Reading
 from fcscore.cases.planner import make_plan
 from fcscore.cases.sources import (
+    Opener,
     Source,
     Sources,
     name_sources_apart,
@@ -27,6 +28,7 @@ from fcscore.engine.tasks import Job
 from fcscore.engine.workers import Execution, Threads, Workers
 from fcscore.errors import UsageError
 from fcscore.tables.atomic import check_output
+from fcscore.tables.sources import open_table
 
 Result = TypeVar("Result")
 _LOG = logging.getLogger(__name__)
@@ -43,6 +45,7 @@ class Request:
     rivals: bool = False  # the sources are meant as different models
     broadcast: bool = False  # a model may lack a key that the others have, such as the lead
     outputs: Sequence[str] = ()  # files that will be written, so must not be among the inputs
+    opener: Opener = open_table  # of the forecasts' files
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,7 @@ def _workers(execution: Execution) -> Workers:
 
 def _plan(request: Request, lessons: Lessons) -> Plan:
     inputs = request.inputs
-    forecasts = open_forecasts(request.forecasts, inputs.read)
+    forecasts = open_forecasts(request.forecasts, inputs.read, opener=request.opener)
     if request.rivals:
         name_sources_apart(forecasts)
     wanted = request.observed or request.obs is not None
