@@ -115,7 +115,7 @@ def run(
 def _check_apart(config: Config, name: str) -> None:
     """Refuse an output whose tables the next run would read as input."""
     tables = [config.output / file for file in files.file_names(config)]
-    for source in [path for _, path in config.sources] + config.observations:
+    for source in config.paths:
         pattern = os.path.realpath(source)
         # A source takes in a table if it matches the table, or a folder above it.
         if any(
@@ -135,5 +135,5 @@ def _in_config_terms(error: FcscoreError, config: str) -> FcscoreError:
     if not options:
         return error
     key = {"by": "groups", "obs": "observations"}.get(options[-1], options[-1].replace("-", "_"))
-    error.args = (f"{error}\nIn {config}, options are keys: --{options[-1]} is `{key}`.",)
+    error.args = (f"{error}\nIn {config}, --{options[-1]} is the key `{key}`.",)
     return error

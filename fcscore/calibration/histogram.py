@@ -53,7 +53,7 @@ def diagnose(counts: Array, independent_cases: float) -> tuple[str, str]:
     if distance <= 0.05:
         return "close to calibrated", ""
     if distance <= 2 * noise:
-        return "too few data to tell", ""
+        return "too few data to judge its calibration", ""
 
     grade = "clearly miscalibrated" if distance > 0.12 else "somewhat miscalibrated"
     return grade, " and ".join(_faults(shares))

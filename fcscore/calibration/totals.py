@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -88,27 +89,45 @@ class _Cases:
     def take(self, rows: Rows) -> "_Cases":
         return _Cases(self.y[rows], self.weights[rows], self.groups[rows])
 
+    @cached_property
+    def _numbering(self) -> tuple[Array, Array]:
+        """The groups that occur, and each case's place among them."""
+        occurs = np.bincount(self.groups) > 0
+        return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[self.groups]
+
+    @cached_property
+    def _group_weights(self) -> Array:
+        return np.bincount(self._numbering[1], self.weights)
+
     def ledger(self, *columns: Array, under: Array | None = None) -> Ledger:
         """The weight of the cases, then the weighted sum of each column."""
         sums = np.column_stack([np.ones(len(self.y)), *columns])
         sums *= self.weights[:, None]
         return Ledger.of(self.groups, sums, under)
 
+    def total(self, values: Array) -> Ledger:
+        """The same for one column, without sorting."""
+        groups, rows = self._numbering
+        sums = np.column_stack([self._group_weights, np.bincount(rows, self.weights * values)])
+        return Ledger(groups, np.zeros(len(groups)), sums)
+
     def means(self, statistics: dict[str, Array]) -> Entries:
         for name, values in statistics.items():
             known = ~np.isnan(values)
             if known.all():
-                yield f"mean/{name}", self.ledger(values)
+                yield f"mean/{name}", self.total(values)
             elif known.any():
-                yield f"mean/{name}", self.take(known).ledger(values[known])
+                yield f"mean/{name}", self.take(known).total(values[known])
 
     def histogram(self, low: Array, high: Array, bins: int) -> Ledger:
-        groups, rows = np.unique(self.groups, return_inverse=True)
+        groups, rows = self._numbering
         return Ledger(groups, np.zeros(len(groups)), share_out(low, high, self.weights, rows, bins))
 
 
 def _distribution(forecast: Forecast, cases: _Cases, options: CalibrationOptions) -> Entries:
     y = cases.y
+    if isinstance(forecast, Event):
+        y = probability_and_outcome(forecast, y, options.settings)[1]
     if isinstance(forecast, Point):
         yield from _errors(cases, forecast.values - y)
         return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -34,7 +35,7 @@ _TITLES = {
     "base_rate": "Brier score = miscalibration - discrimination + uncertainty",
 }
 _BLOCKS = " ▁▂▃▄▅▆▇█"
-_MOST_HISTOGRAMS = 24
+_MOST_HISTOGRAMS, _MOST_BINS = 24, 64
 
 
 @command(o.READING, o.only(o.SETTINGS, "above", "below"), o.OUTPUT, o.PLOT)
@@ -85,9 +86,6 @@ def _draw_summary(console: Console, summary: pa.Table, histogram: pa.Table) -> N
 
 
 def _sketches(histogram: pa.Table, keys: list[str]) -> list[str]:
-    import numpy as np
-
-    from fcscore.calibration.histogram import rebin
     from fcscore.report.wording import label
 
     shares: dict[str, list[float]] = {}
@@ -96,7 +94,8 @@ def _sketches(histogram: pa.Table, keys: list[str]) -> list[str]:
         shares.setdefault(name, []).append(row["share"])
     lines = []
     for name, own in shares.items():
-        bars = rebin(np.array(own), min(len(own), 52))
-        heights = np.ceil(8 * bars / max(bars.max(), 2 / len(bars)) - 0.25).astype(int)
-        lines.append(f"{''.join(_BLOCKS[height] for height in heights)}  {name}")
+        top = max(*own, 2 / len(own))
+        bars = "".join(_BLOCKS[math.ceil(8 * share / top - 0.25)] for share in own)
+        if len(bars) <= _MOST_BINS:
+            lines.append(f"{bars}  {name}")
     return lines

@@ -67,6 +67,11 @@ class Config:
             by_model.setdefault(model, []).append(path)
         return by_model.get(None, by_model)
 
+    @property
+    def paths(self) -> list[str]:
+        """Every file, folder and glob that is read."""
+        return [path for _, path in self.sources] + self.observations
+
     def relative(self, text: str) -> str:
         """Text in which paths read as they do in the config."""
         return text.replace(f"{self.folder}{os.sep}", "")

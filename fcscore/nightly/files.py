@@ -113,7 +113,7 @@ def findings_of(config: Config, outcome: Outcome) -> Findings:
         else ""
     )
     period = "; ".join(filter(None, [str(outcome.window or ""), span]))
-    side = {"two-sided": "", "less": "one-sided ", "greater": "one-sided "}[procedure.alternative]
+    side = "" if procedure.alternative == "two-sided" else "one-sided "
     lead = outcome.lead and outcome.summaries[outcome.lead,].column_names[1]
     return Findings(
         title=config.title,
@@ -127,6 +127,7 @@ def findings_of(config: Config, outcome: Outcome) -> Findings:
         scores=design.scores,
         baseline=design.baseline,
         confidence=1 - procedure.alpha,
+        alternative=procedure.alternative,
         lead=lead,
         means=_means(outcome),
         scorecard=_scorecard(outcome.comparisons),

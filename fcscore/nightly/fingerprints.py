@@ -45,13 +45,22 @@ class FileDigests:
         self.stamps = {path: stamp(path) for path in paths if os.path.exists(path)}
         self.digests: dict[str, str] = {}
 
+    def stamp_of(self, path: str) -> Stamp:
+        """The file's stamp when the run first met it."""
+        if path not in self.stamps:
+            self.stamps[path] = stamp(path)
+        return self.stamps[path]
+
+    def is_settled(self, path: str) -> bool:
+        """Whether any later change is sure to change the stamp."""
+        return max(self.stamps[path][2:]) < self._settled_before
+
     def add(self, paths: Iterable[str], workers: Workers) -> None:
         known = self._cache.load(self._key) or {}
         unknown = []
         for path in dict.fromkeys(paths):
-            if path not in self.stamps:
-                self.stamps[path] = stamp(path)
-            if path in known and known[path][0] == self.stamps[path]:
+            own = self.stamp_of(path)
+            if path in known and known[path][0] == own:
                 self.digests[path] = known[path][1]
             elif path not in self.digests:
                 unknown.append(path)
@@ -60,7 +69,7 @@ class FileDigests:
         settled = {
             path: (self.stamps[path], digest)
             for path, digest in self.digests.items()
-            if max(self.stamps[path][2:]) < self._settled_before
+            if self.is_settled(path)
         }
         if settled != known:
             self._cache.save(self._key, settled)

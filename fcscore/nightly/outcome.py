@@ -24,6 +24,7 @@ from fcscore.nightly.cache import Cache
 from fcscore.nightly.config import Config, Grouping
 from fcscore.nightly.fingerprints import FileDigests, InputChanged
 from fcscore.nightly.periods import Design
+from fcscore.nightly.remembered import TableMemory
 from fcscore.nightly.scored import Pieces, Scorer, Unit, path_of, whole_tally
 from fcscore.nightly.tables import Tabulator
 from fcscore.nightly.window import Window, present
@@ -50,17 +51,9 @@ class Outcome:
 
 def compute(config: Config, window: Window | None, cache: Cache, execution: Execution) -> Outcome:
     """Start again if a file changes while it is being read."""
-    request = Request(
-        config.forecasts,
-        config.observations or None,
-        config.measures,
-        config.inputs,
-        execution,
-        rivals=True,
-    )
     for _ in range(ATTEMPTS):
         try:
-            return _attempt(config, window, cache, request)
+            return _attempt(config, window, cache, execution)
         except InputChanged as changed:
             path = changed.args[0]
     raise DataError(
@@ -69,10 +62,23 @@ def compute(config: Config, window: Window | None, cache: Cache, execution: Exec
     )
 
 
-def _attempt(config: Config, window: Window | None, cache: Cache, request: Request) -> Outcome:
-    sources = [path for _, path in config.sources] + config.observations
-    files = FileDigests((file.path for source in sources for file in find_files(source)), cache)
-    return execute(request, lambda run: _work(run, config, window, cache, files))
+def _attempt(config: Config, window: Window | None, cache: Cache, execution: Execution) -> Outcome:
+    files = FileDigests(
+        (file.path for source in config.paths for file in find_files(source)), cache
+    )
+    memory = TableMemory(config.inputs.read, files, cache)
+    request = Request(
+        config.forecasts,
+        config.observations or None,
+        config.measures,
+        config.inputs,
+        execution,
+        rivals=True,
+        opener=memory.open,
+    )
+    outcome = execute(request, lambda run: _work(run, config, window, cache, files))
+    memory.save()
+    return outcome
 
 
 def _work(
@@ -94,7 +100,7 @@ def _work(
     if design.climatological and tally.count(SCORED):
         block = periods.climatology_block(run, config.measures, scorer, units, tally)
         backdrop.add(backdrop.digester(block))
-    totals = periods.gather(run, design, scorer, units, backdrop, cache)
+    totals, grouped = periods.gather(run, design, scorer, units, backdrop, cache)
     files.check(plan.paths)
 
     tabulator = Tabulator(config, plan, design, totals, tally, lead)
@@ -103,9 +109,8 @@ def _work(
             g: tabulator.summary(g) for g in dict.fromkeys([*design.groupings, *design.timed])
         }
         comparisons = {grouping: tabulator.comparison(grouping) for grouping in design.groupings}
-        parts = [unit.entry.calibration for unit in units if unit.entry.calibration]
-        grouped = calibrate.Grouped.merged(parts) if parts else None
         calibration = calibrate.tabulate(grouped, plan, design.models, config.calibration)
+    about_data += _strangers(comparisons[()], tally)
     coverage = tabulator.coverage()
     now = window or Window(present(config.gates.max_age), None)
     tables = {
@@ -165,6 +170,8 @@ def _design(plan: Plan, config: Config, units: list[Unit], lead: str | None) -> 
             f"The baseline {config.baseline} is none of the models, {', '.join(models)}."
             + suggestion(str(config.baseline), models)
         )
+    if config.gates.fail_if and models == [config.baseline]:
+        raise DataError(f"There is no model but the baseline {models[0]} for fail_if to judge.")
     return Design(
         scores=[measure.name for measure in config.measures],
         models=models,
@@ -190,6 +197,17 @@ def _verdict(
             raise DataError(f"No forecast is for a time{period}. Check the feed, or pass --as-of.")
     idle = [model for model in models if not tally.total(model)]
     return tally.verdict(plan) + [f"{model} has no forecast{period}." for model in idle]
+
+
+def _strangers(comparison: pa.Table, tally: Tally) -> list[str]:
+    """Warnings for models that have cases, but none that the baseline has too."""
+    rows = comparison.to_pylist()
+    met = {row["model_a"] for row in rows if row["n"]}
+    return [
+        f"{model} has no case in common with the baseline {baseline}, so it is not tested."
+        for model, baseline in dict.fromkeys((row["model_a"], row["model_b"]) for row in rows)
+        if model not in met and tally.count(SCORED, model)
+    ]
 
 
 def _inputs(plan: Plan, config: Config, files: FileDigests) -> list[dict[str, Any]]:

@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fcscore.api.calibrate import Grouped
+from fcscore.calibration.ledger import Ledger
 from fcscore.cases import tokens
-from fcscore.cases.keys import Codebook, Key
+from fcscore.cases.keys import Codebook, Key, concat_all
 from fcscore.cases.names import MODEL
 from fcscore.engine import climatology, totals
 from fcscore.engine.alignment import CaseStore
@@ -22,7 +24,9 @@ from fcscore.engine.tally import Tally
 from fcscore.engine.totals import Sums, Totals
 from fcscore.nightly.cache import Cache, key_of
 from fcscore.nightly.config import Grouping
-from fcscore.nightly.scored import Pieces, Scorer, Unit, block_of
+from fcscore.nightly.scored import Piece, Pieces, Scorer, Unit, unpack
+
+SPAN_BYTES = 1 << 20  # of pieces, below which periods are taken together
 
 # Totals by what they sum and their grouping. The model is the first key of each.
 #   OWN          a model's scores, on all its cases
@@ -58,40 +62,37 @@ class Design:
 
 def gather(
     run: Run, design: Design, scorer: Scorer, units: list[Unit], backdrop: Pieces, cache: Cache
-) -> AllTotals:
+) -> tuple[AllTotals, Grouped | None]:
     """The totals of the whole window. `backdrop` holds a baseline that no file has."""
     settings = key_of(design)
     while True:
-        digests: dict[int | None, list[str]] = defaultdict(list)
-        for piece in (piece for unit in units for piece in unit.entry.pieces):
-            digests[piece.period].append(piece.digest)
-        for period, own in digests.items():
-            own += [piece.digest for piece in backdrop.pieces if piece.period in (period, None)]
-        keys = {
-            period: key_of(settings, digests[period])
-            for period in sorted(digests, key=lambda p: p or 0)
-        }
-        found = {period: cache.load(key, Totals, Sums, Key) for period, key in keys.items()}
-        missing = [period for period, own in found.items() if own is None]
-        if scorer.fetch(units, set(missing)):
+        spans = _spans([piece for unit in units for piece in unit.entry.pieces], backdrop.pieces)
+        keys = [key_of(settings, [piece.digest for piece in span]) for span in spans]
+        found = [cache.load(key, Totals, Sums, Key, Grouped, Ledger) for key in keys]
+        missing = [number for number, own in enumerate(found) if own is None]
+        if scorer.fetch(units, {piece.period for number in missing for piece in spans[number]}):
             break
 
     tickets: dict[str, Ticket] = dict(backdrop.tickets)
     for unit in units:
         tickets |= unit.tickets
 
-    def work(_: None, period: int | None) -> AllTotals:
-        blocks = [block_of(run.shelf, tickets[digest]) for digest in digests[period]]
-        own = _period_totals(blocks, design, run.request.execution.budget)
-        cache.save(keys[period], own)
-        return own
+    def work(_: None, number: int) -> tuple[AllTotals, list[Grouped]]:
+        blocks, calibrations = unpack(run.shelf, (tickets[piece.digest] for piece in spans[number]))
+        own = _span_totals(_joined(blocks), design, run.request.execution.budget)
+        merged = [Grouped.merged(calibrations)] if calibrations else []
+        cache.save(keys[number], (own, merged))
+        return own, merged
 
-    found.update(zip(missing, run.workers.map(work, None, missing), strict=True))
+    fresh = run.workers.map(work, None, missing)
     parts = defaultdict(list)
-    for period_totals in found.values():
-        for name, part in period_totals.items():
+    calibrations: list[Grouped] = []
+    for span_totals, merged in (own or next(fresh) for own in found):
+        calibrations += merged
+        for name, part in span_totals.items():
             parts[name].append(part)
-    return {name: totals.merge(own) for name, own in parts.items()}
+    whole = {name: totals.merge(own) for name, own in parts.items()}
+    return whole, Grouped.merged(calibrations) if calibrations else None
 
 
 def climatology_block(
@@ -102,12 +103,44 @@ def climatology_block(
     if any(reading.casting.join is None for reading in run.plan.readings):
         scorer.fetch(units, {piece.period for unit in units for piece in unit.entry.pieces})
         for unit in units:
-            for piece in unit.entry.pieces:
-                past.add(past.digester(block_of(run.shelf, unit.tickets[piece.digest])))
+            for block in unpack(run.shelf, (unit.tickets[p.digest] for p in unit.entry.pieces))[0]:
+                past.add(past.digester(block))
     return past.block(tally)
 
 
-def _period_totals(blocks: list[Block], design: Design, memory: int) -> AllTotals:
+def _spans(pieces: list[Piece], backdrop: list[Piece]) -> list[list[Piece]]:
+    """The pieces of each period or, where periods hold little, of each 2, 4, 8, ... of them."""
+    periods = len({piece.period for piece in pieces})
+    doublings = (SPAN_BYTES * periods // (sum(piece.size for piece in pieces) or 1)).bit_length()
+    spans: dict[int, list[Piece]] = defaultdict(list)
+    for piece in pieces:
+        spans[(piece.period or 0) >> doublings].append(piece)
+    for number, span in spans.items():
+        span += [p for p in backdrop if p.period is None or p.period >> doublings == number]
+    return [spans[number] for number in sorted(spans)]
+
+
+def _joined(blocks: list[Block]) -> list[Block]:
+    """One block for each model, since a block costs much the same whatever its size."""
+    alike = defaultdict(list)
+    for block in blocks:
+        alike[
+            _model(block), frozenset(block.keys), frozenset(block.identity), block.y.shape[1:]
+        ].append(block)
+    joined = []
+    for own in alike.values():
+        y = np.concatenate([block.y for block in own])
+        columns = {n: np.concatenate([block.columns[n] for block in own]) for n in own[0].columns}
+        weights = [block.weight for block in own if block.weight is not None]
+        keys, weight = (
+            concat_all([b.keys for b in own]),
+            np.concatenate(weights) if weights else None,
+        )
+        joined.append(Block(keys, own[0].identity, y, columns, weight, np.arange(len(y))))
+    return joined
+
+
+def _span_totals(blocks: list[Block], design: Design, memory: int) -> AllTotals:
     parts = defaultdict(list)
 
     def add(what: str, grouping: Grouping, block: Block, by_time: bool) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -98,8 +99,8 @@ class _WatchedDecoder(Decoder):
     watcher: Watcher = field(compare=False)
     reading: Reading = field(compare=False)
 
-    def decode(self, batch: Batch, serial: int, rows_before: int = 0) -> Decoded:
-        decoded = super().decode(batch, serial, rows_before)
+    def decode(self, batch: Batch, serial: int, *more: Any, **named: Any) -> Decoded:
+        decoded = super().decode(batch, serial, *more, **named)
         return replace(decoded, rows=self.watcher.see(decoded.rows, self.reading))
 
 

@@ -33,7 +33,7 @@ LARGE_FILE = 16 << 20  # from this size a file gets all the threads; smaller one
 
 @dataclass(frozen=True)
 class Piece:
-    """The scored cases of one model and period from one block, attached to a cache entry."""
+    """Attached to a cache entry: a block's cases of one model and period, or calibration totals."""
 
     period: int | None  # None when the cases have no dates
     digest: str
@@ -58,11 +58,10 @@ class Entry:
     reach: Reach
     observations: dict[str, int]
     tally: Tally
-    calibration: Grouped | None
     pieces: list[Piece]
 
 
-_CLASSES = (Entry, Reach, Tally, Example, _Place, Grouped, Key, Ledger, Piece)
+_CLASSES = (Entry, Reach, Tally, Example, _Place, Piece)
 
 
 @dataclass
@@ -111,9 +110,18 @@ class Pieces(Collector):
         return codec.encode([keys, block.identity, block.y, block.columns, block.weight])
 
 
-def block_of(shelf: Shelf, ticket: Ticket) -> Block:
-    keys, identity, y, columns, weight = codec.decode(shelf.parcel(ticket)[1], {"Key": Key})
-    return Block(keys, identity, y, columns, weight, np.arange(len(y)))
+def unpack(shelf: Shelf, tickets: Iterable[Ticket]) -> tuple[list[Block], list[Grouped]]:
+    """The cases and the calibration totals in some pieces."""
+    classes = {kind.__name__: kind for kind in (Key, Grouped, Ledger)}
+    blocks, calibrations = [], []
+    for ticket in tickets:
+        content = codec.decode(shelf.parcel(ticket)[1], classes)
+        if isinstance(content, Grouped):
+            calibrations.append(content)
+        else:
+            keys, identity, y, columns, weight = content
+            blocks.append(Block(keys, identity, y, columns, weight, np.arange(len(y))))
+    return blocks, calibrations
 
 
 class _ThisThread:
@@ -203,7 +211,7 @@ class Scorer:
                 self._settings,
                 [
                     (
-                        r.decoder,
+                        repr(r.decoder),
                         casting_key(r.casting),
                         r.columns.source,
                         self._files.digests[path_of(r)],
@@ -256,8 +264,11 @@ class Scorer:
         finally:
             self._files.check(map(path_of, readings))
         reach = watcher.reach()
-        calibration = calibrator.result() if calibrator.parts else None
-        entry = Entry(reach, self._observations.of(reach.join), tally, calibration, pieces.pieces)
+        if calibrator.parts:
+            # Filed under any one period, the totals are merged with it, and then left alone.
+            data = codec.encode(calibrator.result())
+            pieces.add([(pieces.pieces[0].period, digest(data), data)])
+        entry = Entry(reach, self._observations.of(reach.join), tally, pieces.pieces)
         attached = (run.shelf.parcel(pieces.tickets[piece.digest])[1] for piece in pieces.pieces)
         self._cache.save(key, entry, attached)
         return Unit(readings, key, entry, True, pieces.tickets)

@@ -23,7 +23,7 @@ def parse_duration(text: str) -> timedelta | None:
 def duration_text(length: timedelta) -> str:
     """Such as "3 days" or "36 hours"."""
     count, unit = (length / DAY, "day") if not length % DAY else (length / _UNITS["h"], "hour")
-    return f"{count:.6g} {unit}{'' if count == 1 else 's'}"
+    return f"{count:,.6g} {unit}{'' if count == 1 else 's'}"
 
 
 def parse_moment(value: str | date, name: str) -> date:

@@ -22,6 +22,7 @@ class Findings:
     scores: Sequence[str]  # the first gives the verdict
     baseline: str | None
     confidence: float
+    alternative: str  # of the test: two-sided, less or greater
     lead: str | None  # the `by` of the means that are drawn as lines
     means: pa.Table  # by, group, position, score, model, n, mean, ci_low, ci_high
     scorecard: pa.Table  # by, group, and the comparison's columns; `by` is null for all cases

@@ -16,7 +16,7 @@ def headline(findings: Findings) -> str:
     tested = [row for row in findings.rows("scorecard", by=None, score=score) if _tested(row)]
     tested.sort(key=lambda row: row["diff"])
     clauses: list[str] = []
-    for sign, words in ((1, "better than"), (-1, "worse than"), (0, "not clearly different from")):
+    for sign, words in _standings(findings).items():
         rows = [row for row in tested if outcome(row) == sign]
         against = "it" if clauses else f"the baseline {baseline}"
         if len(rows) == 1:
@@ -43,8 +43,8 @@ def remarks(findings: Findings, model: str) -> list[str]:
         sentences += _baseline_standing(findings, score)
     for row in findings.rows("scorecard", by=None, score=score, model_a=model):
         if _tested(row):
-            word = {1: "Better than", -1: "Worse than", 0: "Not clearly different from"}
-            sentences.append(f"{word[outcome(row)]} the baseline ({p_value(row['p_adjusted'])}).")
+            words = _standings(findings)[outcome(row)].capitalize()
+            sentences.append(f"{words} the baseline (adjusted {p_value(row['p_adjusted'])}).")
     for by in findings.groupings:
         if rows := findings.rows("scorecard", by=by, score=score, model_a=model):
             sentences.append(f"By {by}: {_where(rows)}.")
@@ -59,6 +59,12 @@ def diagnosis(row: Row) -> str:
     return ": ".join(filter(None, [row["grade"], row["fault"]])).capitalize()
 
 
+def _standings(findings: Findings) -> dict[int, str]:
+    """A one-sided test that does not reject says nothing of the other side."""
+    sides = {"two-sided": "different from", "less": "better than", "greater": "worse than"}
+    return {1: "better than", -1: "worse than", 0: f"not clearly {sides[findings.alternative]}"}
+
+
 def _baseline_standing(findings: Findings, score: str) -> list[str]:
     rows = findings.rows("scorecard", by=None, score=score)
     return [
@@ -69,6 +75,8 @@ def _baseline_standing(findings: Findings, score: str) -> list[str]:
 
 
 def _where(rows: list[Row]) -> str:
+    if not any(map(_tested, rows)):
+        return "no test was possible"
     parts = []
     for sign, word in ((1, "better"), (-1, "worse")):
         groups = [row["group"] for row in rows if outcome(row) == sign]
@@ -77,7 +85,7 @@ def _where(rows: list[Row]) -> str:
         elif groups:
             which = f" ({', '.join(groups)})" if len(groups) <= 3 else ""
             parts.append(f"{word} in {len(groups)} of {len(rows)}{which}")
-    return ", ".join(parts) or "no clear difference"
+    return ", ".join(parts) or "nothing significant"
 
 
 def _tested(row: Row) -> bool:

@@ -61,7 +61,7 @@ def percent(share: float | None, signed: bool = False) -> str:
 
 def p_value(p: float) -> str:
     """Such as "p = 0.021"."""
-    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+    return ("p < 0.001" if p < 0.001 else f"p = {p:.3f}").replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def listed(items: Sequence[str]) -> str:

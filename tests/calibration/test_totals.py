@@ -210,6 +210,13 @@ def test_corp_on_a_case_worked_by_hand():
     assert result.summary["discrimination"] == pytest.approx(0.24 - 2 / 15)
 
 
+def test_a_threshold_turns_observed_amounts_into_an_events_outcomes():
+    forecast = Event(np.array([0.2, 0.9, 0.6]))
+    got, want = calibrate(forecast, [0.4, 7.5, 2], above=1.0), calibrate(forecast, [0, 1, 1])
+    assert got.summary == pytest.approx(want.summary)
+    assert got.summary["bias"] == pytest.approx(-0.1)
+
+
 def test_corps_terms_add_up_to_the_brier_score():
     forecast, y = calibrated("cnorm", np.random.default_rng(9))
     terms = calibrate(forecast, y, above=1.0).summary

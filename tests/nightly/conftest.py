@@ -6,16 +6,16 @@ import pandas as pd
 import pytest
 
 import fcscore
+from fcscore.nightly import periods
 
 CONFIG = """
 output = "out"
 observations = "obs.csv"
 baseline = "raw"
-groups = ["lead", "station"]
+groups = ["lead"]
 models.raw = "raw"
 models.emos = { path = "emos/*.csv", family = "norm" }
 scores.crps = {}
-scores.frost = { score = "brier", below = 0 }
 """
 
 
@@ -63,7 +63,7 @@ class Site:
     def run(self, **options):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", fcscore.FcscoreWarning)
-            return fcscore.run(self.config, **options)
+            return fcscore.run(self.config, **{"threads": 1} | options)
 
     def files(self):
         return {path.name: path.read_bytes() for path in self.output.glob("*") if path.is_file()}
@@ -72,11 +72,12 @@ class Site:
         """The files that a run scores, once it is clear that its result is that of a clean run."""
         result, files = self.run(**options), self.files()
         shutil.rmtree(self.output)
-        self.run(**options, threads=1)
+        self.run(**options, threads=2)
         assert files == self.files()
         return sorted(path.removeprefix(f"{self.folder}/") for path in result.scored)
 
 
 @pytest.fixture
-def site(tmp_path):
+def site(tmp_path, monkeypatch):
+    monkeypatch.setattr(periods, "SPAN_BYTES", 6000)  # so that even these few cases make several
     return Site(tmp_path.resolve())

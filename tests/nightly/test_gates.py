@@ -26,21 +26,20 @@ def test_without_an_as_of_date_age_is_counted_from_today(site):
     assert len(site.run().failures) == 2
 
 
-@pytest.mark.parametrize(
-    ("gate", "failing"),
-    [
-        ("min_cases = 246", []),
-        ("min_cases = 247", ["raw", "emos"]),
-        ("max_left_out = 0.03", []),
-        ("max_left_out = 0.02", ["raw", "emos"]),
-        ('fail_if = "worse"', ["raw"]),
-        ('fail_if = "not-better"', ["raw"]),
-    ],
-)
-def test_gates_on_counts_and_on_the_comparison(site, gate, failing):
+def test_gates_on_counts_and_on_the_comparison(site):
     site.write("obs.csv", site.obs.iloc[3:])
-    site.configure(f"gates.{gate}", baseline='baseline = "emos"', groups="", scores="")
-    assert [text.split()[0] for text in site.run().failures] == failing
+    for gates, failing in {
+        'min_cases = 246, max_left_out = 0.03, fail_if = "worse"': [("fail_if", "raw")],
+        'min_cases = 247, fail_if = "not-better"': [
+            ("min_cases", "raw"),
+            ("min_cases", "emos"),
+            ("fail_if", "raw"),
+        ],
+        "max_left_out = 0.02": [("max_left_out", "raw"), ("max_left_out", "emos")],
+    }.items():
+        site.configure(f"gates = {{ {gates} }}", baseline='baseline = "emos"')
+        rows = site.run().manifest["gates"]
+        assert [(row["gate"], row["model"]) for row in rows if not row["passed"]] == failing
 
 
 def test_an_empty_window_fails_the_gates_or_else_is_an_error(site, cli):
@@ -58,7 +57,6 @@ def test_an_empty_window_fails_the_gates_or_else_is_an_error(site, cli):
     for name in (
         "summary.csv",
         "summary_by_lead.csv",
-        "summary_by_station.csv",
         "comparison_by_lead.csv",
     ):
         assert new[name].splitlines() == old[name].splitlines()[:1]

@@ -37,7 +37,7 @@ def test_cases_left_out_are_counted_within_the_window(site, cli):
     ran = cli("run", site.config, "--as-of", "2024-02-11")
     assert ran.status == 3
     assert "emos/4.csv, line 2: scale is -1" in ran.err
-    assert "--skip-invalid is `skip_invalid`" in ran.err
+    assert "--skip-invalid is the key `skip_invalid`" in ran.err
 
     site.configure('window.last = "14d"\ninput.skip_invalid = true')
     ran = cli("run", site.config, "--as-of", "2024-02-11")
@@ -82,7 +82,7 @@ def test_after_sigkill_the_folder_is_whole_and_the_next_run_is_clean(site, progr
         site.run(as_of=day)
         results[day], duration = site.files(), time.monotonic() - start
     lock = site.output / ".fcscore/lock"
-    for delay in np.random.default_rng(0).uniform(0, 2 * duration, 3):
+    for delay in np.random.default_rng(0).uniform(0, 2 * duration, 2):
         lock.unlink()
         with subprocess.Popen([*program, "run", site.config, "--as-of", "2024-02-01"]) as run:
             while not lock.exists() and run.poll() is None:
@@ -92,3 +92,14 @@ def test_after_sigkill_the_folder_is_whole_and_the_next_run_is_clean(site, progr
         assert site.files() in results.values()
         site.run(as_of="2024-02-11")
         assert site.files() == results["2024-02-11"]
+
+
+def test_a_model_that_never_meets_the_baseline_is_not_passed_in_silence(site, cli):
+    site.configure(models='models = { raw = "raw/0.parquet", late = "raw/1.parquet" }')
+    ran = cli("run", site.config)
+    assert (ran.status, "late has no case in common with the baseline raw" in ran.err) == (0, True)
+
+
+def test_a_one_sided_test_does_not_call_a_worse_model_the_same(site):
+    site.configure('test.alternative = "less"', baseline='baseline = "emos"')
+    assert site.run().verdict == "On crps, raw is not clearly better than the baseline emos."

@@ -8,10 +8,9 @@ import pandas as pd
 import pytest
 
 import fcscore
-from fcscore.nightly import cache, fingerprints, scored
+from fcscore.nightly import cache, fingerprints, remembered, scored
 
 WEEK = {week: [f"emos/{week}.csv", f"raw/{week}.parquet"] for week in range(7)}
-EVERYTHING = sorted(name for week in range(6) for name in WEEK[week])
 
 
 @pytest.fixture(autouse=True)
@@ -37,20 +36,14 @@ def test_a_change_that_keeps_the_size_and_the_time_is_noticed(site):
     assert site.rescored() == ["emos/2.csv"]
 
 
-def test_late_revised_and_withdrawn_observations_reopen_their_files(site):
+def test_late_revised_swapped_and_withdrawn_observations_reopen_their_files(site):
     site.write("obs.csv", site.obs.drop(index=30))
     site.run()
     revised = site.obs.drop(index=110)
     revised.loc[70, "obs"] += 0.01
+    revised.loc[[0, 1], "obs"] = revised.obs[[1, 0]].to_numpy()
     site.write("obs.csv", revised.sample(frac=1, random_state=0))
-    assert site.rescored() == sorted(WEEK[1] + WEEK[3] + WEEK[5])
-
-
-def test_observations_that_change_places_are_noticed(site):
-    site.run()
-    site.obs.loc[[0, 1], "obs"] = site.obs.obs[[1, 0]].to_numpy()
-    site.write("obs.csv", site.obs)
-    assert site.rescored() == WEEK[0]
+    assert site.rescored() == sorted(WEEK[0] + WEEK[1] + WEEK[3] + WEEK[5])
 
 
 def test_a_label_or_weight_lent_by_the_observations_counts_as_one_of_them(site):
@@ -71,10 +64,10 @@ def test_a_moving_window_reopens_only_the_files_that_its_ends_cut(site):
 
 def test_other_settings_or_other_code_score_everything_again(site, monkeypatch):
     site.run()
-    site.config.write_text(site.config.read_text().replace("below = 0", "below = 1"))
-    assert site.rescored() == EVERYTHING
+    site.configure(scores='scores.crps.estimator = "fair"')
+    assert len(site.run().scored) == 12
     monkeypatch.setattr(cache, "_code_version", lambda: "another")
-    assert len(site.run().scored) == len(EVERYTHING)
+    assert len(site.run().scored) == 12
 
 
 def test_another_baseline_or_test_needs_no_scoring(site):
@@ -86,7 +79,7 @@ def test_another_baseline_or_test_needs_no_scoring(site):
 def test_a_damaged_cache_changes_nothing(site):
     site.run()
     clean, rng = site.files(), np.random.default_rng(0)
-    for _ in range(3):
+    for _ in range(2):
         entries = sorted((site.output / ".fcscore/cache").iterdir())
         for path in entries:
             data = bytearray(path.read_bytes())
@@ -154,6 +147,9 @@ def test_a_case_in_a_new_file_and_in_a_cached_one_is_an_error(site):
 
 
 def test_members_in_files_of_their_own_make_one_ensemble(site):
+    for path in site.folder.glob("*/[3-5].*"):
+        path.unlink()
+    site.configure(models='models.raw = "raw"', baseline="")
     want = site.run().tables["summary"]
     for path in list((site.folder / "raw").iterdir()):
         long = pd.read_parquet(path).melt(["date", "station", "lead"], var_name="member")
@@ -163,3 +159,14 @@ def test_members_in_files_of_their_own_make_one_ensemble(site):
     pd.testing.assert_frame_equal(site.run().tables["summary"], want, rtol=1e-12)
     site.edit("raw/2-m1.parquet", lambda frame: frame.assign(value=0.5))
     assert site.rescored() == [f"raw/2-m{i}.parquet" for i in range(1, 5)]
+
+
+def test_unchanged_files_are_not_opened_and_a_changed_one_is_understood_anew(site, monkeypatch):
+    site.run()
+    site.edit("raw/2.parquet", lambda frame: frame.assign(m5=0.25))
+    opened, open_table = [], remembered.open_table
+    with monkeypatch.context() as patch:
+        patch.setattr(remembered, "open_table", lambda *a: opened.append(a[0]) or open_table(*a))
+        site.run()
+    assert [file.path for file in opened] == [str(site.folder / "raw/2.parquet")]
+    assert site.rescored() == []

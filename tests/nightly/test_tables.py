@@ -68,7 +68,7 @@ def test_the_cumulative_difference_is_a_running_sum_over_common_cases(site):
     site.edit("raw/1.parquet", lambda frame: frame.iloc[5:])
     cases = fcscore.evaluate(*sources(site), family="norm", cases=True)
     wide = cases.pivot(index=["date", "station", "lead"], columns="model", values="crps").dropna()
-    got = site.run().tables["cumulative"].query("score == 'crps'")
+    got = site.run().tables["cumulative"]
     np.testing.assert_allclose(
         got.cumulative_diff, (wide.emos - wide.raw).groupby("date").sum().cumsum()
     )
