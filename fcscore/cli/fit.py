@@ -56,8 +56,9 @@ def fit(
 ) -> None:
     """Fit a family by minimum --score: crps (the default) or logs.
 
-    From ensembles, location = a0 + a1 * mean and log(scale) = b0 + b1 * log(sd). From a sample
-    of observations, the parameters are constants. --param NAME=X holds a parameter fixed.
+    From ensembles, location = a0 + a1 * mean and log(scale) = b0 + b1 * log(sd).
+
+    From observations alone, the parameters are constants. --param NAME=X holds one fixed.
 
     Example: fcscore fit ensemble.parquet obs.parquet --family cnorm --lower 0 --save model.json
     """

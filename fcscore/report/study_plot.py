@@ -43,10 +43,13 @@ def plot_discrimination(table: pa.Table, path: str | os.PathLike[str], title: st
                 )
     scores = list(dict.fromkeys(table["score"].to_pylist()))
     sizes = list(dict.fromkeys(table["members"].to_pylist()))
+    measures = dict(_MEASURES)
+    if max(table["repeats"].to_pylist()) == 1:
+        del measures["power"]  # one trial's is 0 or 1, as its statistic already shows
 
     def draw(axes: list[Axes], x: str, rows: list[Row]) -> None:
         names = list(dict.fromkeys(row["forecast"] for row in rows))
-        for ax, (measure, words) in zip(axes, _MEASURES.items(), strict=True):
+        for ax, (measure, words) in zip(axes, measures.items(), strict=True):
             for line in _split(rows, lambda row: (row["score"], row["members"])):
                 score, size = scores.index(line[0]["score"]), sizes.index(line[0]["members"])
                 look = {**series_style(score), "linestyle": _DASHES[size % len(_DASHES)]}
@@ -74,7 +77,7 @@ def plot_discrimination(table: pa.Table, path: str | os.PathLike[str], title: st
             else:
                 ax.set_xlabel(f"{rows[0]['parameter']} of the forecast")
 
-    _draw_rows(path, title, settings, len(_MEASURES), draw)
+    _draw_rows(path, title, settings, len(measures), draw)
 
 
 def plot_estimators(table: pa.Table, path: str | os.PathLike[str], title: str) -> None:
@@ -99,12 +102,8 @@ def plot_estimators(table: pa.Table, path: str | os.PathLike[str], title: str) -
         middle.yaxis.set_major_formatter(_percent)
         middle.set_ylabel("relative error: median, quartiles")
         size.set_ylabel("root mean square error")
-        if any(row["rmse"] for row in rows):
-            size.set_yscale("log")
-            # The usual labels are mathtext, which the canvas switches off.
-            size.yaxis.set_major_formatter("{x:g}")
-            errors = [row["rmse"] for row in rows if row["rmse"]]
-            size.yaxis.set_minor_formatter("{x:g}" if max(errors) < 10 * min(errors) else "")
+        if errors := [row["rmse"] for row in rows if row["rmse"]]:
+            _log_axis(size, max(errors) / min(errors))
         for ax in axes:
             _count_axis(ax, rows, x)
 
@@ -162,6 +161,16 @@ def _count_axis(ax: Axes, rows: list[Row], column: str) -> None:
     ax.set_xlabel(column)
 
 
+def _log_axis(ax: Axes, ratio: float) -> None:
+    from matplotlib.ticker import LogLocator
+
+    ax.set_yscale("log")
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 200 else (1,)))
+    # The usual labels are mathtext, which the canvas switches off.
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter("")
+
+
 def _percent(share: float, position: float) -> str:
     return f"{100 * share:.6g}%"
 
@@ -183,7 +192,7 @@ def _forecast(row: Row) -> str:
 
 
 def _estimator_setting(row: Row) -> tuple[str | None, ...]:
-    cases = f"mean of {row['cases']} cases" if row["cases"] > 1 else None
+    cases = f"{row['cases']} cases" if row["cases"] > 1 else None
     return row["experiment"], row["available"] and f"{row['available']} orders", row["ties"], cases
 
 

@@ -38,10 +38,12 @@ def test_innsbruck_coefficients_match_crch(cli, shared_data, name):
     assert {key: ran.value(key) for key in expected} == pytest.approx(expected, abs=1e-4)
 
 
-@pytest.mark.parametrize("family", ["cnorm", "gtct", "2pnorm", "gamma", "lnorm", "unif", "mixnorm"])
+@pytest.mark.parametrize(
+    "family", ["cnorm", "gtcnorm", "2pnorm", "gamma", "lnorm", "unif", "mixnorm"]
+)
 def test_scoring_the_predictions_gives_the_score_of_the_fit(cli, write, train, family):
     train[[*MEMBERS, "obs"]] += 10
-    bound = ["--lower", 15] if family in ("cnorm", "gtct") else []
+    bound = ["--lower", 15] if family in ("cnorm", "gtcnorm") else []
     train["obs"] = np.maximum(train.obs, 15) if bound else train.obs
     fitted = cli("fit", write("train.csv", train), "--family", family, *bound, "--save", "m.json")
     assert cli("predict", "m.json", "train.csv", "-o", "p.parquet").err == ""

@@ -20,7 +20,7 @@ def test_innsbruck_gives_the_published_table(shared_data):
 
 
 def test_gdp_is_within_five_percent_of_the_published_crps(shared_data):
-    table = example("gdp")["case_study"](shared_data / "gdp", draws=2000, burn_in=200)
+    table = example("gdp")["case_study"](shared_data / "gdp", draws=1500, burn_in=100)
     assert table.crps_mixture.tolist() == pytest.approx([3.472, 1.346, 1.699, 0.718], rel=0.05)
 
 

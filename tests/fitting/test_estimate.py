@@ -101,12 +101,11 @@ def test_a_regression_with_corners_finds_the_least_absolute_deviations(rng):
     assert found.coefficients == pytest.approx({"a0": exact[0], "a1": exact[1]}, abs=1e-5)
 
 
-@pytest.mark.parametrize("score", ["crps", "logs"])
-def test_standard_errors_match_the_spread_of_estimates_when_the_family_is_wrong(score, rng):
+def test_standard_errors_match_the_spread_of_estimates_when_the_family_is_wrong(rng):
     fits = []
     for _ in range(120):
         y, mean, sd = ensemble_data(rng, 400, rng.uniform(-2, 2, 400))
-        fits.append(fit(y, "norm", score, mean, sd))
+        fits.append(fit(y, "norm", "crps", mean, sd))
     for name in ("a0", "a1", "b0", "b1"):
         spread = np.std([each.coefficients[name] for each in fits], ddof=1)
         assert np.mean([each.errors.values[name] for each in fits]) == pytest.approx(

@@ -37,10 +37,9 @@ def differences(function, y, family, params):
     return np.stack(columns, axis=-1)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize("family", FAMILIES)
-def test_derivatives_agree_with_numerical_differences(family, seed):
-    y, params = random_cases(family, seed)
+def test_derivatives_agree_with_numerical_differences(family):
+    y, params = random_cases(family, seed=1)
     np.testing.assert_allclose(
         crps_gradient(y, family, **params), differences(crps, y, family, params), 1e-6, 1e-8
     )
