@@ -74,6 +74,7 @@ def _attempt(config: Config, window: Window | None, cache: Cache, execution: Exe
         config.inputs,
         execution,
         rivals=True,
+        broadcast=True,
         opener=memory.open,
     )
     outcome = execute(request, lambda run: _work(run, config, window, cache, files))
@@ -150,12 +151,8 @@ def _dates(plan: Plan, needed: bool) -> str | None:
 
 
 def _lead(plan: Plan) -> str | None:
-    """The one column of leads that every model has."""
-    leads = [
-        n
-        for n in plan.identity
-        if names.is_lead(n) and all(n in r.casting.identity for r in plan.readings)
-    ]
+    """The column of leads, if there is just one."""
+    leads = list(filter(names.is_lead, plan.identity))
     return leads[0] if len(leads) == 1 else None
 
 

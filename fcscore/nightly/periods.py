@@ -145,7 +145,8 @@ def _span_totals(blocks: list[Block], design: Design, memory: int) -> AllTotals:
 
     def add(what: str, grouping: Grouping, block: Block, by_time: bool) -> None:
         keys = dict.fromkeys([MODEL, *grouping, *(design.time if by_time else ())])
-        parts[what, grouping].append(totals.total(list(keys), design.moments, block))
+        if keys.keys() <= block.keys.keys():  # persistence, say, has no lead
+            parts[what, grouping].append(totals.total(list(keys), design.moments, block))
 
     for block in blocks:
         if _model(block) in design.models:
@@ -167,7 +168,8 @@ def _model(block: Block) -> str:
 def _paired(blocks: list[Block], design: Design, shelf: Shelf) -> Iterator[tuple[Block, Block]]:
     """Each rival beside the baseline, as blocks with NaN where they do not both have a case."""
     # The groups and times ride along as columns, so that one alignment serves every grouping.
-    names = dict.fromkeys([*(n for grouping in design.groupings for n in grouping), *design.time])
+    wanted = [*(n for grouping in design.groupings for n in grouping), *design.time]
+    names = [name for name in dict.fromkeys(wanted) if any(name in b.keys for b in blocks)]
     books = {name: Codebook(b.keys[name] for b in blocks if name in b.keys) for name in names}
     store = CaseStore(
         [*design.scores, *(f" key {name}" for name in names)], (), design.check_obs, shelf
@@ -185,16 +187,17 @@ def _paired(blocks: list[Block], design: Design, shelf: Shelf) -> Iterator[tuple
 
     present = list(dict.fromkeys(map(_model, blocks)))
     for stretch in store.stretches(present, design.time, design.identity):
-        n = len(stretch.times)
-        keys = {
-            name: book.key(np.fmax.reduce(stretch.scores[f" key {name}"]).astype(np.int32))
-            for name, book in books.items()
-        }
+        found = {name: np.fmax.reduce(stretch.scores[f" key {name}"]) for name in books}
+        kept = np.flatnonzero(~np.isnan(sum(found.values(), np.zeros(len(stretch.times)))))
+        if not (n := len(kept)):
+            continue
+        keys = {name: books[name].key(own[kept].astype(np.int32)) for name, own in found.items()}
+        weight = None if stretch.weight is None else stretch.weight[kept]
         for rival in design.rivals:
             differences, sides = {}, {}
             for score in design.scores:
                 a, b = (
-                    stretch.scores[score][present.index(model)]
+                    stretch.scores[score][present.index(model), kept]
                     if model in present
                     else np.full(n, np.nan)
                     for model in (rival, design.baseline)
@@ -206,5 +209,5 @@ def _paired(blocks: list[Block], design: Design, shelf: Shelf) -> Iterator[tuple
                 for side, values in (("a", a), ("b", b), ("wins", (a < b) + (a == b) / 2)):
                     sides[f"{side} {score}"] = np.where(lacking, np.nan, values)
             own = keys | {MODEL: tokens.constant(rival, n)}
-            block = Block(own, (), np.zeros(n), differences, stretch.weight, np.arange(n))
+            block = Block(own, (), np.zeros(n), differences, weight, np.arange(n))
             yield block, replace(block, columns=sides)

@@ -165,6 +165,8 @@ class Tabulator:
     def _span(self, model: str) -> tuple[Any, Any]:
         """The last time is the shortest lead's: longer leads outlive a feed that has stopped."""
         totals = self.totals.get((OWN, (self.lead,) if self.lead else ()))
+        if totals is None or model not in totals.keys[MODEL].texts():
+            totals = self.totals.get((OWN, ()))
         if totals is None or len(self.design.time) != 1:
             return None, None
         time = totals.keys[self.design.time[0]]
@@ -173,7 +175,7 @@ class Tabulator:
             return None, None
         times = self._times(totals)
         first = min(times.filter(own).to_pylist())
-        if self.lead and not np.isnan(totals.keys[self.lead].values).all():
+        if self.lead in totals.keys and not np.isnan(totals.keys[self.lead].values).all():
             leads = totals.keys[self.lead].codes
             own &= leads == leads[own].min()
         return first, max(times.filter(own).to_pylist())

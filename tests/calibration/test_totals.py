@@ -114,6 +114,12 @@ def test_blocks_groups_and_weights_add_up(kind):
         np.testing.assert_allclose(got.details[name]["share"], columns["share"], atol=1e-13)
 
 
+def test_quantiles_tied_at_a_bound_are_nearly_flat():
+    forecast, y = calibrated("quantiles", np.random.default_rng(1))
+    censored = Quantiles(forecast.levels, np.maximum(forecast.values, 0))
+    assert calibrate(censored, np.maximum(y, 0)).summary["histogram_distance"] < 0.02
+
+
 def test_a_tie_is_shared_between_its_ranks():
     result = calibrate(Ensemble(np.array([[0.0, 0, 1], [1, 2, 3]])), [0, 9])
     np.testing.assert_allclose(result.details["histogram"]["share"], [1 / 6, 1 / 6, 1 / 6, 1 / 2])

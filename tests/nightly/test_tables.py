@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import fcscore
+from fcscore.engine import passes
+from fcscore.nightly import scored
 
 pytestmark = pytest.mark.filterwarnings("ignore::fcscore.FcscoreWarning")
 
@@ -130,3 +132,35 @@ def test_a_hub_names_its_own_models(site, shared_data):
     got = site.run().tables["summary"]
     want = fcscore.evaluate(hub, score="wis")
     assert_same(got[want.columns], want)
+
+
+@pytest.mark.parametrize("order", [["date", "station", "lead"], ["member"]])
+def test_a_large_long_table_is_cut_by_the_window_like_any_other(site, monkeypatch, order):
+    monkeypatch.setattr(passes, "WHOLE_TABLE", 0)
+    monkeypatch.setattr(scored, "LARGE_FILE", 0)
+    wide = pd.read_parquet(site.folder / "raw")
+    long = wide.melt(["date", "station", "lead"], var_name="member")
+    site.write("long.parquet", long.sort_values(order, kind="stable"))
+    site.configure('window.last = "20d"', models='models.raw = "long.parquet"', baseline="")
+    want = fcscore.evaluate(wide[wide.date.between("2024-01-11", "2024-01-30")], site.obs)
+    for rescored in (1, 0):
+        result = site.run(as_of="2024-01-30", threads=2)
+        assert len(result.scored) == rescored
+        assert_same(result.tables["summary"][["n", "crps"]], want[["n", "crps"]])
+
+
+@pytest.mark.parametrize("leads", [[1, 2], [1]])
+def test_a_baseline_without_leads_serves_every_lead(site, leads):
+    site.write("flat.csv", site.obs[["date", "station"]].assign(forecast=0.5))
+    site.write(
+        "two.parquet", pd.read_parquet(site.folder / "raw").iloc[130:].query(f"lead in {leads}")
+    )
+    site.configure(
+        'gates.max_age = "0d"', models='models = { raw = "flat.csv", two = "two.parquet" }'
+    )
+    result = site.run(as_of="2024-02-11")
+    models = {"raw": site.folder / "flat.csv", "two": site.folder / "two.parquet"}
+    for name, by in (("comparison", []), ("comparison_by_lead", ["lead"])):
+        want = fcscore.compare(models, obs=site.obs, baseline="raw", by=by)
+        assert_same(result.tables[name], want)
+    assert result.passed
