@@ -12,6 +12,7 @@ demo: .venv/installed
 	@echo "The scorecard is out/nightly/index.html"
 
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q fcscore
 	$(BIN)/python -m pytest -q -n auto
 
 lint: .venv/installed-dev
@@ -21,6 +22,7 @@ lint: .venv/installed-dev
 	$(BIN)/python .ci/check_layers.py
 
 bench: .venv/installed .venv-bench/installed
+	$(BIN)/python -m compileall -q fcscore  # as an ordinary install has it
 	.venv-bench/bin/python benchmarks/whole_runs.py --fcscore $(BIN)/fcscore
 	.venv-bench/bin/python benchmarks/kernels.py
 	.venv-bench/bin/python benchmarks/families.py

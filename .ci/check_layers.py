@@ -15,7 +15,7 @@ MAY_IMPORT = {
     "tables": [],
     "inference": ["scores"],
     "calibration": ["scores"],
-    "fitting": ["scores"],
+    "fitting": ["scores", "inference", "config"],
     "simulation": ["scores", "inference", "config"],
     "cases": ["scores", "tables"],
     "engine": ["scores", "tables", "cases", "inference"],

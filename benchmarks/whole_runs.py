@@ -60,7 +60,8 @@ def race(commands: dict[str, list[str]], rounds: int) -> dict[str, Measured]:
             kin = [
                 own.seconds for other, own in best.items() if other.split()[0] == name.split()[0]
             ]
-            if best[name].seconds < 1.5 * min(kin):  # a script far behind its kin has lost
+            # A script far behind its kin has lost, and one that takes minutes gains nothing.
+            if best[name].seconds < min(1.3 * min(kin), 45):
                 best[name] = min(best[name], measure(command), key=lambda own: own.seconds)
     return best
 
@@ -76,14 +77,16 @@ def files(data: tuple[str, int, int], form: str) -> list[str]:
 
 def against_scripts(fcscore: str, works: list[str], rounds: int) -> None:
     print("| work | fcscore | fastest pandas script | fastest Polars script | decoding alone "
-          "| times as fast | share of memory |\n|---|---|---|---|---|---|---|")  # fmt: skip
+          "| times as fast | share of memory | fastest |\n|---|---|---|---|---|---|---|---|")  # fmt: skip
     script = [sys.executable, str(HERE / "rival_script.py")]
+    quickest = {}  # the scorer that won on other files of the same forecasts
     for work in works:
         data, form = RACES[work]
         paths = files(data, form)
         commands = {"fcscore": [fcscore, "crps", *paths, "--by", "lead", *OPTIONS[data[0]]]}
+        scorers = quickest.get(data[0], SCORERS[data[0]])
         for reader in ("pandas", "polars"):
-            commands |= {f"{reader} {s}": [*script, reader, s, *paths] for s in SCORERS[data[0]]}
+            commands |= {f"{reader} {s}": [*script, reader, s, *paths] for s in scorers}
         results = race(commands | {"floor": [*script, "floor", "", *paths]}, rounds)
         ours, floor = results.pop("fcscore"), results.pop("floor")
         for name, theirs in results.items():
@@ -98,6 +101,8 @@ def against_scripts(fcscore: str, works: list[str], rounds: int) -> None:
             )
             for reader in ("pandas", "polars")
         )
+        winner = min(results, key=lambda name: results[name].seconds)
+        quickest[data[0]] = [winner.split()[1]]
         fastest = min(pandas, polars, key=lambda own: own.seconds)
         speed = " and ".join(f"{own.seconds / ours.seconds:.1f}" for own in (pandas, polars))
         cells = [
@@ -109,7 +114,7 @@ def against_scripts(fcscore: str, works: list[str], rounds: int) -> None:
             speed,
             f"{ours.gigabytes / fastest.gigabytes:.2f}",
         ]
-        print("|", " | ".join(map(str, cells)), "|", flush=True)
+        print("|", " | ".join(map(str, [*cells, winner])), "|", flush=True)
 
 
 def growth(fcscore: str, rounds: int) -> None:

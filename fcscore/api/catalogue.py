@@ -44,7 +44,7 @@ def family_table(name: str | None = None) -> pa.Table:
         "limits": "; ".join(rule.need for rule in family.rules),
         "source": family.source,
     }
-    rows = [
+    parameters = [
         {
             "family": family.name,
             "parameter": p.name,
@@ -55,7 +55,7 @@ def family_table(name: str | None = None) -> pa.Table:
         }
         for p in family.parameters
     ]
-    table = pa.Table.from_pylist(rows)
+    table = pa.Table.from_pylist(parameters)
     return table.set_column(3, "default", table["default"].cast(pa.float64()))
 
 
