@@ -76,8 +76,10 @@ def files(data: tuple[str, int, int], form: str) -> list[str]:
 
 
 def against_scripts(fcscore: str, works: list[str], rounds: int) -> None:
-    print("| work | fcscore | fastest pandas script | fastest Polars script | decoding alone "
-          "| times as fast | share of memory | fastest |\n|---|---|---|---|---|---|---|---|")  # fmt: skip
+    print(
+        "| work | fcscore | fastest pandas script | fastest Polars script | decoding alone", end=""
+    )
+    print(" | times as fast | share of memory | fastest |\n" + "|---" * 8 + "|")
     script = [sys.executable, str(HERE / "rival_script.py")]
     quickest = {}  # the scorer that won on other files of the same forecasts
     for work in works:
