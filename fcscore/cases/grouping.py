@@ -75,14 +75,15 @@ def group(keys: Sequence[Key], n: int) -> Grouping:
         if key.size > 1:
             starts_run[1:] |= key.codes[1:] != key.codes[:-1]
     starts = np.flatnonzero(starts_run)
-    case_of_run, first_run = factorize(*identify([key.take(starts) for key in keys], len(starts)))
+    single = len(starts) == n  # every row is a run
+    heads = keys if single else [key.take(starts) for key in keys if key.size > 1]
+    case_of_run, first_run = factorize(*identify(heads, len(starts)))
     if len(first_run) == len(starts):
         return Grouping(starts, n)
     appearance = np.argsort(first_run)
-    renumbered = np.argsort(appearance)[case_of_run]
-    return Grouping(
-        starts[first_run[appearance]], n, np.repeat(renumbered, np.diff(starts, append=n))
-    )
+    cases = np.argsort(appearance).take(case_of_run)
+    cases = cases if single else np.repeat(cases, np.diff(starts, append=n))
+    return Grouping(starts[first_run[appearance]], n, cases)
 
 
 class RepeatedLabel(Exception):

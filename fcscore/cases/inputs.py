@@ -61,6 +61,7 @@ class Lessons:
     text: frozenset[str] = frozenset()  # columns that began as whole numbers and went on as text
     scattered: bool = False  # the rows of a case do not stand together
     components: int | None = None  # the size of a complete multivariate case
+    deal_on: str | None = None  # a key that alone shares scattered rows out well; "" if none does
 
     def __or__(self, other: Lessons) -> Lessons:
         return Lessons(
@@ -68,6 +69,7 @@ class Lessons:
             self.text | other.text,
             self.scattered or other.scattered,
             other.components or self.components,
+            self.deal_on if other.deal_on is None else other.deal_on,
         )
 
 

@@ -35,7 +35,9 @@ class Key:
         return len(self.tokens)
 
     def take(self, rows: Array | slice) -> Key:
-        return Key(self.tokens, self.values, self.labels, self.codes[rows])
+        quick = isinstance(rows, np.ndarray) and rows.dtype != bool
+        codes = self.codes.take(rows) if quick else self.codes[rows]  # type: ignore[arg-type]
+        return Key(self.tokens, self.values, self.labels, codes)
 
     def spread(self, by_entry: Array) -> Array:
         """For each row, the element of `by_entry` that belongs to its entry."""

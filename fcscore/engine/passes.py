@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import count
@@ -30,6 +30,7 @@ from fcscore.scores.arrays import Array
 WHOLE_TABLE = 4 << 20  # a long table up to this size is taken in one task
 BUCKET = 8 << 20
 MOST_BUCKETS = 1 << 14
+FULLEST_BUCKET = 6 << 20  # rows
 EDGES_AT_ONCE = 64
 
 
@@ -40,11 +41,15 @@ class Pass:
         collectors: Sequence[Collector],
         workers: Workers,
         shelf: Shelf,
-        scattered: bool,
+        lessons: Lessons,
         progress: Callable[[float], None] | None,
     ) -> None:
         self._job, self._collectors, self._workers, self._shelf = job, collectors, workers, shelf
-        self._scattered, self._progress = scattered, progress
+        self._scattered, self._deal_on, self._progress = (
+            lessons.scattered,
+            lessons.deal_on,
+            progress,
+        )
         self._tally = Tally()
         self._traces: list[tuple[Trace, Ticket]] = []
         self._spellings: dict[tuple[str, str], list[Array]] = defaultdict(list)
@@ -151,10 +156,14 @@ class Pass:
             size = sum(reading.columns.table.size for reading in own)
             number = min(MOST_BUCKETS, size // BUCKET + 1)
             buckets: dict[int, list[Ticket]] = defaultdict(list)
+            loads: Counter[int] = Counter()
             to_run = (task for reading in own for task in self._tasks(reading, BUCKET))
-            for task, outcome in self._map(tasks.deal, number, to_run):
+            for task, outcome in self._map(tasks.deal, (number, self._deal_on), to_run):
                 self._gather(outcome)
-                for bucket, parcel in outcome.dealt:
+                for bucket, rows, parcel in outcome.dealt:
+                    loads[bucket] += rows
+                    if self._deal_on and loads[bucket] > FULLEST_BUCKET:
+                        raise Replan(Lessons(deal_on=""))
                     buckets[bucket].append(self._shelf.put(parcel))
                 self._advance(task.size / 2)
             self._check_spellings()

@@ -73,7 +73,7 @@ class Run:
             collectors,
             self.workers,
             self.shelf,
-            plan.lessons.scattered,
+            plan.lessons,
             request.execution.progress,
         )
         return sweep.run(plan.readings if readings is None else readings)

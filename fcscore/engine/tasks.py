@@ -77,7 +77,7 @@ class Outcome:
     digests: list[list[Any]] = field(default_factory=list)  # for each block, each collector's
     spellings: dict[tuple[str, str], list[Array]] = field(default_factory=lambda: defaultdict(list))
     edges: list[Rows] = field(default_factory=list)  # rows whose cases may go on in another batch
-    dealt: list[tuple[int, Parcel]] = field(default_factory=list)  # rows for each bucket
+    dealt: list[tuple[int, int, Parcel]] = field(default_factory=list)  # bucket, count and rows
 
 
 def read_and_score(job: Job, task: Task) -> Outcome:
@@ -179,9 +179,13 @@ def order_in(steps: Array, case: int) -> int:
 def _expect_runs(rows: Rows, casting: Casting) -> None:
     """Give up early on a table that is plainly not sorted by case. A later check is certain."""
     rows = forecast_rows(rows, casting)
-    grouping = group(list(case_keys(rows, casting).values()), len(rows))
+    keys = case_keys(rows, casting)
+    grouping = group(list(keys.values()), len(rows))
     if grouping.scattered is not None or len(grouping) == len(rows) > 1:
-        raise Replan(Lessons(scattered=True))
+        # A table that goes member by member still has long runs of one day, which move cheaply.
+        runs = {name: np.count_nonzero(np.diff(key.codes)) for name, key in keys.items()}
+        slow = [name for name, count in runs.items() if 8 <= count < len(rows) / 8]
+        raise Replan(Lessons(scattered=True, deal_on=min(slow, key=runs.__getitem__, default="")))
 
 
 def _cut_edges(rows: Rows, casting: Casting, outcome: Outcome) -> Rows:
@@ -201,8 +205,9 @@ def run_length(rows: Rows, casting: Casting, backwards: bool = False) -> int:
     return length
 
 
-def deal(buckets: int, task: Task) -> Outcome:
-    """Share rows out among buckets, so that all the rows of a case meet in one."""
+def deal(how: tuple[int, str | None], task: Task) -> Outcome:
+    """Share rows out among so many buckets, by one key or by all, so that a case's rows meet."""
+    buckets, deal_on = how
     outcome = Outcome()
     waiting: list[Rows] = []
 
@@ -210,7 +215,10 @@ def deal(buckets: int, task: Task) -> Outcome:
         rows = concat_rows(waiting)
         waiting.clear()
         hashes = np.zeros(len(rows), np.uint64)
-        for position, (_, key) in enumerate(sorted(case_keys(rows, task.casting).items())):
+        keys = case_keys(rows, task.casting)
+        for position, key in enumerate(
+            keys[n] for n in ([deal_on] if deal_on in keys else sorted(keys))
+        ):
             hashes += key.spread(mix(mix(key.tokens) + np.uint64(position)))
         bucket = (((hashes >> np.uint64(32)) * np.uint64(buckets)) >> np.uint64(32)).astype(
             np.uint16
@@ -218,7 +226,7 @@ def deal(buckets: int, task: Task) -> Outcome:
         ends = np.cumsum(np.bincount(bucket, minlength=buckets))
         for number, own in enumerate(np.split(np.argsort(bucket, kind="stable"), ends[:-1])):
             if len(own):
-                outcome.dealt.append((number, pack(rows.detach(own), squeeze=True)))
+                outcome.dealt.append((number, len(own), pack(rows.detach(own), squeeze=True)))
 
     for rows in _rows(task, outcome):
         waiting.append(rows)

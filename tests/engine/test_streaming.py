@@ -102,6 +102,16 @@ def test_the_members_of_a_case_may_lie_in_different_files(cli, write, wide):
     )
 
 
+def test_rows_that_one_key_shares_out_unevenly_are_dealt_again(cli, write, wide, monkeypatch):
+    monkeypatch.setattr("fcscore.engine.passes.FULLEST_BUCKET", 100)
+    monkeypatch.setattr("fcscore.tables.parquet.batch_rows", lambda columns: 200)
+    ran = cli(
+        "crps", write("f.parquet", ARRANGEMENTS["long, by member"](wide)), "obs.parquet", "-v"
+    )
+    assert ran.value("crps") == pytest.approx(by_definition(wide)["crps"].mean())
+    assert "deal_on='date'" in ran.err and "deal_on=''" in ran.err
+
+
 def test_a_case_may_span_many_batches(cli, write):
     values = np.arange(1000.0)
     write(
