@@ -64,7 +64,7 @@ class StoredFile:
         """The stored bytes as an Arrow file, which is read without the GIL."""
         try:
             file = pa.OSFile(os.fsencode(self.path))
-            status = os.fstat(file.fileno())
+            status = os.stat(self.path)  # an Arrow file has no descriptor in older releases
         except OSError as error:
             raise unreadable(self.name, error) from error
         if (status.st_size, status.st_mtime_ns) != (self.size, self.modified):
