@@ -87,6 +87,7 @@ class Contest:
             yield from threads.map(work, None, waiting())
         finally:
             threads.close()
+        warn_of(self.store.warnings)
 
     def group_keys(self, groups: Sequence[Group]) -> Keys:
         codes = np.array(groups, dtype=np.int64).reshape(len(groups), -1)
@@ -139,6 +140,11 @@ def hold(
                 store.backdrops.add(climatology.NAME)
                 models.append(climatology.NAME)
             _check_field(run, tally, models, baseline, fewest)
+            unnamed = any(r.decoder.numbered and r.casting.join is None for r in plan.readings)
+            if unnamed and len(tally.models) > 1:
+                warnings.append(
+                    "No column identifies the cases, so the models' rows are paired by position."
+                )
             warn_of([*warnings, *unfair(tally, measures)])
             position = None if baseline is None else models.index(baseline)
             return judge(Contest(run, options, measures, store, tally, models, position, time))

@@ -26,6 +26,7 @@ from fcscore.errors import DataError, UsageError
 from fcscore.scores.registry import SCORES
 
 _SUMMARY = re.compile(r"(.*[_. -]|ens)?(mean|median|min|max|sd|std|var|spread)")
+_PARAMETER_STEMS = ("scale", "shape", "sigma", "sd")  # of a two-piece or a beta distribution
 _LONE_MEMBER_STEMS = ("m", "member", "mem", "ens")
 SCORE_COLUMNS = {name for score in SCORES.values() for name in (score.name, *score.parts)}
 
@@ -75,6 +76,8 @@ class Detector:
             return self._verif(columns, free)
         readings = self._long(columns, free) or self._wide(columns, free)
         if incomplete and not any(incomplete.found.isdisjoint(r.numbers()) for r in readings):
+            if not (incomplete.found or readings) and columns.among(names.OBSERVATIONS):
+                return self._stored(columns) or self._fail(self._unrecognised(columns, free))
             return self._stored(columns) or self._fail(incomplete)
         if not readings:
             return self._stored(columns) or self._fail(self._unrecognised(columns, free))
@@ -182,12 +185,14 @@ class Detector:
             members, numbers = list(own), list(own.values())
             if stem == "w" and list(stems.get("m", {}).values()) == numbers:
                 continue
+            if stem in _PARAMETER_STEMS and numbers == [1, 2]:
+                continue
             if not any(map(columns.numeric, members)) or (
                 len(own) < 2 and stem not in _LONE_MEMBER_STEMS
             ):
                 continue
             readings.append(self._ensemble(columns, members, free))
-            if numbered_columns.could_be_percentiles(stem, numbers):
+            if numbered_columns.could_be_quantiles(stem, numbers):
                 readings.append(numbered_columns.quantile_layout(columns, members))
         readings += [Events(name) for name in names.PROBABILITIES if name in free]
         points = [name for name in names.VALUES if name in free]
@@ -299,8 +304,8 @@ class Detector:
         return DataError(
             f"{columns.name}: no forecast among its columns, {columns.listed()}. Name the "
             "parameters with --family and --param, the members with --members, the quantiles "
-            "with --quantiles, or a single value with --forecast-col. Forecasts come first on "
-            "the command line, then the observations."
+            "with --quantiles, or the column of values with --forecast-col. If these are the "
+            "observations, put them after the forecasts, or after --obs in compare and rank."
         )
 
     def _ambiguous(self, columns: Columns, readings: list[Layout], free: list[str]) -> Exception:
@@ -311,7 +316,7 @@ class Detector:
                 return f"--id {','.join(sorted(others))}" if others else f"--forecast-col {read[0]}"
             if isinstance(layout, Points):
                 return f"--forecast-col {read[0]}"
-            pattern = re.sub(r"[0-9.]+%?$", "*", read[0]) if len(read) > 1 else read[0]
+            pattern = re.sub(r"(0_)?[0-9.]+%?$", "*", read[0]) if len(read) > 1 else read[0]
             option = "--quantiles" if isinstance(layout, WideQuantiles) else "--members"
             return f"{option} '{'[0-9]*' if pattern == '*' else pattern}'"
 

@@ -29,6 +29,7 @@ class Inputs:
     id: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
     time: tuple[str, ...] = ()
+    issue_time: str | None = None
     lead_unit: str | None = None
     date_order: str | None = None
     by: tuple[str, ...] = ()

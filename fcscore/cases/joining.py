@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
+from fcscore.cases import names
 from fcscore.cases.columns import Columns
 from fcscore.cases.detect import is_hubverse
 from fcscore.cases.inputs import Inputs
 from fcscore.cases.layouts.mixed import OUTPUT_ID, OUTPUT_TYPE
 from fcscore.cases.layouts.simple import Scale
-from fcscore.cases.names import OBS, ROW
+from fcscore.cases.names import MODEL, OBS, ROW
 from fcscore.cases.observations import VINTAGE, Observations, keep_identified, read_observations
 from fcscore.cases.plan import Reading
 from fcscore.cases.readers import Readers
@@ -62,12 +66,32 @@ class Joiner:
     def first(self) -> Columns:
         return self.tables[0]
 
-    def keys_for(self, roles: Roles, all_shared: bool) -> list[str]:
+    def keys_for(self, roles: Roles) -> list[str]:
         """The columns on which one forecast table meets the observations."""
         if self.column in roles.others(self.named):
             roles.columns.forget(self.column)  # a copy of the observation identifies nothing
         shared = [name for name in roles.others(self.named) if name in self.first]
-        return [name for name in shared if all_shared or name in self.named.keys]
+        return [name for name in shared if not self.named.only_keys or name in self.named.keys]
+
+    def check_times_meet(self, roles: Roles, readers: Readers) -> None:
+        """Refuse a join that leaves the time out, or that may be on the time of issue."""
+        columns, join = roles.columns, roles.join or []
+        spare = [n for n in roles.identity if n not in join and readers.is_time(n)]
+        if self.named.only_keys or not join or not spare:
+            return
+        joined = list(filter(readers.is_time, join))
+        valid = list(filter(names.is_valid_time, spare))
+        if joined:
+            vague = not any(names.is_valid_time(n) or names.is_issue_time(n) for n in joined)
+            theirs = joined if vague and valid and not any(map(names.is_lead, join)) else []
+        else:
+            theirs = [name for name in self.first if readers.is_time(name)]
+        if theirs:
+            own, other = columns.actual[(valid or spare)[0]], self.first.actual[theirs[0]]
+            raise DataError(
+                f"{columns.name} has {own} and {self.first.name} has {other}. If those belong "
+                f"together, pass --key {own}={other}; if not, --key {','.join(join)}."
+            )
 
     def settle_positions(self, forecasts: Sequence[Roles], warnings: list[str]) -> bool:
         """Pair rows by position in the sources that share no column with the observations."""
@@ -81,15 +105,23 @@ class Joiner:
             if long and observed == 1 and not own[0].identity:
                 continue  # one case and one observation
             count = sum(roles.columns.count_rows() for roles in own)
+            if columns.model is None:  # each model's rows are numbered apart
+                sizes = Counter[str]()
+                for rows in (rows for roles in own for rows in roles.columns.scan([MODEL])):
+                    key = rows.keys[MODEL].compact()
+                    sizes.update(
+                        dict(zip(key.texts(), np.bincount(key.codes).tolist(), strict=True))
+                    )
+                count = next((size for size in sizes.values() if size != observed), observed)
             if long or count != observed:
-                sizes = (
+                counts = (
                     ""
                     if long
                     else f", and {count:,} rows cannot pair by position with {observed:,}"
                 )
                 raise DataError(
                     f"{columns.name} ({columns.listed()}) and {self.first.name} "
-                    f"({self.first.listed()}) share no column to match on{sizes}. "
+                    f"({self.first.listed()}) share no column to match on{counts}. "
                     "Name the columns that belong together with --key COL=OBS_COL."
                 )
             warnings.append(

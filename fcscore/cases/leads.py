@@ -11,8 +11,11 @@ from fcscore.cases.inputs import LEAD_UNITS
 from fcscore.cases.keys import NULL, Key, concat_all
 from fcscore.cases.readers import Readers
 from fcscore.cases.rows import Decoder, ValidTime
-from fcscore.cases.times import HOURS, instants, valid_time
+from fcscore.cases.times import HOURS, valid_time
 from fcscore.errors import DataError
+from fcscore.scores.arrays import Array
+
+_SHORTEST = HOURS | {"months": 28 * 24, "quarters": 89 * 24, "years": 365 * 24}
 
 
 def valid_time_parts(
@@ -23,7 +26,11 @@ def valid_time_parts(
     if not leads:
         return None
     theirs = [name for name in obs if readers.is_time(name)]
-    if len(theirs) != 1 or theirs[0] in columns:
+    if any(name in columns for name in theirs):
+        return None
+    for preferred in (names.is_valid_time, names.is_time):
+        theirs = list(filter(preferred, theirs)) or theirs
+    if len(theirs) != 1:
         return None
     times = [name for name in own if readers.is_time(name)]
     issues = [name for name in times if names.is_issue_time(name)]
@@ -64,26 +71,53 @@ def find_unit(
         met = within & valid.spread(np.isin(valid.tokens, times))
         return len(np.unique(own[lead].codes[met])), len(np.unique(own[lead].codes[within]))
 
+    landed = {unit: landing(unit) for unit in LEAD_UNITS[1:]}
     leads = own[lead].values[np.abs(own[lead].values) > 0]
-    landed = {unit: landing(unit) for unit in LEAD_UNITS[LEAD_UNITS.index("hours") :]}
-    met = {unit: count for unit, (count, _) in landed.items()}
-    fitting = [unit for unit, (count, tried) in landed.items() if 0 < count == tried]
-    within_days = (instants(own[issue]) != instants(own[issue]).astype("datetime64[D]")).any()
-    # Nobody counts 6, 12, 18, ... in days, or issues forecasts all day long for whole days only.
-    like_hours = (leads % 3 == 0).all() or leads.max() >= 24 or within_days
-    if fitting[:1] == ["hours"] and (like_hours or "days" not in fitting):
-        return ValidTime(*parts, "hours")
-    if (leads % 3 == 0).all() and leads.max() >= 24 and met["hours"] > 0:
-        return ValidTime(*parts, "hours")
-    if fitting and fitting[0] != "hours" and met["hours"] == 0 and leads.max() < 60:
-        return ValidTime(*parts, max(fitting, key=met.__getitem__))
-    rivals = [unit for unit, count in met.items() if count][:2]
+    rivals = _plausible(landed, leads, _gap(own[issue].tokens), _gap(times))
+    if len(rivals) == 1:
+        return ValidTime(*parts, rivals[0])
     raise DataError(
         f"{tables[0].name}: {tables[0].actual[lead]} is added to {tables[0].actual[issue]} to meet "
         f"{obs[0].actual[name]} in {obs[0].name}, but does it count "
-        f"{' or '.join(rivals if len(rivals) == 2 else ['hours', 'days'])}? Say so with "
+        f"{' or '.join(rivals[:3] or ['hours', 'days'])}? Say so with "
         "--lead-unit."
     )
+
+
+def _gap(times: Array) -> float:
+    """The shortest step between times, in hours."""
+    return float(
+        np.diff(np.unique(times[times != NULL])).min(initial=np.iinfo(np.int64).max) / 3600e6
+    )
+
+
+def _plausible(
+    landed: dict[str, tuple[int, int]], leads: Array, issue_gap: float, obs_gap: float
+) -> list[str]:
+    """The units that a forecaster could have meant, given which of them land."""
+    met = {unit: count for unit, (count, _) in landed.items()}
+    fitting = [unit for unit, (count, tried) in landed.items() if 0 < count == tried]
+    if obs_gap >= 1:
+        fitting = [unit for unit in fitting if unit != "minutes"]
+    # Nobody counts 6, 12, 18 or up to 48 in days where hours make sense too.
+    steps_of_three = (leads % 3 == 0).all()
+    if "hours" in fitting and (steps_of_three or leads.max() >= 24):
+        return [unit for unit in fitting if unit in ("minutes", "hours")]
+    if steps_of_three and leads.max() >= 24 and met["hours"]:
+        return ["hours"]
+    if not fitting or (
+        fitting[0] not in ("minutes", "hours") and (met["hours"] or leads.max() >= 60)
+    ):
+        return []
+    # The finest that lands has a rival in any coarser one that meets as many observations and is
+    # no longer than the step between issues. Three months land by the way when quarters are meant.
+    finest = next(
+        unit
+        for unit in fitting
+        if unit in HOURS or met[unit] == max(met.values()) or unit == fitting[-1]
+    )
+    coarser = fitting[fitting.index(finest) + 1 :]
+    return [finest, *(u for u in coarser if met[u] >= met[finest] and _SHORTEST[u] <= issue_gap)]
 
 
 def _distinct(tables: list[Columns], wanted: list[str], readers: Readers) -> dict[str, Key]:

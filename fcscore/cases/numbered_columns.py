@@ -9,7 +9,7 @@ from fcscore.cases.layouts.quantiles import WideQuantiles
 from fcscore.errors import DataError
 
 _NUMBERED = re.compile(r"(.*?)[._ -]?\[?([0-9]+)\]?")
-_LEVEL = re.compile(r"(.*?)[_ -]?([0-9]*[.,]?[0-9]+)(%?)")
+_LEVEL = re.compile(r"(.*?)[_ -]?(0_[0-9]+|[0-9]*[.,]?[0-9]+)(%?)(?: ?[\[(][^0-9]*[])])?")
 QUANTILE_STEMS = ("q", "quantile", "quant", "pct", "perc", "percentile")
 
 
@@ -31,16 +31,20 @@ def named_as_quantiles(names: Iterable[str]) -> list[str]:
         if match := _LEVEL.fullmatch(name):
             stem = match[1].rstrip(".")
             fraction = re.fullmatch(r"0?[.,][0-9]+", match[2]) is not None
-            if stem in QUANTILE_STEMS or (stem == "" and (fraction or match[3])):
+            if re.split(r"[._ -]", stem)[-1] in QUANTILE_STEMS or (
+                stem == "" and (fraction or match[3])
+            ):
                 found.append(name)
     return found
 
 
-def could_be_percentiles(stem: str, numbers: list[int]) -> bool:
-    """Such as p10, p50, p90, which as members would give a wrong score without a word."""
+def could_be_quantiles(stem: str, numbers: list[int]) -> bool:
+    """Such as p10, p50, p90 or X0.1, X0.5, which as members would give a wrong score unnoticed."""
+    if re.fullmatch(r"(.*[^0-9])?0", stem):
+        return True
     gapped = numbers != list(range(numbers[0], numbers[0] + len(numbers)))
     symmetric = numbers == [100 - number for number in reversed(numbers)]
-    return gapped and numbers[-1] <= 100 and (symmetric or stem == "p")
+    return gapped and numbers[-1] <= 100 and (symmetric or re.split(r"[._ -]", stem)[-1] == "p")
 
 
 def could_be_members(names: list[str]) -> bool:
@@ -57,7 +61,7 @@ def quantile_layout(columns: Columns, names: list[str]) -> WideQuantiles:
             f"{columns.name}: the quantile columns {columns.listed(names)} must each end in "
             "their level, as q0.05 or q05 do. Rename them."
         )
-    written = [match[2].replace(",", ".") for match in matches if match]
+    written = [re.sub("[,_]", ".", match[2]) for match in matches if match]
     percent = any(match[3] for match in matches if match)
     levels = _levels(written, percent)
     if len(set(levels)) < len(levels) or max(levels) > 1:

@@ -22,10 +22,6 @@ _LARGEST = 2**56  # leaves room to add a negative mark for each key that is not 
 VINTAGE = "as_of"  # a hub's time series repeats every observation for each day of issue
 
 
-class Conflict(DataError):
-    """Two different observations have the same key."""
-
-
 class Index:
     """From the keys of a case to the row of its observation."""
 
@@ -86,16 +82,19 @@ class Observations:
         if join not in self.indexes:
             keys = {name: self.rows.keys[name] for name in join}
             index = Index(keys, len(self.y))
-            differs = self.y.take(index.chosen) != self.y
-            if differs.any():
-                row = int(np.argmax(differs))
-                other = int(index.chosen[row])
-                raise Conflict(
-                    f"{self.rows.place(row)} and {self.rows.place(other)}: two different "
-                    f"observations, {self.y[row]:.15g} and {self.y[other]:.15g}, for "
-                    f"{describe(keys, row)}. Remove one, or name every column that the files are "
-                    "matched on with --key COL or --key COL=OBS_COL."
-                )
+            others = {f"values of {n}": v for n, v in self.rows.numbers.items() if n != self.column}
+            for what, values in {"observations": self.y, **others}.items():
+                differs = (values.take(index.chosen) != values) & (values == values)
+                if differs.any():
+                    row = int(np.argmax(differs))
+                    other = int(index.chosen[row])
+                    raise DataError(
+                        f"{self.rows.place(row)} and {self.rows.place(other)}: two different "
+                        f"{what}, {values[row]:.15g} and {values[other]:.15g}, for "
+                        f"{describe(keys, row)}. Remove one, or name every column that the files "
+                        "are matched on with --key COL or --key COL=OBS_COL. Where clocks go "
+                        "back, local times need their UTC offset."
+                    )
             self.indexes[join] = index
         return self.indexes[join]
 

@@ -148,7 +148,7 @@ def _by_row(
             binding = _bind(family, columns, [c for c in free if c in own_columns], options)
         except Incomplete:  # a parameter that is blank in all its rows
             binding = _bind(family, columns, free, options)
-        bindings[fold(label)] = binding
+        bindings[label] = binding
     asked = options.family_of(columns.model or columns.fallback) if selector == "family" else None
     if asked and (others := {b.family for b in bindings.values()} - {asked}):
         options.cautions.append(

@@ -12,18 +12,23 @@ from fcscore.cases.detect import Detector, Need, is_hubverse
 from fcscore.cases.inputs import Inputs, Lessons
 from fcscore.cases.joining import Joiner
 from fcscore.cases.layouts.mixed import OUTPUT_TYPE, Hubverse
-from fcscore.cases.layouts.parametric import Parameters
 from fcscore.cases.names import MODEL, OBS, ROW
-from fcscore.cases.observations import Conflict
+from fcscore.cases.option_use import check_options_used
 from fcscore.cases.parameter_columns import FamilyOptions
 from fcscore.cases.plan import Casting, Plan, Reading
 from fcscore.cases.readers import Readers
-from fcscore.cases.roles import Named, Roles, agree_on_identity, own_observation, time_columns
+from fcscore.cases.roles import (
+    Named,
+    Roles,
+    agree_on_identity,
+    own_observation,
+    settle_names,
+    time_columns,
+)
 from fcscore.cases.rows import Decoder, ValidTime
 from fcscore.cases.tokens import KeyReader
 from fcscore.cases.where import Condition
 from fcscore.errors import DataError, UsageError, suggestion
-from fcscore.scores.families import FAMILIES
 
 
 def make_plan(
@@ -41,14 +46,9 @@ def make_plan(
     With `observed` off, cases need none. With `broadcast`, a table may lack a key of the others
     that --by or --where names, since its cases will serve for every value of that key.
     """
-    planner = _Planner(forecasts, observations, inputs, needs, lessons, observed, broadcast)
-    try:
-        return planner.plan(threads, all_shared_keys=not inputs.key)
-    except Conflict:
-        # --key valid=date most often means to add one pair to the columns that match anyway.
-        if not inputs.key or not all("=" in entry for entry in inputs.key):
-            raise
-    return planner.plan(threads, all_shared_keys=True)
+    return _Planner(forecasts, observations, inputs, needs, lessons, observed, broadcast).plan(
+        threads
+    )
 
 
 class _Planner:
@@ -67,21 +67,13 @@ class _Planner:
         self.named = Named.of(inputs)
         self.conditions = [Condition.parse(text) for text in inputs.where]
         self.warnings: list[str] = []
-        for columns in forecasts:
-            self._settle_names(columns)
+        settle_names(forecasts, self.named, inputs.issue_time)
         self.tables = self._detect(forecasts, next(iter(observations), None))
         self.scale = surveys.settle_categories(self.tables, inputs, needs, self.warnings)
         self.joiner = Joiner(observations, self.tables, self.named, self.scale, inputs)
         self.readers = Readers(
             [r.columns for r in self.tables] + self.joiner.tables, inputs, lessons
         )
-
-    def _settle_names(self, columns: Columns) -> None:
-        if MODEL not in columns:
-            columns.rename("model_id", MODEL)
-        for own, theirs in self.named.keys.items():
-            if own not in columns:
-                columns.rename(theirs, own)
 
     def _detect(self, forecasts: list[Columns], obs: Columns | None) -> list[Roles]:
         families = FamilyOptions.of(self.inputs)
@@ -95,54 +87,8 @@ class _Planner:
                 known[alike] = detector.layout(columns, self.named.reserved(columns, obs), offered)
             tables.append(Roles(columns, known[alike]))
         self.warnings += families.cautions
-        self._check_options_used(tables, families)
+        self.warnings += check_options_used(tables, families, self.inputs, self.named)
         return self._with_forecasts(tables)
-
-    def _check_options_used(self, tables: list[Roles], families: FamilyOptions) -> None:
-        layouts = {roles.layout: roles.columns for roles in reversed(tables)}
-        bindings = {
-            b: c
-            for own, c in layouts.items()
-            if isinstance(own, Parameters)
-            for _, b in own.bindings
-        }
-        first = tables[0]
-        if families.default and not bindings and any(own.kind != "scores" for own in layouts):
-            raise DataError(
-                f"{first.columns.name} holds {first.layout.title}, and not the parameters of "
-                f"{families.default}: its columns are {first.columns.listed()}. Leave out "
-                "--family, "
-                "or name the parameters' columns with --param NAME=COLUMN."
-            )
-        models = list(dict.fromkeys(r.columns.model or r.columns.fallback for r in tables))
-        families.check_all_used(models, sorted({binding.family for binding in bindings}))
-        for binding, columns in bindings.items():
-            given = {name for name, _ in (*binding.columns, *binding.constants)}
-            if FAMILIES[binding.family].bounded and not given & {"lower", "upper"}:
-                self.warnings.append(
-                    f"{columns.name}: {binding.family} has no bound here, so it is scored as "
-                    "unbounded. Give one with --lower or --upper, or in a column of that name."
-                )
-        inputs = self.inputs
-        for option, pattern in (
-            ("--members", inputs.members),
-            ("--quantiles", inputs.quantiles),
-            ("--forecast-col", inputs.forecast_col),
-            ("--member-weights", inputs.member_weights),
-        ):
-            if pattern and not any(set(r.columns.matching(pattern)) & r.values for r in tables):
-                raise first.columns.lacks(pattern, option)
-        for layout, columns in layouts.items():
-            spare = set(columns.among(names.CONTROLS)) - {*layout.numbers(), *self.named.ignore}
-            if (
-                layout.kind == "ensemble"
-                and not inputs.members
-                and any(map(columns.numeric, spare))
-            ):
-                self.warnings.append(
-                    f"{columns.name}: {columns.listed(spare)} is not counted as a member. Add it "
-                    "with --members, which takes several patterns, or leave it out with --ignore."
-                )
 
     def _with_forecasts(self, tables: list[Roles]) -> list[Roles]:
         """Leave out the models of a hub that have no rows for these scores."""
@@ -163,16 +109,30 @@ class _Planner:
             )
         return [roles for roles in tables if not self.needs or serves(roles)]
 
-    def plan(self, threads: int, all_shared_keys: bool) -> Plan:
+    def plan(self, threads: int) -> Plan:
         warnings = list(self.warnings)
         for roles in self.tables:
-            self._find_observation(roles, all_shared_keys, warnings)
+            self._find_observation(roles, warnings)
+        for roles in {(r.columns.source, r.layout): r for r in reversed(self.tables)}.values():
+            counters = surveys.row_counters(roles, self.named, self.readers)
+            for other in (r for r in self.tables if r.columns.source == roles.columns.source):
+                other.identity = [name for name in other.identity if name not in counters]
         agree_on_identity(self.tables)
         valid = self._valid_times()
         for roles in self.tables:
             for name in self.named.keys if roles.join is not None else ():
                 if name not in (roles.join or ()):
                     raise roles.columns.lacks(name, "--key")
+            self.joiner.check_times_meet(roles, self.readers)
+            if (
+                roles.columns.types.get("step") == "duration"
+                and "time" in (roles.join or ())
+                and not (valid or self.named.keys or "step" in (roles.join or ()))
+            ):
+                warnings.append(
+                    f"{roles.columns.name}: time is taken as the valid time. If step is to be "
+                    "added to it, as in GRIB, pass --issue-time time; if not, name it in --key."
+                )
         numbered = self.joiner.settle_positions(self.tables, warnings)
         within = surveys.varying_with(self.named.over, self.tables, self.readers, self.named)
 
@@ -208,7 +168,7 @@ class _Planner:
         plan.observations = self.joiner.read(plan.readings, self.readers, threads)
         return plan
 
-    def _find_observation(self, roles: Roles, all_shared_keys: bool, warnings: list[str]) -> None:
+    def _find_observation(self, roles: Roles, warnings: list[str]) -> None:
         columns, stored = roles.columns, roles.layout.kind == "scores"
         for option, wanted in (
             ("--id", self.named.id),
@@ -218,14 +178,15 @@ class _Planner:
                 if name and not any(name in c for c in self.readers.tables):
                     raise columns.lacks(name, option)
         if self.joiner.tables and not stored:
-            roles.join = self.joiner.keys_for(roles, all_shared_keys)
+            roles.join = self.joiner.keys_for(roles)
         else:
             roles.obs = own_observation(roles, self.named, warnings if self.observed else [])
             if roles.obs is None and self.observed and not stored:
-                hub = ", or keep it in its hub's folder" if is_hubverse(columns) else ""
+                hub = " A hub keeps them in target-data/time-series.csv." * is_hubverse(columns)
                 raise DataError(
                     f"{columns.name} has no observation among its columns, {columns.listed()}. "
-                    f"Pass the file of observations too, or name the column with --obs-col{hub}."
+                    "Pass the file of observations too (to compare and rank as --obs), or name "
+                    f"the column with --obs-col.{hub}"
                 )
         roles.find_identity(self.named)
 
@@ -293,6 +254,14 @@ class _Planner:
             (c.column, "--where") for c in self.conditions
         ]
         for name, option in [*asked, *([(named.weight, "--weight")] if named.weight else [])]:
+            of_rows = layout.long and name in roles.values - {"family"}
+            listed = columns.types.get(name) == "list" or (name, option) == (MODEL, "--weight")
+            if listed or (of_rows and option != "--where"):
+                raise UsageError(
+                    f"{option} {name}: in {columns.name} that is not one "
+                    f"{'number' if option == '--weight' else 'value'} for each case."
+                    + (" To score one quantile, pass --level." if name in names.LEVELS else "")
+                )
             if name in own or name in lent or (name == OBS and option == "--where"):
                 continue
             if self.broadcast and name in self.keys and option != "--weight":
@@ -307,6 +276,14 @@ class _Planner:
             if len(plan.time) != 1 or plan.time[0] not in plan.dated:
                 raise UsageError(
                     f"{option} {name} needs a column of dates, and {columns.name} has none."
+                )
+            clocks = [
+                n for n in identity if columns.types.get(n) == "duration" and not names.is_lead(n)
+            ]
+            if name == "hour" and clocks:
+                title = columns.actual[clocks[0]]
+                raise UsageError(
+                    f"{option} hour: {columns.name} has the time of day in {title}. Name that."
                 )
             calendar[name] = plan.time[0]
 
@@ -338,18 +315,13 @@ class _Planner:
                     KeyReader(exact=name in (MODEL, "season")),
                     name not in (MODEL, "season"),
                 )
-            elif name in labels:
-                reader = labels[name][1]
-                numeric = (
-                    condition.orders
-                    and name in columns
-                    and columns.numeric(name)
-                    and not reader.time
-                )
-            elif name in numbers or name in (OBS, self.joiner.column):
+            elif name not in labels and (name in numbers or name in (OBS, self.joiner.column)):
                 reader, numeric = KeyReader(), True
             else:
-                reader, numeric = self.readers.any_reader(name), False
+                reader = labels[name][1] if name in labels else self.readers.any_reader(name)
+                # Labels that begin as numbers, as a hub's locations do, may go on as text.
+                strict = condition.orders or names.is_lead(name)
+                numeric = strict and self.readers.is_numeric(name) and not reader.time
             return condition.read_as(reader, numeric, self.inputs.date_order)
 
         conditions = list(map(bound, early))

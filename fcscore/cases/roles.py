@@ -26,6 +26,7 @@ class Named:
     obs: str | None
     weight: str | None
     over: str | None
+    only_keys: bool  # --key lists every key. Pairs alone add to the columns that match anyway
 
     @classmethod
     def of(cls, inputs: Inputs) -> Named:
@@ -38,9 +39,10 @@ class Named:
         ]
         by = tuple(name for name in folded(inputs.by) if name not in names.MODELS)
         keys = {own.strip(): theirs.strip() or own.strip() for own, _, theirs in pairs}
-        named = cls(
-            keys, by, folded(inputs.time), folded(inputs.id), folded(inputs.ignore), *single
-        )
+        obs, weight, over = single
+        time, own, ignore = folded(inputs.time), folded(inputs.id), folded(inputs.ignore)
+        only_keys = not all(theirs for _, _, theirs in pairs)
+        named = cls(keys, by, time, own, ignore, obs, weight, over, only_keys)
         if named.over in by:
             raise UsageError(
                 f"--over {inputs.over} joins what --by {inputs.over} keeps apart. Drop one."
@@ -83,7 +85,11 @@ class Roles:
 
     def others(self, named: Named) -> list[str]:
         """The columns that are neither forecast, model, observation nor weight."""
-        taken = {*self.values, *names.MODELS, *named.ignore, named.weight, self.obs}
+        taken = {*self.values, *names.MODELS, *named.ignore, self.obs}
+        if named.weight and not (
+            named.weight in (*named.identifying, *names.COORDINATES) or names.is_lead(named.weight)
+        ):
+            taken.add(named.weight)
         taken |= set(observation_names(self.columns, named))
         return [name for name in self.columns if name not in taken]
 
@@ -101,6 +107,23 @@ class Roles:
             return known or placed or plain or names.is_time(name)
 
         self.identity = [name for name in self.others(named) if identifies(name)]
+
+
+def settle_names(forecasts: Sequence[Columns], named: Named, issue_time: str | None) -> None:
+    """Give the model, the issue time and the keys the same names in every table of forecasts."""
+    issue = fold(issue_time or "")
+    paired = [own for own, theirs in named.keys.items() if own != theirs]
+    for option, wanted in (("--issue-time", [issue] if issue else []), ("--key", paired)):
+        for name in wanted:
+            if not any(name in columns for columns in forecasts):
+                raise forecasts[0].lacks(name, option)
+    for columns in forecasts:
+        columns.rename(issue, "issue_time")
+        if MODEL not in columns:
+            columns.rename("model_id", MODEL)
+        for own, theirs in named.keys.items():
+            if own not in columns:
+                columns.rename(theirs, own)
 
 
 def agree_on_identity(tables: Sequence[Roles]) -> None:
@@ -163,10 +186,13 @@ def observation_column(obs: Columns, named: Named, shared: Collection[str], by_n
     own = [name for name in free if name not in shared]
     texts = [name for name in own if obs.types[name] == "text"]
     numbers = [name for name in own if obs.mostly_numbers(name)]
-    copied = [name for name in free if obs.types[name] == "float" and name not in names.COORDINATES]
+    # The forecasts may carry a copy of the observation, under its name.
+    placed = [name for name in free if name in names.COORDINATES or names.is_lead(name)]
+    copied = [name for name in free if obs.types[name] == "float" and name not in (*placed, *own)]
+    numbers += copied
     filled = [name for name in numbers if obs.types[name] != "empty"]
     # A column that is blank in the first rows may yet be the observation, so it counts as a rival.
-    candidates = (texts if by_name else []) or numbers or copied or texts
+    candidates = (texts if by_name else []) or numbers or texts
     if not candidates:
         raise DataError(
             f"{obs.name}: no observation among its columns, {obs.listed()}. Name it with --obs-col."
@@ -194,7 +220,7 @@ def time_columns(
     found = [name for name in shared if name in times]
     if not found:
         parts = tuple(name for name in names.DATE_PARTS if name in shared and name in numbers)
-        if "year" in parts:
+        if "year" in parts or (len(parts) > 1 and "day" in parts):
             return [parts]
         found = [name for name in shared if name in numbers and names.counts_time(name)]
     for preferred in (

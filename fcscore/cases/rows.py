@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -126,9 +127,13 @@ class Decoder:
             rows += batch.rows.num_rows
 
     def decode(
-        self, batch: Batch, serial: int, rows_before: int = 0, only: Array | None = None
+        self,
+        batch: Batch,
+        serial: int,
+        rows_before: int | Counter[int] = 0,
+        only: Array | None = None,
     ) -> Decoded:
-        """A batch's rows, or `only` some of them."""
+        """A batch's rows, or `only` some of them. A counter numbers each model's rows apart."""
         at = np.arange(batch.rows.num_rows) if only is None else only
         stored, n = batch.rows if only is None else batch.rows.take(only), len(at)
         keys, spellings = {}, {}
@@ -153,7 +158,11 @@ class Decoder:
         if self.model is not None:
             keys[MODEL] = tokens.constant(self.model, n)
         if self.numbered:
-            keys[ROW] = tokens.numbered(at + 1 + rows_before)
+            keys[ROW] = tokens.numbered(
+                at + 1 + rows_before
+                if isinstance(rows_before, int)
+                else _count_on(keys[MODEL], rows_before)
+            )
         if valid := self.valid:
             keys[valid.name] = valid_time(keys[valid.issue], keys[valid.lead], valid.unit)
         for part, time in self.calendar.items():
@@ -164,6 +173,16 @@ class Decoder:
             if not kept.all():
                 rows = rows.take(np.flatnonzero(kept))
         return Decoded(rows, batch.warnings, spellings)
+
+
+def _count_on(model: Key, counted: Counter[int]) -> Array:
+    """Each row's number among the rows of its model, which `counted` has by token."""
+    numbers = np.empty(len(model), np.int64)
+    for entry, token in enumerate(model.tokens.tolist()):
+        own = np.flatnonzero(model.codes == entry)
+        numbers[own] = counted[token] + np.arange(1, len(own) + 1)
+        counted[token] += len(own)
+    return numbers
 
 
 def _numbers(column: pa.Array, origin: Origin) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -119,6 +119,46 @@ def _order_in_files(
     return labels
 
 
+def row_counters(roles: Roles, named: Named, readers: Readers) -> list[str]:
+    """The columns of a long table that only number its rows.
+
+    Another column that varies with the member, as a chain does, may or may not split the case.
+    """
+    columns, layout = roles.columns, roles.layout
+    if not layout.long or isinstance(layout, Hubverse):
+        return []
+    sure = {*(roles.join or ()), *named.identifying, *named.by}
+    doubtful = [
+        n for n in roles.identity if n not in sure and not (names.is_lead(n) or readers.is_time(n))
+    ]
+    if not doubtful:
+        return []
+    (label, *_), shared = (
+        layout.labels(),
+        columns.among([names.MODEL, roles.obs or "", *roles.identity]),
+    )
+    keys = {name: KeyReader(exact=True).read(columns.sampled(name)) for name in (*shared, label)}
+    n = len(keys[label])
+
+    def distinct(own: Iterable[str]) -> int:
+        return len(factorize(*identify((keys[name] for name in own), n))[1])
+
+    def splits(dropped: Collection[str]) -> bool:
+        rest = [name for name in shared if name not in dropped]
+        return distinct(rest) < distinct(shared) and distinct([*rest, label]) == n
+
+    counters = [name for name in doubtful if distinct([name]) == n]
+    counters = counters if counters and splits(counters) else []
+    shared = [name for name in shared if name not in counters]
+    for name in (name for name in doubtful if name not in counters and splits([name])):
+        title = columns.actual[name]
+        raise DataError(
+            f"{columns.name}: {title} varies with {columns.actual[label]}. If it only describes "
+            f"the rows of one case, pass --ignore {title}; if it tells cases apart, --id {title}."
+        )
+    return counters
+
+
 def varying_with(
     over: str | None, tables: Sequence[Roles], readers: Readers, named: Named
 ) -> tuple[str, ...]:
@@ -130,12 +170,13 @@ def varying_with(
         dict.fromkeys(n for roles in tables for n in [*roles.identity, *(roles.join or ())])
     )
     within = [over]
-    if any(names.is_issue_time(name) and name != over for name in keys):
-        valid = [
-            n for n in keys if n != names.ROW and readers.is_time(n) and not names.is_issue_time(n)
-        ]
-        leads = list(filter(names.is_lead, keys))
-        within += valid + leads if over in valid + leads else []
+    dated = [name for name in keys if name != names.ROW and readers.is_time(name)]
+    valid = list(filter(names.is_valid_time, dated)) or [
+        n for n in dated if not names.is_issue_time(n)
+    ]
+    ahead = valid + list(filter(names.is_lead, keys))
+    if over in ahead and len(valid) < len(dated):  # a path from one time of issue
+        within += ahead
     followers: dict[str, bool] = {}
     for roles in {roles.columns.source: roles for roles in reversed(tables)}.values():
         kept = {*within, *named.by, *named.id, *named.time}

@@ -16,7 +16,7 @@ def _group(panel: str, **options: tuple[Any, ...]) -> Group:
     for name, (kind, metavar, text, *flags) in options.items():
         flags = flags or ["--" + name.replace("_", "-")]
         declared = typer.Option(
-            *flags, help=text, metavar=metavar, rich_help_panel=panel, show_default=False
+            *flags, help=text, metavar=metavar or " ", rich_help_panel=panel, show_default=False
         )
         group[name] = Parameter(
             name,
@@ -42,11 +42,11 @@ Forecasts = Annotated[str, typer.Argument(metavar="FORECASTS", help=_SOURCE, sho
 Models = Annotated[
     list[str],
     typer.Argument(
-        metavar="FORECASTS...", help=f"Forecasts or per-case scores. {_SOURCE}", show_default=False
+        metavar="FORECASTS", help=f"Forecasts or per-case scores. {_SOURCE}", show_default=False
     ),
 ]
 _OBS = "The observations, unless the forecasts carry them."
-Obs = Annotated[str | None, typer.Argument(metavar="[OBS]", help=_OBS, show_default=False)]
+Obs = Annotated[str | None, typer.Argument(metavar="OBS", help=_OBS, show_default=False)]
 
 OBS = _group("Options", obs=(str, "PATH", _OBS))
 SCORE = _group(
@@ -77,6 +77,7 @@ COLUMNS = _group(
     time=(Texts, "COL", "What puts the cases in the order of time."),
     id=(Texts, "COL", "A further column that tells cases apart."),
     ignore=(Texts, "COL", "A column that is neither forecast, key nor identity."),
+    issue_time=(str, "COL", "The time that a lead is added to, to meet the observations."),
     lead_unit=(str, "UNIT", "What a lead counts: minutes, hours, days, weeks, months, ..."),
 )
 CASES = _group(

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcscore.cases.keys import Codebook, Keys, combine, describe, factorize
+from fcscore.cases.keys import NULL, Codebook, Keys, combine, describe, factorize
+from fcscore.cases.names import is_lead
 from fcscore.engine.block import Block, Collector
 from fcscore.engine.footprints import Footprint, repeat_anywhere
 from fcscore.engine.shelf import Shelf, Ticket, pack
@@ -87,6 +88,8 @@ class CaseStore(Collector):
         self._shelf = shelf
         self._stored: dict[str, list[Stored]] = defaultdict(list)
         self.books: dict[str, Codebook] = {}
+        self._met: dict[int, Array] = {}  # of each model that lacks a key, the cases in use
+        self.warnings: list[str] = []  # once the stretches have run out
         self.backdrops: set[str] = set()  # models that only serve to be compared with
 
     @property
@@ -142,8 +145,17 @@ class CaseStore(Collector):
             if model not in full
         ]
         stored = [(models.index(model), s) for model in full for s in self._stored[model]]
+        self._met = {slab.model: np.zeros(len(slab), bool) for slab in coarse}
         for slabs in self._partitions(stored, names):
             yield from self._align(slabs, coarse, models, names, time)
+        for slab in (slab for slab in coarse if models[slab.model] not in self.backdrops):
+            model, unmet = models[slab.model], np.count_nonzero(~self._met[slab.model])
+            if unmet or len(coarse) > 1:
+                self.warnings.append(
+                    f"{model} has no {' or '.join(sorted(every - identities[model]))}, so in every "
+                    f"pair it is judged on the cases of {' and '.join(full[:3])}, each of its own "
+                    f"serving for all that it fits; {unmet:,} fit none and are set aside."
+                )
 
     def _identities(self, models: Sequence[str], needed: set[str]) -> dict[str, set[str]]:
         """Each model's keys, less those that no other has and that it can do without."""
@@ -156,8 +168,22 @@ class CaseStore(Collector):
                     f"Only some of the files of {model} have {', '.join(sorted(differing))}. "
                     "Add that to the others, or leave it out with --ignore."
                 )
-            identities[model] = set(seen.pop())
+            samples = [stored.footprint.sample for stored in self._stored[model]]
+            identities[model] = {
+                name for name in seen.pop() if any((s[name].tokens != NULL).any() for s in samples)
+            }
         owners = Counter(name for own in identities.values() for name in own)
+        leads = {
+            m: n
+            for m, own in identities.items()
+            for n in sorted(own)
+            if is_lead(n) and owners[n] < len(models)
+        }
+        if len(set(leads.values())) > 1:
+            listed = " and ".join(f"{model} has {name}" for model, name in list(leads.items())[:3])
+            raise DataError(
+                f"The models name their leads differently: {listed}. Give them one name."
+            )
         for model, own in identities.items():
             prints = [stored.footprint for stored in self._stored[model]]
             for name in sorted(own - needed):
@@ -248,6 +274,7 @@ class CaseStore(Collector):
             rows = np.full(len(distinct), -1)
             rows[own] = np.arange(len(own))
             met = np.flatnonzero(rows[theirs] >= 0)
+            self._met[slab.model][rows[theirs[met]]] = True
             placed.append((slab.take(rows[theirs[met]]), met))
 
         scores = {name: np.full((len(models), n), np.nan) for name in self._packer.scores}
@@ -289,7 +316,7 @@ class CaseStore(Collector):
         for slab, at in holders:
             known, own = agreed[at], slab.values[name]
             with np.errstate(invalid="ignore"):
-                differs = np.abs(known - own) > 1e-6 * np.abs(known)
+                differs = np.abs(known - own) > 1e-5 * np.abs(known)  # six digits in one file
             if differs.any():
                 row = int(np.argmax(differs))
                 keys = {key: self.books[key].key(own_codes) for key, own_codes in codes.items()}

@@ -76,7 +76,10 @@ class Climatology(Collector):
             y = np.concatenate([own for _, own in self._parts])
         finite = np.flatnonzero(np.isfinite(y))
         keys, y = _distinct(take_all(keys, finite), y[finite])
-        of_time = {*plan.time, *plan.dated, names.ROW}
+        numbered = any(reading.decoder.numbered for reading in plan.readings)
+        of_time = {*plan.time, *plan.dated, *([names.ROW] if numbered else [])}
+        if self._join is None:
+            keys, y = _needed(keys, y, of_time)
         stations, _ = factorize(
             *identify((key for name, key in keys.items() if name not in of_time), len(y))
         )
@@ -149,6 +152,16 @@ def _record_of(keys: tuple[str, ...] | None, block: Block) -> Record | None:
         return None
     own, y = _distinct({name: block.keys[name] for name in keys}, block.y)
     return {name: key.compact() for name, key in own.items()}, y
+
+
+def _needed(keys: Keys, y: Array, of_time: set[str]) -> Record:
+    """Without the keys that describe the forecast: the observation does not depend on those."""
+    for name in [n for n in reversed(keys) if n not in of_time and not names.is_lead(n)]:
+        rest = {other: key for other, key in keys.items() if other != name}
+        ids, first = factorize(*identify(rest.values(), len(y)))
+        if (y[first][ids] == y).all():
+            keys, y = take_all(rest, first), y[first]
+    return keys, y
 
 
 def _distinct(keys: Keys, y: Array) -> Record:

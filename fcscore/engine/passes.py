@@ -55,7 +55,7 @@ class Pass:
         self._spellings: dict[tuple[str, str], list[Array]] = defaultdict(list)
         self._edges: list[Rows] = []
         self._numbers = count()
-        self._rows_numbered: dict[int, int] = defaultdict(int)  # by source
+        self._rows_numbered: dict[int, Counter[int]] = defaultdict(Counter)  # by source
         self._size = self._done = 0
 
     def run(self, readings: Sequence[Reading]) -> Tally:
@@ -82,7 +82,6 @@ class Pass:
                 for batch in piece.read():
                     serial, before = serial_of(next(self._numbers), 0), self._rows_numbered[source]
                     yield replace(blank, decoded=[reading.decoder.decode(batch, serial, before)])
-                    self._rows_numbered[source] += batch.rows.num_rows
                 self._advance(piece.size)
             return
         pieces = ((next(self._numbers), piece) for piece in reading.decoder.pieces(table))

@@ -70,3 +70,43 @@ def test_on_a_terminal_a_sentence_says_who_is_better(cli, samples):
     said = " ".join(cli(*run, "--format", "table").out.split())
     assert f"forecasts is better than ensemble: its mean crps is lower by {gain:.3g}%" in said
     assert "p < 0.001" in said
+
+
+def test_models_without_a_lead_are_not_cut_to_anothers_cases_silently(cli, write):
+    short = write("a.csv", "t,lead,forecast\n1,1,1\n1,2,1")
+    ran = cli(
+        "compare", short, write("b.csv", "t,forecast\n1,1\n2,9"), "--obs", write("o.csv", OBS)
+    )
+    assert "b has no lead" in ran.err and "1 fit none" in ran.err
+
+
+def test_leads_under_different_names_are_not_paired_across(cli, write):
+    files = write("a.csv", LEADS), write("b.csv", "t,step,forecast\n1,2,2\n2,2,2")
+    ran = cli("compare", *files, "--obs", write("o.csv", OBS))
+    assert ran.status == 3 and "a has lead and b has step" in ran.err
+
+
+def test_a_per_case_file_of_unlike_models_compares_as_they_did(cli, write):
+    files = write("a.csv", LEADS), write("b.csv", "t,forecast\n1,2\n2,2\n3,5")
+    ran = cli("compare", *files, "--obs", write("o.csv", OBS), "--cases", "both.csv")
+    assert cli("compare", "both.csv").rows == ran.rows
+
+
+def test_rows_with_nothing_but_a_model_pair_by_position_with_a_warning(cli, write):
+    ran = cli("compare", write("f.csv", "model,crps\na,1\na,2\na,6\nb,1\nb,1\nb,1"))
+    assert (ran.value("n"), ran.value("diff")) == (3, 2) and "by position" in ran.err
+
+
+def test_month_and_day_together_are_the_time(cli, write):
+    rows = [f"{m},{month},{day},{day % 3}" for m in "ab" for month in (1, 2) for day in (1, 2, 3)]
+    assert (
+        cli("compare", write("f.csv", "\n".join(["model,month,day,crps", *rows]))).value("n_times")
+        == 6
+    )
+
+
+def test_climatology_keeps_grid_rows_apart_and_ignores_what_describes_the_forecast(cli, write):
+    cases = [f"{t},{row},{t % 2},0,{100 * row + t}" for row in (1, 2) for t in (1, 2, 3)]
+    write("f.csv", "\n".join(["t,row,n,forecast,obs", *cases]))
+    # Against the two others, the outer observations score 1.25 and the middle one 0.5.
+    assert cli("compare", "f.csv", "--baseline", "climatology").value("mean_b") == 1

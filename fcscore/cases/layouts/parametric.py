@@ -8,7 +8,6 @@ import numpy as np
 
 from fcscore.cases.grouping import Grouping, Pivot
 from fcscore.cases.layouts.base import Layout, Part, all_missing, side_by_side
-from fcscore.cases.names import fold
 from fcscore.cases.rows import Rows
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.families import get_family
@@ -58,7 +57,7 @@ def _constant_if_alike(values: Array) -> Array:
 class Parameters(Layout):
     title = "parameters"
     kind = "parametric"
-    bindings: tuple[tuple[str, Binding], ...]  # by the folded label in `selector`
+    bindings: tuple[tuple[str, Binding], ...]  # by the label in `selector`
     selector: str | None = None  # the family or model column, if rows differ in family
     component: str | None = None  # the label column of a long mixture
 
@@ -102,6 +101,6 @@ class Parameters(Layout):
             return [(self.bindings[0][1], None)]
         key = rows.keys[self.selector]
         key = key if grouping is None else key.take(grouping.first)
-        labels = np.array([fold(text) for text in key.texts()])
+        labels = np.array(key.texts())
         chosen = [(b, np.flatnonzero(key.spread(labels == label))) for label, b in self.bindings]
         return [(binding, cases) for binding, cases in chosen if len(cases)]
