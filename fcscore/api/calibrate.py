@@ -14,6 +14,7 @@ from fcscore.api.options import Options, listed
 from fcscore.api.results import Path, count_rows, output_paths, table_of, to_frame, warn_of
 from fcscore.calibration import results, totals
 from fcscore.calibration.options import CalibrationOptions
+from fcscore.calibration.totals import interval_columns
 from fcscore.cases.keys import Keys, concat_all, describe, factorize, identify
 from fcscore.cases.names import MODEL
 from fcscore.cases.plan import Plan
@@ -101,6 +102,12 @@ def calibration(
         tally = run.feed([collector])
         warn_of(tally.verdict(plan))
         tables = tabulate(collector.result(), plan, tally.models, wanted)
+        if keywords.get("coverage") is not None:
+            warn_of(
+                f"These forecasts give no central interval of --coverage {coverage:g}."
+                for coverage in wanted.coverages
+                if interval_columns(coverage)[0] not in tables["summary"].column_names
+            )
         if not tables[table].num_rows:
             remedy = (
                 "It needs an event: pass --above X or --below X." if table == "reliability" else ""

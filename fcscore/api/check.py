@@ -21,7 +21,7 @@ from fcscore.engine import tally as found
 from fcscore.engine.measures import Measure
 from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.tally import Tally
-from fcscore.errors import DataError, FcscoreError
+from fcscore.errors import DataError, FcscoreError, UsageError
 from fcscore.scores import validity
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.forecasts import Parametric
@@ -116,7 +116,9 @@ def inspect(
             ),
             work,
         )
-    except DataError as error:
+    except (DataError, UsageError) as error:
+        if isinstance(error, UsageError) and output is not None:
+            raise  # the output may be what is wrong
         failure = error
         if not rows:
             with suppress(DataError):

@@ -8,7 +8,7 @@ from fcscore.cli import options as o
 from fcscore.cli.command import command
 from fcscore.cli.terminal import Console
 
-Name = Annotated[str | None, typer.Argument(metavar="[NAME]", help="A family.", show_default=False)]
+Name = Annotated[str | None, typer.Argument(metavar="NAME", help="A family.", show_default=False)]
 
 
 @command(o.OUTPUT)

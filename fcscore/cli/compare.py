@@ -7,7 +7,7 @@ from fcscore.cli import verdicts
 from fcscore.cli.command import GateFailed, command
 from fcscore.cli.terminal import Console
 
-_SHOWN = ["score", "model_a", "model_b", "n", "mean_a", "mean_b", "diff", "p_adjusted", "better"]
+_SHOWN = ["model_a", "model_b", "n", "mean_a", "mean_b", "diff", "p_adjusted", "better"]
 _BOOTSTRAP = o.only(o.TEST, "alpha", "horizon", "resamples", "block_length", "seed")
 
 
@@ -56,7 +56,8 @@ def compare(console: Console, forecasts: o.Models, **options: Any) -> None:
 
         plot_comparison(result.table, result.by, plot)
     sentences = verdicts.of_comparison(result.table, result.by, chosen.procedure.alpha)
-    console.result(result.table, [*result.by, *_SHOWN], sentences)
+    several = len(result.table["score"].unique()) > 1
+    console.result(result.table, [*result.by, *["score"] * several, *_SHOWN], sentences)
     if gate and (failures := result.failures(gate)):
         raise GateFailed(verdicts.of_gate(gate, failures, result.by, result.table.num_rows))
 

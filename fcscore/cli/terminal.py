@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 FORMATS = ("table", "csv", "json", "markdown")
-_PATIENCE = 0.7  # seconds of work before a progress bar appears
+_PATIENCE = 1.5  # seconds of work before a progress bar appears
 _STYLES = {"error": "bold red", "failed": "bold red", "warning": "yellow", "note": "dim"}
 
 
@@ -66,40 +66,17 @@ class Console:
             write_text(table, sys.stdout, self.format)
 
     def draw(self, table: pa.Table, title: str = "") -> None:
-        import pyarrow as pa
-        from rich import box
-        from rich.table import Table
         from rich.text import Text
 
-        from fcscore.cases.keys import as_text
+        from fcscore.cli.drawing import drawn
         from fcscore.tables.escaping import printable
 
-        drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-        columns, wordy = [], False
-        for name, column in zip(table.column_names, table.columns, strict=True):
-            if pa.types.is_floating(column.type):
-                cells = figures(column.to_pylist())
-            else:
-                cells = [printable(t or "") for t in as_text(column.combine_chunks()).to_pylist()]
-            numeric = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
-            prose = any(" " in cell and len(cell) > 24 for cell in cells)
-            drawn.add_column(
-                Text(printable(name)),
-                justify="right" if numeric else "left",
-                no_wrap=not prose,
-                overflow="fold",
-            )
-            columns.append(cells)
-            wordy |= prose
-        for row in zip(*columns, strict=True):
-            drawn.add_row(*map(Text, row))
         console = _rich(sys.stdout)
-        if not wordy:  # a long line is better than a number that is cut short
-            needed = console.measure(drawn, options=console.options.update_width(10_000)).maximum
-            console.width = max(console.width, needed)
         if title:
             console.print(Text(printable(title), style="bold"))
-        _print(console, drawn)
+        for number, part in enumerate(drawn(table, console.width)):
+            console.file.write("\n" * bool(number))
+            _print(console, part)
 
     def write(self, sentences: Iterable[str]) -> None:
         from rich.text import Text
@@ -147,7 +124,7 @@ class Console:
                 redirect_stdout=False,
                 redirect_stderr=False,
             )
-            self._bar.add_task("", total=1)
+            self._bar.add_task("", total=1, completed=share)
             self._bar.start()
         self._bar.update(self._bar.task_ids[0], completed=share)
 
@@ -155,23 +132,6 @@ class Console:
         if self._bar is not None:
             self._bar.stop()
             self._bar = None
-
-
-def figures(numbers: Sequence[float | None]) -> list[str]:
-    """Numbers for the eye: about four digits, with the decimal points in line where they can be."""
-    sizes = [abs(x) for x in numbers if x and abs(x) != float("inf") and x == x]
-    decimals = 0
-    if sizes and any(size != int(size) for size in sizes):
-        decimals = min(5, max(0, 3 - int(f"{max(sizes):e}".partition("e")[2])))
-
-    def figure(x: float | None) -> str:
-        if x is None:
-            return ""
-        if x != 0 and ((abs(x) < 10 ** (1 - decimals) and x != int(x)) or abs(x) >= 1e9):
-            return f"{x:.3g}"
-        return f"{x:.{decimals}f}"
-
-    return [figure(x) for x in numbers]
 
 
 def _is_terminal(stream: Any) -> bool:
@@ -193,5 +153,5 @@ def _rich(stream: Any) -> Any:
 def _print(console: Any, renderable: Any) -> None:
     """Write through the stream itself, since Rich would end the process on a closed pipe."""
     with console.capture() as captured:
-        console.print(renderable)
+        console.print(renderable, crop=False)
     console.file.write("".join(line.rstrip() + "\n" for line in captured.get().splitlines()))

@@ -20,10 +20,11 @@ def of_comparison(table: pa.Table, by: Sequence[str], alpha: float) -> Iterator[
         return
     wins = Counter(row["better"] for row in rows if row["better"] is not None)
     listed = ", ".join(f"{model} in {count}" for model, count in wins.most_common(_MOST_SENTENCES))
+    scores = " and ".join(dict.fromkeys(row["score"] for row in rows))
     more = ", ..." if len(wins) > _MOST_SENTENCES else ""
     yield (
-        f"{wins.total()} of {len(rows)} comparisons show a difference at the {alpha * 100:g}% level"
-        + (f". The better model is {listed}{more}." if wins else ".")
+        f"{wins.total()} of {len(rows)} comparisons of {scores} show a difference at the "
+        f"{alpha * 100:g}% level" + (f". The better model is {listed}{more}." if wins else ".")
     )
 
 

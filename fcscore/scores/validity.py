@@ -75,7 +75,7 @@ def _(forecast: Quantiles, y: Array) -> list[Fault]:
             levels,
             _falls(values),
             "the level of a crossing quantile",
-            "a quantile must not be less than one of a lower level",
+            "a quantile must not be less than one of a lower level (levels count from below)",
         ),
     ]
 

@@ -89,3 +89,8 @@ def test_what_cannot_be_calibrated_is_refused(cli, write, text, options, status,
     ran = cli("calibrate", write("f.csv", text), *options)
     assert (ran.status, ran.out) == (status, "")
     assert message in ran.err
+
+
+def test_an_interval_that_the_quantiles_do_not_reach_is_pointed_out(cli, write):
+    ran = cli("calibrate", write("f.csv", "q10,q50,q90,obs\n1,2,3,2"), "--coverage", "0.8,0.9")
+    assert ran.value("coverage_80") == 1 and "--coverage 0.9" in ran.err

@@ -123,3 +123,10 @@ def test_a_label_is_never_markup_on_a_terminal(cli, write):
     write("f.csv", "site,forecast,obs\n[red]x[/] \x1b[2J,1,0")
     shown = cli("crps", "f.csv", "--by", "site", "--format", "table").out
     assert "[red]x[/] \\x1b[2J" in shown and "\x1b" not in shown
+
+
+def test_a_table_too_wide_for_the_terminal_comes_in_parts_with_every_number_whole(cli, table):
+    run = ["score", "f.csv", "o.parquet", "--score", "crps,ae,se,wis", "--ci", "--by", "lead"]
+    shown = cli(*run, "--format", "table").out
+    assert max(map(len, shown.splitlines())) <= 120 and shown.count("model") == 2
+    assert set(cli(*run).rows[0]) <= set(shown.split())

@@ -27,6 +27,7 @@ from fcscore.scores.families.parameters import (
 # distribution, or of the one that is censored or truncated.
 LOCATION = Parameter("location", REAL, ("loc", "mu"))
 CENTRE = Parameter("location", REAL, ("loc", "mu", "mean"))
+MODE = Parameter("location", REAL, ("loc", "mu", "mode"))
 SCALE = Parameter("scale", NON_NEGATIVE, ("sigma",))
 SD = Parameter("scale", NON_NEGATIVE, ("sigma", "sd", "std"))
 DF = Parameter("df", POSITIVE_OR_INF, ("nu", "dof"))
@@ -154,8 +155,8 @@ _ALL = (
     _family("t", "Student t", "real_line.StudentT", (CENTRE, SCALE, DF), T_TAIL, also=("student",)),
     _family("lapl", "Laplace", "real_line.Laplace", (CENTRE, SCALE)),
     _family("2pexp", "two-piece exponential", "real_line.TwoPieceExponential",
-            (LOCATION, *TWO_SCALES)),
-    _family("2pnorm", "two-piece normal", "real_line.TwoPieceNormal", (LOCATION, *TWO_SCALES)),
+            (MODE, *TWO_SCALES)),
+    _family("2pnorm", "two-piece normal", "real_line.TwoPieceNormal", (MODE, *TWO_SCALES)),
     _family("mixnorm", "normal mixture", "mixtures.Mixture", (MEANS, SDS, WEIGHTS),
             also=("mixture-normal",)),
     _family("mixt", "t mixture", "mixtures.Mixture", (MEANS, SCALES, WEIGHTS, DF), T_TAIL,
