@@ -28,7 +28,7 @@ from fcscore.errors import DataError, UsageError
 from fcscore.inference.procedure import require_choice
 from fcscore.scores import validity
 from fcscore.scores.arrays import Array, Fault, Mask
-from fcscore.scores.forecasts import Categories, Event, Forecast, MultiEnsemble, Parametric
+from fcscore.scores.forecasts import Categories, Event, Forecast, MultiEnsemble
 from fcscore.scores.registry import get_score
 
 if TYPE_CHECKING:
@@ -162,10 +162,7 @@ class _Validity(Measure):
     def faults(self, forecast: Any, y: Array) -> list[Fault]:
         if self._has_event(forecast):
             return get_score("brier").faults(forecast, y, self.options.settings)
-        if isinstance(forecast, Parametric):
-            return forecast.family.faults(forecast.params, "cdf")
-        with np.errstate(all="ignore"):
-            return validity.faults(forecast, y)
+        return validity.as_distribution(forecast, y)
 
     def cautions(self, forecast: Any, y: Array) -> dict[str, Mask]:
         if not self._has_event(forecast):

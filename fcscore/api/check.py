@@ -24,7 +24,6 @@ from fcscore.engine.tally import Tally
 from fcscore.errors import DataError, FcscoreError, UsageError
 from fcscore.scores import validity
 from fcscore.scores.arrays import Array, Fault
-from fcscore.scores.forecasts import Parametric
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,9 +72,7 @@ class _Validity(Measure):
     columns = ()
 
     def faults(self, forecast: Any, y: Array) -> list[Fault]:
-        if isinstance(forecast, Parametric):
-            return forecast.family.faults(forecast.params, "cdf")
-        return validity.faults(forecast, y)
+        return validity.as_distribution(forecast, y)
 
     def compute(self, forecast: Any, y: Array) -> dict[str, Array]:
         return {}

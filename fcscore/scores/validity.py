@@ -15,6 +15,7 @@ from fcscore.scores.forecasts import (
     Event,
     Forecast,
     MultiEnsemble,
+    Parametric,
     Point,
     Quantiles,
 )
@@ -144,3 +145,11 @@ def _weight_faults(weights: Array, present: Mask) -> list[Fault]:
         *first_offender(weights, wrong, "a member's weight", "it must be finite and at least 0"),
         Fault(weightless, "the weights of the members are all 0"),
     ]
+
+
+def as_distribution(forecast: Forecast, y: Array) -> list[Fault]:
+    """The faults of a forecast that is to be looked at, and not given any particular score."""
+    if isinstance(forecast, Parametric):
+        return forecast.family.faults(forecast.params, "cdf")
+    with np.errstate(all="ignore"):
+        return faults(forecast, y)
