@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.cases import tokens
+from fcscore.cases.keys import Key
 from fcscore.cases.names import fold
 from fcscore.cases.rows import Decoder, Rows
 from fcscore.cases.tokens import KeyReader
@@ -98,10 +99,11 @@ class Columns:
 
     def texts(self, name: str, everywhere: bool = False) -> list[str]:
         """A column's distinct values in order of appearance, from its first rows or from all."""
+        keys: Iterable[Key]
         if everywhere:
             keys = (rows.keys[name] for rows in self.scan([name]))
         else:
-            keys = (KeyReader(exact=True).read(self.sampled(name)) for _ in range(1))
+            keys = [KeyReader(exact=True).read(self.sampled(name))]
         found: dict[str, None] = {}
         for key in keys:
             used = pa.array(key.codes).unique()

@@ -199,7 +199,7 @@ class _Planner:
             parts = leads.valid_time_parts(
                 roles.identity, roles.columns, self.joiner.first, self.readers
             )
-            if parts and (not self.named.keys or parts[1] not in self.named.keys):
+            if parts and parts[1] not in self.named.keys:
                 alike[parts, roles.columns.source].append(roles)
         found = {}
         for (parts, _), own in alike.items():
@@ -236,18 +236,14 @@ class _Planner:
         numbers = [name for name in shared if name != ROW and self.readers.is_numeric(name)]
         return time_columns(shared, joined, dated, numbers)
 
-    def _reading(
-        self,
-        roles: Roles,
-        identity: tuple[str, ...],
-        valid: ValidTime | None,
-        within: tuple[str, ...],
-        plan: Plan,
-    ) -> Reading:
+    def _locate(
+        self, roles: Roles, own: set[str], identity: tuple[str, ...], plan: Plan
+    ) -> tuple[dict[str, str], set[str]]:
+        """Find what --by, --where and --weight name, beyond the columns of either table.
+
+        Gives the parts of the calendar, each with its time key, and the keys that the table lacks.
+        """
         columns, layout, named = roles.columns, roles.layout, self.named
-        stored = layout.kind == "scores"
-        by_name = self.scale if self.scale and self.scale.by_name else None
-        own = {*columns, MODEL, *([valid.name] if valid else [])}
         lent = set(self.joiner.first) if roles.join is not None else set()
         calendar, lacking = {}, set()
         asked = [(name, "--by") for name in named.by] + [
@@ -286,6 +282,21 @@ class _Planner:
                     f"{option} hour: {columns.name} has the time of day in {title}. Name that."
                 )
             calendar[name] = plan.time[0]
+        return calendar, lacking
+
+    def _reading(
+        self,
+        roles: Roles,
+        identity: tuple[str, ...],
+        valid: ValidTime | None,
+        within: tuple[str, ...],
+        plan: Plan,
+    ) -> Reading:
+        columns, layout, named = roles.columns, roles.layout, self.named
+        stored = layout.kind == "scores"
+        by_name = self.scale if self.scale and self.scale.by_name else None
+        own = {*columns, MODEL, *([valid.name] if valid else [])}
+        calendar, lacking = self._locate(roles, own, identity, plan)
 
         numbers = [*layout.numbers(), *columns.among([named.weight] if named.weight else [])]
         numbers += [roles.obs] if roles.obs and not by_name else []
@@ -311,10 +322,8 @@ class _Planner:
         def bound(condition: Condition) -> Condition:
             name = condition.column
             if name == MODEL or name in calendar:
-                reader, numeric = (
-                    KeyReader(exact=name in (MODEL, "season")),
-                    name not in (MODEL, "season"),
-                )
+                numeric = name not in (MODEL, "season")
+                reader = KeyReader(exact=not numeric)
             elif name not in labels and (name in numbers or name in (OBS, self.joiner.column)):
                 reader, numeric = KeyReader(), True
             else:

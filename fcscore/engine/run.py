@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -85,8 +85,7 @@ def execute(request: Request, work: Callable[[Run], Result]) -> Result:
     with closing(_workers(execution)) as workers:
         while True:
             try:
-                with ExitStack() as stack:
-                    shelf = stack.enter_context(closing(Shelf(execution.budget)))
+                with closing(Shelf(execution.budget)) as shelf:
                     return work(Run(request, _plan(request, lessons), workers, shelf))
             except Replan as replan:
                 if lessons | replan.lessons == lessons:
