@@ -15,10 +15,8 @@ from fcscore.api.results import Path, count_rows, output_paths, table_of, to_fra
 from fcscore.calibration import results, totals
 from fcscore.calibration.options import CalibrationOptions
 from fcscore.calibration.totals import interval_columns
-from fcscore.cases.keys import Keys, concat_all, describe, factorize, identify
-from fcscore.cases.names import MODEL
 from fcscore.cases.plan import Plan
-from fcscore.cases.sources import Source, Sources
+from fcscore.description.sources import Source, Sources
 from fcscore.engine import labels
 from fcscore.engine.block import Block, Collector
 from fcscore.engine.case_table import numbers
@@ -26,6 +24,8 @@ from fcscore.engine.measures import Measure
 from fcscore.engine.run import Request, Run, execute
 from fcscore.errors import DataError, UsageError
 from fcscore.inference.procedure import require_choice
+from fcscore.rows.keys import Keys, concat_all, describe, factorize, identify
+from fcscore.rows.names import MODEL
 from fcscore.scores import validity
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Categories, Event, Forecast, MultiEnsemble

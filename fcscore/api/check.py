@@ -12,16 +12,16 @@ import pyarrow as pa
 
 from fcscore.api.options import Options
 from fcscore.api.results import Path, output_paths, to_frame
-from fcscore.cases.columns import Columns
 from fcscore.cases.layouts.parametric import Parameters
-from fcscore.cases.names import MODEL, ROW
 from fcscore.cases.plan import Plan, Reading
-from fcscore.cases.sources import Source, Sources, open_forecasts, open_observations
+from fcscore.description.sources import Source, Sources, open_forecasts, open_observations
 from fcscore.engine import tally as found
 from fcscore.engine.measures import Measure
 from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.tally import Tally
 from fcscore.errors import DataError, FcscoreError, UsageError
+from fcscore.rows.columns import Columns
+from fcscore.rows.names import MODEL, ROW
 from fcscore.scores import validity
 from fcscore.scores.arrays import Array, Fault
 

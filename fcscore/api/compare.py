@@ -13,8 +13,7 @@ import pyarrow as pa
 from fcscore.api.contest import Contest, hold, rivals
 from fcscore.api.options import Options
 from fcscore.api.results import Path, count_rows, output_paths, table_of, to_frame, warn_of
-from fcscore.cases.keys import Keys, describe
-from fcscore.cases.sources import Source, Sources
+from fcscore.description.sources import Source, Sources
 from fcscore.engine.case_table import numbers
 from fcscore.engine.measures import ScoreMeasure
 from fcscore.engine.pairs import Pair, PairTotals
@@ -22,6 +21,7 @@ from fcscore.errors import UsageError, warn
 from fcscore.inference import adjust as adjustments
 from fcscore.inference.mean_test import assess_mean
 from fcscore.inference.procedure import Procedure, require_choice
+from fcscore.rows.keys import Keys, describe
 from fcscore.scores.arrays import Array
 
 if TYPE_CHECKING:

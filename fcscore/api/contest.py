@@ -12,10 +12,9 @@ import pyarrow as pa
 
 from fcscore.api.options import Options
 from fcscore.api.results import Path, case_file, one_series, warn_of
-from fcscore.cases import names
 from fcscore.cases.detect import SCORE_COLUMNS
-from fcscore.cases.keys import Keys
-from fcscore.cases.sources import Source, Sources, open_forecasts
+from fcscore.description.guess import names
+from fcscore.description.sources import Source, Sources, open_forecasts
 from fcscore.engine import climatology, labels, pairs
 from fcscore.engine.alignment import CaseStore, Stretch
 from fcscore.engine.measures import ScoreMeasure
@@ -24,6 +23,8 @@ from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.tally import Tally
 from fcscore.engine.workers import Threads
 from fcscore.errors import DataError, UsageError, suggestion, warn
+from fcscore.rows.keys import Keys
+from fcscore.rows.names import fold
 from fcscore.scores.registry import SCORES, canonical_estimator
 
 Result = TypeVar("Result")
@@ -177,7 +178,7 @@ def _stored_scores(forecasts: Sources, options: Options) -> list[str]:
         *SCORE_COLUMNS,
         *names.OBSERVATIONS,
         *names.COORDINATES,
-        names.fold(options.inputs.weight or ""),
+        fold(options.inputs.weight or ""),
     }
     # Beside other numbers, `se` is more likely a standard error.
     stored = all(kind != "float" or name in known for c in opened for name, kind in c.types.items())

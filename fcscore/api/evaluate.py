@@ -19,10 +19,8 @@ from fcscore.api.results import (
     to_frame,
     warn_of,
 )
-from fcscore.cases.keys import describe
-from fcscore.cases.names import MODEL
 from fcscore.cases.plan import Plan
-from fcscore.cases.sources import Source, Sources
+from fcscore.description.sources import Source, Sources
 from fcscore.engine import labels
 from fcscore.engine.case_table import CaseTable, numbers
 from fcscore.engine.measures import Measure
@@ -30,6 +28,8 @@ from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.totals import Totals, TotalsCollector
 from fcscore.inference import mean_test
 from fcscore.inference.procedure import Procedure
+from fcscore.rows.keys import describe
+from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array
 
 if TYPE_CHECKING:

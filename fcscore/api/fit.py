@@ -15,13 +15,11 @@ from fcscore.api import training
 from fcscore.api.options import listed
 from fcscore.api.predict import predict
 from fcscore.api.results import Path, count_rows, output_paths, table_of, to_frame, warn_of
-from fcscore.cases import names
-from fcscore.cases.columns import Columns
-from fcscore.cases.inputs import Inputs
-from fcscore.cases.keys import Keys, describe, factorize, identify, take_all
 from fcscore.cases.plan import Plan
 from fcscore.cases.roles import Named
-from fcscore.cases.sources import Source, Sources, open_forecasts
+from fcscore.description.guess import names
+from fcscore.description.inputs import Inputs
+from fcscore.description.sources import Source, Sources, open_forecasts
 from fcscore.engine import labels
 from fcscore.engine.block import Block
 from fcscore.engine.case_table import numbers
@@ -32,6 +30,9 @@ from fcscore.fitting.model import Group, Model
 from fcscore.fitting.objective import Sample
 from fcscore.fitting.specification import Specification
 from fcscore.inference.procedure import Procedure
+from fcscore.rows.columns import Columns
+from fcscore.rows.keys import Keys, describe, factorize, identify, take_all
+from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array
 from fcscore.scores.families import Family, get_family
 from fcscore.tables.atomic import atomic_write
@@ -113,7 +114,7 @@ def fit_table(
         time = () if options.procedure.variance == "iid" else plan.time
         if not time and (method := options.procedure.method(False)) != "iid":
             raise UsageError(f"The {method} variance needs a time column. Name it with --time.")
-        collector = training.AllCases([names.MODEL, *plan.by, *time])
+        collector = training.AllCases([MODEL, *plan.by, *time])
         tally = run.feed([collector], training.numbered(plan) if plain else None)
         warn_of([*tally.verdict(plan), *cautions])
         return plan, time, collector.result()
@@ -239,7 +240,7 @@ class _Fits:
             return numbers(np.fromiter(values, float))
 
         fits, coefficients = self.estimates, self.specification.coefficients
-        keys = {plan.title(n): labels.column(key, n == names.MODEL) for n, key in self.keys.items()}
+        keys = {plan.title(n): labels.column(key, n == MODEL) for n, key in self.keys.items()}
         results = {"family": [self.specification.family.name] * len(fits), "n": [f.n for f in fits]}
         for name in coefficients:
             results[name] = column(f.coefficients.get(name, math.nan) for f in fits)
@@ -253,10 +254,8 @@ class _Fits:
 
     def model(self, plan: Plan) -> Model:
         """The forecasts' own name is part of a group only if there are several."""
-        keys = {n: k for n, k in self.keys.items() if n != names.MODEL or k.compact().size > 1}
-        columns = [
-            training.plain_labels(labels.column(key, n == names.MODEL)) for n, key in keys.items()
-        ]
+        keys = {n: k for n, k in self.keys.items() if n != MODEL or k.compact().size > 1}
+        columns = [training.plain_labels(labels.column(key, n == MODEL)) for n, key in keys.items()]
         groups = [
             Group(
                 tuple(column[row] for column in columns),
@@ -279,7 +278,7 @@ def _fit_groups(
 ) -> _Fits:
     assert cases.weight is not None
     keys = {name: key.sorted() for name, key in cases.keys.items()}
-    by = {name: keys[name] for name in (names.MODEL, *plan.by)}
+    by = {name: keys[name] for name in (MODEL, *plan.by)}
     groups, firsts = factorize(*identify(by.values(), len(cases)))
     times = identify([keys[name] for name in time], len(cases))[0] if time else None
     covariates = training.covariates(cases.columns)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fcscore.api.pair_weights import read_pair_weights
-from fcscore.cases.inputs import Inputs
+from fcscore.description.inputs import Inputs
 from fcscore.engine.measures import ScoreMeasure
 from fcscore.engine.workers import Execution
 from fcscore.errors import UsageError, suggestion, warn

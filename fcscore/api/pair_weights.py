@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from fcscore.cases.tokens import KeyReader
 from fcscore.errors import DataError
+from fcscore.rows.tokens import KeyReader
 from fcscore.scores.arrays import Array
 from fcscore.tables.dates import time_format
 

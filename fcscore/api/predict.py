@@ -13,14 +13,15 @@ import pyarrow as pa
 from fcscore.api import training
 from fcscore.api.results import Path, output_paths, to_frame, warn_of
 from fcscore.api.training import MODEL_ATTRIBUTE, plain_labels
-from fcscore.cases import names
-from fcscore.cases.keys import combine, factorize
 from fcscore.cases.plan import Plan, Reading
-from fcscore.cases.sources import Sources, open_forecasts
+from fcscore.description.guess import names
+from fcscore.description.sources import Sources, open_forecasts
 from fcscore.engine.case_table import CaseTable
 from fcscore.engine.run import Request, Run, execute
 from fcscore.errors import DataError, UsageError, warn
 from fcscore.fitting.model import Label, Model
+from fcscore.rows.keys import combine, factorize
+from fcscore.rows.names import CALENDAR, MODEL, OBS, fold
 from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.families import Family
 from fcscore.tables.atomic import check_output
@@ -53,7 +54,7 @@ def predict_table(
     regression = model.specification.regression
     table = open_forecasts(ensemble, inputs.read, first_only=True)[0]
     for name in model.by:
-        if names.fold(name) not in (*table, names.MODEL, *names.CALENDAR):
+        if fold(name) not in (*table, MODEL, *CALENDAR):
             raise table.lacks(name, "the model")
     if not training.has_members(table, inputs):
         if regression:
@@ -104,10 +105,10 @@ def _surely_observed(reading: Reading, obs_col: str | None) -> bool:
 def _parameter_table(model: Model, plan: Plan, cases: pa.Table) -> pa.Table:
     specification, family = model.specification, model.specification.family
     identity = [plan.title(name) for name in plan.identity]
-    if len(cases[names.MODEL].unique()) > 1:
-        identity.insert(0, names.MODEL)
+    if len(cases[MODEL].unique()) > 1:
+        identity.insert(0, MODEL)
 
-    by = [plan.title(names.fold(name)) for name in model.by]
+    by = [plan.title(fold(name)) for name in model.by]
     groups = _groups(model, [cases[name] for name in by], len(cases))
     kept = _without(groups < 0, "the model has no coefficients for this group", cases, by, plan)
     cases, groups = cases.filter(kept), groups[kept]
@@ -124,12 +125,12 @@ def _parameter_table(model: Model, plan: Plan, cases: pa.Table) -> pa.Table:
             why = f"the model gives an impossible forecast: {fault.describe(int(wrong.argmax()))}"
             kept &= _without(wrong, why, cases, identity, plan)
 
-    taken = {names.fold(name) for name in identity}
+    taken = {fold(name) for name in identity}
     result = {name: cases[name] for name in identity}
     result[_free_name("family", family, taken)] = pa.repeat(family.name, len(cases))
     result |= {_free_name(name, family, taken): values for name, values in columns.items()}
-    if names.OBS in cases.column_names and names.OBS not in taken:
-        result[names.OBS] = cases[names.OBS]
+    if OBS in cases.column_names and OBS not in taken:
+        result[OBS] = cases[OBS]
     return pa.table(result).filter(kept)
 
 

@@ -13,13 +13,13 @@ from fcscore.api.compare import pairs_of
 from fcscore.api.contest import Contest, hold, rivals
 from fcscore.api.options import Options, listed
 from fcscore.api.results import Path, count_rows, output_paths, table_of, to_frame, warn_of
-from fcscore.cases.keys import describe
-from fcscore.cases.sources import Source, Sources
+from fcscore.description.sources import Source, Sources
 from fcscore.engine.case_table import numbers
 from fcscore.engine.pairs import Pair, PairTotals
 from fcscore.errors import UsageError, warn
 from fcscore.inference import ranking
 from fcscore.inference.procedure import Procedure
+from fcscore.rows.keys import describe
 from fcscore.scores.arrays import Array
 
 if TYPE_CHECKING:

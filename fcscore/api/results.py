@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from fcscore.cases.names import ROW
 from fcscore.cases.plan import Plan
 from fcscore.engine.block import Collector
 from fcscore.engine.case_table import CaseTable
 from fcscore.engine.run import Run
 from fcscore.errors import UsageError, warn
+from fcscore.rows.names import ROW
 from fcscore.tables.writers import TableWriter, format_of
 
 if TYPE_CHECKING:

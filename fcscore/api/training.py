@@ -10,17 +10,19 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.api.options import Options
-from fcscore.cases import names, numbered_columns
-from fcscore.cases.columns import Columns
-from fcscore.cases.inputs import Inputs
-from fcscore.cases.keys import Keys, as_text, concat_all, take_all
+from fcscore.cases import numbered_columns
 from fcscore.cases.plan import Plan, Reading
 from fcscore.cases.roles import Named, observation_column
+from fcscore.description.guess import names
+from fcscore.description.inputs import Inputs
 from fcscore.engine.block import Block, Collector
 from fcscore.engine.measures import Measure
 from fcscore.engine.workers import Execution
 from fcscore.errors import DataError, UsageError
 from fcscore.fitting.model import Label
+from fcscore.rows.columns import Columns
+from fcscore.rows.keys import Keys, as_text, concat_all, take_all
+from fcscore.rows.names import ROW, fold
 from fcscore.scores import members
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.forecasts import Ensemble, Kind
@@ -82,7 +84,7 @@ def has_members(table: Columns, inputs: Inputs) -> bool:
     named = Named.of(inputs)
     free = [name for name in table if name not in {*named.reserved(table, None), *named.by}]
     stems = numbered_columns.stems(name for name in free if table.numeric(name))
-    values = table.among([*names.VALUES, names.fold(inputs.forecast_col or "")])
+    values = table.among([*names.VALUES, fold(inputs.forecast_col or "")])
     labels = {*names.MEMBERS, "output_type_id"}
     return bool(
         inputs.members
@@ -125,7 +127,7 @@ def numbered(plan: Plan) -> list[Reading]:
             decoder=replace(reading.decoder, numbered=True),
             casting=replace(
                 reading.casting,
-                identity=tuple(dict.fromkeys([*reading.casting.identity, names.ROW])),
+                identity=tuple(dict.fromkeys([*reading.casting.identity, ROW])),
             ),
         )
         for reading in plan.readings

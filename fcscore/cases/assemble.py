@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcscore.cases.grouping import Grouping, RepeatedLabel, TooLarge, group
-from fcscore.cases.keys import NULL, Keys, describe, take_all
 from fcscore.cases.layouts.base import Part
-from fcscore.cases.names import MODEL, OBS
 from fcscore.cases.observations import Observations
 from fcscore.cases.plan import Casting
-from fcscore.cases.rows import Rows
 from fcscore.errors import DataError
+from fcscore.rows.decoder import Rows
+from fcscore.rows.grouping import Grouping, RepeatedLabel, TooLarge, group
+from fcscore.rows.keys import NULL, Keys, describe, take_all
+from fcscore.rows.names import MODEL, OBS
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble
 

@@ -7,22 +7,23 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from fcscore.cases import names, numbered_columns
-from fcscore.cases.columns import Columns
-from fcscore.cases.inputs import Inputs
+from fcscore.cases import numbered_columns
 from fcscore.cases.layouts.base import Layout
 from fcscore.cases.layouts.ensembles import LongEnsemble, WideEnsemble
 from fcscore.cases.layouts.mixed import OUTPUT_ID, OUTPUT_TYPE, VALUE, Choice, Hubverse, SideBySide
 from fcscore.cases.layouts.quantiles import LongCdf, LongQuantiles, WideCdf, WideQuantiles
 from fcscore.cases.layouts.simple import Events, LongCategories, Points, StoredScores
-from fcscore.cases.names import fold
 from fcscore.cases.parameter_columns import (
     FamilyOptions,
     Incomplete,
     fitting_families,
     parameter_layout,
 )
+from fcscore.description.guess import names
+from fcscore.description.inputs import Inputs
 from fcscore.errors import DataError, UsageError
+from fcscore.rows.columns import Columns
+from fcscore.rows.names import fold
 from fcscore.scores.registry import SCORES
 
 _SUMMARY = re.compile(r"(.*[_. -]|ens)?(mean|median|min|max|sd|std|var|spread)")

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from fcscore.cases.grouping import MAX_MEMBERS
 from fcscore.cases.layouts.ensembles import LongEnsemble, WideEnsemble
-from fcscore.cases.names import MODEL
 from fcscore.cases.plan import Casting
-from fcscore.cases.rows import ROW_BITS, Decoded, Decoder, Rows
+from fcscore.rows.decoder import ROW_BITS, Decoded, Decoder, Rows
+from fcscore.rows.grouping import MAX_MEMBERS
+from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array
 from fcscore.tables.base import Batch
 

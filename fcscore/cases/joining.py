@@ -7,22 +7,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fcscore.cases import names
-from fcscore.cases.columns import Columns
 from fcscore.cases.detect import is_hubverse
-from fcscore.cases.inputs import Inputs
 from fcscore.cases.layouts.mixed import OUTPUT_ID, OUTPUT_TYPE
 from fcscore.cases.layouts.simple import Scale
-from fcscore.cases.names import MODEL, OBS, ROW
 from fcscore.cases.observations import VINTAGE, Observations, keep_identified, read_observations
 from fcscore.cases.plan import Reading
 from fcscore.cases.readers import Readers
 from fcscore.cases.roles import Named, Roles, observation_column
-from fcscore.cases.rows import Decoder
-from fcscore.cases.sources import hub_oracle, open_observations
-from fcscore.cases.tokens import KeyReader
-from fcscore.cases.where import Condition
+from fcscore.description.guess import names
+from fcscore.description.inputs import Inputs
+from fcscore.description.sources import hub_oracle, open_observations
 from fcscore.errors import DataError
+from fcscore.rows.columns import Columns
+from fcscore.rows.decoder import Decoder
+from fcscore.rows.names import MODEL, OBS, ROW
+from fcscore.rows.tokens import KeyReader
+from fcscore.rows.where import Condition
 
 _ORACLE = "oracle_value"
 

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from fcscore.cases import names
-from fcscore.cases.columns import Columns
-from fcscore.cases.grouping import group
-from fcscore.cases.inputs import LEAD_UNITS
-from fcscore.cases.keys import NULL, Key, concat_all
 from fcscore.cases.readers import Readers
-from fcscore.cases.rows import Decoder, ValidTime
-from fcscore.cases.times import HOURS, valid_time
+from fcscore.description.guess import names
+from fcscore.description.inputs import LEAD_UNITS
 from fcscore.errors import DataError
+from fcscore.rows.columns import Columns
+from fcscore.rows.decoder import Decoder, ValidTime
+from fcscore.rows.grouping import group
+from fcscore.rows.keys import NULL, Key, concat_all
+from fcscore.rows.times import HOURS, valid_time
 from fcscore.scores.arrays import Array
 
 _SHORTEST = HOURS | {"months": 28 * 24, "quarters": 89 * 24, "years": 365 * 24}

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from fcscore.cases.assemble import Cases, repeated
-from fcscore.cases.grouping import Pivot, RepeatedLabel, group
 from fcscore.cases.layouts.base import Part
-from fcscore.cases.names import MODEL
 from fcscore.cases.plan import Casting
+from fcscore.rows.grouping import Pivot, RepeatedLabel, group
+from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Point
 

@@ -4,9 +4,9 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 
-from fcscore.cases.columns import Columns
 from fcscore.cases.layouts.quantiles import WideQuantiles
 from fcscore.errors import DataError
+from fcscore.rows.columns import Columns
 
 _NUMBERED = re.compile(r"(.*?)[._ -]?\[?([0-9]+)\]?")
 _LEVEL = re.compile(r"(.*?)[_ -]?(0_[0-9]+|[0-9]*[.,]?[0-9]+)(%?)(?: ?[\[(][^0-9]*[])])?")

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fcscore.cases.columns import Columns
-from fcscore.cases.inputs import Lessons, Replan
-from fcscore.cases.keys import NULL, Codebook, Key, describe, factorize, identify
 from fcscore.cases.layouts.simple import Scale
-from fcscore.cases.rows import Decoded, Decoder, Rows, concat_rows, serial_of
-from fcscore.cases.tokens import spelled_twice
 from fcscore.errors import DataError
+from fcscore.rows.columns import Columns
+from fcscore.rows.decoder import Decoded, Decoder, Rows, concat_rows, serial_of
+from fcscore.rows.keys import NULL, Codebook, Key, describe, factorize, identify
+from fcscore.rows.lessons import Lessons, Replan
+from fcscore.rows.tokens import spelled_twice
 from fcscore.scores.arrays import Array
 from fcscore.tables.base import Piece
 

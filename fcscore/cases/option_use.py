@@ -1,10 +1,10 @@
 """Holding the user's options against the layouts that were found."""
 
-from fcscore.cases import names
-from fcscore.cases.inputs import Inputs
 from fcscore.cases.layouts.parametric import Parameters
 from fcscore.cases.parameter_columns import FamilyOptions
 from fcscore.cases.roles import Named, Roles
+from fcscore.description.guess import names
+from fcscore.description.inputs import Inputs
 from fcscore.errors import DataError
 from fcscore.scores.families import FAMILIES
 

@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fcscore.cases.columns import Columns
-from fcscore.cases.inputs import Inputs
 from fcscore.cases.layouts.parametric import COMPONENT_PARAMETERS, Binding, Parameters
-from fcscore.cases.names import MODEL, MODELS, fold
 from fcscore.cases.numbered_columns import stems
+from fcscore.description.guess.names import MODELS
+from fcscore.description.inputs import Inputs
 from fcscore.errors import DataError, UsageError, suggestion
+from fcscore.rows.columns import Columns
+from fcscore.rows.names import MODEL, fold
 from fcscore.scores.families import FAMILIES, Family, get_family
 from fcscore.tables.values import is_missing
 

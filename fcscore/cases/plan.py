@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from fcscore.cases.columns import Columns
-from fcscore.cases.inputs import Inputs, Lessons
 from fcscore.cases.layouts.base import Layout
 from fcscore.cases.layouts.simple import Scale
 from fcscore.cases.observations import Observations
-from fcscore.cases.rows import Decoder
-from fcscore.cases.where import Condition
+from fcscore.description.inputs import Inputs
 from fcscore.errors import DataError
+from fcscore.rows.columns import Columns
+from fcscore.rows.decoder import Decoder
+from fcscore.rows.lessons import Lessons
+from fcscore.rows.where import Condition
 
 
 @dataclass(frozen=True)

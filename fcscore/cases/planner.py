@@ -6,13 +6,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fcscore.cases import leads, names, surveys
-from fcscore.cases.columns import Columns
+from fcscore.cases import leads, surveys
 from fcscore.cases.detect import Detector, Need, is_hubverse
-from fcscore.cases.inputs import Inputs, Lessons
 from fcscore.cases.joining import Joiner
 from fcscore.cases.layouts.mixed import OUTPUT_TYPE, Hubverse
-from fcscore.cases.names import MODEL, OBS, ROW
 from fcscore.cases.option_use import check_options_used
 from fcscore.cases.parameter_columns import FamilyOptions
 from fcscore.cases.plan import Casting, Plan, Reading
@@ -25,10 +22,15 @@ from fcscore.cases.roles import (
     settle_names,
     time_columns,
 )
-from fcscore.cases.rows import Decoder, ValidTime
-from fcscore.cases.tokens import KeyReader
-from fcscore.cases.where import Condition
+from fcscore.description.guess import names
+from fcscore.description.inputs import Inputs
 from fcscore.errors import DataError, UsageError, suggestion
+from fcscore.rows.columns import Columns
+from fcscore.rows.decoder import Decoder, ValidTime
+from fcscore.rows.lessons import Lessons
+from fcscore.rows.names import CALENDAR, MODEL, OBS, ROW, fold
+from fcscore.rows.tokens import KeyReader
+from fcscore.rows.where import Condition
 
 
 def make_plan(
@@ -144,9 +146,7 @@ class _Planner:
         )
         titles: dict[str, str] = {}
         for columns in reversed([*(roles.columns for roles in self.tables), *self.joiner.tables]):
-            titles |= {
-                name: title for name, title in columns.actual.items() if name == names.fold(title)
-            }
+            titles |= {name: title for name, title in columns.actual.items() if name == fold(title)}
         plan = Plan(
             self.inputs,
             self.lessons,
@@ -263,8 +263,8 @@ class _Planner:
             if self.broadcast and name in self.keys and option != "--weight":
                 lacking.add(name)
                 continue
-            if name not in names.CALENDAR or option == "--weight":
-                known = [*columns.actual.values(), *lent, *names.CALENDAR]
+            if name not in CALENDAR or option == "--weight":
+                known = [*columns.actual.values(), *lent, *CALENDAR]
                 raise UsageError(
                     f"{option} {name}: {columns.name} has no such column.{suggestion(name, known)} "
                     f"Its columns are {columns.listed()}."

@@ -9,12 +9,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
-from fcscore.cases import names
-from fcscore.cases.columns import Columns
-from fcscore.cases.inputs import Inputs, Lessons
-from fcscore.cases.times import HOURS
-from fcscore.cases.tokens import KeyReader, encode, spelled_twice, spellings
+from fcscore.description.guess import names
+from fcscore.description.inputs import Inputs
 from fcscore.errors import DataError
+from fcscore.rows.columns import Columns
+from fcscore.rows.lessons import Lessons
+from fcscore.rows.names import fold
+from fcscore.rows.times import HOURS
+from fcscore.rows.tokens import KeyReader, encode, spelled_twice, spellings
 from fcscore.tables.dates import AmbiguousDates, TimeFormat, is_time, time_format
 
 
@@ -58,7 +60,7 @@ class Readers:
         if name == "unixtime":
             return dict.fromkeys(holders, KeyReader(time=True, unix=True))
         declared = any(c.types[name] == "time" for own in holders.values() for c in own)
-        if not (declared or names.is_time(name) or name in map(names.fold, self.inputs.time)):
+        if not (declared or names.is_time(name) or name in map(fold, self.inputs.time)):
             return None
         formats = {source: self._format(name, own) for source, own in holders.items()}
         if not (declared or all(formats.values())):

@@ -6,12 +6,12 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
-from fcscore.cases import names
-from fcscore.cases.columns import Columns
-from fcscore.cases.inputs import Inputs
 from fcscore.cases.layouts.base import Layout
-from fcscore.cases.names import MODEL, fold
+from fcscore.description.guess import names
+from fcscore.description.inputs import Inputs
 from fcscore.errors import DataError, UsageError
+from fcscore.rows.columns import Columns
+from fcscore.rows.names import MODEL, OBS, fold
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,8 @@ class Roles:
         """Text, whole numbers and times tell cases apart; other numbers only when known to."""
 
         order = list(self.columns)
-        ours = self.layout.kind == "scores" and order[0] == MODEL and names.OBS in order
-        stored = order[: order.index(names.OBS)] if ours else []  # as --cases lays them out
+        ours = self.layout.kind == "scores" and order[0] == MODEL and OBS in order
+        stored = order[: order.index(OBS)] if ours else []  # as --cases lays them out
 
         def identifies(name: str) -> bool:
             known = name in (*named.identifying, *named.by, *(self.join or ()), *stored)

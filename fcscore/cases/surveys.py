@@ -8,20 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from fcscore.cases import names
-from fcscore.cases.columns import Columns
 from fcscore.cases.detect import Need, Offer, is_hubverse
-from fcscore.cases.grouping import group
-from fcscore.cases.inputs import Inputs
-from fcscore.cases.keys import Key, concat_all, factorize, identify
 from fcscore.cases.layouts.base import Layout
 from fcscore.cases.layouts.mixed import OUTPUT_TYPE, Hubverse
 from fcscore.cases.layouts.simple import LongCategories, Scale
 from fcscore.cases.readers import Readers
 from fcscore.cases.roles import Named, Roles
-from fcscore.cases.tokens import KeyReader
-from fcscore.cases.where import Condition
+from fcscore.description.guess import names
+from fcscore.description.inputs import Inputs
 from fcscore.errors import DataError, UsageError
+from fcscore.rows.columns import Columns
+from fcscore.rows.grouping import group
+from fcscore.rows.keys import Key, concat_all, factorize, identify
+from fcscore.rows.names import MODEL, ROW
+from fcscore.rows.tokens import KeyReader
+from fcscore.rows.where import Condition
 
 
 def output_types(
@@ -135,7 +136,7 @@ def row_counters(roles: Roles, named: Named, readers: Readers) -> list[str]:
         return []
     (label, *_), shared = (
         layout.labels(),
-        columns.among([names.MODEL, roles.obs or "", *roles.identity]),
+        columns.among([MODEL, roles.obs or "", *roles.identity]),
     )
     keys = {name: KeyReader(exact=True).read(columns.sampled(name)) for name in (*shared, label)}
     n = len(keys[label])
@@ -170,7 +171,7 @@ def varying_with(
         dict.fromkeys(n for roles in tables for n in [*roles.identity, *(roles.join or ())])
     )
     within = [over]
-    dated = [name for name in keys if name != names.ROW and readers.is_time(name)]
+    dated = [name for name in keys if name != ROW and readers.is_time(name)]
     valid = list(filter(names.is_valid_time, dated)) or [
         n for n in dated if not names.is_issue_time(n)
     ]

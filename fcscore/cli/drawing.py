@@ -10,7 +10,7 @@ from rich.console import JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
-from fcscore.cases.keys import as_text
+from fcscore.rows.keys import as_text
 from fcscore.tables.escaping import printable
 
 _GAP = 2

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcscore.cases.keys import NULL, Codebook, Keys, combine, describe, factorize
-from fcscore.cases.names import is_lead
+from fcscore.description.guess.names import is_lead
 from fcscore.engine.block import Block, Collector
 from fcscore.engine.footprints import Footprint, repeat_anywhere
 from fcscore.engine.shelf import Shelf, Ticket, pack
 from fcscore.errors import DataError
+from fcscore.rows.keys import NULL, Codebook, Keys, combine, describe, factorize
 from fcscore.scores.arrays import Array
 
 CASES_AT_ONCE = 3 << 20

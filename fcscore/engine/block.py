@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fcscore.cases.keys import Keys, take_all
-from fcscore.cases.names import MODEL
+from fcscore.rows.keys import Keys, take_all
+from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Forecast
 

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from fcscore.cases.inputs import Lessons, Replan
-from fcscore.cases.names import MODEL, OBS
 from fcscore.cases.plan import Plan
-from fcscore.cases.rows import BATCH_BITS, ROW_BITS
 from fcscore.engine import labels
 from fcscore.engine.block import Block, Collector
 from fcscore.engine.shelf import Shelf, Ticket, pack
+from fcscore.rows.decoder import BATCH_BITS, ROW_BITS
+from fcscore.rows.lessons import Lessons, Replan
+from fcscore.rows.names import MODEL, OBS
 from fcscore.scores.arrays import Array
 
 _HELD_ROWS = 1 << 21

@@ -7,14 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from fcscore.cases import names, tokens
-from fcscore.cases.keys import Keys, concat_all, factorize, identify, take_all
-from fcscore.cases.names import MODEL
 from fcscore.cases.plan import Plan
+from fcscore.description.guess import names
 from fcscore.engine.block import Block, Collector
 from fcscore.engine.measures import ScoreMeasure
 from fcscore.engine.tally import Tally
 from fcscore.errors import UsageError
+from fcscore.rows import tokens
+from fcscore.rows.keys import Keys, concat_all, factorize, identify, take_all
+from fcscore.rows.names import MODEL, ROW
 from fcscore.scores import leave_one_out
 from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Categories, Ensemble, Event, Forecast, Quantiles
@@ -77,7 +78,7 @@ class Climatology(Collector):
         finite = np.flatnonzero(np.isfinite(y))
         keys, y = _distinct(take_all(keys, finite), y[finite])
         numbered = any(reading.decoder.numbered for reading in plan.readings)
-        of_time = {*plan.time, *plan.dated, *([names.ROW] if numbered else [])}
+        of_time = {*plan.time, *plan.dated, *([ROW] if numbered else [])}
         if self._join is None:
             keys, y = _needed(keys, y, of_time)
         stations, _ = factorize(

@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 
 import fcscore
-from fcscore.cases.inputs import Replan
 from fcscore.engine.workers import Result, Task, in_order
 from fcscore.errors import FcscoreError, SystemFailure, UsageError
+from fcscore.rows.lessons import Replan
 
 CONNECT_SECONDS = 20
 IDLE_SECONDS = 300  # how long to wait while the cluster has no worker

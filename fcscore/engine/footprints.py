@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcscore.cases.keys import Codebook, Keys, combine, first_repeat
 from fcscore.engine.shelf import Shelf, Ticket, pack
+from fcscore.rows.keys import Codebook, Keys, combine, first_repeat
 from fcscore.scores.arrays import Array
 
 _CASES_AT_ONCE = 1 << 23

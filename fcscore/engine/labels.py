@@ -3,7 +3,7 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fcscore.cases.keys import Key, as_text
+from fcscore.rows.keys import Key, as_text
 
 
 def column(key: Key, text: bool = False) -> pa.Array:

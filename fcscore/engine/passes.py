@@ -11,12 +11,7 @@ from typing import Any
 import numpy as np
 
 from fcscore.cases.assemble import same_case_twice
-from fcscore.cases.inputs import Lessons, Replan
-from fcscore.cases.keys import describe
-from fcscore.cases.names import MODEL
 from fcscore.cases.plan import Casting, Reading
-from fcscore.cases.rows import Rows, concat_rows, place, serial_of
-from fcscore.cases.tokens import spelled_twice
 from fcscore.engine import tasks
 from fcscore.engine.block import Collector
 from fcscore.engine.footprints import repeat_across
@@ -24,6 +19,11 @@ from fcscore.engine.shelf import Shelf, Ticket
 from fcscore.engine.tally import Tally
 from fcscore.engine.tasks import Job, Outcome, Task, Trace
 from fcscore.engine.workers import Workers
+from fcscore.rows.decoder import Rows, concat_rows, place, serial_of
+from fcscore.rows.keys import describe
+from fcscore.rows.lessons import Lessons, Replan
+from fcscore.rows.names import MODEL
+from fcscore.rows.tokens import spelled_twice
 from fcscore.scores.arrays import Array
 
 # In bytes of input. None depends on the threads or the memory, so that no result does.

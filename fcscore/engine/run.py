@@ -8,10 +8,10 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from fcscore.cases.inputs import Inputs, Lessons, Replan
 from fcscore.cases.plan import Plan, Reading
 from fcscore.cases.planner import make_plan
-from fcscore.cases.sources import (
+from fcscore.description.inputs import Inputs
+from fcscore.description.sources import (
     Opener,
     Source,
     Sources,
@@ -27,6 +27,7 @@ from fcscore.engine.tally import Tally
 from fcscore.engine.tasks import Job
 from fcscore.engine.workers import Execution, Threads, Workers
 from fcscore.errors import UsageError
+from fcscore.rows.lessons import Lessons, Replan
 from fcscore.tables.atomic import check_output
 from fcscore.tables.sources import open_table
 

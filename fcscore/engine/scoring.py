@@ -9,15 +9,15 @@ from functools import partial
 import numpy as np
 
 from fcscore.cases.assemble import Cases
-from fcscore.cases.keys import describe
 from fcscore.cases.layouts.base import Part
 from fcscore.cases.layouts.simple import Scored
-from fcscore.cases.names import MODEL, fold
 from fcscore.cases.plan import Casting
 from fcscore.engine import tally as found
 from fcscore.engine.block import Block
 from fcscore.engine.measures import Measure
 from fcscore.engine.tally import FAULTS_KEPT, Tally, example_of
+from fcscore.rows.keys import describe
+from fcscore.rows.names import MODEL, fold
 from fcscore.scores import members
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble, Parametric, Quantiles

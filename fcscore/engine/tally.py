@@ -9,11 +9,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fcscore.cases.assemble import Cases
-from fcscore.cases.keys import describe
-from fcscore.cases.names import MODEL
 from fcscore.cases.plan import Plan
-from fcscore.cases.rows import ROW_BITS
 from fcscore.errors import DataError
+from fcscore.rows.decoder import ROW_BITS
+from fcscore.rows.keys import describe
+from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Mask
 from fcscore.tables.base import Origin
 

@@ -13,20 +13,20 @@ import numpy as np
 from fcscore.cases import multivariate
 from fcscore.cases.assemble import Cases, assemble, case_keys, forecast_rows, repeated
 from fcscore.cases.folding import fold
-from fcscore.cases.grouping import group
-from fcscore.cases.inputs import Lessons, Replan
-from fcscore.cases.keys import first_repeat, identify, mix
-from fcscore.cases.names import MODEL
 from fcscore.cases.observations import Observations
 from fcscore.cases.plan import Casting
-from fcscore.cases.rows import Decoded, Decoder, Rows, concat_rows, serial_of
-from fcscore.cases.tokens import spelled_twice
 from fcscore.engine.block import Block
 from fcscore.engine.footprints import Footprint
 from fcscore.engine.measures import Measure
 from fcscore.engine.scoring import score
 from fcscore.engine.shelf import Parcel, pack, unpack
 from fcscore.engine.tally import Tally
+from fcscore.rows.decoder import Decoded, Decoder, Rows, concat_rows, serial_of
+from fcscore.rows.grouping import group
+from fcscore.rows.keys import first_repeat, identify, mix
+from fcscore.rows.lessons import Lessons, Replan
+from fcscore.rows.names import MODEL
+from fcscore.rows.tokens import spelled_twice
 from fcscore.scores.arrays import Array
 from fcscore.tables.base import Batch, Origin, Piece
 

@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from fcscore.cases.keys import Keys, concat_all, factorize, identify
 from fcscore.engine.block import Block, Collector
+from fcscore.rows.keys import Keys, concat_all, factorize, identify
 from fcscore.scores.arrays import Array
 
 _CELLS_BEFORE_MERGING = 1 << 19

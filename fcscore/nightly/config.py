@@ -16,9 +16,8 @@ from fcscore.api.calibrate import calibration_options
 from fcscore.api.compare import GATES, check_gate
 from fcscore.api.options import Options, listed
 from fcscore.calibration.options import CalibrationOptions
-from fcscore.cases.inputs import Inputs
-from fcscore.cases.names import MODEL, fold
 from fcscore.config import Section, read_config
+from fcscore.description.inputs import Inputs
 from fcscore.engine import climatology
 from fcscore.engine.measures import ScoreMeasure
 from fcscore.errors import UsageError
@@ -27,6 +26,7 @@ from fcscore.inference.procedure import Procedure
 from fcscore.nightly.folder import PRIVATE
 from fcscore.nightly.gates import Gates
 from fcscore.nightly.window import DURATION_FORM, parse_duration, parse_moment
+from fcscore.rows.names import MODEL, fold
 from fcscore.scores.families import get_family
 from fcscore.scores.options import PAIR_WEIGHTS, check_values, option
 from fcscore.scores.registry import get_score

@@ -13,7 +13,6 @@ import pyarrow as pa
 
 from fcscore import __version__
 from fcscore.calibration.histogram import diagnose
-from fcscore.cases.tokens import KeyReader
 from fcscore.nightly.cache import digest
 from fcscore.nightly.config import CONFIG_VERSION, Config, Grouping
 from fcscore.nightly.folder import MANIFEST, PAGE
@@ -22,6 +21,7 @@ from fcscore.nightly.tables import LEFT_OUT
 from fcscore.report.findings import Findings
 from fcscore.report.page import render_page
 from fcscore.report.wording import label
+from fcscore.rows.tokens import KeyReader
 from fcscore.tables.writers import write_text
 
 FORMAT_VERSION = 1

@@ -9,11 +9,11 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from fcscore.cases import tokens
-from fcscore.cases.keys import mix
 from fcscore.cases.observations import Observations
 from fcscore.engine.workers import Workers
 from fcscore.nightly.cache import Cache, key_of
+from fcscore.rows import tokens
+from fcscore.rows.keys import mix
 from fcscore.scores.arrays import Array
 
 # File systems keep coarse times, so a file this young could change again and keep its stamp.

@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from fcscore.api import calibrate
 from fcscore.api.contest import unfair
-from fcscore.cases import names
 from fcscore.cases.plan import Plan
+from fcscore.description.guess import names
 from fcscore.engine import climatology
 from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.tally import INVALID, SCORED, Tally

@@ -11,9 +11,6 @@ import numpy as np
 
 from fcscore.api.calibrate import Grouped
 from fcscore.calibration.ledger import Ledger
-from fcscore.cases import tokens
-from fcscore.cases.keys import Codebook, Key, concat_all
-from fcscore.cases.names import MODEL
 from fcscore.engine import climatology, totals
 from fcscore.engine.alignment import CaseStore
 from fcscore.engine.block import Block
@@ -25,6 +22,9 @@ from fcscore.engine.totals import Sums, Totals
 from fcscore.nightly.cache import Cache, key_of
 from fcscore.nightly.config import Grouping
 from fcscore.nightly.scored import Piece, Pieces, Scorer, Unit, unpack
+from fcscore.rows import tokens
+from fcscore.rows.keys import Codebook, Key, concat_all
+from fcscore.rows.names import MODEL
 
 SPAN_BYTES = 1 << 20  # of pieces, below which periods are taken together
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from fcscore.cases import names
-from fcscore.cases.keys import NULL, factorize, identify, mix
-from fcscore.cases.names import MODEL
 from fcscore.cases.plan import Plan, Reading
-from fcscore.cases.rows import Decoded, Decoder, Rows
+from fcscore.description.guess import names
+from fcscore.rows.decoder import Decoded, Decoder, Rows
+from fcscore.rows.keys import NULL, factorize, identify, mix
+from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array
 from fcscore.tables.base import Batch
 

@@ -12,9 +12,6 @@ import numpy as np
 
 from fcscore.api.calibrate import Calibrator, Grouped
 from fcscore.calibration.ledger import Ledger
-from fcscore.cases.inputs import Lessons, Replan
-from fcscore.cases.keys import Key
-from fcscore.cases.names import MODEL
 from fcscore.cases.plan import Reading
 from fcscore.engine.block import Block, Collector
 from fcscore.engine.run import Run
@@ -25,6 +22,9 @@ from fcscore.nightly.cache import Cache, digest, key_of
 from fcscore.nightly.config import Config
 from fcscore.nightly.fingerprints import FileDigests, ObservationDigests
 from fcscore.nightly.reach import Bounds, Reach, Watcher, entangled
+from fcscore.rows.keys import Key
+from fcscore.rows.lessons import Lessons, Replan
+from fcscore.rows.names import MODEL
 
 # Models are paired a period at a time, so that a new day reopens only its own period.
 PERIOD = 16 * 86_400_000_000  # microseconds

@@ -10,8 +10,6 @@ import pyarrow as pa
 
 from fcscore.api import compare
 from fcscore.api.evaluate import summarise
-from fcscore.cases.keys import NULL, Key, Keys, concat_all, factorize, identify
-from fcscore.cases.names import MODEL
 from fcscore.cases.plan import Plan
 from fcscore.engine import labels
 from fcscore.engine import tally as counted
@@ -22,6 +20,8 @@ from fcscore.engine.tally import Tally
 from fcscore.engine.totals import Totals
 from fcscore.nightly.config import Config, Grouping
 from fcscore.nightly.periods import DIFFERENCES, OWN, SIDES, AllTotals, Design
+from fcscore.rows.keys import NULL, Key, Keys, concat_all, factorize, identify
+from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array
 
 LEFT_OUT = {

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 
-from fcscore.cases.keys import NULL
 from fcscore.errors import UsageError
+from fcscore.rows.keys import NULL
 
 DAY = timedelta(days=1)
 EPOCH = datetime(1970, 1, 1)

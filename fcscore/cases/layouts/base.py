@@ -8,8 +8,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from fcscore.cases.grouping import Grouping
-from fcscore.cases.rows import Rows
+from fcscore.rows.decoder import Rows
+from fcscore.rows.grouping import Grouping
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Forecast
 

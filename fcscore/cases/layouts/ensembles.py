@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcscore.cases.grouping import Grouping, Pivot
 from fcscore.cases.layouts.base import Layout, LongLayout, Part, all_missing, side_by_side
-from fcscore.cases.rows import Rows
 from fcscore.errors import DataError
+from fcscore.rows.decoder import Rows
+from fcscore.rows.grouping import Grouping, Pivot
 from fcscore.scores.forecasts import Ensemble
 
 

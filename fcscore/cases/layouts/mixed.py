@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcscore.cases.grouping import Grouping, RepeatedLabel, group
-from fcscore.cases.keys import Key, first_repeat
 from fcscore.cases.layouts.base import Layout, Part
-from fcscore.cases.rows import Rows
+from fcscore.rows.decoder import Rows
+from fcscore.rows.grouping import Grouping, RepeatedLabel, group
+from fcscore.rows.keys import Key, first_repeat
 
 OUTPUT_TYPE, OUTPUT_ID, VALUE = "output_type", "output_type_id", "value"
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcscore.cases.grouping import Grouping, Pivot
 from fcscore.cases.layouts.base import Layout, Part, all_missing, side_by_side
-from fcscore.cases.rows import Rows
+from fcscore.rows.decoder import Rows
+from fcscore.rows.grouping import Grouping, Pivot
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.families import get_family
 from fcscore.scores.forecasts import Parametric

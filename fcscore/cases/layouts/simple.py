@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from fcscore.cases.grouping import Grouping, Pivot
-from fcscore.cases.keys import Key
 from fcscore.cases.layouts.base import Layout, LongLayout, Part, all_missing
-from fcscore.cases.rows import Rows
-from fcscore.cases.tokens import KeyReader
 from fcscore.errors import DataError
+from fcscore.rows.decoder import Rows
+from fcscore.rows.grouping import Grouping, Pivot
+from fcscore.rows.keys import Key
+from fcscore.rows.tokens import KeyReader
 from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Categories, Event, Forecast, Point
 

@@ -10,10 +10,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from fcscore.cases import names
-from fcscore.cases.columns import Columns
 from fcscore.cases.detect import is_hubverse
+from fcscore.description.guess import names
 from fcscore.errors import UsageError
+from fcscore.rows.columns import Columns
 from fcscore.tables.base import ReadOptions, Table
 from fcscore.tables.sources import SourceFile, find_files, frame_table, open_table, stem
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from fcscore.cases.keys import NULL, Key, factorize, identify
-from fcscore.cases.tokens import KeyReader, words
+from fcscore.rows.keys import NULL, Key, factorize, identify
+from fcscore.rows.tokens import KeyReader, words
 from fcscore.scores.arrays import Array
 
 HOURS = {"seconds": 1 / 3600, "minutes": 1 / 60, "hours": 1.0, "days": 24.0, "weeks": 168.0}

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
-from fcscore.cases.keys import NULL, Key
-from fcscore.cases.names import fold
-from fcscore.cases.tokens import KeyReader
 from fcscore.errors import DataError, UsageError
+from fcscore.rows.keys import NULL, Key
+from fcscore.rows.names import fold
+from fcscore.rows.tokens import KeyReader
 from fcscore.scores.arrays import Array, Mask
 from fcscore.tables.dates import time_format
 

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fcscore.cases.keys import Key, factorize, first_repeat, identify, mix
 from fcscore.errors import DataError
+from fcscore.rows.keys import Key, factorize, first_repeat, identify, mix
 from fcscore.scores.arrays import Array
 
 MAX_MEMBERS = 2_000_000  # or quantiles, categories or components, in one case

@@ -2,9 +2,7 @@
 
 import re
 
-MODEL = "model"
-ROW = "row"  # identifies the cases of a table that has nothing else to do so
-OBS = "obs"
+from fcscore.rows.names import MODEL, OBS
 
 MODELS = (MODEL, "model_id")
 OBSERVATIONS = (OBS, "observed", "observation", "y", "true_value", "oracle_value")
@@ -18,7 +16,6 @@ CONTROLS = ("control", "ctrl", "cf")
 LEVELS = ("quantile", "quantile_level")
 CATEGORIES = ("category", "predicted_label")
 PROBABILITIES = ("prob", "probability")
-CALENDAR = ("year", "month", "season", "hour")
 DATE_PARTS = ("year", "quarter", "month", "week", "day", "hour")
 COORDINATES = (
     "lat", "lon", "long", "latitude", "longitude", "x", "y", "z", "level", "height", "altitude",
@@ -41,11 +38,6 @@ _UNITS = {
     "se": "seconds", "mi": "minutes", "h": "hours", "d": "days", "w": "weeks", "mo": "months",
     "q": "quarters", "y": "years",
 }  # fmt: skip
-
-
-def fold(name: str) -> str:
-    """The form in which column names are compared."""
-    return name.strip().casefold()
 
 
 def is_issue_time(name: str) -> bool:

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from fcscore.cases import tokens
-from fcscore.cases.keys import Key
-from fcscore.cases.names import fold
-from fcscore.cases.rows import Decoder, Rows
-from fcscore.cases.tokens import KeyReader
 from fcscore.errors import DataError, suggestion
+from fcscore.rows import tokens
+from fcscore.rows.decoder import Decoder, Rows
+from fcscore.rows.keys import Key
+from fcscore.rows.names import fold
+from fcscore.rows.tokens import KeyReader
 from fcscore.tables.base import Table
 from fcscore.tables.values import is_missing
 

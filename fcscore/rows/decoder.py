@@ -10,14 +10,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fcscore.cases import tokens
-from fcscore.cases.grouping import TooLarge, check_size
-from fcscore.cases.keys import Key, Keys, concat_all, take_all
-from fcscore.cases.names import MODEL, ROW
-from fcscore.cases.times import calendar, valid_time
-from fcscore.cases.tokens import KeyReader, UnreadableTime
-from fcscore.cases.where import Condition
 from fcscore.errors import DataError
+from fcscore.rows import tokens
+from fcscore.rows.grouping import TooLarge, check_size
+from fcscore.rows.keys import Key, Keys, concat_all, take_all
+from fcscore.rows.names import MODEL, ROW
+from fcscore.rows.times import calendar, valid_time
+from fcscore.rows.tokens import KeyReader, UnreadableTime
+from fcscore.rows.where import Condition
 from fcscore.scores.arrays import Array
 from fcscore.tables.base import Batch, Origin, Piece, Table
 

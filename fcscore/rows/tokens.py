@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fcscore.cases.keys import NULL, Key, as_text, mix
+from fcscore.rows.keys import NULL, Key, as_text, mix
 from fcscore.scores.arrays import Array
 from fcscore.tables.dates import TimeFormat, parse_durations
 from fcscore.tables.values import is_missing

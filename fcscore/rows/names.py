@@ -1,0 +1,11 @@
+"""How column names are compared, and the names of the keys that fcscore makes itself."""
+
+MODEL = "model"
+ROW = "row"  # identifies the cases of a table that has nothing else to do so
+OBS = "obs"
+CALENDAR = ("year", "month", "season", "hour")
+
+
+def fold(name: str) -> str:
+    """The form in which column names are compared."""
+    return name.strip().casefold()
