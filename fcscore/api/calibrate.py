@@ -3,51 +3,25 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pyarrow as pa
 
-from fcscore.api.options import Options, listed
-from fcscore.api.results import Path, count_rows, output_paths, table_of, to_frame, warn_of
-from fcscore.calibration import results, totals
-from fcscore.calibration.options import CalibrationOptions
+from fcscore.analyses.calibration import Calibrator, Validity, calibration_options, tabulate
+from fcscore.analyses.options import Options
+from fcscore.analyses.results import warn_of
+from fcscore.api.results import Path, output_paths, to_frame
+from fcscore.calibration import results
 from fcscore.calibration.totals import interval_columns
-from fcscore.cases.plan import Plan
 from fcscore.description.sources import Source, Sources
-from fcscore.engine import labels
-from fcscore.engine.block import Block, Collector
-from fcscore.engine.case_table import numbers
-from fcscore.engine.measures import Measure
 from fcscore.engine.run import Request, Run, execute
 from fcscore.errors import DataError, UsageError
 from fcscore.inference.procedure import require_choice
-from fcscore.rows.keys import Keys, concat_all, describe, factorize, identify
-from fcscore.rows.names import MODEL
-from fcscore.scores import validity
-from fcscore.scores.arrays import Array, Fault, Mask
-from fcscore.scores.forecasts import Categories, Event, Forecast, MultiEnsemble
-from fcscore.scores.registry import get_score
 
 if TYPE_CHECKING:
     import pandas as pd
 
 TABLES = ("summary", *results.DETAILS)
-# Where a file holds several kinds of forecast, the first of these is calibrated.
-KINDS = (
-    "parametric",
-    "quantiles",
-    "ensemble",
-    "multivariate",
-    "cdf",
-    "categories",
-    "event",
-    "point",
-)
-_TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64()}
-_ROWS_BEFORE_MERGING = 1 << 18
 
 
 def calibrate(
@@ -121,199 +95,7 @@ def calibration(
             plot_calibration(tables, [plan.title(name) for name in plan.by], wanted.event, plot)
         return tables
 
-    measures = [_Validity(wanted)]
+    measures = [Validity(wanted)]
     return execute(
         Request(forecasts, obs, measures, options.inputs, options.execution, outputs=outputs), work
     )
-
-
-def calibration_options(
-    bins: int | None, coverage: Any, above: float | None, below: float | None
-) -> CalibrationOptions:
-    """From the options of those names, any of which may be None."""
-    chosen = CalibrationOptions(bins=bins, above=above, below=below)
-    given = () if coverage is None else listed(coverage)
-    try:
-        coverages = tuple(sorted(set(map(float, given))))
-    except ValueError:
-        raise UsageError(f"--coverage takes numbers, not '{','.join(given)}'.") from None
-    return replace(chosen, coverages=coverages) if coverages else chosen
-
-
-@dataclass
-class _Validity(Measure):
-    """Has the engine choose a kind of forecast and report its faults. It computes nothing."""
-
-    options: CalibrationOptions
-    name = "calibrate"
-
-    @property
-    def kinds(self) -> Sequence[str]:
-        return KINDS
-
-    @property
-    def columns(self) -> Sequence[str]:
-        return ()
-
-    def check(self, kind: Any) -> None:
-        if kind == "multivariate" and self.options.event:
-            raise UsageError("--above and --below define an event of one value. Leave out --over.")
-
-    def faults(self, forecast: Any, y: Array) -> list[Fault]:
-        if self._has_event(forecast):
-            return get_score("brier").faults(forecast, y, self.options.settings)
-        return validity.as_distribution(forecast, y)
-
-    def cautions(self, forecast: Any, y: Array) -> dict[str, Mask]:
-        if not self._has_event(forecast):
-            return {}
-        return get_score("brier").cautions(forecast, y, self.options.settings)
-
-    def compute(self, forecast: Any, y: Array) -> dict[str, Array]:
-        return {}
-
-    def _has_event(self, forecast: Forecast) -> bool:
-        single = not isinstance(forecast, MultiEnsemble)
-        return single and (bool(self.options.event) or isinstance(forecast, Event))
-
-
-@dataclass(frozen=True)
-class Grouped:
-    """Calibration totals, with the keys of their groups."""
-
-    keys: Keys
-    totals: totals.Totals
-
-    @classmethod
-    def merged(cls, parts: Sequence[Grouped]) -> Grouped:
-        """One group for each distinct row of keys, in the keys' order."""
-        keys = {n: key.compact().sorted() for n, key in concat_all([p.keys for p in parts]).items()}
-        groups, first = factorize(*identify(keys.values(), len(keys[MODEL])))
-        numbering = np.split(groups, np.cumsum([len(part.keys[MODEL]) for part in parts])[:-1])
-        renumbered = map(totals.renumber, (part.totals for part in parts), numbering)
-        return cls({name: key.take(first) for name, key in keys.items()}, totals.merge(renumbered))
-
-    @property
-    def rows(self) -> int:
-        return sum(len(ledger.groups) + 256 for ledger in self.totals.values())
-
-
-@dataclass(frozen=True)
-class _Digester:
-    names: tuple[str, ...]
-    options: CalibrationOptions
-    kinds: Sequence[str]
-    outcomes: Array | None  # of the categories
-    checked: bool
-
-    def __call__(self, block: Block) -> Grouped:
-        groups, first = factorize(*identify((block.keys[n] for n in self.names), len(block)))
-        parts = (
-            totals.tally(
-                forecast,
-                y,
-                None if block.weight is None else block.weight[at],
-                groups[at],
-                self.options,
-            )
-            for at, forecast, y in self._forecasts(block)
-        )
-        keys = {name: block.keys[name].take(first).compact() for name in self.names}
-        return Grouped(keys, totals.merge(parts))
-
-    def _forecasts(self, block: Block) -> Iterator[tuple[Array, Forecast, Array]]:
-        """Each case once, in the first kind of forecast that it has."""
-        waiting = np.ones(len(block), bool)
-        usable = [own for own in block.forecasts if own[1].kind in self.kinds]
-        for places, forecast in sorted(usable, key=lambda own: self.kinds.index(own[1].kind)):
-            at = np.arange(len(block)) if places is None else places
-            y, kept = block.y[at], waiting[at]
-            if isinstance(forecast, Categories) and self.outcomes is not None:
-                y = (y[:, None] == self.outcomes).argmax(axis=1).astype(np.float64)
-            if not self.checked and (self.options.event or isinstance(forecast, Event)):
-                for fault in _Validity(self.options).faults(forecast, y):
-                    kept &= ~fault.cases
-            waiting[at] = False
-            if kept.any():
-                yield (at, forecast, y) if kept.all() else (at[kept], forecast.take(kept), y[kept])
-
-
-class Calibrator(Collector):
-    """Totals by model and group.
-
-    With `beside`, it rides along with that score: it takes the score's kind of forecast, and passes
-    over the cases whose event is not defined.
-    """
-
-    def __init__(
-        self,
-        plan: Plan,
-        by: Sequence[str],
-        options: CalibrationOptions,
-        beside: Measure | None = None,
-    ) -> None:
-        kinds = KINDS if beside is None else tuple(dict.fromkeys([*beside.kinds, *KINDS]))
-        outcomes = plan.categories.outcomes() if plan.categories else None
-        names = tuple(dict.fromkeys([MODEL, *by]))
-        self._digester = _Digester(names, options, kinds, outcomes, checked=beside is None)
-        self.parts: list[Grouped] = []
-        self._rows, self._limit = 0, _ROWS_BEFORE_MERGING
-
-    @property
-    def digester(self) -> Callable[[Block], Grouped]:
-        return self._digester
-
-    def add(self, digest: Grouped) -> None:
-        self.parts.append(digest)
-        self._rows += digest.rows
-        if self._rows > self._limit:
-            self.parts = [self.result()]
-            self._rows = self.parts[0].rows
-            self._limit = max(self._limit, 2 * self._rows)
-
-    def result(self) -> Grouped:
-        return Grouped.merged(self.parts)
-
-
-def tabulate(
-    grouped: Grouped | None, plan: Plan, models: Sequence[str], options: CalibrationOptions
-) -> dict[str, pa.Table]:
-    """The summary and the tables of details, with their warnings."""
-    found, keys = {}, {MODEL: pa.array([], pa.string())}
-    if grouped is not None:
-        found = results.finish(grouped.totals, options)
-        keys = {plan.title(n): labels.column(key, n == MODEL) for n, key in grouped.keys.items()}
-        warn_of(
-            count_rows(
-                (describe(grouped.keys, group) if (own := _caveats(result)) else "", own)
-                for group, result in found.items()
-            )
-        )
-    names = keys[MODEL].to_pylist()
-    order = sorted(found, key=lambda group: models.index(names[group]))
-
-    def table(groups: Sequence[int] | Array, columns: dict[str, Any]) -> pa.Table:
-        rows = pa.array(groups, pa.int64())
-        return table_of({name: key.take(rows) for name, key in keys.items()}, columns)
-
-    summary = {"n": pa.array([found[group].n for group in order], pa.int64())}
-    for name in results.summary_columns(options):
-        if any(name in result.summary for result in found.values()):
-            summary[name] = numbers(np.array([found[g].summary.get(name, np.nan) for g in order]))
-    tables = {"summary": table(order, summary)}
-    for name, types in results.DETAILS.items():
-        parts = {g: found[g].details[name] for g in order if name in found[g].details}
-        columns = {
-            column: pa.array(
-                [v for part in parts.values() for v in part[column].tolist()], _TYPES[kind]
-            )
-            for column, kind in types.items()
-        }
-        tables[name] = table([g for g, part in parts.items() for _ in part["share"]], columns)
-    return tables
-
-
-def _caveats(result: results.Result) -> list[str]:
-    if not result.partial:
-        return []
-    return [f"only some of the cases have {', '.join(result.partial)}, which are of those alone"]

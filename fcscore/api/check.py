@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from fcscore.api.options import Options
+from fcscore.analyses.options import Options
 from fcscore.api.results import Path, output_paths, to_frame
 from fcscore.cases.layouts.parametric import Parameters
 from fcscore.cases.plan import Plan, Reading

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
+from fcscore.analyses.options import listed
+from fcscore.analyses.results import count_rows, table_of, warn_of
 from fcscore.api import training
-from fcscore.api.options import listed
 from fcscore.api.predict import predict
-from fcscore.api.results import Path, count_rows, output_paths, table_of, to_frame, warn_of
+from fcscore.api.results import Path, output_paths, to_frame
 from fcscore.cases.plan import Plan
 from fcscore.cases.roles import Named
 from fcscore.description.guess import names

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
+from fcscore.analyses.results import warn_of
 from fcscore.api import training
-from fcscore.api.results import Path, output_paths, to_frame, warn_of
+from fcscore.api.results import Path, output_paths, to_frame
 from fcscore.api.training import MODEL_ATTRIBUTE, plain_labels
 from fcscore.cases.plan import Plan, Reading
 from fcscore.description.guess import names

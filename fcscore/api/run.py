@@ -15,8 +15,9 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from fcscore.api.options import Options
-from fcscore.api.results import to_frame, warn_of
+from fcscore.analyses.options import Options
+from fcscore.analyses.results import warn_of
+from fcscore.api.results import to_frame
 from fcscore.errors import FcscoreError, SystemFailure, UsageError, warn
 from fcscore.nightly import files, folder
 from fcscore.nightly.cache import Cache

@@ -9,7 +9,7 @@ from typing import Any, get_args
 import numpy as np
 import pyarrow as pa
 
-from fcscore.api.options import Options
+from fcscore.analyses.options import Options
 from fcscore.cases import numbered_columns
 from fcscore.cases.plan import Plan, Reading
 from fcscore.cases.roles import Named, observation_column

@@ -14,8 +14,8 @@ def check(console: Console, forecasts: o.Forecasts, obs: o.Obs = None, **options
 
     Example: fcscore check --family cnorm forecasts.parquet obs.parquet
     """
+    from fcscore.analyses.options import Options
     from fcscore.api.check import inspect
-    from fcscore.api.options import Options
 
     scores = options.pop("score", None)
     inspection = inspect(forecasts, obs, scores, Options.of(options), console.output)

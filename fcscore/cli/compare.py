@@ -27,8 +27,9 @@ def compare(console: Console, forecasts: o.Models, **options: Any) -> None:
 
     Example: fcscore compare forecasts.parquet weaker.parquet --obs obs.parquet --family cnorm
     """
-    from fcscore.api.compare import check_gate, comparison
-    from fcscore.api.options import Options
+    from fcscore.analyses.comparison import check_gate
+    from fcscore.analyses.options import Options
+    from fcscore.api.compare import comparison
 
     obs, scores, baseline, cases, plot, gate = (
         options.pop(name, None) for name in ("obs", "score", "baseline", "cases", "plot", "fail_if")
@@ -68,7 +69,7 @@ def rank(console: Console, forecasts: o.Models, **options: Any) -> None:
 
     Example: fcscore rank forecasts.parquet ensemble.parquet --obs obs.parquet --family cnorm
     """
-    from fcscore.api.options import Options
+    from fcscore.analyses.options import Options
     from fcscore.api.rank import leaderboard
 
     obs, score, baseline, cases = (

@@ -34,8 +34,8 @@ SHORT_FORMS = {
 
 
 def _summarise(console: Console, forecasts: str, obs: str | None, options: dict[str, Any]) -> None:
+    from fcscore.analyses.options import Options
     from fcscore.api.evaluate import summary_table
-    from fcscore.api.options import Options
 
     scores, cases, ci = (
         options.pop("score", "crps"),

@@ -12,9 +12,9 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
-from fcscore.api.calibrate import calibration_options
-from fcscore.api.compare import GATES, check_gate
-from fcscore.api.options import Options, listed
+from fcscore.analyses.calibration import calibration_options
+from fcscore.analyses.comparison import GATES, check_gate
+from fcscore.analyses.options import Options, listed
 from fcscore.calibration.options import CalibrationOptions
 from fcscore.config import Section, read_config
 from fcscore.description.inputs import Inputs

@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from fcscore.api.compare import Comparison
+from fcscore.analyses.comparison import Comparison
 from fcscore.nightly.window import Window, duration_text
 from fcscore.report.wording import label, percent
 

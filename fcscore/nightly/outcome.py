@@ -10,8 +10,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from fcscore.api import calibrate
-from fcscore.api.contest import unfair
+from fcscore.analyses.calibration import tabulate
+from fcscore.analyses.contest import unfair
 from fcscore.cases.plan import Plan
 from fcscore.description.guess import names
 from fcscore.engine import climatology
@@ -110,7 +110,7 @@ def _work(
             g: tabulator.summary(g) for g in dict.fromkeys([*design.groupings, *design.timed])
         }
         comparisons = {grouping: tabulator.comparison(grouping) for grouping in design.groupings}
-        calibration = calibrate.tabulate(grouped, plan, design.models, config.calibration)
+        calibration = tabulate(grouped, plan, design.models, config.calibration)
     about_data += _strangers(comparisons[()], tally)
     coverage = tabulator.coverage()
     now = window or Window(present(config.gates.max_age), None)

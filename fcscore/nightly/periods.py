@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcscore.api.calibrate import Grouped
+from fcscore.analyses.calibration import Grouped
 from fcscore.calibration.ledger import Ledger
 from fcscore.engine import climatology, totals
 from fcscore.engine.alignment import CaseStore

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fcscore.api.calibrate import Calibrator, Grouped
+from fcscore.analyses.calibration import Calibrator, Grouped
 from fcscore.calibration.ledger import Ledger
 from fcscore.cases.plan import Reading
 from fcscore.engine.block import Block, Collector

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fcscore.api import compare
-from fcscore.api.evaluate import summarise
+from fcscore.analyses import comparison
+from fcscore.analyses.summary import summarise
 from fcscore.cases.plan import Plan
 from fcscore.engine import labels
 from fcscore.engine import tally as counted
@@ -70,7 +70,7 @@ class Tabulator:
             self.totals[DIFFERENCES, grouping],
         )
         models = [*design.rivals, str(design.baseline)]
-        pairs = compare.pairs_of(len(models), len(models) - 1)
+        pairs = comparison.pairs_of(len(models), len(models) - 1)
 
         # One series for each group and rival, group by group.
         both = concat_all(
@@ -93,7 +93,7 @@ class Tabulator:
                 measure, sides, differences, series, times, count * len(pairs), own_n
             )
             assessed.append(
-                compare.assess(measure, paired, pairs, self.config.procedure, bool(design.time))
+                comparison.assess(measure, paired, pairs, self.config.procedure, bool(design.time))
             )
         tested = [
             _rows(tests, slice(g * len(pairs), (g + 1) * len(pairs)))
@@ -105,7 +105,7 @@ class Tabulator:
             for n, key in keys.items()
         }
         by = {self.plan.title(name): labels.column(key) for name, key in row_keys.items()}
-        return compare.tabulate(
+        return comparison.tabulate(
             tested, by, row_keys, models, self.config.adjust, self.config.procedure
         )
 
@@ -245,6 +245,6 @@ def _pair_totals(
     )
 
 
-def _rows(tests: compare.Tests, rows: slice) -> compare.Tests:
+def _rows(tests: comparison.Tests, rows: slice) -> comparison.Tests:
     columns = {name: column[rows] for name, column in tests.columns.items()}
     return replace(tests, columns=columns, method=tests.method[rows], warnings=tests.warnings[rows])

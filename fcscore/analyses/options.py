@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fcscore.api.pair_weights import read_pair_weights
+from fcscore.analyses.pair_weights import read_pair_weights
 from fcscore.description.inputs import Inputs
 from fcscore.engine.measures import ScoreMeasure
 from fcscore.engine.workers import Execution

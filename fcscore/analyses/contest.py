@@ -1,0 +1,131 @@
+"""What a comparison and a ranking share: the models' cases, paired group by group."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.analyses.options import Options
+from fcscore.analyses.results import one_series, warn_of
+from fcscore.engine import labels, pairs
+from fcscore.engine.alignment import CaseStore, Stretch
+from fcscore.engine.measures import ScoreMeasure
+from fcscore.engine.pairs import Pair, PairTotals
+from fcscore.engine.run import Run
+from fcscore.engine.tally import Tally
+from fcscore.engine.workers import Threads
+from fcscore.errors import DataError
+from fcscore.rows.keys import Keys
+from fcscore.scores.registry import canonical_estimator
+
+Result = TypeVar("Result")
+Group = tuple[int, ...]
+
+
+@dataclass
+class Contest:
+    run: Run
+    options: Options
+    measures: Sequence[ScoreMeasure]
+    store: CaseStore
+    tally: Tally
+    models: list[str]
+    baseline: int | None
+    time: tuple[str, ...]
+
+    def groups(
+        self,
+        paired: Sequence[Pair],
+        finish: Callable[[dict[str, PairTotals]], Result],
+        shared: bool = False,
+    ) -> Iterator[tuple[Group, Result]]:
+        """What `finish` makes of each group's totals, which it gets by score and on any thread."""
+        iid = self.options.procedure.method(bool(self.time)) == "iid"
+        each_case_a_time = not self.time and (shared or not iid)
+        if not self.time and not iid:
+            warn_of(one_series(self.run.plan))
+
+        def totals_of(stretch: Stretch, before: int) -> dict[str, PairTotals]:
+            times = before + np.arange(len(stretch.times)) if each_case_a_time else stretch.times
+            return {
+                name: pairs.pair_totals(scores, stretch.weight, times, paired, iid, shared)
+                for name, scores in stretch.scores.items()
+            }
+
+        def waiting() -> Iterator[tuple[Group, list[dict[str, PairTotals]], Stretch, int]]:
+            """Only a group's last stretch waits for a thread, which bounds the memory."""
+            stretches = self.store.stretches(self.models, self.time, self.run.plan.identity)
+            for group, own in groupby(stretches, lambda stretch: stretch.group):
+                last, done, before = None, [], 0
+                for stretch in own:
+                    if last is not None:
+                        done.append(totals_of(last, before))
+                        before += len(last.times)
+                    last = stretch
+                assert last is not None
+                yield group, done, last, before
+
+        def work(
+            _: None, task: tuple[Group, list[dict[str, PairTotals]], Stretch, int]
+        ) -> tuple[Group, Result]:
+            group, done, last, before = task
+            parts = [*done, totals_of(last, before)]
+            return group, finish(
+                {name: pairs.merge([part[name] for part in parts]) for name in parts[0]}
+            )
+
+        threads = Threads(self.options.execution.thread_count)
+        try:
+            yield from threads.map(work, None, waiting())
+        finally:
+            threads.close()
+        warn_of(self.store.warnings)
+
+    def group_keys(self, groups: Sequence[Group]) -> Keys:
+        codes = np.array(groups, dtype=np.int64).reshape(len(groups), -1)
+        return {
+            name: self.store.books[name].key(codes[:, i]) for i, name in enumerate(self.run.plan.by)
+        }
+
+    def group_columns(self, groups: Sequence[Group]) -> dict[str, pa.Array]:
+        return {
+            self.run.plan.title(name): labels.column(key)
+            for name, key in self.group_keys(groups).items()
+        }
+
+    def nothing_in_common(self) -> DataError:
+        shown = "\n".join(f"  {model}: {self.store.example(model)}" for model in self.models[:2])
+        return DataError(
+            f"The models have no case in common.\n{shown}\nCheck that they cover the same cases, "
+            "and leave out with --ignore a column that differs only because the models do."
+        )
+
+
+def unfair(tally: Tally, measures: Sequence[ScoreMeasure]) -> list[str]:
+    """Warnings about differences between the models that are none of quality."""
+    warnings = []
+    sizes = {model: max(own) for model, own in tally.members.items()}
+    by_size = [
+        m.name
+        for m in measures
+        if "estimator" in m.score.settings and canonical_estimator(m.settings.estimator) == "ecdf"
+    ]
+    if by_size and len(set(sizes.values())) > 1:
+        small, large = min(sizes, key=sizes.__getitem__), max(sizes, key=sizes.__getitem__)
+        warnings.append(
+            f"{large} has {sizes[large]} members and {small} has {sizes[small]}, and the ecdf "
+            f"estimator of {by_size[0]} favours the larger ensemble. To compare the systems "
+            "rather than these samples of them, pass --estimator fair."
+        )
+    by_level = [m.name for m in measures if "levels" in m.score.settings and not m.settings.levels]
+    if by_level and len({frozenset(own) for own in tally.levels.values()}) > 1:
+        warnings.append(
+            f"The models give different quantile levels, and {by_level[0]} depends on them. "
+            "Choose levels that all have with --level."
+        )
+    return warnings

@@ -1,0 +1,85 @@
+"""The mean scores of each model and group, with their intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.analyses.results import count_rows, table_of, warn_of
+from fcscore.cases.plan import Plan
+from fcscore.engine import labels
+from fcscore.engine.case_table import numbers
+from fcscore.engine.measures import Measure
+from fcscore.engine.totals import Totals
+from fcscore.inference import mean_test
+from fcscore.inference.procedure import Procedure
+from fcscore.rows.keys import describe
+from fcscore.rows.names import MODEL
+from fcscore.scores.arrays import Array
+
+
+def summarise(
+    totals: Totals,
+    plan: Plan,
+    models: Sequence[str],
+    measures: Sequence[Measure],
+    procedure: Procedure | None,
+) -> pa.Table:
+    """The summary, from totals by model, group and perhaps time. A procedure adds intervals."""
+    groups, group_of_cell = totals.regroup([MODEL, *plan.by])
+    keys = {
+        plan.title(name): labels.column(key, name == MODEL) for name, key in groups.keys.items()
+    }
+    results: dict[str, Any] = {"n": groups.n}
+    wordings = []
+    for measure in measures:
+        results[measure.name] = numbers(groups.columns[measure.name].mean)
+        if procedure is not None:
+            assessed = _assess(totals, groups, group_of_cell, measure.name, procedure)
+            for end in ("ci_low", "ci_high"):
+                results[f"{measure.name}_{end}"] = numbers(
+                    np.concatenate([getattr(own, end) for own in assessed])
+                )
+            own_wordings = [
+                [w for w in own.warnings[0] if w != mean_test.CONSTANT] for own in assessed
+            ]
+            wordings += [
+                (f"{measure.name} of {describe(groups.keys, row)}" if own else "", own)
+                for row, own in enumerate(own_wordings)
+            ]
+        results |= {part: numbers(groups.columns[part].mean) for part in measure.columns[1:]}
+        if (
+            plan.inputs.weight
+            and (
+                weightless := (groups.columns[measure.name].weight == 0)
+                & (groups.columns[measure.name].n > 0)
+            ).any()
+        ):
+            wordings += [
+                (describe(groups.keys, row), ["the case weights sum to 0, so there is no mean"])
+                for row in np.flatnonzero(weightless).tolist()
+            ]
+    warn_of(count_rows(wordings))
+    model = groups.keys[MODEL]
+    places = model.spread(np.array([models.index(name) for name in model.texts()]))
+    return table_of(keys, results).take(np.argsort(places, kind="stable"))
+
+
+def _assess(
+    totals: Totals, groups: Totals, group_of_cell: Array, name: str, procedure: Procedure
+) -> list[mean_test.Results]:
+    """Each group's interval. The cells come group by group, and in the order of time."""
+    cells, whole = totals.columns[name], groups.columns[name]
+    has_time = whole.moments is None
+    ends = np.cumsum(np.bincount(group_of_cell)).tolist()
+    assessed = []
+    for row, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
+        squares = None if whole.moments is None else whole.moments[2, [row]]
+        series = mean_test.Totals(
+            cells.total[None, start:end], cells.weight[None, start:end], whole.n[[row]], squares
+        )
+        assessed.append(mean_test.assess_mean(series, procedure, has_time))
+    return assessed
