@@ -118,7 +118,7 @@ class Section:
 
     def table(self, key: str, *, required: bool = False) -> Section:
         """A table. One that is absent, and not required, is empty."""
-        values = self._one(
+        values: dict[str, Any] = self._one(
             key,
             REQUIRED if required else {},
             lambda value: self._typed(key, value, dict, "a table"),

@@ -238,7 +238,8 @@ def _gini_factor(power: Array, c: Array) -> Array:
 
     def whole(power: Array, c: Array, _: Array) -> Array:
         squares = np.sin((np.arange(22) + 0.5) * np.pi / 44) ** 2
-        return sum((1 - square) * term(power, c, square) for square in squares) * 2 / 22
+        terms = ((1 - square) * term(power, c, square) for square in squares)
+        return sum(terms, np.zeros_like(c)) * 2 / 22
 
     def peak(power: Array, c: Array, reach: Array) -> Array:
         squares = (reach * ((n + 0.5) / 22) ** 2 for n in range(22))
