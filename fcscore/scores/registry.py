@@ -1,5 +1,6 @@
 """Every score, by name. Importing this module imports neither SciPy nor Numba."""
 
+import copyreg
 from dataclasses import replace
 
 from fcscore.errors import UsageError, suggestion
@@ -313,3 +314,7 @@ def get_score(name: str) -> Score:
         raise UsageError(
             f"Unknown score '{name}'.{suggestion(name, SCORES)} Run 'fcscore scores' for the list."
         ) from None
+
+
+# A rule may be a closure, so a score travels to a worker by its name.
+copyreg.pickle(Score, lambda score: (get_score, (score.name,)))

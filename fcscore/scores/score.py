@@ -91,11 +91,6 @@ class Score:
                 columns[:, block] = rule.compute(forecast.take(block), y[block], settings)
         return dict(zip((self.name, *self.parts), columns, strict=True))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from fcscore.scores.registry import get_score
-
-        return get_score, (self.name,)
-
     def _rule(self, kind: str) -> Rule:
         if kind not in self.rules:
             raise UsageError(

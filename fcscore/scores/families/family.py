@@ -45,9 +45,6 @@ class Family:
     def __repr__(self) -> str:
         return f"Family({self.name!r})"
 
-    def __reduce__(self) -> tuple[Callable[[str], "Family"], tuple[str]]:
-        return import_module(f"{__package__}.registry").get_family, (self.name,)
-
     @property
     def mixture(self) -> bool:
         return any(parameter.per_component for parameter in self.parameters)

@@ -1,5 +1,6 @@
 """Every family, with its names, parameters and conditions."""
 
+import copyreg
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -210,3 +211,7 @@ def get_family(name: str) -> Family:
             "`fcscore families` lists them all."
         )
     return family
+
+
+# A family travels to a worker by its name.
+copyreg.pickle(Family, lambda family: (get_family, (family.name,)))
