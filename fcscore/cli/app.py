@@ -8,6 +8,7 @@ import typer
 
 import fcscore
 from fcscore.cli import score
+from fcscore.cli.command import Program, Subcommand
 
 # name: its module, and its panel in the help
 COMMANDS = {
@@ -29,6 +30,7 @@ def app_for(first_words: Sequence[str] = ()) -> typer.Typer:
     """The program. If its first word is a command, only that is built, which saves 0.1 s."""
     app = typer.Typer(
         name="fcscore",
+        cls=Program,
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
@@ -42,7 +44,7 @@ def app_for(first_words: Sequence[str] = ()) -> typer.Typer:
             function = score.short_form(name)
         else:
             function = getattr(import_module(f"fcscore.cli.{module}"), name)
-        app.command(name, rich_help_panel=panel)(function)
+        app.command(name, cls=Subcommand, rich_help_panel=panel)(function)
     return app
 
 

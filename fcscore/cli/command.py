@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from fcscore.cli.options import VERBOSITY, Group
 from fcscore.cli.terminal import Console
@@ -26,6 +27,25 @@ class GateFailed(FcscoreError):
     """A gate that the user asked for did not hold. The results have been written."""
 
     exit_status = GATE_FAILED
+
+
+class _BareFlags:
+    """Shows no type beside a flag, where newer releases of Typer would write <bool>."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        parameters = super().get_params(ctx)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = " "
+        return parameters
+
+
+class Program(_BareFlags, TyperGroup):
+    """The commands together."""
+
+
+class Subcommand(_BareFlags, TyperCommand):
+    """One command."""
 
 
 def command(*groups: Group) -> Callable[[Command], Command]:

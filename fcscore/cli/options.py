@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from copy import copy
 from inspect import Parameter
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -16,7 +18,7 @@ def _group(panel: str, **options: tuple[Any, ...]) -> Group:
     for name, (kind, metavar, text, *flags) in options.items():
         flags = flags or ["--" + name.replace("_", "-")]
         declared = typer.Option(
-            *flags, help=text, metavar=metavar or " ", rich_help_panel=panel, show_default=False
+            *flags, help=text, metavar=metavar, rich_help_panel=panel, show_default=False
         )
         group[name] = Parameter(
             name,
@@ -33,6 +35,18 @@ def only(group: Group, *names: str) -> Group:
 
 def without(group: Group, *names: str) -> Group:
     return {name: option for name, option in group.items() if name not in names}
+
+
+def hiding(group: Group, names: Collection[str]) -> Group:
+    """The same options, of which these are accepted but left out of the help."""
+
+    def hidden(option: Parameter) -> Parameter:
+        kind, declared = get_args(option.annotation)
+        declared = copy(declared)
+        declared.hidden = True
+        return option.replace(annotation=Annotated[kind, declared])
+
+    return {name: hidden(option) if name in names else option for name, option in group.items()}
 
 
 Texts = list[str]

@@ -1,6 +1,6 @@
 """The command `score`, and its short forms."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from fcscore.cli import options as o
 from fcscore.cli.command import Command, command
@@ -9,26 +9,64 @@ from fcscore.cli.terminal import Console
 _INTERVALS = o.without(o.TEST, "alternative", "adjust", "fail_if")
 _GROUPS = (o.READING, o.SETTINGS, _INTERVALS, o.OUTPUT, o.PER_CASE)
 
-# The help of each short form. The registry is not asked, because --help must not load NumPy.
+# The options that apply only to a score that takes such forecasts.
+_OF_KIND = {
+    "parametric": tuple(o.FAMILY),
+    "quantiles": ("quantiles",),
+    "categories": ("categories",),
+    "multivariate": ("over",),
+}
+
+
+class ShortForm(NamedTuple):
+    title: str
+    example: str
+    kinds: tuple[str, ...]  # those of _OF_KIND that it takes
+    settings: tuple[str, ...] = ()
+
+
+# The registry is not asked, because --help must not load NumPy. A test holds the two together.
 SHORT_FORMS = {
-    "crps": (
+    "crps": ShortForm(
         "The continuous ranked probability score.",
         "--family cnorm forecasts.parquet obs.parquet",
+        ("parametric", "quantiles", "multivariate"),
+        ("estimator", "bandwidth", "component_weights"),
     ),
-    "logs": ("The logarithmic score.", "--family cnorm forecasts.parquet obs.parquet"),
-    "dss": (
+    "logs": ShortForm(
+        "The logarithmic score.",
+        "--family cnorm forecasts.parquet obs.parquet",
+        ("parametric", "categories"),
+        ("bandwidth", "above", "below"),
+    ),
+    "dss": ShortForm(
         "The Dawid-Sebastiani score.",
         "--family cnorm forecasts.parquet obs.parquet --by lead",
+        ("parametric", "multivariate"),
     ),
-    "wis": ("The weighted interval score, with its three parts.", "quantiles.csv obs.parquet"),
-    "brier": ("The Brier score of an event.", "ensemble.parquet obs.parquet --above 5"),
-    "es": (
+    "wis": ShortForm(
+        "The weighted interval score, with its three parts.",
+        "quantiles.csv obs.parquet",
+        ("parametric", "quantiles"),
+        ("level",),
+    ),
+    "brier": ShortForm(
+        "The Brier score of an event.",
+        "ensemble.parquet obs.parquet --above 5",
+        ("parametric", "quantiles", "categories"),
+        ("above", "below"),
+    ),
+    "es": ShortForm(
         "The energy score of multivariate ensembles.",
         "ensemble.parquet obs.parquet --over station",
+        ("multivariate",),
+        ("estimator", "beta"),
     ),
-    "vs": (
+    "vs": ShortForm(
         "The variogram score of multivariate ensembles.",
         "ensemble.parquet obs.parquet --over station --p 0.5",
+        ("multivariate",),
+        ("p", "pair_weights"),
     ),
 }
 
@@ -61,6 +99,8 @@ def short_form(name: str) -> Command:
     def run(console: Console, forecasts: o.Forecasts, obs: o.Obs = None, **options: Any) -> None:
         _summarise(console, forecasts, obs, options | {"score": name})
 
-    title, example = SHORT_FORMS[name]
-    run.__doc__ = f"{title}\n\nExample: fcscore {name} {example}"
-    return command(*_GROUPS)(run)
+    form = SHORT_FORMS[name]
+    run.__doc__ = f"{form.title}\n\nExample: fcscore {name} {form.example}"
+    idle = {option for kind, own in _OF_KIND.items() if kind not in form.kinds for option in own}
+    idle |= o.SETTINGS.keys() - form.settings
+    return command(*(o.hiding(group, idle) for group in _GROUPS))(run)

@@ -31,8 +31,9 @@ def imported(command):
     return {line.split("|")[-1].strip() for line in ran.stderr.splitlines()}
 
 
-def test_help_loads_no_numerical_library(program):
-    assert not imported([*program, "--help"]) & {"numpy", "scipy", "pandas", "pyarrow"}
+@pytest.mark.parametrize("words", [["--help"], ["crps", "--help"]])
+def test_help_loads_no_numerical_library(program, words):
+    assert not imported([*program, *words]) & {"numpy", "scipy", "pandas", "pyarrow"}
 
 
 def test_the_ensemble_crps_loads_only_numpy_and_arrow(scoring):

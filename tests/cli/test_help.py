@@ -1,0 +1,51 @@
+import re
+
+import pytest
+
+from fcscore.cli.app import COMMANDS
+from fcscore.cli.score import SHORT_FORMS
+from fcscore.scores.options import option
+from fcscore.scores.registry import SCORES
+
+ALL_SETTINGS = {option(name) for score in SCORES.values() for name in score.settings}
+
+
+@pytest.fixture
+def help_of(cli, monkeypatch):
+    monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 200)
+    return lambda *words: re.sub(r"\x1b\[[0-9;]*m", "", cli(*words, "--help").out)
+
+
+def listed(text):
+    return set(re.findall(r"^[│|] (--[a-z-]+)", text, re.MULTILINE))
+
+
+@pytest.mark.parametrize("name", SHORT_FORMS)
+def test_a_short_form_shows_what_its_score_reads(help_of, name):
+    shown, score = listed(help_of(name)), SCORES[name]
+    assert shown & ALL_SETTINGS == set(map(option, score.settings))
+    for flag, kind in {
+        "--family": "parametric",
+        "--param": "parametric",
+        "--quantiles": "quantiles",
+        "--categories": "categories",
+        "--over": "multivariate",
+    }.items():
+        assert (flag in shown) == (kind in score.kinds), flag
+
+
+@pytest.mark.parametrize("name", ["score", "compare", "rank", "check"])
+def test_a_command_for_any_score_shows_every_setting(help_of, name):
+    help_of("crps")  # what one command hides must not be hidden for the next
+    assert listed(help_of(name)) >= ALL_SETTINGS
+
+
+def test_an_option_that_is_not_shown_is_still_accepted(cli, write):
+    ran = cli("crps", write("f.csv", "id,forecast,obs\na,1,3"), "--beta", "1.5")
+    assert ran.value("crps") == 2 and "--beta has no effect" in ran.err
+
+
+@pytest.mark.parametrize("words", [[], *([name] for name in COMMANDS)], ids=str)
+def test_a_flag_shows_no_type(help_of, words):
+    text = help_of(*words)
+    assert "--help" in text and not re.search("<bool|BOOL", text)
