@@ -32,6 +32,7 @@ class Options:
     procedure: Procedure
     execution: Execution
     given: frozenset[str]
+    repeated: tuple[str, ...] = ()  # flags given with several values, of which the last counts
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Options:
@@ -44,6 +45,8 @@ class Options:
         del homes["read"]
         sorted_out: dict[type, dict[str, Any]] = {home: {} for home, _ in homes.values()}
         for keyword, value in keywords.items():
+            if keyword == "repeated":
+                continue
             name = _ALIASES.get(keyword, keyword)
             if name not in homes:
                 raise UsageError(f"Unknown option '{keyword}'.{suggestion(keyword, homes)}")
@@ -58,6 +61,7 @@ class Options:
             Procedure(**sorted_out[Procedure]),
             Execution(**sorted_out[Execution]),
             frozenset(name for own in sorted_out.values() for name in own),
+            listed(keywords.get("repeated") or ()),
         )
 
     def measures(self, scores: str | Sequence[str]) -> list[ScoreMeasure]:

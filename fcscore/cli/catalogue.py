@@ -11,7 +11,7 @@ from fcscore.cli.terminal import Console
 Name = Annotated[str | None, typer.Argument(metavar="NAME", help="A family.", show_default=False)]
 
 
-@command(o.OUTPUT)
+@command(o.OUTPUT, doubts=False)
 def families(console: Console, name: Name = None) -> None:
     """List the parametric families, or one family's parameters, domains and scores.
 
@@ -33,7 +33,7 @@ def families(console: Console, name: Name = None) -> None:
     console.result(table, ["parameter", "domain", "default", "aliases"], sentences)
 
 
-@command(o.OUTPUT)
+@command(o.OUTPUT, doubts=False)
 def scores(console: Console) -> None:
     """List the scores, with the forecasts and the options that each takes.
 

@@ -8,19 +8,25 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from typing import Any
 
 import typer
-from typer.core import TyperCommand, TyperGroup
+from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from fcscore.cli.options import VERBOSITY, Group
 from fcscore.cli.terminal import Console
-from fcscore.errors import FcscoreError, FcscoreWarning
+from fcscore.errors import FcscoreError, FcscoreWarning, warn
 
 GATE_FAILED, SYSTEM_FAILED = 1, 4
 INTERRUPTED, PIPE_CLOSED = 130, 141
 
 Command = Callable[..., None]
+
+_CONTEXT = inspect.Parameter(
+    "ctx", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=typer.Context
+)
+_REPEATED = "fcscore.repeated"
 
 
 class GateFailed(FcscoreError):
@@ -45,14 +51,43 @@ class Program(_BareFlags, TyperGroup):
 
 
 class Subcommand(_BareFlags, TyperCommand):
-    """One command."""
+    """Notes the options whose last value overrode another, which the parser does in silence."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        words = list(args)  # parsing uses them up
+        rest = super().parse_args(ctx, args)
+        single = [
+            p for p in self.params if isinstance(p, TyperOption) and not (p.multiple or p.is_flag)
+        ]
+        parser = self.make_parser(ctx)
+        for collecting in map(copy, single):
+            collecting.multiple = True
+            collecting.add_to_parser(parser, ctx)
+        given = parser.parse_args(words)[0]
+        ctx.meta[_REPEATED] = tuple(
+            next(flag for flag in option.opts if flag.startswith("--"))
+            for option in single
+            if any(
+                _differs(text, ctx.params[option.name])
+                for text in given.get(option.name or "", [])[:-1]
+            )
+        )
+        return rest
 
 
-def command(*groups: Group) -> Callable[[Command], Command]:
+def _differs(text: str, value: Any) -> bool:
+    try:
+        return bool(type(value)(text) != value)
+    except ValueError:
+        return True
+
+
+def command(*groups: Group, doubts: bool = True) -> Callable[[Command], Command]:
     """Give a function `(console, ARGUMENTS, **options)` the options of these groups.
 
     `options` has those that were given. -o, --format, -q and -v go to the console instead, and a
-    command that takes --threads also gets `progress`.
+    command that takes --threads also gets `progress`. Options that were given with several values
+    are named in `repeated`, or in a warning if the command raises no `doubts` of its own.
     """
     shared = {name: option for group in (*groups, VERBOSITY) for name, option in group.items()}
 
@@ -60,7 +95,8 @@ def command(*groups: Group) -> Callable[[Command], Command]:
         declared = list(inspect.signature(function, eval_str=True).parameters.values())[1:]
         own = [p for p in declared if p.kind != p.VAR_KEYWORD and p.name not in shared]
 
-        def run(**values: Any) -> None:
+        def run(ctx: typer.Context, **values: Any) -> None:
+            repeated = ctx.meta[_REPEATED]
             console = Console(
                 *(values.pop(name, None) for name in ("output", "format", "quiet", "verbose"))
             )
@@ -76,10 +112,15 @@ def command(*groups: Group) -> Callable[[Command], Command]:
                 given["progress"] = console.progress
             with _guarded(console):
                 console.check()
+                if not doubts:
+                    for flag in repeated:
+                        warn(f"{flag} is given more than once, and only its last value counts.")
+                elif repeated:
+                    given["repeated"] = repeated
                 function(console, **given)
 
         run.__name__, run.__doc__ = function.__name__, function.__doc__
-        parameters = [*own, *shared.values()]
+        parameters = [_CONTEXT, *own, *shared.values()]
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return run

@@ -35,7 +35,7 @@ _LABELS = ("experiment", "truth", "parameter", "value", "available", "ties", "me
 _DETAILS = ("repeats", "mean_score", "mean_truth", "dm_sd", "relative_q025", "relative_q975")
 
 
-@command(o.only(o.TEST, "seed"), o.OUTPUT, o.PLOT, o.only(o.MACHINE, "threads"))
+@command(o.only(o.TEST, "seed"), o.OUTPUT, o.PLOT, o.only(o.MACHINE, "threads"), doubts=False)
 def simulate(
     console: Console,
     study: Study,

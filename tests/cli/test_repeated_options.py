@@ -1,0 +1,53 @@
+import pytest
+
+from fcscore.analyses.options import Options
+
+
+@pytest.fixture
+def repeated(monkeypatch):
+    """The `repeated` of each Options that is made."""
+    seen, make = [], Options.of
+
+    def spy(keywords):
+        options = make(keywords)
+        seen.append(options.repeated)
+        return options
+
+    monkeypatch.setattr(Options, "of", spy)
+    return seen
+
+
+@pytest.mark.parametrize(
+    ("words", "flags"),
+    [
+        ("--above 5", ()),
+        ("--above 1 --above 5", ("--above",)),
+        ("--above=1 --above 5 --above 5", ("--above",)),
+        ("--above x --above 5", ("--above",)),
+        ("--above 5.0 --above 5", ()),
+        ("--above 5 --na x --na y -q -q", ()),
+        ("--above 5 --sep tab --delimiter comma", ("--separator",)),
+        ("--above 5 -oa.csv -qo b.csv --format csv", ("--output",)),
+    ],
+)
+def test_the_last_value_counts_and_the_option_is_named(cli, write, repeated, words, flags):
+    ran = cli("brier", write("f.csv", "id,forecast,obs\na,3,7"), *words.split())
+    assert ran.value("brier") == 1  # it would be 0 above 1
+    assert repeated == [flags]
+
+
+@pytest.mark.parametrize(
+    "words", ["calibrate", "check", "rank", "compare --baseline climatology", "fit --family norm"]
+)
+def test_each_command_that_reads_forecasts_is_told(cli, samples, repeated, words):
+    name, *rest = words.split()
+    files = [samples / "ensemble.parquet", *["--obs"] * (name in ("rank", "compare"))]
+    ran = cli(name, *files, samples / "obs.parquet", *rest, "--threads", 2, "--threads", 1)
+    assert ran.status == 0 and repeated == [("--threads",)]
+
+
+@pytest.mark.parametrize("words", ["scores", "families", "run none.toml", "simulate none.toml"])
+def test_the_other_commands_warn(cli, words):
+    twice = "--threads 1 --threads 2" if "toml" in words else "--format json --format csv"
+    ran = cli(*words.split(), *twice.split())
+    assert f"warning: {twice.split()[0]} is given more than once" in ran.err
