@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.analyses.options import Options
-from fcscore.analyses.results import one_series, warn_of
+from fcscore.analyses.results import warn_of
 from fcscore.engine import labels, pairs
 from fcscore.engine.alignment import CaseStore, Stretch
 from fcscore.engine.measures import ScoreMeasure
@@ -47,8 +47,6 @@ class Contest:
         """What `finish` makes of each group's totals, which it gets by score and on any thread."""
         iid = self.options.procedure.method(bool(self.time)) == "iid"
         each_case_a_time = not self.time and (shared or not iid)
-        if not self.time and not iid:
-            warn_of(one_series(self.run.plan))
 
         def totals_of(stretch: Stretch, before: int) -> dict[str, PairTotals]:
             times = before + np.arange(len(stretch.times)) if each_case_a_time else stretch.times

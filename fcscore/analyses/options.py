@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 
 from fcscore.analyses.pair_weights import read_pair_weights
+from fcscore.description.audit.rules import settle
 from fcscore.description.inputs import Inputs
 from fcscore.engine.measures import ScoreMeasure
 from fcscore.engine.workers import Execution
 from fcscore.errors import UsageError, suggestion, warn
 from fcscore.inference.procedure import Procedure
 from fcscore.scores.options import PAIR_WEIGHTS, option
-from fcscore.scores.registry import canonical_estimator, get_score
+from fcscore.scores.registry import get_score
 from fcscore.scores.settings import Settings
 from fcscore.tables.base import ReadOptions
 
 _ALIASES = {"level": "levels", "threshold": "thresholds"}
-_AS_THEY_ARE = ("where", "na")  # lists whose items may hold commas
+_AS_THEY_ARE = ("where", "na", "layout")  # lists whose items may hold commas
 _NUMBERS = ("levels", "thresholds", "component_weights")
 
 
@@ -32,17 +33,16 @@ class Options:
     procedure: Procedure
     execution: Execution
     given: frozenset[str]
-    repeated: tuple[str, ...] = ()  # flags given with several values, of which the last counts
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Options:
-        """None and empty lists count as not given."""
+        """None and empty lists count as not given. `repeated` names flags that came twice."""
         homes = {
             f.name: (home, f)
             for home in (Inputs, ReadOptions, Settings, Procedure, Execution)
             for f in fields(home)
         }
-        del homes["read"]
+        del homes["read"], homes["recalled"]
         sorted_out: dict[type, dict[str, Any]] = {home: {} for home, _ in homes.values()}
         for keyword, value in keywords.items():
             if keyword == "repeated":
@@ -55,30 +55,36 @@ class Options:
                 value = _as_list(name, value) or None
             if value is not None:
                 sorted_out[home][name] = _pair_weights(value) if name == "pair_weights" else value
-        return cls(
+        options = cls(
             Inputs(**sorted_out[Inputs], read=ReadOptions(**sorted_out[ReadOptions])),
             Settings(**sorted_out[Settings]),
             Procedure(**sorted_out[Procedure]),
             Execution(**sorted_out[Execution]),
             frozenset(name for own in sorted_out.values() for name in own),
-            listed(keywords.get("repeated") or ()),
         )
+        options.doubt(
+            f"{flag} is given more than once, and only its last value counts. Give it once, "
+            "with commas between its values if it takes several."
+            for flag in listed(keywords.get("repeated") or ())
+        )
+        return options
+
+    def doubt(self, doubts: Iterable[str]) -> None:
+        for message in settle(doubts, self.inputs.doubts):
+            warn(message)
+
+    def doubt_idle(self, names: Iterable[str], why: str) -> None:
+        """Raise a doubt for each of these options that was given."""
+        self.doubt(f"{option(name)} has no effect {why}." for name in names if name in self.given)
 
     def measures(self, scores: str | Sequence[str]) -> list[ScoreMeasure]:
         chosen = dict.fromkeys(map(get_score, listed(scores)))
         if not chosen:
             raise UsageError("Name a score with --score; `fcscore scores` lists them.")
         read = {name for score in chosen for name in score.settings}
-        for name in [f.name for f in fields(Settings) if f.name in self.given - read]:
-            warn(f"{option(name)} has no effect on {' or '.join(score.name for score in chosen)}.")
-        smoothed = canonical_estimator(self.settings.estimator) == "kde"
-        if (
-            "bandwidth" in self.given
-            and not smoothed
-            and [score.name for score in chosen] == ["crps"]
-        ):
-            warn("--bandwidth has no effect on crps without --estimator kde.")
-        return [ScoreMeasure(score, self.settings) for score in chosen]
+        idle = [f.name for f in fields(Settings) if f.name not in read]
+        self.doubt_idle(idle, f"on {' or '.join(score.name for score in chosen)}")
+        return [ScoreMeasure(score, self.settings, given=self.given) for score in chosen]
 
 
 def listed(value: Any) -> tuple[str, ...]:

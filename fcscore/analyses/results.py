@@ -9,8 +9,12 @@ from typing import Any
 import pyarrow as pa
 
 from fcscore.cases.plan import Plan
+from fcscore.description.audit import times
 from fcscore.errors import UsageError, warn
+from fcscore.inference.procedure import Procedure
 from fcscore.rows.names import ROW
+
+_INDEPENDENT = "If they are independent, pass --variance iid, or to rank --block-length 1."
 
 
 def table_of(*groups: dict[str, Any]) -> pa.Table:
@@ -26,9 +30,13 @@ def warn_of(warnings: Iterable[str]) -> None:
         warn(message)
 
 
-def one_series(plan: Plan) -> list[str]:
-    """The warning for a method that needs an order of time, on cases that have no time."""
-    if plan.identity == (ROW,):
+def untimed(plan: Plan, procedure: Procedure) -> list[str]:
+    """The doubt about a test or an interval on cases that have no time."""
+    if plan.description.axes or procedure.variance == "iid":
+        return []
+    if procedure.method(has_time=False) == "iid" and procedure.block_length is None:
+        return [f"{doubt} {_INDEPENDENT}" for doubt in times.untimed(plan.description)]
+    if plan.identity == (ROW,) or procedure.block_length == 1:
         return []
     return [
         "There is no time column, so the cases count as one series, sorted on "

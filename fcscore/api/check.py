@@ -2,28 +2,36 @@
 
 from __future__ import annotations
 
+import os
 import re
+import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from fcscore.analyses.options import Options
 from fcscore.api.results import Path, output_paths, to_frame
-from fcscore.cases.layouts.parametric import Parameters
+from fcscore.api.specimen import Specimen
 from fcscore.cases.plan import Plan, Reading
+from fcscore.description.account import account, made_of
+from fcscore.description.restated import restate
+from fcscore.description.saved import Layouts, as_toml
 from fcscore.description.sources import Source, Sources, open_forecasts, open_observations
+from fcscore.engine import doubts
 from fcscore.engine import tally as found
 from fcscore.engine.measures import Measure
 from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.tally import Tally
-from fcscore.errors import DataError, FcscoreError, UsageError
+from fcscore.errors import DataError, FcscoreError, UsageError, warn
 from fcscore.rows.columns import Columns
 from fcscore.rows.names import MODEL, ROW
 from fcscore.scores import validity
 from fcscore.scores.arrays import Array, Fault
+from fcscore.tables.atomic import atomic_write
+from fcscore.tables.base import RECORD
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,19 +48,22 @@ def check(
     obs: Source | None = None,
     *,
     score: str | Sequence[str] | None = None,
+    save: Path | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """How the files are read and what is wrong with them, as `fcscore check` gives it.
 
     Faults in the data are rows of the result, with the topic "fault", and are not raised.
+    `save` writes the description to a TOML file, for `layout=`.
     """
-    return to_frame(inspect(forecasts, obs, score, Options.of(options)).table)
+    return to_frame(inspect(forecasts, obs, score, Options.of(options), save=save).table)
 
 
 @dataclass(frozen=True)
 class Inspection:
     table: pa.Table
     failure: FcscoreError | None  # what would stop a run
+    sentences: list[str]  # the reading in plain words, and one real case
 
 
 class _Validity(Measure):
@@ -84,21 +95,31 @@ def inspect(
     scores: str | Sequence[str] | None,
     options: Options,
     output: Path | None = None,
+    save: Path | None = None,
 ) -> Inspection:
     measures = options.measures(scores) if scores else [_Validity()]
     rows: list[Row] = []
+    sentences: list[str] = []
+    outputs = output_paths(output) + ([os.fspath(save)] if save is not None else [])
+    if len(set(map(os.path.realpath, outputs))) < len(outputs):
+        raise UsageError(f"{save} is named for two outputs. Give each a file of its own.")
 
     def work(run: Run) -> None:
         rows[:] = _described(run.plan)
-        tally = run.feed([])
+        first, specimen = run.plan.readings[0].described, Specimen(run.plan)
+        sentences[:] = account(first, run.plan.description)
+        tally = run.feed([specimen])
+        sentences.extend(specimen.lines())
         rows.extend(_counts(tally))
         rows.extend(_fault(f"{example.place}: {example.text}") for example in tally.faults)
-        lenient = replace(
-            run.plan, inputs=replace(run.plan.inputs, skip_invalid=True, strict=False)
-        )
+        mode = "ignore" if options.inputs.doubts == "ignore" else "warn"
+        inputs = replace(run.plan.inputs, skip_invalid=True, strict=False, doubts=mode)
+        lenient = replace(run.plan, inputs=inputs)
         with suppress(DataError):
             rows.extend({"topic": "warning", "value": text} for text in tally.verdict(lenient))
         tally.verdict(run.plan)
+        if save is not None:
+            _save(run.plan, tally, save)
 
     failure = None
     try:
@@ -109,22 +130,53 @@ def inspect(
                 measures,
                 options.inputs,
                 options.execution,
-                outputs=output_paths(output),
+                outputs=outputs,
             ),
             work,
         )
     except (DataError, UsageError) as error:
-        if isinstance(error, UsageError) and output is not None:
+        if isinstance(error, UsageError) and outputs:
             raise  # the output may be what is wrong
+        if save is not None:
+            raise  # so that nobody takes the layout for saved
         failure = error
         if not rows:
-            with suppress(DataError):
-                opened = open_forecasts(forecasts, options.inputs.read)
-                rows += _unplanned(opened)
-                rows += _unplanned(open_observations(obs, options.inputs.read, opened))
+            with suppress(DataError, UsageError):
+                rows += _unplanned(open_forecasts(forecasts, options.inputs))
+                rows += _unplanned(open_observations(obs, options.inputs))
         if not any(row["topic"] == "fault" for row in rows):
             rows.append(_fault(str(error)))
-    return Inspection(pa.Table.from_pylist(rows, _SCHEMA), failure)
+    return Inspection(pa.Table.from_pylist(rows, _SCHEMA), failure, sentences)
+
+
+def _save(plan: Plan, tally: Tally, path: Path) -> None:
+    description = plan.description
+    if len({table.source for table in description.forecasts}) > 1:
+        raise UsageError("A layout is that of one source. Check and save each on its own.")
+    said, origins = restate(description, 0)
+    notes = {name: origin.value for name, origin in origins.items()}
+    notes = {
+        name: f"GUESSED{note.removeprefix('guessed')}" if origins[name].guessed else note
+        for name, note in notes.items()
+    }
+    read = Layouts.load(plan.inputs.layout).of().reading(plan.inputs.read)
+    said |= {name: value for name, value in asdict(read).items() if value}
+    found = plan.doubts + doubts.of_cases(plan, tally.samples, tally.sightings)
+    found = found * (plan.inputs.doubts != "ignore")
+    heading = [
+        "A layout of fcscore, for --layout. Each key is the option of that name, and what it "
+        "states is no longer guessed or doubted, so check the lines marked GUESSED.",
+        *account(description.forecasts[0], description),
+        *(f"DOUBT: {doubt}" for doubt in found),
+    ]
+    lines = [line for text in heading for line in textwrap.wrap(text, 96, subsequent_indent="  ")]
+    with atomic_write(path) as file:
+        file.write(as_toml(said, notes, lines).encode())
+    if found:
+        warn(
+            f"{os.fspath(path)} states a reading that is in doubt. Settle the doubts at its top "
+            "before you use it."
+        )
 
 
 def _fault(text: str) -> Row:
@@ -140,6 +192,7 @@ def _about(columns: Columns, topic: str, facts: dict[str, str]) -> list[Row]:
     return [
         {"file": columns.name, "topic": topic, "name": name, "value": value}
         for name, value in facts.items()
+        if name != RECORD
     ]
 
 
@@ -157,7 +210,10 @@ def _described(plan: Plan) -> Iterator[Row]:
     for reading, *others in alike.values():
         columns, casting = reading.columns, reading.casting
         facts = {"layout": casting.layout.title}
-        if isinstance(casting.layout, Parameters):
+        table, axes = reading.described, plan.description.axes
+        if table.format:
+            facts["named format"] = table.format
+        if casting.layout.bindings:
             facts["family"] = ", ".join(dict.fromkeys(b.family for _, b in casting.layout.bindings))
         facts["model"] = ", ".join(
             dict.fromkeys(r.columns.model or "from its column" for r in (reading, *others))
@@ -170,13 +226,11 @@ def _described(plan: Plan) -> Iterator[Row]:
         keys = {
             "identity": casting.identity,
             "join": casting.join,
-            "time": plan.times[0] if len(plan.times) == 1 else (),
+            "time": axes[0] if len(axes) == 1 else (),
         }
         facts = {name: ", ".join(map(plan.title, own)) for name, own in keys.items() if own}
-        if valid := reading.decoder.valid:
-            facts[plan.title(valid.name)] = (
-                f"{plan.title(valid.issue)} plus {plan.title(valid.lead)} in {valid.unit}"
-            )
+        if made := table.times.made:
+            facts[plan.title(made.name)] = made_of(made, table)
         yield from _about(columns, "key", facts)
     if observations := plan.observations:
         columns = plan.observation_tables[0]
@@ -187,6 +241,8 @@ def _described(plan: Plan) -> Iterator[Row]:
         roles |= dict.fromkeys(observations.rows.numbers, "case weight") | dict.fromkeys(
             joined, "key"
         )
+        obs = plan.description.observations
+        roles |= dict.fromkeys(obs.times.valid if obs and obs.times.made else (), "key")
         roles[observations.column] = "observation"
         yield from _about(columns, "format", columns.table.description)
         yield from _about(
@@ -219,7 +275,7 @@ def _roles(reading: Reading, plan: Plan) -> dict[str, str]:
     ):
         if name:
             known[name] = role
-    for name in plan.times[0] if len(plan.times) == 1 else ():
+    for name in plan.time if len(plan.description.axes) == 1 else ():
         known[name] = f"{known.get(name, 'key')}, time"
     return roles | {
         columns.actual[name]: role

@@ -54,6 +54,8 @@ def comparison(
 ) -> Comparison:
     """`output` and `plot` are only checked: the caller writes them."""
     require_choice("--adjust", adjust, tuple(adjustments.ADJUSTMENTS))
+    if options.procedure.variance != "bootstrap":
+        options.doubt_idle(["resamples", "block_length"], "without --variance bootstrap")
     outputs = output_paths(cases, output) + ([plot] if plot else [])
     tests = partial(judge, adjust=adjust)
     return hold(

@@ -7,17 +7,17 @@ from typing import Any
 
 from fcscore.analyses.contest import Contest, Result, unfair
 from fcscore.analyses.options import Options
-from fcscore.analyses.results import warn_of
+from fcscore.analyses.results import untimed, warn_of
 from fcscore.api.results import Path, case_file
-from fcscore.cases.detect import SCORE_COLUMNS
 from fcscore.description.guess import names
+from fcscore.description.guess.forecast import SCORE_COLUMNS
 from fcscore.description.sources import Source, Sources, open_forecasts
 from fcscore.engine import climatology
 from fcscore.engine.alignment import CaseStore
 from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.tally import Tally
 from fcscore.errors import DataError, UsageError, suggestion, warn
-from fcscore.rows.names import fold
+from fcscore.rows.names import ROW, fold
 from fcscore.scores.registry import SCORES
 
 
@@ -38,7 +38,9 @@ def hold(
 
     def work(run: Run) -> Result:
         plan = run.plan
-        ambiguous_but_unused = options.procedure.variance == "iid" and len(plan.times) > 1
+        ambiguous_but_unused = (
+            options.procedure.variance == "iid" and len(plan.description.axes) > 1
+        )
         time = () if ambiguous_but_unused else plan.time
         check_obs = any(reading.casting.obs for reading in plan.readings)
         store = CaseStore([measure.name for measure in measures], plan.by, check_obs, run.shelf)
@@ -46,17 +48,24 @@ def hold(
         past = [climatology.Climatology(plan, measures)] if built else []
         with case_file(run, cases) as writers:
             tally = run.feed([store, *past, *writers])
-            warnings, models = tally.verdict(plan), tally.models
+            doubts = untimed(plan, options.procedure) if past or len(tally.models) > 1 else []
+            unnamed = any(r.decoder.numbered and r.casting.join is None for r in plan.readings)
+            if (
+                unnamed
+                and len(tally.models) > 1
+                and ROW not in plan.readings[0].described.said.keys
+            ):
+                doubts.append(
+                    "No column identifies the cases, so the models' rows are paired by position. "
+                    "Confirm that with --key row, or name such a column with --id."
+                )
+            warnings, models = tally.verdict(plan, doubts), tally.models
             if past:
                 store.add(store.digester(past[0].block(tally)))
+                options.doubt(past[0].doubts)
                 store.backdrops.add(climatology.NAME)
                 models.append(climatology.NAME)
             _check_field(run, tally, models, baseline, fewest)
-            unnamed = any(r.decoder.numbered and r.casting.join is None for r in plan.readings)
-            if unnamed and len(tally.models) > 1:
-                warnings.append(
-                    "No column identifies the cases, so the models' rows are paired by position."
-                )
             warn_of([*warnings, *unfair(tally, measures)])
             position = None if baseline is None else models.index(baseline)
             return judge(Contest(run, options, measures, store, tally, models, position, time))
@@ -81,7 +90,7 @@ def rivals(forecasts: tuple[Any, ...]) -> Sources:
 
 def _stored_scores(forecasts: Sources, options: Options) -> list[str]:
     """By default, per-case files that lack the CRPS meet on the first score that all have."""
-    opened = open_forecasts(forecasts, options.inputs.read, first_only=True)
+    opened = open_forecasts(forecasts, options.inputs, first_only=True)
     shared = [
         name for name in opened[0] if name in SCORES and all(name in other for other in opened)
     ]

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from fcscore.analyses.options import Options
-from fcscore.analyses.results import one_series, warn_of
+from fcscore.analyses.results import untimed, warn_of
 from fcscore.analyses.summary import summarise
 from fcscore.api.results import Path, case_file, output_paths, to_frame
 from fcscore.description.sources import Source, Sources
 from fcscore.engine.case_table import CaseTable
 from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.totals import TotalsCollector
+from fcscore.inference.procedure import Procedure
 from fcscore.rows.names import MODEL
 
 if TYPE_CHECKING:
@@ -65,17 +67,17 @@ def summary_table(
 ) -> pa.Table:
     """`output` is only checked: the caller writes it."""
     measures = options.measures(scores)
+    options.doubt_idle([] if ci else [f.name for f in fields(Procedure)], "without --ci")
 
     def work(run: Run) -> pa.Table:
         plan, procedure = run.plan, options.procedure
         time = plan.time if ci and procedure.variance != "iid" else ()
         method = procedure.method(bool(time))
-        untimed = ci and not time and method != "iid"
-        time = plan.identity if untimed else time
+        time = plan.identity if ci and not time and method != "iid" else time
         collector = TotalsCollector([MODEL, *plan.by, *time], moments=ci and method == "iid")
         with case_file(run, cases) as writers:
             tally = run.feed([collector, *writers])
-            warn_of(tally.verdict(plan) + (one_series(plan) if untimed else []))
+            warn_of(tally.verdict(plan, untimed(plan, procedure) if ci else ()))
             return summarise(
                 collector.result(), plan, tally.models, measures, procedure if ci else None
             )

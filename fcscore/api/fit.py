@@ -13,14 +13,13 @@ import pyarrow as pa
 
 from fcscore.analyses.options import listed
 from fcscore.analyses.results import count_rows, table_of, warn_of
-from fcscore.api import training
+from fcscore.api import fitted_reading, training
 from fcscore.api.predict import predict
 from fcscore.api.results import Path, output_paths, to_frame
 from fcscore.cases.plan import Plan
-from fcscore.cases.roles import Named
 from fcscore.description.guess import names
-from fcscore.description.inputs import Inputs
-from fcscore.description.sources import Source, Sources, open_forecasts
+from fcscore.description.guess.draft import Draft
+from fcscore.description.sources import Source, Sources
 from fcscore.engine import labels
 from fcscore.engine.block import Block
 from fcscore.engine.case_table import numbers
@@ -31,7 +30,6 @@ from fcscore.fitting.model import Group, Model
 from fcscore.fitting.objective import Sample
 from fcscore.fitting.specification import Specification
 from fcscore.inference.procedure import Procedure
-from fcscore.rows.columns import Columns
 from fcscore.rows.keys import Keys, describe, factorize, identify, take_all
 from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array
@@ -92,18 +90,23 @@ def fit_table(
     if len({os.path.realpath(path) for path in outputs}) < len(outputs):
         raise UsageError(f"{save} is named for two outputs. Give each a file of its own.")
 
-    inputs, cautions = options.inputs, []
-    tables = open_forecasts(train, inputs.read, first_only=True)
-    plain = not any(training.has_members(table, inputs) for table in tables)
+    inputs, cautions, doubts = options.inputs, [], []
+    tables = training.first_tables(train, inputs)
+    plain = not any(map(training.has_members, tables))
     if plain and obs is not None:
-        raise training.no_members(tables[0], ", or fit constants to the observations alone")
+        raise training.no_members(tables[0].columns, ", or fit constants to the observations alone")
     regression = not (plain or constant)
     specification = Specification(chosen, regression, fixed, _components(chosen, components))
     specification.check_fixed(score)
     if plain:
-        column = training.sample_column(tables[0], inputs)
-        cautions += [] if constant else _unread_numbers(tables[0], column, inputs)
-        inputs = replace(inputs, obs_col=column, forecast_col=column)
+        column = training.sample_column(tables[0])
+        doubts = [] if constant else _unread_numbers(tables[0], column)
+        inputs = replace(
+            inputs,
+            obs_col=column,
+            forecast_col=(column,),
+            id=inputs.id + _labels(tables[0], column),
+        )
     if chosen.bounded and not {"lower", "upper"} & fixed.keys():
         cautions.append(
             f"{chosen.name} has no bound here, so it is fitted as unbounded. "
@@ -116,8 +119,8 @@ def fit_table(
         if not time and (method := options.procedure.method(False)) != "iid":
             raise UsageError(f"The {method} variance needs a time column. Name it with --time.")
         collector = training.AllCases([MODEL, *plan.by, *time])
-        tally = run.feed([collector], training.numbered(plan) if plain else None)
-        warn_of([*tally.verdict(plan), *cautions])
+        tally = run.feed([collector], training.by_rows(plan) if plain else None)
+        warn_of([*tally.verdict(plan, doubts), *cautions])
         return plan, time, collector.result()
 
     measure = training.Moments() if regression else training.AnyCase()
@@ -125,8 +128,8 @@ def fit_table(
     plan, time, cases = execute(request, work)
     if regression and np.isnan(cases.columns[training.SPREAD]).all():
         raise DataError(
-            f"{tables[0].name}: no ensemble has any spread, so there is no regression on it. "
-            "Pass --constant to fit constant parameters."
+            f"{tables[0].columns.name}: no ensemble has any spread, so there is no regression on "
+            "it. Pass --constant to fit constant parameters."
         )
     fits = _fit_groups(cases, plan, time, specification, score, options.procedure)
     fits.report(inputs.skip_invalid)
@@ -192,10 +195,24 @@ def _fixed(
     return fixed
 
 
-def _unread_numbers(table: Columns, column: str, inputs: Inputs) -> list[str]:
-    """A warning if the table may hold members under names that are not recognised."""
-    named = Named.of(inputs)
-    taken = {column, *named.reserved(table, None), *named.by, *names.COORDINATES}
+def _labels(draft: Draft, column: str) -> tuple[str, ...]:
+    """In a sample every row is a case, whatever its other columns hold."""
+    table, taken = draft.columns, (column, MODEL, *draft.said.ignore, draft.said.weight)
+    kinds = ("text", "integer")
+    return tuple(
+        n
+        for n in table
+        if table.types[n] in kinds
+        and n not in taken
+        and not names.counts_time(n)
+        and not names.is_time(n)
+    )
+
+
+def _unread_numbers(draft: Draft, column: str) -> list[str]:
+    """A doubt if the table may hold members under names that are not recognised."""
+    table = draft.columns
+    taken = {column, *draft.reserved(None), *draft.said.by, *names.COORDINATES}
     others = [name for name in table if table.types[name] == "float" and name not in taken]
     if not others:
         return []
@@ -266,7 +283,8 @@ class _Fits:
             for row, own in enumerate(self.estimates)
             if not own.problem
         ]
-        return Model(self.specification, self.score, tuple(map(plan.title, keys)), groups)
+        by = tuple(map(plan.title, keys))
+        return Model(self.specification, self.score, by, groups, fitted_reading.record(plan))
 
 
 def _fit_groups(

@@ -11,12 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.analyses.results import warn_of
-from fcscore.api import training
+from fcscore.api import fitted_reading, training
 from fcscore.api.results import Path, output_paths, to_frame
 from fcscore.api.training import MODEL_ATTRIBUTE, plain_labels
-from fcscore.cases.plan import Plan, Reading
-from fcscore.description.guess import names
-from fcscore.description.sources import Sources, open_forecasts
+from fcscore.cases.plan import Plan
+from fcscore.description.sources import Sources
 from fcscore.engine.case_table import CaseTable
 from fcscore.engine.run import Request, Run, execute
 from fcscore.errors import DataError, UsageError, warn
@@ -51,20 +50,20 @@ def predict_table(
         raise UsageError("predict takes its groups from the model, and has no use for weights.")
     outputs = output_paths(output)
     model = _load(source, outputs)
-    inputs = replace(options.inputs, by=model.by)
+    inputs = fitted_reading.as_fitted(model, options, ensemble)
     regression = model.specification.regression
-    table = open_forecasts(ensemble, inputs.read, first_only=True)[0]
-    for name in model.by:
-        if fold(name) not in (*table, MODEL, *CALENDAR):
-            raise table.lacks(name, "the model")
-    if not training.has_members(table, inputs):
+    draft = training.first_tables(ensemble, inputs)[0]
+    for name in draft.said.by:
+        if name not in (*draft.columns, *CALENDAR, *draft.said.obs_time, "issue_time"):
+            raise draft.columns.lacks(name, "the model")
+    if not training.has_members(draft):
         if regression:
-            raise training.no_members(table, "")
-        inputs = replace(inputs, forecast_col=training.sample_column(table, inputs))
+            raise training.no_members(draft.columns, "")
+        inputs = replace(inputs, forecast_col=(training.sample_column(draft),))
 
     def work(run: Run) -> tuple[Plan, pa.Table]:
         parts: list[pa.Table] = []
-        observed = all(_surely_observed(own, inputs.obs_col) for own in run.plan.readings)
+        observed = all(own.casting.obs for own in run.plan.readings)
         tally = run.feed([CaseTable(run.plan, run.shelf, parts.append, observed)])
         warn_of(tally.verdict(run.plan))
         return run.plan, pa.concat_tables(parts)
@@ -92,15 +91,6 @@ def _load(source: Path | pd.DataFrame, outputs: Sequence[str]) -> Model:
             return Model.from_json(file.read(), path)
     except OSError as error:
         raise DataError(f"{path}: cannot read the model: {error.strerror}.") from None
-
-
-def _surely_observed(reading: Reading, obs_col: str | None) -> bool:
-    """Whether a table carries observations by their name, and not just by a guess."""
-    column = reading.casting.obs
-    if column is None:
-        return False
-    alike = all(member.startswith(column) for member in reading.casting.layout.numbers())
-    return bool(obs_col) or column in names.OBSERVATIONS or alike
 
 
 def _parameter_table(model: Model, plan: Plan, cases: pa.Table) -> pa.Table:

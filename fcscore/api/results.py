@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from fcscore.description import record
+from fcscore.description.restated import restate
 from fcscore.engine.block import Collector
 from fcscore.engine.case_table import CaseTable
+from fcscore.engine.doubts import settings_to_record
 from fcscore.engine.run import Run
 from fcscore.errors import UsageError
 from fcscore.tables.writers import TableWriter, format_of
@@ -41,5 +44,16 @@ def case_file(run: Run, path: Path | None) -> Iterator[list[Collector]]:
     if path is None:
         yield []
         return
+    description = run.plan.description
+    sources = dict.fromkeys(table.source for table in description.forecasts)
+    metadata = record.metadata(
+        description,
+        settings_to_record(description, run.request.measures),
+        [restate(description, source)[0] for source in sources],
+    )
     with TableWriter(path) as writer:
-        yield [CaseTable(run.plan, run.shelf, writer.write)]
+
+        def write(table: pa.Table) -> None:
+            writer.write(table.replace_schema_metadata(metadata))
+
+        yield [CaseTable(run.plan, run.shelf, write)]

@@ -10,11 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.analyses.options import Options
-from fcscore.cases import numbered_columns
 from fcscore.cases.plan import Plan, Reading
-from fcscore.cases.roles import Named, observation_column
-from fcscore.description.guess import names
+from fcscore.description.guess import names, numbered
+from fcscore.description.guess.draft import Draft
+from fcscore.description.guess.observed import observation_column
+from fcscore.description.guess.statements import first_drafts
 from fcscore.description.inputs import Inputs
+from fcscore.description.sources import Sources, open_forecasts
 from fcscore.engine.block import Block, Collector
 from fcscore.engine.measures import Measure
 from fcscore.engine.workers import Execution
@@ -22,7 +24,7 @@ from fcscore.errors import DataError, UsageError
 from fcscore.fitting.model import Label
 from fcscore.rows.columns import Columns
 from fcscore.rows.keys import Keys, as_text, concat_all, take_all
-from fcscore.rows.names import ROW, fold
+from fcscore.rows.names import ROW
 from fcscore.scores import members
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.forecasts import Ensemble, Kind
@@ -34,6 +36,7 @@ SPREAD, MEAN = "spread", "ensemble mean"
 
 # Options that say how to read a forecast that is not an ensemble, or that change its units.
 _NOT_READ = {"family", "lower", "upper", "param", "quantiles", "categories", "over", "transform"}
+_NOT_READ |= {"family_col", "level_col", "category_col", "prob_col", "lead_cols"}
 
 
 class Moments(Measure):
@@ -79,18 +82,24 @@ def reading_options(keywords: Mapping[str, Any], command: str, *more: str) -> Op
     return options
 
 
-def has_members(table: Columns, inputs: Inputs) -> bool:
-    """Whether a table looks like an ensemble. If it does, detection decides how to read it."""
-    named = Named.of(inputs)
-    free = [name for name in table if name not in {*named.reserved(table, None), *named.by}]
-    stems = numbered_columns.stems(name for name in free if table.numeric(name))
-    values = table.among([*names.VALUES, fold(inputs.forecast_col or "")])
-    labels = {*names.MEMBERS, "output_type_id"}
+def first_tables(sources: Sources, inputs: Inputs) -> list[Draft]:
+    """The first table of each source, with what has been said of it."""
+    return first_drafts(open_forecasts(sources, inputs, first_only=True), inputs, whole=False)
+
+
+def has_members(draft: Draft) -> bool:
+    """Whether a table looks like an ensemble. If it does, guessing decides how to read it."""
+    table, said = draft.columns, draft.said
+    free = [name for name in table if name not in {*draft.reserved(None), *said.by}]
+    stems = numbered.stems(name for name in free if table.numeric(name))
+    values = table.among([*names.VALUES, *said.forecast_col])
     return bool(
-        inputs.members
+        said.members
+        or said.member_col
+        or draft.share.selector
         or any(len(own) > 1 for own in stems.values())
         or any(table.types[name] == "list" for name in free)
-        or (values and labels.intersection(free))
+        or (values and set(names.MEMBERS).intersection(free))
     )
 
 
@@ -101,11 +110,11 @@ def no_members(table: Columns, remedy: str) -> DataError:
     )
 
 
-def sample_column(table: Columns, inputs: Inputs) -> str:
+def sample_column(draft: Draft) -> str:
     """The column of a table without forecasts that holds its observations."""
-    named = Named.of(inputs)
-    numeric = [name for name in table if table.numeric(name) and name not in named.by]
-    if len(numeric) == 1 and not named.obs and not table.among(names.OBSERVATIONS):
+    table, said = draft.columns, draft.said
+    numeric = [name for name in table if table.numeric(name) and name not in said.by]
+    if len(numeric) == 1 and not said.obs_col and not table.among(names.OBSERVATIONS):
         return numeric[0]
     floats = [name for name in table if table.types[name] == "float"]
     # Nothing is joined here to show which columns are keys, so go by their types and names.
@@ -116,10 +125,10 @@ def sample_column(table: Columns, inputs: Inputs) -> str:
         or names.is_lead(name)
         or (floats and name not in floats and name not in names.OBSERVATIONS)
     ]
-    return observation_column(table, named, keys, by_name=False)
+    return observation_column(table, said, keys, by_name=False)[0]
 
 
-def numbered(plan: Plan) -> list[Reading]:
+def by_rows(plan: Plan) -> list[Reading]:
     """The readings of a sample, in which every row is a case even if its labels repeat."""
     return [
         replace(

@@ -1,1 +1,1 @@
-"""Which column means what, the join, and one small class for each layout of forecasts."""
+"""Batches and a description in, cases out. Nothing here knows what a column's name means."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fcscore.cases.layouts.base import Part
+from fcscore.cases.layouts.build import build
 from fcscore.cases.observations import Observations
 from fcscore.cases.plan import Casting
 from fcscore.errors import DataError
@@ -17,6 +18,7 @@ from fcscore.rows.names import MODEL, OBS
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble
 
+_ROUNDING = 1e-7  # in single precision, the cosine of a right angle is -4e-8
 _TRANSFORMS = {"sqrt": (np.sqrt, "values >= 0"), "log1p": (np.log1p, "values > -1")}
 
 
@@ -76,7 +78,7 @@ def assemble(rows: Rows, casting: Casting, observations: Observations | None) ->
         grouping = group(list(keys.values()), len(rows))
         heads = replace(rows, numbers={}).take(grouping.first)
     try:
-        parts = casting.layout.build(rows, grouping)
+        parts = build(casting.layout, rows, grouping)
     except RepeatedLabel as repeat:
         shown = [MODEL, *casting.identity, *casting.within, *casting.layout.labels()]
         raise repeated(rows, shown, repeat.earlier, repeat.later) from None
@@ -108,6 +110,7 @@ def assemble(rows: Rows, casting: Casting, observations: Observations | None) ->
     elif casting.weight and observations is not None and found is not None:
         weight = _borrow(observations.rows.numbers[casting.weight].astype(np.float64), found)
     if weight is not None:
+        weight = np.where((weight < 0) & (weight > -_ROUNDING), 0, weight)
         unfit = ~((weight >= 0) & (weight < np.inf))
         faults.append(
             Fault(unfit, "a case weight must be finite and >= 0", casting.weight or "", weight)
@@ -135,8 +138,9 @@ def repeated(rows: Rows, names: list[str], earlier: int, later: int) -> DataErro
 def same_case_twice(first: str, second: str, key: str) -> DataError:
     return DataError(
         f"{first} and {second}: the same case appears twice ({key}). Remove the duplicate. If "
-        "another column tells them apart, name it with --id; if they are different models, add a "
-        "model column or pass the files one by one."
+        "another column tells them apart, name it with --id, --lead, --member-col or --level-col; "
+        "if they are different models, name their column with --model-col or pass the files one "
+        "by one."
     )
 
 

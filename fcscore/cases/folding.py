@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from fcscore.cases.layouts.ensembles import LongEnsemble, WideEnsemble
 from fcscore.cases.plan import Casting
 from fcscore.rows.decoder import ROW_BITS, Decoded, Decoder, Rows
 from fcscore.rows.grouping import MAX_MEMBERS
@@ -29,7 +28,7 @@ class Folded:
 def fold(batch: Batch, serial: int, decoder: Decoder, casting: Casting) -> Folded | None:
     """None unless the batch is regular. The general way gives the same result."""
     layout = casting.layout
-    if not isinstance(layout, LongEnsemble) or casting.over:
+    if layout.kind != "ensemble" or layout.label is None or casting.over:
         return None
     per_member = [*layout.labels(), *layout.numbers()]
     if any(condition.column in per_member for condition in decoder.conditions):
@@ -71,10 +70,9 @@ def fold(batch: Batch, serial: int, decoder: Decoder, casting: Casting) -> Folde
         table = table if len(cases) == len(table) else table[cases]
         in_order = np.argsort(members.codes)
         numbers[name] = table if (np.diff(in_order) == 1).all() else table[:, in_order]
-    wide = WideEnsemble((layout.value,), (layout.weight,) if layout.weight else ())
     return Folded(
         replace(decoded, rows=replace(heads, numbers=numbers)),
-        replace(casting, layout=wide, folded=True),
+        replace(casting, layout=replace(layout, label=None), folded=True),
         rows.detach(np.flatnonzero(~inside)),
     )
 

@@ -46,7 +46,7 @@ def stack(cases: Cases, casting: Casting, components: int | None, dated: bool) -
     faults = [_any_component(fault, own) for fault in part.faults]
     faults += [_any_component(fault, at) for fault in cases.faults]
     if part.members is not None:
-        faults.append(_alike(part.members[own], "its components do not have the same members"))
+        faults.append(_alike(part.members()[own], "its components do not have the same members"))
 
     forecast = part.forecast
     assert isinstance(forecast, Ensemble | Point)

@@ -8,18 +8,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fcscore.cases.layouts.simple import Scale
 from fcscore.errors import DataError
 from fcscore.rows.columns import Columns
 from fcscore.rows.decoder import Decoded, Decoder, Rows, concat_rows, serial_of
-from fcscore.rows.keys import NULL, Codebook, Key, describe, factorize, identify
+from fcscore.rows.keys import NULL, Codebook, Key, Keys, describe, factorize, identify
 from fcscore.rows.lessons import Lessons, Replan
+from fcscore.rows.scale import Scale
 from fcscore.rows.tokens import spelled_twice
 from fcscore.scores.arrays import Array
 from fcscore.tables.base import Piece
 
 _LARGEST = 2**56  # leaves room to add a negative mark for each key that is not found
-VINTAGE = "as_of"  # a hub's time series repeats every observation for each day of issue
+
+
+class Conflict(DataError):
+    """Two observations have the same keys. The catcher knows the remedy."""
 
 
 class Index:
@@ -77,6 +80,26 @@ class Observations:
     warnings: list[str]
     indexes: dict[tuple[str, ...], Index] = field(default_factory=dict)
 
+    @property
+    def keys(self) -> Keys:
+        return self.rows.keys
+
+    def at(self, keys: Mapping[str, Key]) -> Array | None:
+        """The observation for each row of these keys, or NaN. None if they do not identify one."""
+        join = tuple(sorted(keys))
+        if join not in self.indexes:
+            # Mostly the first observation shows that, and spares the index.
+            alike = np.logical_and.reduce(
+                [self.keys[n].codes == self.keys[n].codes[0] for n in join]
+            )
+            if (self.y[alike] != self.y[0]).any():
+                return None
+        index = self.indexes.get(join) or Index({n: self.keys[n] for n in join}, len(self.y))
+        if join not in self.indexes and (self.y.take(index.chosen) != self.y).any():
+            return None
+        found = index.find(keys, len(keys[join[0]]))
+        return np.where(found < 0, np.nan, self.y.take(found))
+
     def index_by(self, join: tuple[str, ...]) -> Index:
         """Index on these keys, of which each combination may have just one observation."""
         if join not in self.indexes:
@@ -88,12 +111,10 @@ class Observations:
                 if differs.any():
                     row = int(np.argmax(differs))
                     other = int(index.chosen[row])
-                    raise DataError(
+                    raise Conflict(
                         f"{self.rows.place(row)} and {self.rows.place(other)}: two different "
                         f"{what}, {values[row]:.15g} and {values[other]:.15g}, for "
-                        f"{describe(keys, row)}. Remove one, or name every column that the files "
-                        "are matched on with --key COL or --key COL=OBS_COL. Where clocks go "
-                        "back, local times need their UTC offset."
+                        f"{describe(keys, row)}."
                     )
             self.indexes[join] = index
         return self.indexes[join]
@@ -149,7 +170,7 @@ def _decode(
     return [[decoded for future in own for decoded in future.result()] for own in futures]
 
 
-def keep_identified(observations: Observations, join: Sequence[str], vintage: bool) -> None:
+def keep_identified(observations: Observations, join: Sequence[str], vintage: str | None) -> None:
     """Drop the rows with an empty key, and with `vintage` all but the latest row for each key."""
     rows = observations.rows
     keep = np.ones(len(rows), bool)
@@ -158,7 +179,7 @@ def keep_identified(observations: Observations, join: Sequence[str], vintage: bo
             keep &= ~rows.keys[name].spread(empty)
     if vintage:
         ids, first = factorize(*identify([rows.keys[name] for name in join], len(rows)))
-        dates = rows.keys[VINTAGE].spread(rows.keys[VINTAGE].tokens)
+        dates = rows.keys[vintage].spread(rows.keys[vintage].tokens)
         latest = np.full(len(first), NULL)
         np.maximum.at(latest, ids, dates)
         keep &= dates == latest[ids]

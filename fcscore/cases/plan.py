@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from fcscore.cases.layouts.base import Layout
-from fcscore.cases.layouts.simple import Scale
 from fcscore.cases.observations import Observations
+from fcscore.description.described import Description, Forecasts
 from fcscore.description.inputs import Inputs
-from fcscore.errors import DataError
+from fcscore.description.layout import Layout
 from fcscore.rows.columns import Columns
 from fcscore.rows.decoder import Decoder
 from fcscore.rows.lessons import Lessons
+from fcscore.rows.scale import Scale
 from fcscore.rows.where import Condition
 
 
@@ -31,7 +31,8 @@ class Casting:
     within: tuple[str, ...] = ()  # the keys that vary inside a multivariate case, `over` too
     transform: str | None = None
     folded: bool = False  # the rows are wide, but were long: a case may have more rows elsewhere
-    titles: dict[str, str] = field(default_factory=dict, compare=False)  # as a file spells names
+    shared_along: tuple[str, ...] | None = None  # keys that the audit must see whole groups of
+    titles: dict[str, str] = field(default_factory=dict, compare=False)  # of the number columns
 
     @property
     def grouped(self) -> bool:
@@ -48,39 +49,36 @@ class Reading:
     columns: Columns
     decoder: Decoder
     casting: Casting
+    described: Forecasts
 
 
 @dataclass
 class Plan:
+    description: Description
     inputs: Inputs
     lessons: Lessons
     readings: list[Reading]
     observations: Observations | None
     observation_tables: list[Columns]
     by: tuple[str, ...]
-    times: list[tuple[str, ...]]  # the keys that order cases in time; several readings are rivals
-    dated: frozenset[str]  # the keys that hold dates or times
-    titles: dict[str, str]  # folded names as the user's files spell them
-    warnings: list[str] = field(default_factory=list)
-    categories: Scale | None = None
+    doubts: list[str] = field(default_factory=list)  # that stand before any case is read
 
     @property
     def time(self) -> tuple[str, ...]:
         """The keys that order the cases in time, if there are any."""
-        if len(self.times) > 1:
-            rivals = " and ".join(self.title(own[0]) for own in self.times)
-            raise DataError(
-                f"{self.readings[0].columns.name}: {rivals} could each be the time of a case. "
-                "Choose one with --time."
-            )
-        return self.times[0] if self.times else ()
+        return self.description.axis
+
+    @property
+    def dated(self) -> frozenset[str]:
+        return self.description.dated
 
     @property
     def identity(self) -> tuple[str, ...]:
-        """The keys that identify cases in any of the tables."""
-        return tuple(
-            dict.fromkeys(n for reading in self.readings for n in reading.casting.identity)
-        )
+        return self.description.identity
+
+    @property
+    def categories(self) -> Scale | None:
+        return self.description.categories
 
     @property
     def paths(self) -> list[str]:
@@ -89,4 +87,4 @@ class Plan:
         return [columns.table.path for columns in tables if columns.table.path]
 
     def title(self, name: str) -> str:
-        return self.titles.get(name, name)
+        return self.description.titles.get(name, name)

@@ -1,15 +1,26 @@
 """The command `check`."""
 
 from itertools import groupby
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from fcscore.cli import options as o
 from fcscore.cli.command import command
 from fcscore.cli.terminal import Console
 
+Save = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FILE", help="Write the reading as TOML, for --layout.", show_default=False
+    ),
+]
+
 
 @command(o.SCORE, o.READING, o.SETTINGS, o.OUTPUT)
-def check(console: Console, forecasts: o.Forecasts, obs: o.Obs = None, **options: Any) -> None:
+def check(
+    console: Console, forecasts: o.Forecasts, obs: o.Obs = None, save: Save = None, **options: Any
+) -> None:
     """Show how the files are read, and what is wrong with them.
 
     Example: fcscore check --family cnorm forecasts.parquet obs.parquet
@@ -18,10 +29,11 @@ def check(console: Console, forecasts: o.Forecasts, obs: o.Obs = None, **options
     from fcscore.api.check import inspect
 
     scores = options.pop("score", None)
-    inspection = inspect(forecasts, obs, scores, Options.of(options), console.output)
+    inspection = inspect(forecasts, obs, scores, Options.of(options), console.output, save)
     console.save(inspection.table)
     if console.format == "table":
-        console.write(_lines(inspection.table.to_pylist()))
+        opening = [*inspection.sentences, ""] if inspection.sentences else []
+        console.write(opening + _lines(inspection.table.to_pylist()))
     if inspection.failure:
         raise inspection.failure
 

@@ -8,7 +8,9 @@ from fcscore.cli import options as o
 from fcscore.cli.command import command
 from fcscore.cli.terminal import Console
 
-_COLUMNS = o.without(o.COLUMNS, "quantiles", "categories")
+_COLUMNS = o.without(
+    o.COLUMNS, "quantiles", "level_col", "categories", "category_col", "prob_col", "lead_cols"
+)
 _CASES = o.without(o.CASES, "over", "transform")
 
 Train = Annotated[
@@ -37,7 +39,7 @@ Ensembles = Annotated[
 
 @command(
     o.SCORE,
-    o.FAMILY,
+    o.without(o.FAMILY, "family_col"),
     _COLUMNS,
     _CASES,
     o.FILES,
@@ -78,7 +80,7 @@ def fit(
 
 
 @command(
-    o.without(_COLUMNS, "key", "lead_unit"),
+    o.without(_COLUMNS, "key", "obs_time"),
     o.without(_CASES, "by", "weight"),
     o.FILES,
     o.OUTPUT,

@@ -12,8 +12,8 @@ _GROUPS = (o.READING, o.SETTINGS, _INTERVALS, o.OUTPUT, o.PER_CASE)
 # The options that apply only to a score that takes such forecasts.
 _OF_KIND = {
     "parametric": tuple(o.FAMILY),
-    "quantiles": ("quantiles",),
-    "categories": ("categories",),
+    "quantiles": ("quantiles", "level_col"),
+    "categories": ("categories", "category_col", "prob_col"),
     "multivariate": ("over",),
 }
 

@@ -1,37 +1,111 @@
-"""What the user says about the files, beyond what can be detected."""
+"""What the user says about the files. Each field is the command-line option of the same name."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 from fcscore.errors import UsageError, suggestion
+from fcscore.rows.names import MODEL, fold
+from fcscore.rows.times import Step
+from fcscore.rows.where import Condition
+from fcscore.rows.zones import check_zone
 from fcscore.tables.base import ReadOptions
 
-TRANSFORMS = ("sqrt", "log1p")
-LEAD_UNITS = ("seconds", "minutes", "hours", "days", "weeks", "months", "quarters", "years")
+Said = Mapping[str, Any]  # some fields of Statements or of ReadOptions, by name
+
+# Those that say where the forecast is.
+FORECAST_FIELDS = (
+    "members", "quantiles", "forecast_col", "prob_col", "lead_cols", "member_col",
+    "level_col", "category_col", "member_weights",
+)  # fmt: skip
+_NAME_COLUMNS = (
+    *FORECAST_FIELDS, "family_col", "model_col", "obs_col", "obs_time", "key", "id", "ignore",
+    "time", "issue_time", "valid_time", "lead", "by", "weight", "over",
+)  # fmt: skip
+_CHOICES = {
+    "transform": ("sqrt", "log1p"),
+    "date_order": ("dmy", "mdy"),
+    "doubts": ("warn", "refuse", "ignore"),
+}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 @dataclass(frozen=True)
-class Inputs:
-    """Each field is the command-line option of the same name."""
+class Statements:
+    """What the columns mean. Options, saved layouts and named formats all speak in these terms."""
 
     family: tuple[str, ...] = ()  # F or MODEL=F
     lower: float | None = None
     upper: float | None = None
     param: tuple[str, ...] = ()  # NAME=NUMBER or NAME=COLUMN
-    members: str | None = None
-    member_weights: str | None = None
-    quantiles: str | None = None
-    forecast_col: str | None = None
+    family_col: str | None = None
+    members: tuple[str, ...] = ()  # names or globs
+    member_col: str | None = None
+    member_weights: tuple[str, ...] = ()
+    quantiles: tuple[str, ...] = ()  # names, globs or NAME=LEVEL
+    level_col: str | None = None
+    forecast_col: tuple[str, ...] = ()
+    prob_col: str | None = None
+    category_col: str | None = None
     categories: tuple[str, ...] = ()
+    lead_cols: tuple[str, ...] = ()
+    model_col: str | None = None
     obs_col: str | None = None
+    obs_time: tuple[str, ...] = ()
     key: tuple[str, ...] = ()  # COL or COL=OBS_COL
     id: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
     time: tuple[str, ...] = ()
-    issue_time: str | None = None
+    issue_time: tuple[str, ...] = ()
+    valid_time: tuple[str, ...] = ()
+    lead: str | None = None
     lead_unit: str | None = None
+    lead_start: float | None = None
+    timezone: str | None = None
     date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name, None)) not in (None, *choices):
+                raise UsageError(
+                    f"{flag(name)} is '{value}', but must be one of {', '.join(choices)}."
+                    + suggestion(str(value), choices)
+                )
+        if self.lead_unit is not None:
+            Step.parse(self.lead_unit)
+        if self.timezone is not None:
+            check_zone(self.timezone)
+
+    def said(self) -> dict[str, Any]:
+        """The statements that were made."""
+        values = {f.name: getattr(self, f.name) for f in fields(Statements)}
+        return {name: value for name, value in values.items() if value not in (None, ())}
+
+    @property
+    def step(self) -> Step | None:
+        return Step.parse(self.lead_unit) if self.lead_unit else None
+
+    @property
+    def keys(self) -> dict[str, str]:
+        """Each column of the forecasts that --key names, with that of the observations."""
+        pairs = (entry.partition("=") for entry in self.key)
+        return {own.strip(): theirs.strip() or own.strip() for own, _, theirs in pairs}
+
+    @property
+    def only_keys(self) -> bool:
+        """Whether --key lists every key. Pairs alone add to the columns that match anyway."""
+        return not all(entry.partition("=")[2] for entry in self.key)
+
+
+@dataclass(frozen=True)
+class Inputs(Statements):
+    layout: tuple[str, ...] = ()  # FILE, FORMAT, or either after MODEL=
+    doubts: str = "warn"
     by: tuple[str, ...] = ()
     weight: str | None = None
     where: tuple[str, ...] = ()
@@ -39,16 +113,31 @@ class Inputs:
     transform: str | None = None
     strict: bool = False
     skip_invalid: bool = False
+    recalled: tuple[tuple[str, Any], ...] = ()  # no option: the statements that a model keeps
     read: ReadOptions = field(default_factory=ReadOptions)
 
-    def __post_init__(self) -> None:
-        for option, value, choices in (
-            ("--transform", self.transform, TRANSFORMS),
-            ("--lead-unit", self.lead_unit, LEAD_UNITS),
-            ("--date-order", self.date_order, ("dmy", "mdy")),
-        ):
-            if value is not None and value not in choices:
-                raise UsageError(
-                    f"{option} is '{value}', but must be one of {', '.join(choices)}."
-                    + suggestion(value, choices)
-                )
+    def folded(self) -> Inputs:
+        """The same, with the names of columns in the form in which they are compared."""
+        changes: dict[str, Any] = {}
+        for name in _NAME_COLUMNS:
+            if value := getattr(self, name):
+                one = isinstance(value, str)
+                changes[name] = fold(value) if one else tuple(dict.fromkeys(map(fold, value)))
+        models = (MODEL, "model_id", changes.get("model_col"))
+        changes["by"] = tuple(name for name in changes.get("by", ()) if name not in models)
+        if changes.get("over") in changes["by"]:
+            raise UsageError(
+                f"--over {self.over} joins what --by {self.over} keeps apart. Drop one."
+            )
+        return replace(self, **changes)
+
+    @property
+    def filtered(self) -> list[str]:
+        """The columns that --where names."""
+        return [Condition.parse(text).column for text in self.where]
+
+    @property
+    def identifying(self) -> list[str]:
+        """The columns that are said to tell cases apart."""
+        single = filter(None, (self.over, self.lead))
+        return [*self.keys, *self.time, *self.id, *self.issue_time, *self.valid_time, *single]

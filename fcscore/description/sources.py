@@ -8,12 +8,14 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
-from fcscore.cases.detect import is_hubverse
-from fcscore.description.guess import names
+from fcscore.description.formats import formats, recognise
+from fcscore.description.inputs import Inputs
+from fcscore.description.saved import Layouts
 from fcscore.errors import UsageError
 from fcscore.rows.columns import Columns
+from fcscore.rows.names import MODEL, fold
 from fcscore.tables.base import ReadOptions, Table
 from fcscore.tables.sources import SourceFile, find_files, frame_table, open_table, stem
 
@@ -22,27 +24,36 @@ Sources = Any  # one source, a list of them, or a mapping from models' names to 
 
 Opener = Callable[[SourceFile, ReadOptions], Table]
 
-_HUB_FORECASTS, _HUB_TARGETS = "model-output", "target-data"
-_HUB_FILE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}-(.+)")
+OBSERVED = -1  # the observations' number among the sources
 
 
 def open_forecasts(
-    sources: Sources, options: ReadOptions, first_only: bool = False, opener: Opener = open_table
+    sources: Sources, inputs: Inputs, first_only: bool = False, opener: Opener = open_table
 ) -> list[Columns]:
     """Every table of every source, or with `first_only` one of each."""
     named = _named(sources)
     if not named:
         raise UsageError("No forecasts were given.")
-    fallbacks = _distinct_names([source for _, source in named])
+    layouts, fallbacks = Layouts.load(inputs.layout), _distinct_names([s for _, s in named])
+    layouts.check_models([model or own for (model, _), own in zip(named, fallbacks, strict=True)])
     opened = []
-    for number, (model, source) in enumerate(named):
-        if _is_path(source) and (Path(source) / _HUB_FORECASTS).is_dir():
-            source = Path(source) / _HUB_FORECASTS
-        tables = _tables(source, options, model or fallbacks[number], opener)
+    for number, ((model, source), fallback) in enumerate(zip(named, fallbacks, strict=True)):
+        if _is_path(source):
+            inner = (format.forecasts_in(Path(source)) for format in formats().values())
+            source = next(filter(None, inner), source)
+        saved = layouts.of(model, fallback)
+        model_col = fold(
+            inputs.model_col or {**dict(inputs.recalled), **saved.said}.get("model_col", "")
+        )
+        tables = _tables(source, saved.reading(inputs.read), model or fallback, opener)
         for table in islice(tables, 1 if first_only else None):
-            columns = Columns(table, model, fallbacks[number], number)
-            if model is None and not columns.among(names.MODELS):
-                columns.model = _hub_model(columns) or columns.fallback
+            columns = Columns(table, model, fallback, number)
+            columns.rename(model_col, MODEL)
+            if MODEL not in columns:
+                columns.rename("model_id", MODEL)
+            if model is None and MODEL not in columns:
+                format = saved.format or recognise(columns)
+                columns.model = (format and format.model(columns)) or fallback
             opened.append(columns)
     return opened
 
@@ -52,63 +63,27 @@ def name_sources_apart(opened: list[Columns]) -> None:
     if len({columns.source for columns in opened}) < 2 or any(c.model for c in opened):
         return
     for everywhere in (False, True):
-        models = {m for c in opened for m in c.texts(c.among(names.MODELS)[0], everywhere)}
-        if len(models) > 1:
+        if len({m for columns in opened for m in columns.texts(MODEL, everywhere)}) > 1:
             return
     for columns in opened:
         columns.model = columns.fallback
 
 
 def open_observations(
-    source: Source | None, options: ReadOptions, opened: list[Columns]
+    source: Source | None, inputs: Inputs, by_name: bool = False
 ) -> list[Columns]:
-    """The user's observations, or else those of the hub that the forecasts belong to."""
-    if source is None:
-        hub = next((c for c in opened if is_hubverse(c) and not c.among(names.OBSERVATIONS)), None)
-        folders = Path(hub.table.path).resolve().parents[:4] if hub and hub.table.path else ()
-        source = next((found for folder in folders if (found := _hub_targets(folder))), None)
-    elif _is_path(source):
-        folder = Path(source)
-        source = _hub_targets(folder.parent if folder.name == _HUB_TARGETS else folder) or source
+    """`by_name`, the observations are to be the names of categories."""
+    if _is_path(source):
+        inner = (format.observations_in(Path(source), by_name) for format in formats().values())
+        source = next(filter(None, inner), source)
     if source is None:
         return []
+    options = Layouts.load(inputs.layout).of().reading(inputs.read)
     several = source if isinstance(source, list | tuple) else [source]
-    return [Columns(table, source=-1) for one in several for table in _tables(one, options, "obs")]
+    return [Columns(t, source=OBSERVED) for one in several for t in _tables(one, options, "obs")]
 
 
-def _hub_targets(hub: Path) -> Path | None:
-    """A hub's time series, which has every target's numbers, or else its oracle output."""
-    folder = hub / _HUB_TARGETS
-    found = (
-        path
-        for name in ("time-series", "oracle-output")
-        for path in sorted(folder.glob(f"{name}*"))
-    )
-    return next(found, None) if folder.is_dir() else None
-
-
-def hub_oracle(observations: list[Columns]) -> Path | None:
-    """The oracle output beside a hub's time series: only it says which category came about."""
-    paths = [Path(c.table.path) for c in observations if c.table.path]
-    folders = [
-        folder for path in paths[:1] for folder in path.parents if folder.name == _HUB_TARGETS
-    ]
-    return next(
-        (path for folder in folders for path in sorted(folder.glob("oracle-output*"))), None
-    )
-
-
-def _hub_model(columns: Columns) -> str | None:
-    if not (is_hubverse(columns) and columns.table.path):
-        return None
-    path = Path(columns.table.path).resolve()
-    if path.parent.parent.name == _HUB_FORECASTS:
-        return path.parent.name
-    match = _HUB_FILE.fullmatch(stem(columns.table.path))
-    return match[1] if match else None
-
-
-def _is_path(source: Source) -> bool:
+def _is_path(source: Source) -> TypeGuard[str | os.PathLike[str]]:
     return isinstance(source, str | os.PathLike)
 
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcscore.description.guess.names import is_lead
 from fcscore.engine.block import Block, Collector
 from fcscore.engine.footprints import Footprint, repeat_anywhere
 from fcscore.engine.shelf import Shelf, Ticket, pack
@@ -173,17 +172,6 @@ class CaseStore(Collector):
                 name for name in seen.pop() if any((s[name].tokens != NULL).any() for s in samples)
             }
         owners = Counter(name for own in identities.values() for name in own)
-        leads = {
-            m: n
-            for m, own in identities.items()
-            for n in sorted(own)
-            if is_lead(n) and owners[n] < len(models)
-        }
-        if len(set(leads.values())) > 1:
-            listed = " and ".join(f"{model} has {name}" for model, name in list(leads.items())[:3])
-            raise DataError(
-                f"The models name their leads differently: {listed}. Give them one name."
-            )
         for model, own in identities.items():
             prints = [stored.footprint for stored in self._stored[model]]
             for name in sorted(own - needed):

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from fcscore.cases.plan import Plan
-from fcscore.description.guess import names
+from fcscore.description.described import Role
 from fcscore.engine.block import Block, Collector
 from fcscore.engine.measures import ScoreMeasure
 from fcscore.engine.tally import Tally
@@ -40,6 +40,7 @@ class Climatology(Collector):
             )
         self._plan, self._measures = plan, measures
         self._parts: list[Record] = []
+        self.doubts: list[str] = []  # once the block is made
         joins = {reading.casting.join for reading in plan.readings}
         self._join = min(joins, key=len) if None not in joins else None  # type: ignore[arg-type]
         shared = [
@@ -47,11 +48,10 @@ class Climatology(Collector):
         ]
         # Under a valid time an observation comes back with every lead. Under what may be an issue
         # time it comes back at other times, so there each lead keeps a record of its own.
-        valid = any(map(names.is_valid_time, plan.time)) or len(plan.dated) > 1
+        leads, times = plan.description.leads, plan.description.having(Role.VALID)
+        valid = any(name in times for name in plan.time) or len(plan.dated) > 1
         spare = [
-            n
-            for n in shared
-            if n not in plan.time and (n in plan.dated or (valid and names.is_lead(n)))
+            n for n in shared if n not in plan.time and (n in plan.dated or (valid and n in leads))
         ]
         self._keys = tuple(
             self._join if self._join is not None else (n for n in shared if n not in spare)
@@ -80,7 +80,7 @@ class Climatology(Collector):
         numbered = any(reading.decoder.numbered for reading in plan.readings)
         of_time = {*plan.time, *plan.dated, *([ROW] if numbered else [])}
         if self._join is None:
-            keys, y = _needed(keys, y, of_time)
+            keys, y = _needed(keys, y, {*of_time, *plan.description.leads})
         stations, _ = factorize(
             *identify((key for name, key in keys.items() if name not in of_time), len(y))
         )
@@ -91,6 +91,17 @@ class Climatology(Collector):
             raise UsageError(
                 f"--baseline climatology needs {_FEWEST} or more observations that differ only in "
                 f"time, and these are told apart by {', '.join(keys)}. Name the time with --time."
+            )
+        if (
+            self._join is None
+            and not plan.readings[0].described.stated("time")
+            and _repeats(keys, y, stations, of_time)
+        ):
+            self.doubts.append(
+                "--baseline climatology takes "
+                f"{', '.join(map(plan.title, plan.time)) or 'the row'} as the time, but the same "
+                "observation comes back from one time to the next, so the climatology holds the "
+                "very value that it is scored on. Name the time that is forecast with --time."
             )
         columns = {}
         for measure in self._measures:
@@ -155,14 +166,24 @@ def _record_of(keys: tuple[str, ...] | None, block: Block) -> Record | None:
     return {name: key.compact() for name, key in own.items()}, y
 
 
-def _needed(keys: Keys, y: Array, of_time: set[str]) -> Record:
+def _needed(keys: Keys, y: Array, kept: set[str]) -> Record:
     """Without the keys that describe the forecast: the observation does not depend on those."""
-    for name in [n for n in reversed(keys) if n not in of_time and not names.is_lead(n)]:
+    for name in [n for n in reversed(keys) if n not in kept]:
         rest = {other: key for other, key in keys.items() if other != name}
         ids, first = factorize(*identify(rest.values(), len(y)))
         if (y[first][ids] == y).all():
             keys, y = take_all(rest, first), y[first]
     return keys, y
+
+
+def _repeats(keys: Keys, y: Array, stations: Array, of_time: set[str]) -> bool:
+    """Whether most observations equal their station's previous one, dry days and the like aside."""
+    values, counts = np.unique(y, return_counts=True)
+    times = [key.spread(key.values) for name, key in keys.items() if name in of_time]
+    order = np.lexsort([*reversed(times), stations])
+    y, stations = y[order], stations[order]
+    follows = (stations[1:] == stations[:-1]) & (y[1:] != values[counts.argmax()])
+    return len(values) > 2 and 2 * np.count_nonzero(follows & (y[1:] == y[:-1])) > follows.sum()
 
 
 def _distinct(keys: Keys, y: Array) -> Record:

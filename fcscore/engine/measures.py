@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.options import canonical_estimator, canonical_weight_function, option
 from fcscore.scores.registry import Score
 from fcscore.scores.settings import Settings
+
+_SPELLINGS = {"estimator": canonical_estimator, "weight_function": canonical_weight_function}
 
 
 class Measure:
@@ -16,6 +23,7 @@ class Measure:
 
     name: str
     undefined = "it is not defined for them"  # why a case may have no value
+    takes_all_levels = False  # so that it changes with the set of quantiles that a case has
 
     @property
     def kinds(self) -> Sequence[str]:
@@ -48,11 +56,47 @@ class ScoreMeasure(Measure):
     score: Score
     settings: Settings
     name: str = ""
+    given: frozenset[str] = frozenset()  # the settings that the user gave
 
     def __post_init__(self) -> None:
         self.name = self.name or self.score.name
         self.score_name = self.score.name
         self.undefined = self.score.undefined
+        by_level = self.score.name in ("crps", "wis", "qs", "twcrps", "qwcrps")
+        self.takes_all_levels = by_level and not (
+            "levels" in self.score.settings and self.settings.levels
+        )
+
+    def asked(self) -> dict[str, Any]:
+        """The given settings that the score takes, by option."""
+        return self._by_option(name for name in self.score.settings if name in self.given)
+
+    def in_effect(self, kind: str) -> dict[str, Any]:
+        """The settings that bear on this kind of forecast, by option."""
+        name, sampled = self.score.name, kind in ("ensemble", "multivariate")
+        smoothed = "estimator" not in self.score.settings or name.endswith("mmds")
+        smoothed |= canonical_estimator(self.settings.estimator) == "kde"
+        bears = {
+            "estimator": sampled,
+            "bandwidth": sampled and smoothed,
+            "component_weights": kind == "multivariate",
+            **dict.fromkeys(("above", "below"), name != "logs" or kind == "event"),
+        }
+        return self._by_option(own for own in self.score.settings if bears.get(own, True))
+
+    def _by_option(self, names: Iterable[str]) -> dict[str, Any]:
+        """In one spelling, as JSON can hold them."""
+        values = {}
+        for name in names:
+            value = getattr(self.settings, name)
+            if name in _SPELLINGS and value:
+                value = _SPELLINGS[name](value)
+            elif isinstance(value, np.ndarray):
+                value = f"a matrix with checksum {zlib.crc32(value.tobytes()):x}"
+            elif isinstance(value, tuple):
+                value = list(value if name == "component_weights" else sorted(value)) or None
+            values[option(name)] = float(value) if isinstance(value, Real) else value
+        return values
 
     @property
     def kinds(self) -> Sequence[str]:

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from typing import TypeVar
 
 from fcscore.cases.plan import Plan, Reading
 from fcscore.cases.planner import make_plan
+from fcscore.description.audit.evidence import SAMPLE_SIZE
+from fcscore.description.guess.describe import describe
 from fcscore.description.inputs import Inputs
+from fcscore.description.saved import split_entry
 from fcscore.description.sources import (
     Opener,
     Source,
     Sources,
     name_sources_apart,
     open_forecasts,
-    open_observations,
 )
+from fcscore.engine import doubts
 from fcscore.engine.block import Collector
 from fcscore.engine.measures import Measure
 from fcscore.engine.passes import Pass
@@ -26,12 +29,13 @@ from fcscore.engine.shelf import Shelf
 from fcscore.engine.tally import Tally
 from fcscore.engine.tasks import Job
 from fcscore.engine.workers import Execution, Threads, Workers
-from fcscore.errors import UsageError
+from fcscore.errors import DataError, UsageError
 from fcscore.rows.lessons import Lessons, Replan
 from fcscore.tables.atomic import check_output
 from fcscore.tables.sources import open_table
 
 Result = TypeVar("Result")
+_BLOCK_BYTES, _FEWEST_SAMPLED = 2 << 20, 32  # to spread the audit's sample over the blocks
 _LOG = logging.getLogger(__name__)
 
 
@@ -61,6 +65,9 @@ class Run:
     ) -> Tally:
         """Hand the collectors every case of some tables, or of all. The tally gives the verdict."""
         plan, request = self.plan, self.request
+        readings = plan.readings if readings is None else readings
+        blocks = len(readings) + sum(r.columns.table.size for r in readings) // _BLOCK_BYTES
+        sources = len({reading.columns.source for reading in readings})
         job = Job(
             plan.observations,
             request.measures,
@@ -68,6 +75,7 @@ class Run:
             request.observed,
             plan.lessons.components,
             plan.dated,
+            max(_FEWEST_SAMPLED, SAMPLE_SIZE * min(sources, 4) // blocks),
         )
         sweep = Pass(
             job,
@@ -77,7 +85,7 @@ class Run:
             plan.lessons,
             request.execution.progress,
         )
-        return sweep.run(plan.readings if readings is None else readings)
+        return sweep.run(readings)
 
 
 def execute(request: Request, work: Callable[[Run], Result]) -> Result:
@@ -87,12 +95,26 @@ def execute(request: Request, work: Callable[[Run], Result]) -> Result:
         while True:
             try:
                 with closing(Shelf(execution.budget)) as shelf:
-                    return work(Run(request, _plan(request, lessons), workers, shelf))
+                    plan = _plan(request, lessons)
+                    with _with_doubts(plan):
+                        return work(Run(request, plan, workers, shelf))
             except Replan as replan:
                 if lessons | replan.lessons == lessons:
                     raise RuntimeError(f"a second pass asked again for {replan.lessons}") from None
                 _LOG.info("starting again, knowing %s", replan.lessons)
                 lessons |= replan.lessons
+
+
+@contextmanager
+def _with_doubts(plan: Plan) -> Iterator[None]:
+    """A doubtful reading is often the cause of an error, so the error tells of it."""
+    try:
+        yield
+    except DataError as error:
+        untold = [doubt for doubt in plan.doubts[:3] if doubt not in str(error)]
+        if untold and plan.inputs.doubts != "ignore":
+            error.args = ("\n".join([str(error), *untold]),)
+        raise
 
 
 def _workers(execution: Execution) -> Workers:
@@ -105,24 +127,18 @@ def _workers(execution: Execution) -> Workers:
 
 def _plan(request: Request, lessons: Lessons) -> Plan:
     inputs = request.inputs
-    forecasts = open_forecasts(request.forecasts, inputs.read, opener=request.opener)
+    forecasts = open_forecasts(request.forecasts, inputs, opener=request.opener)
     if request.rivals:
         name_sources_apart(forecasts)
-    wanted = request.observed or request.obs is not None
-    observations = open_observations(request.obs, inputs.read, forecasts) if wanted else []
-    for output in request.outputs:
-        check_output(output, [c.table.path for c in forecasts + observations if c.table.path])
-    threads = request.execution.thread_count
-    plan = make_plan(
-        forecasts,
-        observations,
-        inputs,
-        request.measures,
-        lessons,
-        threads,
-        request.observed,
-        request.broadcast,
+    description, opened = describe(
+        forecasts, request.obs, inputs, request.measures, lessons, request.observed
     )
+    read = [c.table.path for c in forecasts + opened.observations if c.table.path]
+    read += [name for _, name in map(split_entry, inputs.layout)]
+    for output in request.outputs:
+        check_output(output, read)
+    threads = request.execution.thread_count
+    plan = make_plan(description, opened, inputs, lessons, threads, request.broadcast)
     for reading in {reading.casting: reading for reading in reversed(plan.readings)}.values():
         _check(reading, request.measures)
         casting = reading.casting
@@ -135,6 +151,7 @@ def _plan(request: Request, lessons: Lessons) -> Plan:
             if casting.join
             else f"observations in {casting.obs}",
         )
+    plan.doubts = doubts.of_plan(plan, request.measures)
     return plan
 
 

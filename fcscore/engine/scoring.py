@@ -16,7 +16,7 @@ from fcscore.engine import tally as found
 from fcscore.engine.block import Block
 from fcscore.engine.measures import Measure
 from fcscore.engine.tally import FAULTS_KEPT, Tally, example_of
-from fcscore.rows.keys import describe
+from fcscore.rows.keys import describe, factorize, identify
 from fcscore.rows.names import MODEL, fold
 from fcscore.scores import members
 from fcscore.scores.arrays import Array, Fault, Mask
@@ -87,6 +87,7 @@ def score(
     tally.note(cases, usable, found.SCORED)
     for own in live:
         _note_sizes(cases, own, tally)
+        _note_lacking_levels(cases, casting, own, _measures_of(own, measures), tally)
     return _block(cases, live, columns, usable)
 
 
@@ -212,6 +213,23 @@ def _note_sizes(cases: Cases, own: _Live, tally: Tally) -> None:
             tally.members.setdefault(model, set()).update(
                 np.atleast_1d(members.count(some)).tolist()
             )
+
+
+def _note_lacking_levels(
+    cases: Cases, casting: Casting, own: _Live, measures: Sequence[Measure], tally: Tally
+) -> None:
+    """Cases with fewer quantiles than others of their model and group, if a score takes all."""
+    names = [measure.name for measure in measures if measure.takes_all_levels]
+    if not (names and isinstance(own.forecast, Quantiles)):
+        return
+    counts = np.count_nonzero(~np.isnan(own.forecast.values), axis=1)
+    if counts.min() == counts.max():
+        return
+    keys = [cases.keys[name] for name in (MODEL, *casting.by) if name in cases.keys]
+    groups, first = factorize(*identify(keys, len(cases)))
+    groups, most = groups if own.at is None else groups[own.at], np.zeros(len(first), np.intp)
+    np.maximum.at(most, groups, counts)
+    tally.note(cases, own.widen(counts < most[groups], len(cases)), found.PARTIAL, names[0])
 
 
 def _block(

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fcscore.cases.assemble import Cases
 from fcscore.cases.plan import Plan
+from fcscore.description.audit.evidence import SAMPLE_SIZE, Sample
+from fcscore.description.audit.rules import settle
+from fcscore.engine import doubts
 from fcscore.errors import DataError
 from fcscore.rows.decoder import ROW_BITS
 from fcscore.rows.keys import describe
 from fcscore.rows.names import MODEL
+from fcscore.rows.where import Sighting
 from fcscore.scores.arrays import Mask
 from fcscore.tables.base import Origin
 
@@ -24,6 +28,7 @@ INVALID = "invalid"
 UNDEFINED = "undefined"
 INFINITE = "infinite"
 CAUTION = "caution"
+PARTIAL = "partial"
 FAULTS_KEPT = 10
 
 
@@ -51,7 +56,9 @@ class Tally:
     levels: dict[str, set[tuple[float, ...]]] = field(default_factory=dict)  # and sets of levels
     components: set[int] = field(default_factory=set)  # the largest case of each block
     component_sets: set[int] = field(default_factory=set)
-    warnings: dict[str, None] = field(default_factory=dict)
+    warnings: dict[str, None] = field(default_factory=dict)  # the readers' doubts
+    samples: dict[doubts.Form, list[Sample]] = field(default_factory=dict)
+    sightings: set[Sighting] = field(default_factory=set)
 
     def note(
         self,
@@ -89,6 +96,12 @@ class Tally:
         self.components |= other.components
         self.component_sets = set(sorted(self.component_sets | other.component_sets)[:2])
         self.warnings |= other.warnings
+        self.sightings |= other.sightings
+        for form, theirs in other.samples.items():
+            own = self.samples.setdefault(form, [])
+            own += theirs
+            if len(own) > 256 or sum(map(len, own)) > 4 * SAMPLE_SIZE:
+                own[:] = [Sample.merged(own)]
 
     @property
     def models(self) -> list[str]:
@@ -105,8 +118,11 @@ class Tally:
     def total(self, model: str | None = None) -> int:
         return sum(self.count(what, model) for what in (SCORED, UNOBSERVED, INCOMPLETE, INVALID))
 
-    def verdict(self, plan: Plan) -> list[str]:
-        """The warnings for a run that stands. Raises a DataError for one that does not."""
+    def verdict(self, plan: Plan, further: Iterable[str] = ()) -> list[str]:
+        """The warnings for a run that stands, with `further` doubts among them.
+
+        Raises a DataError for one that does not.
+        """
         invalid = self.count(INVALID)
         if invalid and not plan.inputs.skip_invalid:
             raise DataError(
@@ -116,21 +132,25 @@ class Tally:
             )
         if not self.count(SCORED):
             raise self.nothing_scored(plan)
-        warnings = [
-            *plan.warnings,
+        found = [
+            *plan.doubts,
             *(plan.observations.warnings if plan.observations else ()),
             *self.warnings,
+            *doubts.of_cases(plan, self.samples, self.sightings),
+            *further,
         ]
+        warnings = [*plan.description.warnings, *settle(found, plan.inputs.doubts)]
         if len(self.component_sets) > 1:
             warnings.append(
                 f"The cases do not all have the same values of {plan.inputs.over}, so their "
                 "scores are of different things. Keep one set of them with --where."
             )
-        for what in (UNOBSERVED, INCOMPLETE, UNDEFINED, INVALID, INFINITE, CAUTION):
+        for what in (UNOBSERVED, INCOMPLETE, UNDEFINED, INVALID, INFINITE, CAUTION, PARTIAL):
             for words in sorted({words for _, own, words in self.counts if own == what}):
                 message = self._message(what, words)
-                if plan.inputs.strict and what in (UNOBSERVED, INCOMPLETE, UNDEFINED):
-                    raise DataError(f"{message} Mend that, or drop --strict to leave them out.")
+                if plan.inputs.strict and what in (UNOBSERVED, INCOMPLETE, UNDEFINED, PARTIAL):
+                    fate = "leave them out" if what in _LEFT_OUT else "score them as they are"
+                    raise DataError(f"{message} Mend that, or drop --strict to {fate}.")
                 warnings.append(
                     message + (" Such cases are left out." if what in _LEFT_OUT else "")
                 )
@@ -154,6 +174,8 @@ class Tally:
             INVALID: f"{cases} {'is' if count == 1 else 'are'} invalid",
             UNDEFINED: f"{cases} {have} no {words}",
             INFINITE: f"{cases} {have} an infinite {words}, which stays in the mean",
+            PARTIAL: f"{cases} {have} fewer quantile levels than others, so the mean mixes {words} "
+            "over unlike levels; --level chooses some that all have",
             CAUTION: f"{cases}: {words.rstrip('.')}",
         }[what]
         return f"{said}. The first is {where}."
@@ -169,12 +191,14 @@ class Tally:
         if unobserved and (observations := plan.observations):
             join = next(r.casting.join for r in plan.readings if r.casting.join is not None)
             keys = {name: observations.rows.keys[name] for name in join}
+            evident = doubts.of_cases(plan, self.samples, self.sightings)
             return DataError(
                 f"No forecast matches an observation on {', '.join(map(plan.title, join))}.\n"
                 f"  {unobserved[0].place}: {unobserved[0].text}\n"
                 f"  {observations.rows.place(0)}: {describe(keys, 0)}\n"
                 "Check that the files cover the same cases, or choose the columns to match on "
-                "with --key."
+                "with --key. If a lead is to be added to a time, pass --issue-time and --lead."
+                + "".join(f"\n{doubt}" for doubt in evident[:3])
             )
         if unobserved:
             return DataError(f"No case can be scored: {self._message(UNOBSERVED, '')}")

@@ -15,6 +15,8 @@ from fcscore.cases.assemble import Cases, assemble, case_keys, forecast_rows, re
 from fcscore.cases.folding import fold
 from fcscore.cases.observations import Observations
 from fcscore.cases.plan import Casting
+from fcscore.cases.sampling import draw
+from fcscore.description.audit.options import WORD
 from fcscore.engine.block import Block
 from fcscore.engine.footprints import Footprint
 from fcscore.engine.measures import Measure
@@ -27,6 +29,7 @@ from fcscore.rows.keys import first_repeat, identify, mix
 from fcscore.rows.lessons import Lessons, Replan
 from fcscore.rows.names import MODEL
 from fcscore.rows.tokens import spelled_twice
+from fcscore.rows.where import Sighting
 from fcscore.scores.arrays import Array
 from fcscore.tables.base import Batch, Origin, Piece
 
@@ -43,6 +46,7 @@ class Job:
     observed: bool
     components: int | None
     dated: frozenset[str]
+    sampled: int = 0  # cases of each block, for the audit
 
 
 @dataclass(frozen=True)
@@ -112,6 +116,10 @@ def _whole_cases(task: Task, outcome: Outcome) -> Iterator[tuple[Rows, Casting]]
 def score_rows(job: Job, rows: Rows, casting: Casting, source: int, outcome: Outcome) -> None:
     """Score rows that hold each of their cases whole."""
     cases: Cases | None = assemble(rows, casting, job.observations)
+    if cases is not None:
+        sample = draw(cases, casting, job.sampled)
+        outcome.tally.samples.setdefault((source, casting.identity), []).append(sample)
+        outcome.tally.sightings |= _words_among_members(rows, casting)
     if cases is not None and casting.over:
         cases = multivariate.stack(cases, casting, job.components, casting.over in job.dated)
     if cases is None:
@@ -126,6 +134,16 @@ def score_rows(job: Job, rows: Rows, casting: Casting, source: int, outcome: Out
     block = score(cases, casting, job.measures, job.observed, tally)
     if block is not None:
         outcome.digests.append([digester(block) for digester in job.digesters])
+
+
+def _words_among_members(rows: Rows, casting: Casting) -> set[Sighting]:
+    """The labels without a number, where most members have one."""
+    name = casting.layout.label
+    if casting.layout.kind != "ensemble" or not name or not np.isnan(rows.keys[name].values).any():
+        return set()
+    texts = rows.keys[name].compact().texts()
+    words = [text for text in texts if not any(map(str.isdigit, text))]
+    return {(WORD, name, text) for text in words} if 2 * len(words) <= len(texts) else set()
 
 
 def _batches(task: Task) -> Iterator[tuple[Batch, int]]:
@@ -147,6 +165,7 @@ def _noted(decoded: Decoded, task: Task, outcome: Outcome) -> Rows:
 
 def _note(decoded: Decoded, task: Task, outcome: Outcome) -> None:
     outcome.tally.warnings |= dict.fromkeys(decoded.warnings)
+    outcome.tally.sightings |= decoded.sightings
     for name, spelled in decoded.spellings.items():
         if spelled_twice(spelled):
             raise Replan(Lessons(exact=frozenset([name])))

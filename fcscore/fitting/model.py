@@ -17,7 +17,7 @@ from fcscore.scores.arrays import Array
 from fcscore.scores.families import get_family
 
 FORMAT = "fcscore-model"
-VERSION = 1
+VERSION = 2  # version 1 has no `reading`
 
 Label = str | int | float | None
 
@@ -39,6 +39,7 @@ class Model:
     score: str
     by: tuple[str, ...]
     groups: Sequence[Group]
+    reading: Mapping[str, Any] | None = None  # how the training cases were read
 
     def columns(self, groups: Array, covariates: Mapping[str, Array]) -> dict[str, Array]:
         """The parameters of cases that belong to these groups and have these ensembles."""
@@ -67,6 +68,7 @@ class Model:
             "fixed": _spelled(specification.fixed),
             "score": self.score,
             "by": self.by,
+            "reading": self.reading or {},
             "groups": [
                 {"labels": own.labels, "coefficients": _spelled(own.coefficients), **own.record}
                 for own in self.groups
@@ -92,7 +94,7 @@ class Model:
 
 
 def _read(top: Section) -> Model:
-    top.check_version(VERSION)
+    reading = top.table("reading").values if top.check_version(VERSION) > 1 else None
     family = get_family(top.text("family"))
     fixed = _numbers(top.table("fixed").allow(*(p.name for p in family.parameters)))
     regression = top.text("kind", choices=("regression", "constant")) == "regression"
@@ -110,7 +112,7 @@ def _read(top: Section) -> Model:
         groups.append(Group(tuple(labels), coefficients, {}))
     if len({group.labels for group in groups}) < len(groups):
         top.fail("groups", "has the same labels twice.")
-    return Model(specification, top.text("score"), by, groups)
+    return Model(specification, top.text("score"), by, groups, reading)
 
 
 def _spelled(numbers: Mapping[str, float]) -> dict[str, float | str]:

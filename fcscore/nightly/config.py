@@ -17,7 +17,9 @@ from fcscore.analyses.comparison import GATES, check_gate
 from fcscore.analyses.options import Options, listed
 from fcscore.calibration.options import CalibrationOptions
 from fcscore.config import Section, read_config
+from fcscore.description.formats import formats
 from fcscore.description.inputs import Inputs
+from fcscore.description.saved import split_entry
 from fcscore.engine import climatology
 from fcscore.engine.measures import ScoreMeasure
 from fcscore.errors import UsageError
@@ -96,7 +98,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
         top.fail("output", "is empty, but must name a folder.")
     output = (folder / os.path.expanduser(top.text("output"))).resolve()
     cache = top.text("cache", None)
-    sources, families = _sources(top, place)
+    sources, families, own_layouts = _sources(top, place)
     names = list(dict.fromkeys(model for model, _ in sources if model is not None))
     choices = [*names, climatology.NAME] if names else []
     baseline = top.text("baseline", names[0] if len(names) > 1 else None, choices=choices)
@@ -110,9 +112,12 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     section = top.table("input")
     with _blamed_on(section):
         declared = [
-            f for f in (*fields(Inputs), *fields(ReadOptions)) if f.name not in ("by", "read")
+            f
+            for f in (*fields(Inputs), *fields(ReadOptions))
+            if f.name not in ("by", "read", "recalled")
         ]
         inputs = Options.of(_keywords(section, {f.name: f for f in declared})).inputs
+    layouts = tuple(_placed_layout(entry, place) for entry in (*inputs.layout, *own_layouts))
     test = top.table("test")
     with _blamed_on(test):
         procedure = Procedure(**_keywords(test, {f.name: f for f in fields(Procedure)}, "adjust"))
@@ -127,7 +132,9 @@ def load_config(path: str | os.PathLike[str]) -> Config:
         cache=folder / os.path.expanduser(cache) if cache else output / PRIVATE / "cache",
         sources=sources,
         observations=[place(text) for text in top.texts("observations", [])],
-        inputs=replace(inputs, by=tuple(dict.fromkeys(by)), family=inputs.family + families),
+        inputs=replace(
+            inputs, layout=layouts, by=tuple(dict.fromkeys(by)), family=inputs.family + families
+        ),
         measures=measures,
         groupings=groupings,
         lead=lead and fold(lead),
@@ -178,17 +185,17 @@ def _keywords(section: Section, declared: dict[str, Field[Any]], *others: str) -
 
 def _sources(
     top: Section, place: Callable[[str], str]
-) -> tuple[list[tuple[str | None, str]], tuple[str, ...]]:
-    """The forecasts' paths, and MODEL=FAMILY for the models that name one."""
+) -> tuple[list[tuple[str | None, str]], tuple[str, ...], tuple[str, ...]]:
+    """The forecasts' paths, then MODEL=FAMILY and MODEL=LAYOUT for the models that name one."""
     if "forecasts" in top:
         if "models" in top:
             top.fail("forecasts", "is for files that name their own models. Drop it, or [models].")
-        return [(None, place(text)) for text in _paths(top, "forecasts")], ()
+        return [(None, place(text)) for text in _paths(top, "forecasts")], (), ()
     models = top.table("models", required=True)
     if not models.values:
         top.fail("models", 'is empty. Add a table such as [models.emos] with path = "emos.csv".')
     sources: list[tuple[str | None, str]] = []
-    families = []
+    families, layouts = [], []
     for name in models:
         if not name or name != name.strip():
             top.fail("models", f"has the name '{name}', which is blank or has spaces around it.")
@@ -196,14 +203,24 @@ def _sources(
             sources += [(name, place(text)) for text in _paths(models, name)]
             continue
         model = models.table(name)
-        for key in {field.name for field in fields(Inputs)}.intersection(model) - {"family"}:
+        for key in {field.name for field in fields(Inputs)}.intersection(model) - {
+            "family",
+            "layout",
+        }:
             model.fail(key, "holds for every model, so it belongs under [input].")
-        model.allow("path", "family")
+        model.allow("path", "family", "layout")
+        layouts += [f"{name}={model.text('layout')}"] if "layout" in model else []
         sources += [(name, place(text)) for text in _paths(model, "path")]
         if "family" in model:
             with _blamed_on(model):
                 families.append(f"{name}={get_family(model.text('family')).name}")
-    return sources, tuple(families)
+    return sources, tuple(families), tuple(layouts)
+
+
+def _placed_layout(entry: str, place: Callable[[str], str]) -> str:
+    model, name = split_entry(entry)
+    placed = name if name in formats() and not os.path.isfile(place(name)) else place(name)
+    return f"{model}={placed}" if model else placed
 
 
 def _paths(section: Section, key: str) -> list[str]:
@@ -234,9 +251,9 @@ def _measures(top: Section, place: Callable[[str], str]) -> list[ScoreMeasure]:
                     section.fail(key, f"has no effect on {score.name}. Remove it.")
             if keywords.get("pair_weights", PAIR_WEIGHTS[0]) not in PAIR_WEIGHTS:
                 keywords["pair_weights"] = place(keywords["pair_weights"])
-            settings = Options.of(keywords).settings
-            check_values(settings, score.settings)
-        measures.append(ScoreMeasure(score, settings, name))
+            options = Options.of(keywords)
+            check_values(options.settings, score.settings)
+        measures.append(ScoreMeasure(score, options.settings, name, options.given))
     columns = [column for measure in measures for column in measure.columns]
     for column in columns:
         if columns.count(column) > 1:

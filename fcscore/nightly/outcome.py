@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from fcscore.analyses.calibration import tabulate
 from fcscore.analyses.contest import unfair
+from fcscore.analyses.results import untimed
 from fcscore.cases.plan import Plan
-from fcscore.description.guess import names
 from fcscore.engine import climatology
 from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.tally import INVALID, SCORED, Tally
@@ -152,7 +152,7 @@ def _dates(plan: Plan, needed: bool) -> str | None:
 
 def _lead(plan: Plan) -> str | None:
     """The column of leads, if there is just one."""
-    leads = list(filter(names.is_lead, plan.identity))
+    leads = [name for name in plan.description.leads if name in plan.identity]
     return leads[0] if len(leads) == 1 else None
 
 
@@ -193,7 +193,9 @@ def _verdict(
         if window and not tally.total():
             raise DataError(f"No forecast is for a time{period}. Check the feed, or pass --as-of.")
     idle = [model for model in models if not tally.total(model)]
-    return tally.verdict(plan) + [f"{model} has no forecast{period}." for model in idle]
+    return tally.verdict(plan, untimed(plan, config.procedure) if len(models) > 1 else ()) + [
+        f"{model} has no forecast{period}." for model in idle
+    ]
 
 
 def _strangers(comparison: pa.Table, tally: Tally) -> list[str]:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from fcscore.cases.plan import Plan, Reading
-from fcscore.description.guess import names
 from fcscore.rows.decoder import Decoded, Decoder, Rows
 from fcscore.rows.keys import NULL, factorize, identify, mix
 from fcscore.rows.names import MODEL
@@ -68,8 +67,8 @@ class Watcher:
                     rows = rows.take(np.flatnonzero(times.spread(inside)))
 
         casting, plan = reading.casting, self._plan
-        timely = {*plan.dated, *plan.time}
-        when = sorted(n for n in casting.identity if n in timely or names.is_lead(n))
+        timely = {*plan.dated, *plan.time, *plan.description.leads}
+        when = sorted(n for n in casting.identity if n in timely)
         first = factorize(*identify((rows.keys[n] for n in (MODEL, *when)), len(rows)))[1]
         hashes = np.zeros(len(first), np.uint64)
         for name in (MODEL, *when):

@@ -13,6 +13,7 @@ import numpy as np
 from fcscore.analyses.calibration import Calibrator, Grouped
 from fcscore.calibration.ledger import Ledger
 from fcscore.cases.plan import Reading
+from fcscore.description.audit.evidence import SAMPLE_SIZE, Sample
 from fcscore.engine.block import Block, Collector
 from fcscore.engine.run import Run
 from fcscore.engine.shelf import Shelf, Ticket
@@ -28,6 +29,7 @@ from fcscore.rows.names import MODEL
 
 # Models are paired a period at a time, so that a new day reopens only its own period.
 PERIOD = 16 * 86_400_000_000  # microseconds
+_FEWEST_SAMPLED = 128  # of a file's cases stay in the cache, for the audit
 LARGE_FILE = 16 << 20  # from this size a file gets all the threads; smaller ones get one each
 
 
@@ -61,7 +63,7 @@ class Entry:
     pieces: list[Piece]
 
 
-_CLASSES = (Entry, Reach, Tally, Example, _Place, Piece)
+_CLASSES = (Entry, Reach, Tally, Example, _Place, Piece, Sample, Key)
 
 
 @dataclass
@@ -283,7 +285,11 @@ def _detached(tally: Tally) -> Tally:
         return replace(example, origin=_Place(example.place))
 
     examples = {finding: placed(example) for finding, example in tally.examples.items()}
-    return replace(tally, examples=examples, faults=list(map(placed, tally.faults)))
+    size = min(SAMPLE_SIZE, max(_FEWEST_SAMPLED, tally.total() // 64))
+    samples = {form: [Sample.merged(own, size)] for form, own in tally.samples.items()}
+    return replace(
+        tally, examples=examples, faults=list(map(placed, tally.faults)), samples=samples
+    )
 
 
 def whole_tally(units: Sequence[Unit]) -> Tally:

@@ -12,13 +12,17 @@ import pyarrow as pa
 from fcscore.errors import DataError, suggestion
 from fcscore.rows import tokens
 from fcscore.rows.decoder import Decoder, Rows
-from fcscore.rows.keys import Key
+from fcscore.rows.keys import Key, count_distinct
 from fcscore.rows.names import fold
 from fcscore.rows.tokens import KeyReader
 from fcscore.tables.base import Table
 from fcscore.tables.values import is_missing
 
 NUMERIC = ("integer", "float", "empty", "boolean")
+
+
+def listed(titles: list[str]) -> str:
+    return ", ".join(titles if len(titles) <= 12 else [*titles[:9], "...", *titles[-2:]])
 
 
 @dataclass
@@ -29,6 +33,7 @@ class Columns:
     source: int = 0  # which of the user's sources it belongs to
     actual: dict[str, str] = field(init=False)
     types: dict[str, str] = field(init=False)
+    _heads: dict[str, Key] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         self.actual = {fold(column): column for column in self.table.types}
@@ -70,15 +75,18 @@ class Columns:
         words = key.spread(np.isnan(key.values) & ~key.missing())
         return bool(key.spread(~np.isnan(key.values)).sum() >= words.sum())
 
-    def matching(self, patterns: str) -> list[str]:
-        """The columns that match a glob, or one of several with commas between them."""
-        globs = [fold(pattern) for pattern in patterns.split(",")]
-        return [n for n in self if any(n == g or fnmatch.fnmatchcase(n, g) for g in globs)]
+    def matching(self, patterns: Iterable[str]) -> list[str]:
+        """The columns that some folded names or globs stand for."""
+        named = set(patterns)
+        globs = [pattern for pattern in named if pattern not in self]
+        return [n for n in self if n in named or any(fnmatch.fnmatchcase(n, g) for g in globs)]
+
+    def title(self, name: str) -> str:
+        return self.actual.get(name, name)
 
     def listed(self, names: Iterable[str] | None = None) -> str:
         """Column names for a message."""
-        shown = [self.actual.get(name, name) for name in (self if names is None else names)]
-        return ", ".join(shown if len(shown) <= 12 else [*shown[:9], "...", *shown[-2:]])
+        return listed([self.title(name) for name in (self if names is None else names)])
 
     def lacks(self, name: str, option: str) -> DataError:
         return DataError(
@@ -89,6 +97,18 @@ class Columns:
     def sampled(self, name: str) -> pa.Array:
         """The first rows of a column."""
         return self.table.sampled(self.actual[name])
+
+    def head(self, name: str) -> Key:
+        """The first rows of a column, as labels that know nothing of times."""
+        if (column := self.actual[name]) not in self._heads:
+            reader = KeyReader(decimal=self.table.decimal, duration_hours=1.0)
+            self._heads[column] = reader.read(self.table.sampled(column)).compact()
+        return self._heads[column]
+
+    def distinct(self, names: Iterable[str]) -> int:
+        """How many combinations of these columns the first rows have."""
+        keys = [self.head(name) for name in names]
+        return count_distinct(keys, len(keys[0])) if keys else 1
 
     def arrow_type(self, name: str) -> pa.DataType:
         """The type of a column's labels."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,9 +15,9 @@ from fcscore.rows import tokens
 from fcscore.rows.grouping import TooLarge, check_size
 from fcscore.rows.keys import Key, Keys, concat_all, take_all
 from fcscore.rows.names import MODEL, ROW
-from fcscore.rows.times import calendar, valid_time
+from fcscore.rows.times import TimeSum, calendar
 from fcscore.rows.tokens import KeyReader, UnreadableTime
-from fcscore.rows.where import Condition
+from fcscore.rows.where import Condition, Sighting
 from fcscore.scores.arrays import Array
 from fcscore.tables.base import Batch, Origin, Piece, Table
 
@@ -83,20 +83,11 @@ def _stack(columns: list[Array]) -> Array:
 
 
 @dataclass(frozen=True)
-class ValidTime:
-    """The key `name` is `issue` plus `lead`."""
-
-    name: str
-    issue: str
-    lead: str
-    unit: str
-
-
-@dataclass(frozen=True)
 class Decoded:
     rows: Rows
     warnings: list[str]
     spellings: dict[str, Array]  # by column, to notice a file that has both 01 and 1
+    sightings: frozenset[Sighting] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -108,10 +99,11 @@ class Decoder:
     numbers: dict[str, str] = field(default_factory=dict)  # name: the table's column
     model: str | None = None  # when no column names it
     numbered: bool = False  # add the key `row`, which needs the batches in sequence
-    valid: ValidTime | None = None
+    valid: TimeSum | None = None
     calendar: dict[str, str] = field(default_factory=dict)  # part: the time key
     conditions: tuple[Condition, ...] = ()
     watched: tuple[str, ...] = ()  # keys whose spellings matter
+    zone: str | None = None  # of the calendar
 
     def pieces(self, table: Table) -> Iterator[Piece]:
         labels = list(dict.fromkeys(column for column, _ in self.labels.values()))
@@ -164,15 +156,21 @@ class Decoder:
                 else _count_on(keys[MODEL], rows_before)
             )
         if valid := self.valid:
-            keys[valid.name] = valid_time(keys[valid.issue], keys[valid.lead], valid.unit)
+            keys[valid.name] = valid.key(keys)
         for part, time in self.calendar.items():
-            keys[part] = calendar(keys[time], part)
+            keys[part] = calendar(keys[time], part, self.zone)
         rows = Rows(keys, numbers, at + (serial << ROW_BITS), {serial: batch.origin})
+        seen = frozenset(s for c in self.conditions for s in c.sightings(rows.column(c.column)))
         if self.conditions:
             kept = np.logical_and.reduce([c.holds(rows.column(c.column)) for c in self.conditions])
             if not kept.all():
                 rows = rows.take(np.flatnonzero(kept))
-        return Decoded(rows, batch.warnings, spellings)
+        return Decoded(rows, batch.warnings, spellings, seen)
+
+
+def watched_keys(readers: Mapping[str, KeyReader], leads: Collection[str]) -> tuple[str, ...]:
+    """The keys in which 01 beside 1 in one file would be two things: stations, but not leads."""
+    return tuple(n for n, own in readers.items() if not (own.time or own.exact or n in leads))
 
 
 def _count_on(model: Key, counted: Counter[int]) -> Array:

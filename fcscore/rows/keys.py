@@ -174,6 +174,10 @@ def factorize(ids: Array, bound: int) -> tuple[Array, Array]:
     return (np.cumsum(used) - 1).take(ids), first[used]
 
 
+def count_distinct(keys: Iterable[Key], n: int) -> int:
+    return len(factorize(*identify(keys, n))[1])
+
+
 def first_repeat(ids: Array, bound: int) -> tuple[int, int] | None:
     """The earliest row whose id came before, after the row where it did."""
     if bound <= 16 * len(ids):

@@ -1,17 +1,135 @@
-"""Keys worked out from times: the valid time of a lead, and the parts of the calendar."""
+"""Keys worked out from times: one time from its parts and a lead, and the calendar."""
 
-from dataclasses import replace
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
+from fcscore.errors import UsageError, suggestion
 from fcscore.rows.keys import NULL, Key, factorize, identify
 from fcscore.rows.tokens import KeyReader, words
+from fcscore.rows.zones import from_wall_clock, in_zone, to_wall_clock
 from fcscore.scores.arrays import Array
 
 HOURS = {"seconds": 1 / 3600, "minutes": 1 / 60, "hours": 1.0, "days": 24.0, "weeks": 168.0}
-_MONTHS = {"months": 1, "quarters": 3, "years": 12}
+MONTHS = {"months": 1, "quarters": 3, "years": 12}
+UNITS = (*HOURS, *MONTHS)
+HOUR = 3_600_000_000  # in a time's tokens
+# What the first part of a time holds, unless it is a year, and a clock written as 1230.
+INSTANT, COUNT, HHMM = "time", "count", "hhmm"
+
+_SHORT = {
+    "s": "seconds", "sec": "seconds", "min": "minutes", "h": "hours", "hr": "hours", "d": "days",
+    "w": "weeks", "wk": "weeks", "mo": "months", "q": "quarters", "y": "years", "yr": "years",
+}  # fmt: skip
 _SEASONS = ["DJF", "MAM", "JJA", "SON"]
+
+
+@dataclass(frozen=True)
+class Step:
+    """What a lead of 1 stands for."""
+
+    unit: str
+    count: float = 1
+
+    @classmethod
+    def parse(cls, text: str) -> Step:
+        """From such as days, 6h or 30min."""
+        found = re.fullmatch(r"([0-9]*\.?[0-9]+)? ?([a-z]+)", text.strip().lower())
+        count, word = (float(found[1] or 1), found[2]) if found else (0, text)
+        stem = word.removesuffix("s") or word
+        unit = _SHORT.get(stem, stem + "s")
+        if unit not in UNITS or not count or (unit in MONTHS and count % 1):
+            raise UsageError(
+                f"--lead-unit is '{text}', but must be one of {', '.join(UNITS)}, or a length "
+                f"such as 6h or 30min.{suggestion(text, UNITS)}"
+            )
+        return cls(unit, count)
+
+    @classmethod
+    def of_hours(cls, hours: float) -> Step:
+        """In the largest unit that counts it whole."""
+        counts = {unit: round(hours / size, 9) for unit, size in reversed(HOURS.items())}
+        unit = next((u for u, count in counts.items() if count >= 1 and not count % 1), "seconds")
+        return cls(unit, counts[unit])
+
+    @property
+    def hours(self) -> float:
+        """Its length; of months, the shortest."""
+        return self.count * (HOURS.get(self.unit) or 28 * 24 * MONTHS[self.unit])
+
+    def __str__(self) -> str:
+        short = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d"}
+        return self.unit if self.count == 1 else f"{self.count:g}{short.get(self.unit, self.unit)}"
+
+    def after(self, start: Array, steps: Array, zone: str | None = None) -> Array:
+        """Days and longer steps go by the zone's calendar, and shorter ones by time elapsed."""
+        zone = zone if self.unit not in ("seconds", "minutes", "hours") else None
+        start, amount = to_wall_clock(start, zone), steps * self.count
+        with np.errstate(invalid="ignore"):
+            if self.unit in MONTHS:
+                return from_wall_clock(_add_months(start, amount * MONTHS[self.unit]), zone)
+            span = np.round(amount * HOURS[self.unit] * HOUR).astype("timedelta64[us]")
+        return from_wall_clock(start + span, zone)
+
+
+@dataclass(frozen=True)
+class TimeSum:
+    """The key `name`: a time made of parts, such as a date and an hour, plus any lead."""
+
+    name: str
+    parts: tuple[tuple[str, str], ...]  # each key, with its unit
+    lead: str | None = None
+    step: Step | None = None  # unset where times are plain counts
+    start: float = 0  # the lead that adds nothing
+    zone: str | None = None
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return (*(name for name, _ in self.parts), *([self.lead] if self.lead else []))
+
+    @property
+    def dated(self) -> bool:
+        return self.parts[0][1] != COUNT
+
+    def key(self, keys: Mapping[str, Key]) -> Key:
+        own = [keys[name] for name in self.reads]
+        if len(own) == 1 and self.parts[0][1] in (INSTANT, COUNT):
+            return own[0]
+        codes, first = factorize(*identify(own, len(own[0])))
+        own = [key.take(first) for key in own]
+        steps = own[-1].spread(own[-1].values) - self.start
+        if not self.dated:
+            counts = own[0].spread(own[0].values) + steps
+            return KeyReader().entries(pa.array(counts, mask=np.isnan(counts)), codes).merged()
+        times = self._composed(own)
+        if self.lead and self.step:
+            times = self.step.after(times, steps, self.zone)
+        return KeyReader(time=True).entries(in_zone(times, self.zone), codes).merged()
+
+    def _composed(self, keys: list[Key]) -> Array:
+        if len(self.parts) == 1 and self.parts[0][1] == INSTANT:
+            return keys[0].spread(instants(keys[0]))
+        times = np.zeros(len(keys[0]), "datetime64[us]")
+        for (_, unit), key in zip(self.parts, keys, strict=False):
+            if unit == INSTANT:
+                times = key.spread(to_wall_clock(instants(key), self.zone))
+                continue
+            amount = key.spread(key.values)
+            if unit == HHMM:
+                unit, amount = "minutes", amount // 100 * 60 + amount % 100
+            elif unit == "weeks":  # ISO 8601: week 1 begins on the Monday up to 4 January
+                times = times + (3 - (times.astype("datetime64[D]").view(np.int64) + 6) % 7) * _DAY
+            origin = 1970 if unit == "years" else Step(unit).hours >= 24
+            times = Step(unit).after(times, amount - origin)
+        return from_wall_clock(times, self.zone)
+
+
+_DAY = np.timedelta64(1, "D")
 
 
 def instants(key: Key) -> Array:
@@ -21,16 +139,16 @@ def instants(key: Key) -> Array:
     return times
 
 
-def valid_time(issue: Key, lead: Key, unit: str) -> Key:
-    """The issue time plus the lead, which counts `unit`."""
-    codes, first = factorize(*identify([issue, lead], len(issue)))
-    start, steps = instants(issue)[issue.codes[first]], lead.values[lead.codes[first]]
-    with np.errstate(invalid="ignore"):
-        if unit in HOURS:
-            times = start + np.round(steps * HOURS[unit] * 3600e6).astype("timedelta64[us]")
-        else:
-            times = _add_months(start, steps * _MONTHS[unit])
-    return KeyReader(time=True).entries(pa.array(times), codes).merged()
+def off_midnight(key: Key, zone: str | None = None) -> bool:
+    """Whether some entry of a time key has a time of day."""
+    times = to_wall_clock(instants(key), zone)
+    return bool((times > times.astype("datetime64[D]")).any())
+
+
+def shortest_gap(key: Key) -> float:
+    """Between the entries of a time key, in hours."""
+    gaps = np.diff(np.unique(key.tokens[key.tokens != NULL]))
+    return float(gaps.min() / HOUR) if len(gaps) else np.inf
 
 
 def _add_months(start: Array, months: Array) -> Array:
@@ -43,9 +161,9 @@ def _add_months(start: Array, months: Array) -> Array:
     return np.where(at_end, last_day, same_day) + (start - day)
 
 
-def calendar(time: Key, part: str) -> Key:
-    """The year, month, season or hour of each time, in UTC."""
-    times = instants(time)
+def calendar(time: Key, part: str, zone: str | None = None) -> Key:
+    """The year, month, season or hour of each time, in the zone or else in UTC."""
+    times = to_wall_clock(instants(time), zone)
     empty = np.isnat(times)
     months = times.astype("datetime64[M]").astype(np.int64)
     if part == "season":

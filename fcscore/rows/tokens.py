@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fcscore.rows.keys import NULL, Key, as_text, mix
-from fcscore.scores.arrays import Array
-from fcscore.tables.dates import TimeFormat, parse_durations
+from fcscore.rows.zones import from_wall_clock
+from fcscore.scores.arrays import Array, Mask
+from fcscore.tables.dates import TimeFormat, have_zone, parse_durations
 from fcscore.tables.values import is_missing
 
 # An exponent needs its sign, as R and Python write it: 1E5 is more likely a site than a number.
@@ -41,6 +42,7 @@ class KeyReader:
     single: bool = False  # numbers meet at float32 precision
     duration_hours: float | None = None  # durations become numbers of this unit
     decimal: str = "."
+    zone: str | None = None  # of times that name none; UTC if unset
 
     def read(self, column: pa.Array) -> Key:
         return self.entries(*encode(column)).merged()
@@ -58,6 +60,8 @@ class KeyReader:
         empty = labels.is_null().to_numpy(zero_copy_only=False)
         if self.time:
             times = self._times(labels, codes)
+            if self.zone and not self.unix:
+                times = np.where(zoned(labels), times, from_wall_clock(times, self.zone))
             tokens, empty = times.view(np.int64).copy(), np.isnat(times)
             values = tokens.astype(np.float64)
         else:
@@ -115,6 +119,13 @@ class KeyReader:
         if len(words):
             tokens[words] = _hash(labels.take(words).cast(pa.string()).fill_null(""))
         return tokens
+
+
+def zoned(labels: pa.Array) -> Mask:
+    """Which times name their zone."""
+    if pa.types.is_string(labels.type):
+        return have_zone(labels)
+    return np.full(len(labels), getattr(labels.type, "tz", None) is not None)
 
 
 def encode(column: pa.Array) -> tuple[pa.Array, Array]:

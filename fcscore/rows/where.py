@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,10 +15,14 @@ from fcscore.rows.keys import NULL, Key
 from fcscore.rows.names import fold
 from fcscore.rows.tokens import KeyReader
 from fcscore.scores.arrays import Array, Mask
-from fcscore.tables.dates import time_format
+from fcscore.tables.dates import HAS_CLOCK, time_format
 
 _CONDITION = re.compile(r"([^<>=!]+)(<=|>=|==|!=|=|<|>)([^<>=].*)", re.DOTALL)
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_DAY = 86_400_000_000  # microseconds
+
+FOUND, PART_OF_DAY = "found", "part of a day"
+Sighting = tuple[str, str, str]  # what was seen, the condition or column, and the value
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,8 @@ class Condition:
     comparison: str
     texts: tuple[str, ...]  # = and != take a list
     wanted: Key | None = field(default=None, compare=False)  # the texts, read as the column is
+    days: tuple[bool, ...] = ()  # which texts are dates that may be meant as whole days
+    asked: bool = True  # by the user, rather than by a format
 
     @classmethod
     def parse(cls, source: str) -> Condition:
@@ -41,6 +48,11 @@ class Condition:
         if not texts or (match[2] in _ORDERINGS and len(texts) > 1):
             raise UsageError(f"--where '{source}': {match[2]} takes one value.")
         return cls(source, fold(match[1]), match[2], texts)
+
+    @classmethod
+    def on_text(cls, source: str) -> Condition:
+        """A condition of our own, ready for use."""
+        return replace(cls.parse(source), asked=False).read_as(KeyReader(), False, None)
 
     @property
     def orders(self) -> bool:
@@ -60,11 +72,28 @@ class Condition:
                     f"--where '{self.source}': {self.column} holds times, so write a value "
                     "such as 2024-01-31 or 2024-01-31T12:00."
                 )
-            reader = KeyReader(time=True, format=written)
-        wanted = reader.read(texts)
+            reader = KeyReader(time=True, format=written, zone=reader.zone)
+        wanted = reader.entries(texts, np.arange(len(texts)))
         if numeric and np.isnan(wanted.values).any():
             raise UsageError(f"--where '{self.source}': {self.column} holds numbers.")
-        return replace(self, wanted=wanted)
+        # Of a date alone, < and >= do what they seem to.
+        cuts = reader.time and self.comparison not in ("<", ">=")
+        days = tuple(cuts and not HAS_CLOCK.search(text) for text in self.texts)
+        return replace(self, wanted=wanted, days=days)
+
+    def sightings(self, column: Key | Array) -> Iterator[Sighting]:
+        """Which of the values the column holds, and which dates stand for more than a midnight."""
+        if not (self.asked and self.wanted and (any(self.days) or not self.orders)):
+            return
+        if not isinstance(column, Key):
+            yield from ((FOUND, self.source, text) for text in self.texts)
+            return
+        key = column.compact()
+        for text, token, day in zip(self.texts, self.wanted.tokens, self.days, strict=True):
+            if (key.tokens == token).any() or (key.size < 5 and text in key.texts()):
+                yield FOUND, self.source, text
+            if day and ((token < key.tokens) & (key.tokens < token + _DAY - _DAY // 24)).any():
+                yield PART_OF_DAY, self.source, text
 
     def holds(self, column: Key | Array) -> Mask:
         assert self.wanted is not None

@@ -8,6 +8,9 @@ from typing import Literal, Protocol
 
 import pyarrow as pa
 
+# In the metadata of the Parquet files that fcscore writes, and so in `Table.description`.
+VERSION_KEY, RECORD = "fcscore.format_version", "fcscore.record"
+
 ColumnType = Literal["integer", "float", "text", "time", "duration", "boolean", "list", "empty"]
 
 

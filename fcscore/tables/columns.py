@@ -16,7 +16,10 @@ from fcscore.tables.values import Marks
 SAMPLE_ROWS = 1_000
 
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__|__null_dask_index__|\.\.\.\d+")
-_USUAL_CODES = (-999.0, -9999.0, -99999.0, -999.9, -9999.9)
+_USUAL_CODES = (-999.0, -9999.0, -99999.0, -999.9, -9999.9)  # which no variable comes near
+# Other codes, which count only far from all other values: runs of one digit, and the ends of types.
+_CODE = re.compile(r"(99+|777+|888+)(\.[7-9]+)?|3276[678]|6553[45]|214748364[678]|429496729[45]")
+_HUGE = 1e15  # as NetCDF's 9.97e36 and CMIP's 1e20 are
 
 
 def check_width(count: int, source: str) -> None:
@@ -75,7 +78,7 @@ class MissingCodes:
         numbers = (Marks().meeting([text]).number(text) for text in na)
         self._declared = [n for n in numbers if n is not None and not math.isnan(n)]
         self._source = source
-        self._found: set[float] = set()
+        self._found: set[str] = set()
 
     def apply(self, column: pa.Array) -> pa.Array:
         """The float column, with NaN in place of the declared numbers."""
@@ -86,13 +89,28 @@ class MissingCodes:
             if declared.any():
                 values = np.where(declared, np.nan, values)
                 column = pa.array(values)
-        if len(values) and np.fmin.reduce(values) <= max(_USUAL_CODES):
-            self._found.update(code for code in _USUAL_CODES if (values == code).any())
+        ends = (np.fmin.reduce(values), np.fmax.reduce(values)) if len(values) else (0, 0)
+        if ends[0] <= max(_USUAL_CODES):
+            self._found.update(f"{code:g}" for code in _USUAL_CODES if (values == code).any())
+        for end in ends:
+            text = np.format_float_positional(end, trim="-") if abs(end) < _HUGE else str(end)
+            coded = _HUGE <= abs(end) < np.inf or _CODE.fullmatch(text.removeprefix("-"))
+            if coded and _stands_apart(end, values):
+                self._found.add(text)
         return column
 
     def warnings(self) -> list[str]:
         return [
-            f"{self._source} holds the value {code:g}, which is read as a number. "
-            f"If it means missing, pass --na={code:g}."
-            for code in sorted(self._found, reverse=True)
+            f"{self._source} holds the value {code}, which is read as a number. "
+            f"If it means missing, pass --na={code}."
+            for code in sorted(self._found, key=float, reverse=True)
         ]
+
+
+def _stands_apart(end: float, values: np.ndarray) -> bool:
+    """Whether the least or the greatest value is over twice as far from 0 as any on its side."""
+    at_end = values == end
+    others = values[~at_end & np.isfinite(values)] * np.sign(end)
+    if abs(end) < 999 and (np.count_nonzero(at_end) < 2 or len(others) < 10):
+        return False  # one storm may well bring 99.9 mm
+    return bool(len(others) or abs(end) >= _HUGE) and not (others > abs(end) / 2).any()

@@ -14,7 +14,9 @@ from fcscore.errors import DataError, UsageError
 from fcscore.tables.durations import parse_durations
 from fcscore.tables.escaping import quoted
 
-__all__ = ["AmbiguousDates", "TimeFormat", "is_time", "parse_durations", "time_format"]
+__all__ = ["AmbiguousDates", "TimeFormat", "have_zone", "is_time", "parse_durations", "time_format"]
+
+HAS_CLOCK = re.compile(r":|\d[Tt_]\d|\d{10}|\d{4}-\d\d-\d\d \d")  # and is not just a date
 
 _ORDERS = ("dmy", "mdy")
 _MONTH_NAMES = (
@@ -154,6 +156,14 @@ def time_format(texts: pa.Array, order: str | None = None) -> TimeFormat | None:
 def is_time(text: str) -> bool:
     """Whether the text is a time in at least one order of day and month."""
     return bool(_readings(text, _ORDERS))
+
+
+def have_zone(texts: pa.Array) -> np.ndarray:
+    """Which times, written as text, name their zone or their offset from UTC."""
+    named = rf"[\dm] ?({'|'.join(_ZONE_HOURS)})\b"
+    offset = r"(:\d\d|t\d+)([.,]\d+)? ?([ap]m ?)?[+-]\d"
+    found = pc.match_substring_regex(_strings(texts), f"(?i){named}|{offset}")
+    return found.fill_null(False).to_numpy(zero_copy_only=False)
 
 
 def _strings(texts: pa.Array) -> pa.Array:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fcscore.errors import DataError, FcscoreError
-from fcscore.tables.base import Batch, Piece, ReadOptions
+from fcscore.tables.base import RECORD, VERSION_KEY, Batch, Piece, ReadOptions
 from fcscore.tables.columns import SAMPLE_ROWS, batch_rows
 from fcscore.tables.escaping import printable
 from fcscore.tables.frames import values_in_a_row
@@ -41,6 +41,11 @@ class ParquetTable(TypedTable):
                 "rows": str(self._rows),
                 "row groups": str(len(groups)),
             }
+            ours = {
+                key: (metadata.metadata or {}).get(key.encode()) for key in (VERSION_KEY, RECORD)
+            }
+            if ours[RECORD]:
+                self.description |= {k: v.decode(errors="replace") for k, v in ours.items() if v}
             super().__init__(file.name, self._schema, self._rows, options)
 
     def _head(self, stored: Sequence[str]) -> pa.RecordBatch:

@@ -15,12 +15,13 @@ import pyarrow.compute as pc
 
 from fcscore.errors import UsageError
 from fcscore.tables.atomic import StrPath, atomic_write, is_stream
+from fcscore.tables.base import VERSION_KEY
 from fcscore.tables.cells import csv_cells, is_number, json_cells, markdown_cells
 from fcscore.tables.escaping import json_text, printable
 
 __all__ = ["FORMAT_VERSION", "TableWriter", "format_of", "printable", "write_file", "write_text"]
 
-FORMAT_VERSION = 1  # in a Parquet file's metadata, as fcscore.format_version
+FORMAT_VERSION = 1  # in a Parquet file's metadata, unless the table brings its own
 
 _FORMATS = {
     ".csv": "csv",
@@ -171,7 +172,7 @@ class _ParquetSink:
             field.with_type(field.type.value_type) if pa.types.is_dictionary(field.type) else field
             for field in table.schema
         ]
-        metadata = {**(table.schema.metadata or {}), "fcscore.format_version": str(FORMAT_VERSION)}
+        metadata = {VERSION_KEY.encode(): str(FORMAT_VERSION), **(table.schema.metadata or {})}
         schema = pa.schema(fields, metadata)
         if self._writer is None:
             repeating = [field.name for field in fields if not pa.types.is_floating(field.type)]

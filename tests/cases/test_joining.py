@@ -152,8 +152,7 @@ def test_a_lead_that_could_count_hours_or_days_is_not_guessed(cli, write):
 
 
 def test_a_lead_is_not_added_to_a_valid_time(join):
-    ran = join({"site": "a", "valid_time": DAYS, "lead": 24}, {"site": "a", "time": DAYS})
-    assert ran.status == 3 and "--key" in ran.err
+    assert_all_met(join({"site": "a", "valid_time": DAYS, "lead": 24}, {"site": "a", "time": DAYS}))
 
 
 def test_key_pairs_columns_with_other_names(join):

@@ -187,14 +187,14 @@ def test_a_bounded_family_without_a_bound_is_fitted_with_a_warning(cli, write, t
 def test_an_infinite_df_survives_the_model_file(cli, write, train, tmp_path):
     cli("fit", write("train.csv", train), "--family", "t", "--save", "m.json")
     text = (tmp_path / "m.json").read_text()
-    assert json.loads(text, parse_constant=pytest.fail)["version"] == 1
+    assert json.loads(text, parse_constant=pytest.fail)["version"] == 2
     assert set(cli("predict", "m.json", "train.csv").frame.df) == {np.inf}
 
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "Upgrade fcscore"),
+        ('"version": 2', '"version": 3', "Upgrade fcscore"),
         ('"a1"', '"a2"', "unknown key 'groups[1].coefficients.a2'"),
         ('"norm"', '"nrom"', "no family 'nrom'"),
         ("fcscore-model", "other", "not a model of fcscore"),

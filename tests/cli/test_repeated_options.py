@@ -1,20 +1,10 @@
+import re
+
 import pytest
 
-from fcscore.analyses.options import Options
 
-
-@pytest.fixture
-def repeated(monkeypatch):
-    """The `repeated` of each Options that is made."""
-    seen, make = [], Options.of
-
-    def spy(keywords):
-        options = make(keywords)
-        seen.append(options.repeated)
-        return options
-
-    monkeypatch.setattr(Options, "of", spy)
-    return seen
+def repeated(ran):
+    return tuple(re.findall(r"warning: (--[a-z-]+) is given more than once", ran.err))
 
 
 @pytest.mark.parametrize(
@@ -30,20 +20,20 @@ def repeated(monkeypatch):
         ("--above 5 -oa.csv -qo b.csv --format csv", ("--output",)),
     ],
 )
-def test_the_last_value_counts_and_the_option_is_named(cli, write, repeated, words, flags):
+def test_the_last_value_counts_and_the_option_is_named(cli, write, words, flags):
     ran = cli("brier", write("f.csv", "id,forecast,obs\na,3,7"), *words.split())
     assert ran.value("brier") == 1  # it would be 0 above 1
-    assert repeated == [flags]
+    assert repeated(ran) == flags
 
 
 @pytest.mark.parametrize(
     "words", ["calibrate", "check", "rank", "compare --baseline climatology", "fit --family norm"]
 )
-def test_each_command_that_reads_forecasts_is_told(cli, samples, repeated, words):
+def test_each_command_that_reads_forecasts_is_told(cli, samples, words):
     name, *rest = words.split()
     files = [samples / "ensemble.parquet", *["--obs"] * (name in ("rank", "compare"))]
     ran = cli(name, *files, samples / "obs.parquet", *rest, "--threads", 2, "--threads", 1)
-    assert ran.status == 0 and repeated == [("--threads",)]
+    assert ran.status == 0 and repeated(ran) == ("--threads",)
 
 
 @pytest.mark.parametrize("words", ["scores", "families", "run none.toml", "simulate none.toml"])

@@ -61,7 +61,8 @@ def test_seasons_and_stations_come_in_their_natural_order(cli, table):
     ],
 )
 def test_filters(cli, table, where, query):
-    ran = cli("crps", "f.csv", "o.parquet", *(word for text in where for word in ("--where", text)))
+    options = [word for text in where for word in ("--where", text)]
+    ran = cli("crps", "f.csv", "o.parquet", "--ignore", "trust", *options)
     kept = table.query(query)["crps"]
     assert (ran.value("n"), ran.value("crps"), ran.err) == (
         len(kept),

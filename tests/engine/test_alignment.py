@@ -83,7 +83,7 @@ def test_models_without_a_lead_are_not_cut_to_anothers_cases_silently(cli, write
 def test_leads_under_different_names_are_not_paired_across(cli, write):
     files = write("a.csv", LEADS), write("b.csv", "t,step,forecast\n1,2,2\n2,2,2")
     ran = cli("compare", *files, "--obs", write("o.csv", OBS))
-    assert ran.status == 3 and "a has lead and b has step" in ran.err
+    assert ran.status == 3 and "a.csv has lead and b.csv has step" in ran.err
 
 
 def test_a_per_case_file_of_unlike_models_compares_as_they_did(cli, write):

@@ -1,1 +1,1 @@
-"""The ways in which a table can hold forecasts, one small class each."""
+"""Forecasts from rows, with one small function for each layout."""

@@ -1,15 +1,13 @@
-"""What every layout does: name its columns, and build forecasts from rows."""
+"""What the layouts build, and the steps that they share."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import numpy as np
 
 from fcscore.rows.decoder import Rows
-from fcscore.rows.grouping import Grouping
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Forecast
 
@@ -24,66 +22,8 @@ class Part:
     measures: frozenset[str] | None = None  # the measures it is for; all if unset
     faults: Sequence[Fault] = ()
     columns: dict[str, str] = field(default_factory=dict)  # parameter: its name in the table
-    members: Array | None = None  # of a multivariate case's rows: a hash of their members' labels
+    members: Callable[[], Array] | None = None  # gives each case a hash of its members' labels
     outcomes: Array | None = None  # the observation that each category stands for
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Layouts that compare equal read their rows alike, whichever file those came from."""
-
-    title: ClassVar[str]
-    kind: ClassVar[str]  # of the forecasts that it builds
-
-    def numbers(self) -> dict[str, str]:
-        """The number columns that it reads, each with its role."""
-        raise NotImplementedError
-
-    def labels(self) -> dict[str, str]:
-        """The label columns that it reads, each with its role."""
-        return {}
-
-    def unread(self) -> tuple[str, ...]:
-        """Columns that it has no use for, but that must not be taken to identify a case."""
-        return ()
-
-    def kind_for(self, measure: str) -> str:
-        """The kind of forecast that it has for a measure, or "" if it has none."""
-        return self.kind
-
-    @property
-    def long(self) -> bool:
-        """Whether a case has several rows."""
-        return False
-
-    def build(self, rows: Rows, grouping: Grouping | None) -> list[Part]:
-        raise NotImplementedError
-
-
-@dataclass(frozen=True)
-class LongLayout(Layout):
-    """One row for each member, quantile, category or component, which `label` names."""
-
-    role: ClassVar[str]
-    label: str
-    value: str
-
-    def numbers(self) -> dict[str, str]:
-        return {self.value: "forecast value"}
-
-    def labels(self) -> dict[str, str]:
-        return {self.label: self.role}
-
-    @property
-    def long(self) -> bool:
-        return True
-
-    def build(self, rows: Rows, grouping: Grouping | None) -> list[Part]:
-        assert grouping is not None
-        return self.gather(rows, grouping)
-
-    def gather(self, rows: Rows, grouping: Grouping) -> list[Part]:
-        raise NotImplementedError
 
 
 def side_by_side(rows: Rows, columns: Sequence[str], dtype: type | None = None) -> Array:

@@ -2,48 +2,73 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from fcscore.cases.layouts.base import Layout, Part, all_missing, side_by_side
+from fcscore.cases.layouts.base import Part, all_missing, side_by_side
+from fcscore.description.layout import COMPONENT_PARAMETERS, Binding, Layout
 from fcscore.rows.decoder import Rows
 from fcscore.rows.grouping import Grouping, Pivot
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.families import get_family
 from fcscore.scores.forecasts import Parametric
 
-COMPONENT_PARAMETERS = ("m", "s", "w")
+
+def parameters(layout: Layout, rows: Rows, grouping: Grouping | None = None) -> list[Part]:
+    pivot = None
+    if layout.label is not None and grouping is not None:
+        pivot = Pivot(grouping, rows.keys[layout.label], pack=True)
+    parts = []
+    for binding, cases in _by_family(layout, rows, grouping):
+        given, faults = {}, []
+        for name, columns in binding.columns:
+            if pivot is not None:
+                values = pivot.spread(rows.numbers[columns[0]])
+                if name not in COMPONENT_PARAMETERS:
+                    differs = (np.abs(values - values[:, :1]) > 0).any(axis=1)
+                    need = f"{name} differs between the components, but must be the same"
+                    faults.append(Fault(differs if cases is None else differs[cases], need))
+                    values = values[:, 0]
+            elif get_family(binding.family).mixture and name in COMPONENT_PARAMETERS:
+                values = side_by_side(rows, columns)
+            else:
+                values = rows.numbers[columns[0]]
+            given[name] = values if cases is None else values[cases]
+        n = len(cases if cases is not None else rows if grouping is None else grouping)
+        parts.append(replace(_part(binding, given, n), cases=cases, faults=faults))
+    return parts
 
 
-@dataclass(frozen=True)
-class Binding:
-    """Where one family's parameters come from."""
+def _by_family(
+    layout: Layout, rows: Rows, grouping: Grouping | None
+) -> list[tuple[Binding, Array | None]]:
+    if layout.selector is None:
+        return [(layout.bindings[0][1], None)]
+    key = rows.keys[layout.selector]
+    key = key if grouping is None else key.take(grouping.first)
+    labels = np.array(key.texts())
+    chosen = [(b, np.flatnonzero(key.spread(labels == label))) for label, b in layout.bindings]
+    return [(binding, cases) for binding, cases in chosen if len(cases)]
 
-    family: str
-    columns: tuple[tuple[str, tuple[str, ...]], ...]  # a parameter of a wide mixture has several
-    constants: tuple[tuple[str, float], ...]
 
-    def roles(self) -> dict[str, str]:
-        return {column: f"parameter {name}" for name, some in self.columns for column in some}
-
-    def part(self, given: dict[str, Array], n: int) -> Part:
-        family = get_family(self.family)
-        absent = np.zeros(n, bool)
-        for name, values in given.items():
-            if values.ndim == 1:
-                absent |= np.isnan(values)
-            elif name == "m":
-                absent |= all_missing(values)
-        if "m" in given and given["m"].ndim == 2:
-            # A component with only some of its parameters is a missing parameter, not padding.
-            for values in given.values():
-                if values.ndim == 2:
-                    absent |= (np.isnan(values) != np.isnan(given["m"])).any(axis=1)
-        params = {name: _constant_if_alike(values) for name, values in given.items()}
-        params |= {name: np.array(value) for name, value in self.constants}
-        columns = {name: some[0] for name, some in self.columns if len(some) == 1}
-        return Part(Parametric(family, family.complete(params)), absent, columns=columns)
+def _part(binding: Binding, given: dict[str, Array], n: int) -> Part:
+    family = get_family(binding.family)
+    absent = np.zeros(n, bool)
+    for name, values in given.items():
+        if values.ndim == 1:
+            absent |= np.isnan(values)
+        elif name == "m":
+            absent |= all_missing(values)
+    if "m" in given and given["m"].ndim == 2:
+        # A component with only some of its parameters is a missing parameter, not padding.
+        for values in given.values():
+            if values.ndim == 2:
+                absent |= (np.isnan(values) != np.isnan(given["m"])).any(axis=1)
+    params = {name: _constant_if_alike(values) for name, values in given.items()}
+    params |= {name: np.array(value) for name, value in binding.constants}
+    columns = {name: some[0] for name, some in binding.columns if len(some) == 1}
+    return Part(Parametric(family, family.complete(params)), absent, columns=columns)
 
 
 def _constant_if_alike(values: Array) -> Array:
@@ -51,56 +76,3 @@ def _constant_if_alike(values: Array) -> Array:
     if values.ndim == 1 and values[0] == values[-1] and (values == values[0]).all():
         return np.array(values[0], np.float64)
     return values.astype(np.float64, copy=False)
-
-
-@dataclass(frozen=True)
-class Parameters(Layout):
-    title = "parameters"
-    kind = "parametric"
-    bindings: tuple[tuple[str, Binding], ...]  # by the label in `selector`
-    selector: str | None = None  # the family or model column, if rows differ in family
-    component: str | None = None  # the label column of a long mixture
-
-    def numbers(self) -> dict[str, str]:
-        return {c: role for _, binding in self.bindings for c, role in binding.roles().items()}
-
-    def labels(self) -> dict[str, str]:
-        labels = {self.component: "mixture component"} if self.component else {}
-        return labels | ({"family": "family"} if self.selector == "family" else {})
-
-    @property
-    def long(self) -> bool:
-        return self.component is not None
-
-    def build(self, rows: Rows, grouping: Grouping | None) -> list[Part]:
-        pivot = None
-        if self.component is not None and grouping is not None:
-            pivot = Pivot(grouping, rows.keys[self.component], pack=True)
-        parts = []
-        for binding, cases in self._split(rows, grouping):
-            given, faults = {}, []
-            for name, columns in binding.columns:
-                if pivot is not None:
-                    values = pivot.spread(rows.numbers[columns[0]])
-                    if name not in COMPONENT_PARAMETERS:
-                        differs = (np.abs(values - values[:, :1]) > 0).any(axis=1)
-                        need = f"{name} differs between the components, but must be the same"
-                        faults.append(Fault(differs if cases is None else differs[cases], need))
-                        values = values[:, 0]
-                elif get_family(binding.family).mixture and name in COMPONENT_PARAMETERS:
-                    values = side_by_side(rows, columns)
-                else:
-                    values = rows.numbers[columns[0]]
-                given[name] = values if cases is None else values[cases]
-            n = len(cases if cases is not None else rows if grouping is None else grouping)
-            parts.append(replace(binding.part(given, n), cases=cases, faults=faults))
-        return parts
-
-    def _split(self, rows: Rows, grouping: Grouping | None) -> list[tuple[Binding, Array | None]]:
-        if self.selector is None:
-            return [(self.bindings[0][1], None)]
-        key = rows.keys[self.selector]
-        key = key if grouping is None else key.take(grouping.first)
-        labels = np.array(key.texts())
-        chosen = [(b, np.flatnonzero(key.spread(labels == label))) for label, b in self.bindings]
-        return [(binding, cases) for binding, cases in chosen if len(cases)]

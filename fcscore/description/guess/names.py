@@ -1,10 +1,9 @@
-"""The column names that mean something. All are folded: trimmed and in lower case."""
+"""The documented column names, folded. They spare the user options; safety is the audit's job."""
 
 import re
 
-from fcscore.rows.names import MODEL, OBS
+from fcscore.rows.names import OBS
 
-MODELS = (MODEL, "model_id")
 OBSERVATIONS = (OBS, "observed", "observation", "y", "true_value", "oracle_value")
 VALUES = ("value", "predicted", "prediction", "forecast", "fcst")
 MEMBERS = (
@@ -12,7 +11,7 @@ MEMBERS = (
     "ensemble_member",
 )  # fmt: skip
 MEMBER_WEIGHTS = ("member_weight", "weight", "w")
-CONTROLS = ("control", "ctrl", "cf")
+VINTAGE = "as_of"  # observations may be repeated for each day on which they were published
 LEVELS = ("quantile", "quantile_level")
 CATEGORIES = ("category", "predicted_label")
 PROBABILITIES = ("prob", "probability")
@@ -21,19 +20,29 @@ COORDINATES = (
     "lat", "lon", "long", "latitude", "longitude", "x", "y", "z", "level", "height", "altitude",
     "elevation", "depth", "pressure_level", "station", "station_id", "site", "id",
 )  # fmt: skip
+POSITIONS = ("lat", "lon", "long", "latitude", "longitude")  # which nobody forecasts
+# Places too, but as decimals they do not tell cases apart.
+_PLACE = re.compile(
+    r"(station|site|location|loc|region|state|country|unique|item)[_. -]?(id|name)?"
+)
+VARIABLES = ("variable", "var", "parameter", "param", "element", "target")
+SUMMARY = re.compile(r"(.*[_. -]|ens)?(mean|median|min|max|sd|std|var|spread)")
 
 _WHEN = r"[_. -]?(time|date|datetime|day|at)?([_. -]?utc)?"
-_ISSUE = re.compile(
-    rf"(issued?|init|initial|initiali[sz]ation|origin|base|run|ref|(forecast_)?reference){_WHEN}"
-    r"|(forecast|fcst|start)[_. -]?date"
-)
+_START = r"issued?|init|initial|initiali[sz]ation|origin|base|run|ref|(forecast_)?reference"
+_ISSUE = re.compile(rf"({_START}|cutoff){_WHEN}|(forecast|fcst|start)[_. -]?date")
+_HOUR = r"[_. -]?(hour|hr|hh)([_. -]?utc)?"
+_ISSUE_HOUR = re.compile(rf"({_START})({_HOUR}|[_. -]?time)|cycle")
+_VALID_HOUR = re.compile(rf"(valid|target)?{_HOUR}|(valid[_. -]?)?time")
 _VALID = re.compile(rf"(valid|validity|verification){_WHEN}|target(_end)?[_. -]?(time|date)")
 _TIME = re.compile(r"(.*[_. -])?(time|date|datetime|timestamp|unixtime)([_. -]?utc)?|datum|dtg")
 _LEAD = re.compile(
-    r"(lead|lead[_. -]?time|(forecast_)?horizon|step|offset|forecast_period|fhr|fhour)"
+    r"(lead|lead[_. -]?time|(forecast_)?horizon|step|offset|forecast_period|fhr|fhour"
+    r"|prediction_timedelta)"
     r"(?:[_. -]?\(?(?P<unit>s|sec|seconds|min|minutes|h|hrs?|hours?|d|days?|w|weeks?|months?"
     r"|quarters?|years?)\)?)?"
 )
+_AHEAD = re.compile(r"(minutes|hours|days|weeks|months|quarters|years)[_. -]?ahead")
 _UNITS = {
     "se": "seconds", "mi": "minutes", "h": "hours", "d": "days", "w": "weeks", "mo": "months",
     "q": "quarters", "y": "years",
@@ -49,7 +58,19 @@ def is_valid_time(name: str) -> bool:
 
 
 def is_lead(name: str) -> bool:
-    return _LEAD.fullmatch(name) is not None
+    return bool(_LEAD.fullmatch(name) or _AHEAD.fullmatch(name))
+
+
+def is_issue_hour(name: str) -> bool:
+    return _ISSUE_HOUR.fullmatch(name) is not None
+
+
+def is_valid_hour(name: str) -> bool:
+    return _VALID_HOUR.fullmatch(name) is not None
+
+
+def is_place(name: str) -> bool:
+    return name in COORDINATES or _PLACE.fullmatch(name) is not None
 
 
 def is_time(name: str) -> bool:
@@ -69,10 +90,17 @@ def lead_unit(name: str) -> str | None:
     """The unit that a lead's name states, as in lead_hours."""
     match = _LEAD.fullmatch(name)
     if match is None:
-        return None
+        return ahead[1] if (ahead := _AHEAD.fullmatch(name)) else None
     if match[1] in ("fhr", "fhour"):
         return "hours"
     stated = match["unit"] or ""
     if name.endswith("_s"):  # "steps" is a plural, "step_s" a unit
         return "seconds"
     return next((unit for start, unit in _UNITS.items() if stated.startswith(start)), None)
+
+
+def calendar_unit(name: str) -> str | None:
+    """What a part of a date counts, if its name says so."""
+    if re.fullmatch(r"doy|yday|day[_. -]?of[_. -]?year", name):
+        return "days"
+    return next((f"{part}s" for part in DATE_PARTS if name.endswith(part)), None)

@@ -8,10 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fcscore.cases.layouts.parametric import COMPONENT_PARAMETERS, Binding, Parameters
-from fcscore.cases.numbered_columns import stems
-from fcscore.description.guess.names import MODELS
+from fcscore.description.guess.numbered import in_order, stems
 from fcscore.description.inputs import Inputs
+from fcscore.description.layout import COMPONENT_PARAMETERS, FAMILY, Binding, Layout
 from fcscore.errors import DataError, UsageError, suggestion
 from fcscore.rows.columns import Columns
 from fcscore.rows.names import MODEL, fold
@@ -90,27 +89,29 @@ class FamilyOptions:
 
 
 def parameter_layout(
-    columns: Columns, free: list[str], options: FamilyOptions
-) -> Parameters | None:
+    columns: Columns, free: list[str], options: FamilyOptions, member_col: str | None
+) -> Layout | None:
     """The table as parameters among its `free` columns, or None when no family is named for it."""
     component = "component" if "component" in free and "m" in free else None
-    model_column = next(iter(columns.among(MODELS)), None) if columns.model is None else None
-    if "family" in free:
-        return _by_row(columns, free, options, "family", component)
-    if model_column and options.by_model.keys() & set(columns.texts(model_column, True)):
-        return _by_row(columns, free, options, model_column, component)
+    component = member_col if member_col in free else component
+    if FAMILY in free:
+        return _by_row(columns, free, options, FAMILY, component)
+    named = options.by_model.keys()
+    if named and columns.model is None and named & set(columns.texts(MODEL, True)):
+        return _by_row(columns, free, options, MODEL, component)
     name = options.family_of(columns.model or columns.fallback)
     if name is None and component and "s" in free:
         name = "mixt" if "df" in free or "df" in options.given else "mixnorm"
     if name is None:
         return None
     binding = _bind(FAMILIES[name], columns, free, options)
-    return Parameters((("", binding),), None, component if FAMILIES[name].mixture else None)
+    label = component if FAMILIES[name].mixture else None
+    return Layout("parametric", label=label, bindings=(("", binding),))
 
 
 def _by_row(
     columns: Columns, free: list[str], options: FamilyOptions, selector: str, component: str | None
-) -> Parameters:
+) -> Layout:
     """Rows of several families: each takes its parameters from the columns that it fills."""
     candidates = [name for name in free if columns.numeric(name) or columns.types[name] == "list"]
     wanted = set(options.given.values()) | {
@@ -156,8 +157,8 @@ def _by_row(
             f"{columns.name}: its family column says {', '.join(sorted(others))}, and is used "
             f"rather than --family {asked}. To overrule the column, add --ignore family."
         )
-    return Parameters(
-        tuple(bindings.items()), selector if selector == "family" else MODEL, component
+    return Layout(
+        "parametric", label=component, bindings=tuple(bindings.items()), selector=selector
     )
 
 
@@ -167,24 +168,37 @@ def _bind(family: Family, columns: Columns, free: list[str], options: FamilyOpti
     used = set()
     for name, value in options.given.items():
         parameter = family.parameter_for(name)
-        if parameter is None or (isinstance(value, str) and value not in columns):
+        if parameter is None:
+            continue
+        if not isinstance(value, str):
+            constants[parameter] = value
+        elif value in columns:
+            found[parameter] = (value,)
+        elif family.mixture and (several := _several(columns, value)):
+            found[parameter] = several
+        else:
             continue
         used.add(name)
-        if isinstance(value, str):
-            found[parameter] = (value,)
-        else:
-            constants[parameter] = value
-    free = [name for name in free if (name,) not in found.values()]
+    free = [name for name in free if not any(name in own for own in found.values())]
     for parameter, names in _named(family, columns, free).items():
         if parameter in constants:
             _note_overruled(columns, names[0], constants[parameter], options)
         elif parameter not in found:
             found[parameter] = (_one_of(names, parameter, columns),)
     if family.mixture and "m" not in found:
-        found |= _components(columns, free)
+        found = _components(columns, free) | found
+    if len({len(found[n]) for n in COMPONENT_PARAMETERS if family.mixture and n in found}) > 1:
+        raise UsageError(f"{columns.name}: --param must give m, s and w as many columns each.")
     _check_complete(family, columns, found, constants)
     options.used |= used
     return Binding(family.name, tuple(found.items()), tuple(constants.items()))
+
+
+def _several(columns: Columns, patterns: str) -> tuple[str, ...]:
+    """A parameter of each component of a mixture: globs or names, with + between them."""
+    return tuple(
+        n for pattern in patterns.split("+") for n in in_order(columns.matching([pattern]))
+    )
 
 
 def _named(family: Family, columns: Columns, free: list[str]) -> dict[str, list[str]]:

@@ -89,10 +89,10 @@ def test_a_pair_of_keys_adds_to_the_shared_columns(crps):
 
 
 def test_the_time_is_neither_left_out_of_the_join_nor_taken_for_another(crps):
-    table = "valid_time,station,forecast\n2025-01-01,a,2\n2025-01-02,a,9"
-    assert refused(crps(table, obs="date,station,obs\n2025-01-01,a,2"), "--key valid_time=date")
+    table = "when,station,forecast\n2025-01-01,a,2\n2025-01-02,a,9"
+    assert refused(crps(table, obs="date,station,obs\n2025-01-01,a,2"), "--key when=date")
     table = "date,step,valid_time,forecast\n2025-01-01,24,2025-01-02,3"
-    assert refused(crps(table), "--key valid_time=date")
+    assert (crps(table).value("crps"), crps(table).err) == (0, "")
     assert crps(table, "--key", "valid_time=date").value("crps") == 0
 
 

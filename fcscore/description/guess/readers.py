@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,11 +13,18 @@ from fcscore.description.guess import names
 from fcscore.description.inputs import Inputs
 from fcscore.errors import DataError
 from fcscore.rows.columns import Columns
+from fcscore.rows.decoder import Decoder
+from fcscore.rows.grouping import group
+from fcscore.rows.keys import Keys, concat_all
 from fcscore.rows.lessons import Lessons
-from fcscore.rows.names import fold
-from fcscore.rows.times import HOURS
+from fcscore.rows.times import HOURS, MONTHS, Step, off_midnight
 from fcscore.rows.tokens import KeyReader, encode, spelled_twice, spellings
-from fcscore.tables.dates import AmbiguousDates, TimeFormat, is_time, time_format
+from fcscore.tables.dates import HAS_CLOCK, AmbiguousDates, TimeFormat, is_time, time_format
+
+
+def some_of(tables: Sequence[Columns]) -> Sequence[Columns]:
+    """A few tables from all over a source."""
+    return tables[:: max(1, len(tables) // 8)]
 
 
 @dataclass
@@ -25,7 +32,7 @@ class Readers:
     """Looks at a column in every table that has it, forecasts and observations alike."""
 
     tables: Sequence[Columns]
-    inputs: Inputs
+    said: Mapping[int, Inputs]  # by source
     lessons: Lessons
     _chosen: dict[str, dict[int, KeyReader]] = field(default_factory=dict)
 
@@ -42,10 +49,46 @@ class Readers:
         holders = [columns for columns in self.tables if name in columns]
         return all(columns.types[name] in ("integer", "float") for columns in holders)
 
-    def watches(self, name: str) -> bool:
-        """Whether 01 beside 1 in one file would be two things: stations are, leads are not."""
-        reader = self.any_reader(name)
-        return not (reader.time or reader.exact or names.is_lead(name))
+    def forget(self, *renamed: str) -> None:
+        for name in renamed:
+            self._chosen.pop(name, None)
+
+    def combinations(self, tables: Sequence[Columns], wanted: Sequence[str]) -> Keys:
+        """Some columns' distinct combinations in each batch, from all the rows of the tables."""
+        blocks = []
+        for columns in tables:
+            labels = {name: (columns.actual[name], self.reader(columns, name)) for name in wanted}
+            for decoded in Decoder(columns.name, labels).scan(columns.table):
+                rows = decoded.rows
+                blocks.append(rows.detach(group(list(rows.keys.values()), len(rows)).first).keys)
+        if not blocks:
+            raise DataError(f"{tables[0].name} has no rows.")
+        return concat_all(blocks)
+
+    def has_clock(self, tables: Sequence[Columns], name: str) -> bool:
+        """Whether a column of times has times of day, and not just dates."""
+        first = tables[0]
+        texts = first.present(name)
+        if pa.types.is_date(first.arrow_type(name)) or not texts:
+            return False
+        zone = getattr(first.arrow_type(name), "tz", None) or self.reader(first, name).zone
+        labels, codes = encode(first.sampled(name))
+        if off_midnight(self.reader(first, name).entries(labels, codes[:0]), zone):
+            return True
+        if not pa.types.is_temporal(first.arrow_type(name)) and not HAS_CLOCK.search(texts[0]):
+            return False
+        return off_midnight(self.combinations(some_of(tables), [name])[name], zone)
+
+    def _stated(self, name: str, fields: Sequence[str]) -> list[Inputs]:
+        """The statements that name a column as, or first in, one of these options."""
+        return [
+            said
+            for said in self.said.values()
+            if any((own := getattr(said, f)) and name in (own, own[0]) for f in fields)
+        ]
+
+    def _is_lead(self, name: str) -> bool:
+        return names.is_lead(name) or bool(self._stated(name, ["lead"]))
 
     def _by_source(self, name: str) -> dict[int, KeyReader]:
         if name not in self._chosen:
@@ -60,35 +103,39 @@ class Readers:
         if name == "unixtime":
             return dict.fromkeys(holders, KeyReader(time=True, unix=True))
         declared = any(c.types[name] == "time" for own in holders.values() for c in own)
-        if not (declared or names.is_time(name) or name in map(fold, self.inputs.time)):
+        stated = self._stated(name, ["issue_time", "valid_time", "obs_time"]) or any(
+            name in said.time for said in self.said.values()
+        )
+        if not (declared or names.is_time(name) or stated):
             return None
         formats = {source: self._format(name, own) for source, own in holders.items()}
         if not (declared or all(formats.values())):
             return None
-        return {source: KeyReader(time=True, format=formats[source]) for source in holders}
+        return {
+            source: KeyReader(time=True, format=formats[source], zone=self.said[source].timezone)
+            for source in holders
+        }
 
     def _format(self, name: str, tables: list[Columns]) -> TimeFormat | None:
         written = [c for c in tables if not pa.types.is_temporal(c.arrow_type(name))]
+        order = self.said[tables[0].source].date_order
         for everywhere in (False, True):
             texts = list(dict.fromkeys(t for c in written for t in c.present(name, everywhere)))
             try:
                 if texts:
-                    found = time_format(pa.array(texts), self.inputs.date_order)
-                    return found or self._despite_slips(texts)
+                    found = time_format(pa.array(texts), order)
+                    return found or self._despite_slips(texts, order)
             except DataError as error:
                 if everywhere or not isinstance(error, AmbiguousDates):
                     column = written[0].actual[name]
                     raise DataError(f"{written[0].name}, column {column}: {error}") from None
         return None
 
-    def _despite_slips(self, texts: list[str]) -> TimeFormat | None:
+    @staticmethod
+    def _despite_slips(texts: list[str], order: str | None) -> TimeFormat | None:
         """If most texts are times, go by those, and let the reading point at the others."""
         good = [text for text in texts if is_time(text)]
-        return (
-            time_format(pa.array(good), self.inputs.date_order)
-            if 2 * len(good) >= len(texts)
-            else None
-        )
+        return time_format(pa.array(good), order) if 2 * len(good) >= len(texts) else None
 
     def _labels(self, name: str, holders: dict[int, list[Columns]]) -> dict[int, KeyReader]:
         tables = [columns for own in holders.values() for columns in own]
@@ -97,7 +144,7 @@ class Readers:
         if spans:
             counts = [c for c in tables if c.types[name] in ("integer", "float")]
             reader = replace(reader, duration_hours=self._duration_unit(name, spans, counts))
-        elif not names.is_lead(name) and (name in self.lessons.exact or self._twice(name, tables)):
+        elif not self._is_lead(name) and (name in self.lessons.exact or self._twice(name, tables)):
             reader = replace(reader, exact=True)
             for columns in tables:
                 if not pa.types.is_string(columns.arrow_type(name)):
@@ -120,9 +167,10 @@ class Readers:
 
     def _duration_unit(self, name: str, spans: list[Columns], counts: list[Columns]) -> float:
         """The hours in one unit of the plain numbers that stand beside durations."""
-        stated = names.lead_unit(name) or self.inputs.lead_unit
-        if stated in HOURS:
-            return HOURS[stated]
+        named = names.lead_unit(name)
+        step = Step(named) if named else self.said[(counts or spans)[0].source].step
+        if step and step.unit not in MONTHS and (named or counts or self._is_lead(name)):
+            return step.hours
         if not counts:
             return 1.0
 

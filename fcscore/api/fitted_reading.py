@@ -1,0 +1,119 @@
+"""How `fit` read its cases, which a model keeps so that `predict` reads its own alike."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, replace
+from typing import Any
+
+from fcscore.analyses.options import Options
+from fcscore.api.training import first_tables
+from fcscore.cases.plan import Plan
+from fcscore.config import Section
+from fcscore.description.guess import names
+from fcscore.description.inputs import FORECAST_FIELDS, Inputs, Statements, flag
+from fcscore.description.restated import restate
+from fcscore.description.saved import Layouts, Saved, read_fields
+from fcscore.description.sources import Sources
+from fcscore.errors import DataError, UsageError
+from fcscore.fitting.model import Model
+from fcscore.rows.names import CALENDAR, fold
+from fcscore.rows.times import Step
+from fcscore.tables.base import ReadOptions
+
+# These decide which group a case is in, whatever the columns are called.
+_OF_TIME = ("lead_unit", "lead_start", "timezone")
+_COLUMNS = ("members", "member_col", "forecast_col", "member_weights", "model_col", "obs_col")
+_TIMES = ("issue_time", "valid_time", "lead", "time")
+
+
+def record(plan: Plan) -> dict[str, Any]:
+    """The whole description, the keys in it that were not guessed, and the options for reading."""
+    said, origins = restate(plan.description, 0)
+    read = Layouts.load(plan.inputs.layout).of().reading(plan.inputs.read)
+    stated = [name for name in said if name in origins and not origins[name].guessed]
+    table = plan.description.forecasts[0]
+    for name in ("id", "ignore"):  # of these lists, a guess must not pass for a statement
+        said[name] = [table.title(own) for own in getattr(table.said, name)]
+    if table.times.made and table.times.made.lead:
+        stated += ["issue_time", "lead", "lead_unit"]
+    stated += ["id", "ignore", "obs_time"]
+    return {
+        "layout": {name: value for name, value in said.items() if value != []},
+        "stated": sorted(name for name in set(stated) if said.get(name) not in (None, [])),
+        "files": {name: value for name, value in asdict(read).items() if value},
+    }
+
+
+def as_fitted(model: Model, options: Options, sources: Sources) -> Inputs:
+    """The options, with what `fit` was told or settled, where this table has those columns."""
+    inputs = replace(options.inputs, by=model.by)
+    if model.reading is None:
+        return _as_version_1(model, options, inputs, sources)
+    reading = Section(model.reading, "the model", "reading")
+    try:
+        fitted = read_fields(reading.table("layout"), Statements)
+        fitted = {name: fitted[name] for name in reading.texts("stated", []) if name in fitted}
+        files = read_fields(reading.table("files"), ReadOptions)
+        Statements(**fitted)
+    except UsageError as error:
+        raise DataError(str(error)) from None
+    # Of the options for reading, only the codes for missing values hold for any file.
+    inputs = replace(inputs, read=Saved(read={"na": files.get("na", ())}).reading(inputs.read))
+    draft = first_tables(sources, inputs)[0]
+    given, columns = draft.said.said(), draft.columns
+    _check_times_agree(model, fitted, given)
+
+    def there(value: str | tuple[str, ...]) -> tuple[str, ...]:
+        listed = (value,) if isinstance(value, str) else value
+        return tuple(name for name in listed if fold(name) in map(fold, columns.actual.values()))
+
+    placed = any(name in given for name in FORECAST_FIELDS)
+    kept: dict[str, Any] = {}
+    for name, value in fitted.items():
+        if name in given or (placed and name in FORECAST_FIELDS):
+            continue
+        if name in ("id", "ignore") or (name == "members" and there(value)):
+            kept[name] = there(value)
+        elif name in (*_COLUMNS, *_TIMES):
+            kept |= {name: value} if there(value) in (value, (value,)) else {}
+        elif name in (*_OF_TIME, "obs_time", "date_order"):
+            kept[name] = value
+    if "lead" in fitted and "lead" not in kept and "lead" not in given:
+        kept = {
+            name: value for name, value in kept.items() if name not in ("lead_unit", "lead_start")
+        }
+    return replace(inputs, recalled=tuple(kept.items()))
+
+
+def _check_times_agree(model: Model, fitted: dict[str, Any], given: dict[str, Any]) -> None:
+    for name in (name for name in _OF_TIME if name in fitted and name in given and model.by):
+        was, now = (
+            Step.parse(own[name]).hours if name == "lead_unit" else own[name]
+            for own in (fitted, given)
+        )
+        if was != now:
+            raise DataError(
+                f"The model was fitted with {flag(name)} {fitted[name]}, so with {given[name]} its "
+                "groups would mean something else. Leave the option out, or fit again with it."
+            )
+
+
+def _as_version_1(model: Model, options: Options, inputs: Inputs, sources: Sources) -> Inputs:
+    """Such a model does not say whose calendar its groups are of. It was used with the issue's."""
+    draft = first_tables(sources, inputs)[0]
+    columns, said = draft.columns, draft.said
+    parts = [name for name in said.by if name in CALENDAR and name not in columns]
+    times = [name for name in columns if names.is_time(name) or name in said.issue_time]
+    led = said.lead or any(map(names.is_lead, columns))
+    issued = len(times) == 1 and (said.issue_time or names.is_issue_time(times[0]))
+    if not (parts and led and issued) or said.time or said.valid_time:
+        return inputs
+    title = columns.title(times[0])
+    options.doubt(
+        [
+            f"The model groups by {parts[0]}, but does not record of which time, so that of "
+            f"{title} is taken. If it was fitted with a file of observations, it is the valid "
+            f"time's: pass --time valid_time, or fit it again. Otherwise pass --time {title}."
+        ]
+    )
+    return replace(inputs, time=(times[0],))

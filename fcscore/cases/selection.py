@@ -1,0 +1,111 @@
+"""Finding what --by, --where and --weight name: in either table, or in the calendar."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from fcscore.description.described import Description, Forecasts, Origin, Role
+from fcscore.description.layout import FAMILY
+from fcscore.errors import UsageError, suggestion
+from fcscore.rows.names import CALENDAR, MODEL, OBS
+from fcscore.rows.times import TimeSum
+from fcscore.rows.tokens import KeyReader
+from fcscore.rows.where import Condition
+
+
+@dataclass(frozen=True)
+class Selection:
+    made: TimeSum | None  # the valid time, if it has to be worked out
+    calendar: dict[str, str]  # each part, with its time key
+    lacking: frozenset[str]  # the keys that only other tables have
+    early: tuple[Condition, ...]  # on the rows
+    late: tuple[Condition, ...]  # on the cases, once they have their observations
+
+
+def select(table: Forecasts, description: Description, broadcast: bool) -> Selection:
+    said, obs = table.said, description.observations
+    conditions = list(map(Condition.parse, said.where))
+    lent = obs.columns if obs and table.join is not None else {}
+    asked = [(name, "--by") for name in said.by] + [(c.column, "--where") for c in conditions]
+    calendar, lacking = {}, set()
+    for name, option in [*asked, *([(said.weight, "--weight")] if said.weight else [])]:
+        _check_one_value(table, name, option)
+        if table.has(name) or name in (MODEL, *lent) or (name, option) == (OBS, "--where"):
+            continue
+        if option == "--weight" or name not in (*CALENDAR, *description.identity * broadcast):
+            known = [*(column.title for column in table.columns.values()), *lent, *CALENDAR]
+            raise UsageError(
+                f"{option} {name}: {table.name} has no such column.{suggestion(name, known)} "
+                f"Its columns are {table.listed()}."
+            )
+        if broadcast and name in description.identity:
+            lacking.add(name)
+        else:
+            calendar[name] = _calendar_time(table, description, name, option)
+
+    made = table.times.made
+    wanted = {*table.identity, *table.within, *calendar.values(), *(name for name, _ in asked)}
+    own = [c for c in conditions if table.has(c.column) or c.column in (MODEL, *calendar)]
+    early = [c for c in own if c.column != OBS]
+    late = [c for c in conditions if c not in early and c.column not in lacking]
+    return Selection(
+        made if made and made.name in wanted else None,
+        calendar,
+        frozenset(lacking),
+        *(tuple(_bound(c, table, description, calendar) for c in some) for some in (early, late)),
+    )
+
+
+def _check_one_value(table: Forecasts, name: str, option: str) -> None:
+    layout = table.layout
+    of_rows = layout.long and name in layout.columns() - {FAMILY}
+    listed = name in table.columns and table.columns[name].type == "list"
+    if listed or (name, option) == (MODEL, "--weight") or (of_rows and option != "--where"):
+        level = name == layout.label and layout.kind == "quantiles"
+        raise UsageError(
+            f"{option} {name}: in {table.name} that is not one "
+            f"{'number' if option == '--weight' else 'value'} for each case."
+            + " To score one quantile, pass --level."
+            * level
+        )
+
+
+def _calendar_time(table: Forecasts, description: Description, part: str, option: str) -> str:
+    """The valid time, unless --time names another."""
+    made = table.times.made
+    if made and made.dated and table.origins.get("time") is not Origin.OPTION:
+        return made.name
+    axis = description.axis
+    if len(axis) != 1 or axis[0] not in description.dated:
+        raise UsageError(f"{option} {part} needs a column of dates, and {table.name} has none.")
+    clocks = [
+        n
+        for n in table.having(Role.LABEL, Role.HOUR, Role.TIME)
+        if table.columns[n].type == "duration"
+    ]
+    if part == "hour" and clocks:
+        raise UsageError(
+            f"{option} hour: {table.name} has the time of day in {table.title(clocks[0])}. Name "
+            f"that, or pass --valid-time {table.title(axis[0])},{table.title(clocks[0])}."
+        )
+    return axis[0]
+
+
+def _bound(
+    condition: Condition, table: Forecasts, description: Description, calendar: dict[str, str]
+) -> Condition:
+    """The condition, with its values read as its column is."""
+    name, obs, made = condition.column, description.observations, table.times.made
+    values = (OBS, table.obs, table.said.weight, obs and obs.column, *table.layout.numbers())
+    if name == MODEL or name in calendar:
+        numeric = name not in (MODEL, "season")
+        reader = KeyReader(exact=not numeric)
+    elif made and name == made.name:
+        reader, numeric = KeyReader(time=made.dated, zone=made.zone), not made.dated
+    elif name in values and name not in (*table.identity, *table.said.by):
+        reader, numeric = KeyReader(), not (description.categories and name == table.obs != OBS)
+    else:
+        reader = table.readers.get(name) or (obs.readers if obs else {}).get(name, KeyReader())
+        # Labels that begin as numbers, as a hub's locations do, may go on as text.
+        numeric = (condition.orders or name in description.leads) and name in description.numeric
+    return condition.read_as(reader, numeric, table.said.date_order)

@@ -1,0 +1,80 @@
+"""A description in plain sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from fcscore.description.described import Description, Forecasts, Role
+from fcscore.rows.names import MODEL, ROW
+from fcscore.rows.times import TimeSum
+
+
+def account(table: Forecasts, description: Description) -> Iterator[str]:
+    """What one case is, how it meets its observation, what is scored and what is unused."""
+    layout, obs = table.layout, description.observations
+    made = table.times.made
+    keys = [n for n in table.identity if n in table.columns or n == ROW]
+    keys = [MODEL] * (table.model is None) + keys
+    case = f"one {together([table.title(name) for name in keys])}" if keys else "the whole table"
+    rows = f", in a row for each {table.title(layout.label)}" if layout.label else ""
+    across = f", across every {table.said.over}" if table.within else ""
+    yield f"In {table.name}, a case is {case}{across}{rows}."
+    if made:
+        yield f"Its valid time is {made_of(made, table)}."
+    if obs and table.join == (ROW,):
+        yield f"It meets {obs.title(obs.column)} in the row of {obs.name} that has its place."
+    elif obs and table.join is not None:
+        pairs = [
+            f"{obs.listed(obs.times.valid)} is that valid time"
+            if made and name == made.name
+            else f"{obs.title(name)} is its {table.title(name)}"
+            for name in table.join
+        ]
+        where = f" where {together(pairs)}" if pairs else ""
+        yield f"It meets {obs.title(obs.column)} in {obs.name}{where}."
+    elif table.obs:
+        yield f"Its observation stands beside it, in {table.title(table.obs)}."
+    families = ", ".join(dict.fromkeys(binding.family for _, binding in layout.bindings))
+    kind = f"the parameters of {families}" if families else layout.title.partition(",")[0]
+    whose = f" of the model {table.model}" if table.model else ""
+    yield f"The forecast{whose} is in {table.listed(layout.numbers())}: {kind}."
+    unused = [
+        f"{own.listed(names)} in {own.name}"
+        for own in filter(None, (table, obs if table.join is not None else None))
+        if (
+            names := [
+                n
+                for n in own.columns
+                if n not in used_columns(own.name == table.name, table, description)
+            ]
+        )
+    ]
+    yield f"Not used: {'; '.join(unused)}." if unused else "Every column is used."
+
+
+def used_columns(of_forecasts: bool, table: Forecasts, description: Description) -> set[str]:
+    said, obs = table.said, description.observations
+    asked = {*said.by, *said.filtered, said.weight or ""}
+    if of_forecasts or obs is None:
+        known = table.having(Role.MODEL, Role.OBSERVATION)
+        return {
+            *asked,
+            *known,
+            *table.identity,
+            *table.within,
+            *table.layout.numbers(),
+            *table.layout.labels(),
+        }
+    return {*asked, *(table.join or ()), *obs.times.valid, obs.column, obs.vintage or ""}
+
+
+def made_of(made: TimeSum, table: Forecasts) -> str:
+    text = " with ".join(table.title(name) for name, _ in made.parts)
+    if made.lead:
+        less = f" (counted from {made.start:g})" if made.start else ""
+        text += f" plus {table.title(made.lead)}{less}" + (f" in {made.step}" if made.step else "")
+    return text
+
+
+def together(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -1,0 +1,166 @@
+"""Rule 5, on values: the data agrees with the reading."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fcscore.description.audit.evidence import Evidence
+from fcscore.description.described import Role
+from fcscore.description.meeting import option
+from fcscore.rows.names import MODEL
+from fcscore.scores.arrays import Array
+
+_FEWEST = 10  # cases
+_MOST_MODELS, _MOST_GROUPS = 16, 40
+
+
+def overlap(evidence: Evidence) -> Iterator[str]:
+    """Kelvin against Celsius, metres against millimetres, or another variable altogether."""
+    table, sample, obs = evidence.table, evidence.sample, evidence.description.observations
+    kinds = {choice.layout.kind for choice in table.layout.choices} or {table.layout.kind}
+    if kinds & {"event", "categories", "cdf", "scores"}:
+        return
+    models = sample.keys[MODEL]
+    known = np.isfinite(sample.y) & np.isfinite(sample.centre)
+    for entry in range(models.size if models.size <= _MOST_MODELS else 1):
+        own = known & (models.codes == entry) if models.size <= _MOST_MODELS else known
+        centre, y = sample.centre[own], sample.y[own]
+        if len(y) < _FEWEST or not (_apart(centre, y) or _out_of_scale(centre, y)):
+            continue
+        column = table.title(table.obs) if table.obs else obs.title(obs.column) if obs else ""
+        whose = f" of {models.texts()[entry]}" if 1 < models.size <= _MOST_MODELS else ""
+        chance = table.layout.kind == "point" and centre.min() >= 0 and centre.max() <= 1
+        yield (
+            f"the forecasts{whose} lie mostly from {_span(centre)}, but the observations in "
+            f"{column} from {_span(y)}. Check that they have the same unit, and name the right "
+            f"column with --obs-col{', or that of probabilities with --prob-col' * bool(chance)}."
+        )
+        return
+
+
+def _span(values: Array) -> str:
+    return " to ".join(f"{float(f'{end:.3g}'):g}" for end in np.quantile(values, [0.05, 0.95]))
+
+
+def _apart(centre: Array, y: Array) -> bool:
+    """Further than any bias: by several spreads, and by half of the values' own size."""
+    (low, middle, high), (y_low, y_middle, y_high) = (
+        np.quantile(own, [0.02, 0.5, 0.98]) for own in (centre, y)
+    )
+    gap, spread = max(low - y_high, y_low - high), y_high - y_low
+    sizes = min(abs(middle), abs(y_middle))
+    return bool(gap > 0.3 * spread > 0 and abs(middle - y_middle) > 0.5 * sizes)
+
+
+def _out_of_scale(centre: Array, y: Array) -> bool:
+    """Forecasts that follow the observations closely, at an eighth of their size or eight times."""
+    sizes = [np.quantile(np.abs(own), 0.9) for own in (centre, y)]
+    means = [np.abs(own).mean() for own in (centre, y)]
+    larger = int(sizes[1] > sizes[0])
+    if not (sizes[larger] > 8 * sizes[1 - larger] > 0 and means[larger] > 8 * means[1 - larger]):
+        return False
+    ranks = [_ranks(own) for own in (centre, y)]
+    if not all(own.any() for own in ranks):
+        return False
+    correlation = ranks[0] @ ranks[1] / np.sqrt((ranks[0] @ ranks[0]) * (ranks[1] @ ranks[1]))
+    return bool(correlation > max(0.4, min(0.9, 3.5 / np.sqrt(len(y)))))
+
+
+def _ranks(values: Array) -> Array:
+    """Centred on 0, and equal for ties."""
+    ordered = np.sort(values)
+    return (
+        np.searchsorted(ordered, values)
+        + np.searchsorted(ordered, values, "right")
+        - float(len(values))
+    )
+
+
+def probabilities(evidence: Evidence) -> Iterator[str]:
+    table, totals = evidence.table, evidence.sample.total
+    if table.layout.kind != "ensemble" or table.layout_origin.stated or len(totals) < 2:
+        return
+    for whole in (1, 100):
+        if (np.abs(totals / whole - 1) <= 0.015).all():
+            yield (
+                f"{table.listed(table.layout.values)} sum to {whole} in every case, as the "
+                "probabilities of categories do, but are scored as members. Give probabilities a "
+                "row each, with --category-col; for members, confirm with "
+                + ("--member-col." if table.layout.long else "--members.")
+            )
+
+
+def pooled_scales(evidence: Evidence) -> Iterator[str]:
+    """Stations may differ by any amount, but a few groups that are far apart are unlike things."""
+    table, sample = evidence.table, evidence.sample
+    known = np.isfinite(sample.y)
+    for name in table.having(Role.VARIABLE, Role.LABEL):
+        key = sample.keys.get(name)
+        if (
+            key is None
+            or not 1 < key.size <= _MOST_GROUPS
+            or name in (*table.said.by, *table.within)
+        ):
+            continue
+        apart = [n for n in table.said.by if n in sample.keys]
+        if table.said.weight or sample.distinct([*apart, name]) == sample.distinct(apart):
+            continue
+        named = table.columns[name].role is Role.VARIABLE
+        measures = [np.abs(sample.y), np.abs(sample.y - sample.centre)][: 1 + named]
+        for sizes in measures:
+            own = [sizes[known & (key.codes == entry) & (sizes > 0)] for entry in range(key.size)]
+            scales = sorted((float(np.median(s)), len(s), e) for e, s in enumerate(own) if len(s))
+            cuts = [
+                at
+                for at in range(1, len(scales))
+                if scales[at][0] > (10 if named else 100) * scales[at - 1][0]
+                and (named or 0.1 < at / len(scales) < 0.9)
+            ]
+            if cuts:
+                title, texts = table.title(name), key.texts()
+                yield (
+                    f"{title} {texts[scales[0][2]]} and {texts[scales[-1][2]]} differ in size by a "
+                    f"factor of {float(f'{scales[-1][0] / scales[0][0]:.1g}'):,.0f} and are "
+                    "averaged together, so the larger decides. Keep them apart with "
+                    f"{option('--by', title)}, or confirm with {option('--id', title)}."
+                )
+                break
+
+
+def needless_keys(evidence: Evidence) -> Iterator[str]:
+    """A shared column that tells nothing apart, and yet keeps cases from their observations."""
+    table, sample, lookup = evidence.table, evidence.sample, evidence.lookup
+    join, unmet = table.join or (), np.flatnonzero(np.isnan(sample.y))
+    if lookup is None or len(join) < 2 or not len(unmet) or table.said.only_keys:
+        return
+    for name in join:
+        if (
+            name in evidence.description.dated
+            or name in table.said.keys
+            or name not in table.columns
+        ):
+            continue
+        rest = [other for other in join if other != name]
+        # A station that was never observed also matches another's observations without its key.
+        others = [
+            n
+            for n in (MODEL, *table.identity, *table.within)
+            if n != name and n in evidence.columns
+        ]
+        tells_apart = evidence.columns.distinct(others) < evidence.columns.distinct([*others, name])
+        if tells_apart or (
+            lookup.keys[name].size == 1
+            and table.columns[name].role is Role.PLACE
+            and len(rest) == 1
+        ):
+            continue
+        y = lookup.at({other: sample.keys[other].take(unmet) for other in rest})
+        if y is not None and np.isfinite(y).any():
+            title = table.title(name)
+            yield (
+                f"some cases lack an observation only because {title} differs between the two "
+                f"tables. To match without it, pass {option('--ignore', title)}; to keep it, "
+                f"{option('--key', f'{title}={title}')}."
+            )

@@ -1,0 +1,171 @@
+"""Rule 2: no number is left over."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from fcscore.description.audit.evidence import Evidence
+from fcscore.description.described import Description, Forecasts, Observed, Origin, Role
+from fcscore.description.levels import MEDIAN
+from fcscore.description.meeting import option
+from fcscore.rows.columns import Columns
+from fcscore.rows.names import MODEL
+
+NUMBERS = ("integer", "float", "duration")
+_MOST_NAMED = 6
+
+
+def beside_forecast(table: Forecasts) -> Iterator[str]:
+    layout, said = table.layout, table.said
+    if table.obs and table.columns[table.obs].origin is Origin.GUESS:
+        title = table.title(table.obs)
+        yield (
+            f"taking {title} as the observation. Confirm that with {option('--obs-col', title)}, "
+            "or pass a file of observations."
+        )
+    pattern = _pattern(table)
+    if table.layout_origin is Origin.GUESS:
+        yield (
+            f"{table.listed(layout.values)} are taken as the members of an ensemble. Confirm that "
+            f"with {option('--members', *pattern)}. If each is a model, pass "
+            f"{option('--forecast-col', *pattern)}; if each is a lead, "
+            f"{option('--lead-cols', *pattern)}; if each is a quantile, --quantiles NAME=LEVEL,..."
+        )
+    left = [n for n in table.having(Role.NONE) if table.columns[n].type in ("float", "list")]
+    # Whoever picks the forecast's columns has seen the others.
+    picked = table.origins.get("param") is Origin.OPTION and any(
+        entry.partition("=")[2].strip().casefold() in table.columns for entry in said.param
+    )
+    left = [] if picked or table.stored or table.layout_origin is Origin.OPTION else left
+    if layout.kind == "quantiles" and not layout.long and 0.5 not in layout.at:
+        left += [name for name in table.having(Role.SPARE) if MEDIAN.fullmatch(name)]
+    if table.layout_origin is Origin.GUESS:
+        left += [name for name in table.having(Role.SPARE) if table.columns[name].type == "float"]
+    if left := [name for name in left if name not in said.filtered]:
+        yield _left_over(table, left, pattern)
+
+
+def _pattern(table: Forecasts) -> list[str]:
+    """The forecast's columns, as a glob if one takes in nothing else."""
+    names = table.layout.values
+    stem = re.sub(r"[0-9][^a-z]*$", "", names[0]) if names else ""
+    alone = all(
+        name in names or not re.match(rf"{re.escape(stem)}[0-9]", name) for name in table.columns
+    )
+    numbered = all(re.match(rf"{re.escape(stem)}[0-9]", name) for name in names)
+    if len(names) < 2 or not (alone and numbered):
+        return [table.title(name) for name in names]
+    bare = all(name in names or not name.startswith(stem) for name in table.columns)
+    return [f"{stem}*" if bare else f"{stem}[0-9]*"]
+
+
+def _left_over(table: Forecasts, names: list[str], pattern: list[str]) -> str:
+    layout, titles = table.layout, [table.title(name) for name in names[:_MOST_NAMED]]
+    are = "is" if len(names) == 1 else "are"
+    fate, rival = "not used", ""
+    if layout.kind == "ensemble" and not layout.long:
+        fate, rival = "not counted as a member", option("--members", *pattern, *titles)
+    elif layout.kind == "quantiles" and not layout.long:
+        levels = (t if MEDIAN.fullmatch(t.casefold()) else f"{t}=LEVEL" for t in titles)
+        fate, rival = "not counted as a quantile", option("--quantiles", *pattern, *levels)
+    elif layout.kind == "point":
+        rival = (
+            f"{option('--member-col', titles[0])}, {option('--level-col', titles[0])} or, for "
+            f"models, {option('--forecast-col', *pattern, *titles)}"
+        )
+    elif layout.kind == "ensemble":
+        rival = option("--member-weights", titles[0])
+    return (
+        f"{table.listed(names)} {are} {fate}. "
+        + (f"To take that in, pass {rival}; for " if rival else "For ")
+        + "a parameter, pass --family and --param NAME=COLUMN; for what tells cases apart, --id "
+        f"or --lead; otherwise {option('--ignore', *titles)}."
+    )
+
+
+def whole_numbers(evidence: Evidence) -> Iterator[str]:
+    """Whole numbers pass for labels, unless they are not needed to tell the cases apart."""
+    table, sample, description = evidence.table, evidence.sample, evidence.description
+    asked = {*table.said.by, *table.said.filtered, table.said.over, table.said.weight}
+    names = [n for n in description.unexplained(table) if n not in asked and n in sample.keys]
+    names = [
+        n for n in names if table.columns[n].role is Role.LABEL and table.columns[n].type in NUMBERS
+    ]
+    if table.stored or not names:
+        return
+    cases, valid = sample.distinct(sample.keys), table.times.valid
+    sure = table.join is None or (valid and table.columns[valid[0]].origin is not Origin.GUESS)
+    places = [n for n in sample.keys if n not in description.dated and n not in description.leads]
+
+    def harmless(name: str) -> bool:
+        size = sample.keys[name].size
+        if size == 1:
+            return bool(sure) or not sample.values(name).any()
+        if sample.distinct(n for n in sample.keys if n != name) < cases:
+            return True  # rule 3 asks what it tells apart
+        head = evidence.columns.head(name)
+        counts_rows = len(head) > 2 and (np.diff(head.spread(head.values)) == 1).all()
+        return counts_rows or any(
+            sample.distinct([name, other]) == sample.keys[other].size <= cases // 2
+            for other in places
+            if other != name and (other == MODEL or other not in names or table.join is None)
+        )
+
+    for name in (name for name in names if not harmless(name)):
+        title, time = table.title(name), table.listed(valid or table.times.issue) or "COL"
+        flag = "--valid-time" if valid else "--issue-time"
+        timely = (
+            f"If it is a lead to add, pass {option('--issue-time', time)} "
+            f"{option('--lead', title)} --lead-unit UNIT; if it is the hour, "
+            f"{option(flag, time, title)}; if"
+        )
+        yield (
+            f"{title} holds numbers that take no part in the result. "
+            f"{timely if table.join is not None else 'If'} it is a part of the forecast or the "
+            "observation, name it in --members, --quantiles, --param or --obs-col; otherwise pass "
+            f"{option('--ignore', title)}."
+        )
+
+
+def beside_observation(description: Description, columns: Columns | None) -> Iterator[str]:
+    obs = description.observations
+    if obs is None or columns is None or obs.columns[obs.column].origin is not Origin.GUESS:
+        return
+    rivals = [name for name in obs.having(Role.NONE) if _could_be_observed(obs, name, columns)]
+    joined = [n for n in obs.columns if any(n in (t.join or ()) for t in description.forecasts)]
+    # A copy of the observation that the forecasts carry would pass for one more key.
+    for name in (n for n in obs.having(Role.LABEL) if obs.columns[n].type in NUMBERS):
+        rest = [other for other in joined if other != name]
+        needless = rest and columns.distinct(rest) == columns.distinct(joined)
+        places = [
+            n
+            for n in rest
+            if n not in description.dated and columns.distinct([n]) < len(columns.head(n))
+        ]
+        fixed = any(
+            columns.distinct([*own, name]) == columns.distinct(own)
+            for own in [[], *([n] for n in places)]
+        )
+        rivals += [name] * bool(needless and not fixed)
+    if rivals:
+        taken = obs.title(obs.column)
+        yield (
+            f"{obs.name}: {taken} is taken as the observation, but {obs.listed(rivals)} could be "
+            f"it too. Say which with {option('--obs-col', taken)} or "
+            f"{option('--obs-col', obs.title(rivals[0]))}."
+        )
+
+
+def _could_be_observed(obs: Observed, name: str, columns: Columns) -> bool:
+    """Numbers, also with a unit behind them, or two words beside a 0 and a 1."""
+    kind = obs.columns[name].type
+    if kind != "text":
+        return kind in ("integer", "float", "boolean")
+    texts, taken = columns.present(name), columns.head(obs.column).values
+    measured = 2 * sum(
+        bool(re.match(r"[<>~-]?[0-9]+([.,][0-9]+)?\s*\D*$", t)) for t in texts
+    ) > len(texts)
+    return measured or (len(texts) == 2 and len(taken) <= 2 < len(columns.head(name)))

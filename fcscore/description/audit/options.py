@@ -1,0 +1,107 @@
+"""Rule 4: every option does something."""
+
+from __future__ import annotations
+
+import fnmatch
+from collections.abc import Collection, Iterable, Iterator
+
+from fcscore.description.described import Description, Forecasts, Origin
+from fcscore.description.inputs import flag
+from fcscore.description.layout import CONTROLS
+from fcscore.description.meeting import option
+from fcscore.rows.names import ROW, fold
+from fcscore.rows.where import FOUND, PART_OF_DAY, Condition, Sighting
+
+WORD = "word"  # a sighting of a member's label that is no number
+
+
+def without_effect(description: Description) -> Iterator[str]:
+    tables, obs = description.forecasts, description.observations
+    first = tables[0]
+    given = {
+        name for table in tables for name, own in table.origins.items() if own is Origin.OPTION
+    }
+    made = [table.times.made for table in tables if table.times.made]
+    zoned = [t.zoned for t in (*tables, obs) if t and t.zoned is not None]
+    idle = {
+        "categories": description.categories is None and "no forecast is of categories",
+        "key": obs is None
+        and first.said.key != (ROW,)
+        and "there is no table of observations to meet",
+        "obs_time": obs is None and not made and "there is no table of observations",
+        "date_order": not description.dated and "no column holds dates",
+        "timezone": not description.dated and not made and "no column holds dates or times",
+        "lead_start": not any(own.lead for own in made) and "no lead is added to an issue time",
+        "lead_unit": not any(map(_uses_unit, tables)) and _why_no_unit(first),
+    }
+    if zoned and all(zoned) and obs and obs.zoned and not first.said.by and not first.said.where:
+        idle["timezone"] = all(table.zoned for table in tables) and "all times name their zone"
+    for name, why in idle.items():
+        if why and name in given and not all(table.stored for table in tables):
+            yield f"{flag(name)} has no effect: {why}."
+    known = {
+        n for t in (*tables, obs) if t for n, c in t.columns.items() for n in (n, fold(c.title))
+    }
+    for name in ("ignore", "members", "quantiles", "forecast_col", "lead_cols"):
+        table = next((t for t in tables if t.origins.get(name, Origin.GUESS).stated), None)
+        if table is None or (name == "ignore" and name not in given):
+            continue
+        for pattern in (entry.partition("=")[0] for entry in getattr(table.said, name)):
+            if pattern not in known and not (name != "ignore" and fnmatch.filter(known, pattern)):
+                yield f"{flag(name)} names {pattern}, but {table.name} has no such column."
+
+
+def _uses_unit(table: Forecasts) -> bool:
+    times = table.times
+    if times.lead is None or times.step != table.said.step:
+        return any(reader.duration_hours for reader in table.readers.values())
+    vague = table.join and not times.issue and times.lead not in table.join and times.valid
+    return not (vague and table.columns[times.valid[0]].origin is Origin.GUESS)
+
+
+def _why_no_unit(table: Forecasts) -> str:
+    times = table.times
+    if times.lead is None:
+        return f"no column of {table.name} is known as the lead. Name it with --lead"
+    if times.step != table.said.step:
+        return f"{table.title(times.lead)} says itself that it counts {times.step}"
+    time = table.listed(times.valid)
+    return (
+        f"{time} is taken as the valid time, so {table.title(times.lead)} is not added to it. "
+        f"To add it, pass {option('--issue-time', time)}; if not, {option('--valid-time', time)}"
+    )
+
+
+def conditions(asked: Iterable[Condition], seen: Collection[Sighting]) -> Iterator[str]:
+    for condition in {own.source: own for own in asked if own.asked}.values():
+        source = condition.source
+        unseen = [text for text in condition.texts if (FOUND, source, text) not in seen]
+        if unseen and not condition.orders:
+            yield (
+                f"--where '{source}': no row has {condition.column} {' or '.join(unseen[:6])}. "
+                "Check the spelling, in which case counts, or leave that out."
+            )
+        for text in (text for text in condition.texts if (PART_OF_DAY, source, text) in seen):
+            yield (
+                f"--where '{source}': {text} is its midnight, not the whole day, and "
+                f"{condition.column} has later hours of that day. To mean midnight, write it with "
+                f"00:00; for whole days, use {condition.column}>=FIRST_DAY and "
+                f"{condition.column}<NEXT_DAY."
+            )
+
+
+def odd_members(description: Description, seen: Collection[Sighting]) -> Iterator[str]:
+    """Rows such as the mean and the spread, among members that are numbered."""
+    for table in description.forecasts:
+        label = str(table.layout.label)
+        words = sorted(text for what, name, text in seen if (what, name) == (WORD, label))
+        words = [word for word in words if word.casefold() not in CONTROLS]
+        if words and not table.stated("member_col"):
+            title = table.title(label)
+            yield (
+                f"{table.name}: the rows whose {title} is {' or '.join(words[:6])} count as "
+                "members, beside the numbered ones. Confirm that with "
+                f"{option('--member-col', title)}, or leave them out with "
+                f"{option('--where', f'{title}!={words[0]}', *words[1:6])}."
+            )
+            return

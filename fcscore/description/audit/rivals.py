@@ -1,0 +1,164 @@
+"""Rule 5, on times: a rival reading that the columns suggest must not fit far better."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fcscore.description.audit.evidence import Evidence
+from fcscore.description.audit.leftovers import NUMBERS
+from fcscore.description.described import Origin, Role
+from fcscore.description.meeting import option
+from fcscore.rows.keys import Key
+from fcscore.rows.times import COUNT, INSTANT, Step, TimeSum, shortest_gap
+from fcscore.scores.arrays import Array
+
+_FEWEST = 12  # cases
+_STEPS = tuple(map(Step, ("minutes", "hours", "days", "weeks", "months", "quarters", "years")))
+
+
+@dataclass(frozen=True)
+class Rival:
+    time: TimeSum  # in place of the joined key of its name
+    # Persistence repeats the past, which can resemble the rival's time more than the true one.
+    past: TimeSum
+    reading: str
+    advice: str
+
+
+def better_times(evidence: Evidence) -> Iterator[str]:
+    sample, lookup, join = evidence.sample, evidence.lookup, evidence.table.join
+    known = np.isfinite(sample.y) & np.isfinite(sample.centre)
+    if lookup is None or not join or np.count_nonzero(known) < _FEWEST:
+        return
+    transform = evidence.table.said.transform
+
+    def observed(time: TimeSum) -> tuple[Array, Key]:
+        key = time.key(sample.keys)
+        y = lookup.at({name: sample.keys[name] for name in join} | {time.name: key})
+        assert y is not None
+        with np.errstate(all="ignore"):
+            return getattr(np, transform)(y) if transform else y, key
+
+    best, gain = None, 0.0
+    for rival in (*_leads_to_add(evidence), *_other_steps(evidence)):
+        y, key = observed(rival.time)
+        taken = sample.keys[rival.time.name]
+        own = known & np.isfinite(y) & (key.spread(key.tokens) != taken.spread(taken.tokens))
+        if np.count_nonzero(own) < _FEWEST:
+            continue
+        centre, y = sample.centre[own], y[own]
+        errors = _errors(centre, y)
+        gains = _gains(_errors(centre, sample.y[own]), errors)
+        if gains.mean() <= max(gain, 0.1) or not _surely_positive(gains, taken.codes[own]):
+            continue
+        past = observed(rival.past)[0][own]
+        both = np.isfinite(past)
+        copied = (
+            both.sum() >= 3
+            and _gains(_errors(centre[both], past[both]), errors[both]).mean() < 0.05
+        )
+        if not copied and _gains(_errors(0 * centre, y), errors).mean() > 0.05:
+            best, gain = rival, float(gains.mean())
+    if best:
+        yield f"the forecasts fit the observations far better if {best.reading}. {best.advice}"
+    elif (first := next(_leads_to_add(evidence), None)) and _repeats_observation(evidence, known):
+        yield (
+            "the forecasts equal their observations, as persistence does at its time of issue. "
+            + first.advice.replace(f" --lead-unit {first.time.step}", "")
+        )
+
+
+def _repeats_observation(evidence: Evidence, known: Array) -> bool:
+    y, centre = evidence.sample.y[known], evidence.sample.centre[known]
+    return len(np.unique(y)) >= _FEWEST // 2 and bool((y == centre).all())
+
+
+def _errors(centre: Array, y: Array) -> Array:
+    """Without the bias, which could favour whichever reading happens to make up for it."""
+    return np.abs(centre - y - np.median(centre - y))
+
+
+def _gains(errors: Array, rival_errors: Array) -> Array:
+    """Each between -1 and 1, so that no heavy tail and no large station decides."""
+    return (errors - rival_errors) / np.maximum(errors + rival_errors, 1e-300)
+
+
+def _surely_positive(gains: Array, times: Array) -> bool:
+    """By a t test at a level near 1 in 5,000, in which the cases of one time count as one."""
+    counts = np.bincount(times)
+    means = np.bincount(times, gains)[counts > 0] / counts[counts > 0]
+    if len(means) < 8:  # too few to test: ask for a plain majority of the cases instead
+        return bool(gains.mean() > 0.3 and gains.mean() > 4.5 * gains.std() / np.sqrt(len(gains)))
+    error = means.std(ddof=1) / np.sqrt(len(means))
+    return bool(means.mean() > (3.5 + 16 / (len(means) - 1)) * error)
+
+
+def _steps(evidence: Evidence, name: str) -> list[Step]:
+    assert evidence.lookup is not None
+    gap = shortest_gap(evidence.lookup.keys[name])
+    own = [Step.of_hours(gap)] if gap < 24 * 28 else []
+    return list(dict.fromkeys([*_STEPS, *own]))
+
+
+def _leads_to_add(evidence: Evidence) -> Iterator[Rival]:
+    """The joined time may be the time of issue."""
+    table, sample, dated = evidence.table, evidence.sample, evidence.description.dated
+    times, join = table.times, table.join or ()
+    made = times.made.name if times.made else None
+    if times.issue or (times.valid and table.columns[times.valid[0]].origin is not Origin.GUESS):
+        return
+    leads = [n for n in table.having(Role.LEAD, Role.LABEL) if n in sample.keys and n not in join]
+    leads = [n for n in leads if table.columns[n].type in NUMBERS and sample.values(n).any()]
+    counted = [n for n in table.having(Role.TIME, Role.HOUR, Role.LABEL, Role.VALID) if n in join]
+    counted = [n for n in counted if table.columns[n].type == "integer" and n not in dated]
+    named = [n for n in counted if table.columns[n].role is not Role.LABEL]
+    start = [table.title(name) for name in times.valid or named]
+    for lead in leads[:4]:
+        hours = table.readers[lead].duration_hours
+        known = times.step if lead == times.lead else hours and Step.of_hours(hours)
+        for name in (n for n in join if n in dated or n in counted):
+            timed = name in dated or (name == made and times.made and times.made.dated)
+            for step in ([known] if known else _steps(evidence, name)) if timed else [None]:
+                time = TimeSum(
+                    name,
+                    ((name, INSTANT if timed else COUNT),),
+                    lead,
+                    step,
+                    zone=table.said.timezone,
+                )
+                own, title = start or [table.title(name)], table.title(lead)
+                unit = f" --lead-unit {step}" if step else " --lead-unit UNIT" * (len(own) > 1)
+                yield Rival(
+                    time,
+                    replace(
+                        time,
+                        step=replace(step, count=-step.count) if step else None,
+                        lead=lead if step else None,
+                    ),
+                    f"{', '.join(own)} is the time of issue and {title} is added to it",
+                    f"If so, pass {option('--issue-time', *own)} {option('--lead', title)}{unit}; "
+                    f"if it is the valid time, {option('--valid-time', *own)}.",
+                )
+
+
+def _other_steps(evidence: Evidence) -> Iterator[Rival]:
+    """The lead may count another unit, or start from 1."""
+    table, sample, made = evidence.table, evidence.sample, evidence.table.times.made
+    if made is None or made.lead is None or not all(name in sample.keys for name in made.reads):
+        return
+    title = table.title(made.lead)
+    issued = replace(made, lead=None)
+    if made.dated and table.times.step_origin is Origin.GUESS:
+        for step in _steps(evidence, made.name):
+            advice = f"Say which with --lead-unit {step} or --lead-unit {made.step}."
+            yield Rival(replace(made, step=step), issued, f"{title} counts {step}", advice)
+    start = {0.0: -1, 1.0: 1}.get(float(np.nanmin(sample.values(made.lead), initial=np.inf)))
+    if start and table.said.lead_start is None:
+        reading = (
+            f"{title} {max(start, 0)} is {'' if start > 0 else 'one step after '}the time of issue"
+        )
+        advice = f"If so, pass --lead-start={start}; if not, --lead-start=0."
+        yield Rival(replace(made, start=start), issued, reading, advice)

@@ -1,0 +1,189 @@
+"""Rule 1: times come first."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.description.account import made_of
+from fcscore.description.audit.evidence import Evidence
+from fcscore.description.described import Description, Forecasts, Origin, Role
+from fcscore.description.meeting import option
+from fcscore.rows.times import HOUR, UNITS, Step, instants, off_midnight
+from fcscore.tables.dates import HAS_CLOCK
+
+
+def guessed_steps(table: Forecasts) -> Iterator[str]:
+    times = table.times
+    if times.rival_steps:
+        others = " or ".join(map(str, times.rival_steps))
+        yield (
+            f"{table.title(str(times.lead))} is taken to count {times.step}, but {others} would "
+            f"meet the observations too. Say which with --lead-unit {times.step} or "
+            f"--lead-unit {times.rival_steps[0]}."
+        )
+    calendar = {"hour", "month", "season", "year"} & {*table.said.by, *table.said.filtered}
+    unmade = table.join is None and times.issue and times.lead and not (times.step or times.valid)
+    if unmade and calendar - set(table.columns) and not table.stated("time"):
+        yield (
+            f"the {min(calendar)} is that of {table.listed(times.issue)}, since nothing says what "
+            f"{table.title(str(times.lead))} counts. For that of the valid time, pass --lead-unit; "
+            f"to keep this, {option('--time', table.title(times.issue[0]))}."
+        )
+
+
+def unused_lead(table: Forecasts) -> Iterator[str]:
+    times, join = table.times, table.join or ()
+    if times.issue and times.issue[0] in join and times.lead and times.lead not in join:
+        issue, lead = table.title(times.issue[0]), table.title(times.lead)
+        if times.valid[:1] == times.issue[:1] and not table.stated("valid_time"):
+            yield (
+                f"{issue} itself meets the observations, and {lead} is not added to it. To add it, "
+                f"leave {issue} out of --key and pass {option('--issue-time', issue)}, with "
+                f"--obs-time if need be; if {issue} is the valid time, "
+                f"{option('--valid-time', issue)}."
+            )
+
+
+def zones(description: Description) -> Iterator[str]:
+    tables = [*description.forecasts, *filter(None, [description.observations])]
+    zoned, naive = (next((t for t in tables if t.zoned is own), None) for own in (True, False))
+    if zoned and naive and not any(table.said.timezone for table in description.forecasts):
+        yield (
+            f"The times of {zoned.name} name their zone and those of {naive.name} do not, so these "
+            "are taken as UTC. Say which they are in, as in --timezone UTC or "
+            "--timezone Europe/Berlin."
+        )
+
+
+def untimed(description: Description) -> Iterator[str]:
+    """For a test that takes the cases as independent only because it found no time."""
+    table = description.forecasts[0]
+    keys = [name for name in table.identity if name in table.columns]
+    among = f" among {table.listed(keys)}" if keys else ""
+    yield (
+        f"{table.name}: no time was found{among}, so the cases are taken as independent, which "
+        "makes chance look like skill if they are not. Name what puts them in order with --time."
+    )
+
+
+def _dated_parts(evidence: Evidence) -> tuple[str, ...]:
+    """The columns that the valid time of a joined table starts from."""
+    table = evidence.table
+    parts = table.times.valid or table.times.issue * bool(table.times.made)
+    dated = parts and parts[0] in evidence.description.dated and parts[0] in evidence.sample.keys
+    return parts if dated and table.join is not None else ()
+
+
+def unused_hours(evidence: Evidence) -> Iterator[str]:
+    table, sample, obs = evidence.table, evidence.sample, evidence.description.observations
+    if not (parts := _dated_parts(evidence)) or obs is None:
+        return
+    made, date = table.times.made, table.title(parts[0])
+    flag = "--issue-time" if made and made.lead else "--valid-time"
+    if made and len(parts) == 2 and not table.stated(flag[2:].replace("-", "_")):
+        hours = sample.values(parts[1])
+        if hours.max() == 24 and hours.min() > 0:
+            hour = table.title(parts[1])
+            yield (
+                f"{hour} runs from 1 to 24, and hour 1 is taken as 01:00. Confirm that with "
+                f"{option(flag, date, hour)}. If it is 00:00, pass {option('--issue-time', date)} "
+                f"{option('--lead', hour)} --lead-unit hours --lead-start 1."
+            )
+    by_days = made and made.step and made.step.hours >= 24 and not obs.hourly
+    if len(parts) > 1 or by_days or off_midnight(sample.keys[parts[0]], table.said.timezone):
+        return
+    for name in table.having(Role.HOUR):
+        if name in sample.keys and name not in (table.join or ()) and sample.values(name).any():
+            hour = table.title(name)
+            yield (
+                f"{hour} takes no part in the valid time, which is "
+                f"{made_of(made, table) if made else date}. If it is the hour of {date}, pass "
+                f"{option(flag, date, hour)}; if not, {option('--id', hour)}."
+            )
+
+
+def contradictions(evidence: Evidence) -> Iterator[str]:
+    table, sample, times = evidence.table, evidence.sample, evidence.table.times
+    parts, dated = _dated_parts(evidence), evidence.description.dated
+    names = (*times.issue, *times.valid)
+    if table.format or table.stated("valid_time") or not (parts and times.lead):
+        return
+    if len(set(names)) != 2 or len(times.issue) != 1 or not dated.issuperset(names):
+        return
+    if not all(name in sample.keys for name in (*names, times.lead)):
+        return
+    issue, valid = (sample.keys[name].spread(instants(sample.keys[name])) for name in names)
+    obs, zone = evidence.description.observations, table.said.timezone
+    # A date stands for its whole day, unless the observations tell its hours apart.
+    least = 0 if off_midnight(sample.keys[names[1]], zone) or (obs and obs.hourly) else 24
+    leads = sample.values(times.lead) - (table.said.lead_start or 0)
+
+    def agrees(step: Step) -> bool:
+        off = np.abs((step.after(issue, leads, zone) - valid) / np.timedelta64(HOUR, "us"))
+        return not (off >= max(step.hours, least)).any()
+
+    with np.errstate(all="ignore"):
+        own = (valid - issue) / np.timedelta64(HOUR, "us") / leads
+    own = own[np.isfinite(own) & (own > 0)]
+    steps = [times.step] if times.step else [*map(Step, UNITS), *map(Step.of_hours, own[:1])]
+    if not any(map(agrees, steps)):
+        issue_title, valid_title, lead = map(table.title, (*names, times.lead))
+        yield (
+            f"{valid_title} is taken as the valid time, but is not {issue_title} plus {lead}"
+            f"{f' in {times.step}' * bool(times.step)}. Confirm it with "
+            f"{option('--valid-time', valid_title)}, or add the lead instead with "
+            f"{option('--issue-time', issue_title)} {option('--ignore', valid_title)}."
+        )
+
+
+def later_times(evidence: Evidence) -> Iterator[str]:
+    """A time that runs ahead of the guessed valid time may be the true one."""
+    table, sample = evidence.table, evidence.sample
+    parts = _dated_parts(evidence)
+    if not table.times.valid or not parts or table.columns[parts[0]].origin is not Origin.GUESS:
+        return
+    for name in table.having(Role.TIME):
+        if (
+            name in evidence.description.dated
+            and name in sample.keys
+            and name not in (table.join or ())
+        ):
+            ahead = sample.values(name) - sample.values(parts[0])
+            moves = sample.keys[name].size >= min(2, sample.keys[parts[0]].size)
+            if (
+                moves
+                and not table.columns[name].origin.stated
+                and ahead.any()
+                and not (ahead < 0).any()
+            ):
+                own, other = table.title(parts[0]), table.title(name)
+                yield (
+                    f"{own} is taken as the valid time, but {other} is later. If that is the time "
+                    f"that is forecast, pass {option('--valid-time', other)} "
+                    f"{option('--issue-time', own)}; if not, {option('--valid-time', own)}."
+                )
+
+
+def dates_against_hours(evidence: Evidence) -> Iterator[str]:
+    """A forecast for a day, scored against the midnight of observations through the day."""
+    table, lookup, made = evidence.table, evidence.lookup, evidence.table.times.made
+    parts, step = _dated_parts(evidence), made.step if made and made.lead else None
+    if len(parts) != 1 or lookup is None or table.stated("valid_time") or table.stated("obs_time"):
+        return
+    key = evidence.sample.keys[parts[0]]
+    written = pa.types.is_string(key.labels.type) and not HAS_CLOCK.search(key.text(0))
+    if (step and step.hours < 24) or not (written or pa.types.is_date(key.labels.type)):
+        return
+    name, obs = made.name if made else parts[0], evidence.description.observations
+    if obs and name in lookup.keys and off_midnight(lookup.keys[name], table.said.timezone):
+        date = table.title(parts[0])
+        yield (
+            f"{date} holds dates, so each forecast meets only the midnight of {obs.name}, which "
+            "has other hours too. Confirm that with "
+            f"{option('--obs-time', *map(obs.title, obs.times.valid))}. If a column holds the "
+            f"hour, pass {option('--valid-time', date)},COL; if it holds a lead, "
+            f"{option('--issue-time', date)} --lead COL."
+        )

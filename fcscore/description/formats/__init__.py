@@ -1,0 +1,19 @@
+"""Named formats. Each module here, but `base`, describes one in a subclass named `FORMAT`."""
+
+from functools import cache
+from importlib import import_module
+from pkgutil import iter_modules
+
+from fcscore.description.formats.base import Format
+from fcscore.rows.columns import Columns
+
+
+@cache
+def formats() -> dict[str, Format]:
+    names = sorted(module.name for module in iter_modules(__path__) if module.name != "base")
+    found = [import_module(f"{__name__}.{name}").FORMAT for name in names]
+    return {format.name: format for format in found}
+
+
+def recognise(columns: Columns) -> Format | None:
+    return next((format for format in formats().values() if format.recognises(columns)), None)

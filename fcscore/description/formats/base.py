@@ -1,0 +1,67 @@
+"""What a named format can say about a table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from fcscore.description.inputs import Said
+from fcscore.description.layout import Layout
+from fcscore.rows.columns import Columns
+
+
+@dataclass(frozen=True)
+class Share:
+    """A table's forecasts, or those of one of the models that stand side by side in it.
+
+    What it leaves unsaid is guessed, and the user's options overrule it.
+    """
+
+    said: Said = field(default_factory=dict)
+    model: str | None = None
+    # The kinds of forecast on offer, of which each score takes the one that suits it.
+    kinds: Mapping[str, Layout] = field(default_factory=dict)
+    selector: str | None = None  # the column that names a row's kind, if each has its own rows
+    subject: str | None = None  # the column that names what is forecast
+
+
+@dataclass(frozen=True)
+class Truth:
+    """How to read the observations that belong to a format. What it leaves unsaid is guessed."""
+
+    column: str | None = None
+    names: Mapping[str, str] = field(default_factory=dict)  # its columns as the forecasts call them
+    conditions: tuple[str, ...] = ()  # as for --where
+
+
+class Format:
+    name: str  # for --layout
+    title: str
+    lacking_observations = ""  # where to look, for the error when there are none
+
+    def recognises(self, columns: Columns) -> bool:
+        raise NotImplementedError
+
+    def shares(self, columns: Columns) -> list[Share]:
+        raise NotImplementedError
+
+    def model(self, columns: Columns) -> str | None:
+        """The model's name, if the file's place gives it."""
+        return None
+
+    def forecasts_in(self, folder: Path) -> Path | None:
+        """Where the forecasts are, if the user names a folder of this format as a whole."""
+        return None
+
+    def observations_in(self, path: Path, by_name: bool) -> Path | None:
+        """The observations, if the user names their place. `by_name`, they must be categories."""
+        return None
+
+    def observations_for(self, columns: Columns, by_name: bool) -> Path | None:
+        """The observations that go with a table, if the user names none."""
+        return None
+
+    def truth(self, forecasts: Columns, obs: Columns, by_name: bool) -> Truth | None:
+        """What it knows of these observations, whichever format the forecasts have."""
+        return None

@@ -1,0 +1,196 @@
+"""From opened tables and what has been said of them to the whole description."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from fcscore.description.described import Description, Origin
+from fcscore.description.formats import formats
+from fcscore.description.formats.base import Truth
+from fcscore.description.guess import identity, joins, naming, roles, times
+from fcscore.description.guess.axis import time_axes
+from fcscore.description.guess.categories import settle_categories
+from fcscore.description.guess.draft import Draft, Need
+from fcscore.description.guess.layouts import find_layouts
+from fcscore.description.guess.observed import find_carried, observation_column
+from fcscore.description.guess.readers import Readers
+from fcscore.description.guess.statements import first_drafts
+from fcscore.description.inputs import Inputs
+from fcscore.description.opened import Opened
+from fcscore.description.sources import OBSERVED, Source, open_observations
+from fcscore.errors import UsageError
+from fcscore.rows.columns import Columns
+from fcscore.rows.lessons import Lessons
+from fcscore.rows.names import ROW
+
+_OF_OBSERVATIONS = ("obs_col", "obs_time", "timezone", "date_order")
+
+
+@dataclass(frozen=True)
+class _Observations:
+    times: times.ObservedTimes
+    origin: Origin
+    conditions: tuple[str, ...]
+
+
+def describe(
+    forecasts: Sequence[Columns],
+    obs: Source | None,
+    inputs: Inputs,
+    needs: Sequence[Need],
+    lessons: Lessons,
+    observed: bool = True,
+) -> tuple[Description, Opened]:
+    """With `observed` off, cases need no observations."""
+    doubts: list[str] = []
+    warnings: list[str] = []
+    drafts = first_drafts(forecasts, inputs)
+    paired = naming.name_keys_alike(drafts)
+    tables = _open(obs, drafts, inputs, observed, by_name=False)
+    drafts = find_layouts(drafts, next(iter(tables), None), needs, doubts, warnings)
+    scale = settle_categories(drafts, needs, doubts)
+    if by_name := bool(scale and scale.by_name):
+        tables = _open(obs, drafts, inputs, observed, by_name=True)
+    if all(draft.stored for draft in drafts):
+        tables = []
+    naming.name_observations_alike(tables, paired)
+    truth = _truth(drafts, tables, by_name, bool(paired))
+    naming.name_times_alike(drafts, next(iter(tables), None))
+
+    said = {d.columns.source: d.said for d in reversed(drafts)} | {OBSERVED: _for_all(drafts)}
+    readers = Readers([c for draft in drafts for c in draft.tables] + tables, said, lessons)
+    observations = _observations(tables, truth, drafts, readers, by_name) if tables else None
+    for draft in drafts:
+        _meet(draft, observations, readers, observed)
+        doubts += times.as_in_grib(draft)
+    within = _identify(drafts, observations, readers, doubts)
+
+    made = {d.times.made.name: d.times.made.dated for d in drafts if d.times.made}
+    keys = {name for draft in drafts for name in (*draft.identity, *within)} - {ROW}
+    dated = frozenset(n for n in keys if made.get(n) or (n not in made and readers.is_time(n)))
+    held = {name for columns in readers.tables for name in columns}
+    numeric = frozenset(filter(readers.is_numeric, held | set(made))) - dated
+    for draft in drafts:
+        draft.identity = [name for name in draft.identity if name not in within]
+    axes = time_axes(drafts, dated, numeric)
+    for draft in drafts:
+        draft.identity += [name for name in within if name in draft.columns]
+    zones = any(
+        roles.names_zone(c, n)
+        for c in [*(d.columns for d in drafts), *tables[:1]]
+        for n in c
+        if n in dated or c.types[n] == "time"
+    )
+    described = [roles.described_forecasts(draft, within, readers, zones) for draft in drafts]
+    theirs = None
+    if observations:
+        theirs = roles.described_observations(
+            observations.times, observations.origin, drafts, observations.conditions, zones
+        )
+    description = Description(
+        tuple(
+            replace(own, identity=tuple(n for n in own.identity if n not in within))
+            for own in described
+        ),
+        theirs,
+        tuple(axes),
+        dated,
+        numeric,
+        scale,
+        tuple(dict.fromkeys(doubts)),
+        tuple(dict.fromkeys(warnings)),
+    )
+    return description, Opened([d.tables for d in drafts], [d.places for d in drafts], tables)
+
+
+def _open(
+    obs: Source | None, drafts: Sequence[Draft], inputs: Inputs, observed: bool, by_name: bool
+) -> list[Columns]:
+    """The user's observations, or else those that belong to the forecasts' format."""
+    if obs is None and observed:
+        own = next((d for d in drafts if d.format and not d.observation_names()), None)
+        obs = own and own.format and own.format.observations_for(own.columns, by_name)
+    return open_observations(obs, inputs, by_name)
+
+
+def _truth(drafts: Sequence[Draft], tables: list[Columns], by_name: bool, paired: bool) -> Truth:
+    """What some format knows of the observations, whose columns then take its names."""
+    found = (
+        format.truth(draft.columns, tables[0], by_name)
+        for draft in sorted(drafts, key=lambda draft: draft.format is None)[: len(tables)]
+        for format in ([draft.format] if draft.format else formats().values())
+    )
+    truth = next(filter(None, found), Truth())
+    if not paired and not any(draft.said.obs_time for draft in drafts):
+        naming.name_observations_alike(
+            tables, {o: n for o, n in truth.names.items() if o in tables[0]}
+        )
+    return truth
+
+
+def _for_all(drafts: Sequence[Draft]) -> Inputs:
+    """What is said of the observations, which all the forecasts share."""
+    joined = [draft for draft in drafts if not draft.stored] or drafts
+    said = joined[0].said
+    for option in _OF_OBSERVATIONS:
+        values = list(dict.fromkeys(filter(None, (getattr(d.said, option) for d in joined))))
+        said = replace(said, **{option: values[0]}) if values else said
+    return said
+
+
+def _observations(
+    tables: list[Columns], truth: Truth, drafts: Sequence[Draft], readers: Readers, by_name: bool
+) -> _Observations:
+    said = readers.said[OBSERVED]
+    if len(stated := {d.said.obs_col for d in drafts if not d.stored} - {None}) > 1:
+        raise UsageError(
+            f"The layouts name different observations, {' and '.join(sorted(map(str, stated)))}. "
+            "Choose one for all models with --obs-col."
+        )
+    if truth.column and (by_name or not said.obs_col):
+        column, origin = truth.column, Origin.FORMAT
+    else:
+        shared = {name for draft in drafts for name in draft.others()}
+        column, origin = observation_column(tables[0], said, shared, by_name)
+    return _Observations(
+        times.ObservedTimes(tables, column, said, readers), origin, truth.conditions
+    )
+
+
+def _meet(draft: Draft, obs: _Observations | None, readers: Readers, observed: bool) -> None:
+    """Settle a table's times, and how it comes by its observations."""
+    if obs is None or draft.stored:
+        find_carried(draft, observed)
+        times.settle_alone(draft, readers)
+        return
+    if obs.times.column in draft.others():
+        draft.spare.add(obs.times.column)  # a copy of the observation identifies nothing
+    times.settle_joined(draft, obs.times, readers)
+
+
+def _identify(
+    drafts: Sequence[Draft], obs: _Observations | None, readers: Readers, doubts: list[str]
+) -> tuple[str, ...]:
+    """Settle every identity. Gives the keys that vary inside a multivariate case."""
+    for draft in drafts:
+        made = draft.times.made
+        for name in draft.said.id * draft.stated_by_option("id"):
+            if not (made and name == made.name) and not any(name in c for c in readers.tables):
+                raise draft.columns.lacks(name, "--id")
+        identity.find_identity(draft)
+        identity.drop_row_counters(draft, readers)
+    identity.agree_on_identity(drafts)
+    for draft in drafts:
+        if obs and draft.join is not None:
+            joins.check_join(draft, obs.times, readers)
+    by_position = obs is not None and joins.pair_by_position(drafts, obs.times, doubts)
+    for draft in drafts:
+        made, over = draft.times.made, draft.said.over
+        if made and made.name in (*(draft.join or ()), *draft.said.time, over):
+            draft.identity = list(dict.fromkeys([*draft.identity, made.name]))
+        if over and not draft.stored and over not in draft.identity:
+            raise draft.columns.lacks(over, "--over")
+        if not (draft.layout.long or over) and (not draft.identity or (by_position and draft.join)):
+            draft.identity = list(dict.fromkeys([*draft.identity, ROW]))
+    return identity.varying_with(drafts[0].said.over, drafts, readers)

@@ -1,0 +1,133 @@
+"""Which columns tell the cases apart."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+
+from fcscore.description.guess import names
+from fcscore.description.guess.draft import Draft
+from fcscore.description.guess.readers import Readers
+from fcscore.errors import DataError
+from fcscore.rows.columns import Columns
+from fcscore.rows.keys import Key, concat_all, count_distinct, factorize, identify
+from fcscore.rows.names import MODEL, OBS, ROW
+
+
+def find_identity(draft: Draft) -> None:
+    """Text, whole numbers and times tell cases apart; other numbers only when known to."""
+    columns, said = draft.columns, draft.said
+    known = {*said.identifying, *said.by, *(draft.join or ()), *written_keys(draft)}
+
+    def identifies(name: str) -> bool:
+        placed = name in names.COORDINATES or names.is_lead(name) or names.counts_time(name)
+        plain = columns.types[name] not in ("float", "list", "empty")
+        return name in known or placed or plain or names.is_time(name)
+
+    draft.identity = [name for name in draft.others() if identifies(name)]
+
+
+def written_keys(draft: Draft) -> list[str]:
+    """The keys of a per-case file, as --cases lays them out."""
+    order = list(draft.columns)
+    ours = draft.stored and order[0] == MODEL and OBS in order
+    return order[: order.index(OBS)] if ours else []
+
+
+def drop_row_counters(draft: Draft, readers: Readers) -> None:
+    """Set aside the columns of a long table that only number its rows.
+
+    Another column that varies with the member, as a chain does, may or may not split the case.
+    """
+    columns, label = draft.columns, draft.layout.label
+    if label is None or draft.layout.choices:
+        return
+    made = draft.times.made.reads if draft.times.made else ()
+    sure = {*(draft.join or ()), *draft.said.identifying, *draft.said.by, *made}
+    doubtful = [
+        n for n in draft.identity if n not in sure and not (names.is_lead(n) or readers.is_time(n))
+    ]
+    if not doubtful:
+        return
+    shared = columns.among([MODEL, draft.obs or "", *draft.identity])
+    rows = len(columns.head(label))
+
+    def splits(dropped: Collection[str]) -> bool:
+        rest = [name for name in shared if name not in dropped]
+        fewer = columns.distinct(rest) < columns.distinct(shared)
+        return fewer and columns.distinct([*rest, label]) == rows
+
+    counters = [name for name in doubtful if columns.distinct([name]) == rows]
+    if counters and splits(counters):
+        shared = [name for name in shared if name not in counters]
+        draft.identity = [name for name in draft.identity if name not in counters]
+        draft.spare |= set(counters)
+    for name in (name for name in doubtful if name in shared and splits([name])):
+        title = columns.title(name)
+        raise DataError(
+            f"{columns.name}: {title} varies with {columns.title(label)}. If it only describes "
+            f"the rows of one case, pass --ignore {title}; if it tells cases apart, --id {title}."
+        )
+
+
+def agree_on_identity(drafts: Sequence[Draft]) -> None:
+    """Make one model's files tell cases apart alike, or a case could come twice unnoticed."""
+    files = defaultdict(list)
+    for draft in drafts:
+        files[draft.columns.model or draft.columns.source].append(draft)
+    for own in files.values():
+        candidates = dict.fromkeys(name for draft in own for name in draft.identity)
+        common = [
+            name
+            for name in candidates
+            if all(name in d.identity or d.columns.types.get(name) == "empty" for d in own)
+        ]
+        for draft in own:
+            needed = (*(draft.join or ()), *(draft.times.made.reads if draft.times.made else ()))
+            kept = [n for n in candidates if n in common or (n in needed and n in draft.columns)]
+            draft.spare |= set(draft.identity) - set(kept)
+            draft.identity = kept
+
+
+def varying_with(over: str | None, drafts: Sequence[Draft], readers: Readers) -> tuple[str, ...]:
+    """`over` and the keys that go with it: a station's name and place, a lead's valid time."""
+    drafts = [draft for draft in drafts if not draft.stored]
+    if over is None or not drafts:
+        return ()
+    keys = list(dict.fromkeys(n for d in drafts for n in [*d.identity, *(d.join or ())]))
+    made = {d.times.made.name for d in drafts if d.times.made and d.times.made.dated}
+    dated = [name for name in keys if name in made or (name != ROW and readers.is_time(name))]
+    issues = {name for draft in drafts for name in draft.times.issue}
+    issues |= set(filter(names.is_issue_time, dated))
+    valid = [n for n in keys if n in made or any(n in d.times.valid for d in drafts)]
+    valid = [n for n in valid if n not in issues] or [n for n in dated if n not in issues]
+    leads = [n for n in keys if names.is_lead(n) or any(n == d.times.lead for d in drafts)]
+    # A path from one time of issue.
+    path = over in valid + leads and bool(issues or set(dated) - set(valid))
+    within = [over, *(valid + leads) * path]
+    followers: dict[str, bool] = {}
+    for draft in {draft.columns.source: draft for draft in reversed(drafts)}.values():
+        kept = {*within, *draft.said.by, *draft.said.time, *issues}
+        kept |= set(draft.said.id) if draft.stated_by_option("id") else set()
+        # A time that follows the component in one day's file does not do so in general.
+        others = [n for n in draft.identity if n not in kept and n not in dated]
+        if over in draft.columns and others:
+            for name, follows in _follow(draft.columns, over, others).items():
+                followers[name] = followers.get(name, True) and follows
+    return tuple(dict.fromkeys(within + [name for name, follows in followers.items() if follows]))
+
+
+def _follow(columns: Columns, over: str, others: list[str]) -> dict[str, bool]:
+    """For each of the other columns, whether it varies, and `over` alone decides how."""
+    pairs: dict[str, list[dict[str, Key]]] = defaultdict(list)
+    for rows in columns.scan([over, *others]):
+        for name in others:
+            both = {over: rows.keys[over], name: rows.keys[name]}
+            first = factorize(*identify(both.values(), len(rows)))[1]
+            pairs[name].append({n: key.take(first).compact() for n, key in both.items()})
+    follows = {}
+    for name, blocks in pairs.items():
+        both = concat_all(blocks)
+        distinct = count_distinct(both.values(), len(both[over]))
+        follows[name] = both[name].size > 1 and distinct == both[over].size
+    return follows

@@ -1,0 +1,202 @@
+"""The first drafts: what options, saved layouts and formats say of each table."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from fcscore.description.described import Origin
+from fcscore.description.formats import recognise
+from fcscore.description.formats.base import Share
+from fcscore.description.guess.draft import Draft
+from fcscore.description.inputs import FORECAST_FIELDS, Inputs, Said, flag
+from fcscore.description.layout import FAMILY
+from fcscore.description.record import record_of, statements_in
+from fcscore.description.saved import Layouts
+from fcscore.errors import DataError
+from fcscore.rows.columns import Columns
+from fcscore.rows.names import fold
+from fcscore.tables.partitions import PartitionedTable
+
+_ADDED_UP = ("id", "ignore", "param")
+_ROLES = ("issue_time", "valid_time", "lead", "time", "id", "key")
+_NAMING_COLUMNS = ("issue_time", "valid_time", "lead", "model_col", "family_col", "lead_cols")
+_NUMBERED_LEAD = re.compile(r".*?([0-9]+(?:\.[0-9]+)?) ?(h|d|min)?[^0-9]*")
+
+
+def first_drafts(tables: Sequence[Columns], inputs: Inputs, whole: bool = True) -> list[Draft]:
+    """Unless the tables are the `whole` of a run, statements need not find their columns."""
+    layouts = Layouts.load(inputs.layout)
+    alike: dict[Any, list[int]] = defaultdict(list)
+    for place, columns in enumerate(tables):
+        by_rows = FAMILY in columns or inputs.family_col or "=" in "".join(inputs.family)
+        form = (columns.source, columns.model, tuple(columns.types.items()))
+        alike[form, repr(record_of(columns.table)), place if by_rows else -1].append(place)
+
+    drafts = []
+    for places in alike.values():
+        own = [tables[place] for place in places]
+        saved = layouts.of(own[0].model, own[0].fallback)
+        format, record = saved.format or recognise(own[0]), record_of(own[0].table)
+        if saved.format and not saved.format.recognises(own[0]):
+            format = None
+        shares = format.shares(own[0]) if format else [Share(statements_in(record))]
+        stated = [(Origin.LAYOUT, own) for own in (dict(inputs.recalled), saved.said)]
+        stated.append((Origin.OPTION, inputs.said()))
+        if any(_places_forecast(said, own[0]) for _, said in stated) and not shares[0].selector:
+            rest = {n: v for n, v in shares[0].said.items() if n not in FORECAST_FIELDS}
+            shares = [Share(rest)]
+        for share in shares:
+            said, origins = _merged([(Origin.FORMAT, share.said), *stated], own[0], inputs)
+            copies = [_copy(columns, share.model) for columns in own]
+            drafts.append(Draft(copies, places, said, origins, format, share, record))
+    if whole:
+        _check_named(drafts, layouts)
+    drafts = [lead for d in drafts for model in _by_model(d) for lead in _by_lead(model)]
+    _name_models_apart(drafts)
+    return drafts
+
+
+def _places_forecast(said: Said, columns: Columns) -> bool:
+    """Whether statements say where this table's forecast is."""
+    values = [said[name] for name in FORECAST_FIELDS if name in said and name != "member_weights"]
+    patterns = [p for value in values for p in ([value] if isinstance(value, str) else value)]
+    return bool(columns.matching(fold(pattern).partition("=")[0] for pattern in patterns))
+
+
+def _merged(
+    levels: list[tuple[Origin, Said]], columns: Columns, inputs: Inputs
+) -> tuple[Inputs, dict[str, Origin]]:
+    """Statements of rising rank as one. A column has the role that the highest gives it."""
+    values: dict[str, Any] = {}
+    origins: dict[str, Origin] = {}
+    for origin, said in levels:
+        said = {name: value for name, value in said.items() if value not in (None, ())}
+        folded = Inputs(**said).folded()
+        named: set[str | None] = {*folded.identifying, *folded.ignore}
+        grouping = inputs.folded().by if origin is Origin.OPTION else ()
+        named |= set(grouping)
+        named |= set(columns.matching([*folded.members, *folded.quantiles, *folded.forecast_col]))
+        named |= {folded.member_col, folded.level_col, folded.category_col, folded.obs_col}
+        for name in [n for n in values if n in ("ignore", *_ROLES)]:
+            lower = (values[name],) if isinstance(values[name], str) else values[name]
+            taken = named if name == "ignore" else named - {*folded.time, *folded.id, *grouping}
+            if name in ("ignore", "id"):
+                values[name] = tuple(n for n in lower if fold(n) not in taken)
+            elif name != "time" and taken.intersection(map(fold, lower)):
+                del values[name], origins[name]
+        if _places_forecast(said, columns):
+            for name in set(FORECAST_FIELDS) & set(values):
+                del values[name], origins[name]
+        for name, value in said.items():
+            values[name] = values.get(name, ()) + value if name in _ADDED_UP else value
+            origins[name] = origin
+    return replace(inputs, **values).folded(), origins
+
+
+def _copy(columns: Columns, model: str | None, lead: tuple[str, str] | None = None) -> Columns:
+    table = PartitionedTable(columns.table, dict([lead]), ()) if lead else columns.table
+    copy = Columns(table, model or columns.model, columns.fallback, columns.source)
+    copy.actual = columns.actual | ({lead[0]: lead[0]} if lead else {})
+    copy.types = {name: table.types[column] for name, column in copy.actual.items()}
+    return copy
+
+
+def _check_named(drafts: Sequence[Draft], layouts: Layouts) -> None:
+    """Refuse a statement that fits none of the tables that it is made for."""
+    for draft in drafts:
+        for option in _NAMING_COLUMNS:
+            origin, value = draft.origins.get(option), getattr(draft.said, option)
+            if not (value and origin and origin.stated):
+                continue
+            titles = [
+                {*map(fold, d.columns.actual.values())}
+                for d in drafts
+                if getattr(d.said, option) == value
+            ]
+            wanted = [value] if isinstance(value, str) else value
+            if option == "lead_cols":
+                fits = any(d.columns.matching(wanted) for d in drafts)
+            else:
+                fits = any(own.issuperset(wanted) for own in titles)
+            if not fits and not (option == "lead" and draft.said.lead_cols):
+                name = next((n for n in wanted if n not in titles[0]), wanted[0])
+                raise draft.columns.lacks(name, source_of(draft, option))
+    for model, saved in layouts.by_model.items():
+        if saved.format and not any(d.format is saved.format for d in drafts):
+            columns = next(
+                d.columns for d in drafts if model in (None, d.columns.model, d.columns.fallback)
+            )
+            raise DataError(
+                f"{columns.name} is not in the format {saved.format.name}, which --layout names. "
+                f"Its columns are {columns.listed()}."
+            )
+
+
+def source_of(draft: Draft, option: str) -> str:
+    """Who made a statement, for a message."""
+    saved = draft.origins.get(option) is Origin.LAYOUT
+    return f"the layout's {option}" if saved else flag(option)
+
+
+def _one_column(draft: Draft, name: str, among: list[str], tables: list[Columns]) -> Draft:
+    ignored = (*draft.said.ignore, *(other for other in among if other != name))
+    said = replace(draft.said, forecast_col=(name,), ignore=ignored)
+    return replace(draft, tables=tables, said=said, origins=dict(draft.origins), spare=set())
+
+
+def _usable(draft: Draft, patterns: Sequence[str]) -> list[str]:
+    columns, reserved = draft.columns, draft.reserved(None)
+    found = [n for n in columns.matching(patterns) if n in patterns or n not in reserved]
+    return [n for n in found if n in patterns or columns.mostly_numbers(n)]
+
+
+def _by_model(draft: Draft) -> Iterator[Draft]:
+    """Of several columns of forecasts, each is a model."""
+    found = _usable(draft, draft.said.forecast_col)
+    if len(found) < 2:
+        yield draft
+        return
+    for name in found:
+        title = draft.columns.title(name)
+        own = _one_column(draft, name, found, [_copy(c, title) for c in draft.tables])
+        own.share = replace(own.share, model=title, said={"forecast_col": draft.said.forecast_col})
+        yield own
+
+
+def _by_lead(draft: Draft) -> Iterator[Draft]:
+    """A column for each lead reads as so many tables, each with one lead."""
+    found, lead = _usable(draft, draft.said.lead_cols), draft.said.lead or "lead"
+    if not found:
+        yield draft
+        return
+    if lead in draft.columns:
+        raise DataError(
+            f"{draft.columns.name} has a column {lead}, beside those of --lead-cols. Give the "
+            "leads of those another name with --lead NAME."
+        )
+    for name in found:
+        if not (match := _NUMBERED_LEAD.fullmatch(name)):
+            raise DataError(
+                f"{draft.columns.name}: --lead-cols takes in {draft.columns.title(name)}, which "
+                "has no number in its name. Narrow the pattern, or rename the column."
+            )
+        value = f"{float(match[1]):g}{match[2] or ''}"
+        own = _one_column(draft, name, found, [_copy(c, None, (lead, value)) for c in draft.tables])
+        own.said = replace(own.said, lead=lead)
+        own.origins |= dict.fromkeys(("lead", "forecast_col"), draft.origins["lead_cols"])
+        yield own
+
+
+def _name_models_apart(drafts: Sequence[Draft]) -> None:
+    """Models that are columns of the same name in different sources go by their sources too."""
+    sources = defaultdict(set)
+    for draft in drafts:
+        sources[draft.columns.model].add(draft.columns.source)
+    for draft in drafts:
+        if draft.share.model and len(sources[draft.share.model]) > 1:
+            for columns in draft.tables:
+                columns.model = f"{columns.fallback}/{draft.share.model}"

@@ -1,0 +1,117 @@
+"""Where a table keeps its forecasts, and of which kind they are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from fcscore.rows.scale import Scale
+
+COMPONENT_PARAMETERS = ("m", "s", "w")
+CONTROLS = ("control", "ctrl", "cf")  # what a member without a number may be called
+FAMILY = "family"  # the key that gives each row's family
+SEVERAL, SCORES = "several", "scores"
+
+# For each kind: its title, its title with a row for each label, and the role of that label.
+_WORDS = {
+    "parametric": ("parameters", "parameters", "mixture component"),
+    "ensemble": ("ensemble", "ensemble, one row for each member", "member label"),
+    "quantiles": ("quantiles", "quantiles, one row for each level", "quantile level"),
+    "cdf": (
+        "probabilities at thresholds",
+        "probabilities, one row for each threshold",
+        "threshold",
+    ),
+    "categories": ("", "probabilities, one row for each category", "category"),
+    "point": ("point forecasts", "", ""),
+    "event": ("probabilities of an event", "", ""),
+    SCORES: ("per-case scores", "", ""),
+    SEVERAL: ("several kinds of forecast",) * 2 + ("level, sample or category",),
+}
+_VALUE_ROLES = {
+    "ensemble": "member",
+    "quantiles": "quantile at level {:g}",
+    "cdf": "probability of at most {:g}",
+    "point": "point forecast",
+    "event": "probability of the event",
+    SCORES: "score",
+}
+
+
+@dataclass(frozen=True)
+class Binding:
+    """Where one family's parameters come from."""
+
+    family: str
+    columns: tuple[tuple[str, tuple[str, ...]], ...]  # a parameter of a wide mixture has several
+    constants: tuple[tuple[str, float], ...]
+
+    def roles(self) -> dict[str, str]:
+        return {column: f"parameter {name}" for name, some in self.columns for column in some}
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of the kinds of forecast that a table has for a case."""
+
+    layout: Layout
+    measures: frozenset[str]  # those that take it
+    name: str  # in the selector, if each kind has rows of its own
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Layouts that compare equal read their rows alike, whichever file those came from."""
+
+    kind: str
+    values: tuple[str, ...] = ()  # the members, the quantiles, or the one column of values
+    label: str | None = None  # in a long table: a row's member, level, category or component
+    at: tuple[float, ...] = ()  # of wide quantiles and probabilities, rising
+    percent: bool = False  # the label gives levels in percent
+    weights: tuple[str, ...] = ()  # of the members
+    bindings: tuple[tuple[str, Binding], ...] = ()  # by the label in the selector
+    choices: tuple[Choice, ...] = ()
+    selector: str | None = None  # the key that gives a row's family or kind
+    scale: Scale = field(default_factory=lambda: Scale(()))
+    unread: tuple[str, ...] = ()  # forecasts or scores that this run has no use for
+    name: str = ""  # in place of the kind's title
+
+    @property
+    def long(self) -> bool:
+        """Whether a case has several rows."""
+        return self.label is not None
+
+    @property
+    def title(self) -> str:
+        return self.name or _WORDS[self.kind][self.long]
+
+    def kind_for(self, measure: str) -> str:
+        """The kind of forecast that it has for a measure, or "" if it has none."""
+        if self.kind != SEVERAL:
+            return self.kind
+        return next((c.layout.kind for c in self.choices if measure in c.measures), "")
+
+    def numbers(self) -> dict[str, str]:
+        """The number columns that it reads, each with its role."""
+        role = "forecast value" if self.long else _VALUE_ROLES.get(self.kind, "")
+        roles = {
+            column: role.format(at)
+            for column, at in zip(self.values, self.at or (0,) * len(self.values), strict=True)
+        }
+        for _, binding in self.bindings:
+            roles |= binding.roles()
+        for choice in self.choices:
+            roles = choice.layout.numbers() | roles
+        return roles | dict.fromkeys(self.weights, "member weight")
+
+    def labels(self) -> dict[str, str]:
+        """The label columns that it reads, each with its role. The first is in every forecast."""
+        labels = {self.label: _WORDS[self.kind][2]} if self.label else {}
+        if self.choices or self.kind == SEVERAL:
+            used = ", ".join(choice.name for choice in self.choices) or "none"
+            return (
+                {self.selector: f"kind of row (using: {used})"} if self.selector else {}
+            ) | labels
+        return labels | ({FAMILY: "family"} if self.selector == FAMILY else {})
+
+    def columns(self) -> set[str]:
+        return {*self.numbers(), *self.labels(), *self.unread}

@@ -1,0 +1,71 @@
+"""What a per-case Parquet file keeps of how it was made."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from fcscore.description.described import Description
+from fcscore.description.inputs import Said
+from fcscore.errors import DataError
+from fcscore.tables.base import RECORD, VERSION_KEY, Table
+
+VERSION = 2  # files of version 1 have no record
+Settings = Mapping[str, Mapping[str, Any]]  # for each score, those that had an effect
+
+_OF_TIMES = ("issue_time", "valid_time", "lead", "lead_unit", "lead_start", "time", "timezone")
+
+
+def metadata(description: Description, settings: Settings, read_as: list[Said]) -> dict[str, str]:
+    """For the file's schema. `read_as` is for people: the statements about each source."""
+    record = {"settings": settings, "columns": _own_columns(description), "sources": read_as}
+    return {VERSION_KEY: str(VERSION), RECORD: json.dumps(record, sort_keys=True)}
+
+
+def _own_columns(description: Description) -> Said:
+    """The roles of the per-case file's own columns, where all the models agree on them."""
+    each = []
+    for table in description.forecasts:
+        times, made = table.times, table.times.made
+        valid = (made.name,) if made and made.name in table.identity else times.valid
+        step = str(times.step) if times.step else None
+        axis = description.axes[0] if len(description.axes) == 1 else ()
+        values = (
+            times.issue,
+            valid,
+            times.lead,
+            step,
+            table.said.lead_start,
+            axis,
+            table.said.timezone,
+        )
+        each.append(dict(zip(_OF_TIMES, values, strict=True)))
+    return {
+        n: value for n, value in each[0].items() if value and all(own[n] == value for own in each)
+    }
+
+
+def record_of(table: Table) -> dict[str, Any] | None:
+    if RECORD not in table.description:
+        return None
+    if (version := table.description.get(VERSION_KEY, "")).isdigit() and int(version) > VERSION:
+        raise DataError(
+            f"{table.name} is a per-case file of version {version}, but this fcscore reads up to "
+            f"{VERSION}. Upgrade fcscore."
+        )
+    try:
+        record = json.loads(table.description[RECORD])
+        if all(isinstance(own, dict) for own in (record["columns"], *record["settings"].values())):
+            return dict(record)
+    except (ValueError, KeyError, TypeError, AttributeError):
+        pass
+    raise DataError(
+        f"{table.name}: its record of settings is damaged. Write it again with --cases."
+    )
+
+
+def statements_in(record: Mapping[str, Any] | None) -> Said:
+    columns = record["columns"] if record else {}
+    said = {name: columns[name] for name in _OF_TIMES if name in columns}
+    return {name: tuple(own) if isinstance(own, list) else own for name, own in said.items()}
