@@ -17,7 +17,7 @@ def repeated(ran):
         ("--above 5.0 --above 5", ()),
         ("--above 5 --na x --na y -q -q", ()),
         ("--above 5 --sep tab --delimiter comma", ("--separator",)),
-        ("--above 5 -oa.csv -qo b.csv --format csv", ("--output",)),
+        ("--above 5 -oa.csv -vo b.csv --format csv", ("--output",)),
     ],
 )
 def test_the_last_value_counts_and_the_option_is_named(cli, write, words, flags):

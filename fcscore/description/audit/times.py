@@ -127,8 +127,9 @@ def contradictions(evidence: Evidence) -> Iterator[str]:
 
     with np.errstate(all="ignore"):
         own = (valid - issue) / np.timedelta64(HOUR, "us") / leads
-    own = own[np.isfinite(own) & (own > 0)]
-    steps = [times.step] if times.step else [*map(Step, UNITS), *map(Step.of_hours, own[:1])]
+    own = np.unique(own[np.isfinite(own)].round(9))  # one length, if it is any step at all
+    own = own[: int(len(own) == 1 and own[0] > 0)]
+    steps = [times.step] if times.step else [*map(Step, UNITS), *map(Step.of_hours, own)]
     if not any(map(agrees, steps)):
         issue_title, valid_title, lead = map(table.title, (*names, times.lead))
         yield (
