@@ -12,10 +12,12 @@ from fcscore.description.audit.leftovers import NUMBERS
 from fcscore.description.described import Origin, Role
 from fcscore.description.meeting import option
 from fcscore.rows.keys import Key
+from fcscore.rows.names import MODEL
 from fcscore.rows.times import COUNT, INSTANT, Step, TimeSum, shortest_gap
 from fcscore.scores.arrays import Array
 
 _FEWEST = 12  # cases
+_LEAST_GAIN = 0.05  # errors smaller by a tenth
 _STEPS = tuple(map(Step, ("minutes", "hours", "days", "weeks", "months", "quarters", "years")))
 
 
@@ -49,18 +51,19 @@ def better_times(evidence: Evidence) -> Iterator[str]:
         own = known & np.isfinite(y) & (key.spread(key.tokens) != taken.spread(taken.tokens))
         if np.count_nonzero(own) < _FEWEST:
             continue
+        places = sample.groups(n for n in (MODEL, *join) if n != rival.time.name)[0][own]
         centre, y = sample.centre[own], y[own]
-        errors = _errors(centre, y)
-        gains = _gains(_errors(centre, sample.y[own]), errors)
-        if gains.mean() <= max(gain, 0.1) or not _surely_positive(gains, taken.codes[own]):
+        errors = _errors(centre - y, places)
+        gains = _gains(_errors(centre - sample.y[own], places), errors)
+        if gains.mean() <= max(gain, _LEAST_GAIN) or not _surely_positive(gains, taken.codes[own]):
             continue
         past = observed(rival.past)[0][own]
         both = np.isfinite(past)
-        copied = (
-            both.sum() >= 3
-            and _gains(_errors(centre[both], past[both]), errors[both]).mean() < 0.05
+        copied = both.sum() >= 3 and (
+            _gains(_errors((centre - past)[both], places[both]), errors[both]).mean() < _LEAST_GAIN
         )
-        if not copied and _gains(_errors(0 * centre, y), errors).mean() > 0.05:
+        skilful = _gains(_errors(y, places), errors).mean() > _LEAST_GAIN
+        if skilful and not copied:
             best, gain = rival, float(gains.mean())
     if best:
         yield f"the forecasts fit the observations far better if {best.reading}. {best.advice}"
@@ -76,9 +79,17 @@ def _repeats_observation(evidence: Evidence, known: Array) -> bool:
     return len(np.unique(y)) >= _FEWEST // 2 and bool((y == centre).all())
 
 
-def _errors(centre: Array, y: Array) -> Array:
-    """Without the bias, which could favour whichever reading happens to make up for it."""
-    return np.abs(centre - y - np.median(centre - y))
+def _errors(differences: Array, places: Array) -> Array:
+    """Without each place's bias, which would favour whichever reading happens to make up for it."""
+    counts = np.bincount(places)
+    if np.median(counts[places]) < 8:  # too few to tell a place's own
+        return np.abs(differences - np.median(differences))
+    ordered, starts = (
+        differences[np.lexsort((differences, places))],
+        (np.cumsum(counts) - counts)[places],
+    )
+    middle = ordered[starts + (counts[places] - 1) // 2] + ordered[starts + counts[places] // 2]
+    return np.abs(differences - middle / 2)
 
 
 def _gains(errors: Array, rival_errors: Array) -> Array:

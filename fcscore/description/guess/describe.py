@@ -151,7 +151,7 @@ def _observations(
     if truth.column and (by_name or not said.obs_col):
         column, origin = truth.column, Origin.FORMAT
     else:
-        shared = {name for draft in drafts for name in draft.others()}
+        shared = {n for d in drafts for name in d.others() for n in (name, d.original(name))}
         column, origin = observation_column(tables[0], said, shared, by_name)
     return _Observations(
         times.ObservedTimes(tables, column, said, readers), origin, truth.conditions

@@ -12,7 +12,7 @@ from fcscore.description.guess import names
 from fcscore.description.inputs import Inputs
 from fcscore.description.layout import SCORES, Layout
 from fcscore.rows.columns import Columns
-from fcscore.rows.names import MODEL
+from fcscore.rows.names import MODEL, fold
 
 _RENAMED = ("time", "id", "ignore", "issue_time", "valid_time", "by", "lead", "over", "weight")
 
@@ -71,6 +71,10 @@ class Draft:
         value = getattr(self.said, option) or ()
         named = (value,) if isinstance(value, str) else value
         return named if all(name in self.columns for name in named) else ()
+
+    def original(self, name: str) -> str:
+        """A column's name before any renaming."""
+        return fold(self.columns.title(name))
 
     def rename(self, old: str, new: str, statements: bool = True) -> None:
         """Know a column by another name, and by default let the statements follow it."""

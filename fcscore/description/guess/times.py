@@ -59,6 +59,7 @@ class ObservedTimes:
                     raise first.lacks(name, "--obs-time")
             return said.obs_time
         stated = draft.own("valid_time") or draft.own("issue_time") * bool(draft.own("lead"))
+        stated = tuple(name if name in first else draft.original(name) for name in stated)
         if stated and all(name in first for name in stated) and stated[0] != self.column:
             alone = not self.candidates or stated[0] in (*self.candidates, *said.keys)
             if alone and (len(stated) > 1 or not self._hour(stated[0], draft)):

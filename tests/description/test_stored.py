@@ -1,0 +1,181 @@
+"""Saved layouts, and rule 6: per-case files and models keep their settings."""
+
+import json
+import tomllib
+from pathlib import Path
+
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+import fcscore
+
+ROLES = "--issue-time lauf --lead vor --lead-unit 3h --members u,v --obs-col temp"
+
+
+@pytest.fixture
+def odd(write, weather):
+    """Two members, 1 and 3 above the observation, under names that say nothing."""
+    write("o.csv", weather)
+    table = weather[weather["time"].dt.hour.isin([3, 6])]
+    wobble = table.index % 5 / 10
+    table = table.assign(u=table["temp"] + 1 + wobble, v=table["temp"] + 3 - wobble * 3)
+    table = table.assign(lauf=table["time"].dt.floor("D"), vor=table["time"].dt.hour // 3)
+    write("f.csv", table.drop(columns=["time", "temp"]))
+    errors = table[["u", "v"]].sub(table["temp"], axis=0)
+    return (errors.mean(axis=1) - (table["v"] - table["u"]).abs() / 4).mean()
+
+
+def test_a_saved_layout_marks_its_guesses_and_needs_no_options(run, odd):
+    assert run(f"check f.csv o.csv {ROLES} --save l.toml").status == 0
+    text = Path("l.toml").read_text()
+    assert tomllib.loads(text)["lead_unit"] == "3h"
+    assert 'key = ["station"]  # GUESSED' in text and 'lead = "vor"  # stated' in text
+    ran = run("crps f.csv o.csv --layout l.toml")
+    assert (ran.value("crps"), ran.err) == (pytest.approx(odd), "")
+    assert fcscore.evaluate("f.csv", "o.csv", layout="l.toml")["crps"].item() == pytest.approx(odd)
+
+
+def test_an_option_overrules_a_layout_and_a_new_column_is_still_audited(run, write, odd):
+    fcscore.check(
+        "f.csv",
+        "o.csv",
+        issue_time="lauf",
+        lead="vor",
+        lead_unit="3h",
+        members=["u", "v"],
+        save="l.toml",
+    )
+    assert run("crps f.csv o.csv --layout l.toml --forecast-col u").value("crps") == pytest.approx(
+        1.2, abs=0.02
+    )
+    write("f.csv", pd.read_csv("f.csv").assign(w=0.5))
+    assert "w is not counted" in run("crps f.csv o.csv --layout l.toml").err
+
+
+def test_a_layout_whose_column_is_gone_is_refused(run, write, odd):
+    run(f"check f.csv o.csv {ROLES} --save l.toml")
+    write("f.csv", pd.read_csv("f.csv").rename(columns={"vor": "ahead"}))
+    ran = run("crps f.csv o.csv --layout l.toml")
+    assert ran.status == 3 and "'vor', which the layout's lead names" in ran.err
+
+
+def test_models_with_layouts_of_their_own_meet_in_a_comparison_and_a_nightly_run(run, write, odd):
+    names = {"lauf": "start", "vor": "n", "station": "ort", "u": "c", "v": "d"}
+    table = pd.read_csv("f.csv")
+    write("g.csv", table.assign(v=table["u"]).rename(columns=names))
+    run(f"check f.csv o.csv {ROLES} --save f.toml")
+    run(
+        "check g.csv o.csv --issue-time start --lead n --lead-unit 3h --members c,d --key "
+        "ort=station --save g.toml"
+    )
+    ran = run("compare f.csv g.csv --obs o.csv --layout f=f.toml --layout g=g.toml")
+    assert (ran.value("n"), ran.value("mean_a"), ran.err) == (120, pytest.approx(odd), "")
+    write(
+        "job/night.toml",
+        """
+        output = "out"
+        observations = "../o.csv"
+        models = { f = "../f.csv", g = { path = "../g.csv", layout = "../g.toml" } }
+        input = { layout = "../f.toml", doubts = "refuse" }
+        """,
+    )
+    assert run("run job/night.toml").err == ""
+    assert pd.read_csv("job/out/summary.csv")["crps"][0] == pytest.approx(odd)
+
+
+def test_saving_a_doubtful_reading_says_so(run, write):
+    write("f.csv", "id,k1,k2,obs\na,1,2,3")
+    assert "in doubt" in run("check f.csv --save l.toml").err
+    assert "DOUBT: f.csv: k1, k2" in Path("l.toml").read_text()
+
+
+def test_a_layout_does_not_replace_an_input(run, write):
+    write("f.csv", "id,forecast,obs\na,1,3")
+    assert run("check f.csv --save f.csv").status == 2
+    assert Path("f.csv").read_text().startswith("id,")
+
+
+def test_any_name_survives_the_file(run, write):
+    write("f.csv", pd.DataFrame({'a "b"\\, c': [1.0], "[x]*#é": [3.0], "obs": 2}))
+    run("check f.csv --members '[a[]*' --save l.toml")
+    assert run("crps f.csv --layout l.toml").value("crps") == 0.5
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("membres = 'a'", "Did you mean 'members'"),
+        ("version = 2", "Upgrade"),
+        ("lead = 3", "lead is 3"),
+    ],
+)
+def test_a_wrong_layout_names_its_file_and_key(run, write, text, said):
+    ran = run(f"crps {write('f.csv', 'forecast,obs')} --layout {write('l.toml', text)}")
+    assert ran.status == 2 and "l.toml" in ran.err and said in ran.err
+
+
+def test_check_opens_with_sentences_and_a_real_case(run, odd, weather):
+    lines = run(f"check f.csv o.csv {ROLES} --format table").out.strip().splitlines()
+    assert lines[0] == "In f.csv, a case is one station, lauf and vor."
+    assert lines[1] == "Its valid time is lauf plus vor in 3h."
+    assert f"  observation  {weather['temp'][6]:g}" in lines
+
+
+def test_per_case_files_refuse_other_settings(run, odd):
+    run(f"crps f.csv o.csv {ROLES} --estimator pwm --cases fair.parquet")
+    run(f"crps f.csv o.csv {ROLES} --cases plain.parquet")
+    assert pq.read_metadata("fair.parquet").metadata[b"fcscore.format_version"] == b"2"
+    assert run("crps fair.parquet --estimator fair").err == run("crps fair.parquet").err == ""
+    run("crps fair.parquet --cases again.parquet")
+    for line in (
+        "crps fair.parquet --estimator ecdf",
+        "compare again.parquet plain.parquet",
+        f"compare old=fair.parquet f.csv --obs o.csv {ROLES}",
+    ):
+        ran = run(line)
+        assert ran.status == 3 and "--estimator fair" in ran.err and "--estimator ecdf" in ran.err
+
+
+def test_a_setting_that_did_not_bear_on_the_stored_scores_is_no_mismatch(run, write, odd):
+    run(f"crps f.csv o.csv {ROLES.replace('--members u,v', '--forecast-col u')} --cases u.parquet")
+    ran = run(f"compare u=u.parquet f.csv --obs o.csv {ROLES} --estimator fair")
+    assert (ran.value("n"), ran.err) == (120, "")
+
+
+def test_a_file_without_a_record_draws_a_doubt_only_when_a_setting_is_given(run, odd):
+    run(f"brier f.csv o.csv {ROLES} --above 10 --cases c.csv")
+    assert run("brier c.csv").err == ""
+    assert "--above 5 cannot change" in run("brier c.csv --above 5").err
+
+
+def test_a_per_case_file_keeps_its_time(run, write, daily, off_by_one):
+    table = off_by_one(daily).assign(obs=daily["temp"], kw=daily["date"].dt.dayofyear)
+    run(f"crps {write('f.csv', table.drop(columns='date'))} --time kw --cases c.parquet")
+    assert "no time" not in run("crps c.parquet --ci").err
+
+
+def test_predict_reads_as_fit_did(run, odd):
+    assert run(f"fit f.csv o.csv {ROLES} --family norm --by hour --save m.json").status == 0
+    groups = json.loads(Path("m.json").read_text())["groups"]
+    ran = run("predict m.json f.csv --where 'time>=2025-04-13'")
+    table = pd.read_csv("f.csv").tail(4)
+    own = [groups[step - 1]["coefficients"] for step in table["vor"]]
+    means = [
+        c["a0"] + c["a1"] * mean for c, mean in zip(own, (table["u"] + table["v"]) / 2, strict=True)
+    ]
+    assert (ran.frame["location"].tolist(), ran.err) == (pytest.approx(means), "")
+    other = run("predict m.json f.csv --lead-unit hours")
+    assert other.status == 3 and "--lead-unit 3h" in other.err
+
+
+def test_a_model_of_version_1_does_not_say_whose_hour_it_means(run, write, odd):
+    table = pd.read_csv("f.csv").set_axis(["station", "m1", "m2", "init", "lead_h"], axis=1)
+    write("f.csv", table.assign(lead_h=3 * table["lead_h"]))
+    run("fit f.csv o.csv --family norm --by hour --save m.json")
+    model = json.loads(Path("m.json").read_text()) | {"version": 1}
+    del model["reading"]
+    Path("old.json").write_text(json.dumps(model))
+    assert "--time valid_time" in run("predict old.json f.csv").err
+    got = run("predict old.json f.csv --time valid_time").frame["location"]
+    assert got.tolist() == run("predict m.json f.csv").frame["location"].tolist()
