@@ -44,6 +44,7 @@ ONLY_IN = {
     "rich": ["cli"],
     "matplotlib": ["report"],
     "numba": ["scores"],
+    "llvmlite": ["scores"],
     "distributed": ["engine"],
     "pyarrow": [
         "tables", "rows", "description", "cases", "engine", "analyses", "simulation", "report",

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fcscore.api.parallel import in_shares
 from fcscore.errors import DataError, UsageError, warn
-from fcscore.scores import multivariate, options
+from fcscore.scores import multivariate, options, workload
 from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble, Quantiles
 from fcscore.scores.registry import get_score
@@ -175,6 +175,7 @@ def _of_ensemble(
     name: str, y: ArrayLike, members: ArrayLike, weights: ArrayLike | None, settings: Settings
 ) -> Scores:
     shape, (obs, x, w) = _broadcast(y=(y, 0), members=(members, 1), weights=(weights, 1))
+    workload.expect(x.size)
     return _score(name, Ensemble(x, _like(w, x.shape, "weights")), obs, settings, shape, x)
 
 

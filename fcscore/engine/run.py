@@ -31,11 +31,13 @@ from fcscore.engine.tasks import Job
 from fcscore.engine.workers import Execution, Threads, Workers
 from fcscore.errors import DataError, UsageError
 from fcscore.rows.lessons import Lessons, Replan
+from fcscore.scores import workload
 from fcscore.tables.atomic import check_output
 from fcscore.tables.sources import open_table
 
 Result = TypeVar("Result")
 _BLOCK_BYTES, _FEWEST_SAMPLED = 2 << 20, 32  # to spread the audit's sample over the blocks
+_BYTES_IN_A_VALUE = 10  # in text; Parquet takes fewer, and is then found large a little later
 _LOG = logging.getLogger(__name__)
 
 
@@ -68,6 +70,7 @@ class Run:
         readings = plan.readings if readings is None else readings
         blocks = len(readings) + sum(r.columns.table.size for r in readings) // _BLOCK_BYTES
         sources = len({reading.columns.source for reading in readings})
+        workload.expect(sum(r.columns.table.size for r in readings) // _BYTES_IN_A_VALUE)
         job = Job(
             plan.observations,
             request.measures,

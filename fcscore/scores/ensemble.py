@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fcscore.scores import members
+from fcscore.scores import members, workload
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Parametric
 from fcscore.scores.members import Rows, Sample, over_samples, row_dot
@@ -20,27 +20,58 @@ def crps(forecast: Ensemble, y: Array, settings: Settings) -> Array:
     if estimator == "split":
         return over_samples(forecast, lambda sample, rows: _split_crps(sample, y[rows]))
     fair = estimator == "fair"
-    return over_samples(
-        forecast, lambda sample, rows: sorted_crps(sample, y[rows], fair), sort=True
-    )
+    if forecast.weights is None:
+        if network := workload.network_for(forecast.members):
+            return network(forecast.members, y, fair)
+        workload.count(forecast.members)
+    formula = sorted_crps if forecast.weights is None else _weighted_crps
+    return over_samples(forecast, lambda sample, rows: formula(sample, y[rows], fair), sort=True)
 
 
-def sorted_crps(sample: Sample, y: Array, fair: bool = False) -> Array:
+def crps_is_compiled(forecast: Ensemble, settings: Settings) -> bool:
+    plain = forecast.weights is None and canonical_estimator(settings.estimator) in ("ecdf", "fair")
+    return plain and workload.network_for(forecast.members) is not None
+
+
+def sorted_crps(sample: Sample, y: Array, fair: bool) -> Array:
+    """The CRPS of sorted members of equal weight: twice their mean pinball loss.
+
+    Member i, from 0, has the level (i + 1/2) / m, or i / (m - 1) if fair. No term is negative, so
+    none cancels. `network.py` repeats these operations in this order, to give the same bits.
+    """
+    m = sample.size
+    below = np.arange(m)[:, None] + (0.0 if fair else 0.5)
+    error = np.array(sample.x.T, order="C")
+    error -= y
+    terms = np.multiply(error, below[::-1], out=sample.x.reshape(error.shape))
+    np.maximum(terms, np.multiply(error, -below, out=error), out=terms)
+    score = _sum_in_order(terms) / (m * (m - fair) / 2)
+    return np.where(np.isfinite(score), np.abs(score), np.nan)
+
+
+def _sum_in_order(terms: Array) -> Array:
+    """Of each column from top to bottom, if it is short enough for the network to take it."""
+    m, n = terms.shape
+    if m > workload.WIDEST:
+        return row_dot(np.ascontiguousarray(terms.T))
+    if n == 1:
+        return np.cumsum(terms)[-1:]
+    # NumPy sums pairwise along the fast axis, and in order along any other.
+    return terms.sum(axis=0)
+
+
+def _weighted_crps(sample: Sample, y: Array, fair: bool) -> Array:
     """The CRPS of sorted members, in O(m). It overwrites them."""
-    m, w = sample.size, sample.w
+    w = sample.weights()
     error = np.subtract(sample.x, y[:, None], out=sample.x)
-    if w is None:
-        # Member i exceeds i - 1 others and falls short of m - i.
-        spread = row_dot(error, np.arange(1.0 - m, m, 2)) / (m * (m - fair))
-    else:
-        below = np.cumsum(w[:, :-1], axis=1)
-        above = np.cumsum(w[:, :0:-1], axis=1)[:, ::-1]
-        spread = row_dot(np.diff(error, axis=1), below * above)
-        if fair:
-            spread /= sample.distinct_pairs()
+    below = np.cumsum(w[:, :-1], axis=1)
+    above = np.cumsum(w[:, :0:-1], axis=1)[:, ::-1]
+    spread = row_dot(np.diff(error, axis=1), below * above)
+    if fair:
+        spread /= sample.distinct_pairs()
     score = sample.average(np.abs(error, out=error)) - spread
     # The triangle inequality keeps it from being negative, unless fair meets unequal weights.
-    return score if fair and w is not None else np.maximum(score, 0)
+    return score if fair else np.maximum(score, 0)
 
 
 def crps_faults(forecast: Ensemble, y: Array, settings: Settings) -> list[Fault]:

@@ -4,15 +4,14 @@ Each takes members (n, m, d), observations (n, d) and weights (n, m) in C order.
 weight 0 is absent. Differences come before squares, so a large offset costs no digits.
 """
 
-import threading
-from collections.abc import Callable
-from functools import wraps
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numba import njit, types
 
 from fcscore.scores.arrays import Array
+from fcscore.scores.compiling import compiled, given
 
 POWER, LOGARITHM, GAUSSIAN = range(3)
 
@@ -22,35 +21,10 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract"},
 }
+_compiled = partial(compiled, **_OPTIONS)
 _inline = njit(forceinline=True, **_OPTIONS)
 # An unsigned index spares the test for a negative one, which would prevent vectorising.
 _index = np.uintp
-
-
-def _given(dimensions: int) -> Any:
-    return types.Array(types.float64, dimensions, "C", readonly=True)
-
-
-def _compiled(*arguments: Any) -> Callable[[Callable[..., Array]], Callable[..., Array]]:
-    """Compile at the first call, through the cache on disk if there is one that works."""
-
-    def decorate(function: Callable[..., Array]) -> Callable[..., Array]:
-        lock = threading.Lock()
-        ready: list[Callable[..., Array]] = []
-
-        @wraps(function)
-        def call(*values: Any) -> Array:
-            with lock:
-                if not ready:
-                    try:
-                        ready.append(njit([arguments], cache=True, **_OPTIONS)(function))
-                    except Exception:  # no folder to write to, a full disk, a damaged file
-                        ready.append(njit([arguments], **_OPTIONS)(function))
-            return ready[0](*values)
-
-        return call
-
-    return decorate
 
 
 @_inline
@@ -131,7 +105,7 @@ def _kernel_sum(
     return total
 
 
-@_compiled(_given(3), _given(2), _given(2), types.int64, types.float64, types.boolean)
+@_compiled(given(3), given(2), given(2), types.int64, types.float64, types.boolean)
 def distance_sums(
     members: Array, y: Array, weights: Array, shape: int, parameter: float, split: bool
 ) -> Array:
@@ -201,7 +175,7 @@ def _power_sum(x: Array, a: int, b: int, w: Array, size: int, p: float) -> float
     return total
 
 
-@_compiled(_given(3), _given(2), _given(2), types.float64, _given(2), _given(2))
+@_compiled(given(3), given(2), given(2), types.float64, given(2), given(2))
 def variogram(
     members: Array, y: Array, weights: Array, p: float, matrix: Array, positions: Array
 ) -> Array:

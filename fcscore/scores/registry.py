@@ -60,7 +60,9 @@ _UNIVARIATE = (
         "continuous ranked probability score",
         {
             "parametric": Rule(parametric.crps, parametric.faults("crps")),
-            "ensemble": Rule(ensemble.crps, ensemble.crps_faults),
+            "ensemble": Rule(
+                ensemble.crps, ensemble.crps_faults, at_once=ensemble.crps_is_compiled
+            ),
             "quantiles": Rule(quantiles.crps, cautions=quantiles.few_quantiles),
             "point": Rule(moments.absolute_error),
             "multivariate": _MARGINAL_CRPS,

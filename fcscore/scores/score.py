@@ -29,6 +29,7 @@ class Rule:
     faults: Callable[[Any, Array, Settings], list[Fault]] | None = None
     cautions: Callable[[Any, Array, Settings], dict[str, Mask]] | None = None
     checks: tuple[options.Check, ...] = ()
+    at_once: Callable[[Any, Settings], bool] | None = None  # whether `compute` needs no blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +87,9 @@ class Score:
         rule = self._rule(forecast.kind)
         y = np.asarray(y, dtype=np.float64)
         columns = np.empty((1 + len(self.parts), len(y)))
+        at_once = rule.at_once is not None and rule.at_once(forecast, settings)
         with np.errstate(all="ignore"):
-            for block in _blocks(forecast, len(y)):
+            for block in [slice(None)] if at_once else _blocks(forecast, len(y)):
                 columns[:, block] = rule.compute(forecast.take(block), y[block], settings)
         return dict(zip((self.name, *self.parts), columns, strict=True))
 
