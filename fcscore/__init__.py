@@ -13,7 +13,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "calibrate": ("calibrate",),
-    "catalogue": ("list_families", "list_scores"),
+    "catalogue": ("list_families", "list_formats", "list_scores"),
     "check": ("check",),
     "compare": ("compare",),
     "distributions": ("crps", "logs", "dss", "cdf", "quantile", "mean", "variance"),

@@ -76,7 +76,7 @@ class Validity(Measure):
     def faults(self, forecast: Any, y: Array) -> list[Fault]:
         if self._has_event(forecast):
             return get_score("brier").faults(forecast, y, self.options.settings)
-        return validity.as_distribution(forecast, y)
+        return validity.as_distribution(validity.strictly(forecast), y)
 
     def cautions(self, forecast: Any, y: Array) -> dict[str, Mask]:
         if not self._has_event(forecast):

@@ -12,6 +12,8 @@ import numpy as np
 from fcscore.analyses.pair_weights import read_pair_weights
 from fcscore.description.audit.rules import settle
 from fcscore.description.inputs import Inputs
+from fcscore.description.layout import LOSS
+from fcscore.description.saved import Layouts
 from fcscore.engine.measures import ScoreMeasure
 from fcscore.engine.workers import Execution
 from fcscore.errors import UsageError, suggestion, warn
@@ -55,6 +57,8 @@ class Options:
                 value = _as_list(name, value) or None
             if value is not None:
                 sorted_out[home][name] = _pair_weights(value) if name == "pair_weights" else value
+        if "coverage" in sorted_out[Settings]:  # it also gives their level to bounds without one
+            sorted_out[Inputs]["coverage"] = sorted_out[Settings]["coverage"]
         options = cls(
             Inputs(**sorted_out[Inputs], read=ReadOptions(**sorted_out[ReadOptions])),
             Settings(**sorted_out[Settings]),
@@ -77,11 +81,21 @@ class Options:
         """Raise a doubt for each of these options that was given."""
         self.doubt(f"{option(name)} has no effect {why}." for name in names if name in self.given)
 
-    def measures(self, scores: str | Sequence[str]) -> list[ScoreMeasure]:
-        chosen = dict.fromkeys(map(get_score, listed(scores)))
+    @property
+    def usual_score(self) -> str:
+        """Where none is named."""
+        saved = Layouts.load(self.inputs.layout).by_model.values()
+        losses = self.inputs.loss_col or any("loss_col" in own.said for own in saved)
+        return LOSS if losses else "crps"
+
+    def measures(self, scores: str | Sequence[str] | None) -> list[ScoreMeasure]:
+        chosen = dict.fromkeys(
+            map(get_score, listed(self.usual_score if scores is None else scores))
+        )
         if not chosen:
             raise UsageError("Name a score with --score; `fcscore scores` lists them.")
         read = {name for score in chosen for name in score.settings}
+        read.add("coverage")  # whether some bounds need it is for the audit to say
         idle = [f.name for f in fields(Settings) if f.name not in read]
         self.doubt_idle(idle, f"on {' or '.join(score.name for score in chosen)}")
         return [ScoreMeasure(score, self.settings, given=self.given) for score in chosen]

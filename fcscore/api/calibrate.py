@@ -56,6 +56,8 @@ def calibration(
     wanted = calibration_options(
         *(rest.pop(n, None) for n in ("bins", "coverage", "above", "below"))
     )
+    if keywords.get("coverage") is not None and len(wanted.coverages) == 1:
+        rest["coverage"] = wanted.coverages[0]  # for bounds that name no level
     options = Options.of(rest)
     outputs = output_paths(output)
     if plot is not None:

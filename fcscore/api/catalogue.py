@@ -1,4 +1,4 @@
-"""The tables of families and of scores, made from their registries."""
+"""The tables of families, scores and formats, made from their registries."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from fcscore.api.results import to_frame
+from fcscore.description.formats import formats
 from fcscore.scores.families import FAMILIES, get_family
 from fcscore.scores.options import option
 from fcscore.scores.registry import SCORES
@@ -23,6 +24,19 @@ def list_families(name: str | None = None) -> pd.DataFrame:
 def list_scores() -> pd.DataFrame:
     """The scores, with the forecasts and the options that each takes."""
     return to_frame(score_table())
+
+
+def list_formats() -> pd.DataFrame:
+    """The named formats, with the columns by which each is recognised."""
+    return to_frame(format_table())
+
+
+def format_table() -> pa.Table:
+    rows = [
+        {"format": own.name, "title": own.title, "known_by": own.known_by}
+        for own in formats().values()
+    ]
+    return pa.Table.from_pylist(rows)
 
 
 def family_table(name: str | None = None) -> pa.Table:

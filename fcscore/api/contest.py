@@ -10,7 +10,7 @@ from fcscore.analyses.options import Options
 from fcscore.analyses.results import untimed, warn_of
 from fcscore.api.results import Path, case_file
 from fcscore.description.guess import names
-from fcscore.description.guess.forecast import SCORE_COLUMNS
+from fcscore.description.guess.side_by_side import SCORE_COLUMNS
 from fcscore.description.sources import Source, Sources, open_forecasts
 from fcscore.engine import climatology
 from fcscore.engine.alignment import CaseStore
@@ -34,7 +34,7 @@ def hold(
     outputs: Sequence[str],
 ) -> Result:
     """Score every model, and have `judge` make the result."""
-    measures = options.measures(scores or _stored_scores(forecasts, options) or "crps")
+    measures = options.measures(scores or _stored_scores(forecasts, options) or None)
 
     def work(run: Run) -> Result:
         plan = run.plan
@@ -90,6 +90,8 @@ def rivals(forecasts: tuple[Any, ...]) -> Sources:
 
 def _stored_scores(forecasts: Sources, options: Options) -> list[str]:
     """By default, per-case files that lack the CRPS meet on the first score that all have."""
+    if options.usual_score != "crps":
+        return []
     opened = open_forecasts(forecasts, options.inputs, first_only=True)
     shared = [
         name for name in opened[0] if name in SCORES and all(name in other for other in opened)

@@ -27,7 +27,7 @@ def evaluate(
     forecasts: Sources,
     obs: Source | None = None,
     *,
-    score: str | Sequence[str] = "crps",
+    score: str | Sequence[str] | None = None,
     cases: bool | Path | None = None,
     ci: bool = False,
     **options: Any,
@@ -36,7 +36,8 @@ def evaluate(
 
     `forecasts` and `obs` are paths, globs or data frames; several forecasts go in a list, or in a
     dict by model. `cases=True` returns a row for each case instead of the summary, and a path
-    writes those rows there. Every other option of the command is a keyword argument.
+    writes those rows there. The score is the CRPS unless it is named. Every other option of the
+    command is a keyword argument.
 
         evaluate("forecasts.parquet", "obs.parquet", family="cnorm", by="lead")
     """
@@ -58,7 +59,7 @@ def case_table(run: Run) -> pa.Table:
 def summary_table(
     forecasts: Sources,
     obs: Source | None,
-    scores: str | Sequence[str],
+    scores: str | Sequence[str] | None,
     options: Options,
     *,
     cases: Path | None = None,

@@ -37,6 +37,7 @@ SPREAD, MEAN = "spread", "ensemble mean"
 # Options that say how to read a forecast that is not an ensemble, or that change its units.
 _NOT_READ = {"family", "lower", "upper", "param", "quantiles", "categories", "over", "transform"}
 _NOT_READ |= {"family_col", "level_col", "category_col", "prob_col", "lead_cols"}
+_NOT_READ |= {"loss_col", "crossing", "coverage"}
 
 
 class Moments(Measure):

@@ -8,6 +8,7 @@ import numpy as np
 
 from fcscore.cases.layouts.base import Part
 from fcscore.cases.layouts.build import build
+from fcscore.cases.layouts.quantiles import uncrossed
 from fcscore.cases.observations import Observations
 from fcscore.cases.plan import Casting
 from fcscore.errors import DataError
@@ -123,6 +124,8 @@ def assemble(rows: Rows, casting: Casting, observations: Observations | None) ->
         )
         holds |= np.isnan(y)  # still to be counted as lacking an observation
         wanted = holds if wanted is None else wanted & holds
+    if casting.crossing in ("keep", "sort"):
+        parts = [uncrossed(part, casting.crossing) for part in parts]
     if casting.transform:
         y, fault = _transform(y, casting.transform, "the observation")
         faults.append(fault)

@@ -30,6 +30,7 @@ class Casting:
     over: str | None = None
     within: tuple[str, ...] = ()  # the keys that vary inside a multivariate case, `over` too
     transform: str | None = None
+    crossing: str | None = None
     folded: bool = False  # the rows are wide, but were long: a case may have more rows elsewhere
     shared_along: tuple[str, ...] | None = None  # keys that the audit must see whole groups of
     titles: dict[str, str] = field(default_factory=dict, compare=False)  # of the number columns

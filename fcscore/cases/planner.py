@@ -65,6 +65,7 @@ def _casting(table: Forecasts, selection: Selection, description: Description) -
         said.over,
         tuple(name for name in table.within if table.has(name)),
         said.transform,
+        said.crossing,
         shared_along=description.explained(table) if description.unexplained(table) else None,
         titles={str(name): table.title(str(name)) for name in numbers},
     )

@@ -23,6 +23,7 @@ COMMANDS = {
     "check": ("check", "Look up"),
     "families": ("catalogue", "Look up"),
     "scores": ("catalogue", "Look up"),
+    "formats": ("catalogue", "Look up"),
 }
 
 

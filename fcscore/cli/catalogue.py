@@ -1,4 +1,4 @@
-"""The commands `families` and `scores`."""
+"""The commands `families`, `scores` and `formats`."""
 
 from typing import Annotated
 
@@ -42,3 +42,14 @@ def scores(console: Console) -> None:
     from fcscore.api.catalogue import score_table
 
     console.result(score_table())
+
+
+@command(o.OUTPUT, doubts=False)
+def formats(console: Console) -> None:
+    """List the named formats, which are recognised by their columns or chosen with --layout.
+
+    Example: fcscore formats
+    """
+    from fcscore.api.catalogue import format_table
+
+    console.result(format_table())

@@ -9,7 +9,15 @@ from fcscore.cli.command import command
 from fcscore.cli.terminal import Console
 
 _COLUMNS = o.without(
-    o.COLUMNS, "quantiles", "level_col", "categories", "category_col", "prob_col", "lead_cols"
+    o.COLUMNS,
+    "quantiles",
+    "level_col",
+    "categories",
+    "category_col",
+    "prob_col",
+    "lead_cols",
+    "loss_col",
+    "crossing",
 )
 _CASES = o.without(o.CASES, "over", "transform")
 

@@ -12,7 +12,7 @@ _GROUPS = (o.READING, o.SETTINGS, _INTERVALS, o.OUTPUT, o.PER_CASE)
 # The options that apply only to a score that takes such forecasts.
 _OF_KIND = {
     "parametric": tuple(o.FAMILY),
-    "quantiles": ("quantiles", "level_col"),
+    "quantiles": ("quantiles", "level_col", "crossing"),
     "categories": ("categories", "category_col", "prob_col"),
     "multivariate": ("over",),
 }
@@ -76,7 +76,7 @@ def _summarise(console: Console, forecasts: str, obs: str | None, options: dict[
     from fcscore.api.evaluate import summary_table
 
     scores, cases, ci = (
-        options.pop("score", "crps"),
+        options.pop("score", None),
         options.pop("cases", None),
         options.pop("ci", False),
     )
@@ -102,5 +102,8 @@ def short_form(name: str) -> Command:
     form = SHORT_FORMS[name]
     run.__doc__ = f"{form.title}\n\nExample: fcscore {name} {form.example}"
     idle = {option for kind, own in _OF_KIND.items() if kind not in form.kinds for option in own}
-    idle |= o.SETTINGS.keys() - form.settings
+    idle |= {"loss_col", *o.SETTINGS} - {
+        *form.settings,
+        *["coverage"] * ("quantiles" in form.kinds),
+    }
     return command(*(o.hiding(group, idle) for group in _GROUPS))(run)

@@ -17,7 +17,7 @@ Said = Mapping[str, Any]  # some fields of Statements or of ReadOptions, by name
 
 # Those that say where the forecast is.
 FORECAST_FIELDS = (
-    "members", "quantiles", "forecast_col", "prob_col", "lead_cols", "member_col",
+    "members", "quantiles", "forecast_col", "prob_col", "lead_cols", "loss_col", "member_col",
     "level_col", "category_col", "member_weights",
 )  # fmt: skip
 _NAME_COLUMNS = (
@@ -26,6 +26,7 @@ _NAME_COLUMNS = (
 )  # fmt: skip
 _CHOICES = {
     "transform": ("sqrt", "log1p"),
+    "crossing": ("error", "keep", "sort"),
     "date_order": ("dmy", "mdy"),
     "doubts": ("warn", "refuse", "ignore"),
 }
@@ -49,11 +50,14 @@ class Statements:
     member_weights: tuple[str, ...] = ()
     quantiles: tuple[str, ...] = ()  # names, globs or NAME=LEVEL
     level_col: str | None = None
+    coverage: float | None = None  # of bounds that name no level
+    crossing: str | None = None
     forecast_col: tuple[str, ...] = ()
     prob_col: str | None = None
     category_col: str | None = None
     categories: tuple[str, ...] = ()
     lead_cols: tuple[str, ...] = ()
+    loss_col: tuple[str, ...] = ()
     model_col: str | None = None
     obs_col: str | None = None
     obs_time: tuple[str, ...] = ()
@@ -76,6 +80,11 @@ class Statements:
                     f"{flag(name)} is '{value}', but must be one of {', '.join(choices)}."
                     + suggestion(str(value), choices)
                 )
+        if self.coverage is not None and not 0 < self.coverage < 1:
+            raise UsageError(
+                f"--coverage is {self.coverage:g}, but must be between 0 and 1, such as 0.9 for "
+                "90%."
+            )
         if self.lead_unit is not None:
             Step.parse(self.lead_unit)
         if self.timezone is not None:

@@ -10,6 +10,7 @@ COMPONENT_PARAMETERS = ("m", "s", "w")
 CONTROLS = ("control", "ctrl", "cf")  # what a member without a number may be called
 FAMILY = "family"  # the key that gives each row's family
 SEVERAL, SCORES = "several", "scores"
+LOSS = "loss"  # the score that --loss-col gives
 
 # For each kind: its title, its title with a row for each label, and the role of that label.
 _WORDS = {

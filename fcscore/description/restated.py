@@ -6,12 +6,19 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fcscore.description.described import Description, Forecasts, Origin, Role
-from fcscore.description.layout import FAMILY
+from fcscore.description.layout import FAMILY, LOSS, SEVERAL
 from fcscore.rows.names import MODEL, ROW, fold
 
 Statement = tuple[str, Any, Origin]
 
-_POOLED = ("members", "quantiles", "forecast_col", "id", "ignore")  # over a source's tables
+_POOLED = (
+    "members",
+    "quantiles",
+    "forecast_col",
+    "loss_col",
+    "id",
+    "ignore",
+)  # over a source's tables
 _LABEL_OPTIONS = {"quantiles": "level_col", "categories": "category_col"}
 
 
@@ -57,7 +64,7 @@ def _statements(table: Forecasts, description: Description) -> Iterator[Statemen
         yield "lead", table.title(times.lead), table.columns[times.lead].origin
         yield "lead_unit", times.step and str(times.step), times.step_origin
     yield columns("valid_time", times.valid)
-    for name in ("lead_start", "timezone", "date_order"):
+    for name in ("lead_start", "timezone", "date_order", "coverage", "crossing"):
         yield name, getattr(said, name), given(name)
     if len(description.axes) == 1:
         yield columns("time", description.axis)
@@ -72,6 +79,11 @@ def _statements(table: Forecasts, description: Description) -> Iterator[Statemen
 def _forecast(table: Forecasts) -> Iterator[Statement]:
     layout, said, origin = table.layout, table.said, table.layout_origin
     values = tuple(map(table.title, layout.values))
+    if table.stored and LOSS in said.loss_col:
+        yield "loss_col", values, origin
+    if layout.kind == SEVERAL:  # what the score takes of it is no part of the description
+        for name in ("forecast_col", "quantiles"):
+            yield name, getattr(said, name), table.origins.get(name, origin)
     if layout.choices or table.stored:
         return
     if layout.label:

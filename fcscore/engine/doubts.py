@@ -24,6 +24,10 @@ def of_plan(plan: Plan, measures: Sequence[Measure]) -> list[str]:
     of_run = {flag: value for flag, value in _of_run(description).items() if value}
     given = {m.name: m.asked() | of_run for m in scores}
     doubts = rules.before_reading(description, first)
+    covers = any("coverage" in measure.score.settings for measure in scores)
+    covers |= any(table.said.coverage for table in description.forecasts)
+    if not covers and any("coverage" in measure.given for measure in scores):
+        doubts.append(f"--coverage has no effect on {' or '.join(m.score.name for m in scores)}.")
     if not any(table.stored for table in description.forecasts):
         for flag in dict.fromkeys(flag for own in given.values() for flag in own):
             if not any(flag in own for own in in_effect.values()):

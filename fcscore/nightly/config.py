@@ -19,6 +19,7 @@ from fcscore.calibration.options import CalibrationOptions
 from fcscore.config import Section, read_config
 from fcscore.description.formats import formats
 from fcscore.description.inputs import Inputs
+from fcscore.description.layout import LOSS
 from fcscore.description.saved import split_entry
 from fcscore.engine import climatology
 from fcscore.engine.measures import ScoreMeasure
@@ -121,7 +122,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     test = top.table("test")
     with _blamed_on(test):
         procedure = Procedure(**_keywords(test, {f.name: f for f in fields(Procedure)}, "adjust"))
-    measures = _measures(top, place)
+    measures = _measures(top, place, LOSS if inputs.loss_col else "crps")
     window = top.table("window").allow("last", "as_of")
     as_of = window.values.get("as_of")
     return Config(
@@ -230,11 +231,11 @@ def _paths(section: Section, key: str) -> list[str]:
     return paths
 
 
-def _measures(top: Section, place: Callable[[str], str]) -> list[ScoreMeasure]:
+def _measures(top: Section, place: Callable[[str], str], usual: str) -> list[ScoreMeasure]:
     if isinstance(top.values.get("scores"), dict):
         scores = top.table("scores")
     else:
-        scores = Section({name: {} for name in top.texts("scores", ["crps"])}, top.file, "scores")
+        scores = Section({name: {} for name in top.texts("scores", [usual])}, top.file, "scores")
     if not scores.values:
         top.fail("scores", "is empty. Add a table such as [scores.crps].")
     measures = []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import fnmatch
 from collections.abc import Iterable, Iterator
+from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -54,6 +55,14 @@ class Columns:
         if old in self and old != new:
             self.actual = {new if n == old else n: c for n, c in self.actual.items() if n != new}
             self.types = {name: self.table.types[column] for name, column in self.actual.items()}
+
+    def viewed(self, table: Table, actual: dict[str, str]) -> Columns:
+        """The same rows under these names, perhaps with constant columns beside them."""
+        view = copy(self)
+        view.table, view.actual = table, actual
+        view.types = {name: table.types[column] for name, column in actual.items()}
+        view._heads = self._heads if table is self.table else dict(self._heads)
+        return view
 
     def forget(self, name: str) -> None:
         del self.actual[name], self.types[name]

@@ -59,6 +59,7 @@ class Quantiles(Forecast):
     kind = "quantiles"
     levels: Array  # often one row, broadcast
     values: Array
+    may_cross: bool = False  # where a score is defined for quantiles out of order
 
 
 @dataclass(frozen=True)

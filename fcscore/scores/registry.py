@@ -97,12 +97,14 @@ _UNIVARIATE = (
         "quantile score",
         _at_levels(Rule(quantiles.quantile_score, quantiles.level_faults), _LEVELS),
         settings=("levels",),
+        takes_crossing=True,
     ),
     Score(
         "is",
         "interval score",
         _at_levels(Rule(quantiles.interval_score, quantiles.interval_faults), _COVERAGE),
         settings=("coverage",),
+        takes_crossing=True,
     ),
     Score(
         "wis",
@@ -110,6 +112,7 @@ _UNIVARIATE = (
         _at_levels(_WIS, _PAIRED),
         settings=("levels",),
         parts=("dispersion", "overprediction", "underprediction"),
+        takes_crossing=True,
     ),
     Score(
         "brier",
@@ -149,6 +152,7 @@ _UNIVARIATE = (
             ),
             "ensemble": Rule(moments.absolute_error),
         },
+        takes_crossing=True,
     ),
     Score(
         "se",
@@ -305,7 +309,9 @@ _MULTIVARIATE = (
     ),
 )
 
-SCORES = {score.name: score for score in (*_UNIVARIATE, *_WEIGHTED, *_MULTIVARIATE)}
+_LOSS = Score("loss", "any loss that was computed elsewhere (--loss-col)", {}, can_be_negative=True)
+
+SCORES = {score.name: score for score in (*_UNIVARIATE, *_WEIGHTED, *_MULTIVARIATE, _LOSS)}
 
 
 def get_score(name: str) -> Score:

@@ -42,6 +42,7 @@ class Score:
     settings: tuple[str, ...] = ()
     parts: tuple[str, ...] = ()
     can_be_negative: bool = False
+    takes_crossing: bool = False  # it needs no distribution, only each quantile by itself
     undefined: str = "its values are too large for floating-point arithmetic"
 
     @property
@@ -60,7 +61,9 @@ class Score:
         """The cases that cannot be scored, and why."""
         rule = self._rule(forecast.kind)
         with np.errstate(all="ignore"):
-            found = _occurring(validity.faults(forecast, y))
+            found = _occurring(
+                validity.faults(forecast if self.takes_crossing else validity.strictly(forecast), y)
+            )
             if rule.faults is None or not len(y):
                 return found
             if not found:

@@ -3,6 +3,7 @@
 A family's faults depend on what is asked of it, so each score's rule reports those.
 """
 
+from dataclasses import replace
 from functools import singledispatch
 
 import numpy as np
@@ -28,6 +29,11 @@ LARGEST_COMPONENT = 1e150  # its square is still a float
 def faults(forecast: Forecast, y: Array) -> list[Fault]:
     """The cases whose forecast is not a distribution."""
     return []
+
+
+def strictly(forecast: Forecast) -> Forecast:
+    """The same, for whatever needs a distribution, which crossing quantiles are not."""
+    return replace(forecast, may_cross=False) if isinstance(forecast, Quantiles) else forecast
 
 
 def first_offender(values: Array, wrong: Mask, name: str, need: str) -> list[Fault]:
@@ -74,9 +80,10 @@ def _(forecast: Quantiles, y: Array) -> list[Fault]:
         *first_offender(levels, outside, "a quantile's level", "levels lie between 0 and 1"),
         *first_offender(
             levels,
-            _falls(values),
+            _falls(values) & (not forecast.may_cross),
             "the level of a crossing quantile",
-            "a quantile must not be less than one of a lower level (levels count from below)",
+            "a quantile must not be less than one of a lower level (levels count from below; "
+            "--crossing sort puts them in order, and --crossing keep suits qs, is, wis and ae)",
         ),
     ]
 

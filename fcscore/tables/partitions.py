@@ -47,6 +47,19 @@ class PartitionedTable:
             yield _Piece(piece, self._constants, tuple(labels), tuple(numbers), self._na)
 
 
+class TableAtLead(PartitionedTable):
+    """One of the views of a table that has a column for each lead."""
+
+    def __init__(self, table: Table, name: str, value: str) -> None:
+        super().__init__(table, {name: value}, ())
+        self.whole, self.lead, self.description = table, (name, value), table.description
+
+
+def with_constant(batch: Batch, name: str, value: str) -> Batch:
+    rows = batch.rows
+    return replace(batch, rows=rows.append_column(name, _constant(value, rows.num_rows)))
+
+
 @dataclass(frozen=True)
 class _Piece:
     piece: Piece

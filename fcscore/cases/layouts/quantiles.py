@@ -1,5 +1,7 @@
 """Points of a distribution function: quantiles at given levels, or probabilities at thresholds."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fcscore.cases.layouts.base import Part, all_missing, side_by_side
@@ -16,6 +18,18 @@ def wide_points(layout: Layout, rows: Rows) -> list[Part]:
     values = side_by_side(rows, layout.values, np.float64)
     at = np.broadcast_to(np.array(layout.at), values.shape)
     return [Part(_FORECASTS[layout.kind](at, values), all_missing(values))]
+
+
+def uncrossed(part: Part, how: str) -> Part:
+    """Under --crossing keep or sort. Sorting leaves a case the levels that it has."""
+    forecast = part.forecast
+    if not isinstance(forecast, Quantiles):
+        return part
+    if how == "keep":
+        return replace(part, forecast=replace(forecast, may_cross=True))
+    values, rising = forecast.values.copy(), np.sort(forecast.values, axis=1)
+    values[~np.isnan(values)] = rising[~np.isnan(rising)]
+    return replace(part, forecast=replace(forecast, values=values))
 
 
 def long_points(layout: Layout, rows: Rows, grouping: Grouping) -> list[Part]:

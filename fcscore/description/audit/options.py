@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator
 
 from fcscore.description.described import Description, Forecasts, Origin
 from fcscore.description.inputs import flag
-from fcscore.description.layout import CONTROLS
+from fcscore.description.layout import CONTROLS, SEVERAL
 from fcscore.description.meeting import option
 from fcscore.rows.names import ROW, fold
 from fcscore.rows.where import FOUND, PART_OF_DAY, Condition, Sighting
@@ -25,6 +25,8 @@ def without_effect(description: Description) -> Iterator[str]:
     zoned = [t.zoned for t in (*tables, obs) if t and t.zoned is not None]
     idle = {
         "categories": description.categories is None and "no forecast is of categories",
+        "crossing": not any(table.layout.kind in ("quantiles", SEVERAL) for table in tables)
+        and "no forecast is of quantiles",
         "key": obs is None
         and first.said.key != (ROW,)
         and "there is no table of observations to meet",
@@ -42,7 +44,7 @@ def without_effect(description: Description) -> Iterator[str]:
     known = {
         n for t in (*tables, obs) if t for n, c in t.columns.items() for n in (n, fold(c.title))
     }
-    for name in ("ignore", "members", "quantiles", "forecast_col", "lead_cols"):
+    for name in ("ignore", "members", "quantiles", "forecast_col", "lead_cols", "loss_col"):
         table = next((t for t in tables if t.origins.get(name, Origin.GUESS).stated), None)
         if table is None or (name == "ignore" and name not in given):
             continue

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from fcscore.description.inputs import Said
+from fcscore.description.intervals import Band
 from fcscore.description.layout import Layout
 from fcscore.rows.columns import Columns
 
@@ -24,6 +25,7 @@ class Share:
     kinds: Mapping[str, Layout] = field(default_factory=dict)
     selector: str | None = None  # the column that names a row's kind, if each has its own rows
     subject: str | None = None  # the column that names what is forecast
+    band: Band | None = None  # in place of `kinds`: a point, with any quantiles around it
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Truth:
 class Format:
     name: str  # for --layout
     title: str
+    known_by = ""  # its marks, for `fcscore formats`
+    gives_way = False  # to a forecast in documented names, which may stand beside its marks
     lacking_observations = ""  # where to look, for the error when there are none
 
     def recognises(self, columns: Columns) -> bool:

@@ -23,6 +23,7 @@ _KINDS = {
 class Hubverse(Format):
     name = "hubverse"
     title = "hubverse"
+    known_by = "output_type, output_type_id and value"
     lacking_observations = "A hub keeps them in target-data/time-series.csv."
 
     def recognises(self, columns: Columns) -> bool:

@@ -11,6 +11,7 @@ from fcscore.rows.columns import Columns
 class Verif(Format):
     name = "verif"
     title = "Verif"
+    known_by = "date or unixtime, leadtime or offset, obs and fcst"
 
     def recognises(self, columns: Columns) -> bool:
         timed = columns.among(("date", "unixtime")) and columns.among(("leadtime", "offset"))

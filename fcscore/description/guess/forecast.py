@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from fcscore.description import levels
 from fcscore.description.described import Origin
 from fcscore.description.guess import names, numbered
+from fcscore.description.guess.bands import band_layout, coverage_for
 from fcscore.description.guess.draft import Draft, Need
 from fcscore.description.guess.parameters import (
     FamilyOptions,
@@ -17,14 +18,17 @@ from fcscore.description.guess.parameters import (
     parameter_layout,
 )
 from fcscore.description.guess.several import kinds_of, takes
-from fcscore.description.layout import SCORES, Layout
+from fcscore.description.guess.side_by_side import SCORE_COLUMNS, unclaimed
+from fcscore.description.intervals import bands_among
+from fcscore.description.layout import LOSS, SCORES, SEVERAL, Choice, Layout
+from fcscore.description.meeting import option
 from fcscore.errors import DataError, UsageError
 from fcscore.rows.columns import Columns
 from fcscore.rows.names import fold
 from fcscore.scores import registry
 
-SCORE_COLUMNS = {name for own in registry.SCORES.values() for name in (own.name, *own.parts)}
-
+_MEAN = "mean"
+_OBSERVED = re.compile(r"actual|obs|tru(e|th)|\breal|measured|target")  # only for a hint
 _PARAMETER_STEMS = ("scale", "shape", "sigma", "sd")  # of a two-piece or a beta distribution
 _LONE_MEMBER_STEMS = ("m", "member", "mem", "ens")
 _LABELS = {
@@ -60,8 +64,13 @@ def find_forecast(search: Search, families: FamilyOptions) -> Layout | None:
     draft, columns, free = search.draft, search.columns, search.free
     if draft.share.selector:
         return None
+    if draft.share.band:
+        return band_layout(draft, draft.share.band, search.needs, search.doubts)
+    coverage, draft.said = coverage_for(draft, search.needs), replace(draft.said, coverage=None)
+    if LOSS in draft.said.loss_col and LOSS in columns:
+        return _losses(search)
     mixture = draft.said.member_col and families.family_of(columns.model or columns.fallback)
-    if not mixture and (stated := _stated(search)):
+    if not mixture and (stated := _stated(search, coverage)):
         return _finished(search, stated)
     incomplete = None
     try:
@@ -95,10 +104,23 @@ def _documented(layout: Layout) -> bool:
 def _finished(search: Search, layout: Layout) -> Layout:
     if layout.kind == "quantiles" and layout.label:
         return replace(layout, percent=bool((search.columns.head(layout.label).values > 1).any()))
-    return layout
+    if layout.kind != "quantiles" or not search.among([_MEAN]) or _MEAN in layout.values:
+        return layout
+    if not search.columns.numeric(_MEAN):
+        return layout
+    # The mean beside quantiles serves the squared error, which they could only estimate.
+    squared = frozenset(n.name for n in search.needs if getattr(n, "score_name", "") == "se")
+    if not squared:
+        return replace(layout, unread=(_MEAN,))
+    choices = (
+        Choice(layout, frozenset(need.name for need in search.needs) - squared, "quantiles"),
+        Choice(Layout("point", (_MEAN,)), squared, _MEAN),
+    )
+    used = tuple(choice for choice in choices if choice.measures)
+    return Layout(SEVERAL, choices=used, unread=layout.values, name="quantiles and their mean")
 
 
-def _stated(search: Search) -> Layout | None:
+def _stated(search: Search, coverage: float | None) -> Layout | None:
     """The layout that the statements name, in a table that has those columns."""
     draft, columns, said = search.draft, search.columns, search.draft.said
     named = [*columns.matching(said.forecast_col), *draft.own("prob_col")]
@@ -124,12 +146,35 @@ def _stated(search: Search) -> Layout | None:
         if kind == "ensemble":
             return by(wide_option, _ensemble(search, numbered.in_order(found)))
         given = {name: _level(text) for name, text in patterns.items() if text and name in found}
-        return by(wide_option, levels.quantile_layout(columns, found, given))
+        return by(wide_option, _stated_quantiles(search, found, given, coverage))
     if value is None:
         return None
     single = Layout("event", (value,)) if value == said.prob_col else _point(search, value)
-    option = "prob_col" if value == said.prob_col else "forecast_col"
-    return by(option, _only(search, _long(search, value) or [single]))
+    stated = "prob_col" if value == said.prob_col else "forecast_col"
+    return by(stated, _only(search, _long(search, value) or [single]))
+
+
+def _stated_quantiles(
+    search: Search, found: list[str], given: dict[str, float], coverage: float | None
+) -> Layout:
+    """Among them may be bounds, and the point between those."""
+    bands = list(bands_among([name for name in found if name not in given]).values())
+    if len(bands) == 1 and (quantiles := bands[0].kinds(coverage).get("quantiles")):
+        given = dict(zip(quantiles.values, quantiles.at, strict=True)) | given
+        if bands[0].bounds:
+            search.draft.said = replace(search.draft.said, coverage=coverage)
+    return levels.quantile_layout(search.columns, found, given)
+
+
+def _losses(search: Search) -> Layout:
+    draft = search.draft
+    if others := [n.name for n in search.needs if n.columns and fold(n.name) != LOSS]:
+        raise UsageError(
+            f"--loss-col gives the score {LOSS}, and no forecast to take {others[0]} of. Ask for "
+            f"{LOSS}, or name forecasts with --forecast-col."
+        )
+    draft.layout_origin = draft.origins["loss_col"]
+    return Layout(SCORES, (LOSS,), name="losses")
 
 
 def _level(text: str) -> float:
@@ -283,11 +328,12 @@ def _unrecognised(search: Search) -> Exception:
             f"with one of {', '.join(families)}; `fcscore families` describes them."
         )
     return DataError(
-        f"{columns.name}: no forecast among its columns, {columns.listed()}. Name the parameters "
-        "with --family and --param, the members with --members, the quantiles with --quantiles, "
-        "a probability with --prob-col, or points with --forecast-col. In a long table, add "
-        "--member-col, --level-col or --category-col. If these are the observations, put them "
-        "after the forecasts, or after --obs in compare and rank."
+        f"{columns.name}: no forecast among its columns, {columns.listed()}.{_as_models(search)} "
+        "Name the parameters with --family and --param, the members with --members, the "
+        "quantiles with --quantiles, a probability with --prob-col, or points with "
+        "--forecast-col. In a long table, add --member-col, --level-col or --category-col. If "
+        "these are the observations, put them after the forecasts, or after --obs in compare and "
+        "rank."
     )
 
 
@@ -317,4 +363,28 @@ def _only(search: Search, readings: list[Layout]) -> Layout:
         ways.append(f"parameters (--family {families[0]})")
     raise DataError(
         f"{columns.name} can be read as {' or as '.join(ways)}. Pass one of those options."
+        + _as_models(search) * all(not r.long and r.kind != "quantiles" for r in readings)
+    )
+
+
+def _as_models(search: Search) -> str:
+    """How to ask which of the columns is the best forecast."""
+    columns, draft = search.columns, search.draft
+    own = [n for n in unclaimed(columns, draft.said) if n in search.free]
+    own = [name for name in own if columns.types[name] in ("integer", "float")]
+    observed = [name for name in own if _OBSERVED.search(name)]
+    own = [columns.title(name) for name in own if name not in observed]
+    if len(own) < 2:
+        return ""
+    asked = option("--forecast-col", *(own if len(own) <= 8 else ["*"]))
+    if not (draft.said.obs_col or draft.observation_names()):
+        known = len(observed) == 1
+        asked += " " + (
+            option("--obs-col", columns.title(observed[0]))
+            if known
+            else "with --obs-col COL or a file of observations"
+        )
+    return (
+        f" If each column is a model, `fcscore rank` finds the best: pass --score ae {asked}, or "
+        "--loss-col if they hold losses."
     )

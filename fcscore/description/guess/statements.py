@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from fcscore.description.described import Origin
 from fcscore.description.formats import recognise
-from fcscore.description.formats.base import Share
+from fcscore.description.formats.base import Format, Share
+from fcscore.description.guess import side_by_side
 from fcscore.description.guess.draft import Draft
+from fcscore.description.guess.splitting import by_lead, by_model, copy_of
 from fcscore.description.inputs import FORECAST_FIELDS, Inputs, Said, flag
 from fcscore.description.layout import FAMILY
 from fcscore.description.record import record_of, statements_in
@@ -19,12 +20,10 @@ from fcscore.description.saved import Layouts
 from fcscore.errors import DataError
 from fcscore.rows.columns import Columns
 from fcscore.rows.names import fold
-from fcscore.tables.partitions import PartitionedTable
 
 _ADDED_UP = ("id", "ignore", "param")
 _ROLES = ("issue_time", "valid_time", "lead", "time", "id", "key")
 _NAMING_COLUMNS = ("issue_time", "valid_time", "lead", "model_col", "family_col", "lead_cols")
-_NUMBERED_LEAD = re.compile(r".*?([0-9]+(?:\.[0-9]+)?) ?(h|d|min)?[^0-9]*")
 
 
 def first_drafts(tables: Sequence[Columns], inputs: Inputs, whole: bool = True) -> list[Draft]:
@@ -43,21 +42,57 @@ def first_drafts(tables: Sequence[Columns], inputs: Inputs, whole: bool = True) 
         format, record = saved.format or recognise(own[0]), record_of(own[0].table)
         if saved.format and not saved.format.recognises(own[0]):
             format = None
-        shares = format.shares(own[0]) if format else [Share(statements_in(record))]
         stated = [(Origin.LAYOUT, own) for own in (dict(inputs.recalled), saved.said)]
         stated.append((Origin.OPTION, inputs.said()))
-        if any(_places_forecast(said, own[0]) for _, said in stated) and not shares[0].selector:
+        plain = Share(statements_in(record))
+        shares = format.shares(own[0]) if format else [plain]
+        banded = _banded(own[0], format, shares, stated, inputs, sure=bool(saved.format))
+        if not banded and format and format.gives_way and not saved.format:
+            format, shares = None, [plain]
+            banded = _banded(own[0], format, shares, stated, inputs, sure=False)
+        if banded:
+            shares = [replace(shares[0], model=None, band=None)]
+        elif any(_places_forecast(said, own[0]) for _, said in stated) and not shares[0].selector:
             rest = {n: v for n, v in shares[0].said.items() if n not in FORECAST_FIELDS}
             shares = [Share(rest)]
         for share in shares:
             said, origins = _merged([(Origin.FORMAT, share.said), *stated], own[0], inputs)
-            copies = [_copy(columns, share.model) for columns in own]
-            drafts.append(Draft(copies, places, said, origins, format, share, record))
+            copies = [copy_of(columns, share.model) for columns in own]
+            drafts.append((Draft(copies, places, said, origins, format, share, record), banded))
     if whole:
-        _check_named(drafts, layouts)
-    drafts = [lead for d in drafts for model in _by_model(d) for lead in _by_lead(model)]
-    _name_models_apart(drafts)
-    return drafts
+        _check_named([draft for draft, _ in drafts], layouts)
+    split = [lead for model in by_model(drafts) for lead in by_lead(model)]
+    _name_models_apart(split, tables)
+    return split
+
+
+def _banded(
+    columns: Columns,
+    format: Format | None,
+    shares: list[Share],
+    stated: list[tuple[Origin, Said]],
+    inputs: Inputs,
+    sure: bool,
+) -> list[Share]:
+    """The shares that are a point with its bounds, unless the table is to be read otherwise."""
+    if format and not shares[0].band:
+        return []
+    said, _ = _merged([(Origin.FORMAT, shares[0].said), *stated], columns, inputs)
+    if _places_forecast({**said.said(), "forecast_col": ()}, columns):
+        return []
+    free = side_by_side.unclaimed(columns, said)
+    if not format:
+        shares = side_by_side.of_bounds(columns, free, shares[0])
+    bands = [share.band for share in shares if share.band]
+    if not bands or (not sure and side_by_side.read_otherwise(columns, free, bands, said)):
+        return []
+    usable = set(free)
+    # To ignore a model's column is to leave that model out.
+    return [
+        replace(share, band=band.within(usable))
+        for share, band in zip(shares, bands, strict=True)
+        if (band.point or band.columns[0]) in usable
+    ]
 
 
 def _places_forecast(said: Said, columns: Columns) -> bool:
@@ -79,7 +114,11 @@ def _merged(
         named: set[str | None] = {*folded.identifying, *folded.ignore}
         grouping = inputs.folded().by if origin is Origin.OPTION else ()
         named |= set(grouping)
-        named |= set(columns.matching([*folded.members, *folded.quantiles, *folded.forecast_col]))
+        named |= set(
+            columns.matching(
+                [*folded.members, *folded.quantiles, *folded.forecast_col, *folded.loss_col]
+            )
+        )
         named |= {folded.member_col, folded.level_col, folded.category_col, folded.obs_col}
         for name in [n for n in values if n in ("ignore", *_ROLES)]:
             lower = (values[name],) if isinstance(values[name], str) else values[name]
@@ -92,17 +131,11 @@ def _merged(
             for name in set(FORECAST_FIELDS) & set(values):
                 del values[name], origins[name]
         for name, value in said.items():
+            if name == "coverage" and name in values:
+                continue  # the option also chooses an interval, which must be one that is there
             values[name] = values.get(name, ()) + value if name in _ADDED_UP else value
             origins[name] = origin
     return replace(inputs, **values).folded(), origins
-
-
-def _copy(columns: Columns, model: str | None, lead: tuple[str, str] | None = None) -> Columns:
-    table = PartitionedTable(columns.table, dict([lead]), ()) if lead else columns.table
-    copy = Columns(table, model or columns.model, columns.fallback, columns.source)
-    copy.actual = columns.actual | ({lead[0]: lead[0]} if lead else {})
-    copy.types = {name: table.types[column] for name, column in copy.actual.items()}
-    return copy
 
 
 def _check_named(drafts: Sequence[Draft], layouts: Layouts) -> None:
@@ -142,61 +175,13 @@ def source_of(draft: Draft, option: str) -> str:
     return f"the layout's {option}" if saved else flag(option)
 
 
-def _one_column(draft: Draft, name: str, among: list[str], tables: list[Columns]) -> Draft:
-    ignored = (*draft.said.ignore, *(other for other in among if other != name))
-    said = replace(draft.said, forecast_col=(name,), ignore=ignored)
-    return replace(draft, tables=tables, said=said, origins=dict(draft.origins), spare=set())
-
-
-def _usable(draft: Draft, patterns: Sequence[str]) -> list[str]:
-    columns, reserved = draft.columns, draft.reserved(None)
-    found = [n for n in columns.matching(patterns) if n in patterns or n not in reserved]
-    return [n for n in found if n in patterns or columns.mostly_numbers(n)]
-
-
-def _by_model(draft: Draft) -> Iterator[Draft]:
-    """Of several columns of forecasts, each is a model."""
-    found = _usable(draft, draft.said.forecast_col)
-    if len(found) < 2:
-        yield draft
-        return
-    for name in found:
-        title = draft.columns.title(name)
-        own = _one_column(draft, name, found, [_copy(c, title) for c in draft.tables])
-        own.share = replace(own.share, model=title, said={"forecast_col": draft.said.forecast_col})
-        yield own
-
-
-def _by_lead(draft: Draft) -> Iterator[Draft]:
-    """A column for each lead reads as so many tables, each with one lead."""
-    found, lead = _usable(draft, draft.said.lead_cols), draft.said.lead or "lead"
-    if not found:
-        yield draft
-        return
-    if lead in draft.columns:
-        raise DataError(
-            f"{draft.columns.name} has a column {lead}, beside those of --lead-cols. Give the "
-            "leads of those another name with --lead NAME."
-        )
-    for name in found:
-        if not (match := _NUMBERED_LEAD.fullmatch(name)):
-            raise DataError(
-                f"{draft.columns.name}: --lead-cols takes in {draft.columns.title(name)}, which "
-                "has no number in its name. Narrow the pattern, or rename the column."
-            )
-        value = f"{float(match[1]):g}{match[2] or ''}"
-        own = _one_column(draft, name, found, [_copy(c, None, (lead, value)) for c in draft.tables])
-        own.said = replace(own.said, lead=lead)
-        own.origins |= dict.fromkeys(("lead", "forecast_col"), draft.origins["lead_cols"])
-        yield own
-
-
-def _name_models_apart(drafts: Sequence[Draft]) -> None:
+def _name_models_apart(drafts: Sequence[Draft], opened: Sequence[Columns]) -> None:
     """Models that are columns of the same name in different sources go by their sources too."""
     sources = defaultdict(set)
     for draft in drafts:
         sources[draft.columns.model].add(draft.columns.source)
     for draft in drafts:
         if draft.share.model and len(sources[draft.share.model]) > 1:
+            source = opened[draft.places[0]]
             for columns in draft.tables:
-                columns.model = f"{columns.fallback}/{draft.share.model}"
+                columns.model = f"{source.model or source.fallback}/{draft.share.model}"

@@ -1,0 +1,72 @@
+"""Nixtla's libraries: a column for each model, and others named after it for its quantiles."""
+
+import re
+from collections import defaultdict
+
+from fcscore.description.formats.base import Format, Share, Truth
+from fcscore.description.intervals import Band, level
+from fcscore.rows.columns import Columns
+
+_ID, _TIME, _CUTOFF, _OBSERVED = "unique_id", "ds", "cutoff", "y"
+_NUMBER = r"[0-9]+(?:\.[0-9]+)?"
+_QUANTILE = re.compile(rf"(.+?)(?:-median|(-lo-|-hi-|-q-|_ql)({_NUMBER}))")
+# What neuralforecast adds under return_params.
+_PARAMETER = re.compile(
+    r"(.+)-(loc|scale|df|logits|total_count|log_mu|beta_[lr]"
+    r"|(mu|std|lambda|weight|probs|total_count)-[0-9]+|(spline_(knot|height)|quantile_knot)_[0-9]+)"
+)
+
+
+class Nixtla(Format):
+    name = "nixtla"
+    title = "Nixtla"
+    known_by = "ds with unique_id or cutoff, and a column for each model"
+    lacking_observations = "Only the table of cross_validation has them, as y."
+    gives_way = True
+
+    def recognises(self, columns: Columns) -> bool:
+        keyed = _TIME in columns and columns.among([_ID, _CUTOFF])
+        return bool(keyed and (_ID in columns or "yhat" not in columns) and _bands(columns))
+
+    def shares(self, columns: Columns) -> list[Share]:
+        said = {"valid_time": (_TIME,), "issue_time": tuple(columns.among([_CUTOFF]))}
+        return [Share(said, model, band=band) for model, band in _bands(columns).items()]
+
+    def truth(self, forecasts: Columns, obs: Columns, by_name: bool) -> Truth | None:
+        known = self.recognises(forecasts) and _OBSERVED in obs and _TIME in obs
+        return Truth(_OBSERVED) if known else None
+
+
+def _bands(columns: Columns) -> dict[str, Band]:
+    keys = (_ID, _TIME, _CUTOFF, _OBSERVED)
+    numbers = [n for n in columns if n not in keys and columns.types[n] != "boolean"]
+    numbers = list(filter(columns.mostly_numbers, numbers))
+    levels: dict[str, dict[str, float]] = defaultdict(dict)
+    unread: dict[str, list[str]] = defaultdict(list)
+    titles: dict[str, str] = {}
+    for name in numbers:
+        model = name
+        if match := _QUANTILE.fullmatch(name):
+            model, at = match[1], _level(match[2], float(match[3] or 0))
+            if at in levels[model].values():
+                unread[model].append(name)
+            else:
+                levels[model][name] = at
+        elif (match := _PARAMETER.fullmatch(name)) and f"{match[1]}-median" in columns:
+            model = match[1]
+            unread[model].append(name)
+        title = columns.title(name)
+        titles.setdefault(model, title[: len(title) - len(name) + len(model)])
+    return {
+        title: Band(model if model in numbers else None, levels[model], unread=tuple(unread[model]))
+        for model, title in titles.items()
+    }
+
+
+def _level(suffix: str | None, number: float) -> float:
+    if suffix in ("-lo-", "-hi-"):
+        return level(number / 100, lower=suffix == "-lo-")
+    return {None: 0.5, "-q-": round(number / 100, 12), "_ql": number}[suffix]
+
+
+FORMAT = Nixtla()

@@ -1,0 +1,76 @@
+"""Which of a point and the quantiles around it each score takes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fcscore.description.described import Origin
+from fcscore.description.guess.draft import Draft, Need
+from fcscore.description.guess.several import kinds_of, several_kinds
+from fcscore.description.intervals import Band
+from fcscore.description.layout import Layout
+from fcscore.description.meeting import option
+from fcscore.errors import UsageError
+
+
+def band_layout(draft: Draft, band: Band, needs: Sequence[Need], doubts: list[str]) -> Layout:
+    said, columns = draft.said, draft.columns
+    coverage = coverage_for(draft, needs) if band.bounds else None
+    draft.said = replace(said, coverage=coverage)
+    kinds = band.kinds(coverage)
+    points = {name: layout for name, layout in kinds.items() if layout.kind == "point"}
+    wanting = [need for need in needs if _wants_quantiles(need, said.over)]
+    held_back: list[Need] = []
+    if band.bounds and not coverage:
+        remedy = (
+            f"{columns.listed(band.bounds)} do not say how much they cover. Pass that as "
+            "--coverage, such as 0.8 for 80%"
+        )
+        asking = [need.name for need in wanting if need.name != "check"]
+        if not points or (asking and draft.format):
+            alone = ", or score the point alone with --score ae" * bool(points)
+            raise UsageError(f"{columns.name}: {remedy}{alone}.")
+        doubts += [
+            f"{columns.name}: {name} takes the point alone, since {remedy}, or pass "
+            f"{option('--ignore', *map(columns.title, band.bounds))}."
+            for name in asking
+        ]
+    elif points and said.forecast_col == (band.point or band.mean,) and not coverage:
+        # One column that is named is a point forecast, to every score that is not about intervals.
+        held_back = [n for n in wanting if n.columns and n.kinds[0] != "quantiles"]
+        edges = [columns.title(name) for name in band.edges]
+        title = columns.title(said.forecast_col[0])
+        doubts += [
+            f"{columns.name}: {need.name} takes {title} alone. To take in its bounds, pass "
+            f"{option('--forecast-col', title, *edges)}; if not, {option('--ignore', *edges)}."
+            for need in held_back
+            if edges
+        ]
+
+    def choices(offered: dict[str, Layout], takers: Sequence[Need]) -> Layout:
+        share = replace(draft.share, kinds=offered)
+        return several_kinds(replace(draft, share=share), {}, takers, doubts)
+
+    layout = choices(kinds, [need for need in needs if need not in held_back])
+    draft.layout_origin = draft.origins.get(
+        "forecast_col", Origin.FORMAT if draft.format else Origin.NAME
+    )
+    parts = ["points"] * bool(points) + ["quantiles"] * ("quantiles" in kinds)
+    parts += ["bounds that need --coverage"] * bool(band.bounds and not coverage)
+    return replace(
+        layout,
+        choices=layout.choices + choices(points, held_back).choices,
+        unread=tuple(band.columns),
+        name=" and ".join(parts),
+    )
+
+
+def coverage_for(draft: Draft, needs: Sequence[Need]) -> float | None:
+    """As it was stated, or else as the scores of a config have it, if they agree."""
+    asked = {getattr(getattr(need, "settings", None), "coverage", None) for need in needs} - {None}
+    return draft.said.coverage or (asked.pop() if len(asked) == 1 else None)
+
+
+def _wants_quantiles(need: Need, over: str | None) -> bool:
+    return next((k for k in kinds_of(need, over) if k in ("quantiles", "point")), "") == "quantiles"

@@ -1,0 +1,102 @@
+"""Models that stand side by side in one table, each with a point or with bounds around it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from fcscore.description import levels
+from fcscore.description.formats.base import Share
+from fcscore.description.guess import names, numbered
+from fcscore.description.inputs import Inputs
+from fcscore.description.intervals import Band, bands_among
+from fcscore.description.layout import FAMILY
+from fcscore.rows.columns import Columns
+from fcscore.rows.names import MODEL, fold
+from fcscore.scores import registry
+from fcscore.scores.families import FAMILIES, get_family
+
+SCORE_COLUMNS = {name for own in registry.SCORES.values() for name in (own.name, *own.parts)}
+
+_LABELS = {*names.MEMBERS, *names.LEVELS, *names.CATEGORIES, FAMILY, "component"}
+_COUNTERS = ("index", "row", "level_0", "unnamed: 0", "h", "fold", "window", "x")
+
+
+def unclaimed(columns: Columns, said: Inputs) -> list[str]:
+    """The columns to which neither a statement nor their name gives another role."""
+    taken = {*said.identifying, *said.ignore, *said.by, said.weight, said.obs_col, MODEL}
+    taken |= {*names.OBSERVATIONS, *names.DATE_PARTS, *_COUNTERS}
+    return [
+        name
+        for name in columns
+        if name not in taken
+        and not (names.is_lead(name) or names.is_place(name) or names.counts_time(name))
+    ]
+
+
+def of_bounds(columns: Columns, free: Sequence[str], share: Share) -> list[Share]:
+    """A share for each set of bounds, in a table of no named format."""
+    numbers = [name for name in free if columns.types[name] in ("integer", "float", "text")]
+    return [
+        replace(share, model=columns.title(band.edges[0])[: len(stem)] or None, band=band)
+        for stem, band in bands_among(numbers).items()
+        if all(map(columns.mostly_numbers, band.columns))
+    ]
+
+
+def read_otherwise(
+    columns: Columns, free: Sequence[str], bands: Sequence[Band], said: Inputs
+) -> bool:
+    """Whether the table has a forecast in documented names, beside these or in their place."""
+    own = {name for band in bands if len(band.columns) > 1 for name in band.columns}
+    rest = [name for name in free if name not in own]
+    if _LABELS.intersection(rest):
+        return True
+    if columns.matching(said.forecast_col):
+        return False
+    numbers = list(filter(columns.numeric, rest))
+    runs = [list(run) for run in numbered.stems(numbers).values() if len(run) > 1]
+    return bool(
+        {*names.VALUES, *names.PROBABILITIES}.intersection(rest)
+        # With a model that is repeated, as in MLP, MLP1, MLP2, there is more than the run.
+        or any(
+            numbered.named_as_members(run) or (len(run) == len(numbers) and not own) for run in runs
+        )
+        or levels.named_as_quantiles(rest)
+        or any(columns.types[name] == "list" for name in rest)
+        or (numbers and SCORE_COLUMNS.issuperset(numbers) and not own)
+        or _parameters(columns, free, bands, said)
+    )
+
+
+def _parameters(columns: Columns, free: Sequence[str], bands: Sequence[Band], said: Inputs) -> bool:
+    if any(fold(entry.partition("=")[2]) in columns for entry in said.param):
+        return True
+    numbers = list(filter(columns.numeric, free))
+    named = [get_family(entry.rpartition("=")[2]) for entry in said.family]
+    if any(family.parameter_for(name) for family in named for name in numbers):
+        return True
+    centres = [name for name in numbers if not any(name in band.bounds for band in bands)]
+    return len(centres) > 1 and all(
+        any(family.parameter_for(name) for family in FAMILIES.values()) for name in centres
+    )
+
+
+def picked(columns: Columns, shares: Sequence[Share], found: Collection[str]) -> list[Share]:
+    """The models that --forecast-col chooses by matching these columns."""
+    chosen, left = [], list(found)
+    for share in shares:
+        band = share.band or Band()
+        edges = sum(name in found for name in band.edges)
+        centre = band.point or band.mean
+        others = [name for name in found if name not in band.columns]
+        if len(shares) == len(others) == 1 and not (
+            share.model or centre or 0.5 in band.levels.values()
+        ):
+            # Bounds that are named after nothing stand by any point.
+            return [replace(share, band=replace(band, point=others[0]))]
+        if centre in found or edges > 1:
+            chosen.append(share)
+            # A median that is named beside the point alone is its rival.
+            left = [n for n in left if n != centre and not (edges and n in band.columns)]
+    return chosen + [replace(shares[0], model=columns.title(n), band=Band(n)) for n in left]

@@ -1,0 +1,196 @@
+"""A table with a column for each model or each lead reads as so many tables."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+from fcscore.description.described import Origin
+from fcscore.description.formats.base import Share
+from fcscore.description.guess import side_by_side
+from fcscore.description.guess.draft import Draft
+from fcscore.description.inputs import flag
+from fcscore.description.intervals import Band
+from fcscore.description.layout import LOSS
+from fcscore.errors import DataError, UsageError
+from fcscore.rows.columns import Columns
+from fcscore.rows.names import MODEL, fold
+from fcscore.tables.partitions import TableAtLead
+
+_NUMBER = re.compile(r"((?<![0-9])(?<![a-z_])-)?([0-9]+(?:\.[0-9]+)?)(?: ?(h|d|min)(?![a-z]))?")
+_CLOCK = re.compile(r"[^0-9]*([0-9]{1,2}):([0-5][0-9])(:00)?")
+
+
+def copy_of(
+    columns: Columns,
+    model: str | None,
+    without: Collection[str] = (),
+    lead: tuple[str, str] | None = None,
+) -> Columns:
+    table = TableAtLead(columns.table, *lead) if lead else columns.table
+    actual = {name: column for name, column in columns.actual.items() if name not in without}
+    copy = columns.viewed(table, actual | ({lead[0]: lead[0]} if lead else {}))
+    copy.model = model or columns.model
+    return copy
+
+
+def by_model(drafts: Sequence[tuple[Draft, list[Share]]]) -> Iterator[Draft]:
+    """Each draft comes with its bands. A source with only one model gives that its own name."""
+    found = [_models(draft, shares) for draft, shares in drafts]
+    titles: dict[int, set[str]] = defaultdict(set)
+    for draft, shares in found:
+        titles[draft.columns.source] |= {fold(share.model or "") for share in shares}
+    for (draft, shares), (_, offered) in zip(found, drafts, strict=True):
+        several = len(titles[draft.columns.source]) > 1
+        if not shares:
+            yield draft
+            continue
+        if len(shares) > 1:
+            _check_no_model_column(draft)
+        taken = {name for share in shares if share.band for name in share.band.columns}
+        idle = [n for s in offered if s.band for n in s.band.columns if n not in taken]
+        for share in shares:
+            yield _one_model(draft, share if several else replace(share, model=None), taken, idle)
+
+
+def _models(draft: Draft, shares: list[Share]) -> tuple[Draft, list[Share]]:
+    columns, said = draft.columns, draft.said
+    # A model may have no column of its own name, but only NAME-median and the like.
+    bare = {fold(s.model or ""): s.band.columns for s in shares if s.band and not s.band.point}
+    patterns = tuple(n for pattern in said.forecast_col for n in bare.get(pattern, [pattern]))
+    draft = replace(draft, said=replace(said, forecast_col=patterns))
+    losses, found = _usable(draft, said.loss_col), _usable(draft, patterns)
+    if losses and (found or _usable(draft, said.lead_cols)):
+        raise UsageError(
+            f"{columns.name}: --loss-col names scores, and "
+            f"{flag('forecast_col' if found else 'lead_cols')} forecasts. Pass one of the two."
+        )
+    if shares:
+        return draft, side_by_side.picked(columns, shares, found) if found else shares
+    if _usable(draft, said.lead_cols):
+        if len(found) > 1:
+            raise UsageError(
+                f"{columns.name}: a column is a model under --forecast-col, or a lead under "
+                "--lead-cols. Pass one of the two, with a file for each model."
+            )
+        return draft, []
+    if draft.share.selector:
+        return draft, []
+    return draft, [
+        replace(draft.share, model=columns.title(n), band=Band(n)) for n in losses or found
+    ]
+
+
+def _check_no_model_column(draft: Draft) -> None:
+    columns = draft.columns
+    if (
+        columns.model is None
+        and MODEL not in draft.said.ignore
+        and any(len(own.present(MODEL, everywhere=True)) > 1 for own in draft.tables)
+    ):
+        raise DataError(
+            f"{columns.name} has models both side by side and in its column "
+            f"{columns.title(MODEL)}. Name one column with --forecast-col, or pass --ignore model."
+        )
+
+
+def _one_model(draft: Draft, share: Share, taken: Collection[str], idle: Sequence[str]) -> Draft:
+    band = share.band or Band()
+    own = _part(draft, band.columns, taken, share.model)
+    own.said = replace(own.said, ignore=(*own.said.ignore, *idle))
+    own.share = replace(share, model=share.model or draft.share.model)
+    if len(band.columns) > 1:
+        return own
+    (name,) = band.columns
+    own.share = replace(own.share, band=None)
+    if name in _usable(own, draft.said.loss_col):
+        for columns in own.tables:
+            columns.rename(name, LOSS)
+        own.said = replace(own.said, loss_col=_only(LOSS, draft, draft.said.loss_col))
+    else:
+        own.said = replace(own.said, forecast_col=_only(name, draft, draft.said.forecast_col))
+        own.origins.setdefault("forecast_col", Origin.FORMAT)
+    return own
+
+
+def _only(name: str, draft: Draft, patterns: Sequence[str]) -> tuple[str, ...]:
+    """One column in place of the patterns. Those that match nothing stay, to be told of."""
+    lost = (p for p in patterns if p not in draft.columns and not draft.columns.matching([p]))
+    return (name, *lost)
+
+
+def _part(
+    draft: Draft,
+    own: Collection[str],
+    among: Collection[str],
+    model: str | None,
+    lead: tuple[str, str] | None = None,
+) -> Draft:
+    """A draft that knows nothing of the others' columns, unless an option asks for them."""
+    said = draft.said
+    others = set(among) - set(own)
+    asked = others & {*said.by, *said.filtered, said.weight}
+    tables = [copy_of(columns, model, others - asked, lead) for columns in draft.tables]
+    said = replace(said, ignore=(*said.ignore, *sorted(asked)))
+    return replace(draft, tables=tables, said=said, origins=dict(draft.origins), spare=set())
+
+
+def _usable(draft: Draft, patterns: Sequence[str]) -> list[str]:
+    """A wildcard is not meant to take in a key, the observation, or what only counts the rows."""
+    if not patterns:
+        return []
+    columns, said = draft.columns, draft.said
+    free = set(side_by_side.unclaimed(columns, said))
+    return [
+        name
+        for name in columns.matching(patterns)
+        if (name in patterns and name not in said.ignore)
+        or (name in free and columns.mostly_numbers(name))
+    ]
+
+
+def by_lead(draft: Draft) -> Iterator[Draft]:
+    columns, lead = draft.columns, draft.said.lead or "lead"
+    numbered = [n for n in columns.matching(draft.said.lead_cols) if re.search("[0-9]", n)]
+    found = _usable(draft, draft.said.lead_cols)
+    found = [name for name in found if name in numbered or name in draft.said.lead_cols] or found
+    if not found:
+        yield draft
+        return
+    if lead in columns:
+        raise DataError(
+            f"{columns.name} has a column {lead}, beside those of --lead-cols. Give the "
+            "leads of those another name with --lead NAME."
+        )
+    for name, value in _leads(columns, found).items():
+        own = _part(draft, [name], found, None, (lead, value))
+        own.said = replace(own.said, lead=lead, forecast_col=(name,))
+        own.origins |= dict.fromkeys(("lead", "forecast_col"), draft.origins["lead_cols"])
+        yield own
+
+
+def _leads(columns: Columns, names: list[str]) -> dict[str, str]:
+    """The number in each name. Of several, as in t2m_24, it is the one in which they differ."""
+    clocks = [_CLOCK.fullmatch(name) for name in names]
+    if all(clocks):
+        each = [[f"{60 * int(clock[1]) + int(clock[2])}min"] for clock in clocks if clock]
+    else:
+        each = [
+            [f"{sign}{float(number):.15g}{unit}" for sign, number, unit in _NUMBER.findall(name)]
+            for name in names
+        ]
+    if bare := [name for name, own in zip(names, each, strict=True) if not own]:
+        raise DataError(
+            f"{columns.name}: --lead-cols takes in {columns.listed(bare)}, with no number in the "
+            "name. Narrow the pattern, or rename the column."
+        )
+    places = list(zip(*each, strict=False)) if len(set(map(len, each))) == 1 else []
+    varying = [own for own in places if len(set(own)) > 1] or places[-1:]
+    if len(varying) != 1 or len(set(varying[0])) < len(names):
+        raise DataError(
+            f"{columns.name}: no one number in the names {columns.listed(names)} tells their "
+            "leads apart. Narrow the pattern of --lead-cols to one column for each lead."
+        )
+    return dict(zip(names, varying[0], strict=True))
