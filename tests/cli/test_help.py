@@ -23,7 +23,8 @@ def listed(text):
 @pytest.mark.parametrize("name", SHORT_FORMS)
 def test_a_short_form_shows_what_its_score_reads(help_of, name):
     shown, score = listed(help_of(name)), SCORES[name]
-    assert shown & ALL_SETTINGS == set(map(option, score.settings))
+    of_bounds = ["--coverage"] * ("quantiles" in score.kinds)
+    assert shown & ALL_SETTINGS == {*map(option, score.settings), *of_bounds}
     for flag, kind in {
         "--family": "parametric",
         "--param": "parametric",
