@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fcscore.description.audit.evidence import Evidence
+from fcscore.description.audit.evidence import Evidence, rank_correlation
 from fcscore.description.described import Role
 from fcscore.description.meeting import option
 from fcscore.rows.names import MODEL
@@ -61,21 +61,7 @@ def _out_of_scale(centre: Array, y: Array) -> bool:
     larger = int(sizes[1] > sizes[0])
     if not (sizes[larger] > 8 * sizes[1 - larger] > 0 and means[larger] > 8 * means[1 - larger]):
         return False
-    ranks = [_ranks(own) for own in (centre, y)]
-    if not all(own.any() for own in ranks):
-        return False
-    correlation = ranks[0] @ ranks[1] / np.sqrt((ranks[0] @ ranks[0]) * (ranks[1] @ ranks[1]))
-    return bool(correlation > max(0.4, min(0.9, 3.5 / np.sqrt(len(y)))))
-
-
-def _ranks(values: Array) -> Array:
-    """Centred on 0, and equal for ties."""
-    ordered = np.sort(values)
-    return (
-        np.searchsorted(ordered, values)
-        + np.searchsorted(ordered, values, "right")
-        - float(len(values))
-    )
+    return rank_correlation(centre, y) > max(0.4, min(0.9, 3.5 / np.sqrt(len(y))))
 
 
 def probabilities(evidence: Evidence) -> Iterator[str]:

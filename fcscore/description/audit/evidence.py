@@ -71,3 +71,15 @@ class Evidence:
     columns: Columns
     obs_columns: Columns | None
     lookup: Lookup | None  # unless the table carries its observations
+
+
+def rank_correlation(a: Array, b: Array) -> float:
+    """Spearman's, and 0 if either is constant."""
+
+    def centred_ranks(values: Array) -> Array:
+        ordered = np.sort(values)
+        below, through = np.searchsorted(ordered, values), np.searchsorted(ordered, values, "right")
+        return below + through - float(len(values))
+
+    x, y = centred_ranks(a), centred_ranks(b)
+    return float(x @ y / np.sqrt((x @ x) * (y @ y))) if x.any() and y.any() else 0.0

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcscore.description.audit.evidence import Evidence
+from fcscore.description.audit.evidence import Evidence, rank_correlation
 from fcscore.description.audit.leftovers import NUMBERS
 from fcscore.description.described import Origin, Role
 from fcscore.description.meeting import option
@@ -62,8 +62,10 @@ def better_times(evidence: Evidence) -> Iterator[str]:
         copied = both.sum() >= 3 and (
             _gains(_errors((centre - past)[both], places[both]), errors[both]).mean() < _LEAST_GAIN
         )
-        skilful = _gains(_errors(y, places), errors).mean() > _LEAST_GAIN
-        if skilful and not copied:
+        # A forecast that says nothing fits best wherever the observations vary least.
+        said = _anomalies(centre, places)
+        follows = [rank_correlation(said, _anomalies(o, places)) for o in (y, sample.y[own])]
+        if follows[0] > max(follows[1], 0.2) and not copied:
             best, gain = rival, float(gains.mean())
     if best:
         yield f"the forecasts fit the observations far better if {best.reading}. {best.advice}"
@@ -80,16 +82,18 @@ def _repeats_observation(evidence: Evidence, known: Array) -> bool:
 
 
 def _errors(differences: Array, places: Array) -> Array:
-    """Without each place's bias, which would favour whichever reading happens to make up for it."""
+    """Without the bias, which would favour whichever reading happens to make up for it."""
+    return np.abs(_anomalies(differences, places))
+
+
+def _anomalies(values: Array, places: Array) -> Array:
+    """Less each place's median, or that of all where a place has too few."""
     counts = np.bincount(places)
-    if np.median(counts[places]) < 8:  # too few to tell a place's own
-        return np.abs(differences - np.median(differences))
-    ordered, starts = (
-        differences[np.lexsort((differences, places))],
-        (np.cumsum(counts) - counts)[places],
-    )
+    if np.median(counts[places]) < 8:
+        return values - np.median(values)
+    ordered, starts = values[np.lexsort((values, places))], (np.cumsum(counts) - counts)[places]
     middle = ordered[starts + (counts[places] - 1) // 2] + ordered[starts + counts[places] // 2]
-    return np.abs(differences - middle / 2)
+    return values - middle / 2
 
 
 def _gains(errors: Array, rival_errors: Array) -> Array:
