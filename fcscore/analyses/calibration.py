@@ -32,6 +32,7 @@ KINDS = (
     "quantiles",
     "ensemble",
     "multivariate",
+    "histogram",
     "cdf",
     "categories",
     "event",

@@ -25,7 +25,7 @@ from fcscore.tables.base import ReadOptions
 
 _ALIASES = {"level": "levels", "threshold": "thresholds"}
 _AS_THEY_ARE = ("where", "na", "layout")  # lists whose items may hold commas
-_NUMBERS = ("levels", "thresholds", "component_weights")
+_NUMBERS = ("levels", "thresholds", "component_weights", "bin_edges")
 
 
 @dataclass(frozen=True)

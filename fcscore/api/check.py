@@ -78,6 +78,7 @@ class _Validity(Measure):
         "event",
         "categories",
         "cdf",
+        "histogram",
         "multivariate",
     )
     columns = ()

@@ -68,6 +68,8 @@ def _shown(forecast: Forecast, categories: tuple[str, ...]) -> str:
             )
         case kinds.Quantiles(at, values):
             return _pairs((f"{100 * level:g}%" for level in at[0]), values[0])
+        case kinds.Histogram(lower=lower, upper=upper, mass=mass):
+            return _pairs(map("{:g} to {:g}".format, lower[0], upper[0]), mass[0])
         case kinds.CdfPoints(at, values):
             return _pairs((f"up to {threshold:g}" for threshold in at[0]), values[0])
         case kinds.Categories(probs):

@@ -5,9 +5,9 @@ Spread evenly over that interval, the observations of a calibrated forecast are 
 
 import numpy as np
 
-from fcscore.scores import functionals, piecewise
+from fcscore.scores import functionals, histograms, piecewise
 from fcscore.scores.arrays import Array
-from fcscore.scores.forecasts import CdfPoints, Forecast, Quantiles
+from fcscore.scores.forecasts import CdfPoints, Forecast, Histogram, Quantiles
 from fcscore.scores.members import Sample
 
 
@@ -17,6 +17,11 @@ def pit_interval(forecast: Forecast, y: Array) -> tuple[Array, Array]:
         high = np.clip(functionals.cdf(forecast, y), 0, 1)
         return np.clip(functionals.cdf_left(forecast, y), 0, high), high
 
+    if isinstance(forecast, Histogram):
+        (at, found), mass = histograms.bin_of(forecast, y), np.nan_to_num(forecast.mass)
+        passed = np.where(found, at, (forecast.lower < y[:, None]).sum(axis=1))
+        upto = np.minimum(np.pad(np.cumsum(mass, axis=1), ((0, 0), (1, 0))), 1)
+        return upto[np.arange(len(y)), passed], upto[np.arange(len(y)), passed + found]
     x, p = piecewise.knots(forecast)
     stored = forecast.values if isinstance(forecast, Quantiles) else forecast.thresholds
     at, cases = as_precise_as(y, stored)[:, None], np.arange(len(y))

@@ -54,6 +54,8 @@ def read_joined(
             raise DataError(
                 f"{conflict} "
                 + f"If a column tells them apart: {ways_to_meet(columns, first, join)} " * unjoined
+                + "--match averages nothing, so give one observation for each period. "
+                * bool(obs.times.made and obs.times.made.period)
                 + "Where clocks go back, local times need their UTC offset or --timezone. "
                 "Otherwise remove one."
             ) from None

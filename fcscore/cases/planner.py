@@ -10,6 +10,7 @@ from fcscore.cases.plan import Casting, Plan, Reading
 from fcscore.cases.selection import Selection, select
 from fcscore.description.described import Description, Forecasts
 from fcscore.description.inputs import Inputs
+from fcscore.description.layout import FAMILY
 from fcscore.description.opened import Opened
 from fcscore.rows.columns import Columns
 from fcscore.rows.decoder import Decoder, watched_keys
@@ -90,7 +91,7 @@ def _decoder(
     if columns.model is None:
         readers[MODEL] = KeyReader(exact=True)
     conditions: Sequence[Condition] = selection.early
-    if layout.choices and layout.selector:
+    if layout.choices and layout.selector not in (None, FAMILY):
         kinds = ",".join(choice.name for choice in layout.choices)
         conditions = [*conditions, Condition.on_text(f"{layout.selector}={kinds}")]
     return Decoder(

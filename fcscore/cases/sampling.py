@@ -10,9 +10,17 @@ from fcscore.cases.plan import Casting
 from fcscore.description.audit.evidence import Sample
 from fcscore.rows.keys import Keys, mix, take_all
 from fcscore.rows.names import MODEL
-from fcscore.scores import validity
+from fcscore.scores import functionals, validity
 from fcscore.scores.arrays import Array
-from fcscore.scores.forecasts import Ensemble, Event, Forecast, Parametric, Point, Quantiles
+from fcscore.scores.forecasts import (
+    Ensemble,
+    Event,
+    Forecast,
+    Histogram,
+    Parametric,
+    Point,
+    Quantiles,
+)
 
 _FOR_SHARING = 1024
 _GOLDEN = 0.6180339887498949  # its multiples fall in step with no period of the rows
@@ -70,6 +78,8 @@ def _summaries(forecast: Forecast, y: Array) -> tuple[Array | float, Array | flo
             off = np.where(np.isnan(values), np.inf, np.abs(levels - 0.5))
             nearest = off <= off.min(axis=1, keepdims=True) + 1e-9
             return np.sum(values, axis=1, where=nearest) / nearest.sum(axis=1), np.nan
+        case Histogram():
+            return functionals.quantile(forecast, 0.5), np.nan
         case Point(values) | Event(values):
             return values, np.nan
         case Parametric(family, params):

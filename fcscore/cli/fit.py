@@ -18,6 +18,8 @@ _COLUMNS = o.without(
     "lead_cols",
     "loss_col",
     "crossing",
+    "bin_cols",
+    "bin_edges",
 )
 _CASES = o.without(o.CASES, "over", "transform")
 

@@ -75,7 +75,7 @@ PLOT = _group("Output", plot=(str, "FILE", "Draw the result as PNG, SVG or PDF."
 FAMILY = _group(
     "Forecasts",
     family=(Texts, "[MODEL=]F", "The parametric family, of every parameter table or of one model."),
-    lower=(float, "X", "The lower bound of a censored or truncated family."),
+    lower=(float, "X", "The lower bound of a censored or truncated family, or an open bin."),
     upper=(float, "X", "The upper bound."),
     param=(Texts, "NAME=X", "A parameter as a constant, or as NAME=COLUMN."),
     family_col=(str, "COL", "The family of each row."),
@@ -89,7 +89,9 @@ COLUMNS = _group(
         "The quantiles, each with its level unless its name ends in it.",
     ),
     forecast_col=(str, "COL,...", "The points, a column for each model, or a long table's values."),
-    prob_col=(str, "COL", "The probability of an event."),
+    prob_col=(str, "COL,...", "The probability of an event, or of each category or bin."),
+    bin_edges=(str, "X,...", "The edges of the bins in --prob-col; -inf and inf are open ends."),
+    bin_cols=(str, "LOWER,UPPER", "In a long table: the edges of a histogram's bin."),
     lead_cols=(str, "COL,...", "Points in a column for each lead, numbered in its name."),
     loss_col=(
         str,
@@ -100,7 +102,7 @@ COLUMNS = _group(
     member_col=(str, "COL", "In a long table: the member, or a mixture's component."),
     level_col=(str, "COL", "In a long table: the quantile's level."),
     category_col=(str, "COL", "In a long table: the category."),
-    categories=(Texts, "A,B,...", "The categories in their order."),
+    categories=(Texts, "A,B,...", "The categories in their order; of an event, the event last."),
     member_weights=(str, "COL,...", "The members' weights."),
     model_col=(str, "COL", "The model of each row."),
 ) | _group(
@@ -115,6 +117,7 @@ COLUMNS = _group(
     lead=(str, "COL", "How far ahead the forecast is."),
     lead_unit=(str, "UNIT", "What a lead counts: hours, days, months, ..., or such as 30min."),
     lead_start=(float, "N", "The lead of the issue time itself; 0 by default."),
+    match=(str, "hour|day|month", "Let times meet that fall in the same such period."),
     timezone=(str, "ZONE", "Of times that name none, and of the calendar; UTC by default."),
     time=(Texts, "COL", "What puts the cases in the order of time."),
     id=(Texts, "COL", "A further column that tells cases apart."),

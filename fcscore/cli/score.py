@@ -13,7 +13,8 @@ _GROUPS = (o.READING, o.SETTINGS, _INTERVALS, o.OUTPUT, o.PER_CASE)
 _OF_KIND = {
     "parametric": tuple(o.FAMILY),
     "quantiles": ("quantiles", "level_col", "crossing"),
-    "categories": ("categories", "category_col", "prob_col"),
+    "categories": ("categories", "category_col"),
+    "histogram": ("prob_col", "bin_cols", "bin_edges"),
     "multivariate": ("over",),
 }
 
@@ -30,30 +31,30 @@ SHORT_FORMS = {
     "crps": ShortForm(
         "The continuous ranked probability score.",
         "--family cnorm forecasts.parquet obs.parquet",
-        ("parametric", "quantiles", "multivariate"),
+        ("parametric", "quantiles", "histogram", "multivariate"),
         ("estimator", "bandwidth", "component_weights"),
     ),
     "logs": ShortForm(
         "The logarithmic score.",
         "--family cnorm forecasts.parquet obs.parquet",
-        ("parametric", "categories"),
+        ("parametric", "categories", "histogram"),
         ("bandwidth", "above", "below"),
     ),
     "dss": ShortForm(
         "The Dawid-Sebastiani score.",
         "--family cnorm forecasts.parquet obs.parquet --by lead",
-        ("parametric", "multivariate"),
+        ("parametric", "histogram", "multivariate"),
     ),
     "wis": ShortForm(
         "The weighted interval score, with its three parts.",
         "quantiles.csv obs.parquet",
-        ("parametric", "quantiles"),
+        ("parametric", "quantiles", "histogram"),
         ("level",),
     ),
     "brier": ShortForm(
         "The Brier score of an event.",
         "ensemble.parquet obs.parquet --above 5",
-        ("parametric", "quantiles", "categories"),
+        ("parametric", "quantiles", "categories", "histogram"),
         ("above", "below"),
     ),
     "es": ShortForm(

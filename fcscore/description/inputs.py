@@ -18,7 +18,7 @@ Said = Mapping[str, Any]  # some fields of Statements or of ReadOptions, by name
 # Those that say where the forecast is.
 FORECAST_FIELDS = (
     "members", "quantiles", "forecast_col", "prob_col", "lead_cols", "loss_col", "member_col",
-    "level_col", "category_col", "member_weights",
+    "level_col", "category_col", "member_weights", "bin_cols",
 )  # fmt: skip
 _NAME_COLUMNS = (
     *FORECAST_FIELDS, "family_col", "model_col", "obs_col", "obs_time", "key", "id", "ignore",
@@ -28,6 +28,7 @@ _CHOICES = {
     "transform": ("sqrt", "log1p"),
     "crossing": ("error", "keep", "sort"),
     "date_order": ("dmy", "mdy"),
+    "match": ("hour", "day", "month"),
     "doubts": ("warn", "refuse", "ignore"),
 }
 
@@ -53,7 +54,9 @@ class Statements:
     coverage: float | None = None  # of bounds that name no level
     crossing: str | None = None
     forecast_col: tuple[str, ...] = ()
-    prob_col: str | None = None
+    prob_col: tuple[str, ...] = ()  # names or globs
+    bin_edges: tuple[float, ...] = ()
+    bin_cols: tuple[str, ...] = ()
     category_col: str | None = None
     categories: tuple[str, ...] = ()
     lead_cols: tuple[str, ...] = ()
@@ -70,6 +73,7 @@ class Statements:
     lead: str | None = None
     lead_unit: str | None = None
     lead_start: float | None = None
+    match: str | None = None
     timezone: str | None = None
     date_order: str | None = None
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from fcscore.rows.scale import Scale
@@ -22,7 +24,12 @@ _WORDS = {
         "probabilities, one row for each threshold",
         "threshold",
     ),
-    "categories": ("", "probabilities, one row for each category", "category"),
+    "categories": (
+        "probabilities of categories",
+        "probabilities, one row for each category",
+        "category",
+    ),
+    "histogram": ("histogram", "histogram, one row for each bin", "lower edge of the bin"),
     "point": ("point forecasts", "", ""),
     "event": ("probabilities of an event", "", ""),
     SCORES: ("per-case scores", "", ""),
@@ -32,6 +39,8 @@ _VALUE_ROLES = {
     "ensemble": "member",
     "quantiles": "quantile at level {:g}",
     "cdf": "probability of at most {:g}",
+    "categories": "probability of category {}",
+    "histogram": "probability of the bin from {:g}",
     "point": "point forecast",
     "event": "probability of the event",
     SCORES: "score",
@@ -67,6 +76,12 @@ class Layout:
     values: tuple[str, ...] = ()  # the members, the quantiles, or the one column of values
     label: str | None = None  # in a long table: a row's member, level, category or component
     at: tuple[float, ...] = ()  # of wide quantiles and probabilities, rising
+    # The categories of wide probabilities; or the labels, which then stand for columns of that
+    # name, of a table with a row for each parameter.
+    names: tuple[str, ...] = ()
+    edges: tuple[float, ...] = ()  # of a wide histogram's bins, rising
+    upper: str | None = None  # in a long histogram: a bin's upper edge, as `label` is its lower
+    ends: tuple[float, float] = (-math.inf, math.inf)  # of a histogram's open bins
     percent: bool = False  # the label gives levels in percent
     weights: tuple[str, ...] = ()  # of the members
     bindings: tuple[tuple[str, Binding], ...] = ()  # by the label in the selector
@@ -94,11 +109,9 @@ class Layout:
     def numbers(self) -> dict[str, str]:
         """The number columns that it reads, each with its role."""
         role = "forecast value" if self.long else _VALUE_ROLES.get(self.kind, "")
-        roles = {
-            column: role.format(at)
-            for column, at in zip(self.values, self.at or (0,) * len(self.values), strict=True)
-        }
-        for _, binding in self.bindings:
+        marks: Sequence[object] = self.at or self.names or self.edges or (0,) * len(self.values)
+        roles = {column: role.format(at) for column, at in zip(self.values, marks, strict=False)}
+        for _, binding in () if self.names else self.bindings:
             roles |= binding.roles()
         for choice in self.choices:
             roles = choice.layout.numbers() | roles
@@ -107,6 +120,10 @@ class Layout:
     def labels(self) -> dict[str, str]:
         """The label columns that it reads, each with its role. The first is in every forecast."""
         labels = {self.label: _WORDS[self.kind][2]} if self.label else {}
+        if self.upper:
+            return labels | {self.upper: "upper edge of the bin"}
+        if self.selector == FAMILY and self.choices:
+            return {FAMILY: "family", str(self.label): "parameter or member"}
         if self.choices or self.kind == SEVERAL:
             used = ", ".join(choice.name for choice in self.choices) or "none"
             return (

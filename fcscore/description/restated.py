@@ -55,7 +55,7 @@ def _statements(table: Forecasts, description: Description) -> Iterator[Statemen
 
     yield "format", table.format, Origin.FORMAT
     yield from _forecast(table)
-    if description.categories and not table.format:
+    if description.categories and (not table.layout.choices or "categories" in table.origins):
         yield "categories", description.categories.labels, given("categories")
     if table.model is None:
         yield "model_col", table.title(MODEL), table.columns[MODEL].origin
@@ -64,7 +64,7 @@ def _statements(table: Forecasts, description: Description) -> Iterator[Statemen
         yield "lead", table.title(times.lead), table.columns[times.lead].origin
         yield "lead_unit", times.step and str(times.step), times.step_origin
     yield columns("valid_time", times.valid)
-    for name in ("lead_start", "timezone", "date_order", "coverage", "crossing"):
+    for name in ("lead_start", "match", "timezone", "date_order", "coverage", "crossing"):
         yield name, getattr(said, name), given(name)
     if len(description.axes) == 1:
         yield columns("time", description.axis)
@@ -86,14 +86,21 @@ def _forecast(table: Forecasts) -> Iterator[Statement]:
             yield name, getattr(said, name), table.origins.get(name, origin)
     if layout.choices or table.stored:
         return
+    if layout.kind == "histogram":
+        edges = (layout.label, layout.upper)
+        yield "bin_cols", tuple(table.title(name) for name in edges if name), origin
+        yield "bin_edges", layout.edges, origin
+        yield "prob_col", values, origin
+        yield from ((name, getattr(said, name), Origin.OPTION) for name in ("lower", "upper"))
+        return
     if layout.label:
         yield _LABEL_OPTIONS.get(layout.kind, "member_col"), table.title(layout.label), origin
     if layout.bindings:
         yield from _parameters(table)
     elif said.lead_cols and said.lead in table.columns:
         yield "lead_cols", said.lead_cols, origin
-    elif layout.kind == "event":
-        yield "prob_col", values[0], origin
+    elif layout.kind == "event" or layout.names:
+        yield "prob_col", values, origin
     elif layout.long or layout.kind == "point":
         yield "forecast_col", values, origin
     elif layout.kind == "quantiles":

@@ -98,7 +98,9 @@ def read_fields(section: Section, home: type) -> dict[str, Any]:
     for own in fields(home):
         if own.name not in section:
             continue
-        if own.default == ():
+        if str(own.type).startswith("tuple[float"):
+            values[own.name] = tuple(section.numbers(own.name))
+        elif own.default == ():
             values[own.name] = tuple(section.texts(own.name))
         elif "str" in str(own.type):
             values[own.name] = section.text(own.name)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeGuard
 
 from fcscore.description.formats import formats, recognise
+from fcscore.description.formats.base import Format
 from fcscore.description.inputs import Inputs
 from fcscore.description.saved import Layouts
 from fcscore.errors import UsageError
@@ -18,6 +19,7 @@ from fcscore.rows.columns import Columns
 from fcscore.rows.names import MODEL, fold
 from fcscore.tables.base import ReadOptions, Table
 from fcscore.tables.sources import SourceFile, find_files, frame_table, open_table, stem
+from fcscore.tables.text import TextTable
 
 Source = Any  # a path, a glob, "-", "NAME=PATH" or a data frame
 Sources = Any  # one source, a list of them, or a mapping from models' names to either
@@ -51,8 +53,9 @@ def open_forecasts(
             columns.rename(model_col, MODEL)
             if MODEL not in columns:
                 columns.rename("model_id", MODEL)
+            format = saved.format or recognise(columns)
+            _note_missing(columns, format)
             if model is None and MODEL not in columns:
-                format = saved.format or recognise(columns)
                 columns.model = (format and format.model(columns)) or fallback
             opened.append(columns)
     return opened
@@ -80,7 +83,15 @@ def open_observations(
         return []
     options = Layouts.load(inputs.layout).of().reading(inputs.read)
     several = source if isinstance(source, list | tuple) else [source]
-    return [Columns(t, source=OBSERVED) for one in several for t in _tables(one, options, "obs")]
+    tables = [Columns(t, source=OBSERVED) for one in several for t in _tables(one, options, "obs")]
+    for columns in tables:
+        _note_missing(columns, recognise(columns))
+    return tables
+
+
+def _note_missing(columns: Columns, format: Format | None) -> None:
+    if format and format.na and isinstance(columns.table, TextTable):
+        columns.table.also_missing(format.na)
 
 
 def _is_path(source: Source) -> TypeGuard[str | os.PathLike[str]]:

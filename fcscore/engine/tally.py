@@ -197,7 +197,8 @@ class Tally:
                 f"  {unobserved[0].place}: {unobserved[0].text}\n"
                 f"  {observations.rows.place(0)}: {describe(keys, 0)}\n"
                 "Check that the files cover the same cases, or choose the columns to match on "
-                "with --key. If a lead is to be added to a time, pass --issue-time and --lead."
+                "with --key. If a lead is to be added to a time, pass --issue-time and --lead. If "
+                "times differ within a day or a month, pass --match."
                 + "".join(f"\n{doubt}" for doubt in evident[:3])
             )
         if unobserved:

@@ -26,6 +26,7 @@ _SHORT = {
     "s": "seconds", "sec": "seconds", "min": "minutes", "h": "hours", "hr": "hours", "d": "days",
     "w": "weeks", "wk": "weeks", "mo": "months", "q": "quarters", "y": "years", "yr": "years",
 }  # fmt: skip
+_PERIODS = {"hour": "h", "day": "D", "month": "M"}
 _SEASONS = ["DJF", "MAM", "JJA", "SON"]
 
 
@@ -87,6 +88,7 @@ class TimeSum:
     step: Step | None = None  # unset where times are plain counts
     start: float = 0  # the lead that adds nothing
     zone: str | None = None
+    period: str | None = None  # hour, day or month: the time is the start of the one it falls in
 
     @property
     def reads(self) -> tuple[str, ...]:
@@ -98,7 +100,7 @@ class TimeSum:
 
     def key(self, keys: Mapping[str, Key]) -> Key:
         own = [keys[name] for name in self.reads]
-        if len(own) == 1 and self.parts[0][1] in (INSTANT, COUNT):
+        if len(own) == 1 and self.parts[0][1] in (INSTANT, COUNT) and not self.period:
             return own[0]
         codes, first = factorize(*identify(own, len(own[0])))
         own = [key.take(first) for key in own]
@@ -109,6 +111,8 @@ class TimeSum:
         times = self._composed(own)
         if self.lead and self.step:
             times = self.step.after(times, steps, self.zone)
+        if self.period:
+            times = start_of(self.period, times, self.zone)
         return KeyReader(time=True).entries(in_zone(times, self.zone), codes).merged()
 
     def _composed(self, keys: list[Key]) -> Array:
@@ -137,6 +141,14 @@ def instants(key: Key) -> Array:
     times = key.tokens.astype("datetime64[us]")
     times[key.tokens == NULL] = np.datetime64("NaT")
     return times
+
+
+def start_of(period: str, times: Array, zone: str | None) -> Array:
+    """Of the hour, day or month that each time falls in, on the zone's clocks."""
+    wall = to_wall_clock(times, zone)
+    start = wall.astype(f"datetime64[{_PERIODS[period]}]").astype("datetime64[us]")
+    # The hour that comes twice when clocks go back stays two hours.
+    return times - (wall - start) if period == "hour" else from_wall_clock(start, zone)
 
 
 def off_midnight(key: Key, zone: str | None = None) -> bool:

@@ -23,7 +23,7 @@ def probability_and_outcome(
         counted = event.weight(np.array(forecast.values))
         return row_sums(category_probabilities(forecast) * counted), counted[y.astype(np.intp)]
     outcome = event.weight(y)
-    if isinstance(forecast, CdfPoints) and settings.below is not None:
+    if forecast.kind == "cdf" and settings.below is not None:
         # Such a forecast gives the chance of being at or below its thresholds.
         outcome = np.maximum(outcome, is_at(y, settings.below))
     return np.broadcast_to(_probability(forecast, event), y.shape), outcome
@@ -107,7 +107,7 @@ def _category_errors(forecast: Categories, y: Array) -> Array:
 def _probability(forecast: Forecast, event: Interval) -> Array | float:
     if event.upper == np.inf:
         return 1.0 if event.lower == -np.inf else functionals.survival(forecast, event.lower)
-    up_to = functionals.cdf if isinstance(forecast, CdfPoints) else functionals.cdf_left
+    up_to = functionals.cdf if forecast.kind == "cdf" else functionals.cdf_left
     less = 0.0 if event.lower == -np.inf else functionals.cdf(forecast, event.lower)
     return up_to(forecast, event.upper) - less
 

@@ -97,6 +97,27 @@ class CdfPoints(Forecast):
 
 
 @dataclass(frozen=True)
+class Histogram(CdfPoints):
+    """Bins (n, k) in rising order, then NaN. An open bin has an infinite edge.
+
+    Its points of the distribution function are the finite edges.
+    """
+
+    kind = "histogram"
+    lower: Array
+    upper: Array
+    mass: Array
+
+    @classmethod
+    def of(cls, lower: Array, upper: Array, mass: Array) -> Self:
+        edges = np.stack([lower, upper], axis=2).reshape(len(mass), 2 * mass.shape[1])
+        upto = np.nancumsum(mass, axis=1)
+        upto = np.divide(upto, upto[:, -1:], out=np.zeros(upto.shape), where=upto[:, -1:] > 0)
+        probs = np.repeat(np.pad(upto, ((0, 0), (1, 0))), 2, axis=1)[:, 1:-1]
+        return cls(edges, np.where(np.isfinite(edges), probs, np.nan), lower, upper, mass)
+
+
+@dataclass(frozen=True)
 class MultiEnsemble(Forecast):
     """Float64 members (n, m, d) for observations (n, d). An absent member is NaN throughout."""
 
@@ -107,5 +128,6 @@ class MultiEnsemble(Forecast):
 
 
 Kind = Literal[
-    "parametric", "ensemble", "quantiles", "point", "event", "categories", "cdf", "multivariate"
-]
+    "parametric", "ensemble", "quantiles", "point", "event", "categories", "cdf", "histogram",
+    "multivariate",
+]  # fmt: skip

@@ -7,6 +7,7 @@ from fcscore.errors import UsageError, suggestion
 from fcscore.scores import (
     ensemble,
     events,
+    histograms,
     moments,
     multivariate,
     options,
@@ -43,13 +44,16 @@ _MARGINAL_CRPS = Rule(multivariate.marginal_crps, multivariate.marginal_faults)
 _WIS = Rule(quantiles.weighted_interval_score, quantiles.pairing_faults, checks=_PAIRED)
 
 
-def _at_levels(rule: Rule, checks: tuple[Check, ...]) -> dict[Kind, Rule]:
+def _at_levels(
+    rule: Rule, checks: tuple[Check, ...], concern: histograms.Concern
+) -> dict[Kind, Rule]:
     """A rule for quantiles, and the same for the kinds whose levels the settings choose."""
     chosen = Rule(rule.compute, checks=checks)
     return {
         "quantiles": rule,
         "parametric": replace(chosen, faults=parametric.faults("cdf")),
         "ensemble": chosen,
+        "histogram": histograms.rule(rule.compute, concern, checks=checks),
         "point": chosen,
     }
 
@@ -64,7 +68,9 @@ _UNIVARIATE = (
                 ensemble.crps, ensemble.crps_faults, at_once=ensemble.crps_is_compiled
             ),
             "quantiles": Rule(quantiles.crps, cautions=quantiles.few_quantiles),
+            "histogram": histograms.rule(histograms.crps),
             "point": Rule(moments.absolute_error),
+            "cdf": histograms.of_points(histograms.crps),
             "multivariate": _MARGINAL_CRPS,
         },
         settings=("estimator", "bandwidth", "component_weights"),
@@ -75,6 +81,7 @@ _UNIVARIATE = (
         {
             "parametric": Rule(parametric.logs, parametric.faults("logs")),
             "categories": Rule(events.category_logs),
+            "histogram": histograms.rule(histograms.logs, histograms.never, density=True),
             "event": Rule(events.event_logs, events.outcome_faults, checks=_BOUNDS),
             "ensemble": Rule(ensemble.smoothed(parametric.logs), ensemble.bandwidth_faults),
         },
@@ -87,6 +94,7 @@ _UNIVARIATE = (
         {
             "parametric": Rule(moments.dawid_sebastiani, parametric.faults("variance")),
             "ensemble": Rule(moments.dawid_sebastiani),
+            "histogram": histograms.rule(moments.dawid_sebastiani),
             "multivariate": Rule(multivariate.dawid_sebastiani, multivariate.covariance_faults),
         },
         can_be_negative=True,
@@ -95,21 +103,27 @@ _UNIVARIATE = (
     Score(
         "qs",
         "quantile score",
-        _at_levels(Rule(quantiles.quantile_score, quantiles.level_faults), _LEVELS),
+        _at_levels(
+            Rule(quantiles.quantile_score, quantiles.level_faults), _LEVELS, histograms.AT_LEVELS
+        ),
         settings=("levels",),
         takes_crossing=True,
     ),
     Score(
         "is",
         "interval score",
-        _at_levels(Rule(quantiles.interval_score, quantiles.interval_faults), _COVERAGE),
+        _at_levels(
+            Rule(quantiles.interval_score, quantiles.interval_faults),
+            _COVERAGE,
+            histograms.AT_COVERAGE,
+        ),
         settings=("coverage",),
         takes_crossing=True,
     ),
     Score(
         "wis",
         "weighted interval score",
-        _at_levels(_WIS, _PAIRED),
+        _at_levels(_WIS, _PAIRED, histograms.AT_LEVELS),
         settings=("levels",),
         parts=("dispersion", "overprediction", "underprediction"),
         takes_crossing=True,
@@ -121,6 +135,7 @@ _UNIVARIATE = (
             "event": Rule(events.brier, events.outcome_faults, checks=_BOUNDS),
             "parametric": Rule(events.brier, parametric.faults("cdf"), checks=_EVENT),
             "cdf": Rule(events.brier, events.brier_faults, events.brier_cautions, _EVENT),
+            "histogram": histograms.rule(events.brier, histograms.at_thresholds, checks=_EVENT),
             "ensemble": Rule(events.brier, checks=_EVENT),
             "quantiles": Rule(events.brier, cautions=events.brier_cautions, checks=_EVENT),
             "categories": Rule(events.brier, events.brier_faults, checks=_BOUNDS),
@@ -134,6 +149,7 @@ _UNIVARIATE = (
         {
             "categories": Rule(events.category_rps, events.rps_faults),
             "cdf": Rule(events.rps, events.rps_faults, events.rps_cautions),
+            "histogram": histograms.RPS,
             "parametric": Rule(events.rps, parametric.faults("cdf"), checks=_THRESHOLDS),
             "ensemble": Rule(events.rps, checks=_THRESHOLDS),
             "quantiles": Rule(events.rps, cautions=events.rps_cautions, checks=_THRESHOLDS),
@@ -151,6 +167,7 @@ _UNIVARIATE = (
                 moments.absolute_error, moments.median_faults, moments.median_cautions
             ),
             "ensemble": Rule(moments.absolute_error),
+            "histogram": histograms.rule(moments.absolute_error, histograms.AT_MEDIAN),
         },
         takes_crossing=True,
     ),
@@ -161,13 +178,14 @@ _UNIVARIATE = (
             "point": Rule(moments.squared_error),
             "parametric": Rule(moments.squared_error, parametric.faults("mean")),
             "ensemble": Rule(moments.squared_error),
+            "histogram": histograms.rule(moments.squared_error),
             "quantiles": Rule(moments.squared_error, cautions=moments.mean_cautions),
         },
     ),
 )
 
 
-def _likelihood(name: str, title: str, rule: Rule) -> Score:
+def _likelihood(name: str, title: str, rule: Rule, of_bins: histograms.Compute) -> Score:
     smoothed = Rule(ensemble.smoothed(rule.compute), ensemble.bandwidth_faults, checks=_REGION)
     return Score(
         name,
@@ -175,6 +193,7 @@ def _likelihood(name: str, title: str, rule: Rule) -> Score:
         {
             "parametric": replace(rule, faults=parametric.faults("logs"), checks=_REGION),
             "ensemble": smoothed,
+            "histogram": histograms.rule(of_bins, density=True, checks=_REGION),
         },
         settings=(*_WEIGHTING, "bandwidth"),
         can_be_negative=True,
@@ -196,7 +215,9 @@ _WEIGHTED = (
                 checks=_REGION + _PAIRWISE,
             ),
             "quantiles": Rule(weighted.quantile_twcrps, None, quantiles.few_quantiles, _REGION),
+            "histogram": histograms.rule(histograms.twcrps, checks=_REGION),
             "point": Rule(weighted.point_twcrps, checks=_REGION),
+            "cdf": histograms.of_points(histograms.twcrps, _REGION),
         },
         settings=(*_WEIGHTING, "estimator"),
         undefined=_NO_INTEGRAL,
@@ -215,6 +236,9 @@ _WEIGHTED = (
                 ensemble.estimator_faults,
                 checks=_REGION + _REWEIGHTED,
             ),
+            "histogram": histograms.rule(
+                histograms.owcrps, checks=(*_REGION, weighted_parametric.needs_interval)
+            ),
         },
         settings=(*_WEIGHTING, "estimator"),
         undefined=_NO_MEMBER,
@@ -230,13 +254,23 @@ _WEIGHTED = (
             "quantiles": Rule(
                 weighted.quantile_qwcrps, None, quantiles.few_quantiles, _LEVEL_WEIGHT
             ),
+            "histogram": histograms.rule(histograms.qwcrps, checks=_LEVEL_WEIGHT),
+            "cdf": histograms.of_points(histograms.qwcrps, _LEVEL_WEIGHT),
         },
         settings=("weight_function",),
         undefined=_NO_INTEGRAL,
     ),
-    _likelihood("cls", "censored likelihood score", Rule(weighted_parametric.censored_likelihood)),
     _likelihood(
-        "cols", "conditional likelihood score", Rule(weighted_parametric.conditional_likelihood)
+        "cls",
+        "censored likelihood score",
+        Rule(weighted_parametric.censored_likelihood),
+        histograms.censored_likelihood,
+    ),
+    _likelihood(
+        "cols",
+        "conditional likelihood score",
+        Rule(weighted_parametric.conditional_likelihood),
+        histograms.conditional_likelihood,
     ),
 )
 

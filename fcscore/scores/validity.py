@@ -15,6 +15,7 @@ from fcscore.scores.forecasts import (
     Ensemble,
     Event,
     Forecast,
+    Histogram,
     MultiEnsemble,
     Parametric,
     Point,
@@ -100,16 +101,9 @@ def _(forecast: Event, y: Array) -> list[Fault]:
 
 @faults.register
 def _(forecast: Categories, y: Array) -> list[Fault]:
-    total = np.asarray(np.nansum(forecast.probs, axis=1, dtype=np.float64))
     count = forecast.probs.shape[1]
     return [
-        *_probability_faults(forecast.probs),
-        Fault(
-            np.abs(total - 1) > SUM_TOLERANCE * (1 + 1e-4),
-            "it must be 1",
-            "the sum of the probabilities",
-            total,
-        ),
+        *_share_faults(forecast.probs),
         Fault(
             (y != np.floor(y)) | (y < 0) | (y >= count),
             "the observation is not one of the forecast's categories",
@@ -130,6 +124,20 @@ def _(forecast: CdfPoints, y: Array) -> list[Fault]:
             "the threshold where the probability falls",
             "a distribution function must not fall",
         ),
+    ]
+
+
+@faults.register
+def _(forecast: Histogram, y: Array) -> list[Fault]:
+    return _share_faults(forecast.mass)
+
+
+def _share_faults(probs: Array) -> list[Fault]:
+    total = np.asarray(np.nansum(probs, axis=1, dtype=np.float64))
+    off = np.abs(total - 1) > SUM_TOLERANCE * (1 + 1e-4)
+    return [
+        *_probability_faults(probs),
+        Fault(off, "it must be 1", "the sum of the probabilities", total),
     ]
 
 

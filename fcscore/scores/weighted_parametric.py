@@ -100,7 +100,7 @@ def crps_faults(forecast: Parametric, y: Array, settings: Settings) -> list[Faul
 def needs_interval(score: str, settings: Settings) -> None:
     if settings.weight_function is not None:
         raise UsageError(
-            f"For parametric forecasts {score} takes no --weight-function. "
+            f"For these forecasts {score} takes no --weight-function. "
             "Pass --above or --below, or choose twcrps."
         )
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pyarrow as pa
@@ -55,6 +55,10 @@ class TextTable:
         self.types, self.decimal = self._survey.types, self._survey.decimal
         self._sampled: dict[str, pa.Array] = {}
         self.description = self._describe()
+
+    def also_missing(self, na: tuple[str, ...]) -> None:
+        """Take further spellings of a missing number, which the header has shown to apply."""
+        self._options = replace(self._options, na=(*self._options.na, *na))
 
     def _read_sample(self) -> pa.Table:
         positions = self._survey.positions

@@ -30,6 +30,7 @@ def test_a_short_form_shows_what_its_score_reads(help_of, name):
         "--param": "parametric",
         "--quantiles": "quantiles",
         "--categories": "categories",
+        "--bin-cols": "histogram",
         "--over": "multivariate",
     }.items():
         assert (flag in shown) == (kind in score.kinds), flag

@@ -61,6 +61,10 @@ def example(kind, rng):
             return wide(prob=p[:, 0]), forecasts.Event(p[:, 0])
         case "categories":
             return long("prob", p, category=range(4)), forecasts.Categories(p, (0.0, 1.0, 2.0, 3.0))
+        case "histogram":
+            edges = np.tile([0.0, 1, 2, 3, 5], (N, 1))
+            table = long("prob", p, bin_lower=edges[0, :-1]).assign(bin_upper=edges[:, 1:].ravel())
+            return table, forecasts.Histogram.of(edges[:, :-1], edges[:, 1:], p)
         case "cdf":
             p = p.cumsum(axis=1)[:, :3]
             table = long("value", p, output_type_id=THRESHOLDS).assign(output_type="cdf")

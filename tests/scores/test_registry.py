@@ -28,6 +28,10 @@ def example(kind, rng):
     if kind == "categories":
         probs = x[:, :3] / x[:, :3].sum(axis=1, keepdims=True)
         return forecasts.Categories(probs, (0.0, 1.0, 2.0)), np.floor(y) % 3
+    if kind == "histogram":
+        edges = np.cumsum(np.pad(x + 1, ((0, 0), (1, 0))), axis=1)
+        mass = x / x.sum(axis=1, keepdims=True)
+        return forecasts.Histogram.of(edges[:, :-1], edges[:, 1:], mass), y
     return {
         "parametric": forecasts.Parametric(
             get_family("gamma"), {"shape": x[:, 0], "rate": x[:, 1]}

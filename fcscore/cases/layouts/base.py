@@ -11,6 +11,8 @@ from fcscore.rows.decoder import Rows
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Forecast
 
+_ROUNDING = 0.015  # as in 33, 33 and 33 per cent
+
 
 @dataclass(frozen=True)
 class Part:
@@ -32,6 +34,17 @@ def side_by_side(rows: Rows, columns: Sequence[str], dtype: type | None = None) 
     if first.ndim == 2:
         return first if dtype is None else first.astype(dtype)
     return np.stack([rows.numbers[column] for column in columns], dtype=dtype).T
+
+
+def as_shares(probs: Array) -> tuple[Array, Mask]:
+    """Probabilities (n, k) that sum to 1 or to 100 but for rounding, rescaled; and the absent.
+
+    A blank is 0 where the others make up the whole. Other sums are left to be refused.
+    """
+    total = np.nansum(probs, axis=1, keepdims=True)
+    whole = (np.abs(total - 1) <= _ROUNDING) | (np.abs(total / 100 - 1) <= _ROUNDING)
+    absent = ~whole[:, 0] & np.any(np.isnan(probs), axis=1)
+    return np.where(np.isnan(probs), 0, probs) / np.where(whole, total, 1), absent
 
 
 def all_missing(table: Array) -> Mask:

@@ -7,12 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fcscore.cases.layouts import ensembles, parametric, quantiles, simple
+from fcscore.cases.layouts import ensembles, histograms, parametric, quantiles, simple
 from fcscore.cases.layouts.base import Part
-from fcscore.description.layout import SCORES, SEVERAL, Choice, Layout
+from fcscore.description.layout import FAMILY, SCORES, SEVERAL, Choice, Layout
+from fcscore.errors import DataError
 from fcscore.rows.decoder import Rows
 from fcscore.rows.grouping import Grouping, RepeatedLabel, group
 from fcscore.rows.keys import Key, first_repeat
+from fcscore.rows.names import fold
 from fcscore.scores.arrays import Array
 
 _WIDE: dict[str, Callable[[Layout, Rows], list[Part]]] = {
@@ -20,6 +22,8 @@ _WIDE: dict[str, Callable[[Layout, Rows], list[Part]]] = {
     "ensemble": ensembles.wide_ensemble,
     "quantiles": quantiles.wide_points,
     "cdf": quantiles.wide_points,
+    "categories": simple.wide_categories,
+    "histogram": histograms.wide_histogram,
     "point": simple.one_number,
     "event": simple.one_number,
     SCORES: simple.stored_scores,
@@ -30,12 +34,15 @@ _LONG: dict[str, Callable[[Layout, Rows, Grouping], list[Part]]] = {
     "quantiles": quantiles.long_points,
     "cdf": quantiles.long_points,
     "categories": simple.long_categories,
+    "histogram": histograms.long_histogram,
 }
 
 
 def build(layout: Layout, rows: Rows, grouping: Grouping | None) -> list[Part]:
     """`grouping` gathers the rows of a long table into cases."""
     if layout.kind == SEVERAL:
+        if layout.selector == FAMILY and grouping is not None:
+            _check_families(layout, rows, grouping)
         return [
             replace(part, measures=choice.measures)
             for choice in layout.choices
@@ -43,7 +50,47 @@ def build(layout: Layout, rows: Rows, grouping: Grouping | None) -> list[Part]:
         ]
     if grouping is None:
         return _WIDE[layout.kind](layout, rows)
+    if layout.names:
+        return _unstacked(layout, rows, grouping)
     return _LONG[layout.kind](layout, rows, grouping)
+
+
+def _unstacked(layout: Layout, rows: Rows, grouping: Grouping) -> list[Part]:
+    """A row for each parameter reads as a column for each."""
+    label = rows.keys[str(layout.label)]
+    slots = {name: slot for slot, name in enumerate(layout.names)}
+    at = label.spread(np.array([slots.get(fold(text), -1) for text in label.texts()]))
+    if (at < 0).any():
+        row = int(np.argmin(at))
+        raise DataError(
+            f"{rows.place(row)}: {layout.label} is '{label.text(row)}', but "
+            f"{rows.keys[FAMILY].text(row)} takes {' and '.join(layout.names)}. Fix the row."
+        )
+    if repeat := first_repeat(grouping.cases * len(slots) + at, len(grouping) * len(slots)):
+        raise RepeatedLabel(*repeat)
+    table = np.full((len(slots), len(grouping)), np.nan)
+    table[at, grouping.cases] = rows.numbers[layout.values[0]]
+    heads = replace(rows.take(grouping.first), numbers=dict(zip(layout.names, table, strict=True)))
+    return build(replace(layout, values=layout.names, label=None, names=()), heads, None)
+
+
+def _check_families(layout: Layout, rows: Rows, grouping: Grouping) -> None:
+    key = rows.keys[FAMILY]
+    unknown = key.spread(~np.isin(key.texts(), [choice.name for choice in layout.choices]))
+    if unknown.any():
+        row = int(np.argmax(unknown))
+        raise DataError(
+            f"{rows.place(row)}: the family is '{key.text(row)}', which is not one of the "
+            f"{layout.title}. Fix the row, or leave such rows out with --where."
+        )
+    first = grouping.first[grouping.cases]
+    if (differs := key.codes != key.codes[first]).any():
+        row = int(np.argmax(differs))
+        raise DataError(
+            f"{rows.place(int(first[row]))} and {rows.place(row)}: one case has two families, "
+            f"{key.text(int(first[row]))} and {key.text(row)}. Choose one with --where "
+            "family=NAME, or score them apart with --by family."
+        )
 
 
 def _chosen(

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcscore.cases.layouts.base import Part, all_missing
+from fcscore.cases.layouts.base import Part, all_missing, as_shares, side_by_side
 from fcscore.description.layout import Layout
 from fcscore.errors import DataError
 from fcscore.rows.decoder import Rows
 from fcscore.rows.grouping import Grouping, Pivot
-from fcscore.scores.arrays import Array
+from fcscore.rows.scale import Scale
+from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.forecasts import Categories, Event, Forecast, Point
 
 
@@ -23,7 +24,22 @@ class Scored(Forecast):
 
 def one_number(layout: Layout, rows: Rows) -> list[Part]:
     values = rows.numbers[layout.values[0]].astype(np.float64)
-    return [Part(Event(values) if layout.kind == "event" else Point(values), np.isnan(values))]
+    forecast = Event(values) if layout.kind == "event" else Point(values)
+    outcomes = layout.scale.outcomes() if layout.scale.labels else None
+    return [Part(forecast, np.isnan(values), outcomes=outcomes)]
+
+
+def wide_categories(layout: Layout, rows: Rows) -> list[Part]:
+    scale = layout.scale
+    positions = scale.positions(Scale(layout.names).key())
+    if (positions < 0).any():
+        raise DataError(
+            f"{rows.place(0)}: the category {layout.names[int(np.argmin(positions))]} is not one "
+            f"of {', '.join(scale.labels)}. List every category, in order, in --categories."
+        )
+    probs = np.zeros((len(rows), len(scale.labels)))
+    probs[:, positions] = side_by_side(rows, layout.values)
+    return [_categories(scale, *as_shares(probs))]
 
 
 def long_categories(layout: Layout, rows: Rows, grouping: Grouping) -> list[Part]:
@@ -38,9 +54,15 @@ def long_categories(layout: Layout, rows: Rows, grouping: Grouping) -> list[Part
     Pivot(grouping, label)  # refuses a category that is given twice
     probs = np.zeros((len(grouping), len(scale.labels)))
     probs[grouping.cases, positions] = rows.numbers[layout.values[0]]
-    missing = np.any(np.isnan(probs), axis=1)
+    percent = np.abs(probs.sum(axis=1, keepdims=True) - 100) < 2
+    if percent.any():
+        probs = np.where(percent, as_shares(probs)[0], probs)
+    return [_categories(scale, probs, np.any(np.isnan(probs), axis=1))]
+
+
+def _categories(scale: Scale, probs: Array, absent: Mask) -> Part:
     values = tuple(scale.key().values.tolist()) if scale.numeric else ()
-    return [Part(Categories(probs, values), missing, outcomes=scale.outcomes())]
+    return Part(Categories(probs, values), absent, outcomes=scale.outcomes())
 
 
 def stored_scores(layout: Layout, rows: Rows) -> list[Part]:

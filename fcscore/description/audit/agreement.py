@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fcscore.description.audit.evidence import Evidence, rank_correlation
+from fcscore.description.audit.leftovers import pattern_of
 from fcscore.description.described import Role
 from fcscore.description.meeting import option
 from fcscore.rows.names import MODEL
@@ -70,11 +71,17 @@ def probabilities(evidence: Evidence) -> Iterator[str]:
         return
     for whole in (1, 100):
         if (np.abs(totals / whole - 1) <= 0.015).all():
+            if table.layout.long:
+                label = table.title(str(table.layout.label))
+                rival, confirm = option("--category-col", label), option("--member-col", label)
+            else:
+                probs = option("--prob-col", *pattern_of(table))
+                rival = f"{probs}, and for bins of a number --bin-edges with their edges"
+                confirm = option("--members", *pattern_of(table))
             yield (
                 f"{table.listed(table.layout.values)} sum to {whole} in every case, as the "
-                "probabilities of categories do, but are scored as members. Give probabilities a "
-                "row each, with --category-col; for members, confirm with "
-                + ("--member-col." if table.layout.long else "--members.")
+                "probabilities of categories do, but are scored as members. For probabilities, "
+                f"pass {rival}; for members, confirm with {confirm}."
             )
 
 

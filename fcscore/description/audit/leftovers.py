@@ -26,7 +26,7 @@ def beside_forecast(table: Forecasts) -> Iterator[str]:
             f"taking {title} as the observation. Confirm that with {option('--obs-col', title)}, "
             "or pass a file of observations."
         )
-    pattern = _pattern(table)
+    pattern = pattern_of(table)
     if table.layout_origin is Origin.GUESS:
         yield (
             f"{table.listed(layout.values)} are taken as the members of an ensemble. Confirm that "
@@ -48,7 +48,7 @@ def beside_forecast(table: Forecasts) -> Iterator[str]:
         yield _left_over(table, left, pattern)
 
 
-def _pattern(table: Forecasts) -> list[str]:
+def pattern_of(table: Forecasts) -> list[str]:
     """The forecast's columns, as a glob if one takes in nothing else."""
     names = table.layout.values
     stem = re.sub(r"[0-9][^a-z]*$", "", names[0]) if names else ""

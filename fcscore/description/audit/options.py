@@ -27,6 +27,10 @@ def without_effect(description: Description) -> Iterator[str]:
         "categories": description.categories is None and "no forecast is of categories",
         "crossing": not any(table.layout.kind in ("quantiles", SEVERAL) for table in tables)
         and "no forecast is of quantiles",
+        "bin_edges": not any(table.layout.edges for table in tables)
+        and "it needs the columns of the bins in --prob-col",
+        "match": not (obs and obs.times.made and obs.times.made.period)
+        and "no time meets that of a table of observations",
         "key": obs is None
         and first.said.key != (ROW,)
         and "there is no table of observations to meet",
@@ -36,7 +40,13 @@ def without_effect(description: Description) -> Iterator[str]:
         "lead_start": not any(own.lead for own in made) and "no lead is added to an issue time",
         "lead_unit": not any(map(_uses_unit, tables)) and _why_no_unit(first),
     }
-    if zoned and all(zoned) and obs and obs.zoned and not first.said.by and not first.said.where:
+    if (
+        zoned
+        and all(zoned)
+        and obs
+        and obs.zoned
+        and not (first.said.by or first.said.where or first.said.match)
+    ):
         idle["timezone"] = all(table.zoned for table in tables) and "all times name their zone"
     for name, why in idle.items():
         if why and name in given and not all(table.stored for table in tables):
@@ -44,7 +54,15 @@ def without_effect(description: Description) -> Iterator[str]:
     known = {
         n for t in (*tables, obs) if t for n, c in t.columns.items() for n in (n, fold(c.title))
     }
-    for name in ("ignore", "members", "quantiles", "forecast_col", "lead_cols", "loss_col"):
+    for name in (
+        "ignore",
+        "members",
+        "quantiles",
+        "forecast_col",
+        "prob_col",
+        "lead_cols",
+        "loss_col",
+    ):
         table = next((t for t in tables if t.origins.get(name, Origin.GUESS).stated), None)
         if table is None or (name == "ignore" and name not in given):
             continue

@@ -26,6 +26,9 @@ class Share:
     selector: str | None = None  # the column that names a row's kind, if each has its own rows
     subject: str | None = None  # the column that names what is forecast
     band: Band | None = None  # in place of `kinds`: a point, with any quantiles around it
+    # In place of kinds, where the column `family` gives each case one: the ways to read each.
+    families: Mapping[str, tuple[Layout, ...]] = field(default_factory=dict)
+    spare: tuple[str, ...] = ()  # columns of no use, unless a statement gives them one
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,14 @@ class Format:
     known_by = ""  # its marks, for `fcscore formats`
     gives_way = False  # to a forecast in documented names, which may stand beside its marks
     lacking_observations = ""  # where to look, for the error when there are none
+    na: tuple[str, ...] = ()  # its spellings of a missing number, in text
 
     def recognises(self, columns: Columns) -> bool:
         raise NotImplementedError
+
+    def fits(self, columns: Columns) -> bool:
+        """Whether a table can be read so when --layout says to."""
+        return self.recognises(columns)
 
     def shares(self, columns: Columns) -> list[Share]:
         raise NotImplementedError

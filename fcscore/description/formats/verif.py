@@ -2,36 +2,86 @@
 
 import re
 
+import numpy as np
+
 from fcscore.description.formats.base import Format, Share
 from fcscore.description.layout import Layout
 from fcscore.description.levels import quantile_layout
 from fcscore.rows.columns import Columns
 
+_MISSING = -999
+_TIMES, _LEADS = ("date", "unixtime"), ("leadtime", "offset")
+_OWN = (
+    *_TIMES, *_LEADS, "hour", "location", "id", "lat", "lon", "altitude", "elev", "obs", "fcst",
+    "pit",
+)  # fmt: skip
+_LONG = ("member", "number", "realization", "sample", "sample_id", "draw")
+
 
 class Verif(Format):
     name = "verif"
     title = "Verif"
-    known_by = "date or unixtime, leadtime or offset, obs and fcst"
+    known_by = "date or unixtime, and columns such as leadtime, location, obs, fcst and p5"
+    na = (str(_MISSING),)
 
     def recognises(self, columns: Columns) -> bool:
-        timed = columns.among(("date", "unixtime")) and columns.among(("leadtime", "offset"))
-        long = columns.among(("member", "number", "realization", "sample", "sample_id", "draw"))
-        return bool(timed) and "fcst" in columns and "obs" in columns and not long
+        """Nearly every column is optional, so the fewer there are, the more else must agree."""
+        if not self.fits(columns):
+            return False
+        led = bool(columns.among(_LEADS))
+        if led and "fcst" in columns and "obs" in columns:
+            return True
+        numbered = [name for letter in "epq" for name in _numbered(columns, letter)]
+        others = [name for name in columns if name not in (*_OWN, *numbered)]
+        return (
+            _spaced(columns)
+            and (led or bool(columns.among(("location", "id"))))
+            and not any(name[-1].isdigit() or not (led and _kinds(columns)) for name in others)
+            and all(level <= 1 for level in _numbered(columns, "q").values())
+            and all(_holds_probabilities(columns, name) for name in _numbered(columns, "p"))
+        )
+
+    def fits(self, columns: Columns) -> bool:
+        return bool(columns.among(_TIMES)) and not columns.among(_LONG)
 
     def shares(self, columns: Columns) -> list[Share]:
-        def numbered(letter: str) -> dict[str, float]:
-            pattern = rf"{letter}-?[0-9]*\.?[0-9]+"
-            own = {name: float(name[1:]) for name in columns if re.fullmatch(pattern, name)}
-            return dict(sorted(own.items(), key=lambda item: item[1]))
+        kinds = _kinds(columns)
+        read = {name for layout in kinds.values() for name in layout.numbers()}
+        said = {"ignore": tuple(columns.among(["pit"]))}
+        if "date" in columns and "hour" in columns:
+            said["time"] = ("date", "hour")
+        # Any further field is a score or a variable of the user's own.
+        fields = [n for n in columns if n not in (*_OWN, *read) and not n[-1].isdigit()]
+        spare = columns.among(["elev", *fields * _spaced(columns)])
+        return [
+            Share(said, kinds=kinds, spare=tuple(n for n in spare if columns.types[n] == "float"))
+        ]
 
-        kinds = {"fcst": Layout("point", ("fcst",))}
-        if members := numbered("e"):
-            kinds["e"] = Layout("ensemble", tuple(members))
-        if quantiles := numbered("q"):
-            kinds["q"] = quantile_layout(columns, list(quantiles))
-        if thresholds := numbered("p"):
-            kinds["p"] = Layout("cdf", tuple(thresholds), at=tuple(thresholds.values()))
-        return [Share({"ignore": tuple(columns.among(["pit"]))}, kinds=kinds)]
+
+def _kinds(columns: Columns) -> dict[str, Layout]:
+    kinds = {"fcst": Layout("point", ("fcst",))} if "fcst" in columns else {}
+    if members := _numbered(columns, "e"):
+        kinds["e"] = Layout("ensemble", tuple(members))
+    if quantiles := _numbered(columns, "q"):
+        kinds["q"] = quantile_layout(columns, list(quantiles))
+    if thresholds := _numbered(columns, "p"):
+        kinds["p"] = Layout("cdf", tuple(thresholds), at=tuple(thresholds.values()))
+    return kinds
+
+
+def _numbered(columns: Columns, letter: str) -> dict[str, float]:
+    pattern = rf"{letter}-?[0-9]*\.?[0-9]+(e[+-]?[0-9]+)?"
+    own = {name: float(name[1:]) for name in columns if re.fullmatch(pattern, name)}
+    return dict(sorted(own.items(), key=lambda item: item[1]))
+
+
+def _spaced(columns: Columns) -> bool:
+    return columns.table.description.get("separator") in ("spaces", "tab")
+
+
+def _holds_probabilities(columns: Columns, name: str) -> bool:
+    values = columns.head(name).values
+    return not np.any(((values < 0) & (values != _MISSING)) | (values > 1))
 
 
 FORMAT = Verif()

@@ -27,12 +27,16 @@ def settle_categories(
     if len(set(stated)) < len(stated):
         raise UsageError("--categories names a category twice.")
     tables = [(columns, d.layout, _choice(d.layout)) for d in own for columns in d.tables]
-    scale = Scale(stated or _order_in_files(tables, doubts))
+    scale = Scale(stated or _order_in_files(tables, doubts, _order_counts(needs)))
     only = all(d.layout.kind_for(n.name) in ("categories", SCORES) for d in drafts for n in needs)
     scale = replace(scale, by_name=only and not scale.numeric)
     for draft in own:
         draft.layout = _with_scale(draft.layout, scale)
     return scale
+
+
+def _order_counts(needs: Sequence[Need]) -> bool:
+    return any(getattr(need, "score_name", "") not in ("logs", "brier") for need in needs)
 
 
 def _choice(layout: Layout) -> Choice | None:
@@ -47,7 +51,7 @@ def _with_scale(layout: Layout, scale: Scale) -> Layout:
 
 
 def _order_in_files(
-    tables: list[tuple[Columns, Layout, Choice | None]], doubts: list[str]
+    tables: list[tuple[Columns, Layout, Choice | None]], doubts: list[str], counts: bool
 ) -> tuple[str, ...]:
     """Numbers rise. Names keep the order of the rows, if every case has them in the same order."""
     rank: dict[str, int] = {}
@@ -78,6 +82,8 @@ def _order_in_files(
     labels = tuple(rank)
     if Scale(labels).numeric:
         return tuple(Scale(labels).key().merged().sorted().texts())
+    if not counts:
+        return labels
     remedy = f"Give their order with --categories, as in --categories '{','.join(labels)}'."
     if unordered:
         raise DataError(f"{unordered}: the categories come in another order than before. {remedy}")

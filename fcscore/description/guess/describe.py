@@ -14,6 +14,7 @@ from fcscore.description.guess.categories import settle_categories
 from fcscore.description.guess.draft import Draft, Need
 from fcscore.description.guess.layouts import find_layouts
 from fcscore.description.guess.observed import find_carried, observation_column
+from fcscore.description.guess.outcomes import settle_outcomes
 from fcscore.description.guess.readers import Readers
 from fcscore.description.guess.statements import first_drafts
 from fcscore.description.inputs import Inputs
@@ -24,7 +25,7 @@ from fcscore.rows.columns import Columns
 from fcscore.rows.lessons import Lessons
 from fcscore.rows.names import ROW
 
-_OF_OBSERVATIONS = ("obs_col", "obs_time", "timezone", "date_order")
+_OF_OBSERVATIONS = ("obs_col", "obs_time", "match", "timezone", "date_order")
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def describe(
     paired = naming.name_keys_alike(drafts)
     tables = _open(obs, drafts, inputs, observed, by_name=False)
     drafts = find_layouts(drafts, next(iter(tables), None), needs, doubts, warnings)
-    scale = settle_categories(drafts, needs, doubts)
+    scale = settle_categories(drafts, needs, doubts) or settle_outcomes(drafts, doubts)
     if by_name := bool(scale and scale.by_name):
         tables = _open(obs, drafts, inputs, observed, by_name=True)
     if all(draft.stored for draft in drafts):
@@ -119,7 +120,7 @@ def _truth(drafts: Sequence[Draft], tables: list[Columns], by_name: bool, paired
     found = (
         format.truth(draft.columns, tables[0], by_name)
         for draft in sorted(drafts, key=lambda draft: draft.format is None)[: len(tables)]
-        for format in ([draft.format] if draft.format else formats().values())
+        for format in filter(None, [draft.format, *formats().values()])
     )
     truth = next(filter(None, found), Truth())
     if not paired and not any(draft.said.obs_time for draft in drafts):

@@ -11,12 +11,14 @@ from fcscore.description.described import Origin
 from fcscore.description.guess import names, numbered
 from fcscore.description.guess.bands import band_layout, coverage_for
 from fcscore.description.guess.draft import Draft, Need
+from fcscore.description.guess.mixed import mixed_kinds
 from fcscore.description.guess.parameters import (
     FamilyOptions,
     Incomplete,
     fitting_families,
     parameter_layout,
 )
+from fcscore.description.guess.probabilities import probability_layout
 from fcscore.description.guess.several import kinds_of, takes
 from fcscore.description.guess.side_by_side import SCORE_COLUMNS, unclaimed
 from fcscore.description.intervals import bands_among
@@ -69,9 +71,14 @@ def find_forecast(search: Search, families: FamilyOptions) -> Layout | None:
     coverage, draft.said = coverage_for(draft, search.needs), replace(draft.said, coverage=None)
     if LOSS in draft.said.loss_col and LOSS in columns:
         return _losses(search)
+    if probabilities := probability_layout(draft, free, families, search.doubts):
+        return probabilities
     mixture = draft.said.member_col and families.family_of(columns.model or columns.fallback)
     if not mixture and (stated := _stated(search, coverage)):
         return _finished(search, stated)
+    if draft.share.families:
+        draft.layout_origin = Origin.FORMAT
+        return mixed_kinds(draft, search.needs)
     incomplete = None
     try:
         if parameters := parameter_layout(columns, free, families, draft.said.member_col):
@@ -123,7 +130,8 @@ def _finished(search: Search, layout: Layout) -> Layout:
 def _stated(search: Search, coverage: float | None) -> Layout | None:
     """The layout that the statements name, in a table that has those columns."""
     draft, columns, said = search.draft, search.columns, search.draft.said
-    named = [*columns.matching(said.forecast_col), *draft.own("prob_col")]
+    probs = columns.matching(said.prob_col)
+    named = [*columns.matching(said.forecast_col), *probs]
     value = next((name for name in named if name not in said.ignore), None)
 
     def by(option: str, layout: Layout) -> Layout:
@@ -149,8 +157,8 @@ def _stated(search: Search, coverage: float | None) -> Layout | None:
         return by(wide_option, _stated_quantiles(search, found, given, coverage))
     if value is None:
         return None
-    single = Layout("event", (value,)) if value == said.prob_col else _point(search, value)
-    stated = "prob_col" if value == said.prob_col else "forecast_col"
+    single = Layout("event", (value,)) if value in probs else _point(search, value)
+    stated = "prob_col" if value in probs else "forecast_col"
     return by(stated, _only(search, _long(search, value) or [single]))
 
 
@@ -233,9 +241,10 @@ def _long(search: Search, value: str | None = None) -> list[Layout]:
     )
     # A category beside plain values may be no more than a label of point forecasts.
     pointless = all("point" not in need.kinds for need in search.needs)
+    pointless |= "predicted_label" in search.free or bool(search.draft.said.categories)
     probs = [value] if value else search.among(names.PROBABILITIES) or values
     probs = [
-        p for p in probs if pointless or p in (*names.PROBABILITIES, search.draft.said.prob_col)
+        p for p in probs if pointless or p in (*names.PROBABILITIES, *search.draft.said.prob_col)
     ]
     readings = [
         _long_layout(search, kind, label, own)
@@ -330,10 +339,10 @@ def _unrecognised(search: Search) -> Exception:
     return DataError(
         f"{columns.name}: no forecast among its columns, {columns.listed()}.{_as_models(search)} "
         "Name the parameters with --family and --param, the members with --members, the "
-        "quantiles with --quantiles, a probability with --prob-col, or points with "
-        "--forecast-col. In a long table, add --member-col, --level-col or --category-col. If "
-        "these are the observations, put them after the forecasts, or after --obs in compare and "
-        "rank."
+        "quantiles with --quantiles, probabilities with --prob-col, or points with "
+        "--forecast-col. In a long table, add --member-col, --level-col, --category-col or "
+        "--bin-cols. If these are the observations, put them after the forecasts, or after --obs "
+        "in compare and rank."
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from fcscore.description.described import Origin
 from fcscore.description.guess.draft import Draft, Need
@@ -26,6 +27,7 @@ def find_layouts(
     """The drafts, each with its layout, but for the models that have nothing for these scores."""
     offered = offers(drafts)
     families: dict[object, tuple[FamilyOptions, list[Draft]]] = {}
+    _spare_cdf_rows(drafts, {name for own in offered.values() for name in own}, needs)
     for draft in drafts:
         said = draft.said
         options, users = families.setdefault(
@@ -44,6 +46,17 @@ def find_layouts(
         warnings += _check_families(users, options)
     _check_columns_used(drafts)
     return _with_forecasts(drafts, needs, warnings)
+
+
+def _spare_cdf_rows(drafts: Sequence[Draft], offered: set[str], needs: Sequence[Need]) -> None:
+    """Scores that only estimate from cdf rows pass them over where any model has another kind."""
+    ranked = [[kind for kind in need.kinds if kind != "multivariate"] for need in needs]
+    if any("cdf" in kinds[:-1] for kinds in ranked) or not all(need.columns for need in needs):
+        return
+    for draft in (draft for draft in drafts if draft.share.selector):
+        rest = {name: own for name, own in draft.share.kinds.items() if own.kind != "cdf"}
+        if any(rest[name].kind in need.kinds for name in offered & set(rest) for need in needs):
+            draft.share = replace(draft.share, kinds=rest)
 
 
 def _check_families(drafts: Sequence[Draft], options: FamilyOptions) -> list[str]:

@@ -40,7 +40,7 @@ def first_drafts(tables: Sequence[Columns], inputs: Inputs, whole: bool = True) 
         own = [tables[place] for place in places]
         saved = layouts.of(own[0].model, own[0].fallback)
         format, record = saved.format or recognise(own[0]), record_of(own[0].table)
-        if saved.format and not saved.format.recognises(own[0]):
+        if saved.format and not saved.format.fits(own[0]):
             format = None
         stated = [(Origin.LAYOUT, own) for own in (dict(inputs.recalled), saved.said)]
         stated.append((Origin.OPTION, inputs.said()))
@@ -54,11 +54,13 @@ def first_drafts(tables: Sequence[Columns], inputs: Inputs, whole: bool = True) 
             shares = [replace(shares[0], model=None, band=None)]
         elif any(_places_forecast(said, own[0]) for _, said in stated) and not shares[0].selector:
             rest = {n: v for n, v in shares[0].said.items() if n not in FORECAST_FIELDS}
-            shares = [Share(rest)]
+            shares = [Share(rest, spare=shares[0].spare)]
         for share in shares:
             said, origins = _merged([(Origin.FORMAT, share.said), *stated], own[0], inputs)
             copies = [copy_of(columns, share.model) for columns in own]
-            drafts.append((Draft(copies, places, said, origins, format, share, record), banded))
+            spare = set(share.spare) - {*said.identifying, *said.by, said.weight}
+            draft = Draft(copies, places, said, origins, format, share, record, spare=spare)
+            drafts.append((draft, banded))
     if whole:
         _check_named([draft for draft, _ in drafts], layouts)
     split = [lead for model in by_model(drafts) for lead in by_lead(model)]

@@ -17,7 +17,8 @@ from fcscore.description.guess.readers import Readers
 from fcscore.description.inputs import Inputs
 from fcscore.errors import DataError
 from fcscore.rows.columns import Columns
-from fcscore.rows.keys import Key
+from fcscore.rows.keys import Key, count_distinct
+from fcscore.rows.names import MODEL
 from fcscore.rows.times import COUNT, HHMM, INSTANT, Step, TimeSum
 
 VALID_TIME = "valid_time"
@@ -89,9 +90,11 @@ class ObservedTimes:
     def as_key(self, parts: Parts, dated: bool) -> str:
         """The name of the key that holds it."""
         made = time_sum(VALID_TIME, self.tables[0], parts, self.readers, self.said, dated)
-        if len(parts) == 1 and made.parts[0][1] in (INSTANT, COUNT):
+        plain = len(parts) == 1 and made.parts[0][1] in (INSTANT, COUNT)
+        period = self.said.match if made.dated else None
+        if plain and not period:
             return parts[0]
-        self.made = made
+        self.made = made = replace(made, name=parts[0] if plain else made.name, period=period)
         return made.name
 
     def key(self, name: str) -> Key:
@@ -166,12 +169,15 @@ def settle_joined(draft: Draft, obs: ObservedTimes, readers: Readers) -> None:
     if len(theirs) > len(parts) == 1 and not (with_lead or said.obs_time):
         whole_days = readers.is_time(theirs[0]) and not readers.has_clock(draft.tables, parts[0])
         theirs = theirs[:1] if readers.is_time(parts[0]) and whole_days else theirs
-    if parts and (with_lead or parts != theirs):
+    if parts and (with_lead or parts != theirs or (obs.said.match and readers.is_time(parts[0]))):
         dated = readers.is_time(parts[0]) or readers.is_time(theirs[0]) or len(parts + theirs) > 2
         name = obs.as_key(theirs, dated)
-        if name in draft.columns and (with_lead or name not in parts):
+        period = obs.made.period if obs.made else None
+        crowded = parts == (name,) and _share_periods(draft, name, period, readers)
+        if name in draft.columns and (with_lead or crowded or name not in parts):
             # The table's own column of that name is not the valid time, so it steps aside.
-            aside = ISSUE_TIME if ISSUE_TIME not in draft.columns else f"forecast_{name}"
+            taken = ISSUE_TIME in draft.columns or (crowded and not with_lead)
+            aside = f"forecast_{name}" if taken else ISSUE_TIME
             draft.rename(name, aside, statements=False)
             draft.said = replace(said, issue_time=_moved(said.issue_time, name, aside))
             readers.forget(name, aside)
@@ -180,7 +186,7 @@ def settle_joined(draft: Draft, obs: ObservedTimes, readers: Readers) -> None:
                 _moved(parts, name, aside),
                 replace(times, issue=_moved(times.issue, name, aside)),
             )
-        made = time_sum(name, draft.columns, parts, readers, said, dated)
+        made = replace(time_sum(name, draft.columns, parts, readers, said, dated), period=period)
         if with_lead:
             if dated and times.step is None:
                 trial = _with_lead(made, draft, times)
@@ -195,6 +201,20 @@ def settle_joined(draft: Draft, obs: ObservedTimes, readers: Readers) -> None:
     timely = [made.name] if made else parts
     kept = [name for name in shared if not said.only_keys or name in (*said.keys, *timely)]
     draft.join = list(dict.fromkeys([*kept, *timely]))
+
+
+def _share_periods(draft: Draft, name: str, period: str | None, readers: Readers) -> bool:
+    """Whether some forecasts differ in their time, and yet not in its period."""
+    if period is None:
+        return False
+    places = [
+        n for n in draft.others() if n != name and draft.columns.types[n] not in ("float", "list")
+    ]
+    places += [n for n in draft.others() if n not in (name, *places) and names.is_place(n)]
+    keys = readers.combinations(draft.tables, [name, *draft.columns.among([MODEL]), *places])
+    start = TimeSum(name, ((name, INSTANT),), zone=draft.said.timezone, period=period).key(keys)
+    before, after = (count_distinct(k.values(), len(start)) for k in (keys, keys | {name: start}))
+    return after < before
 
 
 def _moved(parts: Parts, old: str, new: str) -> Parts:
