@@ -24,6 +24,7 @@ lint: .venv/installed-dev
 bench: .venv/installed .venv-bench/installed
 	$(BIN)/python -m compileall -q fcscore  # as an ordinary install has it
 	.venv-bench/bin/python benchmarks/whole_runs.py --fcscore $(BIN)/fcscore
+	.venv-bench/bin/python benchmarks/hub.py --fcscore $(BIN)/fcscore
 	.venv-bench/bin/python benchmarks/kernels.py
 	.venv-bench/bin/python benchmarks/families.py
 	$(BIN)/python benchmarks/many_models.py

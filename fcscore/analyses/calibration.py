@@ -144,7 +144,11 @@ class _Digester:
             at = np.arange(len(block)) if places is None else places
             y, kept = block.y[at], waiting[at]
             if isinstance(forecast, Categories) and self.outcomes is not None:
-                y = (y[:, None] == self.outcomes).argmax(axis=1).astype(np.float64)
+                y = (
+                    (y[:, None] == (forecast.outcomes or self.outcomes))
+                    .argmax(axis=1)
+                    .astype(np.float64)
+                )
             if not self.checked and (self.options.event or isinstance(forecast, Event)):
                 for fault in Validity(self.options).faults(forecast, y):
                     kept &= ~fault.cases

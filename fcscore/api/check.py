@@ -32,6 +32,7 @@ from fcscore.scores import validity
 from fcscore.scores.arrays import Array, Fault
 from fcscore.tables.atomic import atomic_write
 from fcscore.tables.base import RECORD
+from fcscore.tables.bundles import paths_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -219,8 +220,8 @@ def _described(plan: Plan) -> Iterator[Row]:
         facts["model"] = ", ".join(
             dict.fromkeys(r.columns.model or "from its column" for r in (reading, *others))
         )
-        if others:
-            facts["files read alike"] = str(len(others) + 1)
+        if (files := sum(len(paths_of(r.columns.table)) or 1 for r in (reading, *others))) > 1:
+            facts["files read alike"] = str(files)
         yield from _about(columns, "format", columns.table.description)
         yield from _about(columns, "forecast", facts)
         yield from _about(columns, "column", _roles(reading, plan))

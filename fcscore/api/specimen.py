@@ -50,7 +50,10 @@ class Specimen(Collector):
         yield ""
         yield f"For example, {', '.join(keys) or 'the only case'}:"
         for _, forecast in case.forecasts:
-            yield f"  forecast     {_shown(forecast, scale.labels if scale else ())}"
+            labels = scale.labels if scale else ()
+            if scale and (own := getattr(forecast, "outcomes", ())):
+                labels = tuple(labels[scale.outcomes().tolist().index(one)] for one in own)
+            yield f"  forecast     {_shown(forecast, labels)}"
         if not np.isnan(case.y).all():
             y = scale.labels[int(case.y[0])] if scale and scale.by_name else _numbers(case.y)
             yield f"  observation  {y}"

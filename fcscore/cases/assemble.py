@@ -10,6 +10,7 @@ from fcscore.cases.layouts.base import Part
 from fcscore.cases.layouts.build import build
 from fcscore.cases.layouts.quantiles import uncrossed
 from fcscore.cases.observations import Observations
+from fcscore.cases.passed_over import of_chosen_kind
 from fcscore.cases.plan import Casting
 from fcscore.errors import DataError
 from fcscore.rows.decoder import Rows
@@ -46,7 +47,12 @@ class Cases:
 
 
 def forecast_rows(rows: Rows, casting: Casting) -> Rows:
-    """Drop the rows that hold only an observation, as scoringutils' tables have them."""
+    """Drop the rows that hold only an observation, as scoringutils' tables have them.
+
+    Rows of a kind that the run does not take go too.
+    """
+    if (chosen := of_chosen_kind(rows, casting.layout)) is not None:
+        rows = rows.take(np.flatnonzero(chosen))
     blank = np.zeros(len(rows), bool)
     for name in [MODEL, *list(casting.layout.labels())[:1]]:
         key = rows.keys[name]

@@ -8,7 +8,8 @@ from dataclasses import replace
 from fcscore.cases.observations import (
     Conflict,
     Observations,
-    keep_identified,
+    keep_latest,
+    keep_usable,
     read_observations,
 )
 from fcscore.cases.plan import Reading
@@ -24,7 +25,11 @@ from fcscore.rows.where import Condition
 
 
 def read_joined(
-    description: Description, opened: Opened, readings: Sequence[Reading], threads: int
+    description: Description,
+    opened: Opened,
+    readings: Sequence[Reading],
+    vintages: Sequence[Condition],
+    threads: int,
 ) -> Observations | None:
     """Read the observations with every column that a table of forecasts joins on or borrows."""
     obs, joined = description.observations, [r for r in readings if r.casting.join is not None]
@@ -44,7 +49,9 @@ def read_joined(
     ]
     observations = read_observations(decoders, obs.column, scale, threads)
     always = [name for name in keys if all(name in join for join in joins)]
-    keep_identified(observations, keys if obs.vintage else always, obs.vintage)
+    if obs.vintage:
+        keep_latest(observations, keys, obs.vintage, vintages)
+    keep_usable(observations, () if obs.blanks_meet else keys if obs.vintage else always)
     for join, reading in joins.items():
         try:
             observations.index_by(join)

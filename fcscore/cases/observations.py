@@ -15,7 +15,8 @@ from fcscore.rows.keys import NULL, Codebook, Key, Keys, describe, factorize, id
 from fcscore.rows.lessons import Lessons, Replan
 from fcscore.rows.scale import Scale
 from fcscore.rows.tokens import spelled_twice
-from fcscore.scores.arrays import Array
+from fcscore.rows.where import Condition
+from fcscore.scores.arrays import Array, Mask
 from fcscore.tables.base import Piece
 
 _LARGEST = 2**56  # leaves room to add a negative mark for each key that is not found
@@ -137,14 +138,11 @@ def read_observations(
         raise DataError(f"{first.name} has no rows of observations.")
     rows = concat_rows(blocks)
     y = scale.observed(rows.keys[column]) if scale else rows.numbers[column].astype(np.float64)
-    usable = ~np.isnan(y)
-    if not usable.any():
+    if np.isnan(y).all():
         raise DataError(
             f"{first.name}: every value of {first.actual[column]} is missing. "
             "If the observations are in another column, name it with --obs-col."
         )
-    if not usable.all():
-        rows, y = rows.take(np.flatnonzero(usable)), y[usable]
     return Observations(first.name, column, rows, y, list(dict.fromkeys(warnings)))
 
 
@@ -170,22 +168,47 @@ def _decode(
     return [[decoded for future in own for decoded in future.result()] for own in futures]
 
 
-def keep_identified(observations: Observations, join: Sequence[str], vintage: str | None) -> None:
-    """Drop the rows with an empty key, and with `vintage` all but the latest row for each key."""
+def keep_latest(
+    observations: Observations, join: Sequence[str], vintage: str, conditions: Sequence[Condition]
+) -> None:
+    """For each key, the row of the latest vintage that the conditions allow, even if it is blank.
+
+    Asking for a day gives what was known on it.
+    """
+    for condition in conditions:
+        key = observations.keys[vintage]
+        kept = condition.up_to(key) if condition.comparison in ("=", "==") else condition.holds(key)
+        if not kept.any():
+            days = key.compact().sorted().texts()
+            raise DataError(
+                f"{observations.name}: no vintage passes --where '{condition.source}'. "
+                f"Its {vintage} runs from {days[0]} to {days[-1]}."
+            )
+        _keep(observations, kept)
     rows = observations.rows
-    keep = np.ones(len(rows), bool)
+    ids, first = factorize(*identify([rows.keys[name] for name in join], len(rows)))
+    dates = rows.keys[vintage].spread(rows.keys[vintage].tokens)
+    latest = np.full(len(first), NULL)
+    np.maximum.at(latest, ids, dates)
+    _keep(observations, dates == latest[ids])
+
+
+def keep_usable(observations: Observations, join: Sequence[str]) -> None:
+    """Drop the rows without an observation, and those in which one of these keys is empty."""
+    rows, keep = observations.rows, ~np.isnan(observations.y)
+    if not keep.any():
+        raise DataError(f"{observations.name}: every observation is withdrawn by a later row.")
     for name in join:
         if (empty := rows.keys[name].tokens == NULL).any():
             keep &= ~rows.keys[name].spread(empty)
-    if vintage:
-        ids, first = factorize(*identify([rows.keys[name] for name in join], len(rows)))
-        dates = rows.keys[vintage].spread(rows.keys[vintage].tokens)
-        latest = np.full(len(first), NULL)
-        np.maximum.at(latest, ids, dates)
-        keep &= dates == latest[ids]
     if not keep.any():
         raise DataError(
             f"{observations.name}: no observation has all of {', '.join(join)} filled in."
         )
-    if not keep.all():
-        observations.rows, observations.y = rows.take(np.flatnonzero(keep)), observations.y[keep]
+    _keep(observations, keep)
+
+
+def _keep(observations: Observations, kept: Mask) -> None:
+    if not kept.all():
+        observations.rows = observations.rows.take(np.flatnonzero(kept))
+        observations.y = observations.y[kept]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 from fcscore.cases.joining import read_joined
@@ -10,14 +9,12 @@ from fcscore.cases.plan import Casting, Plan, Reading
 from fcscore.cases.selection import Selection, select
 from fcscore.description.described import Description, Forecasts
 from fcscore.description.inputs import Inputs
-from fcscore.description.layout import FAMILY
 from fcscore.description.opened import Opened
 from fcscore.rows.columns import Columns
 from fcscore.rows.decoder import Decoder, watched_keys
 from fcscore.rows.lessons import Lessons
 from fcscore.rows.names import MODEL, ROW
 from fcscore.rows.tokens import KeyReader
-from fcscore.rows.where import Condition
 
 
 def make_plan(
@@ -43,7 +40,8 @@ def make_plan(
         table, casting = description.forecasts[number], castings[number]
         decoder = _decoder(columns, table, selections[number], casting, description)
         readings.append(Reading(columns, decoder, casting, table))
-    observations = read_joined(description, opened, readings, threads)
+    vintages = next(filter(None, (selection.vintages for selection in selections)), ())
+    observations = read_joined(description, opened, readings, vintages, threads)
     return Plan(
         description, inputs, lessons, readings, observations, opened.observations, description.by
     )
@@ -90,10 +88,6 @@ def _decoder(
         readers[name] = KeyReader()
     if columns.model is None:
         readers[MODEL] = KeyReader(exact=True)
-    conditions: Sequence[Condition] = selection.early
-    if layout.choices and layout.selector not in (None, FAMILY):
-        kinds = ",".join(choice.name for choice in layout.choices)
-        conditions = [*conditions, Condition.on_text(f"{layout.selector}={kinds}")]
     return Decoder(
         columns.name,
         {n: (columns.actual[n], replace(reader, decimal=decimal)) for n, reader in readers.items()},
@@ -102,7 +96,7 @@ def _decoder(
         numbered=ROW in (*table.identity, *(table.join or ())) and ROW not in columns,
         valid=selection.made,
         calendar=selection.calendar,
-        conditions=tuple(conditions),
+        conditions=selection.early,
         watched=watched,
         zone=table.said.timezone,
     )

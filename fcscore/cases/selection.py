@@ -20,6 +20,7 @@ class Selection:
     lacking: frozenset[str]  # the keys that only other tables have
     early: tuple[Condition, ...]  # on the rows
     late: tuple[Condition, ...]  # on the cases, once they have their observations
+    vintages: tuple[Condition, ...] = ()  # on the observations, before the latest is chosen
 
 
 def select(table: Forecasts, description: Description, broadcast: bool) -> Selection:
@@ -48,11 +49,16 @@ def select(table: Forecasts, description: Description, broadcast: bool) -> Selec
     own = [c for c in conditions if table.has(c.column) or c.column in (MODEL, *calendar)]
     early = [c for c in own if c.column != OBS]
     late = [c for c in conditions if c not in early and c.column not in lacking]
+    vintages = [c for c in late if obs and c.column == obs.vintage]
+    late = [c for c in late if c not in vintages]
     return Selection(
         made if made and made.name in wanted else None,
         calendar,
         frozenset(lacking),
-        *(tuple(_bound(c, table, description, calendar) for c in some) for some in (early, late)),
+        *(
+            tuple(_bound(c, table, description, calendar) for c in some)
+            for some in (early, late, vintages)
+        ),
     )
 
 

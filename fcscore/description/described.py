@@ -135,6 +135,7 @@ class Observed(DescribedTable):
     conditions: tuple[str, ...] = ()  # that the rows of observations pass
     vintage: str | None = None  # of rows with the same keys, the latest in this counts
     hourly: bool | None = None  # whether its times have times of day, if that was looked into
+    blanks_meet: bool = False  # an empty key matches an empty one
 
 
 @dataclass(frozen=True)

@@ -90,6 +90,9 @@ class Layout:
     scale: Scale = field(default_factory=lambda: Scale(()))
     unread: tuple[str, ...] = ()  # forecasts or scores that this run has no use for
     name: str = ""  # in place of the kind's title
+    cumulative: bool = False  # the categories' probabilities are running sums
+    subject: str | None = None  # the key that names what is forecast, beside a selector
+    passed: tuple[str, ...] = ()  # other kinds of row that a score could have taken
 
     @property
     def long(self) -> bool:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any, TypeGuard
 
@@ -18,6 +18,7 @@ from fcscore.errors import UsageError
 from fcscore.rows.columns import Columns
 from fcscore.rows.names import MODEL, fold
 from fcscore.tables.base import ReadOptions, Table
+from fcscore.tables.bundles import Bundle
 from fcscore.tables.sources import SourceFile, find_files, frame_table, open_table, stem
 from fcscore.tables.text import TextTable
 
@@ -30,9 +31,12 @@ OBSERVED = -1  # the observations' number among the sources
 
 
 def open_forecasts(
-    sources: Sources, inputs: Inputs, first_only: bool = False, opener: Opener = open_table
+    sources: Sources, inputs: Inputs, first_only: bool = False, opener: Opener | None = None
 ) -> list[Columns]:
-    """Every table of every source, or with `first_only` one of each."""
+    """Every table of every source, or with `first_only` one of each.
+
+    Without an `opener`, files that their format declares uniform are bundled into fewer tables.
+    """
     named = _named(sources)
     if not named:
         raise UsageError("No forecasts were given.")
@@ -47,7 +51,11 @@ def open_forecasts(
         model_col = fold(
             inputs.model_col or {**dict(inputs.recalled), **saved.said}.get("model_col", "")
         )
-        tables = _tables(source, saved.reading(inputs.read), model or fallback, opener)
+        options = saved.reading(inputs.read)
+        if opener is None and _is_path(source) and not first_only:
+            tables: Iterable[Table] = _bundled(find_files(os.fspath(source)), options)
+        else:
+            tables = _tables(source, options, model or fallback, opener or open_table)
         for table in islice(tables, 1 if first_only else None):
             columns = Columns(table, model, fallback, number)
             columns.rename(model_col, MODEL)
@@ -104,6 +112,26 @@ def _tables(
     if not _is_path(source):
         return [frame_table(source, name, options)]
     return (opener(file, options) for file in find_files(os.fspath(source)))
+
+
+def _bundled(files: Sequence[SourceFile], options: ReadOptions) -> Iterator[Table]:
+    for folder, own in groupby(files, lambda file: os.path.dirname(file.path)):
+        bundle, uniform = None, None
+        for file in own:
+            plain = len(files) > 1 and os.path.isfile(file.path) and not os.path.islink(file.path)
+            if bundle and plain and bundle.add(file.path):
+                continue
+            if bundle:
+                yield bundle
+            table = open_table(file, options)
+            if uniform is None:
+                uniform = bool(
+                    (format := recognise(Columns(table))) and format.is_uniform(Path(folder))
+                )
+            if not (bundle := Bundle.of(table, options) if uniform and plain else None):
+                yield table
+        if bundle:
+            yield bundle
 
 
 def _named(sources: Sources) -> list[tuple[str | None, Source]]:

@@ -148,6 +148,11 @@ class Climatology(Collector):
         if "event" in kinds and settings.above is None and settings.below is None:
             return Event(others.mean(axis=1)), y
         if "categories" in kinds and self._plan.categories is not None:
+            if self._plan.categories.parts:
+                raise UsageError(
+                    "Climatology needs one set of categories, and the forecasts have several. "
+                    "Choose one target with --where."
+                )
             outcomes = self._plan.categories.outcomes()
             shares = np.stack([(others == outcome).mean(axis=1) for outcome in outcomes], axis=1)
             numbers = () if self._plan.categories.by_name else tuple(outcomes.tolist())

@@ -25,6 +25,7 @@ from fcscore.rows.lessons import Lessons, Replan
 from fcscore.rows.names import MODEL
 from fcscore.rows.tokens import spelled_twice
 from fcscore.scores.arrays import Array
+from fcscore.tables.bundles import Bundle
 
 # In bytes of input. None depends on the threads or the memory, so that no result does.
 WHOLE_TABLE = 4 << 20  # a long table up to this size is taken in one task
@@ -85,7 +86,7 @@ class Pass:
                 self._advance(piece.size)
             return
         pieces = ((next(self._numbers), piece) for piece in reading.decoder.pieces(table))
-        if reading.casting.grouped and table.size <= WHOLE_TABLE:
+        if reading.casting.grouped and (table.size <= WHOLE_TABLE or isinstance(table, Bundle)):
             yield replace(blank, pieces=list(pieces), whole=True)
             return
         task = replace(blank, first=True)

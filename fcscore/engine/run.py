@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from fcscore.cases.plan import Plan, Reading
@@ -33,6 +33,7 @@ from fcscore.errors import DataError, UsageError
 from fcscore.rows.lessons import Lessons, Replan
 from fcscore.scores import workload
 from fcscore.tables.atomic import check_output
+from fcscore.tables.bundles import Bundle, paths_of
 from fcscore.tables.sources import open_table
 
 Result = TypeVar("Result")
@@ -52,7 +53,7 @@ class Request:
     rivals: bool = False  # the sources are meant as different models
     broadcast: bool = False  # a model may lack a key that the others have, such as the lead
     outputs: Sequence[str] = ()  # files that will be written, so must not be among the inputs
-    opener: Opener = open_table  # of the forecasts' files
+    opener: Opener | None = None  # of the forecasts' files, one by one
 
 
 @dataclass(frozen=True)
@@ -96,12 +97,18 @@ def execute(request: Request, work: Callable[[Run], Result]) -> Result:
     execution, lessons = request.execution, Lessons()
     with closing(_workers(execution)) as workers:
         while True:
+            bundled = False
             try:
                 with closing(Shelf(execution.budget)) as shelf:
                     plan = _plan(request, lessons)
+                    bundled = any(isinstance(r.columns.table, Bundle) for r in plan.readings)
                     with _with_doubts(plan):
                         return work(Run(request, plan, workers, shelf))
             except Replan as replan:
+                if replan.lessons.exact and bundled:
+                    # In a bundle, 01 and 1 may have come from different files.
+                    request = replace(request, opener=open_table)
+                    continue
                 if lessons | replan.lessons == lessons:
                     raise RuntimeError(f"a second pass asked again for {replan.lessons}") from None
                 _LOG.info("starting again, knowing %s", replan.lessons)
@@ -136,7 +143,7 @@ def _plan(request: Request, lessons: Lessons) -> Plan:
     description, opened = describe(
         forecasts, request.obs, inputs, request.measures, lessons, request.observed
     )
-    read = [c.table.path for c in forecasts + opened.observations if c.table.path]
+    read = [path for c in forecasts + opened.observations for path in paths_of(c.table)]
     read += [name for _, name in map(split_entry, inputs.layout)]
     for output in request.outputs:
         check_output(output, read)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fcscore.cases import passed_over
 from fcscore.cases.assemble import Cases
 from fcscore.cases.plan import Plan
 from fcscore.description.audit.evidence import SAMPLE_SIZE, Sample
@@ -18,7 +19,7 @@ from fcscore.rows.decoder import ROW_BITS
 from fcscore.rows.keys import describe
 from fcscore.rows.names import MODEL
 from fcscore.rows.where import Sighting
-from fcscore.scores.arrays import Mask
+from fcscore.scores.arrays import Array, Mask
 from fcscore.tables.base import Origin
 
 SCORED = "scored"
@@ -59,6 +60,11 @@ class Tally:
     warnings: dict[str, None] = field(default_factory=dict)  # the readers' doubts
     samples: dict[doubts.Form, list[Sample]] = field(default_factory=dict)
     sightings: set[Sighting] = field(default_factory=set)
+    sent: dict[passed_over.Sent, list[Array]] = field(default_factory=dict)  # hashes of cases
+
+    def note_sent(self, found: Iterable[tuple[passed_over.Sent, Array]]) -> None:
+        for what, hashes in found:
+            self.sent.setdefault(what, []).append(hashes)
 
     def note(
         self,
@@ -97,6 +103,7 @@ class Tally:
         self.component_sets = set(sorted(self.component_sets | other.component_sets)[:2])
         self.warnings |= other.warnings
         self.sightings |= other.sightings
+        self.note_sent((what, hashes) for what, own in other.sent.items() for hashes in own)
         for form, theirs in other.samples.items():
             own = self.samples.setdefault(form, [])
             own += theirs
@@ -137,6 +144,7 @@ class Tally:
             *(plan.observations.warnings if plan.observations else ()),
             *self.warnings,
             *doubts.of_cases(plan, self.samples, self.sightings),
+            *passed_over.doubts(self.sent, plan.description),
             *further,
         ]
         warnings = [*plan.description.warnings, *settle(found, plan.inputs.doubts)]

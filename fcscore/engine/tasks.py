@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fcscore.cases import multivariate
+from fcscore.cases import multivariate, passed_over
 from fcscore.cases.assemble import Cases, assemble, case_keys, forecast_rows, repeated
 from fcscore.cases.folding import fold
 from fcscore.cases.observations import Observations
@@ -119,6 +119,7 @@ def score_rows(job: Job, rows: Rows, casting: Casting, source: int, outcome: Out
     if cases is not None:
         sample = draw(cases, casting, job.sampled)
         outcome.tally.samples.setdefault((source, casting.identity), []).append(sample)
+        outcome.tally.note_sent(passed_over.taken(cases.heads, casting))
         outcome.tally.sightings |= _words_among_members(rows, casting)
     if cases is not None and casting.over:
         cases = multivariate.stack(cases, casting, job.components, casting.over in job.dated)
@@ -160,6 +161,7 @@ def _rows(task: Task, outcome: Outcome) -> Iterator[Rows]:
 
 def _noted(decoded: Decoded, task: Task, outcome: Outcome) -> Rows:
     _note(decoded, task, outcome)
+    outcome.tally.note_sent(passed_over.passed(decoded.rows, task.casting))
     return forecast_rows(decoded.rows, task.casting)
 
 

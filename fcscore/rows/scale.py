@@ -1,5 +1,6 @@
 """Ordered categories, and their names as observations."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,10 @@ import pyarrow as pa
 
 from fcscore.rows.keys import Key
 from fcscore.rows.tokens import KeyReader
-from fcscore.scores.arrays import Array
+from fcscore.scores.arrays import Array, Mask
+
+BEYOND = "(beyond the last)"  # the category above named thresholds
+Rule = tuple[tuple[str, tuple[str, ...]], ...]  # columns, each with the labels that it may have
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,8 @@ class Scale:
 
     labels: tuple[str, ...]
     by_name: bool = False  # observations are the categories' names, and are read as positions
+    # Where forecasts differ in their categories: those of the rows that first fit each rule.
+    parts: tuple[tuple[Rule, tuple[str, ...]], ...] = ()
 
     def key(self) -> Key:
         return KeyReader().entries(pa.array(self.labels, pa.string()), np.arange(len(self.labels)))
@@ -38,3 +44,33 @@ class Scale:
         """Each entry's position on the scale, or -1."""
         position = {token: i for i, token in enumerate(self.key().tokens.tolist())}
         return np.array([position.get(token, -1) for token in key.tokens.tolist()], np.int64)
+
+    def split(self, keys: Mapping[str, Key], n: int) -> Iterator[tuple[Mask, "Scale"]]:
+        """The rows of each part, with its own scale. Any other rows have the whole."""
+        waiting = np.ones(n, bool)
+        for rule, labels in (*self.parts, ((), self.labels)):
+            if (own := waiting & fits(rule, keys, n)).any():
+                yield own, Scale(labels, self.by_name)
+                waiting &= ~own
+
+    def ranks(self, keys: Mapping[str, Key], label: Key, cases: Array) -> Array:
+        """Each row's position in the part that has the most labels of its case, or NaN."""
+        label, ranks = KeyReader().entries(label.labels, label.codes), np.full(len(label), np.nan)
+        most = np.zeros(len(label))
+        for rule, labels in self.parts or [((), self.labels)]:
+            own = label.spread(Scale(labels).positions(label))
+            listed = (own >= 0) & fits(rule, keys, len(label))
+            count = np.bincount(cases, listed)[cases]
+            ranks = np.where(count > most, np.where(listed, own, np.nan), ranks)
+            most = np.maximum(most, count)
+        return ranks
+
+
+def fits(rule: Rule, keys: Mapping[str, Key], n: int) -> Mask:
+    """A column that the rows lack rules none out."""
+    fit = np.ones(n, bool)
+    for name, labels in rule:
+        if (key := keys.get(name)) is not None:
+            listed = np.isin(key.texts(), labels) | np.isin(key.tokens, Scale(labels).key().tokens)
+            fit &= key.spread(listed | (key.missing() & ("" in labels or "NA" in labels)))
+    return fit

@@ -43,6 +43,7 @@ class KeyReader:
     duration_hours: float | None = None  # durations become numbers of this unit
     decimal: str = "."
     zone: str | None = None  # of times that name none; UTC if unset
+    na: bool = False  # NA is an empty cell
 
     def read(self, column: pa.Array) -> Key:
         return self.entries(*encode(column)).merged()
@@ -67,6 +68,8 @@ class KeyReader:
         else:
             values = self._numbers(labels)
             tokens = self._tokens(labels, values)
+            if self.na and pa.types.is_string(labels.type):
+                empty = pc.equal(labels, "NA").fill_null(True).to_numpy(zero_copy_only=False)
         tokens[empty], values[empty] = NULL, np.nan
         if worth_keeping:
             _RECENT.append((self, Key(tokens, values, labels, np.empty(0, np.intp))))

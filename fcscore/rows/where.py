@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -95,6 +95,12 @@ class Condition:
             if day and ((token < key.tokens) & (key.tokens < token + _DAY - _DAY // 24)).any():
                 yield PART_OF_DAY, self.source, text
 
+    def up_to(self, key: Key) -> Mask:
+        """The rows whose time is not after the latest value, of which a date means all its day."""
+        assert self.wanted is not None
+        last = (self.wanted.tokens + np.array(self.days) * (_DAY - 1)).max()
+        return key.spread(key.tokens <= last)
+
     def holds(self, column: Key | Array) -> Mask:
         assert self.wanted is not None
         if isinstance(column, Key):
@@ -116,3 +122,10 @@ class Condition:
             return ordered & (key.tokens != NULL)
         values = np.where(key.tokens == wanted.tokens[0], wanted.values[0], key.values)
         return compare(values, wanted.values[0])
+
+
+def passes(where: Iterable[str], column: str, label: str) -> bool:
+    """Whether the conditions on a column of text keep the rows that have this label."""
+    reader = KeyReader()
+    own = [condition for condition in map(Condition.parse, where) if condition.column == column]
+    return all(c.read_as(reader, False, None).holds(reader.read(pa.array([label])))[0] for c in own)

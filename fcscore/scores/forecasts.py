@@ -85,6 +85,7 @@ class Categories(Forecast):
     kind = "categories"
     probs: Array
     values: tuple[float, ...] = ()  # the categories, where they are numbers; thresholds need them
+    outcomes: tuple[float, ...] = ()  # what a run calls each, if its forecasts differ in theirs
 
 
 @dataclass(frozen=True)

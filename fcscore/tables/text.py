@@ -84,6 +84,13 @@ class TextTable:
         )
         return self._ranges(plan) if self._file.seekable else self._streamed(plan)
 
+    def plain_span(self) -> Span | None:
+        """All the rows, if there are any and nothing about the file's form had to be guessed."""
+        plain = self._dialect.grammar.separator == "," and self._dialect.header_line == 1
+        plain &= self._file.seekable and self.decimal == "." and not self._survey.doubts
+        span = Span(self._file, self._dialect, self._start, self.size, True)
+        return span if plain and self._start < self.size else None
+
     def _read_head(self) -> tuple[bytes, bool]:
         """Whole lines from the top of the file, and whether they are all of it."""
         head, lines, comments = bytearray(), 0, 0
@@ -143,7 +150,7 @@ class TextTable:
         while start < self.size:
             stop = self._record_after(start + step)
             span = Span(self._file, self._dialect, start, stop, stop == self.size)
-            yield _Piece(span, plan, stop - counted)
+            yield TextPiece(span, plan, stop - counted)
             start = counted = stop
 
     def _record_after(self, offset: int) -> int:
@@ -166,14 +173,14 @@ class TextTable:
             if cut is not None:
                 data = b"".join([*parts, chunk[:cut]])
                 span = Span(self._file, self._dialect, start, start + len(data), False)
-                yield _Piece(span, plan, used - counted, data)
+                yield TextPiece(span, plan, used - counted, data)
                 start, counted, parts, held, chunk = span.stop, used, [], 0, chunk[cut:]
             parts.append(chunk)
             held += len(chunk)
             if held > 2 * step + MAX_LINE_BYTES:
                 raise line_too_long(f"{self.name}, line {self._file.line_at(start + held)}")
         span = Span(self._file, self._dialect, start, start + held, True)
-        yield _Piece(span, plan, self.size - counted, b"".join(parts))
+        yield TextPiece(span, plan, self.size - counted, b"".join(parts))
 
 
 @dataclass(frozen=True)
@@ -185,20 +192,30 @@ class _Plan:
 
 
 @dataclass(frozen=True)
-class _Piece:
+class TextPiece:
     span: Span
     plan: _Plan
     size: int
     data: bytes | None = None  # where the file cannot be read by ranges
 
     def read(self) -> Iterator[Batch]:
-        span, plan = self.span, self.plan
+        span = self.span
         block = Block(
             span, span.file.read(span.start, span.stop) if self.data is None else self.data
         )
         rows = self._decode(block)
-        if not rows.num_rows:
-            return
+        if rows.num_rows:
+            batch = self._batch(block, rows)
+            del block, rows
+            yield batch
+
+    def read_clean(self, block: Block) -> Batch | None:
+        """Any block under the same header, unless some line or value needs a closer look."""
+        rows = self._with_floats(block)
+        return self._batch(block, rows) if rows is not None and rows.num_rows else None
+
+    def _batch(self, block: Block, rows: pa.RecordBatch) -> Batch:
+        span, plan = self.span, self.plan
         stored = dict(zip(map(int, rows.schema.names), rows.columns, strict=True))
         codes = MissingCodes(plan.na, span.file.stored.name)
         columns = [tidy_labels(stored[at], from_text_file=True) for _, at in plan.labels]
@@ -210,19 +227,21 @@ class _Piece:
             columns.append(codes.apply(column))
         names = [name for name, *_ in plan.labels + plan.numbers]
         rows = pa.RecordBatch.from_arrays(columns, names) if columns else rows.select([])
-        del block, stored
-        yield Batch(rows, span, warnings + codes.warnings())
+        return Batch(rows, span, warnings + codes.warnings())
+
+    def _with_floats(self, block: Block) -> pa.RecordBatch | None:
+        plan = self.plan
+        decimals = {marks.decimal or "." for _, _, marks in plan.numbers} or {"."}
+        types = {position: pa.float64() for _, position, _ in plan.numbers}
+        types |= {position: LABEL for _, position in plan.labels}
+        return block.read_clean(types, decimals.pop(), plan.na) if len(decimals) == 1 else None
 
     def _decode(self, block: Block) -> pa.RecordBatch:
         """Numbers as Arrow converts them if it can, and otherwise as text."""
         plan = self.plan
         labels = {position: LABEL for _, position in plan.labels}
         texts = {position: pa.string() for _, position, _ in plan.numbers} | labels or {0: LABEL}
-        decimals = {marks.decimal or "." for _, _, marks in plan.numbers}
-        rows = None
-        if len(decimals) == 1:
-            floats = {position: pa.float64() for _, position, _ in plan.numbers}
-            rows = block.read_clean(floats | labels, decimals.pop(), plan.na)
+        rows = self._with_floats(block) if plan.numbers else None
         if rows is None:
             rows = block.read_clean(texts)
         return block.read_carefully(texts) if rows is None else rows

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +15,8 @@ from fcscore.rows.decoder import Rows
 from fcscore.rows.grouping import Grouping, RepeatedLabel, group
 from fcscore.rows.keys import Key, first_repeat
 from fcscore.rows.names import fold
-from fcscore.scores.arrays import Array
+from fcscore.scores.arrays import Array, Mask
+from fcscore.scores.forecasts import Categories
 
 _WIDE: dict[str, Callable[[Layout, Rows], list[Part]]] = {
     "parametric": parametric.parameters,
@@ -52,7 +53,21 @@ def build(layout: Layout, rows: Rows, grouping: Grouping | None) -> list[Part]:
         return _WIDE[layout.kind](layout, rows)
     if layout.names:
         return _unstacked(layout, rows, grouping)
+    if layout.scale.parts:
+        return list(_by_scale(layout, rows, grouping))
+    if layout.cumulative:
+        return quantiles.named_thresholds(layout, rows, grouping)
     return _LONG[layout.kind](layout, rows, grouping)
+
+
+def _by_scale(layout: Layout, rows: Rows, grouping: Grouping) -> Iterator[Part]:
+    """Cases that differ in their categories, as a hub's targets do."""
+    for among, scale in layout.scale.split(rows.keys, len(rows)):
+        outcomes = layout.scale.outcomes()[layout.scale.positions(scale.key())]
+        for part in _of_some_rows(replace(layout, scale=scale), rows, among, grouping):
+            assert isinstance(part.forecast, Categories)
+            forecast = replace(part.forecast, outcomes=tuple(outcomes.tolist()))
+            yield replace(part, forecast=forecast, outcomes=outcomes)
 
 
 def _unstacked(layout: Layout, rows: Rows, grouping: Grouping) -> list[Part]:
@@ -99,11 +114,18 @@ def _chosen(
     if selector is None or grouping is None:
         return build(choice.layout, rows, None)
     kinds = rows.keys[selector]
-    own = np.flatnonzero(kinds.spread(np.array(kinds.texts()) == choice.name))
+    among = kinds.spread(np.array(kinds.texts()) == choice.name)
+    return _of_some_rows(choice.layout, rows, among, grouping)
+
+
+def _of_some_rows(layout: Layout, rows: Rows, among: Mask, grouping: Grouping) -> list[Part]:
+    if layout.long and among.all():
+        return build(layout, rows, grouping)
+    own = np.flatnonzero(among)
     if not len(own):
         return []
     try:
-        return _of_some_cases(choice.layout, rows.take(own), grouping.cases[own], len(grouping))
+        return _of_some_cases(layout, rows.take(own), grouping.cases[own], len(grouping))
     except RepeatedLabel as repeat:
         raise RepeatedLabel(int(own[repeat.earlier]), int(own[repeat.later])) from None
 
@@ -115,4 +137,8 @@ def _of_some_cases(layout: Layout, rows: Rows, cases: Array, count: int) -> list
         return [replace(part, cases=cases) for part in build(layout, rows, None)]
     numbers = np.arange(count)
     own = group([Key(numbers, numbers, None, cases)], len(cases))
-    return [replace(part, cases=cases[own.first]) for part in build(layout, rows, own)]
+    places = cases[own.first]
+    return [
+        replace(part, cases=places if part.cases is None else places[part.cases])
+        for part in build(layout, rows, own)
+    ]

@@ -1,4 +1,4 @@
-"""Named formats. Each module here, but `base`, describes one in a subclass named `FORMAT`."""
+"""Named formats. Each module here, but `base` and `_*`, describes one in its `FORMAT`."""
 
 from functools import cache
 from importlib import import_module
@@ -11,7 +11,7 @@ from fcscore.rows.columns import Columns
 @cache
 def formats() -> dict[str, Format]:
     names = sorted(module.name for module in iter_modules(__path__) if module.name != "base")
-    found = [import_module(f"{__name__}.{name}").FORMAT for name in names]
+    found = [import_module(f"{__name__}.{name}").FORMAT for name in names if name[0] != "_"]
     return {format.name: format for format in found}
 
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from fcscore.description.inputs import Said
+from fcscore.description.inputs import Inputs, Said
 from fcscore.description.intervals import Band
 from fcscore.description.layout import Layout
 from fcscore.rows.columns import Columns
+from fcscore.rows.scale import Scale
+from fcscore.rows.where import passes
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Share:
     # In place of kinds, where the column `family` gives each case one: the ways to read each.
     families: Mapping[str, tuple[Layout, ...]] = field(default_factory=dict)
     spare: tuple[str, ...] = ()  # columns of no use, unless a statement gives them one
+    keys: tuple[str, ...] = ()  # columns that tell cases apart, whatever their first rows hold
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,41 @@ class Truth:
     column: str | None = None
     names: Mapping[str, str] = field(default_factory=dict)  # its columns as the forecasts call them
     conditions: tuple[str, ...] = ()  # as for --where
+    blanks_meet: bool = False  # a key that is empty or NA on both sides matches
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Categories or named thresholds, as a format's own files list them for some rows."""
+
+    rows: Mapping[str, tuple[str, ...]]  # the labels that those rows may have in some columns
+    labels: tuple[str, ...]
+    ordered: bool
+    source: str  # the file
+
+
+@dataclass(frozen=True)
+class Asked:
+    """What a run wants of its observations."""
+
+    forecasts: Sequence[Columns]
+    said: Inputs
+    paired: Sequence[str]  # the observations' columns that --key names
+    kinds: frozenset[str]  # of the forecasts that it takes
+    rows: frozenset[str]  # and their names in the selector
+    scale: Scale | None
+    thresholds: tuple[float, ...] | None  # that the scores name; None if they need exact values
+
+    @property
+    def by_name(self) -> bool:
+        return bool(self.scale and self.scale.by_name)
+
+    def forecasts_have(self, name: str | None) -> bool:
+        return any(name in columns for columns in self.forecasts)
+
+    def keeps(self, column: str, label: str) -> bool:
+        """Whether --where lets rows with that label through."""
+        return not label or passes(self.said.where, column, label)
 
 
 class Format:
@@ -62,16 +100,27 @@ class Format:
         """The model's name, if the file's place gives it."""
         return None
 
+    def is_uniform(self, folder: Path) -> bool:
+        """Whether a folder's files are one model's, with the same meaning under the same header."""
+        return False
+
+    def categories(self, columns: Columns) -> list[Listing]:
+        return []
+
     def forecasts_in(self, folder: Path) -> Path | None:
         """Where the forecasts are, if the user names a folder of this format as a whole."""
         return None
 
-    def observations_in(self, path: Path, by_name: bool) -> Path | None:
+    def observations_in(self, path: Path, by_name: bool) -> Path | Sequence[Path] | None:
         """The observations, if the user names their place. `by_name`, they must be categories."""
         return None
 
-    def observations_for(self, columns: Columns, by_name: bool) -> Path | None:
+    def observations_for(self, columns: Columns, by_name: bool) -> Path | Sequence[Path] | None:
         """The observations that go with a table, if the user names none."""
+        return None
+
+    def arrange(self, obs: list[Columns], asked: Asked) -> list[Columns] | None:
+        """Its own observations as tables with the same keys and one observation to a row."""
         return None
 
     def truth(self, forecasts: Columns, obs: Columns, by_name: bool) -> Truth | None:

@@ -1,22 +1,26 @@
 """The hubverse: a folder for each model, and each kind of forecast in rows of its own."""
 
+import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
-from fcscore.description.formats.base import Format, Share, Truth
+from fcscore.description.formats import _hub_config, _oracle
+from fcscore.description.formats._oracle import DATES, END, ID, ORACLE, TARGET, TYPE
+from fcscore.description.formats.base import Asked, Format, Listing, Share, Truth
 from fcscore.description.layout import Layout
 from fcscore.rows.columns import Columns
 from fcscore.tables.sources import stem
 
-_FORECASTS, _TARGETS = "model-output", "target-data"
-_TYPE, _ID, _VALUE, _ORACLE = "output_type", "output_type_id", "value", "oracle_value"
+_TARGETS, _NAMES = "target-data", ("oracle-output", "time-series")
+_VALUE = "value"
 _KINDS = {
-    "quantile": Layout("quantiles", (_VALUE,), _ID),
-    "sample": Layout("ensemble", (_VALUE,), _ID),
+    "quantile": Layout("quantiles", (_VALUE,), ID),
+    "sample": Layout("ensemble", (_VALUE,), ID),
     "median": Layout("point", (_VALUE,)),
     "mean": Layout("point", (_VALUE,)),
-    "pmf": Layout("categories", (_VALUE,), _ID),
-    "cdf": Layout("cdf", (_VALUE,), _ID),
+    "pmf": Layout("categories", (_VALUE,), ID),
+    "cdf": Layout("cdf", (_VALUE,), ID),
 }
 
 
@@ -24,52 +28,83 @@ class Hubverse(Format):
     name = "hubverse"
     title = "hubverse"
     known_by = "output_type, output_type_id and value"
-    lacking_observations = "A hub keeps them in target-data/time-series.csv."
+    lacking_observations = (
+        "A hub keeps them in target-data/oracle-output.csv or target-data/time-series.csv."
+    )
 
     def recognises(self, columns: Columns) -> bool:
-        return all(name in columns for name in (_TYPE, _ID, _VALUE))
+        return all(name in columns for name in (TYPE, ID, _VALUE))
 
     def shares(self, columns: Columns) -> list[Share]:
+        # A task id that the first rows leave blank belongs to a target further down.
+        blank = [n for n in columns if columns.types[n] == "empty" and n not in (ID, _VALUE)]
+        blank = [name for name in blank if columns.present(name, everywhere=True)]
         said = {"id": tuple(columns.among(["scenario_id"]))}
-        return [Share(said, kinds=_KINDS, selector=_TYPE, subject="target")]
+        return [Share(said, kinds=_KINDS, selector=TYPE, subject=TARGET, keys=tuple(blank))]
 
     def model(self, columns: Columns) -> str | None:
         if not columns.table.path:
             return None
         path = Path(columns.table.path).resolve()
-        if path.parent.parent.name == _FORECASTS:
+        if _in_model_folder(path):
             return path.parent.name
         match = re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}-(.+)", stem(columns.table.path))
         return match[1] if match else None
 
+    def is_uniform(self, folder: Path) -> bool:
+        return _in_model_folder(folder.resolve() / "file")
+
+    def categories(self, columns: Columns) -> list[Listing]:
+        files = (folder / _hub_config.CONFIG / "tasks.json" for folder in _above(columns))
+        path = next(filter(Path.is_file, files), None)
+        return _hub_config.listings(Path(os.path.relpath(path)), TYPE) if path else []
+
     def forecasts_in(self, folder: Path) -> Path | None:
-        return folder / _FORECASTS if (folder / _FORECASTS).is_dir() else None
+        inner = _hub_config.forecasts_folder(folder)
+        return inner if inner.is_dir() else None
 
-    def observations_in(self, path: Path, by_name: bool) -> Path | None:
-        """The time series has every target's numbers, but only the oracle names categories."""
-        inside = [folder for folder in path.parents if folder.name == _TARGETS]
-        if inside:
-            return _first(inside[0], ["oracle-output"] * (by_name and "oracle" not in str(path)))
-        names = ["time-series", "oracle-output"]
-        folder = path if path.name == _TARGETS else path / _TARGETS
-        return _first(folder, names[::-1] if by_name else names)
+    def observations_in(self, path: Path, by_name: bool) -> Sequence[Path] | None:
+        """A file that the user names stands, unless only the oracle can name the categories."""
+        if inside := [folder for folder in path.parents if folder.name == _TARGETS]:
+            swap = by_name and "oracle" not in str(path.relative_to(inside[0]))
+            return _target_data(inside[0], _NAMES[:1]) if swap else None
+        return _target_data(path if path.name == _TARGETS else path / _TARGETS, _NAMES)
 
-    def observations_for(self, columns: Columns, by_name: bool) -> Path | None:
-        folders = Path(columns.table.path).resolve().parents[:4] if columns.table.path else ()
-        return next(filter(None, (self.observations_in(f, by_name) for f in folders)), None)
+    def observations_for(self, columns: Columns, by_name: bool) -> Sequence[Path] | None:
+        return next(filter(None, (self.observations_in(f, by_name) for f in _above(columns))), None)
+
+    def arrange(self, obs: list[Columns], asked: Asked) -> list[Columns] | None:
+        oracle = [columns for columns in obs if ORACLE in columns]
+        series = [columns for columns in obs if ORACLE not in columns]
+        return _oracle.observations(oracle, series, asked) if oracle else None
 
     def truth(self, forecasts: Columns, obs: Columns, by_name: bool) -> Truth | None:
-        ends = self.recognises(forecasts) and "target_end_date" in forecasts
-        names = {"date": "target_end_date"} if ends and "target_end_date" not in obs else {}
-        if _ORACLE not in obs:
-            return Truth(names=names) if names else None
-        conditions = (f"{_TYPE}=pmf", f"{_ORACLE}=1") if by_name else (f"{_TYPE}!=pmf,cdf",)
-        return Truth(_ID if by_name else _ORACLE, names, conditions if _TYPE in obs else ())
+        ends = self.recognises(forecasts) and END in forecasts and END not in obs
+        names = dict.fromkeys(obs.among(DATES)[: int(ends)], END)
+        if ORACLE in obs:
+            return Truth(ORACLE, names, blanks_meet=True)
+        return Truth(names=names) if names else None
 
 
-def _first(folder: Path, names: list[str]) -> Path | None:
-    found = (path for name in names for path in sorted(folder.glob(f"{name}*")))
-    return next(found, None) if folder.is_dir() else None
+def _above(columns: Columns) -> Sequence[Path]:
+    """The folders that may be the hub of a file."""
+    return Path(columns.table.path).resolve().parents[:4] if columns.table.path else ()
+
+
+def _in_model_folder(path: Path) -> bool:
+    forecasts = path.parent.parent
+    return forecasts.name == _hub_config.FORECASTS or (
+        forecasts == _hub_config.forecasts_folder(forecasts.parent)
+    )
+
+
+def _target_data(folder: Path, names: Sequence[str]) -> list[Path]:
+    """Each is a file or a folder of just that name. Failing all, a name may go on."""
+    found = [sorted(folder.glob(f"{name}*")) for name in names] if folder.is_dir() else []
+    exact = [[p for p in own if stem(str(p)) in names and p.suffix != ".json"] for own in found]
+    if any(exact):
+        return [own[0] for own in exact if own]
+    return [own[0] for own in found if len(own) == 1]
 
 
 FORMAT = Hubverse()

@@ -50,7 +50,7 @@ def band_layout(draft: Draft, band: Band, needs: Sequence[Need], doubts: list[st
 
     def choices(offered: dict[str, Layout], takers: Sequence[Need]) -> Layout:
         share = replace(draft.share, kinds=offered)
-        return several_kinds(replace(draft, share=share), {}, takers, doubts)
+        return several_kinds(replace(draft, share=share), (), takers)
 
     layout = choices(kinds, [need for need in needs if need not in held_back])
     draft.layout_origin = draft.origins.get(

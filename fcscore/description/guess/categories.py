@@ -1,95 +1,197 @@
-"""The order of the categories, which every table of a run shares."""
+"""The categories and their order, which every table of a run shares, subject by subject."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import combinations
 
 import numpy as np
 
+from fcscore.description.formats.base import Listing
 from fcscore.description.guess.draft import Draft, Need
-from fcscore.description.layout import SCORES, Choice, Layout
+from fcscore.description.layout import SCORES, Layout
 from fcscore.errors import DataError, UsageError
-from fcscore.rows.columns import Columns
+from fcscore.rows.decoder import Rows
 from fcscore.rows.grouping import group
 from fcscore.rows.keys import factorize, identify
-from fcscore.rows.scale import Scale
+from fcscore.rows.scale import BEYOND, Rule, Scale
+from fcscore.rows.where import passes
+
+Labels = tuple[str, ...]
+_DATED = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}|EW[0-9]{6}|[0-9]{4}-E?W[0-9]{2}")  # days or weeks
+
+
+@dataclass
+class _Seen:
+    """The labels in the rows of one kind and subject."""
+
+    draft: Draft
+    rank: dict[str, int] = field(default_factory=dict)  # in order of appearance
+    unordered: str | None = None  # the first place where a case has them in another order
 
 
 def settle_categories(
     drafts: Sequence[Draft], needs: Sequence[Need], doubts: list[str]
 ) -> Scale | None:
     """Put the categories in order, and tell the layouts that have them."""
-    own = [d for d in drafts if d.layout.kind == "categories" or _choice(d.layout)]
-    if not own:
+    stated = next((d.said.categories for d in drafts if d.said.categories), ())
+    seen: dict[tuple[Rule, bool], _Seen] = {}
+    for draft in drafts:
+        for kind, layout in _labelled(draft.layout):
+            if layout.kind == "cdf" or not stated:
+                _look(draft, kind, layout, seen)
+    # Thresholds that are names, such as weeks, bound categories.
+    named = any(cdf and not Scale(tuple(own.rank)).numeric for (_, cdf), own in seen.items())
+    seen = {key: own for key, own in seen.items() if named or not key[1]}
+    kinds = {layout.kind for draft in drafts for _, layout in _labelled(draft.layout)}
+    if not (named or "categories" in kinds):
         return None
-    stated = next((d.said.categories for d in own if d.said.categories), ())
     if len(set(stated)) < len(stated):
         raise UsageError("--categories names a category twice.")
-    tables = [(columns, d.layout, _choice(d.layout)) for d in own for columns in d.tables]
-    scale = Scale(stated or _order_in_files(tables, doubts, _order_counts(needs)))
-    only = all(d.layout.kind_for(n.name) in ("categories", SCORES) for d in drafts for n in needs)
+
+    ordinal = any(getattr(need, "score_name", "") not in ("logs", "brier") for need in needs)
+    parts = [((), stated + (BEYOND,) * named)] if stated else list(_parts(seen, ordinal, doubts))
+    labels = tuple(dict.fromkeys(label for _, own in parts for label in own))
+    differ = len({own for _, own in parts}) > 1
+    scale = Scale(_rising(labels) if differ else labels, parts=tuple(parts) * differ)
+    taken = (SCORES, "categories", *["cdf"] * named)
+    only = all(d.layout.kind_for(n.name) in taken for d in drafts for n in needs)
     scale = replace(scale, by_name=only and not scale.numeric)
-    for draft in own:
-        draft.layout = _with_scale(draft.layout, scale)
+    for draft in drafts:
+        draft.layout = _with_scale(draft.layout, scale, named)
     return scale
 
 
-def _order_counts(needs: Sequence[Need]) -> bool:
-    return any(getattr(need, "score_name", "") not in ("logs", "brier") for need in needs)
+def _labelled(layout: Layout) -> list[tuple[str | None, Layout]]:
+    """The layouts whose labels may be categories, each with its name in the selector."""
+    if layout.kind == "categories":
+        return [(None, layout)]
+    kinds = ("categories", "cdf") if layout.selector else ("categories",)
+    return [
+        (c.name if layout.selector else None, c.layout)
+        for c in layout.choices
+        if c.layout.kind in kinds
+    ]
 
 
-def _choice(layout: Layout) -> Choice | None:
-    return next((c for c in layout.choices if c.layout.kind == "categories"), None)
-
-
-def _with_scale(layout: Layout, scale: Scale) -> Layout:
+def _with_scale(layout: Layout, scale: Scale, named: bool) -> Layout:
     if layout.kind == "categories":
         return replace(layout, scale=scale)
-    choices = (replace(c, layout=_with_scale(c.layout, scale)) for c in layout.choices)
+    if layout.kind == "cdf" and layout.long and named:
+        return replace(layout, kind="categories", scale=scale, cumulative=True)
+    choices = (replace(c, layout=_with_scale(c.layout, scale, named)) for c in layout.choices)
     return replace(layout, choices=tuple(choices))
 
 
-def _order_in_files(
-    tables: list[tuple[Columns, Layout, Choice | None]], doubts: list[str], counts: bool
-) -> tuple[str, ...]:
-    """Numbers rise. Names keep the order of the rows, if every case has them in the same order."""
-    rank: dict[str, int] = {}
-    unordered = None
-    for columns, layout, choice in tables:
-        name, (value,) = str(layout.label), layout.values
+def _look(
+    draft: Draft, kind: str | None, layout: Layout, seen: dict[tuple[Rule, bool], _Seen]
+) -> None:
+    name, (value,) = str(layout.label), layout.values
+    by = draft.columns.among([str(draft.layout.selector), str(draft.layout.subject)]) * bool(kind)
+    for columns in draft.tables:
         others = [n for n in columns if n not in (name, value) and columns.types[n] != "float"]
-        for rows in columns.scan([name, *others], [value]):
-            if choice and layout.selector:
-                kinds = rows.keys[layout.selector]
-                rows = rows.take(
-                    np.flatnonzero(kinds.spread(np.array(kinds.texts()) == choice.name))
-                )
+        for rows in columns.scan(dict.fromkeys([name, *others, *by]), [value]):
             label = rows.keys[name]
-            blank = label.spread(label.missing()) & np.isnan(rows.numbers[value])
-            rows = rows.take(np.flatnonzero(~blank))
-            if not len(rows):
-                continue
-            label, texts = rows.keys[name], label.texts()
-            for entry in label.codes[np.sort(factorize(*identify([label], len(rows)))[1])].tolist():
-                rank.setdefault(texts[entry], len(rank))
-            cases = group([rows.keys[n] for n in others], len(rows)).cases
-            by_case = np.argsort(cases, kind="stable")
-            ranks = label.spread(np.array([rank.get(text, -1) for text in texts]))[by_case]
-            falls = (np.diff(ranks) < 0) & (np.diff(cases[by_case]) == 0)
-            if others and unordered is None and falls.any():
-                unordered = rows.place(int(by_case[np.argmax(falls) + 1]))
-    labels = tuple(rank)
+            filled = ~(label.spread(label.missing()) & np.isnan(rows.numbers[value]))
+            groups, first = factorize(*identify([rows.keys[n] for n in by], len(rows)))
+            for row in np.sort(first).tolist():
+                texts = [rows.keys[n].text(row) for n in by]
+                kept = all(map(passes, [draft.said.where] * len(by), by, texts))
+                own = np.flatnonzero(filled & (groups == groups[row]))
+                if kept and len(own) and texts[:1] in ([], [kind]):
+                    rule = tuple((n, (text,)) for n, text in zip(by, texts, strict=True))
+                    key = rule, layout.kind == "cdf"
+                    _note(seen.setdefault(key, _Seen(draft)), rows.take(own), name, others)
+
+
+def _note(seen: _Seen, rows: Rows, name: str, others: list[str]) -> None:
+    label, texts = rows.keys[name], rows.keys[name].texts()
+    for entry in label.codes[np.sort(factorize(*identify([label], len(rows)))[1])].tolist():
+        seen.rank.setdefault(texts[entry], len(seen.rank))
+    cases = group([rows.keys[n] for n in others], len(rows)).cases
+    by_case = np.argsort(cases, kind="stable")
+    ranks = label.spread(np.array([seen.rank.get(text, -1) for text in texts]))[by_case]
+    falls = (np.diff(ranks) < 0) & (np.diff(cases[by_case]) == 0)
+    if others and seen.unordered is None and falls.any():
+        seen.unordered = rows.place(int(by_case[np.argmax(falls) + 1]))
+
+
+def _parts(
+    seen: dict[tuple[Rule, bool], _Seen], ordinal: bool, doubts: list[str]
+) -> Iterator[tuple[Rule, Labels]]:
+    """As the format lists them, or else as the rows have them. The order may not matter."""
+    for (rule, cdf), own in seen.items():
+        draft, end = own.draft, (BEYOND,) * cdf
+        listings = [
+            listing
+            for listing in (draft.format.categories(draft.columns) if draft.format else ())
+            if all(text in listing.rows.get(name, [text]) for name, (text,) in rule)
+            and (Scale(listing.labels).positions(Scale(tuple(own.rank)).key()) >= 0).any()
+        ]
+        apart = _telling_apart(listings)
+        for listing in listings:
+            more = tuple((name, listing.rows[name]) for name in apart if name in listing.rows)
+            yield rule + more, _in_listing(listing, doubts if ordinal or cdf else []) + end
+        if not listings:
+            yield (
+                rule,
+                (_in_rows(own, doubts) if ordinal or cdf else _rising(tuple(own.rank))) + end,
+            )
+
+
+def _telling_apart(listings: Sequence[Listing]) -> list[str]:
+    """The columns that show which of several lists holds, as the round does for seasons."""
+    return sorted(
+        {
+            name
+            for a, b in combinations(listings, 2)
+            if a.labels != b.labels
+            for name in a.rows.keys() & b.rows.keys()
+            if set(a.rows[name]).isdisjoint(b.rows[name])
+        }
+    )
+
+
+def _has_own_order(labels: Labels) -> bool:
+    return Scale(labels).numeric or all(map(_DATED.fullmatch, labels))
+
+
+def _rising(labels: Labels) -> Labels:
+    """Numbers and dates rise. Names stay as they are."""
     if Scale(labels).numeric:
         return tuple(Scale(labels).key().merged().sorted().texts())
-    if not counts:
-        return labels
-    remedy = f"Give their order with --categories, as in --categories '{','.join(labels)}'."
-    if unordered:
-        raise DataError(f"{unordered}: the categories come in another order than before. {remedy}")
+    return tuple(sorted(labels)) if _has_own_order(labels) else labels
+
+
+def _remedy(labels: Labels) -> str:
+    return f"Give their order with --categories, as in --categories '{','.join(labels)}'."
+
+
+def _in_listing(listing: Listing, doubts: list[str]) -> Labels:
+    labels = tuple(dict.fromkeys(listing.labels))
+    if listing.ordered or _has_own_order(labels):
+        return _rising(labels)
+    doubts.append(
+        f"{listing.source} has required and optional categories, which are taken in that order. "
+        + _remedy(labels)
+    )
+    return labels
+
+
+def _in_rows(seen: _Seen, doubts: list[str]) -> Labels:
+    """Names keep the order of the rows, if every case has them in the same order."""
+    labels = tuple(seen.rank)
+    if _has_own_order(labels):
+        return _rising(labels)
+    if seen.unordered:
+        raise DataError(
+            f"{seen.unordered}: the categories come in another order than before. {_remedy(labels)}"
+        )
     if len(labels) > 2 and list(labels) == sorted(labels, key=str.casefold):
         doubts.append(
-            f"{tables[0][0].name}: the categories are taken in the order of the rows, "
-            f"which is alphabetical and may not be their own. {remedy}"
+            f"{seen.draft.columns.name}: the categories are taken in the order of the rows, "
+            f"which is alphabetical and may not be their own. {_remedy(labels)}"
         )
     return labels

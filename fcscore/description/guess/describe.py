@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from fcscore.description.described import Description, Origin
 from fcscore.description.formats import formats
-from fcscore.description.formats.base import Truth
+from fcscore.description.formats.base import Asked, Truth
 from fcscore.description.guess import identity, joins, naming, roles, times
 from fcscore.description.guess.axis import time_axes
 from fcscore.description.guess.categories import settle_categories
@@ -24,6 +24,7 @@ from fcscore.errors import UsageError
 from fcscore.rows.columns import Columns
 from fcscore.rows.lessons import Lessons
 from fcscore.rows.names import ROW
+from fcscore.rows.scale import Scale
 
 _OF_OBSERVATIONS = ("obs_col", "obs_time", "match", "timezone", "date_order")
 
@@ -55,12 +56,14 @@ def describe(
         tables = _open(obs, drafts, inputs, observed, by_name=True)
     if all(draft.stored for draft in drafts):
         tables = []
+    tables = _arranged(tables, drafts, needs, scale, list(paired))
     naming.name_observations_alike(tables, paired)
     truth = _truth(drafts, tables, by_name, bool(paired))
     naming.name_times_alike(drafts, next(iter(tables), None))
 
     said = {d.columns.source: d.said for d in reversed(drafts)} | {OBSERVED: _for_all(drafts)}
     readers = Readers([c for draft in drafts for c in draft.tables] + tables, said, lessons)
+    readers.blanks_meet = truth.blanks_meet
     observations = _observations(tables, truth, drafts, readers, by_name) if tables else None
     for draft in drafts:
         _meet(draft, observations, readers, observed)
@@ -89,6 +92,7 @@ def describe(
         theirs = roles.described_observations(
             observations.times, observations.origin, drafts, observations.conditions, zones
         )
+        theirs = replace(theirs, blanks_meet=truth.blanks_meet)
     description = Description(
         tuple(
             replace(own, identity=tuple(n for n in own.identity if n not in within))
@@ -113,6 +117,32 @@ def _open(
         own = next((d for d in drafts if d.format and not d.observation_names()), None)
         obs = own and own.format and own.format.observations_for(own.columns, by_name)
     return open_observations(obs, inputs, by_name)
+
+
+def _arranged(
+    tables: list[Columns],
+    drafts: Sequence[Draft],
+    needs: Sequence[Need],
+    scale: Scale | None,
+    paired: Sequence[str],
+) -> list[Columns]:
+    """The observations, as the format that they are in lays them out for this run."""
+    joined = [draft for draft in drafts if not draft.stored]
+    if not tables:
+        return tables
+    settings = [getattr(need, "settings", None) for need in needs]
+    named = [t for own in settings if own for t in (own.above, own.below, *own.thresholds)]
+    asked = Asked(
+        [columns for draft in joined for columns in draft.tables],
+        _for_all(drafts),
+        paired,
+        frozenset(draft.layout.kind_for(need.name) for draft in joined for need in needs) - {""},
+        frozenset(choice.name for draft in joined for choice in draft.layout.choices),
+        scale,
+        tuple(t for t in named if t is not None) if all(settings) else None,
+    )
+    found = (format.arrange(tables, asked) for format in formats().values())
+    return next(filter(None, found), tables)
 
 
 def _truth(drafts: Sequence[Draft], tables: list[Columns], by_name: bool, paired: bool) -> Truth:

@@ -18,6 +18,7 @@ def find_identity(draft: Draft) -> None:
     """Text, whole numbers and times tell cases apart; other numbers only when known to."""
     columns, said = draft.columns, draft.said
     known = {*said.identifying, *said.by, *(draft.join or ()), *written_keys(draft)}
+    known |= set(draft.share.keys)
 
     def identifies(name: str) -> bool:
         placed = name in names.COORDINATES or names.is_lead(name) or names.counts_time(name)

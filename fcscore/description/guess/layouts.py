@@ -25,7 +25,7 @@ def find_layouts(
     warnings: list[str],
 ) -> list[Draft]:
     """The drafts, each with its layout, but for the models that have nothing for these scores."""
-    offered = offers(drafts)
+    offered = offers(drafts, needs)
     families: dict[object, tuple[FamilyOptions, list[Draft]]] = {}
     _spare_cdf_rows(drafts, {name for own in offered.values() for name in own}, needs)
     for draft in drafts:
@@ -38,8 +38,8 @@ def find_layouts(
         if layout := find_forecast(Search(draft, free, needs, doubts), options):
             draft.layout = layout
         else:
-            offer = offered.get(draft.columns.model, {})
-            draft.layout = several_kinds(draft, offer, needs, doubts)
+            offer = offered.get(draft.columns.model, set())
+            draft.layout = several_kinds(draft, offer, needs)
             draft.layout_origin = Origin.FORMAT
     for options, users in families.values():
         doubts += options.cautions

@@ -34,6 +34,7 @@ class Readers:
     tables: Sequence[Columns]
     said: Mapping[int, Inputs]  # by source
     lessons: Lessons
+    blanks_meet: bool = field(default=False, kw_only=True)  # so NA and an empty cell are alike
     _chosen: dict[str, dict[int, KeyReader]] = field(default_factory=dict)
 
     def reader(self, columns: Columns, name: str) -> KeyReader:
@@ -141,6 +142,7 @@ class Readers:
         tables = [columns for own in holders.values() for columns in own]
         spans = [columns for columns in tables if columns.types[name] == "duration"]
         reader = KeyReader(single=any(pa.types.is_float32(c.arrow_type(name)) for c in tables))
+        reader = replace(reader, na=self.blanks_meet and not names.is_place(name))  # Namibia
         if spans:
             counts = [c for c in tables if c.types[name] in ("integer", "float")]
             reader = replace(reader, duration_hours=self._duration_unit(name, spans, counts))

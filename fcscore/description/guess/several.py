@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from fcscore.description.guess.draft import Draft, Need
 from fcscore.description.layout import SEVERAL, Choice, Layout
-from fcscore.rows.keys import factorize, identify
+from fcscore.rows.keys import Keys, factorize, identify
 from fcscore.rows.tokens import KeyReader
-from fcscore.rows.where import Condition
-
-Offer = Mapping[str, set[str]]  # the kinds of row that a model has, each with its subjects
+from fcscore.rows.where import passes
 
 
 def kinds_of(need: Need, over: str | None) -> Sequence[str]:
@@ -22,59 +20,65 @@ def takes(need: Need, layout: Layout, over: str | None) -> bool:
     return layout.kind in kinds_of(need, over)
 
 
-def offers(drafts: Sequence[Draft]) -> dict[str | None, Offer]:
-    """What each model offers in the rows that --where keeps, which takes a pass over them."""
-    found: dict[str | None, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
+def _suited(need: Need, draft: Draft, among: Collection[str]) -> list[str]:
+    """The names of the kinds that a need takes, the best first."""
+    kinds, layouts = list(kinds_of(need, draft.said.over)), draft.share.kinds
+    last_resort = {"ae": "mean", "se": "median"}.get(getattr(need, "score_name", ""))
+    fitting = [name for name in layouts if name in among and layouts[name].kind in kinds]
+    return sorted(fitting, key=lambda n: (n == last_resort, kinds.index(layouts[n].kind)))
+
+
+def offers(drafts: Sequence[Draft], needs: Sequence[Need]) -> dict[str | None, set[str]]:
+    """The kinds of row that each model has and --where keeps, as far as the choice depends on it.
+
+    The search ends once a model is seen to have the best for every need: mostly in its first rows.
+    """
+    found: dict[str | None, set[str]] = defaultdict(set)
     for draft in drafts:
-        selector, subject = draft.share.selector, draft.share.subject
+        selector, where = draft.share.selector, draft.said.where
         if selector is None:
             continue
-        wanted = draft.columns.among([selector, subject or ""])
-        conditions = [
-            condition.read_as(KeyReader(exact=True), False, None)
-            for condition in map(Condition.parse, draft.said.where)
-            if condition.column in wanted
-        ]
-        for rows in (rows for columns in draft.tables for rows in columns.scan(wanted)):
-            rows = rows.take(factorize(*identify(rows.keys.values(), len(rows)))[1])
-            for row in range(len(rows)):
-                if all(
-                    condition.holds(rows.keys[condition.column])[row] for condition in conditions
-                ):
-                    about = rows.keys[subject].text(row) if subject in wanted else ""
-                    found[draft.columns.model][rows.keys[selector].text(row)].add(about)
+        allowed = [name for name in draft.share.kinds if passes(where, selector, name)]
+        best = {name for need in needs for name in _suited(need, draft, allowed)[:1]}
+        wanted, own = (
+            draft.columns.among([selector, draft.share.subject or ""]),
+            found[draft.columns.model],
+        )
+        blocks = _labels(draft, wanted)
+        while not best <= own and (keys := next(blocks, None)):
+            for row in factorize(*identify(keys.values(), len(keys[selector])))[1].tolist():
+                if all(passes(where, name, key.text(row)) for name, key in keys.items()):
+                    own.add(keys[selector].text(row))
     return dict(found)
 
 
-def several_kinds(draft: Draft, offer: Offer, needs: Sequence[Need], doubts: list[str]) -> Layout:
+def _labels(draft: Draft, names: Sequence[str]) -> Iterator[Keys]:
+    yield {name: KeyReader(exact=True).read(draft.columns.sampled(name)) for name in names}
+    yield from (rows.keys for columns in draft.tables for rows in columns.scan(names))
+
+
+def several_kinds(draft: Draft, offer: Collection[str], needs: Sequence[Need]) -> Layout:
     """The layout of a table whose format lists its kinds."""
-    share, over = draft.share, draft.said.over
+    share = draft.share
     offered = {n: own for n, own in share.kinds.items() if n in offer or not share.selector}
     taken: dict[str, set[str]] = {}
     for need in needs:
-        kinds = list(kinds_of(need, over))
-        last_resort = {"ae": "mean", "se": "median"}.get(getattr(need, "score_name", ""))
-        fitting = [name for name, layout in offered.items() if layout.kind in kinds]
-        if not fitting:
-            continue
-        best = min(fitting, key=lambda n: (n == last_resort, kinds.index(offered[n].kind)))
-        taken.setdefault(best, set()).add(need.name)
-        if (
-            share.selector
-            and need.columns
-            and (passed := set().union(*(offer[n] for n in fitting)) - offer[best])
-        ):
-            doubts.append(
-                f"{need.name} is taken from the {best} rows, which forecast "
-                f"{' and '.join(sorted(offer[best]))} and not {' or '.join(sorted(passed))}. "
-                f"Choose with --where '{share.subject}=NAME'."
-            )
+        for best in _suited(need, draft, offered)[:1]:
+            taken.setdefault(best, set()).add(need.name)
     choices = tuple(Choice(offered[name], frozenset(own), name) for name, own in taken.items())
     title = draft.format.title if draft.format else ""
     if share.selector is None:
         unread = tuple(name for layout in offered.values() for name in layout.numbers())
         return Layout(SEVERAL, choices=choices, unread=unread, name=title)
     long = next(layout for layout in share.kinds.values() if layout.long)
+    passed = {name for need in needs if need.columns for name in _suited(need, draft, share.kinds)}
     return Layout(
-        SEVERAL, long.values, long.label, choices=choices, selector=share.selector, name=title
+        SEVERAL,
+        long.values,
+        long.label,
+        choices=choices,
+        selector=share.selector,
+        name=title,
+        subject=share.subject,
+        passed=tuple(sorted(passed - set(taken))),
     )

@@ -1,0 +1,183 @@
+"""A hub's target data as one observation to a row: the oracle output, then the time series."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fcscore.description.formats._loaded import combinations, load, texts, view
+from fcscore.description.formats.base import Asked
+from fcscore.rows.columns import Columns
+from fcscore.rows.decoder import Rows
+from fcscore.rows.keys import factorize, identify
+from fcscore.rows.scale import BEYOND, Scale
+from fcscore.rows.tokens import KeyReader
+from fcscore.scores.arrays import Array
+
+TYPE, ID, ORACLE, TARGET, END = (
+    "output_type", "output_type_id", "oracle_value", "target", "target_end_date",
+)  # fmt: skip
+DATES = ("date", "truth_date")  # what a time series may call END
+_VINTAGE, _UNDATED = "as_of", "1970-01-01"
+_UNUSABLE = 9
+
+
+def observations(oracle: list[Columns], series: list[Columns], asked: Asked) -> list[Columns]:
+    if series and not asked.by_name and _names_series(oracle[0], series[0], asked):
+        return series
+    if TYPE not in oracle[0] and not series:
+        return oracle
+    units = [n for n in oracle[0] if n not in (TYPE, ID, ORACLE) and asked.forecasts_have(n)]
+    read = [_decoded(columns, units, asked) for columns in oracle]
+    known = {target for _, rows, _ in read for target in texts(rows, TARGET)}
+    if series and not asked.by_name and not any(asked.keeps(TARGET, own) for own in known):
+        return series
+    fill = _fill(series, units, known, read, asked) if TARGET in units and not asked.by_name else []
+    versioned = any(_VINTAGE in columns for columns in (*oracle, *(own for own, _, _ in fill)))
+    parts = [(columns, rows.order, {ORACLE: y}) for columns, rows, y in read] + fill
+    for columns, picks, added in parts:
+        if versioned and _VINTAGE not in columns:
+            added[_VINTAGE] = np.full(len(picks), _UNDATED, object)
+    views = [view(*part) for part in [own for own in parts if len(own[1])] or parts[:1]]
+    for columns in views:
+        for name in filter(asked.forecasts_have, columns.among([TYPE, ID])):
+            columns.forget(name)
+    return views
+
+
+def _names_series(oracle: Columns, series: Columns, asked: Asked) -> bool:
+    """Whether an option names a column that only the series has, or a vintage of it."""
+    said = asked.said
+    borrowed = [n for n in (*said.by, *said.filtered, said.weight) if not asked.forecasts_have(n)]
+    named = [said.obs_col, *said.obs_time, *asked.paired, *borrowed]
+    return any(n in series and (n == _VINTAGE or n not in oracle) for n in named)
+
+
+def _decoded(columns: Columns, units: list[str], asked: Asked) -> tuple[Columns, Rows, Array]:
+    """The rows that hold the observations, and those. Of a unit, the most suitable type counts."""
+    rows = load(columns, columns.among(dict.fromkeys([*units, _VINTAGE, TYPE, ID])), ORACLE)
+    kinds, value = texts(rows, TYPE), rows.numbers[ORACLE].astype(np.float64)
+    keys = [key for name, key in rows.keys.items() if name not in (TYPE, ID)]
+    unit, first = factorize(*identify(keys, len(rows)))
+    y = np.full(len(rows), "", object) if asked.by_name else value.copy()
+    rank = np.where(np.isin(kinds, ["pmf", "cdf"]) | asked.by_name, _UNUSABLE, 1)
+
+    # These rows say in which category or between which thresholds the value lies, and no more.
+    if ID in rows.keys and asked.kinds <= {"categories", "cdf"}:
+        ids = texts(rows, ID) if asked.by_name else _numbers(rows)
+        if "categories" in asked.kinds:
+            pmf = kinds == "pmf"
+            rank[pmf] = 0
+            y[pmf] = np.where(value == 1, ids, "" if asked.by_name else np.nan)[pmf]
+        cdf = np.flatnonzero(kinds == "cdf")
+        if len(cdf) and asked.scale and asked.by_name:
+            rank[cdf] = 2
+            y[cdf] = _first_reached(rows.take(cdf), unit[cdf], asked.scale)
+        elif len(cdf) and "cdf" in asked.kinds and asked.thresholds is not None:
+            y[cdf], decides = _middle(ids[cdf], value[cdf], unit[cdf], asked.thresholds)
+            rank[cdf[decides]] = 2
+
+    best = np.full(len(first), _UNUSABLE - 1)
+    np.minimum.at(best, unit, rank)
+    # One blank row stays for a unit without a value, since it withdraws an earlier one.
+    filled = y != "" if asked.by_name else ~np.isnan(y)
+    chosen = np.flatnonzero(rank == best[unit])
+    leading = np.zeros(len(rows), bool)
+    leading[chosen[np.unique(unit[chosen], return_index=True)[1]]] = True
+    answered = np.bincount(unit[chosen], filled[chosen], len(first)) > 0
+    picks = chosen[(filled | (leading & ~answered[unit]))[chosen]]
+    return columns, rows.take(picks), y[picks]
+
+
+def _numbers(rows: Rows) -> Array:
+    ids = rows.keys[ID]
+    return ids.spread(KeyReader().entries(ids.labels, ids.codes).values)
+
+
+def _extreme(choose: np.ufunc, values: Array, among: Array, unit: Array) -> Array:
+    """For each row, the least or greatest of some rows of its unit, or NaN."""
+    found = np.full(unit.max() + 1, np.nan)
+    choose.at(found, unit[among], values[among])
+    return found[unit]
+
+
+def _is_step(at: Array, value: Array, unit: Array) -> tuple[Array, Array, Array]:
+    """Whether a unit's cdf is 0 and then 1, with the last place of a 0 and the first of a 1."""
+    low, high = _extreme(np.fmax, at, value == 0, unit), _extreme(np.fmin, at, value == 1, unit)
+    odd = np.bincount(unit, (value != 0) & (value != 1))[unit] > 0
+    return ~odd & ~(low >= high), low, high
+
+
+def _first_reached(rows: Rows, unit: Array, scale: Scale) -> Array:
+    """The name of the first threshold at which the cdf is 1, in the rows that show it."""
+    at = scale.ranks(rows.keys, rows.keys[ID], unit)
+    step, low, high = _is_step(at, rows.numbers[ORACLE], unit)
+    last = np.where(np.isnan(high) & (at == low), BEYOND, "").astype(object)
+    return np.where(step, np.where(at == high, texts(rows, ID), last), "")
+
+
+def _middle(
+    at: Array, value: Array, unit: Array, thresholds: Sequence[float]
+) -> tuple[Array, Array]:
+    """A value between the thresholds at which the cdf jumps, and whether it can stand in."""
+    step, low, high = _is_step(at, value, unit)
+    low, high = np.where(np.isnan(low), high - 1, low), np.where(np.isnan(high), low + 1, high)
+    decides = ~np.isnan(at)
+    for threshold in thresholds:
+        decides &= np.bincount(unit, at == threshold)[unit] > 0
+    return np.where(step, (low + high) / 2, np.nan), decides
+
+
+def _fill(
+    series: list[Columns],
+    units: list[str],
+    known: set[str],
+    read: list[tuple[Columns, Rows, Array]],
+    asked: Asked,
+) -> list[tuple[Columns, Array, dict[str, Array]]]:
+    """The series for the targets that the oracle lacks, in the oracle's columns."""
+    parts, forecast = [], None
+    for columns in series:
+        if not (numbers := columns.among(["observation", "value"])):
+            continue
+        own = {n: n for n in columns.among(units)}
+        if END in units and END not in columns and (dates := columns.among(DATES)):
+            own[END] = dates[0]
+        rows = load(columns, own.values(), numbers[0])
+        targets, y = texts(rows, TARGET), rows.numbers[numbers[0]].astype(np.float64)
+        picks = np.flatnonzero(~np.isin(targets, list(known)))
+        lacking, added = [name for name in units if name not in own], {}
+        if len(picks) and lacking:
+            # The series holds for every value of a task id that it lacks, such as the horizon.
+            forecast = forecast or combinations(asked.forecasts, [TYPE, TARGET, *lacking])
+            tasks = {t[1:] for t in forecast if t[0] in asked.rows and t[1] not in known}
+            if TARGET not in columns and not _is_nameless_target(tasks, rows, y, own, read):
+                continue
+            listed = np.array(sorted(tasks), object).reshape(-1, 1 + len(lacking))
+            meet = targets[picks, None] == listed[:, 0] if TARGET in columns else True
+            row, task = np.nonzero(np.broadcast_to(meet, (len(picks), len(listed))))
+            picks, added = picks[row], dict(zip(lacking, listed[task, 1:].T, strict=True))
+        if END in own and END not in columns:
+            added[END] = texts(rows, own[END])[picks]
+        parts.append((columns, picks, added | {ORACLE: y[picks]}))
+    return parts
+
+
+def _is_nameless_target(
+    tasks: set[tuple[str, ...]],
+    rows: Rows,
+    y: Array,
+    own: dict[str, str],
+    read: list[tuple[Columns, Rows, Array]],
+) -> bool:
+    """Whether one target is left for a series that names none, and it is not one of the others."""
+    series = set(zip(*(texts(rows, name) for name in own.values()), y.tolist(), strict=True))
+    for _, theirs, values in read:
+        units = zip(*(texts(theirs, name) for name in own), values.tolist(), strict=True)
+        same, target = np.array([unit in series for unit in units]), texts(theirs, TARGET)
+        telling = np.nan_to_num(values) != 0
+        for among in ((target == name) & telling for name in set(target)):
+            if 2 * same[among].sum() > among.sum():
+                return False
+    return len({task[0] for task in tasks}) == 1
