@@ -8,6 +8,7 @@ import numpy as np
 
 from fcscore.description.formats._loaded import combinations, load, texts, view
 from fcscore.description.formats.base import Asked
+from fcscore.errors import DataError
 from fcscore.rows.columns import Columns
 from fcscore.rows.decoder import Rows
 from fcscore.rows.keys import factorize, identify
@@ -24,34 +25,44 @@ _UNUSABLE = 9
 
 
 def observations(oracle: list[Columns], series: list[Columns], asked: Asked) -> list[Columns]:
-    if series and not asked.by_name and _names_series(oracle[0], series[0], asked):
+    named = _named(asked).intersection(series[0]) if series and not asked.by_name else set()
+    if named - set(oracle[0]) or (_VINTAGE in named and TARGET not in series[0]):
         return series
     if TYPE not in oracle[0] and not series:
         return oracle
     units = [n for n in oracle[0] if n not in (TYPE, ID, ORACLE) and asked.forecasts_have(n)]
     read = [_decoded(columns, units, asked) for columns in oracle]
+    if _VINTAGE in named:  # the oracle keeps one version of each value, and the series all
+        versioned = [target for (target,) in combinations(series, [TARGET])]
+        kept = [~np.isin(texts(rows, TARGET), [*versioned, ""]) for _, rows, _ in read]
+        read = [(c, rows.take(k), y[k]) for (c, rows, y), k in zip(read, kept, strict=True)]
     known = {target for _, rows, _ in read for target in texts(rows, TARGET)}
     if series and not asked.by_name and not any(asked.keeps(TARGET, own) for own in known):
         return series
     fill = _fill(series, units, known, read, asked) if TARGET in units and not asked.by_name else []
-    versioned = any(_VINTAGE in columns for columns in (*oracle, *(own for own, _, _ in fill)))
+    dated = any(_VINTAGE in columns for columns in (*oracle, *(own for own, _, _ in fill)))
     parts = [(columns, rows.order, {ORACLE: y}) for columns, rows, y in read] + fill
     for columns, picks, added in parts:
-        if versioned and _VINTAGE not in columns:
+        if dated and _VINTAGE not in columns:
             added[_VINTAGE] = np.full(len(picks), _UNDATED, object)
-    views = [view(*part) for part in [own for own in parts if len(own[1])] or parts[:1]]
+    views = [view(*part) for part in parts if len(part[1])]
+    if not views:
+        raise DataError(
+            f"{oracle[0].name} has no observations for these forecasts. Its pmf and cdf rows serve "
+            "only forecasts of those types, at its own thresholds. Name other observations, or "
+            "score those types alone."
+        )
     for columns in views:
         for name in filter(asked.forecasts_have, columns.among([TYPE, ID])):
             columns.forget(name)
     return views
 
 
-def _names_series(oracle: Columns, series: Columns, asked: Asked) -> bool:
-    """Whether an option names a column that only the series has, or a vintage of it."""
+def _named(asked: Asked) -> set[str | None]:
+    """The columns of the observations that options name."""
     said = asked.said
     borrowed = [n for n in (*said.by, *said.filtered, said.weight) if not asked.forecasts_have(n)]
-    named = [said.obs_col, *said.obs_time, *asked.paired, *borrowed]
-    return any(n in series and (n == _VINTAGE or n not in oracle) for n in named)
+    return {said.obs_col, *said.obs_time, *asked.paired, *borrowed}
 
 
 def _decoded(columns: Columns, units: list[str], asked: Asked) -> tuple[Columns, Rows, Array]:

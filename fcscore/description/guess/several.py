@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from fcscore.description.guess.draft import Draft, Need
 from fcscore.description.layout import SEVERAL, Choice, Layout
+from fcscore.errors import UsageError
 from fcscore.rows.keys import Keys, factorize, identify
 from fcscore.rows.tokens import KeyReader
 from fcscore.rows.where import passes
@@ -49,7 +50,23 @@ def offers(drafts: Sequence[Draft], needs: Sequence[Need]) -> dict[str | None, s
             for row in factorize(*identify(keys.values(), len(keys[selector])))[1].tolist():
                 if all(passes(where, name, key.text(row)) for name, key in keys.items()):
                     own.add(keys[selector].text(row))
+    # A model with only quantiles does not stop the rps of the others for want of a threshold.
+    kinds = {name: own for d in drafts if d.share.selector for name, own in d.share.kinds.items()}
+    usable = {name for name, own in kinds.items() if any(_accepts(need, own) for need in needs)}
+    if any(own & usable for own in found.values()):
+        return {model: own & usable for model, own in found.items()}
     return dict(found)
+
+
+def _accepts(need: Need, layout: Layout) -> bool:
+    """False if the need does not take that kind with its present settings."""
+    if layout.kind not in need.kinds:
+        return "multivariate" in need.kinds and layout.kind in ("ensemble", "point")
+    try:
+        need.check(layout.kind)
+    except UsageError:
+        return False
+    return True
 
 
 def _labels(draft: Draft, names: Sequence[str]) -> Iterator[Keys]:

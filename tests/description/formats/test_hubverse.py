@@ -155,6 +155,21 @@ def test_a_vintage_is_what_was_known_then_and_na_withdraws_a_value(cli, hub, whe
     assert early.status == 3 and "runs from 2025-01-15 to 2025-01-29" in early.err
 
 
+def test_a_vintage_comes_from_the_oracle_for_the_targets_that_the_series_lacks(cli, hub):
+    oracle = [
+        f"{ORACLE},as_of",
+        f"{number('inc', 0)[0]},2025-03-01",
+        f"{number('cum', 510)[0]},2025-01-15",
+    ]
+    hub(
+        median("inc", 80) + median("cum", 500),
+        oracle,
+        [f"{SERIES},as_of", f"inc,25,{DAY},84,2025-01-15"],
+    )
+    ran = cli("wis", "hub", "--by", "target", "--where", "as_of=2025-01-20")
+    assert by_target(ran, "wis") == {"inc": 4, "cum": 10}
+
+
 def test_a_later_oracle_revises_a_category(cli, hub):
     old, new = (known("c", "pmf", {"lo": a, "hi": 1 - a}) for a in (1, 0))
     oracle = [
@@ -221,6 +236,18 @@ def test_without_tasks_each_target_has_the_order_of_its_own_rows(cli, hub):
 def test_a_category_that_a_model_leaves_out_has_no_probability(cli, hub):
     hub(rows("level", "pmf", {"low": 0.4, "high": 0.6}), OUTCOMES, tasks=TASKS)
     assert cli("score", "hub", "--score", "rps").value("rps") == pytest.approx(2 * 0.4**2)
+
+
+def test_a_model_without_categories_does_not_stop_the_others(cli, hub):
+    hub(ALERT, OUTCOMES + number("inc", 2))
+    assert (
+        "--threshold"
+        in cli(
+            "score", hub(median("inc", 1), model="t-q") + "/model-output/t-q", "--score", "rps"
+        ).err
+    )
+    ran = cli("score", "hub", "--score", "rps")
+    assert ran.value("rps") == pytest.approx(0.16) and "t-q is left out" in ran.err
 
 
 def test_required_beside_optional_categories_leave_their_order_in_doubt(cli, hub):
