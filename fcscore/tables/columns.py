@@ -93,6 +93,8 @@ class MissingCodes:
         if ends[0] <= max(_USUAL_CODES):
             self._found.update(f"{code:g}" for code in _USUAL_CODES if (values == code).any())
         for end in ends:
+            if abs(end) < 1e7 and not _CODE.fullmatch(str(int(abs(end)))):
+                continue  # the whole part of a code is a code, and is quicker to write out
             text = np.format_float_positional(end, trim="-") if abs(end) < _HUGE else str(end)
             coded = _HUGE <= abs(end) < np.inf or _CODE.fullmatch(text.removeprefix("-"))
             if coded and _stands_apart(end, values):
