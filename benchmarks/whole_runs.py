@@ -35,6 +35,7 @@ class Measured:
     seconds: float
     gigabytes: float
     output: str
+    cpu_seconds: float
 
     def __str__(self) -> str:
         return f"{self.seconds:.2f} s, {self.gigabytes:.2f} GB"
@@ -50,7 +51,8 @@ def measure(command: list[str]) -> Measured:
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"{' '.join(command)} ended with wait status {status}")
-    return Measured(time.perf_counter() - start, usage.ru_maxrss / 1e6, output)
+    seconds = time.perf_counter() - start
+    return Measured(seconds, usage.ru_maxrss / 1e6, output, usage.ru_utime + usage.ru_stime)
 
 
 def race(commands: dict[str, list[str]], rounds: int) -> dict[str, Measured]:
@@ -140,6 +142,20 @@ def growth(fcscore: str, rounds: int) -> None:
     os.remove(per_case)
 
 
+def decoding(fcscore: str, rounds: int) -> None:
+    print("\n| 20 million cases | fcscore | decoding alone | ratio | aim |\n" + "|---" * 5 + "|")
+    kind, stations, days = ENSEMBLE
+    paths = files((kind, stations, 10 * days), "parquet")
+    commands = {
+        "fcscore": [fcscore, "crps", *paths, "--by", "lead"],
+        "floor": [sys.executable, str(HERE / "rival_script.py"), "floor", "", *paths],
+    }
+    ours, floor = race(commands, rounds).values()
+    print(f"| by the clock | {ours} | {floor} | {ours.seconds / floor.seconds:.2f} | 1.6 |")
+    cpu = ours.cpu_seconds, floor.cpu_seconds
+    print(f"| CPU time | {cpu[0]:.2f} s | {cpu[1]:.2f} s | {cpu[0] / cpu[1]:.2f} | |")
+
+
 def awkward(fcscore: str, rounds: int) -> None:
     print("\n| the ensemble as | fcscore |\n|---|---|")
     forms = {
@@ -155,13 +171,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--fcscore", default="fcscore")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("works", nargs="*", help=f"some of: {', '.join(RACES)}, growth, awkward")
+    others = {work.__name__: work for work in (growth, decoding, awkward)}
+    parser.add_argument("works", nargs="*", help=f"some of: {', '.join(RACES | others)}")
     arguments = parser.parse_args()
-    works = arguments.works or [*RACES, "growth", "awkward"]
+    works = arguments.works or [*RACES, *others]
     if races := [work for work in works if work in RACES]:
         against_scripts(arguments.fcscore, races, arguments.rounds)
-    for work in (growth, awkward):
-        if work.__name__ in works:
+    for name, work in others.items():
+        if name in works:
             work(arguments.fcscore, arguments.rounds)
 
 

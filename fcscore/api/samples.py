@@ -221,9 +221,12 @@ def _score(
 
     def compute(share: slice) -> Array:
         own, observed = forecast.take(share), y[share]
+        early = score.compute(own, observed, settings) if score.at_once(own, settings) else None
+        if early and not np.isnan(early[name]).any():
+            return early[name]
         if np.isinf(observed).any() or score.faults(own, observed, settings):
             _refuse_faults(name, forecast, y, settings, cases, shape)
-        return score.compute(own, observed, settings)[name]
+        return (early or score.compute(own, observed, settings))[name]
 
     result[~missing] = scores = np.concatenate(in_shares(compute, len(y), values.size))
     for text, concerned in score.cautions(forecast, y, settings).items():

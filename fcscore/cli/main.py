@@ -56,6 +56,8 @@ def main() -> NoReturn:
 def _run() -> int:
     sys.meta_path.insert(0, _WithoutPandas)  # type: ignore[arg-type]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our threads already fill the CPUs
+    # In milliseconds. Arrow would give each batch's memory back, and have it zeroed for the next.
+    os.environ.setdefault("MIMALLOC_PURGE_DELAY", "10000")
     gc.set_threshold(100_000)  # importing makes many objects and no garbage
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Under cron the locale may be ASCII, and a station's name is not.

@@ -1,6 +1,7 @@
 """The CRPS of an ensemble, and its scores through a kernel density."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -87,7 +88,15 @@ def estimator_faults(
     estimator = canonical_estimator(settings.estimator)
     if estimator == "ecdf":
         return []
-    alone = members.count(forecast) < 2
+    # Nearly always a case's first few members show that it has two.
+    weights = forecast.weights
+    first = replace(
+        forecast,
+        members=forecast.members[:, :4],
+        weights=None if weights is None else weights[:, :4],
+    )
+    alone = members.count(first) < 2
+    alone[alone] = members.count(forecast.take(np.flatnonzero(alone))) < 2
     found = [Fault(alone, f"there is one member, but --estimator {estimator} needs at least 2")]
     if estimator == "split" and forecast.weights is not None:
         weights = np.where(members.present(forecast), forecast.weights, np.nan)

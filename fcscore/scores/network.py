@@ -4,7 +4,7 @@ A network compares the same pairs of members whatever their values, so one vecto
 serves many cases, and members that lie along a slow axis need no transposing.
 
 The result has the bits of `ensemble.sorted_crps`. Both make the same operations in the same
-order, so nothing here may be compiled with `fastmath`.
+order, so no arithmetic here may be compiled with `fastmath`.
 """
 
 from functools import cache
@@ -71,16 +71,23 @@ def _all(builder: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _fetch(_: Any, block: Any, members: Any, first: Any, i: Any) -> Any:
+def _fetch(_: Any, block: Any, members: Any, first: Any, i: Any, sizes: Any) -> Any:
     """block[i] = members[first : first + _CASES, i], which must be adjacent in memory.
 
-    It also asks for a later block, since a CPU does not foresee the reads of so many streams.
+    A member that is present adds 1 to `sizes`, and one that is absent becomes inf, to sort last.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        source = _row(context, builder, members, *values[1:])
+        source = _row(context, builder, members, *values[1:4])
         target = _row(context, builder, block, values[0], values[3])
-        builder.store(builder.load(source, align=1), target, align=_LINE)
+        counts = _row(context, builder, sizes, values[4])
+        x = builder.load(source, align=1)
+        present = builder.fcmp_ordered("==", x, x)
+        builder.store(builder.select(present, x, x.type([np.inf] * _CASES)), target, align=_LINE)
+        more = builder.select(present, x.type([1.0] * _CASES), x.type(None))
+        builder.store(builder.fadd(builder.load(counts, align=_LINE), more), counts, align=_LINE)
+
+        # A CPU does not foresee the reads of so many streams, so ask for a later block.
         word, address = ir.IntType(32), ir.IntType(8).as_pointer()
         kind = ir.FunctionType(ir.VoidType(), [address, word, word, word])
         prefetch = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
@@ -89,25 +96,7 @@ def _fetch(_: Any, block: Any, members: Any, first: Any, i: Any) -> Any:
             # To read, into the level 2 cache, as data. An address beyond the array does no harm.
             builder.call(prefetch, [builder.gep(later, [word(offset)]), word(0), word(2), word(1)])
 
-    return types.void(block, members, types.intp, types.intp), generate
-
-
-@intrinsic
-def _count(_: Any, block: Any, i: Any, sizes: Any) -> Any:
-    """Add 1 to `sizes` where block[i] is present, and elsewhere make it infinite, to sort last."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        row, counts = (
-            _row(context, builder, block, *values[:2]),
-            _row(context, builder, sizes, values[2]),
-        )
-        x, counted = builder.load(row, align=_LINE), builder.load(counts, align=1)
-        present = builder.fcmp_ordered("==", x, x)
-        builder.store(builder.select(present, x, x.type([np.inf] * _CASES)), row, align=_LINE)
-        more = builder.select(present, x.type([1.0] * _CASES), x.type(None))
-        builder.store(builder.fadd(counted, more), counts, align=1)
-
-    return types.void(block, types.intp, sizes), generate
+    return types.void(block, members, types.intp, types.intp, sizes), generate
 
 
 @intrinsic
@@ -115,10 +104,14 @@ def _exchange(_: Any, block: Any, i: Any, j: Any) -> Any:
     """Leave the lesser of block[i] and block[j] in the first, and the greater in the second."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        low, high = (_row(context, builder, block, values[0], index) for index in values[1:])
-        a, b = builder.load(low, align=_LINE), builder.load(high, align=_LINE)
-        builder.store(builder.select(builder.fcmp_ordered("<", a, b), a, b), low, align=_LINE)
-        builder.store(builder.select(builder.fcmp_ordered(">", a, b), a, b), high, align=_LINE)
+        rows = [_row(context, builder, block, values[0], index) for index in values[1:]]
+        pair = [builder.load(row, align=_LINE) for row in rows]
+        kind = ir.FunctionType(pair[0].type, [pair[0].type] * 2)
+        # LLVM would turn a comparison and a choice into a masked store, which is slow.
+        for row, name in zip(rows, ("minnum", "maxnum"), strict=True):
+            full_name = f"llvm.{name}.v{_CASES}f{block.dtype.bitwidth}"
+            extreme = builder.module.declare_intrinsic(full_name, fnty=kind)
+            builder.store(builder.call(extreme, pair, fastmath=("nnan", "nsz")), row, align=_LINE)
 
     return types.void(block, types.intp, types.intp), generate
 
@@ -149,21 +142,22 @@ def _crps(members: Array, y: Array, fair: bool, pairs: Array, block: Array, scor
     n, m = members.shape
     half = 0.0 if fair else 0.5
     sizes, totals, observed = block[m], np.empty(_CASES), np.zeros(_CASES)
+    gathered = block.T
     for first in range(0, n, _CASES):
         count = min(_CASES, n - first)
-        if count == _CASES and members.strides[0] == members.itemsize:
-            for i in range(m):
-                _fetch(block, members, first, i)
-        else:
-            for c in range(_index(count)):
-                for i in range(_index(m)):
-                    block[i, c] = members[_index(first) + c, i]
         for c in range(_CASES):
             sizes[c] = totals[c] = 0.0
         for c in range(count):
             observed[c] = y[_index(first + c)]
-        for i in range(m):
-            _count(block, i, sizes)
+        if count == _CASES and members.strides[0] == members.itemsize:
+            for i in range(m):
+                _fetch(block, members, first, i, sizes)
+        else:
+            for c in range(_index(count)):
+                for i in range(_index(m)):
+                    block[i, c] = members[_index(first) + c, i]
+            for i in range(m):
+                _fetch(block, gathered, 0, i, sizes)
         for k in range(len(pairs)):
             _exchange(block, pairs[k, 0], pairs[k, 1])
         for i in range(m):

@@ -22,14 +22,15 @@ class Rule:
     """How one score treats one kind of forecast.
 
     `compute` returns shape (n,), or (1 + parts, n) for a score with parts. `faults` sees only
-    forecasts that are valid in themselves.
+    forecasts that are valid in themselves. Where `at_once` holds, `compute` keeps its own work in
+    the cache, and gives NaN for every case that has a fault.
     """
 
     compute: Callable[[Any, Array, Settings], Array]
     faults: Callable[[Any, Array, Settings], list[Fault]] | None = None
     cautions: Callable[[Any, Array, Settings], dict[str, Mask]] | None = None
     checks: tuple[options.Check, ...] = ()
-    at_once: Callable[[Any, Settings], bool] | None = None  # whether `compute` needs no blocks
+    at_once: Callable[[Any, Settings], bool] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +91,16 @@ class Score:
         rule = self._rule(forecast.kind)
         y = np.asarray(y, dtype=np.float64)
         columns = np.empty((1 + len(self.parts), len(y)))
-        at_once = rule.at_once is not None and rule.at_once(forecast, settings)
+        at_once = self.at_once(forecast, settings)
         with np.errstate(all="ignore"):
             for block in [slice(None)] if at_once else _blocks(forecast, len(y)):
                 columns[:, block] = rule.compute(forecast.take(block), y[block], settings)
         return dict(zip((self.name, *self.parts), columns, strict=True))
+
+    def at_once(self, forecast: Forecast, settings: Settings) -> bool:
+        """Whether faults may be looked for after `compute`, and only if it gave a NaN."""
+        holds = self._rule(forecast.kind).at_once
+        return holds is not None and holds(forecast, settings)
 
     def _rule(self, kind: str) -> Rule:
         if kind not in self.rules:

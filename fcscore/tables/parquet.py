@@ -21,6 +21,7 @@ from fcscore.tables.typed import HeldPiece, Selection, TypedTable, is_list, is_t
 
 _HUGE_ROWS = 2**21
 _HUGE_BATCHES = 32
+_MANY_BATCHES = 128
 _BUFFER_BYTES = 2**16
 
 
@@ -60,6 +61,8 @@ class ParquetTable(TypedTable):
         fields = [self._schema.field(name) for name in selection.stored]
         lists = [field.name for field in fields if is_list(field.type)]
         step = batch_rows(len(fields) + (values_in_a_row(self._head(lists)) if lists else 0))
+        if self._rows > _MANY_BATCHES * step and len(fields) > 8:
+            step *= 2  # a batch of many columns costs milliseconds, whatever its length
         texts = tuple(field.name for field in fields if is_text(field.type))
         start = 0
         for groups in self._runs(step):

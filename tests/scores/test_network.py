@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fcscore.api.samples import crps_ensemble
+from fcscore.errors import DataError
 from fcscore.scores import network, workload
 from fcscore.scores.forecasts import Ensemble
 from fcscore.scores.registry import get_score
@@ -114,6 +115,24 @@ def test_a_table_gives_the_same_bytes_in_a_large_run(both_ways, cli, rng, tmp_pa
 
     small, large = both_ways(run)
     assert small == large
+
+
+@pytest.mark.parametrize(
+    ("case", "observed", "words"),
+    [
+        ([1, 2, 3, 4, 5, np.inf], 0, r"index \[70\].*must be finite"),
+        ([-np.inf, np.nan, 3, 4, 5, 6], 0, r"index \[70\].*must be finite"),
+        ([np.nan] * 5 + [1], 0, r"index \[70\].*one member"),
+        ([1, 2, 3, 4, 5, 6], -np.inf, "y must be finite"),
+    ],
+)
+def test_a_large_call_refuses_faulty_cases(monkeypatch, case, observed, words):
+    monkeypatch.setattr(workload, "_values", workload.LARGE)
+    x, y = np.ones((200, 6), order="F"), np.zeros(200)
+    x[10, :4] = np.nan  # two members are enough, wherever they stand
+    x[70], y[70] = case, observed
+    with pytest.raises(DataError, match=words):
+        crps_ensemble(y, x, "fair")
 
 
 def test_work_that_nobody_announced_is_found_large_by_counting(monkeypatch):
