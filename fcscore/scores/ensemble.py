@@ -1,5 +1,6 @@
 """The CRPS of an ensemble, and its scores through a kernel density."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,7 +11,10 @@ from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Parametric
 from fcscore.scores.members import Rows, Sample, over_samples, row_dot
 from fcscore.scores.options import canonical_estimator
+from fcscore.scores.score import BLOCK_VALUES
 from fcscore.scores.settings import Settings
+
+_THREAD = threading.local()
 
 
 def crps(forecast: Ensemble, y: Array, settings: Settings) -> Array:
@@ -42,12 +46,22 @@ def sorted_crps(sample: Sample, y: Array, fair: bool) -> Array:
     """
     m = sample.size
     below = np.arange(m)[:, None] + (0.0 if fair else 0.5)
-    error = np.array(sample.x.T, order="C")
+    error = _scratch(sample.x.size).reshape(m, -1)
+    error[:] = sample.x.T
     error -= y
     terms = np.multiply(error, below[::-1], out=sample.x.reshape(error.shape))
     np.maximum(terms, np.multiply(error, -below, out=error), out=terms)
     score = _sum_in_order(terms) / (m * (m - fair) / 2)
     return np.where(np.isfinite(score), np.abs(score), np.nan)
+
+
+def _scratch(size: int) -> Array:
+    """This thread's own room. The system would take longer to clear a new one than we to use it."""
+    if size > BLOCK_VALUES:
+        return np.empty(size)
+    if not hasattr(_THREAD, "room"):
+        _THREAD.room = np.empty(BLOCK_VALUES)
+    return _THREAD.room[:size]
 
 
 def _sum_in_order(terms: Array) -> Array:
