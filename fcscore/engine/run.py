@@ -172,7 +172,8 @@ def _check(reading: Reading, measures: Sequence[Measure]) -> None:
         kind = casting.layout.kind_for(measure.name)
         if kind in ("", "scores"):
             continue
-        if casting.transform and kind not in ("ensemble", "quantiles", "point"):
+        kinds = {c.layout.kind for c in casting.layout.choices if measure.name in c.measures}
+        if casting.transform and {kind, *kinds} - {"ensemble", "quantiles", "point"}:
             raise UsageError(
                 f"--transform applies to members, quantiles and points, but {name} holds "
                 f"{casting.layout.title}. Transform the observations to their scale instead."
@@ -192,5 +193,7 @@ def _check(reading: Reading, measures: Sequence[Measure]) -> None:
             raise UsageError(
                 f"{name} holds {casting.layout.title}, which {measure.name} does not take. "
                 "Run `fcscore scores` to see what each score takes."
+                + " If each row is a bin or a category, pass --bin-cols or --category-col."
+                * (kind == "event")
             )
         measure.check(kind)

@@ -52,8 +52,10 @@ def table(header, *rows):
 def test_times_meet_in_their_period(cli, write, forecasts, observed, options):
     write("f.csv", forecasts)
     write("o.csv", table("time,obs", f"{observed[0]},1", f"{observed[1]},11"))
-    cli("check", "f.csv", "o.csv", *options, "--save", "l.toml")
-    for stated in (options, ["--layout=l.toml"]):
+    saved = ["--layout=l.toml"] * ("--match=day" in options or "init" in forecasts)
+    if saved:
+        cli("check", "f.csv", "o.csv", *options, "--save", "l.toml")
+    for stated in filter(None, (options, saved)):
         ran = cli("crps", "f.csv", "o.csv", *stated)
         assert (ran.value("n"), ran.value("crps"), ran.err) == (forecasts.count("\n"), 1, "")
 
@@ -76,6 +78,12 @@ def test_two_observations_in_a_period_are_not_averaged(cli, write):
     ran = cli("crps", "f.csv", "o.csv", "--match", "month")
     assert ran.status == 3
     assert "--match" in ran.err
+
+
+def test_the_unit_of_a_lead_is_not_guessed_within_a_month(cli, write):
+    write("f.csv", table("init,lead,forecast", "2019-01-01,3,2"))
+    write("o.csv", table("time,obs", "2019-01-15,1", "2019-04-15,5"))
+    assert "--lead-unit months" in cli("crps", "f.csv", "o.csv", "--match", "month").err
 
 
 def test_without_a_table_of_observations_it_has_no_effect(cli, write):

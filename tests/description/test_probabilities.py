@@ -119,6 +119,11 @@ def test_the_advice_for_members_that_sum_to_1_leads_to_the_score(cli, write):
     assert (ran.value("rps"), ran.err) == (pytest.approx(RPS), "")
 
 
+def test_columns_of_no_known_name_that_sum_to_1_are_pointed_to(cli, write):
+    write("f.csv", terciles("below,normal,above", ["below", "above", "normal"]))
+    assert "--prob-col below,normal,above" in cli("score", "f.csv", "--score=rps").err
+
+
 def test_columns_in_alphabetical_order_raise_a_doubt(cli, write):
     write("f.csv", terciles("p_above,p_below,p_normal", ["below", "above", "normal"]))
     assert "alphabetical" in cli("score", "f.csv", "--score=rps", "--prob-col=p_*").err

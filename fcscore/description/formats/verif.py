@@ -48,8 +48,6 @@ class Verif(Format):
         kinds = _kinds(columns)
         read = {name for layout in kinds.values() for name in layout.numbers()}
         said = {"ignore": tuple(columns.among(["pit"]))}
-        if "date" in columns and "hour" in columns:
-            said["time"] = ("date", "hour")
         # Any further field is a score or a variable of the user's own.
         fields = [n for n in columns if n not in (*_OWN, *read) and not n[-1].isdigit()]
         spare = columns.among(["elev", *fields * _spaced(columns)])

@@ -6,6 +6,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from fcscore.description import levels
 from fcscore.description.described import Origin
 from fcscore.description.guess import names, numbered
@@ -382,9 +384,13 @@ def _as_models(search: Search) -> str:
     own = [n for n in unclaimed(columns, draft.said) if n in search.free]
     own = [name for name in own if columns.types[name] in ("integer", "float")]
     observed = [name for name in own if _OBSERVED.search(name)]
+    heads = [columns.head(name) for name in own if name not in observed]
     own = [columns.title(name) for name in own if name not in observed]
     if len(own) < 2:
         return ""
+    totals = sum(head.spread(head.values) for head in heads)
+    if any(np.all(np.abs(totals / whole - 1) <= 0.015) for whole in (1, 100)):
+        return f" If they are probabilities of categories, pass {option('--prob-col', *own)}."
     asked = option("--forecast-col", *(own if len(own) <= 8 else ["*"]))
     if not (draft.said.obs_col or draft.observation_names()):
         known = len(observed) == 1

@@ -28,6 +28,12 @@ def landing_steps(
     moving = np.abs(lead.values - made.start) > 0
     if not moving.any() or not len(times):
         return [_HOURS]
+    if made.period == "month" or (made.period == "day" and np.any(lead.values[moving] % 6)):
+        raise DataError(
+            f"{tables[0].name}: what does {tables[0].title(str(made.lead))} count? Under --match "
+            f"{made.period} any short unit would meet the observations, so say it, as in "
+            f"--lead-unit {made.period}s."
+        )
 
     def landing(step: Step) -> tuple[int, int]:
         """How many leads ever meet an observation, and how many ever fall within their span."""

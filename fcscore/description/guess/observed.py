@@ -23,6 +23,8 @@ def find_carried(draft: Draft, needed: bool) -> None:
         draft.obs_origin = draft.origins.get("obs_col", Origin.OPTION)
     elif found := draft.observation_names():
         draft.obs = _only(found, columns)
+        if draft.stored and not columns.mostly_numbers(draft.obs):
+            draft.obs = None  # the names of outcomes, which stored scores have no use for
     elif draft.layout.kind == "ensemble":
         known = (*names.COORDINATES, *CONTROLS, *said.identifying, *said.by)
         spare = [n for n in draft.others() if columns.types[n] == "float" and n not in known]

@@ -84,6 +84,17 @@ def test_bernoulli_is_the_probability_of_an_event(cli, files):
     )
 
 
+def test_a_family_that_the_score_cannot_take_is_counted_and_left_out(cli, files):
+    lines = rows("ensemble", {1: 0, 2: 2}) + rows("bernoulli", {"prob": 0.3}, "B")
+    paths = files(lines, {"A": 1, "B": 1})
+    ran = cli("brier", *paths)
+    assert (ran.value("n"), ran.value("brier")) == (1, pytest.approx(0.49))
+    assert "1 of 2" in ran.err
+    assert cli("crps", *paths, "--transform", "sqrt").status == 2
+    assert "--where family=" in cli("es", *paths, "--over", "site_id").err
+    assert cli("es", *paths, "--over", "site_id", "--where", "family=ensemble").value("es") == 0.5
+
+
 def test_a_case_that_lacks_a_parameter_is_counted_as_missing(cli, files):
     lines = rows("uniform", {"min": 0, "max": 3}) + rows("uniform", {"min": 0}, "B")
     ran = cli("crps", *files(lines, {"A": 0, "B": 0}))

@@ -16,6 +16,11 @@ def test_binary(cli, write, outcomes):
     assert ran.value("logs") == pytest.approx(-np.log(0.8 * 0.7) / 2)
 
 
+def test_per_case_scores_of_named_outcomes_read_back(cli, write):
+    cli("brier", write("f.csv", binary("yes", "no")), "--cases", "cases.csv")
+    assert cli("brier", "cases.csv").value("brier") == pytest.approx(0.065)
+
+
 def test_an_event_that_never_happened(cli, write):
     assert cli("brier", write("f.csv", binary("no", "no"))).value("brier") == pytest.approx(0.365)
 

@@ -39,6 +39,11 @@ def test_optional_columns(cli, write, text):
     assert (ran.value("n"), ran.value("ae")) == (1, 1)
 
 
+def test_an_hour_beside_the_date_leaves_the_calendar(cli, write):
+    ran = cli("score", write("f.txt", FULL), "--score", "ae", "--by", "month")
+    assert (ran.value("month"), ran.value("ae")) == (1, 1.5)
+
+
 def test_observations_in_a_file_of_their_own(cli, write):
     write("f.txt", "date leadtime location fcst\n20250101 6 3 3\n20250101 12 3 3")
     write("o.txt", "date leadtime location obs\n20250101 6 3 2\n20250101 12 3 -999")
