@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from fcscore.description.formats.base import Format, Share
+from fcscore.description.formats.base import Format, Share, Truth
 from fcscore.description.layout import FAMILY, Binding, Layout
 from fcscore.rows.columns import Columns
 from fcscore.rows.names import fold
@@ -47,6 +47,10 @@ class Efi(Format):
         known = [family for family in written if fold(family) in (*_ENSEMBLES, *_DISTRIBUTIONS)]
         families = {name: _readings(fold(name), value) for name in known or _DISTRIBUTIONS}
         return [Share(said, families=families)]
+
+    def truth(self, forecasts: Columns, obs: Columns, by_name: bool) -> Truth | None:
+        """A variable that has no depth leaves that key blank on both sides."""
+        return Truth(blanks_meet=True) if self.recognises(forecasts) else None
 
 
 def _readings(distribution: str, value: str) -> tuple[Layout, ...]:

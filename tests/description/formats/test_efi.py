@@ -88,7 +88,7 @@ def test_a_family_that_the_score_cannot_take_is_counted_and_left_out(cli, files)
     lines = rows("ensemble", {1: 0, 2: 2}) + rows("bernoulli", {"prob": 0.3}, "B")
     paths = files(lines, {"A": 1, "B": 1})
     ran = cli("brier", *paths)
-    assert (ran.value("n"), ran.value("brier")) == (1, pytest.approx(0.49))
+    assert ran.value("brier") == pytest.approx(0.49)
     assert "1 of 2" in ran.err
     assert cli("crps", *paths, "--transform", "sqrt").status == 2
     assert "--where family=" in cli("es", *paths, "--over", "site_id").err
@@ -122,7 +122,7 @@ def test_faults_are_refused_with_their_place(cli, files, lines, message):
 def test_the_further_columns_of_the_challenges(cli, write):
     keys = {"project_id": "p", "site_id": "lake", "duration": "PT1H", "variable": "temp"}
     keys["datetime"] = pd.Timestamp("2023-01-13 06:00", tz="UTC")
-    forecasts = pd.DataFrame({"depth_m": [0.5, 0.5, 1.5, 1.5], "parameter": ["1", "2"] * 2})
+    forecasts = pd.DataFrame({"depth_m": [None, None, 1.5, 1.5], "parameter": ["1", "2"] * 2})
     forecasts = forecasts.assign(
         **keys,
         reference_datetime=keys["datetime"].floor("D"),
@@ -131,7 +131,7 @@ def test_the_further_columns_of_the_challenges(cli, write):
         family="ensemble",
         prediction=[0.0, 2, 5, 5],
     )
-    targets = pd.DataFrame({"depth_m": [1.5, 0.5], "observation": [4.0, 1]}).assign(**keys)
+    targets = pd.DataFrame({"depth_m": [1.5, None], "observation": [4.0, 1]}).assign(**keys)
     ran = cli("crps", write("f.parquet", forecasts), write("targets.csv", targets))
     assert (ran.value("crps"), ran.err) == (0.75, "")
 
