@@ -1,0 +1,62 @@
+"""The share of a run's processor time that the audit takes, on the Parquet files of whole_runs.
+
+Two whole runs differ by more than this from noise alone, so the audit's entry points are timed.
+"""
+
+import contextlib
+import io
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from whole_runs import OPTIONS, RACES, files
+
+WORKS = ("ensemble", "cnorm", "ensemble-long")
+spent: list[float] = []
+
+
+def timed(function: Callable[..., Any]) -> Callable[..., Any]:
+    def run(*arguments: Any) -> Any:
+        start = time.thread_time()
+        try:
+            return function(*arguments)
+        finally:
+            spent.append(time.thread_time() - start)
+
+    return run
+
+
+def one_run(words: list[str]) -> None:
+    from fcscore.cli import main
+
+    sys.meta_path.insert(0, main._WithoutPandas)
+    from fcscore.cli.app import app_for
+    from fcscore.engine import doubts, tally, tasks
+    from fcscore.tables.columns import MissingCodes
+
+    # Merging tallies and looking for codes count whole, though only a part of each is the audit's.
+    for owner, names in (
+        (tasks, ["draw", "_words_among_members"]),
+        (doubts, ["of_plan", "of_cases"]),
+        (tally.Tally, ["merge"]),
+        (MissingCodes, ["apply"]),
+    ):
+        for name in names:
+            setattr(owner, name, timed(getattr(owner, name)))
+    with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
+        app_for(words[:1])(words)
+    whole = time.process_time()
+    print(f"{sum(spent):.3f} s of {whole:.2f} s, which adds {sum(spent) / (whole - sum(spent)):.1%}")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        one_run(sys.argv[1:])
+    else:
+        for work in WORKS:
+            data, form = RACES[work]
+            print(f"{work}: ", end="", flush=True)
+            words = ["crps", *files(data, form), "--by", "lead", *OPTIONS[data[0]]]
+            subprocess.run([sys.executable, __file__, *words], check=True)
