@@ -32,6 +32,9 @@ def one_run(words: list[str]) -> None:
     from fcscore.cli import main
 
     sys.meta_path.insert(0, main._WithoutPandas)
+    if "--family" in words:
+        import scipy.special  # noqa: F401  The score needs it, but the audit asks for it first.
+
     from fcscore.cli.app import app_for
     from fcscore.engine import doubts, tally, tasks
     from fcscore.tables.columns import MissingCodes
@@ -48,7 +51,9 @@ def one_run(words: list[str]) -> None:
     with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
         app_for(words[:1])(words)
     whole = time.process_time()
-    print(f"{sum(spent):.3f} s of {whole:.2f} s, which adds {sum(spent) / (whole - sum(spent)):.1%}")
+    print(
+        f"{sum(spent):.3f} s of {whole:.2f} s, which adds {sum(spent) / (whole - sum(spent)):.1%}"
+    )
 
 
 if __name__ == "__main__":

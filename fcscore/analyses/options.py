@@ -44,7 +44,7 @@ class Options:
             for home in (Inputs, ReadOptions, Settings, Procedure, Execution)
             for f in fields(home)
         }
-        del homes["read"], homes["recalled"]
+        del homes["read"], homes["recalled"], homes["settled"]
         sorted_out: dict[type, dict[str, Any]] = {home: {} for home, _ in homes.values()}
         for keyword, value in keywords.items():
             if keyword == "repeated":

@@ -21,7 +21,7 @@ from fcscore.rows.times import Step
 from fcscore.tables.base import ReadOptions
 
 # These decide which group a case is in, whatever the columns are called.
-_OF_TIME = ("lead_unit", "lead_start", "timezone")
+_OF_TIME = ("lead_unit", "lead_start", "shift", "timezone")
 _COLUMNS = ("members", "member_col", "forecast_col", "member_weights", "model_col", "obs_col")
 _TIMES = ("issue_time", "valid_time", "lead", "time")
 
@@ -34,12 +34,13 @@ def record(plan: Plan) -> dict[str, Any]:
     table = plan.description.forecasts[0]
     for name in ("id", "ignore"):  # of these lists, a guess must not pass for a statement
         said[name] = [table.title(own) for own in getattr(table.said, name)]
-    if table.times.made and table.times.made.lead:
-        stated += ["issue_time", "lead", "lead_unit"]
+    led = table.times.made and table.times.made.lead
+    settled = [name for name in ("issue_time", "lead", "lead_unit") if led and name not in stated]
     stated += ["id", "ignore", "obs_time"]
     return {
         "layout": {name: value for name, value in said.items() if value != []},
         "stated": sorted(name for name in set(stated) if said.get(name) not in (None, [])),
+        "settled": [name for name in settled if name in said],
         "files": {name: value for name, value in asdict(read).items() if value},
     }
 
@@ -52,7 +53,9 @@ def as_fitted(model: Model, options: Options, sources: Sources) -> Inputs:
     reading = Section(model.reading, "the model", "reading")
     try:
         fitted = read_fields(reading.table("layout"), Statements)
-        fitted = {name: fitted[name] for name in reading.texts("stated", []) if name in fitted}
+        settled = reading.texts("settled", [])
+        kept_names = [*reading.texts("stated", []), *settled]
+        fitted = {name: fitted[name] for name in kept_names if name in fitted}
         files = read_fields(reading.table("files"), ReadOptions)
         Statements(**fitted)
     except UsageError as error:
@@ -82,7 +85,8 @@ def as_fitted(model: Model, options: Options, sources: Sources) -> Inputs:
         kept = {
             name: value for name, value in kept.items() if name not in ("lead_unit", "lead_start")
         }
-    return replace(inputs, recalled=tuple(kept.items()))
+    guessed = tuple((name, kept.pop(name)) for name in settled if name in kept)
+    return replace(inputs, recalled=tuple(kept.items()), settled=guessed)
 
 
 def _check_times_agree(model: Model, fitted: dict[str, Any], given: dict[str, Any]) -> None:

@@ -117,7 +117,9 @@ def _parameter_table(model: Model, plan: Plan, cases: pa.Table) -> pa.Table:
             kept &= _without(wrong, why, cases, identity, plan)
 
     taken = {fold(name) for name in identity}
-    result = {name: cases[name] for name in identity}
+    made = plan.description.forecasts[0].times.made
+    valid = {plan.title(made.name): "valid_time"} if made and "valid_time" not in taken else {}
+    result = {valid.get(name, name): cases[name] for name in identity}
     result[_free_name("family", family, taken)] = pa.repeat(family.name, len(cases))
     result |= {_free_name(name, family, taken): values for name, values in columns.items()}
     if OBS in cases.column_names and OBS not in taken:

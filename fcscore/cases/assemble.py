@@ -9,7 +9,7 @@ import numpy as np
 from fcscore.cases.layouts.base import Part
 from fcscore.cases.layouts.build import build
 from fcscore.cases.layouts.quantiles import uncrossed
-from fcscore.cases.observations import Observations
+from fcscore.cases.observations import Observations, named_by_files
 from fcscore.cases.passed_over import of_chosen_kind
 from fcscore.cases.plan import Casting
 from fcscore.errors import DataError
@@ -149,7 +149,7 @@ def same_case_twice(first: str, second: str, key: str) -> DataError:
         f"{first} and {second}: the same case appears twice ({key}). Remove the duplicate. If "
         "another column tells them apart, name it with --id, --lead, --member-col or --level-col; "
         "if they are different models, name their column with --model-col or pass the files one "
-        "by one."
+        "by one." + named_by_files(first, second)
     )
 
 

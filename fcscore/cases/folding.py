@@ -28,7 +28,7 @@ class Folded:
 def fold(batch: Batch, serial: int, decoder: Decoder, casting: Casting) -> Folded | None:
     """None unless the batch is regular. The general way gives the same result."""
     layout = casting.layout
-    if layout.kind != "ensemble" or layout.label is None or casting.over:
+    if layout.kind != "ensemble" or layout.label is None or layout.outer_labels or casting.over:
         return None
     per_member = [*layout.labels(), *layout.numbers()]
     if any(condition.column in per_member for condition in decoder.conditions):

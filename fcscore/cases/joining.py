@@ -60,7 +60,7 @@ def read_joined(
             unjoined = len(first.actual) > len(join) + 1
             raise DataError(
                 f"{conflict} "
-                + f"If a column tells them apart: {ways_to_meet(columns, first, join)} " * unjoined
+                + f"{ways_to_meet(columns, first, join)} " * unjoined
                 + "--match averages nothing, so give one observation for each period. "
                 * bool(obs.times.made and obs.times.made.period)
                 + "Where clocks go back, local times need their UTC offset or --timezone. "

@@ -26,6 +26,16 @@ class Conflict(DataError):
     """Two observations have the same keys. The catcher knows the remedy."""
 
 
+def named_by_files(*places: str) -> str:
+    """Advice for rows of different files that seem to be the same."""
+    if len({place.rpartition(", ")[0] for place in places}) == 1:
+        return ""
+    return (
+        " The names of files are not read: if they tell the station or the run, put each in a "
+        "folder such as station=NAME or issue_time=DATE."
+    )
+
+
 class Index:
     """From the keys of a case to the row of its observation."""
 
@@ -116,6 +126,7 @@ class Observations:
                         f"{self.rows.place(row)} and {self.rows.place(other)}: two different "
                         f"{what}, {values[row]:.15g} and {values[other]:.15g}, for "
                         f"{describe(keys, row)}."
+                        + named_by_files(self.rows.place(row), self.rows.place(other))
                     )
             self.indexes[join] = index
         return self.indexes[join]

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from fcscore.cases.assemble import Cases
 from fcscore.cases.layouts.base import Part
 from fcscore.cases.plan import Casting
 from fcscore.description.audit.evidence import Sample
-from fcscore.rows.keys import Keys, mix, take_all
+from fcscore.rows.keys import Keys, mix
 from fcscore.rows.names import MODEL
 from fcscore.scores import functionals, validity
 from fcscore.scores.arrays import Array
@@ -31,23 +33,30 @@ def draw(cases: Cases, casting: Casting, count: int) -> Sample:
     n, along = len(cases), casting.shared_along
     names = dict.fromkeys([MODEL, *casting.identity, *casting.within])
     keys = {name: cases.keys[name] for name in names}
-    chosen = np.arange(n) if n <= count else np.unique(np.arange(count) * _GOLDEN % 1 * n // 1)
-    chosen = chosen.astype(np.intp)
+    chosen = _spread(n, count)
     if along is not None:
         ranks = _ranks({name: keys[name] for name in along}, cases.y)
         count = min(n, max(count, _FOR_SHARING))
         chosen = np.flatnonzero(ranks <= np.partition(ranks, count - 1)[count - 1])[: 4 * count]
     if cases.wanted is not None:
         chosen = chosen[cases.wanted[chosen]]
-    keys, y = take_all(keys, chosen), cases.y[chosen]
+    keys, y = {name: key.few(chosen) for name, key in keys.items()}, cases.y[chosen]
     centre, total = np.full((2, len(chosen)), np.nan)
     for part in reversed(cases.parts):
         own, at = _among(part, chosen)
         if len(own):
             with np.errstate(all="ignore"):
                 centre[at], total[at] = _summaries(part.forecast.take(own), y[at])
-    ranks = _ranks(keys if along is None else {name: keys[name] for name in along}, y)
-    return Sample({name: key.compact() for name, key in keys.items()}, y, centre, total, ranks)
+    # Any scramble will do where no cases have to stay together, and this one is the quickest.
+    ranks = mix((y + centre).view(np.int64) + chosen) if along is None else ranks[chosen]
+    return Sample(keys, y, centre, total, ranks)
+
+
+@lru_cache(maxsize=8)
+def _spread(n: int, count: int) -> Array:
+    if n <= count:
+        return np.arange(n)
+    return np.unique((np.arange(count) * _GOLDEN % 1 * n).astype(np.intp))
 
 
 def _ranks(keys: Keys, y: Array) -> Array:

@@ -73,6 +73,7 @@ def made_of(made: TimeSum, table: Forecasts) -> str:
     if made.lead:
         less = f" (counted from {made.start:g})" if made.start else ""
         text += f" plus {table.title(made.lead)}{less}" + (f" in {made.step}" if made.step else "")
+    text += f", moved by {made.shift}" * bool(made.shift)
     return f"the {made.period} of {text}" if made.period else text
 
 

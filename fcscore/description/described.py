@@ -53,6 +53,7 @@ class Role(Enum):
     ID = "identity"  # along which forecasts may share an observation
     LABEL = "label"  # tells cases apart, for all that is known
     SPARE = "spare"  # known to be of no use, as the mean beside the members is
+    COPY = "copy of the observation"
     IGNORED = "ignored"
     NONE = "no role"
 

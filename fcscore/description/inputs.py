@@ -47,7 +47,7 @@ class Statements:
     param: tuple[str, ...] = ()  # NAME=NUMBER or NAME=COLUMN
     family_col: str | None = None
     members: tuple[str, ...] = ()  # names or globs
-    member_col: str | None = None
+    member_col: tuple[str, ...] = ()  # several, as a chain and a draw are, name a member together
     member_weights: tuple[str, ...] = ()
     quantiles: tuple[str, ...] = ()  # names, globs or NAME=LEVEL
     level_col: str | None = None
@@ -74,6 +74,7 @@ class Statements:
     lead_unit: str | None = None
     lead_start: float | None = None
     match: str | None = None
+    shift: str | None = None
     timezone: str | None = None
     date_order: str | None = None
 
@@ -91,6 +92,8 @@ class Statements:
             )
         if self.lead_unit is not None:
             Step.parse(self.lead_unit)
+        if self.shift is not None:
+            Step.signed(str(self.shift))
         if self.timezone is not None:
             check_zone(self.timezone)
 
@@ -102,6 +105,10 @@ class Statements:
     @property
     def step(self) -> Step | None:
         return Step.parse(self.lead_unit) if self.lead_unit else None
+
+    @property
+    def shift_step(self) -> Step | None:
+        return None if self.shift is None else Step.signed(str(self.shift))
 
     @property
     def keys(self) -> dict[str, str]:
@@ -126,7 +133,8 @@ class Inputs(Statements):
     transform: str | None = None
     strict: bool = False
     skip_invalid: bool = False
-    recalled: tuple[tuple[str, Any], ...] = ()  # no option: the statements that a model keeps
+    recalled: tuple[tuple[str, Any], ...] = ()  # no option: what a model was told in fitting
+    settled: tuple[tuple[str, Any], ...] = ()  # and what it then guessed of the times
     read: ReadOptions = field(default_factory=ReadOptions)
 
     def folded(self) -> Inputs:

@@ -75,6 +75,7 @@ class Layout:
     kind: str
     values: tuple[str, ...] = ()  # the members, the quantiles, or the one column of values
     label: str | None = None  # in a long table: a row's member, level, category or component
+    outer_labels: tuple[str, ...] = ()  # that a member's label counts within, as a chain
     at: tuple[float, ...] = ()  # of wide quantiles and probabilities, rising
     # The categories of wide probabilities; or the labels, which then stand for columns of that
     # name, of a table with a row for each parameter.
@@ -127,6 +128,7 @@ class Layout:
             return labels | {self.upper: "upper edge of the bin"}
         if self.selector == FAMILY and self.choices:
             return {FAMILY: "family", str(self.label): "parameter or member"}
+        labels |= dict.fromkeys(self.outer_labels, "member label")
         if self.choices or self.kind == SEVERAL:
             used = ", ".join(choice.name for choice in self.choices) or "none"
             return (

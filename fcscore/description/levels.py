@@ -37,7 +37,7 @@ def quantile_layout(
         raise DataError(
             f"{columns.name}: the quantile columns {columns.listed(unread)} do not end in their "
             "level, as q0.05 or q05 do. Give it, as in --quantiles "
-            f"'{columns.title(unread[0])}=0.05'."
+            f"'{columns.title(unread[0])}=LEVEL'."
         )
     if matches:
         written = [re.sub("[,_]", ".", match[2]) for match in matches.values() if match]

@@ -49,9 +49,9 @@ def ways_to_meet(
         for name in labels[:12]
         if (other := twin(name, columns, obs, join))
     ]
-    ways = [f"Columns that seem to belong together meet with {option('--key', *pairs)}."] * bool(
-        pairs
-    )
+    ways = [
+        f"The columns that seem to belong together meet with {option('--key', *pairs)}."
+    ] * bool(pairs)
     time, obs_time = time or lone_time(columns), obs_time or lone_time(obs)
     if time and obs_time:
         own = columns.title(time)

@@ -19,7 +19,12 @@ _OF_TIMES = ("issue_time", "valid_time", "lead", "lead_unit", "lead_start", "tim
 
 def metadata(description: Description, settings: Settings, read_as: list[Said]) -> dict[str, str]:
     """For the file's schema. `read_as` is for people: the statements about each source."""
-    record = {"settings": settings, "columns": _own_columns(description), "sources": read_as}
+    record: dict[str, Any] = {
+        "settings": settings,
+        "columns": _own_columns(description),
+        "sources": read_as,
+    }
+    record["weight"] = description.forecasts[0].said.weight
     return {VERSION_KEY: str(VERSION), RECORD: json.dumps(record, sort_keys=True)}
 
 

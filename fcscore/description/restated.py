@@ -64,14 +64,14 @@ def _statements(table: Forecasts, description: Description) -> Iterator[Statemen
         yield "lead", table.title(times.lead), table.columns[times.lead].origin
         yield "lead_unit", times.step and str(times.step), times.step_origin
     yield columns("valid_time", times.valid)
-    for name in ("lead_start", "match", "timezone", "date_order", "coverage", "crossing"):
+    for name in ("lead_start", "shift", "match", "timezone", "date_order", "coverage", "crossing"):
         yield name, getattr(said, name), given(name)
     if len(description.axes) == 1:
         yield columns("time", description.axis)
     yield from _meeting(table, description)
     timely = {*times.issue, *times.valid, times.lead, *(table.join or ())}
     keys = [name for name in (*table.identity, *table.within) if name in table.columns]
-    unused = table.having(Role.NONE, Role.SPARE, Role.IGNORED)
+    unused = table.having(Role.NONE, Role.SPARE, Role.COPY, Role.IGNORED)
     for option, names in (("id", [n for n in keys if n not in timely]), ("ignore", unused)):
         yield from ((option, (table.title(n),), table.columns[n].origin) for n in names)
 
@@ -94,7 +94,9 @@ def _forecast(table: Forecasts) -> Iterator[Statement]:
         yield from ((name, getattr(said, name), Origin.OPTION) for name in ("lower", "upper"))
         return
     if layout.label:
-        yield _LABEL_OPTIONS.get(layout.kind, "member_col"), table.title(layout.label), origin
+        labels = tuple(map(table.title, (*layout.outer_labels, layout.label)))
+        option = _LABEL_OPTIONS.get(layout.kind)
+        yield (option, labels[0], origin) if option else ("member_col", labels, origin)
     if layout.bindings:
         yield from _parameters(table)
     elif said.lead_cols and said.lead in table.columns:

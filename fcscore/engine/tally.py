@@ -32,6 +32,13 @@ CAUTION = "caution"
 PARTIAL = "partial"
 FAULTS_KEPT = 10
 
+_FEW_INVALID = "Fix the rows, or pass --skip-invalid to leave them out."
+_MISREAD = (
+    "So many suggest that the table is misread; `fcscore check` shows how it is. Probabilities "
+    "run from 0 to 1, not in percent, and a value that is exceeded with a chance of 90% is "
+    "--quantiles NAME=0.1. Leaving them out, with --skip-invalid, would bias the result."
+)
+
 
 @dataclass(frozen=True)
 class Example:
@@ -135,7 +142,7 @@ class Tally:
             raise DataError(
                 f"{self.faults[0].place}: {self.faults[0].text} "
                 f"({_counted(invalid, 'such case')}).\n"
-                "Fix the rows, or pass --skip-invalid to leave them out."
+                + (_MISREAD if 4 * invalid > self.total() >= 12 else _FEW_INVALID)
             )
         if not self.count(SCORED):
             raise self.nothing_scored(plan)

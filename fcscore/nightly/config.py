@@ -115,7 +115,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
         declared = [
             f
             for f in (*fields(Inputs), *fields(ReadOptions))
-            if f.name not in ("by", "read", "recalled")
+            if f.name not in ("by", "read", "recalled", "settled")
         ]
         inputs = Options.of(_keywords(section, {f.name: f for f in declared})).inputs
     layouts = tuple(_placed_layout(entry, place) for entry in (*inputs.layout, *own_layouts))

@@ -39,6 +39,12 @@ class Key:
         codes = self.codes.take(rows) if quick else self.codes[rows]  # type: ignore[arg-type]
         return Key(self.tokens, self.values, self.labels, codes)
 
+    def few(self, rows: Array) -> Key:
+        """Some rows with an entry each, if that is fewer. Equal entries meet again in `merged`."""
+        if len(rows) >= self.size:
+            return self.take(rows)
+        return self._entries(self.codes.take(rows), np.arange(len(rows)))
+
     def spread(self, by_entry: Array) -> Array:
         """For each row, the element of `by_entry` that belongs to its entry."""
         return by_entry.take(self.codes)
@@ -172,6 +178,19 @@ def factorize(ids: Array, bound: int) -> tuple[Array, Array]:
     if used.all():
         return ids, first
     return (np.cumsum(used) - 1).take(ids), first[used]
+
+
+def together(keys: Sequence[Key]) -> Key:
+    """One key with an entry for each combination of several."""
+    if len(keys) == 1:
+        return keys[0]
+    codes, first = factorize(*identify(keys, len(keys[0])))
+    tokens = np.zeros(len(first), np.uint64)
+    for key in keys:
+        tokens = mix(tokens + mix(key.tokens)[key.codes[first]])
+    texts = [as_text(key.labels).fill_null("").take(key.codes[first]) for key in keys]
+    labels = pc.binary_join_element_wise(*texts, "/")
+    return Key(tokens.view(np.int64), np.full(len(first), np.nan), labels, codes)
 
 
 def count_distinct(keys: Iterable[Key], n: int) -> int:

@@ -38,7 +38,7 @@ class Step:
     count: float = 1
 
     @classmethod
-    def parse(cls, text: str) -> Step:
+    def parse(cls, text: str, option: str = "--lead-unit") -> Step:
         """From such as days, 6h or 30min."""
         found = re.fullmatch(r"([0-9]*\.?[0-9]+)? ?([a-z]+)", text.strip().lower())
         count, word = (float(found[1] or 1), found[2]) if found else (0, text)
@@ -46,10 +46,18 @@ class Step:
         unit = _SHORT.get(stem, stem + "s")
         if unit not in UNITS or not count or (unit in MONTHS and count % 1):
             raise UsageError(
-                f"--lead-unit is '{text}', but must be one of {', '.join(UNITS)}, or a length "
+                f"{option} is '{text}', but must be one of {', '.join(UNITS)}, or a length "
                 f"such as 6h or 30min.{suggestion(text, UNITS)}"
             )
         return cls(unit, count)
+
+    @classmethod
+    def signed(cls, text: str) -> Step | None:
+        """From such as -30min, or None from 0."""
+        if re.fullmatch(r"[+-]?0[a-z]*", text.strip()):
+            return None
+        step = cls.parse(text.strip().lstrip("+-"), "--shift")
+        return replace(step, count=-step.count) if text.strip().startswith("-") else step
 
     @classmethod
     def of_hours(cls, hours: float) -> Step:
@@ -89,6 +97,7 @@ class TimeSum:
     start: float = 0  # the lead that adds nothing
     zone: str | None = None
     period: str | None = None  # hour, day or month: the time is the start of the one it falls in
+    shift: Step | None = None  # added to every time
 
     @property
     def reads(self) -> tuple[str, ...]:
@@ -100,7 +109,11 @@ class TimeSum:
 
     def key(self, keys: Mapping[str, Key]) -> Key:
         own = [keys[name] for name in self.reads]
-        if len(own) == 1 and self.parts[0][1] in (INSTANT, COUNT) and not self.period:
+        if (
+            len(own) == 1
+            and self.parts[0][1] in (INSTANT, COUNT)
+            and not (self.period or self.shift)
+        ):
             return own[0]
         codes, first = factorize(*identify(own, len(own[0])))
         own = [key.take(first) for key in own]
@@ -111,6 +124,8 @@ class TimeSum:
         times = self._composed(own)
         if self.lead and self.step:
             times = self.step.after(times, steps, self.zone)
+        if self.shift:
+            times = self.shift.after(times, np.ones(len(times)), self.zone)
         if self.period:
             times = start_of(self.period, times, self.zone)
         return KeyReader(time=True).entries(in_zone(times, self.zone), codes).merged()

@@ -113,6 +113,7 @@ def _stands_apart(end: float, values: np.ndarray) -> bool:
     """Whether the least or the greatest value is over twice as far from 0 as any on its side."""
     at_end = values == end
     others = values[~at_end & np.isfinite(values)] * np.sign(end)
-    if abs(end) < 999 and (np.count_nonzero(at_end) < 2 or len(others) < 10):
-        return False  # one storm may well bring 99.9 mm
-    return bool(len(others) or abs(end) >= _HUGE) and not (others > abs(end) / 2).any()
+    if abs(end) < 999 and len(others) < 10:
+        return False
+    factor = 10 if abs(end) < 999 and np.count_nonzero(at_end) < 2 else 2  # a storm may bring 99 mm
+    return bool(len(others) or abs(end) >= _HUGE) and not (others > abs(end) / factor).any()

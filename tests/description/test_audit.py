@@ -197,3 +197,62 @@ def test_cases_with_fewer_quantiles_than_others(run, write):
 def test_a_weight_that_is_zero_but_for_rounding(run, write):
     write("f.csv", "id,area,forecast,obs\na,-4.371139e-08,9,0\nb,1,1,0")
     assert run("crps f.csv --weight area").value("crps") == 1
+
+
+def test_a_control_run_under_the_name_of_the_observation(doubted, write, table, daily):
+    y = daily["temp"]
+    write("f.csv", table.drop(columns="forecast").assign(m1=y + 1, m2=y + 1, temp=y + 1))
+    doubted("crps f.csv o.csv", "--members 'm*,temp'")
+
+
+def test_advice_names_every_member_that_is_left(doubted, write, table):
+    members = {f"m{n}": table["forecast"] for n in range(1, 31)}
+    write("f.csv", table.drop(columns="forecast").assign(**members))
+    write("l.toml", 'members = ["m1", "m2"]')
+    doubted("crps f.csv o.csv --layout l.toml", "--members 'm*'")
+
+
+def test_bare_numbers_over_rising_values_may_be_percentiles(run, write, table):
+    levels = {str(n): table["forecast"] + n / 10 for n in range(1, 100)}
+    write("f.csv", pd.concat([table[["date", "station"]], pd.DataFrame(levels)], axis=1))
+    assert "--quantiles" in run("wis f.csv o.csv").err
+    assert run("wis f.csv o.csv --quantiles '[0-9]*'").err == ""
+
+
+def test_the_weights_of_stated_members_are_not_dropped(doubted, write, table, daily):
+    rows = [
+        table.assign(s=s, chance=p, forecast=daily["temp"] + s) for s, p in ((1, 1.0), (9, 0.0))
+    ]
+    write("f.csv", pd.concat(rows))
+    doubted("crps f.csv o.csv --member-col s", "--member-weights chance")
+
+
+def test_draws_that_are_numbered_anew_in_each_chain(doubted, write, table, daily):
+    draws = [(chain, draw, 2 * chain - 3) for chain in (1, 2) for draw in (1, 2)]
+    write(
+        "f.csv",
+        pd.concat(table.assign(chain=c, draw=d, forecast=daily["temp"] + e) for c, d, e in draws),
+    )
+    doubted("crps f.csv o.csv", "--member-col chain,draw", 0.5)
+
+
+@pytest.mark.parametrize("code", [0, -1])
+def test_a_low_code_far_from_the_other_observations(run, write, table, daily, code):
+    write("f.csv", table.assign(forecast=table["forecast"] + 400))
+    write(
+        "o.csv", daily.assign(temp=np.where(np.arange(len(daily)) < 5, code, daily["temp"] + 400))
+    )
+    assert f"--na={code}" in run("crps f.csv o.csv").err
+
+
+def test_tables_that_state_different_units(run, write, table, daily):
+    write("f.csv", table.assign(units="m/s"))
+    write("o.csv", daily.assign(unit="kt"))
+    assert "in m/s and the observations in kt" in run("crps f.csv o.csv").err
+
+
+def test_grouping_by_the_column_that_multiplies_is_enough(run, write, table):
+    ran = run(
+        f"crps {write('f.csv', pd.concat(table.assign(team=t) for t in 'xy'))} o.csv --by team"
+    )
+    assert (len(ran.rows), ran.err) == (2, "")

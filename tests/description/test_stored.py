@@ -179,3 +179,20 @@ def test_a_model_of_version_1_does_not_say_whose_hour_it_means(run, write, odd):
     assert "--time valid_time" in run("predict old.json f.csv").err
     got = run("predict old.json f.csv --time valid_time").frame["location"]
     assert got.tolist() == run("predict m.json f.csv").frame["location"].tolist()
+
+
+def test_predicted_tables_keep_the_valid_time_that_was_stated(run, write, odd):
+    table = pd.read_csv("f.csv").rename(columns={"lauf": "time"})
+    write("f.csv", table.assign(lead=table.pop("vor")))
+    times = "--issue-time time --lead-unit 3h"
+    fitted = run(f"fit f.csv o.csv {times} --members u,v --family norm --save m.json")
+    run("predict m.json f.csv -o p.csv")
+    ran = run("crps p.csv o.csv")
+    assert (ran.value("crps"), ran.err) == (pytest.approx(fitted.value("crps")), "")
+
+
+def test_weights_are_not_dropped_from_stored_scores_in_silence(run, write):
+    write("f.csv", "id,size,forecast,obs\na,3,1,0\nb,1,5,0")
+    run("crps f.csv --weight size --cases c.parquet")
+    assert "--weight size" in run("crps c.parquet").err
+    assert run("crps c.parquet --weight size").value("crps") == 2

@@ -46,7 +46,7 @@ def test_hours_from_1_to_24_may_start_at_midnight(doubted, write, weather, off_b
     table = off_by_one(weather)
     write("f.csv", table.assign(time=table["time"].dt.date, hour=table["time"].dt.hour + 1))
     write("o.csv", weather)
-    doubted("crps f.csv o.csv", "--issue-time time --lead hour --lead-unit hours --lead-start 1")
+    doubted("crps f.csv o.csv", "--shift=-1h")
 
 
 def test_a_day_is_not_scored_against_its_midnight_in_silence(
@@ -185,3 +185,36 @@ def test_a_test_without_a_time_says_so(run, weekly, write):
         assert "no time was found among station, kw" in run(command).err
         assert "no time" not in run(f"{command} --time kw").err
     assert run("compare a.csv b.csv --variance iid").err == ""
+
+
+@pytest.mark.parametrize(("hours", "shift"), [(-1, "1hours"), (5, "-5h"), (-9, "9h")])
+def test_tables_in_different_zones_of_which_neither_says_so(
+    doubted, write, weather, off_by_one, hours, shift
+):
+    write("f.csv", off_by_one(weather[48:-48]).assign(time=weather["time"] + hours * HOURS))
+    write("o.csv", weather)
+    doubted("crps f.csv o.csv", f"--shift={shift}")
+
+
+def test_the_end_of_a_period_does_not_meet_its_start_in_silence(
+    doubted, write, weather, off_by_one
+):
+    table = off_by_one(weather[:-2])
+    write("f.csv", table.assign(PeriodEnd=table.pop("time") + HOURS))
+    write("o.csv", weather.rename(columns={"time": "period_start"}))
+    doubted("crps f.csv o.csv --key PeriodEnd=period_start", "--shift=-1h")
+
+
+def test_a_column_named_for_utc_stays_in_utc(doubted, write, weather, off_by_one):
+    write("f.csv", off_by_one(weather[48:-48]).rename(columns={"time": "time_utc"}))
+    write("o.csv", weather.assign(time=weather["time"] + 9 * HOURS))
+    doubted("crps f.csv o.csv --valid-time time_utc", "--timezone", given="--timezone Asia/Tokyo")
+
+
+def test_the_calendar_of_a_table_in_another_zone(run, write, weather, off_by_one):
+    local = weather["time"].dt.tz_localize("Australia/Brisbane")
+    write("f.parquet", off_by_one(weather).assign(time=local, obs=weather["temp"]))
+    line = "crps f.parquet --where 'time>=2025-04-13'"
+    assert "Australia/Brisbane" in run(line).err
+    ran = run(f"{line} --timezone Australia/Brisbane")
+    assert (ran.value("n"), ran.err) == (48, "")

@@ -7,6 +7,7 @@ from fcscore.description.layout import Layout
 from fcscore.errors import DataError
 from fcscore.rows.decoder import Rows
 from fcscore.rows.grouping import Grouping, Pivot
+from fcscore.rows.keys import together
 from fcscore.scores.forecasts import Ensemble
 
 
@@ -22,7 +23,9 @@ def wide_ensemble(layout: Layout, rows: Rows) -> list[Part]:
 
 
 def long_ensemble(layout: Layout, rows: Rows, grouping: Grouping) -> list[Part]:
-    pivot = Pivot(grouping, rows.keys[str(layout.label)])
+    pivot = Pivot(
+        grouping, together([rows.keys[n] for n in (*layout.outer_labels, str(layout.label))])
+    )
     members = pivot.spread(rows.numbers[layout.values[0]])
     weights = [pivot.spread(rows.numbers[name].astype(np.float64)) for name in layout.weights]
     return [Part(Ensemble(members, *weights), all_missing(members), members=pivot.signatures)]

@@ -65,6 +65,25 @@ def _out_of_scale(centre: Array, y: Array) -> bool:
     return rank_correlation(centre, y) > max(0.4, min(0.9, 3.5 / np.sqrt(len(y))))
 
 
+def low_codes(evidence: Evidence) -> Iterator[str]:
+    """A 0 or a -1 that stands far below all other observations, where no forecast expects it."""
+    table, known = evidence.table, np.isfinite(evidence.sample.y + evidence.sample.centre)
+    y, centre = evidence.sample.y[known], evidence.sample.centre[known]
+    values = np.unique(y)
+    if len(values) < 20 or values[0] not in (0, -1, -9) or values[1] < 0 or table.said.transform:
+        return
+    code, gap, coded = values[0], values[1] - values[0], y == values[0]
+    # Amounts that are either nothing or sizeable leave a gap too, but a narrow one.
+    least = np.ptp(np.quantile(y[~coded], [0.1, 0.9])) if code == 0 else 3 * (values[6] - values[1])
+    expected = np.median(centre[coded]) < code + gap * 0.9
+    if gap > least and not expected and 2 <= coded.sum() <= len(y) / 2:
+        yield (
+            f"{coded.mean():.0%} of the observations are {code:g}, though no other is below "
+            f"{values[1]:g} and the forecasts do not expect it. If it means missing, pass "
+            f"--na={code:g}, or --where 'obs!={code:g}' if a forecast can be {code:g}."
+        )
+
+
 def probabilities(evidence: Evidence) -> Iterator[str]:
     table, totals = evidence.table, evidence.sample.total
     if table.layout.kind != "ensemble" or table.layout_origin.stated or len(totals) < 2:

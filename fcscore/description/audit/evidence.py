@@ -47,7 +47,8 @@ class Sample:
     def merged(cls, parts: Sequence[Sample], size: int = SAMPLE_SIZE) -> Sample:
         fields = ("y", "centre", "total", "ranks")
         arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in fields)
-        whole = cls(concat_all([part.keys for part in parts]), *arrays)
+        keys = concat_all([part.keys for part in parts])
+        whole = cls({name: key.merged() for name, key in keys.items()}, *arrays)
         return whole.take(np.sort(np.argsort(whole.ranks, kind="stable")[:size]))
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from fcscore.rows.columns import Columns
 from fcscore.rows.names import MODEL
 
 NUMBERS = ("integer", "float", "duration")
-_MOST_NAMED = 6
+_MOST_NAMED = 12
 
 
 def beside_forecast(table: Forecasts) -> Iterator[str]:
@@ -39,7 +40,8 @@ def beside_forecast(table: Forecasts) -> Iterator[str]:
     picked = table.origins.get("param") is Origin.OPTION and any(
         entry.partition("=")[2].strip().casefold() in table.columns for entry in said.param
     )
-    left = [] if picked or table.stored or table.layout_origin is Origin.OPTION else left
+    picked |= table.layout_origin is Origin.OPTION and not layout.long
+    left = [] if picked or table.stored else left
     if layout.kind == "quantiles" and not layout.long and 0.5 not in layout.at:
         left += [name for name in table.having(Role.SPARE) if MEDIAN.fullmatch(name)]
     if table.layout_origin is Origin.GUESS:
@@ -48,9 +50,13 @@ def beside_forecast(table: Forecasts) -> Iterator[str]:
         yield _left_over(table, left, pattern)
 
 
-def pattern_of(table: Forecasts) -> list[str]:
-    """The forecast's columns, as a glob if one takes in nothing else."""
-    names = table.layout.values
+def pattern_of(table: Forecasts, more: Sequence[str] = ()) -> list[str]:
+    """The forecast's columns and any more, with a glob for each run that one takes in exactly."""
+    runs = groupby([*table.layout.values, *more], lambda name: re.sub(r"[0-9][^a-z]*$", "", name))
+    return [own for _, names in runs for own in _globbed(table, list(names))]
+
+
+def _globbed(table: Forecasts, names: list[str]) -> list[str]:
     stem = re.sub(r"[0-9][^a-z]*$", "", names[0]) if names else ""
     alone = all(
         name in names or not re.match(rf"{re.escape(stem)}[0-9]", name) for name in table.columns
@@ -63,11 +69,11 @@ def pattern_of(table: Forecasts) -> list[str]:
 
 
 def _left_over(table: Forecasts, names: list[str], pattern: list[str]) -> str:
-    layout, titles = table.layout, [table.title(name) for name in names[:_MOST_NAMED]]
+    layout, titles = table.layout, [table.title(name) for name in names]
     are = "is" if len(names) == 1 else "are"
     fate, rival = "not used", ""
     if layout.kind == "ensemble" and not layout.long:
-        fate, rival = "not counted as a member", option("--members", *pattern, *titles)
+        fate, rival = "not counted as a member", option("--members", *pattern_of(table, names))
     elif layout.kind == "quantiles" and not layout.long:
         levels = (t if MEDIAN.fullmatch(t.casefold()) else f"{t}=LEVEL" for t in titles)
         fate, rival = "not counted as a quantile", option("--quantiles", *pattern, *levels)
@@ -78,6 +84,9 @@ def _left_over(table: Forecasts, names: list[str], pattern: list[str]) -> str:
         )
     elif layout.kind == "ensemble":
         rival = option("--member-weights", titles[0])
+    if len(titles) > _MOST_NAMED:
+        titles = ["COL", "..."]
+        rival = rival if len(rival) < 120 else f"{rival.split()[0]} COL,..."
     return (
         f"{table.listed(names)} {are} {fate}. "
         + (f"To take that in, pass {rival}; for " if rival else "For ")
@@ -127,6 +136,32 @@ def whole_numbers(evidence: Evidence) -> Iterator[str]:
             f"{timely if table.join is not None else 'If'} it is a part of the forecast or the "
             "observation, name it in --members, --quantiles, --param or --obs-col; otherwise pass "
             f"{option('--ignore', title)}."
+        )
+
+
+def false_copies(evidence: Evidence) -> Iterator[str]:
+    """A column that has the observation's name, but other values, may be a part of the forecast."""
+    table, columns, made = evidence.table, evidence.columns, evidence.table.times.made
+    join, copies = table.join or (), table.having(Role.COPY)
+    read = [name for name in (*join, *(made.reads if made else ())) if name in table.readers]
+    if not copies or evidence.lookup is None or table.layout_origin.stated or table.said.filtered:
+        return
+    keys = {name: table.readers[name].read(columns.sampled(name)) for name in read}
+    keys |= {made.name: made.key(keys)} if made else {}
+    y = (
+        evidence.lookup.at({name: keys[name] for name in join})
+        if keys.keys() >= set(join)
+        else None
+    )
+    if y is None:
+        return
+    copy = columns.head(copies[0])
+    values = copy.spread(copy.values)
+    both = np.isfinite(y) & np.isfinite(values) & ((y != 0) | (values != 0))
+    if both.sum() >= 3 and np.isclose(values[both], y[both], rtol=1e-3).mean() < 0.5:
+        yield (
+            f"{table.title(copies[0])} has the name of the observation, but other values. "
+            + _left_over(table, copies, pattern_of(table))
         )
 
 

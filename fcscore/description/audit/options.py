@@ -38,6 +38,9 @@ def without_effect(description: Description) -> Iterator[str]:
         "date_order": not description.dated and "no column holds dates",
         "timezone": not description.dated and not made and "no column holds dates or times",
         "lead_start": not any(own.lead for own in made) and "no lead is added to an issue time",
+        "shift": bool(first.said.shift_step)
+        and not any(own.shift for own in made)
+        and "no date or time meets the observations",
         "lead_unit": not any(map(_uses_unit, tables)) and _why_no_unit(first),
     }
     if (

@@ -13,7 +13,7 @@ from fcscore.description.described import Origin, Role
 from fcscore.description.meeting import option
 from fcscore.rows.keys import Key
 from fcscore.rows.names import MODEL
-from fcscore.rows.times import COUNT, INSTANT, Step, TimeSum, shortest_gap
+from fcscore.rows.times import COUNT, HOUR, INSTANT, Step, TimeSum, shortest_gap
 from fcscore.scores.arrays import Array
 
 _FEWEST = 12  # cases
@@ -25,7 +25,7 @@ _STEPS = tuple(map(Step, ("minutes", "hours", "days", "weeks", "months", "quarte
 class Rival:
     time: TimeSum  # in place of the joined key of its name
     # Persistence repeats the past, which can resemble the rival's time more than the true one.
-    past: TimeSum
+    past: TimeSum | None
     reading: str
     advice: str
 
@@ -45,7 +45,7 @@ def better_times(evidence: Evidence) -> Iterator[str]:
             return getattr(np, transform)(y) if transform else y, key
 
     best, gain = None, 0.0
-    for rival in (*_leads_to_add(evidence), *_other_steps(evidence)):
+    for rival in (*_leads_to_add(evidence), *_other_steps(evidence), *_shifts(evidence)):
         y, key = observed(rival.time)
         taken = sample.keys[rival.time.name]
         own = known & np.isfinite(y) & (key.spread(key.tokens) != taken.spread(taken.tokens))
@@ -57,7 +57,9 @@ def better_times(evidence: Evidence) -> Iterator[str]:
         gains = _gains(_errors(centre - sample.y[own], places), errors)
         if gains.mean() <= max(gain, _LEAST_GAIN) or not _surely_positive(gains, taken.codes[own]):
             continue
-        past = observed(rival.past)[0][own]
+        past = observed(rival.past)[0][own] if rival.past else np.full(len(y), np.nan)
+        if rival.past is None and np.mean(np.isclose(centre, y, rtol=1e-3)) > 0.9:
+            continue  # persistence itself
         both = np.isfinite(past)
         copied = both.sum() >= 3 and (
             _gains(_errors((centre - past)[both], places[both]), errors[both]).mean() < _LEAST_GAIN
@@ -177,3 +179,57 @@ def _other_steps(evidence: Evidence) -> Iterator[Rival]:
         )
         advice = f"If so, pass --lead-start={start}; if not, --lead-start=0."
         yield Rival(replace(made, start=start), issued, reading, advice)
+
+
+def _shifts(evidence: Evidence) -> Iterator[Rival]:
+    """The two tables may be in different zones, or stamp a period at different ends.
+
+    Honest forecasts resemble the recent past, so an earlier time counts only from two steps back.
+    """
+    table, sample, lookup = evidence.table, evidence.sample, evidence.lookup
+    times, said, made = table.times, table.said, table.times.made
+    dated = [name for name in table.join or () if name in evidence.description.dated]
+    if len(dated) != 1 or lookup is None or said.shift is not None or said.match:
+        return
+    name, gap = dated[0], shortest_gap(lookup.keys[dated[0]])
+    hours = [gap] if gap < 24 * 28 else []
+    ahead = times.issue or times.lead or table.having(Role.LEAD, Role.ISSUE)
+    issued = replace(made, lead=None) if made and made.lead else None
+    if gap <= 3:
+        earlier = range(-12, 0) if issued or not ahead else ()
+        hours += [h for h in (*earlier, *range(1, 15)) if h % gap == 0 and h != -gap]
+    if len(times.valid) == 2 and gap == 1 and np.nanmax(sample.values(times.valid[1])) == 24:
+        hours.append(-1)
+    time = TimeSum(name, ((name, INSTANT),), zone=said.timezone)
+    for hour in _most_alike(evidence, name, sorted(set(hours))):
+        step = Step.of_hours(abs(hour))
+        shift, back = (replace(step, count=sign * np.sign(hour) * step.count) for sign in (1, -1))
+        text = f"{'-' * (hour < 0)}{'1' * (step.count == 1)}{step}"
+        zone = " If the files are in different zones, pass --timezone." * (
+            abs(hour) in range(1, 15)
+        )
+        yield Rival(
+            replace(time, shift=shift),
+            issued or (replace(time, shift=back) if hour > 0 else None),
+            f"they are moved by {text}",
+            f"If so, pass --shift={text}; if not, --shift=0.{zone}",
+        )
+
+
+def _most_alike(evidence: Evidence, name: str, hours: list[float]) -> list[float]:
+    """Of many shifts, the one at which some of the forecasts follow the observations best."""
+    sample, lookup = evidence.sample, evidence.lookup
+    if len(hours) < 2 or lookup is None:
+        return hours
+    some = sample.take(np.flatnonzero(np.isfinite(sample.centre))[:: 1 + len(sample) // 1024])
+    keys = {n: some.keys[n] for n in evidence.table.join or ()}
+
+    def error(hour: float) -> float:
+        y = lookup.at(
+            keys | {name: replace(keys[name], tokens=keys[name].tokens + round(hour * HOUR))}
+        )
+        assert y is not None
+        off = (some.centre - y)[np.isfinite(y)]
+        return float(np.abs(off - np.median(off)).mean()) if len(off) >= _FEWEST else np.inf
+
+    return [min(hours, key=error)]

@@ -29,13 +29,24 @@ def shared_observations(evidence: Evidence) -> Iterator[str]:
         return
     for name in suspects:
         codes = sample.keys[name].codes
-        if (codes != codes[first][groups]).any():
+        if (codes != codes[first][groups]).any() and not _kept_apart(evidence, name):
             title = table.title(name)
             yield (
                 f"forecasts that differ in {title} share one observation, and are scored as "
                 f"separate cases of one model. {'; '.join(_readings(evidence, name))}; if they are "
                 f"separate cases, {option('--id', title)}."
             )
+
+
+def _kept_apart(evidence: Evidence, name: str) -> bool:
+    """Whether --by gives each its own row, and nothing says that each needs its own observation."""
+    table, obs = evidence.table, evidence.obs_columns
+    if name not in table.said.by or table.columns[name].role is not Role.LABEL:
+        return False
+    if obs is None or table.join is None:
+        return True
+    observed = any(text.casefold() in obs for text in evidence.sample.keys[name].texts())
+    return not (observed or twin(name, evidence.columns, obs, table.join))
 
 
 def _not_needed_for_observation(sample: Sample, suspects: list[str]) -> list[str]:
@@ -53,7 +64,8 @@ def _readings(evidence: Evidence, name: str) -> list[str]:
     title, kind, layout = table.title(name), table.columns[name].type, table.layout
     dated = name in evidence.description.dated
     time = table.listed(table.times.valid or table.times.issue) or "COL"
-    readings = []
+    readings: list[str] = []
+    last = []
     if obs and table.join is not None:
         if other := twin(name, evidence.columns, obs, table.join):
             pair = option("--key", f"{title}={obs.title(other)}")
@@ -62,7 +74,7 @@ def _readings(evidence: Evidence, name: str) -> list[str]:
             column = evidence.description.observations and evidence.description.observations.column
             value = next((text for text in key.texts() if text.casefold() == column), "VALUE")
             keep = option("--where", f"{title}={value}")
-            readings.append(f"only one of its values was observed, pass {keep}")
+            last = [f"only one of its values was observed, {keep}"]
     if dated:
         readings.append(f"it is the time of issue, {option('--issue-time', title)}")
         readings.append(f"it is the time that is forecast, {option('--valid-time', title)}")
@@ -76,6 +88,9 @@ def _readings(evidence: Evidence, name: str) -> list[str]:
             readings.append(f"it names categories, {option('--category-col', title)}")
         elif layout.long:
             readings.append(f"it only describes a member or level, {option('--ignore', title)}")
+            if layout.kind == "ensemble":
+                both = option("--member-col", title, table.title(str(layout.label)))
+                readings.append(f"members are numbered anew in each, {both}")
         readings.append(f"it names models, {option('--model-col', title)}")
     if kind in NUMBERS and not dated:
         added = f", and if that is to be added, {option('--issue-time', time)} --lead-unit UNIT too"
@@ -85,6 +100,7 @@ def _readings(evidence: Evidence, name: str) -> list[str]:
         if table.join is not None and (np.abs(key.values - 12) <= 12).all():
             flag = "--valid-time" if table.times.valid else "--issue-time"
             readings.append(f"it is the hour, {option(flag, time, title)}")
+    readings += last
     first = readings[0] if " pass " in readings[0] else readings[0].replace(", --", ", pass --", 1)
     return [f"If {first}", *(f"if {reading}" for reading in readings[1:])]
 

@@ -16,6 +16,13 @@ def mismatches(description: Description, given: Settings, in_effect: Settings) -
     Two values that differ are refused. A value against none may yet agree, so that is a doubt.
     """
     stored = [table for table in description.forecasts if table.stored]
+    for table in stored:
+        weight = table.record and table.record.get("weight")
+        if weight and table.said.weight is None:
+            yield (
+                f"{table.name} was written with --weight {weight}, but its cases now count alike. "
+                "Pass that again, or write the file without it."
+            )
     for score in dict.fromkeys([*given, *in_effect]):
         asked = given.get(score, {})
         claims: list[tuple[str, Mapping[str, Any]]] = [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,8 +12,10 @@ from fcscore.description.account import made_of
 from fcscore.description.audit.evidence import Evidence
 from fcscore.description.described import Description, Forecasts, Origin, Role
 from fcscore.description.meeting import option
+from fcscore.rows.names import CALENDAR
 from fcscore.rows.times import HOUR, UNITS, Step, instants, off_midnight
-from fcscore.tables.dates import HAS_CLOCK
+from fcscore.rows.where import Condition
+from fcscore.tables.dates import HAS_CLOCK, have_zone
 
 
 def guessed_steps(table: Forecasts) -> Iterator[str]:
@@ -24,7 +27,7 @@ def guessed_steps(table: Forecasts) -> Iterator[str]:
             f"meet the observations too. Say which with --lead-unit {times.step} or "
             f"--lead-unit {times.rival_steps[0]}."
         )
-    calendar = {"hour", "month", "season", "year"} & {*table.said.by, *table.said.filtered}
+    calendar = set(CALENDAR) & {*table.said.by, *table.said.filtered}
     unmade = table.join is None and times.issue and times.lead and not (times.step or times.valid)
     if unmade and calendar - set(table.columns) and not table.stated("time"):
         yield (
@@ -85,12 +88,11 @@ def unused_hours(evidence: Evidence) -> Iterator[str]:
     flag = "--issue-time" if made and made.lead else "--valid-time"
     if made and len(parts) == 2 and not table.stated(flag[2:].replace("-", "_")):
         hours = sample.values(parts[1])
-        if hours.max() == 24 and hours.min() > 0:
+        if hours.max() == 24 and hours.min() > 0 and table.said.shift is None:
             hour = table.title(parts[1])
             yield (
                 f"{hour} runs from 1 to 24, and hour 1 is taken as 01:00. Confirm that with "
-                f"{option(flag, date, hour)}. If it is 00:00, pass {option('--issue-time', date)} "
-                f"{option('--lead', hour)} --lead-unit hours --lead-start 1."
+                f"{option(flag, date, hour)}. If it is 00:00, pass --shift=-1h."
             )
     by_days = made and made.step and made.step.hours >= 24 and not obs.hourly
     if len(parts) > 1 or by_days or off_midnight(sample.keys[parts[0]], table.said.timezone):
@@ -188,3 +190,28 @@ def dates_against_hours(evidence: Evidence) -> Iterator[str]:
             f"hour, pass {option('--valid-time', date)},COL; if it holds a lead, "
             f"{option('--issue-time', date)} --lead COL."
         )
+
+
+def foreign_calendar(evidence: Evidence) -> Iterator[str]:
+    """Days and hours are those of UTC, though the table is written in another zone."""
+    table, said = evidence.table, evidence.table.said
+    dated = [name for name in evidence.sample.keys if name in evidence.description.dated]
+    asked = [
+        name for name in (*said.by, *said.filtered) if name in CALENDAR and not table.has(name)
+    ]
+    for condition in map(Condition.parse, said.where):
+        if condition.column in dated and not have_zone(pa.array(condition.texts)).all():
+            asked.append(f"date in --where '{condition.source}'")
+    if said.timezone or not asked:
+        return
+    for name in dated:
+        key = evidence.sample.keys[name]
+        offset = re.search(r":\d\d(?:\.\d+)? ?([+-]\d\d:?\d\d)$", key.text(0))
+        zone = getattr(key.labels.type, "tz", None) or (offset and offset[1])
+        if zone and not re.search(r"UTC|GMT|^Z$|[+-]00:?00", zone):
+            yield (
+                f"{table.title(name)} is written in the zone {zone}, but the {asked[0]} is that of "
+                f"UTC. For local time pass --timezone with the zone's name, or confirm with "
+                "--timezone UTC."
+            )
+            return

@@ -43,7 +43,7 @@ class Efi(Format):
         written = columns.texts(FAMILY, everywhere=True)
         if all(fold(family) in _ENSEMBLES for family in written):
             said["ignore"] += (FAMILY,)
-            return [Share({**said, "member_col": _LABEL, "forecast_col": (value,)})]
+            return [Share({**said, "member_col": (_LABEL,), "forecast_col": (value,)})]
         known = [family for family in written if fold(family) in (*_ENSEMBLES, *_DISTRIBUTIONS)]
         families = {name: _readings(fold(name), value) for name in known or _DISTRIBUTIONS}
         return [Share(said, families=families)]

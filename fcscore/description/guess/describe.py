@@ -12,6 +12,7 @@ from fcscore.description.guess import identity, joins, naming, roles, times
 from fcscore.description.guess.axis import time_axes
 from fcscore.description.guess.categories import settle_categories
 from fcscore.description.guess.draft import Draft, Need
+from fcscore.description.guess.hints import against_names
 from fcscore.description.guess.layouts import find_layouts
 from fcscore.description.guess.observed import find_carried, observation_column
 from fcscore.description.guess.outcomes import settle_outcomes
@@ -27,6 +28,7 @@ from fcscore.rows.names import ROW
 from fcscore.rows.scale import Scale
 
 _OF_OBSERVATIONS = ("obs_col", "obs_time", "match", "timezone", "date_order")
+_OF_VALID_TIME = ("issue_time", "valid_time", "lead", "lead_unit", "lead_start", "shift")
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,9 @@ def describe(
     observations = _observations(tables, truth, drafts, readers, by_name) if tables else None
     for draft in drafts:
         _meet(draft, observations, readers, observed)
-        doubts += times.as_in_grib(draft)
-    within = _identify(drafts, observations, readers, doubts)
+        theirs_time = observations.times.parts(draft) if observations and draft.join else ()
+        doubts += against_names(draft, next(iter(tables), None), theirs_time)
+    within = _identify(drafts, observations, readers, doubts, observed)
 
     made = {d.times.made.name: d.times.made.dated for d in drafts if d.times.made}
     keys = {name for draft in drafts for name in (*draft.identity, *within)} - {ROW}
@@ -196,12 +199,17 @@ def _meet(draft: Draft, obs: _Observations | None, readers: Readers, observed: b
         times.settle_alone(draft, readers)
         return
     if obs.times.column in draft.others():
+        draft.copy = obs.times.column
         draft.spare.add(obs.times.column)  # a copy of the observation identifies nothing
     times.settle_joined(draft, obs.times, readers)
 
 
 def _identify(
-    drafts: Sequence[Draft], obs: _Observations | None, readers: Readers, doubts: list[str]
+    drafts: Sequence[Draft],
+    obs: _Observations | None,
+    readers: Readers,
+    doubts: list[str],
+    observed: bool,
 ) -> tuple[str, ...]:
     """Settle every identity. Gives the keys that vary inside a multivariate case."""
     for draft in drafts:
@@ -218,7 +226,11 @@ def _identify(
     by_position = obs is not None and joins.pair_by_position(drafts, obs.times, doubts)
     for draft in drafts:
         made, over = draft.times.made, draft.said.over
-        if made and made.name in (*(draft.join or ()), *draft.said.time, over):
+        # Forecasts that are written out again keep a valid time which their names would not give.
+        told = any(draft.origins.get(name, Origin.GUESS).stated for name in _OF_VALID_TIME)
+        if made and (
+            made.name in (*(draft.join or ()), *draft.said.time, over) or (told and not observed)
+        ):
             draft.identity = list(dict.fromkeys([*draft.identity, made.name]))
         if over and not draft.stored and over not in draft.identity:
             raise draft.columns.lacks(over, "--over")

@@ -52,6 +52,7 @@ class Draft:
     identity: list[str] = field(default_factory=list)
     join: list[str] | None = None  # None when the table needs no other for its observations
     obs: str | None = None  # its own column of observations
+    copy: str | None = None  # its column that has the name of the observations' own
     obs_origin: Origin = Origin.NAME
     times: Times = field(default_factory=Times)
 

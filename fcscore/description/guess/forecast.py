@@ -83,7 +83,7 @@ def find_forecast(search: Search, families: FamilyOptions) -> Layout | None:
         return mixed_kinds(draft, search.needs)
     incomplete = None
     try:
-        if parameters := parameter_layout(columns, free, families, draft.said.member_col):
+        if parameters := parameter_layout(columns, free, families, *draft.own("member_col")[:1]):
             return parameters
     except Incomplete as error:
         incomplete = error
@@ -99,15 +99,24 @@ def find_forecast(search: Search, families: FamilyOptions) -> Layout | None:
     over = draft.said.over
     suitable = [r for r in readings if all(takes(need, r, over) for need in search.needs)]
     chosen = _only(search, suitable or readings)
-    if not _documented(chosen):
+    if not _documented(chosen, columns):
         draft.layout_origin = Origin.GUESS
     for other in readings:
-        draft.spare |= other.columns() - chosen.columns() if _documented(other) else set()
+        draft.spare |= other.columns() - chosen.columns() if _documented(other, columns) else set()
     return _finished(search, chosen)
 
 
-def _documented(layout: Layout) -> bool:
-    return layout.long or layout.kind != "ensemble" or numbered.named_as_members(layout.values)
+def _documented(layout: Layout, columns: Columns) -> bool:
+    if layout.long or layout.kind != "ensemble":
+        return True
+    if not numbered.named_as_members(layout.values):
+        return False
+    # Under bare numbers, values that always rise may be percentiles.
+    some = layout.values[:: max(1, len(layout.values) // 6)]
+    if len(some) < 4 or not some[0].isdigit():
+        return True
+    rows = np.array([key.spread(key.values) for key in map(columns.head, some)])
+    return rows.shape[1] < 3 or bool((np.diff(rows, axis=0) < 0).any())
 
 
 def _finished(search: Search, layout: Layout) -> Layout:
@@ -143,7 +152,8 @@ def _stated(search: Search, coverage: float | None) -> Layout | None:
     for kind, (label_option, wide_option, _) in _LABELS.items():
         if label := draft.own(label_option):
             value = value or _lone_value(search, label[0], kind)
-            return by(label_option, _long_layout(search, kind, label[0], value))
+            layout = _long_layout(search, kind, label[-1], value)
+            return by(label_option, replace(layout, outer_labels=label[:-1]))
         patterns = dict(
             p.rpartition("=")[::2] if "=" in p else (p, "") for p in getattr(said, wide_option, ())
         )
@@ -219,12 +229,8 @@ def _matching(search: Search, patterns: list[str]) -> list[str]:
         numbers = columns.mostly_numbers(name) or columns.types[name] == "list"
         median = said.quantiles and levels.MEDIAN.fullmatch(name)
         if name not in patterns and names.SUMMARY.fullmatch(name) and not median:
-            search.doubts.append(
-                f"{columns.name}: '{','.join(patterns)}' also matches {columns.title(name)}, which "
-                "is left out. To take it in, add its name after a comma; if not, pass "
-                f"--ignore {columns.title(name)}."
-            )
-        elif (name in patterns and name not in said.ignore) or (numbers and not label):
+            continue
+        if (name in patterns and name not in said.ignore) or (numbers and not label):
             found.append(name)
     return found
 

@@ -41,7 +41,7 @@ def drop_row_counters(draft: Draft, readers: Readers) -> None:
     Another column that varies with the member, as a chain does, may or may not split the case.
     """
     columns, label = draft.columns, draft.layout.label
-    if label is None or draft.layout.choices:
+    if label is None or draft.layout.choices or draft.layout.outer_labels:
         return
     made = draft.times.made.reads if draft.times.made else ()
     sure = {*(draft.join or ()), *draft.said.identifying, *draft.said.by, *made}

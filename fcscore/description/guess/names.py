@@ -5,6 +5,7 @@ import re
 from fcscore.rows.names import OBS
 
 OBSERVATIONS = (OBS, "observed", "observation", "y", "true_value", "oracle_value")
+OUTCOMES = ("actual", "actuals", "truth")  # the observation, where no other name says so
 VALUES = ("value", "predicted", "prediction", "forecast", "fcst")
 MEMBERS = (
     "member", "sample_id", "realization", "realisation", "number", "draw", "sample",
@@ -104,3 +105,7 @@ def calendar_unit(name: str) -> str | None:
     if re.fullmatch(r"doy|yday|day[_. -]?of[_. -]?year", name):
         return "days"
     return next((f"{part}s" for part in DATE_PARTS if name.endswith(part)), None)
+
+
+def says_utc(name: str) -> bool:
+    return re.search(r"(?<![a-z])(utc|gmt|zulu)(?![a-z])", name) is not None

@@ -21,7 +21,7 @@ def find_carried(draft: Draft, needed: bool) -> None:
             raise columns.lacks(said.obs_col, "--obs-col")
         draft.obs = said.obs_col if said.obs_col in columns else None
         draft.obs_origin = draft.origins.get("obs_col", Origin.OPTION)
-    elif found := draft.observation_names():
+    elif found := draft.observation_names() or [n for n in draft.others() if n in names.OUTCOMES]:
         draft.obs = _only(found, columns)
         if draft.stored and not columns.mostly_numbers(draft.obs):
             draft.obs = None  # the names of outcomes, which stored scores have no use for

@@ -89,7 +89,7 @@ class FamilyOptions:
 
 
 def parameter_layout(
-    columns: Columns, free: list[str], options: FamilyOptions, member_col: str | None
+    columns: Columns, free: list[str], options: FamilyOptions, member_col: str | None = None
 ) -> Layout | None:
     """The table as parameters among its `free` columns, or None when no family is named for it."""
     component = "component" if "component" in free and "m" in free else None

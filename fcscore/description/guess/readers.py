@@ -38,7 +38,9 @@ class Readers:
     _chosen: dict[str, dict[int, KeyReader]] = field(default_factory=dict)
 
     def reader(self, columns: Columns, name: str) -> KeyReader:
-        return replace(self._by_source(name)[columns.source], decimal=columns.table.decimal)
+        reader = replace(self._by_source(name)[columns.source], decimal=columns.table.decimal)
+        utc = reader.zone and names.says_utc(columns.title(name).casefold())
+        return replace(reader, zone=None) if utc else reader
 
     def any_reader(self, name: str) -> KeyReader:
         return next(iter(self._by_source(name).values()))

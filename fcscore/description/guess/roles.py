@@ -65,6 +65,8 @@ def _role(draft: Draft, name: str, readers: Readers) -> tuple[Role, Origin]:
             return role, draft.origins.get(option, Origin.FORMAT)
     if name == said.weight and name not in draft.identity:
         return Role.WEIGHT, Origin.OPTION
+    if name == draft.copy:
+        return Role.COPY, Origin.GUESS
     if name not in draft.others():
         return Role.SPARE, Origin.NAME
     if name not in draft.identity and not names.is_place(name):
@@ -147,7 +149,8 @@ def names_zone(columns: Columns, name: str) -> bool:
     """Whether the first time in a column names its zone."""
     labels = columns.sampled(name)
     labels = getattr(labels, "dictionary", labels).drop_null()
-    return name == "unixtime" or bool(zoned(labels[:1]).any())
+    named = name == "unixtime" or names.says_utc(columns.title(name).casefold())
+    return named or bool(zoned(labels[:1]).any())
 
 
 def _zoned(tables: Sequence[Columns], times: Times, readers: Readers) -> bool | None:

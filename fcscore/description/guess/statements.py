@@ -42,7 +42,8 @@ def first_drafts(tables: Sequence[Columns], inputs: Inputs, whole: bool = True) 
         format, record = saved.format or recognise(own[0]), record_of(own[0].table)
         if saved.format and not saved.format.fits(own[0]):
             format = None
-        stated = [(Origin.LAYOUT, own) for own in (dict(inputs.recalled), saved.said)]
+        stated: list[tuple[Origin, Said]] = [(Origin.NAME, dict(inputs.settled))]
+        stated += [(Origin.LAYOUT, own) for own in (dict(inputs.recalled), saved.said)]
         stated.append((Origin.OPTION, inputs.said()))
         plain = Share(statements_in(record))
         shares = format.shares(own[0]) if format else [plain]
@@ -121,7 +122,7 @@ def _merged(
                 [*folded.members, *folded.quantiles, *folded.forecast_col, *folded.loss_col]
             )
         )
-        named |= {folded.member_col, folded.level_col, folded.category_col, folded.obs_col}
+        named |= {*folded.member_col, folded.level_col, folded.category_col, folded.obs_col}
         for name in [n for n in values if n in ("ignore", *_ROLES)]:
             lower = (values[name],) if isinstance(values[name], str) else values[name]
             taken = named if name == "ignore" else named - {*folded.time, *folded.id, *grouping}

@@ -145,6 +145,7 @@ def settle_alone(draft: Draft, readers: Readers) -> None:
         made = time_sum(name, draft.columns, times.valid, readers, draft.said)
     elif issue and lead and times.step and not (times.valid or dated):
         made = _with_lead(time_sum(name, draft.columns, issue, readers, draft.said), draft, times)
+        made = replace(made, shift=draft.said.shift_step if made.dated else None)
     draft.times = replace(times, issue=issue, made=made)
 
 
@@ -169,7 +170,8 @@ def settle_joined(draft: Draft, obs: ObservedTimes, readers: Readers) -> None:
     if len(theirs) > len(parts) == 1 and not (with_lead or said.obs_time):
         whole_days = readers.is_time(theirs[0]) and not readers.has_clock(draft.tables, parts[0])
         theirs = theirs[:1] if readers.is_time(parts[0]) and whole_days else theirs
-    if parts and (with_lead or parts != theirs or (obs.said.match and readers.is_time(parts[0]))):
+    moved = said.shift_step or (parts and obs.said.match and readers.is_time(parts[0]))
+    if parts and (with_lead or parts != theirs or moved):
         dated = readers.is_time(parts[0]) or readers.is_time(theirs[0]) or len(parts + theirs) > 2
         name = obs.as_key(theirs, dated)
         period = obs.made.period if obs.made else None
@@ -187,6 +189,7 @@ def settle_joined(draft: Draft, obs: ObservedTimes, readers: Readers) -> None:
                 replace(times, issue=_moved(times.issue, name, aside)),
             )
         made = replace(time_sum(name, draft.columns, parts, readers, said, dated), period=period)
+        made = replace(made, shift=said.shift_step if dated else None)
         if with_lead:
             if dated and times.step is None:
                 trial = _with_lead(made, draft, times)
@@ -339,21 +342,3 @@ def time_sum(
 
 def _with_lead(made: TimeSum, draft: Draft, times: Times) -> TimeSum:
     return replace(made, lead=times.lead, step=times.step, start=draft.said.lead_start or 0)
-
-
-def as_in_grib(draft: Draft) -> list[str]:
-    """GRIB readers and WeatherBench call the time of issue `time`, and so may a table of theirs."""
-    times, join = draft.times, draft.join or ()
-    spans = times.lead in ("step", "prediction_timedelta") and times.lead not in join
-    if times.valid != ("time",) or "time" not in join or not spans or times.issue:
-        return []
-    if (
-        draft.columns.types[str(times.lead)] != "duration"
-        or draft.own("valid_time")
-        or draft.said.keys
-    ):
-        return []
-    return [
-        f"{draft.columns.name}: time is taken as the valid time. If {times.lead} is to be added "
-        "to it, as in GRIB, pass --issue-time time; if not, --valid-time time."
-    ]

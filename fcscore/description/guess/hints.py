@@ -1,0 +1,89 @@
+"""Doubts that only names can raise: they speak against the reading, but do not settle another."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from fcscore.description.guess import names
+from fcscore.description.guess.draft import Draft
+from fcscore.rows.columns import Columns
+
+_ENDS = {"end": r"end(ing|e)?|he|bis|to", "start": r"start(ing)?|begin(ning|n)?|hb|von|from"}
+_UNIT = re.compile(r"units?|uom|unit_of_measure")
+_ZONE = re.compile(r"tz(_cd)?|time_?zone")
+_VARIANCE = re.compile(r"(.*[_. -])?(var|variance|sigma_?(2|sq)|s2)")
+
+
+def against_names(draft: Draft, obs: Columns | None, obs_time: tuple[str, ...]) -> list[str]:
+    doubts = [*_as_in_grib(draft), *_variances(draft)]
+    if obs is not None and draft.join is not None:
+        doubts += [*_period_ends(draft, obs, obs_time), *_zones(draft, obs, obs_time)]
+        doubts += _units(draft.columns, obs, draft.said.ignore)
+    return [f"{draft.columns.name}: {doubt}" for doubt in doubts]
+
+
+def _as_in_grib(draft: Draft) -> Iterator[str]:
+    """GRIB readers and WeatherBench call the time of issue `time`, and so may a table of theirs."""
+    times, join, lead = draft.times, draft.join or (), draft.times.lead
+    if lead not in ("step", "prediction_timedelta") or lead in join or times.issue:
+        return
+    stated = draft.own("valid_time") or draft.said.keys
+    spans = draft.columns.types[lead] == "duration"
+    if times.valid == ("time",) and "time" in join and spans and not stated:
+        yield (
+            f"time is taken as the valid time. If {lead} is to be added to it, as in GRIB, pass "
+            "--issue-time time; if not, --valid-time time."
+        )
+
+
+def _says(pattern: str, columns: Columns, parts: tuple[str, ...]) -> bool:
+    titles = (re.sub(r"(?<=[a-z])(?=[A-Z])", "_", columns.title(name)) for name in parts)
+    return any(re.search(rf"(?i)(?<![a-z])({pattern})(?![a-z])", title) for title in titles)
+
+
+def _period_ends(draft: Draft, obs: Columns, obs_time: tuple[str, ...]) -> Iterator[str]:
+    columns, valid = draft.columns, draft.times.valid
+    for (own, theirs), sign in ((("end", "start"), "-"), (("start", "end"), "")):
+        unlike = _says(_ENDS[own], columns, valid) and _says(_ENDS[theirs], obs, obs_time)
+        if unlike and draft.said.shift is None and not draft.said.match:
+            yield (
+                f"{columns.listed(valid)} seems to be the {own} of a period, and meets "
+                f"{obs.listed(obs_time)}, which seems to be its {theirs}. Move the forecasts by "
+                f"the period's length, as in --shift={sign}1h, or confirm with --shift=0."
+            )
+
+
+def _zones(draft: Draft, obs: Columns, obs_time: tuple[str, ...]) -> Iterator[str]:
+    if draft.said.timezone or not obs_time:
+        return
+    for columns in (draft.columns, obs):
+        for name in (n for n in columns if _ZONE.fullmatch(n) and n not in (draft.join or ())):
+            zones = [text for text in columns.present(name) if not names.says_utc(text.casefold())]
+            if zones and name not in draft.said.ignore:
+                yield (
+                    f"{columns.title(name)} in {columns.name} says {zones[0]}, but times without a "
+                    "zone of their own are taken as UTC. Pass --timezone, such as America/New_York "
+                    f"or -05:00, or --ignore {columns.title(name)}."
+                )
+
+
+def _units(columns: Columns, obs: Columns, ignored: tuple[str, ...]) -> Iterator[str]:
+    found = [[n for n in own if _UNIT.fullmatch(n) and n not in ignored] for own in (columns, obs)]
+    if all(found):
+        own, theirs = columns.present(found[0][0]), obs.present(found[1][0])
+        if own and theirs and {*map(str.casefold, own)}.isdisjoint(map(str.casefold, theirs)):
+            yield (
+                f"the forecasts are in {own[0]} and the observations in {theirs[0]}, and nothing "
+                f"is converted. If those are the same, pass --ignore {columns.title(found[0][0])}."
+            )
+
+
+def _variances(draft: Draft) -> Iterator[str]:
+    for _, binding in draft.layout.bindings:
+        for name in dict(binding.columns).get("scale", ()):
+            if _VARIANCE.fullmatch(name):
+                yield (
+                    f"{draft.columns.title(name)} seems to be a variance, but is taken as the "
+                    f"scale of {binding.family}. Give its square root, or rename it if it is one."
+                )
