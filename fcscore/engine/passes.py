@@ -12,12 +12,13 @@ import numpy as np
 
 from fcscore.cases.assemble import same_case_twice
 from fcscore.cases.plan import Casting, Reading
+from fcscore.cases.shared import shared_pieces, side_by_side
 from fcscore.engine import tasks
 from fcscore.engine.block import Collector
 from fcscore.engine.footprints import repeat_across
 from fcscore.engine.shelf import Shelf, Ticket
 from fcscore.engine.tally import Tally
-from fcscore.engine.tasks import Job, Outcome, Task, Trace
+from fcscore.engine.tasks import Job, Outcome, Task, Trace, View
 from fcscore.engine.workers import Workers
 from fcscore.rows.decoder import Rows, concat_rows, place, serial_of
 from fcscore.rows.keys import describe
@@ -98,6 +99,22 @@ class Pass:
         if task.pieces:
             yield task
 
+    def _shared_tasks(self, readings: Sequence[Reading]) -> Iterator[Task]:
+        """For readings of one text table, which costs as much to parse for one as for all."""
+        first, source = readings[0], readings[0].columns.source
+        blank = Task(first.decoder, first.casting, source)
+        for piece in shared_pieces(readings):
+            if first.decoder.numbered:
+                for batch in piece.read():
+                    for own in readings:
+                        serial = serial_of(next(self._numbers), 0)
+                        decoded = own.decoder.decode(batch, serial, self._rows_numbered[source])
+                        yield Task(own.decoder, own.casting, source, decoded=[decoded])
+                self._advance(piece.size * len(readings))
+                continue
+            views = [View(r.decoder, r.casting, next(self._numbers), r.lead) for r in readings]
+            yield replace(blank, pieces=[(views[0].number, piece)], views=views)
+
     def _map(
         self, function: Callable[[Any, Task], Outcome], shared: Any, to_run: Iterable[Task]
     ) -> Iterator[tuple[Task, Outcome]]:
@@ -113,7 +130,11 @@ class Pass:
 
     def _stream(self, readings: Iterable[Reading], settle: bool = True) -> None:
         """Score tables whose cases each stand in consecutive rows."""
-        to_run = (task for reading in readings for task in self._tasks(reading))
+        to_run = (
+            task
+            for own in side_by_side(readings)
+            for task in (self._shared_tasks(own) if len(own) > 1 else self._tasks(own[0]))
+        )
         last = None
         for task, outcome in self._map(tasks.read_and_score, self._job, to_run):
             if last is not None and last.decoder is not task.decoder:

@@ -32,6 +32,7 @@ from fcscore.rows.tokens import spelled_twice
 from fcscore.rows.where import Sighting
 from fcscore.scores.arrays import Array
 from fcscore.tables.base import Batch, Origin, Piece
+from fcscore.tables.partitions import with_constant
 
 _ROWS_TO_DEAL = 1 << 20
 
@@ -50,6 +51,16 @@ class Job:
 
 
 @dataclass(frozen=True)
+class View:
+    """One of the models or leads that stand side by side in a piece."""
+
+    decoder: Decoder
+    casting: Casting
+    number: int  # in place of the piece's
+    lead: tuple[str, str] | None  # the column that it adds, and the value
+
+
+@dataclass(frozen=True)
 class Task:
     decoder: Decoder
     casting: Casting
@@ -58,10 +69,11 @@ class Task:
     decoded: Sequence[Decoded] = ()  # or rows that had to be decoded in sequence
     whole: bool = False  # it has every row of its table
     first: bool = False  # of its table
+    views: Sequence[View] = ()  # of its one piece, which is read once for them all
 
     @property
     def size(self) -> int:
-        return sum(piece.size for _, piece in self.pieces)
+        return sum(piece.size for _, piece in self.pieces) * max(1, len(self.views))
 
 
 @dataclass(frozen=True)
@@ -95,7 +107,15 @@ def read_and_score(job: Job, task: Task) -> Outcome:
 def _whole_cases(task: Task, outcome: Outcome) -> Iterator[tuple[Rows, Casting]]:
     """Blocks of rows that, if the table is sorted by case, hold each of their cases whole."""
     casting = task.casting
-    if not casting.grouped:
+    if task.views:
+        ((_, piece),) = task.pieces
+        for place, batch in enumerate(piece.read()):
+            for view in task.views:
+                own = with_constant(batch, *view.lead) if view.lead else batch
+                decoded = view.decoder.decode(own, serial_of(view.number, place))
+                _note(decoded, task, outcome)
+                yield forecast_rows(decoded.rows, view.casting), view.casting
+    elif not casting.grouped:
         yield from ((rows, casting) for rows in _rows(task, outcome))
     elif task.whole:
         if blocks := list(_rows(task, outcome)):

@@ -169,9 +169,10 @@ class Scorer:
         The engine then joins the parts of the case, or reports that it came twice.
         """
         alone: dict[int, list[Reading]] = defaultdict(list)
-        for number, reading in enumerate(self._run.plan.readings):
+        for reading in self._run.plan.readings:
             # Rows that pair by position are counted on from one file of a source to the next.
-            alone[~reading.columns.source if reading.decoder.numbered else number].append(reading)
+            place = ~reading.columns.source if reading.decoder.numbered else id(reading.table)
+            alone[place].append(reading)
         units = self._obtain(list(alone.values()))
 
         knots = entangled([unit.entry.reach for unit in units])
