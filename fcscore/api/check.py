@@ -206,10 +206,14 @@ def _unplanned(opened: list[Columns]) -> Iterator[Row]:
 
 def _described(plan: Plan) -> Iterator[Row]:
     """Each distinct way of reading, shown on the first file that is read so."""
-    alike: dict[Any, list[Reading]] = {}
+    files: dict[int, list[Reading]] = {}  # several, if models or leads stand side by side
     for reading in plan.readings:
-        alike.setdefault((reading.columns.source, reading.casting), []).append(reading)
-    for reading, *others in alike.values():
+        files.setdefault(id(reading.columns.whole), []).append(reading)
+    alike: dict[Any, list[list[Reading]]] = {}
+    for own in files.values():
+        alike.setdefault((own[0].columns.source, *(r.casting for r in own)), []).append(own)
+    for parts, *others in alike.values():
+        reading = parts[0]
         columns, casting = reading.columns, reading.casting
         facts = {"layout": casting.layout.title}
         table, axes = reading.described, plan.description.axes
@@ -218,13 +222,15 @@ def _described(plan: Plan) -> Iterator[Row]:
         if casting.layout.bindings:
             facts["family"] = ", ".join(dict.fromkeys(b.family for _, b in casting.layout.bindings))
         facts["model"] = ", ".join(
-            dict.fromkeys(r.columns.model or "from its column" for r in (reading, *others))
+            dict.fromkeys(
+                r.columns.model or "from its column" for own in (parts, *others) for r in own
+            )
         )
         if (files := sum(len(paths_of(r.columns.table)) or 1 for r in (reading, *others))) > 1:
             facts["files read alike"] = str(files)
         yield from _about(columns, "format", columns.table.description)
         yield from _about(columns, "forecast", facts)
-        yield from _about(columns, "column", _roles(reading, plan))
+        yield from _about(columns, "column", _roles_side_by_side(parts, plan))
         keys = {
             "identity": casting.identity,
             "join": casting.join,
@@ -258,9 +264,19 @@ def _described(plan: Plan) -> Iterator[Row]:
         }
 
 
+def _roles_side_by_side(parts: Sequence[Reading], plan: Plan) -> dict[str, str]:
+    roles = dict.fromkeys(parts[0].columns.whole.types, "not used")
+    for part in parts:
+        own = _roles(part, plan)
+        whose = f" of {part.columns.model}" * (len(parts) > 1 and not part.lead)
+        whose += f" at lead {part.lead[1]}" if part.lead else ""
+        read = {part.columns.title(name) for name in part.casting.layout.numbers()}
+        roles |= {c: role + whose * (c in read) for c, role in own.items() if c in roles}
+    return roles
+
+
 def _roles(reading: Reading, plan: Plan) -> dict[str, str]:
     columns, casting = reading.columns, reading.casting
-    roles = dict.fromkeys(columns.table.types, "not used")
     known = dict.fromkeys(reading.decoder.labels, "group or filter")
     known |= dict.fromkeys(casting.identity, "identity") | dict.fromkeys(
         casting.within, "component"
@@ -279,7 +295,7 @@ def _roles(reading: Reading, plan: Plan) -> dict[str, str]:
             known[name] = role
     for name in plan.time if len(plan.description.axes) == 1 else ():
         known[name] = f"{known.get(name, 'key')}, time"
-    return roles | {
+    return {
         columns.actual[name]: role
         for name, role in known.items()
         if name in columns and name != ROW

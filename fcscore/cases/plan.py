@@ -13,7 +13,6 @@ from fcscore.rows.decoder import Decoder
 from fcscore.rows.lessons import Lessons
 from fcscore.rows.scale import Scale
 from fcscore.rows.where import Condition
-from fcscore.tables.base import Table
 from fcscore.tables.partitions import TableAtLead
 
 
@@ -59,12 +58,6 @@ class Reading:
         """The column that is added to a table with a column for each lead, and its value."""
         table = self.columns.table
         return table.lead if isinstance(table, TableAtLead) else None
-
-    @property
-    def table(self) -> Table:
-        """As it was opened. Models or leads that stand side by side have the same."""
-        table = self.columns.table
-        return table.whole if isinstance(table, TableAtLead) else table
 
 
 @dataclass

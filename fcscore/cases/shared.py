@@ -13,7 +13,7 @@ def side_by_side(readings: Iterable[Reading]) -> Iterator[list[Reading]]:
     """Runs of readings that can take their rows from the same batches."""
 
     def shared(reading: Reading) -> Hashable:
-        table, decoder = reading.table, reading.decoder
+        table, decoder = reading.columns.whole, reading.decoder
         # Typed files are read by column, and the rows of leads are counted on in turn.
         if table.typed or reading.casting.grouped or (decoder.numbered and reading.lead):
             return id(reading)
@@ -26,9 +26,9 @@ def shared_pieces(readings: Sequence[Reading]) -> Iterator[Piece]:
     """Pieces that hold the columns of them all."""
     labels = _labels(readings[0])
     numbers = dict.fromkeys(c for r in readings for c in r.decoder.numbers.values())
-    return readings[0].table.pieces(labels, [c for c in numbers if c not in labels])
+    return readings[0].columns.whole.pieces(labels, [c for c in numbers if c not in labels])
 
 
 def _labels(reading: Reading) -> list[str]:
     own = dict.fromkeys(column for column, _ in reading.decoder.labels.values())
-    return [column for column in own if column in reading.table.types]
+    return [column for column in own if column in reading.columns.whole.types]

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from fcscore.description.described import Description, Forecasts, Role
+from fcscore.description.layout import SEVERAL
+from fcscore.rows.columns import listed
 from fcscore.rows.names import MODEL, ROW
 from fcscore.rows.times import TimeSum
 
@@ -38,6 +40,12 @@ def account(table: Forecasts, description: Description) -> Iterator[str]:
     kind = f"the parameters of {families}" if families else layout.title.partition(",")[0]
     whose = f" of the model {table.model}" if table.model else ""
     yield f"The forecast{whose} is in {table.listed(layout.numbers())}: {kind}."
+    beside = [t for t in description.forecasts if t.name == table.name]
+    if len(models := list(dict.fromkeys(str(own.model) for own in beside))) > 1:
+        yield f"Beside it stand the models {listed(models[1:])}."
+    elif len(beside) > 1 and table.said.lead_cols:
+        values = [own.listed(own.layout.values) for own in beside[1:]]
+        yield f"That is for one lead, and the others are in {listed(values)}."
     unused = [
         f"{own.listed(names)} in {own.name}"
         for own in filter(None, (table, obs if table.join is not None else None))
@@ -63,6 +71,7 @@ def used_columns(of_forecasts: bool, table: Forecasts, description: Description)
             *table.identity,
             *table.within,
             *table.layout.numbers(),
+            *table.layout.unread * (table.layout.kind == SEVERAL),
             *table.layout.labels(),
         }
     return {*asked, *(table.join or ()), *obs.times.valid, obs.column, obs.vintage or ""}

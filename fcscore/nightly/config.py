@@ -21,7 +21,6 @@ from fcscore.description.formats import formats
 from fcscore.description.inputs import Inputs
 from fcscore.description.layout import LOSS
 from fcscore.description.saved import split_entry
-from fcscore.engine import climatology
 from fcscore.engine.measures import ScoreMeasure
 from fcscore.errors import UsageError
 from fcscore.inference.adjust import ADJUSTMENTS
@@ -101,8 +100,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     cache = top.text("cache", None)
     sources, families, own_layouts = _sources(top, place)
     names = list(dict.fromkeys(model for model, _ in sources if model is not None))
-    choices = [*names, climatology.NAME] if names else []
-    baseline = top.text("baseline", names[0] if len(names) > 1 else None, choices=choices)
+    baseline = top.text("baseline", names[0] if len(names) > 1 else None)
     if names == [baseline]:
         top.fail("baseline", 'is the only model. Add another, or use "climatology".')
 

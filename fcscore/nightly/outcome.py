@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -158,11 +159,20 @@ def _lead(plan: Plan) -> str | None:
 
 def _design(plan: Plan, config: Config, units: list[Unit], lead: str | None) -> Design:
     """A model whose cases all lie outside the window still counts, so that the gates see it."""
-    named = [model for model, _ in config.sources if model is not None]
+    held = defaultdict(list)  # a source may have a column for each of several models
+    for reading in plan.readings:
+        held[reading.columns.source].append(reading.columns.model or "")
+    named = [
+        own
+        for source, (model, _) in enumerate(config.sources)
+        if model is not None
+        for own in held[source] or [model]
+    ]
     found = [r.columns.model for r in plan.readings if r.columns.model]
     found += sorted({model for unit in units for model in unit.entry.reach.models})
     models = list(dict.fromkeys(named or found))
-    if config.baseline not in (None, climatology.NAME, *models):
+    baseline = config.baseline if "baseline" in config.written else None
+    if baseline not in (None, climatology.NAME, *models):
         raise UsageError(
             f"The baseline {config.baseline} is none of the models, {', '.join(models)}."
             + suggestion(str(config.baseline), models)
@@ -172,7 +182,7 @@ def _design(plan: Plan, config: Config, units: list[Unit], lead: str | None) -> 
     return Design(
         scores=[measure.name for measure in config.measures],
         models=models,
-        baseline=config.baseline or (models[0] if len(models) > 1 else None),
+        baseline=baseline or (models[0] if len(models) > 1 else None),
         groupings=list(config.groupings.values()),
         timed=[(), (lead,)] if lead else [()],
         time=plan.time,

@@ -171,7 +171,9 @@ class Scorer:
         alone: dict[int, list[Reading]] = defaultdict(list)
         for reading in self._run.plan.readings:
             # Rows that pair by position are counted on from one file of a source to the next.
-            place = ~reading.columns.source if reading.decoder.numbered else id(reading.table)
+            place = (
+                ~reading.columns.source if reading.decoder.numbered else id(reading.columns.whole)
+            )
             alone[place].append(reading)
         units = self._obtain(list(alone.values()))
 

@@ -17,6 +17,7 @@ from fcscore.rows.keys import Key, count_distinct
 from fcscore.rows.names import fold
 from fcscore.rows.tokens import KeyReader
 from fcscore.tables.base import Table
+from fcscore.tables.partitions import TableAtLead
 from fcscore.tables.values import is_missing
 
 NUMERIC = ("integer", "float", "empty", "boolean")
@@ -43,6 +44,11 @@ class Columns:
     @property
     def name(self) -> str:
         return self.table.name
+
+    @property
+    def whole(self) -> Table:
+        """As it was opened. Models or leads that stand side by side have the same."""
+        return self.table.whole if isinstance(self.table, TableAtLead) else self.table
 
     def __contains__(self, name: object) -> bool:
         return name in self.actual

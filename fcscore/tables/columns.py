@@ -15,6 +15,7 @@ from fcscore.tables.values import Marks
 
 SAMPLE_ROWS = 1_000
 
+_R_FORECAST = {"point forecast", "point.forecast"}
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__|__null_dask_index__|\.\.\.\d+")
 _USUAL_CODES = (-999.0, -9999.0, -99999.0, -999.9, -9999.9)  # which no variable comes near
 # Other codes, which count only far from all other values: runs of one digit, and the ends of types.
@@ -45,7 +46,14 @@ def name_columns(
         if _UNNAMED.fullmatch(name):
             values = [value for value in sample(position) if value is not None]
             is_index = name.startswith("__") or not positions
-            if not values or ((is_index or name) and _are_row_numbers(values)):
+            # The row names of a forecast in R are its times, which may be whole years.
+            timed = (
+                position == 0
+                and _R_FORECAST & taken
+                and values
+                and str(values[0]) not in ("0", "1")
+            )
+            if not values or ((is_index or name) and _are_row_numbers(values) and not timed):
                 continue
             name = "index" if is_index and "index" not in taken else f"column_{position + 1}"
             taken.add(name)

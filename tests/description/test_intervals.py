@@ -62,7 +62,12 @@ def test_a_mean_and_a_median_each_serve_their_score(cli, write):
 
 
 def test_each_stem_is_a_model(cli, write):
-    ran = cli("score", table(write, "A,A-lo-80,A-hi-80,B,B-lo-50,B-hi-50", "10,8,12,10,8,12"), "--score", "is")
+    ran = cli(
+        "score",
+        table(write, "A,A-lo-80,A-hi-80,B,B-lo-50,B-hi-50", "10,8,12,10,8,12"),
+        "--score",
+        "is",
+    )
     assert ran.frame.set_index("model")["is"].to_dict() == pytest.approx({"A": 14, "B": 8})
 
 
@@ -90,7 +95,11 @@ def test_crossing_quantiles_have_their_pinball_loss(how, long):
     y, values = rng.normal(size=30), rng.normal(size=(30, 5))
     values[::3, [1, 3]] = np.nan
     frame = pd.DataFrame(values, columns=levels).assign(t=range(30), obs=y)
-    frame = frame.melt(["t", "obs"], var_name="quantile").dropna().astype(float) if long else frame.rename(columns=str)
+    frame = (
+        frame.melt(["t", "obs"], var_name="quantile").dropna().astype(float)
+        if long
+        else frame.rename(columns=str)
+    )
     with pytest.warns(fcscore.FcscoreWarning, match="fewer"):
         got = fcscore.evaluate(frame, score="qs,wis,is,ae", coverage=0.8, crossing=how, cases=True)
     for case, row in got.sort_values("t").reset_index().iterrows():

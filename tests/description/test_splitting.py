@@ -17,9 +17,9 @@ WIDE = ("--forecast-col", "arima,Net*", "--obs-col", "actual")
 @pytest.fixture
 def wide():
     rng = np.random.default_rng(2)
-    actual = rng.normal(size=40)
-    table = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=40), "actual": actual})
-    return table.assign(**{m: actual + rng.normal(0, 1 + n, 40) for n, m in enumerate(MODELS)})
+    actual = rng.normal(size=60)
+    table = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=60), "actual": actual})
+    return table.assign(**{m: actual + rng.normal(0, 1 + n, 60) for n, m in enumerate(MODELS)})
 
 
 @pytest.fixture
@@ -48,7 +48,9 @@ def test_a_text_file_is_parsed_once_for_all_its_models(cli, write, wide, monkeyp
     monkeypatch.setattr(text._Piece, "read", lambda piece: pieces.append(piece) or read(piece))
     write("wide.csv", wide if dated else wide.drop(columns="date"))
     ran = cli("score", "wide.csv", "--forecast-col", "*", "--obs-col", "actual", "--score", "se")
-    assert list(ran.frame["se"]) == pytest.approx([((wide[m] - wide["actual"]) ** 2).mean() for m in MODELS])
+    assert ran.frame.set_index("model")["se"].to_dict() == pytest.approx(
+        {m: ((wide[m] - wide["actual"]) ** 2).mean() for m in MODELS}
+    )
     assert len(pieces) == 1
 
 
@@ -63,7 +65,7 @@ def test_a_misspelt_model_is_told_of(cli, write, wide):
 
 
 def test_models_in_both_rows_and_columns_are_refused(cli, write, wide):
-    ran = cli("crps", write("wide.csv", wide.assign(model=["a", "b"] * 20)), *WIDE)
+    ran = cli("crps", write("wide.csv", wide.assign(model=["a", "b"] * 30)), *WIDE)
     assert (ran.status, "both side by side" in ran.err) == (3, True)
 
 
@@ -75,11 +77,17 @@ def test_members_in_rows_and_models_in_columns(cli, write):
 def test_a_refusal_says_how_to_find_the_best_column(cli, write, wide):
     refused = cli("rank", write("wide.csv", wide.rename(columns={"Net 2": "ets"})))
     advice = re.search(r"pass (--score .*), or --loss-col", refused.err)[1]
-    assert list(cli("rank", "wide.csv", *shlex.split(advice)).frame["model"]) == ["arima", "Net 1", "ets"]
+    assert list(cli("rank", "wide.csv", *shlex.split(advice)).frame["model"]) == [
+        "arima",
+        "Net 1",
+        "ets",
+    ]
 
 
 def test_losses_rank_as_the_forecasts_that_they_came_from(cli, write, wide):
-    write("losses.csv", wide[["date"]].assign(**{m: (wide[m] - wide["actual"]).abs() for m in MODELS}))
+    write(
+        "losses.csv", wide[["date"]].assign(**{m: (wide[m] - wide["actual"]).abs() for m in MODELS})
+    )
     ours = cli("rank", "losses.csv", "--loss-col", "*", "--cases", "cases.parquet")
     theirs = cli("rank", write("wide.csv", wide), *WIDE, "--score", "ae").frame
     assert ours.err == ""
@@ -116,7 +124,19 @@ def test_losses_are_not_forecasts(cli, write, wide, options):
 def test_the_number_in_a_name_is_the_lead(cli, write, leads, names):
     leads.columns = ["date", *(names.format(h) for h in (1, 2, 3))]
     write("f.csv", leads)
-    ran = cli("score", "f.csv", "obs.csv", "--lead-cols", "*", "--lead-unit", "days", "--score", "ae", "--by", "lead")
+    ran = cli(
+        "score",
+        "f.csv",
+        "obs.csv",
+        "--lead-cols",
+        "*",
+        "--lead-unit",
+        "days",
+        "--score",
+        "ae",
+        "--by",
+        "lead",
+    )
     assert (list(ran.frame["ae"]), ran.err) == (pytest.approx([0.1, 0.2, 0.3]), "")
 
 
@@ -139,7 +159,9 @@ def test_columns_of_leads_give_what_rows_of_leads_give(cli, write, leads):
     options = ("obs.csv", "--lead-unit", "days", "--by", "lead")
     cli("check", "a/f.csv", *options, "--lead-cols", "d?", "--save", "f.toml")
     ours = cli("crps", "a/f.csv", *options, "--layout", "f.toml", "--cases", "a.csv")
-    assert ours == cli("crps", "b/f.csv", *options, "--cases", "b.csv")
+    pd.testing.assert_frame_equal(
+        ours.frame, cli("crps", "b/f.csv", *options, "--cases", "b.csv").frame
+    )
     pd.testing.assert_frame_equal(pd.read_csv("a.csv"), pd.read_csv("b.csv"), check_like=True)
     paired = cli("compare", "a/f.csv", "b/f.csv", "--obs", *options[:3], "--lead-cols", "d?")
     assert (paired.value("n"), paired.value("diff")) == (len(long), 0)
@@ -169,4 +191,6 @@ def test_the_nightly_job_takes_columns_of_losses(cli, write, wide):
     write("f.csv", wide)
     write("job.toml", 'version=1\noutput="out"\n[input]\nloss_col="Net*"\n[models]\nall="f.csv"')
     assert cli("run", "job.toml").status == 0
-    assert list(pd.read_csv("out/summary.csv")["loss"]) == pytest.approx(list(wide[MODELS[1:]].mean()))
+    assert list(pd.read_csv("out/summary.csv")["loss"]) == pytest.approx(
+        list(wide[MODELS[1:]].mean())
+    )

@@ -24,7 +24,6 @@ MINIMAL = 'output = "out"\nmodels.a = "a.csv"\nmodels.b.path = "b.csv"\n'
         ('scores.brier.above = "1"', "must be a number"),
         ('models.b.family = "cnrom"', "Did you mean 'cnorm'"),
         ("models.b.lower = 0", r"belongs under \[input\]"),
-        ('baseline = "c"', "must be one of: a, b, climatology"),
         ("version = 2\nnew_key = 1", "Upgrade fcscore"),
         ('window.last = "3m"', "hours, days or weeks"),
         ("window.last = 90", "hours, days or weeks"),

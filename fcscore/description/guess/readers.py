@@ -120,6 +120,7 @@ class Readers:
         }
 
     def _format(self, name: str, tables: list[Columns]) -> TimeFormat | None:
+        tables = list({(id(c.whole), c.actual[name]): c for c in tables}.values())
         written = [c for c in tables if not pa.types.is_temporal(c.arrow_type(name))]
         order = self.said[tables[0].source].date_order
         for everywhere in (False, True):

@@ -50,9 +50,14 @@ def by_model(drafts: Sequence[tuple[Draft, list[Share]]]) -> Iterator[Draft]:
         if len(shares) > 1:
             _check_no_model_column(draft)
         taken = {name for share in shares if share.band for name in share.band.columns}
-        idle = [n for s in offered if s.band for n in s.band.columns if n not in taken]
+        free = set(side_by_side.unclaimed(draft.columns, draft.said)) - taken
+        idle = [n for s in offered if s.band for n in s.band.columns if n in free]
+        draft = replace(draft, said=replace(draft.said, ignore=(*draft.said.ignore, *idle)))
+        # Patterns that match nothing stay, to be told of.
+        patterns = draft.said.loss_col + draft.said.forecast_col
+        lost = [p for p in patterns if p not in draft.columns and not draft.columns.matching([p])]
         for share in shares:
-            yield _one_model(draft, share if several else replace(share, model=None), taken, idle)
+            yield _one_model(draft, share if several else replace(share, model=None), taken, lost)
 
 
 def _models(draft: Draft, shares: list[Share]) -> tuple[Draft, list[Share]]:
@@ -67,8 +72,12 @@ def _models(draft: Draft, shares: list[Share]) -> tuple[Draft, list[Share]]:
             f"{columns.name}: --loss-col names scores, and "
             f"{flag('forecast_col' if found else 'lead_cols')} forecasts. Pass one of the two."
         )
-    if shares:
-        return draft, side_by_side.picked(columns, shares, found) if found else shares
+    if shares and found:
+        return draft, side_by_side.picked(columns, shares, found)
+    if shares:  # a model whose column has been given another role is left out
+        free = set(side_by_side.unclaimed(columns, said))
+        kept = [s for s in shares if s.band and s.band.columns and s.band.columns[0] in free]
+        return draft, [share for share in kept if fold(share.model or "") not in said.ignore]
     if _usable(draft, said.lead_cols):
         if len(found) > 1:
             raise UsageError(
@@ -96,10 +105,9 @@ def _check_no_model_column(draft: Draft) -> None:
         )
 
 
-def _one_model(draft: Draft, share: Share, taken: Collection[str], idle: Sequence[str]) -> Draft:
+def _one_model(draft: Draft, share: Share, taken: Collection[str], lost: Sequence[str]) -> Draft:
     band = share.band or Band()
     own = _part(draft, band.columns, taken, share.model)
-    own.said = replace(own.said, ignore=(*own.said.ignore, *idle))
     own.share = replace(share, model=share.model or draft.share.model)
     if len(band.columns) > 1:
         return own
@@ -108,17 +116,11 @@ def _one_model(draft: Draft, share: Share, taken: Collection[str], idle: Sequenc
     if name in _usable(own, draft.said.loss_col):
         for columns in own.tables:
             columns.rename(name, LOSS)
-        own.said = replace(own.said, loss_col=_only(LOSS, draft, draft.said.loss_col))
+        own.said = replace(own.said, loss_col=(LOSS, *lost))
     else:
-        own.said = replace(own.said, forecast_col=_only(name, draft, draft.said.forecast_col))
+        own.said = replace(own.said, forecast_col=(name, *lost))
         own.origins.setdefault("forecast_col", Origin.FORMAT)
     return own
-
-
-def _only(name: str, draft: Draft, patterns: Sequence[str]) -> tuple[str, ...]:
-    """One column in place of the patterns. Those that match nothing stay, to be told of."""
-    lost = (p for p in patterns if p not in draft.columns and not draft.columns.matching([p]))
-    return (name, *lost)
 
 
 def _part(

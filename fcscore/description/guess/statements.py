@@ -90,12 +90,8 @@ def _banded(
     if not bands or (not sure and side_by_side.read_otherwise(columns, free, bands, said)):
         return []
     usable = set(free)
-    # To ignore a model's column is to leave that model out.
-    return [
-        replace(share, band=band.within(usable))
-        for share, band in zip(shares, bands, strict=True)
-        if (band.point or band.columns[0]) in usable
-    ]
+    pairs = zip(shares, bands, strict=True)
+    return [replace(share, band=band.within(usable)) for share, band in pairs]
 
 
 def _places_forecast(said: Said, columns: Columns) -> bool:

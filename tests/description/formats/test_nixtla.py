@@ -26,12 +26,12 @@ def by_model(ran, score):
 def cv():
     """Two series and overlapping windows, as cross_validation gives them."""
     rng = np.random.default_rng(1)
-    days = pd.date_range("2024-01-01", periods=24).strftime("%Y-%m-%d")
-    truth = rng.normal(10, 2, (2, 24))
+    days = pd.date_range("2024-01-01", periods=54).strftime("%Y-%m-%d")
+    truth = rng.normal(10, 2, (2, 54))
     rows = [
         (series, days[start + h], days[start], truth[at, start + h])
         for at, series in enumerate(["north", "south"])
-        for start in range(20)
+        for start in range(50)
         for h in (1, 2)
     ]
     table = pd.DataFrame(rows, columns=["unique_id", "ds", "cutoff", "y"])
@@ -137,14 +137,14 @@ def test_models_of_one_name_in_two_files_go_by_their_files(cv):
 def test_a_folder_whose_files_differ_in_their_models(cli, write, cv):
     write("cv/a.csv", cv[:40])
     write("cv/b.csv", cv[40:].filter(regex="^(unique_id|ds|cutoff|y|Naive.*)$"))
-    assert by_model(cli("wis", "cv"), "n") == {"AutoETS": 40, "Theta": 40, "Naive": 80}
+    assert by_model(cli("wis", "cv"), "n") == {"AutoETS": 40, "Theta": 40, "Naive": 200}
 
 
 @pytest.mark.parametrize("options", [(), ("--forecast-col", "Naive,Theta", "--crossing", "sort")])
 def test_check_names_the_format_and_saves_the_reading(cli, write, cv, options):
     checked = cli("check", write("cv.csv", cv), *options, "--save", "cv.toml", "--format", "table")
     assert "named format: nixtla" in checked.out
-    assert checked.out.count("Naive-hi-95") <= 2
+    assert "Naive-hi-95: quantile at level 0.975 of Naive" in checked.out
     assert cli("wis", "cv.csv", "--layout", "cv.toml") == cli("wis", "cv.csv", *options)
 
 
@@ -163,3 +163,6 @@ def test_the_nightly_job_compares_the_columns(cli, write, cv, tmp_path):
         summary = pd.read_csv(tmp_path / "out/summary.csv", index_col="model")
         assert summary["wis"].to_dict() == pytest.approx({m: wis_of(cv, m) for m in summary.index})
         assert len(summary) == 3
+    write("job.toml", (tmp_path / "job.toml").read_text().replace("Naive", "Naiv"))
+    refused = cli("run", "job.toml")
+    assert (refused.status, "Did you mean 'Naive'" in refused.err) == (2, True)

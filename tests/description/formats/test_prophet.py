@@ -22,12 +22,16 @@ def test_without_a_coverage_only_the_point_is_scored(cli, write):
 
 
 def test_calibrate_takes_the_coverage(cli, write):
-    ran = cli("calibrate", write("cv.csv", CV + "2024-01-03,10,8,12,11,2024-01-01"), "--coverage", 0.8)
+    ran = cli(
+        "calibrate", write("cv.csv", CV + "2024-01-03,10,8,12,11,2024-01-01"), "--coverage", 0.8
+    )
     assert ran.value("coverage_80") == 0.5
 
 
 def test_the_terms_of_predict_are_set_aside(cli, write):
-    terms = "weekly,weekly_lower,weekly_upper,additive_terms,additive_terms_lower,additive_terms_upper"
+    terms = (
+        "weekly,weekly_lower,weekly_upper,additive_terms,additive_terms_lower,additive_terms_upper"
+    )
     write("f.csv", f"""
         ,ds,trend,cap,yhat_lower,yhat_upper,trend_lower,trend_upper,{terms},yhat
         0,2024-01-02,9.5,20,8.0,12.0,9.1,9.9,0.5,0.5,0.5,0.5,0.5,0.5,10.0
