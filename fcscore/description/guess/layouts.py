@@ -86,7 +86,9 @@ def _check_columns_used(drafts: Sequence[Draft]) -> None:
             users = [draft for draft in drafts if getattr(draft.said, option) == value]
             patterns = [value] if isinstance(value, str) else [p.split("=")[0] for p in value or ()]
             if patterns and not any(
-                d.layout.columns().intersection(d.columns.matching(patterns)) for d in users
+                d.layout.columns().intersection(d.columns.matching(patterns))
+                or (option == "lead_cols" and d.columns.table is not d.columns.whole)
+                for d in users
             ):
                 raise users[0].columns.lacks(",".join(patterns), source_of(users[0], option))
 

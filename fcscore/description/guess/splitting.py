@@ -20,6 +20,7 @@ from fcscore.rows.names import MODEL, fold
 from fcscore.tables.partitions import TableAtLead
 
 _NUMBER = re.compile(r"((?<![0-9])(?<![a-z_])-)?([0-9]+(?:\.[0-9]+)?)(?: ?(h|d|min)(?![a-z]))?")
+_AT_LEAD = "forecast at its lead"
 _CLOCK = re.compile(r"[^0-9]*([0-9]{1,2}):([0-5][0-9])(:00)?")
 
 
@@ -168,6 +169,9 @@ def by_lead(draft: Draft) -> Iterator[Draft]:
         )
     for name, value in _leads(columns, found).items():
         own = _part(draft, [name], found, None, (lead, value))
+        if draft.said.over == lead:  # the parts of one case must be read alike
+            own.rename(name, _AT_LEAD)
+            name = _AT_LEAD
         own.said = replace(own.said, lead=lead, forecast_col=(name,))
         own.origins |= dict.fromkeys(("lead", "forecast_col"), draft.origins["lead_cols"])
         yield own
