@@ -100,8 +100,8 @@ class Columns:
         return self.actual.get(name, name)
 
     def listed(self, names: Iterable[str] | None = None) -> str:
-        """Column names for a message."""
-        return listed([self.title(name) for name in (self if names is None else names)])
+        """Column names for a message: by default, all that the file has."""
+        return listed(list(self.whole.types if names is None else map(self.title, names)))
 
     def lacks(self, name: str, option: str) -> DataError:
         return DataError(

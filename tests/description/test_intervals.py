@@ -51,6 +51,13 @@ def test_a_coverage_that_nothing_takes_is_doubted(cli, write):
     assert "--coverage has no effect" in ran.err
 
 
+def test_a_row_for_each_interval_is_not_given_one_coverage(cli, write):
+    table(write, "forecast,level,lower,upper", "10,80,8,12\n2024-01-01,13,10,95,7,13")
+    assert "--where level=" in cli("wis", "f.csv", "--coverage", 0.8).err
+    ran = cli("wis", "f.csv", "--coverage", 0.8, "--where", "level=80")
+    assert (ran.value("wis"), ran.err) == (pytest.approx(2.9 / 1.5), "")
+
+
 def test_a_named_point_takes_the_bounds_that_have_none(cli, write):
     ran = cli("wis", table(write, "temp,lower_80,upper_80", "10,8,12"), "--forecast-col", "temp")
     assert (ran.value("wis"), ran.err) == (pytest.approx(2.9 / 1.5), "")

@@ -11,7 +11,19 @@ from fcscore.description.guess.several import kinds_of, several_kinds
 from fcscore.description.intervals import Band
 from fcscore.description.layout import Layout
 from fcscore.description.meeting import option
-from fcscore.errors import UsageError
+from fcscore.errors import DataError, UsageError
+
+_WIDTHS = (
+    "level",
+    "coverage",
+    "confidence",
+    "interval",
+    "interval_range",
+    "range",
+    "alpha",
+    ".width",
+)
+_MOST_WIDTHS = 25
 
 
 def band_layout(draft: Draft, band: Band, needs: Sequence[Need], doubts: list[str]) -> Layout:
@@ -22,12 +34,14 @@ def band_layout(draft: Draft, band: Band, needs: Sequence[Need], doubts: list[st
     points = {name: layout for name, layout in kinds.items() if layout.kind == "point"}
     wanting = [need for need in needs if _wants_quantiles(need, said.over)]
     held_back: list[Need] = []
+    if coverage:
+        _check_one_width(draft, band)
     if band.bounds and not coverage:
         remedy = (
             f"{columns.listed(band.bounds)} do not say how much they cover. Pass that as "
             "--coverage, such as 0.8 for 80%"
         )
-        asking = [need.name for need in wanting if need.name != "check"]
+        asking = [need.name for need in wanting if need.columns or need.name == "calibrate"]
         if not points or (asking and draft.format):
             alone = ", or score the point alone with --score ae" * bool(points)
             raise UsageError(f"{columns.name}: {remedy}{alone}.")
@@ -64,6 +78,22 @@ def band_layout(draft: Draft, band: Band, needs: Sequence[Need], doubts: list[st
         unread=tuple(band.columns),
         name=" and ".join(parts),
     )
+
+
+def _check_one_width(draft: Draft, band: Band) -> None:
+    """With a row for each interval, one --coverage would be wrong for all rows but some."""
+    columns, said = draft.columns, draft.said
+    for name in columns.among(_WIDTHS):
+        if name in (*said.filtered, *said.identifying, *said.ignore) or not columns.numeric(name):
+            continue
+        widths = columns.head(name).values
+        if 1 < len(widths) <= _MOST_WIDTHS and max(widths) < 100:
+            title = columns.title(name)
+            raise DataError(
+                f"{columns.name}: if {title} says how much {columns.listed(band.bounds)} cover, "
+                f"keep the rows of this --coverage with --where {title}=VALUE. If not, pass "
+                f"{option('--id', title)}."
+            )
 
 
 def coverage_for(draft: Draft, needs: Sequence[Need]) -> float | None:

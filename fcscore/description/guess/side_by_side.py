@@ -82,6 +82,12 @@ def _parameters(columns: Columns, free: Sequence[str], bands: Sequence[Band], sa
     )
 
 
+def spelled_out(patterns: Sequence[str], shares: Sequence[Share]) -> tuple[str, ...]:
+    """A model may have no column of its own name, but only NAME-median and the like."""
+    bare = {fold(s.model or ""): s.band.columns for s in shares if s.band and not s.band.point}
+    return tuple(name for pattern in patterns for name in bare.get(pattern, [pattern]))
+
+
 def picked(columns: Columns, shares: Sequence[Share], found: Collection[str]) -> list[Share]:
     """The models that --forecast-col chooses by matching these columns."""
     chosen, left = [], list(found)

@@ -63,11 +63,7 @@ def by_model(drafts: Sequence[tuple[Draft, list[Share]]]) -> Iterator[Draft]:
 
 def _models(draft: Draft, shares: list[Share]) -> tuple[Draft, list[Share]]:
     columns, said = draft.columns, draft.said
-    # A model may have no column of its own name, but only NAME-median and the like.
-    bare = {fold(s.model or ""): s.band.columns for s in shares if s.band and not s.band.point}
-    patterns = tuple(n for pattern in said.forecast_col for n in bare.get(pattern, [pattern]))
-    draft = replace(draft, said=replace(said, forecast_col=patterns))
-    losses, found = _usable(draft, said.loss_col), _usable(draft, patterns)
+    losses, found = _usable(draft, said.loss_col), _usable(draft, said.forecast_col)
     if losses and (found or _usable(draft, said.lead_cols)):
         raise UsageError(
             f"{columns.name}: --loss-col names scores, and "

@@ -23,7 +23,8 @@ from fcscore.rows.names import fold
 
 _ADDED_UP = ("id", "ignore", "param")
 _ROLES = ("issue_time", "valid_time", "lead", "time", "id", "key")
-_NAMING_COLUMNS = ("issue_time", "valid_time", "lead", "model_col", "family_col", "lead_cols")
+_GLOBS = ("lead_cols", "forecast_col", "loss_col")
+_NAMING_COLUMNS = ("issue_time", "valid_time", "lead", "model_col", "family_col", *_GLOBS)
 
 
 def first_drafts(tables: Sequence[Columns], inputs: Inputs, whole: bool = True) -> list[Draft]:
@@ -58,12 +59,15 @@ def first_drafts(tables: Sequence[Columns], inputs: Inputs, whole: bool = True) 
             shares = [Share(rest, spare=shares[0].spare)]
         for share in shares:
             said, origins = _merged([(Origin.FORMAT, share.said), *stated], own[0], inputs)
+            said = replace(said, forecast_col=side_by_side.spelled_out(said.forecast_col, banded))
             copies = [copy_of(columns, share.model) for columns in own]
             spare = set(share.spare) - {*said.identifying, *said.by, said.weight}
             draft = Draft(copies, places, said, origins, format, share, record, spare=spare)
             drafts.append((draft, banded))
     if whole:
         _check_named([draft for draft, _ in drafts], layouts)
+    else:  # a first look, for the members of an ensemble
+        drafts = [(draft, []) for draft, _ in drafts]
     split = [lead for model in by_model(drafts) for lead in by_lead(model)]
     _name_models_apart(split, tables)
     return split
@@ -150,7 +154,7 @@ def _check_named(drafts: Sequence[Draft], layouts: Layouts) -> None:
                 if getattr(d.said, option) == value
             ]
             wanted = [value] if isinstance(value, str) else value
-            if option == "lead_cols":
+            if option in _GLOBS:
                 fits = any(d.columns.matching(wanted) for d in drafts)
             else:
                 fits = any(own.issuperset(wanted) for own in titles)

@@ -61,6 +61,25 @@ def test_forecast_col_picks_models_with_their_intervals(cli, write, cv, pick):
     assert got == pytest.approx({m: wis_of(cv, m) for m in ("AutoETS", "Naive")})
 
 
+def test_a_model_that_is_not_there_is_refused(cli, write, cv):
+    ran = cli(
+        "wis",
+        write("cv.csv", cv[["unique_id", "ds", "y", "Theta", "Naive"]]),
+        "--forecast-col",
+        "Naiv",
+    )
+    assert (ran.status, "Did you mean 'Naive'" in ran.err) == (3, True)
+
+
+def test_a_training_table_is_still_fitted(cli, write, cv):
+    train = cv.drop_duplicates(["unique_id", "ds"])[["unique_id", "ds", "Theta", "Naive", "y"]]
+    write("other.csv", train.rename(columns={"unique_id": "series"}))
+    ours = cli("fit", write("train.csv", train), "--family", "norm")
+    assert ours.out == cli("fit", "other.csv", "--family", "norm").out != ""
+    write("train.csv", train.drop(columns="y"))
+    assert "could each be the observation" in cli("fit", "train.csv", "--family", "norm").err
+
+
 def test_an_ignored_model_is_left_out_with_its_intervals(cli, write, cv):
     got = by_model(cli("wis", write("cv.csv", cv), "--ignore", "Theta"), "wis")
     assert list(got) == ["AutoETS", "Naive"]
