@@ -226,8 +226,9 @@ def _described(plan: Plan) -> Iterator[Row]:
                 r.columns.model or "from its column" for own in (parts, *others) for r in own
             )
         )
-        if (files := sum(len(paths_of(r.columns.table)) or 1 for r in (reading, *others))) > 1:
-            facts["files read alike"] = str(files)
+        count = sum(len(paths_of(own[0].columns.whole)) or 1 for own in (parts, *others))
+        if count > 1:
+            facts["files read alike"] = str(count)
         yield from _about(columns, "format", columns.table.description)
         yield from _about(columns, "forecast", facts)
         yield from _about(columns, "column", _roles_side_by_side(parts, plan))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import fcscore
-from fcscore.tables import text
+from fcscore.tables.text import TextTable
 
 MODELS = ["arima", "Net 1", "Net 2"]
 WIDE = ("--forecast-col", "arima,Net*", "--obs-col", "actual")
@@ -44,14 +44,14 @@ def test_columns_of_models_give_what_rows_of_models_give(cli, write, wide, verb)
 
 @pytest.mark.parametrize("dated", [True, False])
 def test_a_text_file_is_parsed_once_for_all_its_models(cli, write, wide, monkeypatch, dated):
-    read, pieces = text._Piece.read, []
-    monkeypatch.setattr(text._Piece, "read", lambda piece: pieces.append(piece) or read(piece))
+    cut, passes = TextTable.pieces, []
+    monkeypatch.setattr(TextTable, "pieces", lambda *asked: passes.append(asked) or cut(*asked))
     write("wide.csv", wide if dated else wide.drop(columns="date"))
     ran = cli("score", "wide.csv", "--forecast-col", "*", "--obs-col", "actual", "--score", "se")
     assert ran.frame.set_index("model")["se"].to_dict() == pytest.approx(
         {m: ((wide[m] - wide["actual"]) ** 2).mean() for m in MODELS}
     )
-    assert len(pieces) == 1
+    assert len(passes) == 1
 
 
 def test_a_filter_on_one_model_chooses_the_cases_of_all(wide):

@@ -4,12 +4,13 @@ import re
 from collections import defaultdict
 
 from fcscore.description.formats.base import Format, Share, Truth
-from fcscore.description.intervals import Band, level
+from fcscore.description.intervals import Band, bands_among, level
 from fcscore.rows.columns import Columns
 
 _ID, _TIME, _CUTOFF, _OBSERVED = "unique_id", "ds", "cutoff", "y"
-_NUMBER = r"[0-9]+(?:\.[0-9]+)?"
-_QUANTILE = re.compile(rf"(.+?)(?:-median|(-lo-|-hi-|-q-|_ql)({_NUMBER}))")
+_APART = "[-_. ]"  # R and databases put their own mark in place of the hyphen
+_NUMBER = r"[0-9]+(?:[._][0-9]+)?"
+_QUANTILE = re.compile(rf"(.+?){_APART}(?:median|(lo|hi|q|ql){_APART}?({_NUMBER}))")
 # What neuralforecast adds under return_params.
 _PARAMETER = re.compile(
     r"(.+)-(loc|scale|df|logits|total_count|log_mu|beta_[lr]"
@@ -45,9 +46,10 @@ def _bands(columns: Columns) -> dict[str, Band]:
     unread: dict[str, list[str]] = defaultdict(list)
     titles: dict[str, str] = {}
     for name in numbers:
-        model = name
-        if match := _QUANTILE.fullmatch(name):
-            model, at = match[1], _level(match[2], float(match[3] or 0))
+        model, match = name, _QUANTILE.fullmatch(name)
+        # A model may well be called rolling_median.
+        if match and (match[2] or "-median" in name or _has_quantiles(match[1], numbers)):
+            model, at = match[1], _level(match[2], float((match[3] or "0").replace("_", ".")))
             if at in levels[model].values():
                 unread[model].append(name)
             else:
@@ -57,16 +59,25 @@ def _bands(columns: Columns) -> dict[str, Band]:
             unread[model].append(name)
         title = columns.title(name)
         titles.setdefault(model, title[: len(title) - len(name) + len(model)])
-    return {
-        title: Band(model if model in numbers else None, levels[model], unread=tuple(unread[model]))
-        for model, title in titles.items()
+    bands = {
+        model: Band(model if model in numbers else None, levels[model], unread=tuple(unread[model]))
+        for model in titles
     }
+    # Bounds that were added under other names, such as X_lower, are no models either.
+    for model, band in bands_among([n for n in numbers if n in bands and not levels[n]]).items():
+        titles.setdefault(model, columns.title(band.edges[0])[: len(model)] or "forecast")
+        bands = {n: own for n, own in bands.items() if n not in band.columns} | {model: band}
+    return {titles[model]: band for model, band in bands.items()}
+
+
+def _has_quantiles(model: str, names: list[str]) -> bool:
+    return any(m[1] == model and m[2] for m in filter(None, map(_QUANTILE.fullmatch, names)))
 
 
 def _level(suffix: str | None, number: float) -> float:
-    if suffix in ("-lo-", "-hi-"):
-        return level(number / 100, lower=suffix == "-lo-")
-    return {None: 0.5, "-q-": round(number / 100, 12), "_ql": number}[suffix]
+    if suffix in ("lo", "hi"):
+        return level(number / 100, lower=suffix == "lo")
+    return {None: 0.5, "q": number if number < 1 else round(number / 100, 12), "ql": number}[suffix]
 
 
 FORMAT = Nixtla()

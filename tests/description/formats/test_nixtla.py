@@ -74,8 +74,8 @@ def test_a_model_that_is_not_there_is_refused(cli, write, cv):
 def test_a_training_table_is_still_fitted(cli, write, cv):
     train = cv.drop_duplicates(["unique_id", "ds"])[["unique_id", "ds", "Theta", "Naive", "y"]]
     write("other.csv", train.rename(columns={"unique_id": "series"}))
-    ours = cli("fit", write("train.csv", train), "--family", "norm")
-    assert ours.out == cli("fit", "other.csv", "--family", "norm").out != ""
+    ours = cli("fit", write("train.csv", train), "--family", "norm", "--obs-col", "y")
+    assert ours.out == cli("fit", "other.csv", "--family", "norm", "--obs-col", "y").out != ""
     write("train.csv", train.drop(columns="y"))
     assert "could each be the observation" in cli("fit", "train.csv", "--family", "norm").err
 
@@ -101,6 +101,10 @@ def test_one_named_column_is_a_point_except_to_the_scores_of_intervals(cli, writ
         {"M-lo-80.0": 0.1, "M-median": 0.5, "M-hi-60.0": 0.8},
         {"M_ql0.1": 0.1, "M_ql0.5": 0.5, "M_ql0.75": 0.75},
         {"M-q-5": 0.05, "M-q-50": 0.5, "M-q-90": 0.9},
+        {"M.lo.80": 0.1, "M": 0.5, "M.hi.80": 0.9},
+        {"m_lo_80_0": 0.1, "m_median": 0.5, "m_hi_80_0": 0.9},
+        {"M Lo 80": 0.1, "M": 0.5, "M Hi 80": 0.9},
+        {"M_lower_80": 0.1, "M": 0.5, "M_upper_80": 0.9},
     ],
     ids=lambda levels: ",".join(levels),
 )
@@ -127,9 +131,12 @@ def test_a_median_is_the_quantile_and_the_bare_column_the_point(cli, write):
 
 
 def test_counters_and_leads_are_no_models_but_repeated_names_are(cli, write):
-    write("cv.csv", ",unique_id,ds,cutoff,h,y,MLP,MLP1,MLP2\n0,a,2024-01-02,2024-01-01,1,5,6,7,8")
+    write(
+        "cv.csv",
+        ",unique_id,ds,cutoff,h,y,MLP,MLP1,MLP2,MLP_median\n0,a,2024-01-02,2024-01-01,1,5,6,7,8,9",
+    )
     got = cli("score", "cv.csv", "--score", "ae", "--by", "h")
-    assert by_model(got, "ae") == {"MLP": 1, "MLP1": 2, "MLP2": 3}
+    assert by_model(got, "ae") == {"MLP": 1, "MLP1": 2, "MLP2": 3, "MLP_median": 4}
 
 
 @pytest.mark.parametrize(
