@@ -9,8 +9,8 @@ from fcscore.rows.columns import Columns
 
 _ID, _TIME, _CUTOFF, _OBSERVED = "unique_id", "ds", "cutoff", "y"
 _APART = "[-_. ]"  # R and databases put their own mark in place of the hyphen
-_NUMBER = r"[0-9]+(?:[._][0-9]+)?"
-_QUANTILE = re.compile(rf"(.+?){_APART}(?:median|(lo|hi|q|ql){_APART}?({_NUMBER}))")
+_NUMBER = r"(?:0|[1-9][0-9]?)(?:[._][0-9]+)?"
+_QUANTILE = re.compile(rf"(.+?){_APART}(?:median|(lo|hi|q(?={_APART})|ql){_APART}?({_NUMBER}))")
 # What neuralforecast adds under return_params.
 _PARAMETER = re.compile(
     r"(.+)-(loc|scale|df|logits|total_count|log_mu|beta_[lr]"

@@ -73,9 +73,9 @@ def test_a_model_that_is_not_there_is_refused(cli, write, cv):
 
 def test_a_training_table_is_still_fitted(cli, write, cv):
     train = cv.drop_duplicates(["unique_id", "ds"])[["unique_id", "ds", "Theta", "Naive", "y"]]
-    write("other.csv", train.rename(columns={"unique_id": "series"}))
+    write("other/train.csv", train.rename(columns={"unique_id": "series"}))
     ours = cli("fit", write("train.csv", train), "--family", "norm", "--obs-col", "y")
-    assert ours.out == cli("fit", "other.csv", "--family", "norm", "--obs-col", "y").out != ""
+    assert ours.out == cli("fit", "other/train.csv", "--family", "norm", "--obs-col", "y").out != ""
     write("train.csv", train.drop(columns="y"))
     assert "could each be the observation" in cli("fit", "train.csv", "--family", "norm").err
 
@@ -153,6 +153,11 @@ def test_documented_names_keep_their_meaning(cli, write, columns, values, option
     write("f.csv", f"unique_id,ds,y,{columns}\na,2024-01-02,2,{values}")
     ran = cli("crps", "f.csv", *options)
     assert (ran.rows[0]["model"], ran.value("crps")) == ("f", pytest.approx(crps))
+
+
+def test_documented_quantiles_keep_their_levels(cli, write):
+    write("f.csv", "unique_id,ds,y,net_q_025,net_q_500,net_q_975\na,2024-01-02,2,1,2,3")
+    assert cli("wis", "f.csv").value("wis") == pytest.approx(0.05 / 1.5)
 
 
 def test_models_of_one_name_in_two_files_go_by_their_files(cv):
