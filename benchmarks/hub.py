@@ -56,19 +56,16 @@ def write(hub: Path) -> None:
 
 
 def with_pandas(hub: Path, engine: str) -> None:
-    """Each model's mean WIS. A model at a time, which is quicker than all in one table."""
+    """Each model's mean WIS. A model at a time, which keeps the memory small."""
     import numpy as np
     import pandas as pd
 
-    oracle = pd.read_csv(hub / "target-data" / "oracle-output.csv", dtype={"location": str})
-    if engine == "pyarrow":
-        oracle["target_end_date"] = pd.to_datetime(oracle["target_end_date"]).dt.date
+    # The pyarrow reader finds that locations are text, and telling it so only slows it.
+    options = {"engine": engine} if engine == "pyarrow" else {"dtype": {"location": str}}
+    oracle = pd.read_csv(hub / "target-data" / "oracle-output.csv", **options)
     print("model,wis")
     for folder in sorted((hub / "model-output").iterdir()):
-        files = sorted(folder.glob("*.csv"))
-        rows = pd.concat(
-            pd.read_csv(file, dtype={"location": str}, engine=engine) for file in files
-        )
+        rows = pd.concat(pd.read_csv(file, **options) for file in sorted(folder.glob("*.csv")))
         rows = rows[rows["output_type"] == "quantile"].merge(oracle, on=OBSERVED)
         level, error = rows["output_type_id"].astype(float), rows["oracle_value"] - rows["value"]
         rows["wis"] = 2 * np.maximum(level * error, (level - 1) * error)

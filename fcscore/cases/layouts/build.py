@@ -55,8 +55,6 @@ def build(layout: Layout, rows: Rows, grouping: Grouping | None) -> list[Part]:
         return _unstacked(layout, rows, grouping)
     if layout.scale.parts:
         return list(_by_scale(layout, rows, grouping))
-    if layout.cumulative:
-        return quantiles.named_thresholds(layout, rows, grouping)
     return _LONG[layout.kind](layout, rows, grouping)
 
 

@@ -9,7 +9,7 @@ from fcscore.description.layout import Layout
 from fcscore.errors import DataError
 from fcscore.rows.decoder import Rows
 from fcscore.rows.grouping import Grouping, Pivot
-from fcscore.scores.forecasts import Categories, CdfPoints, Quantiles
+from fcscore.scores.forecasts import CdfPoints, Quantiles
 
 _FORECASTS = {"quantiles": Quantiles, "cdf": CdfPoints}
 
@@ -46,22 +46,3 @@ def long_points(layout: Layout, rows: Rows, grouping: Grouping) -> list[Part]:
     values = pivot.spread(rows.numbers[layout.values[0]].astype(np.float64))
     at = np.round(pivot.label_values() / 100, 12) if layout.percent else pivot.label_values()
     return [Part(_FORECASTS[layout.kind](at, values), all_missing(values))]
-
-
-def named_thresholds(layout: Layout, rows: Rows, grouping: Grouping) -> list[Part]:
-    """A distribution function at names, such as weeks, as the categories that they bound."""
-    label, scale = rows.keys[str(layout.label)], layout.scale
-    positions = label.spread(scale.positions(label))
-    if (positions < 0).any():
-        row = int(np.argmin(positions))
-        raise DataError(
-            f"{rows.place(row)}: {layout.label} is '{label.text(row)}', which is not one of "
-            f"{', '.join(scale.labels[:-1])}. List every threshold, in order, in --categories."
-        )
-    Pivot(grouping, label)  # refuses a threshold that is given twice
-    sums = np.full((len(grouping), len(scale.labels)), np.nan)
-    sums[:, -1] = 1
-    sums[grouping.cases, positions] = rows.numbers[layout.values[0]]
-    probs = np.diff(sums, axis=1, prepend=0)
-    probs[(probs < 0) & (probs > -1e-9)] = 0
-    return [Part(Categories(probs), np.any(np.isnan(probs), axis=1), outcomes=scale.outcomes())]

@@ -9,7 +9,7 @@ from fcscore.description.layout import Layout
 from fcscore.errors import DataError
 from fcscore.rows.decoder import Rows
 from fcscore.rows.grouping import Grouping, Pivot
-from fcscore.rows.scale import Scale
+from fcscore.rows.scale import BEYOND, Scale
 from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.forecasts import Categories, Event, Forecast, Point
 
@@ -49,11 +49,15 @@ def long_categories(layout: Layout, rows: Rows, grouping: Grouping) -> list[Part
         row = int(np.argmin(positions))
         raise DataError(
             f"{rows.place(row)}: {layout.label} is '{label.text(row)}', which is not one of "
-            f"{', '.join(scale.labels)}. List every category, in order, in --categories."
+            f"{', '.join(n for n in scale.labels if n != BEYOND)}. List every category, in "
+            "order, in --categories."
         )
     Pivot(grouping, label)  # refuses a category that is given twice
-    probs = np.zeros((len(grouping), len(scale.labels)))
+    probs = np.full((len(grouping), len(scale.labels)), np.nan if layout.cumulative else 0.0)
     probs[grouping.cases, positions] = rows.numbers[layout.values[0]]
+    if layout.cumulative:  # the last category lies beyond the thresholds
+        probs = np.diff(probs[:, :-1], axis=1, prepend=0, append=1)
+        probs[(probs < 0) & (probs > -1e-9)] = 0
     percent = np.abs(probs.sum(axis=1, keepdims=True) - 100) < 2
     if percent.any():
         probs = np.where(percent, as_shares(probs)[0], probs)
