@@ -153,6 +153,7 @@ FILES = _group(
     thousands=(str, "CHAR", "The mark between thousands."),
     encoding=(str, "NAME", "Such as utf-8, utf-16 or cp1252."),
     header_line=(int, "N", "The line with the column names."),
+    sheet=(str, "NAME", "The sheet of a workbook. FILE#NAME names one for a single file."),
     date_order=(str, "dmy|mdy", "How to read 01/02/2024."),
 )
 SETTINGS = _group(

@@ -24,6 +24,7 @@ class ReadOptions:
     encoding: str | None = None
     header_line: int | None = None  # counted from 1
     na: tuple[str, ...] = ()  # further spellings of a missing number
+    sheet: str | None = None  # of a workbook
 
 
 class Origin(Protocol):

@@ -9,6 +9,7 @@ from fcscore.errors import DataError
 from fcscore.tables.base import ReadOptions
 from fcscore.tables.escaping import quoted
 from fcscore.tables.headers import ONE_COLUMN, Reading, Row
+from fcscore.tables.members import number_members
 from fcscore.tables.records import Grammar
 from fcscore.tables.values import SPACE, tidy_cell
 
@@ -26,6 +27,7 @@ class Dialect:
     header_line: int
     body_line: int  # the first line that may hold data
     starts_with_value: bool  # if so, a row that starts with # can only be a comment
+    doubt: str | None = None  # about the names, worded to follow the name of the file
 
 
 def plain_dialect(text: str, options: ReadOptions) -> Dialect | None:
@@ -36,7 +38,7 @@ def plain_dialect(text: str, options: ReadOptions) -> Dialect | None:
     reading = Reading(text, found[1], options)
     header, *rows = reading.rows
     plain = reading.header is header and reading.values and len(rows) == PLAIN_LINES - 1
-    return _dialect(reading, header) if plain and all(map(reading.is_data, rows)) else None
+    return dialect_under(reading, header) if plain and all(map(reading.is_data, rows)) else None
 
 
 def detect_dialect(text: str, options: ReadOptions, source: str) -> Dialect:
@@ -52,19 +54,25 @@ def detect_dialect(text: str, options: ReadOptions, source: str) -> Dialect:
     if best is None or best.width < 2:
         candidates = [*filter(text.__contains__, _SEPARATORS), ONE_COLUMN]
         best = max((Reading(text, each, options) for each in candidates), key=Reading.merit)
-    return _dialect(best, best.header or _fallback_header(best, options, source))
+    return dialect_under(best, best.header or _fallback_header(best, options, source))
 
 
-def _dialect(reading: Reading, header: Row) -> Dialect:
-    last = reading.units_below(header) or header
-    names = reading.names(header) or header.cells
+def dialect_under(reading: Reading, header: Row) -> Dialect:
+    units = reading.units_below(header)
+    last = units or header
+    names, doubt = number_members(
+        [" ".join(tidy_cell(name).splitlines()) for name in reading.names(header) or header.cells],
+        units.cells if units else None,
+        reading.holds_numbers,
+    )
     return Dialect(
         reading.grammar,
         tuple(header.cells),
-        tuple(" ".join(tidy_cell(name).splitlines()) for name in names),
+        names,
         header.line,
         last.line + 1 + len(re.findall(r"\r\n|\r|\n", last.raw)),
         0 in reading.values,
+        doubt,
     )
 
 

@@ -34,6 +34,9 @@ class FrameTable(TypedTable):
         return one_batch(self._table.select(stored).slice(0, min(SAMPLE_ROWS, self.size)))
 
     def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
+        return self._held(labels, numbers)
+
+    def _held(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[HeldPiece]:
         selection = self._select(labels, numbers)
         table = self._table.select(selection.stored)
         step = batch_rows(values_in_a_row(self._head(selection.stored)))

@@ -118,6 +118,11 @@ class Reading:
         kinds = {self.kind(row.cells[i]) for i in self.values}
         return "text" not in kinds and kinds != {"missing"}
 
+    def holds_numbers(self, position: int) -> bool:
+        rows = [row for row in self._body if self.is_data(row)]
+        kinds = {self.kind(row.cells[position]) for row in rows if position < self.width}
+        return bool(kinds) and kinds <= {"number", "missing"}
+
     def units_below(self, header: Row) -> Row | None:
         below = next((row for row in self.rows if row.line > header.line), None)
         if below and self.values and not self.is_data(below) and self._is_units(below):
@@ -289,7 +294,16 @@ class Reading:
             return False  # labels beside missing values
         # Single letters are as likely to be names: m and s of a mixture.
         likely = len(filled) < self.width or any(len(cell) > 1 for cell in filled.values())
-        return likely and all(len(cell) < 30 and _UNIT.fullmatch(cell) for cell in filled.values())
+        # No list has every unit and code, but a word that neighbours share is no name.
+        return likely and all(
+            (len(cell) < 30 and _UNIT.fullmatch(cell))
+            or (0 not in filled and self.kind(cell) == "text" and _is_shared(filled, i))
+            for i, cell in filled.items()
+        )
+
+
+def _is_shared(cells: dict[int, str], position: int) -> bool:
+    return cells[position] in (cells.get(position - 1), cells.get(position + 1))
 
 
 def _count_up(texts: Sequence[str]) -> bool:

@@ -3,4 +3,6 @@
 MAX_LINE_BYTES = 16 * 2**20
 MAX_COLUMNS = 100_000
 MAX_LINES_ABOVE_HEADER = 100  # not counting blank lines and comments
-MAX_JSON_BYTES = 256 * 2**20  # JSON is the one format that is held in memory whole
+MAX_JSON_BYTES = 256 * 2**20  # JSON and workbooks are held in memory whole
+MAX_WORKBOOK_BYTES = 512 * 2**20  # unpacked
+MAX_SHEET_CELLS = 20_000_000  # from A1 to the last row and column that hold something

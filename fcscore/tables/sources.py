@@ -7,11 +7,11 @@ import os
 import re
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 from urllib.parse import unquote
 
-from fcscore.errors import DataError, suggestion
+from fcscore.errors import DataError, suggestion, warn
 from fcscore.tables.base import ReadOptions, Table
 from fcscore.tables.escaping import printable
 from fcscore.tables.frames import FrameTable, arrow_table, read_arrow_file, read_json
@@ -22,18 +22,24 @@ from fcscore.tables.streams import StoredFile, TextFile, lenient_text, spool, un
 
 _PACKING = r"(?:\.(?:gz|gzip|bz2|xz|zst|zstd|lz4|zip|snappy))?"
 _FORMAT = r"\.(?:csv|tsv|tab|psv|txt|dat|parquet|parq|pq|arrow|feather|ipc)"
-_EXTENSIONS = re.compile(rf"{_PACKING}(?:{_FORMAT}|\.jsonl?|\.ndjson)?{_PACKING}$", re.IGNORECASE)
+_BOOK = r"\.(?:xlsx|xlsm|xls|ods)"
+_EXTENSIONS = re.compile(
+    rf"{_PACKING}(?:{_FORMAT}|{_BOOK}|\.jsonl?|\.ndjson)?{_PACKING}$", re.IGNORECASE
+)
+_WORKBOOK = re.compile(rf".*{_BOOK}", re.IGNORECASE)
+_SHEET = re.compile(rf"(.*?{_BOOK})#([^/]+)", re.IGNORECASE)
+_OFFICE_PARTS = {"[Content_Types].xml", "mimetype"}
 _DATA_FILE = re.compile(rf".*{_FORMAT}{_PACKING}|(?:part-[\w-]+|\d+_\d+){_PACKING}", re.IGNORECASE)
 _HIDDEN = re.compile(r"\.|~\$|_(?!.*=)")
 _NOTES = re.compile(
     r"(?:readme|licen[cs]e|copying|notice|changelog|citation|authors|metadata|manifest|notes"
-    r"|requirements|checksums?|(?:md5|sha\d*)sums?)(?:[-_.].*)?(?<=\.txt)",
+    r"|requirements|checksums?|(?:md5|sha\d*)sums?)(?:[-_.].*)?"
+    rf"(?:(?<=\.txt)|{_BOOK})",
     re.IGNORECASE,
 )
 _FOREIGN = {
     rb"CDF[\x01\x02\x05]|\x89HDF": "a NetCDF or HDF5 file",
     rb"GRIB...[\x01\x02]": "a GRIB file",
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook",
     rb"RD[XAB][23]\n|X\n\x00\x00\x00": "an R data file",
     rb"\x93NUMPY": "a NumPy array",
     rb"\x80[\x02-\x05]": "a Python pickle",
@@ -52,6 +58,7 @@ _spooled: dict[object, StoredFile] = {}
 class SourceFile:
     path: str
     partition: dict[str, str] = field(default_factory=dict)  # from folders named key=value
+    sheet: str | None = None  # of a workbook, from book.xlsx#sheet
 
 
 def find_files(spec: str) -> list[SourceFile]:
@@ -59,17 +66,19 @@ def find_files(spec: str) -> list[SourceFile]:
     if spec == "-":
         return [SourceFile(spec)]
     path = spec if os.path.lexists(spec) else os.path.expanduser(spec)
+    if named := _named_sheet(path):
+        return [replace(file, sheet=named[2]) for file in find_files(named[1])]
     if os.path.isdir(path):
-        root, paths = path, list(_data_files(path))
+        root, paths = path, _chosen([], list(_data_files(path)))
         if not paths:
             raise DataError(
-                f"the folder {printable(spec)} holds no CSV, text or Parquet file. "
+                f"the folder {printable(spec)} holds no CSV, text, Parquet or Excel file. "
                 "Name other files with a quoted glob, such as 'folder/*.out'."
             )
     elif os.path.exists(path):
         return [SourceFile(path)]
     elif wildcard := re.search(r"[*?[]", path):
-        root, paths = os.path.dirname(path[: wildcard.start()]), list(_matches(path))
+        root, paths = os.path.dirname(path[: wildcard.start()]), _chosen(*_matches(path))
         if not paths:
             raise DataError(f"no file matches {printable(spec)}. Check the pattern and the folder.")
     else:
@@ -80,7 +89,8 @@ def find_files(spec: str) -> list[SourceFile]:
 def open_table(source: SourceFile, options: ReadOptions) -> Table:
     """Open a file by its content, whatever its name. No file stays open."""
     options = checked(options)
-    table = _open(_stored(source.path), None if source.path == "-" else source.path, options)
+    path = None if source.path == "-" else source.path
+    table = _open(_stored(source.path), path, options, source.sheet)
     if source.partition and table.types:
         return PartitionedTable(table, source.partition, options.na)
     return table
@@ -92,15 +102,36 @@ def frame_table(frame: Any, name: str, options: ReadOptions | None = None) -> Ta
 
 
 def stem(path: str) -> str:
-    """A file's or folder's name without the extensions of its format and compression."""
+    """A file's or folder's name without the extensions of its format and compression.
+
+    A sheet that is named with its workbook goes by its own name.
+    """
     if path == "-":
         return "stdin"
+    if named := _named_sheet(path):
+        return named[2]
     name = os.path.basename(os.path.abspath(path))
     return os.fsencode(_EXTENSIONS.sub("", name, count=1) or name).decode(errors="replace")
 
 
-def _open(file: StoredFile, path: str | None, options: ReadOptions) -> Table:
-    start = file.start(4096)
+def _named_sheet(path: str) -> re.Match[str] | None:
+    return None if os.path.lexists(path) else _SHEET.fullmatch(path)
+
+
+def _open(file: StoredFile, path: str | None, options: ReadOptions, sheet: str | None) -> Table:
+    start = b"" if (zipped := _is_zipped_workbook(file)) else file.start(4096)
+    if file.compression and start.startswith(b"PK\x03\x04"):  # a workbook, packed once more
+        inner = file.unpacked()
+        if zipped := _is_zipped_workbook(replace(inner, compression="zip")):
+            file = inner
+    if zipped or start.startswith(b"\xd0\xcf\x11\xe0"):
+        from fcscore.tables.workbooks.table import SheetTable
+
+        return SheetTable(file if zipped else file.unpacked(), path, options, sheet)
+    if sheet is not None:
+        raise DataError(
+            f"{file.name} is no workbook, whatever its name. Leave out the # and sheet."
+        )
     if start.startswith((b"PAR1", b"PARE")) and re.search(rb"[\x00-\x08\x15]|^.{4}$", start):
         from fcscore.tables.parquet import ParquetTable
 
@@ -110,7 +141,9 @@ def _open(file: StoredFile, path: str | None, options: ReadOptions) -> Table:
         return FrameTable(table, file.name, options, path, "Arrow")
     for magic, what in _FOREIGN.items():
         if re.match(magic, start, re.DOTALL):
-            raise DataError(f"{file.name} is {what}. fcscore reads tables in CSV or Parquet.")
+            raise DataError(
+                f"{file.name} is {what}. fcscore reads tables in CSV, Parquet or Excel."
+            )
     if _JSON.match(start):
         content = file.start(MAX_JSON_BYTES + 1)
         if len(content) > MAX_JSON_BYTES:
@@ -121,6 +154,18 @@ def _open(file: StoredFile, path: str | None, options: ReadOptions) -> Table:
     from fcscore.tables.text import TextTable
 
     return TextTable(TextFile.detect(file, start, options.encoding), path, options)
+
+
+def _is_zipped_workbook(file: StoredFile) -> bool:
+    if file.compression != "zip":
+        return False
+    import zipfile
+
+    with file.open() as source:
+        try:
+            return not _OFFICE_PARTS.isdisjoint(zipfile.ZipFile(source).namelist())
+        except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+            return _WORKBOOK.fullmatch(file.path) is not None  # for the right words on the damage
 
 
 def _stored(path: str) -> StoredFile:
@@ -169,17 +214,42 @@ def _data_files(folder: str, above: tuple[str, ...] = ()) -> Iterator[str]:
             continue
         if entry.is_dir():
             yield from _data_files(entry.path, (*above, real))
-        elif _DATA_FILE.fullmatch(entry.name) and not _NOTES.fullmatch(entry.name):
+        elif not _NOTES.fullmatch(entry.name) and (
+            _DATA_FILE.fullmatch(entry.name) or _WORKBOOK.fullmatch(entry.name)
+        ):
             yield entry.path
 
 
-def _matches(pattern: str) -> Iterator[str]:
+def _matches(pattern: str) -> tuple[list[str], list[str]]:
+    """The files that match, and the data files of the folders that match."""
+    named: list[str] = []
+    found: list[str] = []
     for path in glob.iglob(pattern, recursive=True):
         name = os.path.basename(path)
         if os.path.isdir(path):
-            yield from () if _HIDDEN.match(name) else _data_files(path)
+            found += () if _HIDDEN.match(name) else _data_files(path)
         elif not pattern.endswith("*") or not re.match(r"(?i)_|~\$|readme|licen[cs]e", name):
-            yield path
+            named.append(path)
+    return named, found
+
+
+def _chosen(named: list[str], found: list[str]) -> list[str]:
+    """A workbook that lies among other data files is mostly a copy of them, or a report."""
+    books = {path for path in found if _WORKBOOK.fullmatch(path)} - set(named)
+    others = named + [path for path in found if path not in books]
+    if not books or all(map(_WORKBOOK.fullmatch, others)):
+        return named + found
+    stems = {_EXTENSIONS.sub("", path, count=1) for path in others}
+    series = {re.sub(r"\d+", "0", path) for path in stems}
+    for book in sorted(books):
+        own = _EXTENSIONS.sub("", book, count=1)
+        if own not in stems and re.sub(r"\d+", "0", own) in series:
+            warn(
+                f"{printable(book)} is named like the data files beside it, but is not read. "
+                "To take in workbooks too, name the files with a quoted glob, such as 'folder/*'."
+            )
+            break
+    return others
 
 
 def _distinct(paths: list[str]) -> list[str]:

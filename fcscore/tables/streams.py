@@ -121,8 +121,6 @@ class StoredFile:
             return pa.CompressedInputStream(file, self.compression)
         archive = zipfile.ZipFile(file)
         names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
-        if "[Content_Types].xml" in names or "mimetype" in names:
-            raise DataError(f"{self.name} is a spreadsheet workbook. Save the sheet as CSV.")
         if len(names) != 1:
             raise DataError(f"{self.name} is an archive of {len(names)} files. Unpack it first.")
         return archive.open(names[0])

@@ -76,11 +76,12 @@ class TextTable:
         doubts = [survey.doubts[name] for name in numbers if name in survey.doubts]
         if fatal := [doubt for doubt in doubts if doubt.fatal]:
             raise DataError(fatal[0].message)
+        of_names = [f"{self.name} {self._dialect.doubt}"] if self._dialect.doubt else []
         plan = _Plan(
             tuple((name, survey.positions[name]) for name in labels),
             tuple((name, survey.positions[name], survey.marks[name]) for name in numbers),
             self._options.na,
-            tuple(doubt.message for doubt in doubts[:1]),
+            (*(doubt.message for doubt in doubts[:1]), *of_names),
         )
         return self._ranges(plan) if self._file.seekable else self._streamed(plan)
 

@@ -40,9 +40,9 @@ class Selection:
         names = dict.fromkeys(stored for _, stored in self.labels + self.numbers)
         return [name for name in names if all(name != other for other, _, _ in self.ranges)]
 
-    def batch(self, rows: pa.RecordBatch, start: int) -> Batch:
+    def batch(self, rows: pa.RecordBatch, start: int, origin: Origin | None = None) -> Batch:
         """Convert stored rows, of which the first is row `start` of the table."""
-        origin = RowOrigin(self.source, start)
+        origin = origin or RowOrigin(self.source, start)
         stored = dict(zip(rows.schema.names, rows.columns, strict=True))
         for name, first, step in self.ranges:
             stored[name] = pa.array(first + step * np.arange(start, start + rows.num_rows))

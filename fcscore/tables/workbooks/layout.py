@@ -1,0 +1,135 @@
+"""Find the table in a sheet: its names, its columns and its rows."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+
+from fcscore.errors import DataError
+from fcscore.tables.base import ReadOptions
+from fcscore.tables.dialect import Dialect, dialect_under
+from fcscore.tables.headers import Reading
+from fcscore.tables.limits import MAX_LINES_ABOVE_HEADER
+from fcscore.tables.records import Grammar
+from fcscore.tables.workbooks.books import Grid
+from fcscore.tables.workbooks.cells import Cell, as_text, is_fault, is_filled, is_value
+from fcscore.tables.workbooks.packages import Merge
+from fcscore.tables.workbooks.totals import Rows, sort_rows
+
+_JUDGED_ROWS = MAX_LINES_ABOVE_HEADER + 40
+
+
+@dataclass(frozen=True)
+class Layout:
+    header_row: int
+    names: list[str]
+    positions: list[int]  # of the columns in the sheet, from 0
+    rows: Rows
+    warnings: tuple[str, ...]
+
+
+def find_table(grid: Grid, options: ReadOptions, source: str) -> Layout:
+    cells, merges = grid
+    columns = enumerate(zip(*cells, strict=True))
+    used = [at for at, column in columns if any(map(is_filled, column))]
+    if not used:
+        raise DataError(f"{source} is empty. Choose another with --sheet.")
+    filled = [number for number, row in enumerate(cells, 1) if any(map(is_filled, row))]
+    # Only downwards at first: spread across, a title or a note would pass for a row of the table.
+    _spread(cells, merges, range(len(cells)), across=False)
+    top = _find_header(cells, filled, used, options, source)
+    if any(
+        first[0] < top.header_line <= last[0] + 1 and first[1] < last[1] for first, last in merges
+    ):
+        _spread(cells, merges, range(top.header_line - 1, top.header_line), across=True)
+        top = _find_header(cells, filled, used, options, source)
+
+    names = dict(zip(used, top.names, strict=True))
+    positions = _beside_names(names)
+    above = [cells[number - 1] for number in filled if number < top.body_line]
+    rows = {}
+    for number in filled[len(above) :]:
+        row = cells[number - 1]
+        if row not in above:  # as at the top of each printed page
+            row = row if len(row) == len(positions) else [row[at] for at in positions]
+            if any(map(is_filled, row)):
+                rows[number] = row
+    sorting = sort_rows(rows)
+    for number in (*sorting.notes, *sorting.totals):
+        del rows[number]
+    if merges:
+        _spread(cells, merges, range(top.body_line - 1, len(cells)), across=True)
+        rows = {number: [cells[number - 1][at] for at in positions] for number in rows}
+
+    warnings = [f"{source} {top.doubt}"] if top.doubt else []
+    if sorting.totals:
+        warnings.append(f"{source}, {_listed(sorting.totals)}: left out as a total or a note.")
+    if sorting.doubtful:
+        warnings.append(
+            f"{source}, {_listed(sorting.doubtful)}: read as data, but may be a total, for it "
+            "lacks a date or is named like one. Remove it, or fill in its labels."
+        )
+    kept = [names[at] for at in positions]
+    return Layout(top.header_line, kept, positions, rows, tuple(warnings))
+
+
+def _spread(cells: list[list[Cell]], merges: list[Merge], rows: range, across: bool) -> None:
+    """Give the value of merged cells to each of them, in these rows."""
+    for (top, left), (bottom, right) in merges:
+        if top < len(cells) and left < len(cells[top]):
+            width = min(right + 1, len(cells[top])) - left if across else 1
+            for row in cells[max(top, rows.start) : min(bottom + 1, rows.stop)]:
+                row[left : left + width] = [cells[top][left]] * width
+
+
+def _find_header(
+    cells: list[list[Cell]], filled: list[int], used: list[int], options: ReadOptions, source: str
+) -> Dialect:
+    """By the rules for text, on the first rows written as text with one row to a line."""
+    count = _JUDGED_ROWS + (options.header_line or 0)
+    first = {number: [cells[number - 1][at] for at in used] for number in islice(filled, count)}
+    valued = [number for number, row in first.items() if any(map(is_value, row))]
+    widths = Counter(sum(map(is_filled, first[number])) for number in valued)
+    usual = max(widths, key=lambda width: width * widths[width], default=0)
+    lines, started = [""] * max(valued or first), False
+    for number, row in first.items():
+        started = started or sum(map(is_filled, row)) > min(2, usual - 1)
+        if number <= len(lines):
+            # A detail above the table, such as "Station | 11120", is not as wide as data.
+            lines[number - 1] = Grammar(",").join(list(map(_shown, row if started else row[:1])))
+    reading = Reading("\n".join(lines) + "\n", ",", options)
+    if reading.header is None or len(reading.names(reading.header) or ()) != len(used):
+        number = options.header_line or filled[0]
+        raise DataError(
+            f"{source}, row {number}: found no column names above the data. "
+            "Add them, or give the number of their row with --header-line."
+        )
+    for cell in first[reading.header.line]:
+        if is_fault(cell):
+            raise DataError(
+                f"{source}, row {reading.header.line}: a column's name is a formula without a "
+                "result. Open the workbook, mend the formula if it fails, and save it."
+            )
+    return dialect_under(reading, reading.header)
+
+
+def _shown(cell: Cell) -> str:
+    if isinstance(cell, float):
+        return f"{cell:.15g}"  # as the sheet shows 0.1 + 0.2
+    return "" if is_fault(cell) else " ".join(as_text(cell).splitlines())
+
+
+def _beside_names(names: dict[int, str]) -> list[int]:
+    """The columns, without the jottings that an empty column parts from all named ones."""
+    blocks: list[list[int]] = []
+    for at in names:
+        if at - 1 not in names:
+            blocks.append([])
+        blocks[-1].append(at)
+    return [at for block in blocks if any(map(names.get, block)) for at in block]
+
+
+def _listed(rows: list[int]) -> str:
+    more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
+    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:5]))}{more}"
