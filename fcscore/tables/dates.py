@@ -80,6 +80,7 @@ _SPELLINGS = (
     _YEAR + r"[-/ :.]?q(?P<quarter>[1-4])",
     r"q(?P<quarter>[1-4])[-/ ]?" + _YEAR,
     _YEAR + r"[- ]?w(?P<week>\d\d?)(?:-?(?P<weekday>[1-7]))?",
+    _YEAR + r"-(?P<month>\d\d)-(?P<day>\d\d)/(?P<until>\d{4}-\d\d-\d\d)",  # a week of pandas
 )
 _ANY_SPELLING = r"(?=.*\d\d)(?:\d|[a-zà-ü]{3}|q[1-4]).{2,80}"
 _PLAIN_ISO = r"^\d{4}-\d\d-\d\d"
@@ -240,7 +241,10 @@ def _day(parts: dict[str, str], order: str) -> datetime:
         first, following = int(parts["first"]), int(parts["next"])
         return datetime(year, *((following, first) if order == "dmy" else (first, following)))
     month = _MONTHS[parts["name"]] if "name" in parts else int(parts["month"])
-    return datetime(year, month, int(parts.get("day", 1)))
+    start = datetime(year, month, int(parts.get("day", 1)))
+    if "until" in parts and (datetime.fromisoformat(parts["until"]) - start).days != 6:
+        raise ValueError  # spans of several lengths may start on one day
+    return start
 
 
 def _time_of_day(parts: dict[str, str]) -> timedelta:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -12,6 +13,8 @@ import pyarrow as pa
 from fcscore.errors import DataError, UsageError
 from fcscore.tables.base import Piece, ReadOptions
 from fcscore.tables.columns import SAMPLE_ROWS, batch_rows
+from fcscore.tables.escaping import printable
+from fcscore.tables.periods import is_fiscal
 from fcscore.tables.typed import HeldPiece, TypedTable, is_list
 
 
@@ -56,10 +59,8 @@ def one_batch(table: pa.Table) -> pa.RecordBatch:
 
 
 def values_in_a_row(rows: pa.RecordBatch) -> int:
-    return sum(
-        len(column.flatten()) // max(1, len(column)) + 1 if is_list(column.type) else 1
-        for column in rows.columns
-    )
+    lists = [getattr(column, "storage", column) for column in rows.columns if is_list(column.type)]
+    return rows.num_columns + sum(len(column.flatten()) // max(1, len(column)) for column in lists)
 
 
 def arrow_table(frame: Any, name: str) -> pa.Table:
@@ -90,7 +91,8 @@ def _from_pandas(frame: Any, source: str) -> pa.Table:
 
 
 def _from_series(series: Any) -> pa.Array:
-    if not str(series.dtype).startswith(("period", "interval")):
+    kind = str(series.dtype)
+    if is_fiscal(kind.removeprefix("period[")[:-1]) or not kind.startswith(("period", "interval")):
         try:
             return pa.array(series, from_pandas=True)
         except (pa.ArrowException, OverflowError):
@@ -108,10 +110,21 @@ def read_arrow_file(path: str, name: str) -> pa.Table:
             table = reader(file).read_all()
         table.validate(full=True)
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-        raise DataError(
-            f"{name} is a damaged or truncated Arrow file ({error}). Write or copy it again."
-        ) from error
+        raise undecodable(name, "Arrow", str(error)) from error
     return table
+
+
+def undecodable(name: str, format: str, reason: str) -> DataError:
+    """Arrow fails alike on a file that is damaged and on a sound one that is beyond it."""
+    reason = printable(reason.strip().split("\n")[0][:200].rstrip("."))
+    if re.search(r"(?i)not (yet )?implemented|crypt", reason):
+        return DataError(
+            f"{name} uses a feature of {format} that cannot be read ({reason}). "
+            "Write it again with the usual types and settings, or as CSV."
+        )
+    return DataError(
+        f"{name} is a damaged or truncated {format} file ({reason}). Write or copy it again."
+    )
 
 
 def read_json(text: str, name: str) -> pa.Table:

@@ -11,11 +11,11 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fcscore.errors import DataError, FcscoreError
+from fcscore.errors import FcscoreError
 from fcscore.tables.base import RECORD, VERSION_KEY, Batch, Piece, ReadOptions
 from fcscore.tables.columns import SAMPLE_ROWS, batch_rows
-from fcscore.tables.escaping import printable
-from fcscore.tables.frames import values_in_a_row
+from fcscore.tables.frames import undecodable, values_in_a_row
+from fcscore.tables.periods import INTERVAL
 from fcscore.tables.streams import StoredFile
 from fcscore.tables.typed import HeldPiece, Selection, TypedTable, is_list, is_text
 
@@ -36,7 +36,7 @@ class ParquetTable(TypedTable):
             self._group_rows = [metadata.row_group(group).num_rows for group in groups]
             self._rows = sum(self._group_rows)
             if self._rows != metadata.num_rows or min(self._group_rows, default=0) < 0:
-                raise _damaged(file, "its counts of rows disagree")
+                raise undecodable(file.name, "Parquet", "its counts of rows disagree")
             self.description = {
                 "format": "Parquet",
                 "rows": str(self._rows),
@@ -47,7 +47,17 @@ class ParquetTable(TypedTable):
             }
             if ours[RECORD]:
                 self.description |= {k: v.decode(errors="replace") for k, v in ours.items() if v}
-            super().__init__(file.name, self._schema, self._rows, options)
+            texts = {field.name for field in self._schema if is_text(field.type)}
+            leaves = (metadata.schema.column(at) for at in range(metadata.num_columns))
+            self._texts = {
+                leaf.name: (at, leaf.converted_type)
+                for at, leaf in enumerate(leaves if texts else ())
+                if leaf.path == leaf.name and leaf.name in texts
+            }
+            spans = {
+                name: INTERVAL for name, (_, kind) in self._texts.items() if kind == "INTERVAL"
+            }
+            super().__init__(file.name, self._schema, self._rows, options, spans)
 
     def _head(self, stored: Sequence[str]) -> pa.RecordBatch:
         with _open(self._file) as reader:
@@ -63,11 +73,11 @@ class ParquetTable(TypedTable):
         step = batch_rows(len(fields) + (values_in_a_row(self._head(lists)) if lists else 0))
         if self._rows > _MANY_BATCHES * step and len(fields) > 8:
             step *= 2  # a batch of many columns costs milliseconds, whatever its length
-        texts = tuple(field.name for field in fields if is_text(field.type))
         start = 0
         for groups in self._runs(step):
             rows = sum(self._group_rows[group] for group in groups)
             size = self._share(start, rows)
+            texts = self._dictionaries(selection.stored, groups)
             piece = _Groups(self._file, groups, start, rows, size, step, texts, selection)
             if self._is_huge(rows, step) or self._file.temporary:
                 for first, batch in piece.stored_batches():
@@ -75,6 +85,20 @@ class ParquetTable(TypedTable):
             else:
                 yield piece
             start += rows
+
+    def _dictionaries(self, stored: Sequence[str], groups: tuple[int, ...]) -> tuple[str, ...]:
+        """The columns of text that Arrow can read as dictionaries, which is faster.
+
+        It cannot if they are delta-encoded, and it would end a batch at each of several groups.
+        """
+        if len(groups) > 1:
+            return ()
+        group = _metadata(self._file).row_group(groups[0])
+        return tuple(
+            name
+            for name in filter(self._texts.__contains__, stored)
+            if not any("DELTA" in own for own in group.column(self._texts[name][0]).encodings)
+        )
 
     def _is_huge(self, rows: int, step: int) -> bool:
         """Whether to decode a row group as it is handed out, so that all threads get work."""
@@ -117,15 +141,14 @@ class _Groups:
     def stored_batches(self) -> Iterator[tuple[int, pa.RecordBatch]]:
         start = self.start
         count = -(-self.rows // self.step)
-        # Arrow ends a batch of dictionaries at each row group, so joined groups are read as text.
-        with _open(self.file, self.texts if len(self.groups) == 1 else ()) as reader:
+        with _open(self.file, self.texts) as reader:
             for rows in _batches(
                 reader, self.selection.stored, self.groups, -(-self.rows // count)
             ):
                 yield start, rows
                 start += rows.num_rows
         if start != self.start + self.rows:
-            raise _damaged(self.file, "it holds other rows than its footer says")
+            raise undecodable(self.file.name, "Parquet", "it holds other rows than its footer says")
 
 
 def _batches(
@@ -158,11 +181,4 @@ def _open(file: StoredFile, dictionaries: Sequence[str] = ()) -> Iterator[Any]:
     except (FcscoreError, MemoryError):
         raise
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-        raise _damaged(file, str(error)) from error
-
-
-def _damaged(file: StoredFile, reason: str) -> DataError:
-    reason = printable(reason.strip().split("\n")[0][:200].rstrip("."))
-    return DataError(
-        f"{file.name} is a damaged or truncated Parquet file ({reason}). Write or copy it again."
-    )
+        raise undecodable(file.name, "Parquet", str(error)) from error

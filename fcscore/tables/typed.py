@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +14,11 @@ import pyarrow.compute as pc
 from fcscore.errors import DataError
 from fcscore.tables.base import Batch, ColumnType, Origin, ReadOptions
 from fcscore.tables.columns import MissingCodes, check_width, name_columns
+from fcscore.tables.periods import frequency_of, is_fiscal, spelled_out
+from fcscore.tables.streams import lenient_text
 from fcscore.tables.values import SPACE, declared_marks, parse_numbers, tidy_labels, type_of
+
+_CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class Selection:
     numbers: tuple[tuple[str, str], ...]
     options: ReadOptions
     ranges: tuple[tuple[str, int, int], ...]  # name, start and step of what pandas does not store
+    periods: tuple[tuple[str, str], ...]  # stored name and frequency
 
     @property
     def stored(self) -> list[str]:
@@ -46,16 +52,26 @@ class Selection:
         stored = dict(zip(rows.schema.names, rows.columns, strict=True))
         for name, first, step in self.ranges:
             stored[name] = pa.array(first + step * np.arange(start, start + rows.num_rows))
+        warnings = []
+        for key, frequency in self.periods:
+            if key in stored:
+                stored[key] = spelled_out(_plain(stored[key]), frequency, f"{self.source}: {key}")
+            if key in stored and is_fiscal(frequency):
+                warnings.append(
+                    f"{self.source}: {key} holds fiscal periods ({frequency}), which meet other "
+                    "times by their first day and not by their names. Store them as timestamps."
+                )
         codes = MissingCodes(self.options.na, self.source)
         columns = [_as_label(stored[key], self.source, name) for name, key in self.labels]
         columns += [self._number(stored[key], name, origin, codes) for name, key in self.numbers]
         names = [name for name, _ in self.labels + self.numbers]
         converted = pa.RecordBatch.from_arrays(columns, names) if columns else rows.select([])
-        return Batch(converted, origin, codes.warnings())
+        return Batch(converted, origin, warnings + codes.warnings())
 
     def _number(self, column: pa.Array, name: str, origin: Origin, codes: MissingCodes) -> pa.Array:
         if not is_list(column.type):
             return codes.apply(self._floats(column, name, origin.place))
+        column = _plain(column)
         lengths = pc.list_value_length(column).fill_null(0).to_numpy()
         offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
 
@@ -69,11 +85,11 @@ class Selection:
     def _floats(self, column: pa.Array, name: str, place: Callable[[int], str]) -> pa.Array:
         if column.type in (pa.float32(), pa.float64()):
             return column
+        column = column if is_text(column.type) else _plain(column)
         if is_text(column.type):
             texts = _as_label(column, self.source, name)
             marks = declared_marks(self.options)
             return parse_numbers(texts, marks, self.options.na, place, name)
-        column = _plain(column)
         if pa.types.is_duration(column.type):
             return pa.array(column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "h"))
         if pa.types.is_temporal(column.type) or pa.types.is_nested(column.type):
@@ -99,13 +115,23 @@ class TypedTable:
 
     typed = True
 
-    def __init__(self, name: str, schema: pa.Schema, rows: int, options: ReadOptions) -> None:
+    def __init__(
+        self,
+        name: str,
+        schema: pa.Schema,
+        rows: int,
+        options: ReadOptions,
+        periods: Mapping[str, str] | None = None,
+    ) -> None:
+        """`periods` has the frequency of columns whose Arrow type does not tell it."""
         check_width(len(schema), name)
         self.name = name
         self.decimal = declared_marks(options).decimal or "."
         self._options = options
         self._ranges = _named_ranges(schema, rows)
         fields = [field for field in schema if _is_readable(field.type)]
+        self._periods = {field.name: own for field in fields if (own := frequency_of(field))}
+        self._periods |= periods or {}
         fields += [pa.field(name, pa.int64()) for name, _, _ in self._ranges]
         positions = name_columns(
             [field.name.strip(SPACE) for field in fields],
@@ -122,7 +148,7 @@ class TypedTable:
 
     def _first_values(self, stored: str) -> list[object]:
         column = self._head([stored]).column(0)
-        if is_list(column.type) or pa.types.is_temporal(column.type):
+        if is_list(column.type) or pa.types.is_temporal(column.type) or stored in self._periods:
             return [column.type]  # whatever its values, they are not row numbers
         return _as_label(column, self.name, stored).to_pylist()
 
@@ -133,6 +159,7 @@ class TypedTable:
             tuple((name, self._fields[name].name) for name in numbers),
             self._options,
             self._ranges,
+            tuple(self._periods.items()),
         )
 
     def _sample(self, names: Sequence[str]) -> list[pa.Array]:
@@ -151,8 +178,12 @@ class TypedTable:
     sample: pa.Table = cached_property(_read_sample)
 
     def _find_types(self) -> dict[str, ColumnType]:
-        types = {name: _declared_type(field.type) for name, field in self._fields.items()}
-        texts = [name for name, field in self._fields.items() if is_text(field.type)]
+        kinds = {
+            name: self.sampled(name).type if field.name in self._periods else field.type
+            for name, field in self._fields.items()
+        }
+        types = {name: _declared_type(kind) for name, kind in kinds.items()}
+        texts = [name for name, kind in kinds.items() if is_text(_unpacked(kind))]
         for name, column in zip(texts, self._sample(texts), strict=True):
             distinct = column.unique().drop_null().dictionary_decode()
             types[name] = type_of(distinct.to_pylist(), self._options.na)
@@ -168,16 +199,29 @@ def is_text(kind: pa.DataType) -> bool:
     )
 
 
+def _unpacked(kind: pa.DataType) -> pa.DataType:
+    return kind.value_type if pa.types.is_run_end_encoded(kind) else kind
+
+
 def is_list(kind: pa.DataType) -> bool:
-    if isinstance(kind, pa.BaseExtensionType):
-        return False
-    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+    if isinstance(kind, pa.FixedShapeTensorType):  # of two axes, either could hold the members
+        return sum(length > 1 for length in kind.shape) <= 1
+    return isinstance(
+        kind,
+        pa.ListType
+        | pa.LargeListType
+        | pa.FixedSizeListType
+        | pa.ListViewType
+        | pa.LargeListViewType,
+    )
 
 
 def _is_readable(kind: pa.DataType) -> bool:
+    if is_list(kind):
+        return not pa.types.is_nested(kind.value_type)
     if isinstance(kind, pa.BaseExtensionType):
         return _is_readable(kind.storage_type) and not is_list(kind.storage_type)
-    return not pa.types.is_nested(kind.value_type if is_list(kind) else kind)
+    return not pa.types.is_nested(_unpacked(kind))
 
 
 def _named_ranges(schema: pa.Schema, rows: int) -> tuple[tuple[str, int, int], ...]:
@@ -199,6 +243,7 @@ def _declared_type(kind: pa.DataType) -> ColumnType:
         return "list"
     if pa.types.is_null(kind):
         return "empty"
+    kind = _unpacked(kind)
     if is_text(kind):
         return "text"
     if kind not in (pa.float32(), pa.float64()):
@@ -220,10 +265,10 @@ def _as_label(column: pa.Array, source: str, name: str) -> pa.Array:
     if not is_text(column.type):
         return column
     if column.type in (pa.string_view(), pa.binary_view()):
-        column = column.cast(pa.binary())
+        column = column.cast(pa.string() if column.type == pa.string_view() else pa.binary())
     coded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
     try:
-        texts = coded.dictionary.cast(pa.string())
+        texts = _decoded(coded.dictionary)
         texts.validate(full=True)
         coded = pa.DictionaryArray.from_arrays(coded.indices.cast(pa.int32()), texts)
     except (pa.ArrowInvalid, IndexError):
@@ -233,12 +278,29 @@ def _as_label(column: pa.Array, source: str, name: str) -> pa.Array:
     return tidy_labels(coded, from_text_file=False)
 
 
+def _decoded(values: pa.Array) -> pa.Array:
+    """Older writers store text as bytes. Other bytes, such as a geometry, are spelled in hex."""
+    if values.type in (pa.string(), pa.large_string(), pa.string_view()):
+        return values.cast(pa.string())
+
+    def text(value: bytes | None) -> str | None:
+        if value is None:
+            return None
+        return f"0x{value.hex()}" if _CONTROL.search(value) else lenient_text(value)
+
+    return pa.array(map(text, values.to_pylist()), pa.string())
+
+
 def _plain(column: pa.Array) -> pa.Array:
     """The same values in one of the few types that the rest of fcscore knows."""
     kind = column.type
     if pa.types.is_dictionary(kind):
         return _plain(column.dictionary_decode())
+    if pa.types.is_run_end_encoded(kind):
+        return _plain(pc.run_end_decode(column))
     if isinstance(kind, pa.BaseExtensionType):
+        if kind.extension_name == "arrow.bool8":
+            return column.storage.cast(pa.bool_())
         if kind.extension_name == "arrow.uuid":
             return pa.array([item and str(item) for item in column.to_pylist()], pa.string())
         return _plain(column.storage)

@@ -33,6 +33,7 @@ def parquet(tmp_path):
         pa.array(["3", "NA", " 0.0 "]),
         pa.array(["3", None, "0"], pa.large_string()),
         pa.array([b"3", b"", b"0"]),
+        pa.array(["3", None, "0"], pa.string_view()),
         pa.array([timedelta(hours=3), None, timedelta(0)]),
     ],
     ids=lambda column: str(column.type),
@@ -64,12 +65,56 @@ def test_labels_keep_their_types_and_text_is_a_trimmed_dictionary(read, parquet)
     assert (rows["day"].type, rows["x"].type) == (pa.date32(), pa.float32())
 
 
-@pytest.mark.parametrize("kind", [pa.list_(pa.int32()), pa.large_list(pa.float32())])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        pa.list_(pa.int32()),
+        pa.large_list(pa.float32()),
+        pa.list_view(pa.float64()),
+        pa.large_list_view(pa.int16()),
+    ],
+)
 def test_members_as_a_list_column(read, parquet, kind):
     members = [[1, 2], None, [], [None, -999, 5]]
     assert "--na" in read(parquet({"m": pa.array(members, kind)})).warnings[0]
     result = read(parquet({"m": pa.array(members, kind)}), na=("-999",))
     assert str(result.columns["m"]) == "[[1.0, 2.0], None, [], [nan, nan, 5.0]]"
+
+
+@pytest.mark.parametrize("shape", [(3,), (3, 1), (1, 3)])
+def test_members_as_a_tensor(read, parquet, contents, shape):
+    members = np.arange(6.0).reshape(2, 3)
+    columns = {"m": pa.FixedShapeTensorArray.from_numpy_ndarray(members.reshape(2, *shape))}
+    assert read(parquet(columns)).columns == {"m": members.tolist()}
+    assert contents(frame_table(pa.table(columns), "f")).columns == {"m": members.tolist()}
+
+
+def test_a_tensor_with_two_axes_is_no_ensemble(read, parquet):
+    grid = pa.FixedShapeTensorArray.from_numpy_ndarray(np.ones((1, 2, 2)))
+    assert read(parquet({"m": grid, "x": [0.5]})).columns == {"x": [0.5]}
+
+
+def test_views_and_runs_are_read_in_the_order_of_their_rows(contents, monkeypatch):
+    monkeypatch.setattr("fcscore.tables.frames.batch_rows", lambda columns: 2)
+    columns = {
+        "site": pa.RunEndEncodedArray.from_arrays([1, 3], ["a", "b"]),
+        "m": pa.ListViewArray.from_arrays([2, 0, 1], [2, 3, 1], [1.0, 2.0, 3.0, 4.0]),
+    }
+    expected = {"site": ["a", "b", "b"], "m": [[3, 4], [1, 2, 3], [2]]}
+    assert contents(frame_table(pa.table(columns), "f")).columns == expected
+
+
+@pytest.mark.parametrize("encoding", ["DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+def test_delta_encoded_text(read, parquet, encoding):
+    columns = {"m": [[0.5]] * 3, "kind": ["a", "a", "b"], "site": ["Wien", None, "Wiener Neustadt"]}
+    path = parquet(columns, use_dictionary=["kind"], column_encoding={"site": encoding})
+    assert read(path).columns == columns
+
+
+def test_bytes_are_labels_that_stay_apart(read, parquet):
+    stored = [b"\x01\xff", b"\x01\xfe", b"\x01 ", None, "Z\xfcrich".encode(), b"Z\xfcrich"]
+    labels = ["0x01ff", "0x01fe", "0x0120", None, "Z\xfcrich", "Z\xfcrich"]
+    assert read(parquet({"geometry": stored})).columns == {"geometry": labels}
 
 
 def test_a_declared_code_meets_float32(read, parquet):

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import islice
+from itertools import chain
 from typing import Any
 
 from fcscore.errors import DataError, FcscoreError, suggestion
@@ -18,8 +18,6 @@ from fcscore.tables.streams import StoredFile
 from fcscore.tables.workbooks.cells import Cell, is_filled, is_value
 from fcscore.tables.workbooks.packages import TOO_LARGE, Merge, checked_copy
 
-_JUDGED_ROWS = 200
-
 Grid = tuple[list[list[Cell]], list[Merge]]  # rows of one length from A1 on, and merged cells
 
 
@@ -28,6 +26,9 @@ class Sheet:
     title: str
     hidden: bool
     load: Callable[[], Grid]
+
+    def cells(self) -> Iterator[Cell]:
+        return chain.from_iterable(self.load()[0])
 
 
 def read_sheet(file: StoredFile, title: str | None, binding: bool) -> tuple[str, Grid]:
@@ -64,25 +65,21 @@ def _choose(sheets: list[Sheet], title: str | None, binding: bool, name: str) ->
             f"{name} has data in {len(found)} sheets, {_listed(found)}. Choose one with --sheet, "
             f"or name it after the file, as in '{name}#{printable(found[0].title)}'."
         )
+    hidden = [sheet for sheet in sheets if sheet.hidden]
+    if hidden and not any(is_value(cell) for sheet in found for cell in sheet.cells()):
+        raise DataError(f"{name} shows no table. To read {_listed(hidden)}, name it with --sheet.")
     if not found:
-        if hidden := [sheet for sheet in sheets if sheet.hidden]:
-            raise DataError(
-                f"{name} shows no table. To read {_listed(hidden)}, name it with --sheet."
-            )
-        raise DataError(
-            f"{name} has no sheet with numbers or dates. Check the step that writes it."
-        )
+        raise DataError(f"{name} is empty. Check the step that writes it.")
     return found[0]
 
 
 def _with_data(sheets: list[Sheet]) -> list[Sheet]:
-    """The visible sheets that hold more than words."""
+    """The visible sheets that hold more than words, or else those that hold anything."""
 
-    def has_data(rows: list[list[Cell]]) -> bool:
-        filled = islice((row for row in rows if any(map(is_filled, row))), _JUDGED_ROWS)
-        return rows == [[TOO_LARGE]] or any(is_value(cell) for row in filled for cell in row)
+    def holding(test: Callable[[Cell], bool]) -> list[Sheet]:
+        return [sheet for sheet in sheets if not sheet.hidden and any(map(test, sheet.cells()))]
 
-    return [sheet for sheet in sheets if not sheet.hidden and has_data(sheet.load()[0])]
+    return holding(cache(lambda cell: is_value(cell) or cell == TOO_LARGE)) or holding(is_filled)
 
 
 def _listed(sheets: list[Sheet]) -> str:

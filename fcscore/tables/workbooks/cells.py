@@ -11,6 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from fcscore.tables.dates import is_time
+from fcscore.tables.durations import hours_of
 from fcscore.tables.values import SPACE, could_be_number
 
 Cell = Any  # text, with "" for an empty cell; a number, boolean, date, datetime, time or timedelta
@@ -122,7 +123,9 @@ def _to_the_second(cell: Cell) -> Any:
 
 
 def _past_midnight(cell: Cell) -> Cell:
-    """Among times of day, 24:00 and 36:00 come as the first days of the workbook's calendar."""
+    """Among times of day, 24:00 comes as a date where the calendar starts, or as PT24H00M00S."""
+    if isinstance(cell, str) and re.fullmatch(r"PT\d{1,6}H\d\dM\d\d(\.\d+)?S", cell):
+        return timedelta(hours=hours_of(cell))
     if isinstance(cell, date) and cell.year in _DAY_ZERO and cell.month <= 2:
         return _to_the_second(cell) - _DAY_ZERO[cell.year]
     return cell

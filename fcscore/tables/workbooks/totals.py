@@ -62,8 +62,7 @@ def _notes(rows: Rows) -> list[int]:
 
 
 def _are_dates(cells: Sequence[Cell]) -> bool:
-    filled = [cell for cell in cells if is_filled(cell)]
-    return bool(filled) and is_filled(cells[0]) and 2 * sum(map(is_date, filled)) > len(filled)
+    return 2 * sum(map(is_date, cells)) >= len(cells)
 
 
 def _sort_by_dates(rows: Rows, numbers: list[int], dates: list[int], sorting: Sorting) -> None:
@@ -84,7 +83,7 @@ def _sort_by_dates(rows: Rows, numbers: list[int], dates: list[int], sorting: So
         elif any(map(is_number, rows[number])):
             sorting.doubtful.append(number)
     # Where a date is written only once for its group of rows, the last rows have none either.
-    grouped = bool(sorting.doubtful)
+    grouped = bool(sorting.doubtful) or len(last) > _LAST_ROWS
     for number in last:
         grouped = grouped and number - 1 in rows and not any(map(_is_summary, rows[number]))
         (sorting.doubtful if grouped else sorting.totals).append(number)
