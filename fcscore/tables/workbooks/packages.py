@@ -122,9 +122,9 @@ def _span(xml: bytes, cell: bytes) -> int:
 
 def _ods_content(xml: bytes) -> bytes:
     def marked(cell: re.Match[bytes]) -> bytes:
-        bare = re.sub(rb'\soffice:[\w-]*value[\w-]*="[^"]*"', b"", cell[2])
+        bare = re.sub(rb'\s(?:office|calcext):[\w-]*value[\w-]*="[^"]*"', b"", cell[2])
         text = b'<table:table-cell office:value-type="string"'
-        if b'calcext:value-type="error"' in bare:
+        if b'calcext:value-type="error"' in cell[2]:
             return text + bare + b">"
         if bare == cell[2] and bare.endswith(b"/"):
             return text + b' office:string-value="%b"%b>' % (UNCALCULATED.encode(), bare)

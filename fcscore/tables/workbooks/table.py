@@ -99,7 +99,7 @@ def _read(file: StoredFile, options: ReadOptions, named: str | None) -> _Sheet:
         )
     rows = np.array(list(layout.rows), np.int32)
     columns = list(zip(*layout.rows.values(), strict=True)) or [()] * len(layout.names)
-    texts = [[cell for cell in dict.fromkeys(own) if isinstance(cell, str)] for own in columns]
+    texts = [list(dict.fromkeys(cell for cell in own if type(cell) is str)) for own in columns]
     options = _with_marks(options, texts)
     arrays: list[pa.Array] = []
     names, faults = [], {}
