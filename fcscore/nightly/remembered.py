@@ -22,6 +22,7 @@ class _Notes:
 
     stamp: Stamp
     partition: dict[str, str]
+    sheet: str | None
     name: str
     size: int
     form: str  # the types, the description, the decimal mark, and whether it is typed
@@ -40,10 +41,11 @@ class TableMemory:
         """In place of `open_table`."""
         stamp, notes = self._files.stamp_of(file.path), self._known.get(file.path)
         table = None
-        if notes is None or (notes.stamp, notes.partition) != (stamp, file.partition):
+        known_by = (stamp, file.partition, file.sheet)
+        if notes is None or (notes.stamp, notes.partition, notes.sheet) != known_by:
             table = open_table(file, options)
             form = self.share([table.types, table.description, table.decimal, table.typed])
-            notes = _Notes(stamp, file.partition, table.name, table.size, form, {})
+            notes = _Notes(*known_by, table.name, table.size, form, {})
         self._opened[file.path] = notes
         return _RememberedTable(file, options, notes, self, table)
 

@@ -170,3 +170,19 @@ def test_unchanged_files_are_not_opened_and_a_changed_one_is_understood_anew(sit
         site.run()
     assert [file.path for file in opened] == [str(site.folder / "raw/2.parquet")]
     assert site.rescored() == []
+
+
+def test_the_sheets_of_a_workbook_are_told_apart(site):
+    with pd.ExcelWriter(site.folder / "book.xlsx", engine="xlsxwriter") as book:
+        site.obs.to_excel(book, sheet_name="obs", index=False)
+        for name, (column, error) in {"a": ("forecast", 1), "b": ("value", 2)}.items():
+            cases = site.obs.assign(lead=1, **{column: site.obs.obs + error}).drop(columns="obs")
+            cases.to_excel(book, sheet_name=name, index=False)
+    for raw, emos, expected in (("a", "b", [1, 2]), ("b", "a", [2, 1])):
+        site.configure(
+            observations='observations = "book.xlsx#obs"',
+            models=f'models.raw = "book.xlsx#{raw}"\nmodels.emos = "book.xlsx#{emos}"',
+        )
+        site.run()
+        summary = pd.read_csv(site.output / "summary.csv").set_index("model")
+        assert list(summary.crps[["raw", "emos"]]) == pytest.approx(expected)
