@@ -39,10 +39,7 @@ def find_table(grid: Grid, options: ReadOptions, source: str) -> Layout:
     # Only downwards at first: spread across, a title or a note would pass for a row of the table.
     _spread(cells, merges, range(len(cells)), across=False)
     top = _find_header(cells, filled, used, options, source)
-    if any(
-        first[0] < top.header_line <= last[0] + 1 and first[1] < last[1] for first, last in merges
-    ):
-        _spread(cells, merges, range(top.header_line - 1, top.header_line), across=True)
+    if _complete_header(cells, merges, top.header_line - 1):
         top = _find_header(cells, filled, used, options, source)
 
     names = dict(zip(used, top.names, strict=True))
@@ -81,6 +78,26 @@ def _spread(cells: list[list[Cell]], merges: list[Merge], rows: range, across: b
             width = min(right + 1, len(cells[top])) - left if across else 1
             for row in cells[max(top, rows.start) : min(bottom + 1, rows.stop)]:
                 row[left : left + width] = [cells[top][left]] * width
+
+
+def _complete_header(cells: list[list[Cell]], merges: list[Merge], at: int) -> bool:
+    """Fill in the names that stand elsewhere, and say whether there were any.
+
+    In a header of two rows, the columns outside any group are named in the upper row by people,
+    and in a row of their own below it by pandas.
+    """
+    header, before = cells[at], list(cells[at])
+    _spread(cells, merges, range(at, at + 1), across=True)
+    unnamed = [column for column, cell in enumerate(header) if not is_filled(cell)]
+    for near in (near for near in (at + 1, at - 1) if 0 <= near < len(cells)):
+        row = cells[near]
+        own = {column: cell for column, cell in enumerate(row) if is_filled(cell)}
+        fits = own.keys() <= set(unnamed) if near > at else len(own) > 1
+        if own and fits and not any(is_value(cell) or cell.endswith(":") for cell in own.values()):
+            for column in own.keys() & unnamed:
+                header[column], row[column] = own[column], ""
+            break
+    return header != before
 
 
 def _find_header(

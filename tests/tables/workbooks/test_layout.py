@@ -41,6 +41,13 @@ SAME_TABLE = {
         [covered] * 3 + HEADER[3:],
         *ROWS,
     ],
+    "names above": [[*HEADER[:2], "Values"], [None] * 2 + HEADER[2:], *ROWS],
+    "names below": [
+        [None, None, "truth", merged("model", across=1)],
+        [None, None, *HEADER[2:]],
+        HEADER[:2],
+        *ROWS,
+    ],
     "units": [HEADER, [None, None, "mm", "mm", "mm"], *ROWS],
     "empty rows": [HEADER, [], *ROWS[:2], [], [" "], *ROWS[2:5], [], ROWS[5]],
     "empty column": [[*row[:2], None, *row[2:]] for row in PLAIN],
