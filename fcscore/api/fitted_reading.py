@@ -79,7 +79,7 @@ def as_fitted(model: Model, options: Options, sources: Sources) -> Inputs:
             kept[name] = there(value)
         elif name in (*_COLUMNS, *_TIMES):
             kept |= {name: value} if there(value) in (value, (value,)) else {}
-        elif name in (*_OF_TIME, "obs_time", "date_order"):
+        elif name in (*_OF_TIME, "obs_time", "date_order", "calendar"):
             kept[name] = value
     if "lead" in fitted and "lead" not in kept and "lead" not in given:
         kept = {

@@ -107,7 +107,8 @@ def _bound(
         numeric = name not in (MODEL, "season")
         reader = KeyReader(exact=not numeric)
     elif made and name == made.name:
-        reader, numeric = KeyReader(time=made.dated, zone=made.zone), not made.dated
+        reader = KeyReader(time=made.dated, zone=made.zone, calendar=made.calendar)
+        numeric = not made.dated
     elif name in values and name not in (*table.identity, *table.said.by):
         reader, numeric = KeyReader(), not (description.categories and name == table.obs != OBS)
     else:

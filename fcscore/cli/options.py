@@ -123,6 +123,7 @@ COLUMNS = _group(
         "LENGTH",
         "Move the valid time, as --shift=-1h does from an hour's end to its start.",
     ),
+    calendar=(str, "NAME", "Of a climate model's dates: 360_day, noleap or all_leap."),
     timezone=(str, "ZONE", "Of times that name none, and of the calendar; UTC by default."),
     time=(Texts, "COL", "What puts the cases in the order of time."),
     id=(Texts, "COL", "A further column that tells cases apart."),

@@ -149,6 +149,7 @@ class Description:
     categories: Scale | None = None
     doubts: tuple[str, ...] = field(default=(), compare=False)  # that arose in guessing
     warnings: tuple[str, ...] = field(default=(), compare=False)
+    calendar: str | None = None  # if it was stated, or the dates proved one
 
     def having(self, *roles: Role) -> list[str]:
         """The keys that have one of these roles in some table of forecasts."""

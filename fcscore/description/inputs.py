@@ -12,6 +12,7 @@ from fcscore.rows.times import Step
 from fcscore.rows.where import Condition
 from fcscore.rows.zones import check_zone
 from fcscore.tables.base import ReadOptions
+from fcscore.tables.calendars import calendar_named
 
 Said = Mapping[str, Any]  # some fields of Statements or of ReadOptions, by name
 
@@ -77,6 +78,7 @@ class Statements:
     shift: str | None = None
     timezone: str | None = None
     date_order: str | None = None
+    calendar: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -96,6 +98,8 @@ class Statements:
             Step.signed(str(self.shift))
         if self.timezone is not None:
             check_zone(self.timezone)
+        if self.calendar is not None:
+            calendar_named(self.calendar)
 
     def said(self) -> dict[str, Any]:
         """The statements that were made."""

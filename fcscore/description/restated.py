@@ -66,6 +66,7 @@ def _statements(table: Forecasts, description: Description) -> Iterator[Statemen
     yield columns("valid_time", times.valid)
     for name in ("lead_start", "shift", "match", "timezone", "date_order", "coverage", "crossing"):
         yield name, getattr(said, name), given(name)
+    yield "calendar", description.calendar, given("calendar")
     if len(description.axes) == 1:
         yield columns("time", description.axis)
     yield from _meeting(table, description)

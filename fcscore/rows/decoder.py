@@ -20,6 +20,8 @@ from fcscore.rows.tokens import KeyReader, UnreadableTime
 from fcscore.rows.where import Condition, Sighting
 from fcscore.scores.arrays import Array
 from fcscore.tables.base import Batch, Origin, Piece, Table
+from fcscore.tables.calendars import CALENDAR_HINT
+from fcscore.tables.dates import is_invented
 
 ROW_BITS = 26  # a row's `order` is its batch's serial number, then its row in that batch
 BATCH_BITS = 10  # and that serial number is its piece's number, then its place in that piece
@@ -136,6 +138,8 @@ class Decoder:
                 raise DataError(
                     f"{batch.origin.place(int(at[error.row]))}: {column} is '{error.text}', which "
                     "is not a date or time like the others. Fix the cell, or leave it empty."
+                    + CALENDAR_HINT
+                    * is_invented(error.text)
                 ) from None
             if name in self.watched and (spelled := tokens.spellings(key)) is not None:
                 spellings[name] = spelled

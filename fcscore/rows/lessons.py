@@ -14,6 +14,7 @@ class Lessons:
     scattered: bool = False  # the rows of a case do not stand together
     components: int | None = None  # the size of a complete multivariate case
     deal_on: str | None = None  # a key that alone shares scattered rows out well; "" if none does
+    invented_days: bool = False  # some date is a 30th of February, or a 29th that does not exist
 
     def __or__(self, other: Lessons) -> Lessons:
         return Lessons(
@@ -22,6 +23,7 @@ class Lessons:
             self.scattered or other.scattered,
             other.components or self.components,
             self.deal_on if other.deal_on is None else other.deal_on,
+            self.invented_days or other.invented_days,
         )
 
 

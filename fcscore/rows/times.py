@@ -9,11 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from fcscore.errors import UsageError, suggestion
+from fcscore.errors import DataError, UsageError, suggestion
 from fcscore.rows.keys import NULL, Key, factorize, identify
+from fcscore.rows.lessons import Lessons, Replan
 from fcscore.rows.tokens import KeyReader, words
 from fcscore.rows.zones import from_wall_clock, in_zone, to_wall_clock
 from fcscore.scores.arrays import Array
+from fcscore.tables import calendars
+from fcscore.tables.dates import TimeFormat
 
 HOURS = {"seconds": 1 / 3600, "minutes": 1 / 60, "hours": 1.0, "days": 24.0, "weeks": 168.0}
 MONTHS = {"months": 1, "quarters": 3, "years": 12}
@@ -75,14 +78,20 @@ class Step:
         short = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d"}
         return self.unit if self.count == 1 else f"{self.count:g}{short.get(self.unit, self.unit)}"
 
-    def after(self, start: Array, steps: Array, zone: str | None = None) -> Array:
+    def after(
+        self, start: Array, steps: Array, zone: str | None = None, calendar: str | None = None
+    ) -> Array:
         """Days and longer steps go by the zone's calendar, and shorter ones by time elapsed."""
         zone = zone if self.unit not in ("seconds", "minutes", "hours") else None
         start, amount = to_wall_clock(start, zone), steps * self.count
         with np.errstate(invalid="ignore"):
+            if self.unit in MONTHS and calendar in calendars.MONTH_DAYS:
+                return calendars.add_months(start, amount * MONTHS[self.unit], calendar)
             if self.unit in MONTHS:
                 return from_wall_clock(_add_months(start, amount * MONTHS[self.unit]), zone)
             span = np.round(amount * HOURS[self.unit] * HOUR).astype("timedelta64[us]")
+        if calendar in calendars.MONTH_DAYS:
+            return calendars.add_span(start, span, calendar)
         return from_wall_clock(start + span, zone)
 
 
@@ -98,6 +107,7 @@ class TimeSum:
     zone: str | None = None
     period: str | None = None  # hour, day or month: the time is the start of the one it falls in
     shift: Step | None = None  # added to every time
+    calendar: str | None = None
 
     @property
     def reads(self) -> tuple[str, ...]:
@@ -123,11 +133,14 @@ class TimeSum:
             return KeyReader().entries(pa.array(counts, mask=np.isnan(counts)), codes).merged()
         times = self._composed(own)
         if self.lead and self.step:
-            times = self.step.after(times, steps, self.zone)
+            times = self.step.after(times, steps, self.zone, self.calendar)
         if self.shift:
-            times = self.shift.after(times, np.ones(len(times)), self.zone)
+            times = self.shift.after(times, np.ones(len(times)), self.zone, self.calendar)
         if self.period:
             times = start_of(self.period, times, self.zone)
+        if self.calendar in calendars.MONTH_DAYS:  # whose labels no timestamp can hold
+            reader = KeyReader(time=True, format=TimeFormat(), calendar=self.calendar)
+            return reader.entries(pa.array(calendars.written(times), pa.string()), codes).merged()
         return KeyReader(time=True).entries(in_zone(times, self.zone), codes).merged()
 
     def _composed(self, keys: list[Key]) -> Array:
@@ -143,9 +156,21 @@ class TimeSum:
                 unit, amount = "minutes", amount // 100 * 60 + amount % 100
             elif unit == "weeks":  # ISO 8601: week 1 begins on the Monday up to 4 January
                 times = times + (3 - (times.astype("datetime64[D]").view(np.int64) + 6) % 7) * _DAY
+            elif unit == "days" and "months" in dict(self.parts).values():
+                self._check_days(times, amount)
             origin = 1970 if unit == "years" else Step(unit).hours >= 24
-            times = Step(unit).after(times, amount - origin)
+            times = Step(unit).after(times, amount - origin, calendar=self.calendar)
         return from_wall_clock(times, self.zone)
+
+    def _check_days(self, months: Array, days: Array) -> None:
+        """The 30th of February must not run on into March."""
+        for at in np.flatnonzero(calendars.overflow_months(months, days, self.calendar))[:1]:
+            if self.calendar is None:
+                raise Replan(Lessons(invented_days=True))
+            raise DataError(
+                f"{', '.join(name for name, _ in self.parts)} make {str(months[at])[:7]}-"
+                f"{days[at]:g}, which is no date. Fix the row.{calendars.CALENDAR_HINT}"
+            )
 
 
 _DAY = np.timedelta64(1, "D")
@@ -162,6 +187,8 @@ def start_of(period: str, times: Array, zone: str | None) -> Array:
     """Of the hour, day or month that each time falls in, on the zone's clocks."""
     wall = to_wall_clock(times, zone)
     start = wall.astype(f"datetime64[{_PERIODS[period]}]").astype("datetime64[us]")
+    if period != "month" and (invented := calendars.are_invented(wall)).any():
+        start[invented] = calendars.floored(wall[invented], HOUR * (24 if period == "day" else 1))
     # The hour that comes twice when clocks go back stays two hours.
     return times - (wall - start) if period == "hour" else from_wall_clock(start, zone)
 
@@ -169,13 +196,19 @@ def start_of(period: str, times: Array, zone: str | None) -> Array:
 def off_midnight(key: Key, zone: str | None = None) -> bool:
     """Whether some entry of a time key has a time of day."""
     times = to_wall_clock(instants(key), zone)
-    return bool((times > times.astype("datetime64[D]")).any())
+    return bool(calendars.split(times[~np.isnat(times)])[2].any())
 
 
 def shortest_gap(key: Key) -> float:
     """Between the entries of a time key, in hours."""
-    gaps = np.diff(np.unique(key.tokens[key.tokens != NULL]))
-    return float(gaps.min() / HOUR) if len(gaps) else np.inf
+    return float(gaps(key).min(initial=np.inf))
+
+
+def gaps(key: Key) -> Array:
+    """The hours from each entry of a time key to the next, where both days really exist."""
+    times = np.unique(key.tokens[key.tokens != NULL]).view("datetime64[us]")
+    invented = calendars.are_invented(times)
+    return np.diff(times).view(np.int64)[~(invented[1:] | invented[:-1])] / HOUR
 
 
 def _add_months(start: Array, months: Array) -> Array:
@@ -200,6 +233,6 @@ def calendar(time: Key, part: str, zone: str | None = None) -> Key:
     numbers = {
         "year": months // 12 + 1970,
         "month": months % 12 + 1,
-        "hour": times.astype("datetime64[h]").astype(np.int64) % 24,
+        "hour": calendars.split(times)[2] // HOUR,
     }[part]
     return KeyReader().entries(pa.array(numbers, mask=empty), time.codes).merged()

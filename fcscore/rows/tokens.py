@@ -11,8 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fcscore.rows.keys import NULL, Key, as_text, mix
+from fcscore.rows.lessons import Lessons, Replan
 from fcscore.rows.zones import from_wall_clock
 from fcscore.scores.arrays import Array, Mask
+from fcscore.tables.calendars import STANDARD, are_invented, exist_in
 from fcscore.tables.dates import TimeFormat, have_zone, parse_durations
 from fcscore.tables.values import is_missing
 
@@ -44,6 +46,7 @@ class KeyReader:
     decimal: str = "."
     zone: str | None = None  # of times that name none; UTC if unset
     na: bool = False  # NA is an empty cell
+    calendar: str | None = None  # unset until it is stated, or an invented day has turned up
 
     def read(self, column: pa.Array) -> Key:
         return self.entries(*encode(column)).merged()
@@ -84,6 +87,10 @@ class KeyReader:
         times = np.full(len(labels), np.datetime64("NaT", "us"))
         if self.format is not None:
             times = self.format.parse(texts.fill_null(""))
+        if (invented := are_invented(times)).any():
+            if self.calendar is None and invented[codes].any():
+                raise Replan(Lessons(invented_days=True))
+            times[invented & ~exist_in(times, self.calendar or STANDARD)] = np.datetime64("NaT")
         unread = np.flatnonzero(np.isnat(times)).tolist()
         wrong = [i for i in unread if not is_missing(texts[i].as_py() or "")]
         if wrong and len(rows := np.flatnonzero(np.isin(codes, wrong))):

@@ -13,13 +13,13 @@ import pyarrow as pa
 from fcscore.errors import DataError, UsageError
 from fcscore.rows.keys import NULL, Key
 from fcscore.rows.names import fold
-from fcscore.rows.tokens import KeyReader
+from fcscore.rows.tokens import KeyReader, UnreadableTime
 from fcscore.scores.arrays import Array, Mask
+from fcscore.tables.calendars import day_length
 from fcscore.tables.dates import HAS_CLOCK, time_format
 
 _CONDITION = re.compile(r"([^<>=!]+)(<=|>=|==|!=|=|<|>)([^<>=].*)", re.DOTALL)
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_DAY = 86_400_000_000  # microseconds
 
 FOUND, PART_OF_DAY = "found", "part of a day"
 Sighting = tuple[str, str, str]  # what was seen, the condition or column, and the value
@@ -72,8 +72,13 @@ class Condition:
                     f"--where '{self.source}': {self.column} holds times, so write a value "
                     "such as 2024-01-31 or 2024-01-31T12:00."
                 )
-            reader = KeyReader(time=True, format=written, zone=reader.zone)
-        wanted = reader.entries(texts, np.arange(len(texts)))
+            reader = KeyReader(
+                time=True, format=written, zone=reader.zone, calendar=reader.calendar
+            )
+        try:
+            wanted = reader.entries(texts, np.arange(len(texts)))
+        except UnreadableTime as error:
+            raise UsageError(f"--where '{self.source}': there is no {error.text}.") from None
         if numeric and np.isnan(wanted.values).any():
             raise UsageError(f"--where '{self.source}': {self.column} holds numbers.")
         # Of a date alone, < and >= do what they seem to.
@@ -92,7 +97,8 @@ class Condition:
         for text, token, day in zip(self.texts, self.wanted.tokens, self.days, strict=True):
             if (key.tokens == token).any() or (key.size < 5 and text in key.texts()):
                 yield FOUND, self.source, text
-            if day and ((token < key.tokens) & (key.tokens < token + _DAY - _DAY // 24)).any():
+            end = token + day_length(token) * 23 // 24 if day else token
+            if day and ((token < key.tokens) & (key.tokens < end)).any():
                 yield PART_OF_DAY, self.source, text
 
     def up_to(self, key: Key) -> Mask:

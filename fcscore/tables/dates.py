@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from calendar import isleap
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
@@ -11,10 +12,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fcscore.errors import DataError, UsageError
+from fcscore.tables.calendars import are_invented, invented_time
 from fcscore.tables.durations import parse_durations
 from fcscore.tables.escaping import quoted
 
-__all__ = ["AmbiguousDates", "TimeFormat", "have_zone", "is_time", "parse_durations", "time_format"]
+__all__ = [
+    "AmbiguousDates",
+    "TimeFormat",
+    "have_zone",
+    "is_invented",
+    "is_time",
+    "parse_durations",
+    "time_format",
+]
 
 HAS_CLOCK = re.compile(r":|\d[Tt_]\d|\d{10}|\d{4}-\d\d-\d\d \d")  # and is not just a date
 
@@ -98,10 +108,16 @@ class TimeFormat:
     """How a column spells its times. Only the order of day and month has to be known."""
 
     order: str | None = None
+    years: bool = False  # they are bare years, each of which stands for its first day
 
     def parse(self, texts: pa.Array) -> np.ndarray:
-        """Times in UTC as datetime64[us], with NaT for a text that has no reading, or two."""
+        """Times in UTC as datetime64[us], with NaT for a text that has no reading, or two.
+
+        The days that only a climate model has are among them, as `calendars` keeps them.
+        """
         texts = _strings(texts)
+        if self.years:
+            texts = pc.replace_substring_regex(texts, r"^(\d{4})$", r"\1-01-01")
         if (times := _parse_iso(texts)) is not None:
             return times
         coded = texts.dictionary_encode()
@@ -157,6 +173,11 @@ def time_format(texts: pa.Array, order: str | None = None) -> TimeFormat | None:
 def is_time(text: str) -> bool:
     """Whether the text is a time in at least one order of day and month."""
     return bool(_readings(text, _ORDERS))
+
+
+def is_invented(text: str) -> bool:
+    """Whether the text names a day that only a climate model's calendar has."""
+    return bool(are_invented(np.array([*_readings(text, _ORDERS).values()], "M8[us]")).any())
 
 
 def have_zone(texts: pa.Array) -> np.ndarray:
@@ -217,7 +238,7 @@ def _readings(text: str, orders: tuple[str, ...]) -> dict[str, int]:
             readings = {}
             for order in orders:
                 try:
-                    time = _day(parts, order) + _time_of_day(parts) - _offset(parts)
+                    time = _instant(parts, order)
                 except (ValueError, KeyError, OverflowError):
                     continue
                 readings[order] = (time - _EPOCH) // timedelta(microseconds=1)
@@ -226,25 +247,32 @@ def _readings(text: str, orders: tuple[str, ...]) -> dict[str, int]:
     return {}
 
 
-def _day(parts: dict[str, str], order: str) -> datetime:
+def _instant(parts: dict[str, str], order: str) -> datetime:
+    (year, month, day), clock, offset = _day(parts, order), _time_of_day(parts), _offset(parts)
+    if month == 2 and 28 + isleap(year) < day <= 30 and not (offset or "until" in parts):
+        return invented_time(year, day, clock)
+    start = datetime(year, month, day)
+    if "until" in parts and (datetime.fromisoformat(parts["until"]) - start).days != 6:
+        raise ValueError  # spans of several lengths may start on one day
+    return start + clock - offset
+
+
+def _day(parts: dict[str, str], order: str) -> tuple[int, int, int]:
     year = int(parts["year"])
     if len(parts["year"]) == 2:
         year += 1900 if year >= 69 else 2000  # as POSIX has it
     if "week" in parts:
         day = date.fromisocalendar(year, int(parts["week"]), int(parts.get("weekday", 1)))
-        return datetime(day.year, day.month, day.day)
+        return day.year, day.month, day.day
     if "quarter" in parts:
-        return datetime(year, 3 * int(parts["quarter"]) - 2, 1)
+        return year, 3 * int(parts["quarter"]) - 2, 1
     if "first" in parts:
         if parts["mark"] != "/" and len(parts["first"] + parts["next"] + parts["year"]) < 6:
             raise ValueError  # 1.2.10 is more often a version
         first, following = int(parts["first"]), int(parts["next"])
-        return datetime(year, *((following, first) if order == "dmy" else (first, following)))
+        return (year, following, first) if order == "dmy" else (year, first, following)
     month = _MONTHS[parts["name"]] if "name" in parts else int(parts["month"])
-    start = datetime(year, month, int(parts.get("day", 1)))
-    if "until" in parts and (datetime.fromisoformat(parts["until"]) - start).days != 6:
-        raise ValueError  # spans of several lengths may start on one day
-    return start
+    return year, month, int(parts.get("day", 1))
 
 
 def _time_of_day(parts: dict[str, str]) -> timedelta:

@@ -44,7 +44,7 @@ def test_spellings_may_change_within_a_column():
 
 @pytest.mark.parametrize(
     "text",
-    ["Oslo", "2024", "1.5", "2024-02-30", "20241301", "1.2.10", "2024-01-31 12:00 CST", "May"],
+    ["Oslo", "2024", "1.5", "2024-02-31", "20241301", "1.2.10", "2024-01-31 12:00 CST", "May"],
 )
 def test_other_texts_are_no_times(text):
     assert time_format(pa.array(["2024-01-01", text])) is None

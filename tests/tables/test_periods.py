@@ -66,3 +66,11 @@ def test_sql_intervals_are_durations_unless_they_count_months(read, contents):
     assert list(result.table.types.values()) == ["text", "duration", "text"]
     spans = pa.table({"lead": [pa.MonthDayNano([0, 1, 3600 * 10**9])]})
     assert contents(frame_table(spans, "f")).columns == {"lead": ["PT25H"]}
+
+
+@pytest.mark.parametrize("day", ["", "-01-01"])
+def test_years_meet_years_or_their_first_days(cli, write, day):
+    years = pd.period_range("2024", periods=2, freq="Y")
+    write("f.parquet", pd.DataFrame({"date": years, "forecast": [1.0, 5.0]}))
+    write("obs.csv", pd.DataFrame({"date": [f"2025{day}", f"2024{day}"], "obs": [3, 2]}))
+    assert cli("score", "f.parquet", "obs.csv", "--score", "ae").value("ae") == 1.5

@@ -37,6 +37,7 @@ def without_effect(description: Description) -> Iterator[str]:
         "obs_time": obs is None and not made and "there is no table of observations",
         "date_order": not description.dated and "no column holds dates",
         "timezone": not description.dated and not made and "no column holds dates or times",
+        "calendar": not description.dated and not made and "no column holds dates or times",
         "lead_start": not any(own.lead for own in made) and "no lead is added to an issue time",
         "shift": bool(first.said.shift_step)
         and not any(own.shift for own in made)

@@ -145,6 +145,7 @@ def _leads_to_add(evidence: Evidence) -> Iterator[Rival]:
                     lead,
                     step,
                     zone=table.said.timezone,
+                    calendar=evidence.description.calendar,
                 )
                 own, title = start or [table.title(name)], table.title(lead)
                 unit = f" --lead-unit {step}" if step else " --lead-unit UNIT" * (len(own) > 1)

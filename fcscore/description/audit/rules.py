@@ -13,6 +13,7 @@ from fcscore.rows.columns import Columns
 _ON_EVIDENCE = (
     times.unused_hours,
     times.contradictions,
+    times.skipped_days,
     times.later_times,
     times.dates_against_hours,
     times.foreign_calendar,

@@ -11,9 +11,10 @@ import pyarrow as pa
 from fcscore.description.account import made_of
 from fcscore.description.audit.evidence import Evidence
 from fcscore.description.described import Description, Forecasts, Origin, Role
+from fcscore.description.guess.calendars import skipping_calendar
 from fcscore.description.meeting import option
 from fcscore.rows.names import CALENDAR
-from fcscore.rows.times import HOUR, UNITS, Step, instants, off_midnight
+from fcscore.rows.times import HOUR, MONTHS, UNITS, Step, instants, off_midnight
 from fcscore.rows.where import Condition
 from fcscore.tables.dates import HAS_CLOCK, have_zone
 
@@ -124,7 +125,8 @@ def contradictions(evidence: Evidence) -> Iterator[str]:
     leads = sample.values(times.lead) - (table.said.lead_start or 0)
 
     def agrees(step: Step) -> bool:
-        off = np.abs((step.after(issue, leads, zone) - valid) / np.timedelta64(HOUR, "us"))
+        made = step.after(issue, leads, zone, evidence.description.calendar)
+        off = np.abs((made - valid) / np.timedelta64(HOUR, "us"))
         return not (off >= max(step.hours, least)).any()
 
     with np.errstate(all="ignore"):
@@ -140,6 +142,21 @@ def contradictions(evidence: Evidence) -> Iterator[str]:
             f"{option('--valid-time', valid_title)}, or add the lead instead with "
             f"{option('--issue-time', issue_title)} {option('--ignore', valid_title)}."
         )
+
+
+def skipped_days(evidence: Evidence) -> Iterator[str]:
+    """A calendar that only lacks days shows in no single date, but a lead across one goes wrong."""
+    table, lookup, made = evidence.table, evidence.lookup, evidence.table.times.made
+    if not (made and made.lead and made.step) or made.step.unit in MONTHS or made.calendar:
+        return
+    if lookup is not None and made.name in lookup.keys:
+        calendar = skipping_calendar(instants(lookup.keys[made.name]))
+        if calendar is not None:
+            yield (
+                f"the observations have no {'leap day' if calendar == 'noleap' else '31st'}, but "
+                f"{table.title(made.lead)} is added as if there were one. Say which is meant with "
+                f"--calendar {calendar} or --calendar standard."
+            )
 
 
 def later_times(evidence: Evidence) -> Iterator[str]:

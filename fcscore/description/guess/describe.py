@@ -108,6 +108,7 @@ def describe(
         scale,
         tuple(dict.fromkeys(doubts)),
         tuple(dict.fromkeys(warnings)),
+        readers.calendar,
     )
     return description, Opened([d.tables for d in drafts], [d.places for d in drafts], tables)
 

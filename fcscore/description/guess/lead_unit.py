@@ -11,7 +11,7 @@ from fcscore.description.guess.readers import Readers, some_of
 from fcscore.errors import DataError
 from fcscore.rows.columns import Columns
 from fcscore.rows.keys import NULL, Key
-from fcscore.rows.times import UNITS, Step, TimeSum, shortest_gap
+from fcscore.rows.times import UNITS, Step, TimeSum, gaps, shortest_gap
 
 _HOURS = Step("hours")
 
@@ -78,5 +78,5 @@ def landing_steps(
 
 def _usual_gap(times: Key) -> float:
     """The longest step between times that is not a rare one, in hours."""
-    gaps = np.diff(np.unique(times.tokens[times.tokens != NULL]))
-    return float(np.quantile(gaps, 0.75, method="lower") / 3600e6) if len(gaps) else np.inf
+    own = gaps(times)
+    return float(np.quantile(own, 0.75, method="lower")) if len(own) else np.inf

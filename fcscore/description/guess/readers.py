@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
-from fcscore.description.guess import names
+from fcscore.description.guess import calendars, names
 from fcscore.description.inputs import Inputs
-from fcscore.errors import DataError
+from fcscore.errors import DataError, UsageError
 from fcscore.rows.columns import Columns
 from fcscore.rows.decoder import Decoder
 from fcscore.rows.grouping import group
@@ -19,12 +21,19 @@ from fcscore.rows.keys import Keys, concat_all
 from fcscore.rows.lessons import Lessons
 from fcscore.rows.times import HOURS, MONTHS, Step, off_midnight
 from fcscore.rows.tokens import KeyReader, encode, spelled_twice, spellings
+from fcscore.tables.calendars import MONTH_DAYS, calendar_named
 from fcscore.tables.dates import HAS_CLOCK, AmbiguousDates, TimeFormat, is_time, time_format
 
 
 def some_of(tables: Sequence[Columns]) -> Sequence[Columns]:
     """A few tables from all over a source."""
     return tables[:: max(1, len(tables) // 8)]
+
+
+def _are_years(columns: Columns, name: str) -> bool:
+    """Whether a column starts with bare years, or with first days of years."""
+    year = re.compile(r"\d{4}(-01-01([T ]00:00(:00)?)?)?")
+    return all(map(year.fullmatch, columns.present(name)))
 
 
 @dataclass
@@ -51,6 +60,25 @@ class Readers:
     def is_numeric(self, name: str) -> bool:
         holders = [columns for columns in self.tables if name in columns]
         return all(columns.types[name] in ("integer", "float") for columns in holders)
+
+    @cached_property
+    def calendar(self) -> str | None:
+        """Of all the tables. Unless it is stated, it is looked for once a date calls for one."""
+        found = {calendar_named(said.calendar) for said in self.said.values() if said.calendar}
+        if len(found) > 1:
+            raise UsageError("The layouts name different calendars. Choose one with --calendar.")
+        if not found and self.lessons.invented_days:
+            times = [
+                calendars.times_of(own, name, self._format(name, own))
+                for name in dict.fromkeys(name for columns in self.tables for name in columns)
+                for own in self._holders(name).values()
+                if self._may_be_time(name, own)
+            ]
+            found = {calendars.shown_calendar([*times, *calendars.times_in_parts(self.tables)])}
+        calendar = next(iter(found), None)
+        if calendar in MONTH_DAYS and any(said.timezone for said in self.said.values()):
+            raise UsageError(f"The {calendar} calendar has no time zones. Leave out --timezone.")
+        return calendar
 
     def forget(self, *renamed: str) -> None:
         for name in renamed:
@@ -95,27 +123,37 @@ class Readers:
 
     def _by_source(self, name: str) -> dict[int, KeyReader]:
         if name not in self._chosen:
-            holders = defaultdict(list)
-            for columns in self.tables:
-                if name in columns:
-                    holders[columns.source].append(columns)
+            holders = self._holders(name)
             self._chosen[name] = self._times(name, holders) or self._labels(name, holders)
         return self._chosen[name]
+
+    def _holders(self, name: str) -> dict[int, list[Columns]]:
+        holders = defaultdict(list)
+        for columns in self.tables:
+            if name in columns:
+                holders[columns.source].append(columns)
+        return holders
+
+    def _may_be_time(self, name: str, tables: Sequence[Columns]) -> bool:
+        stated = self._stated(name, ["issue_time", "valid_time", "obs_time"]) or any(
+            name in said.time for said in self.said.values()
+        )
+        return bool(stated) or names.is_time(name) or any(c.types[name] == "time" for c in tables)
 
     def _times(self, name: str, holders: dict[int, list[Columns]]) -> dict[int, KeyReader] | None:
         if name == "unixtime":
             return dict.fromkeys(holders, KeyReader(time=True, unix=True))
         declared = any(c.types[name] == "time" for own in holders.values() for c in own)
-        stated = self._stated(name, ["issue_time", "valid_time", "obs_time"]) or any(
-            name in said.time for said in self.said.values()
-        )
-        if not (declared or names.is_time(name) or stated):
+        if not any(self._may_be_time(name, own) for own in holders.values()):
             return None
         formats = {source: self._format(name, own) for source, own in holders.items()}
         if not (declared or all(formats.values())):
             return None
+        if not all(formats.values()) and all(_are_years(own[0], name) for own in holders.values()):
+            formats = {source: own or TimeFormat(years=True) for source, own in formats.items()}
+        reader = KeyReader(time=True, calendar=self.calendar)
         return {
-            source: KeyReader(time=True, format=formats[source], zone=self.said[source].timezone)
+            source: replace(reader, format=formats[source], zone=self.said[source].timezone)
             for source in holders
         }
 

@@ -215,7 +215,9 @@ def _share_periods(draft: Draft, name: str, period: str | None, readers: Readers
     ]
     places += [n for n in draft.others() if n not in (name, *places) and names.is_place(n)]
     keys = readers.combinations(draft.tables, [name, *draft.columns.among([MODEL]), *places])
-    start = TimeSum(name, ((name, INSTANT),), zone=draft.said.timezone, period=period).key(keys)
+    start = TimeSum(
+        name, ((name, INSTANT),), zone=draft.said.timezone, period=period, calendar=readers.calendar
+    ).key(keys)
     before, after = (count_distinct(k.values(), len(start)) for k in (keys, keys | {name: start}))
     return after < before
 
@@ -337,7 +339,9 @@ def time_sum(
             f"{columns.name}: {columns.title(parts[0])} is to be a time, but holds "
             f"'{years.text(0)}'. Write it as a year or as a date, such as 2024-01-31T12:00."
         )
-    return TimeSum(name, tuple(zip(parts, units, strict=True)), zone=said.timezone)
+    return TimeSum(
+        name, tuple(zip(parts, units, strict=True)), zone=said.timezone, calendar=readers.calendar
+    )
 
 
 def _with_lead(made: TimeSum, draft: Draft, times: Times) -> TimeSum:

@@ -1,0 +1,78 @@
+"""Tell a climate model's calendar from a slip of the pen, where dates name an invented day."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.rows.columns import Columns
+from fcscore.scores.arrays import Array
+from fcscore.tables.calendars import STANDARD, are_invented, exist_in, split, ticks
+from fcscore.tables.dates import TimeFormat
+
+_DAY = 86_400_000_000
+_PARTS = ("year", "month", "day")
+
+
+def times_of(tables: Sequence[Columns], name: str, format: TimeFormat | None) -> Array:
+    """The distinct times of a column, from all its rows."""
+    texts = dict.fromkeys(text for columns in tables for text in columns.present(name, True))
+    return (format or TimeFormat()).parse(pa.array(list(texts), pa.string()))
+
+
+def times_in_parts(tables: Sequence[Columns]) -> Iterator[Array]:
+    """Likewise for each source that has a year, a month and a day."""
+    found: dict[int, set[str]] = {}
+    for columns in tables:
+        for rows in columns.scan([], _PARTS) if _has_parts(columns) else ():
+            parts = np.unique(np.column_stack([rows.numbers[name] for name in _PARTS]), axis=0)
+            written = (f"{year:04.0f}-{month:02.0f}-{day:02.0f}" for year, month, day in parts)
+            found.setdefault(columns.source, set()).update(written)
+    return (TimeFormat().parse(pa.array(list(texts))) for texts in found.values())
+
+
+def _has_parts(columns: Columns) -> bool:
+    return all(name in columns and columns.numeric(name) for name in _PARTS)
+
+
+def shown_calendar(columns: Sequence[Array]) -> str:
+    """The calendar that these columns of times prove, or else the standard one.
+
+    One invented day proves nothing by itself. It must have its place in an unbroken series, and
+    either recur in another column or come with a month that lacks its 31st.
+    """
+    columns = [own[~np.isnat(own)] for own in columns]
+    times = np.concatenate([np.empty(0, "datetime64[us]"), *columns])
+    invented = times[are_invented(times)]
+    calendar = "360_day" if (split(invented)[1] == 29).any() else "all_leap"
+    if not len(invented) or not exist_in(times, calendar).all():
+        return STANDARD
+    holders = [own for own in columns if are_invented(own).any()]
+    unbroken = any(_is_unbroken(own, calendar) for own in holders)
+    if len(np.unique(ticks(invented, calendar) // _DAY)) > 1:
+        # A 29th alone, in months of which none is seen to end, could be of either calendar.
+        proven = calendar == "360_day" or unbroken or not exist_in(times, "360_day").all()
+    else:
+        proven = unbroken and (len(holders) > 1 or skipping_calendar(times) == calendar)
+    return calendar if proven else STANDARD
+
+
+def _is_unbroken(times: Array, calendar: str) -> bool:
+    """Whether the days are evenly spaced, and run on past the invented ones."""
+    steps = np.diff(np.unique(ticks(times, calendar) // _DAY))
+    return len(steps) > 1 and np.ptp(steps) == 0 and not are_invented(times.max(keepdims=True))[0]
+
+
+def skipping_calendar(times: Array) -> str | None:
+    """The calendar that would explain why a run of days steps over a 31st or a leap day."""
+    times = times[~np.isnat(times) & ~are_invented(times)]
+    days = np.unique(times.astype("datetime64[D]"))
+    steps = np.pad(np.diff(days).view(np.int64), 1)
+    skips = (steps[1:-1] == 2) & ((steps[:-2] == 1) | (steps[2:] == 1))
+    skipped = (days[:-1][skips] + 1).astype("datetime64[us]")
+    for calendar in ("360_day", "noleap"):
+        if exist_in(times, calendar).all() and not exist_in(skipped, calendar).all():
+            return calendar
+    return None
