@@ -87,6 +87,19 @@ def exist_in(times: np.ndarray, calendar: str) -> np.ndarray:
     return days < MONTH_DAYS[calendar][months % 12]
 
 
+def skipping_calendar(times: np.ndarray) -> str | None:
+    """The calendar that would explain why a run of days steps over a 31st or a leap day."""
+    times = times[~np.isnat(times) & ~are_invented(times)]
+    days = np.unique(times.astype("datetime64[D]"))
+    steps = np.pad(np.diff(days).view(np.int64), 1)
+    skips = (steps[1:-1] == 2) & ((steps[:-2] == 1) | (steps[2:] == 1))
+    skipped = (days[:-1][skips] + 1).astype("datetime64[us]")
+    for calendar in ("360_day", "noleap"):
+        if exist_in(times, calendar).all() and not exist_in(skipped, calendar).all():
+            return calendar
+    return None
+
+
 def ticks(times: np.ndarray, calendar: str) -> np.ndarray:
     """The microseconds since 1970 that have passed in this calendar."""
     lengths = MONTH_DAYS[calendar]

@@ -35,6 +35,7 @@ def before_reading(description: Description, obs: Columns | None) -> list[str]:
     doubts = [*description.doubts, *options.without_effect(description)]
     doubts += leftovers.beside_observation(description, obs)
     doubts += times.zones(description)
+    doubts += sharing.scored_against_itself(description)
     found = [
         (table.name, doubt)
         for table in description.forecasts

@@ -9,8 +9,19 @@ import numpy as np
 
 from fcscore.description.audit.evidence import Evidence, Sample
 from fcscore.description.audit.leftovers import NUMBERS
-from fcscore.description.described import Role
+from fcscore.description.described import Description, Role
 from fcscore.description.meeting import option, twin
+
+
+def scored_against_itself(description: Description) -> Iterator[str]:
+    """As when --sheet takes the same sheet from a workbook that is named twice."""
+    obs = description.observations
+    for table in description.forecasts:
+        if obs and obs.name == table.name and obs.column in table.layout.numbers():
+            yield (
+                f"{table.name}: {obs.title(obs.column)} is both the forecast and the observation. "
+                "Name the observations with --obs-col, or their sheet as in book.xlsx#obs."
+            )
 
 
 def shared_observations(evidence: Evidence) -> Iterator[str]:

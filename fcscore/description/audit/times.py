@@ -11,11 +11,11 @@ import pyarrow as pa
 from fcscore.description.account import made_of
 from fcscore.description.audit.evidence import Evidence
 from fcscore.description.described import Description, Forecasts, Origin, Role
-from fcscore.description.guess.calendars import skipping_calendar
 from fcscore.description.meeting import option
 from fcscore.rows.names import CALENDAR
 from fcscore.rows.times import HOUR, MONTHS, UNITS, Step, instants, off_midnight
 from fcscore.rows.where import Condition
+from fcscore.tables.calendars import skipping_calendar
 from fcscore.tables.dates import HAS_CLOCK, have_zone
 
 

@@ -9,7 +9,14 @@ import pyarrow as pa
 
 from fcscore.rows.columns import Columns
 from fcscore.scores.arrays import Array
-from fcscore.tables.calendars import STANDARD, are_invented, exist_in, split, ticks
+from fcscore.tables.calendars import (
+    STANDARD,
+    are_invented,
+    exist_in,
+    skipping_calendar,
+    split,
+    ticks,
+)
 from fcscore.tables.dates import TimeFormat
 
 _DAY = 86_400_000_000
@@ -63,16 +70,3 @@ def _is_unbroken(times: Array, calendar: str) -> bool:
     """Whether the days are evenly spaced, and run on past the invented ones."""
     steps = np.diff(np.unique(ticks(times, calendar) // _DAY))
     return len(steps) > 1 and np.ptp(steps) == 0 and not are_invented(times.max(keepdims=True))[0]
-
-
-def skipping_calendar(times: Array) -> str | None:
-    """The calendar that would explain why a run of days steps over a 31st or a leap day."""
-    times = times[~np.isnat(times) & ~are_invented(times)]
-    days = np.unique(times.astype("datetime64[D]"))
-    steps = np.pad(np.diff(days).view(np.int64), 1)
-    skips = (steps[1:-1] == 2) & ((steps[:-2] == 1) | (steps[2:] == 1))
-    skipped = (days[:-1][skips] + 1).astype("datetime64[us]")
-    for calendar in ("360_day", "noleap"):
-        if exist_in(times, calendar).all() and not exist_in(skipped, calendar).all():
-            return calendar
-    return None

@@ -45,6 +45,12 @@ def test_several_sheets_with_data_need_a_choice(cli, book):
     assert score("new=t.xlsx#emos", "t.xlsx#obs").rows[0]["model"] == "new"
 
 
+def test_one_sheet_as_forecast_and_observation_is_doubted(cli, book):
+    book(raw=[["date", "value"], *OBS[1:]], obs=OBS)
+    ran = cli("score", "t.xlsx", "t.xlsx", "--sheet", "raw", "--score", "ae")
+    assert "value is both the forecast and the observation" in ran.err
+
+
 def test_the_option_gives_way_to_a_workbook_with_one_table(cli, book):
     book(raw=forecasts(2), emos=forecasts(0.5))
     book(OBS, "obs.xlsx")
