@@ -56,5 +56,6 @@ def _is_number(cell: str) -> bool:
 def _order(labels: list[str]) -> Array:
     texts = pa.array(labels)
     written = time_format(texts)
-    reader = KeyReader(time=True, format=written) if written else KeyReader(duration_hours=1.0)
-    return np.argsort(reader.read(texts).sorted().codes)
+    if written:
+        return np.argsort(written.parse(texts))
+    return np.argsort(KeyReader(duration_hours=1.0).read(texts).sorted().codes)

@@ -104,7 +104,8 @@ class Condition:
     def up_to(self, key: Key) -> Mask:
         """The rows whose time is not after the latest value, of which a date means all its day."""
         assert self.wanted is not None
-        last = (self.wanted.tokens + np.array(self.days) * (_DAY - 1)).max()
+        ends = zip(self.wanted.tokens, self.days, strict=True)
+        last = max(token + day * (day_length(token) - 1) for token, day in ends)
         return key.spread(key.tokens <= last)
 
     def holds(self, column: Key | Array) -> Mask:
