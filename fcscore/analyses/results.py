@@ -32,8 +32,10 @@ def warn_of(warnings: Iterable[str]) -> None:
 
 def untimed(plan: Plan, procedure: Procedure) -> list[str]:
     """The doubt about a test or an interval on cases that have no time."""
-    if plan.description.axes or procedure.variance == "iid":
+    if procedure.variance == "iid":
         return []
+    if plan.description.axes:
+        return list(times.weak_axis(plan.description))
     if procedure.method(has_time=False) == "iid" and procedure.block_length is None:
         return [f"{doubt} {_INDEPENDENT}" for doubt in times.untimed(plan.description)]
     if plan.identity == (ROW,) or procedure.block_length == 1:

@@ -147,6 +147,7 @@ class Description:
     dated: frozenset[str]  # the keys that hold dates or times
     numeric: frozenset[str]  # and those that hold numbers in every table
     categories: Scale | None = None
+    axis_follows: str | None = None  # a label that decides a guessed time; "" if it is constant
     doubts: tuple[str, ...] = field(default=(), compare=False)  # that arose in guessing
     warnings: tuple[str, ...] = field(default=(), compare=False)
     calendar: str | None = None  # if it was stated, or the dates proved one

@@ -19,7 +19,9 @@ _R_FORECAST = {"point forecast", "point.forecast"}
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__|__null_dask_index__|\.\.\.\d+")
 _USUAL_CODES = (-999.0, -9999.0, -99999.0, -999.9, -9999.9)  # which no variable comes near
 # Other codes, which count only far from all other values: runs of one digit, and the ends of types.
-_CODE = re.compile(r"(99+|777+|888+)(\.[7-9]+)?|3276[678]|6553[45]|214748364[678]|429496729[45]")
+_CODE = re.compile(
+    r"(99+|777+|888+)(\.[7-9]+)?|999+0+|3276[678]|6553[45]|214748364[678]|429496729[45]"
+)
 _HUGE = 1e15  # as NetCDF's 9.97e36 and CMIP's 1e20 are
 
 
@@ -119,7 +121,7 @@ class MissingCodes:
 
 def _stands_apart(end: float, values: np.ndarray) -> bool:
     """Whether the least or the greatest value is over twice as far from 0 as any on its side."""
-    at_end = values == end
+    at_end = np.abs(values - end) <= 2e-4 * abs(end)  # 9998 may stand beside 9999
     others = values[~at_end & np.isfinite(values)] * np.sign(end)
     if abs(end) < 999 and len(others) < 10:
         return False

@@ -256,3 +256,21 @@ def test_grouping_by_the_column_that_multiplies_is_enough(run, write, table):
         f"crps {write('f.csv', pd.concat(table.assign(team=t) for t in 'xy'))} o.csv --by team"
     )
     assert (len(ran.rows), ran.err) == (2, "")
+
+
+def test_a_stations_coordinates_are_no_rivals_of_the_observation(run, write, table, daily):
+    height = daily["station"].map({"A": 12, "B": 430})
+    write("o.csv", daily.assign(lat=height / 10, elevation=height))
+    ran = run(f"crps {write('f.csv', table)} o.csv")
+    assert (ran.value("crps"), ran.err) == (pytest.approx(1), "")
+
+
+def test_the_inputs_of_a_regression_are_not_members(run, write):
+    write("f.csv", "mean,sd,x1,x2,obs\n1.5,2.5,3,4,5")
+    assert "--family" in run("crps f.csv").err
+
+
+def test_a_summary_among_named_members(doubted, write, table):
+    rows = [table.assign(member=m) for m in "ab"] + [table.assign(member="spread", forecast=0.0)]
+    write("f.csv", pd.concat(rows))
+    doubted("crps f.csv o.csv", "--where 'member!=spread'")

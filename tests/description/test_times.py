@@ -218,3 +218,25 @@ def test_the_calendar_of_a_table_in_another_zone(run, write, weather, off_by_one
     assert "Australia/Brisbane" in run(line).err
     ran = run(f"{line} --timezone Australia/Brisbane")
     assert (ran.value("n"), ran.err) == (48, "")
+
+
+def test_a_stations_date_is_doubted_where_no_other_time_is_known(run, weekly, write):
+    weekly(seit=lambda t: t["station"].map({"A": "1990-01-01", "B": "2001-05-17"}))
+    for name in ("a.csv", "b.csv"):
+        write(name, pd.read_csv(name).rename(columns={"week": "kw"}))
+    assert (
+        "seit is taken as the time of the cases, but changes only" in run("compare a.csv b.csv").err
+    )
+
+
+def test_a_time_under_any_name_that_contradicts_issue_plus_lead(doubted, write, issued):
+    table = issued.rename(columns={"start": "init", "time": "ziel", "lead": "lead_hours"})
+    write("f.csv", table.assign(lead_hours=table["lead_hours"] + 24))
+    doubted("crps f.csv o.csv", "--valid-time ziel")
+
+
+def test_the_issues_hour_is_doubted_beside_a_lead_of_unknown_name(run, write, issued, weather):
+    table = issued.merge(weather).rename(columns={"start": "init", "lead": "k", "temp": "obs"})
+    write("f.csv", table.drop(columns="time"))
+    assert "--lead" in run("crps f.csv --by hour").err
+    assert len(run("crps f.csv --by hour --lead k --lead-unit h").rows) == 4

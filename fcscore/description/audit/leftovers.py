@@ -195,7 +195,7 @@ def beside_observation(description: Description, columns: Columns | None) -> Ite
 
 
 def _could_be_observed(obs: Observed, name: str, columns: Columns) -> bool:
-    """Numbers, also with a unit behind them, or two words beside a 0 and a 1."""
+    """Numbers, also with a unit behind them, or two words beside a few flags."""
     kind = obs.columns[name].type
     if kind != "text":
         return kind in ("integer", "float", "boolean")
@@ -203,4 +203,4 @@ def _could_be_observed(obs: Observed, name: str, columns: Columns) -> bool:
     measured = 2 * sum(
         bool(re.match(r"[<>~-]?[0-9]+([.,][0-9]+)?\s*\D*$", t)) for t in texts
     ) > len(texts)
-    return measured or (len(texts) == 2 and len(taken) <= 2 < len(columns.head(name)))
+    return measured or (len(texts) == 2 and len(taken) <= 4 < len(columns.head(name)))

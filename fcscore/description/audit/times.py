@@ -15,6 +15,7 @@ from fcscore.description.meeting import option
 from fcscore.rows.names import CALENDAR
 from fcscore.rows.times import HOUR, MONTHS, UNITS, Step, instants, off_midnight
 from fcscore.rows.where import Condition
+from fcscore.scores.arrays import Array
 from fcscore.tables.calendars import skipping_calendar
 from fcscore.tables.dates import HAS_CLOCK, have_zone
 
@@ -29,11 +30,17 @@ def guessed_steps(table: Forecasts) -> Iterator[str]:
             f"--lead-unit {times.rival_steps[0]}."
         )
     calendar = set(CALENDAR) & {*table.said.by, *table.said.filtered}
-    unmade = table.join is None and times.issue and times.lead and not (times.step or times.valid)
+    loose = [
+        n for n in table.having(Role.LABEL) if table.columns[n].type in ("integer", "duration")
+    ]
+    lead = times.lead or next(iter(loose), None)
+    unmade = table.join is None and times.issue and lead and not (times.made or times.valid)
+    unmade = unmade and not any(table.columns[n].type == "time" for n in table.having(Role.TIME))
     if unmade and calendar - set(table.columns) and not table.stated("time"):
         yield (
             f"the {min(calendar)} is that of {table.listed(times.issue)}, since nothing says what "
-            f"{table.title(str(times.lead))} counts. For that of the valid time, pass --lead-unit; "
+            f"{table.title(str(lead))} counts. For that of the valid time, pass --lead and "
+            "--lead-unit; "
             f"to keep this, {option('--time', table.title(times.issue[0]))}."
         )
 
@@ -71,6 +78,18 @@ def untimed(description: Description) -> Iterator[str]:
         f"{table.name}: no time was found{among}, so the cases are taken as independent, which "
         "makes chance look like skill if they are not. Name what puts them in order with --time."
     )
+
+
+def weak_axis(description: Description) -> Iterator[str]:
+    """For a test whose time may be no time of the cases at all."""
+    if description.axis_follows is not None:
+        table = description.forecasts[0]
+        why = f"changes only with {table.title(description.axis_follows)}"
+        yield (
+            f"{table.name}: {table.listed(description.axis)} is taken as the time of the cases, "
+            f"but {why if description.axis_follows else 'is the same in its first rows'}. Name "
+            "what puts them in order with --time."
+        )
 
 
 def _dated_parts(evidence: Evidence) -> tuple[str, ...]:
@@ -160,31 +179,37 @@ def skipped_days(evidence: Evidence) -> Iterator[str]:
 
 
 def later_times(evidence: Evidence) -> Iterator[str]:
-    """A time that runs ahead of the guessed valid time may be the true one."""
-    table, sample = evidence.table, evidence.sample
-    parts = _dated_parts(evidence)
-    if not table.times.valid or not parts or table.columns[parts[0]].origin is not Origin.GUESS:
+    """Another time may be the valid time, if it runs ahead of a guessed one or of the issue."""
+    table, sample, made = evidence.table, evidence.sample, evidence.table.times.made
+    parts, added = _dated_parts(evidence), made is not None and made.lead is not None
+    if not parts or not (added or table.columns[parts[0]].origin is Origin.GUESS):
         return
-    for name in table.having(Role.TIME):
-        if (
-            name in evidence.description.dated
-            and name in sample.keys
-            and name not in (table.join or ())
-        ):
-            ahead = sample.values(name) - sample.values(parts[0])
-            moves = sample.keys[name].size >= min(2, sample.keys[parts[0]].size)
-            if (
-                moves
-                and not table.columns[name].origin.stated
-                and ahead.any()
-                and not (ahead < 0).any()
-            ):
-                own, other = table.title(parts[0]), table.title(name)
-                yield (
-                    f"{own} is taken as the valid time, but {other} is later. If that is the time "
-                    f"that is forecast, pass {option('--valid-time', other)} "
-                    f"{option('--issue-time', own)}; if not, {option('--valid-time', own)}."
-                )
+    for name in evidence.description.unexplained(table):
+        if name not in evidence.description.dated or name not in sample.keys:
+            continue
+        ahead = sample.values(name) - sample.values(parts[0])
+        moves = sample.keys[name].size >= min(2, sample.keys[parts[0]].size)
+        if not moves or not ahead.any() or (ahead < 0).any():
+            continue
+        own, other = table.title(parts[0]), table.title(name)
+        if not made or not added:
+            yield (
+                f"{own} is taken as the valid time, but {other} is later. If that is the time "
+                f"that is forecast, pass {option('--valid-time', other)} "
+                f"{option('--issue-time', own)}; if not, {option('--valid-time', own)}."
+            )
+        elif _steadily_off(sample.values(name) - sample.values(made.name)):
+            yield (
+                f"the valid time is taken as {made_of(made, table)}, but {other} says otherwise. "
+                f"If that is the time that is forecast, pass {option('--valid-time', other)}; if "
+                f"not, {option('--ignore', other)}."
+            )
+
+
+def _steadily_off(differences: Array) -> bool:
+    """A time of writing is not: it stays with the run while the valid time moves with the lead."""
+    distinct = np.unique(differences[np.isfinite(differences)])
+    return bool(distinct.any()) and distinct[-1] - distinct[0] <= HOUR
 
 
 def dates_against_hours(evidence: Evidence) -> Iterator[str]:

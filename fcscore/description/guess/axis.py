@@ -12,16 +12,20 @@ Axis = tuple[str, ...]
 
 
 def time_axes(
-    drafts: Sequence[Draft], dated: Collection[str], numbers: Collection[str]
+    drafts: Sequence[Draft],
+    within: Collection[str],
+    dated: Collection[str],
+    numbers: Collection[str],
 ) -> list[Axis]:
     """None, one, or rivals."""
     shared = [name for name in drafts[0].identity if all(name in d.identity for d in drafts)]
+    shared = [name for name in shared if name not in within]
     for draft in drafts:
         lacking = [name for name in draft.said.time if name not in shared]
         if draft.said.time and not lacking:
             return [draft.said.time]
         if lacking and draft.stated_by_option("time"):
-            own = next(d for d in drafts if lacking[0] not in d.identity)
+            own = next((d for d in drafts if lacking[0] not in d.identity), draft)
             raise own.columns.lacks(lacking[0], source_of(draft, "time"))
     first = drafts[0]
     joined = {name for draft in drafts for name in draft.join or ()}
@@ -57,6 +61,20 @@ def time_axes(
             counted if not (names.is_time(found[0][0]) or _constant(first, counted[0])) else found
         )
     return found
+
+
+def label_deciding(draft: Draft, axes: Sequence[Axis], dated: Collection[str]) -> str | None:
+    """The label that a guessed time belongs to, or "" if that has one value and no known name."""
+    if len(axes) != 1 or len(axes[0]) != 1 or axes[0][0] not in dated:
+        return None
+    (name,) = axis = axes[0]
+    if name in (*draft.said.identifying, *(draft.join or ())) or name not in draft.columns:
+        return None
+    if _constant(draft, axis) and not names.is_time(name):
+        return ""
+    labels = [n for n in draft.identity if n not in dated and not names.counts_time(n)]
+    labels = [n for n in labels if names.is_place(n) or not names.is_time(name)]
+    return next((label for label in labels if _belongs(draft, axis, label)), None)
 
 
 def _counted(numbers: Sequence[str]) -> list[Axis]:

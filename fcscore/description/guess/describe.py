@@ -9,7 +9,7 @@ from fcscore.description.described import Description, Origin
 from fcscore.description.formats import formats
 from fcscore.description.formats.base import Asked, Truth
 from fcscore.description.guess import identity, joins, naming, roles, times
-from fcscore.description.guess.axis import time_axes
+from fcscore.description.guess.axis import label_deciding, time_axes
 from fcscore.description.guess.categories import settle_categories
 from fcscore.description.guess.draft import Draft, Need
 from fcscore.description.guess.hints import against_names
@@ -78,11 +78,7 @@ def describe(
     dated = frozenset(n for n in keys if made.get(n) or (n not in made and readers.is_time(n)))
     held = {name for columns in readers.tables for name in columns}
     numeric = frozenset(filter(readers.is_numeric, held | set(made))) - dated
-    for draft in drafts:
-        draft.identity = [name for name in draft.identity if name not in within]
-    axes = time_axes(drafts, dated, numeric)
-    for draft in drafts:
-        draft.identity += [name for name in within if name in draft.columns]
+    axes = time_axes(drafts, within, dated, numeric)
     zones = any(
         roles.names_zone(c, n)
         for c in [*(d.columns for d in drafts), *tables[:1]]
@@ -97,15 +93,13 @@ def describe(
         )
         theirs = replace(theirs, blanks_meet=truth.blanks_meet)
     description = Description(
-        tuple(
-            replace(own, identity=tuple(n for n in own.identity if n not in within))
-            for own in described
-        ),
+        tuple(described),
         theirs,
         tuple(axes),
         dated,
         numeric,
         scale,
+        label_deciding(drafts[0], axes, dated),
         tuple(dict.fromkeys(doubts)),
         tuple(dict.fromkeys(warnings)),
         readers.calendar,

@@ -111,6 +111,10 @@ def _documented(layout: Layout, columns: Columns) -> bool:
         return True
     if not numbered.named_as_members(layout.values):
         return False
+    # R's default names are also those of a regression's inputs, which stand beside other numbers.
+    others = [n for n in columns if n not in layout.values and names.SUMMARY.fullmatch(n)]
+    if others and re.fullmatch(r"[vx].?[0-9]+", layout.values[0]):
+        return False
     # Under bare numbers, values that always rise may be percentiles.
     some = layout.values[:: max(1, len(layout.values) // 6)]
     if len(some) < 4 or not some[0].isdigit():

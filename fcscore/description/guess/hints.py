@@ -16,7 +16,7 @@ _VARIANCE = re.compile(r"(.*[_. -])?(var|variance|sigma_?(2|sq)|s2)")
 
 
 def against_names(draft: Draft, obs: Columns | None, obs_time: tuple[str, ...]) -> list[str]:
-    doubts = [*_as_in_grib(draft), *_variances(draft)]
+    doubts = [*_as_in_grib(draft), *_variances(draft), *_summary_rows(draft)]
     if obs is not None and draft.join is not None:
         doubts += [*_period_ends(draft, obs, obs_time), *_zones(draft, obs, obs_time)]
         doubts += _units(draft.columns, obs, draft.said.ignore)
@@ -87,3 +87,18 @@ def _variances(draft: Draft) -> Iterator[str]:
                     f"{draft.columns.title(name)} seems to be a variance, but is taken as the "
                     f"scale of {binding.family}. Give its square root, or rename it if it is one."
                 )
+
+
+def _summary_rows(draft: Draft) -> Iterator[str]:
+    """Among members that have names. The audit finds any word among those that have numbers."""
+    label = draft.layout.label
+    if draft.layout.kind != "ensemble" or not label or draft.said.member_col:
+        return
+    texts = draft.columns.head(label).texts() * (label not in draft.said.filtered)
+    found = [text for text in texts if names.SUMMARY.fullmatch(text.casefold())]
+    if found and not any(character.isdigit() for text in texts for character in text):
+        title = draft.columns.title(label)
+        yield (
+            f"the rows whose {title} is {' or '.join(found)} count as members. Confirm that with "
+            f"--member-col {title}, or leave them out with --where '{title}!={','.join(found)}'."
+        )

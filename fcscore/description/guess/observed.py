@@ -62,7 +62,13 @@ def observation_column(
     placed = [name for name in free if name in names.COORDINATES or names.is_lead(name)]
     numbers += [name for name in free if obs.types[name] == "float" and name not in (*placed, *own)]
     timely = [n for n in numbers if n in names.DATE_PARTS or names.is_valid_hour(n)]
-    numbers = [n for n in numbers if n not in (*names.POSITIONS, *timely)] or numbers
+    places = [n for n in obs if n in shared and obs.types[n] != "time" and not names.is_time(n)]
+    fixed = [
+        n
+        for n in numbers
+        if names.is_place(n) and obs.distinct([*places, n]) == obs.distinct(places)
+    ]
+    numbers = [n for n in numbers if n not in (*names.POSITIONS, *timely, *fixed)] or numbers
     filled = [name for name in numbers if obs.types[name] != "empty"]
     # A column that is blank in the first rows may yet be the observation, so it counts as a rival.
     candidates = (texts if by_name else []) or numbers or texts

@@ -41,7 +41,7 @@ def described_forecasts(
         draft.format.name if draft.format else None,
         draft.layout,
         draft.layout_origin,
-        tuple(draft.identity),
+        tuple(name for name in draft.identity if name not in within),
         tuple(within),
         None if draft.join is None else tuple(sorted(draft.join)),
         draft.obs,
