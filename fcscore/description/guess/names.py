@@ -24,7 +24,7 @@ COORDINATES = (
 POSITIONS = ("lat", "lon", "long", "latitude", "longitude")  # which nobody forecasts
 # Places too, but as decimals they do not tell cases apart.
 _PLACE = re.compile(
-    r"(station|site|location|loc|region|state|country|unique|item)[_. -]?(id|name)?"
+    r"(station|site|location|loc|region|state|country|unique|item)[_. -]?(id|name)?|elev|alt"
 )
 VARIABLES = ("variable", "var", "parameter", "param", "element", "target")
 SUMMARY = re.compile(r"(.*[_. -]|ens)?(mean|median|min|max|sd|std|var|spread)")
