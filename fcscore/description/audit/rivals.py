@@ -201,7 +201,8 @@ def _shifts(evidence: Evidence) -> Iterator[Rival]:
         hours += [h for h in (*earlier, *range(1, 15)) if h % gap == 0 and h != -gap]
     if len(times.valid) == 2 and gap == 1 and np.nanmax(sample.values(times.valid[1])) == 24:
         hours.append(-1)
-    time = TimeSum(name, ((name, INSTANT),), zone=said.timezone)
+    calendar = made.calendar if made else table.readers[name].calendar
+    time = TimeSum(name, ((name, INSTANT),), zone=said.timezone, calendar=calendar)
     for hour in _most_alike(evidence, name, sorted(set(hours))):
         step = Step.of_hours(abs(hour))
         shift, back = (replace(step, count=sign * np.sign(hour) * step.count) for sign in (1, -1))
