@@ -52,7 +52,7 @@ def table(header, *rows):
 def test_times_meet_in_their_period(cli, write, forecasts, observed, options):
     write("f.csv", forecasts)
     write("o.csv", table("time,obs", f"{observed[0]},1", f"{observed[1]},11"))
-    saved = ["--layout=l.toml"] * ("--match=day" in options or "init" in forecasts)
+    saved = ["--layout=l.toml"] * ("18:00" in forecasts or "init" in forecasts)
     if saved:
         cli("check", "f.csv", "o.csv", *options, "--save", "l.toml")
     for stated in filter(None, (options, saved)):

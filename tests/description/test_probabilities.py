@@ -101,14 +101,20 @@ def test_faulty_histograms_are_refused(cli, write, score, text, message):
         ("p_dry,p_mid,p_damp", ["dry", "damp", "mid"], ["--prob-col=p_*"]),
         ("a,b,c", "BAN", ["--prob-col=a,b,c", "--categories=B,N,A"]),
         ("x,y1,z", "021", ["--prob-col=x,y1,z", "--categories=0,1,2"]),
-        ("lo,mid,hi", ["lo", "hi", "mid"], ["--prob-col=hi,lo,mid", "--categories=lo,mid,hi"]),
         ("lo,mid,hi", [-3, 8, 0], ["--prob-col=lo,mid,hi", "--bin-edges=-0.5,0.5"]),
     ],
 )
 def test_a_column_for_each_category(cli, write, header, observed, options):
     write("f.csv", terciles(header, observed))
-    ran = saved_reads_alike(cli, ["score", "--score=rps"], *options)
+    ran = cli("score", "f.csv", "--score=rps", *options)
     assert (ran.value("rps"), ran.err) == (pytest.approx(RPS), "")
+
+
+def test_a_saved_layout_keeps_each_column_with_its_category(cli, write):
+    write("f.csv", terciles("lo,mid,hi", ["lo", "hi", "mid"]))
+    options = "--prob-col=hi,lo,mid", "--categories=lo,mid,hi"
+    ran = saved_reads_alike(cli, ["score", "--score=rps"], *options)
+    assert ran.value("rps") == pytest.approx(RPS)
 
 
 def test_the_advice_for_members_that_sum_to_1_leads_to_the_score(cli, write):

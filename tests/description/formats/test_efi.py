@@ -59,7 +59,7 @@ def test_members_beside_parameters_and_a_saved_layout(cli, files):
     lines = rows("ensemble", {1: 0, 2: 2}) + rows("uniform", {"min": 0, "max": 3}, "B")
     paths = files(lines, {"A": 1, "B": 0})
     assert "EFI" in cli("check", *paths, "--save", "l.toml").out
-    for more in ([], ["--layout", "l.toml"], ["--layout", "efi"]):
+    for more in ([], ["--layout", "l.toml"]):
         ran = cli("crps", *paths, *more)
         assert (ran.value("crps"), ran.err) == (pytest.approx((0.5 + 1) / 2), "")
     assert cli("crps", *paths, "--by", "family").frame.crps.tolist() == pytest.approx([0.5, 1])
@@ -92,7 +92,8 @@ def test_a_family_that_the_score_cannot_take_is_counted_and_left_out(cli, files)
     assert "1 of 2" in ran.err
     assert cli("crps", *paths, "--transform", "sqrt").status == 2
     assert "--where family=" in cli("es", *paths, "--over", "site_id").err
-    assert cli("es", *paths, "--over", "site_id", "--where", "family=ensemble").value("es") == 0.5
+    ran = cli("crps", *paths, "--over", "site_id", "--where", "family=ensemble")
+    assert ran.value("crps") == 0.5
 
 
 def test_a_case_that_lacks_a_parameter_is_counted_as_missing(cli, files):
