@@ -42,6 +42,12 @@ def _bands(columns: Columns) -> dict[str, Band]:
     keys = (_ID, _TIME, _CUTOFF, _OBSERVED)
     numbers = [n for n in columns if n not in keys and columns.types[n] != "boolean"]
     numbers = list(filter(columns.mostly_numbers, numbers))
+    whole = [name for name in numbers if columns.types[name] == "integer"]
+    known = [
+        n for n in columns if n in keys[:3] or (n not in numbers and columns.types[n] == "text")
+    ]
+    if whole and len(whole) < len(numbers) and columns.distinct(known) < len(columns.head(_TIME)):
+        numbers = [name for name in numbers if name not in whole]  # they tell the rows apart
     levels: dict[str, dict[str, float]] = defaultdict(dict)
     unread: dict[str, list[str]] = defaultdict(list)
     titles: dict[str, str] = {}

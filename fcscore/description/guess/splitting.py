@@ -52,7 +52,10 @@ def by_model(drafts: Sequence[tuple[Draft, list[Share]]]) -> Iterator[Draft]:
             _check_no_model_column(draft)
         taken = {name for share in shares if share.band for name in share.band.columns}
         free = set(side_by_side.unclaimed(draft.columns, draft.said)) - taken
-        idle = [n for s in offered if s.band for n in s.band.columns if n in free]
+        # Whole numbers that stand alone and were not chosen may be a key.
+        bands = [s.band.columns for s in offered if s.band]
+        bands = [b for b in bands if len(b) != 1 or draft.columns.types[b[0]] != "integer"]
+        idle = [name for band in bands for name in band if name in free]
         draft = replace(draft, said=replace(draft.said, ignore=(*draft.said.ignore, *idle)))
         # Patterns that match nothing stay, to be told of.
         patterns = draft.said.loss_col + draft.said.forecast_col

@@ -160,6 +160,14 @@ def test_documented_quantiles_keep_their_levels(cli, write):
     assert cli("wis", "f.csv").value("wis") == pytest.approx(0.05 / 1.5)
 
 
+def test_whole_numbers_that_are_a_key_stay_one(cli, write):
+    write("f.csv", "unique_id,ds,store,y,net\na,2024-01-02,1,2,2.5\na,2024-01-02,2,4,5.5")
+    assert cli("crps", "f.csv").value("crps") == 1
+    write("f.csv", "unique_id,ds,store,y,net\na,2024-01-02,1,2,2.5")
+    cli("crps", "f.csv", "--forecast-col", "net", "--cases", "cases.csv")
+    assert "store" in pd.read_csv("cases.csv")
+
+
 def test_models_of_one_name_in_two_files_go_by_their_files(cv):
     got = fcscore.evaluate({"old": cv, "new": cv}, score="ae", forecast_col="Naive,Theta")
     assert set(got["model"]) == {"old/Naive", "old/Theta", "new/Naive", "new/Theta"}
