@@ -1,28 +1,38 @@
-"""Tests between pairs of models, and the gates that rest on them."""
+"""Tests between pairs of models."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses.contest import Contest
+from fcscore.analyses.contest import Contest, Group
+from fcscore.analyses.gates import Margin
 from fcscore.analyses.results import count_rows, table_of, warn_of
+from fcscore.engine import pairs
+from fcscore.engine.alignment import Circle
 from fcscore.engine.case_table import numbers
 from fcscore.engine.measures import ScoreMeasure
 from fcscore.engine.pairs import Pair, PairTotals
-from fcscore.errors import UsageError, warn
+from fcscore.errors import warn
 from fcscore.inference import adjust as adjustments
 from fcscore.inference.mean_test import assess_mean
-from fcscore.inference.procedure import Procedure, require_choice
+from fcscore.inference.procedure import Procedure
 from fcscore.rows.keys import Keys, describe
 from fcscore.scores.arrays import Array
 
-GATES = ("worse", "not-better")
+
+@dataclass(frozen=True)
+class Rules:
+    """How a table of pairs is tested."""
+
+    procedure: Procedure
+    adjust: str = "holm"
+    margin: Margin | None = None
 
 
 @dataclass(frozen=True)
@@ -30,42 +40,38 @@ class Comparison:
     table: pa.Table
     by: list[str]  # the titles of its first columns
 
-    def failures(self, gate: str) -> list[dict[str, Any]]:
-        """The rows that fail a gate against model_b. A row without a test is not better."""
 
-        def fails(row: dict[str, Any]) -> bool:
-            if gate == "not-better":
-                return row["better"] != row["model_a"]
-            return row["better"] == row["model_b"] or (row["mean_a"] == np.inf != row["mean_b"])
-
-        return list(filter(fails, self.table.to_pylist()))
-
-
-def check_gate(gate: str, baseline: str | None, alternative: str) -> None:
-    require_choice("--fail-if", gate, GATES)
-    if baseline is None:
-        raise UsageError("--fail-if judges against a baseline. Name it with --baseline.")
-    if alternative == {"worse": "less", "not-better": "greater"}[gate]:
-        raise UsageError(
-            f"--fail-if {gate} would never change its mind under --alternative {alternative}."
-        )
-
-
-def judge(contest: Contest, adjust: str) -> Comparison:
-    procedure = contest.options.procedure
+def judge(contest: Contest, rules: Rules) -> Comparison:
     paired = pairs_of(len(contest.models), contest.baseline)
+    has_time = bool(contest.time)
+    iid = rules.procedure.method(has_time) == "iid"
 
-    def finish(totals: dict[str, PairTotals]) -> list[Tests]:
-        own = [(measure, totals[measure.name]) for measure in contest.measures]
-        return [assess(*each, paired, procedure, bool(contest.time)) for each in own]
+    def tests_of(own: list[Pair], parts: dict[str, list[PairTotals]]) -> list[Tests]:
+        return [
+            assess(m, pairs.merge(parts[m.name]), own, rules, has_time) for m in contest.measures
+        ]
 
-    done = [(group, tests) for group, own in contest.groups(paired, finish) for tests in own]
-    if not any(tests.columns["n"].any() for _, tests in done):
+    def meet(circle: Circle, own: list[Pair]) -> tuple[dict[Group, list[Tests]], list[Tests]]:
+        """Each group's tests, and those of a group where these pairs have no case."""
+        total = partial(pairs.pair_totals, pairs=own, moments=iid)
+        found = dict(contest.groups(total, partial(tests_of, own), circle, not (has_time or iid)))
+        nothing = total(np.full((len(contest.models), 1), np.nan), None, np.zeros(1, int))
+        return found, tests_of(own, {m.name: [nothing] for m in contest.measures})
+
+    circles = contest.store.circles(contest.models, contest.time, paired)
+    met = [
+        meet(circle, [paired[i] for i in places]) for circle, places in circles.items() if places
+    ]
+    order = np.argsort([place for places in circles.values() for place in places])
+    groups, tested = [], []
+    for group in sorted({group for found, _ in met for group in found}):
+        for parts in zip(*(found.get(group, empty) for found, empty in met), strict=True):
+            tested.append(parts[0] if len(parts) == 1 else Tests.joined(parts).take(order))
+            groups += [group] * len(paired)
+    if not any(tests.columns["n"].any() for tests in tested):
         raise contest.nothing_in_common()
-    groups = [group for group, tests in done for _ in tests.pairs]
     by = contest.group_columns(groups)
-    tested = [tests for _, tests in done]
-    table = tabulate(tested, by, contest.group_keys(groups), contest.models, adjust, procedure)
+    table = tabulate(tested, by, contest.group_keys(groups), contest.models, rules)
     return Comparison(table, list(by))
 
 
@@ -84,17 +90,38 @@ class Tests:
     columns: dict[str, Array]
     method: list[str]
     warnings: list[list[str]]
-    own_n: Array  # each model's cases
+    own_n: Array  # (rows, 2): the cases of each model of the pair
+    terms: list[Array]  # for --adjust maxt
+
+    def take(self, rows: Array) -> Tests:
+        return Tests(
+            self.score,
+            [self.pairs[row] for row in rows],
+            {name: column[rows] for name, column in self.columns.items()},
+            [self.method[row] for row in rows],
+            [self.warnings[row] for row in rows],
+            self.own_n[rows],
+            [self.terms[row] for row in rows],
+        )
+
+    @staticmethod
+    def joined(parts: Sequence[Tests]) -> Tests:
+        return Tests(
+            parts[0].score,
+            [pair for part in parts for pair in part.pairs],
+            {n: np.concatenate([part.columns[n] for part in parts]) for n in parts[0].columns},
+            [method for part in parts for method in part.method],
+            [said for part in parts for said in part.warnings],
+            np.concatenate([part.own_n for part in parts]),
+            [terms for part in parts for terms in part.terms],
+        )
 
 
 def assess(
-    measure: ScoreMeasure,
-    totals: PairTotals,
-    paired: Sequence[Pair],
-    procedure: Procedure,
-    has_time: bool,
+    measure: ScoreMeasure, totals: PairTotals, paired: Sequence[Pair], rules: Rules, has_time: bool
 ) -> Tests:
-    results = assess_mean(totals.series(), procedure, has_time)
+    series = totals.series()
+    results = assess_mean(series, rules.procedure, has_time, keep_terms=rules.adjust == "maxt")
     mean_a, mean_b = totals.means
     with np.errstate(invalid="ignore", divide="ignore"):
         skill = np.where(mean_a == mean_b, 0.0, 1 - mean_a / mean_b)
@@ -113,7 +140,14 @@ def assess(
             "df": results.df,
             "p_value": results.p_value,
         }
-    return Tests(measure.name, paired, columns, results.method, results.warnings, totals.own_n)
+    if rules.margin:
+        margin = columns["margin"] = rules.margin.amounts(mean_b)
+        beyond = replace(series, sums=series.sums - margin[:, None] * series.weights)
+        columns["p_margin"] = assess_mean(beyond, rules.procedure, has_time).p_value
+    own_n = totals.own_n[np.array(paired)]
+    return Tests(
+        measure.name, paired, columns, results.method, results.warnings, own_n, results.terms
+    )
 
 
 def tabulate(
@@ -121,16 +155,24 @@ def tabulate(
     by: dict[str, pa.Array],
     keys: Keys,
     models: Sequence[str],
-    adjust: str,
-    procedure: Procedure,
+    rules: Rules,
 ) -> pa.Table:
     """The comparison table, with its warnings. `by` and `keys` give each row's group."""
-    columns = {
-        name: np.concatenate([tests.columns[name] for tests in tested])
-        for name in tested[0].columns
-    }
-    columns["p_adjusted"] = adjustments.adjust(columns["p_value"], adjust)
-    a, b = np.array([pair for tests in tested for pair in tests.pairs]).T
+    whole, procedure = Tests.joined(tested), rules.procedure
+    columns = whole.columns
+
+    def adjusted(p_values: Array, means: Array) -> Array:
+        if rules.adjust == "maxt":
+            return adjustments.max_t(p_values, means, whole.terms, procedure)
+        return adjustments.adjust(p_values, rules.adjust)
+
+    margins = {}
+    if rules.margin:
+        margin = columns.pop("margin")
+        p_margin = adjusted(columns.pop("p_margin"), columns["diff"] - margin)
+        margins = {"margin": numbers(margin), "p_margin": numbers(p_margin)}
+    columns["p_adjusted"] = adjusted(columns["p_value"], columns["diff"])
+    a, b = np.array(whole.pairs).T
     scores = [tests.score for tests in tested for _ in tests.pairs]
     names = pa.array(models, pa.string())
     decided = (columns["p_adjusted"] <= procedure.alpha) & (columns["diff"] != 0)
@@ -139,39 +181,44 @@ def tabulate(
         name: numbers(own) if own.dtype.kind == "f" else own for name, own in columns.items()
     }
     results["df"] = results["df"].cast(pa.int64())
-    results["method"] = pa.array([method for tests in tested for method in tests.method])
+    results["method"] = pa.array(whole.method)
     results["better"] = names.take(pa.array(np.where(columns["diff"] < 0, a, b), mask=~decided))
 
     def title(row: int) -> str:
         group = f" at {describe(keys, row)}" if keys else ""
         return f"{models[a[row]]} against {models[b[row]]} ({scores[row]}{group})"
 
-    wordings = [own for tests in tested for own in tests.warnings]
     warn_of(_set_aside([tests for tests in tested if tests.score == scores[0]], models))
-    warn_of(count_rows((title(row) if own else "", own) for row, own in enumerate(wordings)))
+    warn_of(count_rows((title(row) if own else "", own) for row, own in enumerate(whole.warnings)))
     tests_made = np.count_nonzero(~np.isnan(columns["p_value"]))
     if (
         procedure.variance == "bootstrap"
-        and adjust == "holm"
+        and rules.adjust in ("holm", "maxt")
         and tests_made > procedure.alpha * (procedure.resamples + 1)
     ):
         warn(
-            f"With {procedure.resamples} resamples no p-value is small enough to survive Holm's "
+            f"With {procedure.resamples} resamples no p-value is small enough to survive the "
             f"adjustment over {tests_made} rows. Pass --resamples "
             f"{round(5 * tests_made / procedure.alpha)}."
         )
-    return table_of(by, results)
+    if rules.adjust == "maxt" and "iid" in whole.method:
+        warn(
+            "--adjust maxt learns from the times how the tests move together. Independent cases "
+            "have none, so Holm's adjustment is used."
+        )
+    return table_of(by, results | margins)
 
 
 def _set_aside(tested: Sequence[Tests], models: Sequence[str]) -> list[str]:
     common = np.sum([tests.columns["n"] for tests in tested], axis=0)
     own = np.sum([tests.own_n for tests in tested], axis=0)
     uneven = []
-    for (a, b), n in zip(tested[0].pairs, common.tolist(), strict=True):
-        if aside := [f"{own[m] - n:,} of {models[m]}" for m in (a, b) if own[m] > n]:
+    for (a, b), n, counts in zip(tested[0].pairs, common.tolist(), own.tolist(), strict=True):
+        sides = zip((a, b), counts, strict=True)
+        if aside := [f"{count - n:,} of {models[m]}" for m, count in sides if count > n]:
             text = f"{models[a]} and {models[b]} have {n:,} cases in common; "
             text += f"{' and '.join(aside)} are set aside."
-            uneven.append((own[a] + own[b] - 2 * n, text))
+            uneven.append((sum(counts) - 2 * n, text))
     if len(uneven) <= 3:
         return [text for _, text in uneven]
     return [f"{len(uneven)} pairs of models do not have the same cases. At worst, {max(uneven)[1]}"]

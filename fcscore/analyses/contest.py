@@ -12,18 +12,19 @@ import pyarrow as pa
 
 from fcscore.analyses.options import Options
 from fcscore.analyses.results import warn_of
-from fcscore.engine import labels, pairs
-from fcscore.engine.alignment import CaseStore, Stretch
+from fcscore.engine import labels
+from fcscore.engine.alignment import CaseStore, Circle, Stretch
 from fcscore.engine.measures import ScoreMeasure
-from fcscore.engine.pairs import Pair, PairTotals
 from fcscore.engine.run import Run
 from fcscore.engine.tally import Tally
 from fcscore.engine.workers import Threads
 from fcscore.errors import DataError
 from fcscore.rows.keys import Keys
+from fcscore.scores.arrays import Array
 from fcscore.scores.registry import canonical_estimator
 
 Result = TypeVar("Result")
+Part = TypeVar("Part")
 Group = tuple[int, ...]
 
 
@@ -40,24 +41,26 @@ class Contest:
 
     def groups(
         self,
-        paired: Sequence[Pair],
-        finish: Callable[[dict[str, PairTotals]], Result],
-        shared: bool = False,
+        total: Callable[[Array, Array | None, Array], Part],
+        finish: Callable[[dict[str, list[Part]]], Result],
+        circle: Circle,
+        each_case_a_time: bool,
     ) -> Iterator[tuple[Group, Result]]:
-        """What `finish` makes of each group's totals, which it gets by score and on any thread."""
-        iid = self.options.procedure.method(bool(self.time)) == "iid"
-        each_case_a_time = not self.time and (shared or not iid)
+        """What `finish` makes of each group, on any thread.
 
-        def totals_of(stretch: Stretch, before: int) -> dict[str, PairTotals]:
+        It gets, by score, what `total` makes of the scores, weights and times of each stretch.
+        """
+
+        def totals_of(stretch: Stretch, before: int) -> dict[str, Part]:
             times = before + np.arange(len(stretch.times)) if each_case_a_time else stretch.times
             return {
-                name: pairs.pair_totals(scores, stretch.weight, times, paired, iid, shared)
+                name: total(scores, stretch.weight, times)
                 for name, scores in stretch.scores.items()
             }
 
-        def waiting() -> Iterator[tuple[Group, list[dict[str, PairTotals]], Stretch, int]]:
+        def waiting() -> Iterator[tuple[Group, list[dict[str, Part]], Stretch, int]]:
             """Only a group's last stretch waits for a thread, which bounds the memory."""
-            stretches = self.store.stretches(self.models, self.time, self.run.plan.identity)
+            stretches = self.store.stretches(self.models, self.time, self.run.plan.identity, circle)
             for group, own in groupby(stretches, lambda stretch: stretch.group):
                 last, done, before = None, [], 0
                 for stretch in own:
@@ -69,13 +72,11 @@ class Contest:
                 yield group, done, last, before
 
         def work(
-            _: None, task: tuple[Group, list[dict[str, PairTotals]], Stretch, int]
+            _: None, task: tuple[Group, list[dict[str, Part]], Stretch, int]
         ) -> tuple[Group, Result]:
             group, done, last, before = task
             parts = [*done, totals_of(last, before)]
-            return group, finish(
-                {name: pairs.merge([part[name] for part in parts]) for name in parts[0]}
-            )
+            return group, finish({name: [part[name] for part in parts] for name in parts[0]})
 
         threads = Threads(self.options.execution.thread_count)
         try:
@@ -83,6 +84,7 @@ class Contest:
         finally:
             threads.close()
         warn_of(self.store.warnings)
+        self.store.warnings.clear()
 
     def group_keys(self, groups: Sequence[Group]) -> Keys:
         codes = np.array(groups, dtype=np.int64).reshape(len(groups), -1)

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from fcscore.analyses.comparison import pairs_of
-from fcscore.analyses.contest import Contest
+from fcscore.analyses.contest import Contest, Group
 from fcscore.analyses.results import count_rows, table_of, warn_of
+from fcscore.engine import field
 from fcscore.engine.case_table import numbers
-from fcscore.engine.pairs import Pair, PairTotals
+from fcscore.engine.field import FieldTotals
 from fcscore.errors import warn
-from fcscore.inference import ranking
+from fcscore.inference import mean_test, ranking
 from fcscore.inference.procedure import Procedure
 from fcscore.rows.keys import describe
 from fcscore.scores.arrays import Array
@@ -22,23 +22,52 @@ from fcscore.scores.arrays import Array
 _NO_SET = "there is no confidence set, since the cases that all the models have span too few times"
 _FEW_TIMES = 50
 _SHORT = (
-    f"the confidence set rests on fewer than {_FEW_TIMES} times, so it drops good models too "
-    "readily; confirm with compare"
+    f"the bootstrap drops good models too readily on fewer than {_FEW_TIMES} times; leave out "
+    "--variance and --block-length for a confidence set that holds its level"
+)
+_TOO_SHORT = (
+    "the series is too short for its autocorrelation, so the confidence set may drop good models"
 )
 
 
 def judge(contest: Contest) -> pa.Table:
     (measure,) = contest.measures
-    paired = pairs_of(len(contest.models), None)
     procedure = contest.options.procedure
     if not contest.time and procedure.horizon is None:
-        procedure = replace(procedure, block_length=procedure.block_length or 1)
+        if procedure.variance == "bootstrap":
+            procedure = replace(procedure, block_length=procedure.block_length or 1)
+        procedure = replace(procedure, variance=procedure.variance or "iid")
+    each_case_a_time = not contest.time or procedure.variance == "iid"
 
-    def finish(totals: dict[str, PairTotals]) -> dict[str, Array]:
+    def merged(parts: dict[str, list[FieldTotals]]) -> FieldTotals:
+        return field.merge(parts[measure.name])
+
+    paired = pairs_of(len(contest.models), None)
+    apart: list[tuple[Array, dict[Group, FieldTotals]]] = []
+    for circle, places in contest.store.circles(contest.models, contest.time, paired).items():
+        if circle is not None:
+            a, b = np.array([paired[place] for place in places]).T
+            inside = np.zeros((len(contest.models),) * 2, bool)
+            inside[a, b] = inside[b, a] = True
+            apart.append((inside, dict(contest.groups(field.field_totals, merged, circle, False))))
+
+    def finish(parts: dict[str, list[FieldTotals]]) -> tuple[FieldTotals, Array, list[str]]:
+        totals = merged(parts)
+        sums, weights = totals.shared_sums[totals.n > 0], totals.shared_weights
+        p_values = ranking.confidence_set(sums, weights, procedure)
+        return totals, p_values, _doubts(p_values, sums, weights, procedure)
+
+    done, doubts = [], []
+    for group, (totals, p_values, said) in contest.groups(
+        field.field_totals, finish, None, each_case_a_time
+    ):
+        means = totals.means
+        for inside, own in apart:
+            if group in own:
+                means[inside] = own[group].means[inside]
         signed = measure.score.can_be_negative
-        return _standings(totals[measure.name], paired, procedure, signed, contest.baseline)
-
-    done = list(contest.groups(paired, finish, shared=True))
+        done.append((group, _standings(totals, means, p_values, signed, contest.baseline)))
+        doubts.append(said)
     groups = [group for group, own in done for _ in own["n"]]
     columns = {name: np.concatenate([own[name] for _, own in done]) for name in done[0][1]}
     p_values = columns["mcs_p_value"]
@@ -55,7 +84,6 @@ def judge(contest: Contest) -> pa.Table:
         "in_mcs": pa.array(p_values > procedure.alpha, mask=np.isnan(p_values)),
     }
     keys = contest.group_keys([group for group, _ in done])
-    doubts = [_doubts(own, procedure.alpha) for _, own in done]
     warn_of(count_rows((describe(keys, row) or "all cases", own) for row, own in enumerate(doubts)))
     if (columns["share"] < 1).any():
         fewest = int(np.argmin(columns["share"]))
@@ -69,28 +97,28 @@ def judge(contest: Contest) -> pa.Table:
     return table_of(contest.group_columns(groups), results)
 
 
-def _doubts(standings: dict[str, Array], alpha: float) -> list[str]:
-    if np.isnan(standings["mcs_p_value"]).any():
+def _doubts(p_values: Array, sums: Array, weights: Array, procedure: Procedure) -> list[str]:
+    if np.isnan(p_values).any():
         return [_NO_SET]
-    excludes = (standings["mcs_p_value"] <= alpha).any()
-    return [_SHORT] if excludes and standings["mcs_times"][0] < _FEW_TIMES else []
+    out = np.flatnonzero((p_values <= procedure.alpha) & np.isfinite(sums).all(axis=1))
+    if not len(out) or procedure.variance == "iid":
+        return []
+    if procedure.variance == "bootstrap":
+        return [_SHORT] if np.count_nonzero(weights) < _FEW_TIMES else []
+    # As compare would warn of the dropped models against the best.
+    differences = sums[out] - sums[p_values.argmax()]
+    series = mean_test.Totals(differences, weights[None], np.zeros(len(out)))
+    alike = replace(procedure, variance=procedure.variance or "persistent")
+    warnings = mean_test.assess_mean(series, alike, has_time=True).warnings
+    return [_TOO_SHORT] if any(mean_test.TOO_SHORT in said for said in warnings) else []
 
 
 @np.errstate(invalid="ignore", divide="ignore")
 def _standings(
-    totals: PairTotals,
-    paired: Sequence[Pair],
-    procedure: Procedure,
-    signed: bool,
-    baseline: int | None,
+    totals: FieldTotals, means: Array, p_values: Array, signed: bool, baseline: int | None
 ) -> dict[str, Array]:
-    """One group's models, best first."""
-    assert totals.shared_sums is not None and totals.shared_weights is not None
-    own = totals.own_total / totals.own_weight
-    means = np.diag(own)
-    for (a, b), mean_a, mean_b in zip(paired, *totals.means, strict=True):
-        means[a, b], means[b, a] = mean_a, mean_b
-    entrants = np.flatnonzero(totals.own_n)
+    """One group's models, best first. `p_values` are of those that have a case."""
+    own, entrants = np.diag(means), np.flatnonzero(totals.n)
     among = means[np.ix_(entrants, entrants)]
     skill = np.full(len(entrants), np.nan) if signed else ranking.relative_skill(among)
     # Where ratios say nothing, the mean of the pairwise differences does the same job.
@@ -103,16 +131,13 @@ def _standings(
     columns = {
         "rank": np.searchsorted(merit[order], merit) + 1,
         "model": entrants,
-        "n": totals.own_n[entrants],
-        "share": totals.own_n[entrants] / totals.cases,
+        "n": totals.n[entrants],
+        "share": totals.n[entrants] / totals.cases,
         "mean": own[entrants],
         "skill": skill,
         "mcs_n": np.full(len(entrants), totals.shared_n),
-        "mcs_p_value": ranking.confidence_set(
-            totals.shared_sums[entrants], totals.shared_weights, procedure
-        ),
+        "mcs_p_value": p_values,
     }
-    columns["mcs_times"] = np.full(len(entrants), np.count_nonzero(totals.shared_weights))
     if baseline is not None:
         columns["scaled"] = skill / (
             skill[entrants == baseline] if baseline in entrants else np.nan

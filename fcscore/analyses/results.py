@@ -14,8 +14,6 @@ from fcscore.errors import UsageError, warn
 from fcscore.inference.procedure import Procedure
 from fcscore.rows.names import ROW
 
-_INDEPENDENT = "If they are independent, pass --variance iid, or to rank --block-length 1."
-
 
 def table_of(*groups: dict[str, Any]) -> pa.Table:
     """Columns side by side. A --by column must not have the name of a column of results."""
@@ -36,9 +34,10 @@ def untimed(plan: Plan, procedure: Procedure) -> list[str]:
         return []
     if plan.description.axes:
         return list(times.weak_axis(plan.description))
-    if procedure.method(has_time=False) == "iid" and procedure.block_length is None:
-        return [f"{doubt} {_INDEPENDENT}" for doubt in times.untimed(plan.description)]
-    if plan.identity == (ROW,) or procedure.block_length == 1:
+    if procedure.method(has_time=False) == "iid":
+        advice = "If they are independent, pass --variance iid."
+        return [f"{doubt} {advice}" for doubt in times.untimed(plan.description)]
+    if plan.identity == (ROW,) or (procedure.variance, procedure.block_length) == ("bootstrap", 1):
         return []
     return [
         "There is no time column, so the cases count as one series, sorted on "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -13,6 +14,7 @@ from fcscore.api.contest import hold, rivals
 from fcscore.api.results import Path, output_paths, to_frame
 from fcscore.description.sources import Source, Sources
 from fcscore.errors import UsageError
+from fcscore.inference.procedure import require_choice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,6 +52,15 @@ def leaderboard(
     """`output` is only checked: the caller writes it."""
     if score and len(listed(score)) > 1:
         raise UsageError("rank takes one --score. Run it once for each.")
+    procedure = options.procedure
+    if procedure.variance is not None:
+        require_choice("--variance", procedure.variance, ("ewc", "persistent", "iid", "bootstrap"))
+    elif procedure.block_length is not None:
+        procedure = replace(procedure, variance="bootstrap")
+    if procedure.variance != "bootstrap":
+        options.doubt_idle(["block_length"], "without --variance bootstrap")
+    options.doubt_idle(["alternative", "dist"], "on a ranking")
+    options = replace(options, procedure=replace(procedure, alternative="two-sided", dist="t"))
     outputs = output_paths(cases, output)
     return hold(
         forecasts, obs, score, baseline, options, judge, fewest=1, cases=cases, outputs=outputs

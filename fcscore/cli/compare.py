@@ -8,7 +8,7 @@ from fcscore.cli.command import GateFailed, command
 from fcscore.cli.terminal import Console
 
 _SHOWN = ["model_a", "model_b", "n", "mean_a", "mean_b", "diff", "p_adjusted", "better"]
-_BOOTSTRAP = o.only(o.TEST, "alpha", "horizon", "resamples", "block_length", "seed")
+_SET = o.only(o.TEST, "alpha", "resamples", "seed") | o.CONFIDENCE_SET
 
 
 @command(
@@ -27,16 +27,20 @@ def compare(console: Console, forecasts: o.Models, **options: Any) -> None:
 
     Example: fcscore compare forecasts.parquet weaker.parquet --obs obs.parquet --family cnorm
     """
-    from fcscore.analyses.comparison import check_gate
+    from fcscore.analyses.gates import Gate
     from fcscore.analyses.options import Options
-    from fcscore.api.compare import comparison
+    from fcscore.analyses.outlook import Outlook
+    from fcscore.api.compare import comparison, rules_of
 
-    obs, scores, baseline, cases, plot, gate = (
+    obs, scores, baseline, cases, plot, fail_if = (
         options.pop(name, None) for name in ("obs", "score", "baseline", "cases", "plot", "fail_if")
     )
-    adjust, chosen = options.pop("adjust", "holm"), Options.of(options)
-    if gate:
-        check_gate(gate, baseline, chosen.procedure.alternative)
+    adjust, margin = options.pop("adjust", "holm"), options.pop("margin", None)
+    chosen = Options.of(options)
+    rules = rules_of(chosen, baseline, adjust, margin)
+    gate = Gate.of(fail_if, baseline, chosen.procedure, rules.margin) if fail_if else None
+    if rules.margin and not gate:
+        chosen.doubt(["--margin has no effect on the exit status without --fail-if."])
     if plot:
         from fcscore.report.canvas import plot_format
 
@@ -46,7 +50,7 @@ def compare(console: Console, forecasts: o.Models, **options: Any) -> None:
         obs,
         scores,
         baseline,
-        adjust,
+        rules,
         chosen,
         cases=cases,
         output=console.output,
@@ -56,14 +60,16 @@ def compare(console: Console, forecasts: o.Models, **options: Any) -> None:
         from fcscore.report.comparison_plot import plot_comparison
 
         plot_comparison(result.table, result.by, plot)
-    sentences = verdicts.of_comparison(result.table, result.by, chosen.procedure.alpha)
-    several = len(result.table["score"].unique()) > 1
-    console.result(result.table, [*result.by, *["score"] * several, *_SHOWN], sentences)
-    if gate and (failures := result.failures(gate)):
-        raise GateFailed(verdicts.of_gate(gate, failures, result.by, result.table.num_rows))
+    table, outlook = result.table, Outlook.of(result.table, chosen.procedure, adjust)
+    sentences = verdicts.of_comparison(table, result.by, outlook, gate)
+    several = len(table["score"].unique()) > 1
+    margins = ["margin", "p_margin"] * bool(rules.margin)
+    console.result(table, [*result.by, *["score"] * several, *_SHOWN, *margins], sentences)
+    if gate and (failures := gate.failures(table)):
+        raise GateFailed(verdicts.of_gate(gate, failures, result.by, table.num_rows, outlook))
 
 
-@command(o.OBS, o.SCORE, o.BASELINE, o.READING, o.SETTINGS, _BOOTSTRAP, o.OUTPUT, o.PER_CASE)
+@command(o.OBS, o.SCORE, o.BASELINE, o.READING, o.SETTINGS, _SET, o.OUTPUT, o.PER_CASE)
 def rank(console: Console, forecasts: o.Models, **options: Any) -> None:
     """A leaderboard, with relative skill and the model confidence set.
 

@@ -179,18 +179,26 @@ TEST = _group(
     variance=(
         str,
         "NAME",
-        "ewc (the default with a time column), acf, bartlett, iid or bootstrap.",
+        "ewc, persistent, acf, bartlett, iid or bootstrap. By default ewc, or persistent where "
+        "that would mislead; iid without a time column.",
     ),
     horizon=(int, "H", "The forecast horizon in steps of time; selects acf, as R's dm.test."),
     alpha=(float, "P", "The significance level; 0.05 by default."),
     dist=(str, "t|normal", "The reference distribution."),
     alternative=(str, "NAME", "two-sided (the default), or less or greater: model_a's mean is."),
-    adjust=(str, "holm|bh|none", "The adjustment for many rows; holm by default."),
+    adjust=(str, "holm|maxt|bh|none", "The adjustment for many rows; holm by default."),
     fail_if=(str, "worse|not-better", "Exit with 1 if some model is that, against the baseline."),
+    margin=(str, "1%|X", "For --fail-if: how much worse than the baseline a model may be."),
     ci=(bool, None, "Give a confidence interval for each mean."),
-    resamples=(int, "N", "Of the bootstrap; 1999 by default."),
+    resamples=(int, "N", "Of the bootstrap, or rotations; 1999 by default."),
     block_length=(float, "N", "The bootstrap's mean block length, in times."),
     seed=(int, "N", "The random seed."),
+)
+CONFIDENCE_SET = _group(
+    "Tests and intervals",
+    variance=(str, "NAME", "ewc, persistent, iid or bootstrap; by default chosen as in compare."),
+    horizon=(int, "H", "The forecast horizon in steps of time."),
+    block_length=(float, "N", "The mean block length, in times; selects the bootstrap."),
 )
 OUTPUT = _group(
     "Output",

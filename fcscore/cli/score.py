@@ -6,7 +6,7 @@ from fcscore.cli import options as o
 from fcscore.cli.command import Command, command
 from fcscore.cli.terminal import Console
 
-_INTERVALS = o.without(o.TEST, "alternative", "adjust", "fail_if")
+_INTERVALS = o.without(o.TEST, "alternative", "adjust", "fail_if", "margin")
 _GROUPS = (o.READING, o.SETTINGS, _INTERVALS, o.OUTPUT, o.PER_CASE)
 
 # The options that apply only to a score that takes such forecasts.

@@ -9,32 +9,53 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from fcscore.analyses.gates import Gate
+    from fcscore.analyses.outlook import Outlook
+
 Row = dict[str, Any]
 _MOST_SENTENCES = 6
 
 
-def of_comparison(table: pa.Table, by: Sequence[str], alpha: float) -> Iterator[str]:
-    rows = table.to_pylist()
+def of_comparison(
+    table: pa.Table, by: Sequence[str], outlook: Outlook, gate: Gate | None
+) -> Iterator[str]:
+    rows, alpha = table.to_pylist(), outlook.procedure.alpha
     if len(rows) <= _MOST_SENTENCES:
-        yield from (_of_row(row, by, alpha) for row in rows)
-        return
+        yield from (f"{_of_row(row, by, alpha)} {outlook.of_row(row)}".rstrip() for row in rows)
+    else:
+        yield f"{_of_many(rows, alpha)} {outlook.of_many(rows)}".rstrip()
+    if gate and gate.margin and not gate.failures(table):
+        models = list(dict.fromkeys(row["model_a"] for row in rows))
+        who = models[0] if len(models) == 1 else "every model"
+        yield f"The gate passes: {who} is {gate.finding(rows[0]['model_b'], passed=True)}."
+
+
+def _of_many(rows: Sequence[Row], alpha: float) -> str:
     wins = Counter(row["better"] for row in rows if row["better"] is not None)
     listed = ", ".join(f"{model} in {count}" for model, count in wins.most_common(_MOST_SENTENCES))
     scores = " and ".join(dict.fromkeys(row["score"] for row in rows))
     more = ", ..." if len(wins) > _MOST_SENTENCES else ""
-    yield (
+    return (
         f"{wins.total()} of {len(rows)} comparisons of {scores} show a difference at the "
         f"{alpha * 100:g}% level" + (f". The better model is {listed}{more}." if wins else ".")
     )
 
 
-def of_gate(gate: str, failures: Sequence[Row], by: Sequence[str], rows: int) -> str:
+def of_gate(
+    gate: Gate, failures: Sequence[Row], by: Sequence[str], rows: int, outlook: Outlook
+) -> str:
     row = failures[0]
-    is_what = "worse than" if gate == "worse" else "not shown to be better than"
-    evidence = row["method"] if row["p_adjusted"] is None else _p(row)
-    others = f" {len(failures)} of {rows} rows fail." if rows > 1 else ""
-    verdict = f"{row['model_a']} is {is_what} {row['model_b']} in {row['score']} ({evidence})."
-    return _group(row, by) + verdict + others
+    evidence = row["method"] if row[gate.p_column] is None else _p(row)
+    if gate.margin and row["p_margin"] is not None:
+        evidence = f"difference {row['diff']:.3g}, margin {row['margin']:.3g}, "
+        evidence += _p_text("p", row["p_margin"])
+    finding = gate.finding(row["model_b"], passed=False)
+    sentences = [f"{_group(row, by)}{row['model_a']} is {finding} in {row['score']} ({evidence})."]
+    if gate.name == "not-better":
+        sentences.append(outlook.of_margin(row) if gate.margin else outlook.of_row(row))
+    if rows > 1:
+        sentences.append(f"{len(failures)} of {rows} rows fail.")
+    return " ".join(filter(None, sentences))
 
 
 def _of_row(row: Row, by: Sequence[str], alpha: float) -> str:
@@ -63,7 +84,10 @@ def _of_row(row: Row, by: Sequence[str], alpha: float) -> str:
 
 
 def _p(row: Row) -> str:
-    p, name = row["p_adjusted"], "p" if row["p_adjusted"] == row["p_value"] else "adjusted p"
+    return _p_text("p" if row["p_adjusted"] == row["p_value"] else "adjusted p", row["p_adjusted"])
+
+
+def _p_text(name: str, p: float) -> str:
     return f"{name} < 0.001" if p < 0.001 else f"{name} = {p:.3f}"
 
 

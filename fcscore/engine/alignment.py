@@ -15,6 +15,7 @@ from fcscore.errors import DataError
 from fcscore.rows.keys import NULL, Codebook, Keys, combine, describe, factorize
 from fcscore.scores.arrays import Array
 
+Circle = frozenset[str] | None  # the keys that some pairs meet on, or None for all the keys
 CASES_AT_ONCE = 3 << 20
 _OBS, _WEIGHT = " obs", " weight"  # no score's name starts with a space
 
@@ -87,6 +88,7 @@ class CaseStore(Collector):
         self._shelf = shelf
         self._stored: dict[str, list[Stored]] = defaultdict(list)
         self.books: dict[str, Codebook] = {}
+        self._known: dict[tuple[tuple[str, ...], frozenset[str]], dict[str, set[str]]] = {}
         self._met: dict[int, Array] = {}  # of each model that lacks a key, the cases in use
         self.warnings: list[str] = []  # once the stretches have run out
         self.backdrops: set[str] = set()  # models that only serve to be compared with
@@ -109,16 +111,51 @@ class CaseStore(Collector):
         """The keys of one of a model's cases."""
         return describe(self._stored[model][0].footprint.sample, 0)
 
+    def circles(
+        self,
+        models: Sequence[str],
+        time: Sequence[str],
+        pairs: Sequence[tuple[int, int]],
+        by: Sequence[str] = (),
+    ) -> dict[Circle, list[int]]:
+        """The places in `pairs`, by the keys that each pair meets on. None always comes first.
+
+        Two models that both lack a key meet without it, on their own cases. If the groups or the
+        time need that key, only the cases of a model that has it can place them. `by` is for
+        groups that the caller makes itself.
+        """
+        needed = {*self._packer.by, *time}
+        identities = self._identities(models, needed)
+        every = set().union(*identities.values())
+        if all(own == every for own in identities.values()):
+            return {None: list(range(len(pairs)))}
+        fit: dict[Circle, bool] = {}
+        for model in (model for model in models if model not in self.backdrops):
+            keys, lacking = frozenset(identities[model]), every - identities[model]
+            placed = all(needed <= s.footprint.sample.keys() for s in self._stored[model])
+            suits = bool(lacking) and placed and not lacking & {*needed, *by}
+            fit[keys] = fit.get(keys, True) and suits
+        circles: dict[Circle, list[int]] = {None: []}
+        for place, (a, b) in enumerate(pairs):
+            keys = frozenset(identities[models[a]] | identities[models[b]])
+            circles.setdefault(keys if fit.get(keys) else None, []).append(place)
+        return circles
+
     def stretches(
-        self, models: Sequence[str], time: Sequence[str], order: Sequence[str]
+        self,
+        models: Sequence[str],
+        time: Sequence[str],
+        order: Sequence[str],
+        circle: Circle = None,
     ) -> Iterator[Stretch]:
         """All cases, group by group. Within a time they are sorted on the keys in `order`.
 
         A model that lacks some keys, as persistence lacks a lead, serves every case that it fits.
+        In a circle, the models that have other keys have no cases.
         """
         by = self._packer.by
         identities = self._identities(models, {*by, *time})
-        every = set().union(*identities.values())
+        every = circle or set().union(*identities.values())
         names = list(dict.fromkeys([*by, *time, *(name for name in order if name in every)]))
         full = [m for m in models if identities[m] == every and m not in self.backdrops]
         if not full:
@@ -141,7 +178,7 @@ class CaseStore(Collector):
                 [self._load(number, s, sorted(identities[model])) for s in self._stored[model]]
             )
             for number, model in enumerate(models)
-            if model not in full
+            if model not in full and identities[model] <= every
         ]
         stored = [(models.index(model), s) for model in full for s in self._stored[model]]
         self._met = {slab.model: np.zeros(len(slab), bool) for slab in coarse}
@@ -149,15 +186,17 @@ class CaseStore(Collector):
             yield from self._align(slabs, coarse, models, names, time)
         for slab in (slab for slab in coarse if models[slab.model] not in self.backdrops):
             model, unmet = models[slab.model], np.count_nonzero(~self._met[slab.model])
-            if unmet or len(coarse) > 1:
+            if unmet:
                 self.warnings.append(
-                    f"{model} has no {' or '.join(sorted(every - identities[model]))}, so in every "
-                    f"pair it is judged on the cases of {' and '.join(full[:3])}, each of its own "
-                    f"serving for all that it fits; {unmet:,} fit none and are set aside."
+                    f"{model} has no {' or '.join(sorted(every - identities[model]))}, so against "
+                    f"{' and '.join(full[:3])} each of its cases serves for all that it fits; "
+                    f"{unmet:,} fit none and are set aside."
                 )
 
     def _identities(self, models: Sequence[str], needed: set[str]) -> dict[str, set[str]]:
         """Each model's keys, less those that no other has and that it can do without."""
+        if (asked := (tuple(models), frozenset(needed))) in self._known:
+            return self._known[asked]
         identities = {}
         for model in models:
             seen = {stored.identity for stored in self._stored[model]}
@@ -178,6 +217,7 @@ class CaseStore(Collector):
                 spare = owners[name] == 1 and len(models) > 1 and model not in self.backdrops
                 if spare and not repeat_anywhere(prints, sorted(own - {name}), self._shelf):
                     own.remove(name)
+        self._known[asked] = identities
         return identities
 
     def _load(self, model: int, stored: Stored, names: Sequence[str]) -> _Slab:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -28,14 +28,7 @@ class PairTotals:
     sums: Array  # (P, T) the sum of w * d
     weights: Array  # (P, T), or (1, T) when all pairs have the same cases
     own_n: Array  # (M,) each model's cases
-    own_weight: Array
-    own_total: Array
-    cases: int  # that any model has
     moments: Array | None = None  # (3, P) the sums of w^2 (d - mean d)^k
-    # On the cases that are common to all the models that have any:
-    shared_n: int = 0
-    shared_sums: Array | None = None  # (M, T) the sum of w * score
-    shared_weights: Array | None = None  # (T,)
 
     @property
     def means(self) -> tuple[Array, Array]:
@@ -60,11 +53,10 @@ def pair_totals(
     times: Array,
     pairs: Sequence[Pair],
     moments: bool = False,
-    shared: bool = False,
 ) -> PairTotals:
     """From scores (M, n), NaN where a model lacks a case, with the cases in the order of time."""
     n = scores.shape[1]
-    starts = np.flatnonzero(np.diff(times, prepend=times[0] - 1))
+    starts = first_of_each(times)
 
     def by_time(values: Array) -> Array:
         return values if len(starts) == n else np.add.reduceat(values, starts, axis=-1)
@@ -73,8 +65,7 @@ def pair_totals(
     alike = bool(present.all())
     plain = alike and weight is None
     w = np.ones(n) if weight is None else weight
-    weighted = scores if plain else np.where(present & (w > 0), scores * w, 0)
-    own_total, own_weight = weighted.sum(axis=1), np.where(present, w, 0).sum(axis=1)
+    own_total = scores.sum(axis=1)
 
     count = len(pairs)
     common, totals = np.full(count, n), np.empty((4, count))
@@ -111,20 +102,16 @@ def pair_totals(
             off = np.where(own_w > 0, d - sums[row].sum() / totals[0, row], 0)
             centred[:, row] = [(own_w * own_w * off**k).sum() for k in range(3)]
 
-    shared_n, shared_sums, shared_weights = 0, None, None
-    if shared:
-        everyone = present[present.any(axis=1)].all(axis=0)
-        shared_n = int(everyone.sum())
-        shared_sums, shared_weights = (
-            by_time(np.where(everyone, weighted, 0)),
-            by_time(w * everyone),
-        )
     pair_weight, total_a, total_b, wins = totals
     return PairTotals(
         common, pair_weight, total_a, total_b, wins, times[starts], sums, weights,
-        present.sum(axis=1), own_weight, own_total, int(present.any(axis=0).sum()), centred,
-        shared_n, shared_sums, shared_weights,
+        present.sum(axis=1), centred,
     )  # fmt: skip
+
+
+def first_of_each(times: Array) -> Array:
+    """Where each time starts among cases that are in the order of time."""
+    return np.flatnonzero(np.diff(times, prepend=times[0] - 1))
 
 
 def _dot(w: Array, x: Array, finite: bool) -> Any:
@@ -138,7 +125,7 @@ def merge(parts: Sequence[PairTotals]) -> PairTotals:
     if len(parts) == 1:
         return parts[0]
     times = np.concatenate([part.times for part in parts])
-    starts = np.flatnonzero(np.diff(times, prepend=times[0] - 1))
+    starts = first_of_each(times)
 
     def add(name: str) -> Array:
         return np.sum([getattr(part, name) for part in parts], axis=0)
@@ -162,23 +149,7 @@ def merge(parts: Sequence[PairTotals]) -> PairTotals:
             ],
             axis=0,
         )
-    shared = parts[0].shared_sums is not None
-    if shared:  # a stretch that lacks one of the models has no case that all have
-        entrants = add("own_n") > 0
-        parts = [
-            part
-            if (part.own_n > 0)[entrants].all()
-            else replace(
-                part,
-                shared_n=0,
-                shared_sums=np.zeros_like(part.shared_sums),
-                shared_weights=np.zeros_like(part.shared_weights),
-            )
-            for part in parts
-        ]
     return PairTotals(
         add("n"), weight, add("total_a"), add("total_b"), add("wins"), times[starts], sums,
-        chain("weights"), add("own_n"), add("own_weight"), add("own_total"), int(add("cases")),
-        moments, int(add("shared_n")), chain("shared_sums") if shared else None,
-        chain("shared_weights") if shared else None,
+        chain("weights"), add("own_n"), moments,
     )  # fmt: skip

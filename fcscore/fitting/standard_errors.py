@@ -1,7 +1,7 @@
 """Standard errors of coefficients, allowing for dependence as the tests of mean scores do."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,7 +29,10 @@ def standard_errors(influence: Mapping[str, Array], sample: Sample, procedure: P
     # The influences sum to 0. Shifted to any other mean, mean / statistic is their standard error.
     shifted = sums + np.sqrt(squares)[:, None] * weights
     totals = mean_test.Totals(shifted, weights[None], np.full(len(sums), len(times)), squares)
-    test = mean_test.assess_mean(totals, procedure, sample.times is not None)
+    has_time = sample.times is not None
+    # One method for all the coefficients, since the result names only one.
+    procedure = replace(procedure, variance=procedure.method(has_time))
+    test = mean_test.assess_mean(totals, procedure, has_time)
 
     found = np.isfinite(test.statistic) & (test.statistic != 0)
     if not found.any():

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcscore.inference import bootstrap, variance
+from fcscore.inference import bootstrap, persistence, variance
 from fcscore.inference.procedure import Procedure
 from fcscore.scores.arrays import Array, Mask
 
@@ -22,6 +22,8 @@ ROUNDING = 1e-12
 _FEWEST_TIMES = 3
 # A test at the 5% level that finds this share of the variance rejects about 10% of the time.
 _LEAST_SHARE = 0.7
+# A series worth fewer independent times than these is too short for any test, or for `persistent`.
+_FEWEST_INDEPENDENT, _FEWEST_IF_PERSISTENT = 6, 4
 _VALUES_AT_ONCE = 1 << 17
 
 NO_CASES = "no cases"
@@ -68,12 +70,15 @@ class Results:
     ci_high: Array
     method: list[str]
     warnings: list[list[str]]
+    terms: list[Array]  # the cosine terms, in any unit; empty unless asked for
 
 
-def assess_mean(totals: Totals, procedure: Procedure, has_time: bool) -> Results:
+def assess_mean(
+    totals: Totals, procedure: Procedure, has_time: bool, keep_terms: bool = False
+) -> Results:
     """Test whether the mean of each series is zero, and give an interval for it."""
     method = procedure.method(has_time)
-    assessment = _Assessment(totals, procedure, method)
+    assessment = _Assessment(totals, procedure, method, keep_terms)
     if method == "iid":
         assessment.take_cases_alone()
     else:
@@ -84,8 +89,9 @@ def assess_mean(totals: Totals, procedure: Procedure, has_time: bool) -> Results
 class _Assessment:
     """Fills in the results, each series by the first rule that applies to it."""
 
-    def __init__(self, totals: Totals, procedure: Procedure, method: str) -> None:
+    def __init__(self, totals: Totals, procedure: Procedure, method: str, keep_terms: bool) -> None:
         self.totals, self.procedure, self.method = totals, procedure, method
+        self.by_cosines, self.keep_terms = method in ("ewc", "persistent"), keep_terms
         count = len(totals.sums)
         self.present = totals.weights > 0
         self.weight = np.broadcast_to(totals.weights.sum(axis=1), count)
@@ -105,6 +111,7 @@ class _Assessment:
             ci_high=np.full(count, np.nan),
             method=[method] * count,
             warnings=[[] for _ in range(count)],
+            terms=[np.empty(0)] * count,
         )
         self._refuse(self.results.n_times == 0, NO_CASES)
         self._refuse(~np.isfinite(mean), INFINITE)
@@ -160,9 +167,8 @@ class _Assessment:
         u -= self.results.mean[rows, None] * weights
         size = np.maximum(u.max(axis=1), -u.min(axis=1))
         constant = size <= self.noise[rows] * weights.max(axis=1)
-        self.results.df[rows] = (
-            variance.cosine_terms(n_times) if self.method == "ewc" else n_times - 1
-        )
+        v = variance.cosine_terms(n_times)
+        self.results.df[rows] = v if self.by_cosines else n_times - 1
         if constant.any():
             self._settle_constant(rows[constant], self.results.n_times[rows[constant]])
             rows, u, size = rows[~constant], u[~constant], size[~constant]
@@ -172,47 +178,93 @@ class _Assessment:
         if extreme.any():
             u[extreme] /= size[extreme, None]
             unit[extreme] *= size[extreme]
-        gamma0 = variance.autocovariance(u, 0)
-        self._warn(rows[self._too_short(u, gamma0)], TOO_SHORT)
+        gamma0, gamma1 = variance.autocovariance(u, 0), variance.autocovariance(u, 1)
+        if self.keep_terms:
+            self._keep(rows, variance.cosines(u, v))
 
         horizon = self.procedure.horizon or 1
         if self.method == "bootstrap":
             shares = weights / weights.sum(axis=1, keepdims=True)
             error, resampled = bootstrap.studentised(u, shares, self.procedure)
             long_run = error**2 / n_times
-        elif self.method == "ewc":
+        elif self.by_cosines:
             long_run = variance.ewc(u)
         else:
             long_run = variance.truncated(u, horizon)[self.method == "bartlett"]
 
         failed = long_run <= ROUNDING * gamma0
+        persistent = np.zeros(len(rows), dtype=bool)
+        if self.method == "persistent":
+            persistent = ~failed
+        elif self.method == "ewc" and self.procedure.variance is None:
+            persistent = ~failed & persistence.is_correlated(gamma0, gamma1, long_run, n_times, v)
+        if persistent.any():
+            suspects = np.flatnonzero(persistent)
+            persistent[suspects] = self._allow_for_persistence(
+                rows[suspects], u[suspects], unit[suspects]
+            )
+        self._warn(rows[self._too_short(u, gamma0, gamma1, persistent)], TOO_SHORT)
         if failed.any():
             long_run[failed] = variance.truncated(u[failed], horizon)[1]
             self.results.df[rows[failed]] = n_times - 1
             self._rename(rows[failed], "bartlett")
             self._warn(rows[failed], NEGATIVE_VARIANCE if self.method == "acf" else ZERO_VARIANCE)
-        self.error[rows] = np.sqrt(n_times * long_run) * unit
+        self.error[rows[~persistent]] = (np.sqrt(n_times * long_run) * unit)[~persistent]
         if self.method == "bootstrap":
             self._refer_to_resamples(rows[~failed], resampled[~failed])
 
-    def _too_short(self, u: Array, gamma0: Array) -> Mask:
+    def _allow_for_persistence(self, rows: Array, u: Array, unit: Array) -> Mask:
+        """Test the series that need it, or all if that was asked for, and say which they were."""
+        from scipy import special
+
+        procedure, n_times = self.procedure, u.shape[1]
+        v = variance.cosine_terms(n_times)
+        fit = persistence.Fit(variance.cosines(u, persistence.TERMS_PER_DF * v), n_times, v)
+        turned = fit.misleads_ewc() | (self.method == "persistent")
+        rows, unit, mixture = rows[turned], n_times * unit[turned], fit.mixture().take(turned)
+        df = v if procedure.dist == "t" else np.inf
+        usual = mixture.bound(0.025, v)
+        bound = (
+            usual if (procedure.alpha, df) == (0.05, v) else mixture.bound(procedure.alpha / 2, df)
+        )
+        # The one standard error that gives the same 95% interval on v degrees of freedom.
+        error = usual / -special.stdtrit(v, 0.025)
+        self.error[rows] = error * unit
+        tail = mixture.tail(_extremity(self.results.mean[rows] / unit, procedure.alternative), df)
+        sides = 2 if procedure.alternative == "two-sided" else 1
+        self._record(rows, np.minimum(sides * tail, 1), bound / error)
+        if procedure.dist == "normal":
+            self.results.df[rows] = np.nan
+        self._rename(rows, "persistent")
+        if self.keep_terms:
+            self._keep(rows, fit.levelled()[turned])
+        return turned
+
+    def _keep(self, rows: Array, terms: Array) -> None:
+        for row, own in zip(rows, terms, strict=True):
+            self.results.terms[row] = own
+
+    def _too_short(self, u: Array, gamma0: Array, gamma1: Array, persistent: Mask) -> Mask:
         """Whether the test's level is in doubt, going by the horizon and the autocorrelation."""
         n_times = u.shape[1]
         horizon = self.procedure.horizon or 1
         if horizon > 1 and n_times < 5 * horizon:
             return np.ones(len(u), dtype=bool)
-        r = variance.autocovariance(u, 1) / gamma0
+        r = gamma1 / gamma0
         correlated = r > 2 / np.sqrt(n_times)
         if not correlated.any():
             return correlated
         bias = (1 + 4 * r) / n_times
         rho = r + bias
-        short = n_times * (1 - rho) < 6 * (1 + rho)  # worth fewer than six independent times
+        fewest = np.where(persistent, _FEWEST_IF_PERSISTENT, _FEWEST_INDEPENDENT)
+        short = n_times * (1 - rho) < fewest * (1 + rho)
         if self.method in ("ewc", "bootstrap"):
             # Overlapping horizons start as high as a persistent series but die away sooner, so
             # the decay must also show at a lag on the scale of the shortest cosine.
             lag = max(1, n_times // (4 * variance.cosine_terms(n_times)))
-            suspects = np.flatnonzero(variance.ewc_share(rho, n_times) < _LEAST_SHARE)
+            suspects = np.flatnonzero(
+                ~persistent & (variance.ewc_share(rho, n_times) < _LEAST_SHARE)
+            )
             far = variance.autocovariance(u[suspects], lag) / gamma0[suspects]
             decay = np.maximum(far, 0) ** (1 / lag) + bias[suspects]
             short[suspects] |= variance.ewc_share(decay, n_times) < _LEAST_SHARE

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 from fcscore.errors import UsageError, suggestion
 
-VARIANCES = ("ewc", "acf", "bartlett", "iid", "bootstrap")
+VARIANCES = ("ewc", "persistent", "acf", "bartlett", "iid", "bootstrap")
 ALTERNATIVES = ("two-sided", "less", "greater")
 DISTRIBUTIONS = ("t", "normal")
 
@@ -56,7 +56,10 @@ class Procedure:
             self.require_enough_resamples()
 
     def method(self, has_time: bool) -> str:
-        """The variance estimator that runs: the one asked for, else the default for the data."""
+        """The variance estimator that runs: the one asked for, else the default for the data.
+
+        Where ewc is only the default, a series on which it would mislead gets `persistent`.
+        """
         if self.variance is not None:
             return self.variance
         if self.horizon is not None:

@@ -1,8 +1,10 @@
 """Many models at once: pairwise relative skill and the model confidence set."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from fcscore.inference import bootstrap
+from fcscore.inference import bootstrap, pairwise, rotation
 from fcscore.inference.mean_test import ROUNDING
 from fcscore.inference.procedure import Procedure
 from fcscore.scores.arrays import Array
@@ -36,6 +38,9 @@ def confidence_set(sums: Array, weights: Array, procedure: Procedure) -> Array:
     `weights[t]` is their weight. The set at level alpha holds the models with a p-value above
     alpha. A model with an infinite score has 0 if a rival has none. NaN means that the data cannot
     say: too few times, or no finite model.
+
+    The law of the largest statistic comes from rotations, or from the bootstrap if that is the
+    procedure's variance. Under `iid` each time must be one case.
     """
     procedure.require_enough_resamples()
     present = weights > 0
@@ -53,13 +58,57 @@ def confidence_set(sums: Array, weights: Array, procedure: Procedure) -> Array:
         return p_values
     p_values[means == np.inf] = 0
     sums, means = sums[finite], means[finite]
-    errors = bootstrap.resampled_means(sums - means[:, None] * weights, weights[None], procedure)
-    p_values[finite] = _range_p_values(means, errors, np.abs(sums).sum(axis=1) / weights.sum())
+    u, scale = sums - means[:, None] * weights, np.abs(sums).sum(axis=1) / weights.sum()
+    if len(means) == 1:
+        p_values[finite] = 1
+    elif procedure.variance == "bootstrap":
+        errors = bootstrap.resampled_means(u, weights[None], procedure)
+        p_values[finite] = _by_resamples(means, errors, scale)
+    else:
+        p_values[finite] = _by_rotations(means, u / weights.mean(), scale, procedure)
     return p_values
 
 
-def _range_p_values(means: Array, errors: Array, scale: Array) -> Array:
-    """Eliminate by the largest studentised difference, given resampled errors of the means."""
+def _eliminate(t: Array) -> tuple[Array, Array]:
+    """The models from the last left to the first out, and the statistic that put each out.
+
+    `t[a, b]` is the studentised amount by which a is worse than b.
+    """
+    t, out, statistics = t.copy(), [], []
+    for _ in range(len(t)):
+        worst, rival = divmod(int(t.argmax()), len(t))
+        out.append(worst)
+        statistics.append(t[worst, rival])
+        t[worst] = t[:, worst] = -np.inf
+    return np.array(out[::-1]), np.array(statistics[::-1])
+
+
+def _by_rotations(means: Array, u: Array, scale: Array, procedure: Procedure) -> Array:
+    from scipy import special
+
+    sizes = scale[scale > 0] if scale.any() else np.ones(1)
+    unit = np.sqrt(sizes.min()) * np.sqrt(sizes.max())  # which keeps the squares in range
+    # What all the models share cancels in every pair, and would only cost digits.
+    u = (u - u[scale.argmin()]) / unit
+    t, terms = pairwise.statistics(means / unit, u, scale / unit, procedure)
+    order, statistics = _eliminate(t)
+    t, terms, v = t[np.ix_(order, order)], terms[order], terms.shape[1]
+    noise = ROUNDING * np.sqrt(u.shape[1]) * scale[order] / unit
+
+    def joining() -> Iterator[Array]:
+        for new in range(1, len(order)):
+            differences = terms[new] - terms[:new]
+            differences[np.abs(differences).max(axis=1) <= noise[new]] = 0  # copies of a model
+            yield rotation.directions(t[new, :new], differences)
+
+    own, pairs = 2 * special.stdtr(v, -statistics[1:]), np.arange(1, len(order)).cumsum()
+    p_values = np.ones(len(order))
+    p_values[order[1:]] = rotation.step_down(joining(), statistics[1:], own, pairs, v, procedure)
+    return p_values
+
+
+def _by_resamples(means: Array, errors: Array, scale: Array) -> Array:
+    """From resampled errors of the means."""
     noise = np.maximum(ROUNDING * np.maximum.outer(scale, scale), np.finfo(np.float64).tiny)
     # In units of rounding error, which also keeps the squares in range.
     spread = np.stack(
@@ -73,19 +122,15 @@ def _range_p_values(means: Array, errors: Array, scale: Array) -> Array:
     t = np.where(spread > 1, difference / deviation, np.copysign(np.inf, difference))
     t[np.abs(difference) <= noise] = 0
 
-    left, eliminated = list(range(len(means))), []
-    while len(left) > 1:
-        worst_ratios = t[np.ix_(left, left)].max(axis=1)
-        eliminated.append((left.pop(int(worst_ratios.argmax())), worst_ratios.max()))
-
-    # Backwards, each set is the last one and one more model, so only that model's pairs are new.
+    # Each set is the last one and one more model, so only that model's pairs are new.
+    order, statistics = _eliminate(t)
     resamples = errors.shape[1]
-    null_range, steps = np.zeros(resamples), []
-    for model, statistic in reversed(eliminated):
+    null_range, steps = np.zeros(resamples), np.ones(len(order))
+    for new in range(1, len(order)):
+        model, left = order[new], order[:new]
         pairs = np.abs(errors[model] - errors[left]) / deviation[model, left, None]
         null_range = np.maximum(null_range, pairs.max(axis=0))
-        steps.append((1 + np.count_nonzero(null_range >= statistic)) / (resamples + 1))
-        left.append(model)
-    p_values = np.ones(len(means))
-    p_values[[model for model, _ in eliminated]] = np.maximum.accumulate(steps[::-1])
+        steps[new] = (1 + np.count_nonzero(null_range >= statistics[new])) / (resamples + 1)
+    p_values = np.empty(len(order))
+    p_values[order] = np.maximum.accumulate(steps[::-1])[::-1]
     return p_values

@@ -14,6 +14,7 @@ _MOST_DIRECT_LAGS = 48
 _NODES = 26
 _HALF_WAVES_IN_SPAN = 3.3
 _NODE_LENGTHS = range(1000, 8000)
+_COLUMNS_AT_ONCE = 256
 
 
 def cosine_terms(n_times: int) -> int:
@@ -29,6 +30,25 @@ def ewc(u: Array) -> Array:
     n_times = u.shape[1]
     terms = _cosine_sums_by_nodes(u) if n_times in _NODE_LENGTHS else _cosine_sums_by_fft(u)
     return 2 / n_times * np.mean(terms**2, axis=1)
+
+
+def cosines(u: Array, count: int) -> Array:
+    """The first orthonormal DCT-II terms after the constant, or as many as there are."""
+    from scipy import fft
+
+    return fft.dct(u, norm="ortho")[:, 1 : count + 1].copy()
+
+
+def inner_products(x: Array, y: Array) -> Array:
+    """x @ y.T, in pieces too small for BLAS to split, so that its threads change no digit."""
+    products = np.zeros((len(x), len(y)))
+    for first in range(0, x.shape[1], _COLUMNS_AT_ONCE):
+        left, right = (
+            np.ascontiguousarray(own[:, first : first + _COLUMNS_AT_ONCE], np.float64)
+            for own in (x, y)
+        )
+        products += np.vecdot(left[:, None], right)
+    return products
 
 
 def _cosine_sums_by_fft(u: Array) -> Array:
@@ -48,14 +68,14 @@ def _cosine_sums_by_nodes(u: Array) -> Array:
     rounding error. So the series can be gathered onto the nodes of each span first.
     """
     n_times = u.shape[1]
-    lagrange, cosines = _nodes_for(n_times)
+    lagrange, waves = _nodes_for(n_times)
     span = len(lagrange)
     padded = np.zeros((len(u), -(-n_times // span), span))
     padded.reshape(len(u), padded.shape[1] * span)[:, :n_times] = u
     # One small product for each series. BLAS would split a large one among its threads, and the
     # last digits would then depend on how many there are.
-    gathered = (padded @ lagrange).reshape(len(u), 1, cosines.shape[1])
-    return np.vecdot(gathered, cosines)
+    gathered = (padded @ lagrange).reshape(len(u), 1, waves.shape[1])
+    return np.vecdot(gathered, waves)
 
 
 @lru_cache(maxsize=64)
@@ -70,8 +90,8 @@ def _nodes_for(n_times: int) -> tuple[Array, Array]:
     lagrange = chebyshev.chebvander(np.linspace(-1, 1, span), _NODES - 1) @ inverse
     k = np.pi / n_times * np.arange(1, v + 1)[:, None, None]
     start, within = k * np.arange(0.5, n_times, span)[:, None], k * (nodes + 1) * (span - 1) / 2
-    cosines = np.cos(start) * np.cos(within) - np.sin(start) * np.sin(within)
-    return lagrange, cosines.reshape(v, -1)
+    waves = np.cos(start) * np.cos(within) - np.sin(start) * np.sin(within)
+    return lagrange, waves.reshape(v, -1)
 
 
 def autocovariance(u: Array, lag: int) -> Array:

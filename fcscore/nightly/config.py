@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from fcscore.analyses.calibration import calibration_options
-from fcscore.analyses.comparison import GATES, check_gate
+from fcscore.analyses.comparison import Rules
+from fcscore.analyses.gates import GATES, Gate, Margin
 from fcscore.analyses.options import Options, listed
 from fcscore.calibration.options import CalibrationOptions
 from fcscore.config import Section, read_config
@@ -60,6 +61,11 @@ class Config:
     last: timedelta | None
     as_of: date | None
     gates: Gates
+
+    @property
+    def rules(self) -> Rules:
+        gate = self.gates.fail_if
+        return Rules(self.procedure, self.adjust, gate.margin if gate else None)
 
     @property
     def forecasts(self) -> Any:
@@ -143,7 +149,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
         calibration=_calibration(top.table("calibration"), measures),
         last=_duration(window, "last", zero=False),
         as_of=None if as_of is None else parse_moment(as_of, f"{top.file}: window.as_of"),
-        gates=_gates(top.table("gates"), baseline, procedure),
+        gates=_gates(top.table("gates"), baseline, procedure, measures),
     )
 
 
@@ -288,22 +294,29 @@ def _calibration(section: Section, measures: list[ScoreMeasure]) -> CalibrationO
     return replace(chosen, decompose=False)
 
 
-def _gates(section: Section, baseline: str | None, procedure: Procedure) -> Gates:
-    section.allow("max_age", "min_cases", "max_left_out", "fail_if")
+def _gates(
+    section: Section, baseline: str | None, procedure: Procedure, measures: list[ScoreMeasure]
+) -> Gates:
+    section.allow("max_age", "min_cases", "max_left_out", "fail_if", "margin")
     gates = Gates(
         _duration(section, "max_age", zero=True),
         section.integer("min_cases", None, minimum=1),
         section.number("max_left_out", None),
-        section.text("fail_if", None, choices=GATES),
     )
     if not 0 <= (gates.max_left_out or 0) < 1:
         section.fail(
             "max_left_out", f"is {gates.max_left_out:g}, but must be a share, such as 0.1."
         )
-    if gates.fail_if:
-        with _blamed_on(section):
-            check_gate(gates.fail_if, baseline, procedure.alternative)
-    return gates
+    fail_if, margin = section.text("fail_if", None, choices=GATES), None
+    if fail_if is None:
+        if "margin" in section:
+            section.fail("margin", 'has no effect without fail_if. Add fail_if = "not-better".')
+        return gates
+    with _blamed_on(section):
+        if "margin" in section:
+            margin = Margin.of(section.values["margin"], baseline)
+            margin.check(measure.score for measure in measures)
+        return replace(gates, fail_if=Gate.of(fail_if, baseline, procedure, margin))
 
 
 def _duration(section: Section, key: str, zero: bool) -> timedelta | None:

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore import __version__
+from fcscore.analyses.outlook import Outlook
 from fcscore.calibration.histogram import diagnose
 from fcscore.nightly.cache import digest
 from fcscore.nightly.config import CONFIG_VERSION, Config, Grouping
@@ -36,6 +37,7 @@ _OTHER_TABLES = (
 )
 _ADJUSTED = {
     "holm": ", with Holm's adjustment within each grouping",
+    "maxt": ", adjusted for the largest statistic within each grouping",
     "bh": ", with Benjamini and Hochberg's adjustment within each grouping",
     "none": "",
 }
@@ -119,7 +121,7 @@ def findings_of(config: Config, outcome: Outcome) -> Findings:
         title=config.title,
         period=period[:1].upper() + period[1:],
         method=(
-            f"A mark is a {side}Diebold-Mariano test ({procedure.method(bool(design.time))}) that "
+            f"A mark is a {side}Diebold-Mariano test ({_methods(config, outcome)}) that "
             f"rejects at {procedure.alpha * 100:g}%{_ADJUSTED[config.adjust]}."
         ),
         footer=f"Made by fcscore {__version__}. The figures are in the CSV files beside this page.",
@@ -130,7 +132,7 @@ def findings_of(config: Config, outcome: Outcome) -> Findings:
         alternative=procedure.alternative,
         lead=lead,
         means=_means(outcome),
-        scorecard=_scorecard(outcome.comparisons),
+        scorecard=_scorecard(config, outcome.comparisons),
         cumulative=tables["cumulative"].drop_null(),
         calibration=_graded(tables["calibration"], tables["histogram"], arrivals),
         histogram=tables["histogram"],
@@ -141,6 +143,14 @@ def findings_of(config: Config, outcome: Outcome) -> Findings:
         gates=tables["gates"],
         warnings=outcome.warnings + outcome.caveats,
     )
+
+
+def _methods(config: Config, outcome: Outcome) -> str:
+    method = config.procedure.method(bool(outcome.design.time))
+    used = [own for table in outcome.comparisons.values() for own in table["method"].to_pylist()]
+    if method == "ewc" and (count := used.count("persistent")):
+        return f"ewc, or persistent in the {count} of {len(used)} rows where ewc would mislead"
+    return method
 
 
 def _means(outcome: Outcome) -> pa.Table:
@@ -169,15 +179,16 @@ def _means(outcome: Outcome) -> pa.Table:
     return pa.Table.from_pylist(rows)
 
 
-def _scorecard(comparisons: dict[Grouping, pa.Table]) -> pa.Table:
+def _scorecard(config: Config, comparisons: dict[Grouping, pa.Table]) -> pa.Table:
     rows = []
     for grouping, table in comparisons.items():
         titles = table.column_names[: len(grouping)]
+        outlook = Outlook.of(table, config.procedure, config.adjust)
         for row in table.to_pylist():
+            said = "" if titles else outlook.of_row(row)
             group = ", ".join([label(row.pop(title)) for title in titles])
-            rows.append(
-                row | {"by": " and ".join(titles) or None, "group": group if titles else None}
-            )
+            place = {"by": " and ".join(titles) or None, "group": group if titles else None}
+            rows.append(row | place | {"outlook": said})
     return pa.Table.from_pylist(rows)
 
 

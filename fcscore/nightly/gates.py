@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from fcscore.analyses.comparison import Comparison
+from fcscore.analyses.gates import Gate
 from fcscore.nightly.window import Window, duration_text
 from fcscore.report.wording import label, percent
 
@@ -24,7 +24,7 @@ class Gates:
     max_age: timedelta | None = None
     min_cases: int | None = None
     max_left_out: float | None = None
-    fail_if: str | None = None
+    fail_if: Gate | None = None
 
     @property
     def watch_the_feed(self) -> bool:
@@ -39,7 +39,7 @@ class Gates:
             for gate, passed, found in self._on_data(row, window)
         ]
         if self.fail_if:
-            failures = Comparison(comparison, []).failures(self.fail_if)
+            failures = self.fail_if.failures(comparison)
             for pair in (
                 comparison.group_by(["model_a", "model_b"], use_threads=False)
                 .aggregate([])
@@ -47,12 +47,8 @@ class Gates:
             ):
                 model, baseline = pair["model_a"], pair["model_b"]
                 scores = [row["score"] for row in failures if row["model_a"] == model]
-                words = (
-                    ("worse", "not worse") if self.fail_if == "worse" else ("not better", "better")
-                )
-                found = (
-                    f"{words[not scores]} than {baseline} on {', '.join(scores) or 'every score'}"
-                )
+                finding = self.fail_if.finding(baseline, passed=not scores)
+                found = f"{finding} on {', '.join(scores) or 'every score'}"
                 rows.append(("fail_if", model, not scores, f"{model} is {found}."))
         return pa.Table.from_pylist(
             [dict(zip(_SCHEMA.names, row, strict=True)) for row in rows], _SCHEMA

@@ -12,7 +12,7 @@ import numpy as np
 from fcscore.analyses.calibration import Grouped
 from fcscore.calibration.ledger import Ledger
 from fcscore.engine import climatology, totals
-from fcscore.engine.alignment import CaseStore
+from fcscore.engine.alignment import CaseStore, Circle, Stretch
 from fcscore.engine.block import Block
 from fcscore.engine.measures import ScoreMeasure
 from fcscore.engine.run import Run
@@ -154,8 +154,8 @@ def _span_totals(blocks: list[Block], design: Design, memory: int) -> AllTotals:
                 add(OWN, grouping, block, grouping in design.timed)
     if design.rivals:
         with closing(Shelf(memory)) as shelf:
-            for differences, sides in _paired(blocks, design, shelf):
-                for grouping in design.groupings:
+            for groupings, differences, sides in _paired(blocks, design, shelf):
+                for grouping in groupings:
                     add(DIFFERENCES, grouping, differences, by_time=True)
                     add(SIDES, grouping, sides, by_time=False)
     return {name: totals.merge(own) for name, own in parts.items()}
@@ -165,8 +165,13 @@ def _model(block: Block) -> str:
     return block.keys[MODEL].text(0)
 
 
-def _paired(blocks: list[Block], design: Design, shelf: Shelf) -> Iterator[tuple[Block, Block]]:
-    """Each rival beside the baseline, as blocks with NaN where they do not both have a case."""
+def _paired(
+    blocks: list[Block], design: Design, shelf: Shelf
+) -> Iterator[tuple[list[Grouping], Block, Block]]:
+    """Each rival beside the baseline, as blocks with NaN where they do not both have a case.
+
+    Before the blocks come the groupings that they count for.
+    """
     # The groups and times ride along as columns, so that one alignment serves every grouping.
     wanted = [*(n for grouping in design.groupings for n in grouping), *design.time]
     names = [name for name in dict.fromkeys(wanted) if any(name in b.keys for b in blocks)]
@@ -186,14 +191,15 @@ def _paired(blocks: list[Block], design: Design, shelf: Shelf) -> Iterator[tuple
         store.backdrops.add(climatology.NAME)
 
     present = list(dict.fromkeys(map(_model, blocks)))
-    for stretch in store.stretches(present, design.time, design.identity):
+    for stretch, served in _meetings(store, blocks, present, design):
         found = {name: np.fmax.reduce(stretch.scores[f" key {name}"]) for name in books}
+        found = {name: own for name, own in found.items() if not np.isnan(own).all()}
         kept = np.flatnonzero(~np.isnan(sum(found.values(), np.zeros(len(stretch.times)))))
         if not (n := len(kept)):
             continue
         keys = {name: books[name].key(own[kept].astype(np.int32)) for name, own in found.items()}
         weight = None if stretch.weight is None else stretch.weight[kept]
-        for rival in design.rivals:
+        for rival, groupings in served.items():
             differences, sides = {}, {}
             for score in design.scores:
                 a, b = (
@@ -210,4 +216,23 @@ def _paired(blocks: list[Block], design: Design, shelf: Shelf) -> Iterator[tuple
                     sides[f"{side} {score}"] = np.where(lacking, np.nan, values)
             own = keys | {MODEL: tokens.constant(rival, n)}
             block = Block(own, (), np.zeros(n), differences, weight, np.arange(n))
-            yield block, replace(block, columns=sides)
+            yield groupings, block, replace(block, columns=sides)
+
+
+def _meetings(
+    store: CaseStore, blocks: list[Block], present: list[str], design: Design
+) -> Iterator[tuple[Stretch, dict[str, list[Grouping]]]]:
+    """The cases side by side, with the rivals and the groupings that are judged on them."""
+    rivals = [rival for rival in design.rivals if rival in present and design.baseline in present]
+    paired = [(present.index(rival), present.index(str(design.baseline))) for rival in rivals]
+    served: dict[Circle, dict[str, list[Grouping]]] = {None: {m: [] for m in design.rivals}}
+    for grouping in design.groupings:
+        circles = store.circles(present, design.time, paired, grouping)
+        homes = {rivals[place]: circle for circle, places in circles.items() for place in places}
+        labelled = {_model(block) for block in blocks if set(grouping) <= block.keys.keys()}
+        for rival in design.rivals:
+            home = homes.get(rival) if labelled & {rival, design.baseline} else None
+            served.setdefault(home, {}).setdefault(rival, []).append(grouping)
+    for circle, own in served.items():
+        for stretch in store.stretches(present, design.time, design.identity, circle):
+            yield stretch, own

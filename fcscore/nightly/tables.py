@@ -63,7 +63,8 @@ class Tabulator:
     def comparison(self, grouping: Grouping) -> pa.Table:
         """Every rival against the baseline, as `compare --baseline` has it."""
         if (SIDES, grouping) not in self.totals:
-            return _empty(*map(self.plan.title, grouping), *_COMPARISON)
+            margins = ("margin", "p_margin") if self.config.rules.margin else ()
+            return _empty(*map(self.plan.title, grouping), *_COMPARISON, *margins)
         design, sides, differences = (
             self.design,
             self.totals[SIDES, grouping],
@@ -93,10 +94,12 @@ class Tabulator:
                 measure, sides, differences, series, times, count * len(pairs), own_n
             )
             assessed.append(
-                comparison.assess(measure, paired, pairs, self.config.procedure, bool(design.time))
+                comparison.assess(
+                    measure, paired, pairs * count, self.config.rules, bool(design.time)
+                )
             )
         tested = [
-            _rows(tests, slice(g * len(pairs), (g + 1) * len(pairs)))
+            tests.take(g * len(pairs) + np.arange(len(pairs)))
             for g in range(count)
             for tests in assessed
         ]
@@ -105,9 +108,7 @@ class Tabulator:
             for n, key in keys.items()
         }
         by = {self.plan.title(name): labels.column(key) for name, key in row_keys.items()}
-        return comparison.tabulate(
-            tested, by, row_keys, models, self.config.adjust, self.config.procedure
-        )
+        return comparison.tabulate(tested, by, row_keys, models, self.config.rules)
 
     def cumulative(self) -> pa.Table:
         """The running total of each rival's weighted scores less the baseline's."""
@@ -227,7 +228,6 @@ def _pair_totals(
     sums, weights = np.zeros((2, count, int(times.max()) + 1))
     sums[of_differences, times], weights[of_differences, times] = d.total, d.weight
     sums[np.isinf(a.total) & (a.total == b.total), 0] = np.nan
-    unused = np.zeros(len(own_n))
     return PairTotals(
         n=a.n,
         weight=a.weight,
@@ -238,13 +238,5 @@ def _pair_totals(
         sums=sums,
         weights=weights,
         own_n=own_n,
-        own_weight=unused,
-        own_total=unused,
-        cases=0,
         moments=None if d.moments is None else d.regroup(of_differences, count).moments,
     )
-
-
-def _rows(tests: comparison.Tests, rows: slice) -> comparison.Tests:
-    columns = {name: column[rows] for name, column in tests.columns.items()}
-    return replace(tests, columns=columns, method=tests.method[rows], warnings=tests.warnings[rows])

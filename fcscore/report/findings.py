@@ -25,7 +25,7 @@ class Findings:
     alternative: str  # of the test: two-sided, less or greater
     lead: str | None  # the `by` of the means that are drawn as lines
     means: pa.Table  # by, group, position, score, model, n, mean, ci_low, ci_high
-    scorecard: pa.Table  # by, group, and the comparison's columns; `by` is null for all cases
+    scorecard: pa.Table  # by (null for all cases), group, outlook, and the comparison's columns
     cumulative: pa.Table  # score, model, time, cumulative_diff
     calibration: pa.Table  # model, grade, fault, and the calibration summary's columns
     histogram: pa.Table  # model, histogram, share

@@ -45,6 +45,8 @@ def remarks(findings: Findings, model: str) -> list[str]:
         if _tested(row):
             words = _standings(findings)[outcome(row)].capitalize()
             sentences.append(f"{words} the baseline (adjusted {p_value(row['p_adjusted'])}).")
+            if row.get("outlook"):
+                sentences.append(row["outlook"])
     for by in findings.groupings:
         if rows := findings.rows("scorecard", by=by, score=score, model_a=model):
             sentences.append(f"By {by}: {_where(rows)}.")

@@ -66,3 +66,36 @@ def test_scores_that_can_be_negative_are_ranked_without_ratios(cli, write):
     assert got["rank"].tolist() == [1, 2, 3]
     assert got["relative_skill"].isna().all()
     assert got["in_mcs"].tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize("variance", [[], ["--variance", "persistent"], ["--variance", "iid"]])
+def test_the_set_of_two_models_agrees_with_compare(cli, write, variance):
+    frame = scores({"a": 0, "b": 0.05})
+    other = scores({"a": 0, "b": 0.05}, seed=1)
+    write("f.csv", pd.concat([frame.assign(station="x"), other.assign(station="y")]))
+    want = cli("compare", "f.csv", *variance).value("p_value")
+    ran = cli("rank", "f.csv", *variance)
+    assert (ran.frame["mcs_p_value"].tolist(), ran.err) == (pytest.approx([1, want]), "")
+
+
+def test_a_block_length_selects_the_bootstrap_which_warns_on_few_times(cli, write):
+    write("f.csv", scores({"a": 0, "b": 1}, days=30))
+    ran = cli("rank", "f.csv", "--block-length", 3)
+    assert ran.frame["mcs_p_value"].tolist() == [1, 1 / 2000] and "too readily" in ran.err
+    assert cli("rank", "f.csv").err == ""
+    assert "no effect" in cli("rank", "f.csv", "--block-length", 3, "--variance", "ewc").err
+    assert cli("rank", "f.csv", "--variance", "acf").status == 2
+
+
+def test_the_advice_for_cases_without_a_time_ends_the_doubt(cli, write):
+    frame = scores({"a": 0, "b": 0.1}, days=40)
+    write("f.csv", frame.assign(station=[f"s{n % 40}" for n in range(80)]).drop(columns="date"))
+    doubted, advised = cli("rank", "f.csv"), cli("rank", "f.csv", "--variance", "iid")
+    assert "pass --variance iid." in doubted.err
+    assert (advised.out, advised.err) == (doubted.out, "")
+
+
+def test_dropping_a_model_on_a_drifting_series_is_warned_of(cli, write):
+    frame = scores({"a": 0, "b": 100}, days=30)
+    frame.loc[30:, "crps"] += np.linspace(0, 9, 30)
+    assert "too short for its autocorrelation" in cli("rank", write("f.csv", frame)).err

@@ -1,5 +1,7 @@
 """Which cases of one model are the same as which of another."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
 LEADS = "t,lead,forecast\n1,1,1\n1,2,2\n2,1,3\n2,2,5\n3,1,4\n3,2,9"
@@ -110,3 +112,58 @@ def test_climatology_keeps_grid_rows_apart_and_ignores_what_describes_the_foreca
     write("f.csv", "\n".join(["t,row,n,forecast,obs", *cases]))
     # Against the two others, the outer observations score 1.25 and the middle one 0.5.
     assert cli("compare", "f.csv", "--baseline", "climatology").value("mean_b") == 1
+
+
+@pytest.fixture
+def unlike(write):
+    """a has leads, unevenly and at one station. b and c have none, and more cases."""
+    rng = np.random.default_rng(0)
+    days = pd.date_range("2024-01-20", periods=30, name="date")
+    cases = pd.MultiIndex.from_product([days, pd.Index(["x", "y"], name="station")]).to_frame(False)
+    leads = cases[:40:2].merge(pd.DataFrame({"lead": [1, 2]}), "cross").drop([1, 3, 5])
+    write("obs.csv", cases.assign(obs=0.0))
+    for name, own in (("a", leads), ("b", cases), ("c", cases[2:])):
+        write(f"{name}.csv", own.assign(forecast=rng.uniform(1, 2, len(own))))
+    return "--obs", "obs.csv", "-q"
+
+
+@pytest.mark.parametrize("by", [[], ["--by", "station"], ["--by", "month"]])
+def test_two_models_without_a_lead_meet_as_if_the_third_were_not_there(cli, unlike, by):
+    def rows(*models):
+        got = cli("compare", *(f"{m}.csv" for m in models), *unlike, *by, "--adjust=none").frame
+        return got[got["n"] > 0]
+
+    together = rows("b", "a", "c")
+    for a, b in (("b", "c"), ("b", "a")):
+        own = together[(together["model_a"] == a) & (together["model_b"] == b)]
+        alone = rows(a, b).set_index(own.index)
+        pd.testing.assert_frame_equal(own, alone, check_dtype=False, rtol=1e-10)
+
+
+def test_so_they_do_against_climatology_and_in_a_ranking(cli, unlike):
+    alone = cli("compare", "b.csv", *unlike, "--baseline", "climatology").frame
+    beside = cli("compare", "b.csv", "a.csv", *unlike, "--baseline", "climatology").frame
+    assert beside["diff"][0] == alone["diff"][0] and beside["n"].tolist() == [60, 37]
+    ratios = [
+        1 - cli("compare", "b.csv", rival, *unlike).value("skill") for rival in ("a.csv", "c.csv")
+    ]
+    ranked = cli("rank", "a.csv", "b.csv", "c.csv", *unlike).frame.set_index("model")
+    assert ranked["relative_skill"]["b"] == pytest.approx(np.prod(ratios) ** (1 / 3))
+
+
+def test_so_they_do_in_a_nightly_run_and_groups_of_leads_take_the_thirds_cases(cli, write, unlike):
+    config = """
+        output = "out"
+        observations = "obs.csv"
+        models = { a = "a.csv", b = "b.csv", c = "c.csv" }
+        baseline = "c"
+        scores = ["crps"]
+        groups = ["lead", "station", "month"]
+    """
+    assert cli("run", write("n.toml", config)).status == 0
+    for by in ("", "lead", "station", "month"):
+        got = pd.read_csv(f"out/comparison{'_by_' * bool(by)}{by}.csv")
+        options = ["--baseline", "c", *["--by", by] * bool(by)]
+        want = cli("compare", "a.csv", "b.csv", "c.csv", *unlike, *options).frame
+        pd.testing.assert_frame_equal(got, want)
+        assert got["n"][got["model_a"] == "b"].sum() == (36 if by == "lead" else 58)

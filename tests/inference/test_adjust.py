@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import fft, stats
 
 from fcscore.errors import UsageError
-from fcscore.inference.adjust import adjust
+from fcscore.inference.adjust import adjust, max_t
+from fcscore.inference.mean_test import Procedure, Totals, assess_mean
 
 
 def test_holm_steps_down_and_never_decreases():
@@ -32,3 +33,48 @@ def test_adjusted_values_are_probabilities_even_of_no_rows(method):
 def test_an_unknown_adjustment_names_the_option():
     with pytest.raises(UsageError, match=r"--adjust .* Did you mean 'holm'"):
         adjust([0.1], "holms")
+
+
+def both_adjustments(d, weights=None, **options):
+    weights = np.ones((1, d.shape[1])) if weights is None else weights
+    procedure = Procedure(**options)
+    own = assess_mean(Totals(d * weights, weights, np.zeros(len(d))), procedure, True, True)
+    return (
+        own.p_value,
+        adjust(own.p_value, "holm"),
+        max_t(own.p_value, own.mean, own.terms, procedure),
+    )
+
+
+@pytest.mark.parametrize("alternative", ["two-sided", "less", "greater"])
+def test_maxt_is_the_step_down_of_rotated_terms(alternative):
+    rng = np.random.default_rng(0)
+    d = rng.normal(size=100) + rng.normal(size=(6, 100)) / 2 + np.linspace(-0.4, 0.3, 6)[:, None]
+    terms = fft.dct(d, norm="ortho")[:, :9]
+
+    def extremity(x):
+        t = x[..., 0] / np.sqrt(np.mean(x[..., 1:] ** 2, axis=-1))
+        return {"two-sided": abs(t), "less": -t, "greater": t}[alternative]
+
+    t, null = extremity(terms), extremity(terms @ stats.ortho_group.rvs(9, 3000, random_state=0))
+    steps = np.array([np.mean(null[:, t <= own].max(axis=1) >= own) for own in t])
+    p, holm, got = both_adjustments(d, variance="ewc", alternative=alternative, resamples=20_000)
+    assert got == pytest.approx([steps[t >= own].max() for own in t], abs=0.025)
+    assert (p <= got).all() and (got <= holm).all() and (got < holm).any()
+
+
+def test_maxt_charges_little_for_copies_and_skips_rows_without_a_test():
+    d = np.tile(np.random.default_rng(0).normal(0.15, size=200), (20, 1))
+    d[3] = np.inf
+    p, _, got = both_adjustments(d, resamples=20_000)
+    assert np.isnan(got[3]) and np.delete(got, 3) == pytest.approx(p[0], abs=0.005)
+
+
+def test_maxt_holds_its_level_on_rows_that_have_different_times():
+    weights = (np.arange(120) // 30 == np.arange(20)[:, None] % 4).astype(float)
+    weights[0] = 1
+    tables = np.random.default_rng(0).normal(size=(200, 20, 120))
+    least = [
+        both_adjustments(d, weights, resamples=199, seed=n)[2].min() for n, d in enumerate(tables)
+    ]
+    assert 0.1 < np.mean(np.array(least) <= 0.2) < 0.26

@@ -12,6 +12,7 @@ EVERY_METHOD = pytest.mark.parametrize(
     "options",
     [
         {"variance": "ewc"},
+        {"variance": "persistent"},
         {"variance": "acf", "horizon": 3},
         {"variance": "bartlett", "horizon": 3},
         {"variance": "iid"},
@@ -129,7 +130,7 @@ def test_a_series_is_assessed_as_if_alone_and_without_its_gaps(options):
             assert getattr(together, name)[row] == pytest.approx(want, rel=1e-9, nan_ok=True)
 
 
-@pytest.mark.parametrize("variance", ["ewc", "bartlett", "bootstrap"])
+@pytest.mark.parametrize("variance", ["ewc", "persistent", "bartlett", "bootstrap"])
 @pytest.mark.parametrize(("unit", "weight"), [(1e200, 1), (1e-200, 1), (1, 1e200), (1, 1e-200)])
 def test_the_units_of_scores_and_weights_do_not_matter(variance, unit, weight):
     d, options = ar1(0.3, 60) + 0.2, {"variance": variance, "horizon": 2}
@@ -229,7 +230,7 @@ def test_no_series_give_no_results(options):
     [(0, 10, 0, 0.01), (0, 30, 0, 0.01), (0.7, 365, 0, 0), (0.95, 60, 0.9, 1), (0.97, 365, 0.9, 1)],
 )
 def test_only_a_series_too_short_for_its_autocorrelation_is_warned_of(rho, n_times, least, most):
-    warnings = assess(ar1(rho, n_times, series=1000)).warnings
+    warnings = assess(ar1(rho, n_times, series=1000), variance="ewc").warnings
     assert least <= np.mean([mean_test.TOO_SHORT in said for said in warnings]) <= most
 
 

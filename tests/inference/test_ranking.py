@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy import fft, signal, stats
 
 from fcscore.inference.bootstrap import resampled_means
+from fcscore.inference.mean_test import Totals, assess_mean
 from fcscore.inference.procedure import Procedure
 from fcscore.inference.ranking import confidence_set, relative_skill
 
@@ -54,18 +56,72 @@ def test_elimination_follows_the_paper_step_by_step(seed):
         worst = pairs[t.argmax()][0]
         want[worst] = p
         left.remove(worst)
-    assert p_values(scores) == pytest.approx(want)
+    assert p_values(scores, variance="bootstrap") == pytest.approx(want)
 
 
-def test_copies_of_a_model_share_its_fate_despite_rounding():
+@pytest.mark.parametrize("seed", range(3))
+def test_the_set_is_that_of_rotating_the_terms_and_testing_again(seed):
+    scores, v, count = losses([0.3, 0, 0.1, 0.2, 0.4], seed=seed), 13, 3000
+    terms = fft.dct(scores, norm="ortho")[:, : v + 1]
+    rotated = terms @ stats.ortho_group.rvs(v + 1, count, random_state=seed)
+
+    def t(x):
+        d = x[..., :, None, :] - x[..., None, :, :]
+        return d[..., 0] / np.sqrt(np.mean(d[..., 1:] ** 2, axis=-1) + 1e-300)
+
+    left, want, p = list(range(5)), np.ones(5), 0
+    while len(left) > 1:
+        observed = t(terms[left])
+        p = max(p, np.mean(t(rotated[:, left]).max(axis=(1, 2)) >= observed.max()))
+        want[left.pop(observed.max(axis=1).argmax())] = p
+    assert p_values(scores, variance="ewc", resamples=20_000) == pytest.approx(want, abs=0.025)
+
+
+@pytest.mark.parametrize("variance", [None, "ewc", "persistent", "iid"])
+@pytest.mark.parametrize("rho", [0, 0.9])
+def test_of_two_models_the_worse_has_the_p_value_of_their_test(variance, rho):
+    weights = np.random.default_rng(1).uniform(1, 2, 200)
+    scores = signal.lfilter([1], [1, -rho], losses([0, 0.15]) - 5)
+    d = scores[1] - scores[0]
+    squares = np.sum((weights * (d - np.average(d, weights=weights))) ** 2, keepdims=True)
+    series = Totals((d * weights)[None], weights[None], np.array([200]), squares)
+    want = assess_mean(series, Procedure(variance), True).p_value[0]
+    got = confidence_set(scores * weights, weights, Procedure(variance))
+    assert sorted(got) == pytest.approx([want, 1])
+
+
+@pytest.mark.parametrize(("rho", "n_times", "least"), [(0.5, 30, 0.9), (0.8, 100, 0.85)])
+def test_equally_good_models_are_all_kept(rho, n_times, least):
+    shocks = np.random.default_rng(0).normal(size=(200, 5, n_times + 50))
+    fields = signal.lfilter([1], [1, -rho], shocks)[..., 50:]
+    kept = [p_values(own, resamples=199, seed=n).min() > 0.05 for n, own in enumerate(fields)]
+    assert least <= np.mean(kept) < 1
+
+
+def test_a_long_horizon_leaves_fewer_terms():
+    scores = losses([0, 0.3])
+    terms = fft.dct(scores[1] - scores[0], norm="ortho")
+    want = 2 * stats.t.sf(terms[0] / np.sqrt(np.mean(terms[1:6] ** 2)), 5)
+    assert p_values(scores, variance="ewc", horizon=20)[1] == pytest.approx(want)
+
+
+@pytest.mark.parametrize("variance", [None, "iid", "bootstrap"])
+def test_copies_of_a_model_share_its_fate_despite_rounding(variance):
     good, bad = losses([0, 1])
-    got = p_values(np.stack([good, good * (1 + 1e-15), bad, bad]))
-    assert got == pytest.approx([1, 1, 1 / 2000, 1 / 2000])
+    got = p_values(np.stack([good, good * (1 + 1e-15), bad, bad]), variance=variance)
+    assert got[:2].tolist() == [1, 1] and got[2] == pytest.approx(got[3]) and got[2] <= 1 / 2000
 
 
-def test_a_model_that_is_worse_by_a_constant_is_out():
-    (good,) = losses([0])
-    assert p_values(np.stack([good + 0.001, good])) == pytest.approx([1 / 2000, 1])
+@pytest.mark.parametrize(("variance", "want"), [(None, 2**-19), ("bootstrap", 1 / 2000)])
+def test_a_model_that_is_worse_by_a_constant_is_out(variance, want):
+    (good,) = losses([0], n_times=20)
+    assert p_values(np.stack([good + 0.001, good]), variance=variance) == pytest.approx([want, 1])
+
+
+def test_a_wild_model_does_not_blur_the_others():
+    scores = losses([0, 1, 0])
+    scores[2] *= 1e15
+    assert p_values(scores)[0] == 1 and p_values(scores)[1:].max() < 1e-4
 
 
 def test_models_that_all_score_zero_are_all_in():

@@ -77,3 +77,28 @@ def test_stopped_observations_fail_the_gates(site):
     result = site.run(as_of="2024-02-11")
     assert len(result.failures) == 2
     assert result.manifest["cases"]["raw"]["left_out"]["no_observation"] == 42
+
+
+def test_a_margin_and_maxt_give_what_compare_gives(site, cli):
+    settings = 'test.adjust = "maxt"\ngates = {{ fail_if = "not-better", margin = "{}" }}'
+    site.configure(settings.format("1%"), baseline='baseline = "emos"')
+    assert site.run().failures == ["raw is not shown to be at most 1% worse than emos on crps."]
+    site.configure(settings.format("300%"), baseline='baseline = "emos"')
+    assert not site.run().failures
+    assert "raw is at most 300% worse than emos" in (site.output / "gates.csv").read_text()
+    options = ["--baseline=emos", "--family=emos=norm", "--adjust=maxt", "--margin=300%"]
+    want = cli("compare", "raw=raw", "emos=emos", "--obs", "obs.csv", "--by=lead", *options).frame
+    pd.testing.assert_frame_equal(pd.read_csv(site.output / "comparison_by_lead.csv"), want)
+
+
+@pytest.mark.parametrize("gates", ['margin = "1%"', 'fail_if = "worse", margin = true'])
+def test_a_margin_needs_a_gate_and_a_size(site, cli, gates):
+    site.configure(f"gates = {{ {gates} }}")
+    ran = cli("run", site.config)
+    assert (ran.status, "margin" in ran.err) == (2, True)
+
+
+def test_the_page_says_what_an_open_test_could_have_seen(site):
+    site.configure("test.alpha = 1e-12")
+    site.run()
+    assert "With 42 times, the test has an 80% chance" in (site.output / "index.html").read_text()

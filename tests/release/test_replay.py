@@ -12,6 +12,9 @@ import pytest
 from tests.release.replay import FILES, LISTINGS, RECORDED, lines, play
 
 RELEASED = json.loads(RECORDED.read_text(encoding="utf-8"))
+# Commands whose default was wrong: the options that give the old method, and the columns that it
+# decides. Every other column is also checked without the options.
+CORRECTED = {"rank": (["--variance", "bootstrap"], {"mcs_p_value", "in_mcs"})}
 
 
 def agree(new, old):
@@ -25,10 +28,19 @@ def agree(new, old):
 
 @pytest.mark.parametrize("line", lines())
 def test_a_command_gives_what_the_release_gave(cli, tmp_path, line):
+    replay(cli, tmp_path, line, changed=CORRECTED.get(line.split()[0], ([], set()))[1])
+
+
+@pytest.mark.parametrize("line", [line for line in lines() if line.split()[0] in CORRECTED])
+def test_the_old_method_gives_the_numbers_that_were_corrected(cli, tmp_path, line):
+    replay(cli, tmp_path, line, options=CORRECTED[line.split()[0]][0])
+
+
+def replay(cli, tmp_path, line, options=(), changed=()):
     said = []
 
     def run(words):
-        ran = cli(*words)
+        ran = cli(*words, *options)
         said.append(ran.err)
         return ran.status, ran.out, ran.err
 
@@ -48,7 +60,7 @@ def test_a_command_gives_what_the_release_gave(cli, tmp_path, line):
                 for column, *cells in zip(
                     *(row.split("|") for row in (rows[0], new, old)), strict=True
                 ):
-                    assert agree(*cells), f"{column} in {name}"
+                    assert column in changed or agree(*cells), f"{column} in {name}"
 
 
 def test_the_stored_run_folder_has_its_links_and_its_cache():
