@@ -8,6 +8,7 @@ demo: .venv/installed
 	cd sample_data && ../$(BIN)/fcscore crps --family cnorm forecasts.parquet obs.parquet --by lead --format table
 	cd sample_data && ../$(BIN)/fcscore compare forecasts.parquet weaker.parquet ensemble.parquet \
 		--obs obs.parquet --family cnorm --format table
+	cd sample_data && ../$(BIN)/fcscore crps ens.nc analysis.nc --var t2m --by lead --format table
 	$(BIN)/fcscore run configs/nightly.toml
 	@echo "The scorecard is out/nightly/index.html"
 
@@ -25,6 +26,7 @@ bench: .venv/installed .venv-bench/installed
 	$(BIN)/python -m compileall -q fcscore  # as an ordinary install has it
 	.venv-bench/bin/python benchmarks/whole_runs.py --fcscore $(BIN)/fcscore
 	.venv-bench/bin/python benchmarks/hub.py --fcscore $(BIN)/fcscore
+	.venv-bench/bin/python benchmarks/grids.py --fcscore .venv-bench/bin/fcscore
 	.venv-bench/bin/python benchmarks/kernels.py
 	.venv-bench/bin/python benchmarks/families.py
 	$(BIN)/python benchmarks/sorting_network.py

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 PACKAGE = Path(__file__).resolve().parent.parent / "fcscore"
 
-_READING = ["scores", "tables", "rows", "description", "cases"]
+_READING = ["scores", "tables", "rows", "grids", "description", "cases"]
 _ANALYSING = [*_READING, "inference", "calibration", "engine"]
 # Every part may also import itself and `errors`.
 MAY_IMPORT = {
@@ -23,7 +23,8 @@ MAY_IMPORT = {
     "fitting": ["scores", "inference", "config"],
     "simulation": ["scores", "inference", "config"],
     "rows": ["scores", "tables"],
-    "description": ["scores", "tables", "rows", "config"],
+    "grids": ["scores.arrays", "tables", "rows"],
+    "description": ["scores", "tables", "rows", "grids", "config"],
     "cases": ["scores", "tables", "rows", "description"],
     "engine": [*_READING, "inference"],
     "analyses": _ANALYSING,
@@ -46,10 +47,13 @@ ONLY_IN = {
     "numba": ["scores"],
     "llvmlite": ["scores"],
     "distributed": ["engine"],
+    "netCDF4": ["grids", "tables"],
+    **{library: ["grids"] for library in ("cftime", "zarr", "eccodes")},
     "pyarrow": [
         "tables", "rows", "description", "cases", "engine", "analyses", "simulation", "report",
-        "nightly", "api", "cli",
+        "nightly", "api", "cli", "grids",
     ],
+    "xarray": [],  # its objects are taken as they come
     **{peer: [] for peer in ("scoringrules", "properscoring", "polars", "arch", "mpmath")},
 }  # fmt: skip
 

@@ -2,7 +2,8 @@
 
 The weather is a Gaussian field that is correlated between stations and from day to day, censored
 at zero. It is the sum of independent layers, and a forecast at a longer lead knows fewer of them,
-so `forecasts.parquet` is calibrated by construction.
+so `forecasts.parquet` is calibrated by construction. `ens.nc` and `analysis.nc` are a made-up
+temperature over Europe, built in the same way.
 
     python sample_data/make_samples.py [FOLDER]
 """
@@ -10,8 +11,10 @@ so `forecasts.parquet` is calibrated by construction.
 import sys
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter
 from scipy.special import ndtri
 
 SEED = 2025
@@ -53,6 +56,48 @@ def cases(**columns: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(values, keys).reorder_levels(["station", "date", "lead"]).reset_index()
 
 
+def write_grid(path: Path, values: np.ndarray, **axes: tuple[np.ndarray, str, str]) -> None:
+    """Each axis has its values, its standard name and its units."""
+    with netCDF4.Dataset(path, "w", format="NETCDF3_CLASSIC") as file:
+        file.setncatts({"Conventions": "CF-1.10", "comment": "Synthetic data"})
+        for name, (own, standard_name, units) in axes.items():
+            file.createDimension(name, len(own))
+            axis = file.createVariable(name, "f4", (name,))
+            axis.setncatts({"standard_name": standard_name, "units": units})
+            axis[:] = own
+        t2m = file.createVariable("t2m", "i2", tuple(axes))
+        t2m.setncatts({"standard_name": "air_temperature", "units": "K"})
+        t2m.setncatts({"scale_factor": 0.01, "add_offset": 273.15})
+        t2m[:] = values
+
+
+def grids(folder: Path) -> None:
+    """Eight runs of three leads and ten members. The north-east is the hardest to forecast."""
+    rng = np.random.default_rng(SEED)
+    lat, lon, runs, leads = np.arange(70, 35, -2.5), np.arange(-10, 35, 2.5), 8, np.arange(1, 4)
+
+    def smooth(*shape: int) -> np.ndarray:
+        noise = rng.standard_normal((*shape, len(lat), len(lon)))
+        noise = gaussian_filter(noise, 1.5, axes=(-2, -1), mode="wrap")
+        return noise / noise.std()
+
+    truth = 288 - 0.6 * (lat[:, None] - 35) - 0.1 * lon + 3 * smooth(runs + len(leads))
+    spread = np.sqrt(leads)[:, None, None] * (0.5 + (lat[:, None] - 35) * (lon + 15) / 1500)
+    centre = truth[np.arange(runs)[:, None] + leads] + spread * smooth(runs, len(leads))
+    members = centre[:, :, None] + spread[:, None] * smooth(runs, len(leads), 10)
+    days = "days since 2025-01-01"
+    place = {"lat": (lat, "latitude", "degrees_north"), "lon": (lon, "longitude", "degrees_east")}
+    write_grid(folder / "analysis.nc", truth, time=(np.arange(len(truth)), "time", days), **place)
+    write_grid(
+        folder / "ens.nc",
+        members,
+        time=(np.arange(runs), "forecast_reference_time", days),
+        step=(24 * leads, "forecast_period", "hours"),
+        number=(np.arange(10), "realization", "1"),
+        **place,
+    )
+
+
 def main(folder: Path) -> None:
     rng = np.random.default_rng(SEED)
     summer = -np.cos(2 * np.pi * (DAYS.day_of_year.to_numpy() - 15) / 365)[:, None]
@@ -86,6 +131,7 @@ def main(folder: Path) -> None:
         **{f"q{level}": np.maximum(0, location + scale * ndtri(level)).round(1) for level in LEVELS}
     )
     quantiles[quantiles["date"] >= DAYS.date[-61]].to_csv(folder / "quantiles.csv", index=False)
+    grids(folder)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ from fcscore.scores.settings import Settings
 from fcscore.tables.base import ReadOptions
 
 _ALIASES = {"level": "levels", "threshold": "thresholds"}
-_AS_THEY_ARE = ("where", "na", "layout")  # lists whose items may hold commas
+_AS_THEY_ARE = ("where", "na", "layout", "region")  # lists whose items may hold commas
 _NUMBERS = ("levels", "thresholds", "component_weights", "bin_edges")
 
 

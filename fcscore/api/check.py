@@ -227,7 +227,7 @@ def _described(plan: Plan) -> Iterator[Row]:
             )
         )
         count = sum(len(paths_of(own[0].columns.whole)) or 1 for own in (parts, *others))
-        if count > 1:
+        if count > 1 and table.grid is None:
             facts["files read alike"] = str(count)
         yield from _about(columns, "format", columns.table.description)
         yield from _about(columns, "forecast", facts)

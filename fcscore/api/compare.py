@@ -10,6 +10,7 @@ from fcscore.analyses.contest import Contest
 from fcscore.analyses.gates import Margin
 from fcscore.analyses.options import Options, listed
 from fcscore.api.contest import hold, rivals
+from fcscore.api.maps import draw_comparison
 from fcscore.api.results import Path, output_paths, to_frame
 from fcscore.description.sources import Source, Sources
 from fcscore.inference import adjust as adjustments
@@ -68,7 +69,7 @@ def comparison(
     output: Path | None = None,
     plot: str | None = None,
 ) -> Comparison:
-    """`output` and `plot` are only checked: the caller writes them."""
+    """`output` is only checked: the caller writes it."""
     if rules.margin and scores:  # before the scoring, unless the files decide the score
         rules.margin.check(map(get_score, listed(scores)))
     outputs = output_paths(cases, output) + ([plot] if plot else [])
@@ -76,7 +77,10 @@ def comparison(
     def tests(contest: Contest) -> Comparison:
         if rules.margin:
             rules.margin.check(measure.score for measure in contest.measures)
-        return judge(contest, rules)
+        result = judge(contest, rules)
+        if plot:
+            draw_comparison(contest.run.plan, result, plot)
+        return result
 
     return hold(
         forecasts, obs, scores, baseline, options, tests, fewest=2, cases=cases, outputs=outputs

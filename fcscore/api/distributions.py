@@ -16,6 +16,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fcscore.api.labelled import by_dimension
 from fcscore.api.parallel import in_shares
 from fcscore.errors import DataError, UsageError
 from fcscore.scores.arrays import Array, Fault, Mask
@@ -25,6 +26,7 @@ from fcscore.scores.families.parameters import PROBABILITY
 Values = Array | float
 
 
+@by_dimension
 def crps(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     """The continuous ranked probability score: the integral of (F(x) - 1{y <= x})^2.
 
@@ -35,6 +37,7 @@ def crps(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     return cases.evaluate(cases.family.crps, "crps")
 
 
+@by_dimension
 def logs(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     """Minus the log of the density, or of the mass where `y` lies on a point mass.
 
@@ -45,6 +48,7 @@ def logs(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     return cases.evaluate(cases.family.logs, "logs")
 
 
+@by_dimension
 def dss(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     """The Dawid-Sebastiani score, (y - mean)^2 / variance + log(variance).
 
@@ -63,6 +67,7 @@ def dss(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     return cases.evaluate(score, "variance")
 
 
+@by_dimension
 def cdf(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     """The distribution function, P(X <= y).
 
@@ -73,6 +78,7 @@ def cdf(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     return cases.evaluate(cases.family.cdf, "cdf")
 
 
+@by_dimension
 def quantile(level: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     """The least x with P(X <= x) >= level. Levels 0 and 1 give the ends of the support.
 

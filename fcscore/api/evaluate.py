@@ -11,6 +11,7 @@ import pyarrow as pa
 from fcscore.analyses.options import Options
 from fcscore.analyses.results import untimed, warn_of
 from fcscore.analyses.summary import summarise
+from fcscore.api.maps import score_map
 from fcscore.api.results import Path, case_file, output_paths, to_frame
 from fcscore.description.sources import Source, Sources
 from fcscore.engine.case_table import CaseTable
@@ -65,6 +66,7 @@ def summary_table(
     cases: Path | None = None,
     output: Path | None = None,
     ci: bool = False,
+    plot: str | None = None,
 ) -> pa.Table:
     """`output` is only checked: the caller writes it."""
     measures = options.measures(scores)
@@ -72,6 +74,7 @@ def summary_table(
 
     def work(run: Run) -> pa.Table:
         plan, procedure = run.plan, options.procedure
+        draw = score_map(plan, measures, plot) if plot else None
         time = plan.time if ci and procedure.variance != "iid" else ()
         method = procedure.method(bool(time))
         time = plan.identity if ci and not time and method != "iid" else time
@@ -79,11 +82,14 @@ def summary_table(
         with case_file(run, cases) as writers:
             tally = run.feed([collector, *writers])
             warn_of(tally.verdict(plan, untimed(plan, procedure) if ci else ()))
-            return summarise(
+            table = summarise(
                 collector.result(), plan, tally.models, measures, procedure if ci else None
             )
+            if draw:
+                draw(table)
+            return table
 
-    outputs = output_paths(cases, output)
+    outputs = output_paths(cases, output) + ([plot] if plot else [])
     return execute(
         Request(forecasts, obs, measures, options.inputs, options.execution, outputs=outputs), work
     )

@@ -62,7 +62,13 @@ def as_fitted(model: Model, options: Options, sources: Sources) -> Inputs:
         raise DataError(str(error)) from None
     # Of the options for reading, only the codes for missing values hold for any file.
     inputs = replace(inputs, read=Saved(read={"na": files.get("na", ())}).reading(inputs.read))
-    draft = first_tables(sources, inputs)[0]
+    # A grid is read as it was then: the same variable, over the same period, in the same unit.
+    of_grid: dict[str, Any] = {
+        n: fitted[n] for n in ("var", "deaccumulate", "obs_units") if n in fitted
+    }
+    if "lead_unit" in fitted and reading.table("layout").text("format", "") == "grid":
+        of_grid["lead_unit"] = fitted["lead_unit"]
+    draft = first_tables(sources, replace(inputs, recalled=tuple(of_grid.items())))[0]
     given, columns = draft.said.said(), draft.columns
     _check_times_agree(model, fitted, given)
 
@@ -86,7 +92,7 @@ def as_fitted(model: Model, options: Options, sources: Sources) -> Inputs:
             name: value for name, value in kept.items() if name not in ("lead_unit", "lead_start")
         }
     guessed = tuple((name, kept.pop(name)) for name in settled if name in kept)
-    return replace(inputs, recalled=tuple(kept.items()), settled=guessed)
+    return replace(inputs, recalled=tuple((kept | of_grid).items()), settled=guessed)
 
 
 def _check_times_agree(model: Model, fitted: dict[str, Any], given: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fcscore.api.labelled import by_dimension
 from fcscore.api.parallel import in_shares
 from fcscore.errors import DataError, UsageError, warn
 from fcscore.scores import multivariate, options, workload
@@ -21,6 +22,7 @@ from fcscore.scores.validity import LARGEST_COMPONENT
 Scores = Array | float
 
 
+@by_dimension
 def crps_ensemble(
     y: ArrayLike,
     members: ArrayLike,
@@ -39,6 +41,7 @@ def crps_ensemble(
     return _of_ensemble("crps", y, members, weights, Settings(estimator, bandwidth))
 
 
+@by_dimension
 def logs_ensemble(
     y: ArrayLike,
     members: ArrayLike,
@@ -53,6 +56,7 @@ def logs_ensemble(
     return _of_ensemble("logs", y, members, weights, Settings(bandwidth=bandwidth))
 
 
+@by_dimension
 def dss_ensemble(y: ArrayLike, members: ArrayLike, weights: ArrayLike | None = None) -> Scores:
     """The Dawid-Sebastiani score, (y - mean)^2 / variance + log(variance), dividing by m.
 
@@ -62,6 +66,7 @@ def dss_ensemble(y: ArrayLike, members: ArrayLike, weights: ArrayLike | None = N
     return _of_ensemble("dss", y, members, weights, Settings())
 
 
+@by_dimension
 def crps_quantiles(y: ArrayLike, values: ArrayLike, levels: ArrayLike) -> Scores:
     """The CRPS of quantiles on the last axis, by Table 2 of Zamo and Naveau (2018).
 
@@ -74,6 +79,7 @@ def crps_quantiles(y: ArrayLike, values: ArrayLike, levels: ArrayLike) -> Scores
     return _of_quantiles("crps", y, values, levels, Settings())
 
 
+@by_dimension
 def wis(y: ArrayLike, values: ArrayLike, levels: ArrayLike) -> Scores:
     """The weighted interval score of quantiles on the last axis, whose levels pair up.
 
@@ -85,6 +91,7 @@ def wis(y: ArrayLike, values: ArrayLike, levels: ArrayLike) -> Scores:
     return _of_quantiles("wis", y, values, levels, Settings())
 
 
+@by_dimension
 def quantile_score(y: ArrayLike, value: ArrayLike, level: ArrayLike) -> Scores:
     """The pinball loss (1{y < value} - level) (value - y), element by element.
 
@@ -95,6 +102,7 @@ def quantile_score(y: ArrayLike, value: ArrayLike, level: ArrayLike) -> Scores:
     return _of_quantiles("qs", y, values, levels, Settings())
 
 
+@by_dimension
 def interval_score(y: ArrayLike, lower: ArrayLike, upper: ArrayLike, coverage: float) -> Scores:
     """The width of a central interval, plus 2 / (1 - coverage) times the distance of y from it.
 
@@ -109,6 +117,7 @@ def interval_score(y: ArrayLike, lower: ArrayLike, upper: ArrayLike, coverage: f
     return _of_quantiles("is", y, values, [(1 - coverage) / 2, (1 + coverage) / 2], settings)
 
 
+@by_dimension
 def energy_score(
     y: ArrayLike,
     members: ArrayLike,
@@ -126,6 +135,7 @@ def energy_score(
     return _of_vectors("es", y, members, weights, Settings(estimator, beta=beta))
 
 
+@by_dimension
 def variogram_score(
     y: ArrayLike,
     members: ArrayLike,

@@ -13,6 +13,7 @@ from fcscore.rows.decoder import Decoder
 from fcscore.rows.lessons import Lessons
 from fcscore.rows.scale import Scale
 from fcscore.rows.where import Condition
+from fcscore.tables.bundles import paths_of
 from fcscore.tables.partitions import TableAtLead
 
 
@@ -34,6 +35,7 @@ class Casting:
     crossing: str | None = None
     folded: bool = False  # the rows are wide, but were long: a case may have more rows elsewhere
     shared_along: tuple[str, ...] | None = None  # keys that the audit must see whole groups of
+    distinct: bool = False  # no case can come twice, as in a grid
     titles: dict[str, str] = field(default_factory=dict, compare=False)  # of the number columns
 
     @property
@@ -92,7 +94,7 @@ class Plan:
     def paths(self) -> list[str]:
         """Every file that is read."""
         tables = [reading.columns for reading in self.readings] + self.observation_tables
-        return [columns.table.path for columns in tables if columns.table.path]
+        return [path for columns in tables for path in paths_of(columns.table)]
 
     def title(self, name: str) -> str:
         return self.description.titles.get(name, name)

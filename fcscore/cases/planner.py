@@ -38,12 +38,29 @@ def make_plan(
     readings = []
     for number, columns in opened.in_order():
         table, casting = description.forecasts[number], castings[number]
+        if _distinct(columns, casting, description):
+            casting = replace(casting, distinct=True)
         decoder = _decoder(columns, table, selections[number], casting, description)
         readings.append(Reading(columns, decoder, casting, table))
     vintages = next(filter(None, (selection.vintages for selection in selections)), ())
     observations = read_joined(description, opened, readings, vintages, threads)
     return Plan(
         description, inputs, lessons, readings, observations, opened.observations, description.by
+    )
+
+
+def _distinct(columns: Columns, casting: Casting, description: Description) -> bool:
+    """Whether the reader vouches for its cases, and no other table can have the same."""
+    keys = (name for name, kind in columns.types.items() if kind not in ("float", "list"))
+    return (
+        getattr(columns.table, "distinct", False)
+        and not casting.grouped
+        and not any(own.said.ignore for own in description.forecasts)
+        and set(keys) <= set(casting.identity)
+        and all(
+            own.source == columns.source or own.model not in (None, columns.model)
+            for own in description.forecasts
+        )
     )
 
 

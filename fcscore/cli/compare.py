@@ -56,10 +56,6 @@ def compare(console: Console, forecasts: o.Models, **options: Any) -> None:
         output=console.output,
         plot=plot,
     )
-    if plot:
-        from fcscore.report.comparison_plot import plot_comparison
-
-        plot_comparison(result.table, result.by, plot)
     table, outlook = result.table, Outlook.of(result.table, chosen.procedure, adjust)
     sentences = verdicts.of_comparison(table, result.by, outlook, gate)
     several = len(table["score"].unique()) > 1

@@ -52,6 +52,7 @@ Ensembles = Annotated[
     o.without(o.FAMILY, "family_col"),
     _COLUMNS,
     _CASES,
+    o.GRIDS,
     o.FILES,
     o.only(o.TEST, "variance", "horizon", "seed"),
     o.OUTPUT,
@@ -92,6 +93,7 @@ def fit(
 @command(
     o.without(_COLUMNS, "key", "obs_time"),
     o.without(_CASES, "by", "weight"),
+    o.without(o.GRIDS, "interpolate"),
     o.FILES,
     o.OUTPUT,
     o.MACHINE,

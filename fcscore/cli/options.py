@@ -133,11 +133,20 @@ CASES = _group(
     "Cases",
     by=(Texts, "COL", "Group by columns, or by the time's year, month, season or hour."),
     where=(Texts, "'COL<=X'", "Keep the cases that pass: = != < <= > >=, or COL=A,B."),
-    weight=(str, "COL", "Case weights."),
+    weight=(str, "COL", "Case weights. A grid has its areas, unless this is none."),
     over=(str, "COL", "The key whose values make up one multivariate case."),
     transform=(str, "sqrt|log1p", "Transform members, quantiles and observations together."),
     strict=(bool, None, "Fail on a case that lacks its observation or part of its forecast."),
     skip_invalid=(bool, None, "Leave out impossible forecasts instead of failing."),
+)
+GRIDS = _group(
+    "Grids (NetCDF, Zarr and GRIB)",
+    var=(Texts, "NAME[=OBS_NAME]", "The variable. Several are scored apart."),
+    interpolate=(str, "bilinear|nearest", "To the observations' points; bilinear by default."),
+    region=(Texts, "NAME=S,N,W,E", "A box, or nh, sh or tropics. It gives the key region."),
+    mask=(str, "FILE[:VAR]", "A field that marks the points to score, or numbers regions."),
+    deaccumulate=(str, "PERIOD", "Score a running total's rise over a period, such as 6h."),
+    obs_units=(Texts, "UNIT", "Of the observations, which the forecasts are converted to."),
 )
 FILES = _group(
     "Text files (detected unless given)",
@@ -205,7 +214,7 @@ OUTPUT = _group(
     output=(
         str,
         "FILE",
-        "Write the result to a .csv, .parquet, .json or .md file.",
+        "Write the result to a .csv, .parquet, .nc, .json or .md file.",
         "-o",
         "--output",
     ),
@@ -228,4 +237,4 @@ VERBOSITY = _group(
     verbose=(bool, None, "Say how the files are read, and show tracebacks.", "-v", "--verbose"),
 )
 
-READING = FAMILY | COLUMNS | CASES | FILES | MACHINE
+READING = FAMILY | COLUMNS | CASES | GRIDS | FILES | MACHINE

@@ -7,7 +7,7 @@ from fcscore.cli.command import Command, command
 from fcscore.cli.terminal import Console
 
 _INTERVALS = o.without(o.TEST, "alternative", "adjust", "fail_if", "margin")
-_GROUPS = (o.READING, o.SETTINGS, _INTERVALS, o.OUTPUT, o.PER_CASE)
+_GROUPS = (o.READING, o.SETTINGS, _INTERVALS, o.OUTPUT, o.PER_CASE, o.PLOT)
 
 # The options that apply only to a score that takes such forecasts.
 _OF_KIND = {
@@ -81,8 +81,9 @@ def _summarise(console: Console, forecasts: str, obs: str | None, options: dict[
         options.pop("cases", None),
         options.pop("ci", False),
     )
+    plot, chosen = options.pop("plot", None), Options.of(options)
     table = summary_table(
-        forecasts, obs, scores, Options.of(options), cases=cases, output=console.output, ci=ci
+        forecasts, obs, scores, chosen, cases=cases, output=console.output, ci=ci, plot=plot
     )
     console.result(table)
 

@@ -119,6 +119,7 @@ class Forecasts(DescribedTable):
     said: Inputs  # what was not left to guessing
     origins: Mapping[str, Origin]  # of each of those statements
     record: Mapping[str, Any] | None = None  # that a per-case file keeps of its settings
+    grid: Mapping[str, Any] | None = None  # if it is one, the statements that its reader acted on
 
     @property
     def stored(self) -> bool:
@@ -137,6 +138,7 @@ class Observed(DescribedTable):
     vintage: str | None = None  # of rows with the same keys, the latest in this counts
     hourly: bool | None = None  # whether its times have times of day, if that was looked into
     blanks_meet: bool = False  # an empty key matches an empty one
+    gridded: bool = False
 
 
 @dataclass(frozen=True)

@@ -21,11 +21,14 @@ FORECAST_FIELDS = (
     "members", "quantiles", "forecast_col", "prob_col", "lead_cols", "loss_col", "member_col",
     "level_col", "category_col", "member_weights", "bin_cols",
 )  # fmt: skip
+# Those that only the reader of grids acts on.
+OF_GRIDS = ("var", "obs_units", "interpolate", "deaccumulate")
 _NAME_COLUMNS = (
     *FORECAST_FIELDS, "family_col", "model_col", "obs_col", "obs_time", "key", "id", "ignore",
     "time", "issue_time", "valid_time", "lead", "by", "weight", "over",
 )  # fmt: skip
 _CHOICES = {
+    "interpolate": ("bilinear", "nearest"),
     "transform": ("sqrt", "log1p"),
     "crossing": ("error", "keep", "sort"),
     "date_order": ("dmy", "mdy"),
@@ -42,6 +45,10 @@ def flag(name: str) -> str:
 class Statements:
     """What the columns mean. Options, saved layouts and named formats all speak in these terms."""
 
+    var: tuple[str, ...] = ()  # NAME or NAME=OBS_NAME
+    obs_units: tuple[str, ...] = ()  # for each of those
+    interpolate: str | None = None
+    deaccumulate: str | None = None
     family: tuple[str, ...] = ()  # F or MODEL=F
     lower: float | None = None
     upper: float | None = None
@@ -133,6 +140,8 @@ class Inputs(Statements):
     by: tuple[str, ...] = ()
     weight: str | None = None
     where: tuple[str, ...] = ()
+    region: tuple[str, ...] = ()  # NAME=S,N,W,E, or a known name
+    mask: str | None = None
     over: str | None = None
     transform: str | None = None
     strict: bool = False
@@ -150,6 +159,10 @@ class Inputs(Statements):
                 changes[name] = fold(value) if one else tuple(dict.fromkeys(map(fold, value)))
         models = (MODEL, "model_id", changes.get("model_col"))
         changes["by"] = tuple(name for name in changes.get("by", ()) if name not in models)
+        if changes.get("over", "").replace(" ", "") in ("lat,lon", "lon,lat"):
+            changes["over"] = "point"
+        if len(self.var) > 1 and "variable" not in (*changes["by"], changes.get("over")):
+            changes["by"] = ("variable", *changes["by"])
         if changes.get("over") in changes["by"]:
             raise UsageError(
                 f"--over {self.over} joins what --by {self.over} keeps apart. Drop one."

@@ -3,9 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from fcscore.rows.columns import Columns
+from fcscore.tables.base import Table
+
+
+@dataclass
+class Grids:
+    """The sources that are grids, which are opened together with the observations."""
+
+    tables: dict[int, list[Table]] = field(default_factory=dict)  # by source
+    observations: list[Columns] | None = None  # None if no source is a grid
+    changes: dict[str, Any] = field(default_factory=dict)  # to the options, for other tables
+    paths: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

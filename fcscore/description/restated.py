@@ -70,6 +70,8 @@ def _statements(table: Forecasts, description: Description) -> Iterator[Statemen
     if len(description.axes) == 1:
         yield columns("time", description.axis)
     yield from _meeting(table, description)
+    of_grids = {"var": said.var} if table.grid is None else table.grid
+    yield from ((name, value, Origin.OPTION) for name, value in of_grids.items())
     timely = {*times.issue, *times.valid, times.lead, *(table.join or ())}
     keys = [name for name in (*table.identity, *table.within) if name in table.columns]
     unused = table.having(Role.NONE, Role.SPARE, Role.COPY, Role.IGNORED)

@@ -11,7 +11,7 @@ from typing import Any
 from fcscore.config import Section, read_config
 from fcscore.description.formats import formats
 from fcscore.description.formats.base import Format
-from fcscore.description.inputs import Said, Statements
+from fcscore.description.inputs import Inputs, Said, Statements
 from fcscore.errors import UsageError, suggestion
 from fcscore.tables.base import ReadOptions
 from fcscore.tables.escaping import printable
@@ -30,6 +30,11 @@ class Saved:
         """The user's options for reading, with those that they leave unset."""
         unset = {name: own for name, own in self.read.items() if not getattr(options, name)}
         return replace(options, **unset)
+
+    def under(self, inputs: Inputs) -> Inputs:
+        """The user's options, with what they leave to this layout or to a fitted model."""
+        said = {**dict(inputs.recalled), **self.said, **inputs.said()}
+        return replace(inputs, **said, read=self.reading(inputs.read))
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby, islice
@@ -13,12 +14,14 @@ from typing import Any, TypeGuard
 from fcscore.description.formats import formats, recognise
 from fcscore.description.formats.base import Format
 from fcscore.description.inputs import Inputs
+from fcscore.description.opened import Grids
 from fcscore.description.saved import Layouts
-from fcscore.errors import UsageError
+from fcscore.errors import DataError, UsageError
 from fcscore.rows.columns import Columns
 from fcscore.rows.names import MODEL, fold
 from fcscore.tables.base import ReadOptions, Table
 from fcscore.tables.bundles import Bundle
+from fcscore.tables.containers import container, is_xarray
 from fcscore.tables.sources import SourceFile, find_files, frame_table, open_table, stem
 from fcscore.tables.text import TextTable
 
@@ -31,12 +34,17 @@ OBSERVED = -1  # the observations' number among the sources
 
 
 def open_forecasts(
-    sources: Sources, inputs: Inputs, first_only: bool = False, opener: Opener | None = None
+    sources: Sources,
+    inputs: Inputs,
+    first_only: bool = False,
+    opener: Opener | None = None,
+    grids: Grids | None = None,
 ) -> list[Columns]:
     """Every table of every source, or with `first_only` one of each.
 
     Without an `opener`, files that their format declares uniform are bundled into fewer tables.
     """
+    grids = grids or find_grids(sources, None, inputs)
     named = _named(sources)
     if not named:
         raise UsageError("No forecasts were given.")
@@ -52,8 +60,10 @@ def open_forecasts(
             inputs.model_col or {**dict(inputs.recalled), **saved.said}.get("model_col", "")
         )
         options = saved.reading(inputs.read)
-        if opener is None and _is_path(source) and not first_only:
-            tables: Iterable[Table] = _bundled(find_files(os.fspath(source)), options)
+        if number in grids.tables:
+            tables: Iterable[Table] = grids.tables[number]
+        elif opener is None and _is_path(source) and not first_only:
+            tables = _bundled(find_files(os.fspath(source)), options)
         else:
             tables = _tables(source, options, model or fallback, opener or open_table)
         for table in islice(tables, 1 if first_only else None):
@@ -67,6 +77,46 @@ def open_forecasts(
                 columns.model = (format and format.model(columns)) or fallback
             opened.append(columns)
     return opened
+
+
+def find_grids(sources: Sources, obs: Source | None, inputs: Inputs) -> Grids:
+    """Open the sources that are grids. Those of one model are read as one."""
+    named, layouts = _named(sources), Layouts.load(inputs.layout)
+    parts = [_grid_parts(source) for _, source in named]
+    observed = [_grid_parts(own) for own in (obs if isinstance(obs, list | tuple) else [obs])]
+    if not any(parts) and not any(observed):
+        return Grids()
+    from fcscore.description.gridded import Model, open_grids
+
+    if any(observed) and not all(observed):
+        raise UsageError("The observations are both grids and tables. Give them in one form.")
+    models: dict[int, Model] = {}
+    firsts: dict[str, int] = {}
+    for number, fallback in enumerate(_distinct_names([source for _, source in named])):
+        if parts[number]:
+            name = named[number][0] or fallback
+            said = layouts.of(name).under(inputs)
+            first = models.setdefault(firsts.setdefault(name, number), Model(name, [], said))
+            first.parts.extend(parts[number])
+    said = next((model.said for model in models.values()), layouts.of().under(inputs))
+    obs_parts = [part for own in observed for part in own]
+    grids = open_grids(
+        models, obs_parts, lambda: open_observations(obs, inputs), said, not all(parts)
+    )
+    grids.tables = {number: [] for number, own in enumerate(parts) if own} | grids.tables
+    return grids
+
+
+def _grid_parts(source: Source) -> list[Any]:
+    """The files of a source, if they are grids."""
+    if not _is_path(source):
+        return [source] if is_xarray(source) else []
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            paths = [file.path for file in find_files(os.fspath(source))]
+    except DataError:
+        return []  # faults and warnings are told when it is opened
+    return paths if container(paths[0]) else []
 
 
 def name_sources_apart(opened: list[Columns]) -> None:
@@ -84,6 +134,8 @@ def open_observations(
     source: Source | None, inputs: Inputs, by_name: bool = False
 ) -> list[Columns]:
     """`by_name`, the observations are to be the names of categories."""
+    if isinstance(source, Grids):
+        return source.observations or []
     if _is_path(source):
         inner = (format.observations_in(Path(source), by_name) for format in formats().values())
         source = next(filter(None, inner), source)

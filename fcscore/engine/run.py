@@ -18,6 +18,7 @@ from fcscore.description.sources import (
     Opener,
     Source,
     Sources,
+    find_grids,
     name_sources_apart,
     open_forecasts,
 )
@@ -30,6 +31,7 @@ from fcscore.engine.tally import Tally
 from fcscore.engine.tasks import Job
 from fcscore.engine.workers import Execution, Threads, Workers
 from fcscore.errors import DataError, UsageError
+from fcscore.grids.files.netcdf import kept_open
 from fcscore.rows.lessons import Lessons, Replan
 from fcscore.scores import workload
 from fcscore.tables.atomic import check_output
@@ -71,7 +73,7 @@ class Run:
         readings = plan.readings if readings is None else readings
         blocks = len(readings) + sum(r.columns.table.size for r in readings) // _BLOCK_BYTES
         sources = len({reading.columns.source for reading in readings})
-        workload.expect(sum(r.columns.table.size for r in readings) // _BYTES_IN_A_VALUE)
+        workload.expect(sum(_values_in(reading) for reading in readings))
         job = Job(
             plan.observations,
             request.measures,
@@ -92,10 +94,16 @@ class Run:
         return sweep.run(readings)
 
 
+def _values_in(reading: Reading) -> int:
+    """Roughly. A grid's size counts four bytes for each."""
+    gridded = reading.described.grid is not None
+    return reading.columns.table.size // (4 if gridded else _BYTES_IN_A_VALUE)
+
+
 def execute(request: Request, work: Callable[[Run], Result]) -> Result:
     """Do `work`, which may be broken off and called afresh, so it warns only after feeding."""
     execution, lessons = request.execution, Lessons()
-    with closing(_workers(execution)) as workers:
+    with kept_open(), closing(_workers(execution)) as workers:
         while True:
             bundled = False
             try:
@@ -136,15 +144,17 @@ def _workers(execution: Execution) -> Workers:
 
 
 def _plan(request: Request, lessons: Lessons) -> Plan:
-    inputs = request.inputs
-    forecasts = open_forecasts(request.forecasts, inputs, opener=request.opener)
+    grids = find_grids(request.forecasts, request.obs, request.inputs)
+    inputs = replace(request.inputs, **grids.changes)
+    obs = request.obs if grids.observations is None else grids
+    forecasts = open_forecasts(request.forecasts, inputs, opener=request.opener, grids=grids)
     if request.rivals:
         name_sources_apart(forecasts)
     description, opened = describe(
-        forecasts, request.obs, inputs, request.measures, lessons, request.observed
+        forecasts, obs, inputs, request.measures, lessons, request.observed
     )
     read = [path for c in forecasts + opened.observations for path in paths_of(c.table)]
-    read += [name for _, name in map(split_entry, inputs.layout)]
+    read += [name for _, name in map(split_entry, inputs.layout)] + grids.paths
     for output in request.outputs:
         check_output(output, read)
     threads = request.execution.thread_count
@@ -167,7 +177,12 @@ def _plan(request: Request, lessons: Lessons) -> Plan:
 
 def _check(reading: Reading, measures: Sequence[Measure]) -> None:
     """Refuse, before any work, a measure that cannot take a table's forecasts."""
-    casting, name = reading.casting, reading.columns.name
+    casting, name, said = reading.casting, reading.columns.name, reading.described.said
+    if (said.region or said.mask) and reading.described.grid is None:
+        raise UsageError(
+            f"--region and --mask apply to grids, but {name} is a table. Choose its rows with "
+            "--where, as in 'lat>=45'."
+        )
     for measure in measures:
         kind = casting.layout.kind_for(measure.name)
         if kind in ("", "scores"):

@@ -149,9 +149,9 @@ def score_rows(job: Job, rows: Rows, casting: Casting, source: int, outcome: Out
     if casting.over:
         tally.components.add(cases.components)
         tally.component_sets |= cases.component_sets
-    trace = _trace(cases, casting)
-    outcome.traces.append(trace)
-    tally.sources = dict.fromkeys(trace.footprint.sample[MODEL].texts(), source) | tally.sources
+    if not casting.distinct:
+        outcome.traces.append(_trace(cases, casting))
+    tally.sources = dict.fromkeys(cases.keys[MODEL].compact().texts(), source) | tally.sources
     block = score(cases, casting, job.measures, job.observed, tally)
     if block is not None:
         outcome.digests.append([digester(block) for digester in job.digesters])

@@ -123,6 +123,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
         ]
         inputs = Options.of(_keywords(section, {f.name: f for f in declared})).inputs
     layouts = tuple(_placed_layout(entry, place) for entry in (*inputs.layout, *own_layouts))
+    inputs = replace(inputs, mask=inputs.mask and place(inputs.mask))
     test = top.table("test")
     with _blamed_on(test):
         procedure = Procedure(**_keywords(test, {f.name: f for f in fields(Procedure)}, "adjust"))

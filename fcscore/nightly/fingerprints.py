@@ -29,10 +29,21 @@ class InputChanged(Exception):
 def stamp(path: str) -> Stamp:
     """The change time is there because, unlike the other, no copy or `touch` can set it back."""
     try:
-        status = os.stat(path)
+        each = [os.stat(own) for own in _files_of(path)]
     except OSError:
         raise InputChanged(path) from None
-    return status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns
+    return (
+        sum(status.st_size for status in each),
+        sum(status.st_ino for status in each) % 2**64,
+        max(status.st_mtime_ns for status in each),
+        max(status.st_ctime_ns for status in each),
+    )
+
+
+def _files_of(path: str) -> list[str]:
+    """The file itself, or all those of a Zarr store."""
+    inside = (os.path.join(folder, name) for folder, _, names in os.walk(path) for name in names)
+    return sorted(inside) or [path]
 
 
 class FileDigests:
@@ -82,6 +93,8 @@ class FileDigests:
 
 
 def _sha256(_: None, path: str) -> str:
+    if os.path.isdir(path):
+        return key_of([(os.path.relpath(own, path), _sha256(None, own)) for own in _files_of(path)])
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

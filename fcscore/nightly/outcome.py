@@ -29,6 +29,7 @@ from fcscore.nightly.remembered import TableMemory
 from fcscore.nightly.scored import Pieces, Scorer, Unit, path_of, whole_tally
 from fcscore.nightly.tables import Tabulator
 from fcscore.nightly.window import Window, present
+from fcscore.tables.bundles import paths_of
 from fcscore.tables.sources import find_files
 
 ATTEMPTS = 3
@@ -90,6 +91,13 @@ def _work(
     time = _dates(plan, needed=window is not None or config.gates.max_age is not None)
     if not plan.time and config.procedure.method(has_time=False) != "iid":
         raise UsageError("The [test] needs a time column. Name it with `time` under [input].")
+    if len(plan.readings[0].described.said.var) > 1:
+        raise UsageError("A scorecard is of one variable. Give each `var` a config of its own.")
+    if any(getattr(reading.columns.table, "overlapping", False) for reading in plan.readings):
+        raise UsageError(
+            "The regions overlap, so the scorecard's totals would count some points twice. Give "
+            "each `region` a config of its own, or move their edges between the points."
+        )
     files.add(plan.paths, run.workers)
     scorer = Scorer(run, config, cache, files, time, window.bounds if window else None)
     units = scorer.units()
@@ -222,16 +230,21 @@ def _strangers(comparison: pa.Table, tally: Tally) -> list[str]:
 def _inputs(plan: Plan, config: Config, files: FileDigests) -> list[dict[str, Any]]:
     tables = [("forecasts", reading.columns) for reading in plan.readings]
     tables += [("observations", columns) for columns in plan.observation_tables]
+    observed = {file.path for source in config.observations for file in find_files(source)}
+    read = dict.fromkeys(
+        ("observations", None, path) if path in observed else (role, columns.model, path)
+        for role, columns in tables
+        for path in paths_of(columns.table)
+    )
     return [
         {
             "role": role,
-            "model": columns.model,
+            "model": model,
             "path": config.relative(path),
             "bytes": files.stamps[path][0],
             "sha256": files.digests[path],
         }
-        for role, columns in tables
-        if (path := columns.table.path)
+        for role, model, path in read
     ]
 
 

@@ -18,6 +18,7 @@ from fcscore.engine.block import Block, Collector
 from fcscore.engine.run import Run
 from fcscore.engine.shelf import Shelf, Ticket
 from fcscore.engine.tally import Example, Tally
+from fcscore.grids.table import GridTable
 from fcscore.nightly import codec
 from fcscore.nightly.cache import Cache, digest, key_of
 from fcscore.nightly.config import Config
@@ -26,6 +27,7 @@ from fcscore.nightly.reach import Bounds, Reach, Watcher, entangled
 from fcscore.rows.keys import Key
 from fcscore.rows.lessons import Lessons, Replan
 from fcscore.rows.names import MODEL
+from fcscore.tables.bundles import paths_of
 
 # Models are paired a period at a time, so that a new day reopens only its own period.
 PERIOD = 16 * 86_400_000_000  # microseconds
@@ -152,6 +154,7 @@ class Scorer:
         self._time, self._bounds = time, bounds
         plan = run.plan
         self._observations = ObservationDigests(plan.observations)
+        self._observed_fields: dict[Any, bytes] = {}
         scores = [(m.name, m.score.name, m.settings) for m in config.measures]
         self._settings = key_of(
             config.inputs,
@@ -219,7 +222,7 @@ class Scorer:
                         repr(r.decoder),
                         casting_key(r.casting),
                         r.columns.source,
-                        self._files.digests[path_of(r)],
+                        self._content(r),
                     )
                     for r in readings
                 ],
@@ -232,6 +235,13 @@ class Scorer:
             self._score_all([task for task, unit in zip(tasks, found, strict=True) if unit is None])
         )
         return [unit or next(fresh) for unit in found]
+
+    def _content(self, reading: Reading) -> str:
+        """A grid stands on several files, and carries its observations."""
+        table, digests = reading.columns.table, self._files.digests
+        if isinstance(table, GridTable):
+            return table.fingerprint(digests, self._observed_fields)
+        return digests[path_of(reading)]
 
     def _cached(self, readings: list[Reading], key: str) -> Unit | None:
         entry = self._cache.load(key, *_CLASSES)
@@ -267,7 +277,9 @@ class Scorer:
         try:
             tally = _detached(run.feed([pieces, calibrator], list(map(watcher.watch, readings))))
         finally:
-            self._files.check(map(path_of, readings))
+            self._files.check(
+                path for reading in readings for path in paths_of(reading.columns.table)
+            )
         reach = watcher.reach()
         if calibrator.parts:
             # Filed under any one period, the totals are merged with it, and then left alone.

@@ -148,6 +148,8 @@ class Decoder:
         numbers = {
             name: keys[by_column[column]].spread(keys[by_column[column]].values)
             if column in by_column
+            else batch.numbers[column][slice(None) if only is None else only]
+            if column in batch.numbers
             else _numbers(stored.column(column), batch.origin)
             for name, column in self.numbers.items()
         }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 import pyarrow as pa
 
@@ -46,6 +46,8 @@ class Batch:
     rows: pa.RecordBatch
     origin: Origin
     warnings: list[str] = field(default_factory=list)  # worded alike in each batch of a file
+    # Number columns that are NumPy arrays already, (n,) or (n, m), and so are not in `rows`.
+    numbers: dict[str, Any] = field(default_factory=dict)
 
 
 class Piece(Protocol):
@@ -66,10 +68,13 @@ class Table(Protocol):
     path: str | None  # the file that the user named, if there is one
     size: int
     types: dict[str, ColumnType]  # every column in order, under its trimmed name
-    sample: pa.Table  # the first rows, every column as a label column (lists as lists)
     description: dict[str, str]  # the format and each guess, for `fcscore check`
     decimal: str  # the decimal mark of numbers that stay text in label columns
     typed: bool  # whether the file declares its types, as Parquet does
+
+    @property
+    def sample(self) -> pa.Table:
+        """The first rows, every column as a label column (lists as lists)."""
 
     def sampled(self, name: str) -> pa.Array:
         """One column of `sample`, without the cost of decoding the others."""

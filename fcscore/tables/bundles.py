@@ -128,4 +128,4 @@ class _Piece:
 
 def paths_of(table: Table) -> list[str]:
     """The files that a table is read from."""
-    return table.paths if isinstance(table, Bundle) else [table.path] if table.path else []
+    return getattr(table, "paths", [table.path] if table.path else [])

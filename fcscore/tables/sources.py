@@ -13,6 +13,7 @@ from urllib.parse import unquote
 
 from fcscore.errors import DataError, suggestion, warn
 from fcscore.tables.base import ReadOptions, Table
+from fcscore.tables.containers import GRID_FILE, is_store
 from fcscore.tables.escaping import printable
 from fcscore.tables.frames import FrameTable, arrow_table, read_arrow_file, read_json
 from fcscore.tables.limits import MAX_JSON_BYTES
@@ -49,6 +50,8 @@ _FOREIGN = {
     rb"\s*<(?i:!doctype|html|\?xml)": "a web page or XML, perhaps from a failed download",
     rb"version https://git-lfs": "a Git LFS pointer, whose data has not been pulled",
 }
+_FOR_GRIDS = "Name it as a plain file: not packed, not piped, and not in one pattern with tables."
+_FOR_OTHERS = "fcscore reads tables in CSV, Parquet or Excel, and grids in NetCDF, Zarr or GRIB."
 _JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*(?:\{|\]\s*$)|\{\s*")')
 
 _spooled: dict[object, StoredFile] = {}
@@ -68,11 +71,12 @@ def find_files(spec: str) -> list[SourceFile]:
     path = spec if os.path.lexists(spec) else os.path.expanduser(spec)
     if named := _named_sheet(path):
         return [replace(file, sheet=named[2]) for file in find_files(named[1])]
-    if os.path.isdir(path):
+    if os.path.isdir(path) and not is_store(path):
         root, paths = path, _chosen([], list(_data_files(path)))
+        paths = paths or list(_data_files(path, (), GRID_FILE))
         if not paths:
             raise DataError(
-                f"the folder {printable(spec)} holds no CSV, text, Parquet or Excel file. "
+                f"the folder {printable(spec)} holds no CSV, text, Parquet or Excel file, and no grid. "
                 "Name other files with a quoted glob, such as 'folder/*.out'."
             )
     elif os.path.exists(path):
@@ -111,7 +115,8 @@ def stem(path: str) -> str:
     if named := _named_sheet(path):
         return named[2]
     name = os.path.basename(os.path.abspath(path))
-    return os.fsencode(_EXTENSIONS.sub("", name, count=1) or name).decode(errors="replace")
+    bare = name.rpartition(".")[0] if GRID_FILE.fullmatch(name) else _EXTENSIONS.sub("", name, 1)
+    return os.fsencode(bare or name).decode(errors="replace")
 
 
 def _named_sheet(path: str) -> re.Match[str] | None:
@@ -141,9 +146,8 @@ def _open(file: StoredFile, path: str | None, options: ReadOptions, sheet: str |
         return FrameTable(table, file.name, options, path, "Arrow")
     for magic, what in _FOREIGN.items():
         if re.match(magic, start, re.DOTALL):
-            raise DataError(
-                f"{file.name} is {what}. fcscore reads tables in CSV, Parquet or Excel."
-            )
+            remedy = _FOR_GRIDS if what.endswith(("HDF5 file", "GRIB file")) else _FOR_OTHERS
+            raise DataError(f"{file.name} is {what}. {remedy}")
     if _JSON.match(start):
         content = file.start(MAX_JSON_BYTES + 1)
         if len(content) > MAX_JSON_BYTES:
@@ -201,7 +205,12 @@ def _drain(stream: Any) -> Iterator[bytes]:
             return  # an endless device such as /dev/zero, which the reader goes on to refuse
 
 
-def _data_files(folder: str, above: tuple[str, ...] = ()) -> Iterator[str]:
+def _data_files(
+    folder: str, above: tuple[str, ...] = (), named: re.Pattern[str] = _DATA_FILE
+) -> Iterator[str]:
+    if is_store(folder):
+        yield from [folder] * (named is GRID_FILE or not above)
+        return
     real = os.path.realpath(folder)
     if real in above:  # a link that leads back up
         return
@@ -213,9 +222,9 @@ def _data_files(folder: str, above: tuple[str, ...] = ()) -> Iterator[str]:
         if _HIDDEN.match(entry.name):
             continue
         if entry.is_dir():
-            yield from _data_files(entry.path, (*above, real))
+            yield from _data_files(entry.path, (*above, real), named)
         elif not _NOTES.fullmatch(entry.name) and (
-            _DATA_FILE.fullmatch(entry.name) or _WORKBOOK.fullmatch(entry.name)
+            named.fullmatch(entry.name) or _WORKBOOK.fullmatch(entry.name)
         ):
             yield entry.path
 

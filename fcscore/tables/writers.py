@@ -18,6 +18,7 @@ from fcscore.tables.atomic import StrPath, atomic_write, is_stream
 from fcscore.tables.base import VERSION_KEY
 from fcscore.tables.cells import csv_cells, is_number, json_cells, markdown_cells
 from fcscore.tables.escaping import json_text, printable
+from fcscore.tables.netcdf import NetcdfSink
 
 __all__ = ["FORMAT_VERSION", "TableWriter", "format_of", "printable", "write_file", "write_text"]
 
@@ -31,21 +32,22 @@ _FORMATS = {
     ".markdown": "markdown",
     ".parquet": "parquet",
     ".pq": "parquet",
+    ".nc": "netcdf",
 }
 _TEXT_ROWS = 65_536
 _ROW_GROUP_ROWS = 262_144
 
 
 def format_of(path: StrPath) -> str:
-    """The format that a file's extension asks for: csv, parquet, json or markdown."""
+    """The format that a file's extension asks for: csv, parquet, netcdf, json or markdown."""
     name = os.fspath(path).lower()
     found = _FORMATS.get(os.path.splitext(name.removesuffix(".gz"))[1])
     if found is None and is_stream(path):
         return "csv"
-    if found is None or (found == "parquet" and name.endswith(".gz")):
+    if found is None or (found in ("parquet", "netcdf") and name.endswith(".gz")):
         raise UsageError(
             f"cannot tell the format of {os.fspath(path)} from its name. "
-            "End it in .csv, .csv.gz, .tsv, .parquet, .json or .md."
+            "End it in .csv, .csv.gz, .tsv, .parquet, .nc, .json or .md."
         )
     return found
 
@@ -103,9 +105,11 @@ class TableWriter:
     def _start(self) -> None:
         with ExitStack() as stack:
             file = stack.enter_context(atomic_write(self._path))
-            self._sink: _ParquetSink | _TextSink = (
+            self._sink: _ParquetSink | NetcdfSink | _TextSink = (
                 _ParquetSink(file)
                 if self._format == "parquet"
+                else NetcdfSink(file)
+                if self._format == "netcdf"
                 else _TextSink(file, self._format, os.fspath(self._path).lower())
             )
             stack.callback(self._sink.release)

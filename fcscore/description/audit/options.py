@@ -44,6 +44,9 @@ def without_effect(description: Description) -> Iterator[str]:
         and "no date or time meets the observations",
         "lead_unit": not any(map(_uses_unit, tables)) and _why_no_unit(first),
     }
+    if all(table.grid is None for table in tables):
+        unmet = dict.fromkeys(("interpolate", "deaccumulate", "obs_units"), "no forecast is a grid")
+        idle |= unmet | {"var": not (obs and obs.gridded) and "no file is a grid"}
     if (
         zoned
         and all(zoned)

@@ -49,6 +49,9 @@ def describe(
     """With `observed` off, cases need no observations."""
     doubts: list[str] = []
     warnings: list[str] = []
+    for columns in forecasts:  # the reader of a grid has had its own
+        doubts += getattr(columns.table, "doubts", ())
+        warnings += getattr(columns.table, "warnings", ())
     drafts = first_drafts(forecasts, inputs)
     paired = naming.name_keys_alike(drafts)
     tables = _open(obs, drafts, inputs, observed, by_name=False)

@@ -48,6 +48,7 @@ def described_forecasts(
         said,
         draft.origins,
         draft.record,
+        getattr(columns.table, "stated", None),
     )
 
 
@@ -138,6 +139,7 @@ def described_observations(
         conditions,
         names.VINTAGE if vintage else None,
         obs.hourly(parts) if parts and clocks else None,
+        gridded=hasattr(first.table, "settled"),
     )
 
 
@@ -154,9 +156,9 @@ def names_zone(columns: Columns, name: str) -> bool:
 
 
 def _zoned(tables: Sequence[Columns], times: Times, readers: Readers) -> bool | None:
-    """Dates alone have no zone to differ in."""
+    """Dates alone have no zone to differ in, and a grid is in UTC."""
     parts = times.made.reads if times.made else times.valid
-    if not parts or not readers.is_time(parts[0]):
+    if not parts or not readers.is_time(parts[0]) or hasattr(tables[0].table, "settled"):
         return None
     if names_zone(tables[0], parts[0]):
         return True

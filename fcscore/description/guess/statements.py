@@ -19,7 +19,7 @@ from fcscore.description.record import record_of, statements_in
 from fcscore.description.saved import Layouts
 from fcscore.errors import DataError
 from fcscore.rows.columns import Columns
-from fcscore.rows.names import fold
+from fcscore.rows.names import GRID_WEIGHT, fold
 
 _ADDED_UP = ("id", "ignore", "param")
 _ROLES = ("issue_time", "valid_time", "lead", "time", "id", "key")
@@ -60,6 +60,7 @@ def first_drafts(tables: Sequence[Columns], inputs: Inputs, whole: bool = True) 
         for share in shares:
             said, origins = _merged([(Origin.FORMAT, share.said), *stated], own[0], inputs)
             said = replace(said, forecast_col=side_by_side.spelled_out(said.forecast_col, banded))
+            said = _as_read(said, origins, own[0])
             copies = [copy_of(columns, share.model) for columns in own]
             spare = set(share.spare) - {*said.identifying, *said.by, said.weight}
             draft = Draft(copies, places, said, origins, format, share, record, spare=spare)
@@ -96,6 +97,18 @@ def _banded(
     usable = set(free)
     pairs = zip(shares, bands, strict=True)
     return [replace(share, band=band.within(usable)) for share, band in pairs]
+
+
+def _as_read(said: Inputs, origins: dict[str, Origin], columns: Columns) -> Inputs:
+    """With what the reader of a grid has settled, and its weights unless others are named."""
+    settled = getattr(columns.table, "settled", {})
+    settled = {name: own for name, own in settled.items() if hasattr(said, name)}
+    origins |= {name: Origin.FORMAT for name in settled if name != "id" or not said.id}
+    if said.weight is None and GRID_WEIGHT in columns:
+        settled["weight"] = GRID_WEIGHT
+    elif said.weight == "none" and "none" not in columns:
+        settled["weight"] = None
+    return replace(said, **settled)
 
 
 def _places_forecast(said: Said, columns: Columns) -> bool:

@@ -1,0 +1,22 @@
+"""NetCDF, Zarr and GRIB. Their reader has named the axes, and says what it found."""
+
+from fcscore.description.formats.base import Format, Share
+from fcscore.description.layout import Layout
+from fcscore.rows.columns import Columns
+
+
+class Grid(Format):
+    name = "grid"
+    title = "Verif"  # of the one kind of grid that has several kinds of forecast
+    lacking_observations = "In a grid's own file they are a variable called obs."
+
+    def recognises(self, columns: Columns) -> bool:
+        return hasattr(columns.table, "settled")
+
+    def shares(self, columns: Columns) -> list[Share]:
+        kinds = getattr(columns.table, "kinds", {})
+        layouts = {name: Layout(kind, own, at=at) for name, (kind, own, at) in kinds.items()}
+        return [Share(kinds=layouts)]
+
+
+FORMAT = Grid()

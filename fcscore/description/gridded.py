@@ -1,0 +1,278 @@
+"""Opening the sources that are grids, each with what it must know of the observations.
+
+Against a grid or a file of stations, a grid's tables carry their observations, which are so never
+all in memory. Against a table, they are brought to its stations, and then joined as any table is.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from fcscore.description.guess import names
+from fcscore.description.inputs import OF_GRIDS, Inputs, flag
+from fcscore.description.opened import Grids
+from fcscore.description.sites import Sites
+from fcscore.errors import DataError, UsageError
+from fcscore.grids.asked import ISSUE, LAT, LEAD, LEVEL, LON, MEMBER, TIME, VALID, Asked
+from fcscore.grids.files.opening import open_datasets
+from fcscore.grids.forecasts import Against, Forecast, lead_step, levels_of, observation_table
+from fcscore.grids.points import NOWHERE, STATIONS
+from fcscore.grids.regions import mask_file
+from fcscore.grids.series import BY_FILE, Series, numbered
+from fcscore.grids.subjects import FORECAST, Catalogue, Subject, series_of
+from fcscore.rows.columns import Columns
+from fcscore.rows.names import GRID_WEIGHT, OBS, fold
+from fcscore.rows.where import Condition
+
+_NAMING_AXES = ("member_col", "level_col", "issue_time", "valid_time", "lead")
+_ACTED_ON = (*_NAMING_AXES, "lead_unit", "lead_start", "obs_col", "obs_time", "match")
+_PLACING = ("members", "quantiles", "forecast_col", "prob_col")
+
+
+@dataclass(frozen=True)
+class Model:
+    """The sources of one model that are grids."""
+
+    name: str
+    parts: list[Any]  # paths, or xarray objects
+    said: Inputs  # the options over any saved layout
+
+
+def open_grids(
+    models: Mapping[int, Model],
+    obs_parts: list[Any],
+    obs_tables: Callable[[], list[Columns]],
+    said: Inputs,
+    mixed: bool,
+) -> Grids:
+    """`said` is for the observations. With `mixed`, other forecasts are tables."""
+    catalogues = {
+        number: Catalogue(open_datasets(model.parts, model.name), asked_of(model.said))
+        for number, model in models.items()
+    }
+    subjects = {number: catalogue.subjects() for number, catalogue in catalogues.items()}
+    if not mixed:
+        _check_axes_named(list(catalogues.values()))
+    fields = {
+        (number, at): _fields(subject, catalogues[number].asked)
+        for number, own in subjects.items()
+        for at, subject in enumerate(own)
+    }
+    firsts = [next(iter(own.values())) for groups in fields.values() for own in groups]
+    _check_leads_alike(firsts)
+    observed = _Observed(obs_parts, obs_tables, said, mixed, firsts)
+    againsts = {key: observed.against(subjects[key[0]][key[1]], own) for key, own in fields.items()}
+    levels = {own for series in firsts for own in series.keys.get(LEVEL, np.zeros(0)).tolist()}
+    with_level = (
+        (len(levels) > 1 and (len(said.var) < 2 and firsts[0].first.pressure))
+        or any(levels_of(series) > 1 or LEVEL in series.asked.mentioned for series in firsts)
+        or any(own.has_level and not own.carried for own in againsts.values())
+    )
+    result = Grids({number: [] for number in models})
+    for (number, at), groups in fields.items():
+        for own in groups:
+            forecast = Forecast(subjects[number][at], own, againsts[number, at], with_level)
+            for table in forecast.tables():
+                table.distinct = len(groups) == 1
+                table.stated |= _acted_on(models[number].said)
+                result.tables[number].append(table)
+    result.observations = observed.tables(carried=all(a.carried for a in againsts.values()))
+    if mixed and obs_parts:
+        lent = all(GRID_WEIGHT in own for own in result.observations)
+        result.changes = {"obs_time": (), "weight": GRID_WEIGHT if lent else said.weight}
+    parts = [*obs_parts, *(part for model in models.values() for part in model.parts)]
+    parts += [mask_file(said.mask)[0]] if said.mask else []
+    result.paths = [part for part in parts if isinstance(part, str)]
+    return result
+
+
+def _acted_on(said: Inputs) -> dict[str, Any]:
+    return {name: own for name, own in said.said().items() if name in (*_ACTED_ON, *OF_GRIDS)}
+
+
+def _role_of(name: str) -> str | None:
+    tests = {
+        ISSUE: names.is_issue_time,
+        VALID: names.is_valid_time,
+        LEAD: names.is_lead,
+        TIME: names.is_time,
+        MEMBER: names.MEMBERS.__contains__,
+        OBS: names.OBSERVATIONS.__contains__,
+    }
+    return next((role for role, test in tests.items() if test(name)), None)
+
+
+def asked_of(inputs: Inputs) -> Asked:
+    said = inputs.folded()
+    placed = [p.partition("=")[0] for n in _PLACING for p in np.ravel(getattr(said, n) or ())]
+    placed += [fold(name) for own in said.param for name in own.partition("=")[2].split("+")]
+    na = []
+    for text in said.read.na:
+        try:
+            na.append(float(text))
+        except ValueError:
+            continue
+    shared = {f.name: getattr(said, f.name) for f in fields(Asked) if hasattr(said, f.name)}
+    return Asked(
+        _role_of,
+        names.lead_unit,
+        columns=tuple(map(str, placed)),
+        conditions=tuple(map(Condition.parse, said.where)),
+        na=tuple(na),
+        **shared,
+    )
+
+
+def _check_axes_named(catalogues: Sequence[Catalogue]) -> None:
+    known = {
+        fold(name): name
+        for catalogue in catalogues
+        for dataset in catalogue.datasets
+        for variable in dataset.variables.values()
+        for name in (*variable.dims, variable.name)
+    }
+    for catalogue in catalogues:
+        for option in _NAMING_AXES:
+            for name in np.ravel(getattr(catalogue.asked, option) or ()).tolist():
+                if name not in known and (option, name) != ("member_col", BY_FILE):
+                    raise DataError(
+                        f"{catalogue.name} has no dimension or coordinate '{name}', which "
+                        f"{flag(option)} names. It has {', '.join(list(known.values())[:20])}."
+                    )
+
+
+def _fields(subject: Subject, asked: Asked) -> list[dict[str, Series]]:
+    """For each set of points, the series of each field."""
+    found = {name: series_of(parts, asked) for name, parts in subject.fields.items()}
+    first = next(iter(found.values()))
+    if any(len(own) != len(first) for own in found.values()):
+        raise first[0].refusal(f"is not at the same points as {', '.join(list(found)[1:])}")
+    if len(first) > 1 and any(series.points.kind != STATIONS for series in first):
+        _check_times_apart(first)
+    return [dict(zip(found, own, strict=True)) for own in zip(*found.values(), strict=True)]
+
+
+def _check_times_apart(groups: Sequence[Series]) -> None:
+    """A model may change its grid from one run to the next, but not between members."""
+    shared = [name for name in groups[0].keys if all(name in own.keys for own in groups)]
+    count = sum(map(len, groups))
+    keys = (np.concatenate([own.keys[name] for own in groups]) for name in shared)
+    if len(numbered(keys, count)[1]) < count:
+        raise DataError(
+            f"{groups[0].file} has {groups[0].name} on {groups[0].points}, and {groups[1].file} "
+            f"for the same time on {groups[1].points} that is not the same. Put them on one grid."
+        )
+
+
+def _check_leads_alike(firsts: Sequence[Series]) -> None:
+    steps = {step: own.file for own in firsts if LEAD in own.keys and (step := lead_step(own))}
+    if len(steps) > 1:
+        said = " and ".join(f"{file} in {step}" for step, file in steps.items())
+        raise DataError(f"The leads count different things: {said}. Pass --lead-unit.")
+
+
+class _Observed:
+    """The observations: a grid, a table, or what the forecasts' own files hold."""
+
+    def __init__(
+        self,
+        parts: list[Any],
+        tables: Callable[[], list[Columns]],
+        said: Inputs,
+        mixed: bool,
+        firsts: Sequence[Series],
+    ) -> None:
+        self._said, self._mixed, self._asked = said, mixed, asked_of(said)
+        self._own = replace(
+            self._asked,
+            valid_time=said.folded().obs_time,
+            issue_time=(),
+            columns=(),
+            **dict.fromkeys(("lead", "lead_unit", "lead_start", "member_col", "level_col")),  # type: ignore[arg-type]
+        )
+        self._catalogue = Catalogue(open_datasets(parts, OBS), self._own) if parts else None
+        self._series: dict[str, tuple[list[Series], str]] = {}
+        self._sites = None
+        if not parts and (opened := tables()):
+            gridded = any(own.points.kind not in (STATIONS, NOWHERE) for own in firsts)
+            self._sites = Sites(opened, said, self._asked, mixed, gridded)
+        if said.obs_units and len(said.obs_units) != max(1, len(said.var)):
+            raise UsageError("--obs-units takes one unit for each --var, in their order.")
+
+    def _found(
+        self, name: str, stated: str | None, like: Series | None
+    ) -> tuple[list[Series], str]:
+        assert self._catalogue is not None
+        if name not in self._series:
+            parts, doubt = self._catalogue.observed(
+                name, stated, like.first.variable if like else None
+            )
+            self._series[name] = groups, _ = series_of(parts, self._own, observed=True), doubt
+            if len(groups) > 1 and any(own.points.kind != STATIONS for own in groups):
+                raise DataError(
+                    f"{groups[0].file} and {groups[1].file} are observations on different grids. "
+                    "Put them on one, or score them apart."
+                )
+        return self._series[name]
+
+    def against(self, subject: Subject, fields: list[dict[str, Series]]) -> Against:
+        variables = [entry.partition("=")[0].strip() for entry in self._said.var]
+        place = variables.index(subject.name) if subject.name in variables else 0
+        units = self._said.obs_units[place] if self._said.obs_units else ""
+        like = fields[0].get(FORECAST)
+        if self._sites:
+            column = self._sites.column(subject.name, subject.obs_name)
+            return self._sites.against(units, column)
+        if self._catalogue:
+            groups, doubt = self._found(subject.name, subject.obs_name, like)
+        elif subject.obs:
+            groups, doubt = series_of(subject.obs, replace(self._asked, member_col=None)), ""
+        else:
+            return Against(units=units)
+        first = groups[0]
+        units, doubts = units or first.units, [doubt] * bool(doubt)
+        if len(groups) == 1:
+            carried = not (self._mixed and self._catalogue)
+            return Against(
+                first.file,
+                first,
+                carried,
+                units=units,
+                has_level=LEVEL in first.keys,
+                doubts=doubts,
+            )
+        if not self._catalogue:
+            raise first.refusal("is at other stations from file to file. Score the files apart")
+        # Files with different stations are joined as tables are.
+        gridded = any(s.points.kind != STATIONS for own in fields for s in own.values())
+        sites = Sites(self._as_tables([subject.name]), self._said, self._asked, False, gridded)
+        return replace(sites.against(units, None), doubts=doubts)
+
+    def _as_tables(self, subjects: Sequence[str]) -> list[Columns]:
+        several, column = len(self._said.var) > 1, self._said.obs_col or OBS
+        return [
+            Columns(observation_table(series, name if several else None, column), source=-1)
+            for name in subjects
+            for series in self._series[name][0]
+        ]
+
+    def tables(self, carried: bool) -> list[Columns]:
+        """Those that some forecasts are joined to."""
+        if self._sites:
+            return self._sites.tables()
+        if not self._catalogue or (carried and not self._mixed):
+            return []
+        if not self._series:
+            for entry in self._said.var or [FORECAST]:
+                name, _, theirs = map(str.strip, entry.partition("="))
+                self._found(name, theirs or self._said.obs_col, None)
+        tables = self._as_tables(list(self._series))
+        for columns in tables:
+            for name in {LAT, LON} & self._asked.mentioned if "station" in columns else ():
+                if not self._mixed:
+                    columns.forget(name)
+        return tables

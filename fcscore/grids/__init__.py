@@ -1,0 +1,1 @@
+"""NetCDF, Zarr and GRIB as tables: arrays in, batches of keys and members out."""

@@ -1,0 +1,106 @@
+"""Totals that run from the time of issue, and the periods that fields cover."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from fcscore.errors import UsageError
+from fcscore.grids.asked import LEAD, MEMBER, TIME
+from fcscore.grids.resampling import Window
+from fcscore.grids.series import Series, numbered, shown
+from fcscore.rows.times import HOUR, HOURS, Step
+from fcscore.scores.arrays import Array, Mask
+
+_TOTALS = re.compile(r"precip|accum|rain|snowfall|\b(tp|cp|lsp|sf|ssrd?|strd?|apcp|tot_prec)\b")
+
+
+def hours_of(text: str | None) -> float | None:
+    if text is None or text.lower() == "none":
+        return None
+    try:
+        step = Step.parse(text)
+    except UsageError:
+        step = None
+    if step is None or step.unit not in HOURS:
+        raise UsageError(f"--deaccumulate is '{text}', but must be a period such as 6h, or none.")
+    return step.hours
+
+
+def earlier_totals(series: Series, slots: Array, hours: float) -> tuple[Mask, Array, list[str]]:
+    """The slots that give a total over the period, the slot to subtract or -1, and any warning."""
+    keys = {name: own[slots] for name, own in series.keys.items()}
+    if LEAD not in keys or series.first.unit != "hours":
+        raise series.refusal("has no lead in hours or days, which --deaccumulate needs")
+    if series.first.kind != MEMBER:
+        raise series.refusal(
+            f"has {series.first.kind}s, whose differences say nothing of the total over a period. "
+            "Leave out --deaccumulate"
+        )
+    covered = np.where(np.isnan(series.period), series.keys[LEAD], series.period)
+    wanted = keys | {LEAD: np.round((keys[LEAD] - hours) * 3600) / 3600}
+    if TIME in keys:
+        wanted[TIME] = keys[TIME] - np.timedelta64(round(hours * HOUR), "us")
+    earlier = series.find(wanted, len(slots))
+    as_it_is = np.isclose(covered[slots], hours)
+    kept = as_it_is | ((earlier >= 0) & np.isclose(covered[slots] - covered[earlier], hours))
+    if not kept.any():
+        leads = ", ".join(f"{lead:g}" for lead in np.unique(keys[LEAD])[:8])
+        raise series.refusal(
+            f"gives no total over {hours:g} hours: its leads are {leads} hours. Pass another "
+            "period to --deaccumulate"
+        )
+    lost = np.flatnonzero(~kept & (keys[LEAD] > hours))
+    warnings = [
+        f"{series.file}: {len(lost):,} of {len(slots):,} fields have none {hours:g} hours before "
+        f"them to subtract, and are left out. The first is {shown(keys, int(first))}."
+        for first in lost[:1]
+    ]
+    return kept, np.where(as_it_is, -1, earlier)[kept], warnings
+
+
+def check_periods(series: Series, slots: Array, own: Array, obs: Series, theirs: Array) -> None:
+    """Refuse a total or a maximum over one period against one over another."""
+    other = np.where(theirs >= 0, obs.period[theirs], np.nan)
+    differs = (np.abs(own - other) > 0.01) & (other > 0)
+    if differs.any():
+        at = int(np.argmax(differs))
+        raise series.refusal(
+            f"covers {own[at]:g} hours at {shown(series.keys, int(slots[at]))}, but its "
+            f"observation in {obs.file} covers {other[at]:g}. For a total that runs from the time "
+            f"of issue, pass --deaccumulate {other[at]:g}h; otherwise choose leads with --where"
+        )
+
+
+def seems_accumulated(series: Series) -> list[str]:
+    """The doubt about a total that never falls over the first run's leads."""
+    if LEAD not in series.keys or not _TOTALS.search(series.about):
+        return []
+    others = (own for name, own in series.keys.items() if name not in (LEAD, TIME))
+    run = np.flatnonzero((numbered(others, len(series))[0] == 0) & (series.keys[LEAD] > 0))
+    run = run[np.argsort(series.keys[LEAD][run])]
+    if len(run) < 2:
+        return []
+    periods, leads = series.period[run], series.keys[LEAD][run]
+    if np.isnan(periods).any():
+        grows = _never_falls(series, run[:: max(1, len(run) // 4)][:5])
+    else:
+        grows = bool(np.ptp(periods) > 0 and series.first.variable.text("GRIB_stepType") != "max")
+    doubt = (
+        f"{series.file}: {series.name} seems to add up over the leads, and is scored as it is. To "
+        f"score the total over a period, pass --deaccumulate {np.diff(leads).min():g}h or the "
+        "like; if the observations add up in the same way, --deaccumulate none."
+    )
+    return [doubt] * grows
+
+
+def _never_falls(series: Series, slots: Array) -> bool:
+    width = series.first.slab.width
+    rows = series.points.size // width
+    some = slice(rows // 2, min(rows, rows // 2 + max(1, 20_000 // width)))
+    some = some if series.points.size > 20_000 else slice(0, rows)
+    window = Window(some, (some.stop - some.start) * width)
+    steps = np.diff(series.fetch(slots).values(window, series.asked.na, []), axis=1)
+    rises, falls = (np.nansum(np.maximum(sign * steps, 0)) for sign in (1, -1))
+    return bool(np.count_nonzero(steps > 0) >= 10 and falls < 0.01 * rises)

@@ -1,0 +1,60 @@
+"""What the user's options say about grids."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from fcscore.rows.times import Step
+from fcscore.rows.where import Condition
+
+# The axes, under the names that they have for the user.
+ISSUE, LEAD, TIME, MEMBER, LEVEL = "issue_time", "lead", "time", "member", "level"
+LAT, LON, STATION, POINT, VARIABLE, REGION = "lat", "lon", "station", "point", "variable", "region"
+QUANTILE, THRESHOLD = "quantile", "threshold"
+VALID = "valid_time"  # a role: what is surely the valid time, as one named `time` is not
+
+
+@dataclass(frozen=True)
+class Asked:
+    """Fields that are options have their names, and their values folded where they name axes."""
+
+    role_of: Callable[[str], str | None]  # what a documented name of a column stands for
+    unit_of: Callable[[str], str | None]  # and the unit that the name of a lead states
+    var: tuple[str, ...] = ()
+    obs_col: str | None = None
+    obs_units: tuple[str, ...] = ()
+    interpolate: str | None = None
+    deaccumulate: str | None = None
+    region: tuple[str, ...] = ()
+    mask: str | None = None
+    match: str | None = None
+    member_col: str | None = None
+    level_col: str | None = None
+    issue_time: tuple[str, ...] = ()
+    valid_time: tuple[str, ...] = ()
+    lead: str | None = None
+    lead_unit: str | None = None
+    lead_start: float | None = None
+    timezone: str | None = None
+    family: tuple[str, ...] = ()
+    by: tuple[str, ...] = ()
+    id: tuple[str, ...] = ()
+    over: str | None = None
+    weight: str | None = None
+    columns: tuple[str, ...] = ()  # the names and globs with which options place the forecast
+    conditions: tuple[Condition, ...] = ()
+    na: tuple[float, ...] = ()
+
+    @property
+    def step(self) -> Step | None:
+        return Step.parse(self.lead_unit) if self.lead_unit else None
+
+    @property
+    def apart(self) -> set[str]:
+        """The keys whose values are kept apart."""
+        return {*self.by, *self.id, self.over or ""}
+
+    @property
+    def mentioned(self) -> set[str]:
+        return {*self.apart, self.weight or "", *(own.column for own in self.conditions)}

@@ -1,0 +1,257 @@
+"""What the dimensions of a variable mean: by the options, by CF's attributes, and by name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fcscore.errors import DataError
+from fcscore.grids import points
+from fcscore.grids.asked import (
+    ISSUE,
+    LAT,
+    LEAD,
+    LEVEL,
+    LON,
+    MEMBER,
+    QUANTILE,
+    STATION,
+    THRESHOLD,
+    TIME,
+    VALID,
+    Asked,
+)
+from fcscore.grids.dataset import Dataset, Variable
+from fcscore.grids.points import Points, labelled, tidy
+from fcscore.grids.units import conversion
+from fcscore.rows.names import fold
+
+STATED, BY_ATTRIBUTE, BY_NAME, BY_TYPE = range(4)  # the lower, the surer
+X, Y = "x", "y"
+
+_STANDARD = {
+    "forecast_reference_time": ISSUE, "forecast_period": LEAD, "realization": MEMBER,
+    "latitude": LAT, "longitude": LON, "platform_id": STATION, "grid_latitude": Y,
+    "grid_longitude": X, "projection_y_coordinate": Y, "projection_x_coordinate": X,
+}  # fmt: skip
+_NAMES = {
+    LAT: r"x?lat(itude)?s?(_[0-9]+|_rho)?|nav_lat|[tc]lat",
+    LON: r"x?lon(g|gitude)?s?(_[0-9]+|_rho)?|nav_lon|[tc]lon",
+    STATION: r"(station|site|location|stn|loc)s?_?(id|name|number)?|wmo_?id|sid",
+    MEMBER: r"ens(emble)?(_?(member|number))?s?[0-9]?|members?(_id)?|mem|eps|perturbation",
+    LEVEL: r"p?lev(el)?s?|pressure(_level)?|isobaric\w*|height[0-9]*|depth|hybrid",
+    QUANTILE: r"quantiles?|quantile_level|percentiles?",
+    THRESHOLD: r"thresholds?",
+    ISSUE: r"start(_?time)?|sdate",
+    TIME: r"times?[0-9]?|time_counter|t|date|year",
+    Y: r"y|yc|rlat|south_north",
+    X: r"x|xc|rlon|west_east",
+}
+_CELLS = re.compile(r"values|n?cells?|rgrid|nodes?")
+
+
+def role_of_name(name: str, asked: Asked) -> tuple[int, str] | None:
+    name = fold(name)
+    stated: dict[str | None, str] = {
+        asked.member_col: MEMBER, asked.level_col: QUANTILE, asked.lead: LEAD,
+    }  # fmt: skip
+    stated.update([(n, ISSUE) for n in asked.issue_time] + [(n, VALID) for n in asked.valid_time])
+    if name in stated:
+        return STATED, stated[name]
+    found = next((role for role, own in _NAMES.items() if re.fullmatch(own, name)), None)
+    return (BY_NAME, role) if (role := found or asked.role_of(name)) else None
+
+
+def role_of(variable: Variable, asked: Asked) -> tuple[int, str] | None:
+    """A coordinate's role, after how sure that is."""
+    named = role_of_name(variable.name, asked)
+    if named and named[0] == STATED:
+        return named
+    standard, units = variable.text("standard_name"), variable.text("units").lower()
+    dated = " since " in units or variable.dtype.kind == "M"
+    if variable.text("cf_role") in ("timeseries_id", "station_id"):
+        return BY_ATTRIBUTE, STATION
+    if standard in _STANDARD:
+        return BY_ATTRIBUTE, _STANDARD[standard]
+    if found := re.fullmatch(r"degrees?_?(n(orth)?|e(ast)?)", units):
+        return BY_ATTRIBUTE, LAT if found[1][0] == "n" else LON
+    if re.search(r"(reference|initial|start) (time|date)", variable.text("long_name").lower()):
+        return BY_ATTRIBUTE, ISSUE
+    if named and dated and named[1] == LEAD:
+        return BY_NAME, VALID
+    if standard == "time" and not (named and named[1] in (ISSUE, VALID, LEAD)):
+        return BY_ATTRIBUTE, TIME
+    if named:
+        return named
+    if dated or variable.text("axis") == "T":
+        return BY_TYPE, TIME
+    if variable.dtype.kind == "m":
+        return BY_TYPE, LEAD
+    if variable.text("axis") == "Z" or "positive" in variable.attrs or is_pressure(variable):
+        return BY_TYPE, LEVEL
+    return (BY_TYPE, variable.text("axis").lower()) if variable.text("axis") in ("X", "Y") else None
+
+
+def is_pressure(variable: Variable) -> bool:
+    return bool(variable.text("units") and conversion(variable.text("units"), "hPa"))
+
+
+def coordinates(dataset: Dataset, asked: Asked) -> dict[str, Variable]:
+    """The variables that describe others."""
+    listed = {
+        name.rstrip(":")
+        for own in dataset.variables.values()
+        for attribute in ("coordinates", "bounds", "climatology", "grid_mapping", "cell_measures")
+        for name in own.text(attribute).split()
+    } | set(str(dataset.attrs.get("coordinates", "")).split())
+    placing = (LAT, LON, STATION, ISSUE, LEAD, VALID)
+
+    def describes(own: Variable) -> bool:
+        rank, role = role_of(own, asked) or (BY_TYPE, "")
+        plain = own.name in (*listed, *own.dims) or not (own.dims and own.numeric)
+        timed = role == TIME and (
+            rank < BY_NAME or len(own.dims) == 1 or "since" in own.text("units")
+        )
+        bounds = own.name.endswith(("_bnds", "_bounds"))
+        return plain or timed or bounds or rank == STATED or (role in placing and rank < BY_TYPE)
+
+    return {name: own for name, own in dataset.variables.items() if describes(own)}
+
+
+@dataclass
+class Axes:
+    """The coordinates of one variable."""
+
+    variable: Variable
+    dataset: Dataset
+    asked: Asked
+    roles: dict[str, Variable] = field(default_factory=dict)
+    ranks: dict[str, int] = field(default_factory=dict)
+    space: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        found = sorted(self._candidates(), key=lambda own: (own[0], own[2].name not in own[2].dims))
+        for rank, role, own in found:
+            # A column of ids says more than the numbering of the stations.
+            numbering = role == STATION and self.ranks.get(role, 0) > BY_ATTRIBUTE
+            better = numbering and self._counts(self.roles[role]) and not self._counts(own)
+            if role not in self.roles or better or (own.axes and not self.roles[role].axes):
+                self.roles[role], self.ranks[role] = own, rank
+        self.space = self._space()
+        for role in [role for role in self.roles if role not in (LAT, LON, STATION, X, Y)]:
+            if set(self.roles[role].axes) & set(self.space):
+                self._along_space(role)
+
+    @staticmethod
+    def _counts(own: Variable) -> bool:
+        values = np.ravel(own.whole())
+        return (
+            values.dtype.kind in "if"
+            and len(values) > 0
+            and values[0] in (0, 1)
+            and (bool((np.diff(values) == 1).all()))
+        )
+
+    def _candidates(self) -> Iterator[tuple[int, str, Variable]]:
+        variable, known = self.variable, coordinates(self.dataset, self.asked)
+        for own in known.values():
+            if set(own.axes) <= set(variable.dims) and (role := role_of(own, self.asked)):
+                yield *role, own
+        for dim, size in zip(variable.dims, variable.shape, strict=True):
+            rank, name = role_of_name(dim, self.asked) or (BY_TYPE, "")
+            counted = name in (MEMBER, X, Y) or (rank == STATED and name == LEAD)
+            if dim not in known and counted:
+                numbering = Variable.of(dim, variable.file, (dim,), np.arange(size))
+                yield rank if rank == STATED else BY_TYPE, name, numbering
+
+    def _along_space(self, role: str) -> None:
+        own = self.roles.pop(role)
+        if role in (TIME, VALID, ISSUE, LEAD):
+            raise self.refusal(
+                f"has its {own.name} along {', '.join(own.axes)}, as a ragged list of reports "
+                "does, which is not read. Write it as a table, or with a dimension for the time"
+            )
+
+    def refusal(self, text: str) -> DataError:
+        return DataError(f"{self.variable.file}: {self.variable.name} {text}.")
+
+    def _space(self) -> tuple[str, ...]:
+        if LAT in self.roles and LON in self.roles:
+            wanted = [LAT, LON, STATION]
+        else:  # a section along a latitude or a longitude is a grid too
+            wanted = [STATION] if STATION in self.roles else [LAT, Y, LON, X]
+        owners = [self.roles[role] for role in wanted if role in self.roles]
+        dims = list(dict.fromkeys(dim for own in owners for dim in own.axes))
+        dims = [dim for dim in dims if self.variable.size(dim) > 1 or len(dims) < 3]
+        if not owners:
+            unnamed = (role_of_name(dim, self.asked) for dim in self.variable.dims)
+            if any(own and own[1] in (STATION, LAT, LON) for own in unnamed):
+                raise self.refusal("has no coordinates that say where its points are. Add them")
+            dims = [dim for dim in self.variable.dims if _CELLS.fullmatch(fold(dim))][:1]
+        if len(dims) > 2:
+            raise self.refusal(
+                f"has places that vary along {', '.join(dims)}, as a moving grid does, which is "
+                "not read. If they stand still, keep the coordinates of one time"
+            )
+        return tuple(dims)
+
+    def _over_space(self, role: str) -> np.ndarray | None:
+        if role not in self.roles:
+            return None
+        own = self.roles[role]
+        values = self.spread(own, own.whole(), self.space)
+        if role in (LAT, LON) and own.text("units").lower().startswith("rad"):
+            values = np.degrees(values.astype(np.float64))
+        whole = role == STATION and values.dtype.kind == "f" and not np.any(values % 1)
+        return values.astype(np.int64) if whole else values
+
+    def spread(self, own: Variable, values: np.ndarray, dims: tuple[str, ...]) -> np.ndarray:
+        """A coordinate's values with an axis for each of these dimensions, to broadcast."""
+        order = sorted(range(len(own.axes)), key=lambda i: (*dims, own.axes[i]).index(own.axes[i]))
+        shape = [own.size(dim) if dim in own.axes else 1 for dim in dims]
+        return np.transpose(values, order).reshape(shape)
+
+    def points(self) -> Points:
+        lat, lon, ids = map(self._over_space, (LAT, LON, STATION))
+        shape = tuple(map(self.variable.size, self.space))
+        if lat is None or lon is None:
+            return self._unplaced(ids)
+        if lat.dtype.kind not in "fi" or np.nanmax(np.abs(lat), initial=0) > 90.001:
+            raise self.refusal(f"has latitudes, in {self.roles[LAT].name}, that are not degrees")
+        lat, lon = np.broadcast_arrays(tidy(lat), tidy(lon))
+        if len(shape) == 2:
+            if np.ptp(lat, axis=0).max() < 1e-6 < np.ptp(lat, axis=1).max():
+                self.space, lat, lon = self.space[::-1], lat.T, lon.T
+            if max(np.ptp(lat, axis=1).max(), np.ptp(lon, axis=0).max()) < 1e-6:
+                return points.regular(lat[:, 0].copy(), lon[0].copy())
+            return points.curved(lat, lon)
+        size = shape[0] if shape else 1
+        lat, lon = np.broadcast_to(lat, size), np.broadcast_to(lon, size)
+        if ids is not None:
+            return points.stations(labelled(np.broadcast_to(ids, size)), lat, lon)
+        named = self.space and role_of_name(self.space[0], self.asked)
+        if named and named[1] in (LAT, LON):  # one row or column of a grid
+            rows, columns = (size, 1) if named[1] == LAT else (1, size)
+            return points.regular(lat[:rows].copy(), lon[:columns].copy())
+        if named or not self.space:
+            return points.stations(None, lat, lon)
+        return points.scattered(lat, lon, bool(_CELLS.fullmatch(fold(self.space[0]))))
+
+    def _unplaced(self, ids: np.ndarray | None) -> Points:
+        if ids is not None:
+            return points.stations(labelled(ids.ravel()), None, None)
+        if not self.space:
+            return Points(points.NOWHERE)
+        names, axes = [], []
+        for dim in self.space:
+            role = next((r for r, own in self.roles.items() if own.axes == (dim,)), fold(dim))
+            own = self.roles.get(role) or self.dataset.variables.get(dim)
+            names.append(role)
+            axes.append(tidy(own.whole()) if own else np.arange(self.variable.size(dim)))
+        rotated = Y in self.roles and re.search(
+            "rlat|grid_lat", self.roles[Y].name + self.roles[Y].text("standard_name")
+        )
+        return points.plane(tuple(names), tuple(axes), bool(rotated) or names[0] == LAT)

@@ -1,0 +1,435 @@
+"""From the series of one subject and its observations to tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from fcscore.errors import DataError
+from fcscore.grids import accumulation
+from fcscore.grids.asked import (
+    ISSUE,
+    LAT,
+    LEAD,
+    LEVEL,
+    LON,
+    MEMBER,
+    POINT,
+    QUANTILE,
+    REGION,
+    STATION,
+    THRESHOLD,
+    TIME,
+    VARIABLE,
+    Asked,
+)
+from fcscore.grids.meeting import Meeting, alone, meet
+from fcscore.grids.points import IRREGULAR, Labels, Points, labelled
+from fcscore.grids.regions import in_regions
+from fcscore.grids.series import Series, key_of, shown
+from fcscore.grids.subjects import FORECAST, Subject
+from fcscore.grids.table import Feed, GridTable, slot_labels
+from fcscore.grids.units import SAME, Conversion, conversion
+from fcscore.rows.names import GRID_WEIGHT, OBS
+from fcscore.rows.times import Step
+from fcscore.rows.tokens import KeyReader
+from fcscore.scores.arrays import Array
+from fcscore.tables.base import RECORD, VERSION_KEY
+
+MEMBERS = "members"
+_KINDS = {QUANTILE: ("quantiles", "q"), THRESHOLD: ("cdf", "p")}
+
+
+@dataclass(frozen=True)
+class Against:
+    """What the forecasts of one subject need to know of the observations."""
+
+    name: str = ""
+    series: Series | None = None
+    carried: bool = False  # in the forecasts' own tables; otherwise they are joined as any table
+    sites: Points | None = None  # of a table of observations
+    names: dict[str, str] = field(default_factory=dict)  # for the axes, where it has others
+    units: str = ""
+    has_level: bool = False
+    doubts: Sequence[str] = ()
+
+
+def passing(series: Series) -> Array:
+    """The slots that --where leaves, as far as that is plain before the audit has seen them."""
+    kept, asked = np.ones(len(series), bool), series.asked
+    for condition in (own for own in asked.conditions if own.column in series.keys):
+        if series.observed and condition.column != LEVEL:
+            continue
+        values = shown_keys(series)[condition.column]
+        dated = values.dtype.kind == "M"
+        reader = KeyReader(time=dated, zone=asked.timezone if dated else None)
+        condition = condition.read_as(reader, values.dtype.kind == "f" and condition.orders, None)
+        if (condition.comparison != "!=" or series.observed) and not any(condition.days):
+            kept &= condition.holds(key_of(values))
+        if not kept.any():
+            texts = key_of(values).texts()
+            raise series.refusal(
+                f"has no field that passes --where '{condition.source}'. Its {condition.column} is "
+                f"{', '.join(texts[:12])}{', ...' * (len(texts) > 12)}"
+            )
+    return np.flatnonzero(kept)
+
+
+def lead_step(series: Series) -> Step | None:
+    """What the lead counts in the tables."""
+    return (series.asked.step or Step(series.first.unit)) if series.first.unit else None
+
+
+def shown_keys(series: Series) -> dict[str, Array]:
+    step, keys = lead_step(series), series.keys
+    if LEAD not in keys or step is None:
+        return keys
+    return keys | {
+        LEAD: np.round(keys[LEAD] * (Step(str(series.first.unit)).hours / step.hours), 9)
+    }
+
+
+def levels_of(series: Series) -> int:
+    return len(np.unique(series.keys[LEVEL])) if LEVEL in series.keys else 0
+
+
+@dataclass
+class Forecast:
+    """One subject of one model, at one set of points."""
+
+    subject: Subject
+    fields: dict[str, Series]
+    against: Against
+    with_level: bool  # whether the level is a key, which is so for all models or for none
+    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def series(self) -> Series:
+        return next(iter(self.fields.values()))
+
+    @property
+    def asked(self) -> Asked:
+        return self.series.asked
+
+    def tables(self) -> list[GridTable]:
+        """One for each set of files that hold runs whole, so that a new run is a new table."""
+        series, against = self.series, self.against
+        slots, earlier, period = self._slots()
+        meeting = in_regions(self._meeting(), self.asked, series.file)
+        feeds = list(self._feeds(slots, earlier, meeting))
+        if against.series and against.carried:
+            theirs = self._observed(against.series, slots, period)
+            feeds.append(Feed((OBS,), against.series, theirs, meeting.obs))
+        keys, point_keys = self._keys(slots), self._point_keys(meeting)
+        weights = self._weights(meeting)
+        self._check_levels(slots)
+        self.doubts += meeting.doubts + [text for f in feeds for text in f.series.doubts]
+        self.warnings += meeting.warnings + [text for f in feeds for text in f.series.warnings]
+        kinds = {
+            name: _kind(feed)
+            for name, feed in zip(self.fields, feeds, strict=False)
+            if self.subject.verif or FORECAST in self.fields
+        }
+        tables, converted = [], feeds[0].conversion != SAME
+        for some in self._runs(slots):
+            files = [series.stacks[n].variable.file for n in series.owners(slots[some])]
+            others = len(set(files)) - 1
+            own_feeds = [
+                replace(
+                    f, slots=f.slots[some], earlier=None if f.earlier is None else f.earlier[some]
+                )
+                for f in feeds
+            ]
+            table = GridTable(
+                files[0] + f" and {others} more" * bool(others),
+                {name: (labels, codes[some]) for name, (labels, codes) in keys.items()},
+                point_keys,
+                meeting.points,
+                weights,
+                own_feeds,
+                self._account(meeting, feeds),
+                self._settled([*keys, *point_keys], kinds),
+                {n: own for n, own in kinds.items() if n != FORECAST or own[0] == "cdf"},
+                # A model that is fitted to these forecasts needs later ones in the same unit.
+                {"obs_units": (against.units,)} if converted and len(self.asked.var) < 2 else {},
+                overlapping=len(np.unique(meeting.numbers)) < len(meeting.numbers)
+                if REGION in point_keys
+                else False,
+                doubts=[*self.doubts, *against.doubts],
+                warnings=self.warnings,
+            )
+            tables.append(table)
+        return tables
+
+    def _slots(self) -> tuple[Array, Array | None, Array]:
+        """Those to score, those to subtract from them, and the hours that each then covers."""
+        series, slots = self.series, passing(self.series)
+        counts = series.counts[slots]
+        if counts.min() < counts.max():
+            self.warnings.append(
+                f"{series.file}: {series.name} has up to {counts.max()} {series.first.kind}s, but "
+                f"only {counts.min()} at {shown(series.keys, int(slots[counts.argmin()]))}. If a "
+                "file is missing or cut short, copy it again."
+            )
+        if (hours := accumulation.hours_of(self.asked.deaccumulate)) is None:
+            return slots, None, series.period[slots]
+        if self.asked.family and FORECAST not in self.fields:
+            raise series.refusal("is a parameter, which --deaccumulate cannot take differences of")
+        kept, earlier, warnings = accumulation.earlier_totals(series, slots, hours)
+        self.warnings += warnings
+        return slots[kept], earlier, np.full(len(earlier), hours)
+
+    def _meeting(self) -> Meeting:
+        series, against = self.series, self.against
+        if against.series:
+            return meet(series, against.series.points, against.name, against.series)
+        if against.sites and series.points.kind not in ("stations", "nowhere"):
+            return meet(series, against.sites, against.name)
+        return alone(series.points)
+
+    def _feeds(self, slots: Array, earlier: Array | None, meeting: Meeting) -> Iterator[Feed]:
+        first = self.series
+        for name, series in self.fields.items():
+            own, before = slots, earlier
+            if series is not first:
+                if not series.points.same(first.points) or series.keys.keys() - first.keys.keys():
+                    raise series.refusal(f"does not have the axes of {first.name}")
+                own = series.find({n: first.keys[n][slots] for n in series.keys}, len(slots))
+                if earlier is not None:
+                    kept, before, _ = accumulation.earlier_totals(
+                        series, own, accumulation.hours_of(self.asked.deaccumulate) or 0
+                    )
+                    if not kept.all() or own.min() < 0:
+                        raise series.refusal(f"does not have the leads of {first.name}")
+            kind, labels = series.first.kind, series.labels.tolist()
+            if kind != MEMBER:
+                columns = tuple(f"{_KINDS[kind][1]}{label:.12g}" for label in labels)
+            else:
+                columns = (MEMBERS if name == FORECAST and len(labels) > 1 else name,)
+            yield Feed(columns, series, own, meeting.forecast, self._conversion(name), before)
+
+    def _conversion(self, name: str) -> Conversion:
+        series, against = self.fields[name], self.against
+        if series.first.kind == THRESHOLD or name == GRID_WEIGHT:
+            return SAME
+        found = conversion(series.units, against.units, series.about)
+        plain = name == FORECAST or self.subject.verif
+        if found == SAME or (not plain and (found is None or series.units in ("1", "%"))):
+            return SAME  # a probability, or a parameter that has no unit of the observations'
+        both = f"is in {series.units}, and the observations in {against.name} in {against.units}"
+        if found is None:
+            raise series.refusal(
+                f"{both}, which it cannot be converted to. If those are wrongly declared, say "
+                "what they are with --obs-units"
+            )
+        if not plain and self.asked.family:
+            raise series.refusal(f"{both}. Parameters are not converted: write them in one unit")
+        return found
+
+    def _observed(self, obs: Series, slots: Array, period: Array) -> Array:
+        """The slot of each one's observation, or -1."""
+        series, match = self.series, self.asked.match
+        if len(obs.labels) > 1:
+            raise obs.refusal(
+                f"has {len(obs.labels)} {obs.first.kind}s, but an observation is one value. The "
+                "forecasts come first, and the observations second"
+            )
+        keys = {name: own[slots] for name, own in series.keys.items()}
+        wanted = {name: keys[name] for name in obs.keys if name in keys}
+        by_level = series.first.pressure and obs.first.pressure
+        if not (by_level or max(levels_of(series), levels_of(obs)) > 1):
+            wanted.pop(LEVEL, None)
+        elif LEVEL not in keys and len(levels := np.unique(obs.keys[LEVEL][passing(obs)])) == 1:
+            wanted[LEVEL] = levels.repeat(len(slots))
+        for name, own in wanted.items():
+            if own.dtype.kind != obs.keys[name].dtype.kind:
+                raise DataError(
+                    f"{series.file} has {shown({name: own}, 0)} and {obs.file} has "
+                    f"{shown({name: obs.keys[name]}, 0)}, which cannot meet. Give both units."
+                )
+        if TIME in keys and TIME not in obs.keys and len(np.unique(keys[TIME])) > 1:
+            raise obs.refusal("has no time to meet the forecasts on. Name it with --obs-time")
+        theirs = obs.find(wanted, len(slots), match)
+        if theirs.max() < 0:
+            self.doubts.append(
+                f"{series.file} begins with {shown(wanted, 0)}, and {obs.file} runs from "
+                f"{shown(obs.keys, 0)} to {shown(obs.keys, len(obs) - 1)}, so nothing meets. If "
+                "they stamp a day or a month differently, pass --match day or --match month."
+            )
+        if self.asked.deaccumulate != "none":
+            accumulation.check_periods(series, slots, period, obs, theirs)
+        return theirs
+
+    def _check_levels(self, slots: Array) -> None:
+        """And the other things that are doubtful only against observations."""
+        series, against, asked = self.series, self.against, self.asked
+        if not against.name:
+            return
+        known = (
+            against.series is not None
+            and not np.isnan(against.series.period + series.period[0]).all()
+        )
+        if not (asked.deaccumulate or known):
+            self.doubts += accumulation.seems_accumulated(series)
+        if ISSUE in series.keys and LEAD not in series.keys:
+            self.doubts.append(
+                f"{series.file}: {series.name} has a time of issue and no lead, and is taken as "
+                "valid at that time. Name a lead with --lead, or confirm with --valid-time."
+            )
+        levels = np.unique(series.keys[LEVEL][slots]) if LEVEL in series.keys else ()
+        if len(levels) < 2:
+            return
+        if not against.has_level:
+            raise series.refusal(
+                f"has {len(levels)} levels, and {against.name} has none. Choose one, as in "
+                f"--where {shown({LEVEL: np.asarray(levels)}, 0)}"
+            )
+        if LEVEL not in asked.apart and not any(c.column == LEVEL for c in asked.conditions):
+            self.doubts.append(
+                f"{series.file}: the {len(levels)} levels of {series.name} are averaged together. "
+                "Keep them apart with --by level, or confirm with --id level."
+            )
+
+    def _keys(self, slots: Array) -> dict[str, Labels]:
+        asked, known = self.asked, (ISSUE, LEAD, TIME, LEVEL)
+        keys = {name: own[slots] for name, own in shown_keys(self.series).items()}
+        if not self.with_level:
+            keys.pop(LEVEL, None)
+        elif LEVEL not in keys and len(asked.var) > 1:
+            keys[LEVEL] = np.full(len(slots), np.nan)
+        if len(asked.var) > 1 or VARIABLE in asked.mentioned:
+            keys = {VARIABLE: np.full(len(slots), self.subject.name)} | keys
+        zoned = asked.timezone is not None  # which is then not the zone of these
+        return {name: slot_labels(own, zoned, name in known) for name, own in keys.items()}
+
+    def _point_keys(self, meeting: Meeting) -> dict[str, Labels]:
+        points, asked = meeting.points, self.asked
+        keys = dict(points.keys)
+        if asked.over == POINT:
+            keys = {POINT: labelled(meeting.numbers)} | {n: keys[n] for n in keys if n == REGION}
+        for name, values in ((LAT, points.lat), (LON, points.lon)):
+            if values is not None and name in asked.mentioned and name not in keys:
+                keys[name] = labelled(values)
+        names = self.against.names
+        return {names.get(n, n): (own, codes.astype(np.int32)) for n, (own, codes) in keys.items()}
+
+    def _weights(self, meeting: Meeting) -> Array | None:
+        points, asked = meeting.points, self.asked
+        spread_out = asked.over in (POINT, STATION, *points.keys)
+        if asked.weight not in (None, GRID_WEIGHT) or spread_out or GRID_WEIGHT in self.fields:
+            return None
+        if points.kind == IRREGULAR and points.area is None:
+            self.doubts.append(
+                f"{self.series.file}: the areas of its cells are not known, so all points count "
+                "alike. Confirm that with --weight none."
+            )
+        return points.area
+
+    def _runs(self, slots: Array) -> list[Array]:
+        """The slots, in sets that share neither a file nor a time of issue."""
+        series = self.series
+        when = series.keys.get(ISSUE, series.keys.get(TIME, np.zeros(len(series))))
+        run = np.unique(when, return_inverse=True)[1]
+        files = np.unique([s.variable.file for s in series.stacks], return_inverse=True)[1]
+        slot, stack = series.links()
+        runs, file = np.divmod(np.unique(run[slot] * len(files) + files[stack]), len(files))
+        group = np.arange(run.max() + 1)
+        while True:
+            lowest = np.full(len(files), len(group))
+            np.minimum.at(lowest, file, group[runs])
+            if (lowest[file] == group[runs]).all():
+                break
+            np.minimum.at(group, runs, lowest[file])
+            group = group[group]
+        order = np.argsort(group[run[slots]], kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(group[run[slots]][order])) + 1)
+
+    def _settled(self, keys: list[str], kinds: dict[str, Any]) -> dict[str, Any]:
+        asked, step = self.asked, lead_step(self.series)
+        # The reader has done what --where says of these, unless they are keys.
+        chosen = {
+            MEMBER: True,
+            REGION: asked.region or asked.mask,
+            LEVEL: self.against.carried and self.against.has_level,
+        }
+        spent = {name for name, done in chosen.items() if done and name not in keys}
+        settled: dict[str, Any] = {
+            "issue_time": (ISSUE,) * (ISSUE in keys),
+            "valid_time": (TIME,) * (TIME in keys),
+            "lead": LEAD if LEAD in keys else None,
+            "lead_unit": str(step) if step and LEAD in keys else None,
+            "id": tuple(
+                dict.fromkeys([*asked.id, *(n for n in keys if n in (POINT, MEMBER, REGION))])
+            ),
+            "where": tuple(own.source for own in asked.conditions if own.column not in spent),
+            **dict.fromkeys(("lead_start", "member_col", "level_col")),
+        }
+        if self.against.carried:
+            settled |= {"obs_col": OBS, "obs_time": (), "match": None}
+        elif len(asked.var) < 2 and self.against.names.get(OBS):
+            settled["obs_col"] = self.against.names[OBS]
+        if FORECAST in self.fields and (kind := kinds[FORECAST])[0] != "cdf":
+            option = {"ensemble": "members", "point": "forecast_col"}.get(kind[0], "quantiles")
+            levels = tuple(f"{name}={at!r}" for name, at in zip(kind[1], kind[2], strict=False))
+            settled[option] = levels or kind[1]
+        return settled
+
+    def _account(self, meeting: Meeting, feeds: list[Feed]) -> dict[str, str]:
+        """For `fcscore check`."""
+        series, feed = self.series, feeds[0]
+        dataset, slab = series.first.dataset, series.first.slab
+        scale, shift = feed.conversion
+        facts = {
+            "format": dataset.format,
+            "variable": ", ".join(own.name for own in self.fields.values()),
+            "dimensions": ", ".join(slab.variable.dims),
+            "points": str(series.points),
+            f"{series.first.kind}s": str(len(series.labels)) * (len(series.labels) > 1),
+            "lead in": str(lead_step(series) or ""),
+            "units": series.units,
+            "converted": f"to {self.against.units}: times {scale:g}, plus {shift:g}"
+            * (feed.conversion != SAME),
+            "interpolation": meeting.how,
+            "points scored": f"{meeting.points.size:,}",
+        }
+        if self.against.series and self.against.carried:
+            facts["observations"] = f"{self.against.series.name} in {self.against.series.file}"
+        facts |= {name: str(dataset.attrs.get(name, "")) for name in (VERSION_KEY, RECORD)}
+        return {name: text for name, text in facts.items() if text}
+
+
+def _kind(feed: Feed) -> tuple[str, tuple[str, ...], tuple[float, ...]]:
+    """The kind of forecast, its columns, and the level or threshold of each."""
+    series = feed.series
+    if series.first.kind == MEMBER:
+        return "ensemble" if feed.listed else "point", feed.columns, ()
+    return _KINDS[series.first.kind][0], feed.columns, tuple(series.labels.tolist())
+
+
+def observation_table(series: Series, variable: str | None, column: str) -> GridTable:
+    """For forecasts in tables, which are joined to it as to any other."""
+    if len(series.labels) > 1:
+        raise series.refusal(f"has {series.first.kind}s, but an observation is one value")
+    asked, slots, meeting = series.asked, passing(series), alone(series.points)
+    points, keys = meeting.points, {name: own[slots] for name, own in series.keys.items()}
+    if levels_of(series) == 1 and not series.first.pressure:
+        del keys[LEVEL]
+    if variable:
+        keys[VARIABLE] = np.full(len(slots), variable)
+    placed = {} if points.lat is None else dict(zip((LAT, LON), points.placed, strict=True))
+    return GridTable(
+        series.file,
+        {
+            n: slot_labels(own, asked.timezone is not None, n in (TIME, LEVEL))
+            for n, own in keys.items()
+        },
+        points.keys | {n: labelled(own) for n, own in placed.items() if n not in points.keys},
+        points,
+        points.area if asked.weight in (None, GRID_WEIGHT) and not asked.over else None,
+        [Feed((column,), series, slots, meeting.obs)],
+        {"format": series.first.dataset.format, "variable": series.name, "points": str(points)},
+    )

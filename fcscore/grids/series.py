@@ -1,0 +1,338 @@
+"""One variable across its files: a slot for each time and level, with the members side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fcscore.errors import DataError
+from fcscore.grids.asked import ISSUE, LEAD, LEVEL, MEMBER, TIME, Asked
+from fcscore.grids.points import Points, labelled
+from fcscore.grids.resampling import Window, find
+from fcscore.grids.stacks import Slab, Stack
+from fcscore.grids.timing import PERIOD
+from fcscore.grids.units import SAME, conversion
+from fcscore.rows.keys import Key, as_text, combine, factorize, first_repeat
+from fcscore.rows.tokens import KeyReader
+from fcscore.scores.arrays import Array
+
+BY_FILE = "file"  # for --member-col
+_CONTROL = "control"
+_TIMES = (ISSUE, LEAD, TIME)
+
+
+@dataclass(frozen=True, eq=False)
+class Read:
+    """Some records of one array, and where they belong."""
+
+    slab: Slab
+    records: Array
+    slots: Array  # of each record
+    members: Array  # (records, members): the place of each, or -1
+
+
+@dataclass(frozen=True, eq=False)
+class Fetch:
+    """All that it takes to read some slots, on any thread or worker."""
+
+    reads: list[Read]
+    depth: int
+    count: int  # of the distinct slots
+    slots: Array  # each wanted one among those, or -1
+
+    def values(self, window: Window, na: tuple[float, ...], notes: list[str]) -> Array:
+        """As (member, slot, point)."""
+        shape, result = (self.depth, self.count + bool((self.slots < 0).any()), window.size), None
+        for read in self.reads:
+            for own, some, values in read.slab.blocks(read.records, window.rows, na, notes):
+                values, members = window.apply(values), read.members[own][:, some].T
+                slots = np.broadcast_to(read.slots[own], members.shape)
+                cells = (members * shape[1] + slots).ravel()
+                if values.shape == shape and (cells == np.arange(len(cells))).all():
+                    result = values
+                    continue
+                if result is None:
+                    result = np.full(shape, np.nan, values.dtype)
+                result = result.astype(np.result_type(result, values), copy=False)
+                kept = members >= 0
+                if kept.all():
+                    result[members, slots] = values
+                else:
+                    result[members[kept], slots[kept]] = values[kept]
+        if result is None:
+            result = np.full(shape, np.nan, np.float32)
+        in_order = len(self.slots) == shape[1] and (self.slots == np.arange(shape[1])).all()
+        return result if in_order else result[:, self.slots]
+
+
+def numbered(columns: Iterable[Array], count: int) -> tuple[Array, Array]:
+    """A number for each combination of some columns' values, and the first row that has each."""
+    coded = (np.unique(column, return_inverse=True) for column in columns)
+    return factorize(*combine(((codes, len(values)) for values, codes in coded), count))
+
+
+def key_of(values: Array) -> Key:
+    return KeyReader(time=values.dtype.kind == "M").entries(*labelled(values))
+
+
+def shown(keys: Mapping[str, Array], row: int) -> str:
+    texts = ((name, as_text(labelled(own[[row]])[0])[0].as_py()) for name, own in keys.items())
+    return ", ".join(f"{name}={text}" for name, text in texts if text is not None)
+
+
+@dataclass(eq=False)
+class Series:
+    """Of stacks that have the same points. Observations are `timed` by the valid time alone."""
+
+    stacks: Sequence[Stack]
+    asked: Asked
+    observed: bool = False
+    keys: dict[str, Array] = field(init=False)  # for each slot
+    period: Array = field(init=False)
+    labels: Array = field(init=False)  # of the members, quantiles or thresholds
+    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._check_alike()
+        counts = [len(stack.keys[PERIOD]) for stack in self.stacks]
+        self._stack = np.repeat(np.arange(len(counts)), counts)
+        self._record = np.concatenate([np.arange(count) for count in counts])
+        keys = self._joined_keys()
+        period = keys.pop(PERIOD)
+        if self.observed:
+            keys = {name: own for name, own in keys.items() if name not in (ISSUE, LEAD)}
+        elif MEMBER in self.asked.apart and self.first.kind == MEMBER:
+            keys[MEMBER] = self._record_labels()
+        timed = np.ones(len(period), bool)
+        for own in (keys[name] for name in _TIMES if name in keys):
+            timed &= own == own
+        if not timed.any():
+            raise self.refusal("has no field with a time that can be read")
+        self._stack, self._record, period = self._stack[timed], self._record[timed], period[timed]
+        keys = {name: own[timed] for name, own in keys.items()}
+        self._slot, first = numbered(keys.values(), len(period))
+        self.keys, self.period = {name: own[first] for name, own in keys.items()}, period[first]
+        self._by_slot = np.argsort(self._slot, kind="stable")
+        self._starts = np.searchsorted(self._slot[self._by_slot], np.arange(len(first) + 1))
+        self._place_members()
+        for stack in self.stacks:
+            self.doubts += stack.doubts
+            self.warnings += stack.warnings
+
+    def __len__(self) -> int:
+        return len(self.period)
+
+    @property
+    def first(self) -> Stack:
+        return self.stacks[0]
+
+    @property
+    def points(self) -> Points:
+        return self.first.points
+
+    @property
+    def name(self) -> str:
+        return self.first.variable.name
+
+    @property
+    def file(self) -> str:
+        return self.first.variable.file
+
+    @property
+    def units(self) -> str:
+        return next(filter(None, (s.variable.text("units") for s in self.stacks)), "")
+
+    @property
+    def about(self) -> str:
+        """All that it is called."""
+        variable = self.first.variable
+        return " ".join([self.name, *map(variable.text, ("standard_name", "long_name"))]).lower()
+
+    def refusal(self, text: str) -> DataError:
+        return DataError(f"{self.file}: {self.name} {text}.")
+
+    def _check_alike(self) -> None:
+        first = self.first
+        for stack in self.stacks[1:]:
+            units = stack.variable.text("units")
+            differences = {
+                f"units ({self.units} and {units})": conversion(units, self.units) != SAME,
+                "axes of time": any((n in stack.keys) != (n in first.keys) for n in _TIMES)
+                and not (self.observed and TIME in stack.keys and TIME in first.keys),
+                "units of the lead": stack.unit != first.unit and not self.observed,
+                "kinds of forecast": stack.kind != first.kind,
+            }
+            for what in (what for what, differs in differences.items() if differs):
+                raise DataError(
+                    f"{self.file} and {stack.variable.file} hold {self.name} with different "
+                    f"{what}. Write them alike, or score them apart."
+                )
+
+    def _joined_keys(self) -> dict[str, Array]:
+        keys = {}
+        for name in dict.fromkeys(name for stack in self.stacks for name in stack.keys):
+            if self.observed and name in (ISSUE, LEAD):
+                continue
+            known = [stack.keys[name] for stack in self.stacks if name in stack.keys]
+            kinds = {own.dtype.kind for own in known}
+            lacking = len(known) < len(self.stacks)
+            if len(kinds) > 1 or (lacking and len(np.unique(np.concatenate(known))) > 1):
+                raise self.refusal(f"does not have its {name} alike in all its files")
+            keys[name] = np.concatenate(
+                [s.keys.get(name, known[0][:1].repeat(len(s.keys[PERIOD]))) for s in self.stacks]
+            )
+        return keys
+
+    def _record_labels(self) -> Array:
+        shapes = [(len(stack.keys[PERIOD]), 1) for stack in self.stacks]
+        return np.concatenate(list(map(np.broadcast_to, self._own_labels(), shapes))).ravel()
+
+    def _own_labels(self) -> list[Array]:
+        """Each stack's, as numbers unless some are words."""
+        labels = [stack.labels for stack in self.stacks]
+        if self.asked.member_col == BY_FILE and not self.observed:
+            return self._by_file()
+        if all(own.dtype.kind == "f" for own in labels):
+            blank = [s for s in self.stacks if np.isnan(s.labels).any()]
+            if not blank or all(np.isnan(own).all() for own in labels):
+                return labels
+            if not self.asked.member_col and not self.observed:
+                self.doubts.append(
+                    f"{blank[0].variable.file}: a field of {blank[0].variable.name} has no number, "
+                    "and is taken as the control beside the numbered members. Confirm that with "
+                    f"--member-col member, or leave it out with --where 'member!={_CONTROL}'."
+                )
+        return [
+            np.where(np.isnan(own), _CONTROL, np.char.mod("%g", own))
+            if own.dtype.kind == "f"
+            else own
+            for own in labels
+        ]
+
+    def _by_file(self) -> list[Array]:
+        """The files that hold a time are its members, in their order."""
+        seen: dict[tuple[bytes, ...], int] = {}
+        labels = []
+        for stack in self.stacks:
+            times = tuple(stack.keys[name].tobytes() for name in _TIMES if name in stack.keys)
+            before = seen.get(times, 0)
+            seen[times] = before + stack.slab.depth
+            labels.append(np.arange(before, seen[times], dtype=np.float64)[None])
+        return labels
+
+    def _place_members(self) -> None:
+        labels = self._own_labels()
+        if MEMBER in self.keys:
+            labels = [np.full((1, 1), np.nan)] * len(labels)
+        every = np.unique(np.concatenate([own.ravel() for own in labels]))
+        kept = self._wanted(every)
+        self.labels, places = every[kept], np.where(kept, np.cumsum(kept) - 1, -1)
+        self._members = [places[np.searchsorted(every, own)] for own in labels]
+        filled = np.zeros((len(self), len(self.labels)), bool)
+        ends = np.searchsorted(self._stack, np.arange(len(self.stacks) + 1))
+        for number in range(len(self.stacks)):
+            own = slice(ends[number], ends[number + 1])
+            members = self._members_of(number, self._record[own])
+            cells = (self._slot[own, None] * len(self.labels) + members)[members >= 0]
+            repeat = first_repeat(cells, filled.size) if len(cells) else None
+            if repeat or filled.flat[cells].any():
+                cell = cells[repeat[1] if repeat else np.argmax(filled.flat[cells])]
+                raise self._twice(number, *divmod(int(cell), len(self.labels)))
+            filled.flat[cells] = True
+        self.counts = filled.sum(axis=1)
+
+    def _wanted(self, labels: Array) -> Array:
+        kept = np.ones(len(labels), bool)
+        if self.observed or self.first.kind != MEMBER or MEMBER in self.keys:
+            return kept
+        key = key_of(labels)
+        for condition in (own for own in self.asked.conditions if own.column == MEMBER):
+            condition = condition.read_as(KeyReader(), condition.orders, None)
+            kept &= condition.holds(key)
+            seen = {text for *_, text in condition.sightings(key)}
+            self.doubts += [
+                f"--where '{condition.source}': {self.file} has no member {text}."
+                for text in condition.texts
+                if text not in seen and not condition.orders
+            ]
+            if not kept.any():
+                raise self.refusal(f"has no member that passes --where '{condition.source}'")
+        return kept
+
+    def _members_of(self, stack: int, records: Array) -> Array:
+        own = self._members[stack]
+        return own[records] if len(own) > 1 else np.broadcast_to(own, (len(records), own.shape[1]))
+
+    def _twice(self, stack: int, slot: int, member: int) -> DataError:
+        holders = [self.stacks[n].variable.file for n in (self.owners(np.array([slot]))[0], stack)]
+        label = shown({self.first.kind: self.labels}, member)
+        remedy = (
+            "Keep one of them."
+            if self.observed or label or holders[0] == holders[1]
+            else f"If each file is a member, pass --member-col {BY_FILE}; if each is a model, name "
+            "them one by one."
+        )
+        return DataError(
+            f"{' and '.join(dict.fromkeys(holders))}: {self.name} has two fields for "
+            f"{', '.join(filter(None, [shown(self.keys, slot), label])) or 'one case'}. " + remedy
+        )
+
+    def _entries(self, slots: Array) -> Array:
+        counts = self._starts[slots + 1] - self._starts[slots]
+        offsets = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        return self._by_slot[np.repeat(self._starts[slots], counts) + offsets]
+
+    def owners(self, slots: Array) -> list[int]:
+        """The stacks that hold these slots."""
+        return np.unique(self._stack[self._entries(slots[slots >= 0])]).tolist()
+
+    def links(self) -> tuple[Array, Array]:
+        """Each record's slot and stack."""
+        return self._slot, self._stack
+
+    def storage(self, slots: Array) -> tuple[Array, Array]:
+        """For each slot, a number for the chunk of its first record, and that record."""
+        first = self._by_slot[self._starts[slots]]
+        stacks, records = self._stack[first], self._record[first]
+        chunks = stacks << 40
+        for number in np.unique(stacks).tolist():
+            slab, own = self.stacks[number].slab, stacks == number
+            places = np.unravel_index(records[own], slab.shape)
+            corner = tuple(at // size * size for at, size in zip(places, slab.chunks, strict=True))
+            chunks[own] += np.ravel_multi_index(corner, slab.shape)
+        return chunks, records
+
+    def fetch(self, slots: Array) -> Fetch:
+        """`slots` may repeat, and -1 stands for one that is not there."""
+        known, first = np.unique(slots, return_index=True)
+        distinct = slots[np.sort(first[known >= 0])]
+        entries = self._entries(distinct)
+        reads = []
+        for number in np.unique(self._stack[entries]).tolist():
+            own = entries[self._stack[entries] == number]
+            members = self._members_of(number, self._record[own])
+            own, members = own[used := (members >= 0).any(axis=1)], members[used]
+            if len(own):
+                at = find(distinct, self._slot[own])
+                reads.append(Read(self.stacks[number].slab, self._record[own], at, members))
+        return Fetch(reads, len(self.labels), len(distinct), find(distinct, slots))
+
+    def find(self, wanted: Mapping[str, Array], count: int, match: str | None = None) -> Array:
+        """The slot that has these keys, or -1. With `match`, times meet in that period."""
+        both = {name: np.concatenate([self.keys[name], own]) for name, own in wanted.items()}
+        if match and TIME in both and both[TIME].dtype.kind == "M":
+            unit = {"hour": "h", "day": "D", "month": "M", "year": "Y"}[match]
+            both[TIME] = both[TIME].astype(f"datetime64[{unit}]")
+        ids = numbered(both.values(), len(self) + count)[0]
+        own, theirs = ids[: len(self)], ids[len(self) :]
+        needed = np.flatnonzero(np.isin(own, theirs))
+        if len(needed) and (repeat := first_repeat(own[needed], len(ids))):
+            first, second = (shown(self.keys, int(needed[row])) for row in repeat)
+            remedy = (
+                f"--match {match} needs one in each" if match else f"Keep one {LEVEL} or other axis"
+            )
+            raise self.refusal(f"has two fields for one forecast: {first} and {second}. {remedy}")
+        return find(own, theirs)

@@ -1,0 +1,314 @@
+"""Slots times points as a table. Its keys are small dictionaries, and its members stay arrays."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.grids.points import Labels, Points, labelled
+from fcscore.grids.resampling import Resampler, Window
+from fcscore.grids.series import Fetch, Series
+from fcscore.grids.stacks import AT_ONCE, MOST_AT_ONCE
+from fcscore.grids.units import SAME, Conversion
+from fcscore.rows.keys import as_text
+from fcscore.rows.names import GRID_WEIGHT, OBS
+from fcscore.scores.arrays import Array
+from fcscore.tables.base import Batch, ColumnType, Piece
+
+# None depends on the threads or the memory, so that no result does.
+_BATCH_CASES, _BATCH_VALUES = 1 << 17, 1 << 21
+_PIECE_VALUES = AT_ONCE // 2
+_SAMPLED = 2000
+_SMALL_DICTIONARY = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Feed:
+    """Where some columns of numbers come from: one for each label, or one list of them all."""
+
+    columns: tuple[str, ...]
+    series: Series
+    slots: Array  # for each of the table's, or -1
+    resampler: Resampler
+    conversion: Conversion = SAME
+    earlier: Array | None = None  # the slots to subtract, or -1
+
+    @property
+    def listed(self) -> bool:
+        return len(self.columns) < len(self.series.labels)
+
+
+@dataclass(frozen=True, eq=False)
+class _Supply:
+    """A feed's share of a piece."""
+
+    columns: tuple[str, ...]
+    fetch: Fetch
+    earlier: Fetch | None
+    window: Window
+    conversion: Conversion
+    na: tuple[float, ...]
+
+    def values(self, notes: list[str]) -> Array:
+        """As (member, case)."""
+        values = self.fetch.values(self.window, self.na, notes)
+        if self.earlier is not None and self.earlier.count:
+            before, known = (
+                self.earlier.values(self.window, self.na, notes),
+                self.earlier.slots >= 0,
+            )
+            values = values.astype(np.float64)
+            np.subtract(values, before, out=values, where=known[:, None])
+        if self.conversion != SAME:
+            scale, shift = self.conversion
+            values = np.multiply(values, scale, dtype=np.float64)
+            values += shift
+        return values.reshape(len(values), -1)
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """A case of a grid has no line, and its keys say where it is."""
+
+    name: str
+
+    def place(self, row: int) -> str:
+        return self.name
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    name: str
+    size: int
+    shape: tuple[int, int]  # slots and points
+    of_slots: dict[str, Labels]
+    of_points: dict[str, Labels]
+    weights: Array | None
+    supplies: list[_Supply]
+
+    def read(self) -> Iterator[Batch]:
+        notes: list[str] = []
+        values = [(supply.columns, supply.values(notes)) for supply in self.supplies]
+        depth, count = sum(len(own) for _, own in values), self.shape[0] * self.shape[1]
+        batches = -(-count // max(64, min(_BATCH_CASES, _BATCH_VALUES // max(depth, 1))))
+        batches = min(batches, 1000)
+        for start, stop in pairwise(count * number // batches for number in range(batches + 1)):
+            numbers: dict[str, Array] = {}
+            for columns, own in values:
+                own = np.ascontiguousarray(own[:, start:stop])
+                numbers |= zip(columns, own if len(own) == len(columns) else [own.T], strict=True)
+            yield self._batch(start, stop, numbers, list(dict.fromkeys(notes)))
+
+    def _batch(self, start: int, stop: int, numbers: dict[str, Array], notes: list[str]) -> Batch:
+        first, last = start // self.shape[1], (stop - 1) // self.shape[1]
+        some = slice(start - first * self.shape[1], stop - first * self.shape[1])
+        counts: Array = np.diff(np.clip(np.arange(first, last + 2) * self.shape[1], start, stop))
+
+        def tiled(own: Array) -> Array:
+            return (own if first == last else np.tile(own, last + 1 - first))[some]
+
+        keys = {
+            n: (own, codes[first : last + 1].repeat(counts))
+            for n, (own, codes) in self.of_slots.items()
+        }
+        keys |= {name: (own, tiled(codes)) for name, (own, codes) in self.of_points.items()}
+        if self.weights is not None:
+            numbers[GRID_WEIGHT] = tiled(self.weights)
+        columns = {name: _dictionary(*own) for name, own in keys.items()}
+        rows = pa.RecordBatch.from_pydict(columns or {"": pa.nulls(stop - start)})
+        return Batch(rows, _Origin(self.name), notes, numbers)
+
+
+def _dictionary(labels: pa.Array, codes: Array) -> pa.Array:
+    if len(labels) > _SMALL_DICTIONARY:
+        used, codes = np.unique(codes, return_inverse=True)
+        labels = labels.take(used)
+    return pa.DictionaryArray.from_arrays(codes, labels, safe=False)
+
+
+@dataclass(eq=False)
+class GridTable:
+    """The first feed is the one whose storage decides how the table is cut."""
+
+    name: str
+    keys: dict[str, Labels]  # of the slots
+    point_keys: dict[str, Labels]
+    points: Points
+    weights: Array | None
+    feeds: list[Feed]
+    description: dict[str, str]
+    settled: dict[str, Any] = field(default_factory=dict)  # statements, which nothing overrules
+    kinds: dict[str, tuple[str, tuple[str, ...], tuple[float, ...]]] = field(default_factory=dict)
+    stated: dict[str, Any] = field(default_factory=dict)  # the user's, that the reader acted on
+    distinct: bool = True  # no other table of its model has one of its cases
+    overlapping: bool = False  # some point stands in two regions
+    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    decimal: str = "."
+    typed: bool = True
+
+    def __post_init__(self) -> None:
+        self.paths = _paths(self.feeds)  # all that it reads
+        self.path = next(iter(_paths(self.feeds[:1])), None)
+        self._depth = sum(len(feed.series.labels) for feed in self.feeds)
+        self.size = 4 * self._depth * len(self.feeds[0].slots) * self.points.size
+        keys = self.keys | self.point_keys
+        self.types: dict[str, ColumnType] = {n: _type_of(own) for n, (own, _) in keys.items()}
+        for feed in self.feeds:
+            self.types |= dict.fromkeys(feed.columns, "list" if feed.listed else "float")
+        if self.weights is not None:
+            self.types[GRID_WEIGHT] = "float"
+        self._windows: dict[tuple[int, int, int], Window] = {}
+        self._samples: dict[str, pa.Array] = {}
+
+    @property
+    def sample(self) -> pa.Table:
+        return pa.table({name: self.sampled(name) for name in self.types})
+
+    def sampled(self, name: str) -> pa.Array:
+        if name not in self._samples:
+            points = min(self.points.size, _SAMPLED)
+            slots = np.arange(min(len(self.feeds[0].slots), _SAMPLED // points))
+            parts = []
+            for batch in self._piece(slots, 0, points, [name]).read():
+                if (own := batch.numbers.get(name)) is None:
+                    parts.append(batch.rows.column(name).dictionary_decode())
+                else:
+                    parts.append(pa.array(own.tolist() if own.ndim == 2 else own, from_pandas=True))
+            self._samples[name] = pa.concat_arrays(parts)
+        return self._samples[name]
+
+    def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
+        for slots in self._runs():
+            bounds = self._bands(len(slots))
+            widest = max(stop - start for start, stop in pairwise(bounds))
+            parts = -(-len(slots) * widest * self._depth // MOST_AT_ONCE)
+            for some in np.array_split(slots, min(parts, len(slots))):
+                for start, stop in pairwise(bounds):
+                    yield self._piece(some, start, stop, [*labels, *numbers])
+
+    def _runs(self) -> Iterator[Array]:
+        """The slots in the order of their storage. Those in one chunk stay together."""
+        feed = self.feeds[0]
+        chunks, records = feed.series.storage(feed.slots)
+        order = np.lexsort([records, chunks])
+        starts = np.flatnonzero(np.diff(chunks[order], prepend=-1))
+        cases = min(_BATCH_CASES, _BATCH_VALUES // self._depth)
+        # To a few stations, it is the fields that are read that make the work.
+        fields = 4 * AT_ONCE // (self._depth * feed.series.points.size)
+        enough = max(1, min(cases // self.points.size, fields))
+        cuts = starts[np.flatnonzero(np.diff(starts // enough)) + 1]
+        yield from np.split(order, cuts)
+
+    def _bands(self, slots: int) -> list[int]:
+        """Bounds among the points, which fall between the chunks of a large field."""
+        feed, size = self.feeds[0], self.points.size
+        slab, index = feed.series.first.slab, feed.resampler.index
+        wanted = -(-slots * size * self._depth // _PIECE_VALUES)
+        if wanted < 2 or not slab.space:
+            return [0, size]
+        unit = slab.variable.chunk(slab.space[0])
+        rows = index[0] // slab.width // unit
+        if not ((np.diff(rows) >= 0).all() or (np.diff(rows) <= 0).all()):
+            return [0, size]
+        starts = np.flatnonzero(np.diff(rows)) + 1
+        cuts = starts[np.flatnonzero(np.diff(starts * wanted // size, prepend=0))]
+        return [0, *cuts.tolist(), size]
+
+    def _piece(self, slots: Array, start: int, stop: int, wanted: Sequence[str]) -> _Piece:
+        some, supplies = slice(start, stop), []
+        observed = next((own.slots[slots] for own in self.feeds[1:] if OBS in own.columns), slots)
+        for number, feed in enumerate(self.feeds):
+            if set(feed.columns).isdisjoint(wanted):
+                continue
+            if (key := (number, start, stop)) not in self._windows:
+                width = feed.series.first.slab.width
+                self._windows[key] = feed.resampler.take(some).window(width)
+            # A forecast that has no observation is only counted.
+            own, earlier = (
+                None if at is None else feed.series.fetch(np.where(observed < 0, -1, at[slots]))
+                for at in (feed.slots, feed.earlier)
+            )
+            assert own is not None
+            na = feed.series.asked.na
+            supplies.append(
+                _Supply(feed.columns, own, earlier, self._windows[key], feed.conversion, na)
+            )
+        return _Piece(
+            self.name,
+            4 * self._depth * len(slots) * (stop - start),
+            (len(slots), stop - start),
+            {n: _used(own, codes[slots]) for n, (own, codes) in self.keys.items() if n in wanted},
+            {n: (own, codes[some]) for n, (own, codes) in self.point_keys.items() if n in wanted},
+            self.weights[some] if self.weights is not None and GRID_WEIGHT in wanted else None,
+            supplies,
+        )
+
+    def fingerprint(self, digests: Mapping[str, str], seen: dict[Any, bytes]) -> str:
+        """Of all that its cases depend on. `seen` keeps the hashes of the observed fields.
+
+        Observations count by their values, so that a file of them may grow.
+        """
+        whole = hashlib.sha256(repr(sorted(self.settled.items())).encode())
+        for name, (labels, codes) in (self.keys | self.point_keys).items():
+            whole.update(repr((name, as_text(labels).to_pylist())).encode() + codes.tobytes())
+        whole.update(b"" if self.weights is None else self.weights.tobytes())
+        for feed in self.feeds:
+            resampler, series = feed.resampler, feed.series
+            whole.update(repr((feed.columns, series.name, feed.conversion)).encode())
+            whole.update(repr(series.labels.tolist()).encode() + resampler.index.tobytes())
+            whole.update(b"" if resampler.weights is None else resampler.weights.tobytes())
+            if not series.observed:
+                whole.update(repr([digests[path] for path in _paths([feed])]).encode())
+                continue
+            width, size = series.first.slab.width, series.points.size
+            unseen = [slot for slot in np.unique(feed.slots).tolist() if (series, slot) not in seen]
+            step = max(1, _PIECE_VALUES // size)
+            for some in (unseen[at : at + step] for at in range(0, len(unseen), step)):
+                fields = series.fetch(np.array(some)).values(
+                    Window(slice(0, size // width), size), (), []
+                )
+                for slot, values in zip(some, fields[0].astype(np.float64), strict=True):
+                    seen[series, slot] = hashlib.sha256(values.tobytes()).digest()
+            whole.update(b"".join(seen[series, slot] for slot in feed.slots.tolist()))
+        return whole.hexdigest()
+
+
+def _paths(feeds: Sequence[Feed]) -> list[str]:
+    stacks = (
+        feed.series.stacks[number]
+        for feed in feeds
+        for slots in (feed.slots, feed.earlier)
+        if slots is not None
+        for number in feed.series.owners(slots)
+    )
+    return list(dict.fromkeys(filter(None, (stack.dataset.path for stack in stacks))))
+
+
+def _used(labels: pa.Array, codes: Array) -> Labels:
+    used, codes = np.unique(codes, return_inverse=True)
+    return labels.take(used), codes
+
+
+def _type_of(labels: pa.Array) -> ColumnType:
+    if pa.types.is_timestamp(labels.type):
+        return "time"
+    if pa.types.is_integer(labels.type):
+        return "integer"
+    return "float" if pa.types.is_floating(labels.type) else "text"
+
+
+def slot_labels(values: Array, zoned: bool, as_numbers: bool) -> Labels:
+    """Whole numbers as integers. Other numbers are text, unless they are known to be a key."""
+    if values.dtype.kind == "f" and not np.any(values % 1):
+        values = values.astype(np.int64)
+    labels, codes = labelled(values)
+    if zoned and values.dtype.kind == "M":
+        labels = labels.cast(pa.timestamp("us", "UTC"))
+    return as_text(labels) if values.dtype.kind == "f" and not as_numbers else labels, codes
