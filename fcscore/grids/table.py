@@ -256,7 +256,8 @@ class GridTable:
         Observations count by their values, so that a file of them may grow.
         """
         whole = hashlib.sha256(repr(sorted(self.settled.items())).encode())
-        for name, (labels, codes) in (self.keys | self.point_keys).items():
+        own = {name: _used(*labels) for name, labels in self.keys.items()}
+        for name, (labels, codes) in (own | self.point_keys).items():
             whole.update(repr((name, as_text(labels).to_pylist())).encode() + codes.tobytes())
         whole.update(b"" if self.weights is None else self.weights.tobytes())
         for feed in self.feeds:

@@ -76,8 +76,8 @@ def find_files(spec: str) -> list[SourceFile]:
         paths = paths or list(_data_files(path, (), GRID_FILE))
         if not paths:
             raise DataError(
-                f"the folder {printable(spec)} holds no CSV, text, Parquet or Excel file, and no grid. "
-                "Name other files with a quoted glob, such as 'folder/*.out'."
+                f"the folder {printable(spec)} holds no CSV, text, Parquet or Excel file, and no "
+                "grid. Name other files with a quoted glob, such as 'folder/*.out'."
             )
     elif os.path.exists(path):
         return [SourceFile(path)]
@@ -232,13 +232,16 @@ def _data_files(
 def _matches(pattern: str) -> tuple[list[str], list[str]]:
     """The files that match, and the data files of the folders that match."""
     named: list[str] = []
-    found: list[str] = []
+    folders: list[str] = []
     for path in glob.iglob(pattern, recursive=True):
         name = os.path.basename(path)
         if os.path.isdir(path):
-            found += () if _HIDDEN.match(name) else _data_files(path)
+            folders += [path] * (not _HIDDEN.match(name))
         elif not pattern.endswith("*") or not re.match(r"(?i)_|~\$|readme|licen[cs]e", name):
             named.append(path)
+    found = [path for folder in folders for path in _data_files(folder)]
+    if not (named or found):
+        found = [path for folder in folders for path in _data_files(folder, (), GRID_FILE)]
     return named, found
 
 
