@@ -29,8 +29,8 @@ from fcscore.rows.names import GRID_WEIGHT, OBS, fold
 from fcscore.rows.where import Condition
 
 _NAMING_AXES = ("member_col", "level_col", "issue_time", "valid_time", "lead")
-_ACTED_ON = (*_NAMING_AXES, "lead_unit", "lead_start", "obs_col", "obs_time", "match")
-_PLACING = ("members", "quantiles", "forecast_col", "prob_col")
+_ACTED_ON = (*_NAMING_AXES, "lead_unit", "lead_start", "obs_col", "obs_time", "match", "shift")
+_PLACING = ("members", "quantiles", "forecast_col", "prob_col", "loss_col")
 
 
 @dataclass(frozen=True)
@@ -191,8 +191,9 @@ class _Observed:
             self._asked,
             valid_time=said.folded().obs_time,
             issue_time=(),
+            member_col=(),
             columns=(),
-            **dict.fromkeys(("lead", "lead_unit", "lead_start", "member_col", "level_col")),  # type: ignore[arg-type]
+            **dict.fromkeys(("lead", "lead_unit", "lead_start", "level_col", "shift")),  # type: ignore[arg-type]
         )
         self._catalogue = Catalogue(open_datasets(parts, OBS), self._own) if parts else None
         self._series: dict[str, tuple[list[Series], str]] = {}
@@ -230,7 +231,7 @@ class _Observed:
         if self._catalogue:
             groups, doubt = self._found(subject.name, subject.obs_name, like)
         elif subject.obs:
-            groups, doubt = series_of(subject.obs, replace(self._asked, member_col=None)), ""
+            groups, doubt = series_of(subject.obs, replace(self._asked, member_col=())), ""
         else:
             return Against(units=units)
         first = groups[0]

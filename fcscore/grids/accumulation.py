@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from fcscore.errors import UsageError
-from fcscore.grids.asked import LEAD, MEMBER, TIME
+from fcscore.grids.asked import ISSUE, LEAD, MEMBER, TIME
 from fcscore.grids.resampling import Window
 from fcscore.grids.series import Series, numbered, shown
 from fcscore.rows.times import HOUR, HOURS, Step
@@ -40,7 +40,9 @@ def earlier_totals(series: Series, slots: Array, hours: float) -> tuple[Mask, Ar
         )
     covered = np.where(np.isnan(series.period), series.keys[LEAD], series.period)
     wanted = keys | {LEAD: np.round((keys[LEAD] - hours) * 3600) / 3600}
-    if TIME in keys:
+    if ISSUE in keys:
+        del wanted[TIME]
+    elif TIME in keys:
         wanted[TIME] = keys[TIME] - np.timedelta64(round(hours * HOUR), "us")
     earlier = series.find(wanted, len(slots))
     as_it_is = np.isclose(covered[slots], hours)

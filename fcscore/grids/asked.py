@@ -29,13 +29,15 @@ class Asked:
     region: tuple[str, ...] = ()
     mask: str | None = None
     match: str | None = None
-    member_col: str | None = None
+    member_col: tuple[str, ...] = ()
     level_col: str | None = None
     issue_time: tuple[str, ...] = ()
     valid_time: tuple[str, ...] = ()
     lead: str | None = None
     lead_unit: str | None = None
     lead_start: float | None = None
+    shift: str | None = None
+    calendar: str | None = None
     timezone: str | None = None
     family: tuple[str, ...] = ()
     by: tuple[str, ...] = ()

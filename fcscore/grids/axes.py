@@ -56,9 +56,10 @@ _CELLS = re.compile(r"values|n?cells?|rgrid|nodes?")
 def role_of_name(name: str, asked: Asked) -> tuple[int, str] | None:
     name = fold(name)
     stated: dict[str | None, str] = {
-        asked.member_col: MEMBER, asked.level_col: QUANTILE, asked.lead: LEAD,
+        asked.level_col: QUANTILE, asked.lead: LEAD,
     }  # fmt: skip
     stated.update([(n, ISSUE) for n in asked.issue_time] + [(n, VALID) for n in asked.valid_time])
+    stated.update((n, MEMBER) for n in asked.member_col)
     if name in stated:
         return STATED, stated[name]
     found = next((role for role, own in _NAMES.items() if re.fullmatch(own, name)), None)

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
 from fcscore.errors import DataError
 from fcscore.grids.dataset import Variable
-from fcscore.rows.times import HOUR, Step
+from fcscore.rows.times import HOUR, MONTHS, Step
 from fcscore.scores.arrays import Array
+from fcscore.tables.calendars import invented_time
 
 NAT = np.datetime64("NaT", "us")
 _HOURS = {
@@ -52,9 +54,9 @@ class Moments:
         start, steps = np.broadcast_arrays(self.values, steps)
         if self.counted:
             return Moments(start + steps)
-        months = steps * step.count * (12 if step.unit == "years" else 1)
-        whole = np.floor(months + 1e-6) * (step.unit in ("months", "years", "quarters"))
-        hours = (months - whole) * 720 if step.unit in ("months", "years") else steps * step.hours
+        months = steps * step.count * MONTHS.get(step.unit, 0)
+        whole = np.floor(months + 1e-6)
+        hours = (months - whole) * 720 if step.unit in MONTHS else steps * step.hours
         if start.dtype.kind == "M":
             moved = Step("months").after(start, whole) if whole.any() else start
             return Moments(moved + _spans(hours))
@@ -67,7 +69,7 @@ class Moments:
         return spans if self.counted else spans.astype("timedelta64[us]") / np.timedelta64(1, "h")
 
     def labels(self) -> Array:
-        """By their dates. One that our calendar lacks, as it does 30 February, is NaT."""
+        """By their dates. One that our calendar lacks is kept as it is in tables."""
         if self.values.dtype != object:
             return self.values
         return np.array(list(map(_label, self.values.ravel())), NAT.dtype).reshape(
@@ -95,10 +97,16 @@ def _label(date: Any) -> np.datetime64:
     try:
         return NAT if date is None else np.datetime64(date.isoformat(), "us")
     except ValueError:
-        return NAT
+        clock = timedelta(hours=date.hour, minutes=date.minute)
+        return np.datetime64(invented_time(date.year, date.day, clock), "us")
 
 
-def moments(variable: Variable, unix: bool = False, like: Variable | None = None) -> Moments:
+def moments(
+    variable: Variable,
+    unix: bool = False,
+    like: Variable | None = None,
+    calendar: str | None = None,
+) -> Moments:
     """The times in a coordinate. The bounds of one are read `like` it."""
     values, like = variable.whole(), like or variable
     units = like.text("units")
@@ -114,7 +122,7 @@ def moments(variable: Variable, unix: bool = False, like: Variable | None = None
         if unix and "since" not in units:
             units = "seconds since 1970-01-01"
         if "since" in units.lower():
-            return _since(values, units, like.text("calendar").lower())
+            return _since(values, units, (like.text("calendar") or calendar or "").lower())
         return Moments(_bare(values.astype(np.float64)))
     except (ValueError, TypeError, OverflowError) as error:
         raise DataError(

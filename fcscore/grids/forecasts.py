@@ -38,6 +38,7 @@ from fcscore.rows.times import Step
 from fcscore.rows.tokens import KeyReader
 from fcscore.scores.arrays import Array
 from fcscore.tables.base import RECORD, VERSION_KEY
+from fcscore.tables.calendars import are_invented, split
 
 MEMBERS = "members"
 _KINDS = {QUANTILE: ("quantiles", "q"), THRESHOLD: ("cdf", "p")}
@@ -65,6 +66,8 @@ def passing(series: Series) -> Array:
             continue
         values = shown_keys(series)[condition.column]
         dated = values.dtype.kind == "M"
+        if dated and _invented_days(series):
+            continue
         reader = KeyReader(time=dated, zone=asked.timezone if dated else None)
         condition = condition.read_as(reader, values.dtype.kind == "f" and condition.orders, None)
         if (condition.comparison != "!=" or series.observed) and not any(condition.days):
@@ -90,6 +93,13 @@ def shown_keys(series: Series) -> dict[str, Array]:
     return keys | {
         LEAD: np.round(keys[LEAD] * (Step(str(series.first.unit)).hours / step.hours), 9)
     }
+
+
+def _invented_days(series: Series) -> dict[str, str]:
+    """The calendar, if the times have days that ours lacks."""
+    dated = [own for own in series.keys.values() if own.dtype.kind == "M"]
+    days = {day for own in dated for day in split(own[are_invented(own)])[1].tolist()}
+    return {"calendar": "360_day" if 29 in days else "all_leap"} if days else {}
 
 
 def levels_of(series: Series) -> int:
@@ -128,7 +138,7 @@ class Forecast:
         weights = self._weights(meeting)
         self._check_levels(slots)
         self.doubts += meeting.doubts + [text for f in feeds for text in f.series.doubts]
-        self.warnings += meeting.warnings + [text for f in feeds for text in f.series.warnings]
+        self.warnings += meeting.warnings
         kinds = {
             name: _kind(feed)
             for name, feed in zip(self.fields, feeds, strict=False)
@@ -366,8 +376,10 @@ class Forecast:
                 dict.fromkeys([*asked.id, *(n for n in keys if n in (POINT, MEMBER, REGION))])
             ),
             "where": tuple(own.source for own in asked.conditions if own.column not in spent),
-            **dict.fromkeys(("lead_start", "member_col", "level_col")),
+            "member_col": (),
+            **dict.fromkeys(("lead_start", "level_col", "shift")),
         }
+        settled |= _invented_days(self.series)
         if self.against.carried:
             settled |= {"obs_col": OBS, "obs_time": (), "match": None}
         elif len(asked.var) < 2 and self.against.names.get(OBS):
@@ -432,4 +444,5 @@ def observation_table(series: Series, variable: str | None, column: str) -> Grid
         points.area if asked.weight in (None, GRID_WEIGHT) and not asked.over else None,
         [Feed((column,), series, slots, meeting.obs)],
         {"format": series.first.dataset.format, "variable": series.name, "points": str(points)},
+        _invented_days(series),
     )

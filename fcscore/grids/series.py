@@ -15,6 +15,7 @@ from fcscore.grids.stacks import Slab, Stack
 from fcscore.grids.timing import PERIOD
 from fcscore.grids.units import SAME, conversion
 from fcscore.rows.keys import Key, as_text, combine, factorize, first_repeat
+from fcscore.rows.times import start_of
 from fcscore.rows.tokens import KeyReader
 from fcscore.scores.arrays import Array
 
@@ -93,7 +94,6 @@ class Series:
     period: Array = field(init=False)
     labels: Array = field(init=False)  # of the members, quantiles or thresholds
     doubts: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._check_alike()
@@ -120,7 +120,6 @@ class Series:
         self._place_members()
         for stack in self.stacks:
             self.doubts += stack.doubts
-            self.warnings += stack.warnings
 
     def __len__(self) -> int:
         return len(self.period)
@@ -193,7 +192,7 @@ class Series:
     def _own_labels(self) -> list[Array]:
         """Each stack's, as numbers unless some are words."""
         labels = [stack.labels for stack in self.stacks]
-        if self.asked.member_col == BY_FILE and not self.observed:
+        if BY_FILE in self.asked.member_col and not self.observed:
             return self._by_file()
         if all(own.dtype.kind == "f" for own in labels):
             blank = [s for s in self.stacks if np.isnan(s.labels).any()]
@@ -324,8 +323,7 @@ class Series:
         """The slot that has these keys, or -1. With `match`, times meet in that period."""
         both = {name: np.concatenate([self.keys[name], own]) for name, own in wanted.items()}
         if match and TIME in both and both[TIME].dtype.kind == "M":
-            unit = {"hour": "h", "day": "D", "month": "M", "year": "Y"}[match]
-            both[TIME] = both[TIME].astype(f"datetime64[{unit}]")
+            both[TIME] = start_of(match, both[TIME], self.asked.timezone)
         ids = numbered(both.values(), len(self) + count)[0]
         own, theirs = ids[: len(self)], ids[len(self) :]
         needed = np.flatnonzero(np.isin(own, theirs))

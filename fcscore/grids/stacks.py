@@ -104,7 +104,6 @@ class Stack:
     unit: str | None  # of the lead
     pressure: bool  # whether the level is one
     doubts: list[str]
-    warnings: list[str]
 
     @property
     def variable(self) -> Variable:
@@ -121,6 +120,8 @@ def stack_of(variable: Variable, dataset: Dataset, asked: Asked, known: list[Poi
     axes, verif = Axes(variable, dataset, asked), is_verif(dataset)
     if REFUSAL in variable.attrs:
         raise axes.refusal(f"{variable.text(REFUSAL)}. That is not read; write it as NetCDF")
+    if len([name for name in asked.member_col if name in map(fold, variable.dims)]) > 1:
+        raise axes.refusal("has its members along several dimensions. Stack those into one")
     if not all(variable.shape):
         raise axes.refusal("holds no values")
     points = axes.points()
@@ -160,7 +161,6 @@ def stack_of(variable: Variable, dataset: Dataset, asked: Asked, known: list[Poi
         times.unit,
         LEVEL in axes.roles and is_pressure(axes.roles[LEVEL]),
         [f"{variable.file}: {text}" for text in times.doubts] + absent_chunks(variable),
-        [f"{variable.file}: {text}" for text in times.warnings],
     )
 
 

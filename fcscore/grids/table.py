@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from fcscore.grids.asked import ISSUE, TIME
 from fcscore.grids.points import Labels, Points, labelled
 from fcscore.grids.resampling import Resampler, Window
 from fcscore.grids.series import Fetch, Series
@@ -20,6 +21,7 @@ from fcscore.rows.keys import as_text
 from fcscore.rows.names import GRID_WEIGHT, OBS
 from fcscore.scores.arrays import Array
 from fcscore.tables.base import Batch, ColumnType, Piece
+from fcscore.tables.calendars import are_invented, written
 
 # None depends on the threads or the memory, so that no result does.
 _BATCH_CASES, _BATCH_VALUES = 1 << 17, 1 << 21
@@ -160,6 +162,8 @@ class GridTable:
         self.size = 4 * self._depth * len(self.feeds[0].slots) * self.points.size
         keys = self.keys | self.point_keys
         self.types: dict[str, ColumnType] = {n: _type_of(own) for n, (own, _) in keys.items()}
+        if "calendar" in self.settled:
+            self.types |= {name: "time" for name in (ISSUE, TIME) if self.types.get(name) == "text"}
         for feed in self.feeds:
             self.types |= dict.fromkeys(feed.columns, "list" if feed.listed else "float")
         if self.weights is not None:
@@ -310,6 +314,8 @@ def slot_labels(values: Array, zoned: bool, as_numbers: bool) -> Labels:
     if values.dtype.kind == "f" and not np.any(values % 1):
         values = values.astype(np.int64)
     labels, codes = labelled(values)
-    if zoned and values.dtype.kind == "M":
+    if values.dtype.kind == "M" and are_invented(values).any():  # which no timestamp can hold
+        labels = pa.array(written(np.unique(values)), pa.string())
+    elif zoned and values.dtype.kind == "M":
         labels = labels.cast(pa.timestamp("us", "UTC"))
     return as_text(labels) if values.dtype.kind == "f" and not as_numbers else labels, codes

@@ -26,7 +26,6 @@ class Timing:
     keys: dict[str, Array] = field(default_factory=dict)  # to broadcast over the outer dimensions
     unit: str | None = None  # of the lead: hours, months or years; None if times are counts
     doubts: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
 
 def timing(axes: Axes, outer: tuple[str, ...], verif: bool) -> Timing:
@@ -34,7 +33,11 @@ def timing(axes: Axes, outer: tuple[str, ...], verif: bool) -> Timing:
     issue_at, valid_at = _which_is_which(axes, verif, result.doubts)
 
     def read(own: Variable | None) -> Moments | None:
-        return Moments(axes.spread(own, moments(own, verif).values, outer)) if own else None
+        return (
+            Moments(axes.spread(own, moments(own, verif, None, axes.asked.calendar).values, outer))
+            if own
+            else None
+        )
 
     issue, valid = read(issue_at), read(valid_at)
     lead = None
@@ -59,14 +62,11 @@ def timing(axes: Axes, outer: tuple[str, ...], verif: bool) -> Timing:
             valid = valid or issue.after(lead - (axes.asked.lead_start or 0), Step("hours"))
     if issue and valid and not valid.counted and result.unit is None:
         lead, result.unit = np.round(valid.hours_since(issue), 6), "hours"
+    if valid and not valid.counted and (shift := Step.signed(axes.asked.shift or "0")):
+        valid = valid.after(np.ones(()), shift)
     for name, own in ((ISSUE, issue), (TIME, valid or issue)):
         if own:
-            result.keys[name] = labels = own.labels()
-            if own.values.dtype == object and (np.isnat(labels) & own.values.astype(bool)).any():
-                result.warnings.append(
-                    "its calendar has days that ours lacks, such as 30 February. Those are left "
-                    "out."
-                )
+            result.keys[name] = own.labels()
     if lead is not None:
         result.keys[LEAD] = lead
     result.keys[PERIOD] = _period(axes, outer, valid_at, lead)

@@ -180,8 +180,18 @@ def test_a_lead_is_added_in_the_calendar_of_its_file(calendar, day, cli, save):
     obs = OBS[1::2].assign_coords(time=("time", [1, 2, 3], time))
     ran = cli("crps", save("f.nc", ens), save("o.nc", obs), "--by", "time")
     assert ran.frame.time[0].startswith(f"2024-{day}")
-    assert_allclose(ran.frame.crps[0], by_lead(ENS[:1, 1:], OBS))
-    assert ("30 February" in ran.err) == (calendar == "360_day")
+    assert_allclose(ran.frame.crps, [by_lead(ENS[[run], 1:], OBS)[0] for run in range(3)])
+    assert ran.err == ""
+    assert ran.frame.time[1].startswith("2024-02-30") == (calendar == "360_day")
+
+
+def test_times_that_are_stamped_differently(save, scores):
+    files = (
+        save("f.nc", ENS[:, 1:]),
+        save("o.nc", OBS[1::2].assign_coords(time=OBS.time[1::2] + HOUR)),
+    )
+    for way in ("--match=day", "--shift=1h"):
+        assert_allclose(scores("crps", *files, way), WANT[1])
 
 
 def test_points_quantiles_and_parameters(save, scores):

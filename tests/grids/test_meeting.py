@@ -33,6 +33,7 @@ def test_bilinear_agrees_with_scipy_on_any_regional_grid(seed):
     lat, lon = np.sort(rng.uniform(-80, 80, 6)), rng.uniform(-200, 350) + 10 * np.arange(7.0)
     field = rng.standard_normal((6, 7))
     y, x = rng.uniform(-90, 90, 300), rng.uniform(lon[0] - 20, lon[-1] + 20, 300)
+    lat, lon, y, x = (own.round(2) for own in (lat, lon, y, x))
     want = RegularGridInterpolator((lat, lon), field, bounds_error=False)((y, x))
     rows, columns = rng.permutation(6), rng.permutation(7)
     stored = lon % 360 if seed % 2 else (lon + 180) % 360 - 180
