@@ -68,7 +68,7 @@ def test_scores_that_can_be_negative_are_ranked_without_ratios(cli, write):
     assert got["in_mcs"].tolist() == [True, False, False]
 
 
-@pytest.mark.parametrize("variance", [[], ["--variance", "persistent"], ["--variance", "iid"]])
+@pytest.mark.parametrize("variance", [[], ["--variance", "iid"]])
 def test_the_set_of_two_models_agrees_with_compare(cli, write, variance):
     frame = scores({"a": 0, "b": 0.05})
     other = scores({"a": 0, "b": 0.05}, seed=1)

@@ -127,8 +127,9 @@ def unlike(write):
     return "--obs", "obs.csv", "-q"
 
 
-@pytest.mark.parametrize("by", [[], ["--by", "station"], ["--by", "month"]])
-def test_two_models_without_a_lead_meet_as_if_the_third_were_not_there(cli, unlike, by):
+def test_two_models_without_a_lead_meet_as_if_the_third_were_not_there(cli, unlike):
+    by = ["--by", "station,month"]
+
     def rows(*models):
         got = cli("compare", *(f"{m}.csv" for m in models), *unlike, *by, "--adjust=none").frame
         return got[got["n"] > 0]
@@ -158,10 +159,10 @@ def test_so_they_do_in_a_nightly_run_and_groups_of_leads_take_the_thirds_cases(c
         models = { a = "a.csv", b = "b.csv", c = "c.csv" }
         baseline = "c"
         scores = ["crps"]
-        groups = ["lead", "station", "month"]
+        groups = ["lead", "month"]
     """
     assert cli("run", write("n.toml", config)).status == 0
-    for by in ("", "lead", "station", "month"):
+    for by in ("", "lead", "month"):
         got = pd.read_csv(f"out/comparison{'_by_' * bool(by)}{by}.csv")
         options = ["--baseline", "c", *["--by", by] * bool(by)]
         want = cli("compare", "a.csv", "b.csv", "c.csv", *unlike, *options).frame

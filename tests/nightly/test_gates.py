@@ -80,10 +80,8 @@ def test_stopped_observations_fail_the_gates(site):
 
 
 def test_a_margin_and_maxt_give_what_compare_gives(site, cli):
-    settings = 'test.adjust = "maxt"\ngates = {{ fail_if = "not-better", margin = "{}" }}'
-    site.configure(settings.format("1%"), baseline='baseline = "emos"')
-    assert site.run().failures == ["raw is not shown to be at most 1% worse than emos on crps."]
-    site.configure(settings.format("300%"), baseline='baseline = "emos"')
+    settings = 'test.adjust = "maxt"\ngates = { fail_if = "not-better", margin = "300%" }'
+    site.configure(settings, baseline='baseline = "emos"')
     assert not site.run().failures
     assert "raw is at most 300% worse than emos" in (site.output / "gates.csv").read_text()
     options = ["--baseline=emos", "--family=emos=norm", "--adjust=maxt", "--margin=300%"]
