@@ -11,7 +11,7 @@ from typing import NamedTuple
 PACKAGE = Path(__file__).resolve().parent.parent / "fcscore"
 
 _READING = ["scores", "tables", "rows", "grids", "description", "cases"]
-_ANALYSING = [*_READING, "inference", "calibration", "engine"]
+_ANALYSING = [*_READING, "inference", "calibration", "decisions", "engine"]
 # Every part may also import itself and `errors`.
 MAY_IMPORT = {
     "errors": [],
@@ -20,6 +20,7 @@ MAY_IMPORT = {
     "tables": [],
     "inference": ["scores"],
     "calibration": ["scores"],
+    "decisions": ["scores"],
     "fitting": ["scores", "inference", "config"],
     "simulation": ["scores", "inference", "config"],
     "rows": ["scores", "tables"],

@@ -18,8 +18,10 @@ _HOMES = {
     "compare": ("compare",),
     "distributions": ("crps", "logs", "dss", "cdf", "quantile", "mean", "variance"),
     "evaluate": ("evaluate",),
+    "events": ("events",),
     "fit": ("fit", "predict"),
     "gradients": ("crps_gradient", "crps_hessian"),
+    "murphy": ("murphy",),
     "rank": ("rank",),
     "run": ("run",),
     "samples": (

@@ -157,7 +157,26 @@ class _Digester:
                 yield (at, forecast, y) if kept.all() else (at[kept], forecast.take(kept), y[kept])
 
 
-class Calibrator(Collector):
+class GroupedCollector(Collector):
+    """Merges digests that are `Grouped`."""
+
+    def __init__(self) -> None:
+        self.parts: list[Grouped] = []
+        self._rows, self._limit = 0, _ROWS_BEFORE_MERGING
+
+    def add(self, digest: Grouped) -> None:
+        self.parts.append(digest)
+        self._rows += digest.rows
+        if self._rows > self._limit:
+            self.parts = [self.result()]
+            self._rows = self.parts[0].rows
+            self._limit = max(self._limit, 2 * self._rows)
+
+    def result(self) -> Grouped:
+        return Grouped.merged(self.parts)
+
+
+class Calibrator(GroupedCollector):
     """Totals by model and group.
 
     With `beside`, it rides along with that score: it takes the score's kind of forecast, and passes
@@ -175,23 +194,11 @@ class Calibrator(Collector):
         outcomes = plan.categories.outcomes() if plan.categories else None
         names = tuple(dict.fromkeys([MODEL, *by]))
         self._digester = _Digester(names, options, kinds, outcomes, checked=beside is None)
-        self.parts: list[Grouped] = []
-        self._rows, self._limit = 0, _ROWS_BEFORE_MERGING
+        super().__init__()
 
     @property
     def digester(self) -> Callable[[Block], Grouped]:
         return self._digester
-
-    def add(self, digest: Grouped) -> None:
-        self.parts.append(digest)
-        self._rows += digest.rows
-        if self._rows > self._limit:
-            self.parts = [self.result()]
-            self._rows = self.parts[0].rows
-            self._limit = max(self._limit, 2 * self._rows)
-
-    def result(self) -> Grouped:
-        return Grouped.merged(self.parts)
 
 
 def tabulate(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -10,7 +9,7 @@ import pyarrow as pa
 from fcscore.analyses.calibration import Calibrator, Validity, calibration_options, tabulate
 from fcscore.analyses.options import Options
 from fcscore.analyses.results import warn_of
-from fcscore.api.results import Path, output_paths, to_frame
+from fcscore.api.results import Path, output_paths, plot_paths, to_frame
 from fcscore.calibration import results
 from fcscore.calibration.totals import interval_columns
 from fcscore.description.sources import Source, Sources
@@ -59,12 +58,7 @@ def calibration(
     if keywords.get("coverage") is not None and len(wanted.coverages) == 1:
         rest["coverage"] = wanted.coverages[0]  # for bounds that name no level
     options = Options.of(rest)
-    outputs = output_paths(output)
-    if plot is not None:
-        from fcscore.report.canvas import plot_format
-
-        plot_format(plot)
-        outputs.append(os.fspath(plot))
+    outputs = output_paths(output) + plot_paths(plot)
 
     def work(run: Run) -> dict[str, pa.Table]:
         plan = run.plan

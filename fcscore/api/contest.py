@@ -14,6 +14,7 @@ from fcscore.description.guess.side_by_side import SCORE_COLUMNS
 from fcscore.description.sources import Source, Sources, open_forecasts
 from fcscore.engine import climatology
 from fcscore.engine.alignment import CaseStore
+from fcscore.engine.measures import ScoreMeasure
 from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.tally import Tally
 from fcscore.errors import DataError, UsageError, suggestion, warn
@@ -32,9 +33,17 @@ def hold(
     fewest: int,
     cases: Path | None,
     outputs: Sequence[str],
+    measure: ScoreMeasure | None = None,
 ) -> Result:
-    """Score every model, and have `judge` make the result."""
-    measures = options.measures(scores or _stored_scores(forecasts, options) or None)
+    """Score every model, and have `judge` make the result.
+
+    A `measure` stands in for the scores, and all its columns are kept.
+    """
+    if measure is None:
+        measures = options.measures(scores or stored_scores(forecasts, options) or None)
+        kept = [own.name for own in measures]
+    else:
+        measures, kept = [measure], list(measure.columns)
 
     def work(run: Run) -> Result:
         plan = run.plan
@@ -43,7 +52,7 @@ def hold(
         )
         time = () if ambiguous_but_unused else plan.time
         check_obs = any(reading.casting.obs for reading in plan.readings)
-        store = CaseStore([measure.name for measure in measures], plan.by, check_obs, run.shelf)
+        store = CaseStore(kept, plan.by, check_obs, run.shelf)
         built = baseline == climatology.NAME and not _names_model(run, climatology.NAME)
         past = [climatology.Climatology(plan, measures)] if built else []
         with case_file(run, cases) as writers:
@@ -88,7 +97,7 @@ def rivals(forecasts: tuple[Any, ...]) -> Sources:
     return forecasts[0] if len(forecasts) == 1 else list(forecasts)
 
 
-def _stored_scores(forecasts: Sources, options: Options) -> list[str]:
+def stored_scores(forecasts: Sources, options: Options) -> list[str]:
     """By default, per-case files that lack the CRPS meet on the first score that all have."""
     if options.usual_score != "crps":
         return []

@@ -38,6 +38,16 @@ def output_paths(*paths: Path | None) -> list[str]:
     return named
 
 
+def plot_paths(plot: Path | None) -> list[str]:
+    """Likewise, for a plot if there is one."""
+    if plot is None:
+        return []
+    from fcscore.report.canvas import plot_format
+
+    plot_format(plot)
+    return [os.fspath(plot)]
+
+
 @contextmanager
 def case_file(run: Run, path: Path | None) -> Iterator[list[Collector]]:
     """The collector for --cases, if that is asked for. The file appears if the block ends well."""

@@ -16,6 +16,8 @@ COMMANDS = {
     "compare": ("compare", "Compare"),
     "rank": ("compare", "Compare"),
     "calibrate": ("calibrate", "Diagnose and report"),
+    "events": ("decisions", "Diagnose and report"),
+    "murphy": ("decisions", "Diagnose and report"),
     "run": ("run", "Diagnose and report"),
     "fit": ("fit", "Fit and simulate"),
     "predict": ("fit", "Fit and simulate"),

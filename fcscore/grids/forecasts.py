@@ -321,6 +321,8 @@ class Forecast:
         keys = dict(points.keys)
         if asked.over == POINT:
             keys = {POINT: labelled(meeting.numbers)} | {n: keys[n] for n in keys if n == REGION}
+        elif POINT in asked.id:
+            keys[POINT] = labelled(meeting.numbers)
         for name, values in ((LAT, points.lat), (LON, points.lon)):
             if values is not None and name in asked.mentioned and name not in keys:
                 keys[name] = labelled(values)

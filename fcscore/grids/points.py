@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,7 @@ class Points:
     lon: Array | None = None
     area: Array | None = None
     axes: tuple[Array, ...] = ()  # of a regular grid
+    whole: Points | None = None  # that these were taken from
 
     @property
     def size(self) -> int:
@@ -46,7 +47,7 @@ class Points:
     def take(self, chosen: Array) -> Points:
         lat, lon, area = (None if a is None else a[chosen] for a in (self.lat, self.lon, self.area))
         keys = {name: (labels, codes[chosen]) for name, (labels, codes) in self.keys.items()}
-        return replace(self, shape=(len(chosen),), keys=keys, lat=lat, lon=lon, area=area, axes=())
+        return Points(self.kind, (len(chosen),), keys, lat, lon, area, whole=self.whole or self)
 
     @cached_property
     def distinct(self) -> Array:
@@ -59,6 +60,17 @@ class Points:
             lat, lon = self.placed
             return _firsts(lat + 1j * (np.round(lon % 360, 6) % 360))
         return np.arange(self.size)
+
+    def lattice(self) -> tuple[Array, Array, bool]:
+        """Each point's row and column in a grid of two axes, and whether its rows are circles."""
+        rows, columns = np.divmod(np.arange(self.size), self.shape[1])
+        if self.kind != REGULAR:
+            return rows, columns, False
+        row = np.unique(self.axes[0], return_inverse=True)[1]
+        circle, column = np.unique(np.round(self.axes[1] % 360, 6) % 360, return_inverse=True)
+        gaps = np.diff(circle, append=circle[0] + 360)
+        column = (column - np.argmax(gaps) - 1) % len(circle)
+        return row[rows], column[columns], len(gaps) > 2 and gaps.max() < 1.5 * np.median(gaps)
 
     def same(self, other: Points) -> bool:
         if self is other or (self.kind, self.shape) != (other.kind, other.shape):

@@ -1,0 +1,74 @@
+"""The one number of a forecast that a decision rests on, beside what happened."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fcscore.cases.plan import Plan
+from fcscore.engine.measures import ScoreMeasure
+from fcscore.errors import DataError, UsageError
+from fcscore.scores import functionals, quantiles
+from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.events import probability_and_outcome
+from fcscore.scores.forecasts import Point
+from fcscore.scores.registry import get_score
+
+OUTCOME = " outcome"
+
+
+class Functional(ScoreMeasure):
+    """The probability that `brier` judges, the mean of `se`, or the one quantile of `qs`.
+
+    It takes the forecasts that its score takes, with the same faults and cautions.
+    """
+
+    @property
+    def columns(self) -> Sequence[str]:
+        return (self.name, OUTCOME)
+
+    def check(self, kind: Any) -> None:
+        event = self.settings.above is not None or self.settings.below is not None
+        if self.score.name == "brier" and not event and kind != "event":
+            raise UsageError("These forecasts need an event: pass --above X, --below X or both.")
+        super().check(kind)
+
+    def compute(self, forecast: Any, y: Array) -> dict[str, Array]:
+        with np.errstate(all="ignore"):
+            if self.score.name == "brier":
+                x, y = probability_and_outcome(forecast, y, self.settings)
+                # Rounding must not split one probability, such as 3/11, into two.
+                x = np.round(np.clip(x, 0, 1), 15)
+            elif self.score.name == "qs":
+                x = np.fmax.reduce(quantiles.at_levels(forecast, self.settings.levels).values, 1)
+            else:
+                x = forecast.values if isinstance(forecast, Point) else functionals.mean(forecast)
+        return {self.name: x + np.zeros(len(y)), OUTCOME: np.asarray(y, np.float64)}
+
+
+class Mean(Functional):
+    """For `se`. It also takes the probability of an event, which is the mean of its outcome."""
+
+    @property
+    def kinds(self) -> Sequence[str]:
+        return (*self.score.kinds, "event")
+
+    def check(self, kind: Any) -> None:
+        pass
+
+    def faults(self, forecast: Any, y: Array) -> list[Fault]:
+        score = get_score("brier") if forecast.kind == "event" else self.score
+        return score.faults(forecast, y, self.settings)
+
+    def cautions(self, forecast: Any, y: Array) -> dict[str, Mask]:
+        return {} if forecast.kind == "event" else super().cautions(forecast, y)
+
+
+def require_forecasts(plan: Plan) -> None:
+    for reading in plan.readings:
+        if reading.described.stored:
+            raise DataError(
+                f"{reading.columns.name} holds scores. Pass the forecasts that they came from."
+            )

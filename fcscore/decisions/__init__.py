@@ -1,0 +1,1 @@
+"""What forecasts are worth to those who act on them: formulas on arrays."""
