@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import scores
 import xarray as xr
+from scores.spatial import fss_2d
 
 import fcscore
 
@@ -77,6 +78,120 @@ def distribution_functions(rng):
         theirs,
         "all within the thresholds here: beyond them it extends the lines to the observation, "
         "where we put what is left of a tail on the outermost threshold",
+    )
+
+
+def _rain(rng, n=400):
+    """Ten members and the observation."""
+    signal = rng.normal(size=n)
+    members, y = signal[:, None] + rng.normal(size=(n, 10)), signal + rng.normal(size=n)
+    table = pd.DataFrame(members).add_prefix("m").assign(date=days(n), obs=y)
+    return table, members, y
+
+
+@check
+def events(rng):
+    table, members, y = _rain(rng)
+    prob, event = (members > 0.5).sum(axis=1) / 10, (y > 0.5).astype(float)
+    p, o = xr.DataArray(prob, dims="case"), xr.DataArray(event, dims="case")
+    ours = fcscore.events(table, above=0.5, decision=0.3).iloc[0]
+    counted = scores.categorical.BinaryContingencyManager((p >= 0.3) * 1.0, o).transform()
+    for name, theirs in {
+        "pod": "probability_of_detection",
+        "far": "false_alarm_ratio",
+        "pofd": "probability_of_false_detection",
+        "csi": "critical_success_index",
+        "ets": "equitable_threat_score",
+        "frequency_bias": "frequency_bias",
+        "sedi": "symmetric_extremal_dependence_index",
+    }.items():
+        yield Row(f"`{name}`", f"scores `{theirs}`", ours[name], getattr(counted, theirs)())
+
+    decisions = np.arange(11) / 10
+    roc = scores.probability.roc_curve_data(p, o, decisions)
+    curve = fcscore.events(table, above=0.5, table="roc")[:0:-1]
+    at = roc.sel(threshold=curve.decision.to_numpy())
+    yield Row(
+        "the ROC curve", "scores `roc_curve_data`", [curve.pofd, curve.pod], [at.POFD, at.POD]
+    )
+    yield Row(
+        "`auc`",
+        "scores `roc_curve_data`",
+        ours.auc,
+        roc.AUC,
+        "it is given every probability that occurs as a threshold",
+    )
+
+    ratios = [0.15, 0.35, 0.55, 0.75]
+    value = fcscore.events(table, above=0.5, table="value", cost_loss=ratios)
+    theirs = (
+        scores.probability.relative_economic_value(
+            p, o, cost_loss_ratios=ratios, probability_thresholds=decisions.tolist()
+        )
+        .transpose("cost_loss_ratio", ...)
+        .to_numpy()
+    )
+    peer = "scores `relative_economic_value`"
+    at_ratio = theirs[range(4), np.searchsorted(decisions, ratios)]
+    yield Row("`value`", peer, value.value, at_ratio, "at the first threshold above the ratio")
+    yield Row(
+        "`potential_value`", peer, value.potential_value, theirs.max(1), "at its best threshold"
+    )
+
+
+@check
+def fractions(rng):
+    axes = {"time": days(3), "lat": 40.0 + np.arange(12), "lon": 5.0 + np.arange(15)}
+    observed = xr.DataArray(rng.normal(size=(3, 12, 15)), axes, name="rain")
+    forecast = observed + rng.normal(size=observed.shape)
+    for size in (1, 5):
+        yield Row(
+            f"`fss`, {size} by {size}",
+            "scores `fss_2d`",
+            fcscore.events(forecast, observed, above=1, neighbourhood=size, weight="none").fss,
+            fss_2d(
+                forecast,
+                observed,
+                event_threshold=1,
+                window_size=(size, size),
+                spatial_dims=("lat", "lon"),
+            ),
+            "`--weight none`: it has no areas",
+        )
+
+
+@check
+def murphy_diagrams(rng):
+    table, members, y = _rain(rng)
+    thresholds = [-1.0, 0.05, 0.45, 0.85]
+
+    def theirs(x, y, functional, alpha):
+        x, y = (xr.DataArray(own, dims="case") for own in (x, y))
+        return scores.continuous.murphy_score(x, y, thresholds, functional=functional, alpha=alpha)
+
+    def ours(**options):
+        return fcscore.murphy(table, threshold=thresholds, **options).score
+
+    peer, scaled = "scores `murphy_score`", "ours is 4 times its expectile at 0.5, so that the area"
+    yield Row(
+        "`murphy` of a quantile",
+        peer,
+        ours(level=0.8),
+        theirs(np.quantile(members, 0.8, axis=1), y, "quantile", 0.8).total,
+    )
+    yield Row(
+        "`murphy` of the mean",
+        peer,
+        ours(),
+        4 * theirs(members.mean(axis=1), y, "expectile", 0.5).total,
+        f"{scaled} is the squared error",
+    )
+    yield Row(
+        "`murphy` of an event",
+        peer,
+        ours(above=0.5),
+        4 * theirs((members > 0.5).mean(axis=1), (y > 0.5) * 1.0, "expectile", 0.5).total,
+        f"{scaled} is the Brier score",
     )
 
 

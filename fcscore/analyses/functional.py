@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import fields
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,12 +26,16 @@ class Functional(ScoreMeasure):
     It takes the forecasts that its score takes, with the same faults and cautions.
     """
 
+    @classmethod
+    def of(cls, measure: ScoreMeasure) -> Self:
+        return cls(**{field.name: getattr(measure, field.name) for field in fields(measure)})
+
     @property
     def columns(self) -> Sequence[str]:
         return (self.name, OUTCOME)
 
     def check(self, kind: Any) -> None:
-        event = self.settings.above is not None or self.settings.below is not None
+        event = not self.given.isdisjoint({"above", "below"})
         if self.score.name == "brier" and not event and kind != "event":
             raise UsageError("These forecasts need an event: pass --above X, --below X or both.")
         super().check(kind)

@@ -69,7 +69,7 @@ def event_table(
         "--neighbourhood": bool(sizes) and table != "summary",
     }
     options.doubt(f"{flag} has no effect on --table {table}." for flag in idle if idle[flag])
-    (measure,) = (Functional(m.score, m.settings, given=m.given) for m in options.measures("brier"))
+    (measure,) = map(Functional.of, options.measures("brier"))
     outputs, inputs = output_paths(output) + plot_paths(plot), options.inputs
     if sizes:
         if not find_grids(forecasts, None, inputs).tables:

@@ -54,7 +54,7 @@ def curves(
     if len(levels) + event > 1:
         raise UsageError("A Murphy diagram is of one --level or of one event. Give just one.")
     (own,) = options.measures("qs" if levels else "brier" if event else "se")
-    measure = (Functional if levels or event else Mean)(own.score, own.settings, given=own.given)
+    measure = (Functional if levels or event else Mean).of(own)
     if options.procedure.variance != "bootstrap":
         options.doubt_idle(["block_length", "resamples"], "without --variance bootstrap")
 

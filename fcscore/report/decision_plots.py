@@ -104,7 +104,7 @@ def plot_murphy(
 def _frame_difference(axes: Axes, baseline: str, confidence: float) -> None:
     axes.axhline(0, color=GREY, linewidth=0.8, zorder=0)
     axes.set(xlabel="threshold", ylabel=f"difference, with a pointwise {confidence * 100:g}% band")
-    axes.set_title(f"less {short_label(baseline)}", loc="left")
+    axes.set_title(f"Difference from {short_label(baseline)}", loc="left")
 
 
 def _limit(count: int, most: int, what: str) -> None:
