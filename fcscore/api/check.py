@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import os
-import re
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -13,26 +12,22 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from fcscore.analyses.options import Options
+from fcscore.api.check_rows import Row, counts, described, fault_row, unplanned
 from fcscore.api.results import Path, output_paths, to_frame
 from fcscore.api.specimen import Specimen
-from fcscore.cases.plan import Plan, Reading
-from fcscore.description.account import account, made_of
+from fcscore.cases.plan import Plan
+from fcscore.description.account import account
 from fcscore.description.restated import restate
 from fcscore.description.saved import Layouts, as_toml
 from fcscore.description.sources import Source, Sources, open_forecasts, open_observations
 from fcscore.engine import doubts
-from fcscore.engine import tally as found
 from fcscore.engine.measures import Measure
 from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.tally import Tally
 from fcscore.errors import DataError, FcscoreError, UsageError, warn
-from fcscore.rows.columns import Columns
-from fcscore.rows.names import MODEL, ROW
 from fcscore.scores import validity
 from fcscore.scores.arrays import Array, Fault
 from fcscore.tables.atomic import atomic_write
-from fcscore.tables.base import RECORD
-from fcscore.tables.bundles import paths_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,7 +36,6 @@ _SCHEMA = pa.schema(
     [("file", pa.string()), ("topic", pa.string()), ("name", pa.string()), ("value", pa.string()),
      ("count", pa.int64()), ("line", pa.int64())]
 )  # fmt: skip
-Row = dict[str, Any]
 
 
 def check(
@@ -107,13 +101,13 @@ def inspect(
         raise UsageError(f"{save} is named for two outputs. Give each a file of its own.")
 
     def work(run: Run) -> None:
-        rows[:] = _described(run.plan)
+        rows[:] = described(run.plan)
         first, specimen = run.plan.readings[0].described, Specimen(run.plan)
         sentences[:] = account(first, run.plan.description)
         tally = run.feed([specimen])
         sentences.extend(specimen.lines())
-        rows.extend(_counts(tally))
-        rows.extend(_fault(f"{example.place}: {example.text}") for example in tally.faults)
+        rows.extend(counts(tally))
+        rows.extend(fault_row(f"{example.place}: {example.text}") for example in tally.faults)
         mode = "ignore" if options.inputs.doubts == "ignore" else "warn"
         inputs = replace(run.plan.inputs, skip_invalid=True, strict=False, doubts=mode)
         lenient = replace(run.plan, inputs=inputs)
@@ -144,10 +138,10 @@ def inspect(
         failure = error
         if not rows:
             with suppress(DataError, UsageError):
-                rows += _unplanned(open_forecasts(forecasts, options.inputs))
-                rows += _unplanned(open_observations(obs, options.inputs))
+                rows += unplanned(open_forecasts(forecasts, options.inputs))
+                rows += unplanned(open_observations(obs, options.inputs))
         if not any(row["topic"] == "fault" for row in rows):
-            rows.append(_fault(str(error)))
+            rows.append(fault_row(str(error)))
     return Inspection(pa.Table.from_pylist(rows, _SCHEMA), failure, sentences)
 
 
@@ -179,140 +173,3 @@ def _save(plan: Plan, tally: Tally, path: Path) -> None:
             f"{os.fspath(path)} states a reading that is in doubt. Settle the doubts at its top "
             "before you use it."
         )
-
-
-def _fault(text: str) -> Row:
-    place = re.match(r"(.*?), (?:line|row) ([0-9]+)", text)
-    return {
-        "topic": "fault",
-        "value": text,
-        **({"file": place[1], "line": int(place[2])} if place else {}),
-    }
-
-
-def _about(columns: Columns, topic: str, facts: dict[str, str]) -> list[Row]:
-    return [
-        {"file": columns.name, "topic": topic, "name": name, "value": value}
-        for name, value in facts.items()
-        if name != RECORD
-    ]
-
-
-def _unplanned(opened: list[Columns]) -> Iterator[Row]:
-    for columns in {columns.source: columns for columns in reversed(opened)}.values():
-        yield from _about(columns, "format", columns.table.description)
-        yield from _about(columns, "column", columns.table.types)  # type: ignore[arg-type]
-
-
-def _described(plan: Plan) -> Iterator[Row]:
-    """Each distinct way of reading, shown on the first file that is read so."""
-    files: dict[int, list[Reading]] = {}  # several, if models or leads stand side by side
-    for reading in plan.readings:
-        files.setdefault(id(reading.columns.whole), []).append(reading)
-    alike: dict[Any, list[list[Reading]]] = {}
-    for own in files.values():
-        alike.setdefault((own[0].columns.source, *(r.casting for r in own)), []).append(own)
-    for parts, *others in alike.values():
-        reading = parts[0]
-        columns, casting = reading.columns, reading.casting
-        facts = {"layout": casting.layout.title}
-        table, axes = reading.described, plan.description.axes
-        if table.format:
-            facts["named format"] = table.format
-        if casting.layout.bindings:
-            facts["family"] = ", ".join(dict.fromkeys(b.family for _, b in casting.layout.bindings))
-        facts["model"] = ", ".join(
-            dict.fromkeys(
-                r.columns.model or "from its column" for own in (parts, *others) for r in own
-            )
-        )
-        count = sum(len(paths_of(own[0].columns.whole)) or 1 for own in (parts, *others))
-        if count > 1 and table.grid is None:
-            facts["files read alike"] = str(count)
-        yield from _about(columns, "format", columns.table.description)
-        yield from _about(columns, "forecast", facts)
-        yield from _about(columns, "column", _roles_side_by_side(parts, plan))
-        keys = {
-            "identity": casting.identity,
-            "join": casting.join,
-            "time": axes[0] if len(axes) == 1 else (),
-        }
-        facts = {name: ", ".join(map(plan.title, own)) for name, own in keys.items() if own}
-        if made := table.times.made:
-            facts[plan.title(made.name)] = made_of(made, table)
-        yield from _about(columns, "key", facts)
-    if observations := plan.observations:
-        columns = plan.observation_tables[0]
-        joined = {name for join in observations.indexes for name in join}
-        roles = dict.fromkeys(columns, "not used") | dict.fromkeys(
-            observations.rows.keys, "group or filter"
-        )
-        roles |= dict.fromkeys(observations.rows.numbers, "case weight") | dict.fromkeys(
-            joined, "key"
-        )
-        obs = plan.description.observations
-        roles |= dict.fromkeys(obs.times.valid if obs and obs.times.made else (), "key")
-        roles[observations.column] = "observation"
-        yield from _about(columns, "format", columns.table.description)
-        yield from _about(
-            columns, "column", {columns.actual[name]: roles[name] for name in columns}
-        )
-        yield {
-            "file": columns.name,
-            "topic": "cases",
-            "name": "observations",
-            "count": len(observations.y),
-        }
-
-
-def _roles_side_by_side(parts: Sequence[Reading], plan: Plan) -> dict[str, str]:
-    roles = dict.fromkeys(parts[0].columns.whole.types, "not used")
-    for part in parts:
-        own = _roles(part, plan)
-        whose = f" of {part.columns.model}" * (len(parts) > 1 and not part.lead)
-        whose += f" at lead {part.lead[1]}" if part.lead else ""
-        read = {part.columns.title(name) for name in part.casting.layout.numbers()}
-        roles |= {c: role + whose * (c in read) for c, role in own.items() if c in roles}
-    return roles
-
-
-def _roles(reading: Reading, plan: Plan) -> dict[str, str]:
-    columns, casting = reading.columns, reading.casting
-    known = dict.fromkeys(reading.decoder.labels, "group or filter")
-    known |= dict.fromkeys(casting.identity, "identity") | dict.fromkeys(
-        casting.within, "component"
-    )
-    known |= (
-        dict.fromkeys(casting.join or (), "key")
-        | casting.layout.numbers()
-        | casting.layout.labels()
-    )
-    for name, role in (
-        (MODEL if columns.model is None else None, "model"),
-        (casting.obs, "observation"),
-        (casting.weight, "case weight"),
-    ):
-        if name:
-            known[name] = role
-    for name in plan.time if len(plan.description.axes) == 1 else ():
-        known[name] = f"{known.get(name, 'key')}, time"
-    return {
-        columns.actual[name]: role
-        for name, role in known.items()
-        if name in columns and name != ROW
-    }
-
-
-def _counts(tally: Tally) -> Iterator[Row]:
-    yield {"topic": "cases", "name": "forecasts", "count": tally.total()}
-    yield {
-        "topic": "cases",
-        "name": "matched",
-        "count": tally.total() - tally.count(found.UNOBSERVED),
-    }
-    for what in (found.UNOBSERVED, found.INCOMPLETE, found.INVALID, found.SCORED):
-        yield {
-            "topic": "cases",
-            "name": "ready to score" if what == found.SCORED else what,
-            "count": tally.count(what),
-        }

@@ -150,7 +150,7 @@ def test_a_file_without_a_record_draws_a_doubt_only_when_a_setting_is_given(run,
 
 
 def test_a_per_case_file_keeps_its_time(run, write, daily, off_by_one):
-    table = off_by_one(daily).assign(obs=daily["temp"], kw=daily["date"].dt.dayofyear)
+    table = off_by_one(daily).assign(obs=daily["temp"], kw=daily["date"].dt.day_of_year)
     run(f"crps {write('f.csv', table.drop(columns='date'))} --time kw --cases c.parquet")
     assert "no time" not in run("crps c.parquet --ci").err
 

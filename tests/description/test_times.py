@@ -80,7 +80,7 @@ def test_a_shared_time_that_fits_better_with_its_lead_added(doubted, write, issu
 
 
 def test_counted_periods_that_fit_better_with_their_lead_added(doubted, write, daily, off_by_one):
-    obs = daily.assign(t=daily["date"].dt.dayofyear).drop(columns="date")
+    obs = daily.assign(t=daily["date"].dt.day_of_year).drop(columns="date")
     table = pd.concat(off_by_one(obs).assign(horizon=h, t=obs["t"] - h) for h in (1, 2))
     write("f.csv", table[table["t"] >= obs["t"].min()])
     write("o.csv", obs)
@@ -207,8 +207,8 @@ def test_the_end_of_a_period_does_not_meet_its_start_in_silence(
 
 def test_a_column_named_for_utc_stays_in_utc(doubted, write, weather, off_by_one):
     write("f.csv", off_by_one(weather[48:-48]).rename(columns={"time": "time_utc"}))
-    write("o.csv", weather.assign(time=weather["time"] + 9 * HOURS))
-    doubted("crps f.csv o.csv --valid-time time_utc", "--timezone", given="--timezone Asia/Tokyo")
+    write("o.csv", weather.assign(local=weather["time"] + 9 * HOURS).drop(columns="time"))
+    doubted("crps f.csv o.csv --valid-time time_utc", "local is taken as UTC", given="--timezone Asia/Tokyo")
 
 
 def test_the_calendar_of_a_table_in_another_zone(run, write, weather, off_by_one):

@@ -98,7 +98,7 @@ def test_the_time_is_neither_left_out_of_the_join_nor_taken_for_another(crps):
 
 def test_a_copy_of_the_observation_is_a_rival_of_any_other_number(crps):
     table = "date,rain,m1,m2\n2025-01-01,2.5,2,3"
-    assert refused(crps(table, obs="date,rain,elev\n2025-01-01,2.5,300"), "--obs-col")
+    assert refused(crps(table, obs="date,rain,snow\n2025-01-01,2.5,300"), "--obs-col")
     assert crps(table, obs="date,rain\n2025-01-01,2.5").value("crps") == 0.25
 
 

@@ -15,6 +15,7 @@ from fcscore.description.guess.draft import Draft, Need
 from fcscore.description.guess.hints import against_names
 from fcscore.description.guess.layouts import find_layouts
 from fcscore.description.guess.observed import find_carried, observation_column
+from fcscore.description.guess.observed_times import ObservedTimes
 from fcscore.description.guess.outcomes import settle_outcomes
 from fcscore.description.guess.readers import Readers
 from fcscore.description.guess.statements import first_drafts
@@ -33,7 +34,7 @@ _OF_VALID_TIME = ("issue_time", "valid_time", "lead", "lead_unit", "lead_start",
 
 @dataclass(frozen=True)
 class _Observations:
-    times: times.ObservedTimes
+    times: ObservedTimes
     origin: Origin
     conditions: tuple[str, ...]
 
@@ -185,9 +186,7 @@ def _observations(
     else:
         shared = {n for d in drafts for name in d.others() for n in (name, d.original(name))}
         column, origin = observation_column(tables[0], said, shared, by_name)
-    return _Observations(
-        times.ObservedTimes(tables, column, said, readers), origin, truth.conditions
-    )
+    return _Observations(ObservedTimes(tables, column, said, readers), origin, truth.conditions)
 
 
 def _meet(draft: Draft, obs: _Observations | None, readers: Readers, observed: bool) -> None:

@@ -57,6 +57,13 @@ def _period_ends(draft: Draft, obs: Columns, obs_time: tuple[str, ...]) -> Itera
 def _zones(draft: Draft, obs: Columns, obs_time: tuple[str, ...]) -> Iterator[str]:
     if draft.said.timezone or not obs_time:
         return
+    sides = [(draft.columns, draft.times.valid or draft.times.issue), (obs, obs_time)]
+    for utc, local in (sides, sides[::-1]):
+        if _says("utc|gmt", *utc) and _says("local|lokal|locale", *local):
+            yield (
+                f"{local[0].listed(local[1])} is taken as UTC, like {utc[0].listed(utc[1])}. Say "
+                "which zone it is in with --timezone."
+            )
     for columns in (draft.columns, obs):
         for name in (n for n in columns if _ZONE.fullmatch(n) and n not in (draft.join or ())):
             zones = [text for text in columns.present(name) if not names.says_utc(text.casefold())]

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fcscore.description.guess.draft import Draft
+from fcscore.description.guess.observed_times import ObservedTimes
 from fcscore.description.guess.readers import Readers
 from fcscore.description.guess.statements import source_of
-from fcscore.description.guess.times import ObservedTimes
 from fcscore.description.meeting import ways_to_meet
 from fcscore.errors import DataError
 from fcscore.rows.names import MODEL, ROW

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from fcscore.description.described import Origin
+from fcscore.description.guess.candidates import Search
 from fcscore.description.guess.draft import Draft, Need
-from fcscore.description.guess.forecast import Search, find_forecast
+from fcscore.description.guess.forecast import find_forecast
 from fcscore.description.guess.parameters import FamilyOptions
 from fcscore.description.guess.several import offers, several_kinds
 from fcscore.description.guess.statements import source_of

@@ -8,8 +8,8 @@ from fcscore.description.described import Column, Forecasts, Observed, Origin, R
 from fcscore.description.guess import names
 from fcscore.description.guess.draft import Draft
 from fcscore.description.guess.identity import written_keys
+from fcscore.description.guess.observed_times import ObservedTimes
 from fcscore.description.guess.readers import Readers
-from fcscore.description.guess.times import ObservedTimes
 from fcscore.rows.columns import Columns
 from fcscore.rows.names import MODEL
 from fcscore.rows.tokens import KeyReader, zoned
@@ -151,8 +151,7 @@ def names_zone(columns: Columns, name: str) -> bool:
     """Whether the first time in a column names its zone."""
     labels = columns.sampled(name)
     labels = getattr(labels, "dictionary", labels).drop_null()
-    named = name == "unixtime" or names.says_utc(columns.title(name).casefold())
-    return named or bool(zoned(labels[:1]).any())
+    return name == "unixtime" or bool(zoned(labels[:1]).any())
 
 
 def _zoned(tables: Sequence[Columns], times: Times, readers: Readers) -> bool | None:

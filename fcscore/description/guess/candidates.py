@@ -1,0 +1,213 @@
+"""The layouts that the names of the free columns allow, and the choice among them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcscore.description import levels
+from fcscore.description.guess import names, numbered
+from fcscore.description.guess.draft import Draft, Need
+from fcscore.description.guess.parameters import (
+    fitting_families,
+)
+from fcscore.description.guess.several import kinds_of
+from fcscore.description.guess.side_by_side import unclaimed
+from fcscore.description.layout import Layout
+from fcscore.description.meeting import option
+from fcscore.errors import DataError, UsageError
+from fcscore.rows.columns import Columns
+
+_OBSERVED = re.compile(r"actual|obs|tru(e|th)|\breal|measured|target")  # only for a hint
+_PARAMETER_STEMS = ("scale", "shape", "sigma", "sd")  # of a two-piece or a beta distribution
+_LONE_MEMBER_STEMS = ("m", "member", "mem", "ens")
+LABELS = {
+    "ensemble": ("member_col", "members", names.MEMBERS),
+    "quantiles": ("level_col", "quantiles", names.LEVELS),
+    "categories": ("category_col", "", names.CATEGORIES),
+}
+
+
+@dataclass
+class Search:
+    """For the forecast of one draft, among the `free` columns, which have no other role."""
+
+    draft: Draft
+    free: list[str]
+    needs: Sequence[Need]
+    doubts: list[str]
+
+    @property
+    def columns(self) -> Columns:
+        return self.draft.columns
+
+    def among(self, known: Sequence[str]) -> list[str]:
+        return [name for name in known if name in self.free]
+
+    @property
+    def weights(self) -> list[str]:
+        return self.columns.matching(self.draft.said.member_weights)
+
+
+def long_layout(search: Search, kind: str, label: str, value: str) -> Layout:
+    stated = search.draft.said.member_weights
+    weights = search.weights if stated else search.among(names.MEMBER_WEIGHTS)
+    return Layout(kind, (value,), label, weights=tuple(weights[:1] * (kind == "ensemble")))
+
+
+def long_readings(search: Search, value: str | None = None) -> list[Layout]:
+    columns = search.columns
+    values = [v for v in search.among(names.VALUES) if columns.types[v] != "list"]
+    values = (
+        [value] if value else [v for v in values if v == "value" or columns.numeric(v)] or values
+    )
+    # A category beside plain values may be no more than a label of point forecasts.
+    pointless = all("point" not in need.kinds for need in search.needs)
+    pointless |= "predicted_label" in search.free or bool(search.draft.said.categories)
+    probs = [value] if value else search.among(names.PROBABILITIES) or values
+    probs = [
+        p for p in probs if pointless or p in (*names.PROBABILITIES, *search.draft.said.prob_col)
+    ]
+    readings = [
+        long_layout(search, kind, label, own)
+        for kind, (_, _, known) in LABELS.items()
+        for label in search.among(known)
+        for own in (probs if kind == "categories" else values)
+    ]
+    # Beside members or levels, a category is one more thing that tells cases apart.
+    return [reading for reading in readings if reading.kind != "categories"] or readings
+
+
+def wide_readings(search: Search) -> list[Layout]:
+    columns = search.columns
+    free = [name for name in search.free if name not in search.weights]
+    readings = [wide_ensemble(search, [name]) for name in free if columns.types[name] == "list"]
+    free = [name for name in free if columns.types[name] not in ("list", "time", "duration")]
+    if quantiles := levels.named_as_quantiles(free):
+        layout = levels.quantile_layout(columns, quantiles)
+        medians = [n for n in free if levels.MEDIAN.fullmatch(n) and columns.types[n] != "text"]
+        if len(medians) == 1 and 0.5 not in layout.at:
+            layout = levels.quantile_layout(columns, quantiles + medians)
+        readings.append(layout)
+        if numbered.could_be_members(quantiles):
+            readings.append(Layout("ensemble", tuple(quantiles)))
+    stems = numbered.stems(name for name in free if name not in quantiles)
+    for stem, own in stems.items():
+        members, numbers = list(own), list(own.values())
+        weighs = stem == "w" and list(stems.get("m", {}).values()) == numbers
+        if weighs or (stem in _PARAMETER_STEMS and numbers == [1, 2]):
+            continue
+        if any(map(columns.numeric, members)) and (len(own) > 1 or stem in _LONE_MEMBER_STEMS):
+            readings.append(wide_ensemble(search, members))
+            if numbered.could_be_quantiles(stem, numbers):
+                readings.append(levels.quantile_layout(columns, members))
+    readings += [Layout("event", (name,)) for name in names.PROBABILITIES if name in free]
+    points = [name for name in names.VALUES if name in free]
+    points = [name for name in points if columns.numeric(name)] or ([] if readings else points)
+    return readings + [one_number(search, name) for name in points]
+
+
+def wide_ensemble(search: Search, members: list[str]) -> Layout:
+    if search.draft.said.member_weights:
+        weights = numbered.in_order(search.weights)
+        if weights and len(weights) != len(members):
+            raise DataError(
+                f"{search.columns.name}: --member-weights matches {len(weights)} columns, but "
+                f"there are {len(members)} members. Give one weight for each."
+            )
+    else:
+        weights = [re.sub(r"^m(?=[._ -]?[0-9])", "w", name) for name in members]
+        if not all(w != m and w in search.free for w, m in zip(weights, members, strict=True)):
+            weights = []
+    return Layout("ensemble", tuple(members), weights=tuple(weights))
+
+
+def one_number(search: Search, column: str) -> Layout:
+    """scoringutils gives an event's probability the name that it gives a point forecast."""
+
+    def suits(kind: str) -> bool:
+        try:
+            for need in search.needs:
+                need.check(kind)
+        except UsageError:
+            return False
+        return all(kind in kinds_of(need, None) for need in search.needs)
+
+    return Layout("event" if suits("event") and not suits("point") else "point", (column,))
+
+
+def unrecognised(search: Search) -> Exception:
+    columns = search.columns
+    if families := fitting_families(columns, search.free):
+        return UsageError(
+            f"{columns.name} holds parameters, but of which family? Pass --family, "
+            f"with one of {', '.join(families)}; `fcscore families` describes them."
+        )
+    return DataError(
+        f"{columns.name}: no forecast among its columns, {columns.listed()}.{_as_models(search)} "
+        "Name the parameters with --family and --param, the members with --members, the "
+        "quantiles with --quantiles, probabilities with --prob-col, or points with "
+        "--forecast-col. In a long table, add --member-col, --level-col, --category-col or "
+        "--bin-cols. If these are the observations, put them after the forecasts, or after --obs "
+        "in compare and rank."
+    )
+
+
+def only_one(search: Search, readings: list[Layout]) -> Layout:
+    if len(readings) == 1:
+        return readings[0]
+    columns = search.columns
+
+    def settle(layout: Layout) -> str:
+        first = layout.values[0]
+        if layout.long:
+            others = {r.label for r in readings if r.label} - {layout.label}
+            label = f"--{LABELS[layout.kind][0].replace('_', '-')} {layout.label}"
+            return (
+                f"{label} --id {','.join(sorted(others))}" if others else f"--forecast-col {first}"
+            )
+        if layout.kind in ("point", "event"):
+            return f"--{'prob' if layout.kind == 'event' else 'forecast'}-col {first}"
+        pattern = re.sub(r"(0_)?[0-9.]+%?$", "*", first) if len(layout.values) > 1 else first
+        return f"--{LABELS[layout.kind][1]} '{'[0-9]*' if pattern == '*' else pattern}'"
+
+    ways = [
+        f"{r.title} in {columns.listed([*r.labels(), *r.numbers()])} ({settle(r)})"
+        for r in readings
+    ]
+    if families := fitting_families(columns, search.free):
+        ways.append(f"parameters (--family {families[0]})")
+    raise DataError(
+        f"{columns.name} can be read as {' or as '.join(ways)}. Pass one of those options."
+        + _as_models(search) * all(not r.long and r.kind != "quantiles" for r in readings)
+    )
+
+
+def _as_models(search: Search) -> str:
+    """How to ask which of the columns is the best forecast."""
+    columns, draft = search.columns, search.draft
+    own = [n for n in unclaimed(columns, draft.said) if n in search.free]
+    own = [name for name in own if columns.types[name] in ("integer", "float")]
+    observed = [name for name in own if _OBSERVED.search(name)]
+    heads = [columns.head(name) for name in own if name not in observed]
+    own = [columns.title(name) for name in own if name not in observed]
+    if len(own) < 2:
+        return ""
+    totals = sum(head.spread(head.values) for head in heads)
+    if any(np.all(np.abs(totals / whole - 1) <= 0.015) for whole in (1, 100)):
+        return f" If they are probabilities of categories, pass {option('--prob-col', *own)}."
+    asked = option("--forecast-col", *(own if len(own) <= 8 else ["*"]))
+    if not (draft.said.obs_col or draft.observation_names()):
+        known = len(observed) == 1
+        asked += " " + (
+            option("--obs-col", columns.title(observed[0]))
+            if known
+            else "with --obs-col COL or a file of observations"
+        )
+    return (
+        f" If each column is a model, `fcscore rank` finds the best: pass --score ae {asked}, or "
+        "--loss-col if they hold losses."
+    )

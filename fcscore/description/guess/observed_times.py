@@ -1,0 +1,102 @@
+"""Which columns make the observations' time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from fcscore.description.guess import names
+from fcscore.description.guess.draft import Draft
+from fcscore.description.guess.readers import Readers
+from fcscore.description.guess.time_parts import (
+    DATE,
+    VALID_TIME,
+    Parts,
+    calendar_date,
+    dated_among,
+    hours_among,
+    time_sum,
+)
+from fcscore.description.inputs import Inputs
+from fcscore.rows.columns import Columns
+from fcscore.rows.keys import Key
+from fcscore.rows.times import COUNT, INSTANT, TimeSum
+
+
+@dataclass
+class ObservedTimes:
+    """The time of the observations, which is what a valid time meets."""
+
+    tables: Sequence[Columns]
+    column: str
+    said: Inputs
+    readers: Readers
+    made: TimeSum | None = None  # once some table needs it as one key, if it comes in parts
+
+    @cached_property
+    def candidates(self) -> list[str]:
+        first, taken = self.tables[0], (self.column, *self.said.ignore)
+        found = dated_among(
+            first, [name for name in first if name not in taken], self.said, self.readers
+        )
+        for preferred in (names.VINTAGE.__ne__, names.is_valid_time, names.is_time):
+            found = list(filter(preferred, found)) or found
+        return found
+
+    def parts(self, draft: Draft) -> Parts:
+        """The columns that make it, as far as this table of forecasts helps to tell."""
+        first, said = self.tables[0], draft.said
+        if said.obs_time:
+            for name in said.obs_time:
+                if name not in first:
+                    raise first.lacks(name, "--obs-time")
+            return said.obs_time
+        stated = draft.own("valid_time") or draft.own("issue_time") * bool(draft.own("lead"))
+        stated = tuple(name if name in first else draft.original(name) for name in stated)
+        if stated and all(name in first for name in stated) and stated[0] != self.column:
+            alone = not self.candidates or stated[0] in (*self.candidates, *said.keys)
+            if alone and (len(stated) > 1 or not self._hour(stated[0], draft)):
+                return stated
+        shared = [name for name in self.candidates if name in draft.columns]
+        found = shared if len(self.candidates) > 1 and shared else self.candidates
+        if len(found) == 1:
+            return (found[0], *self._hour(found[0], draft))
+        if found or not stated:
+            alone = not found and not set(DATE) <= set(draft.columns)
+            return calendar_date(first, [n for n in first if n != self.column]) * alone
+        rest = [name for name in first if name != self.column and first.numeric(name)]
+        counting = tuple(filter(names.counts_time, rest))
+        calendar = tuple(name for name in names.DATE_PARTS if name in rest)
+        return calendar if "year" in calendar else counting * (len(counting) == 1)
+
+    def _hour(self, date: str, draft: Draft) -> Parts:
+        """The hour of a date, if the forecasts have it too or it tells observations apart."""
+        first = self.tables[0]
+        among = [name for name in first if name not in (self.column, *self.said.ignore)]
+        hours = tuple(hours_among(first, among, names.is_valid_hour, self.readers)[:1])
+        if not hours or date not in self.candidates or self.readers.has_clock(self.tables, date):
+            return ()
+        keys = [date, *(name for name in among if name in draft.columns)]
+        return hours * (hours[0] in keys or first.distinct(keys) < first.distinct([*keys, *hours]))
+
+    def as_key(self, parts: Parts, dated: bool) -> str:
+        """The name of the key that holds it."""
+        made = time_sum(VALID_TIME, self.tables[0], parts, self.readers, self.said, dated)
+        plain = len(parts) == 1 and made.parts[0][1] in (INSTANT, COUNT)
+        period = self.said.match if made.dated else None
+        if plain and not period:
+            return parts[0]
+        self.made = made = replace(made, name=parts[0] if plain else made.name, period=period)
+        return made.name
+
+    def key(self, name: str) -> Key:
+        """Every time at which there is an observation."""
+        if self.made and name == self.made.name:
+            return self.made.key(self.readers.combinations(self.tables, self.made.reads))
+        return self.readers.combinations(self.tables, [name])[name]
+
+    def hourly(self, parts: Parts) -> bool:
+        if len(parts) != 1:
+            return self.readers.is_time(parts[0]) or len(parts) > 3
+        return self.readers.is_time(parts[0]) and self.readers.has_clock(self.tables, parts[0])
