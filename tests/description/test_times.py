@@ -208,7 +208,11 @@ def test_the_end_of_a_period_does_not_meet_its_start_in_silence(
 def test_a_column_named_for_utc_stays_in_utc(doubted, write, weather, off_by_one):
     write("f.csv", off_by_one(weather[48:-48]).rename(columns={"time": "time_utc"}))
     write("o.csv", weather.assign(local=weather["time"] + 9 * HOURS).drop(columns="time"))
-    doubted("crps f.csv o.csv --valid-time time_utc", "local is taken as UTC", given="--timezone Asia/Tokyo")
+    doubted(
+        "crps f.csv o.csv --valid-time time_utc",
+        "local is taken as UTC",
+        given="--timezone Asia/Tokyo",
+    )
 
 
 def test_the_calendar_of_a_table_in_another_zone(run, write, weather, off_by_one):

@@ -7,7 +7,8 @@ from fcscore.rows.columns import Columns
 
 class Grid(Format):
     name = "grid"
-    title = "Verif"  # of the one kind of grid that has several kinds of forecast
+    title = "NetCDF, Zarr or GRIB"
+    known_by = "the file's first bytes, or a Zarr folder"
     lacking_observations = "In a grid's own file they are a variable called obs."
 
     def recognises(self, columns: Columns) -> bool:
