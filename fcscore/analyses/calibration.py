@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses.options import listed
+from fcscore.analyses.options import Options, listed
 from fcscore.analyses.results import count_rows, table_of, warn_of
 from fcscore.calibration import results, totals
 from fcscore.calibration.options import CalibrationOptions
@@ -18,6 +18,7 @@ from fcscore.engine import labels
 from fcscore.engine.block import Block, Collector
 from fcscore.engine.case_table import numbers
 from fcscore.engine.measures import Measure
+from fcscore.engine.seasons import Seasons
 from fcscore.errors import UsageError
 from fcscore.rows.keys import Keys, concat_all, describe, factorize, identify
 from fcscore.rows.names import MODEL
@@ -25,6 +26,7 @@ from fcscore.scores import validity
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Categories, Event, Forecast, MultiEnsemble
 from fcscore.scores.registry import get_score
+from fcscore.scores.varying import Values, take
 
 # Where a file holds several kinds of forecast, the first of these is calibrated.
 KINDS = (
@@ -43,10 +45,13 @@ _ROWS_BEFORE_MERGING = 1 << 18
 
 
 def calibration_options(
-    bins: int | None, coverage: Any, above: float | None, below: float | None
+    bins: int | None, coverage: Any, above: Any, below: Any
 ) -> CalibrationOptions:
     """From the options of those names, any of which may be None."""
-    chosen = CalibrationOptions(bins=bins, above=above, below=below)
+    event = Options.of({"above": above, "below": below})
+    chosen = CalibrationOptions(
+        bins, above=event.settings.above, below=event.settings.below, varying=event.varying
+    )
     given = () if coverage is None else listed(coverage)
     try:
         coverages = tuple(sorted(set(map(float, given))))
@@ -61,6 +66,12 @@ class Validity(Measure):
 
     options: CalibrationOptions
     name = "calibrate"
+
+    def __post_init__(self) -> None:
+        self.varying = self.options.varying
+
+    def at(self, thresholds: Values) -> Validity:
+        return Validity(self.options.at(thresholds))
 
     @property
     def kinds(self) -> Sequence[str]:
@@ -120,16 +131,19 @@ class _Digester:
     kinds: Sequence[str]
     outcomes: Array | None  # of the categories
     checked: bool
+    seasons: Seasons | None
 
     def __call__(self, block: Block) -> Grouped:
         groups, first = factorize(*identify((block.keys[n] for n in self.names), len(block)))
+        normal = self.seasons.mean(block.keys) if self.seasons else None
         parts = (
             totals.tally(
                 forecast,
                 y,
                 None if block.weight is None else block.weight[at],
                 groups[at],
-                self.options,
+                self.options.at(take(block.thresholds, at)),
+                None if normal is None else normal[at],
             )
             for at, forecast, y in self._forecasts(block)
         )
@@ -150,7 +164,9 @@ class _Digester:
                     .astype(np.float64)
                 )
             if not self.checked and (self.options.event or isinstance(forecast, Event)):
-                for fault in Validity(self.options).faults(forecast, y):
+                for fault in (
+                    Validity(self.options).at(take(block.thresholds, at)).faults(forecast, y)
+                ):
                     kept &= ~fault.cases
             waiting[at] = False
             if kept.any():
@@ -180,7 +196,7 @@ class Calibrator(GroupedCollector):
     """Totals by model and group.
 
     With `beside`, it rides along with that score: it takes the score's kind of forecast, and passes
-    over the cases whose event is not defined.
+    over the cases whose event is not defined. With `seasons`, it adds the anomaly correlation.
     """
 
     def __init__(
@@ -189,11 +205,12 @@ class Calibrator(GroupedCollector):
         by: Sequence[str],
         options: CalibrationOptions,
         beside: Measure | None = None,
+        seasons: Seasons | None = None,
     ) -> None:
         kinds = KINDS if beside is None else tuple(dict.fromkeys([*beside.kinds, *KINDS]))
         outcomes = plan.categories.outcomes() if plan.categories else None
         names = tuple(dict.fromkeys([MODEL, *by]))
-        self._digester = _Digester(names, options, kinds, outcomes, checked=beside is None)
+        self._digester = _Digester(names, options, kinds, outcomes, beside is None, seasons)
         super().__init__()
 
     @property

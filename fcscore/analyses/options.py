@@ -5,13 +5,14 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from fcscore.analyses.pair_weights import read_pair_weights
 from fcscore.description.audit.rules import settle
-from fcscore.description.inputs import Inputs
+from fcscore.description.inputs import INTERNAL, Inputs
 from fcscore.description.layout import LOSS
 from fcscore.description.saved import Layouts
 from fcscore.engine.measures import ScoreMeasure
@@ -21,11 +22,12 @@ from fcscore.inference.procedure import Procedure
 from fcscore.scores.options import PAIR_WEIGHTS, option
 from fcscore.scores.registry import get_score
 from fcscore.scores.settings import Settings
+from fcscore.scores.varying import FIELDS, Entry, Varying, entry_of
 from fcscore.tables.base import ReadOptions
 
 _ALIASES = {"level": "levels", "threshold": "thresholds"}
 _AS_THEY_ARE = ("where", "na", "layout", "region")  # lists whose items may hold commas
-_NUMBERS = ("levels", "thresholds", "component_weights", "bin_edges")
+_NUMBERS = ("levels", "component_weights", "bin_edges")
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Options:
     procedure: Procedure
     execution: Execution
     given: frozenset[str]
+    varying: Varying  # the thresholds that are not in the settings
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Options:
@@ -44,7 +47,8 @@ class Options:
             for home in (Inputs, ReadOptions, Settings, Procedure, Execution)
             for f in fields(home)
         }
-        del homes["read"], homes["recalled"], homes["settled"]
+        homes = {name: own for name, own in homes.items() if name not in INTERNAL}
+        varying: dict[str, tuple[Entry, ...]] = {}
         sorted_out: dict[type, dict[str, Any]] = {home: {} for home, _ in homes.values()}
         for keyword, value in keywords.items():
             if keyword == "repeated":
@@ -53,7 +57,12 @@ class Options:
             if name not in homes:
                 raise UsageError(f"Unknown option '{keyword}'.{suggestion(keyword, homes)}")
             home, field = homes[name]
-            if value is not None and isinstance(field.default, tuple):
+            if value is not None and name in FIELDS:
+                value = thresholds_in(name, value)
+                if isinstance(value, Varying):
+                    varying |= value.entries
+                    continue
+            elif value is not None and isinstance(field.default, tuple):
                 value = _as_list(name, value) or None
             if value is not None:
                 sorted_out[home][name] = _pair_weights(value) if name == "pair_weights" else value
@@ -64,7 +73,8 @@ class Options:
             Settings(**sorted_out[Settings]),
             Procedure(**sorted_out[Procedure]),
             Execution(**sorted_out[Execution]),
-            frozenset(name for own in sorted_out.values() for name in own),
+            frozenset(name for own in (*sorted_out.values(), varying) for name in own),
+            Varying(varying),
         )
         options.doubt(
             f"{flag} is given more than once, and only its last value counts. Give it once, "
@@ -98,13 +108,28 @@ class Options:
         read.add("coverage")  # whether some bounds need it is for the audit to say
         idle = [f.name for f in fields(Settings) if f.name not in read]
         self.doubt_idle(idle, f"on {' or '.join(score.name for score in chosen)}")
-        return [ScoreMeasure(score, self.settings, given=self.given) for score in chosen]
+        return [
+            ScoreMeasure(score, self.settings, given=self.given, varying=self.varying)
+            for score in chosen
+        ]
 
 
 def listed(value: Any) -> tuple[str, ...]:
     """One item, several, or several with commas between them."""
     items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     return tuple(part.strip() for item in items for part in str(item).split(",") if part.strip())
+
+
+def thresholds_in(name: str, value: Any) -> Any:
+    """The value of `above`, `below` or `thresholds` as `Settings` holds it, or else `Varying`."""
+    if isinstance(value, Real) and name != "thresholds":
+        return value
+    entries = tuple(entry_of(text, name) for text in listed(value))
+    if not entries and isinstance(value, str) and name != "thresholds":
+        raise UsageError(f"{option(name)} is empty. Give a number, a column or a percentile.")
+    if any(isinstance(entry, str) for entry in entries) or (name != "thresholds" and entries[1:]):
+        return Varying({name: entries})
+    return (entries if name == "thresholds" else entries[0]) if entries else None
 
 
 def _as_list(name: str, value: Any) -> tuple[Any, ...]:

@@ -13,6 +13,7 @@ from fcscore.api.results import Path, output_paths, plot_paths, to_frame
 from fcscore.calibration import results
 from fcscore.calibration.totals import interval_columns
 from fcscore.description.sources import Source, Sources
+from fcscore.engine import baselines
 from fcscore.engine.run import Request, Run, execute
 from fcscore.errors import DataError, UsageError
 from fcscore.inference.procedure import require_choice
@@ -52,6 +53,8 @@ def calibration(
     """Every table, of which `table` must have rows. `output` is only checked."""
     require_choice("--table", table, TABLES)
     rest = dict(keywords)
+    if (baseline := rest.pop("baseline", None)) is not None:
+        require_choice("--baseline", baseline, (baselines.SEASONAL,))
     wanted = calibration_options(
         *(rest.pop(n, None) for n in ("bins", "coverage", "above", "below"))
     )
@@ -68,10 +71,18 @@ def calibration(
                     f"{reading.columns.name} holds scores, which do not show calibration. "
                     "Pass the forecasts that they came from."
                 )
-        collector = Calibrator(plan, plan.by, wanted)
+        seasons = baselines.seasons_of(run) if baseline else None
+        collector = Calibrator(plan, plan.by, wanted, seasons=seasons)
         tally = run.feed([collector])
-        warn_of(tally.verdict(plan))
+        warn_of(
+            tally.verdict(plan, seasons.doubts if seasons else baselines.idle_window(plan, None))
+        )
         tables = tabulate(collector.result(), plan, tally.models, wanted)
+        if seasons and "anomaly_correlation" not in tables["summary"].column_names:
+            raise DataError(
+                "No case has an anomaly: that needs a forecast of a quantity, and observations at "
+                "the same time of another year. Pass a longer record, or leave out --baseline."
+            )
         if keywords.get("coverage") is not None:
             warn_of(
                 f"These forecasts give no central interval of --coverage {coverage:g}."

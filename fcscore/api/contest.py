@@ -12,7 +12,7 @@ from fcscore.api.results import Path, case_file
 from fcscore.description.guess import names
 from fcscore.description.guess.side_by_side import SCORE_COLUMNS
 from fcscore.description.sources import Source, Sources, open_forecasts
-from fcscore.engine import climatology
+from fcscore.engine import baselines
 from fcscore.engine.alignment import CaseStore
 from fcscore.engine.measures import ScoreMeasure
 from fcscore.engine.run import Request, Run, execute
@@ -53,8 +53,10 @@ def hold(
         time = () if ambiguous_but_unused else plan.time
         check_obs = any(reading.casting.obs for reading in plan.readings)
         store = CaseStore(kept, plan.by, check_obs, run.shelf)
-        built = baseline == climatology.NAME and not _names_model(run, climatology.NAME)
-        past = [climatology.Climatology(plan, measures)] if built else []
+        built = (
+            baseline if baseline in baselines.NAMES and not _names_model(run, baseline) else None
+        )
+        past = [baselines.build(built, run, measures)] if built else []
         with case_file(run, cases) as writers:
             tally = run.feed([store, *past, *writers])
             doubts = untimed(plan, options.procedure) if past or len(tally.models) > 1 else []
@@ -68,12 +70,14 @@ def hold(
                     "No column identifies the cases, so the models' rows are paired by position. "
                     "Confirm that with --key row, or name such a column with --id."
                 )
+            doubts += baselines.idle_window(plan, built)
             warnings, models = tally.verdict(plan, doubts), tally.models
             if past:
                 store.add(store.digester(past[0].block(tally)))
                 options.doubt(past[0].doubts)
-                store.backdrops.add(climatology.NAME)
-                models.append(climatology.NAME)
+                warnings += past[0].warnings
+                store.backdrops.add(past[0].name)
+                models.append(past[0].name)
             _check_field(run, tally, models, baseline, fewest)
             warn_of([*warnings, *unfair(tally, measures)])
             position = None if baseline is None else models.index(baseline)
@@ -139,10 +143,10 @@ def _check_field(
     if baseline is not None and baseline not in models:
         raise UsageError(
             f"--baseline {baseline} is none of the models, {', '.join(models)}."
-            + suggestion(baseline, [*models, climatology.NAME])
+            + suggestion(baseline, [*models, *baselines.NAMES])
         )
     if len(models) < fewest:
         raise UsageError(
             f"There is only one model, {models[0]}. Pass a second file, a table with a model "
-            "column, or --baseline climatology."
+            "column, or --baseline climatology, seasonal or persistence."
         )

@@ -70,6 +70,7 @@ def summary_table(
 ) -> pa.Table:
     """`output` is only checked: the caller writes it."""
     measures = options.measures(scores)
+    options.doubt_idle(["window_days"], "without --baseline seasonal")
     options.doubt_idle([] if ci else [f.name for f in fields(Procedure)], "without --ci")
 
     def work(run: Run) -> pa.Table:

@@ -1,10 +1,12 @@
 """What to measure in a calibration."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
 
 from fcscore.errors import UsageError
-from fcscore.scores.options import check_values, ordered_bounds
 from fcscore.scores.settings import Settings
+from fcscore.scores.varying import Values, Varying, spelled
 
 PIT_BINS = 10
 MOST_BINS = 1000
@@ -19,6 +21,8 @@ class CalibrationOptions:
     above: float | None = None  # the event
     below: float | None = None
     decompose: bool = True  # the ensemble CRPS, for which each distinct observation is kept
+    varying: Varying = field(default_factory=Varying)  # in place of `above` or `below`
+    thresholds: Values = field(default_factory=dict)  # of the cases at hand
 
     def __post_init__(self) -> None:
         if self.bins is not None and not 2 <= self.bins <= MOST_BINS:
@@ -28,16 +32,20 @@ class CalibrationOptions:
                 raise UsageError(
                     f"--coverage is {coverage:g}, but must be between 0 and 1, such as 0.9."
                 )
-        check_values(self.settings, ("above", "below"))
-        ordered_bounds("calibrate", self.settings)
+        self.varying.check_event("calibrate", Settings(above=self.above, below=self.below))
+
+    def at(self, thresholds: Values) -> CalibrationOptions:
+        return replace(self, thresholds=thresholds) if self.varying else self
 
     @property
     def settings(self) -> Settings:
         """The event, as the Brier score takes it."""
-        return Settings(above=self.above, below=self.below)
+        return self.varying.settle(Settings(above=self.above, below=self.below), self.thresholds)
 
     @property
     def event(self) -> str | None:
         """The event in words, if there is one."""
         bounds = (("above", self.above), ("below", self.below))
-        return " and ".join(f"{word} {x:.15g}" for word, x in bounds if x is not None) or None
+        named = {word: (x,) for word, x in bounds if x is not None} | self.varying.entries
+        words = (f"{word} {', '.join(map(spelled, named[word]))}" for word in sorted(named))
+        return " and ".join(words) or None

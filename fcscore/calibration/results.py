@@ -39,7 +39,7 @@ class Result:
 def summary_columns(options: CalibrationOptions) -> list[str]:
     """Every statistic that a summary can have, in order."""
     return [
-        *("bias", "rmse", "spread", "spread_ratio", "histogram_distance"),
+        *("bias", "rmse", "anomaly_correlation", "spread", "spread_ratio", "histogram_distance"),
         *(name for coverage in options.coverages for name in interval_columns(coverage)),
         *("crps", "crps_reliability", "crps_resolution", "crps_uncertainty", "crps_potential"),
         *("base_rate", "brier", "miscalibration", "discrimination", "uncertainty"),
@@ -57,7 +57,7 @@ def finish(totals: Totals, options: CalibrationOptions) -> dict[int, Result]:
         count, weight = entries["cases"][1][0]
         result = results[group] = Result(int(count))
         with np.errstate(all="ignore"):
-            for step in (_means, _spread, _hersbach, _event):
+            for step in (_means, _anomalies, _spread, _hersbach, _event):
                 step(entries, weight, result)
             _histogram(entries, options, result)
     return results
@@ -85,6 +85,20 @@ def _means(entries: _Entries, weight: float, result: Result) -> None:
         result.summary[roots.get(name, name)] = np.sqrt(mean) if name in roots else mean
         if not np.isclose(sums[name][0], weight, rtol=1e-11, atol=0):
             result.partial.append(roots.get(name, name))
+
+
+def _anomalies(entries: _Entries, weight: float, result: Result) -> None:
+    """Pearson's correlation. It has no value if one side is constant, within rounding."""
+    if "anomalies" not in entries:
+        return
+    sums = entries["anomalies"][1][0]
+    f, o, ff, oo, fo = sums[1:] / sums[0]
+    variances = np.array([ff - f * f, oo - o * o])
+    varies = variances.min() > 1e-14 * max(ff, oo)
+    correlation = np.clip((fo - f * o) / np.sqrt(variances.prod()), -1, 1)
+    result.summary["anomaly_correlation"] = correlation if varies else np.nan
+    if not np.isclose(sums[0], weight, rtol=1e-11, atol=0):
+        result.partial.append("anomaly_correlation")
 
 
 def _histogram(entries: _Entries, options: CalibrationOptions, result: Result) -> None:

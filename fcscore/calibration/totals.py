@@ -25,6 +25,7 @@ from fcscore.scores.forecasts import (
     Quantiles,
 )
 from fcscore.scores.members import Rows, Sample
+from fcscore.scores.varying import take
 
 # Ledgers by name. The columns of each, all but the count weighted:
 #   cases         the count of cases, 1
@@ -33,6 +34,7 @@ from fcscore.scores.members import Rows, Sample
 #   hersbach/M    1, the terms of `hersbach.case_terms`
 #   observed      1, filed under the observation
 #   event         1, the outcome; filed under the probability
+#   anomalies     1, f, o, f^2, o^2, f o: of the forecast's mean and the observation
 #   spread        1, the variance, the squared error; filed under a class of the variance
 Totals = dict[str, Ledger]
 Entries = Iterator[tuple[str, Ledger]]
@@ -41,9 +43,17 @@ BLOCK_VALUES = 1 << 18  # members at a time
 
 
 def tally(
-    forecast: Forecast, y: Array, weights: Array | None, groups: Array, options: CalibrationOptions
+    forecast: Forecast,
+    y: Array,
+    weights: Array | None,
+    groups: Array,
+    options: CalibrationOptions,
+    normal: Array | None = None,
 ) -> Totals:
-    """The totals of valid cases, each of which belongs to the group with that number."""
+    """The totals of valid cases, each of which belongs to the group with that number.
+
+    `normal` is what anomalies are taken from, or NaN.
+    """
     cases = _Cases(
         np.asarray(y, np.float64), np.ones(len(y)) if weights is None else weights, groups
     )
@@ -51,6 +61,7 @@ def tally(
     counted = cases.weights > 0
     if not counted.all():
         forecast, cases = forecast.take(counted), cases.take(counted)
+        options = options.at(take(options.thresholds, counted))
     if counted.any():
         with np.errstate(all="ignore"):
             if isinstance(forecast, Ensemble | MultiEnsemble):
@@ -58,6 +69,8 @@ def tally(
             else:
                 entries += _distribution(forecast, cases, options)
             entries += _event(forecast, cases, options)
+            if normal is not None:
+                entries += _anomalies(forecast, cases, normal[counted])
     return merge({name: ledger} for name, ledger in entries)
 
 
@@ -248,6 +261,20 @@ def _interval(
     shared = np.where(high > low, overlap / (high - low), (start <= low) & (low <= stop))
     shared[np.isnan(width)] = np.nan
     return dict(zip(interval_columns(coverage), (inside, shared, width), strict=True))
+
+
+def _anomalies(forecast: Forecast, cases: _Cases, normal: Array) -> Entries:
+    if isinstance(forecast, Event | Categories | MultiEnsemble):
+        return
+    n = len(normal)
+    centre = (
+        _quantile(forecast, 0.5, n)
+        if isinstance(forecast, Quantiles)
+        else _moment(forecast, "mean", n)
+    )
+    if (known := np.isfinite(centre - normal)).any():
+        f, o = (centre - normal)[known], (cases.y - normal)[known]
+        yield "anomalies", cases.take(known).ledger(f, o, f * f, o * o, f * o)
 
 
 def _event(forecast: Forecast, cases: _Cases, options: CalibrationOptions) -> Entries:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from fcscore.rows.keys import NULL, Keys, describe, take_all
 from fcscore.rows.names import MODEL, OBS
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble
+from fcscore.scores.thresholds import as_typed
+from fcscore.scores.varying import Values
 
 _ROUNDING = 1e-7  # in single precision, the cosine of a right angle is -4e-8
 _TRANSFORMS = {"sqrt": (np.sqrt, "values >= 0"), "log1p": (np.log1p, "values > -1")}
@@ -37,6 +39,7 @@ class Cases:
     wanted: Mask | None  # the cases that pass the filters on the observations
     components: int = 0  # the size of the largest multivariate case
     component_sets: frozenset[int] = frozenset()  # a hash of each set that the whole cases have
+    thresholds: Values = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.heads)
@@ -123,6 +126,14 @@ def assemble(rows: Rows, casting: Casting, observations: Observations | None) ->
             Fault(unfit, "a case weight must be finite and >= 0", casting.weight or "", weight)
         )
 
+    thresholds = {}
+    for name in casting.threshold_cols:
+        if name in rows.numbers:
+            thresholds[name] = own(_widened(rows.numbers[name]), f"values of {name}")
+        elif observations is not None and found is not None:
+            lent_values = _borrow(observations.rows.numbers[name], found)
+            thresholds[name] = _widened(lent_values)
+
     wanted = None
     for condition in casting.conditions:
         holds = condition.holds(
@@ -136,7 +147,7 @@ def assemble(rows: Rows, casting: Casting, observations: Observations | None) ->
         y, fault = _transform(y, casting.transform, "the observation")
         faults.append(fault)
         parts = [_transform_part(part, casting.transform) for part in parts]
-    return Cases(heads, casting.identity, y, parts, weight, faults, wanted)
+    return Cases(heads, casting.identity, y, parts, weight, faults, wanted, thresholds=thresholds)
 
 
 def repeated(rows: Rows, names: list[str], earlier: int, later: int) -> DataError:
@@ -151,6 +162,10 @@ def same_case_twice(first: str, second: str, key: str) -> DataError:
         "if they are different models, name their column with --model-col or pass the files one "
         "by one." + named_by_files(first, second)
     )
+
+
+def _widened(thresholds: Array) -> Array:
+    return as_typed(thresholds) if thresholds.dtype == np.float32 else thresholds
 
 
 def _borrow(values: Array, found: Array) -> Array:
@@ -188,8 +203,8 @@ def _transform(values: Array, name: str, what: str) -> tuple[Array, Fault]:
 
 
 def _transform_part(part: Part, name: str) -> Part:
-    field = "members" if isinstance(part.forecast, Ensemble) else "values"
-    values, fault = _transform(getattr(part.forecast, field), name, "a forecast value")
+    held = "members" if isinstance(part.forecast, Ensemble) else "values"
+    values, fault = _transform(getattr(part.forecast, held), name, "a forecast value")
     return replace(
-        part, forecast=replace(part.forecast, **{field: values}), faults=[*part.faults, fault]
+        part, forecast=replace(part.forecast, **{held: values}), faults=[*part.faults, fault]
     )

@@ -41,10 +41,14 @@ def read_joined(
     made = obs.times.made.reads if obs.times.made else ()
     wanted = dict.fromkeys([*keys, *made, *lent, obs.vintage or ""])
     labels = [name for name in wanted if name in obs.readers and name not in (obs.column, OBS)]
-    weight = [name for name in [joined[0].casting.weight] if name and name in obs.columns]
+    asked = [joined[0].casting.weight, *joined[0].casting.threshold_cols]
+    lent_numbers = [name for name in asked if name and name in obs.columns]
     scale = joined[0].casting.scale
     decoders = [
-        (columns, _decoder(columns, obs, description, labels, weight, bool(scale), ROW in keys))
+        (
+            columns,
+            _decoder(columns, obs, description, labels, lent_numbers, bool(scale), ROW in keys),
+        )
         for columns in opened.observations
     ]
     observations = read_observations(decoders, obs.column, scale, threads)
@@ -74,12 +78,12 @@ def _decoder(
     obs: Observed,
     description: Description,
     keys: list[str],
-    weight: list[str],
+    lent: list[str],
     by_name: bool,
     numbered: bool,
 ) -> Decoder:
     conditions = tuple(map(Condition.on_text, obs.conditions))
-    for name in [*keys, *weight, obs.column]:
+    for name in [*keys, *lent, obs.column]:
         if name not in columns:
             raise DataError(
                 f"{columns.name} has no column '{name}', as {obs.name} has. "
@@ -87,7 +91,7 @@ def _decoder(
             )
     readers = {name: obs.readers[name] for name in keys}
     watched = watched_keys(readers, description.leads)
-    numbers = weight + ([] if by_name else [obs.column])
+    numbers = lent + ([] if by_name else [obs.column])
     if by_name or obs.column in description.by:
         readers[obs.column] = KeyReader()
     readers = {condition.column: KeyReader() for condition in conditions} | readers

@@ -28,6 +28,7 @@ class Casting:
     scale: Scale | None = None  # when observations are the names of categories
     by: tuple[str, ...] = ()  # from the forecasts or, failing that, from the observations
     weight: str | None = None  # likewise
+    threshold_cols: tuple[str, ...] = ()  # likewise
     conditions: tuple[Condition, ...] = ()  # those that need the observations
     over: str | None = None
     within: tuple[str, ...] = ()  # the keys that vary inside a multivariate case, `over` too

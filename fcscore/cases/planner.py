@@ -68,6 +68,8 @@ def _casting(table: Forecasts, selection: Selection, description: Description) -
     said, scale = table.said, description.categories
     scale = scale if scale and scale.by_name else None
     numbers = [*table.layout.numbers(), *filter(table.columns.__contains__, [said.weight])]
+    threshold_cols = () if table.stored else said.threshold_cols
+    numbers += filter(table.columns.__contains__, threshold_cols)
     numbers += [table.obs] if table.obs and not scale else []
     casting = Casting(
         table.layout,
@@ -77,6 +79,7 @@ def _casting(table: Forecasts, selection: Selection, description: Description) -
         scale,
         tuple(name for name in said.by if name not in selection.lacking),
         said.weight,
+        threshold_cols,
         selection.late,
         said.over,
         tuple(name for name in table.within if table.has(name)),

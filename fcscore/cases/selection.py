@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from fcscore.description.described import Description, Forecasts, Origin, Role
+from fcscore.description.described import Column, Description, Forecasts, Origin, Role
 from fcscore.description.layout import FAMILY
 from fcscore.errors import UsageError, suggestion
+from fcscore.rows.columns import listed
 from fcscore.rows.names import CALENDAR, MODEL, OBS
 from fcscore.rows.times import TimeSum
 from fcscore.rows.tokens import KeyReader
@@ -43,6 +45,8 @@ def select(table: Forecasts, description: Description, broadcast: bool) -> Selec
             lacking.add(name)
         else:
             calendar[name] = _calendar_time(table, description, name, option)
+    for name in () if table.stored else said.threshold_cols:
+        _check_threshold(table, name, {**lent, **table.columns})
 
     made = table.times.made
     wanted = {*table.identity, *table.within, *calendar.values(), *(name for name, _ in asked)}
@@ -62,11 +66,30 @@ def select(table: Forecasts, description: Description, broadcast: bool) -> Selec
     )
 
 
+def _check_threshold(table: Forecasts, name: str, columns: Mapping[str, Column]) -> None:
+    if name not in columns:
+        raise UsageError(
+            f"The threshold '{name}' is not a number, a percentile such as 90%, or a column of "
+            f"{table.name} or its observations.{suggestion(name, columns)} Their columns are "
+            f"{listed([column.title for column in columns.values()])}."
+        )
+    column = columns[name]
+    if column.type in ("list", "time") or column.role in (
+        Role.FORECAST,
+        Role.OBSERVATION,
+        Role.MODEL,
+    ):
+        raise UsageError(
+            f"{column.title} cannot be the threshold: it is the {column.role.value}, or not one "
+            "number for each case. Name another column."
+        )
+
+
 def _check_one_value(table: Forecasts, name: str, option: str) -> None:
     layout = table.layout
     of_rows = layout.long and name in layout.columns() - {FAMILY}
-    listed = name in table.columns and table.columns[name].type == "list"
-    if listed or (name, option) == (MODEL, "--weight") or (of_rows and option != "--where"):
+    several = name in table.columns and table.columns[name].type == "list"
+    if several or (name, option) == (MODEL, "--weight") or (of_rows and option != "--where"):
         level = name == layout.label and layout.kind == "quantiles"
         raise UsageError(
             f"{option} {name}: in {table.name} that is not one "

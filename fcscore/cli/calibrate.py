@@ -38,7 +38,7 @@ _BLOCKS = " ▁▂▃▄▅▆▇█"
 _MOST_HISTOGRAMS, _MOST_BINS = 24, 64
 
 
-@command(o.READING, o.only(o.SETTINGS, "above", "below"), o.OUTPUT, o.PLOT)
+@command(o.ANOMALIES, o.READING, o.only(o.SETTINGS, "above", "below"), o.OUTPUT, o.PLOT)
 def calibrate(
     console: Console,
     forecasts: o.Forecasts,

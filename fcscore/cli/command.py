@@ -77,6 +77,8 @@ class Subcommand(_BareFlags, TyperCommand):
 
 def _differs(text: str, value: Any) -> bool:
     try:
+        if isinstance(value, str) and "." in text + value:  # 1 and 1.0
+            return text != value and float(text) != float(value)
         return bool(type(value)(text) != value)
     except ValueError:
         return True

@@ -68,7 +68,16 @@ SCORE = _group(
 )
 BASELINE = _group(
     "Options",
-    baseline=(str, "NAME", "The model to measure the others against, or climatology to build one."),
+    baseline=(
+        str,
+        "NAME",
+        "The model to measure the others against, or one built from the observations: "
+        "climatology, seasonal or persistence.",
+    ),
+    window_days=(int, "N", "Of the seasonal baseline: the days on each side; 15 by default."),
+)
+ANOMALIES = BASELINE | _group(
+    "Options", baseline=(str, "seasonal", "Add the anomaly correlation against the seasonal mean.")
 )
 PLOT = _group("Output", plot=(str, "FILE", "Draw the result as PNG, SVG or PDF."))
 
@@ -170,11 +179,20 @@ SETTINGS = _group(
     "Settings of the scores",
     estimator=(str, "NAME", "For ensembles: ecdf (the default), fair, kde or split."),
     bandwidth=(float, "X", "Of the kernel density; R's bw.nrd by default."),
-    above=(float, "X", "The event, or the region of a weighted score, lies above X."),
-    below=(float, "X", "It lies below X."),
+    above=(
+        str,
+        "X,...",
+        "The event, or the region of a weighted score, lies above X: a number, a column, or a "
+        "percentile of each station such as 90%. Several give a row each.",
+    ),
+    below=(str, "X,...", "It lies below X."),
     level=(Texts, "P,...", "The quantile levels to score."),
     coverage=(float, "P", "Such as 0.9: of the interval score, and of bounds that name no level."),
-    threshold=(Texts, "X,...", "The bounds between the categories of the rps."),
+    threshold=(
+        Texts,
+        "X,...",
+        "The bounds between the categories of the rps, written as for --above.",
+    ),
     weight_function=(str, "NAME", "Of a weighted score: center, tails, left or right."),
     weight_location=(float, "X", "The centre of a threshold weight function; 0 by default."),
     weight_scale=(float, "X", "Its width; 1 by default."),

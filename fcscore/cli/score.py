@@ -55,7 +55,7 @@ SHORT_FORMS = {
         "The Brier score of an event.",
         "ensemble.parquet obs.parquet --above 5",
         ("parametric", "quantiles", "categories", "histogram"),
-        ("above", "below"),
+        ("above", "below", "estimator"),
     ),
     "es": ShortForm(
         "The energy score of multivariate ensembles.",

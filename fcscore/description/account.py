@@ -62,7 +62,7 @@ def account(table: Forecasts, description: Description) -> Iterator[str]:
 
 def used_columns(of_forecasts: bool, table: Forecasts, description: Description) -> set[str]:
     said, obs = table.said, description.observations
-    asked = {*said.by, *said.filtered, said.weight or ""}
+    asked = {*said.by, *said.filtered, said.weight or "", *said.threshold_cols}
     if of_forecasts or obs is None:
         known = table.having(Role.MODEL, Role.OBSERVATION)
         return {

@@ -43,6 +43,7 @@ class Role(Enum):
     MODEL = "model"
     OBSERVATION = "observation"
     WEIGHT = "case weight"
+    THRESHOLD = "threshold"
     ISSUE = "issue time"
     LEAD = "lead"
     VALID = "valid time"
@@ -77,6 +78,14 @@ class Times:
     rival_steps: tuple[Step, ...] = ()  # that fit as well as a guessed one
     valid: tuple[str, ...] = ()
     made: TimeSum | None = None  # the valid time, where no column has it under the needed name
+
+
+@dataclass(frozen=True)
+class Clock:
+    """What makes each time of a case from its keys. Set only where `Inputs.history` asks."""
+
+    valid: TimeSum | None = None
+    issue: TimeSum | None = None
 
 
 @dataclass(frozen=True)
@@ -120,6 +129,7 @@ class Forecasts(DescribedTable):
     origins: Mapping[str, Origin]  # of each of those statements
     record: Mapping[str, Any] | None = None  # that a per-case file keeps of its settings
     grid: Mapping[str, Any] | None = None  # if it is one, the statements that its reader acted on
+    clock: Clock = Clock()
 
     @property
     def stored(self) -> bool:

@@ -49,7 +49,7 @@ def open_grids(
     said: Inputs,
     mixed: bool,
 ) -> Grids:
-    """`said` is for the observations. With `mixed`, other forecasts are tables."""
+    """`said` is for the observations. With `mixed`, those are needed as a table."""
     catalogues = {
         number: Catalogue(open_datasets(model.parts, model.name), asked_of(model.said))
         for number, model in models.items()

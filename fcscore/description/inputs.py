@@ -37,6 +37,16 @@ _CHOICES = {
 }
 
 
+WINDOWS = range(183)  # days on each side of a date, up to half a year
+INTERNAL = (
+    "read",
+    "recalled",
+    "settled",
+    "threshold_cols",
+    "history",
+)  # fields that are no options
+
+
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -144,11 +154,23 @@ class Inputs(Statements):
     mask: str | None = None
     over: str | None = None
     transform: str | None = None
+    window_days: int | None = None  # of the seasonal baseline
     strict: bool = False
     skip_invalid: bool = False
     recalled: tuple[tuple[str, Any], ...] = ()  # no option: what a model was told in fitting
     settled: tuple[tuple[str, Any], ...] = ()  # and what it then guessed of the times
+    # No options either: what the measures need of the tables.
+    threshold_cols: tuple[str, ...] = ()
+    history: bool = False  # every observation, with its time
     read: ReadOptions = field(default_factory=ReadOptions)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.window_days is not None and self.window_days not in WINDOWS:
+            raise UsageError(
+                f"--window-days is {self.window_days}, but must be a whole number from 0 to "
+                f"{WINDOWS[-1]}."
+            )
 
     def folded(self) -> Inputs:
         """The same, with the names of columns in the form in which they are compared."""

@@ -101,7 +101,11 @@ def find_grids(sources: Sources, obs: Source | None, inputs: Inputs) -> Grids:
     said = next((model.said for model in models.values()), layouts.of().under(inputs))
     obs_parts = [part for own in observed for part in own]
     grids = open_grids(
-        models, obs_parts, lambda: open_observations(obs, inputs), said, not all(parts)
+        models,
+        obs_parts,
+        lambda: open_observations(obs, inputs),
+        said,
+        not all(parts) or (inputs.history and bool(obs_parts)),
     )
     grids.tables = {number: [] for number, own in enumerate(parts) if own} | grids.tables
     return grids

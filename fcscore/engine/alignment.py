@@ -18,6 +18,7 @@ from fcscore.scores.arrays import Array
 Circle = frozenset[str] | None  # the keys that some pairs meet on, or None for all the keys
 CASES_AT_ONCE = 3 << 20
 _OBS, _WEIGHT = " obs", " weight"  # no score's name starts with a space
+_THRESHOLD = " threshold "
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,11 @@ class _Packer:
             if self.check_obs and own.y.ndim == 1:
                 with np.errstate(over="ignore"):
                     values[_OBS] = own.y.astype(np.float32)
+            with np.errstate(over="ignore"):
+                values |= {
+                    _THRESHOLD + name: np.broadcast_to(each, len(own)).astype(np.float32)
+                    for name, each in own.thresholds.items()
+                }
             if own.weight is not None:
                 values[_WEIGHT] = own.weight
             keys = {n: own.keys[n].compact() for n in (*own.identity, *self.by) if n in own.keys}
@@ -310,6 +316,8 @@ class CaseStore(Collector):
             for name, table in scores.items():
                 table[slab.model, at] = slab.values[name]
         self._agreed(placed, _OBS, "observations", models, codes, n)
+        for name in {n for slab, _ in placed for n in slab.values if n.startswith(_THRESHOLD)}:
+            self._agreed(placed, name, "thresholds", models, codes, n)
         weight = self._agreed(placed, _WEIGHT, "case weights", models, codes, n)
 
         by = self._packer.by

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,7 @@ from fcscore.rows.keys import Keys, take_all
 from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Forecast
+from fcscore.scores.varying import Values, take
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Block:
     order: Array  # rises as the cases stand in the forecasts
     # Each with its cases' places in the block, or None for all of them.
     forecasts: list[tuple[Array | None, Forecast]] = field(default_factory=list)
+    thresholds: Values = field(default_factory=dict)  # for `Varying.settle`
 
     def __len__(self) -> int:
         return len(self.order)
@@ -39,12 +41,21 @@ class Block:
             {name: column[cases] for name, column in self.columns.items()},
             None if self.weight is None else self.weight[cases],
             self.order[cases],
+            thresholds=take(self.thresholds, cases),
         )
 
     def by_model(self) -> Iterator[tuple[str, Block]]:
         key = self.keys[MODEL].compact()
         for entry, model in enumerate(key.texts()):
             yield model, self if key.size == 1 else self.take(np.flatnonzero(key.codes == entry))
+
+
+def thresholds_of(blocks: Sequence[Block]) -> dict[str, Array]:
+    """Those of several blocks, one after another."""
+    return {
+        name: np.concatenate([np.broadcast_to(own.thresholds[name], len(own)) for own in blocks])
+        for name in blocks[0].thresholds
+    }
 
 
 class Collector:

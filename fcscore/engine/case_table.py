@@ -119,7 +119,11 @@ class CaseTable(Collector):
     def _pass_on(self, parts: list[tuple[Array, pa.Table]]) -> None:
         order = np.concatenate([own for own, _ in parts])
         table = pa.concat_tables(table for _, table in parts)
-        self._write(table if (order[1:] > order[:-1]).all() else table.take(np.argsort(order)))
+        self._write(
+            table
+            if (order[1:] > order[:-1]).all()
+            else table.take(np.argsort(order, kind="stable"))
+        )
 
 
 def _not_everywhere(plan: Plan) -> frozenset[str]:

@@ -3,33 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
+from fcscore.cases.observations import Index
 from fcscore.cases.plan import Plan
 from fcscore.description.described import Role
-from fcscore.engine.block import Block, Collector
+from fcscore.engine.block import Block
+from fcscore.engine.history import Distinct
 from fcscore.engine.measures import ScoreMeasure
+from fcscore.engine.reference import VALUES_AT_ONCE, Members, Reference, scores_of
 from fcscore.engine.tally import Tally
 from fcscore.errors import UsageError
 from fcscore.rows import tokens
-from fcscore.rows.keys import Keys, concat_all, factorize, identify, take_all
+from fcscore.rows.keys import Keys, factorize, identify, take_all
 from fcscore.rows.names import MODEL, ROW
 from fcscore.scores import leave_one_out
 from fcscore.scores.arrays import Array
-from fcscore.scores.forecasts import Categories, Ensemble, Event, Forecast, Quantiles
 from fcscore.scores.registry import canonical_estimator
 
 NAME = "climatology"
-_VALUES_AT_ONCE = 1 << 20
 _FEWEST = 3  # observations at a station
 
 Record = tuple[Keys, Array]  # distinct observations with their keys
 
 
-class Climatology(Collector):
-    """Takes its record from the table of observations or, without one, from the forecasts."""
+class Climatology(Reference):
+    """Takes its record from the table of observations or, without one, from the forecasts.
+
+    Unless thresholds vary, the record itself is scored, and the cases need not be collected.
+    """
+
+    name = NAME
+    lacks = "too short a record at the station"
 
     def __init__(self, plan: Plan, measures: Sequence[ScoreMeasure]) -> None:
         casting = plan.readings[0].casting
@@ -38,9 +44,6 @@ class Climatology(Collector):
                 "--baseline climatology needs observations of single values: it goes with neither "
                 "--over nor per-case files that lack obs."
             )
-        self._plan, self._measures = plan, measures
-        self._parts: list[Record] = []
-        self.doubts: list[str] = []  # once the block is made
         joins = {reading.casting.join for reading in plan.readings}
         self._join = min(joins, key=len) if None not in joins else None  # type: ignore[arg-type]
         shared = [
@@ -56,14 +59,15 @@ class Climatology(Collector):
         self._keys = tuple(
             self._join if self._join is not None else (n for n in shared if n not in spare)
         )
+        self._varying = any(measure.varying for measure in measures)
+        self.needs_cases = self._varying or self._join is None
+        super().__init__(plan, measures, self._keys)
 
     @property
-    def digester(self) -> Callable[[Block], Record | None]:
-        return partial(_record_of, None if self._join is not None else self._keys)
-
-    def add(self, digest: Record | None) -> None:
-        if digest is not None:
-            self._parts.append(digest)
+    def digester(self) -> Callable[[Block], Block | None]:
+        if self._varying:
+            return super().digester
+        return Distinct(self._keys).digester if self.needs_cases else _nothing
 
     def block(self, tally: Tally) -> Block:
         plan = self._plan
@@ -73,17 +77,16 @@ class Climatology(Collector):
                 with np.errstate(invalid="ignore", divide="ignore"):
                     y = getattr(np, plan.inputs.transform)(y)
         else:
-            keys = concat_all([own for own, _ in self._parts])
-            y = np.concatenate([own for _, own in self._parts])
+            keys, y, _ = self.result()
+            keys = {name: keys[name] for name in self._keys}
         finite = np.flatnonzero(np.isfinite(y))
         keys, y = _distinct(take_all(keys, finite), y[finite])
         numbered = any(reading.decoder.numbered for reading in plan.readings)
         of_time = {*plan.time, *plan.dated, *([ROW] if numbered else [])}
         if self._join is None:
             keys, y = _needed(keys, y, {*of_time, *plan.description.leads})
-        stations, _ = factorize(
-            *identify((key for name, key in keys.items() if name not in of_time), len(y))
-        )
+        places = {name: key for name, key in keys.items() if name not in of_time}
+        stations, first = factorize(*identify(places.values(), len(y)))
         records = np.split(
             np.argsort(stations, kind="stable"), np.cumsum(np.bincount(stations))[:-1]
         )
@@ -103,6 +106,9 @@ class Climatology(Collector):
                 "observation comes back from one time to the next, so the climatology holds the "
                 "very value that it is scored on. Name the time that is forecast with --time."
             )
+        if self._varying:
+            self._record = Index(take_all(places, first), len(first)), stations, y
+            return super().block(tally)
         columns = {}
         for measure in self._measures:
             columns[measure.name] = scores = np.full(len(y), np.nan)
@@ -122,53 +128,33 @@ class Climatology(Collector):
         values, left_out = np.unique(ordered, return_index=True)
         slots = np.arange(len(record) - 1)
         scores = np.full(len(values), np.nan)
-        step = max(1, _VALUES_AT_ONCE // len(record))
+        step = max(1, VALUES_AT_ONCE // len(record))
         for start in range(0, len(values), step):
             some = np.arange(start, min(start + step, len(values)))
-            forecast, y = self._forecast(
-                measure, ordered[slots + (slots >= left_out[some, None])], values[some], tally
-            )
-            valid = np.ones(len(some), bool)
-            for fault in measure.faults(forecast, y):
-                valid &= ~fault.cases
-            if valid.any():
-                scores[some[valid]] = measure.compute(forecast.take(valid), y[valid])[measure.name]
+            others = ordered[slots + (slots >= left_out[some, None])]
+            scores[some] = scores_of(self._plan, measure, others, values[some], tally)[measure.name]
         return scores[np.searchsorted(values, record)]
 
-    def _forecast(
-        self, measure: ScoreMeasure, others: Array, y: Array, tally: Tally
-    ) -> tuple[Forecast, Array]:
-        """The other observations as the kind of forecast that the models give for this score."""
-        kinds = {reading.casting.layout.kind_for(measure.name) for reading in self._plan.readings}
-        settings = measure.settings
-        if tally.levels and measure.kinds[0] == "quantiles":
-            levels = max(sorted(own for sets in tally.levels.values() for own in sets), key=len)
-            values = np.quantile(others, levels, axis=1).T
-            return Quantiles(np.broadcast_to(np.array(levels), values.shape), values), y
-        if "event" in kinds and settings.above is None and settings.below is None:
-            return Event(others.mean(axis=1)), y
-        if "categories" in kinds and self._plan.categories is not None:
-            if self._plan.categories.parts:
-                raise UsageError(
-                    "Climatology needs one set of categories, and the forecasts have several. "
-                    "Choose one target with --where."
-                )
-            outcomes = self._plan.categories.outcomes()
-            shares = np.stack([(others == outcome).mean(axis=1) for outcome in outcomes], axis=1)
-            numbers = () if self._plan.categories.by_name else tuple(outcomes.tolist())
-            known = np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
-            return Categories(shares / known, numbers), (y[:, None] == outcomes).argmax(
-                axis=1
-            ).astype(np.float64)
-        measure.check("ensemble")
-        return Ensemble(others), y
+    def members(self, keys: Keys, y: Array) -> Members:
+        index, stations, record = self._record
+        order = np.lexsort([record, stations])
+        counts, ordered = np.bincount(stations), record[order]
+        starts, found = np.cumsum(counts) - counts, index.find(keys, len(y))
+        slots = np.arange(counts.max())
+
+        def others(cases: Array) -> Array:
+            own = found[cases, None]
+            held = (own >= 0) & (slots < counts[own]) & (counts[own] >= _FEWEST)
+            values = np.where(held, ordered[np.where(held, starts[own] + slots, 0)], np.nan)
+            gaps = np.where(held, np.abs(values - y[cases, None]), np.inf)
+            values[np.arange(len(cases)), gaps.argmin(axis=1)] = np.nan
+            return values
+
+        return Members(others, len(slots))
 
 
-def _record_of(keys: tuple[str, ...] | None, block: Block) -> Record | None:
-    if keys is None:
-        return None
-    own, y = _distinct({name: block.keys[name] for name in keys}, block.y)
-    return {name: key.compact() for name, key in own.items()}, y
+def _nothing(block: Block) -> None:
+    return None
 
 
 def _needed(keys: Keys, y: Array, kept: set[str]) -> Record:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -14,6 +14,7 @@ from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.options import canonical_estimator, canonical_weight_function, option
 from fcscore.scores.registry import Score
 from fcscore.scores.settings import Settings
+from fcscore.scores.varying import Values, Varying, spelled
 
 _SPELLINGS = {"estimator": canonical_estimator, "weight_function": canonical_weight_function}
 
@@ -24,6 +25,7 @@ class Measure:
     name: str
     undefined = "it is not defined for them"  # why a case may have no value
     takes_all_levels = False  # so that it changes with the set of quantiles that a case has
+    varying = Varying()  # its thresholds that are not one number
 
     @property
     def kinds(self) -> Sequence[str]:
@@ -34,6 +36,10 @@ class Measure:
     def columns(self) -> Sequence[str]:
         """The names of its per-case columns. NaN in the first means that a case has no value."""
         return (self.name,)
+
+    def at(self, thresholds: Values) -> Measure:
+        """The measure for cases that have these thresholds."""
+        return self
 
     def check(self, kind: Any) -> None:
         """Raise a UsageError if it cannot take this kind of forecast."""
@@ -57,9 +63,11 @@ class ScoreMeasure(Measure):
     settings: Settings
     name: str = ""
     given: frozenset[str] = frozenset()  # the settings that the user gave
+    varying: Varying = field(default_factory=Varying)
 
     def __post_init__(self) -> None:
         self.name = self.name or self.score.name
+        self.varying = self.varying.only(self.score.settings)
         self.score_name = self.score.name
         self.undefined = self.score.undefined
         by_level = self.score.name in ("crps", "wis", "qs", "twcrps", "qwcrps")
@@ -76,8 +84,10 @@ class ScoreMeasure(Measure):
         name, sampled = self.score.name, kind in ("ensemble", "multivariate")
         smoothed = "estimator" not in self.score.settings or name.endswith("mmds")
         smoothed |= canonical_estimator(self.settings.estimator) == "kde"
+        counted = name in ("brier", "rps")  # members are only counted, fairly or not
+        estimated = not counted or canonical_estimator(self.settings.estimator) in ("ecdf", "fair")
         bears = {
-            "estimator": sampled,
+            "estimator": sampled and estimated,
             "bandwidth": sampled and smoothed,
             "component_weights": kind == "multivariate",
             **dict.fromkeys(("above", "below"), name != "logs" or kind == "event"),
@@ -89,7 +99,9 @@ class ScoreMeasure(Measure):
         values = {}
         for name in names:
             value = getattr(self.settings, name)
-            if name in _SPELLINGS and value:
+            if name in self.varying.entries:
+                value = sorted(map(spelled, self.varying.entries[name]))
+            elif name in _SPELLINGS and value:
                 value = _SPELLINGS[name](value)
             elif isinstance(value, np.ndarray):
                 value = f"a matrix with checksum {zlib.crc32(value.tobytes()):x}"
@@ -108,7 +120,14 @@ class ScoreMeasure(Measure):
         return (self.name, *(prefix + part for part in self.score.parts))
 
     def check(self, kind: Any) -> None:
-        self.score.check(kind, self.settings)
+        for settings in self.varying.examples(self.settings):
+            self.score.check(kind, settings)
+
+    def at(self, thresholds: Values) -> ScoreMeasure:
+        if not self.varying:
+            return self
+        settings = self.varying.settle(self.settings, thresholds)
+        return replace(self, settings=settings, varying=Varying())
 
     def faults(self, forecast: Any, y: Array) -> list[Fault]:
         return self.score.faults(forecast, y, self.settings)

@@ -6,6 +6,7 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TypeVar
 
 from fcscore.cases.plan import Plan, Reading
@@ -22,8 +23,9 @@ from fcscore.description.sources import (
     name_sources_apart,
     open_forecasts,
 )
-from fcscore.engine import doubts
+from fcscore.engine import doubts, thresholds
 from fcscore.engine.block import Collector
+from fcscore.engine.history import History, Percentiles, read_history
 from fcscore.engine.measures import Measure
 from fcscore.engine.passes import Pass
 from fcscore.engine.shelf import Shelf
@@ -64,9 +66,20 @@ class Run:
     plan: Plan
     workers: Workers
     shelf: Shelf
+    history: History | None = None  # if the inputs ask for it
+    percentiles: Percentiles | None = None
+
+    def known_history(self) -> History:
+        """The run starts again if it was planned without."""
+        if self.history is None:
+            raise Replan(Lessons(history=True))
+        return self.history
 
     def feed(
-        self, collectors: Sequence[Collector], readings: Sequence[Reading] | None = None
+        self,
+        collectors: Sequence[Collector],
+        readings: Sequence[Reading] | None = None,
+        bare: bool = False,
     ) -> Tally:
         """Hand the collectors every case of some tables, or of all. The tally gives the verdict."""
         plan, request = self.plan, self.request
@@ -82,6 +95,8 @@ class Run:
             plan.lessons.components,
             plan.dated,
             max(_FEWEST_SAMPLED, SAMPLE_SIZE * min(sources, 4) // blocks),
+            self.percentiles,
+            bare,
         )
         sweep = Pass(
             job,
@@ -103,6 +118,7 @@ def _values_in(reading: Reading) -> int:
 def execute(request: Request, work: Callable[[Run], Result]) -> Result:
     """Do `work`, which may be broken off and called afresh, so it warns only after feeding."""
     execution, lessons = request.execution, Lessons()
+    request = replace(request, inputs=thresholds.asking(request.inputs, request.measures))
     with kept_open(), closing(_workers(execution)) as workers:
         while True:
             bundled = False
@@ -111,7 +127,7 @@ def execute(request: Request, work: Callable[[Run], Result]) -> Result:
                     plan = _plan(request, lessons)
                     bundled = any(isinstance(r.columns.table, Bundle) for r in plan.readings)
                     with _with_doubts(plan):
-                        return work(Run(request, plan, workers, shelf))
+                        return work(_with_history(Run(request, plan, workers, shelf)))
             except Replan as replan:
                 if replan.lessons.exact and bundled:
                     # In a bundle, 01 and 1 may have come from different files.
@@ -121,6 +137,16 @@ def execute(request: Request, work: Callable[[Run], Result]) -> Result:
                     raise RuntimeError(f"a second pass asked again for {replan.lessons}") from None
                 _LOG.info("starting again, knowing %s", replan.lessons)
                 lessons |= replan.lessons
+
+
+def _with_history(run: Run) -> Run:
+    stored = all(table.stored for table in run.plan.description.forecasts)
+    percents = {} if stored else thresholds.percents(run.request.measures)
+    if not run.plan.inputs.history:
+        return run
+    history = read_history(run.plan, partial(run.feed, bare=True))
+    percentiles = history.percentiles(percents) if percents else None
+    return replace(run, history=history, percentiles=percentiles)
 
 
 @contextmanager
@@ -144,8 +170,9 @@ def _workers(execution: Execution) -> Workers:
 
 
 def _plan(request: Request, lessons: Lessons) -> Plan:
-    grids = find_grids(request.forecasts, request.obs, request.inputs)
-    inputs = replace(request.inputs, **grids.changes)
+    inputs = replace(request.inputs, history=request.inputs.history or lessons.history)
+    grids = find_grids(request.forecasts, request.obs, inputs)
+    inputs = replace(inputs, **grids.changes)
     obs = request.obs if grids.observations is None else grids
     forecasts = open_forecasts(request.forecasts, inputs, opener=request.opener, grids=grids)
     if request.rivals:
@@ -171,6 +198,7 @@ def _plan(request: Request, lessons: Lessons) -> Plan:
             if casting.join
             else f"observations in {casting.obs}",
         )
+    thresholds.group_by_threshold(plan, request.measures)
     plan.doubts = doubts.of_plan(plan, request.measures)
     return plan
 

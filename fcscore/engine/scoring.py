@@ -21,6 +21,7 @@ from fcscore.rows.names import MODEL, fold
 from fcscore.scores import members
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble, Parametric, Quantiles
+from fcscore.scores.varying import Values, take
 
 _MISSING = {
     "parametric": "a missing parameter",
@@ -37,6 +38,7 @@ class _Live:
     at: Array | None  # their places in the block; None for the whole of it
     forecast: Forecast
     y: Array
+    thresholds: Values
 
     def only(self, kept: Mask) -> _Live:
         """Those that a mask over the block keeps."""
@@ -45,7 +47,9 @@ class _Live:
 
     def take(self, own: Array) -> _Live:
         at = own if self.at is None else self.at[own]
-        return _Live(self.part, at, self.forecast.take(own), self.y[own])
+        return _Live(
+            self.part, at, self.forecast.take(own), self.y[own], take(self.thresholds, own)
+        )
 
     def widen(self, own: Mask | bool, n: int) -> Mask:
         """A mask over these cases as one over the block."""
@@ -64,13 +68,17 @@ def score(
         unobserved = np.isnan(cases.y) if cases.y.ndim == 1 else np.any(np.isnan(cases.y), axis=1)
         tally.note(cases, usable & unobserved, found.UNOBSERVED)
         usable &= ~unobserved
-    live = [_live(part, cases.y) for part in cases.parts]
+    live = [_live(part, cases) for part in cases.parts]
     offered = [own.widen(own.part.absent is None or ~own.part.absent, n) for own in live]
     present = np.any(offered, axis=0) if offered else np.zeros(n, bool)
     kind = "multivariate" if casting.over else casting.layout.kind
     blank = partial(_blank_columns, live, casting)
     tally.note(cases, usable & ~present, found.INCOMPLETE, _MISSING.get(kind, "no forecast"), blank)
     usable &= present
+    for entry, values in cases.thresholds.items():
+        if (unknown := usable & np.isnan(values)).any():
+            tally.note(cases, unknown, found.INCOMPLETE, f"no threshold {entry}".strip())
+            usable &= ~unknown
 
     invalid = _Invalid(cases, casting, usable, tally)
     invalid.note(cases.faults)
@@ -80,7 +88,7 @@ def score(
     for own in live:
         for measure in _measures_of(own, measures):
             if len(own.y) and not isinstance(own.forecast, Scored):
-                invalid.note(measure.faults(own.forecast, own.y), own)
+                invalid.note(measure.at(own.thresholds).faults(own.forecast, own.y), own)
     live = [kept for own in live if len((kept := own.only(usable)).y)]
 
     columns = _compute(cases, live, measures, usable, tally)
@@ -91,12 +99,13 @@ def score(
     return _block(cases, live, columns, usable)
 
 
-def _live(part: Part, y: Array) -> _Live:
-    y = y if part.cases is None else y[part.cases]
+def _live(part: Part, cases: Cases) -> _Live:
+    at = slice(None) if part.cases is None else part.cases
+    y = cases.y[at]
     if part.outcomes is not None:
         matches = y[:, None] == part.outcomes
         y = np.where(matches.any(axis=1), matches.argmax(axis=1), -1.0)
-    return _Live(part, part.cases, part.forecast, y)
+    return _Live(part, part.cases, part.forecast, y, take(cases.thresholds, at))
 
 
 def _blank_columns(live: list[_Live], casting: Casting, case: int) -> str:
@@ -186,6 +195,7 @@ def _measure(measure: Measure, own: _Live, cases: Cases, tally: Tally) -> dict[s
     if isinstance(own.forecast, Scored):
         stored = own.forecast.columns
         return {name: stored[fold(name)] for name in measure.columns if fold(name) in stored}
+    measure = measure.at(own.thresholds)
     for words, concerned in measure.cautions(own.forecast, own.y).items():
         tally.note(cases, own.widen(concerned, len(cases)), found.CAUTION, words)
     return measure.compute(own.forecast, own.y)
@@ -237,7 +247,14 @@ def _block(
 ) -> Block | None:
     forecasts = [(own.at, own.forecast) for own in live]
     block = Block(
-        cases.keys, cases.identity, cases.y, columns, cases.weight, cases.heads.order, forecasts
+        cases.keys,
+        cases.identity,
+        cases.y,
+        columns,
+        cases.weight,
+        cases.heads.order,
+        forecasts,
+        cases.thresholds,
     )
     if usable.all():
         return block

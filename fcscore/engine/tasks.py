@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, starmap
 from typing import Any
 
@@ -19,10 +19,12 @@ from fcscore.cases.sampling import draw
 from fcscore.description.audit.options import WORD
 from fcscore.engine.block import Block
 from fcscore.engine.footprints import Footprint
+from fcscore.engine.history import Percentiles
 from fcscore.engine.measures import Measure
 from fcscore.engine.scoring import score
 from fcscore.engine.shelf import Parcel, pack, unpack
-from fcscore.engine.tally import Tally
+from fcscore.engine.tally import Finding, Tally
+from fcscore.engine.thresholds import each_in_turn, in_turn
 from fcscore.rows.decoder import Decoded, Decoder, Rows, concat_rows, serial_of
 from fcscore.rows.grouping import group
 from fcscore.rows.keys import first_repeat, identify, mix
@@ -48,6 +50,8 @@ class Job:
     components: int | None
     dated: frozenset[str]
     sampled: int = 0  # cases of each block, for the audit
+    percentiles: Percentiles | None = None
+    bare: bool = False  # blocks hold every case that has an observation, and no scores
 
 
 @dataclass(frozen=True)
@@ -152,9 +156,29 @@ def score_rows(job: Job, rows: Rows, casting: Casting, source: int, outcome: Out
     if not casting.distinct:
         outcome.traces.append(_trace(cases, casting))
     tally.sources = dict.fromkeys(cases.keys[MODEL].compact().texts(), source) | tally.sources
-    block = score(cases, casting, job.measures, job.observed, tally)
-    if block is not None:
-        outcome.digests.append([digester(block) for digester in job.digesters])
+    if job.percentiles:
+        found = job.percentiles.of(cases.keys, len(cases))
+        cases = replace(cases, thresholds={**cases.thresholds, **found})
+    for block in _blocks(job, cases, casting, tally):
+        if block is not None and len(block):
+            outcome.digests.append([digester(block) for digester in job.digesters])
+
+
+def _blocks(job: Job, cases: Cases, casting: Casting, tally: Tally) -> Iterator[Block | None]:
+    """One for each threshold, if there are several. The tally counts a case once."""
+    if job.bare:
+        block = Block(cases.keys, cases.identity, cases.y, {}, None, cases.heads.order)
+        yield block.take(np.flatnonzero(np.isfinite(cases.y)))
+    elif casting.layout.kind == "scores" or not in_turn(job.measures):
+        yield score(cases, casting, job.measures, job.observed, tally)
+    else:
+        counts = Counter(tally.counts)
+        most: Counter[Finding] = Counter()
+        for own in each_in_turn(cases, job.measures):
+            tally.counts = Counter()
+            yield score(own, casting, job.measures, job.observed, tally)
+            most |= tally.counts
+        tally.counts = counts + most
 
 
 def _words_among_members(rows: Rows, casting: Casting) -> set[Sighting]:

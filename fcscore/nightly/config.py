@@ -19,7 +19,7 @@ from fcscore.analyses.options import Options, listed
 from fcscore.calibration.options import CalibrationOptions
 from fcscore.config import Section, read_config
 from fcscore.description.formats import formats
-from fcscore.description.inputs import Inputs
+from fcscore.description.inputs import INTERNAL, WINDOWS, Inputs
 from fcscore.description.layout import LOSS
 from fcscore.description.saved import split_entry
 from fcscore.engine.measures import ScoreMeasure
@@ -34,6 +34,7 @@ from fcscore.scores.families import get_family
 from fcscore.scores.options import PAIR_WEIGHTS, check_values, option
 from fcscore.scores.registry import get_score
 from fcscore.scores.settings import Settings
+from fcscore.scores.varying import FIELDS
 from fcscore.tables.base import ReadOptions
 
 CONFIG_VERSION = 1
@@ -90,7 +91,17 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     top.check_version(CONFIG_VERSION)
     top.allow(
         *("version", "title", "output", "cache", "observations", "forecasts", "models", "scores"),
-        *("baseline", "groups", "lead", "input", "window", "test", "calibration", "gates"),
+        *(
+            "baseline",
+            "window_days",
+            "groups",
+            "lead",
+            "input",
+            "window",
+            "test",
+            "calibration",
+            "gates",
+        ),
     )
     folder = Path(path).parent.resolve()
 
@@ -108,7 +119,10 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     names = list(dict.fromkeys(model for model, _ in sources if model is not None))
     baseline = top.text("baseline", names[0] if len(names) > 1 else None)
     if names == [baseline]:
-        top.fail("baseline", 'is the only model. Add another, or use "climatology".')
+        top.fail(
+            "baseline",
+            'is the only model. Add another, or use "climatology", "seasonal" or "persistence".',
+        )
 
     groupings, lead = _groupings(top), top.text("lead", None)
     by = [name for grouping in groupings.values() for name in grouping] + (
@@ -119,11 +133,14 @@ def load_config(path: str | os.PathLike[str]) -> Config:
         declared = [
             f
             for f in (*fields(Inputs), *fields(ReadOptions))
-            if f.name not in ("by", "read", "recalled", "settled")
+            if f.name not in ("by", "window_days", *INTERNAL)
         ]
         inputs = Options.of(_keywords(section, {f.name: f for f in declared})).inputs
     layouts = tuple(_placed_layout(entry, place) for entry in (*inputs.layout, *own_layouts))
-    inputs = replace(inputs, mask=inputs.mask and place(inputs.mask))
+    window_days = top.integer("window_days", None)
+    if window_days not in (None, *WINDOWS):
+        top.fail("window_days", f"is {window_days}, but must be from 0 to {WINDOWS[-1]}.")
+    inputs = replace(inputs, mask=inputs.mask and place(inputs.mask), window_days=window_days)
     test = top.table("test")
     with _blamed_on(test):
         procedure = Procedure(**_keywords(test, {f.name: f for f in fields(Procedure)}, "adjust"))
@@ -172,7 +189,10 @@ def _keywords(section: Section, declared: dict[str, Field[Any]], *others: str) -
     keywords: dict[str, Any] = {}
     for key in filter(declared.__contains__, section):
         name, kind, value = declared[key].name, str(declared[key].type), section.values[key]
-        if kind.startswith("tuple[float"):
+        items = value if isinstance(value, list) else [value]
+        if name in FIELDS and any(isinstance(own, str) for own in items):
+            keywords[name] = value  # columns or percentiles
+        elif kind.startswith("tuple[float"):
             keywords[name] = section.numbers(key)
         elif kind.startswith("tuple"):
             # Such as na = -999 and param = { df = 5 }.
@@ -258,8 +278,11 @@ def _measures(top: Section, place: Callable[[str], str], usual: str) -> list[Sco
             if keywords.get("pair_weights", PAIR_WEIGHTS[0]) not in PAIR_WEIGHTS:
                 keywords["pair_weights"] = place(keywords["pair_weights"])
             options = Options.of(keywords)
-            check_values(options.settings, score.settings)
-        measures.append(ScoreMeasure(score, options.settings, name, options.given))
+            for example in options.varying.examples(options.settings):
+                check_values(example, score.settings)
+        if options.varying.in_turn:
+            top.fail("scores", f"gives {name} several thresholds. Give each a score of its own.")
+        measures.append(ScoreMeasure(score, options.settings, name, options.given, options.varying))
     columns = [column for measure in measures for column in measure.columns]
     for column in columns:
         if columns.count(column) > 1:
@@ -284,10 +307,11 @@ def _groupings(top: Section) -> dict[str, Grouping]:
 def _calibration(section: Section, measures: list[ScoreMeasure]) -> CalibrationOptions:
     """Unless the table gives an event, it is that of the first Brier score."""
     section.allow("bins", "coverage", "above", "below")
-    event = section.number("above", None), section.number("below", None)
-    if event == (None, None):
-        briers = [m.settings for m in measures if m.score.name == "brier"]
-        event = (briers[0].above, briers[0].below) if briers else event
+    event: tuple[Any, Any] = section.number("above", None), section.number("below", None)
+    brier = next((m for m in measures if m.score.name == "brier"), None)
+    if event == (None, None) and brier:
+        own = brier.varying.entries
+        event = own.get("above", brier.settings.above), own.get("below", brier.settings.below)
     with _blamed_on(section):
         chosen = calibration_options(
             section.integer("bins", None), section.numbers("coverage", None), *event

@@ -15,7 +15,8 @@ from fcscore.analyses.calibration import tabulate
 from fcscore.analyses.contest import unfair
 from fcscore.analyses.results import untimed
 from fcscore.cases.plan import Plan
-from fcscore.engine import climatology
+from fcscore.description.audit.rules import settle
+from fcscore.engine import baselines
 from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.tally import INVALID, SCORED, Tally
 from fcscore.engine.workers import Execution
@@ -99,17 +100,26 @@ def _work(
             "each `region` a config of its own, or move their edges between the points."
         )
     files.add(plan.paths, run.workers)
+    if config.baseline in (baselines.PERSISTENCE, baselines.SEASONAL) and all(
+        reading.columns.model not in (None, config.baseline) for reading in plan.readings
+    ):
+        run.known_history()  # which may start the run again, so before any file is scored
     scorer = Scorer(run, config, cache, files, time, window.bounds if window else None)
     units = scorer.units()
     tally = whole_tally(units)
 
     lead = config.lead or _lead(plan)
     design = _design(plan, config, units, lead)
+    built = design.baseline if design.built else None
+    past = baselines.build(built, run, config.measures) if built else None
     about_data = _verdict(tally, plan, config, window, design.models)
+    doubts = baselines.idle_window(plan, built)
     backdrop = Pieces(plan.by, time, run.shelf)
-    if design.climatological and tally.count(SCORED):
-        block = periods.climatology_block(run, config.measures, scorer, units, tally)
-        backdrop.add(backdrop.digester(block))
+    if past and tally.count(SCORED):
+        backdrop.add(backdrop.digester(periods.baseline_block(run, past, scorer, units, tally)))
+        doubts += past.doubts
+        about_data += past.warnings
+    about_data += settle(doubts, plan.inputs.doubts)
     totals, grouped = periods.gather(run, design, scorer, units, backdrop, cache)
     files.check(plan.paths)
 
@@ -180,10 +190,10 @@ def _design(plan: Plan, config: Config, units: list[Unit], lead: str | None) -> 
     found += sorted({model for unit in units for model in unit.entry.reach.models})
     models = list(dict.fromkeys(named or found))
     baseline = config.baseline if "baseline" in config.written else None
-    if baseline not in (None, climatology.NAME, *models):
+    if baseline not in (None, *baselines.NAMES, *models):
         raise UsageError(
             f"The baseline {config.baseline} is none of the models, {', '.join(models)}."
-            + suggestion(str(config.baseline), models)
+            + suggestion(str(config.baseline), [*models, *baselines.NAMES])
         )
     if config.gates.fail_if and models == [config.baseline]:
         raise DataError(f"There is no model but the baseline {models[0]} for fail_if to judge.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 
@@ -11,10 +11,10 @@ import numpy as np
 
 from fcscore.analyses.calibration import Grouped
 from fcscore.calibration.ledger import Ledger
-from fcscore.engine import climatology, totals
+from fcscore.engine import baselines, totals
 from fcscore.engine.alignment import CaseStore, Circle, Stretch
-from fcscore.engine.block import Block
-from fcscore.engine.measures import ScoreMeasure
+from fcscore.engine.block import Block, thresholds_of
+from fcscore.engine.reference import Reference
 from fcscore.engine.run import Run
 from fcscore.engine.shelf import Shelf, Ticket
 from fcscore.engine.tally import Tally
@@ -55,9 +55,9 @@ class Design:
         return [] if self.baseline is None else [m for m in self.models if m != self.baseline]
 
     @property
-    def climatological(self) -> bool:
+    def built(self) -> bool:
         """Whether the baseline has to be made from the observations."""
-        return self.baseline == climatology.NAME and self.baseline not in self.models
+        return self.baseline in baselines.NAMES and self.baseline not in self.models
 
 
 def gather(
@@ -95,12 +95,11 @@ def gather(
     return whole, Grouped.merged(calibrations) if calibrations else None
 
 
-def climatology_block(
-    run: Run, measures: Sequence[ScoreMeasure], scorer: Scorer, units: list[Unit], tally: Tally
+def baseline_block(
+    run: Run, past: Reference, scorer: Scorer, units: list[Unit], tally: Tally
 ) -> Block:
-    """The scores of the baseline that is made from the observations."""
-    past = climatology.Climatology(run.plan, measures)
-    if any(reading.casting.join is None for reading in run.plan.readings):
+    """The scores of a baseline that is made from the observations."""
+    if past.needs_cases:
         scorer.fetch(units, {piece.period for unit in units for piece in unit.entry.pieces})
         for unit in units:
             for block in unpack(run.shelf, (unit.tickets[p.digest] for p in unit.entry.pieces))[0]:
@@ -136,7 +135,10 @@ def _joined(blocks: list[Block]) -> list[Block]:
             concat_all([b.keys for b in own]),
             np.concatenate(weights) if weights else None,
         )
-        joined.append(Block(keys, own[0].identity, y, columns, weight, np.arange(len(y))))
+        thresholds = thresholds_of(own)
+        joined.append(
+            Block(keys, own[0].identity, y, columns, weight, np.arange(len(y)), [], thresholds)
+        )
     return joined
 
 
@@ -187,8 +189,8 @@ def _paired(
             for name, book in books.items()
         }
         store.add(store.digester(replace(block, columns=block.columns | codes)))
-    if design.climatological:
-        store.backdrops.add(climatology.NAME)
+    if design.built:
+        store.backdrops.add(str(design.baseline))
 
     present = list(dict.fromkeys(map(_model, blocks)))
     for stretch, served in _meetings(store, blocks, present, design):

@@ -15,6 +15,7 @@ from fcscore.calibration.ledger import Ledger
 from fcscore.cases.plan import Reading
 from fcscore.description.audit.evidence import SAMPLE_SIZE, Sample
 from fcscore.engine.block import Block, Collector
+from fcscore.engine.history import Percentiles
 from fcscore.engine.run import Run
 from fcscore.engine.shelf import Shelf, Ticket
 from fcscore.engine.tally import Example, Tally
@@ -111,7 +112,9 @@ class Pieces(Collector):
     def _encode(self, block: Block) -> bytes:
         kept = [name for name in (MODEL, *block.identity, *self._by) if name in block.keys]
         keys = {name: block.keys[name].compact() for name in kept}
-        return codec.encode([keys, block.identity, block.y, block.columns, block.weight])
+        return codec.encode(
+            [keys, block.identity, block.y, block.columns, block.weight, dict(block.thresholds)]
+        )
 
 
 def unpack(shelf: Shelf, tickets: Iterable[Ticket]) -> tuple[list[Block], list[Grouped]]:
@@ -123,8 +126,10 @@ def unpack(shelf: Shelf, tickets: Iterable[Ticket]) -> tuple[list[Block], list[G
         if isinstance(content, Grouped):
             calibrations.append(content)
         else:
-            keys, identity, y, columns, weight = content
-            blocks.append(Block(keys, identity, y, columns, weight, np.arange(len(y))))
+            keys, identity, y, columns, weight, thresholds = content
+            blocks.append(
+                Block(keys, identity, y, columns, weight, np.arange(len(y)), [], thresholds)
+            )
     return blocks, calibrations
 
 
@@ -155,7 +160,7 @@ class Scorer:
         plan = run.plan
         self._observations = ObservationDigests(plan.observations)
         self._observed_fields: dict[Any, bytes] = {}
-        scores = [(m.name, m.score.name, m.settings) for m in config.measures]
+        scores = [(m.name, m.score.name, m.settings, m.varying) for m in config.measures]
         self._settings = key_of(
             config.inputs,
             scores,
@@ -164,6 +169,7 @@ class Scorer:
             plan.time,
             plan.dated,
             plan.categories,
+            _digest_of(run.percentiles),
         )
 
     def units(self) -> list[Unit]:
@@ -289,6 +295,15 @@ class Scorer:
         attached = (run.shelf.parcel(pieces.tickets[piece.digest])[1] for piece in pieces.pieces)
         self._cache.save(key, entry, attached)
         return Unit(readings, key, entry, True, pieces.tickets)
+
+
+def _digest_of(percentiles: Percentiles | None) -> list[str]:
+    """A new observation may move a station's percentile, and so every score there."""
+    if percentiles is None:
+        return []
+    books = percentiles.stations.index.books.values()
+    arrays = [*percentiles.values.values(), *(book.entries.tokens for book in books)]
+    return [digest(own.tobytes()) for own in arrays]
 
 
 def path_of(reading: Reading) -> str:

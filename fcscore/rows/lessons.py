@@ -15,6 +15,7 @@ class Lessons:
     components: int | None = None  # the size of a complete multivariate case
     deal_on: str | None = None  # a key that alone shares scattered rows out well; "" if none does
     invented_days: bool = False  # some date is a 30th of February, or a 29th that does not exist
+    history: bool = False  # a baseline is to be built from every observation
 
     def __or__(self, other: Lessons) -> Lessons:
         return Lessons(
@@ -24,6 +25,7 @@ class Lessons:
             other.components or self.components,
             self.deal_on if other.deal_on is None else other.deal_on,
             self.invented_days or other.invented_days,
+            self.history or other.history,
         )
 
 

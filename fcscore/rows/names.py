@@ -3,6 +3,7 @@
 MODEL = "model"
 ROW = "row"  # identifies the cases of a table that has nothing else to do so
 OBS = "obs"
+THRESHOLD = "threshold"  # which of several
 GRID_WEIGHT = "grid_weight"  # the area of a point, which weighs its cases unless --weight is given
 CALENDAR = ("year", "month", "season", "hour")
 

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from fcscore.scores import functionals, piecewise
+from fcscore.scores import ensemble, functionals, piecewise
 from fcscore.scores.arrays import Array, Fault, Mask
-from fcscore.scores.forecasts import Categories, CdfPoints, Event, Forecast, Quantiles
+from fcscore.scores.forecasts import Categories, CdfPoints, Ensemble, Event, Forecast, Quantiles
 from fcscore.scores.functionals import category_probabilities
+from fcscore.scores.members import over_samples
+from fcscore.scores.options import canonical_estimator
 from fcscore.scores.piecewise import row_sums
 from fcscore.scores.settings import Settings
 from fcscore.scores.thresholds import is_above, is_at
@@ -20,8 +22,9 @@ def probability_and_outcome(
     if isinstance(forecast, Event):
         return forecast.prob.astype(np.float64), event.weight(y) if _bounds(settings) else y
     if isinstance(forecast, Categories):
-        counted = event.weight(np.array(forecast.values))
-        return row_sums(category_probabilities(forecast) * counted), counted[y.astype(np.intp)]
+        counted = event.weight(np.broadcast_to(forecast.values, forecast.probs.shape))
+        outcome = counted[np.arange(len(y)), y.astype(np.intp)]
+        return row_sums(category_probabilities(forecast) * counted), outcome
     outcome = event.weight(y)
     if forecast.kind == "cdf" and settings.below is not None:
         # Such a forecast gives the chance of being at or below its thresholds.
@@ -34,7 +37,34 @@ def brier(forecast: Forecast, y: Array, settings: Settings) -> Array:
     if isinstance(forecast, Categories) and not _bounds(settings):
         return row_sums(_category_errors(forecast, y) ** 2)
     probability, outcome = probability_and_outcome(forecast, y, settings)
-    return (probability - outcome) ** 2
+    return _squared_error(probability, outcome, _sampling_share(forecast, settings))
+
+
+def _squared_error(probability: Array, outcome: Array, share: Array | None) -> Array:
+    error = (probability - outcome) ** 2
+    if share is None:
+        return error
+    return np.maximum(error - share * probability * (1 - probability), 0)
+
+
+def _sampling_share(forecast: Forecast, settings: Settings) -> Array | None:
+    """For the fair score (Ferro 2014): p (1 - p) times this is the variance of the members' p.
+
+    With equal weights it is 1 / (m - 1).
+    """
+    if not (isinstance(forecast, Ensemble) and _is_fair(settings)):
+        return None
+    return over_samples(
+        forecast, lambda sample, _: np.ones(len(sample.x)) / sample.distinct_pairs() - 1
+    )
+
+
+def _is_fair(settings: Settings) -> bool:
+    return canonical_estimator(settings.estimator) == "fair"
+
+
+def member_faults(forecast: Ensemble, y: Array, settings: Settings) -> list[Fault]:
+    return ensemble.estimator_faults(forecast, y, settings) if _is_fair(settings) else []
 
 
 def event_logs(forecast: Event, y: Array, settings: Settings) -> Array:
@@ -51,9 +81,11 @@ def rps(forecast: Forecast, y: Array, settings: Settings) -> Array:
     if isinstance(forecast, CdfPoints) and not settings.thresholds:
         errors = forecast.probs - (y[:, None] <= forecast.thresholds).astype(np.float64)
         return row_sums(np.nan_to_num(errors) ** 2)
-    score = np.zeros(len(y))
-    for threshold in sorted(settings.thresholds):
-        score += (functionals.cdf(forecast, threshold) - ~is_above(y, threshold)) ** 2
+    score, share = np.zeros(len(y)), _sampling_share(forecast, settings)
+    for threshold in settings.thresholds if settings.per_case() else sorted(settings.thresholds):
+        score += _squared_error(
+            functionals.cdf(forecast, threshold), ~is_above(y, threshold), share
+        )
     return score
 
 
@@ -105,10 +137,11 @@ def _category_errors(forecast: Categories, y: Array) -> Array:
 
 
 def _probability(forecast: Forecast, event: Interval) -> Array | float:
-    if event.upper == np.inf:
-        return 1.0 if event.lower == -np.inf else functionals.survival(forecast, event.lower)
+    open_below = np.all(event.lower == -np.inf)
+    if np.all(event.upper == np.inf):
+        return 1.0 if open_below else functionals.survival(forecast, event.lower)
     up_to = functionals.cdf if forecast.kind == "cdf" else functionals.cdf_left
-    less = 0.0 if event.lower == -np.inf else functionals.cdf(forecast, event.lower)
+    less = 0.0 if open_below else functionals.cdf(forecast, event.lower)
     return up_to(forecast, event.upper) - less
 
 
@@ -119,11 +152,15 @@ def _threshold_faults(forecast: Forecast, y: Array, thresholds: tuple[float, ...
     return [
         Fault(
             np.isnan(functionals.cdf(forecast, threshold)),
-            f"the forecast's thresholds do not reach {threshold:g}",
+            f"the forecast's thresholds do not reach {_named(threshold)}",
         )
         for threshold in thresholds
-        if np.isfinite(threshold)
+        if np.any(np.isfinite(threshold))
     ]
+
+
+def _named(threshold: Array | float) -> str:
+    return "the case's threshold" if np.ndim(threshold) else f"{threshold:g}"
 
 
 def _threshold_cautions(
@@ -133,9 +170,9 @@ def _threshold_cautions(
     found = {}
     for t in thresholds:
         if isinstance(forecast, Quantiles):
-            text = f"{t:g} lies beyond the quantiles, so its probability is taken as 0 or 1"
+            text = f"{_named(t)} lies beyond the quantiles, so its probability is taken as 0 or 1"
             found[text] = ((t < x[:, 0]) & (p[:, 0] > 0)) | ((t > x[:, -1]) & (p[:, -1] < 1))
         else:
-            text = f"{t:g} is not among the thresholds, so its probability is interpolated"
+            text = f"{_named(t)} is not among the thresholds, so its probability is interpolated"
             found[text] = (x[:, 0] < t) & (t < x[:, -1]) & ~is_at(x, t).any(axis=1)
     return found

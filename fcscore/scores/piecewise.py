@@ -4,7 +4,7 @@ import numpy as np
 
 from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.forecasts import CdfPoints, Quantiles
-from fcscore.scores.thresholds import float32_twin
+from fcscore.scores.thresholds import along, float32_twin, is_at
 
 
 def row_sums(values: Array) -> Array:
@@ -56,6 +56,12 @@ def cdf(forecast: Quantiles | CdfPoints, x: Array | float, left: bool) -> Array:
     xs, ps = knots(forecast)
     if np.ndim(x) == 0:
         xs = np.where(xs == float32_twin(float(x)), x, xs)
+    else:
+        with np.errstate(over="ignore"):
+            near = np.flatnonzero((xs == along(x, xs).astype(np.float32)).any(axis=1))
+        if len(near):
+            own, xs = np.broadcast_to(x, len(xs))[near], xs.copy()
+            xs[near] = np.where(is_at(xs[near], own), own[:, None], xs[near])
     at = np.broadcast_to(np.asarray(x, dtype=np.float64), len(xs))
     p = interpolate(xs, ps, at, left)
     before, after = at < xs[:, 0], at > xs[:, -1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, cast
@@ -9,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from fcscore.errors import UsageError
-from fcscore.scores import options, validity
+from fcscore.scores import options, validity, varying
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Forecast, Kind
 from fcscore.scores.settings import Settings
@@ -44,6 +45,7 @@ class Score:
     parts: tuple[str, ...] = ()
     can_be_negative: bool = False
     takes_crossing: bool = False  # it needs no distribution, only each quantile by itself
+    per_case: tuple[Kind, ...] = ()  # whose rules take a threshold for each case in one go
     undefined: str = "its values are too large for floating-point arithmetic"
 
     @property
@@ -60,11 +62,18 @@ class Score:
 
     def faults(self, forecast: Forecast, y: Array, settings: Settings) -> list[Fault]:
         """The cases that cannot be scored, and why."""
+        if self._in_groups(forecast, settings):
+            return _occurring(varying.faults(settings)) or [
+                _among_all(fault, _mask(cases, len(y)))
+                for cases, own in varying.alike(settings)
+                for fault in self.faults(forecast.take(cases), y[cases], own)
+            ]
         rule = self._rule(forecast.kind)
         with np.errstate(all="ignore"):
             found = _occurring(
                 validity.faults(forecast if self.takes_crossing else validity.strictly(forecast), y)
             )
+            found += _occurring(varying.faults(settings))
             if rule.faults is None or not len(y):
                 return found
             if not found:
@@ -73,7 +82,8 @@ class Score:
             for fault in found:
                 valid &= ~fault.cases
             if valid.any():
-                further = _occurring(rule.faults(forecast.take(valid), y[valid], settings))
+                own = settings.take(valid)
+                further = _occurring(rule.faults(forecast.take(valid), y[valid], own))
                 found += [_among_all(fault, valid) for fault in further]
         return found
 
@@ -82,6 +92,12 @@ class Score:
         rule = self._rule(forecast.kind)
         if rule.cautions is None or not len(y):
             return {}
+        if self._in_groups(forecast, settings):
+            merged: dict[str, Mask] = defaultdict(lambda: np.zeros(len(y), bool))
+            for cases, own in varying.alike(settings):
+                for text, some in self.cautions(forecast.take(cases), y[cases], own).items():
+                    merged[text][cases] = some
+            return merged
         with np.errstate(all="ignore"):
             found = rule.cautions(forecast, y, settings)
         return {text: cases for text, cases in found.items() if cases.any()}
@@ -93,14 +109,24 @@ class Score:
         columns = np.empty((1 + len(self.parts), len(y)))
         at_once = self.at_once(forecast, settings)
         with np.errstate(all="ignore"):
-            for block in [slice(None)] if at_once else _blocks(forecast, len(y)):
-                columns[:, block] = rule.compute(forecast.take(block), y[block], settings)
+            if self._in_groups(forecast, settings):
+                for cases, own in varying.alike(settings):
+                    columns[:, cases] = [
+                        *self.compute(forecast.take(cases), y[cases], own).values()
+                    ]
+            else:
+                for block in [slice(None)] if at_once else _blocks(forecast, len(y)):
+                    own = settings.take(block)
+                    columns[:, block] = rule.compute(forecast.take(block), y[block], own)
         return dict(zip((self.name, *self.parts), columns, strict=True))
 
     def at_once(self, forecast: Forecast, settings: Settings) -> bool:
         """Whether faults may be looked for after `compute`, and only if it gave a NaN."""
         holds = self._rule(forecast.kind).at_once
         return holds is not None and holds(forecast, settings)
+
+    def _in_groups(self, forecast: Forecast, settings: Settings) -> bool:
+        return forecast.kind not in self.per_case and bool(settings.per_case())
 
     def _rule(self, kind: str) -> Rule:
         if kind not in self.rules:
@@ -117,6 +143,10 @@ def _blocks(forecast: Forecast, n: int) -> Iterator[slice]:
     size = max((a.size for a in arrays if isinstance(a, np.ndarray)), default=1)
     step = max(1, BLOCK_VALUES * n // max(size, n, 1))
     return (slice(start, start + step) for start in range(0, n, step))
+
+
+def _mask(cases: Array, n: int) -> Mask:
+    return np.bincount(cases, minlength=n) > 0
 
 
 def _occurring(faults: list[Fault]) -> list[Fault]:

@@ -1,13 +1,21 @@
 """The settings that scores take."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from fcscore.scores.arrays import Array
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Each score reads the fields that its registry entry names."""
+    """Each score reads the fields that its registry entry names.
+
+    `above`, `below` and each of `thresholds` may be an array, with a value for each case.
+    """
 
     estimator: str = "ecdf"
     bandwidth: float | None = None  # of a kernel density; R's bw.nrd if unset
@@ -23,3 +31,19 @@ class Settings:
     weight_scale: float = 1.0
     pair_weights: str | Array = "unit"  # or "inverse-distance", or a (d, d) matrix
     component_weights: tuple[float, ...] = ()  # in the sum of marginal scores
+
+    def per_case(self) -> list[Array]:
+        """The thresholds that are arrays."""
+        held: list[Any] = [self.above, self.below, *self.thresholds]
+        return [own for own in held if isinstance(own, np.ndarray)]
+
+    def take(self, cases: Array | slice | int) -> Settings:
+        """The settings of some cases, or of one."""
+
+        def own(value: Any) -> Any:
+            return value[cases] if isinstance(value, np.ndarray) else value
+
+        if not self.per_case():
+            return self
+        thresholds = tuple(map(own, self.thresholds))
+        return replace(self, above=own(self.above), below=own(self.below), thresholds=thresholds)

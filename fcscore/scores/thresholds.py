@@ -15,15 +15,36 @@ def float32_twin(threshold: float) -> float:
     return float(narrow) if float(str(narrow)) == threshold else threshold
 
 
-def is_above(values: Array, threshold: float) -> Mask:
-    above, twin = values > np.float64(threshold), float32_twin(threshold)
-    return above & (values != np.float64(twin)) if twin > threshold else above
+def as_typed(narrow: Array) -> Array:
+    """Float32 values as the float64 that they print as."""
+    distinct, at = np.unique(narrow, return_inverse=True)
+    return distinct.astype(str).astype(np.float64)[at]
 
 
-def is_below(values: Array, threshold: float) -> Mask:
-    below, twin = values < np.float64(threshold), float32_twin(threshold)
-    return below & (values != np.float64(twin)) if twin < threshold else below
+def along(threshold: Array | float, values: Array) -> Array:
+    """One threshold, or one for each case, in a shape that meets the cases' values."""
+    own = np.asarray(threshold, np.float64)
+    return own.reshape(-1, *[1] * (np.ndim(values) - 1)) if own.ndim else own
 
 
-def is_at(values: Array, threshold: float) -> Mask:
-    return (values == np.float64(threshold)) | (values == np.float64(float32_twin(threshold)))
+def twins(threshold: Array | float) -> Array | float:
+    """`float32_twin` of one threshold or of many."""
+    if not isinstance(threshold, np.ndarray) or not threshold.ndim:
+        return float32_twin(float(threshold))
+    with np.errstate(over="ignore"):
+        narrow = threshold.astype(np.float32)
+    return np.where(as_typed(narrow) == threshold, narrow, threshold)
+
+
+def is_above(values: Array, threshold: Array | float) -> Mask:
+    above, twin = values > along(threshold, values), twins(threshold)
+    return above & (values != along(twin, values)) if np.any(twin > threshold) else above
+
+
+def is_below(values: Array, threshold: Array | float) -> Mask:
+    below, twin = values < along(threshold, values), twins(threshold)
+    return below & (values != along(twin, values)) if np.any(twin < threshold) else below
+
+
+def is_at(values: Array, threshold: Array | float) -> Mask:
+    return (values == along(threshold, values)) | (values == along(twins(threshold), values))

@@ -13,7 +13,7 @@ from numpy.polynomial import Polynomial
 from fcscore.scores.arrays import Array
 from fcscore.scores.options import canonical_weight_function
 from fcscore.scores.settings import Settings
-from fcscore.scores.thresholds import is_above, is_below
+from fcscore.scores.thresholds import along, is_above, is_below
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 MIRRORED = {"left": "right", "right": "left"}
@@ -42,7 +42,7 @@ class Interval:
         return (is_above(x, self.lower) & is_below(x, self.upper)).astype(np.float64)
 
     def chain(self, x: Array) -> Array:
-        return np.clip(x, self.lower, self.upper, dtype=np.float64)
+        return np.clip(x, along(self.lower, x), along(self.upper, x), dtype=np.float64)
 
 
 @dataclass(frozen=True)

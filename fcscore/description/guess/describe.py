@@ -11,6 +11,7 @@ from fcscore.description.formats.base import Asked, Truth
 from fcscore.description.guess import identity, joins, naming, roles, times
 from fcscore.description.guess.axis import label_deciding, time_axes
 from fcscore.description.guess.categories import settle_categories
+from fcscore.description.guess.clock import clock_of
 from fcscore.description.guess.draft import Draft, Need
 from fcscore.description.guess.hints import against_names
 from fcscore.description.guess.layouts import find_layouts
@@ -90,6 +91,9 @@ def describe(
         if n in dated or c.types[n] == "time"
     )
     described = [roles.described_forecasts(draft, within, readers, zones) for draft in drafts]
+    if inputs.history:
+        clocks = (clock_of(draft, axes, readers) for draft in drafts)
+        described = [replace(own, clock=c) for own, c in zip(described, clocks, strict=True)]
     theirs = None
     if observations:
         theirs = roles.described_observations(
@@ -134,6 +138,7 @@ def _arranged(
         return tables
     settings = [getattr(need, "settings", None) for need in needs]
     named = [t for own in settings if own for t in (own.above, own.below, *own.thresholds)]
+    exact = not all(settings) or any(getattr(need, "varying", None) for need in needs)
     asked = Asked(
         [columns for draft in joined for columns in draft.tables],
         _for_all(drafts),
@@ -141,7 +146,7 @@ def _arranged(
         frozenset(draft.layout.kind_for(need.name) for draft in joined for need in needs) - {""},
         frozenset(choice.name for draft in joined for choice in draft.layout.choices),
         scale,
-        tuple(t for t in named if t is not None) if all(settings) else None,
+        None if exact else tuple(t for t in named if t is not None),
     )
     found = (format.arrange(tables, asked) for format in formats().values())
     return next(filter(None, found), tables)

@@ -101,7 +101,7 @@ class Draft:
         """The columns that cannot hold the forecast."""
         said = self.said
         reserved = {*said.identifying, *said.ignore, MODEL, "model_id", said.weight}
-        reserved |= set(names.OBSERVATIONS)
+        reserved |= {*names.OBSERVATIONS, *said.threshold_cols}
         if obs is None:
             reserved.add(said.obs_col)
         elif "location" in obs:
@@ -116,6 +116,7 @@ class Draft:
             said.weight in (*said.identifying, *names.COORDINATES) or names.is_lead(said.weight)
         ):
             taken.add(said.weight)
+        taken |= set(said.threshold_cols) - {*said.identifying, *said.by}
         taken |= set(self.observation_names())
         return [name for name in self.columns if name not in taken]
 

@@ -66,6 +66,8 @@ def _role(draft: Draft, name: str, readers: Readers) -> tuple[Role, Origin]:
             return role, draft.origins.get(option, Origin.FORMAT)
     if name == said.weight and name not in draft.identity:
         return Role.WEIGHT, Origin.OPTION
+    if name in said.threshold_cols and name not in draft.identity:
+        return Role.THRESHOLD, Origin.OPTION
     if name == draft.copy:
         return Role.COPY, Origin.GUESS
     if name not in draft.others():
@@ -120,6 +122,8 @@ def described_observations(
             return Role.OBSERVATION, origin
         if name in parts:
             return Role.VALID, Origin.OPTION if said.obs_time else Origin.GUESS
+        if name in said.threshold_cols and name not in joined:
+            return Role.THRESHOLD, Origin.OPTION
         if name in (said.weight, *said.by, *said.ignore, *said.identifying):
             return Role.WEIGHT if name == said.weight else Role.ID, Origin.OPTION
         other = Role.LABEL if name in joined else Role.NONE

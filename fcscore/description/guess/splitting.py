@@ -133,7 +133,7 @@ def _part(
     """A draft that knows nothing of the others' columns, unless an option asks for them."""
     said = draft.said
     others = set(among) - set(own)
-    asked = others & {*said.by, *said.filtered, said.weight}
+    asked = others & {*said.by, *said.filtered, said.weight, *said.threshold_cols}
     tables = [copy_of(columns, model, others - asked, lead) for columns in draft.tables]
     said = replace(said, ignore=(*said.ignore, *sorted(asked)))
     return replace(draft, tables=tables, said=said, origins=dict(draft.origins), spare=set())

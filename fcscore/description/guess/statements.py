@@ -62,7 +62,12 @@ def first_drafts(tables: Sequence[Columns], inputs: Inputs, whole: bool = True) 
             said = replace(said, forecast_col=side_by_side.spelled_out(said.forecast_col, banded))
             said = _as_read(said, origins, own[0])
             copies = [copy_of(columns, share.model) for columns in own]
-            spare = set(share.spare) - {*said.identifying, *said.by, said.weight}
+            spare = set(share.spare) - {
+                *said.identifying,
+                *said.by,
+                said.weight,
+                *said.threshold_cols,
+            }
             draft = Draft(copies, places, said, origins, format, share, record, spare=spare)
             drafts.append((draft, banded))
     if whole:

@@ -1,0 +1,124 @@
+"""Thresholds that are not one number: several in turn, a column's, or a station's percentile."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from fcscore.errors import UsageError
+from fcscore.scores.arrays import Array, Fault
+from fcscore.scores.options import check_values, option, ordered_bounds
+from fcscore.scores.settings import Settings
+
+Entry = float | str  # a number, the folded name of a column, or a percentile such as "90%"
+Values = Mapping[str, Any]  # for some cases, by entry: an array, or one number for them all
+IN_TURN = ""  # among the values, that of the row's `threshold`
+_NO_VALUE = "its --above is not less than its --below"
+FIELDS = ("above", "below", "thresholds")
+
+
+def entry_of(text: str, name: str) -> Entry:
+    """From what was typed for the setting of that name."""
+    try:
+        number = float(text.removesuffix("%"))
+    except ValueError:
+        return text.casefold()
+    if not text.endswith("%"):
+        return number
+    if not 0 <= number <= 100:
+        raise UsageError(f"{option(name)} is {text}, but a percentile must be from 0% to 100%.")
+    return f"{number:.15g}%"
+
+
+def percent_of(entry: str) -> float | None:
+    """None for the name of a column."""
+    try:
+        return float(entry[:-1]) if entry.endswith("%") else None
+    except ValueError:
+        return None
+
+
+def spelled(entry: Entry) -> str:
+    return entry if isinstance(entry, str) else f"{entry:.15g}"
+
+
+def take(values: Values, cases: Array | slice) -> dict[str, Any]:
+    return {name: own[cases] if np.ndim(own) else own for name, own in values.items()}
+
+
+@dataclass(frozen=True)
+class Varying:
+    """The entries of those settings that `Settings` cannot hold until the cases are known."""
+
+    entries: dict[str, tuple[Entry, ...]] = field(default_factory=dict)  # by setting
+
+    def __post_init__(self) -> None:
+        for name, own in self.entries.items():
+            if len(set(own)) < len(own):
+                raise UsageError(f"{option(name)} has the same value twice.")
+        if all(len(self.entries.get(name, ())) > 1 for name in ("above", "below")):
+            raise UsageError("Only one of --above and --below may have several values.")
+
+    def __bool__(self) -> bool:
+        return bool(self.entries)
+
+    def only(self, names: Collection[str]) -> Varying:
+        return Varying({name: own for name, own in self.entries.items() if name in names})
+
+    @property
+    def in_turn(self) -> tuple[Entry, ...]:
+        """Those that each get a row of the result."""
+        several = (own for name, own in self.entries.items() if name != "thresholds" and own[1:])
+        return next(several, ())
+
+    @property
+    def per_case(self) -> tuple[str, ...]:
+        """The columns and percentiles."""
+        return tuple(e for own in self.entries.values() for e in own if isinstance(e, str))
+
+    def settle(self, settings: Settings, values: Values) -> Settings:
+        """The settings for some cases, in which a threshold may be an array of shape (n,)."""
+        changes: dict[str, Any] = {}
+        for name, own in self.entries.items():
+            if name == "thresholds":
+                changes[name] = tuple(values[e] if isinstance(e, str) else e for e in own)
+            else:
+                changes[name] = values[IN_TURN if own[1:] else str(own[0])]
+        return replace(settings, **changes) if changes else settings
+
+    def examples(self, settings: Settings) -> Iterator[Settings]:
+        """Settings to check before any case is read. What is not yet known passes every check."""
+        for turn in self.in_turn or (math.nan,):
+            changes: dict[str, Any] = {}
+            for name, own in self.entries.items():
+                if name == "thresholds":
+                    changes[name] = tuple(e for e in own if not isinstance(e, str)) or (0.0,)
+                elif own[1:] and not isinstance(turn, str):
+                    changes[name] = turn
+                else:
+                    changes[name] = -math.inf if name == "above" else math.inf
+            yield replace(settings, **changes)
+
+    def check_event(self, what: str, settings: Settings) -> None:
+        for example in self.examples(settings):
+            check_values(example, ("above", "below"))
+            ordered_bounds(what, example)
+
+
+def faults(settings: Settings) -> list[Fault]:
+    if settings.above is None or settings.below is None or not settings.per_case():
+        return []
+    return [Fault(np.greater_equal(settings.above, settings.below), _NO_VALUE)]
+
+
+def alike(settings: Settings) -> Iterator[tuple[Array, Settings]]:
+    """The cases that have the same thresholds, with those as plain numbers."""
+    arrays = settings.per_case()
+    order = np.lexsort(arrays)
+    changes = np.any([own[order][1:] != own[order][:-1] for own in arrays], axis=0)
+    for cases in np.split(order, np.flatnonzero(changes) + 1) if len(order) else ():
+        yield cases, settings.take(int(cases[0]))
