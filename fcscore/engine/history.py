@@ -97,6 +97,7 @@ def read_history(plan: Plan, sweep: Sweep) -> History:
     of_time = {*plan.dated, *description.having(*_OF_TIME)}
     of_time |= {name for axis in description.axes for name in axis}
     of_time |= {name for table in tables for name in valid_keys(table)}
+    of_time |= {table.times.made.name for table in tables if table.times.made}
     of_time |= {ROW} if any(reading.decoder.numbered for reading in plan.readings) else set()
     joined = [table for table in tables if table.join is not None]
     if joined and (observations := plan.observations):

@@ -101,7 +101,7 @@ def test_monthly_data_takes_the_same_month_of_other_years():
     month = obs.groupby(["station", obs.time.dt.month]).obs
     want = month.transform(lambda own: [crps(own.drop(i), y) for i, y in own.items()]).mean()
     ranked = fcscore.rank(forecast(obs), baseline="seasonal").set_index("model")
-    assert ranked["mean"]["seasonal"] == pytest.approx(want)
+    assert ranked.crps["seasonal"] == pytest.approx(want)
 
 
 @pytest.mark.parametrize("baseline", ["climatology", "seasonal", "persistence"])
