@@ -51,7 +51,7 @@ def curves(
     options = Options.of(rest)
     outputs, levels = output_paths(output) + plot_paths(plot), options.settings.levels
     event = not options.given.isdisjoint({"above", "below"})
-    if len(levels) + event > 1:
+    if len(levels) + event > 1 or options.varying.in_turn:
         raise UsageError("A Murphy diagram is of one --level or of one event. Give just one.")
     (own,) = options.measures("qs" if levels else "brier" if event else "se")
     measure = (Functional if levels or event else Mean).of(own)

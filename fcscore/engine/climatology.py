@@ -109,31 +109,31 @@ class Climatology(Reference):
         if self._varying:
             self._record = Index(take_all(places, first), len(first)), stations, y
             return super().block(tally)
-        columns = {}
+        columns = {name: np.full(len(y), np.nan) for m in self._measures for name in m.columns}
         for measure in self._measures:
-            columns[measure.name] = scores = np.full(len(y), np.nan)
-            for rows in records:
-                if len(rows) >= _FEWEST:
-                    scores[rows] = self._score(measure, y[rows], tally)
+            for rows in (rows for rows in records if len(rows) >= _FEWEST):
+                for name, scores in self._score(measure, y[rows], tally).items():
+                    columns[name][rows] = scores
         identity = tuple(keys)
         keys[MODEL] = tokens.constant(NAME, len(y))
         return Block(keys, identity, y, columns, None, np.arange(len(y)))
 
-    def _score(self, measure: ScoreMeasure, record: Array, tally: Tally) -> Array:
+    def _score(self, measure: ScoreMeasure, record: Array, tally: Tally) -> dict[str, Array]:
         estimator = canonical_estimator(measure.settings.estimator)
         if measure.score.name == "crps" and estimator in ("ecdf", "fair"):
-            return leave_one_out.crps(record, fair=estimator == "fair")
+            return {measure.name: leave_one_out.crps(record, fair=estimator == "fair")}
         # Equal observations have the same forecast, and so the same score.
         ordered = np.sort(record)
         values, left_out = np.unique(ordered, return_index=True)
         slots = np.arange(len(record) - 1)
-        scores = np.full(len(values), np.nan)
+        columns = {name: np.empty(len(values)) for name in measure.columns}
         step = max(1, VALUES_AT_ONCE // len(record))
         for start in range(0, len(values), step):
             some = np.arange(start, min(start + step, len(values)))
             others = ordered[slots + (slots >= left_out[some, None])]
-            scores[some] = scores_of(self._plan, measure, others, values[some], tally)[measure.name]
-        return scores[np.searchsorted(values, record)]
+            for name, scores in scores_of(self._plan, measure, others, values[some], tally).items():
+                columns[name][some] = scores
+        return {name: own[np.searchsorted(values, record)] for name, own in columns.items()}
 
     def members(self, keys: Keys, y: Array) -> Members:
         index, stations, record = self._record

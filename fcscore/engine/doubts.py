@@ -11,6 +11,7 @@ from fcscore.description.audit.evidence import Evidence, Sample
 from fcscore.description.described import Description
 from fcscore.description.record import Settings
 from fcscore.engine.measures import Measure, ScoreMeasure
+from fcscore.rows.names import THRESHOLD
 from fcscore.rows.where import Sighting
 
 Form = tuple[int, tuple[str, ...]]  # a source, and the keys of some of its tables
@@ -37,6 +38,16 @@ def of_plan(plan: Plan, measures: Sequence[Measure]) -> list[str]:
                 doubts.append(
                     f"{flag} has no effect {'without --estimator kde' if unsmoothed else why}."
                 )
+    pooled = (t for t in description.forecasts if t.stored and THRESHOLD in t.identity)
+    if (table := next(pooled, None)) and THRESHOLD not in (
+        *plan.by,
+        *plan.inputs.filtered,
+        *table.said.id,
+    ):
+        doubts.append(
+            f"{table.name} holds scores for each {THRESHOLD}, which are now averaged. Pass "
+            f"--by {THRESHOLD} to keep them apart, or --id {THRESHOLD} to confirm it."
+        )
     return doubts + list(stored.mismatches(description, given, in_effect))
 
 

@@ -34,7 +34,7 @@ from fcscore.scores.families import get_family
 from fcscore.scores.options import PAIR_WEIGHTS, check_values, option
 from fcscore.scores.registry import get_score
 from fcscore.scores.settings import Settings
-from fcscore.scores.varying import FIELDS
+from fcscore.scores.varying import FIELDS, entry_of
 from fcscore.tables.base import ReadOptions
 
 CONFIG_VERSION = 1
@@ -190,7 +190,9 @@ def _keywords(section: Section, declared: dict[str, Field[Any]], *others: str) -
     for key in filter(declared.__contains__, section):
         name, kind, value = declared[key].name, str(declared[key].type), section.values[key]
         items = value if isinstance(value, list) else [value]
-        if name in FIELDS and any(isinstance(own, str) for own in items):
+        if name in FIELDS and any(
+            isinstance(own, str) and isinstance(entry_of(own, name), str) for own in items
+        ):
             keywords[name] = value  # columns or percentiles
         elif kind.startswith("tuple[float"):
             keywords[name] = section.numbers(key)

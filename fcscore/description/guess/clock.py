@@ -9,7 +9,7 @@ from fcscore.description.described import Clock
 from fcscore.description.guess import names
 from fcscore.description.guess.draft import Draft
 from fcscore.description.guess.readers import Readers
-from fcscore.description.guess.times import VALID_TIME, Parts, hours_among, time_sum
+from fcscore.description.guess.time_parts import VALID_TIME, Parts, hours_among, time_sum
 from fcscore.rows.times import COUNT, INSTANT, TimeSum
 
 
