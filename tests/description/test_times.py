@@ -50,11 +50,15 @@ def test_hours_from_1_to_24_may_start_at_midnight(doubted, write, weather, off_b
 
 
 def test_a_day_is_not_scored_against_its_midnight_in_silence(
-    doubted, write, weather, daily, off_by_one
+    run, write, weather, daily, off_by_one
 ):
-    write("f.csv", off_by_one(daily).assign(date=daily["date"].dt.date))
-    write("o.csv", weather.rename(columns={"time": "date"}))
-    doubted("crps f.csv o.csv", "--obs-time date")
+    hourly = weather.rename(columns={"time": "date"})
+    means = hourly.groupby([hourly["date"].dt.date, "station"])["temp"].mean().reset_index()
+    write("o.csv", hourly)
+    write("f.csv", means.rename(columns={"temp": "forecast"}))
+    assert "only the midnight" in run("crps f.csv o.csv").err
+    assert "midnight" not in run("crps f.csv o.csv --obs-time date").err
+    assert right_and_quiet(run(f"crps {write('f.csv', off_by_one(daily))} o.csv"))
 
 
 def test_the_calendar_is_that_of_the_valid_time_with_or_without_a_second_file(
@@ -244,3 +248,9 @@ def test_the_issues_hour_is_doubted_beside_a_lead_of_unknown_name(run, write, is
     write("f.csv", table.drop(columns="time"))
     assert "--lead" in run("crps f.csv --by hour").err
     assert len(run("crps f.csv --by hour --lead k --lead-unit h").rows) == 4
+
+
+def test_a_date_may_serve_both_the_issue_time_and_the_valid_time(run, write, issued):
+    table = issued.assign(day=issued["time"].dt.date, at=issued["time"].dt.hour)
+    write("f.csv", table.drop(columns=["time", "start", "lead"]))
+    assert right_and_quiet(run("crps f.csv o.csv --issue-time day --valid-time day,at"))

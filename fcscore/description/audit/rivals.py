@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcscore.description.audit.evidence import Evidence, rank_correlation
+from fcscore.description.audit.evidence import Evidence, Lookup, rank_correlation
 from fcscore.description.audit.leftovers import NUMBERS
 from fcscore.description.described import Origin, Role
 from fcscore.description.meeting import option
-from fcscore.rows.keys import Key
+from fcscore.rows.keys import Key, Keys
 from fcscore.rows.names import MODEL
 from fcscore.rows.times import COUNT, HOUR, INSTANT, Step, TimeSum, shortest_gap
 from fcscore.scores.arrays import Array
@@ -227,11 +227,32 @@ def _most_alike(evidence: Evidence, name: str, hours: list[float]) -> list[float
     keys = {n: some.keys[n] for n in evidence.table.join or ()}
 
     def error(hour: float) -> float:
-        y = lookup.at(
-            keys | {name: replace(keys[name], tokens=keys[name].tokens + round(hour * HOUR))}
-        )
-        assert y is not None
+        y = _moved(lookup, keys, name, hour)
         off = (some.centre - y)[np.isfinite(y)]
         return float(np.abs(off - np.median(off)).mean()) if len(off) >= _FEWEST else np.inf
 
     return [min(hours, key=error)]
+
+
+def fits_midnight(evidence: Evidence, name: str) -> bool:
+    """Whether forecasts for dates follow their midnight at least as well as the day's mean."""
+    sample, lookup = evidence.sample, evidence.lookup
+    some = sample.take(np.flatnonzero(np.isfinite(sample.centre + sample.y))[:512])
+    if len(some) < _FEWEST or lookup is None:
+        return False
+    keys = {n: some.keys[n] for n in evidence.table.join or ()}
+    hours = np.array([_moved(lookup, keys, name, hour) for hour in range(24)])
+    mean = np.nansum(hours, axis=0) / np.maximum(np.isfinite(hours).sum(axis=0), 1)
+    places = some.groups(n for n in (MODEL, *keys) if n != name)[0]
+    said = _anomalies(some.centre, places)
+    follows = [rank_correlation(said, _anomalies(y, places)) for y in (hours[0], mean)]
+    return follows[0] >= follows[1] - 0.02
+
+
+def _moved(lookup: Lookup, keys: Keys, name: str, hours: float) -> Array:
+    """The observations so many hours after the time in the key `name`."""
+    y = lookup.at(
+        keys | {name: replace(keys[name], tokens=keys[name].tokens + round(hours * HOUR))}
+    )
+    assert y is not None
+    return y

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from fcscore.description.account import made_of
 from fcscore.description.audit.evidence import Evidence
+from fcscore.description.audit.rivals import fits_midnight
 from fcscore.description.described import Description, Forecasts, Origin, Role
 from fcscore.description.meeting import option
 from fcscore.rows.names import CALENDAR
@@ -223,7 +224,8 @@ def dates_against_hours(evidence: Evidence) -> Iterator[str]:
     if (step and step.hours < 24) or not (written or pa.types.is_date(key.labels.type)):
         return
     name, obs = made.name if made else parts[0], evidence.description.observations
-    if obs and name in lookup.keys and off_midnight(lookup.keys[name], table.said.timezone):
+    hourly = name in lookup.keys and off_midnight(lookup.keys[name], table.said.timezone)
+    if obs and hourly and not table.stated("issue_time") and not fits_midnight(evidence, name):
         date = table.title(parts[0])
         yield (
             f"{date} holds dates, so each forecast meets only the midnight of {obs.name}, which "

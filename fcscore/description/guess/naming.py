@@ -31,7 +31,7 @@ def name_keys_alike(drafts: Sequence[Draft]) -> dict[str, str]:
         said = draft.said
         if draft.origins.get("issue_time") is Origin.OPTION and len(said.issue_time) == 1:
             # The results call it issue_time, unless another option goes by its own name.
-            asked = (*said.keys, *said.by, *said.time, *said.filtered)
+            asked = (*said.keys, *said.by, *said.time, *said.valid_time, *said.filtered)
             if said.issue_time[0] not in asked or ISSUE_TIME in asked:
                 draft.rename(said.issue_time[0], ISSUE_TIME, statements=False)
                 draft.said = replace(said, issue_time=(ISSUE_TIME,))
