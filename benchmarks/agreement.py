@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import scores
+import verif.metric
 import xarray as xr
 from scores.spatial import fss_2d
+from utilsforecast import losses
 
 import fcscore
 
@@ -193,6 +195,76 @@ def murphy_diagrams(rng):
         4 * theirs((members > 0.5).mean(axis=1), (y > 0.5) * 1.0, "expectile", 0.5).total,
         f"{scaled} is the Brier score",
     )
+
+
+@check
+def errors(rng):
+    n = 500
+    y, x = rng.uniform(0, 360, (2, n))
+    table = pd.DataFrame({"date": days(n), "obs": y, "forecast": x, "w": rng.uniform(0, 2, n)})
+    forecast, obs, weights = (xr.DataArray(own) for own in (x, y, table.w.to_numpy()))
+
+    def ours(score, **options):
+        ignored = [] if "weight" in options else ["w"]
+        return fcscore.evaluate(table, score=score, ignore=ignored, **options)[score]
+
+    yield Row(
+        "`rmse`", "Verif `rmse`", ours("rmse"), verif.metric.Rmse().compute_from_obs_fcst(y, x)
+    )
+    theirs = scores.continuous.rmse(forecast, obs, weights=weights)
+    yield Row("`rmse --weight`", "scores `rmse`", ours("rmse", weight="w"), theirs)
+    for score, name in (("ae", "mae"), ("se", "mse"), ("rmse", "rmse")):
+        theirs = getattr(scores.continuous, name)(forecast, obs, is_angular=True)
+        peer = f"scores `{name}`, angular"
+        yield Row(f"`{score} --circular 360`", peer, ours(score, circular=360), theirs)
+
+
+@check
+def scale_free(rng):
+    levels, season = np.array([0.1, 0.5, 0.9]), 7
+    whole = pd.DataFrame({"unique_id": np.repeat(range(8), 90), "ds": np.tile(days(90), 8)})
+    whole["y"] = rng.poisson(1 + whole.unique_id**2).astype(float)
+    train, test = whole[whole.ds < days(90)[60]], whole[whole.ds >= days(90)[60]].copy()
+    columns = [f"q{level}" for level in levels]
+    test[columns] = np.sort(test.y.to_numpy()[:, None] + rng.normal(size=(len(test), 3)), axis=1)
+    naive = train.groupby("unique_id").y.diff(season).groupby(train.unique_id)
+    mae, rmse = (naive.agg(lambda e, p=p: (e.abs() ** p).mean() ** (1 / p)) for p in (1, 2))
+    quantiles, median, history = {"model": columns}, "q0.5", (season, train)
+
+    def ours(score, forecast, scale=None):
+        table = test[["unique_id", "ds", "y", *forecast]]
+        table = table.rename(columns={"unique_id": "station", "ds": "date", "y": "obs"})
+        options = {"score": score, "by": "station"}
+        if scale is not None:
+            table, options["scale"] = table.assign(scale=table.station.map(scale)), "scale"
+        if len(forecast) == 1 and score != "wql":
+            table = table.rename(columns={median: "forecast"})
+        return fcscore.evaluate(table, **options)[score]
+
+    by_series = "it gives a value for each series, as `--by` does; without that we pool the cases"
+    trained = "it works out the scale from the training data, and we take it from a column"
+    for measure, peer, own, arguments, convention in (
+        ("`wql`", "scaled_crps", ours("wql", columns), (quantiles, levels), by_series),
+        ("`wql` of the median", "wape", ours("wql", [median]), ([median],), by_series),
+        ("`rmse`", "rmse", ours("rmse", [median]), ([median],), by_series),
+        ("`mase`", "mase", ours("mase", [median], mae), ([median], *history), trained),
+        (
+            "`qs --scale`",
+            "scaled_mqloss",
+            ours("qs", columns, mae),
+            (quantiles, levels, *history),
+            trained,
+        ),
+        (
+            "`rmse --scale`",
+            "rmsse",
+            ours("rmse", [median], rmse),
+            ([median], *history),
+            "its scale is a mean square, and ours the root of that",
+        ),
+    ):
+        theirs = getattr(losses, peer)(test, *arguments).sort_values("unique_id").iloc[:, -1]
+        yield Row(measure, f"utilsforecast `{peer}`", own, theirs, convention)
 
 
 def main():

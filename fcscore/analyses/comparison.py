@@ -20,10 +20,12 @@ from fcscore.engine.measures import ScoreMeasure
 from fcscore.engine.pairs import Pair, PairTotals
 from fcscore.errors import warn
 from fcscore.inference import adjust as adjustments
+from fcscore.inference import roots
 from fcscore.inference.mean_test import assess_mean
 from fcscore.inference.procedure import Procedure
 from fcscore.rows.keys import Keys, describe
 from fcscore.scores.arrays import Array
+from fcscore.scores.pooling import NO_SIZE
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ def judge(contest: Contest, rules: Rules) -> Comparison:
     paired = pairs_of(len(contest.models), contest.baseline)
     has_time = bool(contest.time)
     iid = rules.procedure.method(has_time) == "iid"
+    rooted = any(measure.pooling.root for measure in contest.measures)
 
     def tests_of(own: list[Pair], parts: dict[str, list[PairTotals]]) -> list[Tests]:
         return [
@@ -53,7 +56,7 @@ def judge(contest: Contest, rules: Rules) -> Comparison:
 
     def meet(circle: Circle, own: list[Pair]) -> tuple[dict[Group, list[Tests]], list[Tests]]:
         """Each group's tests, and those of a group where these pairs have no case."""
-        total = partial(pairs.pair_totals, pairs=own, moments=iid)
+        total = partial(pairs.pair_totals, pairs=own, moments=iid, sides=rooted)
         found = dict(contest.groups(total, partial(tests_of, own), circle, not (has_time or iid)))
         nothing = total(np.full((len(contest.models), 1), np.nan), None, np.zeros(1, int))
         return found, tests_of(own, {m.name: [nothing] for m in contest.measures})
@@ -120,9 +123,17 @@ class Tests:
 def assess(
     measure: ScoreMeasure, totals: PairTotals, paired: Sequence[Pair], rules: Rules, has_time: bool
 ) -> Tests:
-    series = totals.series()
+    series, pooling = totals.series(), measure.pooling
+    if (sizeless := pooling.sizeless(totals.weight)).any():
+        counted = ~sizeless[:, None]
+        series = replace(series, sums=series.sums * counted, weights=series.weights * counted)
     results = assess_mean(series, rules.procedure, has_time, keep_terms=rules.adjust == "maxt")
-    mean_a, mean_b = totals.means
+    for row in np.flatnonzero(sizeless):
+        results.warnings[row][:], results.method[row] = [NO_SIZE], "none: all observations are 0"
+    if pooling.root:
+        series = roots.linearised(series, *(side.series() for side in totals.sides))
+        results = roots.reconciled(results, assess_mean(series, rules.procedure, has_time))
+    mean_a, mean_b = (pooling.of_mean(mean, totals.weight) for mean in totals.means)
     with np.errstate(invalid="ignore", divide="ignore"):
         skill = np.where(mean_a == mean_b, 0.0, 1 - mean_a / mean_b)
         skill[measure.score.can_be_negative | ~np.isfinite(skill) | np.isinf(mean_b)] = np.nan

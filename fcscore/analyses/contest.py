@@ -54,7 +54,7 @@ class Contest:
         def totals_of(stretch: Stretch, before: int) -> dict[str, Part]:
             times = before + np.arange(len(stretch.times)) if each_case_a_time else stretch.times
             return {
-                name: total(scores, stretch.weight, times)
+                name: total(scores, stretch.weights(name), times)
                 for name, scores in stretch.scores.items()
             }
 

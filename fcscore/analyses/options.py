@@ -68,6 +68,8 @@ class Options:
                 sorted_out[home][name] = _pair_weights(value) if name == "pair_weights" else value
         if "coverage" in sorted_out[Settings]:  # it also gives their level to bounds without one
             sorted_out[Inputs]["coverage"] = sorted_out[Settings]["coverage"]
+        if "circular" in sorted_out[Settings]:  # the audit and the reader of grids must know too
+            sorted_out[Inputs]["circular"] = sorted_out[Settings]["circular"]
         options = cls(
             Inputs(**sorted_out[Inputs], read=ReadOptions(**sorted_out[ReadOptions])),
             Settings(**sorted_out[Settings]),
@@ -91,6 +93,10 @@ class Options:
         """Raise a doubt for each of these options that was given."""
         self.doubt(f"{option(name)} has no effect {why}." for name in names if name in self.given)
 
+    def refuse_scale_and_circle(self, what: str) -> None:
+        for name in sorted(self.given & {"scale", "circular"}):
+            raise UsageError(f"--{name} applies to scores, and not to {what}.")
+
     @property
     def usual_score(self) -> str:
         """Where none is named."""
@@ -106,6 +112,7 @@ class Options:
             raise UsageError("Name a score with --score; `fcscore scores` lists them.")
         read = {name for score in chosen for name in score.settings}
         read.add("coverage")  # whether some bounds need it is for the audit to say
+        read.add("circular")  # a score that cannot take it refuses it
         idle = [f.name for f in fields(Settings) if f.name not in read]
         self.doubt_idle(idle, f"on {' or '.join(score.name for score in chosen)}")
         return [

@@ -18,6 +18,7 @@ from fcscore.inference import mean_test, ranking
 from fcscore.inference.procedure import Procedure
 from fcscore.rows.keys import describe
 from fcscore.scores.arrays import Array
+from fcscore.scores.pooling import NO_SIZE
 
 _NO_SET = "there is no confidence set, since the cases that all the models have span too few times"
 _FEW_TIMES = 50
@@ -54,6 +55,8 @@ def judge(contest: Contest) -> pa.Table:
     def finish(parts: dict[str, list[FieldTotals]]) -> tuple[FieldTotals, Array, list[str]]:
         totals = merged(parts)
         sums, weights = totals.shared_sums[totals.n > 0], totals.shared_weights
+        if measure.pooling.sizeless(weights.sum()):
+            return totals, np.full(len(sums), np.nan), [NO_SIZE]
         p_values = ranking.confidence_set(sums, weights, procedure)
         return totals, p_values, _doubts(p_values, sums, weights, procedure)
 
@@ -61,10 +64,12 @@ def judge(contest: Contest) -> pa.Table:
     for group, (totals, p_values, said) in contest.groups(
         field.field_totals, finish, None, each_case_a_time
     ):
-        means = totals.means
+        means = measure.pooling.of_mean(totals.means, totals.weights)
         for inside, own in apart:
             if group in own:
-                means[inside] = own[group].means[inside]
+                means[inside] = measure.pooling.of_mean(own[group].means, own[group].weights)[
+                    inside
+                ]
         signed = measure.score.can_be_negative
         done.append((group, _standings(totals, means, p_values, signed, contest.baseline)))
         doubts.append(said)

@@ -19,6 +19,7 @@ from fcscore.inference.procedure import Procedure
 from fcscore.rows.keys import describe
 from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array
+from fcscore.scores.pooling import NO_SIZE
 
 
 def summarise(
@@ -36,13 +37,19 @@ def summarise(
     results: dict[str, Any] = {"n": groups.n}
     wordings = []
     for measure in measures:
-        results[measure.name] = numbers(groups.columns[measure.name].mean)
+        whole, pooling = groups.columns[measure.name], measure.pooling
+        results[measure.name] = numbers(pooling.of_mean(whole.mean, whole.weight))
+        sizeless = pooling.sizeless(whole.weight)
+        wordings += [
+            (f"{measure.name} of {describe(groups.keys, row)}", [NO_SIZE])
+            for row in np.flatnonzero(sizeless).tolist()
+        ]
         if procedure is not None:
             assessed = _assess(totals, groups, group_of_cell, measure.name, procedure)
             for end in ("ci_low", "ci_high"):
-                results[f"{measure.name}_{end}"] = numbers(
-                    np.concatenate([getattr(own, end) for own in assessed])
-                )
+                ends = np.concatenate([getattr(own, end) for own in assessed])
+                ends = np.maximum(ends, 0) if pooling.root else ends
+                results[f"{measure.name}_{end}"] = numbers(pooling.of_mean(ends, whole.weight))
             own_wordings = [
                 [w for w in own.warnings[0] if w != mean_test.CONSTANT] for own in assessed
             ]

@@ -61,6 +61,7 @@ def calibration(
     if keywords.get("coverage") is not None and len(wanted.coverages) == 1:
         rest["coverage"] = wanted.coverages[0]  # for bounds that name no level
     options = Options.of(rest)
+    options.refuse_scale_and_circle("calibration")
     outputs = output_paths(output) + plot_paths(plot)
 
     def work(run: Run) -> dict[str, pa.Table]:

@@ -79,7 +79,10 @@ def score_table() -> pa.Table:
             "score": score.name,
             "title": score.title,
             "forecasts": ", ".join(score.kinds),
-            "options": ", ".join(option(name).lstrip("-") for name in score.settings),
+            "options": ", ".join(
+                option(name).lstrip("-")
+                for name in (*score.settings, *["circular"] * bool(score.circular))
+            ),
         }
         for score in SCORES.values()
     ]

@@ -128,6 +128,7 @@ def _roles(reading: Reading, plan: Plan) -> dict[str, str]:
         (MODEL if columns.model is None else None, "model"),
         (casting.obs, "observation"),
         (casting.weight, "case weight"),
+        (casting.divisor, "scale of the scores"),
     ):
         if name:
             known[name] = role

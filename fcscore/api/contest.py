@@ -11,6 +11,7 @@ from fcscore.analyses.results import untimed, warn_of
 from fcscore.api.results import Path, case_file
 from fcscore.description.guess import names
 from fcscore.description.guess.side_by_side import SCORE_COLUMNS
+from fcscore.description.record import record_of
 from fcscore.description.sources import Source, Sources, open_forecasts
 from fcscore.engine import baselines
 from fcscore.engine.alignment import CaseStore
@@ -41,9 +42,9 @@ def hold(
     """
     if measure is None:
         measures = options.measures(scores or stored_scores(forecasts, options) or None)
-        kept = [own.name for own in measures]
+        kept = {own.name: own.pooling for own in measures}
     else:
-        measures, kept = [measure], list(measure.columns)
+        measures, kept = [measure], dict.fromkeys(measure.columns, measure.pooling)
 
     def work(run: Run) -> Result:
         plan = run.plan
@@ -113,9 +114,10 @@ def stored_scores(forecasts: Sources, options: Options) -> list[str]:
         *SCORE_COLUMNS,
         *names.OBSERVATIONS,
         *names.COORDINATES,
-        fold(options.inputs.weight or ""),
+        *map(fold, options.inputs.factors),
     }
     # Beside other numbers, `se` is more likely a standard error.
+    known |= {(record_of(columns.table) or {}).get("scale", "") for columns in opened}
     stored = all(kind != "float" or name in known for c in opened for name, kind in c.types.items())
     return shared[:1] if stored and "crps" not in shared else []
 

@@ -52,7 +52,9 @@ def evaluate(
 def case_table(run: Run) -> pa.Table:
     """The per-case table, in memory."""
     parts: list[pa.Table] = []
-    tally = run.feed([CaseTable(run.plan, run.shelf, parts.append, run.request.observed)])
+    request = run.request
+    table = CaseTable(run.plan, run.shelf, parts.append, request.observed, request.measures)
+    tally = run.feed([table])
     warn_of(tally.verdict(run.plan))
     return pa.concat_tables(parts)
 

@@ -63,6 +63,7 @@ def event_table(
         raise UsageError(f"--decision is {decision!r}, but must be a probability, such as 0.3.")
     ratios, sizes = _ratios(cost_loss), _sizes(neighbourhood)
     options = Options.of(rest)
+    options.refuse_scale_and_circle("events")
     idle = {
         "--decision": decision is not None and table == "roc" and plot is None,
         "--cost-loss": cost_loss is not None and table != "value" and plot is None,

@@ -49,6 +49,7 @@ def curves(
     rest = dict(keywords)
     thresholds = _thresholds(rest.pop("threshold", None))
     options = Options.of(rest)
+    options.refuse_scale_and_circle("a Murphy diagram")
     outputs, levels = output_paths(output) + plot_paths(plot), options.settings.levels
     event = not options.given.isdisjoint({"above", "below"})
     if len(levels) + event > 1 or options.varying.in_turn:

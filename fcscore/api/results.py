@@ -66,4 +66,4 @@ def case_file(run: Run, path: Path | None) -> Iterator[list[Collector]]:
         def write(table: pa.Table) -> None:
             writer.write(table.replace_schema_metadata(metadata))
 
-        yield [CaseTable(run.plan, run.shelf, write)]
+        yield [CaseTable(run.plan, run.shelf, write, measures=run.request.measures)]

@@ -38,7 +38,7 @@ SPREAD, MEAN = "spread", "ensemble mean"
 _NOT_READ = {"family", "lower", "upper", "param", "quantiles", "categories", "over", "transform"}
 _NOT_READ |= {"family_col", "level_col", "category_col", "prob_col", "lead_cols"}
 _NOT_READ |= {"loss_col", "crossing", "coverage"}
-_NOT_READ |= {"bin_cols", "bin_edges", "window_days"}
+_NOT_READ |= {"bin_cols", "bin_edges", "window_days", "scale", "circular"}
 
 
 class Moments(Measure):

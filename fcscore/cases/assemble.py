@@ -39,6 +39,7 @@ class Cases:
     wanted: Mask | None  # the cases that pass the filters on the observations
     components: int = 0  # the size of the largest multivariate case
     component_sets: frozenset[int] = frozenset()  # a hash of each set that the whole cases have
+    scale: Array | None = None  # what --scale divides the scores by
     thresholds: Values = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -113,12 +114,18 @@ def assemble(rows: Rows, casting: Casting, observations: Observations | None) ->
     else:
         y = own(rows.numbers[casting.obs], "observations")
 
+    def factor(name: str | None, what: str) -> Array | None:
+        if name in rows.numbers:
+            return own(rows.numbers[name], what)
+        if name and observations is not None and found is not None:
+            return _borrow(observations.rows.numbers[name].astype(np.float64), found)
+        return None
+
     faults = [Fault(np.isinf(y), "an observation must be finite", "the observation", y)]
-    weight = None
-    if casting.weight in rows.numbers:
-        weight = own(rows.numbers[casting.weight], "case weights")
-    elif casting.weight and observations is not None and found is not None:
-        weight = _borrow(observations.rows.numbers[casting.weight].astype(np.float64), found)
+    weight, scale = factor(casting.weight, "case weights"), factor(casting.divisor, "scales")
+    if scale is not None:
+        unfit = ~((scale > 0) & (scale < np.inf))
+        faults.append(Fault(unfit, "a scale must be finite and > 0", casting.divisor or "", scale))
     if weight is not None:
         weight = np.where((weight < 0) & (weight > -_ROUNDING), 0, weight)
         unfit = ~((weight >= 0) & (weight < np.inf))
@@ -147,7 +154,17 @@ def assemble(rows: Rows, casting: Casting, observations: Observations | None) ->
         y, fault = _transform(y, casting.transform, "the observation")
         faults.append(fault)
         parts = [_transform_part(part, casting.transform) for part in parts]
-    return Cases(heads, casting.identity, y, parts, weight, faults, wanted, thresholds=thresholds)
+    return Cases(
+        heads,
+        casting.identity,
+        y,
+        parts,
+        weight,
+        faults,
+        wanted,
+        scale=scale,
+        thresholds=thresholds,
+    )
 
 
 def repeated(rows: Rows, names: list[str], earlier: int, later: int) -> DataError:

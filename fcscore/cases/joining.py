@@ -41,7 +41,7 @@ def read_joined(
     made = obs.times.made.reads if obs.times.made else ()
     wanted = dict.fromkeys([*keys, *made, *lent, obs.vintage or ""])
     labels = [name for name in wanted if name in obs.readers and name not in (obs.column, OBS)]
-    asked = [joined[0].casting.weight, *joined[0].casting.threshold_cols]
+    asked = [*joined[0].described.said.factors, *joined[0].casting.threshold_cols]
     lent_numbers = [name for name in asked if name and name in obs.columns]
     scale = joined[0].casting.scale
     decoders = [

@@ -1,15 +1,18 @@
-"""Stacking the univariate cases that differ only in the --over key into one case each."""
+"""Stacking the univariate cases that differ only in the --over keys into one case each."""
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from fcscore.cases.assemble import Cases, repeated
 from fcscore.cases.layouts.base import Part
 from fcscore.cases.plan import Casting
 from fcscore.rows.grouping import Pivot, RepeatedLabel, group
+from fcscore.rows.keys import Key, factorize, identify, mix
 from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Point
@@ -17,9 +20,10 @@ from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Point
 _HOUR = 3600e6
 
 
-def stack(cases: Cases, casting: Casting, components: int | None, dated: bool) -> Cases | None:
+def stack(
+    cases: Cases, casting: Casting, components: int | None, dated: Collection[str]
+) -> Cases | None:
     """A case with fewer than `components` counts as missing; None when no case is left at all."""
-    assert casting.over is not None
     (part,) = cases.parts or (None,)
     if part is None:
         return None
@@ -33,9 +37,9 @@ def stack(cases: Cases, casting: Casting, components: int | None, dated: bool) -
     shared = list(dict.fromkeys([MODEL, *casting.identity, *casting.by]))
     grouping = group([heads.keys[name] for name in shared], len(heads))
     try:
-        pivot = Pivot(grouping, heads.keys[casting.over], pack=True)
+        pivot = Pivot(grouping, _component([heads.keys[n] for n in casting.over]), pack=True)
     except RepeatedLabel as repeat:
-        raise repeated(heads, [*shared, casting.over], repeat.earlier, repeat.later) from None
+        raise repeated(heads, [*shared, *casting.over], repeat.earlier, repeat.later) from None
     largest = int(grouping.counts.max())
     slots = pivot.spread(np.arange(len(heads)), fill=0)[:, :largest]
     own, at = own[slots], at[slots]
@@ -64,18 +68,41 @@ def stack(cases: Cases, casting: Casting, components: int | None, dated: bool) -
     if cases.weight is not None:
         faults.append(_alike(cases.weight[at], "the case weight differs between the components"))
         weight = cases.weight[at[:, 0]]
+    scale = None
+    if cases.scale is not None:
+        faults.append(_alike(cases.scale[at], "the scale differs between the components"))
+        scale = cases.scale[at[:, 0]]
 
-    positions = pivot.label_values()[:, :largest] / (_HOUR if dated else 1)
+    positions = pivot.label_values()[:, :largest] / (_HOUR if casting.over[0] in dated else 1)
     if np.isnan(pivot.label.values).any():
         positions = np.broadcast_to(np.arange(largest, dtype=np.float64), positions.shape)
     y = np.where((grouping.counts < largest)[:, None], 0.0, cases.y[at])
     stacked = Part(MultiEnsemble(members, positions, weights), absent, faults=faults)
-    heads = heads.take(grouping.first)
-    heads = replace(heads, keys={name: heads.keys[name] for name in shared})
     # Trajectories cover other dates from case to case; other components should be the same.
     whole = grouping.counts >= (components or largest)
-    sets = frozenset(() if dated else pivot.signatures()[whole].tolist())
-    return Cases(heads, tuple(shared[1:]), y, [stacked], weight, [], None, largest, sets)
+    sets: frozenset[int] = frozenset()
+    if undated := [heads.keys[name] for name in casting.over if name not in dated]:
+        sets = frozenset(pivot.spread(mix(_tokens(undated)), fill=0).sum(axis=1)[whole].tolist())
+    heads = heads.take(grouping.first)
+    heads = replace(heads, keys={name: heads.keys[name] for name in shared})
+    return Cases(heads, tuple(shared[1:]), y, [stacked], weight, [], None, largest, sets, scale)
+
+
+def _component(keys: list[Key]) -> Key:
+    """Several keys as one, in the order of the first, then of the second, and so on."""
+    if len(keys) == 1:
+        return keys[0]
+    codes, first = factorize(*identify((key.compact().sorted() for key in keys), len(keys[0])))
+    places = np.arange(len(first))
+    return Key(places, places.astype(np.float64), pa.array(places), codes)
+
+
+def _tokens(keys: list[Key]) -> Array:
+    """For each row, a hash of these keys."""
+    tokens = keys[0].spread(keys[0].tokens)
+    for key in keys[1:]:
+        tokens = mix(tokens).view(np.int64) + key.spread(key.tokens)
+    return tokens
 
 
 def _any_component(fault: Fault, slots: Array) -> Fault:

@@ -30,19 +30,22 @@ class Casting:
     weight: str | None = None  # likewise
     threshold_cols: tuple[str, ...] = ()  # likewise
     conditions: tuple[Condition, ...] = ()  # those that need the observations
-    over: str | None = None
+    over: tuple[str, ...] = ()
     within: tuple[str, ...] = ()  # the keys that vary inside a multivariate case, `over` too
     transform: str | None = None
     crossing: str | None = None
     folded: bool = False  # the rows are wide, but were long: a case may have more rows elsewhere
     shared_along: tuple[str, ...] | None = None  # keys that the audit must see whole groups of
     distinct: bool = False  # no case can come twice, as in a grid
+    divisor: str | None = None  # the column of --scale, which is found as the weight is
+    divided: bool = False  # the scores come from a per-case file, which has done that
+    circular: float | None = None
     titles: dict[str, str] = field(default_factory=dict, compare=False)  # of the number columns
 
     @property
     def grouped(self) -> bool:
         """Whether a case has several rows."""
-        return self.layout.long or self.over is not None
+        return self.layout.long or bool(self.over)
 
     @property
     def observed(self) -> bool:

@@ -67,7 +67,7 @@ def _distinct(columns: Columns, casting: Casting, description: Description) -> b
 def _casting(table: Forecasts, selection: Selection, description: Description) -> Casting:
     said, scale = table.said, description.categories
     scale = scale if scale and scale.by_name else None
-    numbers = [*table.layout.numbers(), *filter(table.columns.__contains__, [said.weight])]
+    numbers = [*table.layout.numbers(), *filter(table.columns.__contains__, said.factors)]
     threshold_cols = () if table.stored else said.threshold_cols
     numbers += filter(table.columns.__contains__, threshold_cols)
     numbers += [table.obs] if table.obs and not scale else []
@@ -86,9 +86,12 @@ def _casting(table: Forecasts, selection: Selection, description: Description) -
         said.transform,
         said.crossing,
         shared_along=description.explained(table) if description.unexplained(table) else None,
+        divisor=said.scale,
+        divided=table.stored and not said.loss_col,
+        circular=said.circular,
         titles={str(name): table.title(str(name)) for name in numbers},
     )
-    return replace(casting, over=None, within=(), transform=None) if table.stored else casting
+    return replace(casting, over=(), within=(), transform=None) if table.stored else casting
 
 
 def _decoder(

@@ -12,7 +12,7 @@ from fcscore.cases.plan import Casting
 from fcscore.description.audit.evidence import Sample
 from fcscore.rows.keys import Keys, mix
 from fcscore.rows.names import MODEL
-from fcscore.scores import functionals, validity
+from fcscore.scores import circular, functionals, validity
 from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import (
     Ensemble,
@@ -47,6 +47,8 @@ def draw(cases: Cases, casting: Casting, count: int) -> Sample:
         if len(own):
             with np.errstate(all="ignore"):
                 centre[at], total[at] = _summaries(part.forecast.take(own), y[at])
+                if casting.circular and isinstance(part.forecast, Ensemble | Point):
+                    centre[at] = _near(part.forecast.take(own), y[at], casting.circular)
     # Any scramble will do where no cases have to stay together, and this one is the quickest.
     ranks = mix((y + centre).view(np.int64) + chosen) if along is None else ranks[chosen]
     return Sample(keys, y, centre, total, ranks)
@@ -75,6 +77,12 @@ def _among(part: Part, chosen: Array) -> tuple[Array, Array]:
         return chosen, np.arange(len(chosen))
     _, own, at = np.intersect1d(part.cases, chosen, assume_unique=True, return_indices=True)
     return own, at
+
+
+def _near(forecast: Forecast, y: Array, period: float) -> Array:
+    """The mean direction, in the turn that puts it nearest to the observation."""
+    direction = circular.mean_direction(forecast, period)
+    return direction - period * np.nan_to_num(np.rint((direction - y) / period))
 
 
 def _summaries(forecast: Forecast, y: Array) -> tuple[Array | float, Array | float]:

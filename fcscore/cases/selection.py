@@ -1,4 +1,4 @@
-"""Finding what --by, --where and --weight name: in either table, or in the calendar."""
+"""Finding what --by, --where, --weight and --scale name: in either table, or in the calendar."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from fcscore.rows.names import CALENDAR, MODEL, OBS
 from fcscore.rows.times import TimeSum
 from fcscore.rows.tokens import KeyReader
 from fcscore.rows.where import Condition
+
+_OF_NUMBERS = ("--weight", "--scale")
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,12 @@ def select(table: Forecasts, description: Description, broadcast: bool) -> Selec
     lent = obs.columns if obs and table.join is not None else {}
     asked = [(name, "--by") for name in said.by] + [(c.column, "--where") for c in conditions]
     calendar, lacking = {}, set()
-    for name, option in [*asked, *([(said.weight, "--weight")] if said.weight else [])]:
+    factors = [(name, "--weight" if name == said.weight else "--scale") for name in said.factors]
+    for name, option in asked + factors:
         _check_one_value(table, name, option)
         if table.has(name) or name in (MODEL, *lent) or (name, option) == (OBS, "--where"):
             continue
-        if option == "--weight" or name not in (*CALENDAR, *description.identity * broadcast):
+        if option in _OF_NUMBERS or name not in (*CALENDAR, *description.identity * broadcast):
             known = [*(column.title for column in table.columns.values()), *lent, *CALENDAR]
             raise UsageError(
                 f"{option} {name}: {table.name} has no such column.{suggestion(name, known)} "
@@ -89,11 +92,11 @@ def _check_one_value(table: Forecasts, name: str, option: str) -> None:
     layout = table.layout
     of_rows = layout.long and name in layout.columns() - {FAMILY}
     several = name in table.columns and table.columns[name].type == "list"
-    if several or (name, option) == (MODEL, "--weight") or (of_rows and option != "--where"):
+    if several or (name == MODEL and option in _OF_NUMBERS) or (of_rows and option != "--where"):
         level = name == layout.label and layout.kind == "quantiles"
         raise UsageError(
             f"{option} {name}: in {table.name} that is not one "
-            f"{'number' if option == '--weight' else 'value'} for each case."
+            f"{'number' if option in _OF_NUMBERS else 'value'} for each case."
             + " To score one quantile, pass --level."
             * level
         )
@@ -125,7 +128,7 @@ def _bound(
 ) -> Condition:
     """The condition, with its values read as its column is."""
     name, obs, made = condition.column, description.observations, table.times.made
-    values = (OBS, table.obs, table.said.weight, obs and obs.column, *table.layout.numbers())
+    values = (OBS, table.obs, *table.said.factors, obs and obs.column, *table.layout.numbers())
     if name == MODEL or name in calendar:
         numeric = name not in (MODEL, "season")
         reader = KeyReader(exact=not numeric)

@@ -143,7 +143,7 @@ CASES = _group(
     by=(Texts, "COL", "Group by columns, or by the time's year, month, season or hour."),
     where=(Texts, "'COL<=X'", "Keep the cases that pass: = != < <= > >=, or COL=A,B."),
     weight=(str, "COL", "Case weights. A grid has its areas, unless this is none."),
-    over=(str, "COL", "The key whose values make up one multivariate case."),
+    over=(str, "COL,...", "The keys whose values make up one multivariate case."),
     transform=(str, "sqrt|log1p", "Transform members, quantiles and observations together."),
     strict=(bool, None, "Fail on a case that lacks its observation or part of its forecast."),
     skip_invalid=(bool, None, "Leave out impossible forecasts instead of failing."),
@@ -200,6 +200,8 @@ SETTINGS = _group(
     p=(float, "X", "The order of the variogram score; 0.5 by default."),
     pair_weights=(str, "NAME|FILE", "Of the variogram score: unit, inverse-distance or a matrix."),
     component_weights=(Texts, "W,...", "In the sum of marginal scores."),
+    scale=(str, "COL", "Divide the scores of each case by this column, as mase needs."),
+    circular=(float, "TURN", "The values are directions, with a turn of 360, say."),
 )
 TEST = _group(
     "Tests and intervals",

@@ -32,7 +32,7 @@ SHORT_FORMS = {
         "The continuous ranked probability score.",
         "--family cnorm forecasts.parquet obs.parquet",
         ("parametric", "quantiles", "histogram", "multivariate"),
-        ("estimator", "bandwidth", "component_weights"),
+        ("estimator", "bandwidth", "component_weights", "circular"),
     ),
     "logs": ShortForm(
         "The logarithmic score.",
@@ -106,6 +106,7 @@ def short_form(name: str) -> Command:
     idle = {option for kind, own in _OF_KIND.items() if kind not in form.kinds for option in own}
     idle |= {"loss_col", *o.SETTINGS} - {
         *form.settings,
+        "scale",
         *["coverage"] * ("quantiles" in form.kinds),
     }
     return command(*(o.hiding(group, idle) for group in _GROUPS))(run)

@@ -19,7 +19,7 @@ def account(table: Forecasts, description: Description) -> Iterator[str]:
     keys = [MODEL] * (table.model is None) + keys
     case = f"one {together([table.title(name) for name in keys])}" if keys else "the whole table"
     rows = f", in a row for each {table.title(layout.label)}" if layout.label else ""
-    across = f", across every {table.said.over}" if table.within else ""
+    across = f", across every {' and '.join(table.said.over)}" if table.within else ""
     yield f"In {table.name}, a case is {case}{across}{rows}."
     if made:
         yield f"Its valid time is {made_of(made, table)}."
@@ -62,7 +62,7 @@ def account(table: Forecasts, description: Description) -> Iterator[str]:
 
 def used_columns(of_forecasts: bool, table: Forecasts, description: Description) -> set[str]:
     said, obs = table.said, description.observations
-    asked = {*said.by, *said.filtered, said.weight or "", *said.threshold_cols}
+    asked = {*said.by, *said.filtered, *said.factors, *said.threshold_cols}
     if of_forecasts or obs is None:
         known = table.having(Role.MODEL, Role.OBSERVATION)
         return {

@@ -43,6 +43,7 @@ class Role(Enum):
     MODEL = "model"
     OBSERVATION = "observation"
     WEIGHT = "case weight"
+    SCALE = "scale of the scores"
     THRESHOLD = "threshold"
     ISSUE = "issue time"
     LEAD = "lead"

@@ -17,7 +17,18 @@ from fcscore.description.inputs import OF_GRIDS, Inputs, flag
 from fcscore.description.opened import Grids
 from fcscore.description.sites import Sites
 from fcscore.errors import DataError, UsageError
-from fcscore.grids.asked import ISSUE, LAT, LEAD, LEVEL, LON, MEMBER, TIME, VALID, Asked
+from fcscore.grids.asked import (
+    ISSUE,
+    LAT,
+    LEAD,
+    LEVEL,
+    LON,
+    MEMBER,
+    TIME,
+    VALID,
+    Asked,
+    over_points,
+)
 from fcscore.grids.files.opening import open_datasets
 from fcscore.grids.forecasts import Against, Forecast, lead_step, levels_of, observation_table
 from fcscore.grids.points import NOWHERE, STATIONS
@@ -27,6 +38,7 @@ from fcscore.grids.subjects import FORECAST, Catalogue, Subject, series_of
 from fcscore.rows.columns import Columns
 from fcscore.rows.names import GRID_WEIGHT, OBS, fold
 from fcscore.rows.where import Condition
+from fcscore.tables.base import RECORD
 
 _NAMING_AXES = ("member_col", "level_col", "issue_time", "valid_time", "lead")
 _ACTED_ON = (*_NAMING_AXES, "lead_unit", "lead_start", "obs_col", "obs_time", "match", "shift")
@@ -65,7 +77,10 @@ def open_grids(
     firsts = [next(iter(own.values())) for groups in fields.values() for own in groups]
     _check_leads_alike(firsts)
     observed = _Observed(obs_parts, obs_tables, said, mixed, firsts)
-    againsts = {key: observed.against(subjects[key[0]][key[1]], own) for key, own in fields.items()}
+    againsts = {
+        key: observed.against(subjects[key[0]][key[1]], own, catalogues[key[0]])
+        for key, own in fields.items()
+    }
     levels = {own for series in firsts for own in series.keys.get(LEVEL, np.zeros(0)).tolist()}
     with_level = (
         (len(levels) > 1 and (len(said.var) < 2 and firsts[0].first.pressure))
@@ -117,6 +132,7 @@ def asked_of(inputs: Inputs) -> Asked:
         except ValueError:
             continue
     shared = {f.name: getattr(said, f.name) for f in fields(Asked) if hasattr(said, f.name)}
+    shared["over"] = over_points(said.over)
     return Asked(
         _role_of,
         names.lead_unit,
@@ -220,7 +236,7 @@ class _Observed:
                 )
         return self._series[name]
 
-    def against(self, subject: Subject, fields: list[dict[str, Series]]) -> Against:
+    def against(self, subject: Subject, fields: list[dict[str, Series]], own: Catalogue) -> Against:
         variables = [entry.partition("=")[0].strip() for entry in self._said.var]
         place = variables.index(subject.name) if subject.name in variables else 0
         units = self._said.obs_units[place] if self._said.obs_units else ""
@@ -245,6 +261,7 @@ class _Observed:
                 units=units,
                 has_level=LEVEL in first.keys,
                 doubts=doubts,
+                scale=self._scale(self._catalogue or own, first),
             )
         if not self._catalogue:
             raise first.refusal("is at other stations from file to file. Score the files apart")
@@ -253,10 +270,30 @@ class _Observed:
         sites = Sites(self._as_tables([subject.name]), self._said, self._asked, False, gridded)
         return replace(sites.against(units, None), doubts=doubts)
 
+    def _scale(self, holder: Catalogue, obs: Series) -> Series | None:
+        """It comes from the observations' files, so that it has their points and their unit."""
+        name = self._asked.scale
+        if name is None or (not holder.scale and RECORD in holder.datasets[0].attrs):
+            return None
+        found = series_of(holder.scale, self._own, observed=True) if holder.scale else []
+        for series in found:
+            if series.points.same(obs.points) and len(series.labels) < 2:
+                return series
+        raise obs.refusal(
+            f"has no variable {name} beside it with one value at each point, which --scale names. "
+            "Add it to the observations"
+        )
+
     def _as_tables(self, subjects: Sequence[str]) -> list[Columns]:
+        assert self._catalogue is not None
         several, column = len(self._said.var) > 1, self._said.obs_col or OBS
         return [
-            Columns(observation_table(series, name if several else None, column), source=-1)
+            Columns(
+                observation_table(
+                    series, name if several else None, column, self._scale(self._catalogue, series)
+                ),
+                source=-1,
+            )
             for name in subjects
             for series in self._series[name][0]
         ]

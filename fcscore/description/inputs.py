@@ -25,7 +25,7 @@ FORECAST_FIELDS = (
 OF_GRIDS = ("var", "obs_units", "interpolate", "deaccumulate")
 _NAME_COLUMNS = (
     *FORECAST_FIELDS, "family_col", "model_col", "obs_col", "obs_time", "key", "id", "ignore",
-    "time", "issue_time", "valid_time", "lead", "by", "weight", "over",
+    "time", "issue_time", "valid_time", "lead", "by", "weight", "over", "scale",
 )  # fmt: skip
 _CHOICES = {
     "interpolate": ("bilinear", "nearest"),
@@ -152,7 +152,9 @@ class Inputs(Statements):
     where: tuple[str, ...] = ()
     region: tuple[str, ...] = ()  # NAME=S,N,W,E, or a known name
     mask: str | None = None
-    over: str | None = None
+    over: tuple[str, ...] = ()
+    scale: str | None = None
+    circular: float | None = None
     transform: str | None = None
     window_days: int | None = None  # of the seasonal baseline
     strict: bool = False
@@ -166,6 +168,10 @@ class Inputs(Statements):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.circular is not None and not 0 < self.circular < float("inf"):
+            raise UsageError(f"--circular is {self.circular:g}, but must be a turn, such as 360.")
+        if self.circular and self.transform:
+            raise UsageError("--transform would bend the circle of --circular. Drop one.")
         if self.window_days is not None and self.window_days not in WINDOWS:
             raise UsageError(
                 f"--window-days is {self.window_days}, but must be a whole number from 0 to "
@@ -181,14 +187,11 @@ class Inputs(Statements):
                 changes[name] = fold(value) if one else tuple(dict.fromkeys(map(fold, value)))
         models = (MODEL, "model_id", changes.get("model_col"))
         changes["by"] = tuple(name for name in changes.get("by", ()) if name not in models)
-        if changes.get("over", "").replace(" ", "") in ("lat,lon", "lon,lat"):
-            changes["over"] = "point"
-        if len(self.var) > 1 and "variable" not in (*changes["by"], changes.get("over")):
+        over = changes.get("over", ())
+        if len(self.var) > 1 and "variable" not in (*changes["by"], *over):
             changes["by"] = ("variable", *changes["by"])
-        if changes.get("over") in changes["by"]:
-            raise UsageError(
-                f"--over {self.over} joins what --by {self.over} keeps apart. Drop one."
-            )
+        for name in (name for name in over if name in changes["by"]):
+            raise UsageError(f"--over {name} joins what --by {name} keeps apart. Drop one.")
         return replace(self, **changes)
 
     @property
@@ -197,7 +200,12 @@ class Inputs(Statements):
         return [Condition.parse(text).column for text in self.where]
 
     @property
+    def factors(self) -> list[str]:
+        """The columns of --weight and --scale, which either table may hold."""
+        return [name for name in (self.weight, self.scale) if name]
+
+    @property
     def identifying(self) -> list[str]:
         """The columns that are said to tell cases apart."""
-        single = filter(None, (self.over, self.lead))
+        single = filter(None, (*self.over, self.lead))
         return [*self.keys, *self.time, *self.id, *self.issue_time, *self.valid_time, *single]

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from fcscore.description.described import Description
-from fcscore.description.inputs import Said
+from fcscore.description.inputs import Inputs, Said
 from fcscore.errors import DataError
+from fcscore.rows.columns import Columns
 from fcscore.tables.base import RECORD, VERSION_KEY, Table
 
 VERSION = 2  # files of version 1 have no record
@@ -25,6 +27,7 @@ def metadata(description: Description, settings: Settings, read_as: list[Said]) 
         "sources": read_as,
     }
     record["weight"] = description.forecasts[0].said.weight
+    record["scale"] = description.forecasts[0].said.scale
     return {VERSION_KEY: str(VERSION), RECORD: json.dumps(record, sort_keys=True)}
 
 
@@ -68,6 +71,19 @@ def record_of(table: Table) -> dict[str, Any] | None:
     raise DataError(
         f"{table.name}: its record of settings is damaged. Write it again with --cases."
     )
+
+
+def with_scale_of(record: Mapping[str, Any] | None, said: Inputs, columns: Columns) -> Inputs:
+    """A per-case file keeps the scale that its scores were divided by, and takes no other."""
+    if record is None or not record["settings"]:
+        return said
+    own = record.get("scale")
+    if said.scale not in (None, own):
+        raise DataError(
+            f"{columns.name} was scored with {f'--scale {own}' if own else 'no --scale'}, but this "
+            f"run has --scale {said.scale}. Pass the forecasts in place of their scores."
+        )
+    return replace(said, scale=own)
 
 
 def statements_in(record: Mapping[str, Any] | None) -> Said:

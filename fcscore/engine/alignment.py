@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcscore.engine.block import Block, Collector
+from fcscore.engine.block import SCALE, Block, Collector, size_of, weights_for
 from fcscore.engine.footprints import Footprint, repeat_anywhere
 from fcscore.engine.shelf import Shelf, Ticket, pack
-from fcscore.errors import DataError
+from fcscore.errors import DataError, UsageError
 from fcscore.rows.keys import NULL, Codebook, Keys, combine, describe, factorize
 from fcscore.scores.arrays import Array
+from fcscore.scores.pooling import Pooling
 
 Circle = frozenset[str] | None  # the keys that some pairs meet on, or None for all the keys
 CASES_AT_ONCE = 3 << 20
@@ -41,6 +42,8 @@ class _Packer:
         stored = []
         for model, own in block.by_model():
             values = {name: own.columns[name] for name in self.scores}
+            riders = (SCALE, *map(size_of, self.scores))
+            values |= {name: own.columns[name] for name in riders if name in own.columns}
             if self.check_obs and own.y.ndim == 1:
                 with np.errstate(over="ignore"):
                     values[_OBS] = own.y.astype(np.float32)
@@ -66,6 +69,10 @@ class Stretch:
     times: Array  # numbers that rise with time
     scores: dict[str, Array]  # (models, cases), NaN where a model lacks the case
     weight: Array | None
+    sizes: dict[str, Array]  # the columns that further weight the cases of a ratio
+
+    def weights(self, score: str) -> Array | None:
+        return weights_for(score, self.sizes, self.weight)
 
 
 @dataclass(frozen=True)
@@ -88,10 +95,10 @@ class CaseStore(Collector):
     """Keeps every case's scores. With `check_obs`, the models must agree on the observations."""
 
     def __init__(
-        self, scores: Sequence[str], by: Sequence[str], check_obs: bool, shelf: Shelf
+        self, scores: Mapping[str, Pooling], by: Sequence[str], check_obs: bool, shelf: Shelf
     ) -> None:
         self._packer = _Packer(tuple(scores), tuple(by), check_obs)
-        self._shelf = shelf
+        self._poolings, self._shelf = scores, shelf
         self._stored: dict[str, list[Stored]] = defaultdict(list)
         self.books: dict[str, Codebook] = {}
         self._known: dict[tuple[tuple[str, ...], frozenset[str]], dict[str, set[str]]] = {}
@@ -319,6 +326,14 @@ class CaseStore(Collector):
         for name in {n for slab, _ in placed for n in slab.values if n.startswith(_THRESHOLD)}:
             self._agreed(placed, name, "thresholds", models, codes, n)
         weight = self._agreed(placed, _WEIGHT, "case weights", models, codes, n)
+        self._scale_backdrops(
+            scores, self._agreed(placed, SCALE, "scales", models, codes, n), models
+        )
+        sizes = {
+            name: np.nan_to_num(size)
+            for name in map(size_of, scores)
+            if (size := self._agreed(placed, name, "observations", models, codes, n)) is not None
+        }
 
         by = self._packer.by
         times = combine(((codes[name], self.books[name].size) for name in time), n)[0]
@@ -333,7 +348,19 @@ class CaseStore(Collector):
                 times[start:end],
                 {name: table[:, start:end] for name, table in scores.items()},
                 None if weight is None else weight[start:end],
+                {name: own[start:end] for name, own in sizes.items()},
             )
+
+    def _scale_backdrops(
+        self, scores: dict[str, Array], scale: Array | None, models: Sequence[str]
+    ) -> None:
+        """A baseline that is built from the observations takes the scales of its rivals."""
+        for row in (row for row, model in enumerate(models) if model in self.backdrops):
+            for name, pooling in self._poolings.items():
+                if scale is not None and not name.startswith(" "):
+                    scores[name][row] = pooling.scaled(scores[name][row], scale)
+                elif pooling.needs_scale:
+                    raise UsageError(f"For {name}, --baseline {models[row]} needs --scale COL.")
 
     def _agreed(
         self,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,19 @@ from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Forecast
 from fcscore.scores.varying import Values, take
 
+# Columns that ride along with the scores, none of whose names starts with a space.
+SCALE = " scale"  # what the scores have been divided by
+
+
+def size_of(score: str) -> str:
+    """The column that further weights the cases of a ratio."""
+    return f" size {score}"
+
+
+def weights_for(score: str, columns: Mapping[str, Array], weight: Array | None) -> Array | None:
+    sizes = columns.get(size_of(score))
+    return weight if sizes is None else sizes if weight is None else weight * sizes
+
 
 @dataclass(frozen=True)
 class Block:
@@ -22,7 +35,7 @@ class Block:
     keys: Keys  # by folded name: the model, the identity and the --by columns at least
     identity: tuple[str, ...]
     y: Array
-    columns: dict[str, Array]  # NaN where a case has no value for a measure
+    columns: dict[str, Array]  # a measure's terms, with NaN where a case has none
     weight: Array | None
     order: Array  # rises as the cases stand in the forecasts
     # Each with its cases' places in the block, or None for all of them.

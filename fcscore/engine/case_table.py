@@ -11,12 +11,14 @@ import pyarrow as pa
 
 from fcscore.cases.plan import Plan
 from fcscore.engine import labels
-from fcscore.engine.block import Block, Collector
+from fcscore.engine.block import SCALE, Block, Collector, size_of
+from fcscore.engine.measures import Measure
 from fcscore.engine.shelf import Shelf, Ticket, pack
 from fcscore.rows.decoder import BATCH_BITS, ROW_BITS
 from fcscore.rows.lessons import Lessons, Replan
 from fcscore.rows.names import MODEL, OBS
 from fcscore.scores.arrays import Array
+from fcscore.scores.pooling import Pooling
 
 _HELD_ROWS = 1 << 21
 _STRETCH_BITS = ROW_BITS + BATCH_BITS + 2  # cases are sorted four pieces of input at a time
@@ -29,6 +31,8 @@ class _Tabulator:
     obs: bool
     categories: Sequence[str] | None
     weight: str | None
+    scale: str | None
+    poolings: dict[str, Pooling]
 
     def __call__(self, block: Block) -> tuple[Array, pa.Table]:
         n, columns = len(block), {}
@@ -42,7 +46,15 @@ class _Tabulator:
             columns[OBS] = numbers(y)
             if self.categories is not None:
                 columns[OBS] = pa.array(self.categories).take(columns[OBS].cast(pa.int64()))
-        columns |= {name: numbers(values) for name, values in block.columns.items()}
+        for name, terms in block.columns.items():
+            if not name.startswith(" "):
+                pooling, sizes = (
+                    self.poolings.get(name, Pooling()),
+                    block.columns.get(size_of(name)),
+                )
+                columns[name] = numbers(pooling.per_case(terms, sizes))
+        if self.scale:
+            columns.setdefault(self.scale, numbers(block.columns[SCALE]))
         if self.weight and block.weight is not None:
             columns.setdefault(self.weight, numbers(block.weight))
         return block.order, pa.table(columns)
@@ -58,7 +70,12 @@ class CaseTable(Collector):
     """Passes the table on in pieces, holding back only what arrives out of order."""
 
     def __init__(
-        self, plan: Plan, shelf: Shelf, write: Callable[[pa.Table], None], obs: bool = True
+        self,
+        plan: Plan,
+        shelf: Shelf,
+        write: Callable[[pa.Table], None],
+        obs: bool = True,
+        measures: Sequence[Measure] = (),
     ) -> None:
         self._names = {plan.title(name): name for name in (MODEL, *plan.identity, *plan.by)}
         scale = plan.readings[0].casting.scale
@@ -68,6 +85,8 @@ class CaseTable(Collector):
             obs,
             scale.labels if scale else None,
             plan.title(weight) if (weight := plan.readings[0].casting.weight) else None,
+            plan.title(divisor) if (divisor := plan.readings[0].casting.divisor) else None,
+            {measure.name: measure.pooling for measure in measures},
         )
         self._shelf, self._write = shelf, write
         self._schema: pa.Schema | None = None

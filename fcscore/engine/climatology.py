@@ -120,7 +120,8 @@ class Climatology(Reference):
 
     def _score(self, measure: ScoreMeasure, record: Array, tally: Tally) -> dict[str, Array]:
         estimator = canonical_estimator(measure.settings.estimator)
-        if measure.score.name == "crps" and estimator in ("ecdf", "fair"):
+        on_a_line = measure.settings.circular is None
+        if measure.score.name == "crps" and estimator in ("ecdf", "fair") and on_a_line:
             return {measure.name: leave_one_out.crps(record, fair=estimator == "fair")}
         # Equal observations have the same forecast, and so the same score.
         ordered = np.sort(record)

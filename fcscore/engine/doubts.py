@@ -23,6 +23,8 @@ def of_plan(plan: Plan, measures: Sequence[Measure]) -> list[str]:
     scores = [measure for measure in measures if isinstance(measure, ScoreMeasure)]
     in_effect = settings_in_effect(description, scores)
     of_run = {flag: value for flag, value in _of_run(description).items() if value}
+    if any(t.stored and not (t.record or t.said.loss_col) for t in description.forecasts):
+        of_run |= {"--scale": plan.inputs.scale} if plan.inputs.scale else {}
     given = {m.name: m.asked() | of_run for m in scores}
     doubts = rules.before_reading(description, first)
     covers = any("coverage" in measure.score.settings for measure in scores)
@@ -53,7 +55,11 @@ def of_plan(plan: Plan, measures: Sequence[Measure]) -> list[str]:
 
 def _of_run(description: Description) -> dict[str, Any]:
     said = description.forecasts[0].said
-    return {"--transform": said.transform, "--over": said.over}
+    return {
+        "--transform": said.transform,
+        "--over": ",".join(said.over) or None,
+        "--circular": None if said.circular is None else float(said.circular),
+    }
 
 
 def settings_in_effect(description: Description, measures: Sequence[Measure]) -> Settings:

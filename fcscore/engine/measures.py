@@ -12,6 +12,7 @@ import numpy as np
 
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.options import canonical_estimator, canonical_weight_function, option
+from fcscore.scores.pooling import Pooling
 from fcscore.scores.registry import Score
 from fcscore.scores.settings import Settings
 from fcscore.scores.varying import Values, Varying, spelled
@@ -26,6 +27,7 @@ class Measure:
     undefined = "it is not defined for them"  # why a case may have no value
     takes_all_levels = False  # so that it changes with the set of quantiles that a case has
     varying = Varying()  # its thresholds that are not one number
+    pooling = Pooling()
 
     @property
     def kinds(self) -> Sequence[str]:
@@ -68,12 +70,19 @@ class ScoreMeasure(Measure):
     def __post_init__(self) -> None:
         self.name = self.name or self.score.name
         self.varying = self.varying.only(self.score.settings)
-        self.score_name = self.score.name
+        self.score_name = self.score.based_on or self.score.name
+        self.pooling = self.score.pooling
         self.undefined = self.score.undefined
-        by_level = self.score.name in ("crps", "wis", "qs", "twcrps", "qwcrps")
+        by_level = self.score_name in ("crps", "wis", "qs", "twcrps", "qwcrps")
         self.takes_all_levels = by_level and not (
             "levels" in self.score.settings and self.settings.levels
         )
+
+    @property
+    def by_distance(self) -> bool:
+        """Whether it asks how far apart the components of a case are."""
+        weights = self.settings.pair_weights if "pair_weights" in self.score.settings else None
+        return isinstance(weights, str) and weights == "inverse-distance"
 
     def asked(self) -> dict[str, Any]:
         """The given settings that the score takes, by option."""

@@ -29,6 +29,7 @@ class PairTotals:
     weights: Array  # (P, T), or (1, T) when all pairs have the same cases
     own_n: Array  # (M,) each model's cases
     moments: Array | None = None  # (3, P) the sums of w^2 (d - mean d)^k
+    sides: tuple[PairTotals, ...] = ()  # for a root: a against 0 and b against 0, on those cases
 
     @property
     def means(self) -> tuple[Array, Array]:
@@ -53,6 +54,7 @@ def pair_totals(
     times: Array,
     pairs: Sequence[Pair],
     moments: bool = False,
+    sides: bool = False,
 ) -> PairTotals:
     """From scores (M, n), NaN where a model lacks a case, with the cases in the order of time."""
     n = scores.shape[1]
@@ -102,10 +104,15 @@ def pair_totals(
             off = np.where(own_w > 0, d - sums[row].sum() / totals[0, row], 0)
             centred[:, row] = [(own_w * own_w * off**k).sum() for k in range(3)]
 
+    alone: tuple[PairTotals, ...] = ()
+    if sides:
+        beside, m = np.concatenate([scores, np.where(present, 0.0, np.nan)]), len(scores)
+        halves = [(a, m + b) for a, b in pairs], [(b, m + a) for a, b in pairs]
+        alone = tuple(pair_totals(beside, weight, times, own, moments) for own in halves)
     pair_weight, total_a, total_b, wins = totals
     return PairTotals(
         common, pair_weight, total_a, total_b, wins, times[starts], sums, weights,
-        present.sum(axis=1), centred,
+        present.sum(axis=1), centred, alone,
     )  # fmt: skip
 
 
@@ -152,4 +159,5 @@ def merge(parts: Sequence[PairTotals]) -> PairTotals:
     return PairTotals(
         add("n"), weight, add("total_a"), add("total_b"), add("wins"), times[starts], sums,
         chain("weights"), add("own_n"), moments,
+        tuple(map(merge, zip(*(part.sides for part in parts), strict=True))),
     )  # fmt: skip

@@ -26,7 +26,7 @@ from fcscore.description.sources import (
 from fcscore.engine import doubts, thresholds
 from fcscore.engine.block import Collector
 from fcscore.engine.history import History, Percentiles, read_history
-from fcscore.engine.measures import Measure
+from fcscore.engine.measures import Measure, ScoreMeasure
 from fcscore.engine.passes import Pass
 from fcscore.engine.shelf import Shelf
 from fcscore.engine.tally import Tally
@@ -213,6 +213,11 @@ def _check(reading: Reading, measures: Sequence[Measure]) -> None:
         )
     for measure in measures:
         kind = casting.layout.kind_for(measure.name)
+        if kind == "scores" and measure.pooling.ratio and not casting.obs:
+            raise DataError(
+                f"{name} has no column obs, which {measure.name} divides by. Write it again with "
+                "--cases."
+            )
         if kind in ("", "scores"):
             continue
         kinds = {c.layout.kind for c in casting.layout.choices if measure.name in c.measures}
@@ -220,6 +225,18 @@ def _check(reading: Reading, measures: Sequence[Measure]) -> None:
             raise UsageError(
                 f"--transform applies to members, quantiles and points, but {name} holds "
                 f"{casting.layout.title}. Transform the observations to their scale instead."
+            )
+        if measure.pooling.needs_scale and not casting.divisor:
+            raise UsageError(
+                f"{measure.name} needs --scale COL: a column of the forecasts or of the "
+                "observations that holds each series' scale, usually the mean absolute error of "
+                "the seasonal naive forecast on its training data."
+            )
+        by_distance = isinstance(measure, ScoreMeasure) and measure.by_distance
+        if len(casting.over) > 1 and by_distance:
+            raise UsageError(
+                "--pair-weights inverse-distance needs one key in --over. For several, give a file "
+                "with the matrix."
             )
         if casting.over and kind not in ("ensemble", "point"):
             raise UsageError(f"--over needs ensembles, but {name} holds {casting.layout.title}.")

@@ -13,12 +13,12 @@ from fcscore.cases.layouts.base import Part
 from fcscore.cases.layouts.simple import Scored
 from fcscore.cases.plan import Casting
 from fcscore.engine import tally as found
-from fcscore.engine.block import Block
+from fcscore.engine.block import SCALE, Block, size_of
 from fcscore.engine.measures import Measure
 from fcscore.engine.tally import FAULTS_KEPT, Tally, example_of
 from fcscore.rows.keys import describe, factorize, identify
 from fcscore.rows.names import MODEL, fold
-from fcscore.scores import members
+from fcscore.scores import members, pooling
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble, Parametric, Quantiles
 from fcscore.scores.varying import Values, take
@@ -92,6 +92,7 @@ def score(
     live = [kept for own in live if len((kept := own.only(usable)).y)]
 
     columns = _compute(cases, live, measures, usable, tally)
+    columns = _pooled(columns, cases, casting, measures)
     tally.note(cases, usable, found.SCORED)
     for own in live:
         _note_sizes(cases, own, tally)
@@ -189,6 +190,25 @@ def _compute(
             )
             tally.note(cases, odd & ~blank, found.INFINITE, measure.name)
     return {name: columns[name] for measure in measures for name in measure.columns}
+
+
+@np.errstate(all="ignore")
+def _pooled(
+    columns: dict[str, Array], cases: Cases, casting: Casting, measures: Sequence[Measure]
+) -> dict[str, Array]:
+    """The terms that are summed, with what they are weighted and have been divided by."""
+    scale = cases.scale
+    for measure in measures:
+        sizes = None
+        if measure.pooling.ratio:
+            sizes = pooling.size(cases.y) / (1 if scale is None else scale)
+            columns[size_of(measure.name)] = sizes
+        for name in measure.columns:
+            if casting.divided:
+                columns[name] = measure.pooling.terms(columns[name], sizes)
+            elif scale is not None:
+                columns[name] = measure.pooling.scaled(columns[name], scale)
+    return columns if scale is None else columns | {SCALE: scale}
 
 
 def _measure(measure: Measure, own: _Live, cases: Cases, tally: Tally) -> dict[str, Array]:

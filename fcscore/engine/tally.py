@@ -157,8 +157,8 @@ class Tally:
         warnings = [*plan.description.warnings, *settle(found, plan.inputs.doubts)]
         if len(self.component_sets) > 1:
             warnings.append(
-                f"The cases do not all have the same values of {plan.inputs.over}, so their "
-                "scores are of different things. Keep one set of them with --where."
+                f"The cases do not all have the same values of {' and '.join(plan.inputs.over)}, "
+                "so their scores are of different things. Keep one set of them with --where."
             )
         for what in (UNOBSERVED, INCOMPLETE, UNDEFINED, INVALID, INFINITE, CAUTION, PARTIAL):
             for words in sorted({words for _, own, words in self.counts if own == what}):

@@ -146,7 +146,7 @@ def score_rows(job: Job, rows: Rows, casting: Casting, source: int, outcome: Out
         outcome.tally.note_sent(passed_over.taken(cases.heads, casting))
         outcome.tally.sightings |= _words_among_members(rows, casting)
     if cases is not None and casting.over:
-        cases = multivariate.stack(cases, casting, job.components, casting.over in job.dated)
+        cases = multivariate.stack(cases, casting, job.components, job.dated)
     if cases is None:
         return
     tally = outcome.tally

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from fcscore.engine.block import Block, Collector
+from fcscore.engine.block import Block, Collector, weights_for
 from fcscore.rows.keys import Keys, concat_all, factorize, identify
 from fcscore.scores.arrays import Array
 
@@ -83,12 +83,14 @@ def total(names: Sequence[str], moments: bool, block: Block) -> Totals:
     n = np.bincount(cells, minlength=count)
     columns = {}
     for name, x in block.columns.items():
-        present = ~np.isnan(x)
+        if name.startswith(" "):
+            continue
+        present, weight = ~np.isnan(x), weights_for(name, block.columns, block.weight)
         with np.errstate(invalid="ignore", over="ignore"):
-            if block.weight is None and present.all() and not moments:
+            if weight is None and present.all() and not moments:
                 columns[name] = Sums(n, n.astype(np.float64), add(x))
                 continue
-            w = present * (1.0 if block.weight is None else block.weight)
+            w = np.where(present, 1.0 if weight is None else weight, 0)
             x = np.where(w > 0, x, 0)
             sums = Sums(add(present).astype(np.int64), add(w), add(w * x))
             if moments:

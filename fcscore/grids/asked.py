@@ -15,6 +15,13 @@ QUANTILE, THRESHOLD = "quantile", "threshold"
 VALID = "valid_time"  # a role: what is surely the valid time, as one named `time` is not
 
 
+def over_points(over: tuple[str, ...]) -> tuple[str, ...]:
+    """On a grid, the latitude and the longitude together are the point."""
+    if LAT not in over or LON not in over:
+        return over
+    return tuple(dict.fromkeys(POINT if name in (LAT, LON) else name for name in over))
+
+
 @dataclass(frozen=True)
 class Asked:
     """Fields that are options have their names, and their values folded where they name axes."""
@@ -42,7 +49,9 @@ class Asked:
     family: tuple[str, ...] = ()
     by: tuple[str, ...] = ()
     id: tuple[str, ...] = ()
-    over: str | None = None
+    over: tuple[str, ...] = ()
+    scale: str | None = None
+    circular: float | None = None
     weight: str | None = None
     columns: tuple[str, ...] = ()  # the names and globs with which options place the forecast
     conditions: tuple[Condition, ...] = ()
@@ -55,7 +64,7 @@ class Asked:
     @property
     def apart(self) -> set[str]:
         """The keys whose values are kept apart."""
-        return {*self.by, *self.id, self.over or ""}
+        return {*self.by, *self.id, *self.over}
 
     @property
     def mentioned(self) -> set[str]:

@@ -56,6 +56,7 @@ class Against:
     units: str = ""
     has_level: bool = False
     doubts: Sequence[str] = ()
+    scale: Series | None = None  # of --scale, from the same files
 
 
 def passing(series: Series) -> Array:
@@ -79,6 +80,15 @@ def passing(series: Series) -> Array:
                 f"{', '.join(texts[:12])}{', ...' * (len(texts) > 12)}"
             )
     return np.flatnonzero(kept)
+
+
+def scale_feeds(scale: Series | None, series: Series, slots: Array, meeting: Meeting) -> list[Feed]:
+    """The column of --scale for some slots of a series. It may be one field for all times."""
+    if scale is None:
+        return []
+    wanted = {name: series.keys[name][slots] for name in scale.keys if name in series.keys}
+    theirs = scale.find(wanted, len(slots), series.asked.match)
+    return [Feed((str(series.asked.scale),), scale, theirs, meeting.obs)]
 
 
 def lead_step(series: Series) -> Step | None:
@@ -134,6 +144,7 @@ class Forecast:
         if against.series and against.carried:
             theirs = self._observed(against.series, slots, period)
             feeds.append(Feed((OBS,), against.series, theirs, meeting.obs))
+            feeds += scale_feeds(against.scale, series, slots, meeting)
         keys, point_keys = self._keys(slots), self._point_keys(meeting)
         weights = self._weights(meeting)
         self._check_levels(slots)
@@ -319,7 +330,7 @@ class Forecast:
     def _point_keys(self, meeting: Meeting) -> dict[str, Labels]:
         points, asked = meeting.points, self.asked
         keys = dict(points.keys)
-        if asked.over == POINT:
+        if POINT in asked.over:
             keys = {POINT: labelled(meeting.numbers)} | {n: keys[n] for n in keys if n == REGION}
         elif POINT in asked.id:
             keys[POINT] = labelled(meeting.numbers)
@@ -331,7 +342,7 @@ class Forecast:
 
     def _weights(self, meeting: Meeting) -> Array | None:
         points, asked = meeting.points, self.asked
-        spread_out = asked.over in (POINT, STATION, *points.keys)
+        spread_out = not {POINT, STATION, *points.keys}.isdisjoint(asked.over)
         if asked.weight not in (None, GRID_WEIGHT) or spread_out or GRID_WEIGHT in self.fields:
             return None
         if points.kind == IRREGULAR and points.area is None:
@@ -424,7 +435,9 @@ def _kind(feed: Feed) -> tuple[str, tuple[str, ...], tuple[float, ...]]:
     return _KINDS[series.first.kind][0], feed.columns, tuple(series.labels.tolist())
 
 
-def observation_table(series: Series, variable: str | None, column: str) -> GridTable:
+def observation_table(
+    series: Series, variable: str | None, column: str, scale: Series | None
+) -> GridTable:
     """For forecasts in tables, which are joined to it as to any other."""
     if len(series.labels) > 1:
         raise series.refusal(f"has {series.first.kind}s, but an observation is one value")
@@ -444,7 +457,7 @@ def observation_table(series: Series, variable: str | None, column: str) -> Grid
         points.keys | {n: labelled(own) for n, own in placed.items() if n not in points.keys},
         points,
         points.area if asked.weight in (None, GRID_WEIGHT) and not asked.over else None,
-        [Feed((column,), series, slots, meeting.obs)],
+        [Feed((column,), series, slots, meeting.obs), *scale_feeds(scale, series, slots, meeting)],
         {"format": series.first.dataset.format, "variable": series.name, "points": str(points)},
         _invented_days(series),
     )

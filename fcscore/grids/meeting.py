@@ -96,9 +96,11 @@ def _strangers(forecast: Series, theirs: Points, name: str, remedy: str) -> Data
 
 def _interpolation(series: Series, target: Points) -> tuple[Resampler, str]:
     source, method = series.points, series.asked.interpolate
+    if method is None and series.asked.circular:
+        method = "nearest" if source.kind == REGULAR else None
     if source.kind == REGULAR and method != "nearest":
         found = bilinear(source, *target.placed)
-        if found.weights is not None and is_angle(series.units):
+        if found.weights is not None and (series.asked.circular or is_angle(series.units)):
             raise series.refusal(
                 "is an angle, and the mean of 350 and 10 degrees is not 180. Pass --interpolate "
                 "nearest"

@@ -49,6 +49,9 @@ class Catalogue:
         self._variants: dict[str, list[str]] = {}
         for attribute in ("GRIB_typeOfLevel", "GRIB_stepType"):
             self._tell_apart(attribute)
+        # The variable that --scale names is no forecast, but in a per-case file is just a column.
+        scale = asked.scale and RECORD not in datasets[0].attrs and self.called(asked.scale)
+        self.scale = self.parts.pop(scale) if scale else []
         if not self.parts:
             raise DataError(f"{self.name} has no variable of numbers, but for its coordinates.")
 
@@ -160,7 +163,7 @@ def _data(dataset: Dataset, asked: Asked) -> list[Variable]:
     moving = [
         own
         for own in data
-        if not set(own.dims) <= space or fold(own.name) in (*named, *asked.columns)
+        if not set(own.dims) <= space or fold(own.name) in (*named, *asked.columns, asked.scale)
     ]
     return moving if any(not set(own.dims) <= space for own in data) else data
 

@@ -144,7 +144,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     test = top.table("test")
     with _blamed_on(test):
         procedure = Procedure(**_keywords(test, {f.name: f for f in fields(Procedure)}, "adjust"))
-    measures = _measures(top, place, LOSS if inputs.loss_col else "crps")
+    measures = _measures(top, place, LOSS if inputs.loss_col else "crps", inputs.circular)
     window = top.table("window").allow("last", "as_of")
     as_of = window.values.get("as_of")
     return Config(
@@ -258,7 +258,9 @@ def _paths(section: Section, key: str) -> list[str]:
     return paths
 
 
-def _measures(top: Section, place: Callable[[str], str], usual: str) -> list[ScoreMeasure]:
+def _measures(
+    top: Section, place: Callable[[str], str], usual: str, circular: float | None
+) -> list[ScoreMeasure]:
     if isinstance(top.values.get("scores"), dict):
         scores = top.table("scores")
     else:
@@ -271,6 +273,8 @@ def _measures(top: Section, place: Callable[[str], str], usual: str) -> list[Sco
         if not name or name != name.strip() or name in (MODEL, "n"):
             top.fail("scores", f"has the name '{name}', which cannot be that of a column.")
         declared = {option(f.name)[2:].replace("-", "_"): f for f in fields(Settings)}
+        if declared.pop("circular").name in section:
+            section.fail("circular", "holds for every score, so it belongs under [input].")
         with _blamed_on(section):
             keywords = _keywords(section, declared, "score")
             score = get_score(section.text("score", name))
@@ -279,7 +283,7 @@ def _measures(top: Section, place: Callable[[str], str], usual: str) -> list[Sco
                     section.fail(key, f"has no effect on {score.name}. Remove it.")
             if keywords.get("pair_weights", PAIR_WEIGHTS[0]) not in PAIR_WEIGHTS:
                 keywords["pair_weights"] = place(keywords["pair_weights"])
-            options = Options.of(keywords)
+            options = Options.of(keywords | {"circular": circular})
             for example in options.varying.examples(options.settings):
                 check_values(example, score.settings)
         if options.varying.in_turn:

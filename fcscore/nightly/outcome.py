@@ -207,6 +207,7 @@ def _design(plan: Plan, config: Config, units: list[Unit], lead: str | None) -> 
         identity=plan.identity,
         moments=config.procedure.method(bool(plan.time)) == "iid",
         check_obs=any(reading.casting.obs for reading in plan.readings),
+        poolings=[measure.pooling for measure in config.measures],
     )
 
 

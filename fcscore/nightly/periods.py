@@ -13,7 +13,7 @@ from fcscore.analyses.calibration import Grouped
 from fcscore.calibration.ledger import Ledger
 from fcscore.engine import baselines, totals
 from fcscore.engine.alignment import CaseStore, Circle, Stretch
-from fcscore.engine.block import Block, thresholds_of
+from fcscore.engine.block import Block, size_of, thresholds_of
 from fcscore.engine.reference import Reference
 from fcscore.engine.run import Run
 from fcscore.engine.shelf import Shelf, Ticket
@@ -25,12 +25,14 @@ from fcscore.nightly.scored import Piece, Pieces, Scorer, Unit, unpack
 from fcscore.rows import tokens
 from fcscore.rows.keys import Codebook, Key, concat_all
 from fcscore.rows.names import MODEL
+from fcscore.scores.pooling import Pooling
 
 SPAN_BYTES = 1 << 20  # of pieces, below which periods are taken together
 
 # Totals by what they sum and their grouping. The model is the first key of each.
 #   OWN          a model's scores, on all its cases
-#   DIFFERENCES  a model's scores less the baseline's, on the cases that both have; also by time
+#   DIFFERENCES  a model's scores less the baseline's, on the cases that both have; also by time,
+#                and for a root with "a NAME" and "b NAME"
 #   SIDES        on the same cases: "a NAME", "b NAME" and "wins NAME"
 OWN, DIFFERENCES, SIDES = "own", "differences", "sides"
 AllTotals = dict[tuple[str, Grouping], Totals]
@@ -49,6 +51,7 @@ class Design:
     identity: tuple[str, ...]
     moments: bool
     check_obs: bool
+    poolings: list[Pooling]  # of the scores
 
     @property
     def rivals(self) -> list[str]:
@@ -178,9 +181,9 @@ def _paired(
     wanted = [*(n for grouping in design.groupings for n in grouping), *design.time]
     names = [name for name in dict.fromkeys(wanted) if any(name in b.keys for b in blocks)]
     books = {name: Codebook(b.keys[name] for b in blocks if name in b.keys) for name in names}
-    store = CaseStore(
-        [*design.scores, *(f" key {name}" for name in names)], (), design.check_obs, shelf
-    )
+    poolings = dict(zip(design.scores, design.poolings, strict=True))
+    riders = {f" key {name}": Pooling() for name in names}
+    store = CaseStore(poolings | riders, (), design.check_obs, shelf)
     for block in blocks:
         codes = {
             f" key {name}": book.codes(block.keys[name])
@@ -216,6 +219,11 @@ def _paired(
                     differences[score] = np.where(np.isinf(a) & (a == b), np.inf, a - b)
                 for side, values in (("a", a), ("b", b), ("wins", (a < b) + (a == b) / 2)):
                     sides[f"{side} {score}"] = np.where(lacking, np.nan, values)
+                    if poolings[score].root and side != "wins":
+                        differences[f"{side} {score}"] = sides[f"{side} {score}"]
+                    if (sizes := stretch.sizes.get(size_of(score))) is not None:
+                        sides[size_of(f"{side} {score}")] = sizes[kept]
+                        differences[size_of(score)] = sizes[kept]
             own = keys | {MODEL: tokens.constant(rival, n)}
             block = Block(own, (), np.zeros(n), differences, weight, np.arange(n))
             yield groupings, block, replace(block, columns=sides)

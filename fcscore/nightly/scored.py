@@ -281,7 +281,9 @@ class Scorer:
         pieces = Pieces(run.plan.by, self._time, run.shelf)
         calibrator = Calibrator(run.plan, (), self._config.calibration, self._config.measures[0])
         try:
-            tally = _detached(run.feed([pieces, calibrator], list(map(watcher.watch, readings))))
+            # Ranks and quantiles mean nothing on a circle.
+            collectors = [pieces] if run.plan.inputs.circular else [pieces, calibrator]
+            tally = _detached(run.feed(collectors, list(map(watcher.watch, readings))))
         finally:
             self._files.check(
                 path for reading in readings for path in paths_of(reading.columns.table)

@@ -224,19 +224,24 @@ def _pair_totals(
         sides.columns[f"{side} {measure.name}"].regroup(of_sides, count)
         for side in ("a", "b", "wins")
     )
-    d = differences.columns[measure.name]
-    sums, weights = np.zeros((2, count, int(times.max()) + 1))
-    sums[of_differences, times], weights[of_differences, times] = d.total, d.weight
-    sums[np.isinf(a.total) & (a.total == b.total), 0] = np.nan
-    return PairTotals(
-        n=a.n,
-        weight=a.weight,
-        total_a=a.total,
-        total_b=b.total,
-        wins=wins.total,
-        times=np.arange(sums.shape[1]),
-        sums=sums,
-        weights=weights,
-        own_n=own_n,
-        moments=None if d.moments is None else d.regroup(of_differences, count).moments,
-    )
+
+    def of(column: str) -> PairTotals:
+        d = differences.columns[column]
+        sums, weights = np.zeros((2, count, int(times.max()) + 1))
+        sums[of_differences, times], weights[of_differences, times] = d.total, d.weight
+        sums[np.isinf(a.total) & (a.total == b.total), 0] = np.nan
+        return PairTotals(
+            n=a.n,
+            weight=a.weight,
+            total_a=a.total,
+            total_b=b.total,
+            wins=wins.total,
+            times=np.arange(sums.shape[1]),
+            sums=sums,
+            weights=weights,
+            own_n=own_n,
+            moments=None if d.moments is None else d.regroup(of_differences, count).moments,
+        )
+
+    alone = tuple(of(f"{side} {measure.name}") for side in "ab" if measure.pooling.root)
+    return replace(of(measure.name), sides=alone)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fcscore.errors import UsageError
-from fcscore.scores import functionals, piecewise
+from fcscore.scores import functionals, piecewise, pooling
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble, Forecast, Quantiles
 from fcscore.scores.members import samples
@@ -26,6 +26,11 @@ def quantile_score(forecast: Forecast, y: Array, settings: Settings) -> Array:
     there = ~np.isnan(chosen.values)
     losses = pinball(y[:, None], chosen.values, chosen.levels)
     return row_sums(np.where(there, losses, 0)) / there.sum(axis=1)
+
+
+def relative_quantile_loss(forecast: Forecast, y: Array, settings: Settings) -> Array:
+    """Twice the mean pinball loss over |y|, which with the weights |y| averages to the wql."""
+    return 2 * quantile_score(forecast, y, settings) / pooling.size(y)
 
 
 def interval_score(forecast: Forecast, y: Array, settings: Settings) -> Array:

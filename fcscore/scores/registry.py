@@ -2,9 +2,11 @@
 
 import copyreg
 from dataclasses import replace
+from typing import Any
 
 from fcscore.errors import UsageError, suggestion
 from fcscore.scores import (
+    circular,
     ensemble,
     events,
     histograms,
@@ -18,6 +20,7 @@ from fcscore.scores import (
 )
 from fcscore.scores.forecasts import Kind
 from fcscore.scores.options import Check, canonical_estimator
+from fcscore.scores.pooling import Pooling
 from fcscore.scores.score import Rule, Score
 
 __all__ = ["SCORES", "Score", "canonical_estimator", "get_score"]
@@ -27,6 +30,7 @@ _NO_MEMBER = (
     "the observation is in the weighted region but the forecast is not "
     "(it needs a member there, or two for --estimator fair)"
 )
+_NO_MEAN = "its values are too large to square, or are directions that cancel"
 _NO_INTEGRAL = "its integral does not converge"
 
 _LEVELS = (options.needs("levels", "0.1,0.9"),)
@@ -74,6 +78,7 @@ _UNIVARIATE = (
             "multivariate": _MARGINAL_CRPS,
         },
         settings=("estimator", "bandwidth", "component_weights"),
+        circular=circular.CRPS,
     ),
     Score(
         "logs",
@@ -173,6 +178,7 @@ _UNIVARIATE = (
             "histogram": histograms.rule(moments.absolute_error, histograms.AT_MEDIAN),
         },
         takes_crossing=True,
+        circular=circular.ABSOLUTE_ERROR,
     ),
     Score(
         "se",
@@ -184,6 +190,27 @@ _UNIVARIATE = (
             "histogram": histograms.rule(moments.squared_error),
             "quantiles": Rule(moments.squared_error, cautions=moments.mean_cautions),
         },
+        undefined=_NO_MEAN,
+        circular=circular.SQUARED_ERROR,
+    ),
+)
+
+
+def _pooled(name: str, title: str, base: str, pooling: Pooling, **changes: Any) -> Score:
+    score = next(own for own in _UNIVARIATE if own.name == base)
+    return replace(score, name=name, title=title, based_on=base, pooling=pooling, **changes)
+
+
+_WQL = Rule(quantiles.relative_quantile_loss, quantiles.level_faults)
+_POOLED = (
+    _pooled("rmse", "root mean squared error", "se", Pooling(root=True)),
+    _pooled("mase", "mean absolute scaled error", "ae", Pooling(needs_scale=True)),
+    _pooled(
+        "wql",
+        "weighted quantile loss",
+        "qs",
+        Pooling(ratio=True),
+        rules=_at_levels(_WQL, _LEVELS, histograms.AT_LEVELS),
     ),
 )
 
@@ -349,7 +376,9 @@ _MULTIVARIATE = (
 
 _LOSS = Score("loss", "any loss that was computed elsewhere (--loss-col)", {}, can_be_negative=True)
 
-SCORES = {score.name: score for score in (*_UNIVARIATE, *_WEIGHTED, *_MULTIVARIATE, _LOSS)}
+SCORES = {
+    score.name: score for score in (*_UNIVARIATE, *_POOLED, *_WEIGHTED, *_MULTIVARIATE, _LOSS)
+}
 
 
 def get_score(name: str) -> Score:

@@ -13,6 +13,7 @@ from fcscore.errors import UsageError
 from fcscore.scores import options, validity, varying
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Forecast, Kind
+from fcscore.scores.pooling import Pooling
 from fcscore.scores.settings import Settings
 
 BLOCK_VALUES = 1 << 17  # forecast values scored at a time, so that the work stays in the cache
@@ -47,6 +48,9 @@ class Score:
     takes_crossing: bool = False  # it needs no distribution, only each quantile by itself
     per_case: tuple[Kind, ...] = ()  # whose rules take a threshold for each case in one go
     undefined: str = "its values are too large for floating-point arithmetic"
+    circular: Mapping[Kind, Rule] = field(default_factory=dict, repr=False)  # for directions
+    pooling: Pooling = field(default_factory=Pooling)  # `compute` gives its terms
+    based_on: str = ""  # the score whose values it pools in another way
 
     @property
     def kinds(self) -> tuple[Kind, ...]:
@@ -55,7 +59,7 @@ class Score:
 
     def check(self, kind: Kind, settings: Settings) -> None:
         """Raise a UsageError if the score cannot take this kind with these settings."""
-        rule = self._rule(kind)
+        rule = self._rule(kind, settings)
         options.check_values(settings, self.settings)
         for check in rule.checks:
             check(self.name, settings)
@@ -68,7 +72,7 @@ class Score:
                 for cases, own in varying.alike(settings)
                 for fault in self.faults(forecast.take(cases), y[cases], own)
             ]
-        rule = self._rule(forecast.kind)
+        rule = self._rule(forecast.kind, settings)
         with np.errstate(all="ignore"):
             found = _occurring(
                 validity.faults(forecast if self.takes_crossing else validity.strictly(forecast), y)
@@ -89,7 +93,7 @@ class Score:
 
     def cautions(self, forecast: Forecast, y: Array, settings: Settings) -> dict[str, Mask]:
         """Warnings about cases that can be scored, each with the cases that it concerns."""
-        rule = self._rule(forecast.kind)
+        rule = self._rule(forecast.kind, settings)
         if rule.cautions is None or not len(y):
             return {}
         if self._in_groups(forecast, settings):
@@ -104,7 +108,7 @@ class Score:
 
     def compute(self, forecast: Forecast, y: Array, settings: Settings) -> dict[str, Array]:
         """The score and its parts for cases without faults; NaN where it is `undefined`."""
-        rule = self._rule(forecast.kind)
+        rule = self._rule(forecast.kind, settings)
         y = np.asarray(y, dtype=np.float64)
         columns = np.empty((1 + len(self.parts), len(y)))
         at_once = self.at_once(forecast, settings)
@@ -122,19 +126,26 @@ class Score:
 
     def at_once(self, forecast: Forecast, settings: Settings) -> bool:
         """Whether faults may be looked for after `compute`, and only if it gave a NaN."""
-        holds = self._rule(forecast.kind).at_once
+        holds = self._rule(forecast.kind, settings).at_once
         return holds is not None and holds(forecast, settings)
 
     def _in_groups(self, forecast: Forecast, settings: Settings) -> bool:
         return forecast.kind not in self.per_case and bool(settings.per_case())
 
-    def _rule(self, kind: str) -> Rule:
+    def _rule(self, kind: str, settings: Settings) -> Rule:
         if kind not in self.rules:
             raise UsageError(
                 f"{self.name} does not score {kind} forecasts, only: {', '.join(self.kinds)}. "
                 "Run 'fcscore scores' to see which scores do."
             )
-        return self.rules[cast(Kind, kind)]
+        if settings.circular is None:
+            return self.rules[cast(Kind, kind)]
+        if kind not in self.circular:
+            raise UsageError(
+                f"With --circular, {self.name} does not score {kind} forecasts. Directions can be "
+                "scored as ensembles or points, one at a time, with crps, ae, se, rmse or mase."
+            )
+        return self.circular[cast(Kind, kind)]
 
 
 def _blocks(forecast: Forecast, n: int) -> Iterator[slice]:

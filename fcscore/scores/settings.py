@@ -30,6 +30,7 @@ class Settings:
     weight_location: float = 0.0  # of a threshold weight function
     weight_scale: float = 1.0
     pair_weights: str | Array = "unit"  # or "inverse-distance", or a (d, d) matrix
+    circular: float | None = None  # a whole turn, if the values are directions
     component_weights: tuple[float, ...] = ()  # in the sum of marginal scores
 
     def per_case(self) -> list[Array]:

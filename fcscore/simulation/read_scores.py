@@ -17,6 +17,8 @@ from fcscore.simulation.discrimination import Scoring
 _TEXTS = ("estimator", "weight_function", "pair_weights")
 _LISTS = ("levels", "thresholds", "component_weights")
 
+_PLAIN_MEANS = [name for name, score in SCORES.items() if not score.based_on]
+
 
 def read_scores(section: Section, estimator: str | None, kinds: set[Kind]) -> tuple[Scoring, ...]:
     """Each entry of `scores` is a name, or a table with `score` and its settings."""
@@ -42,7 +44,7 @@ def _scorings(table: Section, estimator: str | None) -> Iterator[Scoring]:
     """One scoring for each combination of the values that the table lists."""
     if "score" not in table:
         table.fail("", 'must name its score, as in { score = "es", beta = 0.5 }.')
-    score = get_score(table.text("score", choices=SCORES))
+    score = get_score(table.text("score", choices=_PLAIN_MEANS))
     table.allow("score", *score.settings)
     options = {key: _alternatives(table, key) for key in table if key != "score"}
     for values in itertools.product(*options.values()):

@@ -75,8 +75,9 @@ def example(kind, rng):
 
 
 # One run takes many scores, but qwcrps wants a weight function where twcrps has an interval.
+MEANS = [score for score in SCORES.values() if not score.based_on]
 RUNS = [
-    (kind, [score for score in SCORES.values() if kind in score.kinds and score.name != "qwcrps"])
+    (kind, [score for score in MEANS if kind in score.kinds and score.name != "qwcrps"])
     for kind in get_args(forecasts.Kind)
 ] + [(kind, [SCORES["qwcrps"]]) for kind in SCORES["qwcrps"].kinds]
 

@@ -12,6 +12,7 @@ from fcscore.description.described import Role
 from fcscore.description.meeting import option
 from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array
+from fcscore.scores.circular import turn
 
 _FEWEST = 10  # cases
 _MOST_MODELS, _MOST_GROUPS = 16, 40
@@ -21,7 +22,7 @@ def overlap(evidence: Evidence) -> Iterator[str]:
     """Kelvin against Celsius, metres against millimetres, or another variable altogether."""
     table, sample, obs = evidence.table, evidence.sample, evidence.description.observations
     kinds = {choice.layout.kind for choice in table.layout.choices} or {table.layout.kind}
-    if kinds & {"event", "categories", "cdf", "scores"}:
+    if kinds & {"event", "categories", "cdf", "scores"} or table.said.circular:
         return
     models = sample.keys[MODEL]
     known = np.isfinite(sample.y) & np.isfinite(sample.centre)
@@ -65,12 +66,30 @@ def _out_of_scale(centre: Array, y: Array) -> bool:
     return rank_correlation(centre, y) > max(0.4, min(0.9, 3.5 / np.sqrt(len(y))))
 
 
+def radians(evidence: Evidence) -> Iterator[str]:
+    """Directions have no size to compare, but may keep to a sliver of the circle."""
+    period, sample = evidence.table.said.circular, evidence.sample
+    if period is None or period < 100:
+        return
+    for whose, values in (("observations", sample.y), ("forecasts", sample.centre)):
+        angles = turn(values[np.isfinite(values)], period)
+        if len(np.unique(angles)) >= 2 * _FEWEST and -np.pi <= angles.min() <= angles.max() < 6.3:
+            yield (
+                f"the {whose} all lie from {angles.min():.2f} to {angles.max():.2f}, as radians "
+                f"do, but --circular is {period:g}. Give both in one unit; for radians, pass "
+                "--circular 6.283185307."
+            )
+            return
+
+
 def low_codes(evidence: Evidence) -> Iterator[str]:
     """A 0 or a -1 that stands far below all other observations, where no forecast expects it."""
     table, known = evidence.table, np.isfinite(evidence.sample.y + evidence.sample.centre)
     y, centre = evidence.sample.y[known], evidence.sample.centre[known]
     values = np.unique(y)
     if len(values) < 20 or values[0] not in (0, -1, -9) or values[1] < 0 or table.said.transform:
+        return
+    if table.said.circular:  # 0 is next to the highest values
         return
     code, gap, coded = values[0], values[1] - values[0], y == values[0]
     # Amounts that are either nothing or sizeable leave a gap too, but a narrow one.
@@ -117,7 +136,11 @@ def pooled_scales(evidence: Evidence) -> Iterator[str]:
         ):
             continue
         apart = [n for n in table.said.by if n in sample.keys]
-        if table.said.weight or sample.distinct([*apart, name]) == sample.distinct(apart):
+        if (
+            table.said.factors
+            or table.said.circular
+            or sample.distinct([*apart, name]) == sample.distinct(apart)
+        ):
             continue
         named = table.columns[name].role is Role.VARIABLE
         measures = [np.abs(sample.y), np.abs(sample.y - sample.centre)][: 1 + named]

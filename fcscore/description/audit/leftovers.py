@@ -98,7 +98,7 @@ def _left_over(table: Forecasts, names: list[str], pattern: list[str]) -> str:
 def whole_numbers(evidence: Evidence) -> Iterator[str]:
     """Whole numbers pass for labels, unless they are not needed to tell the cases apart."""
     table, sample, description = evidence.table, evidence.sample, evidence.description
-    asked = {*table.said.by, *table.said.filtered, table.said.over, table.said.weight}
+    asked = {*table.said.by, *table.said.filtered, *table.said.over, *table.said.factors}
     names = [n for n in description.unexplained(table) if n not in asked and n in sample.keys]
     names = [
         n for n in names if table.columns[n].role is Role.LABEL and table.columns[n].type in NUMBERS

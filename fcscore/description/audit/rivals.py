@@ -15,6 +15,7 @@ from fcscore.rows.keys import Key, Keys
 from fcscore.rows.names import MODEL
 from fcscore.rows.times import COUNT, HOUR, INSTANT, Step, TimeSum, shortest_gap
 from fcscore.scores.arrays import Array
+from fcscore.scores.circular import turn
 
 _FEWEST = 12  # cases
 _LEAST_GAIN = 0.05  # errors smaller by a tenth
@@ -35,7 +36,7 @@ def better_times(evidence: Evidence) -> Iterator[str]:
     known = np.isfinite(sample.y) & np.isfinite(sample.centre)
     if lookup is None or not join or np.count_nonzero(known) < _FEWEST:
         return
-    transform = evidence.table.said.transform
+    transform, period = evidence.table.said.transform, evidence.table.said.circular
 
     def observed(time: TimeSum) -> tuple[Array, Key]:
         key = time.key(sample.keys)
@@ -43,6 +44,17 @@ def better_times(evidence: Evidence) -> Iterator[str]:
         assert y is not None
         with np.errstate(all="ignore"):
             return getattr(np, transform)(y) if transform else y, key
+
+    def off(centre: Array, y: Array) -> Array:
+        return turn(centre - y, period) if period else centre - y
+
+    def alike(centre: Array, y: Array, places: Array) -> float:
+        pairs = [(centre, y)]
+        if period:
+            angles = 2 * np.pi / period * np.stack([centre, y])
+            pairs = [tuple(np.sin(angles)), tuple(np.cos(angles))]
+        anomalies = ([_anomalies(own, places) for own in pair] for pair in pairs)
+        return float(np.mean([rank_correlation(*pair) for pair in anomalies]))
 
     best, gain = None, 0.0
     for rival in (*_leads_to_add(evidence), *_other_steps(evidence), *_shifts(evidence)):
@@ -53,20 +65,20 @@ def better_times(evidence: Evidence) -> Iterator[str]:
             continue
         places = sample.groups(n for n in (MODEL, *join) if n != rival.time.name)[0][own]
         centre, y = sample.centre[own], y[own]
-        errors = _errors(centre - y, places)
+        errors = _errors(off(centre, y), places)
         gains = _gains(_errors(centre - sample.y[own], places), errors)
         if gains.mean() <= max(gain, _LEAST_GAIN) or not _surely_positive(gains, taken.codes[own]):
             continue
         past = observed(rival.past)[0][own] if rival.past else np.full(len(y), np.nan)
-        if rival.past is None and np.mean(np.isclose(centre, y, rtol=1e-3)) > 0.9:
+        if rival.past is None and np.mean(np.isclose(y + off(centre, y), y, rtol=1e-3)) > 0.9:
             continue  # persistence itself
         both = np.isfinite(past)
         copied = both.sum() >= 3 and (
-            _gains(_errors((centre - past)[both], places[both]), errors[both]).mean() < _LEAST_GAIN
+            _gains(_errors(off(centre, past)[both], places[both]), errors[both]).mean()
+            < _LEAST_GAIN
         )
         # A forecast that says nothing fits best wherever the observations vary least.
-        said = _anomalies(centre, places)
-        follows = [rank_correlation(said, _anomalies(o, places)) for o in (y, sample.y[own])]
+        follows = [alike(centre, o, places) for o in (y, sample.y[own])]
         if follows[0] > max(follows[1], 0.2) and not copied:
             best, gain = rival, float(gains.mean())
     if best:
@@ -229,6 +241,7 @@ def _most_alike(evidence: Evidence, name: str, hours: list[float]) -> list[float
     def error(hour: float) -> float:
         y = _moved(lookup, keys, name, hour)
         off = (some.centre - y)[np.isfinite(y)]
+        off = turn(off, period) if (period := evidence.table.said.circular) else off
         return float(np.abs(off - np.median(off)).mean()) if len(off) >= _FEWEST else np.inf
 
     return [min(hours, key=error)]

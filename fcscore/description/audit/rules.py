@@ -22,6 +22,7 @@ _ON_EVIDENCE = (
     sharing.shared_observations,
     rivals.better_times,
     agreement.overlap,
+    agreement.radians,
     agreement.low_codes,
     agreement.probabilities,
     agreement.pooled_scales,

@@ -16,6 +16,12 @@ def mismatches(description: Description, given: Settings, in_effect: Settings) -
     Two values that differ are refused. A value against none may yet agree, so that is a doubt.
     """
     stored = [table for table in description.forecasts if table.stored]
+    scaled = {table.said.scale is not None: table for table in description.forecasts}
+    if len(scaled) > 1:
+        raise DataError(
+            f"{scaled[True].name} was scored with --scale {scaled[True].said.scale}, but "
+            f"{scaled[False].name} has none. Score all the models with it, or none."
+        )
     for table in stored:
         weight = table.record and table.record.get("weight")
         if weight and table.said.weight is None:
@@ -33,6 +39,7 @@ def mismatches(description: Description, given: Settings, in_effect: Settings) -
                 score
             )
             if recorded is not None:
+                recorded = {"--circular": None, **recorded}  # which an older record lacks
                 claims.append((f"{table.name} was scored with", recorded))
             elif asked:
                 yield (

@@ -61,7 +61,7 @@ def observations(oracle: list[Columns], series: list[Columns], asked: Asked) -> 
 def _named(asked: Asked) -> set[str | None]:
     """The columns of the observations that options name."""
     said = asked.said
-    named = (*said.by, *said.filtered, said.weight, *said.threshold_cols)
+    named = (*said.by, *said.filtered, *said.factors, *said.threshold_cols)
     borrowed = [n for n in named if not asked.forecasts_have(n)]
     return {said.obs_col, *said.obs_time, *asked.paired, *borrowed}
 

@@ -102,5 +102,5 @@ def coverage_for(draft: Draft, needs: Sequence[Need]) -> float | None:
     return draft.said.coverage or (asked.pop() if len(asked) == 1 else None)
 
 
-def _wants_quantiles(need: Need, over: str | None) -> bool:
+def _wants_quantiles(need: Need, over: Sequence[str]) -> bool:
     return next((k for k in kinds_of(need, over) if k in ("quantiles", "point")), "") == "quantiles"

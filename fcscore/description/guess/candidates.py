@@ -134,7 +134,7 @@ def one_number(search: Search, column: str) -> Layout:
                 need.check(kind)
         except UsageError:
             return False
-        return all(kind in kinds_of(need, None) for need in search.needs)
+        return all(kind in kinds_of(need, ()) for need in search.needs)
 
     return Layout("event" if suits("event") and not suits("point") else "point", (column,))
 

@@ -231,11 +231,11 @@ def _identify(
         # Forecasts that are written out again keep a valid time which their names would not give.
         told = any(draft.origins.get(name, Origin.GUESS).stated for name in _OF_VALID_TIME)
         if made and (
-            made.name in (*(draft.join or ()), *draft.said.time, over) or (told and not observed)
+            made.name in (*(draft.join or ()), *draft.said.time, *over) or (told and not observed)
         ):
             draft.identity = list(dict.fromkeys([*draft.identity, made.name]))
-        if over and not draft.stored and over not in draft.identity:
-            raise draft.columns.lacks(over, "--over")
+        for name in (name for name in over if not draft.stored and name not in draft.identity):
+            raise draft.columns.lacks(name, "--over")
         if not (draft.layout.long or over) and (not draft.identity or (by_position and draft.join)):
             draft.identity = list(dict.fromkeys([*draft.identity, ROW]))
     return identity.varying_with(drafts[0].said.over, drafts, readers)

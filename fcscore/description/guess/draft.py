@@ -14,7 +14,18 @@ from fcscore.description.layout import SCORES, Layout
 from fcscore.rows.columns import Columns
 from fcscore.rows.names import MODEL, fold
 
-_RENAMED = ("time", "id", "ignore", "issue_time", "valid_time", "by", "lead", "over", "weight")
+_RENAMED = (
+    "time",
+    "id",
+    "ignore",
+    "issue_time",
+    "valid_time",
+    "by",
+    "lead",
+    "over",
+    "weight",
+    "scale",
+)
 
 
 class Need(Protocol):
@@ -100,8 +111,8 @@ class Draft:
     def reserved(self, obs: Columns | None) -> set[str]:
         """The columns that cannot hold the forecast."""
         said = self.said
-        reserved = {*said.identifying, *said.ignore, MODEL, "model_id", said.weight}
-        reserved |= {*names.OBSERVATIONS, *said.threshold_cols}
+        reserved: set[str | None] = {*said.identifying, *said.ignore, MODEL, "model_id"}
+        reserved |= {*names.OBSERVATIONS, *said.factors, *said.threshold_cols}
         if obs is None:
             reserved.add(said.obs_col)
         elif "location" in obs:
@@ -112,10 +123,9 @@ class Draft:
         """The columns that are neither forecast, model, observation nor weight."""
         said = self.said
         taken = {*self.layout.columns(), MODEL, "model_id", *said.ignore, *self.spare, self.obs}
-        if said.weight and not (
-            said.weight in (*said.identifying, *names.COORDINATES) or names.is_lead(said.weight)
-        ):
-            taken.add(said.weight)
+        for name in said.factors:
+            if not (name in (*said.identifying, *names.COORDINATES) or names.is_lead(name)):
+                taken.add(name)
         taken |= set(said.threshold_cols) - {*said.identifying, *said.by}
         taken |= set(self.observation_names())
         return [name for name in self.columns if name not in taken]

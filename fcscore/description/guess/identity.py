@@ -90,10 +90,10 @@ def agree_on_identity(drafts: Sequence[Draft]) -> None:
             draft.identity = kept
 
 
-def varying_with(over: str | None, drafts: Sequence[Draft], readers: Readers) -> tuple[str, ...]:
+def varying_with(over: Sequence[str], drafts: Sequence[Draft], readers: Readers) -> tuple[str, ...]:
     """`over` and the keys that go with it: a station's name and place, a lead's valid time."""
     drafts = [draft for draft in drafts if not draft.stored]
-    if over is None or not drafts:
+    if not over or not drafts:
         return ()
     keys = list(dict.fromkeys(n for d in drafts for n in [*d.identity, *(d.join or ())]))
     made = {d.times.made.name for d in drafts if d.times.made and d.times.made.dated}
@@ -104,31 +104,32 @@ def varying_with(over: str | None, drafts: Sequence[Draft], readers: Readers) ->
     valid = [n for n in valid if n not in issues] or [n for n in dated if n not in issues]
     leads = [n for n in keys if names.is_lead(n) or any(n == d.times.lead for d in drafts)]
     # A path from one time of issue.
-    path = over in valid + leads and bool(issues or set(dated) - set(valid))
-    within = [over, *(valid + leads) * path]
+    path = any(n in valid + leads for n in over) and bool(issues or set(dated) - set(valid))
+    within = [*over, *(valid + leads) * path]
     followers: dict[str, bool] = {}
     for draft in {draft.columns.source: draft for draft in reversed(drafts)}.values():
         kept = {*within, *draft.said.by, *draft.said.time, *issues}
         kept |= set(draft.said.id) if draft.stated_by_option("id") else set()
         # A time that follows the component in one day's file does not do so in general.
         others = [n for n in draft.identity if n not in kept and n not in dated]
-        if over in draft.columns and others:
-            for name, follows in _follow(draft.columns, over, others).items():
+        if (held := draft.columns.among(over)) and others:
+            for name, follows in _follow(draft.columns, held, others).items():
                 followers[name] = followers.get(name, True) and follows
     return tuple(dict.fromkeys(within + [name for name, follows in followers.items() if follows]))
 
 
-def _follow(columns: Columns, over: str, others: list[str]) -> dict[str, bool]:
+def _follow(columns: Columns, over: Sequence[str], others: list[str]) -> dict[str, bool]:
     """For each of the other columns, whether it varies, and `over` alone decides how."""
     pairs: dict[str, list[dict[str, Key]]] = defaultdict(list)
-    for rows in columns.scan([over, *others]):
+    for rows in columns.scan([*over, *others]):
         for name in others:
-            both = {over: rows.keys[over], name: rows.keys[name]}
+            both = {n: rows.keys[n] for n in (*over, name)}
             first = factorize(*identify(both.values(), len(rows)))[1]
             pairs[name].append({n: key.take(first).compact() for n, key in both.items()})
     follows = {}
     for name, blocks in pairs.items():
         both = concat_all(blocks)
-        distinct = count_distinct(both.values(), len(both[over]))
-        follows[name] = both[name].size > 1 and distinct == both[over].size
+        distinct = count_distinct(both.values(), count := len(both[name]))
+        components = count_distinct((both[n] for n in over), count)
+        follows[name] = both[name].size > 1 and distinct == components
     return follows

@@ -53,7 +53,13 @@ def observation_column(
     if found := [name for name in observation_names(obs, said) if name not in shared]:
         # A y may as well be a year or a northing.
         return _only(found, obs), Origin.GUESS if found == ["y"] else Origin.NAME
-    taken = {*said.by, *said.ignore, *said.identifying, *said.obs_time, said.weight}
+    taken = {
+        *said.by,
+        *said.ignore,
+        *said.identifying,
+        *said.obs_time,
+        *said.factors,
+    }
     taken |= set(said.threshold_cols)
     free = [name for name in obs if name not in taken and not names.is_time(name)]
     own = [name for name in free if name not in shared]

@@ -64,8 +64,8 @@ def _role(draft: Draft, name: str, readers: Readers) -> tuple[Role, Origin]:
         named = getattr(said, option) if option in ("id", "ignore") else draft.own(option)
         if name in named and (role is not Role.TIME or name not in (*times.issue, *times.valid)):
             return role, draft.origins.get(option, Origin.FORMAT)
-    if name == said.weight and name not in draft.identity:
-        return Role.WEIGHT, Origin.OPTION
+    if name in said.factors and name not in draft.identity:
+        return Role.WEIGHT if name == said.weight else Role.SCALE, Origin.OPTION
     if name in said.threshold_cols and name not in draft.identity:
         return Role.THRESHOLD, Origin.OPTION
     if name == draft.copy:
@@ -124,6 +124,8 @@ def described_observations(
             return Role.VALID, Origin.OPTION if said.obs_time else Origin.GUESS
         if name in said.threshold_cols and name not in joined:
             return Role.THRESHOLD, Origin.OPTION
+        if name == said.scale:
+            return Role.SCALE, Origin.OPTION
         if name in (said.weight, *said.by, *said.ignore, *said.identifying):
             return Role.WEIGHT if name == said.weight else Role.ID, Origin.OPTION
         other = Role.LABEL if name in joined else Role.NONE

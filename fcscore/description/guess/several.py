@@ -13,11 +13,11 @@ from fcscore.rows.tokens import KeyReader
 from fcscore.rows.where import passes
 
 
-def kinds_of(need: Need, over: str | None) -> Sequence[str]:
+def kinds_of(need: Need, over: Sequence[str]) -> Sequence[str]:
     return ("ensemble", "point") if over else need.kinds
 
 
-def takes(need: Need, layout: Layout, over: str | None) -> bool:
+def takes(need: Need, layout: Layout, over: Sequence[str]) -> bool:
     return layout.kind in kinds_of(need, over)
 
 

@@ -24,7 +24,7 @@ _COUNTERS = ("index", "row", "level_0", "unnamed: 0", "h", "fold", "window", "x"
 
 def unclaimed(columns: Columns, said: Inputs) -> list[str]:
     """The columns to which neither a statement nor their name gives another role."""
-    taken = {*said.identifying, *said.ignore, *said.by, said.weight, said.obs_col, MODEL}
+    taken = {*said.identifying, *said.ignore, *said.by, *said.factors, said.obs_col, MODEL}
     taken |= set(said.threshold_cols)
     taken |= {*names.OBSERVATIONS, *names.DATE_PARTS, *_COUNTERS}
     return [

@@ -133,7 +133,7 @@ def _part(
     """A draft that knows nothing of the others' columns, unless an option asks for them."""
     said = draft.said
     others = set(among) - set(own)
-    asked = others & {*said.by, *said.filtered, said.weight, *said.threshold_cols}
+    asked = others & {*said.by, *said.filtered, *said.factors, *said.threshold_cols}
     tables = [copy_of(columns, model, others - asked, lead) for columns in draft.tables]
     said = replace(said, ignore=(*said.ignore, *sorted(asked)))
     return replace(draft, tables=tables, said=said, origins=dict(draft.origins), spare=set())
@@ -168,7 +168,7 @@ def by_lead(draft: Draft) -> Iterator[Draft]:
         )
     for name, value in _leads(columns, found).items():
         own = _part(draft, [name], found, None, (lead, value))
-        if draft.said.over == lead:  # the parts of one case must be read alike
+        if lead in draft.said.over:  # the parts of one case must be read alike
             own.rename(name, _AT_LEAD)
             name = _AT_LEAD
         own.said = replace(own.said, lead=lead, forecast_col=(name,))

@@ -15,9 +15,10 @@ from fcscore.description.guess.draft import Draft
 from fcscore.description.guess.splitting import by_lead, by_model, copy_of
 from fcscore.description.inputs import FORECAST_FIELDS, Inputs, Said, flag
 from fcscore.description.layout import FAMILY
-from fcscore.description.record import record_of, statements_in
+from fcscore.description.record import record_of, statements_in, with_scale_of
 from fcscore.description.saved import Layouts
 from fcscore.errors import DataError
+from fcscore.grids.asked import POINT, over_points
 from fcscore.rows.columns import Columns
 from fcscore.rows.names import GRID_WEIGHT, fold
 
@@ -61,11 +62,12 @@ def first_drafts(tables: Sequence[Columns], inputs: Inputs, whole: bool = True) 
             said, origins = _merged([(Origin.FORMAT, share.said), *stated], own[0], inputs)
             said = replace(said, forecast_col=side_by_side.spelled_out(said.forecast_col, banded))
             said = _as_read(said, origins, own[0])
+            said = with_scale_of(record, said, own[0])
             copies = [copy_of(columns, share.model) for columns in own]
             spare = set(share.spare) - {
                 *said.identifying,
                 *said.by,
-                said.weight,
+                *said.factors,
                 *said.threshold_cols,
             }
             draft = Draft(copies, places, said, origins, format, share, record, spare=spare)
@@ -113,6 +115,8 @@ def _as_read(said: Inputs, origins: dict[str, Origin], columns: Columns) -> Inpu
         settled["weight"] = GRID_WEIGHT
     elif said.weight == "none" and "none" not in columns:
         settled["weight"] = None
+    if POINT in settled.get("id", ()):
+        settled["over"] = over_points(said.over)
     return replace(said, **settled)
 
 
