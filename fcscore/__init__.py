@@ -23,6 +23,7 @@ _HOMES = {
     "gradients": ("crps_gradient", "crps_hessian"),
     "murphy": ("murphy",),
     "rank": ("rank",),
+    "report": ("report",),
     "run": ("run",),
     "samples": (
         "crps_ensemble", "logs_ensemble", "dss_ensemble", "crps_quantiles", "quantile_score",

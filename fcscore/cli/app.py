@@ -18,6 +18,7 @@ COMMANDS = {
     "calibrate": ("calibrate", "Diagnose and report"),
     "events": ("decisions", "Diagnose and report"),
     "murphy": ("decisions", "Diagnose and report"),
+    "report": ("report", "Diagnose and report"),
     "run": ("run", "Diagnose and report"),
     "fit": ("fit", "Fit and simulate"),
     "predict": ("fit", "Fit and simulate"),

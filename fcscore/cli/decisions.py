@@ -23,12 +23,6 @@ Neighbourhood = Annotated[
     list[str] | None,
     typer.Option(metavar="N,...", help="On a grid, add the fss in squares of N by N points."),
 ]
-Baseline = Annotated[
-    str | None,
-    typer.Option(
-        metavar="NAME", help="The model that the differences are from; the last by default."
-    ),
-]
 Thresholds = Annotated[
     list[str] | None,
     typer.Option(metavar="X,...", help="Where to take the curves; by default at 201 even steps."),
@@ -63,13 +57,12 @@ def events(
     console.result(event_table(forecasts, obs, options, table, plot, console.output))
 
 
-@command(o.OBS, _READING, _BAND, o.OUTPUT, o.PLOT)
+@command(o.OBS, o.BASELINE, _READING, _BAND, o.OUTPUT, o.PLOT)
 def murphy(
     console: Console,
     forecasts: o.Models,
     level: Level = None,
     threshold: Thresholds = None,
-    baseline: Baseline = None,
     **options: Any,
 ) -> None:
     """For which users a model is better: Murphy diagrams of the mean, a quantile or an event.
@@ -78,6 +71,6 @@ def murphy(
     """
     from fcscore.api.murphy import curves
 
-    obs, plot = (options.pop(name, None) for name in ("obs", "plot"))
+    obs, baseline, plot = (options.pop(name, None) for name in ("obs", "baseline", "plot"))
     options |= {"level": level, "threshold": threshold}
     console.result(curves(forecasts, obs, baseline, options, plot, console.output))

@@ -62,6 +62,7 @@ class Config:
     last: timedelta | None
     as_of: date | None
     gates: Gates
+    tentative: bool = False  # nobody asked for the groupings, so those that tell nothing may go
 
     @property
     def rules(self) -> Rules:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fcscore import __version__
 from fcscore.analyses.outlook import Outlook
@@ -19,7 +20,7 @@ from fcscore.nightly.config import CONFIG_VERSION, Config, Grouping
 from fcscore.nightly.folder import MANIFEST, PAGE
 from fcscore.nightly.outcome import Outcome
 from fcscore.nightly.tables import LEFT_OUT
-from fcscore.report.findings import Findings
+from fcscore.report.findings import Findings, Map
 from fcscore.report.page import render_page
 from fcscore.report.wording import label
 from fcscore.rows.tokens import KeyReader
@@ -35,6 +36,7 @@ _OTHER_TABLES = (
     "coverage",
     "gates",
 )
+_NOTHING = pa.table({})
 _ADJUSTED = {
     "holm": ", with Holm's adjustment within each grouping",
     "maxt": ", adjusted for the largest statistic within each grouping",
@@ -137,6 +139,10 @@ def findings_of(config: Config, outcome: Outcome) -> Findings:
         calibration=_graded(tables["calibration"], tables["histogram"], arrivals),
         histogram=tables["histogram"],
         reliability=tables["reliability"],
+        events=outcome.events.summary() if outcome.events else _NOTHING,
+        roc=outcome.events.roc() if outcome.events else _NOTHING,
+        value=outcome.events.value() if outcome.events else _NOTHING,
+        maps=_maps(outcome),
         event=config.calibration.event,
         coverage=tables["coverage"],
         arrivals=arrivals,
@@ -155,7 +161,9 @@ def _methods(config: Config, outcome: Outcome) -> str:
 
 def _means(outcome: Outcome) -> pa.Table:
     rows = []
-    for grouping in outcome.design.timed:
+    design = outcome.design
+    apart = [] if design.rivals else [own for own in design.groupings if len(own) == 1]
+    for grouping in dict.fromkeys([*design.timed, *apart]):
         summary = outcome.summaries[grouping]
         by = summary.column_names[1] if grouping else None
         groups, positions = [None] * summary.num_rows, np.zeros(summary.num_rows)
@@ -174,9 +182,30 @@ def _means(outcome: Outcome) -> pa.Table:
                 "n": row["n"],
             }
             for score in outcome.design.scores:
-                ends = {end: row[f"{score}_{end}"] for end in ("ci_low", "ci_high")}
+                ends = {end: row.get(f"{score}_{end}") for end in ("ci_low", "ci_high")}
                 rows.append(place | {"score": score, "mean": row[score]} | ends)
     return pa.Table.from_pylist(rows)
+
+
+def _maps(outcome: Outcome) -> list[Map]:
+    """Of the first score: each model's means, and its differences if the places are tested."""
+    design, places, maps = outcome.design, outcome.places, []
+    score, tests = design.scores[0], outcome.comparisons.get(design.mapped)
+    if places is None:
+        return []
+    for model in design.models:
+        means = outcome.summaries[design.mapped].filter(pc.field("model") == model)
+        if means.num_rows:
+            maps.append(Map(model, *places.of(means), means[score].to_numpy()))
+    if tests is None:
+        tests = outcome.comparisons[()].slice(0, 0)
+    for model in design.rivals:
+        own = tests.filter((pc.field("model_a") == model) & (pc.field("score") == score))
+        if own.num_rows:
+            sure = own["better"].is_valid().to_numpy()
+            maps.append(Map(model, *places.of(own), own["diff"].to_numpy(), sure))
+    known = [own.where(np.isfinite(own.lat + own.lon + own.values)) for own in maps]
+    return [own for own in known if len(own.values) > 1]
 
 
 def _scorecard(config: Config, comparisons: dict[Grouping, pa.Table]) -> pa.Table:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -90,6 +91,20 @@ class FileDigests:
         for path in paths:
             if stamp(path) != self.stamps[path]:
                 raise InputChanged(path)
+
+
+class NoDigests(FileDigests):
+    """For a run that has no cache, and so need not read its files twice."""
+
+    def __init__(self, cache: Cache) -> None:
+        super().__init__((), cache)
+        self.stamps, self.digests = defaultdict(lambda: (0,)), defaultdict(str)
+
+    def add(self, paths: Iterable[str], workers: Workers) -> None:
+        pass
+
+    def check(self, paths: Iterable[str]) -> None:
+        pass
 
 
 def _sha256(_: None, path: str) -> str:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from fcscore.analyses.calibration import tabulate
 from fcscore.analyses.contest import unfair
+from fcscore.analyses.events import EventTables
+from fcscore.analyses.places import Places, places_of
 from fcscore.analyses.results import untimed
 from fcscore.cases.plan import Plan
 from fcscore.description.audit.rules import settle
@@ -21,15 +25,16 @@ from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.tally import INVALID, SCORED, Tally
 from fcscore.engine.workers import Execution
 from fcscore.errors import DataError, FcscoreWarning, UsageError, suggestion
-from fcscore.nightly import periods
+from fcscore.nightly import periods, suited
 from fcscore.nightly.cache import Cache
 from fcscore.nightly.config import Config, Grouping
-from fcscore.nightly.fingerprints import FileDigests, InputChanged
+from fcscore.nightly.fingerprints import FileDigests, InputChanged, NoDigests
 from fcscore.nightly.periods import Design
 from fcscore.nightly.remembered import TableMemory
 from fcscore.nightly.scored import Pieces, Scorer, Unit, path_of, whole_tally
 from fcscore.nightly.tables import Tabulator
 from fcscore.nightly.window import Window, present
+from fcscore.rows.names import fold
 from fcscore.tables.bundles import paths_of
 from fcscore.tables.sources import find_files
 
@@ -45,8 +50,11 @@ class Outcome:
     comparisons: dict[Grouping, pa.Table]
     tables: dict[str, pa.Table]  # the others, by the name of their file
     arrivals: pa.Table
+    events: EventTables | None
+    places: Places | None
     inputs: list[dict[str, Any]]
     warnings: list[str]  # about the data
+    counted: list[str]  # those of them that come of counting the cases
     caveats: list[str]  # about the statistics
     scored: list[str]  # the forecast files that the cache could not answer for
     reused: list[str]
@@ -63,6 +71,12 @@ def compute(config: Config, window: Window | None, cache: Cache, execution: Exec
         f"{path} keeps changing while it is read. "
         "Have it written under another name, and renamed when it is whole."
     )
+
+
+def compute_once(config: Config, request: Request) -> Outcome:
+    """Of the request's sources, which need not be files. Nothing is kept for another run."""
+    cache = Cache(Path(os.devnull), writable=False)
+    return execute(request, lambda run: _work(run, config, None, cache, NoDigests(cache)))
 
 
 def _attempt(config: Config, window: Window | None, cache: Cache, execution: Execution) -> Outcome:
@@ -109,10 +123,13 @@ def _work(
     tally = whole_tally(units)
 
     lead = config.lead or _lead(plan)
-    design = _design(plan, config, units, lead)
+    places = places_of(replace(plan, by=plan.identity))
+    mapped = tuple(map(fold, places.titles)) if places else ()
+    design = replace(_design(plan, config, units, lead), mapped=mapped)
     built = design.baseline if design.built else None
     past = baselines.build(built, run, config.measures) if built else None
-    about_data = _verdict(tally, plan, config, window, design.models)
+    counted = _verdict(tally, plan, config, window, design.models)
+    about_data = list(counted)
     doubts = baselines.idle_window(plan, built)
     backdrop = Pieces(plan.by, time, run.shelf)
     if past and tally.count(SCORED):
@@ -122,11 +139,14 @@ def _work(
     about_data += settle(doubts, plan.inputs.doubts)
     totals, grouped = periods.gather(run, design, scorer, units, backdrop, cache)
     files.check(plan.paths)
+    if config.tentative:
+        design = replace(design, groupings=suited.telling(design, totals))
 
     tabulator = Tabulator(config, plan, design, totals, tally, lead)
     with _collected() as caveats:
         summaries = {
-            g: tabulator.summary(g) for g in dict.fromkeys([*design.groupings, *design.timed])
+            g: tabulator.summary(g)
+            for g in dict.fromkeys([*design.groupings, *design.timed, design.mapped])
         }
         comparisons = {grouping: tabulator.comparison(grouping) for grouping in design.groupings}
         calibration = tabulate(grouped, plan, design.models, config.calibration)
@@ -148,8 +168,13 @@ def _work(
         comparisons=comparisons,
         tables=tables,
         arrivals=tabulator.arrivals(),
+        events=EventTables(grouped, plan, design.models)
+        if grouped and "event" in grouped.totals
+        else None,
+        places=places,
         inputs=_inputs(plan, config, files),
         warnings=list(map(config.relative, about_data)),
+        counted=list(map(config.relative, counted)),
         caveats=list(dict.fromkeys(unfair(tally, config.measures) + caveats)),
         scored=[path_of(r) for unit in units if unit.fresh for r in unit.readings],
         reused=[path_of(r) for unit in units if not unit.fresh for r in unit.readings],

@@ -52,6 +52,7 @@ class Design:
     moments: bool
     check_obs: bool
     poolings: list[Pooling]  # of the scores
+    mapped: Grouping = ()  # the keys that give a place, if some do
 
     @property
     def rivals(self) -> list[str]:
@@ -155,7 +156,7 @@ def _span_totals(blocks: list[Block], design: Design, memory: int) -> AllTotals:
 
     for block in blocks:
         if _model(block) in design.models:
-            for grouping in dict.fromkeys([*design.groupings, *design.timed]):
+            for grouping in dict.fromkeys([*design.groupings, *design.timed, design.mapped]):
                 add(OWN, grouping, block, grouping in design.timed)
     if design.rivals:
         with closing(Shelf(memory)) as shelf:

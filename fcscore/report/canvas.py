@@ -6,7 +6,7 @@ import io
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -47,9 +47,14 @@ def plot_format(path: str | os.PathLike[str]) -> str:
 
 
 @contextmanager
-def canvas(path: str | os.PathLike[str], width: float, height: float) -> Iterator[Figure]:
-    """A figure of that many inches, saved on leaving. The user's matplotlibrc has no say in it."""
-    extension = plot_format(path)
+def canvas(
+    path: str | os.PathLike[str] | io.BytesIO, width: float, height: float
+) -> Iterator[Figure]:
+    """A figure of that many inches, saved on leaving. The user's matplotlibrc has no say in it.
+
+    A buffer gets a PNG.
+    """
+    extension = "png" if isinstance(path, io.BytesIO) else plot_format(path)
     from matplotlib import style
     from matplotlib.figure import Figure
 
@@ -59,7 +64,7 @@ def canvas(path: str | os.PathLike[str], width: float, height: float) -> Iterato
         yield figure
         content = io.BytesIO()
         figure.savefig(content, format=extension, metadata=_METADATA[extension])
-    with atomic_write(path) as file:
+    with nullcontext(path) if isinstance(path, io.BytesIO) else atomic_write(path) as file:
         file.write(content.getvalue())
 
 

@@ -1,8 +1,12 @@
 """The page's charts, each in a card with its heading."""
 
+from base64 import b64encode
 from collections.abc import Iterator, Sequence
 from datetime import UTC, date, datetime
+from operator import itemgetter
 from typing import Any
+
+import pyarrow.compute as pc
 
 from fcscore.report.charts import (
     BASELINE_STYLE,
@@ -19,6 +23,7 @@ from fcscore.report.markup import Content, Markup, tag
 from fcscore.report.verdict import diagnosis
 from fcscore.report.wording import finite, label, number, percent
 
+MOST_MAPS, MOST_GROUPS = 6, 20  # of each kind, and in one table
 _GRADES = {"clearly miscalibrated": "bad", "somewhat miscalibrated": "poor"}
 
 
@@ -139,6 +144,80 @@ def reliability(findings: Findings) -> Iterator[Markup]:
     )
     table = plain_table(["model", "Brier", "MCB", "DSC", "UNC"], lines)
     yield card("Parts of the Brier score", table, tag("p", formula, class_="note"))
+
+
+def events(findings: Findings) -> Iterator[Markup]:
+    """The ROC curves, the value curves, and the scores of warning at a probability of 0.5."""
+    rows = [row for row in findings.rows("events") if finite(row["auc"])]
+    if not rows:
+        return
+    roc = Chart(UNIT_AXIS, UNIT_AXIS, "share of non-events warned of", height=260)
+    value = Chart(UNIT_AXIS, UNIT_AXIS, "cost-loss ratio", height=260)
+    roc.guide([0, 1], [0, 1])
+    models = [row["model"] for row in rows]
+    for model, row in zip(models, rows, strict=True):
+        look, curve = style(findings, model), findings.roc.filter(pc.field("model") == model)
+        roc.line(curve["pofd"].to_pylist(), curve["pod"].to_pylist(), look)
+        roc.point(row["pofd"], row["pod"], look, f"{model}: area {number(row['auc'])}")
+        worth = findings.rows("value", model=model)
+        ratios, values = [own["cost_loss"] for own in worth], [own["value"] for own in worth]
+        value.line(ratios, [max(own, 0) for own in values], look)
+        best = max(values)
+        value.point(ratios[values.index(best)], max(best, 0), look, f"{model}: {number(best)}")
+    for heading, chart in (("ROC: share of events warned of", roc), ("Economic value", value)):
+        yield card(heading, chart.svg(heading), legend(findings, models))
+    lines = [[r["model"], *(number(r[n]) for n in ("auc", "pod", "far", "ets"))] for r in rows]
+    note = (
+        "AUC is the area under the ROC curve. Warning at a probability of 0.5 catches the share "
+        "POD of the events, and the share FAR of its warnings are false. ETS is the equitable "
+        "threat score: 0 by chance, 1 at best."
+    )
+    table = plain_table(["model", "AUC", "POD", "FAR", "ETS"], lines)
+    yield card("Scores of the warnings", table, tag("p", note, class_="note"))
+
+
+def maps(findings: Findings, ranked: Sequence[str]) -> Iterator[Markup]:
+    """The first score by place, and then its differences, for the best few models."""
+    score = findings.scores[0]
+    for differences in (False, True):
+        found = {own.model: own for own in findings.maps if (own.sure is not None) == differences}
+        if not (shown := [found[model] for model in ranked if model in found][:MOST_MAPS]):
+            continue
+        from fcscore.report.map_plot import pictures
+
+        scale = f"difference in {score}" if differences else f"mean {score}"
+        for own, picture in zip(shown, pictures(shown, scale), strict=True):
+            heading = own.model + f" \N{MINUS SIGN} {findings.baseline}" * differences
+            source = f"data:image/png;base64,{b64encode(picture).decode()}"
+            note = "Blue is better than the baseline; a black dot is significant."
+            yield card(
+                heading,
+                tag("img", src=source, alt=f"Map of the {scale} for {heading}"),
+                tag("p", note, class_="note") if differences else None,
+            )
+
+
+def by_group(findings: Findings) -> Iterator[Markup]:
+    """A lone model's means in each group; of very many groups, the best and the worst."""
+    scores = findings.scores
+    for by in dict.fromkeys(row["by"] for row in findings.rows("means")):
+        if by in (None, findings.lead):
+            continue
+        rows = shown = findings.rows("means", by=by, score=scores[0])
+        heading, half = f"By {by}", MOST_GROUPS // 2
+        if len(rows) > MOST_GROUPS:
+            known = sorted((row for row in rows if row["mean"] is not None), key=itemgetter("mean"))
+            shown = known[:half] + known[half:][-half:]
+            heading += f": the best and worst {len(shown)} of {len(rows):,}"
+        lines = [
+            [
+                row["group"],
+                f"{row['n']:,}",
+                *(number(r["mean"]) for r in findings.rows("means", by=by, group=row["group"])),
+            ]
+            for row in shown
+        ]
+        yield card(heading, plain_table([by, "cases", *scores], lines))
 
 
 def arrivals(findings: Findings) -> Iterator[Markup]:

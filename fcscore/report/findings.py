@@ -7,7 +7,24 @@ from typing import Any
 
 import pyarrow as pa
 
+from fcscore.scores.arrays import Array, Mask
+
 Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Map:
+    """A model's mean score at each place or, with `sure`, its difference from the baseline's."""
+
+    model: str
+    lat: Array
+    lon: Array
+    values: Array
+    sure: Mask | None = None  # where the difference is significant
+
+    def where(self, kept: Mask) -> "Map":
+        sure = None if self.sure is None else self.sure[kept]
+        return Map(self.model, self.lat[kept], self.lon[kept], self.values[kept], sure)
 
 
 @dataclass(frozen=True)
@@ -30,6 +47,10 @@ class Findings:
     calibration: pa.Table  # model, grade, fault, and the calibration summary's columns
     histogram: pa.Table  # model, histogram, share
     reliability: pa.Table  # model, prob_low, prob_high, prob_mean, observed_frequency
+    events: pa.Table  # model, and the columns of `fcscore events`
+    roc: pa.Table  # model, pofd, pod
+    value: pa.Table  # model, cost_loss, value
+    maps: Sequence[Map]
     event: str | None
     coverage: pa.Table  # model, n, first_time, last_time, left_out
     arrivals: pa.Table  # model, time, n

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import io
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import pyarrow.compute as pc
 
 from fcscore.errors import UsageError
 from fcscore.report.canvas import canvas, short_label
+from fcscore.report.findings import Map
 from fcscore.report.palette import GREY
 from fcscore.scores.arrays import Array
 
@@ -62,6 +64,35 @@ def plot_differences(
     _draw(panels, lat, lon, path, note)
 
 
+def pictures(maps: Sequence[Map], scale: str) -> Iterator[bytes]:
+    """A small PNG of each map, all in one frame and on one scale of colours."""
+    lat, lon, values = (
+        np.concatenate([getattr(own, name) for own in maps]) for name in ("lat", "lon", "values")
+    )
+    lon, colours = _unbroken(lon), _colours(values, maps[0].sure is not None)
+    (stretch, shape), extend, width = _proportions(lat, lon), colours.pop("extend"), 3.0
+    lons = np.split(lon, np.cumsum([len(own.lon) for own in maps])[:-1])
+    for own, own_lon in zip(maps, lons, strict=True):
+        picture = io.BytesIO()
+        with canvas(picture, width + 0.6, width * shape + 0.9) as figure:
+            axes = figure.subplots()
+            drawn = _map(axes, own.lat, own_lon, own.values, own.sure, colours, width / 1.6)
+            axes.update_datalim([(lon.min(), lat.min()), (lon.max(), lat.max())])
+            axes.autoscale_view()
+            axes.set_aspect(stretch)
+            axes.locator_params(nbins=4)
+            figure.colorbar(drawn, label=scale, extend=extend, location="bottom", aspect=30)
+        yield picture.getvalue()
+
+
+def _proportions(lat: Array, lon: Array) -> tuple[float, float]:
+    """Of a degree of latitude to one of longitude, and of the map's height to its width."""
+    south, north = np.nanmin(lat), np.nanmax(lat)
+    stretch = 1 / max(0.3, np.cos(np.radians((south + north) / 2)))
+    shape = stretch * (north - south + 1) / (np.nanmax(lon) - np.nanmin(lon) + 1)
+    return stretch, np.clip(shape, 0.3, 1.3)
+
+
 def _floats(column: pa.ChunkedArray) -> Array:
     return column.cast(pa.float64()).to_numpy()
 
@@ -103,9 +134,7 @@ def _draw(
     if len(panels) > MOST_MAPS:
         raise _too_many(len(panels))
     lon = _unbroken(lon)
-    south, north = np.nanmin(lat), np.nanmax(lat)
-    stretch = 1 / max(0.3, np.cos(np.radians((south + north) / 2)))
-    shape = np.clip(stretch * (north - south + 1) / (np.nanmax(lon) - np.nanmin(lon) + 1), 0.3, 1.3)
+    stretch, shape = _proportions(lat, lon)
     columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
     rows, width = -(-len(panels) // columns), 6.5 if columns == 1 else 4.2
     with canvas(path, columns * width + 1.2, rows * (width * shape + 0.45) + 0.5) as figure:

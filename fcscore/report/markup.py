@@ -21,6 +21,8 @@ def tag(element: str, /, *content: Content, **attributes: str | float | None) ->
         for key, value in attributes.items()
         if value is not None
     )
+    if element == "img":  # which has no end tag
+        return Markup(f"<{opening}>")
     return Markup(f"<{opening}>{_render(content)}</{element}>")
 
 

@@ -1,6 +1,7 @@
 """The HTML page: one file, with no script and nothing to fetch."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import partial
 from importlib.resources import files
 
 from fcscore.report import figures, scorecard, verdict
@@ -19,23 +20,49 @@ _HEAD = Markup(
 
 def render_page(findings: Findings) -> str:
     """The whole page."""
+    header = tag("header", tag("h1", findings.title), _opening(findings, id="verdict"))
+    return _page(findings.title, header, _sections(findings), findings.footer)
+
+
+def render_parts(title: str, parts: Sequence[Findings], warnings: Sequence[str]) -> str:
+    """One page for things that must not be pooled, each under its own title."""
+    links = [tag("a", part.title, href=f"#part-{n}") for n, part in enumerate(parts, 1)]
+    articles = [
+        tag(
+            "article",
+            tag("h2", part.title),
+            _opening(part, class_="verdict"),
+            _sections(part, f"-{n}"),
+            id=f"part-{n}",
+        )
+        for n, part in enumerate(parts, 1)
+    ]
+    told = [tag("p", " ".join(text.split()), class_="note") for text in warnings]
+    header = tag("header", tag("h1", title), tag("nav", links), told)
+    return _page(title, header, articles, parts[0].footer)
+
+
+def _page(title: str, header: Markup, main: Content, footer: str) -> str:
     stylesheet = Markup(files(__package__).joinpath("page.css").read_text(encoding="utf-8"))
-    head = tag("head", _HEAD, tag("title", findings.title), tag("style", stylesheet))
-    header = tag(
-        "header",
-        tag("h1", findings.title),
-        tag("p", findings.period, class_="period"),
-        _alarm(findings),
-        tag("p", verdict.headline(findings), id="verdict"),
-        tag("div", [_model_card(findings, model) for model in _ranked(findings)], class_="grid"),
-    )
-    body = tag("body", header, tag("main", _sections(findings)), tag("footer", findings.footer))
+    head = tag("head", _HEAD, tag("title", title), tag("style", stylesheet))
+    body = tag("body", header, tag("main", main), tag("footer", footer))
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
 
 
-def _sections(findings: Findings) -> list[Content]:
+def _opening(findings: Findings, **of_verdict: str) -> Content:
     return [
-        _section(
+        tag("p", findings.period, class_="period"),
+        _alarm(findings),
+        tag("p", verdict.headline(findings), **of_verdict),
+        tag("div", [_model_card(findings, model) for model in _ranked(findings)], class_="grid"),
+    ]
+
+
+def _sections(findings: Findings, suffix: str = "") -> list[Content]:
+    section = partial(_section, suffix)
+    mapped = len({own.model for own in findings.maps})
+    return [
+        section(
             "scorecard",
             f"Scorecard against {findings.baseline}",
             f"Positive and blue is better than the baseline, on the cases that both have. "
@@ -43,7 +70,7 @@ def _sections(findings: Findings) -> list[Content]:
             scorecard.tables(findings) if findings.rows("scorecard") else (),
             scorecard.key(),
         ),
-        _section(
+        section(
             "lead",
             f"Scores by {findings.lead}",
             f"Lower is better. Bars are {findings.confidence * 100:g}% intervals for each model's "
@@ -52,7 +79,15 @@ def _sections(findings: Findings) -> list[Content]:
             figures.by_lead(findings),
             figures.legend(findings, findings.models),
         ),
-        _section(
+        section("groups", "Scores by group", "Lower is better.", figures.by_group(findings)),
+        section(
+            "maps",
+            "Where",
+            "Lower is better. Each model is on its own cases, and all share one scale."
+            + f" These are the best {figures.MOST_MAPS} models." * (mapped > figures.MOST_MAPS),
+            figures.maps(findings, _ranked(findings)),
+        ),
+        section(
             "cumulative",
             "Cumulative difference over time",
             "The running total of each model's score minus the baseline's. A falling line is a "
@@ -60,20 +95,28 @@ def _sections(findings: Findings) -> list[Content]:
             figures.cumulative(findings),
             figures.legend(findings, findings.rivals),
         ),
-        _section(
+        section(
             "calibration",
             "Calibration",
             "Where the observations fell within each forecast. A calibrated model is flat at 1. "
             "A U shape is too narrow, a hump too wide, and a slope a bias.",
             figures.histograms(findings),
         ),
-        _section(
+        section(
             "reliability",
             "Reliability",
             "A reliable model follows the diagonal. Below it, the event was forecast too often.",
             figures.reliability(findings),
         ),
-        _section(
+        section(
+            "events",
+            f"ROC and value: {findings.event}" if findings.event else "ROC and value",
+            "A ROC curve nearer the top left tells events from non-events better. Value is the "
+            "share of a perfect forecast's saving, for a user who acts when the probability "
+            "reaches their ratio of cost to loss; it is drawn as 0 where it is less.",
+            figures.events(findings),
+        ),
+        section(
             "coverage",
             "Data coverage",
             "What the figures above rest on.",
@@ -83,13 +126,13 @@ def _sections(findings: Findings) -> list[Content]:
 
 
 def _section(
-    name: str, heading: str, guide: str, cards: Iterable[Markup], key: Content = None
+    suffix: str, name: str, heading: str, guide: str, cards: Iterable[Markup], key: Content = None
 ) -> Content:
     content = list(cards)
     if not content:
         return None
     opening = tag("div", tag("h2", heading), tag("p", guide, class_="note"), key, class_="opening")
-    return tag("section", opening, tag("div", content, class_="grid"), id=name)
+    return tag("section", opening, tag("div", content, class_="grid"), id=name + suffix)
 
 
 def _alarm(findings: Findings) -> Content:
@@ -148,4 +191,5 @@ def _checks(findings: Findings) -> list[Markup]:
     items += [
         tag("li", tag("b", "Warning: "), " ".join(text.split())) for text in findings.warnings
     ]
-    return [figures.card("Gates and warnings", tag("ul", items))] if items else []
+    heading = "Gates and warnings" if findings.rows("gates") else "Warnings"
+    return [figures.card(heading, tag("ul", items))] if items else []

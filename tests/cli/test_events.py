@@ -147,3 +147,29 @@ def test_fss_is_of_the_whole_squares_weighted_by_area(lon, periodic):
     assert len(said) == 2
     assert pooled.fss[0] == pytest.approx(1 - sums[:, 0].sum() / sums[:, 1].sum(), rel=1e-9)
     assert apart.fss_3.tolist() == pytest.approx(1 - sums[:, 0] / sums[:, 1], rel=1e-9)
+
+
+def test_thresholds_may_be_several_a_column_or_a_percentile():
+    rng = np.random.default_rng(3)
+    cases = pd.DataFrame(rng.normal(size=(80, 3)), columns=["forecast", "obs", "limit"])
+    cases = cases.assign(
+        date=pd.date_range("2024-01-01", periods=40).repeat(2), station=["a", "b"] * 40
+    )
+
+    def hits(threshold):
+        return ((cases.forecast > threshold) & (cases.obs > threshold)).sum()
+
+    plain = cases.drop(columns="limit")
+    several = fcscore.events(plain, above=[-1, 0.5])
+    assert several[["threshold", "hits"]].values.tolist() == [[-1, hits(-1)], [0.5, hits(0.5)]]
+    assert fcscore.events(cases, above="limit").hits[0] == hits(cases.limit)
+    medians = cases.groupby("station").obs.transform("median")
+    assert fcscore.events(plain, above="50%").hits[0] == hits(medians)
+
+
+def test_each_threshold_has_its_own_fields(samples):
+    def fss(above):
+        files = samples / "ens.nc", samples / "analysis.nc"
+        return fcscore.events(*files, var="t2m", above=above, neighbourhood=3).fss.tolist()
+
+    assert fss([280, 285]) == pytest.approx(fss(280) + fss(285), rel=1e-12)
