@@ -29,10 +29,10 @@ MAY_IMPORT = {
     "cases": ["scores", "tables", "rows", "description"],
     "engine": [*_READING, "inference"],
     "analyses": _ANALYSING,
-    "report": ["scores.arrays", "tables.atomic", "tables.escaping"],
-    "nightly": [*_ANALYSING, "analyses", "report", "config"],
-    "api": [*_ANALYSING, "analyses", "fitting", "simulation", "report", "config", "nightly"],
-    "cli": ["api", "analyses", "report", "tables", "rows.keys"],
+    "display": ["scores.arrays", "tables.atomic", "tables.escaping"],
+    "nightly": [*_ANALYSING, "analyses", "display", "config"],
+    "api": [*_ANALYSING, "analyses", "fitting", "simulation", "display", "config", "nightly"],
+    "cli": ["api", "analyses", "display", "tables", "rows.keys"],
     "__init__": [],
     "__main__": ["cli"],
 }
@@ -44,14 +44,14 @@ MUST_NOT_IMPORT = {
 ONLY_IN = {
     "typer": ["cli"],
     "rich": ["cli"],
-    "matplotlib": ["report"],
+    "matplotlib": ["display"],
     "numba": ["scores"],
     "llvmlite": ["scores"],
     "distributed": ["engine"],
     "netCDF4": ["grids", "tables"],
     **{library: ["grids"] for library in ("cftime", "zarr", "eccodes")},
     "pyarrow": [
-        "tables", "rows", "description", "cases", "engine", "analyses", "simulation", "report",
+        "tables", "rows", "description", "cases", "engine", "analyses", "simulation", "display",
         "nightly", "api", "cli", "grids",
     ],
     "xarray": [],  # its objects are taken as they come

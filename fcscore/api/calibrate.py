@@ -98,7 +98,7 @@ def calibration(
                 f"These forecasts give no --table {table}. {remedy or 'Try --table summary.'}"
             )
         if plot is not None:
-            from fcscore.report.calibration_plot import plot_calibration
+            from fcscore.display.calibration_plot import plot_calibration
 
             plot_calibration(tables, [plan.title(name) for name in plan.by], wanted.event, plot)
         return tables

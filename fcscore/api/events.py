@@ -98,7 +98,7 @@ def event_table(
                 "blank."
             )
         if plot is not None:
-            from fcscore.report.decision_plots import plot_events
+            from fcscore.display.decision_plots import plot_events
 
             plot_events(summary, tables.roc(), tables.value(ratios), tables.by, plot)
         if table == "summary":

@@ -16,8 +16,8 @@ from fcscore.rows.names import MODEL
 def score_map(plan: Plan, measures: Sequence[Measure], path: str) -> Callable[[pa.Table], None]:
     """Refuses before the work is done, and gives what draws the summary after it."""
     from fcscore.analyses.places import places_of
-    from fcscore.report.canvas import plot_format
-    from fcscore.report.map_plot import plot_scores
+    from fcscore.display.canvas import plot_format
+    from fcscore.display.map_plot import plot_scores
 
     plot_format(path)
     if (places := places_of(plan)) is None:
@@ -33,8 +33,8 @@ def score_map(plan: Plan, measures: Sequence[Measure], path: str) -> Callable[[p
 def draw_comparison(plan: Plan, result: Comparison, path: str) -> None:
     """A map if the groups are places, and otherwise the differences with their intervals."""
     from fcscore.analyses.places import places_of
-    from fcscore.report.comparison_plot import plot_comparison
-    from fcscore.report.map_plot import MOST_MAPS, plot_differences
+    from fcscore.display.comparison_plot import plot_comparison
+    from fcscore.display.map_plot import MOST_MAPS, plot_differences
 
     if places := places_of(plan):
         apart = [title for title in result.by if title not in places.titles]

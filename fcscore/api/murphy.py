@@ -63,7 +63,7 @@ def curves(
         require_forecasts(contest.run.plan)
         table = diagram(contest, thresholds)
         if plot is not None:
-            from fcscore.report.decision_plots import plot_murphy
+            from fcscore.display.decision_plots import plot_murphy
 
             by = [contest.run.plan.title(name) for name in contest.run.plan.by]
             of = (

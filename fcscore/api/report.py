@@ -22,6 +22,9 @@ from fcscore.cases.plan import Plan
 from fcscore.description.inputs import Inputs
 from fcscore.description.layout import LOSS
 from fcscore.description.sources import Source, Sources
+from fcscore.display.findings import Findings
+from fcscore.display.page import render_page, render_parts
+from fcscore.display.verdict import headline
 from fcscore.engine.measures import Measure, ScoreMeasure
 from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.totals import TotalsCollector
@@ -33,9 +36,6 @@ from fcscore.nightly.config import Config
 from fcscore.nightly.files import findings_of
 from fcscore.nightly.gates import Gates
 from fcscore.nightly.outcome import compute_once
-from fcscore.report.findings import Findings
-from fcscore.report.page import render_page, render_parts
-from fcscore.report.verdict import headline
 from fcscore.rows.names import MODEL, fold
 from fcscore.tables.atomic import atomic_write
 

@@ -42,7 +42,7 @@ def plot_paths(plot: Path | None) -> list[str]:
     """Likewise, for a plot if there is one."""
     if plot is None:
         return []
-    from fcscore.report.canvas import plot_format
+    from fcscore.display.canvas import plot_format
 
     plot_format(plot)
     return [os.fspath(plot)]

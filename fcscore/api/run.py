@@ -18,13 +18,13 @@ import pyarrow as pa
 from fcscore.analyses.options import Options
 from fcscore.analyses.results import warn_of
 from fcscore.api.results import to_frame
+from fcscore.display.verdict import headline
 from fcscore.errors import FcscoreError, SystemFailure, UsageError, warn
 from fcscore.nightly import files, folder
 from fcscore.nightly.cache import Cache
 from fcscore.nightly.config import Config, load_config
 from fcscore.nightly.outcome import compute
 from fcscore.nightly.window import Window, parse_moment, present
-from fcscore.report.verdict import headline
 
 if TYPE_CHECKING:
     import pandas as pd

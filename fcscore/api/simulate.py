@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from fcscore.api.results import Path, output_paths, to_frame
+from fcscore.display import study_plot
+from fcscore.display.canvas import plot_format
 from fcscore.engine.workers import Execution
-from fcscore.report import study_plot
-from fcscore.report.canvas import plot_format
 from fcscore.simulation.study import read_study
 from fcscore.tables.atomic import check_output
 

@@ -86,7 +86,7 @@ def _draw_summary(console: Console, summary: pa.Table, histogram: pa.Table) -> N
 
 
 def _sketches(histogram: pa.Table, keys: list[str]) -> list[str]:
-    from fcscore.report.wording import label
+    from fcscore.display.wording import label
 
     shares: dict[str, list[float]] = {}
     for row in histogram.to_pylist():

@@ -42,7 +42,7 @@ def compare(console: Console, forecasts: o.Models, **options: Any) -> None:
     if rules.margin and not gate:
         chosen.doubt(["--margin has no effect on the exit status without --fail-if."])
     if plot:
-        from fcscore.report.canvas import plot_format
+        from fcscore.display.canvas import plot_format
 
         plot_format(plot)
     result = comparison(

@@ -15,14 +15,14 @@ import pyarrow.compute as pc
 from fcscore import __version__
 from fcscore.analyses.outlook import Outlook
 from fcscore.calibration.histogram import diagnose
+from fcscore.display.findings import Findings, Map
+from fcscore.display.page import render_page
+from fcscore.display.wording import label
 from fcscore.nightly.cache import digest
 from fcscore.nightly.config import CONFIG_VERSION, Config, Grouping
 from fcscore.nightly.folder import MANIFEST, PAGE
 from fcscore.nightly.outcome import Outcome
 from fcscore.nightly.tables import LEFT_OUT
-from fcscore.report.findings import Findings, Map
-from fcscore.report.page import render_page
-from fcscore.report.wording import label
 from fcscore.rows.tokens import KeyReader
 from fcscore.tables.writers import write_text
 

@@ -10,8 +10,8 @@ from typing import Any
 import pyarrow as pa
 
 from fcscore.analyses.gates import Gate
+from fcscore.display.wording import label, percent
 from fcscore.nightly.window import Window, duration_text
-from fcscore.report.wording import label, percent
 
 _SCHEMA = pa.schema(
     {"gate": pa.string(), "model": pa.string(), "passed": pa.bool_(), "detail": pa.string()}

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from fcscore.display.canvas import canvas, series_style, short_label
+from fcscore.display.palette import GREY
+from fcscore.display.wording import finite, label
 from fcscore.errors import UsageError
-from fcscore.report.canvas import canvas, series_style, short_label
-from fcscore.report.palette import GREY
-from fcscore.report.wording import finite, label
 from fcscore.scores.arrays import Array
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from fcscore.report.charts import UNIT_AXIS, Chart, Style, number_axis, time_axis
-from fcscore.report.wording import number
+from fcscore.display.charts import UNIT_AXIS, Chart, Style, number_axis, time_axis
+from fcscore.display.wording import number
 
 
 def test_an_axis_holds_its_values_at_any_magnitude():

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from fcscore.display.canvas import canvas, series_style, short_label
+from fcscore.display.findings import Row, outcome
+from fcscore.display.palette import GREY
+from fcscore.display.wording import finite
 from fcscore.errors import UsageError
-from fcscore.report.canvas import canvas, series_style, short_label
-from fcscore.report.findings import Row, outcome
-from fcscore.report.palette import GREY
-from fcscore.report.wording import finite
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fcscore.display.canvas import canvas, short_label
+from fcscore.display.findings import Map
+from fcscore.display.palette import GREY
 from fcscore.errors import UsageError
-from fcscore.report.canvas import canvas, short_label
-from fcscore.report.findings import Map
-from fcscore.report.palette import GREY
 from fcscore.scores.arrays import Array
 
 if TYPE_CHECKING:

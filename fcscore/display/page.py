@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from importlib.resources import files
 
-from fcscore.report import figures, scorecard, verdict
-from fcscore.report.findings import Findings
-from fcscore.report.markup import Content, Markup, tag
-from fcscore.report.wording import BLANK, label, number
+from fcscore.display import figures, scorecard, verdict
+from fcscore.display.findings import Findings
+from fcscore.display.markup import Content, Markup, tag
+from fcscore.display.wording import BLANK, label, number
 
 # The empty icon keeps browsers from asking a server for one.
 _HEAD = Markup(

@@ -93,7 +93,15 @@ def check_in_browser(folder, sections, phrases):
 def test_a_browser_shows_the_example_and_fetches_nothing(tmp_path, samples):
     example = (samples.parent / "configs/nightly.toml").read_text()
     run(tmp_path, example.replace("\noutput =", "\n# ").replace("../sample_data", str(samples)))
-    sections = ["scorecard", "lead", "cumulative", "calibration", "reliability", "coverage"]
+    sections = [
+        "scorecard",
+        "lead",
+        "cumulative",
+        "calibration",
+        "reliability",
+        "events",
+        "coverage",
+    ]
     check_in_browser(tmp_path, sections, ["better than the baseline ensemble", "Ashford", "▲"])
 
 

@@ -8,9 +8,9 @@ from itertools import count
 
 import numpy as np
 
-from fcscore.report import palette
-from fcscore.report.markup import Content, Markup, tag
-from fcscore.report.wording import MINUS, finite
+from fcscore.display import palette
+from fcscore.display.markup import Content, Markup, tag
+from fcscore.display.wording import MINUS, finite
 
 Ticks = list[tuple[float, str]]
 

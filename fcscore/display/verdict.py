@@ -1,7 +1,7 @@
 """The top of the page in words: which model is better, where, and why."""
 
-from fcscore.report.findings import Findings, Row, outcome
-from fcscore.report.wording import finite, listed, number, p_value, percent
+from fcscore.display.findings import Findings, Row, outcome
+from fcscore.display.wording import finite, listed, number, p_value, percent
 
 
 def headline(findings: Findings) -> str:

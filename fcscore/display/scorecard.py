@@ -3,9 +3,9 @@
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 
-from fcscore.report.findings import Findings, Row, outcome
-from fcscore.report.markup import Content, Markup, tag
-from fcscore.report.wording import BLANK, finite, number, p_value, percent
+from fcscore.display.findings import Findings, Row, outcome
+from fcscore.display.markup import Content, Markup, tag
+from fcscore.display.wording import BLANK, finite, number, p_value, percent
 
 MODELS_ABREAST = 3  # what fits a phone and a third of a wide screen
 MOST_GROUPS = 40

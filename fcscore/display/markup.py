@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from html import escape
 from typing import TypeAlias
 
-from fcscore.report.wording import visible
+from fcscore.display.wording import visible
 
 
 class Markup(str):

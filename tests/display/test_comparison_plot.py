@@ -4,9 +4,9 @@ from xml.etree import ElementTree
 import pyarrow as pa
 import pytest
 
+from fcscore.display import comparison_plot
+from fcscore.display.comparison_plot import plot_comparison
 from fcscore.errors import UsageError
-from fcscore.report import comparison_plot
-from fcscore.report.comparison_plot import plot_comparison
 
 
 def comparison(*diffs, model="new"):

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from fcscore.display import palette
+from fcscore.display.canvas import canvas, series_style, short_label
 from fcscore.errors import warn
-from fcscore.report import palette
-from fcscore.report.canvas import canvas, series_style, short_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,9 +10,9 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fcscore.display import palette
+from fcscore.display.wording import label
 from fcscore.errors import UsageError
-from fcscore.report import palette
-from fcscore.report.wording import label
 from fcscore.tables.atomic import atomic_write
 
 if TYPE_CHECKING:

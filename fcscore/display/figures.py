@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow.compute as pc
 
-from fcscore.report.charts import (
+from fcscore.display.charts import (
     BASELINE_STYLE,
     UNIT_AXIS,
     Axis,
@@ -18,10 +18,10 @@ from fcscore.report.charts import (
     number_axis,
     time_axis,
 )
-from fcscore.report.findings import Findings, Row
-from fcscore.report.markup import Content, Markup, tag
-from fcscore.report.verdict import diagnosis
-from fcscore.report.wording import finite, label, number, percent
+from fcscore.display.findings import Findings, Row
+from fcscore.display.markup import Content, Markup, tag
+from fcscore.display.verdict import diagnosis
+from fcscore.display.wording import finite, label, number, percent
 
 MOST_MAPS, MOST_GROUPS = 6, 20  # of each kind, and in one table
 _GRADES = {"clearly miscalibrated": "bad", "somewhat miscalibrated": "poor"}
@@ -183,7 +183,7 @@ def maps(findings: Findings, ranked: Sequence[str]) -> Iterator[Markup]:
         found = {own.model: own for own in findings.maps if (own.sure is not None) == differences}
         if not (shown := [found[model] for model in ranked if model in found][:MOST_MAPS]):
             continue
-        from fcscore.report.map_plot import pictures
+        from fcscore.display.map_plot import pictures
 
         scale = f"difference in {score}" if differences else f"mean {score}"
         for own, picture in zip(shown, pictures(shown, scale), strict=True):
