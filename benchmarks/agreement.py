@@ -7,6 +7,7 @@ had to be bridged to get there. The exit status is 1 if any difference exceeds 1
 """
 
 import argparse
+import operator
 import sys
 from typing import Any, NamedTuple
 
@@ -265,6 +266,65 @@ def scale_free(rng):
     ):
         theirs = getattr(losses, peer)(test, *arguments).sort_values("unique_id").iloc[:, -1]
         yield Row(measure, f"utilsforecast `{peer}`", own, theirs, convention)
+
+
+@check
+def thresholds(rng):
+    n, edges = 300, [0.5, 1.5, 4.0]
+    members, y = rng.gamma(2, size=(n, 7)).round(1), rng.gamma(2, size=n).round(1)
+    table = pd.DataFrame({"date": days(n), "obs": y} | {f"m{i}": members[:, i] for i in range(7)})
+
+    def theirs(at, fair):
+        return scores.probability.brier_score_for_ensemble(
+            xr.DataArray(members, dims=["case", "member"]),
+            xr.DataArray(y, dims="case"),
+            "member",
+            at,
+            fair_correction=fair,
+            event_threshold_operator=operator.gt,
+        )
+
+    peer = "scores `brier_score_for_ensemble`"
+    for estimator in ("ecdf", "fair"):
+        yield Row(
+            f"`brier` at several thresholds, {estimator}",
+            peer,
+            fcscore.evaluate(table, score="brier", above=edges, estimator=estimator).brier,
+            theirs(edges, estimator == "fair"),
+            "by default it is fair, and its event includes the threshold",
+        )
+    yield Row(
+        "`rps`, fair",
+        peer,
+        fcscore.evaluate(table, score="rps", threshold=edges, estimator="fair").rps,
+        theirs(edges, True).sum(),
+        "it has no RPS, so its Brier scores are summed",
+    )
+    yield Row(
+        "`brier` above a percentile",
+        peer,
+        fcscore.evaluate(table, score="brier", above="90%").brier,
+        theirs([float(np.percentile(y, 90))], False),
+        "it is given NumPy's percentile",
+    )
+
+
+@check
+def anomalies(rng):
+    months = pd.date_range("2010-01-01", periods=120, freq="MS")
+    y = pd.Series(10 * np.sin(months.month / 2) + rng.normal(size=120))
+    forecast = y + rng.normal(size=120)
+    normal = (y.groupby(months.month).transform("sum") - y) / 9
+    table = pd.DataFrame({"date": months, "obs": y, "forecast": forecast})
+    yield Row(
+        "`anomaly_correlation`",
+        "scores `pearsonr`",
+        fcscore.calibrate(table, baseline="seasonal").anomaly_correlation,
+        scores.continuous.correlation.pearsonr(
+            *(xr.DataArray(own - normal) for own in (forecast, y))
+        ),
+        "it has no climatology, and is given the anomalies from the other years' mean",
+    )
 
 
 def main():

@@ -122,6 +122,14 @@ class Persistence(Reference):
         before = np.searchsorted(places[order], station * len(known) + passed) - 1
         found = (before >= 0) & (history.station[order[before]] == station) & (valid == valid)
         latest = np.where(found, history.y[order[before]], np.nan)
+        if self._issued and len(known) > 1:
+            # At lead 0 the observation is a step old by design.
+            ages = (issue - known[at[order[before]]])[found & (issue < valid)]
+            if 2 * np.count_nonzero(ages >= np.diff(known).min()) > len(ages):
+                self.doubts.append(
+                    f"Most issue times have no observation, so {PERSISTENCE} rests on older ones "
+                    "and is easier to beat. Pass the whole record of observations with --obs."
+                )
         return Members(lambda cases: latest[cases, None], 1)
 
     def _issue(self, keys: Keys) -> Array:

@@ -133,3 +133,23 @@ def test_the_anomaly_correlation_is_pearsons_about_the_seasonal_mean(years):
     want = np.corrcoef((cases.m1 + cases.m2) / 2 - normal, cases.obs - normal)[0, 1]
     got = fcscore.calibrate(cases.drop(columns="obs"), obs, baseline="seasonal", window_days=6)
     assert got.anomaly_correlation[0] == pytest.approx(want)
+
+
+def test_persistence_from_a_record_that_skips_the_issue_times_is_doubted(cli, write):
+    steps = pd.DataFrame({"unique_id": "a", "ds": np.arange(40), "y": np.arange(40.0) ** 2})
+    for every, doubted in ((2, False), (10, True)):
+        cases = steps.assign(cutoff=steps.ds // every * every - 1, A=steps.y + 0.5)
+        name = write("cv.csv", cases[cases.ds - cases.cutoff <= 2])
+        ran = cli("compare", name, "--baseline", "persistence")
+        assert (ran.status, "rests on older ones" in ran.err) == (0, doubted)
+
+
+def test_verif_dates_are_issue_times_and_its_leads_are_hours(cli, write):
+    rows = [
+        f"2024010{day} {lead} 7 {(day + lead / 24) ** 2} 0"
+        for day in range(1, 6)
+        for lead in (0, 12, 24)
+    ]
+    name = write("f.txt", "\n".join(["date leadtime location obs fcst", *rows]))
+    ran = cli("compare", name, "--baseline", "persistence", "--where", "leadtime=24")
+    assert ran.value("mean_b") == np.mean([(day + 1) ** 2 - day**2 for day in range(1, 6)])

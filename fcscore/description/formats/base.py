@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from fcscore.description.described import Times
 from fcscore.description.inputs import Inputs, Said
 from fcscore.description.intervals import Band
 from fcscore.description.layout import Layout
@@ -85,6 +86,10 @@ class Format:
     gives_way = False  # to a forecast in documented names, which may stand beside its marks
     lacking_observations = ""  # where to look, for the error when there are none
     na: tuple[str, ...] = ()  # its spellings of a missing number, in text
+
+    def own_times(self, columns: Columns) -> Times | None:
+        """The issue time and lead of a table that carries its observations, if they are defined."""
+        return None
 
     def recognises(self, columns: Columns) -> bool:
         raise NotImplementedError

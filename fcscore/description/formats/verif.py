@@ -4,10 +4,12 @@ import re
 
 import numpy as np
 
+from fcscore.description.described import Times
 from fcscore.description.formats.base import Format, Share
 from fcscore.description.layout import Layout
 from fcscore.description.levels import quantile_layout
 from fcscore.rows.columns import Columns
+from fcscore.rows.times import Step
 
 _MISSING = -999
 _TIMES, _LEADS = ("date", "unixtime"), ("leadtime", "offset")
@@ -43,6 +45,12 @@ class Verif(Format):
 
     def fits(self, columns: Columns) -> bool:
         return bool(columns.among(_TIMES)) and not columns.among(_LONG)
+
+    def own_times(self, columns: Columns) -> Times | None:
+        if not (leads := columns.among(_LEADS)):
+            return None
+        issue = columns.among(["unixtime"]) or columns.among(["date", "hour"])
+        return Times(tuple(issue), leads[0], Step("hours"))
 
     def shares(self, columns: Columns) -> list[Share]:
         kinds = _kinds(columns)

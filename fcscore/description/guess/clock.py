@@ -17,6 +17,10 @@ def clock_of(draft: Draft, axes: Sequence[Parts], readers: Readers) -> Clock:
     """A time that the table does not settle is left unset."""
     times, made, said = draft.times, draft.times.made, draft.said
 
+    if draft.format and draft.join is None and not (times.issue or times.valid):
+        defined = draft.format.own_times(draft.columns)
+        times = replace(defined, step=said.step or defined.step) if defined else times
+
     def summed(parts: Parts, dated: bool = False) -> TimeSum | None:
         if not parts or not all(name in draft.identity and name in draft.columns for name in parts):
             return None
