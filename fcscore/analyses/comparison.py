@@ -74,7 +74,8 @@ def judge(contest: Contest, rules: Rules) -> Comparison:
     if not any(tests.columns["n"].any() for tests in tested):
         raise contest.nothing_in_common()
     by = contest.group_columns(groups)
-    table = tabulate(tested, by, contest.group_keys(groups), contest.models, rules)
+    told = contest.baseline if contest.gaps_told else None
+    table = tabulate(tested, by, contest.group_keys(groups), contest.models, rules, told)
     return Comparison(table, list(by))
 
 
@@ -167,6 +168,7 @@ def tabulate(
     keys: Keys,
     models: Sequence[str],
     rules: Rules,
+    told: int | None = None,
 ) -> pa.Table:
     """The comparison table, with its warnings. `by` and `keys` give each row's group."""
     whole, procedure = Tests.joined(tested), rules.procedure
@@ -199,7 +201,7 @@ def tabulate(
         group = f" at {describe(keys, row)}" if keys else ""
         return f"{models[a[row]]} against {models[b[row]]} ({scores[row]}{group})"
 
-    warn_of(_set_aside([tests for tests in tested if tests.score == scores[0]], models))
+    warn_of(_set_aside([tests for tests in tested if tests.score == scores[0]], models, told))
     warn_of(count_rows((title(row) if own else "", own) for row, own in enumerate(whole.warnings)))
     tests_made = np.count_nonzero(~np.isnan(columns["p_value"]))
     if (
@@ -220,13 +222,15 @@ def tabulate(
     return table_of(by, results | margins)
 
 
-def _set_aside(tested: Sequence[Tests], models: Sequence[str]) -> list[str]:
+def _set_aside(tested: Sequence[Tests], models: Sequence[str], told: int | None) -> list[str]:
+    """`told` is a model whose gaps have had a warning of their own."""
     common = np.sum([tests.columns["n"] for tests in tested], axis=0)
     own = np.sum([tests.own_n for tests in tested], axis=0)
     uneven = []
     for (a, b), n, counts in zip(tested[0].pairs, common.tolist(), own.tolist(), strict=True):
         sides = zip((a, b), counts, strict=True)
-        if aside := [f"{count - n:,} of {models[m]}" for m, count in sides if count > n]:
+        aside = [f"{count - n:,} of {models[m]}" for m, count in sides if count > n]
+        if aside and told not in (a, b):
             text = f"{models[a]} and {models[b]} have {n:,} cases in common; "
             text += f"{' and '.join(aside)} are set aside."
             uneven.append((sum(counts) - 2 * n, text))

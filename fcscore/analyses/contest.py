@@ -38,6 +38,7 @@ class Contest:
     models: list[str]
     baseline: int | None
     time: tuple[str, ...]
+    gaps_told: bool = False  # a warning has said which cases the built baseline lacks
 
     def groups(
         self,

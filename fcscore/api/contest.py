@@ -82,7 +82,10 @@ def hold(
             _check_field(run, tally, models, baseline, fewest)
             warn_of([*warnings, *unfair(tally, measures)])
             position = None if baseline is None else models.index(baseline)
-            return judge(Contest(run, options, measures, store, tally, models, position, time))
+            told = bool(past and past[0].warnings)
+            return judge(
+                Contest(run, options, measures, store, tally, models, position, time, told)
+            )
 
     request = Request(
         forecasts,

@@ -90,10 +90,11 @@ class Persistence(Reference):
         assert table.clock.valid is not None
         leads = [name for name in plan.description.leads if name in plan.identity]
         if issued is None and leads:
+            lead, time = plan.title(leads[0]), ",".join(map(plan.title, table.clock.valid.reads))
             raise UsageError(
                 f"--baseline {PERSISTENCE} needs the issue time, and {table.name} does not say how "
-                f"long a step of {plan.title(leads[0])} is. Pass --lead {plan.title(leads[0])} "
-                "with --lead-unit, such as hours or days, or name the --issue-time."
+                f"long a step of {lead} is. Pass --lead {lead} with --lead-unit, such as hours or "
+                f"days, and either --valid-time {time} or --issue-time {time}."
             )
         self._table, self._valid, self._issued = table, table.clock.valid, issued is not None
         times = _issue_keys(table) or self._valid.reads

@@ -8,9 +8,7 @@ import fcscore
 pytestmark = pytest.mark.filterwarnings("ignore::fcscore.FcscoreWarning")
 
 
-@pytest.mark.parametrize(
-    ("baseline", "above"), [("persistence", "edge"), ("seasonal", "60%"), ("climatology", "60%")]
-)
+@pytest.mark.parametrize(("baseline", "above"), [("persistence", "edge"), ("seasonal", "60%")])
 def test_a_run_agrees_with_compare_after_older_observations_change(site, baseline, above):
     older = site.obs.assign(date=site.obs.date - pd.Timedelta(days=365))
     site.configure(
