@@ -17,6 +17,12 @@ _OF_KIND = {
     "histogram": ("prob_col", "bin_cols", "bin_edges"),
     "multivariate": ("over",),
 }
+# These apply, but only tune an interval or a run, or are named by the message that calls for them.
+_RARE = {
+    *o.without(_INTERVALS, "ci", "variance"), *o.without(o.FILES, "na", "sheet"), "family_col",
+    "member_weights", "bin_edges", "crossing", "obs_time", "lead_start", "shift", "calendar",
+    "obs_units", "memory", "scheduler",
+}  # fmt: skip
 
 
 class ShortForm(NamedTuple):
@@ -102,11 +108,14 @@ def short_form(name: str) -> Command:
         _summarise(console, forecasts, obs, options | {"score": name})
 
     form = SHORT_FORMS[name]
-    run.__doc__ = f"{form.title}\n\nExample: fcscore {name} {form.example}"
+    run.__doc__ = (
+        f"{form.title}\n\nExample: fcscore {name} {form.example}\n\n"
+        "It also takes the rarer options of `fcscore score --help`."
+    )
     idle = {option for kind, own in _OF_KIND.items() if kind not in form.kinds for option in own}
     idle |= {"loss_col", *o.SETTINGS} - {
         *form.settings,
         "scale",
         *["coverage"] * ("quantiles" in form.kinds),
     }
-    return command(*(o.hiding(group, idle) for group in _GROUPS))(run)
+    return command(*(o.hiding(group, idle | _RARE) for group in _GROUPS))(run)

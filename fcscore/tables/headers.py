@@ -33,7 +33,8 @@ _NUMBER = re.compile(
     r"(?:[ed][+-]?\d+)?|true|false"
 )
 _UNIT = re.compile(
-    r"[\[(].*[\])]|units?:?|[-1%\u2030]|(?:°|deg(?:rees?)?[ _]?)(?:[cfkne]|north|east)?|utc|"
+    r"[\[(].*[\])]|units?:?|[-1%\u2030]|(?:°|deg(?:rees?)?[ _]?)(?:[cfkne]|north|east|true)?|"
+    r"utc|knots|psu|met(?:er|re)s?|millimet(?:er|re)s?|inches|feet|seconds?|1e-3|"
     r"[ymd]{2,4}[-/.][-/.ymdhs: t]+|hours?|days?|counts?|persons?|percent|celsius|kelvin|"
     r"(?:(?:[kcmµ]?m|[kmg]?wh?|[hk]?pa|mb(?:ar)?|[kµm]?g|kts?|[kjshlcf]|in|ft|mph|min|eur|usd|[€$£])"
     r"(?:\^|\*\*)?-?[123²³]?[/ .]?){1,4}"

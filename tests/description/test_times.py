@@ -254,3 +254,15 @@ def test_a_date_may_serve_both_the_issue_time_and_the_valid_time(run, write, iss
     table = issued.assign(day=issued["time"].dt.date, at=issued["time"].dt.hour)
     write("f.csv", table.drop(columns=["time", "start", "lead"]))
     assert right_and_quiet(run("crps f.csv o.csv --issue-time day --valid-time day,at"))
+
+
+def test_the_observations_plain_date_is_their_time_beside_that_of_a_snapshot(run, write):
+    write("f.csv", "target_end_date,forecast\n2024-01-06,3")
+    write("o.csv", "snapshot_date,date,value\n2024-01-06,2023-12-30,9\n2024-02-01,2024-01-06,2")
+    assert right_and_quiet(run("crps f.csv o.csv"))
+
+
+def test_a_row_of_units_as_erddap_writes_it(run, write):
+    write("f.csv", "time,station,forecast\n2024-01-01T00:00Z,A,3")
+    write("o.csv", "time,station,latitude,wspd\nUTC,,degrees_north,knots\n2024-01-01T00:00Z,A,50,2")
+    assert right_and_quiet(run("crps f.csv o.csv"))

@@ -166,7 +166,7 @@ def _rising(labels: Labels) -> Labels:
 
 
 def _remedy(labels: Labels) -> str:
-    return f"Give their order with --categories, as in --categories '{','.join(labels)}'."
+    return f"List {', '.join(labels)} in --categories, from the lowest to the highest."
 
 
 def _in_listing(listing: Listing, doubts: list[str]) -> Labels:

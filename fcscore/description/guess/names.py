@@ -12,6 +12,7 @@ MEMBERS = (
     "ensemble_member",
 )  # fmt: skip
 MEMBER_WEIGHTS = ("member_weight", "weight", "w")
+PLAIN_TIMES = ("date", "time", "datetime", "timestamp")
 VINTAGE = "as_of"  # observations may be repeated for each day on which they were published
 LEVELS = ("quantile", "quantile_level")
 CATEGORIES = ("category", "predicted_label")

@@ -60,6 +60,8 @@ class ObservedTimes:
                 return stated
         shared = [name for name in self.candidates if name in draft.columns]
         found = shared if len(self.candidates) > 1 and shared else self.candidates
+        if not shared:  # beside a plain date, a snapshot_date is not the time of the observation
+            found = [name for name in found if name in names.PLAIN_TIMES] or found
         if len(found) == 1:
             return (found[0], *self._hour(found[0], draft))
         if found or not stated:
