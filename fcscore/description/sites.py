@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fcscore.description.guess import names
 from fcscore.description.inputs import Inputs
 from fcscore.errors import DataError
 from fcscore.grids.asked import LAT, LEVEL, LON, STATION, VARIABLE, Asked
@@ -62,7 +63,7 @@ class Sites:
         self, tables: list[Columns], said: Inputs, asked: Asked, mixed: bool, gridded: bool
     ) -> None:
         self._tables, self._asked, first = tables, asked, tables[0]
-        keys = said.folded().keys
+        keys, self._obs_col = said.folded().keys, fold(said.obs_col or "")
         found = place_columns(first, asked) | {n: keys[n] for n in (STATION, LAT, LON) if n in keys}
         self._has_level = LEVEL in first or LEVEL in keys
         self._columns: dict[str, str] = {}
@@ -123,10 +124,18 @@ class Sites:
             self._columns[variable] = name
         return name if name in first and (stated or OBS not in first) else None
 
+    def _unit(self, column: str | None) -> str:
+        """Of the observations, if a row of units gives it and it is plain which column they are."""
+        first = self._tables[0]
+        named = first.among([column or "", self._obs_col, OBS])
+        rest = [n for n in first if first.unit(n) and first.numeric(n) and not names.is_place(n)]
+        return first.unit((named or rest)[0]) if named or len(rest) == 1 else ""
+
     def against(self, units: str, column: str | None) -> Against:
-        names = self._names | ({OBS: column} if column else {})
+        units = units or self._unit(column)
+        renamed = self._names | ({OBS: column} if column else {})
         return Against(
-            self._tables[0].name, None, False, self._points, names, units, self._has_level
+            self._tables[0].name, None, False, self._points, renamed, units, self._has_level
         )
 
     def tables(self) -> list[Columns]:

@@ -16,7 +16,7 @@ from fcscore.rows.decoder import Decoder, Rows
 from fcscore.rows.keys import Key, count_distinct
 from fcscore.rows.names import fold
 from fcscore.rows.tokens import KeyReader
-from fcscore.tables.base import Table
+from fcscore.tables.base import UNIT_OF, Table
 from fcscore.tables.partitions import TableAtLead
 from fcscore.tables.values import is_missing
 
@@ -95,6 +95,10 @@ class Columns:
         named = set(patterns)
         globs = [pattern for pattern in named if pattern not in self]
         return [n for n in self if n in named or any(fnmatch.fnmatchcase(n, g) for g in globs)]
+
+    def unit(self, name: str) -> str:
+        """As a row below the header gives it, or ""."""
+        return self.table.description.get(UNIT_OF + self.title(name), "")
 
     def title(self, name: str) -> str:
         return self.actual.get(name, name)

@@ -28,6 +28,7 @@ class Dialect:
     body_line: int  # the first line that may hold data
     starts_with_value: bool  # if so, a row that starts with # can only be a comment
     doubt: str | None = None  # about the names, worded to follow the name of the file
+    units: tuple[str, ...] = ()  # the cells of a row of units, if there is one
 
 
 def plain_dialect(text: str, options: ReadOptions) -> Dialect | None:
@@ -73,6 +74,7 @@ def dialect_under(reading: Reading, header: Row) -> Dialect:
         last.line + 1 + len(re.findall(r"\r\n|\r|\n", last.raw)),
         0 in reading.values,
         doubt,
+        tuple(units.cells) if units else (),
     )
 
 

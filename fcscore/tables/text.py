@@ -10,7 +10,7 @@ from functools import cached_property
 import pyarrow as pa
 
 from fcscore.errors import DataError
-from fcscore.tables.base import Batch, Piece, ReadOptions
+from fcscore.tables.base import UNIT_OF, Batch, Piece, ReadOptions
 from fcscore.tables.blocks import LABEL, Block, Span, line_too_long
 from fcscore.tables.columns import SAMPLE_ROWS, MissingCodes, check_width
 from fcscore.tables.dialect import PLAIN_LINES, detect_dialect, plain_dialect
@@ -136,6 +136,9 @@ class TextTable:
             "decimal": "comma" if self.decimal == "," else "point",
             "header line": str(self._dialect.header_line),
         }
+        units = dict(enumerate(self._dialect.units))
+        for name, position in self._survey.positions.items():
+            description[UNIT_OF + name] = units.get(position, "").strip(" []()-")
         return {key: value for key, value in description.items() if value}
 
     def _cut(self, window: bytes) -> int | None:

@@ -274,3 +274,20 @@ def test_a_summary_among_named_members(doubted, write, table):
     rows = [table.assign(member=m) for m in "ab"] + [table.assign(member="spread", forecast=0.0)]
     write("f.csv", pd.concat(rows))
     doubted("crps f.csv o.csv", "--where 'member!=spread'")
+
+
+def test_rows_of_units_that_differ(run, write):
+    write("f.csv", "date,forecast\n,m/s\n2024-01-01,3.5")
+    write("o.csv", "date,obs\n,knots\n2024-01-01,6.5")
+    assert "in m/s and the observations in knots" in run("crps f.csv o.csv").err
+
+
+def test_a_grid_is_converted_to_a_row_of_units(run, write, samples):
+    results = []
+    for unit, value in (("K", 283.15), ("degC", 10.0)):
+        write(
+            "o.csv",
+            f"time,lat,lon,t\nUTC,degrees_north,degrees_east,{unit}\n2025-01-04T00:00,62.5,-2.5,{value}",
+        )
+        results.append(run(f"crps {samples / 'ens.nc'} o.csv --var t2m").value("crps"))
+    assert results[0] == pytest.approx(results[1], rel=1e-4)

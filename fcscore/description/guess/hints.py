@@ -19,7 +19,7 @@ def against_names(draft: Draft, obs: Columns | None, obs_time: tuple[str, ...]) 
     doubts = [*_as_in_grib(draft), *_variances(draft), *_summary_rows(draft)]
     if obs is not None and draft.join is not None:
         doubts += [*_period_ends(draft, obs, obs_time), *_zones(draft, obs, obs_time)]
-        doubts += _units(draft.columns, obs, draft.said.ignore)
+        doubts += [*_units(draft.columns, obs, draft.said.ignore), *_rows_of_units(draft, obs)]
     return [f"{draft.columns.name}: {doubt}" for doubt in doubts]
 
 
@@ -84,6 +84,17 @@ def _units(columns: Columns, obs: Columns, ignored: tuple[str, ...]) -> Iterator
                 f"the forecasts are in {own[0]} and the observations in {theirs[0]}, and nothing "
                 f"is converted. If those are the same, pass --ignore {columns.title(found[0][0])}."
             )
+
+
+def _rows_of_units(draft: Draft, obs: Columns) -> Iterator[str]:
+    own = [draft.columns.unit(name) for name in draft.layout.values[:1]]
+    theirs = [obs.unit(name) for name in obs if obs.numeric(name) and obs.unit(name)]
+    amounts = draft.layout.kind in ("ensemble", "quantiles", "point")
+    if amounts and any(own) and theirs and own[0].casefold() not in map(str.casefold, theirs):
+        yield (
+            f"the forecasts are in {own[0]} and the observations in {' or '.join(theirs[:3])}, and "
+            "nothing is converted. If those are the same, spell them alike."
+        )
 
 
 def _variances(draft: Draft) -> Iterator[str]:
