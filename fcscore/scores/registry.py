@@ -250,7 +250,7 @@ _WEIGHTED = (
             "cdf": histograms.of_points(histograms.twcrps, _REGION),
         },
         settings=(*_WEIGHTING, "estimator"),
-        per_case=("ensemble", "quantiles", "point"),
+        per_case=("parametric", "ensemble", "quantiles", "point"),
         undefined=_NO_INTEGRAL,
     ),
     Score(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fcscore.errors import UsageError
-from fcscore.scores import functionals
+from fcscore.scores import functionals, varying
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Parametric
 from fcscore.scores.quadrature import Integrand, integrate
@@ -31,12 +31,30 @@ _BASES = {prefix + base: base for base in ("norm", "logis", "t") for prefix in (
 
 def twcrps(forecast: Parametric, y: Array, settings: Settings) -> Array:
     """The integral of (F(x) - 1{y <= x})^2 w(x)."""
-    weighting = outcome_weighting(settings)
-    if isinstance(weighting, Interval) and forecast.family.name in _BASES:
-        lower, upper = (weighting.chain(bound) for bound in _censoring(forecast, len(y)))
-        score, spread = np.abs(weighting.chain(y) - lower), lower < upper
-        score[spread] = _bounded_crps("c", forecast, weighting.chain(y), lower, upper, spread)
-        return score
+    weighting, score = outcome_weighting(settings), np.full(len(y), np.nan)
+    if isinstance(weighting, Interval):
+        own = _censored(forecast)
+        score = own.family.twcrps(y, own.params, weighting.lower, weighting.upper)
+    if len(left := np.flatnonzero(np.isnan(score))):
+        settings = settings.take(left)
+        alike = varying.alike(settings) if settings.per_case() else [(np.s_[:], settings)]
+        for some, same in alike:
+            at = left[some]
+            score[at] = _integrated_twcrps(forecast.take(at), y[at], outcome_weighting(same))
+    return score
+
+
+def _censored(forecast: Parametric) -> Parametric:
+    """Those that have a censored form, in that form, which has a formula for any interval."""
+    from fcscore.scores.families import get_family
+
+    if forecast.family.name not in _BASES:
+        return forecast
+    family = get_family("c" + _BASES[forecast.family.name])
+    return Parametric(family, family.complete(forecast.params))
+
+
+def _integrated_twcrps(forecast: Parametric, y: Array, weighting: Weighting) -> Array:
     cdf, sf = _curve(forecast, "cdf"), _curve(forecast, "sf")
     return _around(forecast, y, weighting, lambda i, x: cdf(i, x) ** 2, lambda i, x: sf(i, x) ** 2)
 
@@ -57,7 +75,7 @@ def owcrps(forecast: Parametric, y: Array, settings: Settings) -> Array:
         plain = left & (lower <= region.lower) & (region.upper <= upper)
         plain &= forecast.params["scale"] > 0
         bounds = np.full(len(y), region.lower), np.full(len(y), region.upper)
-        score[plain] = _bounded_crps("t", forecast, y, *bounds, plain)
+        score[plain] = _truncated_crps(forecast, y, *bounds, plain)
         left &= ~plain
     if left.any():
         score[left] = _conditional_crps(forecast.take(left), y[left], region)
@@ -93,7 +111,7 @@ def censored_likelihood(forecast: Parametric, y: Array, settings: Settings) -> A
 def crps_faults(forecast: Parametric, y: Array, settings: Settings) -> list[Fault]:
     """Within two bounds, even a forecast without a mean has a score."""
     region = Interval.of(settings)
-    bounded = np.isfinite([region.lower, region.upper]).all() and forecast.family.name not in _BASES
+    bounded = np.isfinite(region.upper - region.lower).all() and forecast.family.name not in _BASES
     return forecast.family.faults(forecast.params, "cdf" if bounded else "crps")
 
 
@@ -110,15 +128,15 @@ def _censoring(forecast: Parametric, n: int) -> tuple[Array, Array]:
     return np.broadcast_to(lower, n), np.broadcast_to(upper, n)
 
 
-def _bounded_crps(
-    prefix: str, forecast: Parametric, y: Array, lower: Array, upper: Array, cases: Mask
+def _truncated_crps(
+    forecast: Parametric, y: Array, lower: Array, upper: Array, cases: Mask
 ) -> Array:
-    """The CRPS of some cases, censored ("c") or truncated ("t") at new bounds."""
+    """The CRPS of some cases, truncated at new bounds."""
     from fcscore.scores.families import get_family
 
     if not cases.any():
         return np.empty(0)
-    family = get_family(prefix + _BASES[forecast.family.name])
+    family = get_family("t" + _BASES[forecast.family.name])
     bounds = {"lower": lower[cases], "upper": upper[cases]}
     return family.crps(y[cases], forecast.take(cases).params | bounds)
 

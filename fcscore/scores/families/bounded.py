@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from fcscore.scores.families.distribution import (
     PointMass,
     amend,
     either,
+    is_near_pole,
 )
 from fcscore.scores.families.end_masses import EndMasses, remaining
 from fcscore.scores.families.real_line import HeavyTailed
@@ -41,6 +42,18 @@ class Bounded(Distribution):
 
     def crps(self, y: Array) -> Array:
         return self._call("crps", y)
+
+    def twcrps(self, y: Array, lower: Array, upper: Array) -> Array:
+        """The CRPS when the probability beyond the interval sits on its ends."""
+        inner, below, above, between = self._truncated().cut(lower, upper)
+        lmass, umass, weight = self._masses()
+        masses = lmass + weight * below, umass + weight * above, weight * between
+        fit = (self.scale > 0) & ~is_near_pole(np.asarray(getattr(self, "df", np.inf)))
+        return np.where(fit, EndMasses(inner, lower, upper, *masses).crps(y), np.nan)
+
+    def _masses(self) -> tuple[Array, Array, Array]:
+        """On the lower bound, on the upper one, and between them."""
+        return np.zeros(()), np.zeros(()), np.ones(())
 
     def logs(self, y: Array) -> Array:
         return self._call("logs", y)
@@ -112,6 +125,9 @@ class Censored(Bounded):
         narrow = self.upper - self.lower < 0.02 * (scale + np.abs(median - location))
         return amend(crps, narrow, Censored._call, self, "crps", y)
 
+    def twcrps(self, y: Array, lower: Array, upper: Array) -> Array:
+        return replace(self, lower=lower, upper=upper).crps(y)
+
     def logs(self, y: Array) -> Array:
         base, z = self.base, (y - self.location) / self.scale
         logs = np.log(self.scale) - base.log_density(z)
@@ -141,6 +157,9 @@ class Generalized(Bounded):
 
     lmass: Array
     umass: Array
+
+    def _masses(self) -> tuple[Array, Array, Array]:
+        return self.lmass, self.umass, remaining(self.lmass, self.umass)
 
     def _call(self, method: str, *arguments: Array) -> Any:
         def around(inner: Distribution, d: Generalized, *arguments: Array) -> Any:

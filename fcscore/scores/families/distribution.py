@@ -35,6 +35,13 @@ class Distribution(Cases):
     def crps(self, y: Array) -> Array:
         raise NotImplementedError
 
+    def twcrps(self, y: Array, lower: Array, upper: Array) -> Array:
+        """The CRPS over an interval that holds y and lies within the support.
+
+        NaN where there is no formula, or it would lose its digits.
+        """
+        return np.full(len(y), np.nan)
+
     def logs(self, y: Array) -> Array:
         """Minus the log of the density, or of the mass where `y` lies on a point mass."""
         raise NotImplementedError

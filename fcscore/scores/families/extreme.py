@@ -32,6 +32,7 @@ from fcscore.scores.families.special import (
     times,
     weighted_sum,
 )
+from fcscore.scores.families.squared_tails import Sized, SquaredTails
 
 _SERIES_UP_TO = 4.0
 _ONE_LESS_EXP = [(-1) ** (n + 1) / math.factorial(n) for n in range(1, 30)]
@@ -39,7 +40,7 @@ _ITS_SQUARE = [(-1) ** n * (2**n - 2) / math.factorial(n) for n in range(2, 31)]
 _LOG_2 = math.log(2)
 
 
-class Gev(Shaped):
+class Gev(Shaped, SquaredTails):
     """`reduced` is -log t."""
 
     def crps(self, y: Array) -> Array:
@@ -53,6 +54,23 @@ class Gev(Shaped):
         stop_loss = _stop_loss(z, self.reduced(y), self.shape)
         crps = y - self.location + self.scale * (2 * stop_loss - greater)
         return np.where(np.isinf(z), np.abs(y - self.location), crps)
+
+    def twcrps(self, y: Array, lower: Array, upper: Array) -> Array:
+        score = SquaredTails.twcrps(Gev(self.location, self.scale, self.shape), y, lower, upper)
+        return np.where((self.shape > -2) & (self.shape < 0.95), score, np.nan)
+
+    def is_high(self, x: Array) -> Mask:
+        return self.reduced(x) > -math.log(_SERIES_UP_TO / 2)
+
+    def squared_tail(self, x: Array, high: Mask) -> Sized:
+        square = either(high, Gev._squared_above, Gev._squared_below, self, x)
+        return square, square
+
+    def _squared_below(self, x: Array) -> Array:
+        return self.scale * (2**self.shape * _upper_gamma(self.reduced(x) - _LOG_2, self.shape))
+
+    def _squared_above(self, x: Array) -> Array:
+        return self.scale * _series(self.reduced(x), self.shape, _ITS_SQUARE, 2)
 
     def logs(self, y: Array) -> Array:
         w = self.reduced(y)
@@ -87,13 +105,10 @@ class Gev(Shaped):
 class CensoredGev(Gev):
     lower: Array
 
-    def _is_mostly_censored(self) -> Mask:
-        return self.reduced(self.lower) > -math.log(_SERIES_UP_TO / 2)
-
     def _crps(self, y: Array) -> Array:
         inside = np.maximum(y, self.lower)
         crps = either(
-            self._is_mostly_censored(),
+            self.is_high(self.lower),
             CensoredGev._from_bound,
             CensoredGev._less_tail,
             self,
@@ -109,13 +124,12 @@ class CensoredGev(Gev):
             passed = above - _series(d.reduced(y), d.shape, _ONE_LESS_EXP, 1)
             return y - d.lower - 2 * d.scale * passed
 
-        at_bound = self.scale * _series(self.reduced(self.lower), self.shape, _ITS_SQUARE, 2)
+        at_bound = self._squared_above(self.lower)
         return at_bound + amend(np.zeros_like(y), y > self.lower, rise, self, y)
 
     def _less_tail(self, y: Array) -> Array:
         """The uncensored score, less the integral of F^2 below the bound."""
-        tail = 2**self.shape * _upper_gamma(self.reduced(self.lower) - _LOG_2, self.shape)
-        return Gev._crps(self, y) - self.scale * tail
+        return Gev._crps(self, y) - self._squared_below(self.lower)
 
     def logs(self, y: Array) -> Array:
         w = self.reduced(y)

@@ -114,6 +114,23 @@ class Family:
         """The continuous ranked probability score."""
         return self._at("crps", y, params, 0.0, np.inf)
 
+    def twcrps(self, y: Array, params: Params, lower: Array | float, upper: Array | float) -> Array:
+        """The CRPS over an interval, or NaN for the cases that have to be integrated."""
+
+        def within(block: Distribution, *arguments: Array) -> Array:
+            return block.twcrps(*arguments)
+
+        result = np.empty(len(y))
+        with np.errstate(all="ignore"):
+            for rows, block in self._blocks(params, len(y)):
+                a, b = (end[rows] if isinstance(end, np.ndarray) else end for end in (lower, upper))
+                low, high = (np.clip(end, a, b) for end in _evaluate(block, "support"))
+                x = np.clip(y[rows], a, b)
+                inside, spread = np.clip(x, low, high), np.broadcast_to(low < high, x.shape)
+                inner = amend(np.zeros(()), spread, within, block, inside, low, high)
+                result[rows] = np.abs(x - inside) + np.maximum(inner, 0)
+        return result
+
     def logs(self, y: Array, params: Params) -> Array:
         """Minus the log of the density, or of the mass where `y` lies on a point mass."""
         scores = self._at("logs", y, params, -np.inf, np.inf)

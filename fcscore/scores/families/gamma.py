@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
 from scipy import special
 
 from fcscore.scores.arrays import Array, Mask
-from fcscore.scores.families.distribution import Distribution, amend, either
+from fcscore.scores.families.distribution import amend, either
 from fcscore.scores.families.roots import solve_quantile
 from fcscore.scores.families.special import (
     ROOT_PI,
@@ -19,10 +20,11 @@ from fcscore.scores.families.special import (
     log_poisson,
     times,
 )
+from fcscore.scores.families.squared_tails import Sized, SquaredTails
 
 
 @dataclass(frozen=True)
-class Gamma(Distribution):
+class Gamma(SquaredTails):
     shape: Array
     scale: Array
 
@@ -37,6 +39,20 @@ class Gamma(Distribution):
 
     def _standard(self, y: Array) -> Array:
         return np.maximum(y, 0) / self.scale
+
+    def is_high(self, x: Array) -> Mask:
+        return self._standard(x) > np.maximum(self.shape - 1 / 3, self.shape / 10)
+
+    def squared_tail(self, x: Array, high: Mask) -> Sized:
+        above, below = (partial(Gamma._squared_tail, upper=upper) for upper in (True, False))
+        return either(high, above, below, self, x)
+
+    def _squared_tail(self, x: Array, upper: bool) -> Sized:
+        a, c = self.shape, self._standard(x)
+        tail, weight = gamma_probability(a, c, upper), 2 * _weighted_density(a, c)
+        paired = _half_gini(a) * gamma_probability(2 * a, 2 * c, upper)
+        square = tail * ((a - c if upper else c - a) * tail + weight) - paired
+        return self.scale * square, self.scale * np.maximum(tail * weight, paired)
 
     def logs(self, y: Array) -> Array:
         a, x = self.shape, self._standard(y)
@@ -103,6 +119,10 @@ class CensoredShiftedGamma(Gamma):
         standard = self.shape, self.shift / self.scale, np.maximum(y, 0) / self.scale
         crps = either(self._is_mostly_censored(), from_bound, less_tail, *standard)
         return np.maximum(-y, 0) + self.scale * crps
+
+    def twcrps(self, y: Array, lower: Array, upper: Array) -> Array:
+        shift = self.shift
+        return Gamma(self.shape, self.scale).twcrps(y + shift, lower + shift, upper + shift)
 
     def logs(self, y: Array) -> Array:
         on_mass = (y == 0) & (self.shift > 0)

@@ -15,12 +15,38 @@ from fcscore.scores.families.distribution import (
     crps_near_pole,
     is_near_pole,
 )
+from fcscore.scores.families.far_tails import FAR, far_excess
 from fcscore.scores.families.lookup import Lookup
 from fcscore.scores.families.real_line import LAPLACE
-from fcscore.scores.families.special import polynomial
+from fcscore.scores.families.special import gauss_legendre, polynomial
+from fcscore.scores.families.squared_tails import Sized, SquaredTails
 from fcscore.scores.families.symmetric import LOGISTIC, NORMAL, Symmetric
 
 _HALF_ERF = Lookup(lambda x: special.erf(x / np.sqrt(2)) / 2, 9, 1024)
+_WIDEST = 2.5  # the scalelog up to which a log-normal's squared tail keeps its digits
+_LEAST = -2  # below -_WIDEST / sqrt(2)
+# The normal's stop loss over its density. Past the end, the squared density is 0.
+_EXCESS = Lookup(lambda x: _normal_excess(x + _LEAST), 44, 512)
+# By the same rule as any other wedge, so that the rule's error cancels where sigma is small.
+_FLAT_WEDGE = Lookup(lambda z: _wedge(z, 0.0), 28, 1024)
+
+
+def _normal_excess(x: Array) -> Array:
+    plain = 1 - x * np.sqrt(np.pi / 2) * special.erfcx(x / np.sqrt(2))
+    return amend(plain, x > FAR, far_excess, x, 0.0)
+
+
+def _wedge(z: Array, sigma: Array | float) -> Array:
+    """The standard normal probability of a wedge in the plane, from 45 to 90 degrees.
+
+    It is in units of the angle and of the density at its apex, (z - sigma, z). Along each ray from
+    there it is a stop loss, and a Gauss rule sums the rays.
+    """
+    total, apex = np.zeros(len(z)), z - sigma
+    for node, weight in zip(*gauss_legendre(8), strict=True):
+        along, across = np.cos(np.pi / 4 * (1 + node)), np.sin(np.pi / 4 * (1 + node))
+        total += weight * _EXCESS(apex * along + z * across - _LEAST)
+    return total
 
 
 def _normal_cdf(z: Array) -> Array:
@@ -67,7 +93,7 @@ class Logarithmic(Distribution):
         return cases, np.exp(self.locationlog) if cases.any() else 0.0
 
 
-class LogNormal(Logarithmic):
+class LogNormal(Logarithmic, SquaredTails):
     base = NORMAL
 
     def crps(self, y: Array) -> Array:
@@ -82,6 +108,17 @@ class LogNormal(Logarithmic):
         partial = _normal_cdf(sigma * -np.sqrt(0.5)) - _normal_cdf(z - sigma)
         crps = y * (2 * _normal_cdf(z) - 1) + 2 * self.mean() * partial
         return amend(crps, sigma > 2, wide, self, y, z)
+
+    def is_high(self, x: Array) -> Mask:
+        return self._standard(x) > 0
+
+    def squared_tail(self, x: Array, high: Mask) -> Sized:
+        """By parts, U is 2 E[X S(X); X > x] - x S(x)^2, and L is its mirror image."""
+        side = 2.0 * high - 1
+        z, sigma = np.minimum(side * self._standard(x), _FLAT_WEDGE.end), side * self.scalelog
+        unit = np.where(np.abs(sigma) > _WIDEST, np.nan, x * np.exp(-z * z) / 4)
+        flat = _FLAT_WEDGE(z)
+        return side * unit * (_wedge(z, sigma) - flat), unit * flat
 
     def mean(self) -> Array:
         return np.exp(self.locationlog + self.scalelog**2 / 2)

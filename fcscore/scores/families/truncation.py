@@ -201,6 +201,21 @@ class Truncated(Distribution):
     def _share(self, part: Truncated) -> Array:
         return part.mass / self.mass * self._decay(part.anchor)
 
+    def cut(self, lower: Array, upper: Array) -> tuple[Truncated, Array, Array, Array]:
+        """The part within new bounds, and the probabilities below it, above it and of it."""
+
+        def mass(part: Truncated, whole: Truncated) -> Array:
+            return part.mass * whole._decay(part.anchor)
+
+        below, above = (
+            amend(np.zeros(()), np.asarray(part.lower < part.upper), mass, part, self)
+            for part in (replace(self, upper=lower), replace(self, lower=upper))
+        )
+        part = replace(self, lower=lower, upper=upper)
+        between = mass(part, self)
+        total = below + between + above
+        return part, below / total, above / total, between / total
+
     def quantile(self, level: Array) -> Array:
         base, probability = self.base, self.probability()
         below = base.sf((self.location - self.lower) / self.scale) + level * probability
