@@ -62,7 +62,11 @@ def main() -> None:
         rival = min((results[name].seconds for name in peers), default=results["decoding"].seconds)
         ratio = rival / results["fcscore"].seconds
         verdict = f"{ratio:.1f} times as fast" if peers else f"{1 / ratio:.1f} times the decoding"
-        print(f"{work}:", "; ".join(f"{n} {own}" for n, own in results.items()), f"({verdict})")
+        print(
+            f"{work}:",
+            "; ".join(f"{n} {own}, {own.cpu_seconds:.1f} s of CPU" for n, own in results.items()),
+            f"({verdict})",
+        )
 
 
 if __name__ == "__main__":

@@ -247,7 +247,12 @@ class _Observed:
         if self._catalogue:
             groups, doubt = self._found(subject.name, subject.obs_name, like)
         elif subject.obs:
-            groups, doubt = series_of(subject.obs, replace(self._asked, member_col=())), ""
+            groups, doubt = (
+                series_of(
+                    subject.obs, replace(self._asked, member_col=(), by=(), id=(), over=None)
+                ),
+                "",
+            )
         else:
             return Against(units=units)
         first = groups[0]

@@ -84,15 +84,15 @@ def seems_accumulated(series: Series) -> list[str]:
     run = run[np.argsort(series.keys[LEAD][run])]
     if len(run) < 2:
         return []
-    periods, leads = series.period[run], series.keys[LEAD][run]
+    periods = series.period[run]
     if np.isnan(periods).any():
         grows = _never_falls(series, run[:: max(1, len(run) // 4)][:5])
     else:
         grows = bool(np.ptp(periods) > 0 and series.first.variable.text("GRIB_stepType") != "max")
     doubt = (
         f"{series.file}: {series.name} seems to add up over the leads, and is scored as it is. To "
-        f"score the total over a period, pass --deaccumulate {np.diff(leads).min():g}h or the "
-        "like; if the observations add up in the same way, --deaccumulate none."
+        "score the total over the period that the observations cover, name that, as in "
+        "--deaccumulate 6h; if they add up in the same way, pass --deaccumulate none."
     )
     return [doubt] * grows
 

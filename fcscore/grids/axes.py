@@ -24,6 +24,7 @@ from fcscore.grids.asked import (
     VALID,
     Asked,
 )
+from fcscore.grids.calendars import step_of
 from fcscore.grids.dataset import Dataset, Variable
 from fcscore.grids.points import Points, labelled, tidy
 from fcscore.grids.units import conversion
@@ -89,7 +90,7 @@ def role_of(variable: Variable, asked: Asked) -> tuple[int, str] | None:
         return named
     if dated or variable.text("axis") == "T":
         return BY_TYPE, TIME
-    if variable.dtype.kind == "m":
+    if variable.dtype.kind == "m" or (variable.name in variable.dims and step_of(units)):
         return BY_TYPE, LEAD
     if variable.text("axis") == "Z" or "positive" in variable.attrs or is_pressure(variable):
         return BY_TYPE, LEVEL
@@ -134,7 +135,11 @@ class Axes:
     space: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        found = sorted(self._candidates(), key=lambda own: (own[0], own[2].name not in own[2].dims))
+        listed = (*self.variable.dims, *self.variable.text("coordinates").split())
+        found = sorted(
+            self._candidates(),
+            key=lambda own: (own[0], own[2].name not in own[2].dims, own[2].name not in listed),
+        )
         for rank, role, own in found:
             # A column of ids says more than the numbering of the stations.
             numbering = role == STATION and self.ranks.get(role, 0) > BY_ATTRIBUTE
@@ -158,9 +163,15 @@ class Axes:
 
     def _candidates(self) -> Iterator[tuple[int, str, Variable]]:
         variable, known = self.variable, coordinates(self.dataset, self.asked)
+        mapping = self.dataset.variables.get(variable.text("grid_mapping"))
+        projected = mapping and mapping.text("grid_mapping_name") not in ("", "latitude_longitude")
         for own in known.values():
             if set(own.axes) <= set(variable.dims) and (role := role_of(own, self.asked)):
-                yield *role, own
+                # The rows of a rotated or projected grid may be called lat, and are none.
+                false = (
+                    projected and own.name in own.dims and role in ((BY_NAME, LAT), (BY_NAME, LON))
+                )
+                yield role[0], {LAT: Y, LON: X}[role[1]] if false else role[1], own
         for dim, size in zip(variable.dims, variable.shape, strict=True):
             rank, name = role_of_name(dim, self.asked) or (BY_TYPE, "")
             counted = name in (MEMBER, X, Y) or (rank == STATED and name == LEAD)

@@ -108,10 +108,10 @@ class Variable:
             missing.append((values < limits[0]) | (values > limits[1]))
         if packed:
             scale, offset = (
-                np.ravel(self.attrs.get(name, default)).astype(np.float64)[0]
+                float(str(np.ravel(self.attrs.get(name, default))[0]))
                 for name, default in zip(_PACKING, (1, 0), strict=True)
             )
-            values = values.astype(np.float64) * scale + offset
+            values = _unpacked(values.astype(np.float64, copy=False), scale, offset)
             if late and len(limits):
                 missing.append(
                     (values < limits[0] - abs(scale)) | (values > limits[1] + abs(scale))
@@ -161,6 +161,14 @@ class Variable:
         pairs = zip(ends, (-widest, widest), strict=True)
         with np.errstate(over="ignore"):
             return np.array([e if isinstance(e, np.number) else far for e, far in pairs], kind)
+
+
+def _unpacked(values: Array, scale: float, offset: float) -> Array:
+    """Three tenths are 0.3, which 3 * 0.1 is not, and so are not above that threshold."""
+    parts = round(1 / scale) if 1e-9 < scale < 1 else 1
+    if parts > 1 and abs(parts * scale - 1) < 1e-7:
+        return (values + round(offset * parts, 6)) / parts
+    return values * scale + offset
 
 
 def _numbers(value: Any) -> list[float]:

@@ -262,6 +262,12 @@ class Forecast:
         keys = {name: own[slots] for name, own in series.keys.items()}
         wanted = {name: keys[name] for name in obs.keys if name in keys}
         by_level = series.first.pressure and obs.first.pressure
+        aloft = [own for own in (series, obs) if own.first.pressure]
+        if len(aloft) == 1 and LEVEL in keys and LEVEL in obs.keys and not self.subject.obs_name:
+            self.doubts.append(
+                f"Only {aloft[0].file} has {aloft[0].name} on a level of pressure. Confirm that "
+                f"the two belong together with --var {self.subject.name}={obs.name}."
+            )
         if not (by_level or max(levels_of(series), levels_of(obs)) > 1):
             wanted.pop(LEVEL, None)
         elif LEVEL not in keys and len(levels := np.unique(obs.keys[LEVEL][passing(obs)])) == 1:

@@ -55,6 +55,8 @@ def meet(forecast: Series, theirs: Points, name: str, obs: Series | None = None)
     if alike and STATION in own.keys:
         return _by_id(forecast, theirs, name)
     if alike and own.kind == PLANE:
+        if own.shape != theirs.shape and any(map(_numbered, (own, theirs))):
+            raise _strangers(forecast, theirs, name, "Give both coordinates")
         meeting = replace(alone(theirs), forecast=by_labels(own, theirs))
     elif own.lat is None or theirs.lat is None:
         raise _strangers(forecast, theirs, name, "Give both latitudes and longitudes")
@@ -69,6 +71,12 @@ def meet(forecast: Series, theirs: Points, name: str, obs: Series | None = None)
         found, how = _interpolation(forecast, meeting.points)
         meeting = replace(meeting, forecast=found, how=how)
     return _within(meeting, forecast, theirs, name)
+
+
+def _numbered(points: Points) -> bool:
+    """Whether its rows and columns are only counted."""
+    axes = (labels.to_numpy(zero_copy_only=False) for labels, _ in points.keys.values())
+    return all((axis == np.arange(len(axis))).all() for axis in axes)
 
 
 def _within(meeting: Meeting, forecast: Series, theirs: Points, name: str) -> Meeting:

@@ -135,6 +135,7 @@ def _masks(entry: str, points: Points, asked: Asked) -> dict[str, Mask]:
         found = nearest(own, *points.placed)
     window = found.window(series.first.slab.width)
     values = series.fetch(np.zeros(1, int)).values(window, (), []).ravel()
+    values = values / 100 if series.units == "%" else values
     return _regions_of(values, name or stem(path), series.first.variable.attrs, path)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -21,6 +22,7 @@ from fcscore.scores.arrays import Array
 
 BY_FILE = "file"  # for --member-col
 _CONTROL = "control"
+_SUMMARY = re.compile(r"mean|median|spread|std|\bsd\b|avg", re.IGNORECASE)
 _TIMES = (ISSUE, LEAD, TIME)
 
 
@@ -229,6 +231,12 @@ class Series:
         every = np.unique(np.concatenate([own.ravel() for own in labels]))
         kept = self._wanted(every)
         self.labels, places = every[kept], np.where(kept, np.cumsum(kept) - 1, -1)
+        words = [own for own in self.labels.tolist() if _SUMMARY.search(str(own))]
+        if words and len(self.labels) > len(words) and not self.asked.member_col:
+            self.doubts.append(
+                f"{self.file}: {' and '.join(words)} of {self.name} count as members. Leave them "
+                f"out with --where 'member!={','.join(words)}', or confirm with --member-col."
+            )
         self._members = [places[np.searchsorted(every, own)] for own in labels]
         filled = np.zeros((len(self), len(self.labels)), bool)
         ends = np.searchsorted(self._stack, np.arange(len(self.stacks) + 1))
@@ -270,9 +278,9 @@ class Series:
         label = shown({self.first.kind: self.labels}, member)
         remedy = (
             "Keep one of them."
-            if self.observed or label or holders[0] == holders[1]
-            else f"If each file is a member, pass --member-col {BY_FILE}; if each is a model, name "
-            "them one by one."
+            if self.observed or holders[0] == holders[1]
+            else f"Keep one of them. If each file is a member, pass --member-col {BY_FILE}; if "
+            "each is a model, name them one by one."
         )
         return DataError(
             f"{' and '.join(dict.fromkeys(holders))}: {self.name} has two fields for "

@@ -131,7 +131,7 @@ class Catalogue:
         """The observations of what the forecasts call `name`, and any doubt about that."""
         if stated and (stated != OBS or self.called(OBS)):
             return self.get(stated, "--var NAME=OBS_NAME or --obs-col"), ""
-        aliases = [like.name, like.text(ALIAS), like.text("standard_name")] if like else []
+        aliases = [like.name, like.text(ALIAS)] if like else []
         documented = [own for own in self.parts if self.asked.role_of(fold(own)) == OBS]
         for alias in filter(None, [name, *aliases, *documented]):
             if found := self.called(alias):

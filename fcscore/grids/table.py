@@ -24,8 +24,8 @@ from fcscore.tables.base import Batch, ColumnType, Piece
 from fcscore.tables.calendars import are_invented, written
 
 # None depends on the threads or the memory, so that no result does.
-_BATCH_CASES, _BATCH_VALUES = 1 << 17, 1 << 21
-_PIECE_VALUES = AT_ONCE // 2
+_BATCH_CASES, _BATCH_VALUES = 1 << 17, 5 << 20
+_PIECE_VALUES = 5 << 20
 _SAMPLED = 2000
 _SMALL_DICTIONARY = 4096
 
@@ -189,6 +189,9 @@ class GridTable:
         return self._samples[name]
 
     def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
+        # Once it has freed a block this large, glibc keeps smaller ones for the next piece. It
+        # would otherwise have the system zero each anew, which takes as long as reading it.
+        np.empty(31 << 20, np.uint8)
         for slots in self._runs():
             bounds = self._bands(len(slots))
             widest = max(stop - start for start, stop in pairwise(bounds))

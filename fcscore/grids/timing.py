@@ -40,6 +40,11 @@ def timing(axes: Axes, outer: tuple[str, ...], verif: bool) -> Timing:
         )
 
     issue, valid = read(issue_at), read(valid_at)
+    if issue and valid and issue_at and issue.counted != valid.counted:
+        raise axes.refusal(
+            f"has a time of issue, {issue_at.name}, and a valid time of which only one is a date. "
+            f"Give both units or, if it numbers the members, pass --member-col {issue_at.name}"
+        )
     lead = None
     if LEAD in axes.roles:
         counted = all(own.counted for own in (issue, valid) if own)

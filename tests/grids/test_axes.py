@@ -37,6 +37,9 @@ LAYOUTS = {
     "a valid time and no lead": ENS.assign_coords(time=ENS.init + ENS.lead)
     .drop_vars("lead")
     .rename(lead="k"),
+    "a lead known by its unit": ENS.rename(lead="k").assign_coords(
+        k=("k", [12, 24], {"units": "h"})
+    ),
     "members without labels": ENS.drop_vars("member").rename(member="ens"),
     "members with names": ENS.assign_coords(member=["r1", "r2", "r10", "ctl"]),
     "a list of runs and leads": ENS.stack(record=["init", "lead"]).reset_index("record"),
@@ -137,6 +140,21 @@ def test_another_quantity_is_in_doubt_as_the_observation(cli, save):
     save("f.nc", ENS.assign_attrs(standard_name="air_temperature"))
     save("o.nc", OBS.rename("d2m").assign_attrs(standard_name="dew_point_temperature"))
     assert "--var t2m=d2m" in cli("crps", "f.nc", "o.nc").err
+
+
+def test_a_mean_among_the_members_is_in_doubt(cli, save):
+    named = ENS.assign_coords(member=["r1", "r2", "r3", "mean"])
+    assert "--where 'member!=mean'" in cli("crps", save("f.nc", named), save("o.nc", OBS)).err
+
+
+def test_grids_that_name_no_places(save, scores, refusal):
+    ens, obs = (own.drop_vars(["lat", "lon"]).rename(lat="y", lon="x") for own in (ENS, OBS))
+    got = scores("crps", save("f.nc", ens), save("o.nc", obs.T), *BY_LEAD)
+    assert_allclose(got, by_lead(ENS, OBS, weighted=False))
+    assert "Give both coordinates" in refusal("crps", "f.nc", save("o.nc", obs[:, 1:]))
+    pole = xr.DataArray(0, attrs={"grid_mapping_name": "rotated_latitude_longitude"})
+    rotated = ENS.assign_attrs(grid_mapping="pole").to_dataset().assign(pole=pole)
+    assert "no latitudes" in refusal("crps", save("f.nc", rotated), save("o.nc", OBS))
 
 
 def test_levels_meet_their_own(cli, save, scores, refusal):

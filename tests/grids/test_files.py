@@ -46,6 +46,16 @@ def test_missing_and_packed_values(raw, attributes, want):
     assert_allclose(Variable.of("x", "f", ("i",), raw, **attributes).decode(raw), want)
 
 
+@pytest.mark.parametrize("scale", [0.1, np.float32(0.1)])
+def test_packed_tenths_are_the_numbers_that_a_user_types(scale):
+    raw = np.int16([3, 7, 12])
+    assert Variable.of("x", "f", ("i",), raw, scale_factor=scale).whole().tolist() == [
+        0.3,
+        0.7,
+        1.2,
+    ]
+
+
 def test_a_code_that_nothing_declares_is_in_doubt(cli, save):
     obs = OBS.where(OBS.lon > 0)
     files = save("f.nc", ENS), save("o.nc", obs.fillna(-999))
