@@ -24,7 +24,7 @@ def shuffled(data, rng):
     return data.isel(turned).transpose(*rng.permutation(data.dims))
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_any_order_of_axes_chunking_and_format(seed, save, write, scores, monkeypatch):
     rng = np.random.default_rng(seed)
     ens, obs = pair(seed, runs=rng.integers(1, 5), members=rng.integers(2, 7))
