@@ -248,9 +248,7 @@ class _Observed:
             groups, doubt = self._found(subject.name, subject.obs_name, like)
         elif subject.obs:
             groups, doubt = (
-                series_of(
-                    subject.obs, replace(self._asked, member_col=(), by=(), id=(), over=None)
-                ),
+                series_of(subject.obs, replace(self._asked, member_col=(), by=(), id=(), over=())),
                 "",
             )
         else:
