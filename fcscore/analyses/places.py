@@ -42,8 +42,11 @@ def places_of(plan: Plan) -> Places | None:
         return Places((plan.title(roles[LAT]), plan.title(roles[LON])))
     if (name := roles.get(STATION)) is None:
         return None
-    known, seen = [], set()
+    known: list[tuple[Key, Array, Array]] = []
+    seen = set()
     for columns in [*plan.observation_tables, *(reading.columns for reading in plan.readings)]:
+        if known and plan.observation_tables and columns is plan.readings[0].columns:
+            break  # only a station that is observed has a result
         points, found = getattr(columns.table, "points", None), place_columns(columns, asked)
         if points is not None and points.lat is not None and STATION in points.keys:
             if id(points) not in seen:

@@ -225,7 +225,7 @@ def _asked_apart(inputs: Inputs) -> Iterator[_Part]:
         own = replace(
             inputs, var=inputs.var[v : v + 1], region=inputs.region[r : r + 1], obs_units=units
         )
-        names = [*own.var * (len(variables) > 1), *own.region * (len(regions) > 1)]
+        names = [*own.var * (len(variables) > 1), *(f"region {r}" for r in own.region)]
         yield _Part(", ".join(name.partition("=")[0] for name in names), own)
 
 

@@ -123,7 +123,8 @@ def _work(
     tally = whole_tally(units)
 
     lead = config.lead or _lead(plan)
-    places = places_of(replace(plan, by=plan.identity))
+    # Where the stations are a group, their differences can be mapped too.
+    places = (config.tentative and places_of(plan)) or places_of(replace(plan, by=plan.identity))
     mapped = tuple(map(fold, places.titles)) if places else ()
     design = replace(_design(plan, config, units, lead), mapped=mapped)
     built = design.baseline if design.built else None

@@ -55,7 +55,7 @@ def groups_for(plan: Plan) -> list[str]:
 
 
 def telling(design: Design, totals: AllTotals) -> list[Grouping]:
-    """The groupings with several groups, and the seasons only of most of a year."""
+    """The groupings with several groups of several cases, and the seasons only of most of a year."""
 
     def tells(grouping: Grouping) -> bool:
         if (OWN, grouping) not in totals or totals[OWN, grouping].keys[
@@ -63,11 +63,16 @@ def telling(design: Design, totals: AllTotals) -> list[Grouping]:
         ].compact().size < 2:
             return False
         if grouping != (SEASON,):
-            return True
+            return bool(totals[OWN, grouping].n.max() > 1)
         times = totals[OWN, ()].keys[design.time[0]].values
         return bool(np.nanmax(times) - np.nanmin(times) >= _MOST_OF_A_YEAR)
 
-    return [grouping for grouping in design.groupings if not grouping or tells(grouping)]
+    # A station's name makes the same groups as its number.
+    distinct: dict[bytes, Grouping] = {}
+    for grouping in (own for own in design.groupings if own and tells(own)):
+        sums = totals[OWN, grouping].columns[design.scores[0]]
+        distinct.setdefault(np.sort(sums.total).tobytes() + np.sort(sums.n).tobytes(), grouping)
+    return [(), *distinct.values()]
 
 
 def unlike(plan: Plan) -> list[str]:

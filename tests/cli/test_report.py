@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import fcscore
 
@@ -122,3 +123,20 @@ def test_a_lone_model_can_meet_persistence(table, tmp_path):
 def test_several_thresholds_are_refused_rather_than_pooled(cli, write, table):
     ran = cli("report", write("f.csv", table), "--above", "0,1")
     assert ran.status == 2 and "one event" in ran.err
+
+
+def test_a_name_that_makes_the_same_groups_as_the_station_adds_none(table, tmp_path):
+    fcscore.report(table.assign(station_name=table.station * 2), output=tmp_path / "p.html")
+    assert groups((tmp_path / "p.html").read_text()) == {"lead", "station"}
+
+
+def test_each_variable_of_a_grid_has_its_own_part_and_map(tmp_path):
+    axes = {"time": pd.date_range("2024-01-01", periods=2), "lat": [0, 1], "lon": [5, 6, 7]}
+    zero = xr.DataArray(np.zeros((2, 2, 3)), axes)
+    fields, obs = xr.Dataset({"t": zero + 1, "u": zero + 3}), xr.Dataset({"t": zero, "u": zero})
+    found = fcscore.report({"m": fields}, obs=obs, var=["t", "u"], output=tmp_path / "p.html")
+    assert found.values.tolist() == [
+        ["t", "m has a mean ae of 1.00 on 12 cases."],
+        ["u", "m has a mean ae of 3.00 on 12 cases."],
+    ]
+    assert (tmp_path / "p.html").read_text().count("<img") == 2
