@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -42,7 +43,7 @@ def places_of(plan: Plan) -> Places | None:
         return Places((plan.title(roles[LAT]), plan.title(roles[LON])))
     if (name := roles.get(STATION)) is None:
         return None
-    known: list[tuple[Key, Array, Array]] = []
+    known: list[tuple[Any, ...]] = []  # stations, latitudes and longitudes
     seen = set()
     for columns in [*plan.observation_tables, *(reading.columns for reading in plan.readings)]:
         if known and plan.observation_tables and columns is plan.readings[0].columns:

@@ -55,7 +55,7 @@ def groups_for(plan: Plan) -> list[str]:
 
 
 def telling(design: Design, totals: AllTotals) -> list[Grouping]:
-    """The groupings with several groups of several cases, and the seasons only of most of a year."""
+    """Those with several groups of several cases; the seasons only of most of a year."""
 
     def tells(grouping: Grouping) -> bool:
         if (OWN, grouping) not in totals or totals[OWN, grouping].keys[

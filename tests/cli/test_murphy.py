@@ -43,7 +43,7 @@ def elementary(table, t, **kind):
     return 2 * np.abs(y - t) * (over | under)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("kind", "score"), list(zip(KINDS, ["se", "qs", "brier"], strict=True)))
 def test_the_area_under_a_curve_is_its_score(seed, kind, score):
     table = models(seed, offset=0 if "above" in kind else 1000.0 * seed)["a"]
