@@ -34,6 +34,8 @@ bench: .venv/installed .venv-bench/installed
 	$(BIN)/python benchmarks/sorting_network.py
 	$(BIN)/python benchmarks/many_models.py
 	$(BIN)/python benchmarks/incremental.py
+	$(BIN)/python benchmarks/audit_cost.py
+	$(BIN)/python -m benchmarks.false_doubts
 
 samples: .venv/installed
 	$(BIN)/python sample_data/make_samples.py
