@@ -28,8 +28,17 @@ NAMES = (climatology.NAME, PERSISTENCE, SEASONAL)
 def build(name: str, run: Run, measures: Sequence[ScoreMeasure]) -> Reference:
     """The collector for one of NAMES. The run may start again, so call it before any warning."""
     if name == climatology.NAME:
+        if streams_observations(run):
+            run.known_history()
         return climatology.Climatology(run.plan, measures)
     return (Persistence if name == PERSISTENCE else Seasonal)(run, measures)
+
+
+def streams_observations(run: Run) -> bool:
+    """Whether a grid reads only those that its forecasts meet, which are not the whole record."""
+    readings = run.plan.readings
+    carried = any(own.described.grid is not None and own.casting.obs for own in readings)
+    return carried and run.request.obs is not None and not run.plan.inputs.over
 
 
 def idle_window(plan: Plan, built: str | None) -> list[str]:

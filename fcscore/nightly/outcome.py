@@ -20,7 +20,7 @@ from fcscore.analyses.places import Places, places_of
 from fcscore.analyses.results import untimed
 from fcscore.cases.plan import Plan
 from fcscore.description.audit.rules import settle
-from fcscore.engine import baselines
+from fcscore.engine import baselines, climatology
 from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.tally import INVALID, SCORED, Tally
 from fcscore.engine.workers import Execution
@@ -114,7 +114,8 @@ def _work(
             "each `region` a config of its own, or move their edges between the points."
         )
     files.add(plan.paths, run.workers)
-    if config.baseline in (baselines.PERSISTENCE, baselines.SEASONAL) and all(
+    streamed = config.baseline == climatology.NAME and baselines.streams_observations(run)
+    if (streamed or config.baseline in (baselines.PERSISTENCE, baselines.SEASONAL)) and all(
         reading.columns.model not in (None, config.baseline) for reading in plan.readings
     ):
         run.known_history()  # which may start the run again, so before any file is scored

@@ -99,6 +99,18 @@ def test_commands_on_one_model(command, both, cli):
     alike(cli(*command, "a.nc", "obs.nc"), cli(*command, "a.parquet", *WEIGHED))
 
 
+def test_the_climatology_has_the_observations_that_no_forecast_meets(cli, save, write, tmp_path):
+    ens, obs = pair(runs=12)
+    save("a.nc", ens[:, 1:]), save("obs.nc", obs)
+    write("a.parquet", as_table(ens[:, 1:])), write("obs.parquet", obs.to_dataframe().reset_index())
+    said = ("compare", "--baseline", "climatology", "--obs")
+    flat = cli(*said, "obs.parquet", "a.parquet", *WEIGHED)
+    alike(cli(*said, "obs.nc", "a.nc"), flat)
+    config = 'version = 1\noutput = "out"\nobservations = "obs.nc"\nbaseline = "climatology"\n'
+    (tmp_path / "run.toml").write_text(config + '[models]\na = "a.nc"\n')
+    assert_allclose(fcscore.run("run.toml").tables["comparison"].mean_b, flat.value("mean_b"))
+
+
 def test_energy_score_over_the_field_and_over_the_leads(both, scores):
     ens, _, obs = both
 
