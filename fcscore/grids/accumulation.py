@@ -1,4 +1,4 @@
-"""Totals that run from the time of issue, and the periods that fields cover."""
+"""Totals that run from the time of issue."""
 
 from __future__ import annotations
 
@@ -60,19 +60,6 @@ def earlier_totals(series: Series, slots: Array, hours: float) -> tuple[Mask, Ar
         for first in lost[:1]
     ]
     return kept, np.where(as_it_is, -1, earlier)[kept], warnings
-
-
-def check_periods(series: Series, slots: Array, own: Array, obs: Series, theirs: Array) -> None:
-    """Refuse a total or a maximum over one period against one over another."""
-    other = np.where(theirs >= 0, obs.period[theirs], np.nan)
-    differs = (np.abs(own - other) > 0.01) & (other > 0)
-    if differs.any():
-        at = int(np.argmax(differs))
-        raise series.refusal(
-            f"covers {own[at]:g} hours at {shown(series.keys, int(slots[at]))}, but its "
-            f"observation in {obs.file} covers {other[at]:g}. For a total that runs from the time "
-            f"of issue, pass --deaccumulate {other[at]:g}h; otherwise choose leads with --where"
-        )
 
 
 def seems_accumulated(series: Series) -> list[str]:

@@ -32,6 +32,7 @@ from fcscore.rows.names import fold
 
 STATED, BY_ATTRIBUTE, BY_NAME, BY_TYPE = range(4)  # the lower, the surer
 X, Y = "x", "y"
+FORECAST_MONTH = r"(forecast|fc)_?month"
 
 _STANDARD = {
     "forecast_reference_time": ISSUE, "forecast_period": LEAD, "realization": MEMBER,
@@ -47,6 +48,7 @@ _NAMES = {
     QUANTILE: r"quantiles?|quantile_level|percentiles?",
     THRESHOLD: r"thresholds?",
     ISSUE: r"start(_?time)?|sdate",
+    LEAD: FORECAST_MONTH,
     TIME: r"times?[0-9]?|time_counter|t|date|year",
     Y: r"y|yc|rlat|south_north",
     X: r"x|xc|rlon|west_east",

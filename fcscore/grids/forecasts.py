@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fcscore.errors import DataError
-from fcscore.grids import accumulation
+from fcscore.grids import accumulation, periods
 from fcscore.grids.asked import (
     ISSUE,
     LAT,
@@ -27,6 +27,7 @@ from fcscore.grids.asked import (
     Asked,
 )
 from fcscore.grids.meeting import Meeting, alone, meet
+from fcscore.grids.periods import Covered
 from fcscore.grids.points import IRREGULAR, Labels, Points, labelled
 from fcscore.grids.regions import in_regions
 from fcscore.grids.series import Series, key_of, shown
@@ -83,11 +84,11 @@ def passing(series: Series) -> Array:
 
 
 def scale_feeds(scale: Series | None, series: Series, slots: Array, meeting: Meeting) -> list[Feed]:
-    """The column of --scale for some slots of a series. It may be one field for all times."""
+    """The column of --scale for some observed slots. It may be one field for all times."""
     if scale is None:
         return []
     wanted = {name: series.keys[name][slots] for name in scale.keys if name in series.keys}
-    theirs = scale.find(wanted, len(slots), series.asked.match)
+    theirs = np.where(slots < 0, -1, scale.find(wanted, len(slots)))
     return [Feed((str(series.asked.scale),), scale, theirs, meeting.obs)]
 
 
@@ -116,6 +117,27 @@ def levels_of(series: Series) -> int:
     return len(np.unique(series.keys[LEVEL])) if LEVEL in series.keys else 0
 
 
+def _same_level(series: Series, obs: Series, subject: Subject) -> list[str]:
+    """The doubt about two that have one each. Heights may differ a little, as 2 m and 1.5 m do."""
+    aloft = [own for own in (series, obs) if own.first.pressure]
+    own, theirs = series.keys[LEVEL][0], obs.keys[LEVEL][0]
+    if not (isinstance(own, str) or isinstance(theirs, str)):
+        low, high = sorted([own, theirs])
+        if np.isclose(low, high) or (len(aloft) < 2 and np.isclose(100 * low, high)):  # in Pa
+            return []
+        if len(aloft) == 2 or low >= 50:
+            raise series.refusal(
+                f"is at level {own:g}, but {obs.name} in {obs.file} is at level {theirs:g}. Give "
+                "the observations of the same level"
+            )
+    if len(aloft) != 1 or subject.obs_name:
+        return []
+    return [
+        f"Only {aloft[0].file} has {aloft[0].name} on a level of pressure. Confirm that the two "
+        f"belong together with --var {subject.name}={obs.name}."
+    ]
+
+
 @dataclass
 class Forecast:
     """One subject of one model, at one set of points."""
@@ -138,13 +160,16 @@ class Forecast:
     def tables(self) -> list[GridTable]:
         """One for each set of files that hold runs whole, so that a new run is a new table."""
         series, against = self.series, self.against
-        slots, earlier, period = self._slots()
+        slots, earlier = self._slots()
+        covered = Covered.of(series, slots, accumulation.hours_of(self.asked.deaccumulate))
         meeting = in_regions(self._meeting(), self.asked, series.file)
         feeds = list(self._feeds(slots, earlier, meeting))
         if against.series and against.carried:
-            theirs = self._observed(against.series, slots, period)
+            theirs = self._observed(against.series, covered)
             feeds.append(Feed((OBS,), against.series, theirs, meeting.obs))
-            feeds += scale_feeds(against.scale, series, slots, meeting)
+            feeds += scale_feeds(against.scale, against.series, theirs, meeting)
+        elif against.series and TIME in series.keys and TIME in against.series.keys:
+            self._observed(against.series, covered)  # for its checks: the join is by the stamps
         keys, point_keys = self._keys(slots), self._point_keys(meeting)
         weights = self._weights(meeting)
         self._check_levels(slots)
@@ -186,8 +211,8 @@ class Forecast:
             tables.append(table)
         return tables
 
-    def _slots(self) -> tuple[Array, Array | None, Array]:
-        """Those to score, those to subtract from them, and the hours that each then covers."""
+    def _slots(self) -> tuple[Array, Array | None]:
+        """Those to score, and those to subtract from them."""
         series, slots = self.series, passing(self.series)
         counts = series.counts[slots]
         if counts.min() < counts.max():
@@ -197,12 +222,12 @@ class Forecast:
                 "file is missing or cut short, copy it again."
             )
         if (hours := accumulation.hours_of(self.asked.deaccumulate)) is None:
-            return slots, None, series.period[slots]
+            return slots, None
         if self.asked.family and FORECAST not in self.fields:
             raise series.refusal("is a parameter, which --deaccumulate cannot take differences of")
         kept, earlier, warnings = accumulation.earlier_totals(series, slots, hours)
         self.warnings += warnings
-        return slots[kept], earlier, np.full(len(earlier), hours)
+        return slots[kept], earlier
 
     def _meeting(self) -> Meeting:
         series, against = self.series, self.against
@@ -251,9 +276,9 @@ class Forecast:
             raise series.refusal(f"{both}. Parameters are not converted: write them in one unit")
         return found
 
-    def _observed(self, obs: Series, slots: Array, period: Array) -> Array:
+    def _observed(self, obs: Series, covered: Covered) -> Array:
         """The slot of each one's observation, or -1."""
-        series, match = self.series, self.asked.match
+        series, slots = self.series, covered.slots
         if len(obs.labels) > 1:
             raise obs.refusal(
                 f"has {len(obs.labels)} {obs.first.kind}s, but an observation is one value. The "
@@ -261,15 +286,9 @@ class Forecast:
             )
         keys = {name: own[slots] for name, own in series.keys.items()}
         wanted = {name: keys[name] for name in obs.keys if name in keys}
-        by_level = series.first.pressure and obs.first.pressure
-        aloft = [own for own in (series, obs) if own.first.pressure]
-        if len(aloft) == 1 and LEVEL in keys and LEVEL in obs.keys and not self.subject.obs_name:
-            self.doubts.append(
-                f"Only {aloft[0].file} has {aloft[0].name} on a level of pressure. Confirm that "
-                f"the two belong together with --var {self.subject.name}={obs.name}."
-            )
-        if not (by_level or max(levels_of(series), levels_of(obs)) > 1):
-            wanted.pop(LEVEL, None)
+        if max(levels_of(series), levels_of(obs)) < 2:
+            if wanted.pop(LEVEL, None) is not None:
+                self.doubts += _same_level(series, obs, self.subject)
         elif LEVEL not in keys and len(levels := np.unique(obs.keys[LEVEL][passing(obs)])) == 1:
             wanted[LEVEL] = levels.repeat(len(slots))
         for name, own in wanted.items():
@@ -280,15 +299,14 @@ class Forecast:
                 )
         if TIME in keys and TIME not in obs.keys and len(np.unique(keys[TIME])) > 1:
             raise obs.refusal("has no time to meet the forecasts on. Name it with --obs-time")
-        theirs = obs.find(wanted, len(slots), match)
+        theirs = periods.find(covered, obs, wanted, by_stamps=not self.against.carried)
         if theirs.max() < 0:
             self.doubts.append(
                 f"{series.file} begins with {shown(wanted, 0)}, and {obs.file} runs from "
                 f"{shown(obs.keys, 0)} to {shown(obs.keys, len(obs) - 1)}, so nothing meets. If "
                 "they stamp a day or a month differently, pass --match day or --match month."
             )
-        if self.asked.deaccumulate != "none":
-            accumulation.check_periods(series, slots, period, obs, theirs)
+        self.doubts += periods.check(covered, obs, theirs)
         return theirs
 
     def _check_levels(self, slots: Array) -> None:

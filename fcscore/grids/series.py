@@ -13,7 +13,7 @@ from fcscore.grids.asked import ISSUE, LEAD, LEVEL, MEMBER, TIME, Asked
 from fcscore.grids.points import Points, labelled
 from fcscore.grids.resampling import Window, find
 from fcscore.grids.stacks import Slab, Stack
-from fcscore.grids.timing import PERIOD
+from fcscore.grids.timing import END, PERIOD
 from fcscore.grids.units import SAME, conversion
 from fcscore.rows.keys import Key, as_text, combine, factorize, first_repeat
 from fcscore.rows.times import start_of
@@ -93,7 +93,8 @@ class Series:
     asked: Asked
     observed: bool = False
     keys: dict[str, Array] = field(init=False)  # for each slot
-    period: Array = field(init=False)
+    period: Array = field(init=False)  # in hours
+    ends: Array = field(init=False)  # of the periods
     labels: Array = field(init=False)  # of the members, quantiles or thresholds
     doubts: list[str] = field(default_factory=list)
 
@@ -103,7 +104,7 @@ class Series:
         self._stack = np.repeat(np.arange(len(counts)), counts)
         self._record = np.concatenate([np.arange(count) for count in counts])
         keys = self._joined_keys()
-        period = keys.pop(PERIOD)
+        period, ends = keys.pop(PERIOD), keys.pop(END)
         if self.observed:
             keys = {name: own for name, own in keys.items() if name not in (ISSUE, LEAD)}
         elif MEMBER in self.asked.apart and self.first.kind == MEMBER:
@@ -117,6 +118,7 @@ class Series:
         keys = {name: own[timed] for name, own in keys.items()}
         self._slot, first = numbered(keys.values(), len(period))
         self.keys, self.period = {name: own[first] for name, own in keys.items()}, period[first]
+        self.ends = ends[timed][first]
         self._by_slot = np.argsort(self._slot, kind="stable")
         self._starts = np.searchsorted(self._slot[self._by_slot], np.arange(len(first) + 1))
         self._place_members()
@@ -327,9 +329,19 @@ class Series:
                 reads.append(Read(self.stacks[number].slab, self._record[own], at, members))
         return Fetch(reads, len(self.labels), len(distinct), find(distinct, slots))
 
-    def find(self, wanted: Mapping[str, Array], count: int, match: str | None = None) -> Array:
-        """The slot that has these keys, or -1. With `match`, times meet in that period."""
-        both = {name: np.concatenate([self.keys[name], own]) for name, own in wanted.items()}
+    def find(
+        self,
+        wanted: Mapping[str, Array],
+        count: int,
+        match: str | None = None,
+        times: Array | None = None,
+    ) -> Array:
+        """The slot that has these keys, or -1. With `match`, times meet in that period.
+
+        `times` stand in for the slots' own.
+        """
+        keys = self.keys if times is None else self.keys | {TIME: times}
+        both = {name: np.concatenate([keys[name], own]) for name, own in wanted.items()}
         if match and TIME in both and both[TIME].dtype.kind == "M":
             both[TIME] = start_of(match, both[TIME], self.asked.timezone)
         ids = numbered(both.values(), len(self) + count)[0]

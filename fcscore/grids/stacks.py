@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from fcscore.scores.arrays import Array
 AT_ONCE = 1 << 23  # values
 MOST_AT_ONCE = 1 << 26  # where a chunk would otherwise be decoded several times
 _SMALL = 1 << 18
+_VERIF_MISSING = -999
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +105,7 @@ class Stack:
     unit: str | None  # of the lead
     pressure: bool  # whether the level is one
     doubts: list[str]
+    clock: str  # the file's name for the time
 
     @property
     def variable(self) -> Variable:
@@ -117,7 +119,10 @@ def is_verif(dataset: Dataset) -> bool:
 
 def stack_of(variable: Variable, dataset: Dataset, asked: Asked, known: list[Points]) -> Stack:
     """Files with one of the `known` sets of points share that object."""
-    axes, verif = Axes(variable, dataset, asked), is_verif(dataset)
+    if verif := is_verif(dataset):
+        codes = [*np.ravel(variable.attrs.get("missing_value", ())), _VERIF_MISSING]
+        variable = replace(variable, attrs={**variable.attrs, "missing_value": codes})
+    axes = Axes(variable, dataset, asked)
     if REFUSAL in variable.attrs:
         raise axes.refusal(f"{variable.text(REFUSAL)}. That is not read; write it as NetCDF")
     if len([name for name in asked.member_col if name in map(fold, variable.dims)]) > 1:
@@ -161,6 +166,7 @@ def stack_of(variable: Variable, dataset: Dataset, asked: Asked, known: list[Poi
         times.unit,
         LEVEL in axes.roles and is_pressure(axes.roles[LEVEL]),
         [f"{variable.file}: {text}" for text in times.doubts] + absent_chunks(variable),
+        times.clock,
     )
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fcscore.grids.asked import ISSUE, LEAD, TIME, VALID
-from fcscore.grids.axes import STATED, Axes
-from fcscore.grids.calendars import Moments, moments, step_of
+from fcscore.grids.axes import FORECAST_MONTH, STATED, Axes
+from fcscore.grids.calendars import NAT, Moments, moments, step_of
 from fcscore.grids.dataset import Variable
 from fcscore.grids.files.grib import START
 from fcscore.grids.points import tidy
@@ -18,6 +18,16 @@ from fcscore.rows.times import HOURS, Step
 from fcscore.scores.arrays import Array
 
 PERIOD = " period"  # the hours that a field covers, or NaN; no key's name starts with a space
+END = " end"  # of those hours, or NaT
+MOMENT, SUM, MEAN, MAX, MIN = "value at one moment", "total", "mean", "maximum", "minimum"
+_METHODS = {
+    "point": MOMENT, "instant": MOMENT, "sum": SUM, "accum": SUM, "mean": MEAN, "avg": MEAN,
+    "maximum": MAX, "max": MAX, "minimum": MIN, "min": MIN,
+}  # fmt: skip
+_CELL_METHOD = re.compile(r"(?:time|step|lead|period)\w*: *(?:\w+: *)*(\w+)")
+_EXTREME = re.compile(
+    r"(?P<max>(tas|t|t2m|temp)_?max|mx2t[0-9]*|tx)|(tas|t|t2m|temp)_?min|mn2t[0-9]*|tn"
+)
 _AFTER_ISSUE = ("step", "prediction_timedelta")  # beside which `time` is the time of issue
 
 
@@ -26,6 +36,7 @@ class Timing:
     keys: dict[str, Array] = field(default_factory=dict)  # to broadcast over the outer dimensions
     unit: str | None = None  # of the lead: hours, months or years; None if times are counts
     doubts: list[str] = field(default_factory=list)
+    clock: str = TIME  # the file's name for the time
 
 
 def timing(axes: Axes, outer: tuple[str, ...], verif: bool) -> Timing:
@@ -74,7 +85,9 @@ def timing(axes: Axes, outer: tuple[str, ...], verif: bool) -> Timing:
             result.keys[name] = own.labels()
     if lead is not None:
         result.keys[LEAD] = lead
-    result.keys[PERIOD] = _period(axes, outer, valid_at, lead)
+    clock = valid_at or (issue_at if lead is None else None)
+    result.keys[PERIOD], result.keys[END] = _period(axes, outer, clock, valid or issue, result)
+    result.clock = named.name if (named := valid_at or issue_at) else TIME
     return result
 
 
@@ -141,26 +154,70 @@ def _lead(
 
 def _step(axes: Axes) -> Step | None:
     own = axes.roles[LEAD]
-    named = axes.asked.unit_of(fold(own.name))
+    named = "months" if _is_month(own) else axes.asked.unit_of(fold(own.name))
     return step_of(own.text("units")) or (Step(named) if named else axes.asked.step)
 
 
 def _start(axes: Axes, unit: Step) -> float:
     """--lead-start, which counts as the file does, in the unit that the lead now has."""
-    return (axes.asked.lead_start or 0) * (_step(axes) or unit).hours / unit.hours
+    start = axes.asked.lead_start
+    if start is None:
+        start = int(_is_month(lead := axes.roles[LEAD]) and 0 not in lead.whole())
+    return start * (_step(axes) or unit).hours / unit.hours
+
+
+def _is_month(lead: Variable) -> bool:
+    """Copernicus's seasonal forecasts call the month of issue 1."""
+    return bool(re.fullmatch(FORECAST_MONTH, fold(lead.name)))
+
+
+def method_of(variable: Variable) -> str:
+    """What a field is of its period, or nothing if that is not said."""
+    if named := _EXTREME.fullmatch(variable.name.lower()):  # whose monthly mean is still one
+        return MAX if named["max"] else MIN
+    found = _CELL_METHOD.search(variable.text("cell_methods"))
+    return _METHODS.get(found[1] if found else variable.text("GRIB_stepType"), "")
 
 
 def _period(
-    axes: Axes, outer: tuple[str, ...], valid: Variable | None, lead: Array | None
-) -> Array:
-    """Known for GRIB, and for sums over the bounds of a time."""
-    variables, unknown = axes.dataset.variables, np.full((1,) * len(outer), np.nan)
+    axes: Axes, outer: tuple[str, ...], clock: Variable | None, valid: Moments | None, times: Timing
+) -> tuple[Array, Array]:
+    """The hours that each field covers and their end, by GRIB's steps or by CF's bounds."""
+    variables, method = axes.dataset.variables, method_of(axes.variable)
+    lead = times.keys.get(LEAD) if times.unit == "hours" else None
+    hours, never = np.full((1,) * len(outer), np.nan), np.full((1,) * len(outer), NAT)
+    stamps = valid.labels() if valid and not valid.counted else never
+
+    def bounds_of(own: Variable | None) -> Variable | None:
+        found = variables.get(own.text("bounds")) if own else None
+        return found if own and found and found.dims[:-1] == own.dims and found.dims else None
+
     if START in variables and lead is not None:
-        return lead - axes.spread(variables[START], variables[START].whole(), outer)
-    summed = re.search(r"time: *(sum|max|min)", axes.variable.text("cell_methods"))
-    bounds = valid and variables.get(valid.text("bounds"))
-    if not (summed and valid and bounds) or bounds.dims[:-1] != valid.dims:
-        return unknown
-    ends = moments(bounds, like=valid).values
-    hours = Moments(ends[..., -1]).hours_since(Moments(ends[..., 0]))
-    return axes.spread(valid, np.asarray(hours), outer)
+        hours = lead - axes.spread(variables[START], variables[START].whole(), outer)
+        return hours, np.where(hours > 0, stamps, NAT)
+    if method == MOMENT or valid is None or valid.counted:
+        return hours, never
+    if clock and (bounds := bounds_of(clock)):
+        both = moments(bounds, like=clock, calendar=axes.asked.calendar).values
+        start, end = (Moments(axes.spread(clock, both[..., at], outer)) for at in (0, -1))
+        if end.counted:
+            return hours, never
+    elif lead is not None and (bounds := bounds_of(own := axes.roles.get(LEAD))) and own:
+        both = bounds.whole()
+        spans = both / np.timedelta64(1, "h") if both.dtype.kind == "m" else None
+        spans = both * (_step(axes) or Step("hours")).hours if spans is None else spans
+        start, end = (
+            valid.after(axes.spread(own, spans[..., at], outer) - lead, Step("hours"))
+            for at in (0, -1)
+        )
+    else:  # cfgrib keeps the end of a range of steps, and not its start
+        ranged = axes.variable.text("GRIB_stepType") in ("accum", "max", "min")
+        return hours, stamps if ranged and lead is not None else never
+    hours, ends = np.asarray(end.hours_since(start)), end.labels()
+    # A day may be said to end at 23:59.
+    short = (hours > 0.9) & (-hours % 1 > 0) & (-hours % 1 < 0.02)
+    ends = np.where(short, end.after(-hours % 1, Step("hours")).labels(), ends)
+    hours = np.where(short, np.ceil(hours), hours)
+    # Some programs give bounds to every time, so short ones need a method to count.
+    known = hours > 0 if method else hours >= 24
+    return np.where(known, hours, np.nan), np.where(known, ends, NAT)

@@ -167,7 +167,7 @@ def test_levels_meet_their_own(cli, save, scores, refusal):
     assert_allclose(scores("crps", *files, "--by", "level"), [2 * WANT.mean(), WANT.mean()])
     assert "averaged together" in cli("crps", *files).err
     assert_allclose(scores("crps", save("one.nc", ens[0]), "o.nc"), WANT.mean())
-    assert "nothing meets" in refusal("crps", "one.nc", save("other.nc", obs[0]))
+    assert "at level 500" in refusal("crps", "one.nc", save("other.nc", obs[0]))
     assert "--where level=" in refusal("crps", "f.nc", save("flat.nc", OBS))
     assert_allclose(scores("crps", "f.nc", "flat.nc", "--where", "level=850"), WANT.mean())
     assert "two fields for one forecast" in refusal("crps", save("bare.nc", ENS), "o.nc")

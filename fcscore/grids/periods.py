@@ -1,0 +1,172 @@
+"""Meeting fields by the periods that they cover, and telling when those are unlike."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcscore.grids.asked import TIME
+from fcscore.grids.series import Series, shown
+from fcscore.grids.timing import MAX, MEAN, MIN, MOMENT, SUM, method_of
+from fcscore.scores.arrays import Array
+
+_MONTH = 27 * 24  # hours, at the least
+_HOUR = np.timedelta64(3600_000_000, "us")
+
+
+@dataclass(frozen=True)
+class Covered:
+    """Some slots of a series, with the hours that each covers and their end, where known."""
+
+    series: Series
+    slots: Array
+    hours: Array
+    ends: Array
+    method: str
+
+    @classmethod
+    def of(cls, series: Series, slots: Array, rise: float | None = None) -> Covered:
+        """With `rise`, they are differences of a running total over so many hours."""
+        hours, ends = series.period[slots], series.ends[slots]
+        if rise is None:
+            return cls(series, slots, hours, ends, method_of(series.first.variable))
+        if TIME in series.keys and series.keys[TIME].dtype.kind == "M":
+            ends = np.where(np.isnat(ends), series.keys[TIME][slots], ends)
+        return cls(series, slots, np.full(len(slots), rise), ends, SUM)
+
+    @property
+    def stamps(self) -> Array:
+        return self.series.keys[TIME][self.slots]
+
+    def in_months(self) -> Array:
+        """The stamps, but a month by its middle, since its stamp may lie in the next."""
+        long = (self.hours >= _MONTH) & (self.hours < 2 * _MONTH) & ~np.isnat(self.ends)
+        return np.where(long, self.ends - 360 * _HOUR, self.stamps)
+
+    def at(self, row: int) -> str:
+        return shown(self.series.keys, int(self.slots[row]))
+
+
+def find(own: Covered, obs: Series, wanted: Mapping[str, Array], by_stamps: bool) -> Array:
+    """The slot of each one's observation, or -1."""
+    asked, count = own.series.asked, len(own.slots)
+    if not (by_stamps or asked.shift) and TIME in wanted and wanted[TIME].dtype.kind == "M":
+        other = Covered.of(obs, np.arange(len(obs)))
+        if asked.match == "month":
+            return obs.find({**wanted, TIME: own.in_months()}, count, "month", other.in_months())
+        if not (np.isnat(own.ends).all() or np.isnat(other.ends).all()):
+            ours, theirs = (np.where(np.isnat(c.ends), c.stamps, c.ends) for c in (own, other))
+            if (found := obs.find({**wanted, TIME: ours}, count, None, theirs)).max() >= 0:
+                return found
+    return obs.find(wanted, count, asked.match)
+
+
+def check(own: Covered, obs: Series, theirs: Array) -> list[str]:
+    """Refuse fields that say that they cover different things. Gives the doubts about the rest."""
+    series, met = own.series, theirs >= 0
+    if not met.any():
+        return []
+    own = Covered(series, own.slots[met], own.hours[met], own.ends[met], own.method)
+    other = Covered.of(obs, theirs[met])
+    if {own.method, other.method} == {MAX, MIN}:
+        raise series.refusal(
+            f"is a {own.method}, but {obs.name} in {obs.file} is a {other.method}. Give the "
+            f"observations of the {own.method}, with --var {series.name}=OBS_NAME if need be"
+        )
+    if series.asked.deaccumulate == "none":
+        return []
+    _check_lengths(own, other)
+    if not (obs.observed and TIME in series.keys and TIME in obs.keys):
+        return []
+    if own.stamps.dtype.kind != "M":
+        return []
+    if not series.asked.shift:
+        _check_ends(own, other)
+    if obs.asked.valid_time:
+        return []
+    doubt = _unlike(own, other) or _finer(own, other) or _month_late(own, other)
+    confirm = f" If they meet rightly, confirm with --obs-time {obs.first.clock}."
+    return [f"{series.file}: {series.name} {doubt}.{confirm}"] if doubt else []
+
+
+def _check_lengths(own: Covered, other: Covered) -> None:
+    # Calendars differ in the lengths of months and years.
+    slack = np.where(own.hours >= _MONTH, 48 + own.hours / 50, 0.01)
+    differs = (np.abs(own.hours - other.hours) > slack) & (other.hours > 0)
+    if own.method == MEAN:
+        differs &= np.fmax(own.hours, other.hours) > 1
+    if differs.any():
+        at = int(np.argmax(differs))
+        hours, theirs = own.hours[at], other.hours[at]
+        running = own.method in (SUM, "") and bool(theirs < _MONTH)
+        raise own.series.refusal(
+            f"covers {hours:g} hours at {own.at(at)}, but its observation in {other.series.file} "
+            f"covers {theirs:g}. "
+            + f"For a total that runs from the time of issue, pass --deaccumulate {theirs:g}h. "
+            * running
+            + "Choose leads with --where, or write both over the same periods"
+        )
+
+
+def _check_ends(own: Covered, other: Covered) -> None:
+    gaps = (other.ends - own.ends) / _HOUR
+    brief = (own.method == MEAN) & (np.fmax(own.hours, other.hours) <= 1)
+    differs = (np.abs(gaps) > np.where(own.hours >= _MONTH, 24, 0.01)) & ~brief
+    if differs.any():
+        at = int(np.argmax(differs))
+        ends = [shown({"end": side.ends}, at).partition("=")[2] for side in (own, other)]
+        remedy = (
+            f"To meet the same period, pass --shift={-gaps[at]:g}h"
+            if gaps[at] % other.hours[at] == 0 and other.hours[at] < _MONTH
+            else "Write both over the same periods; --shift 0h scores them as they are stamped"
+        )
+        raise own.series.refusal(
+            f"covers a period that ends at {ends[0]}, but that of its observation in "
+            f"{other.series.file} ends at {ends[1]}. {remedy}"
+        )
+
+
+def _unlike(own: Covered, other: Covered) -> str:
+    """A mean or an extreme against another kind of value."""
+    methods = {own.method, other.method}
+    if len(methods) < 2 or not methods <= {MOMENT, MEAN, MAX, MIN}:
+        return ""
+    hours = np.fmax(own.hours, other.hours)
+    if (hours <= 1).all() or (methods == {MOMENT, MEAN} and np.isnan(hours).all()):
+        return ""
+    return (
+        f"is a {own.method}, but {other.series.name} in {other.series.file} is a {other.method}. "
+        "Make both the same kind of value over the same periods"
+    )
+
+
+def _finer(own: Covered, other: Covered) -> str:
+    """Observations that do not say what they cover, and come more often than the periods."""
+    obs, times = other.series, np.unique(other.series.keys[TIME])
+    if len(times) < 2 or np.isnan(own.hours).all() or (other.hours > 0).any():
+        return ""
+    hours, spacing = np.nanmax(own.hours), np.median(np.diff(times) / _HOUR)
+    said = re.search(rf"(?<![0-9]){hours:g}[ _-]?h", obs.about)  # as total_precipitation_24hr
+    if said or spacing > 0.75 * hours or (hours <= 1 and own.method != SUM):
+        return ""
+    return (
+        f"covers {hours:g} hours, but {obs.name} in {obs.file} has a field every {spacing:g} h, "
+        f"and only one of them is taken. Write the observations' {own.method or MEAN} over the "
+        f"same {hours:g} hours, stamped as the forecasts are"
+    )
+
+
+def _month_late(own: Covered, other: Covered) -> str:
+    """Months that are stamped at their end, against fields that do not say."""
+    for side, rest in ((own, other), (other, own)):
+        late = side.in_months().astype("M8[M]") != side.stamps.astype("M8[M]")
+        asked = own.series.asked
+        if late.any() and np.isnat(rest.ends).all() and not (asked.match or asked.shift):
+            return (
+                f"meets {other.series.file} by its stamps, but {side.series.file} stamps each "
+                "month with the first day of the next. Pass --match month"
+            )
+    return ""

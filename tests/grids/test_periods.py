@@ -1,0 +1,96 @@
+"""Fields meet by what they cover, and unlike ones are told apart. All data are synthetic."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+from tests.grids.made import HOUR, LAT, LON, crps
+
+RNG, PLACE = np.random.default_rng(0), {"lat": LAT, "lon": LON}
+ENS = xr.DataArray(RNG.random((3, 3, 4, 6)), PLACE, ("member", "time", "lat", "lon"), "v")
+OBS = xr.DataArray(RNG.random((4, 4, 6)), PLACE, ("time", "lat", "lon"), "v")
+DAYS, START = np.arange(5.0), np.datetime64("2024-01-01", "ns")
+WANT = float(crps(ENS, OBS[:3]).weighted(np.cos(np.radians(ENS.lat))).mean())
+
+
+def stamped(data, edges, at, method="sum", calendar="standard"):
+    """Over periods between `edges`, in days, stamped `at` 0, the start, to 1, the end."""
+    edges = np.array(edges[: data.sizes["time"] + 1], float)
+    attrs = {"units": "days since 2024-01-01", "bounds": "b", "calendar": calendar}
+    data = data.assign_coords(time=("time", edges[:-1] + at * np.diff(edges), attrs))
+    data = data.assign_attrs(cell_methods=f"area: time: {method}").to_dataset()
+    return data.assign(b=(("time", "ends"), np.c_[edges[:-1], edges[1:]]))
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [(1, 0), (0, 1), (0.5, 0)])
+def test_days_meet_by_their_bounds(scores, save, ours, theirs):
+    files = save("f.nc", stamped(ENS, DAYS, ours)), save("o.nc", stamped(OBS, DAYS, theirs))
+    assert_allclose(scores("crps", *files), WANT)
+
+
+def test_months_stamped_at_their_end(scores, save, cli):
+    save("f.nc", stamped(ENS, [0, 31, 59, 90], 1, "mean", "noleap"))
+    save("o.nc", stamped(OBS, [0, 31, 60, 91, 121], 0.5, "mean"))
+    save("bare.nc", OBS.assign_coords(time=pd.date_range("2024-01", periods=4, freq="MS")))
+    assert_allclose(scores("crps", "f.nc", "o.nc"), WANT)
+    assert "--match month" in cli("crps", "f.nc", "bare.nc").err
+    assert_allclose(scores("crps", "f.nc", "bare.nc", "--match", "month"), WANT)
+
+
+def test_running_totals_against_days_stamped_at_their_start(scores, save):
+    total = ENS.cumsum("time").rename(time="step")
+    save("f.nc", total.assign_coords(step=[24, 48, 72] * np.array(HOUR), time=START))
+    said = ("crps", "f.nc", save("o.nc", stamped(OBS, DAYS, 0)), "--deaccumulate", "24h")
+    assert_allclose(scores(*said), WANT)
+    assert_allclose(scores(*said, "--shift=-24h"), WANT)
+
+
+def test_a_join_by_stamps_is_refused_with_the_shift_that_mends_it(save, refusal):
+    files = save("f.nc", stamped(ENS, DAYS, 1)), save("o.nc", stamped(OBS, DAYS, 0))
+    table = OBS.assign_coords(time=START + 24 * HOUR * np.arange(4)).to_dataframe("forecast")
+    table.to_csv("t.csv")
+    assert "--shift=-24h" in refusal("compare", "f.nc", "t.csv", "--obs", files[1])
+
+
+def test_days_that_start_at_other_hours_are_refused(scores, save, refusal):
+    files = save("f.nc", stamped(ENS, DAYS, 0.5)), save("o.nc", stamped(OBS, DAYS + 0.375, 0.125))
+    assert "ends at 2024-01-02T09:00" in refusal("crps", *files)
+    assert_allclose(scores("crps", *files, "--shift", "0h"), WANT)
+
+
+@pytest.mark.parametrize(
+    ("method", "attrs", "words"),
+    [("mean", {"cell_methods": "time: point"}, "one moment"), ("sum", {}, "a field every 12")],
+)
+def test_a_period_against_finer_observations(cli, save, method, attrs, words):
+    save("f.nc", stamped(ENS[:, :1], DAYS, 1, method))
+    save("o.nc", OBS.assign_coords(time=START + 12 * HOUR * np.arange(4)).assign_attrs(attrs))
+    assert words in cli("crps", "f.nc", "o.nc").err
+    assert cli("crps", "f.nc", "o.nc", "--obs-time", "time").err == ""
+
+
+def test_a_maximum_is_not_scored_against_a_minimum(save, refusal):
+    save("f.nc", stamped(ENS, DAYS, 0, "maximum"))
+    assert "is a minimum" in refusal("crps", "f.nc", save("o.nc", stamped(OBS, DAYS, 0, "minimum")))
+
+
+def test_single_levels_must_agree(scores, save, refusal):
+    save("f.nc", stamped(ENS, DAYS, 0).assign_coords(plev=((), 850, {"units": "hPa"})))
+    obs = stamped(OBS, DAYS, 0)
+    assert "level 925" in refusal("crps", "f.nc", save("o.nc", obs.assign_coords(level=925)))
+    assert_allclose(scores("crps", "f.nc", save("pa.nc", obs.assign_coords(level=85000))), WANT)
+
+
+def test_forecast_month_one_is_the_month_of_issue(scores, save):
+    ens = ENS.rename(time="forecastMonth").assign_coords(forecastMonth=[1, 2, 3], init=START)
+    obs = OBS.assign_coords(time=pd.date_range("2024-01", periods=4, freq="MS"))
+    assert_allclose(scores("crps", save("f.nc", ens), save("o.nc", obs)), WANT)
+
+
+def test_verif_marks_a_missing_value_with_minus_999(cli, save):
+    dims = ("time", "leadtime", "location")
+    values = {"obs": (dims, [[[1.0, -999]]]), "fcst": (dims, [[[3.0, 5]]])}
+    save("f.nc", xr.Dataset(values, {"time": [1704067200], "leadtime": [0], "location": [3, 9]}))
+    assert list(cli("score", "f.nc", "--score", "ae").frame.ae) == [2]
