@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field, replace
 
 from fcscore.errors import UsageError
@@ -48,4 +49,5 @@ class CalibrationOptions:
         bounds = (("above", self.above), ("below", self.below))
         named = {word: (x,) for word, x in bounds if x is not None} | self.varying.entries
         words = (f"{word} {', '.join(map(spelled, named[word]))}" for word in sorted(named))
-        return " and ".join(words) or None
+        said = " and ".join(words)
+        return re.sub(r"([0-9.]+%)", r"the station's \1 quantile", said) or None

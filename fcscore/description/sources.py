@@ -191,7 +191,7 @@ def _bundled(files: Sequence[SourceFile], options: ReadOptions) -> Iterator[Tabl
 
 
 def _named(sources: Sources) -> list[tuple[str | None, Source]]:
-    if isinstance(sources, Mapping):
+    if isinstance(sources, Mapping) and not is_xarray(sources):
         return [
             (str(model), source)
             for model, own in sources.items()

@@ -212,3 +212,10 @@ def test_the_functions_take_xarray_objects():
     assert_allclose(normal, (2**0.5 - 1) / np.pi**0.5)
     with pytest.raises(fcscore.DataError, match="each lat"):
         fcscore.crps_ensemble(y.assign_coords(lat=y.lat + 1), ens)
+
+
+def test_a_dataset_is_one_model_and_not_a_mapping_of_them(samples):
+    files = [samples / "ens.nc", samples / "analysis.nc"]
+    got = fcscore.evaluate(*map(xr.load_dataset, files), var="t2m")
+    assert got["model"].tolist() == ["forecasts"]
+    assert got["crps"].item() == pytest.approx(fcscore.evaluate(*files, var="t2m")["crps"].item())
