@@ -119,8 +119,10 @@ def stored_scores(forecasts: Sources, options: Options) -> list[str]:
         *names.COORDINATES,
         *map(fold, options.inputs.factors),
     }
-    # Beside other numbers, `se` is more likely a standard error.
     known |= {(record_of(columns.table) or {}).get("scale", "") for columns in opened}
+    if any(columns.among(names.VALUES) for columns in opened):  # an rmse beside them is a remark
+        shared = [name for name in shared if not SCORES[name].based_on]
+    # Beside other numbers, `se` is more likely a standard error.
     stored = all(kind != "float" or name in known for c in opened for name, kind in c.types.items())
     return shared[:1] if stored and "crps" not in shared else []
 

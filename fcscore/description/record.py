@@ -11,6 +11,7 @@ from fcscore.description.described import Description
 from fcscore.description.inputs import Inputs, Said
 from fcscore.errors import DataError
 from fcscore.rows.columns import Columns
+from fcscore.rows.names import fold
 from fcscore.tables.base import RECORD, VERSION_KEY, Table
 
 VERSION = 2  # files of version 1 have no record
@@ -78,7 +79,7 @@ def with_scale_of(record: Mapping[str, Any] | None, said: Inputs, columns: Colum
     if record is None or not record["settings"]:
         return said
     own = record.get("scale")
-    if said.scale not in (None, own):
+    if said.scale and fold(said.scale) != own:
         raise DataError(
             f"{columns.name} was scored with {f'--scale {own}' if own else 'no --scale'}, but this "
             f"run has --scale {said.scale}. Pass the forecasts in place of their scores."

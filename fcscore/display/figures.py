@@ -87,7 +87,8 @@ def cumulative(findings: Findings) -> Iterator[Markup]:
                     chart.point(
                         xs[-1], ys[-1], style(findings, model), f"{model}: {number(ys[-1])}"
                     )
-            yield card(score, chart.svg(f"Cumulative difference in {score} from the baseline"))
+            summed = {"rmse": "squared error", "wql": "quantile loss"}.get(score, score)
+            yield card(summed, chart.svg(f"Cumulative difference in {summed} from the baseline"))
 
 
 def histograms(findings: Findings) -> Iterator[Markup]:

@@ -61,6 +61,14 @@ def test_per_case_files_compare_as_their_forecasts_do(cli, sales, suffix):
     pd.testing.assert_frame_equal(stored.frame, direct)
 
 
+def test_a_scaled_per_case_file_is_not_taken_for_the_format_that_it_came_from(cli, write):
+    rows = "unique_id,ds,y,A,B,Scale\na,2024-01-01,3,2,6,0.5\na,2024-01-02,3,4,4,0.5"
+    cli(
+        "score", write("f.csv", rows), "--score", "mase", "--scale", "Scale", "--cases", "c.parquet"
+    )
+    assert cli("compare", "c.parquet").value("diff") == 2 - 4
+
+
 def test_scaled_and_unscaled_scores_do_not_meet(cli, sales):
     cli("crps", "a.csv", "obs.csv", "--scale", "size", "--cases", "scaled.parquet")
     cli("crps", "a.csv", "obs.csv", "--cases", "plain.parquet")

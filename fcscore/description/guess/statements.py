@@ -47,22 +47,22 @@ def first_drafts(tables: Sequence[Columns], inputs: Inputs, whole: bool = True) 
         stated: list[tuple[Origin, Said]] = [(Origin.NAME, dict(inputs.settled))]
         stated += [(Origin.LAYOUT, own) for own in (dict(inputs.recalled), saved.said)]
         stated.append((Origin.OPTION, inputs.said()))
+        asked = with_scale_of(record, inputs, own[0])
         plain = Share(statements_in(record))
         shares = format.shares(own[0]) if format else [plain]
-        banded = _banded(own[0], format, shares, stated, inputs, sure=bool(saved.format))
+        banded = _banded(own[0], format, shares, stated, asked, sure=bool(saved.format))
         if not banded and format and format.gives_way and not saved.format:
             format, shares = None, [plain]
-            banded = _banded(own[0], format, shares, stated, inputs, sure=False)
+            banded = _banded(own[0], format, shares, stated, asked, sure=False)
         if banded:
             shares = [replace(shares[0], model=None, band=None)]
         elif any(_places_forecast(said, own[0]) for _, said in stated) and not shares[0].selector:
             rest = {n: v for n, v in shares[0].said.items() if n not in FORECAST_FIELDS}
             shares = [Share(rest, spare=shares[0].spare)]
         for share in shares:
-            said, origins = _merged([(Origin.FORMAT, share.said), *stated], own[0], inputs)
+            said, origins = _merged([(Origin.FORMAT, share.said), *stated], own[0], asked)
             said = replace(said, forecast_col=side_by_side.spelled_out(said.forecast_col, banded))
             said = _as_read(said, origins, own[0])
-            said = with_scale_of(record, said, own[0])
             copies = [copy_of(columns, share.model) for columns in own]
             spare = set(share.spare) - {
                 *said.identifying,
