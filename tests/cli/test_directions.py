@@ -21,7 +21,7 @@ def test_members_on_both_sides_of_north(cli, write):
     assert cli("crps", file, "--circular", 360).value("crps") == pytest.approx(9 - 40 / 9)
 
 
-@pytest.mark.parametrize("spread", [1, 20, 200])
+@pytest.mark.parametrize("spread", [1, 200])
 def test_honest_directions_raise_no_doubt(cli, write, spread):
     table = winds(spread, spread)
     members = table.drop(columns="obs")

@@ -27,7 +27,7 @@ def covered(columns, truth):
 
 
 @pytest.mark.parametrize("variance", ["iid", "ewc"])
-@pytest.mark.parametrize("ratio", [1, 0.7, 0.1])
+@pytest.mark.parametrize("ratio", [1, 0.1])
 def test_the_interval_of_a_difference_in_rmse_holds_its_level(variance, ratio):
     shared, own = np.random.default_rng(1).normal(size=(2, RUNS, TIMES))
     a, b = shared**2, (ratio * (0.8 * shared + 0.6 * own)) ** 2

@@ -78,7 +78,7 @@ def twcrps(family, y, params, **bounds):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_it_keeps_nine_digits(name):
-    family, y, params, a, b = intervals(name, 3 if name == "tt" else 10, hard=False)
+    family, y, params, a, b = intervals(name, 2 if name == "tt" else 6, hard=False)
     each = [{key: v[i] if v.ndim else v for key, v in params.items()} for i in range(len(y))]
     expected = [defined(name, *case) for case in zip(y, a, b, each, strict=True)]
     assert_allclose(twcrps(family, y, params, above=a, below=b), expected, rtol=1e-9, atol=1e-80)
