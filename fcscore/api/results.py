@@ -60,6 +60,7 @@ def case_file(run: Run, path: Path | None) -> Iterator[list[Collector]]:
         description,
         settings_to_record(description, run.request.measures),
         [restate(description, source)[0] for source in sources],
+        [reading.columns.table for reading in run.plan.readings],
     )
     with TableWriter(path) as writer:
 

@@ -38,7 +38,7 @@ from fcscore.grids.subjects import FORECAST, Catalogue, Subject, series_of
 from fcscore.rows.columns import Columns
 from fcscore.rows.names import GRID_WEIGHT, OBS, fold
 from fcscore.rows.where import Condition
-from fcscore.tables.base import RECORD
+from fcscore.tables.base import FAMILY_KEY, RECORD
 
 _NAMING_AXES = ("member_col", "level_col", "issue_time", "valid_time", "lead")
 _ACTED_ON = (*_NAMING_AXES, "lead_unit", "lead_start", "obs_col", "obs_time", "match", "shift")
@@ -62,10 +62,7 @@ def open_grids(
     mixed: bool,
 ) -> Grids:
     """`said` is for the observations. With `mixed`, those are needed as a table."""
-    catalogues = {
-        number: Catalogue(open_datasets(model.parts, model.name), asked_of(model.said))
-        for number, model in models.items()
-    }
+    catalogues = {number: _catalogue(model) for number, model in models.items()}
     subjects = {number: catalogue.subjects() for number, catalogue in catalogues.items()}
     if not mixed:
         _check_axes_named(list(catalogues.values()))
@@ -103,6 +100,18 @@ def open_grids(
     parts += [mask_file(said.mask)[0]] if said.mask else []
     result.paths = [part for part in parts if isinstance(part, str)]
     return result
+
+
+def _catalogue(model: Model) -> Catalogue:
+    """The files that `predict` writes name their family."""
+    datasets, asked = open_datasets(model.parts, model.name), asked_of(model.said)
+    families = {str(own.attrs[FAMILY_KEY]) for own in datasets if FAMILY_KEY in own.attrs}
+    if len(families) > 1:
+        raise DataError(
+            f"The files of {model.name} hold the families {' and '.join(sorted(families))}. Score "
+            "them apart."
+        )
+    return Catalogue(datasets, replace(asked, family=asked.family or tuple(families)))
 
 
 def _acted_on(said: Inputs) -> dict[str, Any]:

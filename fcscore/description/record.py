@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,9 @@ Settings = Mapping[str, Mapping[str, Any]]  # for each score, those that had an 
 _OF_TIMES = ("issue_time", "valid_time", "lead", "lead_unit", "lead_start", "time", "timezone")
 
 
-def metadata(description: Description, settings: Settings, read_as: list[Said]) -> dict[str, str]:
+def metadata(
+    description: Description, settings: Settings, read_as: list[Said], tables: Sequence[Table]
+) -> dict[str, str]:
     """For the file's schema. `read_as` is for people: the statements about each source."""
     record: dict[str, Any] = {
         "settings": settings,
@@ -29,6 +31,13 @@ def metadata(description: Description, settings: Settings, read_as: list[Said]) 
     }
     record["weight"] = description.forecasts[0].said.weight
     record["scale"] = description.forecasts[0].said.scale
+    apart = {name for table in tables for name in _apart_in(table)}
+    if len(description.forecasts[0].said.var) > 1:
+        apart.add("variable")
+    if any(getattr(table, "overlapping", False) for table in tables):
+        apart.add("region")
+    if apart:
+        record["apart"] = sorted(apart)
     return {VERSION_KEY: str(VERSION), RECORD: json.dumps(record, sort_keys=True)}
 
 
@@ -72,6 +81,17 @@ def record_of(table: Table) -> dict[str, Any] | None:
     raise DataError(
         f"{table.name}: its record of settings is damaged. Write it again with --cases."
     )
+
+
+def _apart_in(table: Table) -> list[str]:
+    return list((record_of(table) or {}).get("apart", ()))
+
+
+def kept_apart(tables: Sequence[Columns], inputs: Inputs) -> Inputs:
+    """Grouped by what a per-case file must not pool: its variables, and regions that overlap."""
+    names = dict.fromkeys(n for own in tables for n in _apart_in(own.table) if n in own)
+    added = [name for name in names if name not in (*inputs.by, *inputs.over)]
+    return replace(inputs, by=(*added, *inputs.by)) if added else inputs
 
 
 def with_scale_of(record: Mapping[str, Any] | None, said: Inputs, columns: Columns) -> Inputs:

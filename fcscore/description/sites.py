@@ -34,6 +34,23 @@ def place_columns(columns: Columns, asked: Asked) -> dict[str, str]:
     return found
 
 
+def name_places_alike(forecasts: Sequence[Columns], grids: Sequence[Columns], said: Inputs) -> None:
+    """Let a table's latitude and longitude, by any of their names, meet a grid of observations."""
+    said, plain = said.folded(), Asked(lambda _: None, lambda _: None)
+    used = {*said.identifying, *said.keys.values(), *said.by, *said.filtered}
+    found = [place_columns(columns, plain) for columns in forecasts]
+    for role in (LAT, LON):
+        names = {own[role] for own in found if role in own}
+        name = min(names & used or (names if len(names) == 1 and role not in used else {role}))
+        if role in (*said.keys, *said.keys.values()) or not names.isdisjoint(said.keys):
+            continue
+        for columns, own in zip(forecasts, found, strict=True):
+            if role in own and name not in columns and own[role] not in used:
+                columns.rename(own[role], name)
+        for columns in grids:
+            columns.rename(role, name)
+
+
 def distinct_places(tables: Sequence[Columns], found: dict[str, str]) -> Keys:
     """Each combination of station, latitude and longitude, from all the rows."""
 

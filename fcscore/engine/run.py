@@ -14,6 +14,7 @@ from fcscore.cases.planner import make_plan
 from fcscore.description.audit.evidence import SAMPLE_SIZE
 from fcscore.description.guess.describe import describe
 from fcscore.description.inputs import Inputs
+from fcscore.description.record import kept_apart
 from fcscore.description.saved import split_entry
 from fcscore.description.sources import (
     Opener,
@@ -175,6 +176,11 @@ def _plan(request: Request, lessons: Lessons) -> Plan:
     inputs = replace(inputs, **grids.changes)
     obs = request.obs if grids.observations is None else grids
     forecasts = open_forecasts(request.forecasts, inputs, opener=request.opener, grids=grids)
+    inputs = kept_apart(forecasts, inputs)
+    if grids.observations and grids.changes:
+        from fcscore.description.sites import name_places_alike
+
+        name_places_alike(forecasts, grids.observations, inputs)
     if request.rivals:
         name_sources_apart(forecasts)
     description, opened = describe(

@@ -201,8 +201,10 @@ class Tally:
         findings = [f for f in self.examples if model in (None, f[0])]
         unobserved = [self.examples[f] for f in findings if f[1] == UNOBSERVED]
         others = [f for f in findings if f[1] in (INCOMPLETE, INVALID, UNDEFINED)]
+        gaps = getattr(columns.table, "always_missing", None) if plan.inputs.over else None
+        hint = f"\n{gap}" if gaps and (gap := gaps()) else ""
         if others:
-            return DataError(f"No case can be scored: {self._message(*others[0][1:])}")
+            return DataError(f"No case can be scored: {self._message(*others[0][1:])}{hint}")
         if unobserved and (observations := plan.observations):
             join = next(r.casting.join for r in plan.readings if r.casting.join is not None)
             keys = {name: observations.rows.keys[name] for name in join}
@@ -217,7 +219,7 @@ class Tally:
                 + "".join(f"\n{doubt}" for doubt in evident[:3])
             )
         if unobserved:
-            return DataError(f"No case can be scored: {self._message(UNOBSERVED, '')}")
+            return DataError(f"No case can be scored: {self._message(UNOBSERVED, '')}{hint}")
         if plan.inputs.where:
             filters = " and ".join(f"'{text}'" for text in plan.inputs.where)
             return DataError(f"No case of {columns.name} passes --where {filters}.")

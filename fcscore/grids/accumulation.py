@@ -28,7 +28,9 @@ def hours_of(text: str | None) -> float | None:
     return step.hours
 
 
-def earlier_totals(series: Series, slots: Array, hours: float) -> tuple[Mask, Array, list[str]]:
+def earlier_totals(
+    series: Series, slots: Array, hours: float, due: Mask | bool = True
+) -> tuple[Mask, Array, list[str]]:
     """The slots that give a total over the period, the slot to subtract or -1, and any warning."""
     keys = {name: own[slots] for name, own in series.keys.items()}
     if LEAD not in keys or series.first.unit != "hours":
@@ -53,7 +55,7 @@ def earlier_totals(series: Series, slots: Array, hours: float) -> tuple[Mask, Ar
             f"gives no total over {hours:g} hours: its leads are {leads} hours. Pass another "
             "period to --deaccumulate"
         )
-    lost = np.flatnonzero(~kept & (keys[LEAD] > hours))
+    lost = np.flatnonzero(~kept & (keys[LEAD] > hours) & due)
     warnings = [
         f"{series.file}: {len(lost):,} of {len(slots):,} fields have none {hours:g} hours before "
         f"them to subtract, and are left out. The first is {shown(keys, int(first))}."
@@ -62,8 +64,8 @@ def earlier_totals(series: Series, slots: Array, hours: float) -> tuple[Mask, Ar
     return kept, np.where(as_it_is, -1, earlier)[kept], warnings
 
 
-def seems_accumulated(series: Series) -> list[str]:
-    """The doubt about a total that never falls over the first run's leads."""
+def seems_accumulated(series: Series, due: Mask) -> list[str]:
+    """The doubt about a total that never falls over the first run's leads. `due` are observed."""
     if LEAD not in series.keys or not _TOTALS.search(series.about):
         return []
     others = (own for name, own in series.keys.items() if name not in (LEAD, TIME))
@@ -76,6 +78,8 @@ def seems_accumulated(series: Series) -> list[str]:
         grows = _never_falls(series, run[:: max(1, len(run) // 4)][:5])
     else:
         grows = bool(np.ptp(periods) > 0 and series.first.variable.text("GRIB_stepType") != "max")
+        if (periods < series.keys[LEAD][run]).any():  # buckets, emptied every so often
+            grows = grows and bool((series.period[due] != periods.max()).any())
     doubt = (
         f"{series.file}: {series.name} seems to add up over the leads, and is scored as it is. To "
         "score the total over the period that the observations cover, name that, as in "

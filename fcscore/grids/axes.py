@@ -75,7 +75,7 @@ def role_of(variable: Variable, asked: Asked) -> tuple[int, str] | None:
     if named and named[0] == STATED:
         return named
     standard, units = variable.text("standard_name"), variable.text("units").lower()
-    dated = " since " in units or variable.dtype.kind == "M"
+    dated = _is_dated(variable)
     if variable.text("cf_role") in ("timeseries_id", "station_id"):
         return BY_ATTRIBUTE, STATION
     if standard in _STANDARD:
@@ -99,6 +99,10 @@ def role_of(variable: Variable, asked: Asked) -> tuple[int, str] | None:
     return (BY_TYPE, variable.text("axis").lower()) if variable.text("axis") in ("X", "Y") else None
 
 
+def _is_dated(variable: Variable) -> bool:
+    return " since " in variable.text("units").lower() or variable.dtype.kind == "M"
+
+
 def is_pressure(variable: Variable) -> bool:
     return bool(variable.text("units") and conversion(variable.text("units"), "hPa"))
 
@@ -119,6 +123,8 @@ def coordinates(dataset: Dataset, asked: Asked) -> dict[str, Variable]:
         timed = role == TIME and (
             rank < BY_NAME or len(own.dims) == 1 or "since" in own.text("units")
         )
+        if role == STATION and rank == BY_NAME and own.dtype.kind == "f" and len(own.dims) > 1:
+            return plain  # the parameter `location`
         bounds = own.name.endswith(("_bnds", "_bounds"))
         return plain or timed or bounds or rank == STATED or (role in placing and rank < BY_TYPE)
 
@@ -148,10 +154,28 @@ class Axes:
             better = numbering and self._counts(self.roles[role]) and not self._counts(own)
             if role not in self.roles or better or (own.axes and not self.roles[role].axes):
                 self.roles[role], self.ranks[role] = own, rank
+        self._stand_still()
         self.space = self._space()
         for role in [role for role in self.roles if role not in (LAT, LON, STATION, X, Y)]:
             if set(self.roles[role].axes) & set(self.space):
                 self._along_space(role)
+
+    def _stand_still(self) -> None:
+        """WRF writes its latitudes and longitudes again for each time."""
+        timed = (self.roles[role] for role in (TIME, VALID, ISSUE, LEAD) if role in self.roles)
+        times = {dim for own in timed for dim in own.axes}
+        for role in (role for role in (LAT, LON) if role in self.roles):
+            own = self.roles[role]
+            if times.isdisjoint(own.dims) or times >= set(own.dims) or not all(own.shape):
+                continue
+            values = own.whole()
+            first = values[tuple(slice(1 if dim in times else None) for dim in own.dims)]
+            if ((values == first) | ((values != values) & (first != first))).all():
+                dims = tuple(dim for dim in own.dims if dim not in times)
+                first = first.reshape([own.size(dim) for dim in dims])
+                self.roles[role] = Variable.of(
+                    own.name, own.file, dims, first, units=own.text("units")
+                )
 
     @staticmethod
     def _counts(own: Variable) -> bool:
@@ -167,8 +191,17 @@ class Axes:
         variable, known = self.variable, coordinates(self.dataset, self.asked)
         mapping = self.dataset.variables.get(variable.text("grid_mapping"))
         projected = mapping and mapping.text("grid_mapping_name") not in ("", "latitude_longitude")
-        for own in known.values():
-            if set(own.axes) <= set(variable.dims) and (role := role_of(own, self.asked)):
+        near = [own for own in known.values() if set(own.axes) <= set(variable.dims)]
+        dated = any(map(_is_dated, near))
+        for own in near:
+            if role := role_of(own, self.asked):
+                # GraphCast's `time` is a span, beside the dates in `datetime`.
+                if (
+                    role[1] == TIME
+                    and dated
+                    and (own.dtype.kind == "m" or step_of(own.text("units")))
+                ):
+                    role = role[0], LEAD
                 # The rows of a rotated or projected grid may be called lat, and are none.
                 false = (
                     projected and own.name in own.dims and role in ((BY_NAME, LAT), (BY_NAME, LON))

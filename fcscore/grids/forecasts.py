@@ -33,12 +33,13 @@ from fcscore.grids.regions import in_regions
 from fcscore.grids.series import Series, key_of, shown
 from fcscore.grids.subjects import FORECAST, Subject
 from fcscore.grids.table import Feed, GridTable, slot_labels
+from fcscore.grids.timing import SUM
 from fcscore.grids.units import SAME, Conversion, conversion
 from fcscore.rows.names import GRID_WEIGHT, OBS
 from fcscore.rows.times import Step
 from fcscore.rows.tokens import KeyReader
 from fcscore.scores.arrays import Array
-from fcscore.tables.base import RECORD, VERSION_KEY
+from fcscore.tables.base import FAMILY_KEY, RECORD, VERSION_KEY
 from fcscore.tables.calendars import are_invented, split
 
 MEMBERS = "members"
@@ -163,7 +164,7 @@ class Forecast:
         slots, earlier = self._slots()
         covered = Covered.of(series, slots, accumulation.hours_of(self.asked.deaccumulate))
         meeting = in_regions(self._meeting(), self.asked, series.file)
-        feeds = list(self._feeds(slots, earlier, meeting))
+        feeds = list(self._feeds(covered, earlier, meeting))
         if against.series and against.carried:
             theirs = self._observed(against.series, covered)
             feeds.append(Feed((OBS,), against.series, theirs, meeting.obs))
@@ -205,6 +206,7 @@ class Forecast:
                 overlapping=len(np.unique(meeting.numbers)) < len(meeting.numbers)
                 if REGION in point_keys
                 else False,
+                padded=RECORD in series.first.dataset.attrs,
                 doubts=[*self.doubts, *against.doubts],
                 warnings=self.warnings,
             )
@@ -214,6 +216,10 @@ class Forecast:
     def _slots(self) -> tuple[Array, Array | None]:
         """Those to score, and those to subtract from them."""
         series, slots = self.series, passing(self.series)
+        obs = self.against.series
+        if obs and levels_of(obs) == 1 and obs.first.pressure and series.first.pressure:
+            same = series.keys[LEVEL][slots] == obs.keys[LEVEL][0]
+            slots = slots[same] if same.any() else slots
         counts = series.counts[slots]
         if counts.min() < counts.max():
             self.warnings.append(
@@ -225,9 +231,20 @@ class Forecast:
             return slots, None
         if self.asked.family and FORECAST not in self.fields:
             raise series.refusal("is a parameter, which --deaccumulate cannot take differences of")
-        kept, earlier, warnings = accumulation.earlier_totals(series, slots, hours)
+        kept, earlier, warnings = accumulation.earlier_totals(
+            series, slots, hours, self._due(slots)
+        )
         self.warnings += warnings
         return slots[kept], earlier
+
+    def _due(self, slots: Array) -> Array:
+        """Which of them may have an observation, as far as the times of day say."""
+        series, obs = self.series, self.against.series
+        times = [own.keys.get(TIME, np.zeros(0)) for own in (series, obs) if own]
+        if not obs or self.asked.match or any(own.dtype.kind != "M" for own in times):
+            return np.ones(len(slots), bool)
+        own, theirs = times[0][slots], np.where(np.isnat(obs.ends), times[1], obs.ends)
+        return np.isin(own - own.astype("M8[D]"), theirs - theirs.astype("M8[D]"))
 
     def _meeting(self) -> Meeting:
         series, against = self.series, self.against
@@ -237,8 +254,8 @@ class Forecast:
             return meet(series, against.sites, against.name)
         return alone(series.points)
 
-    def _feeds(self, slots: Array, earlier: Array | None, meeting: Meeting) -> Iterator[Feed]:
-        first = self.series
+    def _feeds(self, covered: Covered, earlier: Array | None, meeting: Meeting) -> Iterator[Feed]:
+        first, slots = self.series, covered.slots
         for name, series in self.fields.items():
             own, before = slots, earlier
             if series is not first:
@@ -256,9 +273,11 @@ class Forecast:
                 columns = tuple(f"{_KINDS[kind][1]}{label:.12g}" for label in labels)
             else:
                 columns = (MEMBERS if name == FORECAST and len(labels) > 1 else name,)
-            yield Feed(columns, series, own, meeting.forecast, self._conversion(name), before)
+            yield Feed(
+                columns, series, own, meeting.forecast, self._conversion(name, covered), before
+            )
 
-    def _conversion(self, name: str) -> Conversion:
+    def _conversion(self, name: str, covered: Covered) -> Conversion:
         series, against = self.fields[name], self.against
         if series.first.kind == THRESHOLD or name == GRID_WEIGHT:
             return SAME
@@ -267,6 +286,17 @@ class Forecast:
         if found == SAME or (not plain and (found is None or series.units in ("1", "%"))):
             return SAME  # a probability, or a parameter that has no unit of the observations'
         both = f"is in {series.units}, and the observations in {against.name} in {against.units}"
+        # A total over an hour, as a rate.
+        hourly = conversion(f"{series.units} h-1", against.units, series.about)
+        if found is None and hourly and covered.method in (SUM, ""):
+            hours = covered.hours[self._due(covered.slots)]
+            if not len(hours) or not hours[0] > 0 or np.ptp(hours) != 0:
+                raise series.refusal(
+                    f"{both}, which is a rate. For a total that runs from the time of issue, pass "
+                    "--deaccumulate with the period of the observations' means, such as 6h; "
+                    "otherwise divide it by its period"
+                )
+            found = hourly[0] / float(hours[0]), 0.0
         if found is None:
             raise series.refusal(
                 f"{both}, which it cannot be converted to. If those are wrongly declared, say "
@@ -295,7 +325,8 @@ class Forecast:
             if own.dtype.kind != obs.keys[name].dtype.kind:
                 raise DataError(
                     f"{series.file} has {shown({name: own}, 0)} and {obs.file} has "
-                    f"{shown({name: obs.keys[name]}, 0)}, which cannot meet. Give both units."
+                    f"{shown({name: obs.keys[name]}, 0)}, which cannot meet. Give both units, "
+                    "such as 'hours since 2024-01-01' for a time."
                 )
         if TIME in keys and TIME not in obs.keys and len(np.unique(keys[TIME])) > 1:
             raise obs.refusal("has no time to meet the forecasts on. Name it with --obs-time")
@@ -319,7 +350,7 @@ class Forecast:
             and not np.isnan(against.series.period + series.period[0]).all()
         )
         if not (asked.deaccumulate or known):
-            self.doubts += accumulation.seems_accumulated(series)
+            self.doubts += accumulation.seems_accumulated(series, self._due(np.arange(len(series))))
         if ISSUE in series.keys and LEAD not in series.keys:
             self.doubts.append(
                 f"{series.file}: {series.name} has a time of issue and no lead, and is taken as "
@@ -417,6 +448,8 @@ class Forecast:
             **dict.fromkeys(("lead_start", "level_col", "shift")),
         }
         settled |= _invented_days(self.series)
+        if FAMILY_KEY in self.series.first.dataset.attrs:
+            settled["family"] = asked.family
         if self.against.carried:
             settled |= {"obs_col": OBS, "obs_time": (), "match": None}
         elif len(asked.var) < 2 and self.against.names.get(OBS):

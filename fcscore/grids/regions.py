@@ -135,7 +135,7 @@ def _masks(entry: str, points: Points, asked: Asked) -> dict[str, Mask]:
         found = nearest(own, *points.placed)
     window = found.window(series.first.slab.width)
     values = series.fetch(np.zeros(1, int)).values(window, (), []).ravel()
-    values = values / 100 if series.units == "%" else values
+    values = values / 100 if series.units in ("%", "percent") else values
     return _regions_of(values, name or stem(path), series.first.variable.attrs, path)
 
 
@@ -145,8 +145,8 @@ def _regions_of(values: Array, name: str, attrs: object, path: str) -> dict[str,
         return {name: values >= 0.5}
     if np.any(numbers % 1):
         raise DataError(
-            f"{path} is no mask. It must hold shares from 0 to 1, or a whole number for each "
-            "region."
+            f"{path} is no mask. It must hold shares from 0 to 1, or in the units %, or a whole "
+            "number for each region."
         )
     said = dict(attrs)  # type: ignore[call-overload]
     flags, meanings = np.ravel(said.get("flag_values", [])), str(said.get("flag_meanings", ""))

@@ -10,6 +10,7 @@ import numpy as np
 
 from fcscore.errors import DataError
 from fcscore.grids.asked import ISSUE, LEAD, LEVEL, MEMBER, TIME, Asked
+from fcscore.grids.files.grib import SORT
 from fcscore.grids.points import Points, labelled
 from fcscore.grids.resampling import Window, find
 from fcscore.grids.stacks import Slab, Stack
@@ -22,8 +23,10 @@ from fcscore.scores.arrays import Array
 
 BY_FILE = "file"  # for --member-col
 _CONTROL = "control"
+_SORTS = {0: "_high", 2: "_negative"}  # of code table 4.6, each beside the next
 _SUMMARY = re.compile(r"mean|median|spread|std|\bsd\b|avg", re.IGNORECASE)
 _TIMES = (ISSUE, LEAD, TIME)
+_NOT_OBSERVED = (ISSUE, LEAD, "expver")  # ERA5 has each time in one of its versions
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,22 @@ class Fetch:
     depth: int
     count: int  # of the distinct slots
     slots: Array  # each wanted one among those, or -1
+    copies: Mapping[str, Array] | None = None  # the slots' keys, if the depth is of copies of one
+
+    def _merged(self, values: Array, keys: Mapping[str, Array]) -> Array:
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+        differs = ~np.isclose(low, high, rtol=1e-6, atol=0, equal_nan=True)
+        if differs.any():
+            slot, point = np.argwhere(differs)[0]
+            files = " and ".join(
+                list(dict.fromkeys(r.slab.variable.file for r in self.reads if slot in r.slots))[:2]
+            )
+            raise DataError(
+                f"{files}: {self.reads[0].slab.variable.name} has two fields for "
+                f"{shown(keys, int(slot)) or 'one case'} that differ, as {low[slot, point]:g} and "
+                f"{high[slot, point]:g}. Keep one of them."
+            )
+        return low[None]
 
     def values(self, window: Window, na: tuple[float, ...], notes: list[str]) -> Array:
         """As (member, slot, point)."""
@@ -66,6 +85,8 @@ class Fetch:
                     result[members[kept], slots[kept]] = values[kept]
         if result is None:
             result = np.full(shape, np.nan, np.float32)
+        if self.copies is not None:
+            result = self._merged(result, self.copies)
         in_order = len(self.slots) == shape[1] and (self.slots == np.arange(shape[1])).all()
         return result if in_order else result[:, self.slots]
 
@@ -106,7 +127,7 @@ class Series:
         keys = self._joined_keys()
         period, ends = keys.pop(PERIOD), keys.pop(END)
         if self.observed:
-            keys = {name: own for name, own in keys.items() if name not in (ISSUE, LEAD)}
+            keys = {name: own for name, own in keys.items() if name not in _NOT_OBSERVED}
         elif MEMBER in self.asked.apart and self.first.kind == MEMBER:
             keys[MEMBER] = self._record_labels()
         timed = np.ones(len(period), bool)
@@ -177,7 +198,7 @@ class Series:
     def _joined_keys(self) -> dict[str, Array]:
         keys = {}
         for name in dict.fromkeys(name for stack in self.stacks for name in stack.keys):
-            if self.observed and name in (ISSUE, LEAD):
+            if self.observed and name in _NOT_OBSERVED:
                 continue
             known = [stack.keys[name] for stack in self.stacks if name in stack.keys]
             kinds = {own.dtype.kind for own in known}
@@ -198,6 +219,8 @@ class Series:
         labels = [stack.labels for stack in self.stacks]
         if BY_FILE in self.asked.member_col and not self.observed:
             return self._by_file()
+        if told := self._by_sort():
+            return told
         if all(own.dtype.kind == "f" for own in labels):
             blank = [s for s in self.stacks if np.isnan(s.labels).any()]
             if not blank or all(np.isnan(own).all() for own in labels):
@@ -214,6 +237,32 @@ class Series:
             else own
             for own in labels
         ]
+
+    def _by_sort(self) -> list[Array] | None:
+        """GRIB may give one number to two controls, or to a pair of opposite perturbations."""
+        held = [stack.dataset.variables.get(SORT) for stack in self.stacks]
+        if self.first.kind != MEMBER or not all(held):
+            return None
+        pairs = [
+            (s.labels, own.whole()[:, None])
+            for s, own in zip(self.stacks, held, strict=True)
+            if own
+        ]
+        numbers, sorts = (np.concatenate(own) for own in zip(*pairs, strict=True))
+        shared = {
+            sort: np.intersect1d(numbers[sorts == sort], numbers[sorts == sort + 1])
+            for sort in _SORTS
+        }
+        if not any(map(len, shared.values())):
+            return None
+        labels = []
+        for numbers, sorts in pairs:
+            own = np.where(np.isnan(numbers), _CONTROL, np.char.mod("%g", numbers))
+            for sort, word in _SORTS.items():
+                marked = (sorts == sort) & np.isin(numbers, shared[sort])
+                own = np.char.add(own, np.where(marked, word, ""))
+            labels.append(own)
+        return labels
 
     def _by_file(self) -> list[Array]:
         """The files that hold a time are its members, in their order."""
@@ -240,6 +289,12 @@ class Series:
                 f"out with --where 'member!={','.join(words)}', or confirm with --member-col."
             )
         self._members = [places[np.searchsorted(every, own)] for own in labels]
+        self._copy: Array | None = None  # for each record, how many of its slot came before it
+        single = len(self.labels) == 1 and all(stack.slab.depth == 1 for stack in self.stacks)
+        if self.observed and single and TIME in self.keys and len(self._slot) > len(self):
+            self._copy = np.argsort(self._by_slot) - self._starts[self._slot]
+            self.counts = np.ones(len(self), int)
+            return
         filled = np.zeros((len(self), len(self.labels)), bool)
         ends = np.searchsorted(self._stack, np.arange(len(self.stacks) + 1))
         for number in range(len(self.stacks)):
@@ -323,11 +378,16 @@ class Series:
         for number in np.unique(self._stack[entries]).tolist():
             own = entries[self._stack[entries] == number]
             members = self._members_of(number, self._record[own])
+            members = members if self._copy is None else self._copy[own, None]
             own, members = own[used := (members >= 0).any(axis=1)], members[used]
             if len(own):
                 at = find(distinct, self._slot[own])
                 reads.append(Read(self.stacks[number].slab, self._record[own], at, members))
-        return Fetch(reads, len(self.labels), len(distinct), find(distinct, slots))
+        if self._copy is None:
+            return Fetch(reads, len(self.labels), len(distinct), find(distinct, slots))
+        depth = int(self._copy[entries].max(initial=0)) + 1
+        keys = {name: own[distinct] for name, own in self.keys.items()}
+        return Fetch(reads, depth, len(distinct), find(distinct, slots), keys)
 
     def find(
         self,

@@ -11,7 +11,7 @@ from fcscore.errors import DataError, suggestion
 from fcscore.grids.asked import LAT, LON, Asked
 from fcscore.grids.axes import coordinates, role_of
 from fcscore.grids.dataset import Dataset, Variable
-from fcscore.grids.files.grib import ALIAS
+from fcscore.grids.files.grib import ALIAS, SUMMARIES
 from fcscore.grids.points import Points
 from fcscore.grids.series import Series
 from fcscore.grids.stacks import is_verif, stack_of
@@ -115,6 +115,11 @@ class Catalogue:
             fields |= {name: rest[name] for name in sorted(placed)}
             name = pairs[0][0] if pairs else FORECAST
             return [Subject(name, fields, obs_parts, said)]
+        # GRIB's summaries of an ensemble give way to its members.
+        summaries = {f"{name}_{word}" for name in rest for word in SUMMARIES}
+        rest = {
+            n: own for n, own in rest.items() if n not in summaries or own[0][1].format != "GRIB"
+        }
         if not pairs and len(rest) > 1:
             raise DataError(
                 f"{self.name} has the variables {listed(list(rest))}. Choose with --var NAME, or "

@@ -93,6 +93,7 @@ class _Piece:
     of_points: dict[str, Labels]
     weights: Array | None
     supplies: list[_Supply]
+    padded: bool
 
     def read(self) -> Iterator[Batch]:
         notes: list[str] = []
@@ -105,7 +106,13 @@ class _Piece:
             for columns, own in values:
                 own = np.ascontiguousarray(own[:, start:stop])
                 numbers |= zip(columns, own if len(own) == len(columns) else [own.T], strict=True)
-            yield self._batch(start, stop, numbers, list(dict.fromkeys(notes)))
+            batch = self._batch(start, stop, numbers, list(dict.fromkeys(notes)))
+            if self.padded and numbers:
+                kept = ~np.logical_and.reduce([np.isnan(own) for own in numbers.values()])
+                numbers = {name: own[kept] for name, own in batch.numbers.items()}
+                batch = Batch(batch.rows.filter(pa.array(kept)), _Origin(self.name), notes, numbers)
+            if len(batch.rows):
+                yield batch
 
     def _batch(self, start: int, stop: int, numbers: dict[str, Array], notes: list[str]) -> Batch:
         first, last = start // self.shape[1], (stop - 1) // self.shape[1]
@@ -150,6 +157,7 @@ class GridTable:
     stated: dict[str, Any] = field(default_factory=dict)  # the user's, that the reader acted on
     distinct: bool = True  # no other table of its model has one of its cases
     overlapping: bool = False  # some point stands in two regions
+    padded: bool = False  # a cell with no observation and no score is no case
     doubts: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     decimal: str = "."
@@ -255,7 +263,32 @@ class GridTable:
             {n: (own, codes[some]) for n, (own, codes) in self.point_keys.items() if n in wanted},
             self.weights[some] if self.weights is not None and GRID_WEIGHT in wanted else None,
             supplies,
+            self.padded and len(wanted) > 1,
         )
+
+    def always_missing(self) -> str | None:
+        """A point at which the forecast or the observation never has a value, if others have."""
+        size = self.points.size
+        for feed in self.feeds:
+            blank, slots = np.ones(size, bool), np.unique(feed.slots[feed.slots >= 0])
+            window = feed.resampler.window(feed.series.first.slab.width)
+            for at in range(len(slots)):
+                values = feed.series.fetch(slots[at : at + 1]).values(
+                    window, feed.series.asked.na, []
+                )
+                if not (blank := blank & np.isnan(values).all(axis=(0, 1))).any():
+                    break
+            if 0 < blank.sum() < size:
+                keys, first = self.points.keys.items(), int(blank.argmax())
+                place = ", ".join(
+                    f"{n}={as_text(own)[int(codes[first])]}" for n, (own, codes) in keys
+                )
+                return (
+                    f"{feed.series.file}: {feed.series.name} is always missing at {blank.sum():,} "
+                    f"of {size:,} points, the first at {place}, and --over needs them all. Leave "
+                    "them out with --mask FILE, a field that is 0 there and 1 elsewhere."
+                )
+        return None
 
     def fingerprint(self, digests: Mapping[str, str], seen: dict[Any, bytes]) -> str:
         """Of all that its cases depend on. `seen` keeps the hashes of the observed fields.

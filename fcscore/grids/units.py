@@ -47,7 +47,7 @@ _NAMES: dict[str, _Unit] = {
 }
 _TEMPERATURES = {"k": SAME, "c": (1.0, 273.15), "f": (5 / 9, 459.67 * 5 / 9)}  # to kelvin
 _TEMPERATURE = re.compile(
-    r"(?:deg(?:rees?)?|°|º)?[ _]?(k(?:elvins?)?|c(?:elsius)?|f(?:ahrenheit)?)"
+    r"(?:deg(?:rees?)?|°|º)?[ _]?(k(?:elvins?)?|c(?:elsius)?|f(?:ahrenheit)?)(?:[ _]scale)?"
 )
 _DEGREES = re.compile(r"deg(rees?)?([ _]true)?|°")
 _FACTOR = re.compile(r"(/?)\s*([a-zµ%]+|1)\^?(-?[0-9])?[\s.*]*")

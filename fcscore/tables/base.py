@@ -10,6 +10,7 @@ import pyarrow as pa
 
 # In the metadata of the Parquet files that fcscore writes, and so in `Table.description`.
 VERSION_KEY, RECORD = "fcscore.format_version", "fcscore.record"
+FAMILY_KEY = "fcscore.family"  # of the parameters in a NetCDF file
 UNIT_OF = "unit of "  # before a column's name, there too
 
 ColumnType = Literal["integer", "float", "text", "time", "duration", "boolean", "list", "empty"]

@@ -17,13 +17,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fcscore.tables.base import RECORD
+from fcscore.tables.base import FAMILY_KEY, RECORD
 
 LOCK = threading.RLock()  # the NetCDF and HDF5 libraries take one thread at a time
 
 _AFTER_KEYS = ("n", "obs")  # the first column of results, in a summary and in a table of cases
+_FAMILY = "family"  # which follows the keys of predictions
 _ROW, _POINT = "row", "point"
-_FOLLOWING = {"time": ("issue_time", "lead"), "lat": ("station",), "lon": ("station",)}
+_FOLLOWING = {
+    "time": ("issue_time", "lead"),
+    "valid_time": ("issue_time", "lead"),
+    "lat": ("station",),
+    "lon": ("station",),
+}
 _MOST_CELLS_FOR_A_ROW = 50
 _EPOCH = "seconds since 1970-01-01 00:00:00"
 _ATTRIBUTES = {
@@ -65,11 +71,16 @@ class NetcdfSink:
         if self._writer is not None:
             self._writer.close()
         names = self._schema.names
-        keys = names[: next((names.index(name) for name in _AFTER_KEYS if name in names), 0)]
+        metadata = {k.decode(): v.decode() for k, v in (self._schema.metadata or {}).items()}
+        predicted = _FAMILY in names and "n" not in names and RECORD not in metadata
+        after = (_FAMILY,) if predicted else _AFTER_KEYS
+        keys = names[: next((names.index(name) for name in after if name in names), 0)]
         path = os.path.join(self._folder.name, "result.nc")
         arranged = self._arranged(keys) if self._count else None
         dims, values = arranged or self._arranged(None) or ({}, {})
-        metadata = {k.decode(): v.decode() for k, v in (self._schema.metadata or {}).items()}
+        if predicted and len(families := self._distinct(_FAMILY)) == 1:
+            metadata[FAMILY_KEY] = str(families[0].as_py())
+            del values[_FAMILY]
         unit = json.loads(metadata.get(RECORD, "{}")).get("columns", {}).get("lead_unit", "")
         with LOCK, netCDF4.Dataset(path, "w") as file:
             file.setncatts({"Conventions": "CF-1.10", **metadata})

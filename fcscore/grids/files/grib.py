@@ -17,6 +17,8 @@ from fcscore.scores.arrays import Array
 from fcscore.tables.escaping import printable
 
 REFUSAL, ALIAS, START = "fcscore_refusal", "GRIB_shortName", "fcscore_period_start"
+SORT = "fcscore_sort_of_member"
+SUMMARIES = ("mean", "sd", "spread", "probability", "percentile")  # which end a variable's name
 
 _MISSING = 1e30  # in place of 9999, which a field may well hold
 _DERIVED = {0: "mean", 1: "mean", 2: "sd", 3: "sd", 4: "spread"}  # code table 4.7
@@ -40,6 +42,7 @@ class _Message:
     level: float
     member: float  # NaN if it has none
     percentile: float
+    sort: int  # of member, by code table 4.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,6 +196,7 @@ def _message(get: Any, offset: int, length: int) -> _Message:
         level,
         np.nan if alone else member,
         percentile,
+        get("typeOfEnsembleForecast", int, 255),
     )
 
 
@@ -254,6 +258,7 @@ def _dataset(
         along("issue", "issue_time", standard_name="forecast_reference_time"),
         along("lead", "lead", standard_name="forecast_period", units="hours"),
         along("start", START),
+        along("sort", SORT),
         along("level", "level", axis="Z", units="hPa" * (first.level_type == "pressure")),
         along("percentile", "percentile", units="%")
         if first.percentile == first.percentile
