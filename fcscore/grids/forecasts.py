@@ -330,7 +330,9 @@ class Forecast:
                 )
         if TIME in keys and TIME not in obs.keys and len(np.unique(keys[TIME])) > 1:
             raise obs.refusal("has no time to meet the forecasts on. Name it with --obs-time")
-        theirs = periods.find(covered, obs, wanted, by_stamps=not self.against.carried)
+        theirs = periods.find(covered, obs, wanted)
+        if not self.against.carried:
+            periods.check_stamps(covered, obs, wanted, theirs)
         if theirs.max() < 0:
             self.doubts.append(
                 f"{series.file} begins with {shown(wanted, 0)}, and {obs.file} runs from "
@@ -399,6 +401,8 @@ class Forecast:
         points, asked = meeting.points, self.asked
         spread_out = not {POINT, STATION, *points.keys}.isdisjoint(asked.over)
         if asked.weight not in (None, GRID_WEIGHT) or spread_out or GRID_WEIGHT in self.fields:
+            return None
+        if RECORD in self.series.first.dataset.attrs:  # cases that were scored without weights
             return None
         if points.kind == IRREGULAR and points.area is None:
             self.doubts.append(

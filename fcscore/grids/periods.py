@@ -50,10 +50,10 @@ class Covered:
         return shown(self.series.keys, int(self.slots[row]))
 
 
-def find(own: Covered, obs: Series, wanted: Mapping[str, Array], by_stamps: bool) -> Array:
+def find(own: Covered, obs: Series, wanted: Mapping[str, Array]) -> Array:
     """The slot of each one's observation, or -1."""
     asked, count = own.series.asked, len(own.slots)
-    if not (by_stamps or asked.shift) and TIME in wanted and wanted[TIME].dtype.kind == "M":
+    if not asked.shift and TIME in wanted and wanted[TIME].dtype.kind == "M":
         other = Covered.of(obs, np.arange(len(obs)))
         if asked.match == "month":
             return obs.find({**wanted, TIME: own.in_months()}, count, "month", other.in_months())
@@ -62,6 +62,24 @@ def find(own: Covered, obs: Series, wanted: Mapping[str, Array], by_stamps: bool
             if (found := obs.find({**wanted, TIME: ours}, count, None, theirs)).max() >= 0:
                 return found
     return obs.find(wanted, count, asked.match)
+
+
+def check_stamps(own: Covered, obs: Series, wanted: Mapping[str, Array], theirs: Array) -> None:
+    """Refuse a join by the stamps that would not give these observations."""
+    stamped = obs.find(wanted, len(own.slots), own.series.asked.match)
+    wrong = (theirs >= 0) & (stamped != theirs)
+    if not wrong.any():
+        return
+    at = int(np.argmax(wrong))
+    ours, other = own.stamps[at], obs.keys[TIME][theirs[at]]
+    shift = f"{(other - ours) / _HOUR:g}h"
+    if own.hours[at] >= _MONTH or obs.period[theirs[at]] >= _MONTH:
+        months = (other.astype("M8[M]") - ours.astype("M8[M]")).astype(int)
+        shift = f"{months}months --match month"
+    raise own.series.refusal(
+        f"and {obs.file} stamp the same period differently, and beside a table or a baseline the "
+        f"stamps decide. Pass --shift={shift}"
+    )
 
 
 def check(own: Covered, obs: Series, theirs: Array) -> list[str]:
@@ -118,14 +136,10 @@ def _check_ends(own: Covered, other: Covered) -> None:
     if differs.any():
         at = int(np.argmax(differs))
         ends = [shown({"end": side.ends}, at).partition("=")[2] for side in (own, other)]
-        remedy = (
-            f"To meet the same period, pass --shift={-gaps[at]:g}h"
-            if gaps[at] % other.hours[at] == 0 and other.hours[at] < _MONTH
-            else "Write both over the same periods; --shift 0h scores them as they are stamped"
-        )
         raise own.series.refusal(
             f"covers a period that ends at {ends[0]}, but that of its observation in "
-            f"{other.series.file} ends at {ends[1]}. {remedy}"
+            f"{other.series.file} ends at {ends[1]}. Write both over the same periods; "
+            "--shift 0h scores them as they are stamped"
         )
 
 

@@ -33,6 +33,11 @@ def test_cases_of_overlapping_regions_are_read_back_apart(scores, files):
     assert_allclose(scores("crps", "c.nc"), [WANT.mean(), by_lead(ENS[..., 2:, :], OBS).mean()])
 
 
+def test_cases_without_weights_get_none_when_read_back(scores, files):
+    scores("crps", *files, "--weight", "none", "--cases", "c.nc")
+    assert_allclose(scores("crps", "c.nc"), by_lead(ENS, OBS, weighted=False).mean())
+
+
 def test_predictions_in_netcdf_are_scored(cli, scores, files):
     assert cli("fit", *files, "--family", "norm", "--save", "m.json").status == 0
     assert cli("predict", "m.json", "f.nc", "-o", "p.nc").status == 0

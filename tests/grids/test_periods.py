@@ -39,6 +39,15 @@ def test_months_stamped_at_their_end(scores, save, cli):
     assert_allclose(scores("crps", "f.nc", "bare.nc", "--match", "month"), WANT)
 
 
+def test_months_beside_a_baseline_are_refused_with_their_shift(cli, save, refusal):
+    save("f.nc", stamped(ENS, [0, 31, 60, 91], 1, "mean"))
+    save("o.nc", OBS.assign_coords(time=pd.date_range("2024-01", periods=4, freq="MS")))
+    said = ("compare", "f.nc", "--obs", "o.nc", "--baseline", "climatology", "--match", "month")
+    assert "--shift=-1months --match month" in refusal(*said)
+    row = cli(*said, "--shift=-1months").frame.iloc[0]
+    assert_allclose(row.mean_a if row.model_a == "f" else row.mean_b, WANT)
+
+
 def test_running_totals_against_days_stamped_at_their_start(scores, save):
     total = ENS.cumsum("time").rename(time="step")
     save("f.nc", total.assign_coords(step=[24, 48, 72] * np.array(HOUR), time=START))
