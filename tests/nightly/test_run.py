@@ -4,11 +4,13 @@ import hashlib
 import json
 import shutil
 import subprocess
+import sys
 import time
 
 import numpy as np
 import pytest
 
+from fcscore.nightly import periods
 from fcscore.nightly.folder import locked
 
 
@@ -73,14 +75,19 @@ def test_the_output_is_kept_apart_from_the_inputs(site, cli, output):
     assert sorted(site.folder.rglob("*")) == before
 
 
-def test_after_sigkill_the_folder_is_whole_and_the_next_run_is_clean(site, program):
+def test_after_sigkill_the_folder_is_whole_and_the_next_run_is_clean(site):
     """Each run dies at a random moment after it has taken the lock."""
+    # The fixture's short spans set the order of the sums, so the process must have them too.
+    spans = f"from fcscore.nightly import periods; periods.SPAN_BYTES = {periods.SPAN_BYTES}"
+    program = [sys.executable, "-c", f"{spans}; import fcscore.__main__"]
     results = {}
     for day in ("2024-02-01", "2024-02-11"):
         shutil.rmtree(site.output, ignore_errors=True)
         start = time.monotonic()
         site.run(as_of=day)
         results[day], duration = site.files(), time.monotonic() - start
+    subprocess.run([*program, "run", site.config, "--as-of", "2024-02-01"], check=True)
+    assert site.files() == results["2024-02-01"]
     lock = site.output / ".fcscore/lock"
     for delay in np.random.default_rng(0).uniform(0, 2 * duration, 2):
         lock.unlink()
