@@ -12,7 +12,7 @@ from fcscore.description.inputs import Inputs
 from fcscore.errors import DataError
 from fcscore.grids.asked import LAT, LEVEL, LON, STATION, VARIABLE, Asked
 from fcscore.grids.axes import role_of_name
-from fcscore.grids.forecasts import Against
+from fcscore.grids.observations import Against
 from fcscore.grids.points import STATIONS, Points, labelled
 from fcscore.rows.columns import Columns
 from fcscore.rows.decoder import Decoder

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -27,116 +27,22 @@ from fcscore.grids.asked import (
     Asked,
 )
 from fcscore.grids.meeting import Meeting, alone, meet
+from fcscore.grids.observations import Against, same_level, scale_feeds
 from fcscore.grids.periods import Covered
-from fcscore.grids.points import IRREGULAR, Labels, Points, labelled
+from fcscore.grids.points import IRREGULAR, Labels, labelled
 from fcscore.grids.regions import in_regions
-from fcscore.grids.series import Series, key_of, shown
+from fcscore.grids.series import Series, shown
+from fcscore.grids.slots import invented_days, lead_step, levels_of, passing, shown_keys
 from fcscore.grids.subjects import FORECAST, Subject
 from fcscore.grids.table import Feed, GridTable, slot_labels
 from fcscore.grids.timing import SUM
 from fcscore.grids.units import SAME, Conversion, conversion
 from fcscore.rows.names import GRID_WEIGHT, OBS
-from fcscore.rows.times import Step
-from fcscore.rows.tokens import KeyReader
 from fcscore.scores.arrays import Array
 from fcscore.tables.base import FAMILY_KEY, RECORD, VERSION_KEY
-from fcscore.tables.calendars import are_invented, split
 
 MEMBERS = "members"
 _KINDS = {QUANTILE: ("quantiles", "q"), THRESHOLD: ("cdf", "p")}
-
-
-@dataclass(frozen=True)
-class Against:
-    """What the forecasts of one subject need to know of the observations."""
-
-    name: str = ""
-    series: Series | None = None
-    carried: bool = False  # in the forecasts' own tables; otherwise they are joined as any table
-    sites: Points | None = None  # of a table of observations
-    names: dict[str, str] = field(default_factory=dict)  # for the axes, where it has others
-    units: str = ""
-    has_level: bool = False
-    doubts: Sequence[str] = ()
-    scale: Series | None = None  # of --scale, from the same files
-
-
-def passing(series: Series) -> Array:
-    """The slots that --where leaves, as far as that is plain before the audit has seen them."""
-    kept, asked = np.ones(len(series), bool), series.asked
-    for condition in (own for own in asked.conditions if own.column in series.keys):
-        if series.observed and condition.column != LEVEL:
-            continue
-        values = shown_keys(series)[condition.column]
-        dated = values.dtype.kind == "M"
-        if dated and _invented_days(series):
-            continue
-        reader = KeyReader(time=dated, zone=asked.timezone if dated else None)
-        condition = condition.read_as(reader, values.dtype.kind == "f" and condition.orders, None)
-        if (condition.comparison != "!=" or series.observed) and not any(condition.days):
-            kept &= condition.holds(key_of(values))
-        if not kept.any():
-            texts = key_of(values).texts()
-            raise series.refusal(
-                f"has no field that passes --where '{condition.source}'. Its {condition.column} is "
-                f"{', '.join(texts[:12])}{', ...' * (len(texts) > 12)}"
-            )
-    return np.flatnonzero(kept)
-
-
-def scale_feeds(scale: Series | None, series: Series, slots: Array, meeting: Meeting) -> list[Feed]:
-    """The column of --scale for some observed slots. It may be one field for all times."""
-    if scale is None:
-        return []
-    wanted = {name: series.keys[name][slots] for name in scale.keys if name in series.keys}
-    theirs = np.where(slots < 0, -1, scale.find(wanted, len(slots)))
-    return [Feed((str(series.asked.scale),), scale, theirs, meeting.obs)]
-
-
-def lead_step(series: Series) -> Step | None:
-    """What the lead counts in the tables."""
-    return (series.asked.step or Step(series.first.unit)) if series.first.unit else None
-
-
-def shown_keys(series: Series) -> dict[str, Array]:
-    step, keys = lead_step(series), series.keys
-    if LEAD not in keys or step is None:
-        return keys
-    return keys | {
-        LEAD: np.round(keys[LEAD] * (Step(str(series.first.unit)).hours / step.hours), 9)
-    }
-
-
-def _invented_days(series: Series) -> dict[str, str]:
-    """The calendar, if the times have days that ours lacks."""
-    dated = [own for own in series.keys.values() if own.dtype.kind == "M"]
-    days = {day for own in dated for day in split(own[are_invented(own)])[1].tolist()}
-    return {"calendar": "360_day" if 29 in days else "all_leap"} if days else {}
-
-
-def levels_of(series: Series) -> int:
-    return len(np.unique(series.keys[LEVEL])) if LEVEL in series.keys else 0
-
-
-def _same_level(series: Series, obs: Series, subject: Subject) -> list[str]:
-    """The doubt about two that have one each. Heights may differ a little, as 2 m and 1.5 m do."""
-    aloft = [own for own in (series, obs) if own.first.pressure]
-    own, theirs = series.keys[LEVEL][0], obs.keys[LEVEL][0]
-    if not (isinstance(own, str) or isinstance(theirs, str)):
-        low, high = sorted([own, theirs])
-        if np.isclose(low, high) or (len(aloft) < 2 and np.isclose(100 * low, high)):  # in Pa
-            return []
-        if len(aloft) == 2 or low >= 50:
-            raise series.refusal(
-                f"is at level {own:g}, but {obs.name} in {obs.file} is at level {theirs:g}. Give "
-                "the observations of the same level"
-            )
-    if len(aloft) != 1 or subject.obs_name:
-        return []
-    return [
-        f"Only {aloft[0].file} has {aloft[0].name} on a level of pressure. Confirm that the two "
-        f"belong together with --var {subject.name}={obs.name}."
-    ]
 
 
 @dataclass
@@ -318,7 +224,7 @@ class Forecast:
         wanted = {name: keys[name] for name in obs.keys if name in keys}
         if max(levels_of(series), levels_of(obs)) < 2:
             if wanted.pop(LEVEL, None) is not None:
-                self.doubts += _same_level(series, obs, self.subject)
+                self.doubts += same_level(series, obs, self.subject)
         elif LEVEL not in keys and len(levels := np.unique(obs.keys[LEVEL][passing(obs)])) == 1:
             wanted[LEVEL] = levels.repeat(len(slots))
         for name, own in wanted.items():
@@ -451,7 +357,7 @@ class Forecast:
             "member_col": (),
             **dict.fromkeys(("lead_start", "level_col", "shift")),
         }
-        settled |= _invented_days(self.series)
+        settled |= invented_days(self.series)
         if FAMILY_KEY in self.series.first.dataset.attrs:
             settled["family"] = asked.family
         if self.against.carried:
@@ -494,31 +400,3 @@ def _kind(feed: Feed) -> tuple[str, tuple[str, ...], tuple[float, ...]]:
     if series.first.kind == MEMBER:
         return "ensemble" if feed.listed else "point", feed.columns, ()
     return _KINDS[series.first.kind][0], feed.columns, tuple(series.labels.tolist())
-
-
-def observation_table(
-    series: Series, variable: str | None, column: str, scale: Series | None
-) -> GridTable:
-    """For forecasts in tables, which are joined to it as to any other."""
-    if len(series.labels) > 1:
-        raise series.refusal(f"has {series.first.kind}s, but an observation is one value")
-    asked, slots, meeting = series.asked, passing(series), alone(series.points)
-    points, keys = meeting.points, {name: own[slots] for name, own in series.keys.items()}
-    if levels_of(series) == 1 and not series.first.pressure:
-        del keys[LEVEL]
-    if variable:
-        keys[VARIABLE] = np.full(len(slots), variable)
-    placed = {} if points.lat is None else dict(zip((LAT, LON), points.placed, strict=True))
-    return GridTable(
-        series.file,
-        {
-            n: slot_labels(own, asked.timezone is not None, n in (TIME, LEVEL))
-            for n, own in keys.items()
-        },
-        points.keys | {n: labelled(own) for n, own in placed.items() if n not in points.keys},
-        points,
-        points.area if asked.weight in (None, GRID_WEIGHT) and not asked.over else None,
-        [Feed((column,), series, slots, meeting.obs), *scale_feeds(scale, series, slots, meeting)],
-        {"format": series.first.dataset.format, "variable": series.name, "points": str(points)},
-        _invented_days(series),
-    )

@@ -37,10 +37,9 @@ def test_models_come_one_by_one_or_together():
     old = NEW.assign(forecast=4.0)
     for models in ([NEW, old], [[NEW, old]], [{"a": NEW, "b": old}]):
         assert fcscore.compare(*models, obs=OBS)["diff"].tolist() == [-1]
-    assert fcscore.rank({"a": old, "b": NEW}, obs=OBS, block_length=1)["model"].tolist() == [
-        "b",
-        "a",
-    ]
+    with pytest.warns(fcscore.FcscoreWarning, match="too few times"):
+        ranked = fcscore.rank({"a": old, "b": NEW}, obs=OBS, block_length=1)
+    assert ranked["model"].tolist() == ["b", "a"]
 
 
 def test_warnings_and_errors_are_pythons_own():

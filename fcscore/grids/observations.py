@@ -1,0 +1,97 @@
+"""What forecasts are held against, and gridded observations as a table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fcscore.grids.asked import (
+    LAT,
+    LEVEL,
+    LON,
+    TIME,
+    VARIABLE,
+)
+from fcscore.grids.meeting import Meeting, alone
+from fcscore.grids.points import Points, labelled
+from fcscore.grids.series import Series
+from fcscore.grids.slots import invented_days, levels_of, passing
+from fcscore.grids.subjects import Subject
+from fcscore.grids.table import Feed, GridTable, slot_labels
+from fcscore.rows.names import GRID_WEIGHT
+from fcscore.scores.arrays import Array
+
+
+@dataclass(frozen=True)
+class Against:
+    """What the forecasts of one subject need to know of the observations."""
+
+    name: str = ""
+    series: Series | None = None
+    carried: bool = False  # in the forecasts' own tables; otherwise they are joined as any table
+    sites: Points | None = None  # of a table of observations
+    names: dict[str, str] = field(default_factory=dict)  # for the axes, where it has others
+    units: str = ""
+    has_level: bool = False
+    doubts: Sequence[str] = ()
+    scale: Series | None = None  # of --scale, from the same files
+
+
+def scale_feeds(scale: Series | None, series: Series, slots: Array, meeting: Meeting) -> list[Feed]:
+    """The column of --scale for some observed slots. It may be one field for all times."""
+    if scale is None:
+        return []
+    wanted = {name: series.keys[name][slots] for name in scale.keys if name in series.keys}
+    theirs = np.where(slots < 0, -1, scale.find(wanted, len(slots)))
+    return [Feed((str(series.asked.scale),), scale, theirs, meeting.obs)]
+
+
+def same_level(series: Series, obs: Series, subject: Subject) -> list[str]:
+    """The doubt about two that have one each. Heights may differ a little, as 2 m and 1.5 m do."""
+    aloft = [own for own in (series, obs) if own.first.pressure]
+    own, theirs = series.keys[LEVEL][0], obs.keys[LEVEL][0]
+    if not (isinstance(own, str) or isinstance(theirs, str)):
+        low, high = sorted([own, theirs])
+        if np.isclose(low, high) or (len(aloft) < 2 and np.isclose(100 * low, high)):  # in Pa
+            return []
+        if len(aloft) == 2 or low >= 50:
+            raise series.refusal(
+                f"is at level {own:g}, but {obs.name} in {obs.file} is at level {theirs:g}. Give "
+                "the observations of the same level"
+            )
+    if len(aloft) != 1 or subject.obs_name:
+        return []
+    return [
+        f"Only {aloft[0].file} has {aloft[0].name} on a level of pressure. Confirm that the two "
+        f"belong together with --var {subject.name}={obs.name}."
+    ]
+
+
+def observation_table(
+    series: Series, variable: str | None, column: str, scale: Series | None
+) -> GridTable:
+    """For forecasts in tables, which are joined to it as to any other."""
+    if len(series.labels) > 1:
+        raise series.refusal(f"has {series.first.kind}s, but an observation is one value")
+    asked, slots, meeting = series.asked, passing(series), alone(series.points)
+    points, keys = meeting.points, {name: own[slots] for name, own in series.keys.items()}
+    if levels_of(series) == 1 and not series.first.pressure:
+        del keys[LEVEL]
+    if variable:
+        keys[VARIABLE] = np.full(len(slots), variable)
+    placed = {} if points.lat is None else dict(zip((LAT, LON), points.placed, strict=True))
+    return GridTable(
+        series.file,
+        {
+            n: slot_labels(own, asked.timezone is not None, n in (TIME, LEVEL))
+            for n, own in keys.items()
+        },
+        points.keys | {n: labelled(own) for n, own in placed.items() if n not in points.keys},
+        points,
+        points.area if asked.weight in (None, GRID_WEIGHT) and not asked.over else None,
+        [Feed((column,), series, slots, meeting.obs), *scale_feeds(scale, series, slots, meeting)],
+        {"format": series.first.dataset.format, "variable": series.name, "points": str(points)},
+        invented_days(series),
+    )
