@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fcscore.errors import DataError
-from fcscore.grids import accumulation, periods
+from fcscore.grids import accumulation, neighbours, periods
 from fcscore.grids.asked import (
     ISSUE,
     LAT,
@@ -74,6 +74,8 @@ class Forecast:
         if against.series and against.carried:
             theirs = self._observed(against.series, covered)
             feeds.append(Feed((OBS,), against.series, theirs, meeting.obs))
+            if list(self.fields) == [FORECAST] and series.first.kind != THRESHOLD:
+                self.doubts += neighbours.doubts(covered, feeds[0], feeds[-1])
             feeds += scale_feeds(against.scale, against.series, theirs, meeting)
         elif against.series and TIME in series.keys and TIME in against.series.keys:
             self._observed(against.series, covered)  # for its checks: the join is by the stamps

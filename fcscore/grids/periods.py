@@ -13,8 +13,8 @@ from fcscore.grids.series import Series, shown
 from fcscore.grids.timing import MAX, MEAN, MIN, MOMENT, SUM, method_of
 from fcscore.scores.arrays import Array
 
-_MONTH = 27 * 24  # hours, at the least
-_HOUR = np.timedelta64(3600_000_000, "us")
+MONTH = 27 * 24  # hours, at the least
+HOUR = np.timedelta64(3600_000_000, "us")
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ class Covered:
 
     def in_months(self) -> Array:
         """The stamps, but a month by its middle, since its stamp may lie in the next."""
-        long = (self.hours >= _MONTH) & (self.hours < 2 * _MONTH) & ~np.isnat(self.ends)
-        return np.where(long, self.ends - 360 * _HOUR, self.stamps)
+        long = (self.hours >= MONTH) & (self.hours < 2 * MONTH) & ~np.isnat(self.ends)
+        return np.where(long, self.ends - 360 * HOUR, self.stamps)
 
     def at(self, row: int) -> str:
         return shown(self.series.keys, int(self.slots[row]))
@@ -72,8 +72,8 @@ def check_stamps(own: Covered, obs: Series, wanted: Mapping[str, Array], theirs:
         return
     at = int(np.argmax(wrong))
     ours, other = own.stamps[at], obs.keys[TIME][theirs[at]]
-    shift = f"{(other - ours) / _HOUR:g}h"
-    if own.hours[at] >= _MONTH or obs.period[theirs[at]] >= _MONTH:
+    shift = f"{(other - ours) / HOUR:g}h"
+    if own.hours[at] >= MONTH or obs.period[theirs[at]] >= MONTH:
         months = (other.astype("M8[M]") - ours.astype("M8[M]")).astype(int)
         shift = f"{months}months --match month"
     raise own.series.refusal(
@@ -112,14 +112,14 @@ def check(own: Covered, obs: Series, theirs: Array) -> list[str]:
 
 def _check_lengths(own: Covered, other: Covered) -> None:
     # Calendars differ in the lengths of months and years.
-    slack = np.where(own.hours >= _MONTH, 48 + own.hours / 50, 0.01)
+    slack = np.where(own.hours >= MONTH, 48 + own.hours / 50, 0.01)
     differs = (np.abs(own.hours - other.hours) > slack) & (other.hours > 0)
     if own.method == MEAN:
         differs &= np.fmax(own.hours, other.hours) > 1
     if differs.any():
         at = int(np.argmax(differs))
         hours, theirs = own.hours[at], other.hours[at]
-        running = own.method in (SUM, "") and bool(theirs < _MONTH)
+        running = own.method in (SUM, "") and bool(theirs < MONTH)
         raise own.series.refusal(
             f"covers {hours:g} hours at {own.at(at)}, but its observation in {other.series.file} "
             f"covers {theirs:g}. "
@@ -130,9 +130,9 @@ def _check_lengths(own: Covered, other: Covered) -> None:
 
 
 def _check_ends(own: Covered, other: Covered) -> None:
-    gaps = (other.ends - own.ends) / _HOUR
+    gaps = (other.ends - own.ends) / HOUR
     brief = (own.method == MEAN) & (np.fmax(own.hours, other.hours) <= 1)
-    differs = (np.abs(gaps) > np.where(own.hours >= _MONTH, 24, 0.01)) & ~brief
+    differs = (np.abs(gaps) > np.where(own.hours >= MONTH, 24, 0.01)) & ~brief
     if differs.any():
         at = int(np.argmax(differs))
         ends = [shown({"end": side.ends}, at).partition("=")[2] for side in (own, other)]
@@ -162,7 +162,7 @@ def _finer(own: Covered, other: Covered) -> str:
     obs, times = other.series, np.unique(other.series.keys[TIME])
     if len(times) < 2 or np.isnan(own.hours).all() or (other.hours > 0).any():
         return ""
-    hours, spacing = np.nanmax(own.hours), np.median(np.diff(times) / _HOUR)
+    hours, spacing = np.nanmax(own.hours), np.median(np.diff(times) / HOUR)
     said = re.search(rf"(?<![0-9]){hours:g}[ _-]?h", obs.about)  # as total_precipitation_24hr
     if said or spacing > 0.75 * hours or (hours <= 1 and own.method != SUM):
         return ""

@@ -45,6 +45,14 @@ class Feed:
     def listed(self) -> bool:
         return len(self.columns) < len(self.series.labels)
 
+    def mean(self, slots: Array, earlier: Array | None, points: slice) -> Array:
+        """Over the members, for each of the series' slots in turn at some points."""
+        series = self.series
+        window = self.resampler.take(points).window(series.first.slab.width)
+        fetches = series.fetch(slots), None if earlier is None else series.fetch(earlier)
+        supply = _Supply(self.columns, *fetches, window, self.conversion, series.asked.na)
+        return np.ma.masked_invalid(supply.values([])).mean(axis=0, dtype=np.float64).filled(np.nan)
+
 
 @dataclass(frozen=True, eq=False)
 class _Supply:

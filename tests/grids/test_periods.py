@@ -30,6 +30,32 @@ def test_days_meet_by_their_bounds(scores, save, ours, theirs):
     assert_allclose(scores("crps", *files), WANT)
 
 
+def days_of(data, first):
+    return data.assign_coords(time=START + 24 * HOUR * (first + np.arange(data.sizes["time"])))
+
+
+@pytest.mark.parametrize("says", ["forecast", "observation"])
+@pytest.mark.parametrize("end", [0, 1])
+def test_the_values_tell_a_day_that_is_stamped_at_its_other_end(cli, scores, save, says, end):
+    obs = xr.DataArray(np.random.default_rng(1).random((6, 4, 6)), PLACE, OBS.dims, "v")
+    ens = (obs[1:5] + xr.concat([ENS, ENS[:, :1]], "time") / 5).transpose(*ENS.dims)
+    want = float(crps(ens, obs[1:5]).weighted(np.cos(np.radians(ENS.lat))).mean())
+    if says == "forecast":
+        files = save("f.nc", stamped(ens, DAYS + 1, end)), save("o.nc", days_of(obs, 1 - end))
+    else:
+        files = save("f.nc", days_of(ens, 1 + end)), save("o.nc", stamped(obs, range(7), 1 - end))
+    shift = f"--shift={-24 if end else 24}h"
+    assert shift in cli("crps", *files).err
+    assert_allclose(scores("crps", *files, shift), want)
+    assert cli("crps", *files, "--obs-time", "time").err == ""
+
+
+def test_persistence_and_noise_raise_no_doubt_of_their_day(cli, save):
+    save("o.nc", days_of(OBS, 0))
+    for forecast in (OBS[:3], ENS):
+        assert cli("crps", save("f.nc", stamped(forecast, DAYS, 1)), "o.nc").err == ""
+
+
 def test_months_stamped_at_their_end(scores, save, cli):
     save("f.nc", stamped(ENS, [0, 31, 59, 90], 1, "mean", "noleap"))
     save("o.nc", stamped(OBS, [0, 31, 60, 91, 121], 0.5, "mean"))
