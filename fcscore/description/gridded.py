@@ -31,10 +31,11 @@ from fcscore.grids.asked import (
 )
 from fcscore.grids.files.opening import open_datasets
 from fcscore.grids.forecasts import Forecast
+from fcscore.grids.keys import numbered
 from fcscore.grids.observations import Against, observation_table
 from fcscore.grids.points import NOWHERE, STATIONS
 from fcscore.grids.regions import mask_file
-from fcscore.grids.series import BY_FILE, Series, numbered
+from fcscore.grids.series import BY_FILE, Series
 from fcscore.grids.slots import lead_step, levels_of
 from fcscore.grids.subjects import FORECAST, Catalogue, Subject, series_of
 from fcscore.rows.columns import Columns

@@ -8,8 +8,9 @@ import numpy as np
 
 from fcscore.errors import UsageError
 from fcscore.grids.asked import ISSUE, LEAD, MEMBER, TIME
+from fcscore.grids.keys import numbered, shown
 from fcscore.grids.resampling import Window
-from fcscore.grids.series import Series, numbered, shown
+from fcscore.grids.series import Series
 from fcscore.rows.times import HOUR, HOURS, Step
 from fcscore.scores.arrays import Array, Mask
 

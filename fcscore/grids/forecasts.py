@@ -26,12 +26,13 @@ from fcscore.grids.asked import (
     VARIABLE,
     Asked,
 )
+from fcscore.grids.keys import shown
 from fcscore.grids.meeting import Meeting, alone, meet
 from fcscore.grids.observations import Against, same_level, scale_feeds
 from fcscore.grids.periods import Covered
 from fcscore.grids.points import IRREGULAR, Labels, labelled
 from fcscore.grids.regions import in_regions
-from fcscore.grids.series import Series, shown
+from fcscore.grids.series import Series
 from fcscore.grids.slots import invented_days, lead_step, levels_of, passing, shown_keys
 from fcscore.grids.subjects import FORECAST, Subject
 from fcscore.grids.table import Feed, GridTable, slot_labels

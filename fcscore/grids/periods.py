@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fcscore.grids.asked import TIME
-from fcscore.grids.series import Series, shown
+from fcscore.grids.keys import shown
+from fcscore.grids.series import Series
 from fcscore.grids.timing import MAX, MEAN, MIN, MOMENT, SUM, method_of
 from fcscore.scores.arrays import Array
 

@@ -11,10 +11,10 @@ import numpy as np
 from fcscore.errors import DataError, UsageError
 from fcscore.grids.asked import REGION, Asked
 from fcscore.grids.files.opening import open_datasets
+from fcscore.grids.keys import key_of
 from fcscore.grids.meeting import Meeting
 from fcscore.grids.points import PLANE, Points, labelled
 from fcscore.grids.resampling import by_labels, nearest
-from fcscore.grids.series import key_of
 from fcscore.grids.subjects import Catalogue, series_of
 from fcscore.rows.tokens import KeyReader
 from fcscore.scores.arrays import Array, Mask

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fcscore.errors import DataError
 from fcscore.grids.asked import ISSUE, LEAD, LEVEL, MEMBER, TIME, Asked
+from fcscore.grids.fetch import Fetch, Read
 from fcscore.grids.files.grib import SORT
-from fcscore.grids.points import Points, labelled
-from fcscore.grids.resampling import Window, find
-from fcscore.grids.stacks import Slab, Stack
+from fcscore.grids.keys import key_of, numbered, shown
+from fcscore.grids.points import Points
+from fcscore.grids.resampling import find
+from fcscore.grids.stacks import Stack
 from fcscore.grids.timing import END, PERIOD
 from fcscore.grids.units import SAME, conversion
-from fcscore.rows.keys import Key, as_text, combine, factorize, first_repeat
+from fcscore.rows.keys import first_repeat
 from fcscore.rows.times import start_of
 from fcscore.rows.tokens import KeyReader
 from fcscore.scores.arrays import Array
@@ -27,83 +29,6 @@ _SORTS = {0: "_high", 2: "_negative"}  # of code table 4.6, each beside the next
 _SUMMARY = re.compile(r"mean|median|spread|std|\bsd\b|avg", re.IGNORECASE)
 _TIMES = (ISSUE, LEAD, TIME)
 _NOT_OBSERVED = (ISSUE, LEAD, "expver")  # ERA5 has each time in one of its versions
-
-
-@dataclass(frozen=True, eq=False)
-class Read:
-    """Some records of one array, and where they belong."""
-
-    slab: Slab
-    records: Array
-    slots: Array  # of each record
-    members: Array  # (records, members): the place of each, or -1
-
-
-@dataclass(frozen=True, eq=False)
-class Fetch:
-    """All that it takes to read some slots, on any thread or worker."""
-
-    reads: list[Read]
-    depth: int
-    count: int  # of the distinct slots
-    slots: Array  # each wanted one among those, or -1
-    copies: Mapping[str, Array] | None = None  # the slots' keys, if the depth is of copies of one
-
-    def _merged(self, values: Array, keys: Mapping[str, Array]) -> Array:
-        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-        differs = ~np.isclose(low, high, rtol=1e-6, atol=0, equal_nan=True)
-        if differs.any():
-            slot, point = np.argwhere(differs)[0]
-            files = " and ".join(
-                list(dict.fromkeys(r.slab.variable.file for r in self.reads if slot in r.slots))[:2]
-            )
-            raise DataError(
-                f"{files}: {self.reads[0].slab.variable.name} has two fields for "
-                f"{shown(keys, int(slot)) or 'one case'} that differ, as {low[slot, point]:g} and "
-                f"{high[slot, point]:g}. Keep one of them."
-            )
-        return low[None]
-
-    def values(self, window: Window, na: tuple[float, ...], notes: list[str]) -> Array:
-        """As (member, slot, point)."""
-        shape, result = (self.depth, self.count + bool((self.slots < 0).any()), window.size), None
-        for read in self.reads:
-            for own, some, values in read.slab.blocks(read.records, window.rows, na, notes):
-                values, members = window.apply(values), read.members[own][:, some].T
-                slots = np.broadcast_to(read.slots[own], members.shape)
-                cells = (members * shape[1] + slots).ravel()
-                if values.shape == shape and (cells == np.arange(len(cells))).all():
-                    result = values
-                    continue
-                if result is None:
-                    result = np.full(shape, np.nan, values.dtype)
-                result = result.astype(np.result_type(result, values), copy=False)
-                kept = members >= 0
-                if kept.all():
-                    result[members, slots] = values
-                else:
-                    result[members[kept], slots[kept]] = values[kept]
-        if result is None:
-            result = np.full(shape, np.nan, np.float32)
-        if self.copies is not None:
-            result = self._merged(result, self.copies)
-        in_order = len(self.slots) == shape[1] and (self.slots == np.arange(shape[1])).all()
-        return result if in_order else result[:, self.slots]
-
-
-def numbered(columns: Iterable[Array], count: int) -> tuple[Array, Array]:
-    """A number for each combination of some columns' values, and the first row that has each."""
-    coded = (np.unique(column, return_inverse=True) for column in columns)
-    return factorize(*combine(((codes, len(values)) for values, codes in coded), count))
-
-
-def key_of(values: Array) -> Key:
-    return KeyReader(time=values.dtype.kind == "M").entries(*labelled(values))
-
-
-def shown(keys: Mapping[str, Array], row: int) -> str:
-    texts = ((name, as_text(labelled(own[[row]])[0])[0].as_py()) for name, own in keys.items())
-    return ", ".join(f"{name}={text}" for name, text in texts if text is not None)
 
 
 @dataclass(eq=False)

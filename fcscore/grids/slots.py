@@ -8,7 +8,8 @@ from fcscore.grids.asked import (
     LEAD,
     LEVEL,
 )
-from fcscore.grids.series import Series, key_of
+from fcscore.grids.keys import key_of
+from fcscore.grids.series import Series
 from fcscore.rows.times import Step
 from fcscore.rows.tokens import KeyReader
 from fcscore.scores.arrays import Array

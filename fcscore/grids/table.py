@@ -12,9 +12,10 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.grids.asked import ISSUE, TIME
+from fcscore.grids.fetch import Fetch
 from fcscore.grids.points import Labels, Points, labelled
 from fcscore.grids.resampling import Resampler, Window
-from fcscore.grids.series import Fetch, Series
+from fcscore.grids.series import Series
 from fcscore.grids.stacks import AT_ONCE, MOST_AT_ONCE
 from fcscore.grids.units import SAME, Conversion
 from fcscore.rows.keys import as_text

@@ -167,7 +167,7 @@ def _start(axes: Axes, unit: Step) -> float:
 
 
 def _is_month(lead: Variable) -> bool:
-    """Copernicus's seasonal forecasts call the month of issue 1."""
+    """Copernicus's seasonal forecasts count from 1, in the month they are issued."""
     return bool(re.fullmatch(FORECAST_MONTH, fold(lead.name)))
 
 
