@@ -149,10 +149,10 @@ class Forecast:
     def _due(self, slots: Array) -> Array:
         """Which of them may have an observation, as far as the times of day say."""
         series, obs = self.series, self.against.series
-        times = [own.keys.get(TIME, np.zeros(0)) for own in (series, obs) if own]
-        if not obs or self.asked.match or any(own.dtype.kind != "M" for own in times):
+        if not obs or self.asked.match or not (series.dated and obs.dated):
             return np.ones(len(slots), bool)
-        own, theirs = times[0][slots], np.where(np.isnat(obs.ends), times[1], obs.ends)
+        own = series.keys[TIME][slots]
+        theirs = np.where(np.isnat(obs.ends), obs.keys[TIME], obs.ends)
         return np.isin(own - own.astype("M8[D]"), theirs - theirs.astype("M8[D]"))
 
     def _meeting(self) -> Meeting:

@@ -21,10 +21,7 @@ _CLOSER = 0.75  # the share of the error that a rival must get below, in every s
 def doubts(own: Covered, forecast: Feed, observed: Feed) -> list[str]:
     obs, asked = observed.series, own.series.asked
     rows = np.flatnonzero(observed.slots >= 0)
-    dated = all(
-        TIME in side.keys and side.keys[TIME].dtype.kind == "M" for side in (obs, own.series)
-    )
-    if asked.shift or obs.asked.valid_time or not (dated and len(rows)):
+    if asked.shift or obs.asked.valid_time or not (own.series.dated and obs.dated and len(rows)):
         return []
     theirs = observed.slots[rows]
     said = [side[side > 0] for side in (own.hours[rows], obs.period[theirs]) if (side > 0).any()]

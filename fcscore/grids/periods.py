@@ -34,7 +34,7 @@ class Covered:
         hours, ends = series.period[slots], series.ends[slots]
         if rise is None:
             return cls(series, slots, hours, ends, method_of(series.first.variable))
-        if TIME in series.keys and series.keys[TIME].dtype.kind == "M":
+        if series.dated:
             ends = np.where(np.isnat(ends), series.keys[TIME][slots], ends)
         return cls(series, slots, np.full(len(slots), rise), ends, SUM)
 
@@ -98,9 +98,7 @@ def check(own: Covered, obs: Series, theirs: Array) -> list[str]:
     if series.asked.deaccumulate == "none":
         return []
     _check_lengths(own, other)
-    if not (obs.observed and TIME in series.keys and TIME in obs.keys):
-        return []
-    if own.stamps.dtype.kind != "M":
+    if not (obs.observed and series.dated and TIME in obs.keys):
         return []
     if not series.asked.shift:
         _check_ends(own, other)

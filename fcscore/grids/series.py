@@ -95,6 +95,11 @@ class Series:
         return next(filter(None, (s.variable.text("units") for s in self.stacks)), "")
 
     @property
+    def dated(self) -> bool:
+        """Whether it has a valid time, and that is a date rather than a bare number."""
+        return TIME in self.keys and self.keys[TIME].dtype.kind == "M"
+
+    @property
     def about(self) -> str:
         """All that it is called."""
         variable = self.first.variable
