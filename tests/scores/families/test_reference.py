@@ -12,14 +12,6 @@ from tests.scores.families import draws, exact
 
 ABSOLUTE = {"crps": 1e-12, "logs": 1e-9, "cdf": 1e-9}
 
-# The table's own errors, by family and observation: log scores deep in the gap between a
-# mixture's components, most of them given as inf, and one CRPS that lacks its far tail.
-ERRATA = {
-    ("mixnorm", "logs"): [-106.5692767, -186.785915, -4.167911739, 1.456884894],
-    ("mixt", "logs"): [-114.3468936, -507.8420734, -2.06761736, -4.446979324, -4.559235355],
-    ("lnorm", "crps"): [11176.47315],
-}
-
 
 @cache
 def table():
@@ -52,11 +44,7 @@ def test_the_table_covers_every_family():
 @pytest.mark.parametrize("name", FAMILIES)
 def test_reference_rows(name):
     y, params, wanted = reference(name)
-    for position, score in enumerate(ABSOLUTE):
-        for case in np.flatnonzero(np.isin(y, ERRATA.get((name, score), []))):
-            true = exact.scores(name, y, params, case)[position]
-            assert true != pytest.approx(wanted[score][case], rel=1e-8)
-            wanted[score][case] = true
+    for score in ABSOLUTE:
         assert_right(name, score, y, params, wanted[score])
 
 
