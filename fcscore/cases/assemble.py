@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fcscore.cases.disputes import Doubted, named_by_files, raised_by
 from fcscore.cases.layouts.base import Part
 from fcscore.cases.layouts.build import build
 from fcscore.cases.layouts.quantiles import uncrossed
-from fcscore.cases.observations import Observations, named_by_files
+from fcscore.cases.observations import Observations
 from fcscore.cases.passed_over import of_chosen_kind
 from fcscore.cases.plan import Casting
 from fcscore.errors import DataError
@@ -41,6 +42,7 @@ class Cases:
     component_sets: frozenset[int] = frozenset()  # a hash of each set that the whole cases have
     scale: Array | None = None  # what --scale divides the scores by
     thresholds: Values = field(default_factory=dict)
+    doubts: tuple[Doubted, ...] = ()  # about their observations
 
     def __len__(self) -> int:
         return len(self.heads)
@@ -101,8 +103,10 @@ def assemble(rows: Rows, casting: Casting, observations: Observations | None) ->
         return values if grouping is None else _one_for_each(values, grouping, rows, casting, what)
 
     found = None
+    doubts: tuple[Doubted, ...] = ()
     if casting.join is not None and observations is not None:
         found = observations.indexes[casting.join].find(heads.keys, len(heads))
+        doubts = (*raised_by(observations.disputes.get(casting.join, ()), heads.keys, len(heads)),)
         y = _borrow(observations.y, found)
         lent = {*casting.by, *(condition.column for condition in casting.conditions)}
         keys = {n: k for n, k in observations.rows.keys.items() if n in lent - set(heads.keys)}
@@ -164,6 +168,7 @@ def assemble(rows: Rows, casting: Casting, observations: Observations | None) ->
         wanted,
         scale=scale,
         thresholds=thresholds,
+        doubts=doubts,
     )
 
 
@@ -177,7 +182,9 @@ def same_case_twice(first: str, second: str, key: str) -> DataError:
         f"{first} and {second}: the same case appears twice ({key}). Remove the duplicate. If "
         "another column tells them apart, name it with --id, --lead, --member-col or --level-col; "
         "if they are different models, name their column with --model-col or pass the files one "
-        "by one." + named_by_files(first, second)
+        "by one."
+        + named_by_files(first, second)
+        + " If the forecast was sent again, pass --duplicates newest."
     )
 
 

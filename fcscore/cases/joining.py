@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
+from fcscore.cases.corrections import find_conflicts, keep_newest
 from fcscore.cases.observations import (
-    Conflict,
     Observations,
     keep_latest,
     keep_usable,
@@ -55,22 +56,23 @@ def read_joined(
     always = [name for name in keys if all(name in join for join in joins)]
     if obs.vintage:
         keep_latest(observations, keys, obs.vintage, vintages)
+    if newest := joined[0].described.said.duplicates == "newest":
+        keep_newest(observations, obs, opened.observations, list(joins))
     keep_usable(observations, () if obs.blanks_meet else keys if obs.vintage else always)
     for join, reading in joins.items():
-        try:
-            observations.index_by(join)
-        except Conflict as conflict:
-            columns, first = reading.columns, opened.observations[0]
-            unjoined = len(first.actual) > len(join) + 1
-            raise DataError(
-                f"{conflict} "
-                + f"{ways_to_meet(columns, first, join)} " * unjoined
-                + "--match averages nothing, so give one observation for each period. "
-                * bool(obs.times.made and obs.times.made.period)
-                + "Where clocks go back, local times need their UTC offset or --timezone. "
-                "Otherwise remove one."
-            ) from None
+        first, by_period = opened.observations[0], bool(obs.times.made and obs.times.made.period)
+        advice = partial(_advice, reading.columns, first, join, by_period)
+        find_conflicts(observations, join, advice, correctable=not (newest or by_period))
     return observations
+
+
+def _advice(columns: Columns, obs: Columns, join: tuple[str, ...], by_period: bool) -> str:
+    return (
+        f"{ways_to_meet(columns, obs, join)} " * (len(obs.actual) > len(join) + 1)
+        + "--match averages nothing, so give one observation for each period. " * by_period
+        + "Where clocks go back, local times need their UTC offset or --timezone. "
+        "Otherwise remove one."
+    )
 
 
 def _decoder(
@@ -95,6 +97,7 @@ def _decoder(
     if by_name or obs.column in description.by:
         readers[obs.column] = KeyReader()
     readers = {condition.column: KeyReader() for condition in conditions} | readers
+    readers = {name: own for name, own in obs.idle.readers.items() if name in columns} | readers
     decimal = columns.table.decimal
     return Decoder(
         columns.name,

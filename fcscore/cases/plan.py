@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from fcscore.cases.observations import Observations
 from fcscore.description.described import Description, Forecasts
@@ -13,6 +14,7 @@ from fcscore.rows.decoder import Decoder
 from fcscore.rows.lessons import Lessons
 from fcscore.rows.scale import Scale
 from fcscore.rows.where import Condition
+from fcscore.tables.arrivals import Arrival, arrivals_of
 from fcscore.tables.bundles import paths_of
 from fcscore.tables.partitions import TableAtLead
 
@@ -99,6 +101,15 @@ class Plan:
         """Every file that is read."""
         tables = [reading.columns for reading in self.readings] + self.observation_tables
         return [path for columns in tables for path in paths_of(columns.table)]
+
+    def arrival(self, reading: Reading) -> Arrival:
+        """When its file came, as against the other forecasts."""
+        return self._arrivals[reading.columns.source, reading.columns.name]
+
+    @cached_property
+    def _arrivals(self) -> dict[tuple[int, str], Arrival]:
+        tables = {(r.columns.source, r.columns.name): r.columns.table for r in self.readings}
+        return dict(zip(tables, arrivals_of(tables.values()), strict=True))
 
     def title(self, name: str) -> str:
         return self.description.titles.get(name, name)

@@ -147,6 +147,7 @@ CASES = _group(
     transform=(str, "sqrt|log1p", "Transform members, quantiles and observations together."),
     strict=(bool, None, "Fail on a case that lacks its observation or part of its forecast."),
     skip_invalid=(bool, None, "Leave out impossible forecasts instead of failing."),
+    duplicates=(str, "error|newest", "For a case or an observation that came more than once."),
 )
 GRIDS = _group(
     "Grids (NetCDF, Zarr and GRIB)",

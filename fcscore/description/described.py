@@ -90,6 +90,15 @@ class Clock:
 
 
 @dataclass(frozen=True)
+class Idle:
+    """Columns that take no part, but that --duplicates newest looks at. Empty without it."""
+
+    keys: tuple[str, ...] = ()  # rows that differ in one may be no versions of each other
+    stamps: tuple[str, ...] = ()  # that rise from one version to the next
+    readers: Mapping[str, KeyReader] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class DescribedTable:
     name: str  # of the first table that it describes
     columns: Mapping[str, Column]
@@ -131,6 +140,7 @@ class Forecasts(DescribedTable):
     record: Mapping[str, Any] | None = None  # that a per-case file keeps of its settings
     grid: Mapping[str, Any] | None = None  # if it is one, the statements that its reader acted on
     clock: Clock = Clock()
+    idle: Idle = field(default=Idle(), compare=False)
 
     @property
     def stored(self) -> bool:
@@ -150,6 +160,7 @@ class Observed(DescribedTable):
     hourly: bool | None = None  # whether its times have times of day, if that was looked into
     blanks_meet: bool = False  # an empty key matches an empty one
     gridded: bool = False
+    idle: Idle = field(default=Idle(), compare=False)
 
 
 @dataclass(frozen=True)

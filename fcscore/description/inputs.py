@@ -34,6 +34,7 @@ _CHOICES = {
     "date_order": ("dmy", "mdy"),
     "match": ("hour", "day", "month"),
     "doubts": ("warn", "refuse", "ignore"),
+    "duplicates": ("error", "newest"),
 }
 
 
@@ -159,6 +160,7 @@ class Inputs(Statements):
     window_days: int | None = None  # of the seasonal baseline
     strict: bool = False
     skip_invalid: bool = False
+    duplicates: str = "error"
     recalled: tuple[tuple[str, Any], ...] = ()  # no option: what a model was told in fitting
     settled: tuple[tuple[str, Any], ...] = ()  # and what it then guessed of the times
     # No options either: what the measures need of the tables.

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fcscore.cases.observations import Index
+from fcscore.cases.index import Index
 from fcscore.cases.plan import Plan
 from fcscore.description.described import Role
 from fcscore.engine.block import Block
@@ -73,6 +73,7 @@ class Climatology(Reference):
         plan = self._plan
         if self._join is not None and (observations := plan.observations):
             keys, y = {name: observations.rows.keys[name] for name in self._keys}, observations.y
+            observations.need_all(self._join)
             if plan.inputs.transform:
                 with np.errstate(invalid="ignore", divide="ignore"):
                     y = getattr(np, plan.inputs.transform)(y)

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from fcscore.cases.observations import Index
+from fcscore.cases.index import Index
 from fcscore.cases.plan import Plan, Reading
 from fcscore.description.described import Forecasts, Role
 from fcscore.engine.block import Block, Collector, thresholds_of
@@ -103,6 +103,7 @@ def read_history(plan: Plan, sweep: Sweep) -> History:
     if joined and (observations := plan.observations):
         table = min(joined, key=lambda own: len(own.join or ()))
         keys, y = {name: observations.keys[name] for name in table.join or ()}, observations.y
+        observations.need_all(table.join or ())
         if plan.inputs.transform:
             with np.errstate(invalid="ignore", divide="ignore"):
                 y = getattr(np, plan.inputs.transform)(y)

@@ -24,7 +24,7 @@ from fcscore.description.sources import (
     name_sources_apart,
     open_forecasts,
 )
-from fcscore.engine import doubts, thresholds
+from fcscore.engine import doubts, resent, thresholds
 from fcscore.engine.block import Collector
 from fcscore.engine.history import History, Percentiles, read_history
 from fcscore.engine.measures import Measure, ScoreMeasure
@@ -107,7 +107,29 @@ class Run:
             plan.lessons,
             request.execution.progress,
         )
-        return sweep.run(readings)
+        if plan.inputs.duplicates != "newest":
+            return sweep.run(readings)
+        if not plan.lessons.resent:
+            with _until_repeats(readings):
+                return sweep.run(readings)
+        readings, replaced = resent.without_replaced(plan, readings, self.workers, self.shelf)
+        tally = sweep.run(readings)
+        tally.merge(replaced)
+        return tally
+
+
+@contextmanager
+def _until_repeats(readings: Sequence[Reading]) -> Iterator[None]:
+    """Most runs have no case twice, and are spared the search. Any sign of one starts it."""
+    again = Replan(Lessons(resent=True))
+    if any(map(resent.hides_repeats, readings)):
+        raise again
+    try:
+        yield
+    except Replan as replan:
+        raise (again if replan.lessons.scattered else replan) from None
+    except DataError:
+        raise again from None
 
 
 def _values_in(reading: Reading) -> int:
@@ -134,6 +156,8 @@ def execute(request: Request, work: Callable[[Run], Result]) -> Result:
                     # In a bundle, 01 and 1 may have come from different files.
                     request = replace(request, opener=open_table)
                     continue
+                if replan.lessons.resent and bundled:  # each file has its own time
+                    request = replace(request, opener=open_table)
                 if lessons | replan.lessons == lessons:
                     raise RuntimeError(f"a second pass asked again for {replan.lessons}") from None
                 _LOG.info("starting again, knowing %s", replan.lessons)

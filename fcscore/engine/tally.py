@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import logging
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fcscore.cases import passed_over
+from fcscore.cases import newest, passed_over
 from fcscore.cases.assemble import Cases
 from fcscore.cases.plan import Plan
 from fcscore.description.audit.evidence import SAMPLE_SIZE, Sample
@@ -30,8 +31,11 @@ UNDEFINED = "undefined"
 INFINITE = "infinite"
 CAUTION = "caution"
 PARTIAL = "partial"
+DOUBTED = "doubted"
+REPLACED, UNEXPLAINED = "replaced", "replaced, and not known as a new version"
 FAULTS_KEPT = 10
 
+_LOG = logging.getLogger(__name__)
 _FEW_INVALID = "Fix the rows, or pass --skip-invalid to leave them out."
 _MISREAD = (
     "So many suggest that the table is misread; `fcscore check` shows how it is. Probabilities "
@@ -152,8 +156,12 @@ class Tally:
             *self.warnings,
             *doubts.of_cases(plan, self.samples, self.sightings),
             *passed_over.doubts(self.sent, plan.description),
+            *self._doubted(),
+            *newest.too_many(self.count(UNEXPLAINED), self.total(), "forecasts"),
             *further,
         ]
+        if replaced := self.count(REPLACED):
+            _LOG.info("Forecasts that newer ones replace: %d.", replaced)
         warnings = [*plan.description.warnings, *settle(found, plan.inputs.doubts)]
         if len(self.component_sets) > 1:
             warnings.append(
@@ -170,6 +178,16 @@ class Tally:
                     message + (" Such cases are left out." if what in _LEFT_OUT else "")
                 )
         return list(dict.fromkeys(warnings))
+
+    def _doubted(self) -> Iterator[str]:
+        for words in sorted({words for _, what, words in self.counts if what == DOUBTED}):
+            own = [finding for finding in self.examples if finding[1:] == (DOUBTED, words)]
+            first = min(map(self.examples.__getitem__, own), key=lambda example: example.order)
+            count = sum(self.counts[finding] for finding in own)
+            yield (
+                f"{_counted(count, 'case')} {'has' if count == 1 else 'have'} {words}. The first "
+                f"is {first.place} ({first.text})."
+            )
 
     def _message(self, what: str, words: str) -> str:
         counts = {m: n for m in self.all_models if (n := self.counts[m, what, words])}

@@ -23,7 +23,7 @@ from fcscore.engine.history import Percentiles
 from fcscore.engine.measures import Measure
 from fcscore.engine.scoring import score
 from fcscore.engine.shelf import Parcel, pack, unpack
-from fcscore.engine.tally import Finding, Tally
+from fcscore.engine.tally import DOUBTED, Finding, Tally
 from fcscore.engine.thresholds import each_in_turn, in_turn
 from fcscore.rows.decoder import Decoded, Decoder, Rows, concat_rows, serial_of
 from fcscore.rows.grouping import group
@@ -141,6 +141,8 @@ def score_rows(job: Job, rows: Rows, casting: Casting, source: int, outcome: Out
     """Score rows that hold each of their cases whole."""
     cases: Cases | None = assemble(rows, casting, job.observations)
     if cases is not None:
+        for words, concerned, particulars in cases.doubts:
+            outcome.tally.note(cases, concerned, DOUBTED, words, particulars)
         sample = draw(cases, casting, job.sampled)
         outcome.tally.samples.setdefault((source, casting.identity), []).append(sample)
         outcome.tally.note_sent(passed_over.taken(cases.heads, casting))

@@ -53,6 +53,7 @@ class Asked:
     scale: str | None = None
     circular: float | None = None
     weight: str | None = None
+    duplicates: str = "error"
     columns: tuple[str, ...] = ()  # the names and globs with which options place the forecast
     conditions: tuple[Condition, ...] = ()
     na: tuple[float, ...] = ()

@@ -269,6 +269,8 @@ class Series:
             else f"Keep one of them. If each file is a member, pass --member-col {BY_FILE}; if "
             "each is a model, name them one by one."
         )
+        if self.asked.duplicates == "newest":
+            remedy = f"--duplicates newest applies to tables, not to grids. {remedy}"
         return DataError(
             f"{' and '.join(dict.fromkeys(holders))}: {self.name} has two fields for "
             f"{', '.join(filter(None, [shown(self.keys, slot), label])) or 'one case'}. " + remedy

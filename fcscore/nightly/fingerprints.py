@@ -10,11 +10,12 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from fcscore.cases.newest import hashed
 from fcscore.cases.observations import Observations
 from fcscore.engine.workers import Workers
 from fcscore.nightly.cache import Cache, key_of
 from fcscore.rows import tokens
-from fcscore.rows.keys import mix
+from fcscore.rows.keys import concat, mix
 from fcscore.scores.arrays import Array
 
 # File systems keep coarse times, so a file this young could change again and keep its stamp.
@@ -135,11 +136,18 @@ class ObservationDigests:
                 hashes = mix(hashes + mix(tokens.words(key.texts(), key.codes).tokens)[key.codes])
         for _, column in sorted(rows.numbers.items()):
             hashes = mix(hashes + mix(column.astype(np.float64)))
-        self._whole = int(hashes.sum())
+        parts = [(rows.keys, hashes)]
+        for dispute in (own for some in observations.disputes.values() for own in some):
+            count = len(dispute.index.chosen)
+            # An error is never kept, but the words of a doubt are.
+            texts = [f"{dispute.doubt}{dispute.doubt and dispute.text(n)}" for n in range(count)]
+            words = tokens.words(texts, np.arange(count)).merged()
+            parts.append((dispute.keys, hashed(count, [*dispute.keys.values(), words])))
+        self._whole = int(np.concatenate([own for _, own in parts]).sum())
         for name in joined:
-            key = rows.keys[name]
+            key = concat([keys[name] for keys, _ in parts if name in keys])
             sums = np.zeros(key.size, np.uint64)
-            np.add.at(sums, key.codes, hashes)
+            np.add.at(sums, key.codes, np.concatenate([own for keys, own in parts if name in keys]))
             order = np.argsort(key.tokens)
             self._by_key[name] = key.tokens[order], sums[order]
 

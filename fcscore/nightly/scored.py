@@ -165,7 +165,7 @@ class Scorer:
             config.inputs,
             scores,
             config.calibration,
-            plan.lessons,
+            replace(plan.lessons, resent=False),  # which changes no result that stood without
             plan.time,
             plan.dated,
             plan.categories,
@@ -232,6 +232,7 @@ class Scorer:
                     )
                     for r in readings
                 ],
+                self._newness(readings),
             )
             for readings in groups
         ]
@@ -241,6 +242,14 @@ class Scorer:
             self._score_all([task for task, unit in zip(tasks, found, strict=True) if unit is None])
         )
         return [unit or next(fresh) for unit in found]
+
+    def _newness(self, readings: list[Reading]) -> list[list[int]]:
+        """The order in which the files came, if that can matter."""
+        plan = self._run.plan
+        if plan.inputs.duplicates != "newest" or len(readings) < 2:
+            return []
+        times = np.array([(own.burst, own.time) for own in map(plan.arrival, readings)])
+        return [np.unique(own, return_inverse=True)[1].tolist() for own in times.T]
 
     def _content(self, reading: Reading) -> str:
         """A grid stands on several files, and carries its observations."""

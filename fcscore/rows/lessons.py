@@ -16,6 +16,7 @@ class Lessons:
     deal_on: str | None = None  # a key that alone shares scattered rows out well; "" if none does
     invented_days: bool = False  # some date is a 30th of February, or a 29th that does not exist
     history: bool = False  # a baseline is to be built from every observation
+    resent: bool = False  # some rows may be replaced by newer ones
 
     def __or__(self, other: Lessons) -> Lessons:
         return Lessons(
@@ -26,6 +27,7 @@ class Lessons:
             self.deal_on if other.deal_on is None else other.deal_on,
             self.invented_days or other.invented_days,
             self.history or other.history,
+            self.resent or other.resent,
         )
 
 

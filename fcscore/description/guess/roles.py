@@ -8,6 +8,7 @@ from fcscore.description.described import Column, Forecasts, Observed, Origin, R
 from fcscore.description.guess import names
 from fcscore.description.guess.draft import Draft
 from fcscore.description.guess.identity import written_keys
+from fcscore.description.guess.idle import idle_columns
 from fcscore.description.guess.observed_times import ObservedTimes
 from fcscore.description.guess.readers import Readers
 from fcscore.rows.columns import Columns
@@ -30,6 +31,7 @@ def described_forecasts(
     columns, said = draft.columns, draft.said
     made = draft.times.made.reads if draft.times.made else ()
     keys = columns.among([*draft.identity, *within, *made, *said.by, *said.filtered])
+    used = {*keys, *within, *draft.layout.columns(), MODEL, draft.obs, draft.copy}
     return Forecasts(
         columns.name,
         {n: Column(columns.title(n), columns.types[n], *_role(draft, n, readers)) for n in columns},
@@ -49,6 +51,7 @@ def described_forecasts(
         draft.origins,
         draft.record,
         getattr(columns.table, "stated", None),
+        idle=idle_columns(columns, used, said, readers),
     )
 
 
@@ -146,6 +149,7 @@ def described_observations(
         names.VINTAGE if vintage else None,
         obs.hourly(parts) if parts and clocks else None,
         gridded=hasattr(first.table, "settled"),
+        idle=idle_columns(first, {*keys, obs.column}, said, readers),
     )
 
 

@@ -1,0 +1,119 @@
+"""Observations that came more than once: replaced by the newest, or held in dispute."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcscore.cases import newest
+from fcscore.cases.disputes import Conflicts, Dispute, Unusable
+from fcscore.cases.observations import Observations
+from fcscore.description.described import Observed
+from fcscore.rows.columns import Columns
+from fcscore.rows.decoder import ROW_BITS
+from fcscore.rows.keys import NULL, factorize, identify
+from fcscore.scores.arrays import Array
+from fcscore.tables.arrivals import arrivals_of
+
+_CORRECTED = " If one corrects the other, pass --duplicates newest."
+_LOG = logging.getLogger(__name__)
+
+
+def _lacks_a_key(keys: int, repeated: int, differing: int) -> bool:
+    """Whether the repeats are too many to be slips, so that the join is wrong for every case."""
+    return 2 * repeated > keys and 10 * differing > keys
+
+
+@dataclass(frozen=True)
+class _Versions:
+    names: Sequence[str]
+    files: Array  # (2, pairs)
+
+    def __call__(self, pair: int) -> str:
+        old, new = (self.names[file] for file in self.files[:, pair])
+        if old == new:
+            return f"observed in {new}, whose later row is taken"
+        return f"observed in {old} and in {new}, which is taken"
+
+
+def keep_newest(
+    observations: Observations,
+    obs: Observed,
+    tables: Sequence[Columns],
+    joins: Sequence[tuple[str, ...]],
+) -> None:
+    """For each key the newest row, even if it is blank."""
+    rows, n = observations.rows, len(observations.y)
+    # The hours of a day meet one forecast under --match, but do not replace each other.
+    made = obs.times.made
+    names = {
+        *(name for join in joins for name in join),
+        *(made.reads if made and made.period else ()),
+    }
+    keys = [rows.keys[name] for name in sorted(names)]
+    ids, first = factorize(*identify(keys, n))
+    counts = np.bincount(ids)
+    for key in () if obs.blanks_meet else keys:
+        counts[key.tokens[key.codes[first]] == NULL] = 1
+    again = np.flatnonzero(counts[ids] > 1)
+    if not len(again):
+        return
+    rows, arrivals = rows.take(again), arrivals_of(columns.table for columns in tables)
+    ranked = sorted(set(arrivals))
+    places = {arrival: place for place, arrival in enumerate(ranked)}
+    table = np.searchsorted(observations.starts, rows.order >> ROW_BITS, side="right") - 1
+    files = np.array([places[arrival] for arrival in arrivals])[table]
+    lent = [own for name, own in rows.numbers.items() if name != obs.column]
+    value = newest.hashed(len(rows), numbers=[observations.y[again], *lent])
+    case, label = ids[again].astype(np.uint64), newest.hashed(len(rows))
+    marks = newest.Marks.of(rows, case, label, value, files, obs.idle)
+    titles = {name: obs.title(name) for name in obs.columns}
+    ruling = newest.rule(marks, ranked, titles, observed=True)
+    if _lacks_a_key(len(first), ruling.replaced, len(ruling.apart)):
+        return
+    for words, (old, new) in ruling.doubts.items():
+        versions = _Versions([own.name for own in ranked], np.stack([files[old], files[new]]))
+        for join in joins:
+            observations.dispute(join, Dispute.of(rows.detach(new), join, words, versions))
+    observations.warnings += newest.too_many(ruling.unexplained, len(first), "observations")
+    _LOG.info("Observations that newer ones replace: %d.", ruling.replaced)
+    kept = np.ones(n, bool)
+    kept[again[ruling.dropped]] = False
+    observations.keep(kept)
+
+
+def find_conflicts(
+    observations: Observations, join: tuple[str, ...], advice: Callable[[], str], correctable: bool
+) -> None:
+    """Index on these keys, and note those that have two different observations."""
+    chosen, rows = observations.index_by(join).chosen, observations.rows
+    n = len(chosen)
+    repeats = np.flatnonzero(chosen != np.arange(n))
+    lent = {
+        f"values of {name}": own
+        for name, own in rows.numbers.items()
+        if name != observations.column
+    }
+    for what, values in {"observations": observations.y, **lent}.items():
+        own = values[repeats]
+        at = repeats[(values[chosen[repeats]] != own) & (own == own)]
+        if not len(at):
+            continue
+        at = at[np.sort(np.unique(chosen[at], return_index=True)[1])]
+        keys = n - len(repeats)
+        misjoined = _lacks_a_key(keys, len(np.unique(chosen[repeats])), len(at))
+        conflicts = Conflicts(
+            rows.detach(at),
+            rows.detach(chosen[at]),
+            join,
+            what,
+            values[np.stack([at, chosen[at]])],
+            advice()
+            + _CORRECTED * (correctable and not (misjoined and keys >= newest.FEWEST_SUSPECT)),
+        )
+        if misjoined:
+            raise Unusable(conflicts(0))
+        observations.dispute(join, Dispute.of(conflicts.rows, join, None, conflicts))
