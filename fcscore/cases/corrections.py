@@ -39,6 +39,15 @@ class _Versions:
         return f"observed in {old} and in {new}, which is taken"
 
 
+def unrounded(obs: Observed) -> dict[str, str]:
+    """Second names for the columns of a time that --match rounds.
+
+    The hours of a day meet one forecast, but do not replace each other.
+    """
+    made = obs.times.made
+    return {f" {name}": name for name in made.reads} if made and made.period else {}
+
+
 def keep_newest(
     observations: Observations,
     obs: Observed,
@@ -47,12 +56,7 @@ def keep_newest(
 ) -> None:
     """For each key the newest row, even if it is blank."""
     rows, n = observations.rows, len(observations.y)
-    # The hours of a day meet one forecast under --match, but do not replace each other.
-    made = obs.times.made
-    names = {
-        *(name for join in joins for name in join),
-        *(made.reads if made and made.period else ()),
-    }
+    names = {*(name for join in joins for name in join), *unrounded(obs)}
     keys = [rows.keys[name] for name in sorted(names)]
     ids, first = factorize(*identify(keys, n))
     counts = np.bincount(ids)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from fcscore.cases.corrections import find_conflicts, keep_newest
+from fcscore.cases.corrections import find_conflicts, keep_newest, unrounded
 from fcscore.cases.observations import (
     Observations,
     keep_latest,
@@ -58,6 +58,8 @@ def read_joined(
         keep_latest(observations, keys, obs.vintage, vintages)
     if newest := joined[0].described.said.duplicates == "newest":
         keep_newest(observations, obs, opened.observations, list(joins))
+        for name in {*obs.idle.readers, *unrounded(obs)} - {*labels}:
+            observations.keys.pop(name, None)
     keep_usable(observations, () if obs.blanks_meet else keys if obs.vintage else always)
     for join, reading in joins.items():
         first, by_period = opened.observations[0], bool(obs.times.made and obs.times.made.period)
@@ -99,9 +101,12 @@ def _decoder(
     readers = {condition.column: KeyReader() for condition in conditions} | readers
     readers = {name: own for name, own in obs.idle.readers.items() if name in columns} | readers
     decimal = columns.table.decimal
+    labels = {n: (columns.actual[n], replace(own, decimal=decimal)) for n, own in readers.items()}
+    if description.forecasts[0].said.duplicates == "newest":
+        labels |= {alias: labels[name] for alias, name in unrounded(obs).items() if name in labels}
     return Decoder(
         columns.name,
-        {n: (columns.actual[n], replace(reader, decimal=decimal)) for n, reader in readers.items()},
+        labels,
         {name: columns.actual[name] for name in numbers},
         numbered=numbered and ROW not in columns,
         valid=obs.times.made,
