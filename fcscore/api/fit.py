@@ -34,6 +34,7 @@ from fcscore.rows.keys import Keys, describe, factorize, identify, take_all
 from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array
 from fcscore.scores.families import Family, get_family
+from fcscore.stopping import aside
 from fcscore.tables.atomic import atomic_write
 
 if TYPE_CHECKING:
@@ -131,7 +132,7 @@ def fit_table(
             f"{tables[0].columns.name}: no ensemble has any spread, so there is no regression on "
             "it. Pass --constant to fit constant parameters."
         )
-    fits = _fit_groups(cases, plan, time, specification, score, options.procedure)
+    fits = aside(_fit_groups, cases, plan, time, specification, score, options.procedure)
     fits.report(inputs.skip_invalid)
     table, model = fits.table(plan), fits.model(plan)
     if save is not None:

@@ -14,6 +14,7 @@ from typing import Any
 import typer
 from typer.core import TyperCommand, TyperGroup, TyperOption
 
+from fcscore import stopping
 from fcscore.cli.options import VERBOSITY, Group
 from fcscore.cli.terminal import Console
 from fcscore.errors import FcscoreError, FcscoreWarning, warn
@@ -151,6 +152,7 @@ def _guarded(console: Console) -> Iterator[None]:
     except BrokenPipeError:
         raise typer.Exit(PIPE_CLOSED) from None
     except Exception as error:
+        stopping.check()
         if console.verbose:
             console.traceback()
         console.say("failed" if isinstance(error, GateFailed) else "error", _worded(error))

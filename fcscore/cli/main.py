@@ -4,16 +4,12 @@ import atexit
 import gc
 import io
 import os
-import signal
 import sys
-from contextlib import suppress
 from typing import Any, NoReturn
 
+from fcscore import stopping
+
 _SYSTEM_FAILED = 4
-
-
-class _Stopped(BaseException):
-    """Unwinds the stack, so that drafts of output files are removed."""
 
 
 class _WithoutPandas:
@@ -25,30 +21,19 @@ class _WithoutPandas:
             raise ModuleNotFoundError("the command line runs without pandas", name=name)
 
 
-def _stop(number: int, frame: Any) -> NoReturn:
-    for own in _signals():
-        signal.signal(own, signal.SIG_IGN)  # let the clean-up finish
-    raise _Stopped(number)
-
-
-def _signals() -> list[signal.Signals]:
-    return [
-        getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-    ]
-
-
 def main() -> NoReturn:
     try:
-        for number in _signals():
-            if signal.getsignal(number) != signal.SIG_IGN:  # as nohup leaves it
-                signal.signal(number, _stop)
-        status = _run()
-    except _Stopped as stopped:
-        status = 128 + stopped.args[0]
-    else:
+        stopping.listen()
+        try:
+            status = _run()
+        finally:
+            stopping.check()
         status = _flushed(status)
-    with suppress(_Stopped):
-        atexit._run_exitfuncs()
+        stopping.finish()
+    except stopping.Stopped as stopped:
+        stopping.finish()
+        status = stopped.exit_status
+    atexit._run_exitfuncs()
     # Neither wait for threads whose results nobody wants, nor take the interpreter apart.
     os._exit(status)
 

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from fcscore import stopping
 from fcscore.errors import SystemFailure, UsageError, suggestion
 
 if TYPE_CHECKING:
@@ -110,6 +111,7 @@ class Console:
             traceback.print_exc()
 
     def progress(self, share: float) -> None:
+        stopping.check_wanted()  # a new bar would leave the cursor hidden
         if self._bar is None:
             long = time.monotonic() - self._started > _PATIENCE and share < 1
             if self.quiet or not long or not _is_terminal(sys.stderr):

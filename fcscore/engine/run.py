@@ -37,6 +37,7 @@ from fcscore.errors import DataError, UsageError
 from fcscore.grids.files.netcdf import kept_open
 from fcscore.rows.lessons import Lessons, Replan
 from fcscore.scores import workload
+from fcscore.stopping import aside
 from fcscore.tables.atomic import check_output
 from fcscore.tables.bundles import Bundle, paths_of
 from fcscore.tables.sources import open_table
@@ -140,9 +141,10 @@ def _values_in(reading: Reading) -> int:
 
 def execute(request: Request, work: Callable[[Run], Result]) -> Result:
     """Do `work`, which may be broken off and called afresh, so it warns only after feeding."""
-    execution, lessons = request.execution, Lessons()
+    execution = request.execution
     request = replace(request, inputs=thresholds.asking(request.inputs, request.measures))
-    with kept_open(), closing(_workers(execution)) as workers:
+
+    def until_done(request: Request, lessons: Lessons) -> Result:
         while True:
             bundled = False
             try:
@@ -162,6 +164,9 @@ def execute(request: Request, work: Callable[[Run], Result]) -> Result:
                     raise RuntimeError(f"a second pass asked again for {replan.lessons}") from None
                 _LOG.info("starting again, knowing %s", replan.lessons)
                 lessons |= replan.lessons
+
+    with kept_open(), closing(_workers(execution)) as workers:
+        return aside(until_done, request, Lessons())
 
 
 def _with_history(run: Run) -> Run:

@@ -206,9 +206,9 @@ def shortest_gap(key: Key) -> float:
 
 def gaps(key: Key) -> Array:
     """The hours from each entry of a time key to the next, where both days really exist."""
-    times = np.unique(key.tokens[key.tokens != NULL]).view("datetime64[us]")
-    invented = calendars.are_invented(times)
-    return np.diff(times).view(np.int64)[~(invented[1:] | invented[:-1])] / HOUR
+    times = np.sort(key.tokens[key.tokens != NULL]).view("datetime64[us]")  # np.unique is slow
+    invented, steps = calendars.are_invented(times), np.diff(times).view(np.int64)
+    return steps[(steps != 0) & ~(invented[1:] | invented[:-1])] / HOUR
 
 
 def _add_months(start: Array, months: Array) -> Array:

@@ -54,7 +54,7 @@ class Study:
                         progress(done / len(batches))
                 rows += job.summarise(results)
         finally:
-            pool.shutdown(cancel_futures=True)
+            pool.shutdown(wait=False, cancel_futures=True)
         schema = _SCHEMAS[self.kind]
         columns = [[row.get(name) for row in rows] for name in schema.names]
         nan_as_null = [

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO
 
+from fcscore import stopping
 from fcscore.errors import SystemFailure, UsageError
 
 StrPath = str | os.PathLike[str]
@@ -82,15 +83,12 @@ def _deliver(path: StrPath) -> Iterator[BinaryIO]:
 def _replace(target: str) -> Iterator[BinaryIO]:
     folder, name = os.path.split(target)
     draft = os.path.join(folder, f".{name[:50]}.{os.urandom(6).hex()}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            with suppress(OSError):  # a new file, or a file system without permissions
-                os.chmod(draft, stat.S_IMODE(os.stat(target).st_mode))
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
+    with stopping.draft(draft) as file:
+        with suppress(OSError):  # a new file, or a file system without permissions
+            os.chmod(draft, stat.S_IMODE(os.stat(target).st_mode))
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
+        file.close()
+        stopping.check_wanted()
         os.replace(draft, target)
-    except BaseException:
-        with suppress(OSError):
-            os.unlink(draft)
-        raise

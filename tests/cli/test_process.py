@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import textwrap
 import time
 
 import pytest
@@ -111,3 +112,63 @@ def test_a_signal_ends_the_run_and_removes_its_draft(scoring, tmp_path, number):
     process.send_signal(number)
     assert process.communicate() == (b"", b"")
     assert (process.returncode, list(tmp_path.iterdir())) == (128 + number, [])
+
+
+def stopped_in(setup, arguments, folder):
+    """Run the command after `setup`, whose `stop()` sends it SIGTERM."""
+    script = (
+        "import os, signal, time, fcscore.cli.main as main\n"
+        "def stop(): os.kill(os.getpid(), signal.SIGTERM)\n"
+        f"{textwrap.dedent(setup)}\nmain.main()"
+    )
+    ran = subprocess.run(
+        [sys.executable, "-c", script, *arguments], capture_output=True, cwd=folder, timeout=40
+    )
+    return ran.returncode, ran.stdout, ran.stderr, os.listdir(folder)
+
+
+def test_a_signal_unwinds_the_main_thread_during_a_native_call(scoring, tmp_path):
+    setup = """
+    import hashlib, threading, fcscore.api.evaluate as e, fcscore.engine.tally as t
+    def for_an_hour(*_):
+        threading.Timer(0.05, stop).start()
+        hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
+    def watched(*arguments, execute=e.execute):
+        try:
+            execute(*arguments)
+        except BaseException as error:
+            print(error, error.exit_status, flush=True)
+            raise
+    t.Tally.verdict, e.execute = for_an_hour, watched
+    """
+    ran = stopped_in(setup, [*scoring[3:], "--cases", "c.csv"], tmp_path)
+    assert ran == (143, b"SIGTERM 143\n", b"", [])
+
+
+def test_a_signal_that_is_lost_in_a_finaliser_comes_again_and_spares_the_clean_up(tmp_path):
+    setup = """
+    class Doomed:
+        def __del__(self):
+            stop(), time.sleep(60)
+    def run():
+        try:
+            Doomed()
+            time.sleep(60)
+        finally:
+            stop(), time.sleep(0.25), print("clean", flush=True)
+    main._run = run
+    """
+    assert stopped_in(setup, [], tmp_path) == (143, b"clean\n", b"", [])
+
+
+def test_a_signal_that_a_library_turns_into_an_error_keeps_its_status(tmp_path):
+    setup = """
+    import fcscore.cli.terminal as t
+    def check(self):
+        try:
+            stop(), time.sleep(60)
+        except BaseException:
+            raise ImportError("initialisation failed") from None
+    t.Console.check = check
+    """
+    assert stopped_in(setup, ["scores"], tmp_path) == (143, b"", b"", [])

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from fcscore import stopping
 from fcscore.errors import DataError
 from fcscore.grids.dataset import Dataset, Index, Variable
 from fcscore.scores.arrays import Array
@@ -33,6 +34,7 @@ def kept_open() -> Iterator[None]:
     try:
         yield
     finally:
+        stopping.check()  # a process that is ending need not wait for a read to give up the lock
         with LOCK:
             _keepers.remove(threading.get_ident())
             _close(leave=0)
