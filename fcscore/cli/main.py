@@ -50,7 +50,9 @@ def _run() -> int:
             encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace"
         )
     from fcscore.cli.app import app_for
+    from fcscore.display import fonts
 
+    fonts.keep_apart()
     try:
         app_for(sys.argv[1:2])()
     except SystemExit as done:

@@ -5,14 +5,16 @@ from __future__ import annotations
 import io
 import os
 import warnings
+from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fcscore.display import palette
-from fcscore.display.wording import label
-from fcscore.errors import UsageError
+from fcscore.display import fonts, palette
+from fcscore.display.wording import label, width_of
+from fcscore.errors import UsageError, warn
 from fcscore.tables.atomic import atomic_write
 
 if TYPE_CHECKING:
@@ -55,13 +57,25 @@ def canvas(
     A buffer gets a PNG.
     """
     extension = "png" if isinstance(path, io.BytesIO) else plot_format(path)
-    from matplotlib import style
+    fonts.load(None if isinstance(path, io.BytesIO) else os.path.dirname(os.path.abspath(path)))
+    from matplotlib import rcParams, style
     from matplotlib.figure import Figure
 
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = Figure(figsize=(width, height), layout="constrained")
         yield figure
+        borrowed, missing = fonts.supply(figure)
+        if borrowed:
+            rcParams["pdf.fonttype"] = 3  # type 42 cannot hold the outlines of most CJK fonts
+        if missing and extension == "svg":
+            rcParams["svg.fonttype"] = "none"  # the reader's fonts may have them
+        elif missing:
+            warn(
+                f"No font on this machine has {' '.join(sorted(missing)[:5])}"
+                f"{' ...' * (len(missing) > 5)}, so a plot shows boxes there. Install one, such as "
+                "Noto Sans CJK for Chinese, Japanese and Korean."
+            )
         content = io.BytesIO()
         figure.savefig(content, format=extension, metadata=_METADATA[extension])
     with nullcontext(path) if isinstance(path, io.BytesIO) else atomic_write(path) as file:
@@ -76,4 +90,10 @@ def series_style(index: int) -> dict[str, Any]:
 def short_label(*values: Any) -> str:
     """Values as one label, with its middle cut out if it would crowd out the plot."""
     text, half = ", ".join(map(label, values)), LONGEST_LABEL // 2
-    return text if len(text) <= LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
+    if width_of(text) <= LONGEST_LABEL:
+        return text
+    return f"{_start(text, half - 1)}…{_start(text[::-1], half)[::-1]}"
+
+
+def _start(text: str, room: int) -> str:
+    return text[: bisect_right(list(accumulate(map(width_of, text))), room)]

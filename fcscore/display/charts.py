@@ -10,7 +10,7 @@ import numpy as np
 
 from fcscore.display import palette
 from fcscore.display.markup import Content, Markup, tag
-from fcscore.display.wording import MINUS, finite
+from fcscore.display.wording import MINUS, finite, width_of
 
 Ticks = list[tuple[float, str]]
 
@@ -90,7 +90,7 @@ def labelled_axis(ticks: Ticks) -> Axis:
     """An axis over rising positions, which keeps as many of their labels as fit."""
     low, high = ticks[0][0], ticks[-1][0]
     pad = (high - low) * 0.06 or 1
-    room = (high - low) * (7 * max(len(text) for _, text in ticks) + 12) / (WIDTH - 90)
+    room = (high - low) * (7 * max(width_of(text) for _, text in ticks) + 12) / (WIDTH - 90)
     kept = ticks[:1]
     for tick in ticks[1:]:
         if tick[0] - kept[-1][0] >= room:
@@ -124,7 +124,7 @@ class Chart:
 
     def __init__(self, x: Axis, y: Axis, x_title: str, height: int = 220) -> None:
         self.x_axis, self.y_axis, self.height = x, y, height
-        self.left = 14 + 6.5 * max(len(text) for _, text in y.ticks)
+        self.left = 14 + 6.5 * max(width_of(text) for _, text in y.ticks)
         floor = height - BOTTOM
         self.parts: list[Content] = [
             tag("text", x_title, x=(self.left + WIDTH - RIGHT) / 2, y=height - 4, class_="middle")
@@ -133,7 +133,7 @@ class Chart:
             self.rule(value, "gridline")
             self.parts.append(tag("text", text, x=self.left - 6, y=self.y(value) + 4, class_="end"))
         for value, text in x.ticks:
-            centre = min(self.x(value), WIDTH - 3.3 * len(text))
+            centre = min(self.x(value), WIDTH - 3.3 * width_of(text))
             self.parts.append(tag("path", d=f"M{self.x(value):.1f} {floor}v4", class_="tick"))
             self.parts.append(tag("text", text, x=centre, y=floor + 17, class_="middle"))
 

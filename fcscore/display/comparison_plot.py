@@ -11,7 +11,7 @@ import pyarrow as pa
 from fcscore.display.canvas import canvas, series_style, short_label
 from fcscore.display.findings import Row, outcome
 from fcscore.display.palette import GREY
-from fcscore.display.wording import finite
+from fcscore.display.wording import finite, width_of
 from fcscore.errors import UsageError
 
 if TYPE_CHECKING:
@@ -87,7 +87,10 @@ def _across(
         _draw(axes, placed, series_style(index), upright=True)
     ticks = range(0, len(groups), -(-len(groups) // MOST_LABELS))
     labels = [short_label(*groups[tick]) for tick in ticks]
-    crowded = len(labels) * (max(map(len, labels)) + 2) > 100
+    longest = max(map(width_of, labels))
+    crowded = len(labels) * (longest + 2) > 100
+    if crowded and (figure := axes.get_figure(root=True)):  # upright labels need room
+        figure.set_figheight(figure.get_figheight() + 0.07 * max(0, longest - 10))
     axes.set_xticks(ticks, labels, rotation=90 * crowded)
     axes.set(xlim=(-0.5, len(groups) - 0.5), xlabel=short_label(*by), ylabel="mean difference")
 

@@ -66,8 +66,6 @@ def plot_murphy(
     table: pa.Table, by: Sequence[str], of: str, confidence: float, path: str | os.PathLike[str]
 ) -> None:
     """A row for each group: the curves, and their differences from the baseline's."""
-    from matplotlib.lines import Line2D
-
     parts = _parts(table, by)
     models, groups = (list(dict.fromkeys(key[at] for key in parts)) for at in (0, slice(1, None)))
     _limit(len(models), MOST_CURVES, "models")
@@ -95,7 +93,7 @@ def plot_murphy(
             for axes in right:
                 _frame_difference(axes, table["baseline"][0].as_py(), confidence)
         figure.suptitle(f"Murphy diagram of {of}; lower is better")
-        handles = [Line2D([], [], **style) for style in styles.values()]
+        handles = [figure.axes[0].plot([], [], **style)[0] for style in styles.values()]
         figure.legend(
             handles, map(short_label, models), loc="outside lower center", ncols=columns + 1
         )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -67,8 +66,6 @@ def plot_differences(
 
 def pictures(maps: Sequence[Map], scale: str) -> Iterator[bytes]:
     """A small PNG of each map, all in one frame and on one scale of colours."""
-    # Cron would mail what it says of its cache of fonts.
-    logging.getLogger("matplotlib").addHandler(logging.NullHandler())
     lat, lon, values = (
         np.concatenate([getattr(own, name) for own in maps]) for name in ("lat", "lon", "values")
     )

@@ -29,6 +29,14 @@ def visible(text: str) -> str:
     )
 
 
+def width_of(text: str) -> int:
+    """In Latin letters, of which a Chinese, Japanese or Korean character takes two."""
+    return sum(
+        0 if unicodedata.combining(char) else 1 + (unicodedata.east_asian_width(char) in "WF")
+        for char in text
+    )
+
+
 def label(value: Any) -> str:
     """A group's or a time's value as text."""
     if value is None:
