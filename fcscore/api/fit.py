@@ -120,7 +120,8 @@ def fit_table(
         if not time and (method := options.procedure.method(False)) != "iid":
             raise UsageError(f"The {method} variance needs a time column. Name it with --time.")
         collector = training.AllCases([MODEL, *plan.by, *time])
-        tally = run.feed([collector], training.by_rows(plan) if plain else None)
+        by_rows = plain and plan.inputs.duplicates == "error"
+        tally = run.feed([collector], training.by_rows(plan) if by_rows else None)
         warn_of([*tally.verdict(plan, doubts), *cautions])
         return plan, time, collector.result()
 

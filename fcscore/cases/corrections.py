@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fcscore.cases import newest
-from fcscore.cases.disputes import Conflicts, Dispute, Unusable
+from fcscore.cases.disputes import Conflicts, Dispute, Unreadable, Unusable
 from fcscore.cases.observations import Observations
 from fcscore.description.described import Observed
 from fcscore.rows.columns import Columns
@@ -89,12 +89,20 @@ def keep_newest(
     observations.keep(kept)
 
 
+def find_words(observations: Observations, join: tuple[str, ...]) -> None:
+    """Note the keys whose observation is no number."""
+    rows = observations.rows
+    if len(at := np.flatnonzero(observations.worded())):
+        errors = Unreadable(rows.order[at], observations.words)
+        observations.dispute(join, Dispute.of(rows.detach(at), join, None, errors))
+
+
 def find_conflicts(
     observations: Observations, join: tuple[str, ...], advice: Callable[[], str], correctable: bool
 ) -> None:
     """Index on these keys, and note those that have two different observations."""
     chosen, rows = observations.index_by(join).chosen, observations.rows
-    n = len(chosen)
+    n, worded = len(chosen), observations.worded()
     repeats = np.flatnonzero(chosen != np.arange(n))
     lent = {
         f"values of {name}": own
@@ -104,6 +112,7 @@ def find_conflicts(
     for what, values in {"observations": observations.y, **lent}.items():
         own = values[repeats]
         at = repeats[(values[chosen[repeats]] != own) & (own == own)]
+        at = at[~(worded[at] | worded[chosen[at]])]
         if not len(at):
             continue
         at = at[np.sort(np.unique(chosen[at], return_index=True)[1])]

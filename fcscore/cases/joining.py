@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from fcscore.cases.corrections import find_conflicts, keep_newest, unrounded
+from fcscore.cases.corrections import find_conflicts, find_words, keep_newest, unrounded
 from fcscore.cases.observations import (
     Observations,
     keep_latest,
@@ -64,6 +64,7 @@ def read_joined(
     for join, reading in joins.items():
         first, by_period = opened.observations[0], bool(obs.times.made and obs.times.made.period)
         advice = partial(_advice, reading.columns, first, join, by_period)
+        find_words(observations, join)
         find_conflicts(observations, join, advice, correctable=not (newest or by_period))
     return observations
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from fcscore.cases.disputes import Dispute, raised_by
+from fcscore.cases.disputes import Dispute, Words
 from fcscore.cases.index import Index
 from fcscore.errors import DataError
 from fcscore.rows.columns import Columns
@@ -21,6 +21,7 @@ from fcscore.rows.tokens import KeyReader, spelled_twice
 from fcscore.rows.where import Condition
 from fcscore.scores.arrays import Array, Mask
 from fcscore.tables.base import Piece
+from fcscore.tables.values import words_set_aside
 
 
 @dataclass
@@ -31,6 +32,7 @@ class Observations:
     y: Array
     warnings: list[str]
     starts: list[int]  # the serial number of each table's first batch
+    words: list[Words]  # in place of a number. Their `y` is 0, and in dispute.
     indexes: dict[tuple[str, ...], Index] = field(default_factory=dict)
     disputes: dict[tuple[str, ...], list[Dispute]] = field(default_factory=dict)
 
@@ -61,8 +63,15 @@ class Observations:
     def dispute(self, join: tuple[str, ...], dispute: Dispute) -> None:
         self.disputes.setdefault(join, []).append(dispute)
 
-    def need_all(self, join: tuple[str, ...]) -> None:
-        list(raised_by(self.disputes.get(join, ()), self.keys, len(self.y)))
+    def worded(self) -> Mask:
+        """The rows that hold a word."""
+        if not self.words:
+            return np.zeros(len(self.y), bool)
+        return np.isin(self.rows.order, np.concatenate([own.orders for own in self.words]))
+
+    def agreed(self, join: tuple[str, ...]) -> Array:
+        """`y`, with one value for each key. Whoever needs one in dispute must ask for that."""
+        return self.y.take(self.indexes[join].chosen) if join in self.disputes else self.y
 
     def keep(self, kept: Mask) -> None:
         if not kept.all():
@@ -73,9 +82,10 @@ def read_observations(
     tables: Sequence[tuple[Columns, Decoder]], column: str, scale: Scale | None, threads: int
 ) -> Observations:
     blocks: list[Rows] = []
+    words: list[Words] = []
     warnings, starts = [], []
     with ThreadPoolExecutor(threads) as pool:
-        for own in _decode(tables, pool):
+        for own in _decode(tables, column, pool, words):
             for name in {name for decoded in own for name in decoded.spellings}:
                 spelled = [d.spellings[name] for d in own if name in d.spellings]
                 if spelled_twice(np.concatenate(spelled)):
@@ -91,21 +101,33 @@ def read_observations(
             block.keys[name] = KeyReader().read(pa.nulls(len(block), pa.string()))  # an idle column
     rows = concat_rows(blocks)
     y = scale.observed(rows.keys[column]) if scale else rows.numbers[column].astype(np.float64)
+    read = Observations(first.name, column, rows, y, list(dict.fromkeys(warnings)), starts, words)
+    y[read.worded()] = 0
     if np.isnan(y).all():
         raise DataError(
             f"{first.name}: every value of {first.actual[column]} is missing. "
             "If the observations are in another column, name it with --obs-col."
         )
-    return Observations(first.name, column, rows, y, list(dict.fromkeys(warnings)), starts)
+    return read
 
 
 def _decode(
-    tables: Sequence[tuple[Columns, Decoder]], pool: ThreadPoolExecutor
+    tables: Sequence[tuple[Columns, Decoder]],
+    column: str,
+    pool: ThreadPoolExecutor,
+    words: list[Words],
 ) -> list[list[Decoded]]:
-    """Each table's batches."""
+    """Each table's batches. The cells of the column that are no numbers are added to `words`."""
 
     def read(decoder: Decoder, piece: Piece, number: int) -> list[Decoded]:
-        return [decoder.decode(b, serial_of(number, i)) for i, b in enumerate(piece.read())]
+        decoded: list[Decoded] = []
+        with words_set_aside(decoder.numbers.get(column)) as unread:
+            for batch in piece.read():
+                serial = serial_of(number, len(decoded))
+                decoded.append(decoder.decode(batch, serial))
+                while unread:
+                    words.append(Words(unread.pop(), serial, batch.origin))
+        return decoded
 
     if tables[0][1].numbered:
         decoded: list[list[Decoded]] = []

@@ -75,7 +75,7 @@ class Seasonal(Reference):
     def __init__(self, run: Run, measures: Sequence[ScoreMeasure]) -> None:
         self._seasons = seasons = seasons_of(run)
         super().__init__(run.plan, measures, (*seasons.stations.names, *seasons.valid.reads))
-        self.doubts += seasons.doubts
+        self.doubts = seasons.doubts
 
     def members(self, keys: Keys, y: Array) -> Members:
         def of(cases: Array) -> Array:
@@ -132,6 +132,7 @@ class Persistence(Reference):
         before = np.searchsorted(places[order], station * len(known) + passed) - 1
         found = (before >= 0) & (history.station[order[before]] == station) & (valid == valid)
         latest = np.where(found, history.y[order[before]], np.nan)
+        self.doubts += history.need(order[before[found]])
         if self._issued and len(known) > 1:
             # At lead 0 the observation is a step old by design.
             ages = (issue - known[at[order[before]]])[found & (issue < valid)]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fcscore.cases.disputes import behind_baseline
 from fcscore.cases.index import Index
 from fcscore.cases.plan import Plan
 from fcscore.description.described import Role
@@ -60,7 +61,9 @@ class Climatology(Reference):
             self._join if self._join is not None else (n for n in shared if n not in spare)
         )
         self._varying = any(measure.varying for measure in measures)
-        self.needs_cases = self._varying or self._join is None
+        known = plan.observations.disputes if plan.observations else {}
+        self._disputes = [] if self._join is None else known.get(self._join, [])
+        self.needs_cases = self._varying or self._join is None or bool(self._disputes)
         super().__init__(plan, measures, self._keys)
 
     @property
@@ -72,8 +75,8 @@ class Climatology(Reference):
     def block(self, tally: Tally) -> Block:
         plan = self._plan
         if self._join is not None and (observations := plan.observations):
-            keys, y = {name: observations.rows.keys[name] for name in self._keys}, observations.y
-            observations.need_all(self._join)
+            keys = {name: observations.rows.keys[name] for name in self._keys}
+            y = observations.agreed(self._join)
             if plan.inputs.transform:
                 with np.errstate(invalid="ignore", divide="ignore"):
                     y = getattr(np, plan.inputs.transform)(y)
@@ -87,6 +90,10 @@ class Climatology(Reference):
         if self._join is None:
             keys, y = _needed(keys, y, {*of_time, *plan.description.leads})
         places = {name: key for name, key in keys.items() if name not in of_time}
+        if self._disputes and self.parts:
+            scored, observed, _ = self.result()
+            by_station = [own.widened(places) for own in self._disputes]
+            self.doubts += behind_baseline(by_station, scored, len(observed))
         stations, first = factorize(*identify(places.values(), len(y)))
         records = np.split(
             np.argsort(stations, kind="stable"), np.cumsum(np.bincount(stations))[:-1]

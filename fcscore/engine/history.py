@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
+from fcscore.cases.disputes import Dispute, behind_baseline
 from fcscore.cases.index import Index
 from fcscore.cases.plan import Plan, Reading
 from fcscore.description.described import Forecasts, Role
@@ -40,6 +41,7 @@ class Stations:
 class Percentiles:
     stations: Stations
     values: dict[str, Array]  # by entry: each station's, and then NaN for one that is not found
+    disputes: Sequence[Dispute] = ()  # by station
 
     def of(self, keys: Keys, n: int) -> dict[str, Array]:
         found = self.stations.of(keys, n)
@@ -55,6 +57,12 @@ class History:
     y: Array
     time: Key | None  # if every observation has one of its own
     clash: str = ""  # or else, two that have the same
+    disputes: Sequence[Dispute] = ()
+    keys: Keys = field(default_factory=dict)  # of each observation, if any is in dispute
+
+    def need(self, rows: Array) -> list[str]:
+        """The doubts about these observations. One that cannot be used raises its error."""
+        return behind_baseline(self.disputes, take_all(self.keys, rows), len(rows))
 
     def times(self, what: str) -> Key:
         """`what` needs them."""
@@ -82,7 +90,8 @@ class History:
             low = starts + np.minimum(rank.astype(np.intp), counts - 1)
             own = ordered[low] + share * (ordered[low + (share > 0)] - ordered[low])
             values[entry] = np.append(np.where(counts < _FEWEST, np.nan, own), np.nan)
-        return Percentiles(self.stations, values)
+        disputes = [own.widened(self.stations.names) for own in self.disputes]
+        return Percentiles(self.stations, values, disputes)
 
 
 def read_history(plan: Plan, sweep: Sweep) -> History:
@@ -99,11 +108,13 @@ def read_history(plan: Plan, sweep: Sweep) -> History:
     of_time |= {name for table in tables for name in valid_keys(table)}
     of_time |= {table.times.made.name for table in tables if table.times.made}
     of_time |= {ROW} if any(reading.decoder.numbered for reading in plan.readings) else set()
+    disputes: list[Dispute] = []
     joined = [table for table in tables if table.join is not None]
     if joined and (observations := plan.observations):
         table = min(joined, key=lambda own: len(own.join or ()))
-        keys, y = {name: observations.keys[name] for name in table.join or ()}, observations.y
-        observations.need_all(table.join or ())
+        join = table.join or ()
+        keys, y = {name: observations.keys[name] for name in join}, observations.agreed(join)
+        disputes = observations.disputes.get(join, [])
         if plan.inputs.transform:
             with np.errstate(invalid="ignore", divide="ignore"):
                 y = getattr(np, plan.inputs.transform)(y)
@@ -137,17 +148,22 @@ def read_history(plan: Plan, sweep: Sweep) -> History:
             places = rest if (y[first][ids] == y).all() else places
     station, first = factorize(*identify(places.values(), len(y)))
     stations = Stations(Index(take_all(places, first), len(first)))
+
+    def history(rows: Array, time: Key | None, clash: str = "") -> History:
+        own = take_all(keys, rows) if disputes else {}
+        return History(stations, station[rows], y[rows], time, clash, disputes, own)
+
     clash = ""
     if time:
         ids, first = factorize(*identify([*places.values(), time], len(y)))
         differs = ~np.isclose(y[first][ids], y, rtol=1e-6, atol=0)
         if not differs.any():
-            return History(stations, station[first], y[first], time.take(first))
+            return history(first, time.take(first))
         row = int(np.argmax(differs))
         where = describe(places | {",".join(valid_keys(table)): time}, row)
         clash = f", but {where} has both {y[first][ids][row]:.7g} and {y[row]:.7g}"
     first = factorize(*identify(keys.values(), len(y)))[1]
-    return History(stations, station[first], y[first], None, clash)
+    return history(first, None, clash)
 
 
 def valid_keys(table: Forecasts) -> tuple[str, ...]:

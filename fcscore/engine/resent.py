@@ -27,6 +27,7 @@ from fcscore.tables.base import Origin, Piece
 from fcscore.tables.thinned import Cut, Thinned
 
 _MOST_BUCKETS = 1 << 10
+_PACKED = 8  # Parquet holds so many times the rows of text
 
 
 def hides_repeats(reading: Reading) -> bool:
@@ -56,7 +57,9 @@ def without_replaced(
     surveyed = [reading for reading in readings if _surveyed(reading)]
     arrivals = sorted(set(map(plan.arrival, surveyed)))
     files = {arrival: number for number, arrival in enumerate(arrivals)}
-    count = min(_MOST_BUCKETS, sum(r.columns.table.size for r in surveyed) // BUCKET + 1)
+    tables = [reading.columns.table for reading in surveyed]
+    size = sum(table.size * (_PACKED if table.typed else 1) for table in tables)
+    count = min(_MOST_BUCKETS, size // BUCKET + 1)
     pieces: dict[int, list[tuple[int, Piece]]] = defaultdict(list)
 
     def surveys() -> Iterator[_Survey]:

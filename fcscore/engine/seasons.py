@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from bisect import insort
+
 import numpy as np
 
 from fcscore.engine.history import History
@@ -39,6 +41,7 @@ class Seasons:
         places = self._places(history.station, months, days, hours)
         order = np.argsort(places, kind="stable")
         self._places_held, self._y = places[order], history.y[order]
+        self._history, self._order = history, order if history.disputes else None
         ends = np.searchsorted(self._places_held, self._places_held + 2 * self._window, "right")
         self.widest = int((ends - np.arange(len(ends))).max()) * len(self._years)
 
@@ -50,6 +53,9 @@ class Seasons:
         taken = np.arange(sizes.sum()) + np.repeat(
             starts.ravel() - counts.cumsum() + counts, counts
         )
+        if self._order is not None:
+            for doubt in set(self._history.need(self._order[taken])) - set(self.doubts):
+                insort(self.doubts, doubt)  # threads get here in any order
         members = np.full((len(sizes), sizes.max(initial=1)), np.nan)
         members[np.arange(members.shape[1]) < sizes[:, None]] = self._y[taken]
         return members

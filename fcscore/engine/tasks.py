@@ -12,6 +12,7 @@ import numpy as np
 
 from fcscore.cases import multivariate, passed_over
 from fcscore.cases.assemble import Cases, assemble, case_keys, forecast_rows, repeated
+from fcscore.cases.disputes import raised_by
 from fcscore.cases.folding import fold
 from fcscore.cases.observations import Observations
 from fcscore.cases.plan import Casting
@@ -141,7 +142,10 @@ def score_rows(job: Job, rows: Rows, casting: Casting, source: int, outcome: Out
     """Score rows that hold each of their cases whole."""
     cases: Cases | None = assemble(rows, casting, job.observations)
     if cases is not None:
-        for words, concerned, particulars in cases.doubts:
+        doubts = cases.doubts
+        if job.percentiles and job.percentiles.disputes:
+            doubts = tuple(raised_by(job.percentiles.disputes, cases.keys, len(cases)))
+        for words, concerned, particulars in doubts:
             outcome.tally.note(cases, concerned, DOUBTED, words, particulars)
         sample = draw(cases, casting, job.sampled)
         outcome.tally.samples.setdefault((source, casting.identity), []).append(sample)

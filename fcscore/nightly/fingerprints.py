@@ -10,7 +10,6 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from fcscore.cases.newest import hashed
 from fcscore.cases.observations import Observations
 from fcscore.engine.workers import Workers
 from fcscore.nightly.cache import Cache, key_of
@@ -137,12 +136,9 @@ class ObservationDigests:
         for _, column in sorted(rows.numbers.items()):
             hashes = mix(hashes + mix(column.astype(np.float64)))
         parts = [(rows.keys, hashes)]
-        for dispute in (own for some in observations.disputes.values() for own in some):
-            count = len(dispute.index.chosen)
-            # An error is never kept, but the words of a doubt are.
-            texts = [f"{dispute.doubt}{dispute.doubt and dispute.text(n)}" for n in range(count)]
-            words = tokens.words(texts, np.arange(count)).merged()
-            parts.append((dispute.keys, hashed(count, [*dispute.keys.values(), words])))
+        parts += [
+            (own.keys, own.hashes()) for some in observations.disputes.values() for own in some
+        ]
         self._whole = int(np.concatenate([own for _, own in parts]).sum())
         for name in joined:
             key = concat([keys[name] for keys, _ in parts if name in keys])

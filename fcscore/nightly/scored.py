@@ -314,6 +314,7 @@ def _digest_of(percentiles: Percentiles | None) -> list[str]:
         return []
     books = percentiles.stations.index.books.values()
     arrays = [*percentiles.values.values(), *(book.entries.tokens for book in books)]
+    arrays += [own.hashes() for own in percentiles.disputes]
     return [digest(own.tobytes()) for own in arrays]
 
 

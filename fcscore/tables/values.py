@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 import numpy as np
@@ -164,6 +166,34 @@ def _nearly_all(test: Callable[[str], bool], texts: Iterable[str], failures: int
     return True
 
 
+@dataclass(frozen=True)
+class Unread:
+    """Cells of a batch's column that are no numbers."""
+
+    texts: pa.Array
+    rows: np.ndarray
+    column: str
+    marks: Marks
+
+    def error(self, cell: int, place: Callable[[int], str]) -> str:
+        text, row = self.texts[cell].as_py().strip(SPACE), int(self.rows[cell])
+        return f"{place(row)}: {self.column} is {quoted(text)}, {_diagnosis(text, self.marks)}"
+
+
+_EXCUSED: ContextVar[tuple[str | None, list[Unread]]] = ContextVar("excused")
+
+
+@contextmanager
+def words_set_aside(column: str | None) -> Iterator[list[Unread]]:
+    """On this thread, words in that column are read as NaN and listed, and raise no error."""
+    found: list[Unread] = []
+    token = _EXCUSED.set((column, found))
+    try:
+        yield found
+    finally:
+        _EXCUSED.reset(token)
+
+
 def parse_numbers(
     texts: pa.Array, marks: Marks, na: Sequence[str], place: Callable[[int], str], column: str
 ) -> pa.Array:
@@ -189,9 +219,12 @@ def parse_numbers(
             values[index] = value
     bad = pc.is_in(coded.indices, pa.array(unread, coded.indices.type))
     if bad.true_count:
-        row = pc.index(bad, True).as_py()
-        text = coded[row].as_py().strip(SPACE)
-        raise DataError(f"{place(row)}: {column} is {quoted(text)}, {_diagnosis(text, marks)}")
+        rows = np.flatnonzero(bad.to_numpy(zero_copy_only=False))
+        excused, words = _EXCUSED.get((None, []))
+        # A number with other marks may mean that the whole column is misread.
+        if column != excused or any(could_be_number(distinct[i].as_py()) for i in unread):
+            raise DataError(Unread(coded.take(rows), rows, column, marks).error(0, place))
+        words.append(Unread(coded.take(rows), rows, column, marks))
     return pa.array(values).take(coded.indices)
 
 

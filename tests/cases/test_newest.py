@@ -211,6 +211,21 @@ def test_a_hub_takes_a_resent_round_and_corrected_targets(cli, send):
     assert ran.value("wis") == pytest.approx(2 * (0.25 * 3 + 0.5 * 2 + 0.75 * 1) / 3)
 
 
+def test_models_and_leads_side_by_side_are_replaced_row_by_row(cli, send):
+    send("f.csv", "date,a,b 2025-01-01,9,9 2025-01-02,2,4 2025-01-01,2,3")
+    send("o.csv", observed(1, 2, 3))
+    ran = cli("crps", "f.csv", "o.csv", "--forecast-col", "a,b", *NEWEST)
+    assert ran.frame.crps.tolist() == [0.5, 2]
+    send("f.csv", "issue_date,h1,h2 2024-12-31,9,9 2025-01-01,2,4 2024-12-31,2,3")
+    leads = ("--lead-cols", "h1,h2", "--lead-unit", "days")
+    assert cli("crps", "f.csv", "o.csv", *leads, *NEWEST).value("crps") == 0.75
+
+
+def test_a_sample_that_is_fitted_holds_each_day_once(cli, send):
+    send("o.csv", observed(1, 2, 4, 3, 7, 5) + " 2025-01-01,6")
+    assert cli("fit", "o.csv", "--family", "norm", *NEWEST).frame.n[0] == 6
+
+
 def test_later_data_frames_are_newer():
     frames = [
         pd.DataFrame({"date": ["2025-01-01"], "forecast": [x], "obs": [1.0]}) for x in (9, 3.0)

@@ -118,6 +118,7 @@ def test_files_that_hold_the_same_fields(save, scores, refusal):
     assert_allclose(scores("crps", "e", "obs.nc", *BY_LEAD, "--member-col", "file"), WANT)
     save("twice/a.nc", ENS), save("twice/b.nc", ENS[:1])
     assert "two fields for issue_time=2024-01-01" in refusal("crps", "twice", "obs.nc")
+    assert "not to grids" in refusal("crps", "twice", "obs.nc", "--duplicates", "newest")
 
 
 def test_a_run_that_lacks_members_is_told_of(cli, save):
