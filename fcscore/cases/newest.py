@@ -24,7 +24,7 @@ _PLAIN = ("case", "label", "value", "file", "order", "rank", "carried")
 
 # Each doubt goes on from "N cases have".
 _UNSURE = (
-    "two versions of which it is unsure which is the newer: the files were written together, or "
+    "two {0}, of which it is unsure which is the newer: the files were written together, or "
     "their times and names disagree. Remove the stale rows, or touch the newer file and name it "
     "as in NAME_corrected.csv"
 )
@@ -128,6 +128,7 @@ def rule(
     n = len(marks.case)
     dropped, outdated, replaced, unexplained, apart = np.zeros((5, n), bool)
     doubts: dict[str, list[Array]] = defaultdict(list)
+    unsure = _UNSURE.format("observations" if observed else "forecasts")
     carries = marks.carried.any()
     compare = cache(lambda a, b: succession(arrivals[a], arrivals[b]))
     for at, follows in _alike(marks):
@@ -143,7 +144,7 @@ def rule(
             changed = marks.value[old].sum(axis=1) != marks.value[new].sum(axis=1)
             order = own.succession
             found = {
-                _UNSURE: changed & (not (order.sure and order.newer)),
+                unsure: changed & (not (order.sure and order.newer)),
                 _PIECEMEAL: _piecemeal(marks.value, at, own),
             }
             for name, tokens in marks.keys.items():
@@ -156,7 +157,7 @@ def rule(
             for name, stamps in marks.stamps.items():
                 before, after = stamps[old[:, 0]], stamps[new[:, 0]]
                 found[_BACKWARDS.format(titles.get(name, name))] = changed & (before > after)
-                found[_UNSURE] &= ~(before < after)
+                found[unsure] &= ~(before < after)
                 explained |= before < after
             unexplained[at[changed & ~explained, 0]] = True
             for words, cases in found.items():
