@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class FcscoreError(Exception):
@@ -21,6 +21,17 @@ class DataError(FcscoreError, ValueError):
     """The data cannot be scored."""
 
     exit_status = 3
+
+
+class FileFaults(DataError):
+    """Faults that each lie in one file. The message is that of the first."""
+
+    def __init__(self, errors: Sequence[DataError]) -> None:
+        super().__init__(str(errors[0]))
+        self.errors = errors
+
+    def __reduce__(self) -> tuple[type, tuple[Sequence[DataError]]]:
+        return FileFaults, (self.errors,)
 
 
 class SystemFailure(FcscoreError):

@@ -32,10 +32,10 @@ from fcscore.errors import UsageError
 from fcscore.inference.adjust import ADJUSTMENTS
 from fcscore.inference.procedure import require_choice
 from fcscore.nightly import suited
+from fcscore.nightly.attempts import compute_once
 from fcscore.nightly.config import Config
-from fcscore.nightly.files import findings_of
+from fcscore.nightly.findings import findings_of
 from fcscore.nightly.gates import Gates
-from fcscore.nightly.outcome import compute_once
 from fcscore.rows.names import MODEL, fold
 from fcscore.tables.atomic import atomic_write
 
@@ -209,7 +209,7 @@ class Page:
             for text in outcome.warnings
             if not (part.told and text in outcome.counted)
         )
-        found = findings_of(config, outcome)
+        (found,) = findings_of(config, outcome)
         return replace(found, footer=f"Made by fcscore {__version__}.")
 
 

@@ -7,7 +7,7 @@ import logging
 import os
 import re
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -18,12 +18,15 @@ import pyarrow as pa
 from fcscore.analyses.options import Options
 from fcscore.analyses.results import warn_of
 from fcscore.api.results import to_frame
-from fcscore.display.verdict import headline
-from fcscore.errors import FcscoreError, SystemFailure, UsageError, warn
-from fcscore.nightly import files, folder
+from fcscore.display.verdict import overall
+from fcscore.engine.workers import Execution
+from fcscore.errors import FcscoreError, SystemFailure, UsageError
+from fcscore.nightly import files, folder, history, status
+from fcscore.nightly.attempts import compute
 from fcscore.nightly.cache import Cache
 from fcscore.nightly.config import Config, load_config
-from fcscore.nightly.outcome import compute
+from fcscore.nightly.findings import findings_of
+from fcscore.nightly.status import Status
 from fcscore.nightly.window import Window, parse_moment, present
 
 if TYPE_CHECKING:
@@ -61,6 +64,7 @@ def run(
     dry_run: bool = False,
     threads: int | None = None,
     memory: str | int | None = None,
+    scheduler: str | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> RunResult:
     """Score, compare and calibrate what a config names, as `fcscore run` does.
@@ -69,52 +73,79 @@ def run(
 
         run("configs/nightly.toml").tables["summary"]
     """
-    execution = Options.of({"threads": threads, "memory": memory, "progress": progress}).execution
-    end = None if as_of is None else parse_moment(as_of, "--as-of")
-    chosen = load_config(config)
+    machine = {"threads": threads, "memory": memory, "scheduler": scheduler, "progress": progress}
+    try:
+        execution = Options.of(machine).execution
+        end = None if as_of is None else parse_moment(as_of, "--as-of")
+        chosen = load_config(config)
+    except UsageError as error:
+        if not dry_run and (output := status.output_named_by(config)):
+            with suppress(OSError, SystemFailure), folder.locked(output):
+                Status(output, None).broke(error)
+        raise
     end = end or chosen.as_of
     window = None
     if end or chosen.last:
         window = Window(end or present(chosen.last, chosen.gates.max_age), chosen.last)
-    _check_apart(chosen, os.fspath(config))
-    folder.check_writable(chosen.output, files.file_names(chosen))
-
-    with nullcontext() if dry_run else folder.locked(chosen.output):
-        cache = Cache(chosen.cache, writable=not dry_run)
+    if dry_run:
+        return _run(chosen, os.fspath(config), window, execution, None)
+    if not (chosen.output / folder.PRIVATE).is_dir():  # leave no trace in a folder that is refused
+        _check_output(chosen, os.fspath(config))
+    with folder.locked(chosen.output):
+        state = Status(chosen.output, window.as_of if window else None)
         try:
-            outcome = compute(chosen, window, cache, execution)
-        except FcscoreError as error:
-            raise _in_config_terms(error, os.fspath(config)) from None
-        findings = files.findings_of(chosen, outcome)
-        rendered = files.render(chosen, outcome, findings)
-        if not dry_run:
-            try:
-                folder.publish(chosen.output, rendered)
-            except OSError as error:
-                raise SystemFailure(
-                    f"cannot write to {chosen.output}: {error.strerror}."
-                ) from error
+            return _run(chosen, os.fspath(config), window, execution, state)
+        except BaseException as error:
+            state.broke(error)
+            raise
+
+
+def _run(
+    config: Config, name: str, window: Window | None, execution: Execution, state: Status | None
+) -> RunResult:
+    """Without a status to keep, nothing is written."""
+    _check_output(config, name)
+    cache = Cache(config.cache, writable=state is not None)
+    try:
+        outcome = compute(config, window, cache, execution)
+    except FcscoreError as error:
+        raise _in_config_terms(error, name) from None
+    parts = findings_of(config, outcome)
+    rendered, verdict = files.render(config, outcome, parts), overall(parts)
+    warnings = list(outcome.warnings)
+    if cache.failure:
+        warnings.append(f"The cache in {cache.folder} cannot be written: {cache.failure.strerror}.")
+    if state:
+        try:
+            folder.publish(config.output, rendered)
+        except OSError as error:
+            raise SystemFailure(f"cannot write to {config.output}: {error.strerror}.") from error
+        try:
+            history.record(config, outcome)
+        except (OSError, SystemFailure) as error:
+            warnings.append(f"The history lacks this run: {error}")
         cache.prune()
+        state.published(outcome, verdict, warnings)
 
     _LOG.info("Scored %d forecast files, and reused %d.", len(outcome.scored), len(outcome.reused))
     for caveat in outcome.caveats:
         _LOG.info("%s", caveat)
-    warn_of(outcome.warnings)
-    if cache.failure:
-        warn(f"The cache in {cache.folder} cannot be written: {cache.failure.strerror}.")
+    warn_of(warnings)
     return RunResult(
-        output=chosen.output,
-        verdict=headline(findings),
-        failures=[row["detail"] for row in findings.rows("gates", passed=False)],
+        output=config.output,
+        verdict=verdict,
+        failures=[
+            row["detail"] for row in outcome.tables["gates"].to_pylist() if not row["passed"]
+        ],
         scored=outcome.scored,
         reused=outcome.reused,
         manifest=json.loads(rendered[folder.MANIFEST]),
-        _tables=files.tables_of(chosen, outcome),
+        _tables=files.tables_of(config, outcome),
     )
 
 
-def _check_apart(config: Config, name: str) -> None:
-    """Refuse an output whose tables the next run would read as input."""
+def _check_output(config: Config, name: str) -> None:
+    """Refuse one whose tables the next run would read as input, or that cannot take them."""
     tables = [config.output / file for file in files.file_names(config)]
     for source in config.paths:
         pattern = os.path.realpath(source)
@@ -126,6 +157,7 @@ def _check_apart(config: Config, name: str) -> None:
                 f"{name}: the output {config.output} lies among the inputs "
                 f"{config.relative(source)}. Give it a folder of its own."
             )
+    folder.check_writable(config.output, files.file_names(config))
 
 
 def _in_config_terms(error: FcscoreError, config: str) -> FcscoreError:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -17,7 +18,7 @@ from fcscore.cases.plan import Reading
 from fcscore.description.described import Description, Observed
 from fcscore.description.meeting import ways_to_meet
 from fcscore.description.opened import Opened
-from fcscore.errors import DataError
+from fcscore.errors import DataError, FileFaults
 from fcscore.rows.columns import Columns
 from fcscore.rows.decoder import Decoder, watched_keys
 from fcscore.rows.names import OBS, ROW
@@ -52,7 +53,11 @@ def read_joined(
         )
         for columns in opened.observations
     ]
-    observations = read_observations(decoders, obs.column, scale, threads)
+    try:
+        observations = read_observations(decoders, obs.column, scale, threads)
+    except DataError as error:
+        faults = list(_faults(decoders)) if len(decoders) > 1 else []
+        raise (FileFaults(faults) if faults else error) from None
     always = [name for name in keys if all(name in join for join in joins)]
     if obs.vintage:
         keep_latest(observations, keys, obs.vintage, vintages)
@@ -76,6 +81,14 @@ def _advice(columns: Columns, obs: Columns, join: tuple[str, ...], by_period: bo
         + "Where clocks go back, local times need their UTC offset or --timezone. "
         "Otherwise remove one."
     )
+
+def _faults(tables: Sequence[tuple[Columns, Decoder]]) -> Iterator[DataError]:
+    """The first of each table."""
+    for columns, decoder in tables:
+        try:
+            deque(decoder.scan(columns.table), 0)
+        except DataError as error:
+            yield error
 
 
 def _decoder(

@@ -21,7 +21,7 @@ DryRun = Annotated[
 ]
 
 
-@command(o.only(o.MACHINE, "threads", "memory"), doubts=False)
+@command(o.MACHINE, doubts=False)
 def run(
     console: Console, config: Config, as_of: AsOf = None, dry_run: DryRun = False, **options: Any
 ) -> None:

@@ -45,6 +45,7 @@ INTERNAL = (
     "settled",
     "threshold_cols",
     "history",
+    "split",
 )  # fields that are no options
 
 
@@ -166,6 +167,7 @@ class Inputs(Statements):
     # No options either: what the measures need of the tables.
     threshold_cols: tuple[str, ...] = ()
     history: bool = False  # every observation, with its time
+    split: tuple[str, ...] | None = None  # of `by`, the only keys that a verdict keeps apart
     read: ReadOptions = field(default_factory=ReadOptions)
 
     def __post_init__(self) -> None:

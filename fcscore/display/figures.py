@@ -81,7 +81,7 @@ def cumulative(findings: Findings) -> Iterator[Markup]:
             chart.rule(0)
             for model in findings.rivals:
                 if rows := findings.rows("cumulative", score=score, model=model):
-                    xs = [_seconds(row["time"]) for row in rows]
+                    xs = [seconds(row["time"]) for row in rows]
                     ys = [row["cumulative_diff"] for row in rows]
                     chart.line(xs, ys, style(findings, model))
                     chart.point(
@@ -227,7 +227,7 @@ def arrivals(findings: Findings) -> Iterator[Markup]:
     if not every:
         return
     times = sorted({row["time"] for row in every})
-    xs = [_seconds(time) for time in times]
+    xs = [seconds(time) for time in times]
     y = number_axis([0, 4, *(row["n"] for row in every)])
     chart = Chart(_time_axis(every), y, "", height=180)
     for model in findings.models:
@@ -259,7 +259,7 @@ def _figures(row: Row) -> Markup:
     return tag("dl", [tag("div", tag("dt", name), tag("dd", text)) for name, text in pairs])
 
 
-def _seconds(time: date | float) -> float:
+def seconds(time: date | float) -> float:
     if isinstance(time, datetime):
         return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
     if isinstance(time, date):
@@ -270,5 +270,5 @@ def _seconds(time: date | float) -> float:
 def _time_axis(rows: list[Row]) -> Axis:
     times = sorted({row["time"] for row in rows})
     if isinstance(times[0], date):
-        return time_axis(_seconds(times[0]), _seconds(times[-1]))
+        return time_axis(seconds(times[0]), seconds(times[-1]))
     return labelled_axis([(time, label(time)) for time in times])

@@ -32,6 +32,7 @@ class Findings:
     """One run's results. A table may have more columns than those named, or no rows."""
 
     title: str
+    labels: Sequence[str]  # of a part, such as its variable and its level
     period: str
     method: str  # a sentence on the test behind the marks
     footer: str
@@ -42,7 +43,7 @@ class Findings:
     alternative: str  # of the test: two-sided, less or greater
     lead: str | None  # the `by` of the means that are drawn as lines
     means: pa.Table  # by, group, position, score, model, n, mean, ci_low, ci_high
-    scorecard: pa.Table  # by (null for all cases), group, outlook, and the comparison's columns
+    scorecard: pa.Table  # by (null for all cases), group, position, outlook, and a comparison
     cumulative: pa.Table  # score, model, time, cumulative_diff
     calibration: pa.Table  # model, grade, fault, and the calibration summary's columns
     histogram: pa.Table  # model, histogram, share
@@ -53,6 +54,7 @@ class Findings:
     maps: Sequence[Map]
     event: str | None
     coverage: pa.Table  # model, n, first_time, last_time, left_out
+    delivery: pa.Table  # model, complete
     arrivals: pa.Table  # model, time, n
     gates: pa.Table  # gate, model, passed, detail
     warnings: Sequence[str]

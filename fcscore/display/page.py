@@ -1,13 +1,14 @@
 """The HTML page: one file, with no script and nothing to fetch."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from importlib.resources import files
 
-from fcscore.display import figures, scorecard, verdict
+from fcscore.display import figures, overview, scorecard, verdict
 from fcscore.display.findings import Findings
 from fcscore.display.markup import Content, Markup, tag
-from fcscore.display.wording import BLANK, label, number
+from fcscore.display.wording import BLANK, label, number, percent
 
 # The empty icon keeps browsers from asking a server for one.
 _HEAD = Markup(
@@ -18,41 +19,87 @@ _HEAD = Markup(
 )
 
 
-def render_page(findings: Findings) -> str:
+_MOST_LISTED = 12  # at the top of a page
+
+
+@dataclass(frozen=True)
+class Notices:
+    """What a nightly job has to say above its figures."""
+
+    failures: Sequence[str] = ()  # of gates
+    bad_files: Sequence[tuple[str, str]] = ()  # each with the reason
+    history: str | None = None  # the address of that page
+
+
+def render_page(findings: Findings, notices: Notices | None = None) -> str:
     """The whole page."""
-    header = tag("header", tag("h1", findings.title), _opening(findings, id="verdict"))
-    return _page(findings.title, header, _sections(findings), findings.footer)
+    failures = [row["detail"] for row in findings.rows("gates", passed=False)]
+    notices = notices or Notices(failures)
+    opening = _opening(findings, _notices(notices), id="verdict")
+    header = tag("header", tag("h1", findings.title), opening)
+    return document(findings.title, header, _sections(findings), findings.footer)
 
 
-def render_parts(title: str, parts: Sequence[Findings], warnings: Sequence[str]) -> str:
-    """One page for things that must not be pooled, each under its own title."""
-    links = [tag("a", part.title, href=f"#part-{n}") for n, part in enumerate(parts, 1)]
+def render_parts(
+    title: str, parts: Sequence[Findings], warnings: Sequence[str], notices: Notices | None = None
+) -> str:
+    """One page for things that must not be pooled: a scorecard of them all, and then each."""
     articles = [
         tag(
             "article",
             tag("h2", part.title),
-            _opening(part, class_="verdict"),
+            _opening(
+                part,
+                _alarm([row["detail"] for row in part.rows("gates", passed=False)]),
+                class_="verdict",
+            ),
             _sections(part, f"-{n}"),
             id=f"part-{n}",
         )
         for n, part in enumerate(parts, 1)
     ]
-    told = [tag("p", " ".join(text.split()), class_="note") for text in warnings]
-    header = tag("header", tag("h1", title), tag("nav", links), told)
-    return _page(title, header, articles, parts[0].footer)
+    compared = any(part.rivals for part in parts)
+    guide = (
+        f"Positive and blue is better than the baseline, on the cases that both have. "
+        f"{parts[0].method}"
+        if compared
+        else "Lower is better."
+    )
+    top = _section(
+        "",
+        "overview",
+        "Scorecard",
+        guide,
+        overview.tables(parts),
+        scorecard.key() if compared else None,
+    )
+    told = [tag("li", " ".join(text.split())) for text in warnings]
+    header = tag(
+        "header",
+        tag("h1", title),
+        [
+            tag("p", parts[0].period.partition(";")[0], class_="period"),
+            _notices(notices),
+            tag("p", verdict.overall(parts), id="verdict"),
+        ]
+        if notices
+        else None,
+    )
+    warned = tag("section", figures.card("Warnings", tag("ul", told))) if told else None
+    return document(title, header, [top, warned, articles], parts[0].footer)
 
 
-def _page(title: str, header: Markup, main: Content, footer: str) -> str:
+def document(title: str, header: Markup, main: Content, footer: str) -> str:
     stylesheet = Markup(files(__package__).joinpath("page.css").read_text(encoding="utf-8"))
     head = tag("head", _HEAD, tag("title", title), tag("style", stylesheet))
     body = tag("body", header, tag("main", main), tag("footer", footer))
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
 
 
-def _opening(findings: Findings, **of_verdict: str) -> Content:
+def _opening(findings: Findings, notices: Content, **of_verdict: str) -> Content:
     return [
         tag("p", findings.period, class_="period"),
-        _alarm(findings),
+        notices,
         tag("p", verdict.headline(findings), **of_verdict),
         tag("div", [_model_card(findings, model) for model in _ranked(findings)], class_="grid"),
     ]
@@ -135,13 +182,32 @@ def _section(
     return tag("section", opening, tag("div", content, class_="grid"), id=name + suffix)
 
 
-def _alarm(findings: Findings) -> Content:
-    failed = findings.rows("gates", passed=False)
-    if not failed:
+def _notices(notices: Notices) -> Content:
+    link = notices.history and tag(
+        "nav", tag("a", "History by month and by run", href=notices.history)
+    )
+    bad = notices.bad_files
+    heading = f"{len(bad):,} file{' was' if len(bad) == 1 else 's were'} set aside"
+    items = [reason if path in reason else f"{path}: {reason}" for path, reason in bad]
+    return [
+        link,
+        _alarm(notices.failures),
+        _box(heading, items, class_="alarm mild", id="bad-files"),
+    ]
+
+
+def _alarm(failures: Sequence[str]) -> Content:
+    heading = "A gate failed" if len(failures) == 1 else f"{len(failures)} gates failed"
+    return _box(heading, failures, class_="alarm", role="alert")
+
+
+def _box(heading: str, texts: Sequence[str], **attributes: str) -> Content:
+    if not texts:
         return None
-    heading = "A gate failed" if len(failed) == 1 else f"{len(failed)} gates failed"
-    items = [tag("li", row["detail"]) for row in failed]
-    return tag("div", tag("strong", heading), tag("ul", items), class_="alarm", role="alert")
+    items = [tag("li", text) for text in texts]
+    first, rest = items[:_MOST_LISTED], items[_MOST_LISTED:]
+    more = tag("details", tag("summary", f"{len(rest):,} more"), tag("ul", rest)) if rest else None
+    return tag("div", tag("strong", heading), tag("ul", first), more, **attributes)
 
 
 def _ranked(findings: Findings) -> list[str]:
@@ -173,12 +239,18 @@ def _coverage(findings: Findings) -> Markup:
             f"{row['n']:,}",
             f"{row['left_out']:,}",
             BLANK if row["last_time"] is None else label(row["last_time"]),
+            *(percent(own["complete"]) for own in findings.rows("delivery", model=row["model"])),
         ]
         for row in findings.rows("coverage")
     ]
-    return figures.card(
-        "Cases", figures.plain_table(["model", "scored", "left out", "newest"], lines)
-    )
+    header = [
+        "model",
+        "scored",
+        "left out",
+        "newest",
+        *["delivered"] * bool(findings.rows("delivery")),
+    ]
+    return figures.card("Cases", figures.plain_table(header, lines))
 
 
 def _checks(findings: Findings) -> list[Markup]:

@@ -51,7 +51,7 @@ def _table(findings: Findings, score: str, models: Sequence[str]) -> Markup:
             note = f": the best and worst {len(shown)} of {len(groups):,}" if cut else ""
             lines.append(tag("tr", tag("th", by + note, colspan=len(models) + 1, class_="by")))
         for group in shown:
-            cells = [_cell(groups[group].get(model), relative, largest) for model in models]
+            cells = [cell(groups[group].get(model), relative, largest) for model in models]
             lines.append(
                 tag("tr", tag("th", "All cases" if by is None else group, scope="row"), cells)
             )
@@ -85,7 +85,7 @@ def _extremes(
     return [group for group in groups if group in kept]
 
 
-def _cell(row: Row | None, relative: bool, largest: float) -> Markup:
+def cell(row: Row | None, relative: bool, largest: float, figure: bool = True) -> Markup:
     if row is None:
         return tag("td", BLANK, tag("span", class_="mark"), title="no common cases")
     hint = f"{number(row['mean_a'])} against {number(row['mean_b'])} on {row['n']:,} cases; " + (
@@ -102,4 +102,5 @@ def _cell(row: Row | None, relative: bool, largest: float) -> Markup:
         mark = tag("span", sign, class_="mark", role="img", aria_label=meaning)
         classes.append("significant")
     text = percent(gain, signed=True) if relative else number(gain, signed=True)
-    return tag("td", text, mark, class_=" ".join(classes) or None, title=hint)
+    hint = hint if figure else f"{text}: {hint}"
+    return tag("td", text if figure else "", mark, class_=" ".join(classes) or None, title=hint)

@@ -1,7 +1,11 @@
 """The top of the page in words: which model is better, where, and why."""
 
+from collections.abc import Sequence
+
 from fcscore.display.findings import Findings, Row, outcome
 from fcscore.display.wording import finite, listed, number, p_value, percent
+
+_MOST_NAMED = 3
 
 
 def headline(findings: Findings) -> str:
@@ -33,6 +37,34 @@ def headline(findings: Findings) -> str:
         against = "it" if clauses else f"the baseline {baseline}"
         clauses.append(f"{listed(untested)} could not be tested against {against}")
     return f"On {score}, {'; '.join(clauses)}."
+
+
+def overall(parts: Sequence[Findings]) -> str:
+    """The verdicts of several parts, counted and never averaged."""
+    first = parts[0]
+    if len(parts) == 1:
+        return headline(first)
+    if not first.rivals:
+        return f"{first.models[0]} is scored in {len(parts)} parts."
+    clauses: list[str] = []
+    for model in first.rivals[:_MOST_NAMED]:
+        standings: dict[int | None, list[str]] = {1: [], -1: [], 0: [], None: []}
+        for part in parts:
+            rows = part.rows("scorecard", by=None, score=first.scores[0], model_a=model)
+            name = " ".join(filter(None, part.labels)) or part.title
+            standings[outcome(rows[0]) if rows and _tested(rows[0]) else None].append(name)
+        said: list[str] = []
+        for sign, names in ((sign, names) for sign, names in standings.items() if names):
+            against = "it" if clauses or said else f"the baseline {first.baseline}"
+            words = "not tested against" if sign is None else _standings(first)[sign]
+            count = (
+                f"all {len(parts)}" if len(names) == len(parts) else f"{len(names)} of {len(parts)}"
+            )
+            where = f"for {listed(names)}" if len(names) <= 3 else f"in {count} parts"
+            said.append(f"{words} {against} {where}")
+        clauses.append(f"{model} is {', '.join(said)}")
+    more = len(first.rivals) - _MOST_NAMED
+    return f"On {first.scores[0]}, {'; '.join(clauses)}." + f" {more} more are below." * (more > 0)
 
 
 def remarks(findings: Findings, model: str) -> list[str]:

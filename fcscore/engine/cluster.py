@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import logging
 import pickle
@@ -43,13 +44,20 @@ class Cluster:
                 "`dask scheduler`, or leave out --scheduler to run on this machine."
             ) from None
         self._threads, self._counted = 0, -float("inf")
+        self._kept: tuple[Any, Any] = (None, None)  # a thing, and its future
+
+    def keep(self, thing: Any) -> None:
+        """Send once what would otherwise be a part of what many maps share."""
+        if thing is not None:
+            self._kept = thing, self._submit(_receive, _pickled(thing), fcscore.__version__)
 
     def map(
         self, function: Callable[[Any, Task], Result], shared: Any, tasks: Iterable[Task]
     ) -> Iterator[Result]:
         try:
             # Made by a task rather than scattered, so that it outlives the worker that held it.
-            held = self._submit(_receive, pickle.dumps(shared, protocol=5), fcscore.__version__)
+            kept, future = self._kept
+            held = self._submit(_receive, _pickled(shared, kept), fcscore.__version__, future)
 
             def submit(task: Task) -> _Pending:
                 return _Pending(
@@ -118,8 +126,24 @@ class _Pending:
         return outcome
 
 
-def _receive(shared: bytes, version: str) -> tuple[str, Any]:
-    return version, pickle.loads(shared) if version == fcscore.__version__ else None
+def _pickled(thing: Any, kept: Any = None) -> bytes:
+    """With a mere mark in place of what the workers have been sent already."""
+
+    class Pickler(pickle.Pickler):
+        def persistent_id(self, own: Any) -> str | None:
+            return "kept" if own is kept and kept is not None else None
+
+    stream = io.BytesIO()
+    Pickler(stream, protocol=5).dump(thing)
+    return stream.getvalue()
+
+
+def _receive(shared: bytes, version: str, kept: tuple[str, Any] | None = None) -> tuple[str, Any]:
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, mark: str) -> Any:
+            return kept and kept[1]
+
+    return version, Unpickler(io.BytesIO(shared)).load() if version == fcscore.__version__ else None
 
 
 def _call(function: Callable[[Any, Any], Any], held: tuple[str, Any], task: bytes) -> bytes:

@@ -82,11 +82,10 @@ def settings_to_record(description: Description, measures: Sequence[Measure]) ->
     return settings
 
 
-def of_cases(plan: Plan, samples: Mapping[Form, list[Sample]], seen: set[Sighting]) -> list[str]:
-    """The doubts that the cases raise, once all have been read."""
+def evidence_of(plan: Plan, samples: Mapping[Form, list[Sample]]) -> list[Evidence]:
     description, observations = plan.description, plan.observations
     firsts = {(r.columns.source, r.casting.identity): r for r in reversed(plan.readings)}
-    evidence = [
+    return [
         Evidence(
             description,
             reading.described,
@@ -98,13 +97,18 @@ def of_cases(plan: Plan, samples: Mapping[Form, list[Sample]], seen: set[Sightin
         for form, reading in reversed(firsts.items())
         if form in samples and len(sample := Sample.merged(samples[form]))
     ]
+
+
+def of_cases(plan: Plan, samples: Mapping[Form, list[Sample]], seen: set[Sighting]) -> list[str]:
+    """The doubts that the cases raise, once all have been read."""
+    description, observations = plan.description, plan.observations
     asked = [c for r in plan.readings for c in r.decoder.conditions]
     for condition in {c for reading in plan.readings for c in reading.casting.conditions}:
         if observations and condition.column in observations.keys:
             asked.append(condition)
             seen = seen | set(condition.sightings(observations.keys[condition.column]))
     return [
-        *rules.after_reading(evidence),
+        *rules.after_reading(evidence_of(plan, samples)),
         *options.conditions(sorted(asked, key=lambda condition: condition.source), seen),
         *options.odd_members(description, seen),
     ]

@@ -26,6 +26,7 @@ from fcscore.description.sources import (
 )
 from fcscore.engine import doubts, resent, thresholds
 from fcscore.engine.block import Collector
+from fcscore.engine.census import Axes
 from fcscore.engine.history import History, Percentiles, read_history
 from fcscore.engine.measures import Measure, ScoreMeasure
 from fcscore.engine.passes import Pass
@@ -82,6 +83,7 @@ class Run:
         collectors: Sequence[Collector],
         readings: Sequence[Reading] | None = None,
         bare: bool = False,
+        axes: Axes | None = None,
     ) -> Tally:
         """Hand the collectors every case of some tables, or of all. The tally gives the verdict."""
         plan, request = self.plan, self.request
@@ -99,6 +101,7 @@ class Run:
             max(_FEWEST_SAMPLED, SAMPLE_SIZE * min(sources, 4) // blocks),
             self.percentiles,
             bare,
+            axes,
         )
         sweep = Pass(
             job,

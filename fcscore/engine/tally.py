@@ -15,9 +15,10 @@ from fcscore.cases.plan import Plan
 from fcscore.description.audit.evidence import SAMPLE_SIZE, Sample
 from fcscore.description.audit.rules import settle
 from fcscore.engine import doubts
+from fcscore.engine.census import Axes, Census
 from fcscore.errors import DataError
 from fcscore.rows.decoder import ROW_BITS
-from fcscore.rows.keys import describe
+from fcscore.rows.keys import describe, take_all
 from fcscore.rows.names import MODEL
 from fcscore.rows.where import Sighting
 from fcscore.scores.arrays import Array, Mask
@@ -33,6 +34,8 @@ CAUTION = "caution"
 PARTIAL = "partial"
 DOUBTED = "doubted"
 REPLACED, UNEXPLAINED = "replaced", "replaced, and not known as a new version"
+
+FATES = (SCORED, UNOBSERVED, INCOMPLETE, INVALID)  # each case has one
 FAULTS_KEPT = 10
 
 _LOG = logging.getLogger(__name__)
@@ -72,6 +75,8 @@ class Tally:
     samples: dict[doubts.Form, list[Sample]] = field(default_factory=dict)
     sightings: set[Sighting] = field(default_factory=set)
     sent: dict[passed_over.Sent, list[Array]] = field(default_factory=dict)  # hashes of cases
+    axes: Axes | None = None  # by which to take a census, if one is wanted
+    census: Census = field(default_factory=Census)
 
     def note_sent(self, found: Iterable[tuple[passed_over.Sent, Array]]) -> None:
         for what, hashes in found:
@@ -88,6 +93,9 @@ class Tally:
         """Count some of a block's cases, and keep the first for each model as an example."""
         if not concerned.any():
             return
+        if self.axes and what in FATES:
+            keys = cases.keys if concerned.all() else take_all(cases.keys, concerned)
+            self.census.count(what, self.axes, keys, cases.identity)
         key = cases.keys[MODEL]
         for entry, model in enumerate(key.texts()):
             own = concerned if key.size == 1 else concerned & (key.codes == entry)
@@ -101,6 +109,7 @@ class Tally:
 
     def merge(self, other: Tally) -> None:
         self.counts.update(other.counts)
+        self.census.merge(other.census)
         for finding, example in other.examples.items():
             if finding not in self.examples or example.order < self.examples[finding].order:
                 self.examples[finding] = example
@@ -134,7 +143,7 @@ class Tally:
         return sum(n for (m, w, _), n in self.counts.items() if w == what and model in (None, m))
 
     def total(self, model: str | None = None) -> int:
-        return sum(self.count(what, model) for what in (SCORED, UNOBSERVED, INCOMPLETE, INVALID))
+        return sum(self.count(what, model) for what in FATES)
 
     def verdict(self, plan: Plan, further: Iterable[str] = ()) -> list[str]:
         """The warnings for a run that stands, with `further` doubts among them.

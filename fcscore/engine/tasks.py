@@ -19,6 +19,7 @@ from fcscore.cases.plan import Casting
 from fcscore.cases.sampling import draw
 from fcscore.description.audit.options import WORD
 from fcscore.engine.block import Block
+from fcscore.engine.census import Axes
 from fcscore.engine.footprints import Footprint
 from fcscore.engine.history import Percentiles
 from fcscore.engine.measures import Measure
@@ -53,6 +54,7 @@ class Job:
     sampled: int = 0  # cases of each block, for the audit
     percentiles: Percentiles | None = None
     bare: bool = False  # blocks hold every case that has an observation, and no scores
+    axes: Axes | None = None  # of a census
 
 
 @dataclass(frozen=True)
@@ -156,6 +158,7 @@ def score_rows(job: Job, rows: Rows, casting: Casting, source: int, outcome: Out
     if cases is None:
         return
     tally = outcome.tally
+    tally.axes = job.axes
     if casting.over:
         tally.components.add(cases.components)
         tally.component_sets |= cases.component_sets

@@ -62,6 +62,8 @@ class Config:
     last: timedelta | None
     as_of: date | None
     gates: Gates
+    skip_bad_files: bool = False
+    absent: frozenset[str] = frozenset()  # those of its paths that have no file to read
     tentative: bool = False  # nobody asked for the groupings, so those that tell nothing may go
 
     @property
@@ -70,12 +72,12 @@ class Config:
         return Rules(self.procedure, self.adjust, gate.margin if gate else None)
 
     @property
-    def forecasts(self) -> Any:
-        """The sources as the engine takes them."""
-        by_model: dict[str | None, list[str]] = {}
-        for model, path in self.sources:
-            by_model.setdefault(model, []).append(path)
-        return by_model.get(None, by_model)
+    def split(self) -> Grouping:
+        return self.inputs.split or ()
+
+    @property
+    def present(self) -> list[tuple[str | None, str]]:
+        return [source for source in self.sources if source[1] not in self.absent]
 
     @property
     def paths(self) -> list[str]:
@@ -92,17 +94,8 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     top.check_version(CONFIG_VERSION)
     top.allow(
         *("version", "title", "output", "cache", "observations", "forecasts", "models", "scores"),
-        *(
-            "baseline",
-            "window_days",
-            "groups",
-            "lead",
-            "input",
-            "window",
-            "test",
-            "calibration",
-            "gates",
-        ),
+        *("baseline", "window_days", "split", "groups", "lead", "input", "window", "test"),
+        *("calibration", "gates"),
     )
     folder = Path(path).parent.resolve()
 
@@ -112,9 +105,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
         is_glob = re.search(r"[*?\[]", written) and not os.path.lexists(joined)
         return os.path.join(glob.escape(str(folder)), written) if is_glob else joined
 
-    if not top.text("output").strip():
-        top.fail("output", "is empty, but must name a folder.")
-    output = (folder / os.path.expanduser(top.text("output"))).resolve()
+    output = output_of(top)
     cache = top.text("cache", None)
     sources, families, own_layouts = _sources(top, place)
     names = list(dict.fromkeys(model for model, _ in sources if model is not None))
@@ -125,10 +116,6 @@ def load_config(path: str | os.PathLike[str]) -> Config:
             'is the only model. Add another, or use "climatology", "seasonal" or "persistence".',
         )
 
-    groupings, lead = _groupings(top), top.text("lead", None)
-    by = [name for grouping in groupings.values() for name in grouping] + (
-        [fold(lead)] if lead else []
-    )
     section = top.table("input")
     with _blamed_on(section):
         declared = [
@@ -136,12 +123,18 @@ def load_config(path: str | os.PathLike[str]) -> Config:
             for f in (*fields(Inputs), *fields(ReadOptions))
             if f.name not in ("by", "window_days", *INTERNAL)
         ]
-        inputs = Options.of(_keywords(section, {f.name: f for f in declared})).inputs
+        inputs = Options.of(_keywords(section, {f.name: f for f in declared}, "bad_files")).inputs
+    skip = section.text("bad_files", "error", choices=("error", "skip")) == "skip"
+    split = _split(top, inputs)
+    groupings, lead = _groupings(top, split), top.text("lead", None)
+    by = [*split, *(n for own in groupings.values() for n in own), *([fold(lead)] if lead else [])]
     layouts = tuple(_placed_layout(entry, place) for entry in (*inputs.layout, *own_layouts))
     window_days = top.integer("window_days", None)
     if window_days not in (None, *WINDOWS):
         top.fail("window_days", f"is {window_days}, but must be from 0 to {WINDOWS[-1]}.")
-    inputs = replace(inputs, mask=inputs.mask and place(inputs.mask), window_days=window_days)
+    inputs = replace(
+        inputs, mask=inputs.mask and place(inputs.mask), window_days=window_days, split=split
+    )
     test = top.table("test")
     with _blamed_on(test):
         procedure = Procedure(**_keywords(test, {f.name: f for f in fields(Procedure)}, "adjust"))
@@ -168,8 +161,15 @@ def load_config(path: str | os.PathLike[str]) -> Config:
         calibration=_calibration(top.table("calibration"), measures),
         last=_duration(window, "last", zero=False),
         as_of=None if as_of is None else parse_moment(as_of, f"{top.file}: window.as_of"),
-        gates=_gates(top.table("gates"), baseline, procedure, measures),
+        gates=_gates(top.table("gates"), baseline, procedure, measures, skip),
+        skip_bad_files=skip,
     )
+
+
+def output_of(top: Section) -> Path:
+    if not top.text("output").strip():
+        top.fail("output", "is empty, but must name a folder.")
+    return (Path(top.file).parent.resolve() / os.path.expanduser(top.text("output"))).resolve()
 
 
 @contextmanager
@@ -297,7 +297,17 @@ def _measures(
     return measures
 
 
-def _groupings(top: Section) -> dict[str, Grouping]:
+def _split(top: Section, inputs: Inputs) -> Grouping:
+    """Several variables of a grid are never pooled."""
+    split = tuple(dict.fromkeys(map(fold, listed(top.texts("split", [])))))
+    if MODEL in split or not all(split):
+        top.fail("split", "must name columns other than the model, such as variable or level.")
+    for name in {*split} & {*map(fold, inputs.over)}:
+        top.fail("split", f"keeps {name} apart, which input.over joins. Drop one.")
+    return ("variable",) * (len(inputs.var) > 1 and "variable" not in split) + split
+
+
+def _groupings(top: Section, split: Grouping) -> dict[str, Grouping]:
     written = top.values.get("groups", [])
     groupings: dict[str, Grouping] = {"": ()}
     for entry in written if isinstance(written, list) else [written]:
@@ -306,6 +316,7 @@ def _groupings(top: Section) -> dict[str, Grouping]:
         if not grouping or MODEL in grouping:
             top.fail("groups", "must name columns other than the model, such as lead or station.")
         suffix = "_by_" + re.sub(r"[^\w-]+", "_", "_".join(grouping))[:100]
+        grouping = tuple(name for name in grouping if name not in split)
         if groupings.setdefault(suffix, grouping) != grouping:
             top.fail("groups", f"has two entries whose tables would both be summary{suffix}.csv.")
     return groupings
@@ -327,14 +338,26 @@ def _calibration(section: Section, measures: list[ScoreMeasure]) -> CalibrationO
 
 
 def _gates(
-    section: Section, baseline: str | None, procedure: Procedure, measures: list[ScoreMeasure]
+    section: Section,
+    baseline: str | None,
+    procedure: Procedure,
+    measures: list[ScoreMeasure],
+    skip: bool,
 ) -> Gates:
-    section.allow("max_age", "min_cases", "max_left_out", "fail_if", "margin")
+    section.allow(*(field.name for field in fields(Gates)), "margin")
     gates = Gates(
         _duration(section, "max_age", zero=True),
         section.integer("min_cases", None, minimum=1),
         section.number("max_left_out", None),
+        section.number("min_complete", None),
+        section.integer("max_bad_files", None, minimum=0),
     )
+    if not 0 <= (gates.min_complete or 0) <= 1:
+        section.fail(
+            "min_complete", f"is {gates.min_complete:g}, but must be a share, such as 0.9."
+        )
+    if gates.max_bad_files is not None and not skip:
+        section.fail("max_bad_files", 'has no effect without input.bad_files = "skip". Add that.')
     if not 0 <= (gates.max_left_out or 0) < 1:
         section.fail(
             "max_left_out", f"is {gates.max_left_out:g}, but must be a share, such as 0.1."

@@ -11,6 +11,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from fcscore.cases.observations import Observations
+from fcscore.description.inputs import Inputs
+from fcscore.description.saved import split_entry
 from fcscore.engine.workers import Workers
 from fcscore.nightly.cache import Cache, key_of
 from fcscore.rows import tokens
@@ -112,6 +114,12 @@ def _sha256(_: None, path: str) -> str:
         return key_of([(os.path.relpath(own, path), _sha256(None, own)) for own in _files_of(path)])
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def layout_digests(inputs: Inputs) -> list[str]:
+    """Saved layouts change how a file is read, as options do."""
+    paths = [split_entry(entry)[1] for entry in inputs.layout]
+    return [_sha256(None, path) for path in paths if os.path.isfile(path)]
 
 
 class ObservationDigests:

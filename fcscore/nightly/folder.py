@@ -15,10 +15,13 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from fcscore.errors import SystemFailure, UsageError
+from fcscore.errors import SystemFailure, UsageError, warn
+from fcscore.tables.atomic import atomic_write
 
 PRIVATE = ".fcscore"
-MANIFEST, PAGE = "manifest.json", "index.html"
+MANIFEST, PAGE, HISTORY = "manifest.json", "index.html", "history.html"
+# A folder may have had files of these names before fcscore wrote any. Those keep their place.
+YIELDING = ("delivery.csv", "bad_files.csv")
 
 
 @contextmanager
@@ -49,7 +52,7 @@ def check_writable(output: Path, names: Collection[str]) -> None:
     copies = _copies(output)
     for name in names:
         path = output / name
-        if os.path.lexists(path) and not _is_our_link(path) and name not in copies:
+        if os.path.lexists(path) and not _is_our_link(path) and name not in (*copies, *YIELDING):
             raise UsageError(
                 f"{path} is not a file that fcscore wrote, and a run would replace it.\n"
                 "Move it away, or choose another `output`."
@@ -69,7 +72,8 @@ def publish(output: Path, files: Mapping[str, bytes]) -> None:
 
     previous = os.readlink(current) if current.is_symlink() else None
     result = _store(private, files)
-    _link_files(output, files)
+    taken = [name for name in YIELDING if os.path.lexists(output / name)]
+    _link_files(output, [name for name in files if name not in taken])
     _sync(output)
     _link(current, result, private)
     _sync(private)
@@ -81,6 +85,19 @@ def publish(output: Path, files: Mapping[str, bytes]) -> None:
     for path in private.glob("result-*"):
         if path.name not in (result, previous):
             shutil.rmtree(path, ignore_errors=True)
+
+
+def put(output: Path, name: str, content: bytes, mark: bytes, quiet: bool = False) -> None:
+    """Write a file that is no part of the result. One without the mark is someone else's."""
+    if is_ours(output / name, mark):
+        with atomic_write(output / name) as file:
+            file.write(content)
+    elif not quiet:
+        warn(f"{output / name} is not a file that fcscore wrote, so it stays. Move it away.")
+
+
+def is_ours(path: Path, mark: bytes) -> bool:
+    return not path.exists() or (path.is_file() and mark in (path.read_bytes() or mark))
 
 
 def _target(name: str) -> str:

@@ -2,21 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
+from itertools import product
 from typing import Any
 
 import pyarrow as pa
 
 from fcscore.analyses.gates import Gate
+from fcscore.analyses.results import table_of
 from fcscore.display.wording import label, percent
+from fcscore.nightly.parts import Parts
 from fcscore.nightly.window import Window, duration_text
+from fcscore.rows.names import MODEL
 
-_SCHEMA = pa.schema(
-    {"gate": pa.string(), "model": pa.string(), "passed": pa.bool_(), "detail": pa.string()}
-)
 _Check = tuple[str, bool, str]  # the gate, whether it holds, and what was found
+
+
+@dataclass(frozen=True)
+class Loss:
+    """A model is significantly worse at one of several unlike things that its verdict pools."""
+
+    model: str
+    part: int
+    text: str  # what follows the model's name
+
+
+@dataclass(frozen=True)
+class Found:
+    """What the gates judge."""
+
+    baseline: str | None
+    rivals: list[str]
+    scores: list[str]
+    coverage: pa.Table
+    delivery: pa.Table
+    comparison: pa.Table
+    losses: Sequence[Loss]  # that are hidden by things of a far larger scale
+    bad_files: int
 
 
 @dataclass(frozen=True)
@@ -24,34 +48,55 @@ class Gates:
     max_age: timedelta | None = None
     min_cases: int | None = None
     max_left_out: float | None = None
+    min_complete: float | None = None
+    max_bad_files: int | None = None
     fail_if: Gate | None = None
 
     @property
     def watch_the_feed(self) -> bool:
         """Whether a run with nothing to score fails a gate, rather than being an error."""
-        return (self.max_age, self.min_cases, self.max_left_out) != (None, None, None)
+        counts = (self.max_age, self.min_cases, self.max_left_out)
+        return counts != (None, None, None) or bool(self.min_complete)
 
-    def judge(self, coverage: pa.Table, comparison: pa.Table, window: Window) -> pa.Table:
-        """A row for each gate and model."""
-        rows = [
-            (gate, row["model"], passed, f"{row['model']} {found}.")
-            for row in coverage.to_pylist()
-            for gate, passed, found in self._on_data(row, window)
-        ]
-        if self.fail_if:
-            failures = self.fail_if.failures(comparison)
-            for pair in (
-                comparison.group_by(["model_a", "model_b"], use_threads=False)
-                .aggregate([])
-                .to_pylist()
-            ):
-                model, baseline = pair["model_a"], pair["model_b"]
-                scores = [row["score"] for row in failures if row["model_a"] == model]
-                finding = self.fail_if.finding(baseline, passed=not scores)
-                found = f"{finding} on {', '.join(scores) or 'every score'}"
-                rows.append(("fail_if", model, not scores, f"{model} is {found}."))
-        return pa.Table.from_pylist(
-            [dict(zip(_SCHEMA.names, row, strict=True)) for row in rows], _SCHEMA
+    def judge(self, found: Found, parts: Parts, window: Window) -> pa.Table:
+        """A row for each gate, model and part."""
+        rows: list[tuple[str, str | None, int | None, bool, str]] = []
+
+        def add(model: str, part: int, checks: Iterable[_Check]) -> None:
+            where = f"At {parts.names[part]}, " if parts.keys else ""
+            rows.extend(
+                (g, model, part, held, f"{where}{model} {said}.") for g, held, said in checks
+            )
+
+        both = zip(found.coverage.to_pylist(), found.delivery.to_pylist(), strict=True)
+        for number, (own, delivered) in enumerate(both):
+            add(own[MODEL], number % len(parts), self._on_data(own | delivered, window))
+        if gate := self.fail_if:
+            failures = [gate.failures(own) for own in parts.slices(found.comparison)]
+            tested = [bool(own.num_rows) for own in parts.slices(found.comparison)]
+            for model, part in product(found.rivals, range(len(parts))):
+                scores = [row["score"] for row in failures[part] if row["model_a"] == model]
+                if not tested[part] and gate.name == "not-better":
+                    scores = found.scores
+                finding = gate.finding(str(found.baseline), passed=not scores)
+                said = f"is {finding} on {', '.join(scores) or 'every score'}"
+                hidden = [
+                    own.text for own in found.losses if (own.model, own.part) == (model, part)
+                ]
+                if hidden and not scores:
+                    said = hidden[0]
+                add(model, part, [("fail_if", not (scores or hidden), said)])
+        if (most := self.max_bad_files) is not None:
+            count = found.bad_files
+            said = f"{count:,} file{' was' if count == 1 else 's were'} set aside"
+            rows.append(
+                ("max_bad_files", None, None, count <= most, f"{said}; max_bad_files is {most:,}.")
+            )
+        gates, models, numbers, passed, details = zip(*rows, strict=True) if rows else [()] * 5
+        return table_of(
+            {"gate": pa.array(gates, pa.string()), MODEL: pa.array(models, pa.string())},
+            parts.columns(numbers),
+            {"passed": pa.array(passed, pa.bool_()), "detail": pa.array(details, pa.string())},
         )
 
     def _on_data(self, row: dict[str, Any], window: Window) -> Iterator[_Check]:
@@ -77,3 +122,14 @@ class Gates:
             found = f"has {percent(share)} of its cases left out" if n else "has no scored case"
             limit = percent(self.max_left_out)
             yield "max_left_out", share <= self.max_left_out, f"{found}; max_left_out is {limit}"
+        if self.min_complete is not None:
+            found = f"delivered {row['delivered']:,} of {row['expected']:,} expected cases"
+            found = (
+                f"{found} ({percent(row['complete'])})" if row["expected"] else "delivered nothing"
+            )
+            limit = percent(self.min_complete)
+            yield (
+                "min_complete",
+                row["complete"] >= self.min_complete,
+                f"{found}; min_complete is {limit}",
+            )

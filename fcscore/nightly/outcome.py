@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import warnings
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from fcscore.analyses.calibration import tabulate
@@ -21,38 +19,48 @@ from fcscore.analyses.results import untimed
 from fcscore.cases.plan import Plan
 from fcscore.description.audit.rules import settle
 from fcscore.engine import baselines, climatology
-from fcscore.engine.run import Request, Run, execute
-from fcscore.engine.tally import INVALID, SCORED, Tally
-from fcscore.engine.workers import Execution
-from fcscore.errors import DataError, FcscoreWarning, UsageError, suggestion
-from fcscore.nightly import periods, suited
+from fcscore.engine.census import Axes
+from fcscore.engine.cluster import Cluster
+from fcscore.engine.run import Run
+from fcscore.engine.tally import FATES, INVALID, SCORED, Tally
+from fcscore.engine.totals import Totals
+from fcscore.engine.workers import Threads, Workers
+from fcscore.errors import DataError, FcscoreWarning
+from fcscore.nightly import periods, pooled, suited
 from fcscore.nightly.cache import Cache
 from fcscore.nightly.config import Config, Grouping
-from fcscore.nightly.fingerprints import FileDigests, InputChanged, NoDigests
-from fcscore.nightly.periods import Design
-from fcscore.nightly.remembered import TableMemory
-from fcscore.nightly.scored import Pieces, Scorer, Unit, path_of, whole_tally
+from fcscore.nightly.delivery import Delivery, recent
+from fcscore.nightly.design import Design, axes_of, design_of
+from fcscore.nightly.fingerprints import FileDigests
+from fcscore.nightly.gates import Found
+from fcscore.nightly.parts import Parts
+from fcscore.nightly.reach import SEEN, Bounds
+from fcscore.nightly.scored import Pieces, Scorer, path_of, whole_tally
+from fcscore.nightly.screening import BadFile, set_aside
 from fcscore.nightly.tables import Tabulator
 from fcscore.nightly.window import Window, present
-from fcscore.rows.names import fold
+from fcscore.rows.names import CALENDAR, fold
 from fcscore.tables.bundles import paths_of
 from fcscore.tables.sources import find_files
 
-ATTEMPTS = 3
+_MOST_THREADS = 64
 
 
 @dataclass(frozen=True)
 class Outcome:
     window: Window | None
     design: Design
+    parts: Parts
     lead: str | None
     summaries: dict[Grouping, pa.Table]
     comparisons: dict[Grouping, pa.Table]
     tables: dict[str, pa.Table]  # the others, by the name of their file
     arrivals: pa.Table
+    by_time: Totals | None  # each model's own, if the cases have dates
     events: EventTables | None
     places: Places | None
     inputs: list[dict[str, Any]]
+    bad_files: Sequence[BadFile]
     warnings: list[str]  # about the data
     counted: list[str]  # those of them that come of counting the cases
     caveats: list[str]  # about the statistics
@@ -60,121 +68,106 @@ class Outcome:
     reused: list[str]
 
 
-def compute(config: Config, window: Window | None, cache: Cache, execution: Execution) -> Outcome:
-    """Start again if a file changes while it is being read."""
-    for _ in range(ATTEMPTS):
-        try:
-            return _attempt(config, window, cache, execution)
-        except InputChanged as changed:
-            path = changed.args[0]
-    raise DataError(
-        f"{path} keeps changing while it is read. "
-        "Have it written under another name, and renamed when it is whole."
-    )
-
-
-def compute_once(config: Config, request: Request) -> Outcome:
-    """Of the request's sources, which need not be files. Nothing is kept for another run."""
-    cache = Cache(Path(os.devnull), writable=False)
-    return execute(request, lambda run: _work(run, config, None, cache, NoDigests(cache)))
-
-
-def _attempt(config: Config, window: Window | None, cache: Cache, execution: Execution) -> Outcome:
-    files = FileDigests(
-        (file.path for source in config.paths for file in find_files(source)), cache
-    )
-    memory = TableMemory(config.inputs.read, files, cache)
-    request = Request(
-        config.forecasts,
-        config.observations or None,
-        config.measures,
-        config.inputs,
-        execution,
-        rivals=True,
-        broadcast=True,
-        opener=memory.open,
-    )
-    outcome = execute(request, lambda run: _work(run, config, window, cache, files))
-    memory.save()
-    return outcome
-
-
-def _work(
-    run: Run, config: Config, window: Window | None, cache: Cache, files: FileDigests
+def work(
+    run: Run,
+    config: Config,
+    window: Window | None,
+    cache: Cache,
+    files: FileDigests,
+    bad_files: Sequence[BadFile] = (),
 ) -> Outcome:
-    plan = run.plan
-    time = _dates(plan, needed=window is not None or config.gates.max_age is not None)
-    if not plan.time and config.procedure.method(has_time=False) != "iid":
-        raise UsageError("The [test] needs a time column. Name it with `time` under [input].")
-    if len(plan.readings[0].described.said.var) > 1:
-        raise UsageError("A scorecard is of one variable. Give each `var` a config of its own.")
-    if any(getattr(reading.columns.table, "overlapping", False) for reading in plan.readings):
-        raise UsageError(
-            "The regions overlap, so the scorecard's totals would count some points twice. Give "
-            "each `region` a config of its own, or move their edges between the points."
-        )
-    files.add(plan.paths, run.workers)
-    streamed = config.baseline == climatology.NAME and baselines.streams_observations(run)
-    if (streamed or config.baseline in (baselines.PERSISTENCE, baselines.SEASONAL)) and all(
-        reading.columns.model not in (None, config.baseline) for reading in plan.readings
-    ):
-        run.known_history()  # which may start the run again, so before any file is scored
-    scorer = Scorer(run, config, cache, files, time, window.bounds if window else None)
-    units = scorer.units()
-    tally = whole_tally(units)
+    plan, bounds = run.plan, window.bounds if window else None
+    axes = axes_of(plan, config, windowed=window is not None)
+    with _threads(run) as threads:
+        files.add(plan.paths, threads)
+        _ask_for_history(run, config.baseline)
+        scorer = Scorer(run, config, cache, files, axes, bounds, threads)
+        units = scorer.units()
+        tally = whole_tally(units)
 
-    lead = config.lead or _lead(plan)
-    # Where the stations are a group, their differences can be mapped too.
-    places = (config.tentative and places_of(plan)) or places_of(replace(plan, by=plan.identity))
-    mapped = tuple(map(fold, places.titles)) if places else ()
-    design = replace(_design(plan, config, units, lead), mapped=mapped)
-    built = design.baseline if design.built else None
-    past = baselines.build(built, run, config.measures) if built else None
-    counted = _verdict(tally, plan, config, window, design.models)
-    about_data = list(counted)
-    doubts = baselines.idle_window(plan, built)
-    backdrop = Pieces(plan.by, time, run.shelf)
-    if past and tally.count(SCORED):
-        backdrop.add(backdrop.digester(periods.baseline_block(run, past, scorer, units, tally)))
-        doubts += past.doubts
-        about_data += past.warnings
-    about_data += settle(doubts, plan.inputs.doubts)
-    totals, grouped = periods.gather(run, design, scorer, units, backdrop, cache)
+        seen = sorted({model for unit in units for model in unit.entry.reach.models})
+        design = design_of(plan, config, seen, axes.lead)
+        parts = _parts(plan, axes, tally, bounds, design.models)
+        # Where the stations are a group, their differences can be mapped too.
+        places = config.tentative and places_of(plan)
+        places = places or places_of(replace(plan, by=tuple(_unsplit(plan.identity, axes))))
+        unlike = pooled.keys(plan, tally) if design.rivals else {}
+        mapped = tuple(map(fold, places.titles)) if places else ()
+        design = replace(design, mapped=mapped, watched=tuple(unlike))
+        built = design.baseline if design.built else None
+        past = baselines.build(built, run, config.measures) if built else None
+        counted = _verdict(tally, plan, config, window, design.models)
+        about_data, doubts = list(counted), baselines.idle_window(plan, built)
+        backdrop = Pieces(plan.by, scorer.time, run.shelf)
+        if past and tally.count(SCORED):
+            backdrop.add(backdrop.digester(periods.baseline_block(run, past, scorer, units, tally)))
+            doubts += past.doubts
+            about_data += past.warnings
+        totals, grouped = periods.gather(run, design, scorer, units, backdrop, cache)
     files.check(plan.paths)
+    totals = {name: replace(own, keys=parts.named(own.keys)) for name, own in totals.items()}
+    grouped = grouped and replace(grouped, keys=parts.named(grouped.keys))
     if config.tentative:
         design = replace(design, groupings=suited.telling(design, totals))
 
-    tabulator = Tabulator(config, plan, design, totals, tally, lead)
+    tabulator = Tabulator(config, plan, design, totals, tally, axes, parts)
+    with _collected():
+        comparisons = {
+            grouping: tabulator.comparison(grouping)
+            for grouping in design.compared
+            if grouping not in design.groupings
+        }
     with _collected() as caveats:
         summaries = {
             g: tabulator.summary(g)
             for g in dict.fromkeys([*design.groupings, *design.timed, design.mapped])
         }
-        comparisons = {grouping: tabulator.comparison(grouping) for grouping in design.groupings}
+        comparisons |= {grouping: tabulator.comparison(grouping) for grouping in design.groupings}
         calibration = tabulate(grouped, plan, design.models, config.calibration)
-    about_data += _strangers(comparisons[()], tally)
-    coverage = tabulator.coverage()
-    now = window or Window(present(config.gates.max_age), None)
+    losses = {name: pooled.losses(comparisons, name, plan.title(name), parts) for name in unlike}
+    doubts += pooled.doubts([own for n in unlike if not unlike[n] for own in losses[n]], parts)
+    about_data += settle(doubts, plan.inputs.doubts) + _strangers(comparisons[()], tally)
+    delivery = Delivery(plan, axes, parts, tally.census, bounds)
+    if config.sources and config.gates.min_complete is None:  # a report watches no feed
+        about_data += delivery.warnings()
+    if bad_files and config.gates.max_bad_files is None:
+        about_data.insert(0, set_aside(bad_files))
+    found = Found(
+        design.baseline,
+        design.rivals,
+        design.scores,
+        tabulator.coverage(),
+        delivery.table(),
+        comparisons[()],
+        [own for name in unlike if unlike[name] for own in losses[name]],
+        len(bad_files),
+    )
     tables = {
         "calibration": calibration.pop("summary"),
         **calibration,
         "cumulative": tabulator.cumulative(),
-        "coverage": coverage,
-        "gates": config.gates.judge(coverage, comparisons[()], now),
+        "coverage": found.coverage,
+        "delivery": found.delivery,
+        "gates": config.gates.judge(
+            found, parts, window or Window(present(config.gates.max_age), None)
+        ),
     }
     return Outcome(
         window=window,
         design=design,
-        lead=lead,
+        parts=parts,
+        lead=axes.lead,
         summaries=summaries,
         comparisons=comparisons,
         tables=tables,
         arrivals=tabulator.arrivals(),
+        by_time=totals.get((periods.OWN, ())) if scorer.time else None,
         events=EventTables(grouped, plan, design.models)
         if grouped and "event" in grouped.totals
         else None,
         places=places,
         inputs=_inputs(plan, config, files),
+        bad_files=bad_files,
         warnings=list(map(config.relative, about_data)),
         counted=list(map(config.relative, counted)),
         caveats=list(dict.fromkeys(unfair(tally, config.measures) + caveats)),
@@ -183,59 +176,38 @@ def _work(
     )
 
 
-def _dates(plan: Plan, needed: bool) -> str | None:
-    """The key that dates the cases."""
-    if len(plan.time) == 1 and plan.time[0] in plan.dated:
-        return plan.time[0]
-    if needed:
-        raise UsageError(
-            f"A window, an as-of date and max_age need a column of dates, and "
-            f"{plan.readings[0].columns.name} shares none with the other forecasts. "
-            "Name it with `time` under [input], or leave those out."
-        )
-    return None
+@contextmanager
+def _threads(run: Run) -> Iterator[Workers]:
+    """For the work that stays here. Beside a cluster, each thread also sees a file through it."""
+    if isinstance(run.workers, Threads):
+        yield run.workers
+        return
+    assert isinstance(run.workers, Cluster)
+    run.workers.keep(run.plan.observations)
+    count = max(run.request.execution.thread_count, min(run.workers.threads(), _MOST_THREADS))
+    with closing(Threads(count)) as threads:
+        yield threads
 
 
-def _lead(plan: Plan) -> str | None:
-    """The column of leads, if there is just one."""
-    leads = [name for name in plan.description.leads if name in plan.identity]
-    return leads[0] if len(leads) == 1 else None
+def _ask_for_history(run: Run, baseline: str | None) -> None:
+    """That may start the run again, so it comes before any file is scored."""
+    streamed = baseline == climatology.NAME and baselines.streams_observations(run)
+    if (streamed or baseline in (baselines.PERSISTENCE, baselines.SEASONAL)) and all(
+        reading.columns.model not in (None, baseline) for reading in run.plan.readings
+    ):
+        run.known_history()
 
 
-def _design(plan: Plan, config: Config, units: list[Unit], lead: str | None) -> Design:
-    """A model whose cases all lie outside the window still counts, so that the gates see it."""
-    held = defaultdict(list)  # a source may have a column for each of several models
-    for reading in plan.readings:
-        held[reading.columns.source].append(reading.columns.model or "")
-    named = [
-        own
-        for source, (model, _) in enumerate(config.sources)
-        if model is not None
-        for own in held[source] or [model]
-    ]
-    found = [r.columns.model for r in plan.readings if r.columns.model]
-    found += sorted({model for unit in units for model in unit.entry.reach.models})
-    models = list(dict.fromkeys(named or found))
-    baseline = config.baseline if "baseline" in config.written else None
-    if baseline not in (None, *baselines.NAMES, *models):
-        raise UsageError(
-            f"The baseline {config.baseline} is none of the models, {', '.join(models)}."
-            + suggestion(str(config.baseline), [*models, *baselines.NAMES])
-        )
-    if config.gates.fail_if and models == [config.baseline]:
-        raise DataError(f"There is no model but the baseline {models[0]} for fail_if to judge.")
-    return Design(
-        scores=[measure.name for measure in config.measures],
-        models=models,
-        baseline=baseline or (models[0] if len(models) > 1 else None),
-        groupings=list(config.groupings.values()),
-        timed=[(), (lead,)] if lead else [()],
-        time=plan.time,
-        identity=plan.identity,
-        moments=config.procedure.method(bool(plan.time)) == "iid",
-        check_obs=any(reading.casting.obs for reading in plan.readings),
-        poolings=[measure.pooling for measure in config.measures],
-    )
+def _unsplit(names: Sequence[str], axes: Axes) -> list[str]:
+    return [name for name in names if name not in axes.split]
+
+
+def _parts(plan: Plan, axes: Axes, tally: Tally, bounds: Bounds | None, models: list[str]) -> Parts:
+    """A variable that has stopped coming is still a part, for the gates to see. A month is not."""
+    cells = tally.census.of(FATES, axes)
+    if bounds and axes.split and not {*axes.split} & {*CALENDAR, *plan.dated}:
+        cells = np.concatenate([cells, recent(tally.census.of([SEEN], axes), bounds)])
+    return Parts.of({name: plan.title(name) for name in axes.split}, cells, tally.census, models)
 
 
 def _verdict(
@@ -248,7 +220,8 @@ def _verdict(
             return [" ".join(str(tally.nothing_scored(plan)).split())] if tally.total() else []
         if window and not tally.total():
             raise DataError(f"No forecast is for a time{period}. Check the feed, or pass --as-of.")
-    idle = [model for model in models if not tally.total(model)]
+    listed = {model for model, _ in config.sources} - {model for model, _ in config.present}
+    idle = [model for model in models if not tally.total(model) and model not in listed]
     return tally.verdict(plan, untimed(plan, config.procedure) if len(models) > 1 else ()) + [
         f"{model} has no forecast{period}." for model in idle
     ]
@@ -268,7 +241,8 @@ def _strangers(comparison: pa.Table, tally: Tally) -> list[str]:
 def _inputs(plan: Plan, config: Config, files: FileDigests) -> list[dict[str, Any]]:
     tables = [("forecasts", reading.columns) for reading in plan.readings]
     tables += [("observations", columns) for columns in plan.observation_tables]
-    observed = {file.path for source in config.observations for file in find_files(source)}
+    sources = [source for source in config.observations if source not in config.absent]
+    observed = {file.path for source in sources for file in find_files(source)}
     read = dict.fromkeys(
         ("observations", None, path) if path in observed else (role, columns.model, path)
         for role, columns in tables

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from fcscore.analyses.calibration import Grouped
 from fcscore.calibration.ledger import Ledger
-from fcscore.engine import baselines, totals
+from fcscore.engine import totals
 from fcscore.engine.alignment import CaseStore, Circle, Stretch
 from fcscore.engine.block import Block, size_of, thresholds_of
 from fcscore.engine.reference import Reference
@@ -21,6 +21,7 @@ from fcscore.engine.tally import Tally
 from fcscore.engine.totals import Sums, Totals
 from fcscore.nightly.cache import Cache, key_of
 from fcscore.nightly.config import Grouping
+from fcscore.nightly.design import Design
 from fcscore.nightly.scored import Piece, Pieces, Scorer, Unit, unpack
 from fcscore.rows import tokens
 from fcscore.rows.keys import Codebook, Key, concat_all
@@ -36,32 +37,6 @@ SPAN_BYTES = 1 << 20  # of pieces, below which periods are taken together
 #   SIDES        on the same cases: "a NAME", "b NAME" and "wins NAME"
 OWN, DIFFERENCES, SIDES = "own", "differences", "sides"
 AllTotals = dict[tuple[str, Grouping], Totals]
-
-
-@dataclass(frozen=True)
-class Design:
-    """Which totals a run needs."""
-
-    scores: list[str]
-    models: list[str]
-    baseline: str | None
-    groupings: list[Grouping]
-    timed: list[Grouping]  # those whose own totals are also by time
-    time: tuple[str, ...]
-    identity: tuple[str, ...]
-    moments: bool
-    check_obs: bool
-    poolings: list[Pooling]  # of the scores
-    mapped: Grouping = ()  # the keys that give a place, if some do
-
-    @property
-    def rivals(self) -> list[str]:
-        return [] if self.baseline is None else [m for m in self.models if m != self.baseline]
-
-    @property
-    def built(self) -> bool:
-        """Whether the baseline has to be made from the observations."""
-        return self.baseline in baselines.NAMES and self.baseline not in self.models
 
 
 def gather(
@@ -88,7 +63,7 @@ def gather(
         cache.save(keys[number], (own, merged))
         return own, merged
 
-    fresh = run.workers.map(work, None, missing)
+    fresh = scorer.threads.map(work, None, missing)
     parts = defaultdict(list)
     calibrations: list[Grouped] = []
     for span_totals, merged in (own or next(fresh) for own in found):
@@ -150,7 +125,7 @@ def _span_totals(blocks: list[Block], design: Design, memory: int) -> AllTotals:
     parts = defaultdict(list)
 
     def add(what: str, grouping: Grouping, block: Block, by_time: bool) -> None:
-        keys = dict.fromkeys([MODEL, *grouping, *(design.time if by_time else ())])
+        keys = dict.fromkeys([MODEL, *design.split, *grouping, *(design.time if by_time else ())])
         if keys.keys() <= block.keys.keys():  # persistence, say, has no lead
             parts[what, grouping].append(totals.total(list(keys), design.moments, block))
 
@@ -179,7 +154,7 @@ def _paired(
     Before the blocks come the groupings that they count for.
     """
     # The groups and times ride along as columns, so that one alignment serves every grouping.
-    wanted = [*(n for grouping in design.groupings for n in grouping), *design.time]
+    wanted = [*design.split, *(n for grouping in design.compared for n in grouping), *design.time]
     names = [name for name in dict.fromkeys(wanted) if any(name in b.keys for b in blocks)]
     books = {name: Codebook(b.keys[name] for b in blocks if name in b.keys) for name in names}
     poolings = dict(zip(design.scores, design.poolings, strict=True))
@@ -237,10 +212,11 @@ def _meetings(
     rivals = [rival for rival in design.rivals if rival in present and design.baseline in present]
     paired = [(present.index(rival), present.index(str(design.baseline))) for rival in rivals]
     served: dict[Circle, dict[str, list[Grouping]]] = {None: {m: [] for m in design.rivals}}
-    for grouping in design.groupings:
-        circles = store.circles(present, design.time, paired, grouping)
+    for grouping in design.compared:
+        keys = (*design.split, *grouping)
+        circles = store.circles(present, design.time, paired, keys)
         homes = {rivals[place]: circle for circle, places in circles.items() for place in places}
-        labelled = {_model(block) for block in blocks if set(grouping) <= block.keys.keys()}
+        labelled = {_model(block) for block in blocks if set(keys) <= block.keys.keys()}
         for rival in design.rivals:
             home = homes.get(rival) if labelled & {rival, design.baseline} else None
             served.setdefault(home, {}).setdefault(rival, []).append(grouping)

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fcscore.cases.plan import Plan, Reading
+from fcscore.cases.assemble import forecast_rows
+from fcscore.cases.plan import Casting, Plan, Reading
+from fcscore.engine.census import Axes, Census
+from fcscore.engine.workers import Workers
 from fcscore.rows.decoder import Decoded, Decoder, Rows
 from fcscore.rows.keys import NULL, factorize, identify, mix
 from fcscore.rows.names import MODEL
@@ -17,6 +21,7 @@ from fcscore.scores.arrays import Array
 from fcscore.tables.base import Batch
 
 Bounds = tuple[int, int]  # a time is in the window if start <= time < stop
+SEEN = "seen"  # in a census
 _WHEN = " when"  # the model, the times and the lead, together
 
 
@@ -40,67 +45,117 @@ def _slice(times: Array, bounds: Bounds | None) -> tuple[int, int]:
     return (start, stop) if start < stop else (0, 0)
 
 
+@dataclass
+class Sights:
+    """Threads only append to these lists."""
+
+    tokens: list[tuple[str, str, Array]] = field(default_factory=list)
+    cells: list[Census] = field(default_factory=list)
+
+
 class Watcher:
     """Keeps the rows in the window as they are decoded, and notes what passes."""
 
-    def __init__(self, plan: Plan, time: str | None, bounds: Bounds | None) -> None:
-        self._plan, self._time, self._bounds = plan, time, bounds
-        # Threads only append to these lists.
-        self._models: list[str] = []
-        self._tokens: list[tuple[str, str, Array]] = []
+    def __init__(self, plan: Plan, axes: Axes, bounds: Bounds | None) -> None:
+        self._axes, self._bounds = axes, bounds
+        self._time = axes.time if axes.time in plan.dated else None
+        self._timely = {*plan.dated, *plan.time, *plan.description.leads}
+        self.sights = Sights()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy on a cluster's worker starts afresh, and sends back what it has seen."""
+        return self.__dict__ | {"sights": Sights()}
 
     def watch(self, reading: Reading) -> Reading:
         own = {f.name: getattr(reading.decoder, f.name) for f in fields(reading.decoder)}
-        return replace(reading, decoder=_WatchedDecoder(**own, watcher=self, reading=reading))
+        decoder = _WatchedDecoder(**own, watcher=self, casting=reading.casting)
+        return replace(reading, decoder=decoder)
 
-    def see(self, rows: Rows, reading: Reading) -> Rows:
+    def see(self, rows: Rows, casting: Casting) -> Rows:
         if not len(rows):
             return rows
+        tokens, census = self.sights.tokens, Census()
+        if len(forecasts := forecast_rows(rows, casting)):
+            identity = {*casting.identity} - {*casting.within}
+            census.count(SEEN, self._axes, forecasts.keys, identity)
         models = rows.keys[MODEL].compact()
-        self._models.extend(np.array(models.texts(), object)[~models.missing()])
+        names = np.array(models.texts(), object)[~models.missing()]
+        tokens.append(("models", "", names))
+        self.sights.cells.append(census)
         if self._time is not None:
             times = rows.keys[self._time]
-            self._tokens.append(("times", "", times.compact().tokens))
+            tokens.append(("times", "", times.compact().tokens))
             if self._bounds is not None:
                 inside = (self._bounds[0] <= times.tokens) & (times.tokens < self._bounds[1])
                 if not inside.all():
                     rows = rows.take(np.flatnonzero(times.spread(inside)))
 
-        casting, plan = reading.casting, self._plan
-        timely = {*plan.dated, *plan.time, *plan.description.leads}
-        when = sorted(n for n in casting.identity if n in timely)
+        when = sorted(n for n in casting.identity if n in self._timely)
         first = factorize(*identify((rows.keys[n] for n in (MODEL, *when)), len(rows)))[1]
         hashes = np.zeros(len(first), np.uint64)
         for name in (MODEL, *when):
             hashes = mix(hashes + mix(rows.keys[name].tokens)[rows.keys[name].codes[first]])
-        self._tokens.append(("identity", _WHEN, hashes.view(np.int64)))
+        tokens.append(("identity", _WHEN, hashes.view(np.int64)))
         for role, keys in (
             ("identity", set(casting.identity) - set(when)),
             ("join", casting.join or ()),
         ):
-            self._tokens.extend((role, name, rows.keys[name].compact().tokens) for name in keys)
+            tokens.extend((role, name, rows.keys[name].compact().tokens) for name in keys)
         return rows
+
+    def census(self) -> Census:
+        """The cells that the rows are in, also outside the window."""
+        whole = Census()
+        for own in self.sights.cells:
+            whole.merge(own)
+        return whole
 
     def reach(self) -> Reach:
         parts: dict[str, dict[str, list[Array]]] = defaultdict(lambda: defaultdict(list))
-        for role, name, own in self._tokens:
+        for role, name, own in self.sights.tokens:
             parts[role][name].append(own)
-        times, identity, join = (
+        models, times, identity, join = (
             {name: np.unique(np.concatenate(own)) for name, own in sorted(parts[role].items())}
-            for role in ("times", "identity", "join")
+            for role in ("models", "times", "identity", "join")
         )
         seen = times.get("", np.array([NULL])[:0])
-        return Reach(sorted(set(self._models)), seen, _slice(seen, self._bounds), identity, join)
+        return Reach(list(models.get("", ())), seen, _slice(seen, self._bounds), identity, join)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _WatchedDecoder(Decoder):
     watcher: Watcher = field(compare=False)
-    reading: Reading = field(compare=False)
+    casting: Casting = field(compare=False)
 
     def decode(self, batch: Batch, serial: int, *more: Any, **named: Any) -> Decoded:
         decoded = super().decode(batch, serial, *more, **named)
-        return replace(decoded, rows=self.watcher.see(decoded.rows, self.reading))
+        return replace(decoded, rows=self.watcher.see(decoded.rows, self.casting))
+
+
+@dataclass(frozen=True)
+class Watching:
+    """Workers in other processes, from which the watcher must be told what they saw."""
+
+    workers: Workers
+    watcher: Watcher
+
+    def map(
+        self, function: Callable[[Any, Any], Any], shared: Any, tasks: Iterable[Any]
+    ) -> Iterator[Any]:
+        watched = ((self.watcher, task) for task in tasks)
+        for result, sights in self.workers.map(partial(_with_sights, function), shared, watched):
+            self.watcher.sights.tokens.extend(sights.tokens)
+            self.watcher.sights.cells.extend(sights.cells)
+            yield result
+
+    def close(self) -> None:
+        pass
+
+
+def _with_sights(
+    function: Callable[[Any, Any], Any], shared: Any, watched: tuple[Watcher, Any]
+) -> tuple[Any, Sights]:
+    return function(shared, watched[1]), watched[0].sights
 
 
 def entangled(reaches: Sequence[Reach]) -> list[list[int]]:

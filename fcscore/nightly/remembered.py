@@ -30,8 +30,10 @@ class _Notes:
 
 
 class TableMemory:
-    def __init__(self, options: ReadOptions, files: FileDigests, cache: Cache) -> None:
-        self._files, self._cache, self._key = files, cache, key_of("tables", options)
+    def __init__(
+        self, options: ReadOptions, layouts: list[str], files: FileDigests, cache: Cache
+    ) -> None:
+        self._files, self._cache, self._key = files, cache, key_of("tables", options, layouts)
         self._known: dict[str, _Notes]
         self.shared: dict[str, Any]
         self._known, self.shared = cache.load(self._key, _Notes) or ({}, {})

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,16 +15,19 @@ from fcscore.calibration.ledger import Ledger
 from fcscore.cases.plan import Reading
 from fcscore.description.audit.evidence import SAMPLE_SIZE, Sample
 from fcscore.engine.block import Block, Collector
+from fcscore.engine.census import Axes, Census
 from fcscore.engine.history import Percentiles
 from fcscore.engine.run import Run
 from fcscore.engine.shelf import Shelf, Ticket
 from fcscore.engine.tally import Example, Tally
+from fcscore.engine.workers import Workers
+from fcscore.errors import DataError, FileFaults
 from fcscore.grids.table import GridTable
 from fcscore.nightly import codec
 from fcscore.nightly.cache import Cache, digest, key_of
 from fcscore.nightly.config import Config
-from fcscore.nightly.fingerprints import FileDigests, ObservationDigests
-from fcscore.nightly.reach import Bounds, Reach, Watcher, entangled
+from fcscore.nightly.fingerprints import FileDigests, ObservationDigests, layout_digests
+from fcscore.nightly.reach import Bounds, Reach, Watcher, Watching, entangled
 from fcscore.rows.keys import Key
 from fcscore.rows.lessons import Lessons, Replan
 from fcscore.rows.names import MODEL
@@ -66,7 +69,7 @@ class Entry:
     pieces: list[Piece]
 
 
-_CLASSES = (Entry, Reach, Tally, Example, _Place, Piece, Sample, Key)
+_CLASSES = (Entry, Reach, Tally, Example, _Place, Piece, Sample, Key, Census)
 
 
 @dataclass
@@ -90,7 +93,7 @@ class Pieces(Collector):
 
     @property
     def digester(self) -> Callable[[Block], list[tuple[int | None, str, bytes]]]:
-        return lambda block: [(period, digest(data), data) for period, data in self._cut(block)]
+        return partial(_cut, tuple(self._by), self._time)
 
     def add(self, digest: list[tuple[int | None, str, bytes]]) -> None:
         for period, name, data in digest:
@@ -98,23 +101,27 @@ class Pieces(Collector):
             self.pieces.append(Piece(period, name, offset, len(data)))
             self.tickets[name] = self._shelf.put((0, data))
 
-    def _cut(self, block: Block) -> Iterator[tuple[int | None, bytes]]:
-        for _, own in block.by_model():
-            if self._time is None or self._time not in own.keys:
-                yield None, self._encode(own)
-                continue
-            time = own.keys[self._time]
-            periods = time.spread(time.tokens // PERIOD)
-            order = np.argsort(periods, kind="stable")
-            for cases in np.split(order, np.flatnonzero(np.diff(periods[order])) + 1):
-                yield int(periods[cases[0]]), self._encode(own.take(cases))
 
-    def _encode(self, block: Block) -> bytes:
-        kept = [name for name in (MODEL, *block.identity, *self._by) if name in block.keys]
-        keys = {name: block.keys[name].compact() for name in kept}
-        return codec.encode(
-            [keys, block.identity, block.y, block.columns, block.weight, dict(block.thresholds)]
-        )
+def _cut(by: Sequence[str], time: str | None, block: Block) -> list[tuple[int | None, str, bytes]]:
+    pieces: list[tuple[int | None, Block]] = []
+    for _, own in block.by_model():
+        if time is None or time not in own.keys:
+            pieces.append((None, own))
+            continue
+        periods = own.keys[time].spread(own.keys[time].tokens // PERIOD)
+        order = np.argsort(periods, kind="stable")
+        for cases in np.split(order, np.flatnonzero(np.diff(periods[order])) + 1):
+            pieces.append((int(periods[cases[0]]), own.take(cases)))
+    encoded = ((period, _encode(by, own)) for period, own in pieces)
+    return [(period, digest(data), data) for period, data in encoded]
+
+
+def _encode(by: Sequence[str], block: Block) -> bytes:
+    kept = [name for name in (MODEL, *block.identity, *by) if name in block.keys]
+    keys = {name: block.keys[name].compact() for name in kept}
+    return codec.encode(
+        [keys, block.identity, block.y, block.columns, block.weight, dict(block.thresholds)]
+    )
 
 
 def unpack(shelf: Shelf, tickets: Iterable[Ticket]) -> tuple[list[Block], list[Grouped]]:
@@ -144,7 +151,7 @@ class _ThisThread:
 
 
 class Scorer:
-    """`time` is the key of dates, if there is one, and `bounds` the window on it."""
+    """`bounds` is the window. `threads` are on this machine, wherever the run's workers are."""
 
     def __init__(
         self,
@@ -152,17 +159,21 @@ class Scorer:
         config: Config,
         cache: Cache,
         files: FileDigests,
-        time: str | None,
+        axes: Axes,
         bounds: Bounds | None,
+        threads: Workers,
     ) -> None:
         self._run, self._config, self._cache, self._files = run, config, cache, files
-        self._time, self._bounds = time, bounds
+        self._axes, self._bounds, self.threads = axes, bounds, threads
         plan = run.plan
+        self.time = axes.time if axes.time in plan.dated else None
         self._observations = ObservationDigests(plan.observations)
         self._observed_fields: dict[Any, bytes] = {}
         scores = [(m.name, m.score.name, m.settings, m.varying) for m in config.measures]
         self._settings = key_of(
             config.inputs,
+            layout_digests(config.inputs),
+            axes,
             scores,
             config.calibration,
             replace(plan.lessons, resent=False),  # which changes no result that stood without
@@ -187,9 +198,12 @@ class Scorer:
         units = self._obtain(list(alone.values()))
 
         knots = entangled([unit.entry.reach for unit in units])
-        joined = self._obtain(
-            [[r for number in knot for r in units[number].readings] for knot in knots]
-        )
+        try:
+            joined = self._obtain(
+                [[r for number in knot for r in units[number].readings] for knot in knots]
+            )
+        except FileFaults as faults:
+            raise faults.errors[0] from None  # each file could be read by itself
         replaced = {knot[0]: unit for knot, unit in zip(knots, joined, strict=True)}
         absorbed = {number for knot in knots for number in knot[1:]}
         units = [replaced.get(n, unit) for n, unit in enumerate(units) if n not in absorbed]
@@ -269,35 +283,50 @@ class Scorer:
     def _score_all(self, tasks: list[tuple[list[Reading], str]]) -> list[Unit]:
         request = self._run.request
         quiet = replace(request, execution=replace(request.execution, progress=None))
-        on_all, on_one = (
-            replace(self._run, request=quiet, workers=workers)
-            for workers in (self._run.workers, _ThisThread())
-        )
+        run, remote = replace(self._run, request=quiet), self.threads is not self._run.workers
+        on_one = run if remote else replace(run, workers=_ThisThread())
         sizes = [sum(reading.columns.table.size for reading in readings) for readings, _ in tasks]
         small = [task for task, size in zip(tasks, sizes, strict=True) if size < LARGE_FILE]
-        side_by_side = self._run.workers.map(self._score, on_one, small)
-        units, done, total = [], 0, sum(sizes) or 1
+        side_by_side = self.threads.map(self._try, on_one, small)
+        units, faults, done, total = [], [], 0, sum(sizes) or 1
         for task, size in zip(tasks, sizes, strict=True):
-            units.append(next(side_by_side) if size < LARGE_FILE else self._score(on_all, task))
+            found = next(side_by_side) if size < LARGE_FILE else self._try(run, task)
+            if isinstance(found, Unit):
+                units.append(found)
+            else:
+                faults.append(found)
             done += size
             if request.execution.progress:
                 request.execution.progress(done / total)
+        if faults:
+            raise FileFaults(faults)
         return units
+
+    def _try(self, run: Run, task: tuple[list[Reading], str]) -> Unit | DataError:
+        try:
+            return self._score(run, task)
+        except DataError as error:
+            return error.with_traceback(None)
 
     def _score(self, run: Run, task: tuple[list[Reading], str]) -> Unit:
         readings, key = task
-        watcher = Watcher(run.plan, self._time, self._bounds)
-        pieces = Pieces(run.plan.by, self._time, run.shelf)
-        calibrator = Calibrator(run.plan, (), self._config.calibration, self._config.measures[0])
+        config, axes = self._config, self._axes
+        watcher = Watcher(run.plan, axes, self._bounds)
+        if run.request.execution.scheduler:
+            run = replace(run, workers=Watching(run.workers, watcher))
+        pieces = Pieces(run.plan.by, self.time, run.shelf)
+        calibrator = Calibrator(run.plan, axes.split, config.calibration, config.measures[0])
         try:
             # Ranks and quantiles mean nothing on a circle.
             collectors = [pieces] if run.plan.inputs.circular else [pieces, calibrator]
-            tally = _detached(run.feed(collectors, list(map(watcher.watch, readings))))
+            tally = _detached(run.feed(collectors, list(map(watcher.watch, readings)), axes=axes))
         finally:
             self._files.check(
                 path for reading in readings for path in paths_of(reading.columns.table)
             )
         reach = watcher.reach()
+        tally.census.merge(watcher.census())
+        tally.census = tally.census.compact(axes)
         if calibrator.parts:
             # Filed under any one period, the totals are merged with it, and then left alone.
             data = codec.encode(calibrator.result())

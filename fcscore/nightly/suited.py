@@ -11,7 +11,8 @@ from fcscore.description.layout import SCORES, Layout
 from fcscore.grids.asked import LAT, LEVEL, LON, REGION, STATION
 from fcscore.grids.axes import role_of_name
 from fcscore.nightly.config import Grouping
-from fcscore.nightly.periods import OWN, AllTotals, Design
+from fcscore.nightly.design import Design
+from fcscore.nightly.periods import OWN, AllTotals
 from fcscore.scores.arrays import Array
 from fcscore.scores.quantiles import SAME_LEVEL
 

@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fcscore.analyses import comparison
+from fcscore.analyses.results import table_of
 from fcscore.analyses.summary import summarise
 from fcscore.cases.plan import Plan
 from fcscore.engine import labels
 from fcscore.engine import tally as counted
 from fcscore.engine.case_table import numbers
+from fcscore.engine.census import Axes
 from fcscore.engine.measures import ScoreMeasure
 from fcscore.engine.pairs import PairTotals
 from fcscore.engine.tally import Tally
 from fcscore.engine.totals import Totals
 from fcscore.nightly.config import Config, Grouping
-from fcscore.nightly.periods import DIFFERENCES, OWN, SIDES, AllTotals, Design
+from fcscore.nightly.design import Design
+from fcscore.nightly.parts import Parts
+from fcscore.nightly.periods import DIFFERENCES, OWN, SIDES, AllTotals
 from fcscore.rows.keys import NULL, Key, Keys, concat_all, factorize, identify
 from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array
@@ -44,11 +50,13 @@ class Tabulator:
     design: Design
     totals: AllTotals
     tally: Tally
-    lead: str | None
+    axes: Axes
+    parts: Parts
 
     def summary(self, grouping: Grouping) -> pa.Table:
         """With intervals, if the grouping's totals are by time."""
         measures, timed = self.config.measures, grouping in self.design.timed
+        by = (*self.design.split, *grouping)
         if (OWN, grouping) not in self.totals:
             ends = ("ci_low", "ci_high") if timed else ()
             scores = [
@@ -56,15 +64,16 @@ class Tabulator:
                 for m in measures
                 for n in (m.name, *(f"{m.name}_{e}" for e in ends), *m.columns[1:])
             ]
-            return _empty(MODEL, *map(self.plan.title, grouping), "n", *scores)
-        plan, procedure = replace(self.plan, by=grouping), self.config.procedure if timed else None
+            return _empty(MODEL, *map(self.plan.title, by), "n", *scores)
+        plan, procedure = replace(self.plan, by=by), self.config.procedure if timed else None
         return summarise(self.totals[OWN, grouping], plan, self.design.models, measures, procedure)
 
     def comparison(self, grouping: Grouping) -> pa.Table:
         """Every rival against the baseline, as `compare --baseline` has it."""
+        names = (*self.design.split, *grouping)
         if (SIDES, grouping) not in self.totals:
             margins = ("margin", "p_margin") if self.config.rules.margin else ()
-            return _empty(*map(self.plan.title, grouping), *_COMPARISON, *margins)
+            return _empty(*map(self.plan.title, names), *_COMPARISON, *margins)
         design, sides, differences = (
             self.design,
             self.totals[SIDES, grouping],
@@ -75,9 +84,9 @@ class Tabulator:
 
         # One series for each group and rival, group by group.
         both = concat_all(
-            [{n: own.keys[n] for n in (MODEL, *grouping)} for own in (sides, differences)]
+            [{n: own.keys[n] for n in (MODEL, *names)} for own in (sides, differences)]
         )
-        groups, keys = _numbered({name: both[name] for name in grouping}, len(both[MODEL]))
+        groups, keys = _numbered({name: both[name] for name in names}, len(both[MODEL]))
         series = groups * len(pairs) + both[MODEL].spread(
             np.array(list(map(models.index, both[MODEL].texts())))
         )
@@ -113,85 +122,84 @@ class Tabulator:
     def cumulative(self) -> pa.Table:
         """The running total of each rival's weighted scores less the baseline's."""
         if (DIFFERENCES, ()) not in self.totals or not self.design.time:
-            return _empty("score", MODEL, "time", "cumulative_diff")
+            return _empty("score", MODEL, *self.parts.titles, "time", "cumulative_diff")
         totals = self.totals[DIFFERENCES, ()]
-        times, models = self._times(totals), labels.column(totals.keys[MODEL], True)
-        parts = []
+        cells, parts = self._cells(totals), self.parts.of_keys(totals.keys)
+        tables = []
         for score in self.design.scores:
             for model in self.design.rivals:
                 sums = totals.columns[score]
                 rows = np.flatnonzero(_is(totals.keys[MODEL], model) & (sums.n > 0))
+                each = np.split(sums.total[rows], np.flatnonzero(np.diff(parts[rows])) + 1)
                 with np.errstate(invalid="ignore"):
-                    running = numbers(np.cumsum(sums.total[rows]))
-                columns = {
-                    "score": pa.repeat(score, len(rows)),
-                    MODEL: models.take(rows),
-                    "time": times.take(rows),
-                }
-                parts.append(pa.table(columns | {"cumulative_diff": running}))
-        return pa.concat_tables(parts)
+                    running = numbers(np.concatenate([np.cumsum(own) for own in each]))
+                columns = {name: column.take(rows) for name, column in cells.items()}
+                name = {"score": pa.repeat(score, len(rows))}
+                tables.append(table_of(name, columns, {"cumulative_diff": running}))
+        return pa.concat_tables(tables)
 
     def arrivals(self) -> pa.Table:
         """The number of each model's cases at each time."""
         if (OWN, ()) not in self.totals or not self.design.time:
-            return _empty(MODEL, "time", "n")
+            return _empty(MODEL, *self.parts.titles, "time", "n")
         totals = self.totals[OWN, ()]
-        return pa.table(
-            {
-                MODEL: labels.column(totals.keys[MODEL], True),
-                "time": self._times(totals),
-                "n": totals.n,
-            }
-        )
+        return table_of(self._cells(totals), {"n": totals.n})
+
+    def _cells(self, totals: Totals) -> dict[str, pa.Array]:
+        parts = self.parts.columns(self.parts.of_keys(totals.keys))
+        model = {MODEL: labels.column(totals.keys[MODEL], True)}
+        table = table_of(model, parts, {"time": self._times(totals)})
+        return {name: table[name].combine_chunks() for name in table.column_names}
 
     def coverage(self) -> pa.Table:
         """Each model's cases, those left out, and its first and last time."""
-        rows = []
-        for model in self.design.models:
-            left_out = {name: self.tally.count(what, model) for name, what in LEFT_OUT.items()}
-            n = self.tally.count(counted.SCORED, model)
-            first, last = self._span(model)
-            rows.append(
-                {
-                    MODEL: model,
-                    "n": n,
-                    "left_out": sum(left_out.values()),
-                    **left_out,
-                    "first_time": first,
-                    "last_time": last,
-                }
-            )
-        return pa.Table.from_pylist(rows)
 
-    def _span(self, model: str) -> tuple[Any, Any]:
+        def count(what: str) -> list[int]:
+            return self.parts.sums(self.tally.census.of([what], self.axes))
+
+        left_out = {name: count(what) for name, what in LEFT_OUT.items()}
+        first, last = zip(*(own for m in self.design.models for own in self._spans(m)), strict=True)
+        return self.parts.table(
+            {"n": count(counted.SCORED), "left_out": np.sum([*left_out.values()], axis=0)}
+            | left_out
+            | {"first_time": pa.array(first), "last_time": pa.array(last)}
+        )
+
+    def _spans(self, model: str) -> Iterator[tuple[Any, Any]]:
         """The last time is the shortest lead's: longer leads outlive a feed that has stopped."""
-        totals = self.totals.get((OWN, (self.lead,) if self.lead else ()))
+        lead = self.axes.lead
+        totals = self.totals.get((OWN, (lead,) if lead else ()))
         if totals is None or model not in totals.keys[MODEL].texts():
             totals = self.totals.get((OWN, ()))
         if totals is None or len(self.design.time) != 1:
-            return None, None
-        time = totals.keys[self.design.time[0]]
-        own = _is(totals.keys[MODEL], model) & time.spread(time.tokens != NULL)
-        if not own.any():
-            return None, None
-        times = self._times(totals)
-        first = min(times.filter(own).to_pylist())
-        if self.lead in totals.keys and not np.isnan(totals.keys[self.lead].values).all():
-            leads = totals.keys[self.lead].codes
-            own &= leads == leads[own].min()
-        return first, max(times.filter(own).to_pylist())
+            yield from [(None, None)] * len(self.parts)
+            return
+        time, times = totals.keys[self.design.time[0]], self._times(totals)
+        rows = np.flatnonzero(_is(totals.keys[MODEL], model) & time.spread(time.tokens != NULL))
+        parts = self.parts.of_keys(totals.keys)[rows]
+        for own in (rows[parts == number] for number in range(len(self.parts))):
+            first = pc.min(times.take(own)).as_py()
+            if len(own) and lead in totals.keys and not np.isnan(totals.keys[lead].values).all():
+                leads = totals.keys[lead].codes[own]
+                own = own[leads == leads.min()]
+            yield first, pc.max(times.take(own)).as_py()
 
     def _times(self, totals: Totals) -> pa.Array:
         """Each cell's time: a date, a number, or failing those its place in the order."""
         keys = {name: totals.keys[name] for name in self.design.time}
         name, key = next(iter(keys.items()))
         if len(keys) == 1 and name in self.plan.dated:
-            times = pa.array(key.tokens, pa.timestamp("us"), mask=key.tokens == NULL)
-            days = times.cast(pa.date32())
-            return (days if days.cast(times.type).equals(times) else times).take(key.codes)
+            return as_times(key.tokens).take(key.codes)
         if len(keys) == 1 and np.isfinite(key.values).all():
             return pa.array(key.spread(key.values))
         return pa.array(_numbered(keys, len(totals.n))[0] + 1)
+
+
+def as_times(tokens: Array) -> pa.Array:
+    """Dates, if all are midnights."""
+    times = pa.array(tokens, pa.timestamp("us"), mask=tokens == NULL)
+    days = times.cast(pa.date32())
+    return days if days.cast(times.type).equals(times) else times
 
 
 def _empty(*names: str) -> pa.Table:

@@ -31,7 +31,7 @@ class Condition:
     column: str
     comparison: str
     texts: tuple[str, ...]  # = and != take a list
-    wanted: Key | None = field(default=None, compare=False)  # the texts, read as the column is
+    wanted: Key | None = field(default=None, compare=False, repr=False)  # as the column is read
     days: tuple[bool, ...] = ()  # which texts are dates that may be meant as whole days
     asked: bool = True  # by the user, rather than by a format
 

@@ -7,6 +7,8 @@ import os
 import re
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Any
 from urllib.parse import unquote
@@ -55,6 +57,7 @@ _FOR_OTHERS = "fcscore reads tables in CSV, Parquet or Excel, and grids in NetCD
 _JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*(?:\{|\]\s*$)|\{\s*")')
 
 _spooled: dict[object, StoredFile] = {}
+_passed_over: ContextVar[frozenset[str]] = ContextVar("passed_over", default=frozenset())
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,16 @@ class SourceFile:
     path: str
     partition: dict[str, str] = field(default_factory=dict)  # from folders named key=value
     sheet: str | None = None  # of a workbook, from book.xlsx#sheet
+
+
+@contextmanager
+def passing_over(paths: frozenset[str]) -> Iterator[None]:
+    """Within the block, no folder or glob stands for these files, whoever asks."""
+    token = _passed_over.set(frozenset(map(os.path.normpath, paths)))
+    try:
+        yield
+    finally:
+        _passed_over.reset(token)
 
 
 def find_files(spec: str) -> list[SourceFile]:
@@ -86,8 +99,11 @@ def find_files(spec: str) -> list[SourceFile]:
         if not paths:
             raise DataError(f"no file matches {printable(spec)}. Check the pattern and the folder.")
     else:
-        raise DataError(_not_found(path))
-    return [SourceFile(path, _partition(path, root)) for path in _distinct(paths)]
+        raise DataError(not_found(path))
+    paths = _distinct(paths)
+    if unwanted := _passed_over.get():
+        paths = [path for path in paths if os.path.normpath(path) not in unwanted] or paths
+    return [SourceFile(path, _partition(path, root)) for path in paths]
 
 
 def open_table(source: SourceFile, options: ReadOptions) -> Table:
@@ -288,7 +304,7 @@ def _folder_text(text: str) -> str:
     return unquote(lenient_text(os.fsencode(text))).strip()
 
 
-def _not_found(path: str) -> str:
+def not_found(path: str) -> str:
     if re.match(r"\w+://", path):
         return f"{printable(path)} is an address. Download it, or pipe it in and name it as -."
     if os.path.islink(path):

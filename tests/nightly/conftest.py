@@ -1,3 +1,4 @@
+import json
 import shutil
 import warnings
 
@@ -66,7 +67,12 @@ class Site:
             return fcscore.run(self.config, **{"threads": 1} | options)
 
     def files(self):
-        return {path.name: path.read_bytes() for path in self.output.glob("*") if path.is_file()}
+        """Those of the result, which are links. The status and the history are not."""
+        links = (path for path in self.output.glob("*") if path.is_symlink() and path.is_file())
+        return {path.name: path.read_bytes() for path in links}
+
+    def status(self):
+        return json.loads((self.output / "status.json").read_text())
 
     def rescored(self, **options):
         """The files that a run scores, once it is clear that its result is that of a clean run."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator
 
 import numpy as np
@@ -124,18 +125,30 @@ def probabilities(evidence: Evidence) -> Iterator[str]:
 
 
 def pooled_scales(evidence: Evidence) -> Iterator[str]:
+    table = evidence.table
+    for name, found in unlike_scales(evidence):
+        title = table.title(name)
+        if table.said.split is None:
+            remedy = f"{option('--by', title)}, or confirm with {option('--id', title)}"
+        else:
+            split = json.dumps([*map(table.title, table.said.split), title], ensure_ascii=False)
+            remedy = f"split = {split}, or confirm it by naming {title} in input.id"
+        yield (
+            f"{found} and are averaged together, so the larger decides. Keep them apart with "
+            f"{remedy}."
+        )
+
+
+def unlike_scales(evidence: Evidence) -> Iterator[tuple[str, str]]:
     """Stations may differ by any amount, but a few groups that are far apart are unlike things."""
     table, sample = evidence.table, evidence.sample
+    by = table.said.by if table.said.split is None else table.said.split
     known = np.isfinite(sample.y)
     for name in table.having(Role.VARIABLE, Role.LABEL):
         key = sample.keys.get(name)
-        if (
-            key is None
-            or not 1 < key.size <= _MOST_GROUPS
-            or name in (*table.said.by, *table.within)
-        ):
+        if key is None or not 1 < key.size <= _MOST_GROUPS or name in (*by, *table.within):
             continue
-        apart = [n for n in table.said.by if n in sample.keys]
+        apart = [n for n in by if n in sample.keys]
         if (
             table.said.factors
             or table.said.circular
@@ -156,10 +169,11 @@ def pooled_scales(evidence: Evidence) -> Iterator[str]:
             if cuts:
                 title, texts = table.title(name), key.texts()
                 yield (
-                    f"{title} {texts[scales[0][2]]} and {texts[scales[-1][2]]} differ in size by a "
-                    f"factor of {float(f'{scales[-1][0] / scales[0][0]:.1g}'):,.0f} and are "
-                    "averaged together, so the larger decides. Keep them apart with "
-                    f"{option('--by', title)}, or confirm with {option('--id', title)}."
+                    name,
+                    (
+                        f"{title} {texts[scales[0][2]]} and {texts[scales[-1][2]]} differ in size "
+                        f"by a factor of {float(f'{scales[-1][0] / scales[0][0]:.1g}'):,.0f}"
+                    ),
                 )
                 break
 

@@ -1,0 +1,84 @@
+"""The scorecard of all the parts: variables and levels down the side, leads across the top."""
+
+from collections.abc import Iterator, Sequence
+
+from fcscore.display import scorecard
+from fcscore.display.findings import Findings, Row
+from fcscore.display.markup import Content, Markup, tag
+from fcscore.display.wording import BLANK, finite, number
+
+MOST_WITH_FIGURES = 12  # columns; of more, a cell has only its colour and its mark
+
+
+def tables(parts: Sequence[Findings]) -> Iterator[Markup]:
+    """One for each model against the baseline, or a lone model's means."""
+    for model in dict.fromkeys(model for part in parts for model in part.rivals):
+        yield _table(parts, model, "scorecard")
+    if not any(part.rivals for part in parts):
+        yield _table(parts, parts[0].models[0], "means")
+
+
+def _rows(part: Findings, table: str, model: str, score: str) -> list[Row]:
+    """That of all the cases, and those of the leads."""
+    own = {"model_a" if table == "scorecard" else "model": model, "score": score}
+    return [
+        row for by in dict.fromkeys([None, part.lead]) for row in part.rows(table, by=by, **own)
+    ]
+
+
+def _table(parts: Sequence[Findings], model: str, table: str) -> Markup:
+    scores = list(dict.fromkeys(score for part in parts for score in part.scores))
+    every = [row for part in parts for s in scores for row in _rows(part, table, model, s)]
+    placed = sorted({(row["position"], row["group"]) for row in every if row["by"]})
+    leads = list(dict.fromkeys(group for _, group in placed))
+    dense = table == "scorecard" and len(leads) > MOST_WITH_FIGURES
+    depth = max(len(part.labels or [part.title]) for part in parts)
+
+    bodies = []
+    for score in scores:
+        heading = tag("th", score, colspan=depth + len(leads) + 1, class_="by")
+        lines, before = [tag("tr", heading)], None
+        for number_, part in enumerate(parts, 1):
+            if score in part.scores:
+                own = {row["group"]: row for row in _rows(part, table, model, score)}
+                cells = _cells(own, leads, dense) if table == "scorecard" else _means(own, leads)
+                lines.append(tag("tr", _names(part, before, number_), cells))
+                before = part
+        bodies.append(tag("tbody", lines))
+
+    lead = next((part.lead for part in parts if part.lead), "") if leads else ""
+    columns = [tag("th", tag("span", name), scope="col") for name in ["All", *leads]]
+    head = tag("thead", tag("tr", tag("td", lead, colspan=depth), columns))
+    baseline = next((part.baseline for part in parts if model in part.rivals), None)
+    relative = all(finite(row["skill"]) for row in every if finite(row.get("diff")))
+    unit = "% better" if relative else "% better, or baseline minus model where there is no %"
+    title = [f"{model} against {baseline} ", tag("small", unit)] if baseline else model
+    grid = tag("table", head, bodies, class_="overview" + " dense" * dense)
+    return tag("div", tag("h3", title), tag("div", grid, class_="plain"), class_="card long wide")
+
+
+def _names(part: Findings, before: Findings | None, place: int) -> Content:
+    """A variable is named only at its first level. The last name leads to the part."""
+    *outer, inner = part.labels or [part.title]
+    if not inner and outer:  # a variable without a level
+        link = tag("a", ", ".join(filter(None, outer)), href=f"#part-{place}")
+        return tag("th", link, scope="row", colspan=len(outer) + 1)
+    shown = [
+        "" if before and before.labels[: at + 1] == part.labels[: at + 1] else name
+        for at, name in enumerate(outer)
+    ]
+    link = tag("a", inner or BLANK, href=f"#part-{place}", title=part.title)
+    return [tag("th", name, scope="row") for name in (*shown, link)]
+
+
+def _cells(rows: dict[str | None, Row], leads: list[str], dense: bool) -> Content:
+    relative = any(finite(row["skill"]) for row in rows.values())
+    largest = max((abs(row["diff"]) for row in rows.values() if finite(row["diff"])), default=0.0)
+    return [
+        scorecard.cell(rows.get(lead), relative, largest, figure=lead is None or not dense)
+        for lead in [None, *leads]
+    ]
+
+
+def _means(rows: dict[str | None, Row], leads: list[str]) -> Content:
+    return [tag("td", number(rows[n]["mean"]) if n in rows else BLANK) for n in [None, *leads]]

@@ -1,0 +1,84 @@
+"""Counting cases by model, lead, time and part, whatever then became of them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from zlib import crc32
+
+import numpy as np
+
+from fcscore.rows.keys import NULL, Keys, factorize, identify
+from fcscore.rows.names import MODEL
+from fcscore.scores.arrays import Array
+
+# The columns of a cell's row: tokens, and last its count. The form stands for the names of the
+# case's other keys, such as the station.
+OF_MODEL, FORM, LEAD, TIME, PART = 0, 1, 2, 3, slice(4, -1)
+_HOUR = 3_600_000_000
+
+Label = tuple[float, str]  # an entry's value and its text
+
+
+@dataclass(frozen=True)
+class Axes:
+    split: tuple[str, ...] = ()
+    lead: str | None = None
+    time: str | None = None
+    issue: str | None = None  # without a lead, the time since this stands for it
+
+
+@dataclass
+class Census:
+    cells: dict[str, list[Array]] = field(default_factory=dict)  # by what became of the cases
+    labels: dict[tuple[str, int], Label] = field(default_factory=dict)  # by key and token
+
+    def count(self, what: str, axes: Axes, keys: Keys, identity: Collection[str]) -> None:
+        timing = (axes.lead, axes.time, axes.issue)
+        names = [MODEL, *axes.split, *(name for name in timing if name in identity)]
+        used = {name: keys[name] for name in names if name}
+        cells, first = factorize(*identify(used.values(), len(keys[MODEL])))
+        tokens = {name: key.tokens[key.codes[first]] for name, key in used.items()}
+        rows = np.full((len(first), 5 + len(axes.split)), NULL)
+        rows[:, OF_MODEL], rows[:, -1] = tokens[MODEL], np.bincount(cells)
+        rows[:, FORM] = crc32(repr(sorted({*identity} - {*timing, *axes.split})).encode())
+        rows[:, TIME] = tokens.get(axes.time or "", NULL)
+        rows[:, LEAD] = tokens.get(axes.lead or "", NULL)
+        if axes.issue in tokens and axes.time in tokens:
+            rows[:, LEAD] = rows[:, TIME] - tokens[axes.issue]
+            for span in np.unique(rows[:, LEAD]).tolist():
+                self.labels["", span] = span, f"{span / _HOUR:g}h"
+        for column, name in enumerate(axes.split, PART.start):
+            rows[:, column] = tokens[name]
+        for name in used.keys() & {MODEL, axes.lead, *axes.split}:
+            key = used[name].take(first).compact()
+            for token, value, text in zip(key.tokens, key.values, key.texts(), strict=True):
+                self.labels[name, int(token)] = float(value), text
+        self.cells.setdefault(what, []).append(rows)
+
+    def merge(self, other: Census) -> None:
+        for what, rows in other.cells.items():
+            self.cells.setdefault(what, []).extend(rows)
+        for entry, label in other.labels.items():
+            # One token may be spelled in two ways, and the choice must not depend on the order.
+            self.labels[entry] = min(self.labels.get(entry, label), label, key=lambda own: own[1])
+
+    def of(self, whats: Sequence[str], axes: Axes) -> Array:
+        """One row for each cell, in the order of the tokens."""
+        found = [rows for what in whats for rows in self.cells.get(what, ())]
+        return summed(np.concatenate([np.empty((0, 5 + len(axes.split)), np.int64), *found]))
+
+    def compact(self, axes: Axes) -> Census:
+        return Census({what: [self.of([what], axes)] for what in self.cells}, self.labels)
+
+
+def summed(rows: Array) -> Array:
+    """Rows that differ only in their last column as one, with its sum, in rising order."""
+    if len(rows) < 2:
+        return rows
+    varying = [column for column in rows.T[:-1] if (column != column[0]).any()]
+    rows = rows[np.lexsort(varying[::-1])] if varying else rows
+    starts = np.flatnonzero(np.r_[True, (rows[1:, :-1] != rows[:-1, :-1]).any(axis=1)])
+    merged = rows[starts]
+    merged[:, -1] = np.add.reduceat(rows[:, -1], starts)
+    return merged

@@ -1,0 +1,186 @@
+"""How many of the cases that were expected of each model it delivered."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.cases.plan import Plan
+from fcscore.display.wording import label, percent
+from fcscore.engine.census import FORM, LEAD, TIME, Axes, Census, summed
+from fcscore.engine.tally import SCORED, UNOBSERVED
+from fcscore.nightly.parts import Parts
+from fcscore.nightly.reach import SEEN, Bounds
+from fcscore.nightly.rhythm import DAY, Rhythm, nearest
+from fcscore.nightly.tables import as_times
+from fcscore.rows.keys import NULL
+from fcscore.rows.names import CALENDAR, MODEL
+from fcscore.scores.arrays import Array
+
+_REMEMBERED = 56 * DAY  # a feed's habits are those of the window and at least this long before it
+_MOST_TOLD = 5
+
+Feed = tuple[int, int, int, int]  # the model, the part, the form and the lead
+
+
+@dataclass
+class _Account:
+    """Of one model in one part. The gaps are those of the shortest lead that has any."""
+
+    delivered: int = 0
+    expected: int = 0
+    gaps: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    times: int = 0
+    lead: str = ""
+
+
+class Delivery:
+    """A time is due if another model has it at that lead, or if the model's own rhythm has it.
+
+    Each is expected to hold as many cases as the fullest of any model at that time of day.
+    """
+
+    def __init__(
+        self, plan: Plan, axes: Axes, parts: Parts, census: Census, bounds: Bounds | None
+    ) -> None:
+        self._parts, self._dated, self._bounds = parts, axes.time in plan.dated, bounds
+        self._start, self._stop = bounds or (NULL, np.iinfo(np.int64).max)
+        self._observed = _observed_times(plan, axes.time) if self._dated else None
+        # A choice of times leaves gaps on purpose, and one of values makes the counts uneven.
+        chosen = {*plan.inputs.filtered, *axes.split}
+        self._steady = self._dated and not chosen & {*plan.dated, *CALENDAR}
+        counted = chosen <= {*plan.identity, *plan.dated, *CALENDAR, MODEL, *axes.split}
+
+        seen = recent(census.of([SEEN], axes), bounds)
+        self._seen = {feed: times for feed, times, _ in self._feeds(seen)}
+        if counted:
+            cases = census.of([SCORED, UNOBSERVED], axes)
+        else:
+            cases = seen[seen[:, TIME] >= self._start]
+            cases[:, -1] = 1
+        self._cases = {feed: (times, counts) for feed, times, counts in self._feeds(cases)}
+
+        self._peers: dict[tuple[int, int], list[Feed]] = defaultdict(list)
+        for feed in self._seen:
+            self._peers[feed[1], feed[3]].append(feed)
+        self._accounts = [_Account() for _ in range(len(parts.models) * len(parts))]
+        leads = {f[3]: census.labels.get((axes.lead or "", f[3]), (0, "")) for f in self._seen}
+        for feed in sorted(self._seen, key=lambda feed: (np.nan_to_num(leads[feed[3]][0]), feed)):
+            self._add(feed, leads[feed[3]][1])
+        for number, account in enumerate(self._accounts):
+            if not account.expected:  # no feed at all: as much as of the fullest of the others
+                others = self._accounts[number % len(parts) :: len(parts)]
+                account.expected = max(own.expected for own in others)
+
+    def _feeds(self, cells: Array) -> Iterator[tuple[Feed, Array, Array]]:
+        """Each feed's times in order, with their counts."""
+        owners = self._parts.owners(cells)
+        rows = summed(np.column_stack([owners, cells[:, [FORM, LEAD, TIME, -1]]])[owners >= 0])
+        starts = np.flatnonzero((rows[1:, :3] != rows[:-1, :3]).any(axis=1)) + 1
+        for own in np.split(rows, starts) if len(rows) else ():
+            owner, form, lead = own[0, :3].tolist()
+            yield (*divmod(owner, len(self._parts)), form, lead), own[:, 3], own[:, 4]
+
+    def _add(self, feed: Feed, lead: str) -> None:
+        own, peers = self._seen[feed], self._peers[feed[1], feed[3]]
+        offered = np.unique(np.concatenate([self._seen[peer] for peer in peers]))
+        missing, likely = np.setdiff1d(offered, own, assume_unique=True), own[:0]
+        if self._dated and len(dates := own[own != NULL]):
+            rhythm = Rhythm(dates)
+            missing = missing[rhythm.keeps(missing)]
+            if self._steady:
+                skipped, likely = self._skipped(rhythm, np.union1d(dates, missing))
+                missing = np.union1d(missing, skipped)
+        own, missing, likely = (times[times >= self._start] for times in (own, missing, likely))
+
+        account = self._accounts[feed[0] * len(self._parts) + feed[1]]
+        alike = [self._cases[peer] for peer in peers if peer[2] == feed[2] and peer in self._cases]
+        account.expected += self._fullest(np.concatenate([own, missing, likely]), alike)
+        account.delivered += int(self._cases[feed][1].sum()) if feed in self._cases else 0
+        if len(missing) and not len(account.gaps):
+            account.gaps, account.times, account.lead = missing, len(own) + len(missing), lead
+
+    def _skipped(self, rhythm: Rhythm, known: Array) -> tuple[Array, Array]:
+        """The times that no model has: those surely due, and those that only a gate counts."""
+        last, observed, step = int(rhythm.times[-1]), self._observed, rhythm.step
+        if step is None and observed is not None and min(len(observed), len(rhythm.times)) > 1:
+            step = float(max(np.diff(observed).min(), min(DAY, np.diff(rhythm.times).min())))
+        if step is None:
+            return known[:0], known[:0]
+        # Where the forecasts carry their observations, the newest cannot have come yet.
+        stop = last if self._bounds is None else self._stop - int(step) * (observed is None)
+        due = rhythm.skipped(step, stop, observed)
+        due = due[np.abs(nearest(known, due) - due) >= step / 2]
+        sure = ((due < last) | (observed is not None)) & (rhythm.step is not None)
+        return due[sure], due[~sure]
+
+    def _fullest(self, due: Array, feeds: list[tuple[Array, Array]]) -> int:
+        if not feeds:
+            return len(due)
+        times, counts = (np.concatenate(own) for own in zip(*feeds, strict=True))
+        hours = np.concatenate([times, due]) % (DAY if self._dated else 1)
+        slots, codes = np.unique(hours, return_inverse=True)
+        most = np.zeros(len(slots), np.int64)
+        np.maximum.at(most, codes[: len(times)], counts)
+        return int(np.where(most > 0, most, most.max())[codes[len(times) :]].sum())
+
+    def table(self) -> pa.Table:
+        accounts = self._accounts
+        shares = [own.delivered / own.expected if own.expected else 0.0 for own in accounts]
+        firsts = [own.gaps[0] if self._dated and len(own.gaps) else NULL for own in accounts]
+        return self._parts.table(
+            {
+                "delivered": pa.array([own.delivered for own in accounts], pa.int64()),
+                "expected": pa.array([own.expected for own in accounts], pa.int64()),
+                "complete": pa.array(shares, pa.float64()),
+                "missing_times": pa.array([len(own.gaps) for own in accounts], pa.int64()),
+                "first_missing": as_times(np.array(firsts, np.int64)),
+            }
+        )
+
+    def warnings(self) -> list[str]:
+        """One for all the models. A model that has nothing at all is warned of elsewhere."""
+        parts, found = self._parts, defaultdict(list)
+        rows = self.table().to_pylist()
+        active = {row[MODEL] for row in rows if row["delivered"]}
+        for number, (row, own) in enumerate(zip(rows, self._accounts, strict=True)):
+            part = parts.names[number % len(parts)]
+            if row[MODEL] in active and not own.delivered and own.expected:
+                found[row[MODEL]].append(f"has no forecast for {part}")
+            elif row[MODEL] in active and len(own.gaps):
+                where = ", ".join(filter(None, [part, own.lead and f"lead {own.lead}"]))
+                since = f", first {label(row['first_missing'])}" * self._dated
+                found[row[MODEL]].append(
+                    f"lacks {len(own.gaps):,} of {own.times:,} times{f' at {where}' * bool(where)}"
+                    f"{since}, and delivered {percent(row['complete'])} of its expected cases"
+                )
+        lines = [
+            f"{model} {own[0]}{f'; it has gaps in {len(own)} parts' * (len(own) > 1)}."
+            for model, own in found.items()
+        ]
+        if len(lines) > _MOST_TOLD:
+            lines[_MOST_TOLD - 1 :] = [
+                f"So do {len(lines) - _MOST_TOLD + 1} more: see delivery.csv."
+            ]
+        advice = "Check the feed, or say with gates.min_complete what share will do."
+        return ["\n".join([*lines, advice])] if lines else []
+
+
+def recent(cells: Array, bounds: Bounds | None) -> Array:
+    """Those in the window, or in as long a time before it."""
+    if bounds is None:
+        return cells
+    earliest = max(NULL, bounds[0] - max(_REMEMBERED, bounds[1] - bounds[0]))
+    return cells[(cells[:, TIME] >= earliest) & (cells[:, TIME] < bounds[1])]
+
+
+def _observed_times(plan: Plan, time: str | None) -> Array | None:
+    """None if no table of observations can tell."""
+    if plan.observations is None or time not in plan.observations.keys:
+        return None
+    tokens = plan.observations.keys[time].compact().tokens
+    return np.sort(tokens[tokens != NULL]) if (tokens != NULL).any() else None

@@ -1,0 +1,82 @@
+"""When a feed is due, going by when it has come. Times are sorted microseconds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fcscore.scores.arrays import Array, Mask
+
+DAY = 86_400_000_000
+_MOST_BEATS = 1 << 18
+
+
+@dataclass(frozen=True)
+class Rhythm:
+    """Of the times for which one model has forecasts at one lead."""
+
+    times: Array
+
+    @cached_property
+    def _hours(self) -> Array | None:
+        """The times of day, if it keeps to some."""
+        slots = np.unique(self.times % DAY)
+        return slots if len(slots) == 1 or len(self.times) >= 2 * len(slots) else None
+
+    @cached_property
+    def _weekdays(self) -> Array | None:
+        """The days of the week, if it keeps to some, and not by the chance of its gaps."""
+        days = np.unique(self.times // DAY)
+        slots = np.unique(days % 7)
+        if len(slots) == 7 or len(days) < 2 * len(slots):
+            return None
+        chances = np.isin(np.arange(days[0], days[-1] + 1) % 7, slots).sum()
+        by_luck = 7 * (len(slots) / 7) ** len(days)
+        return slots if len(days) >= 0.9 * chances or by_luck < 0.01 else None
+
+    def keeps(self, times: Array) -> Mask:
+        """Which of some other times fall on its times of day and its days of the week."""
+        kept = np.ones(len(times), bool)
+        if self._hours is not None:
+            kept &= np.isin(times % DAY, self._hours)
+        if self._weekdays is not None:
+            kept &= np.isin(times // DAY % 7, self._weekdays)
+        return kept
+
+    @cached_property
+    def step(self) -> float | None:
+        """The usual distance between its times, if it has one. Months make it a fraction."""
+        gaps = np.diff(self.times)
+        if len(gaps) < 2:
+            return None
+        short = np.sort(gaps)[len(gaps) // 4]
+        if self._weekdays is not None and len(self._weekdays) > 1:
+            return float(min(short, DAY))
+        near = gaps[np.abs(gaps - short) <= short // 9]
+        if len(near) < max(2, len(gaps) / 3):
+            return None
+        return float(near.mean() if short >= 28 * DAY else np.sort(near)[len(near) // 2])
+
+    def skipped(self, step: float, stop: int, observed: Array | None) -> Array:
+        """The times before `stop` that it left out, of those that have an observation."""
+        ends = np.r_[self.times[1:] - step / 2, stop + step / 2]
+        counts = np.maximum((ends - self.times) // step, 0).astype(np.int64)
+        if not 0 < counts.sum() <= _MOST_BEATS:
+            return self.times[:0]
+        ahead = (np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts) + 1) * step
+        if step >= 28 * DAY:
+            ahead = np.round(ahead / DAY) * DAY
+        due = np.repeat(self.times, counts) + ahead.astype(np.int64)
+        if observed is not None:
+            found = nearest(observed, due)
+            due = (found if step >= 28 * DAY else due)[np.abs(found - due) <= step / 8]
+        return due[self.keeps(due) & (due < stop)]
+
+
+def nearest(known: Array, times: Array) -> Array:
+    """For each time, the closest of some that are sorted."""
+    after = np.minimum(np.searchsorted(known, times), len(known) - 1)
+    before = np.maximum(after - 1, 0)
+    return known[np.where(times - known[before] <= known[after] - times, before, after)]
