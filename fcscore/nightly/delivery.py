@@ -36,6 +36,7 @@ class _Account:
     gaps: Array = field(default_factory=lambda: np.empty(0, np.int64))
     times: int = 0
     lead: str = ""
+    resumed: bool = False  # after a gap, so that it is not merely late
 
 
 class Delivery:
@@ -101,6 +102,7 @@ class Delivery:
         alike = [self._cases[peer] for peer in peers if peer[2] == feed[2] and peer in self._cases]
         account.expected += self._fullest(np.concatenate([own, missing, likely]), alike)
         account.delivered += int(self._cases[feed][1].sum()) if feed in self._cases else 0
+        account.resumed |= bool(len(missing) and missing[0] < self._seen[feed][-1])
         if len(missing) and not len(account.gaps):
             account.gaps, account.times, account.lead = missing, len(own) + len(missing), lead
 
@@ -142,7 +144,7 @@ class Delivery:
             }
         )
 
-    def warnings(self) -> list[str]:
+    def warnings(self, of_lateness: bool) -> list[str]:
         """One for all the models. A model that has nothing at all is warned of elsewhere."""
         parts, found = self._parts, defaultdict(list)
         rows = self.table().to_pylist()
@@ -151,7 +153,7 @@ class Delivery:
             part = parts.names[number % len(parts)]
             if row[MODEL] in active and not own.delivered and own.expected:
                 found[row[MODEL]].append(f"has no forecast for {part}")
-            elif row[MODEL] in active and len(own.gaps):
+            elif row[MODEL] in active and len(own.gaps) and (own.resumed or of_lateness):
                 where = ", ".join(filter(None, [part, own.lead and f"lead {own.lead}"]))
                 since = f", first {label(row['first_missing'])}" * self._dated
                 found[row[MODEL]].append(

@@ -129,7 +129,7 @@ def work(
     about_data += settle(doubts, plan.inputs.doubts) + _strangers(comparisons[()], tally)
     delivery = Delivery(plan, axes, parts, tally.census, bounds)
     if config.sources and config.gates.min_complete is None:  # a report watches no feed
-        about_data += delivery.warnings()
+        about_data += delivery.warnings(of_lateness=config.gates.max_age is None)
     if bad_files and config.gates.max_bad_files is None:
         about_data.insert(0, set_aside(bad_files))
     found = Found(
