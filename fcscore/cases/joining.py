@@ -82,6 +82,7 @@ def _advice(columns: Columns, obs: Columns, join: tuple[str, ...], by_period: bo
         "Otherwise remove one."
     )
 
+
 def _faults(tables: Sequence[tuple[Columns, Decoder]]) -> Iterator[DataError]:
     """The first of each table."""
     for columns, decoder in tables:

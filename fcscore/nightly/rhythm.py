@@ -61,6 +61,7 @@ class Rhythm:
 
     def skipped(self, step: float, stop: int, observed: Array | None) -> Array:
         """The times before `stop` that it left out, of those that have an observation."""
+        stop -= 2 * DAY * (step >= 28 * DAY)  # the next month may be longer than the mean
         ends = np.r_[self.times[1:] - step / 2, stop + step / 2]
         counts = np.maximum((ends - self.times) // step, 0).astype(np.int64)
         if not 0 < counts.sum() <= _MOST_BEATS:

@@ -12,6 +12,7 @@ import numpy as np
 
 from fcscore.analyses.calibration import Calibrator, Grouped
 from fcscore.calibration.ledger import Ledger
+from fcscore.cases.disputes import Unusable
 from fcscore.cases.plan import Reading
 from fcscore.description.audit.evidence import SAMPLE_SIZE, Sample
 from fcscore.engine.block import Block, Collector
@@ -305,6 +306,8 @@ class Scorer:
     def _try(self, run: Run, task: tuple[list[Reading], str]) -> Unit | DataError:
         try:
             return self._score(run, task)
+        except Unusable:
+            raise  # an observation, and so no fault of this file's
         except DataError as error:
             return error.with_traceback(None)
 

@@ -140,9 +140,12 @@ def test_users_text_stays_text_and_many_groups_are_cut_short(tmp_path):
     )
     html = (result.output / "index.html").read_text(encoding="utf-8")
     page = Parsed(html)
-    assert not page.tags & {"script", "img", "i", "a", "iframe"}
+    assert not page.tags & {"script", "img", "i", "iframe"}
     assert not [name for name, _ in page.attributes if name.startswith("on") or name == "src"]
-    assert {value for name, value in page.attributes if name == "href"} == {"data:,"}
+    assert {value for name, value in page.attributes if name == "href"} == {
+        "data:,",
+        "history.html",
+    }
     assert "url(" not in html
     assert "\u202e" not in html
     assert {("title", HOSTILE), ("h1", HOSTILE), ("th", "<i>: the best and worst 40 of 60")} <= set(

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -82,6 +83,17 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(cli, writ
         address,
     )
     assert refused.status == 3 and "bad.csv, line 2" in refused.err
+
+    config = 'observations = "obs.parquet"\nmodels = { a = "a", b = "b" }\ninput.family = "norm"'
+    write("b/empty.csv", "")
+    results = []
+    for output, options in (("here", ()), ("there", ("--scheduler", address))):
+        lines = f'output = "{output}"\ninput.bad_files = "skip"\n{config}'
+        assert cli("run", write("c.toml", lines), *options).status == 0
+        results.append({p.name: p.read_bytes() for p in Path(output, ".fcscore/current").iterdir()})
+    assert results[0] == results[1]
+    assert "reused 48" in cli("run", "c.toml", "-v").err
+    Path("b/empty.csv").unlink()
 
     def kill_one(share):
         if share > 0.3 and workers[0].poll() is None:

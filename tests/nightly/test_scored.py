@@ -186,3 +186,23 @@ def test_the_sheets_of_a_workbook_are_told_apart(site):
         site.run()
         summary = pd.read_csv(site.output / "summary.csv").set_index("model")
         assert list(summary.crps[["raw", "emos"]]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("where", ["lead<=1", "date>=2024-01-10", "obs>0"])
+def test_a_condition_leaves_the_cache_on_and_a_new_one_scores_again(site, where):
+    site.configure(f'input.where = ["{where}"]')
+    site.run()
+    site.add_week(6)
+    assert site.rescored() == ["emos/6.csv", "raw/6.parquet"]
+    site.configure(f'input.where = ["{where}", "station!=b"]')
+    assert len(site.run().scored) == 14
+
+
+def test_a_changed_saved_layout_scores_again(site):
+    layout = site.folder / "layout.toml"
+    layout.write_text("")
+    site.configure('input.layout = "layout.toml"')
+    site.edit("emos/0.csv", lambda frame: frame.assign(location=[7.5, *frame.location[1:]]))
+    site.run()
+    layout.write_text('na = ["7.5"]')
+    assert site.run().manifest["cases"]["emos"]["scored"] == 251

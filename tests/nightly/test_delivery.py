@@ -1,0 +1,122 @@
+"""Which cases are expected of a model. The counts are worked by hand."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fcscore
+
+END = "2024-03-31"
+DAYS = pd.date_range("2024-01-01", END)
+WEEKDAYS = pd.bdate_range("2024-01-01", END)
+HOURS = pd.date_range("2024-03-01", f"{END} 23:00", freq="h")
+MONTHS = pd.date_range("2020-01-01", END, freq="MS")
+SUMMER_TIME = pd.date_range("2024-03-01", END, tz="Europe/Berlin").shift(12, "h").tz_convert(None)
+
+
+def cases(times, stations="ab", leads=(1, 2)):
+    index = pd.MultiIndex.from_product(
+        [times, [*stations], leads], names=["date", "station", "lead"]
+    )
+    return index.to_frame(index=False)
+
+
+def deliver(folder, models, observed=DAYS, last="10d", more=""):
+    """Each model's delivered and expected cases, and the warning."""
+    rng, lines = np.random.default_rng(0), []
+    for name, frame in models.items():
+        frame = frame.assign(forecast=rng.normal(size=len(frame)))
+        if observed is None:
+            frame["obs"] = np.sin(frame.date.astype("int64") % 9973)
+        frame.to_csv(folder / f"{name}.csv", index=False)
+        lines.append(f'models.{name} = "{name}.csv"')
+    if observed is not None:
+        obs = cases(observed, leads=[0]).drop(columns="lead")
+        obs.assign(obs=rng.normal(size=len(obs))).to_csv(folder / "obs.csv", index=False)
+        lines.append('observations = "obs.csv"')
+    lines += ['output = "out"', 'scores = ["ae"]', f'window.last = "{last}"', more]
+    (folder / "c.toml").write_text("\n".join(lines))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = fcscore.run(folder / "c.toml", as_of=END, dry_run=True, threads=1)
+    told = "".join(str(own.message) for own in caught if "min_complete" in str(own.message))
+    return result.tables["delivery"][["delivered", "expected"]].values.tolist(), told, result
+
+
+@pytest.mark.parametrize(
+    ("models", "observed", "last"),
+    [
+        ({"a": cases(DAYS), "short": cases(DAYS, leads=[1])}, DAYS, "10d"),
+        ({"a": cases(DAYS), "weekly": cases(DAYS[::7]), "b": cases(WEEKDAYS)}, DAYS, "30d"),
+        ({"twice": cases(DAYS[DAYS.day_of_week.isin([0, 3])])}, DAYS, "30d"),
+        ({"a": cases(HOURS[::6]), "b": cases(HOURS[::24])}, HOURS, "10d"),
+        ({"market": cases(WEEKDAYS.delete(-3))}, WEEKDAYS.delete(-3), "10d"),
+        ({"monthly": cases(MONTHS)}, pd.date_range("2020-01-01", END), "700d"),
+        ({"monthly": cases(MONTHS)}, None, "700d"),
+        ({"local": cases(SUMMER_TIME)}, HOURS, "20d"),
+        ({"young": cases(DAYS[-3:])}, DAYS, "30d"),
+        ({"carried": cases(DAYS[:-1])}, None, "10d"),
+    ],
+    ids=lambda own: "-".join(own) if isinstance(own, dict) else "",
+)
+def test_a_feed_that_keeps_its_own_rhythm_is_complete(tmp_path, models, observed, last):
+    counts, told, _ = deliver(tmp_path, models, observed, last)
+    assert told == ""
+    assert all(delivered == expected > 0 for delivered, expected in counts)
+
+
+@pytest.mark.parametrize(
+    ("models", "observed", "last", "want", "words"),
+    [
+        (
+            {"a": cases(DAYS), "b": cases(DAYS.delete(range(-9, -1)))},
+            DAYS,
+            "10d",
+            [8, 40],
+            "b lacks 8 of 10 times at lead 1, first 2024-03-23",
+        ),
+        ({"a": cases(DAYS), "new": cases(DAYS[-2:])}, DAYS, "10d", [8, 40], "new lacks 8"),
+        ({"a": cases(DAYS), "b": cases(DAYS[::2])}, DAYS, "10d", [20, 40], "b lacks 5"),
+        ({"alone": cases(DAYS.delete(range(-9, -1)))}, DAYS, "10d", [8, 40], "alone lacks 8"),
+        ({"alone": cases(DAYS.delete([-3, -4]))}, None, "10d", [32, 40], "alone lacks 2"),
+        ({"stopped": cases(DAYS[:-8])}, DAYS, "10d", [8, 40], "stopped lacks 8"),
+        ({"weekly": cases(DAYS[::7].delete(-2))}, DAYS, "28d", [12, 16], "first 2024-03-18"),
+        ({"monthly": cases(MONTHS.delete(-3))}, MONTHS, "200d", [20, 24], "first 2024-01-01"),
+        # These leave no sure gap, so only the gate sees them.
+        ({"a": cases(DAYS), "half": cases(DAYS, "a")}, DAYS, "10d", [20, 40], ""),
+        ({"cut": cases(DAYS)[:-2]}, DAYS, "10d", [38, 40], ""),
+        ({"two": cases(DAYS[[-10, -1]])}, DAYS, "10d", [8, 40], ""),
+        ({"carried": cases(DAYS[:-8])}, None, "10d", [8, 36], ""),
+    ],
+    ids=lambda own: "-".join(own) if isinstance(own, dict) else "",
+)
+def test_what_is_missing_is_counted(tmp_path, models, observed, last, want, words):
+    counts, told, _ = deliver(tmp_path, models, observed, last)
+    assert counts[-1] == want
+    assert words in told and bool(told) == bool(words)
+
+
+def test_the_gate_replaces_the_warning_and_late_observations_are_not_the_models_fault(tmp_path):
+    models = {"a": cases(DAYS), "b": cases(DAYS.delete(-5))}
+    counts, told, result = deliver(tmp_path, models, DAYS[:-3], more="gates.min_complete = 0.9")
+    assert (counts, told, result.passed) == ([[40, 40], [36, 40]], "", True)
+    result = deliver(tmp_path, models, more="gates.min_complete = 0.91")[2]
+    assert result.failures == [
+        "b delivered 36 of 40 expected cases (90.0%); min_complete is 91.0%."
+    ]
+
+
+def test_a_missing_run_is_seen_behind_the_leads_of_the_others(tmp_path):
+    frame = cases(DAYS.delete(-5), leads=[1, 2, 3]).rename(columns={"date": "issue_time"})
+    frame["valid_time"] = frame.issue_time + pd.to_timedelta(frame.pop("lead"), "D")
+    counts, told, _ = deliver(tmp_path, {"a": frame})
+    assert (counts, "lacks 1 of 10 times at lead 24h" in told) == ([[54, 60]], True)
+
+
+@pytest.mark.parametrize("where", ["month=1,3", "obs>0", "date!=2024-03-25"])
+def test_cases_that_were_not_asked_for_are_not_missed(tmp_path, where):
+    more = f'input.where = ["{where}"]'
+    [[delivered, expected]], told, _ = deliver(tmp_path, {"a": cases(DAYS)}, DAYS, "90d", more)
+    assert (delivered, told) == (expected, "")

@@ -1,0 +1,141 @@
+"""Files that cannot be read: named all at once, or set aside."""
+
+import shutil
+
+import pandas as pd
+import pytest
+
+import fcscore
+
+SKIP = 'input.bad_files = "skip"'
+
+
+def cut_short(path):
+    path.write_bytes(path.read_bytes()[:-40])
+
+
+def change(old, new):
+    return lambda path: path.write_text(path.read_text().replace(old, new, 1))
+
+
+def without(column):
+    return lambda path: pd.read_csv(path).drop(columns=column).to_csv(path, index=False)
+
+
+def broken_link(path):
+    path.unlink()
+    path.symlink_to("nowhere")
+
+
+def twice(path):
+    frame = pd.read_csv(path)
+    pd.concat([frame, frame[:1].assign(location=9)]).to_csv(path, index=False)
+
+
+def results(site):
+    return {name: own for name, own in site.files().items() if name.startswith(("summ", "comp"))}
+
+
+@pytest.fixture
+def daily(site):
+    """With a file of observations for each week."""
+    for week in range(7):
+        site.write(f"obs/{week}.csv", site.obs[21 * week : 21 * (week + 1)])
+    site.configure(SKIP, observations='observations = "obs"')
+    return site
+
+
+DAMAGE = {
+    "emos/0.csv": lambda path: path.write_text(""),
+    "emos/1.csv": change("2024-01-09", "2024-01-99"),
+    "emos/2.csv": without("scale"),
+    "emos/3.csv": twice,
+    "raw/0.parquet": cut_short,
+    "raw/1.parquet": broken_link,
+    "raw/2.parquet": lambda path: path.write_text("<html>503 Service Unavailable</html>"),
+    "obs/0.csv": without("station"),
+    "obs/1.csv": lambda path: path.write_text("Error: no such bucket\n"),
+    "obs/2.csv": change("2024-01-16", "2024-01-66"),
+    "obs/3.csv": change("2024-01-23", "2024-01-73"),
+    "obs/6.csv": lambda path: path.write_bytes(bytes(500)),
+}
+
+
+def test_bad_files_of_every_kind_are_named_at_once_or_count_as_absent(daily, cli):
+    for name, damage in DAMAGE.items():
+        damage(daily.folder / name)
+    result = daily.run()
+    listed = result.tables["bad_files"]
+    assert sorted(listed.path) == sorted(DAMAGE)
+    assert set(listed[listed.role == "observations"].path) == {n for n in DAMAGE if "obs" in n}
+    page, skipped = daily.files()["index.html"].decode(), results(daily)
+    assert "12 files were set aside" in page and all(name in page for name in DAMAGE)
+
+    daily.configure(observations='observations = "obs"')
+    ran = cli("run", daily.config)
+    assert ran.status == 3 and 'input.bad_files = "skip"' in ran.err
+    assert all(name.split("/")[1] in ran.err for name in DAMAGE)
+    assert sorted(own["path"] for own in daily.status()["bad_files"]) == sorted(DAMAGE)
+
+    for name in DAMAGE:
+        (daily.folder / name).unlink()
+    daily.run()
+    assert results(daily) == skipped
+
+
+@pytest.mark.parametrize("fault", ["empty", "absent"])
+@pytest.mark.parametrize("model", ["raw", "emos"])
+def test_a_model_without_a_file_is_listed_and_still_judged(site, model, fault):
+    shutil.rmtree(site.folder / model)
+    if fault == "empty":
+        (site.folder / model).mkdir()
+    site.configure(f"{SKIP}\ngates.min_cases = 1")
+    result = site.run()
+    assert result.failures == [f"{model} has 0 cases; min_cases is 1."]
+    assert list(result.tables["bad_files"].model) == [model]
+    assert list(result.tables["summary"].n) == [252]
+
+
+def test_the_gate_replaces_the_warning(site, cli):
+    (site.folder / "emos/old.csv").touch()
+    site.configure(SKIP)
+    ran = cli("run", site.config)
+    assert (ran.status, "emos/old.csv is empty" in ran.err) == (0, True)
+    site.configure(f"{SKIP}\ngates.max_bad_files = 1")
+    ran = cli("run", site.config)
+    assert (ran.status, ran.err) == (0, "")
+    (site.folder / "emos/older.csv").touch()
+    ran = cli("run", site.config)
+    assert (ran.status, ran.err) == (1, "failed: 2 files were set aside; max_bad_files is 1.\n")
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ('input.obs_col = "truth"', "truth"),
+        ('input.key = ["date"]', "two different observations"),
+        ('input.where = ["height>2"]', "height"),
+    ],
+)
+def test_a_fault_of_the_config_sets_no_file_aside(daily, lines, message):
+    daily.configure(f"{SKIP}\n{lines}", observations='observations = "obs"')
+    with pytest.raises(ValueError, match=message):
+        daily.run()
+    assert daily.status()["bad_files"] == []
+
+
+def test_a_conflict_is_no_bad_file_and_blocks_only_its_own_window(daily):
+    daily.write("obs/again.csv", daily.obs[:1].assign(obs=9.0))
+    with pytest.raises(fcscore.DataError, match="two different observations"):
+        daily.run()
+    daily.configure('window.last = "14d"', observations='observations = "obs"')
+    assert list(daily.run(as_of="2024-02-11").tables["summary"].n) == [84, 84]
+
+
+def test_a_thousand_bad_files_fit_a_screen(site, cli):
+    for number in range(1000):
+        (site.folder / f"emos/lost-{number:04}.csv").touch()
+    ran = cli("run", site.config)
+    assert ran.status == 3 and "1,000 files cannot be read" in ran.err
+    assert sum(len(line) // 80 + 1 for line in ran.err.splitlines()) <= 24
+    assert len(site.status()["bad_files"]) == 1000
