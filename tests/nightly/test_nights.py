@@ -39,7 +39,7 @@ MISHAPS = {
     26: ("obs", "corrected"),
 }
 MENDED, BROKEN = (
-    19,
+    18,
     (15, 16),
 )  # the night when the empty files come again, and those of a bad config
 
