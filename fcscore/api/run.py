@@ -26,6 +26,7 @@ from fcscore.nightly.attempts import compute
 from fcscore.nightly.cache import Cache
 from fcscore.nightly.config import Config, load_config
 from fcscore.nightly.findings import findings_of
+from fcscore.nightly.screening import set_aside
 from fcscore.nightly.status import Status
 from fcscore.nightly.window import Window, parse_moment, present
 
@@ -113,6 +114,8 @@ def _run(
     parts = findings_of(config, outcome)
     rendered, verdict = files.render(config, outcome, parts), overall(parts)
     warnings = list(outcome.warnings)
+    if outcome.bad_files and config.gates.max_bad_files is None:
+        warnings.insert(0, set_aside(outcome.bad_files))
     if cache.failure:
         warnings.append(f"The cache in {cache.folder} cannot be written: {cache.failure.strerror}.")
     if state:

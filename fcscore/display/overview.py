@@ -41,7 +41,11 @@ def _table(parts: Sequence[Findings], model: str, table: str) -> Markup:
         for number_, part in enumerate(parts, 1):
             if score in part.scores:
                 own = {row["group"]: row for row in _rows(part, table, model, score)}
-                cells = _cells(own, leads, dense) if table == "scorecard" else _means(own, leads)
+                cells = (
+                    _cells(own, leads, dense, 1 - part.confidence)
+                    if table == "scorecard"
+                    else _means(own, leads)
+                )
                 lines.append(tag("tr", _names(part, before, number_), cells))
                 before = part
         bodies.append(tag("tbody", lines))
@@ -54,7 +58,7 @@ def _table(parts: Sequence[Findings], model: str, table: str) -> Markup:
     unit = "% better" if relative else "% better, or baseline minus model where there is no %"
     title = [f"{model} against {baseline} ", tag("small", unit)] if baseline else model
     grid = tag("table", head, bodies, class_="overview" + " dense" * dense)
-    return tag("div", tag("h3", title), tag("div", grid, class_="plain"), class_="card long wide")
+    return tag("div", tag("h3", title), tag("div", grid, class_="plain"), class_="card long")
 
 
 def _names(part: Findings, before: Findings | None, place: int) -> Content:
@@ -71,11 +75,11 @@ def _names(part: Findings, before: Findings | None, place: int) -> Content:
     return [tag("th", name, scope="row") for name in (*shown, link)]
 
 
-def _cells(rows: dict[str | None, Row], leads: list[str], dense: bool) -> Content:
+def _cells(rows: dict[str | None, Row], leads: list[str], dense: bool, alpha: float) -> Content:
     relative = any(finite(row["skill"]) for row in rows.values())
     largest = max((abs(row["diff"]) for row in rows.values() if finite(row["diff"])), default=0.0)
     return [
-        scorecard.cell(rows.get(lead), relative, largest, figure=lead is None or not dense)
+        scorecard.cell(rows.get(lead), relative, largest, lead is None or not dense, alpha)
         for lead in [None, *leads]
     ]
 

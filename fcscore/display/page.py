@@ -71,7 +71,7 @@ def render_parts(
         "Scorecard",
         guide,
         overview.tables(parts),
-        scorecard.key() if compared else None,
+        scorecard.key(hollow=True) if compared else None,
     )
     told = [tag("li", " ".join(text.split())) for text in warnings]
     header = tag(

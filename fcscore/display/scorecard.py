@@ -11,6 +11,7 @@ MODELS_ABREAST = 3  # what fits a phone and a third of a wide screen
 MOST_GROUPS = 40
 SHADE_STEPS = (0.01, 0.03, 0.1, 0.2)  # of the skill
 _MARKS = {1: ("▲", "significantly better"), -1: ("▼", "significantly worse")}
+_HOLLOW, _ALONE = {True: "△", False: "▽"}, "significant only before the adjustment"
 
 
 def tables(findings: Findings) -> Iterator[Markup]:
@@ -21,7 +22,7 @@ def tables(findings: Findings) -> Iterator[Markup]:
             yield _table(findings, score, rivals[start : start + MODELS_ABREAST])
 
 
-def key() -> Markup:
+def key(hollow: bool = False) -> Markup:
     """What the colours and marks mean."""
     steps = range(len(SHADE_STEPS), 0, -1)
     worse = [tag("span", f"{SHADE_STEPS[i - 1]:.0%}", class_=f"worse-{i}") for i in steps]
@@ -30,6 +31,7 @@ def key() -> Markup:
         "p",
         tag("span", "worse ", tag("span", worse, better, class_="ramp"), " better"),
         [tag("span", f"{mark} {meaning}") for mark, meaning in _MARKS.values()],
+        tag("span", f"{''.join(_HOLLOW.values())} {_ALONE}") if hollow else None,
         class_="legend",
     )
 
@@ -85,7 +87,10 @@ def _extremes(
     return [group for group in groups if group in kept]
 
 
-def cell(row: Row | None, relative: bool, largest: float, figure: bool = True) -> Markup:
+def cell(
+    row: Row | None, relative: bool, largest: float, figure: bool = True, alpha: float = 0
+) -> Markup:
+    """With `alpha`, a test that rejects only by itself gets a hollow mark."""
     if row is None:
         return tag("td", BLANK, tag("span", class_="mark"), title="no common cases")
     hint = f"{number(row['mean_a'])} against {number(row['mean_b'])} on {row['n']:,} cases; " + (
@@ -101,6 +106,8 @@ def cell(row: Row | None, relative: bool, largest: float, figure: bool = True) -
         sign, meaning = _MARKS[outcome(row)]
         mark = tag("span", sign, class_="mark", role="img", aria_label=meaning)
         classes.append("significant")
+    elif alpha and finite(row["p_value"]) and row["p_value"] <= alpha and row["diff"]:
+        mark = tag("span", _HOLLOW[row["diff"] < 0], class_="mark", role="img", aria_label=_ALONE)
     text = percent(gain, signed=True) if relative else number(gain, signed=True)
     hint = hint if figure else f"{text}: {hint}"
     return tag("td", text if figure else "", mark, class_=" ".join(classes) or None, title=hint)

@@ -46,25 +46,25 @@ def overall(parts: Sequence[Findings]) -> str:
         return headline(first)
     if not first.rivals:
         return f"{first.models[0]} is scored in {len(parts)} parts."
-    clauses: list[str] = []
+    clauses = []
     for model in first.rivals[:_MOST_NAMED]:
-        standings: dict[int | None, list[str]] = {1: [], -1: [], 0: [], None: []}
+        standings: dict[int | None, list[str]] = {1: [], -1: [], None: [], 0: []}
         for part in parts:
             rows = part.rows("scorecard", by=None, score=first.scores[0], model_a=model)
             name = " ".join(filter(None, part.labels)) or part.title
             standings[outcome(rows[0]) if rows and _tested(rows[0]) else None].append(name)
         said: list[str] = []
-        for sign, names in ((sign, names) for sign, names in standings.items() if names):
-            against = "it" if clauses or said else f"the baseline {first.baseline}"
-            words = "not tested against" if sign is None else _standings(first)[sign]
-            count = (
-                f"all {len(parts)}" if len(names) == len(parts) else f"{len(names)} of {len(parts)}"
-            )
-            where = f"for {listed(names)}" if len(names) <= 3 else f"in {count} parts"
-            said.append(f"{words} {against} {where}")
-        clauses.append(f"{model} is {', '.join(said)}")
+        for sign, word in ((1, "better"), (-1, "worse"), (None, "untested")):
+            if names := standings[sign]:
+                count = f"{len(names)}" if said else f"{len(names)} of {len(parts)} parts"
+                count = f"all {len(parts)} parts" if len(names) == len(parts) else count
+                named = len(names) <= 2 and len(names) < len(parts)
+                said.append(f"{word} in {count}" + f" ({', '.join(names)})" * named)
+        undecided = _standings(first)[0].rpartition(" ")[0]
+        clauses.append(f"{model} is {listed(said) or f'{undecided} in any part'}")
     more = len(first.rivals) - _MOST_NAMED
-    return f"On {first.scores[0]}, {'; '.join(clauses)}." + f" {more} more are below." * (more > 0)
+    whole = f"On {first.scores[0]}, against the baseline {first.baseline}, {'; '.join(clauses)}."
+    return whole + f" The scorecard has {more} more." * (more > 0)
 
 
 def remarks(findings: Findings, model: str) -> list[str]:

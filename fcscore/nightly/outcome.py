@@ -36,7 +36,7 @@ from fcscore.nightly.gates import Found
 from fcscore.nightly.parts import Parts
 from fcscore.nightly.reach import SEEN, Bounds
 from fcscore.nightly.scored import Pieces, Scorer, path_of, whole_tally
-from fcscore.nightly.screening import BadFile, set_aside
+from fcscore.nightly.screening import BadFile
 from fcscore.nightly.tables import Tabulator
 from fcscore.nightly.window import Window, present
 from fcscore.rows.names import CALENDAR, fold
@@ -130,8 +130,6 @@ def work(
     delivery = Delivery(plan, axes, parts, tally.census, bounds)
     if config.sources and config.gates.min_complete is None:  # a report watches no feed
         about_data += delivery.warnings(of_lateness=config.gates.max_age is None)
-    if bad_files and config.gates.max_bad_files is None:
-        about_data.insert(0, set_aside(bad_files))
     found = Found(
         design.baseline,
         design.rivals,

@@ -112,6 +112,8 @@ class Tabulator:
             for g in range(count)
             for tests in assessed
         ]
+        for tests in tested[len(assessed) :]:
+            tests.own_n[:] = 0  # they are counted in the first part
         row_keys = {
             n: key.take(np.repeat(np.arange(count), len(pairs) * len(assessed)))
             for n, key in keys.items()

@@ -38,10 +38,8 @@ MISHAPS = {
     24: ("old", "late"),
     26: ("obs", "corrected"),
 }
-MENDED, BROKEN = (
-    18,
-    (15, 16),
-)  # the night when the empty files come again, and those of a bad config
+MENDED = 18  # the night when the empty files come again
+BROKEN = (15, 16)  # those of a bad config
 
 
 class Feeds:

@@ -86,7 +86,7 @@ def test_no_table_gate_or_verdict_pools_the_parts(centre, cli):
     assert list(centre.table("comparison").p_adjusted) == pytest.approx(list(compared.p_adjusted))
 
     page = (centre.folder / "out/index.html").read_text()
-    verdict = "cand is better than the baseline oper for z 500 and z 850, worse than it for t2m 0."
+    verdict = "cand is better in 2 of 3 parts (z 500, z 850) and worse in 1 (t2m 0)."
     assert verdict in page
     top = page[page.index('id="overview"') : page.index("<article")]
     assert top.index(">24<") < top.index(">120<")
