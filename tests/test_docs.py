@@ -1,6 +1,7 @@
 """The examples in the manual do what it says."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -18,6 +19,21 @@ def test_each_layout_is_scored_by_the_command_above_it(cli, write, example):
     write("f.csv", example)
     ran = cli(*shlex.split(example.splitlines()[0])[2:])
     assert (ran.value("n"), ran.err) == (1, "")
+
+
+def test_the_walk_through_runs_in_silence_and_shows_what_it_prints(cli, write, tmp_path):
+    page = (ROOT / "docs/start.md").read_text()
+    runpy.run_path(ROOT / "examples/station_files.py")["write"](tmp_path)
+    write("nightly.toml", re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
+    assert cli("check", "candidate", "observed.csv").status == 3
+    shown = ""
+    for command in re.findall(r"^fcscore (.*)", page.replace("\\\n", ""), re.MULTILINE):
+        ran = cli(*shlex.split(command), *["--format", "table"] * (not command.startswith("run")))
+        assert (ran.status, ran.err) == (0, "")
+        shown += ran.out
+    for line in re.findall(r"^(?:pressure|temperature|Its valid|It meets) .*", page, re.MULTILINE):
+        assert " ".join(line.split()) in " ".join(shown.split())
+    assert "worse in 1 (temperature)" in (tmp_path / "page/index.html").read_text()
 
 
 @pytest.mark.parametrize(
