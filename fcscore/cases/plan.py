@@ -16,6 +16,7 @@ from fcscore.rows.scale import Scale
 from fcscore.rows.where import Condition
 from fcscore.tables.arrivals import Arrival, arrivals_of
 from fcscore.tables.bundles import paths_of
+from fcscore.tables.expansions import Expansion
 from fcscore.tables.partitions import TableAtLead
 
 
@@ -78,6 +79,7 @@ class Plan:
     observation_tables: list[Columns]
     by: tuple[str, ...]
     doubts: list[str] = field(default_factory=list)  # that stand before any case is read
+    expansions: list[Expansion] = field(default_factory=list)  # what may have been one glob
 
     @property
     def time(self) -> tuple[str, ...]:

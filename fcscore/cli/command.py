@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -17,7 +18,7 @@ from typer.core import TyperCommand, TyperGroup, TyperOption
 from fcscore import stopping
 from fcscore.cli.options import VERBOSITY, Group
 from fcscore.cli.terminal import Console
-from fcscore.errors import FcscoreError, FcscoreWarning, warn
+from fcscore.errors import DataError, FcscoreError, FcscoreWarning, UsageError, warn
 
 GATE_FAILED, SYSTEM_FAILED = 1, 4
 INTERRUPTED, PIPE_CLOSED = 130, 141
@@ -28,6 +29,7 @@ _CONTEXT = inspect.Parameter(
     "ctx", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=typer.Context
 )
 _REPEATED = "fcscore.repeated"
+_SOURCES = ("forecasts", "train", "ensemble")  # the arguments that take a glob
 
 
 class GateFailed(FcscoreError):
@@ -56,7 +58,9 @@ class Subcommand(_BareFlags, TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         words = list(args)  # parsing uses them up
-        rest = super().parse_args(ctx, args)
+        ctx.allow_extra_args = True
+        if rest := super().parse_args(ctx, args):
+            ctx.fail(self._too_many(words, rest))
         single = [
             p for p in self.params if isinstance(p, TyperOption) and not (p.multiple or p.is_flag)
         ]
@@ -74,6 +78,15 @@ class Subcommand(_BareFlags, TyperCommand):
             )
         )
         return rest
+
+    def _too_many(self, words: list[str], surplus: list[str]) -> str:
+        from fcscore.tables.escaping import printable
+        from fcscore.tables.expansions import advice_on_surplus
+
+        shown = " ".join(map(printable, surplus[:3])) + " ..." * (len(surplus) > 3)
+        globs = any(p.name in _SOURCES for p in self.params) and os.path.exists(surplus[0])
+        advice = f" {advice_on_surplus(words)}" if globs else ""
+        return f"Got unexpected extra argument{'s' * (len(surplus) > 1)} ({shown}).{advice}"
 
 
 def _differs(text: str, value: Any) -> bool:
@@ -113,7 +126,7 @@ def command(*groups: Group, doubts: bool = True) -> Callable[[Command], Command]
 
                 pyarrow.enable_signal_handlers(False)  # its CSV reader would replace ours
                 given["progress"] = console.progress
-            with _guarded(console):
+            with _guarded(console), _with_hint(values, console):
                 console.check()
                 if not doubts:
                     for flag in repeated:
@@ -157,6 +170,21 @@ def _guarded(console: Console) -> Iterator[None]:
             console.traceback()
         console.say("failed" if isinstance(error, GateFailed) else "error", _worded(error))
         raise typer.Exit(getattr(error, "exit_status", SYSTEM_FAILED)) from None
+
+
+@contextmanager
+def _with_hint(values: dict[str, Any], console: Console) -> Iterator[None]:
+    """An error may come of a glob that the shell expanded into just enough arguments."""
+    try:
+        yield
+    except (DataError, UsageError) as error:
+        from fcscore.tables.expansions import expansions
+
+        sources = next((values[name] for name in _SOURCES if name in values), None)
+        hints = [own.hint for own in expansions(sources, values.get("obs")) if own.telling]
+        if hints and hints[0] not in str(error) and not console.has_said(hints[0]):
+            error.args = (f"{error}\n{hints[0]}",)
+        raise
 
 
 def _worded(error: Exception) -> str:

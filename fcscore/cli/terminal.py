@@ -106,6 +106,9 @@ class Console:
             else:
                 print(f"{kind}: {message}", file=sys.stderr, flush=True)
 
+    def has_said(self, words: str) -> bool:
+        return any(words in message for message in self._said)
+
     def traceback(self) -> None:
         with suppress(OSError):
             traceback.print_exc()

@@ -10,6 +10,7 @@ from fcscore.description.audit import options, rules, stored
 from fcscore.description.audit.evidence import Evidence, Sample
 from fcscore.description.described import Description
 from fcscore.description.record import Settings
+from fcscore.engine import expansions
 from fcscore.engine.measures import Measure, ScoreMeasure
 from fcscore.rows.names import THRESHOLD
 from fcscore.rows.where import Sighting
@@ -26,7 +27,7 @@ def of_plan(plan: Plan, measures: Sequence[Measure]) -> list[str]:
     if any(t.stored and not (t.record or t.said.loss_col) for t in description.forecasts):
         of_run |= {"--scale": plan.inputs.scale} if plan.inputs.scale else {}
     given = {m.name: m.asked() | of_run for m in scores}
-    doubts = rules.before_reading(description, first)
+    doubts = [*expansions.in_observations(plan), *rules.before_reading(description, first)]
     covers = any("coverage" in measure.score.settings for measure in scores)
     covers |= any(table.said.coverage for table in description.forecasts)
     if not covers and any("coverage" in measure.given for measure in scores):
@@ -108,6 +109,7 @@ def of_cases(plan: Plan, samples: Mapping[Form, list[Sample]], seen: set[Sightin
             asked.append(condition)
             seen = seen | set(condition.sightings(observations.keys[condition.column]))
     return [
+        *expansions.in_models(plan, {source: own for (source, _), own in samples.items()}),
         *rules.after_reading(evidence_of(plan, samples)),
         *options.conditions(sorted(asked, key=lambda condition: condition.source), seen),
         *options.odd_members(description, seen),

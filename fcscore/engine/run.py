@@ -41,6 +41,7 @@ from fcscore.scores import workload
 from fcscore.stopping import aside
 from fcscore.tables.atomic import check_output
 from fcscore.tables.bundles import Bundle, paths_of
+from fcscore.tables.expansions import expansions
 from fcscore.tables.sources import open_table
 
 Result = TypeVar("Result")
@@ -237,6 +238,7 @@ def _plan(request: Request, lessons: Lessons) -> Plan:
             else f"observations in {casting.obs}",
         )
     thresholds.group_by_threshold(plan, request.measures)
+    plan.expansions = expansions(request.forecasts, request.obs)
     plan.doubts = doubts.of_plan(plan, request.measures)
     return plan
 
