@@ -195,6 +195,33 @@ def test_run_scores_only_the_runs_that_are_new_or_whose_observations_changed(sav
     assert [own["path"] for own in inputs if own["role"] == "observations"] == ["obs.nc"]
 
 
+def test_run_splits_variables_levels_and_regions_and_sets_a_bad_grid_aside(save, write, tmp_path):
+    ens, obs = pair(runs=4)
+
+    def fields(own):
+        levels = xr.DataArray([50.0, 20.0], {"level": ("level", [500, 850], {"units": "hPa"})})
+        return xr.Dataset({"t2m": own, "z": own * levels})
+
+    save("obs.nc", fields(obs))
+    for number in range(4):
+        save(f"a/{number}.nc", fields(ens.isel(init=number)))
+        save(f"b/{number}.nc", fields(ens.isel(init=number) + 2))
+    write("b/00.nc", ""), write("b/9.nc", "")
+    (tmp_path / "b/9.nc").write_bytes((tmp_path / "b/0.nc").read_bytes()[:900])
+    config = write(
+        "run.toml",
+        'output = "out"\nobservations = "obs.nc"\nmodels = { a = "a", b = "b" }\n'
+        'split = ["level", "region"]\ngates = { max_bad_files = 2, min_complete = 1 }\n[input]\n'
+        'var = ["t2m", "z"]\nbad_files = "skip"\nregion = ["all=-90,90,0,360", "north=0,90,0,360"]',
+    )
+    result = fcscore.run(tmp_path / config)
+    assert result.passed and list(result.tables["bad_files"].path) == ["b/00.nc", "b/9.nc"]
+    card = result.tables["scorecard"]
+    assert len(card) == 3 * 2 * ens.sizes["lead"]
+    want = np.outer([1, 50, 20], by_lead(ens, obs)).ravel()
+    assert_allclose(card[card.region == "all"].mean_b, want, rtol=1e-6)
+
+
 def test_the_functions_take_xarray_objects():
     ens, obs = pair()
     want = by_lead(ens, obs)
