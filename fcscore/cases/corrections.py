@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fcscore.cases import newest
 from fcscore.cases.disputes import Conflicts, Dispute, Unreadable, Unusable
-from fcscore.cases.observations import Observations
+from fcscore.cases.observations import Observations, keyless
 from fcscore.description.described import Observed
 from fcscore.rows.columns import Columns
 from fcscore.rows.decoder import ROW_BITS
-from fcscore.rows.keys import NULL, factorize, identify
+from fcscore.rows.keys import factorize, identify
 from fcscore.scores.arrays import Array
 from fcscore.tables.arrivals import arrivals_of
 
@@ -53,6 +53,7 @@ def keep_newest(
     obs: Observed,
     tables: Sequence[Columns],
     joins: Sequence[tuple[str, ...]],
+    dated: Collection[str],
 ) -> None:
     """For each key the newest row, even if it is blank."""
     rows, n = observations.rows, len(observations.y)
@@ -60,8 +61,8 @@ def keep_newest(
     keys = [rows.keys[name] for name in sorted(names)]
     ids, first = factorize(*identify(keys, n))
     counts = np.bincount(ids)
-    for key in () if obs.blanks_meet else keys:
-        counts[key.tokens[key.codes[first]] == NULL] = 1
+    if not obs.blanks_meet:
+        counts[keyless(rows.keys, sorted(names), {*dated, *unrounded(obs)})[first]] = 1
     again = np.flatnonzero(counts[ids] > 1)
     if not len(again):
         return

@@ -62,10 +62,12 @@ def read_joined(
     if obs.vintage:
         keep_latest(observations, keys, obs.vintage, vintages)
     if newest := joined[0].described.said.duplicates == "newest":
-        keep_newest(observations, obs, opened.observations, list(joins))
+        keep_newest(observations, obs, opened.observations, list(joins), description.dated)
         for name in {*obs.idle.readers, *unrounded(obs)} - {*labels}:
             observations.keys.pop(name, None)
-    keep_usable(observations, () if obs.blanks_meet else keys if obs.vintage else always)
+    keep_usable(
+        observations, () if obs.blanks_meet else keys if obs.vintage else always, description.dated
+    )
     for join, reading in joins.items():
         first, by_period = opened.observations[0], bool(obs.times.made and obs.times.made.period)
         advice = partial(_advice, reading.columns, first, join, by_period)

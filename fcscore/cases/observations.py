@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
@@ -168,14 +168,29 @@ def keep_latest(
     observations.keep(dates == latest[ids])
 
 
-def keep_usable(observations: Observations, join: Sequence[str]) -> None:
+def keyless(keys: Keys, names: Sequence[str], dated: Collection[str]) -> Mask:
+    """The rows in which one of these keys is empty, and so meets nothing.
+
+    A key does not count where it never applies, as a level does not to a variable at the surface.
+    """
+    lacking = np.zeros(len(next(iter(keys.values()), ())), bool)
+    for name in (name for name in names if (keys[name].tokens == NULL).any()):
+        empty = keys[name].spread(keys[name].tokens == NULL)
+        filled = np.flatnonzero(~empty)
+        for other in (keys[n] for n in names if n != name and not {n, name} & {*dated}):
+            applies = np.bincount(other.codes[filled], minlength=other.size) > 0
+            empty &= other.spread(applies | (other.tokens == NULL) | (not len(filled)))
+        lacking |= empty
+    return lacking
+
+
+def keep_usable(observations: Observations, join: Sequence[str], dated: Collection[str]) -> None:
     """Drop the rows without an observation, and those in which one of these keys is empty."""
     rows, keep = observations.rows, ~np.isnan(observations.y)
     if not keep.any():
         raise DataError(f"{observations.name}: every observation is withdrawn by a later row.")
-    for name in join:
-        if (empty := rows.keys[name].tokens == NULL).any():
-            keep &= ~rows.keys[name].spread(empty)
+    if join:
+        keep &= ~keyless(rows.keys, join, dated)
     if not keep.any():
         raise DataError(
             f"{observations.name}: no observation has all of {', '.join(join)} filled in."

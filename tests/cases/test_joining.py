@@ -201,3 +201,11 @@ def test_a_model_is_named_by_the_user_then_its_column_then_its_file(cli, write):
     write("with.csv", "id,Model,forecast,obs\na,inside,1,0")
     for source, model in [("with.csv", "inside"), ("mine=with.csv", "mine"), ("stem*", "stem")]:
         assert cli("crps", source).rows[0]["model"] == model
+
+
+def test_an_empty_key_meets_one_only_where_that_key_never_applies(cli, write):
+    keys = ["2024-01-01,t2m,", "2024-01-02,t2m,", "2024-01-01,z,500", "2024-01-02,z,"]
+    write("f.csv", "\n".join(["date,variable,level,forecast", *(f"{own},1" for own in keys)]))
+    write("o.csv", "\n".join(["date,variable,level,obs", *(f"{own},3" for own in keys)]))
+    ran = cli("crps", "f.csv", "o.csv", "--by", "variable")
+    assert list(ran.frame.n) == [2, 1] and "1 of 4 cases has no observation" in ran.err

@@ -26,7 +26,7 @@ class Centre:
         days = pd.date_range("2024-01-01", periods=40).strftime("%F")
         rows = [(day, s, *field) for day in days for s in "ab" for field in fields]
         obs = pd.DataFrame(rows, columns=["date", "station", "variable", "level"])
-        obs["level"] = obs.level.fillna(0).astype(int)
+        obs["level"] = obs.level.astype("Int64")
         size, error, share = np.array([fields[row[2:]] for row in rows]).T
         obs["obs"] = size + 3 * error * rng.normal(size=len(obs))
         obs.to_csv(folder / "obs.csv", index=False)
@@ -39,9 +39,10 @@ class Centre:
         ).drop(columns=["error", "share"])
         self.cases["ae"] = (self.cases.forecast - self.cases.obs).abs()
         self.write(self.cases)
+        self.cases["level"] = self.cases.level.fillna(0)  # for pandas to group on
 
     def write(self, cases):
-        for model, own in cases.groupby("model"):
+        for model, own in cases.assign(level=cases.level.replace(0, pd.NA)).groupby("model"):
             own.drop(columns=["model", "obs", "ae"]).to_csv(
                 self.folder / f"{model}.csv", index=False
             )
@@ -51,7 +52,7 @@ class Centre:
         return self.folder / "c.toml"
 
     def table(self, name):
-        return pd.read_csv(self.folder / f"out/{name}.csv")
+        return pd.read_csv(self.folder / f"out/{name}.csv").fillna({"level": 0})
 
 
 @pytest.fixture
@@ -61,7 +62,7 @@ def centre(tmp_path):
 
 def test_no_table_gate_or_verdict_pools_the_parts(centre, cli):
     ran = cli("run", centre.config(SPLIT + 'groups = ["station", "variable"]'))
-    failure = "At variable t2m, level 0, cand is not shown to be better than oper on ae."
+    failure = "At variable t2m, cand is not shown to be better than oper on ae."
     assert (ran.status, ran.err) == (1, f"failed: {failure}\n")
     part = ["variable", "level"]
     for name, by in (("summary", []), ("summary_by_station", ["station"])):
@@ -86,7 +87,7 @@ def test_no_table_gate_or_verdict_pools_the_parts(centre, cli):
     assert list(centre.table("comparison").p_adjusted) == pytest.approx(list(compared.p_adjusted))
 
     page = (centre.folder / "out/index.html").read_text()
-    verdict = "cand is better in 2 of 3 parts (z 500, z 850) and worse in 1 (t2m 0)."
+    verdict = "cand is better in 2 of 3 parts (z 500, z 850) and worse in 1 (t2m)."
     assert verdict in page
     top = page[page.index('id="overview"') : page.index("<article")]
     assert top.index(">24<") < top.index(">120<")
@@ -148,7 +149,7 @@ def test_variables_of_one_scale_draw_a_warning_only_if_the_mean_hides_a_loss(tmp
 
 
 def test_a_model_that_does_not_say_its_part_is_refused(centre, cli):
-    oper = pd.read_csv(centre.folder / "oper.csv").query("level == 0")
+    oper = pd.read_csv(centre.folder / "oper.csv").query("variable == 't2m'")
     oper.assign(area="x").to_csv(centre.folder / "oper.csv", index=False)
     ran = cli("run", centre.config('split = "area"'))
     assert ran.status == 2 and "cand.csv has no such column" in ran.err
@@ -173,7 +174,7 @@ def test_parts_spelled_differently_meet_and_stay_text(centre):
     hostile = '<b>"&\\'
     for name in ("obs", "oper", "cand"):
         frame = pd.read_csv(centre.folder / f"{name}.csv").replace({"variable": {"z": hostile}})
-        frame.astype({"level": float if name == "cand" else int}).to_csv(
+        frame.astype({"level": float if name == "cand" else "Int64"}).to_csv(
             centre.folder / f"{name}.csv", index=False
         )
     result = fcscore.run(centre.config(SPLIT))
