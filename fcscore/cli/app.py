@@ -27,6 +27,7 @@ COMMANDS = {
     "families": ("catalogue", "Look up"),
     "scores": ("catalogue", "Look up"),
     "formats": ("catalogue", "Look up"),
+    "completion": ("completion", "Look up"),
 }
 
 
@@ -46,6 +47,8 @@ def app_for(first_words: Sequence[str] = ()) -> typer.Typer:
         module, panel = COMMANDS[name]
         if name in score.SHORT_FORMS:
             function = score.short_form(name)
+        elif name == "completion":
+            function = import_module("fcscore.cli.completion").completing(app_for)
         else:
             function = getattr(import_module(f"fcscore.cli.{module}"), name)
         app.command(name, cls=Subcommand, rich_help_panel=panel)(function)

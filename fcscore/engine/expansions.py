@@ -22,13 +22,13 @@ _LEAST_ADVANCE = 0.02  # of a file's span of time, since a sample may miss its e
 def in_observations(plan: Plan) -> Iterator[str]:
     """The observations have the very columns of some forecasts, or are the next of their grids."""
     observed = plan.description.observations
-    if observed is None or not plan.observation_tables:
-        return
-    theirs = _header(plan.observation_tables[0])
+    theirs = next(map(_header, plan.observation_tables), None)
     for found in plan.expansions:
         if found.taken_as == "pair" and plan.description.forecasts[0].grid is not None:
             if is_dated(found.paths):
                 yield f"{found.hint} If it does hold them, name the forecasts as NAME=PATH."
+        elif observed is None or not plan.observation_tables:
+            return
         elif found.taken_as == "pair" and not plan.description.forecasts[0].said.obs_col:
             telling = found.telling or observed.column in _NAMED_AS_FORECASTS
             if telling and _header(plan.readings[0].columns) == theirs:

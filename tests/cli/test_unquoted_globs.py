@@ -5,6 +5,7 @@ import re
 import shlex
 
 import pytest
+import xarray as xr
 
 
 @pytest.fixture
@@ -84,3 +85,11 @@ def test_the_advice_leads_to_the_right_number(shell):
 def test_what_may_well_be_meant_draws_no_hint(shell, line):
     ran = shell(line)
     assert ran.status == 2 * ("nothing" in line) and "glob" not in ran.err
+
+
+def test_the_next_run_of_a_grid_is_doubted_as_the_observations(shell, samples):
+    with xr.open_dataset(samples / "ens.nc") as whole:
+        for day in (0, 1):
+            run = whole.isel(time=[day], number=0, drop=True).drop_encoding()
+            run.to_netcdf(f"2025010{day + 1}.nc")
+    assert "quote it: '*.nc'" in shell("crps *.nc").err
