@@ -21,10 +21,10 @@ TYPED = {
     "run --fam": [],
 }
 ASKING = {
-    "bash": """source script; for line; do
+    "bash": """source ./script; for line; do
         COMP_WORDS=($line); COMP_CWORD=$((${#COMP_WORDS[@]} - 1))
         _fcscore fcscore "${COMP_WORDS[COMP_CWORD]}"; echo "${COMPREPLY[@]}"; done""",
-    "fish": "source script; for line in $argv; echo (complete -C $line | cut -f1); end",
+    "fish": "source ./script; for line in $argv; echo (complete -C $line | cut -f1); end",
 }
 
 
@@ -51,7 +51,7 @@ def test_a_shell_completes_commands_options_and_values(shell, name):
 
 
 def test_zsh_is_given_the_options_of_the_command_in_hand(shell):
-    stubs = "compdef() { : }; _arguments() { print -l -- $@ }; source script"
+    stubs = "compdef() { : }; _arguments() { print -l -- $@ }; source ./script"
     specs = shell("zsh", "-fc", f"{stubs}; words=(fcscore events -); CURRENT=3; _fcscore")
     assert re.search(r"^\*--table=.* summary roc value", specs, re.MULTILINE)
     assert "--fail-if" not in specs and "_files" in specs
