@@ -6,21 +6,23 @@ import os
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import groupby, islice
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeGuard
 
 from fcscore.description.formats import formats, recognise
 from fcscore.description.formats.base import Format
 from fcscore.description.inputs import Inputs
+from fcscore.description.layout import FAMILY
 from fcscore.description.opened import Grids
 from fcscore.description.saved import Layouts
 from fcscore.errors import DataError, UsageError
 from fcscore.rows.columns import Columns
 from fcscore.rows.names import MODEL, fold
 from fcscore.tables.base import ReadOptions, Table
-from fcscore.tables.bundles import Bundle
+from fcscore.tables.bundles import bundled
 from fcscore.tables.containers import container, is_xarray
 from fcscore.tables.sources import SourceFile, find_files, frame_table, open_table, stem
 from fcscore.tables.text import TextTable
@@ -42,7 +44,7 @@ def open_forecasts(
 ) -> list[Columns]:
     """Every table of every source, or with `first_only` one of each.
 
-    Without an `opener`, files that their format declares uniform are bundled into fewer tables.
+    Without an `opener`, small files may be bundled into fewer tables.
     """
     grids = grids or find_grids(sources, None, inputs)
     named = _named(sources)
@@ -63,7 +65,10 @@ def open_forecasts(
         if number in grids.tables:
             tables: Iterable[Table] = grids.tables[number]
         elif opener is None and _is_path(source) and not first_only:
-            tables = _bundled(find_files(os.fspath(source)), options)
+            said = saved.under(inputs)
+            by_family = bool(said.family_col) or "=" in "".join(said.family)
+            kin = partial(_forecast_kin, saved=saved.format, by_family=by_family)
+            tables = bundled(find_files(os.fspath(source)), options, kin)
         else:
             tables = _tables(source, options, model or fallback, opener or open_table)
         for table in islice(tables, 1 if first_only else None):
@@ -147,7 +152,15 @@ def open_observations(
         return []
     options = Layouts.load(inputs.layout).of().reading(inputs.read)
     several = source if isinstance(source, list | tuple) else [source]
-    tables = [Columns(t, source=OBSERVED) for one in several for t in _tables(one, options, "obs")]
+    tables = [
+        Columns(table, source=OBSERVED)
+        for one in several
+        for table in (
+            bundled(find_files(os.fspath(one)), options, _observed_kin)
+            if _is_path(one)
+            else _tables(one, options, "obs")
+        )
+    ]
     for columns in tables:
         _note_missing(columns, recognise(columns))
     return tables
@@ -170,24 +183,26 @@ def _tables(
     return (opener(file, options) for file in find_files(os.fspath(source)))
 
 
-def _bundled(files: Sequence[SourceFile], options: ReadOptions) -> Iterator[Table]:
-    for folder, own in groupby(files, lambda file: os.path.dirname(file.path)):
-        bundle, uniform = None, None
-        for file in own:
-            plain = len(files) > 1 and os.path.isfile(file.path) and not os.path.islink(file.path)
-            if bundle and plain and bundle.add(file.path):
-                continue
-            if bundle:
-                yield bundle
-            table = open_table(file, options)
-            if uniform is None:
-                uniform = bool(
-                    (format := recognise(Columns(table))) and format.is_uniform(Path(folder))
-                )
-            if not (bundle := Bundle.of(table, options) if uniform and plain else None):
-                yield table
-        if bundle:
-            yield bundle
+def _forecast_kin(
+    table: Table, saved: Format | None, by_family: bool
+) -> Callable[[str], bool] | None:
+    """Which files hold the same model as a table, and mean the same under the same header."""
+    columns = Columns(table)
+    format, path = saved or recognise(columns), Path(table.path or "")
+    if by_family or FAMILY in columns or (format and format.na):
+        return None  # each file has its own families, or codes
+    if not (format and format.reads_paths):
+        return lambda other: True
+    folder = os.path.dirname(table.path or "")
+    if not format.is_uniform(path.parent) or path.is_symlink():
+        return None
+    return lambda other: os.path.dirname(other) == folder and not os.path.islink(other)
+
+
+def _observed_kin(table: Table) -> Callable[[str], bool] | None:
+    if (format := recognise(Columns(table))) and format.na:
+        return None
+    return lambda other: not any(own.names_truth(other) for own in formats().values())
 
 
 def _named(sources: Sources) -> list[tuple[str | None, Source]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Sized
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -40,9 +40,8 @@ from fcscore.rows.lessons import Lessons, Replan
 from fcscore.scores import workload
 from fcscore.stopping import aside
 from fcscore.tables.atomic import check_output
-from fcscore.tables.bundles import Bundle, paths_of
+from fcscore.tables.bundles import Bundle, bundling, paths_of
 from fcscore.tables.expansions import expansions
-from fcscore.tables.sources import open_table
 
 Result = TypeVar("Result")
 _BLOCK_BYTES, _FEWEST_SAMPLED = 2 << 20, 32  # to spread the audit's sample over the blocks
@@ -112,10 +111,12 @@ class Run:
             plan.lessons,
             request.execution.progress,
         )
+        bundles = [own for own in readings if isinstance(own.columns.whole, Bundle)]
         if plan.inputs.duplicates != "newest":
-            return sweep.run(readings)
+            with _else_apart(bundles):
+                return sweep.run(readings)
         if not plan.lessons.resent:
-            with _until_repeats(readings):
+            with _else_apart(bundles), _until_repeats(readings):
                 return sweep.run(readings)
         readings, replaced = resent.without_replaced(plan, readings, self.workers, self.shelf)
         tally = sweep.run(readings)
@@ -137,6 +138,21 @@ def _until_repeats(readings: Sequence[Reading]) -> Iterator[None]:
         raise again from None
 
 
+@contextmanager
+def _else_apart(bundles: Sized) -> Iterator[None]:
+    """Files that fail as one may be sound one by one. Each has its own spellings, and its time."""
+    apart = Replan(Lessons(apart=True))
+    try:
+        yield
+    except Replan as replan:
+        of_files = replan.lessons.exact or replan.lessons.resent
+        raise (apart if of_files and len(bundles) else replan) from None
+    except (DataError, UsageError):
+        if len(bundles):
+            raise apart from None
+        raise
+
+
 def _values_in(reading: Reading) -> int:
     """Roughly. A grid's size counts four bytes for each."""
     gridded = reading.described.grid is not None
@@ -150,20 +166,13 @@ def execute(request: Request, work: Callable[[Run], Result]) -> Result:
 
     def until_done(request: Request, lessons: Lessons) -> Result:
         while True:
-            bundled = False
             try:
                 with closing(Shelf(execution.budget)) as shelf:
-                    plan = _plan(request, lessons)
-                    bundled = any(isinstance(r.columns.table, Bundle) for r in plan.readings)
+                    with bundling(not lessons.apart) as bundles, _else_apart(bundles):
+                        plan = _plan(request, lessons)
                     with _with_doubts(plan):
                         return work(_with_history(Run(request, plan, workers, shelf)))
             except Replan as replan:
-                if replan.lessons.exact and bundled:
-                    # In a bundle, 01 and 1 may have come from different files.
-                    request = replace(request, opener=open_table)
-                    continue
-                if replan.lessons.resent and bundled:  # each file has its own time
-                    request = replace(request, opener=open_table)
                 if lessons | replan.lessons == lessons:
                     raise RuntimeError(f"a second pass asked again for {replan.lessons}") from None
                 _LOG.info("starting again, knowing %s", replan.lessons)

@@ -17,6 +17,7 @@ class Lessons:
     invented_days: bool = False  # some date is a 30th of February, or a 29th that does not exist
     history: bool = False  # a baseline is to be built from every observation
     resent: bool = False  # some rows may be replaced by newer ones
+    apart: bool = False  # small files must be read one by one
 
     def __or__(self, other: Lessons) -> Lessons:
         return Lessons(
@@ -28,6 +29,7 @@ class Lessons:
             self.invented_days or other.invented_days,
             self.history or other.history,
             self.resent or other.resent,
+            self.apart or other.apart,
         )
 
 

@@ -105,7 +105,7 @@ class Block:
         except pa.ArrowInvalid:
             return None
         # A stray quote in the last column would swallow the lines up to the next quote.
-        if quoting and rows.num_rows != _count_filled_lines(data):
+        if quoting and rows.num_rows != count_filled_lines(data):
             return None
         return None if self._has_other_rows(rows, list(types)) else rows
 
@@ -145,6 +145,11 @@ class Block:
             if not sound:
                 raise self._unclosed_quote(line, record, ends_file)
             yield line, grammar.join(self._fitted(fields, line, record, ends_file))
+
+    def ends_oddly(self) -> bool:
+        """Whether the file ends here, with what may be a total or a rule."""
+        last = _last_line(self.data).decode() if self.span.last else ""
+        return bool(last and (_TOTAL.match(last) or "\x1a" in last or DECORATION.fullmatch(last)))
 
     def looks_cut_off(self) -> bool:
         """Whether the last line has no line end, and its last number is shorter than the others."""
@@ -197,13 +202,12 @@ class Block:
         data = self.data
         if b"#" in data and _has_comment(data):
             return True
-        last = _last_line(data).decode()
-        if self.span.last and (_TOTAL.match(last) or "\x1a" in last or DECORATION.fullmatch(last)):
+        if self.ends_oddly():
             return True
         if not quoting:
             return False
         separator, quote = self._grammar.separator, self._grammar.quote
-        if not all(sound for _, _, sound in self._grammar.records(last)):
+        if not all(sound for _, _, sound in self._grammar.records(_last_line(data).decode())):
             return True
         padded = f" {quote}".encode()
         return separator != " " and b" " in data and _follows(data, padded, separator)
@@ -327,7 +331,7 @@ def _has_comment(data: bytes) -> bool:
     return False
 
 
-def _count_filled_lines(data: bytes) -> int:
+def count_filled_lines(data: bytes) -> int:
     codes = np.frombuffer(data, np.uint8)
     count = 0
     for start in range(0, len(codes), 2**17):  # in parts that stay in the cache

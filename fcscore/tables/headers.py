@@ -41,6 +41,19 @@ _UNIT = re.compile(
 )
 
 
+CellKind = Literal["number", "date", "missing", "text"]
+
+
+def cell_kind(cell: str, na: Sequence[str]) -> CellKind:
+    cell = cell.strip(SPACE)
+    lower = cell.lower().strip("'")
+    if _NUMBER.fullmatch(lower):
+        return "number"
+    if lower in MISSING or cell in na:
+        return "missing"
+    return "date" if _DATE.fullmatch(lower) else "text"
+
+
 @dataclass(frozen=True)
 class Row:
     line: int
@@ -93,14 +106,8 @@ class Reading:
             -(self.header.line if self.header else 0),
         )
 
-    def kind(self, cell: str) -> Literal["number", "date", "missing", "text"]:
-        cell = cell.strip(SPACE)
-        lower = cell.lower().strip("'")
-        if _NUMBER.fullmatch(lower):
-            return "number"
-        if lower in MISSING or cell in self._options.na:
-            return "missing"
-        return "date" if _DATE.fullmatch(lower) else "text"
+    def kind(self, cell: str) -> CellKind:
+        return cell_kind(cell, self._options.na)
 
     def names(self, row: Row) -> list[str] | None:
         """The row's cells as one name for each field of the data, if it can be that."""

@@ -30,7 +30,7 @@ class ParquetTable(TypedTable):
         self._file = file
         self.path = path
         self.size = file.size
-        with _open(file) as reader:
+        with opened(file) as reader:
             self._schema, metadata = reader.schema_arrow, reader.metadata
             groups = range(metadata.num_row_groups)
             self._group_rows = [metadata.row_group(group).num_rows for group in groups]
@@ -57,10 +57,11 @@ class ParquetTable(TypedTable):
             spans = {
                 name: INTERVAL for name, (_, kind) in self._texts.items() if kind == "INTERVAL"
             }
+            self.has_intervals = bool(spans)
             super().__init__(file.name, self._schema, self._rows, options, spans)
 
     def _head(self, stored: Sequence[str]) -> pa.RecordBatch:
-        with _open(self._file) as reader:
+        with opened(self._file) as reader:
             rows = max(16, min(SAMPLE_ROWS, 2**20 // max(1, len(self._schema))))
             for batch in _batches(reader, stored, None, rows):
                 return batch
@@ -141,7 +142,7 @@ class _Groups:
     def stored_batches(self) -> Iterator[tuple[int, pa.RecordBatch]]:
         start = self.start
         count = -(-self.rows // self.step)
-        with _open(self.file, self.texts) as reader:
+        with opened(self.file, self.texts) as reader:
             for rows in _batches(
                 reader, self.selection.stored, self.groups, -(-self.rows // count)
             ):
@@ -165,7 +166,7 @@ def _metadata(file: StoredFile) -> Any:
 
 
 @contextmanager
-def _open(file: StoredFile, dictionaries: Sequence[str] = ()) -> Iterator[Any]:
+def opened(file: StoredFile, dictionaries: Sequence[str] = ()) -> Iterator[Any]:
     try:
         with file.open() as source:
             yield pq.ParquetFile(

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
-from fcscore.tables.base import Batch, Piece, Table
+from fcscore.tables.base import Batch, ColumnType, Piece, Table
 from fcscore.tables.values import Marks, parse_numbers, tidy_labels, type_of
 
 
@@ -17,12 +17,12 @@ class PartitionedTable:
     """A table with constant text columns after its own. A column of the file itself wins."""
 
     def __init__(self, table: Table, partition: dict[str, str], na: tuple[str, ...]) -> None:
-        own = {name.casefold() for name in table.types}
+        added = folder_types(table.types, [partition])
         self._table, self._na = table, na
-        self._constants = {k: v for k, v in partition.items() if k.casefold() not in own}
+        self._constants = {name: partition[name] for name in added}
         self.name, self.path, self.size = table.name, table.path, table.size
         self.decimal, self.typed = table.decimal, table.typed
-        self.types = table.types | {k: type_of([v]) for k, v in self._constants.items()}
+        self.types = table.types | added
         self.description = table.description | {"from folder names": ", ".join(self._constants)}
 
     def _read_sample(self) -> pa.Table:
@@ -73,17 +73,43 @@ class _Piece:
         return self.piece.size
 
     def read(self) -> Iterator[Batch]:
+        names = self.labels + self.numbers
+        texts = {name: [value] for name, value in self.constants.items() if name in names}
         for batch in self.piece.read():
-            rows = batch.rows
-            for position, name in enumerate(self.labels + self.numbers):
-                if name in self.constants:
-                    column = _constant(self.constants[name], batch.rows.num_rows)
-                    if position >= len(self.labels):
-                        column = parse_numbers(column, Marks(), self.na, batch.origin.place, name)
-                    rows = rows.add_column(position, name, column)
-            yield replace(batch, rows=rows)
+            batch = with_folder_columns(batch, texts, [batch.rows.num_rows], self.numbers, self.na)
+            yield replace(batch, rows=batch.rows.select(names)) if texts else batch
+
+
+def folder_types(own: Iterable[str], partitions: Sequence[dict[str, str]]) -> dict[str, ColumnType]:
+    """The columns that are added to a table's own, from the folders of each of its files."""
+    taken = {name.casefold() for name in own}
+    names = [name for name in partitions[0] if name.casefold() not in taken]
+    return {name: type_of([partition[name] for partition in partitions]) for name in names}
+
+
+def with_folder_columns(
+    batch: Batch,
+    texts: Mapping[str, list[str]],
+    counts: Sequence[int],
+    numbers: Sequence[str],
+    na: tuple[str, ...],
+) -> Batch:
+    """For a batch with so many rows from each of some files, whose folders have these texts."""
+    rows = batch.rows
+    for name, own in texts.items():
+        column = folder_column(own, counts)
+        if name in numbers:
+            column = parse_numbers(column, Marks(), na, batch.origin.place, name)
+        rows = rows.append_column(name, column)
+    return replace(batch, rows=rows)
+
+
+def folder_column(texts: list[str], counts: Sequence[int] | np.ndarray) -> pa.Array:
+    distinct = {text: code for code, text in enumerate(dict.fromkeys(texts))}
+    codes = np.repeat(np.array([distinct[text] for text in texts], np.int32), counts)
+    column = pa.DictionaryArray.from_arrays(codes, pa.array(list(distinct), pa.string()))
+    return tidy_labels(column, from_text_file=False)
 
 
 def _constant(value: str, rows: int) -> pa.Array:
-    column = pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), pa.array([value]))
-    return tidy_labels(column, from_text_file=False)
+    return folder_column([value], [rows])

@@ -110,7 +110,11 @@ def open_table(source: SourceFile, options: ReadOptions) -> Table:
     """Open a file by its content, whatever its name. No file stays open."""
     options = checked(options)
     path = None if source.path == "-" else source.path
-    table = _open(_stored(source.path), path, options, source.sheet)
+    return in_folders(_open(_stored(source.path), path, options, source.sheet), source, options)
+
+
+def in_folders(table: Table, source: SourceFile, options: ReadOptions) -> Table:
+    """With the columns that the file's folders add."""
     if source.partition and table.types:
         return PartitionedTable(table, source.partition, options.na)
     return table

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -50,11 +51,28 @@ class TextTable:
         self._dialect = dialect
         self._start = start = _after_lines(head, dialect.body_line - 1)
         stop = len(head) if complete else self._sample_end(head)
-        self._head = Block(Span(file, dialect, start, stop, complete), head[start:stop])
-        self._survey = Survey(self._head, options)
+        self.first_rows = Span(file, dialect, start, stop, complete)
+        self._look_at(head[start:stop])
+
+    def _look_at(self, rows: bytes) -> None:
+        self._head = Block(self.first_rows, rows)
+        self._survey = Survey(self._head, self._options)
         self.types, self.decimal = self._survey.types, self._survey.decimal
         self._sampled: dict[str, pa.Array] = {}
         self.description = self._describe()
+
+    def sampled_from(self, rows: bytes | None) -> TextTable:
+        """The table with its types and sample taken from these rows in place of its own."""
+        table = copy(self)
+        if rows is not None:
+            vars(table).pop("sample", None)
+            table._look_at(rows)
+        return table
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether its names and its numbers raise no doubt."""
+        return not (self._survey.doubts or self._dialect.doubt)
 
     def also_missing(self, na: tuple[str, ...]) -> None:
         """Take further spellings of a missing number, which the header has shown to apply."""
@@ -72,25 +90,21 @@ class TextTable:
         return self._sampled[name]
 
     def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
+        plan = self.plan(labels, numbers)
+        return self._ranges(plan) if self._file.seekable else self._streamed(plan)
+
+    def plan(self, labels: Sequence[str], numbers: Sequence[str]) -> Plan:
         survey = self._survey
         doubts = [survey.doubts[name] for name in numbers if name in survey.doubts]
         if fatal := [doubt for doubt in doubts if doubt.fatal]:
             raise DataError(fatal[0].message)
         of_names = [f"{self.name} {self._dialect.doubt}"] if self._dialect.doubt else []
-        plan = _Plan(
+        return Plan(
             tuple((name, survey.positions[name]) for name in labels),
             tuple((name, survey.positions[name], survey.marks[name]) for name in numbers),
             self._options.na,
             (*(doubt.message for doubt in doubts[:1]), *of_names),
         )
-        return self._ranges(plan) if self._file.seekable else self._streamed(plan)
-
-    def plain_span(self) -> Span | None:
-        """All the rows, if there are any and nothing about the file's form had to be guessed."""
-        plain = self._dialect.grammar.separator == "," and self._dialect.header_line == 1
-        plain &= self._file.seekable and self.decimal == "." and not self._survey.doubts
-        span = Span(self._file, self._dialect, self._start, self.size, True)
-        return span if plain and self._start < self.size else None
 
     def _read_head(self) -> tuple[bytes, bool]:
         """Whole lines from the top of the file, and whether they are all of it."""
@@ -149,7 +163,7 @@ class TextTable:
         row_bytes = len(self._head.data) // max(1, count_lines(self._head.data))
         return min(PIECE_BYTES, max(2**20, row_bytes * 2**18))
 
-    def _ranges(self, plan: _Plan) -> Iterator[Piece]:
+    def _ranges(self, plan: Plan) -> Iterator[Piece]:
         start, counted, step = self._start, 0, self._piece_bytes()
         while start < self.size:
             stop = self._record_after(start + step)
@@ -167,7 +181,7 @@ class TextTable:
             return self.size
         raise line_too_long(f"{self.name}, line {self._file.line_at(offset)}")
 
-    def _streamed(self, plan: _Plan) -> Iterator[Piece]:
+    def _streamed(self, plan: Plan) -> Iterator[Piece]:
         start, skip, counted, step = self._start, self._start, 0, self._piece_bytes()
         parts: list[bytes] = []
         held = 0
@@ -188,7 +202,7 @@ class TextTable:
 
 
 @dataclass(frozen=True)
-class _Plan:
+class Plan:
     labels: tuple[tuple[str, int], ...]
     numbers: tuple[tuple[str, int, Marks], ...]
     na: tuple[str, ...]
@@ -198,7 +212,7 @@ class _Plan:
 @dataclass(frozen=True)
 class TextPiece:
     span: Span
-    plan: _Plan
+    plan: Plan
     size: int
     data: bytes | None = None  # where the file cannot be read by ranges
 

@@ -128,7 +128,7 @@ class TypedTable:
         self.name = name
         self.decimal = declared_marks(options).decimal or "."
         self._options = options
-        self._ranges = _named_ranges(schema, rows)
+        self._ranges = named_ranges(schema, rows)
         fields = [field for field in schema if _is_readable(field.type)]
         self._periods = {field.name: own for field in fields if (own := frequency_of(field))}
         self._periods |= periods or {}
@@ -224,7 +224,7 @@ def _is_readable(kind: pa.DataType) -> bool:
     return not pa.types.is_nested(_unpacked(kind))
 
 
-def _named_ranges(schema: pa.Schema, rows: int) -> tuple[tuple[str, int, int], ...]:
+def named_ranges(schema: pa.Schema, rows: int) -> tuple[tuple[str, int, int], ...]:
     """pandas stores an index of evenly spaced integers in the metadata alone."""
     try:
         return tuple(

@@ -85,6 +85,7 @@ class Format:
     known_by = ""  # its marks, for `fcscore formats`
     gives_way = False  # to a forecast in documented names, which may stand beside its marks
     lacking_observations = ""  # where to look, for the error when there are none
+    reads_paths = False  # the place of a file may tell its model
     na: tuple[str, ...] = ()  # its spellings of a missing number, in text
 
     def own_times(self, columns: Columns) -> Times | None:
@@ -107,6 +108,10 @@ class Format:
 
     def is_uniform(self, folder: Path) -> bool:
         """Whether a folder's files are one model's, with the same meaning under the same header."""
+        return False
+
+    def names_truth(self, path: str) -> bool:
+        """Whether the name of a file of observations tells what they are of."""
         return False
 
     def categories(self, columns: Columns) -> list[Listing]:

@@ -26,6 +26,7 @@ _KINDS = {
 
 class Hubverse(Format):
     name = "hubverse"
+    reads_paths = True
     title = "hubverse"
     known_by = "output_type, output_type_id and value"
     lacking_observations = (

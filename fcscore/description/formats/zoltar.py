@@ -31,6 +31,7 @@ def _selector(columns: Columns) -> str | None:
 
 class Zoltar(Format):
     name = "zoltar"
+    reads_paths = True
     title = "Zoltar"
     known_by = "target, quantile and value, with type and location or class and unit"
     lacking_observations = "Name the truth file after the forecasts."
@@ -61,6 +62,9 @@ class Zoltar(Format):
 
     def is_uniform(self, folder: Path) -> bool:
         return folder.resolve().parent.name in _FOLDERS
+
+    def names_truth(self, path: str) -> bool:
+        return bool(_zoltar_truth.quantity_in(path))
 
     def forecasts_in(self, folder: Path) -> Path | None:
         return next((folder / name for name in _FOLDERS if (folder / name).is_dir()), None)

@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from fcscore.description.guess import names
 from fcscore.description.guess.draft import Draft
 from fcscore.description.guess.statements import source_of
+from fcscore.tables.bundles import paths_of
 
 Axis = tuple[str, ...]
 
@@ -87,7 +88,8 @@ def _counted(numbers: Sequence[str]) -> list[Axis]:
 
 def _constant(draft: Draft, axis: Axis) -> bool:
     known = all(name in draft.columns for name in axis)
-    return known and len(draft.tables) == 1 and draft.columns.distinct(axis) == 1
+    one_file = len(draft.tables) == 1 and len(paths_of(draft.columns.whole)) <= 1
+    return known and one_file and draft.columns.distinct(axis) == 1
 
 
 def _belongs(draft: Draft, axis: Axis, label: str, constant: bool = False) -> bool:

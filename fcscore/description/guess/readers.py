@@ -18,9 +18,10 @@ from fcscore.rows.columns import Columns
 from fcscore.rows.decoder import Decoder
 from fcscore.rows.grouping import group
 from fcscore.rows.keys import Keys, concat_all
-from fcscore.rows.lessons import Lessons
+from fcscore.rows.lessons import Lessons, Replan
 from fcscore.rows.times import HOURS, MONTHS, Step, off_midnight
 from fcscore.rows.tokens import KeyReader, encode, spelled_twice, spellings
+from fcscore.tables.bundles import Bundle
 from fcscore.tables.calendars import MONTH_DAYS, calendar_named
 from fcscore.tables.dates import HAS_CLOCK, AmbiguousDates, TimeFormat, is_time, time_format
 
@@ -205,6 +206,8 @@ class Readers:
             reader = KeyReader(decimal=columns.table.decimal)
             spelled = spellings(reader.entries(*encode(columns.sampled(name))))
             if spelled is not None and spelled_twice(spelled):
+                if isinstance(columns.whole, Bundle):
+                    raise Replan(Lessons(apart=True))  # they may be in different files
                 return True
         return False
 
