@@ -13,10 +13,14 @@ from fcscore.cases.disputes import Conflicts, Dispute, Unreadable, Unusable
 from fcscore.cases.observations import Observations, keyless
 from fcscore.description.described import Observed
 from fcscore.rows.columns import Columns
-from fcscore.rows.decoder import ROW_BITS
+from fcscore.rows.decoder import ROW_BITS, Rows
 from fcscore.rows.keys import factorize, identify
+from fcscore.rows.lessons import Lessons, Replan
 from fcscore.scores.arrays import Array
-from fcscore.tables.arrivals import arrivals_of
+from fcscore.tables.arrivals import Arrival, arrivals_at
+from fcscore.tables.bundles import Bundle, Files
+from fcscore.tables.escaping import printable
+from fcscore.tables.views import View
 
 _CORRECTED = " If one corrects the other, pass --duplicates newest."
 _LOG = logging.getLogger(__name__)
@@ -66,11 +70,8 @@ def keep_newest(
     again = np.flatnonzero(counts[ids] > 1)
     if not len(again):
         return
-    rows, arrivals = rows.take(again), arrivals_of(columns.table for columns in tables)
-    ranked = sorted(set(arrivals))
-    places = {arrival: place for place, arrival in enumerate(ranked)}
-    table = np.searchsorted(observations.starts, rows.order >> ROW_BITS, side="right") - 1
-    files = np.array([places[arrival] for arrival in arrivals])[table]
+    rows = rows.take(again)
+    ranked, files = _arrived(rows, observations.starts, tables)
     lent = [own for name, own in rows.numbers.items() if name != obs.column]
     value = newest.hashed(len(rows), numbers=[observations.y[again], *lent])
     case, label = ids[again].astype(np.uint64), newest.hashed(len(rows))
@@ -96,6 +97,29 @@ def find_words(observations: Observations, join: tuple[str, ...]) -> None:
     if len(at := np.flatnonzero(observations.worded())):
         errors = Unreadable(rows.order[at], observations.words)
         observations.dispute(join, Dispute.of(rows.detach(at), join, None, errors))
+
+
+def _arrived(
+    rows: Rows, starts: Sequence[int], tables: Sequence[Columns]
+) -> tuple[list[Arrival], Array]:
+    """The files from the oldest on, and the place of each row's file among them."""
+    named = [(columns.table.path, columns.name) for columns in tables]
+    for table in (columns.table for columns in tables):
+        if isinstance(table, Bundle):
+            named += [(path, printable(path)) for path in table.paths]
+        elif isinstance(table, View) and len(table.paths) > 1:
+            raise Replan(Lessons(apart=True))
+    numbers = {path: number for number, (path, _) in enumerate(named)}
+    serials, at = np.divmod(rows.order, 1 << ROW_BITS)
+    files = np.searchsorted(starts, serials, side="right") - 1
+    for serial, origin in rows.origins.items():
+        if isinstance(origin, Files):
+            own = np.flatnonzero(serials == serial)
+            files[own] = [numbers[path] for path in origin.paths(at[own])]
+    arrivals = arrivals_at(named)
+    ranked = sorted(set(arrivals))
+    places = {arrival: place for place, arrival in enumerate(ranked)}
+    return ranked, np.array([places[arrival] for arrival in arrivals])[files]
 
 
 def find_conflicts(

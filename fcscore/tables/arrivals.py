@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from fcscore.tables.base import Table
@@ -38,8 +38,12 @@ class Arrival:
 
 def arrivals_of(tables: Iterable[Table]) -> list[Arrival]:
     """One for each table. Those of one file are equal."""
-    tables = list(tables)
-    stats = {path: _stat(path) for path in {table.path for table in tables} if path}
+    return arrivals_at([(table.path, table.name) for table in tables])
+
+
+def arrivals_at(files: Sequence[tuple[str | None, str]]) -> list[Arrival]:
+    """One for each path, which comes with its name."""
+    stats = {path: _stat(path) for path in {path for path, _ in files} if path}
     bursts: dict[int, int] = {}
     burst = last = 0
     for time, size in sorted(stats.values()):
@@ -47,13 +51,13 @@ def arrivals_of(tables: Iterable[Table]) -> list[Arrival]:
         bursts.setdefault(time, burst)
         last = time
     found = []
-    for table in tables:
-        if table.path:
-            time = stats[table.path][0]
-            natural = re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), _bare(table.path))
-            found.append(Arrival(bursts[time], time, natural, table.path, table.name))
+    for path, name in files:
+        if path:
+            time = stats[path][0]
+            natural = re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), _bare(path))
+            found.append(Arrival(bursts[time], time, natural, path, name))
         else:
-            found.append(Arrival(burst + 1 + len(found), 0, "", None, table.name))
+            found.append(Arrival(burst + 1 + len(found), 0, "", None, name))
     return found
 
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from fcscore.errors import DataError
 from fcscore.tables.base import Batch, ColumnType, Origin, Piece, Table
+from fcscore.tables.bundles import Bundle
 from fcscore.tables.columns import SAMPLE_ROWS
 from fcscore.tables.frames import one_batch
 from fcscore.tables.values import tidy_labels, type_of
@@ -57,6 +58,7 @@ class View:
 
     def __init__(self, table: Table, picks: np.ndarray, added: Mapping[str, pa.Array]) -> None:
         self._table, self._picks = table, picks
+        self.paths = table.paths if isinstance(table, Bundle) else [self.path] if self.path else []
         self.name, self.path, self.size = table.name, table.path, table.size
         self.description, self.decimal = table.description, table.decimal
         self._added = {

@@ -1,6 +1,7 @@
 """Small files that are read as one table give what they give one by one."""
 
 import gzip
+import os
 
 import numpy as np
 import pandas as pd
@@ -122,7 +123,10 @@ def test_a_station_may_be_spelled_01_in_one_file_and_1_in_another(cli, write):
 def test_an_option_settles_the_marks_of_the_files_that_leave_them_open(cli, write):
     write("f/1.csv", "date;forecast;obs\n2024-01-01;1.5;1")
     write("f/2.csv", "date;forecast;obs\n2024-01-02;1.234;1")
-    assert cli("crps", "f", "--thousands", ".", "--by", "date").frame["crps"].tolist() == [0.5, 1233]
+    assert cli("crps", "f", "--thousands", ".", "--by", "date").frame["crps"].tolist() == [
+        0.5,
+        1233,
+    ]
 
 
 def test_files_whose_names_tell_their_model_stay_apart(cli, write):
@@ -137,3 +141,15 @@ def test_check_counts_every_file_and_no_output_may_replace_one(cli, daily):
         row for row in cli("check", daily(), "--format", "csv").rows if "alike" in row["name"]
     ).items()
     assert cli("crps", "f", "--cases", "f/2024-01-09.csv").status == 2
+
+
+@pytest.mark.parametrize("folder", ["f", "o"])
+def test_the_newest_file_wins_wherever_it_stands_among_the_others(cli, write, tmp_path, folder):
+    for day in DAYS:
+        write(f"f/{day}.csv", f"date,forecast\n{day},2.5")
+        write(f"o/{day}.csv", f"date,obs\n{day},1")
+    header = {"f": "date,forecast", "o": "date,obs"}[folder]
+    late = tmp_path / write(f"{folder}/2024-01-03b.csv", f"{header}\n2024-01-09,7")
+    os.utime(late, (late.stat().st_mtime + 60,) * 2)
+    ran = cli("crps", "f", "o", "--duplicates", "newest", "--where", "date=2024-01-09")
+    assert (ran.value("crps"), ran.err) == ({"f": 6, "o": 4.5}[folder], "")

@@ -102,11 +102,17 @@ class Bundle:
 
 
 @dataclass(frozen=True)
-class _Files:
+class Files:
     """The origin of rows from several files."""
 
     reader: Reader
     members: tuple[Member, ...]
+
+    def paths(self, rows: np.ndarray) -> np.ndarray:
+        """The file of each of these rows."""
+        ends = np.cumsum([member.rows for member in self.members[:-1]])
+        paths = np.array([member.path for member in self.members], object)
+        return paths[np.searchsorted(ends, rows, side="right")]
 
     def place(self, row: int) -> str:
         for member in self.members[:-1]:
@@ -140,7 +146,6 @@ class _Piece:
         joint, counts = self.reader.together(members), [member.rows for member in members]
         # A warning must name the file that it is about.
         if joint is not None and not joint.warnings and joint.rows.num_rows == sum(counts):
-            joint = replace(joint, origin=_Files(self.reader, members))
             yield self._completed(joint, members, counts)
             return
         del joint
@@ -149,6 +154,7 @@ class _Piece:
             yield from self._read(members[start : start + step])
 
     def _completed(self, batch: Batch, members: Sequence[Member], counts: list[int]) -> Batch:
+        batch = replace(batch, origin=Files(self.reader, tuple(members)))
         texts = {name: [member.partition[name] for member in members] for name in self.added}
         batch = with_folder_columns(batch, texts, counts, self.numbers, self.na)
         return replace(batch, rows=batch.rows.select(self.names)) if self.added else batch
@@ -156,4 +162,5 @@ class _Piece:
 
 def paths_of(table: Table) -> list[str]:
     """The files that a table is read from."""
-    return getattr(table, "paths", [table.path] if table.path else [])
+    whole = getattr(table, "whole", table)
+    return getattr(whole, "paths", [table.path] if table.path else [])
