@@ -58,7 +58,7 @@ class View:
 
     def __init__(self, table: Table, picks: np.ndarray, added: Mapping[str, pa.Array]) -> None:
         self._table, self._picks = table, picks
-        self.paths = table.paths if isinstance(table, Bundle) else [self.path] if self.path else []
+        self.paths = table.paths if isinstance(table, Bundle) else [*filter(None, [table.path])]
         self.name, self.path, self.size = table.name, table.path, table.size
         self.description, self.decimal = table.description, table.decimal
         self._added = {
