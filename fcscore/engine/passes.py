@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import count
+from itertools import chain, count, groupby, islice
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from fcscore.cases.assemble import same_case_twice
 from fcscore.cases.plan import Casting, Reading
 from fcscore.cases.shared import shared_pieces, side_by_side
-from fcscore.engine import tasks
+from fcscore.engine import dealing, tasks
 from fcscore.engine.block import Collector
 from fcscore.engine.footprints import repeat_across
 from fcscore.engine.shelf import Shelf, Ticket
@@ -26,7 +26,7 @@ from fcscore.rows.lessons import Lessons, Replan
 from fcscore.rows.names import MODEL
 from fcscore.rows.tokens import spelled_twice
 from fcscore.scores.arrays import Array
-from fcscore.tables.bundles import Bundle
+from fcscore.tables.bundles import Bundle, paths_of
 
 # In bytes of input. None depends on the threads or the memory, so that no result does.
 WHOLE_TABLE = 4 << 20  # a long table up to this size is taken in one task
@@ -34,6 +34,17 @@ BUCKET = 8 << 20
 MOST_BUCKETS = 1 << 14
 FULLEST_BUCKET = 6 << 20  # rows
 EDGES_AT_ONCE = 64
+
+
+def _seem_by_member(readings: Sequence[Reading]) -> bool:
+    """Whether there is work to share out, and the member seldom changes in the first rows."""
+    if not readings or (len(readings) == 1 and readings[0].columns.table.size <= WHOLE_TABLE):
+        return False
+    columns, label = readings[0].columns, readings[0].casting.layout.label
+    if label is None or label not in columns:
+        return False
+    codes = columns.head(label).codes
+    return 2 * int(np.count_nonzero(codes[1:] != codes[:-1])) < len(codes)
 
 
 class Pass:
@@ -59,9 +70,12 @@ class Pass:
         self._numbers = count()
         self._rows_numbered: dict[int, Counter[int]] = defaultdict(Counter)  # by source
         self._size = self._done = 0
+        self._leading: set[int] = set()  # the first reading of each source that has several
 
     def run(self, readings: Sequence[Reading]) -> Tally:
         self._size = sum(reading.columns.table.size for reading in readings)
+        sources = [list(own) for _, own in groupby(readings, lambda own: own.columns.source)]
+        self._leading = {id(own[0]) for own in sources if len(own) > 1}
         if self._scattered:
             self._run_scattered(readings)
         else:
@@ -88,7 +102,8 @@ class Pass:
             return
         pieces = ((next(self._numbers), piece) for piece in reading.decoder.pieces(table))
         if reading.casting.grouped and (table.size <= WHOLE_TABLE or isinstance(table, Bundle)):
-            yield replace(blank, pieces=list(pieces), whole=True)
+            files = len(paths_of(table)) if id(reading) in self._leading else 0
+            yield replace(blank, pieces=list(pieces), whole=True, files=files)
             return
         task = replace(blank, first=True)
         for numbered in pieces:
@@ -128,7 +143,7 @@ class Pass:
         for outcome in self._workers.map(function, shared, started()):
             yield under_way.popleft(), outcome
 
-    def _stream(self, readings: Iterable[Reading], settle: bool = True) -> None:
+    def _stream(self, readings: Sequence[Reading], settle: bool = True) -> None:
         """Score tables whose cases each stand in consecutive rows."""
         to_run = (
             task
@@ -136,7 +151,10 @@ class Pass:
             for task in (self._shared_tasks(own) if len(own) > 1 else self._tasks(own[0]))
         )
         last = None
-        for task, outcome in self._map(tasks.read_and_score, self._job, to_run):
+        # What is started beside a task that calls the pass off is work in vain.
+        ahead = list(islice(to_run, 1)) if _seem_by_member(readings) else []
+        done = (self._map(tasks.read_and_score, self._job, own) for own in (ahead, to_run))
+        for task, outcome in chain.from_iterable(done):
             if last is not None and last.decoder is not task.decoder:
                 self._score_edges(last, table_ended=True)
             last = replace(task, pieces=(), decoded=())
@@ -241,7 +259,7 @@ class Pass:
             if repeat is None:
                 continue
             if not self._scattered and all(own[number][0].grouped for number, _ in repeat):
-                raise Replan(Lessons(scattered=True))
+                raise dealing.called_for(prints[repeat[0][0]].keys(self._shelf))
             places = [
                 place(own[number][0].origins, tasks.order_in(self._shelf.get(own[number][1]), case))
                 for number, case in repeat

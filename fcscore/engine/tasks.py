@@ -18,18 +18,19 @@ from fcscore.cases.observations import Observations
 from fcscore.cases.plan import Casting
 from fcscore.cases.sampling import draw
 from fcscore.description.audit.options import WORD
+from fcscore.engine import dealing
 from fcscore.engine.block import Block
 from fcscore.engine.census import Axes
 from fcscore.engine.footprints import Footprint
 from fcscore.engine.history import Percentiles
 from fcscore.engine.measures import Measure
 from fcscore.engine.scoring import score
-from fcscore.engine.shelf import Parcel, pack, unpack
+from fcscore.engine.shelf import Parcel, pack
 from fcscore.engine.tally import DOUBTED, Finding, Tally
 from fcscore.engine.thresholds import each_in_turn, in_turn
 from fcscore.rows.decoder import Decoded, Decoder, Rows, concat_rows, serial_of
 from fcscore.rows.grouping import group
-from fcscore.rows.keys import first_repeat, identify, mix
+from fcscore.rows.keys import first_repeat, identify
 from fcscore.rows.lessons import Lessons, Replan
 from fcscore.rows.names import MODEL
 from fcscore.rows.tokens import spelled_twice
@@ -39,6 +40,7 @@ from fcscore.tables.base import Batch, Origin, Piece
 from fcscore.tables.partitions import with_constant
 
 _ROWS_TO_DEAL = 1 << 20
+_ROWS_IN_RUNS = 1 << 17  # fewer will do where they move in runs
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ class Task:
     decoded: Sequence[Decoded] = ()  # or rows that had to be decoded in sequence
     whole: bool = False  # it has every row of its table
     first: bool = False  # of its table
+    files: int = 0  # of a whole table that is the first of several, which may share its cases
     views: Sequence[View] = ()  # of its one piece, which is read once for them all
 
     @property
@@ -126,7 +129,10 @@ def _whole_cases(task: Task, outcome: Outcome) -> Iterator[tuple[Rows, Casting]]
         yield from ((rows, casting) for rows in _rows(task, outcome))
     elif task.whole:
         if blocks := list(_rows(task, outcome)):
-            yield concat_rows(blocks), casting
+            rows = concat_rows(blocks)
+            if task.files:
+                _expect_whole_cases(rows, casting, task.files)
+            yield rows, casting
     else:
         for number, (batch, serial) in enumerate(_batches(task)):
             if task.first and number == 0:
@@ -255,11 +261,18 @@ def _expect_runs(rows: Rows, casting: Casting) -> None:
     rows = forecast_rows(rows, casting)
     keys = case_keys(rows, casting)
     grouping = group(list(keys.values()), len(rows))
-    if grouping.scattered is not None or len(grouping) == len(rows) > 1:
-        # A table that goes member by member still has long runs of one day, which move cheaply.
-        runs = {name: np.count_nonzero(np.diff(key.codes)) for name, key in keys.items()}
-        slow = [name for name, count in runs.items() if 8 <= count < len(rows) / 8]
-        raise Replan(Lessons(scattered=True, deal_on=min(slow, key=runs.__getitem__, default="")))
+    if not grouping.in_runs or len(grouping) == len(rows) > 1:
+        raise dealing.called_for(keys)
+
+
+def _expect_whole_cases(rows: Rows, casting: Casting, files: int) -> None:
+    """Give up early where each file seems to hold one member. Here too a later check is certain."""
+    if casting.layout.label is None or casting.layout.choices:
+        return
+    keys = case_keys(rows, casting)
+    grouping = group(list(keys.values()), len(rows))
+    if len(grouping) * files >= len(rows) > 1 and (files == 1 or not grouping.in_runs):
+        raise dealing.called_for(keys)
 
 
 def _cut_edges(rows: Rows, casting: Casting, outcome: Outcome) -> Rows:
@@ -288,23 +301,13 @@ def deal(how: tuple[int, str | None], task: Task) -> Outcome:
     def flush() -> None:
         rows = concat_rows(waiting)
         waiting.clear()
-        hashes = np.zeros(len(rows), np.uint64)
         keys = case_keys(rows, task.casting)
-        for position, key in enumerate(
-            keys[n] for n in ([deal_on] if deal_on in keys else sorted(keys))
-        ):
-            hashes += key.spread(mix(mix(key.tokens) + np.uint64(position)))
-        bucket = (((hashes >> np.uint64(32)) * np.uint64(buckets)) >> np.uint64(32)).astype(
-            np.uint16
-        )
-        ends = np.cumsum(np.bincount(bucket, minlength=buckets))
-        for number, own in enumerate(np.split(np.argsort(bucket, kind="stable"), ends[:-1])):
-            if len(own):
-                outcome.dealt.append((number, len(own), pack(rows.detach(own), squeeze=True)))
+        keys = {name: keys[name] for name in ([deal_on] if deal_on in keys else sorted(keys))}
+        outcome.dealt += dealing.parcels(rows, keys, buckets)
 
     for rows in _rows(task, outcome):
         waiting.append(rows)
-        if sum(map(len, waiting)) >= _ROWS_TO_DEAL:
+        if sum(map(len, waiting)) >= (_ROWS_IN_RUNS if deal_on else _ROWS_TO_DEAL):
             flush()
     if waiting:
         flush()
@@ -314,5 +317,5 @@ def deal(how: tuple[int, str | None], task: Task) -> Outcome:
 def score_bucket(job: Job, bucket: tuple[Casting, int, list[Parcel]]) -> Outcome:
     casting, source, parcels = bucket
     outcome = Outcome()
-    score_rows(job, concat_rows([unpack(parcel) for parcel in parcels]), casting, source, outcome)
+    score_rows(job, dealing.gathered(parcels), casting, source, outcome)
     return outcome

@@ -68,13 +68,13 @@ def concat_rows(blocks: Sequence[Rows]) -> Rows:
         return blocks[0]
     return Rows(
         concat_all([block.keys for block in blocks]),
-        {name: _stack([block.numbers[name] for block in blocks]) for name in blocks[0].numbers},
+        {name: stack([block.numbers[name] for block in blocks]) for name in blocks[0].numbers},
         np.concatenate([block.order for block in blocks]),
         {serial: origin for block in blocks for serial, origin in block.origins.items()},
     )
 
 
-def _stack(columns: list[Array]) -> Array:
+def stack(columns: list[Array]) -> Array:
     if columns[0].ndim == 2:
         width = max(column.shape[1] for column in columns)
         pads = [((0, 0), (0, width - column.shape[1])) for column in columns]

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from fcscore.errors import DataError
-from fcscore.rows.keys import Key, factorize, first_repeat, identify, mix
+from fcscore.rows.keys import Key, first_repeat, identify, mix
 from fcscore.scores.arrays import Array
 
 MAX_MEMBERS = 2_000_000  # or quantiles, categories or components, in one case
@@ -48,13 +51,21 @@ class Grouping:
 
     first: Array  # each case's first row
     rows: int
-    scattered: Array | None = None  # each row's case, unless cases are runs of rows
+    scattered: Array | None = None  # each row's case, unless there is a rule for it
+    in_rounds: bool = False  # every case has a row, and then again, as in a table by member
 
     def __len__(self) -> int:
         return len(self.first)
 
+    @property
+    def in_runs(self) -> bool:
+        """Whether the rows of each case stand together."""
+        return self.scattered is None and not self.in_rounds
+
     @cached_property
     def counts(self) -> Array:
+        if self.in_rounds:
+            return np.full(len(self), self.rows // len(self))
         if self.scattered is None:
             return np.diff(self.first, append=self.rows)
         return np.bincount(self.scattered, minlength=len(self))
@@ -62,6 +73,8 @@ class Grouping:
     @cached_property
     def cases(self) -> Array:
         """Each row's case."""
+        if self.in_rounds:
+            return np.tile(self.first, self.rows // len(self))
         if self.scattered is None:
             return np.repeat(np.arange(len(self)), self.counts)
         return self.scattered
@@ -69,21 +82,53 @@ class Grouping:
 
 def group(keys: Sequence[Key], n: int) -> Grouping:
     """Gather the rows that agree in every key."""
+    keys = [key for key in keys if key.size > 1]
+    if (period := _period(keys, n)) and len(
+        group([k.take(slice(period)) for k in keys], period)
+    ) == period:
+        return Grouping(np.arange(period), n, in_rounds=True)
     starts_run = np.zeros(n, bool)
     starts_run[:1] = True
     for key in keys:
-        if key.size > 1:
-            starts_run[1:] |= key.codes[1:] != key.codes[:-1]
+        starts_run[1:] |= key.codes[1:] != key.codes[:-1]
+    runs = int(np.count_nonzero(starts_run))
+    if 2 * runs > n:  # too short to be worth finding
+        cases, first = _as_they_appear(keys, n)
+        return Grouping(first, n, None if len(first) == runs else cases)
     starts = np.flatnonzero(starts_run)
-    single = len(starts) == n  # every row is a run
-    heads = keys if single else [key.take(starts) for key in keys if key.size > 1]
-    case_of_run, first_run = factorize(*identify(heads, len(starts)))
-    if len(first_run) == len(starts):
+    cases, first = _as_they_appear([key.take(starts) for key in keys], runs)
+    if len(first) == runs:
         return Grouping(starts, n)
-    appearance = np.argsort(first_run)
-    cases = np.argsort(appearance).take(case_of_run)
-    cases = cases if single else np.repeat(cases, np.diff(starts, append=n))
-    return Grouping(starts[first_run[appearance]], n, cases)
+    return Grouping(starts[first], n, np.repeat(cases, np.diff(starts, append=n)))
+
+
+def _period(keys: Sequence[Key], n: int) -> int | None:
+    """The count of rows after which the keys repeat, if they do so in whole rounds."""
+    if n < 4 or all(key.codes[1] == key.codes[0] for key in keys):
+        return None
+    again = np.logical_and.reduce([key.codes[1 : n // 2 + 1] == key.codes[0] for key in keys])
+    period = int(np.argmax(again)) + 1
+    if period == 1 or n % period:
+        return None
+    return (
+        period if all(np.array_equal(k.codes[period:], k.codes[:-period]) for k in keys) else None
+    )
+
+
+def _as_they_appear(keys: Sequence[Key], n: int) -> tuple[Array, Array]:
+    """Number the combinations of keys in the order of their first rows, which are given too."""
+    most = 4 * n + 1024  # slots of a table with one for every combination
+    if math.prod(key.size for key in keys) > most:
+        keys = [key.compact() for key in keys]
+    ids, bound = identify(keys, n)
+    if bound > most:
+        coded = pc.dictionary_encode(pa.array(ids))
+        ids, bound = coded.indices.to_numpy().astype(np.intp), len(coded.dictionary)
+    table = np.full(bound, n)
+    np.minimum.at(table, ids, np.arange(n))
+    first = np.sort(table[table < n])
+    table[ids[first]] = np.arange(len(first))
+    return table.take(ids), first
 
 
 class RepeatedLabel(Exception):
@@ -103,15 +148,24 @@ class Pivot:
 
     def __init__(self, grouping: Grouping, label: Key, pack: bool = False) -> None:
         check_size(grouping.counts, grouping.first)
-        self.label = label = label.compact().sorted()
         self._grouping = grouping
         self._cells: Array | None = None
-        n, self.width = len(grouping), label.size
-        if grouping.scattered is None and grouping.rows == n * label.size:
+        self._rounds: Array | None = None  # for each slot, the round that has its label
+        n = len(grouping)
+        if grouping.in_rounds:
+            codes = label.codes.reshape(-1, n)
+            each = label.take(np.arange(0, grouping.rows, n)).compact().sorted()
+            if each.size == len(each) and (codes == codes[:, :1]).all():
+                self.label, self.width, self._rounds = each, each.size, np.argsort(each.codes)
+                return
+        self.label = label = label.compact().sorted()
+        self.width = label.size
+        if grouping.in_runs and grouping.rows == n * label.size:
             in_order = label.codes.reshape(n, label.size) == np.arange(label.size)
             if (grouping.counts == label.size).all() and in_order.all():
                 return
-        cells = grouping.cases * label.size + label.codes
+        cases = grouping.cases
+        cells = cases * label.size + label.codes
         if repeat := first_repeat(cells, n * label.size):
             raise RepeatedLabel(*repeat)
         if n * label.size > (1 if pack else 2) * grouping.rows:
@@ -119,12 +173,14 @@ class Pivot:
             starts = np.cumsum(grouping.counts) - grouping.counts
             slots = np.empty(grouping.rows, np.int64)
             slots[np.argsort(cells)] = np.arange(grouping.rows) - np.repeat(starts, grouping.counts)
-            cells = grouping.cases * self.width + slots
+            cells = cases * self.width + slots
         self._cells = cells
 
     def spread(self, values: Array, fill: float = np.nan) -> Array:
         """The rows' values as (cases, slots)."""
         shape = (len(self._grouping), self.width)
+        if self._rounds is not None:
+            return np.ascontiguousarray(values.reshape(shape[::-1])[self._rounds].T)
         if self._cells is None:
             return values.reshape(shape)
         table = np.full(shape[0] * shape[1], fill, values.dtype)
@@ -139,4 +195,6 @@ class Pivot:
 
     def signatures(self) -> Array:
         """For each case, a hash of the set of its labels."""
+        if self._rounds is not None:
+            return np.full(len(self._grouping), mix(self.label.tokens).sum())
         return self.spread(self.label.spread(mix(self.label.tokens)), fill=0).sum(axis=1)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import unicodedata
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -198,7 +199,12 @@ def spelled_twice(spelled: Array) -> bool:
 
 
 def constant(text: str, n: int) -> Key:
-    return words([text], np.zeros(n, np.uint8))
+    return replace(_word(text), codes=np.zeros(n, np.uint8))
+
+
+@lru_cache(maxsize=256)
+def _word(text: str) -> Key:
+    return words([text], np.zeros(0, np.uint8))
 
 
 def words(texts: list[str], codes: Array) -> Key:

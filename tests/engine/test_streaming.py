@@ -14,6 +14,7 @@ def small_batches(monkeypatch):
     monkeypatch.setattr("fcscore.tables.parquet.batch_rows", lambda columns: 97)
     for name, size in [("WHOLE_TABLE", 0), ("BUCKET", 8000), ("EDGES_AT_ONCE", 5)]:
         monkeypatch.setattr(f"fcscore.engine.passes.{name}", size)
+    monkeypatch.setattr("fcscore.engine.dealing._LONG_RUN", 4)
     monkeypatch.setattr("fcscore.engine.footprints._CASES_AT_ONCE", 150)
     monkeypatch.setattr("fcscore.engine.footprints.SAMPLE_STEP", 7)
     monkeypatch.setattr("fcscore.engine.totals._CELLS_BEFORE_MERGING", 600)
@@ -56,6 +57,9 @@ ARRANGEMENTS = {
         "member", key=lambda member: member > "m4", kind="stable"
     ),
     "long, by member": lambda table: lengthen(table).sort_values("member", kind="stable"),
+    "long, regular, by member": lambda table: lengthen(table, keep_blanks=True).sort_values(
+        "member", key=lambda member: member.str[1].astype(int) * 3 % 7, kind="stable"
+    ),
     "long, shuffled": lambda table: lengthen(table).sample(frac=1, random_state=1),
     "long, one row astray": lambda table: lengthen(table).iloc[
         np.r_[:300, 301 : len(lengthen(table)), 300]
@@ -102,6 +106,26 @@ def test_the_members_of_a_case_may_lie_in_different_files(cli, write, wide):
     )
 
 
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_a_file_for_each_level_gives_the_scores_and_places_of_a_sorted_table(
+    cli, write, wide, monkeypatch, form
+):
+    monkeypatch.setattr("fcscore.engine.passes.WHOLE_TABLE", 10**6)
+    monkeypatch.setattr("fcscore.tables.bundles.gathering.BUNDLE_BYTES", 25_000)
+    levels, values = np.array([0.1, 0.25, 0.5, 0.9]), np.sort(wide[MEMBERS[3:]].to_numpy())
+    for name, at in zip("dbac", range(4), strict=True):
+        write(f"q/{name}.{form}", wide[KEYS].assign(quantile=levels[at], value=values[:, at]))
+    errors = wide[["obs"]].to_numpy() - values
+    ran = cli("score", "q", "obs.parquet", "--score", "wis", "-v")
+    pinball = np.maximum(levels * errors, (levels - 1) * errors)
+    assert ran.value("wis") == pytest.approx(2 * pinball.mean())
+    assert "scattered=True, components=None, deal_on='date'" in ran.err
+
+    write(f"q/e.{form}", wide[KEYS].assign(quantile=0.5, value=0.0)[200:])
+    places = {"csv": "line 202 and q/e.csv, line 2", "parquet": "row 201 and q/e.parquet, row 1"}
+    assert f"q/a.{form}, {places[form]}:" in cli("crps", "q", "obs.parquet").err
+
+
 def test_rows_that_one_key_shares_out_unevenly_are_dealt_again(cli, write, wide, monkeypatch):
     monkeypatch.setattr("fcscore.engine.passes.FULLEST_BUCKET", 100)
     monkeypatch.setattr("fcscore.tables.parquet.batch_rows", lambda columns: 200)
@@ -131,7 +155,9 @@ def test_a_case_may_span_many_batches(cli, write):
     )
 
 
-@pytest.mark.parametrize("arrangement", ["wide", "wide, shuffled", "long", "long, regular"])
+@pytest.mark.parametrize(
+    "arrangement", ["wide", "wide, shuffled", "long", "long, regular", "long, regular, by member"]
+)
 def test_a_repeat_far_from_its_twin_is_found(cli, write, wide, arrangement):
     forecasts = ARRANGEMENTS[arrangement](wide)
     twin = forecasts.iloc[[120]]

@@ -1,0 +1,75 @@
+"""Rows come out of their buckets as they went in, and are grouped as a dictionary would do it."""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from fcscore.engine import dealing
+from fcscore.rows.decoder import Rows
+from fcscore.rows.grouping import Pivot, RepeatedLabel, group
+from fcscore.rows.tokens import KeyReader
+
+
+def key(values):
+    return KeyReader().read(pa.array(values))
+
+
+def shapes(rng):
+    """Columns in runs, in rounds, nearly in rounds, at random, and with very many combinations."""
+    one = rng.integers(0, 4, (2, 6))
+    yield np.repeat(one, 5, axis=1)
+    yield np.tile(one, 5)
+    yield np.tile(np.indices((2, 3)).reshape(2, -1), 5)
+    yield np.tile(np.indices((2, 3)).reshape(2, -1), 5)[:, :-1]
+    yield rng.integers(0, 3, (3, 40))
+    yield rng.integers(0, 50, (4, 60))[:, rng.integers(0, 60, 100)]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_cases_are_numbered_as_they_first_appear(seed):
+    for columns in shapes(np.random.default_rng(seed)):
+        rows, numbers = list(map(tuple, columns.T)), {}
+        cases = [numbers.setdefault(row, len(numbers)) for row in rows]
+        grouping = group([key(column) for column in columns], len(rows))
+        assert grouping.cases.tolist() == cases
+        assert grouping.first.tolist() == [rows.index(row) for row in numbers]
+        assert grouping.counts.tolist() == np.bincount(cases).tolist()
+
+
+def test_rounds_are_laid_out_by_their_labels_however_those_are_arranged():
+    grouping, values = group([key([5, 6] * 3)], 6), np.arange(6.0)
+    assert Pivot(grouping, key([3, 3, 1, 1, 2, 2])).spread(values).tolist() == [
+        [2, 4, 0],
+        [3, 5, 1],
+    ]
+    assert Pivot(grouping, key([3, 1, 1, 3, 2, 2])).spread(values).tolist() == [
+        [2, 4, 0],
+        [1, 5, 3],
+    ]
+    with pytest.raises(RepeatedLabel) as repeat:
+        Pivot(grouping, key([3, 3, 1, 1, 3, 3]))
+    assert repeat.value.args == (0, 4)
+
+
+@pytest.mark.parametrize("by", [["day"], ["day", "site"]])
+def test_every_row_reaches_the_one_bucket_of_its_keys_unchanged(by):
+    rng = np.random.default_rng(1)
+    table = {"day": np.repeat(rng.integers(0, 9, 20), 300), "site": rng.integers(0, 700, 6000)}
+    table["member"] = np.arange(6000) // 2000
+    values, buckets = rng.normal(size=6000), {}
+    kept = np.flatnonzero((np.arange(6000) < 3000) | (rng.random(6000) < 0.9))
+    for own in np.array_split(kept, 4):
+        keys = {name: key(column[own]) for name, column in table.items()}
+        rows = Rows(keys, {"value": values[own]}, own, {})
+        for bucket, _, parcel in dealing.parcels(rows, {name: keys[name] for name in by}, 3):
+            buckets.setdefault(bucket, []).append(parcel)
+    orders, homes = [], {}
+    for bucket, parcels in buckets.items():
+        rows = dealing.gathered(parcels)
+        orders += rows.order.tolist()
+        assert rows.numbers["value"].tolist() == values[rows.order].tolist()
+        for name, own in rows.keys.items():
+            assert own.spread(own.values).tolist() == table[name][rows.order].tolist()
+        for case in zip(*(table[name][rows.order] for name in by), strict=True):
+            assert homes.setdefault(case, bucket) == bucket
+    assert sorted(orders) == kept.tolist()
