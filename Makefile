@@ -30,6 +30,7 @@ bench: .venv/installed .venv-bench/installed
 	.venv-bench/bin/python benchmarks/agreement.py
 	.venv-bench/bin/python benchmarks/kernels.py
 	.venv-bench/bin/python benchmarks/families.py
+	$(BIN)/python benchmarks/arrangements.py
 	$(BIN)/python benchmarks/twcrps.py
 	$(BIN)/python benchmarks/sorting_network.py
 	$(BIN)/python benchmarks/many_models.py

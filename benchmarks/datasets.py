@@ -2,8 +2,8 @@
 
     python benchmarks/datasets.py FOLDER KIND STATIONS DAYS FORM
 
-KIND is ensemble or cnorm. FORM is one of parquet, csv, long.parquet, long.csv, scattered.parquet
-(long, member by member) and onegroup.parquet (a single row group).
+KIND is ensemble or cnorm. FORM is one of parquet, csv, long.parquet, long.csv and
+onegroup.parquet (a single row group).
 """
 
 import sys
@@ -89,10 +89,6 @@ def main(folder: Path, kind: str, stations: int, days: int, form: str) -> None:
     tables = forecasts(kind, truth, seed=2 if form.startswith("rival") else 1)
     if form.startswith("long"):
         tables = (lengthen(table, range(1, MEMBERS + 1)) for table in tables)
-    elif form.startswith("scattered"):
-        held = list(tables)
-        members = range(1, MEMBERS + 1)
-        tables = (lengthen(table, range(m, m + 1)) for m in members for table in held)
     save(tables, folder / f"forecasts.{form}", 2**26 if form.startswith("onegroup") else ROW_GROUP)
 
 

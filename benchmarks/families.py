@@ -5,12 +5,14 @@
 The cases are the ordinary and the hard rows of the reference table, resampled with a fixed seed.
 Times are by the clock, on every CPU, the best of several runs, and include each library's
 input checks. The peer's time is that of its faster backend, and its answers are compared with ours.
+It prints the ranges and the slowest families, or a row for each family that is named.
 """
 
 import argparse
 import csv
 import time
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -62,6 +64,26 @@ KEYWORDS = {"csg0": ["shift"], "nbinom": ["mu"]}
 FEWER = {"mixt": 2000, "hyper": 2000, "binom": 500} | dict.fromkeys(
     ["t", "ct", "tt", "gtct", "gev", "cgev", "csg0", "beta", "pois", "nbinom", "mixnorm"], 20
 )
+SLOWEST = 5
+
+
+@dataclass
+class Speed:
+    title: str
+    rate: float  # million cases a second
+    hard_rate: float | None
+    ratio: float | None  # to the peer's rate
+    agreeing: float | None
+
+    def __str__(self):
+        cells = [
+            (self.rate, ".3g"),
+            (self.hard_rate, ".3g"),
+            (self.ratio, ".1f"),
+            (self.agreeing, ".0%"),
+        ]
+        texts = ["" if value is None else format(value, form) for value, form in cells]
+        return f"| {' | '.join([self.title, *texts])} |"
 
 
 def resampled(name, regime, count):
@@ -105,10 +127,10 @@ def peer(name, y, params):
 
 def against_peer(name, y, params, seconds, scores):
     if name not in PEERS:
-        return "| |"
+        return None, None
     peer_seconds, peer_scores = peer(name, y, params)
     agreeing = np.isclose(peer_scores, scores, rtol=1e-6, atol=1e-9).mean()
-    return f"{peer_seconds / seconds:.1f} | {agreeing:.0%} |"
+    return peer_seconds / seconds, agreeing
 
 
 def family_row(name, count):
@@ -117,9 +139,8 @@ def family_row(name, count):
     seconds, scores = timed(lambda y: crps(y, name, **params), np.asarray, y)
     hard_y, hard = resampled(name, "hard", count)
     hard_seconds = timed(lambda y: crps(y, name, **hard), np.asarray, hard_y)[0]
-    rates = " | ".join(f"{count / s / 1e6:.3g}" for s in (seconds, hard_seconds))
-    ratio = against_peer(name, y, params, seconds, scores)
-    return f"| `{name}` | {rates} | {hard_seconds / seconds:.1f} | {ratio}"
+    rates = (count / own / 1e6 for own in (seconds, hard_seconds))
+    return Speed(f"`{name}`", *rates, *against_peer(name, y, params, seconds, scores))
 
 
 def precipitation_row(count):
@@ -129,21 +150,38 @@ def precipitation_row(count):
     params = {"location": location, "scale": scale, "lower": 0.0, "upper": np.inf}
     seconds, scores = timed(lambda y: crps(y, "cnorm", **params), np.asarray, y)
     ratio = against_peer("cnorm", y, params, seconds, scores)
-    return f"| `cnorm`, `lower=0`, {count:,} cases | {count / seconds / 1e6:.3g} | | | {ratio}"
+    return Speed(f"`cnorm`, `lower=0`, {count:,} cases", count / seconds / 1e6, None, *ratio)
+
+
+def range_row(speeds):
+    def span(name, form):
+        values = [value for own in speeds if (value := getattr(own, name)) is not None]
+        return f"{min(values):{form}} to {max(values):{form}}"
+
+    cells = (
+        span("rate", ".3g"),
+        span("hard_rate", ".3g"),
+        span("ratio", ".1f"),
+        span("agreeing", ".0%"),
+    )
+    return f"| all {len(speeds)} | {' | '.join(cells)} |"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("families", nargs="*", default=list(FAMILIES))
+    parser.add_argument("families", nargs="*")
     parser.add_argument("--cases", type=int, default=2_000_000)
     parser.add_argument("--cnorm-cases", type=int, default=5_000_000)
     options = parser.parse_args()
-    print("| family | ordinary, M cases/s | hard, M cases/s | hard is slower by ", end="")
-    print("| times scoringrules | same answers |\n|---|--:|--:|--:|--:|--:|")
-    if "cnorm" in options.families:
-        print(precipitation_row(options.cnorm_cases), flush=True)
-    for name in options.families:
-        print(family_row(name, options.cases), flush=True)
+    print("| family | ordinary, M cases/s | hard, M cases/s | times scoringrules | same answers |")
+    print("|---|--:|--:|--:|--:|")
+    speeds = [family_row(name, options.cases) for name in options.families or FAMILIES]
+    if not options.families:
+        print(range_row(speeds))
+        speeds = sorted(speeds, key=lambda own: own.rate)[:SLOWEST]
+    print(*speeds, sep="\n")
+    if "cnorm" in (options.families or FAMILIES):
+        print(precipitation_row(options.cnorm_cases))
 
 
 if __name__ == "__main__":

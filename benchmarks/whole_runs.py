@@ -158,13 +158,8 @@ def decoding(fcscore: str, rounds: int) -> None:
 
 def awkward(fcscore: str, rounds: int) -> None:
     print("\n| the ensemble as | fcscore |\n|---|---|")
-    forms = {
-        "one row group": "onegroup.parquet",
-        "a long table, member by member": "scattered.parquet",
-    }
-    for title, form in forms.items():
-        command = [fcscore, "crps", *files(ENSEMBLE, form), "--by", "lead"]
-        print(f"| {title} | {race({title: command}, min(2, rounds))[title]} |", flush=True)
+    command = [fcscore, "crps", *files(ENSEMBLE, "onegroup.parquet"), "--by", "lead"]
+    print(f"| one row group | {race({'one': command}, min(2, rounds))['one']} |", flush=True)
 
 
 def main() -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -65,8 +66,12 @@ def role_of_name(name: str, asked: Asked) -> tuple[int, str] | None:
     stated.update((n, MEMBER) for n in asked.member_col)
     if name in stated:
         return STATED, stated[name]
-    found = next((role for role, own in _NAMES.items() if re.fullmatch(own, name)), None)
-    return (BY_NAME, role) if (role := found or asked.role_of(name)) else None
+    return (BY_NAME, role) if (role := _usual_role(name) or asked.role_of(name)) else None
+
+
+@lru_cache(maxsize=4096)
+def _usual_role(name: str) -> str | None:
+    return next((role for role, own in _NAMES.items() if re.fullmatch(own, name)), None)
 
 
 def role_of(variable: Variable, asked: Asked) -> tuple[int, str] | None:

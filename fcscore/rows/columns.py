@@ -27,6 +27,15 @@ def listed(titles: list[str]) -> str:
     return ", ".join(titles if len(titles) <= 12 else [*titles[:9], "...", *titles[-2:]])
 
 
+def _only_text(column: pa.Array) -> list[str] | None:
+    """The one label of a column that has no other, as a daily file has one date."""
+    if pa.types.is_dictionary(column.type) and len(column.dictionary) == 1:
+        text = column.dictionary[0].as_py()
+        if isinstance(text, str) and text and column.null_count < len(column):
+            return None if text.endswith(".0") else [text]
+    return None
+
+
 @dataclass
 class Columns:
     table: Table
@@ -141,6 +150,8 @@ class Columns:
         keys: Iterable[Key]
         if everywhere:
             keys = (rows.keys[name] for rows in self.scan([name]))
+        elif (only := _only_text(self.sampled(name))) is not None:
+            return only
         else:
             keys = [KeyReader(exact=True).read(self.sampled(name))]
         found: dict[str, None] = {}

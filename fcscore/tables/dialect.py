@@ -38,7 +38,13 @@ def plain_dialect(text: str, options: ReadOptions) -> Dialect | None:
         return None
     reading = Reading(text, found[1], options)
     header, *rows = reading.rows
-    plain = reading.header is header and reading.values and len(rows) == PLAIN_LINES - 1
+    # A few rows will do where no other separator could divide them.
+    enough = len(rows) == PLAIN_LINES - 1 or (
+        len(text.splitlines()) == len(rows) + 1 > 1
+        and reading.width > 2
+        and not any(other in text for other in _SEPARATORS if other != found[1])
+    )
+    plain = reading.header is header and reading.values and enough
     return dialect_under(reading, header) if plain and all(map(reading.is_data, rows)) else None
 
 

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Literal
 
@@ -44,7 +44,8 @@ _UNIT = re.compile(
 CellKind = Literal["number", "date", "missing", "text"]
 
 
-def cell_kind(cell: str, na: Sequence[str]) -> CellKind:
+@lru_cache(maxsize=1024)
+def cell_kind(cell: str, na: tuple[str, ...]) -> CellKind:
     cell = cell.strip(SPACE)
     lower = cell.lower().strip("'")
     if _NUMBER.fullmatch(lower):

@@ -112,18 +112,18 @@ def test_a_file_for_each_level_gives_the_scores_and_places_of_a_sorted_table(
 ):
     monkeypatch.setattr("fcscore.engine.passes.WHOLE_TABLE", 10**6)
     monkeypatch.setattr("fcscore.tables.bundles.gathering.BUNDLE_BYTES", 25_000)
-    levels, values = np.array([0.1, 0.25, 0.5, 0.9]), np.sort(wide[MEMBERS[3:]].to_numpy())
+    levels, values = np.array([0.1, 0.25, 0.75, 0.9]), np.sort(wide[MEMBERS[3:]].to_numpy())
     for name, at in zip("dbac", range(4), strict=True):
         write(f"q/{name}.{form}", wide[KEYS].assign(quantile=levels[at], value=values[:, at]))
     errors = wide[["obs"]].to_numpy() - values
-    ran = cli("score", "q", "obs.parquet", "--score", "wis", "-v")
+    ran = cli("score", "q", "obs.parquet", "--score", "qs", "-v")
     pinball = np.maximum(levels * errors, (levels - 1) * errors)
-    assert ran.value("wis") == pytest.approx(2 * pinball.mean())
+    assert ran.value("qs") == pytest.approx(pinball.mean())
     assert "scattered=True, components=None, deal_on='date'" in ran.err
 
-    write(f"q/e.{form}", wide[KEYS].assign(quantile=0.5, value=0.0)[200:])
+    write(f"q/e.{form}", wide[KEYS].assign(quantile=0.9, value=9.0)[200:])
     places = {"csv": "line 202 and q/e.csv, line 2", "parquet": "row 201 and q/e.parquet, row 1"}
-    assert f"q/a.{form}, {places[form]}:" in cli("crps", "q", "obs.parquet").err
+    assert f"q/c.{form}, {places[form]}:" in cli("crps", "q", "obs.parquet").err
 
 
 def test_rows_that_one_key_shares_out_unevenly_are_dealt_again(cli, write, wide, monkeypatch):

@@ -153,3 +153,11 @@ def test_the_newest_file_wins_wherever_it_stands_among_the_others(cli, write, tm
     os.utime(late, (late.stat().st_mtime + 60,) * 2)
     ran = cli("crps", "f", "o", "--duplicates", "newest", "--where", "date=2024-01-09")
     assert (ran.value("crps"), ran.err) == ({"f": 6, "o": 4.5}[folder], "")
+
+
+def test_a_word_among_the_observations_stops_only_the_case_that_needs_it(cli, write):
+    for day, value in zip(DAYS, ["1.5", "-999", "2.5", "broken", "3.5", "4.5"], strict=False):
+        write(f"o/{day}.parquet", pd.DataFrame({"date": [day], "obs": [value]}))
+    write("f.csv", "date,forecast\n2024-01-01,1\n2024-01-03,1\n2024-01-04,1")
+    assert cli("crps", "f.csv", "o", "--where", "date<2024-01-04").value("crps") == 1
+    assert "2024-01-04.parquet, row 1: obs is 'broken'" in cli("crps", "f.csv", "o").err

@@ -17,6 +17,7 @@ from fcscore.tables.frames import one_batch
 from fcscore.tables.parquet import opened
 from fcscore.tables.streams import StoredFile
 from fcscore.tables.typed import RowOrigin, Selection, TypedTable, is_list, named_ranges
+from fcscore.tables.values import words_set_aside
 
 _BYTES_IN_A_VALUE = 4
 
@@ -92,7 +93,8 @@ class _Reader:
     def together(self, members: Sequence[Member]) -> Batch | None:
         rows = _rows(members, self.selection.stored)
         try:
-            return None if rows is None else self.selection.batch(rows, 0)
+            with words_set_aside(None):  # a word is noted when its file is read alone
+                return None if rows is None else self.selection.batch(rows, 0)
         except DataError:
             return None
 
