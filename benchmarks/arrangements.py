@@ -128,7 +128,7 @@ def small(fcscore: str, files: int, rounds: int) -> None:
 
 
 def long(fcscore: str, days: int, rounds: int) -> None:
-    whole, part = (f"{count * ROWS_IN_A_DAY / 1e6:.0f} million" for count in (days, -(-days // 8)))
+    whole, part = (f"{count * ROWS_IN_A_DAY / 1e6:.3g} million" for count in (days, -(-days // 8)))
     works = {
         f"{whole}, Parquet": ("member.parquet", "case.parquet"),
         f"{whole}, a Parquet file for each member": ("members", "case.parquet"),
