@@ -1,15 +1,20 @@
 import csv
+import gc
 import io
 import json
 import sys
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
 import pytest
+import typer
 from typer.testing import CliRunner
 
 ROOT = Path(__file__).resolve().parent.parent
+
+gc.set_threshold(100_000)  # as the command does
 
 
 @pytest.fixture(scope="session")
@@ -59,16 +64,23 @@ class Ran:
         return float(row[column])
 
 
+@cache
+def built(*first_word):
+    """Typer would build the options anew for each call, which costs as much as a small run."""
+    from fcscore.cli.app import app_for
+
+    return typer.main.get_command(app_for(first_word))
+
+
 @pytest.fixture
 def cli(tmp_path, monkeypatch):
     """Run the command in this process, in an empty folder: cli("crps", "f.csv", "obs.csv")."""
-    from fcscore.cli.app import app_for
-
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("typer.testing._get_command", lambda built: built)
 
     def run(*arguments):
         words = [str(argument) for argument in arguments]
-        result = CliRunner().invoke(app_for(words[:1]), words, catch_exceptions=False)
+        result = CliRunner().invoke(built(*words[:1]), words, catch_exceptions=False)
         return Ran(result.exit_code, result.stdout, result.stderr)
 
     return run

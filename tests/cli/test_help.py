@@ -1,8 +1,9 @@
 import re
 
 import pytest
+from typer.testing import CliRunner
 
-from fcscore.cli.app import COMMANDS
+from fcscore.cli.app import COMMANDS, app_for
 from fcscore.cli.score import SHORT_FORMS
 from fcscore.scores.options import option
 from fcscore.scores.registry import SCORES
@@ -37,9 +38,11 @@ def test_a_short_form_shows_what_its_score_reads(help_of, name):
 
 
 @pytest.mark.parametrize("name", ["score", "compare", "rank", "check"])
-def test_a_command_for_any_score_shows_every_setting(help_of, name):
-    help_of("crps")  # what one command hides must not be hidden for the next
-    assert listed(help_of(name)) >= ALL_SETTINGS
+def test_a_command_for_any_score_shows_every_setting(monkeypatch, name):
+    monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 200)
+    # Built afresh, since what one command hides must not be hidden for the next.
+    text = CliRunner().invoke(app_for(["crps", name]), [name, "--help"]).stdout
+    assert listed(re.sub(r"\x1b\[[0-9;]*m", "", text)) >= ALL_SETTINGS
 
 
 def test_an_option_that_is_not_shown_is_still_accepted(cli, write):
