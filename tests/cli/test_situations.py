@@ -80,7 +80,7 @@ def test_the_same_member_twice_is_an_error(cli, write):
 
 
 def test_two_different_observations_show_their_key(norm, cli, write):
-    ran = norm("id,location,scale\na,0,1", obs="id,obs\na,0\nb,1\nb,2")
+    ran = norm("id,location,scale\na,0,1\nb,0,1", obs="id,obs\na,0\nb,1\nb,2")
     assert ran.status == 3 and "id=b" in ran.err
     assert norm("id,location,scale\na,0,1", obs="id,obs\na,0\na,0").value("n") == 1
     carried = cli("crps", write("e.csv", "id,member,value,obs\na,1,0,0\na,2,1,7"))
