@@ -302,10 +302,16 @@ class _Observed:
     def _as_tables(self, subjects: Sequence[str]) -> list[Columns]:
         assert self._catalogue is not None
         several, column = len(self._said.var) > 1, self._said.obs_col or OBS
+        every = [series for name in subjects for series in self._series[name][0]]
+        levelled = several and any(levels_of(own) > 1 or own.first.pressure for own in every)
         return [
             Columns(
                 observation_table(
-                    series, name if several else None, column, self._scale(self._catalogue, series)
+                    series,
+                    name if several else None,
+                    column,
+                    self._scale(self._catalogue, series),
+                    levelled,
                 ),
                 source=-1,
             )

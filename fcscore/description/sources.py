@@ -22,7 +22,7 @@ from fcscore.errors import DataError, UsageError
 from fcscore.rows.columns import Columns
 from fcscore.rows.names import MODEL, fold
 from fcscore.tables.base import ReadOptions, Table
-from fcscore.tables.bundles import bundled
+from fcscore.tables.bundles import bundled, crumbs
 from fcscore.tables.containers import container, is_xarray
 from fcscore.tables.sources import SourceFile, find_files, frame_table, open_table, stem
 from fcscore.tables.text import TextTable
@@ -44,7 +44,7 @@ def open_forecasts(
 ) -> list[Columns]:
     """Every table of every source, or with `first_only` one of each.
 
-    Without an `opener`, small files may be bundled into fewer tables.
+    Small files may be bundled into fewer tables; with an `opener`, only very many tiny ones.
     """
     grids = grids or find_grids(sources, None, inputs)
     named = _named(sources)
@@ -64,11 +64,20 @@ def open_forecasts(
         options = saved.reading(inputs.read)
         if number in grids.tables:
             tables: Iterable[Table] = grids.tables[number]
-        elif opener is None and _is_path(source) and not first_only:
+        elif _is_path(source) and not first_only:
             said = saved.under(inputs)
-            by_family = bool(said.family_col) or "=" in "".join(said.family)
+            by_family = bool(said.family_col) or (model is None and "=" in "".join(said.family))
             kin = partial(_forecast_kin, saved=saved.format, by_family=by_family)
-            tables = bundled(find_files(os.fspath(source)), options, kin)
+            files = find_files(os.fspath(source))
+            tables = (
+                table
+                for own in (crumbs(files) if opener else [files])
+                for table in (
+                    [opener(own[0], options)]
+                    if opener and len(own) == 1
+                    else bundled(own, options, kin)
+                )
+            )
         else:
             tables = _tables(source, options, model or fallback, opener or open_table)
         for table in islice(tables, 1 if first_only else None):

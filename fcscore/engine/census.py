@@ -33,14 +33,22 @@ class Census:
     cells: dict[str, list[Array]] = field(default_factory=dict)  # by what became of the cases
     labels: dict[tuple[str, int], Label] = field(default_factory=dict)  # by key and token
 
-    def count(self, what: str, axes: Axes, keys: Keys, identity: Collection[str]) -> None:
+    def count(
+        self,
+        what: str,
+        axes: Axes,
+        keys: Keys,
+        identity: Collection[str],
+        sizes: Array | None = None,
+    ) -> None:
+        """Each case counts once, or by its size."""
         timing = (axes.lead, axes.time, axes.issue)
         names = [MODEL, *axes.split, *(name for name in timing if name in identity)]
         used = {name: keys[name] for name in names if name}
         cells, first = factorize(*identify(used.values(), len(keys[MODEL])))
         tokens = {name: key.tokens[key.codes[first]] for name, key in used.items()}
         rows = np.full((len(first), 5 + len(axes.split)), NULL)
-        rows[:, OF_MODEL], rows[:, -1] = tokens[MODEL], np.bincount(cells)
+        rows[:, OF_MODEL], rows[:, -1] = tokens[MODEL], np.bincount(cells, sizes)
         rows[:, FORM] = crc32(repr(sorted({*identity} - {*timing, *axes.split})).encode())
         rows[:, TIME] = tokens.get(axes.time or "", NULL)
         rows[:, LEAD] = tokens.get(axes.lead or "", NULL)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fcscore.cases.plan import Plan
-from fcscore.description.audit import options, rules, stored
+from fcscore.description.audit import options, rules, stored, uneven
 from fcscore.description.audit.evidence import Evidence, Sample
 from fcscore.description.described import Description
 from fcscore.description.record import Settings
@@ -27,7 +27,10 @@ def of_plan(plan: Plan, measures: Sequence[Measure]) -> list[str]:
     if any(t.stored and not (t.record or t.said.loss_col) for t in description.forecasts):
         of_run |= {"--scale": plan.inputs.scale} if plan.inputs.scale else {}
     given = {m.name: m.asked() | of_run for m in scores}
-    doubts = [*expansions.in_observations(plan), *rules.before_reading(description, first)]
+    doubts = [
+        *expansions.in_observations(plan),
+        *rules.before_reading(description, first) + uneven.doubts(lacks_of(plan)),
+    ]
     covers = any("coverage" in measure.score.settings for measure in scores)
     covers |= any(table.said.coverage for table in description.forecasts)
     if not covers and any("coverage" in measure.given for measure in scores):
@@ -52,6 +55,11 @@ def of_plan(plan: Plan, measures: Sequence[Measure]) -> list[str]:
             f"--by {THRESHOLD} to keep them apart, or --id {THRESHOLD} to confirm it."
         )
     return doubts + list(stored.mismatches(description, given, in_effect))
+
+
+def lacks_of(plan: Plan) -> list[uneven.Lack]:
+    tables = [(reading.columns, reading.described) for reading in plan.readings]
+    return uneven.lacks(plan.description, tables, plan.observation_tables)
 
 
 def _of_run(description: Description) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from fcscore.engine import tally as found
 from fcscore.engine.block import SCALE, Block, size_of
 from fcscore.engine.measures import Measure
 from fcscore.engine.tally import FAULTS_KEPT, Tally, example_of
-from fcscore.rows.keys import describe, factorize, identify
+from fcscore.rows.keys import describe, factorize, identify, take_all
 from fcscore.rows.names import MODEL, fold
 from fcscore.scores import members, pooling
 from fcscore.scores.arrays import Array, Fault, Mask
@@ -226,8 +226,11 @@ def _note_sizes(cases: Cases, own: _Live, tally: Tally) -> None:
     forecast = own.forecast
     if not isinstance(forecast, Ensemble | MultiEnsemble | Quantiles):
         return
-    key = cases.keys[MODEL] if own.at is None else cases.keys[MODEL].take(own.at)
-    key = key.compact()
+    keys = cases.keys if own.at is None else take_all(cases.keys, own.at)
+    if tally.axes and not isinstance(forecast, Quantiles):
+        for what, sizes in ((found.ENSEMBLES, None), (found.MEMBERS, members.count(forecast))):
+            tally.census.count(what, tally.axes, keys, cases.identity, sizes)
+    key = keys[MODEL].compact()
     firsts = np.unique(key.codes, return_index=True)[1] if key.size > 1 else [0]
     for model, first in zip(key.texts(), firsts, strict=True):
         # A sample of the block is enough, and costs nothing.

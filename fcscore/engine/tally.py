@@ -36,6 +36,7 @@ DOUBTED = "doubted"
 REPLACED, UNEXPLAINED = "replaced", "replaced, and not known as a new version"
 
 FATES = (SCORED, UNOBSERVED, INCOMPLETE, INVALID)  # each case has one
+MEMBERS, ENSEMBLES = "members", "ensembles"  # further counts of a census
 FAULTS_KEPT = 10
 
 _LOG = logging.getLogger(__name__)

@@ -70,15 +70,20 @@ def same_level(series: Series, obs: Series, subject: Subject) -> list[str]:
 
 
 def observation_table(
-    series: Series, variable: str | None, column: str, scale: Series | None
+    series: Series, variable: str | None, column: str, scale: Series | None, levelled: bool = False
 ) -> GridTable:
-    """For forecasts in tables, which are joined to it as to any other."""
+    """For forecasts in tables, which are joined to it as to any other.
+
+    With `levelled`, other variables have levels, so one that has none gets an empty one.
+    """
     if len(series.labels) > 1:
         raise series.refusal(f"has {series.first.kind}s, but an observation is one value")
     asked, slots, meeting = series.asked, passing(series), alone(series.points)
     points, keys = meeting.points, {name: own[slots] for name, own in series.keys.items()}
     if levels_of(series) == 1 and not series.first.pressure:
         del keys[LEVEL]
+    if levelled and LEVEL not in keys:
+        keys[LEVEL] = np.full(len(slots), np.nan)
     if variable:
         keys[VARIABLE] = np.full(len(slots), variable)
     placed = {} if points.lat is None else dict(zip((LAT, LON), points.placed, strict=True))

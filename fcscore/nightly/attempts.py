@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fcscore.description.saved import split_entry
+from fcscore.engine.doubts import lacks_of
 from fcscore.engine.run import Request, Run, execute
 from fcscore.engine.workers import Execution
 from fcscore.errors import DataError, FcscoreError, FileFaults, SystemFailure
@@ -48,7 +49,9 @@ def _screened(config: Config, window: Window | None, cache: Cache, execution: Ex
     memory = TableMemory(config.inputs.read, layout_digests(config.inputs), files, cache)
     of_the_cases: list[FcscoreError] = []  # and so of no one file
 
-    def attempt(run: Run) -> Outcome:
+    def attempt(run: Run) -> Outcome | None:
+        if config.skip_bad_files and screen.set_aside_lacking(lacks_of(run.plan)):
+            return None
         try:
             return work(run, remaining, window, cache, files, screen.bad_files())
         except FcscoreError as error:
@@ -61,8 +64,8 @@ def _screened(config: Config, window: Window | None, cache: Cache, execution: Ex
         request = replace(_request(remaining), execution=execution, opener=memory.open)
         try:
             with passing_over(screen.set_aside):
-                outcome = execute(request, attempt)
-            break
+                if outcome := execute(request, attempt):
+                    break
         except SystemFailure:
             raise
         except FcscoreError as error:

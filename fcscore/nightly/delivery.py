@@ -12,7 +12,7 @@ import pyarrow as pa
 from fcscore.cases.plan import Plan
 from fcscore.display.wording import label, percent
 from fcscore.engine.census import FORM, LEAD, TIME, Axes, Census, summed
-from fcscore.engine.tally import SCORED, UNOBSERVED
+from fcscore.engine.tally import ENSEMBLES, MEMBERS, SCORED, UNOBSERVED
 from fcscore.nightly.parts import Parts
 from fcscore.nightly.reach import SEEN, Bounds
 from fcscore.nightly.rhythm import DAY, Rhythm, nearest
@@ -22,7 +22,7 @@ from fcscore.rows.names import CALENDAR, MODEL
 from fcscore.scores.arrays import Array
 
 _REMEMBERED = 56 * DAY  # a feed's habits are those of the window and at least this long before it
-_MOST_TOLD = 5
+_MOST_TOLD, _MOST_CELLS = 5, 1 << 22
 
 Feed = tuple[int, int, int, int]  # the model, the part, the form and the lead
 
@@ -36,13 +36,21 @@ class _Account:
     gaps: Array = field(default_factory=lambda: np.empty(0, np.int64))
     times: int = 0
     lead: str = ""
+    thin: Array = field(default_factory=lambda: np.empty(0, np.int64))  # times short of members
+    leads: list[int] = field(default_factory=list)  # how many times each lacks
     resumed: bool = False  # after a gap, so that it is not merely late
+
+    @property
+    def lacks_runs(self) -> bool:
+        """One time at one of many leads is no lost run: the day of a clock change is short."""
+        return sum(self.leads) > (len(self.leads) > 12)
 
 
 class Delivery:
     """A time is due if another model has it at that lead, or if the model's own rhythm has it.
 
-    Each is expected to hold as many cases as the fullest of any model at that time of day.
+    Each is expected to hold as many cases as the fullest so far, of any model, at that time
+    of day. An ensemble with under half the members that it has had counts as not delivered.
     """
 
     def __init__(
@@ -64,6 +72,12 @@ class Delivery:
             cases = seen[seen[:, TIME] >= self._start]
             cases[:, -1] = 1
         self._cases = {feed: (times, counts) for feed, times, counts in self._feeds(cases)}
+        sizes = zip(*(self._feeds(census.of([n], axes)) for n in (MEMBERS, ENSEMBLES)), strict=True)
+        self._thin = {
+            feed: times[2 * members / count < self._most_so_far(times, members / count, times)]
+            for (feed, times, members), (_, _, count) in sizes
+        }
+        self._issued = self._issues_skipped() if axes.issue and self._steady else None
 
         self._peers: dict[tuple[int, int], list[Feed]] = defaultdict(list)
         for feed in self._seen:
@@ -95,13 +109,23 @@ class Delivery:
             missing = missing[rhythm.keeps(missing)]
             if self._steady:
                 skipped, likely = self._skipped(rhythm, np.union1d(dates, missing))
+                if self._issued is not None:
+                    skipped, likely = (self._of_lost_runs(feed, own) for own in (skipped, likely))
                 missing = np.union1d(missing, skipped)
         own, missing, likely = (times[times >= self._start] for times in (own, missing, likely))
 
         account = self._accounts[feed[0] * len(self._parts) + feed[1]]
         alike = [self._cases[peer] for peer in peers if peer[2] == feed[2] and peer in self._cases]
-        account.expected += self._fullest(np.concatenate([own, missing, likely]), alike)
-        account.delivered += int(self._cases[feed][1].sum()) if feed in self._cases else 0
+        due, thin = np.concatenate([own, missing, likely]), self._thin.get(feed, own[:0])
+        if alike:
+            times, counts = (np.concatenate(own) for own in zip(*alike, strict=True))
+            account.expected += int(self._most_so_far(times, counts, due).sum())
+        else:
+            account.expected += len(due)
+        times, counts = self._cases.get(feed, (own[:0], own[:0]))
+        account.delivered += int(counts[~np.isin(times, thin)].sum())
+        account.thin = np.union1d(account.thin, thin)
+        account.leads.append(len(missing))
         account.resumed |= bool(len(missing) and missing[0] < self._seen[feed][-1])
         if len(missing) and not len(account.gaps):
             account.gaps, account.times, account.lead = missing, len(own) + len(missing), lead
@@ -109,7 +133,12 @@ class Delivery:
     def _skipped(self, rhythm: Rhythm, known: Array) -> tuple[Array, Array]:
         """The times that no model has: those surely due, and those that only a gate counts."""
         last, observed, step = int(rhythm.times[-1]), self._observed, rhythm.step
-        if step is None and observed is not None and min(len(observed), len(rhythm.times)) > 1:
+        if (
+            step is None
+            and observed is not None
+            and len(observed) > 1
+            and 1 < len(rhythm.times) < 4
+        ):
             step = float(max(np.diff(observed).min(), min(DAY, np.diff(rhythm.times).min())))
         if step is None:
             return known[:0], known[:0]
@@ -117,18 +146,43 @@ class Delivery:
         stop = last if self._bounds is None else self._stop - int(step) * (observed is None)
         due = rhythm.skipped(step, stop, observed)
         due = due[np.abs(nearest(known, due) - due) >= step / 2]
-        sure = ((due < last) | (observed is not None)) & (rhythm.step is not None)
+        overdue = (due < last) | ((observed is not None) & (due < self._stop - DAY))
+        sure = overdue & (rhythm.step is not None)
         return due[sure], due[~sure]
 
-    def _fullest(self, due: Array, feeds: list[tuple[Array, Array]]) -> int:
-        if not feeds:
-            return len(due)
-        times, counts = (np.concatenate(own) for own in zip(*feeds, strict=True))
-        hours = np.concatenate([times, due]) % (DAY if self._dated else 1)
-        slots, codes = np.unique(hours, return_inverse=True)
-        most = np.zeros(len(slots), np.int64)
-        np.maximum.at(most, codes[: len(times)], counts)
-        return int(np.where(most > 0, most, most.max())[codes[len(times) :]].sum())
+    def _issues_skipped(self) -> dict[tuple[int, int], tuple[Array, float]]:
+        """For leads that are mere distances from an issue time, and so may come and go."""
+        issues = defaultdict(list)
+        for feed, times in self._seen.items():
+            issues[feed[:2]].append(times[times != NULL] - feed[3])
+        found = {}
+        for owner, own in issues.items():
+            rhythm = Rhythm(np.unique(np.concatenate(own)))
+            if rhythm.step:
+                stop = self._stop if self._bounds else int(rhythm.times[-1])
+                found[owner] = np.sort(rhythm.skipped(rhythm.step, stop, None)), rhythm.step
+        return found
+
+    def _of_lost_runs(self, feed: Feed, times: Array) -> Array:
+        lost, step = (self._issued or {}).get(feed[:2], (times[:0], 0))
+        issued = times - feed[3]
+        return times[np.abs(nearest(lost, issued) - issued) <= step / 8] if len(lost) else lost
+
+    def _most_so_far(self, times: Array, counts: Array, due: Array) -> Array:
+        """For each due time the largest count up to it, at its time of day; else the first."""
+        if not self._dated:
+            return np.full(len(due), counts.max())
+        slots, hours = np.unique(np.concatenate([times, due]) % DAY, return_inverse=True)
+        dates, days = np.unique(np.concatenate([times, due]) // DAY, return_inverse=True)
+        if len(slots) * len(dates) > _MOST_CELLS:  # times that keep to no clock
+            hours, slots = np.zeros_like(hours), slots[:1]
+        most = np.zeros((len(slots), len(dates)))
+        np.maximum.at(most, (hours[: len(times)], days[: len(times)]), counts)
+        first = most[np.arange(len(slots)), np.argmax(most > 0, axis=1)]
+        most = np.maximum(
+            np.maximum.accumulate(most, axis=1), np.where(first, first, counts.max())[:, None]
+        )
+        return most[hours[len(times) :], days[len(times) :]]
 
     def table(self) -> pa.Table:
         accounts = self._accounts
@@ -153,12 +207,18 @@ class Delivery:
             part = parts.names[number % len(parts)]
             if row[MODEL] in active and not own.delivered and own.expected:
                 found[row[MODEL]].append(f"has no forecast for {part}")
-            elif row[MODEL] in active and len(own.gaps) and (own.resumed or of_lateness):
+            elif row[MODEL] in active and own.lacks_runs and (own.resumed or of_lateness):
                 where = ", ".join(filter(None, [part, own.lead and f"lead {own.lead}"]))
                 since = f", first {label(row['first_missing'])}" * self._dated
                 found[row[MODEL]].append(
                     f"lacks {len(own.gaps):,} of {own.times:,} times{f' at {where}' * bool(where)}"
                     f"{since}, and delivered {percent(row['complete'])} of its expected cases"
+                )
+            elif len(own.thin) and self._dated:
+                found[row[MODEL]].append(
+                    f"has under half of its members at {len(own.thin):,} "
+                    f"time{'s' * (len(own.thin) > 1)}{f' for {part}' * bool(part)}, first "
+                    f"{label(as_times(own.thin[:1])[0].as_py())}"
                 )
         lines = [
             f"{model} {own[0]}{f'; it has gaps in {len(own)} parts' * (len(own) > 1)}."

@@ -14,6 +14,7 @@ from fcscore.grids.asked import REGION
 from fcscore.nightly.config import Config, Grouping
 from fcscore.rows.names import CALENDAR
 from fcscore.scores.pooling import Pooling
+from fcscore.tables.sources import stem
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,9 @@ def _check_split(plan: Plan, split: Grouping) -> None:
         )
 
 
-def design_of(plan: Plan, config: Config, seen: list[str], lead: str | None) -> Design:
+def design_of(
+    plan: Plan, config: Config, seen: list[str], lost: set[str], lead: str | None
+) -> Design:
     """A model with no case in the window, or no file, still counts, so that the gates see it."""
     held = defaultdict(list)  # a source may have a column for each of several models
     for reading in plan.readings:
@@ -101,6 +104,9 @@ def design_of(plan: Plan, config: Config, seen: list[str], lead: str | None) -> 
         )
     named = [own for s in config.sources if s[0] is not None for own in held[s] or [s[0]]]
     found = [r.columns.model for r in plan.readings if r.columns.model] + seen
+    if lost := lost - {*found}:  # they go by their folders, whose order gives the baseline
+        given = [stem(path) for _, path in config.sources]
+        found = sorted({*found, *lost}, key=lambda m: (given.index(m) if m in given else -1, m))
     models = list(dict.fromkeys(named or found))
     baseline = config.baseline if "baseline" in config.written else None
     if baseline not in (None, *baselines.NAMES, *models):

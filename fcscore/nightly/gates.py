@@ -63,7 +63,7 @@ class Gates:
         rows: list[tuple[str, str | None, int | None, bool, str]] = []
 
         def add(model: str, part: int, checks: Iterable[_Check]) -> None:
-            where = f"At {parts.names[part]}, " if parts.keys else ""
+            where = f"At {parts.names[part]}, " if parts.names[part] else ""
             rows.extend(
                 (g, model, part, held, f"{where}{model} {said}.") for g, held, said in checks
             )
@@ -73,13 +73,16 @@ class Gates:
             add(own[MODEL], number % len(parts), self._on_data(own | delivered, window))
         if gate := self.fail_if:
             failures = [gate.failures(own) for own in parts.slices(found.comparison)]
-            tested = [bool(own.num_rows) for own in parts.slices(found.comparison)]
+            tables = enumerate(parts.slices(found.comparison))
+            met = {(row["model_a"], n) for n, own in tables for row in own.to_pylist() if row["n"]}
             for model, part in product(found.rivals, range(len(parts))):
                 scores = [row["score"] for row in failures[part] if row["model_a"] == model]
-                if not tested[part] and gate.name == "not-better":
+                if (model, part) not in met and gate.name == "not-better":
                     scores = found.scores
                 finding = gate.finding(str(found.baseline), passed=not scores)
                 said = f"is {finding} on {', '.join(scores) or 'every score'}"
+                if not scores and (model, part) not in met:
+                    said = f"has no case in common with {found.baseline}, so it is not tested"
                 hidden = [
                     own.text for own in found.losses if (own.model, own.part) == (model, part)
                 ]

@@ -20,6 +20,7 @@ import pyarrow.parquet as pq
 from fcscore import __version__
 from fcscore.display.history_page import Point, render_history
 from fcscore.display.wording import label
+from fcscore.engine.census import TIME, summed
 from fcscore.engine.measures import ScoreMeasure
 from fcscore.errors import warn
 from fcscore.nightly import folder
@@ -49,7 +50,13 @@ _RUNS = pa.schema(
 _TIMES = pa.schema(
     {"time": pa.timestamp("us")}
     | _SERIES
-    | {"root": pa.bool_(), "n": pa.int64(), "weight": pa.float64(), "total": pa.float64()}
+    | {
+        "root": pa.bool_(),
+        "held": pa.int64(),
+        "n": pa.int64(),
+        "weight": pa.float64(),
+        "total": pa.float64(),
+    }
 )
 
 
@@ -65,14 +72,7 @@ def record(config: Config, outcome: Outcome) -> None:
     runs = pa.concat_tables([runs.filter(pc.field("as_of") != as_of), latest]).sort_by("as_of")
 
     times = _load(home / "history_times.parquet", _TIMES)
-    for fresh in _time_rows(config, outcome, parts, settings):
-        # Only from its own first time on, since older files may have been cleared away.
-        again = pc.field("time") >= pc.min(fresh["time"])
-        if outcome.window:
-            again &= pc.field("time") < pa.scalar(outcome.window.bounds[1], pa.timestamp("us"))
-        for name in (MODEL, "score", "settings"):
-            again &= pc.field(name) == fresh[name][0]
-        times = pa.concat_tables([times.filter(~again), fresh])
+    times = _fullest(pa.concat_tables([times, *_time_rows(config, outcome, parts, settings)]))
     _save(home / "history_runs.parquet", runs)
     _save(home / "history_times.parquet", times)
 
@@ -136,25 +136,45 @@ def _run_rows(
 def _time_rows(
     config: Config, outcome: Outcome, parts: list[str], settings: dict[str, str]
 ) -> Iterator[pa.Table]:
-    """A table for each model and score."""
+    """A table for each score. `held` counts the forecasts at a time, scored or not."""
     if (totals := outcome.by_time) is None:
         return
+    cells, models, count = outcome.cells, outcome.design.models, len(parts)
+    held = summed(np.column_stack([outcome.parts.owners(cells), cells[:, TIME], cells[:, -1]]))
+    held = held[(held[:, 0] >= 0) & (held[:, 1] != NULL)]
     model, time = totals.keys[MODEL], totals.keys[outcome.design.time[0]]
-    tokens, numbers = time.spread(time.tokens), outcome.parts.of_keys(totals.keys)
-    for entry, name in enumerate(model.texts()):
-        for measure in config.measures:
-            sums = totals.columns[measure.name]
-            rows = np.flatnonzero((model.codes == entry) & (tokens != NULL) & (sums.n > 0))
-            if n := len(rows):
-                columns = [
-                    pa.array(tokens[rows], pa.timestamp("us")),
-                    pa.repeat(name, n),
-                    pa.array(parts).take(numbers[rows]),
-                    *(pa.repeat(own, n) for own in (measure.name, settings[measure.name])),
-                    pa.repeat(measure.pooling.root, n),
-                    *(own[rows] for own in (sums.n, sums.weight, sums.total)),
-                ]
-                yield pa.table(columns, schema=_TIMES)
+    owners = model.spread(np.array(list(map(models.index, model.texts())))) * count
+    owners += outcome.parts.of_keys(totals.keys)
+    places = {pair: place for place, pair in enumerate(map(tuple, held[:, :2].tolist()))}
+    pairs = zip(owners.tolist(), time.spread(time.tokens).tolist(), strict=True)
+    at, n = np.array([places.get(pair, len(held)) for pair in pairs]), len(held)
+    for measure in config.measures:
+        sums = totals.columns[measure.name].regroup(at, n + 1)
+        columns = [
+            pa.array(held[:, 1], pa.timestamp("us")),
+            pa.array(models).take(held[:, 0] // count),
+            pa.array(parts).take(held[:, 0] % count),
+            *(pa.repeat(own, n) for own in (measure.name, settings[measure.name])),
+            pa.repeat(measure.pooling.root, n),
+            *(own[:n] for own in (held[:, 2], sums.n, sums.weight, sums.total)),
+        ]
+        yield pa.table(columns, schema=_TIMES)
+
+
+def _fullest(times: pa.Table) -> pa.Table:
+    """For each time its latest record, of those with the most forecasts.
+
+    Old files are cleared away run by run, which leaves a time with ever fewer of its leads.
+    """
+    keys = ["time", *_SERIES]
+    rest = [name for name in times.column_names if name not in keys]
+    last = (
+        times.sort_by("held")
+        .group_by(keys, use_threads=False)
+        .aggregate([(n, "last") for n in rest])
+    )
+    ordered = last.select([*keys, *(f"{name}_last" for name in rest)]).rename_columns(keys + rest)
+    return ordered.sort_by([(name, "ascending") for name in keys])
 
 
 def _months(times: pa.Table) -> list[dict[str, Any]]:
@@ -166,7 +186,7 @@ def _months(times: pa.Table) -> list[dict[str, Any]]:
         .aggregate([(name, "sum") for name in ("n", "weight", "total")])
         .sort_by([(name, "ascending") for name in keys])
     )
-    rows = sums.to_pylist()
+    rows = [row for row in sums.to_pylist() if row["n_sum"]]
     for row in rows:
         mean = row["total_sum"] / row["weight_sum"] if row["weight_sum"] else None
         row["mean"] = mean**0.5 if mean and row["root"] else mean

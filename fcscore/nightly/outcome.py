@@ -35,11 +35,12 @@ from fcscore.nightly.fingerprints import FileDigests
 from fcscore.nightly.gates import Found
 from fcscore.nightly.parts import Parts
 from fcscore.nightly.reach import SEEN, Bounds
-from fcscore.nightly.scored import Pieces, Scorer, path_of, whole_tally
+from fcscore.nightly.scored import Pieces, Scorer, files_of, whole_tally
 from fcscore.nightly.screening import BadFile
 from fcscore.nightly.tables import Tabulator
 from fcscore.nightly.window import Window, present
 from fcscore.rows.names import CALENDAR, fold
+from fcscore.scores.arrays import Array
 from fcscore.tables.bundles import paths_of
 from fcscore.tables.sources import find_files
 
@@ -57,6 +58,7 @@ class Outcome:
     tables: dict[str, pa.Table]  # the others, by the name of their file
     arrivals: pa.Table
     by_time: Totals | None  # each model's own, if the cases have dates
+    cells: Array  # of a census of the cases, scored or not
     events: EventTables | None
     places: Places | None
     inputs: list[dict[str, Any]]
@@ -86,7 +88,9 @@ def work(
         tally = whole_tally(units)
 
         seen = sorted({model for unit in units for model in unit.entry.reach.models})
-        design = design_of(plan, config, seen, axes.lead)
+        design = design_of(
+            plan, config, seen, {own.model for own in bad_files if own.model}, axes.lead
+        )
         parts = _parts(plan, axes, tally, bounds, design.models)
         # Where the stations are a group, their differences can be mapped too.
         places = config.tentative and places_of(plan)
@@ -160,6 +164,7 @@ def work(
         tables=tables,
         arrivals=tabulator.arrivals(),
         by_time=totals.get((periods.OWN, ())) if scorer.time else None,
+        cells=tally.census.of(FATES, axes),
         events=EventTables(grouped, plan, design.models)
         if grouped and "event" in grouped.totals
         else None,
@@ -169,8 +174,8 @@ def work(
         warnings=list(map(config.relative, about_data)),
         counted=list(map(config.relative, counted)),
         caveats=list(dict.fromkeys(unfair(tally, config.measures) + caveats)),
-        scored=[path_of(r) for unit in units if unit.fresh for r in unit.readings],
-        reused=[path_of(r) for unit in units if not unit.fresh for r in unit.readings],
+        scored=files_of(unit for unit in units if unit.fresh),
+        reused=files_of(unit for unit in units if not unit.fresh),
     )
 
 
@@ -203,7 +208,13 @@ def _unsplit(names: Sequence[str], axes: Axes) -> list[str]:
 def _parts(plan: Plan, axes: Axes, tally: Tally, bounds: Bounds | None, models: list[str]) -> Parts:
     """A variable that has stopped coming is still a part, for the gates to see. A month is not."""
     cells = tally.census.of(FATES, axes)
-    if bounds and axes.split and not {*axes.split} & {*CALENDAR, *plan.dated}:
+    by_observation = any(reading.casting.conditions for reading in plan.readings)
+    if (
+        bounds
+        and axes.split
+        and not by_observation
+        and not {*axes.split} & {*CALENDAR, *plan.dated}
+    ):
         cells = np.concatenate([cells, recent(tally.census.of([SEEN], axes), bounds)])
     return Parts.of({name: plan.title(name) for name in axes.split}, cells, tally.census, models)
 

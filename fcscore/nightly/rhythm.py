@@ -10,6 +10,7 @@ import numpy as np
 from fcscore.scores.arrays import Array, Mask
 
 DAY = 86_400_000_000
+_HOUR = DAY // 24
 _MOST_BEATS = 1 << 18
 
 
@@ -30,34 +31,37 @@ class Rhythm:
         """The days of the week, if it keeps to some, and not by the chance of its gaps."""
         days = np.unique(self.times // DAY)
         slots = np.unique(days % 7)
-        if len(slots) == 7 or len(days) < 2 * len(slots):
+        if len(slots) == 7 or len(days) < max(3, 2 * len(slots)):
             return None
-        chances = np.isin(np.arange(days[0], days[-1] + 1) % 7, slots).sum()
+        filled = len(days) / np.isin(np.arange(days[0], days[-1] + 1) % 7, slots).sum()
         by_luck = 7 * (len(slots) / 7) ** len(days)
-        return slots if len(days) >= 0.9 * chances or by_luck < 0.01 else None
+        return slots if filled >= (1 / 3 if by_luck < 0.01 else 0.9) else None
 
     def keeps(self, times: Array) -> Mask:
         """Which of some other times fall on its times of day and its days of the week."""
-        kept = np.ones(len(times), bool)
-        if self._hours is not None:
-            kept &= np.isin(times % DAY, self._hours)
-        if self._weekdays is not None:
-            kept &= np.isin(times // DAY % 7, self._weekdays)
-        return kept
+        if self._hours is None:
+            return np.isin(times // DAY % 7, range(7) if self._weekdays is None else self._weekdays)
+        cycle = DAY if self._weekdays is None else 7 * DAY
+        return np.isin(times % cycle, self.times % cycle)
 
     @cached_property
     def step(self) -> float | None:
-        """The usual distance between its times, if it has one. Months make it a fraction."""
-        gaps = np.diff(self.times)
+        """The distance of which nearly all its gaps are multiples. Months make it a fraction."""
+        gaps = np.sort(np.diff(self.times))
         if len(gaps) < 2:
             return None
-        short = np.sort(gaps)[len(gaps) // 4]
         if self._weekdays is not None and len(self._weekdays) > 1:
-            return float(min(short, DAY))
-        near = gaps[np.abs(gaps - short) <= short // 9]
-        if len(near) < max(2, len(gaps) / 3):
-            return None
-        return float(near.mean() if short >= 28 * DAY else np.sort(near)[len(near) // 2])
+            return float(min(gaps[len(gaps) // 4], DAY))
+        for short in (gaps[len(gaps) // 4], gaps[0]):
+            slack = 3 * DAY if short >= 28 * DAY else _HOUR if short >= 5 * _HOUR else 0
+            near = gaps[np.abs(gaps - short) <= slack]
+            step = float(near.mean() if short >= 28 * DAY else near[len(near) // 2])
+            if (
+                len(near) > 1
+                and np.mean(np.abs(gaps - np.round(gaps / step) * step) <= slack) >= 0.8
+            ):
+                return step
+        return None
 
     def skipped(self, step: float, stop: int, observed: Array | None) -> Array:
         """The times before `stop` that it left out, of those that have an observation."""
@@ -73,7 +77,20 @@ class Rhythm:
         if observed is not None:
             found = nearest(observed, due)
             due = (found if step >= 28 * DAY else due)[np.abs(found - due) <= step / 8]
-        return due[self.keeps(due) & (due < stop)]
+        kept = self.keeps(due) & (due < stop)
+        if self._hours is not None:  # a time of day is not due before it has first come
+            slots, first = np.unique(self.times % DAY, return_index=True)
+            kept &= due > self.times[first[np.searchsorted(slots, nearest(slots, due % DAY))]]
+        if step <= _HOUR:  # its working day moves by an hour with the clocks
+            kept &= self.keeps(due - _HOUR) & self.keeps(due + _HOUR)
+        if step <= DAY and len(self.times) > 2 and not _on_weekend(self.times).any():
+            kept &= ~_on_weekend(due)  # it is too young to have shown that habit
+        return due[kept]
+
+
+def _on_weekend(times: Array) -> Mask:
+    """From Saturday to Sunday noon, since in the east Monday begins on UTC's Sunday."""
+    return (times - 2 * DAY) % (7 * DAY) <= 1.5 * DAY
 
 
 def nearest(known: Array, times: Array) -> Array:

@@ -29,6 +29,7 @@ from fcscore.nightly.cache import Cache, digest, key_of
 from fcscore.nightly.config import Config
 from fcscore.nightly.fingerprints import FileDigests, ObservationDigests, layout_digests
 from fcscore.nightly.reach import Bounds, Reach, Watcher, Watching, entangled
+from fcscore.nightly.screening import places_in
 from fcscore.rows.keys import Key
 from fcscore.rows.lessons import Lessons, Replan
 from fcscore.rows.names import MODEL
@@ -177,7 +178,9 @@ class Scorer:
             axes,
             scores,
             config.calibration,
-            replace(plan.lessons, resent=False),  # which changes no result that stood without
+            replace(
+                plan.lessons, resent=False, apart=False
+            ),  # which changes no result that stood without
             plan.time,
             plan.dated,
             plan.categories,
@@ -271,7 +274,7 @@ class Scorer:
         table, digests = reading.columns.table, self._files.digests
         if isinstance(table, GridTable):
             return table.fingerprint(digests, self._observed_fields)
-        return digests[path_of(reading)]
+        return repr([(path, digests[path]) for path in paths_of(table)])
 
     def _cached(self, readings: list[Reading], key: str) -> Unit | None:
         entry = self._cache.load(key, *_CLASSES)
@@ -306,8 +309,10 @@ class Scorer:
     def _try(self, run: Run, task: tuple[list[Reading], str]) -> Unit | DataError:
         try:
             return self._score(run, task)
-        except Unusable:
-            raise  # an observation, and so no fault of this file's
+        except Unusable as error:  # an observation, and so no fault of this file's
+            if len(places_in(error)) != 1:
+                raise
+            return error.with_traceback(None)
         except DataError as error:
             return error.with_traceback(None)
 
@@ -350,8 +355,14 @@ def _digest_of(percentiles: Percentiles | None) -> list[str]:
     return [digest(own.tobytes()) for own in arrays]
 
 
-def path_of(reading: Reading) -> str:
-    return reading.columns.table.path or ""
+def files_of(units: Iterable[Unit]) -> list[str]:
+    """The forecast files. A grid's other paths are those of its observations."""
+    tables = (reading.columns.table for unit in units for reading in unit.readings)
+    return [
+        path
+        for own in tables
+        for path in ([own.path or ""] if isinstance(own, GridTable) else paths_of(own))
+    ]
 
 
 def _detached(tally: Tally) -> Tally:

@@ -5,22 +5,25 @@ from __future__ import annotations
 import os
 import re
 import warnings
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from fcscore.description.audit.uneven import Lack
 from fcscore.description.formats import formats
 from fcscore.description.saved import Layouts
 from fcscore.description.sources import Opener
 from fcscore.errors import DataError, FcscoreError, FileFaults, UsageError
 from fcscore.nightly.config import Config
-from fcscore.rows.names import fold
+from fcscore.rows.names import MODEL, fold
+from fcscore.tables.base import Table
 from fcscore.tables.containers import container
 from fcscore.tables.escaping import printable
-from fcscore.tables.sources import SourceFile, find_files, not_found, open_table
+from fcscore.tables.sources import SourceFile, find_files, not_found, open_table, stem
 
 FORECASTS, OBSERVATIONS = "forecasts", "observations"
+_MEND = "Check the step that writes it."
 _MOST_REASONS, _ROOM_FOR_NAMES = 4, 800  # so that the list fits a screen
 
 
@@ -41,17 +44,21 @@ class BadFile:
     reason: str
 
 
+Form = tuple[tuple[str, str], ...]  # each column with its type, or each variable with its shape
+Faults = dict[tuple[Feed, str], FcscoreError]  # by path
+
+
 class Screen:
     """Knows each feed's files, and learns from a failed attempt which of them are to blame."""
 
     def __init__(self, config: Config) -> None:
-        self._config = config
+        self._config, self._layouts = config, Layouts.load(config.inputs.layout)
         self._feeds = [Feed(FORECASTS, *source) for source in config.sources]
         self._feeds += [Feed(OBSERVATIONS, None, path) for path in config.observations]
-        self._faults: dict[tuple[Feed, str], FcscoreError] = {}
+        self._faults: Faults = {}
         self._files: dict[Feed, list[SourceFile]] = {}
-        self._forms: dict[str, tuple[tuple[str, str], ...]] | None = None  # columns and types
-        self._suspected: tuple[str, list[tuple[Feed, str]]] = ("", [])
+        self._forms: dict[str, Form] | None = None
+        self._suspects: dict[str, list[tuple[Feed, str]]] = defaultdict(list)  # by kind of error
         for feed in self._feeds:
             try:
                 self._files[feed] = _listed(feed)
@@ -60,6 +67,11 @@ class Screen:
             for file in self._files[feed]:
                 if file.path != "-" and not os.path.exists(file.path):
                     self._faults[feed, file.path] = DataError(not_found(file.path))
+            for folder in _model_folders(feed) if config.skip_bad_files else ():
+                if not any(file.path.startswith(folder + os.sep) for file in self._files[feed]):
+                    self._faults[feed, folder] = DataError(
+                        f"the folder {printable(folder)} holds no forecast."
+                    )
 
     @property
     def paths(self) -> list[str]:
@@ -86,18 +98,37 @@ class Screen:
     def blame(self, error: FcscoreError, opener: Opener) -> bool:
         """Whether an error in reading has shown a further file to be bad."""
         before = len(self._faults)
-        if self._suspected[0] == str(error):  # it was not their doing
-            for suspect in self._suspected[1]:
-                del self._faults[suspect]
-            return False
         if isinstance(error, FileFaults):
             for own in error.errors:
                 self._faults |= dict.fromkeys(self._named(own)[:1], own)
-        elif self._forms is None:
+            return len(self._faults) > before
+        if self._forms is None:
             self._open_each(opener)
-        if len(self._faults) == before and not isinstance(error, FileFaults):
-            self._blame_the_odd(error)
-        return len(self._faults) > before
+        if len(self._faults) == before:
+            self._read_through(self._named(error), opener)
+        if len(self._faults) == before:
+            suspects = self._odd(error) or self._short_of_a_column()
+            self._faults |= suspects
+            self._suspects[self._kind(error)] += suspects
+        if len(self._faults) > before:
+            return True
+        for suspect in self._suspects[self._kind(error)]:  # it was not their doing
+            del self._faults[suspect]
+        return False
+
+    def set_aside_lacking(self, lacks: Sequence[Lack]) -> bool:
+        """Whether any of these files was still in use."""
+        words = {os.path.normpath(path): lack.words for lack in lacks for path in lack.paths}
+        found = {
+            (feed, file.path): DataError(f"{printable(file.path)} {words[path]}. {_MEND}")
+            for feed, file in (self._good() if words else ())
+            if (path := os.path.normpath(file.path)) in words
+        }
+        self._faults |= found
+        return bool(found)
+
+    def _kind(self, error: FcscoreError) -> str:
+        return _kind(str(error), [printable(f.path) for own in self._files.values() for f in own])
 
     def _named(self, error: FcscoreError) -> list[tuple[Feed, str]]:
         """The files in a message, in its order."""
@@ -108,49 +139,81 @@ class Screen:
                 found.append((at.start(), (feed, file.path)))
         return [own for _, own in sorted(found, key=lambda own: own[0])]
 
+    def _open(self, feed: Feed, file: SourceFile, opener: Opener) -> Table:
+        options = self._layouts.of(feed.model).reading(self._config.inputs.read)
+        return (opener if feed.role == FORECASTS else open_table)(file, options)
+
     def _open_each(self, opener: Opener) -> None:
-        self._forms, layouts = {}, Layouts.load(self._config.inputs.layout)
+        self._forms = {}
         for feed, file in list(self._good()):
-            options = layouts.of(feed.model).reading(self._config.inputs.read)
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    if container(file.path):
-                        from fcscore.grids.files.opening import open_datasets
-
-                        open_datasets([file.path], file.path)
-                        continue
-                    table = (opener if feed.role == FORECASTS else open_table)(file, options)
-                self._forms[file.path] = tuple((fold(n), t) for n, t in table.types.items())
+                    gridded = container(file.path)
+                    self._forms[file.path] = (
+                        _grid_form(file.path) if gridded else _form(self._open(feed, file, opener))
+                    )
             except DataError as error:
                 self._faults[feed, file.path] = error
 
-    def _blame_the_odd(self, error: FcscoreError) -> None:
+    def _read_through(self, named: list[tuple[Feed, str]], opener: Opener) -> None:
+        """Damage may lie behind a sound header."""
+        for feed, file in list(self._good()):
+            if (feed, file.path) in named and not container(file.path):
+                try:
+                    table = self._open(feed, file, opener)
+                    lists = [name for name, kind in table.types.items() if kind == "list"]
+                    for piece in table.pieces([n for n in table.types if n not in lists], lists):
+                        deque(piece.read(), 0)
+                except DataError as error:
+                    self._faults[feed, file.path] = error
+
+    def _counted_forms(self) -> dict[Feed, Counter[Form]]:
+        counts: dict[Feed, Counter[Form]] = defaultdict(Counter)
+        for feed, file in self._good():
+            counts[feed][(self._forms or {})[file.path]] += 1
+        return counts
+
+    def _odd(self, error: FcscoreError) -> Faults:
         """A fault in a file like most of its feed's is the config's, unless it is in one cell."""
-        forms, named = self._forms or {}, self._named(error)
-        counts: dict[Feed, Counter[object]] = defaultdict(Counter)
-        for feed, file in self._good():
-            counts[feed][forms.get(file.path)] += 1
-        places = re.findall(r", (?:line|row) [0-9]", str(error))
-        for feed, path in named:
-            own, form = counts[feed], forms.get(path)
+        forms, counts, places = self._forms or {}, self._counted_forms(), places_in(error)
+        for feed, path in self._named(error) if len(places) < 2 else ():
+            own, form = counts[feed], forms[path]
             odd = any(other != form and count >= own[form] for other, count in own.items())
-            no_table = form is not None and (len(form) < 2 or {t for _, t in form} == {"empty"})
-            if len(places) < 2 and (odd or no_table or (places and isinstance(error, DataError))):
-                self._faults[feed, path] = error
-                return
-        # Or it is the other files that suffer, as when one lacks a key.
-        suspects = {}
-        for feed, file in self._good():
-            usual = counts[feed].most_common(1)[0][0]
-            own_names = {name for name, _ in forms.get(file.path, ())}
-            lacking = [name for name, _ in usual if name not in own_names] if usual else []  # type: ignore[attr-defined]
-            if lacking:
-                suspects[feed, file.path] = DataError(
-                    f"{printable(file.path)} has no column {lacking[0]}, as most files beside it "
-                    "have. Check the step that writes it."
+            no_table = len(form) < 2 or {kind for _, kind in form} == {"empty"}
+            if places and isinstance(error, DataError):
+                return {(feed, path): error}
+            if odd or (no_table and not container(path)):
+                alike = (
+                    f.path for other, f in self._good() if other == feed and forms[f.path] == form
                 )
-        self._faults |= suspects
-        self._suspected = str(error), list(suspects)
+                text = str(error)
+                return {
+                    (feed, own): type(error)(text.replace(printable(path), printable(own)))
+                    for own in alike
+                }
+        return {}
+
+    def _short_of_a_column(self) -> Faults:
+        """Then it may be the other files that an error names."""
+        usual = {
+            feed: {name for name, _ in max(own, key=lambda form: (own[form], len(form)))}
+            for feed, own in self._counted_forms().items()
+        }
+        suspects: Faults = {}
+        for feed, file in self._good():
+            others = [names for other, names in usual.items() if other != feed]
+            observed = any(other.role == OBSERVATIONS for other in usual)
+            # What the observations and every other model have is a key.
+            keys = (
+                set.intersection(*others)
+                if observed and len(others) > 1 and feed.role == FORECASTS
+                else set()
+            )
+            lacking = (usual[feed] | keys) - {name for name, _ in (self._forms or {})[file.path]}
+            if lacking and not container(file.path):
+                text = f"{printable(file.path)} has no column {min(lacking)}, as the others have."
+                suspects[feed, file.path] = DataError(f"{text} {_MEND}")
+        return suspects
 
     def bad_files(self) -> list[BadFile]:
         """In the order of the config, and with paths as it has them."""
@@ -159,12 +222,22 @@ class Screen:
         return [
             BadFile(
                 feed.role,
-                feed.model,
+                feed.model or self._model_of(feed, path),
                 relative(printable(path)),
                 relative(" ".join(str(self._faults[feed, path]).split())),
             )
             for feed, path in order
         ]
+
+    def _model_of(self, feed: Feed, path: str) -> str | None:
+        """Of files that name their own models: a hub's folder, or one of several that is lost."""
+        for folder in _model_folders(feed):
+            if (path + os.sep).startswith(folder + os.sep):
+                return os.path.basename(folder)
+        forms = [self._forms.get(f.path, ()) for _, f in self._good()] if self._forms else []
+        by_column = any(name in (MODEL, "model_id") for form in forms for name, _ in form)
+        alone = feed.role == FORECASTS and not any(own == feed for own, _ in self._good())
+        return stem(feed.path) if alone and not by_column and "*" not in feed.path else None
 
     def refusal(self, hopeless: bool = False) -> FcscoreError:
         """It has the status of the first fault."""
@@ -201,6 +274,51 @@ def _listed(feed: Feed) -> list[SourceFile]:
         return [file for own in paths for file in find_files(os.fspath(own))]
 
 
+def _model_folders(feed: Feed) -> list[str]:
+    """Those of a hub."""
+    if feed.role != FORECASTS or feed.model:
+        return []
+    path = Path(feed.path)
+    homes = (own.forecasts_in(at) for own in formats().values() for at in (path, path.parent))
+    home = next((own for own in homes if own and path in (own, own.parent)), None)
+    folders = sorted(home.iterdir()) if home else []
+    return [str(own) for own in folders if own.is_dir() and own.name[0] not in "._"]
+
+
+def _form(table: Table) -> Form:
+    """Dates that are written in another way make another form."""
+
+    def kind(name: str) -> str:
+        if table.types[name] != "time" or table.typed:
+            return table.types[name]
+        first = table.sampled(name).drop_null()[:1].to_pylist()
+        return re.sub(r"[0-9]+", "0", str(first)).replace("+", "-")
+
+    return tuple((fold(name), kind(name)) for name in table.types)
+
+
+def _grid_form(path: str) -> Form:
+    from fcscore.grids.files.opening import open_datasets
+
+    variables = [own for whole in open_datasets([path], path) for own in whole.variables.values()]
+    fields = [own for own in variables if len(own.shape) > 1]
+    if fields and all(0 in own.shape for own in fields):
+        raise DataError(f"{printable(path)} holds no field. {_MEND}")
+    return tuple((own.name, str(own.shape[-2:])) for own in fields)
+
+
+def places_in(error: Exception) -> list[str]:
+    """The cells that a message is about. Of two that disagree, neither is known to be wrong."""
+    return re.findall(r", (?:line|row) [0-9]", str(error))
+
+
+def _kind(message: str, paths: Iterable[str]) -> str:
+    """What the messages about one fault in different files have in common."""
+    for path in (path for path in paths if path in message):
+        message = message.replace(path, "")
+    return re.sub(r"[0-9]+|'[^']*'", "", message)
+
+
 def set_aside(bad: Sequence[BadFile]) -> str:
     """The warning for a run that no gate tells how many are too many."""
     return (
@@ -213,7 +331,7 @@ def _listing(bad: Sequence[BadFile], fate: str) -> str:
     """Each kind of fault in full, for the first few kinds, and then the other files' names."""
     firsts: dict[str, BadFile] = {}
     for own in bad:
-        kind = re.sub(r"[0-9]+|'[^']*'", "", own.reason.replace(own.path, ""))
+        kind = _kind(own.reason, [own.path])
         firsts.setdefault(own.path if len(bad) <= _MOST_REASONS else kind, own)
     told = list(firsts.values())[:_MOST_REASONS]
     lines = [f"{len(bad):,} file{'s' * (len(bad) > 1)} {fate}:"]

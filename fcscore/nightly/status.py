@@ -52,9 +52,9 @@ class Status:
     def __init__(self, output: Path, as_of: date | None) -> None:
         self._output, self._clock = output, time.monotonic()
         before = _previous(output)
-        self._last: dict[str, Any] | None = before.get("previous") if _running(before) else None
-        if before and not _running(before):
-            self._last = {key: before.get(key) for key in ("status", "exit_status", "finished")}
+        self._last = {key: before.get(key) for key in ("status", "exit_status", "finished")}
+        if _running(before):  # though it has let go of the lock
+            self._last["status"] = "killed"
         self._record: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "fcscore_version": __version__,
@@ -73,7 +73,7 @@ class Status:
             "warnings": [],
             "files": None,
             "published": before.get("published") or _published_earlier(output),
-            "previous": self._last,
+            "previous": self._last if before else None,
         }
         self._write([], quiet=True)
 
@@ -116,7 +116,7 @@ class Status:
     def _write(self, results: list[Sample], quiet: bool = False) -> None:
         """On a full disk no file is better than an old one that says "passed"."""
         record, running = self._record, _running(self._record)
-        ended = (self._last or {}) if running else record
+        ended = (record["previous"] or {}) if running else record
         samples: list[Sample] = [
             ("running", {}, running),
             ("success", {}, ended["status"] == "passed" if ended else None),

@@ -221,6 +221,10 @@ def test_run_splits_variables_levels_and_regions_and_sets_a_bad_grid_aside(save,
     want = np.outer([1, 50, 20], by_lead(ens, obs)).ravel()
     assert_allclose(card[card.region == "all"].mean_b, want, rtol=1e-6)
 
+    said = {"obs": tmp_path / "obs.nc", "baseline": "persistence"}
+    both = fcscore.compare(tmp_path / "a", var=["t2m", "z"], by="level", **said).mean_b
+    assert_allclose(both, both[0] * np.array([1, 50, 20]), rtol=1e-6)
+
 
 def test_the_functions_take_xarray_objects():
     ens, obs = pair()

@@ -13,6 +13,11 @@ DAYS = pd.date_range("2024-01-01", END)
 WEEKDAYS = pd.bdate_range("2024-01-01", END)
 HOURS = pd.date_range("2024-03-01", f"{END} 23:00", freq="h")
 MONTHS = pd.date_range("2020-01-01", END, freq="MS")
+LOCAL = pd.date_range("2024-01-01", f"{END} 23:00", freq="h", tz="Europe/Berlin")
+OFFICE = LOCAL[(LOCAL.day_of_week < 5)].tz_convert(None)
+DAYTIME = LOCAL[(LOCAL.hour >= 8) & (LOCAL.hour < 20)].tz_convert(None)
+QUARTERS = pd.date_range("2024-03-25", f"{END} 23:45", freq="15min")
+MEETINGS = pd.Timestamp("2023-02-01") + pd.to_timedelta(np.cumsum([0, 7, 6, 6, 8, 6, 7, 6, 7]), "W")
 SUMMER_TIME = pd.date_range("2024-03-01", END, tz="Europe/Berlin").shift(12, "h").tz_convert(None)
 
 
@@ -27,7 +32,8 @@ def deliver(folder, models, observed=DAYS, last="10d", more=""):
     """Each model's delivered and expected cases, and the warning."""
     rng, lines = np.random.default_rng(0), []
     for name, frame in models.items():
-        frame = frame.assign(forecast=rng.normal(size=len(frame)))
+        value = "value" if "member" in frame else "forecast"
+        frame = frame.assign(**{value: rng.normal(size=len(frame))})
         if observed is None:
             frame["obs"] = np.sin(frame.date.astype("int64") % 9973)
         frame.to_csv(folder / f"{name}.csv", index=False)
@@ -56,6 +62,11 @@ def deliver(folder, models, observed=DAYS, last="10d", more=""):
         ({"monthly": cases(MONTHS)}, pd.date_range("2020-01-01", END), "700d"),
         ({"monthly": cases(MONTHS)}, None, "700d"),
         ({"local": cases(SUMMER_TIME)}, HOURS, "20d"),
+        ({"office": cases(OFFICE)}, HOURS, "30d"),
+        ({"daytime": cases(DAYTIME)}, HOURS, "30d"),
+        ({"finer": cases(HOURS.union(QUARTERS))}, HOURS.union(QUARTERS), "10d"),
+        ({"meetings": cases(MEETINGS)}, pd.date_range("2023-01-01", END), "400d"),
+        ({"grown": cases(DAYS).query("station == 'a' or date > '2024-03-27'")}, DAYS, "10d"),
         ({"young": cases(DAYS[-3:])}, DAYS, "30d"),
         ({"carried": cases(DAYS[:-1])}, None, "10d"),
     ],
@@ -79,9 +90,10 @@ def test_a_feed_that_keeps_its_own_rhythm_is_complete(tmp_path, models, observed
         ),
         ({"a": cases(DAYS), "new": cases(DAYS[-2:])}, DAYS, "10d", [8, 40], "new lacks 8"),
         ({"a": cases(DAYS), "b": cases(DAYS[::2])}, DAYS, "10d", [20, 40], "b lacks 5"),
+        ({"a": cases(DAYS), "b": cases(DAYS[[-9, -2]])}, DAYS, "10d", [8, 40], "b lacks 8"),
         ({"alone": cases(DAYS.delete(range(-9, -1)))}, DAYS, "10d", [8, 40], "alone lacks 8"),
         ({"alone": cases(DAYS.delete([-3, -4]))}, None, "10d", [32, 40], "alone lacks 2"),
-        ({"stopped": cases(DAYS[:-8])}, DAYS, "10d", [8, 40], "stopped lacks 8"),
+        ({"stopped": cases(DAYS[:-8])}, DAYS, "10d", [8, 40], "stopped lacks 7"),
         ({"weekly": cases(DAYS[::7].delete(-2))}, DAYS, "28d", [12, 16], "first 2024-03-18"),
         ({"monthly": cases(MONTHS.delete(-3))}, MONTHS, "200d", [20, 24], "first 2024-01-01"),
         # These leave no sure gap, so only the gate sees them.
@@ -120,3 +132,10 @@ def test_cases_that_were_not_asked_for_are_not_missed(tmp_path, where):
     more = f'input.where = ["{where}"]'
     [[delivered, expected]], told, _ = deliver(tmp_path, {"a": cases(DAYS)}, DAYS, "90d", more)
     assert (delivered, told) == (expected, "")
+
+
+def test_an_ensemble_that_has_lost_most_of_its_members_is_not_delivered(tmp_path):
+    frame = cases(DAYS).merge(pd.DataFrame({"member": range(5)}), "cross")
+    frame = frame[(frame.date != "2024-03-28") | (frame.member == 0)]
+    counts, told, _ = deliver(tmp_path, {"a": frame.query("lead == 1 or member < 2")})
+    assert (counts, "half of its members at 1 time, first 2024-03-28" in told) == ([[38, 40]], True)

@@ -19,6 +19,9 @@ def trusting_stamps(monkeypatch):
     monkeypatch.setattr(fingerprints, "SETTLING_SECONDS", -60)
 
 
+from fcscore.tables.bundles import gathering
+
+
 def test_only_a_new_file_is_scored_and_a_removed_one_is_forgotten(site):
     site.run()
     site.add_week(6)
@@ -206,3 +209,21 @@ def test_a_changed_saved_layout_scores_again(site):
     site.run()
     layout.write_text('na = ["7.5"]')
     assert site.run().manifest["cases"]["emos"]["scored"] == 251
+
+
+def test_very_many_tiny_files_are_scored_and_kept_in_runs(site, monkeypatch):
+    monkeypatch.setattr(gathering, "MANY_FILES", 20)
+    monkeypatch.setattr(gathering, "_CRUMBS", 8)
+    want = site.run().tables["comparison"]
+    weeks = [site.folder / f"emos/{week}.csv" for week in range(6)]
+    for day, own in pd.concat(map(pd.read_csv, weeks)).groupby("date"):
+        site.write(f"emos/{day}.csv", own)
+    for path in weeks:
+        path.unlink()
+    pd.testing.assert_frame_equal(site.run().tables["comparison"], want)
+    site.edit("emos/2024-01-20.csv", lambda frame: frame.assign(scale=3.5))
+    rescored = site.rescored()
+    assert "emos/2024-01-20.csv" in rescored and 1 < len(rescored) < 21
+    site.write("emos/2024-01-21.csv", pd.DataFrame({"date": ["?"]}))
+    site.configure('input.bad_files = "skip"')
+    assert list(site.run().tables["bad_files"].path) == ["emos/2024-01-21.csv"]

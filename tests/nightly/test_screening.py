@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import fcscore
+from tests.release.replay import FILES
 
 SKIP = 'input.bad_files = "skip"'
 
@@ -25,6 +26,15 @@ def without(column):
 def broken_link(path):
     path.unlink()
     path.symlink_to("nowhere")
+
+
+def damaged_inside(path):
+    content = path.read_bytes()
+    path.write_bytes(content[:4] + bytes(300) + content[304:])
+
+
+def word(path):
+    pd.read_csv(path).assign(obs=lambda own: ["ERR", *own.obs[1:]]).to_csv(path, index=False)
 
 
 def twice(path):
@@ -53,6 +63,8 @@ DAMAGE = {
     "raw/0.parquet": cut_short,
     "raw/1.parquet": broken_link,
     "raw/2.parquet": lambda path: path.write_text("<html>503 Service Unavailable</html>"),
+    "raw/3.parquet": damaged_inside,
+    "obs/4.csv": word,
     "obs/0.csv": without("station"),
     "obs/1.csv": lambda path: path.write_text("Error: no such bucket\n"),
     "obs/2.csv": change("2024-01-16", "2024-01-66"),
@@ -69,7 +81,7 @@ def test_bad_files_of_every_kind_are_named_at_once_or_count_as_absent(daily, cli
     assert sorted(listed.path) == sorted(DAMAGE)
     assert set(listed[listed.role == "observations"].path) == {n for n in DAMAGE if "obs" in n}
     page, skipped = daily.files()["index.html"].decode(), results(daily)
-    assert "12 files were set aside" in page and all(name in page for name in DAMAGE)
+    assert "14 files were set aside" in page and all(name in page for name in DAMAGE)
 
     daily.configure(observations='observations = "obs"')
     ran = cli("run", daily.config)
@@ -139,3 +151,29 @@ def test_a_thousand_bad_files_fit_a_screen(site, cli):
     assert ran.status == 3 and "1,000 files cannot be read" in ran.err
     assert sum(len(line) // 80 + 1 for line in ran.err.splitlines()) <= 24
     assert len(site.status()["bad_files"]) == 1000
+
+
+@pytest.mark.parametrize(("name", "column"), [("emos/2.csv", "lead"), ("obs/0.csv", "station")])
+def test_a_file_that_lacks_a_key_is_doubted_or_set_aside_and_never_taken_for_resends(
+    daily, cli, name, column
+):
+    daily.edit(name, lambda frame: frame.drop(columns=column))
+    lines, observations = 'input.duplicates = "newest"\n', 'observations = "obs"'
+    daily.configure(lines, observations=observations)
+    ran = cli("run", daily.config)
+    assert f"{name} has no column {column}" in ran.err
+    daily.configure(lines + SKIP, observations=observations)
+    assert list(daily.run().tables["bad_files"].path) == [name]
+
+
+def test_a_hubs_model_stays_the_baseline_when_its_files_are_lost(tmp_path):
+    shutil.copytree(FILES / "hub", tmp_path / "hub")
+    lines = f'output = "out"\nforecasts = "hub"\nscores = ["wis"]\n{SKIP}\ngates.max_bad_files = 5'
+    (tmp_path / "c.toml").write_text(lines + "\ngates.min_cases = 1")
+    for lose in (lambda path: path.write_text(""), lambda path: path.unlink()):
+        for path in tmp_path.glob("hub/model-output/team-sharp/*"):
+            lose(path)
+        with pytest.warns(fcscore.FcscoreWarning):
+            result = fcscore.run(tmp_path / "c.toml")
+        assert result.failures == ["team-sharp has 0 cases; min_cases is 1."]
+        assert result.manifest["settings"]["baseline"] == "team-sharp"

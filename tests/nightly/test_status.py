@@ -91,6 +91,7 @@ def test_the_history_outlives_files_settings_and_damage(site):
 
     for name in ("raw/0.parquet", "emos/0.csv"):
         (site.folder / name).unlink()
+    site.edit("raw/1.parquet", lambda frame: frame.query("lead == 1"))
     site.run(as_of="2024-02-11")
     pd.testing.assert_frame_equal(months(), first)
     assert len(pd.read_csv(site.output / "history_by_run.csv")) == 2

@@ -170,8 +170,10 @@ class Readers:
                     return found or self._despite_slips(texts, order)
             except DataError as error:
                 if everywhere or not isinstance(error, AmbiguousDates):
-                    column = written[0].actual[name]
-                    raise DataError(f"{written[0].name}, column {column}: {error}") from None
+                    unsure = (c for c in written if _is_ambiguous(c.present(name, True), order))
+                    at_fault = next(unsure, written[0])
+                    column = at_fault.actual[name]
+                    raise DataError(f"{at_fault.name}, column {column}: {error}") from None
         return None
 
     @staticmethod
@@ -236,3 +238,11 @@ class Readers:
                 f"Say what the numbers count with --lead-unit, such as {best[0]} or {best[-1]}."
             )
         return HOURS[best[0]]
+
+
+def _is_ambiguous(texts: list[str], order: str | None) -> bool:
+    try:
+        time_format(pa.array(texts, pa.string()), order)
+    except DataError:
+        return True
+    return False

@@ -33,7 +33,8 @@ def first_drafts(tables: Sequence[Columns], inputs: Inputs, whole: bool = True) 
     layouts = Layouts.load(inputs.layout)
     alike: dict[Any, list[int]] = defaultdict(list)
     for place, columns in enumerate(tables):
-        by_rows = FAMILY in columns or inputs.family_col or "=" in "".join(inputs.family)
+        by_model_rows = columns.model is None and "=" in "".join(inputs.family)
+        by_rows = FAMILY in columns or inputs.family_col or by_model_rows
         form = (columns.source, columns.model, tuple(columns.types.items()))
         alike[form, repr(record_of(columns.table)), place if by_rows else -1].append(place)
 

@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from zlib import crc32
 
 from fcscore.errors import DataError
 from fcscore.tables.base import ReadOptions, Table
@@ -15,6 +16,7 @@ from fcscore.tables.sources import SourceFile, in_folders, open_table
 
 SMALL_BYTES = 4 << 20  # of one file
 BUNDLE_BYTES = 12 << 20  # a bundle may be read at once
+MANY_FILES, CRUMB_BYTES, _CRUMBS = 500, 16 << 10, 128  # the last is the mean length of a run
 
 _made: ContextVar[list[Bundle] | None] = ContextVar("bundles", default=None)
 
@@ -50,6 +52,22 @@ def bundled(
             yield first
             yield from (open_table(other, options) for other in files[at + 1 : at + len(members)])
         at += len(members) or 1
+
+
+def crumbs(files: Sequence[SourceFile]) -> Iterator[Sequence[SourceFile]]:
+    """Each file alone or, of very many tiny ones, runs of them, for a reader that keeps results.
+
+    The names say where a run ends, so a file that comes or goes changes only its own.
+    """
+    start, shared = 0, len(os.path.commonpath([own.path for own in files]))
+    many = len(files) >= MANY_FILES and _made.get() is not None
+    for at, file in enumerate(files):
+        if not (many and os.path.isfile(file.path) and os.path.getsize(file.path) <= CRUMB_BYTES):
+            yield from filter(None, [files[start:at], [file]])
+            start = at + 1
+        elif crc32(os.fsencode(file.path[shared:])) % _CRUMBS == 0 or at + 1 == len(files):
+            yield files[start : at + 1]
+            start = at + 1
 
 
 def _kind(table: Table, options: ReadOptions) -> Kind | None:
