@@ -9,6 +9,7 @@ import pytest
 
 import fcscore
 from fcscore.nightly import cache, fingerprints, remembered, scored
+from fcscore.tables.bundles import gathering
 
 WEEK = {week: [f"emos/{week}.csv", f"raw/{week}.parquet"] for week in range(7)}
 
@@ -17,9 +18,6 @@ WEEK = {week: [f"emos/{week}.csv", f"raw/{week}.parquet"] for week in range(7)}
 def trusting_stamps(monkeypatch):
     """Treat every file as old, which is when a change is hardest to notice."""
     monkeypatch.setattr(fingerprints, "SETTLING_SECONDS", -60)
-
-
-from fcscore.tables.bundles import gathering
 
 
 def test_only_a_new_file_is_scored_and_a_removed_one_is_forgotten(site):

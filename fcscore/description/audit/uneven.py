@@ -39,7 +39,7 @@ def lacks(
         if table.grid is None and table.format is None:
             feeds[columns.source, columns.model].append(columns)
     for table in description.forecasts:
-        keys[table.source] |= {*table.having(*_TELLING), *(table.join or ())}
+        keys[table.source] |= {*table.having(*_TELLING), *(table.join or ()), *table.said.filtered}
         keys[table.source] |= (
             {table.layout.label} if table.layout.long and table.layout.label else set()
         )
