@@ -29,7 +29,8 @@ def of_plan(plan: Plan, measures: Sequence[Measure]) -> list[str]:
     given = {m.name: m.asked() | of_run for m in scores}
     doubts = [
         *expansions.in_observations(plan),
-        *rules.before_reading(description, first) + uneven.doubts(lacks_of(plan)),
+        *rules.before_reading(description, first),
+        *uneven.doubts(lacks_of(plan)),
     ]
     covers = any("coverage" in measure.score.settings for measure in scores)
     covers |= any(table.said.coverage for table in description.forecasts)

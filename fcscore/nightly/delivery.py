@@ -17,7 +17,7 @@ from fcscore.nightly.parts import Parts
 from fcscore.nightly.reach import SEEN, Bounds
 from fcscore.nightly.rhythm import DAY, Rhythm, nearest
 from fcscore.nightly.tables import as_times
-from fcscore.rows.keys import NULL
+from fcscore.rows.keys import NULL, distinct
 from fcscore.rows.names import CALENDAR, MODEL
 from fcscore.scores.arrays import Array
 
@@ -102,16 +102,16 @@ class Delivery:
 
     def _add(self, feed: Feed, lead: str) -> None:
         own, peers = self._seen[feed], self._peers[feed[1], feed[3]]
-        offered = np.unique(np.concatenate([self._seen[peer] for peer in peers]))
+        offered = distinct(*(self._seen[peer] for peer in peers))
         missing, likely = np.setdiff1d(offered, own, assume_unique=True), own[:0]
         if self._dated and len(dates := own[own != NULL]):
             rhythm = Rhythm(dates)
             missing = missing[rhythm.keeps(missing)]
             if self._steady:
-                skipped, likely = self._skipped(rhythm, np.union1d(dates, missing))
+                skipped, likely = self._skipped(rhythm, distinct(dates, missing))
                 if self._issued is not None:
                     skipped, likely = (self._of_lost_runs(feed, own) for own in (skipped, likely))
-                missing = np.union1d(missing, skipped)
+                missing = distinct(missing, skipped)
         own, missing, likely = (times[times >= self._start] for times in (own, missing, likely))
 
         account = self._accounts[feed[0] * len(self._parts) + feed[1]]
@@ -124,7 +124,7 @@ class Delivery:
             account.expected += len(due)
         times, counts = self._cases.get(feed, (own[:0], own[:0]))
         account.delivered += int(counts[~np.isin(times, thin)].sum())
-        account.thin = np.union1d(account.thin, thin)
+        account.thin = distinct(account.thin, thin)
         account.leads.append(len(missing))
         account.resumed |= bool(len(missing) and missing[0] < self._seen[feed][-1])
         if len(missing) and not len(account.gaps):
@@ -157,7 +157,7 @@ class Delivery:
             issues[feed[:2]].append(times[times != NULL] - feed[3])
         found = {}
         for owner, own in issues.items():
-            rhythm = Rhythm(np.unique(np.concatenate(own)))
+            rhythm = Rhythm(distinct(*own))
             if rhythm.step:
                 stop = self._stop if self._bounds else int(rhythm.times[-1])
                 found[owner] = np.sort(rhythm.skipped(rhythm.step, stop, None)), rhythm.step

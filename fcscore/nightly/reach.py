@@ -15,7 +15,7 @@ from fcscore.cases.plan import Casting, Plan, Reading
 from fcscore.engine.census import Axes, Census
 from fcscore.engine.workers import Workers
 from fcscore.rows.decoder import Decoded, Decoder, Rows
-from fcscore.rows.keys import NULL, factorize, identify, mix
+from fcscore.rows.keys import NULL, distinct, factorize, identify, mix
 from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array
 from fcscore.tables.base import Batch
@@ -115,7 +115,7 @@ class Watcher:
         for role, name, own in self.sights.tokens:
             parts[role][name].append(own)
         models, times, identity, join = (
-            {name: np.unique(np.concatenate(own)) for name, own in sorted(parts[role].items())}
+            {name: distinct(*own) for name, own in sorted(parts[role].items())}
             for role in ("models", "times", "identity", "join")
         )
         seen = times.get("", np.array([NULL])[:0])

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fcscore.rows.keys import distinct
 from fcscore.scores.arrays import Array, Mask
 
 DAY = 86_400_000_000
@@ -23,13 +24,13 @@ class Rhythm:
     @cached_property
     def _hours(self) -> Array | None:
         """The times of day, if it keeps to some."""
-        slots = np.unique(self.times % DAY)
+        slots = distinct(self.times % DAY)
         return slots if len(slots) == 1 or len(self.times) >= 2 * len(slots) else None
 
     @cached_property
     def _weekdays(self) -> Array | None:
         """The days of the week, if it keeps to some, and not by the chance of its gaps."""
-        days = np.unique(self.times // DAY)
+        days = distinct(self.times // DAY)
         slots = np.unique(days % 7)
         if len(slots) == 7 or len(days) < max(3, 2 * len(slots)):
             return None
@@ -42,7 +43,7 @@ class Rhythm:
         if self._hours is None:
             return np.isin(times // DAY % 7, range(7) if self._weekdays is None else self._weekdays)
         cycle = DAY if self._weekdays is None else 7 * DAY
-        return np.isin(times % cycle, self.times % cycle)
+        return nearest(distinct(self.times % cycle), times % cycle) == times % cycle
 
     @cached_property
     def step(self) -> float | None:

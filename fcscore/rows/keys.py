@@ -193,6 +193,12 @@ def together(keys: Sequence[Key]) -> Key:
     return Key(tokens.view(np.int64), np.full(len(first), np.nan), labels, codes)
 
 
+def distinct(*arrays: Array) -> Array:
+    """In rising order. np.unique would hash them, which is slower and deaf to signals."""
+    ordered = np.sort(np.concatenate(arrays))
+    return ordered[np.r_[True, ordered[1:] != ordered[:-1]][: len(ordered)]]
+
+
 def count_distinct(keys: Iterable[Key], n: int) -> int:
     return len(factorize(*identify(keys, n))[1])
 

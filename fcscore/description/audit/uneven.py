@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from fcscore.description.described import Description, Forecasts, Role
 from fcscore.rows.columns import Columns
+from fcscore.rows.keys import count_distinct
 from fcscore.tables.bundles import paths_of
 
 _TELLING = (Role.ISSUE, Role.LEAD, Role.VALID, Role.HOUR, Role.PLACE, Role.VARIABLE)
@@ -35,6 +36,10 @@ def lacks(
     """Where at least as many files have the column as lack it. Grids and hubs have their rules."""
     feeds: dict[tuple[int, str | None], list[Columns]] = defaultdict(list)
     keys: dict[int, set[str]] = defaultdict(set)
+    forms = Counter(table.source for table in description.forecasts)
+    for columns, table in {id(table): (columns, table) for columns, table in forecasts}.values():
+        if forms[table.source] > 1 and table.grid is None and table.format is None:
+            keys[table.source] |= {*_unused_keys(columns, table)}
     for columns, table in forecasts:
         if table.grid is None and table.format is None:
             feeds[columns.source, columns.model].append(columns)
@@ -48,6 +53,16 @@ def lacks(
         shared = {name for tables in feeds.values() for name in tables[0]}
         found += _among(observations, shared & set().union(*keys.values()))
     return found
+
+
+def _unused_keys(columns: Columns, table: Forecasts) -> Iterator[str]:
+    """Those that tell the first rows apart, but were dropped because some file lacks them."""
+    used = [n for n in (*table.identity, *table.within, *table.layout.labels()) if n in columns]
+    for name in table.having(Role.NONE, Role.SPARE, Role.LEAD, Role.LABEL, Role.TIME, Role.ID):
+        if name in columns and name not in used and columns.types[name] not in ("float", "list"):
+            *others, own = (columns.head(n) for n in (*used, name))
+            if count_distinct([*others, own], len(own)) > count_distinct(others, len(own)):
+                yield name
 
 
 def _among(tables: Sequence[Columns], keys: Collection[str]) -> Iterator[Lack]:

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from zlib import crc32
+from hashlib import sha256
 
 from fcscore.errors import DataError
 from fcscore.tables.base import ReadOptions, Table
@@ -65,7 +65,9 @@ def crumbs(files: Sequence[SourceFile]) -> Iterator[Sequence[SourceFile]]:
         if not (many and os.path.isfile(file.path) and os.path.getsize(file.path) <= CRUMB_BYTES):
             yield from filter(None, [files[start:at], [file]])
             start = at + 1
-        elif crc32(os.fsencode(file.path[shared:])) % _CRUMBS == 0 or at + 1 == len(files):
+        elif sha256(os.fsencode(file.path[shared:])).digest()[0] % _CRUMBS == 0 or at + 1 == len(
+            files
+        ):
             yield files[start : at + 1]
             start = at + 1
 
