@@ -36,36 +36,31 @@ def parcels(rows: Rows, keys: Keys, buckets: int) -> Iterator[tuple[int, int, Pa
     narrow = {name: _narrow(key) for name, key in rows.keys.items()}
     entries = cache(lambda name: _entries(narrow[name]))
     for bucket, picks in _shares(list(keys.values()), len(rows), buckets):
-        order = _picked(rows.order, picks)
+        count, order = _squeezed(rows.order, picks)
         own: dict[str, tuple[bytes, Array | None]] = {}
         for name, key in narrow.items():
             if key.size == 1:
                 own[name] = entries(name), None
-            elif key.size * _ROWS_TO_AN_ENTRY <= len(order):
+            elif key.size * _ROWS_TO_AN_ENTRY <= count:
                 own[name] = entries(name), _picked(key.codes, picks)
             else:
                 key = replace(key, codes=_picked(key.codes, picks)).compact()
                 own[name] = _entries(key), key.codes
         numbers = {name: _picked(column, picks) for name, column in rows.numbers.items()}
-        if isinstance(picks, list) and len(picks) == 1 and order[-1] - order[0] == len(order) - 1:
-            steps = None
-        else:
-            steps = np.diff(order)  # they squeeze better
-        content = own, numbers, (int(order[0]), len(order), steps), rows.origins
-        yield bucket, len(order), pack(content, squeeze=True)
+        yield bucket, count, pack((own, numbers, (count, order), rows.origins), squeeze=True)
 
 
 def gathered(parcels: Sequence[Parcel]) -> Rows:
     """The rows of a bucket."""
     keys, numbers, orders, origins = zip(*map(unpack, parcels), strict=True)
-    ends = np.cumsum([count for _, count, _ in orders]).tolist()
+    ends = np.cumsum([count for count, _ in orders]).tolist()
     spans = list(map(slice, [0, *ends], ends))
     order = np.empty(ends[-1], np.int64)
-    for span, (first, count, steps) in zip(spans, orders, strict=True):
-        if steps is None:
-            order[span] = np.arange(first, first + count)
+    for span, (_, own) in zip(spans, orders, strict=True):
+        if isinstance(own, list):
+            np.concatenate([np.arange(*run) for run in own], out=order[span])
         else:
-            np.cumsum(np.concatenate([[first], steps]), out=order[span])
+            np.cumsum(own, out=order[span])
     return Rows(
         {name: _joined([own[name] for own in keys], spans) for name in keys[0]},
         {name: stack([own[name] for own in numbers]) for name in numbers[0]},
@@ -96,6 +91,17 @@ def _picked(column: Array, picks: Picks) -> Array:
     if isinstance(picks, list):
         return np.concatenate([column[run] for run in picks]) if picks[1:] else column[picks[0]]
     return column.take(picks, axis=0)
+
+
+def _squeezed(order: Array, picks: Picks) -> tuple[int, list[tuple[int, int]] | Array]:
+    """The count of some rows, and their orders: as ranges, or else as the steps between them."""
+    if isinstance(picks, list):
+        ranges = [(int(order[run.start]), int(order[run.stop - 1]) + 1) for run in picks]
+        count = sum(run.stop - run.start for run in picks)
+        if count == sum(stop - start for start, stop in ranges):
+            return count, ranges
+    steps = np.diff(_picked(order, picks), prepend=0)
+    return len(steps), steps
 
 
 def _narrow(key: Key) -> Key:

@@ -161,9 +161,11 @@ def _encode_whole_numbers(column: pa.Array) -> tuple[pa.Array, Array] | None:
     if column.null_count or len(column) < 4096 or not (whole or pa.types.is_temporal(kind)):
         return None
     raw = column.view(pa.type_for_alias(f"int{kind.bit_width}")).to_numpy()
-    low, high = int(raw.min()), int(raw.max())
-    if whole and high - low < min(1024, np.iinfo(raw.dtype).max):
-        return pa.array(np.arange(low, high + 1), kind), raw - raw.dtype.type(low)
+    if whole:
+        low, high = int(raw.min()), int(raw.max())
+        if high - low < min(1024, np.iinfo(raw.dtype).max):
+            codes = raw - raw.dtype.type(low) if high > low else np.zeros(len(raw), np.uint8)
+            return pa.array(np.arange(low, high + 1), kind), codes
     changes = raw[1:] != raw[:-1]
     if np.count_nonzero(changes) > len(raw) // 8:
         return None
