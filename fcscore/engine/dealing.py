@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 import pickle
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from fcscore.engine.shelf import Parcel, pack, unpack
 from fcscore.rows.decoder import Rows, stack
 from fcscore.rows.keys import Key, Keys, concat, mix
 from fcscore.rows.lessons import Lessons, Replan
 from fcscore.scores.arrays import Array
+from fcscore.tables.base import Origin
 
 _LONG_RUN = 256  # rows, from which a run moves as a slice
 _ROWS_TO_AN_ENTRY = 8  # with fewer, a parcel leaves out the entries that it does not use
 
 Picks = Array | list[slice]
+Share = tuple[Any, Any, Any]  # keys, numbers, and the count with the orders
+Origins = dict[int, Origin]
+# A bucket, and its count of rows. An origin may list many files, so no parcel has a copy of it.
+Dealt = tuple[int, int, Parcel, Origins]
 
 
 def called_for(keys: Keys) -> Replan:
@@ -31,28 +39,51 @@ def called_for(keys: Keys) -> Replan:
     return Replan(Lessons(scattered=True, deal_on=min(slow, key=runs.__getitem__, default="")))
 
 
-def parcels(rows: Rows, keys: Keys, buckets: int) -> Iterator[tuple[int, int, Parcel]]:
-    """Each bucket that these keys send rows to, with the count of those rows, and the rows."""
-    narrow = {name: _narrow(key) for name, key in rows.keys.items()}
-    entries = cache(lambda name: _entries(narrow[name]))
-    for bucket, picks in _shares(list(keys.values()), len(rows), buckets):
-        count, order = _squeezed(rows.order, picks)
-        own: dict[str, tuple[bytes, Array | None]] = {}
-        for name, key in narrow.items():
-            if key.size == 1:
-                own[name] = entries(name), None
-            elif key.size * _ROWS_TO_AN_ENTRY <= count:
-                own[name] = entries(name), _picked(key.codes, picks)
-            else:
-                key = replace(key, codes=_picked(key.codes, picks)).compact()
-                own[name] = _entries(key), key.codes
-        numbers = {name: _picked(column, picks) for name, column in rows.numbers.items()}
-        yield bucket, count, pack((own, numbers, (count, order), rows.origins), squeeze=True)
+class Dealer:
+    """Holds the shares of some blocks of rows, until they are packed in a parcel to a bucket."""
+
+    def __init__(self, buckets: int) -> None:
+        self.rows = 0
+        self._buckets = buckets
+        self._shares: dict[int, list[Share]] = defaultdict(list)
+        self._origins: dict[int, Origins] = defaultdict(dict)
+        self._entries: dict[bytes, bytes] = {}  # a pickle holds one object only once
+
+    def add(self, rows: Rows, by: Sequence[str]) -> None:
+        self.rows += len(rows)
+        keys = {name: _in_order(key) for name, key in rows.keys.items()}
+        entries = cache(lambda name: self._shared(_entries(keys[name])))
+        for bucket, picks in _shares([keys[name] for name in by], len(rows), self._buckets):
+            count, order = _squeezed(rows.order, picks)
+            own: dict[str, tuple[bytes, Array | None]] = {}
+            for name, key in keys.items():
+                if key.size == 1:
+                    own[name] = entries(name), None
+                elif key.size * _ROWS_TO_AN_ENTRY <= count:
+                    own[name] = entries(name), _picked(key.codes, picks)
+                else:
+                    key = replace(key, codes=_picked(key.codes, picks)).compact()
+                    own[name] = _entries(key), key.codes
+            numbers = {name: _picked(column, picks) for name, column in rows.numbers.items()}
+            self._shares[bucket].append((own, numbers, (count, order)))
+            self._origins[bucket] |= rows.origins
+
+    def _shared(self, entries: bytes) -> bytes:
+        return self._entries.setdefault(entries, entries)
+
+    def parcels(self) -> Iterator[Dealt]:
+        """For each bucket that has rows. None are held afterwards."""
+        self.rows, self._entries = 0, {}
+        for bucket in sorted(self._shares):
+            own = self._shares.pop(bucket)
+            rows = sum(count for _, _, (count, _) in own)
+            yield bucket, rows, pack(own, squeeze=True), self._origins.pop(bucket)
 
 
-def gathered(parcels: Sequence[Parcel]) -> Rows:
+def gathered(parcels: Sequence[Parcel], origins: Origins) -> Rows:
     """The rows of a bucket."""
-    keys, numbers, orders, origins = zip(*map(unpack, parcels), strict=True)
+    shares = (share for parcel in parcels for share in unpack(parcel))
+    keys, numbers, orders = zip(*shares, strict=True)
     ends = np.cumsum([count for count, _ in orders]).tolist()
     spans = list(map(slice, [0, *ends], ends))
     order = np.empty(ends[-1], np.int64)
@@ -65,7 +96,7 @@ def gathered(parcels: Sequence[Parcel]) -> Rows:
         {name: _joined([own[name] for own in keys], spans) for name in keys[0]},
         {name: stack([own[name] for own in numbers]) for name in numbers[0]},
         order,
-        {serial: origin for own in origins for serial, origin in own.items()},
+        origins,
     )
 
 
@@ -102,6 +133,15 @@ def _squeezed(order: Array, picks: Picks) -> tuple[int, list[tuple[int, int]] | 
             return count, ranges
     steps = np.diff(_picked(order, picks), prepend=0)
     return len(steps), steps
+
+
+def _in_order(key: Key) -> Key:
+    """With narrow codes, and entries that do not depend on where in a file the rows began."""
+    if key.labels.type != pa.string() or not 64 <= key.size <= len(key) // _ROWS_TO_AN_ENTRY:
+        return _narrow(key)
+    order = np.argsort(key.tokens)
+    codes = key.spread(np.argsort(order).astype(np.min_scalar_type(key.size)))
+    return Key(key.tokens[order], key.values[order], key.labels.take(order), codes)
 
 
 def _narrow(key: Key) -> Key:

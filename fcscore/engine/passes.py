@@ -195,11 +195,13 @@ class Pass:
             size = sum(reading.columns.table.size for reading in own)
             number = min(MOST_BUCKETS, size // BUCKET + 1)
             buckets: dict[int, list[Ticket]] = defaultdict(list)
+            origins: dict[int, dealing.Origins] = defaultdict(dict)
             loads: Counter[int] = Counter()
             to_run = (task for reading in own for task in self._tasks(reading, BUCKET))
             for task, outcome in self._map(tasks.deal, (number, self._deal_on), to_run):
                 self._gather(outcome)
-                for bucket, rows, parcel in outcome.dealt:
+                for bucket, rows, parcel, places in outcome.dealt:
+                    origins[bucket] |= places
                     loads[bucket] += rows
                     if self._deal_on and loads[bucket] > FULLEST_BUCKET:
                         raise Replan(Lessons(deal_on=""))
@@ -207,7 +209,10 @@ class Pass:
                 self._advance(task.size / 2)
             self._check_spellings()
             filled = len(buckets)
-            loaded = (self._load(buckets.pop(b), casting, own[0]) for b in sorted(buckets))
+            loaded = (
+                (*self._load(buckets.pop(b), casting, own[0]), origins.pop(b))
+                for b in sorted(buckets)
+            )
             for outcome in self._workers.map(tasks.score_bucket, self._job, loaded):
                 self._gather(outcome)
                 self._advance(size / 2 / filled)

@@ -103,7 +103,7 @@ class Outcome:
     digests: list[list[Any]] = field(default_factory=list)  # for each block, each collector's
     spellings: dict[tuple[str, str], list[Array]] = field(default_factory=lambda: defaultdict(list))
     edges: list[Rows] = field(default_factory=list)  # rows whose cases may go on in another batch
-    dealt: list[tuple[int, int, Parcel]] = field(default_factory=list)  # bucket, count and rows
+    dealt: list[dealing.Dealt] = field(default_factory=list)
 
 
 def read_and_score(job: Job, task: Task) -> Outcome:
@@ -296,26 +296,29 @@ def deal(how: tuple[int, str | None], task: Task) -> Outcome:
     """Share rows out among so many buckets, by one key or by all, so that a case's rows meet."""
     buckets, deal_on = how
     outcome = Outcome()
+    dealer = dealing.Dealer(buckets)
     waiting: list[Rows] = []
 
     def flush() -> None:
         rows = concat_rows(waiting)
         waiting.clear()
         keys = case_keys(rows, task.casting)
-        keys = {name: keys[name] for name in ([deal_on] if deal_on in keys else sorted(keys))}
-        outcome.dealt += dealing.parcels(rows, keys, buckets)
+        dealer.add(rows, [deal_on] if deal_on in keys else sorted(keys))
 
     for rows in _rows(task, outcome):
         waiting.append(rows)
         if sum(map(len, waiting)) >= (_ROWS_IN_RUNS if deal_on else _ROWS_TO_DEAL):
             flush()
+        if dealer.rows >= 2 * _ROWS_TO_DEAL:
+            outcome.dealt += dealer.parcels()
     if waiting:
         flush()
+    outcome.dealt += dealer.parcels()
     return outcome
 
 
-def score_bucket(job: Job, bucket: tuple[Casting, int, list[Parcel]]) -> Outcome:
-    casting, source, parcels = bucket
+def score_bucket(job: Job, bucket: tuple[Casting, int, list[Parcel], dealing.Origins]) -> Outcome:
+    casting, source, parcels, origins = bucket
     outcome = Outcome()
-    score_rows(job, dealing.gathered(parcels), casting, source, outcome)
+    score_rows(job, dealing.gathered(parcels, origins), casting, source, outcome)
     return outcome

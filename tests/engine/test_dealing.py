@@ -56,20 +56,21 @@ def test_every_row_reaches_the_one_bucket_of_its_keys_unchanged(by):
     rng = np.random.default_rng(1)
     table = {"day": np.repeat(rng.integers(0, 9, 20), 300), "site": rng.integers(0, 700, 6000)}
     table["member"] = np.arange(6000) // 2000
-    values, buckets = rng.normal(size=6000), {}
+    table["name"] = np.char.add("0", rng.integers(100, 200, 6000).astype(str))
+    values, buckets, dealer = rng.normal(size=6000), {}, dealing.Dealer(3)
     kept = np.flatnonzero((np.arange(6000) < 3000) | (rng.random(6000) < 0.9))
-    for own in np.array_split(kept, 4):
+    for number, own in enumerate(np.array_split(kept, 4)):
         keys = {name: key(column[own]) for name, column in table.items()}
-        rows = Rows(keys, {"value": values[own]}, own, {})
-        for bucket, _, parcel in dealing.parcels(rows, {name: keys[name] for name in by}, 3):
+        dealer.add(Rows(keys, {"value": values[own]}, own, {}), by)
+        for bucket, _, parcel, _ in dealer.parcels() if number % 2 else ():
             buckets.setdefault(bucket, []).append(parcel)
     orders, homes = [], {}
     for bucket, parcels in buckets.items():
-        rows = dealing.gathered(parcels)
+        rows = dealing.gathered(parcels, {})
         orders += rows.order.tolist()
         assert rows.numbers["value"].tolist() == values[rows.order].tolist()
         for name, own in rows.keys.items():
-            assert own.spread(own.values).tolist() == table[name][rows.order].tolist()
+            assert own.spread(own.values).tolist() == table[name][rows.order].astype(int).tolist()
         for case in zip(*(table[name][rows.order] for name in by), strict=True):
             assert homes.setdefault(case, bucket) == bucket
     assert sorted(orders) == kept.tolist()

@@ -161,3 +161,8 @@ def test_a_word_among_the_observations_stops_only_the_case_that_needs_it(cli, wr
     write("f.csv", "date,forecast\n2024-01-01,1\n2024-01-03,1\n2024-01-04,1")
     assert cli("crps", "f.csv", "o", "--where", "date<2024-01-04").value("crps") == 1
     assert "2024-01-04.parquet, row 1: obs is 'broken'" in cli("crps", "f.csv", "o").err
+
+
+def test_a_row_of_units_in_one_file_is_no_case(cli, daily):
+    ran = cli("crps", daily(d5=",,-,-\nA,{},2.5,1\n"))
+    assert (ran.value("n"), ran.err) == (20, "")

@@ -66,7 +66,7 @@ class TextKind:
             return True
         sorts = list(map(self._sort, self._span.dialect.grammar.fields(row.decode())))
         self._sorts = self._sorts or sorts
-        if len(sorts) != len(self._sorts):
+        if len(sorts) != len(self._sorts) or set(sorts) == {"missing"}:  # as units may be
             return False
         if any(
             own not in (first, "missing") for own, first in zip(sorts, self._sorts, strict=True)
