@@ -12,10 +12,15 @@ PACKAGE = Path(__file__).resolve().parent.parent / "fcscore"
 
 _READING = ["scores", "tables", "rows", "grids", "description", "cases"]
 _ANALYSING = [*_READING, "inference", "calibration", "decisions", "engine"]
-# Every part may also import itself, `errors` and `stopping`.
+# Every part may also import itself and these.
+_BASE = ["errors", "stopping", "advice", "screen", "limits", "nesting"]
 MAY_IMPORT = {
     "errors": [],
     "stopping": [],
+    "advice": [],
+    "screen": [],
+    "limits": [],
+    "nesting": [],
     "config": [],
     "scores": [],
     "tables": [],
@@ -102,9 +107,7 @@ def allowed(module: str, name: str) -> bool:
         return part in ONLY_IN.get(library, [part])
     if any(within(module, own) and within(inner, *no) for own, no in MUST_NOT_IMPORT.items()):
         return False
-    return not inner or within(
-        inner, part, "errors", "stopping", "__version__", *MAY_IMPORT.get(part, [])
-    )
+    return not inner or within(inner, part, *_BASE, "__version__", *MAY_IMPORT.get(part, []))
 
 
 def circles(edges: dict[tuple[str, str], str]) -> Iterator[str]:

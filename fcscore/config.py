@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import os
-import tomllib
+import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from fcscore.errors import UsageError, suggestion
+from fcscore.nesting import TooDeep, load_toml
 
 T = TypeVar("T")
 D = TypeVar("D")
@@ -27,8 +28,10 @@ def read_config(path: str | os.PathLike[str]) -> Section:
     except OSError as error:
         raise UsageError(f"{path}: cannot read it: {error.strerror}.") from None
     try:
-        return Section(tomllib.loads(text), os.fspath(path))
-    except tomllib.TOMLDecodeError as error:
+        return Section(load_toml(text), os.fspath(path))
+    except TooDeep as error:
+        raise UsageError(f"{path}: {error}. Flatten its tables and lists.") from None
+    except ValueError as error:
         raise UsageError(f"{path}: this is not valid TOML: {error}.") from None
 
 
@@ -173,6 +176,8 @@ class Section:
         return value
 
     def _number(self, key: str, value: Any) -> float:
+        if isinstance(value, int) and abs(value) > sys.float_info.max:
+            self.fail(key, "is too large a number.")
         if math.isnan(self._typed(key, value, (int, float), "a number")):
             self.fail(key, "is nan, but must be a number.")
         return float(value)

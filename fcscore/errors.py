@@ -2,13 +2,23 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from fcscore.screen import fitted
+
+_LONGEST_NAME = 200
+_wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
 
 
 class FcscoreError(Exception):
     """A failure whose message says where, what, and what to do."""
 
     exit_status = 4
+
+    def __str__(self) -> str:
+        return fitted(super().__str__())
 
 
 class UsageError(FcscoreError, ValueError):
@@ -46,11 +56,26 @@ class FcscoreWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a warning, which the command line prints on standard error."""
-    warnings.warn(message, FcscoreWarning, stacklevel=2)
+    warnings.warn(fitted(_wording.get()(message)), FcscoreWarning, stacklevel=2)
+
+
+@contextmanager
+def reworded(wording: Callable[[str], str]) -> Iterator[None]:
+    """Put the warnings and the error of a block into other words."""
+    token = _wording.set(wording)
+    try:
+        yield
+    except FcscoreError as error:
+        error.args = (wording(str(error)), *error.args[1:])
+        raise
+    finally:
+        _wording.reset(token)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Return " Did you mean 'x'?" for the known name nearest to `name`, or nothing."""
+    if len(name) > _LONGEST_NAME:  # a cell, and no slip of the finger
+        return ""
     by_folded = {candidate.casefold(): candidate for candidate in known}
     nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.6)
     return f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""

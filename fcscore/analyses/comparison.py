@@ -10,6 +10,7 @@ from itertools import combinations
 import numpy as np
 import pyarrow as pa
 
+from fcscore.analyses import sizes
 from fcscore.analyses.contest import Contest, Group
 from fcscore.analyses.gates import Margin
 from fcscore.analyses.results import count_rows, table_of, warn_of
@@ -23,6 +24,7 @@ from fcscore.inference import adjust as adjustments
 from fcscore.inference import roots
 from fcscore.inference.mean_test import assess_mean
 from fcscore.inference.procedure import Procedure
+from fcscore.limits import MAX_RESAMPLED_ROWS, MAX_RESAMPLES
 from fcscore.rows.keys import Keys, describe
 from fcscore.scores.arrays import Array
 from fcscore.scores.pooling import NO_SIZE
@@ -44,7 +46,14 @@ class Comparison:
 
 
 def judge(contest: Contest, rules: Rules) -> Comparison:
+    if contest.baseline is None:
+        sizes.check_pairs(
+            len(contest.models), "Name a --baseline, or choose models with --where model=A,B."
+        )
     paired = pairs_of(len(contest.models), contest.baseline)
+    sizes.check_comparison(
+        len(paired), contest.count_groups(), len(contest.measures), rules.procedure, rules.adjust
+    )
     has_time = bool(contest.time)
     iid = rules.procedure.method(has_time) == "iid"
     rooted = any(measure.pooling.root for measure in contest.measures)
@@ -57,7 +66,8 @@ def judge(contest: Contest, rules: Rules) -> Comparison:
     def meet(circle: Circle, own: list[Pair]) -> tuple[dict[Group, list[Tests]], list[Tests]]:
         """Each group's tests, and those of a group where these pairs have no case."""
         total = partial(pairs.pair_totals, pairs=own, moments=iid, sides=rooted)
-        found = dict(contest.groups(total, partial(tests_of, own), circle, not (has_time or iid)))
+        finish = partial(tests_of, own)
+        found = dict(contest.groups(total, finish, circle, not (has_time or iid), len(own)))
         nothing = total(np.full((len(contest.models), 1), np.nan), None, np.zeros(1, int))
         return found, tests_of(own, {m.name: [nothing] for m in contest.measures})
 
@@ -209,10 +219,12 @@ def tabulate(
         and rules.adjust in ("holm", "maxt")
         and tests_made > procedure.alpha * (procedure.resamples + 1)
     ):
+        enough = round(5 * tests_made / procedure.alpha)
+        within = enough <= min(MAX_RESAMPLES, MAX_RESAMPLED_ROWS // len(whole.pairs))
         warn(
             f"With {procedure.resamples} resamples no p-value is small enough to survive the "
-            f"adjustment over {tests_made} rows. Pass --resamples "
-            f"{round(5 * tests_made / procedure.alpha)}."
+            f"adjustment over {tests_made} rows. "
+            + (f"Pass --resamples {enough}." if within else "Leave out --variance bootstrap.")
         )
     if rules.adjust == "maxt" and "iid" in whole.method:
         warn(

@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 
+from fcscore.analyses import sizes
 from fcscore.analyses.options import Options
 from fcscore.analyses.results import warn_of
 from fcscore.engine import labels
@@ -40,16 +41,23 @@ class Contest:
     time: tuple[str, ...]
     gaps_told: bool = False  # a warning has said which cases the built baseline lacks
 
+    def count_groups(self) -> int:
+        """Their number, unless that is past its limit."""
+        sizes.check_groups(count := self.store.count_groups())
+        return count
+
     def groups(
         self,
         total: Callable[[Array, Array | None, Array], Part],
         finish: Callable[[dict[str, list[Part]]], Result],
         circle: Circle,
         each_case_a_time: bool,
+        series: int = 0,
     ) -> Iterator[tuple[Group, Result]]:
         """What `finish` makes of each group, on any thread.
 
         It gets, by score, what `total` makes of the scores, weights and times of each stretch.
+        `series` is the number of series in that.
         """
 
         def totals_of(stretch: Stretch, before: int) -> dict[str, Part]:
@@ -63,8 +71,11 @@ class Contest:
             """Only a group's last stretch waits for a thread, which bounds the memory."""
             stretches = self.store.stretches(self.models, self.time, self.run.plan.identity, circle)
             for group, own in groupby(stretches, lambda stretch: stretch.group):
-                last, done, before = None, [], 0
+                last, done, before, times = None, [], 0, 0
                 for stretch in own:
+                    steps = np.count_nonzero(stretch.times[1:] != stretch.times[:-1])
+                    times += len(stretch.times) if each_case_a_time else 1 + int(steps)
+                    sizes.check_series(series, times)
                     if last is not None:
                         done.append(totals_of(last, before))
                         before += len(last.times)

@@ -9,6 +9,7 @@ from itertools import groupby
 import numpy as np
 import pyarrow as pa
 
+from fcscore.analyses import sizes
 from fcscore.analyses.contest import Contest, Group
 from fcscore.analyses.functional import OUTCOME
 from fcscore.analyses.results import count_rows, table_of, warn_of
@@ -47,6 +48,8 @@ class _Extent:
 def diagram(contest: Contest, thresholds: Sequence[float]) -> pa.Table:
     """Without thresholds, they span the forecasts and observations of each group."""
     models, measure = contest.models, contest.measures[0]
+    steps = len(thresholds) or THRESHOLDS
+    sizes.check_curves(len(models), contest.count_groups(), steps, contest.options.procedure)
     against = len(models) - 1 if contest.baseline is None else contest.baseline
     level = measure.settings.levels[0] if measure.score.name == "qs" else None
     extents = {group: _extent(own, measure.name) for group, own in _groups(contest)}

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from fcscore.analyses import sizes
 from fcscore.analyses.comparison import pairs_of
 from fcscore.analyses.contest import Contest, Group
 from fcscore.analyses.results import count_rows, table_of, warn_of
@@ -34,6 +35,7 @@ _TOO_SHORT = (
 def judge(contest: Contest) -> pa.Table:
     (measure,) = contest.measures
     procedure = contest.options.procedure
+    sizes.check_ranking(len(contest.models), contest.count_groups(), procedure)
     if not contest.time and procedure.horizon is None:
         if procedure.variance == "bootstrap":
             procedure = replace(procedure, block_length=procedure.block_length or 1)

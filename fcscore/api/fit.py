@@ -30,6 +30,7 @@ from fcscore.fitting.model import Group, Model
 from fcscore.fitting.objective import Sample
 from fcscore.fitting.specification import Specification
 from fcscore.inference.procedure import Procedure
+from fcscore.limits import MAX_COMPONENTS, require_within
 from fcscore.rows.keys import Keys, describe, factorize, identify, take_all
 from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array
@@ -166,6 +167,7 @@ def _components(family: Family, components: int | None) -> int:
         raise UsageError(f"--components is for mixtures, and {family.name} is not one.")
     if components < 1 or components != int(components):
         raise UsageError(f"--components is {components}, but must be a whole number above 0.")
+    require_within(MAX_COMPONENTS, int(components), "--components is", "Ask for fewer.")
     return int(components)
 
 

@@ -16,7 +16,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from fcscore import stopping
-from fcscore.cli.options import VERBOSITY, Group
+from fcscore.cli.options import FLAGS, VERBOSITY, Group
 from fcscore.cli.terminal import Console
 from fcscore.errors import DataError, FcscoreError, FcscoreWarning, UsageError, warn
 
@@ -116,6 +116,7 @@ def command(*groups: Group, doubts: bool = True) -> Callable[[Command], Command]
             console = Console(
                 *(values.pop(name, None) for name in ("output", "format", "quiet", "verbose"))
             )
+            console.lacking = FLAGS.difference(*(own.opts for own in ctx.command.params))
             given = {
                 name: value
                 for name, value in values.items()
@@ -158,6 +159,7 @@ def _guarded(console: Console) -> Iterator[None]:
                 yield
             finally:
                 console.end_progress()
+                console.end_warnings()
         if sys.stdout is not None:
             sys.stdout.flush()
     except KeyboardInterrupt:

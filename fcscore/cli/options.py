@@ -259,3 +259,7 @@ VERBOSITY = _group(
 )
 
 READING = FAMILY | COLUMNS | CASES | GRIDS | FILES | MACHINE
+FLAGS = frozenset(
+    "--" + name.replace("_", "-")
+    for name in READING | OBS | SCORE | BASELINE | PLOT | SETTINGS | TEST | OUTPUT | PER_CASE
+)

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import re
 import sys
 import time
 import traceback
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from fcscore import stopping
+from fcscore.advice import without
 from fcscore.errors import SystemFailure, UsageError, suggestion
+from fcscore.screen import fitted
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 FORMATS = ("table", "csv", "json", "markdown")
 _PATIENCE = 1.5  # seconds of work before a progress bar appears
+_MOST_WARNINGS, _MOST_ALIKE = 20, 5
 _STYLES = {"error": "bold red", "failed": "bold red", "warning": "yellow", "note": "dim"}
 
 
@@ -28,6 +33,9 @@ class Console:
         self._started = time.monotonic()
         self._bar: Any = None
         self._said: set[str] = set()
+        self._endings: Counter[tuple[str, ...]] = Counter()  # of the warnings that were shown
+        self._withheld = 0
+        self.lacking: Collection[str] = ()  # the options that only other commands have
 
     def check(self) -> None:
         if self._asked not in (None, *FORMATS):
@@ -94,7 +102,11 @@ class Console:
         from fcscore.tables.escaping import printable
 
         self._said.add(message)
+        if kind == "warning" and not self.verbose and self._one_too_many(message):
+            self._withheld += 1
+            return
         self.end_progress()
+        message = fitted(without(message, self.lacking.__contains__))
         message = "\n".join(map(printable, message.split("\n")))
         with suppress(OSError):
             if _is_terminal(sys.stderr):
@@ -108,6 +120,19 @@ class Console:
 
     def has_said(self, words: str) -> bool:
         return any(words in message for message in self._said)
+    def _one_too_many(self, warning: str) -> bool:
+        """Warnings that end alike give the same advice, and must not crowd out the others."""
+        ending = tuple(re.sub(r"\S*[\d_/]\S*|'[^' ]*'", "", warning).split()[-3:])
+        if self._endings[ending] >= _MOST_ALIKE or self._endings.total() >= _MOST_WARNINGS:
+            return True
+        self._endings[ending] += 1
+        return False
+
+    def end_warnings(self) -> None:
+        if count := self._withheld:
+            self._withheld = 0
+            self._endings.clear()
+            self.say("warning", f"{count:,} more left out. Pass -v to see every warning.")
 
     def traceback(self) -> None:
         with suppress(OSError):

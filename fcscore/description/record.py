@@ -10,6 +10,7 @@ from typing import Any
 from fcscore.description.described import Description
 from fcscore.description.inputs import Inputs, Said
 from fcscore.errors import DataError
+from fcscore.nesting import TooDeep, load_json
 from fcscore.rows.columns import Columns
 from fcscore.rows.names import fold
 from fcscore.tables.base import RECORD, VERSION_KEY, Table
@@ -72,14 +73,17 @@ def record_of(table: Table) -> dict[str, Any] | None:
             f"{table.name} is a per-case file of version {version}, but this fcscore reads up to "
             f"{VERSION}. Upgrade fcscore."
         )
+    why = ""
     try:
-        record = json.loads(table.description[RECORD])
+        record = load_json(table.description[RECORD])
         if all(isinstance(own, dict) for own in (record["columns"], *record["settings"].values())):
             return dict(record)
+    except TooDeep as error:
+        why = f": {error}"
     except (ValueError, KeyError, TypeError, AttributeError):
         pass
     raise DataError(
-        f"{table.name}: its record of settings is damaged. Write it again with --cases."
+        f"{table.name}: its record of settings is damaged{why}. Write it again with --cases."
     )
 
 

@@ -124,6 +124,29 @@ class CaseStore(Collector):
         """The keys of one of a model's cases."""
         return describe(self._stored[model][0].footprint.sample, 0)
 
+    def count_groups(self) -> int:
+        """The combinations of the keys in `by` that some case has."""
+        by = self._packer.by
+        prints = [own.footprint for stored in self._stored.values() for own in stored]
+        prints = [own for own in prints if all(name in own.sample for name in by)]
+        if not by or not prints:
+            return 1
+        books = {name: Codebook(own.sample[name] for own in prints) for name in by}
+        if len(by) == 1:
+            return books[by[0]].size
+
+        def distinct(codes: Array) -> Array:
+            sizes = (book.size for book in books.values())
+            return codes[:, factorize(*combine(zip(codes, sizes, strict=True), codes.shape[1]))[1]]
+
+        found: list[Array] = []
+        for own in prints:
+            keys = own.keys(self._shelf)
+            found.append(distinct(np.array([books[name].codes(keys[name]) for name in by])))
+            if sum(part.shape[1] for part in found[1:]) > found[0].shape[1]:
+                found = [distinct(np.hstack(found))]
+        return distinct(np.hstack(found)).shape[1]
+
     def circles(
         self,
         models: Sequence[str],

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import json
 import logging
 import pickle
 import time
@@ -17,6 +16,7 @@ from typing import Any
 import fcscore
 from fcscore.engine.workers import Result, Task, in_order
 from fcscore.errors import FcscoreError, SystemFailure, UsageError
+from fcscore.nesting import load_json
 from fcscore.rows.lessons import Replan
 
 CONNECT_SECONDS = 20
@@ -90,7 +90,7 @@ def _located(address: str) -> str:
     deadline = time.monotonic() + CONNECT_SECONDS
     while address.endswith(".json"):
         try:
-            return str(json.loads(Path(address).read_text())["address"])
+            return str(load_json(Path(address).read_text())["address"])
         except (OSError, ValueError, KeyError) as error:
             if time.monotonic() > deadline:
                 raise OSError(f"it is no scheduler file: {error}") from None

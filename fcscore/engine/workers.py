@@ -17,6 +17,7 @@ from fcscore.errors import UsageError
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+MOST_THREADS = 1024
 _CGROUPS = Path("/sys/fs/cgroup")
 _UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 
@@ -37,7 +38,7 @@ class Execution:
 
     @property
     def thread_count(self) -> int:
-        return self.threads or usable_cpus()
+        return min(self.threads or usable_cpus(), MOST_THREADS)
 
     @property
     def budget(self) -> int:

@@ -13,6 +13,8 @@ import numpy as np
 from fcscore.config import Section
 from fcscore.errors import DataError, UsageError
 from fcscore.fitting.specification import LINKS, Specification
+from fcscore.limits import MAX_COMPONENTS, require_within
+from fcscore.nesting import TooDeep, load_json
 from fcscore.scores.arrays import Array
 from fcscore.scores.families import get_family
 
@@ -81,7 +83,9 @@ class Model:
         """`name` is the file's, for messages."""
         remedy = "Make one with `fcscore fit --save`, and name it before the ensemble."
         try:
-            document = json.loads(text)
+            document = load_json(text)
+        except TooDeep as error:
+            raise DataError(f"{name} is not a model: {error}. {remedy}") from None
         except ValueError:
             raise DataError(f"{name} is not JSON, so it is not a model. {remedy}") from None
         if not isinstance(document, dict) or document.get("format") != FORMAT:
@@ -98,9 +102,9 @@ def _read(top: Section) -> Model:
     family = get_family(top.text("family"))
     fixed = _numbers(top.table("fixed").allow(*(p.name for p in family.parameters)))
     regression = top.text("kind", choices=("regression", "constant")) == "regression"
-    specification = Specification(
-        family, regression, fixed, top.integer("components", 1, minimum=1)
-    )
+    components = top.integer("components", 1, minimum=1)
+    require_within(MAX_COMPONENTS, components, "components is", "Fit the model again.")
+    specification = Specification(family, regression, fixed, components)
     by, groups = tuple(top.texts("by", [])), []
     for group in top.tables("groups", required=True):
         labels = group.values.get("labels", [])

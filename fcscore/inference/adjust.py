@@ -49,5 +49,5 @@ def max_t(p_values: Array, means: Array, terms: Sequence[Array], procedure: Proc
     t = rotation.statistic_of(p / 2 if two_sided else p, v)
     signed = np.copysign(t, means[rows]) if two_sided else t
     joining = rotation.directions(signed, filled)[:, None]
-    adjusted[rows] = rotation.step_down(joining, t, p, np.arange(len(p)) + 1, v, procedure)
+    adjusted[rows] = rotation.step_down(lambda: joining, t, p, np.arange(len(p)) + 1, v, procedure)
     return adjusted

@@ -24,6 +24,7 @@ _FEWEST_TIMES = 3
 _LEAST_SHARE = 0.7
 # A series worth fewer independent times than these is too short for any test, or for `persistent`.
 _FEWEST_INDEPENDENT, _FEWEST_IF_PERSISTENT = 6, 4
+_RESAMPLES_AT_ONCE = 1 << 24
 _VALUES_AT_ONCE = 1 << 17
 
 NO_CASES = "no cases"
@@ -78,6 +79,8 @@ def assess_mean(
 ) -> Results:
     """Test whether the mean of each series is zero, and give an interval for it."""
     method = procedure.method(has_time)
+    if method == "bootstrap":
+        procedure.require_few_resamples(len(totals.sums))
     assessment = _Assessment(totals, procedure, method, keep_terms)
     if method == "iid":
         assessment.take_cases_alone()
@@ -151,6 +154,8 @@ class _Assessment:
         for length in sorted(set(n_times[self.open].tolist())):
             alike = np.flatnonzero(self.open & (n_times == length))
             step = max(1, _VALUES_AT_ONCE // length)
+            if self.method == "bootstrap":
+                step = min(step, max(1, _RESAMPLES_AT_ONCE // self.procedure.resamples))
             for first in range(0, len(alike), step):
                 rows = alike[first : first + step]
                 sums = totals.sums[rows].astype(np.float64, copy=False)

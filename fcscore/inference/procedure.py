@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
 from fcscore.errors import UsageError, suggestion
+from fcscore.limits import MAX_RESAMPLED_ROWS, MAX_RESAMPLES, require_within
 
 VARIANCES = ("ewc", "persistent", "acf", "bartlett", "iid", "bootstrap")
 ALTERNATIVES = ("two-sided", "less", "greater")
@@ -32,6 +33,7 @@ class Procedure:
         if self.horizon is not None:
             _require_count("--horizon", self.horizon, least=1)
         _require_count("--resamples", self.resamples, least=1)
+        require_within(MAX_RESAMPLES, self.resamples, "--resamples is", "Ask for fewer.")
         _require_count("--seed", self.seed, least=0)
         if not (isinstance(self.alpha, Real) and 0 < self.alpha < 1):
             raise UsageError(
@@ -73,10 +75,22 @@ class Procedure:
     def require_enough_resamples(self) -> None:
         """Refuse a bootstrap whose smallest p-value, 1 / (resamples + 1), could not reject."""
         if 1 / (self.resamples + 1) > self.alpha:
+            remedy = f"Raise --alpha, since the limit is {MAX_RESAMPLES:,} resamples."
+            if self.alpha * (MAX_RESAMPLES + 1) >= 1:
+                enough = min(math.ceil(10 / self.alpha) - 1, MAX_RESAMPLES)
+                remedy = f"Pass --resamples {enough}{' or more' * (enough < MAX_RESAMPLES)}."
             raise UsageError(
-                f"--resamples {self.resamples} can never reject at --alpha {self.alpha:g}. "
-                f"Pass --resamples {math.ceil(10 / self.alpha) - 1} or more."
+                f"--resamples {self.resamples} can never reject at --alpha {self.alpha:g}. {remedy}"
             )
+
+    def require_few_resamples(self, rows: int) -> None:
+        """Refuse to resample so many rows so often that it would take hours."""
+        require_within(
+            MAX_RESAMPLED_ROWS,
+            int(self.resamples) * rows,
+            f"--resamples {self.resamples} times {rows:,} rows is",
+            "Ask for fewer resamples, or fewer groups in --by.",
+        )
 
 
 def require_choice(option: str, value: str, choices: tuple[str, ...]) -> None:

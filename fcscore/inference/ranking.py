@@ -103,7 +103,7 @@ def _by_rotations(means: Array, u: Array, scale: Array, procedure: Procedure) ->
 
     own, pairs = 2 * special.stdtr(v, -statistics[1:]), np.arange(1, len(order)).cumsum()
     p_values = np.ones(len(order))
-    p_values[order[1:]] = rotation.step_down(joining(), statistics[1:], own, pairs, v, procedure)
+    p_values[order[1:]] = rotation.step_down(joining, statistics[1:], own, pairs, v, procedure)
     return p_values
 
 

@@ -8,7 +8,6 @@ mount point, be served, and hold other people's files.
 """
 
 import hashlib
-import json
 import os
 import shutil
 from collections.abc import Collection, Iterator, Mapping
@@ -16,6 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from fcscore.errors import SystemFailure, UsageError, warn
+from fcscore.nesting import load_json
 from fcscore.tables.atomic import atomic_write
 
 PRIVATE = ".fcscore"
@@ -111,7 +111,7 @@ def _is_our_link(path: Path) -> bool:
 def _copies(output: Path) -> list[str]:
     """Our own files that are no longer links, as after `cp -rL`. The manifest vouches for them."""
     try:
-        digests = json.loads((output / MANIFEST).read_bytes())["outputs"]
+        digests = load_json((output / MANIFEST).read_bytes())["outputs"]
         return [
             path.name
             for path in output.iterdir()

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fcscore.analyses import comparison
+from fcscore.analyses import comparison, sizes
 from fcscore.analyses.results import table_of
 from fcscore.analyses.summary import summarise
 from fcscore.cases.plan import Plan
@@ -93,6 +93,10 @@ class Tabulator:
         count = int(groups.max()) + 1
         times, _ = _numbered(
             {name: differences.keys[name] for name in design.time}, len(differences.n)
+        )
+        config = self.config
+        sizes.check_comparison(
+            len(pairs), count, len(config.measures), config.procedure, config.adjust
         )
         # Cases that were set aside are worth one warning, not one for each grouping.
         own_n = np.array([0 if grouping else self.tally.count(counted.SCORED, m) for m in models])

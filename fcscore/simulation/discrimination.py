@@ -19,7 +19,7 @@ from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble
 from fcscore.scores.score import Score
 from fcscore.scores.settings import Settings
 from fcscore.simulation.distributions import Distribution, Univariate
-from fcscore.simulation.trials import Job, Row, Sizes, shares, stream
+from fcscore.simulation.trials import Job, Load, Row, Sizes, shares, stream
 
 SCHEMA = pa.schema(
     [(name, pa.string()) for name in ("experiment", "truth", "forecast", "parameter")]
@@ -82,6 +82,11 @@ class Comparison:
     scorings: tuple[Scoring, ...]
     sizes: Sizes
     procedure: Procedure
+
+    @property
+    def load(self) -> Load:
+        rivals, scores = len(self.rivals), len(self.scorings)
+        return Load(1 + rivals, scores, rivals * scores, self.truth.dimension or 1)
 
     def jobs(self, seed: int) -> Iterator[Job]:
         for members in self.sizes.members:

@@ -17,7 +17,7 @@ from fcscore.scores.forecasts import Ensemble
 from fcscore.scores.registry import get_score
 from fcscore.scores.settings import Settings
 from fcscore.simulation.distributions import Univariate
-from fcscore.simulation.trials import Job, Row, Sizes, shares, stream
+from fcscore.simulation.trials import Job, Load, Row, Sizes, shares, stream
 
 ENSEMBLES = ("random", "regular", "optimal")
 TIES = ("keep", "interpolate-unique", "interpolate-available")
@@ -52,8 +52,14 @@ class Protocol:
     estimators: tuple[str, ...]
     sizes: Sizes
 
-    def jobs(self, seed: int) -> Iterator[Job]:
+    @property
+    def load(self) -> Load:
         available = max(recipe.available or 0 for recipe in self.recipes)
+        scores = len(self.estimators)
+        return Load(len(self.recipes), scores, scores, available=available)
+
+    def jobs(self, seed: int) -> Iterator[Job]:
+        available = self.load.available
         for recipe in self.recipes:
             for members in self.sizes.members:
                 assert members is not None

@@ -7,6 +7,7 @@ import numpy as np
 
 from fcscore.config import Section
 from fcscore.errors import UsageError, suggestion
+from fcscore.limits import MAX_DIMENSION, MAX_TRIAL_VALUES, require_within
 from fcscore.scores.arrays import Array
 from fcscore.scores.families import Family, get_family
 from fcscore.simulation.distributions import (
@@ -118,11 +119,17 @@ def _family(section: Section) -> Family:
 def _multivariate_normal(section: Section) -> MultivariateNormal:
     section.allow("family", "dimension", "mean", "variance", "correlation", "range")
     dimension = section.integer("dimension", minimum=1)
+    _check_dimension(section, dimension, MAX_DIMENSION)
     mean = _per_component(section, "mean", 0.0, dimension)
     variance = _per_component(section, "variance", 1.0, dimension)
     if (variance < 0).any():
         section.fail("variance", f"is {variance.min():g}, but must be at least 0.")
     return MultivariateNormal(mean, np.sqrt(variance)[:, None] * _factor(section, dimension))
+
+
+def _check_dimension(section: Section, dimension: int, limit: int) -> None:
+    what = f"{section.file}: {section.full_name('dimension')} is"
+    require_within(limit, dimension, what, "Choose a smaller one.")
 
 
 def _per_component(section: Section, key: str, default: float, dimension: int) -> Array:
@@ -142,6 +149,7 @@ def _joint(section: Section) -> Joint:
     marginals = [read_univariate(table) for table in tables]
     marginals = marginals or [Univariate(get_family("unif"), get_family("unif").complete({}))]
     dimension = section.integer("dimension", max(2, len(marginals)), minimum=2)
+    _check_dimension(section, dimension, MAX_TRIAL_VALUES if gumbel else MAX_DIMENSION)
     if len(marginals) not in (1, dimension):
         section.fail("marginals", f"must be one table, or {dimension}: one for each component.")
     every = tuple(marginals * (dimension // len(marginals)))

@@ -4,12 +4,15 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import chain
 
 import pyarrow as pa
 
+from fcscore import limits
 from fcscore.config import Section, read_config
 from fcscore.errors import UsageError, suggestion
 from fcscore.inference.mean_test import Procedure
+from fcscore.limits import require_within
 from fcscore.scores.forecasts import Kind
 from fcscore.scores.options import ESTIMATORS
 from fcscore.simulation import discrimination, estimators
@@ -22,6 +25,7 @@ from fcscore.simulation.trials import Experiment, Sizes
 
 VERSION = 1
 
+_BATCHES_AT_ONCE = 1 << 14
 _SIZE_KEYS = ("members", "cases", "repeats")
 _KEYS = {
     "discrimination": ("truth", "forecasts", "scores", "estimator", "alpha"),
@@ -44,7 +48,10 @@ class Study:
         rows, done = [], 0
         pool = ThreadPoolExecutor(threads)
         try:
-            finished = pool.map(lambda batch: batch(), batches)
+            finished = chain.from_iterable(
+                pool.map(lambda batch: batch(), batches[first : first + _BATCHES_AT_ONCE])
+                for first in range(0, len(batches), _BATCHES_AT_ONCE)
+            )
             for job in jobs:
                 results = []
                 for _ in job.batches:
@@ -110,8 +117,31 @@ def read_study(
         read = _protocols if kind == "estimators" else _comparisons
         experiments += read(name, layers)
     chosen = tuple(each for each in experiments if not only or each.name in only)
+    _check_sizes(top.file, chosen)
     own_seed = top.integer("seed", 0, minimum=0)
     return Study(kind, top.text("title", ""), own_seed if seed is None else int(seed), chosen)
+
+
+def _check_sizes(file: str, experiments: Sequence[Experiment]) -> None:
+    remedy, draws = "Choose smaller sizes.", 0
+    for experiment in experiments:
+        sizes, load = experiment.sizes, experiment.load
+        members, cases = [count or 1 for count in sizes.members], max(sizes.cases)
+        each = f" times dimension ({load.dimension:,})" if load.dimension > 1 else ""
+        rows = load.rows * len(sizes.cases)
+        for limit, found, what in (
+            (limits.MAX_REPEATS, sizes.repeats, "repeats"),
+            (limits.MAX_TRIAL_VALUES, max(members) * load.dimension, f"members{each}"),
+            (limits.MAX_TRIAL_VALUES, cases * load.dimension, f"cases{each}"),
+            (limits.MAX_TRIAL_VALUES, cases * load.scores, f"cases times scores ({load.scores})"),
+            (limits.MAX_TRIAL_VALUES, load.available, "available"),
+            (limits.MAX_TRIAL_RESULTS, sizes.repeats * rows, f"repeats times rows ({rows:,})"),
+        ):
+            require_within(limit, found, f"{file}, experiment {experiment.name}: {what} is", remedy)
+        values = cases * sum(members) * load.dimension + load.available * len(members)
+        draws += sizes.repeats * load.forecasts * values
+    what = f"{file}: repeats times cases times members times dimension, over all forecasts, is"
+    require_within(limits.MAX_DRAWS, draws, what, f"{remedy[:-1]}, or run one --experiment.")
 
 
 def _require_known(top: Section, what: str, asked: Sequence[str], known: list[str]) -> None:

@@ -23,6 +23,17 @@ class Sizes:
 
 
 @dataclass(frozen=True)
+class Load:
+    """What an experiment multiplies its sizes by."""
+
+    forecasts: int  # of each case
+    scores: int  # of each forecast
+    rows: int  # of results, for one number of members and of cases
+    dimension: int = 1
+    available: int = 0
+
+
+@dataclass(frozen=True)
 class Job:
     """Batches that can run in any order, and the rows that their results come to."""
 
@@ -33,6 +44,12 @@ class Job:
 class Experiment(Protocol):
     @property
     def name(self) -> str: ...
+
+    @property
+    def sizes(self) -> Sizes: ...
+
+    @property
+    def load(self) -> Load: ...
 
     def jobs(self, seed: int) -> Iterator[Job]: ...
 

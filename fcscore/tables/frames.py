@@ -1,8 +1,7 @@
-"""Tables that are in memory: data frames, Arrow files and JSON."""
+"""Tables that are in memory: data frames, Arrow files and parsed JSON."""
 
 from __future__ import annotations
 
-import json
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -125,26 +124,3 @@ def undecodable(name: str, format: str, reason: str) -> DataError:
     return DataError(
         f"{name} is a damaged or truncated {format} file ({reason}). Write or copy it again."
     )
-
-
-def read_json(text: str, name: str) -> pa.Table:
-    """A list of row objects, as fcscore writes it, or one object to a line."""
-    try:
-        if text.lstrip().startswith("["):
-            rows = json.loads(text)
-        else:
-            rows = [json.loads(line) for line in text.split("\n") if line.strip()]
-        names = list(dict.fromkeys(key for row in rows for key in row))
-        return pa.table({key: _from_json([row.get(key) for row in rows]) for key in names})
-    except (ValueError, TypeError, AttributeError, RecursionError) as error:
-        raise DataError(
-            f"{name} is not a JSON list of row objects ({error}). "
-            "Write it as such a list, as CSV or as Parquet."
-        ) from error
-
-
-def _from_json(values: list[Any]) -> pa.Array:
-    try:
-        return pa.array(values)
-    except (pa.ArrowException, OverflowError):
-        return pa.array([None if value is None else str(value) for value in values], pa.string())

@@ -1,6 +1,5 @@
 """pandas periods and SQL intervals, which are stored as bare counts, as what they stand for."""
 
-import json
 import re
 import struct
 
@@ -8,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.errors import DataError
+from fcscore.nesting import load_json
 
 INTERVAL = "interval"  # in place of a frequency
 
@@ -32,7 +32,7 @@ def frequency_of(field: pa.Field) -> str | None:
     if metadata.get(b"ARROW:extension:name") != b"pandas.period":
         return None
     try:
-        return str(json.loads(metadata[b"ARROW:extension:metadata"])["freq"])
+        return str(load_json(metadata[b"ARROW:extension:metadata"])["freq"])
     except (ValueError, KeyError, TypeError):
         return "unknown"
 

@@ -17,8 +17,7 @@ from fcscore.errors import DataError, suggestion, warn
 from fcscore.tables.base import ReadOptions, Table
 from fcscore.tables.containers import GRID_FILE, is_store
 from fcscore.tables.escaping import printable
-from fcscore.tables.frames import FrameTable, arrow_table, read_arrow_file, read_json
-from fcscore.tables.limits import MAX_JSON_BYTES
+from fcscore.tables.frames import FrameTable, arrow_table, read_arrow_file
 from fcscore.tables.options import checked
 from fcscore.tables.partitions import PartitionedTable
 from fcscore.tables.streams import StoredFile, TextFile, lenient_text, spool, unreadable
@@ -169,12 +168,9 @@ def _open(file: StoredFile, path: str | None, options: ReadOptions, sheet: str |
             remedy = _FOR_GRIDS if what.endswith(("HDF5 file", "GRIB file")) else _FOR_OTHERS
             raise DataError(f"{file.name} is {what}. {remedy}")
     if _JSON.match(start):
-        content = file.start(MAX_JSON_BYTES + 1)
-        if len(content) > MAX_JSON_BYTES:
-            limit = MAX_JSON_BYTES // 2**20
-            raise DataError(f"{file.name} is over {limit} MB of JSON. Write it as Parquet or CSV.")
-        table = read_json(lenient_text(content).lstrip("\ufeff"), file.name)
-        return FrameTable(table, file.name, options, path, "JSON")
+        from fcscore.tables.json_rows import read_json
+
+        return FrameTable(read_json(file), file.name, options, path, "JSON")
     from fcscore.tables.text import TextTable
 
     return TextTable(TextFile.detect(file, start, options.encoding), path, options)

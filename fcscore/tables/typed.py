@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fcscore.errors import DataError
+from fcscore.nesting import load_json
 from fcscore.tables.base import Batch, ColumnType, Origin, ReadOptions
 from fcscore.tables.columns import MissingCodes, check_width, name_columns
 from fcscore.tables.periods import frequency_of, is_fiscal, spelled_out
@@ -229,7 +230,7 @@ def named_ranges(schema: pa.Schema, rows: int) -> tuple[tuple[str, int, int], ..
     try:
         return tuple(
             (str(index["name"]), int(index["start"]), int(index["step"]))
-            for index in (schema.pandas_metadata or {}).get("index_columns", [])
+            for index in load_json((schema.metadata or {})[b"pandas"]).get("index_columns", [])
             if isinstance(index, dict)
             and index["name"] not in (None, *schema.names)
             and len(range(index["start"], index["stop"], index["step"])) == rows

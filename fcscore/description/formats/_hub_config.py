@@ -9,6 +9,7 @@ from typing import Any
 
 from fcscore.description.formats.base import Listing
 from fcscore.errors import DataError
+from fcscore.nesting import load_json
 from fcscore.rows.names import fold
 
 CONFIG, FORECASTS = "hub-config", "model-output"
@@ -16,8 +17,8 @@ CONFIG, FORECASTS = "hub-config", "model-output"
 
 def _read(path: Path) -> Any:
     try:
-        return json.loads(path.read_bytes())
-    except (OSError, ValueError, RecursionError) as error:
+        return load_json(path.read_bytes())
+    except (OSError, ValueError) as error:
         raise DataError(f"{path} cannot be read as JSON ({error}). Mend the file.") from None
 
 
