@@ -8,11 +8,12 @@ written so that it comes apart: in sentences, in clauses between semicolons, in 
 import re
 from collections.abc import Callable
 
-FLAG = re.compile(r"(?<![^\s(])--[a-z]+(?:-[a-z]+)*(?![\w-])")
+# Not one in a user's quoted text, nor in `fcscore fit --save`, which says whose it is.
+FLAG = re.compile(r"(?<![^\s(])--[a-z]+(?:-[a-z]+)*(?![\w-])(?![^`\n]{0,300}`(?!\w))")
 
 _LIST = re.compile(rf"{FLAG.pattern}(?:, {FLAG.pattern})*,? (or|and) {FLAG.pattern}")
 _BRACKETS = re.compile(r" \([^()]*\)")
-_SENTENCE_END = re.compile(r"((?<=[.?]) (?=[A-Z])|\n)")
+_SENTENCE_END = re.compile(r"((?<=[.?]) (?![a-z])|\n)")
 _IMPERATIVE = re.compile(
     r"(?:add|choose|confirm|give|keep|leave|match|name|pass|rename|score|take|try|use|write) "
 )

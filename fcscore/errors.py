@@ -56,7 +56,12 @@ class FcscoreWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a warning, which the command line prints on standard error."""
-    warnings.warn(fitted(_wording.get()(message)), FcscoreWarning, stacklevel=2)
+    warnings.warn(worded(message), FcscoreWarning, stacklevel=2)
+
+
+def worded(message: str) -> str:
+    """A message as its reader is to see it."""
+    return fitted(_wording.get()(fitted(message)))
 
 
 @contextmanager

@@ -114,7 +114,7 @@ class Contest:
         shown = "\n".join(f"  {model}: {self.store.example(model)}" for model in self.models[:2])
         return DataError(
             f"The models have no case in common.\n{shown}\nCheck that they cover the same cases, "
-            "and leave out with --ignore a column that differs only because the models do."
+            "and leave out a column that differs only because the models do, with --ignore."
         )
 
 

@@ -9,13 +9,15 @@ _FEWER_MODELS = "Choose models with --where model=A,B."
 
 
 def check_groups(groups: int) -> None:
-    require_within(limits.MAX_GROUPS, groups, "The groups of --by number", _FEWER_GROUPS)
+    require_within(limits.MAX_GROUPS, groups, "The number of groups is", _FEWER_GROUPS)
 
 
 def check_pairs(models: int, remedy: str = _FEWER_MODELS) -> int:
     """The number of all pairs."""
     pairs = models * (models - 1) // 2
-    require_within(limits.MAX_PAIRS, pairs, f"The pairs of {models:,} models number", remedy)
+    require_within(
+        limits.MAX_PAIRS, pairs, f"The number of pairs among {models:,} models is", remedy
+    )
     return pairs
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import logging
 import os
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -20,7 +19,7 @@ from fcscore.analyses.results import warn_of
 from fcscore.api.results import to_frame
 from fcscore.display.verdict import overall
 from fcscore.engine.workers import Execution
-from fcscore.errors import FcscoreError, SystemFailure, UsageError
+from fcscore.errors import SystemFailure, UsageError, reworded
 from fcscore.nightly import files, folder, history, status
 from fcscore.nightly.attempts import compute
 from fcscore.nightly.cache import Cache
@@ -28,6 +27,7 @@ from fcscore.nightly.config import Config, load_config
 from fcscore.nightly.findings import findings_of
 from fcscore.nightly.screening import set_aside
 from fcscore.nightly.status import Status
+from fcscore.nightly.terms import in_config_terms
 from fcscore.nightly.window import Window, parse_moment, present
 
 if TYPE_CHECKING:
@@ -107,10 +107,8 @@ def _run(
     """Without a status to keep, nothing is written."""
     _check_output(config, name)
     cache = Cache(config.cache, writable=state is not None)
-    try:
+    with reworded(in_config_terms):
         outcome = compute(config, window, cache, execution)
-    except FcscoreError as error:
-        raise _in_config_terms(error, name) from None
     parts = findings_of(config, outcome)
     rendered, verdict = files.render(config, outcome, parts), overall(parts)
     warnings = list(outcome.warnings)
@@ -161,15 +159,3 @@ def _check_output(config: Config, name: str) -> None:
                 f"{config.relative(source)}. Give it a folder of its own."
             )
     folder.check_writable(config.output, files.file_names(config))
-
-
-def _in_config_terms(error: FcscoreError, config: str) -> FcscoreError:
-    """The engine's remedies name options of the command line."""
-    options = [
-        name for name in re.findall(r"(?<!\S)--([a-z][a-z-]*)", str(error)) if name != "as-of"
-    ]
-    if not options:
-        return error
-    key = {"by": "groups", "obs": "observations"}.get(options[-1], options[-1].replace("-", "_"))
-    error.args = (f"{error}\nIn {config}, --{options[-1]} is the key `{key}`.",)
-    return error

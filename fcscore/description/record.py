@@ -83,7 +83,7 @@ def record_of(table: Table) -> dict[str, Any] | None:
     except (ValueError, KeyError, TypeError, AttributeError):
         pass
     raise DataError(
-        f"{table.name}: its record of settings is damaged{why}. Write it again with --cases."
+        f"{table.name}: its record of settings is damaged{why}. Write it again (with --cases)."
     )
 
 

@@ -37,7 +37,7 @@ def plot_calibration(
     if len(keys) > MOST_SERIES:
         raise UsageError(
             f"{len(keys):,} models and groups are too many to plot; the limit is {MOST_SERIES}. "
-            "Use fewer --by columns, or --where."
+            "Use fewer columns in --by, or --where."
         )
     styles = {key: series_style(index) for index, key in enumerate(keys)}
     names = {

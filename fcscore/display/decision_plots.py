@@ -108,8 +108,8 @@ def _frame_difference(axes: Axes, baseline: str, confidence: float) -> None:
 def _limit(count: int, most: int, what: str) -> None:
     if count > most:
         raise UsageError(
-            f"{count:,} {what} are too many to plot; the limit is {most}. Use fewer --by columns, "
-            "or --where."
+            f"{count:,} {what} are too many to plot; the limit is {most}. Use fewer columns in "
+            "--by, or --where."
         )
 
 

@@ -264,8 +264,8 @@ def _check(reading: Reading, measures: Sequence[Measure]) -> None:
         kind = casting.layout.kind_for(measure.name)
         if kind == "scores" and measure.pooling.ratio and not casting.obs:
             raise DataError(
-                f"{name} has no column obs, which {measure.name} divides by. Write it again with "
-                "--cases."
+                f"{name} has no column obs, which {measure.name} divides by. Write it again "
+                "(with --cases)."
             )
         if kind in ("", "scores"):
             continue

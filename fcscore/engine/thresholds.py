@@ -31,7 +31,7 @@ def asking(inputs: Inputs, measures: Sequence[Measure]) -> Inputs:
     """The inputs, with what the measures need of the tables."""
     entries = dict.fromkeys(entry for measure in measures for entry in measure.varying.per_case)
     if entries and inputs.over:
-        raise UsageError(f"With --over a threshold must be a number, not {next(iter(entries))}.")
+        raise UsageError(f"With --over, a threshold must be a number, not {next(iter(entries))}.")
     by = tuple(n for n in inputs.by if fold(n) != THRESHOLD or not in_turn(measures))
     return replace(
         inputs,

@@ -28,6 +28,7 @@ from fcscore.inference.adjust import ADJUSTMENTS
 from fcscore.inference.procedure import Procedure
 from fcscore.nightly.folder import PRIVATE
 from fcscore.nightly.gates import Gates
+from fcscore.nightly.terms import in_config_terms
 from fcscore.nightly.window import DURATION_FORM, parse_duration, parse_moment
 from fcscore.rows.names import MODEL, fold
 from fcscore.scores.families import get_family
@@ -180,7 +181,7 @@ def _blamed_on(section: Section) -> Iterator[None]:
     except UsageError as error:
         if str(error).startswith(section.file):
             raise
-        worded = re.sub(r"--([a-z-]+)", lambda found: found[1].replace("-", "_"), str(error))
+        worded = in_config_terms(str(error), section.name)
         raise UsageError(f"{section.file}, [{section.name}]: {worded}") from None
 
 

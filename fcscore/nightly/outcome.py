@@ -25,7 +25,7 @@ from fcscore.engine.run import Run
 from fcscore.engine.tally import FATES, INVALID, SCORED, Tally
 from fcscore.engine.totals import Totals
 from fcscore.engine.workers import Threads, Workers
-from fcscore.errors import DataError, FcscoreWarning
+from fcscore.errors import DataError, FcscoreWarning, worded
 from fcscore.nightly import periods, pooled, suited
 from fcscore.nightly.cache import Cache
 from fcscore.nightly.config import Config, Grouping
@@ -171,11 +171,11 @@ def work(
         places=places,
         inputs=_inputs(plan, config, files),
         bad_files=bad_files,
-        warnings=list(map(config.relative, about_data)),
-        counted=list(map(config.relative, counted)),
-        caveats=list(dict.fromkeys(unfair(tally, config.measures) + caveats)),
         scored=files_of(unit for unit in units if unit.fresh),
         reused=files_of(unit for unit in units if not unit.fresh),
+        warnings=[worded(config.relative(text)) for text in about_data],
+        counted=[worded(config.relative(text)) for text in counted],
+        caveats=list(dict.fromkeys(map(worded, unfair(tally, config.measures) + caveats))),
     )
 
 

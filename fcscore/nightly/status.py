@@ -7,7 +7,6 @@ import math
 import os
 import re
 import time
-import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict
@@ -19,6 +18,7 @@ from fcscore import __version__
 from fcscore.config import Section
 from fcscore.display.wording import visible
 from fcscore.errors import FcscoreError, SystemFailure, warn
+from fcscore.nesting import load_json, load_toml
 from fcscore.nightly import folder
 from fcscore.nightly.config import output_of
 from fcscore.nightly.outcome import Outcome
@@ -151,9 +151,9 @@ def output_named_by(config: str | os.PathLike[str]) -> Path | None:
     try:
         text = Path(config).read_text(encoding="utf-8-sig", errors="replace")
         line = re.search(r"(?m)^\s*output\s*=.*$", re.split(r"(?m)^\s*\[[^\n,]*\]", text)[0])
-        output = output_of(Section(tomllib.loads(line[0] if line else ""), os.fspath(config)))
+        output = output_of(Section(load_toml(line[0] if line else ""), os.fspath(config)))
         free = not output.exists() or not any(output.iterdir())
-    except (OSError, ValueError, RecursionError):
+    except (OSError, ValueError):
         return None
     return output if free or (output / folder.PRIVATE).is_dir() else None
 
@@ -175,10 +175,10 @@ def _timestamp(text: Any) -> float | None:
 
 def _previous(output: Path) -> dict[str, Any]:
     try:
-        record = json.loads((output / STATUS).read_bytes())
+        record = load_json((output / STATUS).read_bytes())
         parts = [record["published"] or {}, record["previous"] or {}]
         return record if all(isinstance(own, dict) for own in parts) else {}
-    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+    except (OSError, ValueError, LookupError, TypeError):
         return {}
 
 
@@ -187,8 +187,8 @@ def _published_earlier(output: Path) -> dict[str, Any] | None:
     try:
         path = output / folder.MANIFEST
         at = datetime.fromtimestamp(path.stat().st_mtime, UTC).isoformat(timespec="seconds")
-        return {"as_of": json.loads(path.read_bytes())["as_of"], "at": at}
-    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        return {"as_of": load_json(path.read_bytes())["as_of"], "at": at}
+    except (OSError, ValueError, LookupError, TypeError):
         return None
 
 

@@ -43,48 +43,15 @@ def _keys() -> dict[str, list[_Key]]:
 KEYS = _keys()
 
 # The words that go on with a sentence after an option. Any other is the option's value.
-_PROSE = [
-    "and",
-    "applies",
-    "are",
-    "as",
-    "both",
-    "cannot",
-    "chooses",
-    "define",
-    "defines",
-    "does",
-    "for",
-    "from",
-    "gives",
-    "has",
-    "if",
-    "in",
-    "is",
-    "judges",
-    "keeps",
-    "learns",
-    "may",
-    "must",
-    "names",
-    "needs",
-    "of",
-    "on",
-    "or",
-    "rise",
-    "say",
-    "says",
-    "takes",
-    "the",
-    "to",
-    "too",
-    "which",
-    "with",
-    "would",
-]
-_VALUE = rf"""(?:=| (?!--|\(|(?:{"|".join(_PROSE)})\b(?![\w=-])))((?:'[^'\n]*'|\S)+?)"""
+_PROSE = (
+    "and|applies|apply|are|as|at|averages|both|cannot|chooses|counts|defines?|does|draws|for|from|"
+    "gives|has|if|in|is|judges|keeps|learns|matches|may|must|names|needs|nor|of|on|or|rise|says?|"
+    "takes|the|to|too|which|with|would"
+)
+_VALUE = rf"""(?:=| (?!--|\(|(?:{_PROSE})\b(?![\w=-])))((?:'[^'\n]*'|\S)+?)"""
+_AFTER_VALUE = r"(?=(?:(?<!\.)\.|[,;:)]\.?)?(?:\s|$))"
 _ADVICE = re.compile(
-    rf"(?P<verb>\b[Pp]ass )?(?P<flag>{FLAG.pattern})(?:{_VALUE}(?=[.,;:)]?(?:\s|$)))?"
+    rf"(?P<verb>\b[Pp]ass )?(?P<flag>{FLAG.pattern})(?:{_VALUE}{_AFTER_VALUE})?"
     r"(?P<more> (?=--))?"
 )
 
@@ -107,6 +74,8 @@ def in_config_terms(text: str, table: str = "") -> str:
             key += " = true" * bool(verb) + f" {value}" * bool(value)
         elif value:
             key += f" = {_as_toml(value, kind)}"
+        elif "." not in key:
+            key = f"`{key}`"
         return verb + key + " and " * bool(found["more"])
 
     return _ADVICE.sub(worded, without(text, _ONLY_OF_COMMANDS.__contains__))

@@ -27,7 +27,8 @@ from fcscore.tables.limits import (
 from fcscore.tables.streams import StoredFile, lenient_text
 
 _BYTES_AT_ONCE = 1 << 20
-_FEW_ROWS = 4096  # an array of fewer is joined to the next, since each has a cost of its own
+# Each array has a cost of its own, so a run has this many rows unless that would make it too long.
+_FEW_ROWS, _RUN_MARKS, _RUN_BYTES = 2048, 1 << 20, 16 << 20
 _START = re.compile(rb"(?:\xef\xbb\xbf)?\s*(\[?)")
 _REMEDY = "Write it as Parquet or CSV."
 
@@ -40,16 +41,10 @@ Row = dict[str, Any]
 
 
 def read_json(file: StoredFile) -> pa.Table:
-    content = file.start(MAX_JSON_BYTES + 1)
-    if len(content) > MAX_JSON_BYTES:
-        raise DataError(
-            f"{file.name} is over the limit of {MAX_JSON_BYTES // 2**20} MB of JSON. {_REMEDY}"
-        )
-    document = _Document(content, file.name)
     parts: dict[str, list[pa.Array | int]] = {}  # a number stands for so many missing values
     filled: dict[str, int] = {}
     count = 0
-    for rows in document.runs():
+    for rows in _Document(file).runs():
         names = dict.fromkeys(chain.from_iterable(rows))
         parts |= {name: [] for name in names if name not in parts}
         _check_size(file.name, count + len(rows), len(parts))
@@ -59,7 +54,7 @@ def read_json(file: StoredFile) -> pa.Table:
         count += len(rows)
     columns = {name: _joined(parts.pop(name), count - filled[name]) for name in list(parts)}
     texts: dict[str, list[pa.Array]] = {name: [] for name in columns if columns[name] is None}
-    for rows in document.runs() if texts else ():
+    for rows in _Document(file).runs() if texts else ():
         for name, own in texts.items():
             _extend(own, _as_text([row.get(name) for row in rows]))
     return pa.table(columns | {name: pa.chunked_array(own) for name, own in texts.items()})
@@ -79,8 +74,13 @@ def _check_size(name: str, rows: int, columns: int) -> None:
 
 
 class _Document:
-    def __init__(self, content: bytes, name: str) -> None:
-        self._content, self._name = content, name
+    def __init__(self, file: StoredFile) -> None:
+        content = file.start(MAX_JSON_BYTES + 1)
+        if len(content) > MAX_JSON_BYTES:
+            raise DataError(
+                f"{file.name} is over the limit of {MAX_JSON_BYTES // 2**20} MB of JSON. {_REMEDY}"
+            )
+        self._content, self._name = content, file.name
         start = _START.match(content)
         assert start is not None
         self._listed = bool(start[1])
@@ -110,9 +110,9 @@ class _Document:
             raise self._malformed(str(error)) from None
 
     def _row_ends(self) -> Iterator[int]:
-        """A place between two rows in each stretch that has one. Checks the limits on the way."""
+        """The places between two rows at which runs end. Checks the limits on the way."""
         top, between = (1, _COMMA) if self._listed else (0, _NEWLINE)
-        depth = row_start = values = 0
+        depth = row_start = values = cut = run_rows = run_marks = 0
         for places, marks in _structure(self._content):
             depths = depth + np.cumsum(_STEPS[marks], dtype=np.int32)
             depth = int(depths[-1])
@@ -126,11 +126,14 @@ class _Document:
             first = ends[0] if len(ends) else len(marks) - 1
             values += int(np.count_nonzero(counted[:first]))
             self._check_row(row_start, int(places[first]), values)
-            if len(ends):
-                row_start, values = int(places[ends[-1]]), int(counted[ends[-1] + 1 :].sum())
-                yield row_start
-            else:
+            run_rows, run_marks = run_rows + len(ends), run_marks + len(marks)
+            if not len(ends):
                 values += int(counted[-1])
+                continue
+            row_start, values = int(places[ends[-1]]), int(counted[ends[-1] + 1 :].sum())
+            if run_rows >= _FEW_ROWS or run_marks > _RUN_MARKS or row_start - cut > _RUN_BYTES:
+                yield (cut := row_start)
+                run_rows = run_marks = 0
         self._check_row(row_start, len(self._content), values)
 
     def _check_row(self, start: int, end: int, values: int) -> None:

@@ -148,11 +148,10 @@ def unrecognised(search: Search) -> Exception:
         )
     return DataError(
         f"{columns.name}: no forecast among its columns, {columns.listed()}.{_as_models(search)} "
-        "Name the parameters with --family and --param, the members with --members, the "
-        "quantiles with --quantiles, probabilities with --prob-col, or points with "
+        "Name the members with --members, or the parameters with --family and --param, or the "
+        "quantiles with --quantiles, or probabilities with --prob-col, or points with "
         "--forecast-col. In a long table, add --member-col, --level-col, --category-col or "
-        "--bin-cols. If these are the observations, put them after the forecasts, or after --obs "
-        "in compare and rank."
+        "--bin-cols. If these are the observations, pass them after the forecasts, or as --obs."
     )
 
 

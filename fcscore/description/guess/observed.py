@@ -37,7 +37,7 @@ def find_carried(draft: Draft, needed: bool) -> None:
         hint = draft.format.lacking_observations if draft.format else ""
         raise DataError(
             f"{columns.name} has no observation among its columns, {columns.listed()}. Pass the "
-            "file of observations too (to compare and rank as --obs), or name the column with "
+            "file of observations too (as --obs), or name the column with "
             f"--obs-col. {hint}".strip()
         )
 
