@@ -34,6 +34,7 @@ bench: .venv/installed .venv-bench/installed
 	$(BIN)/python benchmarks/twcrps.py
 	$(BIN)/python benchmarks/sorting_network.py
 	$(BIN)/python benchmarks/many_models.py
+	$(BIN)/python benchmarks/json_memory.py
 	$(BIN)/python benchmarks/incremental.py
 	$(BIN)/python benchmarks/audit_cost.py
 	$(BIN)/python -m benchmarks.false_doubts

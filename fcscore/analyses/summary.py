@@ -34,6 +34,8 @@ def summarise(
     keys = {
         plan.title(name): labels.column(key, name == MODEL) for name, key in groups.keys.items()
     }
+    if procedure is not None and procedure.variance == "bootstrap":
+        procedure.require_few_resamples(len(groups.n) * len(measures))
     results: dict[str, Any] = {"n": groups.n}
     wordings = []
     for measure in measures:

@@ -92,7 +92,8 @@ def first_tables(sources: Sources, inputs: Inputs) -> list[Draft]:
 def has_members(draft: Draft) -> bool:
     """Whether a table looks like an ensemble. If it does, guessing decides how to read it."""
     table, said = draft.columns, draft.said
-    free = [name for name in table if name not in {*draft.reserved(None), *said.by}]
+    reserved = {*draft.reserved(None), *said.by}
+    free = [name for name in table if name not in reserved]
     stems = numbered.stems(name for name in free if table.numeric(name))
     values = table.among([*names.VALUES, *said.forecast_col])
     return bool(

@@ -19,6 +19,7 @@ from fcscore import stopping
 from fcscore.cli.options import FLAGS, VERBOSITY, Group
 from fcscore.cli.terminal import Console
 from fcscore.errors import DataError, FcscoreError, FcscoreWarning, UsageError, warn
+from fcscore.screen import fitted
 
 GATE_FAILED, SYSTEM_FAILED = 1, 4
 INTERRUPTED, PIPE_CLOSED = 130, 141
@@ -28,6 +29,7 @@ Command = Callable[..., None]
 _CONTEXT = inspect.Parameter(
     "ctx", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=typer.Context
 )
+_ROWS_IN_A_BOX = 10
 _REPEATED = "fcscore.repeated"
 _SOURCES = ("forecasts", "train", "ensemble")  # the arguments that take a glob
 
@@ -59,8 +61,13 @@ class Subcommand(_BareFlags, TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         words = list(args)  # parsing uses them up
         ctx.allow_extra_args = True
-        if rest := super().parse_args(ctx, args):
-            ctx.fail(self._too_many(words, rest))
+        try:
+            if rest := super().parse_args(ctx, args):
+                ctx.fail(self._too_many(words, rest))
+        except Exception as error:  # Typer's own refusals, whose class it does not export
+            if isinstance(message := getattr(error, "message", None), str):
+                error.message = fitted(message, _ROWS_IN_A_BOX)  # type: ignore[attr-defined]
+            raise
         single = [
             p for p in self.params if isinstance(p, TyperOption) and not (p.multiple or p.is_flag)
         ]

@@ -6,6 +6,7 @@ With values d, weights w, total weight W and T ordered times:
     var(mean(d)) = T * LRV(u) / W^2
 """
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -79,8 +80,6 @@ def assess_mean(
 ) -> Results:
     """Test whether the mean of each series is zero, and give an interval for it."""
     method = procedure.method(has_time)
-    if method == "bootstrap":
-        procedure.require_few_resamples(len(totals.sums))
     assessment = _Assessment(totals, procedure, method, keep_terms)
     if method == "iid":
         assessment.take_cases_alone()
@@ -298,8 +297,11 @@ class _Assessment:
         observed = _extremity(self.results.mean[rows] / self.error[rows], alternative)
         as_extreme = (_extremity(resampled, alternative) >= observed[:, None]).sum(axis=1)
         # The interval leaves out zero exactly when the two-sided p-value is at most alpha.
-        rejecting = np.count_nonzero(np.arange(1, count + 1) / (count + 1) <= self.procedure.alpha)
-        critical = np.sort(np.abs(resampled), axis=1)[:, count - rejecting]
+        rejecting = bisect_right(
+            range(1, count + 1), self.procedure.alpha, key=lambda rank: rank / (count + 1)
+        )
+        np.abs(resampled, out=resampled).partition(count - rejecting, axis=1)
+        critical = resampled[:, count - rejecting]
         self.results.df[rows] = np.nan
         self._record(rows, (1 + as_extreme) / (count + 1), critical)
 

@@ -53,6 +53,17 @@ class Tabulator:
     axes: Axes
     parts: Parts
 
+    def __post_init__(self) -> None:
+        """Refuse a comparison that is too large, before any table is begun."""
+        config, pairs = self.config, len(self.design.rivals)
+        for (kind, grouping), sides in self.totals.items():
+            if kind == SIDES:
+                keys = (sides.keys[name] for name in (*self.design.split, *grouping))
+                groups = len(factorize(*identify(keys, len(sides.n)))[1])
+                sizes.check_comparison(
+                    pairs, groups, len(config.measures), config.procedure, config.adjust
+                )
+
     def summary(self, grouping: Grouping) -> pa.Table:
         """With intervals, if the grouping's totals are by time."""
         measures, timed = self.config.measures, grouping in self.design.timed
@@ -93,10 +104,6 @@ class Tabulator:
         count = int(groups.max()) + 1
         times, _ = _numbered(
             {name: differences.keys[name] for name in design.time}, len(differences.n)
-        )
-        config = self.config
-        sizes.check_comparison(
-            len(pairs), count, len(config.measures), config.procedure, config.adjust
         )
         # Cases that were set aside are worth one warning, not one for each grouping.
         own_n = np.array([0 if grouping else self.tally.count(counted.SCORED, m) for m in models])

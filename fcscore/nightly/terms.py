@@ -68,6 +68,8 @@ def in_config_terms(text: str, table: str = "") -> str:
         if found["flag"] not in KEYS:
             return found[0]
         key, kind = _key(found["flag"], table)
+        if key == "groups" and "averaged" in text:  # groups would leave the verdicts pooled
+            key = "split"
         verb = {"pass ": "set ", "Pass ": "Set "}.get(found["verb"], "")
         value = found[3]
         if "bool" in kind:

@@ -16,7 +16,7 @@ from fcscore.errors import DataError, FcscoreError
 from fcscore.tables.dialect import Dialect
 from fcscore.tables.escaping import quoted
 from fcscore.tables.frames import one_batch
-from fcscore.tables.limits import MAX_LINE_BYTES
+from fcscore.tables.limits import MAX_LINE_BYTES, MAX_LINES_ABOVE_HEADER
 from fcscore.tables.records import DECORATION
 from fcscore.tables.streams import TextFile
 from fcscore.tables.values import MISSING, SPACE, could_be_number, is_missing
@@ -283,6 +283,11 @@ class Block:
             remedy = "Put quotes around a value that holds the separator, or name the --separator."
         else:
             remedy = "Fix the line, or set the layout with --separator and --header-line."
+        if line > MAX_LINES_ABOVE_HEADER and all(field[:1].isalpha() for field in fields):
+            remedy = (
+                f"If it is the header, name it with --header-line: only {MAX_LINES_ABOVE_HEADER} "
+                f"lines are searched for one. Otherwise {remedy[0].lower()}{remedy[1:]}"
+            )
         count = "1 field" if len(fields) == 1 else f"{len(fields)} fields"
         raise DataError(
             f"{self.span.line(line)}: {quoted(record)} has {count}, but the header on line "

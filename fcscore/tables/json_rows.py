@@ -131,7 +131,8 @@ class _Document:
                 values += int(counted[-1])
                 continue
             row_start, values = int(places[ends[-1]]), int(counted[ends[-1] + 1 :].sum())
-            if run_rows >= _FEW_ROWS or run_marks > _RUN_MARKS or row_start - cut > _RUN_BYTES:
+            enough = run_rows >= _FEW_ROWS or run_marks > _RUN_MARKS or row_start - cut > _RUN_BYTES
+            if enough and len(self._content) - row_start > _BYTES_AT_ONCE:
                 yield (cut := row_start)
                 run_rows = run_marks = 0
         self._check_row(row_start, len(self._content), values)

@@ -33,8 +33,8 @@ class Verif(Format):
         led = bool(columns.among(_LEADS))
         if led and "fcst" in columns and "obs" in columns:
             return True
-        numbered = [name for letter in "epq" for name in _numbered(columns, letter)]
-        others = [name for name in columns if name not in (*_OWN, *numbered)]
+        known = {*_OWN, *(name for letter in "epq" for name in _numbered(columns, letter))}
+        others = [name for name in columns if name not in known]
         return (
             _spaced(columns)
             and (led or bool(columns.among(("location", "id"))))

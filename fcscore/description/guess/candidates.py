@@ -83,7 +83,8 @@ def long_readings(search: Search, value: str | None = None) -> list[Layout]:
 
 def wide_readings(search: Search) -> list[Layout]:
     columns = search.columns
-    free = [name for name in search.free if name not in search.weights]
+    weights = set(search.weights)
+    free = [name for name in search.free if name not in weights]
     readings = [wide_ensemble(search, [name]) for name in free if columns.types[name] == "list"]
     free = [name for name in free if columns.types[name] not in ("list", "time", "duration")]
     if quantiles := levels.named_as_quantiles(free):
@@ -94,7 +95,8 @@ def wide_readings(search: Search) -> list[Layout]:
         readings.append(layout)
         if numbered.could_be_members(quantiles):
             readings.append(Layout("ensemble", tuple(quantiles)))
-    stems = numbered.stems(name for name in free if name not in quantiles)
+    taken = set(quantiles)
+    stems = numbered.stems(name for name in free if name not in taken)
     for stem, own in stems.items():
         members, numbers = list(own), list(own.values())
         weighs = stem == "w" and list(stems.get("m", {}).values()) == numbers
@@ -120,7 +122,8 @@ def wide_ensemble(search: Search, members: list[str]) -> Layout:
             )
     else:
         weights = [re.sub(r"^m(?=[._ -]?[0-9])", "w", name) for name in members]
-        if not all(w != m and w in search.free for w, m in zip(weights, members, strict=True)):
+        free = set(search.free)
+        if not all(w != m and w in free for w, m in zip(weights, members, strict=True)):
             weights = []
     return Layout("ensemble", tuple(members), weights=tuple(weights))
 

@@ -85,7 +85,7 @@ def _documented(layout: Layout, columns: Columns) -> bool:
     if not numbered.named_as_members(layout.values):
         return False
     # R's default names are also those of a regression's inputs, which stand beside other numbers.
-    others = [n for n in columns if n not in layout.values and names.SUMMARY.fullmatch(n)]
+    others = [n for n in columns if names.SUMMARY.fullmatch(n) and n not in layout.values]
     if others and re.fullmatch(r"[vx].?[0-9]+", layout.values[0]):
         return False
     # Under bare numbers, values that always rise may be percentiles.

@@ -35,7 +35,8 @@ def find_layouts(
             (said.family, said.param, said.lower, said.upper), (FamilyOptions.of(said), [])
         )
         users.append(draft)
-        free = [name for name in draft.columns if name not in draft.reserved(obs)]
+        reserved = draft.reserved(obs)
+        free = [name for name in draft.columns if name not in reserved]
         if layout := find_forecast(Search(draft, free, needs, doubts), options):
             draft.layout = layout
         else:

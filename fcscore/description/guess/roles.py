@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from functools import partial
 
 from fcscore.description.described import Column, Forecasts, Observed, Origin, Role, Times
 from fcscore.description.guess import names
@@ -32,9 +33,10 @@ def described_forecasts(
     made = draft.times.made.reads if draft.times.made else ()
     keys = columns.among([*draft.identity, *within, *made, *said.by, *said.filtered])
     used = {*keys, *within, *draft.layout.columns(), MODEL, draft.obs, draft.copy}
+    role = partial(_role, draft, readers, draft.layout.columns(), set(draft.others()))
     return Forecasts(
         columns.name,
-        {n: Column(columns.title(n), columns.types[n], *_role(draft, n, readers)) for n in columns},
+        {n: Column(columns.title(n), columns.types[n], *role(n)) for n in columns},
         _readers(columns, [name for name in keys if name != MODEL], readers),
         draft.times,
         _zoned(draft.tables, draft.times, readers) if zones_matter else None,
@@ -55,11 +57,13 @@ def described_forecasts(
     )
 
 
-def _role(draft: Draft, name: str, readers: Readers) -> tuple[Role, Origin]:
+def _role(
+    draft: Draft, readers: Readers, forecast: set[str], others: set[str], name: str
+) -> tuple[Role, Origin]:
     said, times = draft.said, draft.times
     if name == MODEL or name == "model_id":
         return Role.MODEL, draft.origins.get("model_col", Origin.NAME)
-    if name in draft.layout.columns():
+    if name in forecast:
         return Role.FORECAST, draft.layout_origin
     if name == draft.obs:
         return Role.OBSERVATION, draft.obs_origin
@@ -73,7 +77,7 @@ def _role(draft: Draft, name: str, readers: Readers) -> tuple[Role, Origin]:
         return Role.THRESHOLD, Origin.OPTION
     if name == draft.copy:
         return Role.COPY, Origin.GUESS
-    if name not in draft.others():
+    if name not in others:
         return Role.SPARE, Origin.NAME
     if name not in draft.identity and not names.is_place(name):
         summary = names.SUMMARY.fullmatch(name) and draft.layout.kind not in ("point", "event")
