@@ -120,6 +120,7 @@ class Console:
 
     def has_said(self, words: str) -> bool:
         return any(words in message for message in self._said)
+
     def _one_too_many(self, warning: str) -> bool:
         """Warnings that end alike give the same advice, and must not crowd out the others."""
         ending = tuple(re.sub(r"\S*[\d_/]\S*|'[^' ]*'", "", warning).split()[-3:])

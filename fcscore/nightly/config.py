@@ -181,7 +181,7 @@ def _blamed_on(section: Section) -> Iterator[None]:
     except UsageError as error:
         if str(error).startswith(section.file):
             raise
-        worded = in_config_terms(str(error), section.name)
+        worded = in_config_terms(str(error), section.name).replace(f"{section.name}.", "")
         raise UsageError(f"{section.file}, [{section.name}]: {worded}") from None
 
 

@@ -51,7 +51,7 @@ _PROSE = (
 _VALUE = rf"""(?:=| (?!--|\(|(?:{_PROSE})\b(?![\w=-])))((?:'[^'\n]*'|\S)+?)"""
 _AFTER_VALUE = r"(?=(?:(?<!\.)\.|[,;:)]\.?)?(?:\s|$))"
 _ADVICE = re.compile(
-    rf"(?P<verb>\b[Pp]ass )?(?P<flag>{FLAG.pattern})(?:{_VALUE}{_AFTER_VALUE})?"
+    rf"(?P<verb>\b(?:[Pp]ass|Unknown) )?(?P<flag>{FLAG.pattern})(?:{_VALUE}{_AFTER_VALUE})?"
     r"(?P<more> (?=--))?"
 )
 
@@ -70,6 +70,8 @@ def in_config_terms(text: str, table: str = "") -> str:
         key, kind = _key(found["flag"], table)
         if key == "groups" and "averaged" in text:  # groups would leave the verdicts pooled
             key = "split"
+        if found["verb"] == "Unknown ":
+            return found[0].replace(found["flag"], key, 1)
         verb = {"pass ": "set ", "Pass ": "Set "}.get(found["verb"], "")
         value = found[3]
         if "bool" in kind:

@@ -40,8 +40,8 @@ def check_size(counts: Array, first_rows: Array) -> None:
     if len(counts) * width > MAX_CELLS:
         raise TooLarge(
             f"this case has {width:,} values and most have far fewer, which is too uneven to lay "
-            f"side by side: that takes {len(counts) * width:,} cells, and the limit is {MAX_CELLS:,}. "
-            "Put the large cases in a file of their own.",
+            f"side by side: that takes {len(counts) * width:,} cells, and the limit is "
+            f"{MAX_CELLS:,}. Put the large cases in a file of their own.",
             row,
         )
 
