@@ -194,7 +194,7 @@ def _numbers(column: pa.Array, origin: Origin) -> Array:
         return column.to_numpy(zero_copy_only=False)
     lengths = pc.list_value_length(column).fill_null(0).to_numpy()
     try:
-        check_size(np.append(lengths, 0), np.arange(len(lengths) + 1))
+        check_size(lengths, np.arange(len(lengths)))
     except TooLarge as error:
         raise DataError(f"{origin.place(error.row)}: {error}") from None
     flat = pc.list_flatten(column).to_numpy(zero_copy_only=False)

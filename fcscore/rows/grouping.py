@@ -29,6 +29,8 @@ class TooLarge(DataError):
 
 def check_size(counts: Array, first_rows: Array) -> None:
     """Refuse cases that could not be laid side by side."""
+    if not len(counts):
+        return
     largest = int(np.argmax(counts))
     width, row = int(counts[largest]), int(first_rows[largest])
     if width > MAX_MEMBERS:

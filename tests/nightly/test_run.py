@@ -39,7 +39,7 @@ def test_cases_left_out_are_counted_within_the_window(site, cli):
     ran = cli("run", site.config, "--as-of", "2024-02-11")
     assert ran.status == 3
     assert "emos/4.csv, line 2: scale is -1" in ran.err
-    assert "--skip-invalid is the key `skip_invalid`" in ran.err
+    assert "set input.skip_invalid = true" in ran.err
 
     site.configure('window.last = "14d"\ninput.skip_invalid = true')
     ran = cli("run", site.config, "--as-of", "2024-02-11")
