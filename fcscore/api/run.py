@@ -22,10 +22,10 @@ from fcscore.engine.workers import Execution
 from fcscore.errors import SystemFailure, UsageError, reworded
 from fcscore.nightly import files, folder, history, status
 from fcscore.nightly.attempts import compute
+from fcscore.nightly.bad_files import set_aside
 from fcscore.nightly.cache import Cache
 from fcscore.nightly.config import Config, load_config
 from fcscore.nightly.findings import findings_of
-from fcscore.nightly.screening import set_aside
 from fcscore.nightly.status import Status
 from fcscore.nightly.terms import in_config_terms
 from fcscore.nightly.window import Window, parse_moment, present

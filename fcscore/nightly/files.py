@@ -16,11 +16,11 @@ import pyarrow as pa
 from fcscore import __version__
 from fcscore.display.findings import Findings
 from fcscore.display.page import Notices, render_page, render_parts
+from fcscore.nightly.bad_files import BadFile
 from fcscore.nightly.cache import digest
 from fcscore.nightly.config import CONFIG_VERSION, Config
 from fcscore.nightly.folder import HISTORY, MANIFEST, PAGE
 from fcscore.nightly.outcome import Outcome
-from fcscore.nightly.screening import BadFile
 from fcscore.nightly.tables import LEFT_OUT
 from fcscore.tables.writers import write_text
 

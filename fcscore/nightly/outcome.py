@@ -27,6 +27,7 @@ from fcscore.engine.totals import Totals
 from fcscore.engine.workers import Threads, Workers
 from fcscore.errors import DataError, FcscoreWarning, worded
 from fcscore.nightly import periods, pooled, suited
+from fcscore.nightly.bad_files import BadFile
 from fcscore.nightly.cache import Cache
 from fcscore.nightly.config import Config, Grouping
 from fcscore.nightly.delivery import Delivery, recent
@@ -34,9 +35,9 @@ from fcscore.nightly.design import Design, axes_of, design_of
 from fcscore.nightly.fingerprints import FileDigests
 from fcscore.nightly.gates import Found
 from fcscore.nightly.parts import Parts
+from fcscore.nightly.pieces import Pieces
 from fcscore.nightly.reach import SEEN, Bounds
-from fcscore.nightly.scored import Pieces, Scorer, files_of, whole_tally
-from fcscore.nightly.screening import BadFile
+from fcscore.nightly.scored import Scorer, files_of, whole_tally
 from fcscore.nightly.tables import Tabulator
 from fcscore.nightly.window import Window, present
 from fcscore.rows.names import CALENDAR, fold

@@ -22,7 +22,8 @@ from fcscore.engine.totals import Sums, Totals
 from fcscore.nightly.cache import Cache, key_of
 from fcscore.nightly.config import Grouping
 from fcscore.nightly.design import Design
-from fcscore.nightly.scored import Piece, Pieces, Scorer, Unit, unpack
+from fcscore.nightly.pieces import Piece, Pieces, unpack
+from fcscore.nightly.scored import Scorer, Unit
 from fcscore.rows import tokens
 from fcscore.rows.keys import Codebook, Key, concat_all
 from fcscore.rows.names import MODEL

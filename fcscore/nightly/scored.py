@@ -5,50 +5,36 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from fcscore.analyses.calibration import Calibrator, Grouped
-from fcscore.calibration.ledger import Ledger
+from fcscore.analyses.calibration import Calibrator
 from fcscore.cases.disputes import Unusable
 from fcscore.cases.plan import Reading
 from fcscore.description.audit.evidence import SAMPLE_SIZE, Sample
-from fcscore.engine.block import Block, Collector
 from fcscore.engine.census import Axes, Census
 from fcscore.engine.history import Percentiles
 from fcscore.engine.run import Run
-from fcscore.engine.shelf import Shelf, Ticket
+from fcscore.engine.shelf import Ticket
 from fcscore.engine.tally import Example, Tally
 from fcscore.engine.workers import Workers
 from fcscore.errors import DataError, FileFaults
 from fcscore.grids.table import GridTable
 from fcscore.nightly import codec
+from fcscore.nightly.bad_files import places_in
 from fcscore.nightly.cache import Cache, digest, key_of
 from fcscore.nightly.config import Config
 from fcscore.nightly.fingerprints import FileDigests, ObservationDigests, layout_digests
+from fcscore.nightly.pieces import Piece, Pieces
 from fcscore.nightly.reach import Bounds, Reach, Watcher, Watching, entangled
-from fcscore.nightly.screening import places_in
 from fcscore.rows.keys import Key
 from fcscore.rows.lessons import Lessons, Replan
-from fcscore.rows.names import MODEL
 from fcscore.tables.bundles import paths_of
 
-# Models are paired a period at a time, so that a new day reopens only its own period.
-PERIOD = 16 * 86_400_000_000  # microseconds
 _FEWEST_SAMPLED = 128  # of a file's cases stay in the cache, for the audit
 LARGE_FILE = 16 << 20  # from this size a file gets all the threads; smaller ones get one each
-
-
-@dataclass(frozen=True)
-class Piece:
-    """Attached to a cache entry: a block's cases of one model and period, or calibration totals."""
-
-    period: int | None  # None when the cases have no dates
-    digest: str
-    offset: int
-    size: int
 
 
 @dataclass(frozen=True)
@@ -83,63 +69,6 @@ class Unit:
     entry: Entry
     fresh: bool = False
     tickets: dict[str, Ticket] = field(default_factory=dict)  # the pieces at hand, by digest
-
-
-class Pieces(Collector):
-    """Cuts blocks into pieces, and keeps them on the shelf."""
-
-    def __init__(self, by: Sequence[str], time: str | None, shelf: Shelf) -> None:
-        self._by, self._time, self._shelf = by, time, shelf
-        self.pieces: list[Piece] = []
-        self.tickets: dict[str, Ticket] = {}
-
-    @property
-    def digester(self) -> Callable[[Block], list[tuple[int | None, str, bytes]]]:
-        return partial(_cut, tuple(self._by), self._time)
-
-    def add(self, digest: list[tuple[int | None, str, bytes]]) -> None:
-        for period, name, data in digest:
-            offset = self.pieces[-1].offset + self.pieces[-1].size if self.pieces else 0
-            self.pieces.append(Piece(period, name, offset, len(data)))
-            self.tickets[name] = self._shelf.put((0, data))
-
-
-def _cut(by: Sequence[str], time: str | None, block: Block) -> list[tuple[int | None, str, bytes]]:
-    pieces: list[tuple[int | None, Block]] = []
-    for _, own in block.by_model():
-        if time is None or time not in own.keys:
-            pieces.append((None, own))
-            continue
-        periods = own.keys[time].spread(own.keys[time].tokens // PERIOD)
-        order = np.argsort(periods, kind="stable")
-        for cases in np.split(order, np.flatnonzero(np.diff(periods[order])) + 1):
-            pieces.append((int(periods[cases[0]]), own.take(cases)))
-    encoded = ((period, _encode(by, own)) for period, own in pieces)
-    return [(period, digest(data), data) for period, data in encoded]
-
-
-def _encode(by: Sequence[str], block: Block) -> bytes:
-    kept = [name for name in (MODEL, *block.identity, *by) if name in block.keys]
-    keys = {name: block.keys[name].compact() for name in kept}
-    return codec.encode(
-        [keys, block.identity, block.y, block.columns, block.weight, dict(block.thresholds)]
-    )
-
-
-def unpack(shelf: Shelf, tickets: Iterable[Ticket]) -> tuple[list[Block], list[Grouped]]:
-    """The cases and the calibration totals in some pieces."""
-    classes = {kind.__name__: kind for kind in (Key, Grouped, Ledger)}
-    blocks, calibrations = [], []
-    for ticket in tickets:
-        content = codec.decode(shelf.parcel(ticket)[1], classes)
-        if isinstance(content, Grouped):
-            calibrations.append(content)
-        else:
-            keys, identity, y, columns, weight, thresholds = content
-            blocks.append(
-                Block(keys, identity, y, columns, weight, np.arange(len(y)), [], thresholds)
-            )
-    return blocks, calibrations
 
 
 class _ThisThread:

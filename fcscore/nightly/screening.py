@@ -6,45 +6,39 @@ import os
 import re
 import warnings
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from fcscore.description.audit.uneven import Lack
-from fcscore.description.formats import formats
 from fcscore.description.saved import Layouts
 from fcscore.description.sources import Opener
 from fcscore.errors import DataError, FcscoreError, FileFaults, UsageError
+from fcscore.nightly.bad_files import (
+    MEND,
+    BadFile,
+    Misuse,
+    Refusal,
+    kind_of,
+    listing,
+    places_in,
+)
 from fcscore.nightly.config import Config
-from fcscore.rows.names import MODEL, fold
+from fcscore.nightly.feeds import (
+    FORECASTS,
+    OBSERVATIONS,
+    Feed,
+    Form,
+    files_in,
+    grid_form,
+    model_folders,
+    table_form,
+)
+from fcscore.rows.names import MODEL
 from fcscore.tables.base import Table
 from fcscore.tables.containers import container
 from fcscore.tables.escaping import printable
-from fcscore.tables.sources import SourceFile, find_files, not_found, open_table, stem
+from fcscore.tables.sources import SourceFile, not_found, open_table, stem
 
-FORECASTS, OBSERVATIONS = "forecasts", "observations"
-_MEND = "Check the step that writes it."
-_MOST_REASONS, _ROOM_FOR_NAMES = 4, 800  # so that the list fits a screen
-
-
-@dataclass(frozen=True)
-class Feed:
-    """One path of the config."""
-
-    role: str
-    model: str | None
-    path: str
-
-
-@dataclass(frozen=True)
-class BadFile:
-    role: str
-    model: str | None
-    path: str
-    reason: str
-
-
-Form = tuple[tuple[str, str], ...]  # each column with its type, or each variable with its shape
 Faults = dict[tuple[Feed, str], FcscoreError]  # by path
 
 
@@ -61,13 +55,13 @@ class Screen:
         self._suspects: dict[str, list[tuple[Feed, str]]] = defaultdict(list)  # by kind of error
         for feed in self._feeds:
             try:
-                self._files[feed] = _listed(feed)
+                self._files[feed] = files_in(feed)
             except DataError as error:
                 self._files[feed], self._faults[feed, feed.path] = [], error
             for file in self._files[feed]:
                 if file.path != "-" and not os.path.exists(file.path):
                     self._faults[feed, file.path] = DataError(not_found(file.path))
-            for folder in _model_folders(feed) if config.skip_bad_files else ():
+            for folder in model_folders(feed) if config.skip_bad_files else ():
                 if not any(file.path.startswith(folder + os.sep) for file in self._files[feed]):
                     self._faults[feed, folder] = DataError(
                         f"the folder {printable(folder)} holds no forecast."
@@ -120,7 +114,7 @@ class Screen:
         """Whether any of these files was still in use."""
         words = {os.path.normpath(path): lack.words for lack in lacks for path in lack.paths}
         found = {
-            (feed, file.path): DataError(f"{printable(file.path)} {words[path]}. {_MEND}")
+            (feed, file.path): DataError(f"{printable(file.path)} {words[path]}. {MEND}")
             for feed, file in (self._good() if words else ())
             if (path := os.path.normpath(file.path)) in words
         }
@@ -128,7 +122,7 @@ class Screen:
         return bool(found)
 
     def _kind(self, error: FcscoreError) -> str:
-        return _kind(str(error), [printable(f.path) for own in self._files.values() for f in own])
+        return kind_of(str(error), [printable(f.path) for own in self._files.values() for f in own])
 
     def _named(self, error: FcscoreError) -> list[tuple[Feed, str]]:
         """The files in a message, in its order."""
@@ -150,7 +144,9 @@ class Screen:
                 with warnings.catch_warnings(action="ignore"):
                     gridded = container(file.path)
                     self._forms[file.path] = (
-                        _grid_form(file.path) if gridded else _form(self._open(feed, file, opener))
+                        grid_form(file.path)
+                        if gridded
+                        else table_form(self._open(feed, file, opener))
                     )
             except DataError as error:
                 self._faults[feed, file.path] = error
@@ -212,7 +208,7 @@ class Screen:
             lacking = (usual[feed] | keys) - {name for name, _ in (self._forms or {})[file.path]}
             if lacking and not container(file.path):
                 text = f"{printable(file.path)} has no column {min(lacking)}, as the others have."
-                suspects[feed, file.path] = DataError(f"{text} {_MEND}")
+                suspects[feed, file.path] = DataError(f"{text} {MEND}")
         return suspects
 
     def bad_files(self) -> list[BadFile]:
@@ -231,7 +227,7 @@ class Screen:
 
     def _model_of(self, feed: Feed, path: str) -> str | None:
         """Of files that name their own models: a hub's folder, or one of several that is lost."""
-        for folder in _model_folders(feed):
+        for folder in model_folders(feed):
             if (path + os.sep).startswith(folder + os.sep):
                 return os.path.basename(folder)
         forms = [self._forms.get(f.path, ()) for _, f in self._good()] if self._forms else []
@@ -242,111 +238,10 @@ class Screen:
     def refusal(self, hopeless: bool = False) -> FcscoreError:
         """It has the status of the first fault."""
         first, bad = next(iter(self._faults.values())), self.bad_files()
-        text = str(first) if len(bad) == 1 else _listing(bad, "cannot be read")
+        text = str(first) if len(bad) == 1 else listing(bad, "cannot be read")
         if not hopeless:
             text += (
                 f"\nTo score the other files without {'it' if len(bad) == 1 else 'them'}, set "
                 'input.bad_files = "skip".'
             )
-        return (_Misused if isinstance(first, UsageError) else Refusal)(text, bad)
-
-
-class Refusal(DataError):
-    def __init__(self, text: str, bad_files: Sequence[BadFile] = ()) -> None:
-        super().__init__(text)
-        self.bad_files = bad_files
-
-
-class _Misused(Refusal, UsageError):
-    exit_status = UsageError.exit_status
-
-
-def _listed(feed: Feed) -> list[SourceFile]:
-    """Of a hub, only the forecasts or the observations."""
-    path, known = Path(feed.path), formats().values()
-    found = (
-        own.forecasts_in(path) if feed.role == FORECASTS else own.observations_in(path, False)
-        for own in known
-    )
-    inner = next(filter(None, found), feed.path)
-    paths = [inner] if isinstance(inner, str | Path) else inner
-    with warnings.catch_warnings(action="ignore"):  # they come again when it is opened
-        return [file for own in paths for file in find_files(os.fspath(own))]
-
-
-def _model_folders(feed: Feed) -> list[str]:
-    """Those of a hub."""
-    if feed.role != FORECASTS or feed.model:
-        return []
-    path = Path(feed.path)
-    homes = (own.forecasts_in(at) for own in formats().values() for at in (path, path.parent))
-    home = next((own for own in homes if own and path in (own, own.parent)), None)
-    folders = sorted(home.iterdir()) if home else []
-    return [str(own) for own in folders if own.is_dir() and own.name[0] not in "._"]
-
-
-def _form(table: Table) -> Form:
-    """Dates that are written in another way make another form."""
-
-    def kind(name: str) -> str:
-        if table.types[name] != "time" or table.typed:
-            return table.types[name]
-        first = table.sampled(name).drop_null()[:1].to_pylist()
-        return re.sub(r"[0-9]+", "0", str(first)).replace("+", "-")
-
-    return tuple((fold(name), kind(name)) for name in table.types)
-
-
-def _grid_form(path: str) -> Form:
-    from fcscore.grids.files.opening import open_datasets
-
-    variables = [own for whole in open_datasets([path], path) for own in whole.variables.values()]
-    fields = [own for own in variables if len(own.shape) > 1]
-    if fields and all(0 in own.shape for own in fields):
-        raise DataError(f"{printable(path)} holds no field. {_MEND}")
-    return tuple((own.name, str(own.shape[-2:])) for own in fields)
-
-
-def places_in(error: Exception) -> list[str]:
-    """The cells that a message is about. Of two that disagree, neither is known to be wrong."""
-    return re.findall(r", (?:line|row) [0-9]", str(error))
-
-
-def _kind(message: str, paths: Iterable[str]) -> str:
-    """What the messages about one fault in different files have in common."""
-    for path in (path for path in paths if path in message):
-        message = message.replace(path, "")
-    return re.sub(r"[0-9]+|'[^']*'", "", message)
-
-
-def set_aside(bad: Sequence[BadFile]) -> str:
-    """The warning for a run that no gate tells how many are too many."""
-    return (
-        _listing(bad, f"{'is' if len(bad) == 1 else 'are'} set aside")
-        + "\nMend or remove that, or say with gates.max_bad_files how many will do."
-    )
-
-
-def _listing(bad: Sequence[BadFile], fate: str) -> str:
-    """Each kind of fault in full, for the first few kinds, and then the other files' names."""
-    firsts: dict[str, BadFile] = {}
-    for own in bad:
-        kind = _kind(own.reason, [own.path])
-        firsts.setdefault(own.path if len(bad) <= _MOST_REASONS else kind, own)
-    told = list(firsts.values())[:_MOST_REASONS]
-    lines = [f"{len(bad):,} file{'s' * (len(bad) > 1)} {fate}:"]
-    lines += [f"  {own.reason[:200]}{'...' * (len(own.reason) > 200)}" for own in told]
-    names, room, folder = [], _ROOM_FOR_NAMES, ""
-    rest = [own.path for own in bad if own not in told]
-    for path in rest:
-        head, name = os.path.split(path)
-        name, folder = name if name and head == folder else path, head
-        if (room := room - len(name) - 2) < 0:
-            break
-        names.append(name)
-    if rest:
-        more = len(rest) - len(names)
-        lines.append(
-            f"  Also {', '.join(names)}{f', and {more:,} more in status.json' * (more > 0)}."
-        )
-    return "\n".join(lines)
+        return (Misuse if isinstance(first, UsageError) else Refusal)(text, bad)

@@ -20,9 +20,9 @@ from fcscore.display.wording import visible
 from fcscore.errors import FcscoreError, SystemFailure, warn
 from fcscore.nesting import load_json, load_toml
 from fcscore.nightly import folder
+from fcscore.nightly.bad_files import BadFile
 from fcscore.nightly.config import output_of
 from fcscore.nightly.outcome import Outcome
-from fcscore.nightly.screening import BadFile
 from fcscore.rows.names import MODEL
 
 FORMAT_VERSION = 1
