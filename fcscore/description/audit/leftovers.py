@@ -57,14 +57,15 @@ def pattern_of(table: Forecasts, more: Sequence[str] = ()) -> list[str]:
 
 
 def _globbed(table: Forecasts, names: list[str]) -> list[str]:
-    stem = re.sub(r"[0-9][^a-z]*$", "", names[0]) if names else ""
-    alone = all(
-        name in names or not re.match(rf"{re.escape(stem)}[0-9]", name) for name in table.columns
-    )
-    numbered = all(re.match(rf"{re.escape(stem)}[0-9]", name) for name in names)
-    if len(names) < 2 or not (alone and numbered):
-        return [table.title(name) for name in names]
-    bare = all(name in names or not name.startswith(stem) for name in table.columns)
+    titles = [table.title(name) for name in names]
+    if len(names) < 2:
+        return titles
+    stem, own = re.sub(r"[0-9][^a-z]*$", "", names[0]), set(names)
+    numbered = re.compile(rf"{re.escape(stem)}[0-9]").match
+    others = [name for name in table.columns if name.startswith(stem) and name not in own]
+    if any(map(numbered, others)) or not all(map(numbered, names)):
+        return titles
+    bare = not others
     return [f"{stem}*" if bare else f"{stem}[0-9]*"]
 
 

@@ -23,6 +23,7 @@ from fcscore.rows.columns import Columns
 
 _OBSERVED = re.compile(r"actual|obs|tru(e|th)|\breal|measured|target")  # only for a hint
 _PARAMETER_STEMS = ("scale", "shape", "sigma", "sd")  # of a two-piece or a beta distribution
+_MOST_CATEGORIES = 200
 _LONE_MEMBER_STEMS = ("m", "member", "mem", "ens")
 LABELS = {
     "ensemble": ("member_col", "members", names.MEMBERS),
@@ -191,10 +192,12 @@ def only_one(search: Search, readings: list[Layout]) -> Layout:
 def _as_models(search: Search) -> str:
     """How to ask which of the columns is the best forecast."""
     columns, draft = search.columns, search.draft
-    own = [n for n in unclaimed(columns, draft.said) if n in search.free]
+    free = set(search.free)
+    own = [n for n in unclaimed(columns, draft.said) if n in free]
     own = [name for name in own if columns.types[name] in ("integer", "float")]
     observed = [name for name in own if _OBSERVED.search(name)]
-    heads = [columns.head(name) for name in own if name not in observed]
+    few = len(own) <= _MOST_CATEGORIES  # each head is a pass over the first rows
+    heads = [columns.head(name) for name in own if few and name not in observed]
     own = [columns.title(name) for name in own if name not in observed]
     if len(own) < 2:
         return ""
