@@ -10,6 +10,7 @@ from fcscore.description.audit import options, rules, stored, uneven
 from fcscore.description.audit.evidence import Evidence, Sample
 from fcscore.description.described import Description
 from fcscore.description.record import Settings
+from fcscore.description.uneven import Lack
 from fcscore.engine import expansions
 from fcscore.engine.measures import Measure, ScoreMeasure
 from fcscore.rows.names import THRESHOLD
@@ -58,7 +59,7 @@ def of_plan(plan: Plan, measures: Sequence[Measure]) -> list[str]:
     return doubts + list(stored.mismatches(description, given, in_effect))
 
 
-def lacks_of(plan: Plan) -> list[uneven.Lack]:
+def lacks_of(plan: Plan) -> list[Lack]:
     tables = [(reading.columns, reading.described) for reading in plan.readings]
     return uneven.lacks(plan.description, tables, plan.observation_tables)
 

@@ -65,6 +65,9 @@ class Delivery:
         counted = chosen <= {*plan.identity, *plan.dated, *CALENDAR, MODEL, *axes.split}
 
         seen = recent(census.of([SEEN], axes), bounds)
+        # A model is of one form, even if its files have gained a column on the way.
+        self._forms = np.zeros(len(parts.models) * len(parts) + 1, np.int64)
+        np.maximum.at(self._forms, parts.owners(seen), seen[:, FORM])
         self._seen = {feed: times for feed, times, _ in self._feeds(seen)}
         if counted:
             cases = census.of([SCORED, UNOBSERVED], axes)
@@ -94,7 +97,8 @@ class Delivery:
     def _feeds(self, cells: Array) -> Iterator[tuple[Feed, Array, Array]]:
         """Each feed's times in order, with their counts."""
         owners = self._parts.owners(cells)
-        rows = summed(np.column_stack([owners, cells[:, [FORM, LEAD, TIME, -1]]])[owners >= 0])
+        rows = np.column_stack([owners, self._forms[owners], cells[:, [LEAD, TIME, -1]]])
+        rows = summed(rows[owners >= 0])
         starts = np.flatnonzero((rows[1:, :3] != rows[:-1, :3]).any(axis=1)) + 1
         for own in np.split(rows, starts) if len(rows) else ():
             owner, form, lead = own[0, :3].tolist()

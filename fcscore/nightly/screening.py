@@ -9,9 +9,9 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from fcscore.description.audit.uneven import Lack
 from fcscore.description.saved import Layouts
 from fcscore.description.sources import Opener
+from fcscore.description.uneven import Lack
 from fcscore.errors import DataError, FcscoreError, FileFaults, UsageError
 from fcscore.nightly.bad_files import (
     MEND,
@@ -111,8 +111,13 @@ class Screen:
         return False
 
     def set_aside_lacking(self, lacks: Sequence[Lack]) -> bool:
-        """Whether any of these files was still in use."""
-        words = {os.path.normpath(path): lack.words for lack in lacks for path in lack.paths}
+        """Whether any was still in use. One stray file with a further key condemns no others."""
+        words = {
+            os.path.normpath(path): lack.words
+            for lack in lacks
+            if lack.outnumbered
+            for path in lack.paths
+        }
         found = {
             (feed, file.path): DataError(f"{printable(file.path)} {words[path]}. {MEND}")
             for feed, file in (self._good() if words else ())

@@ -21,6 +21,7 @@ class PartitionedTable:
         self._table, self._na = table, na
         self._constants = {name: partition[name] for name in added}
         self.name, self.path, self.size = table.name, table.path, table.size
+        self.paths = getattr(table, "paths", [table.path] if table.path else [])
         self.decimal, self.typed = table.decimal, table.typed
         self.types = table.types | added
         self.description = table.description | {"from folder names": ", ".join(self._constants)}

@@ -100,3 +100,12 @@ def test_the_page_says_what_an_open_test_could_have_seen(site):
     site.configure("test.alpha = 1e-12")
     site.run()
     assert "With 42 times, the test has an 80% chance" in (site.output / "index.html").read_text()
+
+
+def test_a_key_that_later_files_gain_leaves_the_feed_complete(site):
+    site.write("obs.csv", site.obs.assign(name=site.obs.station.str.upper()))
+    for week in (4, 5):
+        site.edit(f"emos/{week}.csv", lambda frame: frame.assign(name=frame.station.str.upper()))
+    site.configure('gates.min_complete = 1\ninput.bad_files = "skip"')
+    result = site.run()
+    assert result.passed and list(result.tables["delivery"].expected) == [252, 252]

@@ -1,31 +1,12 @@
-"""Files that lack a column by which the files beside them tell their rows apart."""
+"""Files that lack a key by which the files beside them tell their rows apart."""
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 
 from fcscore.description.described import Description, Forecasts, Role
+from fcscore.description.uneven import Lack, lacks_among
 from fcscore.rows.columns import Columns
-from fcscore.rows.keys import count_distinct
-from fcscore.tables.bundles import paths_of
-
-_TELLING = (Role.ISSUE, Role.LEAD, Role.VALID, Role.HOUR, Role.PLACE, Role.VARIABLE)
-
-
-@dataclass(frozen=True)
-class Lack:
-    columns: Columns
-    title: str
-
-    @property
-    def paths(self) -> list[str]:
-        return paths_of(self.columns.table)
-
-    @property
-    def words(self) -> str:
-        return f"has no column {self.title}, as the files beside it have"
 
 
 def lacks(
@@ -33,60 +14,38 @@ def lacks(
     forecasts: Sequence[tuple[Columns, Forecasts]],
     observations: Sequence[Columns],
 ) -> list[Lack]:
-    """Where at least as many files have the column as lack it. Grids and hubs have their rules."""
-    feeds: dict[tuple[int, str | None], list[Columns]] = defaultdict(list)
-    keys: dict[int, set[str]] = defaultdict(set)
-    forms = Counter(table.source for table in description.forecasts)
-    for columns, table in {id(table): (columns, table) for columns, table in forecasts}.values():
-        if forms[table.source] > 1 and table.grid is None and table.format is None:
-            keys[table.source] |= {*_unused_keys(columns, table)}
-    for columns, table in forecasts:
-        if table.grid is None and table.format is None:
-            feeds[columns.source, columns.model].append(columns)
-    for table in description.forecasts:
-        keys[table.source] |= {*table.having(*_TELLING), *(table.join or ()), *table.said.filtered}
-        keys[table.source] |= (
-            {table.layout.label} if table.layout.long and table.layout.label else set()
-        )
-    found = [own for (source, _), tables in feeds.items() for own in _among(tables, keys[source])]
-    if feeds and description.observations and not description.observations.gridded:
-        shared = {name for tables in feeds.values() for name in tables[0]}
-        found += _among(observations, shared & set().union(*keys.values()))
+    """Grids and named formats have rules of their own."""
+    plain = [columns for columns, table in forecasts if table.grid is None and not table.format]
+    described = {id(columns): table for columns, table in forecasts}
+    variables, found = description.having(Role.VARIABLE), []
+    for lack in lacks_among(plain):
+        table = described[id(lack.fuller[0])]
+        values = {*table.layout.numbers(), *table.having(Role.OBSERVATION, Role.COPY, Role.IGNORED)}
+        needed = lack.name in table.said.filtered or lack.tells_apart(values)
+        if needed and lack.name not in values and not lack.of_other(variables):
+            found.append(lack)
+    if plain and (obs := description.observations) and not obs.gridded:
+        keys = {name for columns in plain for name in columns} - {obs.column}
+        for lack in lacks_among(observations):
+            if lack.name in keys and lack.tells_apart(
+                {*lack.tables[0]} - keys - {*_used(description)}
+            ):
+                found.append(lack)
     return found
 
 
-def _unused_keys(columns: Columns, table: Forecasts) -> Iterator[str]:
-    """Those that tell the first rows apart, but were dropped because some file lacks them."""
-    used = [n for n in (*table.identity, *table.within, *table.layout.labels()) if n in columns]
-    for name in table.having(Role.NONE, Role.SPARE, Role.LEAD, Role.LABEL, Role.TIME, Role.ID):
-        if name in columns and name not in used and columns.types[name] not in ("float", "list"):
-            *others, own = (columns.head(n) for n in (*used, name))
-            if count_distinct([*others, own], len(own)) > count_distinct(others, len(own)):
-                yield name
-
-
-def _among(tables: Sequence[Columns], keys: Collection[str]) -> Iterator[Lack]:
-    """Files of another layout, as wide ones among long ones are, have columns of their own."""
-    forms: Counter[frozenset[str]] = Counter()
-    for columns in tables:
-        forms[frozenset(columns)] += len(paths_of(columns.table))
-    for columns in tables if len(forms) > 1 else ():
-        own = frozenset(columns)
-        for form, count in forms.items():
-            lacking = sorted(name for name in form - own if name in keys)
-            if lacking and own < form and count >= forms[own]:
-                other = next(other for other in tables if frozenset(other) == form)
-                yield Lack(columns, other.actual[lacking[0]])
-                break
+def _used(description: Description) -> Iterable[str]:
+    """The keys of the observations, whatever the forecasts call them."""
+    obs = description.observations
+    joined = [name for table in description.forecasts for name in table.join or ()]
+    return [*joined, *(obs.times.made.reads if obs and obs.times.made else ())]
 
 
 def doubts(found: Iterable[Lack]) -> list[str]:
-    by_words: dict[str, list[Lack]] = defaultdict(list)
-    for lack in found:
-        by_words[lack.words].append(lack)
-    counts = {words: sum(len(lack.paths) for lack in own) for words, own in by_words.items()}
+    """One for each form of file."""
     return [
-        f"{own[0].columns.name}{f' (and {counts[words] - 1:,} more)' * (counts[words] > 1)} "
-        f"{words}, so its rows may be taken for other cases. Add the column, or leave the file out."
-        for words, own in by_words.items()
+        f"{own.tables[0].name}{f' (and {len(own.paths) - 1:,} more)' * (len(own.paths) > 1)} "
+        f"{own.words}, so its rows may be taken for other cases. Add the column, or leave the "
+        "file out."
+        for own in {id(own.tables): own for own in reversed([*found])}.values()
     ]

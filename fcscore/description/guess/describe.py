@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from fcscore.description.described import Description, Origin
 from fcscore.description.formats import formats
@@ -20,6 +21,7 @@ from fcscore.description.guess.observed_times import ObservedTimes
 from fcscore.description.guess.outcomes import settle_outcomes
 from fcscore.description.guess.readers import Readers
 from fcscore.description.guess.statements import first_drafts
+from fcscore.description.guess.surface import joined_on, with_blanks
 from fcscore.description.inputs import Inputs
 from fcscore.description.opened import Opened
 from fcscore.description.sources import OBSERVED, Source, open_observations
@@ -54,6 +56,8 @@ def describe(
     for columns in forecasts:  # the reader of a grid has had its own
         doubts += getattr(columns.table, "doubts", ())
         warnings += getattr(columns.table, "warnings", ())
+    if inputs.split:
+        forecasts = with_blanks(forecasts, lambda lack: lack.name in (inputs.split or ()))
     drafts = first_drafts(forecasts, inputs)
     paired = naming.name_keys_alike(drafts)
     tables = _open(obs, drafts, inputs, observed, by_name=False)
@@ -122,7 +126,12 @@ def _open(
     if obs is None and observed:
         own = next((d for d in drafts if d.format and not d.observation_names()), None)
         obs = own and own.format and own.format.observations_for(own.columns, by_name)
-    return open_observations(obs, inputs, by_name)
+    tables = open_observations(obs, inputs, by_name)
+    return (
+        tables
+        if any(draft.format for draft in drafts)
+        else with_blanks(tables, partial(joined_on, [d.columns for d in drafts]))
+    )
 
 
 def _arranged(
@@ -214,13 +223,18 @@ def _identify(
     observed: bool,
 ) -> tuple[str, ...]:
     """Settle every identity. Gives the keys that vary inside a multivariate case."""
+    in_all: dict[str | int, set[str]] = {}
+    for draft in drafts:
+        in_all.setdefault(identity.model_of(draft), {*draft.columns}).intersection_update(
+            draft.columns
+        )
     for draft in drafts:
         made = draft.times.made
         for name in draft.said.id * draft.stated_by_option("id"):
             if not (made and name == made.name) and not any(name in c for c in readers.tables):
                 raise draft.columns.lacks(name, "--id")
         identity.find_identity(draft)
-        identity.drop_row_counters(draft, readers)
+        identity.drop_row_counters(draft, readers, in_all[identity.model_of(draft)])
     identity.agree_on_identity(drafts)
     for draft in drafts:
         if obs and draft.join is not None:

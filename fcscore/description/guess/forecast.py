@@ -30,8 +30,10 @@ from fcscore.description.guess.stated import losses, stated_layout
 from fcscore.description.layout import LOSS, SCORES, SEVERAL, Choice, Layout
 from fcscore.errors import DataError
 from fcscore.rows.columns import Columns
+from fcscore.rows.lessons import Lessons, Replan
 from fcscore.rows.names import fold
 from fcscore.scores import registry
+from fcscore.tables.bundles import Bundle
 
 _MEAN = "mean"
 
@@ -98,7 +100,10 @@ def _documented(layout: Layout, columns: Columns) -> bool:
 
 def _finished(search: Search, layout: Layout) -> Layout:
     if layout.kind == "quantiles" and layout.label:
-        return replace(layout, percent=bool((search.columns.head(layout.label).values > 1).any()))
+        percent = bool((search.columns.head(layout.label).values > 1).any())
+        if percent and isinstance(search.columns.whole, Bundle):
+            raise Replan(Lessons(apart=True))  # another of its files may give fractions
+        return replace(layout, percent=percent)
     if layout.kind != "quantiles" or not search.among([_MEAN]) or _MEAN in layout.values:
         return layout
     if not search.columns.numeric(_MEAN):

@@ -35,10 +35,11 @@ def written_keys(draft: Draft) -> list[str]:
     return order[: order.index(OBS)] if ours else []
 
 
-def drop_row_counters(draft: Draft, readers: Readers) -> None:
+def drop_row_counters(draft: Draft, readers: Readers, in_all: Collection[str]) -> None:
     """Set aside the columns of a long table that only number its rows.
 
     Another column that varies with the member, as a chain does, may or may not split the case.
+    One that is not `in_all` of the model's files will be no key anyway.
     """
     columns, label = draft.columns, draft.layout.label
     if label is None or draft.layout.choices or draft.layout.outer_labels:
@@ -63,7 +64,7 @@ def drop_row_counters(draft: Draft, readers: Readers) -> None:
         shared = [name for name in shared if name not in counters]
         draft.identity = [name for name in draft.identity if name not in counters]
         draft.spare |= set(counters)
-    for name in (name for name in doubtful if name in shared and splits([name])):
+    for name in (name for name in doubtful if name in shared and name in in_all and splits([name])):
         title = columns.title(name)
         raise DataError(
             f"{columns.name}: {title} varies with {columns.title(label)}. If it only describes "
@@ -71,11 +72,15 @@ def drop_row_counters(draft: Draft, readers: Readers) -> None:
         )
 
 
+def model_of(draft: Draft) -> str | int:
+    return draft.columns.model or draft.columns.source
+
+
 def agree_on_identity(drafts: Sequence[Draft]) -> None:
     """Make one model's files tell cases apart alike, or a case could come twice unnoticed."""
     files = defaultdict(list)
     for draft in drafts:
-        files[draft.columns.model or draft.columns.source].append(draft)
+        files[model_of(draft)].append(draft)
     for own in files.values():
         candidates = dict.fromkeys(name for draft in own for name in draft.identity)
         common = [
