@@ -26,7 +26,7 @@ SHAPES = {
     "nested": ([_POINT + ',"x":[' + "[[[[]]]]," * 900_000 + "1]}"], "--score ae"),
     "sparse": (
         [f'{_POINT},"{name}":1}}' for name in "ABCDEFGHIJKL"],
-        "--score ae --forecast-col forecast",
+        "--score ae --forecast-col forecast --ignore A,B,C,D,E,F,G,H,I,J,K,L",
     ),
 }
 
