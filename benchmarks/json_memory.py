@@ -25,8 +25,8 @@ SHAPES = {
     "lists": ([_LIST + "1]}"] * 50_000 + [_LIST + "0.5]}"], "--score crps"),
     "nested": ([_POINT + ',"x":[' + "[[[[]]]]," * 900_000 + "1]}"], "--score ae"),
     "sparse": (
-        [f'{_POINT},"{name}":1}}' for name in "ABCDEFGHIJKL"],
-        "--score ae --forecast-col forecast --ignore A,B,C,D,E,F,G,H,I,J,K,L",
+        [f'{_POINT},"{name}":1}}' for name in "ABCDEFGH"],
+        "--score ae --forecast-col forecast --ignore A,B,C,D,E,F,G,H",
     ),
 }
 

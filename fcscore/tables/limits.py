@@ -7,6 +7,6 @@ MAX_JSON_BYTES = 256 * 2**20  # JSON and workbooks are held in memory whole
 MAX_JSON_NESTING = 900  # Python parses little more
 MAX_JSON_ROW_BYTES = 64 * 2**20
 MAX_JSON_ROW_VALUES = 5_000_000
-MAX_JSON_CELLS = 150_000_000  # rows times the keys that any has
+MAX_JSON_CELLS = 100_000_000  # rows times the keys that any has
 MAX_WORKBOOK_BYTES = 512 * 2**20  # unpacked
 MAX_SHEET_CELLS = 20_000_000  # from A1 to the last row and column that hold something
