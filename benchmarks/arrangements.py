@@ -126,6 +126,15 @@ def small(fcscore: str, files: int, rounds: int) -> None:
             check(title, results[ours], plain)
         print(row(title, results[ours], results[read]), flush=True)
 
+    Path("c.toml").write_text('output = "out"\nobservations = "obs.csv"\nmodels.a = "a"\n')
+    runs: dict[str, list[Measured]] = {"with no cache": [], "again": []}
+    for _ in range(rounds):
+        shutil.rmtree("out", ignore_errors=True)
+        for own in runs.values():
+            own.append(measure([fcscore, "run", "c.toml"]))
+    for title, own in runs.items():
+        print(row(f"`run` on CSV, {title}", min(own, key=lambda run: run.seconds), results["a"]))
+
 
 def long(fcscore: str, days: int, rounds: int) -> None:
     whole, part = (f"{count * ROWS_IN_A_DAY / 1e6:.3g} million" for count in (days, -(-days // 8)))

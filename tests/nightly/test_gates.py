@@ -106,6 +106,7 @@ def test_a_key_that_later_files_gain_leaves_the_feed_complete(site):
     site.write("obs.csv", site.obs.assign(name=site.obs.station.str.upper()))
     for week in (4, 5):
         site.edit(f"emos/{week}.csv", lambda frame: frame.assign(name=frame.station.str.upper()))
-    site.configure('gates.min_complete = 1\ninput.bad_files = "skip"')
+    alone = {"models": 'models.emos = { path = "emos", family = "norm" }', "baseline": ""}
+    site.configure('gates.min_complete = 1\ninput.bad_files = "skip"', **alone)
     result = site.run()
-    assert result.passed and list(result.tables["delivery"].expected) == [252, 252]
+    assert result.passed and list(result.tables["delivery"].expected) == [252]
