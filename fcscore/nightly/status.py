@@ -52,9 +52,9 @@ class Status:
     def __init__(self, output: Path, as_of: date | None) -> None:
         self._output, self._clock = output, time.monotonic()
         before = _previous(output)
-        self._last = {key: before.get(key) for key in ("status", "exit_status", "finished")}
-        if _running(before):  # though it has let go of the lock
-            self._last["status"] = "killed"
+        # With no word of its own, so that a search for "status": "passed" finds only this run's.
+        last = {key: before.get(key) for key in ("exit_status", "finished")}
+        last["killed"] = _running(before)  # since it has let go of the lock
         self._record: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "fcscore_version": __version__,
@@ -73,7 +73,7 @@ class Status:
             "warnings": [],
             "files": None,
             "published": before.get("published") or _published_earlier(output),
-            "previous": self._last if before else None,
+            "previous": last if before else None,
         }
         self._write([], quiet=True)
 
@@ -119,7 +119,7 @@ class Status:
         ended = (record["previous"] or {}) if running else record
         samples: list[Sample] = [
             ("running", {}, running),
-            ("success", {}, ended["status"] == "passed" if ended else None),
+            ("success", {}, ended["exit_status"] == 0 if ended else None),
             ("exit_status", {}, ended.get("exit_status")),
             ("last_run_timestamp_seconds", {}, _timestamp(ended.get("finished"))),
             (

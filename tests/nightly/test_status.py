@@ -30,6 +30,7 @@ def test_a_failed_run_keeps_the_result_and_says_that_it_is_old(site, cli):
     assert (status["status"], status["passed"], status["exit_status"]) == ("error", False, 3)
     assert (status["as_of"], status["published"]["as_of"]) == ("2024-02-11", "2024-02-01")
     assert "emos/5.csv, line 2" in status["error"] and site.files() == before
+    assert '"status": "passed"' not in (site.output / "status.json").read_text()
     assert {"fcscore_success{} 0", "fcscore_exit_status{} 3"} < metrics(site)
     assert not any("fcscore_score" in line for line in metrics(site))
 
