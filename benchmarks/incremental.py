@@ -78,7 +78,7 @@ def run(folder: Path, output: str, days: int) -> Measured:
 
 
 def result(output: Path) -> dict[str, bytes]:
-    return {path.name: path.read_bytes() for path in output.iterdir() if path.is_file()}
+    return {path.name: path.read_bytes() for path in (output / ".fcscore/current").iterdir()}
 
 
 def main() -> None:
