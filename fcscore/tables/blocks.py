@@ -338,10 +338,10 @@ def _has_comment(data: bytes) -> bool:
 
 def count_filled_lines(data: bytes) -> int:
     codes = np.frombuffer(data, np.uint8)
-    count = 0
+    count, returns = 0, b"\r" in data
     for start in range(0, len(codes), 2**17):  # in parts that stay in the cache
         part = codes[start : start + 2**17 + 1]
-        ends = (part == ord("\n")) | (part == ord("\r"))
+        ends = (part == ord("\n")) | (part == ord("\r")) if returns else part == ord("\n")
         count += int(np.count_nonzero(ends[1:] > ends[:-1]))
     return count + (data[-1:] not in b"\r\n")
 
