@@ -165,6 +165,7 @@ def test_a_saved_layout_keeps_what_was_said(both, cli, save, scores):
     assert_allclose(got, by_lead(ens, obs))
 
 
+@pytest.mark.filterwarnings("ignore:b lacks 1 of 4 times")
 def test_run_scores_only_the_runs_that_are_new_or_whose_observations_changed(save, tmp_path):
     ens, obs = pair(runs=4)
     config = tmp_path / "run.toml"
@@ -195,6 +196,7 @@ def test_run_scores_only_the_runs_that_are_new_or_whose_observations_changed(sav
     assert [own["path"] for own in inputs if own["role"] == "observations"] == ["obs.nc"]
 
 
+@pytest.mark.filterwarnings("ignore:persistence has no score")
 def test_run_splits_variables_levels_and_regions_and_sets_a_bad_grid_aside(save, write, tmp_path):
     ens, obs = pair(runs=4)
 

@@ -71,6 +71,8 @@ class Feeds:
         return f"{feed}/{path.name}"
 
     def night(self, number, day):
+        for path in self.folder.glob(f"*/{day - pd.Timedelta(days=11):%F}*"):
+            path.unlink()  # cleared away, soon after it has left the window
         for late in self.waiting.pop(number, ()):
             self.send(*late)
         for feed in ("obs", "old", "new"):
