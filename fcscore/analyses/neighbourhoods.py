@@ -19,7 +19,7 @@ from fcscore.engine.shelf import Parcel, Ticket, pack
 from fcscore.errors import UsageError
 from fcscore.grids.asked import LAT, LON, POINT
 from fcscore.grids.points import Points
-from fcscore.rows.keys import concat_all, factorize, identify
+from fcscore.rows.keys import concat_all, factorize, identify, rows_by_code
 from fcscore.rows.names import MODEL
 
 Field = tuple[tuple[str, int], ...]  # the keys that its cases share, each with its token
@@ -80,7 +80,7 @@ def _cut(
     point = block.keys[POINT].spread(block.keys[POINT].values).astype(np.int32)
     weight = np.ones(len(block)) if block.weight is None else block.weight
     arrays = point, block.columns[column], block.columns[OUTCOME], weight
-    each = np.split(np.argsort(fields, kind="stable"), np.cumsum(np.bincount(fields))[:-1])
+    each = rows_by_code(fields)
     return [
         (
             tuple((name, int(key.tokens[key.codes[head]])) for name, key in shared.items()),

@@ -31,7 +31,7 @@ from fcscore.fitting.objective import Sample
 from fcscore.fitting.specification import Specification
 from fcscore.inference.procedure import Procedure
 from fcscore.limits import MAX_COMPONENTS, require_within
-from fcscore.rows.keys import Keys, describe, factorize, identify, take_all
+from fcscore.rows.keys import Keys, describe, factorize, identify, rows_by_code, take_all
 from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array
 from fcscore.scores.families import Family, get_family
@@ -310,8 +310,7 @@ def _fit_groups(
         usable &= np.isfinite(values)
 
     estimates = []
-    ends = np.cumsum(np.bincount(groups))
-    for own in np.split(np.argsort(groups, kind="stable"), ends[:-1]):
+    for own in rows_by_code(groups):
         rows: Array = own[usable[own]]
         sample = Sample(
             cases.y[rows],

@@ -12,7 +12,7 @@ from fcscore.engine.block import SCALE, Block, Collector, size_of, weights_for
 from fcscore.engine.footprints import Footprint, repeat_anywhere
 from fcscore.engine.shelf import Shelf, Ticket, pack
 from fcscore.errors import DataError, UsageError
-from fcscore.rows.keys import NULL, Codebook, Keys, combine, describe, factorize
+from fcscore.rows.keys import NULL, Codebook, Keys, combine, describe, factorize, rows_by_code
 from fcscore.scores.arrays import Array
 from fcscore.scores.pooling import Pooling
 
@@ -303,8 +303,7 @@ class CaseStore(Collector):
             ranges = np.searchsorted(cuts, position(slab.codes), side="right").astype(
                 np.min_scalar_type(count)
             )
-            ends = np.cumsum(np.bincount(ranges))
-            for number, cases in enumerate(np.split(np.argsort(ranges, kind="stable"), ends[:-1])):
+            for number, cases in enumerate(rows_by_code(ranges)):
                 if len(cases):
                     tickets[number].append(self._shelf.put(pack(slab.take(cases), squeeze=True)))
         for number in sorted(tickets):

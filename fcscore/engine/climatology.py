@@ -17,7 +17,7 @@ from fcscore.engine.reference import VALUES_AT_ONCE, Members, Reference, scores_
 from fcscore.engine.tally import Tally
 from fcscore.errors import UsageError
 from fcscore.rows import tokens
-from fcscore.rows.keys import Keys, factorize, identify, take_all
+from fcscore.rows.keys import Keys, factorize, identify, rows_by_code, take_all
 from fcscore.rows.names import MODEL, ROW
 from fcscore.scores import leave_one_out
 from fcscore.scores.arrays import Array
@@ -95,9 +95,7 @@ class Climatology(Reference):
             by_station = [own.widened(places) for own in self._disputes]
             self.doubts += behind_baseline(by_station, scored, len(observed))
         stations, first = factorize(*identify(places.values(), len(y)))
-        records = np.split(
-            np.argsort(stations, kind="stable"), np.cumsum(np.bincount(stations))[:-1]
-        )
+        records = rows_by_code(stations)
         if max(map(len, records)) < _FEWEST:
             raise UsageError(
                 f"--baseline climatology needs {_FEWEST} or more observations that differ only in "

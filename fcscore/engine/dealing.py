@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from fcscore.engine.shelf import Parcel, pack, unpack
 from fcscore.rows.decoder import Rows, stack
-from fcscore.rows.keys import Key, Keys, concat, mix
+from fcscore.rows.keys import Key, Keys, concat, mix, rows_by_code
 from fcscore.rows.lessons import Lessons, Replan
 from fcscore.scores.arrays import Array
 from fcscore.tables.base import Origin
@@ -111,9 +111,8 @@ def _shares(keys: Sequence[Key], n: int, buckets: int) -> Iterator[tuple[int, Pi
     for position, key in enumerate(keys):
         hashes += key.spread(mix(mix(key.tokens) + np.uint64(position)))
     bucket = (((hashes >> np.uint64(32)) * np.uint64(buckets)) >> np.uint64(32)).astype(np.uint16)
-    ends = np.cumsum(np.bincount(bucket, minlength=buckets))
     runs = [] if starts is None else list(map(slice, starts.tolist(), [*starts[1:].tolist(), n]))
-    for number, own in enumerate(np.split(np.argsort(bucket, kind="stable"), ends[:-1])):
+    for number, own in enumerate(rows_by_code(bucket)):
         if len(own):
             yield number, [runs[at] for at in own] if runs else own
 

@@ -18,7 +18,7 @@ from fcscore.engine.shelf import Parcel, Shelf, Ticket, pack, unpack
 from fcscore.engine.tally import DOUBTED, REPLACED, UNEXPLAINED, Example, Tally
 from fcscore.engine.workers import Workers
 from fcscore.rows.decoder import BATCH_BITS, ROW_BITS, Decoder, Rows, place, serial_of
-from fcscore.rows.keys import mix
+from fcscore.rows.keys import mix, rows_by_code
 from fcscore.rows.names import MODEL
 from fcscore.rows.tokens import constant
 from fcscore.scores.arrays import Array
@@ -148,7 +148,7 @@ def _deal(buckets: int, survey: _Survey) -> tuple[list[tuple[int, Parcel]], dict
         return [], {}
     marks = Marks.concat(parts)
     bucket = (marks.case % np.uint64(buckets)).astype(np.uint16)
-    shares = np.split(np.argsort(bucket, kind="stable"), np.cumsum(np.bincount(bucket))[:-1])
+    shares = rows_by_code(bucket)
     dealt = [(n, pack(marks.take(own), squeeze=True)) for n, own in enumerate(shares) if len(own)]
     return dealt, origins
 

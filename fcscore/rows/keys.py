@@ -180,6 +180,11 @@ def factorize(ids: Array, bound: int) -> tuple[Array, Array]:
     return (np.cumsum(used) - 1).take(ids), first[used]
 
 
+def rows_by_code(codes: Array) -> list[Array]:
+    """For each code from 0 to the largest, the rows that have it, in their order."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
 def together(keys: Sequence[Key]) -> Key:
     """One key with an entry for each combination of several."""
     if len(keys) == 1:
