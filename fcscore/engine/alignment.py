@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fcscore.engine.block import SCALE, Block, Collector, size_of, weights_for
-from fcscore.engine.footprints import Footprint, repeat_anywhere
+from fcscore.engine.footprints import Footprint, count_combinations, repeat_anywhere
 from fcscore.engine.shelf import Shelf, Ticket, pack
 from fcscore.errors import DataError, UsageError
 from fcscore.rows.keys import NULL, Codebook, Keys, combine, describe, factorize, rows_by_code
@@ -129,23 +129,7 @@ class CaseStore(Collector):
         by = self._packer.by
         prints = [own.footprint for stored in self._stored.values() for own in stored]
         prints = [own for own in prints if all(name in own.sample for name in by)]
-        if not by or not prints:
-            return 1
-        books = {name: Codebook(own.sample[name] for own in prints) for name in by}
-        if len(by) == 1:
-            return books[by[0]].size
-
-        def distinct(codes: Array) -> Array:
-            sizes = (book.size for book in books.values())
-            return codes[:, factorize(*combine(zip(codes, sizes, strict=True), codes.shape[1]))[1]]
-
-        found: list[Array] = []
-        for own in prints:
-            keys = own.keys(self._shelf)
-            found.append(distinct(np.array([books[name].codes(keys[name]) for name in by])))
-            if sum(part.shape[1] for part in found[1:]) > found[0].shape[1]:
-                found = [distinct(np.hstack(found))]
-        return distinct(np.hstack(found)).shape[1]
+        return count_combinations(prints, by, self._shelf) if by and prints else 1
 
     def circles(
         self,

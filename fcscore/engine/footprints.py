@@ -1,4 +1,4 @@
-"""Remembering which cases there were, in a few bytes each, to find one that came twice."""
+"""Remembering which cases there were, in a few bytes each, to count them or find a repeat."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fcscore.engine.shelf import Shelf, Ticket, pack
-from fcscore.rows.keys import Codebook, Keys, combine, first_repeat
+from fcscore.rows.keys import Codebook, Keys, combine, factorize, first_repeat
 from fcscore.scores.arrays import Array
 
 _CASES_AT_ONCE = 1 << 23
@@ -44,6 +44,25 @@ class Footprint:
 
 
 Spot = tuple[int, int]  # a footprint, and a case in it
+
+
+def count_combinations(prints: Sequence[Footprint], names: Sequence[str], shelf: Shelf) -> int:
+    """How many distinct rows of these keys the blocks have between them."""
+    books = {name: Codebook(own.sample[name] for own in prints) for name in names}
+    if len(names) == 1:
+        return books[names[0]].size
+
+    def distinct(codes: Array) -> Array:
+        sizes = (book.size for book in books.values())
+        return codes[:, factorize(*combine(zip(codes, sizes, strict=True), codes.shape[1]))[1]]
+
+    found: list[Array] = []
+    for own in prints:
+        keys = own.keys(shelf)
+        found.append(distinct(np.array([books[name].codes(keys[name]) for name in names])))
+        if sum(part.shape[1] for part in found[1:]) > found[0].shape[1]:
+            found = [distinct(np.hstack(found))]
+    return distinct(np.hstack(found)).shape[1]
 
 
 def repeat_across(
