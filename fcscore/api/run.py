@@ -135,9 +135,7 @@ def _run(
     return RunResult(
         output=config.output,
         verdict=verdict,
-        failures=[
-            row["detail"] for row in outcome.tables["gates"].to_pylist() if not row["passed"]
-        ],
+        failures=outcome.failures,
         scored=outcome.scored,
         reused=outcome.reused,
         manifest=json.loads(rendered[folder.MANIFEST]),

@@ -76,6 +76,10 @@ class Findings:
         """The models that are set against the baseline."""
         return [] if self.baseline is None else [m for m in self.models if m != self.baseline]
 
+    @property
+    def failures(self) -> list[str]:
+        return [row["detail"] for row in self.rows("gates", passed=False)]
+
     @cached_property
     def groupings(self) -> list[str]:
         """The columns by which the scorecard is broken down."""

@@ -33,8 +33,7 @@ class Notices:
 
 def render_page(findings: Findings, notices: Notices | None = None) -> str:
     """The whole page."""
-    failures = [row["detail"] for row in findings.rows("gates", passed=False)]
-    notices = notices or Notices(failures)
+    notices = notices or Notices(findings.failures)
     opening = _opening(findings, _notices(notices), id="verdict")
     header = tag("header", tag("h1", findings.title), opening)
     return document(findings.title, header, _sections(findings), findings.footer)
@@ -50,7 +49,7 @@ def render_parts(
             tag("h2", part.title),
             _opening(
                 part,
-                _alarm([row["detail"] for row in part.rows("gates", passed=False)]),
+                _alarm(part.failures),
                 class_="verdict",
             ),
             _sections(part, f"-{n}"),

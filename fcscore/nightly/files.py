@@ -66,9 +66,8 @@ def csv_of(table: pa.Table) -> bytes:
 
 def render(config: Config, outcome: Outcome, parts: Sequence[Findings]) -> dict[str, bytes]:
     """The same inputs, config and date give the same bytes, whatever was in the cache."""
-    gates = outcome.tables["gates"].to_pylist()
     notices = Notices(
-        [row["detail"] for row in gates if not row["passed"]],
+        outcome.failures,
         [(own.path, own.reason) for own in outcome.bad_files],
         HISTORY,
     )
@@ -83,7 +82,6 @@ def render(config: Config, outcome: Outcome, parts: Sequence[Findings]) -> dict[
 
 
 def _manifest(config: Config, outcome: Outcome, files: dict[str, bytes]) -> dict[str, Any]:
-    gates = outcome.tables["gates"].to_pylist()
     written = {
         key: value for key, value in config.written.items() if key not in ("output", "cache")
     }
@@ -91,10 +89,10 @@ def _manifest(config: Config, outcome: Outcome, files: dict[str, bytes]) -> dict
         "format_version": FORMAT_VERSION,
         "fcscore_version": __version__,
         "as_of": outcome.window and outcome.window.as_of,
-        "passed": all(gate["passed"] for gate in gates),
+        "passed": not outcome.failures,
         "settings": {"version": CONFIG_VERSION} | written | {"baseline": outcome.design.baseline},
         "cases": _cases(outcome.tables["coverage"]),
-        "gates": gates,
+        "gates": outcome.tables["gates"].to_pylist(),
         "warnings": outcome.warnings + outcome.caveats,
         "inputs": outcome.inputs,
         "bad_files": list(map(asdict, outcome.bad_files)),

@@ -63,7 +63,7 @@ class Gates:
         rows: list[tuple[str, str | None, int | None, bool, str]] = []
 
         def add(model: str, part: int, checks: Iterable[_Check]) -> None:
-            where = f"At {parts.names[part]}, " if parts.names[part] else ""
+            where = parts.opening(part)
             rows.extend(
                 (g, model, part, held, f"{where}{model} {said}.") for g, held, said in checks
             )

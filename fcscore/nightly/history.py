@@ -122,7 +122,7 @@ def _settings(config: Config, measure: ScoreMeasure) -> str:
 def _run_rows(
     outcome: Outcome, as_of: str, parts: list[str], settings: dict[str, str]
 ) -> Iterator[dict[str, Any]]:
-    passed = all(outcome.tables["gates"]["passed"].to_pylist())
+    passed = not outcome.failures
     tables = (outcome.parts.slices(own[()]) for own in (outcome.summaries, outcome.comparisons))
     for part, summary, comparison in zip(parts, *tables, strict=True):
         skills = {(row["model_a"], row["score"]): row["skill"] for row in comparison.to_pylist()}

@@ -19,7 +19,7 @@ from fcscore.analyses.results import untimed
 from fcscore.cases.plan import Plan
 from fcscore.description.audit.rules import settle
 from fcscore.engine import baselines, climatology
-from fcscore.engine.census import Axes
+from fcscore.engine.census import Axes, Census
 from fcscore.engine.cluster import Cluster
 from fcscore.engine.run import Run
 from fcscore.engine.tally import FATES, INVALID, SCORED, Tally
@@ -32,6 +32,7 @@ from fcscore.nightly.cache import Cache
 from fcscore.nightly.config import Config, Grouping
 from fcscore.nightly.delivery import Delivery, recent
 from fcscore.nightly.design import Design, axes_of, design_of
+from fcscore.nightly.feeds import FORECASTS, OBSERVATIONS
 from fcscore.nightly.fingerprints import FileDigests
 from fcscore.nightly.gates import Found
 from fcscore.nightly.parts import Parts
@@ -70,6 +71,11 @@ class Outcome:
     scored: list[str]  # the forecast files that the cache could not answer for
     reused: list[str]
 
+    @property
+    def failures(self) -> list[str]:
+        """A sentence for each gate that failed."""
+        return [row["detail"] for row in self.tables["gates"].to_pylist() if not row["passed"]]
+
 
 def work(
     run: Run,
@@ -92,10 +98,12 @@ def work(
         design = design_of(
             plan, config, seen, {own.model for own in bad_files if own.model}, axes.lead
         )
-        parts = _parts(plan, axes, tally, bounds, design.models)
+        cells = tally.census.of(FATES, axes)
+        parts = _parts(plan, axes, tally.census, cells, bounds, design.models)
         # Where the stations are a group, their differences can be mapped too.
         places = config.tentative and places_of(plan)
-        places = places or places_of(replace(plan, by=tuple(_unsplit(plan.identity, axes))))
+        unsplit = tuple(name for name in plan.identity if name not in axes.split)
+        places = places or places_of(replace(plan, by=unsplit))
         unlike = pooled.keys(plan, tally) if design.rivals else {}
         mapped = tuple(map(fold, places.titles)) if places else ()
         design = replace(design, mapped=mapped, watched=tuple(unlike))
@@ -165,7 +173,7 @@ def work(
         tables=tables,
         arrivals=tabulator.arrivals(),
         by_time=totals.get((periods.OWN, ())) if scorer.time else None,
-        cells=tally.census.of(FATES, axes),
+        cells=cells,
         events=EventTables(grouped, plan, design.models)
         if grouped and "event" in grouped.totals
         else None,
@@ -202,13 +210,10 @@ def _ask_for_history(run: Run, baseline: str | None) -> None:
         run.known_history()
 
 
-def _unsplit(names: Sequence[str], axes: Axes) -> list[str]:
-    return [name for name in names if name not in axes.split]
-
-
-def _parts(plan: Plan, axes: Axes, tally: Tally, bounds: Bounds | None, models: list[str]) -> Parts:
+def _parts(
+    plan: Plan, axes: Axes, census: Census, cells: Array, bounds: Bounds | None, models: list[str]
+) -> Parts:
     """A variable that has stopped coming is still a part, for the gates to see. A month is not."""
-    cells = tally.census.of(FATES, axes)
     by_observation = any(reading.casting.conditions for reading in plan.readings)
     if (
         bounds
@@ -216,8 +221,8 @@ def _parts(plan: Plan, axes: Axes, tally: Tally, bounds: Bounds | None, models: 
         and not by_observation
         and not {*axes.split} & {*CALENDAR, *plan.dated}
     ):
-        cells = np.concatenate([cells, recent(tally.census.of([SEEN], axes), bounds)])
-    return Parts.of({name: plan.title(name) for name in axes.split}, cells, tally.census, models)
+        cells = np.concatenate([cells, recent(census.of([SEEN], axes), bounds)])
+    return Parts.of({name: plan.title(name) for name in axes.split}, cells, census, models)
 
 
 def _verdict(
@@ -249,12 +254,12 @@ def _strangers(comparison: pa.Table, tally: Tally) -> list[str]:
 
 
 def _inputs(plan: Plan, config: Config, files: FileDigests) -> list[dict[str, Any]]:
-    tables = [("forecasts", reading.columns) for reading in plan.readings]
-    tables += [("observations", columns) for columns in plan.observation_tables]
+    tables = [(FORECASTS, reading.columns) for reading in plan.readings]
+    tables += [(OBSERVATIONS, columns) for columns in plan.observation_tables]
     sources = [source for source in config.observations if source not in config.absent]
     observed = {file.path for source in sources for file in find_files(source)}
     read = dict.fromkeys(
-        ("observations", None, path) if path in observed else (role, columns.model, path)
+        (OBSERVATIONS, None, path) if path in observed else (role, columns.model, path)
         for role, columns in tables
         for path in paths_of(columns.table)
     )

@@ -15,7 +15,7 @@ from fcscore.display.wording import label
 from fcscore.engine import labels
 from fcscore.engine.census import OF_MODEL, PART, Census
 from fcscore.errors import UsageError
-from fcscore.rows.keys import NULL, Key, Keys, factorize, identify
+from fcscore.rows.keys import NULL, Key, Keys, combine, factorize, identify
 from fcscore.rows.names import MODEL
 from fcscore.scores.arrays import Array
 
@@ -78,13 +78,16 @@ class Parts:
             for part in self.values
         ]
 
+    def opening(self, number: int) -> str:
+        """Of a sentence about one part."""
+        return f"At {self.names[number]}, " if self.names[number] else ""
+
     def numbers(self, tokens: Array) -> Array:
         """The part of each row of tokens, or -1."""
         found = np.zeros(len(tokens), np.int64)
         if self.keys and len(tokens):
             dense = [np.unique(column, return_inverse=True) for column in tokens.T]
-            codes = np.ravel_multi_index([own for _, own in dense], [len(u) for u, _ in dense])
-            _, first, codes = np.unique(codes, return_index=True, return_inverse=True)
+            codes, first = factorize(*combine(((own, len(u)) for u, own in dense), len(tokens)))
             known = {part: number for number, part in enumerate(self._tokens)}
             found = np.array([known.get(tuple(row), -1) for row in tokens[first].tolist()])[codes]
         return found
@@ -117,8 +120,8 @@ class Parts:
 
     def named(self, keys: Keys) -> Keys:
         """The keys with the parts' own labels, so that every table spells them alike."""
-        numbers = self.of_keys(keys) if self.keys else None
-        return keys | {name: key.take(numbers) for name, key in self.keys.items()}  # type: ignore[arg-type]
+        numbers = self.of_keys(keys)
+        return keys | {name: key.take(numbers) for name, key in self.keys.items()}
 
     def slices(self, table: pa.Table) -> list[pa.Table]:
         """Each part's rows, without the columns that name it."""
@@ -128,10 +131,8 @@ class Parts:
             )
         known = {tuple(map(label, own.values())): n for n, own in enumerate(self.values)}
         keys = [table[title].combine_chunks().dictionary_encode("encode") for title in self.titles]
-        codes = np.ravel_multi_index(
-            [key.indices.to_numpy() for key in keys], [len(key.dictionary) for key in keys]
-        )
-        _, first, codes = np.unique(codes, return_index=True, return_inverse=True)
+        columns = ((key.indices.to_numpy(), len(key.dictionary)) for key in keys)
+        codes, first = factorize(*combine(columns, table.num_rows))
         rows = zip(*(key.take(first).to_pylist() for key in keys), strict=True)
         numbers = np.array([known[tuple(map(label, row))] for row in rows])[codes]
         rest = table.drop_columns(list(self.titles))

@@ -61,7 +61,4 @@ def losses(
 
 
 def doubts(found: Sequence[Loss], parts: Parts) -> list[str]:
-    return [
-        f"At {parts.names[own.part]}, " * bool(parts.keys) + f"{own.model} {own.text}."
-        for own in found[:1]
-    ]
+    return [f"{parts.opening(own.part)}{own.model} {own.text}." for own in found[:1]]

@@ -78,9 +78,7 @@ class Status:
         self._write([], quiet=True)
 
     def published(self, outcome: Outcome, verdict: str, warnings: Sequence[str]) -> None:
-        failures = [
-            row["detail"] for row in outcome.tables["gates"].to_pylist() if not row["passed"]
-        ]
+        failures = outcome.failures
         self._end("failed" if failures else "passed", int(bool(failures)), outcome.bad_files)
         self._record |= {
             "passed": not failures,
