@@ -35,7 +35,7 @@ def one_run(words: list[str]) -> None:
     if "--family" in words:
         import scipy.special  # noqa: F401  The score needs it, but the audit asks for it first.
 
-    from fcscore.cli.app import app_for
+    from fcscore.cli.app import build_app
     from fcscore.engine import doubts, tally, tasks
     from fcscore.tables.columns import MissingCodes
 

@@ -18,8 +18,8 @@ import pandas as pd
 from many_models import timed
 from scipy.signal import lfilter
 
-from fcscore.inference.procedure import Procedure
-from fcscore.inference.ranking import confidence_set
+from fcscore.stats.inference.options import InferenceOptions
+from fcscore.stats.inference.ranking import confidence_set
 
 RESAMPLES = 9999
 SEEDS = range(20)
@@ -48,7 +48,8 @@ def agrees_with_arch(rng: np.random.Generator) -> bool:
         losses += np.linspace(0, 4 / np.sqrt(n_times), models)[:, None]
         block = int(np.sqrt(n_times))
         procedures = [
-            Procedure("bootstrap", resamples=RESAMPLES, block_length=block, seed=s) for s in SEEDS
+            InferenceOptions("bootstrap", resamples=RESAMPLES, block_length=block, seed=s)
+            for s in SEEDS
         ]
         started = time.process_time()
         runs = np.array([confidence_set(losses, np.ones(n_times), p) for p in procedures])
@@ -70,7 +71,7 @@ def agrees_with_arch(rng: np.random.Generator) -> bool:
 
 def holds_its_level(rng: np.random.Generator, trials: int) -> bool:
     def p_values(losses: np.ndarray, variance: str | None, seed: int) -> np.ndarray:
-        procedure = Procedure(variance, resamples=399, seed=seed)
+        procedure = InferenceOptions(variance, resamples=399, seed=seed)
         return confidence_set(losses, np.ones(losses.shape[1]), procedure)
 
     def kept(models: int, n_times: int, rho: float, variance: str | None, count: int) -> float:

@@ -9,7 +9,7 @@ from collections import Counter
 import pandas as pd
 
 import fcscore
-from tests.description.honest_forecasts import MODELS, honest
+from tests.schema.checks.honest_forecasts import MODELS, honest
 
 
 def doubt(forecasts: pd.DataFrame, obs: pd.DataFrame) -> str:

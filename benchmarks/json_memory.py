@@ -12,7 +12,7 @@ import tempfile
 from itertools import cycle, islice
 from pathlib import Path
 
-from fcscore.tables.limits import MAX_JSON_BYTES
+from fcscore.io.limits import MAX_JSON_BYTES
 
 MOST_BYTES = 2 * 10**9
 _POINT = '{"obs":1,"forecast":2'

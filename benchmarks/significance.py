@@ -17,8 +17,8 @@ import numpy as np
 from scipy import integrate, linalg, stats
 from scipy.signal import lfilter
 
-from fcscore.inference.adjust import adjust, max_t
-from fcscore.inference.mean_test import TOO_SHORT, Procedure, Totals, assess_mean
+from fcscore.stats.inference.adjust import adjust, max_t
+from fcscore.stats.inference.mean_test import TOO_SHORT, InferenceOptions, SeriesTotals, assess_mean
 
 SEED = 1995
 LENGTHS = (30, 100, 365, 3000)
@@ -31,13 +31,13 @@ SHIFT = 2.8
 SERIES_AT_ONCE = 100
 BOOTSTRAP_EVERY = 5  # the bootstrap is slower, and takes one series in so many
 PROCEDURES = {
-    "default": Procedure(),
-    "ewc": Procedure("ewc"),
-    "persistent": Procedure("persistent"),
-    "acf": Procedure("acf", HORIZON),
-    "bartlett": Procedure("bartlett", HORIZON),
-    "iid": Procedure("iid"),
-    "bootstrap": Procedure("bootstrap", resamples=399),
+    "default": InferenceOptions(),
+    "ewc": InferenceOptions("ewc"),
+    "persistent": InferenceOptions("persistent"),
+    "acf": InferenceOptions("acf", HORIZON),
+    "bartlett": InferenceOptions("bartlett", HORIZON),
+    "iid": InferenceOptions("iid"),
+    "bootstrap": InferenceOptions("bootstrap", resamples=399),
 }
 CORRELATIONS = (0.3, 0.6, 0.7, 0.85, 0.9)  # beside those of the first table
 MOST_SIZE = {100: 13, 365: 9}  # of the default, on any AR(1) series up to 0.95
@@ -62,14 +62,14 @@ class Scenario:
         lags = np.abs(np.arange(1 - n_times, n_times))
         return float(np.sqrt(np.sum((n_times - lags) * self.autocovariance(lags))) / n_times)
 
-    def totals(self, rng: np.random.Generator, n_times: int) -> Totals:
+    def totals(self, rng: np.random.Generator, n_times: int) -> SeriesTotals:
         means = self.draw(rng, (SERIES_AT_ONCE, n_times))
         squares = self.stations * n_times * means.var(axis=1)
         if self.stations > 1:
             # Normal scatter about each day's mean is independent of that mean.
             scatter = rng.chisquare((self.stations - 1) * n_times, SERIES_AT_ONCE)
             squares += (1 - SHARED_VARIANCE) * scatter
-        return Totals(
+        return SeriesTotals(
             sums=self.stations * means,
             weights=np.full((1, n_times), float(self.stations)),
             n=np.full(SERIES_AT_ONCE, self.stations * n_times),
@@ -232,9 +232,9 @@ def scorecards(n_times: int, rho: float, across: float, count: int) -> np.ndarra
     shift = 3.5 * scenario.standard_error(n_times) * gains[:, None]
     outcomes = np.zeros((count, 2, 2))
     for turn in range(count):
-        procedure, null = Procedure(seed=turn), mixing @ scenario.draw(rng, (LEADS, n_times))
+        procedure, null = InferenceOptions(seed=turn), mixing @ scenario.draw(rng, (LEADS, n_times))
         for figure, sums in enumerate((null, null - shift)):
-            totals = Totals(sums, np.ones((1, n_times)), np.full(LEADS, n_times))
+            totals = SeriesTotals(sums, np.ones((1, n_times)), np.full(LEADS, n_times))
             own = assess_mean(totals, procedure, has_time=True, keep_terms=True)
             both = adjust(own.p_value, "holm"), max_t(own.p_value, own.mean, own.terms, procedure)
             won = np.array(both) <= procedure.alpha

@@ -52,14 +52,14 @@ def timed(n, dtype, missing, estimator, checked):
     from fcscore.api.samples import crps_ensemble
     from fcscore.scores.forecasts import Ensemble
     from fcscore.scores.registry import get_score
-    from fcscore.scores.settings import Settings
+    from fcscore.scores.settings import ScoreSettings
 
     y, members = cases(n, dtype, missing)
     before = time.process_time()
     if checked:
         scores = crps_ensemble(y, members, estimator)
     else:
-        scores = get_score("crps").compute(Ensemble(members), y, Settings(estimator))["crps"]
+        scores = get_score("crps").compute(Ensemble(members), y, ScoreSettings(estimator))["crps"]
     return time.process_time() - before, scores
 
 

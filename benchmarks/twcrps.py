@@ -14,7 +14,7 @@ import numpy as np
 from fcscore.scores.families import get_family
 from fcscore.scores.forecasts import Parametric
 from fcscore.scores.registry import SCORES
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 
 INTERVALS = {
     "above 50%": (50, None),
@@ -68,10 +68,10 @@ def main():
         family = get_family(name)
         forecast = Parametric(family, family.complete(given[name]))
         y = family.quantile(rng.uniform(size=options.cases), forecast.params)
-        plain, ratios = seconds("crps", forecast, y, Settings()), []
+        plain, ratios = seconds("crps", forecast, y, ScoreSettings()), []
         for ends in INTERVALS.values():
             above, below = (end and float(np.percentile(y, end)) for end in ends)
-            own = seconds("twcrps", forecast, y, Settings(above=above, below=below))
+            own = seconds("twcrps", forecast, y, ScoreSettings(above=above, below=below))
             ratios.append(f"{own / plain:.1f}")
         print(
             f"| `{name}` | {options.cases / plain / 1e6:.2g} | {' | '.join(ratios)} |", flush=True

@@ -7,7 +7,7 @@ starts without NumPy.
 from importlib import import_module
 from typing import Any
 
-from fcscore.errors import DataError, FcscoreError, FcscoreWarning, SystemFailure, UsageError
+from fcscore.diagnostics import DataError, FcscoreError, FcscoreWarning, SystemFailure, UsageError
 
 __version__ = "0.1.0"
 

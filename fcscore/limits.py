@@ -4,7 +4,7 @@ Each lies where the work would take over 2 GB, or an hour. The readers have thei
 tables/limits.py.
 """
 
-from fcscore.errors import UsageError
+from fcscore.diagnostics import UsageError
 
 MAX_NESTING = 100  # of TOML, and of JSON that is no table
 

@@ -15,7 +15,7 @@ from contextvars import copy_context
 from typing import Any, BinaryIO, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+T = TypeVar("T")
 
 _SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 _REMINDER_SECONDS = 0.1
@@ -34,7 +34,7 @@ class Stopped(KeyboardInterrupt):
         self.exit_status = 128 + number
 
 
-def listen() -> None:
+def install_signal_handlers() -> None:
     """From now on a signal raises `Stopped`. Only a process that then ends may ask for this."""
     global _listener
     _listener = threading.get_ident()
@@ -54,24 +54,24 @@ def finish() -> None:
                 os.unlink(path)
 
 
-def check() -> None:
+def raise_if_stopped() -> None:
     """Raise `Stopped` again, in case a library has made another error of it, or none."""
     if _heard is not None:
         raise Stopped(_heard)
 
 
-def check_wanted() -> None:
+def raise_if_abandoned() -> None:
     """End a call that was abandoned. The main thread may go on, to clean up."""
     if threading.get_ident() != _listener:
-        check()
+        raise_if_stopped()
 
 
 @contextmanager
-def draft(path: str) -> Iterator[BinaryIO]:
+def temporary_file(path: str) -> Iterator[BinaryIO]:
     """A new file, which is removed unless the block has moved it, even in an abandoned call."""
     try:
         with _drafting:
-            check_wanted()
+            raise_if_abandoned()
             _drafts.add(path)
             file = open(path, "xb")  # noqa: SIM115
         with file:
@@ -82,16 +82,16 @@ def draft(path: str) -> Iterator[BinaryIO]:
         _drafts.discard(path)
 
 
-def aside(
-    function: Callable[Arguments, Result], *arguments: Arguments.args, **keywords: Arguments.kwargs
-) -> Result:
+def run_interruptibly(
+    function: Callable[Arguments, T], *arguments: Arguments.args, **keywords: Arguments.kwargs
+) -> T:
     """Call a function with long native calls in another thread, and wait where signals are heard.
 
     A signal abandons the call, so it must hold nothing that needs cleaning up but a `draft`.
     """
     if threading.get_ident() != _listener:
         return function(*arguments, **keywords)
-    results: list[Result] = []
+    results: list[T] = []
     errors: list[BaseException] = []
 
     def call() -> None:
@@ -117,7 +117,7 @@ def _stop(number: int, frame: Any) -> None:
             _thread.start_new_thread(_remind, (threading.get_ident(), number))
     elif sys.exception() is not None:
         return  # let the clean-up finish
-    check()
+    raise_if_stopped()
 
 
 def _remind(thread: int, number: int) -> None:

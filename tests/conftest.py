@@ -2,6 +2,7 @@ import csv
 import gc
 import io
 import json
+import re
 import sys
 from dataclasses import dataclass
 from functools import cache
@@ -58,6 +59,16 @@ class Ran:
     def json(self):
         return json.loads(self.out)
 
+    @property
+    def codes(self):
+        """The code of each diagnostic on standard error, in order."""
+        return re.findall(r"(?m) \[([a-z0-9-]+)\]$", self.err)
+
+    @property
+    def tries(self):
+        """What each `try:` line offers: a whole command, or the keys of a config."""
+        return re.findall(r"(?m)^ +try: (.+)$", self.err)
+
     def value(self, column):
         """The number in a result of one row."""
         (row,) = self.rows
@@ -67,9 +78,9 @@ class Ran:
 @cache
 def built(*first_word):
     """Typer would build the options anew for each call, which costs as much as a small run."""
-    from fcscore.cli.app import app_for
+    from fcscore.cli.app import build_app
 
-    return typer.main.get_command(app_for(first_word))
+    return typer.main.get_command(build_app(first_word))
 
 
 @pytest.fixture

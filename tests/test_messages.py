@@ -10,9 +10,9 @@ import typer
 
 import fcscore
 from fcscore.advice import FLAG, without
-from fcscore.cli.app import app_for
+from fcscore.cli.app import build_app
 from fcscore.cli.options import FLAGS
-from fcscore.errors import DataError, UsageError, warn
+from fcscore.diagnostics import DataError, UsageError, warn
 from fcscore.nightly.config import load_config
 from fcscore.nightly.terms import KEYS, in_config_terms
 
@@ -34,7 +34,7 @@ PRIVATE = {
 
 @pytest.fixture(scope="module")
 def options():
-    commands = typer.main.get_command(app_for()).commands
+    commands = typer.main.get_command(build_app()).commands
     return {name: {flag for p in own.params for flag in p.opts} for name, own in commands.items()}
 
 

@@ -9,24 +9,24 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses.options import Options, listed
-from fcscore.analyses.results import count_rows, table_of, warn_of
-from fcscore.calibration import results, totals
-from fcscore.calibration.options import CalibrationOptions
-from fcscore.cases.plan import Plan
-from fcscore.engine import labels
-from fcscore.engine.block import Block, Collector
-from fcscore.engine.case_table import numbers
-from fcscore.engine.measures import Measure
-from fcscore.engine.seasons import Seasons
-from fcscore.errors import UsageError
-from fcscore.rows.keys import Keys, concat_all, describe, factorize, identify
-from fcscore.rows.names import MODEL
+from fcscore.analyses.results import result_table, summarise_row_warnings, warn_of
+from fcscore.analyses.run_options import RunOptions, split_commas
+from fcscore.baselines.seasonal import SeasonalWindows
+from fcscore.cases.block import Block, Collector
+from fcscore.cases.plan import RunPlan
+from fcscore.columns.keys import Keys, combine_keys, concat_key_sets, describe_keys, factorize
+from fcscore.columns.names import MODEL
+from fcscore.diagnostics import UsageError
+from fcscore.engine import result_columns
+from fcscore.engine.case_table import number_column
 from fcscore.scores import validity
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Categories, Event, Forecast, MultiEnsemble
+from fcscore.scores.measures import Measure
 from fcscore.scores.registry import get_score
 from fcscore.scores.varying import Values, take
+from fcscore.stats.calibration import results, totals
+from fcscore.stats.calibration.options import CalibrationOptions
 
 # Where a file holds several kinds of forecast, the first of these is calibrated.
 KINDS = (
@@ -48,11 +48,11 @@ def calibration_options(
     bins: int | None, coverage: Any, above: Any, below: Any
 ) -> CalibrationOptions:
     """From the options of those names, any of which may be None."""
-    event = Options.of({"above": above, "below": below})
+    event = RunOptions.from_keywords({"above": above, "below": below})
     chosen = CalibrationOptions(
         bins, above=event.settings.above, below=event.settings.below, varying=event.varying
     )
-    given = () if coverage is None else listed(coverage)
+    given = () if coverage is None else split_commas(coverage)
     try:
         coverages = tuple(sorted(set(map(float, given))))
     except ValueError:
@@ -61,7 +61,7 @@ def calibration_options(
 
 
 @dataclass
-class Validity(Measure):
+class CalibrationCheck(Measure):
     """Has the engine choose a kind of forecast and report its faults. It computes nothing."""
 
     options: CalibrationOptions
@@ -70,8 +70,8 @@ class Validity(Measure):
     def __post_init__(self) -> None:
         self.varying = self.options.varying
 
-    def at(self, thresholds: Values) -> Validity:
-        return Validity(self.options.at(thresholds))
+    def with_thresholds(self, thresholds: Values) -> CalibrationCheck:
+        return CalibrationCheck(self.options.at(thresholds))
 
     @property
     def kinds(self) -> Sequence[str]:
@@ -104,17 +104,19 @@ class Validity(Measure):
 
 
 @dataclass(frozen=True)
-class Grouped:
+class GroupedCalibration:
     """Calibration totals, with the keys of their groups."""
 
     keys: Keys
     totals: totals.Totals
 
     @classmethod
-    def merged(cls, parts: Sequence[Grouped]) -> Grouped:
+    def merged(cls, parts: Sequence[GroupedCalibration]) -> GroupedCalibration:
         """One group for each distinct row of keys, in the keys' order."""
-        keys = {n: key.compact().sorted() for n, key in concat_all([p.keys for p in parts]).items()}
-        groups, first = factorize(*identify(keys.values(), len(keys[MODEL])))
+        keys = {
+            n: key.compact().sorted() for n, key in concat_key_sets([p.keys for p in parts]).items()
+        }
+        groups, first = factorize(*combine_keys(keys.values(), len(keys[MODEL])))
         numbering = np.split(groups, np.cumsum([len(part.keys[MODEL]) for part in parts])[:-1])
         renumbered = map(totals.renumber, (part.totals for part in parts), numbering)
         return cls({name: key.take(first) for name, key in keys.items()}, totals.merge(renumbered))
@@ -125,16 +127,16 @@ class Grouped:
 
 
 @dataclass(frozen=True)
-class _Digester:
+class _CalibrationAggregator:
     names: tuple[str, ...]
     options: CalibrationOptions
     kinds: Sequence[str]
     outcomes: Array | None  # of the categories
     checked: bool
-    seasons: Seasons | None
+    seasons: SeasonalWindows | None
 
-    def __call__(self, block: Block) -> Grouped:
-        groups, first = factorize(*identify((block.keys[n] for n in self.names), len(block)))
+    def __call__(self, block: Block) -> GroupedCalibration:
+        groups, first = factorize(*combine_keys((block.keys[n] for n in self.names), len(block)))
         normal = self.seasons.mean(block.keys) if self.seasons else None
         parts = (
             totals.tally(
@@ -148,7 +150,7 @@ class _Digester:
             for at, forecast, y in self._forecasts(block)
         )
         keys = {name: block.keys[name].take(first).compact() for name in self.names}
-        return Grouped(keys, totals.merge(parts))
+        return GroupedCalibration(keys, totals.merge(parts))
 
     def _forecasts(self, block: Block) -> Iterator[tuple[Array, Forecast, Array]]:
         """Each case once, in the first kind of forecast that it has."""
@@ -165,7 +167,9 @@ class _Digester:
                 )
             if not self.checked and (self.options.event or isinstance(forecast, Event)):
                 for fault in (
-                    Validity(self.options).at(take(block.thresholds, at)).faults(forecast, y)
+                    CalibrationCheck(self.options)
+                    .with_thresholds(take(block.thresholds, at))
+                    .faults(forecast, y)
                 ):
                     kept &= ~fault.cases
             waiting[at] = False
@@ -173,14 +177,14 @@ class _Digester:
                 yield (at, forecast, y) if kept.all() else (at[kept], forecast.take(kept), y[kept])
 
 
-class GroupedCollector(Collector):
-    """Merges digests that are `Grouped`."""
+class GroupedCalibrationCollector(Collector):
+    """Merges digests that are `GroupedCalibration`."""
 
     def __init__(self) -> None:
-        self.parts: list[Grouped] = []
+        self.parts: list[GroupedCalibration] = []
         self._rows, self._limit = 0, _ROWS_BEFORE_MERGING
 
-    def add(self, digest: Grouped) -> None:
+    def add(self, digest: GroupedCalibration) -> None:
         self.parts.append(digest)
         self._rows += digest.rows
         if self._rows > self._limit:
@@ -188,11 +192,11 @@ class GroupedCollector(Collector):
             self._rows = self.parts[0].rows
             self._limit = max(self._limit, 2 * self._rows)
 
-    def result(self) -> Grouped:
-        return Grouped.merged(self.parts)
+    def result(self) -> GroupedCalibration:
+        return GroupedCalibration.merged(self.parts)
 
 
-class Calibrator(GroupedCollector):
+class CalibrationCollector(GroupedCalibrationCollector):
     """Totals by model and group.
 
     With `beside`, it rides along with that score: it takes the score's kind of forecast, and passes
@@ -201,34 +205,42 @@ class Calibrator(GroupedCollector):
 
     def __init__(
         self,
-        plan: Plan,
+        plan: RunPlan,
         by: Sequence[str],
         options: CalibrationOptions,
         beside: Measure | None = None,
-        seasons: Seasons | None = None,
+        seasons: SeasonalWindows | None = None,
     ) -> None:
         kinds = KINDS if beside is None else tuple(dict.fromkeys([*beside.kinds, *KINDS]))
         outcomes = plan.categories.outcomes() if plan.categories else None
         names = tuple(dict.fromkeys([MODEL, *by]))
-        self._digester = _Digester(names, options, kinds, outcomes, beside is None, seasons)
+        self._digester = _CalibrationAggregator(
+            names, options, kinds, outcomes, beside is None, seasons
+        )
         super().__init__()
 
     @property
-    def digester(self) -> Callable[[Block], Grouped]:
+    def aggregator(self) -> Callable[[Block], GroupedCalibration]:
         return self._digester
 
 
-def tabulate(
-    grouped: Grouped | None, plan: Plan, models: Sequence[str], options: CalibrationOptions
+def calibration_tables(
+    grouped: GroupedCalibration | None,
+    plan: RunPlan,
+    models: Sequence[str],
+    options: CalibrationOptions,
 ) -> dict[str, pa.Table]:
     """The summary and the tables of details, with their warnings."""
     found, keys = {}, {MODEL: pa.array([], pa.string())}
     if grouped is not None:
         found = results.finish(grouped.totals, options)
-        keys = {plan.title(n): labels.column(key, n == MODEL) for n, key in grouped.keys.items()}
+        keys = {
+            plan.title(n): result_columns.label_column(key, n == MODEL)
+            for n, key in grouped.keys.items()
+        }
         warn_of(
-            count_rows(
-                (describe(grouped.keys, group) if (own := _caveats(result)) else "", own)
+            summarise_row_warnings(
+                (describe_keys(grouped.keys, group) if (own := _caveats(result)) else "", own)
                 for group, result in found.items()
             )
         )
@@ -237,12 +249,14 @@ def tabulate(
 
     def table(groups: Sequence[int] | Array, columns: dict[str, Any]) -> pa.Table:
         rows = pa.array(groups, pa.int64())
-        return table_of({name: key.take(rows) for name, key in keys.items()}, columns)
+        return result_table({name: key.take(rows) for name, key in keys.items()}, columns)
 
     summary = {"n": pa.array([found[group].n for group in order], pa.int64())}
     for name in results.summary_columns(options):
         if any(name in result.summary for result in found.values()):
-            summary[name] = numbers(np.array([found[g].summary.get(name, np.nan) for g in order]))
+            summary[name] = number_column(
+                np.array([found[g].summary.get(name, np.nan) for g in order])
+            )
     tables = {"summary": table(order, summary)}
     for name, types in results.DETAILS.items():
         parts = {g: found[g].details[name] for g in order if name in found[g].details}
@@ -256,7 +270,7 @@ def tabulate(
     return tables
 
 
-def _caveats(result: results.Result) -> list[str]:
+def _caveats(result: results.CalibrationResult) -> list[str]:
     if not result.partial:
         return []
     return [f"only some of the cases have {', '.join(result.partial)}, which are of those alone"]

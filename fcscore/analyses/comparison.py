@@ -10,68 +10,70 @@ from itertools import combinations
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses import sizes
-from fcscore.analyses.contest import Contest, Group
+from fcscore.analyses import pair_totals, size_limits
 from fcscore.analyses.gates import Margin
-from fcscore.analyses.results import count_rows, table_of, warn_of
-from fcscore.engine import pairs
-from fcscore.engine.alignment import Circle
-from fcscore.engine.case_table import numbers
-from fcscore.engine.measures import ScoreMeasure
-from fcscore.engine.pairs import Pair, PairTotals
-from fcscore.errors import warn
-from fcscore.inference import adjust as adjustments
-from fcscore.inference import roots
-from fcscore.inference.mean_test import assess_mean
-from fcscore.inference.procedure import Procedure
+from fcscore.analyses.pair_totals import Pair, PairTotals
+from fcscore.analyses.paired_scores import Group, PairedScores
+from fcscore.analyses.results import result_table, summarise_row_warnings, warn_of
+from fcscore.columns.keys import Keys, describe_keys
+from fcscore.diagnostics import warn
+from fcscore.engine.case_store import JoinKeys
+from fcscore.engine.case_table import number_column
 from fcscore.limits import MAX_RESAMPLED_ROWS, MAX_RESAMPLES
-from fcscore.rows.keys import Keys, describe
 from fcscore.scores.arrays import Array
+from fcscore.scores.measures import ScoreMeasure
 from fcscore.scores.pooling import NO_SIZE
+from fcscore.stats.inference import adjust as adjustments
+from fcscore.stats.inference import roots
+from fcscore.stats.inference.mean_test import assess_mean
+from fcscore.stats.inference.options import InferenceOptions
 
 
 @dataclass(frozen=True)
-class Rules:
+class ComparisonOptions:
     """How a table of pairs is tested."""
 
-    procedure: Procedure
+    procedure: InferenceOptions
     adjust: str = "holm"
     margin: Margin | None = None
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ComparisonResult:
     table: pa.Table
     by: list[str]  # the titles of its first columns
 
 
-def judge(contest: Contest, rules: Rules) -> Comparison:
+def compare_models(contest: PairedScores, rules: ComparisonOptions) -> ComparisonResult:
     if contest.baseline is None:
-        sizes.check_pairs(
+        size_limits.check_pairs(
             len(contest.models), "Name a --baseline, or choose models with --where model=A,B."
         )
-    paired = pairs_of(len(contest.models), contest.baseline)
-    sizes.check_comparison(
+    paired = model_pairs(len(contest.models), contest.baseline)
+    size_limits.check_comparison(
         len(paired), contest.count_groups(), len(contest.measures), rules.procedure, rules.adjust
     )
     has_time = bool(contest.time)
     iid = rules.procedure.method(has_time) == "iid"
     rooted = any(measure.pooling.root for measure in contest.measures)
 
-    def tests_of(own: list[Pair], parts: dict[str, list[PairTotals]]) -> list[Tests]:
+    def tests_of(own: list[Pair], parts: dict[str, list[PairTotals]]) -> list[PairTests]:
         return [
-            assess(m, pairs.merge(parts[m.name]), own, rules, has_time) for m in contest.measures
+            assess_pairs(m, pair_totals.merge_pair_totals(parts[m.name]), own, rules, has_time)
+            for m in contest.measures
         ]
 
-    def meet(circle: Circle, own: list[Pair]) -> tuple[dict[Group, list[Tests]], list[Tests]]:
+    def meet(
+        circle: JoinKeys, own: list[Pair]
+    ) -> tuple[dict[Group, list[PairTests]], list[PairTests]]:
         """Each group's tests, and those of a group where these pairs have no case."""
-        total = partial(pairs.pair_totals, pairs=own, moments=iid, sides=rooted)
+        total = partial(pair_totals.pair_totals, pairs=own, moments=iid, sides=rooted)
         finish = partial(tests_of, own)
-        found = dict(contest.groups(total, finish, circle, not (has_time or iid), len(own)))
+        found = dict(contest.map_groups(total, finish, circle, not (has_time or iid), len(own)))
         nothing = total(np.full((len(contest.models), 1), np.nan), None, np.zeros(1, int))
         return found, tests_of(own, {m.name: [nothing] for m in contest.measures})
 
-    circles = contest.store.circles(contest.models, contest.time, paired)
+    circles = contest.store.pairs_by_join_keys(contest.models, contest.time, paired)
     met = [
         meet(circle, [paired[i] for i in places]) for circle, places in circles.items() if places
     ]
@@ -79,24 +81,24 @@ def judge(contest: Contest, rules: Rules) -> Comparison:
     groups, tested = [], []
     for group in sorted({group for found, _ in met for group in found}):
         for parts in zip(*(found.get(group, empty) for found, empty in met), strict=True):
-            tested.append(parts[0] if len(parts) == 1 else Tests.joined(parts).take(order))
+            tested.append(parts[0] if len(parts) == 1 else PairTests.joined(parts).take(order))
             groups += [group] * len(paired)
     if not any(tests.columns["n"].any() for tests in tested):
-        raise contest.nothing_in_common()
+        raise contest.no_common_cases_error()
     by = contest.group_columns(groups)
-    told = contest.baseline if contest.gaps_told else None
-    table = tabulate(tested, by, contest.group_keys(groups), contest.models, rules, told)
-    return Comparison(table, list(by))
+    told = contest.baseline if contest.baseline_gaps_reported else None
+    table = comparison_table(tested, by, contest.group_keys(groups), contest.models, rules, told)
+    return ComparisonResult(table, list(by))
 
 
-def pairs_of(models: int, baseline: int | None) -> list[Pair]:
+def model_pairs(models: int, baseline: int | None) -> list[Pair]:
     if baseline is None:
         return list(combinations(range(models), 2))
     return [(model, baseline) for model in range(models) if model != baseline]
 
 
 @dataclass(frozen=True)
-class Tests:
+class PairTests:
     """The rows of one score in one group."""
 
     score: str
@@ -107,8 +109,8 @@ class Tests:
     own_n: Array  # (rows, 2): the cases of each model of the pair
     terms: list[Array]  # for --adjust maxt
 
-    def take(self, rows: Array) -> Tests:
-        return Tests(
+    def take(self, rows: Array) -> PairTests:
+        return PairTests(
             self.score,
             [self.pairs[row] for row in rows],
             {name: column[rows] for name, column in self.columns.items()},
@@ -119,8 +121,8 @@ class Tests:
         )
 
     @staticmethod
-    def joined(parts: Sequence[Tests]) -> Tests:
-        return Tests(
+    def joined(parts: Sequence[PairTests]) -> PairTests:
+        return PairTests(
             parts[0].score,
             [pair for part in parts for pair in part.pairs],
             {n: np.concatenate([part.columns[n] for part in parts]) for n in parts[0].columns},
@@ -131,9 +133,13 @@ class Tests:
         )
 
 
-def assess(
-    measure: ScoreMeasure, totals: PairTotals, paired: Sequence[Pair], rules: Rules, has_time: bool
-) -> Tests:
+def assess_pairs(
+    measure: ScoreMeasure,
+    totals: PairTotals,
+    paired: Sequence[Pair],
+    rules: ComparisonOptions,
+    has_time: bool,
+) -> PairTests:
     series, pooling = totals.series(), measure.pooling
     if (sizeless := pooling.sizeless(totals.weight)).any():
         counted = ~sizeless[:, None]
@@ -166,22 +172,22 @@ def assess(
         margin = columns["margin"] = rules.margin.amounts(mean_b)
         beyond = replace(series, sums=series.sums - margin[:, None] * series.weights)
         columns["p_margin"] = assess_mean(beyond, rules.procedure, has_time).p_value
-    own_n = totals.own_n[np.array(paired)]
-    return Tests(
+    own_n = totals.model_n[np.array(paired)]
+    return PairTests(
         measure.name, paired, columns, results.method, results.warnings, own_n, results.terms
     )
 
 
-def tabulate(
-    tested: Sequence[Tests],
+def comparison_table(
+    tested: Sequence[PairTests],
     by: dict[str, pa.Array],
     keys: Keys,
     models: Sequence[str],
-    rules: Rules,
+    rules: ComparisonOptions,
     told: int | None = None,
 ) -> pa.Table:
     """The comparison table, with its warnings. `by` and `keys` give each row's group."""
-    whole, procedure = Tests.joined(tested), rules.procedure
+    whole, procedure = PairTests.joined(tested), rules.procedure
     columns = whole.columns
 
     def adjusted(p_values: Array, means: Array) -> Array:
@@ -193,7 +199,7 @@ def tabulate(
     if rules.margin:
         margin = columns.pop("margin")
         p_margin = adjusted(columns.pop("p_margin"), columns["diff"] - margin)
-        margins = {"margin": numbers(margin), "p_margin": numbers(p_margin)}
+        margins = {"margin": number_column(margin), "p_margin": number_column(p_margin)}
     columns["p_adjusted"] = adjusted(columns["p_value"], columns["diff"])
     a, b = np.array(whole.pairs).T
     scores = [tests.score for tests in tested for _ in tests.pairs]
@@ -201,18 +207,22 @@ def tabulate(
     decided = (columns["p_adjusted"] <= procedure.alpha) & (columns["diff"] != 0)
     results = {"score": pa.array(scores), "model_a": names.take(a), "model_b": names.take(b)}
     results |= {
-        name: numbers(own) if own.dtype.kind == "f" else own for name, own in columns.items()
+        name: number_column(own) if own.dtype.kind == "f" else own for name, own in columns.items()
     }
     results["df"] = results["df"].cast(pa.int64())
     results["method"] = pa.array(whole.method)
     results["better"] = names.take(pa.array(np.where(columns["diff"] < 0, a, b), mask=~decided))
 
     def title(row: int) -> str:
-        group = f" at {describe(keys, row)}" if keys else ""
+        group = f" at {describe_keys(keys, row)}" if keys else ""
         return f"{models[a[row]]} against {models[b[row]]} ({scores[row]}{group})"
 
     warn_of(_set_aside([tests for tests in tested if tests.score == scores[0]], models, told))
-    warn_of(count_rows((title(row) if own else "", own) for row, own in enumerate(whole.warnings)))
+    warn_of(
+        summarise_row_warnings(
+            (title(row) if own else "", own) for row, own in enumerate(whole.warnings)
+        )
+    )
     tests_made = np.count_nonzero(~np.isnan(columns["p_value"]))
     if (
         procedure.variance == "bootstrap"
@@ -231,10 +241,10 @@ def tabulate(
             "--adjust maxt learns from the times how the tests move together. Independent cases "
             "have none, so Holm's adjustment is used."
         )
-    return table_of(by, results | margins)
+    return result_table(by, results | margins)
 
 
-def _set_aside(tested: Sequence[Tests], models: Sequence[str], told: int | None) -> list[str]:
+def _set_aside(tested: Sequence[PairTests], models: Sequence[str], told: int | None) -> list[str]:
     """`told` is a model whose gaps have had a warning of their own."""
     common = np.sum([tests.columns["n"] for tests in tested], axis=0)
     own = np.sum([tests.own_n for tests in tested], axis=0)

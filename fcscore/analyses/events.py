@@ -8,23 +8,23 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses.calibration import Grouped, GroupedCollector
-from fcscore.analyses.functional import OUTCOME
-from fcscore.analyses.results import table_of
-from fcscore.calibration.ledger import Ledger
-from fcscore.cases.plan import Plan
-from fcscore.decisions.contingency import COST_LOSS, COUNTS, Warnings, table_scores
-from fcscore.engine import labels
-from fcscore.engine.block import Block
-from fcscore.engine.case_table import numbers
-from fcscore.rows.keys import factorize, identify
-from fcscore.rows.names import MODEL
+from fcscore.analyses.calibration import GroupedCalibration, GroupedCalibrationCollector
+from fcscore.analyses.functionals import OUTCOME
+from fcscore.analyses.results import result_table
+from fcscore.cases.block import Block
+from fcscore.cases.plan import RunPlan
+from fcscore.columns.keys import combine_keys, factorize
+from fcscore.columns.names import MODEL
+from fcscore.engine import result_columns
+from fcscore.engine.case_table import number_column
 from fcscore.scores.arrays import Array
+from fcscore.stats.calibration.grouped_sums import GroupedSums
+from fcscore.stats.decisions.contingency import COST_LOSS, COUNTS, WarningOutcomes, table_scores
 
 DECISION = 0.5
 
 
-class EventTotals(GroupedCollector):
+class EventCollector(GroupedCalibrationCollector):
     """The ledgers `cases` and `event`, as a calibration has them."""
 
     def __init__(self, by: Sequence[str], column: str) -> None:
@@ -32,34 +32,45 @@ class EventTotals(GroupedCollector):
         self._digester = partial(_digest, tuple(dict.fromkeys([MODEL, *by])), column)
 
     @property
-    def digester(self) -> Callable[[Block], Grouped]:
+    def aggregator(self) -> Callable[[Block], GroupedCalibration]:
         return self._digester
 
 
-def _digest(names: Sequence[str], column: str, block: Block) -> Grouped:
-    groups, first = factorize(*identify((block.keys[name] for name in names), len(block)))
+def _digest(names: Sequence[str], column: str, block: Block) -> GroupedCalibration:
+    groups, first = factorize(*combine_keys((block.keys[name] for name in names), len(block)))
     prob, outcome = block.columns[column], block.columns[OUTCOME]
     known = ~np.isnan(prob)
     w = np.where(known, 1.0 if block.weight is None else block.weight, 0)
-    totals = {"cases": Ledger.of(groups, np.column_stack([known, w]))}
+    totals = {"cases": GroupedSums.of(groups, np.column_stack([known, w]))}
     if (used := w > 0).any():
         sums = np.column_stack([w, w * outcome])[used]
-        totals["event"] = Ledger.of(groups[used], sums, prob[used])
-    return Grouped({name: block.keys[name].take(first).compact() for name in names}, totals)
+        totals["event"] = GroupedSums.of(groups[used], sums, prob[used])
+    return GroupedCalibration(
+        {name: block.keys[name].take(first).compact() for name in names}, totals
+    )
 
 
 class EventTables:
     """A row, or a curve, for each model and group. A `decision` of None was not given."""
 
     def __init__(
-        self, grouped: Grouped, plan: Plan, models: Sequence[str], decision: float | None = None
+        self,
+        grouped: GroupedCalibration,
+        plan: RunPlan,
+        models: Sequence[str],
+        decision: float | None = None,
     ) -> None:
         self._totals, self._decision = grouped.totals, decision
-        self._keys = {plan.title(n): labels.column(k, n == MODEL) for n, k in grouped.keys.items()}
+        self._keys = {
+            plan.title(n): result_columns.label_column(k, n == MODEL)
+            for n, k in grouped.keys.items()
+        }
         names = self._keys[MODEL].to_pylist()
         self._order = sorted(range(len(names)), key=lambda group: models.index(names[group]))
-        found = {g: Warnings.of(prob, *sums.T) for g, prob, sums in self._totals.get("event", ())}
-        nothing = Warnings.of(*np.empty((3, 0)))
+        found = {
+            g: WarningOutcomes.of(prob, *sums.T) for g, prob, sums in self._totals.get("event", ())
+        }
+        nothing = WarningOutcomes.of(*np.empty((3, 0)))
         self._warnings = [found.get(group, nothing) for group in self._order]
 
     @property
@@ -102,7 +113,10 @@ class EventTables:
         return self._table(np.repeat(self._order, lengths), columns)
 
     def _table(self, groups: Array, columns: dict[str, Array]) -> pa.Table:
-        return table_of(
+        return result_table(
             {name: key.take(groups) for name, key in self._keys.items()},
-            {name: numbers(own) if own.dtype.kind == "f" else own for name, own in columns.items()},
+            {
+                name: number_column(own) if own.dtype.kind == "f" else own
+                for name, own in columns.items()
+            },
         )

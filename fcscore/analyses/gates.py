@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fcscore.errors import UsageError
-from fcscore.inference.procedure import Procedure, require_choice
+from fcscore.diagnostics import UsageError
 from fcscore.scores.arrays import Array
 from fcscore.scores.score import Score
+from fcscore.stats.inference.options import InferenceOptions, require_choice
 
 GATES = ("worse", "not-better")
 
@@ -59,15 +59,15 @@ class Margin:
 
 
 @dataclass(frozen=True)
-class Gate:
+class ComparisonGate:
     name: str
     alpha: float
     margin: Margin | None
 
     @classmethod
     def of(
-        cls, name: str, baseline: str | None, procedure: Procedure, margin: Margin | None
-    ) -> Gate:
+        cls, name: str, baseline: str | None, procedure: InferenceOptions, margin: Margin | None
+    ) -> ComparisonGate:
         require_choice("--fail-if", name, GATES)
         if baseline is None:
             raise UsageError("--fail-if judges against a baseline. Name it with --baseline.")

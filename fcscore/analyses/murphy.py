@@ -9,25 +9,25 @@ from itertools import groupby
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses import sizes
-from fcscore.analyses.contest import Contest, Group
-from fcscore.analyses.functional import OUTCOME
-from fcscore.analyses.results import count_rows, table_of, warn_of
-from fcscore.decisions.elementary import Elementary
-from fcscore.engine.alignment import Stretch
-from fcscore.engine.case_table import numbers
-from fcscore.engine.pairs import first_of_each
-from fcscore.errors import warn
-from fcscore.inference import mean_test
-from fcscore.rows.keys import describe
-from fcscore.rows.names import MODEL
+from fcscore.analyses import size_limits
+from fcscore.analyses.functionals import OUTCOME
+from fcscore.analyses.pair_totals import time_starts
+from fcscore.analyses.paired_scores import Group, PairedScores
+from fcscore.analyses.results import result_table, summarise_row_warnings, warn_of
+from fcscore.columns.keys import describe_keys
+from fcscore.columns.names import MODEL
+from fcscore.diagnostics import warn
+from fcscore.engine.case_store import AlignedChunk
+from fcscore.engine.case_table import number_column
 from fcscore.scores.arrays import Array
+from fcscore.stats.decisions.elementary import ElementaryScores
+from fcscore.stats.inference import mean_test
 
 THRESHOLDS = 201
 
 
 @dataclass(frozen=True)
-class _Cases:
+class _CommonCases:
     """Some of a group, in the order of time, that all its models have."""
 
     x: Array  # (models, cases)
@@ -37,7 +37,7 @@ class _Cases:
 
 
 @dataclass(frozen=True)
-class _Extent:
+class _GroupRange:
     """Of one group."""
 
     counts: Array  # of each model's cases
@@ -45,11 +45,11 @@ class _Extent:
     high: float
 
 
-def diagram(contest: Contest, thresholds: Sequence[float]) -> pa.Table:
+def murphy_table(contest: PairedScores, thresholds: Sequence[float]) -> pa.Table:
     """Without thresholds, they span the forecasts and observations of each group."""
     models, measure = contest.models, contest.measures[0]
     steps = len(thresholds) or THRESHOLDS
-    sizes.check_curves(len(models), contest.count_groups(), steps, contest.options.procedure)
+    size_limits.check_curves(len(models), contest.count_groups(), steps, contest.options.inference)
     against = len(models) - 1 if contest.baseline is None else contest.baseline
     level = measure.settings.levels[0] if measure.score.name == "qs" else None
     extents = {group: _extent(own, measure.name) for group, own in _groups(contest)}
@@ -61,14 +61,14 @@ def diagram(contest: Contest, thresholds: Sequence[float]) -> pa.Table:
             continue
         grid = np.unique(thresholds or _spaced(*ends))
         entrants = np.flatnonzero(extent.counts).tolist()
-        curves = _Curves(contest, Elementary(grid, level), entrants, against)
+        curves = _MurphyCurves(contest, ElementaryScores(grid, level), entrants, against)
         for stretch in stretches:
             curves.add(_common(stretch, measure.name, entrants))
         aside += int(extent.counts.sum()) - curves.n * len(entrants)
         for model in entrants if curves.n else ():
             found[model, group], said[model, group] = curves.columns(model)
     if not found:
-        raise contest.nothing_in_common()
+        raise contest.no_common_cases_error()
     warn_of(dict.fromkeys(contest.store.warnings))
     if aside:
         warn(
@@ -78,8 +78,11 @@ def diagram(contest: Contest, thresholds: Sequence[float]) -> pa.Table:
     order = sorted(found)
     keys = contest.group_keys([group for _, group in order])
     warn_of(
-        count_rows(
-            (models[model] + (f" at {describe(keys, row)}" if keys else ""), said[model, group])
+        summarise_row_warnings(
+            (
+                models[model] + (f" at {describe_keys(keys, row)}" if keys else ""),
+                said[model, group],
+            )
             for row, (model, group) in enumerate(order)
         )
     )
@@ -87,10 +90,10 @@ def diagram(contest: Contest, thresholds: Sequence[float]) -> pa.Table:
     named = {MODEL: pa.array([models[model] for model, _ in order])}
     named |= contest.group_columns([group for _, group in order])
     joined = {n: np.concatenate([found[own][n] for own in order]) for n in found[order[0]]}
-    columns = {n: own if n == "n" else numbers(own) for n, own in joined.items()}
+    columns = {n: own if n == "n" else number_column(own) for n, own in joined.items()}
     if len(models) > 1:
         columns["baseline"] = pa.repeat(models[against], len(rows))
-    return table_of({name: own.take(rows) for name, own in named.items()}, columns)
+    return result_table({name: own.take(rows) for name, own in named.items()}, columns)
 
 
 def _spaced(low: float, high: float) -> Array:
@@ -98,12 +101,14 @@ def _spaced(low: float, high: float) -> Array:
     return np.append(low + (high - low) * np.arange(THRESHOLDS - 1) / (THRESHOLDS - 1), high)
 
 
-def _groups(contest: Contest) -> Iterator[tuple[Group, Iterable[Stretch]]]:
-    stretches = contest.store.stretches(contest.models, contest.time, contest.run.plan.identity)
+def _groups(contest: PairedScores) -> Iterator[tuple[Group, Iterable[AlignedChunk]]]:
+    stretches = contest.store.aligned_chunks(
+        contest.models, contest.time, contest.run.plan.identity
+    )
     return groupby(stretches, lambda stretch: stretch.group)
 
 
-def _extent(stretches: Iterable[Stretch], column: str) -> _Extent:
+def _extent(stretches: Iterable[AlignedChunk], column: str) -> _GroupRange:
     counts, low, high = np.zeros(1, np.int64), np.inf, -np.inf
     for stretch in stretches:
         counts = counts + np.count_nonzero(~np.isnan(stretch.scores[column]), axis=1)
@@ -113,24 +118,26 @@ def _extent(stretches: Iterable[Stretch], column: str) -> _Extent:
                 values.min(initial=low, where=finite),
                 values.max(initial=high, where=finite),
             )
-    return _Extent(counts, low, high)
+    return _GroupRange(counts, low, high)
 
 
-def _common(stretch: Stretch, column: str, entrants: list[int]) -> _Cases:
+def _common(stretch: AlignedChunk, column: str, entrants: list[int]) -> _CommonCases:
     x = stretch.scores[column]
     kept = ~np.isnan(x[entrants]).any(axis=0)
     w = np.ones(kept.sum()) if stretch.weight is None else stretch.weight[kept]
-    return _Cases(x[:, kept], stretch.scores[OUTCOME][entrants[0], kept], w, stretch.times[kept])
+    return _CommonCases(
+        x[:, kept], stretch.scores[OUTCOME][entrants[0], kept], w, stretch.times[kept]
+    )
 
 
-class _Curves:
+class _MurphyCurves:
     """The totals of one group, added up stretch by stretch."""
 
     def __init__(
-        self, contest: Contest, scores: Elementary, entrants: list[int], against: int
+        self, contest: PairedScores, scores: ElementaryScores, entrants: list[int], against: int
     ) -> None:
         self._contest, self._scores, self._against = contest, scores, against
-        self._iid = contest.options.procedure.method(bool(contest.time)) == "iid"
+        self._iid = contest.options.inference.method(bool(contest.time)) == "iid"
         rivals = [model for model in entrants if model != against and against in entrants]
         size = len(scores.thresholds)
         self.n, self._squared_weight = 0, 0.0
@@ -140,7 +147,7 @@ class _Curves:
         self._differences: dict[int, list[Array]] = {model: [] for model in rivals}
         self._moments = {model: np.zeros((2, size)) for model in rivals}  # of w^2 d and w^2 d^2
 
-    def add(self, cases: _Cases) -> None:
+    def add(self, cases: _CommonCases) -> None:
         x, y, w, scores = cases.x, cases.y, cases.w, self._scores
         if not len(y):
             return
@@ -165,7 +172,7 @@ class _Curves:
     @np.errstate(invalid="ignore", divide="ignore")
     def columns(self, model: int) -> tuple[dict[str, Array], list[str]]:
         """One model's rows, and what to say of its band."""
-        starts = first_of_each(np.concatenate(self._times))
+        starts = time_starts(np.concatenate(self._times))
         weights = np.add.reduceat(np.concatenate(self._weights), starts)
         thresholds = self._scores.thresholds
         n, score = np.full(len(thresholds), self.n), np.maximum(self._own[model], 0) / weights.sum()
@@ -179,8 +186,8 @@ class _Curves:
         squares = second - mean * (2 * first - mean * self._squared_weight)
         squares[squares < 1e-12 * second] = 0
         results = mean_test.assess_mean(
-            mean_test.Totals(np.ascontiguousarray(sums), weights[None], n, squares, score),
-            self._contest.options.procedure,
+            mean_test.SeriesTotals(np.ascontiguousarray(sums), weights[None], n, squares, score),
+            self._contest.options.inference,
             bool(self._contest.time),
         )
         columns |= {"diff": results.mean, "ci_low": results.ci_low, "ci_high": results.ci_high}

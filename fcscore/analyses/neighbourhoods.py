@@ -8,24 +8,24 @@ from functools import partial
 
 import numpy as np
 
-from fcscore.analyses.calibration import Grouped
-from fcscore.analyses.functional import OUTCOME
-from fcscore.calibration.ledger import Ledger
-from fcscore.cases.plan import Plan
-from fcscore.decisions.fractions import fractions, terms
-from fcscore.engine.block import Block, Collector
+from fcscore.analyses.calibration import GroupedCalibration
+from fcscore.analyses.functionals import OUTCOME
+from fcscore.cases.block import Block, Collector
+from fcscore.cases.plan import RunPlan
+from fcscore.columns.keys import combine_keys, concat_key_sets, factorize, rows_by_code
+from fcscore.columns.names import MODEL
+from fcscore.diagnostics import UsageError
 from fcscore.engine.run import Run
-from fcscore.engine.shelf import Parcel, Ticket, pack
-from fcscore.errors import UsageError
-from fcscore.grids.asked import LAT, LON, POINT
-from fcscore.grids.points import Points
-from fcscore.rows.keys import concat_all, factorize, identify, rows_by_code
-from fcscore.rows.names import MODEL
+from fcscore.engine.spill import Blob, SpillHandle, pack
+from fcscore.grids.options import LAT, LON, POINT
+from fcscore.grids.points import GridPoints
+from fcscore.stats.calibration.grouped_sums import GroupedSums
+from fcscore.stats.decisions.fractions import fractions, terms
 
 Field = tuple[tuple[str, int], ...]  # the keys that its cases share, each with its token
 
 
-class Neighbourhoods(Collector):
+class NeighbourhoodCollector(Collector):
     """The fields wait on the shelf, since one may come in several blocks."""
 
     def __init__(self, run: Run, column: str, sizes: Sequence[int]) -> None:
@@ -37,26 +37,26 @@ class Neighbourhoods(Collector):
         self._run, self._sizes = run, sizes
         names = tuple(dict.fromkeys([MODEL, *run.plan.by]))
         self._digester = partial(_cut, names, {POINT, LAT, LON, *grid.keys}, column)
-        self._fields: dict[Field, list[Ticket]] = defaultdict(list)
+        self._fields: dict[Field, list[SpillHandle]] = defaultdict(list)
         self.squares = dict.fromkeys(sizes, 0)  # how many were whole
 
     @property
-    def digester(self) -> Callable[[Block], list[tuple[Field, Parcel]]]:
+    def aggregator(self) -> Callable[[Block], list[tuple[Field, Blob]]]:
         return self._digester
 
-    def add(self, digest: list[tuple[Field, Parcel]]) -> None:
+    def add(self, digest: list[tuple[Field, Blob]]) -> None:
         for field, parcel in digest:
-            self._fields[field].append(self._run.shelf.put(parcel))
+            self._fields[field].append(self._run.spill_store.put(parcel))
 
-    def totals(self) -> Iterator[Grouped]:
+    def totals(self) -> Iterator[GroupedCalibration]:
         """Each field's ledgers fss/SIZE. A square has the weight and the group of its centre."""
         for tickets in self._fields.values():
-            parts = [self._run.shelf.get(ticket) for ticket in tickets]
-            keys = concat_all([part[0] for part in parts])
+            parts = [self._run.spill_store.get(ticket) for ticket in tickets]
+            keys = concat_key_sets([part[0] for part in parts])
             point, prob, outcome, weight = (
                 np.concatenate([part[place] for part in parts]) for place in range(1, 5)
             )
-            groups, first = factorize(*identify(keys.values(), len(point)))
+            groups, first = factorize(*combine_keys(keys.values(), len(point)))
             at, fields = (
                 (self._rows[point], self._columns[point]),
                 np.full((2, *self._shape), np.nan),
@@ -68,16 +68,18 @@ class Neighbourhoods(Collector):
                 if (whole := ~np.isnan(own[:, 0])).any():
                     self.squares[size] += int(whole.sum())
                     sums = (own * weight[:, None])[whole]
-                    ledgers[f"fss/{size}"] = Ledger.of(groups[whole], sums)
-            yield Grouped({name: key.take(first).compact() for name, key in keys.items()}, ledgers)
+                    ledgers[f"fss/{size}"] = GroupedSums.of(groups[whole], sums)
+            yield GroupedCalibration(
+                {name: key.take(first).compact() for name, key in keys.items()}, ledgers
+            )
 
 
 def _cut(
     names: Sequence[str], spatial: set[str], column: str, block: Block
-) -> list[tuple[Field, Parcel]]:
+) -> list[tuple[Field, Blob]]:
     shared = {n: block.keys[n] for n in (MODEL, *sorted(block.identity)) if n not in spatial}
-    fields, first = factorize(*identify(shared.values(), len(block)))
-    point = block.keys[POINT].spread(block.keys[POINT].values).astype(np.int32)
+    fields, first = factorize(*combine_keys(shared.values(), len(block)))
+    point = block.keys[POINT].per_row(block.keys[POINT].values).astype(np.int32)
     weight = np.ones(len(block)) if block.weight is None else block.weight
     arrays = point, block.columns[column], block.columns[OUTCOME], weight
     each = rows_by_code(fields)
@@ -90,17 +92,17 @@ def _cut(
     ]
 
 
-def _grid_of(plan: Plan) -> Points:
+def _grid_of(plan: RunPlan) -> GridPoints:
     grids = []
-    for reading in plan.readings:
+    for reading in plan.tables:
         points = getattr(reading.columns.table, "points", None)
-        grid = points and (points.whole or points)
+        grid = points and (points.parent or points)
         if grid is None or len(grid.shape) != 2:
             raise UsageError(
                 "--neighbourhood needs forecasts and observations on a grid of rows and columns, "
                 f"but {reading.columns.name} {f'is scored at {grid}' if grid else 'is a table'}."
             )
         grids.append(grid)
-    if not all(grid.same(grids[0]) for grid in grids):
+    if not all(grid.same_as(grids[0]) for grid in grids):
         raise UsageError("--neighbourhood needs one grid. Take one --var at a time.")
     return grids[0]

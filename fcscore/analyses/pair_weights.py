@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from fcscore.errors import DataError
-from fcscore.rows.tokens import KeyReader
+from fcscore.columns.tokens import KeyReader
+from fcscore.diagnostics import DataError
 from fcscore.scores.arrays import Array
-from fcscore.tables.dates import time_format
+from fcscore.times.dates import infer_time_format
 
 
 def read_pair_weights(path: str) -> Array:
@@ -55,7 +55,7 @@ def _is_number(cell: str) -> bool:
 
 def _order(labels: list[str]) -> Array:
     texts = pa.array(labels)
-    written = time_format(texts)
+    written = infer_time_format(texts)
     if written:
         return np.argsort(written.parse(texts))
     return np.argsort(KeyReader(duration_hours=1.0).read(texts).sorted().codes)

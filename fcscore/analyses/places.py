@@ -8,55 +8,55 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fcscore.cases.plan import Plan
-from fcscore.description.gridded import asked_of
-from fcscore.description.sites import distinct_places, place_columns
-from fcscore.grids.asked import LAT, LON, STATION
+from fcscore.cases.plan import RunPlan
+from fcscore.columns.keys import Key, concat_keys
+from fcscore.columns.tokens import KeyReader
 from fcscore.grids.axes import role_of_name
-from fcscore.grids.resampling import find
-from fcscore.rows.keys import Key, concat
-from fcscore.rows.tokens import KeyReader
+from fcscore.grids.options import LAT, LON, STATION
+from fcscore.grids.regridding import positions_in
+from fcscore.schema.grid_sources import grid_options_from
+from fcscore.schema.stations import distinct_places, place_columns
 from fcscore.scores.arrays import Array
 
 
 @dataclass(frozen=True)
-class Places:
+class PlaceLookup:
     """The columns of a result that give a place: latitude and longitude, or a station."""
 
     titles: tuple[str, ...]
     stations: tuple[Key, Array, Array] | None = None  # with their latitudes and longitudes
 
-    def of(self, table: pa.Table) -> tuple[Array, Array]:
+    def coordinates(self, table: pa.Table) -> tuple[Array, Array]:
         keys = [KeyReader().read(table[title].combine_chunks()) for title in self.titles]
         if self.stations is None:
-            return keys[0].spread(keys[0].values), keys[1].spread(keys[1].values)
+            return keys[0].per_row(keys[0].values), keys[1].per_row(keys[1].values)
         known, lat, lon = self.stations
-        at = keys[0].spread(find(known.spread(known.tokens), keys[0].tokens))
+        at = keys[0].per_row(positions_in(known.per_row(known.tokens), keys[0].tokens))
         return np.where(at < 0, np.nan, lat[at]), np.where(at < 0, np.nan, lon[at])
 
 
-def places_of(plan: Plan) -> Places | None:
+def find_places(plan: RunPlan) -> PlaceLookup | None:
     """None unless --by names places that are known."""
-    asked = asked_of(type(plan.inputs)())
+    asked = grid_options_from(type(plan.inputs)())
     roles = {own[1]: name for name in plan.by if (own := role_of_name(name, asked))}
     if LAT in roles and LON in roles:
-        return Places((plan.title(roles[LAT]), plan.title(roles[LON])))
+        return PlaceLookup((plan.title(roles[LAT]), plan.title(roles[LON])))
     if (name := roles.get(STATION)) is None:
         return None
     known: list[tuple[Any, ...]] = []  # stations, latitudes and longitudes
     seen = set()
-    for columns in [*plan.observation_tables, *(reading.columns for reading in plan.readings)]:
-        if known and plan.observation_tables and columns is plan.readings[0].columns:
+    for columns in [*plan.observation_tables, *(reading.columns for reading in plan.tables)]:
+        if known and plan.observation_tables and columns is plan.tables[0].columns:
             break  # only a station that is observed has a result
         points, found = getattr(columns.table, "points", None), place_columns(columns, asked)
         if points is not None and points.lat is not None and STATION in points.keys:
             if id(points) not in seen:
-                known.append((KeyReader().entries(*points.keys[STATION]), *points.placed))
+                known.append((KeyReader().from_dictionary(*points.keys[STATION]), *points.lat_lon))
             seen.add(id(points))
         elif points is None and name in columns and LAT in found and LON in found:
             keys = distinct_places([columns], found | {STATION: name})
-            station = KeyReader().entries(keys[STATION].labels, keys[STATION].codes)
-            known.append((station, *(keys[n].spread(keys[n].values) for n in (LAT, LON))))
+            station = KeyReader().from_dictionary(keys[STATION].labels, keys[STATION].codes)
+            known.append((station, *(keys[n].per_row(keys[n].values) for n in (LAT, LON))))
     if not known:
         return None
     stations, lat, lon = zip(*known, strict=True)
@@ -64,8 +64,8 @@ def places_of(plan: Plan) -> Places | None:
     if not len(placed):
         return None
     located = (
-        concat(stations).take(placed),
+        concat_keys(stations).take(placed),
         np.concatenate(lat)[placed],
         np.concatenate(lon)[placed],
     )
-    return Places((plan.title(name),), located)
+    return PlaceLookup((plan.title(name),), located)

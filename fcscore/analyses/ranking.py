@@ -7,19 +7,18 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses import sizes
-from fcscore.analyses.comparison import pairs_of
-from fcscore.analyses.contest import Contest, Group
-from fcscore.analyses.results import count_rows, table_of, warn_of
-from fcscore.engine import field
-from fcscore.engine.case_table import numbers
-from fcscore.engine.field import FieldTotals
-from fcscore.errors import warn
-from fcscore.inference import mean_test, ranking
-from fcscore.inference.procedure import Procedure
-from fcscore.rows.keys import describe
+from fcscore.analyses import ranking_totals, size_limits
+from fcscore.analyses.comparison import model_pairs
+from fcscore.analyses.paired_scores import Group, PairedScores
+from fcscore.analyses.ranking_totals import RankingTotals
+from fcscore.analyses.results import result_table, summarise_row_warnings, warn_of
+from fcscore.columns.keys import describe_keys
+from fcscore.diagnostics import warn
+from fcscore.engine.case_table import number_column
 from fcscore.scores.arrays import Array
 from fcscore.scores.pooling import NO_SIZE
+from fcscore.stats.inference import mean_test, ranking
+from fcscore.stats.inference.options import InferenceOptions
 
 _NO_SET = "there is no confidence set, since the cases that all the models have span too few times"
 _FEW_TIMES = 50
@@ -32,29 +31,36 @@ _TOO_SHORT = (
 )
 
 
-def judge(contest: Contest) -> pa.Table:
+def rank_models(contest: PairedScores) -> pa.Table:
     (measure,) = contest.measures
-    procedure = contest.options.procedure
-    sizes.check_ranking(len(contest.models), contest.count_groups(), procedure)
+    procedure = contest.options.inference
+    size_limits.check_ranking(len(contest.models), contest.count_groups(), procedure)
     if not contest.time and procedure.horizon is None:
         if procedure.variance == "bootstrap":
             procedure = replace(procedure, block_length=procedure.block_length or 1)
         procedure = replace(procedure, variance=procedure.variance or "iid")
     each_case_a_time = not contest.time or procedure.variance == "iid"
 
-    def merged(parts: dict[str, list[FieldTotals]]) -> FieldTotals:
-        return field.merge(parts[measure.name])
+    def merged(parts: dict[str, list[RankingTotals]]) -> RankingTotals:
+        return ranking_totals.merge_ranking_totals(parts[measure.name])
 
-    paired = pairs_of(len(contest.models), None)
-    apart: list[tuple[Array, dict[Group, FieldTotals]]] = []
-    for circle, places in contest.store.circles(contest.models, contest.time, paired).items():
+    paired = model_pairs(len(contest.models), None)
+    apart: list[tuple[Array, dict[Group, RankingTotals]]] = []
+    for circle, places in contest.store.pairs_by_join_keys(
+        contest.models, contest.time, paired
+    ).items():
         if circle is not None:
             a, b = np.array([paired[place] for place in places]).T
             inside = np.zeros((len(contest.models),) * 2, bool)
             inside[a, b] = inside[b, a] = True
-            apart.append((inside, dict(contest.groups(field.field_totals, merged, circle, False))))
+            apart.append(
+                (
+                    inside,
+                    dict(contest.map_groups(ranking_totals.ranking_totals, merged, circle, False)),
+                )
+            )
 
-    def finish(parts: dict[str, list[FieldTotals]]) -> tuple[FieldTotals, Array, list[str]]:
+    def finish(parts: dict[str, list[RankingTotals]]) -> tuple[RankingTotals, Array, list[str]]:
         totals = merged(parts)
         sums, weights = totals.shared_sums[totals.n > 0], totals.shared_weights
         if measure.pooling.sizeless(weights.sum()):
@@ -63,8 +69,8 @@ def judge(contest: Contest) -> pa.Table:
         return totals, p_values, _doubts(p_values, sums, weights, procedure)
 
     done, doubts = [], []
-    for group, (totals, p_values, said) in contest.groups(
-        field.field_totals, finish, None, each_case_a_time
+    for group, (totals, p_values, said) in contest.map_groups(
+        ranking_totals.ranking_totals, finish, None, each_case_a_time
     ):
         means = measure.pooling.of_mean(totals.means, totals.weights)
         for inside, own in apart:
@@ -83,15 +89,23 @@ def judge(contest: Contest) -> pa.Table:
         "model": pa.array(contest.models, pa.string()).take(columns["model"]),
         "n": columns["n"],
         "share": columns["share"],
-        measure.name: numbers(columns["mean"]),
-        "relative_skill": numbers(columns["skill"]),
-        **({"scaled_relative_skill": numbers(columns["scaled"])} if "scaled" in columns else {}),
+        measure.name: number_column(columns["mean"]),
+        "relative_skill": number_column(columns["skill"]),
+        **(
+            {"scaled_relative_skill": number_column(columns["scaled"])}
+            if "scaled" in columns
+            else {}
+        ),
         "mcs_n": columns["mcs_n"],
-        "mcs_p_value": numbers(p_values),
+        "mcs_p_value": number_column(p_values),
         "in_mcs": pa.array(p_values > procedure.alpha, mask=np.isnan(p_values)),
     }
     keys = contest.group_keys([group for group, _ in done])
-    warn_of(count_rows((describe(keys, row) or "all cases", own) for row, own in enumerate(doubts)))
+    warn_of(
+        summarise_row_warnings(
+            (describe_keys(keys, row) or "all cases", own) for row, own in enumerate(doubts)
+        )
+    )
     if (columns["share"] < 1).any():
         fewest = int(np.argmin(columns["share"]))
         warn(
@@ -101,10 +115,10 @@ def judge(contest: Contest) -> pa.Table:
             "goes by pairs of models on their common cases, and the confidence set by the cases "
             "that all have (mcs_n)."
         )
-    return table_of(contest.group_columns(groups), results)
+    return result_table(contest.group_columns(groups), results)
 
 
-def _doubts(p_values: Array, sums: Array, weights: Array, procedure: Procedure) -> list[str]:
+def _doubts(p_values: Array, sums: Array, weights: Array, procedure: InferenceOptions) -> list[str]:
     if np.isnan(p_values).any():
         return [_NO_SET]
     out = np.flatnonzero((p_values <= procedure.alpha) & np.isfinite(sums).all(axis=1))
@@ -114,7 +128,7 @@ def _doubts(p_values: Array, sums: Array, weights: Array, procedure: Procedure) 
         return [_SHORT] if np.count_nonzero(weights) < _FEW_TIMES else []
     # As compare would warn of the dropped models against the best.
     differences = sums[out] - sums[p_values.argmax()]
-    series = mean_test.Totals(differences, weights[None], np.zeros(len(out)))
+    series = mean_test.SeriesTotals(differences, weights[None], np.zeros(len(out)))
     alike = replace(procedure, variance=procedure.variance or "persistent")
     warnings = mean_test.assess_mean(series, alike, has_time=True).warnings
     return [_TOO_SHORT] if any(mean_test.TOO_SHORT in said for said in warnings) else []
@@ -122,7 +136,7 @@ def _doubts(p_values: Array, sums: Array, weights: Array, procedure: Procedure) 
 
 @np.errstate(invalid="ignore", divide="ignore")
 def _standings(
-    totals: FieldTotals, means: Array, p_values: Array, signed: bool, baseline: int | None
+    totals: RankingTotals, means: Array, p_values: Array, signed: bool, baseline: int | None
 ) -> dict[str, Array]:
     """One group's models, best first. `p_values` are of those that have a case."""
     own, entrants = np.diag(means), np.flatnonzero(totals.n)

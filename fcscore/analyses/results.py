@@ -8,14 +8,14 @@ from typing import Any
 
 import pyarrow as pa
 
-from fcscore.cases.plan import Plan
-from fcscore.description.audit import times
-from fcscore.errors import UsageError, warn
-from fcscore.inference.procedure import Procedure
-from fcscore.rows.names import ROW
+from fcscore.cases.plan import RunPlan
+from fcscore.columns.names import ROW
+from fcscore.diagnostics import UsageError, warn
+from fcscore.schema.checks import times
+from fcscore.stats.inference.options import InferenceOptions
 
 
-def table_of(*groups: dict[str, Any]) -> pa.Table:
+def result_table(*groups: dict[str, Any]) -> pa.Table:
     """Columns side by side. A --by column must not have the name of a column of results."""
     for name, count in Counter(name for group in groups for name in group).items():
         if count > 1:
@@ -28,15 +28,15 @@ def warn_of(warnings: Iterable[str]) -> None:
         warn(message)
 
 
-def untimed(plan: Plan, procedure: Procedure) -> list[str]:
+def time_axis_doubts(plan: RunPlan, procedure: InferenceOptions) -> list[str]:
     """The doubt about a test or an interval on cases that have no time."""
     if procedure.variance == "iid":
         return []
-    if plan.description.axes:
-        return list(times.weak_axis(plan.description))
+    if plan.schema.time_axes:
+        return list(times.check_time_axis(plan.schema))
     if procedure.method(has_time=False) == "iid":
         advice = "If they are independent, pass --variance iid."
-        return [f"{doubt} {advice}" for doubt in times.untimed(plan.description)]
+        return [f"{doubt} {advice}" for doubt in times.no_time_doubt(plan.schema)]
     if plan.identity == (ROW,) or (procedure.variance, procedure.block_length) == ("bootstrap", 1):
         return []
     return [
@@ -45,7 +45,7 @@ def untimed(plan: Plan, procedure: Procedure) -> list[str]:
     ]
 
 
-def count_rows(wordings: Iterable[tuple[str, Iterable[str]]]) -> list[str]:
+def summarise_row_warnings(wordings: Iterable[tuple[str, Iterable[str]]]) -> list[str]:
     """One warning for each wording, from the name and the wordings of each row of a result."""
     rows: dict[str, list[str]] = {}
     total = 0

@@ -8,31 +8,32 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses.results import count_rows, table_of, warn_of
-from fcscore.cases.plan import Plan
-from fcscore.engine import labels
-from fcscore.engine.case_table import numbers
-from fcscore.engine.measures import Measure
-from fcscore.engine.totals import Totals
-from fcscore.inference import mean_test
-from fcscore.inference.procedure import Procedure
-from fcscore.rows.keys import describe
-from fcscore.rows.names import MODEL
+from fcscore.analyses.results import result_table, summarise_row_warnings, warn_of
+from fcscore.cases.plan import RunPlan
+from fcscore.columns.keys import describe_keys
+from fcscore.columns.names import MODEL
+from fcscore.engine import result_columns
+from fcscore.engine.case_table import number_column
+from fcscore.engine.totals import GroupTotals
 from fcscore.scores.arrays import Array
+from fcscore.scores.measures import Measure
 from fcscore.scores.pooling import NO_SIZE
+from fcscore.stats.inference import mean_test
+from fcscore.stats.inference.options import InferenceOptions
 
 
 def summarise(
-    totals: Totals,
-    plan: Plan,
+    totals: GroupTotals,
+    plan: RunPlan,
     models: Sequence[str],
     measures: Sequence[Measure],
-    procedure: Procedure | None,
+    procedure: InferenceOptions | None,
 ) -> pa.Table:
     """The summary, from totals by model, group and perhaps time. A procedure adds intervals."""
     groups, group_of_cell = totals.regroup([MODEL, *plan.by])
     keys = {
-        plan.title(name): labels.column(key, name == MODEL) for name, key in groups.keys.items()
+        plan.title(name): result_columns.label_column(key, name == MODEL)
+        for name, key in groups.keys.items()
     }
     if procedure is not None and procedure.variance == "bootstrap":
         procedure.require_few_resamples(len(groups.n) * len(measures))
@@ -40,10 +41,10 @@ def summarise(
     wordings = []
     for measure in measures:
         whole, pooling = groups.columns[measure.name], measure.pooling
-        results[measure.name] = numbers(pooling.of_mean(whole.mean, whole.weight))
+        results[measure.name] = number_column(pooling.of_mean(whole.mean, whole.weight))
         sizeless = pooling.sizeless(whole.weight)
         wordings += [
-            (f"{measure.name} of {describe(groups.keys, row)}", [NO_SIZE])
+            (f"{measure.name} of {describe_keys(groups.keys, row)}", [NO_SIZE])
             for row in np.flatnonzero(sizeless).tolist()
         ]
         if procedure is not None:
@@ -51,15 +52,17 @@ def summarise(
             for end in ("ci_low", "ci_high"):
                 ends = np.concatenate([getattr(own, end) for own in assessed])
                 ends = np.maximum(ends, 0) if pooling.root else ends
-                results[f"{measure.name}_{end}"] = numbers(pooling.of_mean(ends, whole.weight))
+                results[f"{measure.name}_{end}"] = number_column(
+                    pooling.of_mean(ends, whole.weight)
+                )
             own_wordings = [
                 [w for w in own.warnings[0] if w != mean_test.CONSTANT] for own in assessed
             ]
             wordings += [
-                (f"{measure.name} of {describe(groups.keys, row)}" if own else "", own)
+                (f"{measure.name} of {describe_keys(groups.keys, row)}" if own else "", own)
                 for row, own in enumerate(own_wordings)
             ]
-        results |= {part: numbers(groups.columns[part].mean) for part in measure.columns[1:]}
+        results |= {part: number_column(groups.columns[part].mean) for part in measure.columns[1:]}
         if (
             plan.inputs.weight
             and (
@@ -68,18 +71,25 @@ def summarise(
             ).any()
         ):
             wordings += [
-                (describe(groups.keys, row), ["the case weights sum to 0, so there is no mean"])
+                (
+                    describe_keys(groups.keys, row),
+                    ["the case weights sum to 0, so there is no mean"],
+                )
                 for row in np.flatnonzero(weightless).tolist()
             ]
-    warn_of(count_rows(wordings))
+    warn_of(summarise_row_warnings(wordings))
     model = groups.keys[MODEL]
-    places = model.spread(np.array([models.index(name) for name in model.texts()]))
-    return table_of(keys, results).take(np.argsort(places, kind="stable"))
+    places = model.per_row(np.array([models.index(name) for name in model.texts()]))
+    return result_table(keys, results).take(np.argsort(places, kind="stable"))
 
 
 def _assess(
-    totals: Totals, groups: Totals, group_of_cell: Array, name: str, procedure: Procedure
-) -> list[mean_test.Results]:
+    totals: GroupTotals,
+    groups: GroupTotals,
+    group_of_cell: Array,
+    name: str,
+    procedure: InferenceOptions,
+) -> list[mean_test.MeanTestResults]:
     """Each group's interval. The cells come group by group, and in the order of time."""
     cells, whole = totals.columns[name], groups.columns[name]
     has_time = whole.moments is None
@@ -87,7 +97,7 @@ def _assess(
     assessed = []
     for row, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
         squares = None if whole.moments is None else whole.moments[2, [row]]
-        series = mean_test.Totals(
+        series = mean_test.SeriesTotals(
             cells.total[None, start:end], cells.weight[None, start:end], whole.n[[row]], squares
         )
         assessed.append(mean_test.assess_mean(series, procedure, has_time))

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from fcscore.api.results import to_frame
-from fcscore.description.formats import formats
+from fcscore.api.outputs import to_frame
+from fcscore.schema.formats import formats
 from fcscore.scores.families import FAMILIES, get_family
 from fcscore.scores.options import option
 from fcscore.scores.registry import SCORES

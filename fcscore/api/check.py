@@ -11,23 +11,23 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from fcscore.analyses.options import Options
-from fcscore.api.check_rows import Row, counts, described, fault_row, unplanned
-from fcscore.api.results import Path, output_paths, to_frame
-from fcscore.api.specimen import Specimen
-from fcscore.cases.plan import Plan
-from fcscore.description.account import account
-from fcscore.description.restated import restate
-from fcscore.description.saved import Layouts, as_toml
-from fcscore.description.sources import Source, Sources, open_forecasts, open_observations
+from fcscore.analyses.run_options import RunOptions
+from fcscore.api.check_report import Row, counts, described, fault_row, unplanned
+from fcscore.api.example_case import ExampleCase
+from fcscore.api.outputs import PathLike, output_paths, to_frame
+from fcscore.cases.plan import RunPlan
+from fcscore.diagnostics import DataError, FcscoreError, UsageError, warn
 from fcscore.engine import doubts
-from fcscore.engine.measures import Measure
-from fcscore.engine.run import Request, Run, execute
-from fcscore.engine.tally import Tally
-from fcscore.errors import DataError, FcscoreError, UsageError, warn
+from fcscore.engine.case_diagnostics import CaseDiagnostics
+from fcscore.engine.run import Run, RunRequest, execute
+from fcscore.io.atomic import atomic_write
+from fcscore.schema.explain import explain_table
+from fcscore.schema.saved_layouts import SavedLayouts, layout_to_toml
+from fcscore.schema.sources import Source, Sources, open_forecasts, open_observations
+from fcscore.schema.to_options import schema_to_options
 from fcscore.scores import validity
 from fcscore.scores.arrays import Array, Fault
-from fcscore.tables.atomic import atomic_write
+from fcscore.scores.measures import Measure
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +43,7 @@ def check(
     obs: Source | None = None,
     *,
     score: str | Sequence[str] | None = None,
-    save: Path | None = None,
+    save: PathLike | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """How the files are read and what is wrong with them, as `fcscore check` gives it.
@@ -51,17 +51,19 @@ def check(
     Faults in the data are rows of the result, with the topic "fault", and are not raised.
     `save` writes the description to a TOML file, for `layout=`.
     """
-    return to_frame(inspect(forecasts, obs, score, Options.of(options), save=save).table)
+    return to_frame(
+        inspect(forecasts, obs, score, RunOptions.from_keywords(options), save=save).table
+    )
 
 
 @dataclass(frozen=True)
-class Inspection:
+class CheckResult:
     table: pa.Table
     failure: FcscoreError | None  # what would stop a run
     sentences: list[str]  # the reading in plain words, and one real case
 
 
-class _Validity(Measure):
+class _ValidityOnly(Measure):
     """No score: only whether a forecast is one."""
 
     name = "check"
@@ -89,11 +91,11 @@ def inspect(
     forecasts: Sources,
     obs: Source | None,
     scores: str | Sequence[str] | None,
-    options: Options,
-    output: Path | None = None,
-    save: Path | None = None,
-) -> Inspection:
-    measures = options.measures(scores) if scores else [_Validity()]
+    options: RunOptions,
+    output: PathLike | None = None,
+    save: PathLike | None = None,
+) -> CheckResult:
+    measures = options.measures(scores) if scores else [_ValidityOnly()]
     rows: list[Row] = []
     sentences: list[str] = []
     outputs = output_paths(output) + ([os.fspath(save)] if save is not None else [])
@@ -102,25 +104,27 @@ def inspect(
 
     def work(run: Run) -> None:
         rows[:] = described(run.plan)
-        first, specimen = run.plan.readings[0].described, Specimen(run.plan)
-        sentences[:] = account(first, run.plan.description)
-        tally = run.feed([specimen])
+        first, specimen = run.plan.tables[0].schema, ExampleCase(run.plan)
+        sentences[:] = explain_table(first, run.plan.schema)
+        tally = run.run_pass([specimen])
         sentences.extend(specimen.lines())
         rows.extend(counts(tally))
-        rows.extend(fault_row(f"{example.place}: {example.text}") for example in tally.faults)
+        rows.extend(
+            fault_row(f"{example.place}: {example.text}") for example in tally.invalid_examples
+        )
         mode = "ignore" if options.inputs.doubts == "ignore" else "warn"
         inputs = replace(run.plan.inputs, skip_invalid=True, strict=False, doubts=mode)
         lenient = replace(run.plan, inputs=inputs)
         with suppress(DataError):
-            rows.extend({"topic": "warning", "value": text} for text in tally.verdict(lenient))
-        tally.verdict(run.plan)
+            rows.extend({"topic": "warning", "value": text} for text in tally.conclude(lenient))
+        tally.conclude(run.plan)
         if save is not None:
             _save(run.plan, tally, save)
 
     failure = None
     try:
         execute(
-            Request(
+            RunRequest(
                 forecasts,
                 obs,
                 measures,
@@ -142,32 +146,32 @@ def inspect(
                 rows += unplanned(open_observations(obs, options.inputs))
         if not any(row["topic"] == "fault" for row in rows):
             rows.append(fault_row(str(error)))
-    return Inspection(pa.Table.from_pylist(rows, _SCHEMA), failure, sentences)
+    return CheckResult(pa.Table.from_pylist(rows, _SCHEMA), failure, sentences)
 
 
-def _save(plan: Plan, tally: Tally, path: Path) -> None:
-    description = plan.description
+def _save(plan: RunPlan, tally: CaseDiagnostics, path: PathLike) -> None:
+    description = plan.schema
     if len({table.source for table in description.forecasts}) > 1:
         raise UsageError("A layout is that of one source. Check and save each on its own.")
-    said, origins = restate(description, 0)
+    said, origins = schema_to_options(description, 0)
     notes = {name: origin.value for name, origin in origins.items()}
     notes = {
-        name: f"GUESSED{note.removeprefix('guessed')}" if origins[name].guessed else note
+        name: f"GUESSED{note.removeprefix('guessed')}" if origins[name].is_inferred else note
         for name, note in notes.items()
     }
-    read = Layouts.load(plan.inputs.layout).of().reading(plan.inputs.read)
+    read = SavedLayouts.load(plan.inputs.layout).for_model().fill_read_options(plan.inputs.read)
     said |= {name: value for name, value in asdict(read).items() if value}
-    found = plan.doubts + doubts.of_cases(plan, tally.samples, tally.sightings)
+    found = plan.doubts + doubts.case_doubts(plan, tally.samples, tally.sightings)
     found = found * (plan.inputs.doubts != "ignore")
     heading = [
         "A layout of fcscore, for --layout. Each key is the option of that name, and what it "
         "states is no longer guessed or doubted, so check the lines marked GUESSED.",
-        *account(description.forecasts[0], description),
+        *explain_table(description.forecasts[0], description),
         *(f"DOUBT: {doubt}" for doubt in found),
     ]
     lines = [line for text in heading for line in textwrap.wrap(text, 96, subsequent_indent="  ")]
     with atomic_write(path) as file:
-        file.write(as_toml(said, notes, lines).encode())
+        file.write(layout_to_toml(said, notes, lines).encode())
     if found:
         warn(
             f"{os.fspath(path)} states a reading that is in doubt. Settle the doubts at its top "

@@ -3,15 +3,15 @@
 from collections.abc import Iterable
 
 from fcscore.api import calibrate, events
-from fcscore.description.formats import formats
-from fcscore.engine import baselines
-from fcscore.inference.procedure import ALTERNATIVES, VARIANCES
-from fcscore.rows.times import UNITS
+from fcscore.baselines import builtin
+from fcscore.columns.times import STEP_UNITS
+from fcscore.io.tables.read_options import SEPARATOR_NAMES
+from fcscore.schema.formats import formats
 from fcscore.scores.families import FAMILIES
 from fcscore.scores.options import ESTIMATORS, PAIR_WEIGHTS, WEIGHT_FUNCTIONS
 from fcscore.scores.registry import SCORES
-from fcscore.tables.calendars import MONTH_DAYS
-from fcscore.tables.options import SEPARATOR_NAMES
+from fcscore.stats.inference.options import ALTERNATIVES, VARIANCES
+from fcscore.times.calendars import MONTH_DAYS
 
 
 def choices() -> dict[str, Iterable[str]]:
@@ -20,19 +20,19 @@ def choices() -> dict[str, Iterable[str]]:
         "family": FAMILIES,
         "score": SCORES,
         "layout": formats(),
-        "baseline": baselines.NAMES,
+        "baseline": builtin.BASELINE_NAMES,
         "estimator": dict.fromkeys(ESTIMATORS.values()),
         "weight_function": dict.fromkeys(WEIGHT_FUNCTIONS.values()),
         "pair_weights": PAIR_WEIGHTS,
         "variance": VARIANCES,
         "alternative": ALTERNATIVES,
-        "lead_unit": UNITS,
+        "lead_unit": STEP_UNITS,
         "calendar": MONTH_DAYS,
         "by": ("lead", "year", "month", "season", "hour"),
         "region": ("nh", "sh", "tropics", "global"),
         "separator": SEPARATOR_NAMES.values(),
         "calibrate table": calibrate.TABLES,
-        "calibrate baseline": [baselines.SEASONAL],
+        "calibrate baseline": [builtin.SEASONAL],
         "events table": events.TABLES,
         "families name": FAMILIES,
         "fit score": ("crps", "logs"),

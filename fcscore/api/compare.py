@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from fcscore.analyses.comparison import Comparison, Rules, judge
-from fcscore.analyses.contest import Contest
+from fcscore.analyses.comparison import ComparisonOptions, ComparisonResult, compare_models
 from fcscore.analyses.gates import Margin
-from fcscore.analyses.options import Options, listed
-from fcscore.api.contest import hold, rivals
+from fcscore.analyses.paired_scores import PairedScores
+from fcscore.analyses.run_options import RunOptions, split_commas
 from fcscore.api.maps import draw_comparison
-from fcscore.api.results import Path, output_paths, to_frame
-from fcscore.description.sources import Source, Sources
-from fcscore.inference import adjust as adjustments
-from fcscore.inference.procedure import require_choice
+from fcscore.api.outputs import PathLike, output_paths, to_frame
+from fcscore.api.paired_scoring import model_sources, score_paired
+from fcscore.schema.sources import Source, Sources
 from fcscore.scores.registry import get_score
+from fcscore.stats.inference import adjust as adjustments
+from fcscore.stats.inference.options import require_choice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +28,7 @@ def compare(
     baseline: str | None = None,
     adjust: str = "holm",
     margin: str | float | None = None,
-    cases: Path | None = None,
+    cases: PathLike | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Diebold-Mariano tests between models, as `fcscore compare` gives them.
@@ -39,22 +39,24 @@ def compare(
 
         compare("new.parquet", "old.parquet", obs="obs.parquet", family="cnorm", by="lead")
     """
-    chosen = Options.of(options)
+    chosen = RunOptions.from_keywords(options)
     rules = rules_of(chosen, baseline, adjust, margin)
     return to_frame(
-        comparison(rivals(forecasts), obs, score, baseline, rules, chosen, cases=cases).table
+        comparison(model_sources(forecasts), obs, score, baseline, rules, chosen, cases=cases).table
     )
 
 
 def rules_of(
-    options: Options, baseline: str | None, adjust: str, margin: str | float | None
-) -> Rules:
+    options: RunOptions, baseline: str | None, adjust: str, margin: str | float | None
+) -> ComparisonOptions:
     require_choice("--adjust", adjust, adjustments.ADJUSTMENTS)
-    if options.procedure.variance != "bootstrap":
-        options.doubt_idle(["block_length"], "without --variance bootstrap")
+    if options.inference.variance != "bootstrap":
+        options.doubt_unused(["block_length"], "without --variance bootstrap")
         if adjust != "maxt":
-            options.doubt_idle(["resamples"], "without --variance bootstrap or --adjust maxt")
-    return Rules(options.procedure, adjust, None if margin is None else Margin.of(margin, baseline))
+            options.doubt_unused(["resamples"], "without --variance bootstrap or --adjust maxt")
+    return ComparisonOptions(
+        options.inference, adjust, None if margin is None else Margin.of(margin, baseline)
+    )
 
 
 def comparison(
@@ -62,26 +64,26 @@ def comparison(
     obs: Source | None,
     scores: str | Sequence[str] | None,
     baseline: str | None,
-    rules: Rules,
-    options: Options,
+    rules: ComparisonOptions,
+    options: RunOptions,
     *,
-    cases: Path | None = None,
-    output: Path | None = None,
+    cases: PathLike | None = None,
+    output: PathLike | None = None,
     plot: str | None = None,
-) -> Comparison:
+) -> ComparisonResult:
     """`output` is only checked: the caller writes it."""
     if rules.margin and scores:  # before the scoring, unless the files decide the score
-        rules.margin.check(map(get_score, listed(scores)))
+        rules.margin.check(map(get_score, split_commas(scores)))
     outputs = output_paths(cases, output) + ([plot] if plot else [])
 
-    def tests(contest: Contest) -> Comparison:
+    def tests(contest: PairedScores) -> ComparisonResult:
         if rules.margin:
             rules.margin.check(measure.score for measure in contest.measures)
-        result = judge(contest, rules)
+        result = compare_models(contest, rules)
         if plot:
             draw_comparison(contest.run.plan, result, plot)
         return result
 
-    return hold(
+    return score_paired(
         forecasts, obs, scores, baseline, options, tests, fewest=2, cases=cases, outputs=outputs
     )

@@ -16,9 +16,9 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fcscore.api.labelled import by_dimension
-from fcscore.api.parallel import in_shares
-from fcscore.errors import DataError, UsageError
+from fcscore.api.parallel import map_slices
+from fcscore.api.xarray_inputs import accepts_xarray
+from fcscore.diagnostics import DataError, UsageError
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.families import Family, get_family
 from fcscore.scores.families.parameters import PROBABILITY
@@ -26,7 +26,7 @@ from fcscore.scores.families.parameters import PROBABILITY
 Values = Array | float
 
 
-@by_dimension
+@accepts_xarray
 def crps(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     """The continuous ranked probability score: the integral of (F(x) - 1{y <= x})^2.
 
@@ -37,7 +37,7 @@ def crps(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     return cases.evaluate(cases.family.crps, "crps")
 
 
-@by_dimension
+@accepts_xarray
 def logs(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     """Minus the log of the density, or of the mass where `y` lies on a point mass.
 
@@ -48,7 +48,7 @@ def logs(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     return cases.evaluate(cases.family.logs, "logs")
 
 
-@by_dimension
+@accepts_xarray
 def dss(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     """The Dawid-Sebastiani score, (y - mean)^2 / variance + log(variance).
 
@@ -67,7 +67,7 @@ def dss(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     return cases.evaluate(score, "variance")
 
 
-@by_dimension
+@accepts_xarray
 def cdf(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     """The distribution function, P(X <= y).
 
@@ -78,7 +78,7 @@ def cdf(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     return cases.evaluate(cases.family.cdf, "cdf")
 
 
-@by_dimension
+@accepts_xarray
 def quantile(level: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     """The least x with P(X <= x) >= level. Levels 0 and 1 give the ends of the support.
 
@@ -171,7 +171,7 @@ class CheckedCases:
             result[share] = function(self.at[share] if self.at.ndim else self.at, params)
 
         if self.count:
-            in_shares(compute, self.count, max(v.size for v in (self.at, *self.params.values())))
+            map_slices(compute, self.count, max(v.size for v in (self.at, *self.params.values())))
         if self.kept is not None:
             result, values = np.full(math.prod(self.shape), np.nan), result
             result[self.kept] = values

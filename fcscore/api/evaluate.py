@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from fcscore.analyses.options import Options
-from fcscore.analyses.results import untimed, warn_of
+from fcscore.analyses.results import time_axis_doubts, warn_of
+from fcscore.analyses.run_options import RunOptions
 from fcscore.analyses.summary import summarise
 from fcscore.api.maps import score_map
-from fcscore.api.results import Path, case_file, output_paths, to_frame
-from fcscore.description.sources import Source, Sources
+from fcscore.api.outputs import PathLike, case_file_collectors, output_paths, to_frame
+from fcscore.columns.names import MODEL
 from fcscore.engine.case_table import CaseTable
-from fcscore.engine.run import Request, Run, execute
+from fcscore.engine.run import Run, RunRequest, execute
 from fcscore.engine.totals import TotalsCollector
-from fcscore.inference.procedure import Procedure
-from fcscore.rows.names import MODEL
+from fcscore.schema.sources import Source, Sources
+from fcscore.stats.inference.options import InferenceOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +29,7 @@ def evaluate(
     obs: Source | None = None,
     *,
     score: str | Sequence[str] | None = None,
-    cases: bool | Path | None = None,
+    cases: bool | PathLike | None = None,
     ci: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
@@ -42,9 +42,11 @@ def evaluate(
 
         evaluate("forecasts.parquet", "obs.parquet", family="cnorm", by="lead")
     """
-    chosen = Options.of(options)
+    chosen = RunOptions.from_keywords(options)
     if cases is True:
-        request = Request(forecasts, obs, chosen.measures(score), chosen.inputs, chosen.execution)
+        request = RunRequest(
+            forecasts, obs, chosen.measures(score), chosen.inputs, chosen.execution
+        )
         return to_frame(execute(request, case_table))
     return to_frame(summary_table(forecasts, obs, score, chosen, cases=cases or None, ci=ci))
 
@@ -53,9 +55,11 @@ def case_table(run: Run) -> pa.Table:
     """The per-case table, in memory."""
     parts: list[pa.Table] = []
     request = run.request
-    table = CaseTable(run.plan, run.shelf, parts.append, request.observed, request.measures)
-    tally = run.feed([table])
-    warn_of(tally.verdict(run.plan))
+    table = CaseTable(
+        run.plan, run.spill_store, parts.append, request.needs_observations, request.measures
+    )
+    tally = run.run_pass([table])
+    warn_of(tally.conclude(run.plan))
     return pa.concat_tables(parts)
 
 
@@ -63,28 +67,28 @@ def summary_table(
     forecasts: Sources,
     obs: Source | None,
     scores: str | Sequence[str] | None,
-    options: Options,
+    options: RunOptions,
     *,
-    cases: Path | None = None,
-    output: Path | None = None,
+    cases: PathLike | None = None,
+    output: PathLike | None = None,
     ci: bool = False,
     plot: str | None = None,
 ) -> pa.Table:
     """`output` is only checked: the caller writes it."""
     measures = options.measures(scores)
-    options.doubt_idle(["window_days"], "without --baseline seasonal")
-    options.doubt_idle([] if ci else [f.name for f in fields(Procedure)], "without --ci")
+    options.doubt_unused(["window_days"], "without --baseline seasonal")
+    options.doubt_unused([] if ci else [f.name for f in fields(InferenceOptions)], "without --ci")
 
     def work(run: Run) -> pa.Table:
-        plan, procedure = run.plan, options.procedure
+        plan, procedure = run.plan, options.inference
         draw = score_map(plan, measures, plot) if plot else None
         time = plan.time if ci and procedure.variance != "iid" else ()
         method = procedure.method(bool(time))
         time = plan.identity if ci and not time and method != "iid" else time
         collector = TotalsCollector([MODEL, *plan.by, *time], moments=ci and method == "iid")
-        with case_file(run, cases) as writers:
-            tally = run.feed([collector, *writers])
-            warn_of(tally.verdict(plan, untimed(plan, procedure) if ci else ()))
+        with case_file_collectors(run, cases) as writers:
+            tally = run.run_pass([collector, *writers])
+            warn_of(tally.conclude(plan, time_axis_doubts(plan, procedure) if ci else ()))
             table = summarise(
                 collector.result(), plan, tally.models, measures, procedure if ci else None
             )
@@ -94,5 +98,6 @@ def summary_table(
 
     outputs = output_paths(cases, output) + ([plot] if plot else [])
     return execute(
-        Request(forecasts, obs, measures, options.inputs, options.execution, outputs=outputs), work
+        RunRequest(forecasts, obs, measures, options.inputs, options.execution, outputs=outputs),
+        work,
     )

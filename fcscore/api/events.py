@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses.events import EventTables, EventTotals
-from fcscore.analyses.functional import Functional, require_forecasts
-from fcscore.analyses.neighbourhoods import Neighbourhoods
-from fcscore.analyses.options import Options, listed
+from fcscore.analyses.events import EventCollector, EventTables
+from fcscore.analyses.functionals import FunctionalMeasure, require_forecasts
+from fcscore.analyses.neighbourhoods import NeighbourhoodCollector
 from fcscore.analyses.results import warn_of
-from fcscore.api.results import Path, output_paths, plot_paths, to_frame
-from fcscore.decisions.contingency import COST_LOSS
-from fcscore.description.sources import Source, Sources, find_grids
-from fcscore.engine.run import Request, Run, execute
-from fcscore.errors import UsageError, warn
-from fcscore.grids.asked import POINT
-from fcscore.inference.procedure import require_choice
+from fcscore.analyses.run_options import RunOptions, split_commas
+from fcscore.api.outputs import PathLike, output_paths, plot_paths, to_frame
+from fcscore.diagnostics import UsageError, warn
+from fcscore.engine.run import Run, RunRequest, execute
+from fcscore.grids.options import POINT
+from fcscore.schema.sources import Source, Sources, find_grids
 from fcscore.scores.arrays import Array
+from fcscore.stats.decisions.contingency import COST_LOSS
+from fcscore.stats.inference.options import require_choice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +33,7 @@ def events(
     obs: Source | None = None,
     *,
     table: str = "summary",
-    plot: Path | None = None,
+    plot: PathLike | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Contingency scores, the ROC curve or economic value, as `fcscore events` gives them.
@@ -50,8 +50,8 @@ def event_table(
     obs: Source | None,
     keywords: dict[str, Any],
     table: str,
-    plot: Path | None,
-    output: Path | None = None,
+    plot: PathLike | None,
+    output: PathLike | None = None,
 ) -> pa.Table:
     """`output` is only checked."""
     require_choice("--table", table, TABLES)
@@ -62,15 +62,15 @@ def event_table(
     if decision is not None and not (isinstance(decision, int | float) and 0 <= decision <= 1):
         raise UsageError(f"--decision is {decision!r}, but must be a probability, such as 0.3.")
     ratios, sizes = _ratios(cost_loss), _sizes(neighbourhood)
-    options = Options.of(rest)
+    options = RunOptions.from_keywords(rest)
     options.refuse_scale_and_circle("events")
     idle = {
         "--decision": decision is not None and table == "roc" and plot is None,
         "--cost-loss": cost_loss is not None and table != "value" and plot is None,
         "--neighbourhood": bool(sizes) and table != "summary",
     }
-    options.doubt(f"{flag} has no effect on --table {table}." for flag in idle if idle[flag])
-    (measure,) = map(Functional.of, options.measures("brier"))
+    options.raise_doubts(f"{flag} has no effect on --table {table}." for flag in idle if idle[flag])
+    (measure,) = map(FunctionalMeasure.of, options.measures("brier"))
     outputs, inputs = output_paths(output) + plot_paths(plot), options.inputs
     if sizes:
         if not find_grids(forecasts, None, inputs).tables:
@@ -80,10 +80,10 @@ def event_table(
     def work(run: Run) -> pa.Table:
         plan = run.plan
         require_forecasts(plan)
-        totals = EventTotals(plan.by, measure.name)
-        fields = [Neighbourhoods(run, measure.name, sizes)] if sizes else []
-        tally = run.feed([totals, *fields])
-        warn_of(tally.verdict(plan))
+        totals = EventCollector(plan.by, measure.name)
+        fields = [NeighbourhoodCollector(run, measure.name, sizes)] if sizes else []
+        tally = run.run_pass([totals, *fields])
+        warn_of(tally.conclude(plan))
         for own in fields:
             for part in own.totals():
                 totals.add(part)
@@ -98,14 +98,14 @@ def event_table(
                 "blank."
             )
         if plot is not None:
-            from fcscore.display.decision_plots import plot_events
+            from fcscore.reporting.decision_plots import plot_events
 
             plot_events(summary, tables.roc(), tables.value(ratios), tables.by, plot)
         if table == "summary":
             return summary
         return tables.roc() if table == "roc" else tables.value(ratios)
 
-    request = Request(forecasts, obs, [measure], inputs, options.execution, outputs=outputs)
+    request = RunRequest(forecasts, obs, [measure], inputs, options.execution, outputs=outputs)
     return execute(request, work)
 
 
@@ -113,18 +113,18 @@ def _ratios(given: Any) -> Array:
     if given is None:
         return COST_LOSS
     try:
-        ratios = np.unique([float(text) for text in listed(given)])
+        ratios = np.unique([float(text) for text in split_commas(given)])
     except ValueError:
         ratios = np.empty(0)
     if not len(ratios) or not ((ratios > 0) & (ratios < 1)).all():
         raise UsageError(
-            f"--cost-loss takes numbers between 0 and 1, not '{','.join(listed(given))}'."
+            f"--cost-loss takes numbers between 0 and 1, not '{','.join(split_commas(given))}'."
         )
     return ratios
 
 
 def _sizes(given: Any) -> list[int]:
-    texts = () if given is None else listed(given)
+    texts = () if given is None else split_commas(given)
     for text in texts:
         if not (text.isdecimal() and int(text) % 2):
             raise UsageError(

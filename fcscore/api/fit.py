@@ -11,32 +11,39 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses.options import listed
-from fcscore.analyses.results import count_rows, table_of, warn_of
-from fcscore.api import fitted_reading, training
+from fcscore.analyses.results import result_table, summarise_row_warnings, warn_of
+from fcscore.analyses.run_options import split_commas
+from fcscore.api import fitted_schema, training
+from fcscore.api.outputs import PathLike, output_paths, to_frame
 from fcscore.api.predict import predict
-from fcscore.api.results import Path, output_paths, to_frame
-from fcscore.cases.plan import Plan
-from fcscore.description.guess import names
-from fcscore.description.guess.draft import Draft
-from fcscore.description.sources import Source, Sources
-from fcscore.engine import labels
-from fcscore.engine.block import Block
-from fcscore.engine.case_table import numbers
-from fcscore.engine.run import Request, Run, execute
-from fcscore.errors import DataError, UsageError, suggestion, warn
-from fcscore.fitting.estimate import Estimate, estimate
-from fcscore.fitting.model import Group, Model
-from fcscore.fitting.objective import Sample
-from fcscore.fitting.specification import Specification
-from fcscore.inference.procedure import Procedure
+from fcscore.cases.block import Block
+from fcscore.cases.plan import RunPlan
+from fcscore.columns.keys import (
+    Keys,
+    combine_keys,
+    describe_keys,
+    factorize,
+    rows_by_code,
+    take_keys,
+)
+from fcscore.columns.names import MODEL
+from fcscore.diagnostics import DataError, UsageError, suggestion, warn
+from fcscore.engine import result_columns
+from fcscore.engine.case_table import number_column
+from fcscore.engine.run import Run, RunRequest, execute
+from fcscore.io.atomic import atomic_write
 from fcscore.limits import MAX_COMPONENTS, require_within
-from fcscore.rows.keys import Keys, describe, factorize, identify, rows_by_code, take_all
-from fcscore.rows.names import MODEL
+from fcscore.schema.infer import names
+from fcscore.schema.infer.builder import SchemaBuilder
+from fcscore.schema.sources import Source, Sources
 from fcscore.scores.arrays import Array
 from fcscore.scores.families import Family, get_family
-from fcscore.stopping import aside
-from fcscore.tables.atomic import atomic_write
+from fcscore.stats.fitting.estimate import Estimate, estimate
+from fcscore.stats.fitting.model import FittedGroup, FittedModel
+from fcscore.stats.fitting.objective import TrainingSample
+from fcscore.stats.fitting.specification import Specification
+from fcscore.stats.inference.options import InferenceOptions
+from fcscore.stopping import run_interruptibly
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,7 +59,7 @@ def fit(
     *,
     family: str,
     score: str = "crps",
-    save: Path | None = None,
+    save: PathLike | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """The coefficients that minimise the mean `score`, as `fcscore fit` gives them.
@@ -80,10 +87,10 @@ def fit_table(
     param: Mapping[str, float] | Sequence[str] | str | None = None,
     constant: bool = False,
     components: int | None = None,
-    save: Path | None = None,
-    output: Path | None = None,
+    save: PathLike | None = None,
+    output: PathLike | None = None,
     **keywords: Any,
-) -> tuple[pa.Table, Model]:
+) -> tuple[pa.Table, FittedModel]:
     """`output` is only checked: the caller writes it."""
     options = training.reading_options(keywords, "fit", "variance", "horizon", "seed")
     chosen, score = _one_family(family), _one_score(score)
@@ -93,7 +100,7 @@ def fit_table(
         raise UsageError(f"{save} is named for two outputs. Give each a file of its own.")
 
     inputs, cautions, doubts = options.inputs, [], []
-    tables = training.first_tables(train, inputs)
+    tables = training.first_builders(train, inputs)
     plain = not any(map(training.has_members, tables))
     if plain and obs is not None:
         raise training.no_members(tables[0].columns, ", or fit constants to the observations alone")
@@ -115,26 +122,28 @@ def fit_table(
             "Give one with --lower or --upper."
         )
 
-    def work(run: Run) -> tuple[Plan, tuple[str, ...], Block]:
+    def work(run: Run) -> tuple[RunPlan, tuple[str, ...], Block]:
         plan = run.plan
-        time = () if options.procedure.variance == "iid" else plan.time
-        if not time and (method := options.procedure.method(False)) != "iid":
+        time = () if options.inference.variance == "iid" else plan.time
+        if not time and (method := options.inference.method(False)) != "iid":
             raise UsageError(f"The {method} variance needs a time column. Name it with --time.")
-        collector = training.AllCases([MODEL, *plan.by, *time])
+        collector = training.AllCasesCollector([MODEL, *plan.by, *time])
         by_rows = plain and plan.inputs.duplicates == "error"
-        tally = run.feed([collector], training.by_rows(plan) if by_rows else None)
-        warn_of([*tally.verdict(plan, doubts), *cautions])
+        tally = run.run_pass([collector], training.by_rows(plan) if by_rows else None)
+        warn_of([*tally.conclude(plan, doubts), *cautions])
         return plan, time, collector.result()
 
-    measure = training.Moments() if regression else training.AnyCase()
-    request = Request(train, obs, [measure], inputs, options.execution, outputs=outputs)
+    measure = training.EnsembleMoments() if regression else training.NoMeasure()
+    request = RunRequest(train, obs, [measure], inputs, options.execution, outputs=outputs)
     plan, time, cases = execute(request, work)
     if regression and np.isnan(cases.columns[training.SPREAD]).all():
         raise DataError(
             f"{tables[0].columns.name}: no ensemble has any spread, so there is no regression on "
             "it. Pass --constant to fit constant parameters."
         )
-    fits = aside(_fit_groups, cases, plan, time, specification, score, options.procedure)
+    fits = run_interruptibly(
+        _fit_groups, cases, plan, time, specification, score, options.inference
+    )
     fits.report(inputs.skip_invalid)
     table, model = fits.table(plan), fits.model(plan)
     if save is not None:
@@ -144,14 +153,14 @@ def fit_table(
 
 
 def _one_family(family: str | Sequence[str] | None) -> Family:
-    given = listed(family) if family else ()
+    given = split_commas(family) if family else ()
     if len(given) != 1:
         raise UsageError("fit needs one --family, such as norm; `fcscore families` lists them.")
     return get_family(given[0])
 
 
 def _one_score(score: str | Sequence[str]) -> str:
-    given = ",".join(listed(score)).casefold()
+    given = ",".join(split_commas(score)).casefold()
     if given not in _SCORES:
         raise UsageError(
             f"--score is '{given}', but fit minimises either crps or logs."
@@ -181,7 +190,7 @@ def _fixed(
     if isinstance(param, Mapping):
         given += param.items()
     elif param:
-        given += [entry.partition("=")[::2] for entry in listed(param)]
+        given += [entry.partition("=")[::2] for entry in split_commas(param)]
     fixed = {}
     for key, value in given:
         if value is None:
@@ -199,9 +208,9 @@ def _fixed(
     return fixed
 
 
-def _labels(draft: Draft, column: str) -> tuple[str, ...]:
+def _labels(draft: SchemaBuilder, column: str) -> tuple[str, ...]:
     """In a sample every row is a case, whatever its other columns hold."""
-    table, taken = draft.columns, (column, MODEL, *draft.said.ignore, draft.said.weight)
+    table, taken = draft.columns, (column, MODEL, *draft.declared.ignore, draft.declared.weight)
     kinds = ("text", "integer")
     return tuple(
         n
@@ -213,21 +222,21 @@ def _labels(draft: Draft, column: str) -> tuple[str, ...]:
     )
 
 
-def _unread_numbers(draft: Draft, column: str) -> list[str]:
+def _unread_numbers(draft: SchemaBuilder, column: str) -> list[str]:
     """A doubt if the table may hold members under names that are not recognised."""
     table = draft.columns
-    taken = {column, *draft.reserved(None), *draft.said.by, *names.COORDINATES}
+    taken = {column, *draft.reserved_columns(None), *draft.declared.by, *names.COORDINATES}
     others = [name for name in table if table.types[name] == "float" and name not in taken]
     if not others:
         return []
     return [
-        f"{table.name} has no ensemble, so constants are fitted to {table.listed([column])}, and "
-        f"{table.listed(others)} not used. Name the members with --members, or pass --constant."
+        f"{table.name} has no ensemble, so constants are fitted to {table.format_names([column])}, and "
+        f"{table.format_names(others)} not used. Name the members with --members, or pass --constant."
     ]
 
 
 @dataclass(frozen=True)
-class _Fits:
+class _GroupFits:
     """An estimate for each row of `keys`."""
 
     specification: Specification
@@ -237,7 +246,7 @@ class _Fits:
 
     def report(self, skip_invalid: bool) -> None:
         """Fail or warn for the groups without a fit, and pass on what the others have to say."""
-        places = [describe(self.keys, row) for row in range(len(self.estimates))]
+        places = [describe_keys(self.keys, row) for row in range(len(self.estimates))]
         if failed := [row for row, own in enumerate(self.estimates) if own.problem]:
             first, total = failed[0], len(self.estimates)
             message = (
@@ -255,14 +264,19 @@ class _Fits:
                     f"or try another family.{skip}"
                 )
             warn(f"{message} The model has no coefficients for them.")
-        warn_of(count_rows(zip(places, (own.notes for own in self.estimates), strict=True)))
+        warn_of(
+            summarise_row_warnings(zip(places, (own.notes for own in self.estimates), strict=True))
+        )
 
-    def table(self, plan: Plan) -> pa.Table:
+    def table(self, plan: RunPlan) -> pa.Table:
         def column(values: Iterator[float]) -> pa.Array:
-            return numbers(np.fromiter(values, float))
+            return number_column(np.fromiter(values, float))
 
         fits, coefficients = self.estimates, self.specification.coefficients
-        keys = {plan.title(n): labels.column(key, n == MODEL) for n, key in self.keys.items()}
+        keys = {
+            plan.title(n): result_columns.label_column(key, n == MODEL)
+            for n, key in self.keys.items()
+        }
         results = {"family": [self.specification.family.name] * len(fits), "n": [f.n for f in fits]}
         for name in coefficients:
             results[name] = column(f.coefficients.get(name, math.nan) for f in fits)
@@ -272,14 +286,17 @@ class _Fits:
         results["se_df"] = column(f.errors.df for f in fits)
         results[self.score] = column(f.score for f in fits)
         results["converged"] = [not f.problem for f in fits]
-        return table_of(keys, results)
+        return result_table(keys, results)
 
-    def model(self, plan: Plan) -> Model:
+    def model(self, plan: RunPlan) -> FittedModel:
         """The forecasts' own name is part of a group only if there are several."""
         keys = {n: k for n, k in self.keys.items() if n != MODEL or k.compact().size > 1}
-        columns = [training.plain_labels(labels.column(key, n == MODEL)) for n, key in keys.items()]
+        columns = [
+            training.plain_labels(result_columns.label_column(key, n == MODEL))
+            for n, key in keys.items()
+        ]
         groups = [
-            Group(
+            FittedGroup(
                 tuple(column[row] for column in columns),
                 own.coefficients,
                 {"standard_errors": own.errors.values, "n": own.n, "mean_score": own.score},
@@ -288,22 +305,22 @@ class _Fits:
             if not own.problem
         ]
         by = tuple(map(plan.title, keys))
-        return Model(self.specification, self.score, by, groups, fitted_reading.record(plan))
+        return FittedModel(self.specification, self.score, by, groups, fitted_schema.record(plan))
 
 
 def _fit_groups(
     cases: Block,
-    plan: Plan,
+    plan: RunPlan,
     time: tuple[str, ...],
     specification: Specification,
     score: str,
-    procedure: Procedure,
-) -> _Fits:
+    procedure: InferenceOptions,
+) -> _GroupFits:
     assert cases.weight is not None
     keys = {name: key.sorted() for name, key in cases.keys.items()}
     by = {name: keys[name] for name in (MODEL, *plan.by)}
-    groups, firsts = factorize(*identify(by.values(), len(cases)))
-    times = identify([keys[name] for name in time], len(cases))[0] if time else None
+    groups, firsts = factorize(*combine_keys(by.values(), len(cases)))
+    times = combine_keys([keys[name] for name in time], len(cases))[0] if time else None
     covariates = training.covariates(cases.columns)
     usable = cases.weight > 0
     for values in covariates.values():
@@ -312,11 +329,11 @@ def _fit_groups(
     estimates = []
     for own in rows_by_code(groups):
         rows: Array = own[usable[own]]
-        sample = Sample(
+        sample = TrainingSample(
             cases.y[rows],
             cases.weight[rows] / cases.weight[rows].sum(),
             {name: values[rows] for name, values in covariates.items()},
             None if times is None else times[rows],
         )
         estimates.append(estimate(specification, score, sample, procedure))
-    return _Fits(specification, score, take_all(by, firsts), estimates)
+    return _GroupFits(specification, score, take_keys(by, firsts), estimates)

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fcscore.api.distributions import CheckedCases
-from fcscore.errors import UsageError
-from fcscore.fitting.gradients import FAMILIES, crps_derivatives
+from fcscore.diagnostics import UsageError
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.families import get_family
+from fcscore.stats.fitting.gradients import FAMILIES, crps_derivatives
 
 
 def crps_gradient(y: ArrayLike, family: str, **parameters: ArrayLike) -> Array:

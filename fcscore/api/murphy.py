@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from fcscore.analyses.contest import Contest
-from fcscore.analyses.functional import Functional, Mean, require_forecasts
-from fcscore.analyses.murphy import diagram
-from fcscore.analyses.options import Options, listed
-from fcscore.api.contest import hold, rivals
-from fcscore.api.results import Path, output_paths, plot_paths, to_frame
-from fcscore.description.sources import Source, Sources
-from fcscore.errors import UsageError
+from fcscore.analyses.functionals import FunctionalMeasure, MeanMeasure, require_forecasts
+from fcscore.analyses.murphy import murphy_table
+from fcscore.analyses.paired_scores import PairedScores
+from fcscore.analyses.run_options import RunOptions, split_commas
+from fcscore.api.outputs import PathLike, output_paths, plot_paths, to_frame
+from fcscore.api.paired_scoring import model_sources, score_paired
+from fcscore.diagnostics import UsageError
+from fcscore.schema.sources import Source, Sources
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +24,7 @@ def murphy(
     *forecasts: Sources,
     obs: Source | None = None,
     baseline: str | None = None,
-    plot: Path | None = None,
+    plot: PathLike | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Murphy diagrams, as `fcscore murphy` gives them.
@@ -34,7 +34,7 @@ def murphy(
 
         murphy("new.parquet", "old.parquet", obs="obs.parquet", level=0.9, plot="murphy.png")
     """
-    return to_frame(curves(rivals(forecasts), obs, baseline, options, plot))
+    return to_frame(curves(model_sources(forecasts), obs, baseline, options, plot))
 
 
 def curves(
@@ -42,37 +42,37 @@ def curves(
     obs: Source | None,
     baseline: str | None,
     keywords: dict[str, Any],
-    plot: Path | None,
-    output: Path | None = None,
+    plot: PathLike | None,
+    output: PathLike | None = None,
 ) -> pa.Table:
     """`output` is only checked."""
     rest = dict(keywords)
     thresholds = _thresholds(rest.pop("threshold", None))
-    options = Options.of(rest)
+    options = RunOptions.from_keywords(rest)
     options.refuse_scale_and_circle("a Murphy diagram")
     outputs, levels = output_paths(output) + plot_paths(plot), options.settings.levels
     event = not options.given.isdisjoint({"above", "below"})
     if len(levels) + event > 1 or options.varying.in_turn:
         raise UsageError("A Murphy diagram is of one --level or of one event. Give just one.")
     (own,) = options.measures("qs" if levels else "brier" if event else "se")
-    measure = (Functional if levels or event else Mean).of(own)
-    if options.procedure.variance != "bootstrap":
-        options.doubt_idle(["block_length", "resamples"], "without --variance bootstrap")
+    measure = (FunctionalMeasure if levels or event else MeanMeasure).of(own)
+    if options.inference.variance != "bootstrap":
+        options.doubt_unused(["block_length", "resamples"], "without --variance bootstrap")
 
-    def draw(contest: Contest) -> pa.Table:
+    def draw(contest: PairedScores) -> pa.Table:
         require_forecasts(contest.run.plan)
-        table = diagram(contest, thresholds)
+        table = murphy_table(contest, thresholds)
         if plot is not None:
-            from fcscore.display.decision_plots import plot_murphy
+            from fcscore.reporting.decision_plots import plot_murphy
 
             by = [contest.run.plan.title(name) for name in contest.run.plan.by]
             of = (
                 f"the quantile at {levels[0]:g}" if levels else "the event" if event else "the mean"
             )
-            plot_murphy(table, by, of, 1 - options.procedure.alpha, plot)
+            plot_murphy(table, by, of, 1 - options.inference.alpha, plot)
         return table
 
-    return hold(
+    return score_paired(
         forecasts,
         obs,
         None,
@@ -87,7 +87,7 @@ def curves(
 
 
 def _thresholds(given: Any) -> list[float]:
-    texts = () if given is None else listed(given)
+    texts = () if given is None else split_commas(given)
     try:
         if all(map(math.isfinite, thresholds := list(map(float, texts)))):
             return thresholds

@@ -6,11 +6,11 @@ from typing import TypeVar
 
 from fcscore.engine.workers import usable_cpus
 
-Result = TypeVar("Result")
+T = TypeVar("T")
 _VALUES_IN_A_SHARE = 1 << 18
 
 
-def in_shares(work: Callable[[slice], Result], cases: int, values: int) -> list[Result]:
+def map_slices(work: Callable[[slice], T], cases: int, values: int) -> list[T]:
     """`work` on consecutive slices of the cases, which hold that many values in all."""
     count = min(cases, values // _VALUES_IN_A_SHARE)
     if count < 2:

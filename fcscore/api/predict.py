@@ -11,26 +11,26 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.analyses.results import warn_of
-from fcscore.api import fitted_reading, training
-from fcscore.api.results import Path, output_paths, to_frame
+from fcscore.api import fitted_schema, training
+from fcscore.api.outputs import PathLike, output_paths, to_frame
 from fcscore.api.training import MODEL_ATTRIBUTE, plain_labels
-from fcscore.cases.plan import Plan
-from fcscore.description.sources import Sources
+from fcscore.cases.plan import RunPlan
+from fcscore.columns.keys import combine_codes, factorize
+from fcscore.columns.names import CALENDAR_PARTS, MODEL, OBS, fold_name
+from fcscore.diagnostics import DataError, UsageError, warn
 from fcscore.engine.case_table import CaseTable
-from fcscore.engine.run import Request, Run, execute
-from fcscore.errors import DataError, UsageError, warn
-from fcscore.fitting.model import Label, Model
-from fcscore.rows.keys import combine, factorize
-from fcscore.rows.names import CALENDAR, MODEL, OBS, fold
+from fcscore.engine.run import Run, RunRequest, execute
+from fcscore.io.atomic import check_output
+from fcscore.schema.sources import Sources
 from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.families import Family
-from fcscore.tables.atomic import check_output
+from fcscore.stats.fitting.model import FittedModel, Label
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def predict(model: Path | pd.DataFrame, ensemble: Sources, **options: Any) -> pd.DataFrame:
+def predict(model: PathLike | pd.DataFrame, ensemble: Sources, **options: Any) -> pd.DataFrame:
     """A model's parametric forecast for each case, as `fcscore predict` gives it.
 
     `model` is the result of `fit`, or the file that it saved. Every option of the command is a
@@ -42,7 +42,11 @@ def predict(model: Path | pd.DataFrame, ensemble: Sources, **options: Any) -> pd
 
 
 def predict_table(
-    source: Path | pd.DataFrame, ensemble: Sources, *, output: Path | None = None, **keywords: Any
+    source: PathLike | pd.DataFrame,
+    ensemble: Sources,
+    *,
+    output: PathLike | None = None,
+    **keywords: Any,
 ) -> pa.Table:
     """`output` is only checked: the caller writes it."""
     options = training.reading_options(keywords, "predict")
@@ -50,63 +54,65 @@ def predict_table(
         raise UsageError("predict takes its groups from the model, and has no use for weights.")
     outputs = output_paths(output)
     model = _load(source, outputs)
-    inputs = fitted_reading.as_fitted(model, options, ensemble)
+    inputs = fitted_schema.as_fitted(model, options, ensemble)
     regression = model.specification.regression
-    draft = training.first_tables(ensemble, inputs)[0]
-    for name in draft.said.by:
-        if name not in (*draft.columns, *CALENDAR, *draft.said.obs_time, "issue_time"):
-            raise draft.columns.lacks(name, "the model")
+    draft = training.first_builders(ensemble, inputs)[0]
+    for name in draft.declared.by:
+        if name not in (*draft.columns, *CALENDAR_PARTS, *draft.declared.obs_time, "issue_time"):
+            raise draft.columns.missing_column_error(name, "the model")
     if not training.has_members(draft):
         if regression:
             raise training.no_members(draft.columns, "")
         inputs = replace(inputs, forecast_col=(training.sample_column(draft),))
 
-    def work(run: Run) -> tuple[Plan, pa.Table]:
+    def work(run: Run) -> tuple[RunPlan, pa.Table]:
         parts: list[pa.Table] = []
-        observed = all(own.casting.obs for own in run.plan.readings)
-        tally = run.feed([CaseTable(run.plan, run.shelf, parts.append, observed)])
-        warn_of(tally.verdict(run.plan))
+        observed = all(own.spec.obs for own in run.plan.tables)
+        tally = run.run_pass([CaseTable(run.plan, run.spill_store, parts.append, observed)])
+        warn_of(tally.conclude(run.plan))
         return run.plan, pa.concat_tables(parts)
 
-    measure = training.Moments() if regression else training.AnyCase()
-    request = Request(ensemble, None, [measure], inputs, options.execution, False, outputs=outputs)
+    measure = training.EnsembleMoments() if regression else training.NoMeasure()
+    request = RunRequest(
+        ensemble, None, [measure], inputs, options.execution, False, outputs=outputs
+    )
     plan, cases = execute(request, work)
     if regression:
         cases = cases.filter(cases[training.SPREAD].is_valid())
         if not len(cases):
-            raise DataError(f"{plan.readings[0].columns.name}: no ensemble has any spread.")
+            raise DataError(f"{plan.tables[0].columns.name}: no ensemble has any spread.")
     return _parameter_table(model, plan, cases)
 
 
-def _load(source: Path | pd.DataFrame, outputs: Sequence[str]) -> Model:
+def _load(source: PathLike | pd.DataFrame, outputs: Sequence[str]) -> FittedModel:
     if not isinstance(source, str | os.PathLike):
         if MODEL_ATTRIBUTE not in getattr(source, "attrs", {}):
             raise UsageError("The model must be the result of `fit`, or the file that it saved.")
-        return Model.from_json(source.attrs[MODEL_ATTRIBUTE], "the model")
+        return FittedModel.from_json(source.attrs[MODEL_ATTRIBUTE], "the model")
     path = os.fspath(source)
     for output in outputs:
         check_output(output, [path])
     try:
         with open(path, "rb") as file:
-            return Model.from_json(file.read(), path)
+            return FittedModel.from_json(file.read(), path)
     except OSError as error:
         raise DataError(f"{path}: cannot read the model: {error.strerror}.") from None
 
 
-def _parameter_table(model: Model, plan: Plan, cases: pa.Table) -> pa.Table:
+def _parameter_table(model: FittedModel, plan: RunPlan, cases: pa.Table) -> pa.Table:
     specification, family = model.specification, model.specification.family
     identity = [plan.title(name) for name in plan.identity]
     if len(cases[MODEL].unique()) > 1:
         identity.insert(0, MODEL)
 
-    by = [plan.title(fold(name)) for name in model.by]
+    by = [plan.title(fold_name(name)) for name in model.by]
     groups = _groups(model, [cases[name] for name in by], len(cases))
     kept = _without(groups < 0, "the model has no coefficients for this group", cases, by, plan)
     cases, groups = cases.filter(kept), groups[kept]
 
     moments = {
         name: cases[name].to_numpy()
-        for name in training.Moments.columns
+        for name in training.EnsembleMoments.columns
         if specification.regression
     }
     columns = model.columns(groups, training.covariates(moments))
@@ -116,8 +122,8 @@ def _parameter_table(model: Model, plan: Plan, cases: pa.Table) -> pa.Table:
             why = f"the model gives an impossible forecast: {fault.describe(int(wrong.argmax()))}"
             kept &= _without(wrong, why, cases, identity, plan)
 
-    taken = {fold(name) for name in identity}
-    made = plan.description.forecasts[0].times.made
+    taken = {fold_name(name) for name in identity}
+    made = plan.schema.forecasts[0].times.derived
     valid = {plan.title(made.name): "valid_time"} if made and "valid_time" not in taken else {}
     result = {valid.get(name, name): cases[name] for name in identity}
     result[_free_name("family", family, taken)] = pa.repeat(family.name, len(cases))
@@ -127,12 +133,12 @@ def _parameter_table(model: Model, plan: Plan, cases: pa.Table) -> pa.Table:
     return pa.table(result).filter(kept)
 
 
-def _groups(model: Model, columns: list[pa.ChunkedArray], count: int) -> Array:
+def _groups(model: FittedModel, columns: list[pa.ChunkedArray], count: int) -> Array:
     """Each case's place among the model's groups, or -1."""
     encoded = [column.combine_chunks().dictionary_encode("encode") for column in columns]
     codes = [own.indices.to_numpy() for own in encoded]
     labels = [plain_labels(own.dictionary) for own in encoded]
-    ids, firsts = factorize(*combine(zip(codes, map(len, labels), strict=True), count))
+    ids, firsts = factorize(*combine_codes(zip(codes, map(len, labels), strict=True), count))
 
     exact = {tuple(map(str, group.labels)): i for i, group in enumerate(model.groups)}
     # A file may write 24 as 24.0, or 1 as 01. That holds unless the model tells the two apart.
@@ -155,13 +161,13 @@ def _value(label: Label) -> Label:
         return label
 
 
-def _without(wrong: Mask, why: str, cases: pa.Table, shown: Sequence[str], plan: Plan) -> Mask:
+def _without(wrong: Mask, why: str, cases: pa.Table, shown: Sequence[str], plan: RunPlan) -> Mask:
     """The cases to keep, if the user lets the wrong ones go."""
     if wrong.any():
         first = cases.slice(int(wrong.argmax()), 1)
         labels = (f"{name}={plain_labels(first[name].combine_chunks())[0]}" for name in shown)
         message = (
-            f"{plan.readings[0].columns.name}, {', '.join(labels)}: {why} "
+            f"{plan.tables[0].columns.name}, {', '.join(labels)}: {why} "
             f"({wrong.sum():,} of {len(wrong):,} cases)."
         )
         if wrong.all():

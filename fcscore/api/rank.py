@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from fcscore.analyses.options import Options, listed
-from fcscore.analyses.ranking import judge
-from fcscore.api.contest import hold, rivals
-from fcscore.api.results import Path, output_paths, to_frame
-from fcscore.description.sources import Source, Sources
-from fcscore.errors import UsageError
-from fcscore.inference.procedure import require_choice
+from fcscore.analyses.ranking import rank_models
+from fcscore.analyses.run_options import RunOptions, split_commas
+from fcscore.api.outputs import PathLike, output_paths, to_frame
+from fcscore.api.paired_scoring import model_sources, score_paired
+from fcscore.diagnostics import UsageError
+from fcscore.schema.sources import Source, Sources
+from fcscore.stats.inference.options import require_choice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +25,7 @@ def rank(
     obs: Source | None = None,
     score: str | None = None,
     baseline: str | None = None,
-    cases: Path | None = None,
+    cases: PathLike | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """The models from best to worst, as `fcscore rank` gives them.
@@ -35,7 +35,14 @@ def rank(
         rank("hub.csv", score="wis", by="target_type")
     """
     return to_frame(
-        leaderboard(rivals(forecasts), obs, score, baseline, Options.of(options), cases=cases)
+        leaderboard(
+            model_sources(forecasts),
+            obs,
+            score,
+            baseline,
+            RunOptions.from_keywords(options),
+            cases=cases,
+        )
     )
 
 
@@ -44,24 +51,32 @@ def leaderboard(
     obs: Source | None,
     score: str | Sequence[str] | None,
     baseline: str | None,
-    options: Options,
+    options: RunOptions,
     *,
-    cases: Path | None = None,
-    output: Path | None = None,
+    cases: PathLike | None = None,
+    output: PathLike | None = None,
 ) -> pa.Table:
     """`output` is only checked: the caller writes it."""
-    if score and len(listed(score)) > 1:
+    if score and len(split_commas(score)) > 1:
         raise UsageError("rank takes one --score. Run it once for each.")
-    procedure = options.procedure
+    procedure = options.inference
     if procedure.variance is not None:
         require_choice("--variance", procedure.variance, ("ewc", "persistent", "iid", "bootstrap"))
     elif procedure.block_length is not None:
         procedure = replace(procedure, variance="bootstrap")
     if procedure.variance != "bootstrap":
-        options.doubt_idle(["block_length"], "without --variance bootstrap")
-    options.doubt_idle(["alternative", "dist"], "on a ranking")
-    options = replace(options, procedure=replace(procedure, alternative="two-sided", dist="t"))
+        options.doubt_unused(["block_length"], "without --variance bootstrap")
+    options.doubt_unused(["alternative", "dist"], "on a ranking")
+    options = replace(options, inference=replace(procedure, alternative="two-sided", dist="t"))
     outputs = output_paths(cases, output)
-    return hold(
-        forecasts, obs, score, baseline, options, judge, fewest=1, cases=cases, outputs=outputs
+    return score_paired(
+        forecasts,
+        obs,
+        score,
+        baseline,
+        options,
+        rank_models,
+        fewest=1,
+        cases=cases,
+        outputs=outputs,
     )

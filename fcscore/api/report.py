@@ -12,32 +12,32 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from fcscore import __version__
-from fcscore.analyses.calibration import Validity, calibration_options
-from fcscore.analyses.options import Options, listed
-from fcscore.analyses.results import untimed, warn_of
-from fcscore.api.contest import rivals, stored_scores
-from fcscore.api.results import Path, to_frame
-from fcscore.calibration.options import CalibrationOptions
-from fcscore.cases.plan import Plan
-from fcscore.description.inputs import Inputs
-from fcscore.description.layout import LOSS
-from fcscore.description.sources import Source, Sources
-from fcscore.display.findings import Findings
-from fcscore.display.page import render_page, render_parts
-from fcscore.display.verdict import headline
-from fcscore.engine.measures import Measure, ScoreMeasure
-from fcscore.engine.run import Request, Run, execute
+from fcscore.analyses.calibration import CalibrationCheck, calibration_options
+from fcscore.analyses.results import time_axis_doubts, warn_of
+from fcscore.analyses.run_options import RunOptions, split_commas
+from fcscore.analyses.scorecard import defaults
+from fcscore.api.outputs import PathLike, to_frame
+from fcscore.api.paired_scoring import default_stored_scores, model_sources
+from fcscore.cases.plan import RunPlan
+from fcscore.columns.names import MODEL, fold_name
+from fcscore.diagnostics import UsageError
+from fcscore.engine.run import Run, RunRequest, execute
 from fcscore.engine.totals import TotalsCollector
-from fcscore.errors import UsageError
-from fcscore.inference.adjust import ADJUSTMENTS
-from fcscore.inference.procedure import require_choice
-from fcscore.nightly import suited
-from fcscore.nightly.attempts import compute_once
-from fcscore.nightly.config import Config
-from fcscore.nightly.findings import findings_of
-from fcscore.nightly.gates import Gates
-from fcscore.rows.names import MODEL, fold
-from fcscore.tables.atomic import atomic_write
+from fcscore.io.atomic import atomic_write
+from fcscore.nightly.config import NightlyConfig
+from fcscore.nightly.gates import NightlyGates
+from fcscore.nightly.job import compute_once
+from fcscore.reporting.from_scorecard import page_data
+from fcscore.reporting.page import render_page, render_parts
+from fcscore.reporting.page_data import PageData
+from fcscore.reporting.verdict import headline
+from fcscore.schema.input_options import InputOptions
+from fcscore.schema.layout import LOSS
+from fcscore.schema.sources import Source, Sources
+from fcscore.scores.measures import Measure, ScoreMeasure
+from fcscore.stats.calibration.options import CalibrationOptions
+from fcscore.stats.inference.adjust import ADJUSTMENTS
+from fcscore.stats.inference.options import require_choice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +49,7 @@ MOST_PARTS = 24
 def report(
     *forecasts: Sources,
     obs: Source | None = None,
-    output: Path = PAGE,
+    output: PathLike = PAGE,
     score: str | Sequence[str] | None = None,
     baseline: str | None = None,
     adjust: str = "holm",
@@ -62,7 +62,9 @@ def report(
 
         report("new.parquet", "old.parquet", obs="obs.parquet", above=5, output="page.html")
     """
-    page = Page(rivals(forecasts), obs, os.fspath(output), score, baseline, adjust, title, options)
+    page = Page(
+        model_sources(forecasts), obs, os.fspath(output), score, baseline, adjust, title, options
+    )
     return to_frame(page.write())
 
 
@@ -71,7 +73,7 @@ class _Part:
     """Cases that may be pooled."""
 
     title: str
-    inputs: Inputs
+    inputs: InputOptions
     told: bool = False  # its cases have been counted and warned of, with those of the other parts
 
 
@@ -90,7 +92,7 @@ class Page:
         require_choice("--adjust", self.adjust, ADJUSTMENTS)
         if os.path.splitext(self.output)[1].lower() not in (".html", ".htm"):
             raise UsageError(f"{self.output}: the name of the page must end in .html.")
-        self.options = Options.of(self.keywords)
+        self.options = RunOptions.from_keywords(self.keywords)
         if self.options.varying.in_turn:
             raise UsageError("A page is of one event. Give one threshold, or use `fcscore events`.")
         event = calibration_options(None, None, *map(self.keywords.get, ("above", "below")))
@@ -113,17 +115,17 @@ class Page:
             file.write(text.encode())
         return pa.table({"part": [p.title for p in parts], "verdict": list(map(headline, found))})
 
-    def _request(self, inputs: Inputs, measures: Sequence[Measure] = ()) -> Request:
+    def _request(self, inputs: InputOptions, measures: Sequence[Measure] = ()) -> RunRequest:
         """Without measures, it takes the scores that were named, or any kind of forecast."""
         if not measures and (named := self._named_scores(inputs)):
             measures = self._measures(named)
-        return Request(
+        return RunRequest(
             self.forecasts,
             self.obs,
-            measures or [Validity(CalibrationOptions())],
+            measures or [CalibrationCheck(CalibrationOptions())],
             inputs,
             self.options.execution,
-            rivals=True,
+            sources_are_models=True,
             broadcast=True,
             outputs=[self.output],
         )
@@ -131,29 +133,29 @@ class Page:
     def _measures(self, scores: str | Sequence[str]) -> list[ScoreMeasure]:
         """An event of one value brings its Brier score."""
         event = bool(self.calibration.event) and not self.options.inputs.over
-        return self.options.measures([*listed(scores), *["brier"] * event])
+        return self.options.measures([*split_commas(scores), *["brier"] * event])
 
-    def _named_scores(self, inputs: Inputs) -> str | Sequence[str]:
+    def _named_scores(self, inputs: InputOptions) -> str | Sequence[str]:
         """By the user, or by files of scores."""
         options = replace(self.options, inputs=inputs)
-        losses = [LOSS] * (options.usual_score == LOSS)
-        return self.scores or losses or stored_scores(self.forecasts, options)
+        losses = [LOSS] * (options.default_score == LOSS)
+        return self.scores or losses or default_stored_scores(self.forecasts, options)
 
-    def _plan(self, inputs: Inputs) -> Plan:
+    def _plan(self, inputs: InputOptions) -> RunPlan:
         return execute(self._request(inputs), lambda run: run.plan)
 
     def _split(self, whole: _Part) -> list[_Part]:
         """A part for each target or variable that has cases."""
-        names = suited.unlike(self._plan(whole.inputs))
+        names = defaults.unlike(self._plan(whole.inputs))
         if not names:
             return [whole]
 
         def values(run: Run) -> list[tuple[str, ...]]:
             counts = TotalsCollector(names)
-            tally = run.feed([counts])
+            tally = run.run_pass([counts])
             tested = len(tally.models) > 1 or self.baseline
-            told = tally.verdict(
-                run.plan, untimed(run.plan, self.options.procedure) if tested else ()
+            told = tally.conclude(
+                run.plan, time_axis_doubts(run.plan, self.options.inference) if tested else ()
             )
             keys = counts.result().keys
             rows = [tuple(keys[n].text(row) for n in names) for row in range(len(keys[names[0]]))]
@@ -173,16 +175,16 @@ class Page:
             parts.append(_Part(", ".join(filter(None, title)), inputs, told=True))
         return parts
 
-    def _findings(self, part: _Part) -> Findings:
+    def _findings(self, part: _Part) -> PageData:
         plan = self._plan(part.inputs)
-        scores = self._named_scores(part.inputs) or suited.scores_for(
+        scores = self._named_scores(part.inputs) or defaults.scores_for(
             plan, bool(self.calibration.event)
         )
-        asked = [n for n in map(fold, part.inputs.by) if n != MODEL]
-        groups = asked or suited.groups_for(plan)
+        asked = [n for n in map(fold_name, part.inputs.by) if n != MODEL]
+        groups = asked or defaults.groups_for(plan)
         inputs = replace(part.inputs, by=tuple(groups))
         baseline = self.baseline or _called_baseline(plan)
-        config = Config(
+        config = NightlyConfig(
             folder=pathlib.Path.cwd(),
             written={"baseline": baseline} if baseline else {},
             title=part.title,
@@ -195,12 +197,12 @@ class Page:
             groupings={"": ()} | {name: (name,) for name in groups},
             lead=None,
             baseline=baseline,
-            procedure=self.options.procedure,
+            procedure=self.options.inference,
             adjust=self.adjust,
             calibration=self.calibration,
             last=None,
             as_of=None,
-            gates=Gates(None, None, None),
+            gates=NightlyGates(None, None, None),
             tentative=not asked,
         )
         outcome = compute_once(config, self._request(inputs, config.measures))
@@ -209,11 +211,11 @@ class Page:
             for text in outcome.warnings
             if not (part.told and text in outcome.counted)
         )
-        (found,) = findings_of(config, outcome)
+        (found,) = page_data(config, outcome)
         return replace(found, footer=f"Made by fcscore {__version__}.")
 
 
-def _asked_apart(inputs: Inputs) -> Iterator[_Part]:
+def _asked_apart(inputs: InputOptions) -> Iterator[_Part]:
     """A part for each --var and each --region."""
     variables, regions = range(len(inputs.var) or 1), range(len(inputs.region) or 1)
     for v, r in product(variables, regions):
@@ -234,6 +236,6 @@ def _equal(name: str, text: str) -> str:
     return f"{name}={quote}{text}{quote}"
 
 
-def _called_baseline(plan: Plan) -> str | None:
-    models = dict.fromkeys(reading.columns.model or "" for reading in plan.readings)
+def _called_baseline(plan: RunPlan) -> str | None:
+    models = dict.fromkeys(reading.columns.model or "" for reading in plan.tables)
     return next((m for m in models if "baseline" in m.casefold() and len(models) > 1), None)

@@ -14,21 +14,22 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from fcscore.analyses.options import Options
 from fcscore.analyses.results import warn_of
-from fcscore.api.results import to_frame
-from fcscore.display.verdict import overall
-from fcscore.engine.workers import Execution
-from fcscore.errors import SystemFailure, UsageError, reworded
-from fcscore.nightly import files, folder, history, status
-from fcscore.nightly.attempts import compute
+from fcscore.analyses.run_options import RunOptions
+from fcscore.analyses.scorecard.window import TimeWindow, parse_moment, present
+from fcscore.api.outputs import to_frame
+from fcscore.diagnostics import SystemFailure, UsageError
+from fcscore.diagnostics.temporary import reworded
+from fcscore.engine.workers import ExecutionOptions
+from fcscore.nightly import folder, history, outputs, status
 from fcscore.nightly.bad_files import set_aside
-from fcscore.nightly.cache import Cache
-from fcscore.nightly.config import Config, load_config
-from fcscore.nightly.findings import findings_of
-from fcscore.nightly.status import Status
+from fcscore.nightly.cache import ResultCache
+from fcscore.nightly.config import NightlyConfig, load_config
+from fcscore.nightly.job import compute
+from fcscore.nightly.status import StatusWriter
 from fcscore.nightly.terms import in_config_terms
-from fcscore.nightly.window import Window, parse_moment, present
+from fcscore.reporting.from_scorecard import page_data
+from fcscore.reporting.verdict import overall_verdict
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,24 +77,24 @@ def run(
     """
     machine = {"threads": threads, "memory": memory, "scheduler": scheduler, "progress": progress}
     try:
-        execution = Options.of(machine).execution
+        execution = RunOptions.from_keywords(machine).execution
         end = None if as_of is None else parse_moment(as_of, "--as-of")
         chosen = load_config(config)
     except UsageError as error:
         if not dry_run and (output := status.output_named_by(config)):
             with suppress(OSError, SystemFailure), folder.locked(output):
-                Status(output, None).broke(error)
+                StatusWriter(output, None).broke(error)
         raise
     end = end or chosen.as_of
     window = None
     if end or chosen.last:
-        window = Window(end or present(chosen.last, chosen.gates.max_age), chosen.last)
+        window = TimeWindow(end or present(chosen.last, chosen.gates.max_age), chosen.last)
     if dry_run:
         return _run(chosen, os.fspath(config), window, execution, None)
     if not (chosen.output / folder.PRIVATE).is_dir():  # leave no trace in a folder that is refused
         _check_output(chosen, os.fspath(config))
     with folder.locked(chosen.output):
-        state = Status(chosen.output, window.as_of if window else None)
+        state = StatusWriter(chosen.output, window.as_of if window else None)
         try:
             return _run(chosen, os.fspath(config), window, execution, state)
         except BaseException as error:
@@ -102,15 +103,19 @@ def run(
 
 
 def _run(
-    config: Config, name: str, window: Window | None, execution: Execution, state: Status | None
+    config: NightlyConfig,
+    name: str,
+    window: TimeWindow | None,
+    execution: ExecutionOptions,
+    state: StatusWriter | None,
 ) -> RunResult:
     """Without a status to keep, nothing is written."""
     _check_output(config, name)
-    cache = Cache(config.cache, writable=state is not None)
+    cache = ResultCache(config.cache, writable=state is not None)
     with reworded(in_config_terms):
         outcome = compute(config, window, cache, execution)
-    parts = findings_of(config, outcome)
-    rendered, verdict = files.render(config, outcome, parts), overall(parts)
+    parts = page_data(config, outcome)
+    rendered, verdict = outputs.render(config, outcome, parts), overall_verdict(parts)
     warnings = list(outcome.warnings)
     if outcome.bad_files and config.gates.max_bad_files is None:
         warnings.insert(0, set_aside(outcome.bad_files))
@@ -139,13 +144,13 @@ def _run(
         scored=outcome.scored,
         reused=outcome.reused,
         manifest=json.loads(rendered[folder.MANIFEST]),
-        _tables=files.tables_of(config, outcome),
+        _tables=outputs.tables_of(config, outcome),
     )
 
 
-def _check_output(config: Config, name: str) -> None:
+def _check_output(config: NightlyConfig, name: str) -> None:
     """Refuse one whose tables the next run would read as input, or that cannot take them."""
-    tables = [config.output / file for file in files.file_names(config)]
+    tables = [config.output / file for file in outputs.file_names(config)]
     for source in config.paths:
         pattern = os.path.realpath(source)
         # A source takes in a table if it matches the table, or a folder above it.
@@ -156,4 +161,4 @@ def _check_output(config: Config, name: str) -> None:
                 f"{name}: the output {config.output} lies among the inputs "
                 f"{config.relative(source)}. Give it a folder of its own."
             )
-    folder.check_writable(config.output, files.file_names(config))
+    folder.check_writable(config.output, outputs.file_names(config))

@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fcscore.api.labelled import by_dimension
-from fcscore.api.parallel import in_shares
-from fcscore.errors import DataError, UsageError, warn
+from fcscore.api.parallel import map_slices
+from fcscore.api.xarray_inputs import accepts_xarray
+from fcscore.diagnostics import DataError, UsageError, warn
 from fcscore.scores import multivariate, options, workload
 from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble, Quantiles
 from fcscore.scores.registry import get_score
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 from fcscore.scores.validity import LARGEST_COMPONENT
 
 Scores = Array | float
 
 
-@by_dimension
+@accepts_xarray
 def crps_ensemble(
     y: ArrayLike,
     members: ArrayLike,
@@ -38,10 +38,10 @@ def crps_ensemble(
     >>> crps_ensemble(2.0, [1.0, 3.0])
     0.5
     """
-    return _of_ensemble("crps", y, members, weights, Settings(estimator, bandwidth))
+    return _of_ensemble("crps", y, members, weights, ScoreSettings(estimator, bandwidth))
 
 
-@by_dimension
+@accepts_xarray
 def logs_ensemble(
     y: ArrayLike,
     members: ArrayLike,
@@ -53,20 +53,20 @@ def logs_ensemble(
     >>> round(logs_ensemble(0.0, [0.0], bandwidth=1), 4)
     0.9189
     """
-    return _of_ensemble("logs", y, members, weights, Settings(bandwidth=bandwidth))
+    return _of_ensemble("logs", y, members, weights, ScoreSettings(bandwidth=bandwidth))
 
 
-@by_dimension
+@accepts_xarray
 def dss_ensemble(y: ArrayLike, members: ArrayLike, weights: ArrayLike | None = None) -> Scores:
     """The Dawid-Sebastiani score, (y - mean)^2 / variance + log(variance), dividing by m.
 
     >>> dss_ensemble(4.0, [1.0, 3.0])
     4.0
     """
-    return _of_ensemble("dss", y, members, weights, Settings())
+    return _of_ensemble("dss", y, members, weights, ScoreSettings())
 
 
-@by_dimension
+@accepts_xarray
 def crps_quantiles(y: ArrayLike, values: ArrayLike, levels: ArrayLike) -> Scores:
     """The CRPS of quantiles on the last axis, by Table 2 of Zamo and Naveau (2018).
 
@@ -76,10 +76,10 @@ def crps_quantiles(y: ArrayLike, values: ArrayLike, levels: ArrayLike) -> Scores
     >>> round(crps_quantiles(0.5, levels, levels), 4)
     0.0834
     """
-    return _of_quantiles("crps", y, values, levels, Settings())
+    return _of_quantiles("crps", y, values, levels, ScoreSettings())
 
 
-@by_dimension
+@accepts_xarray
 def wis(y: ArrayLike, values: ArrayLike, levels: ArrayLike) -> Scores:
     """The weighted interval score of quantiles on the last axis, whose levels pair up.
 
@@ -88,10 +88,10 @@ def wis(y: ArrayLike, values: ArrayLike, levels: ArrayLike) -> Scores:
     >>> wis(5.0, [1.0, 3.0], [0.25, 0.75])
     2.5
     """
-    return _of_quantiles("wis", y, values, levels, Settings())
+    return _of_quantiles("wis", y, values, levels, ScoreSettings())
 
 
-@by_dimension
+@accepts_xarray
 def quantile_score(y: ArrayLike, value: ArrayLike, level: ArrayLike) -> Scores:
     """The pinball loss (1{y < value} - level) (value - y), element by element.
 
@@ -99,17 +99,17 @@ def quantile_score(y: ArrayLike, value: ArrayLike, level: ArrayLike) -> Scores:
     0.5
     """
     values, levels = _numbers(value, "value")[..., None], _numbers(level, "level")[..., None]
-    return _of_quantiles("qs", y, values, levels, Settings())
+    return _of_quantiles("qs", y, values, levels, ScoreSettings())
 
 
-@by_dimension
+@accepts_xarray
 def interval_score(y: ArrayLike, lower: ArrayLike, upper: ArrayLike, coverage: float) -> Scores:
     """The width of a central interval, plus 2 / (1 - coverage) times the distance of y from it.
 
     >>> interval_score(4.0, 1.0, 3.0, coverage=0.5)
     6.0
     """
-    settings = Settings(coverage=coverage)
+    settings = ScoreSettings(coverage=coverage)
     get_score("is").check("quantiles", settings)
     _, ends = _broadcast(lower=(lower, 0), upper=(upper, 0), flatten=False)
     values = np.stack(ends, axis=-1)
@@ -117,7 +117,7 @@ def interval_score(y: ArrayLike, lower: ArrayLike, upper: ArrayLike, coverage: f
     return _of_quantiles("is", y, values, [(1 - coverage) / 2, (1 + coverage) / 2], settings)
 
 
-@by_dimension
+@accepts_xarray
 def energy_score(
     y: ArrayLike,
     members: ArrayLike,
@@ -132,10 +132,10 @@ def energy_score(
     >>> energy_score([0.0, 0.0], [[3.0, 4.0], [-3.0, -4.0]])
     2.5
     """
-    return _of_vectors("es", y, members, weights, Settings(estimator, beta=beta))
+    return _of_vectors("es", y, members, weights, ScoreSettings(estimator, beta=beta))
 
 
-@by_dimension
+@accepts_xarray
 def variogram_score(
     y: ArrayLike,
     members: ArrayLike,
@@ -154,7 +154,7 @@ def variogram_score(
     pairs = (
         pair_weights if isinstance(pair_weights, str) else _numbers(pair_weights, "pair_weights")
     )
-    return _of_vectors("vs", y, members, weights, Settings(p=p, pair_weights=pairs))
+    return _of_vectors("vs", y, members, weights, ScoreSettings(p=p, pair_weights=pairs))
 
 
 def energy_distance(
@@ -168,7 +168,7 @@ def energy_distance(
     >>> energy_distance([0.0, 2.0], [1.0])
     1.0
     """
-    settings = Settings(estimator, beta=beta)
+    settings = ScoreSettings(estimator, beta=beta)
     options.check_values(settings, ("estimator", "beta"))
     options.estimators("ecdf", "fair")("energy_distance", settings)
     fair = options.canonical_estimator(estimator) == "fair"
@@ -182,7 +182,7 @@ def energy_distance(
 
 
 def _of_ensemble(
-    name: str, y: ArrayLike, members: ArrayLike, weights: ArrayLike | None, settings: Settings
+    name: str, y: ArrayLike, members: ArrayLike, weights: ArrayLike | None, settings: ScoreSettings
 ) -> Scores:
     shape, (obs, x, w) = _broadcast(y=(y, 0), members=(members, 1), weights=(weights, 1))
     workload.expect(x.size)
@@ -190,7 +190,7 @@ def _of_ensemble(
 
 
 def _of_quantiles(
-    name: str, y: ArrayLike, values: ArrayLike, levels: ArrayLike, settings: Settings
+    name: str, y: ArrayLike, values: ArrayLike, levels: ArrayLike, settings: ScoreSettings
 ) -> Scores:
     shape, (obs, q, at) = _broadcast(y=(y, 0), values=(values, 1), levels=(levels, 1))
     at = _like(at, q.shape, "levels")
@@ -203,7 +203,7 @@ def _of_quantiles(
 
 
 def _of_vectors(
-    name: str, y: ArrayLike, members: ArrayLike, weights: ArrayLike | None, settings: Settings
+    name: str, y: ArrayLike, members: ArrayLike, weights: ArrayLike | None, settings: ScoreSettings
 ) -> Scores:
     shape, (obs, x, w) = _broadcast(y=(y, 1), members=(members, 2), weights=(weights, 1))
     if x.shape[2] != obs.shape[1]:
@@ -217,7 +217,12 @@ def _of_vectors(
 
 
 def _score(
-    name: str, forecast: Any, y: Array, settings: Settings, shape: tuple[int, ...], values: Array
+    name: str,
+    forecast: Any,
+    y: Array,
+    settings: ScoreSettings,
+    shape: tuple[int, ...],
+    values: Array,
 ) -> Scores:
     """Score the flattened cases, whose members or quantiles are `values`."""
     score = get_score(name)
@@ -238,7 +243,7 @@ def _score(
             _refuse_faults(name, forecast, y, settings, cases, shape)
         return (early or score.compute(own, observed, settings))[name]
 
-    result[~missing] = scores = np.concatenate(in_shares(compute, len(y), values.size))
+    result[~missing] = scores = np.concatenate(map_slices(compute, len(y), values.size))
     for text, concerned in score.cautions(forecast, y, settings).items():
         warn(f"{_cases(concerned.sum())}: {text}")
     if undefined := np.isnan(scores).sum():
@@ -250,7 +255,7 @@ def _refuse_faults(
     name: str,
     forecast: Forecast,
     y: Array,
-    settings: Settings,
+    settings: ScoreSettings,
     cases: Array,
     shape: tuple[int, ...],
 ) -> None:

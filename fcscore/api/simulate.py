@@ -8,25 +8,25 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from fcscore.api.results import Path, output_paths, to_frame
-from fcscore.display import study_plot
-from fcscore.display.canvas import plot_format
-from fcscore.engine.workers import Execution
+from fcscore.api.outputs import PathLike, output_paths, to_frame
+from fcscore.engine.workers import ExecutionOptions
+from fcscore.io.atomic import check_output
+from fcscore.reporting import study_plot
+from fcscore.reporting.canvas import plot_format
 from fcscore.simulation.study import read_study
-from fcscore.tables.atomic import check_output
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def simulate(
-    study: Path,
+    study: PathLike,
     *,
     size: str | None = None,
     experiment: str | Sequence[str] = (),
     repeats: int | None = None,
     seed: int | None = None,
-    plot: Path | None = None,
+    plot: PathLike | None = None,
     threads: int | None = None,
 ) -> pd.DataFrame:
     """The results of the study in a TOML file, as `fcscore simulate` gives them.
@@ -47,14 +47,14 @@ def simulate(
 
 
 def study_table(
-    path: Path,
+    path: PathLike,
     *,
     size: str | None = None,
     experiment: str | Sequence[str] | None = None,
     repeats: int | None = None,
     seed: int | None = None,
-    plot: Path | None = None,
-    output: Path | None = None,
+    plot: PathLike | None = None,
+    output: PathLike | None = None,
     threads: int | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> pa.Table:
@@ -67,7 +67,7 @@ def study_table(
         plot_format(plot)
         check_output(plot, [os.fspath(path)])
 
-    table = study.run(Execution(threads).thread_count, progress)
+    table = study.run(ExecutionOptions(threads).thread_count, progress)
     if plot is not None:
         estimators = study.kind == "estimators"
         draw = study_plot.plot_estimators if estimators else study_plot.plot_discrimination

@@ -6,18 +6,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fcscore.cases.disputes import Doubted, named_by_files, raised_by
-from fcscore.cases.layouts.base import Part
-from fcscore.cases.layouts.build import build
-from fcscore.cases.layouts.quantiles import uncrossed
+from fcscore.cases.conflicts import CaseDoubt, file_name_advice, observation_doubts
+from fcscore.cases.layouts.base import ForecastPart
+from fcscore.cases.layouts.build import build_forecasts
+from fcscore.cases.layouts.quantiles import handle_crossing
 from fcscore.cases.observations import Observations
-from fcscore.cases.passed_over import of_chosen_kind
-from fcscore.cases.plan import Casting
-from fcscore.errors import DataError
-from fcscore.rows.decoder import Rows
-from fcscore.rows.grouping import Grouping, RepeatedLabel, TooLarge, group
-from fcscore.rows.keys import NULL, Keys, describe, take_all
-from fcscore.rows.names import MODEL, OBS
+from fcscore.cases.plan import CaseSpec
+from fcscore.cases.skipped_kinds import of_chosen_kind
+from fcscore.columns.decoder import Rows
+from fcscore.columns.grouping import CaseTooLargeError, RepeatedLabelError, RowGrouping, group_rows
+from fcscore.columns.keys import NULL_TOKEN, Keys, describe_keys, take_keys
+from fcscore.columns.names import MODEL, OBS
+from fcscore.diagnostics import DataError
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble
 from fcscore.scores.thresholds import as_typed
@@ -31,28 +31,28 @@ _TRANSFORMS = {"sqrt": (np.sqrt, "values >= 0"), "log1p": (np.log1p, "values > -
 class Cases:
     """A block of cases, each with the keys and the place of its first row."""
 
-    heads: Rows
+    first_rows: Rows
     identity: tuple[str, ...]
     y: Array  # (n,), or (n, d) for multivariate cases; NaN where there is no observation
-    parts: list[Part]
+    parts: list[ForecastPart]
     weight: Array | None
     faults: list[Fault]
-    wanted: Mask | None  # the cases that pass the filters on the observations
+    selected: Mask | None  # the cases that pass the filters on the observations
     components: int = 0  # the size of the largest multivariate case
     component_sets: frozenset[int] = frozenset()  # a hash of each set that the whole cases have
     scale: Array | None = None  # what --scale divides the scores by
     thresholds: Values = field(default_factory=dict)
-    doubts: tuple[Doubted, ...] = ()  # about their observations
+    doubts: tuple[CaseDoubt, ...] = ()  # about their observations
 
     def __len__(self) -> int:
-        return len(self.heads)
+        return len(self.first_rows)
 
     @property
     def keys(self) -> Keys:
-        return self.heads.keys
+        return self.first_rows.keys
 
 
-def forecast_rows(rows: Rows, casting: Casting) -> Rows:
+def forecast_rows(rows: Rows, casting: CaseSpec) -> Rows:
     """Drop the rows that hold only an observation, as scoringutils' tables have them.
 
     Rows of a kind that the run does not take go too.
@@ -60,16 +60,16 @@ def forecast_rows(rows: Rows, casting: Casting) -> Rows:
     if (chosen := of_chosen_kind(rows, casting.layout)) is not None:
         rows = rows.take(np.flatnonzero(chosen))
     blank = np.zeros(len(rows), bool)
-    for name in [MODEL, *list(casting.layout.labels())[:1]]:
+    for name in [MODEL, *list(casting.layout.label_columns())[:1]]:
         key = rows.keys[name]
         if (missing := key.missing()).any():
-            blank |= key.spread(missing)
+            blank |= key.per_row(missing)
     if not blank.any():
         return rows
-    for name in casting.layout.numbers():
+    for name in casting.layout.number_columns():
         blank &= np.isnan(rows.numbers[name]).reshape(len(rows), -1).all(axis=1)
     rows = rows.take(np.flatnonzero(~blank))
-    nameless = rows.keys[MODEL].spread(rows.keys[MODEL].tokens == NULL)
+    nameless = rows.keys[MODEL].per_row(rows.keys[MODEL].tokens == NULL_TOKEN)
     if nameless.any():
         raise DataError(
             f"{rows.place(int(np.argmax(nameless)))}: the model is empty. Fill it in, or name the "
@@ -78,24 +78,24 @@ def forecast_rows(rows: Rows, casting: Casting) -> Rows:
     return rows
 
 
-def case_keys(rows: Rows, casting: Casting) -> Keys:
+def case_keys(rows: Rows, casting: CaseSpec) -> Keys:
     """The keys that the rows of one case have in common."""
     return {name: rows.keys[name] for name in (MODEL, *casting.identity)}
 
 
-def assemble(rows: Rows, casting: Casting, observations: Observations | None) -> Cases:
+def assemble_cases(rows: Rows, casting: CaseSpec, observations: Observations | None) -> Cases:
     """Build univariate cases from rows that hold each of them whole."""
     heads, grouping = rows, None
-    if casting.layout.long:
+    if casting.layout.is_long:
         keys = case_keys(rows, casting) | {name: rows.keys[name] for name in casting.within}
-        grouping = group(list(keys.values()), len(rows))
+        grouping = group_rows(list(keys.values()), len(rows))
         heads = replace(rows, numbers={}).take(grouping.first)
     try:
-        parts = build(casting.layout, rows, grouping)
-    except RepeatedLabel as repeat:
-        shown = [MODEL, *casting.identity, *casting.within, *casting.layout.labels()]
-        raise repeated(rows, shown, repeat.earlier, repeat.later) from None
-    except TooLarge as error:
+        parts = build_forecasts(casting.layout, rows, grouping)
+    except RepeatedLabelError as repeat:
+        shown = [MODEL, *casting.identity, *casting.within, *casting.layout.label_columns()]
+        raise duplicate_rows_error(rows, shown, repeat.earlier, repeat.later) from None
+    except CaseTooLargeError as error:
         raise DataError(f"{rows.place(error.row)}: {error}") from None
 
     def own(values: Array, what: str) -> Array:
@@ -103,18 +103,20 @@ def assemble(rows: Rows, casting: Casting, observations: Observations | None) ->
         return values if grouping is None else _one_for_each(values, grouping, rows, casting, what)
 
     found = None
-    doubts: tuple[Doubted, ...] = ()
+    doubts: tuple[CaseDoubt, ...] = ()
     if casting.join is not None and observations is not None:
         found = observations.indexes[casting.join].find(heads.keys, len(heads))
-        doubts = (*raised_by(observations.disputes.get(casting.join, ()), heads.keys, len(heads)),)
+        doubts = (
+            *observation_doubts(observations.issues.get(casting.join, ()), heads.keys, len(heads)),
+        )
         y = _borrow(observations.y, found)
         lent = {*casting.by, *(condition.column for condition in casting.conditions)}
         keys = {n: k for n, k in observations.rows.keys.items() if n in lent - set(heads.keys)}
-        heads = replace(heads, keys=heads.keys | take_all(keys, found))
+        heads = replace(heads, keys=heads.keys | take_keys(keys, found))
     elif casting.obs is None:
         y = np.full(len(heads), np.nan)
-    elif casting.scale:
-        y = own(casting.scale.observed(rows.keys[casting.obs]), "observations")
+    elif casting.categories:
+        y = own(casting.categories.observed(rows.keys[casting.obs]), "observations")
     else:
         y = own(rows.numbers[casting.obs], "observations")
 
@@ -126,10 +128,12 @@ def assemble(rows: Rows, casting: Casting, observations: Observations | None) ->
         return None
 
     faults = [Fault(np.isinf(y), "an observation must be finite", "the observation", y)]
-    weight, scale = factor(casting.weight, "case weights"), factor(casting.divisor, "scales")
+    weight, scale = factor(casting.weight, "case weights"), factor(casting.scale_column, "scales")
     if scale is not None:
         unfit = ~((scale > 0) & (scale < np.inf))
-        faults.append(Fault(unfit, "a scale must be finite and > 0", casting.divisor or "", scale))
+        faults.append(
+            Fault(unfit, "a scale must be finite and > 0", casting.scale_column or "", scale)
+        )
     if weight is not None:
         weight = np.where((weight < 0) & (weight > -_ROUNDING), 0, weight)
         unfit = ~((weight >= 0) & (weight < np.inf))
@@ -153,7 +157,7 @@ def assemble(rows: Rows, casting: Casting, observations: Observations | None) ->
         holds |= np.isnan(y)  # still to be counted as lacking an observation
         wanted = holds if wanted is None else wanted & holds
     if casting.crossing in ("keep", "sort"):
-        parts = [uncrossed(part, casting.crossing) for part in parts]
+        parts = [handle_crossing(part, casting.crossing) for part in parts]
     if casting.transform:
         y, fault = _transform(y, casting.transform, "the observation")
         faults.append(fault)
@@ -172,18 +176,18 @@ def assemble(rows: Rows, casting: Casting, observations: Observations | None) ->
     )
 
 
-def repeated(rows: Rows, names: list[str], earlier: int, later: int) -> DataError:
-    key = describe({name: rows.keys[name] for name in names}, later)
-    return same_case_twice(rows.place(earlier), rows.place(later), key)
+def duplicate_rows_error(rows: Rows, names: list[str], earlier: int, later: int) -> DataError:
+    key = describe_keys({name: rows.keys[name] for name in names}, later)
+    return duplicate_case_error(rows.place(earlier), rows.place(later), key)
 
 
-def same_case_twice(first: str, second: str, key: str) -> DataError:
+def duplicate_case_error(first: str, second: str, key: str) -> DataError:
     return DataError(
         f"{first} and {second}: the same case appears twice ({key}). Remove the duplicate. If "
         "another column tells them apart, name it with --id, --lead, --member-col or --level-col; "
         "if they are different models, name their column with --model-col or pass the files one "
         "by one."
-        + named_by_files(first, second)
+        + file_name_advice(first, second)
         + " If the forecast was sent again, pass --duplicates newest."
     )
 
@@ -200,7 +204,7 @@ def _borrow(values: Array, found: Array) -> Array:
 
 
 def _one_for_each(
-    values: Array, grouping: Grouping, rows: Rows, casting: Casting, what: str
+    values: Array, grouping: RowGrouping, rows: Rows, casting: CaseSpec, what: str
 ) -> Array:
     """A value that every row of a case repeats, or that only some of them hold."""
     own = values[grouping.first]
@@ -211,7 +215,7 @@ def _one_for_each(
         row = int(np.argmax(differs))
         raise DataError(
             f"{rows.place(row)}: two different {what}, {values[row]:.15g} and "
-            f"{own[grouping.cases[row]]:.15g}, for {describe(case_keys(rows, casting), row)}. "
+            f"{own[grouping.cases[row]]:.15g}, for {describe_keys(case_keys(rows, casting), row)}. "
             "Give every row of a case the same one."
         )
     return own
@@ -226,7 +230,7 @@ def _transform(values: Array, name: str, what: str) -> tuple[Array, Fault]:
     return transformed, Fault(outside, f"--transform {name} needs {domain}", what, values)
 
 
-def _transform_part(part: Part, name: str) -> Part:
+def _transform_part(part: ForecastPart, name: str) -> ForecastPart:
     held = "members" if isinstance(part.forecast, Ensemble) else "values"
     values, fault = _transform(getattr(part.forecast, held), name, "a forecast value")
     return replace(

@@ -7,45 +7,51 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
-from fcscore.cases.corrections import find_conflicts, find_words, keep_newest, unrounded
+from fcscore.cases.duplicate_observations import (
+    find_conflicts,
+    find_non_numeric,
+    keep_newest,
+    unrounded_time_aliases,
+)
 from fcscore.cases.observations import (
     Observations,
-    keep_latest,
+    keep_latest_vintage,
     keep_usable,
     read_observations,
 )
-from fcscore.cases.plan import Reading
-from fcscore.description.described import Description, Observed
-from fcscore.description.meeting import ways_to_meet
-from fcscore.description.opened import Opened
-from fcscore.errors import DataError, FileFaults
-from fcscore.rows.columns import Columns
-from fcscore.rows.decoder import Decoder, watched_keys
-from fcscore.rows.names import OBS, ROW
-from fcscore.rows.tokens import KeyReader
-from fcscore.rows.where import Condition
+from fcscore.cases.plan import TablePlan
+from fcscore.columns.decoder import BatchDecoder, spelling_sensitive_keys
+from fcscore.columns.names import OBS, ROW
+from fcscore.columns.table import TableColumns
+from fcscore.columns.tokens import KeyReader
+from fcscore.columns.where import Condition
+from fcscore.diagnostics import DataError
+from fcscore.diagnostics.temporary import FileFaults
+from fcscore.schema.join_hints import join_remedies
+from fcscore.schema.opened import OpenedTables
+from fcscore.schema.schema import ObservationSchema, Schema
 
 
-def read_joined(
-    description: Description,
-    opened: Opened,
-    readings: Sequence[Reading],
+def read_joined_observations(
+    description: Schema,
+    opened: OpenedTables,
+    readings: Sequence[TablePlan],
     vintages: Sequence[Condition],
     threads: int,
 ) -> Observations | None:
     """Read the observations with every column that a table of forecasts joins on or borrows."""
-    obs, joined = description.observations, [r for r in readings if r.casting.join is not None]
+    obs, joined = description.observations, [r for r in readings if r.spec.join is not None]
     if obs is None or not joined:
         return None
-    joins = {reading.casting.join or (): reading for reading in reversed(joined)}
+    joins = {reading.spec.join or (): reading for reading in reversed(joined)}
     keys = list(dict.fromkeys(name for join in reversed(joins) for name in join))
-    lent = [*description.by, *(c.column for r in joined for c in r.casting.conditions)]
-    made = obs.times.made.reads if obs.times.made else ()
+    lent = [*description.by, *(c.column for r in joined for c in r.spec.conditions)]
+    made = obs.times.derived.input_keys if obs.times.derived else ()
     wanted = dict.fromkeys([*keys, *made, *lent, obs.vintage or ""])
     labels = [name for name in wanted if name in obs.readers and name not in (obs.column, OBS)]
-    asked = [*joined[0].described.said.factors, *joined[0].casting.threshold_cols]
+    asked = [*joined[0].schema.declared.factor_columns, *joined[0].spec.threshold_cols]
     lent_numbers = [name for name in asked if name and name in obs.columns]
-    scale = joined[0].casting.scale
+    scale = joined[0].spec.categories
     decoders = [
         (
             columns,
@@ -60,32 +66,39 @@ def read_joined(
         raise (FileFaults(faults) if faults else error) from None
     always = [name for name in keys if all(name in join for join in joins)]
     if obs.vintage:
-        keep_latest(observations, keys, obs.vintage, vintages)
-    if newest := joined[0].described.said.duplicates == "newest":
-        keep_newest(observations, obs, opened.observations, list(joins), description.dated)
-        for name in {*obs.idle.readers, *unrounded(obs)} - {*labels}:
+        keep_latest_vintage(observations, keys, obs.vintage, vintages)
+    if newest := joined[0].schema.declared.duplicates == "newest":
+        keep_newest(observations, obs, opened.observations, list(joins), description.time_keys)
+        for name in {*obs.version_columns.readers, *unrounded_time_aliases(obs)} - {*labels}:
             observations.keys.pop(name, None)
     keep_usable(
-        observations, () if obs.blanks_meet else keys if obs.vintage else always, description.dated
+        observations,
+        () if obs.blanks_match else keys if obs.vintage else always,
+        description.time_keys,
     )
     for join, reading in joins.items():
-        first, by_period = opened.observations[0], bool(obs.times.made and obs.times.made.period)
+        first, by_period = (
+            opened.observations[0],
+            bool(obs.times.derived and obs.times.derived.period),
+        )
         advice = partial(_advice, reading.columns, first, join, by_period)
-        find_words(observations, join)
+        find_non_numeric(observations, join)
         find_conflicts(observations, join, advice, correctable=not (newest or by_period))
     return observations
 
 
-def _advice(columns: Columns, obs: Columns, join: tuple[str, ...], by_period: bool) -> str:
+def _advice(
+    columns: TableColumns, obs: TableColumns, join: tuple[str, ...], by_period: bool
+) -> str:
     return (
-        f"{ways_to_meet(columns, obs, join)} " * (len(obs.actual) > len(join) + 1)
+        f"{join_remedies(columns, obs, join)} " * (len(obs.original_names) > len(join) + 1)
         + "--match averages nothing, so give one observation for each period. " * by_period
         + "Where clocks go back, local times need their UTC offset or --timezone. "
         "Otherwise remove one."
     )
 
 
-def _faults(tables: Sequence[tuple[Columns, Decoder]]) -> Iterator[DataError]:
+def _faults(tables: Sequence[tuple[TableColumns, BatchDecoder]]) -> Iterator[DataError]:
     """The first of each table."""
     for columns, decoder in tables:
         try:
@@ -95,15 +108,15 @@ def _faults(tables: Sequence[tuple[Columns, Decoder]]) -> Iterator[DataError]:
 
 
 def _decoder(
-    columns: Columns,
-    obs: Observed,
-    description: Description,
+    columns: TableColumns,
+    obs: ObservationSchema,
+    description: Schema,
     keys: list[str],
     lent: list[str],
     by_name: bool,
     numbered: bool,
-) -> Decoder:
-    conditions = tuple(map(Condition.on_text, obs.conditions))
+) -> BatchDecoder:
+    conditions = tuple(map(Condition.internal, obs.conditions))
     for name in [*keys, *lent, obs.column]:
         if name not in columns:
             raise DataError(
@@ -111,22 +124,30 @@ def _decoder(
                 "Give every file of observations the same columns."
             )
     readers = {name: obs.readers[name] for name in keys}
-    watched = watched_keys(readers, description.leads)
+    watched = spelling_sensitive_keys(readers, description.leads)
     numbers = lent + ([] if by_name else [obs.column])
     if by_name or obs.column in description.by:
         readers[obs.column] = KeyReader()
     readers = {condition.column: KeyReader() for condition in conditions} | readers
-    readers = {name: own for name, own in obs.idle.readers.items() if name in columns} | readers
+    readers = {
+        name: own for name, own in obs.version_columns.readers.items() if name in columns
+    } | readers
     decimal = columns.table.decimal
-    labels = {n: (columns.actual[n], replace(own, decimal=decimal)) for n, own in readers.items()}
-    if description.forecasts[0].said.duplicates == "newest":
-        labels |= {alias: labels[name] for alias, name in unrounded(obs).items() if name in labels}
-    return Decoder(
+    labels = {
+        n: (columns.original_names[n], replace(own, decimal=decimal)) for n, own in readers.items()
+    }
+    if description.forecasts[0].declared.duplicates == "newest":
+        labels |= {
+            alias: labels[name]
+            for alias, name in unrounded_time_aliases(obs).items()
+            if name in labels
+        }
+    return BatchDecoder(
         columns.name,
         labels,
-        {name: columns.actual[name] for name in numbers},
-        numbered=numbered and ROW not in columns,
-        valid=obs.times.made,
+        {name: columns.original_names[name] for name in numbers},
+        numbers_rows=numbered and ROW not in columns,
+        valid=obs.times.derived,
         conditions=conditions,
-        watched=watched,
+        spelling_sensitive=watched,
     )

@@ -8,20 +8,20 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from fcscore.cases.assemble import Cases, repeated
-from fcscore.cases.layouts.base import Part
-from fcscore.cases.plan import Casting
-from fcscore.rows.grouping import Pivot, RepeatedLabel, group
-from fcscore.rows.keys import Key, factorize, identify, mix
-from fcscore.rows.names import MODEL
+from fcscore.cases.assemble import Cases, duplicate_rows_error
+from fcscore.cases.layouts.base import ForecastPart
+from fcscore.cases.plan import CaseSpec
+from fcscore.columns.grouping import Pivot, RepeatedLabelError, group_rows
+from fcscore.columns.keys import Key, combine_keys, factorize, hash64
+from fcscore.columns.names import MODEL
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Point
 
 _HOUR = 3600e6
 
 
-def stack(
-    cases: Cases, casting: Casting, components: int | None, dated: Collection[str]
+def stack_components(
+    cases: Cases, casting: CaseSpec, components: int | None, dated: Collection[str]
 ) -> Cases | None:
     """A case with fewer than `components` counts as missing; None when no case is left at all."""
     (part,) = cases.parts or (None,)
@@ -29,19 +29,21 @@ def stack(
         return None
     # `own` are the rows of the part, and `at` are their places among the cases.
     at = np.arange(len(cases)) if part.cases is None else part.cases
-    own = np.arange(len(at)) if cases.wanted is None else np.flatnonzero(cases.wanted[at])
+    own = np.arange(len(at)) if cases.selected is None else np.flatnonzero(cases.selected[at])
     if not len(own):
         return None
     at = at[own]
-    heads = replace(cases.heads, numbers={}).take(at)
+    heads = replace(cases.first_rows, numbers={}).take(at)
     shared = list(dict.fromkeys([MODEL, *casting.identity, *casting.by]))
-    grouping = group([heads.keys[name] for name in shared], len(heads))
+    grouping = group_rows([heads.keys[name] for name in shared], len(heads))
     try:
         pivot = Pivot(grouping, _component([heads.keys[n] for n in casting.over]), pack=True)
-    except RepeatedLabel as repeat:
-        raise repeated(heads, [*shared, *casting.over], repeat.earlier, repeat.later) from None
+    except RepeatedLabelError as repeat:
+        raise duplicate_rows_error(
+            heads, [*shared, *casting.over], repeat.earlier, repeat.later
+        ) from None
     largest = int(grouping.counts.max())
-    slots = pivot.spread(np.arange(len(heads)), fill=0)[:, :largest]
+    slots = pivot.to_wide(np.arange(len(heads)), fill=0)[:, :largest]
     own, at = own[slots], at[slots]
 
     absent = grouping.counts < (components or largest)
@@ -77,12 +79,14 @@ def stack(
     if np.isnan(pivot.label.values).any():
         positions = np.broadcast_to(np.arange(largest, dtype=np.float64), positions.shape)
     y = np.where((grouping.counts < largest)[:, None], 0.0, cases.y[at])
-    stacked = Part(MultiEnsemble(members, positions, weights), absent, faults=faults)
+    stacked = ForecastPart(MultiEnsemble(members, positions, weights), absent, faults=faults)
     # Trajectories cover other dates from case to case; other components should be the same.
     whole = grouping.counts >= (components or largest)
     sets: frozenset[int] = frozenset()
     if undated := [heads.keys[name] for name in casting.over if name not in dated]:
-        sets = frozenset(pivot.spread(mix(_tokens(undated)), fill=0).sum(axis=1)[whole].tolist())
+        sets = frozenset(
+            pivot.to_wide(hash64(_tokens(undated)), fill=0).sum(axis=1)[whole].tolist()
+        )
     heads = heads.take(grouping.first)
     heads = replace(heads, keys={name: heads.keys[name] for name in shared})
     return Cases(heads, tuple(shared[1:]), y, [stacked], weight, [], None, largest, sets, scale)
@@ -92,16 +96,16 @@ def _component(keys: list[Key]) -> Key:
     """Several keys as one, in the order of the first, then of the second, and so on."""
     if len(keys) == 1:
         return keys[0]
-    codes, first = factorize(*identify((key.compact().sorted() for key in keys), len(keys[0])))
+    codes, first = factorize(*combine_keys((key.compact().sorted() for key in keys), len(keys[0])))
     places = np.arange(len(first))
     return Key(places, places.astype(np.float64), pa.array(places), codes)
 
 
 def _tokens(keys: list[Key]) -> Array:
     """For each row, a hash of these keys."""
-    tokens = keys[0].spread(keys[0].tokens)
+    tokens = keys[0].per_row(keys[0].tokens)
     for key in keys[1:]:
-        tokens = mix(tokens).view(np.int64) + key.spread(key.tokens)
+        tokens = hash64(tokens).view(np.int64) + key.per_row(key.tokens)
     return tokens
 
 

@@ -9,19 +9,19 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from fcscore.cases.disputes import Dispute, Words
-from fcscore.cases.index import Index
-from fcscore.errors import DataError
-from fcscore.rows.columns import Columns
-from fcscore.rows.decoder import Decoded, Decoder, Rows, concat_rows, serial_of
-from fcscore.rows.keys import NULL, Key, Keys, factorize, identify
-from fcscore.rows.lessons import Lessons, Replan
-from fcscore.rows.scale import Scale
-from fcscore.rows.tokens import KeyReader, spelled_twice
-from fcscore.rows.where import Condition
+from fcscore.cases.conflicts import NonNumericBatch, ObservationIssue
+from fcscore.cases.index import KeyIndex
+from fcscore.columns.categories import CategoryScale
+from fcscore.columns.decoder import BatchDecoder, DecodedBatch, Rows, batch_serial, concat_rows
+from fcscore.columns.keys import NULL_TOKEN, Key, Keys, combine_keys, factorize
+from fcscore.columns.replan import Replan, ReplanHints
+from fcscore.columns.table import TableColumns
+from fcscore.columns.tokens import KeyReader, has_two_spellings
+from fcscore.columns.where import Condition
+from fcscore.diagnostics import DataError
+from fcscore.io.tables.base import Piece
+from fcscore.io.tables.values import words_set_aside
 from fcscore.scores.arrays import Array, Mask
-from fcscore.tables.base import Piece
-from fcscore.tables.values import words_set_aside
 
 
 @dataclass
@@ -32,15 +32,15 @@ class Observations:
     y: Array
     warnings: list[str]
     starts: list[int]  # the serial number of each table's first batch
-    words: list[Words]  # in place of a number. Their `y` is 0, and in dispute.
-    indexes: dict[tuple[str, ...], Index] = field(default_factory=dict)
-    disputes: dict[tuple[str, ...], list[Dispute]] = field(default_factory=dict)
+    non_numeric: list[NonNumericBatch]  # in place of a number. Their `y` is 0, and in dispute.
+    indexes: dict[tuple[str, ...], KeyIndex] = field(default_factory=dict)
+    issues: dict[tuple[str, ...], list[ObservationIssue]] = field(default_factory=dict)
 
     @property
     def keys(self) -> Keys:
         return self.rows.keys
 
-    def at(self, keys: Mapping[str, Key]) -> Array | None:
+    def lookup(self, keys: Mapping[str, Key]) -> Array | None:
         """The observation for each row of these keys, or NaN. None if they do not identify one."""
         join = tuple(sorted(keys))
         if join not in self.indexes:
@@ -50,28 +50,30 @@ class Observations:
             )
             if (self.y[alike] != self.y[0]).any():
                 return None
-        index = self.indexes.get(join) or Index({n: self.keys[n] for n in join}, len(self.y))
-        if join not in self.indexes and (self.y.take(index.chosen) != self.y).any():
+        index = self.indexes.get(join) or KeyIndex({n: self.keys[n] for n in join}, len(self.y))
+        if join not in self.indexes and (self.y.take(index.representative_rows) != self.y).any():
             return None
         found = index.find(keys, len(keys[join[0]]))
         return np.where(found < 0, np.nan, self.y.take(found))
 
-    def index_by(self, join: tuple[str, ...]) -> Index:
+    def index_by(self, join: tuple[str, ...]) -> KeyIndex:
         keys = {name: self.rows.keys[name] for name in join}
-        return self.indexes.setdefault(join, Index(keys, len(self.y)))
+        return self.indexes.setdefault(join, KeyIndex(keys, len(self.y)))
 
-    def dispute(self, join: tuple[str, ...], dispute: Dispute) -> None:
-        self.disputes.setdefault(join, []).append(dispute)
+    def add_issue(self, join: tuple[str, ...], dispute: ObservationIssue) -> None:
+        self.issues.setdefault(join, []).append(dispute)
 
-    def worded(self) -> Mask:
+    def non_numeric_rows(self) -> Mask:
         """The rows that hold a word."""
-        if not self.words:
+        if not self.non_numeric:
             return np.zeros(len(self.y), bool)
-        return np.isin(self.rows.order, np.concatenate([own.orders for own in self.words]))
+        return np.isin(self.rows.order, np.concatenate([own.orders for own in self.non_numeric]))
 
-    def agreed(self, join: tuple[str, ...]) -> Array:
+    def one_value_per_key(self, join: tuple[str, ...]) -> Array:
         """`y`, with one value for each key. Whoever needs one in dispute must ask for that."""
-        return self.y.take(self.indexes[join].chosen) if join in self.disputes else self.y
+        return (
+            self.y.take(self.indexes[join].representative_rows) if join in self.issues else self.y
+        )
 
     def keep(self, kept: Mask) -> None:
         if not kept.all():
@@ -79,17 +81,20 @@ class Observations:
 
 
 def read_observations(
-    tables: Sequence[tuple[Columns, Decoder]], column: str, scale: Scale | None, threads: int
+    tables: Sequence[tuple[TableColumns, BatchDecoder]],
+    column: str,
+    scale: CategoryScale | None,
+    threads: int,
 ) -> Observations:
     blocks: list[Rows] = []
-    words: list[Words] = []
+    words: list[NonNumericBatch] = []
     warnings, starts = [], []
     with ThreadPoolExecutor(threads) as pool:
         for own in _decode(tables, column, pool, words):
             for name in {name for decoded in own for name in decoded.spellings}:
                 spelled = [d.spellings[name] for d in own if name in d.spellings]
-                if spelled_twice(np.concatenate(spelled)):
-                    raise Replan(Lessons(exact=frozenset([name])))
+                if has_two_spellings(np.concatenate(spelled)):
+                    raise Replan(ReplanHints(exact_columns=frozenset([name])))
             starts.append(max(blocks[-1].origins) + 1 if blocks else 0)
             blocks += [decoded.rows for decoded in own]
             warnings += [text for decoded in own for text in decoded.warnings]
@@ -102,35 +107,35 @@ def read_observations(
     rows = concat_rows(blocks)
     y = scale.observed(rows.keys[column]) if scale else rows.numbers[column].astype(np.float64)
     read = Observations(first.name, column, rows, y, list(dict.fromkeys(warnings)), starts, words)
-    y[read.worded()] = 0
+    y[read.non_numeric_rows()] = 0
     if np.isnan(y).all():
         raise DataError(
-            f"{first.name}: every value of {first.actual[column]} is missing. "
+            f"{first.name}: every value of {first.original_names[column]} is missing. "
             "If the observations are in another column, name it with --obs-col."
         )
     return read
 
 
 def _decode(
-    tables: Sequence[tuple[Columns, Decoder]],
+    tables: Sequence[tuple[TableColumns, BatchDecoder]],
     column: str,
     pool: ThreadPoolExecutor,
-    words: list[Words],
-) -> list[list[Decoded]]:
+    words: list[NonNumericBatch],
+) -> list[list[DecodedBatch]]:
     """Each table's batches. The cells of the column that are no numbers are added to `words`."""
 
-    def read(decoder: Decoder, piece: Piece, number: int) -> list[Decoded]:
-        decoded: list[Decoded] = []
+    def read(decoder: BatchDecoder, piece: Piece, number: int) -> list[DecodedBatch]:
+        decoded: list[DecodedBatch] = []
         with words_set_aside(decoder.numbers.get(column)) as unread:
             for batch in piece.read():
-                serial = serial_of(number, len(decoded))
+                serial = batch_serial(number, len(decoded))
                 decoded.append(decoder.decode(batch, serial))
                 while unread:
-                    words.append(Words(unread.pop(), serial, batch.origin))
+                    words.append(NonNumericBatch(unread.pop(), serial, batch.origin))
         return decoded
 
-    if tables[0][1].numbered:
-        decoded: list[list[Decoded]] = []
+    if tables[0][1].numbers_rows:
+        decoded: list[list[DecodedBatch]] = []
         for number, (columns, decoder) in enumerate(tables):
             before = sum(len(d.rows) for own in decoded for d in own)
             decoded.append(list(decoder.scan(columns.table, number << 20, before)))
@@ -143,7 +148,7 @@ def _decode(
     return [[decoded for future in own for decoded in future.result()] for own in futures]
 
 
-def keep_latest(
+def keep_latest_vintage(
     observations: Observations, join: Sequence[str], vintage: str, conditions: Sequence[Condition]
 ) -> None:
     """For each key, the row of the latest vintage that the conditions allow, even if it is blank.
@@ -161,25 +166,25 @@ def keep_latest(
             )
         observations.keep(kept)
     rows = observations.rows
-    ids, first = factorize(*identify([rows.keys[name] for name in join], len(rows)))
-    dates = rows.keys[vintage].spread(rows.keys[vintage].tokens)
-    latest = np.full(len(first), NULL)
+    ids, first = factorize(*combine_keys([rows.keys[name] for name in join], len(rows)))
+    dates = rows.keys[vintage].per_row(rows.keys[vintage].tokens)
+    latest = np.full(len(first), NULL_TOKEN)
     np.maximum.at(latest, ids, dates)
     observations.keep(dates == latest[ids])
 
 
-def keyless(keys: Keys, names: Sequence[str], dated: Collection[str]) -> Mask:
+def rows_with_empty_key(keys: Keys, names: Sequence[str], dated: Collection[str]) -> Mask:
     """The rows in which one of these keys is empty, and so meets nothing.
 
     A key does not count where it never applies, as a level does not to a variable at the surface.
     """
     lacking = np.zeros(len(next(iter(keys.values()), ())), bool)
-    for name in (name for name in names if (keys[name].tokens == NULL).any()):
-        empty = keys[name].spread(keys[name].tokens == NULL)
+    for name in (name for name in names if (keys[name].tokens == NULL_TOKEN).any()):
+        empty = keys[name].per_row(keys[name].tokens == NULL_TOKEN)
         filled = np.flatnonzero(~empty)
         for other in (keys[n] for n in names if n != name and not {n, name} & {*dated}):
             applies = np.bincount(other.codes[filled], minlength=other.size) > 0
-            empty &= other.spread(applies | (other.tokens == NULL) | (not len(filled)))
+            empty &= other.per_row(applies | (other.tokens == NULL_TOKEN) | (not len(filled)))
         lacking |= empty
     return lacking
 
@@ -190,7 +195,7 @@ def keep_usable(observations: Observations, join: Sequence[str], dated: Collecti
     if not keep.any():
         raise DataError(f"{observations.name}: every observation is withdrawn by a later row.")
     if join:
-        keep &= ~keyless(rows.keys, join, dated)
+        keep &= ~rows_with_empty_key(rows.keys, join, dated)
     if not keep.any():
         raise DataError(
             f"{observations.name}: no observation has all of {', '.join(join)} filled in."

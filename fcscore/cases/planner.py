@@ -4,33 +4,35 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from fcscore.cases.joining import read_joined
-from fcscore.cases.plan import Casting, Plan, Reading
-from fcscore.cases.selection import Selection, select
-from fcscore.description.described import Description, Forecasts
-from fcscore.description.inputs import Inputs
-from fcscore.description.opened import Opened
-from fcscore.rows.columns import Columns
-from fcscore.rows.decoder import Decoder, watched_keys
-from fcscore.rows.lessons import Lessons
-from fcscore.rows.names import MODEL, ROW
-from fcscore.rows.tokens import KeyReader
+from fcscore.cases.joining import read_joined_observations
+from fcscore.cases.plan import CaseSpec, RunPlan, TablePlan
+from fcscore.cases.selection import ResolvedSelection, resolve_selection
+from fcscore.columns.decoder import BatchDecoder, spelling_sensitive_keys
+from fcscore.columns.names import MODEL, ROW
+from fcscore.columns.replan import ReplanHints
+from fcscore.columns.table import TableColumns
+from fcscore.columns.tokens import KeyReader
+from fcscore.schema.input_options import InputOptions
+from fcscore.schema.opened import OpenedTables
+from fcscore.schema.schema import ForecastSchema, Schema
 
 
 def make_plan(
-    description: Description,
-    opened: Opened,
-    inputs: Inputs,
-    lessons: Lessons,
+    description: Schema,
+    opened: OpenedTables,
+    inputs: InputOptions,
+    lessons: ReplanHints,
     threads: int = 1,
     broadcast: bool = False,
-) -> Plan:
+) -> RunPlan:
     """Also reads and indexes the observations.
 
     With `broadcast`, a table may lack a key of the others that --by or --where names, since its
     cases will serve for every value of that key.
     """
-    selections = [select(table, description, broadcast) for table in description.forecasts]
+    selections = [
+        resolve_selection(table, description, broadcast) for table in description.forecasts
+    ]
     castings = [
         _casting(table, selection, description)
         for table, selection in zip(description.forecasts, selections, strict=True)
@@ -39,23 +41,23 @@ def make_plan(
     for number, columns in opened.in_order():
         table, casting = description.forecasts[number], castings[number]
         if _distinct(columns, casting, description):
-            casting = replace(casting, distinct=True)
+            casting = replace(casting, known_unique=True)
         decoder = _decoder(columns, table, selections[number], casting, description)
-        readings.append(Reading(columns, decoder, casting, table))
+        readings.append(TablePlan(columns, decoder, casting, table))
     vintages = next(filter(None, (selection.vintages for selection in selections)), ())
-    observations = read_joined(description, opened, readings, vintages, threads)
-    return Plan(
+    observations = read_joined_observations(description, opened, readings, vintages, threads)
+    return RunPlan(
         description, inputs, lessons, readings, observations, opened.observations, description.by
     )
 
 
-def _distinct(columns: Columns, casting: Casting, description: Description) -> bool:
+def _distinct(columns: TableColumns, casting: CaseSpec, description: Schema) -> bool:
     """Whether the reader vouches for its cases, and no other table can have the same."""
     keys = (name for name, kind in columns.types.items() if kind not in ("float", "list"))
     return (
         getattr(columns.table, "distinct", False)
-        and not casting.grouped
-        and not any(own.said.ignore for own in description.forecasts)
+        and not casting.is_multi_row
+        and not any(own.declared.ignore for own in description.forecasts)
         and set(keys) <= set(casting.identity)
         and all(
             own.source == columns.source or own.model not in (None, columns.model)
@@ -64,14 +66,17 @@ def _distinct(columns: Columns, casting: Casting, description: Description) -> b
     )
 
 
-def _casting(table: Forecasts, selection: Selection, description: Description) -> Casting:
-    said, scale = table.said, description.categories
+def _casting(table: ForecastSchema, selection: ResolvedSelection, description: Schema) -> CaseSpec:
+    said, scale = table.declared, description.categories
     scale = scale if scale and scale.by_name else None
-    numbers = [*table.layout.numbers(), *filter(table.columns.__contains__, said.factors)]
-    threshold_cols = () if table.stored else said.threshold_cols
+    numbers = [
+        *table.layout.number_columns(),
+        *filter(table.columns.__contains__, said.factor_columns),
+    ]
+    threshold_cols = () if table.holds_scores else said.threshold_cols
     numbers += filter(table.columns.__contains__, threshold_cols)
     numbers += [table.obs] if table.obs and not scale else []
-    casting = Casting(
+    casting = CaseSpec(
         table.layout,
         table.identity,
         table.join,
@@ -85,41 +90,49 @@ def _casting(table: Forecasts, selection: Selection, description: Description) -
         tuple(name for name in table.within if table.has(name)),
         said.transform,
         said.crossing,
-        shared_along=description.explained(table) if description.unexplained(table) else None,
-        divisor=said.scale,
-        divided=table.stored and not said.loss_col,
+        shared_along=description.observation_keys(table)
+        if description.unexplained_keys(table)
+        else None,
+        scale_column=said.scale,
+        already_scaled=table.holds_scores and not said.loss_col,
         circular=said.circular,
         titles={str(name): table.title(str(name)) for name in numbers},
     )
-    return replace(casting, over=(), within=(), transform=None) if table.stored else casting
+    return replace(casting, over=(), within=(), transform=None) if table.holds_scores else casting
 
 
 def _decoder(
-    columns: Columns,
-    table: Forecasts,
-    selection: Selection,
-    casting: Casting,
-    description: Description,
-) -> Decoder:
+    columns: TableColumns,
+    table: ForecastSchema,
+    selection: ResolvedSelection,
+    casting: CaseSpec,
+    description: Schema,
+) -> BatchDecoder:
     layout, decimal = table.layout, columns.table.decimal
     filtered = [c.column for c in selection.early if c.column not in casting.titles]
-    made = selection.made.reads if selection.made else ()
-    keys = [*table.identity, *table.within, *table.said.by, *filtered, *made]
+    made = selection.made.input_keys if selection.made else ()
+    keys = [*table.identity, *table.within, *table.declared.by, *filtered, *made]
     readers = {name: table.readers[name] for name in keys if name in table.readers}
-    watched = watched_keys(readers, description.leads)
-    for name in [*layout.labels(), *([table.obs] if table.obs and casting.scale else [])]:
+    watched = spelling_sensitive_keys(readers, description.leads)
+    for name in [
+        *layout.label_columns(),
+        *([table.obs] if table.obs and casting.categories else []),
+    ]:
         readers[name] = KeyReader()
     if columns.model is None:
         readers[MODEL] = KeyReader(exact=True)
-    return Decoder(
+    return BatchDecoder(
         columns.name,
-        {n: (columns.actual[n], replace(reader, decimal=decimal)) for n, reader in readers.items()},
-        {name: columns.actual[name] for name in casting.titles},
+        {
+            n: (columns.original_names[n], replace(reader, decimal=decimal))
+            for n, reader in readers.items()
+        },
+        {name: columns.original_names[name] for name in casting.titles},
         columns.model,
-        numbered=ROW in (*table.identity, *(table.join or ())) and ROW not in columns,
+        numbers_rows=ROW in (*table.identity, *(table.join or ())) and ROW not in columns,
         valid=selection.made,
         calendar=selection.calendar,
         conditions=selection.early,
-        watched=watched,
-        zone=table.said.timezone,
+        spelling_sensitive=watched,
+        zone=table.declared.timezone,
     )

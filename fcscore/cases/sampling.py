@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from fcscore.cases.assemble import Cases
-from fcscore.cases.layouts.base import Part
-from fcscore.cases.plan import Casting
-from fcscore.description.audit.evidence import Sample
-from fcscore.rows.keys import Keys, mix
-from fcscore.rows.names import MODEL
+from fcscore.cases.layouts.base import ForecastPart
+from fcscore.cases.plan import CaseSpec
+from fcscore.columns.keys import Keys, hash64
+from fcscore.columns.names import MODEL
+from fcscore.schema.checks.evidence import CaseSample
 from fcscore.scores import circular, functionals, validity
 from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import (
@@ -28,7 +28,7 @@ _FOR_SHARING = 1024
 _GOLDEN = 0.6180339887498949  # its multiples fall in step with no period of the rows
 
 
-def draw(cases: Cases, casting: Casting, count: int) -> Sample:
+def draw_sample(cases: Cases, casting: CaseSpec, count: int) -> CaseSample:
     """About `count` cases. Where it matters, all that share an observation come together."""
     n, along = len(cases), casting.shared_along
     names = dict.fromkeys([MODEL, *casting.identity, *casting.within])
@@ -38,9 +38,9 @@ def draw(cases: Cases, casting: Casting, count: int) -> Sample:
         ranks = _ranks({name: keys[name] for name in along}, cases.y)
         count = min(n, max(count, _FOR_SHARING))
         chosen = np.flatnonzero(ranks <= np.partition(ranks, count - 1)[count - 1])[: 4 * count]
-    if cases.wanted is not None:
-        chosen = chosen[cases.wanted[chosen]]
-    keys, y = {name: key.few(chosen) for name, key in keys.items()}, cases.y[chosen]
+    if cases.selected is not None:
+        chosen = chosen[cases.selected[chosen]]
+    keys, y = {name: key.take_sparse(chosen) for name, key in keys.items()}, cases.y[chosen]
     centre, total = np.full((2, len(chosen)), np.nan)
     for part in reversed(cases.parts):
         own, at = _among(part, chosen)
@@ -50,8 +50,8 @@ def draw(cases: Cases, casting: Casting, count: int) -> Sample:
                 if casting.circular and isinstance(part.forecast, Ensemble | Point):
                     centre[at] = _near(part.forecast.take(own), y[at], casting.circular)
     # Any scramble will do where no cases have to stay together, and this one is the quickest.
-    ranks = mix((y + centre).view(np.int64) + chosen) if along is None else ranks[chosen]
-    return Sample(keys, y, centre, total, ranks)
+    ranks = hash64((y + centre).view(np.int64) + chosen) if along is None else ranks[chosen]
+    return CaseSample(keys, y, centre, total, ranks)
 
 
 @lru_cache(maxsize=8)
@@ -64,14 +64,14 @@ def _spread(n: int, count: int) -> Array:
 def _ranks(keys: Keys, y: Array) -> Array:
     """A random order in which equal keys, or without keys equal observations, stand together."""
     if not keys:
-        return mix(np.ascontiguousarray(y, np.float64))
+        return hash64(np.ascontiguousarray(y, np.float64))
     ranks = np.zeros(len(y), np.uint64)
     for place, name in enumerate(sorted(keys)):
-        ranks += keys[name].spread(mix(mix(keys[name].tokens) + np.uint64(place)))
+        ranks += keys[name].per_row(hash64(hash64(keys[name].tokens) + np.uint64(place)))
     return ranks
 
 
-def _among(part: Part, chosen: Array) -> tuple[Array, Array]:
+def _among(part: ForecastPart, chosen: Array) -> tuple[Array, Array]:
     """The chosen cases that a part has: their places in it, and among the chosen."""
     if part.cases is None:
         return chosen, np.arange(len(chosen))

@@ -5,21 +5,21 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from fcscore.description.described import Column, Description, Forecasts, Origin, Role
-from fcscore.description.layout import FAMILY
-from fcscore.errors import UsageError, suggestion
-from fcscore.rows.columns import listed
-from fcscore.rows.names import CALENDAR, MODEL, OBS
-from fcscore.rows.times import TimeSum
-from fcscore.rows.tokens import KeyReader
-from fcscore.rows.where import Condition
+from fcscore.columns.names import CALENDAR_PARTS, MODEL, OBS
+from fcscore.columns.table import format_column_names
+from fcscore.columns.times import DerivedTime
+from fcscore.columns.tokens import KeyReader
+from fcscore.columns.where import Condition
+from fcscore.diagnostics import UsageError, suggestion
+from fcscore.schema.layout import FAMILY
+from fcscore.schema.schema import ColumnSchema, ForecastSchema, Provenance, Role, Schema
 
 _OF_NUMBERS = ("--weight", "--scale")
 
 
 @dataclass(frozen=True)
-class Selection:
-    made: TimeSum | None  # the valid time, if it has to be worked out
+class ResolvedSelection:
+    made: DerivedTime | None  # the valid time, if it has to be worked out
     calendar: dict[str, str]  # each part, with its time key
     lacking: frozenset[str]  # the keys that only other tables have
     early: tuple[Condition, ...]  # on the rows
@@ -27,19 +27,26 @@ class Selection:
     vintages: tuple[Condition, ...] = ()  # on the observations, before the latest is chosen
 
 
-def select(table: Forecasts, description: Description, broadcast: bool) -> Selection:
-    said, obs = table.said, description.observations
+def resolve_selection(
+    table: ForecastSchema, description: Schema, broadcast: bool
+) -> ResolvedSelection:
+    said, obs = table.declared, description.observations
     conditions = list(map(Condition.parse, said.where))
     lent = obs.columns if obs and table.join is not None else {}
     asked = [(name, "--by") for name in said.by] + [(c.column, "--where") for c in conditions]
     calendar, lacking = {}, set()
-    factors = [(name, "--weight" if name == said.weight else "--scale") for name in said.factors]
+    factors = [
+        (name, "--weight" if name == said.weight else "--scale") for name in said.factor_columns
+    ]
     for name, option in asked + factors:
         _check_one_value(table, name, option)
         if table.has(name) or name in (MODEL, *lent) or (name, option) == (OBS, "--where"):
             continue
-        if option in _OF_NUMBERS or name not in (*CALENDAR, *description.identity * broadcast):
-            known = [*(column.title for column in table.columns.values()), *lent, *CALENDAR]
+        if option in _OF_NUMBERS or name not in (
+            *CALENDAR_PARTS,
+            *description.identity * broadcast,
+        ):
+            known = [*(column.title for column in table.columns.values()), *lent, *CALENDAR_PARTS]
             raise UsageError(
                 f"{option} {name}: {table.name} has no such column.{suggestion(name, known)} "
                 f"Its columns are {table.listed()}."
@@ -48,17 +55,17 @@ def select(table: Forecasts, description: Description, broadcast: bool) -> Selec
             lacking.add(name)
         else:
             calendar[name] = _calendar_time(table, description, name, option)
-    for name in () if table.stored else said.threshold_cols:
+    for name in () if table.holds_scores else said.threshold_cols:
         _check_threshold(table, name, {**lent, **table.columns})
 
-    made = table.times.made
+    made = table.times.derived
     wanted = {*table.identity, *table.within, *calendar.values(), *(name for name, _ in asked)}
     own = [c for c in conditions if table.has(c.column) or c.column in (MODEL, *calendar)]
     early = [c for c in own if c.column != OBS]
     late = [c for c in conditions if c not in early and c.column not in lacking]
     vintages = [c for c in late if obs and c.column == obs.vintage]
     late = [c for c in late if c not in vintages]
-    return Selection(
+    return ResolvedSelection(
         made if made and made.name in wanted else None,
         calendar,
         frozenset(lacking),
@@ -69,12 +76,12 @@ def select(table: Forecasts, description: Description, broadcast: bool) -> Selec
     )
 
 
-def _check_threshold(table: Forecasts, name: str, columns: Mapping[str, Column]) -> None:
+def _check_threshold(table: ForecastSchema, name: str, columns: Mapping[str, ColumnSchema]) -> None:
     if name not in columns:
         raise UsageError(
             f"The threshold '{name}' is not a number, a percentile such as 90%, or a column of "
             f"{table.name} or its observations.{suggestion(name, columns)} Their columns are "
-            f"{listed([column.title for column in columns.values()])}."
+            f"{format_column_names([column.title for column in columns.values()])}."
         )
     column = columns[name]
     if column.type in ("list", "time") or column.role in (
@@ -88,9 +95,9 @@ def _check_threshold(table: Forecasts, name: str, columns: Mapping[str, Column])
         )
 
 
-def _check_one_value(table: Forecasts, name: str, option: str) -> None:
+def _check_one_value(table: ForecastSchema, name: str, option: str) -> None:
     layout = table.layout
-    of_rows = layout.long and name in layout.columns() - {FAMILY}
+    of_rows = layout.is_long and name in layout.columns() - {FAMILY}
     several = name in table.columns and table.columns[name].type == "list"
     if several or (name == MODEL and option in _OF_NUMBERS) or (of_rows and option != "--where"):
         level = name == layout.label and layout.kind == "quantiles"
@@ -102,17 +109,17 @@ def _check_one_value(table: Forecasts, name: str, option: str) -> None:
         )
 
 
-def _calendar_time(table: Forecasts, description: Description, part: str, option: str) -> str:
+def _calendar_time(table: ForecastSchema, description: Schema, part: str, option: str) -> str:
     """The valid time, unless --time names another."""
-    made = table.times.made
-    if made and made.dated and table.origins.get("time") is not Origin.OPTION:
+    made = table.times.derived
+    if made and made.is_dated and table.origins.get("time") is not Provenance.OPTION:
         return made.name
-    axis = description.axis
-    if len(axis) != 1 or axis[0] not in description.dated:
+    axis = description.time_axis
+    if len(axis) != 1 or axis[0] not in description.time_keys:
         raise UsageError(f"{option} {part} needs a column of dates, and {table.name} has none.")
     clocks = [
         n
-        for n in table.having(Role.LABEL, Role.HOUR, Role.TIME)
+        for n in table.with_role(Role.LABEL, Role.HOUR, Role.TIME)
         if table.columns[n].type == "duration"
     ]
     if part == "hour" and clocks:
@@ -124,21 +131,29 @@ def _calendar_time(table: Forecasts, description: Description, part: str, option
 
 
 def _bound(
-    condition: Condition, table: Forecasts, description: Description, calendar: dict[str, str]
+    condition: Condition, table: ForecastSchema, description: Schema, calendar: dict[str, str]
 ) -> Condition:
     """The condition, with its values read as its column is."""
-    name, obs, made = condition.column, description.observations, table.times.made
-    values = (OBS, table.obs, *table.said.factors, obs and obs.column, *table.layout.numbers())
+    name, obs, made = condition.column, description.observations, table.times.derived
+    values = (
+        OBS,
+        table.obs,
+        *table.declared.factor_columns,
+        obs and obs.column,
+        *table.layout.number_columns(),
+    )
     if name == MODEL or name in calendar:
         numeric = name not in (MODEL, "season")
         reader = KeyReader(exact=not numeric)
     elif made and name == made.name:
-        reader = KeyReader(time=made.dated, zone=made.zone, calendar=made.calendar)
-        numeric = not made.dated
-    elif name in values and name not in (*table.identity, *table.said.by):
+        reader = KeyReader(time=made.is_dated, zone=made.zone, calendar=made.calendar)
+        numeric = not made.is_dated
+    elif name in values and name not in (*table.identity, *table.declared.by):
         reader, numeric = KeyReader(), not (description.categories and name == table.obs != OBS)
     else:
         reader = table.readers.get(name) or (obs.readers if obs else {}).get(name, KeyReader())
         # Labels that begin as numbers, as a hub's locations do, may go on as text.
-        numeric = (condition.orders or name in description.leads) and name in description.numeric
-    return condition.read_as(reader, numeric, table.said.date_order)
+        numeric = (
+            condition.is_ordering or name in description.leads
+        ) and name in description.numeric_keys
+    return condition.bind(reader, numeric, table.declared.date_order)

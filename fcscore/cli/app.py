@@ -31,7 +31,7 @@ COMMANDS = {
 }
 
 
-def app_for(first_words: Sequence[str] = ()) -> typer.Typer:
+def build_app(first_words: Sequence[str] = ()) -> typer.Typer:
     """The program. If its first word is a command, only that is built, which saves 0.1 s."""
     app = typer.Typer(
         name="fcscore",
@@ -48,7 +48,7 @@ def app_for(first_words: Sequence[str] = ()) -> typer.Typer:
         if name in score.SHORT_FORMS:
             function = score.short_form(name)
         elif name == "completion":
-            function = import_module("fcscore.cli.completion").completing(app_for)
+            function = import_module("fcscore.cli.completion").completing(build_app)
         else:
             function = getattr(import_module(f"fcscore.cli.{module}"), name)
         app.command(name, cls=Subcommand, rich_help_panel=panel)(function)

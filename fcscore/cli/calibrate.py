@@ -86,11 +86,13 @@ def _draw_summary(console: Console, summary: pa.Table, histogram: pa.Table) -> N
 
 
 def _sketches(histogram: pa.Table, keys: list[str]) -> list[str]:
-    from fcscore.display.wording import label
+    from fcscore.analyses.formatting import format_label
 
     shares: dict[str, list[float]] = {}
     for row in histogram.to_pylist():
-        name = f"{row['histogram']} histogram of {', '.join(label(row[key]) for key in keys)}"
+        name = (
+            f"{row['histogram']} histogram of {', '.join(format_label(row[key]) for key in keys)}"
+        )
         shares.setdefault(name, []).append(row["share"])
     lines = []
     for name, own in shares.items():

@@ -25,11 +25,13 @@ def check(
 
     Example: fcscore check --family cnorm forecasts.parquet obs.parquet
     """
-    from fcscore.analyses.options import Options
+    from fcscore.analyses.run_options import RunOptions
     from fcscore.api.check import inspect
 
     scores = options.pop("score", None)
-    inspection = inspect(forecasts, obs, scores, Options.of(options), console.output, save)
+    inspection = inspect(
+        forecasts, obs, scores, RunOptions.from_keywords(options), console.output, save
+    )
     console.save(inspection.table)
     if console.format == "table":
         opening = [*inspection.sentences, ""] if inspection.sentences else []

@@ -18,7 +18,8 @@ from typer.core import TyperCommand, TyperGroup, TyperOption
 from fcscore import stopping
 from fcscore.cli.options import FLAGS, VERBOSITY, Group
 from fcscore.cli.terminal import Console
-from fcscore.errors import DataError, FcscoreError, FcscoreWarning, UsageError, warn
+from fcscore.diagnostics import DataError, FcscoreError, FcscoreWarning, UsageError, warn
+from fcscore.diagnostics.temporary import as_doubt
 from fcscore.screen import fitted
 
 GATE_FAILED, SYSTEM_FAILED = 1, 4
@@ -87,12 +88,12 @@ class Subcommand(_BareFlags, TyperCommand):
         return rest
 
     def _too_many(self, words: list[str], surplus: list[str]) -> str:
-        from fcscore.tables.escaping import printable
-        from fcscore.tables.expansions import advice_on_surplus
+        from fcscore.diagnostics import printable
+        from fcscore.io.shell_globs import surplus_paths_hint
 
         shown = " ".join(map(printable, surplus[:3])) + " ..." * (len(surplus) > 3)
         globs = any(p.name in _SOURCES for p in self.params) and os.path.exists(surplus[0])
-        advice = f" {advice_on_surplus(words)}" if globs else ""
+        advice = f" {surplus_paths_hint(words)}" if globs else ""
         return f"Got unexpected extra argument{'s' * (len(surplus) > 1)} ({shown}).{advice}"
 
 
@@ -174,7 +175,7 @@ def _guarded(console: Console) -> Iterator[None]:
     except BrokenPipeError:
         raise typer.Exit(PIPE_CLOSED) from None
     except Exception as error:
-        stopping.check()
+        stopping.raise_if_stopped()
         if console.verbose:
             console.traceback()
         console.say("failed" if isinstance(error, GateFailed) else "error", _worded(error))
@@ -187,12 +188,16 @@ def _with_hint(values: dict[str, Any], console: Console) -> Iterator[None]:
     try:
         yield
     except (DataError, UsageError) as error:
-        from fcscore.tables.expansions import expansions
+        from fcscore.io.shell_globs import find_expanded_globs
 
         sources = next((values[name] for name in _SOURCES if name in values), None)
-        hints = [own.hint for own in expansions(sources, values.get("obs")) if own.telling]
+        hints = [
+            own.hint
+            for own in find_expanded_globs(sources, values.get("obs"))
+            if own.evident_from_names
+        ]
         if hints and hints[0] not in str(error) and not console.has_said(hints[0]):
-            error.args = (f"{error}\n{hints[0]}",)
+            error.add_related([as_doubt(hints[0])])
         raise
 
 

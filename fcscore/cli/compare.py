@@ -27,22 +27,22 @@ def compare(console: Console, forecasts: o.Models, **options: Any) -> None:
 
     Example: fcscore compare forecasts.parquet weaker.parquet --obs obs.parquet --family cnorm
     """
-    from fcscore.analyses.gates import Gate
-    from fcscore.analyses.options import Options
-    from fcscore.analyses.outlook import Outlook
+    from fcscore.analyses.gates import ComparisonGate
+    from fcscore.analyses.power import PowerAnalysis
+    from fcscore.analyses.run_options import RunOptions
     from fcscore.api.compare import comparison, rules_of
 
     obs, scores, baseline, cases, plot, fail_if = (
         options.pop(name, None) for name in ("obs", "score", "baseline", "cases", "plot", "fail_if")
     )
     adjust, margin = options.pop("adjust", "holm"), options.pop("margin", None)
-    chosen = Options.of(options)
+    chosen = RunOptions.from_keywords(options)
     rules = rules_of(chosen, baseline, adjust, margin)
-    gate = Gate.of(fail_if, baseline, chosen.procedure, rules.margin) if fail_if else None
+    gate = ComparisonGate.of(fail_if, baseline, chosen.inference, rules.margin) if fail_if else None
     if rules.margin and not gate:
-        chosen.doubt(["--margin has no effect on the exit status without --fail-if."])
+        chosen.raise_doubts(["--margin has no effect on the exit status without --fail-if."])
     if plot:
-        from fcscore.display.canvas import plot_format
+        from fcscore.reporting.canvas import plot_format
 
         plot_format(plot)
     result = comparison(
@@ -56,7 +56,7 @@ def compare(console: Console, forecasts: o.Models, **options: Any) -> None:
         output=console.output,
         plot=plot,
     )
-    table, outlook = result.table, Outlook.of(result.table, chosen.procedure, adjust)
+    table, outlook = result.table, PowerAnalysis.of(result.table, chosen.inference, adjust)
     sentences = verdicts.of_comparison(table, result.by, outlook, gate)
     several = len(table["score"].unique()) > 1
     margins = ["margin", "p_margin"] * bool(rules.margin)
@@ -71,13 +71,19 @@ def rank(console: Console, forecasts: o.Models, **options: Any) -> None:
 
     Example: fcscore rank forecasts.parquet ensemble.parquet --obs obs.parquet --family cnorm
     """
-    from fcscore.analyses.options import Options
+    from fcscore.analyses.run_options import RunOptions
     from fcscore.api.rank import leaderboard
 
     obs, score, baseline, cases = (
         options.pop(name, None) for name in ("obs", "score", "baseline", "cases")
     )
     table = leaderboard(
-        forecasts, obs, score, baseline, Options.of(options), cases=cases, output=console.output
+        forecasts,
+        obs,
+        score,
+        baseline,
+        RunOptions.from_keywords(options),
+        cases=cases,
+        output=console.output,
     )
     console.result(table, [name for name in table.column_names if name != "mcs_n"])

@@ -13,7 +13,7 @@ import typer
 
 from fcscore.cli.command import Command, command
 from fcscore.cli.terminal import FORMATS, Console
-from fcscore.errors import UsageError
+from fcscore.diagnostics import UsageError
 
 Shell = Annotated[
     str, typer.Argument(metavar="bash|zsh|fish", help="The shell.", show_default=False)

@@ -23,11 +23,11 @@ class _WithoutPandas:
 
 def main() -> NoReturn:
     try:
-        stopping.listen()
+        stopping.install_signal_handlers()
         try:
             status = _run()
         finally:
-            stopping.check()
+            stopping.raise_if_stopped()
         status = _flushed(status)
         stopping.finish()
     except stopping.Stopped as stopped:
@@ -49,12 +49,12 @@ def _run() -> int:
         sys.stdout.reconfigure(
             encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace"
         )
-    from fcscore.cli.app import app_for
-    from fcscore.display import fonts
+    from fcscore.cli.app import build_app
+    from fcscore.reporting import fonts
 
-    fonts.keep_apart()
+    fonts.claim_matplotlib()
     try:
-        app_for(sys.argv[1:2])()
+        build_app(sys.argv[1:2])()
     except SystemExit as done:
         return done.code if isinstance(done.code, int) else 0
     return 0

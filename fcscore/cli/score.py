@@ -79,7 +79,7 @@ SHORT_FORMS = {
 
 
 def _summarise(console: Console, forecasts: str, obs: str | None, options: dict[str, Any]) -> None:
-    from fcscore.analyses.options import Options
+    from fcscore.analyses.run_options import RunOptions
     from fcscore.api.evaluate import summary_table
 
     scores, cases, ci = (
@@ -87,7 +87,7 @@ def _summarise(console: Console, forecasts: str, obs: str | None, options: dict[
         options.pop("cases", None),
         options.pop("ci", False),
     )
-    plot, chosen = options.pop("plot", None), Options.of(options)
+    plot, chosen = options.pop("plot", None), RunOptions.from_keywords(options)
     table = summary_table(
         forecasts, obs, scores, chosen, cases=cases, output=console.output, ci=ci, plot=plot
     )

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from fcscore import stopping
 from fcscore.advice import without
-from fcscore.errors import SystemFailure, UsageError, suggestion
+from fcscore.diagnostics import SystemFailure, UsageError, suggestion
 from fcscore.screen import fitted
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ class Console:
 
     def save(self, table: pa.Table) -> None:
         """Write a table to the file and in the machine format that were asked for."""
-        from fcscore.tables.writers import write_file, write_text
+        from fcscore.io.tables.writers import write_file, write_text
 
         self.end_progress()
         if self.output:
@@ -77,20 +77,20 @@ class Console:
     def draw(self, table: pa.Table, title: str = "") -> None:
         from rich.text import Text
 
-        from fcscore.cli.drawing import drawn
-        from fcscore.tables.escaping import printable
+        from fcscore.cli.tables import rich_tables
+        from fcscore.diagnostics import printable
 
         console = _rich(sys.stdout)
         if title:
             console.print(Text(printable(title), style="bold"))
-        for number, part in enumerate(drawn(table, console.width)):
+        for number, part in enumerate(rich_tables(table, console.width)):
             console.file.write("\n" * bool(number))
             _print(console, part)
 
     def write(self, sentences: Iterable[str]) -> None:
         from rich.text import Text
 
-        from fcscore.tables.escaping import printable
+        from fcscore.diagnostics import printable
 
         if lines := [printable(sentence) for sentence in sentences]:
             _print(_rich(sys.stdout), Text("\n".join(["", *lines])))
@@ -99,7 +99,7 @@ class Console:
         """One message on standard error, once."""
         if (self.quiet and kind == "warning") or message in self._said or sys.stderr is None:
             return
-        from fcscore.tables.escaping import printable
+        from fcscore.diagnostics import printable
 
         self._said.add(message)
         if kind == "warning" and not self.verbose and self._one_too_many(message):
@@ -140,7 +140,7 @@ class Console:
             traceback.print_exc()
 
     def progress(self, share: float) -> None:
-        stopping.check_wanted()  # a new bar would leave the cursor hidden
+        stopping.raise_if_abandoned()  # a new bar would leave the cursor hidden
         if self._bar is None:
             long = time.monotonic() - self._started > _PATIENCE and share < 1
             if self.quiet or not long or not _is_terminal(sys.stderr):

@@ -9,21 +9,23 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from fcscore.analyses.gates import Gate
-    from fcscore.analyses.outlook import Outlook
+    from fcscore.analyses.gates import ComparisonGate
+    from fcscore.analyses.power import PowerAnalysis
 
 Row = dict[str, Any]
 _MOST_SENTENCES = 6
 
 
 def of_comparison(
-    table: pa.Table, by: Sequence[str], outlook: Outlook, gate: Gate | None
+    table: pa.Table, by: Sequence[str], outlook: PowerAnalysis, gate: ComparisonGate | None
 ) -> Iterator[str]:
     rows, alpha = table.to_pylist(), outlook.procedure.alpha
     if len(rows) <= _MOST_SENTENCES:
-        yield from (f"{_of_row(row, by, alpha)} {outlook.of_row(row)}".rstrip() for row in rows)
+        yield from (
+            f"{_of_row(row, by, alpha)} {outlook.describe_row(row)}".rstrip() for row in rows
+        )
     else:
-        yield f"{_of_many(rows, alpha)} {outlook.of_many(rows)}".rstrip()
+        yield f"{_of_many(rows, alpha)} {outlook.describe_rows(rows)}".rstrip()
     if gate and gate.margin and not gate.failures(table):
         models = list(dict.fromkeys(row["model_a"] for row in rows))
         who = models[0] if len(models) == 1 else "every model"
@@ -42,7 +44,11 @@ def _of_many(rows: Sequence[Row], alpha: float) -> str:
 
 
 def of_gate(
-    gate: Gate, failures: Sequence[Row], by: Sequence[str], rows: int, outlook: Outlook
+    gate: ComparisonGate,
+    failures: Sequence[Row],
+    by: Sequence[str],
+    rows: int,
+    outlook: PowerAnalysis,
 ) -> str:
     row = failures[0]
     evidence = row["method"] if row[gate.p_column] is None else _p(row)
@@ -52,7 +58,7 @@ def of_gate(
     finding = gate.finding(row["model_b"], passed=False)
     sentences = [f"{_group(row, by)}{row['model_a']} is {finding} in {row['score']} ({evidence})."]
     if gate.name == "not-better":
-        sentences.append(outlook.of_margin(row) if gate.margin else outlook.of_row(row))
+        sentences.append(outlook.describe_margin(row) if gate.margin else outlook.describe_row(row))
     if rows > 1:
         sentences.append(f"{len(failures)} of {rows} rows fail.")
     return " ".join(filter(None, sentences))

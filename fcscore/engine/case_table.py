@@ -9,15 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from fcscore.cases.plan import Plan
-from fcscore.engine import labels
-from fcscore.engine.block import SCALE, Block, Collector, size_of
-from fcscore.engine.measures import Measure
-from fcscore.engine.shelf import Shelf, Ticket, pack
-from fcscore.rows.decoder import BATCH_BITS, ROW_BITS
-from fcscore.rows.lessons import Lessons, Replan
-from fcscore.rows.names import MODEL, OBS
+from fcscore.cases.block import SCALE_COLUMN, Block, Collector, ratio_weight_column
+from fcscore.cases.plan import RunPlan
+from fcscore.columns.decoder import BATCH_BITS, ROW_BITS
+from fcscore.columns.names import MODEL, OBS
+from fcscore.columns.replan import Replan, ReplanHints
+from fcscore.engine import result_columns
+from fcscore.engine.spill import SpillHandle, SpillStore, pack
 from fcscore.scores.arrays import Array
+from fcscore.scores.measures import Measure
 from fcscore.scores.pooling import Pooling
 
 _HELD_ROWS = 1 << 21
@@ -25,7 +25,7 @@ _STRETCH_BITS = ROW_BITS + BATCH_BITS + 2  # cases are sorted four pieces of inp
 
 
 @dataclass(frozen=True)
-class _Tabulator:
+class _CaseRowBuilder:
     keys: dict[str, str]  # name: title
     text: frozenset[str]
     obs: bool
@@ -39,28 +39,30 @@ class _Tabulator:
         for name, title in self.keys.items():
             known = name in block.keys
             columns[title] = (
-                labels.column(block.keys[name], name in self.text) if known else pa.nulls(n)
+                result_columns.label_column(block.keys[name], name in self.text)
+                if known
+                else pa.nulls(n)
             )
         if self.obs:
             y = block.y if block.y.ndim == 1 else np.full(n, np.nan)
-            columns[OBS] = numbers(y)
+            columns[OBS] = number_column(y)
             if self.categories is not None:
                 columns[OBS] = pa.array(self.categories).take(columns[OBS].cast(pa.int64()))
         for name, terms in block.columns.items():
             if not name.startswith(" "):
                 pooling, sizes = (
                     self.poolings.get(name, Pooling()),
-                    block.columns.get(size_of(name)),
+                    block.columns.get(ratio_weight_column(name)),
                 )
-                columns[name] = numbers(pooling.per_case(terms, sizes))
+                columns[name] = number_column(pooling.per_case(terms, sizes))
         if self.scale:
-            columns.setdefault(self.scale, numbers(block.columns[SCALE]))
+            columns.setdefault(self.scale, number_column(block.columns[SCALE_COLUMN]))
         if self.weight and block.weight is not None:
-            columns.setdefault(self.weight, numbers(block.weight))
+            columns.setdefault(self.weight, number_column(block.weight))
         return block.order, pa.table(columns)
 
 
-def numbers(values: Array) -> pa.Array:
+def number_column(values: Array) -> pa.Array:
     """A column in which NaN is an empty cell."""
     blank = np.isnan(values)
     return pa.array(values, mask=blank if blank.any() else None)
@@ -71,30 +73,30 @@ class CaseTable(Collector):
 
     def __init__(
         self,
-        plan: Plan,
-        shelf: Shelf,
+        plan: RunPlan,
+        shelf: SpillStore,
         write: Callable[[pa.Table], None],
         obs: bool = True,
         measures: Sequence[Measure] = (),
     ) -> None:
         self._names = {plan.title(name): name for name in (MODEL, *plan.identity, *plan.by)}
-        scale = plan.readings[0].casting.scale
-        self._tabulator = _Tabulator(
+        scale = plan.tables[0].spec.categories
+        self._tabulator = _CaseRowBuilder(
             {name: title for title, name in self._names.items()},
-            plan.lessons.text | {MODEL} | _not_everywhere(plan),
+            plan.hints.text_columns | {MODEL} | _not_everywhere(plan),
             obs,
             scale.labels if scale else None,
-            plan.title(weight) if (weight := plan.readings[0].casting.weight) else None,
-            plan.title(divisor) if (divisor := plan.readings[0].casting.divisor) else None,
+            plan.title(weight) if (weight := plan.tables[0].spec.weight) else None,
+            plan.title(divisor) if (divisor := plan.tables[0].spec.scale_column) else None,
             {measure.name: measure.pooling for measure in measures},
         )
         self._shelf, self._write = shelf, write
         self._schema: pa.Schema | None = None
         self._fresh: list[tuple[Array, pa.Table]] = []
-        self._shelved: dict[int, list[Ticket]] = defaultdict(list)
+        self._shelved: dict[int, list[SpillHandle]] = defaultdict(list)
 
     @property
-    def digester(self) -> Callable[[Block], tuple[Array, pa.Table]]:
+    def aggregator(self) -> Callable[[Block], tuple[Array, pa.Table]]:
         return self._tabulator
 
     def add(self, digest: tuple[Array, pa.Table]) -> None:
@@ -112,7 +114,9 @@ class CaseTable(Collector):
             a.name for a, b in zip(table.schema, self._schema, strict=True) if a.type != b.type
         ]
         if changed:
-            raise Replan(Lessons(text=frozenset(self._names[title] for title in changed)))
+            raise Replan(
+                ReplanHints(text_columns=frozenset(self._names[title] for title in changed))
+            )
         return table
 
     def _put_away(self) -> None:
@@ -123,7 +127,7 @@ class CaseTable(Collector):
                 self._shelved[stretch].append(self._shelf.put(pack((order[own], table.take(own)))))
         self._fresh = []
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         if self._shelved:
             self._put_away()
         for stretch in sorted(self._shelved):
@@ -145,8 +149,6 @@ class CaseTable(Collector):
         )
 
 
-def _not_everywhere(plan: Plan) -> frozenset[str]:
+def _not_everywhere(plan: RunPlan) -> frozenset[str]:
     """The keys that some table lacks."""
-    return frozenset(
-        n for n in plan.identity if any(n not in r.casting.identity for r in plan.readings)
-    )
+    return frozenset(n for n in plan.identity if any(n not in r.spec.identity for r in plan.tables))

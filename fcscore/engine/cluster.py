@@ -14,16 +14,16 @@ from pathlib import Path
 from typing import Any
 
 import fcscore
-from fcscore.engine.workers import Result, Task, in_order
-from fcscore.errors import FcscoreError, SystemFailure, UsageError
-from fcscore.nesting import load_json
-from fcscore.rows.lessons import Replan
+from fcscore.columns.replan import Replan
+from fcscore.diagnostics import FcscoreError, SystemFailure, UsageError
+from fcscore.engine.workers import Result, Task, results_in_order
+from fcscore.options.nesting import load_json
 
 CONNECT_SECONDS = 20
 IDLE_SECONDS = 300  # how long to wait while the cluster has no worker
 
 
-class Cluster:
+class ClusterWorkers:
     def __init__(self, address: str) -> None:
         try:
             import distributed
@@ -46,7 +46,7 @@ class Cluster:
         self._threads, self._counted = 0, -float("inf")
         self._kept: tuple[Any, Any] = (None, None)  # a thing, and its future
 
-    def keep(self, thing: Any) -> None:
+    def broadcast(self, thing: Any) -> None:
         """Send once what would otherwise be a part of what many maps share."""
         if thing is not None:
             self._kept = thing, self._submit(_receive, _pickled(thing), fcscore.__version__)
@@ -64,7 +64,7 @@ class Cluster:
                     self, self._submit(_call, function, held, pickle.dumps(task, protocol=5))
                 )
 
-            yield from in_order(submit, tasks, lambda: 3 * max(1, self.threads()))
+            yield from results_in_order(submit, tasks, lambda: 3 * max(1, self.threads()))
         except self._lost as error:
             raise SystemFailure(
                 f"The cluster at {self._address} failed: {error!r}. Look at the workers' logs; "
@@ -99,7 +99,7 @@ def _located(address: str) -> str:
 
 
 class _Pending:
-    def __init__(self, cluster: Cluster, future: Any) -> None:
+    def __init__(self, cluster: ClusterWorkers, future: Any) -> None:
         self._cluster, self._future = cluster, future
 
     def result(self) -> Any:

@@ -10,61 +10,61 @@ from typing import Any
 
 import numpy as np
 
-from fcscore.cases.assemble import same_case_twice
-from fcscore.cases.plan import Casting, Reading
-from fcscore.cases.shared import shared_pieces, side_by_side
-from fcscore.engine import dealing, tasks
-from fcscore.engine.block import Collector
-from fcscore.engine.footprints import repeat_across
-from fcscore.engine.shelf import Shelf, Ticket
-from fcscore.engine.tally import Tally
-from fcscore.engine.tasks import Job, Outcome, Task, Trace, View
+from fcscore.cases.assemble import duplicate_case_error
+from fcscore.cases.block import Collector
+from fcscore.cases.plan import CaseSpec, TablePlan
+from fcscore.cases.shared_reads import group_shared_reads, shared_pieces
+from fcscore.columns.decoder import Rows, batch_serial, concat_rows, locate_row
+from fcscore.columns.keys import describe_keys
+from fcscore.columns.names import MODEL
+from fcscore.columns.replan import Replan, ReplanHints
+from fcscore.columns.tokens import has_two_spellings
+from fcscore.engine import partitioning, tasks
+from fcscore.engine.block_keys import find_duplicate_across_blocks
+from fcscore.engine.case_diagnostics import CaseDiagnostics
+from fcscore.engine.spill import SpillHandle, SpillStore
+from fcscore.engine.tasks import BlockTrace, PassContext, ReadTask, SharedPieceView, TaskResult
 from fcscore.engine.workers import Workers
-from fcscore.rows.decoder import Rows, concat_rows, place, serial_of
-from fcscore.rows.keys import describe
-from fcscore.rows.lessons import Lessons, Replan
-from fcscore.rows.names import MODEL
-from fcscore.rows.tokens import spelled_twice
+from fcscore.io.tables.bundles import BundledTable, table_paths
 from fcscore.scores.arrays import Array
-from fcscore.tables.bundles import Bundle, paths_of
 
 # In bytes of input. None depends on the threads or the memory, so that no result does.
-WHOLE_TABLE = 4 << 20  # a long table up to this size is taken in one task
-BUCKET = 8 << 20
-MOST_BUCKETS = 1 << 14
-FULLEST_BUCKET = 6 << 20  # rows
+WHOLE_TABLE_BYTES = 4 << 20  # a long table up to this size is taken in one task
+PARTITION_BYTES = 8 << 20
+MAX_PARTITIONS = 1 << 14
+MAX_PARTITION_ROWS = 6 << 20  # rows
 EDGES_AT_ONCE = 64
 
 
-def _seem_by_member(readings: Sequence[Reading]) -> bool:
+def _seem_by_member(readings: Sequence[TablePlan]) -> bool:
     """Whether there is work to share out, and the member seldom changes in the first rows."""
-    if not readings or (len(readings) == 1 and readings[0].columns.table.size <= WHOLE_TABLE):
+    if not readings or (len(readings) == 1 and readings[0].columns.table.size <= WHOLE_TABLE_BYTES):
         return False
-    columns, label = readings[0].columns, readings[0].casting.layout.label
+    columns, label = readings[0].columns, readings[0].spec.layout.label
     if label is None or label not in columns:
         return False
-    codes = columns.head(label).codes
+    codes = columns.head_key(label).codes
     return 2 * int(np.count_nonzero(codes[1:] != codes[:-1])) < len(codes)
 
 
-class Pass:
+class ScoringPass:
     def __init__(
         self,
-        job: Job,
+        job: PassContext,
         collectors: Sequence[Collector],
         workers: Workers,
-        shelf: Shelf,
-        lessons: Lessons,
+        shelf: SpillStore,
+        lessons: ReplanHints,
         progress: Callable[[float], None] | None,
     ) -> None:
         self._job, self._collectors, self._workers, self._shelf = job, collectors, workers, shelf
         self._scattered, self._deal_on, self._progress = (
-            lessons.scattered,
-            lessons.deal_on,
+            lessons.unsorted,
+            lessons.partition_key,
             progress,
         )
-        self._tally = Tally()
-        self._traces: list[tuple[Trace, Ticket]] = []
+        self._tally = CaseDiagnostics()
+        self._traces: list[tuple[BlockTrace, SpillHandle]] = []
         self._spellings: dict[tuple[str, str], list[Array]] = defaultdict(list)
         self._edges: list[Rows] = []
         self._numbers = count()
@@ -72,7 +72,7 @@ class Pass:
         self._size = self._done = 0
         self._leading: set[int] = set()  # the first reading of each source that has several
 
-    def run(self, readings: Sequence[Reading]) -> Tally:
+    def run(self, readings: Sequence[TablePlan]) -> CaseDiagnostics:
         self._size = sum(reading.columns.table.size for reading in readings)
         sources = [list(own) for _, own in groupby(readings, lambda own: own.columns.source)]
         self._leading = {id(own[0]) for own in sources if len(own) > 1}
@@ -84,25 +84,30 @@ class Pass:
         self._check_repeats()
         sizes = self._tally.components
         if len(sizes) > 1 and self._job.components is None:
-            raise Replan(Lessons(components=max(sizes)))
+            raise Replan(ReplanHints(components=max(sizes)))
         for collector in self._collectors:
-            collector.settle()
+            collector.flush()
         return self._tally
 
-    def _tasks(self, reading: Reading, least: int = 0) -> Iterator[Task]:
+    def _tasks(self, reading: TablePlan, least: int = 0) -> Iterator[ReadTask]:
         """A table's pieces, gathered into tasks of at least that many bytes."""
         table, source = reading.columns.table, reading.columns.source
-        blank = Task(reading.decoder, reading.casting, source)
-        if reading.decoder.numbered:
+        blank = ReadTask(reading.decoder, reading.spec, source)
+        if reading.decoder.numbers_rows:
             for piece in reading.decoder.pieces(table):
                 for batch in piece.read():
-                    serial, before = serial_of(next(self._numbers), 0), self._rows_numbered[source]
+                    serial, before = (
+                        batch_serial(next(self._numbers), 0),
+                        self._rows_numbered[source],
+                    )
                     yield replace(blank, decoded=[reading.decoder.decode(batch, serial, before)])
                 self._advance(piece.size)
             return
         pieces = ((next(self._numbers), piece) for piece in reading.decoder.pieces(table))
-        if reading.casting.grouped and (table.size <= WHOLE_TABLE or isinstance(table, Bundle)):
-            files = len(paths_of(table)) if id(reading) in self._leading else 0
+        if reading.spec.is_multi_row and (
+            table.size <= WHOLE_TABLE_BYTES or isinstance(table, BundledTable)
+        ):
+            files = len(table_paths(table)) if id(reading) in self._leading else 0
             yield replace(blank, pieces=list(pieces), whole=True, files=files)
             return
         task = replace(blank, first=True)
@@ -114,28 +119,33 @@ class Pass:
         if task.pieces:
             yield task
 
-    def _shared_tasks(self, readings: Sequence[Reading]) -> Iterator[Task]:
+    def _shared_tasks(self, readings: Sequence[TablePlan]) -> Iterator[ReadTask]:
         """For readings of one text table, which costs as much to parse for one as for all."""
         first, source = readings[0], readings[0].columns.source
-        blank = Task(first.decoder, first.casting, source)
+        blank = ReadTask(first.decoder, first.spec, source)
         for piece in shared_pieces(readings):
-            if first.decoder.numbered:
+            if first.decoder.numbers_rows:
                 for batch in piece.read():
                     for own in readings:
-                        serial = serial_of(next(self._numbers), 0)
+                        serial = batch_serial(next(self._numbers), 0)
                         decoded = own.decoder.decode(batch, serial, self._rows_numbered[source])
-                        yield Task(own.decoder, own.casting, source, decoded=[decoded])
+                        yield ReadTask(own.decoder, own.spec, source, decoded=[decoded])
                 self._advance(piece.size * len(readings))
                 continue
-            views = [View(r.decoder, r.casting, next(self._numbers), r.lead) for r in readings]
+            views = [
+                SharedPieceView(r.decoder, r.spec, next(self._numbers), r.lead) for r in readings
+            ]
             yield replace(blank, pieces=[(views[0].number, piece)], views=views)
 
     def _map(
-        self, function: Callable[[Any, Task], Outcome], shared: Any, to_run: Iterable[Task]
-    ) -> Iterator[tuple[Task, Outcome]]:
-        under_way: deque[Task] = deque()
+        self,
+        function: Callable[[Any, ReadTask], TaskResult],
+        shared: Any,
+        to_run: Iterable[ReadTask],
+    ) -> Iterator[tuple[ReadTask, TaskResult]]:
+        under_way: deque[ReadTask] = deque()
 
-        def started() -> Iterator[Task]:
+        def started() -> Iterator[ReadTask]:
             for task in to_run:
                 under_way.append(task)
                 yield task
@@ -143,11 +153,11 @@ class Pass:
         for outcome in self._workers.map(function, shared, started()):
             yield under_way.popleft(), outcome
 
-    def _stream(self, readings: Sequence[Reading], settle: bool = True) -> None:
+    def _stream(self, readings: Sequence[TablePlan], settle: bool = True) -> None:
         """Score tables whose cases each stand in consecutive rows."""
         to_run = (
             task
-            for own in side_by_side(readings)
+            for own in group_shared_reads(readings)
             for task in (self._shared_tasks(own) if len(own) > 1 else self._tasks(own[0]))
         )
         last = None
@@ -165,12 +175,12 @@ class Pass:
                 self._score_edges(last, table_ended=False)
             if settle and (enough or not self._edges):
                 for collector in self._collectors:
-                    collector.settle()
+                    collector.flush()
             self._advance(task.size)
         if last is not None:
             self._score_edges(last, table_ended=True)
 
-    def _score_edges(self, task: Task, table_ended: bool) -> None:
+    def _score_edges(self, task: ReadTask, table_ended: bool) -> None:
         if not self._edges:
             return
         rows, self._edges = concat_rows(self._edges), []
@@ -179,32 +189,32 @@ class Pass:
             self._edges = [rows.detach(np.arange(end, len(rows)))]
             rows = rows.take(slice(end))
         if len(rows):
-            outcome = Outcome()
+            outcome = TaskResult()
             tasks.score_rows(self._job, rows, task.casting, task.source, outcome)
             self._gather(outcome)
 
-    def _run_scattered(self, readings: Sequence[Reading]) -> None:
+    def _run_scattered(self, readings: Sequence[TablePlan]) -> None:
         """Deal the rows of long tables into buckets by case, and then score each bucket."""
-        alike: dict[tuple[str | None, Casting], list[Reading]] = defaultdict(list)
+        alike: dict[tuple[str | None, CaseSpec], list[TablePlan]] = defaultdict(list)
         for reading in readings:
-            alike[reading.columns.model, reading.casting].append(reading)
+            alike[reading.columns.model, reading.spec].append(reading)
         for (_, casting), own in alike.items():
-            if not casting.grouped:
+            if not casting.is_multi_row:
                 self._stream(own, settle=False)
                 continue
             size = sum(reading.columns.table.size for reading in own)
-            number = min(MOST_BUCKETS, size // BUCKET + 1)
-            buckets: dict[int, list[Ticket]] = defaultdict(list)
-            origins: dict[int, dealing.Origins] = defaultdict(dict)
+            number = min(MAX_PARTITIONS, size // PARTITION_BYTES + 1)
+            buckets: dict[int, list[SpillHandle]] = defaultdict(list)
+            origins: dict[int, partitioning.Origins] = defaultdict(dict)
             loads: Counter[int] = Counter()
-            to_run = (task for reading in own for task in self._tasks(reading, BUCKET))
-            for task, outcome in self._map(tasks.deal, (number, self._deal_on), to_run):
+            to_run = (task for reading in own for task in self._tasks(reading, PARTITION_BYTES))
+            for task, outcome in self._map(tasks.partition_rows, (number, self._deal_on), to_run):
                 self._gather(outcome)
                 for bucket, rows, parcel, places in outcome.dealt:
                     origins[bucket] |= places
                     loads[bucket] += rows
-                    if self._deal_on and loads[bucket] > FULLEST_BUCKET:
-                        raise Replan(Lessons(deal_on=""))
+                    if self._deal_on and loads[bucket] > MAX_PARTITION_ROWS:
+                        raise Replan(ReplanHints(partition_key=""))
                     buckets[bucket].append(self._shelf.put(parcel))
                 self._advance(task.size / 2)
             self._check_spellings()
@@ -213,22 +223,22 @@ class Pass:
                 (*self._load(buckets.pop(b), casting, own[0]), origins.pop(b))
                 for b in sorted(buckets)
             )
-            for outcome in self._workers.map(tasks.score_bucket, self._job, loaded):
+            for outcome in self._workers.map(tasks.score_partition, self._job, loaded):
                 self._gather(outcome)
                 self._advance(size / 2 / filled)
 
     def _load(
-        self, tickets: list[Ticket], casting: Casting, reading: Reading
-    ) -> tuple[Casting, int, list]:
-        parcels = [self._shelf.parcel(ticket) for ticket in tickets]
+        self, tickets: list[SpillHandle], casting: CaseSpec, reading: TablePlan
+    ) -> tuple[CaseSpec, int, list]:
+        parcels = [self._shelf.read_blob(ticket) for ticket in tickets]
         for ticket in tickets:
             self._shelf.release(ticket)
         return casting, reading.columns.source, parcels
 
-    def _gather(self, outcome: Outcome) -> None:
+    def _gather(self, outcome: TaskResult) -> None:
         self._tally.merge(outcome.tally)
         for trace in outcome.traces:
-            kept = replace(trace, footprint=trace.footprint.shelve(self._shelf), orders=(0, b""))
+            kept = replace(trace, footprint=trace.footprint.spilled(self._shelf), orders=(0, b""))
             self._traces.append((kept, self._shelf.put(trace.orders)))
         for column, spelled in outcome.spellings.items():
             known = self._spellings[column]
@@ -246,10 +256,12 @@ class Pass:
 
     def _check_spellings(self) -> None:
         twice = {
-            name for (_, name), own in self._spellings.items() if spelled_twice(np.concatenate(own))
+            name
+            for (_, name), own in self._spellings.items()
+            if has_two_spellings(np.concatenate(own))
         }
         if twice:
-            raise Replan(Lessons(exact=frozenset(twice)))
+            raise Replan(ReplanHints(exact_columns=frozenset(twice)))
 
     def _check_repeats(self) -> None:
         one_model_each = all(t.footprint.sample[MODEL].size == 1 for t, _ in self._traces)
@@ -260,16 +272,18 @@ class Pass:
             alike[model, frozenset(sample)].append((trace, orders))
         for own in alike.values():
             prints = [trace.footprint for trace, _ in own]
-            repeat = repeat_across(prints, list(prints[0].sample), self._shelf)
+            repeat = find_duplicate_across_blocks(prints, list(prints[0].sample), self._shelf)
             if repeat is None:
                 continue
             if not self._scattered and all(own[number][0].grouped for number, _ in repeat):
-                raise dealing.called_for(prints[repeat[0][0]].keys(self._shelf))
+                raise partitioning.replan_for_unsorted_rows(prints[repeat[0][0]].load(self._shelf))
             places = [
-                place(own[number][0].origins, tasks.order_in(self._shelf.get(own[number][1]), case))
+                locate_row(
+                    own[number][0].origins, tasks.order_in(self._shelf.get(own[number][1]), case)
+                )
                 for number, case in repeat
             ]
             number, case = repeat[1]
-            raise same_case_twice(
-                places[0], places[1], describe(prints[number].keys(self._shelf), case)
+            raise duplicate_case_error(
+                places[0], places[1], describe_keys(prints[number].load(self._shelf), case)
             )

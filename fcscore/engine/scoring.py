@@ -9,18 +9,18 @@ from functools import partial
 import numpy as np
 
 from fcscore.cases.assemble import Cases
-from fcscore.cases.layouts.base import Part
-from fcscore.cases.layouts.simple import Scored
-from fcscore.cases.plan import Casting
-from fcscore.engine import tally as found
-from fcscore.engine.block import SCALE, Block, size_of
-from fcscore.engine.measures import Measure
-from fcscore.engine.tally import FAULTS_KEPT, Tally, example_of
-from fcscore.rows.keys import describe, factorize, identify, take_all
-from fcscore.rows.names import MODEL, fold
+from fcscore.cases.block import SCALE_COLUMN, Block, ratio_weight_column
+from fcscore.cases.layouts.base import ForecastPart
+from fcscore.cases.layouts.simple import StoredScores
+from fcscore.cases.plan import CaseSpec
+from fcscore.columns.keys import combine_keys, describe_keys, factorize, take_keys
+from fcscore.columns.names import MODEL, fold_name
+from fcscore.engine import case_diagnostics as found
+from fcscore.engine.case_diagnostics import MAX_INVALID_EXAMPLES, CaseDiagnostics, case_reference
 from fcscore.scores import members, pooling
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble, Parametric, Quantiles
+from fcscore.scores.measures import Measure
 from fcscore.scores.varying import Values, take
 
 _MISSING = {
@@ -34,7 +34,7 @@ _MISSING = {
 class _Live:
     """The cases of one part that are still in the running."""
 
-    part: Part
+    part: ForecastPart
     at: Array | None  # their places in the block; None for the whole of it
     forecast: Forecast
     y: Array
@@ -58,12 +58,16 @@ class _Live:
         return mask
 
 
-def score(
-    cases: Cases, casting: Casting, measures: Sequence[Measure], observed: bool, tally: Tally
+def score_cases(
+    cases: Cases,
+    casting: CaseSpec,
+    measures: Sequence[Measure],
+    observed: bool,
+    tally: CaseDiagnostics,
 ) -> Block | None:
     """Score what can be scored. With `observed`, a case without an observation cannot be."""
     n = len(cases)
-    usable = np.ones(n, bool) if cases.wanted is None else cases.wanted.copy()
+    usable = np.ones(n, bool) if cases.selected is None else cases.selected.copy()
     if observed and casting.layout.kind != "scores":
         unobserved = np.isnan(cases.y) if cases.y.ndim == 1 else np.any(np.isnan(cases.y), axis=1)
         tally.note(cases, usable & unobserved, found.UNOBSERVED)
@@ -87,8 +91,10 @@ def score(
     live = [own.only(usable & there) for own, there in zip(live, offered, strict=True)]
     for own in live:
         for measure in _measures_of(own, measures):
-            if len(own.y) and not isinstance(own.forecast, Scored):
-                invalid.note(measure.at(own.thresholds).faults(own.forecast, own.y), own)
+            if len(own.y) and not isinstance(own.forecast, StoredScores):
+                invalid.note(
+                    measure.with_thresholds(own.thresholds).faults(own.forecast, own.y), own
+                )
     live = [kept for own in live if len((kept := own.only(usable)).y)]
 
     columns = _compute(cases, live, measures, usable, tally)
@@ -100,7 +106,7 @@ def score(
     return _block(cases, live, columns, usable)
 
 
-def _live(part: Part, cases: Cases) -> _Live:
+def _live(part: ForecastPart, cases: Cases) -> _Live:
     at = slice(None) if part.cases is None else part.cases
     y = cases.y[at]
     if part.outcomes is not None:
@@ -109,7 +115,7 @@ def _live(part: Part, cases: Cases) -> _Live:
     return _Live(part, part.cases, part.forecast, y, take(cases.thresholds, at))
 
 
-def _blank_columns(live: list[_Live], casting: Casting, case: int) -> str:
+def _blank_columns(live: list[_Live], casting: CaseSpec, case: int) -> str:
     """Which of a case's parameters are missing."""
     for own in live:
         places = [case] if own.at is None else np.flatnonzero(own.at == case)
@@ -133,9 +139,9 @@ def _measures_of(own: _Live, measures: Sequence[Measure]) -> list[Measure]:
 @dataclass
 class _Invalid:
     cases: Cases
-    casting: Casting
+    casting: CaseSpec
     usable: Mask
-    tally: Tally
+    tally: CaseDiagnostics
 
     def note(self, faults: Sequence[Fault], own: _Live | None = None) -> None:
         """Take out the usable cases that have a fault, and word the first of them."""
@@ -144,19 +150,25 @@ class _Invalid:
             if not np.any(fault.cases):
                 continue
             at_fault = (own.widen(fault.cases, len(cases)) if own else fault.cases) & self.usable
-            for case in np.flatnonzero(at_fault)[:FAULTS_KEPT].tolist():
+            for case in np.flatnonzero(at_fault)[:MAX_INVALID_EXAMPLES].tolist():
                 within = case if own is None or own.at is None else int(np.argmax(own.at == case))
                 name = own.part.columns.get(fault.name, fault.name) if own else fault.name
                 text = fault.describe(within, self.casting.titles.get(name, name))
-                if (self.casting.grouped or self.casting.folded) and cases.identity:
-                    text += f", for {describe({n: cases.keys[n] for n in cases.identity}, case)}"
-                self.tally.faults.append(example_of(cases, case, text))
+                if (self.casting.is_multi_row or self.casting.reshaped) and cases.identity:
+                    text += (
+                        f", for {describe_keys({n: cases.keys[n] for n in cases.identity}, case)}"
+                    )
+                self.tally.invalid_examples.append(case_reference(cases, case, text))
             self.tally.note(cases, at_fault, found.INVALID)
             self.usable &= ~at_fault
 
 
 def _compute(
-    cases: Cases, live: list[_Live], measures: Sequence[Measure], usable: Mask, tally: Tally
+    cases: Cases,
+    live: list[_Live],
+    measures: Sequence[Measure],
+    usable: Mask,
+    tally: CaseDiagnostics,
 ) -> dict[str, Array]:
     n = len(cases)
     columns: dict[str, Array] = {}
@@ -179,8 +191,8 @@ def _compute(
         values = columns[measure.columns[0]]
         if (odd := usable & ~np.isfinite(values)).any():
             blank = odd & np.isnan(values)
-            stored = any(isinstance(own.forecast, Scored) for own in live)
-            why = "the file has none" if stored else measure.undefined
+            stored = any(isinstance(own.forecast, StoredScores) for own in live)
+            why = "the file has none" if stored else measure.undefined_reason
             tally.note(cases, blank & covered, found.UNDEFINED, f"{measure.name}: {why}")
             tally.note(
                 cases,
@@ -194,7 +206,7 @@ def _compute(
 
 @np.errstate(all="ignore")
 def _pooled(
-    columns: dict[str, Array], cases: Cases, casting: Casting, measures: Sequence[Measure]
+    columns: dict[str, Array], cases: Cases, casting: CaseSpec, measures: Sequence[Measure]
 ) -> dict[str, Array]:
     """The terms that are summed, with what they are weighted and have been divided by."""
     scale = cases.scale
@@ -202,34 +214,38 @@ def _pooled(
         sizes = None
         if measure.pooling.ratio:
             sizes = pooling.size(cases.y) / (1 if scale is None else scale)
-            columns[size_of(measure.name)] = sizes
+            columns[ratio_weight_column(measure.name)] = sizes
         for name in measure.columns:
-            if casting.divided:
+            if casting.already_scaled:
                 columns[name] = measure.pooling.terms(columns[name], sizes)
             elif scale is not None:
                 columns[name] = measure.pooling.scaled(columns[name], scale)
-    return columns if scale is None else columns | {SCALE: scale}
+    return columns if scale is None else columns | {SCALE_COLUMN: scale}
 
 
-def _measure(measure: Measure, own: _Live, cases: Cases, tally: Tally) -> dict[str, Array]:
-    if isinstance(own.forecast, Scored):
+def _measure(
+    measure: Measure, own: _Live, cases: Cases, tally: CaseDiagnostics
+) -> dict[str, Array]:
+    if isinstance(own.forecast, StoredScores):
         stored = own.forecast.columns
-        return {name: stored[fold(name)] for name in measure.columns if fold(name) in stored}
-    measure = measure.at(own.thresholds)
+        return {
+            name: stored[fold_name(name)] for name in measure.columns if fold_name(name) in stored
+        }
+    measure = measure.with_thresholds(own.thresholds)
     for words, concerned in measure.cautions(own.forecast, own.y).items():
         tally.note(cases, own.widen(concerned, len(cases)), found.CAUTION, words)
     return measure.compute(own.forecast, own.y)
 
 
-def _note_sizes(cases: Cases, own: _Live, tally: Tally) -> None:
+def _note_sizes(cases: Cases, own: _Live, tally: CaseDiagnostics) -> None:
     """What makes a comparison unfair: ensembles of different sizes, and different levels."""
     forecast = own.forecast
     if not isinstance(forecast, Ensemble | MultiEnsemble | Quantiles):
         return
-    keys = cases.keys if own.at is None else take_all(cases.keys, own.at)
+    keys = cases.keys if own.at is None else take_keys(cases.keys, own.at)
     if tally.axes and not isinstance(forecast, Quantiles):
         for what, sizes in ((found.ENSEMBLES, None), (found.MEMBERS, members.count(forecast))):
-            tally.census.count(what, tally.axes, keys, cases.identity, sizes)
+            tally.case_counts.count(what, tally.axes, keys, cases.identity, sizes)
     key = keys[MODEL].compact()
     firsts = np.unique(key.codes, return_index=True)[1] if key.size > 1 else [0]
     for model, first in zip(key.texts(), firsts, strict=True):
@@ -241,15 +257,15 @@ def _note_sizes(cases: Cases, own: _Live, tally: Tally) -> None:
                 tuple(at[~np.isnan(v)].tolist())
                 for at, v in zip(some.levels, some.values, strict=True)
             }
-            tally.levels.setdefault(model, set()).update(sets)
+            tally.quantile_levels.setdefault(model, set()).update(sets)
         else:
-            tally.members.setdefault(model, set()).update(
+            tally.ensemble_sizes.setdefault(model, set()).update(
                 np.atleast_1d(members.count(some)).tolist()
             )
 
 
 def _note_lacking_levels(
-    cases: Cases, casting: Casting, own: _Live, measures: Sequence[Measure], tally: Tally
+    cases: Cases, casting: CaseSpec, own: _Live, measures: Sequence[Measure], tally: CaseDiagnostics
 ) -> None:
     """Cases with fewer quantiles than others of their model and group, if a score takes all."""
     names = [measure.name for measure in measures if measure.takes_all_levels]
@@ -259,7 +275,7 @@ def _note_lacking_levels(
     if counts.min() == counts.max():
         return
     keys = [cases.keys[name] for name in (MODEL, *casting.by) if name in cases.keys]
-    groups, first = factorize(*identify(keys, len(cases)))
+    groups, first = factorize(*combine_keys(keys, len(cases)))
     groups, most = groups if own.at is None else groups[own.at], np.zeros(len(first), np.intp)
     np.maximum.at(most, groups, counts)
     tally.note(cases, own.widen(counts < most[groups], len(cases)), found.PARTIAL, names[0])
@@ -275,7 +291,7 @@ def _block(
         cases.y,
         columns,
         cases.weight,
-        cases.heads.order,
+        cases.first_rows.order,
         forecasts,
         cases.thresholds,
     )

@@ -8,15 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from fcscore.engine.block import Block, Collector, weights_for
-from fcscore.rows.keys import Keys, concat_all, factorize, identify
+from fcscore.cases.block import Block, Collector, score_weights
+from fcscore.columns.keys import Keys, combine_keys, concat_key_sets, factorize
 from fcscore.scores.arrays import Array
 
 _CELLS_BEFORE_MERGING = 1 << 19
 
 
 @dataclass(frozen=True)
-class Sums:
+class WeightedSums:
     """Of one column x with weights w, over the cases that have a value, in each cell."""
 
     n: Array
@@ -30,18 +30,20 @@ class Sums:
         with np.errstate(invalid="ignore", divide="ignore"):
             return self.total / self.weight
 
-    def regroup(self, cells: Array, count: int) -> Sums:
+    def regroup(self, cells: Array, count: int) -> WeightedSums:
         def add(values: Array) -> Array:
             return np.bincount(cells, values, count)
 
-        merged = Sums(add(self.n).astype(np.int64), add(self.weight), add(self.total))
+        merged = WeightedSums(add(self.n).astype(np.int64), add(self.weight), add(self.total))
         if self.moments is None:
             return merged
         with np.errstate(invalid="ignore", over="ignore"):
             moments = recentre(
                 self.moments, np.where(self.weight > 0, self.mean - merged.mean[cells], 0)
             )
-        return Sums(merged.n, merged.weight, merged.total, np.stack([add(row) for row in moments]))
+        return WeightedSums(
+            merged.n, merged.weight, merged.total, np.stack([add(row) for row in moments])
+        )
 
 
 def recentre(moments: Array, shift: Array) -> Array:
@@ -51,16 +53,16 @@ def recentre(moments: Array, shift: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Totals:
+class GroupTotals:
     keys: Keys  # one row for each cell
     n: Array  # cases
-    columns: dict[str, Sums]
+    columns: dict[str, WeightedSums]
 
-    def regroup(self, names: Sequence[str]) -> tuple[Totals, Array]:
+    def regroup(self, names: Sequence[str]) -> tuple[GroupTotals, Array]:
         """Totals in the cells of fewer keys, in those keys' order, and each old cell's new one."""
         keys = {name: self.keys[name].compact().sorted() for name in names}
-        cells, first = factorize(*identify(keys.values(), len(self.n)))
-        merged = Totals(
+        cells, first = factorize(*combine_keys(keys.values(), len(self.n)))
+        merged = GroupTotals(
             {name: key.take(first) for name, key in keys.items()},
             np.bincount(cells, self.n, len(first)).astype(np.int64),
             {name: sums.regroup(cells, len(first)) for name, sums in self.columns.items()},
@@ -68,9 +70,9 @@ class Totals:
         return merged, cells
 
 
-def total(names: Sequence[str], moments: bool, block: Block) -> Totals:
+def block_totals(names: Sequence[str], moments: bool, block: Block) -> GroupTotals:
     """A block's totals in the cells of these keys."""
-    cells, first = factorize(*identify((block.keys[name] for name in names), len(block)))
+    cells, first = factorize(*combine_keys((block.keys[name] for name in names), len(block)))
     count = len(first)
 
     def add(values: Array) -> Array:
@@ -85,38 +87,38 @@ def total(names: Sequence[str], moments: bool, block: Block) -> Totals:
     for name, x in block.columns.items():
         if name.startswith(" "):
             continue
-        present, weight = ~np.isnan(x), weights_for(name, block.columns, block.weight)
+        present, weight = ~np.isnan(x), score_weights(name, block.columns, block.weight)
         with np.errstate(invalid="ignore", over="ignore"):
             if weight is None and present.all() and not moments:
-                columns[name] = Sums(n, n.astype(np.float64), add(x))
+                columns[name] = WeightedSums(n, n.astype(np.float64), add(x))
                 continue
             w = np.where(present, 1.0 if weight is None else weight, 0)
             x = np.where(w > 0, x, 0)
-            sums = Sums(add(present).astype(np.int64), add(w), add(w * x))
+            sums = WeightedSums(add(present).astype(np.int64), add(w), add(w * x))
             if moments:
                 off = np.where(w > 0, x - sums.mean[cells], 0)
-                sums = Sums(
+                sums = WeightedSums(
                     sums.n,
                     sums.weight,
                     sums.total,
                     np.stack([add(w * w * off**k) for k in range(3)]),
                 )
         columns[name] = sums
-    return Totals({name: block.keys[name].take(first).compact() for name in names}, n, columns)
+    return GroupTotals({name: block.keys[name].take(first).compact() for name in names}, n, columns)
 
 
-def merge(parts: Sequence[Totals]) -> Totals:
+def merge_totals(parts: Sequence[GroupTotals]) -> GroupTotals:
     """One row for each cell, in the order of the keys."""
 
-    def join(sums: list[Sums]) -> Sums:
+    def join(sums: list[WeightedSums]) -> WeightedSums:
         moments = [own.moments for own in sums if own.moments is not None]
         n, weight, total = (
             np.concatenate([getattr(own, f) for own in sums]) for f in ("n", "weight", "total")
         )
-        return Sums(n, weight, total, np.concatenate(moments, axis=1) if moments else None)
+        return WeightedSums(n, weight, total, np.concatenate(moments, axis=1) if moments else None)
 
-    joined = Totals(
-        concat_all([part.keys for part in parts]),
+    joined = GroupTotals(
+        concat_key_sets([part.keys for part in parts]),
         np.concatenate([part.n for part in parts]),
         {name: join([part.columns[name] for part in parts]) for name in parts[0].columns},
     )
@@ -125,21 +127,21 @@ def merge(parts: Sequence[Totals]) -> Totals:
 
 class TotalsCollector(Collector):
     def __init__(self, names: Sequence[str], moments: bool = False) -> None:
-        self._digester = partial(total, tuple(dict.fromkeys(names)), moments)
-        self._parts: list[Totals] = []
+        self._digester = partial(block_totals, tuple(dict.fromkeys(names)), moments)
+        self._parts: list[GroupTotals] = []
         self._cells, self._limit = 0, _CELLS_BEFORE_MERGING
 
     @property
-    def digester(self) -> Callable[[Block], Totals]:
+    def aggregator(self) -> Callable[[Block], GroupTotals]:
         return self._digester
 
-    def add(self, digest: Totals) -> None:
+    def add(self, digest: GroupTotals) -> None:
         self._parts.append(digest)
         self._cells += len(digest.n) + 256  # a part has a size of its own
         if self._cells > self._limit:
-            self._parts = [merge(self._parts)]
+            self._parts = [merge_totals(self._parts)]
             self._cells = len(self._parts[0].n)
             self._limit = max(self._limit, 2 * self._cells)
 
-    def result(self) -> Totals:
-        return merge(self._parts)
+    def result(self) -> GroupTotals:
+        return merge_totals(self._parts)

@@ -12,18 +12,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from fcscore.errors import UsageError
+from fcscore.diagnostics import UsageError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-MOST_THREADS = 1024
+MAX_THREADS = 1024
 _CGROUPS = Path("/sys/fs/cgroup")
 _UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 
 
 @dataclass(frozen=True)
-class Execution:
+class ExecutionOptions:
     """How to run. Nothing here changes a result."""
 
     threads: int | None = None
@@ -34,14 +34,14 @@ class Execution:
     def __post_init__(self) -> None:
         if self.threads is not None and self.threads < 1:
             raise UsageError(f"--threads is {self.threads}, but must be at least 1.")
-        _ = self.budget
+        _ = self.memory_bytes
 
     @property
     def thread_count(self) -> int:
-        return min(self.threads or usable_cpus(), MOST_THREADS)
+        return min(self.threads or usable_cpus(), MAX_THREADS)
 
     @property
-    def budget(self) -> int:
+    def memory_bytes(self) -> int:
         match = re.fullmatch(
             r"([0-9]+\.?[0-9]*) *([kmgt]?)(i?b)?", str(self.memory).strip().lower()
         )
@@ -83,7 +83,7 @@ class Pending(Protocol):
     def result(self) -> Any: ...
 
 
-def in_order(
+def results_in_order(
     submit: Callable[[Task], Pending], tasks: Iterable[Task], window: Callable[[], int]
 ) -> Iterator[Any]:
     """Keep a bounded number of tasks under way, so that memory stays flat."""
@@ -105,7 +105,7 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
-class Threads:
+class ThreadWorkers:
     def __init__(self, count: int) -> None:
         self._count = count
         self._pool = ThreadPoolExecutor(count, thread_name_prefix="fcscore")
@@ -113,7 +113,7 @@ class Threads:
     def map(
         self, function: Callable[[Any, Task], Result], shared: Any, tasks: Iterable[Task]
     ) -> Iterator[Result]:
-        return in_order(
+        return results_in_order(
             lambda task: self._pool.submit(function, shared, task), tasks, lambda: 2 * self._count
         )
 

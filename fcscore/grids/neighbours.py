@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from fcscore.grids.asked import TIME
-from fcscore.grids.periods import HOUR, MONTH, Covered
-from fcscore.grids.table import Feed
+from fcscore.grids.options import TIME
+from fcscore.grids.periods import HOUR, MONTH, FieldPeriods
+from fcscore.grids.table import ColumnSource
 from fcscore.scores.arrays import Array
 
 _FIELDS, _POINTS = 4, 20_000  # sampled, at the most
@@ -18,30 +18,38 @@ _FEWEST = 50  # values, below which chance could decide
 _CLOSER = 0.75  # the share of the error that a rival must get below, in every sampled field
 
 
-def doubts(own: Covered, forecast: Feed, observed: Feed) -> list[str]:
-    obs, asked = observed.series, own.series.asked
+def doubts(own: FieldPeriods, forecast: ColumnSource, observed: ColumnSource) -> list[str]:
+    obs, asked = observed.series, own.series.options
     rows = np.flatnonzero(observed.slots >= 0)
-    if asked.shift or obs.asked.valid_time or not (own.series.dated and obs.dated and len(rows)):
+    if (
+        asked.shift
+        or obs.options.valid_time
+        or not (own.series.is_dated and obs.is_dated and len(rows))
+    ):
         return []
     theirs = observed.slots[rows]
-    said = [side[side > 0] for side in (own.hours[rows], obs.period[theirs]) if (side > 0).any()]
+    said = [
+        side[side > 0] for side in (own.hours[rows], obs.period_hours[theirs]) if (side > 0).any()
+    ]
     if len(said) != 1 or (hours := float(said[0].max())) >= MONTH:
         return []
     keys = {name: values[theirs] for name, values in obs.keys.items()}
     for shift in (-hours, hours):
-        rivals = obs.find(keys | {TIME: keys[TIME] + shift * HOUR}, len(rows))
+        rivals = obs.find_slots(keys | {TIME: keys[TIME] + shift * HOUR}, len(rows))
         if _fits_better(forecast, observed, rows[rivals >= 0], rivals[rivals >= 0]):
             return [
                 f"{own.series.file}: {own.series.name} is much closer to the fields of {obs.file} "
                 f"that are stamped {hours:g} hours {'later' if shift > 0 else 'earlier'}, and only "
                 f"one of the two files says what its fields cover. Pass --shift={shift:g}h, or "
-                f"confirm with --obs-time {obs.first.clock}."
+                f"confirm with --obs-time {obs.first.time_name}."
             ]
     return []
 
 
-def _fits_better(forecast: Feed, observed: Feed, rows: Array, rivals: Array) -> bool:
-    size, count = forecast.resampler.index.shape[1], 0
+def _fits_better(
+    forecast: ColumnSource, observed: ColumnSource, rows: Array, rivals: Array
+) -> bool:
+    size, count = forecast.regridder.index.shape[1], 0
     points = slice(max(0, (size - _POINTS) // 2), (size + _POINTS) // 2)
     for at in np.unique(np.linspace(0, len(rows) - 1, min(_FIELDS, len(rows))).astype(int)):
         row = rows[at : at + 1]

@@ -7,50 +7,46 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fcscore.grids.asked import (
-    LAT,
-    LEVEL,
-    LON,
-    TIME,
-    VARIABLE,
-)
-from fcscore.grids.meeting import Meeting, alone
-from fcscore.grids.points import Points, labelled
-from fcscore.grids.series import Series
-from fcscore.grids.slots import invented_days, levels_of, passing
-from fcscore.grids.subjects import Subject
-from fcscore.grids.table import Feed, GridTable, slot_labels
-from fcscore.rows.names import GRID_WEIGHT
+from fcscore.columns.names import GRID_WEIGHT
+from fcscore.grids.collocation import Collocation, identity_collocation
+from fcscore.grids.options import LAT, LEVEL, LON, TIME, VARIABLE
+from fcscore.grids.points import GridPoints, encode_labels
+from fcscore.grids.series import FieldSeries
+from fcscore.grids.slots import count_levels, implied_calendar, slots_passing_where
+from fcscore.grids.table import ColumnSource, GridTable, slot_labels
+from fcscore.grids.variables import ForecastVariable
 from fcscore.scores.arrays import Array
 
 
 @dataclass(frozen=True)
-class Against:
+class GridObservations:
     """What the forecasts of one subject need to know of the observations."""
 
     name: str = ""
-    series: Series | None = None
-    carried: bool = False  # in the forecasts' own tables; otherwise they are joined as any table
-    sites: Points | None = None  # of a table of observations
-    names: dict[str, str] = field(default_factory=dict)  # for the axes, where it has others
+    series: FieldSeries | None = None
+    embedded: bool = False  # in the forecasts' own tables; otherwise they are joined as any table
+    stations: GridPoints | None = None  # of a table of observations
+    column_names: dict[str, str] = field(default_factory=dict)  # for the axes, where it has others
     units: str = ""
     has_level: bool = False
     doubts: Sequence[str] = ()
-    scale: Series | None = None  # of --scale, from the same files
+    scale: FieldSeries | None = None  # of --scale, from the same files
 
 
-def scale_feeds(scale: Series | None, series: Series, slots: Array, meeting: Meeting) -> list[Feed]:
+def scale_sources(
+    scale: FieldSeries | None, series: FieldSeries, slots: Array, meeting: Collocation
+) -> list[ColumnSource]:
     """The column of --scale for some observed slots. It may be one field for all times."""
     if scale is None:
         return []
     wanted = {name: series.keys[name][slots] for name in scale.keys if name in series.keys}
-    theirs = np.where(slots < 0, -1, scale.find(wanted, len(slots)))
-    return [Feed((str(series.asked.scale),), scale, theirs, meeting.obs)]
+    theirs = np.where(slots < 0, -1, scale.find_slots(wanted, len(slots)))
+    return [ColumnSource((str(series.options.scale),), scale, theirs, meeting.obs)]
 
 
-def same_level(series: Series, obs: Series, subject: Subject) -> list[str]:
+def same_level(series: FieldSeries, obs: FieldSeries, subject: ForecastVariable) -> list[str]:
     """The doubt about two that have one each. Heights may differ a little, as 2 m and 1.5 m do."""
-    aloft = [own for own in (series, obs) if own.first.pressure]
+    aloft = [own for own in (series, obs) if own.first.on_pressure_levels]
     own, theirs = series.keys[LEVEL][0], obs.keys[LEVEL][0]
     if not (isinstance(own, str) or isinstance(theirs, str)):
         low, high = sorted([own, theirs])
@@ -70,33 +66,44 @@ def same_level(series: Series, obs: Series, subject: Subject) -> list[str]:
 
 
 def observation_table(
-    series: Series, variable: str | None, column: str, scale: Series | None, levelled: bool = False
+    series: FieldSeries,
+    variable: str | None,
+    column: str,
+    scale: FieldSeries | None,
+    levelled: bool = False,
 ) -> GridTable:
     """For forecasts in tables, which are joined to it as to any other.
 
     With `levelled`, other variables have levels, so one that has none gets an empty one.
     """
-    if len(series.labels) > 1:
+    if len(series.member_labels) > 1:
         raise series.refusal(f"has {series.first.kind}s, but an observation is one value")
-    asked, slots, meeting = series.asked, passing(series), alone(series.points)
+    asked, slots, meeting = (
+        series.options,
+        slots_passing_where(series),
+        identity_collocation(series.points),
+    )
     points, keys = meeting.points, {name: own[slots] for name, own in series.keys.items()}
-    if levels_of(series) == 1 and not series.first.pressure:
+    if count_levels(series) == 1 and not series.first.on_pressure_levels:
         del keys[LEVEL]
     if levelled and LEVEL not in keys:
         keys[LEVEL] = np.full(len(slots), np.nan)
     if variable:
         keys[VARIABLE] = np.full(len(slots), variable)
-    placed = {} if points.lat is None else dict(zip((LAT, LON), points.placed, strict=True))
+    placed = {} if points.lat is None else dict(zip((LAT, LON), points.lat_lon, strict=True))
     return GridTable(
         series.file,
         {
             n: slot_labels(own, asked.timezone is not None, n in (TIME, LEVEL))
             for n, own in keys.items()
         },
-        points.keys | {n: labelled(own) for n, own in placed.items() if n not in points.keys},
+        points.keys | {n: encode_labels(own) for n, own in placed.items() if n not in points.keys},
         points,
         points.area if asked.weight in (None, GRID_WEIGHT) and not asked.over else None,
-        [Feed((column,), series, slots, meeting.obs), *scale_feeds(scale, series, slots, meeting)],
+        [
+            ColumnSource((column,), series, slots, meeting.obs),
+            *scale_sources(scale, series, slots, meeting),
+        ],
         {"format": series.first.dataset.format, "variable": series.name, "points": str(points)},
-        invented_days(series),
+        implied_calendar(series),
     )

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from fcscore.grids.asked import LAT, LON, STATION
+from fcscore.grids.options import LAT, LON, STATION
 from fcscore.scores.arrays import Array
 
 REGULAR, IRREGULAR, STATIONS, PLANE, NOWHERE = (
@@ -19,35 +19,37 @@ REGULAR, IRREGULAR, STATIONS, PLANE, NOWHERE = (
     "nowhere",
 )
 
-Labels = tuple[pa.Array, Array]  # distinct labels, and each point's position among them
+EncodedLabels = tuple[pa.Array, Array]  # distinct labels, and each point's position among them
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class GridPoints:
     """In the order of the values. A `PLANE` is a grid that names no latitudes and longitudes."""
 
     kind: str
     shape: tuple[int, ...] = ()
-    keys: dict[str, Labels] = field(default_factory=dict)  # that tell the points apart
+    keys: dict[str, EncodedLabels] = field(default_factory=dict)  # that tell the points apart
     lat: Array | None = None
     lon: Array | None = None
     area: Array | None = None
     axes: tuple[Array, ...] = ()  # of a regular grid
-    whole: Points | None = None  # that these were taken from
+    parent: GridPoints | None = None  # that these were taken from
 
     @property
     def size(self) -> int:
         return int(np.prod(self.shape))
 
     @property
-    def placed(self) -> tuple[Array, Array]:
+    def lat_lon(self) -> tuple[Array, Array]:
         assert self.lat is not None and self.lon is not None
         return self.lat, self.lon
 
-    def take(self, chosen: Array) -> Points:
+    def take(self, chosen: Array) -> GridPoints:
         lat, lon, area = (None if a is None else a[chosen] for a in (self.lat, self.lon, self.area))
         keys = {name: (labels, codes[chosen]) for name, (labels, codes) in self.keys.items()}
-        return Points(self.kind, (len(chosen),), keys, lat, lon, area, whole=self.whole or self)
+        return GridPoints(
+            self.kind, (len(chosen),), keys, lat, lon, area, parent=self.parent or self
+        )
 
     @cached_property
     def distinct(self) -> Array:
@@ -57,7 +59,7 @@ class Points:
             rows, columns = (_firsts(own) for own in (lat, np.round(lon % 360, 6) % 360))
             return (rows[:, None] * len(lon) + columns).ravel()
         if self.kind == IRREGULAR:
-            lat, lon = self.placed
+            lat, lon = self.lat_lon
             return _firsts(lat + 1j * (np.round(lon % 360, 6) % 360))
         return np.arange(self.size)
 
@@ -72,7 +74,7 @@ class Points:
         column = (column - np.argmax(gaps) - 1) % len(circle)
         return row[rows], column[columns], len(gaps) > 2 and gaps.max() < 1.5 * np.median(gaps)
 
-    def same(self, other: Points) -> bool:
+    def same_as(self, other: GridPoints) -> bool:
         if self is other or (self.kind, self.shape) != (other.kind, other.shape):
             return self is other
         if self.kind in (STATIONS, PLANE) and self.keys.keys() == other.keys.keys():
@@ -102,7 +104,7 @@ def _firsts(values: Array) -> Array:
     return first[np.isfinite(values[first])]
 
 
-def tidy(values: Array) -> Array:
+def round_coordinates(values: Array) -> Array:
     """Coordinates without the noise of their storage, so that 59.386 is that in every file."""
     if values.dtype != np.float32:
         return np.round(values.astype(np.float64), 8) + 0.0
@@ -110,24 +112,24 @@ def tidy(values: Array) -> Array:
     return np.array(texts.cast(pa.float64())).reshape(values.shape) + 0.0
 
 
-def labelled(values: Array) -> Labels:
+def encode_labels(values: Array) -> EncodedLabels:
     distinct, codes = np.unique(values, return_inverse=True)
     if distinct.dtype.kind == "U":
         return pa.array(distinct.tolist(), pa.string()), codes.ravel()
     return pa.array(distinct, mask=distinct != distinct), codes.ravel()
 
 
-def _crossed(names: tuple[str, ...], axes: tuple[Array, ...]) -> dict[str, Labels]:
+def _crossed(names: tuple[str, ...], axes: tuple[Array, ...]) -> dict[str, EncodedLabels]:
     places = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1)
     return {
         name: (labels, codes[own])
-        for name, (labels, codes), own in zip(names, map(labelled, axes), places, strict=True)
+        for name, (labels, codes), own in zip(names, map(encode_labels, axes), places, strict=True)
     }
 
 
-def regular(lat: Array, lon: Array) -> Points:
+def regular_grid(lat: Array, lon: Array) -> GridPoints:
     area = np.outer(_cosine(lat) * _widths(lat), _widths(np.unwrap(lon, period=360))).ravel()
-    return Points(
+    return GridPoints(
         REGULAR,
         (len(lat), len(lon)),
         _crossed((LAT, LON), (lat, lon)),
@@ -138,26 +140,26 @@ def regular(lat: Array, lon: Array) -> Points:
     )
 
 
-def plane(names: tuple[str, ...], axes: tuple[Array, ...], rotated: bool) -> Points:
+def plane_grid(names: tuple[str, ...], axes: tuple[Array, ...], rotated: bool) -> GridPoints:
     shape = tuple(map(len, axes))
     area = np.repeat(_cosine(axes[0]), np.prod(shape[1:], dtype=int)) if rotated else None
-    return Points(PLANE, shape, _crossed(names, axes), area=area)
+    return GridPoints(PLANE, shape, _crossed(names, axes), area=area)
 
 
-def curved(lat: Array, lon: Array) -> Points:
+def curvilinear_grid(lat: Array, lon: Array) -> GridPoints:
     """A grid of rows and columns, rotated or projected. A cell spans to its neighbours."""
     area = np.ones(lat.size)
     if min(lat.shape) > 1:
-        down, across = np.gradient(on_sphere(lat, lon), axis=(0, 1))
+        down, across = np.gradient(unit_vectors(lat, lon), axis=(0, 1))
         area = np.linalg.norm(np.cross(down, across), axis=-1).ravel()
         area = np.nan_to_num(area / np.nanmax(area), nan=np.nanmedian(area / np.nanmax(area)))
-    keys = {LAT: labelled(lat), LON: labelled(lon)}
-    return Points(IRREGULAR, lat.shape, keys, lat.ravel(), lon.ravel(), area)
+    keys = {LAT: encode_labels(lat), LON: encode_labels(lon)}
+    return GridPoints(IRREGULAR, lat.shape, keys, lat.ravel(), lon.ravel(), area)
 
 
-def scattered(lat: Array, lon: Array, cells: bool) -> Points:
+def scattered_points(lat: Array, lon: Array, cells: bool) -> GridPoints:
     """A list of points: a reduced grid if they stand in rows, else mesh `cells` or stations."""
-    keys = {LAT: labelled(lat), LON: labelled(lon)}
+    keys = {LAT: encode_labels(lat), LON: encode_labels(lon)}
     rows, row = np.unique(lat, return_inverse=True)
     order = np.lexsort([lon % 360, row])
     gaps = np.diff(lon[order] % 360)
@@ -165,23 +167,25 @@ def scattered(lat: Array, lon: Array, cells: bool) -> Points:
     spacing = np.full(len(rows), np.inf)
     np.minimum.at(spacing, row[order][1:][beside], gaps[beside])
     if len(rows) < 2 or 3 * len(rows) > len(lat) or not np.isfinite(spacing).any():
-        return Points(IRREGULAR if cells else STATIONS, lat.shape, keys, lat, lon)
+        return GridPoints(IRREGULAR if cells else STATIONS, lat.shape, keys, lat, lon)
     # A row with gaps in it, as a grid of the land has, is as fine as those about it.
     known = np.isfinite(spacing)
     spacing = np.interp(rows, rows[known], spacing[known])
     even = spacing.max() < 1.01 * spacing.min()
     area = _cosine(rows) * (1 if even else spacing / spacing.min())
-    return Points(IRREGULAR, lat.shape, keys, lat, lon, area[row])
+    return GridPoints(IRREGULAR, lat.shape, keys, lat, lon, area[row])
 
 
-def stations(ids: Labels | None, lat: Array | None, lon: Array | None) -> Points:
+def station_points(ids: EncodedLabels | None, lat: Array | None, lon: Array | None) -> GridPoints:
     if ids is not None:
-        return Points(STATIONS, (len(ids[1]),), {STATION: ids}, lat, lon)
+        return GridPoints(STATIONS, (len(ids[1]),), {STATION: ids}, lat, lon)
     assert lat is not None and lon is not None
-    return Points(STATIONS, lat.shape, {LAT: labelled(lat), LON: labelled(lon)}, lat, lon)
+    return GridPoints(
+        STATIONS, lat.shape, {LAT: encode_labels(lat), LON: encode_labels(lon)}, lat, lon
+    )
 
 
-def on_sphere(lat: Array, lon: Array) -> Array:
+def unit_vectors(lat: Array, lon: Array) -> Array:
     lat, lon = np.radians(lat), np.radians(lon)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 

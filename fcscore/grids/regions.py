@@ -8,18 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from fcscore.errors import DataError, UsageError
-from fcscore.grids.asked import REGION, Asked
-from fcscore.grids.files.opening import open_datasets
-from fcscore.grids.keys import key_of
-from fcscore.grids.meeting import Meeting
-from fcscore.grids.points import PLANE, Points, labelled
-from fcscore.grids.resampling import by_labels, nearest
-from fcscore.grids.subjects import Catalogue, series_of
-from fcscore.rows.tokens import KeyReader
+from fcscore.columns.tokens import KeyReader
+from fcscore.diagnostics import DataError, UsageError
+from fcscore.grids.collocation import Collocation
+from fcscore.grids.keys import as_key
+from fcscore.grids.options import REGION, GridOptions
+from fcscore.grids.points import PLANE, GridPoints, encode_labels
+from fcscore.grids.regridding import by_labels, nearest
+from fcscore.grids.variables import VariableCatalogue, build_series
+from fcscore.io.grid_formats import detect_grid_format
+from fcscore.io.grids.opening import open_datasets
+from fcscore.io.sources import find_files, source_stem
 from fcscore.scores.arrays import Array, Mask
-from fcscore.tables.containers import container
-from fcscore.tables.sources import find_files, stem
 
 # As the WMO's standard verification has them.
 _NAMED = {
@@ -31,7 +31,7 @@ _NAMED = {
 _EDGE = 1e-6  # degrees
 
 
-def boxes(entries: tuple[str, ...]) -> dict[str, tuple[float, ...]]:
+def parse_regions(entries: tuple[str, ...]) -> dict[str, tuple[float, ...]]:
     """South, north, west and east, by name."""
     found: dict[str, tuple[float, ...]] = {}
     for entry in entries:
@@ -54,14 +54,14 @@ def boxes(entries: tuple[str, ...]) -> dict[str, tuple[float, ...]]:
     return found
 
 
-def in_regions(meeting: Meeting, asked: Asked, file: str) -> Meeting:
+def select_regions(meeting: Collocation, asked: GridOptions, file: str) -> Collocation:
     """Where the regions are kept apart, a point counts in each. Otherwise it counts once."""
     if not (asked.region or asked.mask):
         return meeting
     points = meeting.points
     if asked.region and points.lat is None:
         raise DataError(f"--region needs latitudes and longitudes, but {file} has {points}.")
-    regions = {name: _inside(points, *box) for name, box in boxes(asked.region).items()}
+    regions = {name: _inside(points, *box) for name, box in parse_regions(asked.region).items()}
     if asked.mask:
         masks = _masks(asked.mask, points, asked)
         if regions and len(masks) > 1:
@@ -69,13 +69,13 @@ def in_regions(meeting: Meeting, asked: Asked, file: str) -> Meeting:
         regions = {n: own & m for n, own in regions.items() for m in masks.values()} or masks
     names = np.array(list(regions))
     for condition in (own for own in asked.conditions if own.column == REGION):
-        condition = condition.read_as(KeyReader(), False, None)
-        passing = names[condition.holds(key_of(names))].tolist()
+        condition = condition.bind(KeyReader(), False, None)
+        passing = names[condition.holds(as_key(names))].tolist()
         regions = {name: own for name, own in regions.items() if name in passing}
         meeting.doubts.extend(
             f"--where '{condition.source}': no region is called {text}."
             for text in condition.texts
-            if text not in names and not condition.orders
+            if text not in names and not condition.is_ordering
         )
     empty = [name for name, own in regions.items() if not own.any()]
     if len(empty) == len(regions):
@@ -86,41 +86,43 @@ def in_regions(meeting: Meeting, asked: Asked, file: str) -> Meeting:
     if asked.region:
         meeting.warnings.extend(f"No point of {file} is in the region {name}." for name in empty)
     inside = np.stack(list(regions.values()), axis=1)
-    if REGION not in asked.apart:
+    if REGION not in asked.separate_keys:
         return meeting.take(np.flatnonzero(inside.any(axis=1)))
     chosen, region = np.nonzero(inside)
-    meeting, (labels, codes) = meeting.take(chosen), labelled(np.array(list(regions)))
+    meeting, (labels, codes) = meeting.take(chosen), encode_labels(np.array(list(regions)))
     keys = meeting.points.keys | {REGION: (labels, codes[region])}
     return replace(meeting, points=replace(meeting.points, keys=keys))
 
 
-def _inside(points: Points, south: float, north: float, west: float, east: float) -> Mask:
-    lat, lon = points.placed
+def _inside(points: GridPoints, south: float, north: float, west: float, east: float) -> Mask:
+    lat, lon = points.lat_lon
     width = 360 if east - west >= 360 else (east - west) % 360
     along = (lon - west + _EDGE) % 360 <= width + 2 * _EDGE
     return along & (south - _EDGE <= lat) & (lat <= north + _EDGE)
 
 
-def mask_file(entry: str) -> tuple[str, str]:
+def split_mask_option(entry: str) -> tuple[str, str]:
     """The file and the variable of --mask FILE[:VARIABLE]."""
     path, _, variable = entry.rpartition(":")
     return (path, variable) if path and not os.path.exists(entry) else (entry, "")
 
 
-def _masks(entry: str, points: Points, asked: Asked) -> dict[str, Mask]:
-    path, name = mask_file(entry)
+def _masks(entry: str, points: GridPoints, asked: GridOptions) -> dict[str, Mask]:
+    path, name = split_mask_option(entry)
     path = find_files(path)[0].path
-    if not container(path):
+    if not detect_grid_format(path):
         raise DataError(f"--mask {entry} must be a field in NetCDF, Zarr or GRIB.")
-    plain = Asked(asked.role_of, asked.unit_of, (name,) * bool(name))
-    catalogue = Catalogue(open_datasets([path], "mask"), plain)
-    if not name and len(catalogue.parts) > 1:
+    plain = GridOptions(asked.role_of_column, asked.unit_of_lead, (name,) * bool(name))
+    catalogue = VariableCatalogue(open_datasets([path], "mask"), plain)
+    if not name and len(catalogue.variables) > 1:
         raise DataError(
-            f"{path} has the variables {', '.join(catalogue.parts)}. Name one, as in "
-            f"--mask {path}:{next(iter(catalogue.parts))}."
+            f"{path} has the variables {', '.join(catalogue.variables)}. Name one, as in "
+            f"--mask {path}:{next(iter(catalogue.variables))}."
         )
-    series, *more = series_of(catalogue.get(name or next(iter(catalogue.parts)), "--mask"), plain)
-    if more or len(series) > 1 or len(series.labels) > 1:
+    series, *more = build_series(
+        catalogue.get(name or next(iter(catalogue.variables)), "--mask"), plain
+    )
+    if more or len(series) > 1 or len(series.member_labels) > 1:
         raise series.refusal("is several fields, but a mask must be one")
     own = series.points
     if (
@@ -132,11 +134,11 @@ def _masks(entry: str, points: Points, asked: Asked) -> dict[str, Mask]:
     elif own.lat is None or points.lat is None:
         raise series.refusal(f"has {own}, which cannot mask {points}")
     else:
-        found = nearest(own, *points.placed)
-    window = found.window(series.first.slab.width)
-    values = series.fetch(np.zeros(1, int)).values(window, (), []).ravel()
+        found = nearest(own, *points.lat_lon)
+    window = found.window(series.first.array.width)
+    values = series.plan_read(np.zeros(1, int)).read(window, (), []).ravel()
     values = values / 100 if series.units in ("%", "percent") else values
-    return _regions_of(values, name or stem(path), series.first.variable.attrs, path)
+    return _regions_of(values, name or source_stem(path), series.first.variable.attrs, path)
 
 
 def _regions_of(values: Array, name: str, attrs: object, path: str) -> dict[str, Mask]:

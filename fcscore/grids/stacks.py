@@ -7,28 +7,38 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcscore.grids.asked import ISSUE, LEAD, LEVEL, MEMBER, QUANTILE, THRESHOLD, TIME, VALID, Asked
-from fcscore.grids.axes import Axes, is_pressure, role_of_name
-from fcscore.grids.dataset import Dataset, Variable
-from fcscore.grids.files.grib import REFUSAL
-from fcscore.grids.files.zarr import absent_chunks
-from fcscore.grids.points import Points, tidy
-from fcscore.grids.timing import timing
-from fcscore.grids.units import conversion
-from fcscore.rows.names import MODEL, fold
+from fcscore.columns.names import MODEL, fold_name
+from fcscore.grids.axes import VariableAxes, is_pressure, role_of_name
+from fcscore.grids.options import (
+    ISSUE,
+    LEAD,
+    LEVEL,
+    MEMBER,
+    QUANTILE,
+    THRESHOLD,
+    TIME,
+    VALID,
+    GridOptions,
+)
+from fcscore.grids.points import GridPoints, round_coordinates
+from fcscore.grids.timing import read_field_times
+from fcscore.grids.units import unit_conversion
+from fcscore.io.grids.dataset import GridDataset, GridVariable
+from fcscore.io.grids.grib import UNSUPPORTED
+from fcscore.io.grids.zarr import absent_chunks
 from fcscore.scores.arrays import Array
 
-AT_ONCE = 1 << 23  # values
-MOST_AT_ONCE = 1 << 26  # where a chunk would otherwise be decoded several times
+READ_VALUES = 1 << 23  # values
+MAX_READ_VALUES = 1 << 26  # where a chunk would otherwise be decoded several times
 _SMALL = 1 << 18
 _VERIF_MISSING = -999
 
 
 @dataclass(frozen=True, eq=False)
-class Slab:
+class ArrayLayout:
     """How an array is laid out. A record is a place along its `outer` dimensions."""
 
-    variable: Variable
+    variable: GridVariable
     outer: tuple[str, ...]
     inner: str | None  # of the members, quantiles or thresholds
     space: tuple[str, ...]
@@ -39,7 +49,7 @@ class Slab:
 
     @property
     def chunks(self) -> tuple[int, ...]:
-        return tuple(map(self.variable.chunk, self.outer)) or (1,)
+        return tuple(map(self.variable.chunk_size, self.outer)) or (1,)
 
     @property
     def depth(self) -> int:
@@ -58,9 +68,9 @@ class Slab:
         Each has its places among the records, its members, and values as (member, record, point).
         """
         points = (rows.stop - rows.start) * self.width
-        step = self.variable.chunk(self.inner) if self.inner else 1
-        step = min(self.depth, max(step, AT_ONCE // points // step * step))
-        limit = np.clip(np.prod(self.chunks) * step * points, AT_ONCE, MOST_AT_ONCE)
+        step = self.variable.chunk_size(self.inner) if self.inner else 1
+        step = min(self.depth, max(step, READ_VALUES // points // step * step))
+        limit = np.clip(np.prod(self.chunks) * step * points, READ_VALUES, MAX_READ_VALUES)
         wasteful = self.variable.chunks is not None and max(self.chunks) == 1
         waiting = [np.argsort(records, kind="stable")]
         while waiting:
@@ -95,44 +105,48 @@ class Slab:
 
 
 @dataclass(frozen=True, eq=False)
-class Stack:
-    slab: Slab
-    dataset: Dataset
-    points: Points
+class FieldStack:
+    array: ArrayLayout
+    dataset: GridDataset
+    points: GridPoints
     keys: dict[str, Array]  # for each record
     kind: str  # MEMBER, QUANTILE or THRESHOLD
-    labels: Array  # of those: (records, 1) or (1, members), with NaN for one that has none
-    unit: str | None  # of the lead
-    pressure: bool  # whether the level is one
+    member_labels: Array  # of those: (records, 1) or (1, members), with NaN for one that has none
+    lead_unit: str | None  # of the lead
+    on_pressure_levels: bool  # whether the level is one
     doubts: list[str]
-    clock: str  # the file's name for the time
+    time_name: str  # the file's name for the time
 
     @property
-    def variable(self) -> Variable:
-        return self.slab.variable
+    def variable(self) -> GridVariable:
+        return self.array.variable
 
 
-def is_verif(dataset: Dataset) -> bool:
+def is_verif(dataset: GridDataset) -> bool:
     names = dataset.variables.keys()
     return {"time", "leadtime", "location", "obs"} <= names
 
 
-def stack_of(variable: Variable, dataset: Dataset, asked: Asked, known: list[Points]) -> Stack:
+def build_stack(
+    variable: GridVariable, dataset: GridDataset, asked: GridOptions, known: list[GridPoints]
+) -> FieldStack:
     """Files with one of the `known` sets of points share that object."""
     if verif := is_verif(dataset):
         codes = [*np.ravel(variable.attrs.get("missing_value", ())), _VERIF_MISSING]
         variable = replace(variable, attrs={**variable.attrs, "missing_value": codes})
-    axes = Axes(variable, dataset, asked)
-    if REFUSAL in variable.attrs:
-        raise axes.refusal(f"{variable.text(REFUSAL)}. That is not read; write it as NetCDF")
-    if len([name for name in asked.member_col if name in map(fold, variable.dims)]) > 1:
+    axes = VariableAxes(variable, dataset, asked)
+    if UNSUPPORTED in variable.attrs:
+        raise axes.refusal(
+            f"{variable.attribute(UNSUPPORTED)}. That is not read; write it as NetCDF"
+        )
+    if len([name for name in asked.member_col if name in map(fold_name, variable.dims)]) > 1:
         raise axes.refusal("has its members along several dimensions. Stack those into one")
     if not all(variable.shape):
         raise axes.refusal("holds no values")
     points = axes.points()
-    points = next(filter(points.same, known), points)
+    points = next(filter(points.same_as, known), points)
     known += [points] * (points not in known)
-    rest = tuple(dim for dim in variable.dims if dim not in axes.space)
+    rest = tuple(dim for dim in variable.dims if dim not in axes.space_dims)
     kinds = [role for role in (THRESHOLD, QUANTILE, MEMBER) if role in axes.roles]
     several = [role for role in kinds if np.prod(axes.roles[role].shape) > 1]
     if len(several) > 1:
@@ -144,19 +158,23 @@ def stack_of(variable: Variable, dataset: Dataset, asked: Asked, known: list[Poi
             "one of them to a file of its own, and name it with --prob-col"
         )
     label = axes.roles.get(kind)
-    others = {dim for role, own in axes.roles.items() if role != kind for dim in own.axes}
-    alone = label and len(label.axes) == 1 and label.axes[0] not in others
-    inner = label.axes[0] if label and alone and kind not in asked.apart & {MEMBER} else None
+    others = {dim for role, own in axes.roles.items() if role != kind for dim in own.value_dims}
+    alone = label and len(label.value_dims) == 1 and label.value_dims[0] not in others
+    inner = (
+        label.value_dims[0]
+        if label and alone and kind not in asked.separate_keys & {MEMBER}
+        else None
+    )
     outer = tuple(dim for dim in rest if dim != inner)
-    slab = Slab(variable, outer, inner, axes.space)
+    slab = ArrayLayout(variable, outer, inner, axes.space_dims)
 
-    times = timing(axes, outer, verif)
+    times = read_field_times(axes, outer, verif)
     keys = times.keys | _other_keys(axes, outer, label)
     labels = _labels(label, kind) if label else np.array(np.nan)
     if label and not inner:
-        labels = np.broadcast_to(axes.spread(label, labels, outer), slab.shape)
+        labels = np.broadcast_to(axes.align(label, labels, outer), slab.shape)
     labels = labels.reshape((-1, 1) if label and not inner else (1, -1))
-    return Stack(
+    return FieldStack(
         slab,
         dataset,
         points,
@@ -170,42 +188,51 @@ def stack_of(variable: Variable, dataset: Dataset, asked: Asked, known: list[Poi
     )
 
 
-def _labels(label: Variable, kind: str) -> Array:
-    values = label.whole()
+def _labels(label: GridVariable, kind: str) -> Array:
+    values = label.read_all()
     if values.dtype.kind not in "fi":
         return values.astype(str)
-    values = tidy(values)
-    percent = label.text("units") in ("%", "percent") or "percent" in fold(label.name)
+    values = round_coordinates(values)
+    percent = label.attribute("units") in ("%", "percent") or "percent" in fold_name(label.name)
     return (
         np.round(values / 100, 12) if kind == QUANTILE and (percent or values.max() > 1) else values
     )
 
 
-def _other_keys(axes: Axes, outer: tuple[str, ...], label: Variable | None) -> dict[str, Array]:
+def _other_keys(
+    axes: VariableAxes, outer: tuple[str, ...], label: GridVariable | None
+) -> dict[str, Array]:
     """The level, and under its own name each dimension that has no role."""
     keys = {}
     if level := axes.roles.get(LEVEL):
-        values = axes.spread(level, level.whole(), outer)
+        values = axes.align(level, level.read_all(), outer)
         if values.dtype.kind in "fi":
-            factor = conversion(level.text("units"), "hPa") if is_pressure(level) else None
-            values = tidy(tidy(values) * (factor[0] if factor else 1))
+            factor = (
+                unit_conversion(level.attribute("units"), "hPa") if is_pressure(level) else None
+            )
+            values = round_coordinates(round_coordinates(values) * (factor[0] if factor else 1))
         keys[LEVEL] = values
     used = [label, *map(axes.roles.get, (ISSUE, LEAD, TIME, VALID, LEVEL))]
     for dim in outer:
         own, size = axes.dataset.variables.get(dim), axes.variable.size(dim)
-        if size == 1 and fold(dim) not in (MODEL, *axes.asked.mentioned):
+        if size == 1 and fold_name(dim) not in (MODEL, *axes.options.mentioned_keys):
             continue
-        holders = [one for one in used if one and dim in one.axes]
-        if any(len(np.unique(one.whole().astype(str))) > 1 for one in holders) or dim == "message":
+        holders = [one for one in used if one and dim in one.value_dims]
+        if (
+            any(len(np.unique(one.read_all().astype(str))) > 1 for one in holders)
+            or dim == "message"
+        ):
             continue
-        named = role_of_name(dim, axes.asked)
+        named = role_of_name(dim, axes.options)
         if named and named[1] in (ISSUE, LEAD, TIME, VALID) and size > 1:
             raise axes.refusal(
                 f"has a dimension {dim}, but no coordinate that tells its {size} steps apart. If "
                 f"they are the leads 0, 1, 2 and so on, pass --lead {dim} with --lead-unit"
             )
         if not holders:
-            own = own or Variable.of(dim, "", (dim,), np.arange(size))
-            values = axes.spread(own, own.whole(), outer)
-            keys[fold(dim)] = tidy(values) if values.dtype.kind in "fi" else values.astype(str)
+            own = own or GridVariable.from_values(dim, "", (dim,), np.arange(size))
+            values = axes.align(own, own.read_all(), outer)
+            keys[fold_name(dim)] = (
+                round_coordinates(values) if values.dtype.kind in "fi" else values.astype(str)
+            )
     return keys

@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fcscore.grids.asked import ISSUE, TIME
-from fcscore.grids.fetch import Fetch
-from fcscore.grids.points import Labels, Points, labelled
-from fcscore.grids.resampling import Resampler, Window
-from fcscore.grids.series import Series
-from fcscore.grids.stacks import AT_ONCE, MOST_AT_ONCE
-from fcscore.grids.units import SAME, Conversion
-from fcscore.rows.keys import as_text
-from fcscore.rows.names import GRID_WEIGHT, OBS
+from fcscore.columns.keys import as_text
+from fcscore.columns.names import GRID_WEIGHT, OBS
+from fcscore.grids.options import ISSUE, TIME
+from fcscore.grids.points import EncodedLabels, GridPoints, encode_labels
+from fcscore.grids.reading import SlotRead
+from fcscore.grids.regridding import Regridder, RowWindow
+from fcscore.grids.series import FieldSeries
+from fcscore.grids.stacks import MAX_READ_VALUES, READ_VALUES
+from fcscore.grids.units import NO_CONVERSION, UnitConversion
+from fcscore.io.tables.base import Batch, ColumnType, Piece
 from fcscore.scores.arrays import Array
-from fcscore.tables.base import Batch, ColumnType, Piece
-from fcscore.tables.calendars import are_invented, written
+from fcscore.times.calendars import are_model_only, format_iso
 
 # None depends on the threads or the memory, so that no result does.
 _BATCH_CASES, _BATCH_VALUES = 1 << 17, 5 << 20
@@ -32,51 +32,51 @@ _SMALL_DICTIONARY = 4096
 
 
 @dataclass(frozen=True, eq=False)
-class Feed:
+class ColumnSource:
     """Where some columns of numbers come from: one for each label, or one list of them all."""
 
     columns: tuple[str, ...]
-    series: Series
+    series: FieldSeries
     slots: Array  # for each of the table's, or -1
-    resampler: Resampler
-    conversion: Conversion = SAME
+    regridder: Regridder
+    conversion: UnitConversion = NO_CONVERSION
     earlier: Array | None = None  # the slots to subtract, or -1
 
     @property
     def listed(self) -> bool:
-        return len(self.columns) < len(self.series.labels)
+        return len(self.columns) < len(self.series.member_labels)
 
     def mean(self, slots: Array, earlier: Array | None, points: slice) -> Array:
         """Over the members, for each of the series' slots in turn at some points."""
         series = self.series
-        window = self.resampler.take(points).window(series.first.slab.width)
-        fetches = series.fetch(slots), None if earlier is None else series.fetch(earlier)
-        supply = _Supply(self.columns, *fetches, window, self.conversion, series.asked.na)
+        window = self.regridder.take(points).window(series.first.array.width)
+        fetches = series.plan_read(slots), None if earlier is None else series.plan_read(earlier)
+        supply = _ColumnRead(self.columns, *fetches, window, self.conversion, series.options.na)
         return np.ma.masked_invalid(supply.values([])).mean(axis=0, dtype=np.float64).filled(np.nan)
 
 
 @dataclass(frozen=True, eq=False)
-class _Supply:
+class _ColumnRead:
     """A feed's share of a piece."""
 
     columns: tuple[str, ...]
-    fetch: Fetch
-    earlier: Fetch | None
-    window: Window
-    conversion: Conversion
+    fetch: SlotRead
+    earlier: SlotRead | None
+    window: RowWindow
+    conversion: UnitConversion
     na: tuple[float, ...]
 
     def values(self, notes: list[str]) -> Array:
         """As (member, case)."""
-        values = self.fetch.values(self.window, self.na, notes)
+        values = self.fetch.read(self.window, self.na, notes)
         if self.earlier is not None and self.earlier.count:
             before, known = (
-                self.earlier.values(self.window, self.na, notes),
+                self.earlier.read(self.window, self.na, notes),
                 self.earlier.slots >= 0,
             )
             values = values.astype(np.float64)
             np.subtract(values, before, out=values, where=known[:, None])
-        if self.conversion != SAME:
+        if self.conversion != NO_CONVERSION:
             scale, shift = self.conversion
             values = np.multiply(values, scale, dtype=np.float64)
             values += shift
@@ -84,24 +84,24 @@ class _Supply:
 
 
 @dataclass(frozen=True)
-class _Origin:
+class _GridOrigin:
     """A case of a grid has no line, and its keys say where it is."""
 
     name: str
 
-    def place(self, row: int) -> str:
+    def locate(self, row: int) -> str:
         return self.name
 
 
 @dataclass(frozen=True, eq=False)
-class _Piece:
+class _GridPiece:
     name: str
     size: int
     shape: tuple[int, int]  # slots and points
-    of_slots: dict[str, Labels]
-    of_points: dict[str, Labels]
+    of_slots: dict[str, EncodedLabels]
+    of_points: dict[str, EncodedLabels]
     weights: Array | None
-    supplies: list[_Supply]
+    supplies: list[_ColumnRead]
     padded: bool
 
     def read(self) -> Iterator[Batch]:
@@ -119,7 +119,9 @@ class _Piece:
             if self.padded and numbers:
                 kept = ~np.logical_and.reduce([np.isnan(own) for own in numbers.values()])
                 numbers = {name: own[kept] for name, own in batch.numbers.items()}
-                batch = Batch(batch.rows.filter(pa.array(kept)), _Origin(self.name), notes, numbers)
+                batch = Batch(
+                    batch.rows.filter(pa.array(kept)), _GridOrigin(self.name), notes, numbers
+                )
             if len(batch.rows):
                 yield batch
 
@@ -140,7 +142,7 @@ class _Piece:
             numbers[GRID_WEIGHT] = tiled(self.weights)
         columns = {name: _dictionary(*own) for name, own in keys.items()}
         rows = pa.RecordBatch.from_pydict(columns or {"": pa.nulls(stop - start)})
-        return Batch(rows, _Origin(self.name), notes, numbers)
+        return Batch(rows, _GridOrigin(self.name), notes, numbers)
 
 
 def _dictionary(labels: pa.Array, codes: Array) -> pa.Array:
@@ -155,11 +157,11 @@ class GridTable:
     """The first feed is the one whose storage decides how the table is cut."""
 
     name: str
-    keys: dict[str, Labels]  # of the slots
-    point_keys: dict[str, Labels]
-    points: Points
+    keys: dict[str, EncodedLabels]  # of the slots
+    point_keys: dict[str, EncodedLabels]
+    points: GridPoints
     weights: Array | None
-    feeds: list[Feed]
+    sources: list[ColumnSource]
     description: dict[str, str]
     settled: dict[str, Any] = field(default_factory=dict)  # statements, which nothing overrules
     kinds: dict[str, tuple[str, tuple[str, ...], tuple[float, ...]]] = field(default_factory=dict)
@@ -173,29 +175,29 @@ class GridTable:
     typed: bool = True
 
     def __post_init__(self) -> None:
-        self.paths = _paths(self.feeds)  # all that it reads
-        self.path = next(iter(_paths(self.feeds[:1])), None)
-        self._depth = sum(len(feed.series.labels) for feed in self.feeds)
-        self.size = 4 * self._depth * len(self.feeds[0].slots) * self.points.size
+        self.paths = _paths(self.sources)  # all that it reads
+        self.path = next(iter(_paths(self.sources[:1])), None)
+        self._depth = sum(len(feed.series.member_labels) for feed in self.sources)
+        self.size = 4 * self._depth * len(self.sources[0].slots) * self.points.size
         keys = self.keys | self.point_keys
         self.types: dict[str, ColumnType] = {n: _type_of(own) for n, (own, _) in keys.items()}
         if "calendar" in self.settled:
             self.types |= {name: "time" for name in (ISSUE, TIME) if self.types.get(name) == "text"}
-        for feed in self.feeds:
+        for feed in self.sources:
             self.types |= dict.fromkeys(feed.columns, "list" if feed.listed else "float")
         if self.weights is not None:
             self.types[GRID_WEIGHT] = "float"
-        self._windows: dict[tuple[int, int, int], Window] = {}
+        self._windows: dict[tuple[int, int, int], RowWindow] = {}
         self._samples: dict[str, pa.Array] = {}
 
     @property
     def sample(self) -> pa.Table:
-        return pa.table({name: self.sampled(name) for name in self.types})
+        return pa.table({name: self.sample_column(name) for name in self.types})
 
-    def sampled(self, name: str) -> pa.Array:
+    def sample_column(self, name: str) -> pa.Array:
         if name not in self._samples:
             points = min(self.points.size, _SAMPLED)
-            slots = np.arange(min(len(self.feeds[0].slots), _SAMPLED // points))
+            slots = np.arange(min(len(self.sources[0].slots), _SAMPLED // points))
             parts = []
             for batch in self._piece(slots, 0, points, [name]).read():
                 if (own := batch.numbers.get(name)) is None:
@@ -212,32 +214,32 @@ class GridTable:
         for slots in self._runs():
             bounds = self._bands(len(slots))
             widest = max(stop - start for start, stop in pairwise(bounds))
-            parts = -(-len(slots) * widest * self._depth // MOST_AT_ONCE)
+            parts = -(-len(slots) * widest * self._depth // MAX_READ_VALUES)
             for some in np.array_split(slots, min(parts, len(slots))):
                 for start, stop in pairwise(bounds):
                     yield self._piece(some, start, stop, [*labels, *numbers])
 
     def _runs(self) -> Iterator[Array]:
         """The slots in the order of their storage. Those in one chunk stay together."""
-        feed = self.feeds[0]
+        feed = self.sources[0]
         chunks, records = feed.series.storage(feed.slots)
         order = np.lexsort([records, chunks])
         starts = np.flatnonzero(np.diff(chunks[order], prepend=-1))
         cases = min(_BATCH_CASES, _BATCH_VALUES // self._depth)
         # To a few stations, it is the fields that are read that make the work.
-        fields = 4 * AT_ONCE // (self._depth * feed.series.points.size)
+        fields = 4 * READ_VALUES // (self._depth * feed.series.points.size)
         enough = max(1, min(cases // self.points.size, fields))
         cuts = starts[np.flatnonzero(np.diff(starts // enough)) + 1]
         yield from np.split(order, cuts)
 
     def _bands(self, slots: int) -> list[int]:
         """Bounds among the points, which fall between the chunks of a large field."""
-        feed, size = self.feeds[0], self.points.size
-        slab, index = feed.series.first.slab, feed.resampler.index
+        feed, size = self.sources[0], self.points.size
+        slab, index = feed.series.first.array, feed.regridder.index
         wanted = -(-slots * size * self._depth // _PIECE_VALUES)
         if wanted < 2 or not slab.space:
             return [0, size]
-        unit = slab.variable.chunk(slab.space[0])
+        unit = slab.variable.chunk_size(slab.space[0])
         rows = index[0] // slab.width // unit
         if not ((np.diff(rows) >= 0).all() or (np.diff(rows) <= 0).all()):
             return [0, size]
@@ -245,26 +247,26 @@ class GridTable:
         cuts = starts[np.flatnonzero(np.diff(starts * wanted // size, prepend=0))]
         return [0, *cuts.tolist(), size]
 
-    def _piece(self, slots: Array, start: int, stop: int, wanted: Sequence[str]) -> _Piece:
+    def _piece(self, slots: Array, start: int, stop: int, wanted: Sequence[str]) -> _GridPiece:
         some, supplies = slice(start, stop), []
-        observed = next((own.slots[slots] for own in self.feeds[1:] if OBS in own.columns), slots)
-        for number, feed in enumerate(self.feeds):
+        observed = next((own.slots[slots] for own in self.sources[1:] if OBS in own.columns), slots)
+        for number, feed in enumerate(self.sources):
             if set(feed.columns).isdisjoint(wanted):
                 continue
             if (key := (number, start, stop)) not in self._windows:
-                width = feed.series.first.slab.width
-                self._windows[key] = feed.resampler.take(some).window(width)
+                width = feed.series.first.array.width
+                self._windows[key] = feed.regridder.take(some).window(width)
             # A forecast that has no observation is only counted.
             own, earlier = (
-                None if at is None else feed.series.fetch(np.where(observed < 0, -1, at[slots]))
+                None if at is None else feed.series.plan_read(np.where(observed < 0, -1, at[slots]))
                 for at in (feed.slots, feed.earlier)
             )
             assert own is not None
-            na = feed.series.asked.na
+            na = feed.series.options.na
             supplies.append(
-                _Supply(feed.columns, own, earlier, self._windows[key], feed.conversion, na)
+                _ColumnRead(feed.columns, own, earlier, self._windows[key], feed.conversion, na)
             )
-        return _Piece(
+        return _GridPiece(
             self.name,
             4 * self._depth * len(slots) * (stop - start),
             (len(slots), stop - start),
@@ -278,12 +280,12 @@ class GridTable:
     def always_missing(self) -> str | None:
         """A point at which the forecast or the observation never has a value, if others have."""
         size = self.points.size
-        for feed in self.feeds:
+        for feed in self.sources:
             blank, slots = np.ones(size, bool), np.unique(feed.slots[feed.slots >= 0])
-            window = feed.resampler.window(feed.series.first.slab.width)
+            window = feed.regridder.window(feed.series.first.array.width)
             for at in range(len(slots)):
-                values = feed.series.fetch(slots[at : at + 1]).values(
-                    window, feed.series.asked.na, []
+                values = feed.series.plan_read(slots[at : at + 1]).read(
+                    window, feed.series.options.na, []
                 )
                 if not (blank := blank & np.isnan(values).all(axis=(0, 1))).any():
                     break
@@ -309,20 +311,20 @@ class GridTable:
         for name, (labels, codes) in (own | self.point_keys).items():
             whole.update(repr((name, as_text(labels).to_pylist())).encode() + codes.tobytes())
         whole.update(b"" if self.weights is None else self.weights.tobytes())
-        for feed in self.feeds:
-            resampler, series = feed.resampler, feed.series
+        for feed in self.sources:
+            resampler, series = feed.regridder, feed.series
             whole.update(repr((feed.columns, series.name, feed.conversion)).encode())
-            whole.update(repr(series.labels.tolist()).encode() + resampler.index.tobytes())
+            whole.update(repr(series.member_labels.tolist()).encode() + resampler.index.tobytes())
             whole.update(b"" if resampler.weights is None else resampler.weights.tobytes())
-            if not series.observed:
+            if not series.is_observation:
                 whole.update(repr([digests[path] for path in _paths([feed])]).encode())
                 continue
-            width, size = series.first.slab.width, series.points.size
+            width, size = series.first.array.width, series.points.size
             unseen = [slot for slot in np.unique(feed.slots).tolist() if (series, slot) not in seen]
             step = max(1, _PIECE_VALUES // size)
             for some in (unseen[at : at + step] for at in range(0, len(unseen), step)):
-                fields = series.fetch(np.array(some)).values(
-                    Window(slice(0, size // width), size), (), []
+                fields = series.plan_read(np.array(some)).read(
+                    RowWindow(slice(0, size // width), size), (), []
                 )
                 for slot, values in zip(some, fields[0].astype(np.float64), strict=True):
                     seen[series, slot] = hashlib.sha256(values.tobytes()).digest()
@@ -330,18 +332,18 @@ class GridTable:
         return whole.hexdigest()
 
 
-def _paths(feeds: Sequence[Feed]) -> list[str]:
+def _paths(feeds: Sequence[ColumnSource]) -> list[str]:
     stacks = (
         feed.series.stacks[number]
         for feed in feeds
         for slots in (feed.slots, feed.earlier)
         if slots is not None
-        for number in feed.series.owners(slots)
+        for number in feed.series.stacks_holding(slots)
     )
     return list(dict.fromkeys(filter(None, (stack.dataset.path for stack in stacks))))
 
 
-def _used(labels: pa.Array, codes: Array) -> Labels:
+def _used(labels: pa.Array, codes: Array) -> EncodedLabels:
     used, codes = np.unique(codes, return_inverse=True)
     return labels.take(used), codes
 
@@ -354,13 +356,13 @@ def _type_of(labels: pa.Array) -> ColumnType:
     return "float" if pa.types.is_floating(labels.type) else "text"
 
 
-def slot_labels(values: Array, zoned: bool, as_numbers: bool) -> Labels:
+def slot_labels(values: Array, zoned: bool, as_numbers: bool) -> EncodedLabels:
     """Whole numbers as integers. Other numbers are text, unless they are known to be a key."""
     if values.dtype.kind == "f" and not np.any(values % 1):
         values = values.astype(np.int64)
-    labels, codes = labelled(values)
-    if values.dtype.kind == "M" and are_invented(values).any():  # which no timestamp can hold
-        labels = pa.array(written(np.unique(values)), pa.string())
+    labels, codes = encode_labels(values)
+    if values.dtype.kind == "M" and are_model_only(values).any():  # which no timestamp can hold
+        labels = pa.array(format_iso(np.unique(values)), pa.string())
     elif zoned and values.dtype.kind == "M":
         labels = labels.cast(pa.timestamp("us", "UTC"))
     return as_text(labels) if values.dtype.kind == "f" and not as_numbers else labels, codes

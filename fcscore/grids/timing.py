@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fcscore.grids.asked import ISSUE, LEAD, TIME, VALID
-from fcscore.grids.axes import FORECAST_MONTH, STATED, Axes
-from fcscore.grids.calendars import NAT, Moments, moments, step_of
-from fcscore.grids.dataset import Variable
-from fcscore.grids.files.grib import START
-from fcscore.grids.points import tidy
-from fcscore.rows.names import fold
-from fcscore.rows.times import HOURS, Step
+from fcscore.columns.names import fold_name
+from fcscore.columns.times import UNIT_HOURS, TimeStep
+from fcscore.grids.axes import FORECAST_MONTH, STATED, VariableAxes
+from fcscore.grids.options import ISSUE, LEAD, TIME, VALID
+from fcscore.grids.points import round_coordinates
+from fcscore.grids.time_coordinates import NAT, TimeArray, cf_time_step, decode_times
+from fcscore.io.grids.dataset import GridVariable
+from fcscore.io.grids.grib import PERIOD_START
 from fcscore.scores.arrays import Array
 
 PERIOD = " period"  # the hours that a field covers, or NaN; no key's name starts with a space
@@ -32,38 +32,40 @@ _AFTER_ISSUE = ("step", "prediction_timedelta")  # beside which `time` is the ti
 
 
 @dataclass
-class Timing:
+class FieldTimes:
     keys: dict[str, Array] = field(default_factory=dict)  # to broadcast over the outer dimensions
     unit: str | None = None  # of the lead: hours, months or years; None if times are counts
     doubts: list[str] = field(default_factory=list)
     clock: str = TIME  # the file's name for the time
 
 
-def timing(axes: Axes, outer: tuple[str, ...], verif: bool) -> Timing:
-    result = Timing()
+def read_field_times(axes: VariableAxes, outer: tuple[str, ...], verif: bool) -> FieldTimes:
+    result = FieldTimes()
     issue_at, valid_at = _which_is_which(axes, verif, result.doubts)
 
-    def read(own: Variable | None) -> Moments | None:
+    def read(own: GridVariable | None) -> TimeArray | None:
         return (
-            Moments(axes.spread(own, moments(own, verif, None, axes.asked.calendar).values, outer))
+            TimeArray(
+                axes.align(own, decode_times(own, verif, None, axes.options.calendar).values, outer)
+            )
             if own
             else None
         )
 
     issue, valid = read(issue_at), read(valid_at)
-    if issue and valid and issue_at and issue.counted != valid.counted:
+    if issue and valid and issue_at and issue.is_count != valid.is_count:
         raise axes.refusal(
             f"has a time of issue, {issue_at.name}, and a valid time of which only one is a date. "
             f"Give both units or, if it numbers the members, pass --member-col {issue_at.name}"
         )
     lead = None
     if LEAD in axes.roles:
-        counted = all(own.counted for own in (issue, valid) if own)
+        counted = all(own.is_count for own in (issue, valid) if own)
         lead, step = _lead(axes, outer, verif, needed=not (counted or (issue and valid)))
         if step and counted:
             result.unit = step.unit
         elif step and issue:
-            result.unit, added = step.unit, issue.after(lead - _start(axes, step), step)
+            result.unit, added = step.unit, issue.plus(lead - _start(axes, step), step)
             stated = axes.ranks.get(VALID) == STATED
             if valid and not stated and step.unit == "hours" and _differ(valid, added):
                 name = valid_at.name if valid_at else ""
@@ -75,14 +77,14 @@ def timing(axes: Axes, outer: tuple[str, ...], verif: bool) -> Timing:
         elif step:
             result.unit = step.unit
         if issue and counted:
-            valid = valid or issue.after(lead - (axes.asked.lead_start or 0), Step("hours"))
-    if issue and valid and not valid.counted and result.unit is None:
+            valid = valid or issue.plus(lead - (axes.options.lead_start or 0), TimeStep("hours"))
+    if issue and valid and not valid.is_count and result.unit is None:
         lead, result.unit = np.round(valid.hours_since(issue), 6), "hours"
-    if valid and not valid.counted and (shift := Step.signed(axes.asked.shift or "0")):
-        valid = valid.after(np.ones(()), shift)
+    if valid and not valid.is_count and (shift := TimeStep.parse_shift(axes.options.shift or "0")):
+        valid = valid.plus(np.ones(()), shift)
     for name, own in ((ISSUE, issue), (TIME, valid or issue)):
         if own:
-            result.keys[name] = own.labels()
+            result.keys[name] = own.as_datetime64()
     if lead is not None:
         result.keys[LEAD] = lead
     clock = valid_at or (issue_at if lead is None else None)
@@ -91,25 +93,25 @@ def timing(axes: Axes, outer: tuple[str, ...], verif: bool) -> Timing:
     return result
 
 
-def _differ(a: Moments, b: Moments) -> bool:
-    gaps = np.abs((a.labels() - b.labels()) / np.timedelta64(1, "m"))
+def _differ(a: TimeArray, b: TimeArray) -> bool:
+    gaps = np.abs((a.as_datetime64() - b.as_datetime64()) / np.timedelta64(1, "m"))
     return bool((gaps > 1).any())
 
 
 def _which_is_which(
-    axes: Axes, verif: bool, doubts: list[str]
-) -> tuple[Variable | None, Variable | None]:
+    axes: VariableAxes, verif: bool, doubts: list[str]
+) -> tuple[GridVariable | None, GridVariable | None]:
     """The coordinates of the issue time and of the valid time. A plain `time` may be either."""
     issue, valid, time, lead = map(axes.roles.get, (ISSUE, VALID, TIME, LEAD))
     if time is None or (issue and valid):
         return issue, valid
     if valid:
         # Beside no lead, only a time that stands still can be the valid time's start.
-        return time if lead or set(time.axes) < set(valid.axes) else None, valid
-    if issue or lead is None or set(time.axes) & set(lead.axes):
+        return time if lead or set(time.value_dims) < set(valid.value_dims) else None, valid
+    if issue or lead is None or set(time.value_dims) & set(lead.value_dims):
         return issue, time
-    declared, leads = time.text("standard_name") == "time", fold(lead.name)
-    issued = verif or leads in _AFTER_ISSUE or (bool(lead.axes) and not time.axes)
+    declared, leads = time.attribute("standard_name") == "time", fold_name(lead.name)
+    issued = verif or leads in _AFTER_ISSUE or (bool(lead.value_dims) and not time.value_dims)
     sure = verif or (leads == _AFTER_ISSUE[1] or not declared if issued else declared)
     if not sure:
         doubts.append(
@@ -121,102 +123,112 @@ def _which_is_which(
 
 
 def _lead(
-    axes: Axes, outer: tuple[str, ...], verif: bool, needed: bool
-) -> tuple[Array, Step | None]:
+    axes: VariableAxes, outer: tuple[str, ...], verif: bool, needed: bool
+) -> tuple[Array, TimeStep | None]:
     """In hours, or in whole months or years, with which of those it is."""
-    own, asked = axes.roles[LEAD], axes.asked
-    values = axes.spread(own, own.whole(), outer)
+    own, asked = axes.roles[LEAD], axes.options
+    values = axes.align(own, own.read_all(), outer)
     if values.dtype.kind == "m":
-        return values / np.timedelta64(1, "h"), Step("hours")
+        return values / np.timedelta64(1, "h"), TimeStep("hours")
     if values.dtype.kind not in "fi":
         raise axes.refusal(f"has a lead, {own.name}, that is not numbers. Write it in hours")
-    step = _step(axes) or (Step("hours") if verif else None)
+    step = _step(axes) or (TimeStep("hours") if verif else None)
     if step is None and needed:
-        units = f"has the units '{own.text('units')}'" if own.text("units") else "has no units"
+        units = (
+            f"has the units '{own.attribute('units')}'"
+            if own.attribute("units")
+            else "has no units"
+        )
         raise axes.refusal(
             f"has a lead, {own.name}, that {units}. Say what it counts with --lead-unit, such as "
             "hours, days, months or years"
         )
-    if step and asked.step and (step.unit in HOURS) != (asked.step.unit in HOURS):
+    if step and asked.step and (step.unit in UNIT_HOURS) != (asked.step.unit in UNIT_HOURS):
         raise axes.refusal(
             f"has a lead, {own.name}, that says itself that it counts "
-            f"{own.text('units') or step}. Leave out --lead-unit {asked.lead_unit}"
+            f"{own.attribute('units') or step}. Leave out --lead-unit {asked.lead_unit}"
         )
-    values = tidy(values)
+    values = round_coordinates(values)
     if step is None:
         return values, None
-    if step.unit in HOURS:
-        return np.round(values * step.hours * 3600) / 3600, Step("hours")
+    if step.unit in UNIT_HOURS:
+        return np.round(values * step.hours * 3600) / 3600, TimeStep("hours")
     if step.unit == "years":
-        return values * step.count, Step("years")
-    return values * step.count * (3 if step.unit == "quarters" else 1), Step("months")
+        return values * step.count, TimeStep("years")
+    return values * step.count * (3 if step.unit == "quarters" else 1), TimeStep("months")
 
 
-def _step(axes: Axes) -> Step | None:
+def _step(axes: VariableAxes) -> TimeStep | None:
     own = axes.roles[LEAD]
-    named = "months" if _is_month(own) else axes.asked.unit_of(fold(own.name))
-    return step_of(own.text("units")) or (Step(named) if named else axes.asked.step)
+    named = "months" if _is_month(own) else axes.options.unit_of_lead(fold_name(own.name))
+    return cf_time_step(own.attribute("units")) or (TimeStep(named) if named else axes.options.step)
 
 
-def _start(axes: Axes, unit: Step) -> float:
+def _start(axes: VariableAxes, unit: TimeStep) -> float:
     """--lead-start, which counts as the file does, in the unit that the lead now has."""
-    start = axes.asked.lead_start
+    start = axes.options.lead_start
     if start is None:
-        start = int(_is_month(lead := axes.roles[LEAD]) and 0 not in lead.whole())
+        start = int(_is_month(lead := axes.roles[LEAD]) and 0 not in lead.read_all())
     return start * (_step(axes) or unit).hours / unit.hours
 
 
-def _is_month(lead: Variable) -> bool:
+def _is_month(lead: GridVariable) -> bool:
     """Copernicus's seasonal forecasts count from 1, in the month they are issued."""
-    return bool(re.fullmatch(FORECAST_MONTH, fold(lead.name)))
+    return bool(re.fullmatch(FORECAST_MONTH, fold_name(lead.name)))
 
 
-def method_of(variable: Variable) -> str:
+def cell_method(variable: GridVariable) -> str:
     """What a field is of its period, or nothing if that is not said."""
     if named := _EXTREME.fullmatch(variable.name.lower()):  # whose monthly mean is still one
         return MAX if named["max"] else MIN
-    found = _CELL_METHOD.search(variable.text("cell_methods"))
-    return _METHODS.get(found[1] if found else variable.text("GRIB_stepType"), "")
+    found = _CELL_METHOD.search(variable.attribute("cell_methods"))
+    return _METHODS.get(found[1] if found else variable.attribute("GRIB_stepType"), "")
 
 
 def _period(
-    axes: Axes, outer: tuple[str, ...], clock: Variable | None, valid: Moments | None, times: Timing
+    axes: VariableAxes,
+    outer: tuple[str, ...],
+    clock: GridVariable | None,
+    valid: TimeArray | None,
+    times: FieldTimes,
 ) -> tuple[Array, Array]:
     """The hours that each field covers and their end, by GRIB's steps or by CF's bounds."""
-    variables, method = axes.dataset.variables, method_of(axes.variable)
+    variables, method = axes.dataset.variables, cell_method(axes.variable)
     lead = times.keys.get(LEAD) if times.unit == "hours" else None
     hours, never = np.full((1,) * len(outer), np.nan), np.full((1,) * len(outer), NAT)
-    stamps = valid.labels() if valid and not valid.counted else never
+    stamps = valid.as_datetime64() if valid and not valid.is_count else never
 
-    def bounds_of(own: Variable | None) -> Variable | None:
-        found = variables.get(own.text("bounds")) if own else None
+    def bounds_of(own: GridVariable | None) -> GridVariable | None:
+        found = variables.get(own.attribute("bounds")) if own else None
         return found if own and found and found.dims[:-1] == own.dims and found.dims else None
 
-    if START in variables and lead is not None:
-        hours = lead - axes.spread(variables[START], variables[START].whole(), outer)
+    if PERIOD_START in variables and lead is not None:
+        hours = lead - axes.align(
+            variables[PERIOD_START], variables[PERIOD_START].read_all(), outer
+        )
         return hours, np.where(hours > 0, stamps, NAT)
-    if method == MOMENT or valid is None or valid.counted:
+    if method == MOMENT or valid is None or valid.is_count:
         return hours, never
     if clock and (bounds := bounds_of(clock)):
-        both = moments(bounds, like=clock, calendar=axes.asked.calendar).values
-        start, end = (Moments(axes.spread(clock, both[..., at], outer)) for at in (0, -1))
-        if end.counted:
+        both = decode_times(bounds, like=clock, calendar=axes.options.calendar).values
+        start, end = (TimeArray(axes.align(clock, both[..., at], outer)) for at in (0, -1))
+        if end.is_count:
             return hours, never
     elif lead is not None and (bounds := bounds_of(own := axes.roles.get(LEAD))) and own:
-        both = bounds.whole()
+        both = bounds.read_all()
         spans = both / np.timedelta64(1, "h") if both.dtype.kind == "m" else None
-        spans = both * (_step(axes) or Step("hours")).hours if spans is None else spans
+        spans = both * (_step(axes) or TimeStep("hours")).hours if spans is None else spans
         start, end = (
-            valid.after(axes.spread(own, spans[..., at], outer) - lead, Step("hours"))
+            valid.plus(axes.align(own, spans[..., at], outer) - lead, TimeStep("hours"))
             for at in (0, -1)
         )
     else:  # cfgrib keeps the end of a range of steps, and not its start
-        ranged = axes.variable.text("GRIB_stepType") in ("accum", "max", "min")
+        ranged = axes.variable.attribute("GRIB_stepType") in ("accum", "max", "min")
         return hours, stamps if ranged and lead is not None else never
-    hours, ends = np.asarray(end.hours_since(start)), end.labels()
+    hours, ends = np.asarray(end.hours_since(start)), end.as_datetime64()
     # A day may be said to end at 23:59.
     short = (hours > 0.9) & (-hours % 1 > 0) & (-hours % 1 < 0.02)
-    ends = np.where(short, end.after(-hours % 1, Step("hours")).labels(), ends)
+    ends = np.where(short, end.plus(-hours % 1, TimeStep("hours")).as_datetime64(), ends)
     hours = np.where(short, np.ceil(hours), hours)
     # Some programs give bounds to every time, so short ones need a method to count.
     known = hours > 0 if method else hours >= 24

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import re
 
-Conversion = tuple[float, float]  # multiply, and then add
-SAME = (1.0, 0.0)
+UnitConversion = tuple[float, float]  # multiply, and then add
+NO_CONVERSION = (1.0, 0.0)
 
 _Unit = tuple[float, tuple[int, ...]]  # its size in SI units, and its powers of kg, m, s and K
 _GRAVITY = 9.80665
@@ -45,7 +45,7 @@ _NAMES: dict[str, _Unit] = {
     )
     for name in names.split()
 }
-_TEMPERATURES = {"k": SAME, "c": (1.0, 273.15), "f": (5 / 9, 459.67 * 5 / 9)}  # to kelvin
+_TEMPERATURES = {"k": NO_CONVERSION, "c": (1.0, 273.15), "f": (5 / 9, 459.67 * 5 / 9)}  # to kelvin
 _TEMPERATURE = re.compile(
     r"(?:deg(?:rees?)?|°|º)?[ _]?(k(?:elvins?)?|c(?:elsius)?|f(?:ahrenheit)?)(?:[ _]scale)?"
 )
@@ -53,11 +53,11 @@ _DEGREES = re.compile(r"deg(rees?)?([ _]true)?|°")
 _FACTOR = re.compile(r"(/?)\s*([a-zµ%]+|1)\^?(-?[0-9])?[\s.*]*")
 
 
-def conversion(units: str, to: str, about: str = "") -> Conversion | None:
+def unit_conversion(units: str, to: str, about: str = "") -> UnitConversion | None:
     """None if there is none. `about` has the names of the quantity, which decide some."""
     own, other = (_plain(text) for text in (units, to))
     if own == other or not (own and other) or all(map(_DEGREES.fullmatch, (own, other))):
-        return SAME
+        return NO_CONVERSION
     scales = [_TEMPERATURE.fullmatch(text) for text in (own, other)]
     if scales[0] and scales[1]:
         (size, zero), (other_size, other_zero) = (_TEMPERATURES[s[1][0]] for s in scales if s)
@@ -76,7 +76,7 @@ def conversion(units: str, to: str, about: str = "") -> Conversion | None:
         for sign in (1, -1):
             if gap == tuple(sign * power for power in powers):
                 factor = first[0] / second[0] / size**sign
-                return SAME if math.isclose(factor, 1) else (factor, 0.0)
+                return NO_CONVERSION if math.isclose(factor, 1) else (factor, 0.0)
     return None
 
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from fcscore.errors import DataError, UsageError
+from fcscore.diagnostics import DataError, UsageError
 
 MEND = "Check the step that writes it."
 _MOST_REASONS, _ROOM_FOR_NAMES = 4, 800  # so that the list fits a screen

@@ -16,20 +16,20 @@ from pathlib import Path
 from typing import Any
 
 import fcscore
-from fcscore.nightly import codec
+from fcscore.analyses.scorecard import codec
 
 _MAGIC = b"fcscore cache 1\n"
 _TRAILER = struct.Struct(f"<QI{len(_MAGIC)}s")
 _OURS = re.compile(r"[0-9a-f]{64}\.(entry|draft)")
 
 
-def digest(data: bytes) -> str:
+def sha256_hex(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
-def key_of(*things: Any) -> str:
+def cache_key(*things: Any) -> str:
     """The name of a result that depends on these things and on the code."""
-    return digest(codec.encode([_code_version(), *things]))
+    return sha256_hex(codec.encode([_code_version(), *things]))
 
 
 @cache
@@ -42,7 +42,7 @@ def _code_version() -> str:
     return " ".join([fcscore.__version__, *libraries, code.hexdigest()])
 
 
-class Cache:
+class ResultCache:
     """Safe to use from several threads, for different keys."""
 
     def __init__(self, folder: Path, writable: bool) -> None:
@@ -75,7 +75,7 @@ class Cache:
                 data = file.read(size)
         except OSError:
             return None
-        return data if digest(data) == expected else None
+        return data if sha256_hex(data) == expected else None
 
     def save(self, key: str, value: Any, attachments: Iterable[bytes] = ()) -> None:
         self._used.add(key)

@@ -13,30 +13,30 @@ from pathlib import Path
 from typing import Any
 
 from fcscore.analyses.calibration import calibration_options
-from fcscore.analyses.comparison import Rules
-from fcscore.analyses.gates import GATES, Gate, Margin
-from fcscore.analyses.options import Options, listed
-from fcscore.calibration.options import CalibrationOptions
-from fcscore.config import Section, read_config
-from fcscore.description.formats import formats
-from fcscore.description.inputs import INTERNAL, WINDOWS, Inputs
-from fcscore.description.layout import LOSS
-from fcscore.description.saved import split_entry
-from fcscore.engine.measures import ScoreMeasure
-from fcscore.errors import UsageError
-from fcscore.inference.adjust import ADJUSTMENTS
-from fcscore.inference.procedure import Procedure
+from fcscore.analyses.comparison import ComparisonOptions
+from fcscore.analyses.gates import GATES, ComparisonGate, Margin
+from fcscore.analyses.run_options import RunOptions, split_commas
+from fcscore.analyses.scorecard.window import DURATION_FORM, parse_duration, parse_moment
+from fcscore.columns.names import MODEL, fold_name
+from fcscore.diagnostics import UsageError
+from fcscore.io.tables.base import ReadOptions
 from fcscore.nightly.folder import PRIVATE
-from fcscore.nightly.gates import Gates
+from fcscore.nightly.gates import NightlyGates
 from fcscore.nightly.terms import in_config_terms
-from fcscore.nightly.window import DURATION_FORM, parse_duration, parse_moment
-from fcscore.rows.names import MODEL, fold
+from fcscore.options.config import ConfigSection, read_config
+from fcscore.schema.formats import formats
+from fcscore.schema.input_options import INTERNAL, WINDOWS, InputOptions
+from fcscore.schema.layout import LOSS
+from fcscore.schema.saved_layouts import split_layout_entry
 from fcscore.scores.families import get_family
+from fcscore.scores.measures import ScoreMeasure
 from fcscore.scores.options import PAIR_WEIGHTS, check_values, option
 from fcscore.scores.registry import get_score
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 from fcscore.scores.varying import FIELDS, entry_of
-from fcscore.tables.base import ReadOptions
+from fcscore.stats.calibration.options import CalibrationOptions
+from fcscore.stats.inference.adjust import ADJUSTMENTS
+from fcscore.stats.inference.options import InferenceOptions
 
 CONFIG_VERSION = 1
 
@@ -44,7 +44,7 @@ Grouping = tuple[str, ...]  # folded column names; () is all the cases together
 
 
 @dataclass(frozen=True)
-class Config:
+class NightlyConfig:
     folder: Path  # the config's own, from which its paths start
     written: dict[str, Any]  # as the user wrote it
     title: str
@@ -52,25 +52,25 @@ class Config:
     cache: Path
     sources: list[tuple[str | None, str]]  # the model's name, if the config gives one, and a path
     observations: list[str]
-    inputs: Inputs
+    inputs: InputOptions
     measures: list[ScoreMeasure]
     groupings: dict[str, Grouping]  # by the end of their tables' names
     lead: str | None
     baseline: str | None
-    procedure: Procedure
+    procedure: InferenceOptions
     adjust: str
     calibration: CalibrationOptions
     last: timedelta | None
     as_of: date | None
-    gates: Gates
+    gates: NightlyGates
     skip_bad_files: bool = False
     absent: frozenset[str] = frozenset()  # those of its paths that have no file to read
     tentative: bool = False  # nobody asked for the groupings, so those that tell nothing may go
 
     @property
-    def rules(self) -> Rules:
+    def rules(self) -> ComparisonOptions:
         gate = self.gates.fail_if
-        return Rules(self.procedure, self.adjust, gate.margin if gate else None)
+        return ComparisonOptions(self.procedure, self.adjust, gate.margin if gate else None)
 
     @property
     def split(self) -> Grouping:
@@ -90,10 +90,10 @@ class Config:
         return text.replace(f"{self.folder}{os.sep}", "")
 
 
-def load_config(path: str | os.PathLike[str]) -> Config:
+def load_config(path: str | os.PathLike[str]) -> NightlyConfig:
     top = read_config(path)
     top.check_version(CONFIG_VERSION)
-    top.allow(
+    top.check_keys(
         *("version", "title", "output", "cache", "observations", "forecasts", "models", "scores"),
         *("baseline", "window_days", "split", "groups", "lead", "input", "window", "test"),
         *("calibration", "gates"),
@@ -121,14 +121,20 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     with _blamed_on(section):
         declared = [
             f
-            for f in (*fields(Inputs), *fields(ReadOptions))
+            for f in (*fields(InputOptions), *fields(ReadOptions))
             if f.name not in ("by", "window_days", *INTERNAL)
         ]
-        inputs = Options.of(_keywords(section, {f.name: f for f in declared}, "bad_files")).inputs
+        inputs = RunOptions.from_keywords(
+            _keywords(section, {f.name: f for f in declared}, "bad_files")
+        ).inputs
     skip = section.text("bad_files", "error", choices=("error", "skip")) == "skip"
     split = _split(top, inputs)
     groupings, lead = _groupings(top, split), top.text("lead", None)
-    by = [*split, *(n for own in groupings.values() for n in own), *([fold(lead)] if lead else [])]
+    by = [
+        *split,
+        *(n for own in groupings.values() for n in own),
+        *([fold_name(lead)] if lead else []),
+    ]
     layouts = tuple(_placed_layout(entry, place) for entry in (*inputs.layout, *own_layouts))
     window_days = top.integer("window_days", None)
     if window_days not in (None, *WINDOWS):
@@ -138,11 +144,13 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     )
     test = top.table("test")
     with _blamed_on(test):
-        procedure = Procedure(**_keywords(test, {f.name: f for f in fields(Procedure)}, "adjust"))
+        procedure = InferenceOptions(
+            **_keywords(test, {f.name: f for f in fields(InferenceOptions)}, "adjust")
+        )
     measures = _measures(top, place, LOSS if inputs.loss_col else "crps", inputs.circular)
-    window = top.table("window").allow("last", "as_of")
+    window = top.table("window").check_keys("last", "as_of")
     as_of = window.values.get("as_of")
-    return Config(
+    return NightlyConfig(
         folder=folder,
         written=dict(top.values),
         title=top.text("title", "Forecast scorecard"),
@@ -155,7 +163,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
         ),
         measures=measures,
         groupings=groupings,
-        lead=lead and fold(lead),
+        lead=lead and fold_name(lead),
         baseline=baseline,
         procedure=procedure,
         adjust=test.text("adjust", "holm", choices=ADJUSTMENTS),
@@ -167,14 +175,14 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     )
 
 
-def output_of(top: Section) -> Path:
+def output_of(top: ConfigSection) -> Path:
     if not top.text("output").strip():
         top.fail("output", "is empty, but must name a folder.")
     return (Path(top.file).parent.resolve() / os.path.expanduser(top.text("output"))).resolve()
 
 
 @contextmanager
-def _blamed_on(section: Section) -> Iterator[None]:
+def _blamed_on(section: ConfigSection) -> Iterator[None]:
     """Reword an error about a command-line option as one about this table's key."""
     try:
         yield
@@ -185,9 +193,11 @@ def _blamed_on(section: Section) -> Iterator[None]:
         raise UsageError(f"{section.file}, [{section.name}]: {worded}") from None
 
 
-def _keywords(section: Section, declared: dict[str, Field[Any]], *others: str) -> dict[str, Any]:
+def _keywords(
+    section: ConfigSection, declared: dict[str, Field[Any]], *others: str
+) -> dict[str, Any]:
     """A table's values, each of the type of the field that its key stands for."""
-    section.allow(*declared, *others)
+    section.check_keys(*declared, *others)
     keywords: dict[str, Any] = {}
     for key in filter(declared.__contains__, section):
         name, kind, value = declared[key].name, str(declared[key].type), section.values[key]
@@ -214,7 +224,7 @@ def _keywords(section: Section, declared: dict[str, Field[Any]], *others: str) -
 
 
 def _sources(
-    top: Section, place: Callable[[str], str]
+    top: ConfigSection, place: Callable[[str], str]
 ) -> tuple[list[tuple[str | None, str]], tuple[str, ...], tuple[str, ...]]:
     """The forecasts' paths, then MODEL=FAMILY and MODEL=LAYOUT for the models that name one."""
     if "forecasts" in top:
@@ -233,12 +243,12 @@ def _sources(
             sources += [(name, place(text)) for text in _paths(models, name)]
             continue
         model = models.table(name)
-        for key in {field.name for field in fields(Inputs)}.intersection(model) - {
+        for key in {field.name for field in fields(InputOptions)}.intersection(model) - {
             "family",
             "layout",
         }:
             model.fail(key, "holds for every model, so it belongs under [input].")
-        model.allow("path", "family", "layout")
+        model.check_keys("path", "family", "layout")
         layouts += [f"{name}={model.text('layout')}"] if "layout" in model else []
         sources += [(name, place(text)) for text in _paths(model, "path")]
         if "family" in model:
@@ -248,12 +258,12 @@ def _sources(
 
 
 def _placed_layout(entry: str, place: Callable[[str], str]) -> str:
-    model, name = split_entry(entry)
+    model, name = split_layout_entry(entry)
     placed = name if name in formats() and not os.path.isfile(place(name)) else place(name)
     return f"{model}={placed}" if model else placed
 
 
-def _paths(section: Section, key: str) -> list[str]:
+def _paths(section: ConfigSection, key: str) -> list[str]:
     paths = section.texts(key)
     if not paths or not all(paths):
         section.fail(key, "is empty, but must name a file, a folder or a glob.")
@@ -261,12 +271,14 @@ def _paths(section: Section, key: str) -> list[str]:
 
 
 def _measures(
-    top: Section, place: Callable[[str], str], usual: str, circular: float | None
+    top: ConfigSection, place: Callable[[str], str], usual: str, circular: float | None
 ) -> list[ScoreMeasure]:
     if isinstance(top.values.get("scores"), dict):
         scores = top.table("scores")
     else:
-        scores = Section({name: {} for name in top.texts("scores", [usual])}, top.file, "scores")
+        scores = ConfigSection(
+            {name: {} for name in top.texts("scores", [usual])}, top.file, "scores"
+        )
     if not scores.values:
         top.fail("scores", "is empty. Add a table such as [scores.crps].")
     measures = []
@@ -274,7 +286,7 @@ def _measures(
         section = scores.table(name)
         if not name or name != name.strip() or name in (MODEL, "n"):
             top.fail("scores", f"has the name '{name}', which cannot be that of a column.")
-        declared = {option(f.name)[2:].replace("-", "_"): f for f in fields(Settings)}
+        declared = {option(f.name)[2:].replace("-", "_"): f for f in fields(ScoreSettings)}
         if declared.pop("circular").name in section:
             section.fail("circular", "holds for every score, so it belongs under [input].")
         with _blamed_on(section):
@@ -285,7 +297,7 @@ def _measures(
                     section.fail(key, f"has no effect on {score.name}. Remove it.")
             if keywords.get("pair_weights", PAIR_WEIGHTS[0]) not in PAIR_WEIGHTS:
                 keywords["pair_weights"] = place(keywords["pair_weights"])
-            options = Options.of(keywords | {"circular": circular})
+            options = RunOptions.from_keywords(keywords | {"circular": circular})
             for example in options.varying.examples(options.settings):
                 check_values(example, score.settings)
         if options.varying.in_turn:
@@ -298,22 +310,22 @@ def _measures(
     return measures
 
 
-def _split(top: Section, inputs: Inputs) -> Grouping:
+def _split(top: ConfigSection, inputs: InputOptions) -> Grouping:
     """Several variables of a grid are never pooled."""
-    split = tuple(dict.fromkeys(map(fold, listed(top.texts("split", [])))))
+    split = tuple(dict.fromkeys(map(fold_name, split_commas(top.texts("split", [])))))
     if MODEL in split or not all(split):
         top.fail("split", "must name columns other than the model, such as variable or level.")
-    for name in {*split} & {*map(fold, inputs.over)}:
+    for name in {*split} & {*map(fold_name, inputs.over)}:
         top.fail("split", f"keeps {name} apart, which input.over joins. Drop one.")
     return ("variable",) * (len(inputs.var) > 1 and "variable" not in split) + split
 
 
-def _groupings(top: Section, split: Grouping) -> dict[str, Grouping]:
+def _groupings(top: ConfigSection, split: Grouping) -> dict[str, Grouping]:
     written = top.values.get("groups", [])
     groupings: dict[str, Grouping] = {"": ()}
     for entry in written if isinstance(written, list) else [written]:
-        names = listed(Section({"groups": entry}, top.file).texts("groups"))
-        grouping = tuple(dict.fromkeys(map(fold, names)))
+        names = split_commas(ConfigSection({"groups": entry}, top.file).texts("groups"))
+        grouping = tuple(dict.fromkeys(map(fold_name, names)))
         if not grouping or MODEL in grouping:
             top.fail("groups", "must name columns other than the model, such as lead or station.")
         suffix = "_by_" + re.sub(r"[^\w-]+", "_", "_".join(grouping))[:100]
@@ -323,9 +335,9 @@ def _groupings(top: Section, split: Grouping) -> dict[str, Grouping]:
     return groupings
 
 
-def _calibration(section: Section, measures: list[ScoreMeasure]) -> CalibrationOptions:
+def _calibration(section: ConfigSection, measures: list[ScoreMeasure]) -> CalibrationOptions:
     """Unless the table gives an event, it is that of the first Brier score."""
-    section.allow("bins", "coverage", "above", "below")
+    section.check_keys("bins", "coverage", "above", "below")
     event: tuple[Any, Any] = section.number("above", None), section.number("below", None)
     brier = next((m for m in measures if m.score.name == "brier"), None)
     if event == (None, None) and brier:
@@ -339,14 +351,14 @@ def _calibration(section: Section, measures: list[ScoreMeasure]) -> CalibrationO
 
 
 def _gates(
-    section: Section,
+    section: ConfigSection,
     baseline: str | None,
-    procedure: Procedure,
+    procedure: InferenceOptions,
     measures: list[ScoreMeasure],
     skip: bool,
-) -> Gates:
-    section.allow(*(field.name for field in fields(Gates)), "margin")
-    gates = Gates(
+) -> NightlyGates:
+    section.check_keys(*(field.name for field in fields(NightlyGates)), "margin")
+    gates = NightlyGates(
         _duration(section, "max_age", zero=True),
         section.integer("min_cases", None, minimum=1),
         section.number("max_left_out", None),
@@ -372,10 +384,10 @@ def _gates(
         if "margin" in section:
             margin = Margin.of(section.values["margin"], baseline)
             margin.check(measure.score for measure in measures)
-        return replace(gates, fail_if=Gate.of(fail_if, baseline, procedure, margin))
+        return replace(gates, fail_if=ComparisonGate.of(fail_if, baseline, procedure, margin))
 
 
-def _duration(section: Section, key: str, zero: bool) -> timedelta | None:
+def _duration(section: ConfigSection, key: str, zero: bool) -> timedelta | None:
     if key not in section:
         return None
     length = parse_duration(str(section.values[key]))

@@ -8,21 +8,20 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from fcscore.description.formats import formats
-from fcscore.errors import DataError
+from fcscore.columns.names import fold_name
+from fcscore.diagnostics import DataError, printable
+from fcscore.io.sources import SourceFile, find_files
+from fcscore.io.tables.base import Table
 from fcscore.nightly.bad_files import (
     MEND,
 )
-from fcscore.rows.names import fold
-from fcscore.tables.base import Table
-from fcscore.tables.escaping import printable
-from fcscore.tables.sources import SourceFile, find_files
+from fcscore.schema.formats import formats
 
 FORECASTS, OBSERVATIONS = "forecasts", "observations"
 
 
 @dataclass(frozen=True)
-class Feed:
+class ConfigSource:
     """One path of the config."""
 
     role: str
@@ -33,7 +32,7 @@ class Feed:
 Form = tuple[tuple[str, str], ...]  # each column with its type, or each variable with its shape
 
 
-def files_in(feed: Feed) -> list[SourceFile]:
+def files_in(feed: ConfigSource) -> list[SourceFile]:
     """Of a hub, only the forecasts or the observations."""
     path, known = Path(feed.path), formats().values()
     found = (
@@ -46,7 +45,7 @@ def files_in(feed: Feed) -> list[SourceFile]:
         return [file for own in paths for file in find_files(os.fspath(own))]
 
 
-def model_folders(feed: Feed) -> list[str]:
+def model_folders(feed: ConfigSource) -> list[str]:
     """Those of a hub."""
     if feed.role != FORECASTS or feed.model:
         return []
@@ -63,14 +62,14 @@ def table_form(table: Table) -> Form:
     def kind(name: str) -> str:
         if table.types[name] != "time" or table.typed:
             return table.types[name]
-        first = table.sampled(name).drop_null()[:1].to_pylist()
+        first = table.sample_column(name).drop_null()[:1].to_pylist()
         return re.sub(r"[0-9]+", "0", str(first)).replace("+", "-")
 
-    return tuple((fold(name), kind(name)) for name in table.types)
+    return tuple((fold_name(name), kind(name)) for name in table.types)
 
 
 def grid_form(path: str) -> Form:
-    from fcscore.grids.files.opening import open_datasets
+    from fcscore.io.grids.opening import open_datasets
 
     variables = [own for whole in open_datasets([path], path) for own in whole.variables.values()]
     fields = [own for own in variables if len(own.shape) > 1]

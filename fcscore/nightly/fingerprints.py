@@ -11,12 +11,12 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from fcscore.cases.observations import Observations
-from fcscore.description.inputs import Inputs
-from fcscore.description.saved import split_entry
+from fcscore.columns import tokens
+from fcscore.columns.keys import concat_keys, hash64
 from fcscore.engine.workers import Workers
-from fcscore.nightly.cache import Cache, key_of
-from fcscore.rows import tokens
-from fcscore.rows.keys import concat, mix
+from fcscore.nightly.cache import ResultCache, cache_key
+from fcscore.schema.input_options import InputOptions
+from fcscore.schema.saved_layouts import split_layout_entry
 from fcscore.scores.arrays import Array
 
 # File systems keep coarse times, so a file this young could change again and keep its stamp.
@@ -52,9 +52,9 @@ def _files_of(path: str) -> list[str]:
 class FileDigests:
     """The SHA-256 of the input files, remembered for as long as their stamps stay the same."""
 
-    def __init__(self, paths: Iterable[str], cache: Cache) -> None:
+    def __init__(self, paths: Iterable[str], cache: ResultCache) -> None:
         """Make it before the files are opened."""
-        self._cache, self._key = cache, key_of("digests")
+        self._cache, self._key = cache, cache_key("digests")
         self._settled_before = time.time_ns() - SETTLING_SECONDS * 10**9
         self.stamps = {path: stamp(path) for path in paths if os.path.exists(path)}
         self.digests: dict[str, str] = {}
@@ -98,7 +98,7 @@ class FileDigests:
 class NoDigests(FileDigests):
     """For a run that has no cache, and so need not read its files twice."""
 
-    def __init__(self, cache: Cache) -> None:
+    def __init__(self, cache: ResultCache) -> None:
         super().__init__((), cache)
         self.stamps, self.digests = defaultdict(lambda: (0,)), defaultdict(str)
 
@@ -111,14 +111,16 @@ class NoDigests(FileDigests):
 
 def _sha256(_: None, path: str) -> str:
     if os.path.isdir(path):
-        return key_of([(os.path.relpath(own, path), _sha256(None, own)) for own in _files_of(path)])
+        return cache_key(
+            [(os.path.relpath(own, path), _sha256(None, own)) for own in _files_of(path)]
+        )
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def layout_digests(inputs: Inputs) -> list[str]:
+def layout_digests(inputs: InputOptions) -> list[str]:
     """Saved layouts change how a file is read, as options do."""
-    paths = [split_entry(entry)[1] for entry in inputs.layout]
+    paths = [split_layout_entry(entry)[1] for entry in inputs.layout]
     return [_sha256(None, path) for path in paths if os.path.isfile(path)]
 
 
@@ -136,20 +138,20 @@ class ObservationDigests:
             return
         rows = observations.rows
         joined = {name for join in observations.indexes for name in join}
-        hashes = mix(np.ascontiguousarray(observations.y, np.float64))
+        hashes = hash64(np.ascontiguousarray(observations.y, np.float64))
         for name, key in sorted(rows.keys.items()):
-            hashes = mix(hashes + key.spread(mix(key.tokens)))
+            hashes = hash64(hashes + key.per_row(hash64(key.tokens)))
             if any(name not in join for join in observations.indexes):  # it may lend its labels
-                hashes = mix(hashes + mix(tokens.words(key.texts(), key.codes).tokens)[key.codes])
+                hashes = hash64(
+                    hashes + hash64(tokens.text_key(key.texts(), key.codes).tokens)[key.codes]
+                )
         for _, column in sorted(rows.numbers.items()):
-            hashes = mix(hashes + mix(column.astype(np.float64)))
+            hashes = hash64(hashes + hash64(column.astype(np.float64)))
         parts = [(rows.keys, hashes)]
-        parts += [
-            (own.keys, own.hashes()) for some in observations.disputes.values() for own in some
-        ]
+        parts += [(own.keys, own.hashes()) for some in observations.issues.values() for own in some]
         self._whole = int(np.concatenate([own for _, own in parts]).sum())
         for name in joined:
-            key = concat([keys[name] for keys, _ in parts if name in keys])
+            key = concat_keys([keys[name] for keys, _ in parts if name in keys])
             sums = np.zeros(key.size, np.uint64)
             np.add.at(sums, key.codes, np.concatenate([own for keys, own in parts if name in keys]))
             order = np.argsort(key.tokens)

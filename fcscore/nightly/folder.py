@@ -14,9 +14,9 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from fcscore.errors import SystemFailure, UsageError, warn
-from fcscore.nesting import load_json
-from fcscore.tables.atomic import atomic_write
+from fcscore.diagnostics import SystemFailure, UsageError, warn
+from fcscore.io.atomic import atomic_write
+from fcscore.options.nesting import load_json
 
 PRIVATE = ".fcscore"
 MANIFEST, PAGE, HISTORY = "manifest.json", "index.html", "history.html"

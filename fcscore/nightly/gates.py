@@ -10,18 +10,18 @@ from typing import Any
 
 import pyarrow as pa
 
-from fcscore.analyses.gates import Gate
-from fcscore.analyses.results import table_of
-from fcscore.display.wording import label, percent
-from fcscore.nightly.parts import Parts
-from fcscore.nightly.window import Window, duration_text
-from fcscore.rows.names import MODEL
+from fcscore.analyses.formatting import format_label, format_percent
+from fcscore.analyses.gates import ComparisonGate
+from fcscore.analyses.results import result_table
+from fcscore.analyses.scorecard.parts import ScorecardParts
+from fcscore.analyses.scorecard.window import TimeWindow, duration_text
+from fcscore.columns.names import MODEL
 
 _Check = tuple[str, bool, str]  # the gate, whether it holds, and what was found
 
 
 @dataclass(frozen=True)
-class Loss:
+class HiddenLoss:
     """A model is significantly worse at one of several unlike things that its verdict pools."""
 
     model: str
@@ -39,18 +39,18 @@ class Found:
     coverage: pa.Table
     delivery: pa.Table
     comparison: pa.Table
-    losses: Sequence[Loss]  # that are hidden by things of a far larger scale
+    losses: Sequence[HiddenLoss]  # that are hidden by things of a far larger scale
     bad_files: int
 
 
 @dataclass(frozen=True)
-class Gates:
+class NightlyGates:
     max_age: timedelta | None = None
     min_cases: int | None = None
     max_left_out: float | None = None
     min_complete: float | None = None
     max_bad_files: int | None = None
-    fail_if: Gate | None = None
+    fail_if: ComparisonGate | None = None
 
     @property
     def watch_the_feed(self) -> bool:
@@ -58,7 +58,7 @@ class Gates:
         counts = (self.max_age, self.min_cases, self.max_left_out)
         return counts != (None, None, None) or bool(self.min_complete)
 
-    def judge(self, found: Found, parts: Parts, window: Window) -> pa.Table:
+    def judge(self, found: Found, parts: ScorecardParts, window: TimeWindow) -> pa.Table:
         """A row for each gate, model and part."""
         rows: list[tuple[str, str | None, int | None, bool, str]] = []
 
@@ -96,19 +96,19 @@ class Gates:
                 ("max_bad_files", None, None, count <= most, f"{said}; max_bad_files is {most:,}.")
             )
         gates, models, numbers, passed, details = zip(*rows, strict=True) if rows else [()] * 5
-        return table_of(
+        return result_table(
             {"gate": pa.array(gates, pa.string()), MODEL: pa.array(models, pa.string())},
             parts.columns(numbers),
             {"passed": pa.array(passed, pa.bool_()), "detail": pa.array(details, pa.string())},
         )
 
-    def _on_data(self, row: dict[str, Any], window: Window) -> Iterator[_Check]:
+    def _on_data(self, row: dict[str, Any], window: TimeWindow) -> Iterator[_Check]:
         n, newest = row["n"], row["last_time"]
         if self.max_age is not None and newest is None:
             yield "max_age", False, "has no scored case in this period"
         elif self.max_age is not None:
             age = window.age(newest)
-            found = f"was last scored for {label(newest)}, {duration_text(age)} ago"
+            found = f"was last scored for {format_label(newest)}, {duration_text(age)} ago"
             yield (
                 "max_age",
                 age <= self.max_age,
@@ -122,15 +122,19 @@ class Gates:
             )
         if self.max_left_out is not None:
             share = row["left_out"] / (n + row["left_out"]) if n else 1.0
-            found = f"has {percent(share)} of its cases left out" if n else "has no scored case"
-            limit = percent(self.max_left_out)
+            found = (
+                f"has {format_percent(share)} of its cases left out" if n else "has no scored case"
+            )
+            limit = format_percent(self.max_left_out)
             yield "max_left_out", share <= self.max_left_out, f"{found}; max_left_out is {limit}"
         if self.min_complete is not None:
             found = f"delivered {row['delivered']:,} of {row['expected']:,} expected cases"
             found = (
-                f"{found} ({percent(row['complete'])})" if row["expected"] else "delivered nothing"
+                f"{found} ({format_percent(row['complete'])})"
+                if row["expected"]
+                else "delivered nothing"
             )
-            limit = percent(self.min_complete)
+            limit = format_percent(self.min_complete)
             yield (
                 "min_complete",
                 row["complete"] >= self.min_complete,

@@ -18,20 +18,20 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from fcscore import __version__
-from fcscore.display.history_page import Point, render_history
-from fcscore.display.wording import label
-from fcscore.engine.census import TIME, summed
-from fcscore.engine.measures import ScoreMeasure
-from fcscore.errors import warn
+from fcscore.analyses.formatting import format_label
+from fcscore.analyses.scorecard.pipeline import Scorecard
+from fcscore.analyses.scorecard.window import parse_moment
+from fcscore.columns.keys import NULL_TOKEN
+from fcscore.columns.names import MODEL
+from fcscore.diagnostics import warn
+from fcscore.engine.case_counts import TIME_COLUMN, sum_equal_cells
+from fcscore.io.atomic import atomic_write
 from fcscore.nightly import folder
-from fcscore.nightly.cache import digest
-from fcscore.nightly.config import Config
-from fcscore.nightly.files import csv_of
-from fcscore.nightly.outcome import Outcome
-from fcscore.nightly.window import parse_moment
-from fcscore.rows.keys import NULL
-from fcscore.rows.names import MODEL
-from fcscore.tables.atomic import atomic_write
+from fcscore.nightly.cache import sha256_hex
+from fcscore.nightly.config import NightlyConfig
+from fcscore.nightly.outputs import csv_of
+from fcscore.reporting.history_page import HistoryPoint, render_history
+from fcscore.scores.measures import ScoreMeasure
 
 FORMAT_VERSION = b"1"
 BY_MONTH, BY_RUN = "history_by_month.csv", "history_by_run.csv"
@@ -60,13 +60,15 @@ _TIMES = pa.schema(
 )
 
 
-def record(config: Config, outcome: Outcome) -> None:
+def record(config: NightlyConfig, outcome: Scorecard) -> None:
     """Add a run that has been published. The caller holds the lock."""
     settings = {measure.name: _settings(config, measure) for measure in config.measures}
-    parts = [json.dumps(own, default=label, ensure_ascii=False) for own in outcome.parts.values]
+    parts = [
+        json.dumps(own, default=format_label, ensure_ascii=False) for own in outcome.parts.values
+    ]
     home = config.output / folder.PRIVATE
 
-    as_of = label(outcome.window.as_of if outcome.window else datetime.now(UTC).date())
+    as_of = format_label(outcome.window.as_of if outcome.window else datetime.now(UTC).date())
     runs = _load(home / "history_runs.parquet", _RUNS)
     latest = pa.Table.from_pylist(list(_run_rows(outcome, as_of, parts, settings)), _RUNS)
     runs = pa.concat_tables([runs.filter(pc.field("as_of") != as_of), latest]).sort_by("as_of")
@@ -79,7 +81,7 @@ def record(config: Config, outcome: Outcome) -> None:
     by_month, by_run = _months(times), runs.to_pylist()
     names = dict(zip(parts, outcome.parts.names, strict=True))
 
-    def points(rows: list[dict[str, Any]], time: str, end: str = "") -> list[Point]:
+    def points(rows: list[dict[str, Any]], time: str, end: str = "") -> list[HistoryPoint]:
         order = {part: place for place, part in enumerate(parts)}
         current = [
             r for r in rows if r["part"] in order and settings.get(r["score"]) == r["settings"]
@@ -89,7 +91,9 @@ def record(config: Config, outcome: Outcome) -> None:
             t: parse_moment(t + end, time) for t in {r[time] for r in current}
         }
         return [
-            Point(names[r["part"]], r["score"], r[MODEL], moments[r[time]], r["n"], r["mean"])
+            HistoryPoint(
+                names[r["part"]], r["score"], r[MODEL], moments[r[time]], r["n"], r["mean"]
+            )
             for r in current
         ]
 
@@ -111,16 +115,16 @@ def record(config: Config, outcome: Outcome) -> None:
         folder.put(config.output, name, csv_of(_table(rows, first, last)), mark)
 
 
-def _settings(config: Config, measure: ScoreMeasure) -> str:
+def _settings(config: NightlyConfig, measure: ScoreMeasure) -> str:
     """A short name for what a score is of. It comes from the config, so it outlives an upgrade."""
     scores, inputs = config.written.get("scores"), config.written.get("input", {})
     own = {"score": measure.name} | (scores[measure.name] if isinstance(scores, dict) else {})
     meaning = [own, {key: inputs[key] for key in _MEANING if key in inputs}, config.split]
-    return "s" + digest(json.dumps(meaning, sort_keys=True, default=str).encode())[:7]
+    return "s" + sha256_hex(json.dumps(meaning, sort_keys=True, default=str).encode())[:7]
 
 
 def _run_rows(
-    outcome: Outcome, as_of: str, parts: list[str], settings: dict[str, str]
+    outcome: Scorecard, as_of: str, parts: list[str], settings: dict[str, str]
 ) -> Iterator[dict[str, Any]]:
     passed = not outcome.failures
     tables = (outcome.parts.slices(own[()]) for own in (outcome.summaries, outcome.comparisons))
@@ -134,19 +138,21 @@ def _run_rows(
 
 
 def _time_rows(
-    config: Config, outcome: Outcome, parts: list[str], settings: dict[str, str]
+    config: NightlyConfig, outcome: Scorecard, parts: list[str], settings: dict[str, str]
 ) -> Iterator[pa.Table]:
     """A table for each score. `held` counts the forecasts at a time, scored or not."""
     if (totals := outcome.by_time) is None:
         return
     cells, models, count = outcome.cells, outcome.design.models, len(parts)
-    held = summed(np.column_stack([outcome.parts.owners(cells), cells[:, TIME], cells[:, -1]]))
-    held = held[(held[:, 0] >= 0) & (held[:, 1] != NULL)]
+    held = sum_equal_cells(
+        np.column_stack([outcome.parts.owners(cells), cells[:, TIME_COLUMN], cells[:, -1]])
+    )
+    held = held[(held[:, 0] >= 0) & (held[:, 1] != NULL_TOKEN)]
     model, time = totals.keys[MODEL], totals.keys[outcome.design.time[0]]
-    owners = model.spread(np.array(list(map(models.index, model.texts())))) * count
+    owners = model.per_row(np.array(list(map(models.index, model.texts())))) * count
     owners += outcome.parts.of_keys(totals.keys)
     places = {pair: place for place, pair in enumerate(map(tuple, held[:, :2].tolist()))}
-    pairs = zip(owners.tolist(), time.spread(time.tokens).tolist(), strict=True)
+    pairs = zip(owners.tolist(), time.per_row(time.tokens).tolist(), strict=True)
     at, n = np.array([places.get(pair, len(held)) for pair in pairs]), len(held)
     for measure in config.measures:
         sums = totals.columns[measure.name].regroup(at, n + 1)
@@ -202,7 +208,7 @@ def _table(rows: list[dict[str, Any]], first: str, last: tuple[str, ...]) -> pa.
     columns = [[row[name] for row in rows] for name in (first, MODEL)]
     for title in titles:
         values = (parts[row["part"]].get(title) for row in rows)
-        columns.append([None if own is None else label(own) for own in values])
+        columns.append([None if own is None else format_label(own) for own in values])
     columns += [[row[name] for row in rows] for name in ("score", *last, "settings")]
     return pa.table([pa.array(own, None if own else pa.string()) for own in columns], names=names)
 
@@ -218,7 +224,7 @@ def _load(path: Path, schema: pa.Schema) -> pa.Table:
                 return table.select(schema.names).cast(schema)
         except (pa.ArrowException, OSError, LookupError, TypeError, ValueError):
             pass
-    kept = path.rename(path.with_suffix(f".{digest(path.read_bytes())[:8]}.unreadable"))
+    kept = path.rename(path.with_suffix(f".{sha256_hex(path.read_bytes())[:8]}.unreadable"))
     warn(f"The history in {path} cannot be read, so it starts anew. The file is now {kept.name}.")
     return schema.empty_table()
 

@@ -9,10 +9,12 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from fcscore.description.saved import Layouts
-from fcscore.description.sources import Opener
-from fcscore.description.uneven import Lack
-from fcscore.errors import DataError, FcscoreError, FileFaults, UsageError
+from fcscore.columns.names import MODEL
+from fcscore.diagnostics import DataError, FcscoreError, UsageError, printable
+from fcscore.diagnostics.temporary import FileFaults
+from fcscore.io.grid_formats import detect_grid_format
+from fcscore.io.sources import SourceFile, not_found, open_table, source_stem
+from fcscore.io.tables.base import Table
 from fcscore.nightly.bad_files import (
     MEND,
     BadFile,
@@ -22,37 +24,37 @@ from fcscore.nightly.bad_files import (
     listing,
     places_in,
 )
-from fcscore.nightly.config import Config
+from fcscore.nightly.config import NightlyConfig
 from fcscore.nightly.feeds import (
     FORECASTS,
     OBSERVATIONS,
-    Feed,
+    ConfigSource,
     Form,
     files_in,
     grid_form,
     model_folders,
     table_form,
 )
-from fcscore.rows.names import MODEL
-from fcscore.tables.base import Table
-from fcscore.tables.containers import container
-from fcscore.tables.escaping import printable
-from fcscore.tables.sources import SourceFile, not_found, open_table, stem
+from fcscore.schema.missing_columns import MissingColumn
+from fcscore.schema.saved_layouts import SavedLayouts
+from fcscore.schema.sources import TableOpener
 
-Faults = dict[tuple[Feed, str], FcscoreError]  # by path
+Faults = dict[tuple[ConfigSource, str], FcscoreError]  # by path
 
 
-class Screen:
+class InputScreening:
     """Knows each feed's files, and learns from a failed attempt which of them are to blame."""
 
-    def __init__(self, config: Config) -> None:
-        self._config, self._layouts = config, Layouts.load(config.inputs.layout)
-        self._feeds = [Feed(FORECASTS, *source) for source in config.sources]
-        self._feeds += [Feed(OBSERVATIONS, None, path) for path in config.observations]
+    def __init__(self, config: NightlyConfig) -> None:
+        self._config, self._layouts = config, SavedLayouts.load(config.inputs.layout)
+        self._feeds = [ConfigSource(FORECASTS, *source) for source in config.sources]
+        self._feeds += [ConfigSource(OBSERVATIONS, None, path) for path in config.observations]
         self._faults: Faults = {}
-        self._files: dict[Feed, list[SourceFile]] = {}
+        self._files: dict[ConfigSource, list[SourceFile]] = {}
         self._forms: dict[str, Form] | None = None
-        self._suspects: dict[str, list[tuple[Feed, str]]] = defaultdict(list)  # by kind of error
+        self._suspects: dict[str, list[tuple[ConfigSource, str]]] = defaultdict(
+            list
+        )  # by kind of error
         for feed in self._feeds:
             try:
                 self._files[feed] = files_in(feed)
@@ -76,7 +78,7 @@ class Screen:
     def set_aside(self) -> frozenset[str]:
         return frozenset(path for _, path in self._faults)
 
-    def remaining(self) -> Config:
+    def remaining(self) -> NightlyConfig:
         """The config without the feeds that have no file left."""
         live = {feed for feed, _ in self._good()}
         if {feed.role for feed in live} != {feed.role for feed in self._feeds}:
@@ -85,11 +87,11 @@ class Screen:
             self._config, absent=frozenset(feed.path for feed in self._feeds if feed not in live)
         )
 
-    def _good(self) -> Iterator[tuple[Feed, SourceFile]]:
+    def _good(self) -> Iterator[tuple[ConfigSource, SourceFile]]:
         for feed, files in self._files.items():
             yield from ((feed, file) for file in files if (feed, file.path) not in self._faults)
 
-    def blame(self, error: FcscoreError, opener: Opener) -> bool:
+    def blame(self, error: FcscoreError, opener: TableOpener) -> bool:
         """Whether an error in reading has shown a further file to be bad."""
         before = len(self._faults)
         if isinstance(error, FileFaults):
@@ -110,12 +112,12 @@ class Screen:
             del self._faults[suspect]
         return False
 
-    def set_aside_lacking(self, lacks: Sequence[Lack]) -> bool:
+    def set_aside_lacking(self, lacks: Sequence[MissingColumn]) -> bool:
         """Whether any was still in use. One stray file with a further key condemns no others."""
         words = {
             os.path.normpath(path): lack.words
             for lack in lacks
-            if lack.outnumbered
+            if lack.is_minority
             for path in lack.paths
         }
         found = {
@@ -129,7 +131,7 @@ class Screen:
     def _kind(self, error: FcscoreError) -> str:
         return kind_of(str(error), [printable(f.path) for own in self._files.values() for f in own])
 
-    def _named(self, error: FcscoreError) -> list[tuple[Feed, str]]:
+    def _named(self, error: FcscoreError) -> list[tuple[ConfigSource, str]]:
         """The files in a message, in its order."""
         text, found = str(error), []
         for feed, file in self._good():
@@ -138,16 +140,16 @@ class Screen:
                 found.append((at.start(), (feed, file.path)))
         return [own for _, own in sorted(found, key=lambda own: own[0])]
 
-    def _open(self, feed: Feed, file: SourceFile, opener: Opener) -> Table:
-        options = self._layouts.of(feed.model).reading(self._config.inputs.read)
+    def _open(self, feed: ConfigSource, file: SourceFile, opener: TableOpener) -> Table:
+        options = self._layouts.for_model(feed.model).fill_read_options(self._config.inputs.read)
         return (opener if feed.role == FORECASTS else open_table)(file, options)
 
-    def _open_each(self, opener: Opener) -> None:
+    def _open_each(self, opener: TableOpener) -> None:
         self._forms = {}
         for feed, file in list(self._good()):
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    gridded = container(file.path)
+                    gridded = detect_grid_format(file.path)
                     self._forms[file.path] = (
                         grid_form(file.path)
                         if gridded
@@ -156,10 +158,10 @@ class Screen:
             except DataError as error:
                 self._faults[feed, file.path] = error
 
-    def _read_through(self, named: list[tuple[Feed, str]], opener: Opener) -> None:
+    def _read_through(self, named: list[tuple[ConfigSource, str]], opener: TableOpener) -> None:
         """Damage may lie behind a sound header."""
         for feed, file in list(self._good()):
-            if (feed, file.path) in named and not container(file.path):
+            if (feed, file.path) in named and not detect_grid_format(file.path):
                 try:
                     table = self._open(feed, file, opener)
                     lists = [name for name, kind in table.types.items() if kind == "list"]
@@ -168,8 +170,8 @@ class Screen:
                 except DataError as error:
                     self._faults[feed, file.path] = error
 
-    def _counted_forms(self) -> dict[Feed, Counter[Form]]:
-        counts: dict[Feed, Counter[Form]] = defaultdict(Counter)
+    def _counted_forms(self) -> dict[ConfigSource, Counter[Form]]:
+        counts: dict[ConfigSource, Counter[Form]] = defaultdict(Counter)
         for feed, file in self._good():
             counts[feed][(self._forms or {})[file.path]] += 1
         return counts
@@ -183,7 +185,7 @@ class Screen:
             no_table = len(form) < 2 or {kind for _, kind in form} == {"empty"}
             if places and isinstance(error, DataError):
                 return {(feed, path): error}
-            if odd or (no_table and not container(path)):
+            if odd or (no_table and not detect_grid_format(path)):
                 alike = (
                     f.path for other, f in self._good() if other == feed and forms[f.path] == form
                 )
@@ -211,7 +213,7 @@ class Screen:
                 else set()
             )
             lacking = (usual[feed] | keys) - {name for name, _ in (self._forms or {})[file.path]}
-            if lacking and not container(file.path):
+            if lacking and not detect_grid_format(file.path):
                 text = f"{printable(file.path)} has no column {min(lacking)}, as the others have."
                 suspects[feed, file.path] = DataError(f"{text} {MEND}")
         return suspects
@@ -230,7 +232,7 @@ class Screen:
             for feed, path in order
         ]
 
-    def _model_of(self, feed: Feed, path: str) -> str | None:
+    def _model_of(self, feed: ConfigSource, path: str) -> str | None:
         """Of files that name their own models: a hub's folder, or one of several that is lost."""
         for folder in model_folders(feed):
             if (path + os.sep).startswith(folder + os.sep):
@@ -238,7 +240,7 @@ class Screen:
         forms = [self._forms.get(f.path, ()) for _, f in self._good()] if self._forms else []
         by_column = any(name in (MODEL, "model_id") for form in forms for name, _ in form)
         alone = feed.role == FORECASTS and not any(own == feed for own, _ in self._good())
-        return stem(feed.path) if alone and not by_column and "*" not in feed.path else None
+        return source_stem(feed.path) if alone and not by_column and "*" not in feed.path else None
 
     def refusal(self, hopeless: bool = False) -> FcscoreError:
         """It has the status of the first fault."""

@@ -15,21 +15,21 @@ from pathlib import Path
 from typing import Any
 
 from fcscore import __version__
-from fcscore.config import Section
-from fcscore.display.wording import visible
-from fcscore.errors import FcscoreError, SystemFailure, warn
-from fcscore.nesting import load_json, load_toml
+from fcscore.analyses.formatting import escape_controls
+from fcscore.analyses.scorecard.pipeline import Scorecard
+from fcscore.columns.names import MODEL
+from fcscore.diagnostics import FcscoreError, SystemFailure, warn
 from fcscore.nightly import folder
 from fcscore.nightly.bad_files import BadFile
 from fcscore.nightly.config import output_of
-from fcscore.nightly.outcome import Outcome
-from fcscore.rows.names import MODEL
+from fcscore.options.config import ConfigSection
+from fcscore.options.nesting import load_json, load_toml
 
 FORMAT_VERSION = 1
 NAMES = STATUS, METRICS = "status.json", "metrics.prom"
 _MARKS = {STATUS: b'"fcscore_version"', METRICS: b"# HELP fcscore_"}
 
-Sample = tuple[str, dict[str, str], float | None]  # a metric, its labels and its value
+MetricSample = tuple[str, dict[str, str], float | None]  # a metric, its labels and its value
 _HELP = {
     "running": "1 while a run is under way, and after one was killed outright.",
     "success": "1 if the last run that ended published a result and passed every gate.",
@@ -46,7 +46,7 @@ _HELP = {
 }
 
 
-class Status:
+class StatusWriter:
     """From the start of a run, the folder no longer says that the one before it passed."""
 
     def __init__(self, output: Path, as_of: date | None) -> None:
@@ -77,7 +77,7 @@ class Status:
         }
         self._write([], quiet=True)
 
-    def published(self, outcome: Outcome, verdict: str, warnings: Sequence[str]) -> None:
+    def published(self, outcome: Scorecard, verdict: str, warnings: Sequence[str]) -> None:
         failures = outcome.failures
         self._end("failed" if failures else "passed", int(bool(failures)), outcome.bad_files)
         self._record |= {
@@ -111,11 +111,11 @@ class Status:
             "bad_files": list(map(asdict, bad_files)),
         }
 
-    def _write(self, results: list[Sample], quiet: bool = False) -> None:
+    def _write(self, results: list[MetricSample], quiet: bool = False) -> None:
         """On a full disk no file is better than an old one that says "passed"."""
         record, running = self._record, _running(self._record)
         ended = (record["previous"] or {}) if running else record
-        samples: list[Sample] = [
+        samples: list[MetricSample] = [
             ("running", {}, running),
             ("success", {}, ended["exit_status"] == 0 if ended else None),
             ("exit_status", {}, ended.get("exit_status")),
@@ -149,7 +149,7 @@ def output_named_by(config: str | os.PathLike[str]) -> Path | None:
     try:
         text = Path(config).read_text(encoding="utf-8-sig", errors="replace")
         line = re.search(r"(?m)^\s*output\s*=.*$", re.split(r"(?m)^\s*\[[^\n,]*\]", text)[0])
-        output = output_of(Section(load_toml(line[0] if line else ""), os.fspath(config)))
+        output = output_of(ConfigSection(load_toml(line[0] if line else ""), os.fspath(config)))
         free = not output.exists() or not any(output.iterdir())
     except (OSError, ValueError):
         return None
@@ -190,7 +190,7 @@ def _published_earlier(output: Path) -> dict[str, Any] | None:
         return None
 
 
-def _results(outcome: Outcome) -> Iterator[Sample]:
+def _results(outcome: Scorecard) -> Iterator[MetricSample]:
     parts, tables = outcome.parts, outcome.tables
     gates = tables["gates"].filter(tables["gates"][MODEL].is_valid())
     for row in tables["gates"].to_pylist():
@@ -214,11 +214,11 @@ def _results(outcome: Outcome) -> Iterator[Sample]:
         yield from (("complete_ratio", at, row["complete"]) for at, row in delivery)
 
 
-def _exposition(samples: list[Sample], output: Path) -> str:
+def _exposition(samples: list[MetricSample], output: Path) -> str:
     """The label `output` keeps several jobs apart in one collector."""
 
     def quoted(text: str) -> str:
-        return visible(text).replace("\\", "\\\\").replace('"', '\\"')
+        return escape_controls(text).replace("\\", "\\\\").replace('"', '\\"')
 
     lines = []
     for metric, meaning in _HELP.items():

@@ -5,11 +5,11 @@ import re
 from dataclasses import fields
 
 from fcscore.advice import FLAG, without
-from fcscore.description.inputs import INTERNAL, Inputs, flag
-from fcscore.inference.procedure import Procedure
+from fcscore.io.tables.base import ReadOptions
+from fcscore.schema.input_options import INTERNAL, InputOptions, flag
 from fcscore.scores.options import option
-from fcscore.scores.settings import Settings
-from fcscore.tables.base import ReadOptions
+from fcscore.scores.settings import ScoreSettings
+from fcscore.stats.inference.options import InferenceOptions
 
 _ONLY_OF_COMMANDS = ("--cases", "--ci", "--plot", "--format", "--output", "--table")
 _SCORE = "scores.NAME"
@@ -25,10 +25,12 @@ def _keys() -> dict[str, list[_Key]]:
         for name, kind in named.items():
             keys.setdefault(name, []).append((f"{table}.{name[2:].replace('-', '_')}", kind))
 
-    reading = (f for f in (*fields(Inputs), *fields(ReadOptions)) if f.name not in INTERNAL)
+    reading = (f for f in (*fields(InputOptions), *fields(ReadOptions)) if f.name not in INTERNAL)
     add("input", {flag(f.name): str(f.type) for f in reading})
-    add("test", {flag(f.name): str(f.type) for f in fields(Procedure)} | {"--adjust": "str"})
-    add(_SCORE, {option(f.name): str(f.type) for f in fields(Settings) if f.name != "circular"})
+    add("test", {flag(f.name): str(f.type) for f in fields(InferenceOptions)} | {"--adjust": "str"})
+    add(
+        _SCORE, {option(f.name): str(f.type) for f in fields(ScoreSettings) if f.name != "circular"}
+    )
     add("calibration", dict.fromkeys(("--bins", "--coverage", "--above", "--below"), "float"))
     add("gates", {"--fail-if": "str", "--margin": "str"})
     return keys | {

@@ -7,9 +7,9 @@ import numpy as np
 from fcscore.scores import ensemble, functionals, options
 from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.forecasts import Ensemble, Forecast, Kind, Point
-from fcscore.scores.members import Rows, Sample, over_samples
-from fcscore.scores.score import Rule
-from fcscore.scores.settings import Settings
+from fcscore.scores.members import MemberSample, Rows, over_samples
+from fcscore.scores.score import ScoreRule
+from fcscore.scores.settings import ScoreSettings
 
 _ROUNDING = 1e-10  # of a turn
 
@@ -22,7 +22,7 @@ def turn(angle: Array, period: float) -> Array:
 def mean_direction(forecast: Forecast, period: float) -> Array:
     """That of the mean unit vector; NaN where the members cancel."""
 
-    def of_sample(sample: Sample, _: Rows) -> Array:
+    def of_sample(sample: MemberSample, _: Rows) -> Array:
         first = sample.x[:, 0]
         angles = (sample.x - first[:, None]) * (2 * np.pi / period)
         along, across = sample.average(np.cos(angles)), sample.average(np.sin(angles))
@@ -32,13 +32,13 @@ def mean_direction(forecast: Forecast, period: float) -> Array:
     return over_samples(functionals.as_ensemble(forecast), of_sample)
 
 
-def _crps(forecast: Forecast, y: Array, settings: Settings) -> Array:
+def _crps(forecast: Forecast, y: Array, settings: ScoreSettings) -> Array:
     """E arc(X, y) - E arc(X, X') / 2."""
     period = _period(settings)
     fair = isinstance(forecast, Ensemble)
     fair &= options.canonical_estimator(settings.estimator) == "fair"
 
-    def of_sample(sample: Sample, rows: Rows) -> Array:
+    def of_sample(sample: MemberSample, rows: Rows) -> Array:
         error = sample.average(np.abs(turn(sample.x - y[rows, None], period)))
         ordered, arcs = _mean_arcs(sample, period)
         spread = ordered.average(arcs) / (2 * sample.distinct_pairs() if fair else 2)
@@ -47,11 +47,11 @@ def _crps(forecast: Forecast, y: Array, settings: Settings) -> Array:
     return over_samples(functionals.as_ensemble(forecast), of_sample)
 
 
-def _absolute_error(forecast: Forecast, y: Array, settings: Settings) -> Array:
+def _absolute_error(forecast: Forecast, y: Array, settings: ScoreSettings) -> Array:
     """Of the median: the direction with the least mean arc to the members."""
     period = _period(settings)
 
-    def median(sample: Sample, _: Rows) -> Array:
+    def median(sample: MemberSample, _: Rows) -> Array:
         ordered, arcs = _mean_arcs(sample, period)
         least = arcs.min(axis=1) + _ROUNDING * period
         best = arcs <= least[:, None]
@@ -65,12 +65,12 @@ def _absolute_error(forecast: Forecast, y: Array, settings: Settings) -> Array:
     return np.abs(turn(over_samples(functionals.as_ensemble(forecast), median) - y, period))
 
 
-def _squared_error(forecast: Forecast, y: Array, settings: Settings) -> Array:
+def _squared_error(forecast: Forecast, y: Array, settings: ScoreSettings) -> Array:
     period = _period(settings)
     return turn(mean_direction(forecast, period) - y, period) ** 2
 
 
-def _mean_arcs(sample: Sample, period: float) -> tuple[Sample, Array]:
+def _mean_arcs(sample: MemberSample, period: float) -> tuple[MemberSample, Array]:
     """The members in order, measured from the first, and each one's mean arc to all of them."""
     x = turn(sample.x - sample.x[:, :1], period)
     order = np.argsort(x, axis=1, kind="stable")
@@ -86,15 +86,15 @@ def _mean_arcs(sample: Sample, period: float) -> tuple[Sample, Array]:
         far = np.take_along_axis(sums, ranks[None], axis=2)
         weight, total = far if side < 0 else sums[:, :, -1:] - far
         arcs -= 2 * side * (total - opposite * weight)
-    return Sample(x, None if sample.w is None else w), arcs
+    return MemberSample(x, None if sample.w is None else w), arcs
 
 
-def _period(settings: Settings) -> float:
+def _period(settings: ScoreSettings) -> float:
     assert settings.circular is not None
     return settings.circular
 
 
-def _cautions(forecast: Ensemble | Point, y: Array, settings: Settings) -> dict[str, Mask]:
+def _cautions(forecast: Ensemble | Point, y: Array, settings: ScoreSettings) -> dict[str, Mask]:
     period = _period(settings)
     values = np.column_stack([y, functionals.as_ensemble(forecast).members])
     text = (
@@ -104,14 +104,14 @@ def _cautions(forecast: Ensemble | Point, y: Array, settings: Settings) -> dict[
     return {text: np.any((values < -period) | (values > 2 * period), axis=1)}
 
 
-def _rules(compute: Callable[[Forecast, Array, Settings], Array]) -> dict[Kind, Rule]:
-    return dict.fromkeys(("ensemble", "point"), Rule(compute, cautions=_cautions))
+def _rules(compute: Callable[[Forecast, Array, ScoreSettings], Array]) -> dict[Kind, ScoreRule]:
+    return dict.fromkeys(("ensemble", "point"), ScoreRule(compute, cautions=_cautions))
 
 
 ABSOLUTE_ERROR, SQUARED_ERROR = _rules(_absolute_error), _rules(_squared_error)
-CRPS: dict[Kind, Rule] = {
+CRPS: dict[Kind, ScoreRule] = {
     **_rules(_crps),
-    "ensemble": Rule(
+    "ensemble": ScoreRule(
         _crps, ensemble.estimator_faults, _cautions, (options.estimators("ecdf", "fair"),)
     ),
 }

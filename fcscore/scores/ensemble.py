@@ -9,15 +9,15 @@ import numpy as np
 from fcscore.scores import members, workload
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Parametric
-from fcscore.scores.members import Rows, Sample, over_samples, row_dot
+from fcscore.scores.members import MemberSample, Rows, over_samples, row_dot
 from fcscore.scores.options import canonical_estimator
 from fcscore.scores.score import BLOCK_VALUES
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 
 _THREAD = threading.local()
 
 
-def crps(forecast: Ensemble, y: Array, settings: Settings) -> Array:
+def crps(forecast: Ensemble, y: Array, settings: ScoreSettings) -> Array:
     """E|X - y| - E|X - X'| / 2. The estimator decides which pairs of members stand for X, X'."""
     estimator = canonical_estimator(settings.estimator)
     if estimator == "kde":
@@ -33,12 +33,12 @@ def crps(forecast: Ensemble, y: Array, settings: Settings) -> Array:
     return over_samples(forecast, lambda sample, rows: formula(sample, y[rows], fair), sort=True)
 
 
-def crps_is_compiled(forecast: Ensemble, settings: Settings) -> bool:
+def crps_is_compiled(forecast: Ensemble, settings: ScoreSettings) -> bool:
     plain = forecast.weights is None and canonical_estimator(settings.estimator) in ("ecdf", "fair")
     return plain and workload.network_for(forecast.members) is not None
 
 
-def sorted_crps(sample: Sample, y: Array, fair: bool) -> Array:
+def sorted_crps(sample: MemberSample, y: Array, fair: bool) -> Array:
     """The CRPS of sorted members of equal weight: twice their mean pinball loss.
 
     Member i, from 0, has the level (i + 1/2) / m, or i / (m - 1) if fair. No term is negative, so
@@ -75,7 +75,7 @@ def _sum_in_order(terms: Array) -> Array:
     return terms.sum(axis=0)
 
 
-def _weighted_crps(sample: Sample, y: Array, fair: bool) -> Array:
+def _weighted_crps(sample: MemberSample, y: Array, fair: bool) -> Array:
     """The CRPS of sorted members, in O(m). It overwrites them."""
     w = sample.weights()
     error = np.subtract(sample.x, y[:, None], out=sample.x)
@@ -89,14 +89,14 @@ def _weighted_crps(sample: Sample, y: Array, fair: bool) -> Array:
     return score if fair else np.maximum(score, 0)
 
 
-def crps_faults(forecast: Ensemble, y: Array, settings: Settings) -> list[Fault]:
+def crps_faults(forecast: Ensemble, y: Array, settings: ScoreSettings) -> list[Fault]:
     if canonical_estimator(settings.estimator) == "kde":
         return bandwidth_faults(forecast, y, settings)
     return estimator_faults(forecast, y, settings)
 
 
 def estimator_faults(
-    forecast: Ensemble | MultiEnsemble, y: Array, settings: Settings
+    forecast: Ensemble | MultiEnsemble, y: Array, settings: ScoreSettings
 ) -> list[Fault]:
     """The cases that have no pair of members for the fair or the split estimator."""
     estimator = canonical_estimator(settings.estimator)
@@ -120,14 +120,14 @@ def estimator_faults(
 
 
 def smoothed(
-    score: Callable[[Parametric, Array, Settings], Array],
-) -> Callable[[Ensemble, Array, Settings], Array]:
+    score: Callable[[Parametric, Array, ScoreSettings], Array],
+) -> Callable[[Ensemble, Array, ScoreSettings], Array]:
     """Turn a parametric score into that of an ensemble's Gaussian kernel density."""
 
-    def compute(forecast: Ensemble, y: Array, settings: Settings) -> Array:
+    def compute(forecast: Ensemble, y: Array, settings: ScoreSettings) -> Array:
         from fcscore.scores.families import get_family
 
-        def of_sample(sample: Sample, rows: Rows) -> Array:
+        def of_sample(sample: MemberSample, rows: Rows) -> Array:
             s = np.empty_like(sample.x)
             s[:] = settings.bandwidth or normal_reference_bandwidth(sample)[:, None]
             params = {"m": sample.x, "s": s, "w": sample.weights()}
@@ -138,14 +138,14 @@ def smoothed(
     return compute
 
 
-def normal_reference_bandwidth(sample: Sample) -> Array:
+def normal_reference_bandwidth(sample: MemberSample) -> Array:
     """R's bw.nrd of sorted members: 1.06 min(sd, IQR / 1.34) m^(-1/5)."""
     sd = np.sqrt(sample.variance() / sample.distinct_pairs())
     iqr = sample.quantile(0.75) - sample.quantile(0.25)
     return 1.06 * np.fmin(sd, iqr / 1.34) * sample.effective_size() ** -0.2
 
 
-def bandwidth_faults(forecast: Ensemble, y: Array, settings: Settings) -> list[Fault]:
+def bandwidth_faults(forecast: Ensemble, y: Array, settings: ScoreSettings) -> list[Fault]:
     if settings.bandwidth is not None:
         return []
     width = over_samples(forecast, lambda sample, _: normal_reference_bandwidth(sample), sort=True)
@@ -153,7 +153,7 @@ def bandwidth_faults(forecast: Ensemble, y: Array, settings: Settings) -> list[F
     return [Fault(~(width > 0), need)]
 
 
-def _split_crps(sample: Sample, y: Array) -> Array:
+def _split_crps(sample: MemberSample, y: Array) -> Array:
     x, half = sample.x, sample.size // 2
     spread = np.abs(x[:, :half] - x[:, half : 2 * half]).sum(axis=1) / (2 * half)
     return sample.average(np.abs(x - y[:, None])) - spread

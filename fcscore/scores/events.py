@@ -9,16 +9,16 @@ from fcscore.scores.functionals import category_probabilities
 from fcscore.scores.members import over_samples
 from fcscore.scores.options import canonical_estimator
 from fcscore.scores.piecewise import row_sums
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 from fcscore.scores.thresholds import is_above, is_at
-from fcscore.scores.weighting import Interval
+from fcscore.scores.weighting import IntervalWeight
 
 
 def probability_and_outcome(
-    forecast: Forecast, y: Array, settings: Settings
+    forecast: Forecast, y: Array, settings: ScoreSettings
 ) -> tuple[Array, Array]:
     """The forecast chance of being above --above and below --below, and 1 where y was."""
-    event = Interval.of(settings)
+    event = IntervalWeight.of(settings)
     if isinstance(forecast, Event):
         return forecast.prob.astype(np.float64), event.weight(y) if _bounds(settings) else y
     if isinstance(forecast, Categories):
@@ -32,7 +32,7 @@ def probability_and_outcome(
     return np.broadcast_to(_probability(forecast, event), y.shape), outcome
 
 
-def brier(forecast: Forecast, y: Array, settings: Settings) -> Array:
+def brier(forecast: Forecast, y: Array, settings: ScoreSettings) -> Array:
     """(p - o)^2; for categories without an event, summed over them."""
     if isinstance(forecast, Categories) and not _bounds(settings):
         return row_sums(_category_errors(forecast, y) ** 2)
@@ -47,7 +47,7 @@ def _squared_error(probability: Array, outcome: Array, share: Array | None) -> A
     return np.maximum(error - share * probability * (1 - probability), 0)
 
 
-def _sampling_share(forecast: Forecast, settings: Settings) -> Array | None:
+def _sampling_share(forecast: Forecast, settings: ScoreSettings) -> Array | None:
     """For the fair score (Ferro 2014): p (1 - p) times this is the variance of the members' p.
 
     With equal weights it is 1 / (m - 1).
@@ -59,24 +59,24 @@ def _sampling_share(forecast: Forecast, settings: Settings) -> Array | None:
     )
 
 
-def _is_fair(settings: Settings) -> bool:
+def _is_fair(settings: ScoreSettings) -> bool:
     return canonical_estimator(settings.estimator) == "fair"
 
 
-def member_faults(forecast: Ensemble, y: Array, settings: Settings) -> list[Fault]:
+def member_faults(forecast: Ensemble, y: Array, settings: ScoreSettings) -> list[Fault]:
     return ensemble.estimator_faults(forecast, y, settings) if _is_fair(settings) else []
 
 
-def event_logs(forecast: Event, y: Array, settings: Settings) -> Array:
+def event_logs(forecast: Event, y: Array, settings: ScoreSettings) -> Array:
     prob, outcome = probability_and_outcome(forecast, y, settings)
     return 0.0 - np.where(outcome == 1, np.log(prob), np.log1p(-prob))
 
 
-def category_logs(forecast: Categories, y: Array, settings: Settings) -> Array:
+def category_logs(forecast: Categories, y: Array, settings: ScoreSettings) -> Array:
     return 0.0 - np.log(category_probabilities(forecast)[np.arange(len(y)), y.astype(np.intp)])
 
 
-def rps(forecast: Forecast, y: Array, settings: Settings) -> Array:
+def rps(forecast: Forecast, y: Array, settings: ScoreSettings) -> Array:
     """The sum over the thresholds t of (F(t) - 1{y <= t})^2."""
     if isinstance(forecast, CdfPoints) and not settings.thresholds:
         errors = forecast.probs - (y[:, None] <= forecast.thresholds).astype(np.float64)
@@ -89,7 +89,7 @@ def rps(forecast: Forecast, y: Array, settings: Settings) -> Array:
     return score
 
 
-def category_rps(forecast: Categories, y: Array, settings: Settings) -> Array:
+def category_rps(forecast: Categories, y: Array, settings: ScoreSettings) -> Array:
     errors = _category_errors(forecast, y)
     if not settings.thresholds:
         return row_sums(np.cumsum(errors, axis=1) ** 2)
@@ -99,23 +99,23 @@ def category_rps(forecast: Categories, y: Array, settings: Settings) -> Array:
     return score
 
 
-def outcome_faults(forecast: Event, y: Array, settings: Settings) -> list[Fault]:
+def outcome_faults(forecast: Event, y: Array, settings: ScoreSettings) -> list[Fault]:
     if _bounds(settings):
         return []
     need = "an event's must be 0 or 1, unless --above or --below defines the event"
     return [Fault((y != 0) & (y != 1), need, "the observation", y)]
 
 
-def brier_faults(forecast: Forecast, y: Array, settings: Settings) -> list[Fault]:
+def brier_faults(forecast: Forecast, y: Array, settings: ScoreSettings) -> list[Fault]:
     return _threshold_faults(forecast, y, _bounds(settings))
 
 
-def rps_faults(forecast: Forecast, y: Array, settings: Settings) -> list[Fault]:
+def rps_faults(forecast: Forecast, y: Array, settings: ScoreSettings) -> list[Fault]:
     return _threshold_faults(forecast, y, settings.thresholds)
 
 
 def brier_cautions(
-    forecast: Quantiles | CdfPoints, y: Array, settings: Settings
+    forecast: Quantiles | CdfPoints, y: Array, settings: ScoreSettings
 ) -> dict[str, Mask]:
     found = _threshold_cautions(forecast, _bounds(settings))
     if isinstance(forecast, CdfPoints) and settings.below is not None:
@@ -124,11 +124,13 @@ def brier_cautions(
     return found
 
 
-def rps_cautions(forecast: Quantiles | CdfPoints, y: Array, settings: Settings) -> dict[str, Mask]:
+def rps_cautions(
+    forecast: Quantiles | CdfPoints, y: Array, settings: ScoreSettings
+) -> dict[str, Mask]:
     return _threshold_cautions(forecast, settings.thresholds)
 
 
-def _bounds(settings: Settings) -> tuple[float, ...]:
+def _bounds(settings: ScoreSettings) -> tuple[float, ...]:
     return tuple(bound for bound in (settings.above, settings.below) if bound is not None)
 
 
@@ -136,7 +138,7 @@ def _category_errors(forecast: Categories, y: Array) -> Array:
     return category_probabilities(forecast) - (np.arange(forecast.probs.shape[1]) == y[:, None])
 
 
-def _probability(forecast: Forecast, event: Interval) -> Array | float:
+def _probability(forecast: Forecast, event: IntervalWeight) -> Array | float:
     open_below = np.all(event.lower == -np.inf)
     if np.all(event.upper == np.inf):
         return 1.0 if open_below else functionals.survival(forecast, event.lower)

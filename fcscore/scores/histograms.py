@@ -15,13 +15,19 @@ from fcscore.scores.forecasts import CdfPoints, Histogram
 from fcscore.scores.options import Check
 from fcscore.scores.piecewise import row_sums
 from fcscore.scores.quantiles import HUB_LEVELS, SAME_LEVEL
-from fcscore.scores.score import Rule
-from fcscore.scores.settings import Settings
-from fcscore.scores.weighting import Interval, Smooth, Weighting, level_losses, outcome_weighting
+from fcscore.scores.score import ScoreRule
+from fcscore.scores.settings import ScoreSettings
+from fcscore.scores.weighting import (
+    IntervalWeight,
+    SmoothWeight,
+    Weighting,
+    level_losses,
+    outcome_weighting,
+)
 
 Loss = Callable[[Array], Array]
-Compute = Callable[[Histogram, Array, Settings], Array]
-Concern = Callable[[Histogram, Settings], Mask]
+Compute = Callable[[Histogram, Array, ScoreSettings], Array]
+Concern = Callable[[Histogram, ScoreSettings], Mask]
 
 _NEGLIGIBLE = 1e-3  # of a tail beyond the points of a distribution function
 _OPEN = (
@@ -56,20 +62,20 @@ def bin_of(forecast: Histogram, y: Array) -> tuple[Array, Mask]:
     return claim.argmax(axis=1), np.any(holds, axis=1)
 
 
-def crps(forecast: CdfPoints, y: Array, settings: Settings) -> Array:
+def crps(forecast: CdfPoints, y: Array, settings: ScoreSettings) -> Array:
     """The integral of (F(x) - 1{y <= x})^2."""
-    return _integral(forecast, y, Interval(), np.square, np.square)
+    return _integral(forecast, y, IntervalWeight(), np.square, np.square)
 
 
-def twcrps(forecast: CdfPoints, y: Array, settings: Settings) -> Array:
+def twcrps(forecast: CdfPoints, y: Array, settings: ScoreSettings) -> Array:
     return _integral(forecast, y, outcome_weighting(settings), np.square, np.square)
 
 
-def qwcrps(forecast: CdfPoints, y: Array, settings: Settings) -> Array:
-    return _integral(forecast, y, Interval(), *level_losses(settings))
+def qwcrps(forecast: CdfPoints, y: Array, settings: ScoreSettings) -> Array:
+    return _integral(forecast, y, IntervalWeight(), *level_losses(settings))
 
 
-def owcrps(forecast: Histogram, y: Array, settings: Settings) -> Array:
+def owcrps(forecast: Histogram, y: Array, settings: ScoreSettings) -> Array:
     """w(y) times the CRPS of the forecast, given that the outcome is in the interval."""
     region = outcome_weighting(settings)
     mass = _weighted_mass(forecast, region)
@@ -79,14 +85,14 @@ def owcrps(forecast: Histogram, y: Array, settings: Settings) -> Array:
     return np.where(region.weight(y) > 0, score, 0)
 
 
-def logs(forecast: Histogram, y: Array, settings: Settings) -> Array:
+def logs(forecast: Histogram, y: Array, settings: ScoreSettings) -> Array:
     """-log(probability / width) of the observed bin; a bin of no width is a point mass."""
     (at, found), cases = bin_of(forecast, y), np.arange(len(y))
     width = (forecast.upper - forecast.lower)[cases, at]
     return np.log(np.where(width > 0, width, 1)) - np.log(forecast.mass[cases, at] * found)
 
 
-def censored_likelihood(forecast: Histogram, y: Array, settings: Settings) -> Array:
+def censored_likelihood(forecast: Histogram, y: Array, settings: ScoreSettings) -> Array:
     """-w(y) log f(y) - (1 - w(y)) log(1 - W), where W is the integral of w f."""
     region = outcome_weighting(settings)
     w, rest = region.weight(y), np.nansum(forecast.mass - _weighted_mass(forecast, region), axis=1)
@@ -94,14 +100,14 @@ def censored_likelihood(forecast: Histogram, y: Array, settings: Settings) -> Ar
     return inside - np.where(w < 1, (1 - w) * np.log(np.maximum(rest, 0)), 0)
 
 
-def conditional_likelihood(forecast: Histogram, y: Array, settings: Settings) -> Array:
+def conditional_likelihood(forecast: Histogram, y: Array, settings: ScoreSettings) -> Array:
     """-w(y) log(f(y) / W)."""
     region = outcome_weighting(settings)
     w, chance = region.weight(y), np.nansum(_weighted_mass(forecast, region), axis=1)
     return np.where(w > 0, w * (logs(forecast, y, settings) + np.log(chance)), 0)
 
 
-def rps(forecast: Histogram, y: Array, settings: Settings) -> Array:
+def rps(forecast: Histogram, y: Array, settings: ScoreSettings) -> Array:
     """Without thresholds the bins are the categories, with one more beyond each closed end."""
     if settings.thresholds:
         return events.rps(closed(forecast), y, settings)
@@ -118,18 +124,18 @@ def rule(
     concern: Concern | None = None,
     density: bool = False,
     checks: tuple[Check, ...] = (),
-) -> Rule:
+) -> ScoreRule:
     """A score of the closed histogram.
 
     `concern` gives the cases whose score depends on the closing: by default, all that it changes.
     With `density`, the score also needs that at the observation.
     """
 
-    def concerned(forecast: Histogram, settings: Settings) -> Mask:
+    def concerned(forecast: Histogram, settings: ScoreSettings) -> Mask:
         held = np.any(_open(forecast) & (forecast.mass > 0), axis=1)
         return held & concern(forecast, settings) if concern else held
 
-    def faults(forecast: Histogram, y: Array, settings: Settings) -> list[Fault]:
+    def faults(forecast: Histogram, y: Array, settings: ScoreSettings) -> list[Fault]:
         widths = (forecast.upper > forecast.lower) & ~_open(forecast)
         guessless = concerned(forecast, settings) & ~np.any(widths, axis=1)
         remedy = "so say where the bins end with --lower and --upper"
@@ -140,7 +146,7 @@ def rule(
             Fault(unknown, f"the observation is in an open bin, which has no density, {remedy}"),
         ]
 
-    return Rule(
+    return ScoreRule(
         lambda own, y, settings: compute(closed(own), y, settings),
         faults,
         lambda forecast, y, settings: {_OPEN: concerned(forecast, settings)},
@@ -148,17 +154,17 @@ def rule(
     )
 
 
-def never(forecast: Histogram, settings: Settings) -> Mask:
+def never(forecast: Histogram, settings: ScoreSettings) -> Mask:
     return np.zeros(len(forecast.mass), bool)
 
 
-def at_thresholds(forecast: Histogram, settings: Settings) -> Mask:
+def at_thresholds(forecast: Histogram, settings: ScoreSettings) -> Mask:
     x = piecewise.knots(forecast)[0]
     given = [*settings.thresholds, settings.above, settings.below]
     return _outside(x, [own for own in given if own is not None], 0)
 
 
-def at_levels(levels: Callable[[Settings], Sequence[float]]) -> Concern:
+def at_levels(levels: Callable[[ScoreSettings], Sequence[float]]) -> Concern:
     return lambda own, settings: _outside(piecewise.knots(own)[1], levels(settings), SAME_LEVEL)
 
 
@@ -171,11 +177,11 @@ RPS = replace(rule(rps, at_thresholds), compute=rps)  # for which an open bin st
 
 
 def of_points(
-    compute: Callable[[CdfPoints, Array, Settings], Array], checks: tuple[Check, ...] = ()
-) -> Rule:
+    compute: Callable[[CdfPoints, Array, ScoreSettings], Array], checks: tuple[Check, ...] = ()
+) -> ScoreRule:
     """A score of points of a distribution function, whose tails sit on the outermost."""
 
-    def cautions(forecast: CdfPoints, y: Array, settings: Settings) -> dict[str, Mask]:
+    def cautions(forecast: CdfPoints, y: Array, settings: ScoreSettings) -> dict[str, Mask]:
         p = piecewise.knots(forecast)[1]
         text = (
             "the probabilities do not run from 0 to 1, so the rest is put on the outermost "
@@ -183,7 +189,7 @@ def of_points(
         )
         return {text: (p[:, 0] > _NEGLIGIBLE) | (p[:, -1] < 1 - _NEGLIGIBLE)}
 
-    return Rule(compute, cautions=cautions, checks=checks)
+    return ScoreRule(compute, cautions=cautions, checks=checks)
 
 
 def _open(forecast: Histogram) -> Mask:
@@ -208,8 +214,8 @@ def _integral(forecast: CdfPoints, y: Array, region: Weighting, below: Loss, abo
     F is straight between the cuts, so three Gauss nodes are exact unless the weight is smooth.
     """
     xs, ps = piecewise.knots(forecast)
-    smooth = isinstance(region, Smooth)
-    marks = region.marks() if isinstance(region, Smooth) else [region.lower, region.upper]
+    smooth = isinstance(region, SmoothWeight)
+    marks = region.marks() if isinstance(region, SmoothWeight) else [region.lower, region.upper]
     ends = np.minimum(xs[:, :1], y[:, None]), np.maximum(xs[:, -1:], y[:, None])
     cuts = np.hstack([xs, y[:, None], np.clip(np.array(marks), *ends)])
     order = np.argsort(cuts, axis=1, kind="stable")

@@ -28,7 +28,7 @@ def row_dot(values: Array, weights: Array | None = None) -> Array:
 
 
 @dataclass(frozen=True)
-class Sample:
+class MemberSample:
     """Float64 members (n, m) or (n, m, d), all present. `x` is a copy, free to be overwritten."""
 
     x: Array
@@ -97,7 +97,7 @@ def count(forecast: Ensemble | MultiEnsemble) -> Array:
 
 def over_samples(
     forecast: Ensemble | MultiEnsemble,
-    formula: Callable[[Sample, Rows], Array],
+    formula: Callable[[MemberSample, Rows], Array],
     *,
     sort: bool = False,
 ) -> Array:
@@ -110,7 +110,7 @@ def over_samples(
 
 def samples(
     forecast: Ensemble | MultiEnsemble, *, sort: bool = False
-) -> Iterator[tuple[Sample, Rows]]:
+) -> Iterator[tuple[MemberSample, Rows]]:
     """The groups of cases with one number of members, in their order unless `sort` is set."""
     members, weights = forecast.members, forecast.weights
     if not members.size:
@@ -124,27 +124,27 @@ def samples(
         x = members[rows][chosen].reshape(-1, size, *members.shape[2:])
         x = x.astype(np.float64, copy=False)
         if weights is None:
-            yield Sample(x, None), rows
+            yield MemberSample(x, None), rows
             continue
         w = weights[rows][chosen].reshape(-1, size).astype(np.float64, copy=False)
         if sort:
             order = np.argsort(x, axis=1, kind="stable")
             x, w = np.take_along_axis(x, order, axis=1), np.take_along_axis(w, order, axis=1)
         w /= w.max(axis=1, keepdims=True)
-        yield Sample(x, w / w.sum(axis=1, keepdims=True)), rows
+        yield MemberSample(x, w / w.sum(axis=1, keepdims=True)), rows
 
 
-def _sorted_samples(members: Array) -> Iterator[tuple[Sample, Rows]]:
+def _sorted_samples(members: Array) -> Iterator[tuple[MemberSample, Rows]]:
     # Sorting comes before widening, since float32 sorts faster. NaN sorts last.
     x = np.array(members, order="C")
     # Without a sign bit, floats are in the order of their bits, and integers sort faster still.
     unsigned = x.dtype == np.float32 and x.view(np.int32).min() >= 0
     (x.view(np.int32) if unsigned else x).sort(axis=1)
     if not np.isnan(x[:, -1]).any():
-        yield Sample(x.astype(np.float64, copy=False), None), slice(None)
+        yield MemberSample(x.astype(np.float64, copy=False), None), slice(None)
         return
     for size, rows in _groups(x.shape[1] - np.isnan(x).sum(axis=1)):
-        yield Sample(np.array(x[rows, :size], dtype=np.float64, order="C"), None), rows
+        yield MemberSample(np.array(x[rows, :size], dtype=np.float64, order="C"), None), rows
 
 
 def _groups(sizes: Array) -> Iterator[tuple[int, Rows]]:

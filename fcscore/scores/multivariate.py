@@ -5,16 +5,16 @@ import numpy as np
 from fcscore.scores import ensemble, members
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble
-from fcscore.scores.members import Rows, Sample, over_samples
+from fcscore.scores.members import MemberSample, Rows, over_samples
 from fcscore.scores.options import canonical_estimator
 from fcscore.scores.piecewise import row_sums
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 
 MOST_PAIRWISE_WORK = 1e11  # differences in one case, which take about a minute
 _COLLINEAR = 1e-7  # of a component's spread, if the others explain all but this share
 
 
-def energy_score(forecast: MultiEnsemble, y: Array, settings: Settings) -> Array:
+def energy_score(forecast: MultiEnsemble, y: Array, settings: ScoreSettings) -> Array:
     """E|X - y|^beta - E|X - X'|^beta / 2."""
     from fcscore.scores.kernels import POWER
 
@@ -23,7 +23,7 @@ def energy_score(forecast: MultiEnsemble, y: Array, settings: Settings) -> Array
     return np.maximum(score, 0) if estimator == "ecdf" else score
 
 
-def log_energy_score(forecast: MultiEnsemble, y: Array, settings: Settings) -> Array:
+def log_energy_score(forecast: MultiEnsemble, y: Array, settings: ScoreSettings) -> Array:
     """E log|X - y| - E log|X - X'| / 2, where no member can pair with itself."""
     from fcscore.scores.kernels import LOGARITHM
 
@@ -31,7 +31,7 @@ def log_energy_score(forecast: MultiEnsemble, y: Array, settings: Settings) -> A
     return _kernel_score(forecast, y, LOGARITHM, 0.0, "split" if split else "fair")
 
 
-def gaussian_kernel_score(forecast: MultiEnsemble, y: Array, settings: Settings) -> Array:
+def gaussian_kernel_score(forecast: MultiEnsemble, y: Array, settings: ScoreSettings) -> Array:
     """E k(X, X') / 2 - E k(X, y), with k = exp(-|x - x'|^2 / (2 bandwidth^2))."""
     from fcscore.scores.kernels import GAUSSIAN
 
@@ -39,7 +39,7 @@ def gaussian_kernel_score(forecast: MultiEnsemble, y: Array, settings: Settings)
     return _kernel_score(forecast, y, GAUSSIAN, settings.bandwidth or 1.0, estimator, at_zero=-1)
 
 
-def variogram_score(forecast: MultiEnsemble, y: Array, settings: Settings) -> Array:
+def variogram_score(forecast: MultiEnsemble, y: Array, settings: ScoreSettings) -> Array:
     """The sum over ordered pairs of w_ij (|y_i - y_j|^p - E|X_i - X_j|^p)^2."""
     from fcscore.scores.kernels import variogram
 
@@ -51,12 +51,12 @@ def variogram_score(forecast: MultiEnsemble, y: Array, settings: Settings) -> Ar
     return variogram(*_kernel_input(forecast, y), float(settings.p), matrix, positions)
 
 
-def dawid_sebastiani(forecast: MultiEnsemble, y: Array, settings: Settings) -> Array:
+def dawid_sebastiani(forecast: MultiEnsemble, y: Array, settings: ScoreSettings) -> Array:
     """log det S + (y - mean)' S^-1 (y - mean), with the covariance S dividing by m - 1."""
     return over_samples(forecast, lambda sample, rows: _dawid_sebastiani(sample, y, rows))
 
 
-def marginal_crps(forecast: MultiEnsemble, y: Array, settings: Settings) -> Array:
+def marginal_crps(forecast: MultiEnsemble, y: Array, settings: ScoreSettings) -> Array:
     """The weighted sum of the components' CRPS."""
     scores = ensemble.crps(_marginals(forecast), y.ravel(), settings).reshape(y.shape)
     return row_sums(scores * (settings.component_weights or 1.0))
@@ -78,13 +78,13 @@ def energy_distance(x: Array, y: Array, beta: float, fair: bool) -> float:
     return max(float(between - within_x - within_y), 0.0)
 
 
-def kernel_faults(forecast: MultiEnsemble, y: Array, settings: Settings) -> list[Fault]:
+def kernel_faults(forecast: MultiEnsemble, y: Array, settings: ScoreSettings) -> list[Fault]:
     split = canonical_estimator(settings.estimator) == "split"
     too_many = [] if split else _work_faults(forecast, over_members=True)
     return ensemble.estimator_faults(forecast, y, settings) + too_many
 
 
-def log_energy_faults(forecast: MultiEnsemble, y: Array, settings: Settings) -> list[Fault]:
+def log_energy_faults(forecast: MultiEnsemble, y: Array, settings: ScoreSettings) -> list[Fault]:
     there = members.present(forecast)
     alone = Fault(there.sum(axis=1) < 2, "there is one member, but logenergy needs at least 2")
     hit = (there & (forecast.members == y[:, None]).all(axis=2)).any(axis=1)
@@ -97,7 +97,7 @@ def log_energy_faults(forecast: MultiEnsemble, y: Array, settings: Settings) -> 
     ]
 
 
-def variogram_faults(forecast: MultiEnsemble, y: Array, settings: Settings) -> list[Fault]:
+def variogram_faults(forecast: MultiEnsemble, y: Array, settings: ScoreSettings) -> list[Fault]:
     (n, d), weights = y.shape, settings.pair_weights
     found = _work_faults(forecast, over_members=False)
     found.append(Fault(np.full(n, d < 2), "the variogram score needs at least 2 components"))
@@ -111,13 +111,13 @@ def variogram_faults(forecast: MultiEnsemble, y: Array, settings: Settings) -> l
     return found
 
 
-def covariance_faults(forecast: MultiEnsemble, y: Array, settings: Settings) -> list[Fault]:
+def covariance_faults(forecast: MultiEnsemble, y: Array, settings: ScoreSettings) -> list[Fault]:
     count, d = members.count(forecast), y.shape[1]
     need = f"the covariance of {d} components is singular with fewer than {d + 1}"
     return [Fault(count <= d, need, "the number of members", count)]
 
 
-def marginal_faults(forecast: MultiEnsemble, y: Array, settings: Settings) -> list[Fault]:
+def marginal_faults(forecast: MultiEnsemble, y: Array, settings: ScoreSettings) -> list[Fault]:
     (n, d), given = y.shape, len(settings.component_weights)
     need = f"--component-weights has {given} values, but there are {d} components"
     found = [Fault(np.full(n, given not in (0, d)), need)]
@@ -162,7 +162,7 @@ def _marginals(forecast: MultiEnsemble) -> Ensemble:
     return Ensemble(forecast.members.transpose(0, 2, 1).reshape(-1, m), weights)
 
 
-def _dawid_sebastiani(sample: Sample, y: Array, rows: Rows) -> Array:
+def _dawid_sebastiani(sample: MemberSample, y: Array, rows: Rows) -> Array:
     """Through S = R'R from a QR factorisation, which loses half the digits that forming S would."""
     n, m, d = sample.x.shape
     if m <= d:

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from fcscore.errors import UsageError, suggestion
-from fcscore.scores.settings import Settings
+from fcscore.diagnostics import UsageError, suggestion
+from fcscore.scores.settings import ScoreSettings
 
-Check = Callable[[str, Settings], None]  # takes the score's name, and raises a UsageError
+Check = Callable[[str, ScoreSettings], None]  # takes the score's name, and raises a UsageError
 
 ESTIMATORS = {
     "ecdf": "ecdf",
@@ -65,7 +65,7 @@ def canonical_weight_function(name: str) -> str:
     return _canonical(name, WEIGHT_FUNCTIONS, "--weight-function")
 
 
-def check_values(settings: Settings, fields: Iterable[str]) -> None:
+def check_values(settings: ScoreSettings, fields: Iterable[str]) -> None:
     """Refuse a value that is wrong for any score."""
     for field in fields:
         value = getattr(settings, field)
@@ -91,7 +91,7 @@ def check_values(settings: Settings, fields: Iterable[str]) -> None:
 def needs(field: str, example: str) -> Check:
     """A check that a setting is given."""
 
-    def check(score: str, settings: Settings) -> None:
+    def check(score: str, settings: ScoreSettings) -> None:
         if np.size(value := getattr(settings, field)) == 0 or value is None:
             flag = option(field)
             raise UsageError(f"{score} needs {flag} for these forecasts, as in {flag} {example}.")
@@ -102,7 +102,7 @@ def needs(field: str, example: str) -> Check:
 def estimators(*allowed: str) -> Check:
     """A check that the estimator is one of `allowed`."""
 
-    def check(score: str, settings: Settings) -> None:
+    def check(score: str, settings: ScoreSettings) -> None:
         if canonical_estimator(settings.estimator) not in allowed:
             raise UsageError(
                 f"{score} has no --estimator {settings.estimator} for these forecasts. "
@@ -112,7 +112,7 @@ def estimators(*allowed: str) -> Check:
     return check
 
 
-def ordered_bounds(score: str, settings: Settings) -> None:
+def ordered_bounds(score: str, settings: ScoreSettings) -> None:
     """Check that some value is both above --above and below --below."""
     above = -math.inf if settings.above is None else settings.above
     below = math.inf if settings.below is None else settings.below
@@ -123,14 +123,14 @@ def ordered_bounds(score: str, settings: Settings) -> None:
         )
 
 
-def needs_event(score: str, settings: Settings) -> None:
+def needs_event(score: str, settings: ScoreSettings) -> None:
     """Check that --above, --below or both define an event."""
     if settings.above is None and settings.below is None:
         raise UsageError(f"{score} needs an event: pass --above X, --below X or both.")
     ordered_bounds(score, settings)
 
 
-def needs_weighting(score: str, settings: Settings) -> None:
+def needs_weighting(score: str, settings: ScoreSettings) -> None:
     """Check that either an interval or a weight function says which outcomes matter."""
     bounded = settings.above is not None or settings.below is not None
     if bounded == (settings.weight_function is not None):
@@ -151,7 +151,7 @@ def _canonical(name: str, names: dict[str, str], flag: str) -> str:
         ) from None
 
 
-def _check_pair_weights(settings: Settings) -> None:
+def _check_pair_weights(settings: ScoreSettings) -> None:
     weights = settings.pair_weights
     if isinstance(weights, str):
         if weights not in PAIR_WEIGHTS:

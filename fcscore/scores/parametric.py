@@ -5,17 +5,17 @@ from typing import Any
 
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.forecasts import Parametric
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 
 
-def crps(forecast: Parametric, y: Array, settings: Settings) -> Array:
+def crps(forecast: Parametric, y: Array, settings: ScoreSettings) -> Array:
     return forecast.family.crps(y, forecast.params)
 
 
-def logs(forecast: Parametric, y: Array, settings: Settings) -> Array:
+def logs(forecast: Parametric, y: Array, settings: ScoreSettings) -> Array:
     return forecast.family.logs(y, forecast.params)
 
 
-def faults(quantity: Any) -> Callable[[Parametric, Array, Settings], list[Fault]]:
+def faults(quantity: Any) -> Callable[[Parametric, Array, ScoreSettings], list[Fault]]:
     """The faults of a score that needs the family's crps, logs, cdf, mean or variance."""
     return lambda forecast, y, settings: forecast.family.faults(forecast.params, quantity)

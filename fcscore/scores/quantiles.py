@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from fcscore.errors import UsageError
+from fcscore.diagnostics import UsageError
 from fcscore.scores import functionals, piecewise, pooling
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble, Forecast, Quantiles
 from fcscore.scores.members import samples
 from fcscore.scores.piecewise import pack, row_sums
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 from fcscore.scores.validity import first_offender
 
 HUB_LEVELS = (0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99)
@@ -20,7 +20,7 @@ def pinball(y: Array, quantile: Array, level: Array) -> Array:
     return np.where(y < quantile, (1 - level) * (quantile - y), level * (y - quantile))
 
 
-def quantile_score(forecast: Forecast, y: Array, settings: Settings) -> Array:
+def quantile_score(forecast: Forecast, y: Array, settings: ScoreSettings) -> Array:
     """The mean pinball loss over the levels."""
     chosen = at_levels(forecast, settings.levels)
     there = ~np.isnan(chosen.values)
@@ -28,12 +28,12 @@ def quantile_score(forecast: Forecast, y: Array, settings: Settings) -> Array:
     return row_sums(np.where(there, losses, 0)) / there.sum(axis=1)
 
 
-def relative_quantile_loss(forecast: Forecast, y: Array, settings: Settings) -> Array:
+def relative_quantile_loss(forecast: Forecast, y: Array, settings: ScoreSettings) -> Array:
     """Twice the mean pinball loss over |y|, which with the weights |y| averages to the wql."""
     return 2 * quantile_score(forecast, y, settings) / pooling.size(y)
 
 
-def interval_score(forecast: Forecast, y: Array, settings: Settings) -> Array:
+def interval_score(forecast: Forecast, y: Array, settings: ScoreSettings) -> Array:
     """(u - l) + 2/alpha (l - y)+ + 2/alpha (y - u)+ for the central 1 - alpha interval."""
     values, levels = piecewise.knots(at_levels(forecast, _interval_levels(settings)))
     lower, upper = values[:, 0], values[:, -1]
@@ -42,7 +42,7 @@ def interval_score(forecast: Forecast, y: Array, settings: Settings) -> Array:
     return upper - lower + np.where(miss > 0, miss / half_alpha, 0)
 
 
-def weighted_interval_score(forecast: Forecast, y: Array, settings: Settings) -> Array:
+def weighted_interval_score(forecast: Forecast, y: Array, settings: ScoreSettings) -> Array:
     """The WIS, then its dispersion, overprediction and underprediction (Bracher et al. 2021)."""
     default = () if isinstance(forecast, Quantiles) else HUB_LEVELS
     chosen = at_levels(forecast, settings.levels or default)
@@ -96,12 +96,12 @@ def optimal_quantiles(forecast: Quantiles) -> Quantiles:
     return Quantiles(optimal, np.where(optimal < 1, interpolated, np.nan))
 
 
-def crps(forecast: Quantiles, y: Array, settings: Settings) -> Array:
+def crps(forecast: Quantiles, y: Array, settings: ScoreSettings) -> Array:
     """Twice the mean pinball loss of the optimal quantiles, which is their ecdf CRPS."""
-    return 2 * quantile_score(optimal_quantiles(forecast), y, Settings())
+    return 2 * quantile_score(optimal_quantiles(forecast), y, ScoreSettings())
 
 
-def few_quantiles(forecast: Quantiles, y: Array, settings: Settings) -> dict[str, Mask]:
+def few_quantiles(forecast: Quantiles, y: Array, settings: ScoreSettings) -> dict[str, Mask]:
     distinct = _distinct(piecewise.knots(forecast)[0]).sum(axis=1)
     text = (
         f"fewer than {ENOUGH_QUANTILES} distinct quantiles, so the CRPS is a rough estimate "
@@ -110,11 +110,11 @@ def few_quantiles(forecast: Quantiles, y: Array, settings: Settings) -> dict[str
     return {text: distinct < ENOUGH_QUANTILES}
 
 
-def level_faults(forecast: Quantiles, y: Array, settings: Settings) -> list[Fault]:
+def level_faults(forecast: Quantiles, y: Array, settings: ScoreSettings) -> list[Fault]:
     return _lacking(forecast, settings.levels)
 
 
-def interval_faults(forecast: Quantiles, y: Array, settings: Settings) -> list[Fault]:
+def interval_faults(forecast: Quantiles, y: Array, settings: ScoreSettings) -> list[Fault]:
     if settings.coverage is not None:
         return _lacking(forecast, _interval_levels(settings))
     levels = piecewise.knots(forecast)[1]
@@ -127,7 +127,7 @@ def interval_faults(forecast: Quantiles, y: Array, settings: Settings) -> list[F
     return [Fault(~central, need)]
 
 
-def pairing_faults(forecast: Quantiles, y: Array, settings: Settings) -> list[Fault]:
+def pairing_faults(forecast: Quantiles, y: Array, settings: ScoreSettings) -> list[Fault]:
     if settings.levels:
         return _lacking(forecast, settings.levels)
     levels = piecewise.knots(forecast)[1]
@@ -140,7 +140,7 @@ def pairing_faults(forecast: Quantiles, y: Array, settings: Settings) -> list[Fa
     return first_offender(levels, alone, "a quantile's level", need)
 
 
-def paired_levels(score: str, settings: Settings) -> None:
+def paired_levels(score: str, settings: ScoreSettings) -> None:
     """Check that the levels bound central intervals."""
     for level in settings.levels:
         if min(abs(level + other - 1) for other in settings.levels) > SAME_LEVEL:
@@ -150,7 +150,7 @@ def paired_levels(score: str, settings: Settings) -> None:
             )
 
 
-def _interval_levels(settings: Settings) -> tuple[float, ...]:
+def _interval_levels(settings: ScoreSettings) -> tuple[float, ...]:
     if settings.coverage is None:
         return ()
     return (1 - settings.coverage) / 2, (1 + settings.coverage) / 2

@@ -4,7 +4,7 @@ import copyreg
 from dataclasses import replace
 from typing import Any
 
-from fcscore.errors import UsageError, suggestion
+from fcscore.diagnostics import UsageError, suggestion
 from fcscore.scores import (
     circular,
     ensemble,
@@ -21,7 +21,7 @@ from fcscore.scores import (
 from fcscore.scores.forecasts import Kind
 from fcscore.scores.options import Check, canonical_estimator
 from fcscore.scores.pooling import Pooling
-from fcscore.scores.score import Rule, Score
+from fcscore.scores.score import Score, ScoreRule
 
 __all__ = ["SCORES", "Score", "canonical_estimator", "get_score"]
 
@@ -44,15 +44,15 @@ _REGION = (options.needs_weighting,)
 _PAIRWISE = (options.estimators("ecdf", "fair", "split"),)
 _REWEIGHTED = (options.estimators("ecdf", "fair"),)
 
-_MARGINAL_CRPS = Rule(multivariate.marginal_crps, multivariate.marginal_faults)
-_WIS = Rule(quantiles.weighted_interval_score, quantiles.pairing_faults, checks=_PAIRED)
+_MARGINAL_CRPS = ScoreRule(multivariate.marginal_crps, multivariate.marginal_faults)
+_WIS = ScoreRule(quantiles.weighted_interval_score, quantiles.pairing_faults, checks=_PAIRED)
 
 
 def _at_levels(
-    rule: Rule, checks: tuple[Check, ...], concern: histograms.Concern
-) -> dict[Kind, Rule]:
+    rule: ScoreRule, checks: tuple[Check, ...], concern: histograms.Concern
+) -> dict[Kind, ScoreRule]:
     """A rule for quantiles, and the same for the kinds whose levels the settings choose."""
-    chosen = Rule(rule.compute, checks=checks)
+    chosen = ScoreRule(rule.compute, checks=checks)
     return {
         "quantiles": rule,
         "parametric": replace(chosen, faults=parametric.faults("cdf")),
@@ -67,13 +67,13 @@ _UNIVARIATE = (
         "crps",
         "continuous ranked probability score",
         {
-            "parametric": Rule(parametric.crps, parametric.faults("crps")),
-            "ensemble": Rule(
+            "parametric": ScoreRule(parametric.crps, parametric.faults("crps")),
+            "ensemble": ScoreRule(
                 ensemble.crps, ensemble.crps_faults, at_once=ensemble.crps_is_compiled
             ),
-            "quantiles": Rule(quantiles.crps, cautions=quantiles.few_quantiles),
+            "quantiles": ScoreRule(quantiles.crps, cautions=quantiles.few_quantiles),
             "histogram": histograms.rule(histograms.crps),
-            "point": Rule(moments.absolute_error),
+            "point": ScoreRule(moments.absolute_error),
             "cdf": histograms.of_points(histograms.crps),
             "multivariate": _MARGINAL_CRPS,
         },
@@ -84,11 +84,11 @@ _UNIVARIATE = (
         "logs",
         "logarithmic score",
         {
-            "parametric": Rule(parametric.logs, parametric.faults("logs")),
-            "categories": Rule(events.category_logs),
+            "parametric": ScoreRule(parametric.logs, parametric.faults("logs")),
+            "categories": ScoreRule(events.category_logs),
             "histogram": histograms.rule(histograms.logs, histograms.never, density=True),
-            "event": Rule(events.event_logs, events.outcome_faults, checks=_BOUNDS),
-            "ensemble": Rule(ensemble.smoothed(parametric.logs), ensemble.bandwidth_faults),
+            "event": ScoreRule(events.event_logs, events.outcome_faults, checks=_BOUNDS),
+            "ensemble": ScoreRule(ensemble.smoothed(parametric.logs), ensemble.bandwidth_faults),
         },
         settings=("bandwidth", "above", "below"),
         per_case=("parametric", "categories", "histogram", "event", "ensemble"),
@@ -98,10 +98,12 @@ _UNIVARIATE = (
         "dss",
         "Dawid-Sebastiani score",
         {
-            "parametric": Rule(moments.dawid_sebastiani, parametric.faults("variance")),
-            "ensemble": Rule(moments.dawid_sebastiani),
+            "parametric": ScoreRule(moments.dawid_sebastiani, parametric.faults("variance")),
+            "ensemble": ScoreRule(moments.dawid_sebastiani),
             "histogram": histograms.rule(moments.dawid_sebastiani),
-            "multivariate": Rule(multivariate.dawid_sebastiani, multivariate.covariance_faults),
+            "multivariate": ScoreRule(
+                multivariate.dawid_sebastiani, multivariate.covariance_faults
+            ),
         },
         can_be_negative=True,
         undefined="the forecast's variance is zero, or its covariance is singular",
@@ -110,7 +112,9 @@ _UNIVARIATE = (
         "qs",
         "quantile score",
         _at_levels(
-            Rule(quantiles.quantile_score, quantiles.level_faults), _LEVELS, histograms.AT_LEVELS
+            ScoreRule(quantiles.quantile_score, quantiles.level_faults),
+            _LEVELS,
+            histograms.AT_LEVELS,
         ),
         settings=("levels",),
         takes_crossing=True,
@@ -119,7 +123,7 @@ _UNIVARIATE = (
         "is",
         "interval score",
         _at_levels(
-            Rule(quantiles.interval_score, quantiles.interval_faults),
+            ScoreRule(quantiles.interval_score, quantiles.interval_faults),
             _COVERAGE,
             histograms.AT_COVERAGE,
         ),
@@ -138,14 +142,14 @@ _UNIVARIATE = (
         "brier",
         "Brier score",
         {
-            "event": Rule(events.brier, events.outcome_faults, checks=_BOUNDS),
-            "parametric": Rule(events.brier, parametric.faults("cdf"), checks=_EVENT),
-            "cdf": Rule(events.brier, events.brier_faults, events.brier_cautions, _EVENT),
+            "event": ScoreRule(events.brier, events.outcome_faults, checks=_BOUNDS),
+            "parametric": ScoreRule(events.brier, parametric.faults("cdf"), checks=_EVENT),
+            "cdf": ScoreRule(events.brier, events.brier_faults, events.brier_cautions, _EVENT),
             "histogram": histograms.rule(events.brier, histograms.at_thresholds, checks=_EVENT),
-            "ensemble": Rule(events.brier, events.member_faults, checks=_EVENT),
-            "quantiles": Rule(events.brier, cautions=events.brier_cautions, checks=_EVENT),
-            "categories": Rule(events.brier, events.brier_faults, checks=_BOUNDS),
-            "point": Rule(events.brier, checks=_EVENT),
+            "ensemble": ScoreRule(events.brier, events.member_faults, checks=_EVENT),
+            "quantiles": ScoreRule(events.brier, cautions=events.brier_cautions, checks=_EVENT),
+            "categories": ScoreRule(events.brier, events.brier_faults, checks=_BOUNDS),
+            "point": ScoreRule(events.brier, checks=_EVENT),
         },
         settings=("above", "below", "estimator"),
         per_case=("event", "parametric", "cdf", "ensemble", "quantiles", "point"),
@@ -154,13 +158,13 @@ _UNIVARIATE = (
         "rps",
         "ranked probability score",
         {
-            "categories": Rule(events.category_rps, events.rps_faults),
-            "cdf": Rule(events.rps, events.rps_faults, events.rps_cautions),
+            "categories": ScoreRule(events.category_rps, events.rps_faults),
+            "cdf": ScoreRule(events.rps, events.rps_faults, events.rps_cautions),
             "histogram": histograms.RPS,
-            "parametric": Rule(events.rps, parametric.faults("cdf"), checks=_THRESHOLDS),
-            "ensemble": Rule(events.rps, events.member_faults, checks=_THRESHOLDS),
-            "quantiles": Rule(events.rps, cautions=events.rps_cautions, checks=_THRESHOLDS),
-            "point": Rule(events.rps, checks=_THRESHOLDS),
+            "parametric": ScoreRule(events.rps, parametric.faults("cdf"), checks=_THRESHOLDS),
+            "ensemble": ScoreRule(events.rps, events.member_faults, checks=_THRESHOLDS),
+            "quantiles": ScoreRule(events.rps, cautions=events.rps_cautions, checks=_THRESHOLDS),
+            "point": ScoreRule(events.rps, checks=_THRESHOLDS),
         },
         settings=("thresholds", "estimator"),
         per_case=("parametric", "cdf", "ensemble", "quantiles", "point"),
@@ -169,12 +173,12 @@ _UNIVARIATE = (
         "ae",
         "absolute error of the median",
         {
-            "point": Rule(moments.absolute_error),
-            "parametric": Rule(moments.absolute_error, parametric.faults("cdf")),
-            "quantiles": Rule(
+            "point": ScoreRule(moments.absolute_error),
+            "parametric": ScoreRule(moments.absolute_error, parametric.faults("cdf")),
+            "quantiles": ScoreRule(
                 moments.absolute_error, moments.median_faults, moments.median_cautions
             ),
-            "ensemble": Rule(moments.absolute_error),
+            "ensemble": ScoreRule(moments.absolute_error),
             "histogram": histograms.rule(moments.absolute_error, histograms.AT_MEDIAN),
         },
         takes_crossing=True,
@@ -184,11 +188,11 @@ _UNIVARIATE = (
         "se",
         "squared error of the mean",
         {
-            "point": Rule(moments.squared_error),
-            "parametric": Rule(moments.squared_error, parametric.faults("mean")),
-            "ensemble": Rule(moments.squared_error),
+            "point": ScoreRule(moments.squared_error),
+            "parametric": ScoreRule(moments.squared_error, parametric.faults("mean")),
+            "ensemble": ScoreRule(moments.squared_error),
             "histogram": histograms.rule(moments.squared_error),
-            "quantiles": Rule(moments.squared_error, cautions=moments.mean_cautions),
+            "quantiles": ScoreRule(moments.squared_error, cautions=moments.mean_cautions),
         },
         undefined=_NO_MEAN,
         circular=circular.SQUARED_ERROR,
@@ -201,7 +205,7 @@ def _pooled(name: str, title: str, base: str, pooling: Pooling, **changes: Any) 
     return replace(score, name=name, title=title, based_on=base, pooling=pooling, **changes)
 
 
-_WQL = Rule(quantiles.relative_quantile_loss, quantiles.level_faults)
+_WQL = ScoreRule(quantiles.relative_quantile_loss, quantiles.level_faults)
 _POOLED = (
     _pooled("rmse", "root mean squared error", "se", Pooling(root=True)),
     _pooled("mase", "mean absolute scaled error", "ae", Pooling(needs_scale=True)),
@@ -215,8 +219,8 @@ _POOLED = (
 )
 
 
-def _likelihood(name: str, title: str, rule: Rule, of_bins: histograms.Compute) -> Score:
-    smoothed = Rule(ensemble.smoothed(rule.compute), ensemble.bandwidth_faults, checks=_REGION)
+def _likelihood(name: str, title: str, rule: ScoreRule, of_bins: histograms.Compute) -> Score:
+    smoothed = ScoreRule(ensemble.smoothed(rule.compute), ensemble.bandwidth_faults, checks=_REGION)
     return Score(
         name,
         title,
@@ -236,17 +240,19 @@ _WEIGHTED = (
         "twcrps",
         "threshold-weighted CRPS",
         {
-            "parametric": Rule(
+            "parametric": ScoreRule(
                 weighted_parametric.twcrps, weighted_parametric.crps_faults, checks=_REGION
             ),
-            "ensemble": Rule(
+            "ensemble": ScoreRule(
                 weighted.threshold_weighted(ensemble.crps),
                 ensemble.estimator_faults,
                 checks=_REGION + _PAIRWISE,
             ),
-            "quantiles": Rule(weighted.quantile_twcrps, None, quantiles.few_quantiles, _REGION),
+            "quantiles": ScoreRule(
+                weighted.quantile_twcrps, None, quantiles.few_quantiles, _REGION
+            ),
             "histogram": histograms.rule(histograms.twcrps, checks=_REGION),
-            "point": Rule(weighted.point_twcrps, checks=_REGION),
+            "point": ScoreRule(weighted.point_twcrps, checks=_REGION),
             "cdf": histograms.of_points(histograms.twcrps, _REGION),
         },
         settings=(*_WEIGHTING, "estimator"),
@@ -257,12 +263,12 @@ _WEIGHTED = (
         "owcrps",
         "outcome-weighted CRPS",
         {
-            "parametric": Rule(
+            "parametric": ScoreRule(
                 weighted_parametric.owcrps,
                 weighted_parametric.crps_faults,
                 checks=(*_REGION, weighted_parametric.needs_interval),
             ),
-            "ensemble": Rule(
+            "ensemble": ScoreRule(
                 weighted.outcome_weighted(ensemble.crps),
                 ensemble.estimator_faults,
                 checks=_REGION + _REWEIGHTED,
@@ -278,11 +284,11 @@ _WEIGHTED = (
         "qwcrps",
         "quantile-weighted CRPS",
         {
-            "parametric": Rule(
+            "parametric": ScoreRule(
                 weighted_parametric.qwcrps, parametric.faults("crps"), checks=_LEVEL_WEIGHT
             ),
-            "ensemble": Rule(weighted.ensemble_qwcrps, checks=_LEVEL_WEIGHT),
-            "quantiles": Rule(
+            "ensemble": ScoreRule(weighted.ensemble_qwcrps, checks=_LEVEL_WEIGHT),
+            "quantiles": ScoreRule(
                 weighted.quantile_qwcrps, None, quantiles.few_quantiles, _LEVEL_WEIGHT
             ),
             "histogram": histograms.rule(histograms.qwcrps, checks=_LEVEL_WEIGHT),
@@ -294,13 +300,13 @@ _WEIGHTED = (
     _likelihood(
         "cls",
         "censored likelihood score",
-        Rule(weighted_parametric.censored_likelihood),
+        ScoreRule(weighted_parametric.censored_likelihood),
         histograms.censored_likelihood,
     ),
     _likelihood(
         "cols",
         "conditional likelihood score",
-        Rule(weighted_parametric.conditional_likelihood),
+        ScoreRule(weighted_parametric.conditional_likelihood),
         histograms.conditional_likelihood,
     ),
 )
@@ -309,10 +315,10 @@ _WEIGHTED = (
 def _with_weighted_forms(score: Score) -> tuple[Score, Score, Score]:
     """A multivariate score, then its threshold-weighted and outcome-weighted forms."""
     rule = score.rules["multivariate"]
-    chained = Rule(
+    chained = ScoreRule(
         weighted.threshold_weighted(rule.compute), rule.faults, checks=_REGION + rule.checks
     )
-    reweighted = Rule(
+    reweighted = ScoreRule(
         weighted.outcome_weighted(rule.compute),
         rule.faults,
         checks=_REGION + (_REWEIGHTED if "estimator" in score.settings else ()),
@@ -338,10 +344,12 @@ def _with_weighted_forms(score: Score) -> tuple[Score, Score, Score]:
     )
 
 
-_ES = Rule(multivariate.energy_score, multivariate.kernel_faults, checks=_PAIRWISE)
-_LOGENERGY = Rule(multivariate.log_energy_score, multivariate.log_energy_faults, checks=_PAIRWISE)
-_VS = Rule(multivariate.variogram_score, multivariate.variogram_faults)
-_MMDS = Rule(multivariate.gaussian_kernel_score, multivariate.kernel_faults, checks=_PAIRWISE)
+_ES = ScoreRule(multivariate.energy_score, multivariate.kernel_faults, checks=_PAIRWISE)
+_LOGENERGY = ScoreRule(
+    multivariate.log_energy_score, multivariate.log_energy_faults, checks=_PAIRWISE
+)
+_VS = ScoreRule(multivariate.variogram_score, multivariate.variogram_faults)
+_MMDS = ScoreRule(multivariate.gaussian_kernel_score, multivariate.kernel_faults, checks=_PAIRWISE)
 
 _MULTIVARIATE = (
     *_with_weighted_forms(

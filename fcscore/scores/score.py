@@ -9,18 +9,18 @@ from typing import Any, cast
 
 import numpy as np
 
-from fcscore.errors import UsageError
+from fcscore.diagnostics import UsageError
 from fcscore.scores import options, validity, varying
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Forecast, Kind
 from fcscore.scores.pooling import Pooling
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 
 BLOCK_VALUES = 1 << 17  # forecast values scored at a time, so that the work stays in the cache
 
 
 @dataclass(frozen=True)
-class Rule:
+class ScoreRule:
     """How one score treats one kind of forecast.
 
     `compute` returns shape (n,), or (1 + parts, n) for a score with parts. `faults` sees only
@@ -28,11 +28,11 @@ class Rule:
     the cache, and gives NaN for every case that has a fault.
     """
 
-    compute: Callable[[Any, Array, Settings], Array]
-    faults: Callable[[Any, Array, Settings], list[Fault]] | None = None
-    cautions: Callable[[Any, Array, Settings], dict[str, Mask]] | None = None
+    compute: Callable[[Any, Array, ScoreSettings], Array]
+    faults: Callable[[Any, Array, ScoreSettings], list[Fault]] | None = None
+    cautions: Callable[[Any, Array, ScoreSettings], dict[str, Mask]] | None = None
     checks: tuple[options.Check, ...] = ()
-    at_once: Callable[[Any, Settings], bool] | None = None
+    at_once: Callable[[Any, ScoreSettings], bool] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +41,14 @@ class Score:
 
     name: str
     title: str
-    rules: Mapping[Kind, Rule] = field(repr=False)
+    rules: Mapping[Kind, ScoreRule] = field(repr=False)
     settings: tuple[str, ...] = ()
     parts: tuple[str, ...] = ()
     can_be_negative: bool = False
     takes_crossing: bool = False  # it needs no distribution, only each quantile by itself
     per_case: tuple[Kind, ...] = ()  # whose rules take a threshold for each case in one go
     undefined: str = "its values are too large for floating-point arithmetic"
-    circular: Mapping[Kind, Rule] = field(default_factory=dict, repr=False)  # for directions
+    circular: Mapping[Kind, ScoreRule] = field(default_factory=dict, repr=False)  # for directions
     pooling: Pooling = field(default_factory=Pooling)  # `compute` gives its terms
     based_on: str = ""  # the score whose values it pools in another way
 
@@ -57,14 +57,14 @@ class Score:
         """The forecasts that it accepts, the most suitable first."""
         return tuple(self.rules)
 
-    def check(self, kind: Kind, settings: Settings) -> None:
+    def check(self, kind: Kind, settings: ScoreSettings) -> None:
         """Raise a UsageError if the score cannot take this kind with these settings."""
         rule = self._rule(kind, settings)
         options.check_values(settings, self.settings)
         for check in rule.checks:
             check(self.name, settings)
 
-    def faults(self, forecast: Forecast, y: Array, settings: Settings) -> list[Fault]:
+    def faults(self, forecast: Forecast, y: Array, settings: ScoreSettings) -> list[Fault]:
         """The cases that cannot be scored, and why."""
         if self._in_groups(forecast, settings):
             return _occurring(varying.faults(settings)) or [
@@ -91,7 +91,7 @@ class Score:
                 found += [_among_all(fault, valid) for fault in further]
         return found
 
-    def cautions(self, forecast: Forecast, y: Array, settings: Settings) -> dict[str, Mask]:
+    def cautions(self, forecast: Forecast, y: Array, settings: ScoreSettings) -> dict[str, Mask]:
         """Warnings about cases that can be scored, each with the cases that it concerns."""
         rule = self._rule(forecast.kind, settings)
         if rule.cautions is None or not len(y):
@@ -106,7 +106,7 @@ class Score:
             found = rule.cautions(forecast, y, settings)
         return {text: cases for text, cases in found.items() if cases.any()}
 
-    def compute(self, forecast: Forecast, y: Array, settings: Settings) -> dict[str, Array]:
+    def compute(self, forecast: Forecast, y: Array, settings: ScoreSettings) -> dict[str, Array]:
         """The score and its parts for cases without faults; NaN where it is `undefined`."""
         rule = self._rule(forecast.kind, settings)
         y = np.asarray(y, dtype=np.float64)
@@ -124,15 +124,15 @@ class Score:
                     columns[:, block] = rule.compute(forecast.take(block), y[block], own)
         return dict(zip((self.name, *self.parts), columns, strict=True))
 
-    def at_once(self, forecast: Forecast, settings: Settings) -> bool:
+    def at_once(self, forecast: Forecast, settings: ScoreSettings) -> bool:
         """Whether faults may be looked for after `compute`, and only if it gave a NaN."""
         holds = self._rule(forecast.kind, settings).at_once
         return holds is not None and holds(forecast, settings)
 
-    def _in_groups(self, forecast: Forecast, settings: Settings) -> bool:
+    def _in_groups(self, forecast: Forecast, settings: ScoreSettings) -> bool:
         return forecast.kind not in self.per_case and bool(settings.per_case())
 
-    def _rule(self, kind: str, settings: Settings) -> Rule:
+    def _rule(self, kind: str, settings: ScoreSettings) -> ScoreRule:
         if kind not in self.rules:
             raise UsageError(
                 f"{self.name} does not score {kind} forecasts, only: {', '.join(self.kinds)}. "

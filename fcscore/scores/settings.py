@@ -11,7 +11,7 @@ from fcscore.scores.arrays import Array
 
 
 @dataclass(frozen=True)
-class Settings:
+class ScoreSettings:
     """Each score reads the fields that its registry entry names.
 
     `above`, `below` and each of `thresholds` may be an array, with a value for each case.
@@ -38,7 +38,7 @@ class Settings:
         held: list[Any] = [self.above, self.below, *self.thresholds]
         return [own for own in held if isinstance(own, np.ndarray)]
 
-    def take(self, cases: Array | slice | int) -> Settings:
+    def take(self, cases: Array | slice | int) -> ScoreSettings:
         """The settings of some cases, or of one."""
 
         def own(value: Any) -> Any:

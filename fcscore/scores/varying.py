@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from fcscore.errors import UsageError
+from fcscore.diagnostics import UsageError
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.options import check_values, option, ordered_bounds
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 
 Entry = float | str  # a number, the folded name of a column, or a percentile such as "90%"
 Values = Mapping[str, Any]  # for some cases, by entry: an array, or one number for them all
@@ -51,8 +51,8 @@ def take(values: Values, cases: Array | slice) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Varying:
-    """The entries of those settings that `Settings` cannot hold until the cases are known."""
+class VaryingThresholds:
+    """The entries of those settings that `ScoreSettings` cannot hold until the cases are known."""
 
     entries: dict[str, tuple[Entry, ...]] = field(default_factory=dict)  # by setting
 
@@ -66,8 +66,8 @@ class Varying:
     def __bool__(self) -> bool:
         return bool(self.entries)
 
-    def only(self, names: Collection[str]) -> Varying:
-        return Varying({name: own for name, own in self.entries.items() if name in names})
+    def only(self, names: Collection[str]) -> VaryingThresholds:
+        return VaryingThresholds({name: own for name, own in self.entries.items() if name in names})
 
     @property
     def in_turn(self) -> tuple[Entry, ...]:
@@ -80,7 +80,7 @@ class Varying:
         """The columns and percentiles."""
         return tuple(e for own in self.entries.values() for e in own if isinstance(e, str))
 
-    def settle(self, settings: Settings, values: Values) -> Settings:
+    def settle(self, settings: ScoreSettings, values: Values) -> ScoreSettings:
         """The settings for some cases, in which a threshold may be an array of shape (n,)."""
         changes: dict[str, Any] = {}
         for name, own in self.entries.items():
@@ -90,7 +90,7 @@ class Varying:
                 changes[name] = values[IN_TURN if own[1:] else str(own[0])]
         return replace(settings, **changes) if changes else settings
 
-    def examples(self, settings: Settings) -> Iterator[Settings]:
+    def examples(self, settings: ScoreSettings) -> Iterator[ScoreSettings]:
         """Settings to check before any case is read. What is not yet known passes every check."""
         for turn in self.in_turn or (math.nan,):
             changes: dict[str, Any] = {}
@@ -103,19 +103,19 @@ class Varying:
                     changes[name] = -math.inf if name == "above" else math.inf
             yield replace(settings, **changes)
 
-    def check_event(self, what: str, settings: Settings) -> None:
+    def check_event(self, what: str, settings: ScoreSettings) -> None:
         for example in self.examples(settings):
             check_values(example, ("above", "below"))
             ordered_bounds(what, example)
 
 
-def faults(settings: Settings) -> list[Fault]:
+def faults(settings: ScoreSettings) -> list[Fault]:
     if settings.above is None or settings.below is None or not settings.per_case():
         return []
     return [Fault(np.greater_equal(settings.above, settings.below), _NO_VALUE)]
 
 
-def alike(settings: Settings) -> Iterator[tuple[Array, Settings]]:
+def alike(settings: ScoreSettings) -> Iterator[tuple[Array, ScoreSettings]]:
     """The cases that have the same thresholds, with those as plain numbers."""
     arrays = settings.per_case()
     order = np.lexsort(arrays)

@@ -9,20 +9,20 @@ import numpy as np
 from fcscore.scores import members, quantiles
 from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Point, Quantiles
-from fcscore.scores.members import Rows, Sample, over_samples
+from fcscore.scores.members import MemberSample, Rows, over_samples
 from fcscore.scores.piecewise import row_sums
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 from fcscore.scores.weighting import level_losses, level_weight, outcome_weighting
 
 Members = TypeVar("Members", Ensemble, MultiEnsemble)
 
 
 def threshold_weighted(
-    score: Callable[[Members, Array, Settings], Array],
-) -> Callable[[Members, Array, Settings], Array]:
+    score: Callable[[Members, Array, ScoreSettings], Array],
+) -> Callable[[Members, Array, ScoreSettings], Array]:
     """The score of the members and the observation after the chaining function."""
 
-    def compute(forecast: Members, y: Array, settings: Settings) -> Array:
+    def compute(forecast: Members, y: Array, settings: ScoreSettings) -> Array:
         chain = outcome_weighting(settings).chain
         return score(replace(forecast, members=chain(forecast.members)), chain(y), settings)
 
@@ -30,11 +30,11 @@ def threshold_weighted(
 
 
 def outcome_weighted(
-    score: Callable[[Members, Array, Settings], Array],
-) -> Callable[[Members, Array, Settings], Array]:
+    score: Callable[[Members, Array, ScoreSettings], Array],
+) -> Callable[[Members, Array, ScoreSettings], Array]:
     """w(y) times the score of the members reweighted by w. A vector's w is a product."""
 
-    def compute(forecast: Members, y: Array, settings: Settings) -> Array:
+    def compute(forecast: Members, y: Array, settings: ScoreSettings) -> Array:
         weight = outcome_weighting(settings).weight
         observed = weight(y).reshape(len(y), -1).prod(axis=1)
         cases = np.flatnonzero(observed)
@@ -52,22 +52,22 @@ def outcome_weighted(
     return compute
 
 
-def point_twcrps(forecast: Point, y: Array, settings: Settings) -> Array:
+def point_twcrps(forecast: Point, y: Array, settings: ScoreSettings) -> Array:
     chain = outcome_weighting(settings).chain
     return np.abs(chain(forecast.values) - chain(y))
 
 
-def quantile_twcrps(forecast: Quantiles, y: Array, settings: Settings) -> Array:
+def quantile_twcrps(forecast: Quantiles, y: Array, settings: ScoreSettings) -> Array:
     chain, optimal = outcome_weighting(settings).chain, quantiles.optimal_quantiles(forecast)
     chained = replace(optimal, values=chain(optimal.values))
-    return 2 * quantiles.quantile_score(chained, chain(y), Settings())
+    return 2 * quantiles.quantile_score(chained, chain(y), ScoreSettings())
 
 
-def ensemble_qwcrps(forecast: Ensemble, y: Array, settings: Settings) -> Array:
+def ensemble_qwcrps(forecast: Ensemble, y: Array, settings: ScoreSettings) -> Array:
     """Exact for the empirical distribution, where a member is the quantile of a range of levels."""
     below, above = level_losses(settings)
 
-    def of_sample(sample: Sample, rows: Rows) -> Array:
+    def of_sample(sample: MemberSample, rows: Rows) -> Array:
         w = np.full((1, sample.size), 1 / sample.size) if sample.w is None else sample.w
         if_below = np.diff(below(np.cumsum(w, axis=1)), axis=1, prepend=0)
         if_above = np.diff(above(np.cumsum(w[:, ::-1], axis=1)), axis=1, prepend=0)[:, ::-1]
@@ -77,7 +77,7 @@ def ensemble_qwcrps(forecast: Ensemble, y: Array, settings: Settings) -> Array:
     return over_samples(forecast, of_sample, sort=True)
 
 
-def quantile_qwcrps(forecast: Quantiles, y: Array, settings: Settings) -> Array:
+def quantile_qwcrps(forecast: Quantiles, y: Array, settings: ScoreSettings) -> Array:
     """The mean of 2 v(a) pinball(a) over the optimal levels."""
     optimal = quantiles.optimal_quantiles(forecast)
     there = ~np.isnan(optimal.values)

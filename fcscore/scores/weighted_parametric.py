@@ -4,17 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fcscore.errors import UsageError
+from fcscore.diagnostics import UsageError
 from fcscore.scores import functionals, varying
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Parametric
 from fcscore.scores.quadrature import Integrand, integrate
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 from fcscore.scores.weighting import (
     MIRRORED,
     ROOT_TWO_PI,
-    Interval,
-    Smooth,
+    IntervalWeight,
+    SmoothWeight,
     Weighting,
     level_losses,
     outcome_weighting,
@@ -29,10 +29,10 @@ _UNDERFLOW = 1e-290
 _BASES = {prefix + base: base for base in ("norm", "logis", "t") for prefix in ("", "c")}
 
 
-def twcrps(forecast: Parametric, y: Array, settings: Settings) -> Array:
+def twcrps(forecast: Parametric, y: Array, settings: ScoreSettings) -> Array:
     """The integral of (F(x) - 1{y <= x})^2 w(x)."""
     weighting, score = outcome_weighting(settings), np.full(len(y), np.nan)
-    if isinstance(weighting, Interval):
+    if isinstance(weighting, IntervalWeight):
         own = _censored(forecast)
         score = own.family.twcrps(y, own.params, weighting.lower, weighting.upper)
     if len(left := np.flatnonzero(np.isnan(score))):
@@ -59,16 +59,18 @@ def _integrated_twcrps(forecast: Parametric, y: Array, weighting: Weighting) -> 
     return _around(forecast, y, weighting, lambda i, x: cdf(i, x) ** 2, lambda i, x: sf(i, x) ** 2)
 
 
-def qwcrps(forecast: Parametric, y: Array, settings: Settings) -> Array:
+def qwcrps(forecast: Parametric, y: Array, settings: ScoreSettings) -> Array:
     """The integral of 2 v(a) pinball(a) over the levels, taken over x instead."""
     g, h = level_losses(settings)
     cdf, sf = _curve(forecast, "cdf"), _curve(forecast, "sf")
-    return _around(forecast, y, Interval(), lambda i, x: g(cdf(i, x)), lambda i, x: h(sf(i, x)))
+    return _around(
+        forecast, y, IntervalWeight(), lambda i, x: g(cdf(i, x)), lambda i, x: h(sf(i, x))
+    )
 
 
-def owcrps(forecast: Parametric, y: Array, settings: Settings) -> Array:
+def owcrps(forecast: Parametric, y: Array, settings: ScoreSettings) -> Array:
     """For y in the interval, the CRPS of the forecast given that it falls there."""
-    region = Interval.of(settings)
+    region = IntervalWeight.of(settings)
     score, left = np.zeros(len(y)), region.weight(y) > 0
     if forecast.family.name in _BASES:
         lower, upper = _censoring(forecast, len(y))
@@ -82,13 +84,13 @@ def owcrps(forecast: Parametric, y: Array, settings: Settings) -> Array:
     return score
 
 
-def conditional_likelihood(forecast: Parametric, y: Array, settings: Settings) -> Array:
+def conditional_likelihood(forecast: Parametric, y: Array, settings: ScoreSettings) -> Array:
     """-w(y) log(f(y) / E w(X)) (Diks, Panchenko and van Dijk 2011)."""
     weighting = outcome_weighting(settings)
     weight, score = weighting.weight(y), np.zeros(len(y))
     if (inside := weight > 0).any():
         chosen, n = forecast.take(inside), int(inside.sum())
-        if isinstance(weighting, Interval):
+        if isinstance(weighting, IntervalWeight):
             log_mass = _log_probability(chosen, n, weighting.lower, _before(weighting.upper))
         else:
             log_mass = np.log(_expected_weight(chosen, n, weighting))
@@ -97,7 +99,7 @@ def conditional_likelihood(forecast: Parametric, y: Array, settings: Settings) -
     return score
 
 
-def censored_likelihood(forecast: Parametric, y: Array, settings: Settings) -> Array:
+def censored_likelihood(forecast: Parametric, y: Array, settings: ScoreSettings) -> Array:
     """-w(y) log f(y) - (1 - w(y)) log(1 - E w(X)) (Diks, Panchenko and van Dijk 2011)."""
     weighting = outcome_weighting(settings)
     weight = weighting.weight(y)
@@ -108,14 +110,14 @@ def censored_likelihood(forecast: Parametric, y: Array, settings: Settings) -> A
     return score
 
 
-def crps_faults(forecast: Parametric, y: Array, settings: Settings) -> list[Fault]:
+def crps_faults(forecast: Parametric, y: Array, settings: ScoreSettings) -> list[Fault]:
     """Within two bounds, even a forecast without a mean has a score."""
-    region = Interval.of(settings)
+    region = IntervalWeight.of(settings)
     bounded = np.isfinite(region.upper - region.lower).all() and forecast.family.name not in _BASES
     return forecast.family.faults(forecast.params, "cdf" if bounded else "crps")
 
 
-def needs_interval(score: str, settings: Settings) -> None:
+def needs_interval(score: str, settings: ScoreSettings) -> None:
     if settings.weight_function is not None:
         raise UsageError(
             f"For these forecasts {score} takes no --weight-function. "
@@ -141,7 +143,7 @@ def _truncated_crps(
     return family.crps(y[cases], forecast.take(cases).params | bounds)
 
 
-def _conditional_crps(forecast: Parametric, y: Array, region: Interval) -> Array:
+def _conditional_crps(forecast: Parametric, y: Array, region: IntervalWeight) -> Array:
     n, top = len(y), _before(region.upper)
     between = _between(forecast, n)
     mass = between(np.arange(n), np.full((n, 1), region.lower), np.full((n, 1), top))
@@ -158,7 +160,7 @@ def _conditional_crps(forecast: Parametric, y: Array, region: Interval) -> Array
 
 def _log_rest(forecast: Parametric, n: int, weighting: Weighting) -> Array:
     """log(1 - E w(X)), without subtracting from 1 what may be close to it."""
-    if isinstance(weighting, Interval):
+    if isinstance(weighting, IntervalWeight):
         return np.logaddexp(
             _log_probability(forecast, n, -np.inf, weighting.lower),
             _log_probability(forecast, n, _before(weighting.upper), np.inf),
@@ -168,11 +170,11 @@ def _log_rest(forecast: Parametric, n: int, weighting: Weighting) -> Array:
     name, factor = (
         ("center", ROOT_TWO_PI) if weighting.name == "tails" else (MIRRORED[weighting.name], 1.0)
     )
-    rest = Smooth(name, weighting.location, weighting.scale)
+    rest = SmoothWeight(name, weighting.location, weighting.scale)
     return np.log(factor * _expected_weight(forecast, n, rest))
 
 
-def _expected_weight(forecast: Parametric, n: int, weighting: Smooth) -> Array:
+def _expected_weight(forecast: Parametric, n: int, weighting: SmoothWeight) -> Array:
     """E w(X), by parts: the integral of |w'(x)| P(w(X) > w(x)) on each side of the location."""
     cdf, sf, between = _curve(forecast, "cdf"), _curve(forecast, "sf"), _between(forecast, n)
     pivot = np.floor(weighting.location) if forecast.family.discrete else weighting.location
@@ -231,7 +233,7 @@ def _around(
     lower = np.maximum(np.minimum(marks[:, 0], y), weighting.lower)
     upper = np.maximum(np.minimum(np.maximum(marks[:, 1], y), weighting.upper), lower)
     integrand = Integrand(_two_sided(y, below, above), lattice=discrete)
-    if isinstance(weighting, Smooth):
+    if isinstance(weighting, SmoothWeight):
         integrand = Integrand(integrand.f, weighting.weight, weighting.chain, discrete)
         marks = np.column_stack([marks, np.tile(weighting.marks(), (n, 1))])
     return integrate(integrand, lower, upper, marks)

@@ -12,7 +12,7 @@ from numpy.polynomial import Polynomial
 
 from fcscore.scores.arrays import Array
 from fcscore.scores.options import canonical_weight_function
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 from fcscore.scores.thresholds import along, is_above, is_below
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -27,14 +27,14 @@ _LEVEL_WEIGHTS = {
 
 
 @dataclass(frozen=True)
-class Interval:
+class IntervalWeight:
     """Weight 1 strictly between two bounds."""
 
     lower: float = -math.inf
     upper: float = math.inf
 
     @classmethod
-    def of(cls, settings: Settings) -> Self:
+    def of(cls, settings: ScoreSettings) -> Self:
         above, below = settings.above, settings.below
         return cls(-math.inf if above is None else above, math.inf if below is None else below)
 
@@ -46,7 +46,7 @@ class Interval:
 
 
 @dataclass(frozen=True)
-class Smooth:
+class SmoothWeight:
     """With z = (x - location) / scale: phi(z), 1 - phi(z) / phi(0), 1 - Phi(z) or Phi(z)."""
 
     name: str  # center, tails, left or right
@@ -87,25 +87,25 @@ class Smooth:
         return np.subtract(x, self.location, dtype=np.float64) / self.scale
 
 
-Weighting = Interval | Smooth
+Weighting = IntervalWeight | SmoothWeight
 
 
-def outcome_weighting(settings: Settings) -> Weighting:
+def outcome_weighting(settings: ScoreSettings) -> Weighting:
     if settings.weight_function is None:
-        return Interval.of(settings)
+        return IntervalWeight.of(settings)
     name = canonical_weight_function(settings.weight_function)
     if name == "uniform":
-        return Interval()
-    return Smooth(name, settings.weight_location, settings.weight_scale)
+        return IntervalWeight()
+    return SmoothWeight(name, settings.weight_location, settings.weight_scale)
 
 
-def level_weight(settings: Settings, mirrored: bool = False) -> Polynomial:
+def level_weight(settings: ScoreSettings, mirrored: bool = False) -> Polynomial:
     """The weight v(a) of the quantile at level a, or with `mirrored` v(1 - a)."""
     name = canonical_weight_function(settings.weight_function or "uniform")
     return Polynomial(_LEVEL_WEIGHTS[MIRRORED.get(name, name) if mirrored else name])
 
 
-def level_losses(settings: Settings) -> tuple[Polynomial, Polynomial]:
+def level_losses(settings: ScoreSettings) -> tuple[Polynomial, Polynomial]:
     """G and H, for qwcrps as the integral of G(F(x)) below y and H(1 - F(x)) above it."""
     below, above = (Polynomial((0, 2)) * level_weight(settings, flip) for flip in (False, True))
     return below.integ(), above.integ()

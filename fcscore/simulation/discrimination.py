@@ -12,14 +12,14 @@ import numpy as np
 import pyarrow as pa
 from numpy.random import Generator
 
-from fcscore.errors import warn
-from fcscore.inference.mean_test import Procedure, Totals, assess_mean
+from fcscore.diagnostics import warn
 from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble
 from fcscore.scores.score import Score
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 from fcscore.simulation.distributions import Distribution, Univariate
-from fcscore.simulation.trials import Job, Load, Row, Sizes, shares, stream
+from fcscore.simulation.trials import ExperimentLoad, Row, SimulationJob, TrialSizes, shares, stream
+from fcscore.stats.inference.mean_test import InferenceOptions, SeriesTotals, assess_mean
 
 SCHEMA = pa.schema(
     [(name, pa.string()) for name in ("experiment", "truth", "forecast", "parameter")]
@@ -44,14 +44,14 @@ SCHEMA = pa.schema(
 
 
 @dataclass(frozen=True)
-class Scoring:
+class LabelledScore:
     label: str
     score: Score
-    settings: Settings
+    settings: ScoreSettings
 
 
 @dataclass(frozen=True)
-class Rival:
+class CandidateForecast:
     """A forecast, which may be one of a series that varies a parameter."""
 
     name: str
@@ -64,7 +64,7 @@ class Rival:
 
 
 @dataclass(frozen=True)
-class _Batch:
+class _TrialBatch:
     """Some trials: their summaries (rivals, scores, case counts, 6, trials), and any gaps."""
 
     summaries: Array
@@ -72,32 +72,32 @@ class _Batch:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class DiscriminationExperiment:
     """One truth and its rivals."""
 
     name: str
     truth_label: str | None
     truth: Distribution
-    rivals: tuple[Rival, ...]
-    scorings: tuple[Scoring, ...]
-    sizes: Sizes
-    procedure: Procedure
+    rivals: tuple[CandidateForecast, ...]
+    scorings: tuple[LabelledScore, ...]
+    sizes: TrialSizes
+    procedure: InferenceOptions
 
     @property
-    def load(self) -> Load:
+    def load(self) -> ExperimentLoad:
         rivals, scores = len(self.rivals), len(self.scorings)
-        return Load(1 + rivals, scores, rivals * scores, self.truth.dimension or 1)
+        return ExperimentLoad(1 + rivals, scores, rivals * scores, self.truth.dimension or 1)
 
-    def jobs(self, seed: int) -> Iterator[Job]:
+    def jobs(self, seed: int) -> Iterator[SimulationJob]:
         for members in self.sizes.members:
             size = max(self.sizes.cases) * (members or 1) * (self.truth.dimension or 1)
             runs = shares(self.sizes.repeats, size)
-            yield Job(
+            yield SimulationJob(
                 [partial(self._run, seed, members, trials) for trials in runs],
                 partial(self._rows, members),
             )
 
-    def _run(self, seed: int, members: int | None, trials: range) -> _Batch:
+    def _run(self, seed: int, members: int | None, trials: range) -> _TrialBatch:
         rng = partial(stream, seed, self.name, self.truth_label, members, trials.start)
         y = self.truth.draw(rng("observations"), (len(trials) * max(self.sizes.cases),))
         gaps: dict[tuple[str, str], str] = {}
@@ -119,9 +119,9 @@ class Comparison:
             own = scores(str(rival), rival.distribution, rng("rival", rival.name, rival.value))
             # A smaller trial is the start of the largest.
             summaries.append([_summary(own[..., :n], truth[..., :n]) for n in self.sizes.cases])
-        return _Batch(np.transpose(summaries, (0, 3, 1, 2, 4)), gaps)
+        return _TrialBatch(np.transpose(summaries, (0, 3, 1, 2, 4)), gaps)
 
-    def _rows(self, members: int | None, batches: list[_Batch]) -> list[Row]:
+    def _rows(self, members: int | None, batches: list[_TrialBatch]) -> list[Row]:
         gaps = {key: gap for batch in reversed(batches) for key, gap in batch.gaps.items()}
         for (forecast, score), gap in gaps.items():
             place = ", ".join(filter(None, (self.name, self.truth_label)))
@@ -162,7 +162,7 @@ def _forecast(source: Distribution, cases: int, members: int | None, rng: Genera
     return MultiEnsemble(draws, np.broadcast_to(positions, (cases, source.dimension)))
 
 
-def _score(scoring: Scoring, forecast: Forecast, y: Array) -> tuple[Array | float, str]:
+def _score(scoring: LabelledScore, forecast: Forecast, y: Array) -> tuple[Array | float, str]:
     """The scores, or NaN and the reason. Leaving out some cases would bias the rest."""
     score, settings = scoring.score, scoring.settings
     for fault in score.faults(forecast, y, settings):
@@ -186,7 +186,7 @@ def _summary(own: Array, truth: Array) -> Array:
     )
 
 
-def _figures(summary: Array, cases: int, procedure: Procedure) -> Row:
+def _figures(summary: Array, cases: int, procedure: InferenceOptions) -> Row:
     """The measures of one rival under one score, over all trials."""
     mean_d, mean_t, wrong, dd, dt, tt = summary
     repeats = len(mean_d)
@@ -203,7 +203,7 @@ def _figures(summary: Array, cases: int, procedure: Procedure) -> Row:
         count = cases * repeats
         error = np.sqrt(max(within + between, 0) / (count * (count - 1))) / abs(t)
 
-    totals = Totals(
+    totals = SeriesTotals(
         sums=cases * mean_d[:, None],
         weights=np.full((1, 1), float(cases)),
         n=np.full(repeats, cases),

@@ -15,9 +15,9 @@ from numpy.random import Generator
 from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Ensemble
 from fcscore.scores.registry import get_score
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 from fcscore.simulation.distributions import Univariate
-from fcscore.simulation.trials import Job, Load, Row, Sizes, shares, stream
+from fcscore.simulation.trials import ExperimentLoad, Row, SimulationJob, TrialSizes, shares, stream
 
 ENSEMBLES = ("random", "regular", "optimal")
 TIES = ("keep", "interpolate-unique", "interpolate-available")
@@ -33,7 +33,7 @@ SCHEMA = pa.schema(
 
 
 @dataclass(frozen=True)
-class Recipe:
+class EnsembleDesign:
     """How an ensemble is made. `available` limits a quantile ensemble to so many random orders."""
 
     ensemble: str
@@ -42,34 +42,34 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class Protocol:
+class EstimatorExperiment:
     """One forecast distribution, and the ensembles that stand in for it."""
 
     name: str
     forecast: Univariate
     observation: Univariate | float
-    recipes: tuple[Recipe, ...]
+    recipes: tuple[EnsembleDesign, ...]
     estimators: tuple[str, ...]
-    sizes: Sizes
+    sizes: TrialSizes
 
     @property
-    def load(self) -> Load:
+    def load(self) -> ExperimentLoad:
         available = max(recipe.available or 0 for recipe in self.recipes)
         scores = len(self.estimators)
-        return Load(len(self.recipes), scores, scores, available=available)
+        return ExperimentLoad(len(self.recipes), scores, scores, available=available)
 
-    def jobs(self, seed: int) -> Iterator[Job]:
+    def jobs(self, seed: int) -> Iterator[SimulationJob]:
         available = self.load.available
         for recipe in self.recipes:
             for members in self.sizes.members:
                 assert members is not None
                 runs = shares(self.sizes.repeats, max(max(self.sizes.cases) * members, available))
-                yield Job(
+                yield SimulationJob(
                     [partial(self._run, seed, recipe, members, trials) for trials in runs],
                     partial(self._rows, recipe, members),
                 )
 
-    def _run(self, seed: int, recipe: Recipe, members: int, trials: range) -> Array:
+    def _run(self, seed: int, recipe: EnsembleDesign, members: int, trials: range) -> Array:
         """Mean scores (1 + estimators, case counts, trials), the closed form first."""
         # Every recipe meets the same observations, and the same available orders.
         rng = partial(stream, seed, self.name, members, trials.start)
@@ -81,7 +81,7 @@ class Protocol:
 
         crps, random = get_score("crps"), rng("members", recipe.available)
         scores = np.empty((1 + len(self.estimators), len(y)))
-        scores[0] = crps.compute(self.forecast.forecast(len(y)), y, Settings())["crps"]
+        scores[0] = crps.compute(self.forecast.forecast(len(y)), y, ScoreSettings())["crps"]
         if recipe.ensemble != "random":
             quantiles = quantile_ensembles(self.forecast, recipe, members, len(trials), random)
         for run in shares(len(y), members):
@@ -91,11 +91,11 @@ class Protocol:
             else:
                 ensemble = Ensemble(quantiles[block // cases])
             for row, estimator in zip(scores[1:], self.estimators, strict=True):
-                row[block] = crps.compute(ensemble, y[block], Settings(estimator))["crps"]
+                row[block] = crps.compute(ensemble, y[block], ScoreSettings(estimator))["crps"]
         by_trial = scores.reshape(len(scores), len(trials), cases)
         return np.stack([by_trial[..., :n].mean(axis=-1) for n in self.sizes.cases], axis=1)
 
-    def _rows(self, recipe: Recipe, members: int, batches: list[Array]) -> list[Row]:
+    def _rows(self, recipe: EnsembleDesign, members: int, batches: list[Array]) -> list[Row]:
         exact, *estimates = np.concatenate(batches, axis=-1)
         return [
             {
@@ -121,7 +121,7 @@ def orders(ensemble: str, members: int) -> Array:
 
 
 def quantile_ensembles(
-    forecast: Univariate, recipe: Recipe, members: int, trials: int, rng: Generator
+    forecast: Univariate, recipe: EnsembleDesign, members: int, trials: int, rng: Generator
 ) -> Array:
     """One ensemble of quantiles for each trial."""
     wanted = orders(recipe.ensemble, members)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fcscore.config import Section
-from fcscore.errors import UsageError, suggestion
+from fcscore.diagnostics import UsageError, suggestion
 from fcscore.limits import MAX_DIMENSION, MAX_TRIAL_VALUES, require_within
+from fcscore.options.config import ConfigSection
 from fcscore.scores.arrays import Array
 from fcscore.scores.families import Family, get_family
 from fcscore.simulation.distributions import (
@@ -25,8 +25,8 @@ _MULTIVARIATE_NORMAL = "mvnorm"
 
 
 def variants(
-    section: Section, truth: Section | None = None
-) -> Iterator[tuple[str | None, float | None, Section]]:
+    section: ConfigSection, truth: ConfigSection | None = None
+) -> Iterator[tuple[str | None, float | None, ConfigSection]]:
     """The table once for each value that `vary` gives a parameter, with what it inherits."""
     own = {key: value for key, value in section.values.items() if key not in ("name", "vary")}
     series = section.table("vary")
@@ -42,10 +42,10 @@ def variants(
     for parameter, value in changes:
         given = {**own, parameter: value} if parameter else own
         inherited = {} if truth is None else _inheritance(truth, given)
-        yield parameter, value, Section({**inherited, **given}, section.file, section.name)
+        yield parameter, value, ConfigSection({**inherited, **given}, section.file, section.name)
 
 
-def _inheritance(truth: Section, given: dict[str, Any]) -> dict[str, Any]:
+def _inheritance(truth: ConfigSection, given: dict[str, Any]) -> dict[str, Any]:
     """What a forecast takes from the truth: every key, unless it is another kind of thing."""
     kept = dict(truth.values)
     if any(key in given and given[key] != kept.get(key) for key in ("family", "copula")):
@@ -66,7 +66,7 @@ def _inheritance(truth: Section, given: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in kept.items() if meaning(key) not in map(meaning, given)}
 
 
-def read_distribution(section: Section) -> Distribution:
+def read_distribution(section: ConfigSection) -> Distribution:
     """A family, the multivariate normal, or a copula with its marginals."""
     if "copula" in section:
         return _joint(section)
@@ -75,7 +75,7 @@ def read_distribution(section: Section) -> Distribution:
     return read_univariate(section)
 
 
-def read_univariate(section: Section) -> Univariate:
+def read_univariate(section: ConfigSection) -> Univariate:
     """A family with its parameters. A mixture's m, s and w are lists."""
     family = _family(section)
     per_component = {p.name for p in family.parameters if p.per_component}
@@ -103,7 +103,7 @@ def read_univariate(section: Section) -> Univariate:
     return Univariate(family, params)
 
 
-def _family(section: Section) -> Family:
+def _family(section: ConfigSection) -> Family:
     if "family" not in section:
         near = any(suggestion(key, ["family"]) for key in section)
         hint = " One of its keys looks like a mistyped 'family'." if near else ""
@@ -116,8 +116,8 @@ def _family(section: Section) -> Family:
         section.fail("family", f"is wrong: {error}{hint if name[:1] in 'mM' else ''}")
 
 
-def _multivariate_normal(section: Section) -> MultivariateNormal:
-    section.allow("family", "dimension", "mean", "variance", "correlation", "range")
+def _multivariate_normal(section: ConfigSection) -> MultivariateNormal:
+    section.check_keys("family", "dimension", "mean", "variance", "correlation", "range")
     dimension = section.integer("dimension", minimum=1)
     _check_dimension(section, dimension, MAX_DIMENSION)
     mean = _per_component(section, "mean", 0.0, dimension)
@@ -127,25 +127,25 @@ def _multivariate_normal(section: Section) -> MultivariateNormal:
     return MultivariateNormal(mean, np.sqrt(variance)[:, None] * _factor(section, dimension))
 
 
-def _check_dimension(section: Section, dimension: int, limit: int) -> None:
+def _check_dimension(section: ConfigSection, dimension: int, limit: int) -> None:
     what = f"{section.file}: {section.full_name('dimension')} is"
     require_within(limit, dimension, what, "Choose a smaller one.")
 
 
-def _per_component(section: Section, key: str, default: float, dimension: int) -> Array:
+def _per_component(section: ConfigSection, key: str, default: float, dimension: int) -> Array:
     values = section.numbers(key, [default])
     if len(values) not in (1, dimension) or not np.isfinite(values).all():
         section.fail(key, f"must be one finite number, or {dimension}: one for each component.")
     return np.broadcast_to(values, dimension)
 
 
-def _joint(section: Section) -> Joint:
+def _joint(section: ConfigSection) -> Joint:
     gumbel = section.text("copula", choices=("gumbel", "gaussian")) == "gumbel"
     own = ("theta",) if gumbel else ("correlation", "range")
-    section.allow("copula", "dimension", "marginals", *own)
+    section.check_keys("copula", "dimension", "marginals", *own)
     tables = section.tables("marginals")
     if len(tables) == 1:
-        tables = [Section(tables[0].values, section.file, section.full_name("marginals"))]
+        tables = [ConfigSection(tables[0].values, section.file, section.full_name("marginals"))]
     marginals = [read_univariate(table) for table in tables]
     marginals = marginals or [Univariate(get_family("unif"), get_family("unif").complete({}))]
     dimension = section.integer("dimension", max(2, len(marginals)), minimum=2)
@@ -161,7 +161,7 @@ def _joint(section: Section) -> Joint:
     return Joint(GumbelCopula(theta), every)
 
 
-def _factor(section: Section, dimension: int) -> Array:
+def _factor(section: ConfigSection, dimension: int) -> Array:
     """The factor of a correlation that is one number, a model with its range, or a matrix."""
     given = section.values.get("correlation", 0.0)
     lags = np.abs(np.subtract.outer(np.arange(dimension), np.arange(dimension)))
@@ -173,7 +173,7 @@ def _factor(section: Section, dimension: int) -> Array:
     elif "range" in section:
         section.fail("range", 'needs a correlation model, as in correlation = "exponential".')
     elif isinstance(given, list):
-        rows = [Section({"correlation": row}, section.file, section.name) for row in given]
+        rows = [ConfigSection({"correlation": row}, section.file, section.name) for row in given]
         numbers = [row.numbers("correlation") for row in rows]
         if [len(row) for row in numbers] != [dimension] * dimension:
             section.fail("correlation", f"must have {dimension} rows of {dimension} numbers.")

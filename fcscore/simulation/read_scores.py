@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fcscore.config import Section
-from fcscore.errors import UsageError
+from fcscore.diagnostics import UsageError
+from fcscore.options.config import ConfigSection
 from fcscore.scores.forecasts import Kind
 from fcscore.scores.registry import SCORES, get_score
-from fcscore.scores.settings import Settings
-from fcscore.simulation.discrimination import Scoring
+from fcscore.scores.settings import ScoreSettings
+from fcscore.simulation.discrimination import LabelledScore
 
 _TEXTS = ("estimator", "weight_function", "pair_weights")
 _LISTS = ("levels", "thresholds", "component_weights")
@@ -20,14 +20,16 @@ _LISTS = ("levels", "thresholds", "component_weights")
 _PLAIN_MEANS = [name for name, score in SCORES.items() if not score.based_on]
 
 
-def read_scores(section: Section, estimator: str | None, kinds: set[Kind]) -> tuple[Scoring, ...]:
+def read_scores(
+    section: ConfigSection, estimator: str | None, kinds: set[Kind]
+) -> tuple[LabelledScore, ...]:
     """Each entry of `scores` is a name, or a table with `score` and its settings."""
     entries = section.values.get("scores")
     if isinstance(entries, str | list):
         listed = [entries] if isinstance(entries, str) else entries
         tables = [{"score": entry} if isinstance(entry, str) else entry for entry in listed]
-        section = Section({"scores": tables}, section.file, section.name)
-    scorings: dict[str, Scoring] = {}
+        section = ConfigSection({"scores": tables}, section.file, section.name)
+    scorings: dict[str, LabelledScore] = {}
     for table in section.tables("scores", required=True):
         for scoring in _scorings(table, estimator):
             if scorings.setdefault(scoring.label, scoring) is not scoring:
@@ -40,27 +42,27 @@ def read_scores(section: Section, estimator: str | None, kinds: set[Kind]) -> tu
     return tuple(scorings.values())
 
 
-def _scorings(table: Section, estimator: str | None) -> Iterator[Scoring]:
+def _scorings(table: ConfigSection, estimator: str | None) -> Iterator[LabelledScore]:
     """One scoring for each combination of the values that the table lists."""
     if "score" not in table:
         table.fail("", 'must name its score, as in { score = "es", beta = 0.5 }.')
     score = get_score(table.text("score", choices=_PLAIN_MEANS))
-    table.allow("score", *score.settings)
+    table.check_keys("score", *score.settings)
     options = {key: _alternatives(table, key) for key in table if key != "score"}
     for values in itertools.product(*options.values()):
         chosen = dict(zip(options, values, strict=True))
         label = " ".join([score.name, *(f"{key}={_shown(value)}" for key, value in chosen.items())])
         if estimator and "estimator" in score.settings:
             chosen.setdefault("estimator", estimator)
-        yield Scoring(label, score, Settings(**chosen))
+        yield LabelledScore(label, score, ScoreSettings(**chosen))
 
 
-def _alternatives(table: Section, key: str) -> list[Any]:
+def _alternatives(table: ConfigSection, key: str) -> list[Any]:
     given = table.values[key]
     if given == []:
         table.fail(key, "is empty.")
     if key == "pair_weights" and isinstance(given, list) and isinstance(given[0], list):
-        rows = [Section({key: row}, table.file, table.name).numbers(key) for row in given]
+        rows = [ConfigSection({key: row}, table.file, table.name).numbers(key) for row in given]
         if any(len(row) != len(rows) for row in rows):
             table.fail(key, "must be a square matrix.")
         return [np.array(rows)]

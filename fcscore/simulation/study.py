@@ -9,19 +9,19 @@ from itertools import chain
 import pyarrow as pa
 
 from fcscore import limits
-from fcscore.config import Section, read_config
-from fcscore.errors import UsageError, suggestion
-from fcscore.inference.mean_test import Procedure
+from fcscore.diagnostics import UsageError, suggestion
 from fcscore.limits import require_within
+from fcscore.options.config import ConfigSection, read_config
 from fcscore.scores.forecasts import Kind
 from fcscore.scores.options import ESTIMATORS
 from fcscore.simulation import discrimination, estimators
-from fcscore.simulation.discrimination import Comparison, Rival
+from fcscore.simulation.discrimination import CandidateForecast, DiscriminationExperiment
 from fcscore.simulation.distributions import Univariate
-from fcscore.simulation.estimators import ENSEMBLES, TIES, Protocol, Recipe
+from fcscore.simulation.estimators import ENSEMBLES, TIES, EnsembleDesign, EstimatorExperiment
 from fcscore.simulation.read_distribution import read_distribution, read_univariate, variants
 from fcscore.simulation.read_scores import read_scores
-from fcscore.simulation.trials import Experiment, Sizes
+from fcscore.simulation.trials import Experiment, TrialSizes
+from fcscore.stats.inference.mean_test import InferenceOptions
 
 VERSION = 1
 
@@ -74,10 +74,10 @@ class Study:
 class _Layers:
     """The tables that may set an experiment's keys, the one that wins first."""
 
-    def __init__(self, *sections: Section) -> None:
+    def __init__(self, *sections: ConfigSection) -> None:
         self.sections = sections
 
-    def __getitem__(self, key: str) -> Section:
+    def __getitem__(self, key: str) -> ConfigSection:
         """The table that sets the key, or the experiment's own if none does."""
         return next((section for section in self.sections if key in section), self.sections[2])
 
@@ -95,8 +95,8 @@ def read_study(
     top.check_version(VERSION)
     kind = top.text("kind", "discrimination", choices=_KEYS)
     keys = (*_KEYS[kind], *_SIZE_KEYS, "sizes")
-    top.allow("version", "kind", "title", "seed", "experiments", *keys)
-    tables = [table.allow("name", *keys) for table in top.tables("experiments")]
+    top.check_keys("version", "kind", "title", "seed", "experiments", *keys)
+    tables = [table.check_keys("name", *keys) for table in top.tables("experiments")]
     named = {table.text("name"): table for table in tables} or {"main": top}
     if tables and len(named) < len(tables):
         top.fail("experiments", "must have different names.")
@@ -110,7 +110,7 @@ def read_study(
                 f"{option} is {value}, but must be a whole number of at least {least}."
             )
 
-    options = Section({} if repeats is None else {"repeats": int(repeats)}, top.file)
+    options = ConfigSection({} if repeats is None else {"repeats": int(repeats)}, top.file)
     experiments: list[Experiment] = []
     for name, table in named.items():
         layers = _Layers(options, _size(table, size), table, _size(top, size), top)
@@ -144,28 +144,28 @@ def _check_sizes(file: str, experiments: Sequence[Experiment]) -> None:
     require_within(limits.MAX_DRAWS, draws, what, f"{remedy[:-1]}, or run one --experiment.")
 
 
-def _require_known(top: Section, what: str, asked: Sequence[str], known: list[str]) -> None:
+def _require_known(top: ConfigSection, what: str, asked: Sequence[str], known: list[str]) -> None:
     for name in asked:
         if name not in known:
             listed = ", ".join(dict.fromkeys(known)) or "none"
             top.fail("", f"has no {what} '{name}'.{suggestion(name, known)} It has: {listed}.")
 
 
-def _size(section: Section, size: str | None) -> Section:
+def _size(section: ConfigSection, size: str | None) -> ConfigSection:
     presets = section.table("sizes")
     for name in presets:
-        presets.table(name).allow(*_SIZE_KEYS)
-    return presets.table(size) if size else Section({}, section.file)
+        presets.table(name).check_keys(*_SIZE_KEYS)
+    return presets.table(size) if size else ConfigSection({}, section.file)
 
 
-def _sizes(layers: _Layers, fewest_cases: int, fewest_members: int, exact: bool) -> Sizes:
+def _sizes(layers: _Layers, fewest_cases: int, fewest_members: int, exact: bool) -> TrialSizes:
     section = layers["members"]
     given = section.values.get("members")
     listed = given if isinstance(given, list) else [given]
     members: list[int | None] = []
     if exact and "exact" in listed:
         counts = [each for each in listed if each != "exact"]
-        section = Section({"members": counts}, section.file, section.name)
+        section = ConfigSection({"members": counts}, section.file, section.name)
         members = [None]
     members = [*section.integers("members", minimum=fewest_members), *members]
     cases = layers["cases"].integers("cases", minimum=fewest_cases)
@@ -173,16 +173,16 @@ def _sizes(layers: _Layers, fewest_cases: int, fewest_members: int, exact: bool)
         if not values:
             layers[key].fail(key, "is empty.")
     repeats = layers["repeats"].integer("repeats", minimum=1)
-    return Sizes(tuple(dict.fromkeys(members)), tuple(dict.fromkeys(cases)), repeats)
+    return TrialSizes(tuple(dict.fromkeys(members)), tuple(dict.fromkeys(cases)), repeats)
 
 
-def _comparisons(name: str, layers: _Layers) -> Iterator[Comparison]:
+def _comparisons(name: str, layers: _Layers) -> Iterator[DiscriminationExperiment]:
     sizes = _sizes(layers, fewest_cases=2, fewest_members=1, exact=True)
     alpha = layers["alpha"].number("alpha", 0.05)
     if not 0 < alpha < 1:
         layers["alpha"].fail("alpha", f"is {alpha:g}, but must lie between 0 and 1.")
     estimator = layers["estimator"].text("estimator", None, choices=ESTIMATORS)
-    procedure = Procedure(variance="iid", alpha=alpha)
+    procedure = InferenceOptions(variance="iid", alpha=alpha)
 
     for parameter, value, table in variants(layers["truth"].table("truth", required=True)):
         truth = read_distribution(table)
@@ -194,10 +194,12 @@ def _comparisons(name: str, layers: _Layers) -> Iterator[Comparison]:
         scorings = read_scores(layers["scores"], estimator, kinds)
         rivals = tuple(_rivals(layers["forecasts"], table, truth.dimension))
         label = f"{parameter}={value:.10g}" if parameter else None
-        yield Comparison(name, label, truth, rivals, scorings, sizes, procedure)
+        yield DiscriminationExperiment(name, label, truth, rivals, scorings, sizes, procedure)
 
 
-def _rivals(section: Section, truth: Section, dimension: int | None) -> Iterator[Rival]:
+def _rivals(
+    section: ConfigSection, truth: ConfigSection, dimension: int | None
+) -> Iterator[CandidateForecast]:
     names = set()
     for table in section.tables("forecasts", required=True):
         name = table.text("name")
@@ -212,10 +214,10 @@ def _rivals(section: Section, truth: Section, dimension: int | None) -> Iterator
                     for d in (distribution.dimension, dimension)
                 )
                 table.fail("", f"is {own}, but the truth is {true}.")
-            yield Rival(name, distribution, parameter, value)
+            yield CandidateForecast(name, distribution, parameter, value)
 
 
-def _protocols(name: str, layers: _Layers) -> Iterator[Protocol]:
+def _protocols(name: str, layers: _Layers) -> Iterator[EstimatorExperiment]:
     table = layers["forecast"].table("forecast", required=True)
     forecast = read_univariate(table)
     for fault in forecast.family.faults(forecast.params, "crps"):
@@ -244,9 +246,9 @@ def _protocols(name: str, layers: _Layers) -> Iterator[Protocol]:
     recipes = []
     for ensemble in ensembles:
         if available and ensemble != "random":
-            recipes += [Recipe(ensemble, count, way) for count in available for way in ties]
+            recipes += [EnsembleDesign(ensemble, count, way) for count in available for way in ties]
         else:
-            recipes.append(Recipe(ensemble))
+            recipes.append(EnsembleDesign(ensemble))
     pairs = any(ESTIMATORS[each] != "ecdf" for each in chosen)
     sizes = _sizes(layers, fewest_cases=1, fewest_members=2 if pairs else 1, exact=False)
-    yield Protocol(name, forecast, observation, tuple(recipes), tuple(chosen), sizes)
+    yield EstimatorExperiment(name, forecast, observation, tuple(recipes), tuple(chosen), sizes)

@@ -14,7 +14,7 @@ VALUES_AT_ONCE = 1 << 19
 
 
 @dataclass(frozen=True)
-class Sizes:
+class TrialSizes:
     """A trial has `cases` forecasts of `members` members, and is run `repeats` times."""
 
     members: tuple[int | None, ...]  # None for the distribution itself
@@ -23,7 +23,7 @@ class Sizes:
 
 
 @dataclass(frozen=True)
-class Load:
+class ExperimentLoad:
     """What an experiment multiplies its sizes by."""
 
     forecasts: int  # of each case
@@ -34,7 +34,7 @@ class Load:
 
 
 @dataclass(frozen=True)
-class Job:
+class SimulationJob:
     """Batches that can run in any order, and the rows that their results come to."""
 
     batches: list[Callable[[], Any]]
@@ -46,12 +46,12 @@ class Experiment(Protocol):
     def name(self) -> str: ...
 
     @property
-    def sizes(self) -> Sizes: ...
+    def sizes(self) -> TrialSizes: ...
 
     @property
-    def load(self) -> Load: ...
+    def load(self) -> ExperimentLoad: ...
 
-    def jobs(self, seed: int) -> Iterator[Job]: ...
+    def jobs(self, seed: int) -> Iterator[SimulationJob]: ...
 
 
 def stream(seed: int, *purpose: str | int | float | None) -> Generator:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from fcscore.api.distributions import cdf, crps, dss, logs, mean, quantile, variance
-from fcscore.errors import DataError, UsageError
+from fcscore.diagnostics import DataError, UsageError
 
 AT_CENTRE = (math.sqrt(2) - 1) / math.sqrt(math.pi)  # the standard normal's CRPS at 0
 UNIT = {"location": 0, "scale": 1}

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist, pdist
 
 from fcscore.api import samples
-from fcscore.errors import DataError, FcscoreWarning, UsageError
+from fcscore.diagnostics import DataError, FcscoreWarning, UsageError
 
 NAN = np.nan
 

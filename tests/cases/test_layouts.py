@@ -289,6 +289,6 @@ def test_one_file_of_a_hub_finds_its_model_and_its_observations(cli, hub):
 
 
 def test_too_many_members_are_refused(cli, write, monkeypatch):
-    monkeypatch.setattr("fcscore.rows.grouping.MAX_MEMBERS", 2)
+    monkeypatch.setattr("fcscore.columns.grouping.MAX_MEMBERS", 2)
     ran = cli("crps", write("f.csv", "id,member,value,obs\na,1,1,0\nb,1,1,0\nb,2,1,0\nb,3,1,0"))
     assert ran.status == 3 and "line 3" in ran.err and "limit is 2" in ran.err

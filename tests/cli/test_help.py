@@ -3,7 +3,7 @@ import re
 import pytest
 from typer.testing import CliRunner
 
-from fcscore.cli.app import COMMANDS, app_for
+from fcscore.cli.app import COMMANDS, build_app
 from fcscore.cli.score import SHORT_FORMS
 from fcscore.scores.options import option
 from fcscore.scores.registry import SCORES
@@ -41,7 +41,7 @@ def test_a_short_form_shows_what_its_score_reads(help_of, name):
 def test_a_command_for_any_score_shows_every_setting(monkeypatch, name):
     monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 200)
     # Built afresh, since what one command hides must not be hidden for the next.
-    text = CliRunner().invoke(app_for(["crps", name]), [name, "--help"]).stdout
+    text = CliRunner().invoke(build_app(["crps", name]), [name, "--help"]).stdout
     assert listed(re.sub(r"\x1b\[[0-9;]*m", "", text)) >= ALL_SETTINGS
 
 

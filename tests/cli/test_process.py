@@ -101,9 +101,9 @@ def test_a_file_that_cannot_be_finished_leaves_nothing(scoring, tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_the_run_and_removes_its_draft(scoring, tmp_path, number):
     stalled = (
-        "import signal, time, fcscore.engine.tally as t, fcscore.cli.main as m;"
+        "import signal, time, fcscore.engine.case_diagnostics as t, fcscore.cli.main as m;"
         "signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "t.Tally.verdict = lambda *_: time.sleep(60); m.main()"
+        "t.CaseDiagnostics.conclude = lambda *_: time.sleep(60); m.main()"
     )
     command = [sys.executable, "-c", stalled, *scoring[3:], "--cases", tmp_path / "c.csv"]
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
@@ -129,7 +129,7 @@ def stopped_in(setup, arguments, folder):
 
 def test_a_signal_unwinds_the_main_thread_during_a_native_call(scoring, tmp_path):
     setup = """
-    import hashlib, threading, fcscore.api.evaluate as e, fcscore.engine.tally as t
+    import hashlib, threading, fcscore.api.evaluate as e, fcscore.engine.case_diagnostics as t
     def for_an_hour(*_):
         threading.Timer(0.05, stop).start()
         hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
@@ -139,7 +139,7 @@ def test_a_signal_unwinds_the_main_thread_during_a_native_call(scoring, tmp_path
         except BaseException as error:
             print(error, error.exit_status, flush=True)
             raise
-    t.Tally.verdict, e.execute = for_an_hour, watched
+    t.CaseDiagnostics.conclude, e.execute = for_an_hour, watched
     """
     ran = stopped_in(setup, [*scoring[3:], "--cases", "c.csv"], tmp_path)
     assert ran == (143, b"SIGTERM 143\n", b"", [])

@@ -11,7 +11,7 @@ from fcscore.scores import forecasts
 from fcscore.scores.families import get_family
 from fcscore.scores.options import option
 from fcscore.scores.registry import SCORES
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 
 DAYS = pd.date_range("2024-01-01", periods=12).strftime("%Y-%m-%d")
 CASES = pd.MultiIndex.from_product([DAYS, ["north", "south"]], names=["date", "station"])
@@ -103,7 +103,7 @@ def test_by_cases_and_compare_give_the_scores_of_the_arrays(cli, write, kind, sc
     comparison = cli("compare", *files, "--obs", "obs.csv", *flags).frame
     assert comparison["p_value"].between(0, 1).all()
     for score in scores:
-        of_a, of_b = (score.compute(forecast, y, Settings(**settings)) for forecast in (a, b))
+        of_a, of_b = (score.compute(forecast, y, ScoreSettings(**settings)) for forecast in (a, b))
         for column, values in of_a.items():
             assert_allclose(cases[column], values, rtol=1e-11, atol=1e-14, err_msg=column)
             assert_allclose(summary[column], values.reshape(-1, 2).mean(axis=0), rtol=1e-11)

@@ -11,12 +11,12 @@ KEYS = ["station", "date", "lead"]
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
     """Cut even small files into many batches, buckets and partitions."""
-    monkeypatch.setattr("fcscore.tables.parquet.batch_rows", lambda columns: 97)
-    for name, size in [("WHOLE_TABLE", 0), ("BUCKET", 8000), ("EDGES_AT_ONCE", 5)]:
+    monkeypatch.setattr("fcscore.io.tables.parquet.batch_rows", lambda columns: 97)
+    for name, size in [("WHOLE_TABLE_BYTES", 0), ("PARTITION_BYTES", 8000), ("EDGES_AT_ONCE", 5)]:
         monkeypatch.setattr(f"fcscore.engine.passes.{name}", size)
-    monkeypatch.setattr("fcscore.engine.dealing._LONG_RUN", 4)
-    monkeypatch.setattr("fcscore.engine.footprints._CASES_AT_ONCE", 150)
-    monkeypatch.setattr("fcscore.engine.footprints.SAMPLE_STEP", 7)
+    monkeypatch.setattr("fcscore.engine.partitioning._LONG_RUN", 4)
+    monkeypatch.setattr("fcscore.engine.block_keys._CASES_AT_ONCE", 150)
+    monkeypatch.setattr("fcscore.engine.block_keys.SAMPLE_STEP", 7)
     monkeypatch.setattr("fcscore.engine.totals._CELLS_BEFORE_MERGING", 600)
     monkeypatch.setattr("fcscore.engine.case_table._HELD_ROWS", 50)
 
@@ -110,8 +110,8 @@ def test_the_members_of_a_case_may_lie_in_different_files(cli, write, wide):
 def test_a_file_for_each_level_gives_the_scores_and_places_of_a_sorted_table(
     cli, write, wide, monkeypatch, form
 ):
-    monkeypatch.setattr("fcscore.engine.passes.WHOLE_TABLE", 10**6)
-    monkeypatch.setattr("fcscore.tables.bundles.gathering.BUNDLE_BYTES", 25_000)
+    monkeypatch.setattr("fcscore.engine.passes.WHOLE_TABLE_BYTES", 10**6)
+    monkeypatch.setattr("fcscore.io.tables.bundles.grouping.BUNDLE_BYTES", 25_000)
     levels, values = np.array([0.1, 0.25, 0.75, 0.9]), np.sort(wide[MEMBERS[3:]].to_numpy())
     for name, at in zip("dbac", range(4), strict=True):
         write(f"q/{name}.{form}", wide[KEYS].assign(quantile=levels[at], value=values[:, at]))
@@ -127,8 +127,8 @@ def test_a_file_for_each_level_gives_the_scores_and_places_of_a_sorted_table(
 
 
 def test_rows_that_one_key_shares_out_unevenly_are_dealt_again(cli, write, wide, monkeypatch):
-    monkeypatch.setattr("fcscore.engine.passes.FULLEST_BUCKET", 100)
-    monkeypatch.setattr("fcscore.tables.parquet.batch_rows", lambda columns: 200)
+    monkeypatch.setattr("fcscore.engine.passes.MAX_PARTITION_ROWS", 100)
+    monkeypatch.setattr("fcscore.io.tables.parquet.batch_rows", lambda columns: 200)
     ran = cli(
         "crps", write("f.parquet", ARRANGEMENTS["long, by member"](wide)), "obs.parquet", "-v"
     )
@@ -216,5 +216,5 @@ def test_comparing_in_partitions_equals_comparing_at_once(cli, write, wide, monk
         write(f"{number}.parquet", own)
     run = [*command, "0.parquet", "1.parquet", "2.parquet"]
     at_once = cli(*run).frame
-    monkeypatch.setattr("fcscore.engine.alignment.CASES_AT_ONCE", 100)
+    monkeypatch.setattr("fcscore.engine.case_store.CASES_AT_ONCE", 100)
     pd.testing.assert_frame_equal(cli(*run, "--memory", "0").frame, at_once, rtol=1e-10)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fcscore
-from fcscore.errors import UsageError
+from fcscore.diagnostics import UsageError
 
 MEMBERS = ["m1", "m2", "m3", "m4"]
 

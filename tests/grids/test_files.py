@@ -15,12 +15,12 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from fcscore.description.inputs import Inputs
-from fcscore.description.sources import open_forecasts
-from fcscore.grids.dataset import Variable
-from fcscore.grids.files.opening import open_datasets
+from fcscore.io.grids.dataset import GridVariable
+from fcscore.io.grids.opening import open_datasets
+from fcscore.schema.input_options import InputOptions
+from fcscore.schema.sources import open_forecasts
 from tests.grids.made import at_valid, by_lead, crps, pair, write_grib
-from tests.grids.test_meeting import at_sites, tilted
+from tests.grids.test_collocation import at_sites, tilted
 
 ENS, OBS = pair()
 NAN = np.nan
@@ -43,13 +43,15 @@ NAN = np.nan
     ],
 )
 def test_missing_and_packed_values(raw, attributes, want):
-    assert_allclose(Variable.of("x", "f", ("i",), raw, **attributes).decode(raw), want)
+    assert_allclose(GridVariable.from_values("x", "f", ("i",), raw, **attributes).decode(raw), want)
 
 
 @pytest.mark.parametrize("scale", [0.1, np.float32(0.1)])
 def test_packed_tenths_are_the_numbers_that_a_user_types(scale):
     raw = np.int16([3, 7, 12])
-    assert Variable.of("x", "f", ("i",), raw, scale_factor=scale).whole().tolist() == [
+    assert GridVariable.from_values(
+        "x", "f", ("i",), raw, scale_factor=scale
+    ).read_all().tolist() == [
         0.3,
         0.7,
         1.2,
@@ -109,7 +111,7 @@ def test_the_command_reads_all_three_without_pandas(program, save, tmp_path):
 def test_a_piece_goes_to_a_worker_without_its_values(name, cli, save):
     ens, _ = pair(members=30, lat=np.arange(-40.0, 40, 8), lon=np.arange(0.0, 360, 12), runs=1)
     write_grib(name, ens) if name == "f.grib" else save(name, ens)
-    (piece,) = open_forecasts(name, Inputs())[0].table.pieces(["lat"], ["members"])
+    (piece,) = open_forecasts(name, InputOptions())[0].table.pieces(["lat"], ["members"])
     packed = pickle.dumps(piece)
     assert len(packed) < ens.nbytes / 10
     (batch,) = pickle.loads(packed).read()
@@ -191,5 +193,5 @@ def test_real_encodings(shared_data, refusal):
             if name == "alternate-scanning.grib":
                 assert np.abs(np.diff(values[0], axis=0)).mean() == pytest.approx(0.58, abs=0.01)
         else:
-            assert_allclose(variable.whole().mean(dtype=float), want["mean_netCDF4"], 1e-6)
+            assert_allclose(variable.read_all().mean(dtype=float), want["mean_netCDF4"], 1e-6)
     assert "monthly means" in refusal("crps", *[folder / "forecast_monthly_ukmo.grib"] * 2)

@@ -35,10 +35,10 @@ def test_any_order_of_axes_chunking_and_format(seed, save, write, scores, monkey
         for module, name in [
             (table, "_PIECE_VALUES"),
             (table, "_BATCH_VALUES"),
-            (stacks, "AT_ONCE"),
+            (stacks, "READ_VALUES"),
         ]:
             monkeypatch.setattr(module, name, int(rng.integers(8, 200)))
-        monkeypatch.setattr(table, "MOST_AT_ONCE", int(rng.integers(30, 300)))
+        monkeypatch.setattr(table, "MAX_READ_VALUES", int(rng.integers(30, 300)))
     split = rng.choice(["init", "lead", "member", ""])
     parts = [ens.isel({split: [i]}) for i in range(ens.sizes[split])] if split else [ens]
     order = shuffled(ens, np.random.default_rng(seed)).dims

@@ -6,7 +6,7 @@ import sys
 
 from typer.testing import CliRunner
 
-from fcscore.cli.app import app_for
+from fcscore.cli.app import build_app
 from fcscore.cli.main import _WithoutPandas
 
 if __name__ == "__main__":
@@ -14,6 +14,6 @@ if __name__ == "__main__":
     sys.meta_path.insert(0, _WithoutPandas)
     results = []
     for words in json.load(sys.stdin):
-        ran = CliRunner().invoke(app_for(words[:1]), words)
+        ran = CliRunner().invoke(build_app(words[:1]), words)
         results.append((ran.exit_code, ran.stderr))
     json.dump(results, sys.stdout)

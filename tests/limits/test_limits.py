@@ -15,15 +15,15 @@ import xlsxwriter
 
 import fcscore
 from fcscore import limits
+from fcscore.analyses.scorecard import parts
 from fcscore.api import report
-from fcscore.calibration.options import MOST_BINS
-from fcscore.description.inputs import WINDOWS
-from fcscore.display import calibration_plot, comparison_plot, decision_plots, map_plot
-from fcscore.engine.workers import Execution
-from fcscore.nightly import parts
-from fcscore.rows import grouping
+from fcscore.columns import grouping
+from fcscore.engine.workers import ExecutionOptions
+from fcscore.io import limits as files
+from fcscore.reporting import calibration_plot, comparison_plot, decision_plots, map_plot
+from fcscore.schema.input_options import WINDOWS
 from fcscore.scores.multivariate import MOST_PAIRWISE_WORK
-from fcscore.tables import limits as files
+from fcscore.stats.calibration.options import MOST_BINS
 
 MB = 2**20
 MANUAL = (Path(__file__).parents[2] / "docs/limits.md").read_text()
@@ -84,13 +84,13 @@ PAST = [
     (limits.MAX_DIMENSION, {"simulate dimension.toml": "truth.dimension is 6,001.* 6,000"}),
     (limits.MAX_TRIAL_RESULTS, {"simulate results.toml": "25,000,002.* 25,000,000"}),
     (limits.MAX_DRAWS, {"simulate draws.toml": "1,000,002,000,000.* 1,000,000,000,000"}),
-    (map_plot.MOST_MAPS, {f"score maps.csv {AE} --by lat,lon,lead --plot p.png": "25 .* 24"}),
+    (map_plot.MAX_MAPS, {f"score maps.csv {AE} --by lat,lon,lead --plot p.png": "25 .* 24"}),
     (comparison_plot.MOST_PAIRS, {f"compare 21.parquet {AE} --plot p.png": "210 .* 200"}),
     (calibration_plot.MOST_SERIES, {f"calibrate one.csv {BY}61 --plot p.png": "61 .* 60"}),
     (decision_plots.MOST_CURVES, {f"events one.csv --above 0 {BY}43 --plot p.png": "43 .* 42"}),
     (decision_plots.MOST_GROUPS, {f"murphy one.csv {BY}13 --plot p.png": "13 .* 12"}),
     (report.MOST_PARTS, {"report variables.csv": "25 .* 24"}),
-    (parts.MOST_PARTS, {"run split.toml": "201 .* 200"}),
+    (parts.MAX_PARTS, {"run split.toml": "201 .* 200"}),
 ]  # fmt: skip
 COMMANDS = {command: said for _, own in PAST for command, said in own.items()}
 
@@ -242,5 +242,5 @@ def test_python_has_the_same_limits():
 
 
 def test_threads_are_capped_and_not_refused():
-    assert Execution(10**20).thread_count == 1024
+    assert ExecutionOptions(10**20).thread_count == 1024
     assert "1,024 `--threads`" in MANUAL

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fcscore
-from fcscore.nightly import periods
+from fcscore.analyses.scorecard import totals
 
 CONFIG = """
 output = "out"
@@ -85,5 +85,5 @@ class Site:
 
 @pytest.fixture
 def site(tmp_path, monkeypatch):
-    monkeypatch.setattr(periods, "SPAN_BYTES", 6000)  # so that even these few cases make several
+    monkeypatch.setattr(totals, "SPAN_BYTES", 6000)  # so that even these few cases make several
     return Site(tmp_path.resolve())

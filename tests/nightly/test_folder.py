@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from fcscore.errors import SystemFailure, UsageError
+from fcscore.diagnostics import SystemFailure, UsageError
 from fcscore.nightly import folder
 
 

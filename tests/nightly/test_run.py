@@ -10,7 +10,7 @@ import time
 import numpy as np
 import pytest
 
-from fcscore.nightly import periods
+from fcscore.analyses.scorecard import totals
 from fcscore.nightly.folder import locked
 
 
@@ -78,7 +78,7 @@ def test_the_output_is_kept_apart_from_the_inputs(site, cli, output):
 def test_after_sigkill_the_folder_is_whole_and_the_next_run_is_clean(site):
     """Each run dies at a random moment after it has taken the lock."""
     # The fixture's short spans set the order of the sums, so the process must have them too.
-    spans = f"from fcscore.nightly import periods; periods.SPAN_BYTES = {periods.SPAN_BYTES}"
+    spans = f"from fcscore.nightly import periods; periods.SPAN_BYTES = {totals.SPAN_BYTES}"
     program = [sys.executable, "-c", f"{spans}; import fcscore.__main__"]
     results = {}
     for day in ("2024-02-01", "2024-02-11"):

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import fcscore
+from fcscore.analyses.scorecard import scoring
 from fcscore.engine import passes
-from fcscore.nightly import scored
 
 pytestmark = pytest.mark.filterwarnings("ignore::fcscore.FcscoreWarning")
 
@@ -136,8 +136,8 @@ def test_a_hub_names_its_own_models(site, shared_data):
 
 @pytest.mark.parametrize("order", [["date", "station", "lead"], ["member"]])
 def test_a_large_long_table_is_cut_by_the_window_like_any_other(site, monkeypatch, order):
-    monkeypatch.setattr(passes, "WHOLE_TABLE", 0)
-    monkeypatch.setattr(scored, "LARGE_FILE", 0)
+    monkeypatch.setattr(passes, "WHOLE_TABLE_BYTES", 0)
+    monkeypatch.setattr(scoring, "LARGE_FILE", 0)
     wide = pd.read_parquet(site.folder / "raw")
     long = wide.melt(["date", "station", "lead"], var_name="member")
     site.write("long.parquet", long.sort_values(order, kind="stable"))

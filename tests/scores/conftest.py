@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fcscore.scores.registry import get_score
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 
 
 @pytest.fixture
@@ -15,7 +15,7 @@ def score():
     """Check and compute a score as the engine does, for cases that have no fault."""
 
     def compute(name, forecast, y, part=None, **options):
-        rule, y, settings = get_score(name), np.array(y, dtype=float), Settings(**options)
+        rule, y, settings = get_score(name), np.array(y, dtype=float), ScoreSettings(**options)
         rule.check(forecast.kind, settings)
         assert rule.faults(forecast, y, settings) == []
         return rule.compute(forecast, y, settings)[part or name]
@@ -28,7 +28,7 @@ def faults():
     """The message for each faulty case, by its position."""
 
     def describe(name, forecast, y, **options):
-        found = get_score(name).faults(forecast, np.array(y, dtype=float), Settings(**options))
+        found = get_score(name).faults(forecast, np.array(y, dtype=float), ScoreSettings(**options))
         return {
             int(case): fault.describe(case)
             for fault in reversed(found)

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fcscore.errors import UsageError
+from fcscore.diagnostics import UsageError
 from fcscore.scores.forecasts import Ensemble, Point
 from fcscore.scores.registry import SCORES
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 
 
 def arc(a, b, period=360):
@@ -13,7 +13,7 @@ def arc(a, b, period=360):
 
 
 def score(name, forecast, y, **settings):
-    settings = Settings(**{"circular": 360} | settings)
+    settings = ScoreSettings(**{"circular": 360} | settings)
     return SCORES[name].compute(forecast, np.asarray(y, float), settings)[name]
 
 
@@ -59,4 +59,4 @@ def test_the_mean_is_that_of_the_unit_vectors_and_opposites_have_none():
 def test_a_score_without_a_circular_form_is_refused():
     for name, kind in [("brier", "ensemble"), ("crps", "parametric"), ("ae", "quantiles")]:
         with pytest.raises(UsageError, match="With --circular"):
-            SCORES[name].check(kind, Settings(circular=360, above=1))
+            SCORES[name].check(kind, ScoreSettings(circular=360, above=1))

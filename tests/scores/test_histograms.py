@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fcscore.calibration.position import pit_interval
 from fcscore.scores.forecasts import CdfPoints, Histogram
 from fcscore.scores.registry import get_score
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
+from fcscore.stats.calibration.position import pit_interval
 
 X = np.arange(-4, 12, 1e-3) + 5e-4
 LEVELS = np.arange(0, 1, 1e-4) + 5e-5
@@ -19,9 +19,9 @@ def histogram(edges, mass, n=1):
 
 
 def score(name, forecast, y, **settings):
-    return get_score(name).compute(forecast, np.array(y, float, ndmin=1), Settings(**settings))[
-        name
-    ]
+    return get_score(name).compute(
+        forecast, np.array(y, float, ndmin=1), ScoreSettings(**settings)
+    )[name]
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -76,4 +76,4 @@ def test_a_bin_of_no_width_is_a_point_mass():
 def test_the_tails_of_points_sit_on_the_outermost():
     forecast, y = CdfPoints(np.array([[0.0, 1]]), np.array([[0.5, 0.5]])), np.array([3.0])
     assert score("crps", forecast, y) == pytest.approx([0.25 + 2])
-    assert get_score("crps").cautions(forecast, y, Settings())
+    assert get_score("crps").cautions(forecast, y, ScoreSettings())

@@ -8,11 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fcscore.api.samples import crps_ensemble
-from fcscore.errors import DataError
+from fcscore.diagnostics import DataError
 from fcscore.scores import network, workload
 from fcscore.scores.forecasts import Ensemble
 from fcscore.scores.registry import get_score
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 
 
 @pytest.fixture
@@ -36,7 +36,7 @@ def both_ways(monkeypatch):
 
 
 def crps(x, y, estimator):
-    return get_score("crps").compute(Ensemble(x), y, Settings(estimator))["crps"]
+    return get_score("crps").compute(Ensemble(x), y, ScoreSettings(estimator))["crps"]
 
 
 def test_the_comparisons_sort_any_number_of_members(rng):

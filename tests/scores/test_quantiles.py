@@ -6,7 +6,7 @@ from scipy import stats
 from fcscore.scores.families import get_family
 from fcscore.scores.forecasts import Ensemble, Parametric, Quantiles
 from fcscore.scores.registry import get_score
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 
 NAN = np.nan
 
@@ -76,7 +76,7 @@ def test_crps_of_99_normal_quantiles_is_near_the_figure_in_zamo_and_naveau(score
 
 def test_fewer_than_30_distinct_quantiles_draw_a_caution():
     forecast = quantiles(np.arange(1, 31) / 31, np.arange(30), np.maximum(np.arange(30), 1))
-    [(text, cases)] = get_score("crps").cautions(forecast, np.zeros(2), Settings()).items()
+    [(text, cases)] = get_score("crps").cautions(forecast, np.zeros(2), ScoreSettings()).items()
     assert "fewer than 30 distinct" in text and cases.tolist() == [False, True]
 
 

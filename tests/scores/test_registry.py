@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from fcscore.errors import UsageError
+from fcscore.diagnostics import UsageError
 from fcscore.scores import forecasts
 from fcscore.scores.families import get_family
 from fcscore.scores.registry import SCORES, get_score
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 
 N = 24
-COMPLETE = Settings(above=0.5, levels=(0.1, 0.5, 0.9), coverage=0.8, thresholds=(0.5, 1.5))
+COMPLETE = ScoreSettings(above=0.5, levels=(0.1, 0.5, 0.9), coverage=0.8, thresholds=(0.5, 1.5))
 PAIRS = [(score.name, kind) for score in SCORES.values() for kind in score.kinds]
 
 
@@ -109,7 +109,7 @@ def test_blocks_change_no_bit(score, rng, m):
 )
 def test_wrong_settings_name_the_option(name, kind, options, message):
     with pytest.raises(UsageError, match=message):
-        get_score(name).check(kind, Settings(**options))
+        get_score(name).check(kind, ScoreSettings(**options))
 
 
 def test_scores_are_found_and_pickled_by_name():
@@ -120,7 +120,7 @@ def test_scores_are_found_and_pickled_by_name():
 
 def test_every_setting_is_read_by_some_score():
     read = {name for score in SCORES.values() for name in score.settings} | {"circular"}
-    assert read == {field.name for field in fields(Settings)}
+    assert read == {field.name for field in fields(ScoreSettings)}
 
 
 def test_an_ensemble_crps_imports_neither_scipy_nor_numba():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fcscore.config import Section
+from fcscore.options.config import ConfigSection
 from fcscore.scores.families import get_family
 from fcscore.simulation.read_distribution import read_distribution, variants
 
@@ -10,7 +10,9 @@ N = 40_000
 
 
 def draw(**table):
-    return read_distribution(Section(table, "study.toml")).draw(np.random.default_rng(3), (N,))
+    return read_distribution(ConfigSection(table, "study.toml")).draw(
+        np.random.default_rng(3), (N,)
+    )
 
 
 @pytest.mark.parametrize(
@@ -80,7 +82,9 @@ def test_the_gaussian_copula_keeps_each_marginal():
     ],
 )
 def test_a_forecast_inherits_what_it_does_not_set(truth, own, expected):
-    ((_, _, merged),) = variants(Section(own, "study.toml"), Section(truth, "study.toml"))
+    ((_, _, merged),) = variants(
+        ConfigSection(own, "study.toml"), ConfigSection(truth, "study.toml")
+    )
     forecast = read_distribution(merged)
     assert forecast.family is get_family(merged.text("family"))
     assert forecast.params == expected

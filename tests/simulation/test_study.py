@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from fcscore.errors import FcscoreWarning, UsageError
+from fcscore.diagnostics import FcscoreWarning, UsageError
 from fcscore.simulation.estimators import from_available, orders
 from fcscore.simulation.study import read_study
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fcscore.rows.decoder import Rows
+from fcscore.columns.decoder import Rows
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Forecast
 
@@ -15,7 +15,7 @@ _ROUNDING = 0.015  # as in 33, 33 and 33 per cent
 
 
 @dataclass(frozen=True)
-class Part:
+class ForecastPart:
     """Forecasts of one kind for some of a block's cases."""
 
     forecast: Forecast
@@ -28,7 +28,7 @@ class Part:
     outcomes: Array | None = None  # the observation that each category stands for
 
 
-def side_by_side(rows: Rows, columns: Sequence[str], dtype: type | None = None) -> Array:
+def stack_columns(rows: Rows, columns: Sequence[str], dtype: type | None = None) -> Array:
     """Columns as (n, k), in Fortran order, which takes no strided copy."""
     first = rows.numbers[columns[0]]
     if first.ndim == 2:
@@ -36,7 +36,7 @@ def side_by_side(rows: Rows, columns: Sequence[str], dtype: type | None = None) 
     return np.stack([rows.numbers[column] for column in columns], dtype=dtype).T
 
 
-def as_shares(probs: Array) -> tuple[Array, Mask]:
+def normalize_probabilities(probs: Array) -> tuple[Array, Mask]:
     """Probabilities (n, k) that sum to 1 or to 100 but for rounding, rescaled; and the absent.
 
     A blank is 0 where the others make up the whole. Other sums are left to be refused.

@@ -2,30 +2,32 @@
 
 import numpy as np
 
-from fcscore.cases.layouts.base import Part, all_missing, side_by_side
-from fcscore.description.layout import Layout
-from fcscore.errors import DataError
-from fcscore.rows.decoder import Rows
-from fcscore.rows.grouping import Grouping, Pivot
-from fcscore.rows.keys import together
+from fcscore.cases.layouts.base import ForecastPart, all_missing, stack_columns
+from fcscore.columns.decoder import Rows
+from fcscore.columns.grouping import Pivot, RowGrouping
+from fcscore.columns.keys import composite_key
+from fcscore.diagnostics import DataError
+from fcscore.schema.layout import Layout
 from fcscore.scores.forecasts import Ensemble
 
 
-def wide_ensemble(layout: Layout, rows: Rows) -> list[Part]:
-    members = side_by_side(rows, layout.values)
-    weights = side_by_side(rows, layout.weights, np.float64) if layout.weights else None
+def wide_ensemble(layout: Layout, rows: Rows) -> list[ForecastPart]:
+    members = stack_columns(rows, layout.values)
+    weights = stack_columns(rows, layout.weights, np.float64) if layout.weights else None
     if weights is not None and weights.shape != members.shape:
         raise DataError(
             f"{rows.place(0)} or after: the lists of members and of weights differ in length. "
             "Give one weight for each member."
         )
-    return [Part(Ensemble(members, weights), all_missing(members))]
+    return [ForecastPart(Ensemble(members, weights), all_missing(members))]
 
 
-def long_ensemble(layout: Layout, rows: Rows, grouping: Grouping) -> list[Part]:
+def long_ensemble(layout: Layout, rows: Rows, grouping: RowGrouping) -> list[ForecastPart]:
     pivot = Pivot(
-        grouping, together([rows.keys[n] for n in (*layout.outer_labels, str(layout.label))])
+        grouping, composite_key([rows.keys[n] for n in (*layout.outer_labels, str(layout.label))])
     )
-    members = pivot.spread(rows.numbers[layout.values[0]])
-    weights = [pivot.spread(rows.numbers[name].astype(np.float64)) for name in layout.weights]
-    return [Part(Ensemble(members, *weights), all_missing(members), members=pivot.signatures)]
+    members = pivot.to_wide(rows.numbers[layout.values[0]])
+    weights = [pivot.to_wide(rows.numbers[name].astype(np.float64)) for name in layout.weights]
+    return [
+        ForecastPart(Ensemble(members, *weights), all_missing(members), members=pivot.signatures)
+    ]

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from fcscore.cases.layouts.base import Part, as_shares, side_by_side
-from fcscore.description.layout import Layout
-from fcscore.errors import DataError
-from fcscore.rows.decoder import Rows
-from fcscore.rows.grouping import Grouping, RepeatedLabel, check_size
+from fcscore.cases.layouts.base import ForecastPart, normalize_probabilities, stack_columns
+from fcscore.columns.decoder import Rows
+from fcscore.columns.grouping import RepeatedLabelError, RowGrouping, check_case_sizes
+from fcscore.diagnostics import DataError
+from fcscore.schema.layout import Layout
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.forecasts import Histogram
 from fcscore.scores.validity import first_offender
@@ -17,21 +17,21 @@ _INFINITE = re.compile(r"([+-]?)(inf|infinity|∞)", re.IGNORECASE)
 _SAME_EDGE = 1e-9  # of a bin's width: 0.1 + 0.2 ends where 0.3 starts
 
 
-def wide_histogram(layout: Layout, rows: Rows) -> list[Part]:
-    probs = side_by_side(rows, layout.values, np.float64)
+def wide_histogram(layout: Layout, rows: Rows) -> list[ForecastPart]:
+    probs = stack_columns(rows, layout.values, np.float64)
     lower, upper = (np.broadcast_to(e, probs.shape) for e in (layout.edges[:-1], layout.edges[1:]))
     return [_part(layout, lower, upper, probs)]
 
 
-def long_histogram(layout: Layout, rows: Rows, grouping: Grouping) -> list[Part]:
-    check_size(grouping.counts, grouping.first)
+def long_histogram(layout: Layout, rows: Rows, grouping: RowGrouping) -> list[ForecastPart]:
+    check_case_sizes(grouping.counts, grouping.first)
     lower, upper = _edge(rows, str(layout.label), -np.inf), _edge(rows, str(layout.upper), np.inf)
     order = np.lexsort((upper, lower, grouping.cases))
     cases, lower, upper = grouping.cases[order], lower[order], upper[order]
     twice = np.logical_and.reduce([own[1:] == own[:-1] for own in (cases, lower, upper)])
     if twice.any():
         at = int(np.argmax(twice))
-        raise RepeatedLabel(int(order[at]), int(order[at + 1]))
+        raise RepeatedLabelError(int(order[at]), int(order[at + 1]))
     slots = np.arange(len(rows)) - (np.cumsum(grouping.counts) - grouping.counts)[cases]
     table = np.full((3, len(grouping), int(grouping.counts.max())), np.nan)
     table[:, cases, slots] = lower, upper, rows.numbers[layout.values[0]][order]
@@ -51,10 +51,10 @@ def _edge(rows: Rows, name: str, endless: float) -> Array:
                 "rows out with --where."
             )
         values[entry] = float(f"{match[1]}inf")
-    return key.spread(values)
+    return key.per_row(values)
 
 
-def _part(layout: Layout, lower: Array, upper: Array, probs: Array) -> Part:
+def _part(layout: Layout, lower: Array, upper: Array, probs: Array) -> ForecastPart:
     least, most = layout.ends
     lower, upper = np.where(lower == -np.inf, least, lower), np.where(upper == np.inf, most, upper)
     with np.errstate(invalid="ignore"):
@@ -62,7 +62,7 @@ def _part(layout: Layout, lower: Array, upper: Array, probs: Array) -> Part:
         meets = np.abs(upper[:, :-1] - lower[:, 1:]) < _SAME_EDGE * np.nan_to_num(width, posinf=1)
     upper[:, :-1] = np.where(meets, lower[:, 1:], upper[:, :-1])
     backwards = (upper < lower) | (lower == np.inf) | (upper == -np.inf)
-    mass, absent = as_shares(np.where(np.isnan(lower), 0, probs))
+    mass, absent = normalize_probabilities(np.where(np.isnan(lower), 0, probs))
     faults = [
         *first_offender(upper, backwards, "a bin's upper edge", "it must be above the lower one"),
         *first_offender(
@@ -74,4 +74,4 @@ def _part(layout: Layout, lower: Array, upper: Array, probs: Array) -> Part:
         Fault(np.isinf(lower[:, 0]) & np.isinf(upper[:, 0]), "a bin must have an edge"),
     ]
     mass = np.where(np.isnan(lower), np.nan, mass)
-    return Part(Histogram.of(lower, upper, mass), absent, faults=faults)
+    return ForecastPart(Histogram.of(lower, upper, mass), absent, faults=faults)

@@ -6,16 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from fcscore.cases.layouts.base import Part, all_missing, side_by_side
-from fcscore.description.layout import COMPONENT_PARAMETERS, Binding, Layout
-from fcscore.rows.decoder import Rows
-from fcscore.rows.grouping import Grouping, Pivot
+from fcscore.cases.layouts.base import ForecastPart, all_missing, stack_columns
+from fcscore.columns.decoder import Rows
+from fcscore.columns.grouping import Pivot, RowGrouping
+from fcscore.schema.layout import COMPONENT_PARAMETERS, Layout, ParameterBinding
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.families import get_family
 from fcscore.scores.forecasts import Parametric
 
 
-def parameters(layout: Layout, rows: Rows, grouping: Grouping | None = None) -> list[Part]:
+def parameters(
+    layout: Layout, rows: Rows, grouping: RowGrouping | None = None
+) -> list[ForecastPart]:
     pivot = None
     if layout.label is not None and grouping is not None:
         pivot = Pivot(grouping, rows.keys[layout.label], pack=True)
@@ -24,14 +26,14 @@ def parameters(layout: Layout, rows: Rows, grouping: Grouping | None = None) -> 
         given, faults = {}, []
         for name, columns in binding.columns:
             if pivot is not None:
-                values = pivot.spread(rows.numbers[columns[0]])
+                values = pivot.to_wide(rows.numbers[columns[0]])
                 if name not in COMPONENT_PARAMETERS:
                     differs = (np.abs(values - values[:, :1]) > 0).any(axis=1)
                     need = f"{name} differs between the components, but must be the same"
                     faults.append(Fault(differs if cases is None else differs[cases], need))
                     values = values[:, 0]
             elif get_family(binding.family).mixture and name in COMPONENT_PARAMETERS:
-                values = side_by_side(rows, columns)
+                values = stack_columns(rows, columns)
             else:
                 values = rows.numbers[columns[0]]
             given[name] = values if cases is None else values[cases]
@@ -41,18 +43,18 @@ def parameters(layout: Layout, rows: Rows, grouping: Grouping | None = None) -> 
 
 
 def _by_family(
-    layout: Layout, rows: Rows, grouping: Grouping | None
-) -> list[tuple[Binding, Array | None]]:
+    layout: Layout, rows: Rows, grouping: RowGrouping | None
+) -> list[tuple[ParameterBinding, Array | None]]:
     if layout.selector is None:
         return [(layout.bindings[0][1], None)]
     key = rows.keys[layout.selector]
     key = key if grouping is None else key.take(grouping.first)
     labels = np.array(key.texts())
-    chosen = [(b, np.flatnonzero(key.spread(labels == label))) for label, b in layout.bindings]
+    chosen = [(b, np.flatnonzero(key.per_row(labels == label))) for label, b in layout.bindings]
     return [(binding, cases) for binding, cases in chosen if len(cases)]
 
 
-def _part(binding: Binding, given: dict[str, Array], n: int) -> Part:
+def _part(binding: ParameterBinding, given: dict[str, Array], n: int) -> ForecastPart:
     family = get_family(binding.family)
     absent = np.zeros(n, bool)
     for name, values in given.items():
@@ -68,7 +70,7 @@ def _part(binding: Binding, given: dict[str, Array], n: int) -> Part:
     params = {name: _constant_if_alike(values) for name, values in given.items()}
     params |= {name: np.array(value) for name, value in binding.constants}
     columns = {name: some[0] for name, some in binding.columns if len(some) == 1}
-    return Part(Parametric(family, family.complete(params)), absent, columns=columns)
+    return ForecastPart(Parametric(family, family.complete(params)), absent, columns=columns)
 
 
 def _constant_if_alike(values: Array) -> Array:

@@ -4,23 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from fcscore.cases.layouts.base import Part, all_missing, side_by_side
-from fcscore.description.layout import Layout
-from fcscore.errors import DataError
-from fcscore.rows.decoder import Rows
-from fcscore.rows.grouping import Grouping, Pivot
+from fcscore.cases.layouts.base import ForecastPart, all_missing, stack_columns
+from fcscore.columns.decoder import Rows
+from fcscore.columns.grouping import Pivot, RowGrouping
+from fcscore.diagnostics import DataError
+from fcscore.schema.layout import Layout
 from fcscore.scores.forecasts import CdfPoints, Quantiles
 
 _FORECASTS = {"quantiles": Quantiles, "cdf": CdfPoints}
 
 
-def wide_points(layout: Layout, rows: Rows) -> list[Part]:
-    values = side_by_side(rows, layout.values, np.float64)
+def wide_points(layout: Layout, rows: Rows) -> list[ForecastPart]:
+    values = stack_columns(rows, layout.values, np.float64)
     at = np.broadcast_to(np.array(layout.at), values.shape)
-    return [Part(_FORECASTS[layout.kind](at, values), all_missing(values))]
+    return [ForecastPart(_FORECASTS[layout.kind](at, values), all_missing(values))]
 
 
-def uncrossed(part: Part, how: str) -> Part:
+def handle_crossing(part: ForecastPart, how: str) -> ForecastPart:
     """Under --crossing keep or sort. Sorting leaves a case the levels that it has."""
     forecast = part.forecast
     if not isinstance(forecast, Quantiles):
@@ -32,10 +32,10 @@ def uncrossed(part: Part, how: str) -> Part:
     return replace(part, forecast=replace(forecast, values=values))
 
 
-def long_points(layout: Layout, rows: Rows, grouping: Grouping) -> list[Part]:
-    ((name, role),) = layout.labels().items()
+def long_points(layout: Layout, rows: Rows, grouping: RowGrouping) -> list[ForecastPart]:
+    ((name, role),) = layout.label_columns().items()
     label = rows.keys[name]
-    unread = label.spread(np.isnan(label.values))
+    unread = label.per_row(np.isnan(label.values))
     if unread.any():
         row = int(np.argmax(unread))
         raise DataError(
@@ -43,6 +43,6 @@ def long_points(layout: Layout, rows: Rows, grouping: Grouping) -> list[Part]:
             "Fix the row, or leave such rows out with --where."
         )
     pivot = Pivot(grouping, label)
-    values = pivot.spread(rows.numbers[layout.values[0]].astype(np.float64))
+    values = pivot.to_wide(rows.numbers[layout.values[0]].astype(np.float64))
     at = np.round(pivot.label_values() / 100, 12) if layout.percent else pivot.label_values()
-    return [Part(_FORECASTS[layout.kind](at, values), all_missing(values))]
+    return [ForecastPart(_FORECASTS[layout.kind](at, values), all_missing(values))]

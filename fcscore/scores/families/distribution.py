@@ -16,7 +16,7 @@ POLE_MARGIN = 0.004
 
 
 @dataclass(frozen=True)
-class Cases:
+class PerCaseFields:
     """Fields that each hold one value for every case of a block, or one constant."""
 
     def take(self, index: Array, shape: tuple[int, ...] = ()) -> Self:
@@ -25,7 +25,7 @@ class Cases:
         return replace(self, **taken)
 
 
-class Distribution(Cases):
+class Distribution(PerCaseFields):
     """A block of distributions of one family, with valid parameters.
 
     Methods run with NumPy's warnings off and may return anything for an infinite `y` and for the
@@ -158,7 +158,7 @@ def _shape(cases: Mask, *arguments: Any) -> tuple[int, ...]:
 
 
 def _take(value: Any, index: Array, shape: tuple[int, ...] = ()) -> Any:
-    if isinstance(value, Cases):
+    if isinstance(value, PerCaseFields):
         return value.take(index, shape)
     if not isinstance(value, np.ndarray) or value.ndim == 0:
         return value

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fcscore.errors import UsageError, suggestion
+from fcscore.diagnostics import UsageError, suggestion
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.families.distribution import Distribution, PointMass, amend, either
-from fcscore.scores.families.parameters import Parameter, Params, Rule
+from fcscore.scores.families.parameters import Parameter, ParameterConstraint, Params
 
 BLOCK = 32768  # cases: enough to hide Python's overhead, and few enough to stay in the cache
 
@@ -38,7 +38,7 @@ class Family:
     parameters: tuple[Parameter, ...]
     source: str
     aliases: tuple[str, ...] = ()
-    rules: tuple[Rule, ...] = ()
+    rules: tuple[ParameterConstraint, ...] = ()
     discrete: bool = False
     bounded: bool = False  # censored or truncated by `lower` and `upper`
 

@@ -16,19 +16,19 @@ from fcscore.scores.families.distribution import (
     is_near_pole,
 )
 from fcscore.scores.families.far_tails import FAR, far_excess
-from fcscore.scores.families.lookup import Lookup
+from fcscore.scores.families.lookup import InterpolationTable
 from fcscore.scores.families.real_line import LAPLACE
 from fcscore.scores.families.special import gauss_legendre, polynomial
 from fcscore.scores.families.squared_tails import Sized, SquaredTails
 from fcscore.scores.families.symmetric import LOGISTIC, NORMAL, Symmetric
 
-_HALF_ERF = Lookup(lambda x: special.erf(x / np.sqrt(2)) / 2, 9, 1024)
+_HALF_ERF = InterpolationTable(lambda x: special.erf(x / np.sqrt(2)) / 2, 9, 1024)
 _WIDEST = 2.5  # the scalelog up to which a log-normal's squared tail keeps its digits
 _LEAST = -2  # below -_WIDEST / sqrt(2)
 # The normal's stop loss over its density. Past the end, the squared density is 0.
-_EXCESS = Lookup(lambda x: _normal_excess(x + _LEAST), 44, 512)
+_EXCESS = InterpolationTable(lambda x: _normal_excess(x + _LEAST), 44, 512)
 # By the same rule as any other wedge, so that the rule's error cancels where sigma is small.
-_FLAT_WEDGE = Lookup(lambda z: _wedge(z, 0.0), 28, 1024)
+_FLAT_WEDGE = InterpolationTable(lambda z: _wedge(z, 0.0), 28, 1024)
 
 
 def _normal_excess(x: Array) -> Array:

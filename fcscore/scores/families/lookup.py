@@ -10,7 +10,7 @@ from fcscore.scores.arrays import Array
 _NODES = -np.cos((np.arange(4) + 0.5) * np.pi / 4) / 2  # in cells, about a cell's centre
 
 
-class Lookup:
+class InterpolationTable:
     """A function on [0, end], or several as a tuple, held constant beyond the end.
 
     In each cell a cubic meets the function at the four Chebyshev nodes. Its error is at most

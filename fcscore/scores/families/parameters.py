@@ -75,7 +75,7 @@ class Parameter:
 
 
 @dataclass(frozen=True)
-class Rule:
+class ParameterConstraint:
     """A condition beyond each parameter's own range."""
 
     name: str  # the parameter that an error points to

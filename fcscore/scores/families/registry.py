@@ -8,7 +8,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from fcscore.errors import UsageError, suggestion
+from fcscore.diagnostics import UsageError, suggestion
 from fcscore.scores.families.family import Family
 from fcscore.scores.families.parameters import (
     COUNT,
@@ -20,8 +20,8 @@ from fcscore.scores.families.parameters import (
     REAL,
     UPPER_BOUND,
     Parameter,
+    ParameterConstraint,
     Range,
-    Rule,
 )
 
 # `mean` and `sd` are aliases only where they are the mean and the standard deviation of the
@@ -64,13 +64,13 @@ SDS = replace(SCALES, aliases=("scale", *SD.aliases))
 WEIGHTS = Parameter("w", NON_NEGATIVE, optional=True, per_component=True)
 
 
-def _moments(name: str, sign: str, mean: float, variance: float) -> tuple[Rule, ...]:
+def _moments(name: str, sign: str, mean: float, variance: float) -> tuple[ParameterConstraint, ...]:
     """The rules of a heavy tail: parameter `name` decides which moments are finite."""
 
-    def rule(limit: float, score: str, why: str) -> Rule:
+    def rule(limit: float, score: str, why: str) -> ParameterConstraint:
         beyond = np.less_equal if sign == ">" else np.greater_equal
         need = f"{name} {sign} {limit:g} for {why}"
-        return Rule(name, need, lambda p: beyond(p[name], limit), (score,))
+        return ParameterConstraint(name, need, lambda p: beyond(p[name], limit), (score,))
 
     return (
         rule(mean, "crps", "the CRPS, which is supported only where the tail has a finite mean"),
@@ -79,13 +79,13 @@ def _moments(name: str, sign: str, mean: float, variance: float) -> tuple[Rule, 
     )
 
 
-def _ordered(low: str, high: str) -> Rule:
-    return Rule(low, f"{low} <= {high}", lambda p: p[low] > p[high])
+def _ordered(low: str, high: str) -> ParameterConstraint:
+    return ParameterConstraint(low, f"{low} <= {high}", lambda p: p[low] > p[high])
 
 
-def _mass_on(bound: str, mass: str) -> Rule:
+def _mass_on(bound: str, mass: str) -> ParameterConstraint:
     need = f"a finite {bound} to put that mass on"
-    return Rule(mass, need, lambda p: (p[mass] > 0) & np.isinf(p[bound]))
+    return ParameterConstraint(mass, need, lambda p: (p[mass] > 0) & np.isinf(p[bound]))
 
 
 T_TAIL = _moments("df", ">", 1, 2)
@@ -93,7 +93,7 @@ LOG_TAIL = _moments("scalelog", "<", 1, 0.5)
 PARETO_TAIL = _moments("shape", "<", 1, 0.5)
 GEV_TAILS = (
     *PARETO_TAIL,
-    Rule(
+    ParameterConstraint(
         "shape",
         "shape >= -80, or its moments overflow",
         lambda p: p["shape"] < -80,
@@ -101,12 +101,16 @@ GEV_TAILS = (
     ),
 )
 ORDERED = _ordered("lower", "upper")
-MASSES_FIT = Rule("lmass", "lmass + umass <= 1", lambda p: p["lmass"] + p["umass"] > 1)
-ENOUGH_BALLS = Rule("k", "k <= m + n", lambda p: p["k"] > p["m"] + p["n"])
+MASSES_FIT = ParameterConstraint(
+    "lmass", "lmass + umass <= 1", lambda p: p["lmass"] + p["umass"] > 1
+)
+ENOUGH_BALLS = ParameterConstraint("k", "k <= m + n", lambda p: p["k"] > p["m"] + p["n"])
 FINITE_SPREAD = (
-    Rule("prob", "mu in its place when size is inf", lambda p: np.isinf(p["size"])),
-    Rule("prob", "prob >= 1e-100", lambda p: (p["prob"] > 0) & (p["prob"] < 1e-100)),
-    Rule("mu", "mu <= 1e100 size", lambda p: (p["size"] > 0) & (p["mu"] > 1e100 * p["size"])),
+    ParameterConstraint("prob", "mu in its place when size is inf", lambda p: np.isinf(p["size"])),
+    ParameterConstraint("prob", "prob >= 1e-100", lambda p: (p["prob"] > 0) & (p["prob"] < 1e-100)),
+    ParameterConstraint(
+        "mu", "mu <= 1e100 size", lambda p: (p["size"] > 0) & (p["mu"] > 1e100 * p["size"])
+    ),
 )
 
 PAPER = "Jordan, Krüger and Lerch (2019), Evaluating probabilistic forecasts with scoringRules"
@@ -118,7 +122,7 @@ def _family(
     title: str,
     definition: str,
     parameters: tuple[Parameter, ...],
-    rules: tuple[Rule, ...] = (),
+    rules: tuple[ParameterConstraint, ...] = (),
     *,
     also: tuple[str, ...] = (),
     source: str = PAPER,
@@ -131,7 +135,10 @@ def _family(
 
 
 def _with_bounds(
-    name: str, title: str, parameters: tuple[Parameter, ...], rules: tuple[Rule, ...] = ()
+    name: str,
+    title: str,
+    parameters: tuple[Parameter, ...],
+    rules: tuple[ParameterConstraint, ...] = (),
 ) -> tuple[Family, ...]:
     """The censored, truncated and generalised forms of a symmetric family."""
     parameters, rules, base = (*parameters, *BOUNDS), (ORDERED, *rules), title.capitalize()

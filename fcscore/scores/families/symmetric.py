@@ -18,9 +18,9 @@ import numpy as np
 from scipy import special
 
 from fcscore.scores.arrays import Array, Mask
-from fcscore.scores.families.distribution import Cases, amend, either
+from fcscore.scores.families.distribution import PerCaseFields, amend, either
 from fcscore.scores.families.far_tails import FAR, Tail, far_excess, far_mills, far_second, far_tail
-from fcscore.scores.families.lookup import Lookup
+from fcscore.scores.families.lookup import InterpolationTable
 from fcscore.scores.families.special import (
     LOG_ROOT_2PI,
     ROOT_PI,
@@ -34,12 +34,12 @@ _ROOT_2 = np.sqrt(2.0)
 _ROOT_HALF_PI = np.sqrt(np.pi / 2)
 
 
-class Symmetric(Cases):
+class Symmetric(PerCaseFields):
     """A distribution that is symmetric about 0. Only `sf` and `log_density` take x < 0."""
 
     gauss_nodes: ClassVar[int] = 8  # enough for the density over the width that `narrow` gives
     # S and the integrals of S and S^2, undivided, and how far out a truncation can rely on them.
-    plain_tail: ClassVar[Lookup | None] = None
+    plain_tail: ClassVar[InterpolationTable | None] = None
     plain_depth: ClassVar[float] = 0.0
 
     def narrow(self, x: Array) -> Array | float:
@@ -120,7 +120,7 @@ class Symmetric(Cases):
 
 
 class StandardNormal(Symmetric):
-    plain_tail: ClassVar[Lookup] = Lookup(
+    plain_tail: ClassVar[InterpolationTable] = InterpolationTable(
         lambda x: _undivided(NORMAL.density(x), _normal_tail(x)), 10, 2048
     )
     plain_depth = 4.0
@@ -173,7 +173,7 @@ class StandardNormal(Symmetric):
 
 
 class StandardLogistic(Symmetric):
-    plain_tail: ClassVar[Lookup] = Lookup(
+    plain_tail: ClassVar[InterpolationTable] = InterpolationTable(
         lambda x: _undivided(LOGISTIC.density(x), _logistic_tail(x)), 44, 512
     )
     plain_depth = 7.0
@@ -373,6 +373,6 @@ NORMAL: StandardNormal = StandardNormal()
 LOGISTIC: StandardLogistic = StandardLogistic()
 
 _NORMAL_CENTRE = _normal_tail(np.zeros(()))
-_NORMAL_TAIL = Lookup(_normal_tail, int(FAR), 1024)
+_NORMAL_TAIL = InterpolationTable(_normal_tail, int(FAR), 1024)
 _LOGISTIC_CENTRE = _logistic_tail(np.zeros(()))
-_LOGISTIC_TAIL = Lookup(_logistic_tail, 38, 512)  # by then it has reached its limits
+_LOGISTIC_TAIL = InterpolationTable(_logistic_tail, 38, 512)  # by then it has reached its limits

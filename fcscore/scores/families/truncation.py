@@ -15,7 +15,7 @@ import numpy as np
 from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.families.distribution import Distribution, amend, either
 from fcscore.scores.families.far_tails import Tail
-from fcscore.scores.families.lookup import Lookup
+from fcscore.scores.families.lookup import InterpolationTable
 from fcscore.scores.families.roots import solve_quantile
 from fcscore.scores.families.special import gauss_legendre, weighted_sum
 from fcscore.scores.families.symmetric import FARTHEST, Symmetric
@@ -116,7 +116,7 @@ class Truncated(Distribution):
         routes = Truncated._narrow_crps_terms, Truncated._scaled_crps_terms
         return either(self._is_narrow(), *routes, self, y)
 
-    def _plain_crps_terms(self, y: Array, table: Lookup) -> tuple[Array, Array, Array]:
+    def _plain_crps_terms(self, y: Array, table: InterpolationTable) -> tuple[Array, Array, Array]:
         """From the tails as they are, which is quicker, and safe while the anchor is shallow."""
 
         def distance(x: Array) -> Array:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fcscore.errors import UsageError
+from fcscore.diagnostics import UsageError
 from fcscore.scores.families import FAMILIES, get_family
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from fcscore.scores.families import get_family
 from fcscore.scores.forecasts import Parametric
 from fcscore.scores.registry import SCORES
-from fcscore.scores.settings import Settings
+from fcscore.scores.settings import ScoreSettings
 from tests.scores.families import draws, exact
 
 NAMES = ["gamma", "csg0", "gev", "cgev", "lnorm", "tnorm", "tlogis", "tt", "gtcnorm"]
@@ -73,7 +73,9 @@ def intervals(name, count, hard, seed=0):
 
 
 def twcrps(family, y, params, **bounds):
-    return SCORES["twcrps"].compute(Parametric(family, params), y, Settings(**bounds))["twcrps"]
+    return SCORES["twcrps"].compute(Parametric(family, params), y, ScoreSettings(**bounds))[
+        "twcrps"
+    ]
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -1,0 +1,1 @@
+"""The scorecard that `run` and `report` both compute."""

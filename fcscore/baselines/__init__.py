@@ -1,0 +1,1 @@
+"""Reference forecasts built from the observations: climatology, seasonal and persistence."""

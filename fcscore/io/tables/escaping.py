@@ -1,0 +1,43 @@
+"""Keep users' text as text in spreadsheets, Markdown and terminals."""
+
+import re
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fcscore.diagnostics.wording import UNPRINTABLE, printable
+
+# Apostrophes count as part of the start, so that escaping can be undone exactly.
+_FORMULA_START = r"(?:[\s']*[=+\-@]|'*[\t\r])"
+_SIGNED_NUMBER = r"^[+-](?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?$"
+_ESCAPED = re.compile(f"'{_FORMULA_START}", re.ASCII)
+# An underscore inside a word is no emphasis, so `mean_a` stays readable.
+_MARKUP = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])|(?<=www)\.|:(?=//)")
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
+
+
+def escape_formulas(texts: pa.Array) -> pa.Array:
+    """Put an apostrophe before each text that a spreadsheet would run."""
+    runs = pc.and_not(
+        pc.match_substring_regex(texts, f"^{_FORMULA_START}"),
+        pc.match_substring_regex(texts, _SIGNED_NUMBER),
+    )
+    if not runs.true_count:
+        return texts
+    return pc.if_else(runs, pc.binary_join_element_wise("'", texts, ""), texts)
+
+
+def unescape_formula(text: str) -> str:
+    """Undo `escape_formulas` for one text."""
+    return text[1:] if _ESCAPED.match(text) else text
+
+
+def markdown_text(text: str) -> str:
+    """Escape text for a cell of a Markdown table."""
+    return _MARKUP.sub(r"\\\g<0>", printable(text)).translate(_ENTITIES)
+
+
+def json_text(text: str) -> str:
+    """A JSON string that is also safe to print on a terminal."""
+    text = text.replace("\\", "\\\\").replace('"', '\\"')
+    return '"' + UNPRINTABLE.sub(lambda found: f"\\u{ord(found[0]):04x}", text) + '"'

@@ -1,0 +1,1 @@
+"""The options: one declaration of each, and the reading of config files."""

@@ -1,0 +1,131 @@
+"""ROC curves, economic value and Murphy diagrams."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from fcscore.analyses.formatting import format_label, is_finite
+from fcscore.diagnostics import UsageError
+from fcscore.reporting.canvas import canvas, series_style, short_label
+from fcscore.reporting.palette import GREY
+from fcscore.scores.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_CURVES, MOST_GROUPS = 42, 12
+_DASHES = ("-", "--", "-.", ":")
+
+
+def plot_events(
+    summary: pa.Table,
+    roc: pa.Table,
+    value: pa.Table,
+    by: Sequence[str],
+    path: str | os.PathLike[str],
+) -> None:
+    """The ROC curves beside the value curves, and the fss if it is there at several sizes."""
+    _limit(summary.num_rows, MOST_CURVES, "models and groups")
+    rocs, values = _parts(roc, by), _parts(value, by)
+    sizes = {int(n[4:]): n for n in summary.column_names[1 + len(by) :] if n.startswith("fss_")}
+    panels = 2 + bool(sizes)
+    with canvas(path, 4 * panels, 3.9 + 0.2 * -(-summary.num_rows // 2)) as figure:
+        left, right, *scales = figure.subplots(1, panels)
+        for index, (key, row) in enumerate(zip(rocs, summary.to_pylist(), strict=True)):
+            style = series_style(index)
+            colour, worth = style["color"], values[key]
+            name = short_label(key[0], *_named(by, key[1:]))
+            name += f" (area {row['auc']:.3f})" if is_finite(row["auc"]) else ""
+            left.plot(*_floats(rocs[key], "pofd", "pod"), color=colour, linewidth=1.3)
+            left.plot(*_floats(summary.slice(index, 1), "pofd", "pod"), label=name, **style)
+            right.plot(*_floats(worth, "cost_loss", "value"), markevery=0.15, markersize=4, **style)
+            right.plot(*_floats(worth, "cost_loss", "potential_value"), ":", color=colour)
+            for axes in scales:
+                axes.plot(list(sizes), [row[n] for n in sizes.values()], markersize=4, **style)
+        unit = (-0.02, 1.02)
+        left.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, zorder=0)
+        left.set(title="ROC, with a mark at the decision", xlim=unit, ylim=unit)
+        left.set(
+            xlabel="share of non-events warned of (pofd)", ylabel="share of events warned of (pod)"
+        )
+        right.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+        right.set(title="Value; dotted at the best decision", xlim=unit, ylim=(-0.2, 1.02))
+        right.set(xlabel="cost-loss ratio", ylabel="share of a perfect forecast's saving")
+        for axes in scales:
+            axes.set(title="Fractions skill score", xlabel="neighbourhood, in points", ylim=unit)
+            axes.set_xticks(list(sizes))
+        figure.legend(loc="outside lower center", ncols=2)
+
+
+def plot_murphy(
+    table: pa.Table, by: Sequence[str], of: str, confidence: float, path: str | os.PathLike[str]
+) -> None:
+    """A row for each group: the curves, and their differences from the baseline's."""
+    parts = _parts(table, by)
+    models, groups = (list(dict.fromkeys(key[at] for key in parts)) for at in (0, slice(1, None)))
+    _limit(len(models), MOST_CURVES, "models")
+    _limit(len(groups), MOST_GROUPS, "groups")
+    styles = {
+        model: {"color": series_style(index)["color"], "linestyle": _DASHES[index % len(_DASHES)]}
+        for index, model in enumerate(models)
+    }
+    columns = 2 if table.column_names[-1] == "baseline" else 1
+    height = 3 * len(groups) + 0.5 + 0.2 * -(-len(models) // (columns + 1))
+    with canvas(path, 1 + 4 * columns, height) as figure:
+        rows = dict(zip(groups, figure.subplots(len(groups), columns, squeeze=False), strict=True))
+        for key, part in parts.items():
+            left, *right = rows[key[1:]]
+            style = styles[key[0]] | {"marker": "." if part.num_rows < 30 else ""}
+            left.plot(*_floats(part, "threshold", "score"), linewidth=1.3, **style)
+            for axes in right:
+                x, diff, low, high = _floats(part, "threshold", "diff", "ci_low", "ci_high")
+                axes.fill_between(x, low, high, color=style["color"], alpha=0.2, linewidth=0)
+                axes.plot(x, diff, linewidth=1.3, **style)
+        for group, (left, *right) in rows.items():
+            left.set(xlabel="threshold", ylabel="mean elementary score")
+            left.set_title(short_label(*_named(by, group)), loc="left")
+            left.set_ylim(bottom=0)
+            for axes in right:
+                _frame_difference(axes, table["baseline"][0].as_py(), confidence)
+        figure.suptitle(f"Murphy diagram of {of}; lower is better")
+        handles = [figure.axes[0].plot([], [], **style)[0] for style in styles.values()]
+        figure.legend(
+            handles, map(short_label, models), loc="outside lower center", ncols=columns + 1
+        )
+
+
+def _frame_difference(axes: Axes, baseline: str, confidence: float) -> None:
+    axes.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+    axes.set(xlabel="threshold", ylabel=f"difference, with a pointwise {confidence * 100:g}% band")
+    axes.set_title(f"Difference from {short_label(baseline)}", loc="left")
+
+
+def _limit(count: int, most: int, what: str) -> None:
+    if count > most:
+        raise UsageError(
+            f"{count:,} {what} are too many to plot; the limit is {most}. Use fewer columns in "
+            "--by, or --where."
+        )
+
+
+def _parts(table: pa.Table, by: Sequence[str]) -> dict[tuple[Any, ...], pa.Table]:
+    """The rows of each model and group, which stand together."""
+    keys = zip(*(table.column(at).to_pylist() for at in range(1 + len(by))), strict=True)
+    parts, start = {}, 0
+    for key, rows in groupby(keys):
+        parts[key] = table.slice(start, sum(1 for _ in rows))
+        start += parts[key].num_rows
+    return parts
+
+
+def _named(by: Sequence[str], values: Sequence[Any]) -> list[str]:
+    return [f"{name} {format_label(value)}" for name, value in zip(by, values, strict=True)]
+
+
+def _floats(table: pa.Table, *names: str) -> list[Array]:
+    return [table[name].to_numpy() for name in names]

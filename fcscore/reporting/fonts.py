@@ -1,0 +1,158 @@
+"""Loading matplotlib in silence, and finding fonts for the characters that its own font lacks."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+import unicodedata
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fcscore.diagnostics import SystemFailure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_OWN_FAMILY = "DejaVu Sans"
+_NO_SYSTEM_FONTS = "MPL_IGNORE_SYSTEM_FONTS"
+_SANS = ("sans", "gothic", "hei")
+_UNUSUAL = ("bold", "italic", "oblique", "light", "thin", "black", "medium", "mono", "serif")
+_SILENCE = logging.NullHandler()
+
+_apart = False
+
+
+def claim_matplotlib() -> None:
+    """Say that nothing else in this process uses matplotlib, so its settings are ours to choose."""
+    global _apart
+    _apart = True
+
+
+def load_matplotlib(spare_folder: str | None) -> None:
+    """Import matplotlib. It insists on a folder that it can write to, for its list of fonts."""
+    logging.getLogger("matplotlib").addHandler(_SILENCE)  # cron would mail what it says
+    if _apart and "matplotlib" not in sys.modules:
+        # Listing the system's fonts can take seconds, and fontconfig complains of its cache.
+        settings = {"MPLBACKEND": "agg", _NO_SYSTEM_FONTS: "1"}
+        with _folder(spare_folder) as folder, _environment(settings | {"MPLCONFIGDIR": folder}):
+            import_module("matplotlib.style")
+            import_module("matplotlib.font_manager")
+
+
+@contextmanager
+def _environment(values: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextmanager
+def _folder(spare: str | None) -> Iterator[str]:
+    """One of our own among the user's caches, or else one that lasts for the block."""
+    import tempfile
+
+    home = os.path.expanduser("~")
+    caches = os.environ.get("MPLCONFIGDIR") or os.environ.get("XDG_CACHE_HOME")
+    if caches or (os.path.isdir(home) and home != os.sep):
+        own = os.path.join(caches or os.path.join(home, ".cache"), "fcscore")
+        with suppress(OSError):
+            os.makedirs(own, exist_ok=True)
+        if os.path.isdir(own) and os.access(own, os.W_OK | os.X_OK):
+            yield own
+            return
+    for parent in (None, "/dev/shm", spare):
+        try:
+            temporary = tempfile.TemporaryDirectory(prefix="fcscore-", dir=parent)
+        except OSError:
+            continue
+        with temporary as folder:
+            yield folder
+        return
+    raise SystemFailure("Plots need a temporary folder. Set TMPDIR to one that can be written.")
+
+
+def assign_fonts(figure: Figure) -> tuple[list[str], set[str]]:
+    """Give each text the fonts that it needs. Returns their files, and the characters left over."""
+    from matplotlib import font_manager
+    from matplotlib.text import Text
+
+    own = font_manager.get_font(font_manager.findfont(_OWN_FAMILY))
+    lacking = {
+        text: {c for c in text.get_text() if _has_shape(c) and not own.get_char_index(ord(c))}
+        for text in figure.findobj(Text)
+    }
+    missing: set[str] = set().union(*lacking.values())
+    fonts = _covering(missing) if missing else {}
+    families = [_OWN_FAMILY, *map(_added, fonts), "sans-serif"]
+    for text in filter(lacking.get, lacking):
+        text.set_fontfamily(families)
+    return list(fonts), missing.difference(*fonts.values())
+
+
+def _has_shape(char: str) -> bool:
+    variation = "VARIATION SELECTOR" in unicodedata.name(char, "")
+    return not (char == "\n" or variation or unicodedata.category(char) == "Cf")
+
+
+def _covering(chars: Collection[str]) -> dict[str, set[str]]:
+    """Few fonts, so that a name is in one style, each with the characters that it adds."""
+    from matplotlib.ft2font import FaceFlags, FT2Font
+
+    held = {}
+    for path in _installed():
+        with suppress(OSError, RuntimeError, ValueError):  # unreadable, or no font
+            font = FT2Font(path)
+            placeholder = "lastresort" in font.family_name.replace(" ", "").lower()
+            if font.scalable and FaceFlags.COLOR not in font.face_flags and not placeholder:
+                held[path] = {char for char in chars if font.get_char_index(ord(char))}
+                if len(held[path]) == len(chars):
+                    break
+    chosen, left = {}, set(chars)
+    while held and held[best := max(held, key=lambda path: len(held[path] & left))] & left:
+        chosen[best] = held[best] & left
+        left -= held[best]
+    return chosen
+
+
+def _installed() -> list[str]:
+    """The files of the system's fonts, plain sans-serif ones first.
+
+    Matplotlib's own list is never brought up to date, so it misses a font installed for our sake.
+    """
+    import subprocess
+
+    from matplotlib import font_manager
+
+    if os.environ.get(_NO_SYSTEM_FONTS):
+        return []
+    folders = [*font_manager.X11FontDirectories, *font_manager.OSXFontDirectories]
+    paths = set(font_manager.findSystemFonts(None if os.name == "nt" else folders))
+    with suppress(OSError):
+        listed = subprocess.run(["fc-list", "--format=%{file}\\n"], capture_output=True).stdout
+        paths.update(os.fsdecode(listed).splitlines())
+
+    def rank(path: str) -> tuple[bool, bool, str]:
+        name = Path(path).name.lower()
+        return any(w in name for w in _UNUSUAL), not any(w in name for w in _SANS), path
+
+    return sorted((p for p in paths if p.lower().endswith((".ttf", ".ttc", ".otf"))), key=rank)
+
+
+@cache
+def _added(path: str) -> str:
+    """Make a font known, under a name that no other file has."""
+    from matplotlib.font_manager import FontEntry, fontManager
+
+    name = f"{Path(path).stem} {len(fontManager.ttflist)}"
+    fontManager.ttflist.append(FontEntry(path, name=name, size="scalable"))
+    return name

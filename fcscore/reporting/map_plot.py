@@ -1,0 +1,213 @@
+"""A result by latitude and longitude, or by station, as maps."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fcscore.diagnostics import UsageError
+from fcscore.reporting.canvas import canvas, short_label
+from fcscore.reporting.page_data import ScoreMap
+from fcscore.reporting.palette import GREY
+from fcscore.scores.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_MAPS = 24
+_NO_VALUE = "#e4e4e4"
+
+
+def plot_scores(
+    table: pa.Table,
+    scores: Sequence[str],
+    apart: Sequence[str],
+    lat: Array,
+    lon: Array,
+    path: str | os.PathLike[str],
+) -> None:
+    """A map for each score and each value of the columns in `apart`."""
+    several = [name for name in apart if len(table[name].unique()) > 1] or apart[:1]
+    panels = [
+        (score, short_label(*titles), rows, _floats(table[score])[rows], None)
+        for score in scores
+        for titles, rows in _groups(table, several).items()
+    ]
+    _draw(panels, lat, lon, path, "Lower is better.")
+
+
+def plot_differences(
+    table: pa.Table, apart: Sequence[str], lat: Array, lon: Array, path: str | os.PathLike[str]
+) -> None:
+    """A map for each score, pair of models and value of the columns in `apart`."""
+    diff = _floats(table["diff"])
+    sure = pc.not_equal(table["better"], "").fill_null(False).to_numpy()
+    panels = [
+        (
+            f"difference in {score}",
+            ", ".join([f"{short_label(a)} \N{MINUS SIGN} {short_label(b)}", *rest]),
+            rows,
+            diff[rows],
+            sure[rows],
+        )
+        for (score, a, b, *rest), rows in _groups(
+            table, ["score", "model_a", "model_b", *apart]
+        ).items()
+    ]
+    note = "Blue: the first model is better. Black dots: significant after adjustment."
+    _draw(panels, lat, lon, path, note)
+
+
+def render_map_images(maps: Sequence[ScoreMap], scale: str) -> Iterator[bytes]:
+    """A small PNG of each map, all in one frame and on one scale of colours."""
+    lat, lon, values = (
+        np.concatenate([getattr(own, name) for own in maps]) for name in ("lat", "lon", "values")
+    )
+    lon, colours = _unbroken(lon), _colours(values, maps[0].significant is not None)
+    (stretch, shape), extend, width = _proportions(lat, lon), colours.pop("extend"), 3.0
+    lons = np.split(lon, np.cumsum([len(own.lon) for own in maps])[:-1])
+    for own, own_lon in zip(maps, lons, strict=True):
+        picture = io.BytesIO()
+        with canvas(picture, width + 0.6, width * shape + 0.9) as figure:
+            axes = figure.subplots()
+            drawn = _map(axes, own.lat, own_lon, own.values, own.significant, colours, width / 1.6)
+            axes.update_datalim([(lon.min(), lat.min()), (lon.max(), lat.max())])
+            axes.autoscale_view()
+            axes.set_aspect(stretch)
+            axes.locator_params(nbins=4)
+            figure.colorbar(drawn, label=scale, extend=extend, location="bottom", aspect=30)
+        yield picture.getvalue()
+
+
+def _proportions(lat: Array, lon: Array) -> tuple[float, float]:
+    """Of a degree of latitude to one of longitude, and of the map's height to its width."""
+    south, north = np.nanmin(lat), np.nanmax(lat)
+    stretch = 1 / max(0.3, np.cos(np.radians((south + north) / 2)))
+    shape = stretch * (north - south + 1) / (np.nanmax(lon) - np.nanmin(lon) + 1)
+    return stretch, np.clip(shape, 0.3, 1.3)
+
+
+def _floats(column: pa.ChunkedArray) -> Array:
+    return column.cast(pa.float64()).to_numpy()
+
+
+def _groups(table: pa.Table, names: Sequence[str]) -> Mapping[tuple[str, ...], Array]:
+    numbered = table.select(names).append_column(" row", pa.array(np.arange(table.num_rows)))
+    groups = numbered.group_by(names, use_threads=False).aggregate([(" row", "list")])
+    if groups.num_rows > MAX_MAPS:
+        raise _too_many(groups.num_rows)
+
+    def title(name: str, value: Any) -> str:
+        plain = name in ("score", "model", "model_a", "model_b")
+        return str(value) if plain else f"{name} {short_label(value)}"
+
+    found = sorted(groups.to_pylist(), key=lambda group: group[" row_list"][0])
+    return {tuple(title(n, own[n]) for n in names): np.array(own[" row_list"]) for own in found}
+
+
+def _too_many(count: int) -> UsageError:
+    return UsageError(
+        f"{count:,} maps are too many to plot; the limit is {MAX_MAPS}. Keep fewer with --where, "
+        "or group by the place alone."
+    )
+
+
+def _unbroken(lon: Array) -> Array:
+    """Longitudes that run on from the widest gap, so that no region is cut in two."""
+    circle = np.unique(lon[np.isfinite(lon)] % 360)
+    gaps = np.diff(circle, append=circle[0] + 360)
+    if gaps.max() < max(30, 1.5 * np.median(gaps)) and len(circle) > 2:
+        return (lon + 180) % 360 - 180
+    west = (circle[(np.argmax(gaps) + 1) % len(circle)] + 180) % 360 - 180
+    return np.round((lon - west + 1e-6) % 360 + west - 1e-6, 8)
+
+
+def _draw(
+    panels: list[tuple], lat: Array, lon: Array, path: str | os.PathLike[str], note: str
+) -> None:
+    if len(panels) > MAX_MAPS:
+        raise _too_many(len(panels))
+    lon = _unbroken(lon)
+    stretch, shape = _proportions(lat, lon)
+    columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
+    rows, width = -(-len(panels) // columns), 6.5 if columns == 1 else 4.2
+    with canvas(path, columns * width + 1.2, rows * (width * shape + 0.45) + 0.5) as figure:
+        all_axes = figure.subplots(rows, columns, squeeze=False).ravel()
+        for spare in all_axes[len(panels) :]:
+            spare.set_axis_off()
+        for scale in dict.fromkeys(panel[0] for panel in panels):
+            own = [(axes, p) for axes, p in zip(all_axes, panels, strict=False) if p[0] == scale]
+            colours = _colours(np.concatenate([p[3] for _, p in own]), own[0][1][4] is not None)
+            extend = colours.pop("extend")
+            for axes, (_, title, at, values, sure) in own:
+                drawn = _map(axes, lat[at], lon[at], values, sure, colours, width)
+                axes.set_title(title, loc="left")
+                axes.set_aspect(stretch)
+            figure.colorbar(
+                drawn, ax=[axes for axes, _ in own], label=scale, shrink=0.8, extend=extend
+            )
+        figure.supxlabel(note, fontsize=8, color=GREY)
+
+
+def _colours(values: Array, signed: bool) -> dict[str, Any]:
+    """Of nearly all the values, so that a few points do not wash out the rest."""
+    known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    low, high = np.quantile(known, [0.01, 0.99] if len(known) > 200 else [0, 1])
+    if signed:
+        high = max(-low, high) or 1.0
+        low = -high
+    beyond = int(known.min() < low) + 2 * int(known.max() > high)
+    extend = ("neither", "min", "max", "both")[beyond]
+    return {"cmap": "RdBu_r" if signed else "viridis", "vmin": low, "vmax": high, "extend": extend}
+
+
+def _map(
+    axes: Axes,
+    lat: Array,
+    lon: Array,
+    values: Array,
+    sure: Array | None,
+    colours: dict[str, Any],
+    width: float,
+) -> Any:
+    (rows, row), (columns, column) = (np.unique(own, return_inverse=True) for own in (lat, lon))
+    size = float(np.clip((60 * width) ** 2 / len(lat), 0.3, 45))
+    gridded = len(rows) * len(columns) <= min(10 * len(lat), len(lat) ** 2 / 4)
+    drawn: Any
+    if gridded and min(len(rows), len(columns)) > 1 and np.isfinite(lat + lon).all():
+        (y, row), (x, column) = _filled_in(rows, row), _filled_in(columns, column)
+        field = np.full((len(y), len(x)), np.nan)
+        field[row, column] = values
+        drawn = axes.pcolormesh(x, y, field, shading="nearest", rasterized=True, **colours)
+    else:
+        edges: dict[str, Any] = {"edgecolors": GREY, "linewidths": 0.3 * (size > 10)}
+        drawn = axes.scatter(lon, lat, size, values, rasterized=size < 10, **edges, **colours)
+    if sure is not None:
+        axes.scatter(
+            lon[sure], lat[sure], min(size / 10, 4), "black", linewidths=0, rasterized=size < 10
+        )
+    axes.set_facecolor(_NO_VALUE)
+    axes.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "WE"))
+    axes.yaxis.set_major_formatter(lambda y, _: _degrees(y, "SN") if abs(y) <= 90 else "")
+    axes.locator_params(nbins=6, steps=[1, 2, 3, 5, 6, 10])
+    return drawn
+
+
+def _filled_in(axis: Array, at: Array) -> tuple[Array, Array]:
+    """An axis with the rows that have no result, so that their neighbours do not spread."""
+    gaps = np.diff(axis)
+    steps = np.round(gaps / gaps.min()).astype(int)
+    places = np.concatenate([[0], np.cumsum(steps)])
+    if places[-1] > 5000 or np.abs(gaps / gaps.min() - steps).max() > 0.1:
+        return axis, at
+    return np.interp(np.arange(places[-1] + 1), places, axis), places[at]
+
+
+def _degrees(value: float, sides: str) -> str:
+    return f"{abs(value):.6g}°{sides[int(value > 0)] * bool(round(value, 6) % 180)}"

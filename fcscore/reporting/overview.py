@@ -1,0 +1,92 @@
+"""The scorecard of all the parts: variables and levels down the side, leads across the top."""
+
+from collections.abc import Iterator, Sequence
+
+from fcscore.analyses.formatting import BLANK, format_number, is_finite
+from fcscore.reporting import comparison_table
+from fcscore.reporting.markup import Content, Markup, tag
+from fcscore.reporting.page_data import PageData, Row
+
+MOST_WITH_FIGURES = 12  # columns; of more, a cell has only its colour and its mark
+
+
+def tables(parts: Sequence[PageData]) -> Iterator[Markup]:
+    """One for each model against the baseline, or a lone model's means."""
+    for model in dict.fromkeys(model for part in parts for model in part.candidates):
+        yield _table(parts, model, "scorecard")
+    if not any(part.candidates for part in parts):
+        yield _table(parts, parts[0].models[0], "means")
+
+
+def _rows(part: PageData, table: str, model: str, score: str) -> list[Row]:
+    """That of all the cases, and those of the leads."""
+    own = {"model_a" if table == "scorecard" else "model": model, "score": score}
+    return [
+        row for by in dict.fromkeys([None, part.lead]) for row in part.rows(table, by=by, **own)
+    ]
+
+
+def _table(parts: Sequence[PageData], model: str, table: str) -> Markup:
+    scores = list(dict.fromkeys(score for part in parts for score in part.scores))
+    every = [row for part in parts for s in scores for row in _rows(part, table, model, s)]
+    placed = sorted({(row["position"], row["group"]) for row in every if row["by"]})
+    leads = list(dict.fromkeys(group for _, group in placed))
+    dense = table == "scorecard" and len(leads) > MOST_WITH_FIGURES
+    depth = max(len(part.labels or [part.title]) for part in parts)
+
+    bodies = []
+    for score in scores:
+        heading = tag("th", score, colspan=depth + len(leads) + 1, class_="by")
+        lines, before = [tag("tr", heading)], None
+        for number_, part in enumerate(parts, 1):
+            if score in part.scores:
+                own = {row["group"]: row for row in _rows(part, table, model, score)}
+                cells = (
+                    _cells(own, leads, dense, 1 - part.confidence)
+                    if table == "scorecard"
+                    else _means(own, leads)
+                )
+                lines.append(tag("tr", _names(part, before, number_), cells))
+                before = part
+        bodies.append(tag("tbody", lines))
+
+    lead = next((part.lead for part in parts if part.lead), "") if leads else ""
+    columns = [tag("th", tag("span", name), scope="col") for name in ["All", *leads]]
+    head = tag("thead", tag("tr", tag("td", lead, colspan=depth), columns))
+    baseline = next((part.baseline for part in parts if model in part.candidates), None)
+    relative = all(is_finite(row["skill"]) for row in every if is_finite(row.get("diff")))
+    unit = "% better" if relative else "% better, or baseline minus model where there is no %"
+    title = [f"{model} against {baseline} ", tag("small", unit)] if baseline else model
+    grid = tag("table", head, bodies, class_="overview" + " dense" * dense)
+    return tag("div", tag("h3", title), tag("div", grid, class_="plain"), class_="card long")
+
+
+def _names(part: PageData, before: PageData | None, place: int) -> Content:
+    """A variable is named only at its first level. The last name leads to the part."""
+    *outer, inner = part.labels or [part.title]
+    if not inner and outer:  # a variable without a level
+        link = tag("a", ", ".join(filter(None, outer)), href=f"#part-{place}")
+        return tag("th", link, scope="row", colspan=len(outer) + 1)
+    shown = [
+        "" if before and before.labels[: at + 1] == part.labels[: at + 1] else name
+        for at, name in enumerate(outer)
+    ]
+    link = tag("a", inner or BLANK, href=f"#part-{place}", title=part.title)
+    return [tag("th", name, scope="row") for name in (*shown, link)]
+
+
+def _cells(rows: dict[str | None, Row], leads: list[str], dense: bool, alpha: float) -> Content:
+    relative = any(is_finite(row["skill"]) for row in rows.values())
+    largest = max(
+        (abs(row["diff"]) for row in rows.values() if is_finite(row["diff"])), default=0.0
+    )
+    return [
+        comparison_table.cell(rows.get(lead), relative, largest, lead is None or not dense, alpha)
+        for lead in [None, *leads]
+    ]
+
+
+def _means(rows: dict[str | None, Row], leads: list[str]) -> Content:
+    return [
+        tag("td", format_number(rows[n]["mean"]) if n in rows else BLANK) for n in [None, *leads]
+    ]

@@ -1,0 +1,278 @@
+"""The HTML page: one file, with no script and nothing to fetch."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from importlib.resources import files
+
+from fcscore.analyses.formatting import BLANK, format_label, format_number, format_percent
+from fcscore.reporting import comparison_table, overview, page_charts, verdict
+from fcscore.reporting.markup import Content, Markup, tag
+from fcscore.reporting.page_data import PageData
+
+# The empty icon keeps browsers from asking a server for one.
+_HEAD = Markup(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy" '
+    "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">"
+    '<link rel="icon" href="data:,">'
+)
+
+
+_MOST_LISTED = 12  # at the top of a page
+
+
+@dataclass(frozen=True)
+class PageNotices:
+    """What a nightly job has to say above its figures."""
+
+    failures: Sequence[str] = ()  # of gates
+    bad_files: Sequence[tuple[str, str]] = ()  # each with the reason
+    history: str | None = None  # the address of that page
+
+
+def render_page(findings: PageData, notices: PageNotices | None = None) -> str:
+    """The whole page."""
+    notices = notices or PageNotices(findings.failures)
+    opening = _opening(findings, _notices(notices), id="verdict")
+    header = tag("header", tag("h1", findings.title), opening)
+    return document(findings.title, header, _sections(findings), findings.footer)
+
+
+def render_parts(
+    title: str,
+    parts: Sequence[PageData],
+    warnings: Sequence[str],
+    notices: PageNotices | None = None,
+) -> str:
+    """One page for things that must not be pooled: a scorecard of them all, and then each."""
+    articles = [
+        tag(
+            "article",
+            tag("h2", part.title),
+            _opening(
+                part,
+                _alarm(part.failures),
+                class_="verdict",
+            ),
+            _sections(part, f"-{n}"),
+            id=f"part-{n}",
+        )
+        for n, part in enumerate(parts, 1)
+    ]
+    compared = any(part.candidates for part in parts)
+    guide = (
+        f"Positive and blue is better than the baseline, on the cases that both have. "
+        f"{parts[0].method}"
+        if compared
+        else "Lower is better."
+    )
+    top = _section(
+        "",
+        "overview",
+        "Scorecard",
+        guide,
+        overview.tables(parts),
+        comparison_table.colour_key(hollow=True) if compared else None,
+    )
+    told = [tag("li", " ".join(text.split())) for text in warnings]
+    header = tag(
+        "header",
+        tag("h1", title),
+        [
+            tag("p", parts[0].period.partition(";")[0], class_="period"),
+            _notices(notices),
+            tag("p", verdict.overall_verdict(parts), id="verdict"),
+        ]
+        if notices
+        else None,
+    )
+    warned = tag("section", page_charts.card("Warnings", tag("ul", told))) if told else None
+    return document(title, header, [top, warned, articles], parts[0].footer)
+
+
+def document(title: str, header: Markup, main: Content, footer: str) -> str:
+    stylesheet = Markup(files(__package__).joinpath("page.css").read_text(encoding="utf-8"))
+    head = tag("head", _HEAD, tag("title", title), tag("style", stylesheet))
+    body = tag("body", header, tag("main", main), tag("footer", footer))
+    return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
+
+
+def _opening(findings: PageData, notices: Content, **of_verdict: str) -> Content:
+    return [
+        tag("p", findings.period, class_="period"),
+        notices,
+        tag("p", verdict.headline(findings), **of_verdict),
+        tag("div", [_model_card(findings, model) for model in _ranked(findings)], class_="grid"),
+    ]
+
+
+def _sections(findings: PageData, suffix: str = "") -> list[Content]:
+    section = partial(_section, suffix)
+    mapped = len({own.model for own in findings.maps})
+    return [
+        section(
+            "scorecard",
+            f"Scorecard against {findings.baseline}",
+            f"Positive and blue is better than the baseline, on the cases that both have. "
+            f"{findings.method}",
+            comparison_table.tables(findings) if findings.rows("scorecard") else (),
+            comparison_table.colour_key(),
+        ),
+        section(
+            "lead",
+            f"Scores by {findings.lead}",
+            f"Lower is better. Bars are {findings.confidence * 100:g}% intervals for each model's "
+            "mean. Models share the same easy and hard times, so bars can overlap where the "
+            "scorecard finds a clear difference.",
+            page_charts.by_lead(findings),
+            page_charts.legend(findings, findings.models),
+        ),
+        section("groups", "Scores by group", "Lower is better.", page_charts.by_group(findings)),
+        section(
+            "maps",
+            "Where",
+            "Lower is better. Each model is on its own cases, and all share one scale."
+            + f" These are the best {page_charts.MOST_MAPS} models."
+            * (mapped > page_charts.MOST_MAPS),
+            page_charts.maps(findings, _ranked(findings)),
+        ),
+        section(
+            "cumulative",
+            "Cumulative difference over time",
+            "The running total of each model's score minus the baseline's. A falling line is a "
+            "model that keeps winning; a step is one event.",
+            page_charts.cumulative(findings),
+            page_charts.legend(findings, findings.candidates),
+        ),
+        section(
+            "calibration",
+            "Calibration",
+            "Where the observations fell within each forecast. A calibrated model is flat at 1. "
+            "A U shape is too narrow, a hump too wide, and a slope a bias.",
+            page_charts.histograms(findings),
+        ),
+        section(
+            "reliability",
+            "Reliability",
+            "A reliable model follows the diagonal. Below it, the event was forecast too often.",
+            page_charts.reliability(findings),
+        ),
+        section(
+            "events",
+            f"ROC and value: {findings.event}" if findings.event else "ROC and value",
+            "A ROC curve nearer the top left tells events from non-events better. Value is the "
+            "share of a perfect forecast's saving, for a user who acts when the probability "
+            "reaches their ratio of cost to loss; it is drawn as 0 where it is less.",
+            page_charts.events(findings),
+        ),
+        section(
+            "coverage",
+            "Data coverage",
+            "What the figures above rest on.",
+            [_coverage(findings), *page_charts.arrivals(findings), *_checks(findings)],
+        ),
+    ]
+
+
+def _section(
+    suffix: str, name: str, heading: str, guide: str, cards: Iterable[Markup], key: Content = None
+) -> Content:
+    content = list(cards)
+    if not content:
+        return None
+    opening = tag("div", tag("h2", heading), tag("p", guide, class_="note"), key, class_="opening")
+    return tag("section", opening, tag("div", content, class_="grid"), id=name + suffix)
+
+
+def _notices(notices: PageNotices) -> Content:
+    link = notices.history and tag(
+        "nav", tag("a", "History by month and by run", href=notices.history)
+    )
+    bad = notices.bad_files
+    heading = f"{len(bad):,} file{' was' if len(bad) == 1 else 's were'} set aside"
+    items = [reason if path in reason else f"{path}: {reason}" for path, reason in bad]
+    return [
+        link,
+        _alarm(notices.failures),
+        _box(heading, items, class_="alarm mild", id="bad-files"),
+    ]
+
+
+def _alarm(failures: Sequence[str]) -> Content:
+    heading = "A gate failed" if len(failures) == 1 else f"{len(failures)} gates failed"
+    return _box(heading, failures, class_="alarm", role="alert")
+
+
+def _box(heading: str, texts: Sequence[str], **attributes: str) -> Content:
+    if not texts:
+        return None
+    items = [tag("li", text) for text in texts]
+    first, rest = items[:_MOST_LISTED], items[_MOST_LISTED:]
+    more = tag("details", tag("summary", f"{len(rest):,} more"), tag("ul", rest)) if rest else None
+    return tag("div", tag("strong", heading), tag("ul", first), more, **attributes)
+
+
+def _ranked(findings: PageData) -> list[str]:
+    """The models, best first by their difference from the baseline on common cases."""
+    rows = findings.rows("scorecard", by=None, score=findings.scores[0])
+    diffs = {row["model_a"]: row["diff"] for row in rows if row["diff"] is not None}
+    diffs[findings.baseline] = 0.0
+    return sorted(findings.models, key=lambda model: diffs.get(model, float("inf")))
+
+
+def _model_card(findings: PageData, model: str) -> Markup:
+    score = findings.scores[0]
+    role = tag("small", "baseline") if model == findings.baseline else None
+    means = [
+        tag(
+            "p",
+            tag("b", format_number(row["mean"])),
+            f" mean {score}, {row['n']:,} cases",
+            class_="mean",
+        )
+        for row in findings.rows("means", by=None, score=score, model=model)
+    ]
+    return page_charts.card(
+        [page_charts.style(findings, model).swatch(), model, " ", role],
+        means or tag("p", "No cases in this period.", class_="mean"),
+        tag("ul", [tag("li", sentence) for sentence in verdict.remarks(findings, model)]),
+    )
+
+
+def _coverage(findings: PageData) -> Markup:
+    lines = [
+        [
+            row["model"],
+            f"{row['n']:,}",
+            f"{row['left_out']:,}",
+            BLANK if row["last_time"] is None else format_label(row["last_time"]),
+            *(
+                format_percent(own["complete"])
+                for own in findings.rows("completeness", model=row["model"])
+            ),
+        ]
+        for row in findings.rows("coverage")
+    ]
+    header = [
+        "model",
+        "scored",
+        "left out",
+        "newest",
+        *["delivered"] * bool(findings.rows("completeness")),
+    ]
+    return page_charts.card("Cases", page_charts.plain_table(header, lines))
+
+
+def _checks(findings: PageData) -> list[Markup]:
+    items = []
+    for gate in dict.fromkeys(row["gate"] for row in findings.rows("gates")):
+        failed = findings.rows("gates", gate=gate, passed=False)
+        items += [tag("li", tag("b", "Failed: "), row["detail"]) for row in failed]
+        if not failed:
+            items.append(tag("li", tag("b", "Passed: "), gate))
+    items += [
+        tag("li", tag("b", "Warning: "), " ".join(text.split())) for text in findings.warnings
+    ]
+    heading = "Gates and warnings" if findings.rows("gates") else "Warnings"
+    return [page_charts.card(heading, tag("ul", items))] if items else []

@@ -1,0 +1,142 @@
+"""The top of the page in words: which model is better, where, and why."""
+
+from collections.abc import Sequence
+
+from fcscore.analyses.formatting import (
+    format_number,
+    format_p_value,
+    format_percent,
+    is_finite,
+    join_with_and,
+)
+from fcscore.reporting.page_data import PageData, Row, significant_sign
+
+_MOST_NAMED = 3
+
+
+def headline(findings: PageData) -> str:
+    """The verdict on the first score, in one sentence."""
+    score, baseline = findings.scores[0], findings.baseline
+    if not any(row["n"] for row in findings.rows("coverage")):
+        return "No case could be scored in this period."
+    if not findings.candidates:
+        row = findings.rows("means", by=None, score=score)[0]
+        return f"{row['model']} has a mean {score} of {format_number(row['mean'])} on {row['n']:,} cases."
+
+    tested = [row for row in findings.rows("scorecard", by=None, score=score) if _tested(row)]
+    tested.sort(key=lambda row: row["diff"])
+    clauses: list[str] = []
+    for sign, words in _standings(findings).items():
+        rows = [row for row in tested if significant_sign(row) == sign]
+        against = "it" if clauses else f"the baseline {baseline}"
+        if len(rows) == 1:
+            size = f" by {_size(rows[0])}" if sign else ""
+            clauses.append(f"{rows[0]['model_a']} is {words} {against}{size}")
+        elif len(rows) > 3:
+            best = f", led by {rows[0]['model_a']} ({_size(rows[0])})" if sign > 0 else ""
+            clauses.append(f"{len(rows)} models are {words} {against}{best}")
+        elif rows:
+            names = [row["model_a"] + (f" (by {_size(row)})" if sign else "") for row in rows]
+            clauses.append(f"{join_with_and(names)} are {words} {against}")
+    judged = {row["model_a"] for row in tested}
+    if untested := [model for model in findings.candidates if model not in judged]:
+        against = "it" if clauses else f"the baseline {baseline}"
+        clauses.append(f"{join_with_and(untested)} could not be tested against {against}")
+    return f"On {score}, {'; '.join(clauses)}."
+
+
+def overall_verdict(parts: Sequence[PageData]) -> str:
+    """The verdicts of several parts, counted and never averaged."""
+    first = parts[0]
+    if len(parts) == 1:
+        return headline(first)
+    if not first.candidates:
+        return f"{first.models[0]} is scored in {len(parts)} parts."
+    clauses = []
+    for model in first.candidates[:_MOST_NAMED]:
+        standings: dict[int | None, list[str]] = {1: [], -1: [], None: [], 0: []}
+        for part in parts:
+            rows = part.rows("scorecard", by=None, score=first.scores[0], model_a=model)
+            name = " ".join(filter(None, part.labels)) or part.title
+            standings[significant_sign(rows[0]) if rows and _tested(rows[0]) else None].append(name)
+        said: list[str] = []
+        for sign, word in ((1, "better"), (-1, "worse"), (None, "untested")):
+            if names := standings[sign]:
+                count = f"{len(names)}" if said else f"{len(names)} of {len(parts)} parts"
+                count = f"all {len(parts)} parts" if len(names) == len(parts) else count
+                named = len(names) <= 2 and len(names) < len(parts)
+                said.append(f"{word} in {count}" + f" ({', '.join(names)})" * named)
+        undecided = _standings(first)[0].rpartition(" ")[0]
+        clauses.append(f"{model} is {join_with_and(said) or f'{undecided} in any part'}")
+    more = len(first.candidates) - _MOST_NAMED
+    whole = f"On {first.scores[0]}, against the baseline {first.baseline}, {'; '.join(clauses)}."
+    return whole + f" The scorecard has {more} more." * (more > 0)
+
+
+def remarks(findings: PageData, model: str) -> list[str]:
+    """A few short sentences on one model: how surely it differs, where, and its calibration."""
+    score = findings.scores[0]
+    sentences = []
+    if model == findings.baseline:
+        sentences += _baseline_standing(findings, score)
+    for row in findings.rows("scorecard", by=None, score=score, model_a=model):
+        if _tested(row):
+            words = _standings(findings)[significant_sign(row)].capitalize()
+            sentences.append(
+                f"{words} the baseline (adjusted {format_p_value(row['p_adjusted'])})."
+            )
+            if row.get("outlook"):
+                sentences.append(row["outlook"])
+    for by in findings.groupings:
+        if rows := findings.rows("scorecard", by=by, score=score, model_a=model):
+            sentences.append(f"By {by}: {_where(rows)}.")
+    sentences += [
+        f"{diagnosis(row)}." for row in findings.rows("calibration", model=model) if row["grade"]
+    ]
+    return sentences
+
+
+def diagnosis(row: Row) -> str:
+    """Such as "Clearly miscalibrated: too narrow"."""
+    return ": ".join(filter(None, [row["grade"], row["fault"]])).capitalize()
+
+
+def _standings(findings: PageData) -> dict[int, str]:
+    """A one-sided test that does not reject says nothing of the other side."""
+    sides = {"two-sided": "different from", "less": "better than", "greater": "worse than"}
+    return {1: "better than", -1: "worse than", 0: f"not clearly {sides[findings.alternative]}"}
+
+
+def _baseline_standing(findings: PageData, score: str) -> list[str]:
+    rows = findings.rows("scorecard", by=None, score=score)
+    return [
+        f"{word} than {join_with_and(names) if len(names) < 4 else f'{len(names)} models'}."
+        for sign, word in ((1, "Worse"), (-1, "Better"))
+        if (names := [row["model_a"] for row in rows if significant_sign(row) == sign])
+    ]
+
+
+def _where(rows: list[Row]) -> str:
+    if not any(map(_tested, rows)):
+        return "no test was possible"
+    parts = []
+    for sign, word in ((1, "better"), (-1, "worse")):
+        groups = [row["group"] for row in rows if significant_sign(row) == sign]
+        if len(groups) == len(rows) > 1:
+            parts.append(f"{word} in all {len(rows)}")
+        elif groups:
+            which = f" ({', '.join(groups)})" if len(groups) <= 3 else ""
+            parts.append(f"{word} in {len(groups)} of {len(rows)}{which}")
+    return ", ".join(parts) or "nothing significant"
+
+
+def _tested(row: Row) -> bool:
+    return is_finite(row["p_adjusted"]) and is_finite(row["diff"])
+
+
+def _size(row: Row) -> str:
+    return (
+        format_percent(abs(row["skill"]))
+        if is_finite(row["skill"])
+        else format_number(abs(row["diff"]))
+    )

@@ -1,0 +1,23 @@
+"""NetCDF, Zarr and GRIB. Their reader has named the axes, and says what it found."""
+
+from fcscore.columns.table import TableColumns
+from fcscore.schema.formats.base import ForecastDeclaration, Format
+from fcscore.schema.layout import Layout
+
+
+class GridFormat(Format):
+    name = "grid"
+    title = "NetCDF, Zarr or GRIB"
+    known_by = "the file's first bytes, or a Zarr folder"
+    observations_hint = "In a grid's own file they are a variable called obs."
+
+    def recognises(self, columns: TableColumns) -> bool:
+        return hasattr(columns.table, "settled")
+
+    def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
+        kinds = getattr(columns.table, "kinds", {})
+        layouts = {name: Layout(kind, own, at=at) for name, (kind, own, at) in kinds.items()}
+        return [ForecastDeclaration(kinds=layouts)]
+
+
+FORMAT = GridFormat()

@@ -1,0 +1,44 @@
+"""Prophet: the tables of `predict` and `cross_validation`, which do not give the interval_width."""
+
+from fcscore.columns.table import TableColumns
+from fcscore.schema.formats.base import ForecastDeclaration, Format, ObservationDeclaration
+from fcscore.schema.intervals import IntervalColumns, find_bounds
+
+_TIME, _POINT, _OBSERVED = "ds", "yhat", "y"
+_BOUNDS = ("yhat_lower", "yhat_upper")
+_TERMS = ("trend", "additive_terms", "multiplicative_terms", "cap", "floor")
+
+
+class Prophet(Format):
+    name = "prophet"
+    title = "Prophet"
+    known_by = "ds and yhat"
+    observations_hint = "Only the table of cross_validation has them, as y."
+    is_fallback = True
+
+    def recognises(self, columns: TableColumns) -> bool:
+        bounded = all(name in columns for name in _BOUNDS)
+        return _TIME in columns and _POINT in columns and (bounded or "unique_id" not in columns)
+
+    def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
+        band = IntervalColumns(_POINT, bounds=_BOUNDS * all(name in columns for name in _BOUNDS))
+        # The seasons, holidays and regressors that add up to yhat are named by the user.
+        terms = [n for stem, own in find_bounds(columns).items() for n in (stem, *own.bounds)]
+        if "additive_terms" in columns:
+            terms += [name for name in columns if columns.types[name] == "float"]
+        kept = (*band.columns, _OBSERVED)
+        said = {
+            "valid_time": (_TIME,),
+            "issue_time": tuple(columns.existing(["cutoff"])),
+            "ignore": tuple(n for n in columns if n in (*_TERMS, *terms) and n not in kept),
+        }
+        return [ForecastDeclaration(said, interval=band)]
+
+    def declare_observations(
+        self, forecasts: TableColumns, obs: TableColumns, by_name: bool
+    ) -> ObservationDeclaration | None:
+        known = self.recognises(forecasts) and _OBSERVED in obs and _TIME in obs
+        return ObservationDeclaration(_OBSERVED) if known else None
+
+
+FORMAT = Prophet()

@@ -1,0 +1,112 @@
+"""The documented column names, folded. They spare the user options; safety is the audit's job."""
+
+import re
+
+from fcscore.columns.names import OBS
+
+OBSERVATIONS = (OBS, "observed", "observation", "y", "true_value", "oracle_value")
+OUTCOMES = ("actual", "actuals", "truth")  # the observation, where no other name says so
+VALUES = ("value", "predicted", "prediction", "forecast", "fcst")
+MEMBERS = (
+    "member", "sample_id", "realization", "realisation", "number", "draw", "sample",
+    "ensemble_member",
+)  # fmt: skip
+MEMBER_WEIGHTS = ("member_weight", "weight", "w")
+PLAIN_TIMES = ("date", "time", "datetime", "timestamp")
+VINTAGE = "as_of"  # observations may be repeated for each day on which they were published
+LEVELS = ("quantile", "quantile_level")
+CATEGORIES = ("category", "predicted_label")
+PROBABILITIES = ("prob", "probability")
+DATE_PARTS = ("year", "quarter", "month", "week", "day", "hour")
+COORDINATES = (
+    "lat", "lon", "long", "latitude", "longitude", "x", "y", "z", "level", "height", "altitude",
+    "elevation", "depth", "pressure_level", "station", "station_id", "site", "id",
+)  # fmt: skip
+POSITIONS = ("lat", "lon", "long", "latitude", "longitude")  # which nobody forecasts
+# Places too, but as decimals they do not tell cases apart.
+_PLACE = re.compile(
+    r"(station|site|location|loc|region|state|country|unique|item)[_. -]?(id|name)?|elev|alt"
+)
+VARIABLES = ("variable", "var", "parameter", "param", "element", "target")
+SUMMARY = re.compile(r"(.*[_. -]|ens)?(mean|median|min|max|sd|std|var|spread)")
+
+_WHEN = r"[_. -]?(time|date|datetime|day|at)?([_. -]?utc)?"
+_START = r"issued?|init|initial|initiali[sz]ation|origin|base|run|ref|(forecast_)?reference"
+_ISSUE = re.compile(rf"({_START}|cutoff){_WHEN}|(forecast|fcst|start)[_. -]?date")
+_HOUR = r"[_. -]?(hour|hr|hh)([_. -]?utc)?"
+_ISSUE_HOUR = re.compile(rf"({_START})({_HOUR}|[_. -]?time)|cycle")
+_VALID_HOUR = re.compile(rf"(valid|target)?{_HOUR}|(valid[_. -]?)?time")
+_VALID = re.compile(rf"(valid|validity|verification){_WHEN}|target(_end)?[_. -]?(time|date)")
+_TIME = re.compile(r"(.*[_. -])?(time|date|datetime|timestamp|unixtime)([_. -]?utc)?|datum|dtg")
+_LEAD = re.compile(
+    r"(lead|lead[_. -]?time|(forecast_)?horizon|step|offset|forecast_period|fhr|fhour"
+    r"|prediction_timedelta)"
+    r"(?:[_. -]?\(?(?P<unit>s|sec|seconds|min|minutes|h|hrs?|hours?|d|days?|w|weeks?|months?"
+    r"|quarters?|years?)\)?)?"
+)
+_AHEAD = re.compile(r"(minutes|hours|days|weeks|months|quarters|years)[_. -]?ahead")
+_UNITS = {
+    "se": "seconds", "mi": "minutes", "h": "hours", "d": "days", "w": "weeks", "mo": "months",
+    "q": "quarters", "y": "years",
+}  # fmt: skip
+
+
+def is_issue_time(name: str) -> bool:
+    return _ISSUE.fullmatch(name) is not None
+
+
+def is_valid_time(name: str) -> bool:
+    return _VALID.fullmatch(name) is not None
+
+
+def is_lead(name: str) -> bool:
+    return bool(_LEAD.fullmatch(name) or _AHEAD.fullmatch(name))
+
+
+def is_issue_hour(name: str) -> bool:
+    return _ISSUE_HOUR.fullmatch(name) is not None
+
+
+def is_valid_hour(name: str) -> bool:
+    return _VALID_HOUR.fullmatch(name) is not None
+
+
+def is_place(name: str) -> bool:
+    return name in COORDINATES or _PLACE.fullmatch(name) is not None
+
+
+def is_time(name: str) -> bool:
+    """Whether the name alone says that a column holds dates or times."""
+    named = _TIME.fullmatch(name) or is_issue_time(name) or is_valid_time(name)
+    return bool(named) and not is_lead(name)
+
+
+def counts_time(name: str) -> bool:
+    """Whether plain numbers under this name put the cases in the order of time."""
+    return bool(_TIME.fullmatch(name) and not is_lead(name)) or name in (
+        "t", "day", "week", "year", "period",
+    )  # fmt: skip
+
+
+def lead_unit(name: str) -> str | None:
+    """The unit that a lead's name states, as in lead_hours."""
+    match = _LEAD.fullmatch(name)
+    if match is None:
+        return ahead[1] if (ahead := _AHEAD.fullmatch(name)) else None
+    if match[1] in ("fhr", "fhour"):
+        return "hours"
+    stated = match["unit"] or ""
+    if name.endswith("_s"):  # "steps" is a plural, "step_s" a unit
+        return "seconds"
+    return next((unit for start, unit in _UNITS.items() if stated.startswith(start)), None)
+
+
+def calendar_unit(name: str) -> str | None:
+    """What a part of a date counts, if its name says so."""
+    if re.fullmatch(r"doy|yday|day[_. -]?of[_. -]?year", name):
+        return "days"
+    return next((f"{part}s" for part in DATE_PARTS if name.endswith(part)), None)
+
+
+def says_utc(name: str) -> bool:
+    return re.search(r"(?<![a-z])(utc|gmt|zulu)(?![a-z])", name) is not None

@@ -1,0 +1,54 @@
+"""Sums filed under a group and a value, the one form that all calibration totals take."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fcscore.scores.arrays import Array
+
+
+@dataclass(frozen=True)
+class GroupedSums:
+    """One row of sums for each distinct (group, value), in rising order of both."""
+
+    groups: Array  # (r,) integers
+    values: Array  # (r,)
+    sums: Array  # (r, k)
+
+    @classmethod
+    def of(cls, groups: Array, sums: Array, values: Array | None = None) -> Self:
+        """Add up the rows of `sums` that share a group and a value."""
+        if values is None or not values.any():
+            values = np.zeros(len(groups))
+            order = np.argsort(groups, kind="stable")
+        else:
+            order = np.lexsort((values, groups))
+        groups, values = groups[order], values[order]
+        first = np.ones(len(groups), bool)
+        first[1:] = (groups[1:] != groups[:-1]) | (values[1:] != values[:-1])
+        starts = np.flatnonzero(first)
+        with np.errstate(invalid="ignore", over="ignore"):
+            totals = np.add.reduceat(sums[order], starts, axis=0)
+        return cls(groups[starts], values[starts], totals)
+
+    @classmethod
+    def merged(cls, ledgers: Sequence[Self]) -> Self:
+        """The sum of several ledgers."""
+        return cls.of(
+            np.concatenate([ledger.groups for ledger in ledgers]),
+            np.concatenate([ledger.sums for ledger in ledgers]),
+            np.concatenate([ledger.values for ledger in ledgers]),
+        )
+
+    def renumbered(self, numbers: Array) -> Self:
+        """Call group g `numbers[g]`; merge the result before use."""
+        return type(self)(numbers[self.groups], self.values, self.sums)
+
+    def __iter__(self) -> Iterator[tuple[int, Array, Array]]:
+        """Each group with its values and their sums."""
+        groups, starts = np.unique(self.groups, return_index=True)
+        stops = np.searchsorted(self.groups, groups, side="right")
+        for group, start, stop in zip(groups.tolist(), starts, stops, strict=True):
+            yield group, self.values[start:stop], self.sums[start:stop]

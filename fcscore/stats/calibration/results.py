@@ -1,0 +1,167 @@
+"""From totals to the statistics of each group."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fcscore.scores.arrays import Array
+from fcscore.stats.calibration import hersbach
+from fcscore.stats.calibration.corp import corp
+from fcscore.stats.calibration.histogram import distance_from_flat, rebin
+from fcscore.stats.calibration.options import PIT_BINS, CalibrationOptions
+from fcscore.stats.calibration.totals import Totals, interval_columns
+
+SPREAD_CLASSES = 10
+
+# The columns of each table of details, after those that name the group.
+DETAILS: dict[str, dict[str, type]] = {
+    "histogram": {"histogram": str, "bin": int, "low": float, "high": float, "share": float},
+    "reliability": dict.fromkeys(
+        ("prob_low", "prob_high", "prob_mean", "observed_frequency", "share"), float
+    ),
+    "spread": dict.fromkeys(("spread", "rmse", "share"), float),
+}
+
+# One group's part of each ledger: the values, and their sums.
+_Entries = dict[str, tuple[Array, Array]]
+
+
+@dataclass
+class CalibrationResult:
+    """The calibration of one group. It has only what its kind of forecast allows."""
+
+    n: int
+    summary: dict[str, float] = field(default_factory=dict)
+    details: dict[str, dict[str, Array]] = field(default_factory=dict)
+    partial: list[str] = field(default_factory=list)  # statistics that only some cases have
+
+
+def summary_columns(options: CalibrationOptions) -> list[str]:
+    """Every statistic that a summary can have, in order."""
+    return [
+        *("bias", "rmse", "anomaly_correlation", "spread", "spread_ratio", "histogram_distance"),
+        *(name for coverage in options.coverages for name in interval_columns(coverage)),
+        *("crps", "crps_reliability", "crps_resolution", "crps_uncertainty", "crps_potential"),
+        *("base_rate", "brier", "miscalibration", "discrimination", "uncertainty"),
+    ]
+
+
+def finish(totals: Totals, options: CalibrationOptions) -> dict[int, CalibrationResult]:
+    """The result of each group that has cases."""
+    groups: dict[int, _Entries] = {}
+    for name in sorted(totals):
+        for group, values, sums in totals[name]:
+            groups.setdefault(group, {})[name] = values, sums
+    results = {}
+    for group, entries in sorted(groups.items()):
+        count, weight = entries["cases"][1][0]
+        result = results[group] = CalibrationResult(int(count))
+        with np.errstate(all="ignore"):
+            for step in (_means, _anomalies, _spread, _hersbach, _event):
+                step(entries, weight, result)
+            _histogram(entries, options, result)
+    return results
+
+
+def _named(entries: _Entries, prefix: str) -> dict[str, Array]:
+    return {
+        name.removeprefix(prefix): sums[0]
+        for name, (_, sums) in entries.items()
+        if name.startswith(prefix)
+    }
+
+
+def _means(entries: _Entries, weight: float, result: CalibrationResult) -> None:
+    sums = _named(entries, "mean/")
+    means = {name: total / covered for name, (covered, total) in sums.items()}
+    roots = {
+        "squared_error": "rmse",
+        "variance": "spread",
+        "expected_squared_error": "spread_ratio",
+    }
+    if "expected_squared_error" in means:
+        means["expected_squared_error"] /= means.get("squared_error", np.nan)
+    for name, mean in means.items():
+        result.summary[roots.get(name, name)] = np.sqrt(mean) if name in roots else mean
+        if not np.isclose(sums[name][0], weight, rtol=1e-11, atol=0):
+            result.partial.append(roots.get(name, name))
+
+
+def _anomalies(entries: _Entries, weight: float, result: CalibrationResult) -> None:
+    """Pearson's correlation. It has no value if one side is constant, within rounding."""
+    if "anomalies" not in entries:
+        return
+    sums = entries["anomalies"][1][0]
+    f, o, ff, oo, fo = sums[1:] / sums[0]
+    variances = np.array([ff - f * f, oo - o * o])
+    varies = variances.min() > 1e-14 * max(ff, oo)
+    correlation = np.clip((fo - f * o) / np.sqrt(variances.prod()), -1, 1)
+    result.summary["anomaly_correlation"] = correlation if varies else np.nan
+    if not np.isclose(sums[0], weight, rtol=1e-11, atol=0):
+        result.partial.append("anomaly_correlation")
+
+
+def _histogram(entries: _Entries, options: CalibrationOptions, result: CalibrationResult) -> None:
+    """Ensembles of several sizes are shared out over the ranks of the largest."""
+    parts = list(_named(entries, "rank/").values())
+    if "pit" in entries:
+        parts.append(entries["pit"][1][0])
+        kind, bins = "pit", options.bins or PIT_BINS
+    elif parts:
+        ranks = max(map(len, parts))
+        bins = options.bins or ranks
+        kind = "rank" if bins == ranks else "pit"
+    else:
+        return
+    counts = np.sum([rebin(part, bins) for part in parts], axis=0)
+    result.summary["histogram_distance"] = distance_from_flat(counts)
+    result.details["histogram"] = {
+        "histogram": np.full(bins, kind),
+        "bin": np.arange(1, bins + 1),
+        "low": np.arange(bins) / bins,
+        "high": np.arange(1, bins + 1) / bins,
+        "share": counts / counts.sum(),
+    }
+
+
+def _spread(entries: _Entries, weight: float, result: CalibrationResult) -> None:
+    """Error against spread, in classes of rising spread and about equal weight."""
+    if "spread" not in entries:
+        return
+    sums = entries["spread"][1]
+    middle = (np.cumsum(sums[:, 0]) - sums[:, 0] / 2) / sums[:, 0].sum()
+    _, starts = np.unique(np.floor(middle * SPREAD_CLASSES), return_index=True)
+    weights, expected, squared = np.add.reduceat(sums, starts).T
+    result.details["spread"] = {
+        "spread": np.sqrt(expected / weights),
+        "rmse": np.sqrt(squared / weights),
+        "share": weights / weight,
+    }
+
+
+def _hersbach(entries: _Entries, weight: float, result: CalibrationResult) -> None:
+    """Each ensemble size is decomposed on its own, and counts by its share of the cases."""
+    sizes = _named(entries, "hersbach/").values()
+    if not sizes or not np.isclose(sum(sums[0] for sums in sizes), weight, rtol=1e-11, atol=0):
+        return
+    parts = [np.multiply(hersbach.decompose(sums[1:] / sums[0]), sums[0]) for sums in sizes]
+    reliability, potential = np.sum(parts, axis=0) / weight
+    observed, weights = entries["observed"]
+    uncertainty = hersbach.uncertainty(observed, weights[:, 0])
+    result.summary.update(
+        crps=reliability + potential,
+        crps_reliability=reliability,
+        crps_resolution=uncertainty - potential,
+        crps_uncertainty=uncertainty,
+        crps_potential=potential,
+    )
+
+
+def _event(entries: _Entries, weight: float, result: CalibrationResult) -> None:
+    if "event" not in entries:
+        return
+    prob, sums = entries["event"]
+    terms, result.details["reliability"] = corp(prob, sums[:, 0], sums[:, 1])
+    result.summary.update(terms)
+    if not np.isclose(sums[:, 0].sum(), weight, rtol=1e-11, atol=0):
+        result.partial += terms

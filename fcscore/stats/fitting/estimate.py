@@ -1,0 +1,236 @@
+"""Estimate a model's coefficients by minimum mean score, with their standard errors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fcscore.scores.arrays import Array
+from fcscore.stats.fitting.minimise import Minimum, newton, simplex
+from fcscore.stats.fitting.objective import STEP, Objective, StartingValues, TrainingSample
+from fcscore.stats.fitting.specification import LINKS, Specification
+from fcscore.stats.fitting.standard_errors import StandardErrors, standard_errors
+from fcscore.stats.fitting.starts import first_guesses
+from fcscore.stats.inference.options import InferenceOptions
+
+# The log scores that have a corner at the location, and those that jump at the support's end.
+_CORNERED = ("lapl", "llapl", "2pexp")
+_EDGED = ("unif", "exp2", "expM", "gpd")
+_COVARIATES = {"mean": "mean", "log_sd": "standard deviation"}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A fit, or in `problem` the reason that there is none."""
+
+    n: int
+    score: float = np.nan  # the mean over the training cases
+    coefficients: Mapping[str, float] = field(default_factory=dict)
+    errors: StandardErrors = field(default_factory=StandardErrors)
+    notes: tuple[str, ...] = ()  # what the user should know about a fit that stands
+    problem: str = ""
+
+
+@dataclass(frozen=True)
+class _Search:
+    objective: Objective
+    minimum: Minimum
+
+    @property
+    def score(self) -> float:
+        return self.minimum.value * self.objective.unit
+
+
+def estimate(
+    specification: Specification, score: str, sample: TrainingSample, procedure: InferenceOptions
+) -> Estimate:
+    """Minimise the mean of `score`, which is "crps" or "logs"."""
+    n, count = len(sample.y), len(specification.coefficients)
+    if n <= count:
+        return Estimate(n, problem=f"{count} coefficients need more cases than {n}")
+    if np.ptp(sample.y) == 0:
+        return Estimate(n, problem=f"every observation is {sample.y[0]:g}")
+
+    # A point mass with no observation on it is best left empty.
+    sites = [term for term in specification.terms if term.site is not None]
+    held = {term.name: 0.0 for term in sites if not (sample.y == term.site).any()}
+    found = _best_search(specification, score, sample, held)
+    if isinstance(found, str):
+        return Estimate(n, problem=found)
+    if found.minimum.problem:
+        return Estimate(n, problem=f"{found.minimum.problem}, {_last_seen(found)}")
+    return _conclude(found, procedure)
+
+
+def _best_search(
+    specification: Specification, score: str, sample: TrainingSample, held: Mapping[str, float]
+) -> _Search | str:
+    """The best of the searches from each set of first guesses, or why none could begin."""
+    if specification.components > 1 and score == "crps":
+        # A mixture has many local minima, and its log score is far cheaper to explore.
+        pilot = _best_search(specification, "logs", sample, held)
+        if isinstance(pilot, _Search) and not pilot.minimum.problem:
+            objective = Objective(specification, score, sample, _restart(pilot), held)
+            if np.isfinite(objective.at_start):
+                search = _up_to_limits(_search(objective))
+                if not search.minimum.problem:
+                    return search
+
+    searches, tried = [], []
+    for guesses in first_guesses(specification, sample):
+        objectives = [Objective(specification, score, sample, start, held) for start in guesses]
+        tried += objectives
+        best = min(objectives, key=lambda objective: objective.at_start, default=None)
+        if best is not None and np.isfinite(best.at_start):
+            searches.append(_up_to_limits(_search(best)))
+    if not searches:
+        return _why_impossible(specification, score, tried)
+    return min(searches, key=lambda search: (bool(search.minimum.problem), search.score))
+
+
+def _restart(search: _Search) -> StartingValues:
+    """The place where a search ended, as a first guess."""
+    objective = search.objective
+    lines = list(zip(objective.terms, objective.lines(search.minimum.point), strict=True))
+    levels = {term.name: level for term, (level, _) in lines}
+    slope = sum(slope for term, (_, slope) in lines if term.position)
+    return StartingValues({**objective.start.levels, **levels}, slope, objective.start.spread)
+
+
+def _irregular(objective: Objective, families: tuple[str, ...]) -> bool:
+    return (
+        objective.score == "logs"
+        and objective.specification.family.name in families
+        and any(term.position for term in objective.terms)
+    )
+
+
+def _derivatives(objective: Objective, point: Array) -> tuple[Array, Array]:
+    """With a shorter step where the usual one crosses the end of the support."""
+    each, hessian = objective.derivatives(point)
+    if np.isfinite(hessian).all():
+        return each, hessian
+    return objective.derivatives(point, STEP / 50)
+
+
+def _search(objective: Objective) -> _Search:
+    def derivatives(point: Array) -> tuple[Array, Array]:
+        each, hessian = _derivatives(objective, point)
+        with np.errstate(invalid="ignore"):
+            return objective.sample.weights @ each, hessian
+
+    origin = np.zeros(objective.size)
+    if not objective.size:
+        return _Search(objective, Minimum(origin, objective.value(origin)))
+    if _irregular(objective, _CORNERED + _EDGED):
+        return _Search(objective, simplex(objective.value, origin))
+    return _Search(objective, newton(objective.value, derivatives, origin))
+
+
+def _up_to_limits(search: _Search) -> _Search:
+    """Try each term at its limit, such as df = inf, if the search failed or ran towards it."""
+    first = search.objective
+    for term in first.terms:
+        free = search.objective
+        if term.limit is None or term.name in free.held:
+            continue
+        level = free.coefficients(search.minimum.point)[term.coefficients[0]]
+        if search.minimum.problem or abs(level - first.start.levels[term.name]) > 4:
+            held = {**free.held, term.name: term.limit}
+            bound = Objective(free.specification, free.score, free.sample, free.start, held)
+            if np.isfinite(bound.at_start):
+                limited = _search(bound)
+                if not limited.minimum.problem and limited.score <= search.score + 1e-9 * free.unit:
+                    search = limited
+    return search
+
+
+def _reported(search: _Search) -> tuple[dict[str, float], dict[str, float]]:
+    """The coefficients as they are shown, and their derivatives in those on the links' scale."""
+    objective = search.objective
+    specification = objective.specification
+    linked = objective.coefficients(search.minimum.point)
+    shown, slopes = {}, {}
+    with np.errstate(all="ignore"):
+        for term in specification.terms:
+            link, inverse = LINKS[term.link]
+            for name in term.coefficients:
+                if term.name in objective.held:
+                    linked[name] = float(link(np.array(objective.held[term.name])))
+                shown[name], slopes[name] = float(linked[name]), 1.0
+                if not specification.regression:
+                    shown[name] = value = float(inverse(np.array(linked[name])))
+                    slopes[name] = {"log": value, "logit": value * (1 - value)}.get(term.link, 1.0)
+    return shown, slopes
+
+
+def _last_seen(search: _Search) -> str:
+    shown, _ = _reported(search)
+    return "at " + ", ".join(f"{name} = {value:.4g}" for name, value in shown.items())
+
+
+def _conclude(search: _Search, procedure: InferenceOptions) -> Estimate:
+    objective, point = search.objective, search.minimum.point
+    notes = []
+    for term in objective.specification.terms:
+        if term.name in objective.held and term.site is None:
+            notes.append(
+                f"the score is lowest in the limit {term.name} = {term.limit:g}, "
+                "so that is the estimate, and it has no standard error"
+            )
+        if term.covariate and objective.sample.standardising(term.covariate) is None:
+            notes.append(
+                f"the ensemble's {_COVARIATES[term.covariate]} is the same in every case, "
+                f"so {term.coefficients[1]} cannot be estimated and is set to 0"
+            )
+
+    shown, slopes = _reported(search)
+    influence = _influence(objective, point)
+    errors = StandardErrors()
+    if influence is None:
+        notes.append(
+            "there are no standard errors, because the score is not smooth at its minimum "
+            "(--score crps is)"
+        )
+    elif jacobian := objective.jacobian():
+        moves = {name: slopes[name] * (influence @ row) for name, row in jacobian.items()}
+        errors = standard_errors(moves, objective.sample, procedure)
+    return Estimate(len(objective.sample.y), search.score, shown, errors, (*notes, *errors.notes))
+
+
+def _influence(objective: Objective, point: Array) -> Array | None:
+    """How far each case moves the point. The sums of their products are the sandwich variance.
+
+    The inverse Hessian alone is a variance only for the log score of a model that is true.
+    """
+    if not objective.size:
+        return np.empty((0, 0))
+    if _irregular(objective, _EDGED):
+        return None
+    each, hessian = _derivatives(objective, point)
+    if _irregular(objective, _CORNERED):
+        # All the curvature is in the corners, so a difference must span many of them.
+        _, hessian = objective.derivatives(point, 1.5 * len(each) ** (-1 / 3))
+    if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] <= 0:
+        return None
+    return objective.sample.weights[:, None] * np.linalg.solve(hessian, each.T).T
+
+
+def _why_impossible(specification: Specification, score: str, tried: list[Objective]) -> str:
+    """Why no first guess has a finite score."""
+    family = specification.family
+    fewest: Array | None = None
+    for objective in tried:
+        sample = objective.sample
+        at = objective.predictors(np.zeros(objective.size), sample)
+        scores = objective.scores(at, sample)
+        if not np.isnan(scores).all():
+            outside = sample.y[~np.isfinite(scores)]
+            fewest = outside if fewest is None or len(outside) < len(fewest) else fewest
+    if fewest is None or not len(fewest):
+        return f"the observations lie outside the values that {family.name} can take"
+    remedy = "; --score crps can take them" if score == "logs" else ""
+    return (
+        f"{family.name} gives {len(fewest)} of the observations, such as {fewest[0]:g}, "
+        f"no finite score{remedy}"
+    )

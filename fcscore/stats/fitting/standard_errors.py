@@ -1,0 +1,52 @@
+"""Standard errors of coefficients, allowing for dependence as the tests of mean scores do."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fcscore.scores.arrays import Array
+from fcscore.stats.fitting.objective import TrainingSample
+from fcscore.stats.inference import mean_test
+from fcscore.stats.inference.options import InferenceOptions
+
+
+@dataclass(frozen=True)
+class StandardErrors:
+    values: Mapping[str, float] = field(default_factory=dict)  # of the coefficients that have one
+    method: str | None = None
+    df: float = np.nan  # of the t distribution that an interval needs
+    notes: tuple[str, ...] = ()
+
+
+def standard_errors(
+    influence: Mapping[str, Array], sample: TrainingSample, procedure: InferenceOptions
+) -> StandardErrors:
+    """A coefficient's error is, to first order, the sum over the cases of their `influence`."""
+    times = np.zeros(len(sample.y), int) if sample.times is None else sample.times
+    _, times = np.unique(times, return_inverse=True)
+    weights = np.bincount(times, sample.weights)
+    sums = np.array([np.bincount(times, each) for each in influence.values()])
+    squares = np.array([each @ each for each in influence.values()])
+    # The influences sum to 0. Shifted to any other mean, mean / statistic is their standard error.
+    shifted = sums + np.sqrt(squares)[:, None] * weights
+    totals = mean_test.SeriesTotals(shifted, weights[None], np.full(len(sums), len(times)), squares)
+    has_time = sample.times is not None
+    # One method for all the coefficients, since the result names only one.
+    procedure = replace(procedure, variance=procedure.method(has_time))
+    test = mean_test.assess_mean(totals, procedure, has_time)
+
+    found = np.isfinite(test.statistic) & (test.statistic != 0)
+    if not found.any():
+        why = test.method[0].removeprefix("none: ")
+        remedy = "--variance iid takes the cases as independent"
+        return StandardErrors(notes=(f"there are no standard errors: {why} ({remedy})",))
+    errors = test.mean[found] / test.statistic[found]
+    names = [name for name, has_one in zip(influence, found, strict=True) if has_one]
+    short = "the series is too short for its autocorrelation, so standard errors may be too small"
+    notes = (short if w == mean_test.TOO_SHORT else w for own in test.warnings for w in own)
+    first = int(found.argmax())
+    values = dict(zip(names, errors.tolist(), strict=True))
+    return StandardErrors(
+        values, test.method[first], float(test.df[first]), tuple(dict.fromkeys(notes))
+    )

@@ -1,0 +1,113 @@
+"""The stationary bootstrap of Politis and Romano (1994), on running sums.
+
+A resample is a chain of blocks of consecutive times, with geometric lengths and uniform starts on
+the series bent into a circle. The sum of a block is a difference of two running sums, so the work
+grows with the number of blocks and not with the number of times.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fcscore.scores.arrays import Array
+from fcscore.stats.inference.options import InferenceOptions
+from fcscore.stats.inference.variance import cosine_terms
+
+FEWEST_TIMES = 8
+_PIECES_AT_ONCE = 1 << 14
+_SERIES_AT_ONCE = 16
+
+
+def resampled_means(u: Array, weights: Array, procedure: InferenceOptions) -> Array:
+    """sum(u) / sum(weights) in each resample, shape (series, resamples)."""
+    procedure = procedure.with_blocks_of(math.sqrt(u.shape[1]))
+    means = np.empty((len(u), procedure.resamples))
+    for place, sums, mass in _resampled_batches(u, weights, np.zeros(1, np.int64), procedure):
+        means[place] = sums[..., 0] / mass[..., 0]
+    return means
+
+
+def studentised(u: Array, weights: Array, procedure: InferenceOptions) -> tuple[Array, Array]:
+    """The standard error of each series' mean, and the t statistics of its resamples.
+
+    The series and its resamples are studentised alike, by the sums of consecutive batches, so the
+    resamples reproduce the bias and the noise of that standard error (Gonçalves and Vogelsang
+    2011). `u` is centred, which makes the null hypothesis true of the resamples.
+    """
+    n_times = u.shape[1]
+    # Long batches and shorter blocks give up some power to hold the level on persistent series.
+    n_batches = max(2, cosine_terms(n_times) // 2) + 1
+    procedure = procedure.with_blocks_of(math.sqrt(n_times) / 2)
+    edges = np.arange(n_batches) * n_times // n_batches
+    _, error = _mean_and_error(*(np.add.reduceat(x, edges, axis=1) for x in (u, weights)))
+    statistics = np.empty((len(u), procedure.resamples))
+    for place, sums, mass in _resampled_batches(u, weights, edges, procedure):
+        mean, spread = _mean_and_error(sums, mass)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistics[place] = np.where(mean == 0, 0, mean / spread)
+    return error, statistics
+
+
+def _mean_and_error(sums: Array, mass: Array) -> tuple[Array, Array]:
+    n_batches = sums.shape[-1]
+    total = mass.sum(axis=-1)
+    mean = sums.sum(axis=-1) / total
+    residuals = sums - mean[..., None] * mass
+    squares = np.einsum("...b,...b->...", residuals, residuals)
+    return mean, np.sqrt(squares * n_batches / (n_batches - 1)) / total
+
+
+def _resampled_batches(
+    u: Array, weights: Array, edges: Array, procedure: InferenceOptions
+) -> Iterator[tuple[tuple[slice, slice], Array, Array]]:
+    """Sums of `u` and of `weights` over the batches that start at `edges`, a part at a time.
+
+    Each has shape (series, resamples, batches), and comes after the series and the resamples that
+    it covers. The draws depend on the seed and the length alone, not on the other series.
+    """
+    n_times = u.shape[1]
+    block_length = procedure.block_length or 1
+    rng = np.random.default_rng(procedure.seed)
+    running_u, running_weights = _twice_round(u), _twice_round(weights)
+    step = max(1, int(_PIECES_AT_ONCE / (n_times / block_length + len(edges))))
+    for done in range(0, procedure.resamples, step):
+        count = min(step, procedure.resamples - done)
+        pieces = _draw_pieces(rng, count, n_times, block_length, edges)
+        shared = _batch_sums(running_weights, *pieces) if len(weights) == 1 else None
+        for first in range(0, len(u), _SERIES_AT_ONCE):
+            rows = slice(first, first + _SERIES_AT_ONCE)
+            mass = _batch_sums(running_weights[rows], *pieces) if shared is None else shared
+            yield (rows, slice(done, done + count)), _batch_sums(running_u[rows], *pieces), mass
+
+
+def _twice_round(series: Array) -> Array:
+    running = np.zeros((len(series), 2 * series.shape[1] + 1))
+    np.cumsum(np.tile(series, 2), axis=1, out=running[:, 1:])
+    return running
+
+
+def _draw_pieces(
+    rng: np.random.Generator, count: int, n_times: int, block_length: float, edges: Array
+) -> tuple[Array, Array, Array]:
+    """Lay `count` resamples end to end, and cut them wherever a block or a batch begins.
+
+    Returns where each piece starts and stops in the series, and the first piece of each batch.
+    """
+    length = count * n_times
+    origins = np.arange(count) * n_times
+    # A block begins at each time with probability 1 / block_length.
+    jumps = rng.choice(length, rng.binomial(length, 1 / block_length), replace=False, shuffle=False)
+    blocks = np.sort(np.concatenate([origins, jumps]))
+    shifts = rng.integers(n_times, size=len(blocks)) - blocks
+    batches = (origins[:, None] + edges).ravel()
+    # Equal cuts leave empty pieces, which add nothing.
+    cuts = np.sort(np.concatenate([blocks, batches]))
+    start = (cuts + shifts[np.searchsorted(blocks, cuts, side="right") - 1]) % n_times
+    stop = start + np.diff(cuts, append=length)
+    return start, stop, np.searchsorted(cuts, batches).reshape(count, -1)
+
+
+def _batch_sums(running: Array, start: Array, stop: Array, firsts: Array) -> Array:
+    pieces = running.take(stop, axis=1) - running.take(start, axis=1)
+    return np.add.reduceat(pieces, firsts.ravel(), axis=1).reshape(-1, *firsts.shape)

@@ -1,0 +1,357 @@
+"""The Diebold-Mariano test and the confidence interval of a mean, for many series at once.
+
+With values d, weights w, total weight W and T ordered times:
+
+    u[t] = sum over the cases at time t of w * (d - mean(d))
+    var(mean(d)) = T * LRV(u) / W^2
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcscore.scores.arrays import Array, Mask
+from fcscore.stats.inference import bootstrap, persistence, variance
+from fcscore.stats.inference.options import InferenceOptions
+
+__all__ = ["InferenceOptions", "MeanTestResults", "SeriesTotals", "assess_mean"]
+
+# Values that differ by less than this share of their size differ by rounding alone.
+ROUNDING = 1e-12
+_FEWEST_TIMES = 3
+# A test at the 5% level that finds this share of the variance rejects about 10% of the time.
+_LEAST_SHARE = 0.7
+# A series worth fewer independent times than these is too short for any test, or for `persistent`.
+_FEWEST_INDEPENDENT, _FEWEST_IF_PERSISTENT = 6, 4
+_RESAMPLES_AT_ONCE = 1 << 24
+_VALUES_AT_ONCE = 1 << 17
+
+NO_CASES = "no cases"
+INFINITE = "infinite score"
+TOO_FEW_CASES = "too few cases"
+TOO_FEW_TIMES = "too few times"
+LONG_HORIZON = "horizon as long as the series"
+
+CONSTANT = "the value is the same throughout, so it has no variance; a sign test is used"
+NEGATIVE_VARIANCE = "the acf variance is negative or zero, so bartlett is used"
+ZERO_VARIANCE = "the long-run variance is zero although the values vary, so bartlett is used"
+NO_HORIZON = "without --horizon, acf and bartlett allow for no autocorrelation"
+TOO_SHORT = (
+    "the series is too short for its autocorrelation, so the p-value may be too small and the "
+    "interval too narrow"
+)
+
+
+@dataclass(frozen=True)
+class SeriesTotals:
+    """P series over the same T ordered times. A time of weight 0 is not part of a series."""
+
+    sums: Array  # (P, T): the sum of w * d at each time
+    weights: Array  # (P, T) or (1, T): the sum of w at each time
+    n: Array  # (P,): cases
+    squares: Array | None = None  # (P,): the sum of (w * (d - mean d))^2; only iid needs it
+    scale: Array | None = None  # (P,): the size of the scores that d is the difference of
+
+
+@dataclass(frozen=True)
+class MeanTestResults:
+    """One entry for each series, NaN where there is none.
+
+    The interval is two-sided at level 1 - alpha, whatever the alternative. A test rejects when its
+    p-value is at most alpha.
+    """
+
+    mean: Array
+    n_times: Array
+    statistic: Array
+    df: Array
+    p_value: Array
+    ci_low: Array
+    ci_high: Array
+    method: list[str]
+    warnings: list[list[str]]
+    terms: list[Array]  # the cosine terms, in any unit; empty unless asked for
+
+
+def assess_mean(
+    totals: SeriesTotals, procedure: InferenceOptions, has_time: bool, keep_terms: bool = False
+) -> MeanTestResults:
+    """Test whether the mean of each series is zero, and give an interval for it."""
+    method = procedure.method(has_time)
+    assessment = _Assessment(totals, procedure, method, keep_terms)
+    if method == "iid":
+        assessment.take_cases_alone()
+    else:
+        assessment.take_times_in_order()
+    return assessment.results
+
+
+class _Assessment:
+    """Fills in the results, each series by the first rule that applies to it."""
+
+    def __init__(
+        self, totals: SeriesTotals, procedure: InferenceOptions, method: str, keep_terms: bool
+    ) -> None:
+        self.totals, self.procedure, self.method = totals, procedure, method
+        self.by_cosines, self.keep_terms = method in ("ewc", "persistent"), keep_terms
+        count = len(totals.sums)
+        self.present = totals.weights > 0
+        self.weight = np.broadcast_to(totals.weights.sum(axis=1), count)
+        with np.errstate(all="ignore"):
+            mean = totals.sums.sum(axis=1) / self.weight
+        self.noise = ROUNDING * np.fmax(np.abs(mean), 0 if totals.scale is None else totals.scale)
+        # The standard error of the series that await the t or the normal distribution.
+        self.error = np.full(count, np.nan)
+        self.open = np.ones(count, dtype=bool)
+        self.results = MeanTestResults(
+            mean=mean,
+            n_times=np.broadcast_to(np.count_nonzero(self.present, axis=1), count).copy(),
+            statistic=np.full(count, np.nan),
+            df=np.full(count, np.nan),
+            p_value=np.full(count, np.nan),
+            ci_low=np.full(count, np.nan),
+            ci_high=np.full(count, np.nan),
+            method=[method] * count,
+            warnings=[[] for _ in range(count)],
+            terms=[np.empty(0)] * count,
+        )
+        self._refuse(self.results.n_times == 0, NO_CASES)
+        self._refuse(~np.isfinite(mean), INFINITE)
+
+    def take_cases_alone(self) -> None:
+        n, squares = np.asarray(self.totals.n), self.totals.squares
+        if squares is None:
+            raise ValueError("the iid variance needs Totals.squares")
+        self._refuse(n < 2, TOO_FEW_CASES)
+        self._refuse(~np.isfinite(squares), INFINITE)
+        rows = np.flatnonzero(self.open)
+        n = n[rows]
+        error = np.sqrt(np.maximum(squares[rows], 0) * n / (n - 1)) / self.weight[rows]
+        constant = error * np.sqrt(n) <= self.noise[rows]
+        self.results.df[rows] = n - 1
+        self._settle_constant(rows[constant], n[constant])
+        self.error[rows[~constant]] = error[~constant]
+        self._refer_to_distribution()
+
+    def take_times_in_order(self) -> None:
+        n_times = self.results.n_times
+        fewest = bootstrap.FEWEST_TIMES if self.method == "bootstrap" else _FEWEST_TIMES
+        self._refuse(n_times < fewest, TOO_FEW_TIMES)
+        self._refuse(n_times <= (self.procedure.horizon or 1), LONG_HORIZON)
+        if self.method == "bootstrap" and self.procedure.block_length:
+            self._refuse(n_times <= self.procedure.block_length, "block as long as the series")
+        if self.method in ("acf", "bartlett") and self.procedure.horizon is None:
+            self._warn(np.flatnonzero(self.open), NO_HORIZON)
+        for rows, sums, weights in self._equally_long():
+            self._assess_series(rows, sums, weights)
+        self._refer_to_distribution()
+
+    def _equally_long(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Copies of the open series that have equally many times, with their gaps closed."""
+        totals, n_times = self.totals, self.results.n_times
+        shared = len(totals.weights) == 1
+        for length in sorted(set(n_times[self.open].tolist())):
+            alike = np.flatnonzero(self.open & (n_times == length))
+            step = max(1, _VALUES_AT_ONCE // length)
+            if self.method == "bootstrap":
+                step = min(step, max(1, _RESAMPLES_AT_ONCE // self.procedure.resamples))
+            for first in range(0, len(alike), step):
+                rows = alike[first : first + step]
+                sums = totals.sums[rows].astype(np.float64, copy=False)
+                weights = totals.weights if shared else totals.weights[rows]
+                if length < sums.shape[1]:
+                    present = self.present if shared else self.present[rows]
+                    sums = sums[np.broadcast_to(present, sums.shape)].reshape(-1, length)
+                    weights = weights[present].reshape(-1, length)
+                yield rows, sums, weights
+
+    def _assess_series(self, rows: Array, u: Array, weights: Array) -> None:
+        """`u` arrives as the sums at each time, and is centred in place."""
+        n_times = u.shape[1]
+        u -= self.results.mean[rows, None] * weights
+        size = np.maximum(u.max(axis=1), -u.min(axis=1))
+        constant = size <= self.noise[rows] * weights.max(axis=1)
+        v = variance.cosine_terms(n_times)
+        self.results.df[rows] = v if self.by_cosines else n_times - 1
+        if constant.any():
+            self._settle_constant(rows[constant], self.results.n_times[rows[constant]])
+            rows, u, size = rows[~constant], u[~constant], size[~constant]
+            weights = weights if len(weights) == 1 else weights[~constant]
+        unit = 1 / self.weight[rows]
+        extreme = np.abs(np.log10(size)) > 100  # whose squares could overflow or vanish
+        if extreme.any():
+            u[extreme] /= size[extreme, None]
+            unit[extreme] *= size[extreme]
+        gamma0, gamma1 = variance.autocovariance(u, 0), variance.autocovariance(u, 1)
+        if self.keep_terms:
+            self._keep(rows, variance.cosines(u, v))
+
+        horizon = self.procedure.horizon or 1
+        if self.method == "bootstrap":
+            shares = weights / weights.sum(axis=1, keepdims=True)
+            error, resampled = bootstrap.studentised(u, shares, self.procedure)
+            long_run = error**2 / n_times
+        elif self.by_cosines:
+            long_run = variance.ewc(u)
+        else:
+            long_run = variance.truncated(u, horizon)[self.method == "bartlett"]
+
+        failed = long_run <= ROUNDING * gamma0
+        persistent = np.zeros(len(rows), dtype=bool)
+        if self.method == "persistent":
+            persistent = ~failed
+        elif self.method == "ewc" and self.procedure.variance is None:
+            persistent = ~failed & persistence.is_correlated(gamma0, gamma1, long_run, n_times, v)
+        if persistent.any():
+            suspects = np.flatnonzero(persistent)
+            persistent[suspects] = self._allow_for_persistence(
+                rows[suspects], u[suspects], unit[suspects]
+            )
+        self._warn(rows[self._too_short(u, gamma0, gamma1, persistent)], TOO_SHORT)
+        if failed.any():
+            long_run[failed] = variance.truncated(u[failed], horizon)[1]
+            self.results.df[rows[failed]] = n_times - 1
+            self._rename(rows[failed], "bartlett")
+            self._warn(rows[failed], NEGATIVE_VARIANCE if self.method == "acf" else ZERO_VARIANCE)
+        self.error[rows[~persistent]] = (np.sqrt(n_times * long_run) * unit)[~persistent]
+        if self.method == "bootstrap":
+            self._refer_to_resamples(rows[~failed], resampled[~failed])
+
+    def _allow_for_persistence(self, rows: Array, u: Array, unit: Array) -> Mask:
+        """Test the series that need it, or all if that was asked for, and say which they were."""
+        from scipy import special
+
+        procedure, n_times = self.procedure, u.shape[1]
+        v = variance.cosine_terms(n_times)
+        fit = persistence.PersistenceFit(
+            variance.cosines(u, persistence.TERMS_PER_DF * v), n_times, v
+        )
+        turned = fit.misleads_ewc() | (self.method == "persistent")
+        rows, unit, mixture = rows[turned], n_times * unit[turned], fit.mixture().take(turned)
+        df = v if procedure.dist == "t" else np.inf
+        usual = mixture.bound(0.025, v)
+        bound = (
+            usual if (procedure.alpha, df) == (0.05, v) else mixture.bound(procedure.alpha / 2, df)
+        )
+        # The one standard error that gives the same 95% interval on v degrees of freedom.
+        error = usual / -special.stdtrit(v, 0.025)
+        self.error[rows] = error * unit
+        tail = mixture.tail(_extremity(self.results.mean[rows] / unit, procedure.alternative), df)
+        sides = 2 if procedure.alternative == "two-sided" else 1
+        self._record(rows, np.minimum(sides * tail, 1), bound / error)
+        if procedure.dist == "normal":
+            self.results.df[rows] = np.nan
+        self._rename(rows, "persistent")
+        if self.keep_terms:
+            self._keep(rows, fit.levelled()[turned])
+        return turned
+
+    def _keep(self, rows: Array, terms: Array) -> None:
+        for row, own in zip(rows, terms, strict=True):
+            self.results.terms[row] = own
+
+    def _too_short(self, u: Array, gamma0: Array, gamma1: Array, persistent: Mask) -> Mask:
+        """Whether the test's level is in doubt, going by the horizon and the autocorrelation."""
+        n_times = u.shape[1]
+        horizon = self.procedure.horizon or 1
+        if horizon > 1 and n_times < 5 * horizon:
+            return np.ones(len(u), dtype=bool)
+        r = gamma1 / gamma0
+        correlated = r > 2 / np.sqrt(n_times)
+        if not correlated.any():
+            return correlated
+        bias = (1 + 4 * r) / n_times
+        rho = r + bias
+        fewest = np.where(persistent, _FEWEST_IF_PERSISTENT, _FEWEST_INDEPENDENT)
+        short = n_times * (1 - rho) < fewest * (1 + rho)
+        if self.method in ("ewc", "bootstrap"):
+            # Overlapping horizons start as high as a persistent series but die away sooner, so
+            # the decay must also show at a lag on the scale of the shortest cosine.
+            lag = max(1, n_times // (4 * variance.cosine_terms(n_times)))
+            suspects = np.flatnonzero(
+                ~persistent & (variance.ewc_share(rho, n_times) < _LEAST_SHARE)
+            )
+            far = variance.autocovariance(u[suspects], lag) / gamma0[suspects]
+            decay = np.maximum(far, 0) ** (1 / lag) + bias[suspects]
+            short[suspects] |= variance.ewc_share(decay, n_times) < _LEAST_SHARE
+        return short & correlated
+
+    def _refer_to_distribution(self) -> None:
+        rows = np.flatnonzero(~np.isnan(self.error))
+        if not len(rows):
+            return
+        from scipy import special  # slow to import, and the bootstrap does without
+
+        statistic = self.results.mean[rows] / self.error[rows]
+        alternative, tail = self.procedure.alternative, self.procedure.alpha / 2
+        x = -_extremity(statistic, alternative)
+        if self.procedure.dist == "normal":
+            self.results.df[:] = np.nan
+            p_value, critical = special.ndtr(x), -special.ndtri(tail)
+        else:
+            df = self.results.df[rows]
+            distinct, which = np.unique(df, return_inverse=True)
+            p_value, critical = special.stdtr(df, x), -special.stdtrit(distinct, tail)[which]
+        self._record(rows, p_value * (2 if alternative == "two-sided" else 1), critical)
+
+    def _refer_to_resamples(self, rows: Array, resampled: Array) -> None:
+        alternative, count = self.procedure.alternative, self.procedure.resamples
+        observed = _extremity(self.results.mean[rows] / self.error[rows], alternative)
+        as_extreme = (_extremity(resampled, alternative) >= observed[:, None]).sum(axis=1)
+        # The interval leaves out zero exactly when the two-sided p-value is at most alpha.
+        rejecting = bisect_right(
+            range(1, count + 1), self.procedure.alpha, key=lambda rank: rank / (count + 1)
+        )
+        np.abs(resampled, out=resampled).partition(count - rejecting, axis=1)
+        critical = resampled[:, count - rejecting]
+        self.results.df[rows] = np.nan
+        self._record(rows, (1 + as_extreme) / (count + 1), critical)
+
+    def _record(self, rows: Array, p_value: Array, critical: Array) -> None:
+        results, mean, error = self.results, self.results.mean[rows], self.error[rows]
+        results.statistic[rows] = mean / error
+        results.p_value[rows] = p_value
+        results.ci_low[rows] = mean - critical * error
+        results.ci_high[rows] = mean + critical * error
+        self.error[rows] = np.nan
+
+    def _settle_constant(self, rows: Array, count: Array) -> None:
+        """Series without variance: all zero, or else `count` values of one sign."""
+        results, mean = self.results, self.results.mean[rows]
+        zero = np.abs(mean) <= self.noise[rows]
+        alternative = self.procedure.alternative
+        # An infinite t statistic would make three equal values a proof. Count their signs instead.
+        one_sided = 0.5**count
+        p_value = one_sided * (2 if alternative == "two-sided" else 1)
+        results.p_value[rows] = np.where(zero | (_extremity(mean, alternative) < 0), 1, p_value)
+        results.statistic[rows] = np.where(zero, 0, np.copysign(np.inf, mean))
+        bound = np.where(zero | (2 * one_sided <= self.procedure.alpha), mean, np.nan)
+        results.ci_low[rows] = np.where(zero, np.minimum(mean, 0), bound)
+        results.ci_high[rows] = np.where(zero, np.maximum(mean, 0), bound)
+        has_df = self.method != "bootstrap" and self.procedure.dist == "t"
+        results.df[rows[~zero] if has_df else rows] = np.nan
+        self._rename(rows[~zero], "sign")
+        self._warn(rows[~zero], CONSTANT)
+
+    def _refuse(self, series: Mask, reason: str) -> None:
+        rows = np.flatnonzero(series & self.open)
+        self.open[rows] = False
+        self._rename(rows, f"none: {reason}")
+        self._warn(rows, f"no test or interval: {reason}")
+
+    def _rename(self, rows: Array, method: str) -> None:
+        for row in rows:
+            self.results.method[row] = method
+
+    def _warn(self, rows: Array, wording: str) -> None:
+        for row in rows:
+            self.results.warnings[row].append(wording)
+
+
+def _extremity(statistic: Array, alternative: str) -> Array:
+    """How strongly a statistic speaks for the alternative."""
+    if alternative == "two-sided":
+        return np.abs(statistic)
+    return statistic if alternative == "greater" else -statistic

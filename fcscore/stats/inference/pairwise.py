@@ -1,0 +1,97 @@
+"""The t statistics of every pair of M series on the same times, without forming the pairs."""
+
+import numpy as np
+
+from fcscore.scores.arrays import Array
+from fcscore.stats.inference import persistence, rotation, variance
+from fcscore.stats.inference.mean_test import ROUNDING
+from fcscore.stats.inference.options import InferenceOptions
+
+_MOST_INDEPENDENT_TERMS = 100
+_VALUES_AT_ONCE = 1 << 18
+
+
+def statistics(
+    means: Array, u: Array, scale: Array, procedure: InferenceOptions
+) -> tuple[Array, Array]:
+    """t[a, b] of a's mean less b's, and each series' v cosine terms.
+
+    `u` is centred, and its plain mean is the error of `means`. `scale` is the size of each
+    model's scores. Whichever test a pair gets, t is what gives its p-value on v degrees of freedom.
+    """
+    from scipy import special
+
+    n_times, method = u.shape[1], procedure.variance
+    v = variance.cosine_terms(n_times)
+    if method == "iid":
+        v = min(n_times - 1, _MOST_INDEPENDENT_TERMS)
+    elif procedure.horizon:  # the cosines must be slow beside the overlap
+        v = max(1, min(v, n_times // (2 * procedure.horizon)))
+    terms = variance.cosines(u, v if method == "iid" else persistence.TERMS_PER_DF * v)
+    a, b = np.triu_indices(len(u), 1)
+    gap, noise = np.abs(means[a] - means[b]), ROUNDING * np.maximum(scale[a], scale[b])
+    gamma0 = _squared_distances(u, a, b) / n_times
+    varies = np.sqrt(gamma0) > noise
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def studentised(long_run: Array) -> Array:
+        by_coincidence = long_run <= ROUNDING * gamma0
+        return gap / np.sqrt(np.where(by_coincidence, gamma0, long_run) / n_times)
+
+    if method == "iid":
+        t = studentised(gamma0 * n_times / (n_times - 1))
+        t = rotation.statistic_of(special.stdtr(n_times - 1, -t), v)
+    else:
+        long_run = _squared_distances(terms[:, :v], a, b) / v
+        t = studentised(long_run)
+    if method in (None, "persistent"):
+        suspect = varies & (long_run > ROUNDING * gamma0)
+        if method is None:
+            lagged = variance.inner_products(u[:, 1:], u[:, :-1]) / n_times
+            gamma1 = lagged[a, a] + lagged[b, b] - lagged[a, b] - lagged[b, a]
+            suspect &= persistence.is_correlated(gamma0, gamma1, long_run, n_times, v)
+        for pairs in _in_parts(np.flatnonzero(suspect), terms.shape[1]):
+            fit = persistence.PersistenceFit(terms[a[pairs]] - terms[b[pairs]], n_times, v)
+            turned = fit.misleads_ewc() | (method == "persistent")
+            tail = fit.mixture().take(turned).tail(gap[pairs[turned]], v)
+            t[pairs[turned]] = rotation.statistic_of(tail, v)
+        if len(u) > 2:
+            terms = terms[:, :v] / np.sqrt(_common_ratios(terms, means, scale, n_times, v))
+            t = np.minimum(t, studentised(_squared_distances(terms, a, b) / v))
+    t[~varies] = rotation.statistic_of(np.array(0.5**n_times), v)  # the sign test
+    t[gap <= noise] = 0
+    matrix = np.zeros((len(u), len(u)))
+    matrix[a, b] = np.copysign(t, means[a] - means[b])
+    return matrix - matrix.T, terms[:, :v]
+
+
+def _common_ratios(terms: Array, means: Array, scale: Array, n_times: int, v: int) -> Array:
+    """The spectrum that the models share, from the differences between neighbours in rank.
+
+    The largest of many statistics tends to belong to a pair whose slow terms are small by chance,
+    and which therefore hides its persistence. Together the models show it.
+    """
+    order = np.argsort(means, kind="stable")
+    steps = np.diff(terms[order], axis=0)
+    noise = ROUNDING * np.sqrt(n_times) * np.maximum(scale[order[1:]], scale[order[:-1]])
+    steps = steps[np.abs(steps).max(axis=1) > noise]
+    return (
+        persistence.PersistenceFit(steps, n_times, v).common_ratios()
+        if len(steps) > 1
+        else np.ones(v)
+    )
+
+
+def _squared_distances(x: Array, a: Array, b: Array) -> Array:
+    products = variance.inner_products(x, x)
+    lengths = products[a, a] + products[b, b]
+    distances = lengths - 2 * products[a, b]
+    for pairs in _in_parts(np.flatnonzero(distances < 1e-6 * lengths), x.shape[1]):
+        differences = x[a[pairs]] - x[b[pairs]]  # so close that the products have cancelled
+        distances[pairs] = np.einsum("pt,pt->p", differences, differences)
+    return distances
+
+
+def _in_parts(pairs: Array, width: int) -> list[Array]:
+    step = max(1, _VALUES_AT_ONCE // width)
+    return [pairs[first : first + step] for first in range(0, len(pairs), step)]

@@ -1,0 +1,1 @@
+"""Times: parsing, durations, calendars and zones."""

@@ -1,0 +1,297 @@
+"""Times and durations from text, in any spelling that has one reading."""
+
+from __future__ import annotations
+
+import re
+from calendar import isleap
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fcscore.diagnostics import DataError, UsageError, quoted
+from fcscore.times.calendars import are_model_only, pack_model_only_time
+from fcscore.times.durations import parse_durations
+
+__all__ = [
+    "AmbiguousDatesError",
+    "TimeFormat",
+    "have_zone",
+    "infer_time_format",
+    "is_model_only_date",
+    "is_time",
+    "parse_durations",
+]
+
+HAS_CLOCK = re.compile(r":|\d[Tt_]\d|\d{10}|\d{4}-\d\d-\d\d \d")  # and is not just a date
+
+_ORDERS = ("dmy", "mdy")
+_MONTH_NAMES = (
+    "january janvier janv januar jänner jän enero ene gennaio gen januari janeiro",
+    "february février févr fév februar febrero febbraio februari fevereiro fev",
+    "march mars märz mär mrz marzo maart mrt março",
+    "april avril avr abril abr aprile",
+    "may mai mayo maggio mag mei maio maj",
+    "june juin juni junio giugno giu junho",
+    "july juillet juil juli julio luglio lug julho",
+    "august août agosto ago augustus augusti",
+    "september sept septembre septiembre settembre set setembro",
+    "october octobre oktober okt octubre ottobre ott outubro out",
+    "november novembre noviembre novembro",
+    "december décembre déc dezember dez diciembre dic dicembre dezembro",
+)
+_MONTHS = {
+    name: number
+    for number, names in enumerate(_MONTH_NAMES, start=1)
+    for name in (names[:3], *names.split())
+}
+# Left out, since each names several zones: CST, IST, BST, AST.
+_ZONE_HOURS = {
+    name: int(hours)
+    for name, hours in re.findall(
+        r"([a-z]+)([+-]\d+)",
+        "z+0 utc+0 gmt+0 ut+0 wet+0 west+1 cet+1 mez+1 cest+2 mesz+2 eet+2 eest+3 jst+9 aest+10 "
+        "aedt+11 nzst+12 nzdt+13 edt-4 est-5 cdt-5 mdt-6 mst-7 pdt-7 pst-8",
+    )
+}
+
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_NAME = r"(?P<name>[a-zà-ü]{3,10})\.?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_CLOCK = (
+    r"(?:(?:,? |t|_|:| at )(?P<hour>\d\d?)"
+    r"(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)?"
+    r"(?: ?(?P<half>[ap])\.?m\.?)?)?"
+)
+_ZONE = (
+    r"(?: ?(?P<zone>[a-z]{1,4}))?(?: ?(?P<offset>[+-]\d\d?(?::?\d\d)?))?"
+    r"(?: ?[\[(][a-z_/ ]+[\])]| (?:utc|gmt))?"
+)
+_DAYS = (
+    r"(?P<year>\d{4})(?P<mark>[-/.]) ?(?P<month>\d\d?)(?P=mark) ?(?P<day>\d\d?)\.?",
+    r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<next>\d\d?)(?P=mark) ?(?P<year>\d{4}|\d\d)",
+    r"(?P<year>(?:1[89]|2[01])\d\d)(?P<month>\d\d)(?P<day>\d\d)",
+    rf"{_DAY}[-/.]? ?{_NAME}[-/,]? ?(?P<year>\d{{4}}|\d\d)",
+    rf"{_NAME}[-/ ]{_DAY}(?:, ?|[-/ ])(?P<year>\d{{4}}|\d\d)",
+    rf"(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}",
+    r"(?P<year>\d{4}) ?[年년] ?(?P<month>\d\d?) ?[月월] ?(?P<day>\d\d?) ?[日일]",
+)
+_YEAR = r"(?P<year>[12]\d{3})"
+_SPELLINGS = (
+    *(_WEEKDAY + day + _CLOCK + _ZONE for day in _DAYS),
+    _DAYS[2] + r"(?P<hour>\d\d)(?:(?P<minute>\d\d)(?P<second>\d\d)?)?(?:z| utc)?",
+    _YEAR + r"(?:[-/](?=\d\d)|-?m)(?P<month>\d\d?)",
+    r"(?P<month>\d\d?)[-/]" + _YEAR,
+    _NAME + r"[-/ ]?" + _YEAR,
+    _YEAR + r"[-/ ]?" + _NAME,
+    _YEAR + r"[-/ :.]?q(?P<quarter>[1-4])",
+    r"q(?P<quarter>[1-4])[-/ ]?" + _YEAR,
+    _YEAR + r"[- ]?w(?P<week>\d\d?)(?:-?(?P<weekday>[1-7]))?",
+    _YEAR + r"-(?P<month>\d\d)-(?P<day>\d\d)/(?P<until>\d{4}-\d\d-\d\d)",  # a week of pandas
+)
+_ANY_SPELLING = r"(?=.*\d\d)(?:\d|[a-zà-ü]{3}|q[1-4]).{2,80}"
+_PLAIN_ISO = r"^\d{4}-\d\d-\d\d"
+_COMPACT = r"^((?:1[89]|2[01])\d\d)(\d\d)(\d\d)"
+_EPOCH = datetime(1970, 1, 1)
+_NOT_A_TIME = np.iinfo(np.int64).min
+
+
+class AmbiguousDatesError(DataError):
+    """Day and month could be swapped."""
+
+
+@dataclass(frozen=True)
+class TimeFormat:
+    """How a column spells its times. Only the order of day and month has to be known."""
+
+    order: str | None = None
+    years: bool = False  # they are bare years, each of which stands for its first day
+
+    def parse(self, texts: pa.Array) -> np.ndarray:
+        """Times in UTC as datetime64[us], with NaT for a text that has no reading, or two.
+
+        The days that only a climate model has are among them, as `calendars` keeps them.
+        """
+        texts = _strings(texts)
+        if self.years:
+            texts = pc.replace_substring_regex(texts, r"^(\d{4})$", r"\1-01-01")
+        if (times := _parse_iso(texts)) is not None:
+            return times
+        coded = texts.dictionary_encode()
+        ticks = [self._ticks(text) for text in coded.dictionary.to_pylist()]
+        codes = coded.indices.fill_null(len(ticks)).to_numpy()
+        return np.array([*ticks, _NOT_A_TIME], np.int64)[codes].view("datetime64[us]")
+
+    def _ticks(self, text: str) -> int:
+        times = set(_readings(text, (self.order,) if self.order else _ORDERS).values())
+        return times.pop() if len(times) == 1 else _NOT_A_TIME
+
+
+def infer_time_format(texts: pa.Array, order: str | None = None) -> TimeFormat | None:
+    """The format of distinct texts, or None unless they are all times.
+
+    One date such as 31/01/2024 settles the order for all. Without one, and without `order`
+    ("dmy" or "mdy"), a date such as 01/02/2024 raises AmbiguousDates.
+    """
+    if order is not None and order not in _ORDERS:
+        raise UsageError(f"--date-order is dmy or mdy, not {quoted(order)}.")
+    texts = _strings(texts).drop_null()
+    if not len(texts):
+        return None
+    if _parse_iso(texts) is not None:
+        return TimeFormat(order)
+    only: dict[str, str] = {}  # an order, and a text that can be read in no other
+    either = None
+    for text in texts.to_pylist():
+        readings = _readings(text, _ORDERS)
+        if not readings:
+            return None
+        if len(readings) == 1:
+            only.setdefault(next(iter(readings)), text)
+        elif readings["dmy"] != readings["mdy"]:
+            either = either or text
+    if len(only) == 2:
+        raise DataError(
+            f"{quoted(only['dmy'])} has the day first, but {quoted(only['mdy'])} has the month "
+            "first. Write all dates one way, best as 2024-01-31."
+        )
+    if only and order is None:
+        _check_year_is_last(texts.to_pylist(), next(iter(only)))
+    if only:  # the file's own evidence, for the option may be meant for another file
+        return TimeFormat(next(iter(only)))
+    if either and order is None:
+        raise AmbiguousDatesError(
+            f"{quoted(either)} could have the day or the month first. "
+            "Pass --date-order dmy or --date-order mdy."
+        )
+    return TimeFormat(order)
+
+
+def is_time(text: str) -> bool:
+    """Whether the text is a time in at least one order of day and month."""
+    return bool(_readings(text, _ORDERS))
+
+
+def is_model_only_date(text: str) -> bool:
+    """Whether the text names a day that only a climate model's calendar has."""
+    return bool(are_model_only(np.array([*_readings(text, _ORDERS).values()], "M8[us]")).any())
+
+
+def have_zone(texts: pa.Array) -> np.ndarray:
+    """Which times, written as text, name their zone or their offset from UTC."""
+    named = rf"[\dm] ?({'|'.join(_ZONE_HOURS)})\b"
+    offset = r"(:\d\d|t\d+)([.,]\d+)? ?([ap]m ?)?[+-]\d"
+    found = pc.match_substring_regex(_strings(texts), f"(?i){named}|{offset}")
+    return found.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def _strings(texts: pa.Array) -> pa.Array:
+    if isinstance(texts, pa.ChunkedArray):
+        texts = texts.combine_chunks()
+    return texts.cast(pa.string())
+
+
+def _check_year_is_last(texts: list[str], order: str) -> None:
+    """Read with the year last, 24-01-30 and 24-01-31 would lie a year apart instead of a day."""
+    short = r"(\d\d)([-/.])(\d\d)\2(\d\d)\b"
+    if not all(re.match(short, text) for text in texts):
+        return
+    year_first = [_readings(re.sub(short, r"20\1-\3-\4", t, count=1), (order,)) for t in texts]
+    if not all(year_first):
+        return
+    first = [reading[order] for reading in year_first]
+    last = [_readings(text, (order,))[order] for text in texts]
+    if 10 * np.ptp(first) < np.ptp(last) or (len(texts) == 1 and texts[0][2] == "-"):
+        raise AmbiguousDatesError(
+            f"{quoted(texts[0])} could have the year first or last. Write the year with four "
+            "digits, or pass --date-order dmy or --date-order mdy if it is last."
+        )
+
+
+def _parse_iso(texts: pa.Array) -> np.ndarray | None:
+    """All texts at once, if they are all ISO 8601 or all compact."""
+    first = texts.drop_null()[:1].to_pylist()
+    if first and re.match(_COMPACT + r"(\d\d)?$", first[0]):
+        texts = pc.replace_substring_regex(texts, _COMPACT + "$", r"\1-\2-\3")
+        texts = pc.replace_substring_regex(texts, _COMPACT + r"(\d\d)$", r"\1-\2-\3T\4")
+    elif first and not re.match(_PLAIN_ISO, first[0]):
+        return None
+    zoned = bool(first) and re.search(r"[T ].*[Z+-]", first[0]) is not None
+    try:
+        times = texts.cast(pa.timestamp("us", "UTC" if zoned else None))
+    except pa.ArrowInvalid:
+        return None
+    return times.cast(pa.int64()).fill_null(_NOT_A_TIME).to_numpy().astype("datetime64[us]")
+
+
+def _readings(text: str, orders: tuple[str, ...]) -> dict[str, int]:
+    """Microseconds since 1970 under each order in which the text is a time."""
+    text = " ".join(text[:200].lower().split())
+    if not re.fullmatch(_ANY_SPELLING, text):  # spares most labels the compiling of the others
+        return {}
+    for spelling in _SPELLINGS:
+        if found := re.fullmatch(spelling, text):
+            parts = {name: part for name, part in found.groupdict().items() if part}
+            readings = {}
+            for order in orders:
+                try:
+                    time = _instant(parts, order)
+                except (ValueError, KeyError, OverflowError):
+                    continue
+                readings[order] = (time - _EPOCH) // timedelta(microseconds=1)
+            if readings:
+                return readings
+    return {}
+
+
+def _instant(parts: dict[str, str], order: str) -> datetime:
+    (year, month, day), clock, offset = _day(parts, order), _time_of_day(parts), _offset(parts)
+    if month == 2 and 28 + isleap(year) < day <= 30 and not (offset or "until" in parts):
+        return pack_model_only_time(year, day, clock)
+    start = datetime(year, month, day)
+    if "until" in parts and (datetime.fromisoformat(parts["until"]) - start).days != 6:
+        raise ValueError  # spans of several lengths may start on one day
+    return start + clock - offset
+
+
+def _day(parts: dict[str, str], order: str) -> tuple[int, int, int]:
+    year = int(parts["year"])
+    if len(parts["year"]) == 2:
+        year += 1900 if year >= 69 else 2000  # as POSIX has it
+    if "week" in parts:
+        day = date.fromisocalendar(year, int(parts["week"]), int(parts.get("weekday", 1)))
+        return day.year, day.month, day.day
+    if "quarter" in parts:
+        return year, 3 * int(parts["quarter"]) - 2, 1
+    if "first" in parts:
+        if parts["mark"] != "/" and len(parts["first"] + parts["next"] + parts["year"]) < 6:
+            raise ValueError  # 1.2.10 is more often a version
+        first, following = int(parts["first"]), int(parts["next"])
+        return (year, following, first) if order == "dmy" else (year, first, following)
+    month = _MONTHS[parts["name"]] if "name" in parts else int(parts["month"])
+    return year, month, int(parts.get("day", 1))
+
+
+def _time_of_day(parts: dict[str, str]) -> timedelta:
+    hour, minute, second = (int(parts.get(name, 0)) for name in ("hour", "minute", "second"))
+    if minute > 59 or second > 59 or (hour, minute, second) > (24, 0, 0):
+        raise ValueError
+    if "half" in parts:
+        if hour > 12:
+            raise ValueError
+        hour = hour % 12 + (12 if parts["half"] == "p" else 0)
+    microseconds = int(parts.get("fraction", "").ljust(6, "0")[:6])
+    return timedelta(hours=hour, minutes=minute, seconds=second, microseconds=microseconds)
+
+
+def _offset(parts: dict[str, str]) -> timedelta:
+    zone = timedelta(hours=_ZONE_HOURS[parts.get("zone", "z")])
+    if "offset" not in parts:
+        return zone
+    digits = parts["offset"][1:].replace(":", "")
+    hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
+    if zone or hours > 14 or minutes > 59 or "hour" not in parts:
+        raise ValueError
+    return timedelta(hours=hours, minutes=minutes) * (-1 if parts["offset"][0] == "-" else 1)

@@ -1,0 +1,85 @@
+"""pandas periods and SQL intervals, which are stored as bare counts, as what they stand for."""
+
+import re
+import struct
+
+import numpy as np
+import pyarrow as pa
+
+from fcscore.diagnostics import DataError
+from fcscore.options.nesting import load_json
+
+INTERVAL = "interval"  # in place of a frequency
+
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_WEEKDAYS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")
+# The capitals are those of pandas before 2.2.
+_UNITS = {"H": "h", "min": "m", "T": "m", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+_FREQUENCY = re.compile(
+    rf"\d*(?:([YAQ])-({'|'.join(_MONTHS)})|(W)-({'|'.join(_WEEKDAYS)})"
+    rf"|([MDBhs]|[mun]s|{'|'.join(_UNITS)}))"
+)
+
+
+def period_frequency(field: pa.Field) -> str | None:
+    """The frequency of a column of periods, whether or not pandas has registered their type."""
+    kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+    if kind == pa.month_day_nano_interval():
+        return INTERVAL
+    if getattr(kind, "extension_name", None) == "pandas.period":
+        return kind.freq
+    metadata = field.metadata or {}
+    if metadata.get(b"ARROW:extension:name") != b"pandas.period":
+        return None
+    try:
+        return str(load_json(metadata[b"ARROW:extension:metadata"])["freq"])
+    except (ValueError, KeyError, TypeError):
+        return "unknown"
+
+
+def is_fiscal(frequency: str) -> bool:
+    """Whether quarters or years end in another month than December, so their names mislead."""
+    return re.fullmatch(r"\d*[YAQ]-(?!DEC)\w+", frequency) is not None
+
+
+def decode_periods(counts: pa.Array, frequency: str, column: str) -> pa.Array:
+    """Periods as pandas prints them, or as their first instant. Intervals as in ISO 8601."""
+    if frequency == INTERVAL:
+        coded = counts.dictionary_encode()
+        texts = pa.array(map(_interval, coded.dictionary.to_pylist()), pa.string())
+        return texts.take(coded.indices)
+    found = _FREQUENCY.fullmatch(frequency)
+    if found is None or counts.type != pa.int64():
+        raise DataError(f"{column} holds periods of an unknown kind. Store them as timestamps.")
+    coded = counts.dictionary_encode()
+    unit, last = [*filter(None, found.groups()), ""][:2]
+    return _periods(coded.dictionary.to_numpy(), unit, last).take(coded.indices)
+
+
+def _periods(counts: np.ndarray, unit: str, last: str) -> pa.Array:
+    """pandas counts from the period that holds 1970-01-01, or from the fiscal year 1970."""
+    if unit in ("Y", "A", "Q") and last != "DEC":
+        months = counts * (3 if unit == "Q" else 12) + _MONTHS.index(last) - 11
+        return pa.array(months.astype("datetime64[M]").astype("datetime64[D]"))
+    if unit in ("Y", "A"):
+        return pa.array(counts + 1970)
+    if unit == "Q":
+        return pa.array([f"{1970 + n // 4}Q{n % 4 + 1}" for n in counts.tolist()], pa.string())
+    if unit == "M":
+        return pa.array([str(month) for month in counts.astype("datetime64[M]")], pa.string())
+    if unit == "W":
+        ends = (7 * counts - 4 + _WEEKDAYS.index(last)).astype("datetime64[D]")
+        return pa.array([f"{end - 6}/{end}" for end in ends], pa.string())
+    if unit == "B":
+        return pa.array(np.busday_offset(np.zeros(1, "datetime64[D]"), counts))
+    times = counts.astype(f"datetime64[{_UNITS.get(unit, unit)}]")
+    return pa.array(times if unit == "D" else times.astype("datetime64[us]"))
+
+
+def _interval(stored: bytes | tuple[int, int, int]) -> str:
+    """Months have no fixed length, so an interval that has some is a label and no duration."""
+    is_parquet = isinstance(stored, bytes)
+    months, days, ticks = struct.unpack("<3I", stored) if isinstance(stored, bytes) else stored
+    seconds = days * 86_400 + ticks / (1e3 if is_parquet else 1e9)
+    rest = f"T{seconds:.15g}S" if seconds % 3_600 else f"T{seconds / 3_600:.0f}H"
+    return f"P{months}M{rest if seconds else ''}" if months else f"P{rest}"
