@@ -1,10 +1,11 @@
 """Sizes that are refused before they exhaust the machine. docs/limits.md has the table.
 
 Each lies where the work would take over 2 GB, or an hour. The readers have their own, in
-tables/limits.py.
+io/limits.py.
 """
 
-from fcscore.diagnostics import UsageError
+from fcscore.diagnostics import Remedy, Text, UsageError, remedy
+from fcscore.diagnostics.diagnostic import Places
 
 MAX_NESTING = 100  # of TOML, and of JSON that is no table
 
@@ -28,8 +29,13 @@ MAX_TRIAL_RESULTS = 25_000_000  # repeats times the rows that they are kept for
 MAX_DRAWS = 10**12  # in a study
 
 
-def require_within(limit: int, found: int, what: str, remedy: str) -> None:
-    """Refuse what is past its limit. `what` leads up to the number, as "--resamples is" does."""
+def require_within(
+    limit: int, found: int, what: str | Text, *remedies: Remedy | str, at: Places = ()
+) -> None:
+    """Refuse a size past its limit. `what` leads up to the number, as "The dimension is" does."""
     if found > limit:
         shown = f"{found:,}" if found < 10**30 else "over 10^30"
-        raise UsageError(f"{what} {shown}, and the limit is {limit:,}. {remedy}")
+        problem = what + f" {shown}, and the limit is {limit:,}."
+        # TEMPORARY: remedies as strings
+        advice = [remedy(r.removesuffix(".")) if isinstance(r, str) else r for r in remedies]
+        raise UsageError(problem, *advice, code="limit-exceeded", at=at)
