@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses.results import result_table, summarise_row_warnings, warn_of
+from fcscore.analyses.results import EmitWarning, result_table, summarise_row_warnings
 from fcscore.analyses.run_options import RunOptions, split_commas
 from fcscore.baselines.seasonal import SeasonalWindows
 from fcscore.cases.block import Block, Collector
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import Keys, combine_keys, concat_key_sets, describe_keys, factorize
 from fcscore.columns.names import MODEL
-from fcscore.diagnostics import UsageError
+from fcscore.diagnostics import UsageError, warn
 from fcscore.engine import result_columns
 from fcscore.engine.case_table import number_column
 from fcscore.scores import validity
@@ -229,6 +229,7 @@ def calibration_tables(
     plan: RunPlan,
     models: Sequence[str],
     options: CalibrationOptions,
+    emit: EmitWarning = warn,  # TEMPORARY default
 ) -> dict[str, pa.Table]:
     """The summary and the tables of details, with their warnings."""
     found, keys = {}, {MODEL: pa.array([], pa.string())}
@@ -238,12 +239,11 @@ def calibration_tables(
             plan.title(n): result_columns.label_column(key, n == MODEL)
             for n, key in grouped.keys.items()
         }
-        warn_of(
-            summarise_row_warnings(
-                (describe_keys(grouped.keys, group) if (own := _caveats(result)) else "", own)
-                for group, result in found.items()
-            )
-        )
+        for caveat in summarise_row_warnings(
+            (describe_keys(grouped.keys, group) if (own := _caveats(result)) else "", own)
+            for group, result in found.items()
+        ):
+            emit(caveat)
     names = keys[MODEL].to_pylist()
     order = sorted(found, key=lambda group: models.index(names[group]))
 

@@ -1,61 +1,89 @@
-"""What the analyses have in common on the way out: their table, and their warnings."""
+"""What the analyses share: building a result table, and warning about its rows."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pyarrow as pa
 
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.names import ROW
-from fcscore.diagnostics import UsageError, warn
+from fcscore.diagnostics import (
+    COLUMN,
+    Diagnostic,
+    UsageError,
+    doubt,
+    listed,
+    option,
+    remedy,
+    warn,
+    warning,
+)
+from fcscore.diagnostics.temporary import as_doubt
 from fcscore.schema.checks import times
 from fcscore.stats.inference.options import InferenceOptions
 
+# Takes each warning of an analysis: `WarningPolicy.emit`, or the `append` of a list.
+EmitWarning = Callable[[Diagnostic], None]
 
-def result_table(*groups: dict[str, Any]) -> pa.Table:
-    """Columns side by side. A --by column must not have the name of a column of results."""
-    for name, count in Counter(name for group in groups for name in group).items():
+
+def result_table(*column_sets: dict[str, Any]) -> pa.Table:
+    """A table of these columns side by side. Refuses a group named like a column of results."""
+    for name, count in Counter(name for columns in column_sets for name in columns).items():
         if count > 1:
-            raise UsageError(f"--by {name}: the result has a column of that name. Rename yours.")
-    return pa.table({name: column for group in groups for name, column in group.items()})
+            raise UsageError(
+                option("by", name) + ": the result already has a column of that name.",
+                remedy("Rename your column"),
+                code="option-conflict",
+            )
+    return pa.table({name: column for columns in column_sets for name, column in columns.items()})
 
 
-def warn_of(warnings: Iterable[str]) -> None:
+def warn_of(warnings: Iterable[Any]) -> None:  # TEMPORARY
     for message in warnings:
         warn(message)
 
 
-def time_axis_doubts(plan: RunPlan, procedure: InferenceOptions) -> list[str]:
-    """The doubt about a test or an interval on cases that have no time."""
-    if procedure.variance == "iid":
+def time_axis_doubts(plan: RunPlan, inference: InferenceOptions) -> list[Diagnostic]:
+    """The doubts about a test or an interval on cases whose time is missing or uncertain."""
+    if inference.variance == "iid":
         return []
     if plan.schema.time_axes:
-        return list(times.check_time_axis(plan.schema))
-    if procedure.method(has_time=False) == "iid":
-        advice = "If they are independent, pass --variance iid."
-        return [f"{doubt} {advice}" for doubt in times.no_time_doubt(plan.schema)]
-    if plan.identity == (ROW,) or (procedure.variance, procedure.block_length) == ("bootstrap", 1):
+        return list(map(as_doubt, times.check_time_axis(plan.schema)))
+    if inference.method(has_time=False) == "iid":
+        advice = remedy("If the cases are independent", variance="iid")
+        return [
+            as_doubt(no_time).with_remedies(advice) for no_time in times.no_time_doubt(plan.schema)
+        ]
+    resamples_single_cases = inference.variance == "bootstrap" and inference.block_length == 1
+    if plan.identity == (ROW,) or resamples_single_cases:
         return []
     return [
-        "There is no time column, so the cases count as one series, sorted on "
-        f"{', '.join(map(plan.title, plan.identity))}. Name the time with --time."
+        doubt(
+            "There is no time column, so the cases count as one series, sorted on "
+            f"{listed(map(plan.title, plan.identity))}.",
+            remedy("Name the time column", time=COLUMN),
+            code="no-time-column",
+        )
     ]
 
 
-def summarise_row_warnings(wordings: Iterable[tuple[str, Iterable[str]]]) -> list[str]:
-    """One warning for each wording, from the name and the wordings of each row of a result."""
-    rows: dict[str, list[str]] = {}
+def summarise_row_warnings(
+    rows: Iterable[tuple[str, Iterable[str]]], code: str = "result-caveat"
+) -> list[Diagnostic]:
+    """One warning for each distinct note, from the name and the notes of each row of a result."""
+    names_by_note: dict[str, list[str]] = {}
     total = 0
-    for name, own in wordings:
+    for name, notes in rows:
         total += 1
-        for wording in own:
-            rows.setdefault(wording, []).append(name)
-    return [
-        f"{names[0]}: {wording}."
-        if len(names) == 1
-        else f"{len(names):,} of {total:,} rows, such as {names[0]}: {wording}."
-        for wording, names in rows.items()
-    ]
+        for note in notes:
+            names_by_note.setdefault(note, []).append(name)
+    warnings = []
+    for note, names in names_by_note.items():
+        subject = names[0]
+        if len(names) > 1:
+            subject = f"{len(names):,} of {total:,} rows, such as {names[0]}"
+        warnings.append(warning(f"{subject}: {note}.", code=code))
+    return warnings

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses.results import result_table, summarise_row_warnings, warn_of
+from fcscore.analyses.results import EmitWarning, result_table, summarise_row_warnings
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import describe_keys
 from fcscore.columns.names import MODEL
+from fcscore.diagnostics import warn
 from fcscore.engine import result_columns
 from fcscore.engine.case_table import number_column
 from fcscore.engine.totals import GroupTotals
@@ -28,6 +29,7 @@ def summarise(
     models: Sequence[str],
     measures: Sequence[Measure],
     procedure: InferenceOptions | None,
+    emit: EmitWarning = warn,  # TEMPORARY default
 ) -> pa.Table:
     """The summary, from totals by model, group and perhaps time. A procedure adds intervals."""
     groups, group_of_cell = totals.regroup([MODEL, *plan.by])
@@ -77,7 +79,8 @@ def summarise(
                 )
                 for row in np.flatnonzero(weightless).tolist()
             ]
-    warn_of(summarise_row_warnings(wordings))
+    for caveat in summarise_row_warnings(wordings):
+        emit(caveat)
     model = groups.keys[MODEL]
     places = model.per_row(np.array([models.index(name) for name in model.texts()]))
     return result_table(keys, results).take(np.argsort(places, kind="stable"))

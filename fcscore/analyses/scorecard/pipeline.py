@@ -29,7 +29,6 @@ from fcscore.baselines import builtin, climatology
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.names import CALENDAR_PARTS, fold_name
 from fcscore.diagnostics import DataError, FcscoreWarning
-from fcscore.diagnostics.temporary import worded
 from fcscore.engine.case_counts import CaseCounts, CountAxes
 from fcscore.engine.case_diagnostics import CASE_STATUSES, INVALID, SCORED, CaseDiagnostics
 from fcscore.engine.cluster import ClusterWorkers
@@ -190,10 +189,10 @@ def work(
         bad_files=bad_files,
         scored=files_of(unit for unit in units if unit.fresh),
         reused=files_of(unit for unit in units if not unit.fresh),
-        warnings=[worded(config.relative(text)) for text in about_data],
-        counted=[worded(config.relative(text)) for text in counted],
+        warnings=[config.relative(_text(text)) for text in about_data],
+        counted=[config.relative(_text(text)) for text in counted],
         caveats=list(
-            dict.fromkeys(map(worded, fairness_warnings(tally, config.measures) + caveats))
+            dict.fromkeys(map(_text, fairness_warnings(tally, config.measures) + caveats))
         ),
     )
 
@@ -304,3 +303,7 @@ def _collected() -> Iterator[list[str]]:
         warnings.simplefilter("always", FcscoreWarning)
         yield messages
     messages += [str(own.message) for own in caught if own.category is FcscoreWarning]
+
+
+def _text(message: Any) -> str:  # TEMPORARY
+    return message if isinstance(message, str) else str(FcscoreWarning(message))
