@@ -75,13 +75,13 @@ def passing_over(paths: frozenset[str]) -> Iterator[None]:
         _passed_over.reset(token)
 
 
-def find_files(spec: str) -> list[SourceFile]:
+def find_files(spec: str, skip_files: frozenset[str] = frozenset()) -> list[SourceFile]:
     """The files that a path, a folder, a glob or `-` stands for, in sorted order."""
     if spec == "-":
         return [SourceFile(spec)]
     path = spec if os.path.lexists(spec) else os.path.expanduser(spec)
     if named := _named_sheet(path):
-        return [replace(file, sheet=named[2]) for file in find_files(named[1])]
+        return [replace(file, sheet=named[2]) for file in find_files(named[1], skip_files)]
     if os.path.isdir(path) and not is_zarr_store(path):
         root, paths = path, _chosen([], list(_data_files(path)))
         paths = paths or list(_data_files(path, (), GRID_FILE_NAME))
@@ -99,7 +99,7 @@ def find_files(spec: str) -> list[SourceFile]:
     else:
         raise DataError(not_found(path))
     paths = _distinct(paths)
-    if unwanted := _passed_over.get():
+    if unwanted := _passed_over.get() | set(map(os.path.normpath, skip_files)):
         paths = [path for path in paths if os.path.normpath(path) not in unwanted] or paths
     return [SourceFile(path, _partition(path, root)) for path in paths]
 
@@ -307,6 +307,11 @@ def _partition(path: str, root: str) -> dict[str, str]:
 
 def _folder_text(text: str) -> str:
     return unquote(decode_leniently(os.fsencode(text))).strip()
+
+
+def not_found_error(path: str) -> DataError:
+    """The error for a path at which there is nothing."""
+    return DataError(not_found(path), code="file-not-found", at=path)
 
 
 def not_found(path: str) -> str:

@@ -50,6 +50,7 @@ class Batch:
     warnings: list[str] = field(default_factory=list)  # worded alike in each batch of a file
     # Number columns that are NumPy arrays already, (n,) or (n, m), and so are not in `rows`.
     numbers: dict[str, Any] = field(default_factory=dict)
+    non_numeric: list[Any] = field(default_factory=list)
 
 
 class Piece(Protocol):
@@ -59,7 +60,7 @@ class Piece(Protocol):
     def size(self) -> int:
         """The piece's share of `Table.size`, for progress."""
 
-    def read(self) -> Iterator[Batch]:
+    def read(self, allow_text_in: str | None = None) -> Iterator[Batch]:
         """Decode the piece, on the calling thread."""
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.io.tables.base import Batch, Piece, RowLocator, Table
+from fcscore.io.tables.values import lenient
 
 
 class RowSet:
@@ -76,6 +77,7 @@ class _FilteredPiece:
     def size(self) -> int:
         return self.piece.size
 
+    @lenient
     def read(self) -> Iterator[Batch]:
         for number, batch in enumerate(self.piece.read()):
             if (cut := self.cuts.get(number)) is None:

@@ -17,6 +17,7 @@ from fcscore.io.tables.base import RECORD_KEY, VERSION_KEY, Batch, Piece, ReadOp
 from fcscore.io.tables.columns import SAMPLE_ROWS, batch_rows
 from fcscore.io.tables.frames import undecodable_error, values_per_row
 from fcscore.io.tables.typed import ColumnSelection, InMemoryPiece, TypedTable, is_list, is_text
+from fcscore.io.tables.values import lenient
 from fcscore.times.periods import INTERVAL
 
 _HUGE_ROWS = 2**21
@@ -136,6 +137,7 @@ class _RowGroupPiece:
     texts: tuple[str, ...]
     selection: ColumnSelection
 
+    @lenient
     def read(self) -> Iterator[Batch]:
         for start, rows in self.stored_batches():
             yield self.selection.batch(rows, start)

@@ -13,6 +13,7 @@ from fcscore.io.tables.base import Batch, ColumnType, Piece, Table
 from fcscore.io.tables.values import (
     NumberFormat,
     infer_column_type,
+    lenient,
     normalize_labels,
     parse_numbers,
 )
@@ -78,6 +79,7 @@ class _PartitionedPiece:
     def size(self) -> int:
         return self.piece.size
 
+    @lenient
     def read(self) -> Iterator[Batch]:
         names = self.labels + self.numbers
         texts = {name: [value] for name, value in self.constants.items() if name in names}

@@ -19,6 +19,7 @@ from fcscore.io.tables.values import (
     WHITESPACE,
     declared_number_format,
     infer_column_type,
+    lenient,
     normalize_labels,
     parse_numbers,
 )
@@ -117,6 +118,7 @@ class InMemoryPiece:
     size: int
     selection: ColumnSelection
 
+    @lenient
     def read(self) -> Iterator[Batch]:
         yield self.selection.batch(self.rows, self.start)
 

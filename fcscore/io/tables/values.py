@@ -8,7 +8,8 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -175,7 +176,7 @@ class NonNumericCells:
     column: str
     marks: NumberFormat
 
-    def error(self, cell: int, place: Callable[[int], str]) -> str:
+    def error(self, cell: int, place: Callable[[int], Any]) -> Any:
         text, row = self.texts[cell].as_py().strip(WHITESPACE), int(self.rows[cell])
         return f"{place(row)}: {self.column} is {quoted(text)}, {_diagnosis(text, self.marks)}"
 
@@ -192,6 +193,20 @@ def words_set_aside(column: str | None) -> Iterator[list[NonNumericCells]]:
         yield found
     finally:
         _EXCUSED.reset(token)
+
+
+def lenient(read: Any) -> Any:  # TEMPORARY
+    def wrapped(self: Any, allow_text_in: str | None = None) -> Any:
+        if allow_text_in is None:
+            return read(self)
+        batches = []
+        with words_set_aside(allow_text_in) as found:
+            for batch in read(self):
+                batches.append(replace(batch, non_numeric=found[::-1]))
+                found.clear()
+        return iter(batches)
+
+    return wrapped
 
 
 def parse_numbers(

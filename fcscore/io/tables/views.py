@@ -14,7 +14,7 @@ from fcscore.io.tables.base import Batch, ColumnType, Piece, RowLocator, Table
 from fcscore.io.tables.bundles import BundledTable
 from fcscore.io.tables.columns import SAMPLE_ROWS
 from fcscore.io.tables.frames import one_batch
-from fcscore.io.tables.values import infer_column_type, normalize_labels
+from fcscore.io.tables.values import infer_column_type, lenient, normalize_labels
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,7 @@ class _BatchPiece:
     batch: Batch
     size: int
 
+    @lenient
     def read(self) -> Iterator[Batch]:
         yield self.batch
 

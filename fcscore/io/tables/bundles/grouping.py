@@ -40,9 +40,10 @@ def open_bundled(
     files: Sequence[SourceFile],
     options: ReadOptions,
     kin: Callable[[Table], Callable[[str], bool] | None],
+    made: list[BundledTable] | None = None,
 ) -> Iterator[Table]:
     """The files' tables. `kin` tells the paths, if any, of files that may join a table."""
-    made, options, at = _made.get(), normalize_read_options(options), 0
+    made, options, at = _made.get() if made is None else made, normalize_read_options(options), 0
     while at < len(files):
         file = files[at]
         bare = open_table(SourceFile(file.path, sheet=file.sheet), options)
@@ -58,13 +59,15 @@ def open_bundled(
         at += len(members) or 1
 
 
-def small_file_batches(files: Sequence[SourceFile]) -> Iterator[Sequence[SourceFile]]:
+def small_file_batches(
+    files: Sequence[SourceFile], bundle: bool = False
+) -> Iterator[Sequence[SourceFile]]:
     """Each file alone or, of very many tiny ones, runs of them, for a reader that keeps results.
 
     The names say where a run ends, so a file that comes or goes changes only its own.
     """
     start, shared = 0, len(os.path.commonpath([own.path for own in files]))
-    many = len(files) >= MANY_FILES and _made.get() is not None
+    many = len(files) >= MANY_FILES and (bundle or _made.get() is not None)
     for at, file in enumerate(files):
         if not (
             many and os.path.isfile(file.path) and os.path.getsize(file.path) <= TINY_FILE_BYTES

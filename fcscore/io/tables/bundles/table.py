@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from fcscore.io.tables.base import Batch, ColumnType, Piece, Table
 from fcscore.io.tables.partitions import append_partition_columns, partition_column, partition_types
+from fcscore.io.tables.values import lenient
 
 FILES_IN_A_PIECE = 500  # each may come to be a batch of its own
 _PARTS = 8  # into which files are divided when one of them needs a closer look
@@ -143,6 +144,7 @@ class _BundlePiece:
     def size(self) -> int:
         return sum(member.size for member in self.members)
 
+    @lenient
     def read(self) -> Iterator[Batch]:
         return self._read(self.members)
 

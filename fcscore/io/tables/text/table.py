@@ -19,7 +19,7 @@ from fcscore.io.tables.read_options import SEPARATOR_NAMES
 from fcscore.io.tables.text.column_types import TextSample
 from fcscore.io.tables.text.decoding import LABEL_TYPE, TextBlock, TextSpan, line_too_long
 from fcscore.io.tables.text.dialect import PLAIN_LINES, detect_dialect, plain_dialect
-from fcscore.io.tables.values import NumberFormat, normalize_labels, parse_numbers
+from fcscore.io.tables.values import NumberFormat, lenient, normalize_labels, parse_numbers
 
 PIECE_BYTES = 2**23
 
@@ -216,6 +216,7 @@ class TextPiece:
     size: int
     data: bytes | None = None  # where the file cannot be read by ranges
 
+    @lenient
     def read(self) -> Iterator[Batch]:
         span = self.span
         block = TextBlock(

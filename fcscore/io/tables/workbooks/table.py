@@ -16,7 +16,7 @@ from fcscore.io.streams import StoredFile
 from fcscore.io.tables.base import Batch, Piece, ReadOptions
 from fcscore.io.tables.frames import FrameTable
 from fcscore.io.tables.typed import InMemoryPiece
-from fcscore.io.tables.values import NumberFormat, declared_number_format
+from fcscore.io.tables.values import NumberFormat, declared_number_format, lenient
 from fcscore.io.tables.workbooks.cells import (
     UNCALCULATED,
     Cell,
@@ -67,6 +67,7 @@ class _SheetPiece:
     def size(self) -> int:
         return self.held.size
 
+    @lenient
     def read(self) -> Iterator[Batch]:
         batch = self.held.selection.batch(self.held.rows, self.held.start, self.origin)
         yield replace(batch, warnings=[*self.warnings, *batch.warnings])
