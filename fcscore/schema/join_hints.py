@@ -1,4 +1,4 @@
-"""Advice for tables that do not meet as they should, from what their columns hold."""
+"""Remedies for forecasts and observations that do not join, from what their columns hold."""
 
 from __future__ import annotations
 
@@ -7,30 +7,83 @@ from collections.abc import Collection
 
 import numpy as np
 
+from fcscore import diagnostics
 from fcscore.columns.table import TableColumns
+from fcscore.diagnostics import COLUMN, Placeholder, Remedy, remedy
 
-_LABELS = ("text", "integer")
-
-
-def option(flag: str, *values: str) -> str:
-    """An option as it can be pasted into a shell."""
-    return f"{flag} {shlex.quote(','.join(values))}"
+UNIT = Placeholder("UNIT")
+_LABEL_TYPES = ("text", "integer")
+_MOST_COMPARED = 12  # label columns of the forecasts
 
 
 def column_with_same_labels(
     name: str, columns: TableColumns, obs: TableColumns, join: Collection[str]
 ) -> str | None:
-    """The observations' column that has the labels of this one under another name, if one has."""
-    if name not in columns or columns.types[name] not in _LABELS:
+    """The observations' column that shares the most labels with the forecasts' column `name`.
+
+    It must be outside the join, and share at least half of the smaller set of labels.
+    """
+    if name not in columns or columns.types[name] not in _LABEL_TYPES:
         return None
-    own, shares = columns.head_key(name).tokens, {}
+    labels, overlaps = columns.head_key(name).tokens, {}
     for other in obs:
-        if other not in join and obs.types[other] in _LABELS:
-            theirs = obs.head_key(other).tokens
-            shared = np.isin(own, theirs).sum()
-            if shared and 2 * shared >= min(len(own), len(theirs)):
-                shares[other] = shared / max(len(own), len(theirs))
-    return max(shares, key=shares.__getitem__, default=None)
+        if other not in join and obs.types[other] in _LABEL_TYPES:
+            obs_labels = obs.head_key(other).tokens
+            shared = np.isin(labels, obs_labels).sum()
+            if shared and 2 * shared >= min(len(labels), len(obs_labels)):
+                overlaps[other] = shared / max(len(labels), len(obs_labels))
+    return max(overlaps, key=overlaps.__getitem__, default=None)
+
+
+def join_key_remedies(
+    columns: TableColumns,
+    obs: TableColumns,
+    join: Collection[str],
+    time: str | None = None,
+    obs_time: str | None = None,
+) -> list[Remedy]:
+    """The options that would match the columns which are not yet in the join.
+
+    `time` and `obs_time` default to each table's first time column outside the join.
+    """
+
+    def unjoined_time(table: TableColumns) -> str | None:
+        return next((n for n in table if table.types[n] == "time" and n not in join), None)
+
+    labels = [name for name in columns if name not in join and columns.types[name] in _LABEL_TYPES]
+    pairs = [
+        f"{columns.title(name)}={obs.title(other)}"
+        for name in labels[:_MOST_COMPARED]
+        if (other := column_with_same_labels(name, columns, obs, join))
+    ]
+    remedies = [remedy("To match the columns with the same labels", key=pairs)] if pairs else []
+    time, obs_time = time or unjoined_time(columns), obs_time or unjoined_time(obs)
+    if time and obs_time:
+        title = columns.title(time)
+        remedies += [
+            remedy(f"If {title} is the time that is forecast", valid_time=title),
+            remedy("Or, to match the two times directly", key=f"{title}={obs.title(obs_time)}"),
+            remedy("If a lead is added to it", issue_time=title, lead=COLUMN, lead_unit=UNIT),
+        ]
+    elif not pairs:
+        remedies.append(remedy("Name the columns to match", key=Placeholder("COL=OBS_COL")))
+    in_parts = remedy(
+        "For a time in parts, such as a date and an hour, list them in "
+        + diagnostics.option("valid_time")
+        + ", "
+        + diagnostics.option("issue_time")
+        + " or "
+        + diagnostics.option("obs_time")
+    )
+    return [*remedies, in_parts]
+
+
+# TEMPORARY: everything below
+_LABELS = _LABEL_TYPES
+
+
+def option(flag: str, *values: str) -> str:
+    return f"{flag} {shlex.quote(','.join(values))}"
 
 
 def join_remedies(

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import WarningPolicy
+from fcscore.diagnostics.temporary import as_doubt
 from fcscore.schema.checks import (
     alignment,
     shared_observations,
@@ -35,7 +37,6 @@ _ON_EVIDENCE = (
     values.pooled_scales,
     values.needless_keys,
 )
-_MOST_SHOWN = 6
 
 
 def check_schema(description: Schema, obs: TableColumns | None) -> list[str]:
@@ -69,11 +70,5 @@ def _once(found: Iterable[tuple[str, str]]) -> list[str]:
     ]
 
 
-def resolve_doubts(doubts: Iterable[str], mode: str) -> list[str]:
-    """The warnings that doubts become under --doubts, unless they stop the run."""
-    doubts = list(dict.fromkeys(doubts)) if mode != "ignore" else []
-    if doubts and mode == "refuse":
-        raise DataError(
-            "\n".join([*doubts[:_MOST_SHOWN], "Under --doubts refuse, nothing is scored."])
-        )
-    return doubts
+def resolve_doubts(doubts: Iterable[Any], mode: str) -> list[Any]:  # TEMPORARY
+    return WarningPolicy(mode).apply(map(as_doubt, doubts))
