@@ -57,7 +57,7 @@ class SeasonalWindows:
         )
         if self._order is not None:
             for doubt in set(self._history.doubts_about(self._order[taken])) - set(self.doubts):
-                insort(self.doubts, doubt)  # threads get here in any order
+                insort(self.doubts, doubt, key=str)  # threads get here in any order
         members = np.full((len(sizes), sizes.max(initial=1)), np.nan)
         members[np.arange(members.shape[1]) < sizes[:, None]] = self._y[taken]
         return members

@@ -17,11 +17,11 @@ from fcscore.columns.keys import describe_keys, take_keys
 from fcscore.columns.names import MODEL
 from fcscore.columns.where import SeenValue
 from fcscore.diagnostics import DataError
+from fcscore.diagnostics.temporary import as_doubt, as_warning
 from fcscore.engine import doubts
 from fcscore.engine.case_counts import CaseCounts, CountAxes
 from fcscore.io.tables.base import RowLocator
 from fcscore.schema.checks.evidence import SAMPLE_SIZE, CaseSample
-from fcscore.schema.checks.rules import resolve_doubts
 from fcscore.scores.arrays import Array, Mask
 
 SCORED = "scored"
@@ -178,14 +178,14 @@ class CaseDiagnostics:
         ]
         if replaced := self.count(REPLACED):
             _LOG.info("Forecasts that newer ones replace: %d.", replaced)
-        warnings = [*plan.schema.warnings, *resolve_doubts(found, plan.inputs.doubts)]
+        warnings = [*plan.schema.warnings, *plan.inputs.policy.apply(map(as_doubt, found))]
         if len(self.component_sets) > 1:
             warnings.append(
                 f"The cases do not all have the same values of {' and '.join(plan.inputs.over)}, "
                 "so their scores are of different things. Keep one set of them with --where."
             )
         for what in (UNOBSERVED, INCOMPLETE, UNDEFINED, INVALID, INFINITE, CAUTION, PARTIAL):
-            for words in sorted({words for _, own, words in self.counts if own == what}):
+            for words in sorted({words for _, own, words in self.counts if own == what}, key=str):
                 message = self._message(what, words)
                 if plan.inputs.strict and what in (UNOBSERVED, INCOMPLETE, UNDEFINED, PARTIAL):
                     fate = "leave them out" if what in _LEFT_OUT else "score them as they are"
@@ -193,7 +193,7 @@ class CaseDiagnostics:
                 warnings.append(
                     message + (" Such cases are left out." if what in _LEFT_OUT else "")
                 )
-        return list(dict.fromkeys(warnings))
+        return plan.inputs.policy.visible(map(as_warning, warnings))
 
     def _doubted(self) -> Iterator[str]:
         for words in sorted({words for _, what, words in self.counts if what == DOUBTED}):
@@ -225,7 +225,7 @@ class CaseDiagnostics:
             INFINITE: f"{cases} {have} an infinite {words}, which stays in the mean",
             PARTIAL: f"{cases} {have} fewer quantile levels than others, so the mean mixes {words} "
             "over unlike levels; --level chooses some that all have",
-            CAUTION: f"{cases}: {words.rstrip('.')}",
+            CAUTION: f"{cases}: {words}",
         }[what]
         return f"{said}. The first is {where}."
 

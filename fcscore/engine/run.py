@@ -203,7 +203,7 @@ def _with_doubts(plan: RunPlan) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        untold = [doubt for doubt in plan.doubts[:3] if doubt not in str(error)]
+        untold = plan.doubts[:3]
         if untold and plan.inputs.doubts != "ignore":
             error.add_related(map(as_doubt, untold))
         raise
