@@ -18,8 +18,9 @@ from typer.core import TyperCommand, TyperGroup, TyperOption
 from fcscore import stopping
 from fcscore.cli.options import FLAGS, VERBOSITY, Group
 from fcscore.cli.terminal import Console
-from fcscore.diagnostics import DataError, FcscoreError, FcscoreWarning, UsageError, warn
+from fcscore.diagnostics import DataError, FcscoreError, FcscoreWarning, UsageError, WarningPolicy
 from fcscore.diagnostics.temporary import as_doubt
+from fcscore.diagnostics.render import CommandRenderer, Flag
 from fcscore.screen import fitted
 
 GATE_FAILED, SYSTEM_FAILED = 1, 4
@@ -62,6 +63,7 @@ class Subcommand(_BareFlags, TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         words = list(args)  # parsing uses them up
         ctx.allow_extra_args = True
+        ctx.meta['words'] = list(args)
         try:
             if rest := super().parse_args(ctx, args):
                 ctx.fail(self._too_many(words, rest))
@@ -124,7 +126,14 @@ def command(*groups: Group, doubts: bool = True) -> Callable[[Command], Command]
             console = Console(
                 *(values.pop(name, None) for name in ("output", "format", "quiet", "verbose"))
             )
-            console.lacking = FLAGS.difference(*(own.opts for own in ctx.command.params))
+            console.renderer = CommandRenderer(
+                [ctx.info_name or "", *ctx.meta["words"]],
+                {
+                    p.name: Flag(p.opts, not p.is_flag, p.multiple)
+                    for p in ctx.command.params
+                    if isinstance(p, TyperOption) and p.name
+                },
+            )
             given = {
                 name: value
                 for name, value in values.items()
@@ -137,11 +146,9 @@ def command(*groups: Group, doubts: bool = True) -> Callable[[Command], Command]
                 given["progress"] = console.progress
             with _guarded(console), _with_hint(values, console):
                 console.check()
-                if not doubts:
-                    for flag in repeated:
-                        warn(f"{flag} is given more than once, and only its last value counts.")
-                elif repeated:
-                    given["repeated"] = repeated
+                WarningPolicy(values.get("doubts") or "warn").emit(
+                    *(as_doubt(f"{flag} is given more than once.") for flag in repeated)
+                )
                 function(console, **given)
 
         run.__name__, run.__doc__ = function.__name__, function.__doc__
@@ -157,7 +164,7 @@ def command(*groups: Group, doubts: bool = True) -> Callable[[Command], Command]
 def _guarded(console: Console) -> Iterator[None]:
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         if issubclass(category, FcscoreWarning) or console.verbose:
-            console.say("warning", str(message))
+            console.say("warning", message.message(console.renderer) if isinstance(message, FcscoreWarning) else str(message))
 
     try:
         with warnings.catch_warnings(), _notes(console):
@@ -178,7 +185,7 @@ def _guarded(console: Console) -> Iterator[None]:
         stopping.raise_if_stopped()
         if console.verbose:
             console.traceback()
-        console.say("failed" if isinstance(error, GateFailed) else "error", _worded(error))
+        console.say("failed" if isinstance(error, GateFailed) else "error", error.message(console.renderer) if isinstance(error, FcscoreError) else _worded(error))
         raise typer.Exit(getattr(error, "exit_status", SYSTEM_FAILED)) from None
 
 

@@ -35,7 +35,7 @@ class Console:
         self._said: set[str] = set()
         self._endings: Counter[tuple[str, ...]] = Counter()  # of the warnings that were shown
         self._withheld = 0
-        self.lacking: Collection[str] = ()  # the options that only other commands have
+        self.renderer: Any = None
 
     def check(self) -> None:
         if self._asked not in (None, *FORMATS):
@@ -106,7 +106,6 @@ class Console:
             self._withheld += 1
             return
         self.end_progress()
-        message = fitted(without(message, self.lacking.__contains__))
         message = "\n".join(map(printable, message.split("\n")))
         with suppress(OSError):
             if _is_terminal(sys.stderr):

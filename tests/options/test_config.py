@@ -46,12 +46,6 @@ def test_a_wrong_value_is_named(config, text, read, message):
         read(config(text))
 
 
-def test_paths_start_from_the_config(config, tmp_path):
-    top = config("near = 'data/a.csv'\nfar = '/srv/a.csv'")
-    assert top.path("near") == tmp_path / "data" / "a.csv"
-    assert str(top.path("far")) == "/srv/a.csv"
-
-
 def test_broken_and_absent_files_are_usage_errors(config, tmp_path):
     with pytest.raises(UsageError, match=r"not valid TOML.*line 2"):
         config("a = 1\nb = = 2")

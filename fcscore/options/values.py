@@ -1,0 +1,156 @@
+"""The types of options' values: what each accepts, and the one form that it converts that to.
+
+Each alias below is both an annotation for mypy and, through its `ValueType`, a converter.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from datetime import date, timedelta
+from numbers import Number as AnyNumber
+from typing import Annotated, Any, SupportsFloat, SupportsIndex
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class ValueType:
+    """How the values of one type are checked and converted.
+
+    Attributes:
+        need: What a value must be, for messages.
+        convert: Returns the value in its one form. Raises TypeError or ValueError if it is wrong.
+        on_command_line: The type that Typer parses it as.
+        in_toml: The types that a TOML file may give for it, or for each of its items.
+    """
+
+    need: str
+    convert: Callable[[Any], Any]
+    on_command_line: type = str
+    in_toml: tuple[type, ...] = (str,)
+
+
+def split_commas(value: Any) -> tuple[str, ...]:
+    """The items of one value or of several, as text, split at commas and without blanks."""
+    parts = (part.strip() for item in _items(value) for part in item.split(","))
+    return tuple(filter(None, parts))
+
+
+def _items(value: Any) -> tuple[str, ...]:
+    """One value or several, as text. A mapping gives KEY=VALUE for each entry."""
+    if isinstance(value, Mapping):
+        return tuple(f"{key}={item}" for key, item in value.items())
+    if isinstance(value, bool | bytes):
+        raise TypeError
+    if isinstance(value, str | os.PathLike | AnyNumber) or getattr(value, "ndim", None) == 0:
+        return (str(value),)
+    items = list(value)
+    if any(isinstance(item, list | dict) for item in items):
+        raise TypeError
+    return tuple(map(str, items))
+
+
+def _instance(value: Any, kind: Any) -> Any:
+    """The value, unwrapped if it is a NumPy scalar, provided that it is of this kind."""
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if not isinstance(value, kind) or isinstance(value, bool):
+        raise TypeError
+    return value
+
+
+def _boolean(value: Any) -> bool:
+    if getattr(value, "ndim", 0) or value not in (0, 1):
+        raise TypeError
+    return bool(value)
+
+
+def _integer(value: Any) -> int:
+    number = _instance(value, AnyNumber)
+    if number != int(number):
+        raise ValueError
+    return int(number)
+
+
+def _number(value: Any) -> float:
+    return float(_instance(value, AnyNumber))
+
+
+def _path(value: Any) -> str:
+    return _instance(os.fspath(value), str)
+
+
+def _amount(value: Any) -> str:
+    return str(_instance(value, str | AnyNumber | timedelta))
+
+
+def _threshold(value: Any) -> float | tuple[str, ...]:
+    if isinstance(value, AnyNumber):
+        return _number(value)
+    if isinstance(value, str) and not split_commas(value):
+        raise ValueError
+    return split_commas(value)
+
+
+def _path_or(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda value: _path(value) if isinstance(value, str | os.PathLike) else convert(value)
+
+
+def _matrix(value: Any) -> Any:
+    import numpy as np
+
+    return np.asarray(value, dtype=np.float64)
+
+
+_NUMERIC = (int, float)
+_TEXTS = "text or a list of texts"
+_ANY_LABEL = (str, dict, bool, date, *_NUMERIC)
+
+BOOLEAN = ValueType("true or false", _boolean, bool, (bool,))
+INTEGER = ValueType("a whole number", _integer, int, _NUMERIC)
+NUMBER = ValueType("a number", _number, float, _NUMERIC)
+TEXT = ValueType("text", lambda value: _instance(value, str))
+
+Boolean = Annotated[bool | None, BOOLEAN]
+Integer = Annotated[SupportsIndex | None, INTEGER]
+Number = Annotated[SupportsFloat | None, NUMBER]
+String = Annotated[str | None, TEXT]
+Path = Annotated[PathLike | None, ValueType("a path", _path)]
+PathOrTrue = Annotated[PathLike | bool | None, ValueType("a path or true", _path_or(_boolean))]
+# A number that may also be written as text, such as "-inf".
+Bound = Annotated[
+    SupportsFloat | str | None, ValueType("a number", lambda x: _number(float(x)), float, _NUMERIC)
+]
+# Text that is parsed where it is used, such as "1%", "2GB" or "6h".
+Amount = Annotated[
+    str | float | timedelta | None,
+    ValueType("text or a number", _amount, str, (str, *_NUMERIC)),
+]
+Moment = Annotated[str | date | None, ValueType("a date", lambda x: _instance(x, str | date))]
+
+# Each of these becomes a tuple. Names, labels and numbers are split at commas; entries are not.
+Names = Annotated[str | Iterable[object] | None, ValueType(_TEXTS, split_commas, str, (str, dict))]
+Labels = Annotated[str | Iterable[object] | None, ValueType(_TEXTS, split_commas, str, _ANY_LABEL)]
+Entries = Annotated[PathLike | Iterable[object] | None, ValueType(_TEXTS, _items, str, (str, dict))]
+Spellings = Annotated[
+    str | float | Iterable[object] | None, ValueType(_TEXTS, _items, str, _ANY_LABEL)
+]
+Numbers = Annotated[
+    SupportsFloat | str | Iterable[SupportsFloat] | None,
+    ValueType("numbers", lambda x: tuple(map(float, split_commas(x))), str, _NUMERIC),
+]
+# One number stays a float. Anything else becomes a tuple of texts, for `scores.varying` to parse.
+Thresholds = Annotated[
+    SupportsFloat | str | Iterable[SupportsFloat | str] | None,
+    ValueType("a number, a column or a percentile", _threshold, str, (str, *_NUMERIC)),
+]
+
+NameOrMatrix = Annotated[
+    PathLike | Iterable[Iterable[float]] | None,
+    ValueType("a name, a file or a matrix", _path_or(_matrix)),
+]
+Callback = Annotated[
+    Callable[[float], object] | None, ValueType("a function", lambda x: _instance(x, Callable))
+]
+# Whatever `schema.sources` opens: paths, data frames and xarray objects. It checks them itself.
+Data = Annotated[Any, ValueType("a path or a data frame", lambda x: x)]
