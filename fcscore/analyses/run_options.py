@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 from fcscore.analyses.pair_weights import read_pair_weights
-from fcscore.diagnostics import NAME, Diagnostic, Text, UsageError, WarningPolicy, doubt, option, remedy
+from fcscore.diagnostics import (
+    NAME,
+    Diagnostic,
+    Text,
+    UsageError,
+    WarningPolicy,
+    doubt,
+    option,
+    remedy,
+)
 from fcscore.diagnostics.temporary import as_doubt
 from fcscore.engine.workers import ExecutionOptions
 from fcscore.io.tables.base import ReadOptions
@@ -23,7 +33,6 @@ from fcscore.scores.registry import get_score
 from fcscore.scores.settings import ScoreSettings
 from fcscore.scores.varying import FIELDS, Entry, VaryingThresholds, entry_of
 from fcscore.stats.inference.options import InferenceOptions
-import os
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,11 @@ import typer
 from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from fcscore import stopping
-from fcscore.cli.options import FLAGS, VERBOSITY, Group
+from fcscore.cli.options import VERBOSITY, Group
 from fcscore.cli.terminal import Console
 from fcscore.diagnostics import DataError, FcscoreError, FcscoreWarning, UsageError, WarningPolicy
-from fcscore.diagnostics.temporary import as_doubt
 from fcscore.diagnostics.render import CommandRenderer, Flag
+from fcscore.diagnostics.temporary import as_doubt
 from fcscore.screen import fitted
 
 GATE_FAILED, SYSTEM_FAILED = 1, 4
@@ -63,7 +63,7 @@ class Subcommand(_BareFlags, TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         words = list(args)  # parsing uses them up
         ctx.allow_extra_args = True
-        ctx.meta['words'] = list(args)
+        ctx.meta["words"] = list(args)
         try:
             if rest := super().parse_args(ctx, args):
                 ctx.fail(self._too_many(words, rest))
@@ -164,7 +164,12 @@ def command(*groups: Group, doubts: bool = True) -> Callable[[Command], Command]
 def _guarded(console: Console) -> Iterator[None]:
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         if issubclass(category, FcscoreWarning) or console.verbose:
-            console.say("warning", message.message(console.renderer) if isinstance(message, FcscoreWarning) else str(message))
+            console.say(
+                "warning",
+                message.message(console.renderer)
+                if isinstance(message, FcscoreWarning)
+                else str(message),
+            )
 
     try:
         with warnings.catch_warnings(), _notes(console):
@@ -185,7 +190,10 @@ def _guarded(console: Console) -> Iterator[None]:
         stopping.raise_if_stopped()
         if console.verbose:
             console.traceback()
-        console.say("failed" if isinstance(error, GateFailed) else "error", error.message(console.renderer) if isinstance(error, FcscoreError) else _worded(error))
+        console.say(
+            "failed" if isinstance(error, GateFailed) else "error",
+            error.message(console.renderer) if isinstance(error, FcscoreError) else _worded(error),
+        )
         raise typer.Exit(getattr(error, "exit_status", SYSTEM_FAILED)) from None
 
 

@@ -7,14 +7,12 @@ import sys
 import time
 import traceback
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from fcscore import stopping
-from fcscore.advice import without
 from fcscore.diagnostics import SystemFailure, UsageError, suggestion
-from fcscore.screen import fitted
 
 if TYPE_CHECKING:
     import pyarrow as pa

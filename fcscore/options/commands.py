@@ -57,7 +57,9 @@ class ModelKeywords(shared.SeasonalKeywords, shared.InputKeywords, total=False):
 
 
 @group(TESTS, "test")
-class PairedTestKeywords(ModelKeywords, shared.SettingKeywords, shared.InferenceKeywords, total=False):
+class PairedTestKeywords(
+    ModelKeywords, shared.SettingKeywords, shared.InferenceKeywords, total=False,
+):
     """What `compare` and `report` share."""
 
     score: Score
@@ -66,7 +68,9 @@ class PairedTestKeywords(ModelKeywords, shared.SettingKeywords, shared.Inference
 
 
 @group("Output")
-class EvaluateKeywords(shared.InputKeywords, shared.SettingKeywords, shared.IntervalKeywords, total=False):
+class EvaluateKeywords(
+    shared.InputKeywords, shared.SettingKeywords, shared.IntervalKeywords, total=False,
+):
     """The options of `score` and its short forms."""
 
     score: Score
@@ -123,7 +127,9 @@ class CalibrateKeywords(
 
 
 @group("Options")
-class EventsKeywords(shared.InputKeywords, shared.EventKeywords, shared.CoverageKeywords, total=False):
+class EventsKeywords(
+    shared.InputKeywords, shared.EventKeywords, shared.CoverageKeywords, total=False,
+):
     """The options of `events`."""
 
     table: A[v.String, Option("NAME", choices=("summary", "roc", "value"), default="summary",
@@ -177,7 +183,9 @@ class CheckKeywords(shared.InputKeywords, shared.SettingKeywords, total=False):
 
 
 @group("Options")
-class FitKeywords(shared.FamilyKeywords, shared.EnsembleInputKeywords, shared.MatchingKeywords, total=False):
+class FitKeywords(
+    shared.FamilyKeywords, shared.EnsembleInputKeywords, shared.MatchingKeywords, total=False,
+):
     """The options of `fit`."""
 
     score: A[v.Names, Option("NAME", repeat=True, default=("crps",),

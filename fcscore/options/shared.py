@@ -143,7 +143,8 @@ class MatchingKeywords(TypedDict, total=False):
         help="The observations' time, whole or in parts.")]
     by: A[v.Names, Option("COL", repeat=True, config=("groups",),
         help="Group by columns, or by the time's year, month, season or hour.")]
-    weight: A[v.String, Option("COL", help="Case weights. A grid has its areas, unless this is none.")]
+    weight: A[v.String, Option("COL",
+        help="Case weights. A grid has its areas, unless this is none.")]
     interpolate: A[v.String, Option(choices=("bilinear", "nearest"), panel=_GRIDS,
         help="How to interpolate to the observations' points. Default: bilinear.")]
 
@@ -227,7 +228,8 @@ class EventKeywords(TypedDict, total=False):
 class CoverageKeywords(TypedDict, total=False):
     """A central interval."""
 
-    coverage: A[v.Number, Option("P", within=SHARE, config=("input.coverage", "scores.NAME.coverage"),
+    coverage: A[v.Number, Option("P", within=SHARE,
+        config=("input.coverage", "scores.NAME.coverage"),
         help="The coverage, such as 0.9, of the interval score and of bounds that name no level.")]
 
 
