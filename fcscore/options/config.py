@@ -6,11 +6,11 @@ import math
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from fcscore.diagnostics import Remedy, Text, UsageError, listed, quoted, remedy, suggestion
 from fcscore.diagnostics.render import ConfigRenderer
+from fcscore.io.resource import resource_at
 from fcscore.options import OPTIONS, Option, ParsedOptions, PathLike
 from fcscore.options.nesting import NestingTooDeep, load_toml
 from fcscore.options.option import describe_value
@@ -27,7 +27,7 @@ _TABLE = ValueType("a table", dict, in_toml=(dict,))
 def read_config(path: PathLike) -> ConfigSection:
     """The top table of a TOML file."""
     try:
-        text = Path(path).read_text(encoding="utf-8-sig")
+        text = resource_at(path).read_text()
     except UnicodeDecodeError:
         problem = "a TOML file must be UTF-8 text, and this is not."
         raise UsageError(problem, code="bad-encoding", at=path) from None
@@ -120,7 +120,7 @@ class ConfigSection:
         """
         if not isinstance(declared, Mapping):
             declared = {name: OPTIONS[name] for name in declared}
-        parsed = {}
+        parsed = ParsedOptions(declared)
         with self.as_source(self._keys_of(declared)):
             for name in filter(self.__contains__, declared):
                 value, value_type = self.values[name], declared[name].type

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 from fcscore.diagnostics import UsageError, listed, option, quoted, suggestion
 from fcscore.options.values import TEXT, ValueType
 
 Keywords = TypeVar("Keywords", bound=type)
-ParsedOptions = dict[str, Any]  # the options that were given, by name, each checked and converted
 
 # The options whose field in `ScoreSettings` is plural. Python takes either name.
 PLURALS = {"level": "levels", "threshold": "thresholds"}
@@ -85,6 +85,20 @@ class Option:
         return UsageError(problem, code="invalid-option")
 
 
+class ParsedOptions(dict[str, Any]):
+    """The options that were given, by name, each checked and converted.
+
+    `name in parsed` says whether an option was given. `parsed[name]` is its value, or else its
+    declared default, or else None.
+    """
+
+    def __init__(self, declared: Mapping[str, Option]) -> None:
+        self._defaults = {name: declaration.default for name, declaration in declared.items()}
+
+    def __missing__(self, name: str) -> Any:
+        return self._defaults[name]
+
+
 def describe_value(value: Any) -> str:
     """A wrong value as a message shows it."""
     if isinstance(value, list | tuple) and value and all(isinstance(x, str) for x in value):
@@ -117,7 +131,8 @@ def group(panel: str, table: str = "") -> Callable[[Keywords], Keywords]:
     return declare
 
 
-def options_of(*groups: type) -> dict[str, Option]:
+@cache
+def options_of(*groups: type) -> Mapping[str, Option]:
     """The options of these groups by name. Where two share a name, the later group's counts."""
     return {
         name: annotation.__metadata__[-1]
@@ -129,16 +144,21 @@ def options_of(*groups: type) -> dict[str, Option]:
 def parse_options(given: Mapping[str, Any], *groups: type) -> ParsedOptions:
     """Check and convert keyword arguments, which must be options of these groups.
 
-    None counts as not given, and is left out.
+    None counts as not given. Another command's option is let through if it is None or empty.
     """
-    declared, parsed = options_of(*groups), {}
+    declared = options_of(*groups)
+    parsed = ParsedOptions(declared)
     for keyword, value in given.items():
         name = SINGULARS.get(keyword, keyword)
-        if name not in declared:
+        if name in declared:
+            if value is not None:
+                parsed[name] = declared[name].parse(value)
+        elif not any(other.name == name for other in DECLARED):
             problem = f"There is no option '{keyword}'.{suggestion(keyword, declared)}"
             raise UsageError(problem, code="unknown-option")
-        if value is not None:
-            parsed[name] = declared[name].parse(value)
+        elif not (value is None or (isinstance(value, list | tuple) and not value)):
+            problem = f"This function does not take the option '{keyword}'."
+            raise UsageError(problem, code="unknown-option")
     return parsed
 
 

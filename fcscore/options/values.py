@@ -39,7 +39,7 @@ def split_commas(value: Any) -> tuple[str, ...]:
 def _items(value: Any) -> tuple[str, ...]:
     """One value or several, as text. A mapping gives KEY=VALUE for each entry."""
     if isinstance(value, Mapping):
-        return tuple(f"{key}={item}" for key, item in value.items())
+        return tuple(f"{key}={item}" for key, item in value.items() if item is not None)
     if isinstance(value, bool | bytes):
         raise TypeError
     if isinstance(value, str | os.PathLike | AnyNumber) or getattr(value, "ndim", None) == 0:
