@@ -150,6 +150,10 @@ class Diagnostic:
         """The same diagnostic at these locations."""
         return replace(self, locations=_locations(at))
 
+    def concerning(self, subject: str | Text) -> Diagnostic:
+        """The same diagnostic with its subject, such as "12 of 40 cases", before the problem."""
+        return replace(self, problem=subject + ": " + self.problem)
+
     def with_remedies(self, *remedies: Remedy) -> Diagnostic:
         """The same diagnostic with these remedies after its others."""
         return replace(self, remedies=self.remedies + remedies)

@@ -55,7 +55,7 @@ class Renderer:
 
     def statement(self, diagnostic: Diagnostic) -> str:
         """The locations and the problem, without the code and the remedies."""
-        places = _listed_locations(diagnostic.locations)
+        places = printable(_listed_locations(diagnostic.locations))
         problem = self.text(diagnostic.problem)
         return f"{places}: {problem}" if places else problem
 

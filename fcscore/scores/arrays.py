@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fcscore.diagnostics import Diagnostic, Remedy
+
 Array = NDArray[Any]
 Mask = NDArray[np.bool_]
+Cautions = dict[Diagnostic, Mask]  # warnings about cases that can be scored, each with its cases
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Fault:
     need: str  # "cnorm needs scale >= 0"
     name: str = ""  # the parameter as it was given, such as "scale" or "s2"
     values: Array | None = None  # broadcastable to `cases`
+    remedies: tuple[Remedy, ...] = ()
 
     def describe(self, case: int, name: str | None = None) -> str:
         """Word the fault for one case, calling the parameter `name` if that is given."""

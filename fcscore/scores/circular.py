@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fcscore.diagnostics import NUMBER, remedy, warning
 from fcscore.scores import ensemble, functionals, options
-from fcscore.scores.arrays import Array, Mask
+from fcscore.scores.arrays import Array, Cautions
 from fcscore.scores.forecasts import Ensemble, Forecast, Kind, Point
 from fcscore.scores.members import MemberSample, Rows, over_samples
 from fcscore.scores.score import ScoreRule
@@ -20,7 +21,7 @@ def turn(angle: Array, period: float) -> Array:
 
 
 def mean_direction(forecast: Forecast, period: float) -> Array:
-    """That of the mean unit vector; NaN where the members cancel."""
+    """The direction of the members' mean unit vector; NaN where the members cancel."""
 
     def of_sample(sample: MemberSample, _: Rows) -> Array:
         first = sample.x[:, 0]
@@ -48,7 +49,7 @@ def _crps(forecast: Forecast, y: Array, settings: ScoreSettings) -> Array:
 
 
 def _absolute_error(forecast: Forecast, y: Array, settings: ScoreSettings) -> Array:
-    """Of the median: the direction with the least mean arc to the members."""
+    """The arc from the observation to the median, which has the least mean arc to the members."""
     period = _period(settings)
 
     def median(sample: MemberSample, _: Rows) -> Array:
@@ -74,7 +75,7 @@ def _mean_arcs(sample: MemberSample, period: float) -> tuple[MemberSample, Array
     """The members in order, measured from the first, and each one's mean arc to all of them."""
     x = turn(sample.x - sample.x[:, :1], period)
     order = np.argsort(x, axis=1, kind="stable")
-    x, w = (np.take_along_axis(own, order, axis=1) for own in (x, sample.weights()))
+    x, w = (np.take_along_axis(array, order, axis=1) for array in (x, sample.weights()))
     sums = np.pad(np.cumsum([w, w * x], axis=2), ((0, 0), (0, 0), (1, 0)))
     (below, below_sum), (whole, whole_sum) = sums[:, :, :-1], sums[:, :, -1:]
     arcs = x * (2 * below - whole) + whole_sum - 2 * below_sum  # as on a line
@@ -94,14 +95,15 @@ def _period(settings: ScoreSettings) -> float:
     return settings.circular
 
 
-def _cautions(forecast: Ensemble | Point, y: Array, settings: ScoreSettings) -> dict[str, Mask]:
+def _cautions(forecast: Ensemble | Point, y: Array, settings: ScoreSettings) -> Cautions:
     period = _period(settings)
     values = np.column_stack([y, functionals.as_ensemble(forecast).members])
-    text = (
-        f"a direction is more than a turn outside 0 to {period:g} (if it is a code for calm, "
-        "variable or missing, pass it to --na)"
+    caution = warning(
+        f"a direction is more than a turn outside 0 to {period:g}.",
+        remedy("If it is a code for calm, variable or missing", na=NUMBER),
+        code="direction-out-of-range",
     )
-    return {text: np.any((values < -period) | (values > 2 * period), axis=1)}
+    return {caution: np.any((values < -period) | (values > 2 * period), axis=1)}
 
 
 def _rules(compute: Callable[[Forecast, Array, ScoreSettings], Array]) -> dict[Kind, ScoreRule]:

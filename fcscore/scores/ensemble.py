@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fcscore.diagnostics import NUMBER, remedy
 from fcscore.scores import members, workload
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Parametric
@@ -34,6 +35,7 @@ def crps(forecast: Ensemble, y: Array, settings: ScoreSettings) -> Array:
 
 
 def crps_is_compiled(forecast: Ensemble, settings: ScoreSettings) -> bool:
+    """Whether the compiled sorting network computes this CRPS."""
     plain = forecast.weights is None and canonical_estimator(settings.estimator) in ("ecdf", "fair")
     return plain and workload.network_for(forecast.members) is not None
 
@@ -56,7 +58,7 @@ def sorted_crps(sample: MemberSample, y: Array, fair: bool) -> Array:
 
 
 def _scratch(size: int) -> Array:
-    """This thread's own room. The system would take longer to clear a new one than we to use it."""
+    """This thread's scratch array. Getting a new one would take longer than using it."""
     if size > BLOCK_VALUES:
         return np.empty(size)
     if not hasattr(_THREAD, "room"):
@@ -65,7 +67,7 @@ def _scratch(size: int) -> Array:
 
 
 def _sum_in_order(terms: Array) -> Array:
-    """Of each column from top to bottom, if it is short enough for the network to take it."""
+    """The sum of each column, in the order of the sorting network where that could take it."""
     m, n = terms.shape
     if m > workload.WIDEST:
         return row_dot(np.ascontiguousarray(terms.T))
@@ -90,6 +92,7 @@ def _weighted_crps(sample: MemberSample, y: Array, fair: bool) -> Array:
 
 
 def crps_faults(forecast: Ensemble, y: Array, settings: ScoreSettings) -> list[Fault]:
+    """The cases that the chosen estimator of the CRPS cannot take."""
     if canonical_estimator(settings.estimator) == "kde":
         return bandwidth_faults(forecast, y, settings)
     return estimator_faults(forecast, y, settings)
@@ -111,11 +114,11 @@ def estimator_faults(
     )
     alone = members.count(first) < 2
     alone[alone] = members.count(forecast.take(np.flatnonzero(alone))) < 2
-    found = [Fault(alone, f"there is one member, but --estimator {estimator} needs at least 2")]
+    found = [Fault(alone, f"there is one member, but the {estimator} estimator needs at least 2")]
     if estimator == "split" and forecast.weights is not None:
         weights = np.where(members.present(forecast), forecast.weights, np.nan)
         unequal = np.fmax.reduce(weights, axis=1) > np.fmin.reduce(weights, axis=1)
-        found.append(Fault(unequal, "--estimator split needs members of equal weight"))
+        found.append(Fault(unequal, "the split estimator needs members of equal weight"))
     return found
 
 
@@ -146,11 +149,12 @@ def normal_reference_bandwidth(sample: MemberSample) -> Array:
 
 
 def bandwidth_faults(forecast: Ensemble, y: Array, settings: ScoreSettings) -> list[Fault]:
+    """The cases whose kernel density would have no width."""
     if settings.bandwidth is not None:
         return []
     width = over_samples(forecast, lambda sample, _: normal_reference_bandwidth(sample), sort=True)
-    need = "the bandwidth is zero, as the middle half of the members are equal; set --bandwidth"
-    return [Fault(~(width > 0), need)]
+    need = "the bandwidth is zero, as the middle half of the members are equal"
+    return [Fault(~(width > 0), need, remedies=(remedy("Set a bandwidth", bandwidth=NUMBER),))]
 
 
 def _split_crps(sample: MemberSample, y: Array) -> Array:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from fcscore.diagnostics import NUMBER, remedy, warning
 from fcscore.scores import ensemble, functionals, piecewise
-from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.arrays import Array, Cautions, Fault
 from fcscore.scores.forecasts import Categories, CdfPoints, Ensemble, Event, Forecast, Quantiles
 from fcscore.scores.functionals import category_probabilities
 from fcscore.scores.members import over_samples
@@ -64,15 +65,18 @@ def _is_fair(settings: ScoreSettings) -> bool:
 
 
 def member_faults(forecast: Ensemble, y: Array, settings: ScoreSettings) -> list[Fault]:
+    """The ensembles that are too small for the fair score."""
     return ensemble.estimator_faults(forecast, y, settings) if _is_fair(settings) else []
 
 
 def event_logs(forecast: Event, y: Array, settings: ScoreSettings) -> Array:
+    """The logarithmic score of an event's probability."""
     prob, outcome = probability_and_outcome(forecast, y, settings)
     return 0.0 - np.where(outcome == 1, np.log(prob), np.log1p(-prob))
 
 
 def category_logs(forecast: Categories, y: Array, settings: ScoreSettings) -> Array:
+    """The logarithmic score of the observed category's probability."""
     return 0.0 - np.log(category_probabilities(forecast)[np.arange(len(y)), y.astype(np.intp)])
 
 
@@ -90,6 +94,7 @@ def rps(forecast: Forecast, y: Array, settings: ScoreSettings) -> Array:
 
 
 def category_rps(forecast: Categories, y: Array, settings: ScoreSettings) -> Array:
+    """The ranked probability score of ordered categories."""
     errors = _category_errors(forecast, y)
     if not settings.thresholds:
         return row_sums(np.cumsum(errors, axis=1) ** 2)
@@ -100,33 +105,35 @@ def category_rps(forecast: Categories, y: Array, settings: ScoreSettings) -> Arr
 
 
 def outcome_faults(forecast: Event, y: Array, settings: ScoreSettings) -> list[Fault]:
+    """The observations that are not 0 or 1, where no threshold defines the event."""
     if _bounds(settings):
         return []
-    need = "an event's must be 0 or 1, unless --above or --below defines the event"
-    return [Fault((y != 0) & (y != 1), need, "the observation", y)]
+    need = "an event's must be 0 or 1, unless a threshold defines the event"
+    remedies = remedy("Define the event", above=NUMBER), remedy("Or", below=NUMBER)
+    return [Fault((y != 0) & (y != 1), need, "the observation", y, remedies)]
 
 
 def brier_faults(forecast: Forecast, y: Array, settings: ScoreSettings) -> list[Fault]:
+    """The forecasts that give no probability at the event's thresholds."""
     return _threshold_faults(forecast, y, _bounds(settings))
 
 
 def rps_faults(forecast: Forecast, y: Array, settings: ScoreSettings) -> list[Fault]:
+    """The forecasts that give no probability at some threshold."""
     return _threshold_faults(forecast, y, settings.thresholds)
 
 
-def brier_cautions(
-    forecast: Quantiles | CdfPoints, y: Array, settings: ScoreSettings
-) -> dict[str, Mask]:
+def brier_cautions(forecast: Quantiles | CdfPoints, y: Array, settings: ScoreSettings) -> Cautions:
+    """Warnings about cases whose probability of the event had to be estimated."""
     found = _threshold_cautions(forecast, _bounds(settings))
     if isinstance(forecast, CdfPoints) and settings.below is not None:
-        text = "the observation equals --below, which for cdf forecasts counts as below"
-        found[text] = is_at(y, settings.below)
+        text = "the observation equals the threshold, which for cdf forecasts counts as below."
+        found[warning(text, code="observation-on-threshold")] = is_at(y, settings.below)
     return found
 
 
-def rps_cautions(
-    forecast: Quantiles | CdfPoints, y: Array, settings: ScoreSettings
-) -> dict[str, Mask]:
+def rps_cautions(forecast: Quantiles | CdfPoints, y: Array, settings: ScoreSettings) -> Cautions:
+    """Warnings about cases whose probability at some threshold had to be estimated."""
     return _threshold_cautions(forecast, settings.thresholds)
 
 
@@ -165,16 +172,16 @@ def _named(threshold: Array | float) -> str:
     return "the case's threshold" if np.ndim(threshold) else f"{threshold:g}"
 
 
-def _threshold_cautions(
-    forecast: Quantiles | CdfPoints, thresholds: tuple[float, ...]
-) -> dict[str, Mask]:
+def _threshold_cautions(forecast: Quantiles | CdfPoints, thresholds: tuple[float, ...]) -> Cautions:
     x, p = piecewise.knots(forecast)
     found = {}
     for t in thresholds:
         if isinstance(forecast, Quantiles):
-            text = f"{_named(t)} lies beyond the quantiles, so its probability is taken as 0 or 1"
-            found[text] = ((t < x[:, 0]) & (p[:, 0] > 0)) | ((t > x[:, -1]) & (p[:, -1] < 1))
+            text = f"{_named(t)} lies beyond the quantiles, so its probability is taken as 0 or 1."
+            caution = warning(text, code="threshold-beyond-quantiles")
+            found[caution] = ((t < x[:, 0]) & (p[:, 0] > 0)) | ((t > x[:, -1]) & (p[:, -1] < 1))
         else:
-            text = f"{_named(t)} is not among the thresholds, so its probability is interpolated"
-            found[text] = (x[:, 0] < t) & (t < x[:, -1]) & ~is_at(x, t).any(axis=1)
+            text = f"{_named(t)} is not among the thresholds, so its probability is interpolated."
+            caution = warning(text, code="interpolated-probability")
+            found[caution] = (x[:, 0] < t) & (t < x[:, -1]) & ~is_at(x, t).any(axis=1)
     return found

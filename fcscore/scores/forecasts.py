@@ -111,6 +111,7 @@ class Histogram(CdfPoints):
 
     @classmethod
     def of(cls, lower: Array, upper: Array, mass: Array) -> Self:
+        """The histograms with these bins and probabilities."""
         edges = np.stack([lower, upper], axis=2).reshape(len(mass), 2 * mass.shape[1])
         upto = np.nancumsum(mass, axis=1)
         upto = np.divide(upto, upto[:, -1:], out=np.zeros(upto.shape), where=upto[:, -1:] > 0)

@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fcscore.diagnostics import NUMBER, remedy, warning
 from fcscore.scores import events, piecewise
-from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.arrays import Array, Cautions, Fault, Mask
 from fcscore.scores.forecasts import CdfPoints, Histogram
 from fcscore.scores.options import Check
 from fcscore.scores.piecewise import row_sums
@@ -30,14 +31,22 @@ Compute = Callable[[Histogram, Array, ScoreSettings], Array]
 Concern = Callable[[Histogram, ScoreSettings], Mask]
 
 _NEGLIGIBLE = 1e-3  # of a tail beyond the points of a distribution function
-_OPEN = (
-    "an open bin is taken to be as wide as the one beside it (--lower and --upper say where the "
-    "bins end)"
+_CLOSE_BINS = (
+    remedy("Say where the lowest bin starts", lower=NUMBER),
+    remedy("Say where the highest bin ends", upper=NUMBER),
+)
+_OPEN = warning(
+    "an open bin is taken to be as wide as the one beside it.", *_CLOSE_BINS, code="open-bin"
+)
+_OPEN_TAILS = warning(
+    "the probabilities do not run from 0 to 1, so the rest is put on the outermost thresholds. "
+    "The score rps needs no such estimate.",
+    code="open-tails",
 )
 
 
 def closed(forecast: Histogram) -> Histogram:
-    """With each open bin as wide as the nearest bin that has a width."""
+    """The histogram with each open bin as wide as the nearest bin that has a width."""
     lower, upper = forecast.lower, forecast.upper
     if not _open(forecast).any():
         return forecast
@@ -68,10 +77,12 @@ def crps(forecast: CdfPoints, y: Array, settings: ScoreSettings) -> Array:
 
 
 def twcrps(forecast: CdfPoints, y: Array, settings: ScoreSettings) -> Array:
+    """The threshold-weighted CRPS."""
     return _integral(forecast, y, outcome_weighting(settings), np.square, np.square)
 
 
 def qwcrps(forecast: CdfPoints, y: Array, settings: ScoreSettings) -> Array:
+    """The quantile-weighted CRPS."""
     return _integral(forecast, y, IntervalWeight(), *level_losses(settings))
 
 
@@ -108,7 +119,10 @@ def conditional_likelihood(forecast: Histogram, y: Array, settings: ScoreSetting
 
 
 def rps(forecast: Histogram, y: Array, settings: ScoreSettings) -> Array:
-    """Without thresholds the bins are the categories, with one more beyond each closed end."""
+    """The ranked probability score.
+
+    Without thresholds the bins are the categories, with one more beyond each closed end.
+    """
     if settings.thresholds:
         return events.rps(closed(forecast), y, settings)
     at, found = bin_of(forecast, y)
@@ -137,17 +151,17 @@ def rule(
 
     def faults(forecast: Histogram, y: Array, settings: ScoreSettings) -> list[Fault]:
         widths = (forecast.upper > forecast.lower) & ~_open(forecast)
-        guessless = concerned(forecast, settings) & ~np.any(widths, axis=1)
-        remedy = "so say where the bins end with --lower and --upper"
+        no_width = concerned(forecast, settings) & ~np.any(widths, axis=1)
         at, found = bin_of(forecast, y)
         unknown = density & found & (_open(forecast) & (forecast.mass > 0))[np.arange(len(y)), at]
+        no_density = "the observation is in an open bin, which has no density"
         return [
-            Fault(guessless, f"only open bins have a width, {remedy}"),
-            Fault(unknown, f"the observation is in an open bin, which has no density, {remedy}"),
+            Fault(no_width, "only open bins have a width", remedies=_CLOSE_BINS),
+            Fault(unknown, no_density, remedies=_CLOSE_BINS),
         ]
 
     return ScoreRule(
-        lambda own, y, settings: compute(closed(own), y, settings),
+        lambda forecast, y, settings: compute(closed(forecast), y, settings),
         faults,
         lambda forecast, y, settings: {_OPEN: concerned(forecast, settings)},
         checks,
@@ -155,17 +169,20 @@ def rule(
 
 
 def never(forecast: Histogram, settings: ScoreSettings) -> Mask:
+    """No case: for a score that does not depend on how open bins are closed."""
     return np.zeros(len(forecast.mass), bool)
 
 
 def at_thresholds(forecast: Histogram, settings: ScoreSettings) -> Mask:
+    """The cases in which some threshold lies in an open bin."""
     x = piecewise.knots(forecast)[0]
     given = [*settings.thresholds, settings.above, settings.below]
-    return _outside(x, [own for own in given if own is not None], 0)
+    return _outside(x, [value for value in given if value is not None], 0)
 
 
 def at_levels(levels: Callable[[ScoreSettings], Sequence[float]]) -> Concern:
-    return lambda own, settings: _outside(piecewise.knots(own)[1], levels(settings), SAME_LEVEL)
+    """A function that finds the cases in which some of these quantiles lies in an open bin."""
+    return lambda bins, settings: _outside(piecewise.knots(bins)[1], levels(settings), SAME_LEVEL)
 
 
 AT_MEDIAN = at_levels(lambda settings: [0.5])
@@ -181,13 +198,9 @@ def of_points(
 ) -> ScoreRule:
     """A score of points of a distribution function, whose tails sit on the outermost."""
 
-    def cautions(forecast: CdfPoints, y: Array, settings: ScoreSettings) -> dict[str, Mask]:
+    def cautions(forecast: CdfPoints, y: Array, settings: ScoreSettings) -> Cautions:
         p = piecewise.knots(forecast)[1]
-        text = (
-            "the probabilities do not run from 0 to 1, so the rest is put on the outermost "
-            "thresholds (rps needs no such estimate)"
-        )
-        return {text: (p[:, 0] > _NEGLIGIBLE) | (p[:, -1] < 1 - _NEGLIGIBLE)}
+        return {_OPEN_TAILS: (p[:, 0] > _NEGLIGIBLE) | (p[:, -1] < 1 - _NEGLIGIBLE)}
 
     return ScoreRule(compute, cautions=cautions, checks=checks)
 
@@ -209,7 +222,7 @@ def _weighted_mass(forecast: Histogram, region: Weighting) -> Array:
 
 
 def _integral(forecast: CdfPoints, y: Array, region: Weighting, below: Loss, above: Loss) -> Array:
-    """Of w(x) below(F(x)) up to y, and w(x) above(1 - F(x)) from there on.
+    """The integral of w(x) below(F(x)) up to y, and of w(x) above(1 - F(x)) from there on.
 
     F is straight between the cuts, so three Gauss nodes are exact unless the weight is smooth.
     """

@@ -36,9 +36,11 @@ class MemberSample:
 
     @property
     def size(self) -> int:
+        """The number of members."""
         return self.x.shape[1]
 
     def weights(self) -> Array:
+        """The weights (n, m), also where they are equal."""
         return np.full(self.x.shape[:2], 1 / self.size) if self.w is None else self.w
 
     def average(self, values: Array) -> Array:
@@ -53,13 +55,15 @@ class MemberSample:
         return 2 * row_dot(self.w[:, 1:], np.cumsum(self.w[:, :-1], axis=1))
 
     def effective_size(self) -> Array | int:
+        """The number of equal members that would weigh as these do: 1 / sum of w^2."""
         return self.size if self.w is None else 1 / self.average(self.w)
 
     def mean(self) -> Array:
+        """The weighted mean of the members."""
         return self.x[:, 0] + self.average(self.x - self.x[:, :1])
 
     def variance(self) -> Array:
-        """Dividing by m. Exactly 0 when the members are equal."""
+        """The variance, dividing by m. It is exactly 0 when the members are equal."""
         shifted = self.x - self.x[:, :1]
         return self.average((shifted - self.average(shifted)[:, None]) ** 2)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fcscore.diagnostics import remedy
 from fcscore.scores import ensemble, members
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble
@@ -79,12 +80,14 @@ def energy_distance(x: Array, y: Array, beta: float, fair: bool) -> float:
 
 
 def kernel_faults(forecast: MultiEnsemble, y: Array, settings: ScoreSettings) -> list[Fault]:
+    """The cases with too few members for the estimator, or too many for the time."""
     split = canonical_estimator(settings.estimator) == "split"
     too_many = [] if split else _work_faults(forecast, over_members=True)
     return ensemble.estimator_faults(forecast, y, settings) + too_many
 
 
 def log_energy_faults(forecast: MultiEnsemble, y: Array, settings: ScoreSettings) -> list[Fault]:
+    """The cases with a distance of 0, which has no logarithm, and `kernel_faults`."""
     there = members.present(forecast)
     alone = Fault(there.sum(axis=1) < 2, "there is one member, but logenergy needs at least 2")
     hit = (there & (forecast.members == y[:, None]).all(axis=2)).any(axis=1)
@@ -98,28 +101,33 @@ def log_energy_faults(forecast: MultiEnsemble, y: Array, settings: ScoreSettings
 
 
 def variogram_faults(forecast: MultiEnsemble, y: Array, settings: ScoreSettings) -> list[Fault]:
+    """The cases with too few or too many components, or with unusable pair weights."""
     (n, d), weights = y.shape, settings.pair_weights
     found = _work_faults(forecast, over_members=False)
     found.append(Fault(np.full(n, d < 2), "the variogram score needs at least 2 components"))
     if not isinstance(weights, str):
-        need = f"--pair-weights is {len(weights)} by {len(weights)}, but there are {d} components"
+        need = (
+            f"the pair weights are {len(weights)} by {len(weights)}, but there are {d} components"
+        )
         found.append(Fault(np.full(n, len(weights) != d), need))
     elif weights == "inverse-distance":
         gaps = np.diff(np.sort(np.broadcast_to(forecast.positions, y.shape), axis=1), axis=1)
-        need = "--pair-weights inverse-distance needs components at distinct, finite positions"
+        need = "inverse-distance pair weights need components at distinct, finite positions"
         found.append(Fault(~np.all((gaps > 0) & np.isfinite(gaps), axis=1), need))
     return found
 
 
 def covariance_faults(forecast: MultiEnsemble, y: Array, settings: ScoreSettings) -> list[Fault]:
+    """The cases with too few members for a covariance matrix of full rank."""
     count, d = members.count(forecast), y.shape[1]
     need = f"the covariance of {d} components is singular with fewer than {d + 1}"
     return [Fault(count <= d, need, "the number of members", count)]
 
 
 def marginal_faults(forecast: MultiEnsemble, y: Array, settings: ScoreSettings) -> list[Fault]:
+    """The cases whose components do not fit the weights, or the estimator."""
     (n, d), given = y.shape, len(settings.component_weights)
-    need = f"--component-weights has {given} values, but there are {d} components"
+    need = f"there are {given} component weights, but {d} components"
     found = [Fault(np.full(n, given not in (0, d)), need)]
     if canonical_estimator(settings.estimator) != "kde":
         return found + ensemble.estimator_faults(forecast, y, settings)
@@ -204,6 +212,9 @@ def _work_faults(forecast: MultiEnsemble, over_members: bool) -> list[Fault]:
         return []
     count = members.count(forecast).astype(np.float64)
     work = count * d * (count if over_members else d) / 2
-    remedy = "fewer members or --estimator split" if over_members else "fewer components"
-    need = f"the limit for one case is {MOST_PAIRWISE_WORK:g}; use {remedy}"
-    return [Fault(work > MOST_PAIRWISE_WORK, need, "the number of pairwise differences", work)]
+    need = f"the limit for one case is {MOST_PAIRWISE_WORK:g}"
+    remedies = [remedy(f"Use fewer {'members' if over_members else 'components'}")]
+    if over_members:
+        remedies.append(remedy(estimator="split"))
+    name = "the number of pairwise differences"
+    return [Fault(work > MOST_PAIRWISE_WORK, need, name, work, tuple(remedies))]

@@ -26,7 +26,7 @@ _index = np.uintp
 
 
 def crps(members: Array, y: Array, fair: bool) -> Array:
-    """Of float32 or float64 members (n, m) with any strides. NaN is an absent member."""
+    """The CRPS of float32 or float64 members (n, m) with any strides. NaN is an absent member."""
     n, m = members.shape
     # A vector that straddles two lines takes twice as long to store.
     room = np.zeros((m + 1) * _CASES + _LINE, members.dtype)

@@ -1,12 +1,14 @@
-"""Checks of the settings, worded in the options of the command line."""
+"""Checks of the score settings: their values, and what each score needs of them."""
 
 import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from fcscore.diagnostics import UsageError, suggestion
-from fcscore.scores.settings import ScoreSettings
+from fcscore.diagnostics import NUMBER, Placeholder, UsageError, remedy, suggestion
+from fcscore.diagnostics import option as mention
+from fcscore.scores.arrays import Array
+from fcscore.scores.settings import ScoreSettings, option_name
 
 Check = Callable[[str, ScoreSettings], None]  # takes the score's name, and raises a UsageError
 
@@ -30,6 +32,8 @@ WEIGHT_FUNCTIONS = {
 }
 PAIR_WEIGHTS = ("unit", "inverse-distance")
 
+_BOUNDS = remedy("Give a lower bound", above=NUMBER), remedy("Or an upper bound", below=NUMBER)
+
 _POSITIVE = (lambda x: 0 < x < math.inf, "a finite number above 0")
 _FINITE = (math.isfinite, "a finite number")
 _NUMBER = (lambda x: not math.isnan(x), "a number")
@@ -49,20 +53,18 @@ _DOMAINS: dict[str, tuple[Callable[[float], bool], str]] = {
 }
 
 
-def option(field: str) -> str:
-    """The command-line option that sets a field of the settings."""
-    singular = {"levels": "level", "thresholds": "threshold"}.get(field, field)
-    return "--" + singular.replace("_", "-")
+def option(field: str) -> str:  # TEMPORARY
+    return "--" + option_name(field).replace("_", "-")
 
 
 def canonical_estimator(name: str) -> str:
     """One of ecdf, fair, kde and split, from any of their names."""
-    return _canonical(name, ESTIMATORS, "--estimator")
+    return _canonical(name, ESTIMATORS, "estimator")
 
 
 def canonical_weight_function(name: str) -> str:
     """One of center, tails, left, right and uniform."""
-    return _canonical(name, WEIGHT_FUNCTIONS, "--weight-function")
+    return _canonical(name, WEIGHT_FUNCTIONS, "weight_function")
 
 
 def check_values(settings: ScoreSettings, fields: Iterable[str]) -> None:
@@ -75,26 +77,35 @@ def check_values(settings: ScoreSettings, fields: Iterable[str]) -> None:
             allowed, domain = _DOMAINS[field]
             for number in np.ravel(value):
                 if not allowed(number):
-                    raise UsageError(f"{option(field)} is {number:g}, but must be {domain}.")
+                    raise _invalid(field, f"is {number:g}, but must be {domain}.")
         if field in ("levels", "thresholds") and len(set(value)) < len(value):
-            raise UsageError(f"{option(field)} has the same value twice.")
+            raise repeated_value_error(field)
         if field == "component_weights" and len(value) and not any(value):
-            raise UsageError("--component-weights are all 0. Give some component a weight.")
+            raise _invalid(field, "are all 0. Give some component a weight.")
         if field == "estimator":
             canonical_estimator(value)
         if field == "weight_function":
             canonical_weight_function(value)
         if field == "pair_weights":
-            _check_pair_weights(settings)
+            _check_pair_weights(value)
 
 
-def needs(field: str, example: str) -> Check:
+def repeated_value_error(field: str) -> UsageError:
+    """The error for a setting that lists a value twice."""
+    return _invalid(field, "has the same value twice.")
+
+
+def needs(field: str, example: object) -> Check:
     """A check that a setting is given."""
 
     def check(score: str, settings: ScoreSettings) -> None:
         if np.size(value := getattr(settings, field)) == 0 or value is None:
-            flag = option(field)
-            raise UsageError(f"{score} needs {flag} for these forecasts, as in {flag} {example}.")
+            name = option_name(field)
+            raise UsageError(
+                f"{score} needs " + mention(name) + " for these forecasts.",
+                remedy("For example", **{name: example}),
+                code="missing-option",
+            )
 
     return check
 
@@ -105,8 +116,9 @@ def estimators(*allowed: str) -> Check:
     def check(score: str, settings: ScoreSettings) -> None:
         if canonical_estimator(settings.estimator) not in allowed:
             raise UsageError(
-                f"{score} has no --estimator {settings.estimator} for these forecasts. "
-                f"Choose from: {', '.join(allowed)}."
+                f"{score} has no {settings.estimator} estimator for these forecasts.",
+                *(remedy(estimator=name) for name in allowed),
+                code="option-conflict",
             )
 
     return check
@@ -118,48 +130,61 @@ def ordered_bounds(score: str, settings: ScoreSettings) -> None:
     below = math.inf if settings.below is None else settings.below
     if above >= below:
         raise UsageError(
-            f"No value is above {above:g} and below {below:g}. "
-            f"For {score}, --above must be less than --below."
+            f"No value is above {above:g} and below {below:g}. For {score}, "
+            + mention("above")
+            + " must be less than "
+            + mention("below")
+            + ".",
+            code="invalid-option",
         )
 
 
 def needs_event(score: str, settings: ScoreSettings) -> None:
     """Check that --above, --below or both define an event."""
     if settings.above is None and settings.below is None:
-        raise UsageError(f"{score} needs an event: pass --above X, --below X or both.")
+        raise UsageError(f"{score} needs an event.", *_BOUNDS, code="missing-option")
     ordered_bounds(score, settings)
 
 
 def needs_weighting(score: str, settings: ScoreSettings) -> None:
     """Check that either an interval or a weight function says which outcomes matter."""
     bounded = settings.above is not None or settings.below is not None
-    if bounded == (settings.weight_function is not None):
+    if bounded and settings.weight_function is not None:
         raise UsageError(
-            f"{score} needs either an interval (--above, --below) or "
-            f"--weight-function center|tails|left|right{', not both' if bounded else ''}."
+            f"{score} takes an interval or a weight function, but not both.",
+            remedy(weight_function=None),
+            remedy(above=None, below=None),
+            code="option-conflict",
+        )
+    if not bounded and settings.weight_function is None:
+        raise UsageError(
+            f"{score} needs an interval or a weight function.",
+            *_BOUNDS,
+            remedy("Or", weight_function=Placeholder("center|tails|left|right")),
+            code="missing-option",
         )
     ordered_bounds(score, settings)
 
 
-def _canonical(name: str, names: dict[str, str], flag: str) -> str:
+def _invalid(field: str, problem: str) -> UsageError:
+    return UsageError(mention(option_name(field)) + f" {problem}", code="invalid-option")
+
+
+def _canonical(name: str, names: dict[str, str], field: str) -> str:
     try:
         return names[name.strip().casefold()]
     except KeyError:
         choices = ", ".join(dict.fromkeys(names.values()))
-        raise UsageError(
-            f"Unknown {flag} '{name}'.{suggestion(name, names)} Choose from: {choices}."
-        ) from None
+        problem = f"is '{name}', but must be one of {choices}.{suggestion(name, names)}"
+        raise _invalid(field, problem) from None
 
 
-def _check_pair_weights(settings: ScoreSettings) -> None:
-    weights = settings.pair_weights
+def _check_pair_weights(weights: str | Array) -> None:
     if isinstance(weights, str):
         if weights not in PAIR_WEIGHTS:
-            raise UsageError(
-                f"Unknown --pair-weights '{weights}'.{suggestion(weights, PAIR_WEIGHTS)} "
-                "Give unit, inverse-distance or a square matrix."
-            )
+            problem = f"is '{weights}', but must be unit, inverse-distance or a square matrix."
+            raise _invalid("pair_weights", problem + suggestion(weights, PAIR_WEIGHTS))
     elif weights.ndim != 2 or weights.shape[0] != weights.shape[1]:
-        raise UsageError(f"--pair-weights has shape {weights.shape}, but must be a square matrix.")
+        raise _invalid("pair_weights", f"has shape {weights.shape}, but must be a square matrix.")
     elif not (np.isfinite(weights) & (weights >= 0)).all():
-        raise UsageError("--pair-weights must all be finite and at least 0.")
+        raise _invalid("pair_weights", "must all be finite and at least 0.")

@@ -9,10 +9,12 @@ from fcscore.scores.settings import ScoreSettings
 
 
 def crps(forecast: Parametric, y: Array, settings: ScoreSettings) -> Array:
+    """The family's CRPS."""
     return forecast.family.crps(y, forecast.params)
 
 
 def logs(forecast: Parametric, y: Array, settings: ScoreSettings) -> Array:
+    """The family's logarithmic score."""
     return forecast.family.logs(y, forecast.params)
 
 

@@ -53,6 +53,7 @@ def on_segment(xs: Array, ys: Array, x: Array, passed: Array) -> Array:
 
 
 def cdf(forecast: Quantiles | CdfPoints, x: Array | float, left: bool) -> Array:
+    """P(X <= x), or with `left` P(X < x). NaN where points of a cdf do not reach x."""
     xs, ps = knots(forecast)
     if np.ndim(x) == 0:
         xs = np.where(xs == float32_twin(float(x)), x, xs)
@@ -60,8 +61,8 @@ def cdf(forecast: Quantiles | CdfPoints, x: Array | float, left: bool) -> Array:
         with np.errstate(over="ignore"):
             near = np.flatnonzero((xs == along(x, xs).astype(np.float32)).any(axis=1))
         if len(near):
-            own, xs = np.broadcast_to(x, len(xs))[near], xs.copy()
-            xs[near] = np.where(is_at(xs[near], own), own[:, None], xs[near])
+            points, xs = np.broadcast_to(x, len(xs))[near], xs.copy()
+            xs[near] = np.where(is_at(xs[near], points), points[:, None], xs[near])
     at = np.broadcast_to(np.asarray(x, dtype=np.float64), len(xs))
     p = interpolate(xs, ps, at, left)
     before, after = at < xs[:, 0], at > xs[:, -1]

@@ -18,6 +18,8 @@ NO_SIZE = "every observation is 0, so there is nothing to divide by"
 
 @dataclass(frozen=True)
 class Pooling:
+    """How a score pools its cases: as a plain mean, the `root` of one, or a `ratio` of sums."""
+
     root: bool = False
     ratio: bool = False
     needs_scale: bool = False
@@ -28,10 +30,11 @@ class Pooling:
             return terms if self.ratio else terms / scale / scale if self.root else terms / scale
 
     def per_case(self, terms: Array, sizes: Array | None) -> Array:
-        """As a per-case file has them: the error's size for a root, and the loss for a ratio."""
+        """The values for a per-case file: the error's size for a root, and the loss for a ratio."""
         return np.sqrt(terms) if self.root else terms if sizes is None else terms * sizes
 
     def terms(self, per_case: Array, sizes: Array | None) -> Array:
+        """The terms from the values of a per-case file, which undoes `per_case`."""
         return per_case**2 if self.root else per_case if sizes is None else per_case / sizes
 
     def of_mean(self, mean: Array, weight: Array) -> Array:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fcscore.diagnostics import UsageError
+from fcscore.diagnostics import NUMBER, UsageError, remedy, warning
 from fcscore.scores import functionals, piecewise, pooling
-from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.arrays import Array, Cautions, Fault, Mask
 from fcscore.scores.forecasts import Ensemble, Forecast, Quantiles
 from fcscore.scores.members import samples
 from fcscore.scores.piecewise import pack, row_sums
@@ -17,6 +17,7 @@ ENOUGH_QUANTILES = 30  # Zamo and Naveau (2018), Table 2
 
 
 def pinball(y: Array, quantile: Array, level: Array) -> Array:
+    """The pinball loss of a quantile at a level."""
     return np.where(y < quantile, (1 - level) * (quantile - y), level * (y - quantile))
 
 
@@ -101,33 +102,35 @@ def crps(forecast: Quantiles, y: Array, settings: ScoreSettings) -> Array:
     return 2 * quantile_score(optimal_quantiles(forecast), y, ScoreSettings())
 
 
-def few_quantiles(forecast: Quantiles, y: Array, settings: ScoreSettings) -> dict[str, Mask]:
+def few_quantiles(forecast: Quantiles, y: Array, settings: ScoreSettings) -> Cautions:
+    """A warning about the cases with too few quantiles for a good estimate of the CRPS."""
     distinct = _distinct(piecewise.knots(forecast)[0]).sum(axis=1)
     text = (
-        f"fewer than {ENOUGH_QUANTILES} distinct quantiles, so the CRPS is a rough estimate "
-        "(wis needs no estimate)"
+        f"there are fewer than {ENOUGH_QUANTILES} distinct quantiles, so the CRPS is a rough "
+        "estimate. The score wis needs no estimate."
     )
-    return {text: distinct < ENOUGH_QUANTILES}
+    return {warning(text, code="few-quantiles"): distinct < ENOUGH_QUANTILES}
 
 
 def level_faults(forecast: Quantiles, y: Array, settings: ScoreSettings) -> list[Fault]:
+    """The cases that lack a level that was asked for."""
     return _lacking(forecast, settings.levels)
 
 
 def interval_faults(forecast: Quantiles, y: Array, settings: ScoreSettings) -> list[Fault]:
+    """The cases that lack the interval that was asked for, or do not have just one."""
     if settings.coverage is not None:
         return _lacking(forecast, _interval_levels(settings))
     levels = piecewise.knots(forecast)[1]
     there = ~np.isnan(forecast.values)
     others = (there & ~_is_level(forecast, 0.5)).sum(axis=1)
     central = (others == 2) & (np.abs(levels[:, 0] + levels[:, -1] - 1) <= SAME_LEVEL)
-    need = (
-        "the quantiles are not one central interval, so the score is needs --coverage to pick one"
-    )
-    return [Fault(~central, need)]
+    need = "the quantiles are not one central interval"
+    return [Fault(~central, need, remedies=(remedy("Pick an interval", coverage=NUMBER),))]
 
 
 def pairing_faults(forecast: Quantiles, y: Array, settings: ScoreSettings) -> list[Fault]:
+    """The cases whose levels do not pair up into central intervals."""
     if settings.levels:
         return _lacking(forecast, settings.levels)
     levels = piecewise.knots(forecast)[1]
@@ -145,8 +148,9 @@ def paired_levels(score: str, settings: ScoreSettings) -> None:
     for level in settings.levels:
         if min(abs(level + other - 1) for other in settings.levels) > SAME_LEVEL:
             raise UsageError(
-                f"{score} scores central intervals, so --level {level:g} "
-                f"needs --level {1 - level:g} too."
+                f"{score} scores central intervals, so level {level:g} needs {1 - level:g} too.",
+                remedy(level=round(1 - level, 12)),
+                code="invalid-option",
             )
 
 

@@ -28,14 +28,14 @@ __all__ = ["SCORES", "Score", "canonical_estimator", "get_score"]
 _WEIGHTING = ("above", "below", "weight_function", "weight_location", "weight_scale")
 _NO_MEMBER = (
     "the observation is in the weighted region but the forecast is not "
-    "(it needs a member there, or two for --estimator fair)"
+    "(it needs a member there, or two for the fair estimator)"
 )
 _NO_MEAN = "its values are too large to square, or are directions that cancel"
 _NO_INTEGRAL = "its integral does not converge"
 
-_LEVELS = (options.needs("levels", "0.1,0.9"),)
-_COVERAGE = (options.needs("coverage", "0.9"),)
-_THRESHOLDS = (options.needs("thresholds", "1,5,10"),)
+_LEVELS = (options.needs("levels", (0.1, 0.9)),)
+_COVERAGE = (options.needs("coverage", 0.9),)
+_THRESHOLDS = (options.needs("thresholds", (1, 5, 10)),)
 _LEVEL_WEIGHT = (options.needs("weight_function", "tails"),)
 _PAIRED = (quantiles.paired_levels,)
 _EVENT = (options.needs_event,)
@@ -201,7 +201,7 @@ _UNIVARIATE = (
 
 
 def _pooled(name: str, title: str, base: str, pooling: Pooling, **changes: Any) -> Score:
-    score = next(own for own in _UNIVARIATE if own.name == base)
+    score = next(score for score in _UNIVARIATE if score.name == base)
     return replace(score, name=name, title=title, based_on=base, pooling=pooling, **changes)
 
 
@@ -395,7 +395,8 @@ def get_score(name: str) -> Score:
         return SCORES[name.strip().casefold()]
     except KeyError:
         raise UsageError(
-            f"Unknown score '{name}'.{suggestion(name, SCORES)} Run 'fcscore scores' for the list."
+            f"Unknown score '{name}'.{suggestion(name, SCORES)} `fcscore scores` lists them.",
+            code="invalid-option",
         ) from None
 
 

@@ -9,9 +9,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from fcscore.diagnostics import UsageError
+from fcscore.diagnostics import UsageError, remedy
 from fcscore.scores import options, validity, varying
-from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.arrays import Array, Cautions, Fault, Mask
 from fcscore.scores.forecasts import Forecast, Kind
 from fcscore.scores.pooling import Pooling
 from fcscore.scores.settings import ScoreSettings
@@ -30,7 +30,7 @@ class ScoreRule:
 
     compute: Callable[[Any, Array, ScoreSettings], Array]
     faults: Callable[[Any, Array, ScoreSettings], list[Fault]] | None = None
-    cautions: Callable[[Any, Array, ScoreSettings], dict[str, Mask]] | None = None
+    cautions: Callable[[Any, Array, ScoreSettings], Cautions] | None = None
     checks: tuple[options.Check, ...] = ()
     at_once: Callable[[Any, ScoreSettings], bool] | None = None
 
@@ -69,8 +69,8 @@ class Score:
         if self._in_groups(forecast, settings):
             return _occurring(varying.faults(settings)) or [
                 _among_all(fault, _mask(cases, len(y)))
-                for cases, own in varying.alike(settings)
-                for fault in self.faults(forecast.take(cases), y[cases], own)
+                for cases, subset in varying.alike(settings)
+                for fault in self.faults(forecast.take(cases), y[cases], subset)
             ]
         rule = self._rule(forecast.kind, settings)
         with np.errstate(all="ignore"):
@@ -86,25 +86,25 @@ class Score:
             for fault in found:
                 valid &= ~fault.cases
             if valid.any():
-                own = settings.take(valid)
-                further = _occurring(rule.faults(forecast.take(valid), y[valid], own))
+                subset = settings.take(valid)
+                further = _occurring(rule.faults(forecast.take(valid), y[valid], subset))
                 found += [_among_all(fault, valid) for fault in further]
         return found
 
-    def cautions(self, forecast: Forecast, y: Array, settings: ScoreSettings) -> dict[str, Mask]:
+    def cautions(self, forecast: Forecast, y: Array, settings: ScoreSettings) -> Cautions:
         """Warnings about cases that can be scored, each with the cases that it concerns."""
         rule = self._rule(forecast.kind, settings)
         if rule.cautions is None or not len(y):
             return {}
         if self._in_groups(forecast, settings):
-            merged: dict[str, Mask] = defaultdict(lambda: np.zeros(len(y), bool))
-            for cases, own in varying.alike(settings):
-                for text, some in self.cautions(forecast.take(cases), y[cases], own).items():
-                    merged[text][cases] = some
+            merged: Cautions = defaultdict(lambda: np.zeros(len(y), bool))
+            for cases, subset in varying.alike(settings):
+                for caution, some in self.cautions(forecast.take(cases), y[cases], subset).items():
+                    merged[caution][cases] = some
             return merged
         with np.errstate(all="ignore"):
             found = rule.cautions(forecast, y, settings)
-        return {text: cases for text, cases in found.items() if cases.any()}
+        return {caution: cases for caution, cases in found.items() if cases.any()}
 
     def compute(self, forecast: Forecast, y: Array, settings: ScoreSettings) -> dict[str, Array]:
         """The score and its parts for cases without faults; NaN where it is `undefined`."""
@@ -114,14 +114,14 @@ class Score:
         at_once = self.at_once(forecast, settings)
         with np.errstate(all="ignore"):
             if self._in_groups(forecast, settings):
-                for cases, own in varying.alike(settings):
+                for cases, subset in varying.alike(settings):
                     columns[:, cases] = [
-                        *self.compute(forecast.take(cases), y[cases], own).values()
+                        *self.compute(forecast.take(cases), y[cases], subset).values()
                     ]
             else:
                 for block in [slice(None)] if at_once else _blocks(forecast, len(y)):
-                    own = settings.take(block)
-                    columns[:, block] = rule.compute(forecast.take(block), y[block], own)
+                    subset = settings.take(block)
+                    columns[:, block] = rule.compute(forecast.take(block), y[block], subset)
         return dict(zip((self.name, *self.parts), columns, strict=True))
 
     def at_once(self, forecast: Forecast, settings: ScoreSettings) -> bool:
@@ -136,14 +136,17 @@ class Score:
         if kind not in self.rules:
             raise UsageError(
                 f"{self.name} does not score {kind} forecasts, only: {', '.join(self.kinds)}. "
-                "Run 'fcscore scores' to see which scores do."
+                "`fcscore scores` shows which scores do.",
+                code="unsupported-score",
             )
         if settings.circular is None:
             return self.rules[cast(Kind, kind)]
         if kind not in self.circular:
             raise UsageError(
-                f"With --circular, {self.name} does not score {kind} forecasts. Directions can be "
-                "scored as ensembles or points, one at a time, with crps, ae, se, rmse or mase."
+                f"{self.name} does not score {kind} forecasts of directions. Directions can be "
+                "scored as ensembles or points, one at a time, with crps, ae, se, rmse or mase.",
+                remedy("If the values are not directions", circular=None),
+                code="unsupported-score",
             )
         return self.circular[cast(Kind, kind)]
 

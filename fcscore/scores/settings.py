@@ -10,9 +10,14 @@ import numpy as np
 from fcscore.scores.arrays import Array
 
 
+def option_name(field: str) -> str:
+    """The name of the option that sets a field of the settings."""
+    return {"levels": "level", "thresholds": "threshold"}.get(field, field)
+
+
 @dataclass(frozen=True)
 class ScoreSettings:
-    """Each score reads the fields that its registry entry names.
+    """The settings of the scores. Each score reads the fields that its registry entry names.
 
     `above`, `below` and each of `thresholds` may be an array, with a value for each case.
     """
@@ -36,15 +41,17 @@ class ScoreSettings:
     def per_case(self) -> list[Array]:
         """The thresholds that are arrays."""
         held: list[Any] = [self.above, self.below, *self.thresholds]
-        return [own for own in held if isinstance(own, np.ndarray)]
+        return [value for value in held if isinstance(value, np.ndarray)]
 
     def take(self, cases: Array | slice | int) -> ScoreSettings:
         """The settings of some cases, or of one."""
 
-        def own(value: Any) -> Any:
+        def of_cases(value: Any) -> Any:
             return value[cases] if isinstance(value, np.ndarray) else value
 
         if not self.per_case():
             return self
-        thresholds = tuple(map(own, self.thresholds))
-        return replace(self, above=own(self.above), below=own(self.below), thresholds=thresholds)
+        thresholds = tuple(map(of_cases, self.thresholds))
+        return replace(
+            self, above=of_cases(self.above), below=of_cases(self.below), thresholds=thresholds
+        )

@@ -23,8 +23,8 @@ def as_typed(narrow: Array) -> Array:
 
 def along(threshold: Array | float, values: Array) -> Array:
     """One threshold, or one for each case, in a shape that meets the cases' values."""
-    own = np.asarray(threshold, np.float64)
-    return own.reshape(-1, *[1] * (np.ndim(values) - 1)) if own.ndim else own
+    array = np.asarray(threshold, np.float64)
+    return array.reshape(-1, *[1] * (np.ndim(values) - 1)) if array.ndim else array
 
 
 def twins(threshold: Array | float) -> Array | float:
@@ -37,14 +37,17 @@ def twins(threshold: Array | float) -> Array | float:
 
 
 def is_above(values: Array, threshold: Array | float) -> Mask:
+    """Where the values are above the threshold, and are not its float32 twin."""
     above, twin = values > along(threshold, values), twins(threshold)
     return above & (values != along(twin, values)) if np.any(twin > threshold) else above
 
 
 def is_below(values: Array, threshold: Array | float) -> Mask:
+    """Where the values are below the threshold, and are not its float32 twin."""
     below, twin = values < along(threshold, values), twins(threshold)
     return below & (values != along(twin, values)) if np.any(twin < threshold) else below
 
 
 def is_at(values: Array, threshold: Array | float) -> Mask:
+    """Where the values equal the threshold or its float32 twin."""
     return (values == along(threshold, values)) | (values == along(twins(threshold), values))

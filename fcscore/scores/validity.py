@@ -8,6 +8,7 @@ from functools import singledispatch
 
 import numpy as np
 
+from fcscore.diagnostics import Remedy, remedy
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import (
     Categories,
@@ -33,17 +34,19 @@ def faults(forecast: Forecast, y: Array) -> list[Fault]:
 
 
 def strictly(forecast: Forecast) -> Forecast:
-    """The same, for whatever needs a distribution, which crossing quantiles are not."""
+    """The forecast with crossing quantiles forbidden, for whatever needs a distribution."""
     return replace(forecast, may_cross=False) if isinstance(forecast, Quantiles) else forecast
 
 
-def first_offender(values: Array, wrong: Mask, name: str, need: str) -> list[Fault]:
+def first_offender(
+    values: Array, wrong: Mask, name: str, need: str, *remedies: Remedy
+) -> list[Fault]:
     """A fault, if any, that shows each case's first wrong value."""
     if not wrong.any():
         return []
     values, wrong = (np.reshape(a, (len(wrong), -1)) for a in np.broadcast_arrays(values, wrong))
     first = values[np.arange(len(wrong)), wrong.argmax(axis=1)]
-    return [Fault(np.any(wrong, axis=1), need, name, first)]
+    return [Fault(np.any(wrong, axis=1), need, name, first, remedies)]
 
 
 @faults.register
@@ -83,8 +86,9 @@ def _(forecast: Quantiles, y: Array) -> list[Fault]:
             levels,
             _falls(values) & (not forecast.may_cross),
             "the level of a crossing quantile",
-            "a quantile must not be less than one of a lower level (levels count from below; "
-            "--crossing sort puts them in order, and --crossing keep suits qs, is, wis and ae)",
+            "a quantile must not be less than one of a lower level (levels count from below)",
+            remedy("To put the quantiles in order", crossing="sort"),
+            remedy("To score them as they are, with qs, is, wis or ae", crossing="keep"),
         ),
     ]
 

@@ -53,18 +53,20 @@ def outcome_weighted(
 
 
 def point_twcrps(forecast: Point, y: Array, settings: ScoreSettings) -> Array:
+    """The absolute error after the chaining function."""
     chain = outcome_weighting(settings).chain
     return np.abs(chain(forecast.values) - chain(y))
 
 
 def quantile_twcrps(forecast: Quantiles, y: Array, settings: ScoreSettings) -> Array:
+    """The CRPS of the optimal quantiles after the chaining function."""
     chain, optimal = outcome_weighting(settings).chain, quantiles.optimal_quantiles(forecast)
     chained = replace(optimal, values=chain(optimal.values))
     return 2 * quantiles.quantile_score(chained, chain(y), ScoreSettings())
 
 
 def ensemble_qwcrps(forecast: Ensemble, y: Array, settings: ScoreSettings) -> Array:
-    """Exact for the empirical distribution, where a member is the quantile of a range of levels."""
+    """The quantile-weighted CRPS of the members' empirical distribution, exactly."""
     below, above = level_losses(settings)
 
     def of_sample(sample: MemberSample, rows: Rows) -> Array:

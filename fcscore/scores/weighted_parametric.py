@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fcscore.diagnostics import UsageError
+from fcscore.diagnostics import NUMBER, UsageError, option, remedy
 from fcscore.scores import functionals, varying
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Parametric
@@ -33,8 +33,8 @@ def twcrps(forecast: Parametric, y: Array, settings: ScoreSettings) -> Array:
     """The integral of (F(x) - 1{y <= x})^2 w(x)."""
     weighting, score = outcome_weighting(settings), np.full(len(y), np.nan)
     if isinstance(weighting, IntervalWeight):
-        own = _censored(forecast)
-        score = own.family.twcrps(y, own.params, weighting.lower, weighting.upper)
+        censored = _censored(forecast)
+        score = censored.family.twcrps(y, censored.params, weighting.lower, weighting.upper)
     if len(left := np.flatnonzero(np.isnan(score))):
         settings = settings.take(left)
         alike = varying.alike(settings) if settings.per_case() else [(np.s_[:], settings)]
@@ -45,7 +45,9 @@ def twcrps(forecast: Parametric, y: Array, settings: ScoreSettings) -> Array:
 
 
 def _censored(forecast: Parametric) -> Parametric:
-    """Those that have a censored form, in that form, which has a formula for any interval."""
+    """The forecast in its censored form if it has one, since that has a formula for any
+    interval.
+    """
     from fcscore.scores.families import get_family
 
     if forecast.family.name not in _BASES:
@@ -111,17 +113,20 @@ def censored_likelihood(forecast: Parametric, y: Array, settings: ScoreSettings)
 
 
 def crps_faults(forecast: Parametric, y: Array, settings: ScoreSettings) -> list[Fault]:
-    """Within two bounds, even a forecast without a mean has a score."""
+    """The forecasts that have no weighted CRPS. Between two bounds, one needs no mean."""
     region = IntervalWeight.of(settings)
     bounded = np.isfinite(region.upper - region.lower).all() and forecast.family.name not in _BASES
     return forecast.family.faults(forecast.params, "cdf" if bounded else "crps")
 
 
 def needs_interval(score: str, settings: ScoreSettings) -> None:
+    """Check that an interval, and no weight function, says which outcomes matter."""
     if settings.weight_function is not None:
         raise UsageError(
-            f"For these forecasts {score} takes no --weight-function. "
-            "Pass --above or --below, or choose twcrps."
+            f"For these forecasts {score} takes no " + option("weight_function") + ".",
+            remedy("Give an interval instead", weight_function=None, above=NUMBER),
+            remedy("Or choose the score twcrps"),
+            code="option-conflict",
         )
 
 

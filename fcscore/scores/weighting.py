@@ -35,13 +35,16 @@ class IntervalWeight:
 
     @classmethod
     def of(cls, settings: ScoreSettings) -> Self:
+        """The interval between `above` and `below`."""
         above, below = settings.above, settings.below
         return cls(-math.inf if above is None else above, math.inf if below is None else below)
 
     def weight(self, x: Array) -> Array:
+        """w(x)."""
         return (is_above(x, self.lower) & is_below(x, self.upper)).astype(np.float64)
 
     def chain(self, x: Array) -> Array:
+        """The chaining function, an antiderivative of w."""
         return np.clip(x, along(self.lower, x), along(self.upper, x), dtype=np.float64)
 
 
@@ -57,6 +60,7 @@ class SmoothWeight:
     upper = math.inf
 
     def weight(self, x: Array) -> Array:
+        """w(x)."""
         z = self._standard(x)
         if self.name == "center":
             return _phi(z)
@@ -65,6 +69,7 @@ class SmoothWeight:
         return _big_phi(z if self.name == "right" else -z)
 
     def chain(self, x: Array) -> Array:
+        """The chaining function, an antiderivative of w."""
         z = self._standard(x)
         if self.name == "center":
             return self.scale * _big_phi(z)
@@ -91,6 +96,7 @@ Weighting = IntervalWeight | SmoothWeight
 
 
 def outcome_weighting(settings: ScoreSettings) -> Weighting:
+    """The weight on outcomes that the settings ask for."""
     if settings.weight_function is None:
         return IntervalWeight.of(settings)
     name = canonical_weight_function(settings.weight_function)

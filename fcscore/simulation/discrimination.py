@@ -1,7 +1,7 @@
-"""How well scores tell rival forecasts from the truth, by chapter 6 of the thesis.
+"""How well scores tell candidate forecasts from the truth, by chapter 6 of the thesis.
 
-In a trial, observations are drawn from the truth. Each rival, and the truth too, forecasts them
-with its own random ensembles. d is a rival's score less the truth's.
+In a trial, observations are drawn from the truth. Each candidate, and the truth too, forecasts them
+with its own random ensembles. d is a candidate's score less the truth's.
 """
 
 from collections.abc import Iterator
@@ -12,13 +12,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.random import Generator
 
-from fcscore.diagnostics import warn
+from fcscore.diagnostics import WarningPolicy, warning
 from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble
 from fcscore.scores.score import Score
 from fcscore.scores.settings import ScoreSettings
 from fcscore.simulation.distributions import Distribution, Univariate
-from fcscore.simulation.trials import ExperimentLoad, Row, SimulationJob, TrialSizes, shares, stream
+from fcscore.simulation.trials import ExperimentLoad, Row, SimulationJob, TrialSizes, chunks, stream
 from fcscore.stats.inference.mean_test import InferenceOptions, SeriesTotals, assess_mean
 
 SCHEMA = pa.schema(
@@ -45,6 +45,8 @@ SCHEMA = pa.schema(
 
 @dataclass(frozen=True)
 class LabelledScore:
+    """A score with its settings, and its label in the results."""
+
     label: str
     score: Score
     settings: ScoreSettings
@@ -65,7 +67,7 @@ class CandidateForecast:
 
 @dataclass(frozen=True)
 class _TrialBatch:
-    """Some trials: their summaries (rivals, scores, case counts, 6, trials), and any gaps."""
+    """Some trials: their summaries (candidates, scores, case counts, 6, trials), and any gaps."""
 
     summaries: Array
     gaps: dict[tuple[str, str], str]  # why a forecast has no such score
@@ -73,85 +75,101 @@ class _TrialBatch:
 
 @dataclass(frozen=True)
 class DiscriminationExperiment:
-    """One truth and its rivals."""
+    """One true distribution, the candidate forecasts of it, and the scores that judge them."""
 
     name: str
     truth_label: str | None
     truth: Distribution
-    rivals: tuple[CandidateForecast, ...]
-    scorings: tuple[LabelledScore, ...]
+    candidates: tuple[CandidateForecast, ...]
+    scores: tuple[LabelledScore, ...]
     sizes: TrialSizes
-    procedure: InferenceOptions
+    inference: InferenceOptions
 
     @property
     def load(self) -> ExperimentLoad:
-        rivals, scores = len(self.rivals), len(self.scorings)
-        return ExperimentLoad(1 + rivals, scores, rivals * scores, self.truth.dimension or 1)
+        candidates, scores = len(self.candidates), len(self.scores)
+        return ExperimentLoad(
+            1 + candidates, scores, candidates * scores, self.truth.dimension or 1
+        )
 
-    def jobs(self, seed: int) -> Iterator[SimulationJob]:
+    def jobs(self, seed: int, policy: WarningPolicy) -> Iterator[SimulationJob]:
         for members in self.sizes.members:
             size = max(self.sizes.cases) * (members or 1) * (self.truth.dimension or 1)
-            runs = shares(self.sizes.repeats, size)
+            runs = chunks(self.sizes.repeats, size)
             yield SimulationJob(
                 [partial(self._run, seed, members, trials) for trials in runs],
-                partial(self._rows, members),
+                partial(self._rows, policy, members),
             )
 
     def _run(self, seed: int, members: int | None, trials: range) -> _TrialBatch:
+        """Run some trials with ensembles of one size, or with the distributions themselves."""
         rng = partial(stream, seed, self.name, self.truth_label, members, trials.start)
         y = self.truth.draw(rng("observations"), (len(trials) * max(self.sizes.cases),))
         gaps: dict[tuple[str, str], str] = {}
 
         def scores(name: str, distribution: Distribution, random: Generator) -> Array:
-            values = np.empty((len(self.scorings), len(y)))
-            for run in shares(len(y), (members or 1) * (distribution.dimension or 1)):
+            values = np.empty((len(self.scores), len(y)))
+            for run in chunks(len(y), (members or 1) * (distribution.dimension or 1)):
                 cases = slice(run.start, run.stop)
                 forecast = _forecast(distribution, len(run), members, random)
-                for row, scoring in zip(values, self.scorings, strict=True):
-                    row[cases], gap = _score(scoring, forecast, y[cases])
+                for row, labelled in zip(values, self.scores, strict=True):
+                    row[cases], gap = _score(labelled, forecast, y[cases])
                     if gap:
-                        gaps.setdefault((name, scoring.label), gap)
-            return values.reshape(len(self.scorings), len(trials), -1)
+                        gaps.setdefault((name, labelled.label), gap)
+            return values.reshape(len(self.scores), len(trials), -1)
 
         truth = scores("the truth", self.truth, rng("truth"))
         summaries = []
-        for rival in self.rivals:
-            own = scores(str(rival), rival.distribution, rng("rival", rival.name, rival.value))
+        for candidate in self.candidates:
+            candidate_scores = scores(
+                str(candidate),
+                candidate.distribution,
+                rng("rival", candidate.name, candidate.value),
+            )
             # A smaller trial is the start of the largest.
-            summaries.append([_summary(own[..., :n], truth[..., :n]) for n in self.sizes.cases])
+            summaries.append(
+                [_summary(candidate_scores[..., :n], truth[..., :n]) for n in self.sizes.cases]
+            )
         return _TrialBatch(np.transpose(summaries, (0, 3, 1, 2, 4)), gaps)
 
-    def _rows(self, members: int | None, batches: list[_TrialBatch]) -> list[Row]:
+    def _rows(
+        self, policy: WarningPolicy, members: int | None, batches: list[_TrialBatch]
+    ) -> list[Row]:
+        """The rows of results for one ensemble size, from all its trials."""
         gaps = {key: gap for batch in reversed(batches) for key, gap in batch.gaps.items()}
         for (forecast, score), gap in gaps.items():
             place = ", ".join(filter(None, (self.name, self.truth_label)))
             size = f" with {members} members" if members else ""
-            warn(f"{place}: {forecast}{size} has no finite {score}: {gap}. Its figures are blank.")
+            problem = (
+                f"{place}: {forecast}{size} has no finite {score}: {gap}. Its figures are blank."
+            )
+            policy.emit(warning(problem, code="undefined-score"))
 
         summaries = np.concatenate([batch.summaries for batch in batches], axis=-1)
         rows = []
-        for s, scoring in enumerate(self.scorings):
+        for s, labelled in enumerate(self.scores):
             for c, cases in enumerate(self.sizes.cases):
                 figures = [
-                    _figures(summary, cases, self.procedure) for summary in summaries[:, s, c]
+                    _statistics(summary, cases, self.inference) for summary in summaries[:, s, c]
                 ]
                 heuristic = 1 + np.mean([each["relative_change"] for each in figures])
                 shared = {
                     "experiment": self.name,
                     "truth": self.truth_label,
-                    "score": scoring.label,
+                    "score": labelled.label,
                     "members": members,
                     "cases": cases,
                     "repeats": self.sizes.repeats,
                     "discrimination": heuristic,
                 }
-                for rival, own in zip(self.rivals, figures, strict=True):
-                    which = {"forecast": rival.name, "parameter": rival.parameter}
-                    rows.append({**shared, **which, "value": rival.value, **own})
+                for candidate, statistics in zip(self.candidates, figures, strict=True):
+                    which = {"forecast": candidate.name, "parameter": candidate.parameter}
+                    rows.append({**shared, **which, "value": candidate.value, **statistics})
         return rows
 
 
 def _forecast(source: Distribution, cases: int, members: int | None, rng: Generator) -> Forecast:
+    """Random ensembles from a distribution, or the distribution itself if `members` is None."""
     if members is None:
         assert isinstance(source, Univariate)
         return source.forecast(cases)
@@ -162,11 +180,11 @@ def _forecast(source: Distribution, cases: int, members: int | None, rng: Genera
     return MultiEnsemble(draws, np.broadcast_to(positions, (cases, source.dimension)))
 
 
-def _score(scoring: LabelledScore, forecast: Forecast, y: Array) -> tuple[Array | float, str]:
+def _score(labelled: LabelledScore, forecast: Forecast, y: Array) -> tuple[Array | float, str]:
     """The scores, or NaN and the reason. Leaving out some cases would bias the rest."""
-    score, settings = scoring.score, scoring.settings
-    for fault in score.faults(forecast, y, settings):
-        return np.nan, fault.describe(int(np.argmax(fault.cases)))
+    score, settings = labelled.score, labelled.settings
+    if faults := score.faults(forecast, y, settings):
+        return np.nan, faults[0].describe(int(np.argmax(faults[0].cases)))
     values = score.compute(forecast, y, settings)[score.name]
     if np.isnan(values).any():
         return np.nan, score.undefined
@@ -175,9 +193,9 @@ def _score(scoring: LabelledScore, forecast: Forecast, y: Array) -> tuple[Array 
     return values, ""
 
 
-def _summary(own: Array, truth: Array) -> Array:
+def _summary(candidate: Array, truth: Array) -> Array:
     """For each trial: two means, the share of d < 0, and the sums of products about the means."""
-    d = own - truth
+    d = candidate - truth
     mean_d, mean_t = d.mean(axis=-1), truth.mean(axis=-1)
     wrong = (d < 0).mean(axis=-1)
     d, t = d - mean_d[..., None], truth - mean_t[..., None]
@@ -186,8 +204,8 @@ def _summary(own: Array, truth: Array) -> Array:
     )
 
 
-def _figures(summary: Array, cases: int, procedure: InferenceOptions) -> Row:
-    """The measures of one rival under one score, over all trials."""
+def _statistics(summary: Array, cases: int, inference: InferenceOptions) -> Row:
+    """The measures of one candidate under one score, over all trials."""
     mean_d, mean_t, wrong, dd, dt, tt = summary
     repeats = len(mean_d)
     d, t = mean_d.mean(), mean_t.mean()
@@ -210,8 +228,8 @@ def _figures(summary: Array, cases: int, procedure: InferenceOptions) -> Row:
         squares=dd,
         scale=np.abs(mean_t),
     )
-    test = assess_mean(totals, procedure, has_time=False)
-    rejected = test.p_value <= procedure.alpha
+    test = assess_mean(totals, inference, has_time=False)
+    rejected = test.p_value <= inference.alpha
     with np.errstate(invalid="ignore"):  # a constant difference has an infinite statistic
         statistic = test.statistic.mean()
         spread = test.statistic.std(ddof=1) if repeats > 1 else np.nan

@@ -37,10 +37,12 @@ class Univariate:
         return Parametric(self.family, params)
 
     def quantile(self, levels: Array) -> Array:
+        """The quantiles at levels of any shape."""
         flat = np.clip(levels, _EDGE, 1 - _EDGE).ravel()
         return self.family.quantile(flat, self.forecast(len(flat)).params).reshape(levels.shape)
 
     def draw(self, rng: Generator, shape: tuple[int, ...]) -> Array:
+        """Random values in an array of this shape."""
         if not self.family.mixture:
             return self.quantile(rng.random(shape))
         # A mixture's quantile is a search, but its components' are not.
@@ -53,23 +55,30 @@ class Univariate:
 
 @dataclass(frozen=True)
 class MultivariateNormal:
+    """A multivariate normal distribution."""
+
     mean: Array
     factor: Array  # the covariance is factor @ factor.T
 
     @property
     def dimension(self) -> int:
+        """The number of components."""
         return len(self.mean)
 
     def draw(self, rng: Generator, shape: tuple[int, ...]) -> Array:
+        """Random vectors, in an array of this shape and one more axis."""
         noise = rng.standard_normal((int(np.prod(shape)), self.dimension))
         return (noise @ self.factor.T + self.mean).reshape(*shape, self.dimension)
 
 
 @dataclass(frozen=True)
 class GaussianCopula:
+    """The dependence of a multivariate normal distribution."""
+
     factor: Array  # of the correlation matrix
 
     def draw(self, rng: Generator, shape: tuple[int, ...], dimension: int) -> Array:
+        """Random vectors whose components are uniform on (0, 1)."""
         from scipy.special import ndtr
 
         return ndtr(MultivariateNormal(np.zeros(dimension), self.factor).draw(rng, shape))
@@ -77,10 +86,15 @@ class GaussianCopula:
 
 @dataclass(frozen=True)
 class GumbelCopula:
+    """A copula with dependence in the upper tail. Theta 1 is independence."""
+
     theta: float
 
     def draw(self, rng: Generator, shape: tuple[int, ...], dimension: int) -> Array:
-        """Marshall and Olkin's frailty: exp(-(E / S)^alpha), with S positive alpha-stable."""
+        """Random vectors whose components are uniform on (0, 1).
+
+        This is Marshall and Olkin's frailty: exp(-(E / S)^alpha), with S positive alpha-stable.
+        """
         if self.theta == 1:
             return rng.random((*shape, dimension))
         alpha = 1 / self.theta
@@ -103,9 +117,11 @@ class Joint:
 
     @property
     def dimension(self) -> int:
+        """The number of components."""
         return len(self.marginals)
 
     def draw(self, rng: Generator, shape: tuple[int, ...]) -> Array:
+        """Random vectors, in an array of this shape and one more axis."""
         values = self.copula.draw(rng, shape, self.dimension)
         for i, marginal in enumerate(self.marginals):
             values[..., i] = marginal.quantile(values[..., i])

@@ -12,12 +12,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.random import Generator
 
+from fcscore.diagnostics import WarningPolicy
 from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Ensemble
 from fcscore.scores.registry import get_score
 from fcscore.scores.settings import ScoreSettings
 from fcscore.simulation.distributions import Univariate
-from fcscore.simulation.trials import ExperimentLoad, Row, SimulationJob, TrialSizes, shares, stream
+from fcscore.simulation.trials import ExperimentLoad, Row, SimulationJob, TrialSizes, chunks, stream
 
 ENSEMBLES = ("random", "regular", "optimal")
 TIES = ("keep", "interpolate-unique", "interpolate-available")
@@ -48,30 +49,30 @@ class EstimatorExperiment:
     name: str
     forecast: Univariate
     observation: Univariate | float
-    recipes: tuple[EnsembleDesign, ...]
+    designs: tuple[EnsembleDesign, ...]
     estimators: tuple[str, ...]
     sizes: TrialSizes
 
     @property
     def load(self) -> ExperimentLoad:
-        available = max(recipe.available or 0 for recipe in self.recipes)
+        available = max(design.available or 0 for design in self.designs)
         scores = len(self.estimators)
-        return ExperimentLoad(len(self.recipes), scores, scores, available=available)
+        return ExperimentLoad(len(self.designs), scores, scores, available=available)
 
-    def jobs(self, seed: int) -> Iterator[SimulationJob]:
+    def jobs(self, seed: int, policy: WarningPolicy) -> Iterator[SimulationJob]:
         available = self.load.available
-        for recipe in self.recipes:
+        for design in self.designs:
             for members in self.sizes.members:
                 assert members is not None
-                runs = shares(self.sizes.repeats, max(max(self.sizes.cases) * members, available))
+                runs = chunks(self.sizes.repeats, max(max(self.sizes.cases) * members, available))
                 yield SimulationJob(
-                    [partial(self._run, seed, recipe, members, trials) for trials in runs],
-                    partial(self._rows, recipe, members),
+                    [partial(self._run, seed, design, members, trials) for trials in runs],
+                    partial(self._rows, design, members),
                 )
 
-    def _run(self, seed: int, recipe: EnsembleDesign, members: int, trials: range) -> Array:
+    def _run(self, seed: int, design: EnsembleDesign, members: int, trials: range) -> Array:
         """Mean scores (1 + estimators, case counts, trials), the closed form first."""
-        # Every recipe meets the same observations, and the same available orders.
+        # Every design meets the same observations, and the same available orders.
         rng = partial(stream, seed, self.name, members, trials.start)
         cases = max(self.sizes.cases)
         if isinstance(self.observation, Univariate):
@@ -79,14 +80,14 @@ class EstimatorExperiment:
         else:
             y = np.full(len(trials) * cases, self.observation)
 
-        crps, random = get_score("crps"), rng("members", recipe.available)
+        crps, random = get_score("crps"), rng("members", design.available)
         scores = np.empty((1 + len(self.estimators), len(y)))
         scores[0] = crps.compute(self.forecast.forecast(len(y)), y, ScoreSettings())["crps"]
-        if recipe.ensemble != "random":
-            quantiles = quantile_ensembles(self.forecast, recipe, members, len(trials), random)
-        for run in shares(len(y), members):
+        if design.ensemble != "random":
+            quantiles = quantile_ensembles(self.forecast, design, members, len(trials), random)
+        for run in chunks(len(y), members):
             block = np.arange(run.start, run.stop)
-            if recipe.ensemble == "random":
+            if design.ensemble == "random":
                 ensemble = Ensemble(self.forecast.draw(random, (len(run), members)))
             else:
                 ensemble = Ensemble(quantiles[block // cases])
@@ -95,17 +96,18 @@ class EstimatorExperiment:
         by_trial = scores.reshape(len(scores), len(trials), cases)
         return np.stack([by_trial[..., :n].mean(axis=-1) for n in self.sizes.cases], axis=1)
 
-    def _rows(self, recipe: EnsembleDesign, members: int, batches: list[Array]) -> list[Row]:
+    def _rows(self, design: EnsembleDesign, members: int, batches: list[Array]) -> list[Row]:
+        """The rows of results for one design and ensemble size, from all its trials."""
         exact, *estimates = np.concatenate(batches, axis=-1)
         return [
             {
                 "experiment": self.name,
-                **vars(recipe),
+                **vars(design),
                 "estimator": estimator,
                 "members": members,
                 "cases": cases,
                 "repeats": self.sizes.repeats,
-                **_figures(estimate[c], exact[c]),
+                **_statistics(estimate[c], exact[c]),
             }
             for estimator, estimate in zip(self.estimators, estimates, strict=True)
             for c, cases in enumerate(self.sizes.cases)
@@ -121,15 +123,15 @@ def orders(ensemble: str, members: int) -> Array:
 
 
 def quantile_ensembles(
-    forecast: Univariate, recipe: EnsembleDesign, members: int, trials: int, rng: Generator
+    forecast: Univariate, design: EnsembleDesign, members: int, trials: int, rng: Generator
 ) -> Array:
     """One ensemble of quantiles for each trial."""
-    wanted = orders(recipe.ensemble, members)
-    if recipe.available is None:
+    wanted = orders(design.ensemble, members)
+    if design.available is None:
         return np.broadcast_to(forecast.quantile(wanted), (trials, members))
-    available = np.sort(rng.random((trials, recipe.available)), axis=1)
+    available = np.sort(rng.random((trials, design.available)), axis=1)
     pairs = zip(available, forecast.quantile(available), strict=True)
-    return np.array([from_available(wanted, *pair, recipe.ties) for pair in pairs])
+    return np.array([from_available(wanted, *pair, design.ties) for pair in pairs])
 
 
 def from_available(wanted: Array, available: Array, quantiles: Array, ties: str | None) -> Array:
@@ -143,7 +145,8 @@ def from_available(wanted: Array, available: Array, quantiles: Array, ties: str 
     return np.interp(wanted, wanted[lowest], unique)
 
 
-def _figures(estimate: Array, exact: Array) -> Row:
+def _statistics(estimate: Array, exact: Array) -> Row:
+    """The bias and error of the trials' estimates against their exact values."""
     error, repeats = estimate - exact, len(exact)
     with np.errstate(all="ignore"):  # a point mass on the observation has a CRPS of 0
         relative = np.quantile(error / exact, list(_LEVELS.values()))

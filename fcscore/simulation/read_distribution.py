@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fcscore.diagnostics import UsageError, suggestion
+from fcscore.diagnostics import UsageError, remedy, suggestion
 from fcscore.limits import MAX_DIMENSION, MAX_TRIAL_VALUES, require_within
 from fcscore.options.config import ConfigSection
 from fcscore.scores.arrays import Array
@@ -28,7 +28,7 @@ def variants(
     section: ConfigSection, truth: ConfigSection | None = None
 ) -> Iterator[tuple[str | None, float | None, ConfigSection]]:
     """The table once for each value that `vary` gives a parameter, with what it inherits."""
-    own = {key: value for key, value in section.values.items() if key not in ("name", "vary")}
+    stated = {key: value for key, value in section.values.items() if key not in ("name", "vary")}
     series = section.table("vary")
     changes: list[tuple[str | None, float | None]] = [(None, None)]
     if "vary" in section:
@@ -36,11 +36,11 @@ def variants(
             section.fail("vary", "must name one parameter, as in vary = { theta = [1, 2, 3] }.")
         (name,) = series
         values = series.numbers(name)
-        if name in own or not values or len(set(values)) < len(values):
+        if name in stated or not values or len(set(values)) < len(values):
             series.fail(name, f"must list different values, and {name} must not also be set.")
         changes = [(name, value) for value in values]
     for parameter, value in changes:
-        given = {**own, parameter: value} if parameter else own
+        given = {**stated, parameter: value} if parameter else stated
         inherited = {} if truth is None else _inheritance(truth, given)
         yield parameter, value, ConfigSection({**inherited, **given}, section.file, section.name)
 
@@ -58,10 +58,10 @@ def _inheritance(truth: ConfigSection, given: dict[str, Any]) -> dict[str, Any]:
     if kept.get("family", _MULTIVARIATE_NORMAL) == _MULTIVARIATE_NORMAL:
         return kept
     family = get_family(kept["family"])
-    rivals = {p.name: p.instead_of or p.name for p in family.parameters}
+    canonical = {p.name: p.instead_of or p.name for p in family.parameters}
 
     def meaning(key: str) -> str:
-        return rivals.get(family.parameter_for(key) or "", key)
+        return canonical.get(family.parameter_for(key) or "", key)
 
     return {key: value for key, value in kept.items() if meaning(key) not in map(meaning, given)}
 
@@ -85,7 +85,7 @@ def read_univariate(section: ConfigSection) -> Univariate:
             continue
         name = family.parameter_for(key)
         if name is None:
-            section.fail(key, f"is unknown: {family.unknown_parameter(key)}")
+            section.fail(key, "is unknown: " + family.unknown_parameter(key).diagnostic.problem)
         if name in given:
             section.fail(key, f"sets {name} a second time.")
         value = [section.numbers(key)] if name in per_component else section.number(key)
@@ -95,11 +95,11 @@ def read_univariate(section: ConfigSection) -> Univariate:
     try:
         params = family.complete(given)
     except UsageError as error:
-        section.fail("", f"is incomplete: {error}")
+        section.fail("", "is incomplete: " + error.diagnostic.problem)
     if family.mixture:
         params.setdefault("w", np.ones_like(params["m"]))
-    for fault in family.faults(params, "cdf"):
-        section.fail("", f"is impossible: {fault.describe(0)}.")
+    if faults := family.faults(params, "cdf"):
+        section.fail("", f"is impossible: {faults[0].describe(0)}.")
     return Univariate(family, params)
 
 
@@ -113,7 +113,9 @@ def _family(section: ConfigSection) -> Family:
         return get_family(name)
     except UsageError as error:
         hint = f" The multivariate normal is '{_MULTIVARIATE_NORMAL}'."
-        section.fail("family", f"is wrong: {error}{hint if name[:1] in 'mM' else ''}")
+        section.fail(
+            "family", "is wrong. " + error.diagnostic.problem + (hint if name[:1] in "mM" else "")
+        )
 
 
 def _multivariate_normal(section: ConfigSection) -> MultivariateNormal:
@@ -128,8 +130,8 @@ def _multivariate_normal(section: ConfigSection) -> MultivariateNormal:
 
 
 def _check_dimension(section: ConfigSection, dimension: int, limit: int) -> None:
-    what = f"{section.file}: {section.full_name('dimension')} is"
-    require_within(limit, dimension, what, "Choose a smaller one.")
+    what = f"{section.full_name('dimension')} is"
+    require_within(limit, dimension, what, remedy("Choose a smaller one"), at=section.file)
 
 
 def _per_component(section: ConfigSection, key: str, default: float, dimension: int) -> Array:
@@ -141,8 +143,8 @@ def _per_component(section: ConfigSection, key: str, default: float, dimension: 
 
 def _joint(section: ConfigSection) -> Joint:
     gumbel = section.text("copula", choices=("gumbel", "gaussian")) == "gumbel"
-    own = ("theta",) if gumbel else ("correlation", "range")
-    section.check_keys("copula", "dimension", "marginals", *own)
+    copula_keys = ("theta",) if gumbel else ("correlation", "range")
+    section.check_keys("copula", "dimension", "marginals", *copula_keys)
     tables = section.tables("marginals")
     if len(tables) == 1:
         tables = [ConfigSection(tables[0].values, section.file, section.full_name("marginals"))]

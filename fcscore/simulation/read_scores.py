@@ -1,17 +1,16 @@
 """The scores of a study, each with its settings."""
 
 import itertools
-import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from fcscore.diagnostics import UsageError
 from fcscore.options.config import ConfigSection
 from fcscore.scores.forecasts import Kind
 from fcscore.scores.registry import SCORES, get_score
-from fcscore.scores.settings import ScoreSettings
+from fcscore.scores.score import Score
+from fcscore.scores.settings import ScoreSettings, option_name
 from fcscore.simulation.discrimination import LabelledScore
 
 _TEXTS = ("estimator", "weight_function", "pair_weights")
@@ -23,27 +22,28 @@ _PLAIN_MEANS = [name for name, score in SCORES.items() if not score.based_on]
 def read_scores(
     section: ConfigSection, estimator: str | None, kinds: set[Kind]
 ) -> tuple[LabelledScore, ...]:
-    """Each entry of `scores` is a name, or a table with `score` and its settings."""
+    """The scores that a table's key `scores` lists, checked against these kinds of forecast.
+
+    Each entry is a name, or a table with `score` and its settings.
+    """
     entries = section.values.get("scores")
     if isinstance(entries, str | list):
         listed = [entries] if isinstance(entries, str) else entries
         tables = [{"score": entry} if isinstance(entry, str) else entry for entry in listed]
         section = ConfigSection({"scores": tables}, section.file, section.name)
-    scorings: dict[str, LabelledScore] = {}
+    scores: dict[str, LabelledScore] = {}
     for table in section.tables("scores", required=True):
-        for scoring in _scorings(table, estimator):
-            if scorings.setdefault(scoring.label, scoring) is not scoring:
-                section.fail("scores", f"has '{scoring.label}' twice.")
+        for labelled in _labelled_scores(table, estimator):
+            if scores.setdefault(labelled.label, labelled) is not labelled:
+                section.fail("scores", f"has '{labelled.label}' twice.")
             for kind in sorted(kinds):
-                try:
-                    scoring.score.check(kind, scoring.settings)
-                except UsageError as error:
-                    table.fail("", f"cannot be used: {_without_flags(str(error))}")
-    return tuple(scorings.values())
+                with table.as_source(_keys(table, labelled.score)):
+                    labelled.score.check(kind, labelled.settings)
+    return tuple(scores.values())
 
 
-def _scorings(table: ConfigSection, estimator: str | None) -> Iterator[LabelledScore]:
-    """One scoring for each combination of the values that the table lists."""
+def _labelled_scores(table: ConfigSection, estimator: str | None) -> Iterator[LabelledScore]:
+    """One labelled score for each combination of the values that the table lists."""
     if "score" not in table:
         table.fail("", 'must name its score, as in { score = "es", beta = 0.5 }.')
     score = get_score(table.text("score", choices=_PLAIN_MEANS))
@@ -58,6 +58,7 @@ def _scorings(table: ConfigSection, estimator: str | None) -> Iterator[LabelledS
 
 
 def _alternatives(table: ConfigSection, key: str) -> list[Any]:
+    """The values that a table lists for one setting, each of which makes a score of its own."""
     given = table.values[key]
     if given == []:
         table.fail(key, "is empty.")
@@ -77,7 +78,6 @@ def _shown(value: Any) -> str:
     return "matrix" if np.ndim(value) == 2 else "/".join(f"{x:.10g}" for x in np.ravel(value))
 
 
-def _without_flags(message: str) -> str:
-    """Name a setting by its key in the file, where the message names its option."""
-    keys = {"level": "levels", "threshold": "thresholds"}
-    return re.sub(r"--([a-z-]+)", lambda m: keys.get(m[1], m[1].replace("-", "_")), message)
+def _keys(table: ConfigSection, score: Score) -> dict[str, str]:
+    """The key of each of a score's options in its table of the study file."""
+    return {option_name(field): table.full_name(field) for field in score.settings}

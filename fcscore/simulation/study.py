@@ -1,7 +1,7 @@
 """Read a study file, and run it."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain
@@ -9,7 +9,7 @@ from itertools import chain
 import pyarrow as pa
 
 from fcscore import limits
-from fcscore.diagnostics import UsageError, suggestion
+from fcscore.diagnostics import NAME, UsageError, WarningPolicy, option, remedy, suggestion
 from fcscore.limits import require_within
 from fcscore.options.config import ConfigSection, read_config
 from fcscore.scores.forecasts import Kind
@@ -36,14 +36,24 @@ _SCHEMAS = {"discrimination": discrimination.SCHEMA, "estimators": estimators.SC
 
 @dataclass(frozen=True)
 class Study:
+    """A study file, read and checked: its kind, title, seed and experiments."""
+
     kind: str
     title: str
     seed: int
     experiments: tuple[Experiment, ...]
 
-    def run(self, threads: int, progress: Callable[[float], None] | None = None) -> pa.Table:
-        """The results. `progress` hears what share of the work is done."""
-        jobs = [job for experiment in self.experiments for job in experiment.jobs(self.seed)]
+    def run(
+        self,
+        threads: int,
+        progress: Callable[[float], None] | None = None,
+        allow: Collection[str] = (),
+    ) -> pa.Table:
+        """The table of results. `progress` is called with the share of the work that is done."""
+        policy = WarningPolicy(allow=allow)
+        jobs = [
+            job for experiment in self.experiments for job in experiment.jobs(self.seed, policy)
+        ]
         batches = [batch for job in jobs for batch in job.batches]
         rows, done = [], 0
         pool = ThreadPoolExecutor(threads)
@@ -71,7 +81,7 @@ class Study:
         return pa.table(nan_as_null, schema=schema)
 
 
-class _Layers:
+class _KeyLookup:
     """The tables that may set an experiment's keys, the one that wins first."""
 
     def __init__(self, *sections: ConfigSection) -> None:
@@ -90,7 +100,7 @@ def read_study(
     repeats: int | None = None,
     only: Sequence[str] = (),
 ) -> Study:
-    """Check the whole file, so that no fault shows only after minutes of work."""
+    """The study in a file. All of it is checked, so that no fault shows after minutes of work."""
     top = read_config(path)
     top.check_version(VERSION)
     kind = top.text("kind", "discrimination", choices=_KEYS)
@@ -104,26 +114,25 @@ def read_study(
     sizes = [name for table in (top, *tables) for name in table.table("sizes")]
     _require_known(top, "size", [size] if size else [], sizes)
     _require_known(top, "experiment", only, list(named))
-    for option, value, least in (("--seed", seed, 0), ("--repeats", repeats, 1)):
-        if value is not None and (value < least or value != int(value)):
-            raise UsageError(
-                f"{option} is {value}, but must be a whole number of at least {least}."
-            )
+    if repeats is not None and repeats < 1:
+        problem = option("repeats") + f" is {repeats}, but must be at least 1."
+        raise UsageError(problem, code="invalid-option")
 
     options = ConfigSection({} if repeats is None else {"repeats": int(repeats)}, top.file)
     experiments: list[Experiment] = []
     for name, table in named.items():
-        layers = _Layers(options, _size(table, size), table, _size(top, size), top)
-        read = _protocols if kind == "estimators" else _comparisons
-        experiments += read(name, layers)
+        lookup = _KeyLookup(options, _size(table, size), table, _size(top, size), top)
+        read = _estimator_experiments if kind == "estimators" else _discrimination_experiments
+        experiments += read(name, lookup)
     chosen = tuple(each for each in experiments if not only or each.name in only)
     _check_sizes(top.file, chosen)
-    own_seed = top.integer("seed", 0, minimum=0)
-    return Study(kind, top.text("title", ""), own_seed if seed is None else int(seed), chosen)
+    file_seed = top.integer("seed", 0, minimum=0)
+    return Study(kind, top.text("title", ""), file_seed if seed is None else int(seed), chosen)
 
 
 def _check_sizes(file: str, experiments: Sequence[Experiment]) -> None:
-    remedy, draws = "Choose smaller sizes.", 0
+    """Refuse experiments that would take too much memory or time."""
+    smaller, draws = remedy("Choose smaller sizes"), 0
     for experiment in experiments:
         sizes, load = experiment.sizes, experiment.load
         members, cases = [count or 1 for count in sizes.members], max(sizes.cases)
@@ -137,11 +146,20 @@ def _check_sizes(file: str, experiments: Sequence[Experiment]) -> None:
             (limits.MAX_TRIAL_VALUES, load.available, "available"),
             (limits.MAX_TRIAL_RESULTS, sizes.repeats * rows, f"repeats times rows ({rows:,})"),
         ):
-            require_within(limit, found, f"{file}, experiment {experiment.name}: {what} is", remedy)
+            require_within(
+                limit, found, f"in experiment {experiment.name}, {what} is", smaller, at=file
+            )
         values = cases * sum(members) * load.dimension + load.available * len(members)
         draws += sizes.repeats * load.forecasts * values
-    what = f"{file}: repeats times cases times members times dimension, over all forecasts, is"
-    require_within(limits.MAX_DRAWS, draws, what, f"{remedy[:-1]}, or run one --experiment.")
+    what = "repeats times cases times members times dimension, over all forecasts, is"
+    require_within(
+        limits.MAX_DRAWS,
+        draws,
+        what,
+        smaller,
+        remedy("Or run one experiment", experiment=NAME),
+        at=file,
+    )
 
 
 def _require_known(top: ConfigSection, what: str, asked: Sequence[str], known: list[str]) -> None:
@@ -152,14 +170,18 @@ def _require_known(top: ConfigSection, what: str, asked: Sequence[str], known: l
 
 
 def _size(section: ConfigSection, size: str | None) -> ConfigSection:
+    """The table of the named preset of sizes, or an empty one. Every preset's keys are checked."""
     presets = section.table("sizes")
     for name in presets:
         presets.table(name).check_keys(*_SIZE_KEYS)
     return presets.table(size) if size else ConfigSection({}, section.file)
 
 
-def _sizes(layers: _Layers, fewest_cases: int, fewest_members: int, exact: bool) -> TrialSizes:
-    section = layers["members"]
+def _sizes(lookup: _KeyLookup, fewest_cases: int, fewest_members: int, exact: bool) -> TrialSizes:
+    """An experiment's sizes. With `exact`, "exact" among the members stands for the
+    distribution.
+    """
+    section = lookup["members"]
     given = section.values.get("members")
     listed = given if isinstance(given, list) else [given]
     members: list[int | None] = []
@@ -168,38 +190,42 @@ def _sizes(layers: _Layers, fewest_cases: int, fewest_members: int, exact: bool)
         section = ConfigSection({"members": counts}, section.file, section.name)
         members = [None]
     members = [*section.integers("members", minimum=fewest_members), *members]
-    cases = layers["cases"].integers("cases", minimum=fewest_cases)
+    cases = lookup["cases"].integers("cases", minimum=fewest_cases)
     for key, values in (("members", members), ("cases", cases)):
         if not values:
-            layers[key].fail(key, "is empty.")
-    repeats = layers["repeats"].integer("repeats", minimum=1)
+            lookup[key].fail(key, "is empty.")
+    repeats = lookup["repeats"].integer("repeats", minimum=1)
     return TrialSizes(tuple(dict.fromkeys(members)), tuple(dict.fromkeys(cases)), repeats)
 
 
-def _comparisons(name: str, layers: _Layers) -> Iterator[DiscriminationExperiment]:
-    sizes = _sizes(layers, fewest_cases=2, fewest_members=1, exact=True)
-    alpha = layers["alpha"].number("alpha", 0.05)
+def _discrimination_experiments(
+    name: str, lookup: _KeyLookup
+) -> Iterator[DiscriminationExperiment]:
+    """One experiment for each variant of the truth."""
+    sizes = _sizes(lookup, fewest_cases=2, fewest_members=1, exact=True)
+    alpha = lookup["alpha"].number("alpha", 0.05)
     if not 0 < alpha < 1:
-        layers["alpha"].fail("alpha", f"is {alpha:g}, but must lie between 0 and 1.")
-    estimator = layers["estimator"].text("estimator", None, choices=ESTIMATORS)
-    procedure = InferenceOptions(variance="iid", alpha=alpha)
+        lookup["alpha"].fail("alpha", f"is {alpha:g}, but must lie between 0 and 1.")
+    estimator = lookup["estimator"].text("estimator", None, choices=ESTIMATORS)
+    inference = InferenceOptions(variance="iid", alpha=alpha)
 
-    for parameter, value, table in variants(layers["truth"].table("truth", required=True)):
+    for parameter, value, table in variants(lookup["truth"].table("truth", required=True)):
         truth = read_distribution(table)
         kinds: set[Kind] = {"multivariate"}
         if isinstance(truth, Univariate):
             kinds = {"ensemble" if members else "parametric" for members in sizes.members}
         elif None in sizes.members:
-            layers["members"].fail("members", 'is "exact", which needs a univariate truth.')
-        scorings = read_scores(layers["scores"], estimator, kinds)
-        rivals = tuple(_rivals(layers["forecasts"], table, truth.dimension))
+            lookup["members"].fail("members", 'is "exact", which needs a univariate truth.')
+        scores = read_scores(lookup["scores"], estimator, kinds)
+        candidates = tuple(_candidates(lookup["forecasts"], table, truth.dimension))
         label = f"{parameter}={value:.10g}" if parameter else None
-        yield DiscriminationExperiment(name, label, truth, rivals, scorings, sizes, procedure)
+        yield DiscriminationExperiment(name, label, truth, candidates, scores, sizes, inference)
 
 
-def _rivals(
+def _candidates(
     section: ConfigSection, truth: ConfigSection, dimension: int | None
 ) -> Iterator[CandidateForecast]:
+    """The candidate forecasts, one for each variant of each entry of `forecasts`."""
     names = set()
     for table in section.tables("forecasts", required=True):
         name = table.text("name")
@@ -209,21 +235,22 @@ def _rivals(
         for parameter, value, variant in variants(table, truth):
             distribution = read_distribution(variant)
             if distribution.dimension != dimension:
-                own, true = (
+                stated, true = (
                     f"of dimension {d}" if d else "univariate"
                     for d in (distribution.dimension, dimension)
                 )
-                table.fail("", f"is {own}, but the truth is {true}.")
+                table.fail("", f"is {stated}, but the truth is {true}.")
             yield CandidateForecast(name, distribution, parameter, value)
 
 
-def _protocols(name: str, layers: _Layers) -> Iterator[EstimatorExperiment]:
-    table = layers["forecast"].table("forecast", required=True)
+def _estimator_experiments(name: str, lookup: _KeyLookup) -> Iterator[EstimatorExperiment]:
+    """The one experiment on estimators that these tables describe."""
+    table = lookup["forecast"].table("forecast", required=True)
     forecast = read_univariate(table)
-    for fault in forecast.family.faults(forecast.params, "crps"):
-        table.fail("", f"has no CRPS: {fault.describe(0)}.")
+    if faults := forecast.family.faults(forecast.params, "crps"):
+        table.fail("", f"has no CRPS: {faults[0].describe(0)}.")
 
-    section = layers["observation"]
+    section = lookup["observation"]
     observation: Univariate | float = forecast
     if isinstance(section.values.get("observation"), dict):
         observation = read_univariate(section.table("observation"))
@@ -233,22 +260,22 @@ def _protocols(name: str, layers: _Layers) -> Iterator[EstimatorExperiment]:
             section.fail("observation", "must be finite.")
 
     choices = [name for name, meaning in ESTIMATORS.items() if meaning in ("ecdf", "fair")]
-    chosen = layers["estimators"].texts("estimators", ["ecdf", "fair"], choices=choices)
-    ensembles = layers["ensembles"].texts("ensembles", list(ENSEMBLES), choices=ENSEMBLES)
-    available = layers["available"].integers("available", [], minimum=1)
-    ties = layers["ties"].texts("ties", ["keep"], choices=TIES)
+    chosen = lookup["estimators"].texts("estimators", ["ecdf", "fair"], choices=choices)
+    ensembles = lookup["ensembles"].texts("ensembles", list(ENSEMBLES), choices=ENSEMBLES)
+    available = lookup["available"].integers("available", [], minimum=1)
+    ties = lookup["ties"].texts("ties", ["keep"], choices=TIES)
     for key, values in (("estimators", chosen), ("ensembles", ensembles), ("ties", ties)):
         if not values:
-            layers[key].fail(key, "is empty.")
-    if "ties" in layers["ties"] and not available:
-        layers["ties"].fail("ties", "needs the number of available orders, as in available = 30.")
+            lookup[key].fail(key, "is empty.")
+    if "ties" in lookup["ties"] and not available:
+        lookup["ties"].fail("ties", "needs the number of available orders, as in available = 30.")
 
-    recipes = []
+    designs = []
     for ensemble in ensembles:
         if available and ensemble != "random":
-            recipes += [EnsembleDesign(ensemble, count, way) for count in available for way in ties]
+            designs += [EnsembleDesign(ensemble, count, way) for count in available for way in ties]
         else:
-            recipes.append(EnsembleDesign(ensemble))
+            designs.append(EnsembleDesign(ensemble))
     pairs = any(ESTIMATORS[each] != "ecdf" for each in chosen)
-    sizes = _sizes(layers, fewest_cases=1, fewest_members=2 if pairs else 1, exact=False)
-    yield EstimatorExperiment(name, forecast, observation, tuple(recipes), tuple(chosen), sizes)
+    sizes = _sizes(lookup, fewest_cases=1, fewest_members=2 if pairs else 1, exact=False)
+    yield EstimatorExperiment(name, forecast, observation, tuple(designs), tuple(chosen), sizes)

@@ -8,6 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.random import Generator
 
+from fcscore.diagnostics import WarningPolicy
+
 Row = dict[str, Any]
 
 VALUES_AT_ONCE = 1 << 19
@@ -42,16 +44,22 @@ class SimulationJob:
 
 
 class Experiment(Protocol):
-    @property
-    def name(self) -> str: ...
+    """One experiment of a study, of either kind."""
 
     @property
-    def sizes(self) -> TrialSizes: ...
+    def name(self) -> str:
+        """Its name in the study file."""
 
     @property
-    def load(self) -> ExperimentLoad: ...
+    def sizes(self) -> TrialSizes:
+        """The sizes of its trials."""
 
-    def jobs(self, seed: int) -> Iterator[SimulationJob]: ...
+    @property
+    def load(self) -> ExperimentLoad:
+        """What it multiplies those sizes by, for the limits."""
+
+    def jobs(self, seed: int, policy: WarningPolicy) -> Iterator[SimulationJob]:
+        """Its work, as one job for each set of rows."""
 
 
 def stream(seed: int, *purpose: str | int | float | None) -> Generator:
@@ -63,7 +71,7 @@ def stream(seed: int, *purpose: str | int | float | None) -> Generator:
     return np.random.default_rng(int.from_bytes(digest, "little"))
 
 
-def shares(count: int, values_each: int) -> Iterator[range]:
+def chunks(count: int, values_each: int) -> Iterator[range]:
     """Cut `count` things into runs that hold about VALUES_AT_ONCE values."""
     step = max(1, VALUES_AT_ONCE // values_each)
     return (range(start, min(start + step, count)) for start in range(0, count, step))

@@ -89,7 +89,7 @@ class Bounded(Distribution):
 
 
 class Censored(Bounded):
-    """The probability beyond each bound sits on that bound."""
+    """A censored distribution: the probability beyond each bound sits on that bound."""
 
     def _call(self, method: str, *arguments: Array) -> Any:
         inner = self._truncated()
@@ -153,7 +153,7 @@ class Censored(Bounded):
 
 @dataclass(frozen=True)
 class Generalized(Bounded):
-    """Truncated, with a given mass on each bound."""
+    """A truncated distribution with a given mass on each bound."""
 
     lmass: Array
     umass: Array
@@ -194,6 +194,7 @@ class _InnerPoint(PointMass):
 
     @property
     def anchor(self) -> Array:
+        """The point from which the mean is measured."""
         return self.at
 
     def offset(self) -> Array:
@@ -205,38 +206,50 @@ class _InnerPoint(PointMass):
 
 @dataclass(frozen=True)
 class TruncatedT(HeavyTailed, Bounded):
-    pass
+    """The truncated t distribution."""
 
 
 @dataclass(frozen=True)
 class CensoredT(HeavyTailed, Censored):
-    pass
+    """The censored t distribution."""
 
 
 @dataclass(frozen=True)
 class GeneralizedT(HeavyTailed, Generalized):
-    pass
+    """The truncated t distribution, with given masses on its bounds."""
 
 
 class TruncatedNormal(Bounded):
+    """The truncated normal distribution."""
+
     base = NORMAL
 
 
 class CensoredNormal(Censored):
+    """The censored normal distribution."""
+
     base = NORMAL
 
 
 class GeneralizedNormal(Generalized):
+    """The truncated normal distribution, with given masses on its bounds."""
+
     base = NORMAL
 
 
 class TruncatedLogistic(Bounded):
+    """The truncated logistic distribution."""
+
     base = LOGISTIC
 
 
 class CensoredLogistic(Censored):
+    """The censored logistic distribution."""
+
     base = LOGISTIC
 
 
 class GeneralizedLogistic(Generalized):
+    """The truncated logistic distribution, with given masses on its bounds."""
+
     base = LOGISTIC

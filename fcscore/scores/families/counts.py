@@ -103,10 +103,13 @@ class Counts(Distribution):
 
 @dataclass(frozen=True)
 class Poisson(Counts):
+    """The Poisson distribution."""
+
     rate: Array
 
     @classmethod
     def from_parameters(cls, **params: Array) -> Poisson:
+        """The distributions from `lambda`, which cannot be a field's name."""
         return cls(params["lambda"])
 
     def _log_mass(self, k: Array) -> Array:
@@ -133,6 +136,8 @@ class Poisson(Counts):
 
 @dataclass(frozen=True)
 class Binomial(Counts):
+    """The binomial distribution."""
+
     size: Array
     prob: Array
 
@@ -168,11 +173,14 @@ class Binomial(Counts):
 
 @dataclass(frozen=True)
 class NegativeBinomial(Counts):
+    """The negative binomial distribution."""
+
     size: Array
     odds: Array  # (1 - prob) / prob, or mu / size
 
     @classmethod
     def from_parameters(cls, size: Array, **given: Array) -> NegativeBinomial:
+        """The distributions from `size` and either `prob` or `mu`."""
         if "prob" in given:
             return cls(size, (1 - given["prob"]) / given["prob"])
         # At this size, no float tells the distribution from its Poisson limit.

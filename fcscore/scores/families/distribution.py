@@ -77,6 +77,8 @@ class Distribution(PerCaseFields):
 
 @dataclass(frozen=True)
 class PointMass(Distribution):
+    """All the probability at one value, as when a scale is 0."""
+
     at: Array
 
     def crps(self, y: Array) -> Array:
@@ -146,6 +148,7 @@ def crps_near_pole(distribution: Any, y: Array, name: str) -> Array:
 
 
 def is_near_pole(parameter: Array) -> Mask:
+    """Where a parameter is so near 1 that a formula dividing by the difference loses digits."""
     return np.abs(parameter - 1) < POLE_MARGIN
 
 

@@ -41,7 +41,7 @@ _LOG_2 = math.log(2)
 
 
 class Gev(Shaped, SquaredTails):
-    """`reduced` is -log t."""
+    """The generalized extreme value distribution, F = exp(-t). `reduced` is -log t."""
 
     def crps(self, y: Array) -> Array:
         near_pole = is_near_pole(self.shape)
@@ -103,6 +103,8 @@ class Gev(Shaped, SquaredTails):
 
 @dataclass(frozen=True)
 class CensoredGev(Gev):
+    """The generalized extreme value distribution, censored below at `lower`."""
+
     lower: Array
 
     def _crps(self, y: Array) -> Array:

@@ -47,6 +47,7 @@ class Family:
 
     @property
     def mixture(self) -> bool:
+        """Whether its parameters come once for each component."""
         return any(parameter.per_component for parameter in self.parameters)
 
     def parameter_for(self, column: str) -> str | None:
@@ -63,7 +64,8 @@ class Family:
         known = [alias for p in self.parameters for alias in (p.name, *p.aliases)]
         return UsageError(
             f"{self.name} has no parameter '{name}'.{suggestion(name, known)} "
-            f"Its parameters are {self.signature()}."
+            f"Its parameters are {self.signature()}.",
+            code="bad-parameters",
         )
 
     def complete(self, given: Params) -> dict[str, Array]:
@@ -77,14 +79,17 @@ class Family:
             names = [parameter.name for parameter in choice]
             count = sum(name in given for name in names)
             if count > 1:
-                raise UsageError(f"{self.name} takes {' or '.join(names)}, but both are given.")
+                problem = f"{self.name} takes {' or '.join(names)}, but both are given."
+                raise UsageError(problem, code="bad-parameters")
             if count == 0 and choice[0].default is not None:
                 params[names[0]] = np.asarray(choice[0].default, dtype=np.float64)
             elif count == 0 and not choice[0].optional:
                 missing.append(" or ".join(names))
         if missing:
             raise UsageError(
-                f"{self.name} needs {' and '.join(missing)}. Its parameters are {self.signature()}."
+                f"{self.name} needs {' and '.join(missing)}. "
+                f"Its parameters are {self.signature()}.",
+                code="bad-parameters",
             )
         return params
 

@@ -25,14 +25,17 @@ def _series(x: Array, tau: Array | float, first: int = 0) -> Array:
 
 
 def far_mills(x: Array, tau: Array | float) -> Array:
+    """`Symmetric.mills` far out, by a series."""
     return (1 + tau * x * x) * (1 - _series(x, tau)) / x
 
 
 def far_excess(x: Array, tau: Array | float) -> Array:
+    """`Symmetric.excess` far out, by a series."""
     return (1 + tau * x * x) * (tau / (1 - tau) + _series(x, tau))
 
 
 def far_tail(x: Array, tau: Array | float) -> Tail:
+    """`Symmetric.tail` far out, by a series."""
     r, spread = _series(x, tau), 1 + tau * x * x
     paired = _series(x * np.sqrt(2 - tau), tau / (2 - tau))
     square = tau / (2 - tau) - r * r + 2 / (1 - tau) * (paired / (2 - tau) - tau * r)
@@ -40,6 +43,7 @@ def far_tail(x: Array, tau: Array | float) -> Tail:
 
 
 def far_second(x: Array, tau: Array | float) -> Array:
+    """`Symmetric.second` far out, by a series."""
     later = _series(x, tau, first=1)
     r = (1 - later) / ((1 + 2 * tau) * x * x)
     bracket = 2 * (tau * x) ** 2 / (1 - tau) + (4 * tau + (1 - 2 * tau) * later) / (1 + 2 * tau) - r

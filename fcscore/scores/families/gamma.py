@@ -25,11 +25,14 @@ from fcscore.scores.families.squared_tails import Sized, SquaredTails
 
 @dataclass(frozen=True)
 class Gamma(SquaredTails):
+    """The gamma distribution."""
+
     shape: Array
     scale: Array
 
     @classmethod
     def from_parameters(cls, **params: Array) -> Self:
+        """The distributions from `shape` and either `rate` or `scale`."""
         if "rate" in params:
             params["scale"] = 1 / params.pop("rate")
         return cls(**params)
@@ -93,7 +96,7 @@ class Gamma(SquaredTails):
 
 @dataclass(frozen=True)
 class CensoredShiftedGamma(Gamma):
-    """max(X - shift, 0)."""
+    """The distribution of max(X - shift, 0), where X is gamma."""
 
     shift: Array
 

@@ -16,6 +16,8 @@ _CELLS = 16384  # cases times steps, in one leg of a walk along the counts
 
 @dataclass(frozen=True)
 class Hypergeometric(Counts):
+    """The number of white balls among k drawn from m white and n black ones."""
+
     m: Array
     n: Array
     k: Array

@@ -21,6 +21,8 @@ from fcscore.scores.families.special import (
 
 @dataclass(frozen=True)
 class OnInterval(Distribution):
+    """A distribution between two finite bounds."""
+
     lower: Array
     upper: Array
 
@@ -45,6 +47,8 @@ class OnInterval(Distribution):
 
 @dataclass(frozen=True)
 class Beta(OnInterval):
+    """The beta distribution, stretched from `lower` to `upper`."""
+
     shape1: Array
     shape2: Array
 
@@ -91,6 +95,7 @@ class Flat(OnInterval):
 
     @property
     def anchor(self) -> Array:
+        """The point from which the mean is measured."""
         return self.lower
 
     def offset(self) -> Array:
@@ -113,8 +118,11 @@ class Flat(OnInterval):
 
 
 class Uniform(EndMasses):
+    """The uniform distribution, with a given mass on each end."""
+
     @classmethod
     def from_parameters(cls, min: Array, max: Array, lmass: Array, umass: Array) -> Uniform:
+        """The distributions from their ends and the masses there."""
         return cls(Flat(min, max), min, max, lmass, umass, remaining(lmass, umass))
 
     def crps(self, y: Array) -> Array:

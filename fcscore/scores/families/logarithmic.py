@@ -56,6 +56,8 @@ def _normal_cdf(z: Array) -> Array:
 
 @dataclass(frozen=True)
 class Logarithmic(Distribution):
+    """A distribution whose logarithm is a shifted and scaled `base`."""
+
     base: ClassVar[Symmetric]
 
     locationlog: Array
@@ -94,6 +96,8 @@ class Logarithmic(Distribution):
 
 
 class LogNormal(Logarithmic, SquaredTails):
+    """The log-normal distribution."""
+
     base = NORMAL
 
     def crps(self, y: Array) -> Array:
@@ -128,6 +132,8 @@ class LogNormal(Logarithmic, SquaredTails):
 
 
 class LogLaplace(Logarithmic):
+    """The log-Laplace distribution."""
+
     base = LAPLACE
 
     def crps(self, y: Array) -> Array:
@@ -149,6 +155,8 @@ class LogLaplace(Logarithmic):
 
 
 class LogLogistic(Logarithmic):
+    """The log-logistic distribution."""
+
     base = LOGISTIC
 
     def crps(self, y: Array) -> Array:

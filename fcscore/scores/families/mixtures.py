@@ -20,7 +20,10 @@ _NODES_AT_ONCE = 65536
 
 @dataclass(frozen=True)
 class Mixture(Distribution):
-    """m, s and w have shape (n, k). The weights sum to 1, and padding has weight 0."""
+    """A mixture of normal or t distributions.
+
+    m, s and w have shape (n, k). The weights sum to 1, and padding has weight 0.
+    """
 
     m: Array
     s: Array
@@ -31,6 +34,7 @@ class Mixture(Distribution):
     def from_parameters(
         cls, m: Array, s: Array, w: Array | float = 1.0, df: Array | float = np.inf
     ) -> Mixture:
+        """The mixtures from weights of any sum, with NaN for an absent component."""
         m, s, w = np.broadcast_arrays(m, s, w)
         if (absent := np.isnan(m) | (w == 0)).any():
             # Stand-ins copy a real component, so they widen no range.

@@ -12,7 +12,7 @@ Params = Mapping[str, Array]
 
 
 @dataclass(frozen=True)
-class Range:
+class ParameterRange:
     """An interval, with its ends written as in mathematics: "[)" includes only the low one."""
 
     text: str
@@ -39,14 +39,14 @@ class Range:
         return not (self.whole or np.isnan(extremes[0]) or self.excludes(extremes).any())
 
 
-REAL = Range("finite", -math.inf, math.inf, "()")
-POSITIVE = Range("> 0", 0, math.inf, "()")
-POSITIVE_OR_INF = Range("> 0, or inf", 0, math.inf, "(]")
-NON_NEGATIVE = Range(">= 0", 0, math.inf, "[)")
-PROBABILITY = Range("in [0, 1]", 0, 1, "[]")
-COUNT = Range("a whole number >= 0", 0, math.inf, "[)", whole=True)
-LOWER_BOUND = Range("finite, or -inf", -math.inf, math.inf, "[)")
-UPPER_BOUND = Range("finite, or inf", -math.inf, math.inf, "(]")
+REAL = ParameterRange("finite", -math.inf, math.inf, "()")
+POSITIVE = ParameterRange("> 0", 0, math.inf, "()")
+POSITIVE_OR_INF = ParameterRange("> 0, or inf", 0, math.inf, "(]")
+NON_NEGATIVE = ParameterRange(">= 0", 0, math.inf, "[)")
+PROBABILITY = ParameterRange("in [0, 1]", 0, 1, "[]")
+COUNT = ParameterRange("a whole number >= 0", 0, math.inf, "[)", whole=True)
+LOWER_BOUND = ParameterRange("finite, or -inf", -math.inf, math.inf, "[)")
+UPPER_BOUND = ParameterRange("finite, or inf", -math.inf, math.inf, "(]")
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Parameter:
     """A parameter under R scoringRules' name."""
 
     name: str
-    allowed: Range
+    allowed: ParameterRange
     aliases: tuple[str, ...] = ()
     default: float | None = None
     instead_of: str | None = None  # the parameter that this one can replace

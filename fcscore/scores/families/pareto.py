@@ -27,6 +27,7 @@ class Shaped(Distribution):
         return self.location - self.scale / self.shape
 
     def is_past_end(self, y: Array) -> Mask:
+        """Where y lies beyond the finite end that the shape gives the support."""
         return (self.shape > 0) & (y < self.end()) | (self.shape < 0) & (y > self.end())
 
     def reduced(self, y: Array) -> Array:
@@ -64,12 +65,15 @@ def unreduced(w: Array, shape: Array) -> Array:
 
 @dataclass(frozen=True)
 class Pareto(Shaped):
+    """The generalized Pareto distribution, with a point mass at its location."""
+
     mass: Array
 
     @classmethod
     def from_parameters(
         cls, location: Array, scale: Array, shape: Array = _ZERO, mass: Array = _ZERO
     ) -> Pareto:
+        """The distributions, which are exponential without a shape."""
         return cls(location, scale, shape, mass)
 
     def _hazard(self, y: Array) -> Array:
@@ -124,6 +128,8 @@ class Pareto(Shaped):
 
 @dataclass(frozen=True)
 class Exponential(Distribution):
+    """The exponential distribution."""
+
     rate: Array
 
     def crps(self, y: Array) -> Array:

@@ -18,7 +18,7 @@ from fcscore.scores.families.symmetric import LOGISTIC, NORMAL, StandardT, Symme
 
 
 class StandardLaplace(Symmetric):
-    """Only as much of it as the unbounded families need."""
+    """The standard Laplace distribution, with only the methods that unbounded families need."""
 
     def log_density(self, x: Array) -> Array:
         return -np.abs(x) - np.log(2)
@@ -42,6 +42,8 @@ LAPLACE = StandardLaplace()
 
 @dataclass(frozen=True)
 class LocationScale(Distribution):
+    """A symmetric `base` distribution, shifted and scaled."""
+
     location: Array
     scale: Array
 
@@ -80,14 +82,20 @@ class LocationScale(Distribution):
 
 
 class Normal(LocationScale):
+    """The normal distribution."""
+
     base = NORMAL
 
 
 class Logistic(LocationScale):
+    """The logistic distribution."""
+
     base = LOGISTIC
 
 
 class Laplace(LocationScale):
+    """The Laplace distribution."""
+
     base = LAPLACE
 
     def crps(self, y: Array) -> Array:
@@ -116,7 +124,7 @@ class HeavyTailed(Distribution):
 
 @dataclass(frozen=True)
 class StudentT(HeavyTailed, LocationScale):
-    pass
+    """Student's t distribution."""
 
 
 @dataclass(frozen=True)
@@ -191,6 +199,8 @@ class TwoPiece(Distribution):
 
 
 class TwoPieceExponential(TwoPiece):
+    """The two-piece exponential distribution."""
+
     base = LAPLACE
     central_square = 1 / 8
     central_loss = 1 / 2
@@ -200,6 +210,8 @@ class TwoPieceExponential(TwoPiece):
 
 
 class TwoPieceNormal(TwoPiece):
+    """The two-piece normal distribution."""
+
     base = NORMAL
     central_square = (np.sqrt(2) - 1) / (2 * ROOT_PI)
     central_loss = 1 / (np.sqrt(2) * ROOT_PI)

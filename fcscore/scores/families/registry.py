@@ -21,7 +21,7 @@ from fcscore.scores.families.parameters import (
     UPPER_BOUND,
     Parameter,
     ParameterConstraint,
-    Range,
+    ParameterRange,
 )
 
 # `mean` and `sd` are aliases only where they are the mean and the standard deviation of the
@@ -54,7 +54,7 @@ BINOMIAL = (Parameter("size", COUNT), Parameter("prob", PROBABILITY))
 URN = tuple(Parameter(name, COUNT) for name in "mnk")
 NEGATIVE_BINOMIAL = (
     Parameter("size", POSITIVE_OR_INF),
-    Parameter("prob", Range("in (0, 1]", 0, 1, "(]")),
+    Parameter("prob", ParameterRange("in (0, 1]", 0, 1, "(]")),
     Parameter("mu", NON_NEGATIVE, ("mean",), instead_of="prob"),
 )
 LAMBDA = Parameter("lambda", NON_NEGATIVE, ("lambda_", "mu", "mean"))
@@ -214,8 +214,9 @@ def get_family(name: str) -> Family:
     """The family with this short or long name, whatever its case, hyphens and spaces."""
     if (family := _BY_FOLDED_NAME.get(_folded(name))) is None:
         raise UsageError(
-            f"there is no family '{name}'.{suggestion(name, _NAMED)} "
-            "`fcscore families` lists them all."
+            f"There is no family '{name}'.{suggestion(name, _NAMED)} "
+            "`fcscore families` lists them all.",
+            code="unknown-family",
         )
     return family
 

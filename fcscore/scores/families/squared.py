@@ -19,6 +19,8 @@ _LAGUERRE = special.roots_genlaguerre(12, 1)
 
 @dataclass(frozen=True)
 class SquaredTruncatedNormal(Distribution):
+    """The square of a normal variable that is truncated below at 0."""
+
     location: Array
     scale: Array
 

@@ -18,6 +18,8 @@ _UNDERFLOW = 1e-290
 
 
 class SquaredTails(Distribution):
+    """A distribution whose threshold-weighted CRPS comes from integrals of its squared tails."""
+
     def is_high(self, x: Array) -> Mask:
         """Whether x is past some point near the median."""
         raise NotImplementedError

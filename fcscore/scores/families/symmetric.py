@@ -47,6 +47,7 @@ class Symmetric(PerCaseFields):
         raise NotImplementedError
 
     def log_density(self, x: Array) -> Array:
+        """log f(x)."""
         raise NotImplementedError
 
     def log_decay(self, x: Array, gap: Array) -> Array:
@@ -54,21 +55,27 @@ class Symmetric(PerCaseFields):
         raise NotImplementedError
 
     def sf(self, x: Array) -> Array:
+        """S(x) = P(X > x)."""
         raise NotImplementedError
 
     def quantile(self, level: Array) -> Array:
+        """The inverse of the distribution function."""
         raise NotImplementedError
 
     def mills(self, x: Array) -> Array:
+        """S(x) / f(x)."""
         raise NotImplementedError
 
     def excess(self, x: Array) -> Array:
+        """The integral of S from x to infinity, over f(x)."""
         raise NotImplementedError
 
     def tail(self, x: Array) -> Tail:
+        """The ratios mills, excess and square together."""
         raise NotImplementedError
 
     def second(self, x: Array) -> Array:
+        """The integral of (t - x)^2 f(t) from x to infinity, over f(x)."""
         raise NotImplementedError
 
     def half_gini(self) -> Array | float:
@@ -79,6 +86,7 @@ class Symmetric(PerCaseFields):
         raise NotImplementedError
 
     def density(self, x: Array) -> Array:
+        """f(x)."""
         return np.exp(self.log_density(x))
 
     def decay(self, x: Array, gap: Array) -> Array:
@@ -120,6 +128,8 @@ class Symmetric(PerCaseFields):
 
 
 class StandardNormal(Symmetric):
+    """The standard normal distribution."""
+
     plain_tail: ClassVar[InterpolationTable] = InterpolationTable(
         lambda x: _undivided(NORMAL.density(x), _normal_tail(x)), 10, 2048
     )
@@ -173,6 +183,8 @@ class StandardNormal(Symmetric):
 
 
 class StandardLogistic(Symmetric):
+    """The standard logistic distribution."""
+
     plain_tail: ClassVar[InterpolationTable] = InterpolationTable(
         lambda x: _undivided(LOGISTIC.density(x), _logistic_tail(x)), 44, 512
     )
@@ -232,6 +244,8 @@ class StandardLogistic(Symmetric):
 
 @dataclass(frozen=True)
 class StandardT(Symmetric):
+    """Student's t distribution with location 0 and scale 1."""
+
     gauss_nodes = 16
 
     df: Array

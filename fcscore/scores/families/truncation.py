@@ -30,7 +30,7 @@ def is_absent(bound: Array) -> bool:
 
 @dataclass(frozen=True)
 class Truncated(Distribution):
-    """Needs scale > 0 and lower < upper."""
+    """A symmetric distribution truncated to an interval. It needs scale > 0 and lower < upper."""
 
     base: Symmetric
     location: Array
@@ -40,6 +40,7 @@ class Truncated(Distribution):
 
     @cached_property
     def anchor(self) -> Array:
+        """The point of the interval that is nearest to the location."""
         return np.minimum(np.maximum(self.location, self.lower), self.upper)
 
     @cached_property
@@ -48,6 +49,7 @@ class Truncated(Distribution):
         return self.distance(self.anchor, self.location)
 
     def distance(self, a: Array, b: Array) -> Array:
+        """|a - b| in units of the scale, cut off so that its powers stay finite."""
         return np.minimum(np.abs(a - b) / self.scale, FARTHEST)
 
     def _decay(self, x: Array) -> Array:
@@ -139,7 +141,7 @@ class Truncated(Distribution):
         for bound in (self.lower, self.upper):
             gap = self.distance(bound, self.anchor)
             tail = amend((zero, zero, zero), gap < FARTHEST, _tail_beyond, base, self.depth, gap)
-            at_anchor = amend(at_anchor, gap == 0, lambda *own: own, *tail)
+            at_anchor = amend(at_anchor, gap == 0, lambda *ratios: ratios, *tail)
             ends.append((gap, *tail))
         gap = self.distance(y, self.anchor)
         beyond = amend(at_anchor[1], gap > 0, _excess_beyond, base, self.depth, gap)

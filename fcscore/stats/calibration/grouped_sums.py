@@ -1,4 +1,4 @@
-"""Sums filed under a group and a value, the one form that all calibration totals take."""
+"""Sums by group and value, the one form that all calibration totals take."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -34,16 +34,16 @@ class GroupedSums:
         return cls(groups[starts], values[starts], totals)
 
     @classmethod
-    def merged(cls, ledgers: Sequence[Self]) -> Self:
-        """The sum of several ledgers."""
+    def merged(cls, parts: Sequence[Self]) -> Self:
+        """The sum of several of them."""
         return cls.of(
-            np.concatenate([ledger.groups for ledger in ledgers]),
-            np.concatenate([ledger.sums for ledger in ledgers]),
-            np.concatenate([ledger.values for ledger in ledgers]),
+            np.concatenate([part.groups for part in parts]),
+            np.concatenate([part.sums for part in parts]),
+            np.concatenate([part.values for part in parts]),
         )
 
     def renumbered(self, numbers: Array) -> Self:
-        """Call group g `numbers[g]`; merge the result before use."""
+        """The same sums with group g called `numbers[g]`. Merge the result before use."""
         return type(self)(numbers[self.groups], self.values, self.sums)
 
     def __iter__(self) -> Iterator[tuple[int, Array, Array]]:

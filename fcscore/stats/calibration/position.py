@@ -49,7 +49,7 @@ def rank_interval(sample: MemberSample, y: Array) -> tuple[Array, Array]:
 
 
 def average_rank_interval(sample: MemberSample, y: Array) -> tuple[Array, Array]:
-    """The same for vectors, ordered by the mean of their components' ranks.
+    """The ranks that a vector y could take among the members, by its components' mean rank.
 
     This is the average rank histogram of Thorarinsdottir, Scheuerer and Heinz (2016).
     """

@@ -22,7 +22,7 @@ DETAILS: dict[str, dict[str, type]] = {
     "spread": dict.fromkeys(("spread", "rmse", "share"), float),
 }
 
-# One group's part of each ledger: the values, and their sums.
+# One group's part of each kind of total: the values, and their sums.
 _Entries = dict[str, tuple[Array, Array]]
 
 
@@ -64,6 +64,7 @@ def finish(totals: Totals, options: CalibrationOptions) -> dict[int, Calibration
 
 
 def _named(entries: _Entries, prefix: str) -> dict[str, Array]:
+    """The sums whose name starts with `prefix`, by the rest of the name."""
     return {
         name.removeprefix(prefix): sums[0]
         for name, (_, sums) in entries.items()
@@ -72,6 +73,7 @@ def _named(entries: _Entries, prefix: str) -> dict[str, Array]:
 
 
 def _means(entries: _Entries, weight: float, result: CalibrationResult) -> None:
+    """Add the statistics that are means or roots of means, such as the bias and the rmse."""
     sums = _named(entries, "mean/")
     means = {name: total / covered for name, (covered, total) in sums.items()}
     roots = {
@@ -88,7 +90,7 @@ def _means(entries: _Entries, weight: float, result: CalibrationResult) -> None:
 
 
 def _anomalies(entries: _Entries, weight: float, result: CalibrationResult) -> None:
-    """Pearson's correlation. It has no value if one side is constant, within rounding."""
+    """Add the anomaly correlation. It has no value if one side is constant, within rounding."""
     if "anomalies" not in entries:
         return
     sums = entries["anomalies"][1][0]
@@ -102,7 +104,7 @@ def _anomalies(entries: _Entries, weight: float, result: CalibrationResult) -> N
 
 
 def _histogram(entries: _Entries, options: CalibrationOptions, result: CalibrationResult) -> None:
-    """Ensembles of several sizes are shared out over the ranks of the largest."""
+    """Add the rank or PIT histogram. Smaller ensembles are spread over the ranks of the largest."""
     parts = list(_named(entries, "rank/").values())
     if "pit" in entries:
         parts.append(entries["pit"][1][0])
@@ -125,7 +127,7 @@ def _histogram(entries: _Entries, options: CalibrationOptions, result: Calibrati
 
 
 def _spread(entries: _Entries, weight: float, result: CalibrationResult) -> None:
-    """Error against spread, in classes of rising spread and about equal weight."""
+    """Add the error against the spread, in classes of rising spread and about equal weight."""
     if "spread" not in entries:
         return
     sums = entries["spread"][1]
@@ -140,7 +142,7 @@ def _spread(entries: _Entries, weight: float, result: CalibrationResult) -> None
 
 
 def _hersbach(entries: _Entries, weight: float, result: CalibrationResult) -> None:
-    """Each ensemble size is decomposed on its own, and counts by its share of the cases."""
+    """Add the decomposition of the CRPS. Each ensemble size counts by its share of the cases."""
     sizes = _named(entries, "hersbach/").values()
     if not sizes or not np.isclose(sum(sums[0] for sums in sizes), weight, rtol=1e-11, atol=0):
         return
@@ -158,6 +160,7 @@ def _hersbach(entries: _Entries, weight: float, result: CalibrationResult) -> No
 
 
 def _event(entries: _Entries, weight: float, result: CalibrationResult) -> None:
+    """Add the reliability curve and the decomposition of the Brier score."""
     if "event" not in entries:
         return
     prob, sums = entries["event"]

@@ -27,15 +27,15 @@ from fcscore.stats.calibration.grouped_sums import GroupedSums
 from fcscore.stats.calibration.histogram import share_out
 from fcscore.stats.calibration.options import PIT_BINS, CalibrationOptions
 
-# Ledgers by name. The columns of each, all but the count weighted:
+# Grouped sums by name. The columns of each, all but the count weighted:
 #   cases         the count of cases, 1
 #   mean/NAME     1, the statistic; over the cases that have it
 #   pit, rank/M   the bins of the histogram, for ensembles of M members
 #   hersbach/M    1, the terms of `hersbach.case_terms`
-#   observed      1, filed under the observation
-#   event         1, the outcome; filed under the probability
+#   observed      1, by the observation
+#   event         1, the outcome; by the probability
 #   anomalies     1, f, o, f^2, o^2, f o: of the forecast's mean and the observation
-#   spread        1, the variance, the squared error; filed under a class of the variance
+#   spread        1, the variance, the squared error; by a class of the variance
 Totals = dict[str, GroupedSums]
 Entries = Iterator[tuple[str, GroupedSums]]
 
@@ -71,21 +71,21 @@ def tally(
             entries += _event(forecast, cases, options)
             if normal is not None:
                 entries += _anomalies(forecast, cases, normal[counted])
-    return merge({name: ledger} for name, ledger in entries)
+    return merge({name: sums} for name, sums in entries)
 
 
 def merge(parts: Iterable[Totals]) -> Totals:
     """The sum of totals whose groups are numbered alike."""
     by_name: dict[str, list[GroupedSums]] = {}
     for part in parts:
-        for name, ledger in part.items():
-            by_name.setdefault(name, []).append(ledger)
-    return {name: GroupedSums.merged(ledgers) for name, ledgers in by_name.items()}
+        for name, sums in part.items():
+            by_name.setdefault(name, []).append(sums)
+    return {name: GroupedSums.merged(same_name) for name, same_name in by_name.items()}
 
 
 def renumber(totals: Totals, numbers: Array) -> Totals:
-    """Call group g `numbers[g]`; merge the result before use."""
-    return {name: ledger.renumbered(numbers) for name, ledger in totals.items()}
+    """The same totals with group g called `numbers[g]`. Merge the result before use."""
+    return {name: sums.renumbered(numbers) for name, sums in totals.items()}
 
 
 def interval_columns(coverage: float) -> list[str]:
@@ -95,6 +95,8 @@ def interval_columns(coverage: float) -> list[str]:
 
 @dataclass(frozen=True)
 class _CalibrationCases:
+    """The observation, weight and group number of each case."""
+
     y: Array
     weights: Array
     groups: Array
@@ -112,19 +114,20 @@ class _CalibrationCases:
     def _group_weights(self) -> Array:
         return np.bincount(self._numbering[1], self.weights)
 
-    def ledger(self, *columns: Array, under: Array | None = None) -> GroupedSums:
-        """The weight of the cases, then the weighted sum of each column."""
+    def grouped_sums(self, *columns: Array, under: Array | None = None) -> GroupedSums:
+        """The weight of the cases and the weighted sum of each column, by group and by `under`."""
         sums = np.column_stack([np.ones(len(self.y)), *columns])
         sums *= self.weights[:, None]
         return GroupedSums.of(self.groups, sums, under)
 
     def total(self, values: Array) -> GroupedSums:
-        """The same for one column, without sorting."""
+        """The weight of the cases and the weighted sum of one column, by group, without sorting."""
         groups, rows = self._numbering
         sums = np.column_stack([self._group_weights, np.bincount(rows, self.weights * values)])
         return GroupedSums(groups, np.zeros(len(groups)), sums)
 
     def means(self, statistics: dict[str, Array]) -> Entries:
+        """The totals of each statistic, over the cases in which it is not NaN."""
         for name, values in statistics.items():
             known = ~np.isnan(values)
             if known.all():
@@ -133,6 +136,7 @@ class _CalibrationCases:
                 yield f"mean/{name}", self.take(known).total(values[known])
 
     def histogram(self, low: Array, high: Array, bins: int) -> GroupedSums:
+        """Each group's histogram, with each case spread evenly from `low` to `high`."""
         groups, rows = self._numbering
         return GroupedSums(
             groups, np.zeros(len(groups)), share_out(low, high, self.weights, rows, bins)
@@ -142,6 +146,7 @@ class _CalibrationCases:
 def _distribution(
     forecast: Forecast, cases: _CalibrationCases, options: CalibrationOptions
 ) -> Entries:
+    """The totals of any forecast but an ensemble."""
     y = cases.y
     if isinstance(forecast, Event):
         y = probability_and_outcome(forecast, y, options.settings)[1]
@@ -169,6 +174,7 @@ def _distribution(
 def _ensemble(
     forecast: Ensemble | MultiEnsemble, cases: _CalibrationCases, options: CalibrationOptions
 ) -> Entries:
+    """The totals of ensembles, a block and an ensemble size at a time."""
     step = max(1, BLOCK_VALUES // max(forecast.members[0].size, 1))
     for start in range(0, len(cases.y), step):
         block = slice(start, start + step)
@@ -185,6 +191,7 @@ def _ensemble(
 def _sample(
     sample: MemberSample, cases: _CalibrationCases, tied: Array, options: CalibrationOptions
 ) -> Entries:
+    """The totals of sorted ensembles of one size. `tied` is y in the members' precision."""
     m = sample.size
     low, high = position.rank_interval(sample, tied)
     yield f"rank/{m}", cases.histogram(low, high, m + 1)
@@ -194,11 +201,12 @@ def _sample(
         ends = [sample.quantile(level) for level in _levels(coverage)]
         yield from cases.means(_interval(coverage, tied, ends, low / (m + 1), high / (m + 1)))
     if sample.w is None and options.decompose:
-        yield f"hersbach/{m}", cases.ledger(hersbach.case_terms(sample.x, cases.y))
-        yield "observed", cases.ledger(under=cases.y)
+        yield f"hersbach/{m}", cases.grouped_sums(hersbach.case_terms(sample.x, cases.y))
+        yield "observed", cases.grouped_sums(under=cases.y)
 
 
 def _vectors(sample: MemberSample, cases: _CalibrationCases, tied: Array) -> Entries:
+    """The totals of multivariate ensembles of one size. `tied` is y in the members' precision."""
     m = sample.size
     yield f"rank/{m}", cases.histogram(*position.average_rank_interval(sample, tied), m + 1)
     weights = sample.weights()[:, :, None]
@@ -214,7 +222,7 @@ def _errors(
     variance: Array | None = None,
     size: Array | float = np.inf,
 ) -> Entries:
-    """Bias, error and spread. `error` is (n,), or (n, d) to be averaged over the components."""
+    """The totals of bias, error and spread. `error` is (n,), or (n, d) for d components."""
     error = error.reshape(len(error), -1)
     squared = (error**2).mean(axis=1)
     yield from cases.means({"bias": error.mean(axis=1), "squared_error": squared})
@@ -226,11 +234,11 @@ def _errors(
     known = np.isfinite(expected) & np.isfinite(squared)
     mantissa, exponent = np.frexp(expected[known])
     kind = np.ldexp(np.floor(mantissa * 16), exponent - 4)
-    yield "spread", cases.take(known).ledger(expected[known], squared[known], under=kind)
+    yield "spread", cases.take(known).grouped_sums(expected[known], squared[known], under=kind)
 
 
 def _moment(forecast: Forecast, name: str, n: int) -> Array:
-    """NaN where the distribution has none, as a t with few degrees of freedom."""
+    """The forecasts' mean or variance; NaN where there is none, as for a t with low df."""
     exists = np.ones(n, bool)
     if isinstance(forecast, Parametric):
         for fault in forecast.family.faults(forecast.params, name):
@@ -244,12 +252,12 @@ def _moment(forecast: Forecast, name: str, n: int) -> Array:
 
 
 def _levels(coverage: float) -> list[float]:
-    """Rounded, so that the 90% interval starts at the level that users write as 0.05."""
+    """The levels of a central interval, rounded so that a 90% one starts at exactly 0.05."""
     return [round((1 - coverage) / 2, 15), round((1 + coverage) / 2, 15)]
 
 
 def _quantile(forecast: Forecast, level: float, n: int) -> Array:
-    """NaN beyond the outermost quantiles that a forecast gives."""
+    """The forecasts' quantile at a level; NaN beyond the outermost quantiles that they give."""
     if isinstance(forecast, Quantiles | CdfPoints):
         _, p = piecewise.knots(forecast)
         nearest = p[np.arange(n), np.abs(p - level).argmin(axis=1)]
@@ -273,6 +281,7 @@ def _interval(
 
 
 def _anomalies(forecast: Forecast, cases: _CalibrationCases, normal: Array) -> Entries:
+    """The totals for the correlation of forecast and observed departures from `normal`."""
     if isinstance(forecast, Event | Categories | MultiEnsemble):
         return
     n = len(normal)
@@ -283,12 +292,13 @@ def _anomalies(forecast: Forecast, cases: _CalibrationCases, normal: Array) -> E
     )
     if (known := np.isfinite(centre - normal)).any():
         f, o = (centre - normal)[known], (cases.y - normal)[known]
-        yield "anomalies", cases.take(known).ledger(f, o, f * f, o * o, f * o)
+        yield "anomalies", cases.take(known).grouped_sums(f, o, f * f, o * o, f * o)
 
 
 def _event(forecast: Forecast, cases: _CalibrationCases, options: CalibrationOptions) -> Entries:
+    """The totals of the event's outcomes by forecast probability, if there is an event."""
     if isinstance(forecast, MultiEnsemble) or not (options.event or isinstance(forecast, Event)):
         return
     prob, outcome = probability_and_outcome(forecast, cases.y, options.settings)
     # Rounding must not split one probability, such as 3/11, into two for the isotonic fit.
-    yield "event", cases.ledger(outcome, under=np.round(np.clip(prob, 0, 1), 15))
+    yield "event", cases.grouped_sums(outcome, under=np.round(np.clip(prob, 0, 1), 15))

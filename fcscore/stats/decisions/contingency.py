@@ -13,7 +13,7 @@ COST_LOSS = np.arange(1, 100) / 100
 
 @dataclass(frozen=True)
 class WarningOutcomes:
-    """What comes of warning from each probability upwards. The last entry never warns."""
+    """The hits and false alarms of warning from each probability upwards, and of never warning."""
 
     decisions: Array  # the distinct probabilities, rising, and then infinity
     hits: Array
@@ -21,23 +21,25 @@ class WarningOutcomes:
 
     @classmethod
     def of(cls, prob: Array, weight: Array, events: Array) -> Self:
-        """From rising probabilities, the weight of the cases at each, and that of its events."""
+        """The outcomes from rising probabilities, with the weight of cases and events at each."""
         hits, false_alarms = (
-            np.append(np.cumsum(own[::-1])[::-1], 0.0) for own in (events, weight - events)
+            np.append(np.cumsum(column[::-1])[::-1], 0.0) for column in (events, weight - events)
         )
         return cls(np.append(prob, np.inf), hits, false_alarms)
 
     @property
     def base_rate(self) -> float:
+        """The share of the cases in which the event happened."""
         return _ratio(self.hits[0], self.hits[0] + self.false_alarms[0]).item()
 
     def counts(self, decision: float) -> tuple[Array, ...]:
+        """The hits, misses, false alarms and correct negatives of warning from this probability."""
         at = self._entry(decision)
         hits, false_alarms = self.hits[at], self.false_alarms[at]
         return hits, self.hits[0] - hits, false_alarms, self.false_alarms[0] - false_alarms
 
     def roc(self) -> dict[str, Array]:
-        """From (0, 0) to (1, 1)."""
+        """The ROC curve, from (0, 0) to (1, 1)."""
         return {
             "decision": self.decisions[::-1],
             "pofd": _ratio(self.false_alarms, self.false_alarms[0])[::-1],
@@ -71,12 +73,16 @@ class WarningOutcomes:
         }
 
     def _entry(self, decision: Array | float) -> Array:
+        """The index of the lowest probability that is at least `decision`."""
         # A probability of 0.7 that was stored as float32 is still at least 0.7.
         return np.searchsorted(self.decisions, decision - np.minimum(6e-8, 1e-5 * decision))
 
 
 def table_scores(a: Array, c: Array, b: Array, d: Array) -> dict[str, Array]:
-    """From hits a, misses c, false alarms b and correct negatives d. NaN where not defined."""
+    """The scores of a two-by-two table, NaN where they are not defined.
+
+    It has hits a, misses c, false alarms b and correct negatives d.
+    """
     pod, pofd = _ratio(a, a + c), _ratio(b, b + d)
     by_chance = _ratio((a + b) * (a + c), a + b + c + d)
     with np.errstate(divide="ignore", invalid="ignore"):

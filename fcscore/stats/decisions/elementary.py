@@ -15,6 +15,8 @@ from fcscore.scores.arrays import Array
 
 @dataclass(frozen=True)
 class ElementaryScores:
+    """The elementary scores of a quantile or a mean, at a set of thresholds."""
+
     thresholds: Array  # (K,) rising
     level: float | None  # None for a mean or a probability
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fcscore.diagnostics import Diagnostic, remedy, warning
 from fcscore.scores.arrays import Array
 from fcscore.stats.fitting.minimise import Minimum, newton, simplex
 from fcscore.stats.fitting.objective import STEP, Objective, StartingValues, TrainingSample
@@ -27,22 +28,25 @@ class Estimate:
     score: float = np.nan  # the mean over the training cases
     coefficients: Mapping[str, float] = field(default_factory=dict)
     errors: StandardErrors = field(default_factory=StandardErrors)
-    notes: tuple[str, ...] = ()  # what the user should know about a fit that stands
+    notes: tuple[Diagnostic, ...] = ()  # what the user should know about a fit that stands
     problem: str = ""
 
 
 @dataclass(frozen=True)
 class _Search:
+    """An objective, and where its minimisation ended."""
+
     objective: Objective
     minimum: Minimum
 
     @property
     def score(self) -> float:
+        """The mean score at the end, in its own units."""
         return self.minimum.value * self.objective.unit
 
 
 def estimate(
-    specification: Specification, score: str, sample: TrainingSample, procedure: InferenceOptions
+    specification: Specification, score: str, sample: TrainingSample, options: InferenceOptions
 ) -> Estimate:
     """Minimise the mean of `score`, which is "crps" or "logs"."""
     n, count = len(sample.y), len(specification.coefficients)
@@ -59,7 +63,7 @@ def estimate(
         return Estimate(n, problem=found)
     if found.minimum.problem:
         return Estimate(n, problem=f"{found.minimum.problem}, {_last_seen(found)}")
-    return _conclude(found, procedure)
+    return _conclude(found, options)
 
 
 def _best_search(
@@ -98,6 +102,7 @@ def _restart(search: _Search) -> StartingValues:
 
 
 def _irregular(objective: Objective, families: tuple[str, ...]) -> bool:
+    """Whether this is the log score of one of these families, with a position to estimate."""
     return (
         objective.score == "logs"
         and objective.specification.family.name in families
@@ -106,7 +111,9 @@ def _irregular(objective: Objective, families: tuple[str, ...]) -> bool:
 
 
 def _derivatives(objective: Objective, point: Array) -> tuple[Array, Array]:
-    """With a shorter step where the usual one crosses the end of the support."""
+    """Each case's gradient and the Hessian, by a shorter step if the usual one leaves the
+    support.
+    """
     each, hessian = objective.derivatives(point)
     if np.isfinite(hessian).all():
         return each, hessian
@@ -114,6 +121,8 @@ def _derivatives(objective: Objective, point: Array) -> tuple[Array, Array]:
 
 
 def _search(objective: Objective) -> _Search:
+    """Minimise the objective from its start: by Newton's method if it is smooth."""
+
     def derivatives(point: Array) -> tuple[Array, Array]:
         each, hessian = _derivatives(objective, point)
         with np.errstate(invalid="ignore"):
@@ -165,36 +174,38 @@ def _reported(search: _Search) -> tuple[dict[str, float], dict[str, float]]:
 
 
 def _last_seen(search: _Search) -> str:
+    """The coefficients at which a search ended, in words."""
     shown, _ = _reported(search)
     return "at " + ", ".join(f"{name} = {value:.4g}" for name, value in shown.items())
 
 
-def _conclude(search: _Search, procedure: InferenceOptions) -> Estimate:
+def _conclude(search: _Search, options: InferenceOptions) -> Estimate:
+    """The estimate from a search that found a minimum, with its standard errors and warnings."""
     objective, point = search.objective, search.minimum.point
     notes = []
     for term in objective.specification.terms:
         if term.name in objective.held and term.site is None:
-            notes.append(
+            text = (
                 f"the score is lowest in the limit {term.name} = {term.limit:g}, "
-                "so that is the estimate, and it has no standard error"
+                "so that is the estimate, and it has no standard error."
             )
+            notes.append(warning(text, code="estimate-at-limit"))
         if term.covariate and objective.sample.standardising(term.covariate) is None:
-            notes.append(
+            text = (
                 f"the ensemble's {_COVARIATES[term.covariate]} is the same in every case, "
-                f"so {term.coefficients[1]} cannot be estimated and is set to 0"
+                f"so {term.coefficients[1]} cannot be estimated and is set to 0."
             )
+            notes.append(warning(text, code="constant-covariate"))
 
     shown, slopes = _reported(search)
     influence = _influence(objective, point)
     errors = StandardErrors()
     if influence is None:
-        notes.append(
-            "there are no standard errors, because the score is not smooth at its minimum "
-            "(--score crps is)"
-        )
+        text = "there are no standard errors, because the score is not smooth at its minimum."
+        notes.append(warning(text, remedy(score="crps"), code="no-standard-errors"))
     elif jacobian := objective.jacobian():
         moves = {name: slopes[name] * (influence @ row) for name, row in jacobian.items()}
-        errors = standard_errors(moves, objective.sample, procedure)
+        errors = standard_errors(moves, objective.sample, options)
     return Estimate(len(objective.sample.y), search.score, shown, errors, (*notes, *errors.notes))
 
 
@@ -229,8 +240,8 @@ def _why_impossible(specification: Specification, score: str, tried: list[Object
             fewest = outside if fewest is None or len(outside) < len(fewest) else fewest
     if fewest is None or not len(fewest):
         return f"the observations lie outside the values that {family.name} can take"
-    remedy = "; --score crps can take them" if score == "logs" else ""
+    hint = "; the score crps can take them" if score == "logs" else ""
     return (
         f"{family.name} gives {len(fewest)} of the observations, such as {fewest[0]:g}, "
-        f"no finite score{remedy}"
+        f"no finite score{hint}"
     )

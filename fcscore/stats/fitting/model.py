@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fcscore.diagnostics import DataError, UsageError
+from fcscore.diagnostics import DataError, UsageError, remedy
 from fcscore.limits import MAX_COMPONENTS, require_within
 from fcscore.options.config import ConfigSection
 from fcscore.options.nesting import NestingTooDeep, load_json
@@ -37,6 +37,8 @@ class FittedGroup:
 
 @dataclass(frozen=True)
 class FittedModel:
+    """A specification, the score that it was fitted by, and each group's coefficients."""
+
     specification: Specification
     score: str
     by: tuple[str, ...]
@@ -57,9 +59,10 @@ class FittedModel:
                 linked = self.specification.regression
                 values[term.name] = LINKS[term.link][1](level) if linked else level
             columns = self.specification.columns(values)
-        return {name: np.broadcast_to(own, len(groups)) for name, own in columns.items()}
+        return {name: np.broadcast_to(column, len(groups)) for name, column in columns.items()}
 
     def to_json(self) -> str:
+        """The text of the model's file."""
         specification = self.specification
         document = {
             "format": FORMAT,
@@ -72,29 +75,34 @@ class FittedModel:
             "by": self.by,
             "reading": self.reading or {},
             "groups": [
-                {"labels": own.labels, "coefficients": _spelled(own.coefficients), **own.record}
-                for own in self.groups
+                {"labels": group.labels, "coefficients": _spelled(group.coefficients)}
+                | dict(group.record)
+                for group in self.groups
             ],
         }
         return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
     @classmethod
     def from_json(cls, text: str | bytes, name: str) -> FittedModel:
-        """`name` is the file's, for messages."""
-        remedy = "Make one with `fcscore fit --save`, and name it before the ensemble."
+        """The model in a JSON file's text. `name` is the file's, for messages."""
+        reason = "It is not marked as one."
         try:
             document = load_json(text)
-        except NestingTooDeep as error:
-            raise DataError(f"{name} is not a model: {error}. {remedy}") from None
+        except NestingTooDeep:
+            document, reason = None, "It is nested too deeply."
         except ValueError:
-            raise DataError(f"{name} is not JSON, so it is not a model. {remedy}") from None
+            document, reason = None, "It is not JSON."
         if not isinstance(document, dict) or document.get("format") != FORMAT:
-            raise DataError(f"{name} is not a model of fcscore. {remedy}")
+            raise DataError(
+                f"This is not a model of fcscore. {reason}",
+                remedy("Make one with `fcscore fit --save`, and name it before the ensemble"),
+                code="invalid-config",
+                at=name,
+            )
         try:
             return _read(ConfigSection(document, name))
         except UsageError as error:
-            message = str(error)
-            raise DataError(message if message.startswith(name) else f"{name}: {message}") from None
+            raise DataError.of(error.diagnostic.located(name)) from None
 
 
 def _read(top: ConfigSection) -> FittedModel:
@@ -103,12 +111,12 @@ def _read(top: ConfigSection) -> FittedModel:
     fixed = _numbers(top.table("fixed").check_keys(*(p.name for p in family.parameters)))
     regression = top.text("kind", choices=("regression", "constant")) == "regression"
     components = top.integer("components", 1, minimum=1)
-    require_within(MAX_COMPONENTS, components, "components is", "Fit the model again.")
+    require_within(MAX_COMPONENTS, components, "components is", remedy("Fit the model again"))
     specification = Specification(family, regression, fixed, components)
     by, groups = tuple(top.texts("by", [])), []
     for group in top.tables("groups", required=True):
         labels = group.values.get("labels", [])
-        plain = isinstance(labels, list) and all(isinstance(own, Label) for own in labels)
+        plain = isinstance(labels, list) and all(isinstance(label, Label) for label in labels)
         if not plain or len(labels) != len(by):
             group.fail("labels", "must have one value for each column in `by`.")
         table = group.table("coefficients").check_keys(*specification.coefficients)
@@ -120,10 +128,13 @@ def _read(top: ConfigSection) -> FittedModel:
 
 
 def _spelled(numbers: Mapping[str, float]) -> dict[str, float | str]:
+    """The numbers for JSON, with infinities as text."""
     return {name: x if math.isfinite(x) else str(x) for name, x in numbers.items()}
 
 
 def _numbers(table: ConfigSection, names: Sequence[str] | None = None) -> dict[str, float]:
+    """The numbers that `_spelled` wrote under these names, or under all of the table's."""
+
     def number(name: str) -> float:
         spelled = str(table.values.get(name))
         return _INFINITE[spelled] if spelled in _INFINITE else table.number(name)

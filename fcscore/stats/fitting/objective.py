@@ -24,6 +24,7 @@ class TrainingSample:
     times: Array | None = None  # integers that rise with time, if the cases have one
 
     def take(self, cases: slice) -> "TrainingSample":
+        """Some of the cases, without their times."""
         covariates = {name: values[cases] for name, values in self.covariates.items()}
         return TrainingSample(self.y[cases], self.weights[cases], covariates)
 

@@ -13,6 +13,10 @@ from fcscore.scores.families import Family
 Values = Mapping[str, Array]
 
 
+def _parameter_error(problem: str) -> UsageError:
+    return UsageError(problem, code="bad-parameters")
+
+
 def _expit(x: Array) -> Array:
     return np.exp(-np.logaddexp(0, -x))
 
@@ -81,29 +85,31 @@ class Specification:
     def __post_init__(self) -> None:
         family = self.family
         if family.discrete:
-            raise UsageError(
+            raise _parameter_error(
                 f"{family.name} is a family of counts, but fit takes only continuous families."
             )
         for parameter in family.parameters:
             if parameter.name in self.fixed and (
                 parameter.per_component or (self.regression and parameter.name in self._derived)
             ):
-                raise UsageError(
+                raise _parameter_error(
                     f"{parameter.name} of {family.name} cannot be fixed in this model, "
                     "because it follows from the coefficients. Leave it out."
                 )
         self.check_fixed("cdf")
         if {"rate", "scale"} <= set(self.fixed):
-            raise UsageError(f"{family.name} takes rate or scale, but both are given.")
+            raise _parameter_error(f"{family.name} takes rate or scale, but both are given.")
         if not self.terms:
-            raise UsageError(f"Every parameter of {family.name} is fixed, so none is left to fit.")
+            raise _parameter_error(
+                f"Every parameter of {family.name} is fixed, so none is left to fit."
+            )
 
     def check_fixed(self, score: str) -> None:
         """Refuse fixed values with which no forecast is possible, or none has this score."""
         family = self.family
         for name, value in self.fixed.items():
             if np.isnan(value):
-                raise UsageError(f"{name} is nan, but a fixed parameter must be a number.")
+                raise _parameter_error(f"{name} is nan, but a fixed parameter must be a number.")
         # NaN breaks no rule, so it stands for what is yet to be estimated.
         params = {
             p.name: np.ones((1, 1)) if p.per_component else np.array(np.nan)
@@ -111,10 +117,10 @@ class Specification:
         }
         params |= {p.name: np.array(p.default) for p in family.parameters if p.name in _BOUNDS}
         params |= {name: np.array(value) for name, value in self.fixed.items()}
-        for fault in family.faults(params, score):
-            raise UsageError(f"{fault.describe(0)}.")
+        if faults := family.faults(params, score):
+            raise _parameter_error(f"{faults[0].describe(0)}.")
         if params.get("lower", -np.inf) == params.get("upper", np.inf):
-            raise UsageError(f"To fit {family.name}, lower must be less than upper.")
+            raise _parameter_error(f"To fit {family.name}, lower must be less than upper.")
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
@@ -150,6 +156,7 @@ class Specification:
 
     @property
     def coefficients(self) -> list[str]:
+        """The names of all the coefficients, in order."""
         return [name for term in self.terms for name in term.coefficients]
 
     def place(self, location: Array, scale: Array, given: Values) -> dict[str, Array]:
@@ -200,12 +207,13 @@ class Specification:
 
     @property
     def _derived(self) -> set[str]:
-        """Those of them that are not simply the location or the scale."""
+        """The parameters that follow from the location and the scale, without being either."""
         if self.family.name not in _FORMS:
             return set()
         return self._located | {"scale"}
 
     def _lines(self) -> list[Term]:
+        """The terms that follow the ensemble: the location its mean, and the scale its spread."""
         location, scale = self._location_and_scale
         lines = [Term(location, "identity", ("a0", "a1"), "mean", position=True)]
         if self.family.name != "exp":
@@ -213,7 +221,7 @@ class Specification:
         return [line for line in lines if line.name not in self.fixed]
 
     def _constant(self, name: str, link: str, site: float | None = None) -> Term:
-        """In a regression, a constant is reported on the scale of its link, as b0 is."""
+        """A term that is one number. A regression reports it on the scale of its link, like b0."""
         label = f"{link}_{name}" if self.regression and link != "identity" else name
         limit = 0.0 if site is not None else {"df": np.inf, "shift": 0.0}.get(name)
         position = name.rstrip("0123456789") in _POSITIONS

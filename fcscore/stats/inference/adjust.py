@@ -6,14 +6,15 @@ import numpy as np
 
 from fcscore.scores.arrays import Array
 from fcscore.stats.inference import rotation
-from fcscore.stats.inference.options import InferenceOptions, require_choice
+from fcscore.stats.inference.options import InferenceOptions
 
 ADJUSTMENTS = ("holm", "maxt", "bh", "none")
 
 
 def adjust(p_values: Array, method: str) -> Array:
     """Holm's (1979) or Benjamini and Hochberg's (1995) p-values. A NaN is not a test."""
-    require_choice("--adjust", method, ("holm", "bh", "none"))
+    if method not in ("holm", "bh", "none"):
+        raise ValueError(f"{method!r} is not an adjustment of p-values alone")
     adjusted = np.array(p_values, dtype=np.float64)
     if method == "none":
         return adjusted
@@ -29,7 +30,7 @@ def adjust(p_values: Array, method: str) -> Array:
 
 
 def max_t(
-    p_values: Array, means: Array, terms: Sequence[Array], procedure: InferenceOptions
+    p_values: Array, means: Array, terms: Sequence[Array], options: InferenceOptions
 ) -> Array:
     """Step-down p-values from the law of the largest statistic. None is above Holm's.
 
@@ -43,13 +44,13 @@ def max_t(
     if not lengths:
         return adjust(p_values, "holm")
     v = int(np.median(lengths))
-    filled = np.random.default_rng([procedure.seed, 1]).standard_normal((len(rows), v))
+    filled = np.random.default_rng([options.seed, 1]).standard_normal((len(rows), v))
     for place, row in enumerate(rows):
-        if (own := terms[row][:v]).any():
-            filled[place, : len(own)] = own / np.sqrt(np.mean(own**2))
-    p, two_sided = adjusted[rows], procedure.alternative == "two-sided"
+        if (available := terms[row][:v]).any():
+            filled[place, : len(available)] = available / np.sqrt(np.mean(available**2))
+    p, two_sided = adjusted[rows], options.alternative == "two-sided"
     t = rotation.statistic_of(p / 2 if two_sided else p, v)
     signed = np.copysign(t, means[rows]) if two_sided else t
     joining = rotation.directions(signed, filled)[:, None]
-    adjusted[rows] = rotation.step_down(lambda: joining, t, p, np.arange(len(p)) + 1, v, procedure)
+    adjusted[rows] = rotation.step_down(lambda: joining, t, p, np.arange(len(p)) + 1, v, options)
     return adjusted

@@ -19,16 +19,16 @@ _PIECES_AT_ONCE = 1 << 14
 _SERIES_AT_ONCE = 16
 
 
-def resampled_means(u: Array, weights: Array, procedure: InferenceOptions) -> Array:
+def resampled_means(u: Array, weights: Array, options: InferenceOptions) -> Array:
     """sum(u) / sum(weights) in each resample, shape (series, resamples)."""
-    procedure = procedure.with_blocks_of(math.sqrt(u.shape[1]))
-    means = np.empty((len(u), procedure.resamples))
-    for place, sums, mass in _resampled_batches(u, weights, np.zeros(1, np.int64), procedure):
+    options = options.with_blocks_of(math.sqrt(u.shape[1]))
+    means = np.empty((len(u), options.resamples))
+    for place, sums, mass in _resampled_batches(u, weights, np.zeros(1, np.int64), options):
         means[place] = sums[..., 0] / mass[..., 0]
     return means
 
 
-def studentised(u: Array, weights: Array, procedure: InferenceOptions) -> tuple[Array, Array]:
+def studentised(u: Array, weights: Array, options: InferenceOptions) -> tuple[Array, Array]:
     """The standard error of each series' mean, and the t statistics of its resamples.
 
     The series and its resamples are studentised alike, by the sums of consecutive batches, so the
@@ -38,11 +38,11 @@ def studentised(u: Array, weights: Array, procedure: InferenceOptions) -> tuple[
     n_times = u.shape[1]
     # Long batches and shorter blocks give up some power to hold the level on persistent series.
     n_batches = max(2, cosine_terms(n_times) // 2) + 1
-    procedure = procedure.with_blocks_of(math.sqrt(n_times) / 2)
+    options = options.with_blocks_of(math.sqrt(n_times) / 2)
     edges = np.arange(n_batches) * n_times // n_batches
     _, error = _mean_and_error(*(np.add.reduceat(x, edges, axis=1) for x in (u, weights)))
-    statistics = np.empty((len(u), procedure.resamples))
-    for place, sums, mass in _resampled_batches(u, weights, edges, procedure):
+    statistics = np.empty((len(u), options.resamples))
+    for place, sums, mass in _resampled_batches(u, weights, edges, options):
         mean, spread = _mean_and_error(sums, mass)
         with np.errstate(divide="ignore", invalid="ignore"):
             statistics[place] = np.where(mean == 0, 0, mean / spread)
@@ -59,7 +59,7 @@ def _mean_and_error(sums: Array, mass: Array) -> tuple[Array, Array]:
 
 
 def _resampled_batches(
-    u: Array, weights: Array, edges: Array, procedure: InferenceOptions
+    u: Array, weights: Array, edges: Array, options: InferenceOptions
 ) -> Iterator[tuple[tuple[slice, slice], Array, Array]]:
     """Sums of `u` and of `weights` over the batches that start at `edges`, a part at a time.
 
@@ -67,12 +67,12 @@ def _resampled_batches(
     it covers. The draws depend on the seed and the length alone, not on the other series.
     """
     n_times = u.shape[1]
-    block_length = procedure.block_length or 1
-    rng = np.random.default_rng(procedure.seed)
+    block_length = options.block_length or 1
+    rng = np.random.default_rng(options.seed)
     running_u, running_weights = _twice_round(u), _twice_round(weights)
     step = max(1, int(_PIECES_AT_ONCE / (n_times / block_length + len(edges))))
-    for done in range(0, procedure.resamples, step):
-        count = min(step, procedure.resamples - done)
+    for done in range(0, options.resamples, step):
+        count = min(step, options.resamples - done)
         pieces = _draw_pieces(rng, count, n_times, block_length, edges)
         shared = _batch_sums(running_weights, *pieces) if len(weights) == 1 else None
         for first in range(0, len(u), _SERIES_AT_ONCE):

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fcscore.diagnostics import Diagnostic, Placeholder, remedy, warning
 from fcscore.scores.arrays import Array, Mask
 from fcscore.stats.inference import bootstrap, persistence, variance
 from fcscore.stats.inference.options import InferenceOptions
@@ -34,13 +35,26 @@ TOO_FEW_CASES = "too few cases"
 TOO_FEW_TIMES = "too few times"
 LONG_HORIZON = "horizon as long as the series"
 
-CONSTANT = "the value is the same throughout, so it has no variance; a sign test is used"
-NEGATIVE_VARIANCE = "the acf variance is negative or zero, so bartlett is used"
-ZERO_VARIANCE = "the long-run variance is zero although the values vary, so bartlett is used"
-NO_HORIZON = "without --horizon, acf and bartlett allow for no autocorrelation"
-TOO_SHORT = (
+CONSTANT = warning(
+    "the value is the same throughout, so it has no variance. A sign test is used.",
+    code="constant-series",
+)
+NEGATIVE_VARIANCE = warning(
+    "the acf variance is negative or zero, so bartlett is used.", code="variance-fallback"
+)
+ZERO_VARIANCE = warning(
+    "the long-run variance is zero although the values vary, so bartlett is used.",
+    code="variance-fallback",
+)
+NO_HORIZON = warning(
+    "without a horizon, acf and bartlett allow for no autocorrelation.",
+    remedy("Give the horizon in steps of time", horizon=Placeholder("H")),
+    code="no-horizon",
+)
+TOO_SHORT = warning(
     "the series is too short for its autocorrelation, so the p-value may be too small and the "
-    "interval too narrow"
+    "interval too narrow.",
+    code="short-series",
 )
 
 
@@ -57,7 +71,7 @@ class SeriesTotals:
 
 @dataclass(frozen=True)
 class MeanTestResults:
-    """One entry for each series, NaN where there is none.
+    """The results of the tests: one entry for each series, NaN where there is none.
 
     The interval is two-sided at level 1 - alpha, whatever the alternative. A test rejects when its
     p-value is at most alpha.
@@ -71,20 +85,20 @@ class MeanTestResults:
     ci_low: Array
     ci_high: Array
     method: list[str]
-    warnings: list[list[str]]
+    warnings: list[list[Diagnostic]]
     terms: list[Array]  # the cosine terms, in any unit; empty unless asked for
 
 
 def assess_mean(
-    totals: SeriesTotals, procedure: InferenceOptions, has_time: bool, keep_terms: bool = False
+    totals: SeriesTotals, options: InferenceOptions, has_time: bool, keep_terms: bool = False
 ) -> MeanTestResults:
     """Test whether the mean of each series is zero, and give an interval for it."""
-    method = procedure.method(has_time)
-    assessment = _Assessment(totals, procedure, method, keep_terms)
+    method = options.method(has_time)
+    assessment = _Assessment(totals, options, method, keep_terms)
     if method == "iid":
-        assessment.take_cases_alone()
+        assessment.test_independent_cases()
     else:
-        assessment.take_times_in_order()
+        assessment.test_time_series()
     return assessment.results
 
 
@@ -92,9 +106,9 @@ class _Assessment:
     """Fills in the results, each series by the first rule that applies to it."""
 
     def __init__(
-        self, totals: SeriesTotals, procedure: InferenceOptions, method: str, keep_terms: bool
+        self, totals: SeriesTotals, options: InferenceOptions, method: str, keep_terms: bool
     ) -> None:
-        self.totals, self.procedure, self.method = totals, procedure, method
+        self.totals, self.options, self.method = totals, options, method
         self.by_cosines, self.keep_terms = method in ("ewc", "persistent"), keep_terms
         count = len(totals.sums)
         self.present = totals.weights > 0
@@ -104,7 +118,7 @@ class _Assessment:
         self.noise = ROUNDING * np.fmax(np.abs(mean), 0 if totals.scale is None else totals.scale)
         # The standard error of the series that await the t or the normal distribution.
         self.error = np.full(count, np.nan)
-        self.open = np.ones(count, dtype=bool)
+        self.testable = np.ones(count, dtype=bool)
         self.results = MeanTestResults(
             mean=mean,
             n_times=np.broadcast_to(np.count_nonzero(self.present, axis=1), count).copy(),
@@ -117,46 +131,50 @@ class _Assessment:
             warnings=[[] for _ in range(count)],
             terms=[np.empty(0)] * count,
         )
-        self._refuse(self.results.n_times == 0, NO_CASES)
-        self._refuse(~np.isfinite(mean), INFINITE)
+        self._leave_untested(self.results.n_times == 0, NO_CASES)
+        self._leave_untested(~np.isfinite(mean), INFINITE)
 
-    def take_cases_alone(self) -> None:
+    def test_independent_cases(self) -> None:
+        """Test each series with the variance of independent cases."""
         n, squares = np.asarray(self.totals.n), self.totals.squares
         if squares is None:
-            raise ValueError("the iid variance needs Totals.squares")
-        self._refuse(n < 2, TOO_FEW_CASES)
-        self._refuse(~np.isfinite(squares), INFINITE)
-        rows = np.flatnonzero(self.open)
+            raise ValueError("the iid variance needs SeriesTotals.squares")
+        self._leave_untested(n < 2, TOO_FEW_CASES)
+        self._leave_untested(~np.isfinite(squares), INFINITE)
+        rows = np.flatnonzero(self.testable)
         n = n[rows]
         error = np.sqrt(np.maximum(squares[rows], 0) * n / (n - 1)) / self.weight[rows]
         constant = error * np.sqrt(n) <= self.noise[rows]
         self.results.df[rows] = n - 1
-        self._settle_constant(rows[constant], n[constant])
+        self._test_constant(rows[constant], n[constant])
         self.error[rows[~constant]] = error[~constant]
         self._refer_to_distribution()
 
-    def take_times_in_order(self) -> None:
+    def test_time_series(self) -> None:
+        """Test each series with a long-run variance over its times."""
         n_times = self.results.n_times
         fewest = bootstrap.FEWEST_TIMES if self.method == "bootstrap" else _FEWEST_TIMES
-        self._refuse(n_times < fewest, TOO_FEW_TIMES)
-        self._refuse(n_times <= (self.procedure.horizon or 1), LONG_HORIZON)
-        if self.method == "bootstrap" and self.procedure.block_length:
-            self._refuse(n_times <= self.procedure.block_length, "block as long as the series")
-        if self.method in ("acf", "bartlett") and self.procedure.horizon is None:
-            self._warn(np.flatnonzero(self.open), NO_HORIZON)
+        self._leave_untested(n_times < fewest, TOO_FEW_TIMES)
+        self._leave_untested(n_times <= (self.options.horizon or 1), LONG_HORIZON)
+        if self.method == "bootstrap" and self.options.block_length:
+            self._leave_untested(
+                n_times <= self.options.block_length, "block as long as the series"
+            )
+        if self.method in ("acf", "bartlett") and self.options.horizon is None:
+            self._warn(np.flatnonzero(self.testable), NO_HORIZON)
         for rows, sums, weights in self._equally_long():
             self._assess_series(rows, sums, weights)
         self._refer_to_distribution()
 
     def _equally_long(self) -> Iterator[tuple[Array, Array, Array]]:
-        """Copies of the open series that have equally many times, with their gaps closed."""
+        """Copies of the testable series that have equally many times, with their gaps closed."""
         totals, n_times = self.totals, self.results.n_times
         shared = len(totals.weights) == 1
-        for length in sorted(set(n_times[self.open].tolist())):
-            alike = np.flatnonzero(self.open & (n_times == length))
+        for length in sorted(set(n_times[self.testable].tolist())):
+            alike = np.flatnonzero(self.testable & (n_times == length))
             step = max(1, _VALUES_AT_ONCE // length)
             if self.method == "bootstrap":
-                step = min(step, max(1, _RESAMPLES_AT_ONCE // self.procedure.resamples))
+                step = min(step, max(1, _RESAMPLES_AT_ONCE // self.options.resamples))
             for first in range(0, len(alike), step):
                 rows = alike[first : first + step]
                 sums = totals.sums[rows].astype(np.float64, copy=False)
@@ -168,7 +186,11 @@ class _Assessment:
                 yield rows, sums, weights
 
     def _assess_series(self, rows: Array, u: Array, weights: Array) -> None:
-        """`u` arrives as the sums at each time, and is centred in place."""
+        """Estimate the standard errors of equally long series, and test those that need more.
+
+        `u` arrives as the sums at each time, and is centred in place. The bootstrap and the test
+        for persistent series record their own results; the rest wait in `self.error`.
+        """
         n_times = u.shape[1]
         u -= self.results.mean[rows, None] * weights
         size = np.maximum(u.max(axis=1), -u.min(axis=1))
@@ -176,7 +198,7 @@ class _Assessment:
         v = variance.cosine_terms(n_times)
         self.results.df[rows] = v if self.by_cosines else n_times - 1
         if constant.any():
-            self._settle_constant(rows[constant], self.results.n_times[rows[constant]])
+            self._test_constant(rows[constant], self.results.n_times[rows[constant]])
             rows, u, size = rows[~constant], u[~constant], size[~constant]
             weights = weights if len(weights) == 1 else weights[~constant]
         unit = 1 / self.weight[rows]
@@ -186,12 +208,12 @@ class _Assessment:
             unit[extreme] *= size[extreme]
         gamma0, gamma1 = variance.autocovariance(u, 0), variance.autocovariance(u, 1)
         if self.keep_terms:
-            self._keep(rows, variance.cosines(u, v))
+            self._keep_terms(rows, variance.cosines(u, v))
 
-        horizon = self.procedure.horizon or 1
+        horizon = self.options.horizon or 1
         if self.method == "bootstrap":
             shares = weights / weights.sum(axis=1, keepdims=True)
-            error, resampled = bootstrap.studentised(u, shares, self.procedure)
+            error, resampled = bootstrap.studentised(u, shares, self.options)
             long_run = error**2 / n_times
         elif self.by_cosines:
             long_run = variance.ewc(u)
@@ -202,7 +224,7 @@ class _Assessment:
         persistent = np.zeros(len(rows), dtype=bool)
         if self.method == "persistent":
             persistent = ~failed
-        elif self.method == "ewc" and self.procedure.variance is None:
+        elif self.method == "ewc" and self.options.variance is None:
             persistent = ~failed & persistence.is_correlated(gamma0, gamma1, long_run, n_times, v)
         if persistent.any():
             suspects = np.flatnonzero(persistent)
@@ -213,49 +235,49 @@ class _Assessment:
         if failed.any():
             long_run[failed] = variance.truncated(u[failed], horizon)[1]
             self.results.df[rows[failed]] = n_times - 1
-            self._rename(rows[failed], "bartlett")
+            self._set_method(rows[failed], "bartlett")
             self._warn(rows[failed], NEGATIVE_VARIANCE if self.method == "acf" else ZERO_VARIANCE)
         self.error[rows[~persistent]] = (np.sqrt(n_times * long_run) * unit)[~persistent]
         if self.method == "bootstrap":
             self._refer_to_resamples(rows[~failed], resampled[~failed])
 
     def _allow_for_persistence(self, rows: Array, u: Array, unit: Array) -> Mask:
-        """Test the series that need it, or all if that was asked for, and say which they were."""
+        """Test the series on which ewc would mislead, or all if asked, and return which they
+        were.
+        """
         from scipy import special
 
-        procedure, n_times = self.procedure, u.shape[1]
+        options, n_times = self.options, u.shape[1]
         v = variance.cosine_terms(n_times)
         fit = persistence.PersistenceFit(
             variance.cosines(u, persistence.TERMS_PER_DF * v), n_times, v
         )
         turned = fit.misleads_ewc() | (self.method == "persistent")
         rows, unit, mixture = rows[turned], n_times * unit[turned], fit.mixture().take(turned)
-        df = v if procedure.dist == "t" else np.inf
+        df = v if options.dist == "t" else np.inf
         usual = mixture.bound(0.025, v)
-        bound = (
-            usual if (procedure.alpha, df) == (0.05, v) else mixture.bound(procedure.alpha / 2, df)
-        )
+        bound = usual if (options.alpha, df) == (0.05, v) else mixture.bound(options.alpha / 2, df)
         # The one standard error that gives the same 95% interval on v degrees of freedom.
         error = usual / -special.stdtrit(v, 0.025)
         self.error[rows] = error * unit
-        tail = mixture.tail(_extremity(self.results.mean[rows] / unit, procedure.alternative), df)
-        sides = 2 if procedure.alternative == "two-sided" else 1
+        tail = mixture.tail(_extremity(self.results.mean[rows] / unit, options.alternative), df)
+        sides = 2 if options.alternative == "two-sided" else 1
         self._record(rows, np.minimum(sides * tail, 1), bound / error)
-        if procedure.dist == "normal":
+        if options.dist == "normal":
             self.results.df[rows] = np.nan
-        self._rename(rows, "persistent")
+        self._set_method(rows, "persistent")
         if self.keep_terms:
-            self._keep(rows, fit.levelled()[turned])
+            self._keep_terms(rows, fit.levelled()[turned])
         return turned
 
-    def _keep(self, rows: Array, terms: Array) -> None:
-        for row, own in zip(rows, terms, strict=True):
-            self.results.terms[row] = own
+    def _keep_terms(self, rows: Array, terms: Array) -> None:
+        for row, row_terms in zip(rows, terms, strict=True):
+            self.results.terms[row] = row_terms
 
     def _too_short(self, u: Array, gamma0: Array, gamma1: Array, persistent: Mask) -> Mask:
         """Whether the test's level is in doubt, going by the horizon and the autocorrelation."""
         n_times = u.shape[1]
-        horizon = self.procedure.horizon or 1
+        horizon = self.options.horizon or 1
         if horizon > 1 and n_times < 5 * horizon:
             return np.ones(len(u), dtype=bool)
         r = gamma1 / gamma0
@@ -279,15 +301,16 @@ class _Assessment:
         return short & correlated
 
     def _refer_to_distribution(self) -> None:
+        """Finish the tests that wait in `self.error`, by the t or the normal distribution."""
         rows = np.flatnonzero(~np.isnan(self.error))
         if not len(rows):
             return
         from scipy import special  # slow to import, and the bootstrap does without
 
         statistic = self.results.mean[rows] / self.error[rows]
-        alternative, tail = self.procedure.alternative, self.procedure.alpha / 2
+        alternative, tail = self.options.alternative, self.options.alpha / 2
         x = -_extremity(statistic, alternative)
-        if self.procedure.dist == "normal":
+        if self.options.dist == "normal":
             self.results.df[:] = np.nan
             p_value, critical = special.ndtr(x), -special.ndtri(tail)
         else:
@@ -297,12 +320,13 @@ class _Assessment:
         self._record(rows, p_value * (2 if alternative == "two-sided" else 1), critical)
 
     def _refer_to_resamples(self, rows: Array, resampled: Array) -> None:
-        alternative, count = self.procedure.alternative, self.procedure.resamples
+        """Finish these tests by the t statistics of their resamples."""
+        alternative, count = self.options.alternative, self.options.resamples
         observed = _extremity(self.results.mean[rows] / self.error[rows], alternative)
         as_extreme = (_extremity(resampled, alternative) >= observed[:, None]).sum(axis=1)
         # The interval leaves out zero exactly when the two-sided p-value is at most alpha.
         rejecting = bisect_right(
-            range(1, count + 1), self.procedure.alpha, key=lambda rank: rank / (count + 1)
+            range(1, count + 1), self.options.alpha, key=lambda rank: rank / (count + 1)
         )
         np.abs(resampled, out=resampled).partition(count - rejecting, axis=1)
         critical = resampled[:, count - rejecting]
@@ -310,6 +334,7 @@ class _Assessment:
         self._record(rows, (1 + as_extreme) / (count + 1), critical)
 
     def _record(self, rows: Array, p_value: Array, critical: Array) -> None:
+        """Store the results of some series, given the critical value of their intervals."""
         results, mean, error = self.results, self.results.mean[rows], self.error[rows]
         results.statistic[rows] = mean / error
         results.p_value[rows] = p_value
@@ -317,37 +342,38 @@ class _Assessment:
         results.ci_high[rows] = mean + critical * error
         self.error[rows] = np.nan
 
-    def _settle_constant(self, rows: Array, count: Array) -> None:
-        """Series without variance: all zero, or else `count` values of one sign."""
+    def _test_constant(self, rows: Array, count: Array) -> None:
+        """Test series without variance, which are all zero or else `count` values of one sign."""
         results, mean = self.results, self.results.mean[rows]
         zero = np.abs(mean) <= self.noise[rows]
-        alternative = self.procedure.alternative
+        alternative = self.options.alternative
         # An infinite t statistic would make three equal values a proof. Count their signs instead.
         one_sided = 0.5**count
         p_value = one_sided * (2 if alternative == "two-sided" else 1)
         results.p_value[rows] = np.where(zero | (_extremity(mean, alternative) < 0), 1, p_value)
         results.statistic[rows] = np.where(zero, 0, np.copysign(np.inf, mean))
-        bound = np.where(zero | (2 * one_sided <= self.procedure.alpha), mean, np.nan)
+        bound = np.where(zero | (2 * one_sided <= self.options.alpha), mean, np.nan)
         results.ci_low[rows] = np.where(zero, np.minimum(mean, 0), bound)
         results.ci_high[rows] = np.where(zero, np.maximum(mean, 0), bound)
-        has_df = self.method != "bootstrap" and self.procedure.dist == "t"
+        has_df = self.method != "bootstrap" and self.options.dist == "t"
         results.df[rows[~zero] if has_df else rows] = np.nan
-        self._rename(rows[~zero], "sign")
+        self._set_method(rows[~zero], "sign")
         self._warn(rows[~zero], CONSTANT)
 
-    def _refuse(self, series: Mask, reason: str) -> None:
-        rows = np.flatnonzero(series & self.open)
-        self.open[rows] = False
-        self._rename(rows, f"none: {reason}")
-        self._warn(rows, f"no test or interval: {reason}")
+    def _leave_untested(self, series: Mask, reason: str) -> None:
+        """Give these series no test, unless an earlier reason already did."""
+        rows = np.flatnonzero(series & self.testable)
+        self.testable[rows] = False
+        self._set_method(rows, f"none: {reason}")
+        self._warn(rows, warning(f"there is no test or interval: {reason}.", code="no-test"))
 
-    def _rename(self, rows: Array, method: str) -> None:
+    def _set_method(self, rows: Array, method: str) -> None:
         for row in rows:
             self.results.method[row] = method
 
-    def _warn(self, rows: Array, wording: str) -> None:
+    def _warn(self, rows: Array, note: Diagnostic) -> None:
         for row in rows:
-            self.results.warnings[row].append(wording)
+            self.results.warnings[row].append(note)
 
 
 def _extremity(statistic: Array, alternative: str) -> Array:

@@ -1,10 +1,9 @@
-"""The user's choices about a test, checked once."""
+"""The options of a significance test, and the combinations that are refused."""
 
 import math
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
 
-from fcscore.diagnostics import UsageError, suggestion
+from fcscore.diagnostics import UsageError, option, remedy
 from fcscore.limits import MAX_RESAMPLED_ROWS, MAX_RESAMPLES, require_within
 
 VARIANCES = ("ewc", "persistent", "acf", "bartlett", "iid", "bootstrap")
@@ -26,34 +25,25 @@ class InferenceOptions:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        if self.variance is not None:
-            require_choice("--variance", self.variance, VARIANCES)
-        require_choice("--alternative", self.alternative, ALTERNATIVES)
-        require_choice("--dist", self.dist, DISTRIBUTIONS)
-        if self.horizon is not None:
-            _require_count("--horizon", self.horizon, least=1)
-        _require_count("--resamples", self.resamples, least=1)
-        require_within(MAX_RESAMPLES, self.resamples, "--resamples is", "Ask for fewer.")
-        _require_count("--seed", self.seed, least=0)
-        if not (isinstance(self.alpha, Real) and 0 < self.alpha < 1):
-            raise UsageError(
-                f"--alpha is {self.alpha!r}, but must lie between 0 and 1: 0.05 is the 5% level."
-            )
-        if self.block_length is not None and not (
-            isinstance(self.block_length, Real) and 1 <= self.block_length < math.inf
-        ):
-            raise UsageError(
-                f"--block-length is {self.block_length!r}, but must be a number of at least 1."
-            )
+        require_within(
+            MAX_RESAMPLES, self.resamples, option("resamples") + " is", remedy("Ask for fewer")
+        )
         if self.variance == "iid" and (self.horizon or 1) > 1:
             raise UsageError(
-                f"--horizon {self.horizon} says that the cases overlap, and --variance iid that "
-                "they are independent. Leave one of them out."
+                option("horizon", self.horizon)
+                + " says that the cases overlap, and "
+                + option("variance", "iid")
+                + " that they are independent.",
+                remedy(variance=None),
+                remedy(horizon=None),
+                code="option-conflict",
             )
         if self.variance == "bootstrap":
             if self.dist != "t":
                 raise UsageError(
-                    "--variance bootstrap has its own reference distribution. Leave out --dist."
+                    "The bootstrap has its own reference distribution.",
+                    remedy(dist=None),
+                    code="option-conflict",
                 )
             self.require_enough_resamples()
 
@@ -75,12 +65,15 @@ class InferenceOptions:
     def require_enough_resamples(self) -> None:
         """Refuse a bootstrap whose smallest p-value, 1 / (resamples + 1), could not reject."""
         if 1 / (self.resamples + 1) > self.alpha:
-            remedy = f"Raise --alpha, since the limit is {MAX_RESAMPLES:,} resamples."
+            advice = remedy(
+                "Raise " + option("alpha") + f": the limit is {MAX_RESAMPLES:,} resamples"
+            )
             if self.alpha * (MAX_RESAMPLES + 1) >= 1:
-                enough = min(math.ceil(10 / self.alpha) - 1, MAX_RESAMPLES)
-                remedy = f"Pass --resamples {enough}{' or more' * (enough < MAX_RESAMPLES)}."
+                advice = remedy(resamples=min(math.ceil(10 / self.alpha) - 1, MAX_RESAMPLES))
             raise UsageError(
-                f"--resamples {self.resamples} can never reject at --alpha {self.alpha:g}. {remedy}"
+                f"With {self.resamples:,} resamples, no test can reject at level {self.alpha:g}.",
+                advice,
+                code="option-conflict",
             )
 
     def require_few_resamples(self, rows: int) -> None:
@@ -88,20 +81,12 @@ class InferenceOptions:
         require_within(
             MAX_RESAMPLED_ROWS,
             int(self.resamples) * rows,
-            f"--resamples {self.resamples} times {rows:,} rows is",
-            "Ask for fewer resamples, or fewer groups in --by.",
+            option("resamples", self.resamples) + f" times {rows:,} rows is",
+            remedy("Ask for fewer resamples"),
+            remedy("Or for fewer groups in " + option("by")),
         )
 
 
-def require_choice(option: str, value: str, choices: tuple[str, ...]) -> None:
-    """Raise a usage error unless `value` is one of `choices`."""
+def require_choice(name: str, value: str, choices: tuple[str, ...]) -> None:  # TEMPORARY
     if value not in choices:
-        raise UsageError(
-            f"{option} is {value!r}, but must be one of {', '.join(choices)}."
-            + suggestion(str(value), choices)
-        )
-
-
-def _require_count(option: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise UsageError(f"{option} is {value!r}, but must be a whole number of at least {least}.")
+        raise UsageError(f"{name} is {value!r}, but must be one of {', '.join(choices)}.")

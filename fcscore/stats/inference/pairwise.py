@@ -12,7 +12,7 @@ _VALUES_AT_ONCE = 1 << 18
 
 
 def statistics(
-    means: Array, u: Array, scale: Array, procedure: InferenceOptions
+    means: Array, u: Array, scale: Array, options: InferenceOptions
 ) -> tuple[Array, Array]:
     """t[a, b] of a's mean less b's, and each series' v cosine terms.
 
@@ -21,12 +21,12 @@ def statistics(
     """
     from scipy import special
 
-    n_times, method = u.shape[1], procedure.variance
+    n_times, method = u.shape[1], options.variance
     v = variance.cosine_terms(n_times)
     if method == "iid":
         v = min(n_times - 1, _MOST_INDEPENDENT_TERMS)
-    elif procedure.horizon:  # the cosines must be slow beside the overlap
-        v = max(1, min(v, n_times // (2 * procedure.horizon)))
+    elif options.horizon:  # the cosines must be slow beside the overlap
+        v = max(1, min(v, n_times // (2 * options.horizon)))
     terms = variance.cosines(u, v if method == "iid" else persistence.TERMS_PER_DF * v)
     a, b = np.triu_indices(len(u), 1)
     gap, noise = np.abs(means[a] - means[b]), ROUNDING * np.maximum(scale[a], scale[b])

@@ -25,6 +25,8 @@ _OVERLAP_NOISE = 0.01
 
 @dataclass(frozen=True)
 class PersistenceCandidates:
+    """The K spectra that a series is compared with, and their prior weights."""
+
     ratios: Array  # (K, terms): the variance of each term, over that of the mean's term
     log_prior: Array
     sizes: Array  # about how often ewc rejects at the 5% level
@@ -53,14 +55,15 @@ class StandardErrorMixture:
         rows = np.arange(len(x))
         # The tail is convex, so after Newton's first step x rises to the root.
         while len(rows):
-            own, at = self.take(rows), x[rows]
-            chance = own.tail(at, df)
-            slope = (own.tail(at * (1 - 1e-6), df) - chance) / 1e-6
+            unsettled, at = self.take(rows), x[rows]
+            chance = unsettled.tail(at, df)
+            slope = (unsettled.tail(at * (1 - 1e-6), df) - chance) / 1e-6
             x[rows] = np.maximum(at * (1 + (chance - tail) / slope), least[rows])
             rows = rows[np.abs(x[rows] - at) > 1e-6 * at]
         return x
 
     def take(self, rows: Array) -> "StandardErrorMixture":
+        """The mixtures of some series."""
         return StandardErrorMixture(self.errors[rows], self.weights[rows])
 
 
@@ -79,9 +82,11 @@ class PersistenceFit:
         self._weights = odds / odds.sum(axis=1, keepdims=True)
 
     def misleads_ewc(self) -> Mask:
+        """The series on which ewc can be expected to reject too often."""
         return np.vecdot(self._weights, self._candidates.sizes) > _MOST_SIZE
 
     def mixture(self) -> StandardErrorMixture:
+        """Each series' standard error under each candidate, with the candidate's probability."""
         v = self._v
         squares = np.vecdot(self._terms[:, None, :v] ** 2, 1 / self._candidates.ratios[:, :v])
         return StandardErrorMixture(np.sqrt(squares / v / self._n_times), self._weights)
@@ -139,7 +144,9 @@ def autoregressive_variances(rho: Array, n_times: int, k: Array) -> Array:
 
 
 def overlap_variances(horizons: Array, n_times: int, k: Array) -> Array:
-    """The same for autocorrelations that fall in a line to 0 at a lag of each horizon."""
+    """The variance of each cosine term k, if autocorrelation falls in a line to 0 at each
+    horizon.
+    """
     lag, angle = np.arange(1, int(horizons.max()) + 1), np.pi * k[:, None] / n_times
     ends = np.sin(angle * lag) / np.sin(np.where(angle, angle, 1))
     products = ((n_times - lag) * np.cos(angle * lag) - ends) / n_times

@@ -14,7 +14,7 @@ MOST_TIMES = 10**7
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """Of one test, which rejects when the chance in one tail is at most `tail`."""
+    """The power of one test, which rejects when the chance in one tail is at most `tail`."""
 
     half_width: float  # of the interval at level 1 - alpha
     alpha: float
@@ -28,12 +28,14 @@ class Sensitivity:
         from scipy import special
 
         n_times = n_times or self.n_times
-        own = df = self.df or np.inf
+        present_df = df = self.df or np.inf
         if n_times != self.n_times and self.df:
             df = (
-                cosine_terms(n_times) if self.by_cosines else (own + 1) * n_times / self.n_times - 1
+                cosine_terms(n_times)
+                if self.by_cosines
+                else (present_df + 1) * n_times / self.n_times - 1
             )
-        error = self.half_width / -special.stdtrit(own, self.alpha / 2)
+        error = self.half_width / -special.stdtrit(present_df, self.alpha / 2)
         return float(_shift(df, self.tail) * error * np.sqrt(self.n_times / n_times))
 
     def times_to_find(self, difference: float) -> int | None:

@@ -31,7 +31,7 @@ def relative_skill(means: Array) -> Array:
     return np.where(alone, np.nan, skill)
 
 
-def confidence_set(sums: Array, weights: Array, procedure: InferenceOptions) -> Array:
+def confidence_set(sums: Array, weights: Array, options: InferenceOptions) -> Array:
     """The p-values of the model confidence set of Hansen, Lunde and Nason (2011).
 
     `sums[m, t]` is model m's weighted score at time t on the cases that all the models have, and
@@ -40,9 +40,9 @@ def confidence_set(sums: Array, weights: Array, procedure: InferenceOptions) -> 
     say: too few times, or no finite model.
 
     The law of the largest statistic comes from rotations, or from the bootstrap if that is the
-    procedure's variance. Under `iid` each time must be one case.
+    options' variance. Under `iid` each time must be one case.
     """
-    procedure.require_enough_resamples()
+    options.require_enough_resamples()
     present = weights > 0
     sums, weights = sums[:, present], weights[present]
     p_values = np.full(len(sums), np.nan)
@@ -53,7 +53,7 @@ def confidence_set(sums: Array, weights: Array, procedure: InferenceOptions) -> 
     with np.errstate(all="ignore"):
         means = sums.sum(axis=1) / weights.sum()
     finite = np.isfinite(means)
-    block_length = procedure.block_length or procedure.horizon or 1
+    block_length = options.block_length or options.horizon or 1
     if len(weights) < bootstrap.FEWEST_TIMES or len(weights) <= block_length or not finite.any():
         return p_values
     p_values[means == np.inf] = 0
@@ -61,11 +61,11 @@ def confidence_set(sums: Array, weights: Array, procedure: InferenceOptions) -> 
     u, scale = sums - means[:, None] * weights, np.abs(sums).sum(axis=1) / weights.sum()
     if len(means) == 1:
         p_values[finite] = 1
-    elif procedure.variance == "bootstrap":
-        errors = bootstrap.resampled_means(u, weights[None], procedure)
+    elif options.variance == "bootstrap":
+        errors = bootstrap.resampled_means(u, weights[None], options)
         p_values[finite] = _by_resamples(means, errors, scale)
     else:
-        p_values[finite] = _by_rotations(means, u / weights.mean(), scale, procedure)
+        p_values[finite] = _by_rotations(means, u / weights.mean(), scale, options)
     return p_values
 
 
@@ -83,14 +83,15 @@ def _eliminate(t: Array) -> tuple[Array, Array]:
     return np.array(out[::-1]), np.array(statistics[::-1])
 
 
-def _by_rotations(means: Array, u: Array, scale: Array, procedure: InferenceOptions) -> Array:
+def _by_rotations(means: Array, u: Array, scale: Array, options: InferenceOptions) -> Array:
+    """The confidence set's p-values, from random rotations of the centred series `u`."""
     from scipy import special
 
     sizes = scale[scale > 0] if scale.any() else np.ones(1)
     unit = np.sqrt(sizes.min()) * np.sqrt(sizes.max())  # which keeps the squares in range
     # What all the models share cancels in every pair, and would only cost digits.
     u = (u - u[scale.argmin()]) / unit
-    t, terms = pairwise.statistics(means / unit, u, scale / unit, procedure)
+    t, terms = pairwise.statistics(means / unit, u, scale / unit, options)
     order, statistics = _eliminate(t)
     t, terms, v = t[np.ix_(order, order)], terms[order], terms.shape[1]
     noise = ROUNDING * np.sqrt(u.shape[1]) * scale[order] / unit
@@ -101,20 +102,20 @@ def _by_rotations(means: Array, u: Array, scale: Array, procedure: InferenceOpti
             differences[np.abs(differences).max(axis=1) <= noise[new]] = 0  # copies of a model
             yield rotation.directions(t[new, :new], differences)
 
-    own, pairs = 2 * special.stdtr(v, -statistics[1:]), np.arange(1, len(order)).cumsum()
+    unadjusted, pairs = 2 * special.stdtr(v, -statistics[1:]), np.arange(1, len(order)).cumsum()
     p_values = np.ones(len(order))
-    p_values[order[1:]] = rotation.step_down(joining, statistics[1:], own, pairs, v, procedure)
+    p_values[order[1:]] = rotation.step_down(joining, statistics[1:], unadjusted, pairs, v, options)
     return p_values
 
 
 def _by_resamples(means: Array, errors: Array, scale: Array) -> Array:
-    """From resampled errors of the means."""
+    """The confidence set's p-values, from the bootstrap's errors of the means."""
     noise = np.maximum(ROUNDING * np.maximum.outer(scale, scale), np.finfo(np.float64).tiny)
     # In units of rounding error, which also keeps the squares in range.
     spread = np.stack(
         [
-            np.sqrt(np.mean(((own - errors) / unit[:, None]) ** 2, axis=1))
-            for own, unit in zip(errors, noise, strict=True)
+            np.sqrt(np.mean(((model_errors - errors) / unit[:, None]) ** 2, axis=1))
+            for model_errors, unit in zip(errors, noise, strict=True)
         ]
     )
     deviation = np.where(spread > 1, spread * noise, np.inf)

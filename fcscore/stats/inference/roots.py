@@ -15,7 +15,7 @@ def linearised(difference: SeriesTotals, a: SeriesTotals, b: SeriesTotals) -> Se
     That is the delta method: a / (2 sqrt(A)) - b / (2 sqrt(B)), plus a constant.
     """
     weight = difference.weights.sum(axis=1)
-    root_a, root_b = (np.sqrt(own.sums.sum(axis=1) / weight) for own in (a, b))
+    root_a, root_b = (np.sqrt(series.sums.sum(axis=1) / weight) for series in (a, b))
     p, q = (np.where(root > 0, 0.5 / root, 0) for root in (root_a, root_b))
     constant = (root_a - root_b) / 2
     sums = p[:, None] * a.sums - q[:, None] * b.sums + constant[:, None] * difference.weights
@@ -32,8 +32,8 @@ def reconciled(of_means: MeanTestResults, of_roots: MeanTestResults) -> MeanTest
     """
     low, high = of_roots.ci_low, of_roots.ci_high
 
-    def end(own: Array, beyond: Array) -> Array:
-        return np.where(beyond > 0, np.maximum(own, 0), np.minimum(own, 0))
+    def end(of_root: Array, of_mean: Array) -> Array:
+        return np.where(of_mean > 0, np.maximum(of_root, 0), np.minimum(of_root, 0))
 
     return replace(
         of_means,

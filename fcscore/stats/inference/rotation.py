@@ -37,7 +37,7 @@ def step_down(
     p_values: Array,
     tests: Array,
     v: int,
-    procedure: InferenceOptions,
+    options: InferenceOptions,
 ) -> Array:
     """Adjusted p-values of nested sets of tests, given from the smallest set to the largest.
 
@@ -45,10 +45,10 @@ def step_down(
     extreme has the statistic `t` and its own p-value. The answer lies between that p-value and
     Bonferroni's, which also settle those too small for the rotations to resolve.
     """
-    count = procedure.resamples
+    count = options.resamples
     # With few terms, the cosines that matter are too close to 1 for single precision.
     kind = np.float32 if v > 3 else np.float64
-    rng = np.random.default_rng(procedure.seed)
+    rng = np.random.default_rng(options.seed)
     cosines = np.sin(np.arctan(t / np.sqrt(v)))
     adjusted = np.minimum(tests * p_values, 1)
     steps = np.flatnonzero(adjusted > 1 / (count + 1)).max(initial=-1) + 1
@@ -59,7 +59,7 @@ def step_down(
         largest = np.full(axes.shape[1], -1, kind)
         for step, new in zip(range(steps), joining(), strict=False):
             rotated = new.astype(kind) @ axes
-            if procedure.alternative == "two-sided":
+            if options.alternative == "two-sided":
                 np.abs(rotated, out=rotated)
             np.maximum(largest, rotated.max(axis=0), out=largest)
             beyond[step] += np.count_nonzero(largest >= kind(cosines[step]))

@@ -44,8 +44,8 @@ def inner_products(x: Array, y: Array) -> Array:
     products = np.zeros((len(x), len(y)))
     for first in range(0, x.shape[1], _COLUMNS_AT_ONCE):
         left, right = (
-            np.ascontiguousarray(own[:, first : first + _COLUMNS_AT_ONCE], np.float64)
-            for own in (x, y)
+            np.ascontiguousarray(matrix[:, first : first + _COLUMNS_AT_ONCE], np.float64)
+            for matrix in (x, y)
         )
         products += np.vecdot(left[:, None], right)
     return products
@@ -62,7 +62,7 @@ def _cosine_sums_by_fft(u: Array) -> Array:
 
 
 def _cosine_sums_by_nodes(u: Array) -> Array:
-    """The same sums, two to five times faster for years of days, whatever the factors of T.
+    """The sums of `_cosine_sums_by_fft`, two to five times faster for years of days.
 
     The cosines are slow: within a span of times, each equals its interpolating polynomial to
     rounding error. So the series can be gathered onto the nodes of each span first.
