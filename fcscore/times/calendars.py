@@ -1,25 +1,37 @@
-"""The calendars of climate models, on the ordinary axis of time.
+"""Calendar arithmetic on datetime64, in the standard calendar and in those of climate models.
 
-A day that really exists keeps its ordinary time, so it meets itself in any file. An invented one,
-the 30th of February or a 29th outside leap years, is packed into the last second of that February.
-Order, month and year are then right as they stand, and only arithmetic needs the calendar.
+A day that really exists keeps its ordinary time, so it matches itself in any file. A *model-only*
+day, which is 30 February or a 29th outside leap years, is packed into the last second of that
+February. Order, month and year are then right as they stand, and only arithmetic needs the
+calendar. Wherever a calendar is asked for, None is the standard one.
 """
 
+from collections.abc import Callable
 from datetime import datetime, timedelta
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fcscore.diagnostics import UsageError, quoted
+from fcscore.diagnostics import UsageError, option, quoted, remedy
 
 STANDARD = "standard"
-MONTH_DAYS = {
+MONTH_DAYS = {  # of the model calendars
     "360_day": np.full(12, 30),
     "noleap": np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]),
     "all_leap": np.array([31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]),
 }
+CALENDAR_REMEDIES = (  # for an error about a model-only day
+    remedy("If the dates are a climate model's, with 30 days in each month", calendar="360_day"),
+    remedy("If every year has 29 February", calendar="all_leap"),
+)
+# TEMPORARY: use CALENDAR_REMEDIES
 CALENDAR_HINT = " If the dates are a climate model's, pass --calendar 360_day or all_leap."
-# The other names are those of the CF conventions.
-_NAMES = {name: name for name in (STANDARD, *MONTH_DAYS)} | {
+NAT = np.datetime64("NaT", "us")
+MICROSECONDS_PER_HOUR = 3_600_000_000
+
+# The other spellings are those of the CF conventions.
+_SPELLINGS = {name: name for name in (STANDARD, *MONTH_DAYS)} | {
     "gregorian": STANDARD,
     "proleptic_gregorian": STANDARD,
     "360": "360_day",
@@ -27,24 +39,36 @@ _NAMES = {name: name for name in (STANDARD, *MONTH_DAYS)} | {
     "no_leap": "noleap",
     "366_day": "all_leap",
 }
-_SECOND, _MINUTE, _DAY = 10**6, 60 * 10**6, 86_400 * 10**6
-_PACKED_MINUTE = 256  # microseconds, which float64 still tells apart in the year 9999
+# All in microseconds.
+_SECOND, _MINUTE, _DAY = 10**6, 60 * 10**6, 24 * MICROSECONDS_PER_HOUR
+_PACKED_MINUTE = 256  # which float64 still tells apart in the year 9999
 _PACKED_DAY = 1440 * _PACKED_MINUTE
 _PACKED_START = _SECOND - 1  # before March; odd, so that no round time is taken for a packed one
-_NOT_A_TIME = np.datetime64("NaT", "us")
+_FEBRUARY, _MARCH = 1, 2  # counted from 0
 
-Split = tuple[np.ndarray, np.ndarray, np.ndarray]  # months since 1970, days from 0, microseconds
+
+class TimeFields(NamedTuple):
+    """Times as months since January 1970, days of the month from 0, and microseconds of the day."""
+
+    months: np.ndarray
+    days: np.ndarray
+    time_of_day: np.ndarray
 
 
 def normalize_calendar(text: str) -> str:
-    if name := _NAMES.get(text.strip().lower().replace("-", "_")):
+    """The name of the calendar that `--calendar` spells: STANDARD, or a key of MONTH_DAYS."""
+    if name := _SPELLINGS.get(text.strip().lower().replace("-", "_")):
         return name
-    raise UsageError(f"--calendar is standard, 360_day, noleap or all_leap, not {quoted(text)}.")
+    raise UsageError(
+        option("calendar")
+        + f" is {quoted(text)}, but must be standard, 360_day, noleap or all_leap.",
+        code="invalid-option",
+    )
 
 
-def pack_model_only_time(year: int, day: int, clock: timedelta) -> datetime:
-    """Where a 29th or 30th of February that does not exist is kept, to the minute."""
-    minutes, rest = divmod(clock, timedelta(minutes=1))
+def pack_model_only_time(year: int, day: int, time_of_day: timedelta) -> datetime:
+    """The time that stands for a model-only 29 or 30 February. It must be a whole minute."""
+    minutes, rest = divmod(time_of_day, timedelta(minutes=1))
     if rest or minutes >= 1440:
         raise ValueError
     packed = (day - 29) * _PACKED_DAY + minutes * _PACKED_MINUTE
@@ -52,121 +76,149 @@ def pack_model_only_time(year: int, day: int, clock: timedelta) -> datetime:
 
 
 def are_model_only(times: np.ndarray) -> np.ndarray:
-    packed = (times.view(np.int64) + _PACKED_START) % _DAY
-    found = (packed < 2 * _PACKED_DAY) & (packed % _PACKED_MINUTE == 0) & ~np.isnat(times)
-    if found.any():
-        found &= _split_real(times + np.timedelta64(1, "s"))[0] % 12 == 2
-        found &= _split_real(times)[0] % 12 == 1
-    return found
+    """Which times stand for a day that only a model calendar has."""
+    offset = (times.view(np.int64) + _PACKED_START) % _DAY
+    is_packed = (offset < 2 * _PACKED_DAY) & (offset % _PACKED_MINUTE == 0) & ~np.isnat(times)
+    if is_packed.any():  # these are in the last second of a day, which must also end February
+        is_packed &= _split_real(times + np.timedelta64(1, "s")).months % 12 == _MARCH
+        is_packed &= _split_real(times).months % 12 == _FEBRUARY
+    return is_packed
 
 
-def day_length(token: int) -> int:
-    """Of the day that starts at this time, on the axis."""
-    return _PACKED_DAY if are_model_only(np.array([token], "datetime64[us]"))[0] else _DAY
+def day_length(start: int) -> int:
+    """The microseconds that the day starting at this time spans, which are few if it is packed."""
+    return _PACKED_DAY if are_model_only(np.array([start], "datetime64[us]"))[0] else _DAY
 
 
-def _split_real(times: np.ndarray) -> Split:
+def split_times(times: np.ndarray) -> TimeFields:
+    """Each time's month, day and time of day as they were written, model-only days included."""
+    months, days, time_of_day = _split_real(times)
+    model_only = are_model_only(times)
+    offset = time_of_day[model_only] - (_DAY - _PACKED_START)
+    days_after_29th, packed_time = np.divmod(offset, _PACKED_DAY)
+    days[model_only] = 28 + days_after_29th
+    time_of_day[model_only] = packed_time // _PACKED_MINUTE * _MINUTE
+    return TimeFields(months, days, time_of_day)
+
+
+def _split_real(times: np.ndarray) -> TimeFields:
+    """As `split_times`, but without unpacking model-only days."""
     months, days = times.astype("datetime64[M]"), times.astype("datetime64[D]")
-    return months.view(np.int64), (days - months).view(np.int64), (times - days).view(np.int64)
+    return TimeFields(*(part.view(np.int64) for part in (months, days - months, times - days)))
 
 
-def split_times(times: np.ndarray) -> Split:
-    """Each time's month, day and time of day as they were written."""
-    months, days, clock = _split_real(times)
-    invented = are_model_only(times)
-    extra, packed = np.divmod(clock[invented] - (_DAY - _PACKED_START), _PACKED_DAY)
-    days[invented], clock[invented] = 28 + extra, packed // _PACKED_MINUTE * _MINUTE
-    return months, days, clock
+def _join_times(months: np.ndarray, days: np.ndarray, time_of_day: np.ndarray) -> np.ndarray:
+    """The inverse of `split_times`. A model-only time that is not a whole minute is NaT."""
+    start, end = (
+        month.view("datetime64[M]").astype("datetime64[us]").view(np.int64)
+        for month in (months, months + 1)
+    )
+    real = start + days * _DAY + time_of_day
+    offset = (days - 28) * _PACKED_DAY + time_of_day // _MINUTE * _PACKED_MINUTE
+    times = np.where(real < end, real, end - _PACKED_START + offset).view("datetime64[us]")
+    return np.where((real < end) | (time_of_day % _MINUTE == 0), times, NAT)
+
+
+def days_in_month(months: np.ndarray, calendar: str | None) -> np.ndarray:
+    """The length of each month, where months are counted from January 1970."""
+    if calendar in MONTH_DAYS:
+        return MONTH_DAYS[calendar][months % 12]
+    starts = months.view("datetime64[M]")
+    return ((starts + 1).astype("datetime64[D]") - starts).view(np.int64)
 
 
 def exist_in_calendar(times: np.ndarray, calendar: str) -> np.ndarray:
+    """Which times fall on a day that this calendar has."""
     if calendar not in MONTH_DAYS:
         return ~are_model_only(times)
     months, days, _ = split_times(times)
-    return days < MONTH_DAYS[calendar][months % 12]
+    return days < days_in_month(months, calendar)
 
 
 def calendar_explaining_gaps(times: np.ndarray) -> str | None:
-    """The calendar that would explain why a run of days steps over a 31st or a leap day."""
+    """The calendar that would explain why a run of days steps over a 31st or a leap day, if any."""
     times = times[~np.isnat(times) & ~are_model_only(times)]
     days = np.unique(times.astype("datetime64[D]"))
-    steps = np.pad(np.diff(days).view(np.int64), 1)
-    skips = (steps[1:-1] == 2) & ((steps[:-2] == 1) | (steps[2:] == 1))
-    skipped = (days[:-1][skips] + 1).astype("datetime64[us]")
+    gaps = np.pad(np.diff(days).view(np.int64), 1)
+    before, gap, after = gaps[:-2], gaps[1:-1], gaps[2:]
+    skips_a_day = (gap == 2) & ((before == 1) | (after == 1))
+    skipped = (days[:-1][skips_a_day] + 1).astype("datetime64[us]")
     for calendar in ("360_day", "noleap"):
-        if (
-            exist_in_calendar(times, calendar).all()
-            and not exist_in_calendar(skipped, calendar).all()
-        ):
+        has_all_times = exist_in_calendar(times, calendar).all()
+        if has_all_times and not exist_in_calendar(skipped, calendar).all():
             return calendar
     return None
 
 
 def elapsed_microseconds(times: np.ndarray, calendar: str) -> np.ndarray:
-    """The microseconds since 1970 that have passed in this calendar."""
+    """The microseconds since 1970 that have passed in a model calendar."""
     lengths = MONTH_DAYS[calendar]
-    months, days, clock = split_times(times)
-    days = months // 12 * lengths.sum() + (np.cumsum(lengths) - lengths)[months % 12] + days
-    return days * _DAY + clock
+    month_starts = np.cumsum(lengths) - lengths
+    months, days, time_of_day = split_times(times)
+    elapsed_days = months // 12 * lengths.sum() + month_starts[months % 12] + days
+    return elapsed_days * _DAY + time_of_day
 
 
-def add_span(start: np.ndarray, span: np.ndarray, calendar: str) -> np.ndarray:
-    """NaT where the calendar does not have the start."""
-    lengths, valid = MONTH_DAYS[calendar], ~np.isnat(span)
-    days, clock = np.divmod(elapsed_microseconds(start, calendar) + span.view(np.int64), _DAY)
-    years, days = np.divmod(days, lengths.sum())
-    month = np.searchsorted(np.cumsum(lengths), days, side="right")
-    times = _join(12 * years + month, days - (np.cumsum(lengths) - lengths)[month], clock)
-    return np.where(
-        valid & ~np.isnat(start) & exist_in_calendar(start, calendar), times, _NOT_A_TIME
-    )
+def add_span(start: np.ndarray, span: np.ndarray, calendar: str | None) -> np.ndarray:
+    """The times that lie `span` after `start`, or NaT where a model calendar lacks the start."""
+    if calendar not in MONTH_DAYS:
+        return start + span
+    lengths = MONTH_DAYS[calendar]
+    month_ends = np.cumsum(lengths)
+    days, time_of_day = np.divmod(elapsed_microseconds(start, calendar) + span.view(np.int64), _DAY)
+    years, day_of_year = np.divmod(days, lengths.sum())
+    month = np.searchsorted(month_ends, day_of_year, side="right")
+    day = day_of_year - (month_ends - lengths)[month]
+    valid = ~np.isnat(span) & ~np.isnat(start) & exist_in_calendar(start, calendar)
+    return np.where(valid, _join_times(12 * years + month, day, time_of_day), NAT)
 
 
-def add_months(start: np.ndarray, count: np.ndarray, calendar: str) -> np.ndarray:
-    """Keeps the day of the month, except that the end of a month stays the end of a month."""
-    last_day, whole = MONTH_DAYS[calendar] - 1, count == np.floor(count)
-    months, days, clock = split_times(start)
-    target = months + np.where(whole, count, 0).astype(np.int64)
-    at_end, end = days == last_day[months % 12], last_day[target % 12]
-    times = _join(target, np.where(at_end, end, np.minimum(days, end)), clock)
-    return np.where(
-        whole & ~np.isnat(start) & exist_in_calendar(start, calendar), times, _NOT_A_TIME
-    )
+def add_months(start: np.ndarray, count: np.ndarray, calendar: str | None = None) -> np.ndarray:
+    """The times that lie `count` months after `start`, by the rule of `shift_months`.
 
-
-def floor_time_of_day(times: np.ndarray, step: int) -> np.ndarray:
-    """With the time of day rounded down to a multiple of so many microseconds."""
-    months, days, clock = split_times(times)
-    return _join(months, days, clock - clock % step)
-
-
-def past_month_end(starts: np.ndarray, days: np.ndarray, calendar: str | None) -> np.ndarray:
-    """Which days, counted from 1, lie past the end of the months that start at these times."""
-    months = starts.astype("datetime64[M]")
+    The result is NaT where the count is not whole, or a model calendar lacks the start.
+    """
+    valid = np.isfinite(count) & (count == np.floor(count)) & ~np.isnat(start)
+    start = np.where(valid, start, np.datetime64(0, "us"))
     if calendar in MONTH_DAYS:
-        lengths = MONTH_DAYS[calendar][months.view(np.int64) % 12]
-    else:
-        lengths = ((months + 1).astype("datetime64[D]") - months).view(np.int64)
-    return (days >= lengths + 1) & ~np.isnat(starts)
+        valid &= exist_in_calendar(start, calendar)
+    months, days, time_of_day = (split_times if calendar in MONTH_DAYS else _split_real)(start)
+    with np.errstate(invalid="ignore"):  # a count may be too large for an integer
+        count = np.where(valid, count, 0).astype(np.int64)
+    months, days = shift_months(months, days, count, partial(days_in_month, calendar=calendar))
+    return np.where(valid, _join_times(months, days, time_of_day), NAT)
+
+
+def shift_months(
+    month: Any, day: Any, count: Any, days_in: Callable[[Any], Any], keep_month_end: bool = True
+) -> tuple[Any, Any]:
+    """The month and the day (from 0) that lie `count` months later. Takes numbers or arrays.
+
+    The day stays the same if the later month has it, and is otherwise that month's last. With
+    `keep_month_end`, the last day of a month always goes to a last day: 28 February to 31 March.
+    `days_in` gives the length of a month.
+    """
+    last_day = days_in(month + count) - 1
+    if keep_month_end:
+        day = np.where(day == days_in(month) - 1, last_day, day)
+    return month + count, np.minimum(day, last_day)
+
+
+def floor_time_of_day(times: np.ndarray, microseconds: int) -> np.ndarray:
+    """The times with their time of day rounded down to a multiple of so many microseconds."""
+    months, days, time_of_day = split_times(times)
+    return _join_times(months, days, time_of_day - time_of_day % microseconds)
 
 
 def format_iso(times: np.ndarray) -> list[str | None]:
-    """As ISO 8601 would have them."""
-    months, days, clock = split_times(times)
-    hours = np.datetime_as_string(clock.view("datetime64[us]"), "s")
-    timed = bool(clock[~np.isnat(times)].any())
+    """The times in ISO 8601, or None for NaT. If all are midnight, they are bare dates."""
+    months, days, time_of_day = split_times(times)
+    if time_of_day[~np.isnat(times)].any():
+        on_first_day = np.datetime_as_string(time_of_day.view("datetime64[us]"), "s")
+        suffixes = [text.removeprefix("1970-01-01") for text in on_first_day]
+    else:
+        suffixes = [""] * len(times)
     return [
-        None if np.isnat(month) else f"{month}-{day + 1:02}{hour[10:] * timed}"
-        for month, day, hour in zip(months.view("datetime64[M]"), days, hours, strict=True)
+        None if np.isnat(month) else f"{month}-{day + 1:02}{suffix}"
+        for month, day, suffix in zip(months.view("datetime64[M]"), days, suffixes, strict=True)
     ]
-
-
-def _join(months: np.ndarray, days: np.ndarray, clock: np.ndarray) -> np.ndarray:
-    start, end = (
-        (months + later).view("datetime64[M]").astype("datetime64[us]").view(np.int64)
-        for later in (0, 1)
-    )
-    real = start + days * _DAY + clock
-    packed = end - _PACKED_START + (days - 28) * _PACKED_DAY + clock // _MINUTE * _PACKED_MINUTE
-    times = np.where(real < end, real, packed).view("datetime64[us]")
-    return np.where((real < end) | (clock % _MINUTE == 0), times, _NOT_A_TIME)

@@ -1,4 +1,4 @@
-"""Times and durations from text, in any spelling that has one reading."""
+"""Parsing dates and times from text, in any spelling that has only one reading."""
 
 from __future__ import annotations
 
@@ -11,21 +11,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fcscore.diagnostics import DataError, UsageError, quoted
+from fcscore.diagnostics import DataError, UsageError, option, quoted, remedy
 from fcscore.times.calendars import are_model_only, pack_model_only_time
-from fcscore.times.durations import parse_durations
+from fcscore.times.durations import parse_durations  # noqa: F401  # TEMPORARY
 
-__all__ = [
-    "AmbiguousDatesError",
-    "TimeFormat",
-    "have_zone",
-    "infer_time_format",
-    "is_model_only_date",
-    "is_time",
-    "parse_durations",
-]
-
-HAS_CLOCK = re.compile(r":|\d[Tt_]\d|\d{10}|\d{4}-\d\d-\d\d \d")  # and is not just a date
+# Finds the time of day in a text that is more than a date.
+HAS_CLOCK = re.compile(r":|\d[Tt_]\d|\d{10}|\d{4}-\d\d-\d\d \d")
 
 _ORDERS = ("dmy", "mdy")
 _MONTH_NAMES = (
@@ -47,15 +38,12 @@ _MONTHS = {
     for number, names in enumerate(_MONTH_NAMES, start=1)
     for name in (names[:3], *names.split())
 }
-# Left out, since each names several zones: CST, IST, BST, AST.
+# CST, IST, BST and AST are left out, since each names several zones.
 _ZONE_HOURS = {
-    name: int(hours)
-    for name, hours in re.findall(
-        r"([a-z]+)([+-]\d+)",
-        "z+0 utc+0 gmt+0 ut+0 wet+0 west+1 cet+1 mez+1 cest+2 mesz+2 eet+2 eest+3 jst+9 aest+10 "
-        "aedt+11 nzst+12 nzdt+13 edt-4 est-5 cdt-5 mdt-6 mst-7 pdt-7 pst-8",
-    )
-}
+    "z": 0, "utc": 0, "gmt": 0, "ut": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2,
+    "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13,
+    "edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8,
+}  # fmt: skip
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _NAME = r"(?P<name>[a-zà-ü]{3,10})\.?"
@@ -69,19 +57,20 @@ _ZONE = (
     r"(?: ?(?P<zone>[a-z]{1,4}))?(?: ?(?P<offset>[+-]\d\d?(?::?\d\d)?))?"
     r"(?: ?[\[(][a-z_/ ]+[\])]| (?:utc|gmt))?"
 )
-_DAYS = (
+_COMPACT_DATE = r"(?P<year>(?:1[89]|2[01])\d\d)(?P<month>\d\d)(?P<day>\d\d)"
+_DATES = (  # 2024-01-31, 31.01.24, 20240131, 31 Jan 2024, Jan 31, 2024, 2024-Jan-31, 2024年1月31日
     r"(?P<year>\d{4})(?P<mark>[-/.]) ?(?P<month>\d\d?)(?P=mark) ?(?P<day>\d\d?)\.?",
     r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<next>\d\d?)(?P=mark) ?(?P<year>\d{4}|\d\d)",
-    r"(?P<year>(?:1[89]|2[01])\d\d)(?P<month>\d\d)(?P<day>\d\d)",
+    _COMPACT_DATE,
     rf"{_DAY}[-/.]? ?{_NAME}[-/,]? ?(?P<year>\d{{4}}|\d\d)",
     rf"{_NAME}[-/ ]{_DAY}(?:, ?|[-/ ])(?P<year>\d{{4}}|\d\d)",
     rf"(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}",
     r"(?P<year>\d{4}) ?[年년] ?(?P<month>\d\d?) ?[月월] ?(?P<day>\d\d?) ?[日일]",
 )
 _YEAR = r"(?P<year>[12]\d{3})"
-_SPELLINGS = (
-    *(_WEEKDAY + day + _CLOCK + _ZONE for day in _DAYS),
-    _DAYS[2] + r"(?P<hour>\d\d)(?:(?P<minute>\d\d)(?P<second>\d\d)?)?(?:z| utc)?",
+_SPELLINGS = (  # a month, a quarter or a week stands for its first day
+    *(_WEEKDAY + spelling + _CLOCK + _ZONE for spelling in _DATES),
+    _COMPACT_DATE + r"(?P<hour>\d\d)(?:(?P<minute>\d\d)(?P<second>\d\d)?)?(?:z| utc)?",
     _YEAR + r"(?:[-/](?=\d\d)|-?m)(?P<month>\d\d?)",
     r"(?P<month>\d\d?)[-/]" + _YEAR,
     _NAME + r"[-/ ]?" + _YEAR,
@@ -99,72 +88,87 @@ _NOT_A_TIME = np.iinfo(np.int64).min
 
 
 class AmbiguousDatesError(DataError):
-    """Day and month could be swapped."""
+    """Dates could be read in more than one order, and more rows might settle which."""
 
 
 @dataclass(frozen=True)
 class TimeFormat:
-    """How a column spells its times. Only the order of day and month has to be known."""
+    """What must be known about a column to parse its times.
+
+    Attributes:
+        order: "dmy" or "mdy", for dates such as 01/02/2024.
+        years: Whether the times are bare years, each of which stands for its first day.
+    """
 
     order: str | None = None
-    years: bool = False  # they are bare years, each of which stands for its first day
+    years: bool = False
 
     def parse(self, texts: pa.Array) -> np.ndarray:
         """Times in UTC as datetime64[us], with NaT for a text that has no reading, or two.
 
-        The days that only a climate model has are among them, as `calendars` keeps them.
+        Model-only days are packed, as `calendars` describes.
         """
         texts = _strings(texts)
         if self.years:
             texts = pc.replace_substring_regex(texts, r"^(\d{4})$", r"\1-01-01")
         if (times := _parse_iso(texts)) is not None:
             return times
-        coded = texts.dictionary_encode()
-        ticks = [self._ticks(text) for text in coded.dictionary.to_pylist()]
-        codes = coded.indices.fill_null(len(ticks)).to_numpy()
-        return np.array([*ticks, _NOT_A_TIME], np.int64)[codes].view("datetime64[us]")
+        encoded = texts.dictionary_encode()
+        distinct = [self._parse_one(text) for text in encoded.dictionary.to_pylist()]
+        codes = encoded.indices.fill_null(len(distinct)).to_numpy()
+        return np.array([*distinct, _NOT_A_TIME], np.int64)[codes].view("datetime64[us]")
 
-    def _ticks(self, text: str) -> int:
+    def _parse_one(self, text: str) -> int:
+        """The microseconds since 1970, or NaT's value unless the text has exactly one reading."""
         times = set(_readings(text, (self.order,) if self.order else _ORDERS).values())
         return times.pop() if len(times) == 1 else _NOT_A_TIME
 
 
 def infer_time_format(texts: pa.Array, order: str | None = None) -> TimeFormat | None:
-    """The format of distinct texts, or None unless they are all times.
+    """The format of some distinct texts, or None unless they are all times.
 
     One date such as 31/01/2024 settles the order for all. Without one, and without `order`
-    ("dmy" or "mdy"), a date such as 01/02/2024 raises AmbiguousDates.
+    ("dmy" or "mdy"), a date such as 01/02/2024 raises AmbiguousDatesError. Errors have no
+    location; the caller adds it.
     """
     if order is not None and order not in _ORDERS:
-        raise UsageError(f"--date-order is dmy or mdy, not {quoted(order)}.")
+        raise UsageError(
+            option("date_order") + f" is {quoted(order)}, but must be dmy or mdy.",
+            code="invalid-option",
+        )
     texts = _strings(texts).drop_null()
     if not len(texts):
         return None
     if _parse_iso(texts) is not None:
         return TimeFormat(order)
-    only: dict[str, str] = {}  # an order, and a text that can be read in no other
-    either = None
+    proof: dict[str, str] = {}  # for an order, a text that can be read in no other
+    ambiguous_text = None
     for text in texts.to_pylist():
         readings = _readings(text, _ORDERS)
         if not readings:
             return None
         if len(readings) == 1:
-            only.setdefault(next(iter(readings)), text)
+            proof.setdefault(next(iter(readings)), text)
         elif readings["dmy"] != readings["mdy"]:
-            either = either or text
-    if len(only) == 2:
+            ambiguous_text = ambiguous_text or text
+    if len(proof) == 2:
         raise DataError(
-            f"{quoted(only['dmy'])} has the day first, but {quoted(only['mdy'])} has the month "
-            "first. Write all dates one way, best as 2024-01-31."
+            f"{quoted(proof['dmy'])} has the day first, but {quoted(proof['mdy'])} has the month "
+            "first.",
+            remedy("Write all dates one way, best as 2024-01-31"),
+            code="bad-time",
         )
-    if only and order is None:
-        _check_year_is_last(texts.to_pylist(), next(iter(only)))
-    if only:  # the file's own evidence, for the option may be meant for another file
-        return TimeFormat(next(iter(only)))
-    if either and order is None:
+    if proof:  # it overrules the option, which may be meant for another file
+        (proven_order,) = proof
+        if order is None:
+            _check_year_is_last(texts.to_pylist(), proven_order)
+        return TimeFormat(proven_order)
+    if ambiguous_text and order is None:
         raise AmbiguousDatesError(
-            f"{quoted(either)} could have the day or the month first. "
-            "Pass --date-order dmy or --date-order mdy."
+            f"{quoted(ambiguous_text)} could have the day or the month first.",
+            remedy("If the day is first", date_order="dmy"),
+            remedy("If the month is first", date_order="mdy"),
+            code="ambiguous-dates",
         )
     return TimeFormat(order)
 
@@ -183,8 +187,8 @@ def have_zone(texts: pa.Array) -> np.ndarray:
     """Which times, written as text, name their zone or their offset from UTC."""
     named = rf"[\dm] ?({'|'.join(_ZONE_HOURS)})\b"
     offset = r"(:\d\d|t\d+)([.,]\d+)? ?([ap]m ?)?[+-]\d"
-    found = pc.match_substring_regex(_strings(texts), f"(?i){named}|{offset}")
-    return found.fill_null(False).to_numpy(zero_copy_only=False)
+    matches = pc.match_substring_regex(_strings(texts), f"(?i){named}|{offset}")
+    return matches.fill_null(False).to_numpy(zero_copy_only=False)
 
 
 def _strings(texts: pa.Array) -> pa.Array:
@@ -194,24 +198,31 @@ def _strings(texts: pa.Array) -> pa.Array:
 
 
 def _check_year_is_last(texts: list[str], order: str) -> None:
-    """Read with the year last, 24-01-30 and 24-01-31 would lie a year apart instead of a day."""
-    short = r"(\d\d)([-/.])(\d\d)\2(\d\d)\b"
-    if not all(re.match(short, text) for text in texts):
+    """Refuse dates with a two-digit year that seem to have the year first.
+
+    Read with the year last, 24-01-30 and 24-01-31 would lie a year apart instead of a day.
+    """
+    short_date = r"(\d\d)([-/.])(\d\d)\2(\d\d)\b"
+    if not all(re.match(short_date, text) for text in texts):
         return
-    year_first = [_readings(re.sub(short, r"20\1-\3-\4", t, count=1), (order,)) for t in texts]
+    as_iso = (re.sub(short_date, r"20\1-\3-\4", text, count=1) for text in texts)
+    year_first = [_readings(text, (order,)) for text in as_iso]
     if not all(year_first):
         return
-    first = [reading[order] for reading in year_first]
-    last = [_readings(text, (order,))[order] for text in texts]
-    if 10 * np.ptp(first) < np.ptp(last) or (len(texts) == 1 and texts[0][2] == "-"):
+    span_if_first = np.ptp([readings[order] for readings in year_first])
+    span_if_last = np.ptp([_readings(text, (order,))[order] for text in texts])
+    is_lone_and_like_iso = len(texts) == 1 and texts[0][2] == "-"
+    if 10 * span_if_first < span_if_last or is_lone_and_like_iso:
         raise AmbiguousDatesError(
-            f"{quoted(texts[0])} could have the year first or last. Write the year with four "
-            "digits, or pass --date-order dmy or --date-order mdy if it is last."
+            f"{quoted(texts[0])} could have the year first or last.",
+            remedy("Write the year with four digits"),
+            remedy("If the year is last", date_order=order),
+            code="ambiguous-dates",
         )
 
 
 def _parse_iso(texts: pa.Array) -> np.ndarray | None:
-    """All texts at once, if they are all ISO 8601 or all compact."""
+    """The times, parsed at once by Arrow, or None unless all are ISO 8601 or all compact."""
     first = texts.drop_null()[:1].to_pylist()
     if first and re.match(_COMPACT + r"(\d\d)?$", first[0]):
         texts = pc.replace_substring_regex(texts, _COMPACT + "$", r"\1-\2-\3")
@@ -232,12 +243,12 @@ def _readings(text: str, orders: tuple[str, ...]) -> dict[str, int]:
     if not re.fullmatch(_ANY_SPELLING, text):  # spares most labels the compiling of the others
         return {}
     for spelling in _SPELLINGS:
-        if found := re.fullmatch(spelling, text):
-            parts = {name: part for name, part in found.groupdict().items() if part}
+        if match := re.fullmatch(spelling, text):
+            parts = {name: part for name, part in match.groupdict().items() if part}
             readings = {}
             for order in orders:
                 try:
-                    time = _instant(parts, order)
+                    time = _to_datetime(parts, order)
                 except (ValueError, KeyError, OverflowError):
                     continue
                 readings[order] = (time - _EPOCH) // timedelta(microseconds=1)
@@ -246,9 +257,12 @@ def _readings(text: str, orders: tuple[str, ...]) -> dict[str, int]:
     return {}
 
 
-def _instant(parts: dict[str, str], order: str) -> datetime:
-    (year, month, day), clock, offset = _day(parts, order), _time_of_day(parts), _offset(parts)
-    if month == 2 and 28 + isleap(year) < day <= 30 and not (offset or "until" in parts):
+def _to_datetime(parts: dict[str, str], order: str) -> datetime:
+    """The UTC time that the named groups of a spelling give. Raises if there is no such time."""
+    year, month, day = _year_month_day(parts, order)
+    clock, offset = _time_of_day(parts), _utc_offset(parts)
+    is_model_only = month == 2 and 28 + isleap(year) < day <= 30
+    if is_model_only and not (offset or "until" in parts):
         return pack_model_only_time(year, day, clock)
     start = datetime(year, month, day)
     if "until" in parts and (datetime.fromisoformat(parts["until"]) - start).days != 6:
@@ -256,7 +270,8 @@ def _instant(parts: dict[str, str], order: str) -> datetime:
     return start + clock - offset
 
 
-def _day(parts: dict[str, str], order: str) -> tuple[int, int, int]:
+def _year_month_day(parts: dict[str, str], order: str) -> tuple[int, int, int]:
+    """The date that the named groups of a spelling give."""
     year = int(parts["year"])
     if len(parts["year"]) == 2:
         year += 1900 if year >= 69 else 2000  # as POSIX has it
@@ -275,6 +290,7 @@ def _day(parts: dict[str, str], order: str) -> tuple[int, int, int]:
 
 
 def _time_of_day(parts: dict[str, str]) -> timedelta:
+    """The time since midnight, up to 24:00. The group `half` is the a or p of am or pm."""
     hour, minute, second = (int(parts.get(name, 0)) for name in ("hour", "minute", "second"))
     if minute > 59 or second > 59 or (hour, minute, second) > (24, 0, 0):
         raise ValueError
@@ -286,7 +302,8 @@ def _time_of_day(parts: dict[str, str]) -> timedelta:
     return timedelta(hours=hour, minutes=minute, seconds=second, microseconds=microseconds)
 
 
-def _offset(parts: dict[str, str]) -> timedelta:
+def _utc_offset(parts: dict[str, str]) -> timedelta:
+    """How far the time is ahead of UTC, by a zone's name or by an offset such as +01:00."""
     zone = timedelta(hours=_ZONE_HOURS[parts.get("zone", "z")])
     if "offset" not in parts:
         return zone

@@ -1,4 +1,4 @@
-"""pandas periods and SQL intervals, which are stored as bare counts, as what they stand for."""
+"""Decoding pandas periods and SQL intervals, which files store as bare counts."""
 
 import re
 import struct
@@ -6,18 +6,18 @@ import struct
 import numpy as np
 import pyarrow as pa
 
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import DataError, Location, remedy
 from fcscore.options.nesting import load_json
 
 INTERVAL = "interval"  # in place of a frequency
 
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _WEEKDAYS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")
-# The capitals are those of pandas before 2.2.
+# NumPy's units, where pandas spells them otherwise. The capitals are those of pandas before 2.2.
 _UNITS = {"H": "h", "min": "m", "T": "m", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 _FREQUENCY = re.compile(
-    rf"\d*(?:([YAQ])-({'|'.join(_MONTHS)})|(W)-({'|'.join(_WEEKDAYS)})"
-    rf"|([MDBhs]|[mun]s|{'|'.join(_UNITS)}))"
+    rf"[0-9]*(?:[YAQ]-(?:{'|'.join(_MONTHS)})|W-(?:{'|'.join(_WEEKDAYS)})"
+    rf"|[MDBhs]|[mun]s|{'|'.join(_UNITS)})"
 )
 
 
@@ -42,22 +42,32 @@ def is_fiscal(frequency: str) -> bool:
     return re.fullmatch(r"\d*[YAQ]-(?!DEC)\w+", frequency) is not None
 
 
-def decode_periods(counts: pa.Array, frequency: str, column: str) -> pa.Array:
-    """Periods as pandas prints them, or as their first instant. Intervals as in ISO 8601."""
+def decode_periods(counts: pa.Array, frequency: str, at: Location | str) -> pa.Array:
+    """Periods as pandas prints them or as their first instant, and intervals in ISO 8601.
+
+    `at` is the column, for an error.
+    """
     if frequency == INTERVAL:
-        coded = counts.dictionary_encode()
-        texts = pa.array(map(_interval, coded.dictionary.to_pylist()), pa.string())
-        return texts.take(coded.indices)
-    found = _FREQUENCY.fullmatch(frequency)
-    if found is None or counts.type != pa.int64():
-        raise DataError(f"{column} holds periods of an unknown kind. Store them as timestamps.")
-    coded = counts.dictionary_encode()
-    unit, last = [*filter(None, found.groups()), ""][:2]
-    return _periods(coded.dictionary.to_numpy(), unit, last).take(coded.indices)
+        encoded = counts.dictionary_encode()
+        texts = pa.array(map(_format_interval, encoded.dictionary.to_pylist()), pa.string())
+        return texts.take(encoded.indices)
+    if not _FREQUENCY.fullmatch(frequency) or counts.type != pa.int64():
+        raise DataError(
+            "The column holds periods of an unknown kind.",
+            remedy("Store them as timestamps"),
+            code="bad-time",
+            at=at,
+        )
+    encoded = counts.dictionary_encode()
+    unit, _, last = frequency.lstrip("0123456789").partition("-")
+    return _period_labels(encoded.dictionary.to_numpy(), unit, last).take(encoded.indices)
 
 
-def _periods(counts: np.ndarray, unit: str, last: str) -> pa.Array:
-    """pandas counts from the period that holds 1970-01-01, or from the fiscal year 1970."""
+def _period_labels(counts: np.ndarray, unit: str, last: str) -> pa.Array:
+    """The label of each period. `last` is the month or weekday that ends a year or a week.
+
+    pandas counts from the period that holds 1970-01-01, or from the fiscal year 1970.
+    """
     if unit in ("Y", "A", "Q") and last != "DEC":
         months = counts * (3 if unit == "Q" else 12) + _MONTHS.index(last) - 11
         return pa.array(months.astype("datetime64[M]").astype("datetime64[D]"))
@@ -76,10 +86,16 @@ def _periods(counts: np.ndarray, unit: str, last: str) -> pa.Array:
     return pa.array(times if unit == "D" else times.astype("datetime64[us]"))
 
 
-def _interval(stored: bytes | tuple[int, int, int]) -> str:
-    """Months have no fixed length, so an interval that has some is a label and no duration."""
-    is_parquet = isinstance(stored, bytes)
-    months, days, ticks = struct.unpack("<3I", stored) if isinstance(stored, bytes) else stored
-    seconds = days * 86_400 + ticks / (1e3 if is_parquet else 1e9)
+def _format_interval(stored: bytes | tuple[int, int, int]) -> str:
+    """An interval of Parquet (bytes) or Arrow (a tuple) in ISO 8601.
+
+    Months have no fixed length, so an interval that has some is read as a label.
+    """
+    if isinstance(stored, bytes):
+        months, days, milliseconds = struct.unpack("<3I", stored)
+        seconds = days * 86_400 + milliseconds / 1e3
+    else:
+        months, days, nanoseconds = stored
+        seconds = days * 86_400 + nanoseconds / 1e9
     rest = f"T{seconds:.15g}S" if seconds % 3_600 else f"T{seconds / 3_600:.0f}H"
     return f"P{months}M{rest if seconds else ''}" if months else f"P{rest}"

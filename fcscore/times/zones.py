@@ -1,42 +1,64 @@
-"""Between UTC and the clocks of a time zone."""
+"""Converting times between UTC and the wall clock of a time zone. A zone of None is UTC."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fcscore.diagnostics import UsageError
-from fcscore.scores.arrays import Array
+from fcscore.diagnostics import UsageError, option, quoted
+from fcscore.times.calendars import (
+    MICROSECONDS_PER_HOUR,
+    NAT,
+    are_model_only,
+    floor_time_of_day,
+)
+
+_NUMPY_UNITS = {"hour": "h", "day": "D", "month": "M"}
 
 
 def check_zone(zone: str) -> None:
+    """Raise UsageError unless this is a known time zone or an offset."""
     try:
         from_wall_clock(np.zeros(1, "datetime64[us]"), zone)
     except pa.ArrowException:
         raise UsageError(
-            f"--timezone is '{zone}', but must be a name such as Europe/Berlin or UTC, or an "
-            "offset such as +01:00."
+            option("timezone") + f" is {quoted(zone)}, but must be a name such as Europe/Berlin or "
+            "UTC, or an offset such as +01:00.",
+            code="invalid-option",
         ) from None
 
 
-def from_wall_clock(times: Array, zone: str | None) -> Array:
-    """Local times in UTC. One that the clocks skip or show twice is NaT, and so meets nothing."""
+def from_wall_clock(times: np.ndarray, zone: str | None) -> np.ndarray:
+    """Local times in UTC. One that the clocks skip or show twice is NaT, and so matches nothing."""
     if zone is None:
         return times
     early, late = (
-        _numpy(pc.assume_timezone(pa.array(times), zone, ambiguous=side, nonexistent=side))
+        _to_numpy(pc.assume_timezone(pa.array(times), zone, ambiguous=side, nonexistent=side))
         for side in ("earliest", "latest")
     )
-    return np.where(early == late, early, np.datetime64("NaT", "us"))
+    return np.where(early == late, early, NAT)
 
 
-def to_wall_clock(times: Array, zone: str | None) -> Array:
-    return times if zone is None else _numpy(pc.local_timestamp(in_zone(times, zone)))
+def to_wall_clock(times: np.ndarray, zone: str | None) -> np.ndarray:
+    """UTC times as the zone's clocks show them."""
+    return times if zone is None else _to_numpy(pc.local_timestamp(in_zone(times, zone)))
 
 
-def in_zone(times: Array, zone: str | None) -> pa.Array:
-    """Times in UTC as labels that show the zone."""
+def in_zone(times: np.ndarray, zone: str | None) -> pa.Array:
+    """UTC times as Arrow timestamps that carry the zone."""
     return pa.array(times).cast(pa.timestamp("us", zone))
 
 
-def _numpy(times: pa.Array) -> Array:
+def start_of_period(period: str, times: np.ndarray, zone: str | None) -> np.ndarray:
+    """The start of the "hour", "day" or "month" that each time falls in, on the zone's clocks."""
+    wall = to_wall_clock(times, zone)
+    start = wall.astype(f"datetime64[{_NUMPY_UNITS[period]}]").astype("datetime64[us]")
+    if period != "month" and (model_only := are_model_only(wall)).any():
+        hours = 24 if period == "day" else 1
+        start[model_only] = floor_time_of_day(wall[model_only], hours * MICROSECONDS_PER_HOUR)
+    if period == "hour":  # the hour that comes twice when clocks go back stays two hours
+        return times - (wall - start)
+    return from_wall_clock(start, zone)
+
+
+def _to_numpy(times: pa.Array) -> np.ndarray:
     return times.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False)

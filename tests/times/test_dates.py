@@ -1,4 +1,3 @@
-import math
 import random
 from datetime import datetime, timedelta
 
@@ -7,7 +6,8 @@ import pyarrow as pa
 import pytest
 
 from fcscore.diagnostics import DataError
-from fcscore.times.dates import AmbiguousDatesError, TimeFormat, infer_time_format, parse_durations
+from fcscore.times.dates import AmbiguousDatesError, TimeFormat, infer_time_format
+from tests.expect import raises
 
 SPELLINGS = {
     "2024-01-31": [
@@ -56,8 +56,10 @@ def test_other_texts_are_no_times(text):
 
 def test_day_and_month_are_never_guessed():
     texts = pa.array(["01/01/2024", "01/02/2024"])
-    with pytest.raises(AmbiguousDatesError, match="--date-order"):
+    with raises("ambiguous-dates", AmbiguousDatesError) as caught:
         infer_time_format(texts)
+    offered = [dict(remedy.options) for remedy in caught.value.remedies]
+    assert offered == [{"date_order": "dmy"}, {"date_order": "mdy"}]
     assert infer_time_format(texts, "dmy").parse(texts)[1] == np.datetime64("2024-02-01")
     assert infer_time_format(texts, "mdy").parse(texts)[1] == np.datetime64("2024-01-02")
     assert np.isnat(infer_time_format(texts[:1]).parse(texts)[1])
@@ -67,12 +69,12 @@ def test_one_date_settles_the_order_for_the_column():
     texts = pa.array(["01/02/2024", "13/02/2024"])
     assert infer_time_format(texts).parse(texts)[0] == np.datetime64("2024-02-01")
     assert np.isnat(infer_time_format(texts).parse(pa.array(["02/13/2024"]))[0])
-    with pytest.raises(DataError, match="one way"):
+    with raises("bad-time", DataError, match="02/13/2024"):
         infer_time_format(pa.array(["13/02/2024", "02/13/2024"]))
 
 
 def test_a_short_year_that_may_come_first_is_not_guessed():
-    with pytest.raises(AmbiguousDatesError, match="year first"):
+    with raises("ambiguous-dates", AmbiguousDatesError, match="24-01-29"):
         infer_time_format(pa.array(["24-01-29", "24-01-30", "24-01-31"]))
     assert infer_time_format(pa.array(["29-01-24", "30-01-24", "31-01-24"])).order == "dmy"
 
@@ -85,14 +87,3 @@ def test_random_times_survive_strftime(pattern):
     times = [datetime(1970, 1, 1) + timedelta(minutes=rng.randrange(5 * 10**7)) for _ in range(200)]
     texts = pa.array([time.strftime(pattern) for time in times])
     assert infer_time_format(texts).parse(texts).tolist() == times
-
-
-def test_durations_are_hours():
-    hours = {
-        "24h": 24, "+6 hours": 6, "1.5 d": 36, "2 weeks": 336, "90 min": 1.5, "1h30m": 1.5,
-        "1 days 06:00:00": 30, "1 day, 6:00:00": 30, "-1 days +18:00:00": -6, "-06:30": -6.5,
-        "PT6H": 6, "P1DT30M": 24.5, "PT-6H": -6, "P2W": 336, "120:00:00": 120,
-    }  # fmt: skip
-    assert parse_durations(pa.array(list(hours))).tolist() == list(hours.values())
-    others = ["24", "3m", "1 month", "P1M", "P", "soon", "", None]
-    assert all(map(math.isnan, parse_durations(pa.array(others))))
