@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from datetime import datetime, time
 from typing import Any, TypeGuard
+from fcscore.diagnostics import listed
 
 MINUS = "\N{MINUS SIGN}"
 BLANK = "\N{EN DASH}"
@@ -29,14 +30,6 @@ def escape_controls(text: str) -> str:
     )
 
 
-def display_width(text: str) -> int:
-    """In Latin letters, of which a Chinese, Japanese or Korean character takes two."""
-    return sum(
-        0 if unicodedata.combining(char) else 1 + (unicodedata.east_asian_width(char) in "WF")
-        for char in text
-    )
-
-
 def format_label(value: Any) -> str:
     """A group's or a time's value as text."""
     if value is None:
@@ -57,21 +50,22 @@ def format_number(value: float | None, signed: bool = False) -> str:
     if value == 0:
         return "0"
     form = ",.0f" if 99.95 <= abs(value) < 1e9 else "#.3g"
-    return format(value, "+" * signed + form).replace("-", MINUS)
+    return format(value, f"+{form}" if signed else form).replace("-", MINUS)
 
 
 def format_percent(share: float | None, signed: bool = False) -> str:
     """A share as a percentage, with one decimal below 100."""
     if not is_finite(share):
         return BLANK
-    return format(share, "+" * signed + (".1%" if abs(share) < 1 else ",.0%")).replace("-", MINUS)
+    form = ".1%" if abs(share) < 1 else ",.0%"
+    return format(share, f"+{form}" if signed else form).replace("-", MINUS)
 
 
 def format_p_value(p: float) -> str:
-    """Such as "p = 0.021"."""
+    """A p-value in words, such as "p = 0.021", with spaces that do not break."""
     return ("p < 0.001" if p < 0.001 else f"p = {p:.3f}").replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def join_with_and(items: Sequence[str]) -> str:
-    """Such as "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+    """All the items as "a, b and c"."""
+    return listed(items, most=len(items))

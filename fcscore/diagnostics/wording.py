@@ -48,12 +48,13 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 def display_width(text: str) -> int:
     """The columns that a text takes on a terminal, where Chinese and Japanese characters take 2."""
-    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in printable(text))
+    spacing = (char for char in text if not unicodedata.combining(char))
+    return sum(2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in spacing)
 
 
 def count_rows(text: str) -> int:
     """The rows that a text takes on the screen."""
-    return sum(-(-display_width(line) // COLUMNS) or 1 for line in text.split("\n"))
+    return sum(-(-display_width(printable(line)) // COLUMNS) or 1 for line in text.split("\n"))
 
 
 def clip(text: str, rows: int) -> str:

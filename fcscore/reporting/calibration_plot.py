@@ -14,6 +14,7 @@ from fcscore.diagnostics import UsageError
 from fcscore.reporting.canvas import canvas, series_style, short_label
 from fcscore.reporting.page_data import Row
 from fcscore.reporting.palette import GREY
+from fcscore.reporting.chart_data import HISTOGRAM_TITLES, group_labels, histogram_heights, interval_coverages, reliability_curve, require_plottable, rows_by_series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,35 +33,24 @@ def plot_calibration(
 
     `tables` holds the summary, histogram, spread and reliability tables.
     """
-    rows = {name: _series(table, by) for name, table in tables.items()}
+    rows = {name: rows_by_series(table, by) for name, table in tables.items()}
     keys = list(rows["summary"])
-    if len(keys) > MOST_SERIES:
-        raise UsageError(
-            f"{len(keys):,} models and groups are too many to plot; the limit is {MOST_SERIES}. "
-            "Use fewer columns in --by, or --where."
-        )
+    require_plottable(len(keys), MOST_SERIES, "models and groups")
     styles = {key: series_style(index) for index, key in enumerate(keys)}
-    names = {
-        key: short_label(
-            key[0], *(f"{c} {format_label(v)}" for c, v in zip(by, key[1:], strict=True))
-        )
-        for key in keys
-    }
-    top = max(
-        (row["share"] * len(bars) for bars in rows["histogram"].values() for row in bars), default=0
-    )
+    names = {key: short_label(key[0], *group_labels(by, key[1:])) for key in keys}
+    top = max((max(histogram_heights(bars)) for bars in rows["histogram"].values()), default=0)
     panels: list[Callable[[Axes], None]] = [
-        partial(_histogram, bars, names[key], styles[key]["color"], max(2, 1.05 * top))
+        partial(_draw_histogram, bars, names[key], styles[key]["color"], max(2, 1.05 * top))
         for key, bars in rows["histogram"].items()
     ]
     if any(name.startswith("pit_coverage_") for name in tables["summary"].column_names):
-        panels.append(partial(_coverage, rows["summary"], styles))
+        panels.append(partial(_draw_coverage, rows["summary"], styles))
     if rows["spread"]:
-        panels.append(partial(_spread, rows["spread"], styles))
+        panels.append(partial(_draw_spread, rows["spread"], styles))
     if rows["reliability"]:
-        panels.append(partial(_reliability, rows["reliability"], styles, event))
+        panels.append(partial(_draw_reliability, rows["reliability"], styles, event))
     if not rows["histogram"] and "bias" in tables["summary"].column_names:
-        panels.append(partial(_bias, rows["summary"], styles))
+        panels.append(partial(_draw_bias, rows["summary"], styles))
 
     columns = 2 if len(panels) == 4 else min(max(len(panels), 1), 3 if len(panels) <= 9 else 5)
     lines = max(1, -(-len(panels) // columns))
@@ -74,65 +64,55 @@ def plot_calibration(
         figure.legend(handles, list(names.values()), loc="outside lower center", ncols=columns)
 
 
-def _series(table: pa.Table, by: Sequence[str]) -> _Series:
-    series: _Series = {}
-    keys = zip(*(table.column(index).to_pylist() for index in range(1 + len(by))), strict=True)
-    for key, row in zip(keys, table.to_pylist(), strict=True):
-        series.setdefault(key, []).append(row)
-    return series
-
-
-def _histogram(rows: list[Row], name: str, colour: str, top: float, axes: Axes) -> None:
-    heights = [row["share"] * len(rows) for row in rows]
-    if rows[0]["histogram"] == "rank":
-        edges, title = [rank + 0.5 for rank in range(len(rows) + 1)], "rank of the observation"
+def _draw_histogram(rows: list[Row], name: str, colour: str, top: float, axes: Axes) -> None:
+    """Draw one PIT or rank histogram, up to the height `top`."""
+    kind = rows[0]["histogram"]
+    if kind == "rank":
+        edges = [rank + 0.5 for rank in range(len(rows) + 1)]
         axes.locator_params(axis="x", integer=True)
     else:
-        edges, title = [0, *(row["high"] for row in rows)], "PIT of the observation"
-    axes.stairs(heights, edges, fill=True, color=colour, alpha=0.85)
+        edges = [0, *(row["high"] for row in rows)]
+    axes.stairs(histogram_heights(rows), edges, fill=True, color=colour, alpha=0.85)
     if len(rows) <= 60:
         axes.vlines(edges[1:-1], 0, top, color="white", linewidth=0.8)
     axes.axhline(1, color="black", linewidth=0.8)
-    axes.set(title=name, xlabel=title, ylabel="density", xlim=(edges[0], edges[-1]), ylim=(0, top))
+    axes.set(title=name, xlabel=HISTOGRAM_TITLES[kind], ylabel="density")
+    axes.set(xlim=(edges[0], edges[-1]), ylim=(0, top))
 
 
-def _diagonal(axes: Axes, title: str, x: str, y: str, top: float = 1.0) -> None:
+def _draw_diagonal(axes: Axes, title: str, x: str, y: str, top: float = 1.0) -> None:
+    """Give a panel its titles, equal axes up to `top`, and the diagonal of a perfect forecast."""
     axes.plot([0, top], [0, top], color=GREY, linewidth=0.8, zorder=0)
     limits = (-0.02 * top, 1.02 * top)
     axes.set(title=title, xlabel=x, ylabel=y, xlim=limits, ylim=limits)
 
 
-def _coverage(series: _Series, styles: dict[Any, Any], axes: Axes) -> None:
+def _draw_coverage(series: _Series, styles: dict[Any, Any], axes: Axes) -> None:
     for key, (row,) in series.items():
-        points = sorted(
-            (float(name.rpartition("_")[2]) / 100, value)
-            for name, value in row.items()
-            if name.startswith("pit_coverage_") and is_finite(value)
-        )
+        points = sorted((float(x) / 100, y) for x, y in interval_coverages(row).items())
         if points:
             axes.plot(*zip(*points, strict=True), markersize=4, **styles[key])
-    _diagonal(axes, "Central intervals", "nominal coverage", "coverage, with ties shared out")
+    _draw_diagonal(axes, "Central intervals", "nominal coverage", "coverage, with ties shared out")
 
 
-def _spread(series: _Series, styles: dict[Any, Any], axes: Axes) -> None:
+def _draw_spread(series: _Series, styles: dict[Any, Any], axes: Axes) -> None:
     top = 0.0
     for key, rows in series.items():
         spread, error = ([row[name] for row in rows] for name in ("spread", "rmse"))
         axes.plot(spread, error, markersize=4, **styles[key])
         top = max(top, *filter(is_finite, spread + error), 0.0)
-    _diagonal(axes, "Error against spread", "spread", "root mean squared error", top * 1.05 or 1)
+    _draw_diagonal(axes, "Error against spread", "spread", "root mean squared error", top * 1.05 or 1)
 
 
-def _reliability(series: _Series, styles: dict[Any, Any], event: str | None, axes: Axes) -> None:
+def _draw_reliability(series: _Series, styles: dict[Any, Any], event: str | None, axes: Axes) -> None:
     for key, rows in series.items():
-        x = [row[end] for row in rows for end in ("prob_low", "prob_high")]
-        y = [row["observed_frequency"] for row in rows for _ in range(2)]
+        x, y = reliability_curve(rows)
         axes.plot(x, y, markersize=4, markevery=max(1, len(x) // 8), **styles[key])
     title = f"Reliability, {event}" if event else "Reliability"
-    _diagonal(axes, title, "forecast probability", "observed frequency")
+    _draw_diagonal(axes, title, "forecast probability", "observed frequency")
 
 
-def _bias(series: _Series, styles: dict[Any, Any], axes: Axes) -> None:
+def _draw_bias(series: _Series, styles: dict[Any, Any], axes: Axes) -> None:
     for key, (row,) in series.items():
         if is_finite(row["bias"]) and is_finite(row["rmse"]):
             axes.plot(row["bias"], row["rmse"], **styles[key])

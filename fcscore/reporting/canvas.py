@@ -12,10 +12,12 @@ from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fcscore.analyses.formatting import display_width, format_label
+from fcscore.analyses.formatting import format_label
 from fcscore.diagnostics import UsageError, warn
 from fcscore.io.atomic import atomic_write
 from fcscore.reporting import fonts, palette
+from fcscore.diagnostics import warning, remedy, listed
+from fcscore.diagnostics.wording import display_width
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +46,8 @@ def plot_format(path: str | os.PathLike[str]) -> str:
     """The format that a file name asks for. It needs no matplotlib, so call it before the work."""
     extension = Path(path).suffix.lower().removeprefix(".")
     if extension not in _METADATA:
-        raise UsageError(f"{path}: the name of a plot must end in .png, .svg or .pdf.")
+        problem = "the name of a plot must end in .png, .svg or .pdf."
+        raise UsageError(problem, code="bad-output", at=path)
     return extension
 
 
@@ -73,11 +76,10 @@ def canvas(
         if missing and extension == "svg":
             rcParams["svg.fonttype"] = "none"  # the reader's fonts may have them
         elif missing:
-            warn(
-                f"No font on this machine has {' '.join(sorted(missing)[:5])}"
-                f"{' ...' * (len(missing) > 5)}, so a plot shows boxes there. Install one, such as "
-                "Noto Sans CJK for Chinese, Japanese and Korean."
-            )
+            characters = listed(sorted(missing), most=5)
+            problem = f"No font on this machine has {characters}, so a plot shows boxes there."
+            advice = remedy("Install one, such as Noto Sans CJK for Chinese, Japanese and Korean")
+            warn(warning(problem, advice, code="missing-font"))
         content = io.BytesIO()
         figure.savefig(content, format=extension, metadata=_METADATA[extension])
     with nullcontext(path) if isinstance(path, io.BytesIO) else atomic_write(path) as file:
@@ -98,4 +100,5 @@ def short_label(*values: Any) -> str:
 
 
 def _start(text: str, room: int) -> str:
-    return text[: bisect_right(list(accumulate(map(display_width, text))), room)]
+    """The longest start of a text that is at most `room` wide."""
+    return text[: bisect_right(list(accumulate(map(text))), room)]

@@ -8,11 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from fcscore.analyses.formatting import display_width, is_finite
+from fcscore.analyses.formatting import is_finite
 from fcscore.diagnostics import UsageError
 from fcscore.reporting.canvas import canvas, series_style, short_label
 from fcscore.reporting.page_data import Row, significant_sign
 from fcscore.reporting.palette import GREY
+from fcscore.reporting.chart_data import dodge, require_plottable
+from fcscore.diagnostics import NAME, remedy
+from fcscore.diagnostics.wording import display_width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,11 +29,8 @@ def plot_comparison(table: pa.Table, by: Sequence[str], path: str | os.PathLike[
     rows = table.to_pylist()
     scores = list(dict.fromkeys(row["score"] for row in rows))
     pairs = list(dict.fromkeys(map(_pair, rows)))
-    if len(pairs) > MOST_PAIRS:
-        raise UsageError(
-            f"{len(pairs):,} pairs of models are too many to plot; the limit is {MOST_PAIRS}. "
-            "Pass --baseline, or fewer models."
-        )
+    advice = remedy("Compare the models with one of them", baseline=NAME)
+    require_plottable(len(pairs), MOST_PAIRS, "pairs of models", advice)
     groups = list(dict.fromkeys(tuple(row[column] for column in by) for row in rows))
     height = 3.0 * len(scores) + 0.1 * len(pairs) if by else (1.0 + 0.3 * len(pairs)) * len(scores)
     with canvas(path, 8, height + 0.6) as figure:
@@ -39,12 +39,12 @@ def plot_comparison(table: pa.Table, by: Sequence[str], path: str | os.PathLike[
             chosen = [row for row in rows if row["score"] == score]
             axes.set_title(short_label(score), loc="left", fontweight="bold")
             if by:
-                _across(axes, chosen, pairs, by, groups)
+                _draw_groups(axes, chosen, pairs, by, groups)
             else:
-                _down(axes, chosen, pairs)
+                _draw_pairs(axes, chosen, pairs)
         if by:
             keys = [panels[0].plot([], [], **series_style(i))[0] for i in range(len(pairs))]
-            figure.legend(keys, list(map(_name, pairs)), loc="outside upper right", ncols=2)
+            figure.legend(keys, list(map(_pair_label, pairs)), loc="outside upper right", ncols=2)
         figure.supxlabel(
             "Below zero, the first model is better. Filled: significant after adjustment. "
             "Bars: confidence intervals, unadjusted.",
@@ -57,37 +57,39 @@ def _pair(row: Row) -> tuple[str, str]:
     return row["model_a"], row["model_b"]
 
 
-def _name(pair: tuple[str, str]) -> str:
+def _pair_label(pair: tuple[str, str]) -> str:
     return " \N{MINUS SIGN} ".join(map(short_label, pair))
 
 
-def _down(axes: Axes, rows: list[Row], pairs: list[tuple[str, str]]) -> None:
+def _draw_pairs(axes: Axes, rows: list[Row], pairs: list[tuple[str, str]]) -> None:
+    """Draw one score's differences, with a pair of models on each line."""
     axes.axvline(0, color=GREY, linewidth=0.8)
-    _draw(axes, [(pairs.index(_pair(row)), row) for row in rows], series_style(0), upright=False)
-    axes.set_yticks(range(len(pairs)), list(map(_name, pairs)))
+    _draw_differences(axes, [(pairs.index(_pair(row)), row) for row in rows], series_style(0), upright=False)
+    axes.set_yticks(range(len(pairs)), list(map(_pair_label, pairs)))
     axes.set(ylim=(len(pairs) - 0.5, -0.5), xlabel="mean difference")
 
 
-def _across(
+def _draw_groups(
     axes: Axes,
     rows: list[Row],
     pairs: list[tuple[str, str]],
     by: Sequence[str],
     groups: list[tuple[Any, ...]],
 ) -> None:
+    """Draw one score's differences, with the groups along the horizontal axis."""
     axes.axhline(0, color=GREY, linewidth=0.8)
     places = {group: place for place, group in enumerate(groups)}
     for index, pair in enumerate(pairs):
-        aside = (index - (len(pairs) - 1) / 2) * min(0.15, 0.7 / len(pairs))
+        offset = dodge(index, len(pairs), min(0.15, 0.7 / len(pairs)))
         placed = [
-            (places[tuple(row[column] for column in by)] + aside, row)
+            (places[tuple(row[column] for column in by)] + offset, row)
             for row in rows
             if _pair(row) == pair
         ]
-        _draw(axes, placed, series_style(index), upright=True)
+        _draw_differences(axes, placed, series_style(index), upright=True)
     ticks = range(0, len(groups), -(-len(groups) // MOST_LABELS))
     labels = [short_label(*groups[tick]) for tick in ticks]
-    longest = max(map(display_width, labels))
+    longest = max(map(labels))
     crowded = len(labels) * (longest + 2) > 100
     if crowded and (figure := axes.get_figure(root=True)):  # upright labels need room
         figure.set_figheight(figure.get_figheight() + 0.07 * max(0, longest - 10))
@@ -95,9 +97,10 @@ def _across(
     axes.set(xlim=(-0.5, len(groups) - 0.5), xlabel=short_label(*by), ylabel="mean difference")
 
 
-def _draw(
+def _draw_differences(
     axes: Axes, placed: list[tuple[float, Row]], style: dict[str, Any], upright: bool
 ) -> None:
+    """Draw each row's difference and interval at its position, filled where it is significant."""
     bars = [
         (place, row["ci_low"], row["ci_high"])
         for place, row in placed

@@ -20,12 +20,12 @@ _MARKS = {1: ("▲", "significantly better"), -1: ("▼", "significantly worse")
 _HOLLOW, _ALONE = {True: "△", False: "▽"}, "significant only before the adjustment"
 
 
-def tables(findings: PageData) -> Iterator[Markup]:
+def tables(data: PageData) -> Iterator[Markup]:
     """A table for each score and each few models."""
-    rivals = findings.candidates
-    for score in findings.scores:
-        for start in range(0, len(rivals), MODELS_ABREAST):
-            yield _table(findings, score, rivals[start : start + MODELS_ABREAST])
+    candidates = data.candidates
+    for score in data.scores:
+        for start in range(0, len(candidates), MODELS_ABREAST):
+            yield _table(data, score, candidates[start : start + MODELS_ABREAST])
 
 
 def colour_key(hollow: bool = False) -> Markup:
@@ -42,15 +42,16 @@ def colour_key(hollow: bool = False) -> Markup:
     )
 
 
-def _table(findings: PageData, score: str, models: Sequence[str]) -> Markup:
-    every = findings.rows("scorecard", score=score)
-    relative = any(is_finite(row["skill"]) for row in every)
-    largest = max((abs(row["diff"]) for row in every if is_finite(row["diff"])), default=0.0)
+def _table(data: PageData, score: str, models: Sequence[str]) -> Markup:
+    """The scorecard of one score and a few models: all cases, then each grouping."""
+    all_rows = data.rows("scorecard", score=score)
+    relative = any(is_finite(row["skill"]) for row in all_rows)
+    largest = max((abs(row["diff"]) for row in all_rows if is_finite(row["diff"])), default=0.0)
 
     bodies = []
-    for by in [None, *findings.groupings]:
+    for by in [None, *data.groupings]:
         groups: dict[str | None, dict[str, Row]] = {}
-        for row in findings.rows("scorecard", by=by, score=score):
+        for row in data.rows("scorecard", by=by, score=score):
             groups.setdefault(row["group"], {})[row["model_a"]] = row
         shown = _extremes(groups, models, relative)
         lines: list[Content] = []
@@ -72,6 +73,7 @@ def _table(findings: PageData, score: str, models: Sequence[str]) -> Markup:
 
 
 def _gain(row: Row, relative: bool) -> float | None:
+    """How much better the model is than the baseline: as a share, or in the score's units."""
     if relative:
         return row["skill"]
     return None if row["diff"] is None else -row["diff"]
@@ -96,17 +98,18 @@ def _extremes(
 def cell(
     row: Row | None, relative: bool, largest: float, figure: bool = True, alpha: float = 0
 ) -> Markup:
-    """With `alpha`, a test that rejects only by itself gets a hollow mark."""
+    """One comparison as a table cell, shaded by its gain and marked if it is significant.
+
+    The gain is a percentage if `relative`, and else is shaded against `largest`. Without `figure`
+    the cell has no text. With `alpha`, a test that rejects only before the adjustment gets a hollow
+    mark.
+    """
     if row is None:
         return tag("td", BLANK, tag("span", class_="mark"), title="no common cases")
-    hint = (
-        f"{format_number(row['mean_a'])} against {format_number(row['mean_b'])} on {row['n']:,} cases; "
-        + (
-            f"adjusted {format_p_value(row['p_adjusted'])}"
-            if is_finite(row["p_adjusted"])
-            else row["method"]
-        )
-    )
+    tested = is_finite(row["p_adjusted"])
+    test = f"adjusted {format_p_value(row['p_adjusted'])}" if tested else row["method"]
+    means = f"{format_number(row['mean_a'])} against {format_number(row['mean_b'])}"
+    hint = f"{means} on {row['n']:,} cases; {test}"
     gain, shade = _gain(row, relative), 0
     if is_finite(gain) and gain:
         # A score with no natural zero is shaded against the largest difference in its table.

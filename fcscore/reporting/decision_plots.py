@@ -14,6 +14,7 @@ from fcscore.diagnostics import UsageError
 from fcscore.reporting.canvas import canvas, series_style, short_label
 from fcscore.reporting.palette import GREY
 from fcscore.scores.arrays import Array
+from fcscore.reporting.chart_data import group_labels, require_plottable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,21 +31,21 @@ def plot_events(
     path: str | os.PathLike[str],
 ) -> None:
     """The ROC curves beside the value curves, and the fss if it is there at several sizes."""
-    _limit(summary.num_rows, MOST_CURVES, "models and groups")
-    rocs, values = _parts(roc, by), _parts(value, by)
+    require_plottable(summary.num_rows, MOST_CURVES, "models and groups")
+    rocs, values = _series_tables(roc, by), _series_tables(value, by)
     sizes = {int(n[4:]): n for n in summary.column_names[1 + len(by) :] if n.startswith("fss_")}
     panels = 2 + bool(sizes)
     with canvas(path, 4 * panels, 3.9 + 0.2 * -(-summary.num_rows // 2)) as figure:
         left, right, *scales = figure.subplots(1, panels)
         for index, (key, row) in enumerate(zip(rocs, summary.to_pylist(), strict=True)):
             style = series_style(index)
-            colour, worth = style["color"], values[key]
-            name = short_label(key[0], *_named(by, key[1:]))
+            colour, values_by_ratio = style["color"], values[key]
+            name = short_label(key[0], *group_labels(by, key[1:]))
             name += f" (area {row['auc']:.3f})" if is_finite(row["auc"]) else ""
             left.plot(*_floats(rocs[key], "pofd", "pod"), color=colour, linewidth=1.3)
             left.plot(*_floats(summary.slice(index, 1), "pofd", "pod"), label=name, **style)
-            right.plot(*_floats(worth, "cost_loss", "value"), markevery=0.15, markersize=4, **style)
-            right.plot(*_floats(worth, "cost_loss", "potential_value"), ":", color=colour)
+            right.plot(*_floats(values_by_ratio, "cost_loss", "value"), markevery=0.15, markersize=4, **style)
+            right.plot(*_floats(values_by_ratio, "cost_loss", "potential_value"), ":", color=colour)
             for axes in scales:
                 axes.plot(list(sizes), [row[n] for n in sizes.values()], markersize=4, **style)
         unit = (-0.02, 1.02)
@@ -66,10 +67,10 @@ def plot_murphy(
     table: pa.Table, by: Sequence[str], of: str, confidence: float, path: str | os.PathLike[str]
 ) -> None:
     """A row for each group: the curves, and their differences from the baseline's."""
-    parts = _parts(table, by)
+    parts = _series_tables(table, by)
     models, groups = (list(dict.fromkeys(key[at] for key in parts)) for at in (0, slice(1, None)))
-    _limit(len(models), MOST_CURVES, "models")
-    _limit(len(groups), MOST_GROUPS, "groups")
+    require_plottable(len(models), MOST_CURVES, "models")
+    require_plottable(len(groups), MOST_GROUPS, "groups")
     styles = {
         model: {"color": series_style(index)["color"], "linestyle": _DASHES[index % len(_DASHES)]}
         for index, model in enumerate(models)
@@ -88,7 +89,7 @@ def plot_murphy(
                 axes.plot(x, diff, linewidth=1.3, **style)
         for group, (left, *right) in rows.items():
             left.set(xlabel="threshold", ylabel="mean elementary score")
-            left.set_title(short_label(*_named(by, group)), loc="left")
+            left.set_title(short_label(*group_labels(by, group)), loc="left")
             left.set_ylim(bottom=0)
             for axes in right:
                 _frame_difference(axes, table["baseline"][0].as_py(), confidence)
@@ -100,20 +101,13 @@ def plot_murphy(
 
 
 def _frame_difference(axes: Axes, baseline: str, confidence: float) -> None:
+    """Give a panel of differences from the baseline its zero line and its titles."""
     axes.axhline(0, color=GREY, linewidth=0.8, zorder=0)
     axes.set(xlabel="threshold", ylabel=f"difference, with a pointwise {confidence * 100:g}% band")
     axes.set_title(f"Difference from {short_label(baseline)}", loc="left")
 
 
-def _limit(count: int, most: int, what: str) -> None:
-    if count > most:
-        raise UsageError(
-            f"{count:,} {what} are too many to plot; the limit is {most}. Use fewer columns in "
-            "--by, or --where."
-        )
-
-
-def _parts(table: pa.Table, by: Sequence[str]) -> dict[tuple[Any, ...], pa.Table]:
+def _series_tables(table: pa.Table, by: Sequence[str]) -> dict[tuple[Any, ...], pa.Table]:
     """The rows of each model and group, which stand together."""
     keys = zip(*(table.column(at).to_pylist() for at in range(1 + len(by))), strict=True)
     parts, start = {}, 0
@@ -121,10 +115,6 @@ def _parts(table: pa.Table, by: Sequence[str]) -> dict[tuple[Any, ...], pa.Table
         parts[key] = table.slice(start, sum(1 for _ in rows))
         start += parts[key].num_rows
     return parts
-
-
-def _named(by: Sequence[str], values: Sequence[Any]) -> list[str]:
-    return [f"{name} {format_label(value)}" for name, value in zip(by, values, strict=True)]
 
 
 def _floats(table: pa.Table, *names: str) -> list[Array]:

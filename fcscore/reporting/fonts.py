@@ -14,38 +14,40 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fcscore.diagnostics import SystemFailure
+from fcscore.diagnostics import remedy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OWN_FAMILY = "DejaVu Sans"
+_DEFAULT_FAMILY = "DejaVu Sans"
 _NO_SYSTEM_FONTS = "MPL_IGNORE_SYSTEM_FONTS"
 _SANS = ("sans", "gothic", "hei")
 _UNUSUAL = ("bold", "italic", "oblique", "light", "thin", "black", "medium", "mono", "serif")
 _SILENCE = logging.NullHandler()
 
-_apart = False
+_claimed = False
 
 
 def claim_matplotlib() -> None:
     """Say that nothing else in this process uses matplotlib, so its settings are ours to choose."""
-    global _apart
-    _apart = True
+    global _claimed
+    _claimed = True
 
 
 def load_matplotlib(spare_folder: str | None) -> None:
     """Import matplotlib. It insists on a folder that it can write to, for its list of fonts."""
     logging.getLogger("matplotlib").addHandler(_SILENCE)  # cron would mail what it says
-    if _apart and "matplotlib" not in sys.modules:
+    if _claimed and "matplotlib" not in sys.modules:
         # Listing the system's fonts can take seconds, and fontconfig complains of its cache.
         settings = {"MPLBACKEND": "agg", _NO_SYSTEM_FONTS: "1"}
-        with _folder(spare_folder) as folder, _environment(settings | {"MPLCONFIGDIR": folder}):
+        with _config_folder(spare_folder) as folder, _environment(settings | {"MPLCONFIGDIR": folder}):
             import_module("matplotlib.style")
             import_module("matplotlib.font_manager")
 
 
 @contextmanager
 def _environment(values: dict[str, str]) -> Iterator[None]:
+    """Set these environment variables for the block."""
     before = {name: os.environ[name] for name in values if name in os.environ}
     os.environ.update(values)
     try:
@@ -57,18 +59,18 @@ def _environment(values: dict[str, str]) -> Iterator[None]:
 
 
 @contextmanager
-def _folder(spare: str | None) -> Iterator[str]:
-    """One of our own among the user's caches, or else one that lasts for the block."""
+def _config_folder(spare: str | None) -> Iterator[str]:
+    """A folder for matplotlib: among the user's caches, or else one that lasts for the block."""
     import tempfile
 
     home = os.path.expanduser("~")
     caches = os.environ.get("MPLCONFIGDIR") or os.environ.get("XDG_CACHE_HOME")
     if caches or (os.path.isdir(home) and home != os.sep):
-        own = os.path.join(caches or os.path.join(home, ".cache"), "fcscore")
+        folder = os.path.join(caches or os.path.join(home, ".cache"), "fcscore")
         with suppress(OSError):
-            os.makedirs(own, exist_ok=True)
-        if os.path.isdir(own) and os.access(own, os.W_OK | os.X_OK):
-            yield own
+            os.makedirs(folder, exist_ok=True)
+        if os.path.isdir(folder) and os.access(folder, os.W_OK | os.X_OK):
+            yield folder
             return
     for parent in (None, "/dev/shm", spare):
         try:
@@ -78,7 +80,7 @@ def _folder(spare: str | None) -> Iterator[str]:
         with temporary as folder:
             yield folder
         return
-    raise SystemFailure("Plots need a temporary folder. Set TMPDIR to one that can be written.")
+    raise SystemFailure("Plots need a temporary folder.", remedy("Set TMPDIR to one that can be written"), code="write-failed")
 
 
 def assign_fonts(figure: Figure) -> tuple[list[str], set[str]]:
@@ -86,45 +88,49 @@ def assign_fonts(figure: Figure) -> tuple[list[str], set[str]]:
     from matplotlib import font_manager
     from matplotlib.text import Text
 
-    own = font_manager.get_font(font_manager.findfont(_OWN_FAMILY))
+    default = font_manager.get_font(font_manager.findfont(_DEFAULT_FAMILY))
     lacking = {
-        text: {c for c in text.get_text() if _has_shape(c) and not own.get_char_index(ord(c))}
+        text: {c for c in text.get_text() if _has_shape(c) and not default.get_char_index(ord(c))}
         for text in figure.findobj(Text)
     }
     missing: set[str] = set().union(*lacking.values())
-    fonts = _covering(missing) if missing else {}
-    families = [_OWN_FAMILY, *map(_added, fonts), "sans-serif"]
+    fonts = _fonts_covering(missing) if missing else {}
+    families = [_DEFAULT_FAMILY, *map(_register_font, fonts), "sans-serif"]
     for text in filter(lacking.get, lacking):
         text.set_fontfamily(families)
     return list(fonts), missing.difference(*fonts.values())
 
 
 def _has_shape(char: str) -> bool:
+    """Whether a character is drawn, and so needs a font."""
     variation = "VARIATION SELECTOR" in unicodedata.name(char, "")
     return not (char == "\n" or variation or unicodedata.category(char) == "Cf")
 
 
-def _covering(chars: Collection[str]) -> dict[str, set[str]]:
-    """Few fonts, so that a name is in one style, each with the characters that it adds."""
+def _fonts_covering(chars: Collection[str]) -> dict[str, set[str]]:
+    """The files of a few fonts that have these characters, each with those that it adds.
+
+    Few fonts are chosen, so that a name is drawn in one style.
+    """
     from matplotlib.ft2font import FaceFlags, FT2Font
 
-    held = {}
-    for path in _installed():
+    covered = {}
+    for path in _installed_fonts():
         with suppress(OSError, RuntimeError, ValueError):  # unreadable, or no font
             font = FT2Font(path)
             placeholder = "lastresort" in font.family_name.replace(" ", "").lower()
             if font.scalable and FaceFlags.COLOR not in font.face_flags and not placeholder:
-                held[path] = {char for char in chars if font.get_char_index(ord(char))}
-                if len(held[path]) == len(chars):
+                covered[path] = {char for char in chars if font.get_char_index(ord(char))}
+                if len(covered[path]) == len(chars):
                     break
     chosen, left = {}, set(chars)
-    while held and held[best := max(held, key=lambda path: len(held[path] & left))] & left:
-        chosen[best] = held[best] & left
-        left -= held[best]
+    while covered and covered[best := max(covered, key=lambda path: len(covered[path] & left))] & left:
+        chosen[best] = covered[best] & left
+        left -= covered[best]
     return chosen
 
 
-def _installed() -> list[str]:
+def _installed_fonts() -> list[str]:
     """The files of the system's fonts, plain sans-serif ones first.
 
     Matplotlib's own list is never brought up to date, so it misses a font installed for our sake.
@@ -149,7 +155,7 @@ def _installed() -> list[str]:
 
 
 @cache
-def _added(path: str) -> str:
+def _register_font(path: str) -> str:
     """Make a font known, under a name that no other file has."""
     from matplotlib.font_manager import FontEntry, fontManager
 

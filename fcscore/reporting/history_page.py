@@ -15,6 +15,8 @@ _MOST_MARKED = 40  # points of a line
 
 @dataclass(frozen=True)
 class HistoryPoint:
+    """A model's mean score in one part, over one month or one run's window."""
+
     part: str
     score: str
     model: str
@@ -31,8 +33,9 @@ def render_history(
     runs: Sequence[HistoryPoint],
     footer: str,
 ) -> str:
-    rivals = [model for model in models if model != baseline]
-    styles = {m: LineStyle.nth(rivals.index(m)) if m in rivals else BASELINE_STYLE for m in models}
+    """The HTML of the history page."""
+    candidates = [model for model in models if model != baseline]
+    styles = {m: LineStyle.nth(candidates.index(m)) if m in candidates else BASELINE_STYLE for m in models}
     legend = tag("p", [tag("span", styles[m].swatch(), m) for m in models], class_="legend")
 
     def section(name: str, heading: str, guide: str, points: Sequence[HistoryPoint]) -> Content:
@@ -44,7 +47,7 @@ def render_history(
         section(
             "month",
             "By month",
-            "Lower is better. Each model is on its own cases. A month stays here when it has left "
+            "Lower is better. Each model is on its series cases. A month stays here when it has left "
             "the window; the first and the last may be partial.",
             months,
         ),
@@ -58,21 +61,23 @@ def render_history(
 def _cards(
     points: Sequence[HistoryPoint], styles: dict[str, LineStyle], step: str
 ) -> Iterator[Markup]:
+    """A chart for each part and score, with a line for each model. `step` is "month" or "run"."""
     charts: dict[tuple[str, str], list[HistoryPoint]] = {}
     for point in points:
         if point.model in styles:
             charts.setdefault((point.part, point.score), []).append(point)
-    for (part, score), every in charts.items():
-        seconds = [page_charts.seconds(point.time) for point in every]
-        y = number_axis([point.mean for point in every])
+    for (part, score), chart_points in charts.items():
+        seconds = [page_charts.seconds(point.time) for point in chart_points]
+        y = number_axis([point.mean for point in chart_points])
         chart = SvgChart(time_axis(min(seconds), max(seconds)), y, "")
         for model, style in styles.items():
-            own = sorted(
-                (p for p in every if p.model == model), key=lambda p: page_charts.seconds(p.time)
+            series = sorted(
+                (p for p in chart_points if p.model == model), key=lambda p: page_charts.seconds(p.time)
             )
-            xs = [page_charts.seconds(point.time) for point in own]
-            chart.line(xs, [point.mean for point in own], style)
-            for x, point in list(zip(xs, own, strict=True))[-1 if len(own) > _MOST_MARKED else 0 :]:
+            xs = [page_charts.seconds(point.time) for point in series]
+            chart.line(xs, [point.mean for point in series], style)
+            marked = list(zip(xs, series, strict=True))
+            for x, point in marked[-1:] if len(marked) > _MOST_MARKED else marked:
                 when = f"{point.time:%Y-%m}" if step == "month" else format_label(point.time)
                 hint = f"{model}, {when}: {format_number(point.mean)} on {point.n:,} cases"
                 chart.point(x, point.mean, style, hint)

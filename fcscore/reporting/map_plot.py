@@ -16,6 +16,8 @@ from fcscore.reporting.canvas import canvas, short_label
 from fcscore.reporting.page_data import ScoreMap
 from fcscore.reporting.palette import GREY
 from fcscore.scores.arrays import Array
+from fcscore.reporting.chart_data import require_plottable
+from typing import NamedTuple
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,59 +26,69 @@ MAX_MAPS = 24
 _NO_VALUE = "#e4e4e4"
 
 
+class _Panel(NamedTuple):
+    """One map of a figure. Panels with the same `scale`, which labels the colours, share them."""
+
+    scale: str
+    title: str
+    rows: Array  # of the result table
+    values: Array
+    significant: Array | None
+
+
 def plot_scores(
     table: pa.Table,
     scores: Sequence[str],
-    apart: Sequence[str],
+    panel_columns: Sequence[str],
     lat: Array,
     lon: Array,
     path: str | os.PathLike[str],
 ) -> None:
-    """A map for each score and each value of the columns in `apart`."""
-    several = [name for name in apart if len(table[name].unique()) > 1] or apart[:1]
+    """A map for each score and each value of the columns in `panel_columns`."""
+    several = [name for name in panel_columns if len(table[name].unique()) > 1] or panel_columns[:1]
     panels = [
-        (score, short_label(*titles), rows, _floats(table[score])[rows], None)
+        _Panel(score, short_label(*titles), rows, _floats(table[score])[rows], None)
         for score in scores
         for titles, rows in _groups(table, several).items()
     ]
-    _draw(panels, lat, lon, path, "Lower is better.")
+    _draw_panels(panels, lat, lon, path, "Lower is better.")
 
 
 def plot_differences(
-    table: pa.Table, apart: Sequence[str], lat: Array, lon: Array, path: str | os.PathLike[str]
+    table: pa.Table, panel_columns: Sequence[str], lat: Array, lon: Array, path: str | os.PathLike[str]
 ) -> None:
-    """A map for each score, pair of models and value of the columns in `apart`."""
+    """A map for each score, pair of models and value of the columns in `panel_columns`."""
     diff = _floats(table["diff"])
-    sure = pc.not_equal(table["better"], "").fill_null(False).to_numpy()
+    significant = pc.not_equal(table["better"], "").fill_null(False).to_numpy()
     panels = [
-        (
+        _Panel(
             f"difference in {score}",
             ", ".join([f"{short_label(a)} \N{MINUS SIGN} {short_label(b)}", *rest]),
             rows,
             diff[rows],
-            sure[rows],
+            significant[rows],
         )
         for (score, a, b, *rest), rows in _groups(
-            table, ["score", "model_a", "model_b", *apart]
+            table, ["score", "model_a", "model_b", *panel_columns]
         ).items()
     ]
     note = "Blue: the first model is better. Black dots: significant after adjustment."
-    _draw(panels, lat, lon, path, note)
+    _draw_panels(panels, lat, lon, path, note)
 
 
 def render_map_images(maps: Sequence[ScoreMap], scale: str) -> Iterator[bytes]:
     """A small PNG of each map, all in one frame and on one scale of colours."""
     lat, lon, values = (
-        np.concatenate([getattr(own, name) for own in maps]) for name in ("lat", "lon", "values")
+        np.concatenate([getattr(score_map, name) for score_map in maps]) for name in ("lat", "lon", "values")
     )
     lon, colours = _unbroken(lon), _colours(values, maps[0].significant is not None)
     (stretch, shape), extend, width = _proportions(lat, lon), colours.pop("extend"), 3.0
-    lons = np.split(lon, np.cumsum([len(own.lon) for own in maps])[:-1])
-    for own, own_lon in zip(maps, lons, strict=True):
+    lons = np.split(lon, np.cumsum([len(score_map.lon) for score_map in maps])[:-1])
+    for score_map, map_lon in zip(maps, lons, strict=True):
         picture = io.BytesIO()
         with canvas(picture, width + 0.6, width * shape + 0.9) as figure:
             axes = figure.subplots()
-            drawn = _map(axes, own.lat, own_lon, own.values, own.significant, colours, width / 1.6)
+            drawn = _draw_map(axes, score_map.lat, map_lon, score_map.values, score_map.significant, colours, width / 1.6)
             axes.update_datalim([(lon.min(), lat.min()), (lon.max(), lat.max())])
             axes.autoscale_view()
             axes.set_aspect(stretch)
@@ -86,7 +98,7 @@ def render_map_images(maps: Sequence[ScoreMap], scale: str) -> Iterator[bytes]:
 
 
 def _proportions(lat: Array, lon: Array) -> tuple[float, float]:
-    """Of a degree of latitude to one of longitude, and of the map's height to its width."""
+    """The drawn length of a degree of latitude over one of longitude, and height over width."""
     south, north = np.nanmin(lat), np.nanmax(lat)
     stretch = 1 / max(0.3, np.cos(np.radians((south + north) / 2)))
     shape = stretch * (north - south + 1) / (np.nanmax(lon) - np.nanmin(lon) + 1)
@@ -98,24 +110,17 @@ def _floats(column: pa.ChunkedArray) -> Array:
 
 
 def _groups(table: pa.Table, names: Sequence[str]) -> Mapping[tuple[str, ...], Array]:
+    """The row numbers of each combination of these columns, by its titles."""
     numbered = table.select(names).append_column(" row", pa.array(np.arange(table.num_rows)))
     groups = numbered.group_by(names, use_threads=False).aggregate([(" row", "list")])
-    if groups.num_rows > MAX_MAPS:
-        raise _too_many(groups.num_rows)
+    require_plottable(groups.num_rows, MAX_MAPS, "maps")
 
     def title(name: str, value: Any) -> str:
         plain = name in ("score", "model", "model_a", "model_b")
         return str(value) if plain else f"{name} {short_label(value)}"
 
     found = sorted(groups.to_pylist(), key=lambda group: group[" row_list"][0])
-    return {tuple(title(n, own[n]) for n in names): np.array(own[" row_list"]) for own in found}
-
-
-def _too_many(count: int) -> UsageError:
-    return UsageError(
-        f"{count:,} maps are too many to plot; the limit is {MAX_MAPS}. Keep fewer with --where, "
-        "or group by the place alone."
-    )
+    return {tuple(title(n, group[n]) for n in names): np.array(group[" row_list"]) for group in found}
 
 
 def _unbroken(lon: Array) -> Array:
@@ -128,11 +133,11 @@ def _unbroken(lon: Array) -> Array:
     return np.round((lon - west + 1e-6) % 360 + west - 1e-6, 8)
 
 
-def _draw(
-    panels: list[tuple], lat: Array, lon: Array, path: str | os.PathLike[str], note: str
+def _draw_panels(
+    panels: list[_Panel], lat: Array, lon: Array, path: str | os.PathLike[str], note: str
 ) -> None:
-    if len(panels) > MAX_MAPS:
-        raise _too_many(len(panels))
+    """Save a figure of maps, with a bar of colours for each scale and a note below."""
+    require_plottable(len(panels), MAX_MAPS, "maps")
     lon = _unbroken(lon)
     stretch, shape = _proportions(lat, lon)
     columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
@@ -141,22 +146,24 @@ def _draw(
         all_axes = figure.subplots(rows, columns, squeeze=False).ravel()
         for spare in all_axes[len(panels) :]:
             spare.set_axis_off()
-        for scale in dict.fromkeys(panel[0] for panel in panels):
-            own = [(axes, p) for axes, p in zip(all_axes, panels, strict=False) if p[0] == scale]
-            colours = _colours(np.concatenate([p[3] for _, p in own]), own[0][1][4] is not None)
+        for scale in dict.fromkeys(panel.scale for panel in panels):
+            alike = {a: p for a, p in zip(all_axes, panels, strict=False) if p.scale == scale}
+            signed = any(panel.significant is not None for panel in alike.values())
+            colours = _colours(np.concatenate([panel.values for panel in alike.values()]), signed)
             extend = colours.pop("extend")
-            for axes, (_, title, at, values, sure) in own:
-                drawn = _map(axes, lat[at], lon[at], values, sure, colours, width)
+            for axes, (_, title, at, values, significant) in alike.items():
+                drawn = _draw_map(axes, lat[at], lon[at], values, significant, colours, width)
                 axes.set_title(title, loc="left")
                 axes.set_aspect(stretch)
-            figure.colorbar(
-                drawn, ax=[axes for axes, _ in own], label=scale, shrink=0.8, extend=extend
-            )
+            figure.colorbar(drawn, ax=list(alike), label=scale, shrink=0.8, extend=extend)
         figure.supxlabel(note, fontsize=8, color=GREY)
 
 
 def _colours(values: Array, signed: bool) -> dict[str, Any]:
-    """Of nearly all the values, so that a few points do not wash out the rest."""
+    """Matplotlib's settings for a scale of colours, which is centred on 0 if `signed`.
+
+    It spans nearly all the values, so that a few points do not wash out the rest.
+    """
     known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     low, high = np.quantile(known, [0.01, 0.99] if len(known) > 200 else [0, 1])
     if signed:
@@ -167,16 +174,17 @@ def _colours(values: Array, signed: bool) -> dict[str, Any]:
     return {"cmap": "RdBu_r" if signed else "viridis", "vmin": low, "vmax": high, "extend": extend}
 
 
-def _map(
+def _draw_map(
     axes: Axes,
     lat: Array,
     lon: Array,
     values: Array,
-    sure: Array | None,
+    significant: Array | None,
     colours: dict[str, Any],
     width: float,
 ) -> Any:
-    (rows, row), (columns, column) = (np.unique(own, return_inverse=True) for own in (lat, lon))
+    """Draw values as a field if their places form a grid, and else as dots. Returns the artist."""
+    (rows, row), (columns, column) = (np.unique(axis, return_inverse=True) for axis in (lat, lon))
     size = float(np.clip((60 * width) ** 2 / len(lat), 0.3, 45))
     gridded = len(rows) * len(columns) <= min(10 * len(lat), len(lat) ** 2 / 4)
     drawn: Any
@@ -188,9 +196,9 @@ def _map(
     else:
         edges: dict[str, Any] = {"edgecolors": GREY, "linewidths": 0.3 * (size > 10)}
         drawn = axes.scatter(lon, lat, size, values, rasterized=size < 10, **edges, **colours)
-    if sure is not None:
+    if significant is not None:
         axes.scatter(
-            lon[sure], lat[sure], min(size / 10, 4), "black", linewidths=0, rasterized=size < 10
+            lon[significant], lat[significant], min(size / 10, 4), "black", linewidths=0, rasterized=size < 10
         )
     axes.set_facecolor(_NO_VALUE)
     axes.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "WE"))
@@ -200,7 +208,10 @@ def _map(
 
 
 def _filled_in(axis: Array, at: Array) -> tuple[Array, Array]:
-    """An axis with the rows that have no result, so that their neighbours do not spread."""
+    """An evenly spaced axis with its gaps filled in, and each place's new index on it.
+
+    Without the empty rows, their neighbours would spread over them.
+    """
     gaps = np.diff(axis)
     steps = np.round(gaps / gaps.min()).astype(int)
     places = np.concatenate([[0], np.cumsum(steps)])
@@ -210,4 +221,6 @@ def _filled_in(axis: Array, at: Array) -> tuple[Array, Array]:
 
 
 def _degrees(value: float, sides: str) -> str:
-    return f"{abs(value):.6g}°{sides[int(value > 0)] * bool(round(value, 6) % 180)}"
+    """A tick label such as 30°N. `sides` has the letters of negative and of positive values."""
+    side = sides[int(value > 0)] if round(value, 6) % 180 else ""
+    return f"{abs(value):.6g}°{side}"

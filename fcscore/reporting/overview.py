@@ -11,7 +11,7 @@ MOST_WITH_FIGURES = 12  # columns; of more, a cell has only its colour and its m
 
 
 def tables(parts: Sequence[PageData]) -> Iterator[Markup]:
-    """One for each model against the baseline, or a lone model's means."""
+    """A table for each model against the baseline, or one of a lone model's means."""
     for model in dict.fromkeys(model for part in parts for model in part.candidates):
         yield _table(parts, model, "scorecard")
     if not any(part.candidates for part in parts):
@@ -19,17 +19,18 @@ def tables(parts: Sequence[PageData]) -> Iterator[Markup]:
 
 
 def _rows(part: PageData, table: str, model: str, score: str) -> list[Row]:
-    """That of all the cases, and those of the leads."""
-    own = {"model_a" if table == "scorecard" else "model": model, "score": score}
+    """A model's rows of one score in a table: for all the cases, and for each lead."""
+    where = {"model_a" if table == "scorecard" else "model": model, "score": score}
     return [
-        row for by in dict.fromkeys([None, part.lead]) for row in part.rows(table, by=by, **own)
+        row for by in dict.fromkeys([None, part.lead]) for row in part.rows(table, by=by, **where)
     ]
 
 
 def _table(parts: Sequence[PageData], model: str, table: str) -> Markup:
+    """One model's overview from `table`, which is "scorecard" or "means": parts by leads."""
     scores = list(dict.fromkeys(score for part in parts for score in part.scores))
-    every = [row for part in parts for s in scores for row in _rows(part, table, model, s)]
-    placed = sorted({(row["position"], row["group"]) for row in every if row["by"]})
+    all_rows = [row for part in parts for s in scores for row in _rows(part, table, model, s)]
+    placed = sorted({(row["position"], row["group"]) for row in all_rows if row["by"]})
     leads = list(dict.fromkeys(group for _, group in placed))
     dense = table == "scorecard" and len(leads) > MOST_WITH_FIGURES
     depth = max(len(part.labels or [part.title]) for part in parts)
@@ -38,15 +39,15 @@ def _table(parts: Sequence[PageData], model: str, table: str) -> Markup:
     for score in scores:
         heading = tag("th", score, colspan=depth + len(leads) + 1, class_="by")
         lines, before = [tag("tr", heading)], None
-        for number_, part in enumerate(parts, 1):
+        for number, part in enumerate(parts, 1):
             if score in part.scores:
-                own = {row["group"]: row for row in _rows(part, table, model, score)}
+                rows = {row["group"]: row for row in _rows(part, table, model, score)}
                 cells = (
-                    _cells(own, leads, dense, 1 - part.confidence)
+                    _cells(rows, leads, dense, 1 - part.confidence)
                     if table == "scorecard"
-                    else _means(own, leads)
+                    else _means(rows, leads)
                 )
-                lines.append(tag("tr", _names(part, before, number_), cells))
+                lines.append(tag("tr", _names(part, before, number), cells))
                 before = part
         bodies.append(tag("tbody", lines))
 
@@ -54,15 +55,18 @@ def _table(parts: Sequence[PageData], model: str, table: str) -> Markup:
     columns = [tag("th", tag("span", name), scope="col") for name in ["All", *leads]]
     head = tag("thead", tag("tr", tag("td", lead, colspan=depth), columns))
     baseline = next((part.baseline for part in parts if model in part.candidates), None)
-    relative = all(is_finite(row["skill"]) for row in every if is_finite(row.get("diff")))
+    relative = all(is_finite(row["skill"]) for row in all_rows if is_finite(row.get("diff")))
     unit = "% better" if relative else "% better, or baseline minus model where there is no %"
     title = [f"{model} against {baseline} ", tag("small", unit)] if baseline else model
-    grid = tag("table", head, bodies, class_="overview" + " dense" * dense)
+    grid = tag("table", head, bodies, class_="overview dense" if dense else "overview")
     return tag("div", tag("h3", title), tag("div", grid, class_="plain"), class_="card long")
 
 
 def _names(part: PageData, before: PageData | None, place: int) -> Content:
-    """A variable is named only at its first level. The last name leads to the part."""
+    """The header cells of a part's row, of which the last links to the part.
+
+    A variable is named only at its first level, so names that `before` shares are blank.
+    """
     *outer, inner = part.labels or [part.title]
     if not inner and outer:  # a variable without a level
         link = tag("a", ", ".join(filter(None, outer)), href=f"#part-{place}")
@@ -76,6 +80,7 @@ def _names(part: PageData, before: PageData | None, place: int) -> Content:
 
 
 def _cells(rows: dict[str | None, Row], leads: list[str], dense: bool, alpha: float) -> Content:
+    """The comparisons of one part: for all the cases, and then for each lead."""
     relative = any(is_finite(row["skill"]) for row in rows.values())
     largest = max(
         (abs(row["diff"]) for row in rows.values() if is_finite(row["diff"])), default=0.0

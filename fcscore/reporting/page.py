@@ -27,16 +27,16 @@ class PageNotices:
     """What a nightly job has to say above its figures."""
 
     failures: Sequence[str] = ()  # of gates
-    bad_files: Sequence[tuple[str, str]] = ()  # each with the reason
+    bad_files: Sequence[tuple[str, str]] = ()  # each path, and a reason that omits it
     history: str | None = None  # the address of that page
 
 
-def render_page(findings: PageData, notices: PageNotices | None = None) -> str:
+def render_page(data: PageData, notices: PageNotices | None = None) -> str:
     """The whole page."""
-    notices = notices or PageNotices(findings.failures)
-    opening = _opening(findings, _notices(notices), id="verdict")
-    header = tag("header", tag("h1", findings.title), opening)
-    return document(findings.title, header, _sections(findings), findings.footer)
+    notices = notices or PageNotices(data.failures)
+    opening = _opening(data, _notices(notices), id="verdict")
+    header = tag("header", tag("h1", data.title), opening)
+    return document(data.title, header, _sections(data), data.footer)
 
 
 def render_parts(
@@ -50,11 +50,7 @@ def render_parts(
         tag(
             "article",
             tag("h2", part.title),
-            _opening(
-                part,
-                _alarm(part.failures),
-                class_="verdict",
-            ),
+            _opening(part, _alarm(part.failures), class_="verdict"),
             _sections(part, f"-{n}"),
             id=f"part-{n}",
         )
@@ -75,7 +71,7 @@ def render_parts(
         overview.tables(parts),
         comparison_table.colour_key(hollow=True) if compared else None,
     )
-    told = [tag("li", " ".join(text.split())) for text in warnings]
+    items = [tag("li", " ".join(text.split())) for text in warnings]
     header = tag(
         "header",
         tag("h1", title),
@@ -87,90 +83,95 @@ def render_parts(
         if notices
         else None,
     )
-    warned = tag("section", page_charts.card("Warnings", tag("ul", told))) if told else None
+    warned = tag("section", page_charts.card("Warnings", tag("ul", items))) if items else None
     return document(title, header, [top, warned, articles], parts[0].footer)
 
 
 def document(title: str, header: Markup, main: Content, footer: str) -> str:
+    """A whole HTML document, with the stylesheet inside it."""
     stylesheet = Markup(files(__package__).joinpath("page.css").read_text(encoding="utf-8"))
     head = tag("head", _HEAD, tag("title", title), tag("style", stylesheet))
     body = tag("body", header, tag("main", main), tag("footer", footer))
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
 
 
-def _opening(findings: PageData, notices: Content, **of_verdict: str) -> Content:
+def _opening(data: PageData, notices: Content, **of_verdict: str) -> Content:
+    """The top of a page or a part: its period, notices and verdict, and a card for each model."""
     return [
-        tag("p", findings.period, class_="period"),
+        tag("p", data.period, class_="period"),
         notices,
-        tag("p", verdict.headline(findings), **of_verdict),
-        tag("div", [_model_card(findings, model) for model in _ranked(findings)], class_="grid"),
+        tag("p", verdict.headline(data), **of_verdict),
+        tag("div", [_model_card(data, model) for model in _ranked(data)], class_="grid"),
     ]
 
 
-def _sections(findings: PageData, suffix: str = "") -> list[Content]:
+def _sections(data: PageData, suffix: str = "") -> list[Content]:
+    """The sections below the opening. `suffix` keeps their ids apart from those of other parts."""
     section = partial(_section, suffix)
-    mapped = len({own.model for own in findings.maps})
+    map_guide = "Lower is better. Each model is on its own cases, and all share one scale."
+    if len({score_map.model for score_map in data.maps}) > page_charts.MOST_MAPS:
+        map_guide += f" These are the best {page_charts.MOST_MAPS} models."
     return [
         section(
             "scorecard",
-            f"Scorecard against {findings.baseline}",
+            f"Scorecard against {data.baseline}",
             f"Positive and blue is better than the baseline, on the cases that both have. "
-            f"{findings.method}",
-            comparison_table.tables(findings) if findings.rows("scorecard") else (),
+            f"{data.method}",
+            comparison_table.tables(data) if data.rows("scorecard") else (),
             comparison_table.colour_key(),
         ),
         section(
             "lead",
-            f"Scores by {findings.lead}",
-            f"Lower is better. Bars are {findings.confidence * 100:g}% intervals for each model's "
+            f"Scores by {data.lead}",
+            f"Lower is better. Bars are {data.confidence * 100:g}% intervals for each model's "
             "mean. Models share the same easy and hard times, so bars can overlap where the "
             "scorecard finds a clear difference.",
-            page_charts.by_lead(findings),
-            page_charts.legend(findings, findings.models),
+            page_charts.by_lead(data),
+            page_charts.legend(data, data.models),
         ),
-        section("groups", "Scores by group", "Lower is better.", page_charts.by_group(findings)),
+        section("groups", "Scores by group", "Lower is better.", page_charts.by_group(data)),
         section(
             "maps",
             "Where",
-            "Lower is better. Each model is on its own cases, and all share one scale."
+            "Lower is better. Each model is on its score_map cases, and all share one scale."
             + f" These are the best {page_charts.MOST_MAPS} models."
             * (mapped > page_charts.MOST_MAPS),
-            page_charts.maps(findings, _ranked(findings)),
+            page_charts.maps(data, _ranked(data)),
         ),
         section(
             "cumulative",
             "Cumulative difference over time",
             "The running total of each model's score minus the baseline's. A falling line is a "
             "model that keeps winning; a step is one event.",
-            page_charts.cumulative(findings),
-            page_charts.legend(findings, findings.candidates),
+            page_charts.cumulative(data),
+            page_charts.legend(data, data.candidates),
         ),
         section(
             "calibration",
             "Calibration",
             "Where the observations fell within each forecast. A calibrated model is flat at 1. "
             "A U shape is too narrow, a hump too wide, and a slope a bias.",
-            page_charts.histograms(findings),
+            page_charts.histograms(data),
         ),
         section(
             "reliability",
             "Reliability",
             "A reliable model follows the diagonal. Below it, the event was forecast too often.",
-            page_charts.reliability(findings),
+            page_charts.reliability(data),
         ),
         section(
             "events",
-            f"ROC and value: {findings.event}" if findings.event else "ROC and value",
+            f"ROC and value: {data.event}" if data.event else "ROC and value",
             "A ROC curve nearer the top left tells events from non-events better. Value is the "
             "share of a perfect forecast's saving, for a user who acts when the probability "
             "reaches their ratio of cost to loss; it is drawn as 0 where it is less.",
-            page_charts.events(findings),
+            page_charts.events(data),
         ),
         section(
             "coverage",
             "Data coverage",
             "What the figures above rest on.",
-            [_coverage(findings), *page_charts.arrivals(findings), *_checks(findings)],
+            [_coverage(data), *page_charts.arrivals(data), *_checks(data)],
         ),
     ]
 
@@ -178,6 +179,7 @@ def _sections(findings: PageData, suffix: str = "") -> list[Content]:
 def _section(
     suffix: str, name: str, heading: str, guide: str, cards: Iterable[Markup], key: Content = None
 ) -> Content:
+    """A heading, a guide to reading, a legend and some cards; or nothing, without cards."""
     content = list(cards)
     if not content:
         return None
@@ -186,12 +188,13 @@ def _section(
 
 
 def _notices(notices: PageNotices) -> Content:
+    """The link to the history, the failed gates and the files that were set aside."""
     link = notices.history and tag(
         "nav", tag("a", "History by month and by run", href=notices.history)
     )
     bad = notices.bad_files
     heading = f"{len(bad):,} file{' was' if len(bad) == 1 else 's were'} set aside"
-    items = [reason if path in reason else f"{path}: {reason}" for path, reason in bad]
+    items = [f"{path}: {reason}" for path, reason in bad]
     return [
         link,
         _alarm(notices.failures),
@@ -200,11 +203,13 @@ def _notices(notices: PageNotices) -> Content:
 
 
 def _alarm(failures: Sequence[str]) -> Content:
+    """The box of failed gates, if there are any."""
     heading = "A gate failed" if len(failures) == 1 else f"{len(failures)} gates failed"
     return _box(heading, failures, class_="alarm", role="alert")
 
 
 def _box(heading: str, texts: Sequence[str], **attributes: str) -> Content:
+    """A box with a list, of which all but the first items are folded away."""
     if not texts:
         return None
     items = [tag("li", text) for text in texts]
@@ -213,17 +218,18 @@ def _box(heading: str, texts: Sequence[str], **attributes: str) -> Content:
     return tag("div", tag("strong", heading), tag("ul", first), more, **attributes)
 
 
-def _ranked(findings: PageData) -> list[str]:
+def _ranked(data: PageData) -> list[str]:
     """The models, best first by their difference from the baseline on common cases."""
-    rows = findings.rows("scorecard", by=None, score=findings.scores[0])
+    rows = data.rows("scorecard", by=None, score=data.scores[0])
     diffs = {row["model_a"]: row["diff"] for row in rows if row["diff"] is not None}
-    diffs[findings.baseline] = 0.0
-    return sorted(findings.models, key=lambda model: diffs.get(model, float("inf")))
+    diffs[data.baseline] = 0.0
+    return sorted(data.models, key=lambda model: diffs.get(model, float("inf")))
 
 
-def _model_card(findings: PageData, model: str) -> Markup:
-    score = findings.scores[0]
-    role = tag("small", "baseline") if model == findings.baseline else None
+def _model_card(data: PageData, model: str) -> Markup:
+    """A model's mean of the first score, and remarks on how it compares."""
+    score = data.scores[0]
+    role = tag("small", "baseline") if model == data.baseline else None
     means = [
         tag(
             "p",
@@ -231,16 +237,17 @@ def _model_card(findings: PageData, model: str) -> Markup:
             f" mean {score}, {row['n']:,} cases",
             class_="mean",
         )
-        for row in findings.rows("means", by=None, score=score, model=model)
+        for row in data.rows("means", by=None, score=score, model=model)
     ]
     return page_charts.card(
-        [page_charts.style(findings, model).swatch(), model, " ", role],
+        [page_charts.style(data, model).swatch(), model, " ", role],
         means or tag("p", "No cases in this period.", class_="mean"),
-        tag("ul", [tag("li", sentence) for sentence in verdict.remarks(findings, model)]),
+        tag("ul", [tag("li", sentence) for sentence in verdict.remarks(data, model)]),
     )
 
 
-def _coverage(findings: PageData) -> Markup:
+def _coverage(data: PageData) -> Markup:
+    """The card of how many cases each model had scored, left out and delivered."""
     lines = [
         [
             row["model"],
@@ -248,31 +255,28 @@ def _coverage(findings: PageData) -> Markup:
             f"{row['left_out']:,}",
             BLANK if row["last_time"] is None else format_label(row["last_time"]),
             *(
-                format_percent(own["complete"])
-                for own in findings.rows("completeness", model=row["model"])
+                format_percent(delivered["complete"])
+                for delivered in data.rows("completeness", model=row["model"])
             ),
         ]
-        for row in findings.rows("coverage")
+        for row in data.rows("coverage")
     ]
-    header = [
-        "model",
-        "scored",
-        "left out",
-        "newest",
-        *["delivered"] * bool(findings.rows("completeness")),
-    ]
+    header = ["model", "scored", "left out", "newest"]
+    if data.rows("completeness"):
+        header.append("delivered")
     return page_charts.card("Cases", page_charts.plain_table(header, lines))
 
 
-def _checks(findings: PageData) -> list[Markup]:
+def _checks(data: PageData) -> list[Markup]:
+    """The card of gates and warnings, if there are any."""
     items = []
-    for gate in dict.fromkeys(row["gate"] for row in findings.rows("gates")):
-        failed = findings.rows("gates", gate=gate, passed=False)
+    for gate in dict.fromkeys(row["gate"] for row in data.rows("gates")):
+        failed = data.rows("gates", gate=gate, passed=False)
         items += [tag("li", tag("b", "Failed: "), row["detail"]) for row in failed]
         if not failed:
             items.append(tag("li", tag("b", "Passed: "), gate))
     items += [
-        tag("li", tag("b", "Warning: "), " ".join(text.split())) for text in findings.warnings
+        tag("li", tag("b", "Warning: "), " ".join(text.split())) for text in data.warnings
     ]
-    heading = "Gates and warnings" if findings.rows("gates") else "Warnings"
+    heading = "Gates and warnings" if data.rows("gates") else "Warnings"
     return [page_charts.card(heading, tag("ul", items))] if items else []

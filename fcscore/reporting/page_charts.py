@@ -22,23 +22,24 @@ from fcscore.reporting.svg_charts import (
     time_axis,
 )
 from fcscore.reporting.verdict import diagnosis
+from fcscore.reporting.chart_data import HISTOGRAM_TITLES, dodge, histogram_heights, interval_coverages, reliability_curve
 
 MOST_MAPS, MOST_GROUPS = 6, 20  # of each kind, and in one table
 _GRADES = {"clearly miscalibrated": "bad", "somewhat miscalibrated": "poor"}
 
 
-def style(findings: PageData, model: str) -> LineStyle:
-    """A model looks the same in every chart."""
-    if model == findings.baseline:
+def style(data: PageData, model: str) -> LineStyle:
+    """A model's line style, which is the same in every chart."""
+    if model == data.baseline:
         return BASELINE_STYLE
     return LineStyle.nth(
-        [name for name in findings.models if name != findings.baseline].index(model)
+        [name for name in data.models if name != data.baseline].index(model)
     )
 
 
-def legend(findings: PageData, models: Sequence[str]) -> Markup:
+def legend(data: PageData, models: Sequence[str]) -> Markup:
     """The models' lines with their names."""
-    entries = [tag("span", style(findings, model).swatch(), model) for model in models]
+    entries = [tag("span", style(data, model).swatch(), model) for model in models]
     return tag("p", entries, class_="legend")
 
 
@@ -47,70 +48,66 @@ def card(heading: Content, *content: Content) -> Markup:
     return tag("div", tag("h3", heading), content, class_="card")
 
 
-def by_lead(findings: PageData) -> Iterator[Markup]:
+def by_lead(data: PageData) -> Iterator[Markup]:
     """Each score's mean by lead, with its interval."""
-    lead = findings.lead
-    for score in findings.scores if lead else ():
-        every = findings.rows("means", by=lead, score=score)
-        if not every:
+    lead = data.lead
+    for score in data.scores if lead else ():
+        all_rows = data.rows("means", by=lead, score=score)
+        if not all_rows:
             continue
-        x = labelled_axis(sorted({(row["position"], row["group"]) for row in every}))
-        y = number_axis([row[name] for row in every for name in ("mean", "ci_low", "ci_high")])
+        x = labelled_axis(sorted({(row["position"], row["group"]) for row in all_rows}))
+        y = number_axis([row[name] for row in all_rows for name in ("mean", "ci_low", "ci_high")])
         chart = SvgChart(x, y, str(lead))
-        # Each model stands a little aside, so that the intervals do not hide each other.
-        aside = (x.high - x.low) * min(0.015, 0.08 / len(findings.models))
-        for index, model in enumerate(findings.models):
-            rows = findings.rows("means", by=lead, score=score, model=model)
-            rows, look = sorted(rows, key=lambda row: row["position"]), style(findings, model)
+        step = (x.high - x.low) * min(0.015, 0.08 / len(data.models))
+        for index, model in enumerate(data.models):
+            rows = data.rows("means", by=lead, score=score, model=model)
+            rows, line_style = sorted(rows, key=lambda row: row["position"]), style(data, model)
             xs = [
-                row["position"] + aside * (index - (len(findings.models) - 1) / 2) for row in rows
+                row["position"] + dodge(index, len(data.models), step) for row in rows
             ]
-            chart.line(xs, [row["mean"] for row in rows], look)
+            chart.line(xs, [row["mean"] for row in rows], line_style)
             for at, row in zip(xs, rows, strict=True):
-                chart.whisker(at, row["ci_low"], row["ci_high"], look)
+                chart.whisker(at, row["ci_low"], row["ci_high"], line_style)
                 chart.point(
-                    at, row["mean"], look, f"{model}, {row['group']}: {format_number(row['mean'])}"
+                    at, row["mean"], line_style, f"{model}, {row['group']}: {format_number(row['mean'])}"
                 )
         yield card(score, chart.svg(f"Mean {score} by {lead}"))
 
 
-def cumulative(findings: PageData) -> Iterator[Markup]:
+def cumulative(data: PageData) -> Iterator[Markup]:
     """Each model's running total of its score less the baseline's."""
-    for score in findings.scores:
-        if every := findings.rows("cumulative", score=score):
-            y = number_axis([0.0, *(row["cumulative_diff"] for row in every)])
-            chart = SvgChart(_time_axis(every), y, "")
+    for score in data.scores:
+        if all_rows := data.rows("cumulative", score=score):
+            y = number_axis([0.0, *(row["cumulative_diff"] for row in all_rows)])
+            chart = SvgChart(_time_axis(all_rows), y, "")
             chart.rule(0)
-            for model in findings.candidates:
-                if rows := findings.rows("cumulative", score=score, model=model):
+            for model in data.candidates:
+                if rows := data.rows("cumulative", score=score, model=model):
                     xs = [seconds(row["time"]) for row in rows]
                     ys = [row["cumulative_diff"] for row in rows]
-                    chart.line(xs, ys, style(findings, model))
+                    chart.line(xs, ys, style(data, model))
                     chart.point(
-                        xs[-1], ys[-1], style(findings, model), f"{model}: {format_number(ys[-1])}"
+                        xs[-1], ys[-1], style(data, model), f"{model}: {format_number(ys[-1])}"
                     )
             summed = {"rmse": "squared error", "wql": "quantile loss"}.get(score, score)
             yield card(summed, chart.svg(f"Cumulative difference in {summed} from the baseline"))
 
 
-def histograms(findings: PageData) -> Iterator[Markup]:
+def histograms(data: PageData) -> Iterator[Markup]:
     """Each model's PIT or rank histogram, all on one scale, with its main figures."""
-    heights = {}
-    for model in findings.models:
-        rows = findings.rows("histogram", model=model)
-        heights[model] = [row["share"] * len(rows) for row in rows]
+    heights = {m: histogram_heights(data.rows("histogram", model=m)) for m in data.models}
     y = number_axis([0.0, 2.0, *(height for bars in heights.values() for height in bars)])
     for model, bars in heights.items():
-        for row in findings.rows("calibration", model=model):
+        for row in data.rows("calibration", model=model):
             parts: list[Content] = []
             if bars:
-                kind = findings.rows("histogram", model=model)[0]["histogram"]
-                x, x_title = UNIT_AXIS, "PIT of the observation"
+                kind = data.rows("histogram", model=model)[0]["histogram"]
+                x, x_title = UNIT_AXIS, HISTOGRAM_TITLES[kind]
                 if kind == "rank":
                     ranks = labelled_axis([(i, str(i)) for i in range(1, len(bars) + 1)]).ticks
-                    x, x_title = ChartAxis(0.5, len(bars) + 0.5, ranks), "rank of the observation"
+                    x = ChartAxis(0.5, len(bars) + 0.5, ranks)
                 chart = SvgChart(x, y, x_title, height=180)
-                chart.bars(bars, style(findings, model).colour)
+                chart.bars(bars, style(data, model).colour)
                 chart.rule(1)
                 parts = [
                     tag("p", diagnosis(row), class_=f"grade {_GRADES.get(row['grade'], 'fine')}"),
@@ -119,27 +116,25 @@ def histograms(findings: PageData) -> Iterator[Markup]:
             yield card(model, parts, _figures(row))
 
 
-def reliability(findings: PageData) -> Iterator[Markup]:
+def reliability(data: PageData) -> Iterator[Markup]:
     """The reliability curves of the event, and the parts of its Brier score."""
-    models = [model for model in findings.models if findings.rows("reliability", model=model)]
+    models = [model for model in data.models if data.rows("reliability", model=model)]
     if not models:
         return
     chart = SvgChart(UNIT_AXIS, UNIT_AXIS, "forecast probability", height=260)
     chart.guide([0, 1], [0, 1])
     for model in models:
-        rows = findings.rows("reliability", model=model)
-        xs = [row[end] for row in rows for end in ("prob_low", "prob_high")]
-        ys = [row["observed_frequency"] for row in rows for _ in range(2)]
-        chart.line(xs, ys, style(findings, model))
-        chart.point(xs[-1], ys[-1], style(findings, model))
-    heading = f"How often the value was {findings.event}" if findings.event else "Event frequency"
-    yield card(heading, chart.svg(f"{heading}, by forecast probability"), legend(findings, models))
+        xs, ys = reliability_curve(data.rows("reliability", model=model))
+        chart.line(xs, ys, style(data, model))
+        chart.point(xs[-1], ys[-1], style(data, model))
+    heading = f"How often the value was {data.event}" if data.event else "Event frequency"
+    yield card(heading, chart.svg(f"{heading}, by forecast probability"), legend(data, models))
 
     names = ("brier", "miscalibration", "discrimination", "uncertainty")
     lines = [
         [model, *(format_number(row[name]) for name in names)]
         for model in models
-        for row in findings.rows("calibration", model=model)
+        for row in data.rows("calibration", model=model)
     ]
     formula = (
         "Brier score = miscalibration (MCB) \N{MINUS SIGN} discrimination (DSC) + uncertainty "
@@ -149,9 +144,9 @@ def reliability(findings: PageData) -> Iterator[Markup]:
     yield card("Parts of the Brier score", table, tag("p", formula, class_="note"))
 
 
-def events(findings: PageData) -> Iterator[Markup]:
+def events(data: PageData) -> Iterator[Markup]:
     """The ROC curves, the value curves, and the scores of warning at a probability of 0.5."""
-    rows = [row for row in findings.rows("events") if is_finite(row["auc"])]
+    rows = [row for row in data.rows("events") if is_finite(row["auc"])]
     if not rows:
         return
     roc = SvgChart(UNIT_AXIS, UNIT_AXIS, "share of non-events warned of", height=260)
@@ -159,18 +154,18 @@ def events(findings: PageData) -> Iterator[Markup]:
     roc.guide([0, 1], [0, 1])
     models = [row["model"] for row in rows]
     for model, row in zip(models, rows, strict=True):
-        look, curve = style(findings, model), findings.roc.filter(pc.field("model") == model)
-        roc.line(curve["pofd"].to_pylist(), curve["pod"].to_pylist(), look)
-        roc.point(row["pofd"], row["pod"], look, f"{model}: area {format_number(row['auc'])}")
-        worth = findings.rows("value", model=model)
-        ratios, values = [own["cost_loss"] for own in worth], [own["value"] for own in worth]
-        value.line(ratios, [max(own, 0) for own in values], look)
+        line_style, curve = style(data, model), data.roc.filter(pc.field("model") == model)
+        roc.line(curve["pofd"].to_pylist(), curve["pod"].to_pylist(), line_style)
+        roc.point(row["pofd"], row["pod"], line_style, f"{model}: area {format_number(row['auc'])}")
+        values_by_ratio = data.rows("value", model=model)
+        ratios, values = [point["cost_loss"] for point in values_by_ratio], [point["value"] for point in values_by_ratio]
+        value.line(ratios, [max(share, 0) for share in values], line_style)
         best = max(values)
         value.point(
-            ratios[values.index(best)], max(best, 0), look, f"{model}: {format_number(best)}"
+            ratios[values.index(best)], max(best, 0), line_style, f"{model}: {format_number(best)}"
         )
     for heading, chart in (("ROC: share of events warned of", roc), ("Economic value", value)):
-        yield card(heading, chart.svg(heading), legend(findings, models))
+        yield card(heading, chart.svg(heading), legend(data, models))
     lines = [
         [r["model"], *(format_number(r[n]) for n in ("auc", "pod", "far", "ets"))] for r in rows
     ]
@@ -183,20 +178,22 @@ def events(findings: PageData) -> Iterator[Markup]:
     yield card("Scores of the warnings", table, tag("p", note, class_="note"))
 
 
-def maps(findings: PageData, ranked: Sequence[str]) -> Iterator[Markup]:
+def maps(data: PageData, ranked: Sequence[str]) -> Iterator[Markup]:
     """The first score by place, and then its differences, for the best few models."""
-    score = findings.scores[0]
+    score = data.scores[0]
     for differences in (False, True):
         found = {
-            own.model: own for own in findings.maps if (own.significant is not None) == differences
+            score_map.model: score_map for score_map in data.maps if (score_map.significant is not None) == differences
         }
         if not (shown := [found[model] for model in ranked if model in found][:MOST_MAPS]):
             continue
         from fcscore.reporting.map_plot import render_map_images
 
         scale = f"difference in {score}" if differences else f"mean {score}"
-        for own, picture in zip(shown, render_map_images(shown, scale), strict=True):
-            heading = own.model + f" \N{MINUS SIGN} {findings.baseline}" * differences
+        for score_map, picture in zip(shown, render_map_images(shown, scale), strict=True):
+            heading = score_map.model
+            if differences:
+                heading += f" \N{MINUS SIGN} {data.baseline}"
             source = f"data:image/png;base64,{b64encode(picture).decode()}"
             note = "Blue is better than the baseline; a black dot is significant."
             yield card(
@@ -206,13 +203,13 @@ def maps(findings: PageData, ranked: Sequence[str]) -> Iterator[Markup]:
             )
 
 
-def by_group(findings: PageData) -> Iterator[Markup]:
+def by_group(data: PageData) -> Iterator[Markup]:
     """A lone model's means in each group; of very many groups, the best and the worst."""
-    scores = findings.scores
-    for by in dict.fromkeys(row["by"] for row in findings.rows("means")):
-        if by in (None, findings.lead):
+    scores = data.scores
+    for by in dict.fromkeys(row["by"] for row in data.rows("means")):
+        if by in (None, data.lead):
             continue
-        rows = shown = findings.rows("means", by=by, score=scores[0])
+        rows = shown = data.rows("means", by=by, score=scores[0])
         heading, half = f"By {by}", MOST_GROUPS // 2
         if len(rows) > MOST_GROUPS:
             known = sorted((row for row in rows if row["mean"] is not None), key=itemgetter("mean"))
@@ -224,7 +221,7 @@ def by_group(findings: PageData) -> Iterator[Markup]:
                 f"{row['n']:,}",
                 *(
                     format_number(r["mean"])
-                    for r in findings.rows("means", by=by, group=row["group"])
+                    for r in data.rows("means", by=by, group=row["group"])
                 ),
             ]
             for row in shown
@@ -232,20 +229,20 @@ def by_group(findings: PageData) -> Iterator[Markup]:
         yield card(heading, plain_table([by, "cases", *scores], lines))
 
 
-def arrivals(findings: PageData) -> Iterator[Markup]:
+def arrivals(data: PageData) -> Iterator[Markup]:
     """The cases scored at each time. A model with none at a time that others have drops to 0."""
-    every = findings.rows("case_counts")
-    if not every:
+    all_rows = data.rows("case_counts")
+    if not all_rows:
         return
-    times = sorted({row["time"] for row in every})
+    times = sorted({row["time"] for row in all_rows})
     xs = [seconds(time) for time in times]
-    y = number_axis([0, 4, *(row["n"] for row in every)])
-    chart = SvgChart(_time_axis(every), y, "", height=180)
-    for model in findings.models:
-        counts = {row["time"]: row["n"] for row in findings.rows("case_counts", model=model)}
-        chart.line(xs, [counts.get(time, 0) for time in times], style(findings, model))
+    y = number_axis([0, 4, *(row["n"] for row in all_rows)])
+    chart = SvgChart(_time_axis(all_rows), y, "", height=180)
+    for model in data.models:
+        counts = {row["time"]: row["n"] for row in data.rows("case_counts", model=model)}
+        chart.line(xs, [counts.get(time, 0) for time in times], style(data, model))
     heading = "Cases scored at each time"
-    yield card(heading, chart.svg(heading), legend(findings, findings.models))
+    yield card(heading, chart.svg(heading), legend(data, data.models))
 
 
 def plain_table(header: Sequence[str], lines: Sequence[Sequence[Any]]) -> Markup:
@@ -259,18 +256,18 @@ def plain_table(header: Sequence[str], lines: Sequence[Sequence[Any]]) -> Markup
 
 
 def _figures(row: Row) -> Markup:
+    """The bias, the spread ratio and the coverages of a row of the calibration summary."""
     pairs = [
         (name, format_number(row[column], signed=column == "bias"))
         for name, column in (("Bias", "bias"), ("Spread/error", "spread_ratio"))
         if is_finite(row.get(column))
     ]
-    for column, value in row.items():
-        if column.startswith("pit_coverage_") and is_finite(value):
-            pairs.append((f"In mid {column.rpartition('_')[2]}%", format_percent(value)))
+    pairs += [(f"In mid {x}%", format_percent(y)) for x, y in interval_coverages(row).items()]
     return tag("dl", [tag("div", tag("dt", name), tag("dd", text)) for name, text in pairs])
 
 
 def seconds(time: date | float) -> float:
+    """A time's position on an axis: seconds since 1970, or the number itself."""
     if isinstance(time, datetime):
         return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
     if isinstance(time, date):
@@ -279,6 +276,7 @@ def seconds(time: date | float) -> float:
 
 
 def _time_axis(rows: list[Row]) -> ChartAxis:
+    """An axis over the rows' times, which may be dates or plain numbers."""
     times = sorted({row["time"] for row in rows})
     if isinstance(times[0], date):
         return time_axis(seconds(times[0]), seconds(times[-1]))

@@ -8,13 +8,15 @@ from typing import Any
 import pyarrow as pa
 
 from fcscore.scores.arrays import Array, Mask
+from fcscore.reporting.chart_data import Row
 
-Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class ScoreMap:
-    """A model's mean score at each place or, with `sure`, its difference from the baseline's."""
+    """A model's mean score at each place or, with `significant`, its difference from the
+    baseline.
+    """
 
     model: str
     lat: Array
@@ -23,13 +25,17 @@ class ScoreMap:
     significant: Mask | None = None  # where the difference is significant
 
     def where(self, kept: Mask) -> "ScoreMap":
-        sure = None if self.significant is None else self.significant[kept]
-        return ScoreMap(self.model, self.lat[kept], self.lon[kept], self.values[kept], sure)
+        """The map of some of the places."""
+        significant = None if self.significant is None else self.significant[kept]
+        return ScoreMap(self.model, self.lat[kept], self.lon[kept], self.values[kept], significant)
 
 
 @dataclass(frozen=True)
 class PageData:
-    """One run's results. A table may have more columns than those named, or no rows."""
+    """The results that one page, or one part of it, shows.
+
+    A table may have more columns than those named, or no rows.
+    """
 
     title: str
     labels: Sequence[str]  # of a part, such as its variable and its level
@@ -78,6 +84,7 @@ class PageData:
 
     @property
     def failures(self) -> list[str]:
+        """A sentence for each gate that failed."""
         return [row["detail"] for row in self.rows("gates", passed=False)]
 
     @cached_property

@@ -12,11 +12,11 @@ import pyarrow as pa
 from fcscore.diagnostics import warn
 from fcscore.reporting import palette
 from fcscore.reporting.canvas import canvas, series_style, short_label
+from fcscore.diagnostics import NAME, remedy, warning
+from fcscore.reporting.chart_data import Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Row = dict[str, Any]
 
 MOST_ROWS = 30
 _MEASURES = {
@@ -33,14 +33,12 @@ def plot_discrimination(table: pa.Table, path: str | os.PathLike[str], title: st
     settings: list[tuple[str, str, list[Row]]] = []
     for rows in _split(table.to_pylist(), lambda row: (row["experiment"], row["truth"])):
         if len({row["cases"] for row in rows}) > 1:
-            for own in _split(rows, _forecast):
-                settings.append((_heading(own[0], _forecast(own[0])), "cases", own))
+            for panel in _split(rows, _forecast):
+                settings.append((_heading(panel[0], _forecast(panel[0])), "cases", panel))
         else:
-            for own in _split(rows, lambda row: row["parameter"] and row["forecast"]):
-                x = "value" if own[0]["parameter"] else "forecast"
-                settings.append(
-                    (_heading(own[0], own[0]["parameter"] and own[0]["forecast"]), x, own)
-                )
+            for panel in _split(rows, _varied_forecast):
+                x = "value" if panel[0]["parameter"] else "forecast"
+                settings.append((_heading(panel[0], _varied_forecast(panel[0])), x, panel))
     scores = list(dict.fromkeys(table["score"].to_pylist()))
     sizes = list(dict.fromkeys(table["members"].to_pylist()))
     measures = dict(_MEASURES)
@@ -52,14 +50,14 @@ def plot_discrimination(table: pa.Table, path: str | os.PathLike[str], title: st
         for ax, (measure, words) in zip(axes, measures.items(), strict=True):
             for line in _split(rows, lambda row: (row["score"], row["members"])):
                 score, size = scores.index(line[0]["score"]), sizes.index(line[0]["members"])
-                look = {**series_style(score), "linestyle": _DASHES[size % len(_DASHES)]}
-                look["fillstyle"] = "full" if size == 0 else "none"
+                line_style = {**series_style(score), "linestyle": _DASHES[size % len(_DASHES)]}
+                line_style["fillstyle"] = "full" if size == 0 else "none"
                 if x == "forecast":
-                    aside = 0.7 * (
+                    offset = 0.7 * (
                         (score * len(sizes) + size + 0.5) / len(scores) / len(sizes) - 0.5
                     )
-                    xs = [names.index(row["forecast"]) + aside for row in line]
-                    look["linestyle"] = "none"
+                    xs = [names.index(row["forecast"]) + offset for row in line]
+                    line_style["linestyle"] = "none"
                 else:
                     line.sort(key=lambda row: row[x])
                     xs = [row[x] for row in line]
@@ -67,7 +65,7 @@ def plot_discrimination(table: pa.Table, path: str | os.PathLike[str], title: st
                 name = line[0]["score"]
                 if len(sizes) > 1:
                     name += f", {members} members" if members else ", exact"
-                ax.plot(xs, _numbers(line, measure), markersize=3.5, lw=1, label=name, **look)
+                ax.plot(xs, _numbers(line, measure), markersize=3.5, lw=1, label=name, **line_style)
             _frame_measure(ax, measure, words)
             if x == "forecast":
                 ax.set_xticks(range(len(names)), [short_label(name) for name in names], rotation=15)
@@ -92,12 +90,12 @@ def plot_estimators(table: pa.Table, path: str | os.PathLike[str], title: str) -
         for line in _split(rows, lambda row: (row["ensemble"], row["estimator"])):
             line.sort(key=lambda row: row[x])
             kind = (line[0]["ensemble"], line[0]["estimator"])
-            look = {**series_style(series.index(kind)), "markersize": 3.5, "lw": 1}
+            line_style = {**series_style(series.index(kind)), "markersize": 3.5, "lw": 1}
             xs = [row[x] for row in line]
-            middle.plot(xs, _numbers(line, "relative_q50"), label=", ".join(kind), **look)
+            middle.plot(xs, _numbers(line, "relative_q50"), label=", ".join(kind), **line_style)
             band = _numbers(line, "relative_q25"), _numbers(line, "relative_q75")
-            middle.fill_between(xs, *band, color=look["color"], alpha=0.15, lw=0)
-            size.plot(xs, [row["rmse"] or math.nan for row in line], **look)
+            middle.fill_between(xs, *band, color=line_style["color"], alpha=0.15, lw=0)
+            size.plot(xs, [row["rmse"] or math.nan for row in line], **line_style)
         middle.axhline(0, color=palette.GREY, lw=0.6)
         middle.yaxis.set_major_formatter(_percent)
         middle.set_ylabel("relative error: median, quartiles")
@@ -117,11 +115,11 @@ def _draw_rows(
     columns: int,
     draw: Callable[[list[Axes], str, list[Row]], None],
 ) -> None:
+    """Save a figure with a row of panels for each setting: (heading, x column, rows)."""
     if len(settings) > MOST_ROWS:
-        warn(
-            f"{path} shows the first {MOST_ROWS} of the study's {len(settings)} settings. "
-            "Choose others with --experiment."
-        )
+        problem = f"the plot shows the first {MOST_ROWS} of the study's {len(settings)} settings."
+        advice = remedy("Choose others", experiment=NAME)
+        warn(warning(problem, advice, code="plot-truncated", at=path))
         settings = settings[:MOST_ROWS]
     with canvas(path, 5 + 2.4 * columns, 1.2 + 2.6 * len(settings)) as figure:
         grid = figure.subplots(len(settings), columns, squeeze=False)
@@ -142,6 +140,7 @@ def _draw_rows(
 
 
 def _frame_measure(ax: Axes, measure: str, words: str) -> None:
+    """Give a measure's panel its vertical axis and its reference line or band."""
     ax.set_ylabel(words)
     if measure == "dm_statistic":
         ax.axhspan(-1.96, 1.96, color=palette.GREY, alpha=0.15, lw=0)
@@ -176,6 +175,7 @@ def _percent(share: float, position: float) -> str:
 
 
 def _split(rows: Iterable[Row], key: Callable[[Row], Hashable]) -> list[list[Row]]:
+    """The rows in groups of equal key, in the order in which the keys first come."""
     groups: dict[Hashable, list[Row]] = {}
     for row in rows:
         groups.setdefault(key(row), []).append(row)
@@ -191,7 +191,13 @@ def _forecast(row: Row) -> str:
     return row["forecast"] + varied
 
 
+def _varied_forecast(row: Row) -> str | None:
+    """The forecast's name if it varies a parameter, and so gets a row of panels to itself."""
+    return row["forecast"] if row["parameter"] else None
+
+
 def _estimator_setting(row: Row) -> tuple[str | None, ...]:
+    """What tells one row of an estimator study's panels from another, in words."""
     cases = f"{row['cases']} cases" if row["cases"] > 1 else None
     return row["experiment"], row["available"] and f"{row['available']} orders", row["ties"], cases
 

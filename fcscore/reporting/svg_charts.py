@@ -8,9 +8,10 @@ from itertools import count
 
 import numpy as np
 
-from fcscore.analyses.formatting import MINUS, display_width, is_finite
+from fcscore.analyses.formatting import MINUS, is_finite
 from fcscore.reporting import palette
 from fcscore.reporting.markup import Content, Markup, tag
+from fcscore.diagnostics.wording import display_width
 
 Ticks = list[tuple[float, str]]
 
@@ -35,6 +36,7 @@ class LineStyle:
 
     @classmethod
     def nth(cls, index: int) -> "LineStyle":
+        """The style of the model with this index."""
         return cls(
             palette.SERIES[index % len(palette.SERIES)],
             _DASHES[index % len(_DASHES)],
@@ -42,13 +44,16 @@ class LineStyle:
         )
 
     def line(self, path: str) -> Markup:
+        """A line along SVG path data."""
         return tag("path", d=path, class_="line", stroke=self.colour, stroke_dasharray=self.dash)
 
     def point(self, x: float, y: float, hint: str | None = None) -> Markup:
+        """A mark at a position in pixels, with a hint on hovering."""
         title = hint and tag("title", hint)
         return tag("path", title, d=f"M{x:.1f} {y:.1f}{self.mark}", fill=self.colour)
 
     def swatch(self) -> Markup:
+        """A short line with its mark, for a legend."""
         parts = self.line("M0 6H30"), self.point(15, 6)
         return tag("svg", parts, viewBox="0 0 30 12", class_="swatch", aria_hidden="true")
 
@@ -65,6 +70,7 @@ class ChartAxis:
     ticks: Ticks
 
     def share(self, value: float) -> float:
+        """How far along the axis a value lies, from 0 to 1."""
         return (value - self.low) / (self.high - self.low)
 
 
@@ -138,9 +144,11 @@ class SvgChart:
             self.parts.append(tag("text", text, x=centre, y=floor + 17, class_="middle"))
 
     def x(self, value: float) -> float:
+        """A value's horizontal position in pixels."""
         return self.left + self.x_axis.share(value) * (WIDTH - RIGHT - self.left)
 
     def y(self, value: float) -> float:
+        """A value's vertical position in pixels."""
         return TOP + (1 - self.y_axis.share(value)) * (self.height - BOTTOM - TOP)
 
     def path(self, xs: Sequence[float], ys: Sequence[float | None]) -> str:
@@ -148,14 +156,17 @@ class SvgChart:
         steps, pen = [], "M"
         for x, y in zip(xs, ys, strict=True):
             if is_finite(y):
-                steps.append(f"{pen}{self.x(x):.1f} {self.y(y):.1f}" + "h0" * (pen == "M"))
+                dot = "h0" if pen == "M" else ""  # so that a lone point shows
+                steps.append(f"{pen}{self.x(x):.1f} {self.y(y):.1f}{dot}")
             pen = "L" if is_finite(y) else "M"
         return "".join(steps)
 
     def rule(self, y: float, kind: str = "reference") -> None:
+        """Add a horizontal line across the chart. `kind` is its class in the stylesheet."""
         self.guide([self.x_axis.low, self.x_axis.high], [y, y], kind)
 
     def guide(self, xs: Sequence[float], ys: Sequence[float], kind: str = "reference") -> None:
+        """Add a line that is no data, such as a diagonal."""
         self.parts.append(tag("path", d=self.path(xs, ys), class_=kind))
 
     def line(self, xs: Sequence[float], ys: Sequence[float | None], style: LineStyle) -> None:
@@ -169,10 +180,12 @@ class SvgChart:
         self.parts.append(style.line(self.path(xs, ys)))
 
     def point(self, x: float, y: float | None, style: LineStyle, hint: str | None = None) -> None:
+        """Add a mark, unless its value is missing."""
         if is_finite(y):
             self.parts.append(style.point(self.x(x), self.y(y), hint))
 
     def whisker(self, x: float, low: float | None, high: float | None, style: LineStyle) -> None:
+        """Add a vertical interval, unless an end is missing."""
         if is_finite(low) and is_finite(high):
             path = self.path([x, x], [low, high])
             self.parts.append(tag("path", d=path, class_="whisker", stroke=style.colour))
@@ -189,5 +202,6 @@ class SvgChart:
         self.parts.append(tag("path", d=path, fill=colour, class_="bars"))
 
     def svg(self, description: str) -> Markup:
+        """The finished chart, with a description for screen readers."""
         box = f"0 0 {WIDTH} {self.height}"
         return tag("svg", self.parts, viewBox=box, role="img", aria_label=description)

@@ -14,19 +14,20 @@ from fcscore.reporting.page_data import PageData, Row, significant_sign
 _MOST_NAMED = 3
 
 
-def headline(findings: PageData) -> str:
+def headline(data: PageData) -> str:
     """The verdict on the first score, in one sentence."""
-    score, baseline = findings.scores[0], findings.baseline
-    if not any(row["n"] for row in findings.rows("coverage")):
+    score, baseline = data.scores[0], data.baseline
+    if not any(row["n"] for row in data.rows("coverage")):
         return "No case could be scored in this period."
-    if not findings.candidates:
-        row = findings.rows("means", by=None, score=score)[0]
-        return f"{row['model']} has a mean {score} of {format_number(row['mean'])} on {row['n']:,} cases."
+    if not data.candidates:
+        row = data.rows("means", by=None, score=score)[0]
+        mean = format_number(row["mean"])
+        return f"{row['model']} has a mean {score} of {mean} on {row['n']:,} cases."
 
-    tested = [row for row in findings.rows("scorecard", by=None, score=score) if _tested(row)]
+    tested = [row for row in data.rows("scorecard", by=None, score=score) if _tested(row)]
     tested.sort(key=lambda row: row["diff"])
     clauses: list[str] = []
-    for sign, words in _standings(findings).items():
+    for sign, words in _standings(data).items():
         rows = [row for row in tested if significant_sign(row) == sign]
         against = "it" if clauses else f"the baseline {baseline}"
         if len(rows) == 1:
@@ -39,7 +40,7 @@ def headline(findings: PageData) -> str:
             names = [row["model_a"] + (f" (by {_size(row)})" if sign else "") for row in rows]
             clauses.append(f"{join_with_and(names)} are {words} {against}")
     judged = {row["model_a"] for row in tested}
-    if untested := [model for model in findings.candidates if model not in judged]:
+    if untested := [model for model in data.candidates if model not in judged]:
         against = "it" if clauses else f"the baseline {baseline}"
         clauses.append(f"{join_with_and(untested)} could not be tested against {against}")
     return f"On {score}, {'; '.join(clauses)}."
@@ -59,56 +60,61 @@ def overall_verdict(parts: Sequence[PageData]) -> str:
             rows = part.rows("scorecard", by=None, score=first.scores[0], model_a=model)
             name = " ".join(filter(None, part.labels)) or part.title
             standings[significant_sign(rows[0]) if rows and _tested(rows[0]) else None].append(name)
-        said: list[str] = []
+        phrases: list[str] = []
         for sign, word in ((1, "better"), (-1, "worse"), (None, "untested")):
             if names := standings[sign]:
-                count = f"{len(names)}" if said else f"{len(names)} of {len(parts)} parts"
+                count = f"{len(names)}" if phrases else f"{len(names)} of {len(parts)} parts"
                 count = f"all {len(parts)} parts" if len(names) == len(parts) else count
                 named = len(names) <= 2 and len(names) < len(parts)
-                said.append(f"{word} in {count}" + f" ({', '.join(names)})" * named)
+                which = f" ({', '.join(names)})" if named else ""
+                phrases.append(f"{word} in {count}{which}")
         undecided = _standings(first)[0].rpartition(" ")[0]
-        clauses.append(f"{model} is {join_with_and(said) or f'{undecided} in any part'}")
+        clauses.append(f"{model} is {join_with_and(phrases) or f'{undecided} in any part'}")
     more = len(first.candidates) - _MOST_NAMED
     whole = f"On {first.scores[0]}, against the baseline {first.baseline}, {'; '.join(clauses)}."
-    return whole + f" The scorecard has {more} more." * (more > 0)
+    return f"{whole} The scorecard has {more} more." if more > 0 else whole
 
 
-def remarks(findings: PageData, model: str) -> list[str]:
+def remarks(data: PageData, model: str) -> list[str]:
     """A few short sentences on one model: how surely it differs, where, and its calibration."""
-    score = findings.scores[0]
+    score = data.scores[0]
     sentences = []
-    if model == findings.baseline:
-        sentences += _baseline_standing(findings, score)
-    for row in findings.rows("scorecard", by=None, score=score, model_a=model):
+    if model == data.baseline:
+        sentences += _baseline_standing(data, score)
+    for row in data.rows("scorecard", by=None, score=score, model_a=model):
         if _tested(row):
-            words = _standings(findings)[significant_sign(row)].capitalize()
+            words = _standings(data)[significant_sign(row)].capitalize()
             sentences.append(
                 f"{words} the baseline (adjusted {format_p_value(row['p_adjusted'])})."
             )
             if row.get("outlook"):
                 sentences.append(row["outlook"])
-    for by in findings.groupings:
-        if rows := findings.rows("scorecard", by=by, score=score, model_a=model):
+    for by in data.groupings:
+        if rows := data.rows("scorecard", by=by, score=score, model_a=model):
             sentences.append(f"By {by}: {_where(rows)}.")
     sentences += [
-        f"{diagnosis(row)}." for row in findings.rows("calibration", model=model) if row["grade"]
+        f"{diagnosis(row)}." for row in data.rows("calibration", model=model) if row["grade"]
     ]
     return sentences
 
 
 def diagnosis(row: Row) -> str:
-    """Such as "Clearly miscalibrated: too narrow"."""
+    """A row's grade of calibration with its fault, such as "Clearly miscalibrated: too narrow"."""
     return ": ".join(filter(None, [row["grade"], row["fault"]])).capitalize()
 
 
-def _standings(findings: PageData) -> dict[int, str]:
-    """A one-sided test that does not reject says nothing of the other side."""
+def _standings(data: PageData) -> dict[int, str]:
+    """The words for each `significant_sign`.
+
+    A one-sided test that does not reject says nothing of the other side.
+    """
     sides = {"two-sided": "different from", "less": "better than", "greater": "worse than"}
-    return {1: "better than", -1: "worse than", 0: f"not clearly {sides[findings.alternative]}"}
+    return {1: "better than", -1: "worse than", 0: f"not clearly {sides[data.alternative]}"}
 
 
-def _baseline_standing(findings: PageData, score: str) -> list[str]:
-    rows = findings.rows("scorecard", by=None, score=score)
+def _baseline_standing(data: PageData, score: str) -> list[str]:
+    """Sentences that name the models which the baseline is worse or better than."""
+    rows = data.rows("scorecard", by=None, score=score)
     return [
         f"{word} than {join_with_and(names) if len(names) < 4 else f'{len(names)} models'}."
         for sign, word in ((1, "Worse"), (-1, "Better"))
@@ -117,6 +123,7 @@ def _baseline_standing(findings: PageData, score: str) -> list[str]:
 
 
 def _where(rows: list[Row]) -> str:
+    """In which of these groups a model is significantly better or worse, in words."""
     if not any(map(_tested, rows)):
         return "no test was possible"
     parts = []
@@ -135,6 +142,7 @@ def _tested(row: Row) -> bool:
 
 
 def _size(row: Row) -> str:
+    """The size of a comparison's difference: a percentage, where the score has one."""
     return (
         format_percent(abs(row["skill"]))
         if is_finite(row["skill"])
