@@ -10,17 +10,17 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.analyses.results import EmitWarning, result_table, summarise_row_warnings
-from fcscore.analyses.run_options import RunOptions, split_commas
+from fcscore.analyses.run_options import RunOptions
 from fcscore.baselines.seasonal import SeasonalWindows
 from fcscore.cases.block import Block, Collector
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import Keys, combine_keys, concat_key_sets, describe_keys, factorize
 from fcscore.columns.names import MODEL
-from fcscore.diagnostics import UsageError, warn
+from fcscore.diagnostics import Diagnostic, UsageError, listed, remedy, warn, warning
 from fcscore.engine import result_columns
 from fcscore.engine.case_table import number_column
 from fcscore.scores import validity
-from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.arrays import Array, Cautions, Fault
 from fcscore.scores.forecasts import Categories, Event, Forecast, MultiEnsemble
 from fcscore.scores.measures import Measure
 from fcscore.scores.registry import get_score
@@ -45,24 +45,21 @@ _ROWS_BEFORE_MERGING = 1 << 18
 
 
 def calibration_options(
-    bins: int | None, coverage: Any, above: Any, below: Any
+    bins: int | None, coverage: Sequence[float] | None, above: Any, below: Any
 ) -> CalibrationOptions:
-    """From the options of those names, any of which may be None."""
-    event = RunOptions.from_keywords({"above": above, "below": below})
+    """The options of a calibration, from the parsed options of those names. Any may be None."""
+    event = RunOptions.from_parsed({"above": above, "below": below})
     chosen = CalibrationOptions(
         bins, above=event.settings.above, below=event.settings.below, varying=event.varying
     )
-    given = () if coverage is None else split_commas(coverage)
-    try:
-        coverages = tuple(sorted(set(map(float, given))))
-    except ValueError:
-        raise UsageError(f"--coverage takes numbers, not '{','.join(given)}'.") from None
-    return replace(chosen, coverages=coverages) if coverages else chosen
+    return replace(chosen, coverages=tuple(sorted(set(coverage)))) if coverage else chosen
 
 
 @dataclass
 class CalibrationCheck(Measure):
-    """Has the engine choose a kind of forecast and report its faults. It computes nothing."""
+    """A measure that computes nothing, but has the engine choose a kind of forecast and check
+    it.
+    """
 
     options: CalibrationOptions
     name = "calibrate"
@@ -83,14 +80,18 @@ class CalibrationCheck(Measure):
 
     def check(self, kind: Any) -> None:
         if kind == "multivariate" and self.options.event:
-            raise UsageError("--above and --below define an event of one value. Leave out --over.")
+            raise UsageError(
+                "An event is of one value, but these cases are multivariate.",
+                remedy(over=None),
+                code="option-conflict",
+            )
 
     def faults(self, forecast: Any, y: Array) -> list[Fault]:
         if self._has_event(forecast):
             return get_score("brier").faults(forecast, y, self.options.settings)
         return validity.as_distribution(validity.strictly(forecast), y)
 
-    def cautions(self, forecast: Any, y: Array) -> dict[str, Mask]:
+    def cautions(self, forecast: Any, y: Array) -> Cautions:
         if not self._has_event(forecast):
             return {}
         return get_score("brier").cautions(forecast, y, self.options.settings)
@@ -112,7 +113,9 @@ class GroupedCalibration:
 
     @classmethod
     def merged(cls, parts: Sequence[GroupedCalibration]) -> GroupedCalibration:
-        """One group for each distinct row of keys, in the keys' order."""
+        """The sum of several of them, with one group for each distinct row of keys, in key
+        order.
+        """
         keys = {
             n: key.compact().sorted() for n, key in concat_key_sets([p.keys for p in parts]).items()
         }
@@ -123,11 +126,18 @@ class GroupedCalibration:
 
     @property
     def rows(self) -> int:
-        return sum(len(ledger.groups) + 256 for ledger in self.totals.values())
+        """Its rough size in memory, counted in rows of sums."""
+        return sum(len(grouped_sums.groups) + 256 for grouped_sums in self.totals.values())
 
 
 @dataclass(frozen=True)
 class _CalibrationAggregator:
+    """Turns a block into calibration totals, by the keys in `names`.
+
+    `kinds` are the kinds of forecast to take, the preferred first. `checked` says that the engine
+    has already left out the cases whose event is not defined.
+    """
+
     names: tuple[str, ...]
     options: CalibrationOptions
     kinds: Sequence[str]
@@ -153,24 +163,20 @@ class _CalibrationAggregator:
         return GroupedCalibration(keys, totals.merge(parts))
 
     def _forecasts(self, block: Block) -> Iterator[tuple[Array, Forecast, Array]]:
-        """Each case once, in the first kind of forecast that it has."""
+        """The block's rows, forecasts and observations by kind, with each case in its first
+        kind.
+        """
         waiting = np.ones(len(block), bool)
-        usable = [own for own in block.forecasts if own[1].kind in self.kinds]
-        for places, forecast in sorted(usable, key=lambda own: self.kinds.index(own[1].kind)):
+        usable = [(at, forecast) for at, forecast in block.forecasts if forecast.kind in self.kinds]
+        for places, forecast in sorted(usable, key=lambda pair: self.kinds.index(pair[1].kind)):
             at = np.arange(len(block)) if places is None else places
             y, kept = block.y[at], waiting[at]
             if isinstance(forecast, Categories) and self.outcomes is not None:
-                y = (
-                    (y[:, None] == (forecast.outcomes or self.outcomes))
-                    .argmax(axis=1)
-                    .astype(np.float64)
-                )
+                is_observed = y[:, None] == (forecast.outcomes or self.outcomes)
+                y = is_observed.argmax(axis=1).astype(np.float64)  # the category's position
             if not self.checked and (self.options.event or isinstance(forecast, Event)):
-                for fault in (
-                    CalibrationCheck(self.options)
-                    .with_thresholds(take(block.thresholds, at))
-                    .faults(forecast, y)
-                ):
+                check = CalibrationCheck(self.options).with_thresholds(take(block.thresholds, at))
+                for fault in check.faults(forecast, y):
                     kept &= ~fault.cases
             waiting[at] = False
             if kept.any():
@@ -178,29 +184,30 @@ class _CalibrationAggregator:
 
 
 class GroupedCalibrationCollector(Collector):
-    """Merges digests that are `GroupedCalibration`."""
+    """Collects `GroupedCalibration`s, and merges them whenever they grow large."""
 
     def __init__(self) -> None:
         self.parts: list[GroupedCalibration] = []
         self._rows, self._limit = 0, _ROWS_BEFORE_MERGING
 
-    def add(self, digest: GroupedCalibration) -> None:
-        self.parts.append(digest)
-        self._rows += digest.rows
+    def add(self, partial_totals: GroupedCalibration) -> None:
+        self.parts.append(partial_totals)
+        self._rows += partial_totals.rows
         if self._rows > self._limit:
             self.parts = [self.result()]
             self._rows = self.parts[0].rows
             self._limit = max(self._limit, 2 * self._rows)
 
     def result(self) -> GroupedCalibration:
+        """The totals of everything that was added."""
         return GroupedCalibration.merged(self.parts)
 
 
 class CalibrationCollector(GroupedCalibrationCollector):
-    """Totals by model and group.
+    """Collects calibration totals by model and group.
 
-    With `beside`, it rides along with that score: it takes the score's kind of forecast, and passes
-    over the cases whose event is not defined. With `seasons`, it adds the anomaly correlation.
+    With `beside`, it runs in the same pass as that score: it takes the score's kind of forecast,
+    and skips the cases whose event is not defined. With `seasons`, it adds the anomaly correlation.
     """
 
     def __init__(
@@ -214,14 +221,14 @@ class CalibrationCollector(GroupedCalibrationCollector):
         kinds = KINDS if beside is None else tuple(dict.fromkeys([*beside.kinds, *KINDS]))
         outcomes = plan.categories.outcomes() if plan.categories else None
         names = tuple(dict.fromkeys([MODEL, *by]))
-        self._digester = _CalibrationAggregator(
+        self._aggregator = _CalibrationAggregator(
             names, options, kinds, outcomes, beside is None, seasons
         )
         super().__init__()
 
     @property
     def aggregator(self) -> Callable[[Block], GroupedCalibration]:
-        return self._digester
+        return self._aggregator
 
 
 def calibration_tables(
@@ -239,11 +246,11 @@ def calibration_tables(
             plan.title(n): result_columns.label_column(key, n == MODEL)
             for n, key in grouped.keys.items()
         }
-        for caveat in summarise_row_warnings(
-            (describe_keys(grouped.keys, group) if (own := _caveats(result)) else "", own)
+        for note in summarise_row_warnings(
+            (describe_keys(grouped.keys, group) if result.partial else "", _partial_warning(result))
             for group, result in found.items()
         ):
-            emit(caveat)
+            emit(note)
     names = keys[MODEL].to_pylist()
     order = sorted(found, key=lambda group: models.index(names[group]))
 
@@ -270,7 +277,9 @@ def calibration_tables(
     return tables
 
 
-def _caveats(result: results.CalibrationResult) -> list[str]:
+def _partial_warning(result: results.CalibrationResult) -> list[Diagnostic]:
+    """A warning if some of a group's statistics come from only some of its cases."""
     if not result.partial:
         return []
-    return [f"only some of the cases have {', '.join(result.partial)}, which are of those alone"]
+    problem = f"only some of the cases have {listed(result.partial)}, which are of those alone."
+    return [warning(problem, code="partial-statistics")]

@@ -25,18 +25,19 @@ DECISION = 0.5
 
 
 class EventCollector(GroupedCalibrationCollector):
-    """The ledgers `cases` and `event`, as a calibration has them."""
+    """Collects the totals `cases` and `event` of a calibration, from a column of probabilities."""
 
     def __init__(self, by: Sequence[str], column: str) -> None:
         super().__init__()
-        self._digester = partial(_digest, tuple(dict.fromkeys([MODEL, *by])), column)
+        self._aggregator = partial(_event_totals, tuple(dict.fromkeys([MODEL, *by])), column)
 
     @property
     def aggregator(self) -> Callable[[Block], GroupedCalibration]:
-        return self._digester
+        return self._aggregator
 
 
-def _digest(names: Sequence[str], column: str, block: Block) -> GroupedCalibration:
+def _event_totals(names: Sequence[str], column: str, block: Block) -> GroupedCalibration:
+    """One block's weight of cases and of events at each probability, by the keys in `names`."""
     groups, first = factorize(*combine_keys((block.keys[name] for name in names), len(block)))
     prob, outcome = block.columns[column], block.columns[OUTCOME]
     known = ~np.isnan(prob)
@@ -51,7 +52,10 @@ def _digest(names: Sequence[str], column: str, block: Block) -> GroupedCalibrati
 
 
 class EventTables:
-    """A row, or a curve, for each model and group. A `decision` of None was not given."""
+    """The tables of `events`, with a row or a curve for each model and group.
+
+    `decision` is the probability from which a warning is given, or None if the user named none.
+    """
 
     def __init__(
         self,
@@ -71,20 +75,22 @@ class EventTables:
             g: WarningOutcomes.of(prob, *sums.T) for g, prob, sums in self._totals.get("event", ())
         }
         nothing = WarningOutcomes.of(*np.empty((3, 0)))
-        self._warnings = [found.get(group, nothing) for group in self._order]
+        self._outcomes = [found.get(group, nothing) for group in self._order]
 
     @property
     def by(self) -> list[str]:
+        """The titles of the columns that group the rows, after the model."""
         return list(self._keys)[1:]
 
     def summary(self, sizes: Sequence[int] = ()) -> pa.Table:
+        """The two-by-two table and its scores, and the fss at each neighbourhood size."""
         n, weight = self._sums("cases").T
         decision = DECISION if self._decision is None else self._decision
-        counts = np.array([own.counts(decision) for own in self._warnings]).T
+        counts = np.array([outcomes.counts(decision) for outcomes in self._outcomes]).T
         columns = {
             "n": n.astype(np.int64),
-            "base_rate": np.array([own.base_rate for own in self._warnings]),
-            "auc": np.array([own.auc() for own in self._warnings]),
+            "base_rate": np.array([outcomes.base_rate for outcomes in self._outcomes]),
+            "auc": np.array([outcomes.auc() for outcomes in self._outcomes]),
         }
         whole = (n == weight).all() and not (counts % 1).any()
         columns |= zip(COUNTS, counts.astype(np.int64) if whole else counts, strict=True)
@@ -96,27 +102,34 @@ class EventTables:
         return self._table(np.array(self._order), columns)
 
     def roc(self) -> pa.Table:
-        return self._curves([own.roc() for own in self._warnings])
+        """The points of each ROC curve."""
+        return self._curves([outcomes.roc() for outcomes in self._outcomes])
 
     def value(self, ratios: Array = COST_LOSS) -> pa.Table:
-        return self._curves([own.value(ratios, self._decision) for own in self._warnings])
+        """The economic value at each cost-loss ratio."""
+        return self._curves([outcomes.value(ratios, self._decision) for outcomes in self._outcomes])
 
     def _sums(self, name: str) -> Array:
+        """The two sums of that name for each group, in the order of the rows; 0 where there are
+        none.
+        """
         sums = np.zeros((len(self._order), 2))
-        if ledger := self._totals.get(name):
-            sums[ledger.groups] = ledger.sums
+        if grouped_sums := self._totals.get(name):
+            sums[grouped_sums.groups] = grouped_sums.sums
         return sums[self._order]
 
     def _curves(self, curves: list[dict[str, Array]]) -> pa.Table:
+        """One table of the groups' curves, one after another."""
         lengths = [len(next(iter(curve.values()))) for curve in curves]
         columns = {name: np.concatenate([curve[name] for curve in curves]) for name in curves[0]}
         return self._table(np.repeat(self._order, lengths), columns)
 
     def _table(self, groups: Array, columns: dict[str, Array]) -> pa.Table:
+        """A table of these columns after the keys of each row's group."""
         return result_table(
             {name: key.take(groups) for name, key in self._keys.items()},
             {
-                name: number_column(own) if own.dtype.kind == "f" else own
-                for name, own in columns.items()
+                name: number_column(column) if column.dtype.kind == "f" else column
+                for name, column in columns.items()
             },
         )

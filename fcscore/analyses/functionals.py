@@ -9,25 +9,28 @@ from typing import Any, Self
 import numpy as np
 
 from fcscore.cases.plan import RunPlan
-from fcscore.diagnostics import DataError, UsageError
+from fcscore.diagnostics import DataError, UsageError, remedy
 from fcscore.scores import functionals, quantiles
-from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.arrays import Array, Cautions, Fault
 from fcscore.scores.events import probability_and_outcome
 from fcscore.scores.forecasts import Point
 from fcscore.scores.measures import ScoreMeasure
+from fcscore.scores.options import EVENT_REMEDIES
 from fcscore.scores.registry import get_score
 
 OUTCOME = " outcome"
 
 
 class FunctionalMeasure(ScoreMeasure):
-    """The probability that `brier` judges, the mean of `se`, or the one quantile of `qs`.
+    """Gives one number of each forecast, and the outcome, in place of a score.
 
-    It takes the forecasts that its score takes, with the same faults and cautions.
+    The number is the probability that `brier` judges, the mean of `se`, or the one quantile of
+    `qs`. It takes the forecasts that its score takes, with the same faults and cautions.
     """
 
     @classmethod
     def of(cls, measure: ScoreMeasure) -> Self:
+        """The functional that this measure's score judges."""
         return cls(**{field.name: getattr(measure, field.name) for field in fields(measure)})
 
     @property
@@ -37,7 +40,9 @@ class FunctionalMeasure(ScoreMeasure):
     def check(self, kind: Any) -> None:
         event = not self.given.isdisjoint({"above", "below"})
         if self.score.name == "brier" and not event and kind != "event":
-            raise UsageError("These forecasts need an event: pass --above X, --below X or both.")
+            raise UsageError(
+                "These forecasts need an event.", *EVENT_REMEDIES, code="missing-option"
+            )
         super().check(kind)
 
     def compute(self, forecast: Any, y: Array) -> dict[str, Array]:
@@ -54,7 +59,7 @@ class FunctionalMeasure(ScoreMeasure):
 
 
 class MeanMeasure(FunctionalMeasure):
-    """For `se`. It also takes the probability of an event, which is the mean of its outcome."""
+    """Gives each forecast's mean. It also takes an event's probability, the mean of its outcome."""
 
     @property
     def kinds(self) -> Sequence[str]:
@@ -67,13 +72,17 @@ class MeanMeasure(FunctionalMeasure):
         score = get_score("brier") if forecast.kind == "event" else self.score
         return score.faults(forecast, y, self.settings)
 
-    def cautions(self, forecast: Any, y: Array) -> dict[str, Mask]:
+    def cautions(self, forecast: Any, y: Array) -> Cautions:
         return {} if forecast.kind == "event" else super().cautions(forecast, y)
 
 
 def require_forecasts(plan: RunPlan) -> None:
-    for reading in plan.tables:
-        if reading.schema.holds_scores:
+    """Refuse a run whose files hold stored scores."""
+    for table_plan in plan.tables:
+        if table_plan.schema.holds_scores:
             raise DataError(
-                f"{reading.columns.name} holds scores. Pass the forecasts that they came from."
+                "it holds scores, not forecasts.",
+                remedy("Name the forecasts that they came from"),
+                code="no-forecast",
+                at=table_plan.columns.name,
             )

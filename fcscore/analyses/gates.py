@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fcscore.diagnostics import UsageError
+from fcscore.diagnostics import NAME, NUMBER, UsageError, option, remedy
 from fcscore.scores.arrays import Array
 from fcscore.scores.score import Score
-from fcscore.stats.inference.options import InferenceOptions, require_choice
+from fcscore.stats.inference.options import InferenceOptions
 
-GATES = ("worse", "not-better")
+GATES = ("worse", "not-better")  # TEMPORARY
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Margin:
 
     @classmethod
     def of(cls, written: str | float, baseline: str | None) -> Margin:
+        """The margin that the user wrote, such as "1%" or 0.01."""
         text = str(written).strip()
         try:
             size = float(text.removesuffix("%"))
@@ -34,52 +35,64 @@ class Margin:
             size = math.nan
         if not 0 <= size < math.inf:
             raise UsageError(
-                f"--margin is {written!r}, but must be a percentage of the baseline's mean, such "
-                "as 1%, or a number in the units of the score, and not negative."
+                option("margin")
+                + f" is {written!r}, but must be a percentage of the baseline's mean, such as 1%, "
+                "or a number in the units of the score, and not negative.",
+                code="invalid-option",
             )
         if baseline is None:
-            raise UsageError("--margin is measured from a baseline. Name it with --baseline.")
+            raise _no_baseline_error("margin")
         return cls(size, text.endswith("%"))
 
     def check(self, scores: Iterable[Score]) -> None:
+        """Refuse a percentage of a score that can be negative."""
         for score in scores:
             if self.relative and score.can_be_negative:
                 raise UsageError(
-                    f"--margin {self}: {score.name} can be negative, so a percentage of it means "
-                    "nothing. Give the margin in the units of the score, such as 0.01."
+                    f"{score.name} can be negative, so a margin of {self} means nothing.",
+                    remedy("Give the margin in the units of the score", margin=NUMBER),
+                    code="option-conflict",
                 )
 
     def amounts(self, baseline_means: Array) -> Array:
+        """The margin in the score's units, for each mean of the baseline."""
         if not self.relative:
             return np.full(len(baseline_means), self.size)
         return np.where(np.isfinite(baseline_means), baseline_means, np.nan) * self.size / 100
 
     def __str__(self) -> str:
-        return f"{self.size:g}{'%' * self.relative}"
+        return f"{self.size:g}%" if self.relative else f"{self.size:g}"
 
 
 @dataclass(frozen=True)
 class ComparisonGate:
+    """The condition of `--fail-if`. `name` is "worse" or "not-better"."""
+
     name: str
     alpha: float
     margin: Margin | None
 
     @classmethod
     def of(
-        cls, name: str, baseline: str | None, procedure: InferenceOptions, margin: Margin | None
+        cls, name: str, baseline: str | None, inference: InferenceOptions, margin: Margin | None
     ) -> ComparisonGate:
-        require_choice("--fail-if", name, GATES)
+        """The gate, unless it has no baseline or the test could never change its answer."""
         if baseline is None:
-            raise UsageError("--fail-if judges against a baseline. Name it with --baseline.")
-        if procedure.alternative == {"worse": "less", "not-better": "greater"}[name]:
+            raise _no_baseline_error("fail_if")
+        if inference.alternative == {"worse": "less", "not-better": "greater"}[name]:
             raise UsageError(
-                f"--fail-if {name} would never change its mind under --alternative "
-                f"{procedure.alternative}."
+                option("fail_if", name)
+                + " would always give the same answer under "
+                + option("alternative", inference.alternative)
+                + ".",
+                remedy(alternative=None),
+                code="option-conflict",
             )
-        return cls(name, procedure.alpha, margin)
+        return cls(name, inference.alpha, margin)
 
     @property
     def p_column(self) -> str:
+        """The column of a comparison whose p-values decide."""
         return "p_margin" if self.margin else "p_adjusted"
 
     def failures(self, comparison: pa.Table) -> list[dict[str, Any]]:
@@ -95,9 +108,14 @@ class ComparisonGate:
         return list(filter(fails, comparison.to_pylist()))
 
     def finding(self, baseline: str, passed: bool) -> str:
-        """What follows "the model is"."""
+        """The words that follow "the model is", for a model that passed or failed."""
         if self.name == "worse":
             amount = f" by more than {self.margin}" if self.margin else ""
-            return f"{'not ' * passed}worse than {baseline}{amount}"
+            return f"{'not ' if passed else ''}worse than {baseline}{amount}"
         claim = f"at most {self.margin} worse" if self.margin else "better"
         return f"{'' if passed else 'not shown to be '}{claim} than {baseline}"
+
+
+def _no_baseline_error(name: str) -> UsageError:
+    advice = remedy("Name the model to judge against", baseline=NAME)
+    return UsageError(option(name) + " needs a baseline.", advice, code="missing-option")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -13,10 +14,10 @@ from fcscore.analyses import size_limits
 from fcscore.analyses.functionals import OUTCOME
 from fcscore.analyses.pair_totals import time_starts
 from fcscore.analyses.paired_scores import Group, PairedScores
-from fcscore.analyses.results import result_table, summarise_row_warnings, warn_of
+from fcscore.analyses.results import result_table, summarise_row_warnings
 from fcscore.columns.keys import describe_keys
 from fcscore.columns.names import MODEL
-from fcscore.diagnostics import warn
+from fcscore.diagnostics import Diagnostic, warning
 from fcscore.engine.case_store import AlignedChunk
 from fcscore.engine.case_table import number_column
 from fcscore.scores.arrays import Array
@@ -28,7 +29,10 @@ THRESHOLDS = 201
 
 @dataclass(frozen=True)
 class _CommonCases:
-    """Some of a group, in the order of time, that all its models have."""
+    """Cases that all the models of a group have, in the order of time.
+
+    `x` holds the forecasts, `y` the observations and `w` the weights.
+    """
 
     x: Array  # (models, cases)
     y: Array
@@ -38,81 +42,92 @@ class _CommonCases:
 
 @dataclass(frozen=True)
 class _GroupRange:
-    """Of one group."""
+    """How many cases each model has in a group, and the range of its forecasts and observations."""
 
     counts: Array  # of each model's cases
     low: float
     high: float
 
 
-def murphy_table(contest: PairedScores, thresholds: Sequence[float]) -> pa.Table:
-    """Without thresholds, they span the forecasts and observations of each group."""
-    models, measure = contest.models, contest.measures[0]
+def murphy_table(paired: PairedScores, thresholds: Sequence[float]) -> pa.Table:
+    """Each model's mean elementary score by threshold, and its difference from the baseline's.
+
+    Without `thresholds`, they span the forecasts and observations of each group.
+    """
+    models, measure = paired.models, paired.measures[0]
     steps = len(thresholds) or THRESHOLDS
-    size_limits.check_curves(len(models), contest.count_groups(), steps, contest.options.inference)
-    against = len(models) - 1 if contest.baseline is None else contest.baseline
+    size_limits.check_curves(len(models), paired.count_groups(), steps, paired.options.inference)
+    baseline = len(models) - 1 if paired.baseline is None else paired.baseline
     level = measure.settings.levels[0] if measure.score.name == "qs" else None
-    extents = {group: _extent(own, measure.name) for group, own in _groups(contest)}
-    found, said, aside = {}, {}, 0
-    for group, stretches in _groups(contest):
+    extents = {group: _extent(chunks, measure.name) for group, chunks in _groups(paired)}
+    curves, notes, left_out = {}, {}, 0
+    for group, chunks in _groups(paired):
         extent = extents[group]
         ends = (0, 1) if measure.score.name == "brier" else (extent.low, extent.high)
         if not np.isfinite(ends).all():
             continue
         grid = np.unique(thresholds or _spaced(*ends))
-        entrants = np.flatnonzero(extent.counts).tolist()
-        curves = _MurphyCurves(contest, ElementaryScores(grid, level), entrants, against)
-        for stretch in stretches:
-            curves.add(_common(stretch, measure.name, entrants))
-        aside += int(extent.counts.sum()) - curves.n * len(entrants)
-        for model in entrants if curves.n else ():
-            found[model, group], said[model, group] = curves.columns(model)
-    if not found:
-        raise contest.no_common_cases_error()
-    warn_of(dict.fromkeys(contest.store.warnings))
-    if aside:
-        warn(
-            f"The curves are of the cases that all the models of a group have; {aside:,} forecasts "
-            "are set aside. Choose models with --where model=A,B."
-        )
-    order = sorted(found)
-    keys = contest.group_keys([group for _, group in order])
-    warn_of(
-        summarise_row_warnings(
-            (
-                models[model] + (f" at {describe_keys(keys, row)}" if keys else ""),
-                said[model, group],
-            )
-            for row, (model, group) in enumerate(order)
-        )
-    )
-    rows = np.repeat(np.arange(len(order)), [len(found[own]["n"]) for own in order])
-    named = {MODEL: pa.array([models[model] for model, _ in order])}
-    named |= contest.group_columns([group for _, group in order])
-    joined = {n: np.concatenate([found[own][n] for own in order]) for n in found[order[0]]}
-    columns = {n: own if n == "n" else number_column(own) for n, own in joined.items()}
+        present_models = np.flatnonzero(extent.counts).tolist()
+        totals = _MurphyTotals(paired, ElementaryScores(grid, level), present_models, baseline)
+        for chunk in chunks:
+            totals.add(_common_cases(chunk, measure.name, present_models))
+        left_out += int(extent.counts.sum()) - totals.n * len(present_models)
+        if totals.n:
+            for model in present_models:
+                curves[model, group], notes[model, group] = totals.columns(model)
+    if not curves:
+        raise paired.no_common_cases_error()
+    order = sorted(curves)
+    _warn(paired, left_out, {series: notes[series] for series in order})
+
+    rows = np.repeat(np.arange(len(order)), [len(curves[series]["n"]) for series in order])
+    keys = {MODEL: pa.array([models[model] for model, _ in order])}
+    keys |= paired.group_columns([group for _, group in order])
+    columns = {}
+    for name in curves[order[0]]:
+        values = np.concatenate([curves[series][name] for series in order])
+        columns[name] = values if name == "n" else number_column(values)
     if len(models) > 1:
-        columns["baseline"] = pa.repeat(models[against], len(rows))
-    return result_table({name: own.take(rows) for name, own in named.items()}, columns)
+        columns["baseline"] = pa.repeat(models[baseline], len(rows))
+    return result_table({name: key.take(rows) for name, key in keys.items()}, columns)
+
+
+def _warn(
+    paired: PairedScores, left_out: int, notes: dict[tuple[int, Group], list[Diagnostic]]
+) -> None:
+    """Warn of the forecasts that were left out, and of the notes on each model's band."""
+    paired.emit(*paired.store.warnings)
+    if left_out:
+        problem = (
+            "The curves are of the cases that all the models of a group have, so "
+            f"{left_out:,} forecasts are left out."
+        )
+        paired.emit(warning(problem, size_limits.FEWER_MODELS, code="unequal-cases"))
+    keys = paired.group_keys([group for _, group in notes])
+    names = [
+        f"{paired.models[model]} at {describe_keys(keys, row)}" if keys else paired.models[model]
+        for row, (model, _) in enumerate(notes)
+    ]
+    paired.emit(*summarise_row_warnings(zip(names, notes.values(), strict=True)))
 
 
 def _spaced(low: float, high: float) -> Array:
-    """Divided last, so that the 0.3 among them is the one that users write."""
+    """Evenly spaced thresholds. Dividing last makes the 0.3 among them the one that users write."""
     return np.append(low + (high - low) * np.arange(THRESHOLDS - 1) / (THRESHOLDS - 1), high)
 
 
-def _groups(contest: PairedScores) -> Iterator[tuple[Group, Iterable[AlignedChunk]]]:
-    stretches = contest.store.aligned_chunks(
-        contest.models, contest.time, contest.run.plan.identity
-    )
-    return groupby(stretches, lambda stretch: stretch.group)
+def _groups(paired: PairedScores) -> Iterator[tuple[Group, Iterable[AlignedChunk]]]:
+    """Each group with its chunks of cases, in the order of time."""
+    chunks = paired.store.aligned_chunks(paired.models, paired.time, paired.run.plan.identity)
+    return groupby(chunks, lambda chunk: chunk.group)
 
 
-def _extent(stretches: Iterable[AlignedChunk], column: str) -> _GroupRange:
+def _extent(chunks: Iterable[AlignedChunk], column: str) -> _GroupRange:
+    """The counts and the range of one group. `column` holds the forecasts."""
     counts, low, high = np.zeros(1, np.int64), np.inf, -np.inf
-    for stretch in stretches:
-        counts = counts + np.count_nonzero(~np.isnan(stretch.scores[column]), axis=1)
-        for values in stretch.scores.values():
+    for chunk in chunks:
+        counts = counts + np.count_nonzero(~np.isnan(chunk.scores[column]), axis=1)
+        for values in chunk.scores.values():
             finite = np.isfinite(values)
             low, high = (
                 values.min(initial=low, where=finite),
@@ -121,47 +136,57 @@ def _extent(stretches: Iterable[AlignedChunk], column: str) -> _GroupRange:
     return _GroupRange(counts, low, high)
 
 
-def _common(stretch: AlignedChunk, column: str, entrants: list[int]) -> _CommonCases:
-    x = stretch.scores[column]
-    kept = ~np.isnan(x[entrants]).any(axis=0)
-    w = np.ones(kept.sum()) if stretch.weight is None else stretch.weight[kept]
+def _common_cases(chunk: AlignedChunk, column: str, present_models: list[int]) -> _CommonCases:
+    """The cases of a chunk that all these models have."""
+    x = chunk.scores[column]
+    kept = ~np.isnan(x[present_models]).any(axis=0)
+    w = np.ones(kept.sum()) if chunk.weight is None else chunk.weight[kept]
     return _CommonCases(
-        x[:, kept], stretch.scores[OUTCOME][entrants[0], kept], w, stretch.times[kept]
+        x[:, kept], chunk.scores[OUTCOME][present_models[0], kept], w, chunk.times[kept]
     )
 
 
-class _MurphyCurves:
-    """The totals of one group, added up stretch by stretch."""
+class _MurphyTotals:
+    """The sums of the elementary scores of one group, added up chunk by chunk."""
 
     def __init__(
-        self, contest: PairedScores, scores: ElementaryScores, entrants: list[int], against: int
+        self,
+        paired: PairedScores,
+        scores: ElementaryScores,
+        present_models: list[int],
+        baseline: int,
     ) -> None:
-        self._contest, self._scores, self._against = contest, scores, against
-        self._iid = contest.options.inference.method(bool(contest.time)) == "iid"
-        rivals = [model for model in entrants if model != against and against in entrants]
+        self._paired, self._scores, self._baseline = paired, scores, baseline
+        self._iid = paired.options.inference.method(bool(paired.time)) == "iid"
+        candidates = [
+            model for model in present_models if model != baseline and baseline in present_models
+        ]
         size = len(scores.thresholds)
         self.n, self._squared_weight = 0, 0.0
-        self._own = {model: np.zeros(size) for model in entrants}
+        self._score_sums = {model: np.zeros(size) for model in present_models}
         self._times: list[Array] = []
         self._weights: list[Array] = []
-        self._differences: dict[int, list[Array]] = {model: [] for model in rivals}
-        self._moments = {model: np.zeros((2, size)) for model in rivals}  # of w^2 d and w^2 d^2
+        self._differences: dict[int, list[Array]] = {model: [] for model in candidates}
+        self._moments = {model: np.zeros((2, size)) for model in candidates}  # of w^2 d and w^2 d^2
 
     def add(self, cases: _CommonCases) -> None:
+        """Add the next cases: to each model's score, and by time to its difference from the
+        baseline.
+        """
         x, y, w, scores = cases.x, cases.y, cases.w, self._scores
         if not len(y):
             return
         times = together = np.zeros(len(y), np.intp)
         if self._differences and not self._iid:
-            times = cases.times if self._contest.time else self.n + np.arange(len(y))
+            times = cases.times if self._paired.time else self.n + np.arange(len(y))
         distinct, rows = np.unique(times, return_inverse=True)
         self._times.append(distinct)
         self._weights.append(np.bincount(rows, w))
         self.n, self._squared_weight = self.n + len(y), self._squared_weight + (w * w).sum()
-        for model, total in self._own.items():
+        for model, total in self._score_sums.items():
             total += scores.sums(x[model], y, y, w, together)[0]
         for model, parts in self._differences.items():
-            pair = x[model], x[self._against], y
+            pair = x[model], x[self._baseline], y
             parts.append(scores.sums(*pair, w, rows))
             if self._iid:
                 self._moments[model] += (
@@ -170,14 +195,17 @@ class _MurphyCurves:
                 )
 
     @np.errstate(invalid="ignore", divide="ignore")
-    def columns(self, model: int) -> tuple[dict[str, Array], list[str]]:
-        """One model's rows, and what to say of its band."""
+    def columns(self, model: int) -> tuple[dict[str, Array], list[Diagnostic]]:
+        """One model's columns, with a row for each threshold, and the warnings about its band."""
         starts = time_starts(np.concatenate(self._times))
         weights = np.add.reduceat(np.concatenate(self._weights), starts)
         thresholds = self._scores.thresholds
-        n, score = np.full(len(thresholds), self.n), np.maximum(self._own[model], 0) / weights.sum()
+        n, score = (
+            np.full(len(thresholds), self.n),
+            np.maximum(self._score_sums[model], 0) / weights.sum(),
+        )
         columns = {"threshold": thresholds, "n": n, "score": score}
-        if len(self._contest.models) > 1:
+        if len(self._paired.models) > 1:
             columns |= dict.fromkeys(("diff", "ci_low", "ci_high"), np.full(len(n), np.nan))
         if model not in self._differences:
             return columns, []
@@ -187,11 +215,12 @@ class _MurphyCurves:
         squares[squares < 1e-12 * second] = 0
         results = mean_test.assess_mean(
             mean_test.SeriesTotals(np.ascontiguousarray(sums), weights[None], n, squares, score),
-            self._contest.options.inference,
-            bool(self._contest.time),
+            self._paired.options.inference,
+            bool(self._paired.time),
         )
         columns |= {"diff": results.mean, "ci_low": results.ci_low, "ci_high": results.ci_high}
-        # Far out, the models differ at a time or two, and some caveat always holds.
-        live = [own for own, row in zip(results.warnings, sums, strict=True) if row.any()]
-        said = [text for own in live for text in own]
-        return columns, [text for text in dict.fromkeys(said) if 2 * said.count(text) > len(live)]
+        # Far out, the models differ at a time or two, and some warning always holds. So only
+        # those count that hold at most of the thresholds where the models differ.
+        differing = [notes for notes, row in zip(results.warnings, sums, strict=True) if row.any()]
+        counts = Counter(note for notes in differing for note in notes)
+        return columns, [note for note, count in counts.items() if 2 * count > len(differing)]

@@ -14,7 +14,7 @@ from fcscore.cases.block import Block, Collector
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import combine_keys, concat_key_sets, factorize, rows_by_code
 from fcscore.columns.names import MODEL
-from fcscore.diagnostics import UsageError
+from fcscore.diagnostics import NAME, UsageError, option, remedy
 from fcscore.engine.run import Run
 from fcscore.engine.spill import Blob, SpillHandle, pack
 from fcscore.grids.options import LAT, LON, POINT
@@ -26,57 +26,66 @@ Field = tuple[tuple[str, int], ...]  # the keys that its cases share, each with 
 
 
 class NeighbourhoodCollector(Collector):
-    """The fields wait on the shelf, since one may come in several blocks."""
+    """Collects each field's probabilities and outcomes, and sums the terms of its fss.
+
+    The fields wait in the spill store, since one may come in several blocks.
+    """
 
     def __init__(self, run: Run, column: str, sizes: Sequence[int]) -> None:
         grid = _grid_of(run.plan)
         self._rows, self._columns, self._periodic = grid.lattice()
         self._shape = self._rows.max() + 1, self._columns.max() + 1
         if max(sizes) > min(self._shape):
-            raise UsageError(f"--neighbourhood {max(sizes)} is wider than {grid}.")
+            raise UsageError(
+                option("neighbourhood", max(sizes)) + f" is wider than {grid}.",
+                code="invalid-option",
+            )
         self._run, self._sizes = run, sizes
         names = tuple(dict.fromkeys([MODEL, *run.plan.by]))
-        self._digester = partial(_cut, names, {POINT, LAT, LON, *grid.keys}, column)
+        self._aggregator = partial(_split_into_fields, names, {POINT, LAT, LON, *grid.keys}, column)
         self._fields: dict[Field, list[SpillHandle]] = defaultdict(list)
         self.squares = dict.fromkeys(sizes, 0)  # how many were whole
 
     @property
     def aggregator(self) -> Callable[[Block], list[tuple[Field, Blob]]]:
-        return self._digester
+        return self._aggregator
 
-    def add(self, digest: list[tuple[Field, Blob]]) -> None:
-        for field, parcel in digest:
-            self._fields[field].append(self._run.spill_store.put(parcel))
+    def add(self, pieces: list[tuple[Field, Blob]]) -> None:
+        for field, blob in pieces:
+            self._fields[field].append(self._run.spill_store.put(blob))
 
     def totals(self) -> Iterator[GroupedCalibration]:
-        """Each field's ledgers fss/SIZE. A square has the weight and the group of its centre."""
-        for tickets in self._fields.values():
-            parts = [self._run.spill_store.get(ticket) for ticket in tickets]
+        """Each field's totals `fss/SIZE`. A square has the weight and the group of its centre."""
+        for handles in self._fields.values():
+            parts = [self._run.spill_store.get(handle) for handle in handles]
             keys = concat_key_sets([part[0] for part in parts])
             point, prob, outcome, weight = (
                 np.concatenate([part[place] for part in parts]) for place in range(1, 5)
             )
             groups, first = factorize(*combine_keys(keys.values(), len(point)))
-            at, fields = (
-                (self._rows[point], self._columns[point]),
-                np.full((2, *self._shape), np.nan),
-            )
+            at = self._rows[point], self._columns[point]
+            fields = np.full((2, *self._shape), np.nan)
             fields[0][at], fields[1][at] = prob, outcome
-            ledgers = {}
+            sums_by_name = {}
             for size in self._sizes:
-                own = terms(*(fractions(field, size, self._periodic)[at] for field in fields))
-                if (whole := ~np.isnan(own[:, 0])).any():
+                point_terms = terms(
+                    *(fractions(field, size, self._periodic)[at] for field in fields)
+                )
+                if (whole := ~np.isnan(point_terms[:, 0])).any():
                     self.squares[size] += int(whole.sum())
-                    sums = (own * weight[:, None])[whole]
-                    ledgers[f"fss/{size}"] = GroupedSums.of(groups[whole], sums)
+                    sums = (point_terms * weight[:, None])[whole]
+                    sums_by_name[f"fss/{size}"] = GroupedSums.of(groups[whole], sums)
             yield GroupedCalibration(
-                {name: key.take(first).compact() for name, key in keys.items()}, ledgers
+                {name: key.take(first).compact() for name, key in keys.items()}, sums_by_name
             )
 
 
-def _cut(
+def _split_into_fields(
     names: Sequence[str], spatial: set[str], column: str, block: Block
 ) -> list[tuple[Field, Blob]]:
+    """A block's cases by field: the keys in `names`, then points, forecasts, outcomes and
+    weights.
+    """
     shared = {n: block.keys[n] for n in (MODEL, *sorted(block.identity)) if n not in spatial}
     fields, first = factorize(*combine_keys(shared.values(), len(block)))
     point = block.keys[POINT].per_row(block.keys[POINT].values).astype(np.int32)
@@ -93,16 +102,23 @@ def _cut(
 
 
 def _grid_of(plan: RunPlan) -> GridPoints:
+    """The one grid of rows and columns on which all the forecasts are scored."""
     grids = []
-    for reading in plan.tables:
-        points = getattr(reading.columns.table, "points", None)
+    for table_plan in plan.tables:
+        points = getattr(table_plan.columns.table, "points", None)
         grid = points and (points.parent or points)
         if grid is None or len(grid.shape) != 2:
+            found = f"it is scored at {grid}" if grid else "it is a table"
             raise UsageError(
-                "--neighbourhood needs forecasts and observations on a grid of rows and columns, "
-                f"but {reading.columns.name} {f'is scored at {grid}' if grid else 'is a table'}."
+                option("neighbourhood") + f" needs a grid of rows and columns, but {found}.",
+                code="option-conflict",
+                at=table_plan.columns.name,
             )
         grids.append(grid)
     if not all(grid.same_as(grids[0]) for grid in grids):
-        raise UsageError("--neighbourhood needs one grid. Take one --var at a time.")
+        raise UsageError(
+            option("neighbourhood") + " needs one grid.",
+            remedy("Take one variable at a time", var=NAME),
+            code="option-conflict",
+        )
     return grids[0]

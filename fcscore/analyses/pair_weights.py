@@ -1,23 +1,25 @@
 """The file of weights for the variogram score: a square matrix, with or without labels."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from fcscore.columns.tokens import KeyReader
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import DataError, Location
+from fcscore.io.resource import resource_at
 from fcscore.scores.arrays import Array
 from fcscore.times.dates import infer_time_format
 
 
 def read_pair_weights(path: str) -> Array:
-    """With labels, the matrix is sorted on them, as the components are."""
+    """The matrix in a text file. With labels, it is sorted on them, as the components are."""
     try:
-        text = Path(path).read_text(encoding="utf-8-sig")
+        text = resource_at(path).read_text()
     except (OSError, UnicodeError) as error:
-        raise DataError(f"{path}: cannot be read as UTF-8 text ({error}).") from None
+        raise DataError(
+            f"it cannot be read as UTF-8 text ({error}).", code="unreadable-file", at=path
+        ) from None
     lines = [
         (n, line)
         for n, line in enumerate(text.splitlines(), 1)
@@ -26,14 +28,16 @@ def read_pair_weights(path: str) -> Array:
     separator = next((mark for mark in ";\t," if mark in text), None)
     cells = [[cell.strip().strip('"') for cell in line.split(separator)] for _, line in lines]
     if not cells:
-        raise DataError(f"{path} is empty. It must hold a square matrix of weights.")
+        raise DataError("it is empty, but must hold a square matrix.", code="empty-file", at=path)
     row_labels = len(cells) == len(cells[-1]) > 1 and not _is_number(cells[0][0])
     header = row_labels or len(cells) == len(cells[-1]) + 1
     d = len(cells) - header
     for (number, _), row in list(zip(lines, cells, strict=True))[header:]:
         if len(row) != d + row_labels or not all(map(_is_number, row[row_labels:])):
             raise DataError(
-                f"{path}, line {number}: each row of the square matrix must hold {d} numbers."
+                f"each row of the square matrix must hold {d} numbers.",
+                code="malformed-table",
+                at=Location(path, line=number),
             )
     matrix = np.array(
         [[float(cell.replace(",", ".")) for cell in row[row_labels:]] for row in cells[header:]]
@@ -44,7 +48,9 @@ def read_pair_weights(path: str) -> Array:
     down = [row[0] for row in cells[1:]] if row_labels else across
     if len(set(across)) < d or set(across) != set(down):
         raise DataError(
-            f"{path}: the rows and the columns must have the same {d} labels, each once."
+            f"the rows and the columns must have the same {d} labels, each once.",
+            code="malformed-table",
+            at=path,
         )
     return matrix[np.ix_(_order(down), _order(across))]
 
@@ -54,6 +60,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _order(labels: list[str]) -> Array:
+    """The order that sorts these labels as times, numbers or text, whichever they are."""
     texts = pa.array(labels)
     written = infer_time_format(texts)
     if written:

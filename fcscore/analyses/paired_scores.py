@@ -11,10 +11,9 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.analyses import size_limits
-from fcscore.analyses.results import warn_of
 from fcscore.analyses.run_options import RunOptions
 from fcscore.columns.keys import Keys
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import COLUMN, DataError, Diagnostic, Placeholder, remedy, warning
 from fcscore.engine import result_columns
 from fcscore.engine.case_diagnostics import CaseDiagnostics
 from fcscore.engine.case_store import AlignedChunk, CaseStore, JoinKeys
@@ -31,6 +30,12 @@ Group = tuple[int, ...]
 
 @dataclass
 class PairedScores:
+    """The per-case scores of several models, ready to be paired.
+
+    `baseline` is an index into `models`, and `time` names the keys that put the cases in the order
+    of time.
+    """
+
     run: Run
     options: RunOptions
     measures: Sequence[ScoreMeasure]
@@ -41,8 +46,12 @@ class PairedScores:
     time: tuple[str, ...]
     baseline_gaps_reported: bool = False  # a warning has said which cases the built baseline lacks
 
+    def emit(self, *warnings: Diagnostic) -> None:
+        """Issue warnings, unless the user has allowed them."""
+        self.options.inputs.policy.emit(*warnings)
+
     def count_groups(self) -> int:
-        """Their number, unless that is past its limit."""
+        """The number of groups. Refuses too many."""
         size_limits.check_groups(count := self.store.count_groups())
         return count
 
@@ -50,38 +59,40 @@ class PairedScores:
         self,
         total: Callable[[Array, Array | None, Array], Part],
         finish: Callable[[dict[str, list[Part]]], Result],
-        circle: JoinKeys,
+        join_keys: JoinKeys,
         each_case_a_time: bool,
         series: int = 0,
     ) -> Iterator[tuple[Group, Result]]:
-        """What `finish` makes of each group, on any thread.
+        """Each group with its result, computed on the worker threads.
 
-        It gets, by score, what `total` makes of the scores, weights and times of each stretch.
-        `series` is the number of series in that.
+        `total` sums the scores, weights and times of one chunk. `finish` gets those sums, by score,
+        and returns the group's result. Cases are matched on `join_keys`. With `each_case_a_time`,
+        cases are numbered in place of their times. `series` is how many series the sums hold, for
+        the limit on their size.
         """
 
-        def totals_of(stretch: AlignedChunk, before: int) -> dict[str, Part]:
-            times = before + np.arange(len(stretch.times)) if each_case_a_time else stretch.times
+        def totals_of(chunk: AlignedChunk, before: int) -> dict[str, Part]:
+            times = before + np.arange(len(chunk.times)) if each_case_a_time else chunk.times
             return {
-                name: total(scores, stretch.weights(name), times)
-                for name, scores in stretch.scores.items()
+                name: total(scores, chunk.weights(name), times)
+                for name, scores in chunk.scores.items()
             }
 
         def waiting() -> Iterator[tuple[Group, list[dict[str, Part]], AlignedChunk, int]]:
-            """Only a group's last stretch waits for a thread, which bounds the memory."""
-            stretches = self.store.aligned_chunks(
-                self.models, self.time, self.run.plan.identity, circle
+            """Only a group's last chunk waits for a thread, which bounds the memory."""
+            chunks = self.store.aligned_chunks(
+                self.models, self.time, self.run.plan.identity, join_keys
             )
-            for group, own in groupby(stretches, lambda stretch: stretch.group):
+            for group, group_chunks in groupby(chunks, lambda chunk: chunk.group):
                 last, done, before, times = None, [], 0, 0
-                for stretch in own:
-                    steps = np.count_nonzero(stretch.times[1:] != stretch.times[:-1])
-                    times += len(stretch.times) if each_case_a_time else 1 + int(steps)
+                for chunk in group_chunks:
+                    steps = np.count_nonzero(chunk.times[1:] != chunk.times[:-1])
+                    times += len(chunk.times) if each_case_a_time else 1 + int(steps)
                     size_limits.check_series(series, times)
                     if last is not None:
                         done.append(totals_of(last, before))
                         before += len(last.times)
-                    last = stretch
+                    last = chunk
                 assert last is not None
                 yield group, done, last, before
 
@@ -97,10 +108,11 @@ class PairedScores:
             yield from threads.map(work, None, waiting())
         finally:
             threads.close()
-        warn_of(self.store.warnings)
+        self.emit(*self.store.warnings)
         self.store.warnings.clear()
 
     def group_keys(self, groups: Sequence[Group]) -> Keys:
+        """The keys of `--by`, with a row for each of these groups."""
         codes = np.array(groups, dtype=np.int64).reshape(len(groups), -1)
         return {
             name: self.store.codebooks[name].key(codes[:, i])
@@ -108,25 +120,31 @@ class PairedScores:
         }
 
     def group_columns(self, groups: Sequence[Group]) -> dict[str, pa.Array]:
+        """The columns of `--by` for a result, with a row for each of these groups."""
         return {
             self.run.plan.title(name): result_columns.label_column(key)
             for name, key in self.group_keys(groups).items()
         }
 
     def no_common_cases_error(self) -> DataError:
+        """The error for models that share no case, with a case of the first two."""
         shown = "\n".join(
             f"  {model}: {self.store.describe_first_case(model)}" for model in self.models[:2]
         )
         return DataError(
-            f"The models have no case in common.\n{shown}\nCheck that they cover the same cases, "
-            "and leave out a column that differs only because the models do, with --ignore."
+            f"The models have no case in common. Their first cases are:\n{shown}",
+            remedy("Check that they cover the same cases"),
+            remedy("If a column differs only because the models do", ignore=COLUMN),
+            code="no-cases",
         )
 
 
-def fairness_warnings(tally: CaseDiagnostics, measures: Sequence[ScoreMeasure]) -> list[str]:
-    """Warnings about differences between the models that are none of quality."""
+def fairness_warnings(
+    diagnostics: CaseDiagnostics, measures: Sequence[ScoreMeasure]
+) -> list[Diagnostic]:
+    """Warnings about ensemble sizes or quantile levels that favour one model over another."""
     warnings = []
-    sizes = {model: max(own) for model, own in tally.ensemble_sizes.items()}
+    sizes = {model: max(seen) for model, seen in diagnostics.ensemble_sizes.items()}
     by_size = [
         m.name
         for m in measures
@@ -134,15 +152,15 @@ def fairness_warnings(tally: CaseDiagnostics, measures: Sequence[ScoreMeasure]) 
     ]
     if by_size and len(set(sizes.values())) > 1:
         small, large = min(sizes, key=sizes.__getitem__), max(sizes, key=sizes.__getitem__)
-        warnings.append(
+        problem = (
             f"{large} has {sizes[large]} members and {small} has {sizes[small]}, and the ecdf "
-            f"estimator of {by_size[0]} favours the larger ensemble. To compare the systems "
-            "rather than these samples of them, pass --estimator fair."
+            f"estimator of {by_size[0]} favours the larger ensemble."
         )
+        advice = remedy("To compare the systems, and not these samples of them", estimator="fair")
+        warnings.append(warning(problem, advice, code="unequal-ensembles"))
     by_level = [m.name for m in measures if "levels" in m.score.settings and not m.settings.levels]
-    if by_level and len({frozenset(own) for own in tally.quantile_levels.values()}) > 1:
-        warnings.append(
-            f"The models give different quantile levels, and {by_level[0]} depends on them. "
-            "Choose levels that all have with --level."
-        )
+    if by_level and len({frozenset(seen) for seen in diagnostics.quantile_levels.values()}) > 1:
+        problem = f"The models give different quantile levels, and {by_level[0]} depends on them."
+        advice = remedy("Choose levels that all have", level=Placeholder("P,..."))
+        warnings.append(warning(problem, advice, code="unequal-levels"))
     return warnings

@@ -27,6 +27,7 @@ class PlaceLookup:
     stations: tuple[Key, Array, Array] | None = None  # with their latitudes and longitudes
 
     def coordinates(self, table: pa.Table) -> tuple[Array, Array]:
+        """The latitude and longitude of each row of a result; NaN for an unknown station."""
         keys = [KeyReader().read(table[title].combine_chunks()) for title in self.titles]
         if self.stations is None:
             return keys[0].per_row(keys[0].values), keys[1].per_row(keys[1].values)
@@ -36,19 +37,22 @@ class PlaceLookup:
 
 
 def find_places(plan: RunPlan) -> PlaceLookup | None:
-    """None unless --by names places that are known."""
-    asked = grid_options_from(type(plan.inputs)())
-    roles = {own[1]: name for name in plan.by if (own := role_of_name(name, asked))}
+    """How to place the rows of a result, or None unless `--by` names places that are known.
+
+    A station's place comes from the first table that gives it, the observations first.
+    """
+    options = grid_options_from(type(plan.inputs)())
+    roles = {role[1]: name for name in plan.by if (role := role_of_name(name, options))}
     if LAT in roles and LON in roles:
         return PlaceLookup((plan.title(roles[LAT]), plan.title(roles[LON])))
     if (name := roles.get(STATION)) is None:
         return None
     known: list[tuple[Any, ...]] = []  # stations, latitudes and longitudes
     seen = set()
-    for columns in [*plan.observation_tables, *(reading.columns for reading in plan.tables)]:
+    for columns in [*plan.observation_tables, *(table_plan.columns for table_plan in plan.tables)]:
         if known and plan.observation_tables and columns is plan.tables[0].columns:
             break  # only a station that is observed has a result
-        points, found = getattr(columns.table, "points", None), place_columns(columns, asked)
+        points, found = getattr(columns.table, "points", None), place_columns(columns, options)
         if points is not None and points.lat is not None and STATION in points.keys:
             if id(points) not in seen:
                 known.append((KeyReader().from_dictionary(*points.keys[STATION]), *points.lat_lon))

@@ -1,4 +1,4 @@
-"""What a comparison that does not decide could have seen, and what it would take."""
+"""Power analysis: what an undecided comparison could have found, and how much data it needs."""
 
 from __future__ import annotations
 
@@ -16,52 +16,61 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class PowerAnalysis:
-    """Sentences on the rows of one comparison."""
+    """Sentences on the power of the tests in one comparison table."""
 
-    procedure: InferenceOptions
+    inference: InferenceOptions
     tail: float  # the chance in one tail at which a row wins on its own
 
     @classmethod
-    def of(cls, table: pa.Table, procedure: InferenceOptions, adjust: str) -> PowerAnalysis:
+    def of(cls, table: pa.Table, inference: InferenceOptions, adjust: str) -> PowerAnalysis:
+        """The analysis of a table whose p-values are adjusted by `adjust`."""
         tests = 1 if adjust == "none" else table.num_rows - table["p_value"].null_count
-        sides = 2 if procedure.alternative == "two-sided" else 1
-        return cls(procedure, procedure.alpha / sides / max(tests, 1))
+        sides = 2 if inference.alternative == "two-sided" else 1
+        return cls(inference, inference.alpha / sides / max(tests, 1))
 
     def describe_row(self, row: Row) -> str:
-        """Empty for a row that decides, or has no interval to go by."""
+        """The gain that a row's test could find; empty if the row is decided or has no interval."""
         test = None if row["better"] is not None else self._sensitivity(row)
         if test is None:
             return ""
-        gain, reference = test.detectable(), _reference(row)
+        gain, reference = test.detectable(), _reference_mean(row)
         share = f" ({_percent(gain / reference)})" if reference else ""
-        said = (
-            f"With {test.n_times:,} {_steps(row)}, the test has an 80% chance to see a gain of "
+        power = (
+            f"With {test.n_times:,} {_unit_of_record(row)}, the test has an 80% chance to see a gain of "
             f"{gain:.3g}{share}."
         )
-        lead = {"less": -row["diff"], "greater": row["diff"]}.get(
-            self.procedure.alternative, abs(row["diff"])
+        present_gain = {"less": -row["diff"], "greater": row["diff"]}.get(
+            self.inference.alternative, abs(row["diff"])
         )
-        return f"{said} Confirming the present one {_takes(test, lead, row)}." if lead > 0 else said
+        return (
+            f"{power} Confirming the present one {_what_it_would_take(test, present_gain, row)}."
+            if present_gain > 0
+            else power
+        )
 
     def describe_margin(self, row: Row) -> str:
-        """For a row that is within its margin, but not surely so."""
+        """How much data would show that a row is within its margin; empty if it is not within
+        it.
+        """
         test = self._sensitivity(row)
         if test is None or row["diff"] >= row["margin"]:
             return ""
-        return f"At the present difference, that {_takes(test, row['margin'] - row['diff'], row)}."
+        return f"At the present difference, that {_what_it_would_take(test, row['margin'] - row['diff'], row)}."
 
     def describe_rows(self, rows: list[Row]) -> str:
-        """The middle of the rows that do not decide, in the first score that has any."""
-        open_ = [
+        """The median gain that the undecided rows could find, in the first score that has any."""
+        undecided = [
             (row, test)
             for row in rows
             if row["better"] is None and (test := self._sensitivity(row))
         ]
-        if not open_:
+        if not undecided:
             return ""
-        score = open_[0][0]["score"]
+        score = undecided[0][0]["score"]
         gains = [
-            (test.detectable(), _reference(row)) for row, test in open_ if row["score"] == score
+            (test.detectable(), _reference_mean(row))
+            for row, test in undecided
+            if row["score"] == score
         ]
         if all(reference for _, reference in gains):
             size = _percent(median(gain / reference for gain, reference in gains))
@@ -73,9 +82,9 @@ class PowerAnalysis:
         )
 
     def _sensitivity(self, row: Row) -> Sensitivity | None:
-        if row["ci_low"] is None or (
-            row["diff"] and not row["statistic"]
-        ):  # equal but for rounding
+        """The power of a row's test, if its interval has a width to judge it by."""
+        equal_but_for_rounding = row["diff"] and not row["statistic"]
+        if row["ci_low"] is None or equal_but_for_rounding:
             return None
         half_width = (row["ci_high"] - row["ci_low"]) / 2
         if not 0 < half_width < float("inf"):
@@ -83,22 +92,23 @@ class PowerAnalysis:
         count = row["n"] if row["method"] == "iid" else row["n_times"]
         by_cosines = row["method"] in ("ewc", "persistent")
         return Sensitivity(
-            half_width, self.procedure.alpha, self.tail, count, row["df"], by_cosines
+            half_width, self.inference.alpha, self.tail, count, row["df"], by_cosines
         )
 
 
-def _takes(test: Sensitivity, difference: float, row: Row) -> str:
+def _what_it_would_take(test: Sensitivity, difference: float, row: Row) -> str:
+    """Words for the length of record that finds this difference, rounded up to two digits."""
     if (needed := test.times_to_find(difference)) is None:
-        return f"would take over {MOST_TIMES:,} {_steps(row)}"
+        return f"would take over {MOST_TIMES:,} {_unit_of_record(row)}"
     step = 10 ** max(0, len(str(needed)) - 2)
-    return f"would take about {-(-needed // step) * step:,} {_steps(row)} in all"
+    return f"would take about {-(-needed // step) * step:,} {_unit_of_record(row)} in all"
 
 
-def _steps(row: Row) -> str:
+def _unit_of_record(row: Row) -> str:
     return "cases" if row["method"] == "iid" else "times"
 
 
-def _reference(row: Row) -> float:
+def _reference_mean(row: Row) -> float:
     """The mean that a gain is a share of, or 0 for a score that has no such shares."""
     return 0 if row["skill"] is None else max(row["mean_a"], row["mean_b"])
 

@@ -2,165 +2,189 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses import ranking_totals, size_limits
+from fcscore.analyses import size_limits
 from fcscore.analyses.comparison import model_pairs
 from fcscore.analyses.paired_scores import Group, PairedScores
-from fcscore.analyses.ranking_totals import RankingTotals
-from fcscore.analyses.results import result_table, summarise_row_warnings, warn_of
+from fcscore.analyses.ranking_totals import RankingTotals, merge_ranking_totals, ranking_totals
+from fcscore.analyses.results import result_table, summarise_row_warnings
 from fcscore.columns.keys import describe_keys
-from fcscore.diagnostics import warn
+from fcscore.diagnostics import Diagnostic, remedy, warning
+from fcscore.engine.case_store import JoinKeys
 from fcscore.engine.case_table import number_column
-from fcscore.scores.arrays import Array
+from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.pooling import NO_SIZE
 from fcscore.stats.inference import mean_test, ranking
 from fcscore.stats.inference.options import InferenceOptions
 
-_NO_SET = "there is no confidence set, since the cases that all the models have span too few times"
+_NO_SET = warning(
+    "there is no confidence set, since the cases that all the models have span too few times.",
+    code="no-test",
+)
 _FEW_TIMES = 50
-_SHORT = (
-    f"the bootstrap drops good models too readily on fewer than {_FEW_TIMES} times; leave out "
-    "--variance and --block-length for a confidence set that holds its level"
+_SHORT_BOOTSTRAP = warning(
+    f"the bootstrap drops good models too readily on fewer than {_FEW_TIMES} times.",
+    remedy("For a confidence set that holds its level", variance=None, block_length=None),
+    code="short-series",
 )
-_TOO_SHORT = (
-    "the series is too short for its autocorrelation, so the confidence set may drop good models"
+_TOO_SHORT = warning(
+    "the series is too short for its autocorrelation, so the confidence set may drop good models.",
+    code="short-series",
 )
 
 
-def rank_models(contest: PairedScores) -> pa.Table:
-    (measure,) = contest.measures
-    procedure = contest.options.inference
-    size_limits.check_ranking(len(contest.models), contest.count_groups(), procedure)
-    if not contest.time and procedure.horizon is None:
-        if procedure.variance == "bootstrap":
-            procedure = replace(procedure, block_length=procedure.block_length or 1)
-        procedure = replace(procedure, variance=procedure.variance or "iid")
-    each_case_a_time = not contest.time or procedure.variance == "iid"
+def rank_models(paired: PairedScores) -> pa.Table:
+    """The ranking: a row for each model in each group, the best first."""
+    (measure,) = paired.measures
+    pooling, inference = measure.pooling, _inference_for(paired)
+    size_limits.check_ranking(len(paired.models), paired.count_groups(), inference)
+    each_case_a_time = not paired.time or inference.variance == "iid"
 
     def merged(parts: dict[str, list[RankingTotals]]) -> RankingTotals:
-        return ranking_totals.merge_ranking_totals(parts[measure.name])
+        return merge_ranking_totals(parts[measure.name])
 
-    paired = model_pairs(len(contest.models), None)
-    apart: list[tuple[Array, dict[Group, RankingTotals]]] = []
-    for circle, places in contest.store.pairs_by_join_keys(
-        contest.models, contest.time, paired
-    ).items():
-        if circle is not None:
-            a, b = np.array([paired[place] for place in places]).T
-            inside = np.zeros((len(contest.models),) * 2, bool)
-            inside[a, b] = inside[b, a] = True
-            apart.append(
-                (
-                    inside,
-                    dict(contest.map_groups(ranking_totals.ranking_totals, merged, circle, False)),
-                )
-            )
-
-    def finish(parts: dict[str, list[RankingTotals]]) -> tuple[RankingTotals, Array, list[str]]:
+    def finish(
+        parts: dict[str, list[RankingTotals]],
+    ) -> tuple[RankingTotals, Array, list[Diagnostic]]:
         totals = merged(parts)
         sums, weights = totals.shared_sums[totals.n > 0], totals.shared_weights
-        if measure.pooling.sizeless(weights.sum()):
+        if pooling.sizeless(weights.sum()):
             return totals, np.full(len(sums), np.nan), [NO_SIZE]
-        p_values = ranking.confidence_set(sums, weights, procedure)
-        return totals, p_values, _doubts(p_values, sums, weights, procedure)
+        p_values = ranking.confidence_set(sums, weights, inference)
+        return totals, p_values, _set_warnings(p_values, sums, weights, inference)
 
-    done, doubts = [], []
-    for group, (totals, p_values, said) in contest.map_groups(
-        ranking_totals.ranking_totals, finish, None, each_case_a_time
+    # Pairs of models that both lack a key are matched on their own keys, apart from the rest.
+    matched_apart = [
+        (pairs, dict(paired.map_groups(ranking_totals, merged, join_keys, False)))
+        for join_keys, pairs in _pairs_with_fewer_keys(paired)
+    ]
+    standings, notes = {}, []
+    for group, (totals, p_values, group_notes) in paired.map_groups(
+        ranking_totals, finish, None, each_case_a_time
     ):
-        means = measure.pooling.of_mean(totals.means, totals.weights)
-        for inside, own in apart:
-            if group in own:
-                means[inside] = measure.pooling.of_mean(own[group].means, own[group].weights)[
-                    inside
-                ]
+        means = pooling.of_mean(totals.means, totals.weights)
+        for pairs, totals_by_group in matched_apart:
+            if apart := totals_by_group.get(group):
+                means[pairs] = pooling.of_mean(apart.means, apart.weights)[pairs]
         signed = measure.score.can_be_negative
-        done.append((group, _standings(totals, means, p_values, signed, contest.baseline)))
-        doubts.append(said)
-    groups = [group for group, own in done for _ in own["n"]]
-    columns = {name: np.concatenate([own[name] for _, own in done]) for name in done[0][1]}
+        standings[group] = _standings(totals, means, p_values, signed, paired.baseline)
+        notes.append(group_notes)
+    keys = paired.group_keys(list(standings))
+    names = (describe_keys(keys, row) or "all cases" for row in range(len(notes)))
+    paired.emit(*summarise_row_warnings(zip(names, notes, strict=True)))
+    return _ranking_table(paired, standings, inference.alpha)
+
+
+def _inference_for(paired: PairedScores) -> InferenceOptions:
+    """The options of the confidence set. Cases with no time or horizon count as independent."""
+    inference = paired.options.inference
+    if paired.time or inference.horizon is not None:
+        return inference
+    if inference.variance == "bootstrap":
+        return replace(inference, block_length=inference.block_length or 1)
+    return replace(inference, variance=inference.variance or "iid")
+
+
+def _pairs_with_fewer_keys(paired: PairedScores) -> Iterator[tuple[JoinKeys, Mask]]:
+    """Each smaller set of keys on which some pairs are matched, with a mask (M, M) of the pairs."""
+    pairs = model_pairs(len(paired.models), None)
+    by_keys = paired.store.pairs_by_join_keys(paired.models, paired.time, pairs)
+    for join_keys, indices in by_keys.items():
+        if join_keys is not None:
+            a, b = np.array([pairs[index] for index in indices]).T
+            mask = np.zeros((len(paired.models),) * 2, bool)
+            mask[a, b] = mask[b, a] = True
+            yield join_keys, mask
+
+
+def _ranking_table(
+    paired: PairedScores, standings: dict[Group, dict[str, Array]], alpha: float
+) -> pa.Table:
+    """The groups' standings as one table. Warns if the models do not have the same cases."""
+    parts = list(standings.values())
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     p_values = columns["mcs_p_value"]
     results = {
         "rank": columns["rank"],
-        "model": pa.array(contest.models, pa.string()).take(columns["model"]),
+        "model": pa.array(paired.models, pa.string()).take(columns["model"]),
         "n": columns["n"],
         "share": columns["share"],
-        measure.name: number_column(columns["mean"]),
+        paired.measures[0].name: number_column(columns["mean"]),
         "relative_skill": number_column(columns["skill"]),
-        **(
-            {"scaled_relative_skill": number_column(columns["scaled"])}
-            if "scaled" in columns
-            else {}
-        ),
-        "mcs_n": columns["mcs_n"],
-        "mcs_p_value": number_column(p_values),
-        "in_mcs": pa.array(p_values > procedure.alpha, mask=np.isnan(p_values)),
     }
-    keys = contest.group_keys([group for group, _ in done])
-    warn_of(
-        summarise_row_warnings(
-            (describe_keys(keys, row) or "all cases", own) for row, own in enumerate(doubts)
-        )
-    )
+    if "scaled" in columns:
+        results["scaled_relative_skill"] = number_column(columns["scaled"])
+    results["mcs_n"] = columns["mcs_n"]
+    results["mcs_p_value"] = number_column(p_values)
+    results["in_mcs"] = pa.array(p_values > alpha, mask=np.isnan(p_values))
     if (columns["share"] < 1).any():
         fewest = int(np.argmin(columns["share"]))
-        warn(
-            f"The models do not have the same cases ({contest.models[columns['model'][fewest]]} "
-            "has "
-            f"{columns['share'][fewest]:.0%} of them), so their means are not comparable. The rank "
-            "goes by pairs of models on their common cases, and the confidence set by the cases "
-            "that all have (mcs_n)."
+        model, share = paired.models[columns["model"][fewest]], columns["share"][fewest]
+        problem = (
+            f"The models do not have the same cases ({model} has {share:.0%} of them), so their "
+            "means are not comparable. The rank goes by pairs of models on their common cases, "
+            "and the confidence set by the cases that all have (mcs_n)."
         )
-    return result_table(contest.group_columns(groups), results)
+        paired.emit(warning(problem, code="unequal-cases"))
+    groups = [group for group, part in standings.items() for _ in part["n"]]
+    return result_table(paired.group_columns(groups), results)
 
 
-def _doubts(p_values: Array, sums: Array, weights: Array, procedure: InferenceOptions) -> list[str]:
+def _set_warnings(
+    p_values: Array, sums: Array, weights: Array, inference: InferenceOptions
+) -> list[Diagnostic]:
+    """The warnings about a confidence set: that there is none, or that it may drop good models."""
     if np.isnan(p_values).any():
         return [_NO_SET]
-    out = np.flatnonzero((p_values <= procedure.alpha) & np.isfinite(sums).all(axis=1))
-    if not len(out) or procedure.variance == "iid":
+    dropped = np.flatnonzero((p_values <= inference.alpha) & np.isfinite(sums).all(axis=1))
+    if not len(dropped) or inference.variance == "iid":
         return []
-    if procedure.variance == "bootstrap":
-        return [_SHORT] if np.count_nonzero(weights) < _FEW_TIMES else []
+    if inference.variance == "bootstrap":
+        return [_SHORT_BOOTSTRAP] if np.count_nonzero(weights) < _FEW_TIMES else []
     # As compare would warn of the dropped models against the best.
-    differences = sums[out] - sums[p_values.argmax()]
-    series = mean_test.SeriesTotals(differences, weights[None], np.zeros(len(out)))
-    alike = replace(procedure, variance=procedure.variance or "persistent")
+    differences = sums[dropped] - sums[p_values.argmax()]
+    series = mean_test.SeriesTotals(differences, weights[None], np.zeros(len(dropped)))
+    alike = replace(inference, variance=inference.variance or "persistent")
     warnings = mean_test.assess_mean(series, alike, has_time=True).warnings
-    return [_TOO_SHORT] if any(mean_test.TOO_SHORT in said for said in warnings) else []
+    return [_TOO_SHORT] if any(mean_test.TOO_SHORT in notes for notes in warnings) else []
 
 
 @np.errstate(invalid="ignore", divide="ignore")
 def _standings(
     totals: RankingTotals, means: Array, p_values: Array, signed: bool, baseline: int | None
 ) -> dict[str, Array]:
-    """One group's models, best first. `p_values` are of those that have a case."""
-    own, entrants = np.diag(means), np.flatnonzero(totals.n)
-    among = means[np.ix_(entrants, entrants)]
-    skill = np.full(len(entrants), np.nan) if signed else ranking.relative_skill(among)
+    """The columns of one group's ranking, with the best model first.
+
+    `means[a, b]` is a's mean on the cases that it shares with b. `p_values` are of the models that
+    have a case. A `signed` score has no ratios, so it has no relative skill.
+    """
+    model_means, present_models = np.diag(means), np.flatnonzero(totals.n)
+    among = means[np.ix_(present_models, present_models)]
+    skill = np.full(len(present_models), np.nan) if signed else ranking.relative_skill(among)
     # Where ratios say nothing, the mean of the pairwise differences does the same job.
     gaps = np.where(among == among.T, 0, among - among.T)
     gaps[np.isinf(among.T) & np.isfinite(among)] = np.nan  # would put every finite model first
     merit = (
         np.nansum(gaps, axis=1) / (~np.isnan(gaps)).sum(axis=1) if np.isnan(skill).all() else skill
     )
-    order = np.lexsort((own[entrants], merit))
+    order = np.lexsort((model_means[present_models], merit))
     columns = {
         "rank": np.searchsorted(merit[order], merit) + 1,
-        "model": entrants,
-        "n": totals.n[entrants],
-        "share": totals.n[entrants] / totals.cases,
-        "mean": own[entrants],
+        "model": present_models,
+        "n": totals.n[present_models],
+        "share": totals.n[present_models] / totals.cases,
+        "mean": model_means[present_models],
         "skill": skill,
-        "mcs_n": np.full(len(entrants), totals.shared_n),
+        "mcs_n": np.full(len(present_models), totals.shared_n),
         "mcs_p_value": p_values,
     }
     if baseline is not None:
         columns["scaled"] = skill / (
-            skill[entrants == baseline] if baseline in entrants else np.nan
+            skill[present_models == baseline] if baseline in present_models else np.nan
         )
     return {name: column[order] for name, column in columns.items()}

@@ -1,4 +1,4 @@
-"""Totals of a whole field of models: what a ranking needs, with no series for each pair."""
+"""Totals of many models at once: what a ranking needs, with no series for each pair."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from fcscore.stats.inference.variance import inner_products
 
 @dataclass(frozen=True)
 class RankingTotals:
-    """One score in one group, for M models at T times."""
+    """The totals of one score in one group, for M models at T times."""
 
     n: Array  # (M,) each model's cases
     cases: int  # that any model has
@@ -28,24 +28,25 @@ class RankingTotals:
 
     @property
     def means(self) -> Array:
+        """Each model's mean score (M, M) on the cases that it shares with each other model."""
         with np.errstate(invalid="ignore", divide="ignore"):
             return self.totals / self.weights
 
 
 @np.errstate(invalid="ignore", over="ignore")
 def ranking_totals(scores: Array, weight: Array | None, times: Array) -> RankingTotals:
-    """From scores (M, n), NaN where a model lacks a case, with the cases in the order of time."""
+    """The totals of scores (M, n), with NaN where a model lacks a case, in the order of time."""
     present = ~np.isnan(scores)
-    entrants = present.any(axis=1)
-    everyone = present[entrants].all(axis=0) & entrants.any()
+    present_models = present.any(axis=1)
+    everyone = present[present_models].all(axis=0) & present_models.any()
     w = np.ones(len(times)) if weight is None else weight
     weighted = np.where(present & (w > 0), scores if weight is None else scores * w, 0)
 
     starts = time_starts(times)
     shared_sums = np.add.reduceat(np.where(everyone, weighted, 0), starts, axis=1)
     shared_weights = np.add.reduceat(w * everyone, starts)
-    totals = np.where(entrants, shared_sums.sum(axis=1)[:, None], 0)
-    weights = np.outer(entrants, entrants) * shared_weights.sum()
+    totals = np.where(present_models, shared_sums.sum(axis=1)[:, None], 0)
+    weights = np.outer(present_models, present_models) * shared_weights.sum()
 
     # Only the cases that some models lack tell one pair from another.
     has, rest = present[:, ~everyone], weighted[:, ~everyone]
@@ -63,7 +64,7 @@ def ranking_totals(scores: Array, weight: Array | None, times: Array) -> Ranking
 
 @np.errstate(invalid="ignore", over="ignore")
 def merge_ranking_totals(parts: Sequence[RankingTotals]) -> RankingTotals:
-    """The totals of stretches that follow one another in time."""
+    """The totals of chunks that follow one another in time."""
     if len(parts) == 1:
         return parts[0]
 
@@ -72,7 +73,7 @@ def merge_ranking_totals(parts: Sequence[RankingTotals]) -> RankingTotals:
 
     n, times = add("n"), np.concatenate([part.times for part in parts])
     starts = time_starts(times)
-    # A stretch that lacks one of the models has no case that all have.
+    # A chunk that lacks one of the models has no case that all have.
     whole = [(part, part.n[n > 0].all()) for part in parts]
 
     def chain(name: str) -> Array:

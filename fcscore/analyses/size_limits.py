@@ -1,65 +1,75 @@
 """Refusing a comparison or a ranking that is too large, before any of it is tested."""
 
 from fcscore import limits
+from fcscore.diagnostics import NAME, Placeholder, Remedy, option, remedy
 from fcscore.limits import require_within
 from fcscore.stats.inference.options import InferenceOptions
 
-_FEWER_GROUPS = "Use fewer columns in --by, or take a part at a time with --where."
-_FEWER_MODELS = "Choose models with --where model=A,B."
+FEWER_GROUPS = remedy(
+    "Use fewer columns in " + option("by") + ", or take a part at a time with " + option("where")
+)
+FEWER_MODELS = remedy("Choose models", where=Placeholder("model=A,B"))
 
 
 def check_groups(groups: int) -> None:
-    require_within(limits.MAX_GROUPS, groups, "The number of groups is", _FEWER_GROUPS)
+    """Refuse too many groups."""
+    require_within(limits.MAX_GROUPS, groups, "The number of groups is", FEWER_GROUPS)
 
 
-def check_pairs(models: int, remedy: str = _FEWER_MODELS) -> int:
-    """The number of all pairs."""
+def check_pairs(models: int, advice: Remedy = FEWER_MODELS) -> int:
+    """The number of all pairs of models. Refuses too many."""
     pairs = models * (models - 1) // 2
     require_within(
-        limits.MAX_PAIRS, pairs, f"The number of pairs among {models:,} models is", remedy
+        limits.MAX_PAIRS, pairs, f"The number of pairs among {models:,} models is", advice
     )
     return pairs
 
 
 def check_comparison(
-    pairs: int, groups: int, scores: int, procedure: InferenceOptions, adjust: str
+    pairs: int, groups: int, scores: int, inference: InferenceOptions, adjust: str
 ) -> None:
+    """Refuse a comparison with too many rows, or too many resamples of them."""
     rows = pairs * groups * scores
     what = f"Pairs of models ({pairs:,}) times groups ({groups:,}) times scores ({scores}) is"
-    require_within(limits.MAX_ROWS, rows, what, _FEWER_GROUPS if groups > 1 else _FEWER_MODELS)
-    if procedure.variance == "bootstrap" or adjust == "maxt":
-        procedure.require_few_resamples(rows)
+    require_within(limits.MAX_ROWS, rows, what, FEWER_GROUPS if groups > 1 else FEWER_MODELS)
+    if inference.variance == "bootstrap" or adjust == "maxt":
+        inference.require_few_resamples(rows)
 
 
-def check_ranking(models: int, groups: int, procedure: InferenceOptions) -> None:
+def check_ranking(models: int, groups: int, inference: InferenceOptions) -> None:
+    """Refuse a ranking with too many rows, pairs or resamples."""
     pairs = check_pairs(models)
     for limit, count, what in (
         (limits.MAX_ROWS, models, "Models"),
         (limits.MAX_RANKED_PAIRS, pairs, "Pairs of models"),
     ):
         what = f"{what} ({count:,}) times groups ({groups:,}) is"
-        require_within(limit, count * groups, what, _FEWER_GROUPS)
+        require_within(limit, count * groups, what, FEWER_GROUPS)
     require_within(
         limits.MAX_RESAMPLED_MODELS,
-        int(procedure.resamples) * models,
-        f"--resamples {procedure.resamples} times {models:,} models is",
-        "Ask for fewer resamples.",
+        int(inference.resamples) * models,
+        option("resamples", inference.resamples) + f" times {models:,} models is",
+        remedy("Ask for fewer resamples"),
     )
-    procedure.require_few_resamples(models * groups)
+    inference.require_few_resamples(models * groups)
 
 
 def check_series(series: int, times: int) -> None:
+    """Refuse series that are too many and too long to be tested together."""
     require_within(
         limits.MAX_SERIES_VALUES,
         series * times,
         f"Series to be tested together ({series:,}) times their times ({times:,}) is",
-        "Name a --baseline, or take fewer models or times with --where.",
+        remedy("Compare the models with one of them", baseline=NAME),
+        remedy("Or take fewer models or times with " + option("where")),
     )
 
 
-def check_curves(models: int, groups: int, thresholds: int, procedure: InferenceOptions) -> None:
+def check_curves(models: int, groups: int, thresholds: int, inference: InferenceOptions) -> None:
+    """Refuse Murphy diagrams with too many rows, or too many resamples of them."""
     rows = models * groups * thresholds
     what = f"Models ({models:,}) times groups ({groups:,}) times thresholds ({thresholds:,}) is"
-    require_within(limits.MAX_CURVE_ROWS, rows, what, f"Give fewer in --threshold. {_FEWER_GROUPS}")
-    if procedure.variance == "bootstrap":
-        procedure.require_few_resamples(rows)
+    fewer_thresholds = remedy("Give fewer values in " + option("threshold"))
+    require_within(limits.MAX_CURVE_ROWS, rows, what, fewer_thresholds, FEWER_GROUPS)
+    if inference.variance == "bootstrap":
+        inference.require_few_resamples(rows)

@@ -12,7 +12,7 @@ from fcscore.analyses.results import EmitWarning, result_table, summarise_row_wa
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import describe_keys
 from fcscore.columns.names import MODEL
-from fcscore.diagnostics import warn
+from fcscore.diagnostics import Diagnostic, warn, warning
 from fcscore.engine import result_columns
 from fcscore.engine.case_table import number_column
 from fcscore.engine.totals import GroupTotals
@@ -22,65 +22,51 @@ from fcscore.scores.pooling import NO_SIZE
 from fcscore.stats.inference import mean_test
 from fcscore.stats.inference.options import InferenceOptions
 
+_NO_WEIGHT = warning("the case weights sum to 0, so there is no mean.", code="undefined-score")
+
 
 def summarise(
     totals: GroupTotals,
     plan: RunPlan,
     models: Sequence[str],
     measures: Sequence[Measure],
-    procedure: InferenceOptions | None,
+    inference: InferenceOptions | None,
     emit: EmitWarning = warn,  # TEMPORARY default
 ) -> pa.Table:
-    """The summary, from totals by model, group and perhaps time. A procedure adds intervals."""
+    """The summary table, from totals by model, group and perhaps time. `inference` adds
+    intervals.
+    """
     groups, group_of_cell = totals.regroup([MODEL, *plan.by])
     keys = {
         plan.title(name): result_columns.label_column(key, name == MODEL)
         for name, key in groups.keys.items()
     }
-    if procedure is not None and procedure.variance == "bootstrap":
-        procedure.require_few_resamples(len(groups.n) * len(measures))
+    if inference is not None and inference.variance == "bootstrap":
+        inference.require_few_resamples(len(groups.n) * len(measures))
     results: dict[str, Any] = {"n": groups.n}
-    wordings = []
+    notes: list[tuple[str, list[Diagnostic]]] = []  # the name of a row, and its warnings
     for measure in measures:
-        whole, pooling = groups.columns[measure.name], measure.pooling
-        results[measure.name] = number_column(pooling.of_mean(whole.mean, whole.weight))
-        sizeless = pooling.sizeless(whole.weight)
-        wordings += [
-            (f"{measure.name} of {describe_keys(groups.keys, row)}", [NO_SIZE])
-            for row in np.flatnonzero(sizeless).tolist()
-        ]
-        if procedure is not None:
-            assessed = _assess(totals, groups, group_of_cell, measure.name, procedure)
+        name, pooling = measure.name, measure.pooling
+        whole = groups.columns[name]
+        results[name] = number_column(pooling.of_mean(whole.mean, whole.weight))
+        for row in np.flatnonzero(pooling.sizeless(whole.weight)).tolist():
+            notes.append((f"{name} of {describe_keys(groups.keys, row)}", [NO_SIZE]))
+        if inference is not None:
+            tests = _assess(totals, groups, group_of_cell, name, inference)
             for end in ("ci_low", "ci_high"):
-                ends = np.concatenate([getattr(own, end) for own in assessed])
+                ends = np.concatenate([getattr(test, end) for test in tests])
                 ends = np.maximum(ends, 0) if pooling.root else ends
-                results[f"{measure.name}_{end}"] = number_column(
-                    pooling.of_mean(ends, whole.weight)
-                )
-            own_wordings = [
-                [w for w in own.warnings[0] if w != mean_test.CONSTANT] for own in assessed
-            ]
-            wordings += [
-                (f"{measure.name} of {describe_keys(groups.keys, row)}" if own else "", own)
-                for row, own in enumerate(own_wordings)
-            ]
+                results[f"{name}_{end}"] = number_column(pooling.of_mean(ends, whole.weight))
+            for row, test in enumerate(tests):
+                shown = [note for note in test.warnings[0] if note != mean_test.CONSTANT]
+                label = f"{name} of {describe_keys(groups.keys, row)}" if shown else ""
+                notes.append((label, shown))
         results |= {part: number_column(groups.columns[part].mean) for part in measure.columns[1:]}
-        if (
-            plan.inputs.weight
-            and (
-                weightless := (groups.columns[measure.name].weight == 0)
-                & (groups.columns[measure.name].n > 0)
-            ).any()
-        ):
-            wordings += [
-                (
-                    describe_keys(groups.keys, row),
-                    ["the case weights sum to 0, so there is no mean"],
-                )
-                for row in np.flatnonzero(weightless).tolist()
-            ]
-    for caveat in summarise_row_warnings(wordings):
-        emit(caveat)
+        if plan.inputs.weight:
+            for row in np.flatnonzero((whole.weight == 0) & (whole.n > 0)).tolist():
+                notes.append((describe_keys(groups.keys, row), [_NO_WEIGHT]))
+    for note in summarise_row_warnings(notes):
+        emit(note)
     model = groups.keys[MODEL]
     places = model.per_row(np.array([models.index(name) for name in model.texts()]))
     return result_table(keys, results).take(np.argsort(places, kind="stable"))
@@ -91,7 +77,7 @@ def _assess(
     groups: GroupTotals,
     group_of_cell: Array,
     name: str,
-    procedure: InferenceOptions,
+    inference: InferenceOptions,
 ) -> list[mean_test.MeanTestResults]:
     """Each group's interval. The cells come group by group, and in the order of time."""
     cells, whole = totals.columns[name], groups.columns[name]
@@ -103,5 +89,5 @@ def _assess(
         series = mean_test.SeriesTotals(
             cells.total[None, start:end], cells.weight[None, start:end], whole.n[[row]], squares
         )
-        assessed.append(mean_test.assess_mean(series, procedure, has_time))
+        assessed.append(mean_test.assess_mean(series, inference, has_time))
     return assessed

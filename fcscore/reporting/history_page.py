@@ -35,7 +35,9 @@ def render_history(
 ) -> str:
     """The HTML of the history page."""
     candidates = [model for model in models if model != baseline]
-    styles = {m: LineStyle.nth(candidates.index(m)) if m in candidates else BASELINE_STYLE for m in models}
+    styles = {
+        m: LineStyle.nth(candidates.index(m)) if m in candidates else BASELINE_STYLE for m in models
+    }
     legend = tag("p", [tag("span", styles[m].swatch(), m) for m in models], class_="legend")
 
     def section(name: str, heading: str, guide: str, points: Sequence[HistoryPoint]) -> Content:
@@ -47,7 +49,7 @@ def render_history(
         section(
             "month",
             "By month",
-            "Lower is better. Each model is on its series cases. A month stays here when it has left "
+            "Lower is better. Each model is on its own cases. A month stays here when it has left "
             "the window; the first and the last may be partial.",
             months,
         ),
@@ -72,7 +74,8 @@ def _cards(
         chart = SvgChart(time_axis(min(seconds), max(seconds)), y, "")
         for model, style in styles.items():
             series = sorted(
-                (p for p in chart_points if p.model == model), key=lambda p: page_charts.seconds(p.time)
+                (p for p in chart_points if p.model == model),
+                key=lambda p: page_charts.seconds(p.time),
             )
             xs = [page_charts.seconds(point.time) for point in series]
             chart.line(xs, [point.mean for point in series], style)

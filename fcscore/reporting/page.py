@@ -133,9 +133,7 @@ def _sections(data: PageData, suffix: str = "") -> list[Content]:
         section(
             "maps",
             "Where",
-            "Lower is better. Each model is on its score_map cases, and all share one scale."
-            + f" These are the best {page_charts.MOST_MAPS} models."
-            * (mapped > page_charts.MOST_MAPS),
+            map_guide,
             page_charts.maps(data, _ranked(data)),
         ),
         section(
@@ -275,8 +273,6 @@ def _checks(data: PageData) -> list[Markup]:
         items += [tag("li", tag("b", "Failed: "), row["detail"]) for row in failed]
         if not failed:
             items.append(tag("li", tag("b", "Passed: "), gate))
-    items += [
-        tag("li", tag("b", "Warning: "), " ".join(text.split())) for text in data.warnings
-    ]
+    items += [tag("li", tag("b", "Warning: "), " ".join(text.split())) for text in data.warnings]
     heading = "Gates and warnings" if data.rows("gates") else "Warnings"
     return [page_charts.card(heading, tag("ul", items))] if items else []

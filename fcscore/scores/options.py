@@ -32,7 +32,10 @@ WEIGHT_FUNCTIONS = {
 }
 PAIR_WEIGHTS = ("unit", "inverse-distance")
 
-_BOUNDS = remedy("Give a lower bound", above=NUMBER), remedy("Or an upper bound", below=NUMBER)
+EVENT_REMEDIES = (
+    remedy("Give a lower bound", above=NUMBER),
+    remedy("Or an upper bound", below=NUMBER),
+)
 
 _POSITIVE = (lambda x: 0 < x < math.inf, "a finite number above 0")
 _FINITE = (math.isfinite, "a finite number")
@@ -142,7 +145,7 @@ def ordered_bounds(score: str, settings: ScoreSettings) -> None:
 def needs_event(score: str, settings: ScoreSettings) -> None:
     """Check that --above, --below or both define an event."""
     if settings.above is None and settings.below is None:
-        raise UsageError(f"{score} needs an event.", *_BOUNDS, code="missing-option")
+        raise UsageError(f"{score} needs an event.", *EVENT_REMEDIES, code="missing-option")
     ordered_bounds(score, settings)
 
 
@@ -159,7 +162,7 @@ def needs_weighting(score: str, settings: ScoreSettings) -> None:
     if not bounded and settings.weight_function is None:
         raise UsageError(
             f"{score} needs an interval or a weight function.",
-            *_BOUNDS,
+            *EVENT_REMEDIES,
             remedy("Or", weight_function=Placeholder("center|tails|left|right")),
             code="missing-option",
         )

@@ -9,11 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fcscore.diagnostics import warning
 from fcscore.scores.arrays import Array
 
 # Stands for |y| = 0. It cancels in weight times term, so that the case's loss counts in full.
 _NEXT_TO_NOTHING = 2.0**-300
-NO_SIZE = "every observation is 0, so there is nothing to divide by"
+NO_SIZE = warning(
+    "every observation is 0, so there is nothing to divide by.", code="undefined-score"
+)
 
 
 @dataclass(frozen=True)
