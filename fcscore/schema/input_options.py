@@ -146,7 +146,7 @@ class SchemaOptions:
 
 
 @dataclass(frozen=True)
-class InputOptions(SchemaOptions):
+class UserInputOptions(SchemaOptions):
     layout: tuple[str, ...] = ()  # FILE, FORMAT, or either after MODEL=
     doubts: str = "warn"
     allow: tuple[str, ...] = ()  # codes of warnings and doubts
@@ -163,6 +163,10 @@ class InputOptions(SchemaOptions):
     strict: bool = False
     skip_invalid: bool = False
     duplicates: str = "error"
+
+
+@dataclass(frozen=True)
+class InputOptions(UserInputOptions):
     recalled: tuple[tuple[str, Any], ...] = ()  # no option: what a model was told in fitting
     settled: tuple[tuple[str, Any], ...] = ()  # and what it then guessed of the times
     # No options either: what the measures need of the tables.

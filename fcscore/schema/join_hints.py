@@ -56,7 +56,9 @@ def join_key_remedies(
         for name in labels[:_MOST_COMPARED]
         if (other := column_with_same_labels(name, columns, obs, join))
     ]
-    remedies = [remedy("To match the columns with the same labels", key=pairs)] if pairs else []
+    remedies = []
+    if pairs:
+        remedies.append(remedy("To match the columns with the same labels", key=",".join(pairs)))
     time, obs_time = time or unjoined_time(columns), obs_time or unjoined_time(obs)
     if time and obs_time:
         title = columns.title(time)

@@ -1,73 +1,113 @@
-"""Files that lack a column which the files beside them have."""
+"""Finding files that lack a column which the other files of their source have."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from fcscore.columns.keys import concat_keys, count_distinct
 from fcscore.columns.table import TableColumns
+from fcscore.diagnostics import DataError
 from fcscore.io.tables.bundles import table_paths
 
-_SAMPLED = 10  # tables from each end of a feed
+_SAMPLED_TABLES = 10  # from each end of a source
 
 
 @dataclass(frozen=True)
 class MissingColumn:
-    """Tables of one form, and a column that those of a fuller form have too."""
+    """A column that some tables of a source lack.
+
+    Attributes:
+        tables: The tables that lack it. They all have the same columns.
+        complete_tables: Tables that have all of those columns, and this one too.
+        name: The column's folded name.
+    """
 
     tables: list[TableColumns]
     complete_tables: list[TableColumns]
     name: str
 
     @property
+    def title(self) -> str:
+        """The column's name as the files spell it."""
+        return self.complete_tables[0].title(self.name)
+
+    @property
     def paths(self) -> list[str]:
+        """The files that lack the column."""
         return _paths(self.tables)
 
     @property
     def is_minority(self) -> bool:
+        """Whether at least as many files have the column as lack it."""
         return len(_paths(self.complete_tables)) >= len(self.paths)
 
     @property
-    def words(self) -> str:
-        return f"has no column {self.complete_tables[0].title(self.name)}, as files beside it have"
+    def words(self) -> str:  # TEMPORARY
+        return f"has no column {self.title}, as files beside it have"
 
-    def is_key(self, values: Collection[str]) -> bool:
-        """Whether the fuller tables need it, by their first rows. `values` are never keys."""
-        some, kinds = _ends(self.complete_tables), self.complete_tables[0].types
-        others = [n for n in self.tables[0] if n not in values and kinds[n] != "list"]
-        if kinds[self.name] == "list":
+    def errors(self) -> dict[str, DataError]:
+        """An error for each file that lacks the column, by its path."""
+        return missing_column_errors(dict.fromkeys(self.paths, ()), [self.title])
+
+    def is_key(self, value_columns: Collection[str]) -> bool:
+        """Whether the complete tables need the column to tell their first rows apart."""
+        tables, types = _first_and_last(self.complete_tables), self.complete_tables[0].types
+        if types[self.name] == "list":
             return False
-        *keys, own = (
-            concat_keys([table.head_key(n) for table in some]) for n in (*others, self.name)
+        others = [n for n in self.tables[0] if n not in value_columns and types[n] != "list"]
+        keys = [concat_keys([table.head_key(n) for table in tables]) for n in (*others, self.name)]
+        rows = len(keys[-1])
+        return count_distinct(keys, rows) > count_distinct(keys[:-1], rows)
+
+    def holds_other_variables(self, variable_columns: Collection[str]) -> bool:
+        """Whether the two sets of tables share no variable, as surface and upper-air files do."""
+
+        def labels(tables: list[TableColumns], name: str) -> set[str]:
+            keys = (table.head_key(name) for table in _first_and_last(tables))
+            return {text for key in keys for text in key.texts()}
+
+        return any(
+            labels(self.tables, name).isdisjoint(labels(self.complete_tables, name))
+            for name in self.tables[0].existing(variable_columns)
         )
-        return count_distinct([*keys, own], len(own)) > count_distinct(keys, len(own))
-
-    def holds_other_variables(self, variables: Collection[str]) -> bool:
-        """Whether the two hold different variables, as surface fields and levels are."""
-
-        def held(tables: list[TableColumns], name: str) -> set[str]:
-            return {text for table in _ends(tables) for text in table.head_key(name).texts()}
-
-        names = self.tables[0].existing(variables)
-        return any(held(self.tables, n).isdisjoint(held(self.complete_tables, n)) for n in names)
 
 
 def find_missing_columns(tables: Sequence[TableColumns]) -> Iterator[MissingColumn]:
-    """Within each source and model. Files of another layout have columns of their own."""
-    feeds: dict[object, dict[frozenset[str], list[TableColumns]]] = defaultdict(dict)
+    """The columns that some tables lack, within each source and model.
+
+    A table that has a column which the other lacks too has another layout, and is not compared.
+    """
+    groups: dict[object, dict[frozenset[str], list[TableColumns]]] = defaultdict(dict)
     for columns in tables:
-        feeds[columns.source, columns.model].setdefault(frozenset(columns), []).append(columns)
-    for forms in feeds.values():
-        for form, own in forms.items():
-            for other in (other for other in forms if form < other):
-                yield from (MissingColumn(own, forms[other], name) for name in sorted(other - form))
+        groups[columns.source, columns.model].setdefault(frozenset(columns), []).append(columns)
+    for by_header in groups.values():
+        for header, lacking in by_header.items():
+            for fuller_header, complete in by_header.items():
+                if header < fuller_header:
+                    for name in sorted(fuller_header - header):
+                        yield MissingColumn(lacking, complete, name)
+
+
+def missing_column_errors(
+    columns_by_path: Mapping[str, Collection[str]], expected: Collection[str]
+) -> dict[str, DataError]:
+    """An error for each file that lacks one of the `expected` columns, by its path."""
+    return {
+        path: DataError(
+            f"there is no column {min(missing)}, though the other files have one.",
+            code="missing-column",
+            at=path,
+        )
+        for path, columns in columns_by_path.items()
+        if (missing := set(expected).difference(columns))
+    }
 
 
 def _paths(tables: Sequence[TableColumns]) -> list[str]:
     return [path for columns in tables for path in table_paths(columns.table)]
 
 
-def _ends(tables: list[TableColumns]) -> list[TableColumns]:
-    return tables[:_SAMPLED] + tables[_SAMPLED:][-_SAMPLED:]
+def _first_and_last(tables: list[TableColumns]) -> list[TableColumns]:
+    return tables[:_SAMPLED_TABLES] + tables[_SAMPLED_TABLES:][-_SAMPLED_TABLES:]

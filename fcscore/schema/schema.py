@@ -1,6 +1,7 @@
-"""The description: all that scoring knows of what the tables mean. Plain, frozen data.
+"""The schema: all that scoring knows of what the tables mean, as frozen data.
 
-Columns go by their keys' names, which are folded, and alike in every table for the same thing.
+A column's *name* is its folded name, which is the same in every table for the same thing. Its
+*title* is how the file spells it.
 """
 
 from __future__ import annotations
@@ -16,12 +17,14 @@ from fcscore.columns.names import MODEL
 from fcscore.columns.table import format_column_names
 from fcscore.columns.times import DerivedTime, TimeStep
 from fcscore.columns.tokens import KeyReader
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import DataError, Diagnostic, listed, remedy
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.layout import SCORES, Layout
 
 
 class Provenance(Enum):
+    """Where a role or an option's value came from. The values are what `check` prints."""
+
     OPTION = "stated"
     LAYOUT = "from the layout"
     FORMAT = "given by the format"
@@ -30,15 +33,18 @@ class Provenance(Enum):
 
     @property
     def is_declared(self) -> bool:
-        """By the user, which ends any doubt."""
+        """Whether the user gave it, which ends any doubt."""
         return self in (Provenance.OPTION, Provenance.LAYOUT)
 
     @property
     def is_inferred(self) -> bool:
+        """Whether fcscore guessed it, from a name or otherwise."""
         return self in (Provenance.NAME, Provenance.GUESS)
 
 
 class Role(Enum):
+    """What a column is used for. The values are what `check` prints."""
+
     FORECAST = "forecast"
     MODEL = "model"
     OBSERVATION = "observation"
@@ -48,13 +54,13 @@ class Role(Enum):
     ISSUE = "issue time"
     LEAD = "lead"
     VALID = "valid time"
-    HOUR = "hour"  # that is not a part of those
-    TIME = "time"  # likewise
+    HOUR = "hour"  # that is part of neither the issue time nor the valid time
+    TIME = "time"  # any other time
     PLACE = "place"
     VARIABLE = "variable"
-    ID = "identity"  # along which forecasts may share an observation
-    LABEL = "label"  # tells cases apart, for all that is known
-    SPARE = "spare"  # known to be of no use, as the mean beside the members is
+    ID = "identity"  # a key along which forecasts may share an observation
+    LABEL = "label"  # a key of unknown meaning
+    SPARE = "spare"  # known to be of no use, such as the mean beside the members
     COPY = "copy of the observation"
     IGNORED = "ignored"
     NONE = "no role"
@@ -62,30 +68,48 @@ class Role(Enum):
 
 @dataclass(frozen=True)
 class ColumnSchema:
-    title: str  # as the table spells it
+    """One column: its spelling in the file, its type, its role, and where that role came from."""
+
+    title: str
     type: str
     role: Role
     origin: Provenance
 
+    @property
+    def holds_numbers(self) -> bool:
+        """Whether it holds integers, decimal numbers or durations."""
+        return self.type in ("integer", "float", "duration")
+
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """How the times of a table are made. A time is one column, or parts such as date and hour."""
+    """The columns that give a table's times. A time is one column, or parts such as date and hour.
+
+    Attributes:
+        issue: The columns of the issue time.
+        lead: The column of the lead.
+        step: The unit of the lead.
+        step_origin: Where that unit came from.
+        alternative_steps: Other units that fit as well as a guessed one.
+        valid: The columns of the valid time.
+        derived: How to compute the valid time, where no column has it under the needed name.
+    """
 
     issue: tuple[str, ...] = ()
     lead: str | None = None
     step: TimeStep | None = None
     step_origin: Provenance = Provenance.GUESS
-    alternative_steps: tuple[TimeStep, ...] = ()  # that fit as well as a guessed one
+    alternative_steps: tuple[TimeStep, ...] = ()
     valid: tuple[str, ...] = ()
-    derived: DerivedTime | None = (
-        None  # the valid time, where no column has it under the needed name
-    )
+    derived: DerivedTime | None = None
 
 
 @dataclass(frozen=True)
 class CaseTimes:
-    """What makes each time of a case from its keys. Set only where `Inputs.history` asks."""
+    """How to compute a case's valid time and issue time from its keys.
+
+    They are set only if the run needs the whole record of observations, as a baseline does.
+    """
 
     valid: DerivedTime | None = None
     issue: DerivedTime | None = None
@@ -93,96 +117,163 @@ class CaseTimes:
 
 @dataclass(frozen=True)
 class VersionColumns:
-    """Columns that take no part, but that --duplicates newest looks at. Empty without it."""
+    """Otherwise unused columns that `--duplicates newest` reads. Empty without that option.
 
-    keys: tuple[str, ...] = ()  # rows that differ in one may be no versions of each other
-    stamps: tuple[str, ...] = ()  # that rise from one version to the next
+    Attributes:
+        keys: Rows that differ in one of these may not be versions of each other.
+        stamps: These rise from one version of a row to the next.
+        readers: How to read each of them.
+    """
+
+    keys: tuple[str, ...] = ()
+    stamps: tuple[str, ...] = ()
     readers: Mapping[str, KeyReader] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class TableSchema:
-    name: str  # of the first table that it describes
+    """What is known of some tables that are read alike, whether forecasts or observations.
+
+    Attributes:
+        name: The name of the first of the tables, for messages.
+        columns: Each column, by its folded name.
+        readers: How to read each column that may serve as a key.
+        times: The columns that give the times.
+        has_zone: Whether the times name their zone, or None if that cannot matter.
+    """
+
+    name: str
     columns: Mapping[str, ColumnSchema]
-    readers: Mapping[str, KeyReader]  # of each column that may be read as a key
+    readers: Mapping[str, KeyReader]
     times: TimeColumns
-    has_zone: bool | None  # whether its time names its zone; None if that cannot matter
+    has_zone: bool | None
 
     def title(self, name: str) -> str:
+        """A column's name as the file spells it. A name that is no column stays as it is."""
         return self.columns[name].title if name in self.columns else name
 
+    def titles_of(self, names: Iterable[str]) -> list[str]:
+        """The `title` of each of these columns."""
+        return [self.title(name) for name in names]
+
     def listed(self, names: Iterable[str] | None = None) -> str:
-        return format_column_names(
-            [self.title(name) for name in (self.columns if names is None else names)]
-        )
+        """The titles of some columns, by default all, as a short list for a message."""
+        return format_column_names(self.titles_of(self.columns if names is None else names))
 
     def has(self, name: str) -> bool:
-        """Whether it has a column or a made time of that name."""
-        return name in self.columns or (
-            self.times.derived is not None and name == self.times.derived.name
-        )
+        """Whether a column or the derived time has this name."""
+        derived = self.times.derived
+        return name in self.columns or (derived is not None and name == derived.name)
 
     def with_role(self, *roles: Role) -> list[str]:
+        """The names of the columns that have one of these roles."""
         return [name for name, column in self.columns.items() if column.role in roles]
 
 
 @dataclass(frozen=True)
 class ForecastSchema(TableSchema):
-    """Tables of one source that are read alike."""
+    """The schema of those tables of one source of forecasts that are read alike.
+
+    Attributes:
+        source: The position of the source among those that the user named.
+        model: The model's name, or None if a column gives it.
+        format: The name of the tables' format, if they have one.
+        layout: Where the tables keep the forecast.
+        layout_origin: Where that layout came from.
+        identity: The keys that, with the model, tell cases apart.
+        within: The keys that vary inside a multivariate case.
+        join: The keys that find the observation in a table of observations. None without a join.
+        obs: The column that holds the observation, if the forecasts carry it.
+        declared: The options that the user, a saved layout or the format gave.
+        origins: Where each of those options came from.
+        case_metadata: The record of settings, if the tables are per-case files that have one.
+        grid_options: The options that the reader acted on, or None if the tables are no grids.
+        case_times: How to compute the times of a case.
+        version_columns: The columns that tell versions of a row apart.
+    """
 
     source: int
-    model: str | None  # unless a column gives it
+    model: str | None
     format: str | None
     layout: Layout
     layout_origin: Provenance
-    identity: tuple[str, ...]  # the keys that, with the model, tell cases apart
-    within: tuple[str, ...]  # the keys that vary inside a multivariate case
-    join: tuple[str, ...] | None  # the keys that find the observation in its own table
-    obs: str | None  # or the column that carries it
-    declared: InputOptions  # what was not left to guessing
-    origins: Mapping[str, Provenance]  # of each of those statements
-    case_metadata: Mapping[str, Any] | None = None  # that a per-case file keeps of its settings
-    grid_options: Mapping[str, Any] | None = (
-        None  # if it is one, the statements that its reader acted on
-    )
+    identity: tuple[str, ...]
+    within: tuple[str, ...]
+    join: tuple[str, ...] | None
+    obs: str | None
+    declared: InputOptions
+    origins: Mapping[str, Provenance]
+    case_metadata: Mapping[str, Any] | None = None
+    grid_options: Mapping[str, Any] | None = None
     case_times: CaseTimes = CaseTimes()
     version_columns: VersionColumns = field(default=VersionColumns(), compare=False)
 
     @property
     def holds_scores(self) -> bool:
+        """Whether the tables hold per-case scores in place of forecasts."""
         return self.layout.kind == SCORES
 
     def is_declared(self, option: str) -> bool:
+        """Whether the user gave an option, directly or in a saved layout."""
         return self.origins.get(option, Provenance.GUESS).is_declared
 
 
 @dataclass(frozen=True)
 class ObservationSchema(TableSchema):
-    """The tables of observations."""
+    """The schema of the tables of observations.
+
+    Attributes:
+        column: The column that holds the observation.
+        conditions: Conditions as for `--where`, which a row must pass to be an observation.
+        vintage: Of rows with the same keys, the one that is latest in this column counts.
+        hourly: Whether the times have a time of day, or None if that was not looked into.
+        blanks_match: Whether an empty key matches an empty key of the forecasts.
+        gridded: Whether the tables come from grids.
+        version_columns: The columns that tell versions of a row apart.
+    """
 
     column: str
-    conditions: tuple[str, ...] = ()  # that the rows of observations pass
-    vintage: str | None = None  # of rows with the same keys, the latest in this counts
-    hourly: bool | None = None  # whether its times have times of day, if that was looked into
-    blanks_match: bool = False  # an empty key matches an empty one
+    conditions: tuple[str, ...] = ()
+    vintage: str | None = None
+    hourly: bool | None = None
+    blanks_match: bool = False
     gridded: bool = False
     version_columns: VersionColumns = field(default=VersionColumns(), compare=False)
 
 
 @dataclass(frozen=True)
 class Schema:
+    """The meaning of all the tables of a run.
+
+    Attributes:
+        forecasts: One schema for each set of tables that are read alike.
+        observations: The schema of the observations, if they have tables of their own.
+        time_axes: Each candidate for the keys that order the cases in time.
+        time_keys: The keys that hold dates or times.
+        numeric_keys: The keys that hold numbers in every table.
+        categories: The categories of the forecasts, if they have any.
+        time_axis_follows: The label that determines a guessed time axis, or "" if that axis is
+            constant. Either makes it a doubtful axis. None if there is no such doubt.
+        doubts: The doubts that arose in inferring the schema.
+        warnings: The warnings that arose likewise.
+        calendar: The calendar, if it was declared or the dates proved one.
+    """
+
     forecasts: tuple[ForecastSchema, ...]
     observations: ObservationSchema | None
-    time_axes: tuple[tuple[str, ...], ...]  # the keys that order cases in time; several are rivals
-    time_keys: frozenset[str]  # the keys that hold dates or times
-    numeric_keys: frozenset[str]  # and those that hold numbers in every table
+    time_axes: tuple[tuple[str, ...], ...]
+    time_keys: frozenset[str]
+    numeric_keys: frozenset[str]
     categories: CategoryScale | None = None
-    time_axis_follows: str | None = (
-        None  # a label that decides a guessed time; "" if it is constant
-    )
-    doubts: tuple[str, ...] = field(default=(), compare=False)  # that arose in guessing
-    warnings: tuple[str, ...] = field(default=(), compare=False)
-    calendar: str | None = None  # if it was stated, or the dates proved one
+    time_axis_follows: str | None = None
+    doubts: tuple[Diagnostic, ...] = field(default=(), compare=False)
+    warnings: tuple[Diagnostic, ...] = field(default=(), compare=False)
+    calendar: str | None = None
+
+    @property
+    def tables(self) -> tuple[TableSchema, ...]:
+        """The schemas of the forecasts, then that of any observations."""
+        return (*self.forecasts, self.observations) if self.observations else self.forecasts
 
     def with_role(self, *roles: Role) -> list[str]:
         """The keys that have one of these roles in some table of forecasts."""
@@ -190,6 +281,7 @@ class Schema:
 
     @cached_property
     def leads(self) -> list[str]:
+        """The keys that are the lead of some table."""
         return self.with_role(Role.LEAD)
 
     @cached_property
@@ -199,45 +291,47 @@ class Schema:
 
     @property
     def by(self) -> tuple[str, ...]:
+        """The keys that the results are grouped by."""
         return self.forecasts[0].declared.by
 
     @property
     def time_axis(self) -> tuple[str, ...]:
-        """The keys that order the cases in time, if there are any."""
+        """The keys that order the cases in time, if any. Raises if there are several candidates."""
         if len(self.time_axes) > 1:
             first = self.forecasts[0]
-            rivals = " and ".join(first.title(own[0]) for own in self.time_axes)
+            titles = first.titles_of(axis[0] for axis in self.time_axes)
             raise DataError(
-                f"{first.name}: {rivals} could each be the time of a case. Choose one with --time."
+                f"{listed(titles)} could each be the time of a case.",
+                *(remedy(time=title) for title in titles),
+                code="ambiguous-time",
+                at=first.name,
             )
         return self.time_axes[0] if self.time_axes else ()
 
     def unexplained_keys(self, table: ForecastSchema) -> list[str]:
-        """The keys of a table that may multiply the forecasts for one observation."""
-        if table.join is None:
-            axis = self.time_axes[0] if len(self.time_axes) == 1 else ()
-            loose = table.with_role(Role.LABEL, Role.VARIABLE, Role.TIME) if table.obs else []
-            loose = [name for name in loose if name not in axis]
+        """A table's keys with a guessed role, along which forecasts may share an observation."""
+        if table.join is not None:
+            names = table.with_role(Role.LABEL, Role.VARIABLE, Role.TIME, Role.PLACE)
+            explained = table.join
         else:
-            loose = table.with_role(Role.LABEL, Role.VARIABLE, Role.TIME, Role.PLACE)
-            loose = [name for name in loose if name not in table.join]
-        keys = (*table.identity, *table.within)
-        return [n for n in loose if n in keys and table.columns[n].origin.is_inferred]
+            names = table.with_role(Role.LABEL, Role.VARIABLE, Role.TIME) if table.obs else []
+            explained = self.time_axes[0] if len(self.time_axes) == 1 else ()
+        keys = {*table.identity, *table.within}.difference(explained)
+        return [name for name in names if name in keys and table.columns[name].origin.is_inferred]
 
     def observation_keys(self, table: ForecastSchema) -> tuple[str, ...]:
         """The keys that are known to be the same for the forecasts that share an observation."""
         if table.join is not None:
             return table.join
-        apart = (*self.unexplained_keys(table), *table.with_role(Role.ID))
-        return tuple(name for name in table.identity if name not in apart)
+        may_differ = (*self.unexplained_keys(table), *table.with_role(Role.ID))
+        return tuple(name for name in table.identity if name not in may_differ)
 
     @cached_property
     def titles(self) -> dict[str, str]:
-        """Keys' names as the user's files spell them."""
-        tables = [*self.forecasts, *filter(None, [self.observations])]
+        """Each column's spelling in the first table that has it under its own name."""
         return {
             name: column.title
-            for table in reversed(tables)
+            for table in reversed(self.tables)
             for name, column in table.columns.items()
             if name == column.title.strip().casefold()
         } | {MODEL: MODEL}

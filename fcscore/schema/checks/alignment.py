@@ -1,4 +1,4 @@
-"""Rule 5, on times: a rival reading that the columns suggest must not fit far better."""
+"""Rule 5, on times: no other way to align forecasts and observations may fit far better."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcscore.columns.keys import Key, Keys
+from fcscore.columns.keys import Key
 from fcscore.columns.names import MODEL
 from fcscore.columns.times import (
     COUNT,
@@ -17,279 +17,368 @@ from fcscore.columns.times import (
     TimeStep,
     shortest_gap_hours,
 )
-from fcscore.schema.checks.evidence import Evidence, ObservationLookup, rank_correlation
-from fcscore.schema.checks.unused_columns import NUMBERS
-from fcscore.schema.join_hints import option
+from fcscore.diagnostics import Diagnostic, Placeholder, Remedy, doubt, remedy
+from fcscore.schema.checks.evidence import CaseSample, Evidence, rank_correlation
+from fcscore.schema.join_hints import UNIT
 from fcscore.schema.schema import Provenance, Role
 from fcscore.scores.arrays import Array
 from fcscore.scores.circular import turn
 
-_FEWEST = 12  # cases
+ZONE = Placeholder("ZONE")
+_FEWEST_CASES = 12
 _LEAST_GAIN = 0.05  # errors smaller by a tenth
+_MOST_LEADS = 4  # columns that are tried as the lead
+_SHORTEST_MONTH_HOURS = 24 * 28
+_HOURS_EAST, _HOURS_WEST = range(1, 15), range(-12, 0)  # the offsets of time zones
 _STEPS = tuple(map(TimeStep, ("minutes", "hours", "days", "weeks", "months", "quarters", "years")))
 
 
 @dataclass(frozen=True)
 class AlternativeAlignment:
-    time: DerivedTime  # in place of the joined key of its name
-    # Persistence repeats the past, which can resemble the rival's time more than the true one.
+    """Another time at which to match each forecast with an observation.
+
+    Attributes:
+        time: Takes the place of the join key that has its name.
+        past: The time whose observation a persistence forecast would repeat, if that is known.
+            Persistence can resemble the observation at `time` more than the true one.
+        reading: What this alignment assumes, as a clause.
+        remedies: The options that choose this alignment, then those that keep the present one.
+    """
+
+    time: DerivedTime
     past: DerivedTime | None
     reading: str
-    advice: str
+    remedies: tuple[Remedy, ...]
 
 
-def better_times(evidence: Evidence) -> Iterator[str]:
-    sample, lookup, join = evidence.sample, evidence.lookup, evidence.table.join
+def check_alignment(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt the valid time, if the forecasts fit the observations of another time far better."""
+    sample = evidence.sample
     known = np.isfinite(sample.y) & np.isfinite(sample.centre)
-    if lookup is None or not join or np.count_nonzero(known) < _FEWEST:
+    if evidence.obs_index is None or not evidence.table.join or known.sum() < _FEWEST_CASES:
         return
-    transform, period = evidence.table.declared.transform, evidence.table.declared.circular
-
-    def observed(time: DerivedTime) -> tuple[Array, Key]:
-        key = time.key(sample.keys)
-        y = lookup.lookup({name: sample.keys[name] for name in join} | {time.name: key})
-        assert y is not None
-        with np.errstate(all="ignore"):
-            return getattr(np, transform)(y) if transform else y, key
-
-    def off(centre: Array, y: Array) -> Array:
-        return turn(centre - y, period) if period else centre - y
-
-    def alike(centre: Array, y: Array, places: Array) -> float:
-        pairs = [(centre, y)]
-        if period:
-            angles = 2 * np.pi / period * np.stack([centre, y])
-            pairs = [tuple(np.sin(angles)), tuple(np.cos(angles))]
-        anomalies = ([_anomalies(own, places) for own in pair] for pair in pairs)
-        return float(np.mean([rank_correlation(*pair) for pair in anomalies]))
-
-    best, gain = None, 0.0
-    for rival in (*_leads_to_add(evidence), *_other_steps(evidence), *_shifts(evidence)):
-        y, key = observed(rival.time)
-        taken = sample.keys[rival.time.name]
-        own = known & np.isfinite(y) & (key.per_row(key.tokens) != taken.per_row(taken.tokens))
-        if np.count_nonzero(own) < _FEWEST:
-            continue
-        places = sample.groups(n for n in (MODEL, *join) if n != rival.time.name)[0][own]
-        centre, y = sample.centre[own], y[own]
-        errors = _errors(off(centre, y), places)
-        gains = _gains(_errors(centre - sample.y[own], places), errors)
-        if gains.mean() <= max(gain, _LEAST_GAIN) or not _surely_positive(gains, taken.codes[own]):
-            continue
-        past = observed(rival.past)[0][own] if rival.past else np.full(len(y), np.nan)
-        if rival.past is None and np.mean(np.isclose(y + off(centre, y), y, rtol=1e-3)) > 0.9:
-            continue  # persistence itself
-        both = np.isfinite(past)
-        copied = both.sum() >= 3 and (
-            _gains(_errors(off(centre, past)[both], places[both]), errors[both]).mean()
-            < _LEAST_GAIN
-        )
-        # A forecast that says nothing fits best wherever the observations vary least.
-        follows = [alike(centre, o, places) for o in (y, sample.y[own])]
-        if follows[0] > max(follows[1], 0.2) and not copied:
-            best, gain = rival, float(gains.mean())
+    added_leads = list(_with_lead_added(evidence))
+    best, best_gain = None, _LEAST_GAIN
+    for alternative in (*added_leads, *_with_lead_recounted(evidence), *_with_shift(evidence)):
+        if gain := _convincing_gain(evidence, alternative, known, best_gain):
+            best, best_gain = alternative, gain
+    y, centre = sample.y[known], sample.centre[known]
     if best:
-        yield f"the forecasts fit the observations far better if {best.reading}. {best.advice}"
-    elif (first := next(_leads_to_add(evidence), None)) and _repeats_observation(evidence, known):
-        yield (
-            "the forecasts equal their observations, as persistence does at its time of issue. "
-            + first.advice.replace(f" --lead-unit {first.time.step}", "")
+        yield doubt(
+            f"the forecasts fit the observations far better if {best.reading}.",
+            *best.remedies,
+            code="better-alignment",
+        )
+    elif added_leads and (y == centre).all() and len(np.unique(y)) >= _FEWEST_CASES // 2:
+        # No unit fitted, so the one that was tried first is not to be advised.
+        add_lead, keep = added_leads[0].remedies
+        options = {name: value for name, value in add_lead.options if name != "lead_unit"}
+        yield doubt(
+            "the forecasts equal their observations, as persistence does at its issue time.",
+            remedy(f"If {added_leads[0].reading}", **options),
+            keep,
+            code="forecast-is-observation",
         )
 
 
-def _repeats_observation(evidence: Evidence, known: Array) -> bool:
-    y, centre = evidence.sample.y[known], evidence.sample.centre[known]
-    return len(np.unique(y)) >= _FEWEST // 2 and bool((y == centre).all())
+def _convincing_gain(
+    evidence: Evidence, alternative: AlternativeAlignment, known: Array, to_beat: float
+) -> float | None:
+    """The mean gain in accuracy under an alternative, if it exceeds `to_beat` and is no artefact.
 
-
-def _errors(differences: Array, places: Array) -> Array:
-    """Without the bias, which would favour whichever reading happens to make up for it."""
-    return np.abs(_anomalies(differences, places))
-
-
-def _anomalies(values: Array, places: Array) -> Array:
-    """Less each place's median, or that of all where a place has too few."""
-    counts = np.bincount(places)
-    if np.median(counts[places]) < 8:
-        return values - np.median(values)
-    ordered, starts = values[np.lexsort((values, places))], (np.cumsum(counts) - counts)[places]
-    middle = ordered[starts + (counts[places] - 1) // 2] + ordered[starts + counts[places] // 2]
-    return values - middle / 2
-
-
-def _gains(errors: Array, rival_errors: Array) -> Array:
-    """Each between -1 and 1, so that no heavy tail and no large station decides."""
-    return (errors - rival_errors) / np.maximum(errors + rival_errors, 1e-300)
-
-
-def _surely_positive(gains: Array, times: Array) -> bool:
-    """By a t test at a level near 1 in 5,000, in which the cases of one time count as one."""
-    counts = np.bincount(times)
-    means = np.bincount(times, gains)[counts > 0] / counts[counts > 0]
-    if len(means) < 8:  # too few to test: ask for a plain majority of the cases instead
-        return bool(gains.mean() > 0.3 and gains.mean() > 4.5 * gains.std() / np.sqrt(len(gains)))
-    error = means.std(ddof=1) / np.sqrt(len(means))
-    return bool(means.mean() > (3.5 + 16 / (len(means) - 1)) * error)
-
-
-def _steps(evidence: Evidence, name: str) -> list[TimeStep]:
-    assert evidence.lookup is not None
-    gap = shortest_gap_hours(evidence.lookup.keys[name])
-    own = [TimeStep.from_hours(gap)] if gap < 24 * 28 else []
-    return list(dict.fromkeys([*_STEPS, *own]))
-
-
-def _leads_to_add(evidence: Evidence) -> Iterator[AlternativeAlignment]:
-    """The joined time may be the time of issue."""
-    table, sample, dated = evidence.table, evidence.sample, evidence.schema.time_keys
-    times, join = table.times, table.join or ()
-    made = times.derived.name if times.derived else None
-    if times.issue or (
-        times.valid and table.columns[times.valid[0]].origin is not Provenance.GUESS
-    ):
-        return
-    leads = [
-        n for n in table.with_role(Role.LEAD, Role.LABEL) if n in sample.keys and n not in join
-    ]
-    leads = [n for n in leads if table.columns[n].type in NUMBERS and sample.values(n).any()]
-    counted = [
-        n for n in table.with_role(Role.TIME, Role.HOUR, Role.LABEL, Role.VALID) if n in join
-    ]
-    counted = [n for n in counted if table.columns[n].type == "integer" and n not in dated]
-    named = [n for n in counted if table.columns[n].role is not Role.LABEL]
-    start = [table.title(name) for name in times.valid or named]
-    for lead in leads[:4]:
-        hours = table.readers[lead].duration_hours
-        known = times.step if lead == times.lead else hours and TimeStep.from_hours(hours)
-        for name in (n for n in join if n in dated or n in counted):
-            timed = name in dated or (name == made and times.derived and times.derived.is_dated)
-            for step in ([known] if known else _steps(evidence, name)) if timed else [None]:
-                time = DerivedTime(
-                    name,
-                    ((name, INSTANT if timed else COUNT),),
-                    lead,
-                    step,
-                    zone=table.declared.timezone,
-                    calendar=evidence.schema.calendar,
-                )
-                own, title = start or [table.title(name)], table.title(lead)
-                unit = f" --lead-unit {step}" if step else " --lead-unit UNIT" * (len(own) > 1)
-                yield AlternativeAlignment(
-                    time,
-                    replace(
-                        time,
-                        step=replace(step, count=-step.count) if step else None,
-                        lead=lead if step else None,
-                    ),
-                    f"{', '.join(own)} is the time of issue and {title} is added to it",
-                    f"If so, pass {option('--issue-time', *own)} {option('--lead', title)}{unit}; "
-                    f"if it is the valid time, {option('--valid-time', *own)}.",
-                )
-
-
-def _other_steps(evidence: Evidence) -> Iterator[AlternativeAlignment]:
-    """The lead may count another unit, or start from 1."""
-    table, sample, made = evidence.table, evidence.sample, evidence.table.times.derived
-    if (
-        made is None
-        or made.lead is None
-        or not all(name in sample.keys for name in made.input_keys)
-    ):
-        return
-    title = table.title(made.lead)
-    issued = replace(made, lead=None)
-    if made.is_dated and table.times.step_origin is Provenance.GUESS:
-        for step in _steps(evidence, made.name):
-            advice = f"Say which with --lead-unit {step} or --lead-unit {made.step}."
-            yield AlternativeAlignment(
-                replace(made, step=step), issued, f"{title} counts {step}", advice
-            )
-    start = {0.0: -1, 1.0: 1}.get(float(np.nanmin(sample.values(made.lead), initial=np.inf)))
-    if start and table.declared.lead_start is None:
-        reading = (
-            f"{title} {max(start, 0)} is {'' if start > 0 else 'one step after '}the time of issue"
-        )
-        advice = f"If so, pass --lead-start={start}; if not, --lead-start=0."
-        yield AlternativeAlignment(replace(made, start=start), issued, reading, advice)
-
-
-def _shifts(evidence: Evidence) -> Iterator[AlternativeAlignment]:
-    """The two tables may be in different zones, or stamp a period at different ends.
-
-    Honest forecasts resemble the recent past, so an earlier time counts only from two steps back.
+    `known` marks the sampled cases that have both a forecast and an observation.
     """
-    table, sample, lookup = evidence.table, evidence.sample, evidence.lookup
-    times, said, made = table.times, table.declared, table.times.derived
-    dated = [name for name in table.join or () if name in evidence.schema.time_keys]
-    if len(dated) != 1 or lookup is None or said.shift is not None or said.match:
-        return
-    name, gap = dated[0], shortest_gap_hours(lookup.keys[dated[0]])
-    hours = [gap] if gap < 24 * 28 else []
-    ahead = times.issue or times.lead or table.with_role(Role.LEAD, Role.ISSUE)
-    issued = replace(made, lead=None) if made and made.lead else None
-    if gap <= 3:
-        earlier = range(-12, 0) if issued or not ahead else ()
-        hours += [h for h in (*earlier, *range(1, 15)) if h % gap == 0 and h != -gap]
-    if len(times.valid) == 2 and gap == 1 and np.nanmax(sample.values(times.valid[1])) == 24:
-        hours.append(-1)
-    calendar = made.calendar if made else table.readers[name].calendar
-    time = DerivedTime(name, ((name, INSTANT),), zone=said.timezone, calendar=calendar)
-    for hour in _most_alike(evidence, name, sorted(set(hours))):
-        step = TimeStep.from_hours(abs(hour))
-        shift, back = (replace(step, count=sign * np.sign(hour) * step.count) for sign in (1, -1))
-        text = f"{'-' * (hour < 0)}{'1' * (step.count == 1)}{step}"
-        zone = " If the files are in different zones, pass --timezone." * (
-            abs(hour) in range(1, 15)
-        )
-        yield AlternativeAlignment(
-            replace(time, shift=shift),
-            issued or (replace(time, shift=back) if hour > 0 else None),
-            f"they are moved by {text}",
-            f"If so, pass --shift={text}; if not, --shift=0.{zone}",
-        )
+    sample, period = evidence.sample, evidence.table.declared.circular
+    time_name = alternative.time.name
+    old_time, new_time = sample.keys[time_name], alternative.time.key(sample.keys)
+    new_y = _observed_at(evidence, time_name, new_time)
+    moved = new_time.per_row(new_time.tokens) != old_time.per_row(old_time.tokens)
+    cases = known & np.isfinite(new_y) & moved
+    if cases.sum() < _FEWEST_CASES:
+        return None
+    series = _series_of(evidence, sample, time_name)[cases]
+    centre, old_y, new_y = sample.centre[cases], sample.y[cases], new_y[cases]
+    new_errors = _difference(centre, new_y, period)
+    gains = _gains(_unbiased_sizes(centre - old_y, series), _unbiased_sizes(new_errors, series))
+    if gains.mean() <= to_beat or not _is_surely_positive(gains, old_time.codes[cases]):
+        return None
 
-
-def _most_alike(evidence: Evidence, name: str, hours: list[float]) -> list[float]:
-    """Of many shifts, the one at which some of the forecasts follow the observations best."""
-    sample, lookup = evidence.sample, evidence.lookup
-    if len(hours) < 2 or lookup is None:
-        return hours
-    some = sample.take(np.flatnonzero(np.isfinite(sample.centre))[:: 1 + len(sample) // 1024])
-    keys = {n: some.keys[n] for n in evidence.table.join or ()}
-
-    def error(hour: float) -> float:
-        y = _moved(lookup, keys, name, hour)
-        off = (some.centre - y)[np.isfinite(y)]
-        off = turn(off, period) if (period := evidence.table.declared.circular) else off
-        return float(np.abs(off - np.median(off)).mean()) if len(off) >= _FEWEST else np.inf
-
-    return [min(hours, key=error)]
-
-
-def fits_midnight(evidence: Evidence, name: str) -> bool:
-    """Whether forecasts for dates follow their midnight at least as well as the day's mean."""
-    sample, lookup = evidence.sample, evidence.lookup
-    some = sample.take(np.flatnonzero(np.isfinite(sample.centre + sample.y))[:512])
-    if len(some) < _FEWEST or lookup is None:
-        return False
-    keys = {n: some.keys[n] for n in evidence.table.join or ()}
-    hours = np.array([_moved(lookup, keys, name, hour) for hour in range(24)])
-    mean = np.nansum(hours, axis=0) / np.maximum(np.isfinite(hours).sum(axis=0), 1)
-    places = some.groups(n for n in (MODEL, *keys) if n != name)[0]
-    said = _anomalies(some.centre, places)
-    follows = [rank_correlation(said, _anomalies(y, places)) for y in (hours[0], mean)]
-    return follows[0] >= follows[1] - 0.02
-
-
-def _moved(lookup: ObservationLookup, keys: Keys, name: str, hours: float) -> Array:
-    """The observations so many hours after the time in the key `name`."""
-    y = lookup.lookup(
-        keys
-        | {
-            name: replace(
-                keys[name], tokens=keys[name].tokens + round(hours * MICROSECONDS_PER_HOUR)
+    # Persistence fits the time that it copies, and that is not the time that it forecasts.
+    if alternative.past is None:
+        if np.mean(np.isclose(new_y + new_errors, new_y, rtol=1e-3)) > 0.9:
+            return None
+    else:
+        past_y = _observed_at(evidence, time_name, alternative.past.key(sample.keys))[cases]
+        has_past = np.isfinite(past_y)
+        if has_past.sum() >= 3:
+            past_errors = _difference(centre, past_y, period)[has_past]
+            gains_over_past = _gains(
+                _unbiased_sizes(past_errors, series[has_past]),
+                _unbiased_sizes(new_errors, series)[has_past],
             )
-        }
-    )
+            if gains_over_past.mean() < _LEAST_GAIN:
+                return None
+
+    # A forecast without skill fits best wherever the observations vary least, so it must also
+    # correlate better.
+    old_correlation = _anomaly_correlation(centre, old_y, series, period)
+    new_correlation = _anomaly_correlation(centre, new_y, series, period)
+    return float(gains.mean()) if new_correlation > max(old_correlation, 0.2) else None
+
+
+def _look_up(evidence: Evidence, sample: CaseSample, time_name: str, time: Key) -> Array:
+    """The observations of some cases, with `time` in place of their join key `time_name`."""
+    assert evidence.obs_index is not None
+    keys = {name: sample.keys[name] for name in evidence.table.join or ()}
+    y = evidence.obs_index.lookup(keys | {time_name: time})
     assert y is not None
     return y
+
+
+def _observed_at(evidence: Evidence, time_name: str, time: Key) -> Array:
+    """The sample's observations at another time, after any `--transform`."""
+    y = _look_up(evidence, evidence.sample, time_name, time)
+    transform = evidence.table.declared.transform
+    with np.errstate(all="ignore"):
+        return getattr(np, transform)(y) if transform else y
+
+
+def _observed_later(evidence: Evidence, sample: CaseSample, time_name: str, hours: float) -> Array:
+    """The observations so many hours after the time of some cases."""
+    time = sample.keys[time_name]
+    later = replace(time, tokens=time.tokens + round(hours * MICROSECONDS_PER_HOUR))
+    return _look_up(evidence, sample, time_name, later)
+
+
+def _series_of(evidence: Evidence, sample: CaseSample, time_name: str) -> Array:
+    """The number of each case's time series: its model and its join keys other than the time."""
+    return sample.groups(n for n in (MODEL, *(evidence.table.join or ())) if n != time_name)[0]
+
+
+def _difference(centre: Array, y: Array, period: float | None) -> Array:
+    """Forecast minus observation, the short way round if they lie on a circle of this period."""
+    return turn(centre - y, period) if period else centre - y
+
+
+def _anomalies(values: Array, series: Array) -> Array:
+    """The values minus the median of their series, or minus that of all if the series are short."""
+    counts = np.bincount(series)
+    lengths = counts[series]
+    if np.median(lengths) < 8:
+        return values - np.median(values)
+    ordered, starts = values[np.lexsort((values, series))], (np.cumsum(counts) - counts)[series]
+    return values - (ordered[starts + (lengths - 1) // 2] + ordered[starts + lengths // 2]) / 2
+
+
+def _unbiased_sizes(errors: Array, series: Array) -> Array:
+    """Absolute errors without the bias, which would favour an alignment that cancels it."""
+    return np.abs(_anomalies(errors, series))
+
+
+def _anomaly_correlation(centre: Array, y: Array, series: Array, period: float | None) -> float:
+    """The rank correlation of the anomalies. For angles, the mean of those of sine and cosine."""
+    pairs = [(centre, y)]
+    if period:
+        angles = 2 * np.pi / period * np.stack([centre, y])
+        pairs = [tuple(np.sin(angles)), tuple(np.cos(angles))]
+    correlations = [
+        rank_correlation(_anomalies(a, series), _anomalies(b, series)) for a, b in pairs
+    ]
+    return float(np.mean(correlations))
+
+
+def _gains(old_sizes: Array, new_sizes: Array) -> Array:
+    """How much each error shrinks, from -1 to 1, so that no outlier or large station decides."""
+    return (old_sizes - new_sizes) / np.maximum(old_sizes + new_sizes, 1e-300)
+
+
+def _is_surely_positive(gains: Array, times: Array) -> bool:
+    """Whether the mean gain passes a t test near 1 in 5,000. The cases of one time count as one."""
+    counts = np.bincount(times)
+    means = np.bincount(times, gains)[counts > 0] / counts[counts > 0]
+    if len(means) < 8:  # too few times to test, so ask for a large gain over the cases instead
+        return bool(gains.mean() > 0.3 and gains.mean() > 4.5 * gains.std() / np.sqrt(len(gains)))
+    standard_error = means.std(ddof=1) / np.sqrt(len(means))
+    critical_t = 3.5 + 16 / (len(means) - 1)
+    return bool(means.mean() > critical_t * standard_error)
+
+
+def _candidate_steps(evidence: Evidence, time_name: str) -> list[TimeStep]:
+    """The units that a lead may count: the usual ones, and the gap between observations."""
+    assert evidence.obs_index is not None
+    gap = shortest_gap_hours(evidence.obs_index.keys[time_name])
+    gap_step = [TimeStep.from_hours(gap)] if gap < _SHORTEST_MONTH_HOURS else []
+    return list(dict.fromkeys([*_STEPS, *gap_step]))
+
+
+def _with_lead_added(evidence: Evidence) -> Iterator[AlternativeAlignment]:
+    """Alignments in which a guessed valid time is the issue time, and another column the lead."""
+    table, sample, time_keys = evidence.table, evidence.sample, evidence.schema.time_keys
+    times, join, columns = table.times, table.join or (), table.columns
+    if times.issue or (times.valid and columns[times.valid[0]].origin is not Provenance.GUESS):
+        return
+    leads = [
+        name
+        for name in table.with_role(Role.LEAD, Role.LABEL)
+        if name in sample.keys and name not in join
+        if columns[name].holds_numbers and sample.values(name).any()
+    ]
+    counters = [  # integer keys of the join, which may count time
+        name
+        for name in table.with_role(Role.TIME, Role.HOUR, Role.LABEL, Role.VALID)
+        if name in join and columns[name].type == "integer" and name not in time_keys
+    ]
+    start = times.valid or [name for name in counters if columns[name].role is not Role.LABEL]
+    for lead in leads[:_MOST_LEADS]:
+        for name in join:
+            if name in time_keys or name in counters:
+                for step in _steps_to_try(evidence, name, lead):
+                    yield _add_lead(evidence, name, table.titles_of(start or [name]), lead, step)
+
+
+def _steps_to_try(evidence: Evidence, time_name: str, lead: str) -> list[TimeStep] | list[None]:
+    """The units in which to add a lead to a join key. None stands for adding it to a count."""
+    table, derived = evidence.table, evidence.table.times.derived
+    is_derived_date = derived and derived.name == time_name and derived.is_dated
+    if time_name not in evidence.schema.time_keys and not is_derived_date:
+        return [None]
+    if lead == table.times.lead:
+        step = table.times.step
+    else:
+        hours = table.readers[lead].duration_hours
+        step = TimeStep.from_hours(hours) if hours else None
+    return [step] if step else _candidate_steps(evidence, time_name)
+
+
+def _add_lead(
+    evidence: Evidence, time_name: str, time_titles: list[str], lead: str, step: TimeStep | None
+) -> AlternativeAlignment:
+    """The alignment that adds `lead` to the join key `time_name`, which `time_titles` make up."""
+    title = evidence.table.title(lead)
+    time = DerivedTime(
+        time_name,
+        ((time_name, INSTANT if step else COUNT),),
+        lead,
+        step,
+        zone=evidence.table.declared.timezone,
+        calendar=evidence.schema.calendar,
+    )
+    options: dict[str, object] = {"issue_time": time_titles, "lead": title}
+    if step:
+        past = replace(time, step=replace(step, count=-step.count))
+        options["lead_unit"] = str(step)
+    else:
+        past = replace(time, lead=None)
+        if len(time_titles) > 1:
+            options["lead_unit"] = UNIT
+    return AlternativeAlignment(
+        time,
+        past,
+        f"{', '.join(time_titles)} is the issue time and {title} is added to it",
+        (remedy("If so", **options), remedy("If it is the valid time", valid_time=time_titles)),
+    )
+
+
+def _with_lead_recounted(evidence: Evidence) -> Iterator[AlternativeAlignment]:
+    """Alignments in which the lead has another unit, or its first value is off by one."""
+    table, sample, derived = evidence.table, evidence.sample, evidence.table.times.derived
+    if derived is None or derived.lead is None:
+        return
+    if not all(name in sample.keys for name in derived.input_keys):
+        return
+    title, issue_time = table.title(derived.lead), replace(derived, lead=None)
+    if derived.is_dated and table.times.step_origin is Provenance.GUESS:
+        keep = remedy("If not", lead_unit=str(derived.step))
+        for step in _candidate_steps(evidence, derived.name):
+            remedies = (remedy("If so", lead_unit=str(step)), keep)
+            time = replace(derived, step=step)
+            yield AlternativeAlignment(time, issue_time, f"{title} is in {step}", remedies)
+    first_lead = np.nanmin(sample.values(derived.lead), initial=np.inf)
+    if first_lead in (0, 1) and table.declared.lead_start is None:
+        if first_lead == 1:
+            start, reading = 1, f"{title} 1 is the issue time"
+        else:
+            start, reading = -1, f"{title} 0 is one step after the issue time"
+        remedies = (remedy("If so", lead_start=start), remedy("If not", lead_start=0))
+        yield AlternativeAlignment(replace(derived, start=start), issue_time, reading, remedies)
+
+
+def _with_shift(evidence: Evidence) -> Iterator[AlternativeAlignment]:
+    """The likeliest alignment that moves every forecast by the same time, if there is one.
+
+    The two tables may be in different zones, or mark a period by different ends.
+    """
+    table, declared, derived = evidence.table, evidence.table.declared, evidence.table.times.derived
+    time_names = [name for name in table.join or () if name in evidence.schema.time_keys]
+    if len(time_names) != 1 or declared.shift is not None or declared.match:
+        return
+    (name,) = time_names
+    if not (candidates := _candidate_shifts(evidence, name)):
+        return
+    hours = candidates[0] if len(candidates) == 1 else _closest_shift(evidence, name, candidates)
+    step = TimeStep.from_hours(abs(hours))
+    calendar = derived.calendar if derived else table.readers[name].calendar
+    time = DerivedTime(name, ((name, INSTANT),), zone=declared.timezone, calendar=calendar)
+    shift = replace(step, count=np.sign(hours) * step.count)
+    past = None
+    if derived and derived.lead:
+        past = replace(derived, lead=None)
+    elif hours > 0:
+        past = replace(time, shift=replace(step, count=-step.count))
+    text = f"{'-' if hours < 0 else ''}{'1' if step.count == 1 else ''}{step}"
+    remedies = [remedy("If so", shift=text), remedy("If not", shift="0")]
+    if abs(hours) in _HOURS_EAST:
+        remedies.append(remedy("If the files are in different zones", timezone=ZONE))
+    yield AlternativeAlignment(
+        replace(time, shift=shift), past, f"they are moved by {text}", tuple(remedies)
+    )
+
+
+def _candidate_shifts(evidence: Evidence, time_name: str) -> list[float]:
+    """The shifts worth trying, in hours: one gap between observations, and the zones' offsets.
+
+    Honest forecasts resemble the recent past, so a shift back counts only from two gaps on.
+    """
+    assert evidence.obs_index is not None
+    table, times = evidence.table, evidence.table.times
+    gap = shortest_gap_hours(evidence.obs_index.keys[time_name])
+    shifts = [gap] if gap < _SHORTEST_MONTH_HOURS else []
+    if gap <= 3:
+        adds_lead = times.derived and times.derived.lead
+        has_lead = times.issue or times.lead or table.with_role(Role.LEAD, Role.ISSUE)
+        # With a lead that is not added, a shift back could be the unknown issue time.
+        offsets = [*_HOURS_WEST, *_HOURS_EAST] if adds_lead or not has_lead else _HOURS_EAST
+        shifts += [hours for hours in offsets if hours % gap == 0 and hours != -gap]
+    is_date_and_hour = len(times.valid) == 2 and gap == 1
+    if is_date_and_hour and np.nanmax(evidence.sample.values(times.valid[1])) == 24:
+        shifts.append(-1)  # hours from 1 to 24
+    return sorted(set(shifts))
+
+
+def _closest_shift(evidence: Evidence, time_name: str, shifts: list[float]) -> float:
+    """The shift with the least error, bias apart, on up to 1,024 of the sampled cases."""
+    sample = evidence.sample
+    subset = sample.take(np.flatnonzero(np.isfinite(sample.centre))[:: 1 + len(sample) // 1024])
+
+    def mean_error(hours: float) -> float:
+        y = _observed_later(evidence, subset, time_name, hours)
+        found = np.isfinite(y)
+        if found.sum() < _FEWEST_CASES:
+            return np.inf
+        errors = _difference(subset.centre[found], y[found], evidence.table.declared.circular)
+        return float(np.abs(errors - np.median(errors)).mean())
+
+    return min(shifts, key=mean_error)
+
+
+def fits_midnight(evidence: Evidence, time_name: str) -> bool:
+    """Whether forecasts for dates follow the midnight observation as well as the daily mean."""
+    sample = evidence.sample
+    subset = sample.take(np.flatnonzero(np.isfinite(sample.centre + sample.y))[:512])
+    if len(subset) < _FEWEST_CASES:
+        return False
+    by_hour = np.array([_observed_later(evidence, subset, time_name, hour) for hour in range(24)])
+    daily_mean = np.nansum(by_hour, axis=0) / np.maximum(np.isfinite(by_hour).sum(axis=0), 1)
+    series = _series_of(evidence, subset, time_name)
+    with_midnight = _anomaly_correlation(subset.centre, by_hour[0], series, None)
+    return with_midnight >= _anomaly_correlation(subset.centre, daily_mean, series, None) - 0.02

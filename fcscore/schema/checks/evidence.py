@@ -1,4 +1,4 @@
-"""What the audit sees of the data: a bounded sample of the cases, and the observations."""
+"""What the checks see of the data: a bounded sample of the cases, and the observations."""
 
 from __future__ import annotations
 
@@ -18,35 +18,46 @@ SAMPLE_SIZE = 4096  # cases of each source
 
 @dataclass(frozen=True)
 class CaseSample:
-    """Cases from all over a source. Samples merge, by keeping the lowest ranks."""
+    """Cases from all over a source, with one element of each field for each case.
 
-    keys: Keys  # the model and the identity
-    y: Array  # NaN where there is no observation
-    centre: Array  # of the forecast, or NaN
-    total: Array  # of an ensemble's members
+    Attributes:
+        keys: The model, and the keys that identify the case.
+        y: The observation, or NaN where there is none.
+        centre: A central value of the forecast, or NaN.
+        total: The sum of an ensemble's members.
+        ranks: A hash of the case. A sample keeps the lowest, so the order of merging is immaterial.
+    """
+
+    keys: Keys
+    y: Array
+    centre: Array
+    total: Array
     ranks: Array
 
     def __len__(self) -> int:
         return len(self.y)
 
     def take(self, cases: Array) -> CaseSample:
-        arrays = (own[cases] for own in (self.y, self.centre, self.total, self.ranks))
-        return CaseSample(
-            {n: key.compact() for n, key in take_keys(self.keys, cases).items()}, *arrays
-        )
+        """The sample of the cases at these positions."""
+        keys = {name: key.compact() for name, key in take_keys(self.keys, cases).items()}
+        arrays = (self.y, self.centre, self.total, self.ranks)
+        return CaseSample(keys, *(array[cases] for array in arrays))
 
     def values(self, name: str) -> Array:
+        """Each case's value of a key: a number, a time in microseconds, or NaN for text."""
         return self.keys[name].per_row(self.keys[name].values)
 
     def groups(self, names: Iterable[str]) -> tuple[Array, Array]:
-        """Each case's number among the combinations of these keys, and the first case of each."""
+        """Group the cases by some keys. Returns each case's group, and each group's first case."""
         return factorize(*combine_keys((self.keys[name] for name in names), len(self)))
 
     def distinct(self, names: Iterable[str]) -> int:
+        """The number of combinations of these keys."""
         return len(self.groups(names)[1])
 
     @classmethod
     def merged(cls, parts: Sequence[CaseSample], size: int = SAMPLE_SIZE) -> CaseSample:
+        """One sample of at most `size` cases from several: those with the lowest ranks."""
         fields = ("y", "centre", "total", "ranks")
         arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in fields)
         keys = concat_key_sets([part.keys for part in parts])
@@ -55,10 +66,11 @@ class CaseSample:
 
 
 class ObservationLookup(Protocol):
-    """The observations."""
+    """All the observations, indexed by their keys."""
 
     @property
-    def keys(self) -> Keys: ...
+    def keys(self) -> Keys:
+        """The observations' key columns."""
 
     def lookup(self, keys: Mapping[str, Key]) -> Array | None:
         """The observation for each row of these keys, or NaN. None if they do not identify one."""
@@ -66,18 +78,27 @@ class ObservationLookup(Protocol):
 
 @dataclass(frozen=True)
 class Evidence:
-    """About the tables that one description of forecasts is for."""
+    """What a check knows about the tables that one `ForecastSchema` describes.
+
+    Attributes:
+        schema: The schema of the whole run.
+        table: The schema of these tables.
+        sample: Some of their cases.
+        columns: The first of these tables, for a look at its first rows.
+        obs_columns: The first table of observations, likewise.
+        obs_index: The observations, unless the tables carry theirs in a column.
+    """
 
     schema: Schema
     table: ForecastSchema
     sample: CaseSample
     columns: TableColumns
     obs_columns: TableColumns | None
-    lookup: ObservationLookup | None  # unless the table carries its observations
+    obs_index: ObservationLookup | None
 
 
 def rank_correlation(a: Array, b: Array) -> float:
-    """Spearman's, and 0 if either is constant."""
+    """Spearman's correlation of two arrays, or 0 if either is constant."""
 
     def centred_ranks(values: Array) -> Array:
         ordered = np.sort(values)

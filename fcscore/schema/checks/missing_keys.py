@@ -1,54 +1,60 @@
-"""Files that lack a key by which the files beside them tell their rows apart."""
+"""Rule 3, on files: none may lack a key that the files beside it need to tell their rows apart."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
 from fcscore.columns.table import TableColumns
+from fcscore.diagnostics import Diagnostic, doubt, remedy
 from fcscore.schema.missing_columns import MissingColumn, find_missing_columns
 from fcscore.schema.schema import ForecastSchema, Role, Schema
 
 
 def find_missing_keys(
-    description: Schema,
+    schema: Schema,
     forecasts: Sequence[tuple[TableColumns, ForecastSchema]],
     observations: Sequence[TableColumns],
 ) -> list[MissingColumn]:
-    """Grids and named formats have rules of their own."""
+    """The keys that some files of a source lack. Grids and named formats have their own rules."""
     plain = [
         columns for columns, table in forecasts if table.grid_options is None and not table.format
     ]
-    described = {id(columns): table for columns, table in forecasts}
-    variables, found = description.with_role(Role.VARIABLE), []
-    for lack in find_missing_columns(plain):
-        table = described[id(lack.complete_tables[0])]
+    schema_of = {id(columns): table for columns, table in forecasts}
+    variables, missing_keys = schema.with_role(Role.VARIABLE), []
+    for missing in find_missing_columns(plain):
+        table = schema_of[id(missing.complete_tables[0])]
         values = {
             *table.layout.number_columns(),
             *table.with_role(Role.OBSERVATION, Role.COPY, Role.IGNORED),
         }
-        needed = lack.name in table.declared.where_columns or lack.is_key(values)
-        if needed and lack.name not in values and not lack.holds_other_variables(variables):
-            found.append(lack)
-    if plain and (obs := description.observations) and not obs.gridded:
-        keys = {name for columns in plain for name in columns} - {obs.column}
-        for lack in find_missing_columns(observations):
-            if lack.name in keys and lack.is_key({*lack.tables[0]} - keys - {*_used(description)}):
-                found.append(lack)
-    return found
+        is_needed = missing.name in table.declared.where_columns or missing.is_key(values)
+        if (
+            is_needed
+            and missing.name not in values
+            and not missing.holds_other_variables(variables)
+        ):
+            missing_keys.append(missing)
+    obs = schema.observations
+    if plain and obs and not obs.gridded:
+        in_forecasts = {name for columns in plain for name in columns} - {obs.column}
+        keys = in_forecasts.union(*(table.join or () for table in schema.forecasts))
+        keys.update(obs.times.derived.input_keys if obs.times.derived else ())
+        for missing in find_missing_columns(observations):
+            if missing.name in in_forecasts and missing.is_key(set(missing.tables[0]) - keys):
+                missing_keys.append(missing)
+    return missing_keys
 
 
-def _used(description: Schema) -> Iterable[str]:
-    """The keys of the observations, whatever the forecasts call them."""
-    obs = description.observations
-    joined = [name for table in description.forecasts for name in table.join or ()]
-    return [*joined, *(obs.times.derived.input_keys if obs and obs.times.derived else ())]
-
-
-def missing_key_doubts(found: Iterable[MissingColumn]) -> list[str]:
-    """One for each form of file."""
+def missing_key_doubts(missing_keys: Iterable[MissingColumn]) -> list[Diagnostic]:
+    """One doubt for each group of files with the same columns, about the first key that it lacks."""
+    first_of_group = {id(missing.tables): missing for missing in reversed([*missing_keys])}
     return [
-        f"{own.tables[0].name}{f' (and {len(own.paths) - 1:,} more)' * (len(own.paths) > 1)} "
-        f"{own.words}, so its rows may be taken for other cases. Add the column, or leave the "
-        "file out."
-        for own in {id(own.tables): own for own in reversed([*found])}.values()
+        doubt(
+            f"there is no column {missing.title}, though the other files have one. These rows may "
+            "be mistaken for other cases.",
+            remedy("Add the column, or leave the file out"),
+            code="missing-key",
+            at=missing.paths or missing.tables[0].name,
+        )
+        for missing in first_of_group.values()
     ]

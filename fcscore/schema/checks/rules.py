@@ -1,4 +1,4 @@
-"""The whole audit, and what becomes of its doubts."""
+"""Running the checks: first on the schema alone, then on a sample of the cases."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import WarningPolicy
+from fcscore.diagnostics import Diagnostic, WarningPolicy, merge_by_problem
 from fcscore.diagnostics.temporary import as_doubt
 from fcscore.schema.checks import (
     alignment,
@@ -19,55 +19,65 @@ from fcscore.schema.checks import (
 from fcscore.schema.checks.evidence import Evidence
 from fcscore.schema.schema import Schema
 
-_ON_EVIDENCE = (
-    times.unused_hours,
-    times.contradictions,
-    times.skipped_days,
-    times.later_times,
-    times.dates_against_hours,
-    times.foreign_calendar,
-    unused_columns.whole_numbers,
-    unused_columns.false_copies,
-    shared_observations.shared_observations,
-    alignment.better_times,
-    values.overlap,
-    values.radians,
-    values.low_codes,
-    values.probabilities,
-    values.pooled_scales,
-    values.needless_keys,
+# The doubts of these checks have no location. They get that of the table which was checked.
+_TABLE_CHECKS = (
+    times.check_lead_unit,
+    times.check_calendar_of_issue_time,
+    times.check_lead_is_added,
+    unused_columns.check_guessed_roles,
+    unused_columns.check_unused_numbers,
+)
+_SAMPLE_CHECKS = (
+    times.check_hour_numbering,
+    times.check_unused_hours,
+    times.check_valid_time_agrees,
+    times.check_skipped_days,
+    times.check_later_times,
+    times.check_dates_against_hours,
+    times.check_utc_calendar,
+    unused_columns.check_unused_integers,
+    unused_columns.check_observation_copy,
+    shared_observations.check_shared_observations,
+    alignment.check_alignment,
+    values.check_ranges,
+    values.check_radians,
+    values.check_low_missing_code,
+    values.check_members_sum_to_one,
+    values.check_pooled_scales,
+    values.check_needless_keys,
 )
 
 
-def check_schema(description: Schema, obs: TableColumns | None) -> list[str]:
-    """The doubts that the description raises by itself."""
-    doubts = [*description.doubts, *unused_options.without_effect(description)]
-    doubts += unused_columns.beside_observation(description, obs)
-    doubts += times.zones(description)
-    doubts += shared_observations.scored_against_itself(description)
-    found = [
-        (table.name, doubt)
-        for table in description.forecasts
-        for rule in (times.guessed_steps, times.unused_lead, unused_columns.beside_forecast)
-        for doubt in rule(table)
-    ]
-    return doubts + _once(found)
+def check_schema(schema: Schema, obs_columns: TableColumns | None) -> list[Diagnostic]:
+    """The doubts that stand before any case is read, those of inference included.
 
-
-def check_samples(evidence: Sequence[Evidence]) -> list[str]:
-    found = [(own.table.name, d) for own in evidence for rule in _ON_EVIDENCE for d in rule(own)]
-    return _once(found) + list(shared_observations.uneven_pairs(evidence))
-
-
-def _once(found: Iterable[tuple[str, str]]) -> list[str]:
-    """Each doubt under the name of the first table that raises it."""
-    names: dict[str, dict[str, None]] = {}
-    for name, doubt in found:
-        names.setdefault(doubt, {})[name] = None
+    `obs_columns` is the first table of observations, if there is one.
+    """
     return [
-        f"{next(iter(own))}{f' and {len(own) - 1} more' * (len(own) > 1)}: {doubt}"
-        for doubt, own in names.items()
+        *schema.doubts,
+        *unused_options.check_options_have_effect(schema),
+        *unused_options.check_named_columns_exist(schema),
+        *unused_columns.check_observation_column(schema, obs_columns),
+        *times.check_zones(schema),
+        *shared_observations.check_forecast_is_not_observation(schema),
+        *merge_by_problem(
+            doubt.located(table.name)
+            for table in schema.forecasts
+            for check in _TABLE_CHECKS
+            for doubt in check(table)
+        ),
     ]
+
+
+def check_samples(all_evidence: Sequence[Evidence]) -> list[Diagnostic]:
+    """The doubts that the sampled cases raise. A doubt that several tables share comes once."""
+    doubts = merge_by_problem(
+        doubt.located(evidence.table.name)
+        for evidence in all_evidence
+        for check in _SAMPLE_CHECKS
+        for doubt in check(evidence)
+    )
+    return [*doubts, *shared_observations.check_models_share_leads(all_evidence)]
 
 
 def resolve_doubts(doubts: Iterable[Any], mode: str) -> list[Any]:  # TEMPORARY

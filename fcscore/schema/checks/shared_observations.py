@@ -1,4 +1,4 @@
-"""Rule 3: forecasts share an observation only along a lead, an issue time, a model or an --id."""
+"""Rule 3: forecasts share an observation only along a lead, an issue time, a model or an `--id`."""
 
 from __future__ import annotations
 
@@ -7,26 +7,31 @@ from itertools import permutations
 
 import numpy as np
 
+from fcscore.diagnostics import COLUMN, Diagnostic, Placeholder, Remedy, doubt, remedy
 from fcscore.schema.checks.evidence import CaseSample, Evidence
-from fcscore.schema.checks.unused_columns import NUMBERS
-from fcscore.schema.join_hints import column_with_same_labels, option
+from fcscore.schema.checks.remedies import hour_remedy, keep_visible, lead_remedy
+from fcscore.schema.join_hints import column_with_same_labels
 from fcscore.schema.schema import Role, Schema
 
 
-def scored_against_itself(description: Schema) -> Iterator[str]:
-    """As when --sheet takes the same sheet from a workbook that is named twice."""
-    obs = description.observations
-    for table in description.forecasts:
+def check_forecast_is_not_observation(schema: Schema) -> Iterator[Diagnostic]:
+    """Doubt a column that is scored against itself, as when a workbook is named twice."""
+    obs = schema.observations
+    for table in schema.forecasts:
         if obs and obs.name == table.name and obs.column in table.layout.number_columns():
-            yield (
-                f"{table.name}: {obs.title(obs.column)} is both the forecast and the observation. "
-                "Name the observations with --obs-col, or their sheet as in book.xlsx#obs."
+            yield doubt(
+                f"{obs.title(obs.column)} is both the forecast and the observation.",
+                remedy("Name the column of observations", obs_col=COLUMN),
+                remedy("In a workbook, name their sheet, as in book.xlsx#obs"),
+                code="forecast-is-observation",
+                at=table.name,
             )
 
 
-def shared_observations(evidence: Evidence) -> Iterator[str]:
+def check_shared_observations(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt each key of unknown meaning along which forecasts share one observation."""
     table, sample = evidence.table, evidence.sample
-    suspects = [n for n in evidence.schema.unexplained_keys(table) if n in sample.keys]
+    suspects = [name for name in evidence.schema.unexplained_keys(table) if name in sample.keys]
     if not suspects:
         return
     if table.join is None:
@@ -40,28 +45,33 @@ def shared_observations(evidence: Evidence) -> Iterator[str]:
         return
     for name in suspects:
         codes = sample.keys[name].codes
-        if (codes != codes[first][groups]).any() and not _kept_apart(evidence, name):
-            title = table.title(name)
-            yield (
-                f"forecasts that differ in {title} share one observation, and are scored as "
-                f"separate cases of one model. {'; '.join(_readings(evidence, name))}; if they are "
-                f"separate cases, {option('--id', title)}."
+        varies_within_group = (codes != codes[first][groups]).any()
+        if varies_within_group and not _is_kept_apart(evidence, name):
+            title, roles = table.title(name), _other_roles(evidence, name)
+            confirm = remedy("If they are separate cases", id=title)
+            yield doubt(
+                f"forecasts that differ in {title} share one observation. They are scored as "
+                "separate cases of one model.",
+                *keep_visible([*roles[:2], confirm, *roles[2:]]),
+                code="shared-observation",
             )
 
 
-def _kept_apart(evidence: Evidence, name: str) -> bool:
-    """Whether --by gives each its own row, and nothing says that each needs its own observation."""
+def _is_kept_apart(evidence: Evidence, name: str) -> bool:
+    """Whether `--by` names a key, and nothing suggests that each value has its own observation."""
     table, obs = evidence.table, evidence.obs_columns
     if name not in table.declared.by or table.columns[name].role is not Role.LABEL:
         return False
     if obs is None or table.join is None:
         return True
-    observed = any(text.casefold() in obs for text in evidence.sample.keys[name].texts())
-    return not (observed or column_with_same_labels(name, evidence.columns, obs, table.join))
+    names_obs_column = any(text.casefold() in obs for text in evidence.sample.keys[name].texts())
+    return not (
+        names_obs_column or column_with_same_labels(name, evidence.columns, obs, table.join)
+    )
 
 
 def _not_needed_for_observation(sample: CaseSample, suspects: list[str]) -> list[str]:
-    """The columns without which the others still tell what was observed."""
+    """The suspects without which the other keys still determine the observation."""
     dropped: list[str] = []
     for name in reversed(suspects):
         groups, first = sample.groups(n for n in sample.keys if n not in (name, *dropped))
@@ -70,73 +80,88 @@ def _not_needed_for_observation(sample: CaseSample, suspects: list[str]) -> list
     return dropped
 
 
-def _readings(evidence: Evidence, name: str) -> list[str]:
+def _other_roles(evidence: Evidence, name: str) -> list[Remedy]:
+    """A remedy for each role that a key may really have, the likeliest first."""
     table, obs, key = evidence.table, evidence.obs_columns, evidence.sample.keys[name]
-    title, kind, layout = table.title(name), table.columns[name].type, table.layout
-    dated = name in evidence.schema.time_keys
-    time = table.listed(table.times.valid or table.times.issue) or "COL"
-    readings: list[str] = []
-    last = []
-    if obs and table.join is not None:
-        if other := column_with_same_labels(name, evidence.columns, obs, table.join):
-            pair = option("--key", f"{title}={obs.title(other)}")
-            readings.append(f"it is the observations' {obs.title(other)}, pass {pair}")
-        else:
-            column = evidence.schema.observations and evidence.schema.observations.column
-            value = next((text for text in key.texts() if text.casefold() == column), "VALUE")
-            keep = option("--where", f"{title}={value}")
-            last = [f"only one of its values was observed, {keep}"]
-    if dated:
-        readings.append(f"it is the time of issue, {option('--issue-time', title)}")
-        readings.append(f"it is the time that is forecast, {option('--valid-time', title)}")
-        readings.append(f"a case was sent twice, {option('--ignore', title)} shows where")
-    else:
-        if layout.kind in ("point", "event"):
-            readings.append(f"it labels members, {option('--member-col', title)}")
-            readings += [f"it holds quantile levels, {option('--level-col', title)}"] * (
-                kind in NUMBERS
-            )
-            readings.append(f"it names categories, {option('--category-col', title)}")
-        elif layout.is_long:
-            readings.append(f"it only describes a member or level, {option('--ignore', title)}")
-            if layout.kind == "ensemble":
-                both = option("--member-col", title, table.title(str(layout.label)))
-                readings.append(f"members are numbered anew in each, {both}")
-        readings.append(f"it names models, {option('--model-col', title)}")
-    if kind in NUMBERS and not dated:
-        added = f", and if that is to be added, {option('--issue-time', time)} --lead-unit UNIT too"
-        readings.append(
-            f"it is the lead, {option('--lead', title)}{added * (table.join is not None)}"
-        )
-        if table.join is not None and (np.abs(key.values - 12) <= 12).all():
-            flag = "--valid-time" if table.times.valid else "--issue-time"
-            readings.append(f"it is the hour, {option(flag, time, title)}")
-    readings += last
-    first = readings[0] if " pass " in readings[0] else readings[0].replace(", --", ", pass --", 1)
-    return [f"If {first}", *(f"if {reading}" for reading in readings[1:])]
-
-
-def uneven_pairs(evidence: Sequence[Evidence]) -> Iterator[str]:
-    """A model that lacks another's lead serves for every lead, but may have one by another name."""
-    forms = {(own.table.identity, own.table.model is None): own for own in reversed(evidence)}
-    for a, b in permutations(forms.values(), 2):
-        if a.table.source == b.table.source:
-            continue
-        ahead = [n for n in a.table.with_role(Role.LEAD, Role.ISSUE) if n not in b.table.identity]
-        ahead = [name for name in ahead if name in a.sample.keys and a.sample.keys[name].size > 1]
-        own = [
-            name
-            for name in b.table.with_role(Role.LEAD, Role.ISSUE, Role.LABEL)
-            if name in b.table.identity
-            and name not in (*a.table.identity, *(b.table.join or ()))
-            and (b.table.columns[name].type in NUMBERS or b.table.columns[name].role is Role.ISSUE)
+    title = table.title(name)
+    if name in evidence.schema.time_keys:
+        roles = [
+            remedy("If it is the issue time", issue_time=title),
+            remedy("If it is the time that is forecast", valid_time=title),
+            remedy("To find cases that were sent twice", ignore=title),
         ]
-        if ahead and own:
-            has, other = a.table.title(ahead[0]), b.table.title(own[0])
-            yield (
-                f"{a.table.name} has {has} and {b.table.name} has {other} instead, so a forecast "
-                f"of the second is paired with every {has} of the first. If {other} is its lead, "
-                f"pass {option('--lead', other)}; if it is to serve for every {has}, "
-                f"{option('--ignore', other)}; otherwise give both files the same columns."
+    else:
+        roles = [*_layout_roles(evidence, name), remedy("If it names models", model_col=title)]
+        if table.columns[name].holds_numbers:
+            roles.append(remedy("If it is the lead", lead=title))
+            if table.join is not None:
+                roles.append(lead_remedy(table, title))
+                if ((key.values >= 0) & (key.values <= 24)).all():
+                    roles.append(hour_remedy(table, title))
+    if obs is None or table.join is None:
+        return roles
+    if match := column_with_same_labels(name, evidence.columns, obs, table.join):
+        obs_title = obs.title(match)
+        return [
+            remedy(f"If it is the observations' {obs_title}", key=f"{title}={obs_title}"),
+            *roles,
+        ]
+    # A label such as "temp" may be the name of the column of observations.
+    obs_column = evidence.schema.observations and evidence.schema.observations.column
+    label = next((text for text in key.texts() if text.casefold() == obs_column), None)
+    note = "If only one of its values was observed"
+    if label is None:
+        return [*roles, remedy(note, where=Placeholder(f"{title}=VALUE"))]
+    return [remedy(note, where=f"{title}={label}"), *roles]
+
+
+def _layout_roles(evidence: Evidence, name: str) -> Iterator[Remedy]:
+    """The remedies that make a key a part of the forecast's layout."""
+    table, layout, title = evidence.table, evidence.table.layout, evidence.table.title(name)
+    if layout.kind in ("point", "event"):
+        yield remedy("If it labels members", member_col=title)
+        if table.columns[name].holds_numbers:
+            yield remedy("If it holds quantile levels", level_col=title)
+        yield remedy("If it names categories", category_col=title)
+    elif layout.label is not None:
+        yield remedy("If it only describes a member or a level", ignore=title)
+        if layout.kind == "ensemble":
+            both = [title, table.title(layout.label)]
+            yield remedy("If members are numbered anew for each of its values", member_col=both)
+
+
+def check_models_share_leads(all_evidence: Sequence[Evidence]) -> Iterator[Diagnostic]:
+    """Doubt a model that lacks another's lead, but has a column that could be it.
+
+    Each of its forecasts is paired with every lead of the other model.
+    """
+    # The first table with each set of keys.
+    by_keys = {(e.table.identity, e.table.model is None): e for e in reversed(all_evidence)}
+    for first, second in permutations(by_keys.values(), 2):
+        a, b = first.table, second.table
+        if a.source == b.source:
+            continue
+        leads_of_a = [
+            name
+            for name in a.with_role(Role.LEAD, Role.ISSUE)
+            if name not in b.identity
+            if name in first.sample.keys and first.sample.keys[name].size > 1
+        ]
+        candidates_of_b = [
+            name
+            for name in b.with_role(Role.LEAD, Role.ISSUE, Role.LABEL)
+            if name in b.identity and name not in (*a.identity, *(b.join or ()))
+            if b.columns[name].holds_numbers or b.columns[name].role is Role.ISSUE
+        ]
+        if leads_of_a and candidates_of_b:
+            lead, candidate = a.title(leads_of_a[0]), b.title(candidates_of_b[0])
+            yield doubt(
+                f"the first has {lead}, and the second has {candidate} instead. So each forecast "
+                f"of the second is paired with every {lead} of the first.",
+                remedy(f"If {candidate} is its lead", lead=candidate),
+                remedy(f"If each forecast is meant for every {lead}", ignore=candidate),
+                remedy("Otherwise give both files the same columns"),
+                code="different-leads",
+                at=[a.name, b.name],
             )
             return

@@ -1,77 +1,108 @@
-"""Rule 6: stored results keep their settings."""
+"""Rule 6: checks that stored scores were computed with the settings of this run."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import DataError, Diagnostic, Placeholder, Text, doubt, option, remedy
 from fcscore.schema.case_metadata import RecordedSettings
 from fcscore.schema.schema import Schema
 
 
-def check_recorded_settings(
-    description: Schema, given: RecordedSettings, in_effect: RecordedSettings
-) -> Iterator[str]:
-    """Hold per-case files against the settings that are `given`, or `in_effect` on forecasts.
+class _SettingValue(NamedTuple):
+    """The value of one setting in a per-case file, or in this run if `file` is None."""
 
-    Two values that differ are refused. A value against none may yet agree, so that is a doubt.
+    file: str | None
+    value: Any
+
+
+def check_recorded_settings(
+    schema: Schema, given: RecordedSettings, in_effect: RecordedSettings
+) -> Iterator[Diagnostic]:
+    """Compare the settings that per-case files record with each other and with this run's.
+
+    `given` has the settings that the user gave, and `in_effect` those that apply to the forecasts
+    which this run scores itself. Two values that differ raise `DataError`. A value against none may
+    yet agree, so that is a doubt.
     """
-    stored = [table for table in description.forecasts if table.holds_scores]
-    scaled = {table.declared.scale is not None: table for table in description.forecasts}
-    if len(scaled) > 1:
-        raise DataError(
-            f"{scaled[True].name} was scored with --scale {scaled[True].declared.scale}, but "
-            f"{scaled[False].name} has none. Score all the models with it, or none."
-        )
+    _require_same_scaling(schema)
+    stored = [table for table in schema.forecasts if table.holds_scores]
     for table in stored:
         weight = table.case_metadata and table.case_metadata.get("weight")
         if weight and table.declared.weight is None:
-            yield (
-                f"{table.name} was written with --weight {weight}, but its cases now count alike. "
-                "Pass that again, or write the file without it."
+            yield doubt(
+                "it was written with " + option("weight", str(weight)) + ", but its cases now have "
+                "equal weights.",
+                remedy("To weight them again", weight=str(weight)),
+                remedy("Or write the file without the weight"),
+                code="dropped-weight",
+                at=table.name,
             )
     for score in dict.fromkeys([*given, *in_effect]):
         asked = given.get(score, {})
-        claims: list[tuple[str, Mapping[str, Any]]] = [
-            ("this run has", {**in_effect.get(score, {}), **asked})
+        sources: list[tuple[str | None, Mapping[str, Any]]] = [
+            (None, {**in_effect.get(score, {}), **asked})
         ]
         for table in stored:
-            recorded: Mapping[str, Any] | None = table.case_metadata and table.case_metadata[
-                "settings"
-            ].get(score)
+            recorded = table.case_metadata["settings"].get(score) if table.case_metadata else None
             if recorded is not None:
-                recorded = {"--circular": None, **recorded}  # which an older record lacks
-                claims.append((f"{table.name} was scored with", recorded))
+                sources.append((table.name, {"--circular": None, **recorded}))  # old files lack it
             elif asked:
-                yield (
-                    f"{table.name} holds {score} as it was computed, with no record of how, and "
-                    f"{_spelled(asked)} cannot change that. Check that it was made so, or write it "
-                    "again with --cases FILE.parquet, which keeps the settings."
+                yield doubt(
+                    f"it holds {score} with no record of how that was computed, and "
+                    + Text.join(" ", (_mention(*setting) for setting in asked.items()))
+                    + " cannot change it.",
+                    remedy("Check that it was computed that way"),
+                    remedy("Or write it again as Parquet", cases=Placeholder("FILE.parquet")),
+                    code="unrecorded-settings",
+                    at=table.name,
                 )
-        for name in dict.fromkeys(name for _, own in claims for name in own):
-            yield from _agree(score, name, [(who, own[name]) for who, own in claims if name in own])
+        for flag in dict.fromkeys(flag for _, settings in sources for flag in settings):
+            values = [_SettingValue(file, held[flag]) for file, held in sources if flag in held]
+            yield from _check_values_agree(score, flag, values)
 
 
-def _agree(score: str, name: str, claims: list[tuple[str, Any]]) -> Iterator[str]:
-    claims = sorted(claims, key=lambda claim: claim[1] is None)
-    who, value = claims[0]
-    for other, theirs in (claim for claim in claims if claim[1] != value):
-        message = (
-            f"For {score}, {other} {_spelled({name: theirs})}, but {who} "
-            f"{_spelled({name: value})}. Use the same setting for all, or pass the forecasts in "
-            "place of their scores."
+def _require_same_scaling(schema: Schema) -> None:
+    """Raise `DataError` if only some of the models are divided by `--scale`."""
+    by_scaling = {table.declared.scale is not None: table for table in schema.forecasts}
+    if len(by_scaling) > 1:
+        scaled, unscaled = by_scaling[True], by_scaling[False]
+        raise DataError(
+            "the first was scored with "
+            + option("scale", scaled.declared.scale)
+            + ", but the second has no scale.",
+            remedy("Score all the models with it, or none"),
+            code="different-settings",
+            at=[scaled.name, unscaled.name],
         )
-        if theirs is not None:
-            raise DataError(message)
-        yield message
+
+
+def _check_values_agree(score: str, flag: str, values: list[_SettingValue]) -> Iterator[Diagnostic]:
+    """Raise `DataError` if a setting has two values. Doubt a value that stands against none."""
+    reference, *others = sorted(values, key=lambda setting: setting.value is None)
+    different = next((setting for setting in others if setting.value != reference.value), None)
+    if different is None:
         return
+    in_file, other = (different, reference) if different.file else (reference, different)
+    first, second = _mention(flag, in_file.value), _mention(flag, other.value)
+    if other.file:
+        problem = f"{score} was scored with " + first + " in the first, but " + second
+        problem += " in the second."
+    else:
+        problem = f"{score} was scored with " + first + ", but this run has " + second + "."
+    advice = remedy("Use the same setting for all, or give the forecasts in place of their scores")
+    files = [file for file in (in_file.file, other.file) if file]
+    if different.value is not None:
+        raise DataError(problem, advice, code="different-settings", at=files)
+    yield doubt(problem, advice, code="unset-setting", at=files)
 
 
-def _spelled(settings: Mapping[str, Any]) -> str:
-    def one(flag: str, value: Any) -> str:
-        values = value if isinstance(value, list) else [value]
-        texts = (f"{own:g}" if isinstance(own, float) else str(own) for own in values)
-        return f"no {flag}" if value is None else f"{flag} {','.join(texts)[:60]}"
-
-    return " ".join(one(flag, value) for flag, value in settings.items())
+def _mention(flag: str, value: Any) -> Text:
+    """A recorded setting in prose. A per-case file names it by its flag on the command line."""
+    name = flag.removeprefix("--").replace("-", "_")
+    if value is None:
+        return "no " + option(name)
+    items = value if isinstance(value, list) else [value]
+    texts = (f"{item:g}" if isinstance(item, float) else str(item) for item in items)
+    return option(name, ",".join(texts)[:60])

@@ -1,4 +1,4 @@
-"""Rule 1: times come first."""
+"""Rule 1: checks that the issue time, the lead and the valid time are read rightly."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
+from fcscore.columns.keys import Key
 from fcscore.columns.names import CALENDAR_PARTS
 from fcscore.columns.times import (
     MICROSECONDS_PER_HOUR,
@@ -18,260 +19,357 @@ from fcscore.columns.times import (
     key_times,
 )
 from fcscore.columns.where import Condition
-from fcscore.schema.checks.alignment import fits_midnight
+from fcscore.diagnostics import COLUMN, Diagnostic, Placeholder, doubt, listed, option, remedy
+from fcscore.schema.checks.alignment import ZONE, fits_midnight
 from fcscore.schema.checks.evidence import Evidence
 from fcscore.schema.explain import explain_derived_time
-from fcscore.schema.join_hints import option
+from fcscore.schema.join_hints import UNIT
 from fcscore.schema.schema import ForecastSchema, Provenance, Role, Schema
 from fcscore.scores.arrays import Array
 from fcscore.times.calendars import calendar_explaining_gaps
 from fcscore.times.dates import HAS_CLOCK, have_zone
 
+_HOUR = np.timedelta64(MICROSECONDS_PER_HOUR, "us")
+_NAME_THE_TIME = remedy("Name the column that puts the cases in order", time=COLUMN)
 
-def guessed_steps(table: ForecastSchema) -> Iterator[str]:
+
+def check_lead_unit(table: ForecastSchema) -> Iterator[Diagnostic]:
+    """Doubt a guessed unit of the lead, if another unit matches the observations too."""
     times = table.times
     if times.alternative_steps:
-        others = " or ".join(map(str, times.alternative_steps))
-        yield (
-            f"{table.title(str(times.lead))} is taken to count {times.step}, but {others} would "
-            f"meet the observations too. Say which with --lead-unit {times.step} or "
-            f"--lead-unit {times.alternative_steps[0]}."
+        yield doubt(
+            f"{table.title(str(times.lead))} is read in {times.step}, but "
+            f"{listed(times.alternative_steps, 'or')} would match the observations too.",
+            *(remedy(lead_unit=str(step)) for step in (times.step, *times.alternative_steps)),
+            code="guessed-lead-unit",
         )
-    calendar = set(CALENDAR_PARTS) & {*table.declared.by, *table.declared.where_columns}
-    loose = [
+
+
+def check_calendar_of_issue_time(table: ForecastSchema) -> Iterator[Diagnostic]:
+    """Doubt `--by month` and the like, if it uses the issue time for want of the lead's unit."""
+    times, declared = table.times, table.declared
+    if table.join is not None or not times.issue or times.derived or times.valid:
+        return
+    has_other_time = any(table.columns[name].type == "time" for name in table.with_role(Role.TIME))
+    if has_other_time or table.is_declared("time"):
+        return
+    counts = (
         n for n in table.with_role(Role.LABEL) if table.columns[n].type in ("integer", "duration")
-    ]
-    lead = times.lead or next(iter(loose), None)
-    unmade = table.join is None and times.issue and lead and not (times.derived or times.valid)
-    unmade = unmade and not any(table.columns[n].type == "time" for n in table.with_role(Role.TIME))
-    if unmade and calendar - set(table.columns) and not table.is_declared("time"):
-        yield (
-            f"the {min(calendar)} is that of {table.listed(times.issue)}, since nothing says what "
-            f"{table.title(str(lead))} counts. For that of the valid time, pass --lead and "
-            "--lead-unit; "
-            f"to keep this, {option('--time', table.title(times.issue[0]))}."
+    )
+    lead = times.lead or next(counts, None)
+    parts = set(CALENDAR_PARTS) & {*declared.by, *declared.where_columns}
+    if lead and parts - set(table.columns):
+        yield doubt(
+            f"the {min(parts)} is that of the issue time, {table.listed(times.issue)}, because the "
+            f"unit of {table.title(lead)} is not known.",
+            remedy("To use the valid time", lead=table.title(lead), lead_unit=UNIT),
+            remedy("To keep the issue time", time=table.title(times.issue[0])),
+            code="calendar-of-issue-time",
         )
 
 
-def unused_lead(table: ForecastSchema) -> Iterator[str]:
+def check_lead_is_added(table: ForecastSchema) -> Iterator[Diagnostic]:
+    """Doubt a join on the issue time itself, in a table that also has a lead."""
     times, join = table.times, table.join or ()
-    if times.issue and times.issue[0] in join and times.lead and times.lead not in join:
-        issue, lead = table.title(times.issue[0]), table.title(times.lead)
-        if times.valid[:1] == times.issue[:1] and not table.is_declared("valid_time"):
-            yield (
-                f"{issue} itself meets the observations, and {lead} is not added to it. To add it, "
-                f"leave {issue} out of --key and pass {option('--issue-time', issue)}, with "
-                f"--obs-time if need be; if {issue} is the valid time, "
-                f"{option('--valid-time', issue)}."
-            )
-
-
-def zones(description: Schema) -> Iterator[str]:
-    tables = [*description.forecasts, *filter(None, [description.observations])]
-    zoned, naive = (next((t for t in tables if t.has_zone is own), None) for own in (True, False))
-    if zoned and naive and not any(table.declared.timezone for table in description.forecasts):
-        yield (
-            f"The times of {zoned.name} name their zone and those of {naive.name} do not, so these "
-            "are taken as UTC. Say which they are in, as in --timezone UTC or "
-            "--timezone Europe/Berlin."
+    if not (times.issue and times.issue[0] in join and times.lead and times.lead not in join):
+        return
+    if times.valid[:1] == times.issue[:1] and not table.is_declared("valid_time"):
+        issue = table.title(times.issue[0])
+        yield doubt(
+            f"{issue} itself is matched with the observations. {table.title(times.lead)} is not "
+            "added to it.",
+            remedy(
+                f"To add it, leave {issue} out of " + option("key"),
+                issue_time=issue,
+                obs_time=COLUMN,
+            ),
+            remedy(f"If {issue} is the valid time", valid_time=issue),
+            code="lead-not-added",
         )
 
 
-def no_time_doubt(description: Schema) -> Iterator[str]:
-    """For a test that takes the cases as independent only because it found no time."""
-    table = description.forecasts[0]
+def check_zones(schema: Schema) -> Iterator[Diagnostic]:
+    """Doubt times without a zone, if another table's times have one."""
+    with_zone = next((table for table in schema.tables if table.has_zone is True), None)
+    without_zone = next((table for table in schema.tables if table.has_zone is False), None)
+    if with_zone and without_zone and not any(t.declared.timezone for t in schema.forecasts):
+        yield doubt(
+            f"the times have no zone, so they are read as UTC. Those of {with_zone.name} have one.",
+            remedy("If they are in UTC", timezone="UTC"),
+            remedy("If not, name their zone, such as Europe/Berlin", timezone=ZONE),
+            code="mixed-time-zones",
+            at=without_zone.name,
+        )
+
+
+def check_independence(schema: Schema) -> Iterator[Diagnostic]:
+    """The doubt for a test that treats the cases as independent only because it found no time."""
+    table = schema.forecasts[0]
     keys = [name for name in table.identity if name in table.columns]
     among = f" among {table.listed(keys)}" if keys else ""
-    yield (
-        f"{table.name}: no time was found{among}, so the cases are taken as independent, which "
-        "makes chance look like skill if they are not. Name what puts them in order with --time."
+    yield doubt(
+        f"no time column was found{among}, so the cases are treated as independent. If they are "
+        "not, chance can look like skill.",
+        _NAME_THE_TIME,
+        remedy("If the cases are independent", variance="iid"),
+        code="no-time-column",
+        at=table.name,
     )
 
 
-def check_time_axis(description: Schema) -> Iterator[str]:
-    """For a test whose time may be no time of the cases at all."""
-    if description.time_axis_follows is not None:
-        table = description.forecasts[0]
-        why = f"changes only with {table.title(description.time_axis_follows)}"
-        yield (
-            f"{table.name}: {table.listed(description.time_axis)} is taken as the time of the cases, "
-            f"but {why if description.time_axis_follows else 'is the same in its first rows'}. Name "
-            "what puts them in order with --time."
+no_time_doubt = check_independence  # TEMPORARY
+
+
+def check_time_axis(schema: Schema) -> Iterator[Diagnostic]:
+    """Doubt a guessed time that is constant, or that changes only with another column."""
+    if schema.time_axis_follows is None:
+        return
+    table = schema.forecasts[0]
+    if schema.time_axis_follows:
+        reason = f"it changes only with {table.title(schema.time_axis_follows)}"
+    else:
+        reason = "it is constant in the first rows"
+    yield doubt(
+        f"{table.listed(schema.time_axis)} is read as the time of the cases, but {reason}.",
+        _NAME_THE_TIME,
+        code="guessed-time-column",
+        at=table.name,
+    )
+
+
+def _base_time_columns(evidence: Evidence) -> tuple[str, ...]:
+    """The columns that the valid time starts from: a date or time, then any further parts.
+
+    Empty if the table is not joined with observations, or if its time is a plain count.
+    """
+    table = evidence.table
+    names = table.times.valid or (table.times.issue if table.times.derived else ())
+    is_dated = names and names[0] in evidence.schema.time_keys and names[0] in evidence.sample.keys
+    return names if is_dated and table.join is not None else ()
+
+
+def _base_time_option(table: ForecastSchema) -> str:
+    """The option that names the columns which the valid time starts from."""
+    derived = table.times.derived
+    return "issue_time" if derived and derived.lead else "valid_time"
+
+
+def check_hour_numbering(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt hours from 1 to 24, since hour 1 may mean 00:00 or 01:00."""
+    table, names = evidence.table, _base_time_columns(evidence)
+    time_option = _base_time_option(table)
+    if len(names) != 2 or not table.times.derived or evidence.schema.observations is None:
+        return
+    if table.is_declared(time_option) or table.declared.shift is not None:
+        return
+    hours = evidence.sample.values(names[1])
+    if hours.max() == 24 and hours.min() > 0:
+        yield doubt(
+            f"{table.title(names[1])} runs from 1 to 24, and hour 1 is read as 01:00.",
+            remedy("If that is right", **{time_option: table.titles_of(names)}),
+            remedy("If hour 1 is 00:00", shift="-1h"),
+            code="hours-from-one",
         )
 
 
-def _dated_parts(evidence: Evidence) -> tuple[str, ...]:
-    """The columns that the valid time of a joined table starts from."""
-    table = evidence.table
-    parts = table.times.valid or table.times.issue * bool(table.times.derived)
-    dated = parts and parts[0] in evidence.schema.time_keys and parts[0] in evidence.sample.keys
-    return parts if dated and table.join is not None else ()
-
-
-def unused_hours(evidence: Evidence) -> Iterator[str]:
+def check_unused_hours(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt a column of hours that is left out of a valid time which is a plain date."""
     table, sample, obs = evidence.table, evidence.sample, evidence.schema.observations
-    if not (parts := _dated_parts(evidence)) or obs is None:
+    names, derived = _base_time_columns(evidence), table.times.derived
+    if len(names) != 1 or obs is None:
         return
-    made, date = table.times.derived, table.title(parts[0])
-    flag = "--issue-time" if made and made.lead else "--valid-time"
-    if made and len(parts) == 2 and not table.is_declared(flag[2:].replace("-", "_")):
-        hours = sample.values(parts[1])
-        if hours.max() == 24 and hours.min() > 0 and table.declared.shift is None:
-            hour = table.title(parts[1])
-            yield (
-                f"{hour} runs from 1 to 24, and hour 1 is taken as 01:00. Confirm that with "
-                f"{option(flag, date, hour)}. If it is 00:00, pass --shift=-1h."
-            )
-    by_days = made and made.step and made.step.hours >= 24 and not obs.hourly
-    if len(parts) > 1 or by_days or has_time_of_day(sample.keys[parts[0]], table.declared.timezone):
+    is_daily = derived and derived.step and derived.step.hours >= 24 and not obs.hourly
+    if is_daily or has_time_of_day(sample.keys[names[0]], table.declared.timezone):
         return
+    date = table.title(names[0])
+    valid_time = explain_derived_time(derived, table) if derived else date
     for name in table.with_role(Role.HOUR):
         if name in sample.keys and name not in (table.join or ()) and sample.values(name).any():
             hour = table.title(name)
-            yield (
-                f"{hour} takes no part in the valid time, which is "
-                f"{explain_derived_time(made, table) if made else date}. If it is the hour of {date}, pass "
-                f"{option(flag, date, hour)}; if not, {option('--id', hour)}."
+            yield doubt(
+                f"{hour} is not part of the valid time, which is {valid_time}.",
+                remedy(f"If it is the hour of {date}", **{_base_time_option(table): [date, hour]}),
+                remedy("If it is not", id=hour),
+                code="unused-hour",
             )
 
 
-def contradictions(evidence: Evidence) -> Iterator[str]:
-    table, sample, times = evidence.table, evidence.sample, evidence.table.times
-    parts, dated = _dated_parts(evidence), evidence.schema.time_keys
+def check_valid_time_agrees(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt a column of valid times that is not the issue time plus the lead."""
+    table, times = evidence.table, evidence.table.times
     names = (*times.issue, *times.valid)
-    if table.format or table.is_declared("valid_time") or not (parts and times.lead):
+    if table.format or table.is_declared("valid_time"):
         return
-    if len(set(names)) != 2 or len(times.issue) != 1 or not dated.issuperset(names):
+    if not (_base_time_columns(evidence) and times.lead):
         return
-    if not all(name in sample.keys for name in (*names, times.lead)):
+    if len(set(names)) != 2 or len(times.issue) != 1:
         return
-    issue, valid = (sample.keys[name].per_row(key_times(sample.keys[name])) for name in names)
-    obs, zone = evidence.schema.observations, table.declared.timezone
-    # A date stands for its whole day, unless the observations tell its hours apart.
-    least = 0 if has_time_of_day(sample.keys[names[1]], zone) or (obs and obs.hourly) else 24
-    leads = sample.values(times.lead) - (table.declared.lead_start or 0)
-
-    def agrees(step: TimeStep) -> bool:
-        made = step.add_to(issue, leads, zone, evidence.schema.calendar)
-        off = np.abs((made - valid) / np.timedelta64(MICROSECONDS_PER_HOUR, "us"))
-        return not (off >= max(step.hours, least)).any()
-
-    with np.errstate(all="ignore"):
-        own = (valid - issue) / np.timedelta64(MICROSECONDS_PER_HOUR, "us") / leads
-    own = np.unique(own[np.isfinite(own)].round(9))  # one length, if it is any step at all
-    own = own[: int(len(own) == 1 and own[0] > 0)]
-    steps = (
-        [times.step] if times.step else [*map(TimeStep, STEP_UNITS), *map(TimeStep.from_hours, own)]
-    )
-    if not any(map(agrees, steps)):
-        issue_title, valid_title, lead = map(table.title, (*names, times.lead))
-        yield (
-            f"{valid_title} is taken as the valid time, but is not {issue_title} plus {lead}"
-            f"{f' in {times.step}' * bool(times.step)}. Confirm it with "
-            f"{option('--valid-time', valid_title)}, or add the lead instead with "
-            f"{option('--issue-time', issue_title)} {option('--ignore', valid_title)}."
+    sampled = all(name in evidence.sample.keys for name in (*names, times.lead))
+    if not (sampled and evidence.schema.time_keys.issuperset(names)):
+        return
+    issue_name, valid_name = names
+    if not _lead_explains_valid_time(evidence, issue_name, valid_name, times.lead):
+        issue, valid, lead = table.titles_of([issue_name, valid_name, times.lead])
+        unit = f" in {times.step}" if times.step else ""
+        yield doubt(
+            f"{valid} is read as the valid time, but it is not {issue} plus {lead}{unit}.",
+            remedy(f"If {valid} is right", valid_time=valid),
+            remedy("To add the lead instead", issue_time=issue, ignore=valid),
+            code="inconsistent-times",
         )
 
 
-def skipped_days(evidence: Evidence) -> Iterator[str]:
-    """A calendar that only lacks days shows in no single date, but a lead across one goes wrong."""
-    table, lookup, made = evidence.table, evidence.lookup, evidence.table.times.derived
-    if not (made and made.lead and made.step) or made.step.unit in UNIT_MONTHS or made.calendar:
-        return
-    if lookup is not None and made.name in lookup.keys:
-        calendar = calendar_explaining_gaps(key_times(lookup.keys[made.name]))
-        if calendar is not None:
-            yield (
-                f"the observations have no {'leap day' if calendar == 'noleap' else '31st'}, but "
-                f"{table.title(made.lead)} is added as if there were one. Say which is meant with "
-                f"--calendar {calendar} or --calendar standard."
-            )
+def _lead_explains_valid_time(
+    evidence: Evidence, issue_name: str, valid_name: str, lead_name: str
+) -> bool:
+    """Whether issue time plus lead is within a step of the valid time, in some unit of the lead."""
+    table, sample, obs = evidence.table, evidence.sample, evidence.schema.observations
+    issue_key, valid_key = sample.keys[issue_name], sample.keys[valid_name]
+    issue, valid = (key.per_row(key_times(key)) for key in (issue_key, valid_key))
+    leads = sample.values(lead_name) - (table.declared.lead_start or 0)
+    zone = table.declared.timezone
+    # A date stands for its whole day, unless the observations tell its hours apart.
+    tolerance_hours = 0 if has_time_of_day(valid_key, zone) or (obs and obs.hourly) else 24
+
+    def agrees(step: TimeStep) -> bool:
+        expected = step.add_to(issue, leads, zone, evidence.schema.calendar)
+        return not (np.abs((expected - valid) / _HOUR) >= max(step.hours, tolerance_hours)).any()
+
+    if table.times.step:
+        return agrees(table.times.step)
+    steps = [TimeStep(unit) for unit in STEP_UNITS]
+    with np.errstate(all="ignore"):
+        hours_per_lead = (valid - issue) / _HOUR / leads
+    lengths = np.unique(hours_per_lead[np.isfinite(hours_per_lead)].round(9))
+    if len(lengths) == 1 and lengths[0] > 0:  # a step such as 6h
+        steps.append(TimeStep.from_hours(lengths[0]))
+    return any(map(agrees, steps))
 
 
-def later_times(evidence: Evidence) -> Iterator[str]:
-    """Another time may be the valid time, if it runs ahead of a guessed one or of the issue."""
-    table, sample, made = evidence.table, evidence.sample, evidence.table.times.derived
-    parts, added = _dated_parts(evidence), made is not None and made.lead is not None
-    if not parts or not (added or table.columns[parts[0]].origin is Provenance.GUESS):
+def check_skipped_days(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt the standard calendar, if the observations always skip 29 February or the 31st.
+
+    No single date shows such a calendar, but a lead that is added across the gap goes wrong.
+    """
+    table, obs_index, derived = evidence.table, evidence.obs_index, evidence.table.times.derived
+    if not (derived and derived.lead and derived.step) or derived.calendar:
         return
+    if derived.step.unit in UNIT_MONTHS or obs_index is None or derived.name not in obs_index.keys:
+        return
+    calendar = calendar_explaining_gaps(key_times(obs_index.keys[derived.name]))
+    if calendar is not None:
+        yield doubt(
+            f"the observations have no {'leap day' if calendar == 'noleap' else '31st'}, but "
+            f"{table.title(derived.lead)} is added as if there were one.",
+            remedy("If the calendar has no such day", calendar=calendar),
+            remedy("If only the observations are missing", calendar="standard"),
+            code="guessed-calendar",
+        )
+
+
+def check_later_times(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt the valid time, if another time column runs ahead of a guessed one or of the issue."""
+    table, sample, derived = evidence.table, evidence.sample, evidence.table.times.derived
+    names = _base_time_columns(evidence)
+    with_lead = derived if derived and derived.lead is not None else None
+    if not names or not (with_lead or table.columns[names[0]].origin is Provenance.GUESS):
+        return
+    base = names[0]
     for name in evidence.schema.unexplained_keys(table):
         if name not in evidence.schema.time_keys or name not in sample.keys:
             continue
-        ahead = sample.values(name) - sample.values(parts[0])
-        moves = sample.keys[name].size >= min(2, sample.keys[parts[0]].size)
-        if not moves or not ahead.any() or (ahead < 0).any():
+        ahead = sample.values(name) - sample.values(base)
+        varies = sample.keys[name].size >= min(2, sample.keys[base].size)
+        if not varies or not ahead.any() or (ahead < 0).any():
             continue
-        own, other = table.title(parts[0]), table.title(name)
-        if not made or not added:
-            yield (
-                f"{own} is taken as the valid time, but {other} is later. If that is the time "
-                f"that is forecast, pass {option('--valid-time', other)} "
-                f"{option('--issue-time', own)}; if not, {option('--valid-time', own)}."
+        earlier, later = table.titles_of([base, name])
+        if_forecast = f"If {later} is the time that is forecast"
+        if not with_lead:
+            yield doubt(
+                f"{earlier} is read as the valid time, but {later} is later.",
+                remedy(if_forecast, valid_time=later, issue_time=earlier),
+                remedy("If it is not", valid_time=earlier),
+                code="other-valid-time",
             )
-        elif _steadily_off(sample.values(name) - sample.values(made.name)):
-            yield (
-                f"the valid time is taken as {explain_derived_time(made, table)}, but {other} says otherwise. "
-                f"If that is the time that is forecast, pass {option('--valid-time', other)}; if "
-                f"not, {option('--ignore', other)}."
+        elif _is_steady_offset(sample.values(name) - sample.values(with_lead.name)):
+            yield doubt(
+                f"the valid time is read as {explain_derived_time(with_lead, table)}, but {later} "
+                "differs from that.",
+                remedy(if_forecast, valid_time=later),
+                remedy("If it is not", ignore=later),
+                code="other-valid-time",
             )
 
 
-def _steadily_off(differences: Array) -> bool:
-    """A time of writing is not: it stays with the run while the valid time moves with the lead."""
+def _is_steady_offset(differences: Array) -> bool:
+    """Whether two times differ, and by the same amount to within an hour.
+
+    The time at which a file was written fails this: it stays fixed as the valid time moves on.
+    """
     distinct = np.unique(differences[np.isfinite(differences)])
     return bool(distinct.any()) and distinct[-1] - distinct[0] <= MICROSECONDS_PER_HOUR
 
 
-def dates_against_hours(evidence: Evidence) -> Iterator[str]:
-    """A forecast for a day, scored against the midnight of observations through the day."""
-    table, lookup, made = evidence.table, evidence.lookup, evidence.table.times.derived
-    parts, step = _dated_parts(evidence), made.step if made and made.lead else None
-    if (
-        len(parts) != 1
-        or lookup is None
-        or table.is_declared("valid_time")
-        or table.is_declared("obs_time")
-    ):
+def check_dates_against_hours(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt forecasts for whole days that are scored against the midnight of hourly observations."""
+    table, obs_index, obs = evidence.table, evidence.obs_index, evidence.schema.observations
+    names, derived = _base_time_columns(evidence), table.times.derived
+    if len(names) != 1 or obs_index is None or obs is None:
         return
-    key = evidence.sample.keys[parts[0]]
-    written = pa.types.is_string(key.labels.type) and not HAS_CLOCK.search(key.text(0))
-    if (step and step.hours < 24) or not (written or pa.types.is_date(key.labels.type)):
+    if any(map(table.is_declared, ("valid_time", "obs_time", "issue_time"))):
         return
-    name, obs = made.name if made else parts[0], evidence.schema.observations
-    hourly = name in lookup.keys and has_time_of_day(lookup.keys[name], table.declared.timezone)
-    if obs and hourly and not table.is_declared("issue_time") and not fits_midnight(evidence, name):
-        date = table.title(parts[0])
-        yield (
-            f"{date} holds dates, so each forecast meets only the midnight of {obs.name}, which "
-            "has other hours too. Confirm that with "
-            f"{option('--obs-time', *map(obs.title, obs.times.valid))}. If a column holds the "
-            f"hour, pass {option('--valid-time', date)},COL; if it holds a lead, "
-            f"{option('--issue-time', date)} --lead COL."
+    adds_hours = derived and derived.lead and derived.step and derived.step.hours < 24
+    if adds_hours or not _holds_plain_dates(evidence.sample.keys[names[0]]):
+        return
+    joined = derived.name if derived else names[0]
+    obs_time = obs_index.keys.get(joined)
+    is_hourly = obs_time is not None and has_time_of_day(obs_time, table.declared.timezone)
+    if is_hourly and not fits_midnight(evidence, joined):
+        date = table.title(names[0])
+        yield doubt(
+            f"{date} holds dates, so each forecast is matched only with the observation at "
+            f"midnight. {obs.name} has other hours too.",
+            remedy("If midnight is right", obs_time=obs.titles_of(obs.times.valid)),
+            remedy("If a column holds the hour", valid_time=Placeholder(f"{date},COL")),
+            remedy("If a column holds a lead", issue_time=date, lead=COLUMN),
+            code="dates-against-hours",
         )
 
 
-def foreign_calendar(evidence: Evidence) -> Iterator[str]:
-    """Days and hours are those of UTC, though the table is written in another zone."""
-    table, said = evidence.table, evidence.table.declared
-    dated = [name for name in evidence.sample.keys if name in evidence.schema.time_keys]
-    asked = [
-        name
-        for name in (*said.by, *said.where_columns)
+def _holds_plain_dates(key: Key) -> bool:
+    if pa.types.is_string(key.labels.type):
+        return not HAS_CLOCK.search(key.text(0))
+    return bool(pa.types.is_date(key.labels.type))
+
+
+def check_utc_calendar(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt days and hours in UTC for `--by` or `--where`, if the table is in another zone."""
+    table, declared, keys = evidence.table, evidence.table.declared, evidence.sample.keys
+    if declared.timezone:
+        return
+    time_names = [name for name in keys if name in evidence.schema.time_keys]
+    in_utc = [
+        f"the {name}"
+        for name in (*declared.by, *declared.where_columns)
         if name in CALENDAR_PARTS and not table.has(name)
     ]
-    for condition in map(Condition.parse, said.where):
-        if condition.column in dated and not have_zone(pa.array(condition.texts)).all():
-            asked.append(f"date in --where '{condition.source}'")
-    if said.timezone or not asked:
-        return
-    for name in dated:
-        key = evidence.sample.keys[name]
-        offset = re.search(r":\d\d(?:\.\d+)? ?([+-]\d\d:?\d\d)$", key.text(0))
-        zone = getattr(key.labels.type, "tz", None) or (offset and offset[1])
-        if zone and not re.search(r"UTC|GMT|^Z$|[+-]00:?00", zone):
-            yield (
-                f"{table.title(name)} is written in the zone {zone}, but the {asked[0]} is that of "
-                f"UTC. For local time pass --timezone with the zone's name, or confirm with "
-                "--timezone UTC."
+    for condition in map(Condition.parse, declared.where):
+        if condition.column in time_names and not have_zone(pa.array(condition.texts)).all():
+            in_utc.append(f"the date in '{condition.source}'")
+    for name in time_names:
+        if in_utc and (zone := _zone_other_than_utc(keys[name])):
+            yield doubt(
+                f"{table.title(name)} is written in the zone {zone}, but {in_utc[0]} is in UTC.",
+                remedy("For local time, name the zone", timezone=ZONE),
+                remedy("If UTC is right", timezone="UTC"),
+                code="utc-calendar",
             )
             return
+
+
+def _zone_other_than_utc(key: Key) -> str | None:
+    """The zone of a time column's type, or else the offset of its first cell, unless it is UTC."""
+    offset = re.search(r":\d\d(?:\.\d+)? ?([+-]\d\d:?\d\d)$", key.text(0))
+    zone = key.labels.type.tz if pa.types.is_timestamp(key.labels.type) else None
+    zone = zone or (offset[1] if offset else None)
+    return None if zone and re.search(r"UTC|GMT|^Z$|[+-]00:?00", zone) else zone

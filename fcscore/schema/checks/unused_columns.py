@@ -1,222 +1,239 @@
-"""Rule 2: no number is left over."""
+"""Rule 2: checks that no column of numbers is left over, since it may be part of the forecast."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections.abc import Iterator
 
 import numpy as np
 
 from fcscore.columns.names import MODEL
 from fcscore.columns.table import TableColumns
+from fcscore.diagnostics import COLUMN, Diagnostic, Placeholder, Remedy, Text, doubt, option, remedy
 from fcscore.schema.checks.evidence import Evidence
-from fcscore.schema.join_hints import option
+from fcscore.schema.checks.remedies import (
+    forecast_patterns,
+    hour_remedy,
+    keep_visible,
+    lead_remedy,
+)
 from fcscore.schema.quantile_levels import MEDIAN
 from fcscore.schema.schema import ForecastSchema, ObservationSchema, Provenance, Role, Schema
 
-NUMBERS = ("integer", "float", "duration")
-_MOST_NAMED = 12
+_MOST_NAMED = 12  # columns in a remedy
+_NUMBER_WITH_UNIT = re.compile(r"[<>~-]?[0-9]+([.,][0-9]+)?\s*\D*$")
 
 
-def beside_forecast(table: ForecastSchema) -> Iterator[str]:
-    layout, said = table.layout, table.declared
+def check_guessed_roles(table: ForecastSchema) -> Iterator[Diagnostic]:
+    """Doubt an observation or members that were guessed without a documented name."""
     if table.obs and table.columns[table.obs].origin is Provenance.GUESS:
         title = table.title(table.obs)
-        yield (
-            f"taking {title} as the observation. Confirm that with {option('--obs-col', title)}, "
-            "or pass a file of observations."
+        yield doubt(
+            f"{title} is read as the observation.",
+            remedy("If that is right", obs_col=title),
+            remedy("If not, give a file of observations"),
+            code="guessed-observation",
         )
-    pattern = pattern_of(table)
     if table.layout_origin is Provenance.GUESS:
-        yield (
-            f"{table.listed(layout.values)} are taken as the members of an ensemble. Confirm that "
-            f"with {option('--members', *pattern)}. If each is a model, pass "
-            f"{option('--forecast-col', *pattern)}; if each is a lead, "
-            f"{option('--lead-cols', *pattern)}; if each is a quantile, --quantiles NAME=LEVEL,..."
+        patterns = forecast_patterns(table)
+        yield doubt(
+            f"{table.listed(table.layout.values)} are read as the members of an ensemble.",
+            remedy("If that is right", members=patterns),
+            remedy("If each is a model", forecast_col=patterns),
+            remedy("If each is a lead", lead_cols=patterns),
+            remedy("If each is a quantile", quantiles=Placeholder("NAME=LEVEL,...")),
+            code="guessed-members",
         )
-    left = [n for n in table.with_role(Role.NONE) if table.columns[n].type in ("float", "list")]
-    # Whoever picks the forecast's columns has seen the others.
-    picked = table.origins.get("param") is Provenance.OPTION and any(
-        entry.partition("=")[2].strip().casefold() in table.columns for entry in said.param
-    )
-    picked |= table.layout_origin is Provenance.OPTION and not layout.is_long
-    left = [] if picked or table.holds_scores else left
+
+
+def check_unused_numbers(table: ForecastSchema) -> Iterator[Diagnostic]:
+    """Doubt columns of decimal numbers or lists that have no role."""
+    layout, columns, spare = table.layout, table.columns, table.with_role(Role.SPARE)
+    unused = []
+    if not (table.holds_scores or _user_named_forecast_columns(table)):
+        unused += [n for n in table.with_role(Role.NONE) if columns[n].type in ("float", "list")]
     if layout.kind == "quantiles" and not layout.is_long and 0.5 not in layout.at:
-        left += [name for name in table.with_role(Role.SPARE) if MEDIAN.fullmatch(name)]
+        unused += filter(MEDIAN.fullmatch, spare)
     if table.layout_origin is Provenance.GUESS:
-        left += [
-            name for name in table.with_role(Role.SPARE) if table.columns[name].type == "float"
-        ]
-    if left := [name for name in left if name not in said.where_columns]:
-        yield _left_over(table, left, pattern)
+        unused += [name for name in spare if columns[name].type == "float"]
+    if unused := [name for name in unused if name not in table.declared.where_columns]:
+        fate = "not used"
+        if not layout.is_long and layout.kind in ("ensemble", "quantiles"):
+            fate = f"not counted as a {'member' if layout.kind == 'ensemble' else 'quantile'}"
+        yield doubt(
+            f"{table.listed(unused)} {'is' if len(unused) == 1 else 'are'} {fate}.",
+            *_unused_column_remedies(table, unused),
+            code="unused-column",
+        )
 
 
-def pattern_of(table: ForecastSchema, more: Sequence[str] = ()) -> list[str]:
-    """The forecast's columns and any more, with a glob for each run that one takes in exactly."""
-    runs = groupby([*table.layout.values, *more], lambda name: re.sub(r"[0-9][^a-z]*$", "", name))
-    return [own for _, names in runs for own in _globbed(table, list(names))]
+def _user_named_forecast_columns(table: ForecastSchema) -> bool:
+    """Whether an option picks the forecast's columns. Whoever gave it has seen the others."""
+    if table.layout_origin is Provenance.OPTION and not table.layout.is_long:
+        return True
+    values = (entry.partition("=")[2].strip().casefold() for entry in table.declared.param)
+    from_option = table.origins.get("param") is Provenance.OPTION
+    return from_option and any(value in table.columns for value in values)
 
 
-def _globbed(table: ForecastSchema, names: list[str]) -> list[str]:
-    titles = [table.title(name) for name in names]
-    if len(names) < 2:
-        return titles
-    stem, own = re.sub(r"[0-9][^a-z]*$", "", names[0]), set(names)
-    numbered = re.compile(rf"{re.escape(stem)}[0-9]").match
-    others = [name for name in table.columns if name.startswith(stem) and name not in own]
-    if any(map(numbered, others)) or not all(map(numbered, names)):
-        return titles
-    bare = not others
-    return [f"{stem}*" if bare else f"{stem}[0-9]*"]
-
-
-def _left_over(table: ForecastSchema, names: list[str], pattern: list[str]) -> str:
-    layout, titles = table.layout, [table.title(name) for name in names]
-    are = "is" if len(names) == 1 else "are"
-    fate, rival = "not used", ""
+def _unused_column_remedies(table: ForecastSchema, names: list[str]) -> list[Remedy]:
+    """A remedy for each role that unused columns may have, and one that ignores them."""
+    layout, titles, patterns = table.layout, table.titles_of(names), forecast_patterns(table)
+    roles = []
     if layout.kind == "ensemble" and not layout.is_long:
-        fate, rival = "not counted as a member", option("--members", *pattern_of(table, names))
-    elif layout.kind == "quantiles" and not layout.is_long:
-        levels = (t if MEDIAN.fullmatch(t.casefold()) else f"{t}=LEVEL" for t in titles)
-        fate, rival = "not counted as a quantile", option("--quantiles", *pattern, *levels)
-    elif layout.kind == "point":
-        rival = (
-            f"{option('--member-col', titles[0])}, {option('--level-col', titles[0])} or, for "
-            f"models, {option('--forecast-col', *pattern, *titles)}"
-        )
+        roles = [remedy("For further members", members=forecast_patterns(table, names))]
     elif layout.kind == "ensemble":
-        rival = option("--member-weights", titles[0])
-    if len(titles) > _MOST_NAMED:
-        titles = ["COL", "..."]
-        rival = rival if len(rival) < 120 else f"{rival.split()[0]} COL,..."
-    return (
-        f"{table.listed(names)} {are} {fate}. "
-        + (f"To take that in, pass {rival}; for " if rival else "For ")
-        + "a parameter, pass --family and --param NAME=COLUMN; for what tells cases apart, --id "
-        f"or --lead; otherwise {option('--ignore', *titles)}."
+        roles = [remedy("For the weights of the members", member_weights=titles[0])]
+    elif layout.kind == "quantiles" and not layout.is_long:
+        entries = [t if MEDIAN.fullmatch(t.casefold()) else f"{t}=LEVEL" for t in titles]
+        quantiles = [*patterns, *entries]
+        value = quantiles if entries == titles else Placeholder(",".join(quantiles))
+        roles = [remedy("For further quantiles", quantiles=value)]
+    elif layout.kind == "point":
+        roles = [
+            remedy("For further models", forecast_col=[*patterns, *titles]),
+            remedy("For the labels of members", member_col=titles[0]),
+            remedy("For quantile levels", level_col=titles[0]),
+        ]
+    ignored = ",".join(titles) if len(titles) <= _MOST_NAMED else COLUMN
+    return keep_visible(
+        [
+            *roles[:2],
+            remedy("For a column of no use", ignore=ignored),
+            *roles[2:],
+            remedy("For a parameter", family=Placeholder("F"), param=Placeholder("NAME=COL")),
+            remedy("For what tells cases apart, use " + option("id") + " or " + option("lead")),
+        ]
     )
 
 
-def whole_numbers(evidence: Evidence) -> Iterator[str]:
-    """Whole numbers pass for labels, unless they are not needed to tell the cases apart."""
-    table, sample, description = evidence.table, evidence.sample, evidence.schema
-    asked = {
-        *table.declared.by,
-        *table.declared.where_columns,
-        *table.declared.over,
-        *table.declared.factor_columns,
-    }
-    names = [n for n in description.unexplained_keys(table) if n not in asked and n in sample.keys]
-    names = [
-        n for n in names if table.columns[n].role is Role.LABEL and table.columns[n].type in NUMBERS
-    ]
-    if table.holds_scores or not names:
+def check_unused_integers(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt integer columns that were read as labels, but that no case needs as one."""
+    table, declared = evidence.table, evidence.table.declared
+    if table.holds_scores:
         return
-    cases, valid = sample.distinct(sample.keys), table.times.valid
-    sure = table.join is None or (valid and table.columns[valid[0]].origin is not Provenance.GUESS)
-    places = [
-        n for n in sample.keys if n not in description.time_keys and n not in description.leads
+    named = {*declared.by, *declared.where_columns, *declared.over, *declared.factor_columns}
+    suspects = [
+        name
+        for name in evidence.schema.unexplained_keys(table)
+        if name not in named and name in evidence.sample.keys
+        if table.columns[name].role is Role.LABEL and table.columns[name].holds_numbers
     ]
-
-    def harmless(name: str) -> bool:
-        size = sample.keys[name].size
-        if size == 1:
-            return bool(sure) or not sample.values(name).any()
-        if sample.distinct(n for n in sample.keys if n != name) < cases:
-            return True  # rule 3 asks what it tells apart
-        head = evidence.columns.head_key(name)
-        counts_rows = len(head) > 2 and (np.diff(head.per_row(head.values)) == 1).all()
-        return counts_rows or any(
-            sample.distinct([name, other]) == sample.keys[other].size <= cases // 2
-            for other in places
-            if other != name and (other == MODEL or other not in names or table.join is None)
-        )
-
-    for name in (name for name in names if not harmless(name)):
-        title, time = table.title(name), table.listed(valid or table.times.issue) or "COL"
-        flag = "--valid-time" if valid else "--issue-time"
-        timely = (
-            f"If it is a lead to add, pass {option('--issue-time', time)} "
-            f"{option('--lead', title)} --lead-unit UNIT; if it is the hour, "
-            f"{option(flag, time, title)}; if"
-        )
-        yield (
-            f"{title} holds numbers that take no part in the result. "
-            f"{timely if table.join is not None else 'If'} it is a part of the forecast or the "
-            "observation, name it in --members, --quantiles, --param or --obs-col; otherwise pass "
-            f"{option('--ignore', title)}."
+    value_options = Text.join(", ", map(option, ("members", "quantiles", "param", "obs_col")))
+    for name in suspects:
+        if _is_plausible_label(evidence, name, suspects):
+            continue
+        title = table.title(name)
+        as_time = [lead_remedy(table, title), hour_remedy(table, title)]
+        yield doubt(
+            f"{title} holds numbers that do not affect the result.",
+            *(as_time if table.join is not None else []),
+            remedy("If it is a forecast or an observation, name it in one of " + value_options),
+            remedy("If it is of no use", ignore=title),
+            code="unused-column",
         )
 
 
-def false_copies(evidence: Evidence) -> Iterator[str]:
-    """A column that has the observation's name, but other values, may be a part of the forecast."""
-    table, columns, made = evidence.table, evidence.columns, evidence.table.times.derived
+def _is_plausible_label(evidence: Evidence, name: str, suspects: list[str]) -> bool:
+    """Whether an integer key is constant, tells cases apart, counts rows, or describes a place."""
+    table, sample, schema = evidence.table, evidence.sample, evidence.schema
+    if sample.keys[name].size == 1:
+        # Beside a guessed valid time, a constant other than 0 may be a lead.
+        valid = table.times.valid
+        time_is_known = bool(valid) and table.columns[valid[0]].origin is not Provenance.GUESS
+        return table.join is None or time_is_known or not sample.values(name).any()
+    cases = sample.distinct(sample.keys)
+    if sample.distinct(other for other in sample.keys if other != name) < cases:
+        return True  # rule 3 asks what it tells apart
+    head = evidence.columns.head_key(name)
+    if len(head) > 2 and (np.diff(head.per_row(head.values)) == 1).all():
+        return True
+    # Such as an elevation, which has one value for each station.
+    return any(
+        sample.distinct([name, other]) == sample.keys[other].size <= cases // 2
+        for other in sample.keys
+        if other != name and other not in schema.time_keys and other not in schema.leads
+        if other == MODEL or other not in suspects or table.join is None
+    )
+
+
+def check_observation_copy(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt a column of the forecasts that has the observation's name, but other values."""
+    table, columns, derived = evidence.table, evidence.columns, evidence.table.times.derived
     join, copies = table.join or (), table.with_role(Role.COPY)
-    read = [name for name in (*join, *(made.input_keys if made else ())) if name in table.readers]
-    if (
-        not copies
-        or evidence.lookup is None
-        or table.layout_origin.is_declared
-        or table.declared.where_columns
-    ):
+    if not copies or evidence.obs_index is None:
         return
-    keys = {name: table.readers[name].read(columns.first_rows(name)) for name in read}
-    keys |= {made.name: made.key(keys)} if made else {}
-    y = (
-        evidence.lookup.lookup({name: keys[name] for name in join})
-        if keys.keys() >= set(join)
-        else None
-    )
+    if table.layout_origin.is_declared or table.declared.where_columns:
+        return
+    # The sample lacks this column, so join the table's first rows.
+    needed = [*join, *(derived.input_keys if derived else ())]
+    keys = {n: table.readers[n].read(columns.first_rows(n)) for n in needed if n in table.readers}
+    if derived:
+        keys[derived.name] = derived.key(keys)
+    if any(name not in keys for name in join):
+        return
+    y = evidence.obs_index.lookup({name: keys[name] for name in join})
     if y is None:
         return
     copy = columns.head_key(copies[0])
     values = copy.per_row(copy.values)
-    both = np.isfinite(y) & np.isfinite(values) & ((y != 0) | (values != 0))
-    if both.sum() >= 3 and np.isclose(values[both], y[both], rtol=1e-3).mean() < 0.5:
-        yield (
-            f"{table.title(copies[0])} has the name of the observation, but other values. "
-            + _left_over(table, copies, pattern_of(table))
+    compared = np.isfinite(y) & np.isfinite(values) & ((y != 0) | (values != 0))
+    if compared.sum() >= 3 and np.isclose(values[compared], y[compared], rtol=1e-3).mean() < 0.5:
+        yield doubt(
+            f"{table.title(copies[0])} has the name of the observation, but other values. It is "
+            "not used.",
+            *_unused_column_remedies(table, copies),
+            code="unused-column",
         )
 
 
-def beside_observation(description: Schema, columns: TableColumns | None) -> Iterator[str]:
-    obs = description.observations
+def check_observation_column(schema: Schema, columns: TableColumns | None) -> Iterator[Diagnostic]:
+    """Doubt the guessed column in a table of observations, if another could be the observation."""
+    obs = schema.observations
     if obs is None or columns is None or obs.columns[obs.column].origin is not Provenance.GUESS:
         return
-    rivals = [name for name in obs.with_role(Role.NONE) if _could_be_observed(obs, name, columns)]
-    joined = [n for n in obs.columns if any(n in (t.join or ()) for t in description.forecasts)]
-    # A copy of the observation that the forecasts carry would pass for one more key.
-    for name in (n for n in obs.with_role(Role.LABEL) if obs.columns[n].type in NUMBERS):
-        rest = [other for other in joined if other != name]
-        needless = rest and columns.count_distinct(rest) == columns.count_distinct(joined)
-        places = [
-            n
-            for n in rest
-            if n not in description.time_keys
-            and columns.count_distinct([n]) < len(columns.head_key(n))
-        ]
-        fixed = any(
-            columns.count_distinct([*own, name]) == columns.count_distinct(own)
-            for own in [[], *([n] for n in places)]
-        )
-        rivals += [name] * bool(needless and not fixed)
-    if rivals:
-        taken = obs.title(obs.column)
-        yield (
-            f"{obs.name}: {taken} is taken as the observation, but {obs.listed(rivals)} could be "
-            f"it too. Say which with {option('--obs-col', taken)} or "
-            f"{option('--obs-col', obs.title(rivals[0]))}."
+    join = [n for n in obs.columns if any(n in (table.join or ()) for table in schema.forecasts)]
+    candidates = [n for n in obs.with_role(Role.NONE) if _could_be_observation(obs, n, columns)]
+    # An observation that the forecasts carry too would pass for one more key.
+    candidates += [
+        name
+        for name in obs.with_role(Role.LABEL)
+        if obs.columns[name].holds_numbers and _varies_like_a_value(name, join, schema, columns)
+    ]
+    if candidates:
+        yield doubt(
+            f"{obs.title(obs.column)} is read as the observation, but {obs.listed(candidates)} "
+            "could be it too.",
+            *(remedy(obs_col=title) for title in obs.titles_of([obs.column, *candidates])),
+            code="guessed-observation",
+            at=obs.name,
         )
 
 
-def _could_be_observed(obs: ObservationSchema, name: str, columns: TableColumns) -> bool:
-    """Numbers, also with a unit behind them, or two words beside a few flags."""
-    kind = obs.columns[name].type
-    if kind != "text":
-        return kind in ("integer", "float", "boolean")
-    texts, taken = columns.non_missing_texts(name), columns.head_key(obs.column).values
-    measured = 2 * sum(
-        bool(re.match(r"[<>~-]?[0-9]+([.,][0-9]+)?\s*\D*$", t)) for t in texts
-    ) > len(texts)
-    return measured or (len(texts) == 2 and len(taken) <= 4 < len(columns.head_key(name)))
+def _varies_like_a_value(name: str, join: list[str], schema: Schema, columns: TableColumns) -> bool:
+    """Whether a key is not needed in the join, and is constant neither overall nor by place."""
+    count = columns.count_distinct
+    others = [other for other in join if other != name]
+    if not others or count(others) != count(join) or count([name]) == 1:
+        return False
+    places = [
+        other
+        for other in others
+        if other not in schema.time_keys and count([other]) < len(columns.head_key(other))
+    ]
+    return all(count([place, name]) != count([place]) for place in places)
+
+
+def _could_be_observation(obs: ObservationSchema, name: str, columns: TableColumns) -> bool:
+    """Whether a column holds numbers, perhaps with a unit, or two words that may be outcomes.
+
+    Two words count only if the column that was chosen has few values too, as a flag has.
+    """
+    column_type = obs.columns[name].type
+    if column_type != "text":
+        return column_type in ("integer", "float", "boolean")
+    texts = columns.non_missing_texts(name)
+    if 2 * sum(bool(_NUMBER_WITH_UNIT.match(text)) for text in texts) > len(texts):
+        return True
+    chosen_values = columns.head_key(obs.column).size
+    return len(texts) == 2 and chosen_values <= 4 < len(columns.head_key(name))

@@ -1,4 +1,4 @@
-"""Rule 4: every option does something."""
+"""Rule 4: checks that every option does something."""
 
 from __future__ import annotations
 
@@ -7,132 +7,174 @@ from collections.abc import Collection, Iterable, Iterator
 
 from fcscore.columns.names import ROW, fold_name
 from fcscore.columns.where import FOUND, PART_OF_DAY, Condition, SeenValue
-from fcscore.schema.input_options import flag
-from fcscore.schema.join_hints import option
+from fcscore.diagnostics import COLUMN, Diagnostic, Remedy, doubt, listed, option, remedy
 from fcscore.schema.layout import CONTROL_MEMBERS, SEVERAL
 from fcscore.schema.schema import ForecastSchema, Provenance, Schema
 
-TEXT_MEMBER = "word"  # a sighting of a member's label that is no number
+TEXT_MEMBER = "word"  # the kind of `SeenValue` for a member's label that is no number
+_PATTERN_OPTIONS = ("members", "quantiles", "forecast_col", "prob_col", "lead_cols", "loss_col")
+_MOST_NAMED = 6  # values in a message
 
 
-def without_effect(description: Schema) -> Iterator[str]:
-    tables, obs = description.forecasts, description.observations
-    first = tables[0]
-    given = {
-        name for table in tables for name, own in table.origins.items() if own is Provenance.OPTION
-    }
-    made = [table.times.derived for table in tables if table.times.derived]
-    zoned = [t.has_zone for t in (*tables, obs) if t and t.has_zone is not None]
-    idle = {
-        "categories": description.categories is None and "no forecast is of categories",
-        "crossing": not any(table.layout.kind in ("quantiles", SEVERAL) for table in tables)
-        and "no forecast is of quantiles",
-        "bin_edges": not any(table.layout.edges for table in tables)
-        and "it needs the columns of the bins in --prob-col",
-        "match": not (obs and obs.times.derived and obs.times.derived.period)
-        and "no time meets that of a table of observations",
-        "key": obs is None
-        and first.declared.key != (ROW,)
-        and "there is no table of observations to meet",
-        "obs_time": obs is None and not made and "there is no table of observations",
-        "date_order": not description.time_keys and "no column holds dates",
-        "timezone": not description.time_keys and not made and "no column holds dates or times",
-        "calendar": not description.time_keys and not made and "no column holds dates or times",
-        "lead_start": not any(own.lead for own in made) and "no lead is added to an issue time",
-        "shift": bool(first.declared.shift_step)
-        and not any(own.shift for own in made)
-        and "no date or time meets the observations",
-        "lead_unit": not any(map(_uses_unit, tables)) and _why_no_unit(first),
-    }
+def _given_options(schema: Schema) -> set[str]:
+    """The options that the user gave directly, not through a layout."""
+    origins = (item for table in schema.forecasts for item in table.origins.items())
+    return {name for name, origin in origins if origin is Provenance.OPTION}
+
+
+def _no_effect(name: str, reason: str, *remedies: Remedy) -> Diagnostic:
+    return doubt(option(name) + f" has no effect: {reason}.", *remedies, code="unused-option")
+
+
+def check_options_have_effect(schema: Schema) -> Iterator[Diagnostic]:
+    """Doubt each option about the tables that has nothing to act on."""
+    if all(table.holds_scores for table in schema.forecasts):
+        return
+    given = _given_options(schema)
+    for name, reason in _options_without_effect(schema):
+        if name in given:
+            yield _no_effect(name, reason)
+    if "lead_unit" in given and not any(map(_uses_lead_unit, schema.forecasts)):
+        yield _unused_lead_unit(schema.forecasts[0])
+
+
+def _options_without_effect(schema: Schema) -> Iterator[tuple[str, str]]:
+    """Each option that would have no effect on these tables, with the reason."""
+    tables, obs, declared = schema.forecasts, schema.observations, schema.forecasts[0].declared
+    derived = [table.times.derived for table in tables if table.times.derived]
+    has_times = bool(schema.time_keys or derived)
+    if schema.categories is None:
+        yield "categories", "no forecast is of categories"
+    if not any(table.layout.kind in ("quantiles", SEVERAL) for table in tables):
+        yield "crossing", "no forecast is of quantiles"
+    if not any(table.layout.edges for table in tables):
+        yield "bin_edges", "the columns of the bins are not named"
+    if not (obs and obs.times.derived and obs.times.derived.period):
+        yield "match", "no time is matched with a table of observations"
+    if obs is None and declared.key != (ROW,):
+        yield "key", "there is no table of observations"
+    if obs is None and not derived:
+        yield "obs_time", "there is no table of observations"
+    if not schema.time_keys:
+        yield "date_order", "no column holds dates"
+    # Even where every time has its zone, the option decides where a day or a month begins.
+    uses_calendar = declared.by or declared.where or declared.match
+    if obs and obs.has_zone and not uses_calendar and all(t.has_zone is not False for t in tables):
+        if all(table.has_zone for table in tables):
+            yield "timezone", "all times name their zone"
+    elif not has_times:
+        yield "timezone", "no column holds dates or times"
+    if not has_times:
+        yield "calendar", "no column holds dates or times"
+    if not any(time.lead for time in derived):
+        yield "lead_start", "no lead is added to an issue time"
+    if declared.shift_step and not any(time.shift for time in derived):
+        yield "shift", "no date or time is matched with the observations"
     if all(table.grid_options is None for table in tables):
-        unmet = dict.fromkeys(("interpolate", "deaccumulate", "obs_units"), "no forecast is a grid")
-        idle |= unmet | {"var": not (obs and obs.gridded) and "no file is a grid"}
-    if (
-        zoned
-        and all(zoned)
-        and obs
-        and obs.has_zone
-        and not (first.declared.by or first.declared.where or first.declared.match)
-    ):
-        idle["timezone"] = all(table.has_zone for table in tables) and "all times name their zone"
-    for name, why in idle.items():
-        if why and name in given and not all(table.holds_scores for table in tables):
-            yield f"{flag(name)} has no effect: {why}."
-    known = {
-        n
-        for t in (*tables, obs)
-        if t
-        for n, c in t.columns.items()
-        for n in (n, fold_name(c.title))
-    }
-    for name in (
-        "ignore",
-        "members",
-        "quantiles",
-        "forecast_col",
-        "prob_col",
-        "lead_cols",
-        "loss_col",
-    ):
-        table = next((t for t in tables if t.origins.get(name, Provenance.GUESS).is_declared), None)
-        if table is None or (name == "ignore" and name not in given):
-            continue
-        for pattern in (entry.partition("=")[0] for entry in getattr(table.declared, name)):
-            if pattern not in known and not (name != "ignore" and fnmatch.filter(known, pattern)):
-                yield f"{flag(name)} names {pattern}, but {table.name} has no such column."
+        for name in ("interpolate", "deaccumulate", "obs_units"):
+            yield name, "no forecast is a grid"
+        if not (obs and obs.gridded):
+            yield "var", "no file is a grid"
 
 
-def _uses_unit(table: ForecastSchema) -> bool:
+def _uses_lead_unit(table: ForecastSchema) -> bool:
+    """Whether `--lead-unit` affects a table. It does not if a guessed valid time ignores the lead."""
     times = table.times
     if times.lead is None or times.step != table.declared.lead_step:
         return any(reader.duration_hours for reader in table.readers.values())
-    vague = table.join and not times.issue and times.lead not in table.join and times.valid
-    return not (vague and table.columns[times.valid[0]].origin is Provenance.GUESS)
+    if table.join and times.valid and not times.issue and times.lead not in table.join:
+        return table.columns[times.valid[0]].origin is not Provenance.GUESS
+    return True
 
 
-def _why_no_unit(table: ForecastSchema) -> str:
+def _unused_lead_unit(table: ForecastSchema) -> Diagnostic:
+    """The doubt that says why `--lead-unit` does not affect a table."""
     times = table.times
     if times.lead is None:
-        return f"no column of {table.name} is known as the lead. Name it with --lead"
+        reason = f"no column of {table.name} is known as the lead"
+        return _no_effect("lead_unit", reason, remedy("Name the lead", lead=COLUMN))
+    lead, time = table.title(times.lead), table.titles_of(times.valid)
     if times.step != table.declared.lead_step:
-        return f"{table.title(times.lead)} says itself that it counts {times.step}"
-    time = table.listed(times.valid)
-    return (
-        f"{time} is taken as the valid time, so {table.title(times.lead)} is not added to it. "
-        f"To add it, pass {option('--issue-time', time)}; if not, {option('--valid-time', time)}"
+        return _no_effect("lead_unit", f"{lead} itself says that it is in {times.step}")
+    return _no_effect(
+        "lead_unit",
+        f"{', '.join(time)} is read as the valid time, so {lead} is not added to it",
+        remedy("To add it", issue_time=time),
+        remedy("If it is the valid time", valid_time=time),
     )
 
 
-def check_conditions(asked: Iterable[Condition], seen: Collection[SeenValue]) -> Iterator[str]:
-    for condition in {own.source: own for own in asked if own.from_user}.values():
-        source = condition.source
+def check_named_columns_exist(schema: Schema) -> Iterator[Diagnostic]:
+    """Doubt each name or glob in `--ignore`, `--members` and the like that matches no column."""
+    known = {
+        spelling
+        for table in schema.tables
+        for name, column in table.columns.items()
+        for spelling in (name, fold_name(column.title))
+    }
+    # A layout may well ignore a column that is not there.
+    checked = (
+        ("ignore", *_PATTERN_OPTIONS) if "ignore" in _given_options(schema) else _PATTERN_OPTIONS
+    )
+    for name in checked:
+        table = next((table for table in schema.forecasts if table.is_declared(name)), None)
+        if table is None:
+            continue
+        for entry in getattr(table.declared, name):
+            pattern = entry.partition("=")[0]
+            if pattern in known or (name in _PATTERN_OPTIONS and fnmatch.filter(known, pattern)):
+                continue
+            yield doubt(
+                option(name) + f" names {pattern}, but there is no such column.",
+                code="unused-option",
+                at=table.name,
+            )
+
+
+def check_conditions(
+    conditions: Iterable[Condition], seen: Collection[SeenValue]
+) -> Iterator[Diagnostic]:
+    """Doubt a `--where` value that no row has, and a date that picks only its midnight."""
+    by_source = {condition.source: condition for condition in conditions if condition.from_user}
+    for source, condition in by_source.items():
+        column = condition.column
         unseen = [text for text in condition.texts if (FOUND, source, text) not in seen]
         if unseen and not condition.is_ordering:
-            yield (
-                f"--where '{source}': no row has {condition.column} {' or '.join(unseen[:6])}. "
-                "Check the spelling, in which case counts, or leave that out."
+            yield doubt(
+                option("where", source)
+                + f": no row has {column} {listed(unseen, 'or', _MOST_NAMED)}.",
+                remedy("Check the spelling and the capitals, or leave that value out"),
+                code="where-matches-nothing",
             )
-        for text in (text for text in condition.texts if (PART_OF_DAY, source, text) in seen):
-            yield (
-                f"--where '{source}': {text} is its midnight, not the whole day, and "
-                f"{condition.column} has later hours of that day. To mean midnight, write it with "
-                f"00:00; for whole days, use {condition.column}>=FIRST_DAY and "
-                f"{condition.column}<NEXT_DAY."
-            )
+        for text in condition.texts:
+            if (PART_OF_DAY, source, text) in seen:
+                yield doubt(
+                    option("where", source)
+                    + f": {text} means its midnight, not the whole day. {column} has later hours "
+                    "of that day.",
+                    remedy("For midnight, write the date with 00:00"),
+                    remedy(f"For whole days, use {column}>=FIRST_DAY and {column}<NEXT_DAY"),
+                    code="where-date-is-midnight",
+                )
 
 
-def check_member_labels(description: Schema, seen: Collection[SeenValue]) -> Iterator[str]:
-    """Rows such as the mean and the spread, among members that are numbered."""
-    for table in description.forecasts:
+def check_member_labels(schema: Schema, seen: Collection[SeenValue]) -> Iterator[Diagnostic]:
+    """Doubt rows with labels such as "mean" and "spread" among numbered members."""
+    for table in schema.forecasts:
         label = str(table.layout.label)
-        words = sorted(text for what, name, text in seen if (what, name) == (TEXT_MEMBER, label))
-        words = [word for word in words if word.casefold() not in CONTROL_MEMBERS]
+        words = sorted(
+            text
+            for kind, name, text in seen
+            if (kind, name) == (TEXT_MEMBER, label) and text.casefold() not in CONTROL_MEMBERS
+        )
         if words and not table.is_declared("member_col"):
             title = table.title(label)
-            yield (
-                f"{table.name}: the rows whose {title} is {' or '.join(words[:6])} count as "
-                "members, beside the numbered ones. Confirm that with "
-                f"{option('--member-col', title)}, or leave them out with "
-                f"{option('--where', f'{title}!={words[0]}', *words[1:6])}."
+            yield doubt(
+                f"the rows whose {title} is {listed(words, 'or', _MOST_NAMED)} count as members, "
+                "beside the numbered ones.",
+                remedy("To leave them out", where=f"{title}!={','.join(words[:_MOST_NAMED])}"),
+                remedy("If they are members", member_col=title),
+                code="unnumbered-members",
+                at=table.name,
             )
             return

@@ -1,222 +1,248 @@
-"""Rule 5, on values: the data agrees with the reading."""
+"""Rule 5, on values: checks that the forecasts and observations agree with how they are read."""
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator
 
 import numpy as np
 
+from fcscore.columns.keys import Key
 from fcscore.columns.names import MODEL
+from fcscore.diagnostics import COLUMN, Diagnostic, doubt, option, remedy
 from fcscore.schema.checks.evidence import Evidence, rank_correlation
-from fcscore.schema.checks.unused_columns import pattern_of
-from fcscore.schema.join_hints import option
+from fcscore.schema.checks.remedies import forecast_patterns
 from fcscore.schema.schema import Role
 from fcscore.scores.arrays import Array
 from fcscore.scores.circular import turn
 
-_FEWEST = 10  # cases
-_MOST_MODELS, _MOST_GROUPS = 16, 40
+_FEWEST_CASES = 10
+_MOST_MODELS = 16  # that are checked one by one
+_MOST_GROUPS = 40  # a key with more values is taken for stations, which may differ by any amount
 
 
-def overlap(evidence: Evidence) -> Iterator[str]:
-    """Kelvin against Celsius, metres against millimetres, or another variable altogether."""
+def check_ranges(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt forecasts that are far from the observations, as kelvin are from degrees Celsius."""
     table, sample, obs = evidence.table, evidence.sample, evidence.schema.observations
     kinds = {choice.layout.kind for choice in table.layout.choices} or {table.layout.kind}
     if kinds & {"event", "categories", "cdf", "scores"} or table.declared.circular:
         return
-    models = sample.keys[MODEL]
-    known = np.isfinite(sample.y) & np.isfinite(sample.centre)
-    for entry in range(models.size if models.size <= _MOST_MODELS else 1):
-        own = known & (models.codes == entry) if models.size <= _MOST_MODELS else known
-        centre, y = sample.centre[own], sample.y[own]
-        if len(y) < _FEWEST or not (_apart(centre, y) or _out_of_scale(centre, y)):
+    models, known = sample.keys[MODEL], np.isfinite(sample.y) & np.isfinite(sample.centre)
+    subsets = [("the forecasts", known)]
+    if 1 < models.size <= _MOST_MODELS:
+        subsets = [
+            (f"the forecasts of {model}", known & (models.codes == code))
+            for code, model in enumerate(models.texts())
+        ]
+    for subject, cases in subsets:
+        centre, y = sample.centre[cases], sample.y[cases]
+        if len(y) < _FEWEST_CASES or not (
+            _are_far_apart(centre, y) or _differ_by_factor(centre, y)
+        ):
             continue
         column = table.title(table.obs) if table.obs else obs.title(obs.column) if obs else ""
-        whose = f" of {models.texts()[entry]}" if 1 < models.size <= _MOST_MODELS else ""
-        chance = table.layout.kind == "point" and centre.min() >= 0 and centre.max() <= 1
-        yield (
-            f"the forecasts{whose} lie mostly from {_span(centre)}, but the observations in "
-            f"{column} from {_span(y)}. Check that they have the same unit, and name the right "
-            f"column with --obs-col{', or that of probabilities with --prob-col' * bool(chance)}."
+        remedies = [
+            remedy("Check that they have the same unit"),
+            remedy("If another column is the observation", obs_col=COLUMN),
+        ]
+        if table.layout.kind == "point" and centre.min() >= 0 and centre.max() <= 1:
+            remedies.append(remedy("If the forecasts are probabilities", prob_col=COLUMN))
+        yield doubt(
+            f"{subject} lie mostly from {_format_range(centre)}, but the observations in {column} "
+            f"from {_format_range(y)}.",
+            *remedies,
+            code="different-ranges",
         )
         return
 
 
-def _span(values: Array) -> str:
+def _format_range(values: Array) -> str:
+    """The central 90% of some values as "low to high", to three digits."""
     return " to ".join(f"{float(f'{end:.3g}'):g}" for end in np.quantile(values, [0.05, 0.95]))
 
 
-def _apart(centre: Array, y: Array) -> bool:
-    """Further than any bias: by several spreads, and by half of the values' own size."""
-    (low, middle, high), (y_low, y_middle, y_high) = (
-        np.quantile(own, [0.02, 0.5, 0.98]) for own in (centre, y)
-    )
+def _are_far_apart(centre: Array, y: Array) -> bool:
+    """Whether the two ranges have a gap between them that is too wide to be a bias."""
+    low, median, high = np.quantile(centre, [0.02, 0.5, 0.98])
+    y_low, y_median, y_high = np.quantile(y, [0.02, 0.5, 0.98])
     gap, spread = max(low - y_high, y_low - high), y_high - y_low
-    sizes = min(abs(middle), abs(y_middle))
-    return bool(gap > 0.3 * spread > 0 and abs(middle - y_middle) > 0.5 * sizes)
+    size = min(abs(median), abs(y_median))
+    return bool(gap > 0.3 * spread > 0 and abs(median - y_median) > 0.5 * size)
 
 
-def _out_of_scale(centre: Array, y: Array) -> bool:
-    """Forecasts that follow the observations closely, at an eighth of their size or eight times."""
-    sizes = [np.quantile(np.abs(own), 0.9) for own in (centre, y)]
-    means = [np.abs(own).mean() for own in (centre, y)]
-    larger = int(sizes[1] > sizes[0])
-    if not (sizes[larger] > 8 * sizes[1 - larger] > 0 and means[larger] > 8 * means[1 - larger]):
+def _differ_by_factor(centre: Array, y: Array) -> bool:
+    """Whether the forecasts follow the observations closely, at 8 times their size or an eighth."""
+
+    def dwarfs(large: Array, small: Array) -> bool:
+        return bool(
+            np.quantile(large, 0.9) > 8 * np.quantile(small, 0.9) > 0
+            and large.mean() > 8 * small.mean()
+        )
+
+    if not (dwarfs(np.abs(centre), np.abs(y)) or dwarfs(np.abs(y), np.abs(centre))):
         return False
     return rank_correlation(centre, y) > max(0.4, min(0.9, 3.5 / np.sqrt(len(y))))
 
 
-def radians(evidence: Evidence) -> Iterator[str]:
-    """Directions have no size to compare, but may keep to a sliver of the circle."""
+def check_radians(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt directions in degrees that all lie within the range of radians."""
     period, sample = evidence.table.declared.circular, evidence.sample
     if period is None or period < 100:
         return
-    for whose, values in (("observations", sample.y), ("forecasts", sample.centre)):
+    for subject, values in (("observations", sample.y), ("forecasts", sample.centre)):
         angles = turn(values[np.isfinite(values)], period)
-        if len(np.unique(angles)) >= 2 * _FEWEST and -np.pi <= angles.min() <= angles.max() < 6.3:
-            yield (
-                f"the {whose} all lie from {angles.min():.2f} to {angles.max():.2f}, as radians "
-                f"do, but --circular is {period:g}. Give both in one unit; for radians, pass "
-                "--circular 6.283185307."
+        varied = len(np.unique(angles)) >= 2 * _FEWEST_CASES
+        if varied and -np.pi <= angles.min() <= angles.max() < 6.3:
+            yield doubt(
+                f"the {subject} all lie from {angles.min():.2f} to {angles.max():.2f}, as radians "
+                "do, but " + option("circular") + f" is {period:g}.",
+                remedy("Give forecasts and observations in one unit"),
+                remedy("If both are in radians", circular=6.283185307),
+                code="maybe-radians",
             )
             return
 
 
-def low_codes(evidence: Evidence) -> Iterator[str]:
-    """A 0 or a -1 that stands far below all other observations, where no forecast expects it."""
-    table, known = evidence.table, np.isfinite(evidence.sample.y + evidence.sample.centre)
-    y, centre = evidence.sample.y[known], evidence.sample.centre[known]
+def check_low_missing_code(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt observations of 0, -1 or -9 that lie far below all others and below their forecasts."""
+    declared, sample = evidence.table.declared, evidence.sample
+    if declared.transform or declared.circular:  # on a circle, 0 is next to the highest values
+        return
+    known = np.isfinite(sample.y + sample.centre)
+    y, centre = sample.y[known], sample.centre[known]
     values = np.unique(y)
-    if (
-        len(values) < 20
-        or values[0] not in (0, -1, -9)
-        or values[1] < 0
-        or table.declared.transform
-    ):
+    if len(values) < 20 or values[0] not in (0, -1, -9) or values[1] < 0:
         return
-    if table.declared.circular:  # 0 is next to the highest values
-        return
-    code, gap, coded = values[0], values[1] - values[0], y == values[0]
-    # Amounts that are either nothing or sizeable leave a gap too, but a narrow one.
-    least = np.ptp(np.quantile(y[~coded], [0.1, 0.9])) if code == 0 else 3 * (values[6] - values[1])
-    expected = np.median(centre[coded]) < code + gap * 0.9
-    if gap > least and not expected and 2 <= coded.sum() <= len(y) / 2:
-        yield (
-            f"{coded.mean():.0%} of the observations are {code:g}, though no other is below "
-            f"{values[1]:g} and the forecasts do not expect it. If it means missing, pass "
-            f"--na={code:g}, or --where 'obs!={code:g}' if a forecast can be {code:g}."
+    code, next_lowest = values[:2]
+    gap, is_code = next_lowest - code, y == code
+    if code == 0:  # amounts that are either zero or sizeable leave a gap too, but a narrow one
+        natural_gap = np.ptp(np.quantile(y[~is_code], [0.1, 0.9]))
+    else:
+        natural_gap = 3 * (values[6] - next_lowest)
+    is_forecast = np.median(centre[is_code]) < code + gap * 0.9
+    if gap > natural_gap and not is_forecast and 2 <= is_code.sum() <= len(y) / 2:
+        yield doubt(
+            f"{is_code.mean():.0%} of the observations are {code:g}. No other is below "
+            f"{next_lowest:g}, and the forecasts do not expect it.",
+            remedy(f"If {code:g} means missing", na=f"{code:g}"),
+            remedy(f"If it means missing, but a forecast can be {code:g}", where=f"obs!={code:g}"),
+            code="missing-value-code",
         )
 
 
-def probabilities(evidence: Evidence) -> Iterator[str]:
-    table, totals = evidence.table, evidence.sample.total
-    if table.layout.kind != "ensemble" or table.layout_origin.is_declared or len(totals) < 2:
+def check_members_sum_to_one(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt guessed members that sum to 1 or to 100 in every case, as probabilities do."""
+    table, layout, totals = evidence.table, evidence.table.layout, evidence.sample.total
+    if layout.kind != "ensemble" or table.layout_origin.is_declared or len(totals) < 2:
         return
-    for whole in (1, 100):
-        if (np.abs(totals / whole - 1) <= 0.015).all():
-            if table.layout.is_long:
-                label = table.title(str(table.layout.label))
-                rival, confirm = option("--category-col", label), option("--member-col", label)
-            else:
-                probs = option("--prob-col", *pattern_of(table))
-                rival = f"{probs}, and for bins of a number --bin-edges with their edges"
-                confirm = option("--members", *pattern_of(table))
-            yield (
-                f"{table.listed(table.layout.values)} sum to {whole} in every case, as the "
-                "probabilities of categories do, but are scored as members. For probabilities, "
-                f"pass {rival}; for members, confirm with {confirm}."
-            )
+    whole = next((n for n in (1, 100) if (np.abs(totals / n - 1) <= 0.015).all()), None)
+    if whole is None:
+        return
+    if layout.label is not None:
+        remedies = [
+            remedy("If they are probabilities", category_col=table.title(layout.label)),
+            remedy("If they are members", member_col=table.title(layout.label)),
+        ]
+    else:
+        remedies = [
+            remedy("If they are probabilities", prob_col=forecast_patterns(table)),
+            remedy("For bins of a number, also give their edges in " + option("bin_edges")),
+            remedy("If they are members", members=forecast_patterns(table)),
+        ]
+    yield doubt(
+        f"{table.listed(layout.values)} are scored as members. But they sum to {whole} in every "
+        "case, as the probabilities of categories do.",
+        *remedies,
+        code="members-sum-to-one",
+    )
 
 
-def pooled_scales(evidence: Evidence) -> Iterator[str]:
-    table = evidence.table
-    for name, found in unlike_scales(evidence):
+def check_pooled_scales(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt a mean score over variables of very different sizes."""
+    table, split = evidence.table, evidence.table.declared.split
+    for name, comparison in unlike_scales(evidence):
         title = table.title(name)
-        if table.declared.split is None:
-            remedy = f"{option('--by', title)}, or confirm with {option('--id', title)}"
-        else:
-            split = json.dumps([*map(table.title, table.declared.split), title], ensure_ascii=False)
-            remedy = f"split = {split}, or confirm it by naming {title} in input.id"
-        yield (
-            f"{found} and are averaged together, so the larger decides. Keep them apart with "
-            f"{remedy}."
+        separate = {"by": title} if split is None else {"split": [*table.titles_of(split), title]}
+        yield doubt(
+            f"{comparison}. They are averaged together, so the larger decides the score.",
+            remedy("To keep them apart", **separate),
+            remedy("To average them anyway", id=title),
+            code="pooled-scales",
         )
 
 
 def unlike_scales(evidence: Evidence) -> Iterator[tuple[str, str]]:
-    """Stations may differ by any amount, but a few groups that are far apart are unlike things."""
-    table, sample = evidence.table, evidence.sample
-    by = table.declared.by if table.declared.split is None else table.declared.split
+    """Each key that is averaged over although its groups differ far in size, with a clause on it."""
+    table, sample, declared = evidence.table, evidence.sample, evidence.table.declared
+    if declared.factor_columns or declared.circular:
+        return
+    by = declared.by if declared.split is None else declared.split
+    sampled_by = [name for name in by if name in sample.keys]
     known = np.isfinite(sample.y)
     for name in table.with_role(Role.VARIABLE, Role.LABEL):
         key = sample.keys.get(name)
         if key is None or not 1 < key.size <= _MOST_GROUPS or name in (*by, *table.within):
             continue
-        apart = [n for n in by if n in sample.keys]
-        if (
-            table.declared.factor_columns
-            or table.declared.circular
-            or sample.distinct([*apart, name]) == sample.distinct(apart)
-        ):
-            continue
-        named = table.columns[name].role is Role.VARIABLE
-        measures = [np.abs(sample.y), np.abs(sample.y - sample.centre)][: 1 + named]
-        for sizes in measures:
-            own = [sizes[known & (key.codes == entry) & (sizes > 0)] for entry in range(key.size)]
-            scales = sorted((float(np.median(s)), len(s), e) for e, s in enumerate(own) if len(s))
-            cuts = [
-                at
-                for at in range(1, len(scales))
-                if scales[at][0] > (10 if named else 100) * scales[at - 1][0]
-                and (named or 0.1 < at / len(scales) < 0.9)
-            ]
-            if cuts:
-                title, texts = table.title(name), key.texts()
-                yield (
-                    name,
-                    (
-                        f"{title} {texts[scales[0][2]]} and {texts[scales[-1][2]]} differ in size "
-                        f"by a factor of {float(f'{scales[-1][0] / scales[0][0]:.1g}'):,.0f}"
-                    ),
-                )
-                break
+        if sample.distinct([*sampled_by, name]) == sample.distinct(sampled_by):
+            continue  # the groups keep its values apart already
+        is_variable = table.columns[name].role is Role.VARIABLE
+        comparison = _compare_sizes(key, np.abs(sample.y), known, is_variable)
+        if is_variable and not comparison:
+            comparison = _compare_sizes(key, np.abs(sample.y - sample.centre), known, is_variable)
+        if comparison:
+            yield name, f"{table.title(name)} {comparison}"
 
 
-def needless_keys(evidence: Evidence) -> Iterator[str]:
-    """A shared column that tells nothing apart, and yet keeps cases from their observations."""
-    table, sample, lookup = evidence.table, evidence.sample, evidence.lookup
-    join, unmet = table.join or (), np.flatnonzero(np.isnan(sample.y))
-    if lookup is None or len(join) < 2 or not len(unmet) or table.declared.lists_all_keys:
+def _compare_sizes(key: Key, sizes: Array, known: Array, is_variable: bool) -> str | None:
+    """A clause on a key's smallest and largest group, if their median sizes have a wide jump.
+
+    Among variables a factor of 10 is wide. Among other labels it takes a factor of 100, with more
+    than a tenth of the groups on each side.
+    """
+    groups = []
+    for code in range(key.size):
+        positive = sizes[known & (key.codes == code) & (sizes > 0)]
+        if len(positive):
+            groups.append((float(np.median(positive)), len(positive), code))
+    groups.sort()
+    medians, factor = [median for median, _, _ in groups], 10 if is_variable else 100
+    has_jump = any(
+        medians[at] > factor * medians[at - 1] and (is_variable or 0.1 < at / len(medians) < 0.9)
+        for at in range(1, len(medians))
+    )
+    if not has_jump:
+        return None
+    smallest, largest = (key.texts()[code] for _, _, code in (groups[0], groups[-1]))
+    ratio = float(f"{medians[-1] / medians[0]:.1g}")
+    return f"{smallest} and {largest} differ in size by a factor of {ratio:,.0f}"
+
+
+def check_needless_keys(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Doubt a join key that tells no cases apart, and yet keeps some from their observations."""
+    table, sample, obs_index = evidence.table, evidence.sample, evidence.obs_index
+    join, unmatched = table.join or (), np.flatnonzero(np.isnan(sample.y))
+    if obs_index is None or len(join) < 2 or not len(unmatched) or table.declared.lists_all_keys:
         return
+    columns, exempt = evidence.columns, {*evidence.schema.time_keys, *table.declared.key_pairs}
     for name in join:
-        if (
-            name in evidence.schema.time_keys
-            or name in table.declared.key_pairs
-            or name not in table.columns
-        ):
+        if name in exempt or name not in table.columns:
             continue
-        rest = [other for other in join if other != name]
         # A station that was never observed also matches another's observations without its key.
-        others = [
-            n
-            for n in (MODEL, *table.identity, *table.within)
-            if n != name and n in evidence.columns
-        ]
-        tells_apart = evidence.columns.count_distinct(others) < evidence.columns.count_distinct(
-            [*others, name]
+        others = [n for n in (MODEL, *table.identity, *table.within) if n != name and n in columns]
+        tells_apart = columns.count_distinct(others) < columns.count_distinct([*others, name])
+        is_only_station = (
+            table.columns[name].role is Role.PLACE
+            and obs_index.keys[name].size == 1
+            and len(join) == 2
         )
-        if tells_apart or (
-            lookup.keys[name].size == 1
-            and table.columns[name].role is Role.PLACE
-            and len(rest) == 1
-        ):
+        if tells_apart or is_only_station:
             continue
-        y = lookup.lookup({other: sample.keys[other].take(unmet) for other in rest})
+        y = obs_index.lookup({n: sample.keys[n].take(unmatched) for n in join if n != name})
         if y is not None and np.isfinite(y).any():
             title = table.title(name)
-            yield (
-                f"some cases lack an observation only because {title} differs between the two "
-                f"tables. To match without it, pass {option('--ignore', title)}; to keep it, "
-                f"{option('--key', f'{title}={title}')}."
+            yield doubt(
+                f"some cases have no observation only because {title} differs between the two "
+                "tables.",
+                remedy("To match without it", ignore=title),
+                remedy("To keep it", key=f"{title}={title}"),
+                code="needless-key",
             )
