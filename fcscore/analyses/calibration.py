@@ -57,9 +57,7 @@ def calibration_options(
 
 @dataclass
 class CalibrationCheck(Measure):
-    """A measure that computes nothing, but has the engine choose a kind of forecast and check
-    it.
-    """
+    """A measure that computes nothing, so that the engine only chooses and checks forecasts."""
 
     options: CalibrationOptions
     name = "calibrate"
@@ -113,9 +111,7 @@ class GroupedCalibration:
 
     @classmethod
     def merged(cls, parts: Sequence[GroupedCalibration]) -> GroupedCalibration:
-        """The sum of several of them, with one group for each distinct row of keys, in key
-        order.
-        """
+        """The sum of several of them, with a group for each distinct row of keys, in order."""
         keys = {
             n: key.compact().sorted() for n, key in concat_key_sets([p.keys for p in parts]).items()
         }
@@ -163,9 +159,7 @@ class _CalibrationAggregator:
         return GroupedCalibration(keys, totals.merge(parts))
 
     def _forecasts(self, block: Block) -> Iterator[tuple[Array, Forecast, Array]]:
-        """The block's rows, forecasts and observations by kind, with each case in its first
-        kind.
-        """
+        """The block's rows, forecasts and observations by kind. A case takes its first kind."""
         waiting = np.ones(len(block), bool)
         usable = [(at, forecast) for at, forecast in block.forecasts if forecast.kind in self.kinds]
         for places, forecast in sorted(usable, key=lambda pair: self.kinds.index(pair[1].kind)):

@@ -110,9 +110,7 @@ class EventTables:
         return self._curves([outcomes.value(ratios, self._decision) for outcomes in self._outcomes])
 
     def _sums(self, name: str) -> Array:
-        """The two sums of that name for each group, in the order of the rows; 0 where there are
-        none.
-        """
+        """Each group's two sums of that name, in the order of the rows; 0 if it has none."""
         sums = np.zeros((len(self._order), 2))
         if grouped_sums := self._totals.get(name):
             sums[grouped_sums.groups] = grouped_sums.sums

@@ -170,9 +170,7 @@ class _MurphyTotals:
         self._moments = {model: np.zeros((2, size)) for model in candidates}  # of w^2 d and w^2 d^2
 
     def add(self, cases: _CommonCases) -> None:
-        """Add the next cases: to each model's score, and by time to its difference from the
-        baseline.
-        """
+        """Add the next cases to each model's score, and by time to its difference."""
         x, y, w, scores = cases.x, cases.y, cases.w, self._scores
         if not len(y):
             return

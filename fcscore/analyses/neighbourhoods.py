@@ -83,9 +83,7 @@ class NeighbourhoodCollector(Collector):
 def _split_into_fields(
     names: Sequence[str], spatial: set[str], column: str, block: Block
 ) -> list[tuple[Field, Blob]]:
-    """A block's cases by field: the keys in `names`, then points, forecasts, outcomes and
-    weights.
-    """
+    """A block's cases by field, packed as keys, points, forecasts, outcomes and weights."""
     shared = {n: block.keys[n] for n in (MODEL, *sorted(block.identity)) if n not in spatial}
     fields, first = factorize(*combine_keys(shared.values(), len(block)))
     point = block.keys[POINT].per_row(block.keys[POINT].values).astype(np.int32)

@@ -49,13 +49,12 @@ class PowerAnalysis:
         )
 
     def describe_margin(self, row: Row) -> str:
-        """How much data would show that a row is within its margin; empty if it is not within
-        it.
-        """
+        """How much data would show that a row is within its margin; empty if it is beyond."""
         test = self._sensitivity(row)
         if test is None or row["diff"] >= row["margin"]:
             return ""
-        return f"At the present difference, that {_what_it_would_take(test, row['margin'] - row['diff'], row)}."
+        room = row["margin"] - row["diff"]
+        return f"At the present difference, that {_what_it_would_take(test, room, row)}."
 
     def describe_rows(self, rows: list[Row]) -> str:
         """The median gain that the undecided rows could find, in the first score that has any."""

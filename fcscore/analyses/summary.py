@@ -33,9 +33,7 @@ def summarise(
     inference: InferenceOptions | None,
     emit: EmitWarning = warn,  # TEMPORARY default
 ) -> pa.Table:
-    """The summary table, from totals by model, group and perhaps time. `inference` adds
-    intervals.
-    """
+    """The summary, from totals by model, group and perhaps time. `inference` adds intervals."""
     groups, group_of_cell = totals.regroup([MODEL, *plan.by])
     keys = {
         plan.title(name): result_columns.label_column(key, name == MODEL)

@@ -13,11 +13,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fcscore.analyses.formatting import format_label
-from fcscore.diagnostics import UsageError, warn
+from fcscore.diagnostics import UsageError, listed, remedy, warn, warning
+from fcscore.diagnostics.wording import display_width
 from fcscore.io.atomic import atomic_write
 from fcscore.reporting import fonts, palette
-from fcscore.diagnostics import warning, remedy, listed
-from fcscore.diagnostics.wording import display_width
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,4 +100,4 @@ def short_label(*values: Any) -> str:
 
 def _start(text: str, room: int) -> str:
     """The longest start of a text that is at most `room` wide."""
-    return text[: bisect_right(list(accumulate(map(text))), room)]
+    return text[: bisect_right(list(accumulate(map(display_width, text))), room)]

@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from fcscore.analyses.formatting import is_finite
-from fcscore.diagnostics import UsageError
-from fcscore.reporting.canvas import canvas, series_style, short_label
-from fcscore.reporting.page_data import Row, significant_sign
-from fcscore.reporting.palette import GREY
-from fcscore.reporting.chart_data import dodge, require_plottable
 from fcscore.diagnostics import NAME, remedy
 from fcscore.diagnostics.wording import display_width
+from fcscore.reporting.canvas import canvas, series_style, short_label
+from fcscore.reporting.chart_data import dodge, require_plottable
+from fcscore.reporting.page_data import Row, significant_sign
+from fcscore.reporting.palette import GREY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,7 +63,9 @@ def _pair_label(pair: tuple[str, str]) -> str:
 def _draw_pairs(axes: Axes, rows: list[Row], pairs: list[tuple[str, str]]) -> None:
     """Draw one score's differences, with a pair of models on each line."""
     axes.axvline(0, color=GREY, linewidth=0.8)
-    _draw_differences(axes, [(pairs.index(_pair(row)), row) for row in rows], series_style(0), upright=False)
+    _draw_differences(
+        axes, [(pairs.index(_pair(row)), row) for row in rows], series_style(0), upright=False
+    )
     axes.set_yticks(range(len(pairs)), list(map(_pair_label, pairs)))
     axes.set(ylim=(len(pairs) - 0.5, -0.5), xlabel="mean difference")
 
@@ -89,7 +90,7 @@ def _draw_groups(
         _draw_differences(axes, placed, series_style(index), upright=True)
     ticks = range(0, len(groups), -(-len(groups) // MOST_LABELS))
     labels = [short_label(*groups[tick]) for tick in ticks]
-    longest = max(map(labels))
+    longest = max(map(display_width, labels))
     crowded = len(labels) * (longest + 2) > 100
     if crowded and (figure := axes.get_figure(root=True)):  # upright labels need room
         figure.set_figheight(figure.get_figheight() + 0.07 * max(0, longest - 10))

@@ -7,16 +7,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from fcscore.scores.arrays import Array, Mask
 from fcscore.reporting.chart_data import Row
-
+from fcscore.scores.arrays import Array, Mask
 
 
 @dataclass(frozen=True)
 class ScoreMap:
-    """A model's mean score at each place or, with `significant`, its difference from the
-    baseline.
-    """
+    """A model's mean score by place or, with `significant`, its difference from the baseline."""
 
     model: str
     lat: Array

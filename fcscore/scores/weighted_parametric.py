@@ -45,9 +45,7 @@ def twcrps(forecast: Parametric, y: Array, settings: ScoreSettings) -> Array:
 
 
 def _censored(forecast: Parametric) -> Parametric:
-    """The forecast in its censored form if it has one, since that has a formula for any
-    interval.
-    """
+    """The forecast in its censored form, if any, which has a formula for any interval."""
     from fcscore.scores.families import get_family
 
     if forecast.family.name not in _BASES:

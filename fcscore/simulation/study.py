@@ -178,9 +178,7 @@ def _size(section: ConfigSection, size: str | None) -> ConfigSection:
 
 
 def _sizes(lookup: _KeyLookup, fewest_cases: int, fewest_members: int, exact: bool) -> TrialSizes:
-    """An experiment's sizes. With `exact`, "exact" among the members stands for the
-    distribution.
-    """
+    """An experiment's sizes. With `exact`, the members may be "exact": the distribution."""
     section = lookup["members"]
     given = section.values.get("members")
     listed = given if isinstance(given, list) else [given]

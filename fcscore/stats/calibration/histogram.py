@@ -44,9 +44,7 @@ def distance_from_flat(counts: Array) -> float:
 
 
 def diagnose(counts: Array, independent_cases: float) -> tuple[str, str]:
-    """A grade for a histogram and, if it is a poor one, the likely fault. It is a guide, not a
-    test.
-    """
+    """A histogram's grade and, if it is poor, the likely fault. It is a guide, not a test."""
     bins = min(len(counts), 10)
     shares = rebin(counts, bins) / counts.sum()
     distance = distance_from_flat(shares)

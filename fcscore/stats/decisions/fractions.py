@@ -24,7 +24,5 @@ def fractions(field: Array, size: int, periodic: bool) -> Array:
 
 
 def terms(forecast: Array, observed: Array) -> Array:
-    """Each point's two terms (n, 2). The fractions skill score is 1 less the ratio of their
-    sums.
-    """
+    """Each point's two terms (n, 2). The skill score is 1 less the ratio of their sums."""
     return np.column_stack([(forecast - observed) ** 2, forecast**2 + observed**2])

@@ -111,9 +111,7 @@ def _irregular(objective: Objective, families: tuple[str, ...]) -> bool:
 
 
 def _derivatives(objective: Objective, point: Array) -> tuple[Array, Array]:
-    """Each case's gradient and the Hessian, by a shorter step if the usual one leaves the
-    support.
-    """
+    """Each case's gradient and the Hessian, by a shorter step near the end of the support."""
     each, hessian = objective.derivatives(point)
     if np.isfinite(hessian).all():
         return each, hessian

@@ -242,9 +242,7 @@ class _Assessment:
             self._refer_to_resamples(rows[~failed], resampled[~failed])
 
     def _allow_for_persistence(self, rows: Array, u: Array, unit: Array) -> Mask:
-        """Test the series on which ewc would mislead, or all if asked, and return which they
-        were.
-        """
+        """Test the series on which ewc would mislead, or all if asked. Returns which."""
         from scipy import special
 
         options, n_times = self.options, u.shape[1]

@@ -144,9 +144,7 @@ def autoregressive_variances(rho: Array, n_times: int, k: Array) -> Array:
 
 
 def overlap_variances(horizons: Array, n_times: int, k: Array) -> Array:
-    """The variance of each cosine term k, if autocorrelation falls in a line to 0 at each
-    horizon.
-    """
+    """The variance of each cosine term k, if autocorrelation falls linearly over a horizon."""
     lag, angle = np.arange(1, int(horizons.max()) + 1), np.pi * k[:, None] / n_times
     ends = np.sin(angle * lag) / np.sin(np.where(angle, angle, 1))
     products = ((n_times - lag) * np.cos(angle * lag) - ends) / n_times
