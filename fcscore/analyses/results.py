@@ -19,7 +19,6 @@ from fcscore.diagnostics import (
     option,
     remedy,
     warn,
-    warning,
 )
 from fcscore.diagnostics.temporary import as_doubt
 from fcscore.schema.checks import times
@@ -70,20 +69,17 @@ def time_axis_doubts(plan: RunPlan, inference: InferenceOptions) -> list[Diagnos
     ]
 
 
-def summarise_row_warnings(
-    rows: Iterable[tuple[str, Iterable[str]]], code: str = "result-caveat"
-) -> list[Diagnostic]:
-    """One warning for each distinct note, from the name and the notes of each row of a result."""
-    names_by_note: dict[str, list[str]] = {}
+def summarise_row_warnings(rows: Iterable[tuple[str, Iterable[Diagnostic]]]) -> list[Diagnostic]:
+    """Each distinct warning once, from the name and the warnings of each row of a result."""
+    names_by_warning: dict[Diagnostic, list[str]] = {}
     total = 0
-    for name, notes in rows:
+    for name, warnings in rows:
         total += 1
-        for note in notes:
-            names_by_note.setdefault(note, []).append(name)
-    warnings = []
-    for note, names in names_by_note.items():
-        subject = names[0]
-        if len(names) > 1:
-            subject = f"{len(names):,} of {total:,} rows, such as {names[0]}"
-        warnings.append(warning(f"{subject}: {note}.", code=code))
-    return warnings
+        for row_warning in warnings:
+            names_by_warning.setdefault(row_warning, []).append(name)
+    return [
+        row_warning.concerning(
+            names[0] if len(names) == 1 else f"{len(names):,} of {total:,} rows, such as {names[0]}"
+        )
+        for row_warning, names in names_by_warning.items()
+    ]
