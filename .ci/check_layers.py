@@ -10,65 +10,46 @@ from typing import NamedTuple
 
 PACKAGE = Path(__file__).resolve().parent.parent / "fcscore"
 
-_READING = ["scores", "tables", "rows", "grids", "description", "cases"]
-_ANALYSING = [*_READING, "inference", "calibration", "decisions", "engine"]
-# Every part may also import itself and these.
-_BASE = ["errors", "stopping", "advice", "screen", "limits", "nesting"]
-MAY_IMPORT = {
-    "errors": [],
-    "stopping": [],
-    "advice": [],
-    "screen": [],
-    "limits": [],
-    "nesting": [],
-    "config": [],
-    "scores": [],
-    "tables": [],
-    "inference": ["scores"],
-    "calibration": ["scores"],
-    "decisions": ["scores"],
-    "fitting": ["scores", "inference", "config"],
-    "simulation": ["scores", "inference", "config"],
-    "rows": ["scores", "tables"],
-    "grids": ["scores.arrays", "tables", "rows"],
-    "description": ["scores", "tables", "rows", "grids", "config"],
-    "cases": ["scores", "tables", "rows", "description"],
-    "engine": [*_READING, "inference"],
-    "analyses": _ANALYSING,
-    "display": ["scores.arrays", "tables.atomic", "tables.escaping"],
-    "nightly": [*_ANALYSING, "analyses", "display", "config"],
-    "api": [*_ANALYSING, "analyses", "fitting", "simulation", "display", "config", "nightly"],
-    "cli": ["api", "analyses", "display", "tables", "rows.keys"],
-    "__init__": [],
-    "__main__": ["cli"],
-}
-# These work on any description, so they must not know what a column's name means.
+# Data flows down this list. Each part may import only those before it.
+LAYERS = [
+    "diagnostics", "limits", "stopping", "times", "io", "options", "scores", "stats", "simulation",
+    "columns", "grids", "schema", "cases", "baselines", "engine", "analyses", "reporting",
+    "nightly", "api", "cli", "__init__", "__main__",
+]  # fmt: skip
 MUST_NOT_IMPORT = {
-    "cases": ["description.guess", "description.formats"],
-    "description.audit": ["description.guess", "description.formats"],
+    # Mathematics knows nothing of files.
+    "scores": ["times", "io", "options"],
+    "stats": ["times", "io.tables", "io.grids"],
+    # These work on any schema, so they must not know what a column's name means.
+    "cases": ["schema.infer", "schema.formats"],
+    "schema.checks": ["schema.infer", "schema.formats"],
+    # The command line computes nothing.
+    "cli": ["scores", "stats", "grids", "cases", "baselines", "engine"],
 }
 ONLY_IN = {
     "typer": ["cli"],
     "rich": ["cli"],
-    "matplotlib": ["display"],
+    "matplotlib": ["reporting"],
     "numba": ["scores"],
     "llvmlite": ["scores"],
     "distributed": ["engine"],
-    "netCDF4": ["grids", "tables"],
-    **{library: ["grids"] for library in ("cftime", "zarr", "eccodes")},
+    "netCDF4": ["io"],
+    "zarr": ["io"],
+    "eccodes": ["io"],
+    "cftime": ["grids", "times"],
     "pyarrow": [
-        "tables", "rows", "description", "cases", "engine", "analyses", "simulation", "display",
-        "nightly", "api", "cli", "grids",
+        part for part in LAYERS if part not in ("diagnostics", "options", "scores", "stats")
     ],
     "xarray": [],  # its objects are taken as they come
+    "contextvars": [],  # state is passed as arguments
     **{peer: [] for peer in ("scoringrules", "properscoring", "polars", "arch", "mpmath")},
-}  # fmt: skip
+}
 
 
 class Import(NamedTuple):
     place: str  # file and line
     module: str  # the importer, without the package's name
-    name: str  # all of it, as in fcscore.tables.text.TextTable
+    name: str  # all of it, as in fcscore.io.resource.Resource
 
 
 def modules(package: Path) -> dict[str, Path]:
@@ -105,9 +86,10 @@ def allowed(module: str, name: str) -> bool:
     library, _, inner = name.partition(".")
     if library != "fcscore":
         return part in ONLY_IN.get(library, [part])
-    if any(within(module, own) and within(inner, *no) for own, no in MUST_NOT_IMPORT.items()):
+    if any(within(module, home) and within(inner, *no) for home, no in MUST_NOT_IMPORT.items()):
         return False
-    return not inner or within(inner, part, *_BASE, "__version__", *MAY_IMPORT.get(part, []))
+    below = LAYERS[: LAYERS.index(part)] if part in LAYERS else []
+    return not inner or within(inner, part, "__version__", *below)
 
 
 def circles(edges: dict[tuple[str, str], str]) -> Iterator[str]:
@@ -136,10 +118,7 @@ def faults(package: Path) -> list[str]:
             between_modules[module, max(homes, key=len, default="__init__")] = place
     between_parts = {(part_of(a), part_of(b)): place for (a, b), place in between_modules.items()}
     return [
-        *(
-            f"{part} has no line in MAY_IMPORT"
-            for part in sorted(set(map(part_of, known)) - set(MAY_IMPORT))
-        ),
+        *(f"{part} is not in LAYERS" for part in sorted(set(map(part_of, known)) - set(LAYERS))),
         *(
             f"{place}: {module} must not import {name}"
             for place, module, name in found

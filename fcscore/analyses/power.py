@@ -36,8 +36,8 @@ class PowerAnalysis:
         gain, reference = test.detectable(), _reference_mean(row)
         share = f" ({_percent(gain / reference)})" if reference else ""
         power = (
-            f"With {test.n_times:,} {_unit_of_record(row)}, the test has an 80% chance to see a gain of "
-            f"{gain:.3g}{share}."
+            f"With {test.n_times:,} {_unit_of_record(row)}, the test has an 80% chance to see a "
+            f"gain of {gain:.3g}{share}."
         )
         present_gain = {"less": -row["diff"], "greater": row["diff"]}.get(
             self.inference.alternative, abs(row["diff"])

@@ -71,7 +71,7 @@ class FcscoreError(_CarriesDiagnostic):
     exit_status = 4
 
     def __init__(
-        self, problem: str | Text = "", *remedies: Remedy, code: str = "error", at: Places = ()
+        self, problem: str | Text = "", *remedies: Remedy, code: str = "", at: Places = ()
     ) -> None:
         self.diagnostic = Diagnostic.build("error", code, problem, at, *remedies)
 
@@ -111,7 +111,7 @@ class FcscoreWarning(_CarriesDiagnostic, UserWarning):
 
     def __init__(self, problem: Diagnostic | str = "", renderer: Renderer | None = None) -> None:
         if isinstance(problem, str):
-            problem = Diagnostic.build("warning", "warning", problem, ())
+            problem = Diagnostic.build("warning", "", problem, ())
         self.diagnostic, self.renderer = problem, renderer
 
 

@@ -42,12 +42,9 @@ class Renderer:
         It fits a screen whatever the file put into it. A long problem loses its middle, and the
         related diagnostics follow as far as there is room.
         """
-        advice = [clip(line, 6) for line in self._remedy_lines(diagnostic.remedies)]
-        rows = _SCREEN_ROWS // (2 if related else 1) - sum(map(count_rows, advice)) - 1
-        statement = clip(self.statement(diagnostic), max(rows, _FEWEST_PROBLEM_ROWS))
-        message = "\n".join([f"{statement} [{diagnostic.code}]", *advice])
+        message = self._message(diagnostic, _SCREEN_ROWS // 2 if related else _SCREEN_ROWS)
         for shown, other in enumerate(related):
-            longer = f"{message}\n{self.render(other)}"
+            longer = f"{message}\n{self._message(other, _SCREEN_ROWS // 2 - 1)}"
             if shown and count_rows(longer) >= _SCREEN_ROWS - 1:
                 return f"{message}\n{len(related) - shown:,} more are not shown."
             message = longer
@@ -99,6 +96,15 @@ class Renderer:
     def try_line(self, options: Sequence[OptionValue]) -> str:
         """The line that offers a complete remedy."""
         return f"try: {self.spell_all(options)}"
+
+    def _message(self, diagnostic: Diagnostic, rows: int) -> str:
+        """One diagnostic in so many rows of the screen, unless its remedies need more."""
+        advice = [clip(line, 6) for line in self._remedy_lines(diagnostic.remedies)]
+        rows -= sum(map(count_rows, advice)) + 1  # and one for the label and the code
+        statement = clip(self.statement(diagnostic), max(rows, _FEWEST_PROBLEM_ROWS))
+        if diagnostic.code:  # which an exception that a user's program raises may lack
+            statement += f" [{diagnostic.code}]"
+        return "\n".join([statement, *advice])
 
     def _has(self, name: str) -> bool:
         return self.available is None or name in self.available

@@ -7,6 +7,7 @@ import pytest
 from fcscore.diagnostics import UsageError
 from fcscore.reporting import comparison_plot
 from fcscore.reporting.comparison_plot import plot_comparison
+from tests.expect import raises
 
 
 def comparison(*diffs, model="new"):
@@ -62,9 +63,9 @@ def test_a_name_is_never_read_as_mathtext_or_markup(tmp_path):
 
 
 def test_an_unknown_format_and_too_many_pairs_are_refused(tmp_path, monkeypatch):
-    with pytest.raises(UsageError, match=r"\.png, \.svg or \.pdf"):
+    with raises("bad-output", UsageError, match=r"a\.jpg"):
         plot_comparison(comparison(1.0), [], tmp_path / "a.jpg")
     monkeypatch.setattr(comparison_plot, "MOST_PAIRS", 0)
-    with pytest.raises(UsageError, match="--baseline"):
+    with raises("limit-exceeded", UsageError, match="baseline"):
         plot_comparison(comparison(1.0), [], tmp_path / "a.png")
     assert not list(tmp_path.iterdir())

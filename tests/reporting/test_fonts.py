@@ -58,7 +58,8 @@ def test_characters_without_a_font_draw_one_warning(install, tmp_path):
     install("Han", "東京")
     with pytest.warns(FcscoreWarning) as caught:
         draw(tmp_path / "p.png", "東京\n서울 Zürich")
-    assert len(caught) == 1 and "has 서 울, so" in str(caught[0].message)
+    assert [warning.message.code for warning in caught] == ["missing-font"]
+    assert "서 and 울" in str(caught[0].message)
 
 
 @pytest.mark.filterwarnings("error::fcscore.FcscoreWarning")

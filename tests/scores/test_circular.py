@@ -6,6 +6,7 @@ from fcscore.diagnostics import UsageError
 from fcscore.scores.forecasts import Ensemble, Point
 from fcscore.scores.registry import SCORES
 from fcscore.scores.settings import ScoreSettings
+from tests.expect import raises
 
 
 def arc(a, b, period=360):
@@ -58,5 +59,5 @@ def test_the_mean_is_that_of_the_unit_vectors_and_opposites_have_none():
 
 def test_a_score_without_a_circular_form_is_refused():
     for name, kind in [("brier", "ensemble"), ("crps", "parametric"), ("ae", "quantiles")]:
-        with pytest.raises(UsageError, match="With --circular"):
+        with raises("unsupported-score", UsageError, match="circular"):
             SCORES[name].check(kind, ScoreSettings(circular=360, above=1))

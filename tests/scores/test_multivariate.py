@@ -8,7 +8,10 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
+from fcscore.diagnostics import remedy
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble
+from fcscore.scores.registry import get_score
+from fcscore.scores.settings import ScoreSettings
 
 NAN = np.nan
 KERNELS = [
@@ -120,7 +123,7 @@ def test_crps_of_vectors_is_the_weighted_sum_over_components(score, faults, rng)
     assert_allclose(score("crps", vectors(x, w), y), first + second)
     got = score("sumcrps", vectors(x, w), y, component_weights=(2, 0.5))
     assert_allclose(got, 2 * first + second / 2)
-    assert "has 3 values" in faults("sumcrps", vectors(x), y, component_weights=(1, 1, 1))[0]
+    assert "3 component weights" in faults("sumcrps", vectors(x), y, component_weights=(1, 1, 1))[0]
 
 
 @pytest.mark.parametrize("name", ["es", "vs", "mmds"])
@@ -153,7 +156,8 @@ def test_pair_weights_must_fit_the_components(faults):
 
 def test_pairwise_work_past_the_limit_is_refused_at_once(faults):
     forecast = vectors(np.zeros((1, 500_000, 1)))
-    assert "--estimator split" in faults("es", forecast, [[0]])[0]
+    (fault,) = get_score("es").faults(forecast, np.zeros((1, 1)), ScoreSettings())
+    assert remedy(estimator="split") in fault.remedies
     assert faults("es", forecast, [[0]], estimator="split") == {}
 
 

@@ -41,7 +41,8 @@ def test_interval_score_takes_the_named_or_the_only_interval(score, faults):
     several = quantiles([0.05, 0.25, 0.75, 0.95], [0, 1, 3, 6])
     assert score("is", several, [8], coverage=0.9) == pytest.approx(6 + 20 * 2)
     assert score("is", quantiles([0.25, 0.5, 0.75], [1, 2, 3]), [0]) == pytest.approx(2 + 4)
-    assert "--coverage" in faults("is", several, [8])[0]
+    (fault,) = get_score("is").faults(several, np.array([8.0]), ScoreSettings())
+    assert "coverage" in dict(fault.remedies[0].options)
     assert "no quantile at level 0.1" in faults("is", several, [8], coverage=0.8)[0]
 
 
@@ -76,8 +77,8 @@ def test_crps_of_99_normal_quantiles_is_near_the_figure_in_zamo_and_naveau(score
 
 def test_fewer_than_30_distinct_quantiles_draw_a_caution():
     forecast = quantiles(np.arange(1, 31) / 31, np.arange(30), np.maximum(np.arange(30), 1))
-    [(text, cases)] = get_score("crps").cautions(forecast, np.zeros(2), ScoreSettings()).items()
-    assert "fewer than 30 distinct" in text and cases.tolist() == [False, True]
+    [(caution, cases)] = get_score("crps").cautions(forecast, np.zeros(2), ScoreSettings()).items()
+    assert caution.code == "few-quantiles" and cases.tolist() == [False, True]
 
 
 def test_crossing_is_found_across_an_absent_level(faults):

@@ -12,6 +12,7 @@ from fcscore.scores import forecasts
 from fcscore.scores.families import get_family
 from fcscore.scores.registry import SCORES, get_score
 from fcscore.scores.settings import ScoreSettings
+from tests.expect import raises
 
 N = 24
 COMPLETE = ScoreSettings(above=0.5, levels=(0.1, 0.5, 0.9), coverage=0.8, thresholds=(0.5, 1.5))
@@ -81,34 +82,34 @@ def test_blocks_change_no_bit(score, rng, m):
 
 
 @pytest.mark.parametrize(
-    ("name", "kind", "options", "message"),
+    ("name", "kind", "options", "code", "named"),
     [
-        ("es", "ensemble", {}, "only: multivariate"),
-        ("es", "multivariate", {"beta": 0}, "--beta is 0"),
-        ("es", "multivariate", {"beta": np.nan}, "--beta is nan"),
-        ("es", "multivariate", {"estimator": "kde"}, "no --estimator kde"),
-        ("owes", "multivariate", {"estimator": "split", "above": 0}, "no --estimator split"),
-        ("vs", "multivariate", {"p": -1}, "--p is -1"),
-        ("vs", "multivariate", {"pair_weights": -np.ones((2, 2))}, "at least 0"),
-        ("vs", "multivariate", {"pair_weights": np.ones((2, 3))}, "square"),
-        ("crps", "ensemble", {"estimator": "fiar"}, "Did you mean 'fair'"),
-        ("logs", "ensemble", {"bandwidth": 0}, "--bandwidth is 0"),
-        ("brier", "ensemble", {}, "--above"),
-        ("brier", "ensemble", {"above": 2, "below": 1}, "less than --below"),
-        ("qs", "ensemble", {}, "needs --level"),
-        ("qs", "ensemble", {"levels": (0.1, 0.1)}, "twice"),
-        ("wis", "ensemble", {"levels": (0.1, 0.5)}, "needs --level 0.9"),
-        ("is", "quantiles", {"coverage": 90}, "--coverage is 90"),
-        ("is", "parametric", {}, "needs --coverage"),
-        ("rps", "ensemble", {}, "needs --threshold"),
-        ("twcrps", "ensemble", {}, "--weight-function"),
-        ("twcrps", "ensemble", {"above": 1, "weight_function": "left"}, "not both"),
-        ("owcrps", "parametric", {"weight_function": "left"}, "choose twcrps"),
-        ("qwcrps", "ensemble", {"weight_function": "tail"}, "Did you mean 'tails'"),
+        ("es", "ensemble", {}, "unsupported-score", "multivariate"),
+        ("es", "multivariate", {"beta": 0}, "invalid-option", "`beta` is 0"),
+        ("es", "multivariate", {"beta": np.nan}, "invalid-option", "`beta` is nan"),
+        ("es", "multivariate", {"estimator": "kde"}, "option-conflict", 'estimator="fair"'),
+        ("owes", "multivariate", {"estimator": "split", "above": 0}, "option-conflict", "split"),
+        ("vs", "multivariate", {"p": -1}, "invalid-option", "`p` is -1"),
+        ("vs", "multivariate", {"pair_weights": -np.ones((2, 2))}, "invalid-option", "least 0"),
+        ("vs", "multivariate", {"pair_weights": np.ones((2, 3))}, "invalid-option", "square"),
+        ("crps", "ensemble", {"estimator": "fiar"}, "invalid-option", "'fair'"),
+        ("logs", "ensemble", {"bandwidth": 0}, "invalid-option", "`bandwidth` is 0"),
+        ("brier", "ensemble", {}, "missing-option", "above=X"),
+        ("brier", "ensemble", {"above": 2, "below": 1}, "invalid-option", "`below`"),
+        ("qs", "ensemble", {}, "missing-option", "`level`"),
+        ("qs", "ensemble", {"levels": (0.1, 0.1)}, "invalid-option", "`level`"),
+        ("wis", "ensemble", {"levels": (0.1, 0.5)}, "invalid-option", "level=0.9"),
+        ("is", "quantiles", {"coverage": 90}, "invalid-option", "`coverage` is 90"),
+        ("is", "parametric", {}, "missing-option", "`coverage`"),
+        ("rps", "ensemble", {}, "missing-option", "`threshold`"),
+        ("twcrps", "ensemble", {}, "missing-option", "weight_function="),
+        ("twcrps", "ensemble", {"above": 1, "weight_function": "left"}, "option-conflict", "above"),
+        ("owcrps", "parametric", {"weight_function": "left"}, "option-conflict", "twcrps"),
+        ("qwcrps", "ensemble", {"weight_function": "tail"}, "invalid-option", "'tails'"),
     ],
 )
-def test_wrong_settings_name_the_option(name, kind, options, message):
-    with pytest.raises(UsageError, match=message):
+def test_wrong_settings_name_the_option(name, kind, options, code, named):
+    with raises(code, UsageError, match=named):
         get_score(name).check(kind, ScoreSettings(**options))
 
 

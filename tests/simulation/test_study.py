@@ -175,7 +175,7 @@ def test_every_shipped_study_is_valid_at_every_size(path):
         (", scale = 1", "", "truth is incomplete: norm needs scale"),
         ('"logs"', '"log"', r"scores\[1\].score is 'log'.*Did you mean 'logs'"),
         ('"logs"', '"es"', "es does not score ensemble forecasts"),
-        ('"logs"', '"brier"', "needs an event: pass above X"),
+        ('"logs"', '"brier"', r"scores\[1\].above = X"),
         ('"logs"', '{ score = "crps", beta = 1 }', r"unknown key 'scores\[1\].beta'"),
         ("location = 0.3", 'family = "mvnorm", dimension = 2', "but the truth is univariate"),
         ("location = 0.3", "vary = { location = [1], scale = [1] }", "must name one parameter"),
@@ -192,5 +192,5 @@ def test_every_shipped_study_is_valid_at_every_size(path):
     ],
 )
 def test_a_fault_in_the_file_is_named(run, old, new, message):
-    with pytest.raises(UsageError, match=rf"study.toml.*{message}"):
+    with pytest.raises(UsageError, match=rf"(?s)study.toml.*{message}"):
         run((SHIFTED + SMALL).replace(old, new))

@@ -92,7 +92,7 @@ def test_the_log_score_gives_the_textbook_estimates(rng):
     uniform = fit(y, "unif")
     assert uniform.coefficients == pytest.approx({"min": y.min(), "max": y.max()}, rel=1e-6)
     assert not uniform.errors.values
-    assert "no standard errors" in uniform.notes[0]
+    assert uniform.notes[0].code == "no-standard-errors"
 
 
 def test_a_regression_with_corners_finds_the_least_absolute_deviations(rng):
@@ -165,7 +165,7 @@ def test_light_tails_give_the_t_distribution_infinite_df(score, rng):
     found = fit(y, "t", score)
     expected = {**fit(y, "norm", score).coefficients, "df": np.inf}
     assert found.coefficients == pytest.approx(expected, abs=1e-6)
-    assert "df = inf" in found.notes[0]
+    assert found.notes[0].code == "estimate-at-limit"
 
 
 def test_a_point_mass_with_no_observation_on_it_is_empty(rng):
@@ -180,7 +180,7 @@ def test_a_spread_that_never_changes_has_no_slope(rng):
     assert found.coefficients["a1"] == pytest.approx(np.polyfit(mean, y, 1)[0])
     assert found.coefficients["b1"] == 0
     assert "b1" not in found.errors.values
-    assert "b1 cannot be estimated" in found.notes[0]
+    assert found.notes[0].code == "constant-covariate"
 
 
 @pytest.mark.parametrize("score", ["crps", "logs"])

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from scipy import fft, stats
 
-from fcscore.diagnostics import UsageError
+import fcscore
 from fcscore.stats.inference.adjust import adjust, max_t
 from fcscore.stats.inference.mean_test import InferenceOptions, SeriesTotals, assess_mean
+from tests.expect import raises
 
 
 def test_holm_steps_down_and_never_decreases():
@@ -31,8 +32,8 @@ def test_adjusted_values_are_probabilities_even_of_no_rows(method):
 
 
 def test_an_unknown_adjustment_names_the_option():
-    with pytest.raises(UsageError, match=r"--adjust .* Did you mean 'holm'"):
-        adjust([0.1], "holms")
+    with raises("invalid-option", match=r"`adjust` .* 'holm'"):
+        fcscore.compare("a.csv", "b.csv", adjust="holms")
 
 
 def both_adjustments(d, weights=None, **options):

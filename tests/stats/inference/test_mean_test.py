@@ -218,7 +218,7 @@ def test_a_variance_that_is_zero_by_coincidence_is_no_proof(variance, d):
 def test_a_series_without_a_test_says_why(d, options, reason):
     got = assess(d, **options)
     assert got.method == [f"none: {reason}"]
-    assert reason in got.warnings[0][0]
+    assert got.warnings[0][0].code == "no-test"
     assert np.isnan([got.statistic, got.df, got.p_value, got.ci_low, got.ci_high]).all()
 
 

@@ -1,7 +1,9 @@
 import pytest
 
+import fcscore
 from fcscore.diagnostics import UsageError
 from fcscore.stats.inference.options import InferenceOptions
+from tests.expect import raises
 
 
 @pytest.mark.parametrize(
@@ -21,22 +23,33 @@ def test_the_method_follows_from_the_options_and_the_data(options, has_time, met
 @pytest.mark.parametrize(
     ("options", "named"),
     [
-        ({"variance": "hac"}, "--variance"),
-        ({"horizon": 0}, "--horizon"),
-        ({"horizon": 1.5}, "--horizon"),
+        ({"variance": "hac"}, "variance"),
+        ({"horizon": 0}, "horizon"),
+        ({"horizon": 1.5}, "horizon"),
         ({"alternative": "two.sided"}, "Did you mean 'two-sided'"),
-        ({"alpha": 5}, "--alpha"),
-        ({"alpha": float("nan")}, "--alpha"),
-        ({"alpha": "0.05"}, "--alpha"),
-        ({"dist": "z"}, "--dist"),
-        ({"resamples": 0}, "--resamples"),
-        ({"block_length": 0.5}, "--block-length"),
-        ({"seed": -1}, "--seed"),
-        ({"variance": "iid", "horizon": 2}, "--horizon 2 .* --variance iid"),
-        ({"variance": "bootstrap", "dist": "normal"}, "--dist"),
-        ({"variance": "bootstrap", "alpha": 1e-4}, "--resamples 99999 or more"),
+        ({"alpha": 5}, "alpha"),
+        ({"alpha": float("nan")}, "alpha"),
+        ({"alpha": "0.05"}, "alpha"),
+        ({"dist": "z"}, "dist"),
+        ({"resamples": 0}, "resamples"),
+        ({"block_length": 0.5}, "block_length"),
+        ({"seed": -1}, "seed"),
     ],
 )
 def test_a_wrong_option_is_named(options, named):
-    with pytest.raises(UsageError, match=named):
+    with raises("invalid-option", UsageError, match=named):
+        fcscore.compare("a.csv", "b.csv", **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "mended"),
+    [
+        ({"variance": "iid", "horizon": 2}, {"variance": None}),
+        ({"variance": "bootstrap", "dist": "normal"}, {"dist": None}),
+        ({"variance": "bootstrap", "alpha": 1e-4}, {"resamples": 99999}),
+    ],
+)
+def test_options_that_conflict_are_refused_with_a_remedy(options, mended):
+    with raises("option-conflict", UsageError) as caught:
         InferenceOptions(**options)
+    assert dict(caught.value.remedies[0].options) == mended
