@@ -68,11 +68,8 @@ def test_each_of_several_circles_is_reported(faults):
     assert len(faults(sources)) == 2
 
 
-def test_parts_form_no_circle_even_if_it_is_allowed_and_their_modules_form_none(
-    faults, monkeypatch
-):
-    monkeypatch.setitem(CHECK["MAY_IMPORT"], "nightly", ["api"])
-    (fault,) = faults(
+def test_a_circle_of_parts_is_found_though_their_modules_form_none(faults):
+    _, fault = faults(
         {
             "api/run": "import fcscore.nightly.config",
             "nightly/config": "import fcscore.api.options",
@@ -85,14 +82,14 @@ def test_parts_form_no_circle_even_if_it_is_allowed_and_their_modules_form_none(
 @pytest.mark.parametrize(
     ("module", "imported", "allowed"),
     [
-        ("cases/a", "description.data", True),
-        ("cases/a", "description.guess.names", False),
-        ("cases/layouts/a", "description.formats", False),
-        ("description/audit", "description.guess", False),
-        ("description/audit/times", "description.formats.verif", False),
-        ("description/guess/a", "description.formats.verif", True),
-        ("description/a", "cases.plan", False),
-        ("rows/a", "description.data", False),
+        ("cases/a", "schema.data", True),
+        ("cases/a", "schema.infer.names", False),
+        ("cases/layouts/a", "schema.formats", False),
+        ("schema/checks", "schema.infer", False),
+        ("schema/checks/times", "schema.formats.verif", False),
+        ("schema/infer/a", "schema.formats.verif", True),
+        ("schema/a", "cases.plan", False),
+        ("columns/a", "schema.data", False),
         ("nightly/a", "api.run", False),
     ],
 )
@@ -101,4 +98,4 @@ def test_a_part_imports_only_what_it_may_know(faults, module, imported, allowed)
 
 
 def test_a_new_part_must_be_given_its_place(faults):
-    assert faults({"novel/a": ""}) == ["novel has no line in MAY_IMPORT"]
+    assert faults({"novel/a": ""}) == ["novel is not in LAYERS"]

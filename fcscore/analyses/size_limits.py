@@ -16,11 +16,15 @@ def check_groups(groups: int) -> None:
     require_within(limits.MAX_GROUPS, groups, "The number of groups is", FEWER_GROUPS)
 
 
-def check_pairs(models: int, advice: Remedy = FEWER_MODELS) -> int:
+def check_pairs(models: int, *remedies: Remedy) -> int:
     """The number of all pairs of models. Refuses too many."""
     pairs = models * (models - 1) // 2
     require_within(
-        limits.MAX_PAIRS, pairs, f"The number of pairs among {models:,} models is", advice
+        limits.MAX_PAIRS,
+        pairs,
+        f"The number of pairs among {models:,} models is",
+        *remedies,
+        FEWER_MODELS,
     )
     return pairs
 

@@ -27,7 +27,7 @@ class PageNotices:
     """What a nightly job has to say above its figures."""
 
     failures: Sequence[str] = ()  # of gates
-    bad_files: Sequence[tuple[str, str]] = ()  # each path, and a reason that omits it
+    bad_files: Sequence[tuple[str, str]] = ()  # each path, and a reason that starts with it
     history: str | None = None  # the address of that page
 
 
@@ -192,7 +192,7 @@ def _notices(notices: PageNotices) -> Content:
     )
     bad = notices.bad_files
     heading = f"{len(bad):,} file{' was' if len(bad) == 1 else 's were'} set aside"
-    items = [f"{path}: {reason}" for path, reason in bad]
+    items = [reason for _, reason in bad]
     return [
         link,
         _alarm(notices.failures),
