@@ -1,1 +1,1 @@
-"""What the tables mean, as plain data: stated by the user, given by a format, or guessed."""
+"""The schema: what each column of the tables means, as declared or inferred, and its checks."""

@@ -1,4 +1,12 @@
-"""What a per-case Parquet file keeps of how it was made."""
+"""The record that a per-case file keeps of how it was made.
+
+It is a JSON object, whose keys are a stored format:
+    settings: For each score, the settings that had an effect, by their flags.
+    columns: The options that give the roles of the file's own time columns.
+    sources: How each source was read. It is only for people.
+    weight, scale: The columns of `--weight` and `--scale`.
+    apart: The keys that must not be pooled, if there are any.
+"""
 
 from __future__ import annotations
 
@@ -9,114 +17,132 @@ from typing import Any
 
 from fcscore.columns.names import fold_name
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import DataError, option, remedy
 from fcscore.io.tables.base import RECORD_KEY, VERSION_KEY, Table
 from fcscore.options.nesting import NestingTooDeep, load_json
 from fcscore.schema.input_options import InputOptions, OptionValues
-from fcscore.schema.schema import Schema
+from fcscore.schema.schema import ForecastSchema, Schema
 
 VERSION = 2  # files of version 1 have no record
 RecordedSettings = Mapping[str, Mapping[str, Any]]  # for each score, those that had an effect
 
-_OF_TIMES = ("issue_time", "valid_time", "lead", "lead_unit", "lead_start", "time", "timezone")
+_TIME_OPTIONS = ("issue_time", "valid_time", "lead", "lead_unit", "lead_start", "time", "timezone")
 
 
 def build_case_metadata(
-    description: Schema,
-    settings: RecordedSettings,
-    read_as: list[OptionValues],
-    tables: Sequence[Table],
+    schema: Schema, settings: RecordedSettings, read_as: list[OptionValues], tables: Sequence[Table]
 ) -> dict[str, str]:
-    """For the file's schema. `read_as` is for people: the statements about each source."""
+    """The metadata for a per-case file that is made from `tables`: its version and its record.
+
+    `read_as` has the options that describe each source.
+    """
+    declared = schema.forecasts[0].declared
+    first, *others = (_time_options(table, schema) for table in schema.forecasts)
     record: dict[str, Any] = {
         "settings": settings,
-        "columns": _own_columns(description),
+        "columns": {  # where all the models agree
+            name: value
+            for name, value in first.items()
+            if value and all(other[name] == value for other in others)
+        },
         "sources": read_as,
+        "weight": declared.weight,
+        "scale": declared.scale,
     }
-    record["weight"] = description.forecasts[0].declared.weight
-    record["scale"] = description.forecasts[0].declared.scale
-    apart = {name for table in tables for name in _apart_in(table)}
-    if len(description.forecasts[0].declared.var) > 1:
+    apart = {name for table in tables for name in _keys_kept_apart(table)}
+    if len(declared.var) > 1:
         apart.add("variable")
-    if any(getattr(table, "overlapping", False) for table in tables):
+    if any(getattr(table, "overlapping", False) for table in tables):  # only grids have regions
         apart.add("region")
     if apart:
         record["apart"] = sorted(apart)
     return {VERSION_KEY: str(VERSION), RECORD_KEY: json.dumps(record, sort_keys=True)}
 
 
-def _own_columns(description: Schema) -> OptionValues:
-    """The roles of the per-case file's own columns, where all the models agree on them."""
-    each = []
-    for table in description.forecasts:
-        times, made = table.times, table.times.derived
-        valid = (made.name,) if made and made.name in table.identity else times.valid
-        step = str(times.step) if times.step else None
-        axis = description.time_axes[0] if len(description.time_axes) == 1 else ()
-        values = (
-            times.issue,
-            valid,
-            times.lead,
-            step,
-            table.declared.lead_start,
-            axis,
-            table.declared.timezone,
-        )
-        each.append(dict(zip(_OF_TIMES, values, strict=True)))
+def _time_options(table: ForecastSchema, schema: Schema) -> OptionValues:
+    """The values of `_TIME_OPTIONS` that describe one model's rows of the per-case file."""
+    times, derived = table.times, table.times.derived
     return {
-        n: value for n, value in each[0].items() if value and all(own[n] == value for own in each)
+        "issue_time": times.issue,
+        "valid_time": (derived.name,)
+        if derived and derived.name in table.identity
+        else times.valid,
+        "lead": times.lead,
+        "lead_unit": str(times.step) if times.step else None,
+        "lead_start": table.declared.lead_start,
+        "time": schema.time_axes[0] if len(schema.time_axes) == 1 else (),
+        "timezone": table.declared.timezone,
     }
 
 
 def read_case_metadata(table: Table) -> dict[str, Any] | None:
+    """A table's record, or None if it has none. Raises `DataError` if it is damaged or too new."""
     if RECORD_KEY not in table.description:
         return None
-    if (version := table.description.get(VERSION_KEY, "")).isdigit() and int(version) > VERSION:
+    version = table.description.get(VERSION_KEY, "")
+    if version.isdigit() and int(version) > VERSION:
         raise DataError(
-            f"{table.name} is a per-case file of version {version}, but this fcscore reads up to "
-            f"{VERSION}. Upgrade fcscore."
+            f"it is a per-case file of version {version}, but this fcscore reads up to {VERSION}.",
+            remedy("Upgrade fcscore"),
+            code="newer-format",
+            at=table.name,
         )
-    why = ""
+    reason = ""
     try:
         record = load_json(table.description[RECORD_KEY])
-        if all(isinstance(own, dict) for own in (record["columns"], *record["settings"].values())):
+        objects = (record["columns"], *record["settings"].values())
+        if all(isinstance(value, dict) for value in objects):
             return dict(record)
     except NestingTooDeep as error:
-        why = f": {error}"
+        reason = f": {error}"
     except (ValueError, KeyError, TypeError, AttributeError):
         pass
     raise DataError(
-        f"{table.name}: its record of settings is damaged{why}. Write it again (with --cases)."
+        f"its record of settings is damaged{reason}.",
+        remedy("Write the per-case file again"),
+        code="unreadable-file",
+        at=table.name,
     )
 
 
-def _apart_in(table: Table) -> list[str]:
+def _keys_kept_apart(table: Table) -> list[str]:
     return list((read_case_metadata(table) or {}).get("apart", ()))
 
 
 def with_recorded_groups(tables: Sequence[TableColumns], inputs: InputOptions) -> InputOptions:
-    """Grouped by what a per-case file must not pool: its variables, and regions that overlap."""
-    names = dict.fromkeys(n for own in tables for n in _apart_in(own.table) if n in own)
-    added = [name for name in names if name not in (*inputs.by, *inputs.over)]
+    """The options, also grouped by what per-case files must not pool: variables and regions."""
+    names = (n for columns in tables for n in columns.existing(_keys_kept_apart(columns.table)))
+    added = [name for name in dict.fromkeys(names) if name not in (*inputs.by, *inputs.over)]
     return replace(inputs, by=(*added, *inputs.by)) if added else inputs
 
 
 def with_recorded_scale(
-    record: Mapping[str, Any] | None, said: InputOptions, columns: TableColumns
+    record: Mapping[str, Any] | None, inputs: InputOptions, columns: TableColumns
 ) -> InputOptions:
-    """A per-case file keeps the scale that its scores were divided by, and takes no other."""
+    """The options with the `--scale` that stored scores were divided by. Another one is refused."""
     if record is None or not record["settings"]:
-        return said
-    own = record.get("scale")
-    if said.scale and fold_name(said.scale) != own:
+        return inputs
+    recorded = record.get("scale")
+    if inputs.scale and fold_name(inputs.scale) != recorded:
+        stored = option("scale", str(recorded)) if recorded else "no " + option("scale")
         raise DataError(
-            f"{columns.name} was scored with {f'--scale {own}' if own else 'no --scale'}, but this "
-            f"run has --scale {said.scale}. Pass the forecasts in place of their scores."
+            "it was scored with "
+            + stored
+            + ", but this run has "
+            + option("scale", inputs.scale)
+            + ".",
+            remedy("Give the forecasts in place of their scores"),
+            code="different-settings",
+            at=columns.name,
         )
-    return replace(said, scale=own)
+    return replace(inputs, scale=recorded)
 
 
 def recorded_time_options(record: Mapping[str, Any] | None) -> OptionValues:
-    columns = record["columns"] if record else {}
-    said = {name: columns[name] for name in _OF_TIMES if name in columns}
-    return {name: tuple(own) if isinstance(own, list) else own for name, own in said.items()}
+    """The options that a record gives for the time columns of its file."""
+    stored = record["columns"] if record else {}
+    return {
+        name: tuple(stored[name]) if isinstance(stored[name], list) else stored[name]
+        for name in _TIME_OPTIONS
+        if name in stored
+    }

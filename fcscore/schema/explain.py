@@ -1,90 +1,112 @@
-"""A description in plain sentences."""
+"""A schema in plain sentences, for `check`, `-v` and the heading of a saved layout."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from fcscore.columns.names import MODEL, ROW
 from fcscore.columns.table import format_column_names
 from fcscore.columns.times import DerivedTime
+from fcscore.diagnostics import listed
 from fcscore.schema.layout import SEVERAL
-from fcscore.schema.schema import ForecastSchema, Role, Schema
+from fcscore.schema.schema import ForecastSchema, ObservationSchema, Role, Schema, TableSchema
 
 
-def explain_table(table: ForecastSchema, description: Schema) -> Iterator[str]:
-    """What one case is, how it meets its observation, what is scored and what is unused."""
-    layout, obs = table.layout, description.observations
-    made = table.times.derived
-    keys = [n for n in table.identity if n in table.columns or n == ROW]
-    keys = [MODEL] * (table.model is None) + keys
-    case = f"one {together([table.title(name) for name in keys])}" if keys else "the whole table"
-    rows = f", in a row for each {table.title(layout.label)}" if layout.label else ""
-    across = f", across every {' and '.join(table.declared.over)}" if table.within else ""
-    yield f"In {table.name}, a case is {case}{across}{rows}."
-    if made:
-        yield f"Its valid time is {explain_derived_time(made, table)}."
-    if obs and table.join == (ROW,):
-        yield f"It meets {obs.title(obs.column)} in the row of {obs.name} that has its place."
-    elif obs and table.join is not None:
-        pairs = [
-            f"{obs.listed(obs.times.valid)} is that valid time"
-            if made and name == made.name
-            else f"{obs.title(name)} is its {table.title(name)}"
-            for name in table.join
-        ]
-        where = f" where {together(pairs)}" if pairs else ""
-        yield f"It meets {obs.title(obs.column)} in {obs.name}{where}."
+def explain_table(table: ForecastSchema, schema: Schema) -> Iterator[str]:
+    """Sentences on what a case is, where its observation and forecast are, and what is unused."""
+    yield _explain_cases(table)
+    if table.times.derived:
+        yield f"The valid time is {explain_derived_time(table.times.derived, table)}."
+    obs = schema.observations if table.join is not None else None
+    if obs:
+        yield from _explain_join(table, obs)
     elif table.obs:
-        yield f"Its observation stands beside it, in {table.title(table.obs)}."
-    families = ", ".join(dict.fromkeys(binding.family for _, binding in layout.bindings))
-    kind = f"the parameters of {families}" if families else layout.title.partition(",")[0]
-    whose = f" of the model {table.model}" if table.model else ""
-    yield f"The forecast{whose} is in {table.listed(layout.number_columns())}: {kind}."
-    beside = [t for t in description.forecasts if t.name == table.name]
-    if len(models := list(dict.fromkeys(str(own.model) for own in beside))) > 1:
-        yield f"Beside it stand the models {format_column_names(models[1:])}."
-    elif len(beside) > 1 and table.declared.lead_cols:
-        values = [own.listed(own.layout.values) for own in beside[1:]]
-        yield f"That is for one lead, and the others are in {format_column_names(values)}."
+        yield f"The observation is in the same table, in {table.title(table.obs)}."
+    yield from _explain_forecast(table, schema)
     unused = [
-        f"{own.listed(names)} in {own.name}"
-        for own in filter(None, (table, obs if table.join is not None else None))
-        if (
-            names := [
-                n
-                for n in own.columns
-                if n not in used_columns(own.name == table.name, table, description)
-            ]
-        )
+        f"{part.listed(names)} in {part.name}"
+        for part, names in _unused_columns(table, obs)
+        if names
     ]
     yield f"Not used: {'; '.join(unused)}." if unused else "Every column is used."
 
 
-def used_columns(of_forecasts: bool, table: ForecastSchema, description: Schema) -> set[str]:
-    said, obs = table.declared, description.observations
-    asked = {*said.by, *said.where_columns, *said.factor_columns, *said.threshold_cols}
-    if of_forecasts or obs is None:
-        known = table.with_role(Role.MODEL, Role.OBSERVATION)
-        return {
-            *asked,
-            *known,
-            *table.identity,
-            *table.within,
-            *table.layout.number_columns(),
-            *table.layout.unread * (table.layout.kind == SEVERAL),
-            *table.layout.label_columns(),
-        }
-    return {*asked, *(table.join or ()), *obs.times.valid, obs.column, obs.vintage or ""}
+def _explain_cases(table: ForecastSchema) -> str:
+    keys = [name for name in table.identity if name in table.columns or name == ROW]
+    if table.model is None:
+        keys.insert(0, MODEL)
+    if keys:
+        text = f"{table.name} has one case for each {listed(table.titles_of(keys), most=24)}."
+    else:
+        text = f"{table.name} has a single case."
+    if table.within:
+        text += f" A case covers every {listed(table.declared.over)}."
+    if table.layout.label:
+        text += f" A case has one row for each {table.title(table.layout.label)}."
+    return text
 
 
-def explain_derived_time(made: DerivedTime, table: ForecastSchema) -> str:
-    text = " with ".join(table.title(name) for name, _ in made.parts)
-    if made.lead:
-        less = f" (counted from {made.start:g})" if made.start else ""
-        text += f" plus {table.title(made.lead)}{less}" + (f" in {made.step}" if made.step else "")
-    text += f", moved by {made.shift}" * bool(made.shift)
-    return f"the {made.period} of {text}" if made.period else text
+def _explain_join(table: ForecastSchema, obs: ObservationSchema) -> Iterator[str]:
+    derived, keys = table.times.derived, []
+    for name in table.join or ():
+        if derived and name == derived.name:
+            keys.append(f"valid time = {' with '.join(obs.titles_of(obs.times.valid))}")
+        elif table.title(name) == obs.title(name):
+            keys.append(table.title(name))
+        else:
+            keys.append(f"{table.title(name)} = {obs.title(name)}")
+    if table.join == (ROW,):
+        yield f"Matched with {obs.name} by row number."
+    elif keys:
+        yield f"Matched with {obs.name} on: {', '.join(keys)}."
+    yield f"The observation is in {obs.title(obs.column)} of {obs.name}."
 
 
-def together(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+def _explain_forecast(table: ForecastSchema, schema: Schema) -> Iterator[str]:
+    """Where the forecast is, and which other models or leads stand beside it."""
+    layout = table.layout
+    families = ", ".join(dict.fromkeys(binding.family for _, binding in layout.bindings))
+    kind = f"the parameters of {families}" if families else layout.title.partition(",")[0]
+    of_model = f" of the model {table.model}" if table.model else ""
+    yield f"The forecast{of_model} is in {table.listed(layout.number_columns())}: {kind}."
+    same_file = [other for other in schema.forecasts if other.name == table.name]
+    models = list(dict.fromkeys(str(other.model) for other in same_file))
+    if len(models) > 1:
+        yield f"Other models in the same table: {format_column_names(models[1:])}."
+    elif len(same_file) > 1 and table.declared.lead_cols:
+        titles = [other.listed(other.layout.values) for other in same_file[1:]]
+        yield f"That is for one lead. The other leads are in {format_column_names(titles)}."
+
+
+def _unused_columns(
+    table: ForecastSchema, obs: ObservationSchema | None
+) -> Iterator[tuple[TableSchema, list[str]]]:
+    """The columns that do not affect the result, of the forecasts and of any joined observations."""
+    layout, requested = table.layout, table.declared.requested_columns
+    used = {
+        *requested,
+        *table.with_role(Role.MODEL, Role.OBSERVATION),
+        *table.identity,
+        *table.within,
+        *layout.number_columns(),
+        *layout.label_columns(),
+        *(layout.unread if layout.kind == SEVERAL else ()),
+    }
+    yield table, [name for name in table.columns if name not in used]
+    if obs:
+        used = {*requested, *(table.join or ()), *obs.times.valid, obs.column, obs.vintage or ""}
+        yield obs, [name for name in obs.columns if name not in used]
+
+
+def explain_derived_time(derived: DerivedTime, table: ForecastSchema) -> str:
+    """How a time is computed, such as "date with hour plus lead in hours"."""
+    text = " with ".join(table.title(name) for name, _ in derived.parts)
+    if derived.lead:
+        text += f" plus {table.title(derived.lead)}"
+        if derived.start:
+            text += f" (counted from {derived.start:g})"
+        if derived.step:
+            text += f" in {derived.step}"
+    if derived.shift:
+        text += f", moved by {derived.shift}"
+    return f"the {derived.period} of {text}" if derived.period else text

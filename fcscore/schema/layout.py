@@ -5,36 +5,47 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from fcscore.columns.categories import CategoryScale
 
-COMPONENT_PARAMETERS = ("m", "s", "w")
+COMPONENT_PARAMETERS = ("m", "s", "w")  # the mean, scale and weight of a mixture's component
 CONTROL_MEMBERS = ("control", "ctrl", "cf")  # what a member without a number may be called
 FAMILY = "family"  # the key that gives each row's family
-SEVERAL, SCORES = "several", "scores"
+SEVERAL = "several"  # the kind of a table with several kinds of forecast
+SCORES = "scores"  # the kind of a table of per-case scores
 LOSS = "loss"  # the score that --loss-col gives
 
-# For each kind: its title, its title with a row for each label, and the role of that label.
+
+class _KindWords(NamedTuple):
+    """How messages call a kind of forecast: in a wide table, in a long one, and its row's label."""
+
+    title: str
+    long_title: str = ""
+    label_role: str = ""
+
+
 _WORDS = {
-    "parametric": ("parameters", "parameters", "mixture component"),
-    "ensemble": ("ensemble", "ensemble, one row for each member", "member label"),
-    "quantiles": ("quantiles", "quantiles, one row for each level", "quantile level"),
-    "cdf": (
-        "probabilities at thresholds",
-        "probabilities, one row for each threshold",
-        "threshold",
+    "parametric": _KindWords("parameters", "parameters", "mixture component"),
+    "ensemble": _KindWords("ensemble", "ensemble, one row for each member", "member label"),
+    "quantiles": _KindWords("quantiles", "quantiles, one row for each level", "quantile level"),
+    "cdf": _KindWords(
+        "probabilities at thresholds", "probabilities, one row for each threshold", "threshold"
     ),
-    "categories": (
-        "probabilities of categories",
-        "probabilities, one row for each category",
-        "category",
+    "categories": _KindWords(
+        "probabilities of categories", "probabilities, one row for each category", "category"
     ),
-    "histogram": ("histogram", "histogram, one row for each bin", "lower edge of the bin"),
-    "point": ("point forecasts", "", ""),
-    "event": ("probabilities of an event", "", ""),
-    SCORES: ("per-case scores", "", ""),
-    SEVERAL: ("several kinds of forecast",) * 2 + ("level, sample or category",),
+    "histogram": _KindWords(
+        "histogram", "histogram, one row for each bin", "lower edge of the bin"
+    ),
+    "point": _KindWords("point forecasts"),
+    "event": _KindWords("probabilities of an event"),
+    SCORES: _KindWords("per-case scores"),
+    SEVERAL: _KindWords(
+        "several kinds of forecast", "several kinds of forecast", "level, sample or category"
+    ),
 }
+# The role of a wide table's column of values. The braces take its level, category or edge.
 _VALUE_ROLES = {
     "ensemble": "member",
     "quantiles": "quantile at level {:g}",
@@ -49,51 +60,88 @@ _VALUE_ROLES = {
 
 @dataclass(frozen=True)
 class ParameterBinding:
-    """Where one family's parameters come from."""
+    """Where one family's parameters come from.
+
+    Attributes:
+        family: The family's name.
+        columns: Each parameter that is read, with its columns. A wide mixture has several.
+        constants: Each parameter that is fixed, with its value.
+    """
 
     family: str
-    columns: tuple[tuple[str, tuple[str, ...]], ...]  # a parameter of a wide mixture has several
+    columns: tuple[tuple[str, tuple[str, ...]], ...]
     constants: tuple[tuple[str, float], ...]
 
     def roles(self) -> dict[str, str]:
-        return {column: f"parameter {name}" for name, some in self.columns for column in some}
+        """Each column that it reads, with its role in words."""
+        return {column: f"parameter {name}" for name, columns in self.columns for column in columns}
 
 
 @dataclass(frozen=True)
 class LayoutChoice:
-    """One of the kinds of forecast that a table has for a case."""
+    """One of several kinds of forecast that a table has for each case.
+
+    Attributes:
+        layout: Where this kind is.
+        measures: The names of the measures that use it.
+        name: Its label in the selector column, if each kind has rows of its own.
+    """
 
     layout: Layout
-    measures: frozenset[str]  # those that take it
-    name: str  # in the selector, if each kind has rows of its own
+    measures: frozenset[str]
+    name: str
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Layouts that compare equal read their rows alike, whichever file those came from."""
+    """Where a table keeps its forecast. Equal layouts read their rows alike, in any file.
+
+    A wide table has one row for each case. A long one has several, which `label` tells apart.
+
+    Attributes:
+        kind: The kind of forecast, such as "ensemble", or `SEVERAL` or `SCORES`.
+        values: The columns of members, quantiles or probabilities, or the one column of values.
+        label: In a long table, the column with a row's member, level, category or component.
+        outer_labels: The columns within which members are numbered anew, such as a chain.
+        at: The levels or thresholds of a wide table's values, rising.
+        names: The categories of a wide table's probabilities. In a table with a row for each
+            parameter, the labels instead, which `bindings` then treats as columns.
+        edges: The edges of a wide histogram's bins, rising.
+        upper: In a long histogram, the column with a bin's upper edge. `label` has the lower.
+        ends: The limits of a histogram's open bins.
+        percent: Whether `label` gives levels in per cent.
+        weights: The columns with the members' weights.
+        bindings: Each label of `selector`, with the parameters of its family.
+        choices: The kinds of forecast that this run uses, if the table has several.
+        selector: The column with a row's family or kind.
+        scale: The categories, in their order.
+        unread: The columns of forecasts or scores that this run does not use.
+        name: A title to show in place of the kind's.
+        cumulative: Whether the probabilities of categories are running sums.
+        target_key: The column that names what is forecast, beside a `selector`.
+        unused_kinds: Other labels of `selector` that a score could have used.
+    """
 
     kind: str
-    values: tuple[str, ...] = ()  # the members, the quantiles, or the one column of values
-    label: str | None = None  # in a long table: a row's member, level, category or component
-    outer_labels: tuple[str, ...] = ()  # that a member's label counts within, as a chain
-    at: tuple[float, ...] = ()  # of wide quantiles and probabilities, rising
-    # The categories of wide probabilities; or the labels, which then stand for columns of that
-    # name, of a table with a row for each parameter.
+    values: tuple[str, ...] = ()
+    label: str | None = None
+    outer_labels: tuple[str, ...] = ()
+    at: tuple[float, ...] = ()
     names: tuple[str, ...] = ()
-    edges: tuple[float, ...] = ()  # of a wide histogram's bins, rising
-    upper: str | None = None  # in a long histogram: a bin's upper edge, as `label` is its lower
-    ends: tuple[float, float] = (-math.inf, math.inf)  # of a histogram's open bins
-    percent: bool = False  # the label gives levels in percent
-    weights: tuple[str, ...] = ()  # of the members
-    bindings: tuple[tuple[str, ParameterBinding], ...] = ()  # by the label in the selector
+    edges: tuple[float, ...] = ()
+    upper: str | None = None
+    ends: tuple[float, float] = (-math.inf, math.inf)
+    percent: bool = False
+    weights: tuple[str, ...] = ()
+    bindings: tuple[tuple[str, ParameterBinding], ...] = ()
     choices: tuple[LayoutChoice, ...] = ()
-    selector: str | None = None  # the key that gives a row's family or kind
+    selector: str | None = None
     scale: CategoryScale = field(default_factory=lambda: CategoryScale(()))
-    unread: tuple[str, ...] = ()  # forecasts or scores that this run has no use for
-    name: str = ""  # in place of the kind's title
-    cumulative: bool = False  # the categories' probabilities are running sums
-    target_key: str | None = None  # the key that names what is forecast, beside a selector
-    unused_kinds: tuple[str, ...] = ()  # other kinds of row that a score could have taken
+    unread: tuple[str, ...] = ()
+    name: str = ""
+    cumulative: bool = False
+    target_key: str | None = None
+    unused_kinds: tuple[str, ...] = ()
 
     @property
     def is_long(self) -> bool:
@@ -102,7 +150,9 @@ class Layout:
 
     @property
     def title(self) -> str:
-        return self.name or _WORDS[self.kind][self.is_long]
+        """The kind of forecast in words."""
+        words = _WORDS[self.kind]
+        return self.name or (words.long_title if self.is_long else words.title)
 
     def kind_for(self, measure: str) -> str:
         """The kind of forecast that it has for a measure, or "" if it has none."""
@@ -111,30 +161,32 @@ class Layout:
         return next((c.layout.kind for c in self.choices if measure in c.measures), "")
 
     def number_columns(self) -> dict[str, str]:
-        """The number columns that it reads, each with its role."""
-        role = "forecast value" if self.is_long else _VALUE_ROLES.get(self.kind, "")
-        marks: Sequence[object] = self.at or self.names or self.edges or (0,) * len(self.values)
-        roles = {column: role.format(at) for column, at in zip(self.values, marks, strict=False)}
-        for _, binding in () if self.names else self.bindings:
-            roles |= binding.roles()
+        """The columns of numbers that it reads, each with its role in words."""
+        template = "forecast value" if self.is_long else _VALUE_ROLES.get(self.kind, "")
+        details: Sequence[object] = self.at or self.names or self.edges or (0,) * len(self.values)
+        roles = {c: template.format(d) for c, d in zip(self.values, details, strict=False)}
+        if not self.names:  # otherwise the bindings name labels, not columns
+            for _, binding in self.bindings:
+                roles |= binding.roles()
         for choice in self.choices:
             roles = choice.layout.number_columns() | roles
         return roles | dict.fromkeys(self.weights, "member weight")
 
     def label_columns(self) -> dict[str, str]:
-        """The label columns that it reads, each with its role. The first is in every forecast."""
-        labels = {self.label: _WORDS[self.kind][2]} if self.label else {}
+        """The columns of labels that it reads, each with its role. Every forecast has the first."""
+        roles = {self.label: _WORDS[self.kind].label_role} if self.label else {}
         if self.upper:
-            return labels | {self.upper: "upper edge of the bin"}
+            return roles | {self.upper: "upper edge of the bin"}
         if self.selector == FAMILY and self.choices:
             return {FAMILY: "family", str(self.label): "parameter or member"}
-        labels |= dict.fromkeys(self.outer_labels, "member label")
-        if self.choices or self.kind == SEVERAL:
+        roles |= dict.fromkeys(self.outer_labels, "member label")
+        if self.selector and (self.choices or self.kind == SEVERAL):
             used = ", ".join(choice.name for choice in self.choices) or "none"
-            return (
-                {self.selector: f"kind of row (using: {used})"} if self.selector else {}
-            ) | labels
-        return labels | ({FAMILY: "family"} if self.selector == FAMILY else {})
+            return {self.selector: f"kind of row (using: {used})"} | roles
+        if self.selector == FAMILY:
+            roles[FAMILY] = "family"
+        return roles
 
     def columns(self) -> set[str]:
+        """All the columns that belong to the forecast, whether this run reads them or not."""
         return {*self.number_columns(), *self.label_columns(), *self.unread}

@@ -1,14 +1,22 @@
-"""Saved layouts: statements as a TOML file, whose keys are the options."""
+"""Reading and writing the files of `--layout`: TOML whose keys are options."""
 
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from fcscore.diagnostics import UsageError, printable, suggestion
+from fcscore.diagnostics import (
+    Placeholder,
+    UsageError,
+    listed,
+    option,
+    printable,
+    remedy,
+    suggestion,
+)
+from fcscore.io.resource import resource_at
 from fcscore.io.tables.base import ReadOptions
 from fcscore.options.config import ConfigSection, read_config
 from fcscore.schema.formats import formats
@@ -16,115 +24,117 @@ from fcscore.schema.formats.base import Format
 from fcscore.schema.input_options import InputOptions, OptionValues, SchemaOptions
 
 VERSION = 1
-_READING = [f.name for f in fields(ReadOptions)]
+_SCHEMA_KEYS = [f.name for f in fields(SchemaOptions)]
+_READ_KEYS = [f.name for f in fields(ReadOptions)]
 
 
 @dataclass(frozen=True)
 class SavedLayout:
+    """What one `--layout` gives.
+
+    Attributes:
+        declared: Its schema options.
+        format: The named format that it insists on.
+        read: Its options for parsing files.
+    """
+
     declared: OptionValues = field(default_factory=dict)
     format: Format | None = None
     read: OptionValues = field(default_factory=dict)
 
     def fill_read_options(self, options: ReadOptions) -> ReadOptions:
-        """The user's options for reading, with those that they leave unset."""
-        unset = {name: own for name, own in self.read.items() if not getattr(options, name)}
+        """The user's options for parsing, with this layout's where they are unset."""
+        unset = {name: value for name, value in self.read.items() if not getattr(options, name)}
         return replace(options, **unset)
 
     def fill_options(self, inputs: InputOptions) -> InputOptions:
-        """The user's options, with what they leave to this layout or to a fitted model."""
-        said = {**dict(inputs.recalled), **self.declared, **inputs.declared()}
-        return replace(inputs, **said, read=self.fill_read_options(inputs.read))
+        """The user's options, with this layout's and then a fitted model's where they are unset."""
+        declared = {**dict(inputs.recalled), **self.declared, **inputs.declared()}
+        return replace(inputs, **declared, read=self.fill_read_options(inputs.read))
 
 
 @dataclass(frozen=True)
 class SavedLayouts:
-    """What --layout gives: for some models, and under None for the others."""
+    """The layouts of a run, by model. The one under None is for all the other models."""
 
     by_model: Mapping[str | None, SavedLayout]
 
     @classmethod
     def load(cls, entries: Iterable[str]) -> SavedLayouts:
+        """Read the layout of each `--layout [MODEL=]FILE`."""
         by_model: dict[str | None, SavedLayout] = {}
         for entry in entries:
             model, name = split_layout_entry(entry)
             if model in by_model:
                 raise UsageError(
-                    f"--layout is given twice for {model or 'all models'}. Say which model has "
-                    "which, as in --layout MODEL=FILE."
+                    option("layout") + f" is given twice for {model or 'all models'}.",
+                    remedy("Say which model has which", layout=Placeholder("MODEL=FILE")),
+                    code="option-conflict",
                 )
-            by_model[model] = _load(name)
+            by_model[model] = _load_layout(name)
         return cls(by_model)
 
     def for_model(self, *names: str | None) -> SavedLayout:
-        """The layout of a source that goes by one of these names."""
-        return next(
-            (self.by_model[n] for n in (*names, None) if n and n in self.by_model), None
-        ) or (self.by_model.get(None, SavedLayout()))
+        """The layout under the first of these names that has one, or else the general one."""
+        for name in names:
+            if name and name in self.by_model:
+                return self.by_model[name]
+        return self.by_model.get(None, SavedLayout())
 
     def check_models(self, models: Collection[str]) -> None:
+        """Raise `UsageError` if a layout is for a model that is not among these."""
         for model in self.by_model:
             if model is not None and model not in models:
                 raise UsageError(
-                    f"--layout {model}=... names none of the forecasts, {', '.join(models)}."
-                    + suggestion(model, models)
+                    option("layout") + f" is given for {model}, but the models are "
+                    f"{listed(models)}.{suggestion(model, models)}",
+                    code="unknown-model",
                 )
 
 
 def split_layout_entry(entry: str) -> tuple[str | None, str]:
-    """The model, if there is one, and the file or format of --layout [MODEL=]FILE."""
+    """The model, if there is one, and the file or format of `--layout [MODEL=]FILE`."""
     model, _, name = entry.partition("=")
-    return (model.strip(), name) if name and not os.path.exists(entry) else (None, entry)
+    return (model.strip(), name) if name and not resource_at(entry).exists() else (None, entry)
 
 
-def _load(name: str) -> SavedLayout:
-    if name.casefold() in formats() and not os.path.isfile(name):
+def _load_layout(name: str) -> SavedLayout:
+    """The layout in a file, or the one that insists on the format of that name."""
+    if name.casefold() in formats() and not resource_at(name).is_file():
         return SavedLayout(format=formats()[name.casefold()])
-    if not os.path.lexists(name):
+    if not resource_at(name).is_present():
         raise UsageError(
-            f"--layout {name} is neither a file nor one of the formats {', '.join(formats())}."
-            f"{suggestion(name, formats())} `fcscore check --save FILE` writes such a file."
+            option("layout", name) + " is neither a file nor one of the formats "
+            f"{', '.join(formats())}.{suggestion(name, formats())}",
+            remedy("`fcscore check --save FILE` writes such a file"),
+            code="file-not-found",
         )
     top = read_config(name)
     top.check_version(VERSION)
-    top.check_keys("version", "format", *(f.name for f in fields(SchemaOptions)), *_READING)
+    top.check_keys("version", "format", *_SCHEMA_KEYS, *_READ_KEYS)
     format = formats().get(top.text("format", "", choices=formats()))
-    said = read_fields(top, SchemaOptions)
-    try:
-        SchemaOptions(**said)
-    except UsageError as error:
-        raise UsageError(f"{name}: {error}") from None
-    return SavedLayout(said, format, read_fields(top, ReadOptions))
+    declared = dict(top.options(_SCHEMA_KEYS, verbatim=True))
+    with top.as_source():
+        SchemaOptions(**declared)  # parses the units, the zone and the calendar
+    return SavedLayout(declared, format, dict(top.options(_READ_KEYS, verbatim=True)))
 
 
-def read_fields(section: ConfigSection, home: type) -> dict[str, Any]:
-    """The keys of a table that are fields of a dataclass, each of its field's type."""
-    values: dict[str, Any] = {}
-    for own in fields(home):
-        if own.name not in section:
-            continue
-        if str(own.type).startswith("tuple[float"):
-            values[own.name] = tuple(section.numbers(own.name))
-        elif own.default == ():
-            values[own.name] = tuple(section.texts(own.name))
-        elif "str" in str(own.type):
-            values[own.name] = section.text(own.name)
-        else:
-            get = section.integer if "int" in str(own.type) else section.number
-            values[own.name] = get(own.name)
-    return values
+def read_fields(section: ConfigSection, home: type) -> dict[str, Any]:  # TEMPORARY
+    return dict(section.options([f.name for f in fields(home)], verbatim=True))
 
 
-def layout_to_toml(said: OptionValues, notes: Mapping[str, str], heading: Iterable[str]) -> str:
-    """Statements under a comment, each with a note of where it came from."""
+def layout_to_toml(options: OptionValues, notes: Mapping[str, str], heading: Iterable[str]) -> str:
+    """The text of a layout file. `heading` becomes a comment, and `notes` one beside each key."""
     lines = [f"# {printable(line)}".rstrip() for line in heading] + ["", f"version = {VERSION}"]
-    for name, value in said.items():
-        lines.append(f"{name} = {_toml(value)}" + (f"  # {notes[name]}" if name in notes else ""))
+    for name, value in options.items():
+        comment = f"  # {notes[name]}" if name in notes else ""
+        lines.append(f"{name} = {_toml_value(value)}{comment}")
     return "\n".join(lines) + "\n"
 
 
-def _toml(value: Any) -> str:
+def _toml_value(value: Any) -> str:
     if isinstance(value, tuple | list):
-        return f"[{', '.join(map(_toml, value))}]"
-    if isinstance(value, str):
+        return f"[{', '.join(map(_toml_value, value))}]"
+    if isinstance(value, str):  # TOML forbids DEL, which JSON leaves unescaped
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
     return repr(value)

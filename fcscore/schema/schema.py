@@ -15,11 +15,12 @@ from typing import Any
 from fcscore.columns.categories import CategoryScale
 from fcscore.columns.names import MODEL
 from fcscore.columns.table import format_column_names
-from fcscore.columns.times import DerivedTime, TimeStep
+from fcscore.columns.times import DerivedTime
 from fcscore.columns.tokens import KeyReader
 from fcscore.diagnostics import DataError, Diagnostic, listed, remedy
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.layout import SCORES, Layout
+from fcscore.times.durations import TimeStep
 
 
 class Provenance(Enum):

@@ -1,4 +1,4 @@
-"""From what the user named to opened tables, each with the name of its model."""
+"""Opening the sources that the user named, and giving each table the name of its model."""
 
 from __future__ import annotations
 
@@ -10,150 +10,115 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any, TypeGuard
+from typing import Any, NamedTuple, TypeGuard
 
 from fcscore.columns.names import MODEL, fold_name
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import DataError, UsageError
+from fcscore.diagnostics import DataError, UsageError, remedy
 from fcscore.io.grid_formats import detect_grid_format, is_xarray
-from fcscore.io.sources import SourceFile, find_files, open_frame, open_table, source_stem
-from fcscore.io.tables.base import ReadOptions, Table
-from fcscore.io.tables.bundles import open_bundled, small_file_batches
+from fcscore.io.resource import resource_at
+from fcscore.io.sources import source_stem
+from fcscore.io.tables.base import Table
+from fcscore.io.tables.opening import SourceOpener, open_frame
 from fcscore.io.tables.text.table import TextTable
 from fcscore.schema.formats import formats, recognise_format
 from fcscore.schema.formats.base import Format
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.layout import FAMILY
-from fcscore.schema.opened import OpenedGrids
-from fcscore.schema.saved_layouts import SavedLayouts
+from fcscore.schema.opened import OBSERVATION_SOURCE, OpenedGrids
+from fcscore.schema.saved_layouts import SavedLayout, SavedLayouts
 
 Source = Any  # a path, a glob, "-", "NAME=PATH" or a data frame
 Sources = Any  # one source, a list of them, or a mapping from models' names to either
 
-TableOpener = Callable[[SourceFile, ReadOptions], Table]
+TableOpener = Any  # TEMPORARY
 
-OBSERVATION_SOURCE = -1  # the observations' number among the sources
+_PLAIN_OPENER = SourceOpener()
+_WILDCARD = re.compile(r"[*?\[]")
+
+
+class _ForecastSource(NamedTuple):
+    """A source, with the model's name that the user gave it, and one that is made from its path."""
+
+    source: Source
+    model: str | None
+    default_model: str
 
 
 def open_forecasts(
     sources: Sources,
     inputs: InputOptions,
     first_only: bool = False,
-    opener: TableOpener | None = None,
+    opener: SourceOpener = _PLAIN_OPENER,
     grids: OpenedGrids | None = None,
 ) -> list[TableColumns]:
-    """Every table of every source, or with `first_only` one of each.
+    """Every table of every source, or with `first_only` the first of each.
 
-    Small files may be bundled into fewer tables; with an `opener`, only very many tiny ones.
+    `grids` is the result of `find_grids`, if the caller has it already.
     """
-    grids = grids or find_grids(sources, None, inputs)
-    named = _named(sources)
+    if not isinstance(opener, SourceOpener):  # TEMPORARY
+        opener = SourceOpener(open_cached=opener)
+    grids = grids or find_grids(sources, None, inputs, opener)
+    named = _name_sources(sources)
     if not named:
-        raise UsageError("No forecasts were given.")
-    layouts, fallbacks = SavedLayouts.load(inputs.layout), _distinct_names([s for _, s in named])
-    layouts.check_models([model or own for (model, _), own in zip(named, fallbacks, strict=True)])
+        raise UsageError("No forecasts were given.", code="missing-option")
+    layouts = SavedLayouts.load(inputs.layout)
+    layouts.check_models([entry.model or entry.default_model for entry in named])
     opened = []
-    for number, ((model, source), fallback) in enumerate(zip(named, fallbacks, strict=True)):
-        if _is_path(source):
-            inner = (format.forecasts_in(Path(source)) for format in formats().values())
-            source = next(filter(None, inner), source)
-        saved = layouts.for_model(model, fallback)
-        model_col = fold_name(
-            inputs.model_col or {**dict(inputs.recalled), **saved.declared}.get("model_col", "")
-        )
-        options = saved.fill_read_options(inputs.read)
+    for number, entry in enumerate(named):
+        saved = layouts.for_model(entry.model, entry.default_model)
+        fallback = {**dict(inputs.recalled), **saved.declared}
+        model_col = fold_name(inputs.model_col or fallback.get("model_col", ""))
+        tables: Iterable[Table]
         if number in grids.tables:
-            tables: Iterable[Table] = grids.tables[number]
-        elif _is_path(source) and not first_only:
-            said = saved.fill_options(inputs)
-            by_family = bool(said.family_col) or (model is None and "=" in "".join(said.family))
-            kin = partial(_forecast_kin, saved=saved.format, by_family=by_family)
-            files = find_files(os.fspath(source))
-            tables = (
-                table
-                for own in (small_file_batches(files) if opener else [files])
-                for table in (
-                    [opener(own[0], options)]
-                    if opener and len(own) == 1
-                    else open_bundled(own, options, kin)
-                )
-            )
+            tables = grids.tables[number]
         else:
-            tables = _tables(source, options, model or fallback, opener or open_table)
+            tables = _open_source(entry, saved, inputs, opener, may_bundle=not first_only)
         for table in islice(tables, 1 if first_only else None):
-            columns = TableColumns(table, model, fallback, number)
+            columns = TableColumns(table, entry.model, entry.default_model, number)
             columns.rename(model_col, MODEL)
             if MODEL not in columns:
                 columns.rename("model_id", MODEL)
             format = saved.format or recognise_format(columns)
-            _note_missing(columns, format)
-            if model is None and MODEL not in columns:
-                columns.model = (format and format.model(columns)) or fallback
+            _add_missing_codes(columns, format)
+            if entry.model is None and MODEL not in columns:
+                columns.model = (format and format.model(columns)) or entry.default_model
             opened.append(columns)
     return opened
 
 
-def find_grids(sources: Sources, obs: Source | None, inputs: InputOptions) -> OpenedGrids:
-    """Open the sources that are grids. Those of one model are read as one."""
-    named, layouts = _named(sources), SavedLayouts.load(inputs.layout)
-    parts = [_grid_parts(source) for _, source in named]
-    observed = [_grid_parts(own) for own in (obs if isinstance(obs, list | tuple) else [obs])]
-    if not any(parts) and not any(observed):
-        return OpenedGrids()
-    from fcscore.schema.grid_sources import GridSources, open_grids
-
-    if any(observed) and not all(observed):
-        raise UsageError("The observations are both grids and tables. Give them in one form.")
-    models: dict[int, GridSources] = {}
-    firsts: dict[str, int] = {}
-    for number, fallback in enumerate(_distinct_names([source for _, source in named])):
-        if parts[number]:
-            name = named[number][0] or fallback
-            said = layouts.for_model(name).fill_options(inputs)
-            first = models.setdefault(firsts.setdefault(name, number), GridSources(name, [], said))
-            first.parts.extend(parts[number])
-    said = next(
-        (model.declared for model in models.values()), layouts.for_model().fill_options(inputs)
-    )
-    obs_parts = [part for own in observed for part in own]
-    grids = open_grids(
-        models,
-        obs_parts,
-        lambda: open_observations(obs, inputs),
-        said,
-        not all(parts) or (inputs.history and bool(obs_parts)),
-    )
-    grids.tables = {number: [] for number, own in enumerate(parts) if own} | grids.tables
-    return grids
-
-
-def _grid_parts(source: Source) -> list[Any]:
-    """The files of a source, if they are grids."""
-    if not _is_path(source):
-        return [source] if is_xarray(source) else []
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            paths = [file.path for file in find_files(os.fspath(source))]
-    except DataError:
-        return []  # faults and warnings are told when it is opened
-    return paths if detect_grid_format(paths[0]) else []
-
-
-def name_models_by_source(opened: list[TableColumns]) -> None:
-    """Two files to compare whose model columns hold the same one name go by their own names."""
-    if len({columns.source for columns in opened}) < 2 or any(c.model for c in opened):
-        return
-    for everywhere in (False, True):
-        if len({m for columns in opened for m in columns.distinct_texts(MODEL, everywhere)}) > 1:
-            return
-    for columns in opened:
-        columns.model = columns.default_model
+def _open_source(
+    entry: _ForecastSource,
+    saved: SavedLayout,
+    inputs: InputOptions,
+    opener: SourceOpener,
+    may_bundle: bool,
+) -> Iterable[Table]:
+    """The tables of a source of forecasts that is no grid. A hub stands for its forecasts."""
+    options = saved.fill_read_options(inputs.read)
+    if not _is_path(entry.source):
+        return [open_frame(entry.source, entry.model or entry.default_model, options)]
+    inner = (format.forecasts_in(Path(entry.source)) for format in formats().values())
+    path = os.fspath(next(filter(None, inner), entry.source))
+    can_join = None
+    if may_bundle:
+        declared = saved.fill_options(inputs)
+        family_by_model = entry.model is None and any("=" in text for text in declared.family)
+        families_vary = bool(declared.family_col) or family_by_model
+        can_join = partial(_forecast_bundle_test, format=saved.format, families_vary=families_vary)
+    return opener.open_tables(path, options, can_join, use_cache=True, policy=inputs.policy)
 
 
 def open_observations(
-    source: Source | None, inputs: InputOptions, by_name: bool = False
+    source: Source | None,
+    inputs: InputOptions,
+    by_name: bool = False,
+    opener: SourceOpener = _PLAIN_OPENER,
 ) -> list[TableColumns]:
-    """`by_name`, the observations are to be the names of categories."""
+    """The tables of observations, from a source, a list of them, or the result of `find_grids`.
+
+    With `by_name` the observations must be names of categories, which decides the file of a hub.
+    """
     if isinstance(source, OpenedGrids):
         return source.observations or []
     if _is_path(source):
@@ -162,107 +127,179 @@ def open_observations(
     if source is None:
         return []
     options = SavedLayouts.load(inputs.layout).for_model().fill_read_options(inputs.read)
-    several = source if isinstance(source, list | tuple) else [source]
-    tables = [
-        TableColumns(table, source=OBSERVATION_SOURCE)
-        for one in several
-        for table in (
-            open_bundled(find_files(os.fspath(one)), options, _observed_kin)
-            if _is_path(one)
-            else _tables(one, options, "obs")
+    tables: list[Table] = []
+    for part in _as_list(source):
+        if _is_path(part):
+            path = os.fspath(part)
+            tables += opener.open_tables(path, options, _obs_bundle_test, policy=inputs.policy)
+        else:
+            tables.append(open_frame(part, "obs", options))
+    opened = [TableColumns(table, source=OBSERVATION_SOURCE) for table in tables]
+    for columns in opened:
+        _add_missing_codes(columns, recognise_format(columns))
+    return opened
+
+
+def find_grids(
+    sources: Sources, obs: Source | None, inputs: InputOptions, opener: SourceOpener = _PLAIN_OPENER
+) -> OpenedGrids:
+    """Open the sources that are grids. All those of one model are read as one."""
+    named, layouts = _name_sources(sources), SavedLayouts.load(inputs.layout)
+    parts = [_grid_parts(entry.source, opener) for entry in named]
+    parts_by_obs_source = [_grid_parts(source, opener) for source in _as_list(obs)]
+    obs_parts = [part for some in parts_by_obs_source for part in some]
+    if not any(parts) and not obs_parts:
+        return OpenedGrids()
+    from fcscore.schema.grid_sources import GridSources, open_grids
+
+    if obs_parts and not all(parts_by_obs_source):
+        raise UsageError(
+            "The observations are both grids and tables.",
+            remedy("Give them in one form"),
+            code="option-conflict",
         )
-    ]
-    for columns in tables:
-        _note_missing(columns, recognise_format(columns))
-    return tables
+    models: dict[str, GridSources] = {}
+    for number, entry in enumerate(named):
+        if parts[number]:
+            name = entry.model or entry.default_model
+            if name not in models:
+                models[name] = GridSources(
+                    name, number, [], layouts.for_model(name).fill_options(inputs)
+                )
+            models[name].parts.extend(parts[number])
+    # The first gridded model's layout also says how to read the observations.
+    obs_options = layouts.for_model(next(iter(models), None)).fill_options(inputs)
+    grids = open_grids(
+        list(models.values()),
+        obs_parts,
+        lambda: open_observations(obs, inputs, opener=opener),
+        obs_options,
+        obs_as_table=not all(parts) or (inputs.history and bool(obs_parts)),
+    )
+    # A model's tables stand under its first source, and its other sources have none.
+    grids.tables = {number: [] for number, some in enumerate(parts) if some} | grids.tables
+    return grids
 
 
-def _note_missing(columns: TableColumns, format: Format | None) -> None:
+def _grid_parts(source: Source, opener: SourceOpener) -> list[Any]:
+    """The paths of a source, or the xarray object itself, if it is a grid. Otherwise nothing."""
+    if not _is_path(source):
+        return [source] if is_xarray(source) else []
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            paths = [file.path for file in opener.find_files(os.fspath(source))]
+    except DataError:
+        return []  # the error is raised again when the source is opened as a table
+    return paths if detect_grid_format(paths[0]) else []
+
+
+def name_models_by_source(opened: list[TableColumns]) -> None:
+    """Name the models after their sources, if several sources all give the same name in a column."""
+    if len({columns.source for columns in opened}) < 2 or any(c.model for c in opened):
+        return
+    for everywhere in (False, True):  # the first rows usually settle it
+        if len({m for columns in opened for m in columns.distinct_texts(MODEL, everywhere)}) > 1:
+            return
+    for columns in opened:
+        columns.model = columns.default_model
+
+
+def _add_missing_codes(columns: TableColumns, format: Format | None) -> None:
+    """Have a text table read its format's codes for a missing number as missing."""
     if format and format.na and isinstance(columns.table, TextTable):
         columns.table.also_missing(format.na)
+
+
+def _forecast_bundle_test(
+    table: Table, format: Format | None, families_vary: bool
+) -> Callable[[str], bool] | None:
+    """A test of the paths that may be bundled with a table of forecasts, or None if none may.
+
+    Bundled files must hold the same model, and mean the same under the same header.
+    """
+    columns = TableColumns(table)
+    format = format or recognise_format(columns)
+    if families_vary or FAMILY in columns or (format and format.na):
+        return None  # each file has its own families, or its own codes for missing values
+    if not (format and format.model_in_path):
+        return lambda other: True
+    path = table.path or ""
+    folder = os.path.dirname(path)
+    if not format.is_model_folder(Path(path).parent) or resource_at(path).is_link():
+        return None
+    return lambda other: os.path.dirname(other) == folder and not resource_at(other).is_link()
+
+
+def _obs_bundle_test(table: Table) -> Callable[[str], bool] | None:
+    """A test of the paths that may be bundled with a table of observations, or None if none may."""
+    if (format := recognise_format(TableColumns(table))) and format.na:
+        return None
+    return lambda other: not any(known.names_target(other) for known in formats().values())
 
 
 def _is_path(source: Source) -> TypeGuard[str | os.PathLike[str]]:
     return isinstance(source, str | os.PathLike)
 
 
-def _tables(
-    source: Source, options: ReadOptions, name: str, opener: TableOpener = open_table
-) -> Iterable[Table]:
-    if not _is_path(source):
-        return [open_frame(source, name, options)]
-    return (opener(file, options) for file in find_files(os.fspath(source)))
+def _as_list(sources: Sources) -> Sequence[Source]:
+    return sources if isinstance(sources, list | tuple) else [sources]
 
 
-def _forecast_kin(
-    table: Table, saved: Format | None, by_family: bool
-) -> Callable[[str], bool] | None:
-    """Which files hold the same model as a table, and mean the same under the same header."""
-    columns = TableColumns(table)
-    format, path = saved or recognise_format(columns), Path(table.path or "")
-    if by_family or FAMILY in columns or (format and format.na):
-        return None  # each file has its own families, or codes
-    if not (format and format.model_in_path):
-        return lambda other: True
-    folder = os.path.dirname(table.path or "")
-    if not format.is_model_folder(path.parent) or path.is_symlink():
-        return None
-    return lambda other: os.path.dirname(other) == folder and not os.path.islink(other)
-
-
-def _observed_kin(table: Table) -> Callable[[str], bool] | None:
-    if (format := recognise_format(TableColumns(table))) and format.na:
-        return None
-    return lambda other: not any(own.names_target(other) for own in formats().values())
-
-
-def _named(sources: Sources) -> list[tuple[str | None, Source]]:
+def _name_sources(sources: Sources) -> list[_ForecastSource]:
+    """The sources of forecasts as a flat list, with the names of their models."""
+    pairs: list[tuple[str | None, Source]]
     if isinstance(sources, Mapping) and not is_xarray(sources):
-        return [
-            (str(model), source)
-            for model, own in sources.items()
-            for source in (own if isinstance(own, list | tuple) else [own])
-        ]
-    named: list[tuple[str | None, Source]] = []
-    for source in sources if isinstance(sources, list | tuple) else [sources]:
-        model, _, path = source.partition("=") if isinstance(source, str) else ("", "", "")
-        if model and path and os.sep not in model and not os.path.lexists(source):
-            named.append((model, path))
-        else:
-            named.append((None, source))
-    return named
+        pairs = [(str(model), s) for model, given in sources.items() for s in _as_list(given)]
+    else:
+        pairs = list(map(_split_model_name, _as_list(sources)))
+    defaults = _default_model_names([source for _, source in pairs])
+    return [
+        _ForecastSource(source, model, default)
+        for (model, source), default in zip(pairs, defaults, strict=True)
+    ]
 
 
-def _distinct_names(sources: Sequence[Source]) -> list[str]:
-    """Stems, or where those are alike, as much of the path as tells them apart."""
+def _split_model_name(source: Source) -> tuple[str | None, Source]:
+    """The name and the path of NAME=PATH, unless a file is called so. Otherwise None and itself."""
+    if isinstance(source, str):
+        model, _, path = source.partition("=")
+        if model and path and os.sep not in model and not resource_at(source).is_present():
+            return model, path
+    return None, source
+
+
+def _default_model_names(sources: Sequence[Source]) -> list[str]:
+    """A distinct name for each source: its stem, or as much of its path as tells it apart."""
     choices = [_name_choices(source) for source in sources]
-    chosen = [own[0] for own in choices]
-    for step in (1, 2):
-        counts = Counter(chosen)
-        further = [
-            own[step] if counts[name] > 1 else name
-            for name, own in zip(chosen, choices, strict=True)
+    names = [candidates[0] for candidates in choices]
+    for preference in (1, 2):
+        counts = Counter(names)
+        lengthened = [
+            candidates[preference] if counts[name] > 1 else name
+            for name, candidates in zip(names, choices, strict=True)
         ]
-        if len(set(further)) > len(counts):
-            chosen = further
+        if len(set(lengthened)) > len(counts):
+            names = lengthened
     seen: Counter[str] = Counter()
-    for position, name in enumerate(chosen):
+    for position, name in enumerate(names):
         seen[name] += 1
         if seen[name] > 1:
-            chosen[position] = f"{name}_{seen[name]}"
-    return chosen
+            names[position] = f"{name}_{seen[name]}"
+    return names
 
 
 def _name_choices(source: Source) -> tuple[str, str, str]:
+    """Three names for a source, in order of preference: stem, folder/stem, and file name."""
     if not _is_path(source):
         return ("forecasts",) * 3
     if os.fspath(source) == "-":
         return ("stdin",) * 3
-    path = Path(os.path.abspath(source))
-    while not path.exists() and re.search(r"[*?\[]", str(path)):  # a glob: its fixed part names it
-        fixed = re.split(r"[*?\[]", path.name)[0].strip("-_. ")
-        if fixed and not re.search(r"[*?\[]", str(path.parent)) and not fixed[0].isdigit():
-            return fixed, f"{path.parent.name}/{fixed}", path.name
+    path = Path(resource_at(source).absolute().path)
+    # A glob is named by the text before its first wildcard, or else by a folder above it.
+    while _WILDCARD.search(str(path)) and not resource_at(path).exists():
+        prefix = _WILDCARD.split(path.name)[0].strip("-_. ")
+        if prefix and not _WILDCARD.search(str(path.parent)) and not prefix[0].isdigit():
+            return prefix, f"{path.parent.name}/{prefix}", path.name
         path = path.parent
-    own = source_stem(str(path))
-    return own, f"{path.parent.name}/{own}", path.name
+    stem = source_stem(str(path))
+    return stem, f"{path.parent.name}/{stem}", path.name

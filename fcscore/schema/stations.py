@@ -1,4 +1,4 @@
-"""A table of observations as a grid needs it: where its stations are, and what it calls them."""
+"""Tables of stations as grids need them: where the stations are, and what their columns are called."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from fcscore.columns.keys import Keys, combine_keys, concat_key_sets, factorize,
 from fcscore.columns.names import OBS, fold_name
 from fcscore.columns.table import TableColumns
 from fcscore.columns.tokens import KeyReader
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import DataError, Placeholder, option, remedy
 from fcscore.grids.axes import role_of_name
 from fcscore.grids.observations import GridObservations
 from fcscore.grids.options import LAT, LEVEL, LON, STATION, VARIABLE, GridOptions
@@ -21,163 +21,200 @@ from fcscore.io.tables.partitions import PartitionedTable
 from fcscore.schema.infer import names
 from fcscore.schema.input_options import InputOptions
 
+_PLACE_ROLES = (STATION, LAT, LON)
 
-def place_columns(columns: TableColumns, asked: GridOptions) -> dict[str, str]:
-    """The columns that are named as the station, the latitude and the longitude."""
-    found: dict[str, str] = {}
-    plain = GridOptions(asked.role_of_column, asked.unit_of_lead)
-    # An id says more than a name.
+
+def place_columns(columns: TableColumns, options: GridOptions) -> dict[str, str]:
+    """The columns that are named as the station, the latitude and the longitude, by that role."""
+    by_role: dict[str, str] = {}
+    names_only = GridOptions(options.role_of_column, options.unit_of_lead)
+    # Prefer a station's id to its name.
     for name in sorted(columns, key=lambda name: (name != STATION, "name" in name)):
-        role = role_of_name(name.replace(" ", "_"), plain)
-        if role and role[1] in (STATION, LAT, LON):
-            found.setdefault(role[1], name)
-    return found
+        _, role = role_of_name(name.replace(" ", "_"), names_only) or (None, "")
+        if role in _PLACE_ROLES:
+            by_role.setdefault(role, name)
+    return by_role
 
 
 def unify_coordinate_names(
-    forecasts: Sequence[TableColumns], grids: Sequence[TableColumns], said: InputOptions
+    forecasts: Sequence[TableColumns], gridded_obs: Sequence[TableColumns], inputs: InputOptions
 ) -> None:
-    """Let a table's latitude and longitude, by any of their names, meet a grid of observations."""
-    said, plain = said.folded(), GridOptions(lambda _: None, lambda _: None)
-    used = {*said.identity_columns, *said.key_pairs.values(), *said.by, *said.where_columns}
-    found = [place_columns(columns, plain) for columns in forecasts]
+    """Rename latitude and longitude so that tables of forecasts join gridded observations.
+
+    A name that an option uses stays. Otherwise the forecasts' name stays, if they all have the same.
+    """
+    inputs = inputs.folded()
+    keys = inputs.key_pairs
+    used = {*inputs.identity_columns, *keys.values(), *inputs.by, *inputs.where_columns}
+    no_roles = GridOptions(lambda _: None, lambda _: None)
+    places = [place_columns(columns, no_roles) for columns in forecasts]
     for role in (LAT, LON):
-        names = {own[role] for own in found if role in own}
-        name = min(names & used or (names if len(names) == 1 and role not in used else {role}))
-        if role in (*said.key_pairs, *said.key_pairs.values()) or not names.isdisjoint(
-            said.key_pairs
-        ):
-            continue
-        for columns, own in zip(forecasts, found, strict=True):
-            if role in own and name not in columns and own[role] not in used:
-                columns.rename(own[role], name)
-        for columns in grids:
-            columns.rename(role, name)
+        spellings = {by_role[role] for by_role in places if role in by_role}
+        if role in (*keys, *keys.values()) or not spellings.isdisjoint(keys):
+            continue  # --key settles it
+        if spellings & used:
+            common = min(spellings & used)
+        else:
+            common = min(spellings) if len(spellings) == 1 and role not in used else role
+        for columns, by_role in zip(forecasts, places, strict=True):
+            if role in by_role and common not in columns and by_role[role] not in used:
+                columns.rename(by_role[role], common)
+        for columns in gridded_obs:
+            columns.rename(role, common)
 
 
-def distinct_places(tables: Sequence[TableColumns], found: dict[str, str]) -> Keys:
-    """Each combination of station, latitude and longitude, from all the rows."""
+def distinct_places(tables: Sequence[TableColumns], by_role: dict[str, str]) -> Keys:
+    """Each combination of station, latitude and longitude in all the rows, with keys by role."""
 
     def distinct(keys: Keys) -> Keys:
-        first = factorize(*combine_keys(keys.values(), len(keys[LAT])))[1]
-        return {name: key.compact() for name, key in take_keys(keys, first).items()}
+        _, first_rows = factorize(*combine_keys(keys.values(), len(keys[LAT])))
+        return {name: key.compact() for name, key in take_keys(keys, first_rows).items()}
 
     blocks = []
     for columns in tables:
-        for name in (name for name in found.values() if name not in columns):
-            raise columns.missing_column_error(name, "the first file of observations")
-        reader = KeyReader(decimal=columns.table.decimal)
-        labels = {
-            r: (columns.original_names[n], replace(reader, exact=r == STATION))
-            for r, n in found.items()
+        if missing := [name for name in by_role.values() if name not in columns]:
+            raise columns.missing_column_error(missing[0], "the first file of observations")
+        decimal = columns.table.decimal
+        readers = {
+            role: (columns.original_names[name], KeyReader(decimal=decimal, exact=role == STATION))
+            for role, name in by_role.items()
         }
-        scanned = BatchDecoder(columns.name, labels).scan(columns.table)
+        scanned = BatchDecoder(columns.name, readers).scan(columns.table)
         blocks += [distinct(decoded.rows.keys) for decoded in scanned if len(decoded.rows)]
     if not blocks:
-        raise DataError(f"{tables[0].name} has no rows of observations.")
+        raise DataError("there are no rows of observations.", code="empty-file", at=tables[0].name)
     return distinct(concat_key_sets(blocks))
 
 
+def _station_points(tables: Sequence[TableColumns], by_role: dict[str, str]) -> GridPoints:
+    """The stations of some tables, as the points to interpolate a grid to."""
+    first = tables[0]
+    if LAT not in by_role or LON not in by_role:
+        raise DataError(
+            "there are no columns lat and lon, which are needed to interpolate a grid to the "
+            f"stations. The columns are {first.format_names()}.",
+            remedy("Name them", key=Placeholder("lat=COL,lon=COL")),
+            code="missing-column",
+            at=first.name,
+        )
+    keys = distinct_places(tables, by_role)
+    lat, lon = (keys[name].per_row(keys[name].values) for name in (LAT, LON))
+    if (np.abs(lat) > 90).any() or (np.abs(lon) > 360).any():
+        raise DataError(
+            f"{first.format_names([by_role[LAT], by_role[LON]])} reach "
+            f"{np.nanmax(np.abs(lat)):g} and {np.nanmax(np.abs(lon)):g}, so they are not "
+            "latitudes and longitudes in degrees.",
+            remedy("Correct them, and leave a missing one empty"),
+            code="bad-coordinates",
+            at=first.name,
+        )
+    coordinates = {LAT: encode_labels(lat), LON: encode_labels(lon)}
+    if STATION not in keys:
+        return GridPoints(STATIONS, lat.shape, coordinates, lat, lon)
+    # A station may have coordinates in only some of its rows. Those rows then stand for it.
+    codes, has_place = keys[STATION].codes, np.isfinite(lat + lon)
+    kept = has_place | ~np.isin(codes, codes[has_place])
+    station = keys[STATION].take(kept)
+    some_move = len(np.unique(station.codes)) < len(station)  # then the coordinates are keys too
+    points = GridPoints(STATIONS, lat.shape, coordinates if some_move else {}, lat, lon)
+    points = points.take(np.flatnonzero(kept))
+    return replace(points, keys={STATION: (station.labels, station.codes)} | points.keys)
+
+
 class StationObservations:
-    """With `mixed`, tables of forecasts meet these observations too, so their names must stay."""
+    """Tables of observations, prepared for a join with gridded forecasts.
+
+    Args:
+        tables: The tables. Their columns are renamed or dropped in place.
+        declared: The options for reading them.
+        options: The same options, as the reader of grids takes them.
+        keep_names: Whether plain tables of forecasts join them too, so that their names must stay.
+        needs_interpolation: Whether some forecast is on a grid rather than at stations.
+    """
 
     def __init__(
         self,
         tables: list[TableColumns],
-        said: InputOptions,
-        asked: GridOptions,
-        mixed: bool,
-        gridded: bool,
+        declared: InputOptions,
+        options: GridOptions,
+        keep_names: bool,
+        needs_interpolation: bool,
     ) -> None:
-        self._tables, self._asked, first = tables, asked, tables[0]
-        keys, self._obs_col = said.folded().key_pairs, fold_name(said.obs_col or "")
-        found = place_columns(first, asked) | {n: keys[n] for n in (STATION, LAT, LON) if n in keys}
-        self._has_level = LEVEL in first or LEVEL in keys
-        self._columns: dict[str, str] = {}
-        self._points = self._places(found) if gridded else None
-        joined = self._points.keys if self._points else {STATION} if STATION in found else found
-        self._names = {}
-        for role, name in found.items():
+        self._tables, self._obs_col = tables, fold_name(declared.obs_col or "")
+        self._several_variables = len(options.var) > 1
+        keys = declared.folded().key_pairs
+        self._has_level = LEVEL in tables[0] or LEVEL in keys
+        self._column_of_variable: dict[str, str] = {}  # if each variable has its own
+        self._key_names: dict[str, str] = {}  # what the grids must call each place role
+        by_role = place_columns(tables[0], options)
+        by_role |= {role: keys[role] for role in _PLACE_ROLES if role in keys}
+        self._points = _station_points(tables, by_role) if needs_interpolation else None
+        if self._points:
+            joined = set(self._points.keys)
+        else:
+            joined = {STATION} if STATION in by_role else set(by_role)
+        for role, name in by_role.items():
             if role in keys:
                 continue
-            if role not in joined and role in asked.mentioned_keys and name == role:
-                for columns in tables:  # the forecasts bring their own
-                    columns.drop(name)
-            elif role in joined and (mixed or name in asked.mentioned_keys):
-                self._names[role] = name
+            if role in joined and (keep_names or name in options.mentioned_keys):
+                self._key_names[role] = name
             elif role in joined:
                 for columns in tables:
                     columns.rename(name, role)
+            elif name == role and role in options.mentioned_keys:
+                for columns in tables:
+                    columns.drop(name)  # the forecasts bring their own
 
-    def _places(self, found: dict[str, str]) -> GridPoints:
+    def observation_column(self, variable: str, obs_name: str | None) -> str | None:
+        """The column with a variable's observations, if its name or `--var` says which that is.
+
+        With several variables side by side, the column is also noted for `tables`.
+        """
         first = self._tables[0]
-        if LAT not in found or LON not in found:
-            raise DataError(
-                f"{first.name} has no columns lat and lon, which a grid needs to be brought to its "
-                f"stations. Its columns are {first.format_names()}. Name them with --key lat=COL,lon=COL."
-            )
-        keys = distinct_places(self._tables, found)
-        lat, lon = (keys[name].per_row(keys[name].values) for name in (LAT, LON))
-        if (np.abs(lat) > 90).any() or (np.abs(lon) > 360).any():
-            raise DataError(
-                f"{first.name}: {first.format_names([found[LAT], found[LON]])} reach "
-                f"{np.nanmax(np.abs(lat)):g} and {np.nanmax(np.abs(lon)):g}, so they are not "
-                "latitudes and longitudes in degrees. Mend them, or leave a missing one empty."
-            )
-        place = {LAT: encode_labels(lat), LON: encode_labels(lon)}
-        if STATION not in keys:
-            return GridPoints(STATIONS, lat.shape, place, lat, lon)
-        # A station may have its place in some of its rows only.
-        station, placed = keys[STATION], np.isfinite(lat + lon)
-        kept = placed | ~np.isin(station.codes, station.codes[placed])
-        station, moves = station.take(kept), len(np.unique(station.codes[kept])) < kept.sum()
-        points = GridPoints(STATIONS, lat.shape, place if moves else {}, lat, lon).take(
-            np.flatnonzero(kept)
-        )
-        return replace(points, keys={STATION: (station.labels, station.codes)} | points.keys)
-
-    def column(self, variable: str, stated: str | None) -> str | None:
-        """The column of the observations of a variable, if a name says which."""
-        first, several = self._tables[0], len(self._asked.var) > 1
-        if stated and fold_name(stated) not in first:
-            raise first.missing_column_error(stated, "--var")
-        name = fold_name(stated or variable)
-        if several and VARIABLE not in first:
+        if obs_name and fold_name(obs_name) not in first:
+            raise first.missing_column_error(obs_name, option("var"))
+        name = fold_name(obs_name or variable)
+        if self._several_variables and VARIABLE not in first:
             if name not in first:
                 raise DataError(
-                    f"{first.name} has neither a column {variable} nor one that names the "
-                    f"variable. Say which is its observation with --var {variable}=COL."
+                    f"there is neither a column {variable} nor one that names the variable.",
+                    remedy("Name its column of observations", var=Placeholder(f"{variable}=COL")),
+                    code="missing-column",
+                    at=first.name,
                 )
-            self._columns[variable] = name
-        return name if name in first and (stated or OBS not in first) else None
+            self._column_of_variable[variable] = name
+        return name if name in first and (obs_name or OBS not in first) else None
 
-    def _unit(self, column: str | None) -> str:
-        """Of the observations, if a row of units gives it and it is plain which column they are."""
-        first = self._tables[0]
-        named = first.existing([column or "", self._obs_col, OBS])
-        rest = [n for n in first if first.unit(n) and first.is_numeric(n) and not names.is_place(n)]
-        return first.unit((named or rest)[0]) if named or len(rest) == 1 else ""
-
-    def against(self, units: str, column: str | None) -> GridObservations:
-        units = units or self._unit(column)
-        renamed = self._names | ({OBS: column} if column else {})
+    def for_grid(self, units: str, column: str | None) -> GridObservations:
+        """What a gridded forecast must know of these tables, whose `column` has its observations."""
         return GridObservations(
-            self._tables[0].name, None, False, self._points, renamed, units, self._has_level
+            self._tables[0].name,
+            stations=self._points,
+            column_names=self._key_names | ({OBS: column} if column else {}),
+            units=units or self._unit_in_header(column),
+            has_level=self._has_level,
         )
 
+    def _unit_in_header(self, column: str | None) -> str:
+        """The observations' unit from a row of units, or "" if their column is not clear."""
+        first = self._tables[0]
+        if named := first.existing([column or "", self._obs_col, OBS]):
+            return first.unit(named[0])
+        measured = [
+            name
+            for name in first
+            if first.unit(name) and first.is_numeric(name) and not names.is_place(name)
+        ]
+        return first.unit(measured[0]) if len(measured) == 1 else ""
+
     def tables(self) -> list[TableColumns]:
-        """A column for each variable reads as so many tables, each with one variable."""
-        melted = []
-        for variable, name in self._columns.items():
+        """The tables to join with. One with a column for each variable gives a table for each."""
+        value_columns = self._column_of_variable.values()
+        views = []
+        for variable, name in self._column_of_variable.items():
             for columns in self._tables:
                 table = PartitionedTable(columns.table, {VARIABLE: variable}, ())
-                own = TableColumns(table, source=columns.source)
-                kept = {
-                    n: c
-                    for n, c in columns.original_names.items()
-                    if n not in self._columns.values()
-                }
-                own.original_names = kept | {OBS: columns.original_names[name], VARIABLE: VARIABLE}
-                own.types = {n: table.types[column] for n, column in own.original_names.items()}
-                melted.append(own)
-        return melted or self._tables
+                titles = {n: t for n, t in columns.original_names.items() if n not in value_columns}
+                titles |= {OBS: columns.original_names[name], VARIABLE: VARIABLE}
+                views.append(TableColumns(table, source=columns.source).with_table(table, titles))
+        return views or self._tables

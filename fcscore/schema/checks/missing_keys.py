@@ -46,7 +46,7 @@ def find_missing_keys(
 
 
 def missing_key_doubts(missing_keys: Iterable[MissingColumn]) -> list[Diagnostic]:
-    """One doubt for each group of files with the same columns, about the first key that it lacks."""
+    """One doubt for each group of files with the same columns, on the first key that it lacks."""
     first_of_group = {id(missing.tables): missing for missing in reversed([*missing_keys])}
     return [
         doubt(

@@ -14,7 +14,7 @@ _MOST_COMMANDS = 3  # that a message offers
 
 
 def keep_visible(remedies: Sequence[Remedy]) -> list[Remedy]:
-    """The remedies, with those that a message has no room to offer as commands turned into notes."""
+    """The remedies, with those that a message has no room to offer as commands made into notes."""
     surplus = [item for item in remedies if item.is_complete][_MOST_COMMANDS:]
     return [_as_note(item) if item in surplus else item for item in remedies]
 

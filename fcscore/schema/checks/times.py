@@ -10,14 +10,7 @@ import pyarrow as pa
 
 from fcscore.columns.keys import Key
 from fcscore.columns.names import CALENDAR_PARTS
-from fcscore.columns.times import (
-    MICROSECONDS_PER_HOUR,
-    STEP_UNITS,
-    UNIT_MONTHS,
-    TimeStep,
-    has_time_of_day,
-    key_times,
-)
+from fcscore.columns.times import has_time_of_day, key_times
 from fcscore.columns.where import Condition
 from fcscore.diagnostics import COLUMN, Diagnostic, Placeholder, doubt, listed, option, remedy
 from fcscore.schema.checks.alignment import ZONE, fits_midnight
@@ -26,8 +19,9 @@ from fcscore.schema.explain import explain_derived_time
 from fcscore.schema.join_hints import UNIT
 from fcscore.schema.schema import ForecastSchema, Provenance, Role, Schema
 from fcscore.scores.arrays import Array
-from fcscore.times.calendars import calendar_explaining_gaps
+from fcscore.times.calendars import MICROSECONDS_PER_HOUR, calendar_explaining_gaps
 from fcscore.times.dates import HAS_CLOCK, have_zone
+from fcscore.times.durations import STEP_UNITS, TimeStep
 
 _HOUR = np.timedelta64(MICROSECONDS_PER_HOUR, "us")
 _NAME_THE_TIME = remedy("Name the column that puts the cases in order", time=COLUMN)
@@ -254,7 +248,7 @@ def check_skipped_days(evidence: Evidence) -> Iterator[Diagnostic]:
     table, obs_index, derived = evidence.table, evidence.obs_index, evidence.table.times.derived
     if not (derived and derived.lead and derived.step) or derived.calendar:
         return
-    if derived.step.unit in UNIT_MONTHS or obs_index is None or derived.name not in obs_index.keys:
+    if derived.step.is_monthly or obs_index is None or derived.name not in obs_index.keys:
         return
     calendar = calendar_explaining_gaps(key_times(obs_index.keys[derived.name]))
     if calendar is not None:
@@ -311,7 +305,7 @@ def _is_steady_offset(differences: Array) -> bool:
 
 
 def check_dates_against_hours(evidence: Evidence) -> Iterator[Diagnostic]:
-    """Doubt forecasts for whole days that are scored against the midnight of hourly observations."""
+    """Doubt forecasts for dates that are scored against the midnight of hourly observations."""
     table, obs_index, obs = evidence.table, evidence.obs_index, evidence.schema.observations
     names, derived = _base_time_columns(evidence), table.times.derived
     if len(names) != 1 or obs_index is None or obs is None:

@@ -59,7 +59,12 @@ def _options_without_effect(schema: Schema) -> Iterator[tuple[str, str]]:
         yield "date_order", "no column holds dates"
     # Even where every time has its zone, the option decides where a day or a month begins.
     uses_calendar = declared.by or declared.where or declared.match
-    if obs and obs.has_zone and not uses_calendar and all(t.has_zone is not False for t in tables):
+    if (
+        obs
+        and obs.has_zone
+        and not uses_calendar
+        and all(t.has_zone in (True, None) for t in tables)
+    ):
         if all(table.has_zone for table in tables):
             yield "timezone", "all times name their zone"
     elif not has_times:
@@ -78,7 +83,7 @@ def _options_without_effect(schema: Schema) -> Iterator[tuple[str, str]]:
 
 
 def _uses_lead_unit(table: ForecastSchema) -> bool:
-    """Whether `--lead-unit` affects a table. It does not if a guessed valid time ignores the lead."""
+    """Whether `--lead-unit` affects a table. Not if its lead is unused beside a guessed time."""
     times = table.times
     if times.lead is None or times.step != table.declared.lead_step:
         return any(reader.duration_hours for reader in table.readers.values())

@@ -171,7 +171,7 @@ def check_pooled_scales(evidence: Evidence) -> Iterator[Diagnostic]:
 
 
 def unlike_scales(evidence: Evidence) -> Iterator[tuple[str, str]]:
-    """Each key that is averaged over although its groups differ far in size, with a clause on it."""
+    """Each key that is averaged over though its groups differ far in size, with a clause on it."""
     table, sample, declared = evidence.table, evidence.sample, evidence.table.declared
     if declared.factor_columns or declared.circular:
         return

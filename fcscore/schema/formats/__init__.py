@@ -1,4 +1,4 @@
-"""Named formats. Each module here, but `base` and `_*`, describes one in its `FORMAT`."""
+"""Named formats. Each module here defines one as its `FORMAT`, except `base` and those named `_*`."""
 
 from functools import cache
 from importlib import import_module
@@ -10,10 +10,12 @@ from fcscore.schema.formats.base import Format
 
 @cache
 def formats() -> dict[str, Format]:
-    names = sorted(module.name for module in iter_modules(__path__) if module.name != "base")
-    found = [import_module(f"{__name__}.{name}").FORMAT for name in names if name[0] != "_"]
+    """Every format by its name, in the order of their modules' names."""
+    modules = sorted(module.name for module in iter_modules(__path__) if module.name != "base")
+    found = [import_module(f"{__name__}.{name}").FORMAT for name in modules if name[0] != "_"]
     return {format.name: format for format in found}
 
 
 def recognise_format(columns: TableColumns) -> Format | None:
+    """The first format that recognises a table, if any does."""
     return next((format for format in formats().values() if format.recognises(columns)), None)

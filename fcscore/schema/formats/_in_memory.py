@@ -1,4 +1,4 @@
-"""A table of observations in memory, for the formats that must rearrange theirs."""
+"""Reading a table of observations into memory, for the formats that must reshape theirs."""
 
 from __future__ import annotations
 
@@ -15,39 +15,39 @@ from fcscore.io.tables.views import SelectedRowsTable, read_whole
 from fcscore.scores.arrays import Array
 
 
-def load(columns: TableColumns, labels: Iterable[str], number: str) -> Rows:
-    """All the rows, with labels as text."""
-    readers = {name: (columns.original_names[name], KeyReader(exact=True)) for name in labels}
-    whole = read_whole(
-        columns.table, [c for c, _ in readers.values()], [columns.original_names[number]]
-    )
-    return (
-        BatchDecoder(columns.name, readers, {number: columns.original_names[number]})
-        .decode(whole, 0)
-        .rows
-    )
+def load_rows(columns: TableColumns, labels: Iterable[str], number: str) -> Rows:
+    """All the rows of a table, with the columns `labels` as text, and one column of numbers."""
+    titles = columns.original_names
+    readers = {name: (titles[name], KeyReader(exact=True)) for name in labels}
+    batch = read_whole(columns.table, [titles[name] for name in readers], [titles[number]])
+    return BatchDecoder(columns.name, readers, {number: titles[number]}).decode(batch, 0).rows
 
 
-def texts(rows: Rows, name: str) -> Array:
-    """Each row's label, or "" if there is no such column."""
+def row_labels(rows: Rows, name: str) -> Array:
+    """Each row's label in a column, or "" throughout if there is no such column."""
     if name not in rows.keys:
         return np.full(len(rows), "", object)
     return rows.keys[name].per_row(np.array(rows.keys[name].texts(), object))
 
 
-def view(columns: TableColumns, picks: Array, added: Mapping[str, Array]) -> TableColumns:
-    """Some rows, with columns of floats or of text put in, or in the place of others."""
+def select_rows(columns: TableColumns, rows: Array, added: Mapping[str, Array]) -> TableColumns:
+    """A table of the rows with these numbers. `added` has new or replaced columns, text or float."""
     arrays = {
-        columns.title(name): pa.array(own, pa.float64() if own.dtype.kind == "f" else pa.string())
-        for name, own in added.items()
+        columns.title(name): pa.array(
+            values, pa.float64() if values.dtype.kind == "f" else pa.string()
+        )
+        for name, values in added.items()
     }
-    return TableColumns(SelectedRowsTable(columns.table, picks, arrays), source=columns.source)
+    return TableColumns(SelectedRowsTable(columns.table, rows, arrays), source=columns.source)
 
 
-def combinations(tables: Iterable[TableColumns], names: Sequence[str]) -> list[tuple[str, ...]]:
-    """The distinct labels in some columns, which takes a pass over the tables."""
-    found: dict[tuple[str, ...], None] = {}
-    for rows in (rows for columns in tables for rows in columns.scan(columns.existing(names))):
-        rows = rows.take(factorize(*combine_keys(rows.keys.values(), len(rows)))[1])
-        found |= dict.fromkeys(zip(*(texts(rows, name) for name in names), strict=True))
-    return list(found)
+def distinct_labels(tables: Iterable[TableColumns], names: Sequence[str]) -> list[tuple[str, ...]]:
+    """The distinct combinations of labels in some columns. This reads the whole tables."""
+    combinations: dict[tuple[str, ...], None] = {}
+    for columns in tables:
+        for rows in columns.scan(columns.existing(names)):
+            _, first = factorize(*combine_keys(rows.keys.values(), len(rows)))
+            distinct = rows.take(first)
+            labels = (row_labels(distinct, name) for name in names)
+            combinations |= dict.fromkeys(zip(*labels, strict=True))
+    return list(combinations)

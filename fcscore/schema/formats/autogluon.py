@@ -1,4 +1,4 @@
-"""AutoGluon's TimeSeriesPredictor: the mean, and a column for each quantile, named by its level."""
+"""The format of AutoGluon's TimeSeriesPredictor."""
 
 import re
 
@@ -10,16 +10,18 @@ _LEVEL = re.compile(r"0[.,][0-9]+")
 
 
 class AutoGluon(Format):
+    """A column for the mean, and one for each quantile, which is named by its level."""
+
     name = "autogluon"
     title = "AutoGluon"
     known_by = "item_id, timestamp, mean and 0.1, 0.2, ..."
 
     def recognises(self, columns: TableColumns) -> bool:
-        keyed = all(name in columns for name in ("item_id", "timestamp", "mean"))
-        return keyed and any(map(_LEVEL.fullmatch, columns))
+        has_keys = all(name in columns for name in ("item_id", "timestamp", "mean"))
+        return has_keys and any(map(_LEVEL.fullmatch, columns))
 
     def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
-        """Its quantiles and its mean have the documented names."""
+        # Its quantiles and its mean have documented names, so they are inferred.
         return [ForecastDeclaration({"valid_time": ("timestamp",)})]
 
     def declare_observations(

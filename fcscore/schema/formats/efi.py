@@ -1,4 +1,4 @@
-"""The Ecological Forecasting Initiative's standard: a row for each parameter or member."""
+"""The standard of the Ecological Forecasting Initiative."""
 
 from dataclasses import replace
 
@@ -25,6 +25,8 @@ _UNUSED = ("pub_datetime", "forecast", "data_assimilation")
 
 
 class Efi(Format):
+    """A row for each parameter or member, with the distribution in the column `family`."""
+
     name = "efi"
     title = "EFI standard"
     known_by = "family, parameter and prediction"
@@ -35,40 +37,39 @@ class Efi(Format):
 
     def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
         value = columns.existing(_VALUES)[0]
-        said = {
+        declared = {
             "issue_time": tuple(columns.existing(["reference_datetime"])),
             "id": tuple(columns.existing(["depth_m", "depth"])),
             "ignore": tuple(columns.existing(_UNUSED)),
         }
-        written = columns.distinct_texts(FAMILY, everywhere=True)
-        if all(fold_name(family) in _ENSEMBLES for family in written):
-            said["ignore"] += (FAMILY,)
-            return [
-                ForecastDeclaration({**said, "member_col": (_LABEL,), "forecast_col": (value,)})
-            ]
-        known = [
-            family for family in written if fold_name(family) in (*_ENSEMBLES, *_DISTRIBUTIONS)
-        ]
-        families = {name: _readings(fold_name(name), value) for name in known or _DISTRIBUTIONS}
-        return [ForecastDeclaration(said, families=families)]
+        labels = columns.distinct_texts(FAMILY, everywhere=True)
+        if all(fold_name(label) in _ENSEMBLES for label in labels):
+            declared["ignore"] += (FAMILY,)
+            declared |= {"member_col": (_LABEL,), "forecast_col": (value,)}
+            return [ForecastDeclaration(declared)]
+        known = [label for label in labels if fold_name(label) in (*_ENSEMBLES, *_DISTRIBUTIONS)]
+        families = {label: _layouts(fold_name(label), value) for label in known or _DISTRIBUTIONS}
+        return [ForecastDeclaration(declared, families=families)]
 
     def declare_observations(
         self, forecasts: TableColumns, obs: TableColumns, by_name: bool
     ) -> ObservationDeclaration | None:
-        """A variable that has no depth leaves that key blank on both sides."""
+        # A variable that has no depth leaves that key blank on both sides.
         return ObservationDeclaration(blanks_match=True) if self.recognises(forecasts) else None
 
 
-def _readings(distribution: str, value: str) -> tuple[Layout, ...]:
+def _layouts(distribution: str, value: str) -> tuple[Layout, ...]:
+    """The ways to read the rows of one distribution, whose numbers are in the column `value`."""
     if distribution in _ENSEMBLES:
         return (Layout("ensemble", (value,), _LABEL),)
-    family, names = _DISTRIBUTIONS[distribution]
-    trials = (("size", 1.0),) if distribution == "bernoulli" else ()
-    binding = ParameterBinding(family, tuple((own, (name,)) for own, name in names.items()), trials)
+    family, labels = _DISTRIBUTIONS[distribution]
+    is_event = distribution == "bernoulli"  # a binomial with one trial
+    columns = tuple((parameter, (label,)) for parameter, label in labels.items())
+    binding = ParameterBinding(family, columns, (("size", 1.0),) if is_event else ())
     layout = Layout(
-        "parametric", (value,), _LABEL, bindings=(("", binding),), names=tuple(names.values())
+        "parametric", (value,), _LABEL, bindings=(("", binding),), names=tuple(labels.values())
     )
-    return (layout, replace(layout, kind="event", bindings=())) if trials else (layout,)
+    return (layout, replace(layout, kind="event", bindings=())) if is_event else (layout,)
 
 
 FORMAT = Efi()

@@ -1,4 +1,4 @@
-"""NetCDF, Zarr and GRIB. Their reader has named the axes, and says what it found."""
+"""The format of the tables that are made from NetCDF, Zarr and GRIB files."""
 
 from fcscore.columns.table import TableColumns
 from fcscore.schema.formats.base import ForecastDeclaration, Format
@@ -6,6 +6,8 @@ from fcscore.schema.layout import Layout
 
 
 class GridFormat(Format):
+    """A grid. Its reader has already named the axes, and lists the kinds of forecast it found."""
+
     name = "grid"
     title = "NetCDF, Zarr or GRIB"
     known_by = "the file's first bytes, or a Zarr folder"
@@ -16,7 +18,7 @@ class GridFormat(Format):
 
     def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
         kinds = getattr(columns.table, "kinds", {})
-        layouts = {name: Layout(kind, own, at=at) for name, (kind, own, at) in kinds.items()}
+        layouts = {name: Layout(kind, values, at=at) for name, (kind, values, at) in kinds.items()}
         return [ForecastDeclaration(kinds=layouts)]
 
 

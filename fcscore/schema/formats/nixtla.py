@@ -1,4 +1,4 @@
-"""Nixtla's libraries: a column for each model, and others named after it for its quantiles."""
+"""The format of Nixtla's libraries."""
 
 import re
 from collections import defaultdict
@@ -8,9 +8,13 @@ from fcscore.schema.formats.base import ForecastDeclaration, Format, Observation
 from fcscore.schema.intervals import IntervalColumns, bound_level, find_intervals
 
 _ID, _TIME, _CUTOFF, _OBSERVED = "unique_id", "ds", "cutoff", "y"
-_APART = "[-_. ]"  # R and databases put their own mark in place of the hyphen
+_SEPARATOR = "[-_. ]"  # R and databases replace the hyphen
 _NUMBER = r"(?:0|[1-9][0-9]?)(?:[._][0-9]+)?"
-_QUANTILE = re.compile(rf"(.+?){_APART}(?:median|(lo|hi|q(?={_APART})|ql){_APART}?({_NUMBER}))")
+# Such as ETS-median, ETS-lo-80, ETS-q-10 and ETS_ql0.1.
+_QUANTILE = re.compile(
+    rf"(?P<model>.+?){_SEPARATOR}"
+    rf"(?:median|(?P<suffix>lo|hi|q(?={_SEPARATOR})|ql){_SEPARATOR}?(?P<number>{_NUMBER}))"
+)
 # What neuralforecast adds under return_params.
 _PARAMETER = re.compile(
     r"(.+)-(loc|scale|df|logits|total_count|log_mu|beta_[lr]"
@@ -19,6 +23,8 @@ _PARAMETER = re.compile(
 
 
 class Nixtla(Format):
+    """A column for each model, and others that are named after it for its quantiles."""
+
     name = "nixtla"
     title = "Nixtla"
     known_by = "ds with unique_id or cutoff, and a column for each model"
@@ -26,14 +32,15 @@ class Nixtla(Format):
     is_fallback = True
 
     def recognises(self, columns: TableColumns) -> bool:
-        keyed = _TIME in columns and columns.existing([_ID, _CUTOFF])
-        return bool(keyed and (_ID in columns or "yhat" not in columns) and _bands(columns))
+        has_keys = _TIME in columns and (_ID in columns or _CUTOFF in columns)
+        is_prophet = "yhat" in columns and _ID not in columns
+        return has_keys and not is_prophet and bool(_columns_by_model(columns))
 
     def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
-        said = {"valid_time": (_TIME,), "issue_time": tuple(columns.existing([_CUTOFF]))}
+        declared = {"valid_time": (_TIME,), "issue_time": tuple(columns.existing([_CUTOFF]))}
         return [
-            ForecastDeclaration(said, model, interval=band)
-            for model, band in _bands(columns).items()
+            ForecastDeclaration(declared, model, interval=interval)
+            for model, interval in _columns_by_model(columns).items()
         ]
 
     def declare_observations(
@@ -43,58 +50,73 @@ class Nixtla(Format):
         return ObservationDeclaration(_OBSERVED) if known else None
 
 
-def _bands(columns: TableColumns) -> dict[str, IntervalColumns]:
-    keys = (_ID, _TIME, _CUTOFF, _OBSERVED)
-    numbers = [n for n in columns if n not in keys and columns.types[n] != "boolean"]
-    numbers = list(filter(columns.is_mostly_numeric, numbers))
-    whole = [name for name in numbers if columns.types[name] == "integer"]
-    known = [
-        n for n in columns if n in keys[:3] or (n not in numbers and columns.types[n] == "text")
+def _forecast_columns(columns: TableColumns) -> list[str]:
+    """The columns of numbers, without integers that seem needed to tell the rows apart."""
+    keys = (_ID, _TIME, _CUTOFF)
+    numbers = [
+        name
+        for name in columns
+        if name not in (*keys, _OBSERVED) and columns.types[name] != "boolean"
+        if columns.is_mostly_numeric(name)
     ]
-    if (
-        whole
-        and len(whole) < len(numbers)
-        and columns.count_distinct(known) < len(columns.head_key(_TIME))
-    ):
-        numbers = [name for name in numbers if name not in whole]  # they tell the rows apart
+    decimals = [name for name in numbers if columns.types[name] != "integer"]
+    if not 0 < len(decimals) < len(numbers):
+        return numbers
+    labels = [n for n in columns if n in keys or (n not in numbers and columns.types[n] == "text")]
+    rows_repeat = columns.count_distinct(labels) < len(columns.head_key(_TIME))
+    return decimals if rows_repeat else numbers
+
+
+def _columns_by_model(columns: TableColumns) -> dict[str, IntervalColumns]:
+    """The columns of each model, under its name as the file spells it."""
+    names = _forecast_columns(columns)
     levels: dict[str, dict[str, float]] = defaultdict(dict)
     unread: dict[str, list[str]] = defaultdict(list)
     titles: dict[str, str] = {}
-    for name in numbers:
-        model, match = name, _QUANTILE.fullmatch(name)
-        # A model may well be called rolling_median.
-        if match and (match[2] or "-median" in name or _has_quantiles(match[1], numbers)):
-            model, at = match[1], _level(match[2], float((match[3] or "0").replace("_", ".")))
-            if at in levels[model].values():
+    for name in names:
+        model = name
+        if quantile := _parse_quantile(name, names):
+            model, level = quantile
+            if level in levels[model].values():
                 unread[model].append(name)
             else:
-                levels[model][name] = at
+                levels[model][name] = level
         elif (match := _PARAMETER.fullmatch(name)) and f"{match[1]}-median" in columns:
             model = match[1]
             unread[model].append(name)
-        title = columns.title(name)
-        titles.setdefault(model, title[: len(title) - len(name) + len(model)])
-    bands = {
+        title, suffix_length = columns.title(name), len(name) - len(model)
+        titles.setdefault(model, title[: len(title) - suffix_length])
+    models = {
         model: IntervalColumns(
-            model if model in numbers else None, levels[model], unread=tuple(unread[model])
+            model if model in names else None, levels[model], unread=tuple(unread[model])
         )
         for model in titles
     }
-    # Bounds that were added under other names, such as X_lower, are no models either.
-    for model, band in find_intervals([n for n in numbers if n in bands and not levels[n]]).items():
-        titles.setdefault(model, columns.title(band.bound_columns[0])[: len(model)] or "forecast")
-        bands = {n: own for n, own in bands.items() if n not in band.columns} | {model: band}
-    return {titles[model]: band for model, band in bands.items()}
+    # Bounds under other names, such as X_lower, have so far been taken for models of their own.
+    plain_points = [name for name in names if name in models and not levels[name]]
+    for model, interval in find_intervals(plain_points).items():
+        first_bound = columns.title(interval.bound_columns[0])
+        titles.setdefault(model, first_bound[: len(model)] or "forecast")
+        for name in interval.columns:
+            models.pop(name, None)
+        models[model] = interval
+    return {titles[model]: interval for model, interval in models.items()}
 
 
-def _has_quantiles(model: str, names: list[str]) -> bool:
-    return any(m[1] == model and m[2] for m in filter(None, map(_QUANTILE.fullmatch, names)))
-
-
-def _level(suffix: str | None, number: float) -> float:
+def _parse_quantile(name: str, all_names: list[str]) -> tuple[str, float] | None:
+    """The model and the level of a column that is named as a quantile."""
+    if not (match := _QUANTILE.fullmatch(name)):
+        return None
+    model, suffix = match["model"], match["suffix"]
+    if suffix is None:  # a median, unless the model itself is called rolling_median or the like
+        others = filter(None, map(_QUANTILE.fullmatch, all_names))
+        is_median = "-median" in name or any(m["model"] == model and m["suffix"] for m in others)
+        return (model, 0.5) if is_median else None
+    number = float(match["number"].replace("_", "."))
     if suffix in ("lo", "hi"):
-        return bound_level(number / 100, lower=suffix == "lo")
-    return {None: 0.5, "q": number if number < 1 else round(number / 100, 12), "ql": number}[suffix]
+        return model, bound_level(number / 100, lower=suffix == "lo")
+    is_percent = suffix == "q" and number >= 1
+    return model, round(number / 100, 12) if is_percent else number
 
 
 FORMAT = Nixtla()

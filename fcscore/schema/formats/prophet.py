@@ -1,4 +1,4 @@
-"""Prophet: the tables of `predict` and `cross_validation`, which do not give the interval_width."""
+"""Prophet's format."""
 
 from fcscore.columns.table import TableColumns
 from fcscore.schema.formats.base import ForecastDeclaration, Format, ObservationDeclaration
@@ -10,6 +10,8 @@ _TERMS = ("trend", "additive_terms", "multiplicative_terms", "cap", "floor")
 
 
 class Prophet(Format):
+    """The tables of `predict` and `cross_validation`. They do not give the interval's coverage."""
+
     name = "prophet"
     title = "Prophet"
     known_by = "ds and yhat"
@@ -17,22 +19,25 @@ class Prophet(Format):
     is_fallback = True
 
     def recognises(self, columns: TableColumns) -> bool:
-        bounded = all(name in columns for name in _BOUNDS)
-        return _TIME in columns and _POINT in columns and (bounded or "unique_id" not in columns)
+        has_bounds = all(name in columns for name in _BOUNDS)
+        return _TIME in columns and _POINT in columns and (has_bounds or "unique_id" not in columns)
 
     def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
-        band = IntervalColumns(_POINT, bounds=_BOUNDS * all(name in columns for name in _BOUNDS))
+        has_bounds = all(name in columns for name in _BOUNDS)
+        interval = IntervalColumns(_POINT, bounds=_BOUNDS if has_bounds else ())
         # The seasons, holidays and regressors that add up to yhat are named by the user.
-        terms = [n for stem, own in find_bounds(columns).items() for n in (stem, *own.bounds)]
+        terms = set(_TERMS)
+        for stem, term in find_bounds(columns).items():
+            terms |= {stem, *term.bounds}
         if "additive_terms" in columns:
-            terms += [name for name in columns if columns.types[name] == "float"]
-        kept = (*band.columns, _OBSERVED)
-        said = {
+            terms |= {name for name in columns if columns.types[name] == "float"}
+        terms -= {*interval.columns, _OBSERVED}
+        declared = {
             "valid_time": (_TIME,),
             "issue_time": tuple(columns.existing(["cutoff"])),
-            "ignore": tuple(n for n in columns if n in (*_TERMS, *terms) and n not in kept),
+            "ignore": tuple(name for name in columns if name in terms),
         }
-        return [ForecastDeclaration(said, interval=band)]
+        return [ForecastDeclaration(declared, interval=interval)]
 
     def declare_observations(
         self, forecasts: TableColumns, obs: TableColumns, by_name: bool

@@ -1,4 +1,4 @@
-"""R's package forecast: a forecast as a data frame, whose row names are the times."""
+"""The format of R's package forecast."""
 
 import re
 from dataclasses import replace
@@ -12,6 +12,8 @@ _POINT = re.compile(r"point[ ._]forecast")
 
 
 class RForecast(Format):
+    """A forecast as a data frame, with its intervals in columns and its times as row names."""
+
     name = "r-forecast"
     title = "R's forecast"
     known_by = "Point Forecast, with any Lo 80, Hi 80, ..."

@@ -1,4 +1,4 @@
-"""R's scoringutils: `observed` beside `predicted`, and a label column that tells the type."""
+"""The format of R's package scoringutils."""
 
 from fcscore.columns.names import MODEL
 from fcscore.columns.table import TableColumns
@@ -9,14 +9,17 @@ from fcscore.schema.intervals import find_intervals
 _PAIRS = (("observed", "predicted"), ("true_value", "prediction"))  # since version 2, and before
 _LABELS = ("quantile_level", "sample_id", "predicted_label", "quantile", "sample")
 _SCALE = "scale"  # of transform_forecasts, whose values must not be averaged together
-_MEANINGS = (
+_NAME_TESTS = (
     names.is_time, names.counts_time, names.is_lead, names.is_place, names.is_issue_hour,
     names.is_valid_hour,
 )  # fmt: skip
 
 
 class Scoringutils(Format):
-    """Its columns have documented names, so little is left to say."""
+    """`observed` beside `predicted`, and a label column that tells the kind of forecast.
+
+    Its columns have documented names, so most roles are inferred.
+    """
 
     name = title = "scoringutils"
     known_by = "observed and predicted"
@@ -25,34 +28,38 @@ class Scoringutils(Format):
         return self.can_read(columns) and not find_intervals(list(columns))
 
     def can_read(self, columns: TableColumns) -> bool:
-        return _pair(columns) is not None
+        return _value_columns(columns) is not None
 
     def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
-        observed, predicted = _pair(columns) or _PAIRS[0]
+        observed, predicted = _value_columns(columns) or _PAIRS[0]
         if labels := columns.existing(_LABELS):
             rest = [name for name in columns if name not in (observed, predicted)]
             return [ForecastDeclaration({"id": _forecast_unit(columns, rest, labels)})]
-        factor = columns.types[observed] == "boolean" or not columns.is_mostly_numeric(observed)
-        plain = not columns.existing([*names.MEMBERS, *names.CATEGORIES, *names.PROBABILITIES])
-        return [ForecastDeclaration({"prob_col": (predicted,)} if factor and plain else {})]
+        is_factor = columns.types[observed] == "boolean" or not columns.is_mostly_numeric(observed)
+        has_known_layout = columns.existing(
+            [*names.MEMBERS, *names.CATEGORIES, *names.PROBABILITIES]
+        )
+        is_binary = is_factor and not has_known_layout
+        return [ForecastDeclaration({"prob_col": (predicted,)} if is_binary else {})]
 
 
-def _pair(columns: TableColumns) -> tuple[str, str] | None:
+def _value_columns(columns: TableColumns) -> tuple[str, str] | None:
+    """The names of the observed and the predicted column, if the table has both."""
     return next((pair for pair in _PAIRS if len(columns.existing(pair)) == 2), None)
 
 
 def _forecast_unit(columns: TableColumns, rest: list[str], labels: list[str]) -> tuple[str, ...]:
-    """The columns of no known meaning that it takes to tell one model's forecasts apart."""
+    """Those of `rest` that have no known meaning, but are needed to tell the rows apart."""
     if MODEL not in columns or any(columns.types[name] == "list" for name in rest):
         return ()
     known = (MODEL, _SCALE, *labels, *names.MEMBERS, *names.VARIABLES, *names.DATE_PARTS)
-    whole = columns.count_distinct(rest)
+    distinct_rows = columns.count_distinct(rest)
     return tuple(
         name
         for name in rest
         if name not in known and columns.types[name] != "time"
-        if not any(means(name) for means in _MEANINGS)
-        if columns.count_distinct(other for other in rest if other != name) < whole
+        if not any(test(name) for test in _NAME_TESTS)
+        if columns.count_distinct(other for other in rest if other != name) < distinct_rows
     )
 
 

@@ -1,50 +1,60 @@
-"""Verif's text files: each kind of forecast in columns of its own."""
+"""The format of Verif's text files."""
 
 import re
 
 import numpy as np
 
 from fcscore.columns.table import TableColumns
-from fcscore.columns.times import TimeStep
 from fcscore.schema.formats.base import ForecastDeclaration, Format
 from fcscore.schema.layout import Layout
 from fcscore.schema.quantile_levels import quantile_layout
 from fcscore.schema.schema import TimeColumns
+from fcscore.times.durations import TimeStep
 
 _MISSING = -999
 _TIMES, _LEADS = ("date", "unixtime"), ("leadtime", "offset")
-_OWN = (
+_FIELDS = (
     *_TIMES, *_LEADS, "hour", "location", "id", "lat", "lon", "altitude", "elev", "obs", "fcst",
     "pit",
 )  # fmt: skip
-_LONG = ("member", "number", "realization", "sample", "sample_id", "draw")
+_MEMBER_LABELS = (
+    "member",
+    "number",
+    "realization",
+    "sample",
+    "sample_id",
+    "draw",
+)  # never in Verif
 
 
 class Verif(Format):
+    """Each kind of forecast in columns of its own: fcst, and e1, q0.5 and p10 and their like."""
+
     name = "verif"
     title = "Verif"
     known_by = "date or unixtime, and columns such as leadtime, location, obs, fcst and p5"
     na = (str(_MISSING),)
 
     def recognises(self, columns: TableColumns) -> bool:
-        """Nearly every column is optional, so the fewer there are, the more else must agree."""
+        # Nearly every column is optional, so the fewer there are, the more else must agree.
         if not self.can_read(columns):
             return False
-        led = bool(columns.existing(_LEADS))
-        if led and "fcst" in columns and "obs" in columns:
+        has_lead = bool(columns.existing(_LEADS))
+        if has_lead and "fcst" in columns and "obs" in columns:
             return True
-        known = {*_OWN, *(name for letter in "epq" for name in _numbered(columns, letter))}
-        others = [name for name in columns if name not in known]
-        return (
-            _spaced(columns)
-            and (led or bool(columns.existing(("location", "id"))))
-            and not any(name[-1].isdigit() or not (led and _kinds(columns)) for name in others)
-            and all(level <= 1 for level in _numbered(columns, "q").values())
-            and all(_holds_probabilities(columns, name) for name in _numbered(columns, "p"))
-        )
+        if not _is_space_separated(columns) or not (
+            has_lead or columns.existing(("location", "id"))
+        ):
+            return False
+        knnumbers = {*_FIELDS, *(name for letter in "epq" for name in _numbered(columns, letter))}
+        for name in columns:
+            if name not in known and (name[-1].isdigit() or not (has_lead and _kinds(columns))):
+                return False
+        are_levels = all(level <= 1 for level in _numbered(columns, "q").values())
+        return are_levels and all(_holds_probabilities(columns, n) for n in _numbered(columns, "p"))
 
     def can_read(self, columns: TableColumns) -> bool:
-        return bool(columns.existing(_TIMES)) and not columns.existing(_LONG)
+        return bool(columns.existing(_TIMES)) and not columns.existing(_MEMBER_LABELS)
 
     def time_columns(self, columns: TableColumns) -> TimeColumns | None:
         if not (leads := columns.existing(_LEADS)):
@@ -54,19 +64,20 @@ class Verif(Format):
 
     def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
         kinds = _kinds(columns)
-        read = {name for layout in kinds.values() for name in layout.number_columns()}
-        said = {"ignore": tuple(columns.existing(["pit"]))}
-        # Any further field is a score or a variable of the user's own.
-        fields = [n for n in columns if n not in (*_OWN, *read) and not n[-1].isdigit()]
-        spare = columns.existing(["elev", *fields * _spaced(columns)])
-        return [
-            ForecastDeclaration(
-                said, kinds=kinds, spare=tuple(n for n in spare if columns.types[n] == "float")
-            )
-        ]
+        knnumbers = {
+            *_FIELDS,
+            *(name for layout in kinds.values() for name in layout.number_columns()),
+        }
+        unused = columns.existing(["elev"])
+        if _is_space_separated(columns):  # any further field is a score or variable of the user's
+            unused += [name for name in columns if name not in known and not name[-1].isdigit()]
+        spare = tuple(name for name in unused if columns.types[name] == "float")
+        declared = {"ignore": tuple(columns.existing(["pit"]))}
+        return [ForecastDeclaration(declared, kinds=kinds, spare=spare)]
 
 
 def _kinds(columns: TableColumns) -> dict[str, Layout]:
+    """The layout of each kind of forecast that the table has, by the name of its columns."""
     kinds = {"fcst": Layout("point", ("fcst",))} if "fcst" in columns else {}
     if members := _numbered(columns, "e"):
         kinds["e"] = Layout("ensemble", tuple(members))
@@ -78,12 +89,13 @@ def _kinds(columns: TableColumns) -> dict[str, Layout]:
 
 
 def _numbered(columns: TableColumns, letter: str) -> dict[str, float]:
+    """The columns that are named by a letter and a number, with that number, in rising order."""
     pattern = rf"{letter}-?[0-9]*\.?[0-9]+(e[+-]?[0-9]+)?"
-    own = {name: float(name[1:]) for name in columns if re.fullmatch(pattern, name)}
-    return dict(sorted(own.items(), key=lambda item: item[1]))
+    numbers = {name: float(name[1:]) for name in columns if re.fullmatch(pattern, name)}
+    return dict(sorted(numbers.items(), key=lambda item: item[1]))
 
 
-def _spaced(columns: TableColumns) -> bool:
+def _is_space_separated(columns: TableColumns) -> bool:
     return columns.table.description.get("separator") in ("spaces", "tab")
 
 
