@@ -81,7 +81,7 @@ def _explain_forecast(table: ForecastSchema, schema: Schema) -> Iterator[str]:
 def _unused_columns(
     table: ForecastSchema, obs: ObservationSchema | None
 ) -> Iterator[tuple[TableSchema, list[str]]]:
-    """The columns that do not affect the result, of the forecasts and of any joined observations."""
+    """The columns that do not affect the result, of the forecasts and any joined observations."""
     layout, requested = table.layout, table.declared.requested_columns
     used = {
         *requested,

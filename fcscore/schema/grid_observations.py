@@ -119,7 +119,7 @@ class ObservationFinder:
         return replace(stations.for_grid(units, None), doubts=doubts)
 
     def tables(self, all_embedded: bool) -> list[TableColumns]:
-        """The tables to join forecasts with. `all_embedded`: every grid carries its observations."""
+        """The tables to join forecasts with. `all_embedded`: all grids carry observations."""
         if self._stations:
             return self._stations.tables()
         if not self._catalogue or (all_embedded and not self._as_table):
@@ -150,6 +150,8 @@ class ObservationFinder:
         if name not in self._by_variable:
             like = forecast.first.variable if forecast else None
             parts, doubts = self._catalogue.observed_variable(name, obs_name, like)
+            if isinstance(doubts, str):  # TEMPORARY
+                doubts = [doubts] if doubts else []
             series = build_series(parts, self._obs_options, observed=True)
             if len(series) > 1 and any(s.points.kind != STATIONS for s in series):
                 raise DataError(
@@ -162,7 +164,7 @@ class ObservationFinder:
         return self._by_variable[name]
 
     def _find_scale(self, catalogue: VariableCatalogue, obs: FieldSeries) -> FieldSeries | None:
-        """The variable of `--scale`. It is in the observations' files, with their points and unit."""
+        """The variable of `--scale`. It is beside the observations, with their points and unit."""
         name = self._options.scale
         if name is None or (not catalogue.scale and RECORD_KEY in catalogue.datasets[0].attrs):
             return None  # a per-case file's scores are scaled already

@@ -194,7 +194,7 @@ def _grid_parts(source: Source, opener: SourceOpener) -> list[Any]:
 
 
 def name_models_by_source(opened: list[TableColumns]) -> None:
-    """Name the models after their sources, if several sources all give the same name in a column."""
+    """Name the models after their sources, if all the sources give one name in a column."""
     if len({columns.source for columns in opened}) < 2 or any(c.model for c in opened):
         return
     for everywhere in (False, True):  # the first rows usually settle it

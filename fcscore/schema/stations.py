@@ -1,4 +1,4 @@
-"""Tables of stations as grids need them: where the stations are, and what their columns are called."""
+"""Tables of stations as grids need them: where the stations are, and under which names."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def unify_coordinate_names(
 ) -> None:
     """Rename latitude and longitude so that tables of forecasts join gridded observations.
 
-    A name that an option uses stays. Otherwise the forecasts' name stays, if they all have the same.
+    A name that an option uses stays. Otherwise the forecasts' name stays, if they all agree.
     """
     inputs = inputs.folded()
     keys = inputs.key_pairs
@@ -186,7 +186,7 @@ class StationObservations:
         return name if name in first and (obs_name or OBS not in first) else None
 
     def for_grid(self, units: str, column: str | None) -> GridObservations:
-        """What a gridded forecast must know of these tables, whose `column` has its observations."""
+        """What a gridded forecast must know of these tables. `column` has its observations."""
         return GridObservations(
             self._tables[0].name,
             stations=self._points,

@@ -1,4 +1,4 @@
-"""Named formats. Each module here defines one as its `FORMAT`, except `base` and those named `_*`."""
+"""Named formats. Each module here defines one as its `FORMAT`, except `base` and `_*`."""
 
 from functools import cache
 from importlib import import_module

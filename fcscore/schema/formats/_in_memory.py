@@ -31,7 +31,7 @@ def row_labels(rows: Rows, name: str) -> Array:
 
 
 def select_rows(columns: TableColumns, rows: Array, added: Mapping[str, Array]) -> TableColumns:
-    """A table of the rows with these numbers. `added` has new or replaced columns, text or float."""
+    """A table of the rows with these numbers. `added` sets columns, of text or floats."""
     arrays = {
         columns.title(name): pa.array(
             values, pa.float64() if values.dtype.kind == "f" else pa.string()

@@ -214,7 +214,7 @@ def _fill_from_series(
     oracle: list[_OracleRows],
     request: ObservationRequest,
 ) -> Iterator[_Selection]:
-    """The rows of the time series for the targets that the oracle lacks, in the oracle's columns."""
+    """The time series' rows for the targets that the oracle lacks, in the oracle's columns."""
     forecast_tasks = None
     for columns in series:
         if not (value_columns := columns.existing(["observation", "value"])):

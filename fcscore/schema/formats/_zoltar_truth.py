@@ -38,7 +38,7 @@ def quantity_words(path: str) -> tuple[str, ...]:
 def add_targets(
     truths: list[TableColumns], request: ObservationRequest
 ) -> list[TableColumns] | None:
-    """Each file's rows, once for every target that they observe. None if targets are not Zoltar's."""
+    """Each file's rows, once for every target that they observe. None if that does not apply."""
     labels = distinct_labels(request.forecasts, ["target"])
     targets = [target for (target,) in labels if target and request.keeps("target", target)]
     if request.declared.obs_col not in (None, "value") or not any(map(_TARGET.fullmatch, targets)):

@@ -46,7 +46,7 @@ class Verif(Format):
             has_lead or columns.existing(("location", "id"))
         ):
             return False
-        knnumbers = {*_FIELDS, *(name for letter in "epq" for name in _numbered(columns, letter))}
+        known = {*_FIELDS, *(name for letter in "epq" for name in _numbered(columns, letter))}
         for name in columns:
             if name not in known and (name[-1].isdigit() or not (has_lead and _kinds(columns))):
                 return False
@@ -64,7 +64,7 @@ class Verif(Format):
 
     def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
         kinds = _kinds(columns)
-        knnumbers = {
+        known = {
             *_FIELDS,
             *(name for layout in kinds.values() for name in layout.number_columns()),
         }

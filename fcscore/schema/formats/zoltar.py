@@ -54,7 +54,7 @@ class Zoltar(Format):
         return [ForecastDeclaration(declared, kinds=_KINDS, selector=_selector_column(columns))]
 
     def model(self, columns: TableColumns) -> str | None:
-        """The model of a file that was found in a folder. One that the user names keeps its name."""
+        """The model of a file that was found in a folder. One that the user names has none."""
         path = columns.table.path
         if not path or columns.default_model.rpartition("/")[2] == source_stem(path):
             return None
