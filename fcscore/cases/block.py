@@ -1,4 +1,4 @@
-"""Scored cases, and the collectors that they are handed to."""
+"""Blocks of scored cases, and the collectors that aggregate them."""
 
 from __future__ import annotations
 
@@ -14,39 +14,56 @@ from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Forecast
 from fcscore.scores.varying import Values, take
 
-# Columns that ride along with the scores, none of whose names starts with a space.
-SCALE_COLUMN = " scale"  # what the scores have been divided by
+SCALE_COLUMN = " scale"  # the auxiliary column with what the scores have been divided by
+
+
+def is_auxiliary(column: str) -> bool:
+    """Whether a block's column is no score. The names of such columns start with a space."""
+    return column.startswith(" ")
 
 
 def ratio_weight_column(score: str) -> str:
-    """The column that further weights the cases of a ratio."""
+    """The name of the auxiliary column that weights the cases of a ratio score, such as `wape`."""
     return f" size {score}"
 
 
 def score_weights(score: str, columns: Mapping[str, Array], weight: Array | None) -> Array | None:
-    sizes = columns.get(ratio_weight_column(score))
-    return weight if sizes is None else sizes if weight is None else weight * sizes
+    """Each case's weight in a score: its case weight times any ratio weight. None means equal."""
+    ratio_weight = columns.get(ratio_weight_column(score))
+    if ratio_weight is None:
+        return weight
+    return ratio_weight if weight is None else weight * ratio_weight
 
 
 @dataclass(frozen=True)
 class Block:
-    """Cases that have an observation and a valid forecast."""
+    """The scored cases of one batch. Each has an observation and a valid forecast.
 
-    keys: Keys  # by folded name: the model, the identity and the --by columns at least
+    Attributes:
+        keys: The label columns by folded name: at least the model, the identity and `--by`.
+        identity: The names of the keys that, with the model, tell the cases apart.
+        y: The observations.
+        columns: The measures' per-case terms, with NaN where a case has none.
+        weight: The case weights, if there are any.
+        order: Numbers that rise with the cases' positions in the input.
+        forecasts: Each kind of forecast, after the indices of its cases (None for all).
+        thresholds: The thresholds that differ from case to case.
+    """
+
+    keys: Keys
     identity: tuple[str, ...]
     y: Array
-    columns: dict[str, Array]  # a measure's terms, with NaN where a case has none
+    columns: dict[str, Array]
     weight: Array | None
-    order: Array  # rises as the cases stand in the forecasts
-    # Each with its cases' places in the block, or None for all of them.
+    order: Array
     forecasts: list[tuple[Array | None, Forecast]] = field(default_factory=list)
-    thresholds: Values = field(default_factory=dict)  # for `Varying.settle`
+    thresholds: Values = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.order)
 
     def take(self, cases: Array) -> Block:
-        """Some cases, without their forecasts."""
+        """The block of the cases at these indices, without their forecasts."""
         return Block(
             take_keys(self.keys, cases),
             self.identity,
@@ -58,30 +75,31 @@ class Block:
         )
 
     def by_model(self) -> Iterator[tuple[str, Block]]:
+        """Each model's name, with the block of its cases."""
         key = self.keys[MODEL].compact()
-        for entry, model in enumerate(key.texts()):
-            yield model, self if key.size == 1 else self.take(np.flatnonzero(key.codes == entry))
+        for code, model in enumerate(key.texts()):
+            yield model, self if key.size == 1 else self.take(np.flatnonzero(key.codes == code))
 
 
 def concat_thresholds(blocks: Sequence[Block]) -> dict[str, Array]:
-    """Those of several blocks, one after another."""
+    """The thresholds of several blocks, with one value for each of their cases."""
     return {
-        name: np.concatenate([np.broadcast_to(own.thresholds[name], len(own)) for own in blocks])
+        name: np.concatenate([np.broadcast_to(b.thresholds[name], len(b)) for b in blocks])
         for name in blocks[0].thresholds
     }
 
 
 class Collector:
-    """Takes every block in two steps, so that the heavy one runs where the block was scored."""
+    """Aggregates blocks in two steps, so that the heavy step runs where the block was scored."""
 
     @property
     def aggregator(self) -> Callable[[Block], Any]:
-        """A picklable function that boils a block down, on any thread or worker."""
+        """A picklable function that reduces a block to a partial result, on any worker."""
         raise NotImplementedError
 
-    def add(self, digest: Any) -> None:
-        """Take a digest, on the main thread, in an order that the input alone decides."""
+    def add(self, partial: Any, /) -> None:
+        """Take a partial result, on the main thread, in an order that the input alone decides."""
         raise NotImplementedError
 
     def flush(self) -> None:
-        """Every case that is still to come stands after all those that have been added."""
+        """Pass on what is held back: all cases to come follow those added so far in the input."""

@@ -1,15 +1,16 @@
-"""Remembering which cases there were, in a few bytes each, to count them or find a repeat."""
+"""The keys of past blocks, kept in a few bytes a case, to count groups or find a duplicate."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fcscore.columns.keys import Codebook, Keys, combine_codes, factorize, first_duplicate
 from fcscore.engine.spill import SpillHandle, SpillStore, pack
-from fcscore.scores.arrays import Array
+from fcscore.scores.arrays import Array, Mask
 
 _CASES_AT_ONCE = 1 << 23
 SAMPLE_STEP = 251  # a prime, so that it does not fall in step with the leads or stations
@@ -17,129 +18,154 @@ SAMPLE_STEP = 251  # a prime, so that it does not fall in step with the leads or
 
 @dataclass(frozen=True)
 class BlockKeys:
-    """The keys of a block's cases. Their entries are at hand, and their codes are put away."""
+    """The keys of a block's cases, with the dictionaries in memory and the codes compressed.
 
-    sample: Keys  # every entry, with the codes of every SAMPLE_STEP-th case
+    Attributes:
+        sample: Each key's whole dictionary, with the code of every `SAMPLE_STEP`-th case.
+        count: The number of cases.
+        codes: The codes of all cases, for each key that has several entries.
+    """
+
+    sample: Keys
     count: int
     codes: SpillHandle
 
     @classmethod
     def of(cls, keys: Keys, count: int) -> BlockKeys:
-        """From keys that are compact."""
+        """Compress the keys of `count` cases. The keys must have no unused entries."""
         codes = {name: key.codes for name, key in keys.items() if key.size > 1}
         sample = {
             name: replace(key, codes=key.codes[::SAMPLE_STEP].copy()) for name, key in keys.items()
         }
-        return cls(sample, count, pack(codes, squeeze=True))
+        return cls(sample, count, pack(codes, compress=True))
 
-    def spilled(self, shelf: SpillStore) -> BlockKeys:
-        return replace(self, codes=shelf.put(shelf.read_blob(self.codes)))
+    def spilled(self, store: SpillStore) -> BlockKeys:
+        """The same keys, with their codes moved into the spill store."""
+        return replace(self, codes=store.put(store.read_blob(self.codes)))
 
-    def load(self, shelf: SpillStore) -> Keys:
-        codes = shelf.get(self.codes)
-        alike = np.zeros(self.count, np.uint8)
+    def load(self, store: SpillStore) -> Keys:
+        """The keys of all the cases."""
+        codes, zeros = store.get(self.codes), np.zeros(self.count, np.uint8)
         return {
-            name: replace(key, codes=codes.get(name, alike)) for name, key in self.sample.items()
+            name: replace(key, codes=codes.get(name, zeros)) for name, key in self.sample.items()
         }
 
 
-Spot = tuple[int, int]  # a footprint, and a case in it
+class CasePosition(NamedTuple):
+    """The index of a block, and of a case in it."""
+
+    block: int
+    case: int
 
 
-def count_combinations(prints: Sequence[BlockKeys], names: Sequence[str], shelf: SpillStore) -> int:
-    """How many distinct rows of these keys the blocks have between them."""
-    books = {name: Codebook(own.sample[name] for own in prints) for name in names}
+Duplicate = tuple[CasePosition, CasePosition]  # a case, and a later one with the same keys
+
+
+class _Candidates(NamedTuple):
+    """The cases that may be duplicates: those with some entries of one key.
+
+    `entries` has a mask over that key's dictionary for each block. `size` estimates the cases.
+    """
+
+    key: str
+    entries: list[Mask]
+    size: float
+
+
+def _codebooks(blocks: Sequence[BlockKeys], names: Sequence[str]) -> dict[str, Codebook]:
+    return {name: Codebook(block.sample[name] for block in blocks) for name in names}
+
+
+def count_combinations(blocks: Sequence[BlockKeys], names: Sequence[str], store: SpillStore) -> int:
+    """The number of distinct combinations of these keys in all the blocks."""
+    codebooks = _codebooks(blocks, names)
     if len(names) == 1:
-        return books[names[0]].size
+        return codebooks[names[0]].size
 
     def distinct(codes: Array) -> Array:
-        sizes = (book.size for book in books.values())
-        return codes[
-            :, factorize(*combine_codes(zip(codes, sizes, strict=True), codes.shape[1]))[1]
-        ]
+        """The distinct columns of an array of shape (keys, cases)."""
+        sizes = (codebook.size for codebook in codebooks.values())
+        _, first = factorize(*combine_codes(zip(codes, sizes, strict=True), codes.shape[1]))
+        return codes[:, first]
 
-    found: list[Array] = []
-    for own in prints:
-        keys = own.load(shelf)
-        found.append(distinct(np.array([books[name].codes(keys[name]) for name in names])))
-        if sum(part.shape[1] for part in found[1:]) > found[0].shape[1]:
-            found = [distinct(np.hstack(found))]
-    return distinct(np.hstack(found)).shape[1]
+    parts: list[Array] = []
+    for block in blocks:
+        keys = block.load(store)
+        parts.append(distinct(np.array([codebooks[name].codes(keys[name]) for name in names])))
+        # Merge once the new parts outweigh the merged one, which keeps time and memory in bounds.
+        if sum(part.shape[1] for part in parts[1:]) > parts[0].shape[1]:
+            parts = [distinct(np.hstack(parts))]
+    return distinct(np.hstack(parts)).shape[1]
 
 
 def find_duplicate_across_blocks(
-    prints: Sequence[BlockKeys], names: Sequence[str], shelf: SpillStore
-) -> tuple[Spot, Spot] | None:
+    blocks: Sequence[BlockKeys], names: Sequence[str], store: SpillStore
+) -> Duplicate | None:
     """A case that two blocks have, given that no block has one twice.
 
-    Such a case's entry in every key is in both blocks. In a sorted file, few entries of the
-    leading key are in more than one block, and only their cases need a look.
+    Both blocks then have that case's entry in every key. In a sorted file, few entries of the
+    leading key are in more than one block, and only their cases need to be searched.
     """
-    if len(prints) < 2:
+    if len(blocks) < 2:
         return None
     if not names:
-        return (0, 0), (1, 0)
-    best = None
+        return CasePosition(0, 0), CasePosition(1, 0)
+    choices = []
     for name in names:
-        tokens, counts = np.unique(
-            np.concatenate([p.sample[name].tokens for p in prints]), return_counts=True
-        )
-        shared = [counts[np.searchsorted(tokens, p.sample[name].tokens)] > 1 for p in prints]
-        cases = sum(p.count * own.mean() for p, own in zip(prints, shared, strict=True))
-        if cases == 0:
+        dictionaries = [block.sample[name].tokens for block in blocks]
+        tokens, counts = np.unique(np.concatenate(dictionaries), return_counts=True)
+        shared = [counts[np.searchsorted(tokens, entries)] > 1 for entries in dictionaries]
+        count = sum(block.count * mask.mean() for block, mask in zip(blocks, shared, strict=True))
+        if count == 0:
             return None
-        if best is None or cases < best[0]:
-            best = cases, name, shared
-    assert best is not None
-    return _search(prints, names, shelf, best[0], (best[1], best[2]))
+        choices.append(_Candidates(name, shared, count))
+    return find_duplicate(blocks, names, store, min(choices, key=lambda choice: choice.size))
 
 
 def find_duplicate(
-    prints: Sequence[BlockKeys], names: Sequence[str], shelf: SpillStore
-) -> tuple[Spot, Spot] | None:
-    """Two cases that agree in these keys."""
-    return _search(prints, names, shelf, sum(p.count for p in prints), None)
-
-
-def _search(
-    prints: Sequence[BlockKeys],
+    blocks: Sequence[BlockKeys],
     names: Sequence[str],
-    shelf: SpillStore,
-    cases: float,
-    suspects: tuple[str, list[Array]] | None,
-) -> tuple[Spot, Spot] | None:
-    books = {name: Codebook(p.sample[name] for p in prints) for name in names}
-    books = {name: book for name, book in books.items() if book.size > 1}
-    rounds = int(cases // _CASES_AT_ONCE) + 1 if books else 1
-    widest = max(books, key=lambda name: books[name].size, default="")
+    store: SpillStore,
+    candidates: _Candidates | None = None,
+) -> Duplicate | None:
+    """Two cases that agree in these keys, among the candidates or else among all cases.
 
-    def chosen(number: int, keys: Keys, turn: int) -> Array:
-        mask = np.ones(prints[number].count, bool)
-        if suspects is not None:
-            mask = keys[suspects[0]].per_row(suspects[1][number])
+    To bound memory, each round searches the cases of some entries of the largest key.
+    """
+    codebooks = {name: book for name, book in _codebooks(blocks, names).items() if book.size > 1}
+    count = candidates.size if candidates else sum(block.count for block in blocks)
+    rounds = int(count // _CASES_AT_ONCE) + 1 if codebooks else 1
+    largest = max(codebooks, key=lambda name: codebooks[name].size, default="")
+    searched = [i for i in range(len(blocks)) if not candidates or candidates.entries[i].any()]
+
+    def cases_in_round(block: int, keys: Keys, this_round: int) -> Array:
+        mask = np.ones(blocks[block].count, bool)
+        if candidates:
+            mask = keys[candidates.key].per_row(candidates.entries[block])
         if rounds > 1:
-            mask &= keys[widest].per_row(books[widest].find(keys[widest].tokens) % rounds == turn)
+            entry_rounds = codebooks[largest].find(keys[largest].tokens) % rounds
+            mask &= keys[largest].per_row(entry_rounds == this_round)
         return np.flatnonzero(mask)
 
-    for turn in range(rounds):
-        numbers = [i for i in range(len(prints)) if suspects is None or suspects[1][i].any()]
-        counts, codes = [], {name: [] for name in books}  # type: ignore[var-annotated]
-        for number in numbers:
-            keys = prints[number].load(shelf)
-            rows = chosen(number, keys, turn)
-            counts.append(len(rows))
-            for name, book in books.items():
-                codes[name].append(book.codes(keys[name].take(rows)))
-        columns = ((np.concatenate(codes.pop(name)), book.size) for name, book in books.items())
-        if sum(counts) and (repeat := first_duplicate(*combine_codes(columns, sum(counts)))):
-            ends = np.cumsum(counts)
+    def position(row: int, sizes: list[int], this_round: int) -> CasePosition:
+        """Where a row of a round came from, given how many rows each searched block gave."""
+        ends = np.cumsum(sizes)
+        index = int(np.searchsorted(ends, row, side="right"))
+        block = searched[index]
+        cases = cases_in_round(block, blocks[block].load(store), this_round)
+        return CasePosition(block, int(cases[row - ends[index]]))  # counted from the block's end
 
-            def spot(
-                row: int, turn: int = turn, ends: Array = ends, numbers: list[int] = numbers
-            ) -> Spot:
-                which = int(np.searchsorted(ends, row, side="right"))
-                rows = chosen(numbers[which], prints[numbers[which]].load(shelf), turn)
-                return numbers[which], int(rows[row - ends[which]])
-
-            return spot(repeat[0]), spot(repeat[1])
+    for this_round in range(rounds):
+        sizes = []
+        codes: dict[str, list[Array]] = {name: [] for name in codebooks}
+        for block in searched:
+            keys = blocks[block].load(store)
+            cases = cases_in_round(block, keys, this_round)
+            sizes.append(len(cases))
+            for name, book in codebooks.items():
+                codes[name].append(book.codes(keys[name].take(cases)))
+        columns = ((np.concatenate(codes.pop(name)), book.size) for name, book in codebooks.items())
+        if sum(sizes) and (rows := first_duplicate(*combine_codes(columns, sum(sizes)))):
+            earlier, later = rows
+            return position(earlier, sizes, this_round), position(later, sizes, this_round)
     return None

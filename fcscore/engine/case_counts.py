@@ -1,4 +1,4 @@
-"""Counting cases by model, lead, time and part, whatever then became of them."""
+"""Counts of cases by model, lead, time and part, from which the nightly job judges completeness."""
 
 from __future__ import annotations
 
@@ -10,82 +10,106 @@ import numpy as np
 
 from fcscore.columns.keys import NULL_TOKEN, Keys, combine_keys, factorize
 from fcscore.columns.names import MODEL
+from fcscore.columns.times import MICROSECONDS_PER_HOUR
 from fcscore.scores.arrays import Array
 
-# The columns of a cell's row: tokens, and last its count. The form stands for the names of the
-# case's other keys, such as the station.
+# A cell is a row of integers: the tokens of its keys in these columns, and last its count.
+# The key set is a checksum of the names of the cases' other keys, such as the station.
 MODEL_COLUMN, KEY_SET_COLUMN, LEAD_COLUMN, TIME_COLUMN, SPLIT_COLUMNS = 0, 1, 2, 3, slice(4, -1)
-_HOUR = 3_600_000_000
 
-Label = tuple[float, str]  # an entry's value and its text
+Label = tuple[float, str]  # the value and the text that a token stands for
 
 
 @dataclass(frozen=True)
 class CountAxes:
+    """The names of the keys to count cases by, besides the model.
+
+    Attributes:
+        split: The keys that divide the cases into parts.
+        lead: The lead time.
+        time: The valid time.
+        issue: The issue time, if there is no lead. The time since then stands for the lead.
+    """
+
     split: tuple[str, ...] = ()
     lead: str | None = None
     time: str | None = None
-    issue: str | None = None  # without a lead, the time since this stands for it
+    issue: str | None = None
+
+    @property
+    def cell_width(self) -> int:
+        """The number of columns in a cell's row."""
+        return SPLIT_COLUMNS.start + len(self.split) + 1
 
 
 @dataclass
 class CaseCounts:
-    cells: dict[str, list[Array]] = field(default_factory=dict)  # by what became of the cases
-    labels: dict[tuple[str, int], Label] = field(default_factory=dict)  # by key and token
+    """Counts of cases in cells of `CountAxes`.
+
+    Attributes:
+        cells: For each status of a case, arrays of cells. A cell may come more than once.
+        labels: The label of each key's name and token. A lead from the issue time has the name "".
+    """
+
+    cells: dict[str, list[Array]] = field(default_factory=dict)
+    labels: dict[tuple[str, int], Label] = field(default_factory=dict)
 
     def count(
         self,
-        what: str,
+        status: str,
         axes: CountAxes,
         keys: Keys,
         identity: Collection[str],
         sizes: Array | None = None,
     ) -> None:
-        """Each case counts once, or by its size."""
-        timing = (axes.lead, axes.time, axes.issue)
-        names = [MODEL, *axes.split, *(name for name in timing if name in identity)]
+        """Add the cases with these keys under a status. Each counts once, or `sizes` times."""
+        time_keys = (axes.lead, axes.time, axes.issue)
+        names = [MODEL, *axes.split, *(name for name in time_keys if name in identity)]
         used = {name: keys[name] for name in names if name}
-        cells, first = factorize(*combine_keys(used.values(), len(keys[MODEL])))
+        cell_of_case, first = factorize(*combine_keys(used.values(), len(keys[MODEL])))
         tokens = {name: key.tokens[key.codes[first]] for name, key in used.items()}
-        rows = np.full((len(first), 5 + len(axes.split)), NULL_TOKEN)
-        rows[:, MODEL_COLUMN], rows[:, -1] = tokens[MODEL], np.bincount(cells, sizes)
-        rows[:, KEY_SET_COLUMN] = crc32(repr(sorted({*identity} - {*timing, *axes.split})).encode())
+        other_keys = sorted({*identity} - {*time_keys, *axes.split})
+
+        rows = np.full((len(first), axes.cell_width), NULL_TOKEN)
+        rows[:, MODEL_COLUMN] = tokens[MODEL]
+        rows[:, KEY_SET_COLUMN] = crc32(repr(other_keys).encode())
         rows[:, TIME_COLUMN] = tokens.get(axes.time or "", NULL_TOKEN)
         rows[:, LEAD_COLUMN] = tokens.get(axes.lead or "", NULL_TOKEN)
         if axes.issue in tokens and axes.time in tokens:
             rows[:, LEAD_COLUMN] = rows[:, TIME_COLUMN] - tokens[axes.issue]
-            for span in np.unique(rows[:, LEAD_COLUMN]).tolist():
-                self.labels["", span] = span, f"{span / _HOUR:g}h"
+            for lead in np.unique(rows[:, LEAD_COLUMN]).tolist():
+                self.labels["", lead] = lead, f"{lead / MICROSECONDS_PER_HOUR:g}h"
         for column, name in enumerate(axes.split, SPLIT_COLUMNS.start):
             rows[:, column] = tokens[name]
+        rows[:, -1] = np.bincount(cell_of_case, sizes)
+        self.cells.setdefault(status, []).append(rows)
+
         for name in used.keys() & {MODEL, axes.lead, *axes.split}:
             key = used[name].take(first).compact()
             for token, value, text in zip(key.tokens, key.values, key.texts(), strict=True):
                 self.labels[name, int(token)] = float(value), text
-        self.cells.setdefault(what, []).append(rows)
 
     def merge(self, other: CaseCounts) -> None:
-        for what, rows in other.cells.items():
-            self.cells.setdefault(what, []).extend(rows)
+        """Add the counts of `other` to these."""
+        for status, rows in other.cells.items():
+            self.cells.setdefault(status, []).extend(rows)
         for entry, label in other.labels.items():
-            # One token may be spelled in two ways, and the choice must not depend on the order.
-            self.labels[entry] = min(self.labels.get(entry, label), label, key=lambda own: own[1])
+            # A token may have two spellings. Take the first in sort order, whichever came first.
+            self.labels[entry] = min(self.labels.get(entry, label), label, key=lambda pair: pair[1])
 
-    def cell_rows(self, whats: Sequence[str], axes: CountAxes) -> Array:
-        """One row for each cell, in the order of the tokens."""
-        found = [rows for what in whats for rows in self.cells.get(what, ())]
-        return sum_equal_cells(
-            np.concatenate([np.empty((0, 5 + len(axes.split)), np.int64), *found])
-        )
+    def cell_rows(self, statuses: Sequence[str], axes: CountAxes) -> Array:
+        """One row for each cell, with its count over these statuses, in the order of the tokens."""
+        parts = [rows for status in statuses for rows in self.cells.get(status, ())]
+        return sum_equal_cells(np.concatenate([np.empty((0, axes.cell_width), np.int64), *parts]))
 
     def compact(self, axes: CountAxes) -> CaseCounts:
-        return CaseCounts(
-            {what: [self.cell_rows([what], axes)] for what in self.cells}, self.labels
-        )
+        """The same counts, with each cell only once under each status."""
+        cells = {status: [self.cell_rows([status], axes)] for status in self.cells}
+        return CaseCounts(cells, self.labels)
 
 
 def sum_equal_cells(rows: Array) -> Array:
-    """Rows that differ only in their last column as one, with its sum, in rising order."""
+    """Sort the rows, and merge those that differ only in their last column by summing that."""
     if len(rows) < 2:
         return rows
     varying = [column for column in rows.T[:-1] if (column != column[0]).any()]

@@ -1,38 +1,38 @@
-"""Laying the per-case scores of several models side by side, in bounded memory."""
+"""Keeping every case's scores, to hand them back aligned across models in bounded memory."""
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from fcscore.cases.block import SCALE_COLUMN, Block, Collector, ratio_weight_column, score_weights
-from fcscore.columns.keys import (
-    NULL_TOKEN,
-    Codebook,
-    Keys,
-    combine_codes,
-    describe_keys,
-    factorize,
-    rows_by_code,
+from fcscore.cases.block import SCALE_COLUMN, Block, Collector, ratio_weight_column
+from fcscore.columns.keys import NULL_TOKEN, Codebook, combine_codes, describe_keys, rows_by_code
+from fcscore.diagnostics import COLUMN, DataError, Diagnostic, listed, remedy, warning
+from fcscore.engine.alignment import (
+    OBS_COLUMN,
+    THRESHOLD_PREFIX,
+    WEIGHT_COLUMN,
+    AlignedChunk,
+    Codes,
+    ModelAligner,
+    ModelCases,
 )
-from fcscore.diagnostics import DataError, UsageError
 from fcscore.engine.block_keys import BlockKeys, count_combinations, find_duplicate
 from fcscore.engine.spill import SpillHandle, SpillStore, pack
 from fcscore.scores.arrays import Array
 from fcscore.scores.pooling import Pooling
 
-JoinKeys = frozenset[str] | None  # the keys that some pairs meet on, or None for all the keys
+JoinKeys = frozenset[str] | None  # the keys that two models are paired on; None for all keys
 CASES_AT_ONCE = 3 << 20
-_OBS, _WEIGHT = " obs", " weight"  # no score's name starts with a space
-_THRESHOLD = " threshold "
 
 
 @dataclass(frozen=True)
 class StoredBlock:
-    """One model's cases from one block."""
+    """One model's cases from one block: the names of its identifying keys, its keys and columns."""
 
     model: str
     identity: frozenset[str]
@@ -40,108 +40,68 @@ class StoredBlock:
     values: SpillHandle
 
 
-@dataclass(frozen=True)
-class _BlockPacker:
-    scores: tuple[str, ...]
-    by: tuple[str, ...]
-    check_obs: bool
-
-    def __call__(self, block: Block) -> list[StoredBlock]:
-        stored = []
-        for model, own in block.by_model():
-            values = {name: own.columns[name] for name in self.scores}
-            riders = (SCALE_COLUMN, *map(ratio_weight_column, self.scores))
-            values |= {name: own.columns[name] for name in riders if name in own.columns}
-            if self.check_obs and own.y.ndim == 1:
-                with np.errstate(over="ignore"):
-                    values[_OBS] = own.y.astype(np.float32)
-            with np.errstate(over="ignore"):
-                values |= {
-                    _THRESHOLD + name: np.broadcast_to(each, len(own)).astype(np.float32)
-                    for name, each in own.thresholds.items()
-                }
-            if own.weight is not None:
-                values[_WEIGHT] = own.weight
-            keys = {n: own.keys[n].compact() for n in (*own.identity, *self.by) if n in own.keys}
-            stored.append(
-                StoredBlock(
-                    model, frozenset(own.identity), BlockKeys.of(keys, len(own)), pack(values)
-                )
-            )
-        return stored
-
-
-@dataclass(frozen=True)
-class AlignedChunk:
-    """Cases of one group in the order of time. A large group comes in several stretches."""
-
-    group: tuple[int, ...]  # the entry of each --by key in its codebook
-    times: Array  # numbers that rise with time
-    scores: dict[str, Array]  # (models, cases), NaN where a model lacks the case
-    weight: Array | None
-    sizes: dict[str, Array]  # the columns that further weight the cases of a ratio
-
-    def weights(self, score: str) -> Array | None:
-        return score_weights(score, self.sizes, self.weight)
-
-
-@dataclass(frozen=True)
-class ModelCases:
-    """Cases of one model, in the numbering that all share."""
-
-    model: int
-    codes: dict[str, Array]
-    values: dict[str, Array]
-
-    def __len__(self) -> int:
-        return len(next(iter(self.values.values())))
-
-    def take(self, cases: Array) -> ModelCases:
-        codes = {name: own[cases] for name, own in self.codes.items()}
-        return ModelCases(
-            self.model, codes, {name: own[cases] for name, own in self.values.items()}
-        )
+def _pack_block(
+    scores: Sequence[str], by: Sequence[str], check_obs: bool, block: Block
+) -> list[StoredBlock]:
+    """Serialise each model's scores, with the values that the models must agree on."""
+    stored = []
+    for model, cases in block.by_model():
+        values = {name: cases.columns[name] for name in scores}
+        for name in (SCALE_COLUMN, *map(ratio_weight_column, scores)):
+            if name in cases.columns:
+                values[name] = cases.columns[name]
+        with np.errstate(over="ignore"):
+            if check_obs and cases.y.ndim == 1:
+                values[OBS_COLUMN] = cases.y.astype(np.float32)
+            for name, threshold in cases.thresholds.items():
+                per_case = np.broadcast_to(threshold, len(cases))
+                values[THRESHOLD_PREFIX + name] = per_case.astype(np.float32)
+        if cases.weight is not None:
+            values[WEIGHT_COLUMN] = cases.weight
+        names = [name for name in (*cases.identity, *by) if name in cases.keys]
+        keys = BlockKeys.of({name: cases.keys[name].compact() for name in names}, len(cases))
+        stored.append(StoredBlock(model, frozenset(cases.identity), keys, pack(values)))
+    return stored
 
 
 class CaseStore(Collector):
-    """Keeps every case's scores. With `check_obs`, the models must agree on the observations."""
+    """Keeps every case's scores. With `check_obs`, the models must agree on the observations.
+
+    Attributes:
+        reference_models: The baselines that are built from the observations. The caller adds them.
+        codebooks: The numbering of each key in the chunks of the latest `aligned_chunks`.
+        warnings: Those of `aligned_chunks`, which are added after its last chunk.
+    """
 
     def __init__(
-        self, scores: Mapping[str, Pooling], by: Sequence[str], check_obs: bool, shelf: SpillStore
+        self, scores: Mapping[str, Pooling], by: Sequence[str], check_obs: bool, store: SpillStore
     ) -> None:
-        self._packer = _BlockPacker(tuple(scores), tuple(by), check_obs)
-        self._poolings, self._shelf = scores, shelf
-        self._stored: dict[str, list[StoredBlock]] = defaultdict(list)
+        self._poolings, self._by, self._store = scores, tuple(by), store
+        self._aggregator = partial(_pack_block, tuple(scores), self._by, check_obs)
+        self._blocks: dict[str, list[StoredBlock]] = defaultdict(list)  # by model
+        self._identity_cache: dict[object, dict[str, set[str]]] = {}
+        self.reference_models: set[str] = set()
         self.codebooks: dict[str, Codebook] = {}
-        self._known: dict[tuple[tuple[str, ...], frozenset[str]], dict[str, set[str]]] = {}
-        self._met: dict[int, Array] = {}  # of each model that lacks a key, the cases in use
-        self.warnings: list[str] = []  # once the stretches have run out
-        self.reference_models: set[str] = set()  # models that only serve to be compared with
+        self.warnings: list[Diagnostic] = []
 
     @property
     def aggregator(self) -> Callable[[Block], list[StoredBlock]]:
-        return self._packer
+        return self._aggregator
 
-    def add(self, digest: list[StoredBlock]) -> None:
-        shelf = self._shelf
-        for own in digest:
-            kept = replace(
-                own,
-                block_keys=own.block_keys.spilled(shelf),
-                values=shelf.put(shelf.read_blob(own.values)),
-            )
-            self._stored[own.model].append(kept)
+    def add(self, blocks: list[StoredBlock]) -> None:
+        for block in blocks:
+            keys = block.block_keys.spilled(self._store)
+            values = self._store.put(self._store.read_blob(block.values))
+            self._blocks[block.model].append(replace(block, block_keys=keys, values=values))
 
     def describe_first_case(self, model: str) -> str:
-        """The keys of one of a model's cases."""
-        return describe_keys(self._stored[model][0].block_keys.sample, 0)
+        """The keys of a model's first case, for a message."""
+        return describe_keys(self._keys_of(model)[0].sample, 0)
 
     def count_groups(self) -> int:
-        """The combinations of the keys in `by` that some case has."""
-        by = self._packer.by
-        prints = [own.block_keys for stored in self._stored.values() for own in stored]
-        prints = [own for own in prints if all(name in own.sample for name in by)]
-        return count_combinations(prints, by, self._shelf) if by and prints else 1
+        """The number of combinations of the `by` keys that some case has."""
+        blocks = [k for k in self._keys_of(*self._blocks) if k.sample.keys() >= set(self._by)]
+        return count_combinations(blocks, self._by, self._store) if self._by and blocks else 1
 
     def pairs_by_join_keys(
         self,
@@ -150,267 +110,169 @@ class CaseStore(Collector):
         pairs: Sequence[tuple[int, int]],
         by: Sequence[str] = (),
     ) -> dict[JoinKeys, list[int]]:
-        """The places in `pairs`, by the keys that each pair meets on. None always comes first.
+        """Indices into `pairs`, grouped by the keys that each pair is joined on; None comes first.
 
-        Two models that both lack a key meet without it, on their own cases. If the groups or the
-        time need that key, only the cases of a model that has it can place them. `by` is for
-        groups that the caller makes itself.
+        Two models that both lack a key are joined without it, on their own cases. But if the groups
+        or the time need that key, only the cases of a model that has it can place them. `by` names
+        the keys of further groups, which the caller makes itself.
         """
-        needed = {*self._packer.by, *time}
+        needed = {*self._by, *time}
         identities = self._identities(models, needed)
-        every = set().union(*identities.values())
-        if all(own == every for own in identities.values()):
+        all_keys = set().union(*identities.values())
+        if all(identity == all_keys for identity in identities.values()):
             return {None: list(range(len(pairs)))}
-        fit: dict[JoinKeys, bool] = {}
-        for model in (model for model in models if model not in self.reference_models):
-            keys, lacking = frozenset(identities[model]), every - identities[model]
-            placed = all(needed <= s.block_keys.sample.keys() for s in self._stored[model])
-            suits = bool(lacking) and placed and not lacking & {*needed, *by}
-            fit[keys] = fit.get(keys, True) and suits
-        circles: dict[JoinKeys, list[int]] = {None: []}
-        for place, (a, b) in enumerate(pairs):
+        can_join_on: dict[JoinKeys, bool] = {}
+        for model in models:
+            if model in self.reference_models:
+                continue
+            keys, lacking = frozenset(identities[model]), all_keys - identities[model]
+            has_needed = all(needed <= block.sample.keys() for block in self._keys_of(model))
+            suffices = bool(lacking) and has_needed and not lacking & {*needed, *by}
+            can_join_on[keys] = can_join_on.get(keys, True) and suffices
+        grouped: dict[JoinKeys, list[int]] = {None: []}
+        for index, (a, b) in enumerate(pairs):
             keys = frozenset(identities[models[a]] | identities[models[b]])
-            circles.setdefault(keys if fit.get(keys) else None, []).append(place)
-        return circles
+            grouped.setdefault(keys if can_join_on.get(keys) else None, []).append(index)
+        return grouped
 
     def aligned_chunks(
         self,
         models: Sequence[str],
         time: Sequence[str],
         order: Sequence[str],
-        circle: JoinKeys = None,
+        join_keys: JoinKeys = None,
     ) -> Iterator[AlignedChunk]:
-        """All cases, group by group. Within a time they are sorted on the keys in `order`.
+        """All cases, group by group. Within a time they are sorted by the keys in `order`.
 
-        A model that lacks some keys, as persistence lacks a lead, serves every case that it fits.
-        In a circle, the models that have other keys have no cases.
+        A model that lacks some keys, as persistence lacks a lead, serves every case that it
+        matches. A model that has keys beyond `join_keys` has no cases.
         """
-        by = self._packer.by
-        identities = self._identities(models, {*by, *time})
-        every = circle or set().union(*identities.values())
-        names = list(dict.fromkeys([*by, *time, *(name for name in order if name in every)]))
-        full = [m for m in models if identities[m] == every and m not in self.reference_models]
-        if not full:
-            listed = "; ".join(f"{m} by {', '.join(sorted(identities[m]))}" for m in models[:4])
+        identities = self._identities(models, {*self._by, *time})
+        keys = join_keys or set().union(*identities.values())
+        complete = [m for m in models if identities[m] == keys and m not in self.reference_models]
+        if not complete:
+            examples = [f"{m} by {listed(sorted(identities[m]))}" for m in models[:4]]
             raise DataError(
-                f"The models identify their cases by different columns: {listed}. Give the columns "
-                "the same names, or leave those out that do not matter with --ignore."
+                f"The models identify their cases by different columns: {'; '.join(examples)}.",
+                remedy("Give the columns the same names"),
+                remedy("Leave out those that do not matter", ignore=COLUMN),
+                code="no-join-key",
             )
+        samples = [block.sample for block in self._keys_of(*models)]
         self.codebooks = {
-            name: Codebook(
-                s.block_keys.sample[name]
-                for m in models
-                for s in self._stored[m]
-                if name in s.block_keys.sample
-            )
-            for name in names
+            name: Codebook(sample[name] for sample in samples if name in sample)
+            for name in dict.fromkeys([*self._by, *time, *(n for n in order if n in keys)])
         }
-        coarse = [
-            self._join(
-                [self._load(number, s, sorted(identities[model])) for s in self._stored[model]]
+        broadcast = [
+            ModelCases.concat(
+                [self._load(index, block, sorted(identities[m])) for block in self._blocks[m]]
             )
-            for number, model in enumerate(models)
-            if model not in full and identities[model] <= every
+            for index, m in enumerate(models)
+            if m not in complete and identities[m] <= keys
         ]
-        stored = [(models.index(model), s) for model in full for s in self._stored[model]]
-        self._met = {slab.model: np.zeros(len(slab), bool) for slab in coarse}
-        for slabs in self._partitions(stored, names):
-            yield from self._align(slabs, coarse, models, names, time)
-        for slab in (slab for slab in coarse if models[slab.model] not in self.reference_models):
-            model, unmet = models[slab.model], np.count_nonzero(~self._met[slab.model])
-            if unmet:
+        aligner = ModelAligner(
+            models, self.reference_models, self._poolings, self.codebooks, self._by, time, broadcast
+        )
+        blocks = [(models.index(m), block) for m in complete for block in self._blocks[m]]
+        for parts in self._sorted_ranges(blocks):
+            yield from aligner.align(parts)
+        for index, matched in aligner.matched.items():
+            model = models[index]
+            if model not in self.reference_models and not matched.all():
                 self.warnings.append(
-                    f"{model} has no {' or '.join(sorted(every - identities[model]))}, so against "
-                    f"{' and '.join(full[:3])} each of its cases serves for all that it fits; "
-                    f"{unmet:,} fit none and are set aside."
+                    warning(
+                        f"{model} has no {listed(sorted(keys - identities[model]), 'or')}, so "
+                        "each of its cases is compared with every matching case of "
+                        f"{listed(complete, most=3)}. Its cases that match none are left out: "
+                        f"{np.count_nonzero(~matched):,} of {len(matched):,}.",
+                        code="unmatched-cases",
+                    )
                 )
+
+    def _keys_of(self, *models: str) -> list[BlockKeys]:
+        return [block.block_keys for model in models for block in self._blocks[model]]
 
     def _identities(self, models: Sequence[str], needed: set[str]) -> dict[str, set[str]]:
-        """Each model's keys, less those that no other has and that it can do without."""
-        if (asked := (tuple(models), frozenset(needed))) in self._known:
-            return self._known[asked]
-        identities = {}
-        for model in models:
-            seen = {stored.identity for stored in self._stored[model]}
-            if len(seen) > 1:
-                differing = frozenset.union(*seen) - frozenset.intersection(*seen)
-                raise DataError(
-                    f"Only some of the files of {model} have {', '.join(sorted(differing))}. "
-                    "Add that to the others, or leave it out with --ignore."
-                )
-            samples = [stored.block_keys.sample for stored in self._stored[model]]
-            identities[model] = {
-                name
-                for name in seen.pop()
-                if any((s[name].tokens != NULL_TOKEN).any() for s in samples)
-            }
-        owners = Counter(name for own in identities.values() for name in own)
-        for model, own in identities.items():
-            prints = [stored.block_keys for stored in self._stored[model]]
-            for name in sorted(own - needed):
-                spare = owners[name] == 1 and len(models) > 1 and model not in self.reference_models
-                if spare and not find_duplicate(prints, sorted(own - {name}), self._shelf):
-                    own.remove(name)
-        self._known[asked] = identities
+        """The keys that identify each model's cases.
+
+        A key is dropped if it is not `needed`, no other model has it, and the model's cases are
+        distinct without it.
+        """
+        arguments = tuple(models), frozenset(needed)
+        if arguments in self._identity_cache:
+            return self._identity_cache[arguments]
+        identities = {model: self._filled_keys(model) for model in models}
+        models_with = Counter(name for identity in identities.values() for name in identity)
+        for model, identity in identities.items():
+            if len(models) == 1 or model in self.reference_models:
+                continue
+            for name in sorted(identity - needed):
+                if models_with[name] == 1 and not find_duplicate(
+                    self._keys_of(model), sorted(identity - {name}), self._store
+                ):
+                    identity.remove(name)
+        self._identity_cache[arguments] = identities
         return identities
 
-    def _load(self, model: int, stored: StoredBlock, names: Sequence[str]) -> ModelCases:
-        keys = stored.block_keys.load(self._shelf)
+    def _filled_keys(self, model: str) -> set[str]:
+        """A model's identifying keys that are not always empty. Its files must have the same."""
+        identities = {block.identity for block in self._blocks[model]}
+        if len(identities) > 1:
+            differing = sorted(frozenset.union(*identities) - frozenset.intersection(*identities))
+            raise DataError(
+                f"Only some of the files of {model} have {listed(differing)}.",
+                remedy("Add that to the others"),
+                remedy("If it does not matter", ignore=",".join(differing)),
+                code="missing-column",
+            )
+        blocks = self._keys_of(model)
+        return {
+            name
+            for name in identities.pop()
+            if any((block.sample[name].tokens != NULL_TOKEN).any() for block in blocks)
+        }
+
+    def _load(self, model: int, block: StoredBlock, names: Sequence[str]) -> ModelCases:
+        """A stored block's cases, with the codes of these keys in the common codebooks."""
+        keys = block.block_keys.load(self._store)
         codes = {name: self.codebooks[name].codes(keys[name]) for name in names}
-        return ModelCases(model, codes, self._shelf.get(stored.values))
+        return ModelCases(model, codes, self._store.get(block.values))
 
-    @staticmethod
-    def _join(slabs: list[ModelCases]) -> ModelCases:
-        codes = {
-            name: np.concatenate([slab.codes[name] for slab in slabs]) for name in slabs[0].codes
-        }
-        shared = [name for name in slabs[0].values if all(name in slab.values for slab in slabs)]
-        return ModelCases(
-            slabs[0].model, codes, {n: np.concatenate([s.values[n] for s in slabs]) for n in shared}
-        )
+    def _sorted_ranges(self, blocks: list[tuple[int, StoredBlock]]) -> Iterator[list[ModelCases]]:
+        """Divide the cases into ranges of their sort order, each small enough to fit in memory.
 
-    def _partitions(
-        self, stored: list[tuple[int, StoredBlock]], names: list[str]
-    ) -> Iterator[list[ModelCases]]:
-        """The cases in ranges of their sort order, each of a size that fits in memory."""
-        count = -(-sum(own.block_keys.count for _, own in stored) // CASES_AT_ONCE)
-        if count == 1:
-            yield [self._load(model, own, names) for model, own in stored]
+        Each block comes after its model's index. The ranges' bounds are quantiles of a sample.
+        """
+        names = list(self.codebooks)
+        range_count = -(-sum(block.block_keys.count for _, block in blocks) // CASES_AT_ONCE)
+        if range_count == 1:
+            yield [self._load(model, block, names) for model, block in blocks]
             return
-        leading, bound = [], 1
-        for name in names:
-            if (bound := bound * self.codebooks[name].size) >= 2**62:
+        leading: dict[str, Codebook] = {}  # as many keys as fit in one 64-bit number
+        combinations = 1
+        for name, book in self.codebooks.items():
+            combinations *= book.size
+            if combinations >= 2**62:
                 break
-            leading.append(name)
+            leading[name] = book
 
-        def position(codes: dict[str, Array]) -> Array:
-            return combine_codes(
-                ((codes[n], self.codebooks[n].size) for n in leading), len(codes[leading[0]])
-            )[0]
+        def sort_key(codes: Codes) -> Array:
+            columns = ((codes[name], book.size) for name, book in leading.items())
+            return combine_codes(columns, len(codes[names[0]]))[0]
 
-        samples: list[Keys] = [own.block_keys.sample for _, own in stored]
-        sampled = np.sort(
-            np.concatenate(
-                [position({n: self.codebooks[n].codes(s[n]) for n in leading}) for s in samples]
-            )
+        sample_codes = (
+            {name: book.codes(block.block_keys.sample[name]) for name, book in leading.items()}
+            for _, block in blocks
         )
-        cuts = np.unique(sampled[np.arange(1, count) * len(sampled) // count])
-        tickets: dict[int, list[SpillHandle]] = defaultdict(list)
-        for model, own in stored:
-            slab = self._load(model, own, names)
-            ranges = np.searchsorted(cuts, position(slab.codes), side="right").astype(
-                np.min_scalar_type(count)
-            )
-            for number, cases in enumerate(rows_by_code(ranges)):
-                if len(cases):
-                    tickets[number].append(self._shelf.put(pack(slab.take(cases), squeeze=True)))
-        for number in sorted(tickets):
-            yield [self._shelf.get(ticket) for ticket in tickets.pop(number)]
-
-    def _ids(self, slabs: Sequence[ModelCases], names: Sequence[str]) -> tuple[list[Array], Array]:
-        """Number the distinct cases of some slabs in order: each slab's numbers, and first rows."""
-        sizes = [len(slab) for slab in slabs]
-        columns = (
-            (np.concatenate([s.codes[n] for s in slabs]), self.codebooks[n].size) for n in names
-        )
-        ids, first = factorize(*combine_codes(columns, sum(sizes)))
-        return np.split(ids, np.cumsum(sizes[:-1], dtype=np.int64)), first
-
-    def _align(
-        self,
-        slabs: list[ModelCases],
-        coarse: list[ModelCases],
-        models: Sequence[str],
-        names: list[str],
-        time: Sequence[str],
-    ) -> Iterator[AlignedChunk]:
-        places, first = self._ids(slabs, names)
-        n = len(first)
-        codes = {
-            name: np.concatenate([slab.codes[name] for slab in slabs])[first] for name in names
-        }
-        placed = list(zip(slabs, places, strict=True))
-        for slab in coarse:
-            (own, theirs), distinct = self._ids(
-                [slab, ModelCases(-1, codes, {"": first})], list(slab.codes)
-            )
-            rows = np.full(len(distinct), -1)
-            rows[own] = np.arange(len(own))
-            met = np.flatnonzero(rows[theirs] >= 0)
-            self._met[slab.model][rows[theirs[met]]] = True
-            placed.append((slab.take(rows[theirs[met]]), met))
-
-        scores = {name: np.full((len(models), n), np.nan) for name in self._packer.scores}
-        for slab, at in placed:
-            for name, table in scores.items():
-                table[slab.model, at] = slab.values[name]
-        self._agreed(placed, _OBS, "observations", models, codes, n)
-        for name in {n for slab, _ in placed for n in slab.values if n.startswith(_THRESHOLD)}:
-            self._agreed(placed, name, "thresholds", models, codes, n)
-        weight = self._agreed(placed, _WEIGHT, "case weights", models, codes, n)
-        self._scale_backdrops(
-            scores, self._agreed(placed, SCALE_COLUMN, "scales", models, codes, n), models
-        )
-        sizes = {
-            name: np.nan_to_num(size)
-            for name in map(ratio_weight_column, scores)
-            if (size := self._agreed(placed, name, "observations", models, codes, n)) is not None
-        }
-
-        by = self._packer.by
-        times = combine_codes(((codes[name], self.codebooks[name].size) for name in time), n)[0]
-        changes = np.zeros(n, bool)
-        changes[0] = True
-        for name in by:
-            changes[1:] |= codes[name][1:] != codes[name][:-1]
-        starts = np.flatnonzero(changes).tolist()
-        for start, end in zip(starts, [*starts[1:], n], strict=True):
-            yield AlignedChunk(
-                tuple(int(codes[name][start]) for name in by),
-                times[start:end],
-                {name: table[:, start:end] for name, table in scores.items()},
-                None if weight is None else weight[start:end],
-                {name: own[start:end] for name, own in sizes.items()},
-            )
-
-    def _scale_backdrops(
-        self, scores: dict[str, Array], scale: Array | None, models: Sequence[str]
-    ) -> None:
-        """A baseline that is built from the observations takes the scales of its rivals."""
-        for row in (row for row, model in enumerate(models) if model in self.reference_models):
-            for name, pooling in self._poolings.items():
-                if scale is not None and not name.startswith(" "):
-                    scores[name][row] = pooling.scaled(scores[name][row], scale)
-                elif pooling.needs_scale:
-                    raise UsageError(f"For {name}, --baseline {models[row]} needs --scale COL.")
-
-    def _agreed(
-        self,
-        placed: list[tuple[ModelCases, Array]],
-        name: str,
-        what: str,
-        models: Sequence[str],
-        codes: dict[str, Array],
-        n: int,
-    ) -> Array | None:
-        """A value of each case that every model must give alike."""
-        holders = [(slab, at) for slab, at in placed if name in slab.values]
-        if not holders:
-            return None
-        agreed, giver = np.full(n, np.nan), np.zeros(n, np.int32)
-        for slab, at in holders:
-            known, own = agreed[at], slab.values[name]
-            with np.errstate(invalid="ignore"):
-                differs = np.abs(known - own) > 1e-5 * np.abs(known)  # six digits in one file
-            if differs.any():
-                row = int(np.argmax(differs))
-                keys = {key: self.codebooks[key].key(own_codes) for key, own_codes in codes.items()}
-                raise DataError(
-                    f"{models[giver[at[row]]]} and {models[slab.model]} have different {what}, "
-                    f"{known[row]:.7g} and {own[row]:.7g}, for {describe_keys(keys, int(at[row]))}. "
-                    "Models can only be compared on the same ones: take them from one file with "
-                    "--obs."
-                )
-            new = np.isnan(known)
-            agreed[at[new]], giver[at[new]] = own[new], slab.model
-        return agreed
+        sample = np.sort(np.concatenate([sort_key(codes) for codes in sample_codes]))
+        bounds = np.unique(sample[np.arange(1, range_count) * len(sample) // range_count])
+        handles: dict[int, list[SpillHandle]] = defaultdict(list)
+        for model, block in blocks:
+            cases = self._load(model, block, names)
+            ranges = np.searchsorted(bounds, sort_key(cases.codes), side="right")
+            ranges = ranges.astype(np.min_scalar_type(range_count))
+            for number, rows in enumerate(rows_by_code(ranges)):
+                if len(rows):
+                    handles[number].append(self._store.put(pack(cases.take(rows), compress=True)))
+        for number in sorted(handles):
+            yield [self._store.get(handle) for handle in handles.pop(number)]

@@ -1,4 +1,4 @@
-"""The table with a row for each case, in the order of the forecasts."""
+"""The table with a row for each case, in the order of the input."""
 
 from __future__ import annotations
 
@@ -9,146 +9,144 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from fcscore.cases.block import SCALE_COLUMN, Block, Collector, ratio_weight_column
+from fcscore.cases.block import SCALE_COLUMN, Block, Collector, is_auxiliary, ratio_weight_column
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.decoder import BATCH_BITS, ROW_BITS
 from fcscore.columns.names import MODEL, OBS
 from fcscore.columns.replan import Replan, ReplanHints
-from fcscore.engine import result_columns
-from fcscore.engine.spill import SpillHandle, SpillStore, pack
+from fcscore.engine.result_columns import label_column, number_column
+from fcscore.engine.spill import SpillHandle, SpillStore, pack, unpack
 from fcscore.scores.arrays import Array
 from fcscore.scores.measures import Measure
 from fcscore.scores.pooling import Pooling
 
-_HELD_ROWS = 1 << 21
-_STRETCH_BITS = ROW_BITS + BATCH_BITS + 2  # cases are sorted four pieces of input at a time
+_MAX_BUFFERED_ROWS = 1 << 21
+_RANGE_BITS = ROW_BITS + BATCH_BITS + 2  # spilled cases are sorted four pieces of input at a time
+
+_OrderedRows = tuple[Array, pa.Table]  # each row's `Block.order`, and the rows
 
 
 @dataclass(frozen=True)
 class _CaseRowBuilder:
-    keys: dict[str, str]  # name: title
-    text: frozenset[str]
-    obs: bool
+    """Turns a block into rows of the table.
+
+    Attributes:
+        key_titles: The title of each key's column, by the key's name.
+        text_keys: The keys that are written as text, even if they look like numbers.
+        with_obs: Whether to write the observation.
+        categories: The names of the categories, if observations are positions among them.
+        weight_title: The title of the column of case weights, if there is one.
+        scale_title: The title of the column of scales, if there is one.
+        poolings: How each measure's terms become per-case values.
+    """
+
+    key_titles: dict[str, str]
+    text_keys: frozenset[str]
+    with_obs: bool
     categories: Sequence[str] | None
-    weight: str | None
-    scale: str | None
+    weight_title: str | None
+    scale_title: str | None
     poolings: dict[str, Pooling]
 
-    def __call__(self, block: Block) -> tuple[Array, pa.Table]:
+    def __call__(self, block: Block) -> _OrderedRows:
         n, columns = len(block), {}
-        for name, title in self.keys.items():
-            known = name in block.keys
-            columns[title] = (
-                result_columns.label_column(block.keys[name], name in self.text)
-                if known
-                else pa.nulls(n)
-            )
-        if self.obs:
-            y = block.y if block.y.ndim == 1 else np.full(n, np.nan)
-            columns[OBS] = number_column(y)
+        for name, title in self.key_titles.items():
+            if name in block.keys:
+                columns[title] = label_column(block.keys[name], name in self.text_keys)
+            else:
+                columns[title] = pa.nulls(n)
+        if self.with_obs:
+            columns[OBS] = number_column(block.y if block.y.ndim == 1 else np.full(n, np.nan))
             if self.categories is not None:
                 columns[OBS] = pa.array(self.categories).take(columns[OBS].cast(pa.int64()))
         for name, terms in block.columns.items():
-            if not name.startswith(" "):
-                pooling, sizes = (
-                    self.poolings.get(name, Pooling()),
-                    block.columns.get(ratio_weight_column(name)),
-                )
-                columns[name] = number_column(pooling.per_case(terms, sizes))
-        if self.scale:
-            columns.setdefault(self.scale, number_column(block.columns[SCALE_COLUMN]))
-        if self.weight and block.weight is not None:
-            columns.setdefault(self.weight, number_column(block.weight))
+            if not is_auxiliary(name):
+                pooling = self.poolings.get(name, Pooling())
+                ratio_weights = block.columns.get(ratio_weight_column(name))
+                columns[name] = number_column(pooling.per_case(terms, ratio_weights))
+        if self.scale_title:
+            columns.setdefault(self.scale_title, number_column(block.columns[SCALE_COLUMN]))
+        if self.weight_title and block.weight is not None:
+            columns.setdefault(self.weight_title, number_column(block.weight))
         return block.order, pa.table(columns)
 
 
-def number_column(values: Array) -> pa.Array:
-    """A column in which NaN is an empty cell."""
-    blank = np.isnan(values)
-    return pa.array(values, mask=blank if blank.any() else None)
-
-
 class CaseTable(Collector):
-    """Passes the table on in pieces, holding back only what arrives out of order."""
+    """Passes the per-case table to `write` in parts, holding back what arrives out of order."""
 
     def __init__(
         self,
         plan: RunPlan,
-        shelf: SpillStore,
+        store: SpillStore,
         write: Callable[[pa.Table], None],
         obs: bool = True,
         measures: Sequence[Measure] = (),
     ) -> None:
-        self._names = {plan.title(name): name for name in (MODEL, *plan.identity, *plan.by)}
-        scale = plan.tables[0].spec.categories
-        self._tabulator = _CaseRowBuilder(
-            {name: title for title, name in self._names.items()},
-            plan.hints.text_columns | {MODEL} | _not_everywhere(plan),
-            obs,
-            scale.labels if scale else None,
-            plan.title(weight) if (weight := plan.tables[0].spec.weight) else None,
-            plan.title(divisor) if (divisor := plan.tables[0].spec.scale_column) else None,
-            {measure.name: measure.pooling for measure in measures},
+        self._key_names = {plan.title(name): name for name in (MODEL, *plan.identity, *plan.by)}
+        spec = plan.tables[0].spec
+        lacking_somewhere = {
+            name for name in plan.identity if any(name not in t.spec.identity for t in plan.tables)
+        }
+        self._builder = _CaseRowBuilder(
+            key_titles={name: title for title, name in self._key_names.items()},
+            text_keys=plan.hints.text_columns | {MODEL} | lacking_somewhere,
+            with_obs=obs,
+            categories=spec.categories.labels if spec.categories else None,
+            weight_title=plan.title(spec.weight) if spec.weight else None,
+            scale_title=plan.title(spec.scale_column) if spec.scale_column else None,
+            poolings={measure.name: measure.pooling for measure in measures},
         )
-        self._shelf, self._write = shelf, write
+        self._store, self._write = store, write
         self._schema: pa.Schema | None = None
-        self._fresh: list[tuple[Array, pa.Table]] = []
-        self._shelved: dict[int, list[SpillHandle]] = defaultdict(list)
+        self._buffered: list[_OrderedRows] = []
+        self._spilled: dict[int, list[SpillHandle]] = defaultdict(list)  # by range of the input
 
     @property
-    def aggregator(self) -> Callable[[Block], tuple[Array, pa.Table]]:
-        return self._tabulator
+    def aggregator(self) -> Callable[[Block], _OrderedRows]:
+        return self._builder
 
-    def add(self, digest: tuple[Array, pa.Table]) -> None:
-        order, table = digest
-        self._fresh.append((order, self._conform(table)))
-        if sum(len(own) for own, _ in self._fresh) > _HELD_ROWS:
-            self._put_away()
+    def add(self, rows: _OrderedRows) -> None:
+        order, table = rows
+        self._buffered.append((order, self._with_common_schema(table)))
+        if sum(len(order) for order, _ in self._buffered) > _MAX_BUFFERED_ROWS:
+            self._spill()
 
-    def _conform(self, table: pa.Table) -> pa.Table:
+    def flush(self) -> None:
+        if self._spilled:
+            self._spill()
+        for input_range in sorted(self._spilled):
+            handles = self._spilled.pop(input_range)
+            self._write_sorted([unpack(blob) for blob in self._store.pop_blobs(handles)])
+        if self._buffered:
+            self._write_sorted(self._buffered)
+            self._buffered = []
+
+    def _with_common_schema(self, table: pa.Table) -> pa.Table:
+        """The table with empty columns as text. If a key changes type, the run starts again."""
         for position, field in enumerate(table.schema):
             if pa.types.is_null(field.type):
                 table = table.set_column(position, field.name, table[position].cast(pa.string()))
         self._schema = self._schema or table.schema
-        changed = [
-            a.name for a, b in zip(table.schema, self._schema, strict=True) if a.type != b.type
-        ]
+        fields = zip(table.schema, self._schema, strict=True)
+        changed = [self._key_names[new.name] for new, old in fields if new.type != old.type]
         if changed:
-            raise Replan(
-                ReplanHints(text_columns=frozenset(self._names[title] for title in changed))
-            )
+            raise Replan(ReplanHints(text_columns=frozenset(changed)))
         return table
 
-    def _put_away(self) -> None:
-        for order, table in self._fresh:
-            stretches = order >> _STRETCH_BITS
-            for stretch in np.unique(stretches).tolist():
-                own = np.flatnonzero(stretches == stretch)
-                self._shelved[stretch].append(self._shelf.put(pack((order[own], table.take(own)))))
-        self._fresh = []
+    def _spill(self) -> None:
+        """Move the buffered rows into the spill store, divided by range of the input."""
+        for order, table in self._buffered:
+            ranges = order >> _RANGE_BITS
+            for input_range in np.unique(ranges).tolist():
+                rows = np.flatnonzero(ranges == input_range)
+                blob = pack((order[rows], table.take(rows)))
+                self._spilled[input_range].append(self._store.put(blob))
+        self._buffered = []
 
-    def flush(self) -> None:
-        if self._shelved:
-            self._put_away()
-        for stretch in sorted(self._shelved):
-            tickets = self._shelved.pop(stretch)
-            self._pass_on([self._shelf.get(ticket) for ticket in tickets])
-            for ticket in tickets:
-                self._shelf.release(ticket)
-        if self._fresh:
-            self._pass_on(self._fresh)
-            self._fresh = []
-
-    def _pass_on(self, parts: list[tuple[Array, pa.Table]]) -> None:
-        order = np.concatenate([own for own, _ in parts])
+    def _write_sorted(self, parts: list[_OrderedRows]) -> None:
+        """Write these rows as one table, in the order of the input."""
+        order = np.concatenate([order for order, _ in parts])
         table = pa.concat_tables(table for _, table in parts)
-        self._write(
-            table
-            if (order[1:] > order[:-1]).all()
-            else table.take(np.argsort(order, kind="stable"))
-        )
-
-
-def _not_everywhere(plan: RunPlan) -> frozenset[str]:
-    """The keys that some table lacks."""
-    return frozenset(n for n in plan.identity if any(n not in r.spec.identity for r in plan.tables))
+        if not (order[1:] > order[:-1]).all():
+            table = table.take(np.argsort(order, kind="stable"))
+        self._write(table)

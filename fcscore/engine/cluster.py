@@ -1,4 +1,4 @@
-"""Running the same tasks on a Dask cluster."""
+"""Workers on a Dask cluster, which run the same tasks as threads do."""
 
 from __future__ import annotations
 
@@ -10,87 +10,132 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import fcscore
 from fcscore.columns.replan import Replan
-from fcscore.diagnostics import FcscoreError, SystemFailure, UsageError
+from fcscore.diagnostics import FcscoreError, SystemFailure, UsageError, option, remedy
 from fcscore.engine.workers import Result, Task, results_in_order
+from fcscore.io.resource import resource_at
 from fcscore.options.nesting import load_json
 
 CONNECT_SECONDS = 20
 IDLE_SECONDS = 300  # how long to wait while the cluster has no worker
+_RECOUNT_SECONDS = 2  # how often to ask the scheduler for its number of threads
+
+# What a worker holds: the client's version of fcscore, and a value (None if the versions differ).
+_Received = tuple[str, Any]
 
 
 class ClusterWorkers:
+    """Runs tasks through the Dask scheduler at an address, or the one in a scheduler file."""
+
     def __init__(self, address: str) -> None:
         try:
             import distributed
         except ImportError:
             raise UsageError(
-                '--scheduler needs Dask. In a clone of fcscore, run: pip install ".[cluster]"'
+                option("scheduler") + " needs Dask.",
+                remedy('In a clone of fcscore, run: pip install ".[cluster]"'),
+                code="missing-dependency",
             ) from None
         logging.getLogger("distributed").setLevel(logging.CRITICAL)  # standard error is for faults
         self._address = address
-        self._lost = (distributed.KilledWorker, CancelledError, OSError)
+        self._cluster_errors = (distributed.KilledWorker, CancelledError, OSError)
         try:
             self._client = distributed.Client(
-                _located(address), timeout=CONNECT_SECONDS, set_as_default=False
+                _resolve_address(address), timeout=CONNECT_SECONDS, set_as_default=False
             )
         except (OSError, ValueError) as error:
             raise SystemFailure(
-                f"No Dask scheduler answers at {address} ({error}). Start one with "
-                "`dask scheduler`, or leave out --scheduler to run on this machine."
+                f"No Dask scheduler answers at {address} ({error}).",
+                remedy("Start one with `dask scheduler`"),
+                remedy("To run on this machine", scheduler=None),
+                code="cluster-failed",
             ) from None
-        self._threads, self._counted = 0, -float("inf")
-        self._kept: tuple[Any, Any] = (None, None)  # a thing, and its future
+        self._threads, self._counted_at = 0, -float("inf")
+        self._broadcast_value: Any = None
+        self._broadcast_future: Any = None
 
-    def broadcast(self, thing: Any) -> None:
-        """Send once what would otherwise be a part of what many maps share."""
-        if thing is not None:
-            self._kept = thing, self._submit(_receive, _pickled(thing), fcscore.__version__)
+    def broadcast(self, value: Any) -> None:
+        """Send a large value once, so that later calls of `map` need not send it again."""
+        if value is not None:
+            self._broadcast_value = value
+            self._broadcast_future = self._submit(_receive, _pickle(value), fcscore.__version__)
 
     def map(
         self, function: Callable[[Any, Task], Result], shared: Any, tasks: Iterable[Task]
     ) -> Iterator[Result]:
+        """The result of `function(shared, task)` for each task, in order."""
         try:
             # Made by a task rather than scattered, so that it outlives the worker that held it.
-            kept, future = self._kept
-            held = self._submit(_receive, _pickled(shared, kept), fcscore.__version__, future)
+            pickled = _pickle(shared, self._broadcast_value)
+            received = self._submit(_receive, pickled, fcscore.__version__, self._broadcast_future)
 
-            def submit(task: Task) -> _Pending:
-                return _Pending(
-                    self, self._submit(_call, function, held, pickle.dumps(task, protocol=5))
-                )
+            def submit(task: Task) -> Callable[[], Result]:
+                future = self._submit(_run_task, function, received, pickle.dumps(task, protocol=5))
+                return partial(self._wait_for, future)
 
             yield from results_in_order(submit, tasks, lambda: 3 * max(1, self.threads()))
-        except self._lost as error:
+        except self._cluster_errors as error:
             raise SystemFailure(
-                f"The cluster at {self._address} failed: {error!r}. Look at the workers' logs; "
-                "each needs memory for the observations, and the files at the same paths as here."
+                f"The cluster at {self._address} failed: {error!r}. Each worker needs memory for "
+                "the observations, and the files at the same paths as here.",
+                remedy("Look at the workers' logs"),
+                code="cluster-failed",
             ) from None
 
+    def threads(self) -> int:
+        """The number of threads that the cluster's workers have now."""
+        if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
+            self._threads = sum(self._client.nthreads().values())
+            self._counted_at = time.monotonic()
+        return self._threads
+
+    def close(self) -> None:
+        """Disconnect from the scheduler."""
+        self._client.close()
+
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Start a call on the cluster, and return its future."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(function, *arguments, key=f"fcscore-{uuid.uuid4().hex}")
 
-    def threads(self) -> int:
-        if time.monotonic() - self._counted > 2:
-            self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
-        return self._threads
+    def _wait_for(self, future: Any) -> Any:
+        """Return the result of a call of `_run_task`, or raise its error."""
+        last_had_workers = time.monotonic()
+        while True:
+            try:
+                succeeded, outcome = pickle.loads(future.result(timeout=5))
+                break
+            except TimeoutError:
+                if self.threads():
+                    last_had_workers = time.monotonic()
+                elif time.monotonic() - last_had_workers > IDLE_SECONDS:
+                    raise SystemFailure(
+                        f"The cluster has had no worker for {IDLE_SECONDS} seconds.",
+                        remedy("Start some with `dask worker ADDRESS`"),
+                        code="cluster-failed",
+                    ) from None
+            except ModuleNotFoundError as error:
+                raise SystemFailure(
+                    f"A worker failed: {error}.",
+                    remedy("Install fcscore on every worker and on the scheduler"),
+                    code="cluster-failed",
+                ) from None
+        if not succeeded:
+            raise outcome
+        return outcome
 
-    def close(self) -> None:
-        self._client.close()
 
-
-def _located(address: str) -> str:
-    """The address itself, or the one in a scheduler file. Dask would wait for that for ever."""
+def _resolve_address(address: str) -> str:
+    """The address itself, or the one in a scheduler file. Dask would wait for the file for ever."""
     deadline = time.monotonic() + CONNECT_SECONDS
     while address.endswith(".json"):
         try:
-            return str(load_json(Path(address).read_text())["address"])
+            return str(load_json(resource_at(address).read_text())["address"])
         except (OSError, ValueError, KeyError) as error:
             if time.monotonic() > deadline:
                 raise OSError(f"it is no scheduler file: {error}") from None
@@ -98,61 +143,42 @@ def _located(address: str) -> str:
     return address
 
 
-class _Pending:
-    def __init__(self, cluster: ClusterWorkers, future: Any) -> None:
-        self._cluster, self._future = cluster, future
-
-    def result(self) -> Any:
-        staffed = time.monotonic()
-        while True:
-            try:
-                done, outcome = pickle.loads(self._future.result(timeout=5))
-                break
-            except TimeoutError:
-                if self._cluster.threads():
-                    staffed = time.monotonic()
-                elif time.monotonic() - staffed > IDLE_SECONDS:
-                    raise SystemFailure(
-                        f"The cluster has had no worker for {IDLE_SECONDS} seconds. "
-                        "Start some with `dask worker ADDRESS`."
-                    ) from None
-            except ModuleNotFoundError as error:
-                raise SystemFailure(
-                    f"A worker failed: {error}. Install fcscore on every worker and on the "
-                    "scheduler."
-                ) from None
-        if not done:
-            raise outcome
-        return outcome
-
-
-def _pickled(thing: Any, kept: Any = None) -> bytes:
-    """With a mere mark in place of what the workers have been sent already."""
+def _pickle(value: Any, broadcast: Any = None) -> bytes:
+    """Pickle a value, with a mere reference in place of the object that has been broadcast."""
 
     class Pickler(pickle.Pickler):
-        def persistent_id(self, own: Any) -> str | None:
-            return "kept" if own is kept and kept is not None else None
+        def persistent_id(self, part: Any) -> str | None:
+            return "broadcast" if part is broadcast and broadcast is not None else None
 
     stream = io.BytesIO()
-    Pickler(stream, protocol=5).dump(thing)
+    Pickler(stream, protocol=5).dump(value)
     return stream.getvalue()
 
 
-def _receive(shared: bytes, version: str, kept: tuple[str, Any] | None = None) -> tuple[str, Any]:
+def _receive(pickled: bytes, version: str, broadcast: _Received | None = None) -> _Received:
+    """On a worker, unpickle what `_pickle` made, unless the worker has another version."""
+
     class Unpickler(pickle.Unpickler):
-        def persistent_load(self, mark: str) -> Any:
-            return kept and kept[1]
+        def persistent_load(self, reference: str) -> Any:
+            return broadcast and broadcast[1]
 
-    return version, Unpickler(io.BytesIO(shared)).load() if version == fcscore.__version__ else None
+    if version != fcscore.__version__:
+        return version, None
+    return version, Unpickler(io.BytesIO(pickled)).load()
 
 
-def _call(function: Callable[[Any, Any], Any], held: tuple[str, Any], task: bytes) -> bytes:
-    """Faults in the data travel as results: they are no failure of the cluster's."""
-    version, shared = held
+def _run_task(function: Callable[[Any, Any], Any], received: _Received, task: bytes) -> bytes:
+    """On a worker, run a task. Returns a pickle of whether it succeeded, and its result or error.
+
+    Our own errors travel as results, because they are no failure of the cluster.
+    """
+    version, shared = received
     try:
         if version != fcscore.__version__ or shared is None:
             raise SystemFailure(
-                f"A worker has another fcscore than {version}. Install the same on each."
+                f"A worker has another version of fcscore than {version}.",
+                remedy("Install the same version on each"),
+                code="cluster-failed",
             )
         return pickle.dumps((True, function(shared, pickle.loads(task))), protocol=5)
     except (FcscoreError, Replan) as error:

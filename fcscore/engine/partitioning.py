@@ -1,4 +1,4 @@
-"""Sharing the rows of a long table out among buckets, so that the rows of each case meet."""
+"""Hash partitioning of a long table that is not sorted by case, so that each case's rows meet."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -19,156 +19,193 @@ from fcscore.engine.spill import Blob, pack, unpack
 from fcscore.io.tables.base import RowLocator
 from fcscore.scores.arrays import Array
 
-_LONG_RUN = 256  # rows, from which a run moves as a slice
-_ROWS_TO_AN_ENTRY = 8  # with fewer, a parcel leaves out the entries that it does not use
+_LONG_RUN = 256  # rows; runs of this mean length are copied as slices
+_ROWS_PER_ENTRY = 8  # with fewer rows, a fragment drops the dictionary entries that it does not use
 
-Picks = Array | list[slice]
-Share = tuple[Any, Any, Any]  # keys, numbers, and the count with the orders
-Origins = dict[int, RowLocator]
-# A bucket, and its count of rows. An origin may list many files, so no parcel has a copy of it.
-Dealt = tuple[int, int, Blob, Origins]
+Locators = dict[int, RowLocator]  # by the serial number of their batch
+_Selection = Array | list[slice]  # some rows, as indices or as runs
+_PackedKey = tuple[bytes, Array | None]  # a pickled dictionary, and codes unless it has one entry
+_PackedOrder = list[tuple[int, int]] | Array  # `Rows.order` as ranges, or as its differences
+
+
+class _Fragment(NamedTuple):
+    """The rows of one batch that belong to one partition."""
+
+    size: int
+    keys: dict[str, _PackedKey]
+    numbers: dict[str, Array]
+    order: _PackedOrder
+
+
+class PartitionBlob(NamedTuple):
+    """Some rows of one partition, serialised.
+
+    A locator may list many files, so the locators travel beside the blob and not in it.
+    """
+
+    partition: int
+    row_count: int
+    blob: Blob
+    locators: Locators
 
 
 def replan_for_unsorted_rows(keys: Keys) -> Replan:
-    """The lesson that rows are scattered, from the keys of some in the order of their file.
+    """The request to start again with hash partitioning, given some rows' keys in file order.
 
-    A table that goes member by member still has long runs of one day, which move cheaply.
+    A table that goes member by member still has long runs of, say, one day. To partition on that
+    key alone is cheaper, so the hints name the key with the longest runs, if one has 8 or more.
     """
-    runs = {name: np.count_nonzero(key.codes[1:] != key.codes[:-1]) for name, key in keys.items()}
-    slow = [name for name, count in runs.items() if 8 <= count < len(keys[name]) / 8]
-    return Replan(
-        ReplanHints(unsorted=True, partition_key=min(slow, key=runs.__getitem__, default=""))
-    )
+    changes = {
+        name: np.count_nonzero(key.codes[1:] != key.codes[:-1]) for name, key in keys.items()
+    }
+    with_runs = [name for name, count in changes.items() if 8 <= count < len(keys[name]) / 8]
+    slowest = min(with_runs, key=changes.__getitem__, default="")
+    return Replan(ReplanHints(unsorted=True, partition_key=slowest))
 
 
 class HashPartitioner:
-    """Holds the shares of some blocks of rows, until they are packed in a parcel to a bucket."""
+    """Buffers rows by hash partition, then serialises each partition."""
 
-    def __init__(self, buckets: int) -> None:
-        self.rows = 0
-        self._buckets = buckets
-        self._shares: dict[int, list[Share]] = defaultdict(list)
-        self._origins: dict[int, Origins] = defaultdict(dict)
-        self._entries: dict[bytes, bytes] = {}  # a pickle holds one object only once
+    def __init__(self, partitions: int) -> None:
+        self.buffered_rows = 0
+        self._partitions = partitions
+        self._fragments: dict[int, list[_Fragment]] = defaultdict(list)
+        self._locators: dict[int, Locators] = defaultdict(dict)
+        self._dictionaries: dict[bytes, bytes] = {}
 
     def add(self, rows: Rows, by: Sequence[str]) -> None:
-        self.rows += len(rows)
-        keys = {name: _in_order(key) for name, key in rows.keys.items()}
-        entries = cache(lambda name: self._shared(_entries(keys[name])))
-        for bucket, picks in _shares([keys[name] for name in by], len(rows), self._buckets):
-            count, order = _squeezed(rows.order, picks)
-            own: dict[str, tuple[bytes, Array | None]] = {}
+        """Buffer rows in the partitions that the keys named in `by` hash to."""
+        self.buffered_rows += len(rows)
+        keys = {name: _normalize(key) for name, key in rows.keys.items()}
+
+        @cache
+        def whole_dictionary(name: str) -> bytes:
+            # Equal dictionaries become one object, which a pickle then holds only once.
+            pickled = _pickle_dictionary(keys[name])
+            return self._dictionaries.setdefault(pickled, pickled)
+
+        for partition, selection in _split([keys[name] for name in by], self._partitions):
+            size, order = _pack_order(rows.order, selection)
+            packed: dict[str, _PackedKey] = {}
             for name, key in keys.items():
                 if key.size == 1:
-                    own[name] = entries(name), None
-                elif key.size * _ROWS_TO_AN_ENTRY <= count:
-                    own[name] = entries(name), _picked(key.codes, picks)
+                    packed[name] = whole_dictionary(name), None
+                elif key.size * _ROWS_PER_ENTRY <= size:
+                    packed[name] = whole_dictionary(name), _select(key.codes, selection)
                 else:
-                    key = replace(key, codes=_picked(key.codes, picks)).compact()
-                    own[name] = _entries(key), key.codes
-            numbers = {name: _picked(column, picks) for name, column in rows.numbers.items()}
-            self._shares[bucket].append((own, numbers, (count, order)))
-            self._origins[bucket] |= rows.origins
+                    key = replace(key, codes=_select(key.codes, selection)).compact()
+                    packed[name] = _pickle_dictionary(key), key.codes
+            numbers = {name: _select(column, selection) for name, column in rows.numbers.items()}
+            self._fragments[partition].append(_Fragment(size, packed, numbers, order))
+            self._locators[partition] |= rows.origins
 
-    def _shared(self, entries: bytes) -> bytes:
-        return self._entries.setdefault(entries, entries)
-
-    def parcels(self) -> Iterator[Dealt]:
-        """For each bucket that has rows. None are held afterwards."""
-        self.rows, self._entries = 0, {}
-        for bucket in sorted(self._shares):
-            own = self._shares.pop(bucket)
-            rows = sum(count for _, _, (count, _) in own)
-            yield bucket, rows, pack(own, squeeze=True), self._origins.pop(bucket)
+    def drain(self) -> Iterator[PartitionBlob]:
+        """Serialise each partition that has rows, and empty the buffers."""
+        self.buffered_rows, self._dictionaries = 0, {}
+        for partition in sorted(self._fragments):
+            fragments = self._fragments.pop(partition)
+            size = sum(fragment.size for fragment in fragments)
+            blob = pack(fragments, compress=True)
+            yield PartitionBlob(partition, size, blob, self._locators.pop(partition))
 
 
-def unpack_partition(parcels: Sequence[Blob], origins: Origins) -> Rows:
-    """The rows of a bucket."""
-    shares = (share for parcel in parcels for share in unpack(parcel))
-    keys, numbers, orders = zip(*shares, strict=True)
-    ends = np.cumsum([count for count, _ in orders]).tolist()
+def unpack_partition(blobs: Sequence[Blob], locators: Locators) -> Rows:
+    """The rows of one partition, from all its blobs."""
+    fragments: list[_Fragment] = [fragment for blob in blobs for fragment in unpack(blob)]
+    ends = np.cumsum([fragment.size for fragment in fragments]).tolist()
     spans = list(map(slice, [0, *ends], ends))
     order = np.empty(ends[-1], np.int64)
-    for span, (_, own) in zip(spans, orders, strict=True):
-        if isinstance(own, list):
-            np.concatenate([np.arange(*run) for run in own], out=order[span])
+    for span, fragment in zip(spans, fragments, strict=True):
+        if isinstance(fragment.order, list):
+            np.concatenate([np.arange(*run) for run in fragment.order], out=order[span])
         else:
-            np.cumsum(own, out=order[span])
+            np.cumsum(fragment.order, out=order[span])
+    first = fragments[0]
     return Rows(
-        {name: _joined([own[name] for own in keys], spans) for name in keys[0]},
-        {name: concat_padded([own[name] for own in numbers]) for name in numbers[0]},
+        {name: _unpack_key([f.keys[name] for f in fragments], spans) for name in first.keys},
+        {name: concat_padded([f.numbers[name] for f in fragments]) for name in first.numbers},
         order,
-        origins,
+        locators,
     )
 
 
-def _shares(keys: Sequence[Key], n: int, buckets: int) -> Iterator[tuple[int, Picks]]:
-    starts = None
+def _split(keys: Sequence[Key], partitions: int) -> Iterator[tuple[int, _Selection]]:
+    """Each partition that these keys hash to, with its rows. A long run is hashed only once."""
+    n, runs = len(keys[0]), []
     if len(keys) == 1:
         changes = keys[0].codes[1:] != keys[0].codes[:-1]
         if np.count_nonzero(changes) * _LONG_RUN <= n:
             starts = np.concatenate([[0], np.flatnonzero(changes) + 1])
+            runs = list(map(slice, starts.tolist(), [*starts[1:].tolist(), n]))
             keys = [keys[0].take(starts)]
     hashes = np.zeros(len(keys[0]), np.uint64)
     for position, key in enumerate(keys):
         hashes += key.per_row(hash64(hash64(key.tokens) + np.uint64(position)))
-    bucket = (((hashes >> np.uint64(32)) * np.uint64(buckets)) >> np.uint64(32)).astype(np.uint16)
-    runs = [] if starts is None else list(map(slice, starts.tolist(), [*starts[1:].tolist(), n]))
-    for number, own in enumerate(rows_by_code(bucket)):
-        if len(own):
-            yield number, [runs[at] for at in own] if runs else own
+    # Scale the upper 32 bits of each hash to a number below `partitions`.
+    numbers = ((hashes >> np.uint64(32)) * np.uint64(partitions)) >> np.uint64(32)
+    for partition, indices in enumerate(rows_by_code(numbers.astype(np.uint16))):
+        if len(indices):
+            yield partition, [runs[index] for index in indices] if runs else indices
 
 
-def _picked(column: Array, picks: Picks) -> Array:
-    if isinstance(picks, list):
-        return np.concatenate([column[run] for run in picks]) if picks[1:] else column[picks[0]]
-    return column.take(picks, axis=0)
+def _select(column: Array, selection: _Selection) -> Array:
+    """The selected rows of a column. A single run is not copied."""
+    if not isinstance(selection, list):
+        return column.take(selection, axis=0)
+    if len(selection) == 1:
+        return column[selection[0]]
+    return np.concatenate([column[run] for run in selection])
 
 
-def _squeezed(order: Array, picks: Picks) -> tuple[int, list[tuple[int, int]] | Array]:
-    """The count of some rows, and their orders: as ranges, or else as the steps between them."""
-    if isinstance(picks, list):
-        ranges = [(int(order[run.start]), int(order[run.stop - 1]) + 1) for run in picks]
-        count = sum(run.stop - run.start for run in picks)
-        if count == sum(stop - start for start, stop in ranges):
-            return count, ranges
-    steps = np.diff(_picked(order, picks), prepend=0)
-    return len(steps), steps
+def _pack_order(order: Array, selection: _Selection) -> tuple[int, _PackedOrder]:
+    """The number of selected rows, and their order numbers in a form that compresses well."""
+    if isinstance(selection, list):
+        ranges = [(int(order[run.start]), int(order[run.stop - 1]) + 1) for run in selection]
+        size = sum(run.stop - run.start for run in selection)
+        if size == sum(stop - start for start, stop in ranges):  # no range has a gap
+            return size, ranges
+    differences = np.diff(_select(order, selection), prepend=0)
+    return len(differences), differences
 
 
-def _in_order(key: Key) -> Key:
-    """With narrow codes, and entries that do not depend on where in a file the rows began."""
-    if key.labels.type != pa.string() or not 64 <= key.size <= len(key) // _ROWS_TO_AN_ENTRY:
-        return _narrow(key)
+def _normalize(key: Key) -> Key:
+    """The key with narrow codes and, if it has many texts, with its dictionary in token order.
+
+    Batches with the same labels then have equal dictionaries, wherever in a file they begin.
+    """
+    if key.labels.type != pa.string() or not 64 <= key.size <= len(key) // _ROWS_PER_ENTRY:
+        return _with_narrow_codes(key)
     order = np.argsort(key.tokens)
     codes = key.per_row(np.argsort(order).astype(np.min_scalar_type(key.size)))
     return Key(key.tokens[order], key.values[order], key.labels.take(order), codes)
 
 
-def _narrow(key: Key) -> Key:
+def _with_narrow_codes(key: Key) -> Key:
+    """The key with its codes in the smallest integer type."""
     if key.size == 1:
         return key
     return replace(key, codes=key.codes.astype(np.min_scalar_type(key.size), copy=False))
 
 
-def _entries(key: Key) -> bytes:
+def _pickle_dictionary(key: Key) -> bytes:
     return pickle.dumps((key.tokens, key.values, key.labels), protocol=5)
 
 
-def _joined(parts: Sequence[tuple[bytes, Array | None]], spans: Sequence[slice]) -> Key:
-    """As `concat` would give it. Most parcels bring the same entries, which are merged once."""
-    listed = {}
-    for entries in dict.fromkeys(entries for entries, _ in parts):
-        tokens, values, labels = pickle.loads(entries)
-        listed[entries] = Key(tokens, values, labels, np.arange(len(tokens)))
-    merged = _narrow(concat_keys(list(listed.values())))
-    ends = np.cumsum([key.size for key in listed.values()])
-    recodes = dict(zip(listed, np.split(merged.codes, ends[:-1]), strict=True))
+def _unpack_key(parts: Sequence[_PackedKey], spans: Sequence[slice]) -> Key:
+    """One key from its parts, which fill these spans of rows. Equal dictionaries merge once."""
+    dictionaries = {}
+    for pickled in dict.fromkeys(pickled for pickled, _ in parts):
+        tokens, values, labels = pickle.loads(pickled)
+        dictionaries[pickled] = Key(tokens, values, labels, np.arange(len(tokens)))
+    merged = _with_narrow_codes(concat_keys(list(dictionaries.values())))
+    ends = np.cumsum([key.size for key in dictionaries.values()])
+    new_codes = dict(zip(dictionaries, np.split(merged.codes, ends[:-1]), strict=True))
     codes = np.zeros(spans[-1].stop, np.min_scalar_type(merged.size))
-    for (entries, own), span in zip(parts, spans, strict=True):
-        recode = recodes[entries]
-        if own is None:
-            codes[span] = recode[0]
+    for (pickled, old_codes), span in zip(parts, spans, strict=True):
+        if old_codes is None:
+            codes[span] = new_codes[pickled][0]
+        elif len(dictionaries) == 1:
+            codes[span] = old_codes
         else:
-            codes[span] = own if len(listed) == 1 else recode.take(own)
+            codes[span] = new_codes[pickled].take(old_codes)
     return replace(merged, codes=codes)

@@ -1,4 +1,4 @@
-"""Keeping things for later: in memory up to a budget, and past it in a temporary file."""
+"""The spill store, which keeps data in memory up to a budget and past it in a temporary file."""
 
 from __future__ import annotations
 
@@ -9,71 +9,84 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from fcscore.diagnostics import SystemFailure
+from fcscore.diagnostics import Placeholder, SystemFailure, remedy
 
-Blob = tuple[int, bytes]  # the size before compression, or 0 for none, and the bytes
-SpillHandle = Blob | tuple[int, int, int]  # or that size, and the offset and length in the file
-
-
-def pack(thing: Any, squeeze: bool = False) -> Blob:
-    """Squeeze what is regular, as the codes of sorted keys are: they shrink to almost nothing."""
-    raw = pickle.dumps(thing, protocol=5)
-    return (len(raw), pa.compress(raw, "lz4", asbytes=True)) if squeeze else (0, raw)
+# A pickled object: its size before compression (0 if it is not compressed), and its bytes.
+Blob = tuple[int, bytes]
+# A blob that stayed in memory; or that size, and the blob's offset and length in the file.
+SpillHandle = Blob | tuple[int, int, int]
 
 
-def unpack(parcel: Blob) -> Any:
-    size, raw = parcel
-    return pickle.loads(pa.decompress(raw, size, "lz4") if size else raw)
+def pack(value: Any, compress: bool = False) -> Blob:
+    """Pickle a value. Compression pays for regular data, such as the codes of sorted keys."""
+    data = pickle.dumps(value, protocol=5)
+    return (len(data), pa.compress(data, "lz4", asbytes=True)) if compress else (0, data)
+
+
+def unpack(blob: Blob) -> Any:
+    """The value that `pack` was given."""
+    size, data = blob
+    return pickle.loads(pa.decompress(data, size, "lz4") if size else data)
 
 
 class SpillStore:
-    """The file has no name, so it goes with the process, however that ends."""
+    """Keeps blobs in memory up to `budget` bytes, and the rest in a temporary file.
+
+    The file has no name, so it disappears with the process, however that ends.
+    """
 
     def __init__(self, budget: int) -> None:
-        self._room = budget
+        self._free_memory = budget
         self._file: IO[bytes] | None = None
-        self._end = 0
+        self._file_size = 0
         self._lock = threading.Lock()
 
-    def put(self, parcel: Blob) -> SpillHandle:
-        size, raw = parcel
+    def put(self, blob: Blob) -> SpillHandle:
+        """Store a blob, and return the handle to read it with."""
+        size, data = blob
         with self._lock:
-            if len(raw) <= self._room:
-                self._room -= len(raw)
-                return parcel
+            if len(data) <= self._free_memory:
+                self._free_memory -= len(data)
+                return blob
+            offset = self._file_size
             try:
                 if self._file is None:
                     self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-                self._file.seek(self._end)
-                view = memoryview(raw)
-                while view:
-                    view = view[self._file.write(view) :]
+                self._file.seek(offset)
+                unwritten = memoryview(data)
+                while unwritten:
+                    unwritten = unwritten[self._file.write(unwritten) :]
             except OSError as error:
                 raise SystemFailure(
-                    f"Cannot spill to {tempfile.gettempdir()}: {error.strerror}. Make room there, "
-                    "set TMPDIR to a larger disk, or raise --memory."
+                    f"Cannot spill to {tempfile.gettempdir()}: {error.strerror}.",
+                    remedy("Make room there, or set TMPDIR to a larger disk"),
+                    remedy("To keep more in memory", memory=Placeholder("SIZE")),
+                    code="write-failed",
                 ) from None
-            self._end += len(raw)
-            return size, self._end - len(raw), len(raw)
+            self._file_size += len(data)
+            return size, offset, len(data)
 
-    def read_blob(self, ticket: SpillHandle) -> Blob:
-        if len(ticket) == 2:
-            return ticket
-        size, offset, length = ticket
+    def read_blob(self, handle: SpillHandle) -> Blob:
+        """The stored blob, still packed."""
+        if len(handle) == 2:  # in memory
+            return handle
+        size, offset, length = handle
         assert self._file is not None
         with self._lock:
             self._file.seek(offset)
             return size, self._file.read(length)
 
-    def get(self, ticket: SpillHandle) -> Any:
-        return unpack(self.read_blob(ticket))
+    def get(self, handle: SpillHandle) -> Any:
+        """The stored value, unpacked."""
+        return unpack(self.read_blob(handle))
 
-    def release(self, ticket: SpillHandle) -> None:
-        """The holder of a ticket is about to forget it."""
-        if len(ticket) == 2:
-            with self._lock:
-                self._room += len(ticket[1])
+    def pop_blobs(self, handles: list[SpillHandle]) -> list[Blob]:
+        """Read blobs for the last time, and give their memory back to the budget."""
+        with self._lock:
+            self._free_memory += sum(len(handle[1]) for handle in handles if len(handle) == 2)
+        return [self.read_blob(handle) for handle in handles]
 
     def close(self) -> None:
+        """Remove the temporary file."""
         if self._file is not None:
             self._file.close()

@@ -1,4 +1,4 @@
-"""What the engine works out for each case: a score, or any other function of a forecast."""
+"""Measures: what the engine computes for each case, such as a score with its settings."""
 
 from __future__ import annotations
 
@@ -10,23 +10,32 @@ from typing import Any
 
 import numpy as np
 
+from fcscore.diagnostics import Diagnostic
 from fcscore.scores.arrays import Array, Fault, Mask
-from fcscore.scores.options import canonical_estimator, canonical_weight_function, option
+from fcscore.scores.options import canonical_estimator, canonical_weight_function
 from fcscore.scores.pooling import Pooling
 from fcscore.scores.registry import Score
-from fcscore.scores.settings import ScoreSettings
-from fcscore.scores.varying import Values, VaryingThresholds, spelled
+from fcscore.scores.settings import ScoreSettings, option_name
+from fcscore.scores.varying import Entry, Values, VaryingThresholds, spelled
 
-_SPELLINGS = {"estimator": canonical_estimator, "weight_function": canonical_weight_function}
+_CANONICAL_NAMES = {"estimator": canonical_estimator, "weight_function": canonical_weight_function}
 
 
 class Measure:
-    """Must be picklable and safe to call from several threads."""
+    """A function of each case's forecast and observation. It must be picklable and thread-safe.
+
+    Attributes:
+        name: Its name in results and messages.
+        undefined_reason: Why a case may have no value, for a warning.
+        takes_all_levels: Whether its value depends on which quantile levels a case has.
+        varying: Its thresholds that are not one number.
+        pooling: How its per-case values are averaged.
+    """
 
     name: str
-    undefined_reason = "it is not defined for them"  # why a case may have no value
-    takes_all_levels = False  # so that it changes with the set of quantiles that a case has
-    varying = VaryingThresholds()  # its thresholds that are not one number
+    undefined_reason = "it is not defined for them"
+    takes_all_levels = False
+    varying = VaryingThresholds()
     pooling = Pooling()
 
     @property
@@ -47,9 +56,11 @@ class Measure:
         """Raise a UsageError if it cannot take this kind of forecast."""
 
     def faults(self, forecast: Any, y: Array) -> list[Fault]:
+        """The cases that are invalid for this measure, with the reasons."""
         return []
 
-    def cautions(self, forecast: Any, y: Array) -> dict[str, Mask]:
+    def cautions(self, forecast: Any, y: Array) -> dict[Diagnostic, Mask]:
+        """Warnings about cases that are scored all the same, each with a mask of its cases."""
         return {}
 
     def compute(self, forecast: Any, y: Array) -> dict[str, Array]:
@@ -59,12 +70,17 @@ class Measure:
 
 @dataclass
 class ScoreMeasure(Measure):
-    """A score with its settings, under its own name or another."""
+    """A score with its settings.
+
+    Attributes:
+        name: The name of its column; by default, the score's.
+        given: The names of the settings that the user gave.
+    """
 
     score: Score
     settings: ScoreSettings
     name: str = ""
-    given: frozenset[str] = frozenset()  # the settings that the user gave
+    given: frozenset[str] = frozenset()
     varying: VaryingThresholds = field(default_factory=VaryingThresholds)
 
     def __post_init__(self) -> None:
@@ -74,49 +90,53 @@ class ScoreMeasure(Measure):
         self.pooling = self.score.pooling
         self.undefined_reason = self.score.undefined
         by_level = self.score_name in ("crps", "wis", "qs", "twcrps", "qwcrps")
-        self.takes_all_levels = by_level and not (
-            "levels" in self.score.settings and self.settings.levels
-        )
+        has_chosen_levels = "levels" in self.score.settings and self.settings.levels
+        self.takes_all_levels = by_level and not has_chosen_levels
 
     @property
     def weights_pairs_by_distance(self) -> bool:
-        """Whether it asks how far apart the components of a case are."""
+        """Whether it weights pairs of a case's components by their distance."""
         weights = self.settings.pair_weights if "pair_weights" in self.score.settings else None
         return isinstance(weights, str) and weights == "inverse-distance"
 
     def given_settings(self) -> dict[str, Any]:
-        """The given settings that the score takes, by option."""
-        return self._by_option(name for name in self.score.settings if name in self.given)
+        """The settings that the user gave and the score takes, as per-case files record them."""
+        return self._recorded(name for name in self.score.settings if name in self.given)
 
     def settings_in_effect(self, kind: str) -> dict[str, Any]:
-        """The settings that bear on this kind of forecast, by option."""
-        name, sampled = self.score.name, kind in ("ensemble", "multivariate")
-        smoothed = "estimator" not in self.score.settings or name.endswith("mmds")
-        smoothed |= canonical_estimator(self.settings.estimator) == "kde"
-        counted = name in ("brier", "rps")  # members are only counted, fairly or not
-        estimated = not counted or canonical_estimator(self.settings.estimator) in ("ecdf", "fair")
-        bears = {
-            "estimator": sampled and estimated,
-            "bandwidth": sampled and smoothed,
+        """The settings that affect this kind of forecast, as per-case files record them."""
+        score, estimator = self.score, canonical_estimator(self.settings.estimator)
+        has_members = kind in ("ensemble", "multivariate")
+        uses_kernel = (
+            "estimator" not in score.settings or score.name.endswith("mmds") or estimator == "kde"
+        )
+        # These two scores only count members, fairly or not.
+        uses_estimator = score.name not in ("brier", "rps") or estimator in ("ecdf", "fair")
+        uses_bounds = score.name != "logs" or kind == "event"
+        has_effect = {
+            "estimator": has_members and uses_estimator,
+            "bandwidth": has_members and uses_kernel,
             "component_weights": kind == "multivariate",
-            **dict.fromkeys(("above", "below"), name != "logs" or kind == "event"),
+            "above": uses_bounds,
+            "below": uses_bounds,
         }
-        return self._by_option(own for own in self.score.settings if bears.get(own, True))
+        return self._recorded(name for name in score.settings if has_effect.get(name, True))
 
-    def _by_option(self, names: Iterable[str]) -> dict[str, Any]:
-        """In one spelling, as JSON can hold them."""
+    def _recorded(self, names: Iterable[str]) -> dict[str, Any]:
+        """These settings under their recorded keys, each in one spelling that JSON can hold."""
         values = {}
         for name in names:
             value = getattr(self.settings, name)
             if name in self.varying.entries:
                 value = sorted(map(spelled, self.varying.entries[name]))
-            elif name in _SPELLINGS and value:
-                value = _SPELLINGS[name](value)
+            elif name in _CANONICAL_NAMES and value:
+                value = _CANONICAL_NAMES[name](value)
             elif isinstance(value, np.ndarray):
                 value = f"a matrix with checksum {zlib.crc32(value.tobytes()):x}"
             elif isinstance(value, tuple):
                 value = list(value if name == "component_weights" else sorted(value)) or None
-            values[option(name)] = float(value) if isinstance(value, Real) else value
+            key = recorded_key(option_name(name))
+            values[key] = float(value) if isinstance(value, Real) else value
         return values
 
     @property
@@ -141,9 +161,19 @@ class ScoreMeasure(Measure):
     def faults(self, forecast: Any, y: Array) -> list[Fault]:
         return self.score.faults(forecast, y, self.settings)
 
-    def cautions(self, forecast: Any, y: Array) -> dict[str, Mask]:
+    def cautions(self, forecast: Any, y: Array) -> dict[Diagnostic, Mask]:
         return self.score.cautions(forecast, y, self.settings)
 
     def compute(self, forecast: Any, y: Array) -> dict[str, Array]:
         computed = self.score.compute(forecast, y, self.settings)
         return dict(zip(self.columns, computed.values(), strict=True))
+
+
+def recorded_key(option: str) -> str:
+    """The key under which per-case files record an option, which is its command-line flag."""
+    return "--" + option.replace("_", "-")
+
+
+def swept_thresholds(measures: Sequence[Measure]) -> tuple[Entry, ...]:
+    """The thresholds that each get a row of the result, as those of `--above 1,5,10` do."""
+    return next((measure.varying.in_turn for measure in measures if measure.varying.in_turn), ())

@@ -1,0 +1,218 @@
+"""Aligning the per-case scores of several models, so that each case has a score from each."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from fcscore.cases.block import SCALE_COLUMN, is_auxiliary, ratio_weight_column, score_weights
+from fcscore.columns.keys import Codebook, combine_codes, describe_keys, factorize
+from fcscore.diagnostics import COLUMN, FILE, DataError, UsageError, option, remedy
+from fcscore.scores.arrays import Array, Mask
+from fcscore.scores.pooling import Pooling
+
+# Auxiliary columns that are kept beside the scores, so that the models can be checked to agree.
+OBS_COLUMN, WEIGHT_COLUMN, THRESHOLD_PREFIX = " obs", " weight", " threshold "
+_TOLERANCE = 1e-5  # relative; a file may give only six digits
+
+Codes = dict[str, Array]  # for each key, the cases' codes in its codebook
+
+
+@dataclass(frozen=True)
+class AlignedChunk:
+    """All models' scores on cases of one group, in time order. A large group has several chunks.
+
+    Attributes:
+        group: The code of each `--by` key in its codebook.
+        times: For each case, a number that rises with its time.
+        scores: An array of shape (models, cases) for each score; NaN where a model lacks the case.
+        weight: The case weights, if there are any.
+        sizes: The columns that further weight the cases of ratio scores.
+    """
+
+    group: tuple[int, ...]
+    times: Array
+    scores: dict[str, Array]
+    weight: Array | None
+    sizes: dict[str, Array]
+
+    def weights(self, score: str) -> Array | None:
+        """Each case's weight in this score. None means equal weights."""
+        return score_weights(score, self.sizes, self.weight)
+
+
+@dataclass(frozen=True)
+class ModelCases:
+    """Some cases of the model with the index `model`: their keys' codes, and their columns."""
+
+    model: int
+    codes: Codes
+    values: dict[str, Array]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    def take(self, cases: Array) -> ModelCases:
+        """The cases at these indices."""
+        codes = {name: column[cases] for name, column in self.codes.items()}
+        values = {name: column[cases] for name, column in self.values.items()}
+        return ModelCases(self.model, codes, values)
+
+    @classmethod
+    def concat(cls, parts: Sequence[ModelCases]) -> ModelCases:
+        """Parts of one model as one, with the columns that all of them have."""
+        first = parts[0]
+        shared = [name for name in first.values if all(name in part.values for part in parts)]
+        codes = {name: np.concatenate([p.codes[name] for p in parts]) for name in first.codes}
+        values = {name: np.concatenate([p.values[name] for p in parts]) for name in shared}
+        return cls(first.model, codes, values)
+
+
+_Placed = list[tuple[ModelCases, Array]]  # cases, with their indices among the aligned cases
+
+
+@dataclass
+class ModelAligner:
+    """Aligns the models' cases, one range of the sort order at a time.
+
+    Attributes:
+        models: The models' names, by index.
+        reference_models: The baselines among them that are built from the observations.
+        poolings: The scores to align, each with its way of averaging.
+        codebooks: The numbering of each key, with the keys in the order that cases are sorted by.
+        by: The keys that make the groups.
+        time: The keys that give the time.
+        broadcast: All cases of each model that lacks some keys. Each serves every case it matches.
+        matched: For each of those models, a mask of its cases that have matched so far.
+    """
+
+    models: Sequence[str]
+    reference_models: Collection[str]
+    poolings: Mapping[str, Pooling]
+    codebooks: dict[str, Codebook]
+    by: Sequence[str]
+    time: Sequence[str]
+    broadcast: Sequence[ModelCases]
+    matched: dict[int, Mask] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.matched = {cases.model: np.zeros(len(cases), bool) for cases in self.broadcast}
+
+    def align(self, parts: Sequence[ModelCases]) -> Iterator[AlignedChunk]:
+        """A chunk for each group, from all cases in one range of the models that have every key."""
+        indices, first = self._number_cases(parts, list(self.codebooks))
+        n = len(first)
+        codes = {
+            name: np.concatenate([part.codes[name] for part in parts])[first]
+            for name in self.codebooks
+        }
+        placed = list(zip(parts, indices, strict=True))
+        distinct = ModelCases(-1, codes, {"first row": first})  # of no model in particular
+        placed += [self._match(cases, distinct) for cases in self.broadcast]
+
+        scores = {name: np.full((len(self.models), n), np.nan) for name in self.poolings}
+        for part, at in placed:
+            for name, table in scores.items():
+                table[part.model, at] = part.values[name]
+
+        def common(column: str, noun: str) -> Array | None:
+            return self._common_values(placed, distinct, column, noun)
+
+        common(OBS_COLUMN, "observations")
+        for column in {column for part, _ in placed for column in part.values}:
+            if column.startswith(THRESHOLD_PREFIX):
+                common(column, "thresholds")
+        weight = common(WEIGHT_COLUMN, "case weights")
+        self._scale_reference_models(scores, common(SCALE_COLUMN, "scales"))
+        sizes = {
+            column: np.nan_to_num(values)
+            for column in map(ratio_weight_column, scores)
+            if (values := common(column, "observations")) is not None
+        }
+
+        times, _ = combine_codes(((codes[k], self.codebooks[k].size) for k in self.time), n)
+        starts_group = np.zeros(n, bool)
+        starts_group[0] = True
+        for name in self.by:
+            starts_group[1:] |= codes[name][1:] != codes[name][:-1]
+        for start, end in pairwise([*np.flatnonzero(starts_group).tolist(), n]):
+            yield AlignedChunk(
+                tuple(int(codes[name][start]) for name in self.by),
+                times[start:end],
+                {name: table[:, start:end] for name, table in scores.items()},
+                None if weight is None else weight[start:end],
+                {name: column[start:end] for name, column in sizes.items()},
+            )
+
+    def _number_cases(
+        self, parts: Sequence[ModelCases], names: Sequence[str]
+    ) -> tuple[list[Array], Array]:
+        """Number the distinct combinations of these keys in sort order.
+
+        Returns each part's numbers, and the first row with each number if the parts were joined.
+        """
+        sizes = [len(part) for part in parts]
+        columns = (
+            (np.concatenate([part.codes[name] for part in parts]), self.codebooks[name].size)
+            for name in names
+        )
+        numbers, first = factorize(*combine_codes(columns, sum(sizes)))
+        return np.split(numbers, np.cumsum(sizes[:-1], dtype=np.int64)), first
+
+    def _match(self, cases: ModelCases, targets: ModelCases) -> tuple[ModelCases, Array]:
+        """Repeat the cases of a model that lacks keys, once for each target that has their keys.
+
+        Returns the repeated cases, and the indices of their targets.
+        """
+        (numbers, target_numbers), first = self._number_cases([cases, targets], list(cases.codes))
+        row_of_number = np.full(len(first), -1)
+        row_of_number[numbers] = np.arange(len(numbers))
+        rows = row_of_number[target_numbers]
+        served = np.flatnonzero(rows >= 0)
+        self.matched[cases.model][rows[served]] = True
+        return cases.take(rows[served]), served
+
+    def _scale_reference_models(self, scores: dict[str, Array], scale: Array | None) -> None:
+        """Divide the scores of the built baselines by the other models' scales, in place."""
+        for row, model in enumerate(self.models):
+            if model not in self.reference_models:
+                continue
+            for name, pooling in self.poolings.items():
+                if scale is not None and not is_auxiliary(name):
+                    scores[name][row] = pooling.scaled(scores[name][row], scale)
+                elif pooling.needs_scale:
+                    raise UsageError(
+                        option("baseline", model) + f" needs each series' scale for {name}.",
+                        remedy("Name its column", scale=COLUMN),
+                        code="missing-option",
+                    )
+
+    def _common_values(
+        self, placed: _Placed, cases: ModelCases, column: str, noun: str
+    ) -> Array | None:
+        """Each case's value in a column that the models must agree on; None if no model has it."""
+        holders = [(part, at) for part, at in placed if column in part.values]
+        if not holders:
+            return None
+        common, given_by = np.full(len(cases), np.nan), np.zeros(len(cases), np.int32)
+        for part, at in holders:
+            known, values = common[at], part.values[column]
+            with np.errstate(invalid="ignore"):
+                differs = np.abs(known - values) > _TOLERANCE * np.abs(known)
+            if differs.any():
+                row = int(np.argmax(differs))
+                case = int(at[row])
+                keys = {name: book.key(cases.codes[name]) for name, book in self.codebooks.items()}
+                raise DataError(
+                    f"{self.models[given_by[case]]} and {self.models[part.model]} have different "
+                    f"{noun}, {known[row]:.7g} and {values[row]:.7g}, for "
+                    f"{describe_keys(keys, case)}. Models can only be compared on the same {noun}.",
+                    remedy("Take them from one file", obs=FILE),
+                    code="conflicting-observations",
+                )
+            new = np.isnan(known)
+            common[at[new]], given_by[at[new]] = values[new], part.model
+        return common
