@@ -1,165 +1,200 @@
-"""Scoring a baseline, whose forecast for each case is some of the observations."""
+"""What the baselines share: each forecasts a case by an ensemble of other observations."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fcscore.baselines.record import DistinctCases
 from fcscore.cases.block import Block
 from fcscore.cases.plan import RunPlan
-from fcscore.columns import tokens
 from fcscore.columns.keys import Keys, describe_keys
 from fcscore.columns.names import MODEL, THRESHOLD
-from fcscore.diagnostics import DataError, UsageError
-from fcscore.engine.case_diagnostics import CaseDiagnostics
-from fcscore.engine.thresholds import swept_thresholds
-from fcscore.scores.arrays import Array
+from fcscore.columns.tokens import constant_key
+from fcscore.diagnostics import DataError, Diagnostic, UsageError, option, remedy, warning
+from fcscore.schema.schema import ForecastSchema
+from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.forecasts import Categories, Ensemble, Event, Forecast, Quantiles
-from fcscore.scores.measures import ScoreMeasure
+from fcscore.scores.measures import ScoreMeasure, swept_thresholds
 from fcscore.scores.varying import take
 
 VALUES_AT_ONCE = 1 << 20
 
+QuantileLevels = Mapping[str, Collection[tuple[float, ...]]]  # each model's sets of levels
 
-@dataclass(frozen=True)
-class BaselineMembers:
-    of: Callable[[Array], Array]  # some cases' members, a row each, filled up with NaN
-    widest: int
+
+class BaselineMembers(NamedTuple):
+    """A baseline's ensembles, which are made for a few cases at a time.
+
+    `for_cases` takes indices of cases, and gives a row of members for each, padded with NaN.
+    """
+
+    for_cases: Callable[[Array], Array]
+    max_members: int
 
 
 class Baseline(DistinctCases):
-    """Collects the cases that the models are scored on, and then scores the baseline on them."""
+    """Collects the cases that the models are scored on, and then scores a baseline on them.
+
+    Attributes:
+        name: Its name as a model.
+        missing_reason: What a case has if there is no forecast for it, for a message.
+        needs_cases: Whether it must be given the models' blocks before it is scored.
+        doubts: Its doubts, complete once it is scored.
+        warnings: Likewise its warnings.
+    """
 
     name: str
-    lacks: str  # what a case has if there is no forecast for it
+    missing_reason: str
     needs_cases = True
 
     def __init__(
-        self, plan: RunPlan, measures: Sequence[ScoreMeasure], needs: Sequence[str]
+        self, plan: RunPlan, measures: Sequence[ScoreMeasure], keys: Sequence[str]
     ) -> None:
-        """`needs` are the keys on which the forecast and the observation depend."""
+        """`keys` names those on which the baseline's forecast and the observation depend."""
         tables = plan.schema.forecasts
         if any(m.varying for m in measures) and any(table.holds_scores for table in tables):
             raise UsageError(
-                f"Per-case files do not keep the thresholds that --baseline {self.name} needs. "
-                "Pass the forecasts in place of their scores."
+                option("baseline", self.name)
+                + " needs thresholds that per-case files do not keep.",
+                remedy("Pass the forecasts in place of their scores"),
+                code="baseline-unavailable",
             )
-        shared = [n for n in plan.identity if all(n in table.identity for table in tables)]
-        axis = [n for own in plan.schema.time_axes for n in own if n in shared]
-        # A threshold from a column may differ along any key.
-        apart = shared if plan.tables[0].spec.threshold_cols else axis
-        super().__init__(
-            [*dict.fromkeys([*needs, *apart, *[THRESHOLD] * bool(swept_thresholds(measures))])]
-        )
+        shared = [name for name in plan.identity if all(name in t.identity for t in tables)]
+        if plan.tables[0].spec.threshold_cols:  # a threshold from a column may differ along any key
+            keys = [*keys, *shared]
+        else:
+            keys = [*keys, *(n for axis in plan.schema.time_axes for n in axis if n in shared)]
+        super().__init__([*keys, THRESHOLD] if swept_thresholds(measures) else keys)
         self._plan, self._measures = plan, measures
-        self.doubts: list[str] = []  # these two are whole once the block is made
-        self.warnings: list[str] = []
+        self.doubts: list[Diagnostic] = []
+        self.warnings: list[Diagnostic] = []
 
     def members(self, keys: Keys, y: Array) -> BaselineMembers:
+        """The ensembles for the cases with these keys and observations."""
         raise NotImplementedError
 
-    def score(self, tally: CaseDiagnostics) -> Block:
+    def score(self, levels: QuantileLevels) -> Block:
+        """The baseline's scores on the collected cases, for those that it has a forecast for."""
+        levels = getattr(levels, "quantile_levels", levels)  # TEMPORARY
         if not self.parts:
-            raise DataError(f"No case that is scored has the times that {self.name} needs.")
+            raise DataError(
+                f"No case that is scored has the times that {self.name} needs.",
+                code="baseline-unavailable",
+            )
         keys, y, thresholds = self.result()
-        members, n = self.members(keys, y), len(y)
-        columns = {name: np.full(n, np.nan) for m in self._measures for name in m.columns}
-        offered = np.zeros(n, bool)
-        step = max(1, VALUES_AT_ONCE // max(members.widest, 8))
+        ensembles, n = self.members(keys, y), len(y)
+        columns = self._empty_columns(n)
+        has_forecast = np.zeros(n, bool)
+        step = max(1, VALUES_AT_ONCE // max(ensembles.max_members, 8))
         for start in range(0, n, step):
             cases = np.arange(start, min(start + step, n))
-            values = members.of(cases)
-            offered[cases] = some = ~np.isnan(values).all(axis=1)
-            cases, values = cases[some], values[some]
-            for measure in self._measures if len(cases) else ():
-                own = measure.with_thresholds(take(thresholds, cases))
-                for name, scores in score_members(self._plan, own, values, y[cases], tally).items():
+            members = ensembles.for_cases(cases)
+            has_forecast[cases] = has_members = ~np.isnan(members).all(axis=1)
+            cases, members = cases[has_members], members[has_members]
+            if not len(cases):
+                continue
+            for measure in self._measures:
+                measure = measure.with_thresholds(take(thresholds, cases))
+                for name, scores in self._score_members(measure, members, y[cases], levels).items():
                     columns[name][cases] = scores
-        self._tell(keys, ~offered, f"there is {self.lacks}")
+        self._report_gaps(keys, ~has_forecast, f"there is {self.missing_reason}")
         for measure in self._measures:
-            why = f"it has too few distinct observations for {measure.name}"
-            self._tell(keys, offered & np.isnan(columns[measure.name]), why)
-        block = Block(
-            keys | {MODEL: tokens.constant_key(self.name, n)},
-            tuple(keys),
-            y,
-            columns,
-            None,
-            np.arange(n),
-        )
-        return block.take(np.flatnonzero(offered))
+            reason = f"it has too few distinct observations for {measure.name}"
+            self._report_gaps(keys, has_forecast & np.isnan(columns[measure.name]), reason)
+        return self._block(keys, y, columns).take(np.flatnonzero(has_forecast))
 
-    def _tell(self, keys: Keys, lacking: Array, why: str) -> None:
-        if not (count := np.count_nonzero(lacking)):
+    def _empty_columns(self, n: int) -> dict[str, Array]:
+        return {name: np.full(n, np.nan) for m in self._measures for name in m.columns}
+
+    def _block(self, keys: Keys, y: Array, columns: dict[str, Array]) -> Block:
+        """These scores as a block of the baseline's model."""
+        model = {MODEL: constant_key(self.name, len(y))}
+        return Block(keys | model, tuple(keys), y, columns, None, np.arange(len(y)))
+
+    def _report_gaps(self, keys: Keys, unscored: Mask, reason: str) -> None:
+        """Warn of cases without a score. That is an error for all cases, or under `--strict`."""
+        if not (count := np.count_nonzero(unscored)):
             return
-        first = describe_keys(keys, int(np.argmax(lacking)))
-        if count == len(lacking):
+        reason += f". The first is {describe_keys(keys, int(np.argmax(unscored)))}."
+        if count == len(unscored):
             raise DataError(
-                f"--baseline {self.name} can score no case: {why}. The first is {first}. Pass a "
-                "longer record of observations, or choose another baseline or score."
+                option("baseline", self.name) + f" can score no case: {reason}",
+                remedy("Pass a longer record of observations, or choose another baseline or score"),
+                code="baseline-unavailable",
             )
-        message = (
-            f"{self.name} has no score for {count:,} of its {len(lacking):,} cases: {why}. The "
-            f"first is {first}."
-        )
+        problem = f"{self.name} has no score for {count:,} of its {len(unscored):,} cases: {reason}"
         if self._plan.inputs.strict:
-            raise DataError(f"{message} Mend that, or drop --strict to leave them out.")
-        self.warnings.append(f"{message} Such cases are left out against it.")
+            raise DataError(problem, remedy("To leave them out", strict=None), code="baseline-gaps")
+        problem += " Such cases are left out of comparisons with it."
+        self.warnings.append(warning(problem, code="baseline-gaps"))
+
+    def _score_members(
+        self, measure: ScoreMeasure, members: Array, y: Array, levels: QuantileLevels
+    ) -> dict[str, Array]:
+        """A measure's columns for these ensembles, with NaN where one is no valid forecast."""
+        forecast, y = _as_models_forecast(self._plan, measure, members, y, levels)
+        valid = np.ones(len(y), bool)
+        for fault in measure.faults(forecast, y):
+            valid &= ~fault.cases
+        columns = {name: np.full(len(y), np.nan) for name in measure.columns}
+        if valid.any():
+            measure = replace(measure, settings=measure.settings.take(valid))
+            for name, values in measure.compute(forecast.take(valid), y[valid]).items():
+                columns[name][valid] = values
+        return columns
 
 
-def score_members(
-    plan: RunPlan, measure: ScoreMeasure, members: Array, y: Array, tally: CaseDiagnostics
-) -> dict[str, Array]:
-    """NaN where the members are no valid forecast."""
-    forecast, y = _forecast(plan, measure, members, y, tally)
-    valid = np.ones(len(y), bool)
-    for fault in measure.faults(forecast, y):
-        valid &= ~fault.cases
-    columns = {name: np.full(len(y), np.nan) for name in measure.columns}
-    if valid.any():
-        own = replace(measure, settings=measure.settings.take(valid))
-        for name, values in own.compute(forecast.take(valid), y[valid]).items():
-            columns[name][valid] = values
-    return columns
+def table_with_keys(
+    plan: RunPlan, keys_of: Callable[[ForecastSchema], tuple[str, ...]]
+) -> ForecastSchema | None:
+    """A table for which `keys_of` names some keys; if possible, keys that every table has."""
+    tables = plan.schema.forecasts
+    candidates = [table for table in tables if keys_of(table)]
+    for table in candidates:
+        if all({*keys_of(table)} <= {*other.identity} for other in tables):
+            return table
+    return candidates[0] if candidates else None
 
 
-def _forecast(
-    plan: RunPlan, measure: ScoreMeasure, members: Array, y: Array, tally: CaseDiagnostics
+def _as_models_forecast(
+    plan: RunPlan, measure: ScoreMeasure, members: Array, y: Array, levels: QuantileLevels
 ) -> tuple[Forecast, Array]:
-    """The members as the kind of forecast that the models give for this score."""
-    kinds = {reading.spec.layout.kind_for(measure.name) for reading in plan.tables}
-    settings = measure.settings
-    if tally.quantile_levels and measure.kinds[0] == "quantiles":
-        levels = max(
-            sorted(own for sets in tally.quantile_levels.values() for own in sets), key=len
-        )
-        values = _quantiles(members, np.array(levels))
-        return Quantiles(np.broadcast_to(np.array(levels), values.shape), values), y
+    """The members as the kind of forecast that the models give, and the observations to match."""
+    kinds = {table.spec.layout.kind_for(measure.name) for table in plan.tables}
+    settings, categories = measure.settings, plan.categories
+    if levels and measure.kinds[0] == "quantiles":
+        level_sets = sorted(one for of_model in levels.values() for one in of_model)
+        fullest = np.array(max(level_sets, key=len))
+        values = _quantiles(members, fullest)
+        return Quantiles(np.broadcast_to(fullest, values.shape), values), y
     if "event" in kinds and settings.above is None and settings.below is None:
         return Event(np.nanmean(members, axis=1)), y
-    if "categories" in kinds and plan.categories is not None:
-        if plan.categories.parts:
+    if "categories" in kinds and categories is not None:
+        if categories.parts:
             raise UsageError(
-                "A baseline that is made of the observations needs one set of categories, and the "
-                "forecasts have several. Choose one target with --where."
+                "A baseline that is built from the observations needs one set of categories, but "
+                "the forecasts have several.",
+                remedy("Choose one target with " + option("where")),
+                code="baseline-unavailable",
             )
-        outcomes = plan.categories.outcomes()
+        outcomes = categories.outcomes()
         counts = np.stack([(members == outcome).sum(axis=1) for outcome in outcomes], axis=1)
-        numbers = () if plan.categories.by_name else tuple(outcomes.tolist())
-        shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-        position = (y[:, None] == outcomes).argmax(axis=1).astype(np.float64)
-        return Categories(shares, numbers), position
+        probabilities = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        numbers = () if categories.by_name else tuple(outcomes.tolist())
+        observed_position = (y[:, None] == outcomes).argmax(axis=1).astype(np.float64)
+        return Categories(probabilities, numbers), observed_position
     if not settings.per_case():
         measure.check("ensemble")
     return Ensemble(members), y
 
 
 def _quantiles(members: Array, levels: Array) -> Array:
-    """Of the members that are present. NumPy's nanquantile would go row by row."""
-    ordered, counts = np.sort(members, axis=1), np.count_nonzero(members == members, axis=1)
+    """The quantiles of each row's members but NaN. NumPy's nanquantile would go row by row."""
+    ordered, counts = np.sort(members, axis=1), np.count_nonzero(~np.isnan(members), axis=1)
     values = np.empty((len(members), len(levels)))
     for count in np.unique(counts):
         values[counts == count] = np.quantile(ordered[counts == count, :count], levels, axis=1).T

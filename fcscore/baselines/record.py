@@ -1,9 +1,12 @@
-"""Every observation of every station, whether or not a forecast is scored on it."""
+"""The observation record: every observation of every station, whether or not it is scored on.
+
+A station is whatever tells observations apart, other than time.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -23,19 +26,39 @@ from fcscore.columns.keys import (
     take_keys,
 )
 from fcscore.columns.names import CALENDAR_PARTS, ROW
-from fcscore.diagnostics import DataError, UsageError
+from fcscore.diagnostics import (
+    COLUMN,
+    DataError,
+    Diagnostic,
+    Placeholder,
+    Text,
+    UsageError,
+    listed,
+    option,
+    remedy,
+)
 from fcscore.schema.schema import ForecastSchema, Role
 from fcscore.scores.arrays import Array
 from fcscore.scores.varying import take
 
-Sweep = Callable[[Sequence[Collector], Sequence[TablePlan]], object]
-_OF_TIME = (Role.ISSUE, Role.LEAD, Role.VALID, Role.HOUR, Role.TIME)
-_FEWEST = 3  # observations at a station, for a percentile
+MIN_OBSERVATIONS = 3  # at a station, for a percentile or a climatology
+UNIT = Placeholder("UNIT")
+
+# Hands the collectors every case of these tables that has an observation.
+ObservationPass = Callable[[Sequence[Collector], Sequence[TablePlan]], object]
 
 
 @dataclass(frozen=True)
 class StationIndex:
+    """Finds a case's station by its keys."""
+
     index: KeyIndex
+
+    @classmethod
+    def build(cls, keys: Keys, n: int) -> tuple[StationIndex, Array]:
+        """The index of the stations that `n` rows of these keys have, and each row's station."""
+        station, first = factorize(*combine_keys(keys.values(), n))
+        return cls(KeyIndex(take_keys(keys, first), len(first))), station
 
     def find(self, keys: Keys, n: int) -> Array:
         """The number of each case's station, or -1."""
@@ -43,104 +66,104 @@ class StationIndex:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of the keys that identify a station."""
         return tuple(self.index.codebooks)
 
 
 @dataclass(frozen=True)
 class StationPercentiles:
+    """Percentiles of each station's observations, which serve as thresholds.
+
+    Attributes:
+        stations: The stations.
+        values: For each threshold, such as "90%", each station's value, and last a NaN.
+        disputes: The conflicts and doubts about the observations, keyed by their station.
+    """
+
     stations: StationIndex
-    values: dict[str, Array]  # by entry: each station's, and then NaN for one that is not found
-    disputes: Sequence[ObservationIssue] = ()  # by station
+    values: dict[str, Array]
+    disputes: Sequence[ObservationIssue] = ()
 
     def for_cases(self, keys: Keys, n: int) -> dict[str, Array]:
-        found = self.stations.find(keys, n)
-        return {entry: own[found] for entry, own in self.values.items()}
+        """Each threshold's value for each of `n` cases; NaN where the station is unknown."""
+        station = self.stations.find(keys, n)
+        return {threshold: values[station] for threshold, values in self.values.items()}
 
 
 @dataclass(frozen=True)
 class ObservationRecord:
-    """A station is whatever tells observations apart, other than time."""
+    """All distinct observations, with their stations and times.
+
+    Attributes:
+        stations: The stations.
+        station: The number of each observation's station.
+        y: The observed values.
+        time: Each observation's time, if that is known and no station has two values at one time.
+        conflict: A description of two such values, if there are any.
+        issues: The conflicts and doubts about single observations.
+        keys: Each observation's keys, if there are issues to look up by them.
+    """
 
     stations: StationIndex
     station: Array
     y: Array
-    time: Key | None  # if every observation has one of its own
-    clash: str = ""  # or else, two that have the same
-    disputes: Sequence[ObservationIssue] = ()
-    keys: Keys = field(default_factory=dict)  # of each observation, if any is in dispute
+    time: Key | None
+    conflict: str
+    issues: Sequence[ObservationIssue]
+    keys: Keys
 
-    def doubts_about(self, rows: Array) -> list[str]:
+    def doubts_about(self, rows: Array) -> list[Diagnostic]:
         """The doubts about these observations. One that cannot be used raises its error."""
-        return baseline_observation_doubts(self.disputes, take_keys(self.keys, rows), len(rows))
+        return baseline_observation_doubts(self.issues, take_keys(self.keys, rows), len(rows))
 
-    def require_times(self, what: str) -> Key:
-        """`what` needs them."""
-        if self.time is None:
-            raise (DataError if self.clash else UsageError)(
-                f"{what} needs the time of each observation{self.clash}. Name it with "
-                "--valid-time, or with --issue-time, --lead and --lead-unit."
-            )
-        return self.time
+    def require_times(self, baseline: str) -> Key:
+        """Each observation's time, or an error that says that this baseline needs it."""
+        if self.time is not None:
+            return self.time
+        error = DataError if self.conflict else UsageError
+        ending = f", but {self.conflict}." if self.conflict else "."
+        raise error(
+            option("baseline", baseline) + " needs the time of each observation" + ending,
+            remedy("Name it", valid_time=COLUMN),
+            remedy("Or name its parts", issue_time=COLUMN, lead=COLUMN, lead_unit=UNIT),
+            code="baseline-unavailable",
+        )
 
     def percentiles(self, percents: dict[str, float]) -> StationPercentiles:
-        """As R's type 7 and NumPy's default."""
+        """These percentiles at each station, interpolated as R's type 7 and NumPy's default are."""
         counts = np.bincount(self.station)
-        if counts.max() < _FEWEST:
-            apart = ", ".join(self.stations.names)
-            raise UsageError(
-                f"The percentile {next(iter(percents))} needs {_FEWEST} or more observations that "
-                f"differ only in time{f', and these are told apart by {apart}' * bool(apart)}. "
-                "Name the time with --time, or give the threshold as a number or a column."
+        if counts.max() < MIN_OBSERVATIONS:
+            error = short_record_error(
+                f"The percentile {next(iter(percents))}", self.stations.names
             )
+            alternative = remedy("Or give the threshold as a number or a column")
+            raise UsageError.of(error.diagnostic.with_remedies(alternative))
         ordered, starts = self.y[np.lexsort([self.y, self.station])], np.cumsum(counts) - counts
         values = {}
-        for entry, percent in percents.items():
-            rank, share = np.divmod(np.round(percent * (counts - 1) / 100, 9), 1)
-            low = starts + np.minimum(rank.astype(np.intp), counts - 1)
-            own = ordered[low] + share * (ordered[low + (share > 0)] - ordered[low])
-            values[entry] = np.append(np.where(counts < _FEWEST, np.nan, own), np.nan)
-        disputes = [own.keyed_by(self.stations.names) for own in self.disputes]
-        return StationPercentiles(self.stations, values, disputes)
+        for threshold, percent in percents.items():
+            rank, fraction = np.divmod(np.round(percent * (counts - 1) / 100, 9), 1)
+            below = starts + np.minimum(rank.astype(np.intp), counts - 1)
+            above = below + (fraction > 0)
+            value = ordered[below] + fraction * (ordered[above] - ordered[below])
+            values[threshold] = np.append(
+                np.where(counts < MIN_OBSERVATIONS, np.nan, value), np.nan
+            )
+        issues = [issue.keyed_by(self.stations.names) for issue in self.issues]
+        return StationPercentiles(self.stations, values, issues)
 
 
-def read_observation_record(plan: RunPlan, sweep: Sweep) -> ObservationRecord:
-    """From the table of observations or, without one, in a pass of its own over the forecasts."""
-    description = plan.schema
-    if plan.inputs.over or not all(reading.spec.has_observations for reading in plan.tables):
-        raise UsageError(
-            "Percentiles and the baselines persistence and seasonal need observations of single "
-            "values: they go with neither --over nor per-case files that lack obs."
-        )
-    tables = description.forecasts
-    of_time = {*plan.dated, *description.with_role(*_OF_TIME)}
-    of_time |= {name for axis in description.time_axes for name in axis}
-    of_time |= {name for table in tables for name in valid_time_keys(table)}
-    of_time |= {table.times.derived.name for table in tables if table.times.derived}
-    of_time |= {ROW} if any(reading.decoder.numbers_rows for reading in plan.tables) else set()
-    disputes: list[ObservationIssue] = []
-    joined = [table for table in tables if table.join is not None]
-    if joined and (observations := plan.observations):
-        table = min(joined, key=lambda own: len(own.join or ()))
-        join = table.join or ()
-        keys, y = (
-            {name: observations.keys[name] for name in join},
-            observations.one_value_per_key(join),
-        )
-        disputes = observations.issues.get(join, [])
-        if plan.inputs.transform:
-            with np.errstate(invalid="ignore", divide="ignore"):
-                y = getattr(np, plan.inputs.transform)(y)
+def read_observation_record(plan: RunPlan, run_pass: ObservationPass) -> ObservationRecord:
+    """The record, from the table of observations or else in a pass over the forecasts."""
+    require_single_values(plan, "A percentile, or the baseline persistence or seasonal,")
+    time_names = _time_key_names(plan)
+    joined = [table for table in plan.schema.forecasts if table.join is not None]
+    issues: list[ObservationIssue] = []
+    if joined and plan.observations:
+        table = min(joined, key=lambda table: len(table.join or ()))
+        keys, y, issues = joined_observations(plan, table.join or ())
     else:
-        shared = [n for n in tables[0].identity if all(n in own.identity for own in tables)]
-        table = next((own for own in tables if {*valid_time_keys(own)} <= {*shared}), tables[0])
-        # Leads are kept until it is clear that they bring the same observation.
-        leads = [name for name in description.leads if name in table.identity]
-        names = tuple(dict.fromkeys([*shared, *valid_time_keys(table), *leads]))
-        carried = DistinctCases(names)
-        sweep([carried], [_at_all_times(reading, of_time) for reading in plan.tables])
-        if not carried.parts:
-            raise DataError(f"{table.name} has no observation that can be used.")
-        keys, y, _ = carried.result()
+        table, keys, y = _carried_observations(plan, time_names, run_pass)
+
     usable = np.isfinite(y)
     valid, time = table.case_times.valid, None
     if valid and set(valid.input_keys) <= keys.keys():
@@ -148,79 +171,156 @@ def read_observation_record(plan: RunPlan, sweep: Sweep) -> ObservationRecord:
         usable &= time.per_row(time.tokens != NULL_TOKEN)
         time = time.take(usable).compact().sorted()
     if not usable.any():
-        raise DataError(f"{table.name} has no finite observation with a time.")
+        raise DataError(
+            "There is no finite observation with a time.",
+            code="baseline-unavailable",
+            at=table.name,
+        )
     keys, y = take_keys(keys, usable), y[usable]
-    places = {name: key for name, key in keys.items() if name not in of_time}
+
+    station_keys = {name: key for name, key in keys.items() if name not in time_names}
     if not joined:
-        times = [time] if time else [key for name, key in keys.items() if name in of_time]
-        for name in reversed(
-            [n for n in places if n in description.with_role(Role.LABEL, Role.ID)]
-        ):
-            # A key that the observation does not depend on describes the forecast.
-            rest = {other: key for other, key in places.items() if other != name}
-            ids, first = factorize(*combine_keys([*rest.values(), *times], len(y)))
-            places = rest if (y[first][ids] == y).all() else places
-    station, first = factorize(*combine_keys(places.values(), len(y)))
-    stations = StationIndex(KeyIndex(take_keys(places, first), len(first)))
+        # A label that the observation does not depend on describes the forecast, not the station.
+        times = [time] if time else [key for name, key in keys.items() if name in time_names]
+        labels = plan.schema.with_role(Role.LABEL, Role.ID)
+        for name in reversed([name for name in station_keys if name in labels]):
+            rest = {other: key for other, key in station_keys.items() if other != name}
+            if keys_determine([*rest.values(), *times], y):
+                station_keys = rest
+    stations, station = StationIndex.build(station_keys, len(y))
 
-    def history(rows: Array, time: Key | None, clash: str = "") -> ObservationRecord:
-        own = take_keys(keys, rows) if disputes else {}
-        return ObservationRecord(stations, station[rows], y[rows], time, clash, disputes, own)
-
-    clash = ""
+    conflict = ""
     if time:
-        ids, first = factorize(*combine_keys([*places.values(), time], len(y)))
-        differs = ~np.isclose(y[first][ids], y, rtol=1e-6, atol=0)
-        if not differs.any():
-            return history(first, time.take(first))
-        row = int(np.argmax(differs))
-        where = describe_keys(places | {",".join(valid_time_keys(table)): time}, row)
-        clash = f", but {where} has both {y[first][ids][row]:.7g} and {y[row]:.7g}"
-    first = factorize(*combine_keys(keys.values(), len(y)))[1]
-    return history(first, None, clash)
+        groups, rows = factorize(*combine_keys([*station_keys.values(), time], len(y)))
+        first_value = y[rows][groups]
+        if (differs := ~np.isclose(first_value, y, rtol=1e-6, atol=0)).any():
+            row = int(np.argmax(differs))
+            where = describe_keys(station_keys | {",".join(valid_time_keys(table)): time}, row)
+            conflict = f"{where} has both {first_value[row]:.7g} and {y[row]:.7g}"
+    if time and not conflict:
+        time = time.take(rows)
+    else:
+        time, rows = None, distinct_rows(keys, len(y))
+    issue_keys = take_keys(keys, rows) if issues else {}
+    return ObservationRecord(stations, station[rows], y[rows], time, conflict, issues, issue_keys)
+
+
+def require_single_values(plan: RunPlan, subject: str | Text) -> None:
+    """Refuse a run without one observed number for each case. `subject` is what needs that."""
+    if plan.inputs.over or not all(table.spec.has_observations for table in plan.tables):
+        raise UsageError(
+            subject
+            + " needs observations of single values. It does not go with "
+            + option("over")
+            + ", or with per-case files that lack obs.",
+            code="baseline-unavailable",
+        )
+
+
+def short_record_error(subject: str | Text, keys: Iterable[str]) -> UsageError:
+    """The error for a record with too few observations at every station that these keys make."""
+    problem = subject + f" needs {MIN_OBSERVATIONS} or more observations that differ only in time."
+    if names := listed(keys):
+        problem += f" These are told apart by {names}."
+    return UsageError(problem, remedy("Name the time", time=COLUMN), code="baseline-unavailable")
+
+
+def joined_observations(
+    plan: RunPlan, join: tuple[str, ...]
+) -> tuple[Keys, Array, list[ObservationIssue]]:
+    """The table of observations: these keys, the values after `--transform`, and their issues."""
+    observations = plan.observations
+    assert observations is not None
+    y = observations.one_value_per_key(join)
+    if plan.inputs.transform:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            y = getattr(np, plan.inputs.transform)(y)
+    return {name: observations.keys[name] for name in join}, y, observations.issues.get(join, [])
 
 
 def valid_time_keys(table: ForecastSchema) -> tuple[str, ...]:
+    """The names of the keys that give a case's valid time, if any do."""
     return table.case_times.valid.input_keys if table.case_times.valid else ()
 
 
-def _at_all_times(reading: TablePlan, of_time: set[str]) -> TablePlan:
-    """Without the filters on times, leads and observed values: they choose what is scored."""
-    lifted = {*of_time, *CALENDAR_PARTS, reading.spec.obs}
-    kept = tuple(own for own in reading.decoder.conditions if own.column not in lifted)
-    return replace(reading, decoder=replace(reading.decoder, conditions=kept))
+def distinct_rows(keys: Keys, n: int) -> Array:
+    """The first of `n` rows with each combination of the keys."""
+    return factorize(*combine_keys(keys.values(), n))[1]
+
+
+def keys_determine(keys: Iterable[Key], y: Array) -> bool:
+    """Whether rows that agree in these keys always have the same value."""
+    groups, first = factorize(*combine_keys(keys, len(y)))
+    return bool((y[first][groups] == y).all())
+
+
+def _time_key_names(plan: RunPlan) -> set[str]:
+    """The names of all keys that say when, rather than where."""
+    schema = plan.schema
+    names = {
+        *plan.dated,
+        *schema.with_role(Role.ISSUE, Role.LEAD, Role.VALID, Role.HOUR, Role.TIME),
+    }
+    names.update(*schema.time_axes, *map(valid_time_keys, schema.forecasts))
+    names.update(table.times.derived.name for table in schema.forecasts if table.times.derived)
+    if any(table.decoder.numbers_rows for table in plan.tables):
+        names.add(ROW)
+    return names
+
+
+def _carried_observations(
+    plan: RunPlan, time_names: set[str], run_pass: ObservationPass
+) -> tuple[ForecastSchema, Keys, Array]:
+    """The observations in the forecasts' own tables, after the table whose keys they have."""
+    tables = plan.schema.forecasts
+    shared = [name for name in tables[0].identity if all(name in t.identity for t in tables)]
+    table = next((t for t in tables if {*valid_time_keys(t)} <= {*shared}), tables[0])
+    # Leads are kept until it is clear that they bring the same observation.
+    leads = [name for name in plan.schema.leads if name in table.identity]
+    collector = DistinctCases([*shared, *valid_time_keys(table), *leads])
+    run_pass([collector], [_without_case_filters(t, time_names) for t in plan.tables])
+    if not collector.parts:
+        raise DataError(
+            "There is no observation that can be used.", code="baseline-unavailable", at=table.name
+        )
+    keys, y, _ = collector.result()
+    return table, keys, y
+
+
+def _without_case_filters(table: TablePlan, time_names: set[str]) -> TablePlan:
+    """The table without filters on times and observed values, which only choose what is scored."""
+    lifted = {*time_names, *CALENDAR_PARTS, table.spec.obs}
+    kept = tuple(c for c in table.decoder.conditions if c.column not in lifted)
+    return replace(table, decoder=replace(table.decoder, conditions=kept))
 
 
 class DistinctCases(Collector):
-    """Keeps one case for each combination of some keys, of the blocks that have them all."""
+    """Keeps one case for each combination of the named keys, from blocks that have them all."""
 
-    def __init__(self, names: Sequence[str]) -> None:
-        self._names = tuple(names)
+    def __init__(self, names: Iterable[str]) -> None:
+        self._names = tuple(dict.fromkeys(names))
         self.parts: list[Block] = []
 
     @property
     def aggregator(self) -> Callable[[Block], Block | None]:
-        return partial(_distinct, self._names)
+        return partial(_distinct_cases, self._names)
 
-    def add(self, digest: Block | None) -> None:
-        if digest is not None:
-            self.parts.append(digest)
+    def add(self, block: Block | None) -> None:
+        if block is not None:
+            self.parts.append(block)
 
     def result(self) -> tuple[Keys, Array, dict[str, Array]]:
-        """Their keys, observations and thresholds."""
-        parts = self.parts
-        keys, y = (
-            concat_key_sets([own.keys for own in parts]),
-            np.concatenate([own.y for own in parts]),
-        )
-        first = factorize(*combine_keys(keys.values(), len(y)))[1]
-        return take_keys(keys, first), y[first], take(concat_thresholds(parts), first)
+        """The distinct cases' keys, observations and thresholds."""
+        keys = concat_key_sets([part.keys for part in self.parts])
+        y = np.concatenate([part.y for part in self.parts])
+        rows = distinct_rows(keys, len(y))
+        return take_keys(keys, rows), y[rows], take(concat_thresholds(self.parts), rows)
 
 
-def _distinct(names: tuple[str, ...], block: Block) -> Block | None:
+def _distinct_cases(names: tuple[str, ...], block: Block) -> Block | None:
+    """One unscored case for each combination of these keys; None if the block lacks a key."""
     if not all(name in block.keys for name in names):
         return None
     keys = {name: block.keys[name] for name in names}
-    own = replace(block, keys=keys, columns={}, weight=None)
-    own = own.take(factorize(*combine_keys(keys.values(), len(block)))[1])
-    return replace(own, keys={name: key.compact() for name, key in own.keys.items()})
+    block = replace(block, keys=keys, columns={}, weight=None).take(distinct_rows(keys, len(block)))
+    return replace(block, keys={name: key.compact() for name, key in block.keys.items()})

@@ -1,108 +1,168 @@
-"""Finding a station's observations at the same time of the year in other years."""
+"""The seasonal baseline: a station's observations at the same time of the year in other years."""
 
 from __future__ import annotations
 
 from bisect import insort
+from collections.abc import Sequence
 
 import numpy as np
 
-from fcscore.baselines.record import ObservationRecord
-from fcscore.columns.keys import Key, Keys
-from fcscore.columns.times import MICROSECONDS_PER_HOUR, DerivedTime, key_times
+from fcscore.baselines.base import VALUES_AT_ONCE, Baseline, BaselineMembers, table_with_keys
+from fcscore.baselines.record import ObservationRecord, valid_time_keys
+from fcscore.cases.plan import RunPlan
+from fcscore.columns.keys import Key, Keys, take_keys
+from fcscore.columns.times import key_times
+from fcscore.diagnostics import COLUMN, Diagnostic, Text, UsageError, doubt, option, remedy
 from fcscore.scores.arrays import Array
+from fcscore.scores.measures import ScoreMeasure
 from fcscore.times import calendars
 from fcscore.times.zones import to_wall_clock
 
-WINDOW_DAYS = 15
-_SPAN = 1 << 24  # of the days or months of one station and hour, which is more than any record has
+SEASONAL = "seasonal"
+WINDOW_DAYS = 15  # on either side of an anniversary
+_SERIES_LENGTH = 1 << 24  # more days or months than the record of any station and hour has
+
+
+class Seasonal(Baseline):
+    """Forecasts each case by the ensemble of the observations in its seasonal windows."""
+
+    name = SEASONAL
+    missing_reason = "no observation at that time of another year"
+
+    def __init__(
+        self, plan: RunPlan, measures: Sequence[ScoreMeasure], windows: SeasonalWindows
+    ) -> None:
+        super().__init__(plan, measures, windows.key_names)
+        self._windows, self.doubts = windows, windows.doubts
+
+    def members(self, keys: Keys, y: Array) -> BaselineMembers:
+        windows = self._windows
+        return BaselineMembers(
+            lambda cases: windows.members(take_keys(keys, cases)), windows.max_members
+        )
 
 
 class SeasonalWindows:
-    """The windows lie around the anniversaries of a case, so they may run across New Year.
+    """Finds the observations near the anniversaries of a case, at its station and hour of day.
 
-    The days around the case itself are in none of them, whichever year they belong to.
+    A window may run across New Year. The days around the case itself are in no window, whichever
+    year they belong to. In a monthly record, a window is the case's month.
+
+    Attributes:
+        key_names: The keys that a case needs: those of its station and its valid time.
+        max_members: A bound on the number of observations in one case's windows.
+        doubts: The doubts about the options, and about the observations that were used so far.
     """
 
-    def __init__(
-        self, history: ObservationRecord, time: Key, valid: DerivedTime, window: int | None
-    ) -> None:
-        self.stations, self.valid = history.stations, valid
-        months, days, hours = map(time.per_row, self._split(time))
-        numbers = self._day_number(months, days)
-        order = np.lexsort([numbers, history.station])
-        follows = np.diff(history.station[order]) == 0
-        close = (np.diff(numbers[order]) < 28) | (np.diff(months[order]) == 0)
-        self._monthly = not (follows & close).any()
-        self._window = 0 if self._monthly else WINDOW_DAYS if window is None else window
+    def __init__(self, plan: RunPlan, record: ObservationRecord) -> None:
+        time, table = record.require_times(SEASONAL), table_with_keys(plan, valid_time_keys)
+        valid = table.case_times.valid if table else None
+        if valid is None or not valid.is_dated:
+            raise UsageError(
+                option("baseline", SEASONAL) + " needs dates.",
+                remedy("Name the time that is forecast", valid_time=COLUMN),
+                code="baseline-unavailable",
+            )
+        self._record, self._valid = record, valid
+        self.key_names = (*record.stations.names, *valid.input_keys)
+        self.doubts: list[Diagnostic] = []
+
+        months, days, hours = self._date_parts(time)
+        self._is_monthly = _is_monthly(record.station, months, self._day_number(months, days))
+        window_days = plan.inputs.window_days
+        self._half_width = WINDOW_DAYS if window_days is None else window_days
         if valid.calendar == "360_day":  # windows must not overlap
-            self._window = min(self._window, 179)
-        self.doubts = ["--window-days has no effect on monthly observations."] * (
-            self._monthly and window is not None
-        )
-        self._years = np.arange(months.min() // 12 - 1, months.max() // 12 + 2)
-        places = self._places(history.station, months, days, hours)
-        order = np.argsort(places, kind="stable")
-        self._places_held, self._y = places[order], history.y[order]
-        self._history, self._order = history, order if history.disputes else None
-        ends = np.searchsorted(self._places_held, self._places_held + 2 * self._window, "right")
-        self.widest = int((ends - np.arange(len(ends))).max()) * len(self._years)
+            self._half_width = min(self._half_width, 179)
+        if self._is_monthly:
+            self._half_width = 0
+            if window_days is not None:
+                self.doubts.append(_unused_window("on monthly observations"))
+        self._years = np.arange(months.min() // 12 - 1, months.max() // 12 + 2)  # since 1970
+
+        positions = self._positions(record.station, months, days, hours)
+        order = np.argsort(positions, kind="stable")
+        self._sorted_positions, self._sorted_y = positions[order], record.y[order]
+        self._record_rows = order if record.issues else None
+        ends = np.searchsorted(positions[order], positions[order] + 2 * self._half_width, "right")
+        self.max_members = int((ends - np.arange(len(ends))).max()) * len(self._years)
 
     def members(self, keys: Keys) -> Array:
-        """A row for each case, filled up with NaN."""
-        starts, ends = self._ranges(keys)
-        counts = ends - starts
-        sizes, counts = counts.sum(axis=1), counts.ravel()
-        taken = np.arange(sizes.sum()) + np.repeat(
-            starts.ravel() - counts.cumsum() + counts, counts
-        )
-        if self._order is not None:
-            for doubt in set(self._history.doubts_about(self._order[taken])) - set(self.doubts):
-                insort(self.doubts, doubt, key=str)  # threads get here in any order
-        members = np.full((len(sizes), sizes.max(initial=1)), np.nan)
-        members[np.arange(members.shape[1]) < sizes[:, None]] = self._y[taken]
+        """The observations in each case's windows, as a row padded with NaN."""
+        starts, ends = self._window_bounds(keys)
+        member_counts, lengths = (ends - starts).sum(axis=1), (ends - starts).ravel()
+        # The indices from start to end of every window, one window after another.
+        shifts = starts.ravel() - (lengths.cumsum() - lengths)
+        indices = np.arange(lengths.sum()) + np.repeat(shifts, lengths)
+        if self._record_rows is not None:
+            for new in set(self._record.doubts_about(self._record_rows[indices])) - {*self.doubts}:
+                insort(self.doubts, new, key=str)  # sorted, since threads get here in any order
+        members = np.full((len(member_counts), member_counts.max(initial=1)), np.nan)
+        members[np.arange(members.shape[1]) < member_counts[:, None]] = self._sorted_y[indices]
         return members
 
     def mean(self, keys: Keys) -> Array:
-        """Of each case's members, or NaN."""
-        n, step = len(keys[self.valid.input_keys[0]]), max(1, (1 << 20) // self.widest)
-        names, means = {*self.stations.names, *self.valid.input_keys}, np.empty(n)
-        for some in (slice(start, start + step) for start in range(0, n, step)):
-            members = self.members({name: keys[name].take(some) for name in names})
+        """The mean of each case's members, or NaN if it has none."""
+        n, step = len(keys[self.key_names[-1]]), max(1, VALUES_AT_ONCE // self.max_members)
+        means = np.empty(n)
+        for start in range(0, n, step):
+            chunk = slice(start, start + step)
+            members = self.members({name: keys[name].take(chunk) for name in self.key_names})
             with np.errstate(invalid="ignore"):
-                means[some] = np.nansum(members, axis=1) / (members == members).sum(axis=1)
+                means[chunk] = np.nansum(members, axis=1) / (~np.isnan(members)).sum(axis=1)
         return means
 
-    def _ranges(self, keys: Keys) -> tuple[Array, Array]:
-        """For each case and year, where its window starts and ends among the observations."""
-        time = self.valid.key(keys).compact()
-        months, days, hours = (time.per_row(own)[:, None] for own in self._split(time))
-        station = self.stations.find(keys, len(time))[:, None]
-        then = self._years * 12 + months % 12
-        centres = self._places(station, then, days, hours)
-        starts = np.searchsorted(self._places_held, centres - self._window)
-        ends = np.searchsorted(self._places_held, centres + self._window, "right")
-        known = (station >= 0) & ~time.per_row(np.isnat(key_times(time)))[:, None]
-        return starts, np.where(known & (then != months), ends, starts)
+    def _window_bounds(self, keys: Keys) -> tuple[Array, Array]:
+        """Where each window starts and ends in the sorted record, as arrays of (cases, years)."""
+        time = self._valid.key(keys).compact()
+        months, days, hours = (part[:, None] for part in self._date_parts(time))
+        station = self._record.stations.find(keys, len(time))[:, None]
+        anniversary_months = self._years * 12 + months % 12
+        centres = self._positions(station, anniversary_months, days, hours)
+        starts = np.searchsorted(self._sorted_positions, centres - self._half_width)
+        ends = np.searchsorted(self._sorted_positions, centres + self._half_width, "right")
+        is_known = (station >= 0) & ~time.per_row(np.isnat(key_times(time)))[:, None]
+        return starts, np.where(is_known & (anniversary_months != months), ends, starts)
 
-    def _split(self, time: Key) -> tuple[Array, Array, Array]:
-        """Each entry's month since 1970, day from 0, and hour."""
-        times = to_wall_clock(key_times(time), self.valid.zone)
-        months, days, clock = calendars.split_times(
-            np.where(np.isnat(times), np.datetime64(0, "us"), times)
-        )
-        return months, days, clock // MICROSECONDS_PER_HOUR
+    def _date_parts(self, time: Key) -> tuple[Array, Array, Array]:
+        """Each row's month since 1970, its day of the month from 0, and its hour, in local time."""
+        times = to_wall_clock(key_times(time), self._valid.zone)
+        times = np.where(np.isnat(times), np.datetime64(0, "us"), times)
+        months, days, time_of_day = calendars.split_times(times)
+        hours = time_of_day // calendars.MICROSECONDS_PER_HOUR
+        return time.per_row(months), time.per_row(days), time.per_row(hours)
 
-    def _places(self, station: Array, months: Array, days: Array, hours: Array) -> Array:
-        if self._monthly:
-            return station.astype(np.int64) * _SPAN + months
-        return (station.astype(np.int64) * 24 + hours) * _SPAN + self._day_number(months, days)
+    def _positions(self, station: Array, months: Array, days: Array, hours: Array) -> Array:
+        """Numbers that sort by station, hour and date, in which one day (or month) is a step."""
+        if self._is_monthly:
+            return station.astype(np.int64) * _SERIES_LENGTH + months
+        series = station.astype(np.int64) * 24 + hours
+        return series * _SERIES_LENGTH + self._day_number(months, days)
 
     def _day_number(self, months: Array, days: Array) -> Array:
-        """In a year that has no 29 February, that is the 28th."""
-        if (lengths := calendars.MONTH_DAYS.get(self.valid.calendar or "")) is not None:
+        """The days since 1970. A day past its month's end, such as 29 February, is the last day."""
+        if (lengths := calendars.MONTH_DAYS.get(self._valid.calendar or "")) is not None:
             before = months // 12 * lengths.sum() + (np.cumsum(lengths) - lengths)[months % 12]
             return before + np.minimum(days, lengths[months % 12] - 1)
         first = months.min()
         span = np.arange(first, months.max() + 2).astype("datetime64[M]")
         starts = span.astype("datetime64[D]").view(np.int64)
         return np.minimum(starts[months - first] + days, starts[months - first + 1] - 1)
+
+
+def unused_window_doubts(plan: RunPlan, built: str | None) -> list[Diagnostic]:
+    """A doubt if `--window-days` is given, but the baseline that is built is not the seasonal."""
+    if plan.inputs.window_days is None or built == SEASONAL:
+        return []
+    return [_unused_window("without " + option("baseline", SEASONAL))]
+
+
+def _unused_window(reason: str | Text) -> Diagnostic:
+    return doubt(option("window_days") + " has no effect " + reason + ".", code="unused-option")
+
+
+def _is_monthly(station: Array, months: Array, day_numbers: Array) -> bool:
+    """Whether no station has two observations in one month, or less than 28 days apart."""
+    order = np.lexsort([day_numbers, station])
+    same_station = np.diff(station[order]) == 0
+    close = (np.diff(day_numbers[order]) < 28) | (np.diff(months[order]) == 0)
+    return not (same_station & close).any()

@@ -10,8 +10,8 @@ import numpy as np
 
 from fcscore.columns.keys import NULL_TOKEN, Keys, combine_keys, factorize
 from fcscore.columns.names import MODEL
-from fcscore.columns.times import MICROSECONDS_PER_HOUR
 from fcscore.scores.arrays import Array
+from fcscore.times.calendars import MICROSECONDS_PER_HOUR
 
 # A cell is a row of integers: the tokens of its keys in these columns, and last its count.
 # The key set is a checksum of the names of the cases' other keys, such as the station.

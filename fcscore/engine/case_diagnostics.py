@@ -6,119 +6,183 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from fcscore.cases import deduplication, skipped_kinds
 from fcscore.cases.assemble import Cases
+from fcscore.cases.deduplication import mass_replacement_doubts
 from fcscore.cases.plan import RunPlan
+from fcscore.cases.skipped_kinds import RowKind, skipped_kind_doubts
 from fcscore.columns.decoder import ROW_BITS
 from fcscore.columns.keys import describe_keys, take_keys
 from fcscore.columns.names import MODEL
 from fcscore.columns.where import SeenValue
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import (
+    COLUMN,
+    NUMBER,
+    DataError,
+    Diagnostic,
+    Location,
+    Placeholder,
+    Remedy,
+    Text,
+    counted,
+    listed,
+    option,
+    remedy,
+    warning,
+)
 from fcscore.diagnostics.temporary import as_doubt, as_warning
-from fcscore.engine import doubts
 from fcscore.engine.case_counts import CaseCounts, CountAxes
+from fcscore.engine.doubts import SampleKey, case_doubts
+from fcscore.grids.table import GridTable
 from fcscore.io.tables.base import RowLocator
 from fcscore.schema.checks.evidence import SAMPLE_SIZE, CaseSample
 from fcscore.scores.arrays import Array, Mask
 
+# Each case has exactly one of these statuses.
 SCORED = "scored"
 UNOBSERVED = "no observation"
 INCOMPLETE = "missing forecast"
 INVALID = "invalid"
-UNDEFINED = "undefined"
-INFINITE = "infinite"
-CAUTION = "caution"
-PARTIAL = "partial"
-DOUBTED = "doubted"
-REPLACED, UNEXPLAINED = "replaced", "replaced, and not known as a new version"
+CASE_STATUSES = (SCORED, UNOBSERVED, INCOMPLETE, INVALID)
+# A case may have any of these besides.
+UNDEFINED = "undefined"  # a score has no value for it
+INFINITE = "infinite"  # a score is infinite
+CAUTION = "caution"  # a score warns of it
+PARTIAL = "partial"  # it has fewer quantile levels than others
+DOUBTED = "doubted"  # it is in doubt which version of its forecast or observation counts
+REPLACED = "replaced"  # a newer forecast replaced an older one
+UNEXPLAINED = "replaced, and not known as a new version"
+# `CaseCounts` also counts the ensembles, and their members.
+MEMBERS, ENSEMBLES = "members", "ensembles"
 
-CASE_STATUSES = (SCORED, UNOBSERVED, INCOMPLETE, INVALID)  # each case has one
-MEMBERS, ENSEMBLES = "members", "ensembles"  # further counts of a census
 MAX_INVALID_EXAMPLES = 10
-
+_MAX_SAMPLE_PARTS = 256
+_LEFT_OUT = (UNOBSERVED, INCOMPLETE, UNDEFINED, INVALID)
+_REFUSED_IF_STRICT = (UNOBSERVED, INCOMPLETE, UNDEFINED, PARTIAL)
 _LOG = logging.getLogger(__name__)
-_FEW_INVALID = "Fix the rows, or pass --skip-invalid to leave them out."
-_MISREAD = (
-    "So many suggest that the table is misread; `fcscore check` shows how it is. Probabilities "
-    "run from 0 to 1, not in percent, and a value that is exceeded with a chance of 90% is "
-    "--quantiles NAME=0.1. Leaving them out, with --skip-invalid, would bias the result."
-)
+
+# A model, a status, and a detail. The detail is a warning for CAUTION, a `VersionDoubt` for
+# DOUBTED, and else a few words, such as the name of a score.
+Finding = tuple[str, str, Any]
 
 
 @dataclass(frozen=True)
 class CaseReference:
+    """A case that a message points to.
+
+    Attributes:
+        order: The order number of its first row.
+        origin: What locates the rows of that row's batch.
+        text: Its keys, or what is wrong with it.
+        remedies: Ways to mend that.
+    """
+
     order: int
     origin: RowLocator
     text: str
+    remedies: tuple[Remedy, ...] = ()
+
+    @classmethod
+    def of(cls, cases: Cases, case: int, text: str, *remedies: Remedy) -> CaseReference:
+        """A reference to the case at this index."""
+        order = int(cases.first_rows.order[case])
+        return cls(order, cases.first_rows.origins[order >> ROW_BITS], text, remedies)
 
     @property
-    def place(self) -> str:
+    def location(self) -> Location:
+        """The file, and the line or row."""
         return self.origin.locate(self.order % (1 << ROW_BITS))
 
+    place = location  # TEMPORARY
 
-Finding = tuple[str, str, str]  # the model, what happened, and in which words
+
+def describe_case(cases: Cases, case: int) -> str:
+    """The identity of the case at this index, such as "station=01, date=2024-01-31"."""
+    return describe_keys({name: cases.keys[name] for name in cases.identity}, case)
 
 
 @dataclass
 class CaseDiagnostics:
+    """What a task or a whole pass has found out about its cases, apart from their scores.
+
+    Attributes:
+        counts: The number of cases with each finding.
+        examples: The first case with each finding, unless its status is SCORED.
+        invalid_examples: The first few invalid cases.
+        sources: The number of each model's first source.
+        ensemble_sizes: Each model's numbers of members, from a sample of its cases.
+        quantile_levels: Each model's sets of quantile levels, from a sample of its cases.
+        components: The size of the largest multivariate case in each block.
+        component_sets: Hashes of the sets of components that cases have. Two are enough to keep.
+        reader_doubts: The doubts of the file readers, as an ordered set.
+        samples: Samples of the cases, for the schema checks.
+        sightings: The values seen that bear on `--where`, and the odd labels of members.
+        kind_hashes: Hashes of the cases with each kind of row, where a table has several kinds.
+        axes: The keys to count the cases by in `case_counts`, if that is wanted.
+    """
+
     counts: Counter[Finding] = field(default_factory=Counter)
-    examples: dict[Finding, CaseReference] = field(default_factory=dict)  # the first of each
-    invalid_examples: list[CaseReference] = field(default_factory=list)  # the first invalid cases
-    sources: dict[str, int] = field(default_factory=dict)  # each model's first source
-    ensemble_sizes: dict[str, set[int]] = field(default_factory=dict)  # each model's ensemble sizes
-    quantile_levels: dict[str, set[tuple[float, ...]]] = field(
-        default_factory=dict
-    )  # and sets of levels
-    components: set[int] = field(default_factory=set)  # the largest case of each block
+    examples: dict[Finding, CaseReference] = field(default_factory=dict)
+    invalid_examples: list[CaseReference] = field(default_factory=list)
+    sources: dict[str, int] = field(default_factory=dict)
+    ensemble_sizes: dict[str, set[int]] = field(default_factory=dict)
+    quantile_levels: dict[str, set[tuple[float, ...]]] = field(default_factory=dict)
+    components: set[int] = field(default_factory=set)
     component_sets: set[int] = field(default_factory=set)
-    warnings: dict[str, None] = field(default_factory=dict)  # the readers' doubts
-    samples: dict[doubts.SampleKey, list[CaseSample]] = field(default_factory=dict)
+    reader_doubts: dict[Diagnostic, None] = field(default_factory=dict)
+    samples: dict[SampleKey, list[CaseSample]] = field(default_factory=dict)
     sightings: set[SeenValue] = field(default_factory=set)
-    sent: dict[skipped_kinds.RowKind, list[Array]] = field(default_factory=dict)  # hashes of cases
-    axes: CountAxes | None = None  # by which to take a census, if one is wanted
+    kind_hashes: dict[RowKind, list[Array]] = field(default_factory=dict)
+    axes: CountAxes | None = None
     case_counts: CaseCounts = field(default_factory=CaseCounts)
 
-    def note_sent(self, found: Iterable[tuple[skipped_kinds.RowKind, Array]]) -> None:
-        for what, hashes in found:
-            self.sent.setdefault(what, []).append(hashes)
+    def add_kind_hashes(self, hashes_by_kind: Iterable[tuple[RowKind, Array]]) -> None:
+        """Record which cases have which kind of row."""
+        for kind, hashes in hashes_by_kind:
+            self.kind_hashes.setdefault(kind, []).append(hashes)
 
-    def note(
+    def add_cases(
         self,
         cases: Cases,
-        concerned: Mask,
-        what: str,
-        words: str = "",
-        detail: Callable[[int], str] | None = None,
+        mask: Mask,
+        status: str,
+        detail: Any = "",
+        explain: Callable[[int], str] | None = None,
     ) -> None:
-        """Count some of a block's cases, and keep the first for each model as an example."""
-        if not concerned.any():
+        """Count the masked cases under a status, and keep each model's first as an example.
+
+        `explain` gives further words about the case at an index.
+        """
+        if not mask.any():
             return
-        if self.axes and what in CASE_STATUSES:
-            keys = cases.keys if concerned.all() else take_keys(cases.keys, concerned)
-            self.case_counts.count(what, self.axes, keys, cases.identity)
-        key = cases.keys[MODEL]
-        for entry, model in enumerate(key.texts()):
-            own = concerned if key.size == 1 else concerned & (key.codes == entry)
-            if count := int(np.count_nonzero(own)):
-                self.counts[model, what, words] += count
-                if what != SCORED:
-                    example = case_reference(cases, first := int(np.argmax(own)))
-                    if detail and (more := detail(first)):
-                        example = replace(example, text=f"{example.text}: {more}".lstrip(": "))
-                    self.examples.setdefault((model, what, words), example)
+        if self.axes and status in CASE_STATUSES:
+            keys = cases.keys if mask.all() else take_keys(cases.keys, mask)
+            self.case_counts.count(status, self.axes, keys, cases.identity)
+        models = cases.keys[MODEL]
+        for code, model in enumerate(models.texts()):
+            of_model = mask if models.size == 1 else mask & (models.codes == code)
+            if not (count := int(np.count_nonzero(of_model))):
+                continue
+            finding = model, status, detail
+            self.counts[finding] += count
+            if status != SCORED and finding not in self.examples:
+                first = int(np.argmax(of_model))
+                words = [describe_case(cases, first), explain(first) if explain else ""]
+                text = ": ".join(filter(None, words))
+                self.examples[finding] = CaseReference.of(cases, first, text)
 
     def merge(self, other: CaseDiagnostics) -> None:
+        """Add what `other` has found to this."""
         self.counts.update(other.counts)
         self.case_counts.merge(other.case_counts)
         for finding, example in other.examples.items():
             if finding not in self.examples or example.order < self.examples[finding].order:
                 self.examples[finding] = example
-        self.invalid_examples = sorted(
-            self.invalid_examples + other.invalid_examples, key=lambda e: e.order
-        )[:MAX_INVALID_EXAMPLES]
+        invalid = sorted(self.invalid_examples + other.invalid_examples, key=lambda e: e.order)
+        self.invalid_examples = invalid[:MAX_INVALID_EXAMPLES]
         self.sources = other.sources | self.sources
         for model, sizes in other.ensemble_sizes.items():
             self.ensemble_sizes.setdefault(model, set()).update(sizes)
@@ -126,150 +190,210 @@ class CaseDiagnostics:
             self.quantile_levels.setdefault(model, set()).update(levels)
         self.components |= other.components
         self.component_sets = set(sorted(self.component_sets | other.component_sets)[:2])
-        self.warnings |= other.warnings
+        self.reader_doubts |= other.reader_doubts
         self.sightings |= other.sightings
-        self.note_sent((what, hashes) for what, own in other.sent.items() for hashes in own)
-        for form, theirs in other.samples.items():
-            own = self.samples.setdefault(form, [])
-            own += theirs
-            if len(own) > 256 or sum(map(len, own)) > 4 * SAMPLE_SIZE:
-                own[:] = [CaseSample.merged(own)]
-
-    @property
-    def models(self) -> list[str]:
-        """The models that have a scored case: in the order of the sources, and then by name."""
-        return [model for model in self.all_models if self.count(SCORED, model)]
+        for kind, hashes in other.kind_hashes.items():
+            self.kind_hashes.setdefault(kind, []).extend(hashes)
+        for key, new_parts in other.samples.items():
+            parts = self.samples.setdefault(key, [])
+            parts += new_parts
+            if len(parts) > _MAX_SAMPLE_PARTS or sum(map(len, parts)) > 4 * SAMPLE_SIZE:
+                parts[:] = [CaseSample.merged(parts)]
 
     @property
     def all_models(self) -> list[str]:
+        """The models that have any case: in the order of the sources, and then by name."""
         return sorted(self.sources, key=lambda model: (self.sources[model], model))
 
-    def count(self, what: str, model: str | None = None) -> int:
-        return sum(n for (m, w, _), n in self.counts.items() if w == what and model in (None, m))
+    @property
+    def models(self) -> list[str]:
+        """Those of `all_models` that have a scored case."""
+        return [model for model in self.all_models if self.count(SCORED, model)]
+
+    def count(self, status: str, model: str | None = None) -> int:
+        """The number of cases with a status, of one model or of all."""
+        return sum(n for (m, s, _), n in self.counts.items() if s == status and model in (None, m))
 
     def total(self, model: str | None = None) -> int:
-        return sum(self.count(what, model) for what in CASE_STATUSES)
+        """The number of cases, scored or not, of one model or of all."""
+        return sum(self.count(status, model) for status in CASE_STATUSES)
 
-    def conclude(self, plan: RunPlan, further: Iterable[str] = ()) -> list[str]:
-        """The warnings for a run that stands, with `further` doubts among them.
+    def invalid_errors(self) -> list[Diagnostic]:
+        """An error for each of the first few invalid cases."""
+        return [
+            DataError(
+                f"{case.text}.", *case.remedies, code="invalid-forecast", at=case.location
+            ).diagnostic
+            for case in self.invalid_examples
+        ]
 
-        Raises a DataError for one that does not.
+    def conclude(self, plan: RunPlan, further: Iterable[Diagnostic] = ()) -> list[Diagnostic]:
+        """The run's warnings and doubts, with `further` doubts, under `--doubts` and `--allow`.
+
+        Raises a DataError if the result cannot stand.
         """
-        invalid = self.count(INVALID)
-        if invalid and not plan.inputs.skip_invalid:
-            raise DataError(
-                f"{self.invalid_examples[0].place}: {self.invalid_examples[0].text} "
-                f"({_counted(invalid, 'such case')}).\n"
-                + (_MISREAD if 4 * invalid > self.total() >= 12 else _FEW_INVALID)
-            )
+        if self.count(INVALID) and not plan.inputs.skip_invalid:
+            raise self._invalid_cases_error()
         if not self.count(SCORED):
             raise self.nothing_scored_error(plan)
-        found = [
+        doubts = [
             *plan.doubts,
             *(plan.observations.warnings if plan.observations else ()),
-            *self.warnings,
-            *doubts.case_doubts(plan, self.samples, self.sightings),
-            *skipped_kinds.skipped_kind_doubts(self.sent, plan.schema),
-            *self._doubted(),
-            *deduplication.mass_replacement_doubts(
-                self.count(UNEXPLAINED), self.total(), "forecasts"
-            ),
+            *self.reader_doubts,
+            *case_doubts(plan, self.samples, self.sightings),
+            *skipped_kind_doubts(self.kind_hashes, plan.schema),
+            *self._version_doubts(),
+            *mass_replacement_doubts(self.count(UNEXPLAINED), self.total(), "forecasts"),
             *further,
         ]
         if replaced := self.count(REPLACED):
             _LOG.info("Forecasts that newer ones replace: %d.", replaced)
-        warnings = [*plan.schema.warnings, *plan.inputs.policy.apply(map(as_doubt, found))]
-        if len(self.component_sets) > 1:
-            warnings.append(
-                f"The cases do not all have the same values of {' and '.join(plan.inputs.over)}, "
-                "so their scores are of different things. Keep one set of them with --where."
-            )
-        for what in (UNOBSERVED, INCOMPLETE, UNDEFINED, INVALID, INFINITE, CAUTION, PARTIAL):
-            for words in sorted({words for _, own, words in self.counts if own == what}, key=str):
-                message = self._message(what, words)
-                if plan.inputs.strict and what in (UNOBSERVED, INCOMPLETE, UNDEFINED, PARTIAL):
-                    fate = "leave them out" if what in _LEFT_OUT else "score them as they are"
-                    raise DataError(f"{message} Mend that, or drop --strict to {fate}.")
-                warnings.append(
-                    message + (" Such cases are left out." if what in _LEFT_OUT else "")
-                )
-        return plan.inputs.policy.visible(map(as_warning, warnings))
-
-    def _doubted(self) -> Iterator[str]:
-        for words in sorted({words for _, what, words in self.counts if what == DOUBTED}):
-            own = [finding for finding in self.examples if finding[1:] == (DOUBTED, words)]
-            first = min(map(self.examples.__getitem__, own), key=lambda example: example.order)
-            count = sum(self.counts[finding] for finding in own)
-            yield (
-                f"{_counted(count, 'case')} {'has' if count == 1 else 'have'} {words}. The first "
-                f"is {first.place} ({first.text})."
-            )
-
-    def _message(self, what: str, words: str) -> str:
-        counts = {m: n for m in self.all_models if (n := self.counts[m, what, words])}
-        first = min((self.examples[model, what, words] for model in counts), key=lambda e: e.order)
-        count = sum(counts.values())
-        cases = f"{count:,} of {_counted(self.total(), 'case')}"
-        if len(self.sources) > 1:
-            shares = [f"{model}: {n:,}" for model, n in counts.items()]
-            cases += f" ({', '.join(shares[:6])}{', ...' if len(shares) > 6 else ''})"
-        where = f"{first.place}{f' ({first.text})' if first.text else ''}"
-        if what == INVALID:
-            where = f"{self.invalid_examples[0].place}: {self.invalid_examples[0].text}"
-        have = "has" if count == 1 else "have"
-        said = {
-            UNOBSERVED: f"{cases} {have} no observation",
-            INCOMPLETE: f"{cases} {have} {words}",
-            INVALID: f"{cases} {'is' if count == 1 else 'are'} invalid",
-            UNDEFINED: f"{cases} {have} no {words}",
-            INFINITE: f"{cases} {have} an infinite {words}, which stays in the mean",
-            PARTIAL: f"{cases} {have} fewer quantile levels than others, so the mean mixes {words} "
-            "over unlike levels; --level chooses some that all have",
-            CAUTION: f"{cases}: {words}",
-        }[what]
-        return f"{said}. The first is {where}."
+        policy = plan.inputs.policy
+        # A refused doubt comes before an error of --strict, since it may be the cause.
+        kept = policy.apply(map(as_doubt, doubts))
+        return policy.visible(
+            [*map(as_warning, plan.schema.warnings), *kept, *self._case_warnings(plan)]
+        )
 
     def nothing_scored_error(self, plan: RunPlan, model: str | None = None) -> DataError:
-        """Why no case is left, of one model or of all."""
-        columns = plan.tables[0].columns
-        findings = [f for f in self.examples if model in (None, f[0])]
-        unobserved = [self.examples[f] for f in findings if f[1] == UNOBSERVED]
+        """The error that says why no case is left, of one model or of all."""
+        table = plan.tables[0].columns.table
+        findings = [finding for finding in self.examples if model in (None, finding[0])]
+        unobserved = [(m, status, detail) for m, status, detail in findings if status == UNOBSERVED]
         others = [f for f in findings if f[1] in (INCOMPLETE, INVALID, UNDEFINED)]
-        gaps = getattr(columns.table, "always_missing", None) if plan.inputs.over else None
-        hint = f"\n{gap}" if gaps and (gap := gaps()) else ""
-        if others:
-            return DataError(f"No case can be scored: {self._message(*others[0][1:])}{hint}")
-        if unobserved and (observations := plan.observations):
-            join = next(r.spec.join for r in plan.tables if r.spec.join is not None)
-            keys = {name: observations.rows.keys[name] for name in join}
-            evident = doubts.case_doubts(plan, self.samples, self.sightings)
-            return DataError(
-                f"No forecast matches an observation on {', '.join(map(plan.title, join))}.\n"
-                f"  {unobserved[0].place}: {unobserved[0].text}\n"
-                f"  {observations.rows.place(0)}: {describe_keys(keys, 0)}\n"
-                "Check that the files cover the same cases, or choose the columns to match on "
-                "with --key. If a lead is to be added to a time, pass --issue-time and --lead. If "
-                "times differ within a day or a month, pass --match."
-                + "".join(f"\n{doubt}" for doubt in evident[:3])
-            )
-        if unobserved:
-            return DataError(f"No case can be scored: {self._message(UNOBSERVED, '')}{hint}")
+        if unobserved and not others and plan.observations:
+            return self._no_match_error(plan, self.examples[unobserved[0]])
+        if unobserved or others:
+            _, status, detail = (others or unobserved)[0]
+            cause = self._describe(status, detail)
+            problem = "No case can be scored. " + cause.problem
+            error = DataError(problem, *cause.remedies, code="no-cases", at=cause.locations)
+            if (
+                plan.inputs.over
+                and isinstance(table, GridTable)
+                and (gap := table.always_missing())
+            ):
+                error.add_related([as_warning(gap)])
+            return error
         if plan.inputs.where:
-            filters = " and ".join(f"'{text}'" for text in plan.inputs.where)
-            return DataError(f"No case of {columns.name} passes --where {filters}.")
-        return DataError(f"{columns.name} has no rows of forecasts.")
+            filters = Text.join(" and ", (option("where", text) for text in plan.inputs.where))
+            return DataError("No case passes " + filters + ".", code="no-cases", at=table.location)
+        return DataError("There are no rows of forecasts.", code="no-cases", at=table.location)
+
+    def _invalid_cases_error(self) -> DataError:
+        """The error for invalid cases. If over a quarter are, the table is probably misread."""
+        first, count = self.invalid_examples[0], self.count(INVALID)
+        problem = f"{first.text} ({counted(count, 'such case')})."
+        remedies = [remedy("Fix the rows"), remedy("To leave them out", skip_invalid=True)]
+        if 4 * count > self.total() >= 12:
+            problem += " So many suggest that the table is misread."
+            remedies = [
+                remedy("Run `fcscore check` to see how it is read"),
+                remedy("Give probabilities from 0 to 1, not in percent"),
+                remedy(
+                    "For a value that is exceeded with a chance of 90%",
+                    quantiles=Placeholder("NAME=0.1"),
+                ),
+                remedy(
+                    "To leave them out with " + option("skip_invalid") + " would bias the result"
+                ),
+            ]
+        return DataError(
+            problem, *first.remedies, *remedies, code="invalid-forecast", at=first.location
+        )
+
+    def _no_match_error(self, plan: RunPlan, forecast: CaseReference) -> DataError:
+        """The error for a join that finds nothing, with an example from each side."""
+        assert plan.observations is not None
+        rows = plan.observations.rows
+        join = next(table.spec.join for table in plan.tables if table.spec.join is not None)
+        error = DataError(
+            f"No forecast matches an observation on {listed(map(plan.title, join))}.\n"
+            f"  The first forecast has {forecast.text}\n"
+            f"  The first observation has {describe_keys({n: rows.keys[n] for n in join}, 0)}",
+            remedy("Check that the files cover the same cases"),
+            remedy("To choose the columns to match on", key=COLUMN),
+            remedy("If a lead is to be added to a time", issue_time=COLUMN, lead=COLUMN),
+            remedy("If times differ within a day or a month", match=Placeholder("PERIOD")),
+            code="no-cases",
+            at=[forecast.location, rows.place(0)],
+        )
+        error.add_related(map(as_doubt, case_doubts(plan, self.samples, self.sightings)[:3]))
+        return error
+
+    def _details(self, status: str) -> list[Any]:
+        """The distinct details of the findings with a status, in a fixed order."""
+        return sorted({detail for _, s, detail in self.counts if s == status}, key=str)
+
+    def _first_example(self, status: str, detail: Any) -> CaseReference:
+        """The first case with this status and detail, in any model."""
+        examples = (e for (_, s, d), e in self.examples.items() if (s, d) == (status, detail))
+        return min(examples, key=lambda example: example.order)
+
+    def _version_doubts(self) -> Iterator[Diagnostic]:
+        """The doubts about which of two versions counts, each with its number of cases."""
+        for doubt in self._details(DOUBTED):
+            count = sum(n for (_, s, d), n in self.counts.items() if (s, d) == (DOUBTED, doubt))
+            first = self._first_example(DOUBTED, doubt)
+            if isinstance(doubt, str):  # TEMPORARY
+                yield as_doubt(f"{count} cases have {doubt}. {first.location} ({first.text}).")
+                continue
+            yield doubt.about_cases(count, first.text, first.location)
+
+    def _case_warnings(self, plan: RunPlan) -> Iterator[Diagnostic]:
+        """The warnings about cases that were left out or need care. `--strict` refuses some."""
+        if len(self.component_sets) > 1:
+            yield warning(
+                f"The cases do not all have the same values of {listed(plan.inputs.over)}, so "
+                "their scores are of different things.",
+                remedy("Keep one set of values with " + option("where")),
+                code="uneven-components",
+            )
+        for status in (*_LEFT_OUT, INFINITE, CAUTION, PARTIAL):
+            for detail in self._details(status):
+                found = self._describe(status, detail)
+                if plan.inputs.strict and status in _REFUSED_IF_STRICT:
+                    action = "leave them out" if status in _LEFT_OUT else "score them as they are"
+                    found = found.with_remedies(remedy(f"To {action}", strict=None))
+                    raise DataError.of(replace(found, severity="error"))
+                if status in _LEFT_OUT:
+                    found = replace(found, problem=found.problem + " Such cases are left out.")
+                yield found
+
+    def _describe(self, status: str, detail: Any) -> Diagnostic:
+        """A warning that says how many cases have this status and detail, located at the first."""
+        counts = {m: n for m in self.all_models if (n := self.counts[m, status, detail])}
+        count = sum(counts.values())
+        subject = f"{count:,} of {counted(self.total(), 'case')}"
+        if len(self.sources) > 1:
+            subject += f" ({listed((f'{model}: {n:,}' for model, n in counts.items()), most=6)})"
+        first = (
+            self.invalid_examples[0] if status == INVALID else self._first_example(status, detail)
+        )
+        found = _status_warning(subject, count, status, detail).with_remedies(*first.remedies)
+        pointer = f" This is the first ({first.text})." if first.text else " This is the first."
+        return replace(found, problem=found.problem + pointer).located(first.location)
 
 
-_LEFT_OUT = (UNOBSERVED, INCOMPLETE, UNDEFINED, INVALID)
-
-
-def case_reference(cases: Cases, case: int, text: str | None = None) -> CaseReference:
-    """A case's place, with its identity unless other words are given."""
-    order = int(cases.first_rows.order[case])
-    if text is None:
-        text = describe_keys({name: cases.keys[name] for name in cases.identity}, case)
-    return CaseReference(order, cases.first_rows.origins[order >> ROW_BITS], text)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def _status_warning(cases: str, count: int, status: str, detail: Any) -> Diagnostic:
+    """The warning about `count` cases with a status. `cases` is the subject of its sentence."""
+    have, are = ("has", "is") if count == 1 else ("have", "are")
+    if status == UNOBSERVED:
+        return warning(f"{cases} {have} no observation.", code="missing-observation")
+    if status == INCOMPLETE:
+        return warning(f"{cases} {have} {detail}.", code="missing-forecast")
+    if status == UNDEFINED:
+        return warning(f"{cases} {have} no {detail}.", code="undefined-score")
+    if status == INVALID:
+        return warning(f"{cases} {are} invalid.", code="skipped-invalid")
+    if status == INFINITE:
+        problem = f"{cases} {have} an infinite {detail}, which stays in the mean."
+        return warning(problem, code="infinite-score")
+    if status == PARTIAL:
+        return warning(
+            f"{cases} {have} fewer quantile levels than others, so the mean mixes {detail} over "
+            "different levels.",
+            remedy("Choose levels that all cases have", level=NUMBER),
+            code="uneven-levels",
+        )
+    return detail.concerning(cases)  # CAUTION

@@ -1,16 +1,21 @@
-"""--duplicates newest: a pass that finds the rows of resent forecasts, and tables without them."""
+"""`--duplicates newest`: a pass that finds the replaced rows, and tables that leave them out.
+
+Workers reduce each row to a few hashes, and divide those among hash partitions by case. Each
+partition then holds all versions of its cases, so `cases.deduplication` can choose among them.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fcscore.cases import deduplication
 from fcscore.cases.assemble import forecast_rows
-from fcscore.cases.deduplication import RowHashes
+from fcscore.cases.deduplication import RowHashes, deduplicate, hash_rows
 from fcscore.cases.plan import CaseSpec, RunPlan, TablePlan
 from fcscore.columns.decoder import (
     BATCH_BITS,
@@ -30,182 +35,203 @@ from fcscore.engine.case_diagnostics import (
     CaseDiagnostics,
     CaseReference,
 )
+from fcscore.engine.partitioning import Locators
 from fcscore.engine.passes import PARTITION_BYTES
 from fcscore.engine.spill import Blob, SpillHandle, SpillStore, pack, unpack
 from fcscore.engine.workers import Workers
 from fcscore.io.file_order import FileArrival
-from fcscore.io.tables.base import Piece, RowLocator
+from fcscore.io.tables.base import Piece
 from fcscore.io.tables.filtered import BatchFilter, FilteredTable
 from fcscore.schema.schema import VersionColumns
 from fcscore.scores.arrays import Array
 
-_MOST_BUCKETS = 1 << 10
-_PACKED = 8  # Parquet holds so many times the rows of text
+_MAX_PARTITIONS = 1 << 10
+_PARQUET_DENSITY = 8  # it holds so many times the rows of a text file of its size
 
-
-def filter_may_hide_duplicates(reading: TablePlan) -> bool:
-    """Whether --where could drop a newer row, and so leave the older as if it were alone."""
-    return _surveyed(reading) and _decoder(reading).conditions != reading.decoder.conditions
-
-
-def _surveyed(reading: TablePlan) -> bool:
-    """A grid has refused its repeats, and numbered rows have none."""
-    return reading.schema.grid_options is None and not reading.decoder.numbers_rows
-
-
-def _decoder(reading: TablePlan) -> BatchDecoder:
-    """It reads the idle columns too, and does not choose rows by what they forecast."""
-    decoder, casting, columns = reading.decoder, reading.spec, reading.columns
-    layout = casting.layout
-    own = {*layout.label_columns(), *layout.number_columns(), casting.obs} - {layout.selector}
-    idle = {
-        n: (columns.original_names[n], r) for n, r in reading.schema.version_columns.readers.items()
-    }
-    kept = tuple(condition for condition in decoder.conditions if condition.column not in own)
-    return replace(decoder, labels=idle | decoder.labels, conditions=kept)
-
-
-def drop_replaced_rows(
-    plan: RunPlan, readings: Sequence[TablePlan], workers: Workers, shelf: SpillStore
-) -> tuple[list[TablePlan], CaseDiagnostics]:
-    """The readings without the rows that newer ones replace, and the count and doubts of that."""
-    surveyed = [reading for reading in readings if _surveyed(reading)]
-    arrivals = sorted(set(map(plan.arrival, surveyed)))
-    files = {arrival: number for number, arrival in enumerate(arrivals)}
-    tables = [reading.columns.table for reading in surveyed]
-    size = sum(table.size * (_PACKED if table.typed else 1) for table in tables)
-    count = min(_MOST_BUCKETS, size // PARTITION_BYTES + 1)
-    pieces: dict[int, list[tuple[int, Piece]]] = defaultdict(list)
-
-    def surveys() -> Iterator[_Survey]:
-        number = 0
-        for reading in surveyed:
-            decoder, file = _decoder(reading), files[plan.arrival(reading)]
-            for piece in decoder.pieces(reading.columns.table):
-                pieces[id(reading)].append((number, piece))
-                yield _Survey(
-                    decoder, reading.spec, reading.schema.version_columns, file, number, piece
-                )
-                number += 1
-
-    buckets: dict[int, list[SpillHandle]] = defaultdict(list)
-    origins: dict[int, RowLocator] = {}
-    for dealt, seen in workers.map(_deal, count, surveys()):
-        origins |= seen
-        for bucket, parcel in dealt:
-            buckets[bucket].append(shelf.put(parcel))
-
-    def loaded() -> Iterator[list[Blob]]:
-        for _, tickets in sorted(buckets.items()):
-            yield [shelf.read_blob(ticket) for ticket in tickets]
-            for ticket in tickets:
-                shelf.release(ticket)
-
-    tally = CaseDiagnostics()
-    cuts: dict[int, dict[int, BatchFilter]] = defaultdict(lambda: defaultdict(BatchFilter))
-    for found in workers.map(_rule, (arrivals, plan.schema.titles), loaded()):
-        for serial, rows in _by_batch(found.dropped):
-            cuts[serial >> BATCH_BITS][serial % (1 << BATCH_BITS)].dropped.add(rows)
-        for serial, rows in _by_batch(found.outdated):
-            cuts[serial >> BATCH_BITS][serial % (1 << BATCH_BITS)].blanked.add(rows)
-        tally.merge(found.tally(origins))
-
-    def thinned(reading: TablePlan) -> TablePlan:
-        own, columns = pieces[id(reading)], reading.columns
-        if not any(number in cuts for number, _ in own):
-            return reading
-        carried = columns.original_names.get(reading.spec.obs or "")
-        table = FilteredTable(columns.table, [(p, dict(cuts.get(n, {}))) for n, p in own], carried)
-        return replace(reading, columns=columns.with_table(table, columns.original_names))
-
-    return list(map(thinned, readings)), tally
+_Filters = dict[int, dict[int, BatchFilter]]  # by the number of the piece, and of the batch in it
 
 
 @dataclass(frozen=True)
-class _Survey:
+class _HashTask:
+    """A piece whose rows are to be hashed. `file` is its file's rank in the order of arrival."""
+
     decoder: BatchDecoder
-    casting: CaseSpec
-    idle: VersionColumns
+    spec: CaseSpec
+    version_columns: VersionColumns
     file: int
-    number: int
+    piece_number: int
     piece: Piece
 
-    def marks(self, rows: Rows) -> RowHashes:
-        casting, n = self.casting, len(rows)
-        names, layout = sorted({MODEL, *casting.identity}), casting.layout
-        # Tables with other keys have other cases.
-        case = deduplication.hash_rows(
-            n, [constant_key(",".join(names), n), *map(rows.keys.__getitem__, names)]
-        )
-        labels = sorted({*casting.over, *(layout.label_columns() if layout.is_long else ())})
-        label = deduplication.hash_rows(n, [rows.keys[name] for name in labels])
-        worded = [
-            rows.keys[n] for n in (*layout.label_columns(), casting.obs) if n and n in rows.keys
-        ]
-        value = hash64(label + deduplication.hash_rows(n, worded, rows.numbers.values()))
-        marks = RowHashes.of(rows, case, label, value, np.full(n, self.file, np.int32), self.idle)
-        if len(labels) == 1 or (layout.label and not casting.over):
-            key = rows.keys[layout.label or labels[0]]
-            marks = replace(marks, rank=key.per_row(key.values.astype(np.float32)))
-        if not (casting.obs and layout.is_long) or casting.over:
-            return marks
-        y = (
-            casting.categories.observed(rows.keys[casting.obs])
-            if casting.categories
-            else rows.numbers[casting.obs]
-        )
-        return replace(marks, carried=deduplication.hash_rows(n, numbers=[y]) * (y == y))
 
+class _Replacements(NamedTuple):
+    """The outcome of deduplicating one partition. Rows are given by their order numbers.
 
-def _deal(buckets: int, survey: _Survey) -> tuple[list[tuple[int, Blob]], dict[int, RowLocator]]:
-    parts: list[RowHashes] = []
-    origins: dict[int, RowLocator] = {}
-    for number, batch in enumerate(survey.piece.read()):
-        rows = survey.decoder.decode(batch, batch_serial(survey.number, number)).rows
-        if len(rows := forecast_rows(rows, survey.casting)):
-            parts.append(survey.marks(rows))
-            origins |= rows.origins
-    if not parts:
-        return [], {}
-    marks = RowHashes.concat(parts)
-    bucket = (marks.case % np.uint64(buckets)).astype(np.uint16)
-    shares = rows_by_code(bucket)
-    dealt = [(n, pack(marks.take(own), squeeze=True)) for n, own in enumerate(shares) if len(own)]
-    return dealt, origins
-
-
-@dataclass(frozen=True)
-class _Found:
-    """Rows go by their orders."""
+    Attributes:
+        dropped: The rows that newer ones replace.
+        outdated: The rows that stay, but whose observation a newer row replaces.
+        counts: The number of cases with each status.
+        doubts: For each doubt, its number of cases, its first replaced row, and the newer row.
+    """
 
     dropped: Array
     outdated: Array
     counts: dict[str, int]
-    doubts: dict[str, tuple[int, int, int]]  # the count, and the first replaced row with its heir
+    doubts: dict[Any, tuple[int, int, int]]
 
-    def tally(self, origins: dict[int, RowLocator]) -> CaseDiagnostics:
-        tally = CaseDiagnostics()
-        tally.counts.update({("", what, ""): n for what, n in self.counts.items() if n})
-        for words, (count, old, new) in self.doubts.items():
-            tally.counts["", DOUBTED, words] = count
-            text = f"replaced by {locate_row(origins, new)}"
-            tally.examples["", DOUBTED, words] = CaseReference(old, origins[old >> ROW_BITS], text)
-        return tally
+    def diagnostics(self, locators: Locators) -> CaseDiagnostics:
+        """The counts and the doubts, which belong to no model in particular."""
+        found = CaseDiagnostics()
+        found.counts.update({("", status, ""): n for status, n in self.counts.items() if n})
+        for doubt, (n, old, new) in self.doubts.items():
+            text = f"replaced by {locate_row(locators, new)}"
+            found.counts["", DOUBTED, doubt] = n
+            found.examples["", DOUBTED, doubt] = CaseReference(old, locators[old >> ROW_BITS], text)
+        return found
 
 
-def _rule(shared: tuple[Sequence[FileArrival], Mapping[str, str]], parcels: list[Blob]) -> _Found:
-    marks = RowHashes.concat(list(map(unpack, parcels)))
-    ruling, order = deduplication.deduplicate(marks, *shared), marks.order
+def filter_may_hide_duplicates(table: TablePlan) -> bool:
+    """Whether `--where` could drop a newer row, and so leave the older as if it were alone."""
+    if not _may_have_duplicates(table):
+        return False
+    return _hashing_decoder(table).conditions != table.decoder.conditions
+
+
+def drop_replaced_rows(
+    plan: RunPlan, tables: Sequence[TablePlan], workers: Workers, store: SpillStore
+) -> tuple[list[TablePlan], CaseDiagnostics]:
+    """The tables without the rows that newer ones replace, and the counts and doubts about that."""
+    searched = list(filter(_may_have_duplicates, tables))
+    arrivals = sorted(set(map(plan.arrival, searched)))
+    file_ranks = {arrival: rank for rank, arrival in enumerate(arrivals)}
+    piece_numbers = count()
+    pieces: dict[int, dict[int, Piece]] = defaultdict(dict)  # by the table's id, and their number
+
+    def hash_tasks() -> Iterator[_HashTask]:
+        for table in searched:
+            decoder, file = _hashing_decoder(table), file_ranks[plan.arrival(table)]
+            for piece in decoder.pieces(table.columns.table):
+                number = next(piece_numbers)
+                pieces[id(table)][number] = piece
+                versions = table.schema.version_columns
+                yield _HashTask(decoder, table.spec, versions, file, number, piece)
+
+    handles: dict[int, list[SpillHandle]] = defaultdict(list)
+    locators: Locators = {}
+    for blobs, piece_locators in workers.map(_hash_piece, _partition_count(searched), hash_tasks()):
+        locators |= piece_locators
+        for partition, blob in blobs.items():
+            handles[partition].append(store.put(blob))
+
+    diagnostics = CaseDiagnostics()
+    filters: _Filters = defaultdict(lambda: defaultdict(BatchFilter))
+    partitions = (store.pop_blobs(handles.pop(partition)) for partition in sorted(handles))
+    for found in workers.map(_find_replacements, (arrivals, plan.schema.titles), partitions):
+        for piece_number, batch, rows in _rows_by_batch(found.dropped):
+            filters[piece_number][batch].dropped.add(rows)
+        for piece_number, batch, rows in _rows_by_batch(found.outdated):
+            filters[piece_number][batch].blanked.add(rows)
+        diagnostics.merge(found.diagnostics(locators))
+    return [_with_filters(table, pieces[id(table)], filters) for table in tables], diagnostics
+
+
+def _may_have_duplicates(table: TablePlan) -> bool:
+    """False for a grid, which has refused any, and for rows that their numbers identify."""
+    return table.schema.grid_options is None and not table.decoder.numbers_rows
+
+
+def _partition_count(tables: Sequence[TablePlan]) -> int:
+    opened = [plan.columns.table for plan in tables]
+    size = sum(table.size * (_PARQUET_DENSITY if table.typed else 1) for table in opened)
+    return min(_MAX_PARTITIONS, size // PARTITION_BYTES + 1)
+
+
+def _hashing_decoder(table: TablePlan) -> BatchDecoder:
+    """The table's decoder, with the version columns too, and no filter on what a row forecasts."""
+    decoder, layout = table.decoder, table.spec.layout
+    content = {*layout.label_columns(), *layout.number_columns(), table.spec.obs} - {
+        layout.selector
+    }
+    conditions = tuple(c for c in decoder.conditions if c.column not in content)
+    versions = {
+        name: (table.columns.original_names[name], reader)
+        for name, reader in table.schema.version_columns.readers.items()
+    }
+    return replace(decoder, labels=versions | decoder.labels, conditions=conditions)
+
+
+def _hash_piece(partitions: int, task: _HashTask) -> tuple[dict[int, Blob], Locators]:
+    """The hashes of a piece's rows by hash partition, and the locators of its batches."""
+    parts: list[RowHashes] = []
+    locators: Locators = {}
+    for index, batch in enumerate(task.piece.read()):
+        rows = task.decoder.decode(batch, batch_serial(task.piece_number, index)).rows
+        if len(rows := forecast_rows(rows, task.spec)):
+            parts.append(_row_hashes(rows, task))
+            locators |= rows.origins
+    if not parts:
+        return {}, {}
+    hashes = RowHashes.concat(parts)
+    partition_of_row = (hashes.case % np.uint64(partitions)).astype(np.uint16)
+    blobs = {
+        partition: pack(hashes.take(indices), compress=True)
+        for partition, indices in enumerate(rows_by_code(partition_of_row))
+        if len(indices)
+    }
+    return blobs, locators
+
+
+def _row_hashes(rows: Rows, task: _HashTask) -> RowHashes:
+    """Hash each row's case, its label within the case (such as the member), and its content."""
+    spec, layout, n = task.spec, task.spec.layout, len(rows)
+    names = sorted({MODEL, *spec.identity})
+    # The keys' names are hashed too, because tables with other keys have other cases.
+    case = hash_rows(n, [constant_key(",".join(names), n), *(rows.keys[name] for name in names)])
+    label_names = sorted({*spec.over, *(layout.label_columns() if layout.is_long else ())})
+    label = hash_rows(n, [rows.keys[name] for name in label_names])
+    texts = [rows.keys[name] for name in (*layout.label_columns(), spec.obs) if name in rows.keys]
+    content = hash64(label + hash_rows(n, texts, rows.numbers.values()))
+    files = np.full(n, task.file, np.int32)
+    hashes = RowHashes.of(rows, case, label, content, files, task.version_columns)
+    if len(label_names) == 1 or (layout.label and not spec.over):
+        key = rows.keys[layout.label or label_names[0]]
+        hashes = replace(hashes, rank=key.per_row(key.values.astype(np.float32)))
+    if spec.obs and layout.is_long and not spec.over:  # each row repeats its case's observation
+        categories = spec.categories
+        y = categories.observed(rows.keys[spec.obs]) if categories else rows.numbers[spec.obs]
+        hashes = replace(hashes, carried=np.where(np.isnan(y), 0, hash_rows(n, numbers=[y])))
+    return hashes
+
+
+def _find_replacements(
+    shared: tuple[Sequence[FileArrival], Mapping[str, str]], blobs: list[Blob]
+) -> _Replacements:
+    """Deduplicate one partition. `shared` has the files in order, and the columns' titles."""
+    hashes = RowHashes.concat([unpack(blob) for blob in blobs])
+    result, order = deduplicate(hashes, *shared), hashes.order
     doubts = {}
-    for words, (old, new) in ruling.doubts.items():
+    for doubt, (old, new) in result.doubts.items():
         first = np.argmin(order[old])
-        doubts[words] = len(old), int(order[old[first]]), int(order[new[first]])
-    counts = {REPLACED: ruling.replaced, UNEXPLAINED: ruling.unexplained}
-    return _Found(order[ruling.dropped], order[ruling.outdated], counts, doubts)
+        doubts[doubt] = len(old), int(order[old[first]]), int(order[new[first]])
+    counts = {REPLACED: result.replaced, UNEXPLAINED: result.unexplained}
+    return _Replacements(order[result.dropped], order[result.outdated], counts, doubts)
 
 
-def _by_batch(orders: Array) -> Iterator[tuple[int, Array]]:
-    """From rising orders."""
-    for own in np.split(orders, np.flatnonzero(np.diff(orders >> ROW_BITS)) + 1):
-        if len(own):
-            yield int(own[0] >> ROW_BITS), own % (1 << ROW_BITS)
+def _rows_by_batch(orders: Array) -> Iterator[tuple[int, int, Array]]:
+    """Split rising order numbers by batch: its piece's number, its index there, and its rows."""
+    for in_batch in np.split(orders, np.flatnonzero(np.diff(orders >> ROW_BITS)) + 1):
+        if len(in_batch):
+            piece_number, batch = divmod(int(in_batch[0] >> ROW_BITS), 1 << BATCH_BITS)
+            yield piece_number, batch, in_batch % (1 << ROW_BITS)
+
+
+def _with_filters(table: TablePlan, pieces: dict[int, Piece], filters: _Filters) -> TablePlan:
+    """The table's plan, reading its pieces through the filters that concern them."""
+    if not any(number in filters for number in pieces):
+        return table
+    columns = table.columns
+    filtered = FilteredTable(
+        columns.table,
+        [(piece, dict(filters.get(number, {}))) for number, piece in pieces.items()],
+        columns.original_names.get(table.spec.obs or ""),
+    )
+    return replace(table, columns=columns.with_table(filtered, columns.original_names))

@@ -1,135 +1,253 @@
-"""Handing the audit what a run knows."""
+"""The doubts of a run: what the schema checks find in its plan, its settings and its cases."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from fcscore.cases.plan import RunPlan
+from fcscore.columns.keys import NULL_TOKEN
 from fcscore.columns.names import THRESHOLD
+from fcscore.columns.table import TableColumns
 from fcscore.columns.where import SeenValue
-from fcscore.engine import expansions
+from fcscore.diagnostics import Diagnostic, Text, doubt, listed, option, remedy
+from fcscore.io.shell_globs import ExpandedGlob, is_dated_series
 from fcscore.schema.case_metadata import RecordedSettings
 from fcscore.schema.checks import missing_keys, rules, stored_scores, unused_options
 from fcscore.schema.checks.evidence import CaseSample, Evidence
+from fcscore.schema.infer import names
 from fcscore.schema.missing_columns import MissingColumn
 from fcscore.schema.schema import Schema
-from fcscore.scores.measures import Measure, ScoreMeasure
+from fcscore.scores.arrays import Array
+from fcscore.scores.measures import Measure, ScoreMeasure, recorded_key, recorded_option
 
-SampleKey = tuple[int, tuple[str, ...]]  # a source, and the keys of some of its tables
+SampleKey = tuple[int, tuple[str, ...]]  # a source's number, and the identity of some of its tables
+Samples = Mapping[SampleKey, list[CaseSample]]
+
+_FORECAST_NAMES = set(names.VALUES) - {"value"}
+_MIN_ADVANCE = 0.02  # of a file's span of time, since a sample may miss its ends
+_NAME_THE_MODELS = remedy("If they are different models, name each as NAME=PATH")
 
 
-def plan_doubts(plan: RunPlan, measures: Sequence[Measure]) -> list[str]:
-    """The doubts that stand before any case is read."""
-    description, first = plan.schema, next(iter(plan.observation_tables), None)
+def plan_doubts(plan: RunPlan, measures: Sequence[Measure]) -> list[Diagnostic]:
+    """The doubts that can be raised before any case is read."""
+    schema = plan.schema
     scores = [measure for measure in measures if isinstance(measure, ScoreMeasure)]
-    in_effect = settings_in_effect(description, scores)
-    of_run = {flag: value for flag, value in _of_run(description).items() if value}
-    if any(
-        t.holds_scores and not (t.case_metadata or t.declared.loss_col)
-        for t in description.forecasts
-    ):
-        of_run |= {"--scale": plan.inputs.scale} if plan.inputs.scale else {}
-    given = {m.name: m.given_settings() | of_run for m in scores}
-    doubts = [
-        *expansions.in_observations(plan),
-        *rules.check_schema(description, first),
+    run_settings = {key: value for key, value in _run_settings(schema).items() if value}
+    has_unrecorded_scores = any(
+        table.holds_scores and not (table.case_metadata or table.declared.loss_col)
+        for table in schema.forecasts
+    )
+    if has_unrecorded_scores and plan.inputs.scale:
+        run_settings[recorded_key("scale")] = plan.inputs.scale
+    given = {score.name: score.given_settings() | run_settings for score in scores}
+    in_effect = settings_in_effect(schema, scores)
+    return [
+        *_glob_taken_as_observations(plan),
+        *rules.check_schema(schema, next(iter(plan.observation_tables), None)),
         *missing_keys.missing_key_doubts(missing_columns_of(plan)),
+        *_unused_settings(schema, scores, given, in_effect),
+        *_pooled_thresholds(plan),
+        *stored_scores.check_recorded_settings(schema, given, in_effect),
     ]
-    covers = any("coverage" in measure.score.settings for measure in scores)
-    covers |= any(table.declared.coverage for table in description.forecasts)
-    if not covers and any("coverage" in measure.given for measure in scores):
-        doubts.append(f"--coverage has no effect on {' or '.join(m.score.name for m in scores)}.")
-    if not any(table.holds_scores for table in description.forecasts):
-        for flag in dict.fromkeys(flag for own in given.values() for flag in own):
-            if not any(flag in own for own in in_effect.values()):
-                holds = description.forecasts[0]
-                why = f"here, where {holds.name} holds {holds.layout.title}"
-                unsmoothed = flag == "--bandwidth" and holds.layout.kind == "ensemble"
-                doubts.append(
-                    f"{flag} has no effect {'without --estimator kde' if unsmoothed else why}."
-                )
-    pooled = (t for t in description.forecasts if t.holds_scores and THRESHOLD in t.identity)
-    if (table := next(pooled, None)) and THRESHOLD not in (
-        *plan.by,
-        *plan.inputs.where_columns,
-        *table.declared.id,
-    ):
-        doubts.append(
-            f"{table.name} holds scores for each {THRESHOLD}, which are now averaged. Pass "
-            f"--by {THRESHOLD} to keep them apart, or --id {THRESHOLD} to confirm it."
+
+
+def case_doubts(plan: RunPlan, samples: Samples, seen: set[SeenValue]) -> list[Diagnostic]:
+    """The doubts that the cases raise, once all have been read."""
+    observations = plan.observations
+    conditions = [condition for table in plan.tables for condition in table.decoder.conditions]
+    for condition in {condition for table in plan.tables for condition in table.spec.conditions}:
+        if observations and condition.column in observations.keys:
+            conditions.append(condition)
+            seen = seen | set(condition.seen_values(observations.keys[condition.column]))
+    conditions.sort(key=lambda condition: condition.source)
+    return [
+        *_glob_taken_as_models(plan, samples),
+        *rules.check_samples(collect_evidence(plan, samples)),
+        *unused_options.check_conditions(conditions, seen),
+        *unused_options.check_member_labels(plan.schema, seen),
+    ]
+
+
+def collect_evidence(plan: RunPlan, samples: Samples) -> list[Evidence]:
+    """What the schema checks look at: each sample of cases, with the first table that it is of."""
+    first_tables = {(t.columns.source, t.spec.identity): t for t in reversed(plan.tables)}
+    return [
+        Evidence(
+            plan.schema,
+            table.schema,
+            sample,
+            table.columns,
+            next(iter(plan.observation_tables), None),
+            plan.observations if table.spec.join is not None else None,
         )
-    return doubts + list(stored_scores.check_recorded_settings(description, given, in_effect))
+        for key, table in reversed(first_tables.items())
+        if key in samples and len(sample := CaseSample.merged(samples[key]))
+    ]
 
 
 def missing_columns_of(plan: RunPlan) -> list[MissingColumn]:
-    tables = [(reading.columns, reading.schema) for reading in plan.tables]
+    """The key columns that some of the run's files have and others lack."""
+    tables = [(table.columns, table.schema) for table in plan.tables]
     return missing_keys.find_missing_keys(plan.schema, tables, plan.observation_tables)
 
 
-def _of_run(description: Schema) -> dict[str, Any]:
-    said = description.forecasts[0].declared
+def settings_in_effect(schema: Schema, measures: Sequence[Measure]) -> RecordedSettings:
+    """For each score, the settings that affect the forecasts which this run scores itself."""
+    scores = [measure for measure in measures if isinstance(measure, ScoreMeasure)]
+    tables = [table for table in schema.forecasts if not table.holds_scores]
+    settings: dict[str, dict[str, Any]] = {score.name: {} for score in scores}
+    for score in scores:
+        for table in tables:
+            kind = "multivariate" if table.declared.over else table.layout.kind_for(score.name)
+            settings[score.name] |= score.settings_in_effect(kind) | _run_settings(schema)
+    return settings
+
+
+def settings_to_record(schema: Schema, measures: Sequence[Measure]) -> RecordedSettings:
+    """The settings for a per-case file. A score from a file that recorded none gets none."""
+    settings = settings_in_effect(schema, measures)
+    for table in schema.forecasts:
+        if table.holds_scores:
+            earlier = table.case_metadata["settings"] if table.case_metadata else {}
+            settings = {
+                name: earlier[name] | settings[name] for name in settings if name in earlier
+            }
+    return settings
+
+
+def _run_settings(schema: Schema) -> dict[str, Any]:
+    """The settings that apply to every score, as per-case files record them."""
+    declared = schema.forecasts[0].declared
     return {
-        "--transform": said.transform,
-        "--over": ",".join(said.over) or None,
-        "--circular": None if said.circular is None else float(said.circular),
+        recorded_key("transform"): declared.transform,
+        recorded_key("over"): ",".join(declared.over) or None,
+        recorded_key("circular"): None if declared.circular is None else float(declared.circular),
     }
 
 
-def settings_in_effect(description: Schema, measures: Sequence[Measure]) -> RecordedSettings:
-    """For each score, the settings that bear on the forecasts which this run scores itself."""
-    settings: dict[str, dict[str, Any]] = {}
-    for measure in (measure for measure in measures if isinstance(measure, ScoreMeasure)):
-        own = settings.setdefault(measure.name, {})
-        for table in (table for table in description.forecasts if not table.holds_scores):
-            kind = "multivariate" if table.declared.over else table.layout.kind_for(measure.name)
-            own |= measure.settings_in_effect(kind) | _of_run(description)
-    return settings
+def _unused_settings(
+    schema: Schema,
+    scores: Sequence[ScoreMeasure],
+    given: RecordedSettings,
+    in_effect: RecordedSettings,
+) -> Iterator[Diagnostic]:
+    """A doubt for each setting that was given, but affects no score on these forecasts."""
+
+    def unused(name: str, reason: str | Text) -> Diagnostic:
+        return doubt(option(name) + " has no effect " + reason + ".", code="unused-option")
+
+    uses_coverage = any("coverage" in score.score.settings for score in scores)
+    uses_coverage |= any(table.declared.coverage for table in schema.forecasts)
+    if not uses_coverage and any("coverage" in score.given for score in scores):
+        yield unused("coverage", f"on {listed((score.score.name for score in scores), 'or')}")
+    if any(table.holds_scores for table in schema.forecasts):
+        return
+    table = schema.forecasts[0]
+    for key in dict.fromkeys(key for settings in given.values() for key in settings):
+        if any(key in settings for settings in in_effect.values()):
+            continue
+        name = recorded_option(key)
+        if name == "bandwidth" and table.layout.kind == "ensemble":
+            yield unused(name, "without " + option("estimator", "kde"))
+        else:
+            yield unused(name, f"here, where {table.name} holds {table.layout.title}")
 
 
-def settings_to_record(description: Schema, measures: Sequence[Measure]) -> RecordedSettings:
-    """Scores that are passed on from a file without a record get none."""
-    settings = {name: dict(own) for name, own in settings_in_effect(description, measures).items()}
-    for table in (table for table in description.forecasts if table.holds_scores):
-        recorded = table.case_metadata["settings"] if table.case_metadata else {}
-        settings = {n: recorded[n] | own for n, own in settings.items() if n in recorded}
-    return settings
-
-
-def collect_evidence(
-    plan: RunPlan, samples: Mapping[SampleKey, list[CaseSample]]
-) -> list[Evidence]:
-    description, observations = plan.schema, plan.observations
-    firsts = {(r.columns.source, r.spec.identity): r for r in reversed(plan.tables)}
-    return [
-        Evidence(
-            description,
-            reading.schema,
-            sample,
-            reading.columns,
-            next(iter(plan.observation_tables), None),
-            observations if reading.spec.join is not None else None,
+def _pooled_thresholds(plan: RunPlan) -> Iterator[Diagnostic]:
+    """A doubt if stored scores for several thresholds are averaged, and no option says so."""
+    tables = (t for t in plan.schema.forecasts if t.holds_scores and THRESHOLD in t.identity)
+    table = next(tables, None)
+    if table and THRESHOLD not in (*plan.by, *plan.inputs.where_columns, *table.declared.id):
+        yield doubt(
+            f"The file holds scores for each {THRESHOLD}, which are now averaged together.",
+            remedy("To keep them apart", by=THRESHOLD),
+            remedy("To confirm it", id=THRESHOLD),
+            code="pooled-thresholds",
+            at=table.name,
         )
-        for form, reading in reversed(firsts.items())
-        if form in samples and len(sample := CaseSample.merged(samples[form]))
-    ]
 
 
-def case_doubts(
-    plan: RunPlan, samples: Mapping[SampleKey, list[CaseSample]], seen: set[SeenValue]
-) -> list[str]:
-    """The doubts that the cases raise, once all have been read."""
-    description, observations = plan.schema, plan.observations
-    asked = [c for r in plan.tables for c in r.decoder.conditions]
-    for condition in {c for reading in plan.tables for c in reading.spec.conditions}:
-        if observations and condition.column in observations.keys:
-            asked.append(condition)
-            seen = seen | set(condition.seen_values(observations.keys[condition.column]))
-    return [
-        *expansions.in_models(plan, {source: own for (source, _), own in samples.items()}),
-        *rules.check_samples(collect_evidence(plan, samples)),
-        *unused_options.check_conditions(
-            sorted(asked, key=lambda condition: condition.source), seen
-        ),
-        *unused_options.check_member_labels(description, seen),
-    ]
+def _glob_taken_as_observations(plan: RunPlan) -> Iterator[Diagnostic]:
+    """Doubts that the shell expanded one glob into both the forecasts and the observations.
+
+    The signs are that both have the same columns, or that they are grids with dates in their names.
+    """
+    forecasts, observed = plan.schema.forecasts[0], plan.schema.observations
+    for glob in plan.expansions:
+        if glob.taken_as == "pair" and forecasts.grid_options is not None:
+            if is_dated_series(glob.paths):
+                advice = "If it does hold the observations, name the forecasts as NAME=PATH"
+                yield glob.doubt.with_remedies(remedy(advice))
+            continue
+        if observed is None or not plan.observation_tables:
+            return
+        obs_table = plan.observation_tables[0]
+        if glob.taken_as == "pair" and not forecasts.declared.obs_col:
+            named_alike = glob.evident_from_names or observed.column in _FORECAST_NAMES
+            if named_alike and _same_header(plan.tables[0].columns, obs_table):
+                column = obs_table.original_names[observed.column]
+                confirm = remedy("If it does hold the observations", obs_col=column)
+                yield glob.doubt.with_remedies(confirm)
+        elif glob.taken_as == "observations":
+            tables = _tables_from(glob, plan)
+            if tables and all(_same_header(table, obs_table) for table in tables):
+                yield glob.doubt.with_remedies(_NAME_THE_MODELS)
+
+
+def _glob_taken_as_models(plan: RunPlan, samples: Samples) -> Iterator[Diagnostic]:
+    """Doubts that the shell expanded the files of one model into several models.
+
+    The sign is that the files divide up the values of a key, such as the times or the stations.
+    """
+    by_source = {source: parts for (source, _), parts in samples.items()}
+    for glob in plan.expansions:
+        if glob.taken_as != "models":
+            continue
+        unnamed = dict.fromkeys(
+            table.source for table in _tables_from(glob, plan) if table.model == table.default_model
+        )
+        merged = [CaseSample.merged(by_source[source]) for source in unnamed if source in by_source]
+        keys = [sample.keys for sample in merged if len(sample)]
+        if len(keys) < 2:
+            continue
+        for name in plan.identity:
+            if name in plan.by or not all(name in of_file for of_file in keys):
+                continue
+            values = [
+                np.setdiff1d(of_file[name].compact().tokens, [NULL_TOKEN]) for of_file in keys
+            ]
+            if _files_divide_values(values, name in plan.dated, is_dated_series(glob.paths)):
+                yield glob.doubt.with_remedies(_NAME_THE_MODELS)
+                break
+
+
+def _files_divide_values(values: Sequence[Array], are_times: bool, may_overlap: bool) -> bool:
+    """Whether files with these sorted values of a key follow each other in time, or have one each.
+
+    If their spans of time `may_overlap`, it is enough that one span is shifted against the last.
+    """
+    if not all(map(len, values)):
+        return False
+    if not are_times:
+        return all(len(of_file) == 1 for of_file in values) and len({v[0] for v in values}) > 1
+    spans = sorted((of_file[0], of_file[-1]) for of_file in values)
+    neighbours = [(*earlier, *later) for earlier, later in pairwise(spans)]
+    if may_overlap:
+        return any(
+            min(next_start - start, next_end - end) > _MIN_ADVANCE * (end - start)
+            for start, end, next_start, next_end in neighbours
+        )
+    return 2 * sum(next_start > end for _, end, next_start, _ in neighbours) > len(neighbours)
+
+
+def _tables_from(glob: ExpandedGlob, plan: RunPlan) -> list[TableColumns]:
+    sources = set(glob.source_indices)
+    return [table.columns for table in plan.tables if table.columns.source in sources]
+
+
+def _same_header(a: TableColumns, b: TableColumns) -> bool:
+    return list(a.base_table.types) == list(b.base_table.types)

@@ -1,14 +1,19 @@
-"""A run from start to end: open the sources, plan, and start again when a pass has taught more."""
+"""A run from start to end: open the sources, make the plan, and pass over the forecasts.
+
+The plan rests on the first rows of each table, and on shortcuts that suit most inputs. Where a pass
+shows that one does not hold, it raises `Replan`, and the run starts again with those hints.
+"""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator, Sequence, Sized
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
 
+from fcscore import baselines
 from fcscore.baselines.record import ObservationRecord, StationPercentiles, read_observation_record
 from fcscore.cases.block import Collector
 from fcscore.cases.plan import RunPlan, TablePlan
@@ -16,9 +21,11 @@ from fcscore.cases.planner import make_plan
 from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.diagnostics import DataError, UsageError
 from fcscore.diagnostics.temporary import as_doubt
-from fcscore.engine import deduplication, doubts, thresholds
+from fcscore.engine import requirements
 from fcscore.engine.case_counts import CountAxes
 from fcscore.engine.case_diagnostics import CaseDiagnostics
+from fcscore.engine.deduplication import drop_replaced_rows, filter_may_hide_duplicates
+from fcscore.engine.doubts import plan_doubts
 from fcscore.engine.passes import ScoringPass
 from fcscore.engine.spill import SpillStore
 from fcscore.engine.tasks import PassContext
@@ -26,7 +33,8 @@ from fcscore.engine.workers import ExecutionOptions, ThreadWorkers, Workers
 from fcscore.io.atomic import check_output
 from fcscore.io.grids.netcdf import keep_files_open
 from fcscore.io.shell_globs import find_expanded_globs
-from fcscore.io.tables.bundles import BundledTable, bundling, table_paths
+from fcscore.io.tables.bundles import BundledTable
+from fcscore.io.tables.opening import SourceOpener
 from fcscore.schema.case_metadata import with_recorded_groups
 from fcscore.schema.checks.evidence import SAMPLE_SIZE
 from fcscore.schema.infer.pipeline import infer_schema
@@ -35,7 +43,6 @@ from fcscore.schema.saved_layouts import split_layout_entry
 from fcscore.schema.sources import (
     Source,
     Sources,
-    TableOpener,
     find_grids,
     name_models_by_source,
     open_forecasts,
@@ -45,184 +52,191 @@ from fcscore.scores.measures import Measure, ScoreMeasure
 from fcscore.stopping import run_interruptibly
 
 Result = TypeVar("Result")
-_BLOCK_BYTES, _FEWEST_SAMPLED = 2 << 20, 32  # to spread the audit's sample over the blocks
-_BYTES_IN_A_VALUE = 10  # in text; Parquet takes fewer, and is then found large a little later
+
+# The errors that a row may cause although a newer one replaces it under `--duplicates newest`.
+STALE_ROW_CODES = frozenset(
+    {"duplicate-case", "conflicting-observations", "invalid-forecast", "limit-exceeded"}
+)
+# The errors that may follow from a schema that was inferred from a bundle's joint first rows,
+# although they lie in another file or in an option.
+BUNDLED_SCHEMA_CODES = frozenset(
+    {
+        "ambiguous-dates", "bad-time", "no-join-key", "missing-column", "conflicting-observations",
+        "invalid-option", "missing-option", "option-conflict",
+    }
+)  # fmt: skip
+
+_BLOCK_BYTES = 2 << 20  # of input, roughly
+_MIN_SAMPLE_PER_BLOCK = 32
+_BYTES_PER_GRID_VALUE = 4
+_BYTES_PER_TEXT_VALUE = 10  # Parquet takes fewer, and is then found to be large a little later
 _LOG = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class RunRequest:
+    """What a command asks the engine to score.
+
+    Attributes:
+        forecasts: The sources of the forecasts.
+        obs: The source of the observations, unless the forecasts carry them.
+        measures: What to compute for each case.
+        inputs: How to read the sources.
+        execution: Where to run.
+        needs_observations: Whether a case without an observation is left out.
+        sources_are_models: Whether the sources are meant as different models.
+        broadcast: Whether a model may lack a key that the others have, such as the lead.
+        outputs: The files that will be written, which must not be among the inputs.
+        opener: How to find and open the files.
+    """
+
     forecasts: Sources
     obs: Source | None
     measures: Sequence[Measure]
     inputs: InputOptions = field(default_factory=InputOptions)
     execution: ExecutionOptions = field(default_factory=ExecutionOptions)
-    needs_observations: bool = True  # off, a case needs no observation
-    sources_are_models: bool = False  # the sources are meant as different models
-    broadcast: bool = False  # a model may lack a key that the others have, such as the lead
-    outputs: Sequence[str] = ()  # files that will be written, so must not be among the inputs
-    opener: TableOpener | None = None  # of the forecasts' files, one by one
+    needs_observations: bool = True
+    sources_are_models: bool = False
+    broadcast: bool = False
+    outputs: Sequence[str] = ()
+    opener: SourceOpener = field(default_factory=SourceOpener)
 
 
 @dataclass(frozen=True)
 class Run:
+    """One attempt at a request: its plan, and the workers and spill store for its passes.
+
+    `record` and `percentiles` are set if a baseline or a threshold needs every observation.
+    """
+
     request: RunRequest
     plan: RunPlan
     workers: Workers
     spill_store: SpillStore
-    record: ObservationRecord | None = None  # if the inputs ask for it
+    record: ObservationRecord | None = None
     percentiles: StationPercentiles | None = None
-
-    def require_record(self) -> ObservationRecord:
-        """The run starts again if it was planned without."""
-        if self.record is None:
-            raise Replan(ReplanHints(needs_record=True))
-        return self.record
 
     def run_pass(
         self,
         collectors: Sequence[Collector],
-        readings: Sequence[TablePlan] | None = None,
-        bare: bool = False,
+        tables: Sequence[TablePlan] | None = None,
+        observations_only: bool = False,
         axes: CountAxes | None = None,
     ) -> CaseDiagnostics:
-        """Hand the collectors every case of some tables, or of all. The tally gives the verdict."""
+        """Score the cases of these tables, or of all, and hand them to the collectors.
+
+        With `observations_only`, they get every case that has an observation, unscored. With
+        `axes`, the cases are also counted by those keys. Call `conclude` on the result.
+        """
         plan, request = self.plan, self.request
-        readings = plan.tables if readings is None else readings
-        blocks = len(readings) + sum(r.columns.table.size for r in readings) // _BLOCK_BYTES
-        sources = len({reading.columns.source for reading in readings})
-        workload.expect(sum(_values_in(reading) for reading in readings))
-        job = PassContext(
-            plan.observations,
-            request.measures,
-            [collector.aggregator for collector in collectors],
-            request.needs_observations,
-            plan.hints.components,
-            plan.dated,
-            max(_FEWEST_SAMPLED, SAMPLE_SIZE * min(sources, 4) // blocks),
-            self.percentiles,
-            bare,
-            axes,
+        tables = plan.tables if tables is None else tables
+        workload.expect(sum(map(_estimate_values, tables)))
+        context = PassContext(
+            observations=plan.observations,
+            measures=request.measures,
+            aggregators=[collector.aggregator for collector in collectors],
+            needs_observations=request.needs_observations,
+            components=plan.hints.components,
+            dated=plan.dated,
+            sample_size=_sample_size_per_block(tables),
+            percentiles=self.percentiles,
+            observations_only=observations_only,
+            axes=axes,
         )
-        sweep = ScoringPass(
-            job,
-            collectors,
-            self.workers,
-            self.spill_store,
-            plan.hints,
-            request.execution.progress,
+        progress = request.execution.progress
+        scoring = ScoringPass(
+            context, collectors, self.workers, self.spill_store, plan.hints, progress
         )
-        bundles = [own for own in readings if isinstance(own.columns.base_table, BundledTable)]
-        if plan.inputs.duplicates != "newest":
-            with _else_apart(bundles):
-                return sweep.run(readings)
-        if not plan.hints.has_duplicates:
-            with _else_apart(bundles), _until_repeats(readings):
-                return sweep.run(readings)
-        readings, replaced = deduplication.drop_replaced_rows(
-            plan, readings, self.workers, self.spill_store
-        )
-        tally = sweep.run(readings)
-        tally.merge(replaced)
-        return tally
+        keeps_newest = plan.inputs.duplicates == "newest"
+        if keeps_newest and plan.hints.has_duplicates:
+            tables, replaced = drop_replaced_rows(plan, tables, self.workers, self.spill_store)
+            diagnostics = scoring.run(tables)
+            diagnostics.merge(replaced)
+            return diagnostics
+        opened = [table.columns.base_table for table in tables]
+        with (
+            _replan_if_bundles_fail([table for table in opened if isinstance(table, BundledTable)]),
+            _replan_if_rows_may_be_stale(tables) if keeps_newest else nullcontext(),
+        ):
+            return scoring.run(tables)
 
+    def require_record(self) -> ObservationRecord:
+        """Every observation. If the run was planned without them, it starts again."""
+        if self.record is None:
+            raise Replan(ReplanHints(needs_record=True))
+        return self.record
 
-@contextmanager
-def _until_repeats(readings: Sequence[TablePlan]) -> Iterator[None]:
-    """Most runs have no case twice, and are spared the search. Any sign of one starts it."""
-    again = Replan(ReplanHints(has_duplicates=True))
-    if any(map(deduplication.filter_may_hide_duplicates, readings)):
-        raise again
-    try:
-        yield
-    except Replan as replan:
-        raise (again if replan.hints.unsorted else replan) from None
-    except DataError:
-        raise again from None
+    def prepare_baseline(self, name: str) -> None:
+        """Start the run again if this built baseline needs observations that were not read."""
+        # A grid reads only the observations that its forecasts match, unless a record is asked for.
+        gridded = any(t.schema.grid_options is not None and t.spec.obs for t in self.plan.tables)
+        reads_only_matches = gridded and self.request.obs is not None and not self.plan.inputs.over
+        if name != baselines.CLIMATOLOGY or reads_only_matches:
+            self.require_record()
 
+    def build_baseline(self, name: str, measures: Sequence[ScoreMeasure]) -> baselines.Baseline:
+        """The collector for a built baseline. The run may start again, so warn only after this."""
+        self.prepare_baseline(name)
+        if name == baselines.CLIMATOLOGY:
+            return baselines.Climatology(self.plan, measures)
+        if name == baselines.PERSISTENCE:
+            return baselines.Persistence(self.plan, measures, self.require_record())
+        return baselines.Seasonal(self.plan, measures, self.seasonal_windows())
 
-@contextmanager
-def _else_apart(bundles: Sized) -> Iterator[None]:
-    """Files that fail as one may be sound one by one. Each has its own spellings, and its time."""
-    apart = Replan(ReplanHints(separate_files=True))
-    try:
-        yield
-    except Replan as replan:
-        of_files = replan.hints.exact_columns or replan.hints.has_duplicates
-        raise (apart if of_files and len(bundles) else replan) from None
-    except (DataError, UsageError):
-        if len(bundles):
-            raise apart from None
-        raise
-
-
-def _values_in(reading: TablePlan) -> int:
-    """Roughly. A grid's size counts four bytes for each."""
-    gridded = reading.schema.grid_options is not None
-    return reading.columns.table.size // (4 if gridded else _BYTES_IN_A_VALUE)
+    def seasonal_windows(self) -> baselines.SeasonalWindows:
+        """The observations, indexed by the time of year. The run may start again."""
+        return baselines.SeasonalWindows(self.plan, self.require_record())
 
 
 def execute(request: RunRequest, work: Callable[[Run], Result]) -> Result:
-    """Do `work`, which may be broken off and called afresh, so it warns only after feeding."""
-    execution = request.execution
-    request = replace(
-        request, inputs=thresholds.with_threshold_inputs(request.inputs, request.measures)
-    )
+    """Plan a run, and return the result of `work` on it.
 
-    def until_done(request: RunRequest, lessons: ReplanHints) -> Result:
-        while True:
-            try:
-                with closing(SpillStore(execution.memory_bytes)) as shelf:
-                    with bundling(not lessons.separate_files) as bundles, _else_apart(bundles):
-                        plan = _plan(request, lessons)
-                    with _with_doubts(plan):
-                        return work(_with_history(Run(request, plan, workers, shelf)))
-            except Replan as replan:
-                if lessons | replan.hints == lessons:
-                    raise RuntimeError(f"a second pass asked again for {replan.hints}") from None
-                _LOG.info("starting again, knowing %s", replan.hints)
-                lessons |= replan.hints
-
-    with keep_files_open(), closing(_workers(execution)) as workers:
-        return run_interruptibly(until_done, request, ReplanHints())
+    `work` may be broken off and called again with a new plan, so it warns only after its passes.
+    """
+    inputs = requirements.with_threshold_inputs(request.inputs, request.measures)
+    request = replace(request, inputs=inputs)
+    with keep_files_open(), closing(_start_workers(request.execution)) as workers:
+        return run_interruptibly(_attempt_until_done, request, workers, work)
 
 
-def _with_history(run: Run) -> Run:
-    stored = all(table.holds_scores for table in run.plan.schema.forecasts)
-    percents = {} if stored else thresholds.percentile_thresholds(run.request.measures)
-    if not run.plan.inputs.history:
-        return run
-    history = read_observation_record(run.plan, partial(run.run_pass, bare=True))
-    percentiles = history.percentiles(percents) if percents else None
-    return replace(run, record=history, percentiles=percentiles)
+def _attempt_until_done(
+    request: RunRequest, workers: Workers, work: Callable[[Run], Result]
+) -> Result:
+    """Make attempts until none raises `Replan`. Each must add a hint, so there are only a few."""
+    hints = ReplanHints()
+    while True:
+        try:
+            return _attempt(request, hints, workers, work)
+        except Replan as replan:
+            if hints | replan.hints == hints:
+                raise RuntimeError(f"a second pass asked again for {replan.hints}") from None
+            _LOG.info("starting again, knowing %s", replan.hints)
+            hints |= replan.hints
 
 
-@contextmanager
-def _with_doubts(plan: RunPlan) -> Iterator[None]:
-    """A doubtful reading is often the cause of an error, so the error tells of it."""
-    try:
-        yield
-    except DataError as error:
-        untold = plan.doubts[:3]
-        if untold and plan.inputs.doubts != "ignore":
-            error.add_related(map(as_doubt, untold))
-        raise
+def _attempt(
+    request: RunRequest, hints: ReplanHints, workers: Workers, work: Callable[[Run], Result]
+) -> Result:
+    """Plan with these hints, read the observation record if it is needed, and call `work`."""
+    opener = replace(request.opener, bundle=not hints.separate_files)
+    with _replan_if_bundles_fail(opener.bundles):
+        plan = _plan(request, hints, opener)
+    with closing(SpillStore(request.execution.memory_bytes)) as spill_store:
+        run = Run(request, plan, workers, spill_store)
+        try:
+            return work(_with_record(run) if plan.inputs.history else run)
+        except DataError as error:
+            # A doubtful reading is often the cause of an error, so show its doubts too.
+            error.add_related(plan.inputs.policy.visible(map(as_doubt, plan.doubts))[:3])
+            raise
 
 
-def _workers(execution: ExecutionOptions) -> Workers:
-    if execution.scheduler is None:
-        return ThreadWorkers(execution.thread_count)
-    from fcscore.engine.cluster import ClusterWorkers
-
-    return ClusterWorkers(execution.scheduler)
-
-
-def _plan(request: RunRequest, lessons: ReplanHints) -> RunPlan:
-    inputs = replace(request.inputs, history=request.inputs.history or lessons.needs_record)
-    grids = find_grids(request.forecasts, request.obs, inputs)
+def _plan(request: RunRequest, hints: ReplanHints, opener: SourceOpener) -> RunPlan:
+    """Open the sources, infer their schema, and make and check the plan."""
+    inputs = replace(request.inputs, history=request.inputs.history or hints.needs_record)
+    grids = find_grids(request.forecasts, request.obs, inputs, opener=opener)
     inputs = replace(inputs, **grids.option_changes)
-    obs = request.obs if grids.observations is None else grids
-    forecasts = open_forecasts(request.forecasts, inputs, opener=request.opener, grids=grids)
+    forecasts = open_forecasts(request.forecasts, inputs, opener=opener, grids=grids)
     inputs = with_recorded_groups(forecasts, inputs)
     if grids.observations and grids.option_changes:
         from fcscore.schema.stations import unify_coordinate_names
@@ -230,84 +244,101 @@ def _plan(request: RunRequest, lessons: ReplanHints) -> RunPlan:
         unify_coordinate_names(forecasts, grids.observations, inputs)
     if request.sources_are_models:
         name_models_by_source(forecasts)
-    description, opened = infer_schema(
-        forecasts, obs, inputs, request.measures, lessons, request.needs_observations
+    obs = request.obs if grids.observations is None else grids
+    schema, opened = infer_schema(
+        forecasts, obs, inputs, request.measures, hints, request.needs_observations, opener=opener
     )
-    read = [path for c in forecasts + opened.observations for path in table_paths(c.table)]
-    read += [name for _, name in map(split_layout_entry, inputs.layout)] + grids.paths
+    read = [path for columns in forecasts + opened.observations for path in columns.table.paths]
+    read += [path for _, path in map(split_layout_entry, inputs.layout)] + grids.paths
     for output in request.outputs:
         check_output(output, read)
+
     threads = request.execution.thread_count
-    plan = make_plan(description, opened, inputs, lessons, threads, request.broadcast)
-    for reading in {reading.spec: reading for reading in reversed(plan.tables)}.values():
-        _check(reading, request.measures)
-        casting = reading.spec
+    plan = make_plan(schema, opened, inputs, hints, threads, request.broadcast)
+    first_table_by_spec = {table.spec: table for table in reversed(plan.tables)}
+    for spec, table in first_table_by_spec.items():
+        requirements.check_table(table, request.measures)
         _LOG.info(
             "%s holds %s; a case is known by %s; %s",
-            reading.columns.name,
-            casting.layout.title,
-            ", ".join(casting.identity) or "its model",
-            f"joined on {', '.join(casting.join)}"
-            if casting.join
-            else f"observations in {casting.obs}",
+            table.columns.name,
+            spec.layout.title,
+            ", ".join(spec.identity) or "its model",
+            f"joined on {', '.join(spec.join)}" if spec.join else f"observations in {spec.obs}",
         )
-    thresholds.group_by_threshold(plan, request.measures)
+    requirements.group_by_threshold(plan, request.measures)
     plan.expansions = find_expanded_globs(request.forecasts, request.obs)
-    plan.doubts = doubts.plan_doubts(plan, request.measures)
+    plan.doubts = plan_doubts(plan, request.measures)
     return plan
 
 
-def _check(reading: TablePlan, measures: Sequence[Measure]) -> None:
-    """Refuse, before any work, a measure that cannot take a table's forecasts."""
-    casting, name, said = reading.spec, reading.columns.name, reading.schema.declared
-    if (said.region or said.mask) and reading.schema.grid_options is None:
-        raise UsageError(
-            f"--region and --mask apply to grids, but {name} is a table. Choose its rows with "
-            "--where, as in 'lat>=45'."
-        )
-    for measure in measures:
-        kind = casting.layout.kind_for(measure.name)
-        if kind == "scores" and measure.pooling.ratio and not casting.obs:
-            raise DataError(
-                f"{name} has no column obs, which {measure.name} divides by. Write it again "
-                "(with --cases)."
-            )
-        if kind in ("", "scores"):
-            continue
-        kinds = {c.layout.kind for c in casting.layout.choices if measure.name in c.measures}
-        if casting.transform and {kind, *kinds} - {"ensemble", "quantiles", "point"}:
-            raise UsageError(
-                f"--transform applies to members, quantiles and points, but {name} holds "
-                f"{casting.layout.title}. Transform the observations to their scale instead."
-            )
-        if measure.pooling.needs_scale and not casting.scale_column:
-            raise UsageError(
-                f"{measure.name} needs --scale COL: a column of the forecasts or of the "
-                "observations that holds each series' scale, usually the mean absolute error of "
-                "the seasonal naive forecast on its training data."
-            )
-        by_distance = isinstance(measure, ScoreMeasure) and measure.weights_pairs_by_distance
-        if len(casting.over) > 1 and by_distance:
-            raise UsageError(
-                "--pair-weights inverse-distance needs one key in --over. For several, give a file "
-                "with the matrix."
-            )
-        if casting.over and kind not in ("ensemble", "point"):
-            raise UsageError(f"--over needs ensembles, but {name} holds {casting.layout.title}.")
-        if casting.over and "multivariate" not in measure.kinds:
-            raise UsageError(f"{measure.name} is not a multivariate score. Leave out --over.")
-        if not casting.over and list(measure.kinds) == ["multivariate"]:
-            keys = ", ".join(casting.identity) or "it has none"
-            raise UsageError(
-                f"{measure.name} is multivariate. Pass --over with the column of {name} whose "
-                f"values make up one case ({keys})."
-            )
-        kind = "multivariate" if casting.over else kind
-        if kind not in measure.kinds:
-            raise UsageError(
-                f"{name} holds {casting.layout.title}, which {measure.name} does not take. "
-                "Run `fcscore scores` to see what each score takes."
-                + " If each row is a bin or a category, pass --bin-cols or --category-col."
-                * (kind == "event")
-            )
-        measure.check(kind)
+def _with_record(run: Run) -> Run:
+    """The run with its observation record, and any percentiles that serve as thresholds."""
+    record = read_observation_record(run.plan, partial(run.run_pass, observations_only=True))
+    percents = requirements.percentile_thresholds(run.request.measures)
+    if percents and not all(table.holds_scores for table in run.plan.schema.forecasts):
+        return replace(run, record=record, percentiles=record.percentiles(percents))
+    return replace(run, record=record)
+
+
+@contextmanager
+def _replan_if_rows_may_be_stale(tables: Sequence[TablePlan]) -> Iterator[None]:
+    """Under `--duplicates newest`, start again with a search for replaced rows, on a sign of one.
+
+    Most runs have no case twice, and are spared that search.
+    """
+    search = Replan(ReplanHints(has_duplicates=True))
+    if any(map(filter_may_hide_duplicates, tables)):
+        raise search
+    try:
+        yield
+    except Replan as replan:
+        if replan.hints.unsorted:  # a case's rows are far apart, as those of two versions are
+            raise search from None
+        raise
+    except DataError as error:
+        if error.code in STALE_ROW_CODES:
+            raise search from None
+        raise
+
+
+@contextmanager
+def _replan_if_bundles_fail(bundles: Sequence[BundledTable]) -> Iterator[None]:
+    """Start again with each file opened alone, if reading small files as one table may be at fault.
+
+    Alone, each file has its own types, formats and spellings of labels, and its own time of
+    arrival. An error then also names the right file. `bundles` may grow within the block.
+    """
+    separate = Replan(ReplanHints(separate_files=True))
+    try:
+        yield
+    except Replan as replan:
+        if bundles and (replan.hints.exact_columns or replan.hints.has_duplicates):
+            raise separate from None
+        raise
+    except (DataError, UsageError) as error:
+        bundled = {path for bundle in bundles for path in (bundle.name, *bundle.paths)}
+        in_bundle = any(location.file in bundled for location in error.locations)
+        if in_bundle or (bundles and error.code in BUNDLED_SCHEMA_CODES):
+            raise separate from None
+        raise
+
+
+def _start_workers(execution: ExecutionOptions) -> Workers:
+    if execution.scheduler is None:
+        return ThreadWorkers(execution.thread_count)
+    from fcscore.engine.cluster import ClusterWorkers
+
+    return ClusterWorkers(execution.scheduler)
+
+
+def _sample_size_per_block(tables: Sequence[TablePlan]) -> int:
+    """How many cases to draw from each block, for a full sample of each of up to four sources."""
+    blocks = len(tables) + sum(table.columns.table.size for table in tables) // _BLOCK_BYTES
+    sources = len({table.columns.source for table in tables})
+    return max(_MIN_SAMPLE_PER_BLOCK, SAMPLE_SIZE * min(sources, 4) // blocks)
+
+
+def _estimate_values(table: TablePlan) -> int:
+    """Roughly how many numbers a table holds."""
+    is_grid = table.schema.grid_options is not None
+    return table.columns.table.size // (_BYTES_PER_GRID_VALUE if is_grid else _BYTES_PER_TEXT_VALUE)

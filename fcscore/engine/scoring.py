@@ -2,303 +2,372 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from fcscore.cases.assemble import Cases
 from fcscore.cases.block import SCALE_COLUMN, Block, ratio_weight_column
 from fcscore.cases.layouts.base import ForecastPart
 from fcscore.cases.layouts.simple import StoredScores
 from fcscore.cases.plan import CaseSpec
-from fcscore.columns.keys import combine_keys, describe_keys, factorize, take_keys
-from fcscore.columns.names import MODEL, fold_name
-from fcscore.engine import case_diagnostics as found
-from fcscore.engine.case_diagnostics import MAX_INVALID_EXAMPLES, CaseDiagnostics, case_reference
+from fcscore.columns.keys import combine_keys, factorize, take_keys
+from fcscore.columns.names import MODEL, THRESHOLD, fold_name
+from fcscore.columns.tokens import KeyReader
+from fcscore.engine import case_diagnostics as status
+from fcscore.engine.case_diagnostics import (
+    MAX_INVALID_EXAMPLES,
+    CaseDiagnostics,
+    CaseReference,
+    Finding,
+    describe_case,
+)
 from fcscore.scores import members, pooling
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble, Parametric, Quantiles
-from fcscore.scores.measures import Measure
-from fcscore.scores.varying import Values, take
+from fcscore.scores.measures import Measure, swept_thresholds
+from fcscore.scores.varying import IN_TURN, Values, spelled, take
 
-_MISSING = {
+_WHAT_IS_MISSING = {
     "parametric": "a missing parameter",
     "multivariate": "a missing component",
     "scores": "a missing score",
 }
-
-
-@dataclass(frozen=True)
-class _Live:
-    """The cases of one part that are still in the running."""
-
-    part: ForecastPart
-    at: Array | None  # their places in the block; None for the whole of it
-    forecast: Forecast
-    y: Array
-    thresholds: Values
-
-    def only(self, kept: Mask) -> _Live:
-        """Those that a mask over the block keeps."""
-        own = kept if self.at is None else kept[self.at]
-        return self if own.all() else self.take(np.flatnonzero(own))
-
-    def take(self, own: Array) -> _Live:
-        at = own if self.at is None else self.at[own]
-        return _Live(
-            self.part, at, self.forecast.take(own), self.y[own], take(self.thresholds, own)
-        )
-
-    def widen(self, own: Mask | bool, n: int) -> Mask:
-        """A mask over these cases as one over the block."""
-        mask = np.zeros(n, bool)
-        mask[slice(None) if self.at is None else self.at] = own
-        return mask
+_SIZES_SAMPLED = 16  # cases of each model and block, to learn its ensemble sizes or levels
 
 
 def score_cases(
     cases: Cases,
-    casting: CaseSpec,
+    spec: CaseSpec,
     measures: Sequence[Measure],
-    observed: bool,
-    tally: CaseDiagnostics,
-) -> Block | None:
-    """Score what can be scored. With `observed`, a case without an observation cannot be."""
-    n = len(cases)
-    usable = np.ones(n, bool) if cases.selected is None else cases.selected.copy()
-    if observed and casting.layout.kind != "scores":
-        unobserved = np.isnan(cases.y) if cases.y.ndim == 1 else np.any(np.isnan(cases.y), axis=1)
-        tally.note(cases, usable & unobserved, found.UNOBSERVED)
-        usable &= ~unobserved
-    live = [_live(part, cases) for part in cases.parts]
-    offered = [own.widen(own.part.absent is None or ~own.part.absent, n) for own in live]
-    present = np.any(offered, axis=0) if offered else np.zeros(n, bool)
-    kind = "multivariate" if casting.over else casting.layout.kind
-    blank = partial(_blank_columns, live, casting)
-    tally.note(cases, usable & ~present, found.INCOMPLETE, _MISSING.get(kind, "no forecast"), blank)
-    usable &= present
-    for entry, values in cases.thresholds.items():
-        if (unknown := usable & np.isnan(values)).any():
-            tally.note(cases, unknown, found.INCOMPLETE, f"no threshold {entry}".strip())
-            usable &= ~unknown
+    needs_observations: bool,
+    diagnostics: CaseDiagnostics,
+) -> Iterator[Block]:
+    """The block of the cases that can be scored, or one for each threshold if there are several.
 
-    invalid = _Invalid(cases, casting, usable, tally)
-    invalid.note(cases.faults)
-    for own in live:
-        invalid.note([*own.part.faults, *_unknown_categories(own)], own)
-    live = [own.only(usable & there) for own, there in zip(live, offered, strict=True)]
-    for own in live:
-        for measure in _measures_of(own, measures):
-            if len(own.y) and not isinstance(own.forecast, StoredScores):
-                invalid.note(
-                    measure.with_thresholds(own.thresholds).faults(own.forecast, own.y), own
-                )
-    live = [kept for own in live if len((kept := own.only(usable)).y)]
-
-    columns = _compute(cases, live, measures, usable, tally)
-    columns = _pooled(columns, cases, casting, measures)
-    tally.note(cases, usable, found.SCORED)
-    for own in live:
-        _note_sizes(cases, own, tally)
-        _note_lacking_levels(cases, casting, own, _measures_of(own, measures), tally)
-    return _block(cases, live, columns, usable)
+    The other cases are counted in `diagnostics`, and only once however many thresholds there are.
+    """
+    if spec.layout.kind == "scores" or not swept_thresholds(measures):
+        yield _BlockScorer(cases, spec, measures, diagnostics).score(needs_observations)
+        return
+    earlier = diagnostics.counts
+    largest: Counter[Finding] = Counter()  # of each finding, its largest count at any threshold
+    for at_threshold in _cases_per_threshold(cases, measures):
+        diagnostics.counts = Counter()
+        yield _BlockScorer(at_threshold, spec, measures, diagnostics).score(needs_observations)
+        largest |= diagnostics.counts
+    diagnostics.counts = earlier + largest
 
 
-def _live(part: ForecastPart, cases: Cases) -> _Live:
-    at = slice(None) if part.cases is None else part.cases
-    y = cases.y[at]
-    if part.outcomes is not None:
-        matches = y[:, None] == part.outcomes
-        y = np.where(matches.any(axis=1), matches.argmax(axis=1), -1.0)
-    return _Live(part, part.cases, part.forecast, y, take(cases.thresholds, at))
+def _cases_per_threshold(cases: Cases, measures: Sequence[Measure]) -> Iterator[Cases]:
+    """The cases once for each swept threshold, which becomes their key `threshold`."""
+    swept = swept_thresholds(measures)
+    not_swept = {
+        entry
+        for measure in measures
+        for setting, entries in measure.varying.entries.items()
+        if setting == "thresholds" or len(entries) == 1
+        for entry in entries
+    }
+    fixed = {entry: values for entry, values in cases.thresholds.items() if entry in not_swept}
+    if any(isinstance(entry, str) for entry in swept):
+        labels = pa.array(list(map(spelled, swept)))
+    else:
+        labels = pa.array(swept, pa.float64())
+        if all(float(entry).is_integer() and abs(float(entry)) < 2**53 for entry in swept):
+            labels = labels.cast(pa.int64())
+    for code, entry in enumerate(swept):
+        key = KeyReader().from_dictionary(labels, np.full(len(cases), code))
+        values = cases.thresholds[entry] if isinstance(entry, str) else entry
+        yield replace(
+            cases,
+            first_rows=replace(cases.first_rows, keys=cases.keys | {THRESHOLD: key}),
+            identity=(*cases.identity, THRESHOLD),
+            thresholds=fixed | {IN_TURN: values},
+        )
 
 
-def _blank_columns(live: list[_Live], casting: CaseSpec, case: int) -> str:
-    """Which of a case's parameters are missing."""
-    for own in live:
-        places = [case] if own.at is None else np.flatnonzero(own.at == case)
-        if isinstance(own.forecast, Parametric) and len(places):
-            params = own.forecast.take(np.array(places)).params
-            blank = [own.part.columns.get(n, n) for n, v in params.items() if np.isnan(v).any()]
-            return f"no {' or '.join(casting.titles.get(name, name) for name in blank)}"
-    return ""
+@dataclass(frozen=True)
+class _PartCases:
+    """Some of the cases that have one kind of forecast.
+
+    Attributes:
+        part: The forecasts of that kind as they were read, for all of their cases.
+        indices: The indices of these cases in the block; None for the whole block.
+        forecast: Their forecasts.
+        y: Their observations; for categories, the observed category's position, or -1.
+        thresholds: Their thresholds.
+    """
+
+    part: ForecastPart
+    indices: Array | None
+    forecast: Forecast
+    y: Array
+    thresholds: Values
+
+    @classmethod
+    def of(cls, part: ForecastPart, cases: Cases) -> _PartCases:
+        """All cases of a part."""
+        indices = slice(None) if part.cases is None else part.cases
+        y = cases.y[indices]
+        if part.outcomes is not None:
+            matches = y[:, None] == part.outcomes
+            y = np.where(matches.any(axis=1), matches.argmax(axis=1), -1.0)
+        return cls(part, part.cases, part.forecast, y, take(cases.thresholds, indices))
+
+    def where(self, block_mask: Mask) -> _PartCases:
+        """Those of these cases that a mask over the block keeps."""
+        mask = block_mask if self.indices is None else block_mask[self.indices]
+        if mask.all():
+            return self
+        kept = np.flatnonzero(mask)
+        indices = kept if self.indices is None else self.indices[kept]
+        thresholds = take(self.thresholds, kept)
+        return _PartCases(self.part, indices, self.forecast.take(kept), self.y[kept], thresholds)
+
+    def block_mask(self, mask: Mask | bool, block_size: int) -> Mask:
+        """A mask over these cases as one over the block."""
+        widened = np.zeros(block_size, bool)
+        widened[slice(None) if self.indices is None else self.indices] = mask
+        return widened
+
+    def serves(self, measure: Measure) -> bool:
+        """Whether a measure is to be computed from this kind of forecast."""
+        return self.part.measures is None or measure.name in self.part.measures
 
 
-def _unknown_categories(own: _Live) -> list[Fault]:
-    if own.part.outcomes is None:
-        return []
-    return [Fault(own.y < 0, "the observation is not one of the categories")]
+class _BlockScorer:
+    """Scores one block. `usable` masks the cases that have not been left out so far."""
 
+    def __init__(
+        self,
+        cases: Cases,
+        spec: CaseSpec,
+        measures: Sequence[Measure],
+        diagnostics: CaseDiagnostics,
+    ) -> None:
+        self.cases, self.spec, self.measures = cases, spec, measures
+        self.diagnostics, self.n = diagnostics, len(cases)
+        self.usable = np.ones(self.n, bool) if cases.selected is None else cases.selected.copy()
+        self.parts = [_PartCases.of(part, cases) for part in cases.parts]
 
-def _measures_of(own: _Live, measures: Sequence[Measure]) -> list[Measure]:
-    return [m for m in measures if own.part.measures is None or m.name in own.part.measures]
+    def score(self, needs_observations: bool) -> Block:
+        """Leave out the cases that cannot be scored, and return the scores of the others."""
+        if needs_observations and self.spec.layout.kind != "scores":
+            missing = np.isnan(self.cases.y)
+            if missing.ndim == 2:
+                missing = np.any(missing, axis=1)
+            self._leave_out(missing, status.UNOBSERVED)
+        has_forecast = [
+            part.block_mask(part.part.absent is None or ~part.part.absent, self.n)
+            for part in self.parts
+        ]
+        self._leave_out_incomplete(has_forecast)
+        self._leave_out_invalid(has_forecast)
+        columns: dict[str, Array] = {}
+        for measure in self.measures:
+            columns |= self._compute(measure)
+        self._pool(columns)
+        self.diagnostics.add_cases(self.cases, self.usable, status.SCORED)
+        for part in self.parts:
+            self._record_sizes(part)
+            self._record_fewer_levels(part)
+        return self._usable_block(columns)
 
+    def _leave_out(self, mask: Mask, reason: str, *details: Any) -> None:
+        """Count the usable cases in a mask under this status, and make them unusable."""
+        self.diagnostics.add_cases(self.cases, self.usable & mask, reason, *details)
+        self.usable &= ~mask
 
-@dataclass
-class _Invalid:
-    cases: Cases
-    casting: CaseSpec
-    usable: Mask
-    tally: CaseDiagnostics
+    def _leave_out_incomplete(self, has_forecast: list[Mask]) -> None:
+        """Leave out the cases that have a forecast in no part, or lack a threshold."""
+        present = np.any(has_forecast, axis=0) if has_forecast else np.zeros(self.n, bool)
+        kind = "multivariate" if self.spec.over else self.spec.layout.kind
+        lack = _WHAT_IS_MISSING.get(kind, "no forecast")
+        self._leave_out(~present, status.INCOMPLETE, lack, self._missing_parameters)
+        for entry, values in self.cases.thresholds.items():
+            self._leave_out(np.isnan(values), status.INCOMPLETE, f"no threshold {entry}".strip())
 
-    def note(self, faults: Sequence[Fault], own: _Live | None = None) -> None:
-        """Take out the usable cases that have a fault, and word the first of them."""
-        cases = self.cases
+    def _missing_parameters(self, case: int) -> str:
+        """Which parameters the case at this index lacks, as "no sd"; or "" if it can have none."""
+        for part in self.parts:
+            rows = [case] if part.indices is None else np.flatnonzero(part.indices == case)
+            if isinstance(part.forecast, Parametric) and len(rows):
+                params = part.forecast.take(np.array(rows)).params
+                missing = [name for name, values in params.items() if np.isnan(values).any()]
+                return f"no {' or '.join(self._column_title(name, part) for name in missing)}"
+        return ""
+
+    def _column_title(self, parameter: str, part: _PartCases | None) -> str:
+        """The title of the column that a parameter comes from."""
+        column = part.part.columns.get(parameter, parameter) if part else parameter
+        return self.spec.titles.get(column, column)
+
+    def _leave_out_invalid(self, has_forecast: list[Mask]) -> None:
+        """Leave out the cases with a fault, and narrow each part to its usable cases."""
+        self._leave_out_faults(self.cases.faults)
+        for part in self.parts:
+            faults = list(part.part.faults)
+            if part.part.outcomes is not None:
+                faults.append(Fault(part.y < 0, "the observation is not one of the categories"))
+            self._leave_out_faults(faults, part)
+        # A measure may only look at cases that have a well-formed forecast.
+        parts = [
+            p.where(self.usable & has) for p, has in zip(self.parts, has_forecast, strict=True)
+        ]
+        for part in parts:
+            if len(part.y) and not isinstance(part.forecast, StoredScores):
+                for measure in filter(part.serves, self.measures):
+                    faults = measure.with_thresholds(part.thresholds).faults(part.forecast, part.y)
+                    self._leave_out_faults(faults, part)
+        parts = [part.where(self.usable) for part in parts]
+        self.parts = [part for part in parts if len(part.y)]
+
+    def _leave_out_faults(self, faults: Sequence[Fault], part: _PartCases | None = None) -> None:
+        """Leave out the cases with these faults, of a part or the block, and describe the first."""
+        cases, spec = self.cases, self.spec
         for fault in faults:
             if not np.any(fault.cases):
                 continue
-            at_fault = (own.widen(fault.cases, len(cases)) if own else fault.cases) & self.usable
-            for case in np.flatnonzero(at_fault)[:MAX_INVALID_EXAMPLES].tolist():
-                within = case if own is None or own.at is None else int(np.argmax(own.at == case))
-                name = own.part.columns.get(fault.name, fault.name) if own else fault.name
-                text = fault.describe(within, self.casting.titles.get(name, name))
-                if (self.casting.is_multi_row or self.casting.reshaped) and cases.identity:
-                    text += (
-                        f", for {describe_keys({n: cases.keys[n] for n in cases.identity}, case)}"
-                    )
-                self.tally.invalid_examples.append(case_reference(cases, case, text))
-            self.tally.note(cases, at_fault, found.INVALID)
-            self.usable &= ~at_fault
+            invalid = (part.block_mask(fault.cases, self.n) if part else fault.cases) & self.usable
+            for case in np.flatnonzero(invalid)[:MAX_INVALID_EXAMPLES].tolist():
+                row = case
+                if part and part.indices is not None:
+                    row = int(np.argmax(part.indices == case))
+                text = fault.describe(row, self._column_title(fault.name, part))
+                if (spec.is_multi_row or spec.reshaped) and cases.identity:
+                    text += f", for {describe_case(cases, case)}"  # its first row may not show it
+                example = CaseReference.of(cases, case, text, *fault.remedies)
+                self.diagnostics.invalid_examples.append(example)
+            self._leave_out(invalid, status.INVALID)
 
-
-def _compute(
-    cases: Cases,
-    live: list[_Live],
-    measures: Sequence[Measure],
-    usable: Mask,
-    tally: CaseDiagnostics,
-) -> dict[str, Array]:
-    n = len(cases)
-    columns: dict[str, Array] = {}
-    for measure in measures:
-        covered = np.zeros(n, bool)
-        for own in live:
-            if measure not in _measures_of(own, [measure]):
+    def _compute(self, measure: Measure) -> dict[str, Array]:
+        """A measure's columns over the whole block, with NaN where a case has no value."""
+        columns: dict[str, Array] = {}
+        covered = np.zeros(self.n, bool)
+        for part in self.parts:
+            if not part.serves(measure):
                 continue
-            covered |= own.widen(True, n)
-            for name, values in _measure(measure, own, cases, tally).items():
-                if own.at is None:
+            covered |= part.block_mask(True, self.n)
+            for name, values in self._compute_part(measure, part).items():
+                if part.indices is None:
                     columns[name] = values
                 else:
-                    columns.setdefault(name, np.full(n, np.nan))[own.at] = values
-        for name in measure.columns:
-            if name not in columns:
-                columns[name] = np.full(n, np.nan)
-        if not measure.columns:
-            continue
-        values = columns[measure.columns[0]]
-        if (odd := usable & ~np.isfinite(values)).any():
-            blank = odd & np.isnan(values)
-            stored = any(isinstance(own.forecast, StoredScores) for own in live)
-            why = "the file has none" if stored else measure.undefined_reason
-            tally.note(cases, blank & covered, found.UNDEFINED, f"{measure.name}: {why}")
-            tally.note(
-                cases,
-                blank & ~covered,
-                found.UNDEFINED,
-                f"{measure.name}: there is no forecast of a kind that it takes",
-            )
-            tally.note(cases, odd & ~blank, found.INFINITE, measure.name)
-    return {name: columns[name] for measure in measures for name in measure.columns}
-
-
-@np.errstate(all="ignore")
-def _pooled(
-    columns: dict[str, Array], cases: Cases, casting: CaseSpec, measures: Sequence[Measure]
-) -> dict[str, Array]:
-    """The terms that are summed, with what they are weighted and have been divided by."""
-    scale = cases.scale
-    for measure in measures:
-        sizes = None
-        if measure.pooling.ratio:
-            sizes = pooling.size(cases.y) / (1 if scale is None else scale)
-            columns[ratio_weight_column(measure.name)] = sizes
-        for name in measure.columns:
-            if casting.already_scaled:
-                columns[name] = measure.pooling.terms(columns[name], sizes)
-            elif scale is not None:
-                columns[name] = measure.pooling.scaled(columns[name], scale)
-    return columns if scale is None else columns | {SCALE_COLUMN: scale}
-
-
-def _measure(
-    measure: Measure, own: _Live, cases: Cases, tally: CaseDiagnostics
-) -> dict[str, Array]:
-    if isinstance(own.forecast, StoredScores):
-        stored = own.forecast.columns
-        return {
-            name: stored[fold_name(name)] for name in measure.columns if fold_name(name) in stored
+                    columns.setdefault(name, np.full(self.n, np.nan))[part.indices] = values
+        columns = {
+            name: columns[name] if name in columns else np.full(self.n, np.nan)
+            for name in measure.columns
         }
-    measure = measure.with_thresholds(own.thresholds)
-    for words, concerned in measure.cautions(own.forecast, own.y).items():
-        tally.note(cases, own.widen(concerned, len(cases)), found.CAUTION, words)
-    return measure.compute(own.forecast, own.y)
+        if measure.columns:
+            self._record_non_finite(measure, columns[measure.columns[0]], covered)
+        return columns
 
+    def _compute_part(self, measure: Measure, part: _PartCases) -> dict[str, Array]:
+        """A measure's columns for the cases of a part. Stored scores are passed on as they are."""
+        if isinstance(part.forecast, StoredScores):
+            stored = part.forecast.columns
+            return {n: stored[fold_name(n)] for n in measure.columns if fold_name(n) in stored}
+        measure = measure.with_thresholds(part.thresholds)
+        for caution, mask in measure.cautions(part.forecast, part.y).items():
+            concerned = part.block_mask(mask, self.n)
+            self.diagnostics.add_cases(self.cases, concerned, status.CAUTION, caution)
+        return measure.compute(part.forecast, part.y)
 
-def _note_sizes(cases: Cases, own: _Live, tally: CaseDiagnostics) -> None:
-    """What makes a comparison unfair: ensembles of different sizes, and different levels."""
-    forecast = own.forecast
-    if not isinstance(forecast, Ensemble | MultiEnsemble | Quantiles):
-        return
-    keys = cases.keys if own.at is None else take_keys(cases.keys, own.at)
-    if tally.axes and not isinstance(forecast, Quantiles):
-        for what, sizes in ((found.ENSEMBLES, None), (found.MEMBERS, members.count(forecast))):
-            tally.case_counts.count(what, tally.axes, keys, cases.identity, sizes)
-    key = keys[MODEL].compact()
-    firsts = np.unique(key.codes, return_index=True)[1] if key.size > 1 else [0]
-    for model, first in zip(key.texts(), firsts, strict=True):
-        # A sample of the block is enough, and costs nothing.
-        own_cases = np.flatnonzero(key.codes[first:] == key.codes[first]) + first
-        some = forecast.take(own_cases[:: max(1, len(own_cases) // 16)])
-        if isinstance(some, Quantiles):
-            sets = {
-                tuple(at[~np.isnan(v)].tolist())
-                for at, v in zip(some.levels, some.values, strict=True)
-            }
-            tally.quantile_levels.setdefault(model, set()).update(sets)
-        else:
-            tally.ensemble_sizes.setdefault(model, set()).update(
-                np.atleast_1d(members.count(some)).tolist()
-            )
+    def _record_non_finite(self, measure: Measure, values: Array, covered: Mask) -> None:
+        """Count the usable cases whose value is NaN or infinite. The `covered` had a forecast."""
+        non_finite = self.usable & ~np.isfinite(values)
+        if not non_finite.any():
+            return
+        undefined = non_finite & np.isnan(values)
+        is_stored = any(isinstance(part.forecast, StoredScores) for part in self.parts)
+        for mask, reason in (
+            (covered, "the file has none" if is_stored else measure.undefined_reason),
+            (~covered, "there is no forecast of a kind that it takes"),
+        ):
+            detail = f"{measure.name}: {reason}"
+            self.diagnostics.add_cases(self.cases, undefined & mask, status.UNDEFINED, detail)
+        infinite = non_finite & ~undefined
+        self.diagnostics.add_cases(self.cases, infinite, status.INFINITE, measure.name)
 
+    @np.errstate(all="ignore")
+    def _pool(self, columns: dict[str, Array]) -> None:
+        """Turn the columns into the terms that are summed, and add the auxiliary columns."""
+        scale = self.cases.scale
+        for measure in self.measures:
+            ratio_weights = None
+            if measure.pooling.ratio:
+                ratio_weights = pooling.size(self.cases.y) / (1 if scale is None else scale)
+                columns[ratio_weight_column(measure.name)] = ratio_weights
+            for name in measure.columns:
+                if self.spec.already_scaled:
+                    columns[name] = measure.pooling.terms(columns[name], ratio_weights)
+                elif scale is not None:
+                    columns[name] = measure.pooling.scaled(columns[name], scale)
+        if scale is not None:
+            columns[SCALE_COLUMN] = scale
 
-def _note_lacking_levels(
-    cases: Cases, casting: CaseSpec, own: _Live, measures: Sequence[Measure], tally: CaseDiagnostics
-) -> None:
-    """Cases with fewer quantiles than others of their model and group, if a score takes all."""
-    names = [measure.name for measure in measures if measure.takes_all_levels]
-    if not (names and isinstance(own.forecast, Quantiles)):
-        return
-    counts = np.count_nonzero(~np.isnan(own.forecast.values), axis=1)
-    if counts.min() == counts.max():
-        return
-    keys = [cases.keys[name] for name in (MODEL, *casting.by) if name in cases.keys]
-    groups, first = factorize(*combine_keys(keys, len(cases)))
-    groups, most = groups if own.at is None else groups[own.at], np.zeros(len(first), np.intp)
-    np.maximum.at(most, groups, counts)
-    tally.note(cases, own.widen(counts < most[groups], len(cases)), found.PARTIAL, names[0])
+    def _record_sizes(self, part: _PartCases) -> None:
+        """Record each model's ensemble sizes or quantile levels, which may bias a comparison."""
+        cases, diagnostics, forecast = self.cases, self.diagnostics, part.forecast
+        if not isinstance(forecast, Ensemble | MultiEnsemble | Quantiles):
+            return
+        keys = cases.keys if part.indices is None else take_keys(cases.keys, part.indices)
+        if (axes := diagnostics.axes) and not isinstance(forecast, Quantiles):
+            sizes = members.count(forecast)
+            diagnostics.case_counts.count(status.ENSEMBLES, axes, keys, cases.identity)
+            diagnostics.case_counts.count(status.MEMBERS, axes, keys, cases.identity, sizes)
+        models = keys[MODEL].compact()
+        for code, model in enumerate(models.texts()):
+            rows = np.flatnonzero(models.codes == code)
+            sample = forecast.take(rows[:: max(1, len(rows) // _SIZES_SAMPLED)])
+            if isinstance(sample, Quantiles):
+                diagnostics.quantile_levels.setdefault(model, set()).update(
+                    tuple(levels[~np.isnan(values)].tolist())
+                    for levels, values in zip(sample.levels, sample.values, strict=True)
+                )
+            else:
+                sizes = np.atleast_1d(members.count(sample))
+                diagnostics.ensemble_sizes.setdefault(model, set()).update(sizes.tolist())
 
+    def _record_fewer_levels(self, part: _PartCases) -> None:
+        """Count cases with fewer quantiles than others of their group, if a score takes all."""
+        names = [m.name for m in self.measures if part.serves(m) and m.takes_all_levels]
+        if not (names and isinstance(part.forecast, Quantiles)):
+            return
+        counts = np.count_nonzero(~np.isnan(part.forecast.values), axis=1)
+        if counts.min() == counts.max():
+            return
+        keys = [self.cases.keys[name] for name in (MODEL, *self.spec.by) if name in self.cases.keys]
+        groups, first = factorize(*combine_keys(keys, self.n))
+        if part.indices is not None:
+            groups = groups[part.indices]
+        most = np.zeros(len(first), np.intp)
+        np.maximum.at(most, groups, counts)
+        fewer = part.block_mask(counts < most[groups], self.n)
+        self.diagnostics.add_cases(self.cases, fewer, status.PARTIAL, names[0])
 
-def _block(
-    cases: Cases, live: list[_Live], columns: dict[str, Array], usable: Mask
-) -> Block | None:
-    forecasts = [(own.at, own.forecast) for own in live]
-    block = Block(
-        cases.keys,
-        cases.identity,
-        cases.y,
-        columns,
-        cases.weight,
-        cases.first_rows.order,
-        forecasts,
-        cases.thresholds,
-    )
-    if usable.all():
-        return block
-    if not usable.any():
-        return None
-    places = np.cumsum(usable) - 1
-    moved = [(None if at is None else places[at], forecast) for at, forecast in forecasts]
-    return replace(block.take(np.flatnonzero(usable)), forecasts=moved)
+    def _usable_block(self, columns: dict[str, Array]) -> Block:
+        """The block of the usable cases, with their forecasts."""
+        cases = self.cases
+        forecasts = [(part.indices, part.forecast) for part in self.parts]
+        block = Block(
+            cases.keys,
+            cases.identity,
+            cases.y,
+            columns,
+            cases.weight,
+            cases.first_rows.order,
+            forecasts,
+            cases.thresholds,
+        )
+        if self.usable.all():
+            return block
+        new_index = np.cumsum(self.usable) - 1
+        forecasts = [
+            (None if at is None else new_index[at], forecast) for at, forecast in forecasts
+        ]
+        return replace(block.take(np.flatnonzero(self.usable)), forecasts=forecasts)

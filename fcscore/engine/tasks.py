@@ -1,338 +1,364 @@
-"""The work that a thread or a cluster worker does: read, decode, join, score and digest."""
+"""The tasks that a thread or a cluster worker runs: read, decode, join, score and aggregate."""
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, starmap
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fcscore.baselines.record import StationPercentiles
-from fcscore.cases import multivariate, skipped_kinds
-from fcscore.cases.assemble import (
-    Cases,
-    assemble_cases,
-    case_keys,
-    duplicate_rows_error,
-    forecast_rows,
-)
+from fcscore.cases.assemble import Cases, assemble_cases, case_keys, forecast_rows
 from fcscore.cases.block import Block
 from fcscore.cases.conflicts import observation_doubts
+from fcscore.cases.multivariate import stack_components
 from fcscore.cases.observations import Observations
 from fcscore.cases.plan import CaseSpec
 from fcscore.cases.regular_ensembles import reshape_regular_batch
 from fcscore.cases.sampling import draw_sample
+from fcscore.cases.skipped_kinds import scored_case_hashes, skipped_case_hashes
 from fcscore.columns.decoder import BatchDecoder, DecodedBatch, Rows, batch_serial, concat_rows
 from fcscore.columns.grouping import group_rows
-from fcscore.columns.keys import combine_keys, first_duplicate
 from fcscore.columns.names import MODEL
 from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.columns.tokens import has_two_spellings
 from fcscore.columns.where import SeenValue
-from fcscore.engine import partitioning
-from fcscore.engine.block_keys import BlockKeys
 from fcscore.engine.case_counts import CountAxes
-from fcscore.engine.case_diagnostics import DOUBTED, CaseDiagnostics, Finding
+from fcscore.engine.case_diagnostics import DOUBTED, CaseDiagnostics
+from fcscore.engine.duplicate_check import BlockTrace, check_block
+from fcscore.engine.partitioning import (
+    HashPartitioner,
+    Locators,
+    PartitionBlob,
+    replan_for_unsorted_rows,
+    unpack_partition,
+)
 from fcscore.engine.scoring import score_cases
-from fcscore.engine.spill import Blob, pack
-from fcscore.engine.thresholds import cases_per_threshold, swept_thresholds
-from fcscore.io.tables.base import Batch, Piece, RowLocator
+from fcscore.engine.spill import Blob
+from fcscore.io.tables.base import Batch, Piece
 from fcscore.io.tables.partitions import with_constant_column
 from fcscore.schema.checks.unused_options import TEXT_MEMBER
 from fcscore.scores.arrays import Array
 from fcscore.scores.measures import Measure
 
-_ROWS_TO_DEAL = 1 << 20
-_ROWS_IN_RUNS = 1 << 17  # fewer will do where they move in runs
+_ROWS_TO_PARTITION = 1 << 20  # at once
+_ROWS_TO_PARTITION_IN_RUNS = 1 << 17  # fewer will do on one key with long runs
 
 
 @dataclass(frozen=True)
 class PassContext:
-    """What every task shares."""
+    """What all tasks of a pass share.
+
+    Attributes:
+        observations: The indexed observations, unless the forecasts carry them.
+        measures: What to compute for each case.
+        aggregators: Each collector's function from a block to a partial result.
+        needs_observations: Whether a case without an observation is left out.
+        components: The size of a complete multivariate case, once it is known.
+        dated: The names of the keys that hold times.
+        sample_size: How many cases of each block to draw for the schema checks.
+        percentiles: The stations' percentiles that serve as thresholds.
+        observations_only: Whether blocks hold every case with an observation, and no scores.
+        axes: The keys to count the cases by, if that is wanted.
+    """
 
     observations: Observations | None
     measures: Sequence[Measure]
-    digesters: Sequence[Callable[[Block], Any]]
-    observed: bool
+    aggregators: Sequence[Callable[[Block], Any]]
+    needs_observations: bool
     components: int | None
     dated: frozenset[str]
-    sampled: int = 0  # cases of each block, for the audit
-    percentiles: StationPercentiles | None = None
-    bare: bool = False  # blocks hold every case that has an observation, and no scores
-    axes: CountAxes | None = None  # of a census
+    sample_size: int
+    percentiles: StationPercentiles | None
+    observations_only: bool
+    axes: CountAxes | None
 
 
-@dataclass(frozen=True)
-class SharedPieceView:
-    """One of the models or leads that stand side by side in a piece."""
+class SharedPieceView(NamedTuple):
+    """One of the models or leads whose columns stand side by side in a piece.
+
+    `piece_number` stands in for the piece's own. `lead` is a constant column to add, and its value.
+    """
 
     decoder: BatchDecoder
-    casting: CaseSpec
-    number: int  # in place of the piece's
-    lead: tuple[str, str] | None  # the column that it adds, and the value
+    spec: CaseSpec
+    piece_number: int
+    lead: tuple[str, str] | None
 
 
 @dataclass(frozen=True)
 class ReadTask:
+    """Some of one table, for a worker to read.
+
+    Attributes:
+        decoder: How its batches become rows.
+        spec: How its rows become cases.
+        source: The number of its source.
+        pieces: The pieces to read, each after its number in the pass.
+        decoded: Instead of pieces, batches that had to be decoded in sequence.
+        is_whole_table: Whether the task has every row of its table.
+        starts_table: Whether it is the first of its table's tasks.
+        leading_files: The files in a whole table that is the first of several in its source; or 0.
+        views: The tables that share its one piece, which is read once for them all.
+    """
+
     decoder: BatchDecoder
-    casting: CaseSpec
+    spec: CaseSpec
     source: int
-    pieces: Sequence[tuple[int, Piece]] = ()  # each with its number
-    decoded: Sequence[DecodedBatch] = ()  # or rows that had to be decoded in sequence
-    whole: bool = False  # it has every row of its table
-    first: bool = False  # of its table
-    files: int = 0  # of a whole table that is the first of several, which may share its cases
-    views: Sequence[SharedPieceView] = ()  # of its one piece, which is read once for them all
+    pieces: Sequence[tuple[int, Piece]] = ()
+    decoded: Sequence[DecodedBatch] = ()
+    is_whole_table: bool = False
+    starts_table: bool = False
+    leading_files: int = 0
+    views: Sequence[SharedPieceView] = ()
 
     @property
     def size(self) -> int:
+        """The bytes of input that it stands for."""
         return sum(piece.size for _, piece in self.pieces) * max(1, len(self.views))
 
 
-@dataclass(frozen=True)
-class BlockTrace:
-    """Enough of a block to find a case that came twice, and to say where."""
+class PartitionTask(NamedTuple):
+    """One hash partition, for a worker to score: the blobs that hold all rows of its cases."""
 
-    footprint: BlockKeys
-    orders: Blob
-    origins: dict[int, RowLocator]
-    grouped: bool
+    spec: CaseSpec
+    source: int
+    blobs: list[Blob]
+    locators: Locators
 
 
 @dataclass
 class TaskResult:
-    tally: CaseDiagnostics = field(default_factory=CaseDiagnostics)
+    """What a task sends back.
+
+    Attributes:
+        diagnostics: What it found out about its cases.
+        traces: Each block's trace, to find duplicates across blocks.
+        partials: For each block, each collector's partial result.
+        spellings: By table and column, how the numbers among the labels are written.
+        edges: The rows at the ends of batches, whose cases may go on in the next or last batch.
+        partitions: Its rows by hash partition, if the task was to partition them.
+    """
+
+    diagnostics: CaseDiagnostics = field(default_factory=CaseDiagnostics)
     traces: list[BlockTrace] = field(default_factory=list)
-    digests: list[list[Any]] = field(default_factory=list)  # for each block, each collector's
+    partials: list[list[Any]] = field(default_factory=list)
     spellings: dict[tuple[str, str], list[Array]] = field(default_factory=lambda: defaultdict(list))
-    edges: list[Rows] = field(default_factory=list)  # rows whose cases may go on in another batch
-    dealt: list[partitioning.Dealt] = field(default_factory=list)
+    edges: list[Rows] = field(default_factory=list)
+    partitions: list[PartitionBlob] = field(default_factory=list)
 
 
-def read_and_score(job: PassContext, task: ReadTask) -> TaskResult:
-    outcome = TaskResult()
-    for rows, casting in _whole_cases(task, outcome):
+def read_and_score(context: PassContext, task: ReadTask) -> TaskResult:
+    """Score a task's rows, on the assumption that its table is sorted by case."""
+    result = TaskResult()
+    for rows, spec in _read_whole_cases(task, result):
         if len(rows):
-            score_rows(job, rows, casting, task.source, outcome)
-    return outcome
+            score_rows(context, rows, spec, task.source, result)
+    return result
 
 
-def _whole_cases(task: ReadTask, outcome: TaskResult) -> Iterator[tuple[Rows, CaseSpec]]:
-    """Blocks of rows that, if the table is sorted by case, hold each of their cases whole."""
-    casting = task.casting
-    if task.views:
-        ((_, piece),) = task.pieces
-        for place, batch in enumerate(piece.read()):
-            for view in task.views:
-                own = with_constant_column(batch, *view.lead) if view.lead else batch
-                decoded = view.decoder.decode(own, batch_serial(view.number, place))
-                _note(decoded, task, outcome)
-                yield forecast_rows(decoded.rows, view.casting), view.casting
-    elif not casting.is_multi_row:
-        yield from ((rows, casting) for rows in _rows(task, outcome))
-    elif task.whole:
-        if blocks := list(_rows(task, outcome)):
-            rows = concat_rows(blocks)
-            if task.files:
-                _expect_whole_cases(rows, casting, task.files)
-            yield rows, casting
-    else:
-        for number, (batch, serial) in enumerate(_batches(task)):
-            if task.first and number == 0:
-                _expect_runs(task.decoder.decode(batch, serial).rows, casting)
-            if folded := reshape_regular_batch(batch, serial, task.decoder, casting):
-                _note(folded.decoded, task, outcome)
-                if len(folded.edges):
-                    outcome.edges.append(folded.edges)
-                yield folded.decoded.rows, folded.spec
-            elif len(rows := _noted(task.decoder.decode(batch, serial), task, outcome)):
-                yield _cut_edges(rows, casting, outcome), casting
+def partition_rows(partitioning: tuple[int, str | None], task: ReadTask) -> TaskResult:
+    """Divide a task's rows among hash partitions.
+
+    `partitioning` is their number, and the one key to hash. Without that, all of a case's keys are.
+    """
+    count, key = partitioning
+    result, partitioner = TaskResult(), HashPartitioner(count)
+    rows_at_once = _ROWS_TO_PARTITION_IN_RUNS if key else _ROWS_TO_PARTITION
+    waiting: list[Rows] = []
+
+    def partition_waiting_rows() -> None:
+        rows = concat_rows(waiting)
+        waiting.clear()
+        keys = case_keys(rows, task.spec)
+        partitioner.add(rows, [key] if key in keys else sorted(keys))
+
+    for rows in _read_rows(task, result):
+        waiting.append(rows)
+        if sum(map(len, waiting)) >= rows_at_once:
+            partition_waiting_rows()
+        if partitioner.buffered_rows >= 2 * _ROWS_TO_PARTITION:
+            result.partitions += partitioner.drain()
+    if waiting:
+        partition_waiting_rows()
+    result.partitions += partitioner.drain()
+    return result
+
+
+def score_partition(context: PassContext, task: PartitionTask) -> TaskResult:
+    """Score the rows of one hash partition."""
+    result = TaskResult()
+    score_rows(context, unpack_partition(task.blobs, task.locators), task.spec, task.source, result)
+    return result
 
 
 def score_rows(
-    job: PassContext, rows: Rows, casting: CaseSpec, source: int, outcome: TaskResult
+    context: PassContext, rows: Rows, spec: CaseSpec, source: int, result: TaskResult
 ) -> None:
-    """Score rows that hold each of their cases whole."""
-    cases: Cases | None = assemble_cases(rows, casting, job.observations)
-    if cases is not None:
-        doubts = cases.doubts
-        if job.percentiles and job.percentiles.disputes:
-            doubts = tuple(observation_doubts(job.percentiles.disputes, cases.keys, len(cases)))
-        for words, concerned, particulars in doubts:
-            outcome.tally.note(cases, concerned, DOUBTED, words, particulars)
-        sample = draw_sample(cases, casting, job.sampled)
-        outcome.tally.samples.setdefault((source, casting.identity), []).append(sample)
-        outcome.tally.note_sent(skipped_kinds.scored_case_hashes(cases.first_rows, casting))
-        outcome.tally.sightings |= _words_among_members(rows, casting)
-    if cases is not None and casting.over:
-        cases = multivariate.stack_components(cases, casting, job.components, job.dated)
-    if cases is None:
-        return
-    tally = outcome.tally
-    tally.axes = job.axes
-    if casting.over:
-        tally.components.add(cases.components)
-        tally.component_sets |= cases.component_sets
-    if not casting.known_unique:
-        outcome.traces.append(_trace(cases, casting))
-    tally.sources = dict.fromkeys(cases.keys[MODEL].compact().texts(), source) | tally.sources
-    if job.percentiles:
-        found = job.percentiles.for_cases(cases.keys, len(cases))
-        cases = replace(cases, thresholds={**cases.thresholds, **found})
-    for block in _blocks(job, cases, casting, tally):
-        if block is not None and len(block):
-            outcome.digests.append([digester(block) for digester in job.digesters])
-
-
-def _blocks(
-    job: PassContext, cases: Cases, casting: CaseSpec, tally: CaseDiagnostics
-) -> Iterator[Block | None]:
-    """One for each threshold, if there are several. The tally counts a case once."""
-    if job.bare:
-        block = Block(cases.keys, cases.identity, cases.y, {}, None, cases.first_rows.order)
-        yield block.take(np.flatnonzero(np.isfinite(cases.y)))
-    elif casting.layout.kind == "scores" or not swept_thresholds(job.measures):
-        yield score_cases(cases, casting, job.measures, job.observed, tally)
+    """Score rows that hold each of their cases whole, and add the outcome to `result`."""
+    diagnostics = result.diagnostics
+    diagnostics.axes = context.axes
+    cases = assemble_cases(rows, spec, context.observations)
+    _record_evidence(context, cases, spec, source, diagnostics)
+    diagnostics.sightings |= _odd_member_labels(rows, spec)
+    if spec.over:
+        stacked = stack_components(cases, spec, context.components, context.dated)
+        if stacked is None:
+            return
+        cases = stacked
+        diagnostics.components.add(cases.components)
+        diagnostics.component_sets |= cases.component_sets
+    if not spec.known_unique:
+        result.traces.append(check_block(cases, spec))
+    for model in cases.keys[MODEL].compact().texts():
+        diagnostics.sources.setdefault(model, source)
+    if context.percentiles:
+        percentiles = context.percentiles.for_cases(cases.keys, len(cases))
+        cases = replace(cases, thresholds={**cases.thresholds, **percentiles})
+    if context.observations_only:
+        unscored = Block(cases.keys, cases.identity, cases.y, {}, None, cases.first_rows.order)
+        blocks = iter([unscored.take(np.flatnonzero(np.isfinite(cases.y)))])
     else:
-        counts = Counter(tally.counts)
-        most: Counter[Finding] = Counter()
-        for own in cases_per_threshold(cases, job.measures):
-            tally.counts = Counter()
-            yield score_cases(own, casting, job.measures, job.observed, tally)
-            most |= tally.counts
-        tally.counts = counts + most
+        blocks = score_cases(cases, spec, context.measures, context.needs_observations, diagnostics)
+    for block in filter(len, blocks):
+        result.partials.append([aggregate(block) for aggregate in context.aggregators])
 
 
-def _words_among_members(rows: Rows, casting: CaseSpec) -> set[SeenValue]:
-    """The labels without a number, where most members have one."""
-    name = casting.layout.label
-    if casting.layout.kind != "ensemble" or not name or not np.isnan(rows.keys[name].values).any():
-        return set()
-    texts = rows.keys[name].compact().texts()
-    words = [text for text in texts if not any(map(str.isdigit, text))]
-    return {(TEXT_MEMBER, name, text) for text in words} if 2 * len(words) <= len(texts) else set()
-
-
-def _batches(task: ReadTask) -> Iterator[tuple[Batch, int]]:
-    for number, piece in task.pieces:
-        for place, batch in enumerate(piece.read()):
-            yield batch, batch_serial(number, place)
-
-
-def _rows(task: ReadTask, outcome: TaskResult) -> Iterator[Rows]:
-    for decoded in chain(task.decoded, starmap(task.decoder.decode, _batches(task))):
-        if len(rows := _noted(decoded, task, outcome)):
-            yield rows
-
-
-def _noted(decoded: DecodedBatch, task: ReadTask, outcome: TaskResult) -> Rows:
-    _note(decoded, task, outcome)
-    outcome.tally.note_sent(skipped_kinds.skipped_case_hashes(decoded.rows, task.casting))
-    return forecast_rows(decoded.rows, task.casting)
-
-
-def _note(decoded: DecodedBatch, task: ReadTask, outcome: TaskResult) -> None:
-    outcome.tally.warnings |= dict.fromkeys(decoded.warnings)
-    outcome.tally.sightings |= decoded.seen_values
-    for name, spelled in decoded.spellings.items():
-        if has_two_spellings(spelled):
-            raise Replan(ReplanHints(exact_columns=frozenset([name])))
-        outcome.spellings[task.decoder.table, name].append(spelled)
-
-
-def _trace(cases: Cases, casting: CaseSpec) -> BlockTrace:
-    names = [MODEL, *cases.identity]
-    keys = {name: cases.keys[name].compact() for name in names}
-    if not casting.is_multi_row and (
-        repeat := first_duplicate(*combine_keys(keys.values(), len(cases)))
-    ):
-        if casting.reshaped:
-            raise Replan(ReplanHints(unsorted=True))
-        raise duplicate_rows_error(cases.first_rows, names, *repeat)
-    order = cases.first_rows.order
-    unbroken = order[-1] - order[0] == len(order) - 1 and not casting.is_multi_row
-    steps = order[:1] if unbroken else np.diff(order, prepend=0)
-    return BlockTrace(
-        BlockKeys.of(keys, len(cases)),
-        pack(steps, squeeze=True),
-        cases.first_rows.origins,
-        casting.is_multi_row or casting.reshaped,
-    )
-
-
-def order_in(steps: Array, case: int) -> int:
-    """A case's order, from a trace's unpacked `orders`."""
-    return int(steps[: case + 1].sum()) + max(0, case + 1 - len(steps))
-
-
-def _expect_runs(rows: Rows, casting: CaseSpec) -> None:
-    """Give up early on a table that is plainly not sorted by case. A later check is certain."""
-    rows = forecast_rows(rows, casting)
-    keys = case_keys(rows, casting)
-    grouping = group_rows(list(keys.values()), len(rows))
-    if not grouping.is_contiguous or len(grouping) == len(rows) > 1:
-        raise partitioning.replan_for_unsorted_rows(keys)
-
-
-def _expect_whole_cases(rows: Rows, casting: CaseSpec, files: int) -> None:
-    """Give up early where each file seems to hold one member. Here too a later check is certain."""
-    if casting.layout.label is None or casting.layout.choices:
-        return
-    keys = case_keys(rows, casting)
-    grouping = group_rows(list(keys.values()), len(rows))
-    if len(grouping) * files >= len(rows) > 1 and (files == 1 or not grouping.is_contiguous):
-        raise partitioning.replan_for_unsorted_rows(keys)
-
-
-def _cut_edges(rows: Rows, casting: CaseSpec, outcome: TaskResult) -> Rows:
-    """Set aside the first and the last case, which the batch may hold only in part."""
-    start, end = run_length(rows, casting), len(rows) - run_length(rows, casting, backwards=True)
-    outcome.edges.append(rows.detach(np.r_[:start, max(start, end) : len(rows)]))
-    return rows.take(slice(start, max(start, end)))
-
-
-def run_length(rows: Rows, casting: CaseSpec, backwards: bool = False) -> int:
-    """How many rows at one end belong to the same case."""
+def edge_case_length(rows: Rows, spec: CaseSpec, at_end: bool = False) -> int:
+    """How many rows at the start, or at the end, belong to one case."""
     length = len(rows)
-    for key in case_keys(rows, casting).values():
-        codes = (key.codes[::-1] if backwards else key.codes)[:length]
+    for key in case_keys(rows, spec).values():
+        codes = (key.codes[::-1] if at_end else key.codes)[:length]
         if key.size > 1 and (differs := codes != codes[0]).any():
             length = int(np.argmax(differs))
     return length
 
 
-def partition_rows(how: tuple[int, str | None], task: ReadTask) -> TaskResult:
-    """Share rows out among so many buckets, by one key or by all, so that a case's rows meet."""
-    buckets, deal_on = how
-    outcome = TaskResult()
-    dealer = partitioning.HashPartitioner(buckets)
-    waiting: list[Rows] = []
-
-    def flush() -> None:
-        rows = concat_rows(waiting)
-        waiting.clear()
-        keys = case_keys(rows, task.casting)
-        dealer.add(rows, [deal_on] if deal_on in keys else sorted(keys))
-
-    for rows in _rows(task, outcome):
-        waiting.append(rows)
-        if sum(map(len, waiting)) >= (_ROWS_IN_RUNS if deal_on else _ROWS_TO_DEAL):
-            flush()
-        if dealer.rows >= 2 * _ROWS_TO_DEAL:
-            outcome.dealt += dealer.parcels()
-    if waiting:
-        flush()
-    outcome.dealt += dealer.parcels()
-    return outcome
+def _record_evidence(
+    context: PassContext, cases: Cases, spec: CaseSpec, source: int, diagnostics: CaseDiagnostics
+) -> None:
+    """Record what the run's doubts rest on: doubtful observations, a sample, and kinds of row."""
+    doubts = cases.doubts
+    if context.percentiles and context.percentiles.disputes:  # they concern the whole station
+        doubts = tuple(observation_doubts(context.percentiles.disputes, cases.keys, len(cases)))
+    for doubt, mask, explain in doubts:
+        diagnostics.add_cases(cases, mask, DOUBTED, doubt, explain)
+    sample = draw_sample(cases, spec, context.sample_size)
+    diagnostics.samples.setdefault((source, spec.identity), []).append(sample)
+    diagnostics.add_kind_hashes(scored_case_hashes(cases.first_rows, spec))
 
 
-def score_partition(
-    job: PassContext, bucket: tuple[CaseSpec, int, list[Blob], partitioning.Origins]
-) -> TaskResult:
-    casting, source, parcels, origins = bucket
-    outcome = TaskResult()
-    score_rows(job, partitioning.unpack_partition(parcels, origins), casting, source, outcome)
-    return outcome
+def _odd_member_labels(rows: Rows, spec: CaseSpec) -> set[SeenValue]:
+    """The members' labels without a digit, such as "mean", if at least half have one."""
+    name = spec.layout.label
+    if spec.layout.kind != "ensemble" or not name or not np.isnan(rows.keys[name].values).any():
+        return set()
+    labels = rows.keys[name].compact().texts()
+    odd = [label for label in labels if not any(map(str.isdigit, label))]
+    return {(TEXT_MEMBER, name, label) for label in odd} if 2 * len(odd) <= len(labels) else set()
+
+
+def _read_whole_cases(task: ReadTask, result: TaskResult) -> Iterator[tuple[Rows, CaseSpec]]:
+    """Blocks of rows that, if the table is sorted by case, hold each of their cases whole."""
+    if task.views:
+        yield from _read_views(task, result)
+    elif not task.spec.is_multi_row:
+        yield from ((rows, task.spec) for rows in _read_rows(task, result))
+    elif not task.is_whole_table:
+        yield from _read_without_edges(task, result)
+    elif batches := list(_read_rows(task, result)):
+        rows = concat_rows(batches)
+        if task.leading_files:
+            _replan_if_one_member_per_file(rows, task.spec, task.leading_files)
+        yield rows, task.spec
+
+
+def _read_views(task: ReadTask, result: TaskResult) -> Iterator[tuple[Rows, CaseSpec]]:
+    """Read a shared piece once, and decode each batch for each of the task's views."""
+    ((_, piece),) = task.pieces
+    for index, batch in enumerate(piece.read()):
+        for view in task.views:
+            viewed = with_constant_column(batch, *view.lead) if view.lead else batch
+            decoded = view.decoder.decode(viewed, batch_serial(view.piece_number, index))
+            _record_batch(decoded, task, result)
+            yield forecast_rows(decoded.rows, view.spec), view.spec
+
+
+def _read_without_edges(task: ReadTask, result: TaskResult) -> Iterator[tuple[Rows, CaseSpec]]:
+    """The batches of a long table, each without its first and last case, which may be incomplete.
+
+    The rows of those go into `result.edges`. A regular batch comes reshaped, with its own spec.
+    """
+    spec = task.spec
+    for index, (batch, serial) in enumerate(_read_batches(task)):
+        if task.starts_table and index == 0:
+            _replan_if_unsorted(task.decoder.decode(batch, serial).rows, spec)
+        if reshaped := reshape_regular_batch(batch, serial, task.decoder, spec):
+            _record_batch(reshaped.decoded, task, result)
+            if len(reshaped.edges):
+                result.edges.append(reshaped.edges)
+            yield reshaped.decoded.rows, reshaped.spec
+        elif len(rows := _forecast_rows_of(task.decoder.decode(batch, serial), task, result)):
+            start = edge_case_length(rows, spec)
+            end = max(start, len(rows) - edge_case_length(rows, spec, at_end=True))
+            result.edges.append(rows.detach(np.r_[:start, end : len(rows)]))
+            yield rows.take(slice(start, end)), spec
+
+
+def _read_batches(task: ReadTask) -> Iterator[tuple[Batch, int]]:
+    """Each batch of a task's pieces, with its serial number."""
+    for piece_number, piece in task.pieces:
+        for index, batch in enumerate(piece.read()):
+            yield batch, batch_serial(piece_number, index)
+
+
+def _read_rows(task: ReadTask, result: TaskResult) -> Iterator[Rows]:
+    """The decoded rows of forecasts, from each batch of a task that has any."""
+    for decoded in chain(task.decoded, starmap(task.decoder.decode, _read_batches(task))):
+        if len(rows := _forecast_rows_of(decoded, task, result)):
+            yield rows
+
+
+def _forecast_rows_of(decoded: DecodedBatch, task: ReadTask, result: TaskResult) -> Rows:
+    """Record a batch and the cases that it skips, and return its rows of forecasts."""
+    _record_batch(decoded, task, result)
+    result.diagnostics.add_kind_hashes(skipped_case_hashes(decoded.rows, task.spec))
+    return forecast_rows(decoded.rows, task.spec)
+
+
+def _record_batch(decoded: DecodedBatch, task: ReadTask, result: TaskResult) -> None:
+    """Record what decoding found. If a column has both 01 and 1, the run starts again."""
+    result.diagnostics.reader_doubts |= dict.fromkeys(decoded.warnings)
+    result.diagnostics.sightings |= decoded.seen_values
+    for name, spellings in decoded.spellings.items():
+        if has_two_spellings(spellings):
+            raise Replan(ReplanHints(exact_columns=frozenset([name])))
+        result.spellings[task.decoder.table, name].append(spellings)
+
+
+def _replan_if_unsorted(rows: Rows, spec: CaseSpec) -> None:
+    """Start again early if a table's first rows are plainly not sorted by case.
+
+    This only saves time. The check across blocks, at the end of the pass, is certain.
+    """
+    rows = forecast_rows(rows, spec)
+    keys = case_keys(rows, spec)
+    cases = group_rows(list(keys.values()), len(rows))
+    if not cases.is_contiguous or len(cases) == len(rows) > 1:
+        raise replan_for_unsorted_rows(keys)
+
+
+def _replan_if_one_member_per_file(rows: Rows, spec: CaseSpec, files: int) -> None:
+    """Start again early if each of the files that these rows come from seems to hold one member.
+
+    This only saves time. The check across blocks, at the end of the pass, is certain.
+    """
+    if spec.layout.label is None or spec.layout.choices:
+        return
+    keys = case_keys(rows, spec)
+    cases = group_rows(list(keys.values()), len(rows))
+    if len(cases) * files >= len(rows) > 1 and (files == 1 or not cases.is_contiguous):
+        raise replan_for_unsorted_rows(keys)

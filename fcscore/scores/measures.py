@@ -174,6 +174,11 @@ def recorded_key(option: str) -> str:
     return "--" + option.replace("_", "-")
 
 
+def recorded_option(key: str) -> str:
+    """The name of the option that a per-case file records under this key."""
+    return key.lstrip("-").replace("-", "_")
+
+
 def swept_thresholds(measures: Sequence[Measure]) -> tuple[Entry, ...]:
     """The thresholds that each get a row of the result, as those of `--above 1,5,10` do."""
     return next((measure.varying.in_turn for measure in measures if measure.varying.in_turn), ())

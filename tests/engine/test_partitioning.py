@@ -62,7 +62,7 @@ def test_every_row_reaches_the_one_bucket_of_its_keys_unchanged(by):
     for number, own in enumerate(np.array_split(kept, 4)):
         keys = {name: key(column[own]) for name, column in table.items()}
         dealer.add(Rows(keys, {"value": values[own]}, own, {}), by)
-        for bucket, _, parcel, _ in dealer.parcels() if number % 2 else ():
+        for bucket, _, parcel, _ in dealer.drain() if number % 2 else ():
             buckets.setdefault(bucket, []).append(parcel)
     orders, homes = [], {}
     for bucket, parcels in buckets.items():

@@ -17,8 +17,8 @@ def small_batches(monkeypatch):
     monkeypatch.setattr("fcscore.engine.partitioning._LONG_RUN", 4)
     monkeypatch.setattr("fcscore.engine.block_keys._CASES_AT_ONCE", 150)
     monkeypatch.setattr("fcscore.engine.block_keys.SAMPLE_STEP", 7)
-    monkeypatch.setattr("fcscore.engine.totals._CELLS_BEFORE_MERGING", 600)
-    monkeypatch.setattr("fcscore.engine.case_table._HELD_ROWS", 50)
+    monkeypatch.setattr("fcscore.engine.totals._GROUPS_BEFORE_MERGING", 600)
+    monkeypatch.setattr("fcscore.engine.case_table._MAX_BUFFERED_ROWS", 50)
 
 
 @pytest.fixture

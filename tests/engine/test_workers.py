@@ -1,6 +1,6 @@
 import pytest
 
-from fcscore.engine.workers import _quotas
+from fcscore.engine.workers import _cpu_quotas
 
 
 @pytest.mark.parametrize(
@@ -20,4 +20,4 @@ def test_the_quota_of_any_control_group_above_limits_the_cpus(
 ):
     for name, text in files.items():
         write(name, text)
-    assert list(_quotas(tmp_path, tmp_path / write("cgroup", membership))) == expected
+    assert list(_cpu_quotas(tmp_path, tmp_path / write("cgroup", membership))) == expected
