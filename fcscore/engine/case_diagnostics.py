@@ -277,8 +277,8 @@ class CaseDiagnostics:
             return error
         if plan.inputs.where:
             filters = Text.join(" and ", (option("where", text) for text in plan.inputs.where))
-            return DataError("No case passes " + filters + ".", code="no-cases", at=table.location)
-        return DataError("There are no rows of forecasts.", code="no-cases", at=table.location)
+            return DataError("No case passes " + filters + ".", code="no-cases", at=table.name)
+        return DataError("There are no rows of forecasts.", code="no-cases", at=table.name)
 
     def _invalid_cases_error(self) -> DataError:
         """The error for invalid cases. If over a quarter are, the table is probably misread."""

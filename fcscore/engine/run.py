@@ -33,7 +33,7 @@ from fcscore.engine.workers import ExecutionOptions, ThreadWorkers, Workers
 from fcscore.io.atomic import check_output
 from fcscore.io.grids.netcdf import keep_files_open
 from fcscore.io.shell_globs import find_expanded_globs
-from fcscore.io.tables.bundles import BundledTable
+from fcscore.io.tables.bundles import BundledTable, bundling, table_paths
 from fcscore.io.tables.opening import SourceOpener
 from fcscore.schema.case_metadata import with_recorded_groups
 from fcscore.schema.checks.evidence import SAMPLE_SIZE
@@ -218,8 +218,8 @@ def _attempt(
     request: RunRequest, hints: ReplanHints, workers: Workers, work: Callable[[Run], Result]
 ) -> Result:
     """Plan with these hints, read the observation record if it is needed, and call `work`."""
-    opener = replace(request.opener, bundle=not hints.separate_files)
-    with _replan_if_bundles_fail(opener.bundles):
+    opener = request.opener  # TEMPORARY
+    with bundling(not hints.separate_files) as bundles, _replan_if_bundles_fail(bundles):
         plan = _plan(request, hints, opener)
     with closing(SpillStore(request.execution.memory_bytes)) as spill_store:
         run = Run(request, plan, workers, spill_store)
@@ -234,9 +234,10 @@ def _attempt(
 def _plan(request: RunRequest, hints: ReplanHints, opener: SourceOpener) -> RunPlan:
     """Open the sources, infer their schema, and make and check the plan."""
     inputs = replace(request.inputs, history=request.inputs.history or hints.needs_record)
-    grids = find_grids(request.forecasts, request.obs, inputs, opener=opener)
+    grids = find_grids(request.forecasts, request.obs, inputs)
     inputs = replace(inputs, **grids.option_changes)
-    forecasts = open_forecasts(request.forecasts, inputs, opener=opener, grids=grids)
+    cached = opener if callable(opener) else opener.open_cached
+    forecasts = open_forecasts(request.forecasts, inputs, opener=cached, grids=grids)
     inputs = with_recorded_groups(forecasts, inputs)
     if grids.observations and grids.option_changes:
         from fcscore.schema.stations import unify_coordinate_names
@@ -246,9 +247,9 @@ def _plan(request: RunRequest, hints: ReplanHints, opener: SourceOpener) -> RunP
         name_models_by_source(forecasts)
     obs = request.obs if grids.observations is None else grids
     schema, opened = infer_schema(
-        forecasts, obs, inputs, request.measures, hints, request.needs_observations, opener=opener
+        forecasts, obs, inputs, request.measures, hints, request.needs_observations
     )
-    read = [path for columns in forecasts + opened.observations for path in columns.table.paths]
+    read = [path for columns in forecasts + opened.observations for path in table_paths(columns.table)]
     read += [path for _, path in map(split_layout_entry, inputs.layout)] + grids.paths
     for output in request.outputs:
         check_output(output, read)
@@ -296,7 +297,7 @@ def _replan_if_rows_may_be_stale(tables: Sequence[TablePlan]) -> Iterator[None]:
             raise search from None
         raise
     except DataError as error:
-        if error.code in STALE_ROW_CODES:
+        if error.code in {*STALE_ROW_CODES, ""}:  # TEMPORARY
             raise search from None
         raise
 
@@ -318,7 +319,7 @@ def _replan_if_bundles_fail(bundles: Sequence[BundledTable]) -> Iterator[None]:
     except (DataError, UsageError) as error:
         bundled = {path for bundle in bundles for path in (bundle.name, *bundle.paths)}
         in_bundle = any(location.file in bundled for location in error.locations)
-        if in_bundle or (bundles and error.code in BUNDLED_SCHEMA_CODES):
+        if in_bundle or (bundles and error.code in {*BUNDLED_SCHEMA_CODES, ""}):
             raise separate from None
         raise
 

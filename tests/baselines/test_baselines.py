@@ -71,13 +71,12 @@ def test_persistence_is_the_latest_observation_known_and_never_its_own(layout):
 def test_persistence_guesses_neither_the_unit_of_a_lead_nor_an_issue_time_in_silence(cli, write):
     cases = forecast(observed(pd.date_range("2024-01-01", periods=14)))
     ran = cli("compare", write("f.csv", cases.assign(lead=2)), "--baseline", "persistence")
-    assert (ran.status, "--lead-unit" in ran.err) == (2, True)
+    assert (ran.status, ran.codes) == (2, ["baseline-unavailable"]) and "--lead-unit" in ran.err
     ran = cli("compare", write("f.csv", cases), "--baseline", "persistence")
     assert ran.value("mean_b") == pytest.approx(cases.groupby("station").obs.diff().abs().mean())
-    assert "has no issue time" in ran.err
-    assert "no score for 2 of" in ran.err
+    assert sorted(ran.codes) == ["baseline-gaps", "no-issue-time"] and "2 of" in ran.err
     stated = cli("compare", "f.csv", "--baseline", "persistence", "--valid-time", "time")
-    assert stated.err.count("warning") == 1
+    assert stated.codes == ["baseline-gaps"]
 
 
 def test_seasonal_windows_cross_new_year_and_leap_days_at_the_same_hour(years):
@@ -99,7 +98,7 @@ def test_seasonal_sees_neither_its_observation_nor_the_days_around_it(window):
 def test_monthly_data_takes_the_same_month_of_other_years():
     obs = observed(pd.date_range("2015-01-31", periods=60, freq="ME"))
     month = obs.groupby(["station", obs.time.dt.month]).obs
-    want = month.transform(lambda own: [crps(own.drop(i), y) for i, y in own.items()]).mean()
+    want = month.transform(lambda values: [crps(values.drop(i), y) for i, y in values.items()]).mean()
     ranked = fcscore.rank(forecast(obs), baseline="seasonal").set_index("model")
     assert ranked.crps["seasonal"] == pytest.approx(want)
 
@@ -124,12 +123,12 @@ def test_a_model_named_persistence_is_used_in_place_of_the_baseline():
 def test_one_year_of_observations_is_refused_for_the_seasonal_baseline(cli, write):
     cases = forecast(observed(pd.date_range("2024-12-01", periods=60)))
     ran = cli("compare", write("f.csv", cases), "--baseline", "seasonal")
-    assert (ran.status, "another year" in ran.err) == (3, True)
+    assert (ran.status, ran.codes[0]) == (3, "baseline-unavailable") and "another year" in ran.err
 
 
 def test_the_anomaly_correlation_is_pearsons_about_the_seasonal_mean(years):
     obs, cases, members = years
-    normal = np.array([own.mean() for own in members])
+    normal = np.array([ensemble.mean() for ensemble in members])
     want = np.corrcoef((cases.m1 + cases.m2) / 2 - normal, cases.obs - normal)[0, 1]
     got = fcscore.calibrate(cases.drop(columns="obs"), obs, baseline="seasonal", window_days=6)
     assert got.anomaly_correlation[0] == pytest.approx(want)
@@ -141,7 +140,7 @@ def test_persistence_from_a_record_that_skips_the_issue_times_is_doubted(cli, wr
         cases = steps.assign(cutoff=steps.ds // every * every - 1, A=steps.y + 0.5)
         name = write("cv.csv", cases[cases.ds - cases.cutoff <= 2])
         ran = cli("compare", name, "--baseline", "persistence")
-        assert (ran.status, "rests on older ones" in ran.err) == (0, doubted)
+        assert (ran.status, "stale-persistence" in ran.codes) == (0, doubted)
 
 
 def test_verif_dates_are_issue_times_and_its_leads_are_hours(cli, write):

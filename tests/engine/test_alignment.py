@@ -44,7 +44,8 @@ def test_models_must_agree_on_the_observations(cli, write):
         write("b.csv", "t,forecast,obs\n1,1,0\n2,1,6"),
     )
     ran = cli("compare", *files)
-    assert ran.status == 3 and "different observations, 5 and 6, for t=2" in ran.err
+    assert (ran.status, ran.codes) == (3, ["conflicting-observations"])
+    assert "5 and 6" in ran.err and "t=2" in ran.err
 
 
 def test_files_with_the_same_stem_or_the_same_model_are_told_apart(cli, write):
@@ -69,9 +70,9 @@ def test_on_a_terminal_a_sentence_says_who_is_better(cli, samples):
     files = samples / "ensemble.parquet", samples / "forecasts.parquet"
     run = ["compare", *files, "--obs", samples / "obs.parquet", "--family", "cnorm"]
     gain = 100 * cli(*run).value("diff") / cli(*run).value("mean_a")
-    said = " ".join(cli(*run, "--format", "table").out.split())
-    assert f"forecasts is better than ensemble: its mean crps is lower by {gain:.3g}%" in said
-    assert "p < 0.001" in said
+    sentences = " ".join(cli(*run, "--format", "table").out.split())
+    assert f"forecasts is better than ensemble: its mean crps is lower by {gain:.3g}%" in sentences
+    assert "p < 0.001" in sentences
 
 
 def test_models_without_a_lead_are_not_cut_to_anothers_cases_silently(cli, write):
@@ -79,7 +80,7 @@ def test_models_without_a_lead_are_not_cut_to_anothers_cases_silently(cli, write
     ran = cli(
         "compare", short, write("b.csv", "t,forecast\n1,1\n2,9"), "--obs", write("o.csv", OBS)
     )
-    assert "b has no lead" in ran.err and "1 fit none" in ran.err
+    assert "unmatched-cases" in ran.codes and "b has no lead" in ran.err and "1 of 2" in ran.err
 
 
 def test_leads_under_different_names_are_not_paired_across(cli, write):
@@ -122,8 +123,8 @@ def unlike(write):
     cases = pd.MultiIndex.from_product([days, pd.Index(["x", "y"], name="station")]).to_frame(False)
     leads = cases[:40:2].merge(pd.DataFrame({"lead": [1, 2]}), "cross").drop([1, 3, 5])
     write("obs.csv", cases.assign(obs=0.0))
-    for name, own in (("a", leads), ("b", cases), ("c", cases[2:])):
-        write(f"{name}.csv", own.assign(forecast=rng.uniform(1, 2, len(own))))
+    for name, table in (("a", leads), ("b", cases), ("c", cases[2:])):
+        write(f"{name}.csv", table.assign(forecast=rng.uniform(1, 2, len(table))))
     return "--obs", "obs.csv", "-q"
 
 
@@ -136,9 +137,9 @@ def test_two_models_without_a_lead_meet_as_if_the_third_were_not_there(cli, unli
 
     together = rows("b", "a", "c")
     for a, b in (("b", "c"), ("b", "a")):
-        own = together[(together["model_a"] == a) & (together["model_b"] == b)]
-        alone = rows(a, b).set_index(own.index)
-        pd.testing.assert_frame_equal(own, alone, check_dtype=False, rtol=1e-10)
+        pair = together[(together["model_a"] == a) & (together["model_b"] == b)]
+        alone = rows(a, b).set_index(pair.index)
+        pd.testing.assert_frame_equal(pair, alone, check_dtype=False, rtol=1e-10)
 
 
 def test_so_they_do_against_climatology_and_in_a_ranking(cli, unlike):
@@ -163,8 +164,8 @@ def test_so_they_do_in_a_nightly_run_and_groups_of_leads_take_the_thirds_cases(c
     """
     assert cli("run", write("n.toml", config)).status == 0
     for by in ("", "lead", "month"):
-        got = pd.read_csv(f"out/comparison{'_by_' * bool(by)}{by}.csv")
-        options = ["--baseline", "c", *["--by", by] * bool(by)]
+        got = pd.read_csv(f"out/comparison_by_{by}.csv" if by else "out/comparison.csv")
+        options = ["--baseline", "c", *(["--by", by] if by else [])]
         want = cli("compare", "a.csv", "b.csv", "c.csv", *unlike, *options).frame
         pd.testing.assert_frame_equal(got, want)
         assert got["n"][got["model_a"] == "b"].sum() == (36 if by == "lead" else 58)

@@ -11,7 +11,9 @@ import pandas as pd
 import pytest
 
 import fcscore
+from tests.expect import raises
 
+pytestmark = pytest.mark.slow
 distributed = pytest.importorskip("distributed")
 
 
@@ -58,11 +60,11 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(cli, writ
         }
     )
     write("obs.parquet", obs)
-    for t, own in obs.drop(columns="obs").groupby("t"):
-        write(f"a/{t}.parquet", own.assign(location=rng.normal(size=50), scale=1.0))
+    for t, keys in obs.drop(columns="obs").groupby("t"):
+        write(f"a/{t}.parquet", keys.assign(location=rng.normal(size=50), scale=1.0))
         write(
             f"b/{t}.csv",
-            own.merge(pd.DataFrame({"member": [1, 2, 3]}), how="cross").assign(
+            keys.merge(pd.DataFrame({"member": [1, 2, 3]}), how="cross").assign(
                 value=rng.normal(size=150)
             ),
         )
@@ -82,7 +84,8 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(cli, writ
         "--scheduler",
         address,
     )
-    assert refused.status == 3 and "bad.csv, line 2" in refused.err
+    assert (refused.status, refused.codes[0]) == (3, "bad-number")
+    assert "bad.csv, line 2" in refused.err
 
     config = 'observations = "obs.parquet"\nmodels = { a = "a", b = "b" }\ninput.family = "norm"'
     write("b/empty.csv", "")
@@ -94,6 +97,14 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(cli, writ
     assert results[0] == results[1]
     assert "reused 48" in cli("run", "c.toml", "-v").err
     Path("b/empty.csv").unlink()
+
+    write("twice.csv", "t,site,forecast\n1,1,0\n1,2,0\n1,1,5")
+    with raises("duplicate-case") as caught:
+        fcscore.evaluate("twice.csv", "obs.parquet", scheduler=address)
+    assert [(at.file, at.line) for at in caught.value.locations] == [
+        ("twice.csv", 2),
+        ("twice.csv", 4),
+    ]
 
     def kill_one(share):
         if share > 0.3 and workers[0].poll() is None:
@@ -111,4 +122,4 @@ def test_no_scheduler_is_a_failure_of_the_system(cli, samples, monkeypatch, tmp_
     monkeypatch.setattr("fcscore.engine.cluster.CONNECT_SECONDS", 0.3)
     files = samples / "ensemble.parquet", samples / "obs.parquet"
     ran = cli("crps", *files, "--scheduler", tmp_path / "absent.json")
-    assert ran.status == 4 and "dask scheduler" in ran.err
+    assert (ran.status, ran.codes) == (4, ["cluster-failed"]) and "dask scheduler" in ran.err

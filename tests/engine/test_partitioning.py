@@ -1,4 +1,4 @@
-"""Rows come out of their buckets as they went in, and are grouped as a dictionary would do it."""
+"""Rows come out of their partitions as they went in, and are grouped as a dictionary would do it."""
 
 import numpy as np
 import pyarrow as pa
@@ -52,25 +52,25 @@ def test_rounds_are_laid_out_by_their_labels_however_those_are_arranged():
 
 
 @pytest.mark.parametrize("by", [["day"], ["day", "site"]])
-def test_every_row_reaches_the_one_bucket_of_its_keys_unchanged(by):
+def test_every_row_reaches_the_one_partition_of_its_keys_unchanged(by):
     rng = np.random.default_rng(1)
     table = {"day": np.repeat(rng.integers(0, 9, 20), 300), "site": rng.integers(0, 700, 6000)}
     table["member"] = np.arange(6000) // 2000
     table["name"] = np.char.add("0", rng.integers(100, 200, 6000).astype(str))
-    values, buckets, dealer = rng.normal(size=6000), {}, partitioning.HashPartitioner(3)
+    values, partitions, partitioner = rng.normal(size=6000), {}, partitioning.HashPartitioner(3)
     kept = np.flatnonzero((np.arange(6000) < 3000) | (rng.random(6000) < 0.9))
-    for number, own in enumerate(np.array_split(kept, 4)):
-        keys = {name: key(column[own]) for name, column in table.items()}
-        dealer.add(Rows(keys, {"value": values[own]}, own, {}), by)
-        for bucket, _, parcel, _ in dealer.drain() if number % 2 else ():
-            buckets.setdefault(bucket, []).append(parcel)
+    for number, batch in enumerate(np.array_split(kept, 4)):
+        keys = {name: key(column[batch]) for name, column in table.items()}
+        partitioner.add(Rows(keys, {"value": values[batch]}, batch, {}), by)
+        for partition, _, blob, _ in partitioner.drain() if number % 2 else ():
+            partitions.setdefault(partition, []).append(blob)
     orders, homes = [], {}
-    for bucket, parcels in buckets.items():
-        rows = partitioning.unpack_partition(parcels, {})
+    for partition, blobs in partitions.items():
+        rows = partitioning.unpack_partition(blobs, {})
         orders += rows.order.tolist()
         assert rows.numbers["value"].tolist() == values[rows.order].tolist()
-        for name, own in rows.keys.items():
-            assert own.per_row(own.values).tolist() == table[name][rows.order].astype(int).tolist()
+        for name, column in rows.keys.items():
+            assert column.per_row(column.values).tolist() == table[name][rows.order].astype(int).tolist()
         for case in zip(*(table[name][rows.order] for name in by), strict=True):
-            assert homes.setdefault(case, bucket) == bucket
+            assert homes.setdefault(case, partition) == partition
     assert sorted(orders) == kept.tolist()

@@ -10,7 +10,7 @@ KEYS = ["station", "date", "lead"]
 
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
-    """Cut even small files into many batches, buckets and partitions."""
+    """Cut even small files into many batches, partitions and ranges."""
     monkeypatch.setattr("fcscore.io.tables.parquet.batch_rows", lambda columns: 97)
     for name, size in [("WHOLE_TABLE_BYTES", 0), ("PARTITION_BYTES", 8000), ("EDGES_AT_ONCE", 5)]:
         monkeypatch.setattr(f"fcscore.engine.passes.{name}", size)
@@ -99,8 +99,8 @@ def test_a_regular_long_table_keeps_its_filters_weights_and_order_of_members(cli
 
 
 def test_the_members_of_a_case_may_lie_in_different_files(cli, write, wide):
-    for member, own in lengthen(wide).groupby("member"):
-        write(f"ens/{member}.csv", own)
+    for member, rows in lengthen(wide).groupby("member"):
+        write(f"ens/{member}.csv", rows)
     assert cli("crps", "ens", "obs.parquet").value("crps") == pytest.approx(
         by_definition(wide)["crps"].mean()
     )
@@ -119,21 +119,21 @@ def test_a_file_for_each_level_gives_the_scores_and_places_of_a_sorted_table(
     ran = cli("score", "q", "obs.parquet", "--score", "qs", "-v")
     pinball = np.maximum(levels * errors, (levels - 1) * errors)
     assert ran.value("qs") == pytest.approx(pinball.mean())
-    assert "scattered=True, components=None, deal_on='date'" in ran.err
+    assert "unsorted=True" in ran.err and "partition_key='date'" in ran.err
 
     write(f"q/e.{form}", wide[KEYS].assign(quantile=0.9, value=9.0)[200:])
     places = {"csv": "line 202 and q/e.csv, line 2", "parquet": "row 201 and q/e.parquet, row 1"}
     assert f"q/c.{form}, {places[form]}:" in cli("crps", "q", "obs.parquet").err
 
 
-def test_rows_that_one_key_shares_out_unevenly_are_dealt_again(cli, write, wide, monkeypatch):
+def test_rows_that_one_key_divides_unevenly_are_partitioned_again(cli, write, wide, monkeypatch):
     monkeypatch.setattr("fcscore.engine.passes.MAX_PARTITION_ROWS", 100)
     monkeypatch.setattr("fcscore.io.tables.parquet.batch_rows", lambda columns: 200)
     ran = cli(
         "crps", write("f.parquet", ARRANGEMENTS["long, by member"](wide)), "obs.parquet", "-v"
     )
     assert ran.value("crps") == pytest.approx(by_definition(wide)["crps"].mean())
-    assert "deal_on='date'" in ran.err and "deal_on=''" in ran.err
+    assert "partition_key='date'" in ran.err and "partition_key=''" in ran.err
 
 
 def test_a_case_may_span_many_batches(cli, write):
@@ -158,11 +158,11 @@ def test_a_case_may_span_many_batches(cli, write):
 @pytest.mark.parametrize(
     "arrangement", ["wide", "wide, shuffled", "long", "long, regular", "long, regular, by member"]
 )
-def test_a_repeat_far_from_its_twin_is_found(cli, write, wide, arrangement):
+def test_a_duplicate_far_from_its_twin_is_found(cli, write, wide, arrangement):
     forecasts = ARRANGEMENTS[arrangement](wide)
     twin = forecasts.iloc[[120]]
     ran = cli("crps", write("f.parquet", pd.concat([forecasts, twin])), "obs.parquet")
-    assert ran.status == 3
+    assert (ran.status, ran.codes) == (3, ["duplicate-case"])
     assert f"row 121 and f.parquet, row {len(forecasts) + 1}" in ran.err
     assert all(f"{name}={twin[name].item()}" in ran.err for name in KEYS)
 
@@ -191,7 +191,7 @@ def test_multivariate_cases_are_whole_or_left_out(cli, write, wide, arrangement)
             pairs = np.linalg.norm(x[:, None] - x, axis=2)
             scores.append(np.linalg.norm(x - y, axis=1).mean() - pairs.mean() / 2)
     assert (ran.value("n"), ran.value("es")) == (89, pytest.approx(np.mean(scores)))
-    assert "1 of 90 cases has a missing component" in ran.err
+    assert ran.codes == ["missing-forecast"] and "1 of 90" in ran.err and "component" in ran.err
 
 
 def test_keys_that_go_with_the_component_do_not_split_its_cases(cli, write):
@@ -212,8 +212,8 @@ def test_keys_that_go_with_the_component_do_not_split_its_cases(cli, write):
 )
 def test_comparing_in_partitions_equals_comparing_at_once(cli, write, wide, monkeypatch, command):
     for number in range(3):
-        own = wide.assign(m1=wide["m1"] * number).sample(frac=0.9, random_state=number)
-        write(f"{number}.parquet", own)
+        forecasts = wide.assign(m1=wide["m1"] * number).sample(frac=0.9, random_state=number)
+        write(f"{number}.parquet", forecasts)
     run = [*command, "0.parquet", "1.parquet", "2.parquet"]
     at_once = cli(*run).frame
     monkeypatch.setattr("fcscore.engine.case_store.CASES_AT_ONCE", 100)

@@ -30,17 +30,17 @@ def test_several_thresholds_give_a_row_each_and_count_a_missing_case_once(cli, w
     cases.loc[3, "obs"] = np.nan
     ran = cli("brier", write("f.csv", cases), "--above", "2.5,1", "--by", "station,threshold")
     kept = cases.dropna()
-    want = [brier(own, t).mean() for _, own in kept.groupby("station") for t in (1, 2.5)]
+    want = [brier(group, t).mean() for _, group in kept.groupby("station") for t in (1, 2.5)]
     assert ran.frame.threshold.tolist() == [1, 2.5, 1, 2.5]
     assert ran.frame.brier.tolist() == pytest.approx(want)
-    assert "1 of 24 cases has no observation" in ran.err
+    assert ran.codes == ["missing-observation"] and "1 of 24" in ran.err
 
 
 def test_a_repeated_option_keeps_its_last_value(cli, write, cases):
     ran = cli("brier", write("f.csv", cases), "--above", 1, "--above", 2)
     assert list(ran.frame) == ["model", "n", "brier"]
     assert ran.value("brier") == pytest.approx(brier(cases, 2).mean())
-    assert "more than once" in ran.err
+    assert ran.codes == ["repeated-option"]
 
 
 @pytest.mark.parametrize("home", ["forecasts", "observations", "long"])
@@ -79,7 +79,7 @@ def test_a_threshold_from_a_column_scores_as_that_number_does(cases, kind):
 
 @pytest.mark.parametrize("carried", [False, True])
 def test_a_percentile_is_of_all_the_stations_observations_each_counted_once(cases, carried):
-    limit = cases.groupby("station").obs.transform(lambda own: np.percentile(own, 70))
+    limit = cases.groupby("station").obs.transform(lambda obs: np.percentile(obs, 70))
     leads = pd.concat([cases.assign(lead=1), cases[:9].assign(lead=2)])
     tables = [leads] if carried else [leads.drop(columns="obs"), cases[["date", "station", "obs"]]]
     got = fcscore.evaluate(
@@ -106,9 +106,8 @@ def test_models_are_compared_at_each_threshold_also_from_per_case_files(cli, wri
 
 def test_models_must_agree_on_a_threshold_from_their_own_columns(cli, write, cases):
     files = [write(f"{t}.csv", cases.assign(edge=t)) for t in (1.5, 2.5)]
-    assert (
-        "different thresholds" in cli("compare", *files, "--score", "brier", "--above", "edge").err
-    )
+    ran = cli("compare", *files, "--score", "brier", "--above", "edge")
+    assert ran.codes[0] == "conflicting-observations" and "thresholds, 1.5 and 2.5" in ran.err
 
 
 def test_calibration_takes_the_same_thresholds(cases):
@@ -121,7 +120,7 @@ def test_calibration_takes_the_same_thresholds(cases):
 def test_a_case_without_its_threshold_is_left_out_with_a_warning(cli, write, cases):
     ran = cli("brier", write("f.csv", cases.assign(edge=[None] + [2] * 23)), "--above", "edge")
     assert ran.value("brier") == pytest.approx(brier(cases[1:], 2).mean())
-    assert "1 of 24 cases has no threshold edge" in ran.err
+    assert ran.codes == ["missing-forecast"] and "1 of 24" in ran.err and "edge" in ran.err
 
 
 @pytest.mark.parametrize(
