@@ -36,7 +36,6 @@ from fcscore.diagnostics import (
 from fcscore.diagnostics.temporary import as_doubt, as_warning
 from fcscore.engine.case_counts import CaseCounts, CountAxes
 from fcscore.engine.doubts import SampleKey, case_doubts
-from fcscore.grids.table import GridTable
 from fcscore.io.tables.base import RowLocator
 from fcscore.schema.checks.evidence import SAMPLE_SIZE, CaseSample
 from fcscore.scores.arrays import Array, Mask
@@ -268,12 +267,11 @@ class CaseDiagnostics:
             cause = self._describe(status, detail)
             problem = "No case can be scored. " + cause.problem
             error = DataError(problem, *cause.remedies, code="no-cases", at=cause.locations)
-            if (
-                plan.inputs.over
-                and isinstance(table, GridTable)
-                and (gap := table.always_missing())
-            ):
-                error.add_related([as_warning(gap)])
+            if plan.inputs.over and plan.tables[0].schema.grid_options is not None:
+                from fcscore.grids.table import GridTable
+
+                if isinstance(table, GridTable) and (gap := table.always_missing()):
+                    error.add_related([as_warning(gap)])
             return error
         if plan.inputs.where:
             filters = Text.join(" and ", (option("where", text) for text in plan.inputs.where))

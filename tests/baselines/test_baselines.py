@@ -98,7 +98,9 @@ def test_seasonal_sees_neither_its_observation_nor_the_days_around_it(window):
 def test_monthly_data_takes_the_same_month_of_other_years():
     obs = observed(pd.date_range("2015-01-31", periods=60, freq="ME"))
     month = obs.groupby(["station", obs.time.dt.month]).obs
-    want = month.transform(lambda values: [crps(values.drop(i), y) for i, y in values.items()]).mean()
+    want = month.transform(
+        lambda values: [crps(values.drop(i), y) for i, y in values.items()]
+    ).mean()
     ranked = fcscore.rank(forecast(obs), baseline="seasonal").set_index("model")
     assert ranked.crps["seasonal"] == pytest.approx(want)
 

@@ -1,4 +1,4 @@
-"""Rows come out of their partitions as they went in, and are grouped as a dictionary would do it."""
+"""Rows come out of their partitions as they went in, and are grouped as a dictionary would."""
 
 import numpy as np
 import pyarrow as pa
@@ -70,7 +70,8 @@ def test_every_row_reaches_the_one_partition_of_its_keys_unchanged(by):
         orders += rows.order.tolist()
         assert rows.numbers["value"].tolist() == values[rows.order].tolist()
         for name, column in rows.keys.items():
-            assert column.per_row(column.values).tolist() == table[name][rows.order].astype(int).tolist()
+            expected = table[name][rows.order].astype(int)
+            assert column.per_row(column.values).tolist() == expected.tolist()
         for case in zip(*(table[name][rows.order] for name in by), strict=True):
             assert homes.setdefault(case, partition) == partition
     assert sorted(orders) == kept.tolist()
