@@ -1,7 +1,7 @@
-"""Which of two files is the newer, and whether that is sure.
+"""Deciding which of two files is the newer, for `--duplicates newest`.
 
-The time of modification decides. But a copy or a checkout writes its files in one burst and in any
-order, so within a burst the names decide where they can.
+The time of modification decides. But a copy or a checkout writes many files in one burst and in any
+order, so within a burst their names decide where they can.
 """
 
 from __future__ import annotations
@@ -11,120 +11,149 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from fcscore.io.resource import resource_at
 from fcscore.io.sources import source_stem
 from fcscore.io.tables.base import Table
 
-_PAUSE = 10**9  # nanoseconds. An archive keeps whole seconds.
-_PER_BYTE = 20  # nanoseconds, on a slow disk
-_LATER = re.compile(
+_BURST_GAP_NS = 10**9  # an archive keeps whole seconds
+_WRITE_NS_PER_BYTE = 20  # on a slow disk
+_LATER_WORD = re.compile(
     r"corr|correct(ed|ions?)|resen[dt]s?|resubmi\w+|revis(ed|ions?)|fix(e[ds])?|update[ds]?"
     r"|amend(ed|ments?)|reruns?|redo|reissued?|new|final"
 )
-_EARLIER = re.compile(r"old|orig(inal)?|bak|backup|prelim(inary)?|provisional|draft|previous")
+_EARLIER_WORD = re.compile(r"old|orig(inal)?|bak|backup|prelim(inary)?|provisional|draft|previous")
 _VERSION = re.compile(r"(?<![a-z])(?:v|ver|version|rev)[-_.]?([0-9]{1,9})|\(([0-9]{1,9})\)")
 _YEAR = re.compile(r"(19|20)[0-9]{2}")
 
 
 @dataclass(frozen=True, order=True)
 class FileArrival:
-    """They sort by time, and then by name. Only the order of the numbers means anything."""
+    """When a file was written. Arrivals sort by time, and then by name.
+
+    Attributes:
+        burst: The same for files that were written without a pause, and higher for later ones.
+        time: The time of modification, in nanoseconds.
+        sort_name: The path, in a form that sorts 2 before 10.
+        path: None for a data frame or standard input, which counts as newer than any file.
+        name: What messages call it.
+    """
 
     burst: int
     time: int
-    sort_name: str  # the path, in a form that sorts 2 before 10
-    path: str | None  # a data frame or standard input has none, and is newer than any file
+    sort_name: str
+    path: str | None
     name: str
 
 
 def table_arrivals(tables: Iterable[Table]) -> list[FileArrival]:
-    """One for each table. Those of one file are equal."""
+    """The arrival of each table's file."""
     return file_arrivals([(table.path, table.name) for table in tables])
 
 
 def file_arrivals(files: Sequence[tuple[str | None, str]]) -> list[FileArrival]:
-    """One for each path, which comes with its name."""
-    stats = {path: _stat(path) for path in {path for path, _ in files} if path}
-    bursts: dict[int, int] = {}
-    burst = last = 0
-    for time, size in sorted(stats.values()):
-        burst += time - last > _PAUSE + _PER_BYTE * size
-        bursts.setdefault(time, burst)
-        last = time
-    found = []
-    for path, name in files:
+    """The arrival of each file, which is given as its path and its name."""
+    time_and_size = {path: _time_and_size(path) for path in {path for path, _ in files} if path}
+    burst_at: dict[int, int] = {}
+    burst = previous_time = 0
+    for time, size in sorted(time_and_size.values()):
+        if time - previous_time > _BURST_GAP_NS + _WRITE_NS_PER_BYTE * size:
+            burst += 1
+        burst_at.setdefault(time, burst)
+        previous_time = time
+    arrivals = []
+    for index, (path, name) in enumerate(files):
         if path:
-            time = stats[path][0]
-            natural = re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), _bare(path))
-            found.append(FileArrival(bursts[time], time, natural, path, name))
+            time, _ = time_and_size[path]
+            sort_name = re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), _absolute_stem(path))
+            arrivals.append(FileArrival(burst_at[time], time, sort_name, path, name))
         else:
-            found.append(FileArrival(burst + 1 + len(found), 0, "", None, name))
-    return found
+            arrivals.append(FileArrival(burst + 1 + index, 0, "", None, name))
+    return arrivals
 
 
-def _stat(path: str) -> tuple[int, int]:
+def _time_and_size(path: str) -> tuple[int, int]:
     try:
-        status = os.stat(path)
+        version = resource_at(path).version()
     except OSError:
-        return 0, 0  # and reading it says what is wrong
-    return status.st_mtime_ns, status.st_size
+        return 0, 0  # reading the file will say what is wrong
+    return version.modified_ns, version.size
 
 
-def _bare(path: str) -> str:
-    return os.path.join(os.path.dirname(os.path.abspath(path)), source_stem(path))
+def _absolute_stem(path: str) -> str:
+    """The absolute path without its extensions."""
+    return os.path.join(os.path.dirname(resource_at(path).absolute().path), source_stem(path))
 
 
 @dataclass(frozen=True)
 class VersionOrder:
-    first_is_newer: bool  # whether the first file is
+    """Which of two files is the newer.
+
+    Attributes:
+        first_is_newer: The answer.
+        certain: False if the names contradict the times, or if neither tells the files apart.
+        named_as_versions: Whether they are named as two versions of one file.
+        named_by_date: Whether they are named as the files of two days.
+    """
+
+    first_is_newer: bool
     certain: bool
-    named_as_versions: bool = False  # they are named as two versions of one file
-    named_by_date: bool = False  # or as those of two days
+    named_as_versions: bool = False
+    named_by_date: bool = False
 
 
 def version_order(a: FileArrival, b: FileArrival) -> VersionOrder:
+    """Which of two files is the newer: by their times, or within a burst by their names."""
     if a.path is None or b.path is None:
-        return VersionOrder(a.burst > b.burst, True)
-    paths = [_bare(a.path), _bare(b.path)]
-    folder = os.path.commonpath(list(map(os.path.dirname, paths)))
-    own, theirs = (_ParsedName.of(path[len(folder) :]) for path in paths)
-    votes = {_sign(own.mark, theirs.mark), _sign(own.version, theirs.version)} - {0}
-    alike = own.words == theirs.words
-    versions = alike and bool(votes) and own.numbers == theirs.numbers
-    dated = alike and own.dated and theirs.dated
+        return VersionOrder(a.burst > b.burst, certain=True)
+    paths = [_absolute_stem(a.path), _absolute_stem(b.path)]
+    shared_folder = os.path.commonpath(list(map(os.path.dirname, paths)))
+    name_a, name_b = (_parse_name(path[len(shared_folder) :]) for path in paths)
+    # Each feature of the names votes 1 for a, or -1 for b.
+    votes = {_compare(name_a.recency, name_b.recency), _compare(name_a.version, name_b.version)}
+    same_words = name_a.words == name_b.words
+    as_versions = same_words and any(votes) and name_a.numbers == name_b.numbers
+    by_date = same_words and name_a.starts_with_year and name_b.starts_with_year
     # 31-01-2025 is before 01-02-2025, so only one number may differ unless the year leads.
-    differing = sum(x != y for x, y in zip(own.numbers, theirs.numbers, strict=False))
-    if dated or (alike and differing <= 1):
-        votes.add(_sign(own.numbers, theirs.numbers))
-    told = sum(votes)
+    differing = sum(x != y for x, y in zip(name_a.numbers, name_b.numbers, strict=False))
+    if by_date or (same_words and differing <= 1):
+        votes.add(_compare(name_a.numbers, name_b.numbers))
+    verdict = sum(votes)  # 0 if the names say nothing, or disagree
     if a.burst == b.burst:
-        return VersionOrder(told > 0 if told else a > b, bool(told), versions, dated)
-    return VersionOrder(a > b, not told or (told > 0) == (a > b), versions, dated)
+        first_is_newer, certain = (verdict > 0, True) if verdict else (a > b, False)
+    else:
+        first_is_newer = a > b
+        certain = not verdict or (verdict > 0) == first_is_newer
+    return VersionOrder(first_is_newer, certain, as_versions, by_date)
 
 
-def _sign(a: int | tuple[int, ...], b: int | tuple[int, ...]) -> int:
+def _compare(a: int | tuple[int, ...], b: int | tuple[int, ...]) -> int:
+    """1, 0 or -1, as `a` is greater than, equal to or less than `b`."""
     return (a > b) - (a < b)  # type: ignore[operator]
 
 
 @dataclass(frozen=True)
 class _ParsedName:
-    mark: int  # above 0 for words such as "corrected", and below for such as "old"
-    version: int
-    words: tuple[str, ...]  # the others
-    numbers: tuple[int, ...]
-    dated: bool
+    """What a file's path says about its age."""
 
-    @classmethod
-    def of(cls, path: str) -> _ParsedName:
-        # A browser calls its second download "name (1)".
-        found = _VERSION.findall(path := path.casefold())
-        version = max((int(v) if v else int(copy) + 1 for v, copy in found), default=1)
-        path = _VERSION.sub(" ", path)
-        words, numbers = re.findall(r"[^\W\d_]+", path), re.findall(r"[0-9]+", path)
-        marks = [bool(_LATER.fullmatch(word)) - bool(_EARLIER.fullmatch(word)) for word in words]
-        return cls(
-            sum(marks),
-            version,
-            tuple(word for word, mark in zip(words, marks, strict=True) if not mark),
-            tuple(map(int, numbers)),
-            bool(numbers and _YEAR.match(numbers[0])),
-        )
+    recency: int  # above 0 for words such as "corrected", and below 0 for such as "old"
+    version: int  # 2 for "v2"; 1 if there is none
+    words: tuple[str, ...]  # the other words
+    numbers: tuple[int, ...]  # the other numbers
+    starts_with_year: bool  # whether the first number does
+
+
+def _parse_name(path: str) -> _ParsedName:
+    path = path.casefold()
+    # A browser calls its second download "name (1)".
+    versions = [int(number) if number else int(copy) + 1 for number, copy in _VERSION.findall(path)]
+    path = _VERSION.sub(" ", path)
+    words, numbers = re.findall(r"[^\W\d_]+", path), re.findall(r"[0-9]+", path)
+    later = list(filter(_LATER_WORD.fullmatch, words))
+    earlier = list(filter(_EARLIER_WORD.fullmatch, words))
+    return _ParsedName(
+        recency=len(later) - len(earlier),
+        version=max(versions, default=1),
+        words=tuple(word for word in words if word not in later + earlier),
+        numbers=tuple(map(int, numbers)),
+        starts_with_year=bool(numbers and _YEAR.match(numbers[0])),
+    )

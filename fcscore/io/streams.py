@@ -1,87 +1,90 @@
-"""A file's bytes, whatever it is compressed with, and text as UTF-8, whatever it was written in."""
+"""The bytes of an input file or pipe, decompressed, and readable as often as needed."""
 
 from __future__ import annotations
 
 import atexit
-import codecs
 import os
 import re
+import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, BinaryIO
 
 import pyarrow as pa
 
-from fcscore.diagnostics import (
-    DataError,
-    FcscoreError,
-    SystemFailure,
-    UsageError,
-    printable,
-    quoted,
-)
+from fcscore.diagnostics import DataError, FcscoreError, Location, SystemFailure, printable, remedy
+from fcscore.io.resource import Resource, resource_at
 
-_COMPRESSIONS = {
-    rb"\x1f\x8b": "gzip",
-    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": "bz2",
-    rb"\xfd7zXZ\x00": "xz",
-    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": "zstd",
-    rb"\x04\x22\x4d\x18": "lz4",
-    rb"PK\x03\x04": "zip",
+_COMPRESSION_SIGNATURES = {
+    "gzip": re.compile(rb"\x1f\x8b"),
+    "bz2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"),
+    "xz": re.compile(rb"\xfd7zXZ\x00"),
+    "zstd": re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"),
+    "lz4": re.compile(rb"\x04\x22\x4d\x18"),
+    "zip": re.compile(rb"PK\x03\x04"),
 }
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# Python keeps a byte that is not UTF-8 as a surrogate. Windows reads an unassigned one as Latin-1.
-_WINDOWS_1252 = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
-}
+
+# A pipe gives its bytes once to a process, so the process keeps the copy that it made of each.
+_pipe_copies: dict[object, StoredFile] = {}
 
 
 @dataclass(frozen=True)
 class StoredFile:
-    """A file on disk as it was when it was first opened."""
+    """A regular file, as it was when it was first opened. Reading it after a change is an error.
 
-    path: str
-    name: str
+    Attributes:
+        resource: Where its bytes are.
+        location: What messages call it. For a temporary copy, that is the original.
+        size: Its length in bytes, as it is stored.
+        modified_ns: Its time of modification.
+        temporary: Whether only this process can read it, so that a cluster's workers cannot.
+        compression: The name of its compression, if it has one.
+    """
+
+    resource: Resource
+    location: Location
     size: int
-    modified: int
-    temporary: bool = False  # then other machines cannot see it
+    modified_ns: int
+    temporary: bool = False
     compression: str | None = None
 
     @classmethod
-    def at(cls, path: str, name: str, temporary: bool = False) -> StoredFile:
+    def at(cls, path: str, location: Location | None = None, temporary: bool = False) -> StoredFile:
+        """The file that is at a path now. Its first bytes tell its compression."""
+        resource, location = resource_at(path), location or Location(path)
         try:
-            with open(path, "rb", buffering=0) as file:
-                status, start = os.fstat(file.fileno()), file.read(16)
+            version = resource.version()
+            with resource.open() as file:
+                start = file.read(16)
         except OSError as error:
-            raise unreadable_error(name, error) from error
-        found = (kind for magic, kind in _COMPRESSIONS.items() if re.match(magic, start))
-        path = os.path.abspath(path)
-        return cls(path, name, status.st_size, status.st_mtime_ns, temporary, next(found, None))
+            raise unreadable_error(location, error) from error
+        matches = (name for name, magic in _COMPRESSION_SIGNATURES.items() if magic.match(start))
+        compression = next(matches, None)
+        return cls(
+            resource.absolute(), location, version.size, version.modified_ns, temporary, compression
+        )
 
     def open(self) -> Any:
         """The stored bytes as an Arrow file, which is read without the GIL."""
         try:
-            file = pa.OSFile(os.fsencode(self.path))
-            status = os.stat(self.path)  # an Arrow file has no descriptor in older releases
+            file = pa.OSFile(os.fsencode(self.resource.local_path()))
+            version = self.resource.version()
         except OSError as error:
-            raise unreadable_error(self.name, error) from error
-        if (status.st_size, status.st_mtime_ns) != (self.size, self.modified):
+            raise unreadable_error(self.location, error) from error
+        if (version.size, version.modified_ns) != (self.size, self.modified_ns):
             file.close()
             raise DataError(
-                f"{self.name} changed while it was being read. Run again when it is complete."
+                "The file changed while it was being read.",
+                remedy("Run again when it is complete"),
+                code="file-changed",
+                at=self.location,
             )
         return file
 
     def chunks(self, size: int) -> Iterator[tuple[bytes, int]]:
-        """The decompressed content, each chunk with the count of stored bytes used so far."""
+        """The decompressed content in chunks, each with the count of stored bytes read so far."""
         with ExitStack() as stack:
             file = stack.enter_context(self.open())
             if self.compression is None:
@@ -92,7 +95,7 @@ class StoredFile:
             import zipfile
 
             try:
-                stream = stack.enter_context(self._decompressed(file))
+                stream = stack.enter_context(self._decompressor(file))
                 while chunk := stream.read(size):
                     yield chunk, file.tell()
             except FcscoreError:
@@ -101,23 +104,22 @@ class StoredFile:
                 *(OSError, EOFError, ValueError, RuntimeError),
                 *(zlib.error, lzma.LZMAError, zipfile.BadZipFile),
             ) as error:
-                raise DataError(
-                    f"{self.name} is a damaged or truncated {self.compression} file "
-                    f"({printable(str(error).strip().rstrip('.'))}). Write or copy it again."
-                ) from error
+                raise damaged_error(self.location, f"{self.compression} file", error) from error
 
-    def start(self, size: int) -> bytes:
+    def first_bytes(self, size: int) -> bytes:
         """The first bytes of the decompressed content."""
-        return next(self.chunks(size), (b"", 0))[0]
+        chunk, _ = next(self.chunks(size), (b"", 0))
+        return chunk
 
-    def unpacked(self) -> StoredFile:
-        """The same content in a file that can be read at any place."""
+    def decompressed(self) -> StoredFile:
+        """The content in a file that can be read at any offset: this one, or a temporary copy."""
         if self.compression is None:
             return self
-        copy = spool((chunk for chunk, _ in self.chunks(2**20)), self.name)
+        copy = _temporary_copy((chunk for chunk, _ in self.chunks(2**20)), self.location)
         return replace(copy, compression=None)
 
-    def _decompressed(self, file: Any) -> Any:
+    def _decompressor(self, file: Any) -> Any:
+        """A stream of the decompressed content of the open file."""
         import lzma
         import zipfile
 
@@ -128,152 +130,103 @@ class StoredFile:
         archive = zipfile.ZipFile(file)
         names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
         if len(names) != 1:
-            raise DataError(f"{self.name} is an archive of {len(names)} files. Unpack it first.")
+            raise DataError(
+                f"This is an archive of {len(names)} files.",
+                remedy("Unpack it first"),
+                code="unreadable-file",
+                at=self.location,
+            )
         return archive.open(names[0])
 
 
-def unreadable_error(name: str, error: OSError) -> FcscoreError:
-    reason = os.strerror(error.errno) if error.errno else str(error)
-    return DataError(f"cannot read {name}: {reason}.")
+def stored_file(path: str) -> StoredFile:
+    """The file at a path. For a pipe, a device or `-`, it is a temporary copy of the stream."""
+    if path in ("-", "/dev/stdin"):
+        return _copy_of_stdin()
+    if resource_at(path).is_file():
+        # A descriptor's number means nothing in another process.
+        return StoredFile.at(path, temporary=path.startswith(("/dev/fd/", "/proc/")))
+    try:
+        return _copy_of_pipe(path)
+    except OSError as error:
+        raise unreadable_error(Location(path), error) from error
 
 
-def spool(chunks: Iterable[bytes], name: str) -> StoredFile:
-    """Keep a stream in a temporary file until the process ends."""
+def _copy_of_stdin() -> StoredFile:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise DataError(
+            "Nothing is piped to standard input.",
+            remedy("Pipe a table in, or name a file"),
+            code="file-not-found",
+        )
+    if sys.stdin not in _pipe_copies:
+        chunks = _read_to_end(sys.stdin.buffer)
+        _pipe_copies[sys.stdin] = _temporary_copy(chunks, Location("standard input"))
+    return _pipe_copies[sys.stdin]
+
+
+def _copy_of_pipe(path: str) -> StoredFile:
+    """A copy of what is in a pipe, or the earlier copy if nothing has been written to it since."""
+    status = os.stat(path)
+    pipe = (status.st_dev, status.st_ino)
+    # Opened without waiting, a pipe that was read before is empty unless it has a new writer.
+    descriptor = os.open(path, os.O_RDONLY | (os.O_NONBLOCK if pipe in _pipe_copies else 0))
+    with open(descriptor, "rb") as stream:
+        os.set_blocking(descriptor, True)
+        if pipe not in _pipe_copies or stream.peek(1):
+            _pipe_copies[pipe] = _temporary_copy(_read_to_end(stream), Location(path))
+    return _pipe_copies[pipe]
+
+
+def _read_to_end(stream: BinaryIO) -> Iterator[bytes]:
+    while chunk := stream.read(2**20):
+        yield chunk
+        if not chunk.strip(b"\0") and stream.seekable():
+            return  # an endless device such as /dev/zero, which the reader goes on to refuse
+
+
+def _temporary_copy(chunks: Iterable[bytes], location: Location) -> StoredFile:
+    """Write the chunks to a file that lasts until the process ends."""
     import tempfile
 
     try:
         descriptor, path = tempfile.mkstemp(prefix="fcscore-")
-        atexit.register(_remove, path, os.getpid())
+        atexit.register(_remove_unless_forked, path, os.getpid())
         with open(descriptor, "wb") as file:
             file.writelines(chunks)
     except OSError as error:
         raise SystemFailure(
-            f"cannot keep a temporary copy of {name}: {error.strerror}. "
-            "Set TMPDIR to a folder with room."
+            f"A temporary copy cannot be written: {error.strerror}.",
+            remedy("Set TMPDIR to a folder with room"),
+            code="write-failed",
+            at=location,
         ) from error
-    return StoredFile.at(path, name, temporary=True)
+    return StoredFile.at(path, location, temporary=True)
 
 
-def _remove(path: str, owner: int) -> None:
-    if os.getpid() == owner:
+def _remove_unless_forked(path: str, creator_pid: int) -> None:
+    if os.getpid() == creator_pid:
         with suppress(OSError):
             os.unlink(path)
 
 
-@dataclass(frozen=True)
-class TextFile:
-    """A file of text. With no encoding, it is UTF-8, and Windows-1252 where it is not."""
-
-    stored: StoredFile
-    encoding: str | None
-
-    @classmethod
-    def detect(cls, stored: StoredFile, start: bytes, encoding: str | None) -> TextFile:
-        """What a file says about itself counts for more than an option meant for all files."""
-        declared = _codec(encoding) if encoding else None
-        for mark, name in _BYTE_ORDER_MARKS:
-            if start.startswith(mark):
-                return cls(stored, name)
-        even, odd = start[0:400:2], start[1:400:2]
-        for zeros, letters, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-            if zeros.count(0) > len(zeros) / 2 and letters.count(0) < len(letters) / 10:
-                return cls(stored, name)
-        if declared and declared.startswith(("utf-16", "utf-32")) and b"\0" not in start:
-            return cls(stored, None)
-        if declared and declared != "utf-8" and re.search(rb"[\x80-\xff]", start):
-            with suppress(UnicodeDecodeError):
-                codecs.getincrementaldecoder("utf-8")().decode(start)
-                return cls(stored, "utf-8")
-        return cls(stored, declared)
-
-    @property
-    def recoded(self) -> bool:
-        return self.encoding not in (None, "utf-8")
-
-    @property
-    def seekable(self) -> bool:
-        """Whether a range of the content is a range of the file, on any machine."""
-        return not (self.recoded or self.stored.compression or self.stored.temporary)
-
-    def chunks(self, size: int) -> Iterator[tuple[bytes, int]]:
-        """The content in an encoding that has ASCII as it is, and the stored bytes used."""
-        if not self.recoded:
-            yield from self.stored.chunks(size)
-            return
-        decoder = codecs.getincrementaldecoder(str(self.encoding))()
-        try:
-            for chunk, used in self.stored.chunks(size):
-                yield decoder.decode(chunk).encode(), used
-            decoder.decode(b"", final=True)
-        except UnicodeError as error:
-            raise DataError(
-                f"{self.stored.name} is damaged, cut off, or not in {self.encoding} "
-                f"({getattr(error, 'reason', error)}). Name its encoding with --encoding."
-            ) from error
-
-    def read(self, start: int, stop: int) -> bytes:
-        """A range of the content."""
-        if not (self.recoded or self.stored.compression):
-            with self.stored.open() as file:
-                return file.read_at(min(stop, self.stored.size) - start, start)
-        parts, position = [], 0
-        for chunk, _ in self.chunks(2**20):
-            parts.append(chunk[max(0, start - position) : stop - position])
-            position += len(chunk)
-            if position >= stop:
-                break
-        return b"".join(parts)
-
-    def line_at(self, offset: int) -> int:
-        """The number of the line in which an offset of the content lies."""
-        line, previous = 1, b""
-        for chunk, _ in self.chunks(2**22):
-            part = chunk[:offset]
-            line += count_lines(part) - (previous == b"\r" and part.startswith(b"\n"))
-            previous, offset = part[-1:] or previous, offset - len(part)
-            if not offset:
-                break
-        return line
-
-    def as_utf8(self, data: bytes, offset: int) -> bytes:
-        """Whole lines of the content, checked. They are the same object unless recoded here."""
-        if (zero := data.find(b"\0")) >= 0:
-            raise DataError(
-                f"{self.stored.name}, line {self.line_at(offset + zero)}: found a zero byte, so "
-                "the file is damaged or is not text. Write it again, or name its --encoding."
-            )
-        try:
-            if not data.isascii():
-                data.decode()
-        except UnicodeDecodeError as error:
-            if self.encoding is None:
-                return decode_leniently(data).encode()
-            raise DataError(
-                f"{self.stored.name}, line {self.line_at(offset + error.start)}: found bytes "
-                "that are not UTF-8. Fix the line, or name the file's --encoding."
-            ) from error
-        return data
+def unreadable_error(location: Location, error: OSError) -> DataError:
+    """The error for a file or folder that the system does not let us read."""
+    reason = os.strerror(error.errno) if error.errno else str(error)
+    return DataError(f"It cannot be read: {reason}.", code="unreadable-file", at=location)
 
 
-def decode_leniently(data: bytes) -> str:
-    """UTF-8, with any other byte read as Windows-1252."""
-    text = data.decode("utf-8", "surrogateescape")
-    if text.isascii():
-        return text
-    return re.sub("[\udc80-\udcff]+", lambda found: found[0].translate(_WINDOWS_1252), text)
+def damaged_error(location: Location, kind: str, cause: BaseException | str) -> DataError:
+    """The error for a file that cannot be decoded. `kind` is such as "Parquet file"."""
+    return DataError(
+        f"This is a damaged or truncated {kind} ({library_reason(cause)}).",
+        remedy("Write or copy it again"),
+        code="unreadable-file",
+        at=location,
+    )
 
 
-def count_lines(data: bytes) -> int:
-    returns = data.count(b"\r")
-    return data.count(b"\n") + (returns and returns - data.count(b"\r\n"))
-
-
-def _codec(encoding: str) -> str:
-    try:
-        "".encode(encoding)  # refuses codecs that are not for text, such as zlib
-        return codecs.lookup(encoding).name.removesuffix("-sig")
-    except (LookupError, ValueError):
-        raise UsageError(
-            f"--encoding {quoted(encoding)} is not known. "
-            "Examples are utf-8, utf-16, windows-1252, windows-1250 and shift_jis."
-        ) from None
+def library_reason(cause: BaseException | str) -> str:
+    """The reason that another library gives for a failure, shortened to fit into a message."""
+    first_line = str(cause).strip().split("\n")[0]
+    return printable(first_line[:200].rstrip(".")) or "unreadable"

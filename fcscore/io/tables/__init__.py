@@ -1,1 +1,1 @@
-"""Bytes to Arrow batches and back: encodings, separators, dates, atomic writes."""
+"""Reading tables from files and data frames as Arrow batches, and writing tables of results."""

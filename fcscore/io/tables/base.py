@@ -1,4 +1,4 @@
-"""What every reader offers: a table, cut into pieces that threads or workers read as batches."""
+"""The interface of all readers: a `Table` is cut into pieces, and a `Piece` is read as batches."""
 
 from __future__ import annotations
 
@@ -8,17 +8,20 @@ from typing import Any, Literal, Protocol
 
 import pyarrow as pa
 
-# In the metadata of the Parquet files that fcscore writes, and so in `Table.description`.
-VERSION_KEY, RECORD_KEY = "fcscore.format_version", "fcscore.record"
-FAMILY_KEY = "fcscore.family"  # of the parameters in a NetCDF file
-UNIT_KEY_PREFIX = "unit of "  # before a column's name, there too
+from fcscore.diagnostics import Diagnostic, Location, printable
+
+# Keys in the metadata of the files that fcscore writes, and so in `Table.description`.
+VERSION_KEY = "fcscore.format_version"
+RECORD_KEY = "fcscore.record"  # the settings of a per-case file
+FAMILY_KEY = "fcscore.family"  # the family of the parameters in a NetCDF file
+UNIT_KEY_PREFIX = "unit of "  # in `Table.description`, before a column's name
 
 ColumnType = Literal["integer", "float", "text", "time", "duration", "boolean", "list", "empty"]
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Overrides for what a reader would otherwise detect."""
+    """The user's options for what a reader would otherwise detect. They hold for all files."""
 
     separator: str | None = None
     decimal: str | None = None
@@ -30,57 +33,114 @@ class ReadOptions:
 
 
 class RowLocator(Protocol):
-    """Where a batch came from. Small and picklable; it may read the file again to answer."""
+    """Finds where the rows of a batch stand in their file. It is small and picklable."""
 
-    def locate(self, row: int) -> str:
-        """Such as "emos.csv, line 1042" or "emos.parquet, row 17", for a row of the batch."""
+    def locate(self, row: int) -> Location:
+        """The file and the line or row of a row of the batch. It may read the file again."""
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Consecutive rows of a table, one chunk to a column.
+    """Consecutive rows of a table, with the columns that were asked for.
 
-    Label columns keep their values: dictionary-encoded text as it was written, trimmed, and null
+    A label column keeps its values: dictionary-encoded text as it was written, trimmed, and null
     only where the cell is empty; otherwise the file's own number, time, duration or boolean type.
-    Number columns are float32 or float64, or lists of those, with null or NaN for missing.
+    A number column is float32 or float64, or a list of those, with null or NaN for missing.
+
+    Attributes:
+        rows: The label columns, and then the number columns.
+        origin: Where the rows stand in their file.
+        warnings: What reading found. One about a whole file is equal in each of its batches.
+        numbers: Number columns that are NumPy arrays, (n,) or (n, m), and so are not in `rows`.
+        non_numeric: The cells of the column `allow_text_in` that are not numbers, as
+            `values.NonNumericCells`.
     """
 
     rows: pa.RecordBatch
     origin: RowLocator
-    warnings: list[str] = field(default_factory=list)  # worded alike in each batch of a file
-    # Number columns that are NumPy arrays already, (n,) or (n, m), and so are not in `rows`.
+    warnings: list[Diagnostic] = field(default_factory=list)
     numbers: dict[str, Any] = field(default_factory=dict)
     non_numeric: list[Any] = field(default_factory=list)
 
 
 class Piece(Protocol):
-    """A picklable share of a table. Its bounds depend on the file alone, never on the threads."""
+    """The part of a table that one task reads. It is picklable.
+
+    Its bounds depend on the file alone, never on the number of threads.
+    """
 
     @property
     def size(self) -> int:
-        """The piece's share of `Table.size`, for progress."""
+        """The piece's share of `Table.size`, for showing progress."""
 
     def read(self, allow_text_in: str | None = None) -> Iterator[Batch]:
-        """Decode the piece, on the calling thread."""
+        """Decode the piece, on the calling thread.
+
+        Text in a number column is an error. In the column `allow_text_in`, it may instead be read
+        as NaN and listed in `Batch.non_numeric`.
+        """
 
 
 class Table(Protocol):
-    """One opened file or data frame. It can be read more than once, even from a pipe."""
+    """One opened file or data frame. It can be read more than once, even from a pipe.
 
-    name: str  # for messages
-    path: str | None  # the file that the user named, if there is one
+    Attributes:
+        location: The file, with its sheet if it is a workbook, for diagnostics.
+        path: The file's path; None for a data frame or standard input.
+        size: The sum of the sizes of its pieces: bytes of a file, or rows in memory.
+        types: The type of every column, in order, under its trimmed name.
+        description: The format and all that was detected, as `fcscore check` shows it.
+        decimal: The decimal mark of numbers that stay text in label columns.
+        typed: Whether the file declares its types, as Parquet does.
+    """
+
+    location: Location
+    path: str | None
     size: int
-    types: dict[str, ColumnType]  # every column in order, under its trimmed name
-    description: dict[str, str]  # the format and each guess, for `fcscore check`
-    decimal: str  # the decimal mark of numbers that stay text in label columns
-    typed: bool  # whether the file declares its types, as Parquet does
+    types: dict[str, ColumnType]
+    description: dict[str, str]
+    decimal: str
+    typed: bool
 
     @property
-    def sample(self) -> pa.Table:
-        """The first rows, every column as a label column (lists as lists)."""
+    def name(self) -> str:
+        """What the text of a message calls the table."""
+        return printable(str(self.location))
+
+    @property
+    def paths(self) -> list[str]:
+        """The paths of all the files that the table is read from."""
+        return [self.path] if self.path else []
 
     def sample_column(self, name: str) -> pa.Array:
-        """One column of `sample`, without the cost of decoding the others."""
+        """The first rows of a column, as a label column. A column of lists stays one."""
 
     def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
         """Cut the table into pieces that hold these columns, in the order of the rows."""
+
+
+class WrappedTable(Table):
+    """The base of tables that are made from another, and by default answer as that one does."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self.location, self.path, self.size = table.location, table.path, table.size
+        self.types, self.description = table.types, table.description
+        self.decimal, self.typed = table.decimal, table.typed
+
+    @property
+    def name(self) -> str:
+        return self._table.name
+
+    @property
+    def paths(self) -> list[str]:
+        return self._table.paths
+
+    def sample_column(self, name: str) -> pa.Array:
+        return self._table.sample_column(name)
+
+
+def one_batch(table: pa.Table) -> pa.RecordBatch:
+    """All rows of an Arrow table as one record batch."""
+    batches = table.combine_chunks().to_batches()
+    return batches[0] if batches else pa.RecordBatch.from_pylist([], table.schema)

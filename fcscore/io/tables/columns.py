@@ -1,4 +1,4 @@
-"""What all readers do to columns: settle their names, and deal with codes for missing numbers."""
+"""What all readers do with columns: settle their names, and find codes for missing numbers."""
 
 import math
 import re
@@ -7,68 +7,76 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from fcscore.diagnostics import DataError, quoted
+from fcscore.diagnostics import DataError, Diagnostic, Location, quoted, remedy, warning
 from fcscore.io.limits import MAX_COLUMNS
-from fcscore.io.tables.values import NumberFormat
+from fcscore.io.tables.values import parse_lone_number
 from fcscore.times.dates import is_time
 
 SAMPLE_ROWS = 1_000
 
-_R_FORECAST = {"point forecast", "point.forecast"}
+_R_FORECAST_NAMES = {"point forecast", "point.forecast"}
+# No name, or one that pandas, Dask or R gives to a column without one.
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__|__null_dask_index__|\.\.\.\d+")
 _USUAL_CODES = (-999.0, -9999.0, -99999.0, -999.9, -9999.9)  # which no variable comes near
 # Other codes, which count only far from all other values: runs of one digit, and the ends of types.
-_CODE = re.compile(
+_POSSIBLE_CODE = re.compile(
     r"(99+|777+|888+)(\.[7-9]+)?|999+0+|3276[678]|6553[45]|214748364[678]|429496729[45]"
 )
 _HUGE = 1e15  # as NetCDF's 9.97e36 and CMIP's 1e20 are
 
 
-def check_width(count: int, source: str) -> None:
+def check_width(count: int, location: Location) -> None:
+    """Refuse a table that has more columns than the limit."""
     if count > MAX_COLUMNS:
         raise DataError(
-            f"{source} has {count:,} columns, and the limit is {MAX_COLUMNS:,}. "
-            "Write members as rows, or as one list column of a Parquet file."
+            f"The table has {count:,} columns or more, and the limit is {MAX_COLUMNS:,}.",
+            remedy("Write members as rows, or as one list column of a Parquet file"),
+            code="limit-exceeded",
+            at=location,
         )
 
 
 def name_columns(
-    names: Sequence[str], sample: Callable[[int], list[object]], source: str
+    names: Sequence[str], first_values: Callable[[int], list[object]], location: Location
 ) -> dict[str, int]:
     """The position of each column that is kept, under its name.
 
-    A column with no name is dropped if it is empty or holds row numbers. `sample` gives the first
-    values at a position.
+    A column with no name is dropped if it is empty or holds row numbers, and is otherwise given a
+    name. `first_values` gives the first values of the column at a position.
     """
     taken = {name.casefold() for name in names}
+    is_r_forecast = not _R_FORECAST_NAMES.isdisjoint(taken)
     positions: dict[str, int] = {}
-    seen: dict[str, int] = {}
+    first_position: dict[str, int] = {}
     for position, name in enumerate(names):
         if _UNNAMED.fullmatch(name):
-            values = [value for value in sample(position) if value is not None]
+            values = [value for value in first_values(position) if value is not None]
+            if not values:
+                continue
             is_index = name.startswith("__") or not positions
             # The row names of a forecast in R are its times, which may be whole years.
-            timed = (
-                position == 0
-                and _R_FORECAST & taken
-                and values
-                and str(values[0]) not in ("0", "1")
-            )
-            if not values or ((is_index or name) and _are_row_numbers(values) and not timed):
+            holds_times = position == 0 and is_r_forecast and str(values[0]) not in ("0", "1")
+            if (is_index or name) and _are_row_numbers(values) and not holds_times:
                 continue
             name = "index" if is_index and "index" not in taken else f"column_{position + 1}"
             taken.add(name)
-        if (first := seen.setdefault(name.casefold(), position)) != position:
+        if (first := first_position.setdefault(name.casefold(), position)) != position:
             raise DataError(
-                f"{source}: columns {first + 1} and {position + 1} are both named {quoted(name)} "
-                "(case does not count). Rename or remove one."
+                f"Columns {first + 1} and {position + 1} are both named {quoted(name)} "
+                "(case does not count).",
+                remedy("Rename or remove one"),
+                code="malformed-table",
+                at=location,
             )
         positions[name] = position
     return positions
 
 
 def _are_row_numbers(values: list[object]) -> bool:
-    """Filtering, sorting and joining frames leave row numbers with gaps, unordered and repeated."""
+    """Whether the values are whole numbers, and no dates such as 20240131.
+
+    They need not count up: filtering, sorting and joining frames leave them in any order.
+    """
     texts = [str(value) for value in values]
     if not all(re.fullmatch(r"0|[1-9]\d*", text) for text in texts):
         return False
@@ -76,53 +84,71 @@ def _are_row_numbers(values: list[object]) -> bool:
 
 
 def batch_rows(columns: int) -> int:
-    """Rows to a batch: enough to hide the work per batch, and about two million values."""
+    """The rows of a batch: enough to hide the work per batch, and about two million values."""
     return max(64, min(262_144, 2**21 // max(1, columns)))
 
 
 class MissingCodes:
-    """Blank the numbers that `--na` declares, and notice the usual codes that it does not."""
+    """Handles numbers that stand for a missing value, such as -999, in the columns of one batch.
 
-    def __init__(self, na: Sequence[str], source: str) -> None:
-        numbers = (NumberFormat().refined_by([text]).parse(text) for text in na)
+    Those that `--na` declares become NaN. Others that look like such codes give a warning.
+    """
+
+    def __init__(self, na: Sequence[str], location: Location) -> None:
+        numbers = map(parse_lone_number, na)
         self._declared = [n for n in numbers if n is not None and not math.isnan(n)]
-        self._source = source
-        self._found: set[str] = set()
+        self._location = location
+        self._suspected: set[str] = set()
 
     def apply(self, column: pa.Array) -> pa.Array:
-        """The float column, with NaN in place of the declared numbers."""
+        """The float column with NaN in place of the declared codes. It notes any other codes."""
         values = column.to_numpy(zero_copy_only=False)
         if self._declared:
             with np.errstate(over="ignore"):
-                declared = np.isin(values, np.array(self._declared, values.dtype))
-            if declared.any():
-                values = np.where(declared, np.nan, values)
+                is_declared = np.isin(values, np.array(self._declared, values.dtype))
+            if is_declared.any():
+                values = np.where(is_declared, np.nan, values)
                 column = pa.array(values)
-        ends = (np.fmin.reduce(values), np.fmax.reduce(values)) if len(values) else (0, 0)
-        if ends[0] <= max(_USUAL_CODES):
-            self._found.update(f"{code:g}" for code in _USUAL_CODES if (values == code).any())
-        for end in ends:
-            if abs(end) < 1e7 and not _CODE.fullmatch(str(int(abs(end)))):
-                continue  # the whole part of a code is a code, and is quicker to write out
-            text = np.format_float_positional(end, trim="-") if abs(end) < _HUGE else str(end)
-            coded = _HUGE <= abs(end) < np.inf or _CODE.fullmatch(text.removeprefix("-"))
-            if coded and _stands_apart(end, values):
-                self._found.add(text)
+        if len(values):
+            self._suspected.update(_suspected_codes(values))
         return column
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Diagnostic]:
+        """A warning for each undeclared code that the columns held."""
         return [
-            f"{self._source} holds the value {code}, which is read as a number. "
-            f"If it means missing, pass --na={code}."
-            for code in sorted(self._found, key=float, reverse=True)
+            warning(
+                f"The file holds the value {code}, which is read as a number.",
+                remedy("If it means a missing value", na=code),
+                code="missing-value-code",
+                at=self._location,
+            )
+            for code in sorted(self._suspected, key=float, reverse=True)
         ]
 
 
-def _stands_apart(end: float, values: np.ndarray) -> bool:
+def _suspected_codes(values: np.ndarray) -> list[str]:
+    """The values that look like codes for a missing number, as `--na` would name them."""
+    least, greatest = np.fmin.reduce(values), np.fmax.reduce(values)
+    codes = []
+    if least <= max(_USUAL_CODES):
+        codes = [f"{code:g}" for code in _USUAL_CODES if (values == code).any()]
+    for extreme in (least, greatest):
+        size = abs(extreme)
+        if size < 1e7 and not _POSSIBLE_CODE.fullmatch(str(int(size))):
+            continue  # the whole part of a code is a code, and is quicker to write out
+        text = np.format_float_positional(extreme, trim="-") if size < _HUGE else str(extreme)
+        looks_like_code = _HUGE <= size < np.inf or _POSSIBLE_CODE.fullmatch(text.removeprefix("-"))
+        if looks_like_code and _is_outlier(extreme, values):
+            codes.append(text)
+    return codes
+
+
+def _is_outlier(extreme: float, values: np.ndarray) -> bool:
     """Whether the least or the greatest value is over twice as far from 0 as any on its side."""
-    at_end = np.abs(values - end) <= 2e-4 * abs(end)  # 9998 may stand beside 9999
-    others = values[~at_end & np.isfinite(values)] * np.sign(end)
-    if abs(end) < 999 and len(others) < 10:
+    size = abs(extreme)
+    is_extreme = np.abs(values - extreme) <= 2e-4 * size  # 9998 may stand beside 9999
+    others = values[~is_extreme & np.isfinite(values)] * np.sign(extreme)
+    if size < 999 and len(others) < 10:
         return False
-    factor = 10 if abs(end) < 999 and np.count_nonzero(at_end) < 2 else 2  # a storm may bring 99 mm
-    return bool(len(others) or abs(end) >= _HUGE) and not (others > abs(end) / factor).any()
+    factor = 10 if size < 999 and np.count_nonzero(is_extreme) < 2 else 2  # a storm may bring 99 mm
+    return bool(len(others) or size >= _HUGE) and not (others > size / factor).any()

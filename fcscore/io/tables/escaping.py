@@ -1,4 +1,4 @@
-"""Keep users' text as text in spreadsheets, Markdown and terminals."""
+"""Escaping users' text, so that it stays text in spreadsheets, Markdown, JSON and terminals."""
 
 import re
 
@@ -17,14 +17,14 @@ _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 
 
 def escape_formulas(texts: pa.Array) -> pa.Array:
-    """Put an apostrophe before each text that a spreadsheet would run."""
-    runs = pc.and_not(
+    """The texts, with an apostrophe before each that a spreadsheet would run as a formula."""
+    is_formula = pc.and_not(
         pc.match_substring_regex(texts, f"^{_FORMULA_START}"),
         pc.match_substring_regex(texts, _SIGNED_NUMBER),
     )
-    if not runs.true_count:
+    if not is_formula.true_count:
         return texts
-    return pc.if_else(runs, pc.binary_join_element_wise("'", texts, ""), texts)
+    return pc.if_else(is_formula, pc.binary_join_element_wise("'", texts, ""), texts)
 
 
 def unescape_formula(text: str) -> str:
@@ -40,4 +40,4 @@ def markdown_text(text: str) -> str:
 def json_text(text: str) -> str:
     """A JSON string that is also safe to print on a terminal."""
     text = text.replace("\\", "\\\\").replace('"', '\\"')
-    return '"' + UNPRINTABLE.sub(lambda found: f"\\u{ord(found[0]):04x}", text) + '"'
+    return '"' + UNPRINTABLE.sub(lambda match: f"\\u{ord(match[0]):04x}", text) + '"'

@@ -1,4 +1,4 @@
-"""Tables that are in memory: data frames, Arrow files and parsed JSON."""
+"""Tables that are held in memory: data frames, Arrow files and parsed JSON."""
 
 from __future__ import annotations
 
@@ -9,18 +9,21 @@ from typing import Any
 
 import pyarrow as pa
 
-from fcscore.diagnostics import DataError, UsageError, printable
-from fcscore.io.tables.base import Piece, ReadOptions
+from fcscore.diagnostics import DataError, Location, UsageError, remedy
+from fcscore.io.streams import StoredFile, damaged_error, library_reason
+from fcscore.io.tables.base import ReadOptions, one_batch
 from fcscore.io.tables.columns import SAMPLE_ROWS, batch_rows
 from fcscore.io.tables.typed import InMemoryPiece, TypedTable, is_list
 from fcscore.times.periods import is_fiscal
 
 
 class FrameTable(TypedTable):
+    """A table whose rows are an Arrow table in memory. Its size counts rows."""
+
     def __init__(
         self,
         table: pa.Table,
-        name: str,
+        location: Location,
         options: ReadOptions,
         path: str | None = None,
         format: str = "data frame",
@@ -29,40 +32,36 @@ class FrameTable(TypedTable):
         self.path = path
         self.size = table.num_rows
         self.description = {"format": format, "rows": str(table.num_rows)}
-        super().__init__(name, table.schema, table.num_rows, options)
+        super().__init__(location, table.schema, table.num_rows, options)
 
-    def _head(self, stored: Sequence[str]) -> pa.RecordBatch:
-        return one_batch(self._table.select(stored).slice(0, min(SAMPLE_ROWS, self.size)))
+    def _first_rows(self, stored_names: Sequence[str]) -> pa.RecordBatch:
+        return one_batch(self._table.select(stored_names).slice(0, min(SAMPLE_ROWS, self.size)))
 
-    def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
-        return self._held(labels, numbers)
-
-    def _held(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[InMemoryPiece]:
-        selection = self._select(labels, numbers)
-        table = self._table.select(selection.stored)
-        step = batch_rows(values_per_row(self._head(selection.stored)))
+    def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[InMemoryPiece]:
+        selection = self.select(labels, numbers)
+        table = self._table.select(selection.stored_names)
+        step = batch_rows(values_per_row(self._first_rows(selection.stored_names)))
         for start in range(0, self.size, step):
             rows = one_batch(table.slice(start, min(step, self.size - start)))
-            # A slice would be pickled with all of the buffers that it points into.
+            # Copy a slice, which would be pickled with all of the buffers that it points into.
             if rows.num_columns and self.size > step:
-                rows = pa.RecordBatch.from_arrays(
-                    [pa.concat_arrays([column]) for column in rows.columns], schema=rows.schema
-                )
+                columns = [pa.concat_arrays([column]) for column in rows.columns]
+                rows = pa.RecordBatch.from_arrays(columns, schema=rows.schema)
             yield InMemoryPiece(rows, start, rows.num_rows, selection)
 
 
-def one_batch(table: pa.Table) -> pa.RecordBatch:
-    batches = table.combine_chunks().to_batches()
-    return batches[0] if batches else pa.RecordBatch.from_pylist([], table.schema)
-
-
 def values_per_row(rows: pa.RecordBatch) -> int:
-    lists = [getattr(column, "storage", column) for column in rows.columns if is_list(column.type)]
-    return rows.num_columns + sum(len(column.flatten()) // max(1, len(column)) for column in lists)
+    """Roughly how many values a row holds: its columns, and the items of its lists."""
+    count = rows.num_columns
+    for column in rows.columns:
+        if is_list(column.type):
+            lists = column.storage if isinstance(column, pa.ExtensionArray) else column
+            count += len(lists.flatten()) // max(1, len(lists))
+    return count
 
 
 def arrow_table(frame: Any, name: str) -> pa.Table:
-    """A pandas frame, an Arrow table, or anything else with the Arrow stream interface."""
+    """The Arrow table of a pandas frame, or of anything with the Arrow stream interface."""
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(frame, pandas.Series):
         frame = frame.to_frame("value" if frame.name is None else frame.name)
@@ -72,13 +71,20 @@ def arrow_table(frame: Any, name: str) -> pa.Table:
         return pa.table(frame)
     except (TypeError, ValueError) as error:
         raise UsageError(
-            f"{name} must be a path, a data frame or an Arrow table, not {type(frame).__name__}."
+            f"{name} must be a path, a data frame or an Arrow table, not {type(frame).__name__}.",
+            code="invalid-argument",
         ) from error
 
 
-def _from_pandas(frame: Any, source: str) -> pa.Table:
+def _from_pandas(frame: Any, frame_name: str) -> pa.Table:
+    """The Arrow table of a pandas frame, with the levels of its index as the first columns."""
     if frame.columns.nlevels > 1:
-        raise DataError(f"{source} has several levels of column names. Flatten them to one.")
+        raise DataError(
+            "The frame has several levels of column names.",
+            remedy("Flatten them to one"),
+            code="malformed-table",
+            at=frame_name,
+        )
     names = [str(name) for name in frame.columns]
     columns = [frame.iloc[:, position] for position in range(len(names))]
     for level, name in reversed(list(enumerate(frame.index.names))):
@@ -89,37 +95,41 @@ def _from_pandas(frame: Any, source: str) -> pa.Table:
 
 
 def _from_series(series: Any) -> pa.Array:
-    kind = str(series.dtype)
-    if is_fiscal(kind.removeprefix("period[")[:-1]) or not kind.startswith(("period", "interval")):
+    """The Arrow array of a pandas series. Intervals and calendar periods become their text."""
+    dtype = str(series.dtype)
+    holds_fiscal_periods = is_fiscal(dtype.removeprefix("period[")[:-1])
+    if holds_fiscal_periods or not dtype.startswith(("period", "interval")):
         try:
             return pa.array(series, from_pandas=True)
         except (pa.ArrowException, OverflowError):
             pass  # mixed objects, which are read as their text would be
-    absent = series.isna().to_numpy()
-    return pa.array([str(value) for value in series], pa.string(), mask=absent)
+    return pa.array([str(value) for value in series], pa.string(), mask=series.isna().to_numpy())
 
 
-def read_arrow_file(path: str, name: str) -> pa.Table:
-    """An Arrow (Feather) file or stream, mapped and not copied unless it is compressed."""
+def read_arrow_file(stored: StoredFile) -> pa.Table:
+    """The table in an Arrow (Feather) file or stream: memory-mapped, unless it is compressed."""
     try:
-        with pa.memory_map(path) as file:
-            reader = pa.ipc.open_file if file.read(6) == b"ARROW1" else pa.ipc.open_stream
+        with pa.memory_map(stored.resource.local_path()) as file:
+            open_reader = pa.ipc.open_file if file.read(6) == b"ARROW1" else pa.ipc.open_stream
             file.seek(0)
-            table = reader(file).read_all()
+            table = open_reader(file).read_all()
         table.validate(full=True)
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-        raise undecodable_error(name, "Arrow", str(error)) from error
+        raise undecodable_error(stored.location, "Arrow", error) from error
     return table
 
 
-def undecodable_error(name: str, format: str, reason: str) -> DataError:
-    """Arrow fails alike on a file that is damaged and on a sound one that is beyond it."""
-    reason = printable(reason.strip().split("\n")[0][:200].rstrip("."))
-    if re.search(r"(?i)not (yet )?implemented|crypt", reason):
-        return DataError(
-            f"{name} uses a feature of {format} that cannot be read ({reason}). "
-            "Write it again with the usual types and settings, or as CSV."
-        )
+def undecodable_error(location: Location, format: str, cause: Exception) -> DataError:
+    """The error for a file on which Arrow failed.
+
+    Only Arrow's own wording tells a damaged file from a sound one that it does not support.
+    """
+    reason = library_reason(cause)
+    if not re.search(r"(?i)not (yet )?implemented|crypt", reason):
+        return damaged_error(location, f"{format} file", cause)
     return DataError(
-        f"{name} is a damaged or truncated {format} file ({reason}). Write or copy it again."
+        f"The file uses a feature of {format} that cannot be read ({reason}).",
+        remedy("Write it again with the usual types and settings, or as CSV"),
+        code="unreadable-file",
+        at=location,
     )

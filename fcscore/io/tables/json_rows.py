@@ -1,6 +1,6 @@
-"""JSON tables: a list of row objects, as fcscore writes it, or one object to a line.
+"""Reading JSON tables: a list of row objects, as fcscore writes it, or one object to a line.
 
-Python's objects take up to 40 times the room of their text, so the rows are parsed a run at a time.
+Python's objects take up to 40 times the room of their text, so the rows are parsed in chunks.
 """
 
 from __future__ import annotations
@@ -8,214 +8,244 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator
-from contextlib import suppress
-from itertools import chain
+from dataclasses import replace
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import DataError, Location, remedy
+from fcscore.io.encoding import decode_leniently
 from fcscore.io.limits import (
-    MAX_COLUMNS,
     MAX_JSON_BYTES,
     MAX_JSON_CELLS,
     MAX_JSON_NESTING,
     MAX_JSON_ROW_BYTES,
     MAX_JSON_ROW_VALUES,
 )
-from fcscore.io.streams import StoredFile, decode_leniently
+from fcscore.io.streams import StoredFile
+from fcscore.io.tables.columns import check_width
 
-_BYTES_AT_ONCE = 1 << 20
-# Each array has a cost of its own, so a run has this many rows unless that would make it too long.
-_FEW_ROWS, _RUN_MARKS, _RUN_BYTES = 2048, 1 << 20, 16 << 20
-_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*(\[?)")
-_REMEDY = "Write it as Parquet or CSV."
+_SCAN_BYTES = 1 << 20  # that are searched for tokens at once
+# Each array has a cost of its own, so a chunk has this many rows unless that makes it too long.
+_CHUNK_ROWS, _MAX_CHUNK_TOKENS, _MAX_CHUNK_BYTES = 2048, 1 << 20, 16 << 20
+_DOCUMENT_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?P<bracket>\[?)")
 
+# The tokens that give JSON its structure. Any other byte is 0.
 _QUOTE, _OPEN, _CLOSE, _COMMA, _NEWLINE = range(1, 6)
-_KINDS = {b'"': _QUOTE, b"[{": _OPEN, b"]}": _CLOSE, b",": _COMMA, b"\n": _NEWLINE}
-_MARKS = bytes(next((k for own, k in _KINDS.items() if byte in own), 0) for byte in range(256))
-_STEPS = np.array([0, 0, 1, -1, 0, 0], np.int8)
-
-JsonRow = dict[str, Any]
+_TOKENS = dict(
+    zip(b'"[{]},\n', (_QUOTE, _OPEN, _OPEN, _CLOSE, _CLOSE, _COMMA, _NEWLINE), strict=True)
+)
+_TOKEN_OF_BYTE = bytes(_TOKENS.get(byte, 0) for byte in range(256))
+_DEPTH_CHANGE = np.array([0, 0, 1, -1, 0, 0], np.int8)  # by token
 
 
 def read_json(file: StoredFile) -> pa.Table:
-    parts: dict[str, list[pa.Array | int]] = {}  # a number stands for so many missing values
-    filled: dict[str, int] = {}
+    """The table in a JSON file. A column whose values have no type in common is read as text."""
+    builders: dict[str, _ColumnBuilder] = {}
     count = 0
-    for rows in _JsonDocument(file).runs():
+    for rows in _JsonDocument(file).chunks():
         names = dict.fromkeys(chain.from_iterable(rows))
-        parts |= {name: [] for name in names if name not in parts}
-        _check_size(file.name, count + len(rows), len(parts))
+        builders |= {name: _ColumnBuilder() for name in names if name not in builders}
+        _check_size(count + len(rows), len(builders), file.location)
         for name in names:
-            _append(parts[name], count - filled.get(name, 0), [row.get(name) for row in rows])
-            filled[name] = count + len(rows)
+            builders[name].add(count, [row.get(name) for row in rows])
         count += len(rows)
-    columns = {name: _joined(parts.pop(name), count - filled[name]) for name in list(parts)}
-    texts: dict[str, list[pa.Array]] = {name: [] for name in columns if columns[name] is None}
-    for rows in _JsonDocument(file).runs() if texts else ():
-        for name, own in texts.items():
-            _extend(own, _as_text([row.get(name) for row in rows]))
-    return pa.table(columns | {name: pa.chunked_array(own) for name, own in texts.items()})
+    columns = {name: builders.pop(name).finish(count) for name in list(builders)}
+    if mixed := {name: _ColumnBuilder() for name, column in columns.items() if column is None}:
+        for rows in _JsonDocument(file).chunks():
+            for name, builder in mixed.items():
+                texts = [None if row.get(name) is None else str(row[name]) for row in rows]
+                builder.append(pa.array(texts, pa.string()))
+        columns |= {name: builder.finish(count) for name, builder in mixed.items()}
+    return pa.table(columns)
 
 
-def _check_size(name: str, rows: int, columns: int) -> None:
-    if columns > MAX_COLUMNS:
-        raise DataError(
-            f"{name} has {columns:,} columns or more, and the limit is {MAX_COLUMNS:,}. Write a "
-            "list of row objects that share their keys."
-        )
+def _check_size(rows: int, columns: int, location: Location) -> None:
+    check_width(columns, location)
     if rows * columns > MAX_JSON_CELLS:
-        raise DataError(
-            f"{name} has {columns:,} keys in its first {rows:,} rows, which makes "
-            f"{rows * columns:,} cells, and the limit is {MAX_JSON_CELLS:,}. {_REMEDY}"
+        problem = (
+            f"The first {rows:,} rows have {columns:,} keys. That makes {rows * columns:,} cells, "
+            f"and the limit is {MAX_JSON_CELLS:,}."
         )
+        raise _too_large_error(problem, location)
+
+
+def _too_large_error(problem: str, location: Location) -> DataError:
+    return DataError(
+        problem, remedy("Write it as Parquet or CSV"), code="limit-exceeded", at=location
+    )
 
 
 class _JsonDocument:
-    def __init__(self, file: StoredFile) -> None:
-        content = file.start(MAX_JSON_BYTES + 1)
-        if len(content) > MAX_JSON_BYTES:
-            raise DataError(
-                f"{file.name} is over the limit of {MAX_JSON_BYTES // 2**20} MB of JSON. {_REMEDY}"
-            )
-        self._content, self._name = content, file.name
-        start = _START.match(content)
-        assert start is not None
-        self._listed = bool(start[1])
-        self._cuts = [start.start(1), *self._row_ends(), len(content)]
+    """The text of a JSON file, checked against the limits and cut into chunks of whole rows."""
 
-    def runs(self) -> Iterator[list[JsonRow]]:
-        for start, end in zip(self._cuts, self._cuts[1:], strict=False):
+    def __init__(self, file: StoredFile) -> None:
+        self._content, self._location = file.first_bytes(MAX_JSON_BYTES + 1), file.location
+        if len(self._content) > MAX_JSON_BYTES:
+            problem = f"The file is over the limit of {MAX_JSON_BYTES // 2**20} MB of JSON."
+            raise _too_large_error(problem, file.location)
+        start = _DOCUMENT_START.match(self._content)
+        assert start is not None
+        self._is_list = bool(start["bracket"])  # and not one object to a line
+        self._bounds = [start.start("bracket"), *self._chunk_ends(), len(self._content)]
+
+    def chunks(self) -> Iterator[list[dict[str, Any]]]:
+        """The parsed rows, a chunk at a time."""
+        for start, end in pairwise(self._bounds):
             text = decode_leniently(self._content[start:end])
-            if self._listed:  # a later run starts with the comma before it
-                opening = text if start == self._cuts[0] else "[{}" + text
-                rows = self._parsed(opening + "]" * (end < len(self._content)), start, 0)
-                rows = rows if start == self._cuts[0] else rows[1:]
-            else:
+            closing = "]" if end < len(self._content) else ""
+            if not self._is_list:
                 lines = enumerate(text.split("\n"))
-                rows = [self._parsed(line, start, n) for n, line in lines if line.strip()]
+                rows = [self._parse(line, start, n) for n, line in lines if line.strip()]
+            elif start == self._bounds[0]:
+                rows = self._parse(text + closing, start)
+            else:  # it starts with the comma before its first row, so put a dummy row there
+                rows = self._parse("[{}" + text + closing, start)[1:]
             if set(map(type, rows)) - {dict}:
-                raise self._malformed("one of its rows is no object")
+                raise _malformed_error("one of its rows is no object", self._location)
             yield rows
 
-    def _parsed(self, text: str, start: int, lines_before: int) -> Any:
+    def _parse(self, text: str, offset: int, lines_below: int = 0) -> Any:
+        """The value of JSON text that starts so many lines below an offset of the file."""
         try:
             return json.loads(text)
         except json.JSONDecodeError as error:
-            line = self._line(start) + lines_before + error.lineno - 1
-            raise self._malformed(f"line {line}: {error.msg.removesuffix(' at')}") from None
+            location = self._locate(offset, lines_below + error.lineno - 1)
+            raise _malformed_error(error.msg.removesuffix(" at"), location) from None
         except (ValueError, RecursionError) as error:
-            raise self._malformed(str(error)) from None
+            raise _malformed_error(str(error), self._location) from None
 
-    def _row_ends(self) -> Iterator[int]:
-        """The places between two rows at which runs end. Checks the limits on the way."""
-        top, between = (1, _COMMA) if self._listed else (0, _NEWLINE)
-        depth = row_start = values = cut = run_rows = run_marks = 0
-        for places, marks in _structure(self._content):
-            depths = depth + np.cumsum(_STEPS[marks], dtype=np.int32)
+    def _chunk_ends(self) -> Iterator[int]:
+        """The offsets between two rows at which chunks end. It checks the limits on the way."""
+        row_depth, row_separator = (1, _COMMA) if self._is_list else (0, _NEWLINE)
+        depth = row_start = row_values = chunk_start = chunk_rows = chunk_tokens = 0
+        for offsets, tokens in _scan_tokens(self._content):
+            depths = depth + np.cumsum(_DEPTH_CHANGE[tokens], dtype=np.int32)
             depth = int(depths[-1])
             if depths.max() > MAX_JSON_NESTING:
-                raise self._past(
-                    places[np.argmax(depths > MAX_JSON_NESTING)],
-                    f"the JSON is nested deeper than the limit of {MAX_JSON_NESTING} levels",
-                )
-            ends = np.flatnonzero((marks == between) & (depths == top))
-            counted = (marks == _OPEN) | (marks == _COMMA)  # each comes before one value
-            first = ends[0] if len(ends) else len(marks) - 1
-            values += int(np.count_nonzero(counted[:first]))
-            self._check_row(row_start, int(places[first]), values)
-            run_rows, run_marks = run_rows + len(ends), run_marks + len(marks)
-            if not len(ends):
-                values += int(counted[-1])
+                problem = f"The JSON is nested deeper than the limit of {MAX_JSON_NESTING} levels."
+                raise self._limit_error(problem, offsets[np.argmax(depths > MAX_JSON_NESTING)])
+            row_ends = np.flatnonzero((tokens == row_separator) & (depths == row_depth))
+            precedes_value = (tokens == _OPEN) | (tokens == _COMMA)
+            # Only a row that was begun in an earlier scan can be long enough to pass a limit.
+            first_end = row_ends[0] if len(row_ends) else len(tokens) - 1
+            row_values += int(np.count_nonzero(precedes_value[:first_end]))
+            self._check_row(row_start, int(offsets[first_end]), row_values)
+            chunk_rows += len(row_ends)
+            chunk_tokens += len(tokens)
+            if not len(row_ends):
+                row_values += int(precedes_value[-1])
                 continue
-            row_start, values = int(places[ends[-1]]), int(counted[ends[-1] + 1 :].sum())
-            enough = run_rows >= _FEW_ROWS or run_marks > _RUN_MARKS or row_start - cut > _RUN_BYTES
-            if enough and len(self._content) - row_start > _BYTES_AT_ONCE:
-                yield (cut := row_start)
-                run_rows = run_marks = 0
-        self._check_row(row_start, len(self._content), values)
+            row_start = int(offsets[row_ends[-1]])
+            row_values = int(precedes_value[row_ends[-1] + 1 :].sum())
+            is_full = (
+                chunk_rows >= _CHUNK_ROWS
+                or chunk_tokens > _MAX_CHUNK_TOKENS
+                or row_start - chunk_start > _MAX_CHUNK_BYTES
+            )
+            if is_full and len(self._content) - row_start > _SCAN_BYTES:
+                yield row_start
+                chunk_start, chunk_rows, chunk_tokens = row_start, 0, 0
+        self._check_row(row_start, len(self._content), row_values)
 
     def _check_row(self, start: int, end: int, values: int) -> None:
         if values > MAX_JSON_ROW_VALUES or end - start > MAX_JSON_ROW_BYTES:
             limit = f"{MAX_JSON_ROW_VALUES:,} values and {MAX_JSON_ROW_BYTES // 2**20} MB"
-            raise self._past(start + 1, f"a row of JSON is past the limit of {limit}")
+            raise self._limit_error(f"A row of JSON is past the limit of {limit}.", start + 1)
 
-    def _line(self, place: int) -> int:
-        return self._content.count(b"\n", 0, place) + 1
+    def _locate(self, offset: int, lines_below: int = 0) -> Location:
+        return replace(self._location, line=self._content.count(b"\n", 0, offset) + 1 + lines_below)
 
-    def _past(self, place: int, problem: str) -> DataError:
+    def _limit_error(self, problem: str, offset: int) -> DataError:
         return DataError(
-            f"{self._name}, line {self._line(place)}: {problem}. Check that its quotes and "
-            "brackets close, and write a flat object for each row, or CSV or Parquet."
-        )
-
-    def _malformed(self, reason: str) -> DataError:
-        return DataError(
-            f"{self._name} is not a JSON list of row objects ({reason}). "
-            "Write it as such a list, as CSV or as Parquet."
+            problem,
+            remedy("Check that its quotes and brackets close"),
+            remedy("Write a flat object for each row, or write CSV or Parquet"),
+            code="limit-exceeded",
+            at=self._locate(offset),
         )
 
 
-def _structure(content: bytes) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The places and kinds of the brackets, commas and line ends outside strings, in stretches."""
-    escaped = quoted = False
-    for start in range(0, len(content), _BYTES_AT_ONCE):
-        stretch = content[start : start + _BYTES_AT_ONCE]
-        if escaped or b"\\" in stretch:
-            stretch = b" " + stretch[1:] if escaped else stretch
-            stretch = stretch.replace(b"\\\\", b"  ").replace(b'\\"', b"  ")
-            escaped = stretch.endswith(b"\\")
-        kinds = np.frombuffer(stretch.translate(_MARKS), np.uint8)
-        places = np.flatnonzero(kinds != 0)
-        marks = kinds[places]
-        inside = np.logical_xor.accumulate(marks == _QUOTE) ^ quoted
-        quoted = bool(inside[-1]) if len(inside) else quoted
-        if len(kept := np.flatnonzero(~inside & (marks != _QUOTE))):
-            yield start + places[kept], marks[kept]
+def _malformed_error(reason: str, location: Location) -> DataError:
+    return DataError(
+        f"The file is not a JSON list of row objects ({reason}).",
+        remedy("Write it as such a list, as CSV or as Parquet"),
+        code="malformed-table",
+        at=location,
+    )
 
 
-_MIXED = pa.array([], pa.binary())  # joins with nothing that JSON has, so its column becomes text
+def _scan_tokens(content: bytes) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The offsets and tokens of the brackets, commas and line ends outside strings, in parts."""
+    after_backslash = in_string = False
+    for start in range(0, len(content), _SCAN_BYTES):
+        part = content[start : start + _SCAN_BYTES]
+        if after_backslash or b"\\" in part:  # blank out the escapes, so that each quote counts
+            part = b" " + part[1:] if after_backslash else part
+            part = part.replace(b"\\\\", b"  ").replace(b'\\"', b"  ")
+            after_backslash = part.endswith(b"\\")
+        all_tokens = np.frombuffer(part.translate(_TOKEN_OF_BYTE), np.uint8)
+        offsets = np.flatnonzero(all_tokens != 0)
+        tokens = all_tokens[offsets]
+        is_quoted = np.logical_xor.accumulate(tokens == _QUOTE) ^ in_string
+        in_string = bool(is_quoted[-1]) if len(is_quoted) else in_string
+        if len(kept := np.flatnonzero(~is_quoted & (tokens != _QUOTE))):
+            yield start + offsets[kept], tokens[kept]
 
 
-def _append(parts: list[Any], missing: int, values: list[Any]) -> None:
-    if missing:
-        parts.append(missing)
-    # What is nested is never read, and Arrow would give each of its keys a column.
-    if not {dict, list}.isdisjoint(map(type, values)):
-        values = list(map(_emptied, values))
-    try:
-        _extend(parts, pa.array(values))
-    except (pa.ArrowException, OverflowError, UnicodeError):
-        parts.append(_MIXED)
+class _ColumnBuilder:
+    """Collects the values of one key, chunk by chunk, as Arrow arrays."""
 
+    def __init__(self) -> None:
+        self._parts: list[Any] = []  # arrays, and integers that stand for so many missing values
+        self._length = 0
+        self._is_mixed = False  # whether some chunk's values have no type in common
 
-def _emptied(value: Any) -> Any:
-    if type(value) is list and not {dict, list}.isdisjoint(map(type, value)):
-        return {}
-    return {} if type(value) is dict else value
+    def add(self, first_row: int, values: list[Any]) -> None:
+        """Add the values of the rows from `first_row` on. Rows that were passed over are missing."""
+        self._pad_to(first_row)
+        # What is nested is never read, and Arrow would give each of its keys a column.
+        if not {dict, list}.isdisjoint(map(type, values)):
+            values = [{} if _is_nested(value) else value for value in values]
+        try:
+            self.append(pa.array(values))
+        except (pa.ArrowException, OverflowError, UnicodeError):
+            self._is_mixed = True
 
+    def append(self, array: pa.Array) -> None:
+        """Add an array. It is joined to a short one before it, since each array has a cost."""
+        self._length += len(array)
+        last = self._parts[-1] if self._parts else None
+        if isinstance(last, pa.Array) and len(last) < _CHUNK_ROWS and last.type == array.type:
+            array = pa.concat_arrays([self._parts.pop(), array])
+        self._parts.append(array)
 
-def _extend(parts: list[Any], array: pa.Array) -> None:
-    last = parts[-1] if parts else 0
-    if not isinstance(last, int) and len(last) < _FEW_ROWS and last.type == array.type:
-        array = pa.concat_arrays([parts.pop(), array])
-    parts.append(array)
-
-
-def _joined(parts: list[Any], missing: int) -> pa.ChunkedArray | None:
-    """The runs of a column in one type, or None if its values have none in common."""
-    kinds = {part.type for part in parts if not isinstance(part, int)}
-    with suppress(pa.ArrowException):
-        if _MIXED.type not in kinds:
-            schemas = [pa.schema([("", kind)]) for kind in kinds]
+    def finish(self, rows: int) -> pa.ChunkedArray | None:
+        """The column of so many rows in one type, or None if its values have none in common."""
+        if self._is_mixed:
+            return None
+        self._pad_to(rows)
+        parts = self._parts
+        types = {part.type for part in parts if not isinstance(part, int)}
+        try:
+            schemas = [pa.schema([("", kind)]) for kind in types]
             (kind,) = pa.unify_schemas(schemas, promote_options="permissive").types
-            for place, part in enumerate(parts):  # one by one, so as not to hold both
-                parts[place] = pa.nulls(part, kind) if isinstance(part, int) else part.cast(kind)
-            return pa.chunked_array(parts + [pa.nulls(missing, kind)] * bool(missing), kind)
-    return None
+            for index, part in enumerate(parts):  # in place, so as not to hold both
+                parts[index] = pa.nulls(part, kind) if isinstance(part, int) else part.cast(kind)
+            return pa.chunked_array(parts, kind)
+        except pa.ArrowException:
+            return None
+
+    def _pad_to(self, rows: int) -> None:
+        if rows > self._length:
+            self._parts.append(rows - self._length)
+            self._length = rows
 
 
-def _as_text(values: list[Any]) -> pa.Array:
-    return pa.array([None if value is None else str(value) for value in values], pa.string())
+def _is_nested(value: Any) -> bool:
+    """Whether a value is an object, or a list that holds objects or lists."""
+    if type(value) is list:
+        return not {dict, list}.isdisjoint(map(type, value))
+    return type(value) is dict

@@ -1,4 +1,4 @@
-"""A table of results as NetCDF: its keys are the dimensions, and each other column a variable."""
+"""Writing a table of results as NetCDF: its keys are the dimensions, and each column a variable."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ import shutil
 import tempfile
 import threading
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from functools import reduce
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,18 +22,20 @@ from fcscore.io.tables.base import FAMILY_KEY, RECORD_KEY
 
 NETCDF_LOCK = threading.RLock()  # the NetCDF and HDF5 libraries take one thread at a time
 
-_AFTER_KEYS = ("n", "obs")  # the first column of results, in a summary and in a table of cases
-_FAMILY = "family"  # which follows the keys of predictions
-_ROW, _POINT = "row", "point"
-_FOLLOWING = {
+_FIRST_RESULT_COLUMNS = ("n", "obs")  # after the keys of a summary, and of a table of cases
+_FAMILY = "family"  # the first column after the keys of predictions
+_ROW, _POINT = "row", "point"  # the dimensions of a plain list, and of scattered places
+# Keys that other keys determine. They are coordinates along those, and not dimensions.
+_DETERMINED_BY = {
     "time": ("issue_time", "lead"),
     "valid_time": ("issue_time", "lead"),
     "lat": ("station",),
     "lon": ("station",),
 }
-_MOST_CELLS_FOR_A_ROW = 50
-_EPOCH = "seconds since 1970-01-01 00:00:00"
-_ATTRIBUTES = {
+_MAX_CELLS_PER_ROW = 50
+_LARGE_ARRAY_CELLS = 1 << 22
+_TIME_UNITS = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
+_CF_ATTRIBUTES = {
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
     "issue_time": {"standard_name": "forecast_reference_time"},
@@ -40,140 +43,176 @@ _ATTRIBUTES = {
 }
 
 
+class _ArrangedColumns(NamedTuple):
+    """A table as arrays: the size of each dimension, and each column's dimensions and values."""
+
+    sizes: dict[str, int]
+    dimensions: dict[str, tuple[str, ...]]
+    arrays: dict[str, NDArray[Any]]
+
+
 class NetcdfSink:
-    """The extent of each key is known only at the end, so the rows wait in a temporary file."""
+    """Writes NetCDF to a file, for `TableWriter`.
+
+    The extent of each key is known only at the end, so the rows wait in a temporary file.
+    """
 
     def __init__(self, file: BinaryIO) -> None:
         self._file, self._folder = file, tempfile.TemporaryDirectory()
-        self._spool = os.path.join(self._folder.name, "rows")
+        self._rows_path = os.path.join(self._folder.name, "rows")
         self._writer: Any = None
-        self._schema, self._count = pa.schema([]), 0
+        self._schema, self._row_count = pa.schema([]), 0
 
     def write(self, table: pa.Table) -> None:
+        """Add rows, with their dictionaries decoded."""
         if self._writer is None:
-            plain = [f.with_type(getattr(f.type, "value_type", f.type)) for f in table.schema]
-            self._schema = pa.schema(plain, table.schema.metadata)
-            self._writer = pa.ipc.new_stream(self._spool, self._schema)
+            fields = [f.with_type(getattr(f.type, "value_type", f.type)) for f in table.schema]
+            self._schema = pa.schema(fields, table.schema.metadata)
+            self._writer = pa.ipc.new_stream(self._rows_path, self._schema)
         self._writer.write_table(table.cast(self._schema))
-        self._count += table.num_rows
+        self._row_count += table.num_rows
 
     def release(self) -> None:
+        """Remove the temporary files."""
         self._folder.cleanup()
 
-    def _batches(self) -> Iterator[pa.RecordBatch]:
-        if self._writer is not None:
-            with pa.OSFile(self._spool) as source:
-                yield from pa.ipc.open_stream(source)
-
     def finish(self) -> None:
+        """Arrange the rows by their keys, or as a plain list if that fails, and write the file."""
         import netCDF4
 
         if self._writer is not None:
             self._writer.close()
         names = self._schema.names
         metadata = {k.decode(): v.decode() for k, v in (self._schema.metadata or {}).items()}
-        predicted = _FAMILY in names and "n" not in names and RECORD_KEY not in metadata
-        after = (_FAMILY,) if predicted else _AFTER_KEYS
-        keys = names[: next((names.index(name) for name in after if name in names), 0)]
-        path = os.path.join(self._folder.name, "result.nc")
-        arranged = self._arranged(keys) if self._count else None
-        dims, values = arranged or self._arranged(None) or ({}, {})
-        if predicted and len(families := self._distinct(_FAMILY)) == 1:
+        holds_predictions = _FAMILY in names and "n" not in names and RECORD_KEY not in metadata
+        after_keys = (_FAMILY,) if holds_predictions else _FIRST_RESULT_COLUMNS
+        keys = names[: next((names.index(name) for name in after_keys if name in names), 0)]
+        by_keys = self._arrange_by_keys(keys) if self._row_count else None
+        sizes, dimensions, arrays = by_keys or self._arrange_as_list()
+        if holds_predictions and len(families := self._distinct_values(_FAMILY)) == 1:
             metadata[FAMILY_KEY] = str(families[0].as_py())
-            del values[_FAMILY]
-        unit = json.loads(metadata.get(RECORD_KEY, "{}")).get("columns", {}).get("lead_unit", "")
+            del arrays[_FAMILY]
+        record = json.loads(metadata.get(RECORD_KEY, "{}"))
+        lead_unit = record.get("columns", {}).get("lead_unit", "")
+        coordinates = " ".join(_netcdf_name(name) for name in keys if name not in sizes)
+        path = os.path.join(self._folder.name, "result.nc")
         with NETCDF_LOCK, netCDF4.Dataset(path, "w") as file:
             file.setncatts({"Conventions": "CF-1.10", **metadata})
-            for dim, size in dims.items():
-                file.createDimension(_legal(dim), size)
-            beside = " ".join(_legal(name) for name in keys if name not in dims)
-            for name, (own_dims, array) in values.items():
-                attributes = dict(_ATTRIBUTES.get(name, {}))
-                attributes |= {"units": unit} if name == "lead" and unit.isalpha() else {}
-                attributes |= {"coordinates": beside} if beside and name not in keys else {}
-                _put(file, name, self._schema.field(name).type, own_dims, array, attributes)
+            for dimension, size in sizes.items():
+                file.createDimension(_netcdf_name(dimension), size)
+            for name, array in arrays.items():
+                attributes = dict(_CF_ATTRIBUTES.get(name, {}))
+                if name == "lead" and lead_unit.isalpha():
+                    attributes["units"] = lead_unit
+                if coordinates and name not in keys:
+                    attributes["coordinates"] = coordinates
+                _write_variable(file, self._schema.field(name), dimensions[name], array, attributes)
         with open(path, "rb") as written:
             shutil.copyfileobj(written, self._file)
 
-    def _arranged(self, keys: list[str] | None) -> tuple[dict[str, int], dict[str, Any]] | None:
-        """The dimensions, and each column with its own. None if the keys do not make a box."""
-        following = {
-            name: own for name, own in _FOLLOWING.items() if {name, *own} <= set(keys or ())
-        }
-        labels = {name: self._distinct(name) for name in keys or () if name not in following}
-        dims = {name: len(own) for name, own in labels.items()} if keys is not None else {}
+    def _batches(self) -> Iterator[pa.RecordBatch]:
+        """The rows that were written."""
+        if self._writer is not None:
+            with pa.OSFile(self._rows_path) as source:
+                yield from pa.ipc.open_stream(source)
 
-        def codes(batch: pa.RecordBatch, name: str) -> NDArray[np.int64]:
+    def _arrange_as_list(self) -> _ArrangedColumns:
+        """The columns along the one dimension `row`."""
+        names, start = self._schema.names, 0
+        arrays = {name: self._empty_column(name, [self._row_count]) for name in names}
+        for batch in self._batches():
+            for name, array in arrays.items():
+                array[start : start + len(batch)] = _to_numpy(batch[name])
+            start += len(batch)
+        return _ArrangedColumns({_ROW: self._row_count}, dict.fromkeys(names, (_ROW,)), arrays)
+
+    def _arrange_by_keys(self, keys: list[str]) -> _ArrangedColumns | None:
+        """The columns with a dimension for each key.
+
+        It is None if most cells would be empty, or if two rows would need the same cell.
+        """
+        determined = {name: by for name, by in _DETERMINED_BY.items() if {name, *by} <= set(keys)}
+        labels = {name: self._distinct_values(name) for name in keys if name not in determined}
+        sizes = {name: len(values) for name, values in labels.items()}
+
+        def label_indices(batch: pa.RecordBatch, name: str) -> NDArray[np.int64]:
             return pc.index_in(batch[name], labels[name]).to_numpy().astype(np.int64)
 
-        def pairs(batch: pa.RecordBatch) -> NDArray[np.int64]:
-            return codes(batch, "lat") * len(labels["lon"]) + codes(batch, "lon")
+        def point_codes(batch: pa.RecordBatch) -> NDArray[np.int64]:
+            return label_indices(batch, "lat") * len(labels["lon"]) + label_indices(batch, "lon")
 
-        if "lat" in dims and "lon" in dims:
-            points = np.zeros(0, np.int64)
-            for batch in self._batches():
-                points = np.union1d(points, pairs(batch))
-            if dims["lat"] * dims["lon"] > 10 * len(points):  # not a regular grid
-                dims = {n: size for n, size in dims.items() if n not in ("lat", "lon")}
-                dims[_POINT], following = (
-                    len(points),
-                    following | dict.fromkeys(("lat", "lon"), (_POINT,)),
-                )
-        listed = keys is None
-        dims = {_ROW: self._count} if listed else dims
-        if math.prod(dims.values()) > _MOST_CELLS_FOR_A_ROW * self._count + 10**6:
+        points = None  # the codes of the places, if they make no regular grid
+        if "lat" in sizes and "lon" in sizes:
+            codes = reduce(np.union1d, map(point_codes, self._batches()), np.zeros(0, np.int64))
+            if sizes["lat"] * sizes["lon"] > 10 * len(codes):
+                del sizes["lat"], sizes["lon"]
+                points, sizes[_POINT] = codes, len(codes)
+                determined |= dict.fromkeys(("lat", "lon"), (_POINT,))
+        if math.prod(sizes.values()) > _MAX_CELLS_PER_ROW * self._row_count + 10**6:
             return None
-        spans = {name: following.get(name, tuple(dims)) for name in self._schema.names}
-        spans |= {name: (name,) for name in dims if name in labels}
-        arrays = {name: self._blank(name, [dims[d] for d in own]) for name, own in spans.items()}
-        seen, done = self._blank(None, list(dims.values())), 0
+        dimensions = {name: determined.get(name, tuple(sizes)) for name in self._schema.names}
+        dimensions |= {name: (name,) for name in sizes if name in labels}
+        arrays = {
+            name: self._empty_column(name, [sizes[dimension] for dimension in along])
+            for name, along in dimensions.items()
+        }
+        is_taken = self._filled_array(list(sizes.values()), np.uint8, 0)
         for batch in self._batches():
-            at = {name: codes(batch, name) for name in dims if name in labels}
-            if listed:
-                at[_ROW] = np.arange(done, done + len(batch))
-            elif len(at) < len(dims):
-                at[_POINT] = np.searchsorted(points, pairs(batch))
-            done += len(batch)
-            seen[tuple(at[dim] for dim in dims) or ...] = 1
-            for name, own in spans.items():
-                index, values = tuple(at[dim] for dim in own) or ..., _stored(batch[name])
-                before = np.array(arrays[name][index])
-                arrays[name][index] = values if own else values[0]
-                after = arrays[name][index]
-                clash = (after != values) | ((before != values) & (before == before))
-                if name in following and (clash & (values == values)).any():
+            indices = {name: label_indices(batch, name) for name in sizes if name in labels}
+            if points is not None and _POINT not in indices:
+                indices[_POINT] = np.searchsorted(points, point_codes(batch))
+            is_taken[tuple(indices[dimension] for dimension in sizes) or ...] = 1
+            for name, along in dimensions.items():
+                cells = tuple(indices[dimension] for dimension in along) or ...
+                values = _to_numpy(batch[name])
+                before = np.array(arrays[name][cells])
+                arrays[name][cells] = values if along else values[0]
+                if name in determined and _disagree(values, before, arrays[name][cells]):
                     return None
-        if np.count_nonzero(seen) < self._count:
+        if np.count_nonzero(is_taken) < self._row_count:
             return None
-        return dims, {name: (spans[name], array) for name, array in arrays.items()}
+        return _ArrangedColumns(sizes, dimensions, arrays)
 
-    def _distinct(self, name: str) -> pa.Array:
-        found = pa.array([], self._schema.field(name).type)
+    def _distinct_values(self, name: str) -> pa.Array:
+        """The values of a column, each once: text in the order of the rows, and all else sorted."""
+        distinct = pa.array([], self._schema.field(name).type)
         for batch in self._batches():
-            found = pc.unique(pa.concat_arrays([found, batch[name]]))
-        return found if pa.types.is_string(found.type) else found.sort()
+            distinct = pc.unique(pa.concat_arrays([distinct, batch[name]]))
+        return distinct if pa.types.is_string(distinct.type) else distinct.sort()
 
-    def _blank(self, name: str | None, shape: list[int]) -> NDArray[Any]:
-        """On disk, if it is large."""
-        if name is not None and not _is_number(self._schema.field(name).type):
-            return np.full(shape, "", object)
-        kind, blank = (np.uint8, 0) if name is None else (np.float64, np.nan)
-        if math.prod(shape) < 1 << 22:
-            return np.full(shape, blank, kind)
+    def _empty_column(self, name: str, shape: list[int]) -> NDArray[Any]:
+        """An array of NaN or of empty texts, for the values of a column."""
+        if _is_stored_as_number(self._schema.field(name).type):
+            return self._filled_array(shape, np.float64, np.nan)
+        return np.full(shape, "", object)
+
+    def _filled_array(self, shape: list[int], dtype: type, value: float) -> NDArray[Any]:
+        """An array of one value, which is kept on disk if it is large."""
+        if math.prod(shape) < _LARGE_ARRAY_CELLS:
+            return np.full(shape, value, dtype)
         with tempfile.TemporaryFile(dir=self._folder.name) as file:
-            array = np.memmap(file, kind, "w+", shape=tuple(shape))
-        array[...] = blank
+            array: NDArray[Any] = np.memmap(file, dtype, "w+", shape=tuple(shape))
+        array[...] = value
         return array
 
 
-def _is_number(kind: pa.DataType) -> bool:
+def _disagree(values: NDArray[Any], before: NDArray[Any], after: NDArray[Any]) -> bool:
+    """Whether some value differs from what its cell held before, or holds after, it was written.
+
+    NaN, which alone differs from itself, agrees with everything.
+    """
+    differs = (after != values) | ((before != values) & (before == before))
+    return bool((differs & (values == values)).any())
+
+
+def _is_stored_as_number(kind: pa.DataType) -> bool:
     tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_duration)
     return any(test(kind) for test in (*tests, pa.types.is_timestamp, pa.types.is_date))
 
 
-def _stored(column: pa.Array) -> NDArray[Any]:
-    """Numbers as floats, times in seconds, durations in hours, and all else as text."""
-    if not _is_number(column.type):
+def _to_numpy(column: pa.Array) -> NDArray[Any]:
+    """A column as it is stored: numbers as floats, times in seconds, durations in hours, or text."""
+    if not _is_stored_as_number(column.type):
         return column.cast(pa.string()).fill_null("").to_numpy(zero_copy_only=False)
     if not pa.types.is_temporal(column.type):
         return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
@@ -183,28 +222,33 @@ def _stored(column: pa.Array) -> NDArray[Any]:
     return (values - np.datetime64("1970")) / np.timedelta64(1, "s")
 
 
-def _legal(name: str) -> str:
+def _netcdf_name(name: str) -> str:
+    """The name with an underscore for each character that NetCDF does not allow there."""
     return re.sub(r"^\W|[/\s\x00-\x1f\x7f]", "_", name) or "_"
 
 
-def _put(
-    file: Any, name: str, kind: pa.DataType, dims: tuple[str, ...], values: Any, attrs: dict
+def _write_variable(
+    file: Any, field: pa.Field, dims: tuple[str, ...], values: Any, attributes: dict[str, str]
 ) -> None:
-    title, dims = _legal(name), tuple(map(_legal, dims))
-    whole = pa.types.is_integer(kind) or pa.types.is_boolean(kind)
+    """Write the values of a column as a variable of an open NetCDF file."""
+    name, dims = _netcdf_name(field.name), tuple(map(_netcdf_name, dims))
+    is_whole = pa.types.is_integer(field.type) or pa.types.is_boolean(field.type)
     if values.dtype == object:
-        variable = file.createVariable(title, str, dims)
-    elif whole and not np.isnan(values).any():
-        variable = file.createVariable(title, "i8", dims, fill_value=False)
+        variable = file.createVariable(name, str, dims)
+    elif is_whole and not np.isnan(values).any():
+        variable = file.createVariable(name, "i8", dims, fill_value=False)
     else:
-        variable = file.createVariable(title, "f8", dims, fill_value=title not in dims and np.nan)
-    if pa.types.is_temporal(kind):
-        spans = pa.types.is_duration(kind)
-        attrs |= (
-            {"units": "hours"} if spans else {"units": _EPOCH, "calendar": "proleptic_gregorian"}
+        variable = file.createVariable(
+            name, "f8", dims, fill_value=False if name in dims else np.nan
         )
-    variable.setncatts(attrs | ({"long_name": name} if title != name else {}))
+    if pa.types.is_temporal(field.type):
+        attributes |= {"units": "hours"} if pa.types.is_duration(field.type) else _TIME_UNITS
+    if name != field.name:
+        attributes["long_name"] = field.name
+    variable.setncatts(attributes)
     variable.set_auto_maskandscale(False)
-    for index in np.ndindex(values.shape[:-2]) if values.size > 1 << 22 else [()]:
-        if values.size:
-            variable[(*index, ...) if dims else ...] = np.asarray(values[index], values.dtype)
+    if not values.size:
+        return
+    # A large array is written one slab of its last two dimensions at a time.
+    for slab in np.ndindex(values.shape[:-2]) if values.size > _LARGE_ARRAY_CELLS else [()]:
+        variable[(*slab, ...) if dims else ...] = np.asarray(values[slab], values.dtype)

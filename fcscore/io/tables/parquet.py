@@ -1,4 +1,4 @@
-"""Parquet files, by row groups and in batches, so that memory stays flat."""
+"""Reading Parquet files by row groups and in batches, so that memory stays flat."""
 
 from __future__ import annotations
 
@@ -12,21 +12,22 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fcscore.diagnostics import FcscoreError
-from fcscore.io.streams import StoredFile
+from fcscore.io.streams import StoredFile, damaged_error
 from fcscore.io.tables.base import RECORD_KEY, VERSION_KEY, Batch, Piece, ReadOptions
 from fcscore.io.tables.columns import SAMPLE_ROWS, batch_rows
 from fcscore.io.tables.frames import undecodable_error, values_per_row
 from fcscore.io.tables.typed import ColumnSelection, InMemoryPiece, TypedTable, is_list, is_text
-from fcscore.io.tables.values import lenient
 from fcscore.times.periods import INTERVAL
 
-_HUGE_ROWS = 2**21
-_HUGE_BATCHES = 32
+_MAX_PIECE_ROWS = 2**21
+_MAX_PIECE_BATCHES = 32
 _MANY_BATCHES = 128
 _BUFFER_BYTES = 2**16
 
 
 class ParquetTable(TypedTable):
+    """A Parquet file as a table. `has_intervals` says whether a column holds SQL intervals."""
+
     def __init__(self, file: StoredFile, path: str | None, options: ReadOptions) -> None:
         self._file = file
         self.path = path
@@ -37,127 +38,143 @@ class ParquetTable(TypedTable):
             self._group_rows = [metadata.row_group(group).num_rows for group in groups]
             self._rows = sum(self._group_rows)
             if self._rows != metadata.num_rows or min(self._group_rows, default=0) < 0:
-                raise undecodable_error(file.name, "Parquet", "its counts of rows disagree")
+                raise damaged_error(file.location, "Parquet file", "its counts of rows disagree")
             self.description = {
                 "format": "Parquet",
                 "rows": str(self._rows),
                 "row groups": str(len(groups)),
+                **_per_case_metadata(metadata.metadata or {}),
             }
-            ours = {
-                key: (metadata.metadata or {}).get(key.encode())
-                for key in (VERSION_KEY, RECORD_KEY)
+            self._text_positions = _text_column_positions(self._schema, metadata)
+            intervals = {
+                name: INTERVAL
+                for name, position in self._text_positions.items()
+                if metadata.schema.column(position).converted_type == "INTERVAL"
             }
-            if ours[RECORD_KEY]:
-                self.description |= {k: v.decode(errors="replace") for k, v in ours.items() if v}
-            texts = {field.name for field in self._schema if is_text(field.type)}
-            leaves = (metadata.schema.column(at) for at in range(metadata.num_columns))
-            self._texts = {
-                leaf.name: (at, leaf.converted_type)
-                for at, leaf in enumerate(leaves if texts else ())
-                if leaf.path == leaf.name and leaf.name in texts
-            }
-            spans = {
-                name: INTERVAL for name, (_, kind) in self._texts.items() if kind == "INTERVAL"
-            }
-            self.has_intervals = bool(spans)
-            super().__init__(file.name, self._schema, self._rows, options, spans)
+            self.has_intervals = bool(intervals)
+            super().__init__(file.location, self._schema, self._rows, options, intervals)
 
-    def _head(self, stored: Sequence[str]) -> pa.RecordBatch:
+    def _first_rows(self, stored_names: Sequence[str]) -> pa.RecordBatch:
+        rows = max(16, min(SAMPLE_ROWS, 2**20 // max(1, len(self._schema))))
         with open_parquet(self._file) as reader:
-            rows = max(16, min(SAMPLE_ROWS, 2**20 // max(1, len(self._schema))))
-            for batch in _batches(reader, stored, None, rows):
-                return batch
-        return pa.RecordBatch.from_pylist([], self._schema).select(stored)
+            first = next(_read_batches(reader, stored_names, None, rows), None)
+        if first is None:
+            return pa.RecordBatch.from_pylist([], self._schema).select(stored_names)
+        return first
 
     def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
-        selection = self._select(labels, numbers)
-        fields = [self._schema.field(name) for name in selection.stored]
-        lists = [field.name for field in fields if is_list(field.type)]
-        step = batch_rows(len(fields) + (values_per_row(self._head(lists)) if lists else 0))
-        if self._rows > _MANY_BATCHES * step and len(fields) > 8:
-            step *= 2  # a batch of many columns costs milliseconds, whatever its length
-        start = 0
-        for groups in self._runs(step):
+        selection = self.select(labels, numbers)
+        step, start = self._rows_per_batch(selection.stored_names), 0
+        for groups in self._joined_row_groups(step):
             rows = sum(self._group_rows[group] for group in groups)
-            size = self._share(start, rows)
-            texts = self._dictionaries(selection.stored, groups)
-            piece = _RowGroupPiece(self._file, groups, start, rows, size, step, texts, selection)
-            if self._is_huge(rows, step) or self._file.temporary:
+            size = self._size_of_rows(start, rows)
+            coded = self._dictionary_columns(selection.stored_names, groups)
+            piece = _RowGroupPiece(self._file, groups, start, rows, size, step, coded, selection)
+            if self._is_too_long_for_one_task(rows, step) or self._file.temporary:
+                # Decode it here, and hand it out batch by batch.
                 for first, batch in piece.stored_batches():
-                    yield InMemoryPiece(batch, first, self._share(first, batch.num_rows), selection)
+                    size = self._size_of_rows(first, batch.num_rows)
+                    yield InMemoryPiece(batch, first, size, selection)
             else:
                 yield piece
             start += rows
 
-    def _dictionaries(self, stored: Sequence[str], groups: tuple[int, ...]) -> tuple[str, ...]:
-        """The columns of text that Arrow can read as dictionaries, which is faster.
+    def _rows_per_batch(self, stored_names: list[str]) -> int:
+        lists = [name for name in stored_names if is_list(self._schema.field(name).type)]
+        list_values = values_per_row(self._first_rows(lists)) if lists else 0
+        rows = batch_rows(len(stored_names) + list_values)
+        if self._rows > _MANY_BATCHES * rows and len(stored_names) > 8:
+            return 2 * rows  # a batch of many columns costs milliseconds, whatever its length
+        return rows
+
+    def _dictionary_columns(self, names: Sequence[str], groups: tuple[int, ...]) -> tuple[str, ...]:
+        """Those of the columns that are text which Arrow can read as dictionaries, which is faster.
 
         It cannot if they are delta-encoded, and it would end a batch at each of several groups.
         """
         if len(groups) > 1:
             return ()
-        group = _metadata(self._file).row_group(groups[0])
+        group, positions = _read_metadata(self._file).row_group(groups[0]), self._text_positions
         return tuple(
             name
-            for name in filter(self._texts.__contains__, stored)
-            if not any("DELTA" in own for own in group.column(self._texts[name][0]).encodings)
+            for name in names
+            if name in positions
+            and not any("DELTA" in encoding for encoding in group.column(positions[name]).encodings)
         )
 
-    def _is_huge(self, rows: int, step: int) -> bool:
-        """Whether to decode a row group as it is handed out, so that all threads get work."""
-        lopsided = rows > 0.7 * self._rows and rows > 4 * step
-        return lopsided or rows > min(_HUGE_ROWS, _HUGE_BATCHES * step)
+    def _is_too_long_for_one_task(self, rows: int, rows_per_batch: int) -> bool:
+        """Whether one thread reading so many rows would leave the others without work."""
+        is_most_of_file = rows > 0.7 * self._rows and rows > 4 * rows_per_batch
+        return is_most_of_file or rows > min(_MAX_PIECE_ROWS, _MAX_PIECE_BATCHES * rows_per_batch)
 
-    def _share(self, start: int, rows: int) -> int:
+    def _size_of_rows(self, start: int, rows: int) -> int:
+        """The share of the file's size for some rows. The shares of all rows add up to it."""
         return self.size * (start + rows) // self._rows - self.size * start // self._rows
 
-    def _runs(self, step: int) -> Iterator[tuple[int, ...]]:
-        """Row groups, with small neighbours joined up to one batch."""
-        run: list[int] = []
+    def _joined_row_groups(self, rows_per_batch: int) -> Iterator[tuple[int, ...]]:
+        """The row groups that have rows, with small neighbours joined up to one batch."""
+        joined: list[int] = []
         total = 0
         for group, rows in enumerate(self._group_rows):
-            if run and total + rows > step:
-                yield tuple(run)
-                run, total = [], 0
+            if joined and total + rows > rows_per_batch:
+                yield tuple(joined)
+                joined, total = [], 0
             if rows:
-                run.append(group)
+                joined.append(group)
                 total += rows
-        if run:
-            yield tuple(run)
+        if joined:
+            yield tuple(joined)
+
+
+def _per_case_metadata(metadata: dict[bytes, bytes]) -> dict[str, str]:
+    """The version and the settings of a per-case file that fcscore wrote. Other files have none."""
+    if not metadata.get(RECORD_KEY.encode()):
+        return {}
+    values = {key: metadata.get(key.encode()) for key in (VERSION_KEY, RECORD_KEY)}
+    return {key: value.decode(errors="replace") for key, value in values.items() if value}
+
+
+def _text_column_positions(schema: pa.Schema, metadata: Any) -> dict[str, int]:
+    """The position among Parquet's leaf columns of each top-level column of text or bytes."""
+    names = {field.name for field in schema if is_text(field.type)}
+    if not names:
+        return {}
+    leaves = enumerate(map(metadata.schema.column, range(metadata.num_columns)))
+    return {leaf.name: at for at, leaf in leaves if leaf.path == leaf.name and leaf.name in names}
 
 
 @dataclass(frozen=True)
 class _RowGroupPiece:
+    """Some row groups of a file, which hold `rows` rows from index `start` on."""
+
     file: StoredFile
     groups: tuple[int, ...]
     start: int
     rows: int
     size: int
-    step: int
-    texts: tuple[str, ...]
+    rows_per_batch: int
+    dictionary_columns: tuple[str, ...]
     selection: ColumnSelection
 
-    @lenient
-    def read(self) -> Iterator[Batch]:
+    def read(self, allow_text_in: str | None = None) -> Iterator[Batch]:
         for start, rows in self.stored_batches():
-            yield self.selection.batch(rows, start)
+            yield self.selection.convert(rows, start, allow_text_in)
 
     def stored_batches(self) -> Iterator[tuple[int, pa.RecordBatch]]:
+        """The stored rows in batches of even length, each with the index of its first row."""
         start = self.start
-        count = -(-self.rows // self.step)
-        with open_parquet(self.file, self.texts) as reader:
-            for rows in _batches(
-                reader, self.selection.stored, self.groups, -(-self.rows // count)
-            ):
+        batches = -(-self.rows // self.rows_per_batch)
+        length = -(-self.rows // batches)
+        with open_parquet(self.file, self.dictionary_columns) as reader:
+            for rows in _read_batches(reader, self.selection.stored_names, self.groups, length):
                 yield start, rows
                 start += rows.num_rows
         if start != self.start + self.rows:
-            raise undecodable_error(
-                self.file.name, "Parquet", "it holds other rows than its footer says"
-            )
+            reason = "it holds other rows than its footer says"
+            raise damaged_error(self.file.location, "Parquet file", reason)
 
 
-def _batches(
+def _read_batches(
     reader: Any, columns: Sequence[str], groups: Sequence[int] | None, rows: int
 ) -> Iterator[pa.RecordBatch]:
     if reader.metadata.num_rows:
@@ -165,19 +182,20 @@ def _batches(
 
 
 @lru_cache(maxsize=16)
-def _metadata(file: StoredFile) -> Any:
+def _read_metadata(file: StoredFile) -> Any:
     with file.open() as source:
         return pq.read_metadata(source)
 
 
 @contextmanager
-def open_parquet(file: StoredFile, dictionaries: Sequence[str] = ()) -> Iterator[Any]:
+def open_parquet(file: StoredFile, dictionary_columns: Sequence[str] = ()) -> Iterator[Any]:
+    """Arrow's reader of a Parquet file. A failure of Arrow within the block becomes a DataError."""
     try:
         with file.open() as source:
             yield pq.ParquetFile(
                 source,
-                metadata=_metadata(file),
-                read_dictionary=list(dictionaries),
+                metadata=_read_metadata(file),
+                read_dictionary=list(dictionary_columns),
                 buffer_size=_BUFFER_BYTES,
                 pre_buffer=False,
                 page_checksum_verification=True,
@@ -187,4 +205,4 @@ def open_parquet(file: StoredFile, dictionaries: Sequence[str] = ()) -> Iterator
     except (FcscoreError, MemoryError):
         raise
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-        raise undecodable_error(file.name, "Parquet", str(error)) from error
+        raise undecodable_error(file.location, "Parquet", error) from error

@@ -1,129 +1,130 @@
-"""The columns that Hive-style folders (`lead=24/`) add to the files in them."""
+"""The constant columns that Hive-style folders, such as `lead=24/`, add to the files in them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
-from fcscore.io.tables.base import Batch, ColumnType, Piece, Table
-from fcscore.io.tables.values import (
-    NumberFormat,
-    infer_column_type,
-    lenient,
-    normalize_labels,
-    parse_numbers,
-)
+from fcscore.io.tables.base import Batch, ColumnType, Piece, Table, WrappedTable
+from fcscore.io.tables.values import NumberFormat, NumberParser, infer_column_type, normalize_labels
 
 
-class PartitionedTable:
+class PartitionedTable(WrappedTable):
     """A table with constant text columns after its own. A column of the file itself wins."""
 
     def __init__(self, table: Table, partition: dict[str, str], na: tuple[str, ...]) -> None:
+        super().__init__(table)
         added = partition_types(table.types, [partition])
-        self._table, self._na = table, na
+        self._na = na
         self._constants = {name: partition[name] for name in added}
-        self.name, self.path, self.size = table.name, table.path, table.size
-        self.paths = getattr(table, "paths", [table.path] if table.path else [])
-        self.decimal, self.typed = table.decimal, table.typed
         self.types = table.types | added
-        self.description = table.description | {"from folder names": ", ".join(self._constants)}
-
-    def _read_sample(self) -> pa.Table:
-        sample = self._table.sample
-        for name, value in self._constants.items():
-            sample = sample.append_column(name, _constant(value, sample.num_rows))
-        return sample
-
-    sample: pa.Table = cached_property(_read_sample)
+        self.description = table.description | {"from folder names": ", ".join(added)}
 
     def sample_column(self, name: str) -> pa.Array:
         if name not in self._constants:
             return self._table.sample_column(name)
-        own = next(iter(self._table.types))
-        return _constant(self._constants[name], len(self._table.sample_column(own)))
+        rows = len(self._table.sample_column(next(iter(self._table.types))))
+        return partition_column([self._constants[name]], [rows])
 
     def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
-        own = (
-            [name for name in names if name not in self._constants] for names in (labels, numbers)
-        )
-        for piece in self._table.pieces(*own):
-            yield _PartitionedPiece(piece, self._constants, tuple(labels), tuple(numbers), self._na)
+        added = tuple(name for name in self._constants if name in labels or name in numbers)
+        columns = PartitionColumns(added, tuple(labels), tuple(numbers), self._na)
+        stored_labels = [name for name in labels if name not in added]
+        stored_numbers = [name for name in numbers if name not in added]
+        for piece in self._table.pieces(stored_labels, stored_numbers):
+            yield _PartitionedPiece(piece, self._constants, columns)
 
 
 class SingleLeadTable(PartitionedTable):
-    """One of the views of a table that has a column for each lead."""
+    """A table that has a column for each lead, seen at one lead, which it gains as a column.
+
+    Attributes:
+        whole: The table itself.
+        lead: The name of the added column, and its value.
+    """
 
     def __init__(self, table: Table, name: str, value: str) -> None:
         super().__init__(table, {name: value}, ())
         self.whole, self.lead, self.description = table, (name, value), table.description
 
 
-def with_constant_column(batch: Batch, name: str, value: str) -> Batch:
-    rows = batch.rows
-    return replace(batch, rows=rows.append_column(name, _constant(value, rows.num_rows)))
+@dataclass(frozen=True)
+class PartitionColumns:
+    """The columns to add to each batch of a table, from the folders of its files.
+
+    Attributes:
+        names: The columns to add.
+        labels: All the label columns that were asked for.
+        numbers: All the number columns that were asked for.
+        na: Further spellings of a missing number.
+    """
+
+    names: tuple[str, ...]
+    labels: tuple[str, ...]
+    numbers: tuple[str, ...]
+    na: tuple[str, ...]
+
+    def add_to(
+        self,
+        batch: Batch,
+        partitions: Sequence[dict[str, str]],
+        counts: Sequence[int],
+        allow_text_in: str | None,
+    ) -> Batch:
+        """The batch with the columns added. It has `counts` rows from files with `partitions`."""
+        if not self.names:
+            return batch
+        rows, parser = batch.rows, NumberParser(self.na, allow_text_in)
+        for name in self.names:
+            column = partition_column([partition[name] for partition in partitions], counts)
+            if name in self.numbers:
+                column = parser.parse(column, name, NumberFormat(), batch.origin.locate)
+            rows = rows.append_column(name, column)
+        rows = rows.select(self.labels + self.numbers)
+        return replace(batch, rows=rows, non_numeric=batch.non_numeric + parser.non_numeric)
 
 
 @dataclass(frozen=True)
 class _PartitionedPiece:
+    """A piece of a table, with the columns that its file's folders add."""
+
     piece: Piece
-    constants: dict[str, str]
-    labels: tuple[str, ...]
-    numbers: tuple[str, ...]
-    na: tuple[str, ...]
+    partition: dict[str, str]
+    added: PartitionColumns
 
     @property
     def size(self) -> int:
         return self.piece.size
 
-    @lenient
-    def read(self) -> Iterator[Batch]:
-        names = self.labels + self.numbers
-        texts = {name: [value] for name, value in self.constants.items() if name in names}
-        for batch in self.piece.read():
-            batch = append_partition_columns(
-                batch, texts, [batch.rows.num_rows], self.numbers, self.na
-            )
-            yield replace(batch, rows=batch.rows.select(names)) if texts else batch
+    def read(self, allow_text_in: str | None = None) -> Iterator[Batch]:
+        for batch in self.piece.read(allow_text_in):
+            yield self.added.add_to(batch, [self.partition], [batch.rows.num_rows], allow_text_in)
+
+
+def with_constant_column(batch: Batch, name: str, value: str) -> Batch:
+    """The batch with one more label column, which has the same value in every row."""
+    column = partition_column([value], [batch.rows.num_rows])
+    return replace(batch, rows=batch.rows.append_column(name, column))
 
 
 def partition_types(
-    own: Iterable[str], partitions: Sequence[dict[str, str]]
+    stored_names: Iterable[str], partitions: Sequence[dict[str, str]]
 ) -> dict[str, ColumnType]:
-    """The columns that are added to a table's own, from the folders of each of its files."""
-    taken = {name.casefold() for name in own}
-    names = [name for name in partitions[0] if name.casefold() not in taken]
+    """The type of each column that the folders of a table's files add to those that it stores."""
+    taken = {name.casefold() for name in stored_names}
     return {
-        name: infer_column_type([partition[name] for partition in partitions]) for name in names
+        name: infer_column_type([partition[name] for partition in partitions])
+        for name in partitions[0]
+        if name.casefold() not in taken
     }
 
 
-def append_partition_columns(
-    batch: Batch,
-    texts: Mapping[str, list[str]],
-    counts: Sequence[int],
-    numbers: Sequence[str],
-    na: tuple[str, ...],
-) -> Batch:
-    """For a batch with so many rows from each of some files, whose folders have these texts."""
-    rows = batch.rows
-    for name, own in texts.items():
-        column = partition_column(own, counts)
-        if name in numbers:
-            column = parse_numbers(column, NumberFormat(), na, batch.origin.locate, name)
-        rows = rows.append_column(name, column)
-    return replace(batch, rows=rows)
-
-
-def partition_column(texts: list[str], counts: Sequence[int] | np.ndarray) -> pa.Array:
-    distinct = {text: code for code, text in enumerate(dict.fromkeys(texts))}
-    codes = np.repeat(np.array([distinct[text] for text in texts], np.int32), counts)
-    column = pa.DictionaryArray.from_arrays(codes, pa.array(list(distinct), pa.string()))
+def partition_column(values: list[str], counts: Sequence[int] | np.ndarray) -> pa.Array:
+    """A label column that repeats each value as often as `counts` says."""
+    code_of = {value: code for code, value in enumerate(dict.fromkeys(values))}
+    codes = np.repeat(np.array([code_of[value] for value in values], np.int32), counts)
+    column = pa.DictionaryArray.from_arrays(codes, pa.array(list(code_of), pa.string()))
     return normalize_labels(column, from_text_file=False)
-
-
-def _constant(value: str, rows: int) -> pa.Array:
-    return partition_column([value], [rows])

@@ -1,21 +1,19 @@
-"""What a cell's text means: missing, a number under some decimal mark, or a label."""
+"""What the text of a cell means: a missing value, a number under some decimal mark, or a label."""
 
 from __future__ import annotations
 
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fcscore.diagnostics import DataError, quoted
+from fcscore.diagnostics import DataError, Location, option, quoted, remedy
 from fcscore.io.tables.base import ColumnType, ReadOptions
 from fcscore.io.tables.escaping import unescape_formula
 from fcscore.times.dates import is_time
@@ -27,29 +25,37 @@ MISSING_SPELLINGS = frozenset(
     | {"#n/a", "#na", "#n/a n/a", "#nv", "1.#qnan", "-1.#qnan", "1.#ind", "-1.#ind"}
     | {".", "..", "...", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "?"}
 )
-BOOLEANS = {"true": 1.0, "false": 0.0}
 WHITESPACE = " \t\r\n\x0b\x0c\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+LABEL_TYPE = pa.dictionary(pa.int32(), pa.string())
+FORMAT_EVIDENCE_TEXTS = 200  # of each column, from which its number format is judged
 
-_INFINITE = ("inf", "infinity", "\N{INFINITY}", "1.#inf")
-_WORDS = {
+_BOOLEANS = {"true": 1.0, "false": 0.0}
+_INFINITIES = ("inf", "infinity", "\N{INFINITY}", "1.#inf")
+_VALUE_OF_WORD = {
     **dict.fromkeys(MISSING_SPELLINGS, math.nan),
-    **BOOLEANS,
-    **{sign + word: float(sign + "inf") for word in _INFINITE for sign in ("", "+", "-")},
+    **_BOOLEANS,
+    **{sign + word: float(sign + "inf") for word in _INFINITIES for sign in ("", "+", "-")},
 }
-_EXPONENT = r"(?:[ed][+-]?\d+)?"
-_PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-_GROUPS = r"[+-]?[1-9]\d{0,2}(?:(?:#\d{3})+|(?:#\d\d)+#\d{3})"  # the second as in India
-_TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-_SPACED = re.compile(_GROUPS.replace("#", "[ '\u2019_]") + r"(?:[.,]\d*)?")
-_GROUPED = {
+_OTHER_MARK = {".": ",", ",": "."}
+# Digits in groups, with # for the mark between them. The second form is that of India.
+_GROUPS = r"[+-]?[1-9]\d{0,2}(?:(?:#\d{3})+|(?:#\d\d)+#\d{3})"
+_GROUPED_BY_SPACES = re.compile(_GROUPS.replace("#", "[ '\u2019_]") + r"(?:[.,]\d*)?")
+_GROUPED_BY = {
     ",": re.compile(_GROUPS.replace("#", ",") + r"(?:\.\d*)?"),
     ".": re.compile(_GROUPS.replace("#", r"\.") + r"(?:,\d*)?"),
 }
-_DECIMAL = {
-    mark: re.compile(rf"[+-]?(?:\d+[{mark}]?\d*|[{mark}]\d+){_EXPONENT}", re.ASCII) for mark in ".,"
+_WITH_DECIMAL_MARK = {
+    mark: re.compile(rf"[+-]?(?:\d+[{mark}]?\d*|[{mark}]\d+)(?:[ed][+-]?\d+)?", re.ASCII)
+    for mark in ".,"
 }
-_OTHER = {".": ",", ",": "."}
-_MAYBE_UNTIDY = r"^[\s\v'=]|[\s\v]$|^$|[^\x00-\x0c\x0e-\x7f]"
+_AMBIGUOUS_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+# The numbers that Arrow can convert, by decimal mark. With that unknown, only whole numbers.
+_ARROW_NUMBER = {
+    ".": r"^ *[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)? *$",
+    ",": r"^ *[+-]?(?:\d+,?\d*|,\d+)(?:[eE][+-]?\d+)? *$",
+    None: r"^ *[+-]?\d+ *$",
+}
+_MAY_NEED_NORMALIZING = r"^[\s\v'=]|[\s\v]$|^$|[^\x00-\x0c\x0e-\x7f]"
 
 
 def is_missing(text: str) -> bool:
@@ -59,49 +65,60 @@ def is_missing(text: str) -> bool:
 
 @dataclass(frozen=True)
 class NumberFormat:
-    """What is known of how a column writes its numbers."""
+    """What is known of how a column writes its numbers.
+
+    Attributes:
+        decimal: The decimal mark, "." or ",", if it is known.
+        grouped: Whether the other of those two marks stands between thousands.
+    """
 
     decimal: str | None = None
-    grouped: bool = False  # whether the other of "." and "," stands between thousands
+    grouped: bool = False
 
     def refined_by(self, texts: Iterable[str]) -> NumberFormat:
-        """Add what these texts prove. Of two decimal marks, the more frequent one counts."""
+        """This format with what the texts prove. Of two decimal marks, the more frequent wins."""
         votes = {".": 0, ",": 0}
-        grouping = set()
-        for text in map(_tidy_number, texts):
-            if _TWO_READINGS.fullmatch(text):
+        marks_with_groups = set()
+        for text in map(_normalize_number, texts):
+            if _AMBIGUOUS_NUMBER.fullmatch(text):
                 continue
-            for mark, other in _OTHER.items():
-                if other in text and _GROUPED[other].fullmatch(text):
-                    grouping.add(mark)
+            for mark, other in _OTHER_MARK.items():
+                if other in text and _GROUPED_BY[other].fullmatch(text):
+                    marks_with_groups.add(mark)
                     votes[mark] += 1
-                elif mark in text and _DECIMAL[mark].fullmatch(text):
+                elif mark in text and _WITH_DECIMAL_MARK[mark].fullmatch(text):
                     votes[mark] += 1
-        decimal = self.decimal or max(votes, key=votes.__getitem__)
-        if not (self.decimal or votes[decimal]):
+        if not (self.decimal or any(votes.values())):
             return self
-        return NumberFormat(decimal, self.grouped or decimal in grouping)
+        decimal = self.decimal or max(votes, key=votes.__getitem__)
+        return NumberFormat(decimal, self.grouped or decimal in marks_with_groups)
 
     def parse(self, text: str) -> float | None:
-        """The number in a text: NaN if it is missing, None if it has no certain reading."""
-        text = _tidy_number(text)
-        if text in _WORDS:
-            return _WORDS[text]
+        """The number in a text: NaN if it is missing, and None if it has no certain reading."""
+        text = _normalize_number(text)
+        if text in _VALUE_OF_WORD:
+            return _VALUE_OF_WORD[text]
         mark = self.decimal or "."
-        if self.grouped and _GROUPED[_OTHER[mark]].fullmatch(text):
-            text = text.replace(_OTHER[mark], "")
-        if not _DECIMAL[mark].fullmatch(text):
+        if self.grouped and _GROUPED_BY[_OTHER_MARK[mark]].fullmatch(text):
+            text = text.replace(_OTHER_MARK[mark], "")
+        if not _WITH_DECIMAL_MARK[mark].fullmatch(text):
             return None
         return float(text.replace(mark, ".").replace("d", "e"))
 
 
 def declared_number_format(options: ReadOptions) -> NumberFormat:
-    """The marks that --decimal and --thousands set."""
-    implied = _OTHER.get(options.thousands or "")
-    return NumberFormat(options.decimal or implied, grouped=implied is not None)
+    """The format that `--decimal` and `--thousands` set."""
+    implied_decimal = _OTHER_MARK.get(options.thousands or "")
+    return NumberFormat(options.decimal or implied_decimal, grouped=implied_decimal is not None)
 
 
-def _tidy_number(text: str) -> str:
+def parse_lone_number(text: str) -> float | None:
+    """The number in a text that has no column to go by, under the format that it proves itself."""
+    return NumberFormat().refined_by([text]).parse(text)
+
+
+def _normalize_number(text: str) -> str:
+    """The text in lower case and ASCII digits, without quotes or spaces between thousands."""
     if not text.isascii():
         # Full-width digits and unusual spaces, but not the 2 of a square.
         text = re.sub(r"[\uff01-\uff5e\s]", lambda c: unicodedata.normalize("NFKC", c[0]), text)
@@ -109,24 +126,25 @@ def _tidy_number(text: str) -> str:
     text = text.strip(WHITESPACE).lower()
     if text.startswith(("'", '"', '="')):
         text = text.lstrip("=").strip("'\" ")
-    return re.sub("[ '\u2019_]", "", text) if _SPACED.fullmatch(text) else text
+    return re.sub("[ '\u2019_]", "", text) if _GROUPED_BY_SPACES.fullmatch(text) else text
 
 
 def could_be_number(text: str) -> bool:
     """Whether the text is a number under some decimal mark."""
-    text = _tidy_number(text)
-    if text in _WORDS:
-        return math.isinf(_WORDS[text])
-    return any(pattern.fullmatch(text) for pattern in (*_DECIMAL.values(), *_GROUPED.values()))
+    text = _normalize_number(text)
+    if text in _VALUE_OF_WORD:
+        return math.isinf(_VALUE_OF_WORD[text])
+    patterns = (*_WITH_DECIMAL_MARK.values(), *_GROUPED_BY.values())
+    return any(pattern.fullmatch(text) for pattern in patterns)
 
 
 def is_ambiguous_number(text: str) -> bool:
-    """Whether the text is like 1,234 or 1.234."""
-    return _TWO_READINGS.fullmatch(_tidy_number(text)) is not None
+    """Whether the text is like 1,234 or 1.234, whose mark may be decimal or between thousands."""
+    return _AMBIGUOUS_NUMBER.fullmatch(_normalize_number(text)) is not None
 
 
 def infer_column_type(texts: Sequence[str], na: Sequence[str] = ()) -> ColumnType:
-    """What a column's texts look like, apart from the missing ones."""
+    """The type of a column that holds these texts. Missing values have no say."""
     present = [
         text
         for text in dict.fromkeys(texts)
@@ -136,161 +154,159 @@ def infer_column_type(texts: Sequence[str], na: Sequence[str] = ()) -> ColumnTyp
         return "empty"
     if all(re.fullmatch(r"[+-]?\d+", text, re.ASCII) for text in present):
         return "integer"
-    if all(text.lower() in BOOLEANS for text in present):
+    if all(text.lower() in _BOOLEANS for text in present):
         return "boolean"
-    if _nearly_all(could_be_number, present, 0):
+    if all(map(could_be_number, present)):
         return "float"
     # Stray words must not turn measurements into labels: they are reported when they are read.
     strays = max(1, len(present) // 5) if len(present) > 2 else 0
-    if _nearly_all(_is_marked_number, present, strays) and any(
+    if _all_but(strays, _is_annotated_number, present) and any(
         could_be_number(text) and re.search("[.,]", text) for text in present
     ):
         return "float"
-    spread = present[:: max(1, len(present) // 25)]
-    if _nearly_all(is_time, spread, 1 if len(spread) > 2 else 0) and not spread[0].isdigit():
+    sample = present[:: max(1, len(present) // 25)]
+    if _all_but(1 if len(sample) > 2 else 0, is_time, sample) and not sample[0].isdigit():
         return "time"
-    if all(not math.isnan(parse_hours(text)) for text in spread):
+    if all(not math.isnan(parse_hours(text)) for text in sample):
         return "duration"
     return "text"
 
 
-def _is_marked_number(text: str) -> bool:
-    """Such as (1.5), <0.1 or 12*."""
+def _is_annotated_number(text: str) -> bool:
+    """Whether the text is a number, perhaps with signs around it, such as (1.5), <0.1 or 12*."""
     return could_be_number(text.strip("()<>~*%$€£ ").removesuffix("-"))
 
 
-def _nearly_all(test: Callable[[str], bool], texts: Iterable[str], failures: int) -> bool:
-    for text in texts:
-        failures -= not test(text)
-        if failures < 0:
-            return False
-    return True
+def _all_but(exceptions: int, test: Callable[[str], bool], texts: Iterable[str]) -> bool:
+    """Whether all the texts pass a test, but for at most so many."""
+    failures = (text for text in texts if not test(text))
+    return next(islice(failures, exceptions, None), None) is None
 
 
 @dataclass(frozen=True)
 class NonNumericCells:
-    """Cells of a batch's column that are no numbers."""
+    """The cells of one number column of a batch that cannot be read as numbers.
+
+    Attributes:
+        texts: What they hold.
+        rows: Their rows in the batch.
+        column: The column's name.
+        number_format: The format in which the column was read.
+    """
 
     texts: pa.Array
     rows: np.ndarray
     column: str
-    marks: NumberFormat
+    number_format: NumberFormat
 
-    def error(self, cell: int, place: Callable[[int], Any]) -> Any:
-        text, row = self.texts[cell].as_py().strip(WHITESPACE), int(self.rows[cell])
-        return f"{place(row)}: {self.column} is {quoted(text)}, {_diagnosis(text, self.marks)}"
-
-
-_EXCUSED: ContextVar[tuple[str | None, list[NonNumericCells]]] = ContextVar("excused")
-
-
-@contextmanager
-def words_set_aside(column: str | None) -> Iterator[list[NonNumericCells]]:
-    """On this thread, words in that column are read as NaN and listed, and raise no error."""
-    found: list[NonNumericCells] = []
-    token = _EXCUSED.set((column, found))
-    try:
-        yield found
-    finally:
-        _EXCUSED.reset(token)
-
-
-def lenient(read: Any) -> Any:  # TEMPORARY
-    def wrapped(self: Any, allow_text_in: str | None = None) -> Any:
-        if allow_text_in is None:
-            return read(self)
-        batches = []
-        with words_set_aside(allow_text_in) as found:
-            for batch in read(self):
-                batches.append(replace(batch, non_numeric=found[::-1]))
-                found.clear()
-        return iter(batches)
-
-    return wrapped
-
-
-def parse_numbers(
-    texts: pa.Array,
-    marks: NumberFormat,
-    na: Sequence[str],
-    place: Callable[[int], str],
-    column: str,
-) -> pa.Array:
-    """Texts as float64. A DataError names the first text that has no certain reading."""
-    coded = texts if pa.types.is_dictionary(texts.type) else texts.dictionary_encode()
-    distinct = coded.dictionary.cast(pa.string()).fill_null("")
-    values = np.full(len(distinct), np.nan)
-    plain = _plain(distinct, marks)
-    odd = np.flatnonzero(~plain)
-    ordinary = distinct.filter(pa.array(plain))
-    if marks.decimal == ",":
-        ordinary = pc.replace_substring(ordinary, ",", ".")
-    values[plain] = pc.utf8_trim(ordinary, " ").cast(pa.float64()).to_numpy()
-    odd_texts = distinct.take(odd).to_pylist()
-    if not marks.grouped:
-        marks = marks.refined_by(odd_texts)
-    unread = []
-    for index, text in zip(odd, odd_texts, strict=True):
-        value = math.nan if text.strip(WHITESPACE) in na else marks.parse(text)
-        if value is None:
-            unread.append(index)
+    def error(self, cell: int, locate: Callable[[int], Location]) -> DataError:
+        """The error for one of the cells. `locate` finds a row of the batch in its file."""
+        text = self.texts[cell].as_py().strip(WHITESPACE)
+        location = replace(locate(int(self.rows[cell])), column=self.column)
+        if match := _AMBIGUOUS_NUMBER.fullmatch(_normalize_number(text)):
+            number, mark = match[0], match[1]
+            fraction, whole = number.replace(mark, "."), number.replace(mark, "")
+            return DataError(
+                f"{quoted(text)} could be {fraction} or {whole}.",
+                remedy(f"If it is {fraction}", decimal=mark),
+                remedy(f"If it is {whole}", thousands=mark),
+                code="ambiguous-number",
+                at=location,
+            )
+        if could_be_number(text):
+            mark = self.number_format.decimal or "."
+            problem = f"{quoted(text)} does not fit the column, whose decimal mark is '{mark}'."
+            marks = option("decimal") + " and " + option("thousands")
+            remedies = [remedy("Write all numbers in one way"), remedy("Or set " + marks)]
         else:
-            values[index] = value
-    bad = pc.is_in(coded.indices, pa.array(unread, coded.indices.type))
-    if bad.true_count:
-        rows = np.flatnonzero(bad.to_numpy(zero_copy_only=False))
-        excused, words = _EXCUSED.get((None, []))
-        # A number with other marks may mean that the whole column is misread.
-        if column != excused or any(could_be_number(distinct[i].as_py()) for i in unread):
-            raise DataError(NonNumericCells(coded.take(rows), rows, column, marks).error(0, place))
-        words.append(NonNumericCells(coded.take(rows), rows, column, marks))
-    return pa.array(values).take(coded.indices)
+            problem = f"{quoted(text)} is not a number."
+            remedies = [remedy("Fix the cell"), remedy("If it means a missing value", na=text)]
+        return DataError(problem, *remedies, code="bad-number", at=location)
 
 
-def _plain(texts: pa.Array, marks: NumberFormat) -> np.ndarray:
-    """Which texts Arrow can convert. With the mark unknown, that is only whole numbers."""
-    pattern = {".": _PLAIN, ",": _PLAIN.replace(r"\.", ","), None: r"[+-]?\d+"}[marks.decimal]
-    return pc.match_substring_regex(texts, f"^ *{pattern} *$").to_numpy(zero_copy_only=False)
+@dataclass
+class NumberParser:
+    """Converts the text in the number columns of one batch.
+
+    Attributes:
+        na: Further spellings of a missing number.
+        allow_text_in: The column, if any, in which a word is read as NaN and is no error.
+        non_numeric: The cells with such words that it has met.
+    """
+
+    na: Sequence[str]
+    allow_text_in: str | None = None
+    non_numeric: list[NonNumericCells] = field(default_factory=list)
+
+    def parse(
+        self,
+        texts: pa.Array,
+        column: str,
+        number_format: NumberFormat,
+        locate: Callable[[int], Location],
+    ) -> pa.Array:
+        """The texts of a column as float64. The first with no certain reading is a DataError."""
+        coded = texts if pa.types.is_dictionary(texts.type) else texts.dictionary_encode()
+        distinct = coded.dictionary.cast(pa.string()).fill_null("")
+        values, is_plain = _convert_plain_numbers(distinct, number_format.decimal)
+        other_codes = np.flatnonzero(~is_plain)
+        other_texts = distinct.take(other_codes).to_pylist()
+        if not number_format.grouped:
+            number_format = number_format.refined_by(other_texts)
+        failed = {}
+        for code, text in zip(other_codes, other_texts, strict=True):
+            value = math.nan if text.strip(WHITESPACE) in self.na else number_format.parse(text)
+            if value is None:
+                failed[code] = text
+            else:
+                values[code] = value
+        is_bad = pc.is_in(coded.indices, pa.array(list(failed), coded.indices.type))
+        if is_bad.true_count:
+            rows = np.flatnonzero(is_bad.to_numpy(zero_copy_only=False))
+            cells = NonNumericCells(coded.take(rows), rows, column, number_format)
+            # A number with other marks may mean that the whole column is misread.
+            if column != self.allow_text_in or any(map(could_be_number, failed.values())):
+                raise cells.error(0, locate)
+            self.non_numeric.append(cells)
+        return pa.array(values).take(coded.indices)
 
 
-def _diagnosis(text: str, marks: NumberFormat) -> str:
-    if found := _TWO_READINGS.fullmatch(_tidy_number(text)):
-        mark = found[1]
-        return (
-            f"which could be {found[0].replace(mark, '.')} or {found[0].replace(mark, '')}. "
-            f"Pass --decimal '{mark}' for the first, or --thousands '{mark}' for the second."
-        )
-    if could_be_number(text):
-        return (
-            f"but the decimal mark of this column is '{marks.decimal or '.'}'. "
-            "Write all numbers one way, or set the marks with --decimal and --thousands."
-        )
-    return f"which is not a number. Fix it, or pass --na {quoted(text)} if it means missing."
+def _convert_plain_numbers(texts: pa.Array, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """The value of each text that Arrow can convert, with NaN for the others, and which it can."""
+    is_plain = pc.match_substring_regex(texts, _ARROW_NUMBER[decimal]).to_numpy(
+        zero_copy_only=False
+    )
+    plain = texts.filter(pa.array(is_plain))
+    if decimal == ",":
+        plain = pc.replace_substring(plain, ",", ".")
+    values = np.full(len(texts), np.nan)
+    values[is_plain] = pc.utf8_trim(plain, " ").cast(pa.float64()).to_numpy()
+    return values, is_plain
 
 
 def normalize_labels(texts: pa.Array, from_text_file: bool) -> pa.Array:
-    """Texts as a dictionary without repeats: trimmed, composed, and null where empty."""
+    """The texts as a dictionary without repeats: trimmed, in Unicode NFC, and null where empty."""
     coded = texts if pa.types.is_dictionary(texts.type) else texts.dictionary_encode()
-    if coded.type != (wanted := pa.dictionary(pa.int32(), pa.string())):
-        coded = coded.cast(wanted)
+    if coded.type != LABEL_TYPE:
+        coded = coded.cast(LABEL_TYPE)
     distinct = coded.dictionary
-    suspect = pc.match_substring_regex(distinct, _MAYBE_UNTIDY)
-    written = distinct.filter(suspect).to_pylist()
-    tidy = normalize_cell if from_text_file else _tidy_text
-    mended = [tidy(text) or None for text in written]
-    if mended == written and not distinct.null_count:
+    is_suspect = pc.match_substring_regex(distinct, _MAY_NEED_NORMALIZING)
+    written = distinct.filter(is_suspect).to_pylist()
+    normalize = normalize_cell if from_text_file else _normalize_text
+    normalized = [normalize(text) or None for text in written]
+    if normalized == written and not distinct.null_count:
         return coded
-    merged = pc.replace_with_mask(distinct, suspect, pa.array(mended, pa.string()))
+    merged = pc.replace_with_mask(distinct, is_suspect, pa.array(normalized, pa.string()))
     return merged.dictionary_encode().take(coded.indices)
 
 
-def _tidy_text(text: str) -> str:
+def _normalize_text(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip(WHITESPACE)).replace("\xa0", " ")
 
 
 def normalize_cell(text: str) -> str:
-    """A text file's cell without the spaces and the guards against spreadsheets around it."""
-    text = _tidy_text(text).replace("\r\n", "\n")
-    if found := re.fullmatch(r'="([^"]*)"', text):  # how exports keep the zero of 01 in Excel
-        return found[1].strip(WHITESPACE)
+    """A text file's cell without the spaces, or the escapes for spreadsheets, around it."""
+    text = _normalize_text(text).replace("\r\n", "\n")
+    if match := re.fullmatch(r'="([^"]*)"', text):  # how exports keep the zero of 01 in Excel
+        return match[1].strip(WHITESPACE)
     return unescape_formula(text)

@@ -1,112 +1,81 @@
-"""Finding the runs of files that can be read as one."""
+"""Choosing the runs of neighbouring files that are read as one bundle."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
 from hashlib import sha256
 
 from fcscore.diagnostics import DataError
-from fcscore.io.sources import SourceFile, open_table, with_partition_columns
+from fcscore.io.resource import resource_at
+from fcscore.io.sources import SourceFile
+from fcscore.io.streams import StoredFile
 from fcscore.io.tables.base import ReadOptions, Table
-from fcscore.io.tables.bundles.table import BundleBuilder, BundledFile, BundledTable
-from fcscore.io.tables.read_options import normalize_read_options
+from fcscore.io.tables.bundles.table import SMALL_FILE_BYTES, BundleBuilder, BundledFile
 
-SMALL_BYTES = 4 << 20  # of one file
-BUNDLE_BYTES = 12 << 20  # a bundle may be read at once
-MANY_FILES, TINY_FILE_BYTES, _MEAN_BATCH_FILES = (
-    500,
-    16 << 10,
-    128,
-)  # the last is the mean length of a run
-
-_made: ContextVar[list[BundledTable] | None] = ContextVar("bundles", default=None)
+BUNDLE_BYTES = 12 << 20  # the most in one bundle, which may be read at once
+MANY_FILES = 500
+TINY_FILE_BYTES = 16 << 10
+_MEAN_BATCH_FILES = 128
 
 
-@contextmanager
-def bundling(allowed: bool = True) -> Iterator[list[BundledTable]]:
-    """Files are bundled only within this block, which gives the bundles as they are made."""
-    made: list[BundledTable] = []
-    token = _made.set(made if allowed else None)
-    try:
-        yield made
-    finally:
-        _made.reset(token)
-
-
-def open_bundled(
-    files: Sequence[SourceFile],
-    options: ReadOptions,
-    kin: Callable[[Table], Callable[[str], bool] | None],
-    made: list[BundledTable] | None = None,
-) -> Iterator[Table]:
-    """The files' tables. `kin` tells the paths, if any, of files that may join a table."""
-    made, options, at = _made.get() if made is None else made, normalize_read_options(options), 0
-    while at < len(files):
-        file = files[at]
-        bare = open_table(SourceFile(file.path, sheet=file.sheet), options)
-        first = with_partition_columns(bare, file, options)
-        kind = _kind(bare, options) if made is not None and at + 1 < len(files) else None
-        members = _members(kind, files, at, belongs) if kind and (belongs := kin(first)) else []
-        if made is not None and kind and len(members) > 1 and (joined := kind.joined(members)):
-            made.append(BundledTable(kind, joined, members, options.na))
-            yield made[-1]
-        else:
-            yield first
-            yield from (open_table(other, options) for other in files[at + 1 : at + len(members)])
-        at += len(members) or 1
-
-
-def small_file_batches(
-    files: Sequence[SourceFile], bundle: bool = False
-) -> Iterator[Sequence[SourceFile]]:
-    """Each file alone or, of very many tiny ones, runs of them, for a reader that keeps results.
-
-    The names say where a run ends, so a file that comes or goes changes only its own.
-    """
-    start, shared = 0, len(os.path.commonpath([own.path for own in files]))
-    many = len(files) >= MANY_FILES and (bundle or _made.get() is not None)
-    for at, file in enumerate(files):
-        if not (
-            many and os.path.isfile(file.path) and os.path.getsize(file.path) <= TINY_FILE_BYTES
-        ):
-            yield from filter(None, [files[start:at], [file]])
-            start = at + 1
-        elif sha256(os.fsencode(file.path[shared:])).digest()[
-            0
-        ] % _MEAN_BATCH_FILES == 0 or at + 1 == len(files):
-            yield files[start : at + 1]
-            start = at + 1
-
-
-def _kind(table: Table, options: ReadOptions) -> BundleBuilder | None:
-    if table.description.get("format") == "text":
+def bundle_builder(first: Table, options: ReadOptions) -> BundleBuilder | None:
+    """The builder of a bundle that starts with this table, or None if it cannot start one."""
+    if first.description.get("format") == "text":
         from fcscore.io.tables.bundles.text import TextBundleBuilder
 
-        return TextBundleBuilder.of(table, options, SMALL_BYTES)
-    if table.description.get("format") == "Parquet":
+        return TextBundleBuilder.starting_with(first, options)
+    if first.description.get("format") == "Parquet":
         from fcscore.io.tables.bundles.parquet import ParquetBundleBuilder
 
-        return ParquetBundleBuilder.of(table, options)
+        return ParquetBundleBuilder.starting_with(first, options)
     return None
 
 
-def _members(
-    kind: BundleBuilder, files: Sequence[SourceFile], start: int, belongs: Callable[[str], bool]
+def admit_files(
+    builder: BundleBuilder, files: Sequence[SourceFile], start: int, may_join: Callable[[str], bool]
 ) -> list[BundledFile]:
-    members: list[BundledFile] = []
-    room, keys = BUNDLE_BYTES, list(files[start].partition)
-    for file in map(files.__getitem__, range(start, len(files))):
-        if list(file.partition) != keys or not (belongs(file.path) and os.path.isfile(file.path)):
+    """The files from `start` on, up to the first that cannot join the bundle or would overfill it."""
+    admitted: list[BundledFile] = []
+    room, partition_keys = BUNDLE_BYTES, list(files[start].partition)
+    for index in range(start, len(files)):
+        file = files[index]
+        if list(file.partition) != partition_keys:
+            break
+        if not (may_join(file.path) and resource_at(file.path).is_file()):
             break
         try:
-            small = os.path.getsize(file.path) <= SMALL_BYTES
-            member = kind.admit(file.path, file.partition) if small else None
+            stored = StoredFile.at(file.path)
+            bundled = builder.admit(file, stored) if stored.size <= SMALL_FILE_BYTES else None
         except (OSError, DataError):
-            break  # and opening it alone says what is wrong
-        if member is None or (room := room - member.weight) < 0:
+            break  # opening it alone will say what is wrong
+        if bundled is None or bundled.memory > room:
             break
-        members.append(member)
-    return members
+        room -= bundled.memory
+        admitted.append(bundled)
+    return admitted
+
+
+def small_file_batches(files: Sequence[SourceFile]) -> Iterator[Sequence[SourceFile]]:
+    """The files in batches whose results are cached together: mostly one file to a batch.
+
+    Among very many files, the tiny ones come in runs. A hash of the names says where a run ends,
+    so a file that comes or goes changes only its own run.
+    """
+    start, prefix_length = 0, len(os.path.commonpath([file.path for file in files]))
+    for index, file in enumerate(files):
+        if len(files) < MANY_FILES or not _is_tiny(file):
+            if start < index:
+                yield files[start:index]
+            yield [file]
+            start = index + 1
+            continue
+        name_hash = sha256(os.fsencode(file.path[prefix_length:])).digest()[0]
+        if name_hash % _MEAN_BATCH_FILES == 0 or index + 1 == len(files):
+            yield files[start : index + 1]
+            start = index + 1
+
+
+def _is_tiny(file: SourceFile) -> bool:
+    resource = resource_at(file.path)
+    return resource.is_file() and resource.size() <= TINY_FILE_BYTES

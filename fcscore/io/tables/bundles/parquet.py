@@ -8,116 +8,108 @@ from typing import Any
 
 import pyarrow as pa
 
-from fcscore.diagnostics import DataError, printable
+from fcscore.diagnostics import DataError, Location
+from fcscore.io.sources import SourceFile
 from fcscore.io.streams import StoredFile
-from fcscore.io.tables.base import RECORD_KEY, Batch, ReadOptions, Table
-from fcscore.io.tables.bundles.table import BundledFile, TableHead
+from fcscore.io.tables.base import RECORD_KEY, Batch, ReadOptions, Table, one_batch
+from fcscore.io.tables.bundles.table import BundleBuilder, BundledFile, BundleReader
 from fcscore.io.tables.columns import SAMPLE_ROWS
-from fcscore.io.tables.frames import one_batch
-from fcscore.io.tables.parquet import open_parquet
-from fcscore.io.tables.typed import (
-    ColumnSelection,
-    RowNumberLocator,
-    TypedTable,
-    is_list,
-    pandas_range_indexes,
-)
-from fcscore.io.tables.values import words_set_aside
+from fcscore.io.tables.frames import FrameTable
+from fcscore.io.tables.parquet import ParquetTable, open_parquet
+from fcscore.io.tables.typed import ColumnSelection, is_list, pandas_range_indexes
 
-_BYTES_IN_A_VALUE = 4
+_BYTES_PER_VALUE = 4
 
 
-class ParquetBundleBuilder:
+class ParquetBundleBuilder(BundleBuilder):
+    """Collects Parquet files that have the schema of the first, and are no per-case files."""
+
     def __init__(self, first: Table, options: ReadOptions) -> None:
         self._first, self._options = first, options
-        self._schemas: tuple[Any, pa.Schema] | None = None  # as Parquet and Arrow have it
-        self._lists = False
+        self._parquet_schema: Any = None  # these three are set by the first file
+        self._arrow_schema: Any = None
+        self._has_lists = False
 
     @classmethod
-    def of(cls, first: Table, options: ReadOptions) -> ParquetBundleBuilder | None:
+    def starting_with(cls, first: Table, options: ReadOptions) -> ParquetBundleBuilder | None:
+        """The builder for a first file, or None if its schema does not settle its types."""
+        assert isinstance(first, ParquetTable)
         # Only a file's own first rows show whether a column of text is empty, and intervals are
         # known by more than their schema.
-        plain = "empty" not in first.types.values() and not getattr(first, "has_intervals", True)
-        return cls(first, options) if plain else None
+        if "empty" in first.types.values() or first.has_intervals:
+            return None
+        return cls(first, options)
 
-    def admit(self, path: str, partition: dict[str, str]) -> BundledFile | None:
-        file = StoredFile.at(path, printable(path))
-        with open_parquet(file) as reader:
+    def admit(self, source: SourceFile, stored: StoredFile) -> BundledFile | None:
+        with open_parquet(stored) as reader:
             metadata, schema = reader.metadata, reader.schema_arrow
             rows = metadata.num_rows
-            if rows <= 0 or RECORD_KEY.encode() in (metadata.metadata or {}):
-                return None
-            if pandas_range_indexes(schema, rows):
+            is_per_case_file = RECORD_KEY.encode() in (metadata.metadata or {})
+            if rows <= 0 or is_per_case_file or pandas_range_indexes(schema, rows):
                 return None
             schema = schema.remove_metadata()
-            if self._schemas is None:
-                self._schemas = metadata.schema, schema
-                self._lists = any(map(is_list, schema.types))
-            if not (
-                metadata.schema.equals(self._schemas[0]) and schema.equals(self._schemas[1], True)
-            ):
+            if self._arrow_schema is None:
+                self._parquet_schema, self._arrow_schema = metadata.schema, schema
+                self._has_lists = any(map(is_list, schema.types))
+            if not metadata.schema.equals(self._parquet_schema):
+                return None
+            if not schema.equals(self._arrow_schema, check_metadata=True):
                 return None
             values = rows * metadata.num_columns
-            if self._lists:
+            if self._has_lists:
                 groups = map(metadata.row_group, range(metadata.num_row_groups))
-                values = sum(g.column(at).num_values for g in groups for at in range(g.num_columns))
-        weight = max(file.size, values * _BYTES_IN_A_VALUE)
-        return BundledFile(path, partition, file, file.size, weight, rows)
+                values = sum(g.column(i).num_values for g in groups for i in range(g.num_columns))
+        memory = max(stored.size, values * _BYTES_PER_VALUE)
+        return BundledFile(source, stored, stored.size, memory, rows)
 
-    def joined(self, members: Sequence[BundledFile]) -> TableHead | None:
+    def head(self, files: Sequence[BundledFile]) -> Table | None:
         rows = count = 0
-        while count < len(members) and rows < SAMPLE_ROWS:
-            rows, count = rows + members[count].rows, count + 1
+        while count < len(files) and rows < SAMPLE_ROWS:
+            rows, count = rows + files[count].rows, count + 1
         try:
-            head = _rows(members[:count], None)
-            return None if head is None else _ParquetBundleHead(self._first, head, self._options)
+            if (first_rows := _read_joined(files[:count], None)) is None:
+                return None
+            table = pa.table(first_rows.slice(0, SAMPLE_ROWS)).replace_schema_metadata()
+            head = FrameTable(table, self._first.location, self._options, self._first.path)
         except DataError:
             return None
+        head.description = self._first.description
+        return head
 
     def reader(
-        self, joined: _ParquetBundleHead, labels: Sequence[str], numbers: Sequence[str]
-    ) -> _ParquetBundleReader:
-        return _ParquetBundleReader(joined.selection(labels, numbers))
-
-
-class _ParquetBundleHead(TypedTable):
-    def __init__(self, first: Table, head: pa.RecordBatch, options: ReadOptions) -> None:
-        self._rows = head.slice(0, SAMPLE_ROWS)
-        self.path, self.size, self.description = first.path, first.size, first.description
-        super().__init__(first.name, head.schema.remove_metadata(), head.num_rows, options)
-
-    def _head(self, stored: Sequence[str]) -> pa.RecordBatch:
-        return self._rows.select(stored)
-
-    def selection(self, labels: Sequence[str], numbers: Sequence[str]) -> ColumnSelection:
-        return self._select(labels, numbers)
+        self, head: FrameTable, labels: Sequence[str], numbers: Sequence[str]
+    ) -> BundleReader:
+        return _ParquetBundleReader(head.select(labels, numbers))
 
 
 @dataclass(frozen=True)
 class _ParquetBundleReader:
+    """The `BundleReader` of Parquet files."""
+
     selection: ColumnSelection
 
-    def together(self, members: Sequence[BundledFile]) -> Batch | None:
-        rows = _rows(members, self.selection.stored)
+    def read_together(self, files: Sequence[BundledFile]) -> Batch | None:
+        rows = _read_joined(files, self.selection.stored_names)
         try:
-            with words_set_aside(None):  # a word is noted when its file is read alone
-                return None if rows is None else self.selection.batch(rows, 0)
+            return None if rows is None else self.selection.convert(rows)
         except DataError:
             return None
 
-    def alone(self, member: BundledFile) -> Iterator[Batch]:
-        with open_parquet(member.content) as reader:
-            rows = one_batch(reader.read(self.selection.stored, use_threads=False))
-        yield replace(self.selection, source=member.content.name).batch(rows, 0)
+    def read_alone(self, file: BundledFile, allow_text_in: str | None) -> Iterator[Batch]:
+        with open_parquet(file.content) as reader:
+            rows = one_batch(reader.read(self.selection.stored_names, use_threads=False))
+        selection = replace(self.selection, location=file.content.location)
+        yield selection.convert(rows, allow_text_in=allow_text_in)
 
-    def locate(self, member: BundledFile, row: int) -> str:
-        return RowNumberLocator(member.content.name, 0).locate(row)
+    def locate(self, file: BundledFile, row: int) -> Location:
+        return replace(file.content.location, row=row + 1)
 
 
-def _rows(members: Sequence[BundledFile], columns: list[str] | None) -> pa.RecordBatch | None:
+def _read_joined(files: Sequence[BundledFile], columns: list[str] | None) -> pa.RecordBatch | None:
+    """These columns of all the files, or every column. None if Arrow cannot join them."""
     tables = []
-    for member in members:
-        with open_parquet(member.content) as reader:
+    for file in files:
+        with open_parquet(file.content) as reader:
             tables.append(reader.read(columns, use_threads=False))
     try:
         return one_batch(pa.concat_tables(tables))

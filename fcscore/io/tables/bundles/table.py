@@ -1,176 +1,169 @@
-"""A bundle reads as its files would if they were joined, and each row still knows its file."""
+"""The table of a bundle: it reads as its files would if joined, and each row knows its file."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
 
-from fcscore.io.tables.base import Batch, ColumnType, Piece, Table
-from fcscore.io.tables.partitions import append_partition_columns, partition_column, partition_types
-from fcscore.io.tables.values import lenient
+from fcscore.diagnostics import Location
+from fcscore.io.sources import SourceFile
+from fcscore.io.streams import StoredFile
+from fcscore.io.tables.base import Batch, Piece, Table, WrappedTable
+from fcscore.io.tables.partitions import PartitionColumns, partition_column, partition_types
 
+SMALL_FILE_BYTES = 4 << 20  # the largest file that may join a bundle
 FILES_IN_A_PIECE = 500  # each may come to be a batch of its own
-_PARTS = 8  # into which files are divided when one of them needs a closer look
+_SPLIT_PARTS = 8  # into which files are divided when they cannot be read together
 
 
 @dataclass(frozen=True)
 class BundledFile:
-    path: str
-    partition: dict[str, str]
-    content: Any  # what its kind of file needs to read it
-    size: int  # as it is stored
-    weight: int  # roughly, as text in memory
+    """One file of a bundle.
+
+    Attributes:
+        source: Its path, and the values that its folders give it.
+        content: What the reader of its format needs: a `TextSpan` or a `StoredFile`.
+        size: Its length in bytes, as it is stored.
+        memory: Roughly the bytes that it takes once it is read.
+        rows: The number of its rows.
+    """
+
+    source: SourceFile
+    content: Any
+    size: int
+    memory: int
     rows: int
 
 
 class BundleReader(Protocol):
-    """Of some columns. It is picklable."""
+    """Reads some columns from the files of a bundle. It is picklable."""
 
-    def together(self, members: Sequence[BundledFile]) -> Batch | None:
-        """The rows of them all, unless something needs a closer look."""
+    def read_together(self, files: Sequence[BundledFile]) -> Batch | None:
+        """The rows of all the files, or None if one of them has to be read alone."""
 
-    def alone(self, member: BundledFile) -> Iterator[Batch]: ...
+    def read_alone(self, file: BundledFile, allow_text_in: str | None) -> Iterator[Batch]:
+        """The rows of one file, as `Piece.read` gives them."""
 
-    def locate(self, member: BundledFile, row: int) -> str: ...
-
-
-class TableHead(Protocol):
-    """What a table shows before it is read."""
-
-    name: str
-    path: str | None
-    types: dict[str, ColumnType]
-    description: dict[str, str]
-    decimal: str
-    typed: bool
-
-    def sample_column(self, name: str) -> pa.Array: ...
+    def locate(self, file: BundledFile, row: int) -> Location:
+        """Where a row of one file stands in it."""
 
 
 class BundleBuilder(Protocol):
-    """What a first file asks of those that are to join it."""
+    """Collects the files that have the same form as a first one. Each format has its own."""
 
-    def admit(self, path: str, partition: dict[str, str]) -> BundledFile | None: ...
+    def admit(self, source: SourceFile, stored: StoredFile) -> BundledFile | None:
+        """The file as part of the bundle, or None if it cannot join."""
 
-    def joined(self, members: Sequence[BundledFile]) -> TableHead | None:
-        """That of the files as one, if it leaves nothing in doubt."""
+    def head(self, files: Sequence[BundledFile]) -> Table | None:
+        """A table with the types and the first rows of the joined files, unless those are in doubt."""
 
-    def reader(
-        self, joined: Any, labels: Sequence[str], numbers: Sequence[str]
-    ) -> BundleReader: ...
+    def reader(self, head: Any, labels: Sequence[str], numbers: Sequence[str]) -> BundleReader:
+        """The reader of these columns. `head` is the table that the method of that name gave."""
 
 
-class BundledTable:
-    """It goes by the name of its first file."""
+class BundledTable(WrappedTable):
+    """Several files as one table, which goes by the name of the first."""
 
     def __init__(
-        self,
-        kind: BundleBuilder,
-        joined: TableHead,
-        members: Sequence[BundledFile],
-        na: tuple[str, ...],
+        self, builder: BundleBuilder, head: Table, files: Sequence[BundledFile], na: tuple[str, ...]
     ) -> None:
-        self._kind, self._joined, self._members, self._na = kind, joined, members, na
-        self.paths = [member.path for member in members]
-        self.name, self.path, self.size = joined.name, joined.path, sum(m.size for m in members)
-        self.decimal, self.typed = joined.decimal, joined.typed
-        added = partition_types(joined.types, [member.partition for member in members])
-        self.types, self.description = joined.types | added, joined.description
-        if members[0].partition:
-            self.description = self.description | {"from folder names": ", ".join(added)}
+        super().__init__(head)
+        self._builder, self._files, self._na = builder, files, na
+        self.size = sum(file.size for file in files)
+        added = partition_types(head.types, [file.source.partition for file in files])
+        self.types = head.types | added
+        if files[0].source.partition:
+            self.description = head.description | {"from folder names": ", ".join(added)}
 
-    def _read_sample(self) -> pa.Table:
-        return pa.table({name: self.sample_column(name) for name in self.types})
-
-    sample: pa.Table = cached_property(_read_sample)
+    @property
+    def paths(self) -> list[str]:
+        return [file.source.path for file in self._files]
 
     def sample_column(self, name: str) -> pa.Array:
-        if name in self._joined.types:
-            return self._joined.sample_column(name)
-        rows = len(self._joined.sample_column(next(iter(self._joined.types))))
-        ends = np.minimum(np.cumsum([member.rows for member in self._members]), rows)
-        counts = np.trim_zeros(np.diff(ends, prepend=0), "b")
-        return partition_column([m.partition[name] for m in self._members[: len(counts)]], counts)
+        head = self._table
+        if name in head.types:
+            return head.sample_column(name)
+        sample_rows = len(head.sample_column(next(iter(head.types))))
+        ends = np.minimum(np.cumsum([file.rows for file in self._files]), sample_rows)
+        counts = np.trim_zeros(np.diff(ends, prepend=0), "b")  # of each file's rows in the sample
+        values = [file.source.partition[name] for file in self._files[: len(counts)]]
+        return partition_column(values, counts)
 
     def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
-        own = self._joined.types
-        own_labels, own_numbers = ([n for n in names if n in own] for names in (labels, numbers))
-        counting = [] if own_labels or own_numbers else list(own)[:1]
-        reader = self._kind.reader(self._joined, own_labels or counting, own_numbers)
-        added = tuple(name for name in (*labels, *numbers) if name not in own)
-        for start in range(0, len(self._members), FILES_IN_A_PIECE):
-            members = tuple(self._members[start : start + FILES_IN_A_PIECE])
-            yield _BundlePiece(
-                reader, members, (*labels, *numbers), tuple(numbers), added, self._na
-            )
+        stored = self._table.types
+        stored_labels = [name for name in labels if name in stored]
+        stored_numbers = [name for name in numbers if name in stored]
+        if not (stored_labels or stored_numbers):
+            stored_labels = list(stored)[:1]  # to count the rows
+        reader = self._builder.reader(self._table, stored_labels, stored_numbers)
+        added = tuple(name for name in (*labels, *numbers) if name not in stored)
+        columns = PartitionColumns(added, tuple(labels), tuple(numbers), self._na)
+        for start in range(0, len(self._files), FILES_IN_A_PIECE):
+            files = tuple(self._files[start : start + FILES_IN_A_PIECE])
+            yield _BundlePiece(reader, files, columns)
 
 
 @dataclass(frozen=True)
 class BundleLocator:
-    """The origin of rows from several files."""
+    """The `RowLocator` of a batch that holds the rows of these files, one after the other."""
 
     reader: BundleReader
-    members: tuple[BundledFile, ...]
+    files: tuple[BundledFile, ...]
 
     def paths(self, rows: np.ndarray) -> np.ndarray:
-        """The file of each of these rows."""
-        ends = np.cumsum([member.rows for member in self.members[:-1]])
-        paths = np.array([member.path for member in self.members], object)
+        """The path of the file of each of these rows."""
+        ends = np.cumsum([file.rows for file in self.files[:-1]])
+        paths = np.array([file.source.path for file in self.files], object)
         return paths[np.searchsorted(ends, rows, side="right")]
 
-    def locate(self, row: int) -> str:
-        for member in self.members[:-1]:
-            if row < member.rows:
-                return self.reader.locate(member, row)
-            row -= member.rows
-        return self.reader.locate(self.members[-1], row)
+    def locate(self, row: int) -> Location:
+        """The file and the line or row of a row of the batch."""
+        for file in self.files[:-1]:
+            if row < file.rows:
+                return self.reader.locate(file, row)
+            row -= file.rows
+        return self.reader.locate(self.files[-1], row)
 
 
 @dataclass(frozen=True)
 class _BundlePiece:
+    """Some files of a bundle, with the columns that their folders add."""
+
     reader: BundleReader
-    members: tuple[BundledFile, ...]
-    names: tuple[str, ...]
-    numbers: tuple[str, ...]
-    added: tuple[str, ...]  # by the folders
-    na: tuple[str, ...]
+    files: tuple[BundledFile, ...]
+    added: PartitionColumns
 
     @property
     def size(self) -> int:
-        return sum(member.size for member in self.members)
+        return sum(file.size for file in self.files)
 
-    @lenient
-    def read(self) -> Iterator[Batch]:
-        return self._read(self.members)
-
-    def _read(self, members: tuple[BundledFile, ...]) -> Iterator[Batch]:
-        if len(members) == 1:
-            for batch in self.reader.alone(members[0]):
-                yield self._completed(batch, members, [batch.rows.num_rows])
+    def read(self, allow_text_in: str | None = None) -> Iterator[Batch]:
+        """Read the files as one batch if that goes cleanly, and otherwise in ever smaller parts."""
+        if len(self.files) == 1:
+            for batch in self.reader.read_alone(self.files[0], allow_text_in):
+                yield self._complete(batch, [batch.rows.num_rows], allow_text_in)
             return
-        joint, counts = self.reader.together(members), [member.rows for member in members]
-        # A warning must name the file that it is about.
+        joint, counts = self.reader.read_together(self.files), [file.rows for file in self.files]
+        # A warning must name the file that it is about, so that file is read alone.
         if joint is not None and not joint.warnings and joint.rows.num_rows == sum(counts):
-            yield self._completed(joint, members, counts)
+            yield self._complete(joint, counts, allow_text_in)
             return
         del joint
-        step = -(-len(members) // _PARTS)
-        for start in range(0, len(members), step):
-            yield from self._read(members[start : start + step])
+        step = -(-len(self.files) // _SPLIT_PARTS)
+        for start in range(0, len(self.files), step):
+            yield from replace(self, files=self.files[start : start + step]).read(allow_text_in)
 
-    def _completed(self, batch: Batch, members: Sequence[BundledFile], counts: list[int]) -> Batch:
-        batch = replace(batch, origin=BundleLocator(self.reader, tuple(members)))
-        texts = {name: [member.partition[name] for member in members] for name in self.added}
-        batch = append_partition_columns(batch, texts, counts, self.numbers, self.na)
-        return replace(batch, rows=batch.rows.select(self.names)) if self.added else batch
+    def _complete(self, batch: Batch, counts: list[int], allow_text_in: str | None) -> Batch:
+        """The batch with its locator and its folders' columns. It has `counts` rows of each file."""
+        batch = replace(batch, origin=BundleLocator(self.reader, self.files))
+        partitions = [file.source.partition for file in self.files]
+        return self.added.add_to(batch, partitions, counts, allow_text_in)
 
 
-def table_paths(table: Table) -> list[str]:
-    """The files that a table is read from."""
-    whole = getattr(table, "whole", table)
-    return getattr(whole, "paths", [table.path] if table.path else [])
+def table_paths(table: Table) -> list[str]:  # TEMPORARY
+    """Use `table.paths`."""
+    return table.paths

@@ -1,4 +1,4 @@
-"""Bundles of text files that have the same header, and the same sorts of cells below it."""
+"""Bundles of text files that have the same header, and the same kinds of cells below it."""
 
 from __future__ import annotations
 
@@ -6,121 +6,132 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from fcscore.diagnostics import DataError, printable
-from fcscore.io.streams import StoredFile, TextFile
+from fcscore.diagnostics import DataError, Location
+from fcscore.io.encoding import TextFile
+from fcscore.io.sources import SourceFile
+from fcscore.io.streams import StoredFile
 from fcscore.io.tables.base import Batch, ReadOptions, Table
-from fcscore.io.tables.bundles.table import BundledFile
+from fcscore.io.tables.bundles.table import (
+    SMALL_FILE_BYTES,
+    BundleBuilder,
+    BundledFile,
+    BundleReader,
+)
 from fcscore.io.tables.columns import SAMPLE_ROWS
 from fcscore.io.tables.text.decoding import TextBlock, TextSpan, count_filled_lines
 from fcscore.io.tables.text.headers import cell_kind
 from fcscore.io.tables.text.table import TextColumns, TextPiece, TextTable
 from fcscore.io.tables.values import declared_number_format
 
-_ROW = re.compile(rb"[^\r\n]+")
-_ZEROS = bytes.maketrans(b"123456789", b"000000000")
-_SAMPLE_BYTES = 2**16  # as much as one file's sample has, however short its rows
-_MOST_SAMPLE_BYTES = 2**21
+_FILLED_LINE = re.compile(rb"[^\r\n]+")
+_DIGITS_TO_ZEROS = bytes.maketrans(b"123456789", b"000000000")
+_MIN_SAMPLE_BYTES = 2**16  # as much as one file's sample has, however short its rows
+_MAX_SAMPLE_BYTES = 2**21
 
 
-class TextBundleBuilder:
-    def __init__(self, first: TextTable, options: ReadOptions, largest: int) -> None:
-        self._first, self._span, self._options = first, first.first_rows, options
-        self._largest = largest
+class TextBundleBuilder(BundleBuilder):
+    """Collects text files with the header of the first, and a sample of their rows."""
+
+    def __init__(self, first: TextTable, options: ReadOptions) -> None:
+        self._first, self._span, self._options = first, first.sample_span, options
         self._header = self._span.file.read(0, self._span.start)
-        self._sorts: list[str] = []  # of the cells in the first row of all
-        self._fitting: set[bytes] = set()  # first rows that go with those, their digits made zeros
-        self._sample: list[bytes] = []
-        self._rows = self._bytes = 0  # of the sample
+        self._cell_forms: list[str] = []  # of the first row of the first file
+        self._matching_rows: set[bytes] = set()  # rows known to match those, with digits as zeros
+        self._sample: list[bytes] = []  # the rows of each of the first files
+        self._sample_rows = self._sample_bytes = 0
 
     @classmethod
-    def of(cls, first: Table, options: ReadOptions, largest: int) -> TextBundleBuilder | None:
+    def starting_with(cls, first: Table, options: ReadOptions) -> TextBundleBuilder | None:
+        """The builder for a first file, or None if that is large, recoded or a copy of a pipe."""
         assert isinstance(first, TextTable)
-        file = first.first_rows.file
-        plain = not (file.recoded or file.stored.temporary) and first.size <= largest
-        return cls(first, options, largest) if plain else None
+        file = first.sample_span.file
+        if file.is_recoded or file.stored.temporary or first.size > SMALL_FILE_BYTES:
+            return None
+        return cls(first, options)
 
-    def admit(self, path: str, partition: dict[str, str]) -> BundledFile | None:
-        stored = StoredFile.at(path, printable(path))
-        content = stored.start(self._largest + 1)
-        if len(content) > self._largest or not content.startswith(self._header):
+    def admit(self, source: SourceFile, stored: StoredFile) -> BundledFile | None:
+        content = stored.first_bytes(SMALL_FILE_BYTES + 1)
+        if len(content) > SMALL_FILE_BYTES or not content.startswith(self._header):
             return None
         file = TextFile(stored, self._span.file.encoding)
-        span = replace(self._span, file=file, stop=len(content), last=True)
+        span = replace(self._span, file=file, stop=len(content), ends_file=True)
         block = TextBlock(span, content[span.start :])
-        row = _ROW.search(block.data)
-        if not row or block.guessed_encoding or block.ends_oddly() or block.looks_cut_off():
+        first_row = _FILLED_LINE.search(block.data)
+        if not first_row or block.guessed_encoding or block.has_footer() or block.looks_cut_off():
             return None
-        if not self._fits(row[0]):
+        if not self._matches_first_row(first_row[0]):
             return None
-        rows = _count_rows(block.data)
-        short = self._rows < SAMPLE_ROWS and self._bytes < _MOST_SAMPLE_BYTES
-        if short or self._bytes < _SAMPLE_BYTES:
-            self._sample.append(_ended(block.data))
-            self._rows, self._bytes = self._rows + rows, self._bytes + len(block.data)
-        return BundledFile(path, partition, span, stored.size, len(content), rows)
+        rows = count_filled_lines(block.data)
+        wants_rows = self._sample_rows < SAMPLE_ROWS and self._sample_bytes < _MAX_SAMPLE_BYTES
+        if wants_rows or self._sample_bytes < _MIN_SAMPLE_BYTES:
+            self._sample.append(_with_line_end(block.data))
+            self._sample_rows += rows
+            self._sample_bytes += len(block.data)
+        return BundledFile(source, span, stored.size, len(content), rows)
 
-    def _fits(self, row: bytes) -> bool:
-        """A file may leave blank what the first has filled in, but not the other way round."""
-        if (shape := row.translate(_ZEROS)) in self._fitting:
+    def _matches_first_row(self, row: bytes) -> bool:
+        """Whether each cell of a row is missing, or has the form that it has in the first file."""
+        if (zeroed := row.translate(_DIGITS_TO_ZEROS)) in self._matching_rows:
             return True
-        sorts = list(map(self._sort, self._span.dialect.syntax.fields(row.decode())))
-        self._sorts = self._sorts or sorts
-        if len(sorts) != len(self._sorts) or set(sorts) == {"missing"}:  # as units may be
+        forms = list(map(self._cell_form, self._span.dialect.syntax.fields(row.decode())))
+        self._cell_forms = self._cell_forms or forms
+        # A row with no value at all may be a row of units.
+        if len(forms) != len(self._cell_forms) or set(forms) == {"missing"}:
             return False
-        if any(
-            own not in (first, "missing") for own, first in zip(sorts, self._sorts, strict=True)
-        ):
+        pairs = zip(forms, self._cell_forms, strict=True)
+        if any(form not in (expected, "missing") for form, expected in pairs):
             return False
-        self._fitting.add(shape)
+        self._matching_rows.add(zeroed)
         return True
 
-    def _sort(self, cell: str) -> str:
+    def _cell_form(self, cell: str) -> str:
+        """The kind of a cell or, for a date, the way that it is written, such as "0-0-0"."""
         kind = cell_kind(cell, self._options.na)
-        return (
-            re.sub(r"[0-9]+|[A-Za-z]{3,}", "0", cell).replace("+", "-") if kind == "date" else kind
-        )
+        if kind != "date":
+            return kind
+        return re.sub(r"[0-9]+|[A-Za-z]{3,}", "0", cell).replace("+", "-")
 
-    def joined(self, members: Sequence[BundledFile]) -> Table | None:
-        sample = self._sample[: len(members)]
+    def head(self, files: Sequence[BundledFile]) -> Table | None:
+        sample = self._sample[: len(files)]
         try:
-            table = self._first.sampled_from(b"".join(sample) if len(sample) > 1 else None)
-            sampled = len(table.sample_column(next(iter(table.types))))
+            table = self._first.with_sample(b"".join(sample)) if len(sample) > 1 else self._first
+            sample_rows = len(table.sample_column(next(iter(table.types))))
         except (DataError, StopIteration):
             return None
-        if len(sample) > 1 and sampled != sum(member.rows for member in members[: len(sample)]):
+        if len(sample) > 1 and sample_rows != sum(file.rows for file in files[: len(sample)]):
             return None
-        # An option settles only the marks that a file leaves open, which another may not.
+        # An option settles the decimal mark only where a file leaves it open, which another may not.
         declared = declared_number_format(self._options).decimal
         return table if table.is_certain and declared in (None, table.decimal) else None
 
     def reader(
-        self, joined: TextTable, labels: Sequence[str], numbers: Sequence[str]
-    ) -> _TextBundleReader:
-        return _TextBundleReader(joined.plan(labels, numbers))
+        self, head: TextTable, labels: Sequence[str], numbers: Sequence[str]
+    ) -> BundleReader:
+        return _TextBundleReader(head.select(labels, numbers))
 
 
 @dataclass(frozen=True)
 class _TextBundleReader:
-    plan: TextColumns
+    """The `BundleReader` of text files."""
 
-    def together(self, members: Sequence[BundledFile]) -> Batch | None:
-        spans: list[TextSpan] = [member.content for member in members]
-        data = b"".join([_ended(span.file.read(span.start, span.stop)) for span in spans])
-        return TextPiece(spans[0], self.plan, 0).read_clean(TextBlock(spans[-1], data))
+    columns: TextColumns
 
-    def alone(self, member: BundledFile) -> Iterator[Batch]:
-        return TextPiece(member.content, self.plan, member.size).read()
+    def read_together(self, files: Sequence[BundledFile]) -> Batch | None:
+        spans: list[TextSpan] = [file.content for file in files]
+        data = b"".join([_with_line_end(span.read()) for span in spans])
+        block = TextBlock(spans[-1], data)
+        rows = self.columns.parse_with_floats(block)
+        try:
+            return self.columns.convert(block, rows) if rows is not None and rows.num_rows else None
+        except DataError:
+            return None
 
-    def locate(self, member: BundledFile, row: int) -> str:
-        return str(member.content.locate(row))
+    def read_alone(self, file: BundledFile, allow_text_in: str | None) -> Iterator[Batch]:
+        return TextPiece(file.content, self.columns, file.size).read(allow_text_in)
+
+    def locate(self, file: BundledFile, row: int) -> Location:
+        return file.content.locate(row)
 
 
-def _ended(data: bytes) -> bytes:
+def _with_line_end(data: bytes) -> bytes:
     return data if data.endswith(b"\n") else data + b"\n"
-
-
-def _count_rows(data: bytes) -> int:
-    """The lines that are not empty."""
-    if len(data) < 2**13:
-        return sum(map(bool, data.splitlines()))
-    return count_filled_lines(data)

@@ -1,1 +1,1 @@
-"""Delimited text files."""
+"""Delimited text, such as CSV: finding its dialect and header, and decoding its rows."""

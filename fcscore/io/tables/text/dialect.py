@@ -1,109 +1,169 @@
-"""Find the separator and the header of a text file from its first lines."""
+"""Detecting the separator, the header and the column names of a text file from its first lines."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 
-from fcscore.diagnostics import DataError, quoted
+from fcscore.diagnostics import DataError, Diagnostic, Location, option, quoted, remedy, warning
 from fcscore.io.tables.base import ReadOptions
 from fcscore.io.tables.text.headers import ONE_COLUMN, HeaderFinder, TextRow
-from fcscore.io.tables.text.members import number_members
 from fcscore.io.tables.text.records import RecordSyntax
 from fcscore.io.tables.values import WHITESPACE, normalize_cell
 
-PLAIN_LINES = 10
+PLAIN_LINES = 10  # that `plain_dialect` looks at
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # of two that fit equally well, the first wins
 _PLAIN_HEADER = re.compile(r'"?[^\W\d][\w.-]*"?([,;\t])(?:"?[\w.-]+"?\1)*"?[\w.-]+"?\r?\n')
+_EXCEL_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
+_MIN_MEMBERS = 3  # two columns of one name are far more often a slip
+_PARAMETER_CODE = re.compile(r"[A-Z]{4}")  # such as QINE, the US weather service's river flow
 
 
 @dataclass(frozen=True)
 class TextDialect:
+    """How a text file is written.
+
+    Attributes:
+        syntax: Its separator and its quote.
+        header: The cells of the header, as they are written.
+        names: A name for each field of a row, with "" where the header has none.
+        header_line: The line of the header, counted from 1.
+        body_line: The first line that may hold data.
+        starts_with_value: Whether the first column holds numbers or dates. If so, a row that
+            starts with # can only be a comment.
+        warnings: Any warning about the names.
+        units: The cells of the row of units, if there is one.
+    """
+
     syntax: RecordSyntax
-    header: tuple[str, ...]  # as written
-    names: tuple[str, ...]  # one for each field of a row, with "" where the header has none
+    header: tuple[str, ...]
+    names: tuple[str, ...]
     header_line: int
-    body_line: int  # the first line that may hold data
-    starts_with_value: bool  # if so, a row that starts with # can only be a comment
-    doubt: str | None = None  # about the names, worded to follow the name of the file
-    units: tuple[str, ...] = ()  # the cells of a row of units, if there is one
+    body_line: int
+    starts_with_value: bool
+    warnings: tuple[Diagnostic, ...] = ()
+    units: tuple[str, ...] = ()
 
 
-def plain_dialect(text: str, options: ReadOptions) -> TextDialect | None:
-    """The quick answer for a file whose first lines are simple names above rows of data."""
-    found = _PLAIN_HEADER.match(text)
-    if not found or options.header_line or options.separator not in (None, found[1]):
+def plain_dialect(text: str, options: ReadOptions, location: Location) -> TextDialect | None:
+    """The dialect of a file that starts with simple names above rows of data; else None.
+
+    It is the quick answer for the usual file, from its first `PLAIN_LINES` lines.
+    """
+    match = _PLAIN_HEADER.match(text)
+    if not match or options.header_line or options.separator not in (None, match[1]):
         return None
-    reading = HeaderFinder(text, found[1], options)
-    header, *rows = reading.rows
+    separator = match[1]
+    finder = HeaderFinder(text, separator, options)
+    header, *rows = finder.rows
     # A few rows will do where no other separator could divide them.
-    enough = len(rows) == PLAIN_LINES - 1 or (
+    has_enough_rows = len(rows) == PLAIN_LINES - 1 or (
         len(text.splitlines()) == len(rows) + 1 > 1
-        and reading.width > 2
-        and not any(other in text for other in _SEPARATORS if other != found[1])
+        and finder.width > 2
+        and not any(other in text for other in _SEPARATORS if other != separator)
     )
-    plain = reading.header is header and reading.value_columns and enough
-    return (
-        dialect_from_header(reading, header) if plain and all(map(reading.is_data, rows)) else None
-    )
+    is_plain = finder.header is header and finder.value_columns and has_enough_rows
+    if is_plain and all(map(finder.is_data, rows)):
+        return dialect_from_header(finder, header, location)
+    return None
 
 
-def detect_dialect(text: str, options: ReadOptions, source: str) -> TextDialect:
-    """Try each separator, and keep the one that gives a header above the cleanest values."""
+def detect_dialect(text: str, options: ReadOptions, location: Location) -> TextDialect:
+    """The dialect of any file: that of the separator that gives a header above the cleanest values."""
     text = text.removeprefix("\ufeff")
-    given = options.separator
-    if told := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE):  # for Excel
-        given, text = given or told[1], text[told.end() :]
+    declared = options.separator
+    if match := _EXCEL_SEPARATOR_LINE.match(text):
+        declared, text = declared or match[1], text[match.end() :]
     if not text.strip(WHITESPACE):
-        raise DataError(f"{source} is empty. Check the step that writes it.")
+        raise empty_file_error("The file is empty.", location)
     # An option holds for all files of a run, so it cannot bind one whose rows lack the separator.
-    best = HeaderFinder(text, given, options) if given else None
+    best = HeaderFinder(text, declared, options) if declared else None
     if best is None or best.width < 2:
-        candidates = [*filter(text.__contains__, _SEPARATORS), ONE_COLUMN]
-        best = max(
-            (HeaderFinder(text, each, options) for each in candidates),
-            key=HeaderFinder.plausibility,
-        )
-    return dialect_from_header(best, best.header or _fallback_header(best, options, source))
+        candidates = [separator for separator in _SEPARATORS if separator in text] + [ONE_COLUMN]
+        finders = (HeaderFinder(text, separator, options) for separator in candidates)
+        best = max(finders, key=HeaderFinder.plausibility)
+    header = best.header or _fallback_header(best, options, location)
+    return dialect_from_header(best, header, location)
 
 
-def dialect_from_header(reading: HeaderFinder, header: TextRow) -> TextDialect:
-    units = reading.units_below(header)
-    last = units or header
-    names, doubt = number_members(
-        [
-            " ".join(normalize_cell(name).splitlines())
-            for name in reading.names(header) or header.cells
-        ],
-        units.cells if units else None,
-        reading.holds_numbers,
-    )
+def dialect_from_header(finder: HeaderFinder, header: TextRow, location: Location) -> TextDialect:
+    """The dialect of a file in which this row is the header."""
+    units_row = finder.units_below(header)
+    units = tuple(units_row.cells) if units_row else ()
+    last_row = units_row or header
+    cells = finder.as_names(header) or header.cells
+    names = [" ".join(normalize_cell(cell).splitlines()) for cell in cells]
+    names, warnings = _number_members(names, units, finder, location)
     return TextDialect(
-        reading.syntax,
-        tuple(header.cells),
-        names,
-        header.line,
-        last.line + 1 + len(re.findall(r"\r\n|\r|\n", last.raw)),
-        0 in reading.value_columns,
-        doubt,
-        tuple(units.cells) if units else (),
+        syntax=finder.syntax,
+        header=tuple(header.cells),
+        names=tuple(names),
+        header_line=header.line,
+        body_line=last_row.line + 1 + len(re.findall(r"\r\n|\r|\n", last_row.raw)),
+        starts_with_value=0 in finder.value_columns,
+        warnings=tuple(warnings[:1]),
+        units=units,
     )
 
 
-def _fallback_header(reading: HeaderFinder, options: ReadOptions, source: str) -> TextRow:
-    """The first row, so that the rows which do not fit it are reported with their lines."""
-    if not reading.rows:
-        raise DataError(f"{source} holds only comments. Check the step that writes it.")
+def empty_file_error(problem: str, location: Location) -> DataError:
+    """The error for a file with nothing to read in it."""
+    advice = remedy("Check the step that writes it")
+    return DataError(problem, advice, code="empty-file", at=location)
+
+
+def _number_members(
+    names: list[str], units: tuple[str, ...], finder: HeaderFinder, location: Location
+) -> tuple[list[str], list[Diagnostic]]:
+    """The names with each run of equal ones numbered as members, and the warnings about that.
+
+    A run needs one unit, and numbers in each column. Any other repeated name stays, to be refused.
+    River forecast centres write an ensemble in this way, and their form gives no warning.
+    """
+    numbered, warnings = list(names), []
+    for name, count in Counter(names).items():
+        if not name or count < _MIN_MEMBERS:
+            continue
+        run = range(names.index(name), names.index(name) + count)
+        unit, *other_units = {units[at].strip() if units else "" for at in run}
+        if other_units or not all(names[at] == name and finder.holds_numbers(at) for at in run):
+            continue
+        numbered[run.start : run.stop] = (f"{name}_member_{n + 1}" for n in range(count))
+        is_river_forecast = names[0].upper() == "GMT" and _PARAMETER_CODE.fullmatch(unit)
+        if not is_river_forecast:
+            problem = (
+                f"There are {count} columns with the same name, {quoted(name)}. They are read as "
+                "the members of an ensemble."
+            )
+            advice = remedy("If they are not, give each a name of its own")
+            warnings.append(warning(problem, advice, code="repeated-column-name", at=location))
+    return numbered, warnings
+
+
+def _fallback_header(finder: HeaderFinder, options: ReadOptions, location: Location) -> TextRow:
+    """The first row, where no header was found, or an error if that cannot be one.
+
+    The rows that do not fit it are then reported with their lines.
+    """
+    if not finder.rows:
+        raise empty_file_error("The file holds only comments.", location)
     if options.header_line:
         raise DataError(
-            f"{source} has no names on line {options.header_line}. Check --header-line."
+            f"There are no column names on line {options.header_line}.",
+            remedy("Check " + option("header_line")),
+            code="malformed-table",
+            at=location,
         )
-    first = reading.rows[0]
-    dated = len(first.cells) == reading.width and "date" in map(reading.kind, first.cells[:20])
-    if len(reading.rows) > 1 and reading.value_columns and (dated or reading.is_data(first)):
+    first = finder.rows[0]
+    has_date = len(first.cells) == finder.width and "date" in map(finder.kind, first.cells[:20])
+    if len(finder.rows) > 1 and finder.value_columns and (has_date or finder.is_data(first)):
         raise DataError(
-            f"{source}, line {first.line}: {quoted(first.raw)} looks like data, not like "
-            f"column names. Add a header, or pass --header-line {first.line} if it is one."
+            f"{quoted(first.raw)} looks like data, not like column names.",
+            remedy("Add a header"),
+            remedy("If this line is the header", header_line=first.line),
+            code="malformed-table",
+            at=replace(location, line=first.line),
         )
     return first

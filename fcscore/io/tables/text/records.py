@@ -1,4 +1,4 @@
-"""The grammar of delimited text: records, their fields, and where a file can be cut."""
+"""The syntax of delimited text: its records, their fields, and where a file can be cut."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, islice
 
 # Lines that are ruled, fenced or counted around a table that was printed or pasted.
 DECORATION = re.compile(r"\s*+(?:```\w*|\(\d+ rows?\)|\x1a|(?=.*[-=]{3})[-=+|: \t]++)\s*+")
@@ -16,44 +17,54 @@ _LINE_END_BYTES = re.compile(rb"\r\n|\r(?=[^\n])|\n")
 
 @dataclass(frozen=True)
 class RecordSyntax:
-    """A separator and a quote. A space as the separator stands for any run of spaces and tabs."""
+    """The separator and the quote of a text file. A space stands for any run of spaces and tabs.
+
+    A record is one row as it is written. It is one line, unless a quoted field holds line ends.
+    """
 
     separator: str
     quote: str = '"'
 
     @cached_property
     def _patterns(self) -> tuple[re.Pattern[str], re.Pattern[str]]:
+        """The patterns of one field and of a whole record.
+
+        The groups of the first are the text in quotes, the text without, and the next separator.
+        """
         quote = self.quote
-        spaced = self.separator == " "
-        inside = r" \t" if spaced else re.escape(self.separator)
-        between = r"[ \t]++" if spaced else inside
-        padding = "" if spaced else " *+"
+        is_spaced = self.separator == " "
+        separators = r" \t" if is_spaced else re.escape(self.separator)
+        between = r"[ \t]++" if is_spaced else separators
+        padding = "" if is_spaced else " *+"
         enclosed = rf"{padding}{quote}((?:[^{quote}]++|{quote}{quote})*+){quote}{padding}"
         # A quote in the middle of a field is a character like any other, and so are those of a
         # field such as `"Hohe" Warte`. Only a field that is enclosed whole can span lines.
-        bare = rf"(?!{padding}{quote}[^{quote}{inside}\r\n]*+(?!{quote}))([^{inside}\r\n]*+)"
-        field = rf"(?:{enclosed}(?=[{inside}\r\n]|\Z)|{bare})"
-        margin = r"[ \t]*+" if spaced else ""
+        unclosed = rf"{padding}{quote}[^{quote}{separators}\r\n]*+(?!{quote})"
+        bare = rf"(?!{unclosed})([^{separators}\r\n]*+)"
+        field = rf"(?:{enclosed}(?=[{separators}\r\n]|\Z)|{bare})"
+        margin = r"[ \t]*+" if is_spaced else ""
         record = rf"{margin}{field}(?:{between}{field})*+(?=[\r\n]|\Z)"
-        return re.compile(rf"{field}({between})?"), re.compile(re.sub(r"\((?!\?)", "(?:", record))
+        record_without_groups = re.sub(r"\((?!\?)", "(?:", record)
+        return re.compile(rf"{field}({between})?"), re.compile(record_without_groups)
 
     def records(self, text: str) -> Iterator[tuple[int, str, bool]]:
-        """Each record with the count of lines before it, and whether its quotes are in order."""
+        """Each record as its line counted from 0, its text, and whether its quotes are closed."""
         if self.quote not in text:
             lines = _LINE_END.split(text) if "\r" in text else text.split("\n")
             yield from ((number, line, True) for number, line in enumerate(lines))
             return
-        position = number = 0
+        _, record_pattern = self._patterns
+        position = line = 0
         while position < len(text):
             end = _LINE_END.search(text, position)
-            record, sound = text[position : end.start() if end else None], True
+            record, quotes_are_closed = text[position : end.start() if end else None], True
             if self.quote in record and not record.startswith("# "):
-                found = self._patterns[1].match(text, position)
-                sound = found is not None
-                if found and found.end() > position + len(record):
-                    record, end = found[0], _LINE_END.match(text, found.end())
-            yield number, record, sound
-            number += 1 + len(_LINE_END.findall(record))
+                match = record_pattern.match(text, position)
+                quotes_are_closed = match is not None
+                if match and match.end() > position + len(record):  # it spans lines
+                    record, end = match[0], _LINE_END.match(text, match.end())
+            yield line, record, quotes_are_closed
+            line += 1 + len(_LINE_END.findall(record))
             position = end.end() if end else len(text)
 
     def fields(self, record: str) -> list[str]:
@@ -64,37 +75,43 @@ class RecordSyntax:
                 return re.split(r"[ \t]+", record)
         elif self.quote not in record:
             return record.split(self.separator)
+        field_pattern, _ = self._patterns
         fields: list[str] = []
         position = 0
-        while found := self._patterns[0].match(record, position):
-            enclosed, bare, separator = found.groups()
+        while match := field_pattern.match(record, position):
+            enclosed, bare, separator = match.groups()
             fields.append(
                 bare if enclosed is None else enclosed.replace(self.quote * 2, self.quote)
             )
-            position = found.end()
+            position = match.end()
             if not separator:
                 return fields
         return [*fields, record[position:]]
 
-    def simplified(self, record: str, width: int) -> str | None:
-        """The record as Arrow reads it, if it has this width and nothing intricate in quotes."""
+    def simplify(self, record: str, width: int) -> str | None:
+        """The record in a form that Arrow reads, without the cost of `fields` and `join`.
+
+        It is None unless the record has `width` fields, and each quote encloses a whole field.
+        """
         separator, quote = self.separator, self.quote
         if quote not in record:
             if separator == " ":
                 record = " ".join(filter(None, record.replace("\t", " ").split(" ")))
             return record if record.count(separator) == width - 1 else None
-        parts = record.split(quote)
-        outside = quote.join(parts[::2])  # with one quote in place of each quoted field
-        if separator != " " and " " in outside:
+        parts = record.split(quote)  # those at odd positions are within quotes
+        outline = quote.join(parts[::2])  # with one quote in place of each quoted field
+        if separator != " " and " " in outline:
             parts[::2] = (part.strip(" ") for part in parts[::2])
-            outside = quote.join(parts[::2])
-        fields = outside.split(separator)
-        sound = len(parts) % 2 and fields.count(quote) == len(parts) // 2
-        spaced = separator == " " and ("" in fields or "\t" in outside)
-        return quote.join(parts) if sound and len(fields) == width and not spaced else None
+            outline = quote.join(parts[::2])
+        fields = outline.split(separator)
+        quotes_enclose_fields = len(parts) % 2 == 1 and fields.count(quote) == len(parts) // 2
+        has_wide_gaps = separator == " " and ("" in fields or "\t" in outline)
+        if quotes_enclose_fields and len(fields) == width and not has_wide_gaps:
+            return quote.join(parts)
+        return None
 
     def join(self, fields: list[str]) -> str:
-        """A record of these fields in the strict form that Arrow reads."""
+        """A record of these fields, in the strict form that Arrow reads."""
         quote = self.quote
         return self.separator.join(
             quote + field.replace(quote, quote * 2) + quote for field in fields
@@ -103,21 +120,22 @@ class RecordSyntax:
     def find_record_start(self, window: bytes, width: int) -> int | None:
         """An offset at which a record starts, in bytes taken from anywhere in a file.
 
-        A line end may lie within quotes. It does not if whole records follow it. Should this
-        ever be fooled, the piece before the cut ends within quotes, which is an error.
+        A line end may lie within quotes. It does not if three whole records follow it. Should this
+        ever be fooled, the piece before the offset ends within quotes, which is an error.
         """
-        ends = _LINE_END_BYTES.finditer(window)
-        first = next(ends, None)
-        if first is None or self.quote.encode() not in window:
-            return first and first.end()
+        line_ends = _LINE_END_BYTES.finditer(window)
+        if (first := next(line_ends, None)) is None:
+            return None
+        if self.quote.encode() not in window:
+            return first.end()
         quote, separator = self.quote, re.escape(self.separator)
         between, margin = (r"[ \t]++", r"[ \t]*+") if self.separator == " " else (separator, "")
         enclosed = rf" *+{quote}(?:[^{quote}]++|{quote}{quote})*+{quote}"
         padding = "" if self.separator == " " else " *+"
         field = rf"(?:{enclosed}{padding}|[^{quote}{separator}\r\n]*+)"
         record = rf"{margin}(?:{field}{between}){{{width - 1}}}{field}{margin}[\r\n]++"
-        whole = re.compile(f"(?:{record}){{3}}".encode())
-        for end in (first, *(end for _, end in zip(range(200), ends, strict=False))):
-            if whole.match(window, end.end()):
-                return end.end()
+        three_records = re.compile(f"(?:{record}){{3}}".encode())
+        for line_end in chain([first], islice(line_ends, 200)):
+            if three_records.match(window, line_end.end()):
+                return line_end.end()
         return first.end()

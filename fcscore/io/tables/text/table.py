@@ -1,4 +1,4 @@
-"""Delimited text files: what their first rows show, and their division into pieces."""
+"""A delimited text file as a table: what its first rows show, and its division into pieces."""
 
 from __future__ import annotations
 
@@ -6,112 +6,89 @@ import re
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import pyarrow as pa
 
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import NAME, DataError, Diagnostic, remedy, warning
+from fcscore.io.encoding import TextFile, count_lines, decode_leniently
 from fcscore.io.limits import MAX_COLUMNS, MAX_LINE_BYTES
-from fcscore.io.streams import TextFile, count_lines, decode_leniently
-from fcscore.io.tables.base import UNIT_KEY_PREFIX, Batch, Piece, ReadOptions
+from fcscore.io.tables.base import UNIT_KEY_PREFIX, Batch, Piece, ReadOptions, Table
 from fcscore.io.tables.columns import SAMPLE_ROWS, MissingCodes, check_width
 from fcscore.io.tables.read_options import SEPARATOR_NAMES
 from fcscore.io.tables.text.column_types import TextSample
-from fcscore.io.tables.text.decoding import LABEL_TYPE, TextBlock, TextSpan, line_too_long
-from fcscore.io.tables.text.dialect import PLAIN_LINES, detect_dialect, plain_dialect
-from fcscore.io.tables.values import NumberFormat, lenient, normalize_labels, parse_numbers
+from fcscore.io.tables.text.decoding import TextBlock, TextSpan, line_too_long_error
+from fcscore.io.tables.text.dialect import PLAIN_LINES, TextDialect, detect_dialect, plain_dialect
+from fcscore.io.tables.values import LABEL_TYPE, NumberFormat, NumberParser, normalize_labels
 
 PIECE_BYTES = 2**23
 
-_WINDOW_BYTES = 2**16
+_WINDOW_BYTES = 2**16  # read at a time, for the first rows or to find where a record starts
 _HEAD_BYTES = 2**21  # beyond this, a sample has fewer rows
 _LINE = re.compile(rb"[^\r\n]*+(?:\r\n|\r|\n)")
 
 
-class TextTable:
+class TextTable(Table):
+    """A delimited text file. `sample_span` holds the first rows, from which its types are judged."""
+
     typed = False
 
     def __init__(self, file: TextFile, path: str | None, options: ReadOptions) -> None:
         self._file, self._options = file, options
-        self.name, self.path, self.size = file.stored.name, path, file.stored.size
-        head, complete = self._read_head()
+        self.location, self.path, self.size = file.stored.location, path, file.stored.size
+        head, is_whole_file = self._read_head()
         if b"\0" in head:
             file.as_utf8(head, 0)  # which refuses it
-        if len(head) > MAX_COLUMNS:  # refuse a line of countless fields before splitting it
-            widest = max(head[: _after_lines(head, 2)].splitlines(), key=len)
-            check_width(max(widest.count(mark) for mark in b";\t|") + 1, self.name)
-            if not re.search(rb"[;\t|]", widest):
-                check_width(widest.count(b",") + 1, self.name)
-        dialect = plain_dialect(decode_leniently(head[: _after_lines(head, PLAIN_LINES)]), options)
-        if dialect is None:
-            lines = 400 + (options.header_line or 0) + head.count(b"#")
-            top = decode_leniently(head[: _after_lines(head, lines)])
-            dialect = detect_dialect(top, options, self.name)
-        check_width(len(dialect.names), self.name)
-        self._dialect = dialect
-        self._start = start = _after_lines(head, dialect.body_line - 1)
-        stop = len(head) if complete else self._sample_end(head)
-        self.first_rows = TextSpan(file, dialect, start, stop, complete)
-        self._look_at(head[start:stop])
+        self._dialect = self._detect_dialect(head)
+        self._body_start = _offset_after_lines(head, self._dialect.body_line - 1)
+        stop = len(head) if is_whole_file else self._sample_end(head)
+        self.sample_span = TextSpan(file, self._dialect, self._body_start, stop, is_whole_file)
+        self._set_sample(head[self._body_start : stop])
 
-    def _look_at(self, rows: bytes) -> None:
-        self._head = TextBlock(self.first_rows, rows)
-        self._survey = TextSample(self._head, self._options)
-        self.types, self.decimal = self._survey.types, self._survey.decimal
-        self._sampled: dict[str, pa.Array] = {}
-        self.description = self._describe()
-
-    def sampled_from(self, rows: bytes | None) -> TextTable:
-        """The table with its types and sample taken from these rows in place of its own."""
+    def with_sample(self, rows: bytes) -> TextTable:
+        """A copy of the table that takes its types and its sample from these rows."""
         table = copy(self)
-        if rows is not None:
-            vars(table).pop("sample", None)
-            table._look_at(rows)
+        table._set_sample(rows)
         return table
 
     @property
     def is_certain(self) -> bool:
-        """Whether its names and its numbers raise no doubt."""
-        return not (self._survey.doubts or self._dialect.doubt)
+        """Whether neither its names nor the format of its numbers call for a warning."""
+        return not (self._sample.ambiguities or self._dialect.warnings)
 
     def also_missing(self, na: tuple[str, ...]) -> None:
         """Take further spellings of a missing number, which the header has shown to apply."""
         self._options = replace(self._options, na=(*self._options.na, *na))
 
-    def _read_sample(self) -> pa.Table:
-        positions = self._survey.positions
-        return pa.Table.from_arrays(self._survey.labels(list(positions.values())), list(positions))
-
-    sample: pa.Table = cached_property(_read_sample)
-
     def sample_column(self, name: str) -> pa.Array:
-        if name not in self._sampled:
-            (self._sampled[name],) = self._survey.labels([self._survey.positions[name]])
-        return self._sampled[name]
+        if name not in self._sample_columns:
+            (self._sample_columns[name],) = self._sample.as_labels([self._sample.positions[name]])
+        return self._sample_columns[name]
 
     def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
-        plan = self.plan(labels, numbers)
-        return self._ranges(plan) if self._file.seekable else self._streamed(plan)
+        columns = self.select(labels, numbers)
+        if self._file.is_seekable:
+            return self._pieces_by_offset(columns)
+        return self._pieces_with_data(columns)
 
-    def plan(self, labels: Sequence[str], numbers: Sequence[str]) -> TextColumns:
-        survey = self._survey
-        doubts = [survey.doubts[name] for name in numbers if name in survey.doubts]
-        if fatal := [doubt for doubt in doubts if doubt.fatal]:
-            raise DataError(fatal[0].message)
-        of_names = [f"{self.name} {self._dialect.doubt}"] if self._dialect.doubt else []
+    def select(self, labels: Sequence[str], numbers: Sequence[str]) -> TextColumns:
+        """How to read these columns. It is an error if the numbers of one have two readings."""
+        sample = self._sample
+        ambiguities = [sample.ambiguities[name] for name in numbers if name in sample.ambiguities]
+        if errors := [each for each in ambiguities if each.severity == "error"]:
+            raise DataError.of(errors[0])
         return TextColumns(
-            tuple((name, survey.positions[name]) for name in labels),
-            tuple((name, survey.positions[name], survey.marks[name]) for name in numbers),
+            tuple((name, sample.positions[name]) for name in labels),
+            tuple((name, sample.positions[name], sample.formats[name]) for name in numbers),
             self._options.na,
-            (*(doubt.message for doubt in doubts[:1]), *of_names),
+            (*ambiguities[:1], *self._dialect.warnings),
         )
 
     def _read_head(self) -> tuple[bytes, bool]:
-        """Whole lines from the top of the file, and whether they are all of it."""
+        """The top of the file, with enough rows for a sample, and whether it is the whole file."""
         head, lines, comments = bytearray(), 0, 0
         for chunk, _ in self._file.chunks(_WINDOW_BYTES):
-            wanted = SAMPLE_ROWS if len(head) < _HEAD_BYTES else 12
-            if lines - comments > wanted + (self._options.header_line or 1):
+            wanted_rows = SAMPLE_ROWS if len(head) < _HEAD_BYTES else 12
+            if lines - comments > wanted_rows + (self._options.header_line or 1):
                 break
             head += chunk
             lines += count_lines(chunk)
@@ -119,177 +96,222 @@ class TextTable:
             if b"\0" in chunk:
                 break
             if len(head) > MAX_LINE_BYTES:
-                start = max(head.rfind(b"\n"), head.rfind(b"\r")) + 1
-                if len(head) - start > MAX_LINE_BYTES:
-                    raise line_too_long(f"{self.name}, line {self._file.line_at(start)}")
+                line_start = max(head.rfind(b"\n"), head.rfind(b"\r")) + 1
+                if len(head) - line_start > MAX_LINE_BYTES:
+                    raise line_too_long_error(self._file.locate(line_start))
                 if len(head) > 4 * MAX_LINE_BYTES:
                     break
         else:
             return bytes(head), True
         return bytes(head), False
 
+    def _detect_dialect(self, head: bytes) -> TextDialect:
+        """The separator and the header that the top of the file shows."""
+
+        def first_lines(count: int) -> bytes:
+            return head[: _offset_after_lines(head, count)]
+
+        options, location = self._options, self.location
+        if len(head) > MAX_COLUMNS:  # refuse a line of countless fields before splitting it
+            widest = max(first_lines(2).splitlines(), key=len)
+            separators = max(widest.count(mark) for mark in b";\t|") or widest.count(b",")
+            check_width(separators + 1, location)
+        dialect = plain_dialect(decode_leniently(first_lines(PLAIN_LINES)), options, location)
+        if dialect is None:
+            lines = first_lines(400 + (options.header_line or 0) + head.count(b"#"))
+            dialect = detect_dialect(decode_leniently(lines), options, location)
+        check_width(len(dialect.names), location)
+        return dialect
+
     def _sample_end(self, head: bytes) -> int:
-        """The end of a record towards the end of the first bytes."""
-        dialect = self._dialect
-        if dialect.syntax.quote.encode() in head:
-            at = max(self._start, len(head) - 2**13)
-            if (cut := dialect.syntax.find_record_start(head[at:], len(dialect.names))) is not None:
-                return at + cut
-        return max(self._start, head.rfind(b"\n") + 1, head.rfind(b"\r", 0, -1) + 1)
+        """An offset near the end of `head` at which a record ends."""
+        if self._dialect.syntax.quote.encode() in head:
+            window_start = max(self._body_start, len(head) - 2**13)
+            if (offset := self._find_record_start(head[window_start:])) is not None:
+                return window_start + offset
+        return max(self._body_start, head.rfind(b"\n") + 1, head.rfind(b"\r", 0, -1) + 1)
+
+    def _set_sample(self, rows: bytes) -> None:
+        """Judge the types and the decimal mark from these rows."""
+        self._sample = TextSample(TextBlock(self.sample_span, rows), self._options)
+        self._sample_columns: dict[str, pa.Array] = {}
+        self.types, self.decimal = self._sample.types, self._sample.decimal
+        self.description = self._describe()
 
     def _describe(self) -> dict[str, str]:
-        separator = self._dialect.syntax.separator
-        encoding = self._file.encoding or ("windows-1252" if self._head.guessed_encoding else None)
+        """All that was detected about the file, as `Table.description` has it."""
+        dialect, separator = self._dialect, self._dialect.syntax.separator
+        guessed_encoding = "windows-1252" if self._sample.block.guessed_encoding else "utf-8"
+        separator_name = SEPARATOR_NAMES.get(separator, separator)
         description = {
             "format": "text",
             "compression": self._file.stored.compression,
-            "encoding": encoding or "utf-8",
-            "separator": SEPARATOR_NAMES.get(separator, separator)
-            if len(self._dialect.names) > 1
-            else "none",
+            "encoding": self._file.encoding or guessed_encoding,
+            "separator": separator_name if len(dialect.names) > 1 else "none",
             "decimal": "comma" if self.decimal == "," else "point",
-            "header line": str(self._dialect.header_line),
+            "header line": str(dialect.header_line),
         }
-        units = dict(enumerate(self._dialect.units))
-        for name, position in self._survey.positions.items():
+        units = dict(enumerate(dialect.units))
+        for name, position in self._sample.positions.items():
             description[UNIT_KEY_PREFIX + name] = units.get(position, "").strip(" []()-")
         return {key: value for key, value in description.items() if value}
 
-    def _cut(self, window: bytes) -> int | None:
+    def _find_record_start(self, window: bytes) -> int | None:
         return self._dialect.syntax.find_record_start(window, len(self._dialect.names))
 
     def _piece_bytes(self) -> int:
-        """Fewer bytes where rows are short, so that a batch stays near 250,000 rows at most."""
-        row_bytes = len(self._head.data) // max(1, count_lines(self._head.data))
+        """The length of a piece: less where rows are short, to stay near 250,000 rows at most."""
+        data = self._sample.block.data
+        row_bytes = len(data) // max(1, count_lines(data))
         return min(PIECE_BYTES, max(2**20, row_bytes * 2**18))
 
-    def _ranges(self, plan: TextColumns) -> Iterator[Piece]:
-        start, counted, step = self._start, 0, self._piece_bytes()
+    def _pieces_by_offset(self, columns: TextColumns) -> Iterator[Piece]:
+        """Pieces that each read their own range of the file."""
+        start, size_so_far, step = self._body_start, 0, self._piece_bytes()
         while start < self.size:
-            stop = self._record_after(start + step)
+            stop = self._record_start_after(start + step)
             span = TextSpan(self._file, self._dialect, start, stop, stop == self.size)
-            yield TextPiece(span, plan, stop - counted)
-            start = counted = stop
+            yield TextPiece(span, columns, stop - size_so_far)
+            start = size_so_far = stop
 
-    def _record_after(self, offset: int) -> int:
-        for window in (_WINDOW_BYTES, 2**20, MAX_LINE_BYTES):
-            if offset + min(window, self._piece_bytes() // 4) >= self.size:
+    def _record_start_after(self, offset: int) -> int:
+        """Where a record starts soon after an offset, or the end of the file if that is near."""
+        for length in (_WINDOW_BYTES, 2**20, MAX_LINE_BYTES):
+            if offset + min(length, self._piece_bytes() // 4) >= self.size:
                 return self.size
-            if (cut := self._cut(self._file.read(offset, offset + window))) is not None:
-                return offset + cut
+            window = self._file.read(offset, offset + length)
+            if (record_start := self._find_record_start(window)) is not None:
+                return offset + record_start
         if offset + MAX_LINE_BYTES >= self.size:
             return self.size
-        raise line_too_long(f"{self.name}, line {self._file.line_at(offset)}")
+        raise line_too_long_error(self._file.locate(offset))
 
-    def _streamed(self, plan: TextColumns) -> Iterator[Piece]:
-        start, skip, counted, step = self._start, self._start, 0, self._piece_bytes()
-        parts: list[bytes] = []
-        held = 0
-        for chunk, used in self._file.chunks(max(_WINDOW_BYTES, step // 4)):
-            chunk, skip = chunk[skip:], max(0, skip - len(chunk))
-            cut = self._cut(chunk) if held >= step and len(chunk) >= _WINDOW_BYTES // 4 else None
-            if cut is not None:
-                data = b"".join([*parts, chunk[:cut]])
+    def _pieces_with_data(self, columns: TextColumns) -> Iterator[Piece]:
+        """Pieces that carry their bytes, for a file that can be read only from start to end."""
+        start = header_bytes_left = self._body_start
+        size_so_far, step = 0, self._piece_bytes()
+        pending: list[bytes] = []  # the chunks of the next piece
+        pending_bytes = 0
+        for chunk, bytes_read in self._file.chunks(max(_WINDOW_BYTES, step // 4)):
+            skipped = min(header_bytes_left, len(chunk))
+            chunk, header_bytes_left = chunk[skipped:], header_bytes_left - skipped
+            may_end_here = pending_bytes >= step and len(chunk) >= _WINDOW_BYTES // 4
+            if may_end_here and (end := self._find_record_start(chunk)) is not None:
+                data = b"".join([*pending, chunk[:end]])
                 span = TextSpan(self._file, self._dialect, start, start + len(data), False)
-                yield TextPiece(span, plan, used - counted, data)
-                start, counted, parts, held, chunk = span.stop, used, [], 0, chunk[cut:]
-            parts.append(chunk)
-            held += len(chunk)
-            if held > 2 * step + MAX_LINE_BYTES:
-                raise line_too_long(f"{self.name}, line {self._file.line_at(start + held)}")
-        span = TextSpan(self._file, self._dialect, start, start + held, True)
-        yield TextPiece(span, plan, self.size - counted, b"".join(parts))
+                yield TextPiece(span, columns, bytes_read - size_so_far, data)
+                start, size_so_far = span.stop, bytes_read
+                pending, pending_bytes, chunk = [], 0, chunk[end:]
+            pending.append(chunk)
+            pending_bytes += len(chunk)
+            if pending_bytes > 2 * step + MAX_LINE_BYTES:
+                raise line_too_long_error(self._file.locate(start + pending_bytes))
+        span = TextSpan(self._file, self._dialect, start, start + pending_bytes, True)
+        yield TextPiece(span, columns, self.size - size_so_far, b"".join(pending))
 
 
 @dataclass(frozen=True)
 class TextColumns:
+    """The columns that are wanted from a text file, and how to convert them. It is picklable.
+
+    Attributes:
+        labels: The name and the position of each label column.
+        numbers: The name, the position and the format of each number column.
+        na: Further spellings of a missing number.
+        warnings: Those that every batch of the file is to carry.
+    """
+
     labels: tuple[tuple[str, int], ...]
     numbers: tuple[tuple[str, int, NumberFormat], ...]
     na: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
+
+    def parse(self, block: TextBlock) -> pa.RecordBatch:
+        """The columns of a block: with numbers as floats if Arrow can convert them, else as text."""
+        rows = self.parse_with_floats(block) if self.numbers else None
+        # With no column wanted, the first one is read to count the rows.
+        as_text = self._arrow_types(pa.string()) or {0: LABEL_TYPE}
+        if rows is None:
+            rows = block.parse_if_clean(as_text)
+        return block.parse_line_by_line(as_text) if rows is None else rows
+
+    def parse_with_floats(self, block: TextBlock) -> pa.RecordBatch | None:
+        """The columns of a block as Arrow alone converts them, or None if it cannot."""
+        decimals = {number_format.decimal or "." for _, _, number_format in self.numbers} or {"."}
+        if len(decimals) > 1:
+            return None
+        return block.parse_if_clean(self._arrow_types(pa.float64()), decimals.pop(), self.na)
+
+    def convert(
+        self, block: TextBlock, rows: pa.RecordBatch, allow_text_in: str | None = None
+    ) -> Batch:
+        """The batch for the parsed `rows` of a block."""
+        span = block.span
+        parsed = dict(zip(map(int, rows.schema.names), rows.columns, strict=True))
+        columns = [normalize_labels(parsed[at], from_text_file=True) for _, at in self.labels]
+        warnings = [*self.warnings, *block.warnings, *self._block_warnings(block, columns)]
+        codes = MissingCodes(self.na, span.file.stored.location)
+        parser = NumberParser(self.na, allow_text_in)
+        for name, position, number_format in self.numbers:
+            column = parsed[position]
+            if column.type != pa.float64():
+                column = parser.parse(column, name, number_format, span.locate)
+            columns.append(codes.apply(column))
+        names = [name for name, *_ in self.labels + self.numbers]
+        rows = pa.RecordBatch.from_arrays(columns, names) if columns else rows.select([])
+        return Batch(rows, span, warnings + codes.warnings(), non_numeric=parser.non_numeric)
+
+    def _arrow_types(self, number_type: pa.DataType) -> dict[int, pa.DataType]:
+        """The type to parse each column as, by its position."""
+        types = {position: number_type for _, position, _ in self.numbers}
+        return types | {position: LABEL_TYPE for _, position in self.labels}
+
+    def _block_warnings(self, block: TextBlock, labels: list[pa.Array]) -> Iterator[Diagnostic]:
+        """The warnings about a block's encoding and its end, if they touch the wanted columns."""
+        location = block.span.file.stored.location
+        if block.guessed_encoding and any(
+            not text.isascii() for column in labels for text in column.dictionary.to_pylist()
+        ):
+            yield warning(
+                "The file is not UTF-8, so its labels are read as Windows-1252.",
+                remedy("If they look wrong, name its code page", encoding=NAME),
+                code="encoding-assumed",
+                at=location,
+            )
+        last_position = len(block.span.dialect.names) - 1
+        if any(at == last_position for _, at, _ in self.numbers) and block.looks_cut_off():
+            yield warning(
+                "The file may be cut off. Its last line has no line end, and its last number is "
+                "shorter than those above it.",
+                code="file-cut-off",
+                at=location,
+            )
 
 
 @dataclass(frozen=True)
 class TextPiece:
-    span: TextSpan
-    plan: TextColumns
-    size: int
-    data: bytes | None = None  # where the file cannot be read by ranges
+    """Whole records of a text file. It carries them as `data` if it cannot seek to its `span`."""
 
-    @lenient
-    def read(self) -> Iterator[Batch]:
-        span = self.span
-        block = TextBlock(
-            span, span.file.read(span.start, span.stop) if self.data is None else self.data
-        )
-        rows = self._decode(block)
+    span: TextSpan
+    columns: TextColumns
+    size: int
+    data: bytes | None = None
+
+    def read(self, allow_text_in: str | None = None) -> Iterator[Batch]:
+        """Decode the records as one batch, unless none of them is data."""
+        block = TextBlock(self.span, self.span.read() if self.data is None else self.data)
+        rows = self.columns.parse(block)
         if rows.num_rows:
-            batch = self._batch(block, rows)
-            del block, rows
+            batch = self.columns.convert(block, rows, allow_text_in)
+            del block, rows  # free the text while the batch is in use
             yield batch
 
-    def read_clean(self, block: TextBlock) -> Batch | None:
-        """Any block under the same header, unless some line or value needs a closer look."""
-        rows = self._with_floats(block)
-        return self._batch(block, rows) if rows is not None and rows.num_rows else None
 
-    def _batch(self, block: TextBlock, rows: pa.RecordBatch) -> Batch:
-        span, plan = self.span, self.plan
-        stored = dict(zip(map(int, rows.schema.names), rows.columns, strict=True))
-        codes = MissingCodes(plan.na, span.file.stored.name)
-        columns = [normalize_labels(stored[at], from_text_file=True) for _, at in plan.labels]
-        warnings = [*plan.warnings, *block.warnings, *self._doubts(block, columns)]
-        for name, position, marks in plan.numbers:
-            column = stored[position]
-            if column.type != pa.float64():
-                column = parse_numbers(column, marks, plan.na, span.locate, name)
-            columns.append(codes.apply(column))
-        names = [name for name, *_ in plan.labels + plan.numbers]
-        rows = pa.RecordBatch.from_arrays(columns, names) if columns else rows.select([])
-        return Batch(rows, span, warnings + codes.warnings())
-
-    def _with_floats(self, block: TextBlock) -> pa.RecordBatch | None:
-        plan = self.plan
-        decimals = {marks.decimal or "." for _, _, marks in plan.numbers} or {"."}
-        types = {position: pa.float64() for _, position, _ in plan.numbers}
-        types |= {position: LABEL_TYPE for _, position in plan.labels}
-        return block.read_clean(types, decimals.pop(), plan.na) if len(decimals) == 1 else None
-
-    def _decode(self, block: TextBlock) -> pa.RecordBatch:
-        """Numbers as Arrow converts them if it can, and otherwise as text."""
-        plan = self.plan
-        labels = {position: LABEL_TYPE for _, position in plan.labels}
-        texts = {position: pa.string() for _, position, _ in plan.numbers} | labels or {
-            0: LABEL_TYPE
-        }
-        rows = self._with_floats(block) if plan.numbers else None
-        if rows is None:
-            rows = block.read_clean(texts)
-        return block.read_carefully(texts) if rows is None else rows
-
-    def _doubts(self, block: TextBlock, labels: list[pa.Array]) -> list[str]:
-        name, last = self.span.file.stored.name, len(self.span.dialect.names) - 1
-        doubts = []
-        if block.guessed_encoding and any(
-            not text.isascii() for column in labels for text in column.dictionary.to_pylist()
-        ):
-            doubts.append(
-                f"{name} is not UTF-8, so its labels are read as Windows-1252. "
-                "If they look wrong, name the code page with --encoding."
-            )
-        if any(at == last for _, at, _ in self.plan.numbers) and block.looks_cut_off():
-            doubts.append(
-                f"{name} may be cut off: its last line has no line end, "
-                "and its last number is shorter than those above it."
-            )
-        return doubts
-
-
-def _after_lines(data: bytes, count: int) -> int:
-    """The offset after so many lines, or the end."""
+def _offset_after_lines(data: bytes, count: int) -> int:
+    """The offset after so many lines, or the end of the data if it has fewer."""
     offset = 0
     for _ in range(count):
-        if not (found := _LINE.match(data, offset)):
+        if not (line := _LINE.match(data, offset)):
             return len(data)
-        offset = found.end()
+        offset = line.end()
     return offset

@@ -1,1 +1,1 @@
-"""Spreadsheet workbooks: from a file to a sheet's cells, and from those to a table."""
+"""Spreadsheet workbooks: choosing a sheet, finding the table in it, and reading its cells."""

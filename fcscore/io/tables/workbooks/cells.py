@@ -16,23 +16,25 @@ from fcscore.times.durations import parse_hours
 
 Cell = Any  # text, with "" for an empty cell; a number, boolean, date, datetime, time or timedelta
 
-UNCALCULATED = "#UNCALCULATED!"
+UNCALCULATED = "#UNCALCULATED!"  # the text that stands for a formula with no saved result
 
-_FAULT = re.compile(r"#(?:[A-Z_]{3,12}[!?]|DIV/0!|GETTING_DATA)|Err:\d{3}")
+_FORMULA_ERROR = re.compile(r"#(?:[A-Z_]{3,12}[!?]|DIV/0!|GETTING_DATA)|Err:\d{3}")
 _DAY_AND_MONTH = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)\b")
 _DAY_ZERO = {1900: datetime(1899, 12, 31), 1904: datetime(1904, 1, 1)}
 
 
 def is_filled(cell: Cell) -> bool:
+    """Whether the cell holds anything but spaces."""
     return not isinstance(cell, str) or bool(cell.strip(WHITESPACE))
 
 
 def is_formula_error(cell: Cell) -> bool:
-    """Whether a formula failed, or has no result. #N/A is no fault: it means missing."""
-    return isinstance(cell, str) and _FAULT.fullmatch(cell) is not None
+    """Whether a formula failed, or has no result. #N/A is no error: it means missing."""
+    return isinstance(cell, str) and _FORMULA_ERROR.fullmatch(cell) is not None
 
 
 def is_date(cell: Cell) -> bool:
+    """Whether the cell holds a date or a date with a time, also as text."""
     return isinstance(cell, date) or (isinstance(cell, str) and is_time(cell))
 
 
@@ -44,6 +46,7 @@ def is_number(cell: Cell) -> bool:
 
 
 def is_value(cell: Cell) -> bool:
+    """Whether the cell holds more than words: a number, a date, a time or a duration."""
     return cell != "" and (not isinstance(cell, str) or is_number(cell) or is_date(cell))
 
 
@@ -55,77 +58,86 @@ def as_text(cell: Cell, decimal: str = ".") -> str:
         return str(cell).lower()
     if isinstance(cell, int | float):
         return repr(cell).removesuffix(".0").replace(".", decimal)
-    moment = _to_the_second(cell)
+    moment = _round_to_second(cell)
     if isinstance(moment, timedelta):
         return f"PT{moment.total_seconds():.0f}S"
     return moment.isoformat(" ").removesuffix(" 00:00:00")
 
 
 def as_array(cells: Sequence[Cell], decimal: str) -> pa.Array:
-    """A column with None for its empty cells: typed if they are of one kind, and else as text."""
+    """The Arrow array of a column that has None for its empty cells.
+
+    It is typed if the cells are of one kind. Otherwise it is text, with `decimal` in its numbers.
+    """
     kinds = set(map(type, cells)) - {type(None)}
     if kinds <= {bool} or kinds == {str}:
         return pa.array(cells)
     if kinds <= {int, float}:
         numbers = pa.array(cells, pa.float64())
-        whole = all(x is None or (abs(x) < 2**53 and x == int(x)) for x in cells)
-        return numbers.cast(pa.int64()) if whole else numbers
+        are_whole = all(x is None or (abs(x) < 2**53 and x == int(x)) for x in cells)
+        return numbers.cast(pa.int64()) if are_whole else numbers
     if kinds <= {date, datetime}:
-        moments = {cell: _to_the_second(cell) for cell in set(cells) - {None}}
+        moments = {cell: _round_to_second(cell) for cell in set(cells) - {None}}
         times = pa.array(list(map(moments.get, cells)), pa.timestamp("us"))
-        timed = any(moment.time() != time() for moment in moments.values())
-        return times if timed else times.cast(pa.date32())
+        has_clock_times = any(moment.time() != time() for moment in moments.values())
+        return times if has_clock_times else times.cast(pa.date32())
     if time in kinds:
-        cells = list(map(_past_midnight, cells))
+        cells = list(map(_as_duration_if_past_midnight, cells))
     if all(isinstance(cell, time | timedelta | None) for cell in cells):
-        return pa.array([None if c is None else _to_the_second(c) for c in cells])
+        return pa.array([None if c is None else _round_to_second(c) for c in cells])
     return pa.array([None if cell is None else as_text(cell, decimal) for cell in cells])
 
 
-def swapped_date(cells: Sequence[Cell]) -> int | None:
-    """Where a date stayed text, if the spreadsheet took day for month in all that it could.
+def find_swapped_date(cells: Sequence[Cell]) -> int | None:
+    """The index of the first date that stayed text, if the spreadsheet misread all the others.
 
-    Set to another country, it makes 12/01/2024 the first of December and leaves 13/01/2024 as it
-    is. The sign is that the column runs more smoothly with its dates swapped back.
+    Set to another country, a spreadsheet makes 12/01/2024 the first of December, and leaves
+    13/01/2024 as text. The sign is that the column runs more smoothly with day and month swapped.
     """
     if not any(isinstance(cell, date) for cell in cells):
         return None
-    first, read, swapped = None, [], []
+    first_text, as_read, swapped = None, [], []
     for position, cell in enumerate(cells):
         if isinstance(cell, date):
             if cell.day > 12:
                 return None
-            read.append((cell.year, cell.month, cell.day))
+            as_read.append((cell.year, cell.month, cell.day))
             swapped.append((cell.year, cell.day, cell.month))
-        elif isinstance(cell, str) and (found := _DAY_AND_MONTH.match(cell)):
-            month, day = sorted(map(int, found.groups()[:2]))
+        elif isinstance(cell, str) and (match := _DAY_AND_MONTH.match(cell)):
+            month, day = sorted(map(int, match.groups()[:2]))
             if day <= 12:
                 return None
-            first = position if first is None else first
-            read.append((int(found[3]), month, day))
-            swapped.append(read[-1])
+            first_text = position if first_text is None else first_text
+            as_read.append((int(match[3]), month, day))
+            swapped.append(as_read[-1])
 
-    def distance(dates: list[tuple[int, int, int]]) -> int:
+    def total_steps(dates: list[tuple[int, int, int]]) -> int:
         days = [year % 100 * 372 + month * 31 + day for year, month, day in dates]
         return sum(abs(later - earlier) for earlier, later in pairwise(days))
 
-    return first if distance(swapped) < distance(read) else None
+    return first_text if total_steps(swapped) < total_steps(as_read) else None
 
 
-def _to_the_second(cell: Cell) -> Any:
-    """As the sheet shows it. Times are fractions of a day, which drift when they are added up."""
+def _round_to_second(cell: Cell) -> Any:
+    """A date or time as a datetime, or a time of day as a timedelta, to the nearest second.
+
+    The sheet shows them so. It stores fractions of a day, which drift when they are added up.
+    """
     if isinstance(cell, timedelta):
         return timedelta(seconds=round(cell.total_seconds()))
     if isinstance(cell, time):
-        return _to_the_second(datetime.combine(date.min, cell) - datetime.min)
+        return _round_to_second(datetime.combine(date.min, cell) - datetime.min)
     moment = cell if isinstance(cell, datetime) else datetime.combine(cell, time())
-    return datetime.min + _to_the_second(min(moment, datetime(9999, 12, 31)) - datetime.min)
+    return datetime.min + _round_to_second(min(moment, datetime(9999, 12, 31)) - datetime.min)
 
 
-def _past_midnight(cell: Cell) -> Cell:
-    """Among times of day, 24:00 comes as a date where the calendar starts, or as PT24H00M00S."""
+def _as_duration_if_past_midnight(cell: Cell) -> Cell:
+    """A cell among times of day as a duration, if it stands for 24:00 or later.
+
+    Such a time comes as a date where the calendar starts, or as a text like PT24H00M00S.
+    """
     if isinstance(cell, str) and re.fullmatch(r"PT\d{1,6}H\d\dM\d\d(\.\d+)?S", cell):
         return timedelta(hours=parse_hours(cell))
     if isinstance(cell, date) and cell.year in _DAY_ZERO and cell.month <= 2:
-        return _to_the_second(cell) - _DAY_ZERO[cell.year]
+        return _round_to_second(cell) - _DAY_ZERO[cell.year]
     return cell

@@ -1,80 +1,124 @@
-"""Open a workbook of any format, and choose the sheet that is meant."""
+"""Opening a workbook of any format, and choosing the sheet that is meant."""
 
 from __future__ import annotations
 
 import io
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
-from fcscore.diagnostics import DataError, FcscoreError, printable, quoted, suggestion
+from fcscore.diagnostics import (
+    DataError,
+    FcscoreError,
+    Location,
+    listed,
+    printable,
+    quoted,
+    remedy,
+    suggestion,
+)
 from fcscore.io.limits import MAX_SHEET_CELLS
-from fcscore.io.streams import StoredFile
-from fcscore.io.tables.workbooks.archives import TOO_LARGE, MergedRange, checked_copy
+from fcscore.io.streams import StoredFile, damaged_error
+from fcscore.io.tables.text.dialect import empty_file_error
+from fcscore.io.tables.workbooks.archives import TOO_LARGE, MergedRange, prepare_archive
 from fcscore.io.tables.workbooks.cells import Cell, is_filled, is_value
 
-SheetCells = tuple[
-    list[list[Cell]], list[MergedRange]
-]  # rows of one length from A1 on, and merged cells
+# Why a file is refused, and what to do.
+_ENCRYPTED = "This is an encrypted workbook.", "Save a copy without the password"
+_NO_WORKBOOK = "This is an office document, but no workbook.", "Save the table as CSV"
+_BINARY = "This is a binary workbook (.xlsb).", "Save it as .xlsx or CSV"
+
+
+class SheetCells(NamedTuple):
+    """The content of a sheet: rows of equal length from A1 on, and its ranges of merged cells."""
+
+    rows: list[list[Cell]]
+    merged: list[MergedRange]
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """A sheet of an open workbook. `load` reads its cells, the first time that it is called."""
+
     title: str
     hidden: bool
     load: Callable[[], SheetCells]
 
     def cells(self) -> Iterator[Cell]:
-        return chain.from_iterable(self.load()[0])
+        """Every cell, row by row."""
+        return chain.from_iterable(self.load().rows)
 
 
-def read_sheet(file: StoredFile, title: str | None, binding: bool) -> tuple[str, SheetCells]:
-    """The sheet with this title, or else the only visible one that holds data, unless `binding`."""
-    with _decoding(file):
+def read_sheet(file: StoredFile, title: str | None, required: bool) -> tuple[str, SheetCells]:
+    """The title and the cells of the sheet with this title, or else of the only one with data.
+
+    If the title is `required`, no other sheet will do.
+    """
+    try:
         with file.open() as source:
             content = source.read()
-        zipped = content.startswith(b"PK")
-        sheets = _zipped_sheets(content, file.name) if zipped else _xls_sheets(content, file.name)
-        sheet = _choose(sheets, title, binding, file.name)
-        grid = sheet.load()
-    if grid[0] == [[TOO_LARGE]]:
+        list_sheets = _zipped_sheets if content.startswith(b"PK") else _xls_sheets
+        sheet = _choose_sheet(list_sheets(content, file.location), title, required, file.location)
+        cells = sheet.load()
+    except (FcscoreError, MemoryError, ImportError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # damage shows as any exception, or as a panic in Rust
+        raise damaged_error(file.location, "workbook", error) from error
+    if cells.rows == [[TOO_LARGE]]:
         raise DataError(
-            f"{file.name}, sheet {quoted(sheet.title)} spans more than {MAX_SHEET_CELLS:,} cells, "
-            "which is the limit. Clear any stray cell far from the table, or save it as CSV."
+            f"The sheet spans more than {MAX_SHEET_CELLS:,} cells, which is the limit.",
+            remedy("Clear any stray cell far from the table, or save it as CSV"),
+            code="limit-exceeded",
+            at=sheet_location(file.location, sheet.title),
         )
-    return sheet.title, grid
+    return sheet.title, cells
+
+
+def sheet_location(workbook: Location, title: str) -> Location:
+    """The location of a sheet of a workbook."""
+    return replace(workbook, part=f"sheet {quoted(title)}")
 
 
 def same_title(one: str, other: str) -> bool:
+    """Whether two titles of sheets differ at most in case, and in the spaces around them."""
     return one.strip().casefold() == other.strip().casefold()
 
 
-def _choose(sheets: list[Sheet], title: str | None, binding: bool, name: str) -> Sheet:
+def _choose_sheet(sheets: list[Sheet], title: str | None, required: bool, at: Location) -> Sheet:
+    """The sheet that `read_sheet` is to read, or an error that lists the choices."""
     if title is not None:
         if named := [sheet for sheet in sheets if same_title(sheet.title, title)]:
             return next((sheet for sheet in named if sheet.title == title), named[0])
-        if binding or len(_with_data(sheets)) != 1:
-            near = printable(suggestion(title, (sheet.title for sheet in sheets)))
-            raise DataError(f"{name} has no sheet {quoted(title)}.{near} It has {_listed(sheets)}.")
-    found = _with_data(sheets)
-    if len(found) > 1:
+        if required or len(_sheets_with_data(sheets)) != 1:
+            hint = printable(suggestion(title, (sheet.title for sheet in sheets)))
+            problem = f"There is no sheet {quoted(title)}.{hint} The sheets are {_titles(sheets)}."
+            raise DataError(problem, code="missing-sheet", at=at)
+    with_data = _sheets_with_data(sheets)
+    if len(with_data) > 1:
         raise DataError(
-            f"{name} has data in {len(found)} sheets, {_listed(found)}. Choose one with --sheet, "
-            f"or name it after the file, as in '{name}#{printable(found[0].title)}'."
+            f"There is data in {len(with_data)} sheets: {_titles(with_data)}. Which one is meant?",
+            *(remedy(sheet=sheet.title) for sheet in with_data),
+            remedy(f"Or name it after the file, as in '{at.file}#{with_data[0].title}'"),
+            code="ambiguous-sheet",
+            at=at,
         )
     hidden = [sheet for sheet in sheets if sheet.hidden]
-    if hidden and not any(is_value(cell) for sheet in found for cell in sheet.cells()):
-        raise DataError(f"{name} shows no table. To read {_listed(hidden)}, name it with --sheet.")
-    if not found:
-        raise DataError(f"{name} is empty. Check the step that writes it.")
-    return found[0]
+    if hidden and not any(is_value(cell) for sheet in with_data for cell in sheet.cells()):
+        raise DataError(
+            f"No visible sheet holds a table, but there is also {_titles(hidden)}.",
+            *(remedy(sheet=sheet.title) for sheet in hidden),
+            code="ambiguous-sheet",
+            at=at,
+        )
+    if not with_data:
+        raise empty_file_error("The workbook is empty.", at)
+    return with_data[0]
 
 
-def _with_data(sheets: list[Sheet]) -> list[Sheet]:
+def _sheets_with_data(sheets: list[Sheet]) -> list[Sheet]:
     """The visible sheets that hold more than words, or else those that hold anything."""
 
     def holding(test: Callable[[Cell], bool]) -> list[Sheet]:
@@ -83,30 +127,34 @@ def _with_data(sheets: list[Sheet]) -> list[Sheet]:
     return holding(cache(lambda cell: is_value(cell) or cell == TOO_LARGE)) or holding(is_filled)
 
 
-def _listed(sheets: list[Sheet]) -> str:
-    titles = [quoted(sheet.title) + " (hidden)" * sheet.hidden for sheet in sheets]
-    return ", ".join(titles if len(titles) <= 12 else [*titles[:11], "..."])
+def _titles(sheets: list[Sheet]) -> str:
+    return listed((quoted(s.title) + (" (hidden)" if s.hidden else "") for s in sheets), most=12)
 
 
-def _zipped_sheets(content: bytes, name: str) -> list[Sheet]:
+def _zipped_sheets(content: bytes, location: Location) -> list[Sheet]:
+    """The worksheets of an .xlsx, .xlsm or .ods file, as calamine reads them."""
     import python_calamine as calamine
 
     archive = zipfile.ZipFile(io.BytesIO(content))
-    if "xl/workbook.bin" in archive.namelist():  # whose error cells would pass for empty ones
-        raise DataError(f"{name} is a binary workbook (.xlsb). Save it as .xlsx or CSV.")
-    if "mimetype" in archive.namelist() and b"encryption-data" in _manifest(archive):
-        raise _encrypted(name)
-    if not {"xl/workbook.xml", "content.xml"} & set(archive.namelist()):
-        raise _no_workbook(name)
-    copy, merges = checked_copy(archive, name)
-    book = calamine.CalamineWorkbook.from_filelike(copy)
+    parts = set(archive.namelist())
+    if "xl/workbook.bin" in parts:  # whose error cells would pass for empty ones
+        raise _unreadable_error(*_BINARY, location)
+    if "mimetype" in parts:
+        with archive.open("META-INF/manifest.xml") as manifest:
+            if b"encryption-data" in manifest.read(2**16):
+                raise _unreadable_error(*_ENCRYPTED, location)
+    if not {"xl/workbook.xml", "content.xml"} & parts:
+        raise _unreadable_error(*_NO_WORKBOOK, location)
+    prepared, ods_merges = prepare_archive(archive, location)
+    book = calamine.CalamineWorkbook.from_filelike(prepared)
 
     def load(position: int) -> SheetCells:
         sheet = book.get_sheet_by_index(position)
-        if sheet.end and (sheet.end[0] + 1) * (sheet.end[1] + 1) > MAX_SHEET_CELLS:
-            return [[TOO_LARGE]], []
+        last_row, last_column = sheet.end or (0, 0)
+        if (last_row + 1) * (last_column + 1) > MAX_SHEET_CELLS:
+            return SheetCells([[TOO_LARGE]], [])
         rows = sheet.to_python(skip_empty_area=False)
-        return rows, sheet.merged_cell_ranges or merges.get(position, [])
+        return SheetCells(rows, sheet.merged_cell_ranges or ods_merges.get(position, []))
 
     visible = calamine.SheetVisibleEnum.Visible
     return [
@@ -116,29 +164,24 @@ def _zipped_sheets(content: bytes, name: str) -> list[Sheet]:
     ]
 
 
-def _manifest(archive: zipfile.ZipFile) -> bytes:
-    with archive.open("META-INF/manifest.xml") as manifest:
-        return manifest.read(2**16)
-
-
-def _xls_sheets(content: bytes, name: str) -> list[Sheet]:
-    """The format of Excel 97 to 2003. xlrd, unlike calamine, tells its error cells apart."""
+def _xls_sheets(content: bytes, location: Location) -> list[Sheet]:
+    """The sheets of an Excel 97 to 2003 file. xlrd, unlike calamine, tells its error cells apart."""
     import xlrd
 
     if "EncryptedPackage".encode("utf-16-le") in content:
-        raise _encrypted(name)
+        raise _unreadable_error(*_ENCRYPTED, location)
     try:
         book = xlrd.open_workbook(
             file_contents=content, logfile=io.StringIO(), formatting_info=True, on_demand=True
         )
-    except xlrd.XLRDError as error:
+    except xlrd.XLRDError as error:  # whose kinds differ only in xlrd's wording
         if "encrypted" in str(error):
-            raise _encrypted(name) from None
+            raise _unreadable_error(*_ENCRYPTED, location) from None
         if "find workbook" in str(error):
-            raise _no_workbook(name) from None
+            raise _unreadable_error(*_NO_WORKBOOK, location) from None
         raise
 
-    def cell(kind: int, value: Any) -> Cell:
+    def to_cell(kind: int, value: Any) -> Cell:
         if kind == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[value]
         if kind == xlrd.XL_CELL_DATE and 0 <= value < 2_957_000:  # up to the year 9999
@@ -148,31 +191,17 @@ def _xls_sheets(content: bytes, name: str) -> list[Sheet]:
 
     def load(sheet: Any) -> SheetCells:
         rows = [
-            list(map(cell, sheet.row_types(row), sheet.row_values(row)))
+            list(map(to_cell, sheet.row_types(row), sheet.row_values(row)))
             for row in range(sheet.nrows)
         ]
-        return rows, [((r, c), (rows - 1, cols - 1)) for r, rows, c, cols in sheet.merged_cells]
+        merged = [
+            ((top, left), (row_stop - 1, column_stop - 1))
+            for top, row_stop, left, column_stop in sheet.merged_cells
+        ]
+        return SheetCells(rows, merged)
 
     return [Sheet(s.name, bool(s.visibility), cache(partial(load, s))) for s in book.sheets()]
 
 
-def _encrypted(name: str) -> DataError:
-    return DataError(f"{name} is an encrypted workbook. Save a copy without the password.")
-
-
-def _no_workbook(name: str) -> DataError:
-    return DataError(f"{name} is an office document, but no workbook. Save the table as CSV.")
-
-
-@contextmanager
-def _decoding(file: StoredFile) -> Iterator[None]:
-    try:
-        yield
-    except (FcscoreError, MemoryError, ImportError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # damage shows as any exception, or as a panic in Rust
-        reason = printable(str(error).strip().split("\n")[0][:200].rstrip("."))
-        raise DataError(
-            f"{file.name} is a damaged or truncated workbook ({reason or 'unreadable'}). "
-            "Write or copy it again."
-        ) from error
+def _unreadable_error(problem: str, advice: str, location: Location) -> DataError:
+    return DataError(problem, remedy(advice), code="unreadable-file", at=location)

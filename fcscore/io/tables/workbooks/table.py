@@ -6,142 +6,146 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
 
-from fcscore.diagnostics import DataError, printable, quoted
+from fcscore.diagnostics import DataError, Diagnostic, Location, quoted, remedy, warning
 from fcscore.io.streams import StoredFile
-from fcscore.io.tables.base import Batch, Piece, ReadOptions
+from fcscore.io.tables.base import ReadOptions
 from fcscore.io.tables.frames import FrameTable
 from fcscore.io.tables.typed import InMemoryPiece
-from fcscore.io.tables.values import NumberFormat, declared_number_format, lenient
+from fcscore.io.tables.values import FORMAT_EVIDENCE_TEXTS, NumberFormat, declared_number_format
 from fcscore.io.tables.workbooks.cells import (
     UNCALCULATED,
     Cell,
     as_array,
+    find_swapped_date,
     is_filled,
     is_formula_error,
-    swapped_date,
 )
-from fcscore.io.tables.workbooks.sheets import read_sheet, same_title
+from fcscore.io.tables.workbooks.sheets import read_sheet, same_title, sheet_location
 from fcscore.io.tables.workbooks.table_finder import find_table
-
-_PROVING_TEXTS = 200  # of each column
 
 
 class SheetTable(FrameTable):
-    def __init__(self, file: StoredFile, path: str | None, options: ReadOptions, sheet: str | None):
-        """`sheet` is named with this file, and so counts for more than `options.sheet`."""
-        self._sheet = read = _read(file, options, sheet)
-        super().__init__(read.table, read.name, read.options, path, "workbook")
-        self.description |= {"sheet": read.title, "header row": str(read.header_row)}
+    """The table in a sheet. `title` is named with this very file, so it overrules `options.sheet`."""
 
-    def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
+    def __init__(self, file: StoredFile, path: str | None, options: ReadOptions, title: str | None):
+        self._sheet = sheet = _parse_sheet(file, options, title)
+        super().__init__(sheet.table, sheet.location, sheet.options, path, "workbook")
+        self.description |= {"sheet": sheet.title, "header row": str(sheet.header_row)}
+
+    def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[InMemoryPiece]:
         sheet = self._sheet
-        for stored in self._select(labels, numbers).stored:
-            if stored in sheet.faults:
-                raise DataError(sheet.faults[stored])
-        for piece in self._held(labels, numbers):
-            rows = sheet.rows[piece.start : piece.start + piece.size]
-            yield _SheetPiece(piece, _SheetLocator(self.name, rows), sheet.warnings)
+        selection = replace(self.select(labels, numbers), warnings=sheet.warnings)
+        for name in selection.stored_names:
+            if name in sheet.errors:
+                raise DataError.of(sheet.errors[name])
+        for piece in super().pieces(labels, numbers):
+            row_numbers = sheet.row_numbers[piece.start : piece.start + piece.size]
+            locator = _SheetLocator(self.location, row_numbers)
+            yield replace(piece, selection=selection, locator=locator)
 
 
 @dataclass(frozen=True, eq=False)
 class _SheetLocator:
-    name: str
-    rows: np.ndarray
+    """The `RowLocator` of rows that have these numbers in their sheet."""
 
-    def locate(self, row: int) -> str:
-        return f"{self.name}, row {self.rows[row]}"
+    location: Location
+    row_numbers: np.ndarray
 
-
-@dataclass(frozen=True)
-class _SheetPiece:
-    held: InMemoryPiece
-    origin: _SheetLocator
-    warnings: tuple[str, ...]
-
-    @property
-    def size(self) -> int:
-        return self.held.size
-
-    @lenient
-    def read(self) -> Iterator[Batch]:
-        batch = self.held.selection.batch(self.held.rows, self.held.start, self.origin)
-        yield replace(batch, warnings=[*self.warnings, *batch.warnings])
+    def locate(self, row: int) -> Location:
+        return replace(self.location, row=int(self.row_numbers[row]))
 
 
 @dataclass(frozen=True)
 class _ParsedSheet:
-    name: str
+    """The table of a sheet as Arrow columns, with what was found on the way."""
+
+    location: Location
     title: str
     header_row: int
     table: pa.Table
-    rows: np.ndarray  # their numbers in the sheet
-    options: ReadOptions  # with the marks of its numbers that are text
-    faults: dict[str, str]  # why a column cannot be read; it matters only if it is asked for
-    warnings: tuple[str, ...]
+    row_numbers: np.ndarray  # in the sheet, of each row of the table
+    options: ReadOptions  # with the decimal mark of its numbers that are text
+    errors: dict[str, Diagnostic]  # why a column cannot be read, which matters only if it is wanted
+    warnings: tuple[Diagnostic, ...]
 
 
 @lru_cache(maxsize=4)  # a command may open a file several times
-def _read(file: StoredFile, options: ReadOptions, named: str | None) -> _ParsedSheet:
-    wanted = named or options.sheet
-    title, grid = read_sheet(file, wanted, binding=named is not None)
-    name = f"{file.name}, sheet {quoted(title)}"
-    layout = find_table(grid, options, name)
-    warnings = layout.warnings
+def _parse_sheet(file: StoredFile, options: ReadOptions, named_title: str | None) -> _ParsedSheet:
+    """Read the sheet that is meant, find its table, and convert the cells."""
+    wanted = named_title or options.sheet
+    title, cells = read_sheet(file, wanted, required=named_title is not None)
+    location = sheet_location(file.location, title)
+    region = find_table(cells, options, location)
+    warnings = region.warnings
     if wanted is not None and not same_title(wanted, title):
-        warnings += (
-            f"{file.name} has no sheet {quoted(wanted)}, so its only table, {quoted(title)}, is "
-            f"read. If that is meant, name it as '{file.name}#{printable(title)}'.",
+        problem = (
+            f"There is no sheet {quoted(wanted)}, so the only table, {quoted(title)}, is read."
         )
-    rows = np.array(list(layout.rows), np.int32)
-    columns = list(zip(*layout.rows.values(), strict=True)) or [()] * len(layout.names)
-    texts = [list(dict.fromkeys(cell for cell in own if type(cell) is str)) for own in columns]
-    options = _with_marks(options, texts)
-    arrays: list[pa.Array] = []
-    names, faults = [], {}
-    for cells, own, label, at in zip(columns, texts, layout.names, layout.positions, strict=True):
-        names.append(label or (f"Unnamed: {at}" if arrays else ""))
-        if own and (fault := _fault(cells, own, options.na)):
-            row, problem = rows[fault[0]], fault[1]
-            faults[names[-1]] = f"{name}, row {row}: {label or 'a column with no name'} {problem}"
-        blank = {
-            text for text in own if text == "#N/A" or is_formula_error(text) or not is_filled(text)
-        }
-        values = [None if cell in blank else cell for cell in cells] if blank else cells
+        advice = remedy(f"If that is meant, name it as '{file.location.file}#{title}'")
+        warnings += (warning(problem, advice, code="other-sheet-read", at=file.location),)
+    row_numbers = np.array(list(region.rows), np.int32)
+    columns = list(zip(*region.rows.values(), strict=True)) or [()] * len(region.names)
+    texts_by_column = [
+        list(dict.fromkeys(c for c in column if type(c) is str)) for column in columns
+    ]
+    options = _with_proven_decimal_mark(options, texts_by_column)
+    arrays, names, errors = [], [], {}
+    for index, (column, texts) in enumerate(zip(columns, texts_by_column, strict=True)):
+        written_name = region.names[index]
+        name = written_name or (f"Unnamed: {region.positions[index]}" if index else "")
+        locator = _SheetLocator(replace(location, column=written_name or None), row_numbers)
+        if texts and (error := _column_error(column, texts, options.na, locator)):
+            errors[name] = error.diagnostic
+        blanks = {t for t in texts if t == "#N/A" or is_formula_error(t) or not is_filled(t)}
+        values = [None if cell in blanks else cell for cell in column] if blanks else column
+        names.append(name)
         arrays.append(as_array(values, options.decimal or "."))
     table = pa.Table.from_arrays(arrays, names)
-    return _ParsedSheet(name, title, layout.header_row, table, rows, options, faults, warnings)
+    return _ParsedSheet(
+        location, title, region.header_row, table, row_numbers, options, errors, warnings
+    )
 
 
-def _with_marks(options: ReadOptions, texts: list[list[str]]) -> ReadOptions:
-    """What the sheet's texts prove counts for more than an option that is meant for all files."""
-    marked = (islice(filter(re.compile("[.,]").search, own), _PROVING_TEXTS) for own in texts)
-    proven = NumberFormat().refined_by(text for own in marked for text in own)
+def _with_proven_decimal_mark(
+    options: ReadOptions, texts_by_column: list[list[str]]
+) -> ReadOptions:
+    """The options with the sheet's decimal mark. What its texts prove overrules an option."""
+    has_mark = re.compile("[.,]").search
+    evidence = (islice(filter(has_mark, texts), FORMAT_EVIDENCE_TEXTS) for texts in texts_by_column)
+    proven = NumberFormat().refined_by(chain.from_iterable(evidence))
     declared = declared_number_format(options)
     if declared.decimal and proven.decimal in (None, declared.decimal):
         return replace(options, decimal=declared.decimal)
     return replace(options, decimal=proven.decimal or ".", thousands=None)
 
 
-def _fault(cells: Sequence[Cell], texts: list[str], na: Sequence[str]) -> tuple[int, str] | None:
-    """The first cell that would be misread, and what to say of it."""
+def _column_error(
+    cells: Sequence[Cell], texts: list[str], na: Sequence[str], locator: _SheetLocator
+) -> DataError | None:
+    """The error for the first cell of a column that would be misread. `texts` are its texts."""
     text = next((text for text in texts if is_formula_error(text) and text not in na), None)
-    if text == UNCALCULATED:
-        return cells.index(text), (
-            "is a formula whose result was never saved. "
-            "Open the workbook in a spreadsheet program, recalculate it and save it."
-        )
     if text is not None:
-        return cells.index(text), (
-            f"is the error {text}. Fix it, or pass --na {quoted(text)} if it means missing."
-        )
-    if (row := swapped_date(cells)) is not None:
-        return row, (
-            f"is the text {quoted(cells[row])}, among dates whose day and month seem to have "
-            "been swapped when they were entered. Import the dates again, in their own order."
+        if text == UNCALCULATED:
+            problem = "The cell is a formula whose result was never saved."
+            remedies = [
+                remedy("Open the workbook in a spreadsheet program, recalculate and save it")
+            ]
+        else:
+            problem = f"The cell holds the error {text}."
+            remedies = [remedy("Fix the cell"), remedy("If it means a missing value", na=text)]
+        location = locator.locate(cells.index(text))
+        return DataError(problem, *remedies, code="formula-error", at=location)
+    if (row := find_swapped_date(cells)) is not None:
+        return DataError(
+            f"The cell is the text {quoted(cells[row])}, among dates whose day and month seem to "
+            "have been swapped when they were entered.",
+            remedy("Import the dates again, in their own order"),
+            code="ambiguous-dates",
+            at=locator.locate(row),
         )
     return None
