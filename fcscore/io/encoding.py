@@ -87,7 +87,7 @@ class TextFile:
         return replace(self.stored.location, line=line)
 
     def as_utf8(self, data: bytes, offset: int) -> bytes:
-        """Whole lines from an offset as valid UTF-8. Valid `data` is returned as the same object."""
+        """Whole lines from an offset as valid UTF-8. Valid `data` is returned itself."""
         if (zero := data.find(b"\0")) >= 0:
             problem = "There is a zero byte, so the file is damaged or is not text."
             raise _encoding_error(problem, self.locate(offset + zero))

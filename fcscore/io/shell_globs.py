@@ -15,7 +15,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from fcscore.diagnostics import Diagnostic, Remedy, Text, doubt, option, printable, remedy
+from fcscore.diagnostics import FcscoreError, Diagnostic, Remedy, Text, doubt, option, printable, remedy
 from fcscore.io.resource import glob_resources, resource_at
 from fcscore.io.sources import without_numbers
 
@@ -43,6 +43,10 @@ class ExpandedGlob:
     pattern: str
     evident_from_names: bool
     source_indices: tuple[int, ...] = ()
+
+    @property
+    def hint(self) -> str:  # TEMPORARY
+        return str(FcscoreError.of(self.doubt))
 
     @property
     def doubt(self) -> Diagnostic:
@@ -198,3 +202,7 @@ def _is_numbered_series(paths: Sequence[str]) -> bool:
 def _locale_sort_key(path: str) -> str:
     """A key that sorts roughly as a shell does in a locale other than C."""
     return re.sub(r"[\W_]", "", path).casefold()
+
+
+def surplus_paths_hint(words: Sequence[str]) -> str:  # TEMPORARY
+    return f"{surplus_paths_remedy(words).note.parts[0]}."

@@ -52,8 +52,7 @@ class Batch:
         origin: Where the rows stand in their file.
         warnings: What reading found. One about a whole file is equal in each of its batches.
         numbers: Number columns that are NumPy arrays, (n,) or (n, m), and so are not in `rows`.
-        non_numeric: The cells of the column `allow_text_in` that are not numbers, as
-            `values.NonNumericCells`.
+        non_numeric: The `NonNumericCells` of the column `allow_text_in` of `Piece.read`.
     """
 
     rows: pa.RecordBatch
@@ -124,7 +123,8 @@ class WrappedTable(Table):
 
     def __init__(self, table: Table) -> None:
         self._table = table
-        self.location, self.path, self.size = table.location, table.path, table.size
+        self.location = getattr(table, "location", None) or Location(table.name)  # TEMPORARY
+        self.path, self.size = table.path, table.size
         self.types, self.description = table.types, table.description
         self.decimal, self.typed = table.decimal, table.typed
 
@@ -134,7 +134,7 @@ class WrappedTable(Table):
 
     @property
     def paths(self) -> list[str]:
-        return self._table.paths
+        return getattr(self._table, "paths", [self.path] if self.path else [])  # TEMPORARY
 
     def sample_column(self, name: str) -> pa.Array:
         return self._table.sample_column(name)

@@ -204,7 +204,7 @@ class _ColumnBuilder:
         self._is_mixed = False  # whether some chunk's values have no type in common
 
     def add(self, first_row: int, values: list[Any]) -> None:
-        """Add the values of the rows from `first_row` on. Rows that were passed over are missing."""
+        """Add the values of the rows from `first_row` on. Rows passed over are missing."""
         self._pad_to(first_row)
         # What is nested is never read, and Arrow would give each of its keys a column.
         if not {dict, list}.isdisjoint(map(type, values)):

@@ -211,7 +211,7 @@ def _is_stored_as_number(kind: pa.DataType) -> bool:
 
 
 def _to_numpy(column: pa.Array) -> NDArray[Any]:
-    """A column as it is stored: numbers as floats, times in seconds, durations in hours, or text."""
+    """A column for storing: numbers as floats, times in seconds, durations in hours, or text."""
     if not _is_stored_as_number(column.type):
         return column.cast(pa.string()).fill_null("").to_numpy(zero_copy_only=False)
     if not pa.types.is_temporal(column.type):

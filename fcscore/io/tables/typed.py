@@ -1,4 +1,4 @@
-"""Reading columns that declare their types, as in Parquet or a data frame, as labels and numbers."""
+"""Converting typed columns, from Parquet or a data frame, to labels and numbers."""
 
 from __future__ import annotations
 

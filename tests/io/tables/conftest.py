@@ -3,7 +3,8 @@ import pickle
 import pyarrow as pa
 import pytest
 
-from fcscore.io.sources import SourceFile, open_table
+from fcscore.io.sources import SourceFile
+from fcscore.io.tables.opening import open_table
 from fcscore.io.tables.base import ReadOptions
 
 
@@ -16,11 +17,11 @@ class Contents:
         if labels is None:
             labels = [name for name in table.types if name not in numbers]
         self.table = table
-        for name in labels[:3]:
-            assert table.sample_column(name).to_pylist() == table.sample[name].to_pylist()
+        samples = {name: table.sample_column(name).to_pylist() for name in labels[:3]}
         self.pieces = [pickle.loads(pickle.dumps(piece)) for piece in table.pieces(labels, numbers)]
         self.batches = [batch for piece in self.pieces for batch in piece.read()]
-        self.warnings = sorted({text for batch in self.batches for text in batch.warnings})
+        self.warnings = list(dict.fromkeys(w for batch in self.batches for w in batch.warnings))
+        self.codes = [warning.code for warning in self.warnings]
         self.columns = {name: [] for name in (*labels, *numbers)}
         for batch in self.batches:
             assert batch.rows.schema.names == [*labels, *numbers]
@@ -30,8 +31,10 @@ class Contents:
                 if pa.types.is_floating(column.type):
                     values = [value if value == value else None for value in values]
                 self.columns[name] += values
+        for name, sample in samples.items():
+            assert [v if v == v else None for v in sample] == self.columns[name][: len(sample)]
 
-    def place(self, row):
+    def locate(self, row):
         for batch in self.batches:
             if row < batch.rows.num_rows:
                 return batch.origin.locate(row)

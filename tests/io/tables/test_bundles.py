@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 
 from fcscore.io.sources import find_files
 from fcscore.io.tables.base import ReadOptions
-from fcscore.io.tables.bundles import bundling, open_bundled, table_paths
+from fcscore.io.tables.opening import SourceOpener
 
 DAYS = [f"2024-01-{day:02}" for day in range(1, 21)]
 HEADER = "station,date,forecast,obs\n"
@@ -36,11 +37,9 @@ def daily(tmp_path):
 
 def runs(folder):
     """The count of files in each table."""
-    with bundling():
-        tables = open_bundled(
-            find_files(str(folder)), ReadOptions(), lambda table: lambda path: True
-        )
-        return [len(table_paths(table)) for table in tables]
+    opener = SourceOpener(bundle=True)
+    tables = opener.open_tables(str(folder), ReadOptions(), lambda table: lambda path: True)
+    return [len(table.paths) for table in tables]
 
 
 def packed(table, path):
@@ -65,10 +64,10 @@ def test_daily_files_of_forecasts_and_observations_are_one_table_each(cli, tmp_p
     table = table.to_frame(index=False).sample(frac=0.7, random_state=1).sort_index()
     table[["forecast", "obs"]] = rng.normal(size=(len(table), 2)).round(2)
     for folder, other in (("f", "obs"), ("o", "forecast")):
-        for day, own in table.groupby("date"):
+        for day, rows_of_day in table.groupby("date"):
             path = tmp_path / folder / name.format(day)
             path.parent.mkdir(parents=True, exist_ok=True)
-            WRITERS[name](own.drop(columns=other), path)
+            WRITERS[name](rows_of_day.drop(columns=other), path)
         assert runs(tmp_path / folder) == [table["date"].nunique()]
     ran = cli("crps", "f", "o/*", "--by", "date", "-v")
     errors = (table["forecast"] - table["obs"]).abs().groupby(table["date"]).mean()
@@ -85,27 +84,27 @@ def test_totals_comments_and_blank_lines_are_left_out_of_any_file(cli, daily):
     row = "A,{},2.5,1\n"
     ran = cli("crps", daily(d2=row + "Total,,50,1\n", d9=row + "# checked\n", d14=row + "\n\n"))
     assert (ran.value("n"), ran.value("crps")) == (20, 1.5)
-    assert "2024-01-03.csv ends with a row that starts with 'Total'" in ran.err
+    assert ran.codes == ["total-row-skipped"] and "2024-01-03.csv" in ran.err
 
 
 def test_a_warning_names_the_file_that_it_is_about(cli, daily):
     ran = cli("crps", daily(d14="A,{},-999,1\n"))
-    assert "2024-01-15.csv holds the value -999" in ran.err
-    assert "2024-01-01.csv holds" not in ran.err
+    assert "missing-value-code" in ran.codes
+    assert re.findall(r"f/(\S+): .*missing-value-code", ran.err) == ["2024-01-15.csv"]
 
 
 @pytest.mark.parametrize(
-    ("rows", "told"),
+    ("rows", "place"),
     [
-        ("A,{},2.5,1\n\nB,{},2.x,1\n", "2024-01-15.csv, line 4: forecast is '2.x'"),
+        ("A,{},2.5,1\n\nB,{},2.x,1\n", "2024-01-15.csv, line 4, column forecast: '2.x'"),
         ("A,{},2.5,1\nB,{},2\n", "2024-01-15.csv, line 3"),
         ("A,{},2.5,1\nA,2024-01-02,2,1\n", "02.csv, line 2 and f/2024-01-15.csv, line 3"),
         ("A,{},2.5,1\n\nB,{},2.5,inf\n", "2024-01-15.csv, line 4"),
     ],
 )
-def test_an_error_names_the_file_and_the_line(cli, daily, rows, told):
+def test_an_error_names_the_file_and_the_line(cli, daily, rows, place):
     ran = cli("crps", daily(d14=rows))
-    assert ran.status == 3 and told in ran.err
+    assert ran.status == 3 and place in ran.err
 
 
 def test_an_invalid_row_of_parquet_is_placed_in_its_own_file(cli, write):
@@ -162,7 +161,7 @@ def test_a_word_among_the_observations_stops_only_the_case_that_needs_it(cli, wr
         write(f"o/{day}.parquet", pd.DataFrame({"date": [day], "obs": [value]}))
     write("f.csv", "date,forecast\n2024-01-01,1\n2024-01-03,1\n2024-01-04,1")
     assert cli("crps", "f.csv", "o", "--where", "date<2024-01-04").value("crps") == 1
-    assert "2024-01-04.parquet, row 1: obs is 'broken'" in cli("crps", "f.csv", "o").err
+    assert "2024-01-04.parquet, row 1, column obs: 'broken'" in cli("crps", "f.csv", "o").err
 
 
 def test_a_row_of_units_in_one_file_is_no_case(cli, daily):

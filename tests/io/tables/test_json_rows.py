@@ -4,6 +4,7 @@ import random
 import pytest
 
 from fcscore.diagnostics import DataError
+from tests.expect import raises
 from fcscore.io.streams import StoredFile
 from fcscore.io.tables import json_rows
 
@@ -20,21 +21,21 @@ KINDS = {
 
 @pytest.fixture
 def parsed(tmp_path, monkeypatch):
-    monkeypatch.setattr(json_rows, "_FEW_ROWS", 2)
+    monkeypatch.setattr(json_rows, "_CHUNK_ROWS", 2)
 
     def parse(text, at_once=7):
-        monkeypatch.setattr(json_rows, "_BYTES_AT_ONCE", at_once)
+        monkeypatch.setattr(json_rows, "_SCAN_BYTES", at_once)
         (tmp_path / "t.json").write_text(text, encoding="utf-8")
-        return json_rows.read_json(StoredFile.at(str(tmp_path / "t.json"), "t.json"))
+        return json_rows.read_json(StoredFile.at(str(tmp_path / "t.json")))
 
     return parse
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_the_table_is_the_same_wherever_the_runs_are_cut(parsed, seed):
+def test_the_table_is_the_same_wherever_the_chunks_are_cut(parsed, seed):
     rng = random.Random(seed)
     rows = [
-        {name: rng.choice(own) for name, own in KINDS.items() if rng.random() < 0.7}
+        {name: rng.choice(values) for name, values in KINDS.items() if rng.random() < 0.7}
         for _ in range(60)
     ]
     text = json.dumps(rows, indent=seed % 3 or None, ensure_ascii=False)
@@ -42,26 +43,27 @@ def test_the_table_is_the_same_wherever_the_runs_are_cut(parsed, seed):
         text = "\r\n".join(json.dumps(row, ensure_ascii=False) for row in rows) + "\r\n\r\n"
     want = {name: [row.get(name) for row in rows] for name in KINDS}
     for name in ("words and numbers", "beyond floats"):
-        want[name] = [None if own is None else str(own) for own in want[name]]
+        want[name] = [None if value is None else str(value) for value in want[name]]
     assert parsed("\ufeff" * (seed > 8) + text, at_once=seed * 5 + 1).to_pydict() == want
 
 
 @pytest.mark.parametrize(
-    ("text", "said"),
+    ("text", "line"),
     [
-        ("[" + '{"a": 1},\n' * 9 + '{"a": x},\n{"a": 1}]', "line 10"),
-        ('{"a": 1}\n' * 9 + '{"a": x}\n{"a": 1}', "line 10"),
-        ("[" + '{"a": 1},\n' * 9 + "]" + " " * 40, "line 10"),
-        ("[" + '{"a": 1},' * 9 + ',{"a": 1}' * 9 + "]", "line 1"),
-        ("[" + '{"a": 1},' * 9 + '{"a": 1}', "line 1"),
-        ("[" + '{"a": 1},' * 9 + '{"a": 1}] [' + '{"a": 1},' * 9 + "{}]", "Extra data"),
-        ("[" + '{"a": 1},' * 9 + "3]", "no object"),
+        ("[" + '{"a": 1},\n' * 9 + '{"a": x},\n{"a": 1}]', 10),
+        ('{"a": 1}\n' * 9 + '{"a": x}\n{"a": 1}', 10),
+        ("[" + '{"a": 1},\n' * 9 + "]" + " " * 40, 10),
+        ("[" + '{"a": 1},' * 9 + ',{"a": 1}' * 9 + "]", 1),
+        ("[" + '{"a": 1},' * 9 + '{"a": 1}', 1),
+        ("[" + '{"a": 1},' * 9 + '{"a": 1}] [' + '{"a": 1},' * 9 + "{}]", 1),
+        ("[" + '{"a": 1},' * 9 + "3]", None),
     ],
 )
-def test_what_is_not_a_list_of_rows_is_refused_with_its_line(parsed, text, said):
+def test_what_is_not_a_list_of_rows_is_refused_with_its_line(parsed, text, line):
     for at_once in (1, 7, 1000):
-        with pytest.raises(DataError, match=f"not a JSON list of row objects.*{said}"):
+        with raises("malformed-table", DataError) as caught:
             parsed(text, at_once)
+        assert caught.value.locations[0].line == line
 
 
 def test_nested_values_are_passed_over_up_to_the_limit(cli, write):

@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from fcscore.io.sources import open_frame
+from fcscore.io.tables.opening import open_frame
 from fcscore.times.dates import infer_time_format, is_time
 from fcscore.times.periods import decode_periods
 
@@ -31,7 +31,7 @@ def test_a_period_is_its_first_instant(read, contents, tmp_path, frequency):
             *values, missing = result.columns[name]
             assert (instants(values), missing) == (list(periods[:-1].start_time), None)
             assert result.table.types[name] == "time"
-        assert bool(result.warnings) == frequency.startswith(("Q-", "Y-"))
+        assert set(result.codes) == ({"fiscal-periods"} if frequency.startswith(("Q-", "Y-")) else set())
 
 
 def test_years_are_their_numbers_and_business_days_their_dates(read, tmp_path):

@@ -1,6 +1,7 @@
 import pytest
 
 from fcscore.diagnostics import DataError
+from tests.expect import raises
 
 ROWS = "2015-03-17 12:00:00,1.5,2.5,3.5\n2015-03-17 13:00:00,1.5,2.5,3.5\n"
 
@@ -24,7 +25,7 @@ def test_the_members_of_two_gauges_stay_apart(read):
 def test_other_columns_of_one_name_are_members_with_a_warning(read, units):
     result = read(f"time,flow,flow,flow\n{units}{ROWS}")
     assert result.columns["flow_member_3"] == [3.5, 3.5]
-    assert "3 columns with the same name, 'flow'" in result.warnings[0]
+    assert result.codes == ["repeated-column-name"]
 
 
 @pytest.mark.parametrize(
@@ -40,5 +41,5 @@ def test_other_columns_of_one_name_are_members_with_a_warning(read, units):
     ],
 )
 def test_any_other_repeated_name_is_refused(read, text):
-    with pytest.raises(DataError, match="are both named"):
+    with raises("malformed-table", DataError, match="both named"):
         read(text)

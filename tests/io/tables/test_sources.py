@@ -4,8 +4,11 @@ import threading
 
 import pytest
 
-from fcscore.diagnostics import DataError
-from fcscore.io.sources import SourceFile, find_files, open_table, source_stem
+from fcscore.diagnostics import DataError, Location
+from fcscore.io.sources import SourceFile, find_files, source_stem
+from fcscore.io.tables.opening import SourceOpener, open_table
+from tests.expect import raises
+
 from fcscore.io.tables.base import ReadOptions
 
 TEXT = "id,x\na,1.5\n"
@@ -50,22 +53,37 @@ def test_hive_folders_become_columns(make, contents):
         expected = {"site": ["São"], "id": ["a"], "mm": [None], "lead": [24], "x": [1.5]}
         assert contents(table, ["site", "id", "mm"], ["lead", "x"]).columns == expected
         assert contents(table, ["lead"], []).columns == {"lead": ["24"]}
-        assert table.sample.schema.names == list(table.types)
+        assert {len(table.sample_column(name)) for name in table.types} == {1}
 
 
 @pytest.mark.parametrize(
     ("spec", "message"),
     [
         ("d/forcast.csv", "Did you mean 'forecast.csv'"),
-        ("d/*.parquet", "no file matches"),
-        ("e", "holds no"),
+        ("d/*.parquet", "pattern"),
+        ("e", "folder holds no"),
         ("f/a.csv", "folder cannot be found"),
     ],
 )
 def test_nothing_there(make, spec, message):
     make("d/forecast.csv", "e/README.md")
-    with pytest.raises(DataError, match=message):
+    with raises("file-not-found", DataError, match=message) as caught:
         find_files(spec)
+    assert caught.value.locations == (Location(spec),)
+
+
+def test_files_to_skip_are_left_out_of_folders_and_globs_unless_none_is_left(make):
+    make("d/a.csv", "d/b.csv")
+    opener = SourceOpener(skip_files=frozenset({"./d/a.csv"}))
+    for spec, expected in {"d": "b", "d/*.csv": "b", "d/a*": "a", "d/a.csv": "a"}.items():
+        tables = opener.open_tables(spec, ReadOptions())
+        assert [table.path for table in tables] == [f"d/{expected}.csv"]
+
+
+def test_a_location_holds_the_real_path_and_the_name_is_safe_to_print(make):
+    make("a\x1b.csv")
+    table = open_table(SourceFile("a\x1b.csv"), ReadOptions())
+    assert (table.location, table.name) == (Location("a\x1b.csv"), "a\\x1b.csv")
 
 
 def test_standard_input_can_be_opened_twice(monkeypatch, contents):
@@ -73,7 +91,7 @@ def test_standard_input_can_be_opened_twice(monkeypatch, contents):
     for _ in range(2):
         result = contents(open_table(SourceFile("-"), ReadOptions()))
         assert result.columns == {"id": ["a"], "x": [1.5]}
-        assert result.place(0) == "standard input, line 2"
+        assert result.locate(0) == Location("standard input", line=2)
 
 
 def test_a_named_pipe_can_be_opened_twice(tmp_path, contents):

@@ -10,7 +10,8 @@ import zipfile
 import pyarrow as pa
 import pytest
 
-from fcscore.diagnostics import DataError, UsageError
+from fcscore.diagnostics import DataError, Location, UsageError
+from tests.expect import raises
 
 CLEAN = "date,station,obs\n2024-01-30,Köln,1.5\n2024-01-31,01,-0.25\n2024-02-01,NA,12\n"
 EXPECTED = {
@@ -20,6 +21,11 @@ EXPECTED = {
 }
 HEADER, *ROWS = CLEAN.splitlines()
 BODY = "".join(f"{row}\n" for row in ROWS)
+
+
+def offered(diagnostic):
+    """The options that each remedy sets."""
+    return [dict(remedy.options) for remedy in diagnostic.remedies if remedy.options]
 
 
 def each_line(change, text=CLEAN):
@@ -116,7 +122,7 @@ def test_each_form_reads_as_the_clean_file(read, form):
     result = read(FORMS[form])
     assert result.columns == EXPECTED
     assert result.table.types == {"date": "time", "station": "text", "obs": "float"}
-    assert result.table.sample["station"].to_pylist() == EXPECTED["station"]
+    assert result.table.sample_column("station").to_pylist() == EXPECTED["station"]
     assert not result.warnings
 
 
@@ -189,7 +195,7 @@ def test_missing_infinite_and_boolean_spellings(read):
 def test_an_undeclared_code_warns_and_a_declared_one_is_missing(read):
     text = "id,x\na,-999\nb,-999.0\nc,1.5\nd,void\n"
     (warning,) = read(text, na=("void",)).warnings
-    assert "--na=-999" in warning
+    assert (warning.code, offered(warning)) == ("missing-value-code", [{"na": "-999"}])
     result = read(text, na=("-999", "void"))
     assert result.columns["x"] == [None, None, 1.5, None]
     assert not result.warnings
@@ -227,21 +233,24 @@ def test_marks_come_from_proof_or_from_options(read, cells, options, expected):
     ],
 )
 def test_a_number_with_two_readings_is_refused(read, text):
-    with pytest.raises(DataError, match=r"--decimal.*--thousands"):
+    with raises("ambiguous-number", DataError) as caught:
         read(text)
+    mark = "," if "1,234" in text else "."
+    assert offered(caught.value) == [{"decimal": mark}, {"thousands": mark}]
 
 
 def test_points_between_semicolons_that_prove_nothing_warn(read):
     result = read("id;x\na;1.234\nb;12.345\n")
     assert result.columns["x"] == [1.234, 12.345]
-    assert "--thousands" in result.warnings[0]
+    assert result.codes == ["decimal-mark-assumed"]
+    assert {"thousands": "."} in offered(result.warnings[0])
 
 
 def test_the_remedy_works_where_columns_disagree(read):
     text = "lat;x\n47.123;0,5\n"
-    with pytest.raises(DataError, match=r"--decimal '\.'"):
+    with raises("ambiguous-number", DataError) as caught:
         read(text)
-    assert read(text, decimal=".").columns == {"lat": [47.123], "x": [0.5]}
+    assert read(text, **offered(caught.value)[0]).columns == {"lat": [47.123], "x": [0.5]}
 
 
 def test_options_meant_for_another_file_leave_a_clean_one_alone(read):
@@ -267,76 +276,90 @@ def test_options_override_the_guesses(read):
     [{"separator": "ab"}, {"decimal": ";"}, {"encoding": "zlib"}, {"header_line": 0}],
 )
 def test_impossible_options_are_usage_errors(read, options):
-    with pytest.raises(UsageError, match="--" + next(iter(options)).replace("_", "-")):
+    with raises("invalid-option", UsageError, match=next(iter(options))):
         read(CLEAN, **options)
 
 
 def test_a_guessed_code_page_warns_only_where_labels_depend_on_it(read):
     result = read(CLEAN.encode("cp1252"))
     assert result.columns == EXPECTED
-    assert "--encoding" in result.warnings[0]
+    assert result.codes == ["encoding-assumed"]
+    assert list(offered(result.warnings[0])[0]) == ["encoding"]
     assert not read(CLEAN.encode("cp1252"), ["date"], ["obs"]).warnings
 
 
 def test_a_row_of_totals_is_left_out_with_a_warning(read):
     result = read(CLEAN + "Total,,13.25\n")
     assert result.columns == EXPECTED
-    assert "'Total'" in result.warnings[0]
+    assert result.codes == ["total-row-skipped"]
     assert read("id,day,x\na,2024-01-01,1.5\nTotal,,1.5\n").columns["x"] == [1.5]
 
 
 def test_marked_numbers_do_not_turn_a_column_into_labels(read):
-    with pytest.raises(DataError, match=r"line 2: x is '\(1\.5\)'"):
+    with raises("bad-number", match=r"line 2, column x: '\(1\.5\)'"):
         read("id,x\na,(1.5)\nb,(2.5)\nc,<0.1\nd,3.5\n")
 
 
 @pytest.mark.parametrize(
-    ("content", "message"),
+    ("content", "code", "line", "detail"),
     [
-        ("", "t.csv is empty"),
-        ("# nothing\n", "only comments"),
-        (BODY, "line 1: .* looks like data"),
-        ("a,A \n1,2\n", "columns 1 and 2 are both named"),
-        (CLEAN.replace("1.5", "ca. 1"), "line 2: obs is 'ca. 1'.*--na"),
-        ("id,obs\na,trace\nb,1.5\nc,2\n", "line 2: obs is 'trace'"),
-        (CLEAN.replace("-0.25", "#DIV/0!"), "line 3: obs is '#DIV/0!'"),
-        (CLEAN.replace("1.5", "1,5"), "line 2: .* 4 fields"),
-        (CLEAN.replace("Köln,", ""), "line 2: .* 2 fields"),
-        ("date,obs\n2024-01-01,1,5\n2024-01-02,2,5\n", "line 2: .* 3 fields"),
-        ("id,obs\n1,1,5\n2,2,5\n", "line 2: .* 3 fields"),
-        (CLEAN[:-5], "line 4: .* cut off"),
-        ('obs,id\n1.5,"a\n2.5,b\n3.5,"c"\n', "line 2: a quote .* not closed"),
-        ('obs,id\n1.5,"a"\n2.5,"b', "line 3: a quote .* cut off"),
-        (CLEAN + "\0\0\0\0", "line 5: found a zero byte"),
-        (CLEAN.encode("utf-16")[:-1], "cut off"),
-        (b"\xef\xbb\xbf" + CLEAN.encode("cp1252"), "line 2: .* not UTF-8"),
-        (b"\x89HDF\r\n", "NetCDF"),
-        ("<!DOCTYPE html>\n<title>404</title>", "web page"),
+        ("", "empty-file", None, None),
+        ("# nothing\n", "empty-file", None, "comments"),
+        (BODY, "malformed-table", 1, "header_line=1"),
+        ("a,A \n1,2\n", "malformed-table", None, "1 and 2"),
+        (CLEAN.replace("1.5", "ca. 1"), "bad-number", 2, 'na="ca. 1"'),
+        ("id,obs\na,trace\nb,1.5\nc,2\n", "bad-number", 2, "'trace'"),
+        (CLEAN.replace("-0.25", "#DIV/0!"), "bad-number", 3, "'#DIV/0!'"),
+        (CLEAN.replace("1.5", "1,5"), "malformed-table", 2, "4 fields"),
+        (CLEAN.replace("Köln,", ""), "malformed-table", 2, "2 fields"),
+        ("date,obs\n2024-01-01,1,5\n2024-01-02,2,5\n", "malformed-table", 2, "3 fields"),
+        ("id,obs\n1,1,5\n2,2,5\n", "malformed-table", 2, "3 fields"),
+        (CLEAN[:-5], "malformed-table", 4, "cut off"),
+        ('obs,id\n1.5,"a\n2.5,b\n3.5,"c"\n', "malformed-table", 2, "quote"),
+        ('obs,id\n1.5,"a"\n2.5,"b', "malformed-table", 3, "(?s)quote.*cut off"),
+        (CLEAN + "\0\0\0\0", "bad-encoding", 5, "zero byte"),
+        (CLEAN.encode("utf-16")[:-1], "bad-encoding", None, "utf-16"),
+        (b"\xef\xbb\xbf" + CLEAN.encode("cp1252"), "bad-encoding", 2, "UTF-8"),
+        (b"\x89HDF\r\n", "unreadable-file", None, "NetCDF"),
+        ("<!DOCTYPE html>\n<title>404</title>", "unreadable-file", None, "web page"),
     ],
 )
-def test_faults_name_their_line_and_cause(read, content, message):
-    with pytest.raises(DataError, match=message):
+def test_faults_name_their_line_and_cause(read, content, code, line, detail):
+    with raises(code, DataError, match=detail) as caught:
         read(content, [], ["obs"])
+    column = "obs" if code == "bad-number" else None
+    assert caught.value.locations == (Location("t.csv", line=line, column=column),)
+
+
+def test_text_is_allowed_only_in_the_column_that_is_named(read):
+    table = read("id,x,y\na,1.5,2\nb,trace,3\nc,2.5,4\n", ["id"], []).table
+    (piece,) = table.pieces(["id"], ["x", "y"])
+    (batch,) = piece.read(allow_text_in="x")
+    (cells,) = batch.non_numeric
+    assert str(batch.rows["x"].to_pylist()) == "[1.5, nan, 2.5]"
+    assert cells.error(0, batch.origin.locate).locations == (Location("t.csv", 3, column="x"),)
+    with raises("bad-number"):
+        list(piece.read(allow_text_in="y"))
 
 
 @pytest.mark.parametrize("name", COMPRESSORS)
 def test_a_truncated_archive_is_refused(read, name):
     data = COMPRESSORS[name]((CLEAN + BODY * 2_000).encode())
     for size in (len(data) // 2, len(data) - 3):
-        with pytest.raises(DataError, match="damaged or truncated"):
+        with raises("unreadable-file", DataError, match="truncated"):
             read(data[:size])
 
 
 def test_a_last_number_that_was_cut_short_warns(read):
     text = "id,x\n" + "".join(f"a,{i}.125\n" for i in range(9))
-    assert "cut off" in read(text[:-3]).warnings[0]
+    assert read(text[:-3]).codes == ["file-cut-off"]
     assert not read(text[:-1]).warnings
 
 
 def test_limits_refuse_endless_lines_and_columns(read):
-    with pytest.raises(DataError, match="line 2: the line is longer"):
+    with raises("limit-exceeded", DataError, match="line 2: .* 16 MB"):
         read(gzip.compress(b"id,x\n" + b"1" * (2**24 + 2**17), 1))
-    with pytest.raises(DataError, match="100,001 columns"):
+    with raises("limit-exceeded", DataError, match="100,001 columns"):
         read(",".join(f"m{i}" for i in range(100_001)) + "\n" + "1," * 100_000 + "1\n")
 
 
@@ -354,13 +377,13 @@ def test_what_changes_late_in_a_file_is_still_read(read, small_pieces, pack):
     assert sum(piece.size for piece in result.pieces) == result.table.size
     assert result.columns["id"] == [*map(str, range(5000)), "US", "K\nö"]
     assert result.columns["x"] == [*range(5000), 0.5, None]
-    assert result.place(5000) == "t.csv, line 5002"
+    assert result.locate(5000) == Location("t.csv", line=5002)
 
 
 def test_a_file_that_is_replaced_during_the_run_is_refused(read, contents, tmp_path):
     table = read(CLEAN).table
     (tmp_path / "t.csv").write_text(CLEAN + BODY)
-    with pytest.raises(DataError, match="changed while"):
+    with raises("file-changed", DataError):
         contents(table)
 
 
@@ -397,4 +420,4 @@ def test_random_tables_in_random_dialects_read_back_with_their_lines(read, small
     )
     assert result.columns == columns
     row = rng.randrange(count)
-    assert result.place(row) == f"t.csv, line {lines[row]}"
+    assert result.locate(row) == Location("t.csv", line=lines[row])

@@ -11,7 +11,8 @@ import pytest
 from pyarrow import feather
 
 from fcscore.diagnostics import DataError, UsageError
-from fcscore.io.sources import open_frame
+from fcscore.io.tables.opening import open_frame
+from tests.expect import raises
 
 
 @pytest.fixture
@@ -76,7 +77,7 @@ def test_labels_keep_their_types_and_text_is_a_trimmed_dictionary(read, parquet)
 )
 def test_members_as_a_list_column(read, parquet, kind):
     members = [[1, 2], None, [], [None, -999, 5]]
-    assert "--na" in read(parquet({"m": pa.array(members, kind)})).warnings[0]
+    assert read(parquet({"m": pa.array(members, kind)})).codes == ["missing-value-code"]
     result = read(parquet({"m": pa.array(members, kind)}), na=("-999",))
     assert str(result.columns["m"]) == "[[1.0, 2.0], None, [], [nan, nan, 5.0]]"
 
@@ -154,7 +155,7 @@ def test_frames_with_mixed_objects_periods_and_numbers_as_names(contents):
     )
     expected = {"site": ["1", "US"], "quarter": ["2014Q1", "2014Q2"], "0.5": [1.5, None]}
     assert contents(open_frame(frame, "frame")).columns == expected
-    with pytest.raises(UsageError, match="not int"):
+    with raises("invalid-argument", UsageError, match="not int"):
         open_frame(3, "frame")
 
 
@@ -168,7 +169,7 @@ def test_any_row_groups_give_bounded_batches_in_order(read, parquet, monkeypatch
     assert len(result.batches) <= 14
     assert max(batch.rows.num_rows for batch in result.batches) <= 100
     assert sum(piece.size for piece in result.pieces) == result.table.size
-    assert result.place(777).endswith("t.parquet, row 778")
+    assert str(result.locate(777)).endswith("t.parquet, row 778")
 
 
 def test_formats_are_known_by_content(read, parquet, tmp_path):
@@ -182,27 +183,28 @@ def test_formats_are_known_by_content(read, parquet, tmp_path):
 
 def test_a_file_without_rows_has_its_columns(read, parquet):
     table = read(parquet({"id": pa.array([], pa.string()), "x": pa.array([], pa.float64())})).table
-    assert table.sample.schema.names == ["id", "x"]
+    assert {name: len(table.sample_column(name)) for name in table.types} == {"id": 0, "x": 0}
     assert not list(table.pieces(["id"], ["x"]))
 
 
 def test_what_is_no_number_is_refused_with_its_row(read, parquet):
-    with pytest.raises(DataError, match="row 2: x is 'high'"):
+    with raises("bad-number", DataError, match="row 2, column x: 'high'"):
         read(parquet({"x": ["1", "high"]}), [], ["x"])
-    with pytest.raises(DataError, match="not numbers"):
+    with raises("bad-number", DataError, match="column x: .* date32"):
         read(parquet({"x": [date(2024, 1, 1)]}), [], ["x"])
 
 
 def test_damage_to_a_parquet_file_gives_a_table_or_a_clear_error(read, parquet):
     columns = {"id": ["a", "b"] * 20, "m": [[0.5, 1.5]] * 40, "x": [i / 2 for i in range(40)]}
     data = parquet(columns, row_group_size=20).read_bytes()
-    with pytest.raises(DataError, match="damaged or truncated Parquet"):
+    with raises("unreadable-file", DataError, match="Parquet"):
         read(data[:-5])
     rng = random.Random(0)
     for _ in range(200):
         damaged = bytearray(data)
         damaged[rng.randrange(len(data))] = rng.randrange(256)
         try:
-            assert read(bytes(damaged)).table.sample.num_rows <= 40
+            table = read(bytes(damaged)).table
+            assert all(len(table.sample_column(name)) <= 40 for name in table.types)
         except DataError as error:
-            assert "t.csv" in str(error)
+            assert error.locations[0].file == "t.csv"

@@ -14,9 +14,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from fcscore.diagnostics import SystemFailure, UsageError
+from tests.expect import raises
+from fcscore.diagnostics import printable, SystemFailure, UsageError
 from fcscore.io.atomic import atomic_write, check_output
-from fcscore.io.tables.writers import TableWriter, output_format, printable, write_file, write_text
+from fcscore.io.tables.writers import TableWriter, output_format, write_file, write_text
 
 EXTENSIONS = ["csv", "csv.gz", "tsv", "parquet", "json"]
 
@@ -122,7 +123,7 @@ def test_a_full_disk_is_a_system_failure(tmp_path, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(os, "fsync", full)
-    with pytest.raises(SystemFailure, match=r"out\.csv: No space left"):
+    with raises("write-failed", SystemFailure, match=r"out\.csv: .*No space left"):
         write_file(pa.table({"x": [1]}), tmp_path / "out.csv")
     assert not list(tmp_path.iterdir())
 
@@ -153,14 +154,14 @@ def test_an_output_may_not_be_an_input_under_any_name(tmp_path):
     (tmp_path / "soft.csv").symlink_to(source)
     (tmp_path / "hard.csv").hardlink_to(source)
     for name in ("in.csv", "soft.csv", "hard.csv"):
-        with pytest.raises(UsageError, match="would overwrite"):
+        with raises("bad-output", UsageError, match="the input .*in.csv"):
             check_output(tmp_path / name, [str(source)])
-    with pytest.raises(UsageError, match="no folder"):
+    with raises("bad-output", UsageError, match="folder .*missing"):
         check_output(tmp_path / "missing" / "out.csv", [])
 
 
 def test_the_extension_picks_the_format():
     names = ["a.CSV", "a.tsv.gz", "a.parquet", "a.json", "a.md"]
     assert [output_format(name) for name in names] == ["csv", "csv", "parquet", "json", "markdown"]
-    with pytest.raises(UsageError, match=r"End it in \.csv"):
+    with raises("bad-output", UsageError, match=r"a\.xlsx"):
         output_format("a.xlsx")

@@ -35,7 +35,7 @@ def bundle_builder(first: Table, options: ReadOptions) -> BundleBuilder | None:
 def admit_files(
     builder: BundleBuilder, files: Sequence[SourceFile], start: int, may_join: Callable[[str], bool]
 ) -> list[BundledFile]:
-    """The files from `start` on, up to the first that cannot join the bundle or would overfill it."""
+    """The files from `start` on, up to the first that cannot join or fit in the bundle."""
     admitted: list[BundledFile] = []
     room, partition_keys = BUNDLE_BYTES, list(files[start].partition)
     for index in range(start, len(files)):

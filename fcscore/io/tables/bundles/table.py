@@ -59,7 +59,7 @@ class BundleBuilder(Protocol):
         """The file as part of the bundle, or None if it cannot join."""
 
     def head(self, files: Sequence[BundledFile]) -> Table | None:
-        """A table with the types and the first rows of the joined files, unless those are in doubt."""
+        """A table with the types and first rows of the joined files; None if they are in doubt."""
 
     def reader(self, head: Any, labels: Sequence[str], numbers: Sequence[str]) -> BundleReader:
         """The reader of these columns. `head` is the table that the method of that name gave."""
@@ -158,7 +158,7 @@ class _BundlePiece:
             yield from replace(self, files=self.files[start : start + step]).read(allow_text_in)
 
     def _complete(self, batch: Batch, counts: list[int], allow_text_in: str | None) -> Batch:
-        """The batch with its locator and its folders' columns. It has `counts` rows of each file."""
+        """The batch, of `counts` rows from each file, with its locator and partition columns."""
         batch = replace(batch, origin=BundleLocator(self.reader, self.files))
         partitions = [file.source.partition for file in self.files]
         return self.added.add_to(batch, partitions, counts, allow_text_in)
@@ -166,4 +166,4 @@ class _BundlePiece:
 
 def table_paths(table: Table) -> list[str]:  # TEMPORARY
     """Use `table.paths`."""
-    return table.paths
+    return getattr(table, "paths", [table.path] if table.path else [])

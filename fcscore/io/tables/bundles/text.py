@@ -100,7 +100,7 @@ class TextBundleBuilder(BundleBuilder):
             return None
         if len(sample) > 1 and sample_rows != sum(file.rows for file in files[: len(sample)]):
             return None
-        # An option settles the decimal mark only where a file leaves it open, which another may not.
+        # An option settles the decimal mark where one file leaves it open, and another may not.
         declared = declared_number_format(self._options).decimal
         return table if table.is_certain and declared in (None, table.decimal) else None
 

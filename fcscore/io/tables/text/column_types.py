@@ -120,7 +120,7 @@ class TextSample:
     def _note_ambiguous_points(self, name: str, texts: list[str]) -> None:
         """Note a column between semicolons whose points may stand between thousands.
 
-        There 1.234 may be a count, which is a warning. Beside 987 it probably is, which is an error.
+        There 1.234 may be a count, so it is a warning. Beside 987 it probably is one: an error.
         """
         example = next((text for text in texts if "." in text and is_ambiguous_number(text)), None)
         if example is None:

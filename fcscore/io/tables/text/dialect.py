@@ -71,7 +71,7 @@ def plain_dialect(text: str, options: ReadOptions, location: Location) -> TextDi
 
 
 def detect_dialect(text: str, options: ReadOptions, location: Location) -> TextDialect:
-    """The dialect of any file: that of the separator that gives a header above the cleanest values."""
+    """The dialect of any file, by the separator that gives a header above the cleanest values."""
     text = text.removeprefix("\ufeff")
     declared = options.separator
     if match := _EXCEL_SEPARATOR_LINE.match(text):

@@ -276,7 +276,7 @@ class HeaderFinder:
         return last
 
     def _commented_header(self, first_data: TextRow) -> TextRow | None:
-        """A comment just above the data that holds names, as numpy.savetxt and many models write."""
+        """A comment just above the data that holds the names, as numpy.savetxt writes them."""
         above = [row for row in self._comments if row.line < first_data.line]
         fitting = [row for row in above[-3:] if self._is_header(row) and not self._is_units(row)]
         return next((row for row in reversed(fitting) if not row.cells[0].endswith(":")), None)

@@ -28,7 +28,7 @@ _LINE = re.compile(rb"[^\r\n]*+(?:\r\n|\r|\n)")
 
 
 class TextTable(Table):
-    """A delimited text file. `sample_span` holds the first rows, from which its types are judged."""
+    """A delimited text file. `sample_span` holds the first rows, which show its types."""
 
     typed = False
 
@@ -227,7 +227,7 @@ class TextColumns:
     warnings: tuple[Diagnostic, ...]
 
     def parse(self, block: TextBlock) -> pa.RecordBatch:
-        """The columns of a block: with numbers as floats if Arrow can convert them, else as text."""
+        """The columns of a block: numbers as floats if Arrow can convert them, else as text."""
         rows = self.parse_with_floats(block) if self.numbers else None
         # With no column wanted, the first one is read to count the rows.
         as_text = self._arrow_types(pa.string()) or {0: LABEL_TYPE}

@@ -165,7 +165,7 @@ def _zipped_sheets(content: bytes, location: Location) -> list[Sheet]:
 
 
 def _xls_sheets(content: bytes, location: Location) -> list[Sheet]:
-    """The sheets of an Excel 97 to 2003 file. xlrd, unlike calamine, tells its error cells apart."""
+    """The sheets of an Excel 97 to 2003 file. xlrd, unlike calamine, shows its error cells."""
     import xlrd
 
     if "EncryptedPackage".encode("utf-16-le") in content:

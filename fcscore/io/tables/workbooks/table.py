@@ -30,7 +30,7 @@ from fcscore.io.tables.workbooks.table_finder import find_table
 
 
 class SheetTable(FrameTable):
-    """The table in a sheet. `title` is named with this very file, so it overrules `options.sheet`."""
+    """The table in a sheet. `title` is named with this file, so it overrules `options.sheet`."""
 
     def __init__(self, file: StoredFile, path: str | None, options: ReadOptions, title: str | None):
         self._sheet = sheet = _parse_sheet(file, options, title)

@@ -94,7 +94,7 @@ def _totals_by_dates(
 
 
 def _lacks_date(cell: Cell) -> bool:
-    """Whether a cell is not meant as a date. A mistyped one is for the reader of times to report."""
+    """Whether a cell is not meant as a date. A mistyped one is reported when it is read."""
     if not isinstance(cell, str) or re.match(r"\s*\d[^ ]*$", cell) or is_formula_error(cell):
         return False
     return _is_total_word(cell) or not (re.match(r"\s*\d", cell) or is_date(cell))

@@ -12,10 +12,10 @@ def book(tmp_path):
         options = {"default_date_format": "yyyy-mm-dd hh:mm", "in_memory": True, **(settings or {})}
         (tmp_path / name).parent.mkdir(exist_ok=True)
         with xlsxwriter.Workbook(tmp_path / name, options) as workbook:
-            for title, own in (sheets or {"Data": rows}).items():
+            for title, sheet_rows in (sheets or {"Data": rows}).items():
                 sheet = workbook.add_worksheet(title)
                 sheet.styled = lambda code: workbook.add_format({"num_format": code})
-                for row, cells in enumerate(own):
+                for row, cells in enumerate(sheet_rows):
                     for column, cell in enumerate(cells):
                         cell(sheet, row, column) if callable(cell) else sheet.write(
                             row, column, cell

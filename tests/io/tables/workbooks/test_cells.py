@@ -4,6 +4,7 @@ from datetime import date, datetime, timedelta
 import pytest
 
 from fcscore.diagnostics import DataError
+from tests.expect import raises
 
 
 def styled(value, code):
@@ -67,7 +68,8 @@ def test_numbers_as_text_beside_numbers(read, column, texts, options):
 
 @pytest.mark.parametrize("cell", ["1,500", "high", date(2024, 5, 1)])
 def test_what_is_no_certain_number_is_refused_with_its_row(read, column, cell):
-    with pytest.raises(DataError, match=r"t\.xlsx, sheet 'Data', row 4: x is"):
+    code = "ambiguous-number" if cell == "1,500" else "bad-number"
+    with raises(code, DataError, match=r"t\.xlsx, sheet 'Data', row 4, column x: "):
         read(column(0.5, 1.5, cell), [], ["x"])
 
 
@@ -75,7 +77,7 @@ def test_what_is_no_certain_number_is_refused_with_its_row(read, column, cell):
 def test_an_error_cell_is_refused_where_it_is_needed(read, column, error):
     path = column(0.5, formula("=1/0", error))
     for wanted in ([["x"], []], [[], ["x"]]):
-        with pytest.raises(DataError, match=f"row 3: x is the error {re.escape(error)}"):
+        with raises("formula-error", DataError, match=f"row 3, column x: .*{re.escape(error)}"):
             read(path, *wanted)
     assert read(path, ["site"], ["obs"]).table.types["x"] == "float"
     assert read(path, na=(error,)).columns["x"] == [0.5, None]
@@ -99,13 +101,13 @@ def test_a_formula_that_was_never_calculated_is_refused(read, column, edited, sa
             xml = re.sub(rb"<(/?)(?=\w)", rb"<\1x:", xml).replace(b"xmlns=", b"xmlns:x=")
         return xml
 
-    with pytest.raises(DataError, match="row 3: x is a formula whose result was never saved"):
+    with raises("formula-error", DataError, match="row 3, column x: .*never saved"):
         read(edited(column(0.5, "=B2+1"), change))
 
 
 def test_dates_that_a_spreadsheet_swapped_are_refused(read, column):
     texts = ["13/01/2024", "14/01/2024"]
-    with pytest.raises(DataError, match="row 4: x is the text '13/01/2024', among dates"):
+    with raises("ambiguous-dates", DataError, match="row 4, column x: .*'13/01/2024'"):
         read(column(date(2024, 11, 1), date(2024, 12, 1), *texts))
     sound = read(column(date(2024, 1, 11), date(2024, 1, 12), *texts))
     assert sound.columns["x"] == ["2024-01-11", "2024-01-12", *texts]

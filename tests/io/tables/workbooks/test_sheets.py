@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from fcscore.diagnostics import DataError, FcscoreWarning
+from fcscore.diagnostics import DataError, WarningPolicy
+from tests.expect import raises, warns
 from fcscore.io.sources import find_files
 
 DATA = Path(__file__).parent.parent / "data"
@@ -26,7 +27,7 @@ def test_the_only_visible_sheet_with_data_is_read(read, book):
     result = read(path)
     assert (result.columns["obs"], result.table.description["sheet"]) == ([5, 1], "Rain")
     assert read(path, sheet="old").columns["forecast"] == [2, 4]
-    with pytest.raises(DataError, match=r"shows no table. To read 'Old' \(hidden\)"):
+    with raises("ambiguous-sheet", DataError, match='try: sheet="Old"'):
         read(book(About=NOTES, Old=OBS, hidden=["Old"]))
 
 
@@ -38,7 +39,8 @@ def test_several_sheets_with_data_need_a_choice(cli, book):
 
     ran = score("t.xlsx")
     assert ran.status == 3
-    assert "3 sheets, 'raw', 'emos', 'obs'. Choose one with --sheet" in ran.err
+    assert ran.codes == ["ambiguous-sheet"]
+    assert [line.partition(" --sheet ")[2] for line in ran.tries] == ["raw", "emos", "obs"]
     assert "Did you mean 'emos'" in score("t.xlsx", "--sheet", "emo").err
     assert score("t.xlsx#emos", "t.xlsx#obs").rows == [{"model": "emos", "n": "2", "ae": "0.5"}]
     assert score("t.xlsx", "t.xlsx#obs", "--sheet", "raw").value("ae") == 2
@@ -56,8 +58,8 @@ def test_the_option_gives_way_to_a_workbook_with_one_table(cli, book):
     book(OBS, "obs.xlsx")
     ran = cli("score", "t.xlsx", "obs.xlsx", "--sheet", "emos", "--score", "ae")
     assert ran.value("ae") == 0.5
-    assert "name it as 'obs.xlsx#Data'" in ran.err
-    assert "no sheet 'emos'" in cli("score", "t.xlsx#emos", "obs.xlsx#emos", "--score", "ae").err
+    assert ran.codes == ["other-sheet-read"] and "'obs.xlsx#Data'" in ran.err
+    assert cli("score", "t.xlsx#emos", "obs.xlsx#emos", "--score", "ae").codes == ["missing-sheet"]
 
 
 def test_a_workbook_is_known_by_its_content(read, book):
@@ -66,6 +68,7 @@ def test_a_workbook_is_known_by_its_content(read, book):
         assert read(stored).columns == {"date": DAYS[::-1], "obs": [5, 1]}
 
 
+@pytest.mark.slow
 def test_the_command_reads_a_workbook_without_pandas(program, book):
     path = book(emos=forecasts(0.5), obs=OBS)
     command = [*program, "score", f"{path}#emos", f"{path}#obs", "--score", "ae"]
@@ -83,13 +86,13 @@ def test_other_formats(read, name):
         "hour": [timedelta(hours=hours) for hours in (0, 12, 24)],
         "obs": [0.5, 3.0, None],
     }
-    with pytest.raises(DataError, match="sheet 'Rain', row 5: ratio is the error #DIV/0!"):
+    with raises("formula-error", DataError, match="sheet 'Rain', row 5, column ratio: .*#DIV/0!"):
         read(DATA / name)
 
 
 def test_a_folder_gives_its_workbooks_only_if_it_has_no_other_data(book, tmp_path, monkeypatch):
     def names(spec):
-        return [(Path(file.path).name, file.sheet) for file in find_files(spec)]
+        return [(Path(file.path).name, file.sheet) for file in find_files(spec, policy=WarningPolicy())]
 
     monkeypatch.chdir(tmp_path)
     for name in ("run1.xlsx", "report.xlsx", "~$run1.xlsx", "README.xlsx"):
@@ -99,7 +102,7 @@ def test_a_folder_gives_its_workbooks_only_if_it_has_no_other_data(book, tmp_pat
     Path("d/run1.csv").touch()
     assert names("d") == names("*") == [("run1.csv", None)]
     Path("d/run1.csv").rename("d/run2.csv")
-    with pytest.warns(FcscoreWarning, match="run1.xlsx is named like the data files"):
+    with warns("workbook-skipped", match="run1.xlsx"):
         assert names("d") == [("run2.csv", None)]
     assert names("d/run*") == [("run1.xlsx", None), ("run2.csv", None)]
 
@@ -116,28 +119,28 @@ def test_other_office_files_are_named(read, tmp_path, parts, message):
     with zipfile.ZipFile(tmp_path / "t.xlsx", "w") as archive:
         for name, text in parts.items():
             archive.writestr(name, text)
-    with pytest.raises(DataError, match=message):
+    with raises("unreadable-file", DataError, match=message):
         read(tmp_path / "t.xlsx")
 
 
 def test_an_encrypted_workbook_is_named(read):
-    with pytest.raises(DataError, match="encrypted workbook"):
+    with raises("unreadable-file", DataError, match="encrypted"):
         read(b"\xd0\xcf\x11\xe0" + bytes(508) + "EncryptedPackage".encode("utf-16-le"))
 
 
 def test_limits_hold_before_memory_is_taken(read, book, monkeypatch):
     stray = [*OBS, [lambda sheet, *_: sheet.write("XFD1048576", 1)]]
-    with pytest.raises(DataError, match="sheet 'Data' spans more than 20,000,000 cells"):
+    with raises("limit-exceeded", DataError, match="sheet 'Data': .* 20,000,000 cells"):
         read(book(stray))
     assert read(book(Far=stray, Near=OBS), sheet="Near").columns["obs"] == [5, 1]
     monkeypatch.setattr("fcscore.io.tables.workbooks.archives.MAX_WORKBOOK_BYTES", 2**20)
     for texts in (["x" * 30_000] * 40, [f"{i}" * 15_000 for i in range(10, 50)]):
-        with pytest.raises(DataError, match="unpacks to more than 1 MB"):
+        with raises("limit-exceeded", DataError, match="1 MB"):
             read(book([["note"], *([text] for text in texts)]))
 
 
 def test_a_sheet_that_ends_early_is_refused(read, book, edited):
-    with pytest.raises(DataError, match="damaged or truncated workbook"):
+    with raises("unreadable-file", DataError, match="truncated workbook"):
         read(edited(book(OBS), lambda xml: xml[: xml.index(b'<row r="3"')]))
 
 
@@ -146,7 +149,7 @@ def test_damage_gives_a_table_or_a_clear_error(read, book, tmp_path, name):
     path = book(OBS) if name == "t.xlsx" else Path(shutil.copy(DATA / name, tmp_path))
     content, whole = path.read_bytes(), read(path, [], ["obs"]).columns
     path.write_bytes(content[: len(content) // 2])
-    with pytest.raises(DataError, match="damaged or truncated workbook"):
+    with raises("unreadable-file", DataError, match="truncated workbook"):
         read(path)
     rng = random.Random(0)
     for trial in range(60):
@@ -156,7 +159,7 @@ def test_damage_gives_a_table_or_a_clear_error(read, book, tmp_path, name):
         try:
             result = read(path, None, [], na=("#DIV/0!",))
         except DataError as error:
-            assert name in str(error)
+            assert error.locations[0].file == str(path)
         else:  # only a zipped workbook has checksums
             assert (
                 name == "rain.xls" or result.table.sample_column("obs").to_pylist() == whole["obs"]

@@ -4,6 +4,8 @@ from datetime import date
 import pytest
 
 from fcscore.diagnostics import DataError
+from fcscore.diagnostics.render import PYTHON
+from tests.expect import raises
 
 HEADER = ["date", "site", "obs", "m1", "m2"]
 ROWS = [[date(2024, 1, 10 + i), "ab"[i % 2], i + 0.5, i * i + 0.25, 3.5 - i] for i in range(6)]
@@ -84,8 +86,7 @@ def test_totals_are_left_out_with_a_warning(read, book, start, below):
     result = read(book([*table, *(placed(*row) for row in below)]))
     assert result.columns == columns(table)
     (warning,) = result.warnings
-    assert "sheet 'Data', row" in warning
-    assert "left out" in warning
+    assert (warning.code, warning.locations[0].part) == ("total-row-skipped", "sheet 'Data'")
 
 
 @pytest.mark.parametrize("start", [0, 1])
@@ -97,7 +98,8 @@ def test_subtotals_are_left_out(read, book, start):
     rows += [ROWS[5], total("c Total", ROWS[5:]), total("Grand Total", ROWS)]
     result = read(book([row[start:] for row in rows]))
     assert result.columns == columns([row[start:] for row in PLAIN])
-    assert "rows 5, 8, 10, 11: left out" in result.warnings[0]
+    assert result.codes == ["total-row-skipped"]
+    assert "Rows 5, 8, 10 and 11 " in PYTHON.render(result.warnings[0])
 
 
 def test_a_row_that_may_be_data_is_kept(read, book):
@@ -112,7 +114,7 @@ def test_a_row_that_may_be_data_is_kept(read, book):
     for rows in (named, dittoed, ended):
         result = read(book(rows))
         assert result.columns == columns(rows)
-        assert "read as data, but may be a total" in result.warnings[0]
+        assert result.codes == ["possible-total-row"]
 
 
 def test_small_whole_numbers_are_not_taken_for_totals(read, book):
@@ -142,7 +144,7 @@ def test_merged_cells_share_their_value(read, book):
 def test_one_name_across_several_columns_makes_them_members(read, book):
     result = read(book([["date", "site", merged("flow", across=2)], *ROWS]))
     assert result.columns["flow_member_3"] == columns(PLAIN)["m2"]
-    assert "same name" in result.warnings[0]
+    assert result.codes == ["repeated-column-name"]
 
 
 @pytest.mark.parametrize("title", [[], [["Quantiles", None, 2024], []]])
@@ -160,8 +162,8 @@ def test_the_header_can_be_named_and_must_exist(read, book):
     rows = [*([f"note {i}", "x", "y"] for i in range(200)), *PLAIN]
     result = read(book(rows), header_line=201)
     assert result.columns == columns(PLAIN)
-    assert result.place(2).endswith("t.xlsx, sheet 'Data', row 204")
-    with pytest.raises(DataError, match="sheet 'Data', row 2: found no column names"):
+    assert str(result.locate(2)).endswith("t.xlsx, sheet 'Data', row 204")
+    with raises("malformed-table", DataError, match="(?s)sheet 'Data', row 2: .*header_line"):
         read(book([[], *ROWS]))
 
 
@@ -172,8 +174,9 @@ def test_one_column_and_one_row(read, book):
 
 def test_a_second_table_below_is_never_silent(read, book):
     below = [[], ["date", "site", "m2", "m1", "obs"], *ROWS]
-    with pytest.raises(DataError, match="row 9: obs is 'm2', which is not a number"):
+    with raises("bad-number", DataError, match="row 9, column obs: 'm2'"):
         read(book([*PLAIN, *below]), [], ["obs"])
     result = read(book([*PLAIN, [], ["score", "value"], ["bias", 0.5], ["rmse", 1.5]]))
     assert result.columns == columns(PLAIN)
-    assert "rows 9, 10, 11: left out" in result.warnings[0]
+    assert result.codes == ["total-row-skipped"]
+    assert "Rows 9, 10 and 11 " in PYTHON.render(result.warnings[0])
