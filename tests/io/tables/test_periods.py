@@ -31,7 +31,9 @@ def test_a_period_is_its_first_instant(read, contents, tmp_path, frequency):
             *values, missing = result.columns[name]
             assert (instants(values), missing) == (list(periods[:-1].start_time), None)
             assert result.table.types[name] == "time"
-        assert set(result.codes) == ({"fiscal-periods"} if frequency.startswith(("Q-", "Y-")) else set())
+        assert set(result.codes) == (
+            {"fiscal-periods"} if frequency.startswith(("Q-", "Y-")) else set()
+        )
 
 
 def test_years_are_their_numbers_and_business_days_their_dates(read, tmp_path):
@@ -46,6 +48,7 @@ def test_only_a_span_of_seven_days_is_a_week():
     assert not is_time("2024-12-30/2025-01-30")
 
 
+@pytest.mark.slow
 def test_periods_are_read_where_pandas_is_not_loaded(program, tmp_path):
     months = pd.period_range("2025-01", periods=2, freq="M")
     pd.DataFrame({"forecast": [1.0, 5.0]}, months.rename("date")).to_parquet(tmp_path / "f.parquet")

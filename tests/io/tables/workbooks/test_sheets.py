@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from fcscore.diagnostics import DataError, WarningPolicy
-from tests.expect import raises, warns
 from fcscore.io.sources import find_files
+from tests.expect import raises, warns
 
 DATA = Path(__file__).parent.parent / "data"
 DAYS = [date(2024, 1, 30), date(2024, 1, 31)]
@@ -92,7 +92,9 @@ def test_other_formats(read, name):
 
 def test_a_folder_gives_its_workbooks_only_if_it_has_no_other_data(book, tmp_path, monkeypatch):
     def names(spec):
-        return [(Path(file.path).name, file.sheet) for file in find_files(spec, policy=WarningPolicy())]
+        return [
+            (Path(file.path).name, file.sheet) for file in find_files(spec, policy=WarningPolicy())
+        ]
 
     monkeypatch.chdir(tmp_path)
     for name in ("run1.xlsx", "report.xlsx", "~$run1.xlsx", "README.xlsx"):
@@ -128,6 +130,7 @@ def test_an_encrypted_workbook_is_named(read):
         read(b"\xd0\xcf\x11\xe0" + bytes(508) + "EncryptedPackage".encode("utf-16-le"))
 
 
+@pytest.mark.slow
 def test_limits_hold_before_memory_is_taken(read, book, monkeypatch):
     stray = [*OBS, [lambda sheet, *_: sheet.write("XFD1048576", 1)]]
     with raises("limit-exceeded", DataError, match="sheet 'Data': .* 20,000,000 cells"):
