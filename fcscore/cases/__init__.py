@@ -1,1 +1,4 @@
-"""Batches and a description in, cases out. Nothing here knows what a column's name means."""
+"""Making cases from decoded rows: the plan, the join with the observations, and duplicates.
+
+The schema says what each column means. Nothing here looks at a column's name to find that out.
+"""

@@ -1,238 +1,310 @@
-"""From decoded rows to cases: a forecast, an observation and an identity each."""
+"""Assembling cases from decoded rows: a forecast, an observation and an identity for each."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fcscore.cases.conflicts import CaseDoubt, file_name_advice, observation_doubts
+from fcscore.cases.conflicts import CaseDoubt, file_name_remedies, observation_doubts
 from fcscore.cases.layouts.base import ForecastPart
 from fcscore.cases.layouts.build import build_forecasts
 from fcscore.cases.layouts.quantiles import handle_crossing
 from fcscore.cases.observations import Observations
 from fcscore.cases.plan import CaseSpec
-from fcscore.cases.skipped_kinds import of_chosen_kind
+from fcscore.cases.skipped_kinds import rows_of_scored_kinds
 from fcscore.columns.decoder import Rows
 from fcscore.columns.grouping import CaseTooLargeError, RepeatedLabelError, RowGrouping, group_rows
 from fcscore.columns.keys import NULL_TOKEN, Keys, describe_keys, take_keys
 from fcscore.columns.names import MODEL, OBS
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import COLUMN, DataError, Location, remedy
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble
 from fcscore.scores.thresholds import as_typed
 from fcscore.scores.varying import Values
 
-_ROUNDING = 1e-7  # in single precision, the cosine of a right angle is -4e-8
-_TRANSFORMS = {"sqrt": (np.sqrt, "values >= 0"), "log1p": (np.log1p, "values > -1")}
+_WEIGHT_ROUNDING = 1e-7  # in single precision, the cosine of a right angle is -4e-8
 
 
 @dataclass(frozen=True)
 class Cases:
-    """A block of cases, each with the keys and the place of its first row."""
+    """A block of cases before scoring, including those that will be left out.
+
+    Attributes:
+        first_rows: Each case's first row, which has its keys and its place in the file.
+        identity: The keys that, with the model, tell the cases apart.
+        y: The observations: (n,), or (n, d) for multivariate cases. NaN where there is none.
+        parts: The forecasts, in a part for each kind or family.
+        weight: The case weights, if there are any.
+        faults: The cases whose observation, weight or scale is invalid.
+        selected: The cases that pass the conditions on the observations; None if there are none.
+        components: The size of the largest multivariate case.
+        component_sets: A hash of each set of components that a complete case has.
+        scale: What each case's scores are divided by, under --scale.
+        thresholds: Each case's thresholds, by the column or percentile that gives them.
+        doubts: The doubts about the observations of some cases.
+    """
 
     first_rows: Rows
     identity: tuple[str, ...]
-    y: Array  # (n,), or (n, d) for multivariate cases; NaN where there is no observation
+    y: Array
     parts: list[ForecastPart]
     weight: Array | None
     faults: list[Fault]
-    selected: Mask | None  # the cases that pass the filters on the observations
-    components: int = 0  # the size of the largest multivariate case
-    component_sets: frozenset[int] = frozenset()  # a hash of each set that the whole cases have
-    scale: Array | None = None  # what --scale divides the scores by
+    selected: Mask | None
+    components: int = 0
+    component_sets: frozenset[int] = frozenset()
+    scale: Array | None = None
     thresholds: Values = field(default_factory=dict)
-    doubts: tuple[CaseDoubt, ...] = ()  # about their observations
+    doubts: tuple[CaseDoubt, ...] = ()
 
     def __len__(self) -> int:
         return len(self.first_rows)
 
     @property
     def keys(self) -> Keys:
+        """The keys, with a row for each case."""
         return self.first_rows.keys
 
 
-def forecast_rows(rows: Rows, casting: CaseSpec) -> Rows:
-    """Drop the rows that hold only an observation, as scoringutils' tables have them.
+def forecast_rows(rows: Rows, spec: CaseSpec) -> Rows:
+    """The rows that hold a forecast of a kind which the run scores.
 
-    Rows of a kind that the run does not take go too.
+    This drops the rows that hold only an observation, as scoringutils' tables have them.
     """
-    if (chosen := of_chosen_kind(rows, casting.layout)) is not None:
-        rows = rows.take(np.flatnonzero(chosen))
-    blank = np.zeros(len(rows), bool)
-    for name in [MODEL, *list(casting.layout.label_columns())[:1]]:
-        key = rows.keys[name]
-        if (missing := key.missing()).any():
-            blank |= key.per_row(missing)
-    if not blank.any():
+    if (of_scored_kind := rows_of_scored_kinds(rows, spec.layout)) is not None:
+        rows = rows.take(np.flatnonzero(of_scored_kind))
+    # Such a row lacks its model, or the label that every forecast has, and all its numbers.
+    no_forecast = np.zeros(len(rows), bool)
+    for name in [MODEL, *list(spec.layout.label_columns())[:1]]:
+        missing = rows.keys[name].missing()
+        if missing.any():
+            no_forecast |= rows.keys[name].per_row(missing)
+    if not no_forecast.any():
         return rows
-    for name in casting.layout.number_columns():
-        blank &= np.isnan(rows.numbers[name]).reshape(len(rows), -1).all(axis=1)
-    rows = rows.take(np.flatnonzero(~blank))
-    nameless = rows.keys[MODEL].per_row(rows.keys[MODEL].tokens == NULL_TOKEN)
-    if nameless.any():
+    for name in spec.layout.number_columns():
+        no_forecast &= np.isnan(rows.numbers[name]).reshape(len(rows), -1).all(axis=1)
+    rows = rows.take(np.flatnonzero(~no_forecast))
+    no_model = rows.keys[MODEL].per_row(rows.keys[MODEL].tokens == NULL_TOKEN)
+    if no_model.any():
         raise DataError(
-            f"{rows.place(int(np.argmax(nameless)))}: the model is empty. Fill it in, or name the "
-            "whole file's model with NAME=PATH."
+            "the model is empty.",
+            remedy("Fill it in, or name the whole file's model with NAME=PATH"),
+            code="invalid-forecast",
+            at=rows.place(int(np.argmax(no_model))),
         )
     return rows
 
 
-def case_keys(rows: Rows, casting: CaseSpec) -> Keys:
+def case_keys(rows: Rows, spec: CaseSpec) -> Keys:
     """The keys that the rows of one case have in common."""
-    return {name: rows.keys[name] for name in (MODEL, *casting.identity)}
+    return {name: rows.keys[name] for name in (MODEL, *spec.identity)}
 
 
-def assemble_cases(rows: Rows, casting: CaseSpec, observations: Observations | None) -> Cases:
-    """Build univariate cases from rows that hold each of them whole."""
-    heads, grouping = rows, None
-    if casting.layout.is_long:
-        keys = case_keys(rows, casting) | {name: rows.keys[name] for name in casting.within}
+def assemble_cases(rows: Rows, spec: CaseSpec, observations: Observations | None) -> Cases:
+    """The univariate cases in some rows, which must hold every row of each of those cases."""
+    first_rows, grouping = rows, None
+    if spec.layout.is_long:
+        keys = case_keys(rows, spec) | {name: rows.keys[name] for name in spec.within}
         grouping = group_rows(list(keys.values()), len(rows))
-        heads = replace(rows, numbers={}).take(grouping.first)
-    try:
-        parts = build_forecasts(casting.layout, rows, grouping)
-    except RepeatedLabelError as repeat:
-        shown = [MODEL, *casting.identity, *casting.within, *casting.layout.label_columns()]
-        raise duplicate_rows_error(rows, shown, repeat.earlier, repeat.later) from None
-    except CaseTooLargeError as error:
-        raise DataError(f"{rows.place(error.row)}: {error}") from None
+        first_rows = replace(rows, numbers={}).take(grouping.first)
+    parts = _build_forecasts_or_locate(rows, spec, grouping)
 
-    def own(values: Array, what: str) -> Array:
-        values = values.astype(np.float64, copy=False)
-        return values if grouping is None else _one_for_each(values, grouping, rows, casting, what)
-
-    found = None
-    doubts: tuple[CaseDoubt, ...] = ()
-    if casting.join is not None and observations is not None:
-        found = observations.indexes[casting.join].find(heads.keys, len(heads))
-        doubts = (
-            *observation_doubts(observations.issues.get(casting.join, ()), heads.keys, len(heads)),
-        )
-        y = _borrow(observations.y, found)
-        lent = {*casting.by, *(condition.column for condition in casting.conditions)}
-        keys = {n: k for n, k in observations.rows.keys.items() if n in lent - set(heads.keys)}
-        heads = replace(heads, keys=heads.keys | take_keys(keys, found))
-    elif casting.obs is None:
-        y = np.full(len(heads), np.nan)
-    elif casting.categories:
-        y = own(casting.categories.observed(rows.keys[casting.obs]), "observations")
+    columns, doubts = _CaseColumns(rows, spec, grouping), []
+    if spec.join is not None and observations is not None:
+        obs_rows = observations.indexes[spec.join].find(first_rows.keys, len(first_rows))
+        issues = observations.issues.get(spec.join, ())
+        doubts = list(observation_doubts(issues, first_rows.keys, len(first_rows)))
+        columns = replace(columns, joined=(observations.rows, obs_rows))
+        y = _take_or_nan(observations.y, obs_rows)
+        needed = {*spec.by, *(c.column for c in spec.conditions)} - first_rows.keys.keys()
+        obs_keys = {name: key for name, key in observations.keys.items() if name in needed}
+        first_rows = replace(first_rows, keys=first_rows.keys | take_keys(obs_keys, obs_rows))
+    elif spec.obs is None:
+        y = np.full(len(first_rows), np.nan)
+    elif spec.categories:
+        y = columns.one_per_case(spec.categories.observed(rows.keys[spec.obs]), "observations")
     else:
-        y = own(rows.numbers[casting.obs], "observations")
+        y = columns.one_per_case(rows.numbers[spec.obs], "observations")
 
-    def factor(name: str | None, what: str) -> Array | None:
-        if name in rows.numbers:
-            return own(rows.numbers[name], what)
-        if name and observations is not None and found is not None:
-            return _borrow(observations.rows.numbers[name].astype(np.float64), found)
-        return None
-
-    faults = [Fault(np.isinf(y), "an observation must be finite", "the observation", y)]
-    weight, scale = factor(casting.weight, "case weights"), factor(casting.scale_column, "scales")
-    if scale is not None:
-        unfit = ~((scale > 0) & (scale < np.inf))
-        faults.append(
-            Fault(unfit, "a scale must be finite and > 0", casting.scale_column or "", scale)
-        )
+    weight = columns.find(spec.weight, "case weights")
     if weight is not None:
-        weight = np.where((weight < 0) & (weight > -_ROUNDING), 0, weight)
-        unfit = ~((weight >= 0) & (weight < np.inf))
-        faults.append(
-            Fault(unfit, "a case weight must be finite and >= 0", casting.weight or "", weight)
-        )
-
+        weight = np.where((weight < 0) & (weight > -_WEIGHT_ROUNDING), 0, weight)
+    scale = columns.find(spec.scale_column, "scales")
     thresholds = {}
-    for name in casting.threshold_cols:
-        if name in rows.numbers:
-            thresholds[name] = own(_widened(rows.numbers[name]), f"values of {name}")
-        elif observations is not None and found is not None:
-            lent_values = _borrow(observations.rows.numbers[name], found)
-            thresholds[name] = _widened(lent_values)
-
-    wanted = None
-    for condition in casting.conditions:
-        holds = condition.holds(
-            y if condition.column == OBS else heads.keys.get(condition.column, y)
-        )
-        holds |= np.isnan(y)  # still to be counted as lacking an observation
-        wanted = holds if wanted is None else wanted & holds
-    if casting.crossing in ("keep", "sort"):
-        parts = [handle_crossing(part, casting.crossing) for part in parts]
-    if casting.transform:
-        y, fault = _transform(y, casting.transform, "the observation")
+    for name in spec.threshold_cols:
+        if (values := columns.find(name, f"values of {name}", _widen_thresholds)) is not None:
+            thresholds[name] = values
+    faults = _value_faults(spec, y, weight, scale)
+    selected = _passing_cases(spec, first_rows.keys, y)
+    if spec.crossing in ("keep", "sort"):
+        parts = [handle_crossing(part, spec.crossing) for part in parts]
+    if spec.transform:
+        y, fault = _transform(y, spec.transform, "the observation")
         faults.append(fault)
-        parts = [_transform_part(part, casting.transform) for part in parts]
+        parts = [_transform_part(part, spec.transform) for part in parts]
     return Cases(
-        heads,
-        casting.identity,
+        first_rows,
+        spec.identity,
         y,
         parts,
         weight,
         faults,
-        wanted,
+        selected,
         scale=scale,
         thresholds=thresholds,
-        doubts=doubts,
+        doubts=tuple(doubts),
     )
 
 
 def duplicate_rows_error(rows: Rows, names: list[str], earlier: int, later: int) -> DataError:
-    key = describe_keys({name: rows.keys[name] for name in names}, later)
-    return duplicate_case_error(rows.place(earlier), rows.place(later), key)
+    """The error for two of these rows that are the same case. `names` are the keys to show."""
+    labels = describe_keys({name: rows.keys[name] for name in names}, later)
+    return duplicate_case_error(rows.place(earlier), rows.place(later), labels)
 
 
-def duplicate_case_error(first: str, second: str, key: str) -> DataError:
+def duplicate_case_error(first: Location, second: Location, labels: str) -> DataError:
+    """The error for a case that stands in two places. `labels` describes its keys."""
     return DataError(
-        f"{first} and {second}: the same case appears twice ({key}). Remove the duplicate. If "
-        "another column tells them apart, name it with --id, --lead, --member-col or --level-col; "
-        "if they are different models, name their column with --model-col or pass the files one "
-        "by one."
-        + file_name_advice(first, second)
-        + " If the forecast was sent again, pass --duplicates newest."
+        f"the same case appears twice ({labels}).",
+        remedy("Remove the duplicate"),
+        remedy("If the forecast was sent again", duplicates="newest"),
+        remedy("If another column tells them apart", id=COLUMN),
+        remedy("If that column is the lead", lead=COLUMN),
+        remedy("If it is the member", member_col=COLUMN),
+        remedy("If it is the quantile's level", level_col=COLUMN),
+        remedy("If it is the model", model_col=COLUMN),
+        *file_name_remedies(first, second),
+        code="duplicate-case",
+        at=(first, second),
     )
 
 
-def _widened(thresholds: Array) -> Array:
+def _build_forecasts_or_locate(
+    rows: Rows, spec: CaseSpec, grouping: RowGrouping | None
+) -> list[ForecastPart]:
+    """The forecasts in the rows. An error about a row gets that row's place in its file."""
+    try:
+        return build_forecasts(spec.layout, rows, grouping)
+    except RepeatedLabelError as repeat:
+        names = [MODEL, *spec.identity, *spec.within, *spec.layout.label_columns()]
+        raise duplicate_rows_error(rows, names, repeat.earlier, repeat.later) from None
+    except CaseTooLargeError as error:
+        raise error.located(rows.place(error.row)) from None
+
+
+def _as_float64(values: Array) -> Array:
+    return values.astype(np.float64, copy=False)
+
+
+def _widen_thresholds(thresholds: Array) -> Array:
+    """Thresholds as float64, where the float32 nearest to 0.1 becomes 0.1."""
     return as_typed(thresholds) if thresholds.dtype == np.float32 else thresholds
 
 
-def _borrow(values: Array, found: Array) -> Array:
-    taken = values.take(found)
-    if found.min() < 0:
-        taken[found < 0] = np.nan
+@dataclass(frozen=True)
+class _CaseColumns:
+    """Gives one number for each case, from a column of the forecasts or of the observations.
+
+    Attributes:
+        rows: The rows of the forecasts.
+        spec: How they become cases.
+        grouping: The rows of each case, or None if a case is one row.
+        joined: The rows of the observations, and for each case the position of its row, or -1.
+    """
+
+    rows: Rows
+    spec: CaseSpec
+    grouping: RowGrouping | None
+    joined: tuple[Rows, Array] | None = None
+
+    def find(
+        self, name: str | None, what: str, convert: Callable[[Array], Array] = _as_float64
+    ) -> Array | None:
+        """Each case's value in a column of either table. `what` names the values in an error."""
+        if name in self.rows.numbers:
+            return self.one_per_case(convert(self.rows.numbers[name]), what)
+        if name and self.joined:
+            observed, positions = self.joined
+            return convert(_take_or_nan(observed.numbers[name], positions))
+        return None
+
+    def one_per_case(self, by_row: Array, what: str) -> Array:
+        """Each case's value from those of its rows, which may repeat it or leave it blank."""
+        by_row, grouping = _as_float64(by_row), self.grouping
+        if grouping is None:
+            return by_row
+        by_case = by_row[grouping.first]
+        if np.isnan(by_case).any():
+            np.fmax.at(by_case, grouping.cases, by_row)
+        differs = (by_row != by_case[grouping.cases]) & ~np.isnan(by_row)
+        if differs.any():
+            row = int(np.argmax(differs))
+            labels = describe_keys(case_keys(self.rows, self.spec), row)
+            raise DataError(
+                f"two different {what}, {by_row[row]:.15g} and "
+                f"{by_case[grouping.cases[row]]:.15g}, for {labels}.",
+                remedy("Give every row of a case the same one"),
+                code="conflicting-observations",
+                at=self.rows.place(row),
+            )
+        return by_case
+
+
+def _take_or_nan(values: Array, positions: Array) -> Array:
+    """The values at these positions, and NaN where a position is -1."""
+    taken = values.take(positions)
+    if positions.min() < 0:
+        taken[positions < 0] = np.nan
     return taken
 
 
-def _one_for_each(
-    values: Array, grouping: RowGrouping, rows: Rows, casting: CaseSpec, what: str
-) -> Array:
-    """A value that every row of a case repeats, or that only some of them hold."""
-    own = values[grouping.first]
-    if np.isnan(own).any():
-        np.fmax.at(own, grouping.cases, values)
-    differs = (values != own[grouping.cases]) & ~np.isnan(values)
-    if differs.any():
-        row = int(np.argmax(differs))
-        raise DataError(
-            f"{rows.place(row)}: two different {what}, {values[row]:.15g} and "
-            f"{own[grouping.cases[row]]:.15g}, for {describe_keys(case_keys(rows, casting), row)}. "
-            "Give every row of a case the same one."
-        )
-    return own
+def _value_faults(
+    spec: CaseSpec, y: Array, weight: Array | None, scale: Array | None
+) -> list[Fault]:
+    """The cases whose observation, scale or weight is out of range."""
+    faults = [Fault(np.isinf(y), "an observation must be finite", "the observation", y)]
+    if scale is not None:
+        valid = (scale > 0) & (scale < np.inf)
+        need = "a scale must be finite and > 0"
+        faults.append(Fault(~valid, need, spec.scale_column or "", scale))
+    if weight is not None:
+        valid = (weight >= 0) & (weight < np.inf)
+        need = "a case weight must be finite and >= 0"
+        faults.append(Fault(~valid, need, spec.weight or "", weight))
+    return faults
 
 
-def _transform(values: Array, name: str, what: str) -> tuple[Array, Fault]:
-    function, domain = _TRANSFORMS[name]
-    outside = values < 0 if name == "sqrt" else values <= -1
+def _passing_cases(spec: CaseSpec, keys: Keys, y: Array) -> Mask | None:
+    """The cases that pass the conditions on the observations, or None if there are no such.
+
+    A case with no observation passes, so that it is still counted as lacking one.
+    """
+    if not spec.conditions:
+        return None
+    passes = np.ones(len(y), bool)
+    for condition in spec.conditions:
+        is_on_key = condition.column != OBS and condition.column in keys
+        passes &= condition.holds(keys[condition.column] if is_on_key else y)
+    return passes | np.isnan(y)
+
+
+def _transform(values: Array, transform: str, what: str) -> tuple[Array, Fault]:
+    """Values (n,) or (n, m) under sqrt or log1p, and the cases with one outside the domain."""
+    if transform == "sqrt":
+        function, outside, domain = np.sqrt, values < 0, "values >= 0"
+    else:
+        function, outside, domain = np.log1p, values <= -1, "values > -1"
     transformed = function(np.where(outside, 0, values), dtype=np.float64)
-    if values.ndim == 2:
+    if values.ndim == 2:  # the message shows each case's smallest value
         outside, values = np.any(outside, axis=1), np.fmin.reduce(values, axis=1)
-    return transformed, Fault(outside, f"--transform {name} needs {domain}", what, values)
+    return transformed, Fault(outside, f"the transform {transform} needs {domain}", what, values)
 
 
-def _transform_part(part: ForecastPart, name: str) -> ForecastPart:
-    held = "members" if isinstance(part.forecast, Ensemble) else "values"
-    values, fault = _transform(getattr(part.forecast, held), name, "a forecast value")
-    return replace(
-        part, forecast=replace(part.forecast, **{held: values}), faults=[*part.faults, fault]
-    )
+def _transform_part(part: ForecastPart, transform: str) -> ForecastPart:
+    """A part with its members, quantiles or points transformed."""
+    attribute = "members" if isinstance(part.forecast, Ensemble) else "values"
+    values, fault = _transform(getattr(part.forecast, attribute), transform, "a forecast value")
+    forecast = replace(part.forecast, **{attribute: values})
+    return replace(part, forecast=forecast, faults=[*part.faults, fault])

@@ -1,18 +1,24 @@
-"""Observations that are in conflict or in doubt, which matters only once something needs them."""
+"""Issues with single observations, which matter only once a case or a baseline needs them.
+
+An issue is a conflict between two rows, a cell that is not a number, or a doubtful correction.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from fcscore.cases.deduplication import hash_rows
 from fcscore.cases.index import KeyIndex
-from fcscore.columns import tokens
+from fcscore.cases.version_doubts import VersionDoubt
 from fcscore.columns.decoder import ROW_BITS, Rows
 from fcscore.columns.keys import Key, Keys, describe_keys
-from fcscore.diagnostics import DataError
+from fcscore.columns.tokens import text_key
+from fcscore.diagnostics import DataError, Diagnostic, Location, Remedy, remedy
 from fcscore.io.tables.base import RowLocator
 from fcscore.io.tables.values import NonNumericCells
 from fcscore.scores.arrays import Array, Mask
@@ -22,111 +28,174 @@ class UnusableObservationError(DataError):
     """An observation that is needed cannot be used. The forecasts are not at fault."""
 
 
-def file_name_advice(*places: str) -> str:
-    """Advice for rows of different files that seem to be the same."""
-    if len({place.rpartition(", ")[0] for place in places}) == 1:
-        return ""
-    return (
-        " The names of files are not read: if they tell the station or the run, put each in a "
-        "folder such as station=NAME or issue_time=DATE."
-    )
+def file_name_remedies(first: Location, second: Location) -> list[Remedy]:
+    """Advice for two rows that seem to be the same, if they are in different files."""
+    if (first.file, first.part) == (second.file, second.part):
+        return []
+    return [
+        remedy(
+            "The names of files are not read. If they give the station or the run, put each file "
+            "in a folder such as station=NAME or issue_time=DATE"
+        )
+    ]
 
 
 @dataclass(frozen=True)
 class ConflictingRows:
-    """Pairs of rows that have the same keys and different values."""
+    """Pairs of rows that have the same keys and different values.
+
+    Attributes:
+        rows: The first row of each pair.
+        other_rows: The second row of each pair.
+        join: The keys that they share.
+        what: What the values are, in the plural, for the message.
+        values: The values of both rows, as (2, pairs).
+        remedies: The ways to mend it.
+    """
 
     rows: Rows
-    rivals: Rows
+    other_rows: Rows
     join: tuple[str, ...]
     what: str
-    values: Array  # (2, pairs)
-    advice: str
+    values: Array
+    remedies: tuple[Remedy, ...]
 
-    def __call__(self, pair: int) -> str:
-        places = self.rows.place(pair), self.rivals.place(pair)
-        own, theirs = self.values[:, pair]
-        key = describe_keys({name: self.rows.keys[name] for name in self.join}, pair)
-        return (
-            f"{' and '.join(places)}: two different {self.what}, {own:.15g} and {theirs:.15g}, "
-            f"for {key}.{file_name_advice(*places)} {self.advice}"
+    def error(self, pair: int) -> UnusableObservationError:
+        """The error for one of the pairs."""
+        locations = self.rows.place(pair), self.other_rows.place(pair)
+        first, second = self.values[:, pair]
+        labels = describe_keys({name: self.rows.keys[name] for name in self.join}, pair)
+        return UnusableObservationError(
+            f"two different {self.what}, {first:.15g} and {second:.15g}, for {labels}.",
+            *file_name_remedies(*locations),
+            *self.remedies,
+            code="conflicting-observations",
+            at=locations,
         )
 
 
 @dataclass(frozen=True)
 class NonNumericBatch:
-    """The observations of a batch that are no numbers."""
+    """The observations in one batch that are not numbers, with the batch's serial and locator."""
 
     cells: NonNumericCells
     serial: int
-    origin: RowLocator
+    locator: RowLocator
 
     @property
     def orders(self) -> Array:
+        """The `Rows.order` of each such cell."""
         return self.cells.rows + (self.serial << ROW_BITS)
 
 
 @dataclass(frozen=True)
 class NonNumericObservations:
-    orders: Array
-    words: Sequence[NonNumericBatch]
+    """Observations that are not numbers: the `Rows.order` of each, and the batches that hold them."""
 
-    def __call__(self, row: int) -> str:
-        order = self.orders[row]
-        own = next(own for own in self.words if own.serial == order >> ROW_BITS)
-        return own.cells.error(int(np.searchsorted(own.orders, order)), own.origin.locate)
+    orders: Array
+    batches: Sequence[NonNumericBatch]
+
+    def error(self, position: int) -> UnusableObservationError:
+        """The error for one of them."""
+        order = self.orders[position]
+        batch = next(batch for batch in self.batches if batch.serial == order >> ROW_BITS)
+        error = batch.cells.error(int(np.searchsorted(batch.orders, order)), batch.locator.locate)
+        return UnusableObservationError.of(error.diagnostic)
+
+
+@dataclass(frozen=True)
+class DoubtfulCorrections:
+    """Observations that replace older ones, with the same doubt about each replacement.
+
+    `files` is (2, observations): the positions in `file_names` of the old and of the new row's file.
+    """
+
+    doubt: VersionDoubt
+    file_names: Sequence[str]
+    files: Array
+
+    def describe(self, position: int) -> str:
+        """Where the two versions of one observation are, for a message."""
+        old, new = (self.file_names[file] for file in self.files[:, position])
+        if old == new:
+            return f"observed in {new}, whose later row is taken"
+        return f"observed in {old} and in {new}, which is taken"
+
+
+IssueCause = ConflictingRows | NonNumericObservations | DoubtfulCorrections
 
 
 @dataclass(frozen=True)
 class ObservationIssue:
-    keys: Keys  # of the observations, as a table of forecasts joins on them
+    """The observations that have one kind of issue, indexed so that a case can look its own up.
+
+    Attributes:
+        keys: Their keys, as a table of forecasts joins on them.
+        index: Finds the position of one among them.
+        cause: The issue, which it words for the observation at a position.
+    """
+
+    keys: Keys
     index: KeyIndex
-    doubt: str | None  # its words, or None for an error
-    text: Callable[[int], str]  # the error, or the particulars of the doubt
+    cause: IssueCause
 
     @classmethod
-    def of(
-        cls, rows: Rows, join: Sequence[str], doubt: str | None, text: Callable[[int], str]
-    ) -> ObservationIssue:
+    def of(cls, rows: Rows, join: Sequence[str], cause: IssueCause) -> ObservationIssue:
+        """The issue of the observations in these rows, indexed on the keys of a join."""
         keys = {name: rows.keys[name].compact() for name in join}
-        return cls(keys, KeyIndex(keys, len(rows)), doubt, text)
+        return cls(keys, KeyIndex(keys, len(rows)), cause)
+
+    @property
+    def count(self) -> int:
+        """The number of observations."""
+        return len(self.index.representative_rows)
 
     def hashes(self) -> Array:
-        """Of each key, with the words of a doubt, which a cached result holds."""
-        count = len(self.index.representative_rows)
-        texts = [self.doubt + self.text(row) if self.doubt else "error" for row in range(count)]
-        return hash_rows(count, [*self.keys.values(), tokens.text_key(texts, np.arange(count))])
+        """For each observation, a hash of its keys and of what a cached result would say of it."""
+        cause, positions = self.cause, np.arange(self.count)
+        if isinstance(cause, DoubtfulCorrections):
+            texts = [f"{cause.doubt} {cause.describe(position)}" for position in range(self.count)]
+        else:
+            texts = ["error"] * self.count
+        return hash_rows(self.count, [*self.keys.values(), text_key(texts, positions)])
 
     def keyed_by(self, names: Iterable[str]) -> ObservationIssue:
-        """For whatever shares these keys with an observation in dispute: its whole station."""
+        """The same issue under fewer keys, so that it concerns a whole station, for example."""
         keys = {name: self.keys[name] for name in names}
-        return replace(self, keys=keys, index=KeyIndex(keys, len(self.index.representative_rows)))
+        return replace(self, keys=keys, index=KeyIndex(keys, self.count))
 
 
-CaseDoubt = tuple[str, Mask, Callable[[int], str]]  # the words, the cases, and a case's particulars
+class CaseDoubt(NamedTuple):
+    """A doubt about the observations of some cases. `detail` describes it for a case's position."""
+
+    doubt: VersionDoubt
+    cases: Mask
+    detail: Callable[[int], str]
 
 
 def observation_doubts(
-    disputes: Sequence[ObservationIssue], keys: Mapping[str, Key], n: int
+    issues: Sequence[ObservationIssue], keys: Mapping[str, Key], n: int
 ) -> Iterator[CaseDoubt]:
-    """The doubts about the observations with these keys. Raises Unusable for a conflict."""
-    for dispute in disputes:
-        found = dispute.index.find(keys, n)
-        if (concerned := found >= 0).any():
-            if dispute.doubt is None:
-                raise UnusableObservationError(dispute.text(int(found[np.argmax(concerned)])))
-            yield dispute.doubt, concerned, _particulars(dispute, found)
+    """Yield the doubts about the observations that `n` cases with these keys need.
+
+    Raises `UnusableObservationError` if one of them is in conflict, or is not a number.
+    """
+    for issue in issues:
+        positions = issue.index.find(keys, n)
+        concerned = positions >= 0
+        if not concerned.any():
+            continue
+        if not isinstance(issue.cause, DoubtfulCorrections):
+            raise issue.cause.error(int(positions[np.argmax(concerned)]))
+        yield CaseDoubt(issue.cause.doubt, concerned, partial(_describe, issue.cause, positions))
 
 
 def baseline_observation_doubts(
-    disputes: Sequence[ObservationIssue], keys: Mapping[str, Key], n: int
-) -> list[str]:
-    """As `raised_by`, for the observations that a baseline is built from."""
-    return [
-        f"The baseline is built from observations that have {words}."
-        for words, _, _ in observation_doubts(disputes, keys, n)
-    ]
+    issues: Sequence[ObservationIssue], keys: Mapping[str, Key], n: int
+) -> list[Diagnostic]:
+    """As `observation_doubts`, for the observations that a baseline is built from."""
+    return [item.doubt.about_baseline() for item in observation_doubts(issues, keys, n)]
 
 
-def _particulars(dispute: ObservationIssue, found: Array) -> Callable[[int], str]:
-    return lambda case: dispute.text(int(found[case]))
+def _describe(corrections: DoubtfulCorrections, positions: Array, case: int) -> str:
+    return corrections.describe(int(positions[case]))

@@ -1,6 +1,6 @@
-"""--duplicates newest: the rows that later ones replace, and where that is in doubt.
+"""Finding the rows that newer ones replace under --duplicates newest, and the doubts about that.
 
-Forecasts and observations alike are boiled down to a few hashes for each row.
+It works on a few hashes for each row, and so serves forecasts and observations alike.
 """
 
 from __future__ import annotations
@@ -19,235 +19,275 @@ from fcscore.cases.submissions import (
     Submission,
     resolve_submissions,
 )
+from fcscore.cases.version_doubts import (
+    DIFFERENT_KEY,
+    LATER_STAMP,
+    PARTIAL_RESEND,
+    UNSURE_ORDER,
+    VersionDoubt,
+)
+from fcscore.cases.version_doubts import (
+    mass_replacement_doubts as mass_replacement_doubts,  # TEMPORARY
+)
 from fcscore.columns.decoder import Rows
 from fcscore.columns.keys import NULL_TOKEN, Key, hash64
 from fcscore.io.file_order import FileArrival, version_order
 from fcscore.schema.schema import VersionColumns
 from fcscore.scores.arrays import Array, Mask
 
-FEWEST_SUSPECT = 20  # with fewer keys, a file of corrections may well cover most of them
-_PLAIN = ("case", "label", "value", "file", "order", "rank", "carried")
-
-# Each doubt goes on from "N cases have".
-_UNSURE = (
-    "two {0}, of which it is unsure which is the newer: the files were written together, or "
-    "their times and names disagree. Remove the stale rows, or touch the newer file and name it "
-    "as in NAME_corrected.csv"
-)
-_PIECEMEAL = (
-    "later rows that may be meant as only a part of the forecast, and a resent forecast replaces "
-    "the whole case. Send the whole case again, or remove the stale rows"
-)
-_APART = (
-    "rows that differ in {0}, of which --duplicates newest keeps only the last. If {0} tells them "
-    "apart, {1}; if not, {2}"
-)
-_BACKWARDS = (
-    "two versions, of which the one that is replaced has the later {0}. Put the rows in the order "
-    "of {0}, or remove the stale ones"
-)
+_ARRAY_FIELDS = ("case", "label", "value", "file", "order", "rank", "carried")
 
 
 @dataclass(frozen=True)
 class RowHashes:
-    """Of some rows, in the order in which each file has them."""
+    """What deduplication needs to know of each row. A file's rows are in their order.
+
+    Attributes:
+        case: A hash of the row's case.
+        label: A hash of its member, level or component, or WHOLE if the row is a whole case.
+        value: A hash of its label and all its numbers.
+        file: The position of its file among all the files, from the oldest.
+        order: The row's `Rows.order`.
+        rank: Its label as a number, or NaN.
+        carried: A hash of the observation that a long table carries in the row, or 0 for none.
+        keys: Its tokens in unused columns that may be keys, such as a station.
+        stamps: Its values in unused columns that date a version, such as `updated_at`.
+    """
 
     case: Array
     label: Array
-    value: Array  # of the label and all numbers
-    file: Array  # the place of its arrival, among them all in sorted order
+    value: Array
+    file: Array
     order: Array
-    rank: Array  # the label's number, or NaN
-    carried: Array  # a hash of the observation in a long table, or 0 for none
-    keys: dict[str, Array]  # the tokens of idle columns
-    stamps: dict[str, Array]  # and the values of those that date it
+    rank: Array
+    carried: Array
+    keys: dict[str, Array]
+    stamps: dict[str, Array]
 
     @classmethod
     def of(
-        cls, rows: Rows, case: Array, label: Array, value: Array, file: Array, idle: VersionColumns
+        cls,
+        rows: Rows,
+        case: Array,
+        label: Array,
+        value: Array,
+        file: Array,
+        unused: VersionColumns,
     ) -> RowHashes:
-        keys, stamps = (
-            {n: rows.keys[n] for n in own if n in rows.keys} for own in (idle.keys, idle.stamps)
-        )
+        """The hashes of some rows, with no ranks and no carried observations."""
+        keys = {name: rows.keys[name] for name in unused.keys if name in rows.keys}
+        stamps = {name: rows.keys[name] for name in unused.stamps if name in rows.keys}
         return cls(
             case,
             label,
             value,
             file,
             rows.order,
-            np.full(len(rows), np.nan, np.float32),
-            np.zeros(len(rows), np.uint64),
+            rank=np.full(len(rows), np.nan, np.float32),
+            carried=np.zeros(len(rows), np.uint64),
             keys={name: key.per_row(key.tokens) for name, key in keys.items()},
             stamps={name: key.per_row(key.values) for name, key in stamps.items()},
         )
 
     def take(self, rows: Array) -> RowHashes:
-        keys, stamps = ({n: c[rows] for n, c in own.items()} for own in (self.keys, self.stamps))
-        plain = {name: getattr(self, name)[rows] for name in _PLAIN}
-        return RowHashes(**plain, keys=keys, stamps=stamps)
+        """The rows at these positions."""
+        return RowHashes(
+            **{name: getattr(self, name)[rows] for name in _ARRAY_FIELDS},
+            keys={name: tokens[rows] for name, tokens in self.keys.items()},
+            stamps={name: values[rows] for name, values in self.stamps.items()},
+        )
 
     @classmethod
     def concat(cls, parts: Sequence[RowHashes]) -> RowHashes:
-        def joined(columns: list[dict[str, Array]], blank: float) -> dict[str, Array]:
+        """The rows of several parts, one after another. A column that a part lacks is blank."""
+
+        def concat_columns(by_part: list[dict[str, Array]], blank: float) -> dict[str, Array]:
             blanks = [np.broadcast_to(blank, len(part.case)) for part in parts]
+            pairs = list(zip(by_part, blanks, strict=True))
             return {
-                name: np.concatenate([c.get(name, b) for c, b in zip(columns, blanks, strict=True)])
-                for name in sorted({name for own in columns for name in own})
+                name: np.concatenate([columns.get(name, default) for columns, default in pairs])
+                for name in sorted(set().union(*by_part))
             }
 
         return cls(
-            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _PLAIN},
-            keys=joined([part.keys for part in parts], NULL_TOKEN),
-            stamps=joined([part.stamps for part in parts], np.nan),
+            **{name: np.concatenate([getattr(p, name) for p in parts]) for name in _ARRAY_FIELDS},
+            keys=concat_columns([part.keys for part in parts], NULL_TOKEN),
+            stamps=concat_columns([part.stamps for part in parts], np.nan),
         )
 
 
 def hash_rows(n: int, keys: Iterable[Key] = (), numbers: Iterable[Array] = ()) -> Array:
-    """For each row. It is WHOLE if there is nothing to hash."""
+    """A hash of each row's labels and numbers, or WHOLE if there are none. NaN adds nothing."""
     hashes = np.full(n, WHOLE, np.uint64)
     for key in keys:
         hashes = hash64(hashes + key.per_row(hash64(key.tokens)))
-    for column in numbers:
-        for place, own in enumerate(column.reshape(n, -1).T):
-            known = own == own
-            hashes += known * hash64(hash64(own.astype(np.float64) + 0.0) + np.uint64(place))
+    for array in numbers:
+        for position, column in enumerate(array.reshape(n, -1).T):
+            values = column.astype(np.float64) + 0.0  # turns -0 into 0
+            hashes += hash64(hash64(values) + np.uint64(position)) * ~np.isnan(values)
         hashes = hash64(hashes)
     return hashes
 
 
 @dataclass(frozen=True)
 class DeduplicationResult:
-    """Rows go by their places in the marks."""
+    """The result of deduplication. Row numbers index the arrays of the `RowHashes`.
+
+    Attributes:
+        dropped: The rows that are replaced.
+        outdated: The rows that are kept, but whose carried observation a newer row corrects.
+        replaced: The number of cases that have a replaced row.
+        unexplained: The number of those that changed, with no name or column to mark a new version.
+        doubts: For each doubt, a replaced row and its replacement, of each case that it concerns.
+        differing_in_key: The number of replacements that differ in a column which may be a key.
+    """
 
     dropped: Mask
-    outdated: Mask  # rows that stand, though a newer part of their case has another observation
-    replaced: int  # cases
-    unexplained: int  # those of them that changed, with no name or column to say "new version"
-    doubts: dict[str, tuple[Array, Array]]  # by their words: a replaced row and its heir, by case
-    apart: Array  # the heirs of rows that differ from them in a column that may be a key
+    outdated: Mask
+    replaced: int
+    unexplained: int
+    doubts: dict[VersionDoubt, tuple[Array, Array]]
+    differing_in_key: int
 
 
 def deduplicate(
-    marks: RowHashes,
+    hashes: RowHashes,
     arrivals: Sequence[FileArrival],
     titles: Mapping[str, str],
-    observed: bool = False,
+    of_observations: bool = False,
 ) -> DeduplicationResult:
-    """The marks hold every row of their cases."""
-    n = len(marks.case)
-    dropped, outdated, replaced, unexplained, apart = np.zeros((5, n), bool)
-    doubts: dict[str, list[Array]] = defaultdict(list)
-    unsure = _UNSURE.format("observations" if observed else "forecasts")
-    carries = marks.carried.any()
-    compare = cache(lambda a, b: version_order(arrivals[a], arrivals[b]))
-    for at, follows in _alike(marks):
-        files, labels, ranks = (
-            own[at[0]].tolist() for own in (marks.file, marks.label, marks.rank)
-        )
-        standing, replacements = resolve_submissions(
-            CaseRowPattern(files, labels, ranks, follows.tolist()), compare
-        )
-        if len(standing) > 1 and carries:
-            outdated[_outdated(marks.carried, at, standing)] = True
-        for own in replacements:
-            old, new = (at[:, list(one.rows.values())] for one in (own.old, own.new))
-            dropped[old], replaced[at[:, 0]] = True, True
-            changed = marks.value[old].sum(axis=1) != marks.value[new].sum(axis=1)
-            order = own.succession
-            found = {
-                unsure: changed & (not (order.certain and order.first_is_newer)),
-                _PIECEMEAL: _piecemeal(marks.value, at, own),
-            }
-            for name, tokens in marks.keys.items():
-                before, after = tokens[old], tokens[new[:, :1]]
-                differs = ((before != after) & (before != NULL_TOKEN) & (after != NULL_TOKEN)).any(
-                    axis=1
-                )
-                differs &= changed | (not observed)
-                apart[new[differs, 0]] = True
-                found[_apart(titles.get(name, name), observed)] = differs
-            explained = np.full(
-                len(at), order.named_as_versions or (observed and order.named_by_date)
+    """Decide which rows are replaced. `hashes` must hold every row of each of its cases.
+
+    `arrivals` has the files from the oldest, and `titles` the columns' names for messages.
+    """
+    # A case is counted by marking one of its rows.
+    dropped, outdated, replaced, unexplained, differing = np.zeros((5, len(hashes.case)), bool)
+    doubted_pairs: dict[VersionDoubt, list[Array]] = defaultdict(list)
+    has_carried = hashes.carried.any()
+    compare_files = cache(lambda a, b: version_order(arrivals[a], arrivals[b]))
+    for pattern, case_rows in _cases_by_pattern(hashes):
+        kept, replacements = resolve_submissions(pattern, compare_files)
+        if has_carried and len(kept) > 1:
+            outdated[_rows_with_outdated_observation(hashes.carried, case_rows, kept)] = True
+        for replacement in replacements:
+            old, new = (case_rows[:, one.positions] for one in (replacement.old, replacement.new))
+            dropped[old] = True
+            replaced[case_rows[:, 0]] = True
+            doubts, is_unexplained = _judge_replacement(
+                hashes, old, new, replacement, titles, of_observations
             )
-            for name, stamps in marks.stamps.items():
-                before, after = stamps[old[:, 0]], stamps[new[:, 0]]
-                found[_BACKWARDS.format(titles.get(name, name))] = changed & (before > after)
-                found[unsure] &= ~(before < after)
-                explained |= before < after
-            unexplained[at[changed & ~explained, 0]] = True
-            for words, cases in found.items():
+            unexplained[case_rows[is_unexplained, 0]] = True
+            doubts[VersionDoubt(PARTIAL_RESEND)] = _may_be_partial(hashes, case_rows, replacement)
+            for doubt, cases in doubts.items():
                 if cases.any():
-                    doubts[words].append(np.stack([old[cases, 0], new[cases, 0]]))
-    pairs = {words: np.concatenate(own, axis=1) for words, own in sorted(doubts.items())}
-    firsts = {w: np.unique(marks.case[own[1]], return_index=True)[1] for w, own in pairs.items()}
+                    doubted_pairs[doubt].append(np.stack([old[cases, 0], new[cases, 0]]))
+                if doubt.code == DIFFERENT_KEY:
+                    differing[new[cases, 0]] = True
+    one_pair_per_case = {}
+    for doubt in sorted(doubted_pairs):
+        old, new = np.concatenate(doubted_pairs[doubt], axis=1)
+        _, first = np.unique(hashes.case[new], return_index=True)
+        one_pair_per_case[doubt] = old[first], new[first]
     return DeduplicationResult(
         dropped,
         outdated,
         int(replaced.sum()),
         int(unexplained.sum()),
-        {words: (own[0, firsts[words]], own[1, firsts[words]]) for words, own in pairs.items()},
-        np.flatnonzero(apart),
+        one_pair_per_case,
+        int(differing.sum()),
     )
 
 
-def mass_replacement_doubts(unexplained: int, total: int, things: str) -> list[str]:
-    """A doubt, if so much is replaced that the rows are hardly corrections."""
-    return [
-        f"--duplicates newest replaces {unexplained:,} of {total:,} {things} by others. So many "
-        "may differ in a station, lead, member or model that no column gives: add that column, or "
-        "put the files in folders such as station=NAME. If they are corrections, name their files "
-        "as in NAME_corrected.csv."
-    ] * (unexplained >= FEWEST_SUSPECT and 2 * unexplained > total)
+def _cases_by_pattern(hashes: RowHashes) -> Iterator[tuple[CaseRowPattern, Array]]:
+    """Yield each pattern of files and labels, with the rows of its cases as (cases, rows).
 
-
-def _apart(title: str, observed: bool) -> str:
-    if observed:
-        return _APART.format(title, f"match on it with --key COL={title}", "remove the column")
-    return _APART.format(title, "give every file that column and do not ignore it", "remove it")
-
-
-def _alike(marks: RowHashes) -> Iterator[tuple[Array, Mask]]:
-    """The cases with several rows, gathered where files and labels follow one pattern.
-
-    Gives their rows as (cases, rows), and which rows of the pattern stand below the one before.
+    Only cases that repeat a label or lie in several files are included. Most of them share a few
+    patterns, so each pattern can be resolved once, in plain Python.
     """
-    rows = np.lexsort([marks.file, marks.case])
-    case, file, label = marks.case[rows], marks.file[rows], marks.label[rows]
-    goes_on = np.append(False, case[1:] == case[:-1])
-    starts = np.flatnonzero(~goes_on)
+    rows = np.lexsort([hashes.file, hashes.case])
+    case, file, label = hashes.case[rows], hashes.file[rows], hashes.label[rows]
+    continues_case = np.append(False, case[1:] == case[:-1])
+    starts = np.flatnonzero(~continues_case)
     counts = np.diff(starts, append=len(rows))
-    follows = goes_on & np.append(False, np.diff(marks.order[rows]) == 1)
-    places = np.arange(len(rows)) - np.repeat(starts, counts)
-    steps = hash64(
-        hash64(label) + ((places << 32) + 2 * file.astype(np.int64) + follows).view(np.uint64)
-    )
-    pairs = np.sort(case + hash64(label))
-    repeats = np.isin(case + hash64(label), pairs[1:][pairs[1:] == pairs[:-1]])
-    troubled = np.logical_or.reduceat(repeats, starts) | (file[starts] != file[starts + counts - 1])
-    patterns = np.add.reduceat(steps, starts)[troubled]
-    starts, counts = starts[troubled], counts[troubled]
-    order = np.argsort(patterns, kind="stable")
-    for cases in np.split(order, np.flatnonzero(np.diff(patterns[order])) + 1):
+    follows = continues_case & np.append(False, np.diff(hashes.order[rows]) == 1)
+
+    case_and_label = case + hash64(label)
+    ordered = np.sort(case_and_label)
+    is_repeated = np.isin(case_and_label, ordered[1:][ordered[1:] == ordered[:-1]])
+    in_several_files = file[starts] != file[starts + counts - 1]
+    is_candidate = np.logical_or.reduceat(is_repeated, starts) | in_several_files
+
+    # A pattern's hash sums those of its rows: of the label, position, file and `follows` of each.
+    position = np.arange(len(rows)) - np.repeat(starts, counts)
+    packed = (position << 32) + 2 * file.astype(np.int64) + follows
+    row_hashes = hash64(hash64(label) + packed.view(np.uint64))
+    pattern_hashes = np.add.reduceat(row_hashes, starts)[is_candidate]
+    starts, counts = starts[is_candidate], counts[is_candidate]
+    by_pattern = np.argsort(pattern_hashes, kind="stable")
+    for cases in np.split(by_pattern, np.flatnonzero(np.diff(pattern_hashes[by_pattern])) + 1):
         if len(cases):
-            at = starts[cases, None] + np.arange(counts[cases[0]])
-            yield rows[at], follows[at[0]]
+            positions = starts[cases, None] + np.arange(counts[cases[0]])
+            first = positions[0]
+            columns = file[first], label[first], hashes.rank[rows[first]], follows[first]
+            yield CaseRowPattern(*(column.tolist() for column in columns)), rows[positions]
 
 
-def _piecemeal(value: Array, at: Array, own: Replacement) -> Mask:
-    """Rows that only repeat some of the old ones correct nothing, so may be an overlap."""
-    old, new = own.old.rows, own.new.rows
+def _judge_replacement(
+    hashes: RowHashes,
+    old: Array,
+    new: Array,
+    replacement: Replacement,
+    titles: Mapping[str, str],
+    of_observations: bool,
+) -> tuple[dict[VersionDoubt, Mask], Mask]:
+    """The cases that each doubt concerns, and those that changed with nothing to explain it.
+
+    `old` and `new` are the rows of the replacement's two submissions, as (cases, rows).
+    """
+    order = replacement.order
+    changed = hashes.value[old].sum(axis=1) != hashes.value[new].sum(axis=1)
+    doubts = {}
+    for name, tokens in hashes.keys.items():
+        before, after = tokens[old], tokens[new[:, :1]]
+        differs = ((before != after) & (before != NULL_TOKEN) & (after != NULL_TOKEN)).any(axis=1)
+        doubt = VersionDoubt(DIFFERENT_KEY, titles.get(name, name), of_observations)
+        doubts[doubt] = differs & changed if of_observations else differs
+    # A change is explained by a stamp that rises, or by the names of the files.
+    unexplained = changed.copy()
+    for name, stamps in hashes.stamps.items():
+        before, after = stamps[old[:, 0]], stamps[new[:, 0]]
+        doubts[VersionDoubt(LATER_STAMP, titles.get(name, name))] = changed & (before > after)
+        unexplained &= ~(before < after)
+    if not (order.certain and order.first_is_newer):
+        doubts[VersionDoubt(UNSURE_ORDER, of_observations=of_observations)] = unexplained
+    if order.named_as_versions or (of_observations and order.named_by_date):
+        return doubts, np.zeros(len(old), bool)
+    return doubts, unexplained
+
+
+def _may_be_partial(hashes: RowHashes, case_rows: Array, replacement: Replacement) -> Mask:
+    """The cases whose new rows may be meant as only a part of the forecast.
+
+    Rows that merely repeat some of the old ones correct nothing, so they may be an overlap of files.
+    """
+    old, new = replacement.old.rows, replacement.new.rows
     shared = [label for label in old if label in new]
-    before, after = (at[:, [rows[label] for label in shared]] for rows in (old, new))
-    same = (value[before] == value[after]).all(axis=1)
-    if own.new.patched:
-        return ~same
-    return own.piecemeal | (same & (0 < len(shared) < len(old)))
+    before = hashes.value[case_rows[:, [old[label] for label in shared]]]
+    after = hashes.value[case_rows[:, [new[label] for label in shared]]]
+    unchanged = (before == after).all(axis=1)
+    if replacement.new.patched:
+        return ~unchanged
+    repeats_only_some = 0 < len(shared) < len(old)
+    return replacement.may_be_partial | (unchanged & repeats_only_some)
 
 
-def _outdated(carried: Array, at: Array, standing: Sequence[Submission]) -> Array:
-    latest, found = np.zeros((len(at), 1), np.uint64), []
-    for sending in reversed(standing):
-        rows = at[:, list(sending.rows.values())]
-        found.append(rows[(latest != 0) & (carried[rows] != latest)])
-        latest = np.where(latest != 0, latest, carried[rows].max(axis=1, keepdims=True))
-    return np.concatenate(found)
+def _rows_with_outdated_observation(
+    carried: Array, case_rows: Array, kept: Sequence[Submission]
+) -> Array:
+    """The kept rows that carry another observation than the newest that their case carries."""
+    newest, outdated = np.zeros((len(case_rows), 1), np.uint64), []
+    for submission in reversed(kept):
+        rows = case_rows[:, submission.positions]
+        outdated.append(rows[(newest != 0) & (carried[rows] != newest)])
+        newest = np.where(newest != 0, newest, carried[rows].max(axis=1, keepdims=True))
+    return np.concatenate(outdated)

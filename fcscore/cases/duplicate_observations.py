@@ -1,60 +1,38 @@
-"""Observations that came more than once: replaced by the newest, or held in dispute."""
+"""Observations that come more than once: keeping the newest, or recording the conflict."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from fcscore.cases import deduplication
-from fcscore.cases.conflicts import (
-    ConflictingRows,
-    NonNumericObservations,
-    ObservationIssue,
-    UnusableObservationError,
-)
+from fcscore.cases.conflicts import ConflictingRows, DoubtfulCorrections
+from fcscore.cases.deduplication import RowHashes, deduplicate, hash_rows
 from fcscore.cases.observations import Observations, rows_with_empty_key
+from fcscore.cases.version_doubts import FEWEST_SUSPECT, mass_replacement_doubts
 from fcscore.columns.decoder import ROW_BITS, Rows
 from fcscore.columns.keys import combine_keys, factorize
 from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import printable
+from fcscore.diagnostics import Remedy, printable, remedy
 from fcscore.io.file_order import FileArrival, file_arrivals
 from fcscore.io.tables.bundles import BundledTable, BundleLocator
 from fcscore.io.tables.views import SelectedRowsTable
 from fcscore.schema.schema import ObservationSchema
 from fcscore.scores.arrays import Array
 
-_CORRECTED = " If one corrects the other, pass --duplicates newest."
 _LOG = logging.getLogger(__name__)
 
 
-def _lacks_a_key(keys: int, repeated: int, differing: int) -> bool:
-    """Whether the repeats are too many to be slips, so that the join is wrong for every case."""
-    return 2 * repeated > keys and 10 * differing > keys
-
-
-@dataclass(frozen=True)
-class _Versions:
-    names: Sequence[str]
-    files: Array  # (2, pairs)
-
-    def __call__(self, pair: int) -> str:
-        old, new = (self.names[file] for file in self.files[:, pair])
-        if old == new:
-            return f"observed in {new}, whose later row is taken"
-        return f"observed in {old} and in {new}, which is taken"
-
-
 def unrounded_time_aliases(obs: ObservationSchema) -> dict[str, str]:
-    """Second names for the columns of a time that --match rounds.
+    """Second names for the columns of a time that --match rounds, each with its column.
 
-    The hours of a day meet one forecast, but do not replace each other.
+    The rounded time takes the column's name. The alias keeps the exact time, because the hours of
+    a day match one forecast but do not replace each other.
     """
-    made = obs.times.derived
-    return {f" {name}": name for name in made.input_keys} if made and made.period else {}
+    derived = obs.times.derived
+    return {f" {name}": name for name in derived.input_keys} if derived and derived.period else {}
 
 
 def keep_newest(
@@ -62,110 +40,111 @@ def keep_newest(
     obs: ObservationSchema,
     tables: Sequence[TableColumns],
     joins: Sequence[tuple[str, ...]],
-    dated: Collection[str],
+    time_keys: Collection[str],
 ) -> None:
-    """For each key the newest row, even if it is blank."""
-    rows, n = observations.rows, len(observations.y)
-    names = {*(name for join in joins for name in join), *unrounded_time_aliases(obs)}
-    keys = [rows.keys[name] for name in sorted(names)]
-    ids, first = factorize(*combine_keys(keys, n))
-    counts = np.bincount(ids)
+    """Keep only the newest row for each combination of the joins' keys, even if it is blank.
+
+    If the repeats look like a key that the join lacks, all stay, and are reported as conflicts.
+    """
+    rows, aliases = observations.rows, unrounded_time_aliases(obs)
+    names = sorted({*(name for join in joins for name in join), *aliases})
+    ids, first = factorize(*combine_keys([rows.keys[name] for name in names], len(rows)))
+    is_repeated = np.bincount(ids) > 1
     if not obs.blanks_match:
-        counts[
-            rows_with_empty_key(rows.keys, sorted(names), {*dated, *unrounded_time_aliases(obs)})[
-                first
-            ]
-        ] = 1
-    again = np.flatnonzero(counts[ids] > 1)
-    if not len(again):
+        is_repeated &= ~rows_with_empty_key(rows.keys, names, {*time_keys, *aliases})[first]
+    repeated = np.flatnonzero(is_repeated[ids])
+    if not len(repeated):
         return
-    rows = rows.take(again)
-    ranked, files = _arrived(rows, observations.starts, tables)
-    lent = [own for name, own in rows.numbers.items() if name != obs.column]
-    value = deduplication.hash_rows(len(rows), numbers=[observations.y[again], *lent])
-    case, label = ids[again].astype(np.uint64), deduplication.hash_rows(len(rows))
-    marks = deduplication.RowHashes.of(rows, case, label, value, files, obs.version_columns)
-    titles = {name: obs.title(name) for name in obs.columns}
-    ruling = deduplication.deduplicate(marks, ranked, titles, observed=True)
-    if _lacks_a_key(len(first), ruling.replaced, len(ruling.apart)):
-        return
-    for words, (old, new) in ruling.doubts.items():
-        versions = _Versions([own.name for own in ranked], np.stack([files[old], files[new]]))
-        for join in joins:
-            observations.add_issue(
-                join, ObservationIssue.of(rows.detach(new), join, words, versions)
-            )
-    observations.warnings += deduplication.mass_replacement_doubts(
-        ruling.unexplained, len(first), "observations"
+    rows = rows.take(repeated)
+    arrivals, files = _file_arrivals_of_rows(rows, observations.first_serials, tables)
+    other_numbers = [values for name, values in rows.numbers.items() if name != obs.column]
+    hashes = RowHashes.of(
+        rows,
+        case=ids[repeated].astype(np.uint64),
+        label=hash_rows(len(rows)),  # each row is a whole observation
+        value=hash_rows(len(rows), numbers=[observations.y[repeated], *other_numbers]),
+        file=files,
+        unused=obs.version_columns,
     )
-    _LOG.info("Observations that newer ones replace: %d.", ruling.replaced)
-    kept = np.ones(n, bool)
-    kept[again[ruling.dropped]] = False
+    titles = {name: obs.title(name) for name in obs.columns}
+    result = deduplicate(hashes, arrivals, titles, of_observations=True)
+    if _join_lacks_a_key(len(first), result.replaced, result.differing_in_key):
+        return
+    file_names = [arrival.name for arrival in arrivals]
+    for doubt, (old, new) in result.doubts.items():
+        corrections = DoubtfulCorrections(doubt, file_names, np.stack([files[old], files[new]]))
+        for join in joins:
+            observations.add_issue(join, rows.detach(new), corrections)
+    observations.warnings += mass_replacement_doubts(result.unexplained, len(first), "observations")
+    _LOG.info("Observations that newer ones replace: %d.", result.replaced)
+    kept = np.ones(len(observations.y), bool)
+    kept[repeated[result.dropped]] = False
     observations.keep(kept)
 
 
-def find_non_numeric(observations: Observations, join: tuple[str, ...]) -> None:
-    """Note the keys whose observation is no number."""
-    rows = observations.rows
-    if len(at := np.flatnonzero(observations.non_numeric_rows())):
-        errors = NonNumericObservations(rows.order[at], observations.non_numeric)
-        observations.add_issue(join, ObservationIssue.of(rows.detach(at), join, None, errors))
+def record_conflicts(
+    observations: Observations,
+    join: tuple[str, ...],
+    find_remedies: Callable[[], list[Remedy]],
+    may_be_corrections: bool,
+) -> None:
+    """Record an issue for the keys of an indexed join that have two different values.
+
+    If there are so many that the join must lack a key, the error is raised at once.
+    """
+    rows, non_numeric = observations.rows, observations.non_numeric_rows()
+    representative = observations.indexes[join].representative_rows
+    repeats = np.flatnonzero(representative != np.arange(len(rows)))
+    key_count = len(rows) - len(repeats)
+    columns = {"observations": observations.y}
+    for name, values in rows.numbers.items():
+        if name != observations.column:
+            columns[f"values of {name}"] = values
+    for what, values in columns.items():
+        differs = (values[repeats] != values[representative[repeats]]) & ~np.isnan(values[repeats])
+        differs &= ~(non_numeric[repeats] | non_numeric[representative[repeats]])
+        if not differs.any():
+            continue
+        _, first_of_each_key = np.unique(representative[repeats[differs]], return_index=True)
+        conflicting = repeats[differs][np.sort(first_of_each_key)]
+        repeated_keys = len(np.unique(representative[repeats]))
+        lacks_a_key = _join_lacks_a_key(key_count, repeated_keys, len(conflicting))
+        remedies = find_remedies()
+        if may_be_corrections and not (lacks_a_key and key_count >= FEWEST_SUSPECT):
+            remedies.append(remedy("If one corrects the other", duplicates="newest"))
+        pairs = np.stack([conflicting, representative[conflicting]])
+        conflicts = ConflictingRows(
+            rows.detach(pairs[0]), rows.detach(pairs[1]), join, what, values[pairs], tuple(remedies)
+        )
+        if lacks_a_key:
+            raise conflicts.error(0)
+        observations.add_issue(join, conflicts.rows, conflicts)
 
 
-def _arrived(
-    rows: Rows, starts: Sequence[int], tables: Sequence[TableColumns]
+def _join_lacks_a_key(keys: int, repeated: int, differing: int) -> bool:
+    """Whether repeats are too many to be slips: over half the keys repeat, and a tenth differ."""
+    return 2 * repeated > keys and 10 * differing > keys
+
+
+def _file_arrivals_of_rows(
+    rows: Rows, first_serials: Sequence[int], tables: Sequence[TableColumns]
 ) -> tuple[list[FileArrival], Array]:
-    """The files from the oldest on, and the place of each row's file among them."""
-    named = [(columns.table.path, columns.name) for columns in tables]
+    """The files from the oldest, and for each row the position of its file among them."""
+    # The tables come first, and then the files inside those tables that bundle several.
+    files = [(columns.table.path, columns.name) for columns in tables]
     for table in (columns.table for columns in tables):
         if isinstance(table, BundledTable):
-            named += [(path, printable(path)) for path in table.paths]
+            files += [(path, printable(path)) for path in table.paths]
         elif isinstance(table, SelectedRowsTable) and len(table.paths) > 1:
             raise Replan(ReplanHints(separate_files=True))
-    numbers = {path: number for number, (path, _) in enumerate(named)}
-    serials, at = np.divmod(rows.order, 1 << ROW_BITS)
-    files = np.searchsorted(starts, serials, side="right") - 1
-    for serial, origin in rows.origins.items():
-        if isinstance(origin, BundleLocator):
-            own = np.flatnonzero(serials == serial)
-            files[own] = [numbers[path] for path in origin.paths(at[own])]
-    arrivals = file_arrivals(named)
-    ranked = sorted(set(arrivals))
-    places = {arrival: place for place, arrival in enumerate(ranked)}
-    return ranked, np.array([places[arrival] for arrival in arrivals])[files]
-
-
-def find_conflicts(
-    observations: Observations, join: tuple[str, ...], advice: Callable[[], str], correctable: bool
-) -> None:
-    """Index on these keys, and note those that have two different observations."""
-    chosen, rows = observations.index_by(join).representative_rows, observations.rows
-    n, worded = len(chosen), observations.non_numeric_rows()
-    repeats = np.flatnonzero(chosen != np.arange(n))
-    lent = {
-        f"values of {name}": own
-        for name, own in rows.numbers.items()
-        if name != observations.column
-    }
-    for what, values in {"observations": observations.y, **lent}.items():
-        own = values[repeats]
-        at = repeats[(values[chosen[repeats]] != own) & (own == own)]
-        at = at[~(worded[at] | worded[chosen[at]])]
-        if not len(at):
-            continue
-        at = at[np.sort(np.unique(chosen[at], return_index=True)[1])]
-        keys = n - len(repeats)
-        misjoined = _lacks_a_key(keys, len(np.unique(chosen[repeats])), len(at))
-        conflicts = ConflictingRows(
-            rows.detach(at),
-            rows.detach(chosen[at]),
-            join,
-            what,
-            values[np.stack([at, chosen[at]])],
-            advice()
-            + _CORRECTED
-            * (correctable and not (misjoined and keys >= deduplication.FEWEST_SUSPECT)),
-        )
-        if misjoined:
-            raise UnusableObservationError(conflicts(0))
-        observations.add_issue(join, ObservationIssue.of(conflicts.rows, join, None, conflicts))
+    file_numbers = {path: number for number, (path, _) in enumerate(files)}
+    serials, rows_in_batch = np.divmod(rows.order, 1 << ROW_BITS)
+    row_files = np.searchsorted(first_serials, serials, side="right") - 1
+    for serial, locator in rows.origins.items():
+        if isinstance(locator, BundleLocator):
+            bundled = np.flatnonzero(serials == serial)
+            row_files[bundled] = [file_numbers[p] for p in locator.paths(rows_in_batch[bundled])]
+    arrivals = file_arrivals(files)
+    from_oldest = sorted(set(arrivals))
+    ranks = {arrival: rank for rank, arrival in enumerate(from_oldest)}
+    return from_oldest, np.array([ranks[arrival] for arrival in arrivals])[row_files]

@@ -1,4 +1,4 @@
-"""Finding rows by their keys."""
+"""An index from the labels in several keys to the row that has them."""
 
 from __future__ import annotations
 
@@ -9,52 +9,57 @@ import numpy as np
 from fcscore.columns.keys import Codebook, Key
 from fcscore.scores.arrays import Array
 
-_LARGEST = 2**56  # leaves room to add a negative mark for each key that is not found
+# Ids stay below this. Subtracting it marks a label that is not found, and cannot overflow.
+_ID_LIMIT = 2**56
 
 
 class KeyIndex:
-    """From the keys of a case to the row of its observation."""
+    """Finds the row that has given labels, such as the observation of a case.
+
+    The codes of a row's labels are the digits of one id. The id is looked up in a dense array, or
+    by binary search where few of the possible ids are used.
+
+    Attributes:
+        codebooks: For each key, the numbering of its labels.
+        representative_rows: For each indexed row, the row that `find` gives for its labels.
+    """
 
     def __init__(self, keys: Mapping[str, Key], n: int) -> None:
         self.codebooks = {name: Codebook([key]) for name, key in keys.items()}
-        self._known: dict[str, Array] = {}  # the ids so far, where they had to be renumbered
-        self._bound = 1
-        ids = np.zeros(n, np.int64)
-        for name, book in self.codebooks.items():
-            if self._bound * book.size > _LARGEST:
-                self._known[name], ids = np.unique(ids, return_inverse=True)
-                self._bound = len(self._known[name])
-            ids += book.codes(keys[name]).astype(np.int64) * self._bound
-            self._bound *= book.size
-        self._sorted = None
-        if self._bound > max(8 * n, 1 << 22):
-            self._sorted, ids = np.unique(ids, return_inverse=True)
-        # The last slot answers for whatever is not found.
-        self._rows: Array = np.full(
-            (self._bound if self._sorted is None else len(self._sorted)) + 1,
-            -1,
-            np.int32 if n < 2**31 else np.int64,
-        )
-        self._rows[ids] = np.arange(n)
-        self.representative_rows: Array = self._rows.take(
-            ids
-        )  # for each row, the one that stands for its key
+        # Where adding a key would overflow, the ids so far are replaced by their ranks among these.
+        self._ids_before: dict[str, Array] = {}
+        ids, bound = np.zeros(n, np.int64), 1
+        for name, codebook in self.codebooks.items():
+            if bound * codebook.size > _ID_LIMIT:
+                self._ids_before[name], ids = np.unique(ids, return_inverse=True)
+                bound = len(self._ids_before[name])
+            ids += codebook.codes(keys[name]).astype(np.int64) * bound
+            bound *= codebook.size
+        self._sparse_ids = None
+        if bound > max(8 * n, 1 << 22):
+            self._sparse_ids, ids = np.unique(ids, return_inverse=True)
+            bound = len(self._sparse_ids)
+        # The extra last slot stays -1, and is what an id of -1 finds.
+        self._row_by_id: Array = np.full(bound + 1, -1, np.int32 if n < 2**31 else np.int64)
+        self._row_by_id[ids] = np.arange(n)
+        self.representative_rows: Array = self._row_by_id.take(ids)
 
     def find(self, keys: Mapping[str, Key], n: int) -> Array:
-        """The observation's row for each case, or -1."""
+        """For each of the `n` rows of `keys`, the indexed row with the same labels, or -1."""
         ids, bound = np.zeros(n, np.int64), 1
-        for name, book in self.codebooks.items():
-            if name in self._known:
-                ids = _position(self._known[name], ids, -_LARGEST)
-                bound = len(self._known[name])
-            found = book.find(keys[name].tokens)
-            ids += keys[name].per_row(np.where(found < 0, -_LARGEST, found * bound))
-            bound *= book.size
-        if self._sorted is not None:
-            return self._rows.take(_position(self._sorted, ids, -1))
-        return self._rows.take(np.maximum(ids, -1, out=ids))
+        for name, codebook in self.codebooks.items():
+            if name in self._ids_before:
+                ids = _search(self._ids_before[name], ids, not_found=-_ID_LIMIT)
+                bound = len(self._ids_before[name])
+            codes = codebook.find(keys[name].tokens)
+            ids += keys[name].per_row(np.where(codes < 0, -_ID_LIMIT, codes * bound))
+            bound *= codebook.size
+        if self._sparse_ids is not None:
+            return self._row_by_id.take(_search(self._sparse_ids, ids, not_found=-1))
+        return self._row_by_id.take(np.maximum(ids, -1, out=ids))
 
 
-def _position(known: Array, ids: Array, otherwise: int) -> Array:
-    at = np.minimum(np.searchsorted(known, ids), len(known) - 1)
-    return np.where(known[at] == ids, at, otherwise)
+def _search(sorted_ids: Array, ids: Array, not_found: int) -> Array:
+    """The position of each id in `sorted_ids`, or `not_found`."""
+    nearest = np.minimum(np.searchsorted(sorted_ids, ids), len(sorted_ids) - 1)
+    return np.where(sorted_ids[nearest] == ids, nearest, not_found)

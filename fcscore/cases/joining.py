@@ -1,20 +1,18 @@
-"""The observations' side of the plan: the keys to join on, and what else they lend."""
+"""Preparing the observations for the join: which columns to read, and which rows to keep."""
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import partial
 
 from fcscore.cases.duplicate_observations import (
-    find_conflicts,
-    find_non_numeric,
     keep_newest,
+    record_conflicts,
     unrounded_time_aliases,
 )
 from fcscore.cases.observations import (
     Observations,
+    ObservationTable,
     keep_latest_vintage,
     keep_usable,
     read_observations,
@@ -25,129 +23,147 @@ from fcscore.columns.names import OBS, ROW
 from fcscore.columns.table import TableColumns
 from fcscore.columns.tokens import KeyReader
 from fcscore.columns.where import Condition
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import DataError, Placeholder, Remedy, option, remedy
 from fcscore.diagnostics.temporary import FileFaults
-from fcscore.schema.join_hints import join_remedies
-from fcscore.schema.opened import OpenedTables
+from fcscore.schema.join_hints import join_key_remedies
 from fcscore.schema.schema import ObservationSchema, Schema
 
 
 def read_joined_observations(
-    description: Schema,
-    opened: OpenedTables,
-    readings: Sequence[TablePlan],
-    vintages: Sequence[Condition],
+    schema: Schema,
+    obs_tables: Sequence[TableColumns],
+    table_plans: Sequence[TablePlan],
+    vintage_conditions: Sequence[Condition],
     threads: int,
 ) -> Observations | None:
-    """Read the observations with every column that a table of forecasts joins on or borrows."""
-    obs, joined = description.observations, [r for r in readings if r.spec.join is not None]
+    """The observations, indexed for each table of forecasts. None if no table is joined to them."""
+    obs, joined = schema.observations, [plan for plan in table_plans if plan.spec.join is not None]
     if obs is None or not joined:
         return None
-    joins = {reading.spec.join or (): reading for reading in reversed(joined)}
-    keys = list(dict.fromkeys(name for join in reversed(joins) for name in join))
-    lent = [*description.by, *(c.column for r in joined for c in r.spec.conditions)]
-    made = obs.times.derived.input_keys if obs.times.derived else ()
-    wanted = dict.fromkeys([*keys, *made, *lent, obs.vintage or ""])
-    labels = [name for name in wanted if name in obs.readers and name not in (obs.column, OBS)]
-    asked = [*joined[0].schema.declared.factor_columns, *joined[0].spec.threshold_cols]
-    lent_numbers = [name for name in asked if name and name in obs.columns]
-    scale = joined[0].spec.categories
-    decoders = [
-        (
-            columns,
-            _decoder(columns, obs, description, labels, lent_numbers, bool(scale), ROW in keys),
-        )
-        for columns in opened.observations
+    joins: dict[tuple[str, ...], TablePlan] = {}  # each with the first table that uses it
+    for plan in joined:
+        joins.setdefault(plan.spec.join or (), plan)
+    join_keys = list(dict.fromkeys(name for join in joins for name in join))
+    labels = _label_columns(obs, schema, joined, join_keys)
+    tables = [
+        (columns, _make_decoder(columns, obs, schema, joined[0], labels, ROW in join_keys))
+        for columns in obs_tables
     ]
     try:
-        observations = read_observations(decoders, obs.column, scale, threads)
+        observations = read_observations(tables, obs.column, joined[0].spec.categories, threads)
     except DataError as error:
-        faults = list(_faults(decoders)) if len(decoders) > 1 else []
-        raise (FileFaults(faults) if faults else error) from None
-    always = [name for name in keys if all(name in join for join in joins)]
+        errors = _first_error_of_each(tables) if len(tables) > 1 else []
+        raise (FileFaults(errors) if errors else error) from None
+
     if obs.vintage:
-        keep_latest_vintage(observations, keys, obs.vintage, vintages)
-    if newest := joined[0].schema.declared.duplicates == "newest":
-        keep_newest(observations, obs, opened.observations, list(joins), description.time_keys)
+        keep_latest_vintage(observations, join_keys, obs.vintage, vintage_conditions)
+    takes_newest = joined[0].schema.declared.duplicates == "newest"
+    if takes_newest:
+        keep_newest(observations, obs, obs_tables, list(joins), schema.time_keys)
         for name in {*obs.version_columns.readers, *unrounded_time_aliases(obs)} - {*labels}:
-            observations.keys.pop(name, None)
-    keep_usable(
-        observations,
-        () if obs.blanks_match else keys if obs.vintage else always,
-        description.time_keys,
-    )
-    for join, reading in joins.items():
-        first, by_period = (
-            opened.observations[0],
-            bool(obs.times.derived and obs.times.derived.period),
-        )
-        advice = partial(_advice, reading.columns, first, join, by_period)
-        find_non_numeric(observations, join)
-        find_conflicts(observations, join, advice, correctable=not (newest or by_period))
+            observations.keys.pop(name, None)  # it was read only to judge the versions
+    if obs.blanks_match:
+        required_keys = []
+    elif obs.vintage:
+        required_keys = join_keys
+    else:
+        required_keys = [name for name in join_keys if all(name in join for join in joins)]
+    keep_usable(observations, required_keys, schema.time_keys)
+
+    by_period = bool(obs.times.derived and obs.times.derived.period)  # under --match
+    for join, plan in reversed(joins.items()):
+        observations.add_join(join)
+        find_remedies = partial(_conflict_remedies, plan.columns, obs_tables[0], join, by_period)
+        record_conflicts(observations, join, find_remedies, not (takes_newest or by_period))
     return observations
 
 
-def _advice(
-    columns: TableColumns, obs: TableColumns, join: tuple[str, ...], by_period: bool
-) -> str:
-    return (
-        f"{join_remedies(columns, obs, join)} " * (len(obs.original_names) > len(join) + 1)
-        + "--match averages nothing, so give one observation for each period. " * by_period
-        + "Where clocks go back, local times need their UTC offset or --timezone. "
-        "Otherwise remove one."
-    )
+def _label_columns(
+    obs: ObservationSchema, schema: Schema, joined: Sequence[TablePlan], join_keys: list[str]
+) -> list[str]:
+    """The observations' label columns that are needed: to join, group, filter or pick a vintage."""
+    names = list(join_keys)
+    if obs.times.derived:
+        names += obs.times.derived.input_keys
+    names += schema.by
+    names += [condition.column for plan in joined for condition in plan.spec.conditions]
+    if obs.vintage:
+        names.append(obs.vintage)
+    return [n for n in dict.fromkeys(names) if n in obs.readers and n not in (obs.column, OBS)]
 
 
-def _faults(tables: Sequence[tuple[TableColumns, BatchDecoder]]) -> Iterator[DataError]:
-    """The first of each table."""
-    for columns, decoder in tables:
-        try:
-            deque(decoder.scan(columns.table), 0)
-        except DataError as error:
-            yield error
-
-
-def _decoder(
+def _make_decoder(
     columns: TableColumns,
     obs: ObservationSchema,
-    description: Schema,
-    keys: list[str],
-    lent: list[str],
-    by_name: bool,
-    numbered: bool,
+    schema: Schema,
+    forecasts: TablePlan,
+    labels: list[str],
+    joins_by_row: bool,
 ) -> BatchDecoder:
+    """The decoder of one table of observations. It also reads any weights and thresholds there."""
     conditions = tuple(map(Condition.internal, obs.conditions))
-    for name in [*keys, *lent, obs.column]:
+    named_numbers = [*forecasts.schema.declared.factor_columns, *forecasts.spec.threshold_cols]
+    numbers = [name for name in named_numbers if name in obs.columns]
+    for name in [*labels, *numbers, obs.column]:
         if name not in columns:
             raise DataError(
-                f"{columns.name} has no column '{name}', as {obs.name} has. "
-                "Give every file of observations the same columns."
+                f"there is no column '{name}', which {obs.name} has.",
+                remedy("Give every file of observations the same columns"),
+                code="missing-column",
+                at=columns.table.location,
             )
-    readers = {name: obs.readers[name] for name in keys}
-    watched = spelling_sensitive_keys(readers, description.leads)
-    numbers = lent + ([] if by_name else [obs.column])
-    if by_name or obs.column in description.by:
+    key_readers = {name: obs.readers[name] for name in labels}
+    readers = {n: reader for n, reader in obs.version_columns.readers.items() if n in columns}
+    readers |= {condition.column: KeyReader() for condition in conditions} | key_readers
+    if forecasts.spec.categories or obs.column in schema.by:
         readers[obs.column] = KeyReader()
-    readers = {condition.column: KeyReader() for condition in conditions} | readers
-    readers = {
-        name: own for name, own in obs.version_columns.readers.items() if name in columns
-    } | readers
-    decimal = columns.table.decimal
-    labels = {
-        n: (columns.original_names[n], replace(own, decimal=decimal)) for n, own in readers.items()
-    }
-    if description.forecasts[0].declared.duplicates == "newest":
-        labels |= {
-            alias: labels[name]
-            for alias, name in unrounded_time_aliases(obs).items()
-            if name in labels
-        }
+    if not forecasts.spec.categories:
+        numbers.append(obs.column)
+    label_readers = columns.bind_readers(readers)
+    if schema.forecasts[0].declared.duplicates == "newest":
+        for alias, name in unrounded_time_aliases(obs).items():
+            if name in label_readers:
+                label_readers[alias] = label_readers[name]
     return BatchDecoder(
         columns.name,
-        labels,
+        label_readers,
         {name: columns.original_names[name] for name in numbers},
-        numbers_rows=numbered and ROW not in columns,
+        numbers_rows=joins_by_row and ROW not in columns,
         valid=obs.times.derived,
         conditions=conditions,
-        spelling_sensitive=watched,
+        spelling_sensitive=spelling_sensitive_keys(key_readers, schema.leads),
     )
+
+
+def _first_error_of_each(tables: Sequence[ObservationTable]) -> list[DataError]:
+    """The first error in each table that has one, so that every bad file can be named at once."""
+    errors = []
+    for columns, decoder in tables:
+        try:
+            for _ in decoder.scan(columns.table):
+                pass
+        except DataError as error:
+            errors.append(error)
+    return errors
+
+
+def _conflict_remedies(
+    forecasts: TableColumns, obs: TableColumns, join: tuple[str, ...], by_period: bool
+) -> list[Remedy]:
+    """The ways to mend two different observations for the same keys."""
+    remedies = []
+    has_unused_columns = len(obs.original_names) > len(join) + 1
+    if has_unused_columns:
+        remedies += join_key_remedies(forecasts, obs, join)
+    if by_period:
+        remedies.append(
+            remedy(option("match") + " averages nothing, so give one observation for each period")
+        )
+    return [
+        *remedies,
+        remedy(
+            "If they are local times where the clocks go back, add the UTC offset or name the zone",
+            timezone=Placeholder("ZONE"),
+        ),
+        remedy("Otherwise remove one"),
+    ]

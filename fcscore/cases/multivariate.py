@@ -1,4 +1,4 @@
-"""Stacking the univariate cases that differ only in the --over keys into one case each."""
+"""Stacking the univariate cases that differ only in the --over keys into multivariate cases."""
 
 from __future__ import annotations
 
@@ -14,112 +14,139 @@ from fcscore.cases.plan import CaseSpec
 from fcscore.columns.grouping import Pivot, RepeatedLabelError, group_rows
 from fcscore.columns.keys import Key, combine_keys, factorize, hash64
 from fcscore.columns.names import MODEL
-from fcscore.scores.arrays import Array, Fault
+from fcscore.columns.times import MICROSECONDS_PER_HOUR
+from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Point
-
-_HOUR = 3600e6
 
 
 def stack_components(
-    cases: Cases, casting: CaseSpec, components: int | None, dated: Collection[str]
+    cases: Cases, spec: CaseSpec, components: int | None, time_keys: Collection[str]
 ) -> Cases | None:
-    """A case with fewer than `components` counts as missing; None when no case is left at all."""
-    (part,) = cases.parts or (None,)
-    if part is None:
+    """The multivariate cases that these univariate ones make, or None if none is selected.
+
+    A case with fewer than `components` components has a missing forecast. Without that number,
+    the largest case here sets it.
+    """
+    if not cases.parts:
         return None
-    # `own` are the rows of the part, and `at` are their places among the cases.
-    at = np.arange(len(cases)) if part.cases is None else part.cases
-    own = np.arange(len(at)) if cases.selected is None else np.flatnonzero(cases.selected[at])
-    if not len(own):
+    (part,) = cases.parts
+    # The selected components, by their positions in the part and among the cases.
+    in_cases = np.arange(len(cases)) if part.cases is None else part.cases
+    in_part = np.arange(len(in_cases))
+    if cases.selected is not None:
+        in_part = np.flatnonzero(cases.selected[in_cases])
+    if not len(in_part):
         return None
-    at = at[own]
-    heads = replace(cases.first_rows, numbers={}).take(at)
-    shared = list(dict.fromkeys([MODEL, *casting.identity, *casting.by]))
-    grouping = group_rows([heads.keys[name] for name in shared], len(heads))
+    in_cases = in_cases[in_part]
+    rows = replace(cases.first_rows, numbers={}).take(in_cases)
+    shared = list(dict.fromkeys([MODEL, *spec.identity, *spec.by]))
+    grouping = group_rows([rows.keys[name] for name in shared], len(rows))
     try:
-        pivot = Pivot(grouping, _component([heads.keys[n] for n in casting.over]), pack=True)
+        pivot = Pivot(grouping, _component_key([rows.keys[name] for name in spec.over]), pack=True)
     except RepeatedLabelError as repeat:
-        raise duplicate_rows_error(
-            heads, [*shared, *casting.over], repeat.earlier, repeat.later
-        ) from None
+        names = [*shared, *spec.over]
+        raise duplicate_rows_error(rows, names, repeat.earlier, repeat.later) from None
     largest = int(grouping.counts.max())
-    slots = pivot.to_wide(np.arange(len(heads)), fill=0)[:, :largest]
-    own, at = own[slots], at[slots]
+    is_complete = grouping.counts >= (components or largest)
+    # From here on the positions are (cases, components). Row 0 pads a case that is short.
+    slots = pivot.to_wide(np.arange(len(rows)), fill=0)[:, :largest]
+    in_part, in_cases = in_part[slots], in_cases[slots]
 
-    absent = grouping.counts < (components or largest)
-    if part.absent is not None:
-        absent |= part.absent[own].any(axis=1)
-    faults = [_any_component(fault, own) for fault in part.faults]
-    faults += [_any_component(fault, at) for fault in cases.faults]
-    if part.members is not None:
-        faults.append(_alike(part.members()[own], "its components do not have the same members"))
-
-    forecast = part.forecast
-    assert isinstance(forecast, Ensemble | Point)
-    values = forecast.members if isinstance(forecast, Ensemble) else forecast.values[:, None]
-    members = np.ascontiguousarray(values[own].transpose(0, 2, 1), dtype=np.float64)
-    blank = np.isnan(members)
-    lacking = np.all(blank, axis=2)
-    absent |= np.any(np.all(blank, axis=1), axis=1)
-    weights = None
-    if isinstance(forecast, Ensemble) and forecast.weights is not None:
-        by_component = np.where(lacking[:, None, :], 0, forecast.weights[own])
-        faults.append(_alike(by_component, "a member's weight differs between the components"))
-        weights = by_component[:, 0]
-    weight = None
+    faults = [_fault_in_any_component(fault, in_part) for fault in part.faults]
+    faults += [_fault_in_any_component(fault, in_cases) for fault in cases.faults]
+    positions = _component_positions(pivot, largest, is_time=spec.over[0] in time_keys)
+    forecast, absent = _stack_forecast(part, in_part, positions, faults)
+    weight = scale = None
     if cases.weight is not None:
-        faults.append(_alike(cases.weight[at], "the case weight differs between the components"))
-        weight = cases.weight[at[:, 0]]
-    scale = None
+        weight = _shared_value(cases.weight[in_cases], "the case weight", faults)
     if cases.scale is not None:
-        faults.append(_alike(cases.scale[at], "the scale differs between the components"))
-        scale = cases.scale[at[:, 0]]
-
-    positions = pivot.label_values()[:, :largest] / (_HOUR if casting.over[0] in dated else 1)
-    if np.isnan(pivot.label.values).any():
-        positions = np.broadcast_to(np.arange(largest, dtype=np.float64), positions.shape)
-    y = np.where((grouping.counts < largest)[:, None], 0.0, cases.y[at])
-    stacked = ForecastPart(MultiEnsemble(members, positions, weights), absent, faults=faults)
-    # Trajectories cover other dates from case to case; other components should be the same.
-    whole = grouping.counts >= (components or largest)
-    sets: frozenset[int] = frozenset()
-    if undated := [heads.keys[name] for name in casting.over if name not in dated]:
-        sets = frozenset(
-            pivot.to_wide(hash64(_tokens(undated)), fill=0).sum(axis=1)[whole].tolist()
-        )
-    heads = heads.take(grouping.first)
-    heads = replace(heads, keys={name: heads.keys[name] for name in shared})
-    return Cases(heads, tuple(shared[1:]), y, [stacked], weight, [], None, largest, sets, scale)
-
-
-def _component(keys: list[Key]) -> Key:
-    """Several keys as one, in the order of the first, then of the second, and so on."""
-    if len(keys) == 1:
-        return keys[0]
-    codes, first = factorize(*combine_keys((key.compact().sorted() for key in keys), len(keys[0])))
-    places = np.arange(len(first))
-    return Key(places, places.astype(np.float64), pa.array(places), codes)
-
-
-def _tokens(keys: list[Key]) -> Array:
-    """For each row, a hash of these keys."""
-    tokens = keys[0].per_row(keys[0].tokens)
-    for key in keys[1:]:
-        tokens = hash64(tokens).view(np.int64) + key.per_row(key.tokens)
-    return tokens
-
-
-def _any_component(fault: Fault, slots: Array) -> Fault:
-    at_fault = fault.cases[slots]
-    worst = slots[np.arange(len(slots)), at_fault.argmax(axis=1)]
-    return replace(
-        fault,
-        cases=np.any(at_fault, axis=1),
-        values=None if fault.values is None else fault.values[worst],
+        scale = _shared_value(cases.scale[in_cases], "the scale", faults)
+    # Trajectories cover other dates from case to case. Other components should be the same.
+    fixed_keys = [rows.keys[name] for name in spec.over if name not in time_keys]
+    component_sets = _component_set_hashes(pivot, fixed_keys)[is_complete] if fixed_keys else []
+    first_rows = replace(rows, keys={name: rows.keys[name] for name in shared}).take(grouping.first)
+    return Cases(
+        first_rows,
+        identity=tuple(shared[1:]),
+        # A short case must count as a missing forecast, and not as a missing observation.
+        y=np.where((grouping.counts < largest)[:, None], 0.0, cases.y[in_cases]),
+        parts=[ForecastPart(forecast, absent | ~is_complete, faults=faults)],
+        weight=weight,
+        faults=[],
+        selected=None,
+        components=largest,
+        component_sets=frozenset(np.unique(component_sets).tolist()),
+        scale=scale,
     )
 
 
-def _alike(values: Array, need: str) -> Fault:
-    """A fault for the cases (axis 0) whose values differ between components (axis 1)."""
-    differs = (values != values[:, :1]) & (values == values)
-    return Fault(differs.reshape(len(values), -1).any(axis=1), need)
+def _stack_forecast(
+    part: ForecastPart, slots: Array, positions: Array, faults: list[Fault]
+) -> tuple[MultiEnsemble, Mask]:
+    """The multivariate ensembles, and the cases in which a component has no forecast.
+
+    `slots` is (cases, components), and holds positions in the part. Cases whose components have
+    different members or member weights are added to `faults`.
+    """
+    if part.members is not None:
+        differs = _differs_between_components(part.members()[slots])
+        faults.append(Fault(differs, "its components do not have the same members"))
+    forecast = part.forecast
+    assert isinstance(forecast, Ensemble | Point)
+    values = forecast.members if isinstance(forecast, Ensemble) else forecast.values[:, None]
+    members = np.ascontiguousarray(values[slots].transpose(0, 2, 1), dtype=np.float64)
+    blank = np.isnan(members)  # (cases, members, components)
+    absent = np.any(np.all(blank, axis=1), axis=1)
+    if part.absent is not None:
+        absent |= part.absent[slots].any(axis=1)
+    weights = None
+    if isinstance(forecast, Ensemble) and forecast.weights is not None:
+        member_is_missing = np.all(blank, axis=2)
+        by_component = np.where(member_is_missing[:, None, :], 0, forecast.weights[slots])
+        weights = _shared_value(by_component, "a member's weight", faults)
+    return MultiEnsemble(members, positions, weights), absent
+
+
+def _component_key(keys: list[Key]) -> Key:
+    """Several keys as one, which sorts by the first, then by the second, and so on."""
+    if len(keys) == 1:
+        return keys[0]
+    codes, first = factorize(*combine_keys((key.compact().sorted() for key in keys), len(keys[0])))
+    ranks = np.arange(len(first))
+    return Key(ranks, ranks.astype(np.float64), pa.array(ranks), codes)
+
+
+def _component_positions(pivot: Pivot, count: int, is_time: bool) -> Array:
+    """Where each case's components lie: at their labels' numbers or hours, or at 0, 1, 2, ..."""
+    positions = pivot.label_values()[:, :count] / (MICROSECONDS_PER_HOUR if is_time else 1)
+    if np.isnan(pivot.label.values).any():
+        return np.broadcast_to(np.arange(count, dtype=np.float64), positions.shape)
+    return positions
+
+
+def _component_set_hashes(pivot: Pivot, keys: list[Key]) -> Array:
+    """For each case, a hash of the set of labels that its components have in these keys."""
+    tokens = keys[0].per_row(keys[0].tokens)
+    for key in keys[1:]:
+        tokens = hash64(tokens).view(np.int64) + key.per_row(key.tokens)
+    return pivot.to_wide(hash64(tokens), fill=0).sum(axis=1)
+
+
+def _fault_in_any_component(fault: Fault, slots: Array) -> Fault:
+    """A fault of univariate cases as one of the multivariate cases, with the first bad value."""
+    at_fault = fault.cases[slots]
+    first_at_fault = slots[np.arange(len(slots)), at_fault.argmax(axis=1)]
+    values = None if fault.values is None else fault.values[first_at_fault]
+    return replace(fault, cases=np.any(at_fault, axis=1), values=values)
+
+
+def _shared_value(values: Array, what: str, faults: list[Fault]) -> Array:
+    """The first component's value of each case. Cases whose others differ are added to `faults`."""
+    faults.append(Fault(_differs_between_components(values), f"{what} differs between components"))
+    return values[:, 0].copy()
+
+
+def _differs_between_components(values: Array) -> Mask:
+    """The cases (axis 0) in which some component (axis 1) has a value unlike the first's."""
+    differs = (values != values[:, :1]) & ~np.isnan(values)
+    return differs.reshape(len(values), -1).any(axis=1)

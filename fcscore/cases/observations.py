@@ -1,4 +1,4 @@
-"""The observations, read once and indexed for the join."""
+"""The observations, which are read once, held in memory and indexed for the join."""
 
 from __future__ import annotations
 
@@ -9,7 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from fcscore.cases.conflicts import NonNumericBatch, ObservationIssue
+from fcscore.cases.conflicts import (
+    IssueCause,
+    NonNumericBatch,
+    NonNumericObservations,
+    ObservationIssue,
+)
 from fcscore.cases.index import KeyIndex
 from fcscore.columns.categories import CategoryScale
 from fcscore.columns.decoder import BatchDecoder, DecodedBatch, Rows, batch_serial, concat_rows
@@ -18,142 +23,192 @@ from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.columns.table import TableColumns
 from fcscore.columns.tokens import KeyReader, has_two_spellings
 from fcscore.columns.where import Condition
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import COLUMN, DataError, Diagnostic, Location, listed, option, remedy
 from fcscore.io.tables.base import Piece
-from fcscore.io.tables.values import words_set_aside
 from fcscore.scores.arrays import Array, Mask
+
+ObservationTable = tuple[TableColumns, BatchDecoder]
+_SERIAL_BITS_PER_TABLE = 20  # where rows are numbered, a table's serial numbers count its batches
 
 
 @dataclass
 class Observations:
-    name: str
+    """All the observations of a run, with an index for each join.
+
+    A join is the tuple of keys on which a table of forecasts is matched with the observations.
+
+    Attributes:
+        location: The first of their tables.
+        column: The folded name of their column.
+        rows: The rows, with their keys and any further number columns.
+        y: Each row's observation, or the position of its category.
+        warnings: The doubts that arose in reading them.
+        first_serials: The serial number of each table's first batch.
+        non_numeric: The cells that hold text in place of a number. Their `y` is 0.
+        indexes: The index of each join.
+        issues: For each join, the observations that cannot be used or are in doubt.
+    """
+
+    location: Location
     column: str
-    rows: Rows  # only those that hold an observation
+    rows: Rows
     y: Array
-    warnings: list[str]
-    starts: list[int]  # the serial number of each table's first batch
-    non_numeric: list[NonNumericBatch]  # in place of a number. Their `y` is 0, and in dispute.
+    warnings: list[Diagnostic]
+    first_serials: list[int]
+    non_numeric: list[NonNumericBatch]
     indexes: dict[tuple[str, ...], KeyIndex] = field(default_factory=dict)
     issues: dict[tuple[str, ...], list[ObservationIssue]] = field(default_factory=dict)
 
     @property
     def keys(self) -> Keys:
+        """The keys, with a row for each observation."""
         return self.rows.keys
 
     def lookup(self, keys: Mapping[str, Key]) -> Array | None:
-        """The observation for each row of these keys, or NaN. None if they do not identify one."""
+        """The observation for each row of some keys, or NaN. None if they do not identify one."""
         join = tuple(sorted(keys))
-        if join not in self.indexes:
-            # Mostly the first observation shows that, and spares the index.
-            alike = np.logical_and.reduce(
-                [self.keys[n].codes == self.keys[n].codes[0] for n in join]
-            )
-            if (self.y[alike] != self.y[0]).any():
+        index = self.indexes.get(join)
+        if index is None:
+            # The first observation mostly shows that they do not, which saves building an index.
+            same_keys = [self.keys[name].codes == self.keys[name].codes[0] for name in join]
+            if (self.y[np.logical_and.reduce(same_keys)] != self.y[0]).any():
                 return None
-        index = self.indexes.get(join) or KeyIndex({n: self.keys[n] for n in join}, len(self.y))
-        if join not in self.indexes and (self.y.take(index.representative_rows) != self.y).any():
-            return None
-        found = index.find(keys, len(keys[join[0]]))
-        return np.where(found < 0, np.nan, self.y.take(found))
+            index = self._build_index(join)
+            if (self.y.take(index.representative_rows) != self.y).any():
+                return None
+        rows = index.find(keys, len(keys[join[0]]))
+        return np.where(rows < 0, np.nan, self.y.take(rows))
 
-    def index_by(self, join: tuple[str, ...]) -> KeyIndex:
-        keys = {name: self.rows.keys[name] for name in join}
-        return self.indexes.setdefault(join, KeyIndex(keys, len(self.y)))
+    def add_join(self, join: tuple[str, ...]) -> None:
+        """Index the rows on these keys, and record an issue for those that are not numbers."""
+        self.indexes[join] = self._build_index(join)
+        non_numeric = np.flatnonzero(self.non_numeric_rows())
+        if len(non_numeric):
+            cause = NonNumericObservations(self.rows.order[non_numeric], self.non_numeric)
+            self.add_issue(join, self.rows.detach(non_numeric), cause)
 
-    def add_issue(self, join: tuple[str, ...], dispute: ObservationIssue) -> None:
-        self.issues.setdefault(join, []).append(dispute)
+    def _build_index(self, join: tuple[str, ...]) -> KeyIndex:
+        return KeyIndex({name: self.keys[name] for name in join}, len(self.y))
+
+    def add_issue(self, join: tuple[str, ...], rows: Rows, cause: IssueCause) -> None:
+        """Record that the observations in `rows` have an issue, under the keys of a join."""
+        self.issues.setdefault(join, []).append(ObservationIssue.of(rows, join, cause))
 
     def non_numeric_rows(self) -> Mask:
-        """The rows that hold a word."""
+        """The rows that hold text in place of a number."""
         if not self.non_numeric:
             return np.zeros(len(self.y), bool)
-        return np.isin(self.rows.order, np.concatenate([own.orders for own in self.non_numeric]))
+        orders = np.concatenate([batch.orders for batch in self.non_numeric])
+        return np.isin(self.rows.order, orders)
 
     def one_value_per_key(self, join: tuple[str, ...]) -> Array:
-        """`y`, with one value for each key. Whoever needs one in dispute must ask for that."""
-        return (
-            self.y.take(self.indexes[join].representative_rows) if join in self.issues else self.y
-        )
+        """`y`, with the same value in rows that have the same keys. Callers must check `issues`."""
+        if join in self.issues:
+            return self.y.take(self.indexes[join].representative_rows)
+        return self.y
 
     def keep(self, kept: Mask) -> None:
+        """Drop the other rows. This must come before any join is added."""
         if not kept.all():
             self.rows, self.y = self.rows.take(np.flatnonzero(kept)), self.y[kept]
 
 
 def read_observations(
-    tables: Sequence[tuple[TableColumns, BatchDecoder]],
+    tables: Sequence[ObservationTable],
     column: str,
-    scale: CategoryScale | None,
+    categories: CategoryScale | None,
     threads: int,
 ) -> Observations:
+    """Read every row of the tables. With `categories`, the column holds their names."""
+    non_numeric: list[NonNumericBatch] = []
     blocks: list[Rows] = []
-    words: list[NonNumericBatch] = []
-    warnings, starts = [], []
-    with ThreadPoolExecutor(threads) as pool:
-        for own in _decode(tables, column, pool, words):
-            for name in {name for decoded in own for name in decoded.spellings}:
-                spelled = [d.spellings[name] for d in own if name in d.spellings]
-                if has_two_spellings(np.concatenate(spelled)):
-                    raise Replan(ReplanHints(exact_columns=frozenset([name])))
-            starts.append(max(blocks[-1].origins) + 1 if blocks else 0)
-            blocks += [decoded.rows for decoded in own]
-            warnings += [text for decoded in own for text in decoded.warnings]
-    first = tables[0][0]
-    if not sum(map(len, blocks)):
-        raise DataError(f"{first.name} has no rows of observations.")
+    warnings: dict[Diagnostic, None] = {}
+    first_serials = []
+    for batches in _decode_tables(tables, column, threads, non_numeric):
+        _replan_if_spelled_twice(batches)
+        first_serials.append(max(blocks[-1].origins) + 1 if blocks else 0)
+        for decoded in batches:
+            blocks.append(decoded.rows)
+            warnings |= dict.fromkeys(decoded.warnings)
+    first_table, _ = tables[0]
+    location = first_table.table.location
+    if not any(map(len, blocks)):
+        raise DataError("there are no rows of observations.", code="empty-file", at=location)
+    # Only some files may have an unused column that --duplicates newest looks at.
     for name in {name for block in blocks for name in block.keys}:
-        for block in (block for block in blocks if name not in block.keys):
-            block.keys[name] = KeyReader().read(pa.nulls(len(block), pa.string()))  # an idle column
+        for block in blocks:
+            if name not in block.keys:
+                block.keys[name] = KeyReader().read(pa.nulls(len(block), pa.string()))
     rows = concat_rows(blocks)
-    y = scale.observed(rows.keys[column]) if scale else rows.numbers[column].astype(np.float64)
-    read = Observations(first.name, column, rows, y, list(dict.fromkeys(warnings)), starts, words)
-    y[read.non_numeric_rows()] = 0
+    if categories:
+        y = categories.observed(rows.keys[column])
+    else:
+        y = rows.numbers[column].astype(np.float64)
+    observations = Observations(location, column, rows, y, [*warnings], first_serials, non_numeric)
+    y[observations.non_numeric_rows()] = 0
     if np.isnan(y).all():
         raise DataError(
-            f"{first.name}: every value of {first.original_names[column]} is missing. "
-            "If the observations are in another column, name it with --obs-col."
+            f"every value of {first_table.title(column)} is missing.",
+            remedy("If the observations are in another column", obs_col=COLUMN),
+            code="no-observation",
+            at=location,
         )
-    return read
+    return observations
 
 
-def _decode(
-    tables: Sequence[tuple[TableColumns, BatchDecoder]],
+def _decode_tables(
+    tables: Sequence[ObservationTable],
     column: str,
-    pool: ThreadPoolExecutor,
-    words: list[NonNumericBatch],
+    threads: int,
+    non_numeric: list[NonNumericBatch],
 ) -> list[list[DecodedBatch]]:
-    """Each table's batches. The cells of the column that are no numbers are added to `words`."""
-
-    def read(decoder: BatchDecoder, piece: Piece, number: int) -> list[DecodedBatch]:
-        decoded: list[DecodedBatch] = []
-        with words_set_aside(decoder.numbers.get(column)) as unread:
-            for batch in piece.read():
-                serial = batch_serial(number, len(decoded))
-                decoded.append(decoder.decode(batch, serial))
-                while unread:
-                    words.append(NonNumericBatch(unread.pop(), serial, batch.origin))
-        return decoded
-
-    if tables[0][1].numbers_rows:
-        decoded: list[list[DecodedBatch]] = []
+    """Each table's decoded batches. The column's cells that hold text are added to `non_numeric`."""
+    _, first_decoder = tables[0]
+    if first_decoder.numbers_rows:  # rows are numbered through all the tables, so in sequence
+        by_table: list[list[DecodedBatch]] = []
         for number, (columns, decoder) in enumerate(tables):
-            before = sum(len(d.rows) for own in decoded for d in own)
-            decoded.append(list(decoder.scan(columns.table, number << 20, before)))
-        return decoded
-    futures, number = [], 0
-    for columns, decoder in tables:
-        pieces = list(decoder.pieces(columns.table))
-        futures.append([pool.submit(read, decoder, p, number + i) for i, p in enumerate(pieces)])
-        number += len(pieces)
-    return [[decoded for future in own for decoded in future.result()] for own in futures]
+            rows_before = sum(len(decoded.rows) for batches in by_table for decoded in batches)
+            first_serial = number << _SERIAL_BITS_PER_TABLE
+            by_table.append(list(decoder.scan(columns.table, first_serial, rows_before)))
+        return by_table
+
+    def decode_piece(decoder: BatchDecoder, piece: Piece, number: int) -> list[DecodedBatch]:
+        batches = []
+        for position, batch in enumerate(piece.read(allow_text_in=decoder.numbers.get(column))):
+            serial = batch_serial(number, position)
+            batches.append(decoder.decode(batch, serial))
+            for cells in batch.non_numeric:
+                non_numeric.append(NonNumericBatch(cells, serial, batch.origin))
+        return batches
+
+    with ThreadPoolExecutor(threads) as pool:
+        futures_by_table, piece_count = [], 0
+        for columns, decoder in tables:
+            pieces = list(enumerate(decoder.pieces(columns.table), piece_count))
+            futures_by_table.append(
+                [pool.submit(decode_piece, decoder, piece, number) for number, piece in pieces]
+            )
+            piece_count += len(pieces)
+        return [
+            [decoded for future in futures for decoded in future.result()]
+            for futures in futures_by_table
+        ]
+
+
+def _replan_if_spelled_twice(batches: Sequence[DecodedBatch]) -> None:
+    """Start again with a key read as text, if the batches of one table have both 01 and 1 in it."""
+    for name in {name for decoded in batches for name in decoded.spellings}:
+        spellings = [decoded.spellings[name] for decoded in batches if name in decoded.spellings]
+        if has_two_spellings(np.concatenate(spellings)):
+            raise Replan(ReplanHints(exact_columns=frozenset([name])))
 
 
 def keep_latest_vintage(
     observations: Observations, join: Sequence[str], vintage: str, conditions: Sequence[Condition]
 ) -> None:
-    """For each key, the row of the latest vintage that the conditions allow, even if it is blank.
+    """For each key, keep the latest vintage that the conditions allow, even if it is blank.
 
-    Asking for a day gives what was known on it.
+    A condition that the vintage equals a day gives what was known on that day.
     """
     for condition in conditions:
         key = observations.keys[vintage]
@@ -161,43 +216,51 @@ def keep_latest_vintage(
         if not kept.any():
             days = key.compact().sorted().texts()
             raise DataError(
-                f"{observations.name}: no vintage passes --where '{condition.source}'. "
-                f"Its {vintage} runs from {days[0]} to {days[-1]}."
+                "no vintage passes "
+                + option("where", condition.source)
+                + f". {vintage} runs from {days[0]} to {days[-1]}.",
+                code="no-cases",
+                at=observations.location,
             )
         observations.keep(kept)
-    rows = observations.rows
-    ids, first = factorize(*combine_keys([rows.keys[name] for name in join], len(rows)))
-    dates = rows.keys[vintage].per_row(rows.keys[vintage].tokens)
+    keys = observations.keys
+    ids, first = factorize(*combine_keys([keys[name] for name in join], len(observations.y)))
+    dates = keys[vintage].per_row(keys[vintage].tokens)
     latest = np.full(len(first), NULL_TOKEN)
     np.maximum.at(latest, ids, dates)
     observations.keep(dates == latest[ids])
 
 
-def rows_with_empty_key(keys: Keys, names: Sequence[str], dated: Collection[str]) -> Mask:
-    """The rows in which one of these keys is empty, and so meets nothing.
+def rows_with_empty_key(keys: Keys, names: Sequence[str], time_keys: Collection[str]) -> Mask:
+    """The rows in which one of these keys is empty, and which therefore match nothing.
 
-    A key does not count where it never applies, as a level does not to a variable at the surface.
+    A key does not count where it never applies, as a level does not to a variable at the surface:
+    that is, where it is empty in all the rows that have some label of another key.
     """
-    lacking = np.zeros(len(next(iter(keys.values()), ())), bool)
-    for name in (name for name in names if (keys[name].tokens == NULL_TOKEN).any()):
-        empty = keys[name].per_row(keys[name].tokens == NULL_TOKEN)
-        filled = np.flatnonzero(~empty)
-        for other in (keys[n] for n in names if n != name and not {n, name} & {*dated}):
-            applies = np.bincount(other.codes[filled], minlength=other.size) > 0
-            empty &= other.per_row(applies | (other.tokens == NULL_TOKEN) | (not len(filled)))
-        lacking |= empty
-    return lacking
+    any_empty = np.zeros(len(next(iter(keys.values()), ())), bool)
+    for name in names:
+        is_null = keys[name].tokens == NULL_TOKEN
+        if not is_null.any():
+            continue
+        empty = keys[name].per_row(is_null)
+        filled_rows = np.flatnonzero(~empty)
+        if len(filled_rows) and name not in time_keys:
+            for other in (keys[n] for n in names if n != name and n not in time_keys):
+                applies = np.bincount(other.codes[filled_rows], minlength=other.size) > 0
+                empty &= other.per_row(applies | (other.tokens == NULL_TOKEN))
+        any_empty |= empty
+    return any_empty
 
 
-def keep_usable(observations: Observations, join: Sequence[str], dated: Collection[str]) -> None:
-    """Drop the rows without an observation, and those in which one of these keys is empty."""
-    rows, keep = observations.rows, ~np.isnan(observations.y)
-    if not keep.any():
-        raise DataError(f"{observations.name}: every observation is withdrawn by a later row.")
-    if join:
-        keep &= ~rows_with_empty_key(rows.keys, join, dated)
-    if not keep.any():
-        raise DataError(
-            f"{observations.name}: no observation has all of {', '.join(join)} filled in."
-        )
-    observations.keep(keep)
+def keep_usable(
+    observations: Observations, required_keys: Sequence[str], time_keys: Collection[str]
+) -> None:
+    """Drop the rows without an observation, and those in which a required key is empty."""
+    usable = ~np.isnan(observations.y)
+    problem = "every observation is withdrawn by a later row."
+    if usable.any() and required_keys:
+        usable &= ~rows_with_empty_key(observations.keys, required_keys, time_keys)
+        problem = f"no observation has all of {listed(required_keys)} filled in."
+    if not usable.any():
+        raise DataError(problem, code="no-observation", at=observations.location)
+    observations.keep(usable)

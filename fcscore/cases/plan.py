@@ -1,4 +1,4 @@
-"""The plan: for every table, how its rows are decoded and how they become cases."""
+"""The plan of a run: for every table, how its rows are decoded and how they become cases."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from fcscore.columns.decoder import BatchDecoder
 from fcscore.columns.replan import ReplanHints
 from fcscore.columns.table import TableColumns
 from fcscore.columns.where import Condition
+from fcscore.diagnostics import Diagnostic
 from fcscore.io.file_order import FileArrival, table_arrivals
 from fcscore.io.shell_globs import ExpandedGlob
-from fcscore.io.tables.bundles import table_paths
 from fcscore.io.tables.partitions import SingleLeadTable
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.layout import Layout
@@ -22,28 +22,54 @@ from fcscore.schema.schema import ForecastSchema, Schema
 
 @dataclass(frozen=True)
 class CaseSpec:
-    """How decoded rows become cases. Tables with equal castings can share the rows of a case."""
+    """How decoded rows become cases. Tables with equal specs may each hold some rows of a case.
+
+    The columns of `by`, `weight`, `threshold_cols` and `scale_column` are taken from the forecasts
+    or, failing that, from the observations.
+
+    Attributes:
+        layout: Where the table keeps its forecasts.
+        identity: The keys that, with the model, tell cases apart.
+        join: The keys that find a case's observation in the table of observations.
+        obs: The column that holds the observation, if the forecasts carry it instead.
+        categories: The categories, if the observations are their names.
+        by: The keys to group the results by.
+        weight: The column of case weights.
+        threshold_cols: The columns that give each case its own thresholds.
+        conditions: The conditions that need the observations. The decoder applies the others.
+        over: The keys whose values are the components of a multivariate case.
+        within: All the keys that vary inside a multivariate case, `over` included.
+        transform: The transform of forecasts and observations: sqrt or log1p.
+        crossing: What becomes of quantiles that are out of order: error, keep or sort.
+        reshaped: The rows were pivoted from a long table, so a case may have more rows elsewhere.
+        sample_keys: If set, cases that agree in these keys enter the checks' sample together.
+        known_unique: No case can come twice, as in a grid, so none need be looked for.
+        scale_column: The column that each case's scores are divided by.
+        already_scaled: The scores come from a per-case file, and have been divided.
+        circular: The length of a full turn, if the values are directions.
+        titles: For each number column to read, its name as the table spells it.
+    """
 
     layout: Layout
-    identity: tuple[str, ...]  # the keys that, with the model, tell cases apart
-    join: tuple[str, ...] | None = None  # the keys that find the observation in its own table
-    obs: str | None = None  # or the column that carries it
-    categories: CategoryScale | None = None  # when observations are the names of categories
-    by: tuple[str, ...] = ()  # from the forecasts or, failing that, from the observations
-    weight: str | None = None  # likewise
-    threshold_cols: tuple[str, ...] = ()  # likewise
-    conditions: tuple[Condition, ...] = ()  # those that need the observations
+    identity: tuple[str, ...]
+    join: tuple[str, ...] | None = None
+    obs: str | None = None
+    categories: CategoryScale | None = None
+    by: tuple[str, ...] = ()
+    weight: str | None = None
+    threshold_cols: tuple[str, ...] = ()
+    conditions: tuple[Condition, ...] = ()
     over: tuple[str, ...] = ()
-    within: tuple[str, ...] = ()  # the keys that vary inside a multivariate case, `over` too
+    within: tuple[str, ...] = ()
     transform: str | None = None
     crossing: str | None = None
-    reshaped: bool = False  # the rows are wide, but were long: a case may have more rows elsewhere
-    shared_along: tuple[str, ...] | None = None  # keys that the audit must see whole groups of
-    known_unique: bool = False  # no case can come twice, as in a grid
-    scale_column: str | None = None  # the column of --scale, which is found as the weight is
-    already_scaled: bool = False  # the scores come from a per-case file, which has done that
+    reshaped: bool = False
+    sample_keys: tuple[str, ...] | None = None
+    known_unique: bool = False
+    scale_column: str | None = None
+    already_scaled: bool = False
     circular: float | None = None
-    titles: dict[str, str] = field(default_factory=dict, compare=False)  # of the number columns
+    titles: dict[str, str] = field(default_factory=dict, compare=False)
 
     @property
     def is_multi_row(self) -> bool:
@@ -52,11 +78,14 @@ class CaseSpec:
 
     @property
     def has_observations(self) -> bool:
+        """Whether the cases have observations, joined or carried."""
         return self.join is not None or self.obs is not None
 
 
 @dataclass(frozen=True)
 class TablePlan:
+    """One table of forecasts, with its decoder, the spec of its cases and its schema."""
+
     columns: TableColumns
     decoder: BatchDecoder
     spec: CaseSpec
@@ -64,13 +93,27 @@ class TablePlan:
 
     @property
     def lead(self) -> tuple[str, str] | None:
-        """The column that is added to a table with a column for each lead, and its value."""
+        """Of one lead in a table with a column for each: the name and value of its lead column."""
         table = self.columns.table
         return table.lead if isinstance(table, SingleLeadTable) else None
 
 
 @dataclass
 class RunPlan:
+    """Everything that is settled before the first pass over the forecasts.
+
+    Attributes:
+        schema: What the tables mean.
+        inputs: The options for reading and choosing cases.
+        hints: What earlier attempts at this run found out.
+        tables: The plan of each table of forecasts.
+        observations: The observations, read and indexed, unless the forecasts carry them.
+        observation_tables: The tables that they were read from.
+        by: The keys to group the results by.
+        doubts: The doubts that arise before any case is read.
+        expansions: Groups of arguments that the shell may have expanded from one glob.
+    """
+
     schema: Schema
     inputs: InputOptions
     hints: ReplanHints
@@ -78,8 +121,8 @@ class RunPlan:
     observations: Observations | None
     observation_tables: list[TableColumns]
     by: tuple[str, ...]
-    doubts: list[str] = field(default_factory=list)  # that stand before any case is read
-    expansions: list[ExpandedGlob] = field(default_factory=list)  # what may have been one glob
+    doubts: list[Diagnostic] = field(default_factory=list)
+    expansions: list[ExpandedGlob] = field(default_factory=list)
 
     @property
     def time(self) -> tuple[str, ...]:
@@ -88,30 +131,36 @@ class RunPlan:
 
     @property
     def dated(self) -> frozenset[str]:
+        """The keys that hold dates or times."""
         return self.schema.time_keys
 
     @property
     def identity(self) -> tuple[str, ...]:
+        """The keys that identify cases in any of the tables."""
         return self.schema.identity
 
     @property
     def categories(self) -> CategoryScale | None:
+        """The categories, if the forecasts are of categories."""
         return self.schema.categories
 
     @property
     def paths(self) -> list[str]:
         """Every file that is read."""
-        tables = [reading.columns for reading in self.tables] + self.observation_tables
-        return [path for columns in tables for path in table_paths(columns.table)]
+        tables = [table.columns for table in self.tables] + self.observation_tables
+        return [path for columns in tables for path in columns.table.paths]
 
-    def arrival(self, reading: TablePlan) -> FileArrival:
-        """When its file came, as against the other forecasts."""
-        return self._arrivals[reading.columns.source, reading.columns.name]
+    def arrival(self, table: TablePlan) -> FileArrival:
+        """When a table's file was written, as compared with the other files of forecasts."""
+        return self._arrivals[table.columns.source, table.columns.name]
 
     @cached_property
     def _arrivals(self) -> dict[tuple[int, str], FileArrival]:
-        tables = {(r.columns.source, r.columns.name): r.columns.table for r in self.tables}
+        """The arrival of each table of forecasts, by its source and name."""
+        all_columns = [table.columns for table in self.tables]
+        tables = {(columns.source, columns.name): columns.table for columns in all_columns}
         return dict(zip(tables, table_arrivals(tables.values()), strict=True))
 
     def title(self, name: str) -> str:
+        """A key's name as the user's files spell it."""
         return self.schema.titles.get(name, name)

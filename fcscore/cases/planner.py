@@ -1,4 +1,4 @@
-"""Making the plan: from the description to a decoder and a casting for every table."""
+"""Making the plan of a run from the schema: a decoder and a case spec for every table."""
 
 from __future__ import annotations
 
@@ -18,121 +18,114 @@ from fcscore.schema.schema import ForecastSchema, Schema
 
 
 def make_plan(
-    description: Schema,
+    schema: Schema,
     opened: OpenedTables,
     inputs: InputOptions,
-    lessons: ReplanHints,
+    hints: ReplanHints,
     threads: int = 1,
     broadcast: bool = False,
 ) -> RunPlan:
-    """Also reads and indexes the observations.
+    """The plan of a run. This also reads and indexes the observations.
 
     With `broadcast`, a table may lack a key of the others that --by or --where names, since its
     cases will serve for every value of that key.
     """
-    selections = [
-        resolve_selection(table, description, broadcast) for table in description.forecasts
+    selections = [resolve_selection(table, schema, broadcast) for table in schema.forecasts]
+    specs = [
+        _make_spec(table, selection, schema)
+        for table, selection in zip(schema.forecasts, selections, strict=True)
     ]
-    castings = [
-        _casting(table, selection, description)
-        for table, selection in zip(description.forecasts, selections, strict=True)
-    ]
-    readings = []
-    for number, columns in opened.in_order():
-        table, casting = description.forecasts[number], castings[number]
-        if _distinct(columns, casting, description):
-            casting = replace(casting, known_unique=True)
-        decoder = _decoder(columns, table, selections[number], casting, description)
-        readings.append(TablePlan(columns, decoder, casting, table))
-    vintages = next(filter(None, (selection.vintages for selection in selections)), ())
-    observations = read_joined_observations(description, opened, readings, vintages, threads)
-    return RunPlan(
-        description, inputs, lessons, readings, observations, opened.observations, description.by
+    table_plans = []
+    for position, columns in opened.in_order():  # several tables may share a schema
+        table, spec = schema.forecasts[position], specs[position]
+        if _cases_are_unique(columns, spec, schema):
+            spec = replace(spec, known_unique=True)
+        decoder = _make_decoder(columns, table, selections[position], spec, schema)
+        table_plans.append(TablePlan(columns, decoder, spec, table))
+    vintage_conditions = next((s.vintage_conditions for s in selections if s.vintage_conditions), ())
+    observations = read_joined_observations(
+        schema, opened.observations, table_plans, vintage_conditions, threads
     )
+    return RunPlan(schema, inputs, hints, table_plans, observations, opened.observations, schema.by)
 
 
-def _distinct(columns: TableColumns, casting: CaseSpec, description: Schema) -> bool:
-    """Whether the reader vouches for its cases, and no other table can have the same."""
-    keys = (name for name, kind in columns.types.items() if kind not in ("float", "list"))
-    return (
-        getattr(columns.table, "distinct", False)
-        and not casting.is_multi_row
-        and not any(own.declared.ignore for own in description.forecasts)
-        and set(keys) <= set(casting.identity)
-        and all(
-            own.source == columns.source or own.model not in (None, columns.model)
-            for own in description.forecasts
-        )
+def _cases_are_unique(columns: TableColumns, spec: CaseSpec, schema: Schema) -> bool:
+    """Whether no case of a table can come twice, in it or in any other table."""
+    reader_guarantees_it = getattr(columns.table, "distinct", False)  # only a grid's reader does
+    if not reader_guarantees_it or spec.is_multi_row:
+        return False
+    if any(table.declared.ignore for table in schema.forecasts):
+        return False
+    keys = {name for name, kind in columns.types.items() if kind not in ("float", "list")}
+    model_is_in_another_source = any(
+        table.source != columns.source and table.model in (None, columns.model)
+        for table in schema.forecasts
     )
+    return keys <= set(spec.identity) and not model_is_in_another_source
 
 
-def _casting(table: ForecastSchema, selection: ResolvedSelection, description: Schema) -> CaseSpec:
-    said, scale = table.declared, description.categories
-    scale = scale if scale and scale.by_name else None
-    numbers = [
-        *table.layout.number_columns(),
-        *filter(table.columns.__contains__, said.factor_columns),
-    ]
-    threshold_cols = () if table.holds_scores else said.threshold_cols
-    numbers += filter(table.columns.__contains__, threshold_cols)
-    numbers += [table.obs] if table.obs and not scale else []
-    casting = CaseSpec(
-        table.layout,
-        table.identity,
-        table.join,
-        table.obs,
-        scale,
-        tuple(name for name in said.by if name not in selection.lacking),
-        said.weight,
-        threshold_cols,
-        selection.late,
-        said.over,
-        tuple(name for name in table.within if table.has(name)),
-        said.transform,
-        said.crossing,
-        shared_along=description.observation_keys(table)
-        if description.unexplained_keys(table)
-        else None,
-        scale_column=said.scale,
-        already_scaled=table.holds_scores and not said.loss_col,
-        circular=said.circular,
-        titles={str(name): table.title(str(name)) for name in numbers},
+def _make_spec(table: ForecastSchema, selection: ResolvedSelection, schema: Schema) -> CaseSpec:
+    """How the rows of the tables with this schema become cases."""
+    declared = table.declared
+    categories = schema.categories if schema.categories and schema.categories.by_name else None
+    threshold_cols = () if table.holds_scores else declared.threshold_cols
+    numbers = list(table.layout.number_columns())
+    numbers += [n for n in (*declared.factor_columns, *threshold_cols) if n in table.columns]
+    if table.obs and not categories:
+        numbers.append(table.obs)
+    spec = CaseSpec(
+        layout=table.layout,
+        identity=table.identity,
+        join=table.join,
+        obs=table.obs,
+        categories=categories,
+        by=tuple(name for name in declared.by if name not in selection.broadcast_keys),
+        weight=declared.weight,
+        threshold_cols=threshold_cols,
+        conditions=selection.case_conditions,
+        over=declared.over,
+        within=tuple(name for name in table.within if table.has(name)),
+        transform=declared.transform,
+        crossing=declared.crossing,
+        sample_keys=schema.observation_keys(table) if schema.unexplained_keys(table) else None,
+        scale_column=declared.scale,
+        already_scaled=table.holds_scores and not declared.loss_col,
+        circular=declared.circular,
+        titles={name: table.title(name) for name in numbers},
     )
-    return replace(casting, over=(), within=(), transform=None) if table.holds_scores else casting
+    if table.holds_scores:  # these were applied when the scores were computed
+        return replace(spec, over=(), within=(), transform=None)
+    return spec
 
 
-def _decoder(
+def _make_decoder(
     columns: TableColumns,
     table: ForecastSchema,
     selection: ResolvedSelection,
-    casting: CaseSpec,
-    description: Schema,
+    spec: CaseSpec,
+    schema: Schema,
 ) -> BatchDecoder:
-    layout, decimal = table.layout, columns.table.decimal
-    filtered = [c.column for c in selection.early if c.column not in casting.titles]
-    made = selection.made.input_keys if selection.made else ()
-    keys = [*table.identity, *table.within, *table.declared.by, *filtered, *made]
+    """The decoder of one table of forecasts, which reads just the columns that the run needs."""
+    keys = [*table.identity, *table.within, *table.declared.by]
+    keys += [c.column for c in selection.row_conditions if c.column not in spec.titles]
+    if selection.valid_time:
+        keys += selection.valid_time.input_keys
     readers = {name: table.readers[name] for name in keys if name in table.readers}
-    watched = spelling_sensitive_keys(readers, description.leads)
-    for name in [
-        *layout.label_columns(),
-        *([table.obs] if table.obs and casting.categories else []),
-    ]:
-        readers[name] = KeyReader()
+    spelling_sensitive = spelling_sensitive_keys(readers, schema.leads)
+    readers |= dict.fromkeys(table.layout.label_columns(), KeyReader())
+    if table.obs and spec.categories:
+        readers[table.obs] = KeyReader()
     if columns.model is None:
         readers[MODEL] = KeyReader(exact=True)
     return BatchDecoder(
         columns.name,
-        {
-            n: (columns.original_names[n], replace(reader, decimal=decimal))
-            for n, reader in readers.items()
-        },
-        {name: columns.original_names[name] for name in casting.titles},
-        columns.model,
+        labels=columns.bind_readers(readers),
+        numbers={name: columns.original_names[name] for name in spec.titles},
+        model=columns.model,
         numbers_rows=ROW in (*table.identity, *(table.join or ())) and ROW not in columns,
-        valid=selection.made,
+        valid=selection.valid_time,
         calendar=selection.calendar,
-        conditions=selection.early,
-        spelling_sensitive=watched,
+        conditions=selection.row_conditions,
+        spelling_sensitive=spelling_sensitive,
         zone=table.declared.timezone,
     )

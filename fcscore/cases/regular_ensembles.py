@@ -1,6 +1,6 @@
-"""The quick way through a long ensemble table, whose cases mostly list the same members in turn.
+"""A fast path for long ensemble tables in which every case lists the same members in turn.
 
-Such rows are a wide table, folded. Only each case's first row has its keys decoded.
+Such rows can be reshaped to a wide table, and only each case's first row needs its keys decoded.
 """
 
 from __future__ import annotations
@@ -20,67 +20,92 @@ from fcscore.scores.arrays import Array
 
 @dataclass(frozen=True)
 class ReshapedBatch:
-    decoded: DecodedBatch  # a row for each whole case, with its members side by side
-    spec: CaseSpec  # for those rows
-    edges: Rows  # the rows of the first and the last case, which may go on in another batch
+    """A batch of a long ensemble table, pivoted to one row for each case.
+
+    Attributes:
+        decoded: A row for each inner case, with all its members in that row.
+        spec: How those rows become cases.
+        edges: The long rows of the first and the last case, which may go on in another batch.
+    """
+
+    decoded: DecodedBatch
+    spec: CaseSpec
+    edges: Rows
 
 
 def reshape_regular_batch(
-    batch: Batch, serial: int, decoder: BatchDecoder, casting: CaseSpec
+    batch: Batch, serial: int, decoder: BatchDecoder, spec: CaseSpec
 ) -> ReshapedBatch | None:
-    """None unless the batch is regular. The general way gives the same result."""
-    layout = casting.layout
-    if layout.kind != "ensemble" or layout.label is None or layout.outer_labels or casting.over:
+    """The batch pivoted, or None if it is not regular. The general path gives the same scores."""
+    layout = spec.layout
+    if layout.kind != "ensemble" or layout.label is None or layout.outer_labels or spec.over:
         return None
-    per_member = [*layout.label_columns(), *layout.number_columns()]
-    if any(condition.column in per_member for condition in decoder.conditions):
+    member_columns = [*layout.label_columns(), *layout.number_columns()]
+    if any(condition.column in member_columns for condition in decoder.conditions):
         return None
-    columns = {name: column for name, (column, _) in decoder.labels.items()} | decoder.numbers
-    raw = {}
-    for name in columns.keys() - layout.number_columns().keys():
-        if (values := _raw(batch.rows.column(columns[name]))) is None or not len(values):
-            return None
-        raw[name] = values
-    label = raw.pop(layout.label)
-    changes = np.zeros(len(label) - 1, bool)
-    for values in raw.values():
-        changes |= values[1:] != values[:-1]
-    starts = np.flatnonzero(changes) + 1
-    if len(starts) < 3:
+    starts = _regular_case_starts(batch, decoder, spec)
+    if starts is None:
         return None
-    first, last, width = int(starts[0]), int(starts[-1]), int(starts[1] - starts[0])
-    if width > MAX_MEMBERS or (np.diff(starts) != width).any():
-        return None
-    if not np.array_equal(label[first : last - width], label[first + width : last]):
-        return None
-    column, reader = decoder.labels[layout.label]
-    members = reader.read(batch.rows.column(column).slice(first, width)).compact().sorted()
-    if members.size < width:
+    # The inner cases fill the rows from `begin` up to `end`.
+    begin, end, width = int(starts[0]), int(starts[-1]), int(starts[1] - starts[0])
+    label_column, label_reader = decoder.labels[layout.label]
+    members = label_reader.read(batch.rows.column(label_column).slice(begin, width))
+    members = members.compact().sorted()
+    if members.size < width:  # a member comes twice, which the general path reports
         return None
 
-    chosen = np.concatenate([np.arange(first), starts[:-1], np.arange(last, len(label))])
-    decoded = decoder.decode(batch, serial, only=chosen)
-    rows, at = decoded.rows, decoded.rows.order - (serial << ROW_BITS)
+    to_decode = np.concatenate([np.arange(begin), starts[:-1], np.arange(end, batch.rows.num_rows)])
+    decoded = decoder.decode(batch, serial, only=to_decode)
+    rows = decoded.rows  # those that pass the conditions
     if rows.keys[MODEL].missing().any():
         return None
-    inside = (first <= at) & (at < last)
-    heads, cases = rows.take(np.flatnonzero(inside)), (at[inside] - first) // width
-    numbers = dict(heads.numbers)
+    positions = rows.order - (serial << ROW_BITS)
+    is_inner = (begin <= positions) & (positions < end)
+    first_rows = rows.take(np.flatnonzero(is_inner))
+    kept_cases = (positions[is_inner] - begin) // width
+    member_order = np.argsort(members.codes)
+    numbers = dict(first_rows.numbers)
     for name in layout.number_columns():
         values = batch.rows.column(decoder.numbers[name]).to_numpy(zero_copy_only=False)
-        table = values[first:last].reshape(-1, width)
-        table = table if len(cases) == len(table) else table[cases]
-        in_order = np.argsort(members.codes)
-        numbers[name] = table if (np.diff(in_order) == 1).all() else table[:, in_order]
+        wide = values[begin:end].reshape(-1, width)
+        if len(kept_cases) < len(wide):
+            wide = wide[kept_cases]
+        numbers[name] = wide if (np.diff(member_order) == 1).all() else wide[:, member_order]
     return ReshapedBatch(
-        replace(decoded, rows=replace(heads, numbers=numbers)),
-        replace(casting, layout=replace(layout, label=None), reshaped=True),
-        rows.detach(np.flatnonzero(~inside)),
+        replace(decoded, rows=replace(first_rows, numbers=numbers)),
+        replace(spec, layout=replace(layout, label=None), reshaped=True),
+        rows.detach(np.flatnonzero(~is_inner)),
     )
 
 
-def _raw(column: pa.Array) -> Array | None:
-    """Numbers that are equal only where the column's values are."""
+def _regular_case_starts(batch: Batch, decoder: BatchDecoder, spec: CaseSpec) -> Array | None:
+    """The first row of each case after the first, or None if the inner cases are not regular.
+
+    They are regular if there are at least two, and all have the same members in the same order.
+    """
+    columns = {name: column for name, (column, _) in decoder.labels.items()} | decoder.numbers
+    raw_columns = {}
+    for name in columns.keys() - spec.layout.number_columns().keys():
+        raw = _as_integers(batch.rows.column(columns[name]))
+        if raw is None or not len(raw):
+            return None
+        raw_columns[name] = raw
+    members = raw_columns.pop(str(spec.layout.label))
+    case_changes = np.zeros(len(members) - 1, bool)
+    for raw in raw_columns.values():
+        case_changes |= raw[1:] != raw[:-1]
+    starts = np.flatnonzero(case_changes) + 1
+    if len(starts) < 3:
+        return None
+    begin, end, width = starts[0], starts[-1], starts[1] - starts[0]
+    if width > MAX_MEMBERS or (np.diff(starts) != width).any():
+        return None
+    members_repeat = np.array_equal(members[begin : end - width], members[begin + width : end])
+    return starts if members_repeat else None
+
+
+def _as_integers(column: pa.Array) -> Array | None:
+    """Integers that are equal only where the column's values are, or None if that takes a copy."""
     if pa.types.is_dictionary(column.type):
         column = column.indices
     if column.null_count or not pa.types.is_primitive(column.type) or column.type.bit_width < 8:

@@ -1,4 +1,4 @@
-"""Drawing the audit's sample from a block of cases."""
+"""Drawing a sample of a block's cases, on which the checks of the schema run."""
 
 from __future__ import annotations
 
@@ -24,76 +24,89 @@ from fcscore.scores.forecasts import (
     Quantiles,
 )
 
-_FOR_SHARING = 1024
-_GOLDEN = 0.6180339887498949  # its multiples fall in step with no period of the rows
+_FEWEST_IN_GROUPS = 1024  # cases to draw, where they are drawn in whole groups
+_GOLDEN_RATIO = 0.6180339887498949  # less 1. Its multiples keep step with no period of the rows
 
 
-def draw_sample(cases: Cases, casting: CaseSpec, count: int) -> CaseSample:
-    """About `count` cases. Where it matters, all that share an observation come together."""
-    n, along = len(cases), casting.shared_along
-    names = dict.fromkeys([MODEL, *casting.identity, *casting.within])
-    keys = {name: cases.keys[name] for name in names}
-    chosen = _spread(n, count)
-    if along is not None:
-        ranks = _ranks({name: keys[name] for name in along}, cases.y)
-        count = min(n, max(count, _FOR_SHARING))
-        chosen = np.flatnonzero(ranks <= np.partition(ranks, count - 1)[count - 1])[: 4 * count]
+def draw_sample(cases: Cases, spec: CaseSpec, count: int) -> CaseSample:
+    """About `count` of the cases. Those that agree in `spec.sample_keys` are drawn together.
+
+    Each gets a pseudo-random rank, and merged samples keep the cases of lowest rank.
+    """
+    keys = {name: cases.keys[name] for name in (MODEL, *spec.identity, *spec.within)}
+    group_ranks = None
+    if spec.sample_keys is None:
+        chosen = _evenly_spread(len(cases), count)
+    else:
+        group_ranks = _group_ranks({name: keys[name] for name in spec.sample_keys}, cases.y)
+        count = min(len(cases), max(count, _FEWEST_IN_GROUPS))
+        highest_rank = np.partition(group_ranks, count - 1)[count - 1]
+        chosen = np.flatnonzero(group_ranks <= highest_rank)[: 4 * count]
     if cases.selected is not None:
         chosen = chosen[cases.selected[chosen]]
-    keys, y = {name: key.take_sparse(chosen) for name, key in keys.items()}, cases.y[chosen]
+    y = cases.y[chosen]
     centre, total = np.full((2, len(chosen)), np.nan)
-    for part in reversed(cases.parts):
-        own, at = _among(part, chosen)
-        if len(own):
-            with np.errstate(all="ignore"):
-                centre[at], total[at] = _summaries(part.forecast.take(own), y[at])
-                if casting.circular and isinstance(part.forecast, Ensemble | Point):
-                    centre[at] = _near(part.forecast.take(own), y[at], casting.circular)
-    # Any scramble will do where no cases have to stay together, and this one is the quickest.
-    ranks = hash64((y + centre).view(np.int64) + chosen) if along is None else ranks[chosen]
-    return CaseSample(keys, y, centre, total, ranks)
+    for part in reversed(cases.parts):  # of several parts for one case, the first counts
+        in_part, in_sample = _chosen_in_part(part, chosen)
+        if not len(in_part):
+            continue
+        forecast = part.forecast.take(in_part)
+        with np.errstate(all="ignore"):
+            centre[in_sample], total[in_sample] = _centre_and_total(forecast, y[in_sample])
+            if spec.circular and isinstance(forecast, Ensemble | Point):
+                centre[in_sample] = _direction_near(forecast, y[in_sample], spec.circular)
+    # Without groups any scramble will do as the rank, and this one is the quickest.
+    if group_ranks is None:
+        ranks = hash64((y + centre).view(np.int64) + chosen)
+    else:
+        ranks = group_ranks[chosen]
+    sampled_keys = {name: key.take_sparse(chosen) for name, key in keys.items()}
+    return CaseSample(sampled_keys, y, centre, total, ranks)
 
 
 @lru_cache(maxsize=8)
-def _spread(n: int, count: int) -> Array:
+def _evenly_spread(n: int, count: int) -> Array:
+    """Up to `count` positions that are spread over `n`, but not at a fixed step."""
     if n <= count:
         return np.arange(n)
-    return np.unique((np.arange(count) * _GOLDEN % 1 * n).astype(np.intp))
+    return np.unique((np.arange(count) * _GOLDEN_RATIO % 1 * n).astype(np.intp))
 
 
-def _ranks(keys: Keys, y: Array) -> Array:
-    """A random order in which equal keys, or without keys equal observations, stand together."""
+def _group_ranks(keys: Keys, y: Array) -> Array:
+    """For each case, a hash of its labels in these keys, or of its observation if there are none."""
     if not keys:
         return hash64(np.ascontiguousarray(y, np.float64))
     ranks = np.zeros(len(y), np.uint64)
-    for place, name in enumerate(sorted(keys)):
-        ranks += keys[name].per_row(hash64(hash64(keys[name].tokens) + np.uint64(place)))
+    for position, name in enumerate(sorted(keys)):
+        ranks += keys[name].per_row(hash64(hash64(keys[name].tokens) + np.uint64(position)))
     return ranks
 
 
-def _among(part: ForecastPart, chosen: Array) -> tuple[Array, Array]:
-    """The chosen cases that a part has: their places in it, and among the chosen."""
+def _chosen_in_part(part: ForecastPart, chosen: Array) -> tuple[Array, Array]:
+    """The chosen cases that a part has: their positions in the part, and among the chosen."""
     if part.cases is None:
         return chosen, np.arange(len(chosen))
-    _, own, at = np.intersect1d(part.cases, chosen, assume_unique=True, return_indices=True)
-    return own, at
+    _, in_part, in_chosen = np.intersect1d(
+        part.cases, chosen, assume_unique=True, return_indices=True
+    )
+    return in_part, in_chosen
 
 
-def _near(forecast: Forecast, y: Array, period: float) -> Array:
-    """The mean direction, in the turn that puts it nearest to the observation."""
-    direction = circular.mean_direction(forecast, period)
-    return direction - period * np.nan_to_num(np.rint((direction - y) / period))
+def _direction_near(forecast: Forecast, y: Array, turn: float) -> Array:
+    """The mean direction, moved by whole turns to lie nearest to the observation."""
+    direction = circular.mean_direction(forecast, turn)
+    return direction - turn * np.nan_to_num(np.rint((direction - y) / turn))
 
 
-def _summaries(forecast: Forecast, y: Array) -> tuple[Array | float, Array | float]:
-    """The middle of each forecast, and the sum of an ensemble's members."""
+def _centre_and_total(forecast: Forecast, y: Array) -> tuple[Array | float, Array | float]:
+    """The mean or median of each forecast, and the sum of its members. NaN where there is none."""
     match forecast:
         case Ensemble(members):
             total = np.nansum(members, axis=1, dtype=np.float64)
-            return total / np.count_nonzero(members == members, axis=1), total
+            return total / np.count_nonzero(~np.isnan(members), axis=1), total
         case Quantiles(levels, values):
-            off = np.where(np.isnan(values), np.inf, np.abs(levels - 0.5))
-            nearest = off <= off.min(axis=1, keepdims=True) + 1e-9
+            from_median = np.where(np.isnan(values), np.inf, np.abs(levels - 0.5))
+            nearest = from_median <= from_median.min(axis=1, keepdims=True) + 1e-9
             return np.sum(values, axis=1, where=nearest) / nearest.sum(axis=1), np.nan
         case Histogram():
             return functionals.quantile(forecast, 0.5), np.nan

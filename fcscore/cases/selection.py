@@ -1,4 +1,7 @@
-"""Finding what --by, --where, --weight and --scale name: in either table, or in the calendar."""
+"""Finding the columns that --by, --where, --weight, --scale and the thresholds name.
+
+Each may be in the forecasts or in the observations, and some may be a part of the calendar.
+"""
 
 from __future__ import annotations
 
@@ -10,150 +13,186 @@ from fcscore.columns.table import format_column_names
 from fcscore.columns.times import DerivedTime
 from fcscore.columns.tokens import KeyReader
 from fcscore.columns.where import Condition
-from fcscore.diagnostics import UsageError, suggestion
+from fcscore.diagnostics import NUMBER, UsageError, option, remedy, suggestion
 from fcscore.schema.layout import FAMILY
 from fcscore.schema.schema import ColumnSchema, ForecastSchema, Provenance, Role, Schema
 
-_OF_NUMBERS = ("--weight", "--scale")
+_NUMBER_OPTIONS = ("weight", "scale")  # they name a column of numbers, never a key
 
 
 @dataclass(frozen=True)
 class ResolvedSelection:
-    made: DerivedTime | None  # the valid time, if it has to be worked out
-    calendar: dict[str, str]  # each part, with its time key
-    lacking: frozenset[str]  # the keys that only other tables have
-    early: tuple[Condition, ...]  # on the rows
-    late: tuple[Condition, ...]  # on the cases, once they have their observations
-    vintages: tuple[Condition, ...] = ()  # on the observations, before the latest is chosen
+    """What the options that group and choose cases mean for one table of forecasts.
+
+    Attributes:
+        valid_time: How to derive the valid time, if it is needed and no column has it.
+        calendar: The calendar parts that are needed, each with the time key that gives it.
+        broadcast_keys: The keys that are named, but that only other tables have.
+        row_conditions: The conditions on the table's own rows.
+        case_conditions: The conditions on the cases, once they have their observations.
+        vintage_conditions: The conditions on the observations, before the latest is chosen.
+    """
+
+    valid_time: DerivedTime | None
+    calendar: dict[str, str]
+    broadcast_keys: frozenset[str]
+    row_conditions: tuple[Condition, ...]
+    case_conditions: tuple[Condition, ...]
+    vintage_conditions: tuple[Condition, ...]
 
 
-def resolve_selection(
-    table: ForecastSchema, description: Schema, broadcast: bool
-) -> ResolvedSelection:
-    said, obs = table.declared, description.observations
-    conditions = list(map(Condition.parse, said.where))
-    lent = obs.columns if obs and table.join is not None else {}
-    asked = [(name, "--by") for name in said.by] + [(c.column, "--where") for c in conditions]
-    calendar, lacking = {}, set()
-    factors = [
-        (name, "--weight" if name == said.weight else "--scale") for name in said.factor_columns
-    ]
-    for name, option in asked + factors:
-        _check_one_value(table, name, option)
-        if table.has(name) or name in (MODEL, *lent) or (name, option) == (OBS, "--where"):
+def resolve_selection(table: ForecastSchema, schema: Schema, broadcast: bool) -> ResolvedSelection:
+    """Find every column that the options name for a table, or raise a `UsageError`.
+
+    With `broadcast`, a key that identifies the cases of another table need not be in this one.
+    """
+    declared, obs = table.declared, schema.observations
+    conditions = list(map(Condition.parse, declared.where))
+    obs_columns = obs.columns if obs and table.join is not None else {}
+    named = [("by", name) for name in declared.by] + [("where", c.column) for c in conditions]
+    factors = [("weight" if n == declared.weight else "scale", n) for n in declared.factor_columns]
+    calendar, broadcast_keys = {}, set()
+    for named_by, name in named + factors:
+        _check_one_value_per_case(table, name, named_by)
+        if table.has(name) or name in (MODEL, *obs_columns) or (named_by, name) == ("where", OBS):
             continue
-        if option in _OF_NUMBERS or name not in (
-            *CALENDAR_PARTS,
-            *description.identity * broadcast,
-        ):
-            known = [*(column.title for column in table.columns.values()), *lent, *CALENDAR_PARTS]
-            raise UsageError(
-                f"{option} {name}: {table.name} has no such column.{suggestion(name, known)} "
-                f"Its columns are {table.listed()}."
-            )
-        if broadcast and name in description.identity:
-            lacking.add(name)
+        if named_by not in _NUMBER_OPTIONS and broadcast and name in schema.identity:
+            broadcast_keys.add(name)
+        elif named_by not in _NUMBER_OPTIONS and name in CALENDAR_PARTS:
+            calendar[name] = _time_key_for_calendar(table, schema, name, named_by)
         else:
-            calendar[name] = _calendar_time(table, description, name, option)
-    for name in () if table.holds_scores else said.threshold_cols:
-        _check_threshold(table, name, {**lent, **table.columns})
+            raise _unknown_column_error(table, name, named_by, obs_columns)
+    if not table.holds_scores:
+        for name in declared.threshold_cols:
+            _check_threshold_column(table, name, {**obs_columns, **table.columns})
 
-    made = table.times.derived
-    wanted = {*table.identity, *table.within, *calendar.values(), *(name for name, _ in asked)}
-    own = [c for c in conditions if table.has(c.column) or c.column in (MODEL, *calendar)]
-    early = [c for c in own if c.column != OBS]
-    late = [c for c in conditions if c not in early and c.column not in lacking]
-    vintages = [c for c in late if obs and c.column == obs.vintage]
-    late = [c for c in late if c not in vintages]
+    on_rows, on_cases, on_vintages = [], [], []
+    for condition in conditions:
+        name = condition.column
+        if name != OBS and (table.has(name) or name == MODEL or name in calendar):
+            on_rows.append(condition)
+        elif name in broadcast_keys:
+            continue
+        elif obs and name == obs.vintage:
+            on_vintages.append(condition)
+        else:
+            on_cases.append(condition)
+
+    def bound(some: list[Condition]) -> tuple[Condition, ...]:
+        return tuple(_bind_condition(condition, table, schema, calendar) for condition in some)
+
+    needed_keys = {*table.identity, *table.within, *calendar.values(), *(name for _, name in named)}
+    derived = table.times.derived
     return ResolvedSelection(
-        made if made and made.name in wanted else None,
-        calendar,
-        frozenset(lacking),
-        *(
-            tuple(_bound(c, table, description, calendar) for c in some)
-            for some in (early, late, vintages)
-        ),
+        valid_time=derived if derived and derived.name in needed_keys else None,
+        calendar=calendar,
+        broadcast_keys=frozenset(broadcast_keys),
+        row_conditions=bound(on_rows),
+        case_conditions=bound(on_cases),
+        vintage_conditions=bound(on_vintages),
     )
 
 
-def _check_threshold(table: ForecastSchema, name: str, columns: Mapping[str, ColumnSchema]) -> None:
+def _unknown_column_error(
+    table: ForecastSchema, name: str, named_by: str, obs_columns: Mapping[str, ColumnSchema]
+) -> UsageError:
+    known = [*(column.title for column in table.columns.values()), *obs_columns, *CALENDAR_PARTS]
+    return UsageError(
+        f"there is no column '{name}', which "
+        + option(named_by)
+        + f" names.{suggestion(name, known)} The columns are {table.listed()}.",
+        code="missing-column",
+        at=table.name,
+    )
+
+
+def _check_threshold_column(
+    table: ForecastSchema, name: str, columns: Mapping[str, ColumnSchema]
+) -> None:
+    """Refuse a threshold that names none of the columns, or one that cannot hold thresholds."""
     if name not in columns:
+        titles = format_column_names([column.title for column in columns.values()])
         raise UsageError(
-            f"The threshold '{name}' is not a number, a percentile such as 90%, or a column of "
-            f"{table.name} or its observations.{suggestion(name, columns)} Their columns are "
-            f"{format_column_names([column.title for column in columns.values()])}."
+            f"the threshold '{name}' is not a number, a percentile such as 90%, or a column of "
+            f"this table or its observations.{suggestion(name, columns)} The columns are {titles}.",
+            code="missing-column",
+            at=table.name,
         )
     column = columns[name]
-    if column.type in ("list", "time") or column.role in (
-        Role.FORECAST,
-        Role.OBSERVATION,
-        Role.MODEL,
-    ):
+    reserved_roles = (Role.FORECAST, Role.OBSERVATION, Role.MODEL)
+    if column.role in reserved_roles:
+        reason = f"it is the {column.role.value}"
+    elif column.type in ("list", "time"):
+        reason = "it is not one number for each case"
+    else:
+        return
+    raise UsageError(
+        f"{column.title} cannot be the threshold: {reason}.",
+        remedy("Name another column"),
+        code="invalid-option",
+    )
+
+
+def _check_one_value_per_case(table: ForecastSchema, name: str, named_by: str) -> None:
+    """Refuse a column that varies inside a case. Only --where can choose among a case's rows."""
+    layout, needs_number = table.layout, named_by in _NUMBER_OPTIONS
+    varies_by_row = layout.is_long and name in layout.columns() - {FAMILY}
+    holds_lists = name in table.columns and table.columns[name].type == "list"
+    if holds_lists or (needs_number and name == MODEL) or (varies_by_row and named_by != "where"):
+        is_level = name == layout.label and layout.kind == "quantiles"
         raise UsageError(
-            f"{column.title} cannot be the threshold: it is the {column.role.value}, or not one "
-            "number for each case. Name another column."
+            option(named_by)
+            + f" names {name}, which is not one {'number' if needs_number else 'value'} "
+            "for each case.",
+            *([remedy("To score one quantile", level=NUMBER)] if is_level else []),
+            code="invalid-option",
+            at=table.name,
         )
 
 
-def _check_one_value(table: ForecastSchema, name: str, option: str) -> None:
-    layout = table.layout
-    of_rows = layout.is_long and name in layout.columns() - {FAMILY}
-    several = name in table.columns and table.columns[name].type == "list"
-    if several or (name == MODEL and option in _OF_NUMBERS) or (of_rows and option != "--where"):
-        level = name == layout.label and layout.kind == "quantiles"
+def _time_key_for_calendar(table: ForecastSchema, schema: Schema, part: str, named_by: str) -> str:
+    """The key that gives a calendar part: the valid time, unless --time names another."""
+    derived = table.times.derived
+    if derived and derived.is_dated and table.origins.get("time") is not Provenance.OPTION:
+        return derived.name
+    axis = schema.time_axis
+    if len(axis) != 1 or axis[0] not in schema.time_keys:
         raise UsageError(
-            f"{option} {name}: in {table.name} that is not one "
-            f"{'number' if option in _OF_NUMBERS else 'value'} for each case."
-            + " To score one quantile, pass --level."
-            * level
+            option(named_by) + f" names the {part}, but there is no column of dates.",
+            code="missing-column",
+            at=table.name,
         )
-
-
-def _calendar_time(table: ForecastSchema, description: Schema, part: str, option: str) -> str:
-    """The valid time, unless --time names another."""
-    made = table.times.derived
-    if made and made.is_dated and table.origins.get("time") is not Provenance.OPTION:
-        return made.name
-    axis = description.time_axis
-    if len(axis) != 1 or axis[0] not in description.time_keys:
-        raise UsageError(f"{option} {part} needs a column of dates, and {table.name} has none.")
-    clocks = [
-        n
-        for n in table.with_role(Role.LABEL, Role.HOUR, Role.TIME)
-        if table.columns[n].type == "duration"
-    ]
+    labels = table.with_role(Role.LABEL, Role.HOUR, Role.TIME)
+    clocks = [table.title(name) for name in labels if table.columns[name].type == "duration"]
     if part == "hour" and clocks:
         raise UsageError(
-            f"{option} hour: {table.name} has the time of day in {table.title(clocks[0])}. Name "
-            f"that, or pass --valid-time {table.title(axis[0])},{table.title(clocks[0])}."
+            option(named_by) + f" names the hour, but the time of day is in {clocks[0]}.",
+            remedy(f"Name {clocks[0]} instead"),
+            remedy("To add it to the date", valid_time=[table.title(axis[0]), clocks[0]]),
+            code="option-conflict",
+            at=table.name,
         )
     return axis[0]
 
 
-def _bound(
-    condition: Condition, table: ForecastSchema, description: Schema, calendar: dict[str, str]
+def _bind_condition(
+    condition: Condition, table: ForecastSchema, schema: Schema, calendar: dict[str, str]
 ) -> Condition:
-    """The condition, with its values read as its column is."""
-    name, obs, made = condition.column, description.observations, table.times.derived
-    values = (
-        OBS,
-        table.obs,
-        *table.declared.factor_columns,
-        obs and obs.column,
-        *table.layout.number_columns(),
-    )
+    """The condition, with its values read in the same way as its column."""
+    name, obs, derived = condition.column, schema.observations, table.times.derived
+    number_columns = {OBS, table.obs, *table.declared.factor_columns}
+    number_columns |= {obs.column if obs else None, *table.layout.number_columns()}
     if name == MODEL or name in calendar:
         numeric = name not in (MODEL, "season")
         reader = KeyReader(exact=not numeric)
-    elif made and name == made.name:
-        reader = KeyReader(time=made.is_dated, zone=made.zone, calendar=made.calendar)
-        numeric = not made.is_dated
-    elif name in values and name not in (*table.identity, *table.declared.by):
-        reader, numeric = KeyReader(), not (description.categories and name == table.obs != OBS)
+    elif derived and name == derived.name:
+        numeric = not derived.is_dated
+        reader = KeyReader(time=derived.is_dated, zone=derived.zone, calendar=derived.calendar)
+    elif name in number_columns and name not in (*table.identity, *table.declared.by):
+        holds_category_names = schema.categories and name == table.obs and name != OBS
+        numeric, reader = not holds_category_names, KeyReader()
     else:
-        reader = table.readers.get(name) or (obs.readers if obs else {}).get(name, KeyReader())
         # Labels that begin as numbers, as a hub's locations do, may go on as text.
-        numeric = (
-            condition.is_ordering or name in description.leads
-        ) and name in description.numeric_keys
+        numeric = name in schema.numeric_keys and (condition.is_ordering or name in schema.leads)
+        reader = table.readers.get(name) or (obs.readers if obs else {}).get(name, KeyReader())
     return condition.bind(reader, numeric, table.declared.date_order)

@@ -1,4 +1,4 @@
-"""Parsing a text table once for all the models or leads that stand side by side in it."""
+"""Parsing a text table once for all the models or leads that have a column each in it."""
 
 from __future__ import annotations
 
@@ -9,26 +9,28 @@ from fcscore.cases.plan import TablePlan
 from fcscore.io.tables.base import Piece
 
 
-def group_shared_reads(readings: Iterable[TablePlan]) -> Iterator[list[TablePlan]]:
-    """Runs of readings that can take their rows from the same batches."""
-
-    def shared(reading: TablePlan) -> Hashable:
-        table, decoder = reading.columns.base_table, reading.decoder
-        # Typed files are read by column, and the rows of leads are counted on in turn.
-        if table.typed or reading.spec.is_multi_row or (decoder.numbers_rows and reading.lead):
-            return id(reading)
-        return id(table), decoder.numbers_rows, frozenset(_labels(reading))
-
-    return (list(run) for _, run in groupby(list(readings), shared))
+def group_shared_reads(tables: Iterable[TablePlan]) -> Iterator[list[TablePlan]]:
+    """Groups of consecutive table plans that can take their rows from the same batches."""
+    return (list(group) for _, group in groupby(list(tables), _sharing_key))
 
 
-def shared_pieces(readings: Sequence[TablePlan]) -> Iterator[Piece]:
-    """Pieces that hold the columns of them all."""
-    labels = _labels(readings[0])
-    numbers = dict.fromkeys(c for r in readings for c in r.decoder.numbers.values())
-    return readings[0].columns.base_table.pieces(labels, [c for c in numbers if c not in labels])
+def shared_pieces(tables: Sequence[TablePlan]) -> Iterator[Piece]:
+    """The pieces of the file of such a group, with the columns that any of them reads."""
+    labels = _label_columns(tables[0])
+    numbers = dict.fromkeys(column for table in tables for column in table.decoder.numbers.values())
+    return tables[0].columns.base_table.pieces(labels, [c for c in numbers if c not in labels])
 
 
-def _labels(reading: TablePlan) -> list[str]:
-    own = dict.fromkeys(column for column, _ in reading.decoder.labels.values())
-    return [column for column in own if column in reading.columns.base_table.types]
+def _sharing_key(table: TablePlan) -> Hashable:
+    """A value that is equal for the table plans which can share a read."""
+    file, numbers_rows = table.columns.base_table, table.decoder.numbers_rows
+    # Typed files are read by column anyway. Rows are numbered through one lead after another.
+    if file.typed or table.spec.is_multi_row or (numbers_rows and table.lead):
+        return id(table)
+    return id(file), numbers_rows, frozenset(_label_columns(table))
+
+
+def _label_columns(table: TablePlan) -> list[str]:
+    """The label columns that a plan reads from its file, which leaves out an added lead."""
+    columns = dict.fromkeys(column for column, _ in table.decoder.labels.values())
+    return [column for column in columns if column in table.columns.base_table.types]

@@ -1,8 +1,13 @@
-"""Cases that a run passes over, because their rows are of another kind than it takes."""
+"""Cases that are left out because their rows are of a kind that the run does not score.
+
+A hub's table has rows of several kinds, such as quantiles and samples, and each score takes one.
+A case that has only rows of another kind would vanish in silence. So every case is hashed with its
+kind, and the hashes are compared at the end.
+"""
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -12,114 +17,122 @@ from fcscore.columns.decoder import Rows
 from fcscore.columns.grouping import group_rows
 from fcscore.columns.keys import NULL_TOKEN, combine_keys, factorize, hash64
 from fcscore.columns.names import MODEL
-from fcscore.schema.join_hints import option
+from fcscore.diagnostics import Diagnostic, Placeholder, counted, doubt, listed, remedy
 from fcscore.schema.layout import FAMILY, Layout
 from fcscore.schema.schema import Schema
 from fcscore.scores.arrays import Array, Mask
 
-RowKind = tuple[str, str, str]  # a model, a subject, and a kind of row or TAKEN
-TAKEN = " taken"
+RowKind = tuple[str, str, str]  # a model, a target, and a kind of row or _SCORED
+_SCORED = " scored"  # any kind that the run scores. No real kind starts with a space
 
 
-def _chooses(layout: Layout) -> bool:
-    """Every family is taken, so there is no choice among those."""
+def rows_of_scored_kinds(rows: Rows, layout: Layout) -> Mask | None:
+    """The rows of the kinds that the run scores, or None if it scores them all."""
+    if not _may_skip_kinds(layout):
+        return None
+    kinds = rows.keys[str(layout.selector)]
+    is_scored = np.isin(kinds.texts(), [choice.name for choice in layout.choices])
+    return None if is_scored.all() else kinds.per_row(is_scored)
+
+
+def skipped_case_hashes(rows: Rows, spec: CaseSpec) -> Iterator[tuple[RowKind, Array]]:
+    """Yield each model, target and skipped kind in the rows, with a hash of each of its cases."""
+    layout = spec.layout
+    if (is_scored := rows_of_scored_kinds(rows, layout)) is not None:
+        has_value = ~np.isnan(rows.numbers[layout.values[0]])
+        rows = rows.take(np.flatnonzero(~is_scored & has_value))
+        keys = [rows.keys[name] for name in (MODEL, str(layout.selector), *spec.identity)]
+        first_rows = rows.take(group_rows(keys, len(rows)).first)
+        yield from _case_hashes(first_rows, spec, layout.selector)
+
+
+def scored_case_hashes(first_rows: Rows, spec: CaseSpec) -> Iterator[tuple[RowKind, Array]]:
+    """Yield each model and target of some scored cases, with a hash of each of those cases."""
+    if _may_skip_kinds(spec.layout):
+        yield from _case_hashes(first_rows, spec, None)
+
+
+def _may_skip_kinds(layout: Layout) -> bool:
+    """Whether a column gives each row's kind. A column of families does not count: all are scored."""
     return bool(layout.choices) and layout.selector not in (None, FAMILY)
 
 
-def of_chosen_kind(rows: Rows, layout: Layout) -> Mask | None:
-    """The rows of the kinds that the run takes. None if all are."""
-    if not _chooses(layout):
-        return None
-    kinds = rows.keys[str(layout.selector)]
-    chosen = np.isin(kinds.texts(), [choice.name for choice in layout.choices])
-    return None if chosen.all() else kinds.per_row(chosen)
-
-
-def skipped_case_hashes(rows: Rows, casting: CaseSpec) -> Iterator[tuple[RowKind, Array]]:
-    """A hash of each case that has forecasts of a kind which the run does not take."""
-    layout = casting.layout
-    if (chosen := of_chosen_kind(rows, layout)) is not None:
-        rows = rows.take(np.flatnonzero(~chosen & ~np.isnan(rows.numbers[layout.values[0]])))
-        keys = [rows.keys[name] for name in (MODEL, str(layout.selector), *casting.identity)]
-        yield from _hashes(rows.take(group_rows(keys, len(rows)).first), casting, layout.selector)
-
-
-def scored_case_hashes(heads: Rows, casting: CaseSpec) -> Iterator[tuple[RowKind, Array]]:
-    """Likewise for the cases that it does take."""
-    if _chooses(casting.layout):
-        yield from _hashes(heads, casting, None)
-
-
-def _hashes(heads: Rows, casting: CaseSpec, kind: str | None) -> Iterator[tuple[RowKind, Array]]:
-    hashes = np.zeros(len(heads), np.uint64)
-    for name in sorted(casting.identity):
-        key = heads.keys[name]
-        hashes = np.where(
-            key.per_row(key.tokens == NULL_TOKEN),
-            hashes,
-            hash64(hashes + key.per_row(hash64(key.tokens))),
-        )
-    keys = [heads.keys.get(name or "") for name in (MODEL, casting.layout.target_key, kind)]
-    groups, first = factorize(*combine_keys([key for key in keys if key is not None], len(heads)))
-    for number, row in enumerate(first.tolist()):
-        model, subject, own = ("" if key is None else key.text(row) for key in keys)
-        yield (model, subject, own if kind else TAKEN), hashes[groups == number]
+def _case_hashes(
+    first_rows: Rows, spec: CaseSpec, kind_key: str | None
+) -> Iterator[tuple[RowKind, Array]]:
+    """The hashes of the cases' identities, by model, target and kind. No `kind_key` means scored."""
+    hashes = np.zeros(len(first_rows), np.uint64)
+    for name in sorted(spec.identity):
+        key = first_rows.keys[name]
+        is_empty = key.per_row(key.tokens == NULL_TOKEN)  # another file may lack the column
+        hashes = np.where(is_empty, hashes, hash64(hashes + key.per_row(hash64(key.tokens))))
+    keys = [first_rows.keys.get(name or "") for name in (MODEL, spec.layout.target_key, kind_key)]
+    present_keys = [key for key in keys if key is not None]
+    groups, first = factorize(*combine_keys(present_keys, len(first_rows)))
+    for group, row in enumerate(first.tolist()):
+        model, target, kind = ("" if key is None else key.text(row) for key in keys)
+        yield (model, target, kind if kind_key else _SCORED), hashes[groups == group]
 
 
 def skipped_kind_doubts(
-    sent: Mapping[RowKind, Sequence[Array]], description: Schema
-) -> Iterator[str]:
-    """Rows that no score could use, about something that the run does not score, raise none."""
-    scored = {subject for _, subject, kind in sent if kind == TAKEN}
-    layouts = {table.model: table.layout for table in description.forecasts if table.layout.choices}
-    lost: dict[tuple[Layout, str], dict[str, list[Array]]] = defaultdict(lambda: defaultdict(list))
-    skipped: dict[Layout, set[str]] = defaultdict(set)
-    kinds: dict[Layout, set[str]] = defaultdict(set)
-    for (model, subject, kind), hashes in sorted(sent.items(), key=lambda item: item[0]):
+    case_hashes: Mapping[RowKind, Sequence[Array]], schema: Schema
+) -> Iterator[Diagnostic]:
+    """Yield the doubts about targets and cases that have only rows of a skipped kind.
+
+    A target that is not scored raises none if no score could have used its rows.
+    """
+    scored_targets = {target for _, target, kind in case_hashes if kind == _SCORED}
+    layouts = {table.model: table.layout for table in schema.forecasts if table.layout.choices}
+    skipped_targets: dict[Layout, set[str]] = defaultdict(set)
+    skipped_kinds: dict[Layout, set[str]] = defaultdict(set)
+    lost_cases: dict[tuple[Layout, str, str], list[Array]] = defaultdict(list)
+    for model, target, kind in sorted(case_hashes):
         layout = layouts.get(model) or layouts.get(None)
-        if kind == TAKEN or layout is None:
+        if kind == _SCORED or layout is None:
             continue
-        if subject not in scored:
-            skipped[layout] |= {subject} if kind in layout.unused_kinds else set()
-            continue
-        own = np.concatenate(hashes)
-        own = own[~np.isin(own, np.concatenate([own[:0], *sent.get((model, subject, TAKEN), ())]))]
-        if len(own):
-            lost[layout, model][subject].append(own)
-            kinds[layout].add(kind)
+        if target in scored_targets:
+            hashes = np.concatenate(case_hashes[model, target, kind])
+            if scored := case_hashes.get((model, target, _SCORED)):
+                hashes = hashes[~np.isin(hashes, np.concatenate(scored))]
+            if len(hashes):
+                lost_cases[layout, model, target].append(hashes)
+                skipped_kinds[layout].add(kind)
+        elif kind in layout.unused_kinds:
+            skipped_targets[layout].add(target)
 
-    for layout, subjects in skipped.items():
-        if subjects:
-            yield (
-                f"{_taken_from(layout)}, which forecast {' and '.join(sorted(scored))} and not "
-                f"{' or '.join(sorted(subjects))}. Choose with --where '{layout.target_key}=NAME'."
-            )
-    for layout, others in kinds.items():
-        counts = {
-            model: sum(len(np.unique(np.concatenate(own))) for own in subjects.values())
-            for (theirs, model), subjects in lost.items()
-            if theirs == layout
-        }
-        total, shares = sum(counts.values()), [f"{model}: {n:,}" for model, n in counts.items()]
-        names = [choice.name for choice in layout.choices]
-        advice = (
-            f"Confirm that with {option('--where', f'{layout.selector}={names[0]}', *names[1:])}"
-        )
-        if usable := sorted(others.intersection(layout.unused_kinds)):
-            advice += (
-                f", or score those rows with {option('--where', f'{layout.selector}={usable[0]}')}"
-            )
-        yield (
-            f"{_taken_from(layout)}, so {total:,} {'case' if total == 1 else 'cases'} "
-            f"({', '.join(shares[:6])}{', ...' * (len(shares) > 6)}) with only "
-            f"{' or '.join(sorted(others))} rows {'is' if total == 1 else 'are'} left out. "
-            f"{advice}."
-        )
+    for layout, targets in skipped_targets.items():
+        yield _skipped_targets_doubt(layout, scored_targets, targets)
+    lost_counts: dict[Layout, Counter[str]] = defaultdict(Counter)
+    for (layout, model, _), by_kind in lost_cases.items():
+        lost_counts[layout][model] += len(np.unique(np.concatenate(by_kind)))
+    for layout, kinds in skipped_kinds.items():
+        yield _skipped_cases_doubt(layout, kinds, lost_counts[layout])
 
 
-def _taken_from(layout: Layout) -> str:
-    return " and ".join(
-        f"{' and '.join(sorted(choice.measures))} {'is' if len(choice.measures) == 1 else 'are'} "
-        f"taken from the {choice.name} rows"
-        for choice in layout.choices
+def _skipped_targets_doubt(layout: Layout, scored: set[str], skipped: set[str]) -> Diagnostic:
+    return doubt(
+        f"{_describe_scored_kinds(layout)}. Those rows forecast {listed(sorted(scored))}, "
+        f"and not {listed(sorted(skipped), 'or')}.",
+        remedy("Choose the target", where=Placeholder(f"{layout.target_key}=NAME")),
+        code="skipped-targets",
     )
+
+
+def _skipped_cases_doubt(layout: Layout, kinds: set[str], by_model: Counter[str]) -> Diagnostic:
+    scored_kinds = ",".join(choice.name for choice in layout.choices)
+    remedies = [remedy("To confirm that", where=f"{layout.selector}={scored_kinds}")]
+    if usable := sorted(kinds.intersection(layout.unused_kinds)):
+        remedies.append(remedy("To score those rows", where=f"{layout.selector}={usable[0]}"))
+    shares = listed([f"{model}: {count:,}" for model, count in by_model.items()], most=6)
+    return doubt(
+        f"{_describe_scored_kinds(layout)}. That leaves out {counted(by_model.total(), 'case')} "
+        f"({shares}) with only {listed(sorted(kinds), 'or')} rows.",
+        *remedies,
+        code="skipped-cases",
+    )
+
+
+def _describe_scored_kinds(layout: Layout) -> str:
+    """A sentence without its full stop, such as "The quantile rows give is and wis"."""
+    clauses = [f"{c.name} rows give {listed(sorted(c.measures))}" for c in layout.choices]
+    return "The " + ", and the ".join(clauses)

@@ -1,4 +1,8 @@
-"""Of the rows that one case has in all files, which were sent last and which they replace."""
+"""Splitting the rows of one case into submissions, and deciding which replace which.
+
+A submission is the rows of a case that were sent together. A row's label is its member, quantile
+level or component, as a hash. Rows go by their positions in the `CaseRowPattern`.
+"""
 
 from __future__ import annotations
 
@@ -11,114 +15,170 @@ from itertools import combinations, groupby, pairwise
 from fcscore.io.file_order import VersionOrder
 
 WHOLE = 0  # the label of a row that is a whole case
-_IN_ONE_FILE = VersionOrder(first_is_newer=True, certain=True)
+_LATER_ROW_OF_SAME_FILE = VersionOrder(first_is_newer=True, certain=True)
 
 
 @dataclass(frozen=True)
 class CaseRowPattern:
-    """The rows of a case, file by file from the oldest by time."""
+    """The rows of a case, file by file in the order of their modification times.
+
+    Attributes:
+        files: For each row, the number of its file.
+        labels: For each row, its label.
+        ranks: For each row, its label as a number, or NaN.
+        follows: For each row, whether it stands directly below the one before in its file.
+    """
 
     files: Sequence[int]
     labels: Sequence[int]
-    ranks: Sequence[float]  # the labels' numbers, or NaN
-    follows: Sequence[bool]  # whether a row stands directly below the one before
+    ranks: Sequence[float]
+    follows: Sequence[bool]
 
 
 @dataclass(frozen=True)
 class Submission:
-    """Rows of one case that came together, and of which no two have the same label."""
+    """Rows of one case that were sent together. No two of them have the same label.
+
+    Attributes:
+        file: The number of their file.
+        rows: The position of each row, by its label.
+        patched: Some of the rows are corrections, and the others are from an earlier submission.
+    """
 
     file: int
-    rows: dict[int, int]  # by label
-    patched: bool = False  # some of them stand in for rows of an earlier sending
+    rows: dict[int, int]
+    patched: bool = False
+
+    @property
+    def positions(self) -> list[int]:
+        """The positions of its rows."""
+        return list(self.rows.values())
 
     def overlaps(self, other: Submission) -> bool:
-        return (
-            WHOLE in self.rows or WHOLE in other.rows or not self.rows.keys().isdisjoint(other.rows)
-        )
+        """Whether they share a label, or either of them is a whole case."""
+        if WHOLE in self.rows or WHOLE in other.rows:
+            return True
+        return not self.rows.keys().isdisjoint(other.rows)
 
 
 @dataclass(frozen=True)
 class Replacement:
+    """A submission that a newer one replaces.
+
+    Attributes:
+        old: The submission that is dropped.
+        new: The one that is kept in its place.
+        order: What the times and names of their files say, with the new one as the first.
+        may_be_partial: The new rows may be meant as a part of the case, not as all of it.
+    """
+
     old: Submission
     new: Submission
-    succession: VersionOrder
-    piecemeal: bool  # the new rows may be meant as a part of the case, not as all of it
+    order: VersionOrder
+    may_be_partial: bool
 
 
 def resolve_submissions(
-    pattern: CaseRowPattern, compare: Callable[[int, int], VersionOrder]
+    pattern: CaseRowPattern, compare_files: Callable[[int, int], VersionOrder]
 ) -> tuple[list[Submission], list[Replacement]]:
-    """The sendings that stand, from the oldest, and what became of the others.
+    """The submissions of a case that are kept, from the oldest, and those that are replaced.
 
-    A sending goes whole if a newer one has any of its labels, so files that each hold other
-    members all stand.
+    A submission is replaced whole if a newer one has any of its labels. So files that each hold
+    different members are all kept.
     """
-    files = pattern.files
-    rows = {file: list(own) for file, own in groupby(range(len(files)), files.__getitem__)}
-    newness = cmp_to_key(lambda a, b: 1 if compare(a, b).first_is_newer else -1)  # type: ignore[arg-type]
-    in_order = sorted(rows, key=newness)
-    sendings = [own for file in in_order for own in _in_file(file, rows[file], pattern)]
 
-    def succession(new: Submission, old: Submission) -> VersionOrder:
-        return _IN_ONE_FILE if new.file == old.file else compare(new.file, old.file)
+    def order_of(new: Submission, old: Submission) -> VersionOrder:
+        if new.file == old.file:
+            return _LATER_ROW_OF_SAME_FILE
+        return compare_files(new.file, old.file)
 
-    standing: list[Submission] = []  # from the newest
-    fallen: list[tuple[Submission, Submission]] = []  # each with the standing one in its place
-    for old in reversed(sendings):
-        heirs = [new for new in standing if new.overlaps(old)]
-        heirs = heirs or [new for between, new in fallen if between.overlaps(old)]
-        heirs = heirs or [new for new in standing if succession(new, old).named_as_versions]
-        if heirs:
-            fallen.append((old, heirs[0]))
+    kept: list[Submission] = []  # from the newest
+    replaced: list[tuple[Submission, Submission]] = []  # each with the kept one in its place
+    for old in reversed(_submissions_from_oldest(pattern, compare_files)):
+        successors = (
+            [new for new in kept if new.overlaps(old)]
+            or [new for between, new in replaced if between.overlaps(old)]
+            or [new for new in kept if order_of(new, old).named_as_versions]
+        )
+        if successors:
+            replaced.append((old, successors[0]))
         else:
-            standing.append(old)
-    for place, new in enumerate(standing):
-        # One file for what came in several is the whole case, even if it lacks one of those.
-        olds = [old for old, heir in fallen if heir is new and old.file != new.file]
+            kept.append(old)
+    # One file that replaces several with different labels is the whole case: it replaces all
+    # the older ones, even those with which it shares no label.
+    for position, new in enumerate(kept):
+        olds = [old for old, successor in replaced if successor is new and old.file != new.file]
         if any(not a.overlaps(b) for a, b in combinations(olds, 2)):
-            fallen += [(old, new) for old in standing[place + 1 :]]
-            del standing[place + 1 :]
+            replaced += [(old, new) for old in kept[position + 1 :]]
+            del kept[position + 1 :]
 
-    def piecemeal(old: Submission, new: Submission) -> bool:
-        lone = len(standing) == len(new.rows) == 1 < len(old.rows) and WHOLE not in new.rows
-        return lone or new.patched or not new.overlaps(old)
+    replacements = []
+    for old, new in replaced:
+        leaves_one_row = len(kept) == 1 and len(new.rows) == 1 and WHOLE not in new.rows
+        partial = (leaves_one_row and len(old.rows) > 1) or new.patched or not new.overlaps(old)
+        replacements.append(Replacement(old, new, order_of(new, old), partial))
+    return kept[::-1], replacements
 
-    replaced = [Replacement(o, n, succession(n, o), piecemeal(o, n)) for o, n in fallen]
-    return standing[::-1], replaced
+
+def _submissions_from_oldest(
+    pattern: CaseRowPattern, compare_files: Callable[[int, int], VersionOrder]
+) -> list[Submission]:
+    def newer_last(a: int, b: int) -> int:
+        return 1 if compare_files(a, b).first_is_newer else -1
+
+    all_rows = range(len(pattern.files))
+    by_file = {file: list(rows) for file, rows in groupby(all_rows, pattern.files.__getitem__)}
+    return [
+        submission
+        for file in sorted(by_file, key=cmp_to_key(newer_last))
+        for submission in _split_file(file, by_file[file], pattern)
+    ]
 
 
-def _in_file(file: int, rows: list[int], pattern: CaseRowPattern) -> list[Submission]:
-    """From the oldest."""
+def _split_file(file: int, rows: list[int], pattern: CaseRowPattern) -> list[Submission]:
+    """The submissions in the rows that one file has of a case, from the oldest."""
     labels = pattern.labels
     if any(labels[a] == labels[b] for a, b in pairwise(rows)):
-        # The sendings are shuffled together, or single rows have been corrected.
-        layers: dict[int, dict[int, int]] = defaultdict(dict)
-        seen: Counter[int] = Counter()
-        for row in reversed(rows):
-            layers[seen[labels[row]]][labels[row]] = row
-            seen[labels[row]] += 1
-        newest, *older = (Submission(file, own) for own in layers.values())
-        return [*reversed(older), replace(newest, patched=len(set(seen.values())) > 1)]
+        return _split_interleaved(file, rows, labels)
 
-    def cut(starts: list[int]) -> list[Submission]:
-        bounds = pairwise([*starts, rows[-1] + 1])
-        return [Submission(file, {labels[row]: row for row in range(*own)}) for own in bounds]
+    def cut_at(starts: list[int]) -> list[Submission]:
+        return [
+            Submission(file, {labels[row]: row for row in range(start, end)})
+            for start, end in pairwise([rows[0], *starts, rows[-1] + 1])
+        ]
 
-    starts, seen_at = [rows[0]], {}  # type: ignore[var-annotated]
+    # A submission starts where a label comes again.
+    repeats, current_labels = [], set()
     for row in rows:
-        if seen_at.get(labels[row], -1) >= starts[-1]:
-            starts.append(row)
-        seen_at[labels[row]] = row
-    at_repeats = cut(starts)
-    if len(at_repeats[-1].rows) == len(seen_at):
-        return at_repeats
-    # The last sending may begin with a label that is new: where the numbers fall, or after a gap.
+        if labels[row] in current_labels:
+            repeats.append(row)
+            current_labels.clear()
+        current_labels.add(labels[row])
+    if current_labels == {labels[row] for row in rows}:
+        return cut_at(repeats)
+    # The last submission lacks some labels, so it may have begun earlier, with a new label:
+    # where the labels' numbers fall, or after a gap in the file.
     falls = [row for row in rows[1:] if pattern.ranks[row] < pattern.ranks[row - 1]]
-    for breaks in (falls, [row for row in rows[1:] if not pattern.follows[row]]):
-        sendings = cut([rows[0], *breaks])
-        sizes = [len(own.rows) for own in sendings]
-        whole = sum(sizes) == len(rows) and min(sizes) > 1
-        if whole and all(a.overlaps(b) for a, b in pairwise(sendings)):
-            return sendings
-    return at_repeats
+    gaps = [row for row in rows[1:] if not pattern.follows[row]]
+    for submissions in (cut_at(falls), cut_at(gaps)):
+        sizes = [len(submission.rows) for submission in submissions]
+        no_label_twice = sum(sizes) == len(rows)
+        each_replaces_last = all(a.overlaps(b) for a, b in pairwise(submissions))
+        if no_label_twice and min(sizes) > 1 and each_replaces_last:
+            return submissions
+    return cut_at(repeats)
+
+
+def _split_interleaved(file: int, rows: list[int], labels: Sequence[int]) -> list[Submission]:
+    """The submissions, from the oldest, where a label's versions stand next to each other.
+
+    The newest has the last row of each label, the one before it the last but one, and so on.
+    """
+    rows_by_age: dict[int, dict[int, int]] = defaultdict(dict)
+    versions: Counter[int] = Counter()  # by label
+    for row in reversed(rows):
+        rows_by_age[versions[labels[row]]][labels[row]] = row
+        versions[labels[row]] += 1
+    newest, *older = (Submission(file, by_label) for by_label in rows_by_age.values())
+    only_some_corrected = len(set(versions.values())) > 1
+    return [*reversed(older), replace(newest, patched=only_some_corrected)]

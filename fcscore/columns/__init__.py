@@ -1,1 +1,1 @@
-"""Batches decoded into keys and numbers. Nothing here knows what a column means."""
+"""Decoding batches into keys and numbers. Nothing here knows what a column means."""

@@ -1,4 +1,6 @@
-"""Ordered categories, and their names as observations."""
+"""Ordered categories, and observations that are the names of categories."""
+
+from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -11,75 +13,88 @@ from fcscore.columns.tokens import KeyReader
 from fcscore.scores.arrays import Array, Mask
 
 BEYOND_LAST = "(beyond the last)"  # the category above named thresholds
-CategoryRule = tuple[
-    tuple[str, tuple[str, ...]], ...
-]  # columns, each with the labels that it may have
+# Chooses rows. Each item is a column with the labels that the rows may have in it.
+CategoryRule = tuple[tuple[str, tuple[str, ...]], ...]
 
 
 @dataclass(frozen=True)
 class CategoryScale:
-    """Categories in their order."""
+    """Categories in their order.
+
+    Attributes:
+        labels: The names of all the categories.
+        by_name: Observations are the names of categories, and are read as their positions.
+        parts: Where forecasts differ in their categories, as a hub's targets do: rules, each with
+            the categories of the rows that match it.
+    """
 
     labels: tuple[str, ...]
-    by_name: bool = False  # observations are the categories' names, and are read as positions
-    # Where forecasts differ in their categories: those of the rows that first fit each rule.
+    by_name: bool = False
     parts: tuple[tuple[CategoryRule, tuple[str, ...]], ...] = ()
 
     def key(self) -> Key:
-        return KeyReader().from_dictionary(
-            pa.array(self.labels, pa.string()), np.arange(len(self.labels))
-        )
+        """The categories as a key, with a row and an entry for each."""
+        labels = pa.array(self.labels, pa.string())
+        return KeyReader().from_dictionary(labels, np.arange(len(labels)))
 
     @property
     def numeric(self) -> bool:
+        """Whether every category is a number."""
         return not np.isnan(self.key().values).any()
 
     def outcomes(self) -> Array:
-        """The observation that stands for each category."""
+        """For each category, the observation that stands for it: its position or its number."""
         return np.arange(len(self.labels), dtype=float) if self.by_name else self.key().values
 
-    def observed(self, key: Key) -> Array:
-        """Names as observations: NaN where there is none, and -1 for an unknown one."""
-        positions = self.positions(key).astype(np.float64)
-        positions[(positions < 0) & key.missing()] = np.nan
-        return key.per_row(positions)
+    def observed(self, names: Key) -> Array:
+        """Each row's observed category as its position: NaN if missing, and -1 if unknown."""
+        positions = self.positions(names).astype(np.float64)
+        positions[(positions < 0) & names.missing()] = np.nan
+        return names.per_row(positions)
 
     def positions(self, key: Key) -> Array:
-        """Each entry's position on the scale, or -1."""
+        """For each entry of a key, its position on the scale, or -1."""
         position = {token: i for i, token in enumerate(self.key().tokens.tolist())}
         return np.array([position.get(token, -1) for token in key.tokens.tolist()], np.int64)
 
-    def split(self, keys: Mapping[str, Key], n: int) -> Iterator[tuple[Mask, "CategoryScale"]]:
-        """The rows of each part, with its own scale. Any other rows have the whole."""
-        waiting = np.ones(n, bool)
-        for rule, labels in (*self.parts, ((), self.labels)):
-            if (own := waiting & rows_matching_rule(rule, keys, n)).any():
-                yield own, CategoryScale(labels, self.by_name)
-                waiting &= ~own
+    def split(self, keys: Mapping[str, Key], n: int) -> Iterator[tuple[Mask, CategoryScale]]:
+        """Yield the rows of each part, with that part's scale.
 
-    def ranks(self, keys: Mapping[str, Key], label: Key, cases: Array) -> Array:
-        """Each row's position in the part that has the most labels of its case, or NaN."""
-        label, ranks = (
-            KeyReader().from_dictionary(label.labels, label.codes),
-            np.full(len(label), np.nan),
-        )
-        most = np.zeros(len(label))
+        A row belongs to the first rule that it matches. Any other rows have the whole scale.
+        """
+        unassigned = np.ones(n, bool)
+        for rule, labels in (*self.parts, ((), self.labels)):
+            matching = unassigned & _rows_matching_rule(rule, keys, n)
+            if matching.any():
+                yield matching, CategoryScale(labels, self.by_name)
+                unassigned &= ~matching
+
+    def ranks(self, keys: Mapping[str, Key], category: Key, cases: Array) -> Array:
+        """Each row's position in the part that holds most of its case's categories, or NaN.
+
+        `category` has each row's category, and `cases` the number of its case.
+        """
+        category = KeyReader().from_dictionary(category.labels, category.codes)
+        n = len(category)
+        ranks, best_count = np.full(n, np.nan), np.zeros(n)
         for rule, labels in self.parts or [((), self.labels)]:
-            own = label.per_row(CategoryScale(labels).positions(label))
-            listed = (own >= 0) & rows_matching_rule(rule, keys, len(label))
-            count = np.bincount(cases, listed)[cases]
-            ranks = np.where(count > most, np.where(listed, own, np.nan), ranks)
-            most = np.maximum(most, count)
+            positions = category.per_row(CategoryScale(labels).positions(category))
+            in_part = (positions >= 0) & _rows_matching_rule(rule, keys, n)
+            count = np.bincount(cases, in_part)[cases]
+            ranks = np.where(count > best_count, np.where(in_part, positions, np.nan), ranks)
+            best_count = np.maximum(best_count, count)
         return ranks
 
 
-def rows_matching_rule(rule: CategoryRule, keys: Mapping[str, Key], n: int) -> Mask:
-    """A column that the rows lack rules none out."""
-    fit = np.ones(n, bool)
+def _rows_matching_rule(rule: CategoryRule, keys: Mapping[str, Key], n: int) -> Mask:
+    """The rows that have an allowed label in each of the rule's columns that `keys` has."""
+    matching = np.ones(n, bool)
     for name, labels in rule:
-        if (key := keys.get(name)) is not None:
-            listed = np.isin(key.texts(), labels) | np.isin(
-                key.tokens, CategoryScale(labels).key().tokens
-            )
-            fit &= key.per_row(listed | (key.missing() & ("" in labels or "NA" in labels)))
-    return fit
+        if name in keys:
+            key = keys[name]
+            allowed = np.isin(key.texts(), labels)
+            allowed |= np.isin(key.tokens, CategoryScale(labels).key().tokens)
+            if "" in labels or "NA" in labels:
+                allowed |= key.missing()
+            matching &= key.per_row(allowed)
+    return matching

@@ -1,4 +1,4 @@
-"""Decoded rows: keys and numbers under folded names, each row knowing where it came from."""
+"""Decoding a table's batches into `Rows`: keys and numbers under folded column names."""
 
 from __future__ import annotations
 
@@ -17,111 +17,153 @@ from fcscore.columns.names import MODEL, ROW
 from fcscore.columns.times import DerivedTime, calendar_key
 from fcscore.columns.tokens import KeyReader, UnreadableTimeError
 from fcscore.columns.where import Condition, SeenValue
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import DataError, Diagnostic, Location, quoted, remedy
 from fcscore.io.tables.base import Batch, Piece, RowLocator, Table
 from fcscore.scores.arrays import Array
-from fcscore.times.calendars import CALENDAR_HINT
 from fcscore.times.dates import is_model_only_date
 
-ROW_BITS = 26  # a row's `order` is its batch's serial number, then its row in that batch
-BATCH_BITS = 10  # and that serial number is its piece's number, then its place in that piece
+# A row's `order` is one integer that says where the row stands in its source. From the highest
+# bits down it holds: the piece's number, the batch's position in the piece, the row's position in
+# the batch. The first two together are the batch's `serial` number.
+ROW_BITS = 26
+BATCH_BITS = 10
 
 
 def batch_serial(piece: int, batch: int) -> int:
+    """The serial number of a batch, from its piece's number and its position in that piece."""
     assert batch < 1 << BATCH_BITS
     return (piece << BATCH_BITS) + batch
 
 
 @dataclass(frozen=True)
 class Rows:
+    """Decoded rows, each of which can be traced back to its place in a file.
+
+    Attributes:
+        keys: The label columns, by folded name.
+        numbers: The number columns, by folded name: (n,), or (n, m) from a column of lists.
+        order: For each row, its batch's serial number and its position in that batch, as one
+            integer. It rises through a source.
+        origins: The locator of each batch, by its serial number.
+    """
+
     keys: Keys
-    numbers: dict[str, Array]  # (n,), or (n, m) from a list column
-    order: Array  # rises through a source
-    origins: dict[int, RowLocator]  # by the batch's serial number
+    numbers: dict[str, Array]
+    order: Array
+    origins: dict[int, RowLocator]
 
     def __len__(self) -> int:
         return len(self.order)
 
     def column(self, name: str) -> Key | Array:
+        """The key of that name, or else the number column."""
         return self.keys[name] if name in self.keys else self.numbers[name]
 
     def take(self, rows: Array | slice) -> Rows:
+        """The rows at these positions."""
         numbers = {name: column[rows] for name, column in self.numbers.items()}
         return Rows(take_keys(self.keys, rows), numbers, self.order[rows], self.origins)
 
     def detach(self, rows: Array) -> Rows:
-        """Some rows, holding on to nothing of the others."""
-        some = self.take(rows)
-        return replace(some, keys={name: key.compact() for name, key in some.keys.items()})
+        """As `take`, but without the labels of the other rows, so that those can be freed."""
+        taken = self.take(rows)
+        return replace(taken, keys={name: key.compact() for name, key in taken.keys.items()})
 
-    def place(self, row: int) -> str:
+    def place(self, row: int) -> Location:
+        """A row's file, with its line or row there."""
         return locate_row(self.origins, int(self.order[row]))
 
 
-def locate_row(origins: dict[int, RowLocator], order: int) -> str:
+def locate_row(locators: dict[int, RowLocator], order: int) -> Location:
+    """The file and line of the row with this `order`."""
     serial, row = divmod(order, 1 << ROW_BITS)
-    return origins[serial].locate(row)
+    return locators[serial].locate(row)
 
 
 def concat_rows(blocks: Sequence[Rows]) -> Rows:
+    """The rows of several blocks, one after another."""
     if len(blocks) == 1:
         return blocks[0]
-    return Rows(
-        concat_key_sets([block.keys for block in blocks]),
-        {
-            name: concat_padded([block.numbers[name] for block in blocks])
-            for name in blocks[0].numbers
-        },
-        np.concatenate([block.order for block in blocks]),
-        {serial: origin for block in blocks for serial, origin in block.origins.items()},
-    )
+    keys = concat_key_sets([block.keys for block in blocks])
+    numbers = {
+        name: concat_padded([block.numbers[name] for block in blocks]) for name in blocks[0].numbers
+    }
+    locators = {serial: locator for block in blocks for serial, locator in block.origins.items()}
+    return Rows(keys, numbers, np.concatenate([block.order for block in blocks]), locators)
 
 
-def concat_padded(columns: list[Array]) -> Array:
-    if columns[0].ndim == 2:
-        width = max(column.shape[1] for column in columns)
-        pads = [((0, 0), (0, width - column.shape[1])) for column in columns]
-        columns = [
-            np.pad(c, pad, constant_values=np.nan) for c, pad in zip(columns, pads, strict=True)
+def concat_padded(arrays: list[Array]) -> Array:
+    """Arrays joined along their rows. Those of two dimensions are padded with NaN to one width."""
+    if arrays[0].ndim == 2:
+        width = max(array.shape[1] for array in arrays)
+        arrays = [
+            np.pad(array, ((0, 0), (0, width - array.shape[1])), constant_values=np.nan)
+            for array in arrays
         ]
-    return np.concatenate(columns)
+    return np.concatenate(arrays)
 
 
 @dataclass(frozen=True)
 class DecodedBatch:
+    """The rows of one batch that pass the conditions, and what was noticed in decoding it.
+
+    Attributes:
+        rows: The rows.
+        warnings: The reader's doubts about the file.
+        spellings: By key, its `number_spellings`, which show a file that has both 01 and 1.
+        seen_values: Which values of the user's conditions the batch holds.
+    """
+
     rows: Rows
-    warnings: list[str]
-    spellings: dict[str, Array]  # by column, to notice a file that has both 01 and 1
+    warnings: list[Diagnostic]
+    spellings: dict[str, Array]
     seen_values: frozenset[SeenValue] = frozenset()
 
 
 @dataclass(frozen=True)
 class BatchDecoder:
-    """Makes `Rows` of one table's batches."""
+    """Decodes the batches of one table into `Rows`, adds derived keys, and filters the rows.
 
-    table: str  # its name
-    labels: dict[str, tuple[str, KeyReader]]  # name: the table's column, and its reader
-    numbers: dict[str, str] = field(default_factory=dict)  # name: the table's column
-    model: str | None = None  # when no column names it
-    numbers_rows: bool = False  # add the key `row`, which needs the batches in sequence
+    Attributes:
+        table: The table's name.
+        labels: For each key to read, the table's column and its reader.
+        numbers: For each number column to read, the table's column.
+        model: The model's name, if no column gives it.
+        numbers_rows: Add the key `row`, which counts the rows. The batches must come in sequence.
+        valid: How to derive the valid time, if no column has it.
+        calendar: The calendar keys to add, such as `month`, each with the time key that gives it.
+        conditions: The conditions that a row must pass.
+        spelling_sensitive: The keys in which 01 beside 1 would be two things.
+        zone: The time zone of the calendar keys.
+    """
+
+    table: str
+    labels: dict[str, tuple[str, KeyReader]]
+    numbers: dict[str, str] = field(default_factory=dict)
+    model: str | None = None
+    numbers_rows: bool = False
     valid: DerivedTime | None = None
-    calendar: dict[str, str] = field(default_factory=dict)  # part: the time key
+    calendar: dict[str, str] = field(default_factory=dict)
     conditions: tuple[Condition, ...] = ()
-    spelling_sensitive: tuple[str, ...] = ()  # keys whose spellings matter
-    zone: str | None = None  # of the calendar
+    spelling_sensitive: tuple[str, ...] = ()
+    zone: str | None = None
 
     def pieces(self, table: Table) -> Iterator[Piece]:
+        """The table's pieces, with the columns that this decoder reads."""
         labels = list(dict.fromkeys(column for column, _ in self.labels.values()))
         numbers = [c for c in dict.fromkeys(self.numbers.values()) if c not in labels]
-        # Rows can only be counted in a batch that has some column.
-        return table.pieces(labels if labels or numbers else list(table.types)[:1], numbers)
+        if not labels and not numbers:  # rows can only be counted in a batch that has some column
+            labels = list(table.types)[:1]
+        return table.pieces(labels, numbers)
 
-    def scan(self, table: Table, serial: int = 0, rows: int = 0) -> Iterator[DecodedBatch]:
-        """Decode a whole table on this thread, counting batches and rows on from those given."""
+    def scan(
+        self, table: Table, first_serial: int = 0, rows_before: int = 0
+    ) -> Iterator[DecodedBatch]:
+        """Decode a whole table, batch by batch, on this thread."""
         batches = (batch for piece in self.pieces(table) for batch in piece.read())
-        for number, batch in enumerate(batches, serial):
-            yield self.decode(batch, number, rows)
-            rows += batch.rows.num_rows
+        for serial, batch in enumerate(batches, first_serial):
+            yield self.decode(batch, serial, rows_before)
+            rows_before += batch.rows.num_rows
 
     def decode(
         self,
@@ -130,81 +172,114 @@ class BatchDecoder:
         rows_before: int | Counter[int] = 0,
         only: Array | None = None,
     ) -> DecodedBatch:
-        """A batch's rows, or `only` some of them. A counter numbers each model's rows apart."""
-        at = np.arange(batch.rows.num_rows) if only is None else only
-        stored, n = batch.rows if only is None else batch.rows.take(only), len(at)
+        """Decode a batch's rows, or `only` those at some positions.
+
+        The key `row` counts on from `rows_before`. If that is a counter by model token, each
+        model's rows are counted apart, and the counter is updated.
+        """
+        positions = np.arange(batch.rows.num_rows) if only is None else only
+        stored = batch.rows if only is None else batch.rows.take(only)
+        keys, spellings = self._read_keys(stored, positions, batch.origin)
+        key_names = {column: name for name, (column, _) in self.labels.items()}
+        numbers = {}
+        for name, column in self.numbers.items():
+            if column in key_names:  # it was read as a key, and so not as a number column
+                key = keys[key_names[column]]
+                numbers[name] = key.per_row(key.values)
+            elif column in batch.numbers:
+                numbers[name] = batch.numbers[column][slice(None) if only is None else only]
+            else:
+                numbers[name] = _to_numpy(stored.column(column), batch.origin)
+        self._add_derived_keys(keys, positions, rows_before)
+        rows = Rows(keys, numbers, positions + (serial << ROW_BITS), {serial: batch.origin})
+        seen_values: set[SeenValue] = set()
+        if self.conditions:
+            passes = np.ones(len(rows), bool)
+            for condition in self.conditions:
+                seen_values.update(condition.seen_values(rows.column(condition.column)))
+                passes &= condition.holds(rows.column(condition.column))
+            if not passes.all():
+                rows = rows.take(np.flatnonzero(passes))
+        return DecodedBatch(rows, batch.warnings, spellings, frozenset(seen_values))
+
+    def _read_keys(
+        self, stored: pa.RecordBatch, positions: Array, locator: RowLocator
+    ) -> tuple[Keys, dict[str, Array]]:
+        """The label columns as keys, and the spellings of numbers in those where they matter."""
         keys, spellings = {}, {}
         for name, (column, reader) in self.labels.items():
             try:
                 key = reader.from_dictionary(*tokens.encode_labels(stored.column(column)))
             except UnreadableTimeError as error:
-                raise DataError(
-                    f"{batch.origin.locate(int(at[error.row]))}: {column} is '{error.text}', which "
-                    "is not a date or time like the others. Fix the cell, or leave it empty."
-                    + CALENDAR_HINT
-                    * is_model_only_date(error.text)
-                ) from None
-            if (
-                name in self.spelling_sensitive
-                and (spelled := tokens.number_spellings(key)) is not None
-            ):
-                spellings[name] = spelled
+                location = locator.locate(int(positions[error.row]))
+                raise _bad_time_error(column, error.text, location) from None
+            if name in self.spelling_sensitive:
+                spelled = tokens.number_spellings(key)
+                if spelled is not None:
+                    spellings[name] = spelled
             keys[name] = key.merge_equal_entries()
-        by_column = {column: name for name, (column, _) in self.labels.items()}
-        numbers = {
-            name: keys[by_column[column]].per_row(keys[by_column[column]].values)
-            if column in by_column
-            else batch.numbers[column][slice(None) if only is None else only]
-            if column in batch.numbers
-            else _numbers(stored.column(column), batch.origin)
-            for name, column in self.numbers.items()
-        }
+        return keys, spellings
+
+    def _add_derived_keys(
+        self, keys: Keys, positions: Array, rows_before: int | Counter[int]
+    ) -> None:
+        """Add the keys that no column holds: the model, the row, the valid time, the calendar."""
         if self.model is not None:
-            keys[MODEL] = tokens.constant_key(self.model, n)
+            keys[MODEL] = tokens.constant_key(self.model, len(positions))
         if self.numbers_rows:
-            keys[ROW] = tokens.number_key(
-                at + 1 + rows_before
-                if isinstance(rows_before, int)
-                else _count_on(keys[MODEL], rows_before)
-            )
-        if valid := self.valid:
-            keys[valid.name] = valid.key(keys)
+            if isinstance(rows_before, int):
+                row_numbers = positions + 1 + rows_before
+            else:
+                row_numbers = _number_rows_by_model(keys[MODEL], rows_before)
+            keys[ROW] = KeyReader().read(pa.array(row_numbers))
+        if self.valid:
+            keys[self.valid.name] = self.valid.key(keys)
         for part, time in self.calendar.items():
             keys[part] = calendar_key(keys[time], part, self.zone)
-        rows = Rows(keys, numbers, at + (serial << ROW_BITS), {serial: batch.origin})
-        seen = frozenset(s for c in self.conditions for s in c.seen_values(rows.column(c.column)))
-        if self.conditions:
-            kept = np.logical_and.reduce([c.holds(rows.column(c.column)) for c in self.conditions])
-            if not kept.all():
-                rows = rows.take(np.flatnonzero(kept))
-        return DecodedBatch(rows, batch.warnings, spellings, seen)
 
 
 def spelling_sensitive_keys(
     readers: Mapping[str, KeyReader], leads: Collection[str]
 ) -> tuple[str, ...]:
     """The keys in which 01 beside 1 in one file would be two things: stations, but not leads."""
-    return tuple(n for n, own in readers.items() if not (own.time or own.exact or n in leads))
+    return tuple(
+        name
+        for name, reader in readers.items()
+        if not (reader.time or reader.exact or name in leads)
+    )
 
 
-def _count_on(model: Key, counted: Counter[int]) -> Array:
-    """Each row's number among the rows of its model, which `counted` has by token."""
-    numbers = np.empty(len(model), np.int64)
-    for entry, token in enumerate(model.tokens.tolist()):
-        own = np.flatnonzero(model.codes == entry)
-        numbers[own] = counted[token] + np.arange(1, len(own) + 1)
-        counted[token] += len(own)
-    return numbers
+def _bad_time_error(column: str, text: str, location: Location) -> DataError:
+    remedies = [remedy("Fix the cell, or leave it empty")]
+    if is_model_only_date(text):
+        remedies += CALENDAR_REMEDIES
+    return DataError(
+        f"{column} is {quoted(text)}, which is not a date or time like the others.",
+        *remedies,
+        code="bad-time",
+        at=location,
+    )
 
 
-def _numbers(column: pa.Array, origin: RowLocator) -> Array:
+def _number_rows_by_model(models: Key, counts: Counter[int]) -> Array:
+    """Each row's number among its model's rows. `counts`, by model token, is read and updated."""
+    row_numbers = np.empty(len(models), np.int64)
+    for entry, token in enumerate(models.tokens.tolist()):
+        rows = np.flatnonzero(models.codes == entry)
+        row_numbers[rows] = counts[token] + np.arange(1, len(rows) + 1)
+        counts[token] += len(rows)
+    return row_numbers
+
+
+def _to_numpy(column: pa.Array, locator: RowLocator) -> Array:
+    """A column of numbers as (n,), or one of lists as (n, m) with short lists padded by NaN."""
     if pa.types.is_floating(column.type):
         return column.to_numpy(zero_copy_only=False)
     lengths = pc.list_value_length(column).fill_null(0).to_numpy()
     try:
         check_case_sizes(lengths, np.arange(len(lengths)))
     except CaseTooLargeError as error:
-        raise DataError(f"{origin.locate(error.row)}: {error}") from None
+        raise error.located(locator.locate(error.row)) from None
     flat = pc.list_flatten(column).to_numpy(zero_copy_only=False)
     width = max(1, int(lengths.max(initial=0)))
     if len(flat) == len(column) * width:

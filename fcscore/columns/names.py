@@ -1,13 +1,13 @@
-"""How column names are compared, and the names of the keys that fcscore makes itself."""
+"""How column names are compared, and the names of the columns that fcscore makes itself."""
 
 MODEL = "model"
-ROW = "row"  # identifies the cases of a table that has nothing else to do so
+ROW = "row"  # identifies the cases of a table that has no other key
 OBS = "obs"
-THRESHOLD = "threshold"  # which of several
+THRESHOLD = "threshold"  # tells the results apart where several thresholds are scored
 GRID_WEIGHT = "grid_weight"  # the area of a point, which weighs its cases unless --weight is given
 CALENDAR_PARTS = ("year", "month", "season", "hour")
 
 
 def fold_name(name: str) -> str:
-    """The form in which column names are compared."""
+    """The form in which column names are compared: without case and surrounding spaces."""
     return name.strip().casefold()

@@ -1,4 +1,4 @@
-"""Starting a run again, when a pass has shown what the first rows hid."""
+"""Starting a run again, when a pass finds something that the first rows did not show."""
 
 from __future__ import annotations
 
@@ -7,41 +7,47 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ReplanHints:
-    """What a pass over all the rows showed and the first rows did not."""
+    """What earlier attempts at a run found out about the data. `|` adds newer hints.
 
-    exact_columns: frozenset[str] = frozenset()  # columns in which 01 and 1 are different labels
-    text_columns: frozenset[str] = (
-        frozenset()
-    )  # columns that began as whole numbers and went on as text
-    unsorted: bool = False  # the rows of a case do not stand together
-    components: int | None = None  # the size of a complete multivariate case
-    partition_key: str | None = (
-        None  # a key that alone shares scattered rows out well; "" if none does
-    )
-    nonstandard_dates: bool = (
-        False  # some date is a 30th of February, or a 29th that does not exist
-    )
-    needs_record: bool = False  # a baseline is to be built from every observation
-    has_duplicates: bool = False  # some rows may be replaced by newer ones
-    separate_files: bool = False  # small files must be read one by one
+    Attributes:
+        exact_columns: The columns in which 01 and 1 are different labels.
+        text_columns: The columns that begin as whole numbers and go on as text.
+        unsorted: The rows of a case are not next to each other.
+        components: The size of a complete multivariate case.
+        partition_key: A key that alone spreads unsorted rows evenly, or "" if none does.
+        nonstandard_dates: Some date, such as 30 February, is only in a climate model's calendar.
+        needs_record: A baseline is to be built from every observation.
+        has_duplicates: Some rows may be replaced by newer ones.
+        separate_files: Small files must be read one by one, not in bundles.
+    """
 
-    def __or__(self, other: ReplanHints) -> ReplanHints:
+    exact_columns: frozenset[str] = frozenset()
+    text_columns: frozenset[str] = frozenset()
+    unsorted: bool = False
+    components: int | None = None
+    partition_key: str | None = None
+    nonstandard_dates: bool = False
+    needs_record: bool = False
+    has_duplicates: bool = False
+    separate_files: bool = False
+
+    def __or__(self, newer: ReplanHints) -> ReplanHints:
         return ReplanHints(
-            self.exact_columns | other.exact_columns,
-            self.text_columns | other.text_columns,
-            self.unsorted or other.unsorted,
-            other.components or self.components,
-            self.partition_key if other.partition_key is None else other.partition_key,
-            self.nonstandard_dates or other.nonstandard_dates,
-            self.needs_record or other.needs_record,
-            self.has_duplicates or other.has_duplicates,
-            self.separate_files or other.separate_files,
+            self.exact_columns | newer.exact_columns,
+            self.text_columns | newer.text_columns,
+            self.unsorted or newer.unsorted,
+            newer.components or self.components,
+            self.partition_key if newer.partition_key is None else newer.partition_key,
+            self.nonstandard_dates or newer.nonstandard_dates,
+            self.needs_record or newer.needs_record,
+            self.has_duplicates or newer.has_duplicates,
+            self.separate_files or newer.separate_files,
         )
 
 
 class Replan(Exception):
-    """The run must start again, knowing this."""
+    """Tells the engine to plan and start the run again, with these further hints."""
 
-    def __init__(self, lessons: ReplanHints) -> None:
-        super().__init__(lessons)
-        self.hints = lessons
+    def __init__(self, hints: ReplanHints) -> None:
+        super().__init__(hints)
+        self.hints = hints

@@ -1,4 +1,4 @@
-"""Turning a label column into a key, so that equal things meet however they are written."""
+"""Reading a label column as a key, so that equal labels match however they are written."""
 
 from __future__ import annotations
 
@@ -21,13 +21,15 @@ from fcscore.times.zones import from_wall_clock
 
 # An exponent needs its sign, as R and Python write it: 1E5 is more likely a site than a number.
 _NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-][0-9]{1,2})?$"
-_LARGEST_EXACT = 2.0**53
-_RECENT: deque[tuple[KeyReader, Key]] = deque(maxlen=6)
+_LARGEST_EXACT = 2.0**53  # larger whole numbers lose digits in a float, so their text is hashed
 _HOUR = np.timedelta64(1, "h")
+_NO_TIME = np.datetime64("NaT", "us")
+# The batches of a file mostly bring the same stations again, so the latest dictionaries are kept.
+_RECENT_DICTIONARIES: deque[tuple[KeyReader, Key]] = deque(maxlen=6)
 
 
 class UnreadableTimeError(Exception):
-    """A cell of a time column that is no time."""
+    """A cell of a time column is not a time. The caller knows the file, and words the message."""
 
     def __init__(self, row: int, text: str) -> None:
         super().__init__(row, text)
@@ -36,82 +38,100 @@ class UnreadableTimeError(Exception):
 
 @dataclass(frozen=True)
 class KeyReader:
-    """How one column of one source becomes a key."""
+    """How one column of one source is read as a key.
+
+    Attributes:
+        time: The labels are dates or times.
+        format: The format of times that are written as text, or as 20240131.
+        unix: The times are seconds since 1970.
+        exact: Text is never read as a number, so 01 and 1 differ.
+        single_precision: Fractions match if they are equal as float32.
+        duration_hours: Durations are read as numbers of a unit with so many hours.
+        decimal: The decimal mark of numbers in text.
+        zone: The zone of times that name none; UTC if unset.
+        na: The text NA is an empty cell.
+        calendar: Unset until it is declared, or a date such as 30 February has been found.
+    """
 
     time: bool = False
-    format: TimeFormat | None = None  # of times written as text or as 20240131
-    unix: bool = False  # times are seconds since 1970
-    exact: bool = False  # text is never a number
-    single_precision: bool = False  # numbers meet at float32 precision
-    duration_hours: float | None = None  # durations become numbers of this unit
+    format: TimeFormat | None = None
+    unix: bool = False
+    exact: bool = False
+    single_precision: bool = False
+    duration_hours: float | None = None
     decimal: str = "."
-    zone: str | None = None  # of times that name none; UTC if unset
-    na: bool = False  # NA is an empty cell
-    calendar: str | None = None  # unset until it is stated, or an invented day has turned up
+    zone: str | None = None
+    na: bool = False
+    calendar: str | None = None
 
     def read(self, column: pa.Array) -> Key:
+        """A column as a key with one entry for each token."""
         return self.from_dictionary(*encode_labels(column)).merge_equal_entries()
 
     def from_dictionary(self, labels: pa.Array, codes: Array) -> Key:
-        """The key with one entry for each label, of which several may share a token."""
+        """A key with one entry for each label. Several entries may share a token."""
         if pa.types.is_boolean(labels.type) or pa.types.is_large_string(labels.type):
             labels = labels.cast(pa.string())
-        # The batches of a file mostly bring the same stations again.
         worth_keeping = not self.time and 64 <= len(labels) <= 100_000
         if worth_keeping:
-            for reader, key in _RECENT.copy():
+            for reader, key in _RECENT_DICTIONARIES.copy():  # other threads append to it
                 if reader == self and key.labels.equals(labels):
                     return Key(key.tokens, key.values, labels, codes)
-        empty = labels.is_null().to_numpy(zero_copy_only=False)
         if self.time:
-            times = self._times(labels, codes)
+            times = self._read_times(labels, codes)
             if self.zone and not self.unix:
                 times = np.where(has_time_zone(labels), times, from_wall_clock(times, self.zone))
             tokens, empty = times.view(np.int64).copy(), np.isnat(times)
             values = tokens.astype(np.float64)
         else:
-            values = self._numbers(labels)
-            tokens = self._tokens(labels, values)
-            if self.na and pa.types.is_string(labels.type):
-                empty = pc.equal(labels, "NA").fill_null(True).to_numpy(zero_copy_only=False)
+            values = self._read_numbers(labels)
+            tokens, empty = self._tokens(labels, values), self._empty_labels(labels)
         tokens[empty], values[empty] = NULL_TOKEN, np.nan
         if worth_keeping:
-            _RECENT.append((self, Key(tokens, values, labels, np.empty(0, np.intp))))
+            _RECENT_DICTIONARIES.append((self, Key(tokens, values, labels, np.empty(0, np.intp))))
         return Key(tokens, values, labels, codes)
 
-    def _times(self, labels: pa.Array, codes: Array) -> Array:
+    def _empty_labels(self, labels: pa.Array) -> Mask:
+        if self.na and pa.types.is_string(labels.type):
+            return pc.equal(labels, "NA").fill_null(True).to_numpy(zero_copy_only=False)
+        return labels.is_null().to_numpy(zero_copy_only=False)
+
+    def _read_times(self, labels: pa.Array, codes: Array) -> Array:
+        """Each label as a time, or NaT. A label that is no time is an error if some row has it."""
         if pa.types.is_temporal(labels.type):
             return labels.to_numpy(zero_copy_only=False).astype("datetime64[us]")
         if self.unix:
-            return (self._numbers(labels) * 1e6).astype("datetime64[us]")
+            return (self._read_numbers(labels) * 1e6).astype("datetime64[us]")
         texts = whole_as_text(labels)
-        times = np.full(len(labels), np.datetime64("NaT", "us"))
+        times = np.full(len(labels), _NO_TIME)
         if self.format is not None:
             times = self.format.parse(texts.fill_null(""))
-        if (invented := are_model_only(times)).any():
-            if self.calendar is None and invented[codes].any():
+        nonstandard = are_model_only(times)
+        if nonstandard.any():
+            if self.calendar is None and nonstandard[codes].any():
                 raise Replan(ReplanHints(nonstandard_dates=True))
-            times[invented & ~exist_in_calendar(times, self.calendar or STANDARD)] = np.datetime64(
-                "NaT"
-            )
-        unread = np.flatnonzero(np.isnat(times)).tolist()
-        wrong = [i for i in unread if not is_missing(texts[i].as_py() or "")]
-        if wrong and len(rows := np.flatnonzero(np.isin(codes, wrong))):
-            raise UnreadableTimeError(int(rows[0]), texts[int(codes[rows[0]])].as_py())
+            times[nonstandard & ~exist_in_calendar(times, self.calendar or STANDARD)] = _NO_TIME
+        unparsed = np.flatnonzero(np.isnat(times)).tolist()
+        bad_entries = [entry for entry in unparsed if not is_missing(texts[entry].as_py() or "")]
+        if bad_entries and len(bad_rows := np.flatnonzero(np.isin(codes, bad_entries))):
+            row = int(bad_rows[0])
+            raise UnreadableTimeError(row, texts[int(codes[row])].as_py())
         return times
 
-    def _numbers(self, labels: pa.Array) -> Array:
+    def _read_numbers(self, labels: pa.Array) -> Array:
+        """Each label as a number, or NaN."""
         if pa.types.is_duration(labels.type):
             return labels.to_numpy(zero_copy_only=False) / _HOUR / (self.duration_hours or 1.0)
+        if pa.types.is_string(labels.type):
+            return self._parse_numbers(labels)
+        if pa.types.is_temporal(labels.type) or pa.types.is_binary(labels.type):
+            return np.full(len(labels), np.nan)
         if pa.types.is_float32(labels.type):
             labels = labels.cast(pa.string())  # 0.05 rather than 0.05000000074505806
-        elif pa.types.is_string(labels.type):
-            return self._parse(labels)
-        elif pa.types.is_temporal(labels.type) or pa.types.is_binary(labels.type):
-            return np.full(len(labels), np.nan)
         return np.array(labels.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
 
-    def _parse(self, texts: pa.Array) -> Array:
+    def _parse_numbers(self, texts: pa.Array) -> Array:
+        """Each text as a number, or NaN. With a unit, a duration such as "24h" is a number too."""
         if self.exact:
             return np.full(len(texts), np.nan)
         dotted = texts if self.decimal == "." else pc.replace_substring(texts, self.decimal, ".")
@@ -123,31 +143,32 @@ class KeyReader:
         return values
 
     def _tokens(self, labels: pa.Array, values: Array) -> Array:
+        """Each label's token: the bits of its number if it has one, or else a hash of its text."""
         rounded = values + 0.0  # turns -0 into 0
         if self.single_precision:
             fractional = values != np.floor(values)
             rounded[fractional] = values[fractional].astype(np.float32)
         tokens = rounded.view(np.int64)
-        words = np.flatnonzero(~(np.abs(values) < _LARGEST_EXACT))
-        if len(words):
-            tokens[words] = _hash(labels.take(words).cast(pa.string()).fill_null(""))
+        hashed = np.flatnonzero(~(np.abs(values) < _LARGEST_EXACT))  # true of NaN too
+        if len(hashed):
+            tokens[hashed] = _hash_texts(labels.take(hashed).cast(pa.string()).fill_null(""))
         return tokens
 
 
 def has_time_zone(labels: pa.Array) -> Mask:
-    """Which times name their zone."""
+    """Which of these times name their zone."""
     if pa.types.is_string(labels.type):
         return have_zone(labels)
-    return np.full(len(labels), getattr(labels.type, "tz", None) is not None)
+    return np.full(len(labels), pa.types.is_timestamp(labels.type) and labels.type.tz is not None)
 
 
 def encode_labels(column: pa.Array) -> tuple[pa.Array, Array]:
-    """A column's distinct labels, and each row's position among them."""
+    """A column's distinct labels, and each row's position among them. Null is a label too."""
     if not pa.types.is_dictionary(column.type):
         if pa.types.is_null(column.type):
             column = column.cast(pa.string())
-        if quick := _encode_whole_numbers(column):
-            return quick
+        if encoded := _encode_integers_quickly(column):
+            return encoded
         column = pc.dictionary_encode(column)
     labels, indices = column.dictionary, column.indices
     if indices.null_count:
@@ -156,18 +177,21 @@ def encode_labels(column: pa.Array) -> tuple[pa.Array, Array]:
     return labels, indices.to_numpy()
 
 
-def _encode_whole_numbers(column: pa.Array) -> tuple[pa.Array, Array] | None:
-    """Without hashing every row: a narrow range indexes itself, and a run is hashed once."""
-    kind = column.type
-    whole = pa.types.is_signed_integer(kind)
-    if column.null_count or len(column) < 4096 or not (whole or pa.types.is_temporal(kind)):
+def _encode_integers_quickly(column: pa.Array) -> tuple[pa.Array, Array] | None:
+    """The labels and codes of integers or times without hashing every row, or None if no quicker.
+
+    Integers in a narrow range are their own codes. In long runs, only the first row is hashed.
+    """
+    is_integer = pa.types.is_signed_integer(column.type)
+    is_time = pa.types.is_temporal(column.type)
+    if column.null_count or len(column) < 4096 or not (is_integer or is_time):
         return None
-    raw = column.view(pa.type_for_alias(f"int{kind.bit_width}")).to_numpy()
-    if whole:
+    raw = column.view(pa.type_for_alias(f"int{column.type.bit_width}")).to_numpy()
+    if is_integer:
         low, high = int(raw.min()), int(raw.max())
         if high - low < min(1024, np.iinfo(raw.dtype).max):
             codes = raw - raw.dtype.type(low) if high > low else np.zeros(len(raw), np.uint8)
-            return pa.array(np.arange(low, high + 1), kind), codes
+            return pa.array(np.arange(low, high + 1), column.type), codes
     changes = raw[1:] != raw[:-1]
     if np.count_nonzero(changes) > len(raw) // 8:
         return None
@@ -177,7 +201,7 @@ def _encode_whole_numbers(column: pa.Array) -> tuple[pa.Array, Array] | None:
 
 
 def whole_as_text(labels: pa.Array) -> pa.Array:
-    """Labels as text, with 20240131.0 as 20240131."""
+    """Labels as text, where a date that became a float, 20240131.0, is 20240131 again."""
     if pa.types.is_floating(labels.type):
         numbers = labels.to_pylist()
         return pa.array([None if x is None else f"{x:.15g}" for x in numbers], pa.string())
@@ -185,51 +209,58 @@ def whole_as_text(labels: pa.Array) -> pa.Array:
 
 
 def number_spellings(key: Key) -> Array | None:
-    """Rows of (token, length) for the numbers that a key holds as text: 01 is longer than 1."""
+    """A row (token, length of text) for each number that a key holds as text, or None if none.
+
+    The length tells 01 from 1. A decimal mark with only zeros after it does not count.
+    """
     if not pa.types.is_string(key.labels.type):
         return None
     numbers = np.flatnonzero(~np.isnan(key.values))
     if not len(numbers):
         return None
-    bare = pc.replace_substring_regex(key.labels.take(numbers), r"[.,]0*$", "")
-    return np.column_stack([key.tokens[numbers], pc.binary_length(bare).to_numpy()])
+    trimmed = pc.replace_substring_regex(key.labels.take(numbers), r"[.,]0*$", "")
+    return np.column_stack([key.tokens[numbers], pc.binary_length(trimmed).to_numpy()])
 
 
-def has_two_spellings(spelled: Array) -> bool:
-    """Whether rows from `spellings` hold one number in two spellings."""
-    order = np.argsort(spelled[:, 0], kind="stable")
-    step = np.diff(spelled[order], axis=0)
-    return bool(((step[:, 0] == 0) & (step[:, 1] != 0)).any())
+def has_two_spellings(spellings: Array) -> bool:
+    """Whether rows from `number_spellings` hold one number in two spellings."""
+    by_token = spellings[np.argsort(spellings[:, 0], kind="stable")]
+    token_steps, length_steps = np.diff(by_token, axis=0).T
+    return bool(((token_steps == 0) & (length_steps != 0)).any())
 
 
 def constant_key(text: str, n: int) -> Key:
-    return replace(_word(text), codes=np.zeros(n, np.uint8))
+    """A key with the same text in each of `n` rows."""
+    return replace(_single_entry_key(text), codes=np.zeros(n, np.uint8))
 
 
 @lru_cache(maxsize=256)
-def _word(text: str) -> Key:
+def _single_entry_key(text: str) -> Key:
     return text_key([text], np.zeros(0, np.uint8))
 
 
 def text_key(texts: list[str], codes: Array) -> Key:
+    """A key with these texts as its entries. None of them is read as a number."""
     return KeyReader(exact=True).from_dictionary(pa.array(texts, pa.string()), codes)
 
 
-def number_key(values: Array) -> Key:
-    return KeyReader().read(pa.array(values))
+def _hash_texts(texts: pa.Array) -> Array:
+    """A token for each text, by tabulation hashing: two share one with probability 2^-64.
 
-
-def _hash(texts: pa.Array) -> Array:
-    """Tabulation hashing: two texts share a token with probability 2^-64."""
-    if pc.any(truth := pc.is_in(texts, pa.array(["TRUE", "True", "FALSE", "False"]))).as_py():
-        texts = pc.if_else(truth, pc.ascii_lower(texts), texts)
+    TRUE and True hash as true does, and likewise false.
+    """
+    is_boolean = pc.is_in(texts, pa.array(["TRUE", "True", "FALSE", "False"]))
+    if pc.any(is_boolean).as_py():
+        texts = pc.if_else(is_boolean, pc.ascii_lower(texts), texts)
     if not pc.all(pc.string_is_ascii(texts)).as_py():
         composed = [unicodedata.normalize("NFC", text) for text in texts.to_pylist()]
         texts = pa.array(composed)  # macOS writes an umlaut as two characters
     lengths = pc.binary_length(texts).to_numpy().astype(np.int64)
     ends = np.cumsum(lengths)
+    starts = ends - lengths
     joined = pc.binary_join(pa.ListArray.from_arrays([0, len(texts)], texts), "")[0]
-    characters = np.frombuffer(joined.as_buffer(), np.uint8)
-    places = np.arange(len(characters)) - np.repeat(ends - lengths, lengths)
-    running = np.concatenate([np.zeros(1, np.uint64), np.cumsum(hash64(places * 256 + characters))])
-    return hash64(running[ends] - running[ends - lengths]).view(np.int64)
+    all_bytes = np.frombuffer(joined.as_buffer(), np.uint8)
+    # Each byte is hashed with its position in its text, and a text's hashes are summed.
+    positions = np.arange(len(all_bytes)) - np.repeat(starts, lengths)
+    sums = np.concatenate([np.zeros(1, np.uint64), np.cumsum(hash64(positions * 256 + all_bytes))])
+    return hash64(sums[ends] - sums[starts]).view(np.int64)

@@ -1,0 +1,104 @@
+"""The doubts that --duplicates newest raises where a newer row replaces an older one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from fcscore.diagnostics import (
+    Diagnostic,
+    Location,
+    Placeholder,
+    Remedy,
+    Text,
+    counted,
+    doubt,
+    option,
+    remedy,
+)
+
+# The codes of the doubts.
+UNSURE_ORDER = "unsure-version-order"
+PARTIAL_RESEND = "partial-resend"
+DIFFERENT_KEY = "versions-differ-in-key"
+LATER_STAMP = "newer-version-replaced"
+
+FEWEST_SUSPECT = 20  # with fewer keys, a file of corrections may well cover most of them
+
+
+@dataclass(frozen=True, order=True)
+class VersionDoubt:
+    """One reason to doubt a replacement. Cases with equal reasons are counted in one message.
+
+    Attributes:
+        code: One of the four codes above.
+        column: The column in which the versions differ, for DIFFERENT_KEY and LATER_STAMP.
+        of_observations: The versions are observations, for UNSURE_ORDER and DIFFERENT_KEY.
+    """
+
+    code: str
+    column: str = ""
+    of_observations: bool = False
+
+    def about_cases(self, count: int, example: str, at: Location) -> Diagnostic:
+        """The doubt about so many cases, of which the first is described by `example`."""
+        finding, remedies = self._finding_and_remedies()
+        subject = f"{counted(count, 'case')} {'has' if count == 1 else 'have'} "
+        problem = subject + finding + f" The first is here ({example})."
+        return doubt(problem, *remedies, code=self.code, at=at)
+
+    def about_baseline(self) -> Diagnostic:
+        """The doubt about the observations that a baseline is built from."""
+        finding, remedies = self._finding_and_remedies()
+        subject = "The baseline is built from observations that have "
+        return doubt(subject + finding, *remedies, code=self.code)
+
+    def _finding_and_remedies(self) -> tuple[str | Text, list[Remedy]]:
+        """What the cases have, as the end of a sentence and any further ones, and what to do."""
+        if self.code == UNSURE_ORDER:
+            return (
+                f"two {'observations' if self.of_observations else 'forecasts'}, and it is unsure "
+                "which is newer. The files were written together, or their times and names "
+                "disagree.",
+                [
+                    remedy("Remove the stale rows"),
+                    remedy("Or touch the newer file, and name it as in NAME_corrected.csv"),
+                ],
+            )
+        if self.code == PARTIAL_RESEND:
+            return (
+                "later rows that may be only a part of the forecast. A resent forecast replaces "
+                "the whole case.",
+                [remedy("Send the whole case again, or remove the stale rows")],
+            )
+        if self.code == LATER_STAMP:
+            return (
+                f"two versions, and the one that is replaced has the later {self.column}.",
+                [remedy(f"Put the rows in the order of {self.column}, or remove the stale ones")],
+            )
+        condition = f"If {self.column} tells them apart"
+        if self.of_observations:
+            keep_apart = remedy(f"{condition}, match on it", key=Placeholder(f"COL={self.column}"))
+        else:
+            keep_apart = remedy(f"{condition}, give every file that column and do not ignore it")
+        return (
+            f"rows that differ in {self.column}. "
+            + option("duplicates", "newest")
+            + " keeps only the last.",
+            [keep_apart, remedy("If not, remove the column")],
+        )
+
+
+def mass_replacement_doubts(unexplained: int, total: int, things: str) -> list[Diagnostic]:
+    """A doubt if most forecasts or observations are replaced, with no sign of being corrections."""
+    if unexplained < FEWEST_SUSPECT or 2 * unexplained <= total:
+        return []
+    problem = (
+        option("duplicates", "newest")
+        + f" replaces {unexplained:,} of {total:,} {things} by others. They may differ in a "
+        "station, lead, member or model that no column gives."
+    )
+    remedies = (
+        remedy("Add that column, or put the files in folders such as station=NAME"),
+        remedy("If they are corrections, name their files as in NAME_corrected.csv"),
+    )
+    return [doubt(problem, *remedies, code="most-rows-replaced")]
