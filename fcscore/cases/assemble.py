@@ -25,6 +25,7 @@ from fcscore.scores.thresholds import as_typed
 from fcscore.scores.varying import Values
 
 _WEIGHT_ROUNDING = 1e-7  # in single precision, the cosine of a right angle is -4e-8
+_TRANSFORMS = {"sqrt": (np.sqrt, "values >= 0"), "log1p": (np.log1p, "values > -1")}
 
 
 @dataclass(frozen=True)
@@ -292,10 +293,8 @@ def _passing_cases(spec: CaseSpec, keys: Keys, y: Array) -> Mask | None:
 
 def _transform(values: Array, transform: str, what: str) -> tuple[Array, Fault]:
     """Values (n,) or (n, m) under sqrt or log1p, and the cases with one outside the domain."""
-    if transform == "sqrt":
-        function, outside, domain = np.sqrt, values < 0, "values >= 0"
-    else:
-        function, outside, domain = np.log1p, values <= -1, "values > -1"
+    function, domain = _TRANSFORMS[transform]
+    outside = values < 0 if transform == "sqrt" else values <= -1
     transformed = function(np.where(outside, 0, values), dtype=np.float64)
     if values.ndim == 2:  # the message shows each case's smallest value
         outside, values = np.any(outside, axis=1), np.fmin.reduce(values, axis=1)

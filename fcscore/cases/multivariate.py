@@ -14,7 +14,7 @@ from fcscore.cases.plan import CaseSpec
 from fcscore.columns.grouping import Pivot, RepeatedLabelError, group_rows
 from fcscore.columns.keys import Key, combine_keys, factorize, hash64
 from fcscore.columns.names import MODEL
-from fcscore.columns.times import MICROSECONDS_PER_HOUR
+from fcscore.times.calendars import MICROSECONDS_PER_HOUR
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Point
 
@@ -63,7 +63,9 @@ def stack_components(
         scale = _shared_value(cases.scale[in_cases], "the scale", faults)
     # Trajectories cover other dates from case to case. Other components should be the same.
     fixed_keys = [rows.keys[name] for name in spec.over if name not in time_keys]
-    component_sets = _component_set_hashes(pivot, fixed_keys)[is_complete] if fixed_keys else []
+    component_sets: frozenset[int] = frozenset()
+    if fixed_keys:
+        component_sets = frozenset(_component_set_hashes(pivot, fixed_keys)[is_complete].tolist())
     first_rows = replace(rows, keys={name: rows.keys[name] for name in shared}).take(grouping.first)
     return Cases(
         first_rows,
@@ -75,7 +77,7 @@ def stack_components(
         faults=[],
         selected=None,
         components=largest,
-        component_sets=frozenset(np.unique(component_sets).tolist()),
+        component_sets=component_sets,
         scale=scale,
     )
 

@@ -148,7 +148,8 @@ def _split_file(file: int, rows: list[int], pattern: CaseRowPattern) -> list[Sub
         ]
 
     # A submission starts where a label comes again.
-    repeats, current_labels = [], set()
+    repeats = []
+    current_labels: set[int] = set()
     for row in rows:
         if labels[row] in current_labels:
             repeats.append(row)

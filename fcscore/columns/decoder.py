@@ -20,6 +20,7 @@ from fcscore.columns.where import Condition, SeenValue
 from fcscore.diagnostics import DataError, Diagnostic, Location, quoted, remedy
 from fcscore.io.tables.base import Batch, Piece, RowLocator, Table
 from fcscore.scores.arrays import Array
+from fcscore.times.calendars import CALENDAR_REMEDIES
 from fcscore.times.dates import is_model_only_date
 
 # A row's `order` is one integer that says where the row stands in its source. From the highest

@@ -15,15 +15,15 @@ from fcscore.columns.keys import NULL_TOKEN, Key, as_text, hash64
 from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.io.tables.values import is_missing
 from fcscore.scores.arrays import Array, Mask
-from fcscore.times.calendars import STANDARD, are_model_only, exist_in_calendar
-from fcscore.times.dates import TimeFormat, have_zone, parse_durations
+from fcscore.times.calendars import NAT, STANDARD, are_model_only, exist_in_calendar
+from fcscore.times.dates import TimeFormat, have_zone
+from fcscore.times.durations import parse_durations
 from fcscore.times.zones import from_wall_clock
 
 # An exponent needs its sign, as R and Python write it: 1E5 is more likely a site than a number.
 _NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-][0-9]{1,2})?$"
 _LARGEST_EXACT = 2.0**53  # larger whole numbers lose digits in a float, so their text is hashed
 _HOUR = np.timedelta64(1, "h")
-_NO_TIME = np.datetime64("NaT", "us")
 # The batches of a file mostly bring the same stations again, so the latest dictionaries are kept.
 _RECENT_DICTIONARIES: deque[tuple[KeyReader, Key]] = deque(maxlen=6)
 
@@ -103,14 +103,14 @@ class KeyReader:
         if self.unix:
             return (self._read_numbers(labels) * 1e6).astype("datetime64[us]")
         texts = whole_as_text(labels)
-        times = np.full(len(labels), _NO_TIME)
+        times = np.full(len(labels), NAT)
         if self.format is not None:
             times = self.format.parse(texts.fill_null(""))
         nonstandard = are_model_only(times)
         if nonstandard.any():
             if self.calendar is None and nonstandard[codes].any():
                 raise Replan(ReplanHints(nonstandard_dates=True))
-            times[nonstandard & ~exist_in_calendar(times, self.calendar or STANDARD)] = _NO_TIME
+            times[nonstandard & ~exist_in_calendar(times, self.calendar or STANDARD)] = NAT
         unparsed = np.flatnonzero(np.isnat(times)).tolist()
         bad_entries = [entry for entry in unparsed if not is_missing(texts[entry].as_py() or "")]
         if bad_entries and len(bad_rows := np.flatnonzero(np.isin(codes, bad_entries))):

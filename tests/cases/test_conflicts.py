@@ -21,7 +21,7 @@ BASELINE = ("compare", "--valid-time", "date", "--variance", "iid", "--baseline"
 
 
 @pytest.mark.parametrize(
-    ("command", "needed", "idle", "fault"),
+    ("command", "needed", "unneeded", "fault"),
     [
         (("crps",), ("2025-01-07", "a"), ("2025-01-07", "b"), "conflict"),
         (("crps",), ("2025-01-07", "a"), ("2025-01-05", "a"), "word"),
@@ -32,23 +32,20 @@ BASELINE = ("compare", "--valid-time", "date", "--variance", "iid", "--baseline"
         (("brier", "--above", "80%"), ("2023-06-02", "a"), ("2023-06-02", "b"), "conflict"),
     ],
 )
-def test_only_an_observation_that_is_needed_stops_the_run(cli, write, command, needed, idle, fault):
+def test_only_an_observation_that_is_needed_stops_the_run(cli, write, command, needed, unneeded, fault):
     def run(obs):
-        return cli(
-            *command,
-            write("f.csv", FORECASTS),
-            *["--obs"] * (command[0] == "compare"),
-            write("o.csv", obs),
-        )
+        obs_flag = ["--obs"] if command[0] == "compare" else []
+        return cli(*command, write("f.csv", FORECASTS), *obs_flag, write("o.csv", obs))
 
     clean = run(OBS)
     assert clean.status == 0, clean.err
-    assert run(spoiled(*idle, fault)) == clean
+    assert run(spoiled(*unneeded, fault)) == clean
     ran = run(spoiled(*needed, fault))
     assert ran.status == 3
-    assert (
-        "two different" if fault == "conflict" else "line 1483: obs is 'sensor down'"
-    ) in ran.err
+    if fault == "conflict":
+        assert ran.codes[0] == "conflicting-observations"
+    else:
+        assert ran.codes[0] == "bad-number" and "line 1483" in ran.err and "sensor down" in ran.err
 
 
 def test_a_correction_replaces_a_word(cli, write):
@@ -60,6 +57,6 @@ def test_a_correction_replaces_a_word(cli, write):
 def test_a_missing_key_is_refused_even_where_the_scored_day_hides_it(cli, write):
     obs = OBS[-40:-1].rename(columns={"station": "gauge"})
     ran = cli("crps", write("f.csv", "date,forecast\n2025-01-10,1"), write("o.csv", obs))
-    assert ran.status == 3
+    assert (ran.status, ran.codes[0]) == (3, "conflicting-observations")
     assert "--key" in ran.err
     assert "--duplicates" not in ran.err

@@ -67,7 +67,7 @@ def test_the_newer_file_is_told_by_its_time_or_else_its_name(cli, send, old, new
     send(f"o/{new}", observed(5), later_by)
     ran = cli("crps", send("f.csv", ZEROS), "o", *NEWEST)
     assert ran.value("crps") == 3.5
-    assert ran.err == "" if sure else "unsure which is the newer" in ran.err
+    assert ran.err == "" if sure else ran.codes == ["unsure-version-order"]
 
 
 def test_a_slow_copy_is_one_burst(cli, send):
@@ -75,7 +75,7 @@ def test_a_slow_copy_is_one_burst(cli, send):
     for second in (1, 2, 3):
         send(f"o/other{second}.csv", f"date,obs 2024-01-0{second},0", second)
     send("o/b.csv", observed(5, 2), 4)
-    assert "unsure" in cli("crps", send("f.csv", ZEROS), "o", *NEWEST).err
+    assert cli("crps", send("f.csv", ZEROS), "o", *NEWEST).codes == ["unsure-version-order"]
 
 
 def test_an_unsure_order_raises_no_doubt_where_it_changes_no_scored_value(cli, send):
@@ -92,8 +92,11 @@ def test_an_unsure_order_raises_no_doubt_where_it_changes_no_scored_value(cli, s
 def test_errors_advise_the_option_and_a_note_counts_what_it_replaced(cli, send):
     send("f.csv", ZEROS + " 2025-01-02,1")
     send("o.csv", observed(1, 2) + " 2025-01-01,4")
-    assert "pass --duplicates newest" in cli("crps", "f.csv", "o.csv").err
-    assert "pass --duplicates newest" in cli("crps", "f.csv", send("p.csv", observed(1, 2))).err
+    send("p.csv", observed(1, 2))
+    for obs, code in (("o.csv", "conflicting-observations"), ("p.csv", "duplicate-case")):
+        ran = cli("crps", "f.csv", obs)
+        assert ran.codes == [code]
+        assert ran.tries == [f"fcscore crps f.csv {obs} --duplicates newest"]
     ran = cli("crps", "f.csv", "o.csv", *NEWEST, "-v")
     assert ran.value("crps") == 2.5
     assert "Observations that newer ones replace: 1." in ran.err
@@ -130,7 +133,7 @@ def test_a_resent_forecast_replaces_the_whole_case(cli, send, files, kept, doubt
         send(f"f/{'dcba'[number]}.csv", LONG + rows, number * HOUR)
     ran = cli("crps", "f", send("o.csv", observed(3, 0)), *NEWEST, "--by", "date")
     assert ran.frame.crps[0] == pytest.approx(crps(kept, 3))
-    assert "only a part" in ran.err if doubted else ran.err == ""
+    assert ran.codes == ["partial-resend"] if doubted else ran.err == ""
 
 
 def test_a_filter_on_members_does_not_bring_the_old_ones_back(cli, send):
@@ -158,31 +161,36 @@ def test_an_ignored_key_is_no_resend(cli, send, column, doubted):
     send("f.csv", f"date,{column},forecast 2025-01-01,1,0 2025-01-01,2,5")
     ran = cli("crps", "f.csv", send("o.csv", observed(1)), *NEWEST, "--ignore", column)
     assert ran.value("crps") == 4
-    assert f"differ in {column}" in ran.err if doubted else ran.err == ""
+    if doubted:
+        assert ran.codes == ["versions-differ-in-key"] and column in ran.err
+    else:
+        assert ran.err == ""
 
 
 def test_a_resent_file_without_the_lead_does_not_merge_the_leads_silently(cli, send):
     send("f/a.csv", "date,lead,forecast 2025-01-01,1,0 2025-01-01,2,5")
     send("f/b.csv", "date,forecast 2025-01-02,0", HOUR)
-    assert "differ in lead" in cli("crps", "f", send("o.csv", observed(1, 2)), *NEWEST).err
+    ran = cli("crps", "f", send("o.csv", observed(1, 2)), *NEWEST)
+    assert "versions-differ-in-key" in ran.codes and "differ in lead" in ran.err
 
 
 def test_a_stamp_that_falls_raises_a_doubt(cli, send):
     send("o.csv", "date,obs,updated_at 2025-01-01,1,2025-02-01 2025-01-01,2,2025-01-02")
     send("f.csv", "date,forecast 2025-01-01,0")
-    assert "has the later updated_at" in cli("crps", "f.csv", "o.csv", *NEWEST).err
+    ran = cli("crps", "f.csv", "o.csv", *NEWEST)
+    assert ran.codes == ["newer-version-replaced"] and "updated_at" in ran.err
 
 
 def test_observations_that_lack_a_key_are_still_refused(cli, send):
     send("f.csv", ZEROS)
     rows = [f"2025-01-0{day},{site},{day + y}" for day in (1, 2) for y, site in enumerate("ab")]
     ran = cli("crps", "f.csv", send("o.csv", " ".join(["date,site,obs", *rows])), *NEWEST)
-    assert ran.status == 3
+    assert (ran.status, ran.codes[0]) == (3, "conflicting-observations")
     assert "--key" in ran.err
     send("h.csv", "date,obs 2025-01-01T06:00,1 2025-01-01T12:00,2 2025-01-02T06:00,2")
     ran = cli("crps", "f.csv", "h.csv", "--match", "day", *NEWEST)
-    assert ran.status == 3
-    assert "--match averages nothing" in ran.err
+    assert (ran.status, ran.codes[0]) == (3, "conflicting-observations")
+    assert "--match" in ran.err
 
 
 def test_files_that_replace_nearly_everything_raise_a_doubt(cli, send):
@@ -190,9 +198,9 @@ def test_files_that_replace_nearly_everything_raise_a_doubt(cli, send):
     for at, name in enumerate(["oslo", "bergen"]):
         send(f"f/{name}.csv", days.assign(forecast=days.index + at), at * HOUR)
         send(f"o/{name}.csv", days.assign(obs=days.index + at), at * HOUR)
-    err = cli("crps", "f", "o", *NEWEST).err
-    assert "30 of 30 forecasts" in err
-    assert "30 of 30 observations" in err
+    ran = cli("crps", "f", "o", *NEWEST)
+    assert ran.codes.count("most-rows-replaced") == 2
+    assert "30 of 30 forecasts" in ran.err and "30 of 30 observations" in ran.err
 
 
 def test_a_hub_takes_a_resent_round_and_corrected_targets(cli, send):
@@ -242,21 +250,21 @@ def test_random_resends_equal_pandas(cli, send, monkeypatch, seed):
     cases = pd.MultiIndex.from_product([days, list("abc")], names=key).to_frame(index=False)
     forecasts, observations = [], []
     for at, name in enumerate(rng.permutation(list("uvwxyz"))):
-        kind, sendings = rng.choice(["csv", "parquet"]), []
+        kind, submissions = rng.choice(["csv", "parquet"]), []
         for _ in range(2):
-            own = cases.sample(8, random_state=rng)
-            own = own.merge(pd.DataFrame({"member": range(rng.integers(2, 5))}), "cross")
-            own = own.sort_values("member", kind="stable") if seed > 1 else own
-            sendings.append(own.assign(value=rng.normal(size=len(own)).round(3)))
-            forecasts.append(sendings[-1].assign(sending=len(forecasts)))
-        send(f"f/{name}.{kind}", pd.concat(sendings), at * HOUR)
-        own = cases.sample(12, replace=True, random_state=rng)
-        observations.append(own.assign(obs=rng.choice([np.nan, *rng.normal(size=9)], 12)))
+            sent = cases.sample(8, random_state=rng)
+            sent = sent.merge(pd.DataFrame({"member": range(rng.integers(2, 5))}), "cross")
+            sent = sent.sort_values("member", kind="stable") if seed > 1 else sent
+            submissions.append(sent.assign(value=rng.normal(size=len(sent)).round(3)))
+            forecasts.append(submissions[-1].assign(submission=len(forecasts)))
+        send(f"f/{name}.{kind}", pd.concat(submissions), at * HOUR)
+        sent = cases.sample(12, replace=True, random_state=rng)
+        observations.append(sent.assign(obs=rng.choice([np.nan, *rng.normal(size=9)], 12)))
         send(f"o/{name}.{kind}", observations[-1], at * HOUR)
     rows = pd.concat(forecasts)
-    rows = rows.merge(rows.drop_duplicates(key, keep="last")[[*key, "sending"]])
+    rows = rows.merge(rows.drop_duplicates(key, keep="last")[[*key, "submission"]])
     rows = rows.merge(pd.concat(observations).drop_duplicates(key, keep="last").dropna())
-    want = [crps(own.value, own.obs.iloc[0]) for _, own in rows.groupby(key)]
+    want = [crps(sent.value, sent.obs.iloc[0]) for _, sent in rows.groupby(key)]
     one, two = (
         cli("crps", "f", "o", *NEWEST, "--by", *key[:1], "--by", key[1], "--threads", n)
         for n in (1, 2)

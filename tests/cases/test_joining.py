@@ -26,9 +26,9 @@ SPELLINGS = {
 
 @pytest.fixture
 def join(cli, write):
-    def run(own, theirs, *options, files=("f.csv", "o.csv")):
-        forecasts = pd.DataFrame(own).assign(forecast=VALUES + 1)
-        obs = pd.DataFrame(theirs).assign(rain=VALUES)[::-1]
+    def run(forecast_keys, obs_keys, *options, files=("f.csv", "o.csv")):
+        forecasts = pd.DataFrame(forecast_keys).assign(forecast=VALUES + 1)
+        obs = pd.DataFrame(obs_keys).assign(rain=VALUES)[::-1]
         return cli("crps", write(files[0], forecasts), write(files[1], obs), *options)
 
     return run
@@ -50,7 +50,8 @@ def test_day_and_month_are_never_swapped_silently(join):
     written = {"date": ["01/02/2024", "02/01/2024", "03/04/2024"]}
     iso = {"date": ["2024-02-01", "2024-01-02", "2024-04-03"]}
     refused = join(written, iso)
-    assert refused.status == 3 and "--date-order" in refused.err and "f.csv" in refused.err
+    assert (refused.status, refused.codes) == (3, ["ambiguous-dates"])
+    assert "--date-order" in refused.err and "f.csv" in refused.err
     assert_all_met(join(written, iso, "--date-order", "dmy"))
 
 
@@ -63,7 +64,8 @@ def test_a_date_far_down_the_file_settles_the_order(cli, write):
 
 def test_a_slip_in_a_column_of_dates_is_shown(join):
     ran = join({"date": ["2024-01-30", "2024-01-32", "2024-02-01"]}, {"date": DAYS})
-    assert ran.status == 3 and "line 3" in ran.err and "2024-01-32" in ran.err
+    assert (ran.status, ran.codes) == (3, ["bad-time"])
+    assert "line 3" in ran.err and "2024-01-32" in ran.err
 
 
 def test_leading_zeros_meet_integers_and_stay_in_the_output(join):
@@ -85,8 +87,8 @@ def test_01_beside_1_are_two_stations_and_ambiguous_against_an_integer(join):
     sites = {"site": ["01", "1", "2"]}
     assert_all_met(join(sites, sites))
     for files in (("f.csv", "o.parquet"), ("f.parquet", "o.csv")):
-        own, theirs = (sites if name.endswith("csv") else {"site": [1, 2, 3]} for name in files)
-        ran = join(own, theirs, files=files)
+        forecast_keys, obs_keys = (sites if name.endswith("csv") else {"site": [1, 2, 3]} for name in files)
+        ran = join(forecast_keys, obs_keys, files=files)
         assert ran.status == 3 and "ambiguous" in ran.err
 
 
@@ -133,13 +135,13 @@ def test_leads_meet_as_numbers_or_durations(join, numbers):
     ],
 )
 def test_an_issue_time_and_a_lead_give_the_valid_time(join, lead, values):
-    own = {"issue_time": dt.date(2024, 1, 29), lead: values}
-    assert_all_met(join(own, {"time": DAYS}, files=("f.parquet", "o.csv")))
+    forecast_keys = {"issue_time": dt.date(2024, 1, 29), lead: values}
+    assert_all_met(join(forecast_keys, {"time": DAYS}, files=("f.parquet", "o.csv")))
 
 
 def test_a_lead_in_quarters_is_found_from_the_observations(join):
-    own = {"origin": "2013Q4", "horizon": [1, 2, 3]}
-    assert_all_met(join(own, {"quarter": ["2014Q1", "2014Q2", "2014Q3"]}))
+    forecast_keys = {"origin": "2013Q4", "horizon": [1, 2, 3]}
+    assert_all_met(join(forecast_keys, {"quarter": ["2014Q1", "2014Q2", "2014Q3"]}))
 
 
 def test_a_lead_that_could_count_hours_or_days_is_not_guessed(cli, write):
@@ -157,9 +159,9 @@ def test_a_lead_is_not_added_to_a_valid_time(join):
 
 def test_key_pairs_columns_with_other_names(join):
     days = [DAYS[0], DAYS[0], DAYS[1]]
-    own, theirs = {"site": list("aba"), "valid": days}, {"site": list("aba"), "day": days}
-    assert_all_met(join(own, theirs, "--key", "valid=day"))
-    assert_all_met(join(own | {"source": "x"}, theirs | {"source": "y"}, "--key", "site,valid=day"))
+    forecast_keys, obs_keys = {"site": list("aba"), "valid": days}, {"site": list("aba"), "day": days}
+    assert_all_met(join(forecast_keys, obs_keys, "--key", "valid=day"))
+    assert_all_met(join(forecast_keys | {"source": "x"}, obs_keys | {"source": "y"}, "--key", "site,valid=day"))
 
 
 def test_with_no_shared_column_rows_pair_by_position_with_a_warning(cli, write):
@@ -171,10 +173,10 @@ def test_with_no_shared_column_rows_pair_by_position_with_a_warning(cli, write):
 
 
 def test_two_numeric_columns_are_not_guessed_between(join):
-    theirs = {"date": DAYS, "snow": ["0.5", "trace", "1"]}
-    ran = join({"date": DAYS}, theirs)
+    obs_keys = {"date": DAYS, "snow": ["0.5", "trace", "1"]}
+    ran = join({"date": DAYS}, obs_keys)
     assert ran.status == 3 and "snow, rain" in ran.err and "--obs-col" in ran.err
-    assert_all_met(join({"date": DAYS}, theirs, "--obs-col", "RAIN"))
+    assert_all_met(join({"date": DAYS}, obs_keys, "--obs-col", "RAIN"))
 
 
 def test_many_keys_that_move_together_do_not_overflow(cli, write):
@@ -205,7 +207,7 @@ def test_a_model_is_named_by_the_user_then_its_column_then_its_file(cli, write):
 
 def test_an_empty_key_meets_one_only_where_that_key_never_applies(cli, write):
     keys = ["2024-01-01,t2m,", "2024-01-02,t2m,", "2024-01-01,z,500", "2024-01-02,z,"]
-    write("f.csv", "\n".join(["date,variable,level,forecast", *(f"{own},1" for own in keys)]))
-    write("o.csv", "\n".join(["date,variable,level,obs", *(f"{own},3" for own in keys)]))
+    write("f.csv", "\n".join(["date,variable,level,forecast", *(f"{row},1" for row in keys)]))
+    write("o.csv", "\n".join(["date,variable,level,obs", *(f"{row},3" for row in keys)]))
     ran = cli("crps", "f.csv", "o.csv", "--by", "variable")
     assert list(ran.frame.n) == [2, 1] and "1 of 4 cases has no observation" in ran.err

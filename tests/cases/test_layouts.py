@@ -277,7 +277,7 @@ def test_in_a_hub_each_score_takes_its_own_rows_and_the_latest_observation(cli, 
 def test_a_hubs_categories_meet_its_oracle_and_its_cdf_rows_the_time_series(cli, hub):
     categories = cli("score", hub, "--score", "rps")
     assert categories.value("rps") == pytest.approx(0.13)
-    assert "not cases or rate" in categories.err
+    assert categories.codes == ["skipped-targets"] and "cases or rate" in categories.err
     assert cli("score", hub, "--score", "rps", "--where", "target=rate").value(
         "rps"
     ) == pytest.approx(0.17)
@@ -291,4 +291,5 @@ def test_one_file_of_a_hub_finds_its_model_and_its_observations(cli, hub):
 def test_too_many_members_are_refused(cli, write, monkeypatch):
     monkeypatch.setattr("fcscore.columns.grouping.MAX_MEMBERS", 2)
     ran = cli("crps", write("f.csv", "id,member,value,obs\na,1,1,0\nb,1,1,0\nb,2,1,0\nb,3,1,0"))
-    assert ran.status == 3 and "line 3" in ran.err and "limit is 2" in ran.err
+    assert (ran.status, ran.codes) == (3, ["limit-exceeded"])
+    assert "line 3" in ran.err and "limit is 2" in ran.err

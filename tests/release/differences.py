@@ -21,7 +21,7 @@ CLOCK_KEYS = {"started", "finished", "seconds", "pid", "at"}
 FILES_WITH_PROSE = {"index.html", "gates.csv", "bad_files.csv"}
 GEOMETRY = {"d", "points", "viewbox", "transform", "width", "height", "fill", "stroke", "r"}
 GEOMETRY |= {"x", "y", "x1", "x2", "y1", "y2", "cx", "cy"}
-NUMBER = re.compile(r"[-+\u2212]?\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?%?")
+NUMBER = re.compile(r"[-+\u2212]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?%?")
 
 
 @dataclass
@@ -106,9 +106,15 @@ def comparable(name, content, words):
 
 
 def without_prose(row):
-    is_message = row.get("topic") in ("fault", "warning")
-    prose = PROSE_KEYS | {"value"} if is_message else PROSE_KEYS
-    return {column: bool(cell) if column in prose else cell for column, cell in row.items()}
+    """A row of a table with each cell of prose reduced to what must not change in it."""
+    row = {column: bool(cell) if column in PROSE_KEYS else cell for column, cell in row.items()}
+    topic, value = row.get("topic"), str(row.get("value"))  # of the report of `check`
+    if topic in ("fault", "warning"):
+        row["value"] = bool(value)
+    elif topic and topic != "key":
+        is_prose = topic == "column" or row["name"] == "layout" or len(value.split()) > 2
+        row["value"] = NUMBER.findall(value) if is_prose else value
+    return row
 
 
 def json_lines(value, path=()):
