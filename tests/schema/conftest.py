@@ -7,6 +7,7 @@ import pytest
 
 @pytest.fixture
 def run(cli):
+    """Run a command that is written as one line."""
     return lambda line: cli(*shlex.split(line))
 
 
@@ -37,11 +38,17 @@ def off_by_one():
 
 @pytest.fixture
 def doubted(run):
-    """A command draws a doubt that offers an option, and with that option is quiet and right."""
+    """A command draws a doubt that offers an option, and with that option is quiet and right.
 
-    def check(line, offered, right=1, given=None, column="crps"):
+    `given` is the option to pass, if the doubt only hints at it. `code` is the doubt's code.
+    """
+
+    def check(line, offered, right=1, given=None, column="crps", code=None):
         ran = run(line)
         assert ran.status == 0 and offered in ran.err, ran.err
+        if code:
+            assert code in ran.codes
+            assert run(f"{line} --allow {code}").codes == [c for c in ran.codes if c != code]
         assert run(f"{line} --doubts refuse").status == 3
         mended = run(f"{line} {given or offered}")
         assert mended.err == ""

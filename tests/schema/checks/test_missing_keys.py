@@ -1,4 +1,4 @@
-"""Files of one feed that do not all have the same columns. Values are worked by hand."""
+"""Files of one source that do not all have the same columns. Values are worked by hand."""
 
 import pytest
 
@@ -6,7 +6,7 @@ DAYS = [f"2024-01-0{day}" for day in range(1, 5)]
 
 
 def rows(header, *cells):
-    return "\n".join([header, *(f"{day},{own}" for day in DAYS for own in cells)]) + "\n"
+    return "\n".join([header, *(f"{day},{row}" for day in DAYS for row in cells)]) + "\n"
 
 
 @pytest.mark.parametrize("more", [(), ("--duplicates", "newest")])
@@ -27,10 +27,9 @@ def test_a_column_that_comes_late_is_doubted_only_if_it_tells_rows_apart(cli, wr
     ran = cli("crps", "f.csv", "o", "--duplicates", "newest")
     assert (ran.value("crps"), ran.err) == (2, "")
     write("o/late.csv", f"date,station,obs\n{DAYS[3]},a,3\n{DAYS[3]},b,9\n")
-    assert (
-        "(and 2 more) has no column station"
-        in cli("crps", "f.csv", "o", "--duplicates", "newest").err
-    )
+    ran = cli("crps", "f.csv", "o", "--duplicates", "newest")
+    assert ran.codes == ["missing-key"]
+    assert f"{DAYS[0]}.csv and 2 more" in ran.err and "station" in ran.err
 
 
 def test_files_of_one_model_may_differ_in_percent_and_in_a_note_on_each_row(cli, write):

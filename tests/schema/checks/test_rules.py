@@ -13,28 +13,34 @@ def table(write, daily, off_by_one):
     return off_by_one(daily)
 
 
+def offers_na(ran, code):
+    return f"--na={code}" in ran.err or f"--na {code}" in ran.err
+
+
 def test_a_decimal_column_without_a_role(doubted, write, table):
     write("f.csv", table.assign(width=0.5))
-    doubted("crps f.csv o.csv", "--ignore width")
+    doubted("crps f.csv o.csv", "--ignore width", code="unused-column")
 
 
 def test_a_member_under_another_stem(doubted, write, table, daily):
     y = daily["temp"]
     write("f.csv", table.drop(columns="forecast").assign(gep01=y - 1, gep02=y + 1, gec00=y))
-    doubted("crps f.csv o.csv", "--members 'gep*,gec00'", 2 / 9)
+    doubted("crps f.csv o.csv", "--members 'gep*,gec00'", 2 / 9, code="unused-column")
 
 
 def test_a_member_of_whole_numbers_is_no_label(doubted, write, table, daily):
     y = (10 * daily["temp"]).round().astype(int)
     write("o.csv", daily.assign(temp=y))
     write("f.csv", table.drop(columns="forecast").assign(m1=y - 1, m2=y + 1, main=y))
-    doubted("crps f.csv o.csv", "main holds numbers", 2 / 9, "--members m1,m2,main")
+    doubted(
+        "crps f.csv o.csv", "--ignore main", 2 / 9, "--members m1,m2,main", code="unused-column"
+    )
 
 
 def test_numbered_columns_may_be_models(doubted, write, table, daily):
     y = daily["temp"]
     write("f.csv", table.drop(columns="forecast").assign(try_1=y - 1, try_2=y + 2))
-    doubted("crps f.csv o.csv", "--forecast-col 'try_*'", [1, 2])
+    doubted("crps f.csv o.csv", "--forecast-col 'try_*'", [1, 2], code="guessed-members")
 
 
 def test_what_is_known_to_be_harmless_raises_no_doubt(run, write, table, daily):
@@ -54,16 +60,18 @@ def test_the_median_and_levels_with_an_underscore_are_quantiles(run, write):
 def test_a_summary_among_the_members(doubted, write, table):
     rows = [table.assign(member=m) for m in ("1", "2")] + [table.assign(member="sd", forecast=0.0)]
     write("f.csv", pd.concat(rows))
-    doubted("crps f.csv o.csv", "--where 'member!=sd'")
+    doubted("crps f.csv o.csv", "--where 'member!=sd'", code="unnumbered-members")
 
 
 @pytest.mark.parametrize(
-    "rival", [{"y": 2025}, {"temp": lambda t: t["temp"].astype(str) + " C", "height": 3}]
+    "other", [{"y": 2025}, {"temp": lambda t: t["temp"].astype(str) + " C", "height": 3}]
 )
-def test_a_guessed_observation_with_a_rival(run, write, table, daily, rival):
+def test_a_guessed_observation_with_another_candidate(run, write, table, daily, other):
     write("f.csv", table)
-    write("o.csv", daily.assign(**rival))
-    assert "--obs-col temp" in run("crps f.csv o.csv").err
+    write("o.csv", daily.assign(**other))
+    ran = run("crps f.csv o.csv")
+    assert "guessed-observation" in ran.codes
+    assert "fcscore crps f.csv o.csv --obs-col temp" in ran.tries
 
 
 @pytest.mark.parametrize("carried", [False, True])
@@ -76,10 +84,10 @@ def test_a_column_that_multiplies_the_forecasts(doubted, write, table, daily, ca
             for z, d in zip("ab", (-1, 3), strict=True)
         ),
     )
-    line = "crps f.csv" + " o.csv" * (not carried)
-    doubted(line, "--member-col zug", 1)
-    doubted(line, "--model-col zug", [1, 3])
-    doubted(line, "--id zug", 2)
+    line = "crps f.csv" + ("" if carried else " o.csv")
+    doubted(line, "--member-col zug", 1, code="shared-observation")
+    doubted(line, "--model-col zug", [1, 3], code="shared-observation")
+    doubted(line, "--id zug", 2, code="shared-observation")
 
 
 def test_sharing_is_seen_far_beyond_the_first_rows(run, write, monkeypatch):
@@ -87,13 +95,13 @@ def test_sharing_is_seen_far_beyond_the_first_rows(run, write, monkeypatch):
     obs = pd.DataFrame({"t": np.arange(20_000), "obs": np.arange(20_000) % 7})
     write("f.parquet", pd.concat(obs[["t"]].assign(team=name, forecast=3.5) for name in "ab"))
     ran = run(f"crps f.parquet {write('o.parquet', obs)}")
-    assert "--model-col team" in ran.err
+    assert ran.codes == ["shared-observation"] and "--model-col team" in ran.err
 
 
 def test_stations_are_not_scored_against_the_one_that_was_observed(run, write, table, daily):
     write("f.csv", table)
     write("o.csv", daily[daily["station"] == "A"].rename(columns={"station": "wmo"}))
-    assert "--key station=wmo" in run("crps f.csv o.csv").err
+    assert run("crps f.csv o.csv").tries[0] == "fcscore crps f.csv o.csv --key station=wmo"
     assert run("crps f.csv o.csv --key station=wmo").value("crps") == pytest.approx(1)
 
 
@@ -104,26 +112,28 @@ def test_models_are_not_paired_across_leads(doubted, write, table, daily):
     )
     write("b.csv", table.assign(h=1, forecast=table["obs"] * 1.2))
     ran_with = "--lead h --where lead=1"
-    doubted("compare a.csv b.csv", "--lead h", 1, ran_with, "mean_a")
+    doubted("compare a.csv b.csv", "--lead h", 1, ran_with, "mean_a", code="different-leads")
 
 
 @pytest.mark.parametrize(
-    ("option", "said"),
+    ("option", "code", "named"),
     [
-        ("--estimator fair", "--estimator has no effect here"),
-        ("--beta 1", "--beta has no effect on crps"),
-        ("--alpha 0.1", "--alpha has no effect without --ci"),
-        ("--lead-unit days", "--lead-unit has no effect"),
-        ("--categories a,b", "--categories has no effect"),
-        ("--ignore nothing", "--ignore names nothing"),
-        ("--where station=A,b", "no row has station b"),
-        ("--where station!=b", "no row has station b"),
-        ("--obs-col x --obs-col temp", "--obs-col is given more than once"),
+        ("--estimator fair", "unused-option", "--estimator"),
+        ("--beta 1", "unused-option", "--beta"),
+        ("--alpha 0.1", "unused-option", "--ci"),
+        ("--lead-unit days", "unused-option", "--lead-unit"),
+        ("--categories a,b", "unused-option", "--categories"),
+        ("--ignore nothing", "unused-option", "nothing"),
+        ("--where station=A,b", "where-matches-nothing", "station b"),
+        ("--where station!=b", "where-matches-nothing", "station b"),
+        ("--obs-col x --obs-col temp", "repeated-option", "--obs-col"),
     ],
 )
-def test_an_option_that_does_nothing(run, write, table, option, said):
+def test_an_option_that_does_nothing(run, write, table, option, code, named):
     line = f"crps {write('f.csv', table)} o.csv {option}"
-    assert said in run(line).err
+    ran = run(line)
+    assert ran.codes == [code] and named in ran.err
+    assert run(f"{line} --allow {code} --doubts refuse").err == ""
     assert run(f"{line} --doubts ignore").err == ""
     assert run(f"{line} --doubts refuse").status == 3
 
@@ -133,7 +143,8 @@ def test_an_option_that_does_nothing(run, write, table, option, said):
 )
 def test_a_date_that_cuts_its_day(run, write, weather, off_by_one, where, cuts):
     write("f.csv", off_by_one(weather).assign(obs=weather["temp"]))
-    assert ("not the whole day" in run(f"crps f.csv --where 'time{where}2025-03-20'").err) == cuts
+    ran = run(f"crps f.csv --where 'time{where}2025-03-20'")
+    assert ("where-date-is-midnight" in ran.codes) == cuts
     assert run(f"crps f.csv --where 'time{where}2025-03-20T00:00'").err == ""
 
 
@@ -143,7 +154,7 @@ def test_fill_codes(run, write, table, daily, code):
     write(
         "o.csv", daily.assign(temp=np.where(np.arange(len(daily)) < 2, float(code), daily["temp"]))
     )
-    assert f"--na={code}" in run("crps f.csv o.csv").err
+    assert offers_na(run("crps f.csv o.csv"), code)
     assert run(f"crps f.csv o.csv --na={code}").value("crps") == pytest.approx(1)
 
 
@@ -157,28 +168,28 @@ def test_9999_among_large_counts_is_a_count(run, write):
 )
 def test_forecasts_in_another_unit(run, write, table, convert):
     write("f.csv", table.assign(forecast=convert(table["forecast"])))
-    assert "the same unit" in run("crps f.csv o.csv").err
+    assert "different-ranges" in run("crps f.csv o.csv").codes
 
 
 def test_variables_of_unlike_size_are_not_averaged_in_silence(doubted, write, table, daily):
     table = table.assign(obs=daily["temp"])
     large = table.assign(size="p", obs=table["obs"] * 1000, forecast=table["forecast"] * 1000)
     write("f.csv", pd.concat([large, table.assign(size="t")]))
-    doubted("crps f.csv", "--by size", [1000, 1])
+    doubted("crps f.csv", "--by size", [1000, 1], code="pooled-scales")
 
 
 def test_a_needless_key_that_keeps_cases_from_their_observations(doubted, write, table, daily):
     write("f.csv", table.assign(height=table["station"].map({"A": 12, "B": 431})))
     write("o.csv", daily.assign(height=daily["station"].map({"A": 12, "B": 430})))
-    doubted("crps f.csv o.csv", "--ignore height")
+    doubted("crps f.csv o.csv", "--ignore height", code="needless-key")
 
 
 def test_a_climatology_that_holds_its_own_answer(run, write):
     rows = [(f"{y}Q{q}", y, 2.0, y % 7) for y in range(2010, 2020) for q in (1, 2, 3, 4)]
     write("f.csv", pd.DataFrame(rows, columns=["round", "about", "forecast", "obs"]))
-    assert "holds the very value" in run("compare f.csv --baseline climatology").err
+    assert "leaking-climatology" in run("compare f.csv --baseline climatology").codes
     ran = run("compare f.csv --baseline climatology --time about --issue-time round")
-    assert "very value" not in ran.err and ran.value("mean_b") > 1
+    assert "leaking-climatology" not in ran.codes and ran.value("mean_b") > 1
 
 
 def test_a_refusal_writes_nothing(run, write, table, tmp_path):
@@ -189,7 +200,7 @@ def test_a_refusal_writes_nothing(run, write, table, tmp_path):
 
 def test_cases_with_fewer_quantiles_than_others(run, write):
     write("f.csv", "id,obs,q0.1,q0.5,q0.9\na,3,1,2,4\nb,3,,2,")
-    assert "fewer quantile levels" in run("wis f.csv").err
+    assert "uneven-levels" in run("wis f.csv").codes
     assert run("wis f.csv --strict").status == 3
     assert run("wis f.csv --level 0.5 --strict").value("wis") == 1
 
@@ -202,14 +213,14 @@ def test_a_weight_that_is_zero_but_for_rounding(run, write):
 def test_a_control_run_under_the_name_of_the_observation(doubted, write, table, daily):
     y = daily["temp"]
     write("f.csv", table.drop(columns="forecast").assign(m1=y + 1, m2=y + 1, temp=y + 1))
-    doubted("crps f.csv o.csv", "--members 'm*,temp'")
+    doubted("crps f.csv o.csv", "--members 'm*,temp'", code="unused-column")
 
 
 def test_advice_names_every_member_that_is_left(doubted, write, table):
     members = {f"m{n}": table["forecast"] for n in range(1, 31)}
     write("f.csv", table.drop(columns="forecast").assign(**members))
     write("l.toml", 'members = ["m1", "m2"]')
-    doubted("crps f.csv o.csv --layout l.toml", "--members 'm*'")
+    doubted("crps f.csv o.csv --layout l.toml", "--members 'm*'", code="unused-column")
 
 
 def test_bare_numbers_over_rising_values_may_be_percentiles(run, write, table):
@@ -224,7 +235,7 @@ def test_the_weights_of_stated_members_are_not_dropped(doubted, write, table, da
         table.assign(s=s, chance=p, forecast=daily["temp"] + s) for s, p in ((1, 1.0), (9, 0.0))
     ]
     write("f.csv", pd.concat(rows))
-    doubted("crps f.csv o.csv --member-col s", "--member-weights chance")
+    doubted("crps f.csv o.csv --member-col s", "--member-weights chance", code="unused-column")
 
 
 def test_draws_that_are_numbered_anew_in_each_chain(doubted, write, table, daily):
@@ -233,7 +244,7 @@ def test_draws_that_are_numbered_anew_in_each_chain(doubted, write, table, daily
         "f.csv",
         pd.concat(table.assign(chain=c, draw=d, forecast=daily["temp"] + e) for c, d, e in draws),
     )
-    doubted("crps f.csv o.csv", "--member-col chain,draw", 0.5)
+    doubted("crps f.csv o.csv", "--member-col chain,draw", 0.5, code="shared-observation")
 
 
 @pytest.mark.parametrize("code", [0, -1])
@@ -242,13 +253,15 @@ def test_a_low_code_far_from_the_other_observations(run, write, table, daily, co
     write(
         "o.csv", daily.assign(temp=np.where(np.arange(len(daily)) < 5, code, daily["temp"] + 400))
     )
-    assert f"--na={code}" in run("crps f.csv o.csv").err
+    ran = run("crps f.csv o.csv")
+    assert "missing-value-code" in ran.codes and offers_na(ran, code)
 
 
 def test_tables_that_state_different_units(run, write, table, daily):
     write("f.csv", table.assign(units="m/s"))
     write("o.csv", daily.assign(unit="kt"))
-    assert "in m/s and the observations in kt" in run("crps f.csv o.csv").err
+    ran = run("crps f.csv o.csv")
+    assert ran.codes == ["different-units"] and "m/s" in ran.err and "kt" in ran.err
 
 
 def test_grouping_by_the_column_that_multiplies_is_enough(run, write, table):
@@ -258,7 +271,7 @@ def test_grouping_by_the_column_that_multiplies_is_enough(run, write, table):
     assert (len(ran.rows), ran.err) == (2, "")
 
 
-def test_a_stations_coordinates_are_no_rivals_of_the_observation(run, write, table, daily):
+def test_a_stations_coordinates_are_not_taken_for_the_observation(run, write, table, daily):
     height = daily["station"].map({"A": 12, "B": 430})
     write("o.csv", daily.assign(lat=height / 10, elevation=height))
     ran = run(f"crps {write('f.csv', table)} o.csv")
@@ -273,13 +286,14 @@ def test_the_inputs_of_a_regression_are_not_members(run, write):
 def test_a_summary_among_named_members(doubted, write, table):
     rows = [table.assign(member=m) for m in "ab"] + [table.assign(member="spread", forecast=0.0)]
     write("f.csv", pd.concat(rows))
-    doubted("crps f.csv o.csv", "--where 'member!=spread'")
+    doubted("crps f.csv o.csv", "--where 'member!=spread'", code="unnumbered-members")
 
 
 def test_rows_of_units_that_differ(run, write):
     write("f.csv", "date,forecast\n,m/s\n2024-01-01,3.5")
     write("o.csv", "date,obs\n,knots\n2024-01-01,6.5")
-    assert "in m/s and the observations in knots" in run("crps f.csv o.csv").err
+    ran = run("crps f.csv o.csv")
+    assert ran.codes == ["different-units"] and "m/s" in ran.err and "knots" in ran.err
 
 
 def test_a_grid_is_converted_to_a_row_of_units(run, write, samples):

@@ -36,7 +36,7 @@ def test_a_saved_layout_marks_its_guesses_and_needs_no_options(run, odd):
     assert fcscore.evaluate("f.csv", "o.csv", layout="l.toml")["crps"].item() == pytest.approx(odd)
 
 
-def test_an_option_overrules_a_layout_and_a_new_column_is_still_audited(run, write, odd):
+def test_an_option_overrules_a_layout_and_a_new_column_is_still_checked(run, write, odd):
     fcscore.check(
         "f.csv",
         "o.csv",
@@ -50,16 +50,19 @@ def test_an_option_overrules_a_layout_and_a_new_column_is_still_audited(run, wri
         1.2, abs=0.02
     )
     write("f.csv", pd.read_csv("f.csv").assign(w=0.5))
-    assert "w is not counted" in run("crps f.csv o.csv --layout l.toml").err
+    ran = run("crps f.csv o.csv --layout l.toml")
+    assert ran.codes == ["unused-column"] and ran.tries[0].endswith("--members u,v,w")
 
 
 def test_a_layout_whose_column_is_gone_is_refused(run, write, odd):
     run(f"check f.csv o.csv {ROLES} --save l.toml")
     write("f.csv", pd.read_csv("f.csv").rename(columns={"vor": "ahead"}))
     ran = run("crps f.csv o.csv --layout l.toml")
-    assert ran.status == 3 and "'vor', which the layout's lead names" in ran.err
+    assert (ran.status, ran.codes) == (3, ["missing-column"])
+    assert "'vor'" in ran.err and "layout" in ran.err
 
 
+@pytest.mark.slow
 def test_models_with_layouts_of_their_own_meet_in_a_comparison_and_a_nightly_run(run, write, odd):
     names = {"lauf": "start", "vor": "n", "station": "ort", "u": "c", "v": "d"}
     table = pd.read_csv("f.csv")
@@ -86,7 +89,7 @@ def test_models_with_layouts_of_their_own_meet_in_a_comparison_and_a_nightly_run
 
 def test_saving_a_doubtful_reading_says_so(run, write):
     write("f.csv", "id,k1,k2,obs\na,1,2,3")
-    assert "in doubt" in run("check f.csv --save l.toml").err
+    assert "doubtful-layout" in run("check f.csv --save l.toml").codes
     assert "DOUBT: f.csv: k1, k2" in Path("l.toml").read_text()
 
 
@@ -103,22 +106,27 @@ def test_any_name_survives_the_file(run, write):
 
 
 @pytest.mark.parametrize(
-    ("text", "said"),
+    ("text", "code", "named"),
     [
-        ("membres = 'a'", "Did you mean 'members'"),
-        ("version = 2", "Upgrade"),
-        ("lead = 3", "lead is 3"),
+        ("membres = 'a'", "unknown-option", "'members'"),
+        ("version = 2", "newer-format", "version"),
+        ("lead = 3", "invalid-option", "lead"),
+        ("match = 'week'", "invalid-option", "match"),
+        ("coverage = 90", "invalid-option", "coverage"),
+        ("lead_unit = 'eons'", "invalid-option", "lead_unit"),
     ],
 )
-def test_a_wrong_layout_names_its_file_and_key(run, write, text, said):
+def test_a_wrong_layout_names_its_file_and_key(run, write, text, code, named):
     ran = run(f"crps {write('f.csv', 'forecast,obs')} --layout {write('l.toml', text)}")
-    assert ran.status == 2 and "l.toml" in ran.err and said in ran.err
+    assert (ran.status, ran.codes) == (2, [code])
+    assert "l.toml" in ran.err and named in ran.err
 
 
 def test_check_opens_with_sentences_and_a_real_case(run, odd, weather):
     lines = run(f"check f.csv o.csv {ROLES} --format table").out.strip().splitlines()
-    assert lines[0] == "In f.csv, a case is one station, lauf and vor."
-    assert lines[1] == "Its valid time is lauf plus vor in 3h."
+    assert lines[0] == "f.csv has one case for each station, lauf and vor."
+    assert lines[1] == "The valid time is lauf plus vor in 3h."
+    assert lines[2] == "Matched with o.csv on: station, valid time = time."
     assert f"  observation  {weather['temp'][6]:g}" in lines
 
 
@@ -134,7 +142,8 @@ def test_per_case_files_refuse_other_settings(run, odd):
         f"compare old=fair.parquet f.csv --obs o.csv {ROLES}",
     ):
         ran = run(line)
-        assert ran.status == 3 and "--estimator fair" in ran.err and "--estimator ecdf" in ran.err
+        assert (ran.status, ran.codes) == (3, ["different-settings"])
+        assert "--estimator fair" in ran.err and "--estimator ecdf" in ran.err
 
 
 def test_a_setting_that_did_not_bear_on_the_stored_scores_is_no_mismatch(run, write, odd):
@@ -146,13 +155,14 @@ def test_a_setting_that_did_not_bear_on_the_stored_scores_is_no_mismatch(run, wr
 def test_a_file_without_a_record_draws_a_doubt_only_when_a_setting_is_given(run, odd):
     run(f"brier f.csv o.csv {ROLES} --above 10 --cases c.csv")
     assert run("brier c.csv").err == ""
-    assert "--above 5 cannot change" in run("brier c.csv --above 5").err
+    ran = run("brier c.csv --above 5")
+    assert ran.codes == ["unrecorded-settings"] and "--above 5" in ran.err
 
 
 def test_a_per_case_file_keeps_its_time(run, write, daily, off_by_one):
     table = off_by_one(daily).assign(obs=daily["temp"], kw=daily["date"].dt.day_of_year)
     run(f"crps {write('f.csv', table.drop(columns='date'))} --time kw --cases c.parquet")
-    assert "no time" not in run("crps c.parquet --ci").err
+    assert "no-time-column" not in run("crps c.parquet --ci").codes
 
 
 def test_predict_reads_as_fit_did(run, odd):
@@ -160,9 +170,10 @@ def test_predict_reads_as_fit_did(run, odd):
     groups = json.loads(Path("m.json").read_text())["groups"]
     ran = run("predict m.json f.csv --where 'time>=2025-04-13'")
     table = pd.read_csv("f.csv").tail(4)
-    own = [groups[step - 1]["coefficients"] for step in table["vor"]]
+    fitted = [groups[step - 1]["coefficients"] for step in table["vor"]]
     means = [
-        c["a0"] + c["a1"] * mean for c, mean in zip(own, (table["u"] + table["v"]) / 2, strict=True)
+        c["a0"] + c["a1"] * mean
+        for c, mean in zip(fitted, (table["u"] + table["v"]) / 2, strict=True)
     ]
     assert (ran.frame["location"].tolist(), ran.err) == (pytest.approx(means), "")
     other = run("predict m.json f.csv --lead-unit hours")
@@ -194,5 +205,6 @@ def test_predicted_tables_keep_the_valid_time_that_was_stated(run, write, odd):
 def test_weights_are_not_dropped_from_stored_scores_in_silence(run, write):
     write("f.csv", "id,size,forecast,obs\na,3,1,0\nb,1,5,0")
     run("crps f.csv --weight size --cases c.parquet")
-    assert "--weight size" in run("crps c.parquet").err
+    ran = run("crps c.parquet")
+    assert (ran.codes, ran.tries) == (["dropped-weight"], ["fcscore crps c.parquet --weight size"])
     assert run("crps c.parquet --weight size").value("crps") == 2
