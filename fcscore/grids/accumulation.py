@@ -1,104 +1,138 @@
-"""Totals that run from the time of issue."""
+"""Running totals, which add up from the time of issue: taking differences, and noticing them."""
 
 from __future__ import annotations
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
-from fcscore.columns.times import MICROSECONDS_PER_HOUR, UNIT_HOURS, TimeStep
-from fcscore.diagnostics import UsageError
+from fcscore.diagnostics import Diagnostic, Placeholder, UsageError, doubt, listed, option, quoted, remedy, warning
 from fcscore.grids.keys import format_keys, number_combinations
 from fcscore.grids.options import ISSUE, LEAD, MEMBER, TIME
-from fcscore.grids.regridding import RowWindow
 from fcscore.grids.series import FieldSeries
 from fcscore.scores.arrays import Array, Mask
+from fcscore.times.calendars import MICROSECONDS_PER_HOUR
+from fcscore.times.durations import OPTION_SYNTAX, parse_step
 
-_TOTALS = re.compile(r"precip|accum|rain|snowfall|\b(tp|cp|lsp|sf|ssrd?|strd?|apcp|tot_prec)\b")
+_NAMES_OF_TOTALS = re.compile(
+    r"precip|accum|rain|snowfall|\b(tp|cp|lsp|sf|ssrd?|strd?|apcp|tot_prec)\b"
+)
+_SAMPLED_POINTS = 20_000
 
 
-def hours_of(text: str | None) -> float | None:
+class Deaccumulation(NamedTuple):
+    """How to get totals over a period from some slots of a running total.
+
+    Attributes:
+        kept: Which of the slots give such a total.
+        earlier: For each that does, the slot to subtract, or -1 if it covers the period as it is.
+        warnings: A warning about those that lack their earlier slot.
+    """
+
+    kept: Mask
+    earlier: Array
+    warnings: list[Diagnostic]
+
+
+def deaccumulation_hours(text: str | None) -> float | None:
+    """The period of `--deaccumulate` in hours, or None if it is not given or is "none"."""
     if text is None or text.lower() == "none":
         return None
-    try:
-        step = TimeStep.parse(text)
-    except UsageError:
-        step = None
-    if step is None or step.unit not in UNIT_HOURS:
-        raise UsageError(f"--deaccumulate is '{text}', but must be a period such as 6h, or none.")
+    step = parse_step(text, OPTION_SYNTAX)
+    if step is None or step.is_monthly or not step.count:
+        raise UsageError(
+            option("deaccumulate") + f" is {quoted(text)}, but must be a period such as 6h, or none.",
+            code="invalid-option",
+        )
     return step.hours
 
 
-def earlier_totals(
-    series: FieldSeries, slots: Array, hours: float, due: Mask | bool = True
-) -> tuple[Mask, Array, list[str]]:
-    """The slots that give a total over the period, the slot to subtract or -1, and any warning."""
-    keys = {name: own[slots] for name, own in series.keys.items()}
+def plan_deaccumulation(
+    series: FieldSeries, slots: Array, hours: float, may_be_observed: Mask | bool = True
+) -> Deaccumulation:
+    """Find what to subtract from each slot. Only a slot that may be observed draws a warning."""
+    keys = {name: values[slots] for name, values in series.keys.items()}
     if LEAD not in keys or series.first.lead_unit != "hours":
-        raise series.refusal("has no lead in hours or days, which --deaccumulate needs")
-    if series.first.kind != MEMBER:
-        raise series.refusal(
-            f"has {series.first.kind}s, whose differences say nothing of the total over a period. "
-            "Leave out --deaccumulate"
+        raise series.error(
+            "has no lead in hours or days, which " + option("deaccumulate") + " needs",
+            code="option-conflict",
         )
-    covered = np.where(np.isnan(series.period_hours), series.keys[LEAD], series.period_hours)
+    if series.first.kind != MEMBER:
+        raise series.error(
+            f"has {series.first.kind}s, whose differences say nothing of the total over a period",
+            remedy(deaccumulate=None),
+            code="option-conflict",
+        )
     wanted = keys | {LEAD: np.round((keys[LEAD] - hours) * 3600) / 3600}
     if ISSUE in keys:
         del wanted[TIME]
     elif TIME in keys:
         wanted[TIME] = keys[TIME] - np.timedelta64(round(hours * MICROSECONDS_PER_HOUR), "us")
     earlier = series.find_slots(wanted, len(slots))
-    as_it_is = np.isclose(covered[slots], hours)
-    kept = as_it_is | ((earlier >= 0) & np.isclose(covered[slots] - covered[earlier], hours))
+    # A field that does not say what it covers runs from the time of issue.
+    covered = np.where(np.isnan(series.period_hours), series.keys[LEAD], series.period_hours)
+    covers_period = np.isclose(covered[slots], hours)
+    kept = covers_period | ((earlier >= 0) & np.isclose(covered[slots] - covered[earlier], hours))
     if not kept.any():
-        leads = ", ".join(f"{lead:g}" for lead in np.unique(keys[LEAD])[:8])
-        raise series.refusal(
-            f"gives no total over {hours:g} hours: its leads are {leads} hours. Pass another "
-            "period to --deaccumulate"
+        leads = listed(f"{lead:g}" for lead in np.unique(keys[LEAD]))
+        raise series.error(
+            f"gives no total over {hours:g} hours. Its leads are {leads} hours",
+            remedy("Give another period", deaccumulate=Placeholder("PERIOD")),
+            code="period-mismatch",
         )
-    lost = np.flatnonzero(~kept & (keys[LEAD] > hours) & due)
-    warnings = [
-        f"{series.file}: {len(lost):,} of {len(slots):,} fields have none {hours:g} hours before "
-        f"them to subtract, and are left out. The first is {format_keys(keys, int(first))}."
-        for first in lost[:1]
-    ]
-    return kept, np.where(as_it_is, -1, earlier)[kept], warnings
+    warnings = []
+    if len(lost := np.flatnonzero(~kept & (keys[LEAD] > hours) & may_be_observed)):
+        warnings.append(
+            warning(
+                f"{len(lost):,} of {len(slots):,} fields have none {hours:g} hours before them to "
+                f"subtract, and are left out. The first is {format_keys(keys, int(lost[0]))}.",
+                code="no-earlier-total",
+                at=series.file,
+            )
+        )
+    return Deaccumulation(kept, np.where(covers_period, -1, earlier)[kept], warnings)
 
 
-def seems_accumulated(series: FieldSeries, due: Mask) -> list[str]:
-    """The doubt about a total that never falls over the first run's leads. `due` are observed."""
-    if LEAD not in series.keys or not _TOTALS.search(series.all_names):
+def running_total_doubts(series: FieldSeries, may_be_observed: Mask) -> list[Diagnostic]:
+    """A doubt if a variable that is named like a total adds up over the leads of its first run."""
+    if LEAD not in series.keys or not _NAMES_OF_TOTALS.search(series.all_names):
         return []
-    others = (own for name, own in series.keys.items() if name not in (LEAD, TIME))
-    run = np.flatnonzero(
-        (number_combinations(others, len(series))[0] == 0) & (series.keys[LEAD] > 0)
-    )
-    run = run[np.argsort(series.keys[LEAD][run])]
-    if len(run) < 2:
+    leads = series.keys[LEAD]
+    run_keys = (values for name, values in series.keys.items() if name not in (LEAD, TIME))
+    runs, _ = number_combinations(run_keys, len(series))
+    first_run = np.flatnonzero((runs == 0) & (leads > 0))
+    first_run = first_run[np.argsort(leads[first_run])]
+    if len(first_run) < 2:
         return []
-    periods = series.period_hours[run]
+    periods = series.period_hours[first_run]
     if np.isnan(periods).any():
-        grows = _never_falls(series, run[:: max(1, len(run) // 4)][:5])
+        five_leads = first_run[:: max(1, len(first_run) // 4)][:5]
+        adds_up = _never_falls(series, five_leads)
     else:
-        grows = bool(
-            np.ptp(periods) > 0 and series.first.variable.attribute("GRIB_stepType") != "max"
+        is_maximum = series.first.variable.attribute("GRIB_stepType") == "max"
+        adds_up = bool(np.ptp(periods) > 0) and not is_maximum
+        if (periods < leads[first_run]).any():  # it restarts, and only full periods may be scored
+            adds_up = adds_up and bool((series.period_hours[may_be_observed] != periods.max()).any())
+    if not adds_up:
+        return []
+    return [
+        doubt(
+            f"{series.name} seems to add up over the leads, and is scored as it is.",
+            remedy("If each observation is a total over a period, such as 6h", deaccumulate="6h"),
+            remedy("If the observations add up in the same way", deaccumulate="none"),
+            code="running-total",
+            at=series.file,
         )
-        if (periods < series.keys[LEAD][run]).any():  # buckets, emptied every so often
-            grows = grows and bool((series.period_hours[due] != periods.max()).any())
-    doubt = (
-        f"{series.file}: {series.name} seems to add up over the leads, and is scored as it is. To "
-        "score the total over the period that the observations cover, name that, as in "
-        "--deaccumulate 6h; if they add up in the same way, pass --deaccumulate none."
-    )
-    return [doubt] * grows
+    ]
 
 
 def _never_falls(series: FieldSeries, slots: Array) -> bool:
-    width = series.first.array.width
-    rows = series.points.size // width
-    some = slice(rows // 2, min(rows, rows // 2 + max(1, 20_000 // width)))
-    some = some if series.points.size > 20_000 else slice(0, rows)
-    window = RowWindow(some, (some.stop - some.start) * width)
-    steps = np.diff(series.plan_read(slots).read(window, series.options.na, []), axis=1)
-    rises, falls = (np.nansum(np.maximum(sign * steps, 0)) for sign in (1, -1))
-    return bool(np.count_nonzero(steps > 0) >= 10 and falls < 0.01 * rises)
+    """Whether the values at a sample of points rise from slot to slot, and hardly ever fall."""
+    start, stop = 0, series.row_count
+    if series.points.size > _SAMPLED_POINTS:
+        start = series.row_count // 2
+        stop = min(stop, start + max(1, _SAMPLED_POINTS // series.first.array.row_width))
+    changes = np.diff(series.plan_read(slots).read(series.window_of_rows(start, stop)), axis=1)
+    rises, falls = np.nansum(np.maximum(changes, 0)), np.nansum(np.maximum(-changes, 0))
+    return bool(np.count_nonzero(changes > 0) >= 10 and falls < 0.01 * rises)

@@ -1,13 +1,12 @@
-"""The points at which forecasts and observations meet, and how each gets there."""
+"""Collocation: the points at which a forecast is compared with its observations."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcscore.columns.keys import as_text
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import DataError, Diagnostic, doubt, remedy, warning
 from fcscore.grids.options import STATION
 from fcscore.grids.points import (
     IRREGULAR,
@@ -23,20 +22,30 @@ from fcscore.grids.series import FieldSeries
 from fcscore.grids.units import is_angle
 from fcscore.scores.arrays import Array
 
-_FAR = 0.01  # of the earth's radius: 64 km
+_FAR_APART = 0.01  # of the earth's radius: 64 km
 
 
 @dataclass(frozen=True, eq=False)
 class Collocation:
+    """The points to score at, and how to bring each side to them.
+
+    Attributes:
+        point_ids: A number for each point, the same for all forecasts against these observations.
+        forecast: Takes the forecast's fields to the points.
+        obs: Takes the observed fields to the points.
+        method: "bilinear" or "nearest", or empty if nothing is interpolated.
+        diagnostics: Doubts and warnings about the points.
+    """
+
     points: GridPoints
-    point_ids: Array  # of the points, alike for all forecasts that meet these observations
+    point_ids: Array
     forecast: Regridder
     obs: Regridder
     method: str = ""
-    doubts: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    diagnostics: tuple[Diagnostic, ...] = ()
 
     def take(self, chosen: Array) -> Collocation:
+        """The collocation of some of the points."""
         return replace(
             self,
             points=self.points.take(chosen),
@@ -47,113 +56,143 @@ class Collocation:
 
 
 def identity_collocation(points: GridPoints) -> Collocation:
-    every = Regridder.from_positions(np.arange(points.size))
-    meeting = Collocation(points, every.index[0], every, every)
-    return meeting if len(points.distinct) == points.size else meeting.take(points.distinct)
+    """The collocation of two sides that have these very points. Repeated points count once."""
+    ids = np.arange(points.size)
+    identity = Regridder.from_positions(ids)
+    collocation = Collocation(points, ids, identity, identity)
+    return collocation if len(points.distinct) == points.size else collocation.take(points.distinct)
 
 
 def collocate(
-    forecast: FieldSeries, theirs: GridPoints, name: str, obs: FieldSeries | None = None
+    forecast: FieldSeries, obs_points: GridPoints, obs_file: str, obs: FieldSeries | None = None
 ) -> Collocation:
-    """At the observations' points, unless the forecast is at stations. `name` is of their file."""
-    own = forecast.points
-    if own.same_as(theirs):
-        return identity_collocation(theirs)
-    if NOWHERE in (own.kind, theirs.kind) and own.size == theirs.size == 1:
-        return identity_collocation(own)
-    alike = own.kind == theirs.kind and own.keys.keys() == theirs.keys.keys()
-    if alike and STATION in own.keys:
-        return _by_id(forecast, theirs, name)
-    if alike and own.kind == PLANE:
-        if own.shape != theirs.shape and any(map(_numbered, (own, theirs))):
-            raise _strangers(forecast, theirs, name, "Give both coordinates")
-        meeting = replace(identity_collocation(theirs), forecast=by_labels(own, theirs))
-    elif own.lat is None or theirs.lat is None:
-        raise _strangers(forecast, theirs, name, "Give both latitudes and longitudes")
-    elif own.kind == STATIONS:
-        if theirs.kind == STATIONS or obs is None:
-            found, how = nearest(theirs, *own.lat_lon, exactly=True), ""
+    """The collocation at the observations' points or, if the forecast is at stations, at those.
+
+    `obs` is None if the observations are in a table.
+    """
+    points = forecast.points
+
+    def mismatch(advice: str) -> DataError:
+        return forecast.error(
+            f"has {points}, and the observations have {obs_points}",
+            remedy(advice),
+            code="grid-mismatch",
+            also=obs_file,
+        )
+
+    if points.same_as(obs_points):
+        return identity_collocation(obs_points)
+    if NOWHERE in (points.kind, obs_points.kind) and points.size == obs_points.size == 1:
+        return identity_collocation(points)
+    keyed_alike = points.kind == obs_points.kind and points.keys.keys() == obs_points.keys.keys()
+    if keyed_alike and STATION in points.keys:
+        collocation = replace(identity_collocation(points), obs=by_labels(obs_points, points))
+        if not collocation.obs.covered.any():
+            raise mismatch("No id is in both. Give each station one id in both files")
+        return _place_stations(collocation, obs_points, (forecast.file, obs_file))
+    if keyed_alike and points.kind == PLANE:
+        if points.shape != obs_points.shape and any(map(_has_numbered_axes, (points, obs_points))):
+            raise mismatch("Give both coordinates")
+        regridder = by_labels(points, obs_points)
+        collocation = replace(identity_collocation(obs_points), forecast=regridder)
+    elif points.lat is None or obs_points.lat is None:
+        raise mismatch("Give both latitudes and longitudes")
+    elif points.kind == STATIONS:
+        if obs_points.kind == STATIONS or obs is None:
+            regridder, method = nearest(obs_points, *points.lat_lon, exactly=True), ""
         else:
-            found, how = _interpolation(obs, own)
-        return replace(identity_collocation(own), obs=found, method=how)
+            regridder, method = _choose_regridder(obs, points)
+        return replace(identity_collocation(points), obs=regridder, method=method)
     else:
-        meeting = identity_collocation(theirs)
-        found, how = _interpolation(forecast, meeting.points)
-        meeting = replace(meeting, forecast=found, method=how)
-    return _within(meeting, forecast, theirs, name)
+        collocation = identity_collocation(obs_points)
+        regridder, method = _choose_regridder(forecast, collocation.points)
+        collocation = replace(collocation, forecast=regridder, method=method)
+    if not collocation.forecast.covered.any():
+        raise mismatch("They have no place in common. Check the coordinates of both")
+    return _keep_covered(collocation, forecast.file, obs_file)
 
 
-def _numbered(points: GridPoints) -> bool:
-    """Whether its rows and columns are only counted."""
-    axes = (labels.to_numpy(zero_copy_only=False) for labels, _ in points.keys.values())
+def _has_numbered_axes(plane: GridPoints) -> bool:
+    """Whether the rows and columns of a grid are only counted from 0."""
+    axes = (labels.to_numpy(zero_copy_only=False) for labels, _ in plane.keys.values())
     return all((axis == np.arange(len(axis))).all() for axis in axes)
 
 
-def _within(
-    meeting: Collocation, forecast: FieldSeries, theirs: GridPoints, name: str
-) -> Collocation:
-    """The points that the forecast reaches, in the order in which it is stored."""
-    reached, index = meeting.forecast.covered, meeting.forecast.index
-    if not reached.any():
-        raise _strangers(forecast, theirs, name, "They have no place in common")
-    if theirs.kind == STATIONS and not reached.all():
-        first = int(np.argmin(reached))
-        keys = meeting.points.keys.items()
-        label = ", ".join(f"{n}={as_text(own)[int(codes[first])]}" for n, (own, codes) in keys)
-        meeting.warnings.append(
-            f"{name}: {np.count_nonzero(~reached):,} of {len(reached):,} stations lie outside the "
-            f"grid of {forecast.file} or have no place, and are left out. The first is {label}."
+def _keep_covered(collocation: Collocation, forecast_file: str, obs_file: str) -> Collocation:
+    """The observed points that the forecast covers. Those of a grid go in the forecast's order."""
+    covered, index = collocation.forecast.covered, collocation.forecast.index
+    chosen = np.flatnonzero(covered)
+    if collocation.points.kind != STATIONS:
+        if len(index) == 1:
+            chosen = chosen[np.argsort(index[0, chosen], kind="stable")]
+    elif not covered.all():
+        outside = warning(
+            f"{np.count_nonzero(~covered):,} of {len(covered):,} stations lie outside the "
+            "forecast's grid or have no place, and are left out. The first is "
+            f"{collocation.points.describe_point(int(np.argmin(covered)))}.",
+            code="stations-outside-grid",
+            at=(obs_file, forecast_file),
         )
-    chosen = np.flatnonzero(reached)
-    if theirs.kind != STATIONS and len(index) == 1:
-        chosen = chosen[np.argsort(index[0, chosen], kind="stable")]
-    return meeting.take(chosen)
+        collocation = replace(collocation, diagnostics=(outside,))
+    return collocation.take(chosen)
 
 
-def _strangers(forecast: FieldSeries, theirs: GridPoints, name: str, remedy: str) -> DataError:
-    return DataError(f"{forecast.file} has {forecast.points}, and {name} has {theirs}. {remedy}.")
-
-
-def _interpolation(series: FieldSeries, target: GridPoints) -> tuple[Regridder, str]:
-    source, method = series.points, series.options.interpolate
-    if method is None and series.options.circular:
-        method = "nearest" if source.kind == REGULAR else None
+def _choose_regridder(series: FieldSeries, target: GridPoints) -> tuple[Regridder, str]:
+    """The regridder from a series to other points, and the name of its method if it needs one."""
+    source, options = series.points, series.options
+    method = options.interpolate
+    if method is None and options.circular and source.kind == REGULAR:
+        method = "nearest"
     if source.kind == REGULAR and method != "nearest":
-        found = bilinear(source, *target.lat_lon)
-        if found.weights is not None and (series.options.circular or is_angle(series.units)):
-            raise series.refusal(
-                "is an angle, and the mean of 350 and 10 degrees is not 180. Pass --interpolate "
-                "nearest"
+        regridder = bilinear(source, *target.lat_lon)
+        if regridder.weights is None:
+            return regridder, ""
+        if options.circular or is_angle(series.units):
+            raise series.error(
+                "is an angle, which cannot be interpolated bilinearly: the mean of 350 and 10 "
+                "degrees is not 180",
+                remedy(interpolate="nearest"),
+                code="option-conflict",
             )
-        return found, "bilinear" * (found.weights is not None)
+        return regridder, "bilinear"
     if source.kind == IRREGULAR and target.kind != STATIONS:
-        found = nearest(source, *target.lat_lon, exactly=True)
-        if found.covered.sum() >= min(target.size, len(source.distinct)):
-            return found, ""
+        regridder = nearest(source, *target.lat_lon, exactly=True)
+        if regridder.covered.sum() >= min(target.size, len(source.distinct)):
+            return regridder, ""  # one grid is the other, or a part of it
     if method == "nearest" or (target.kind == STATIONS and method is None):
         return nearest(source, *target.lat_lon), "nearest"
-    raise series.refusal(
-        f"is on {source}, which is not interpolated bilinearly. Score it against the same grid, "
-        "or pass --interpolate nearest"
+    raise series.error(
+        f"is on {source}, which is not interpolated bilinearly",
+        remedy(interpolate="nearest"),
+        remedy("Or score it against the same grid"),
+        code="grid-mismatch",
     )
 
 
-def _by_id(forecast: FieldSeries, theirs: GridPoints, name: str) -> Collocation:
-    """A station is where the observations have it. A model may give its grid point's place."""
-    own = forecast.points
-    meeting = replace(identity_collocation(own), obs=by_labels(theirs, own))
-    met, index = meeting.obs.covered, meeting.obs.index[0]
-    if not met.any():
-        raise _strangers(forecast, theirs, name, "No id is in both")
-    if theirs.lat is None:
-        return meeting
-    lat, lon = (np.where(met, along[index], np.nan) for along in theirs.lat_lon)
-    if own.lat is not None:
-        apart = np.linalg.norm(unit_vectors(lat, lon) - unit_vectors(*own.lat_lon), axis=1) > _FAR
-        if 2 * apart.sum() >= met.sum():
-            meeting.doubts.append(
-                f"{forecast.file} and {name} meet on the stations' ids, but {apart.sum():,} of "
-                f"{met.sum():,} lie far apart in the two. Give each station one id in both files."
+def _place_stations(
+    collocation: Collocation, obs_points: GridPoints, files: tuple[str, str]
+) -> Collocation:
+    """Put stations that are matched by id where the observations have them.
+
+    A model may give the place of its grid point instead. If half of the stations are far from
+    there, the ids are in doubt.
+    """
+    if obs_points.lat is None:
+        return collocation
+    points, matched, index = collocation.points, collocation.obs.covered, collocation.obs.index[0]
+    lat, lon = (np.where(matched, values[index], np.nan) for values in obs_points.lat_lon)
+    if points.lat is not None:
+        model_lat, model_lon = points.lat_lon
+        offsets = unit_vectors(lat, lon) - unit_vectors(model_lat, model_lon)
+        far_count = np.count_nonzero(np.linalg.norm(offsets, axis=1) > _FAR_APART)
+        if 2 * far_count >= matched.sum():
+            far_apart = doubt(
+                f"The stations are matched by their ids, but {far_count:,} of {matched.sum():,} "
+                "lie far apart in the two files.",
+                remedy("Give each station one id in both files"),
+                code="stations-far-apart",
+                at=files,
             )
-        lat, lon = np.where(met, lat, own.lat_lon[0]), np.where(met, lon, own.lat_lon[1])
-    return replace(meeting, points=replace(own, lat=lat, lon=lon))
+            collocation = replace(collocation, diagnostics=(far_apart,))
+        lat, lon = np.where(matched, lat, model_lat), np.where(matched, lon, model_lon)
+    return replace(collocation, points=replace(points, lat=lat, lon=lon))

@@ -1,4 +1,4 @@
-"""What forecasts are held against, and gridded observations as a table."""
+"""The observations of a gridded forecast: matching their fields and units, and their own table."""
 
 from __future__ import annotations
 
@@ -8,61 +8,157 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fcscore.columns.names import GRID_WEIGHT
+from fcscore.diagnostics import NAME, Diagnostic, Location, doubt, printable, remedy
 from fcscore.grids.collocation import Collocation, identity_collocation
+from fcscore.grids.keys import encode_values, format_keys
 from fcscore.grids.options import LAT, LEVEL, LON, TIME, VARIABLE
-from fcscore.grids.points import GridPoints, encode_labels
+from fcscore.grids.periods import FieldPeriods, check_periods, check_stamps, match_slots
+from fcscore.grids.pieces import ColumnSource
+from fcscore.grids.points import GridPoints
 from fcscore.grids.series import FieldSeries
-from fcscore.grids.slots import count_levels, implied_calendar, slots_passing_where
-from fcscore.grids.table import ColumnSource, GridTable, slot_labels
+from fcscore.grids.slots import count_levels, encode_slot_key, implied_calendar, slots_passing_where
+from fcscore.grids.table import GridTable
 from fcscore.grids.variables import ForecastVariable
-from fcscore.scores.arrays import Array
+from fcscore.scores.arrays import Array, Mask
+
+_LOWEST_PRESSURE = 50  # a level of this or more is no height of an instrument, such as 2 m or 10 m
 
 
 @dataclass(frozen=True)
 class GridObservations:
-    """What the forecasts of one subject need to know of the observations."""
+    """What the forecasts of one variable need to know of its observations.
+
+    Attributes:
+        name: The first file of the observations. It is empty if there are none.
+        series: Their fields, if they are in a gridded file.
+        embedded: Whether they become the column `obs` of the forecasts' tables. Otherwise they are
+            joined as any table of observations is.
+        stations: The stations of a table of observations, to which a grid is interpolated.
+        column_names: The table's names for the axes and the observation, where it has others.
+        units: Their units, to which the forecasts are converted.
+        has_level: Whether they have a level.
+        doubts: The doubts that arose in choosing them.
+        scale: The variable that `--scale` names, from the same files.
+    """
 
     name: str = ""
     series: FieldSeries | None = None
-    embedded: bool = False  # in the forecasts' own tables; otherwise they are joined as any table
-    stations: GridPoints | None = None  # of a table of observations
-    column_names: dict[str, str] = field(default_factory=dict)  # for the axes, where it has others
+    embedded: bool = False
+    stations: GridPoints | None = None
+    column_names: dict[str, str] = field(default_factory=dict)
     units: str = ""
     has_level: bool = False
-    doubts: Sequence[str] = ()
-    scale: FieldSeries | None = None  # of --scale, from the same files
+    doubts: Sequence[Diagnostic] = ()
+    scale: FieldSeries | None = None
+
+    def may_cover(self, forecast: FieldSeries, slots: Array) -> Mask:
+        """Which of the forecast's slots may have an observation, by the time of day alone."""
+        obs = self.series
+        if not obs or forecast.options.match or not (forecast.is_dated and obs.is_dated):
+            return np.ones(len(slots), bool)
+        times = forecast.keys[TIME][slots]
+        obs_times = FieldPeriods.of(obs, np.arange(len(obs))).ends_or_stamps()
+        return np.isin(times - times.astype("M8[D]"), obs_times - obs_times.astype("M8[D]"))
+
+
+def match_observations(
+    periods: FieldPeriods, obs: FieldSeries, variable: ForecastVariable, embedded: bool
+) -> tuple[Array, list[Diagnostic]]:
+    """The slot of each forecast's observation, or -1, and the doubts about that match."""
+    series, slots, doubts = periods.series, periods.slots, []
+    if len(obs.member_labels) > 1:
+        raise obs.error(
+            f"has {len(obs.member_labels)} {obs.first.kind}s, but an observation is one value",
+            remedy("Give the forecasts first, and the observations second"),
+            code="bad-grid",
+        )
+    wanted = {name: series.keys[name][slots] for name in obs.keys if name in series.keys}
+    if max(count_levels(series), count_levels(obs)) < 2:
+        if wanted.pop(LEVEL, None) is not None:
+            doubts += _check_same_level(series, obs, variable)
+    elif LEVEL not in series.keys:
+        levels = np.unique(obs.keys[LEVEL][slots_passing_where(obs)])
+        if len(levels) == 1:  # --where has chosen it
+            wanted[LEVEL] = levels.repeat(len(slots))
+    for name, values in wanted.items():
+        if values.dtype.kind != obs.keys[name].dtype.kind:
+            raise series.error(
+                f"has {format_keys({name: values}, 0)}, and the observations have "
+                f"{format_keys({name: obs.keys[name]}, 0)}. These cannot be matched",
+                remedy("Give both units, such as 'hours since 2024-01-01' for a time"),
+                code="grid-mismatch",
+                also=obs.file,
+            )
+    if TIME in series.keys and TIME not in obs.keys and len(np.unique(series.keys[TIME][slots])) > 1:
+        raise obs.error(
+            "has no time on which to match the forecasts",
+            remedy("Name it", obs_time=NAME),
+            code="no-join-key",
+        )
+    obs_slots = match_slots(periods, obs, wanted)
+    if not embedded:
+        check_stamps(periods, obs, wanted, obs_slots)
+    if obs_slots.max() < 0:
+        doubts.append(
+            doubt(
+                f"No field matches. The forecasts begin with {format_keys(wanted, 0)}, and the "
+                f"observations run from {format_keys(obs.keys, 0)} to "
+                f"{format_keys(obs.keys, len(obs) - 1)}.",
+                remedy("If they stamp a day differently", match="day"),
+                remedy("If they stamp a month differently", match="month"),
+                code="no-common-time",
+                at=dict.fromkeys([series.file, obs.file]),
+            )
+        )
+    return obs_slots, doubts + check_periods(periods, obs, obs_slots)
+
+
+def _check_same_level(
+    series: FieldSeries, obs: FieldSeries, variable: ForecastVariable
+) -> list[Diagnostic]:
+    """Compare the levels of two series that have one each. Raises, or returns any doubt.
+
+    Heights may differ a little, as 2 m and 1.5 m do.
+    """
+    on_pressure = [side for side in (series, obs) if side.first.on_pressure_levels]
+    level, obs_level = series.keys[LEVEL][0], obs.keys[LEVEL][0]
+    if not (isinstance(level, str) or isinstance(obs_level, str)):
+        low, high = sorted([level, obs_level])
+        one_is_in_pascals = len(on_pressure) < 2 and np.isclose(100 * low, high)
+        if np.isclose(low, high) or one_is_in_pascals:
+            return []
+        if len(on_pressure) == 2 or low >= _LOWEST_PRESSURE:
+            raise series.error(
+                f"is at level {level:g}, but the observed {obs.name} is at level {obs_level:g}",
+                remedy("Give the observations of the same level"),
+                code="grid-mismatch",
+                also=obs.file,
+            )
+    if len(on_pressure) != 1 or variable.obs_name:
+        return []
+    paired = series.options.var_paired(variable.name, obs.name)
+    return [
+        doubt(
+            f"Only this file has {on_pressure[0].name} on a pressure level.",
+            remedy("To confirm that forecast and observation belong together", var=paired),
+            code="unlike-variable",
+            at=on_pressure[0].file,
+        )
+    ]
 
 
 def scale_sources(
-    scale: FieldSeries | None, series: FieldSeries, slots: Array, meeting: Collocation
+    scale: FieldSeries | None, obs: FieldSeries, slots: Array, collocation: Collocation
 ) -> list[ColumnSource]:
-    """The column of --scale for some observed slots. It may be one field for all times."""
+    """The source of the `--scale` column for these observed slots, if there is a scale.
+
+    The scale may be one field for all times.
+    """
     if scale is None:
         return []
-    wanted = {name: series.keys[name][slots] for name in scale.keys if name in series.keys}
-    theirs = np.where(slots < 0, -1, scale.find_slots(wanted, len(slots)))
-    return [ColumnSource((str(series.options.scale),), scale, theirs, meeting.obs)]
-
-
-def same_level(series: FieldSeries, obs: FieldSeries, subject: ForecastVariable) -> list[str]:
-    """The doubt about two that have one each. Heights may differ a little, as 2 m and 1.5 m do."""
-    aloft = [own for own in (series, obs) if own.first.on_pressure_levels]
-    own, theirs = series.keys[LEVEL][0], obs.keys[LEVEL][0]
-    if not (isinstance(own, str) or isinstance(theirs, str)):
-        low, high = sorted([own, theirs])
-        if np.isclose(low, high) or (len(aloft) < 2 and np.isclose(100 * low, high)):  # in Pa
-            return []
-        if len(aloft) == 2 or low >= 50:
-            raise series.refusal(
-                f"is at level {own:g}, but {obs.name} in {obs.file} is at level {theirs:g}. Give "
-                "the observations of the same level"
-            )
-    if len(aloft) != 1 or subject.obs_name:
-        return []
-    return [
-        f"Only {aloft[0].file} has {aloft[0].name} on a level of pressure. Confirm that the two "
-        f"belong together with --var {subject.name}={obs.name}."
-    ]
+    wanted = {name: obs.keys[name][slots] for name in scale.keys if name in obs.keys}
+    scale_slots = np.where(slots < 0, -1, scale.find_slots(wanted, len(slots)))
+    return [ColumnSource((str(obs.options.scale),), scale, scale_slots, collocation.obs)]
 
 
 def observation_table(
@@ -72,38 +168,48 @@ def observation_table(
     scale: FieldSeries | None,
     levelled: bool = False,
 ) -> GridTable:
-    """For forecasts in tables, which are joined to it as to any other.
+    """Gridded observations as a table of their own, to which forecasts are joined.
 
-    With `levelled`, other variables have levels, so one that has none gets an empty one.
+    Args:
+        series: The observations.
+        variable: The value of the key VARIABLE, if there are several variables.
+        column: The name of the column of observations.
+        scale: The variable that `--scale` names.
+        levelled: Whether other variables have levels, so that one with none needs an empty key.
     """
     if len(series.member_labels) > 1:
-        raise series.refusal(f"has {series.first.kind}s, but an observation is one value")
-    asked, slots, meeting = (
-        series.options,
-        slots_passing_where(series),
-        identity_collocation(series.points),
-    )
-    points, keys = meeting.points, {name: own[slots] for name, own in series.keys.items()}
+        raise series.error(
+            f"has {series.first.kind}s, but an observation is one value", code="bad-grid"
+        )
+    options, slots = series.options, slots_passing_where(series)
+    keys = {name: values[slots] for name, values in series.keys.items()}
     if count_levels(series) == 1 and not series.first.on_pressure_levels:
         del keys[LEVEL]
     if levelled and LEVEL not in keys:
         keys[LEVEL] = np.full(len(slots), np.nan)
     if variable:
         keys[VARIABLE] = np.full(len(slots), variable)
-    placed = {} if points.lat is None else dict(zip((LAT, LON), points.lat_lon, strict=True))
+    collocation = identity_collocation(series.points)
+    points, point_keys = collocation.points, dict(collocation.points.keys)
+    for name, values in ((LAT, points.lat), (LON, points.lon)):
+        if values is not None and name not in point_keys:
+            point_keys[name] = encode_values(values)
+    source = ColumnSource((column,), series, slots, collocation.obs)
     return GridTable(
-        series.file,
-        {
-            n: slot_labels(own, asked.timezone is not None, n in (TIME, LEVEL))
-            for n, own in keys.items()
+        printable(series.file),
+        Location(series.file),
+        slot_keys={
+            name: encode_slot_key(values, options.timezone is not None, name in (TIME, LEVEL))
+            for name, values in keys.items()
         },
-        points.keys | {n: encode_labels(own) for n, own in placed.items() if n not in points.keys},
-        points,
-        points.area if asked.weight in (None, GRID_WEIGHT) and not asked.over else None,
-        [
-            ColumnSource((column,), series, slots, meeting.obs),
-            *scale_sources(scale, series, slots, meeting),
-        ],
-        {"format": series.first.dataset.format, "variable": series.name, "points": str(points)},
-        implied_calendar(series),
+        point_keys=point_keys,
+        points=points,
+        weights=points.area if options.weight in (None, GRID_WEIGHT) and not options.over else None,
+        sources=[source, *scale_sources(scale, series, slots, collocation)],
+        description={
+            "format": series.first.dataset.format,
+            "variable": series.name,
+            "points": str(points),
+        },
+        settled=implied_calendar(series),
     )

@@ -1,22 +1,25 @@
-"""What the user's options say about grids."""
+"""The names of the axes of grids, and the options that govern how grids are read."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from fcscore.columns.times import TimeStep
 from fcscore.columns.where import Condition
+from fcscore.times.durations import TimeStep
 
-# The axes, under the names that they have for the user.
+# The axes, under the names that they have for the user. TIME is the valid time.
 ISSUE, LEAD, TIME, MEMBER, LEVEL = "issue_time", "lead", "time", "member", "level"
 LAT, LON, STATION, POINT, VARIABLE, REGION = "lat", "lon", "station", "point", "variable", "region"
 QUANTILE, THRESHOLD = "quantile", "threshold"
-VALID = "valid_time"  # a role: what is surely the valid time, as one named `time` is not
+# The role of a coordinate that is surely the valid time. One with the role TIME may instead be
+# the time of issue.
+VALID = "valid_time"
+TIME_ROLES = (ISSUE, LEAD, TIME, VALID)
 
 
 def lat_lon_as_point(over: tuple[str, ...]) -> tuple[str, ...]:
-    """On a grid, the latitude and the longitude together are the point."""
+    """The keys of `--over`, with POINT in place of LAT and LON if both are among them."""
     if LAT not in over or LON not in over:
         return over
     return tuple(dict.fromkeys(POINT if name in (LAT, LON) else name for name in over))
@@ -24,10 +27,20 @@ def lat_lon_as_point(over: tuple[str, ...]) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class GridOptions:
-    """Fields that are options have their names, and their values folded where they name axes."""
+    """The user's options as grids need them. Values that name axes are folded by `fold_name`.
 
-    role_of_column: Callable[[str], str | None]  # what a documented name of a column stands for
-    unit_of_lead: Callable[[str], str | None]  # and the unit that the name of a lead states
+    Attributes that are not listed here hold the options of the same names.
+
+    Attributes:
+        role_of_column: Gives the role that a name has among the columns of tables, if any.
+        unit_of_lead: Gives the unit that the name of a lead states, as in `lead_days`.
+        forecast_patterns: The names and globs with which options name the forecast's variables.
+        conditions: The conditions of `--where`.
+        na: The codes of `--na` that are numbers.
+    """
+
+    role_of_column: Callable[[str], str | None]
+    unit_of_lead: Callable[[str], str | None]
     var: tuple[str, ...] = ()
     obs_col: str | None = None
     obs_units: tuple[str, ...] = ()
@@ -54,21 +67,31 @@ class GridOptions:
     circular: float | None = None
     weight: str | None = None
     duplicates: str = "error"
-    forecast_patterns: tuple[
-        str, ...
-    ] = ()  # the names and globs with which options place the forecast
+    forecast_patterns: tuple[str, ...] = ()
     conditions: tuple[Condition, ...] = ()
     na: tuple[float, ...] = ()
 
     @property
     def step(self) -> TimeStep | None:
+        """The step of `--lead-unit`, if it is given."""
         return TimeStep.parse(self.lead_unit) if self.lead_unit else None
 
     @property
     def separate_keys(self) -> set[str]:
-        """The keys whose values are kept apart."""
+        """The keys whose values `--by`, `--id` or `--over` keep apart."""
         return {*self.by, *self.id, *self.over}
 
     @property
     def mentioned_keys(self) -> set[str]:
-        return {*self.separate_keys, self.weight or "", *(own.column for own in self.conditions)}
+        """The keys that any option names."""
+        filtered = (condition.column for condition in self.conditions)
+        return {*self.separate_keys, self.weight or "", *filtered}
+
+    def conditions_on(self, key: str) -> list[Condition]:
+        """The conditions of `--where` on one key."""
+        return [condition for condition in self.conditions if condition.column == key]
+
+    def var_paired(self, name: str, obs_name: str) -> list[str]:
+        """The value of `--var` that gives the variable `name` these observations, for a remedy."""
+        others = [entry for entry in self.var if entry.partition("=")[0].strip() != name]
+        return [*others, f"{name}={obs_name}"]

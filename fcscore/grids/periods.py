@@ -1,26 +1,36 @@
-"""Meeting fields by the periods that they cover, and telling when those are unlike."""
+"""Matching fields by the periods that they cover, and checking that those periods are alike.
+
+A field's *stamp* is its valid time, which a file may put at the start, middle or end of its period.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcscore.grids.keys import format_keys
+from fcscore.diagnostics import Diagnostic, Remedy, doubt, option, remedy
+from fcscore.grids.keys import format_keys, format_value
 from fcscore.grids.options import TIME
 from fcscore.grids.series import FieldSeries
-from fcscore.grids.timing import MAX, MEAN, MIN, MOMENT, SUM, cell_method
+from fcscore.grids.time_coordinates import HOUR
+from fcscore.grids.timing import INSTANTANEOUS, MAX, MEAN, MIN, SUM, cell_method
 from fcscore.scores.arrays import Array
 
-MONTH = 27 * 24  # hours, at the least
-HOUR = np.timedelta64(3600_000_000, "us")
+MONTH_HOURS = 27 * 24  # a period of at least this length is taken as a month or more
 
 
 @dataclass(frozen=True)
 class FieldPeriods:
-    """Some slots of a series, with the hours that each covers and their end, where known."""
+    """Some slots of a series, with the period that each covers.
+
+    Attributes:
+        hours: The length of each period, or NaN if it is not known.
+        ends: The end of each period, or NaT.
+        method: What the fields are of their periods, such as MEAN, or "" if that is not known.
+    """
 
     series: FieldSeries
     slots: Array
@@ -29,161 +39,217 @@ class FieldPeriods:
     method: str
 
     @classmethod
-    def of(cls, series: FieldSeries, slots: Array, rise: float | None = None) -> FieldPeriods:
-        """With `rise`, they are differences of a running total over so many hours."""
+    def of(cls, series: FieldSeries, slots: Array, deaccumulate: float | None = None) -> FieldPeriods:
+        """The periods that the file declares or, with `deaccumulate`, totals over so many hours."""
         hours, ends = series.period_hours[slots], series.period_ends[slots]
-        if rise is None:
-            return cls(series, slots, hours, ends, cell_method(series.first.variable))
-        if series.is_dated:
-            ends = np.where(np.isnat(ends), series.keys[TIME][slots], ends)
-        return cls(series, slots, np.full(len(slots), rise), ends, SUM)
+        periods = cls(series, slots, hours, ends, cell_method(series.first.variable))
+        if deaccumulate is None:
+            return periods
+        ends = periods.ends_or_stamps() if series.is_dated else ends
+        return cls(series, slots, np.full(len(slots), deaccumulate), ends, SUM)
 
     @property
     def stamps(self) -> Array:
+        """The valid times."""
         return self.series.keys[TIME][self.slots]
 
-    def in_months(self) -> Array:
-        """The stamps, but a month by its middle, since its stamp may lie in the next."""
-        long = (self.hours >= MONTH) & (self.hours < 2 * MONTH) & ~np.isnat(self.ends)
-        return np.where(long, self.ends - 360 * HOUR, self.stamps)
+    def ends_or_stamps(self) -> Array:
+        """The end of each period, or its stamp where that is not known."""
+        return np.where(np.isnat(self.ends), self.stamps, self.ends)
 
-    def at(self, row: int) -> str:
-        return format_keys(self.series.keys, int(self.slots[row]))
+    def month_stamps(self) -> Array:
+        """The stamps, but the middle of a period of a month, whose stamp may lie in the next."""
+        is_month = (self.hours >= MONTH_HOURS) & (self.hours < 2 * MONTH_HOURS)
+        return np.where(is_month & ~np.isnat(self.ends), self.ends - 15 * 24 * HOUR, self.stamps)
 
 
-def match_slots(own: FieldPeriods, obs: FieldSeries, wanted: Mapping[str, Array]) -> Array:
-    """The slot of each one's observation, or -1."""
-    asked, count = own.series.options, len(own.slots)
-    if not asked.shift and TIME in wanted and wanted[TIME].dtype.kind == "M":
-        other = FieldPeriods.of(obs, np.arange(len(obs)))
-        if asked.match == "month":
-            return obs.find_slots(
-                {**wanted, TIME: own.in_months()}, count, "month", other.in_months()
-            )
-        if not (np.isnat(own.ends).all() or np.isnat(other.ends).all()):
-            ours, theirs = (np.where(np.isnat(c.ends), c.stamps, c.ends) for c in (own, other))
-            if (found := obs.find_slots({**wanted, TIME: ours}, count, None, theirs)).max() >= 0:
-                return found
-    return obs.find_slots(wanted, count, asked.match)
+def match_slots(forecast: FieldPeriods, obs: FieldSeries, wanted: Mapping[str, Array]) -> Array:
+    """The slot of each forecast's observation, or -1. `wanted` has the keys to match on.
+
+    Periods are matched by their ends if both sides know some and any match, and else by stamps.
+    """
+    options, count = forecast.series.options, len(forecast.slots)
+    if not options.shift and TIME in wanted and wanted[TIME].dtype.kind == "M":
+        observed = FieldPeriods.of(obs, np.arange(len(obs)))
+        if options.match == "month":
+            by_month = {**wanted, TIME: forecast.month_stamps()}
+            return obs.find_slots(by_month, count, "month", observed.month_stamps())
+        if not (np.isnat(forecast.ends).all() or np.isnat(observed.ends).all()):
+            by_end = {**wanted, TIME: forecast.ends_or_stamps()}
+            obs_slots = obs.find_slots(by_end, count, times=observed.ends_or_stamps())
+            if obs_slots.max() >= 0:
+                return obs_slots
+    return obs.find_slots(wanted, count, options.match)
 
 
 def check_stamps(
-    own: FieldPeriods, obs: FieldSeries, wanted: Mapping[str, Array], theirs: Array
+    forecast: FieldPeriods, obs: FieldSeries, wanted: Mapping[str, Array], obs_slots: Array
 ) -> None:
-    """Refuse a join by the stamps that would not give these observations."""
-    stamped = obs.find_slots(wanted, len(own.slots), own.series.options.match)
-    wrong = (theirs >= 0) & (stamped != theirs)
+    """Refuse a join on the stamps that would not give these slots of the observations."""
+    by_stamp = obs.find_slots(wanted, len(forecast.slots), forecast.series.options.match)
+    wrong = (obs_slots >= 0) & (by_stamp != obs_slots)
     if not wrong.any():
         return
-    at = int(np.argmax(wrong))
-    ours, other = own.stamps[at], obs.keys[TIME][theirs[at]]
-    shift = f"{(other - ours) / HOUR:g}h"
-    if own.hours[at] >= MONTH or obs.period_hours[theirs[at]] >= MONTH:
-        months = (other.astype("M8[M]") - ours.astype("M8[M]")).astype(int)
-        shift = f"{months}months --match month"
-    raise own.series.refusal(
-        f"and {obs.file} stamp the same period differently, and beside a table or a baseline the "
-        f"stamps decide. Pass --shift={shift}"
+    row = int(np.argmax(wrong))
+    stamp, obs_stamp = forecast.stamps[row], obs.keys[TIME][obs_slots[row]]
+    if forecast.hours[row] >= MONTH_HOURS or obs.period_hours[obs_slots[row]] >= MONTH_HOURS:
+        months = (obs_stamp.astype("M8[M]") - stamp.astype("M8[M]")).astype(int)
+        shift = remedy(shift=f"{months}months", match="month")
+    else:
+        shift = remedy(shift=f"{(obs_stamp - stamp) / HOUR:g}h")
+    raise forecast.series.error(
+        "and its observations stamp the same period differently. Beside a table or a baseline, "
+        "fields are matched by their stamps",
+        shift,
+        code="period-mismatch",
+        also=obs.file,
     )
 
 
-def check_periods(own: FieldPeriods, obs: FieldSeries, theirs: Array) -> list[str]:
-    """Refuse fields that say that they cover different things. Gives the doubts about the rest."""
-    series, met = own.series, theirs >= 0
-    if not met.any():
+def check_periods(forecast: FieldPeriods, obs: FieldSeries, obs_slots: Array) -> list[Diagnostic]:
+    """Refuse matched fields that declare different periods, and return any doubt about the rest."""
+    series, options, matched = forecast.series, forecast.series.options, obs_slots >= 0
+    if not matched.any():
         return []
-    own = FieldPeriods(series, own.slots[met], own.hours[met], own.ends[met], own.method)
-    other = FieldPeriods.of(obs, theirs[met])
-    if {own.method, other.method} == {MAX, MIN}:
-        raise series.refusal(
-            f"is a {own.method}, but {obs.name} in {obs.file} is a {other.method}. Give the "
-            f"observations of the {own.method}, with --var {series.name}=OBS_NAME if need be"
+    forecast = replace(
+        forecast,
+        slots=forecast.slots[matched],
+        hours=forecast.hours[matched],
+        ends=forecast.ends[matched],
+    )
+    observed = FieldPeriods.of(obs, obs_slots[matched])
+    if {forecast.method, observed.method} == {MAX, MIN}:
+        raise series.error(
+            f"is a {forecast.method}, but the observed {obs.name} is a {observed.method}",
+            remedy(
+                f"Give the observations of the {forecast.method}, if need be with "
+                + option("var", f"{series.name}=OBS_NAME")
+            ),
+            code="period-mismatch",
+            also=obs.file,
         )
-    if series.options.deaccumulate == "none":
+    if options.deaccumulate == "none":
         return []
-    _check_lengths(own, other)
+    _check_lengths(forecast, observed)
     if not (obs.is_observation and series.is_dated and TIME in obs.keys):
         return []
-    if not series.options.shift:
-        _check_ends(own, other)
-    if obs.options.valid_time:
+    if not options.shift:
+        _check_ends(forecast, observed)
+    if obs.options.valid_time:  # --obs-time confirms the match
         return []
-    doubt = _unlike(own, other) or _finer(own, other) or _month_late(own, other)
-    confirm = f" If they meet rightly, confirm with --obs-time {obs.first.time_name}."
-    return [f"{series.file}: {series.name} {doubt}.{confirm}"] if doubt else []
+    return (
+        _unlike_method_doubts(forecast, observed)
+        or _frequent_observation_doubts(forecast, observed)
+        or _late_month_doubts(forecast, observed)
+    )
 
 
-def _check_lengths(own: FieldPeriods, other: FieldPeriods) -> None:
+def period_doubt(
+    series: FieldSeries, obs: FieldSeries, problem: str, mend: Remedy
+) -> Diagnostic:
+    """A doubt about how the fields of these two are matched, which `--obs-time` silences."""
+    confirm = remedy("If they are matched rightly", obs_time=obs.first.time_name)
+    return doubt(problem, mend, confirm, code="unlike-periods", at=dict.fromkeys([series.file, obs.file]))
+
+
+def _check_lengths(forecast: FieldPeriods, observed: FieldPeriods) -> None:
+    """Refuse periods of different lengths. Means over an hour or less count as alike."""
     # Calendars differ in the lengths of months and years.
-    slack = np.where(own.hours >= MONTH, 48 + own.hours / 50, 0.01)
-    differs = (np.abs(own.hours - other.hours) > slack) & (other.hours > 0)
-    if own.method == MEAN:
-        differs &= np.fmax(own.hours, other.hours) > 1
-    if differs.any():
-        at = int(np.argmax(differs))
-        hours, theirs = own.hours[at], other.hours[at]
-        running = own.method in (SUM, "") and bool(theirs < MONTH)
-        raise own.series.refusal(
-            f"covers {hours:g} hours at {own.at(at)}, but its observation in {other.series.file} "
-            f"covers {theirs:g}. "
-            + f"For a total that runs from the time of issue, pass --deaccumulate {theirs:g}h. "
-            * running
-            + "Choose leads with --where, or write both over the same periods"
-        )
-
-
-def _check_ends(own: FieldPeriods, other: FieldPeriods) -> None:
-    gaps = (other.ends - own.ends) / HOUR
-    brief = (own.method == MEAN) & (np.fmax(own.hours, other.hours) <= 1)
-    differs = (np.abs(gaps) > np.where(own.hours >= MONTH, 24, 0.01)) & ~brief
-    if differs.any():
-        at = int(np.argmax(differs))
-        ends = [format_keys({"end": side.ends}, at).partition("=")[2] for side in (own, other)]
-        raise own.series.refusal(
-            f"covers a period that ends at {ends[0]}, but that of its observation in "
-            f"{other.series.file} ends at {ends[1]}. Write both over the same periods; "
-            "--shift 0h scores them as they are stamped"
-        )
-
-
-def _unlike(own: FieldPeriods, other: FieldPeriods) -> str:
-    """A mean or an extreme against another kind of value."""
-    methods = {own.method, other.method}
-    if len(methods) < 2 or not methods <= {MOMENT, MEAN, MAX, MIN}:
-        return ""
-    hours = np.fmax(own.hours, other.hours)
-    if (hours <= 1).all() or (methods == {MOMENT, MEAN} and np.isnan(hours).all()):
-        return ""
-    return (
-        f"is a {own.method}, but {other.series.name} in {other.series.file} is a {other.method}. "
-        "Make both the same kind of value over the same periods"
+    tolerance = np.where(forecast.hours >= MONTH_HOURS, 48 + forecast.hours / 50, 0.01)
+    differs = (np.abs(forecast.hours - observed.hours) > tolerance) & (observed.hours > 0)
+    differs &= ~_are_short_means(forecast, observed)
+    if not differs.any():
+        return
+    series, row = forecast.series, int(np.argmax(differs))
+    obs_hours = observed.hours[row]
+    remedies = [remedy("Choose leads with " + option("where")), remedy("Or write both over the same periods")]
+    if forecast.method in (SUM, "") and obs_hours < MONTH_HOURS:
+        note = "If it is a total that runs from the time of issue"
+        remedies.insert(0, remedy(note, deaccumulate=f"{obs_hours:g}h"))
+    raise series.error(
+        f"covers {forecast.hours[row]:g} hours at "
+        f"{format_keys(series.keys, int(forecast.slots[row]))}, but its observation covers "
+        f"{obs_hours:g}",
+        *remedies,
+        code="period-mismatch",
+        also=observed.series.file,
     )
 
 
-def _finer(own: FieldPeriods, other: FieldPeriods) -> str:
-    """Observations that do not say what they cover, and come more often than the periods."""
-    obs, times = other.series, np.unique(other.series.keys[TIME])
-    if len(times) < 2 or np.isnan(own.hours).all() or (other.hours > 0).any():
-        return ""
-    hours, spacing = np.nanmax(own.hours), np.median(np.diff(times) / HOUR)
-    said = re.search(rf"(?<![0-9]){hours:g}[ _-]?h", obs.all_names)  # as total_precipitation_24hr
-    if said or spacing > 0.75 * hours or (hours <= 1 and own.method != SUM):
-        return ""
-    return (
-        f"covers {hours:g} hours, but {obs.name} in {obs.file} has a field every {spacing:g} h, "
-        f"and only one of them is taken. Write the observations' {own.method or MEAN} over the "
-        f"same {hours:g} hours, stamped as the forecasts are"
+def _check_ends(forecast: FieldPeriods, observed: FieldPeriods) -> None:
+    """Refuse periods that end at different times. Those of a month may differ by a day."""
+    tolerance = np.where(forecast.hours >= MONTH_HOURS, 24, 0.01)
+    differs = np.abs((observed.ends - forecast.ends) / HOUR) > tolerance
+    differs &= ~_are_short_means(forecast, observed)
+    if differs.any():
+        row = int(np.argmax(differs))
+        raise forecast.series.error(
+            f"covers a period that ends at {format_value(forecast.ends, row)}, but that of its "
+            f"observation ends at {format_value(observed.ends, row)}",
+            remedy("Write both over the same periods"),
+            remedy("To score them as they are stamped", shift="0h"),
+            code="period-mismatch",
+            also=observed.series.file,
+        )
+
+
+def _are_short_means(forecast: FieldPeriods, observed: FieldPeriods) -> Array:
+    """Which forecasts are means, where neither side covers more than an hour."""
+    return (forecast.method == MEAN) & (np.fmax(forecast.hours, observed.hours) <= 1)
+
+
+def _unlike_method_doubts(forecast: FieldPeriods, observed: FieldPeriods) -> list[Diagnostic]:
+    """A doubt about a mean, an extreme or an instantaneous value against another of those."""
+    methods = {forecast.method, observed.method}
+    if len(methods) < 2 or not methods <= {INSTANTANEOUS, MEAN, MAX, MIN}:
+        return []
+    hours = np.fmax(forecast.hours, observed.hours)
+    if (hours <= 1).all() or (methods == {INSTANTANEOUS, MEAN} and np.isnan(hours).all()):
+        return []
+    series, obs = forecast.series, observed.series
+    problem = (
+        f"{series.name} is a {forecast.method}, but the observed {obs.name} is a {observed.method}."
     )
+    mend = remedy("Make both the same kind of value over the same periods")
+    return [period_doubt(series, obs, problem, mend)]
 
 
-def _month_late(own: FieldPeriods, other: FieldPeriods) -> str:
-    """Months that are stamped at their end, against fields that do not say."""
-    for side, rest in ((own, other), (other, own)):
-        late = side.in_months().astype("M8[M]") != side.stamps.astype("M8[M]")
-        asked = own.series.options
-        if late.any() and np.isnat(rest.ends).all() and not (asked.match or asked.shift):
-            return (
-                f"meets {other.series.file} by its stamps, but {side.series.file} stamps each "
-                "month with the first day of the next. Pass --match month"
+def _frequent_observation_doubts(forecast: FieldPeriods, observed: FieldPeriods) -> list[Diagnostic]:
+    """A doubt about observations that declare no period, and come more often than the periods."""
+    series, obs = forecast.series, observed.series
+    times = np.unique(obs.keys[TIME])
+    if len(times) < 2 or np.isnan(forecast.hours).all() or (observed.hours > 0).any():
+        return []
+    hours, spacing = np.nanmax(forecast.hours), np.median(np.diff(times) / HOUR)
+    # Such as total_precipitation_24hr.
+    name_has_period = re.search(rf"(?<![0-9]){hours:g}[ _-]?h", obs.all_names)
+    if name_has_period or spacing > 0.75 * hours or (hours <= 1 and forecast.method != SUM):
+        return []
+    problem = (
+        f"{series.name} covers {hours:g} hours, but the observed {obs.name} has a field every "
+        f"{spacing:g} h. Only one of those fields is taken."
+    )
+    mend = remedy(
+        f"Write the observations' {forecast.method or MEAN} over the same {hours:g} hours, stamped "
+        "as the forecasts are"
+    )
+    return [period_doubt(series, obs, problem, mend)]
+
+
+def _late_month_doubts(forecast: FieldPeriods, observed: FieldPeriods) -> list[Diagnostic]:
+    """A doubt about months that are stamped at their end, against fields with no known period."""
+    series = forecast.series
+    if series.options.match or series.options.shift:
+        return []
+    for side, other, subject in (
+        (forecast, observed, "the forecasts"),
+        (observed, forecast, "the observations"),
+    ):
+        is_late = side.month_stamps().astype("M8[M]") != side.stamps.astype("M8[M]")
+        if is_late.any() and np.isnat(other.ends).all():
+            problem = (
+                f"{series.name} is matched by its stamps, but {subject} stamp each month with the "
+                "first day of the next."
             )
-    return ""
+            return [period_doubt(series, observed.series, problem, remedy(match="month"))]
+    return []

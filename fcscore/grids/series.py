@@ -2,100 +2,80 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from fcscore.columns.keys import first_duplicate
-from fcscore.columns.times import start_of_period
-from fcscore.columns.tokens import KeyReader
-from fcscore.diagnostics import DataError
-from fcscore.grids.keys import as_key, format_keys, number_combinations
-from fcscore.grids.options import ISSUE, LEAD, LEVEL, MEMBER, TIME, GridOptions
+from fcscore.diagnostics import DataError, Remedy, Text, option, remedy
+from fcscore.grids.keys import format_keys, number_combinations, positions_in
+from fcscore.grids.members import (
+    BY_FILE,
+    label_members,
+    members_passing_where,
+    summary_member_doubts,
+)
+from fcscore.grids.options import ISSUE, LEAD, MEMBER, TIME, GridOptions
 from fcscore.grids.points import GridPoints
 from fcscore.grids.reading import RecordRead, SlotRead
-from fcscore.grids.regridding import positions_in
+from fcscore.grids.regridding import Regridder, RowWindow
 from fcscore.grids.stacks import FieldStack
-from fcscore.grids.timing import END, PERIOD
 from fcscore.grids.units import NO_CONVERSION, unit_conversion
-from fcscore.io.grids.grib import MEMBER_TYPE
 from fcscore.scores.arrays import Array
+from fcscore.times.zones import start_of_period
 
-BY_FILE = "file"  # for --member-col
-_CONTROL = "control"
-_SORTS = {0: "_high", 2: "_negative"}  # of code table 4.6, each beside the next
-_SUMMARY = re.compile(r"mean|median|spread|std|\bsd\b|avg", re.IGNORECASE)
-_TIMES = (ISSUE, LEAD, TIME)
-_NOT_OBSERVED = (ISSUE, LEAD, "expver")  # ERA5 has each time in one of its versions
+_TIME_KEYS = (ISSUE, LEAD, TIME)
+_NOT_KEYS_OF_OBSERVATIONS = (ISSUE, LEAD, "expver")  # ERA5 has each time in one of its versions
 
 
-@dataclass(eq=False)
 class FieldSeries:
-    """Of stacks that have the same points. Observations are `timed` by the valid time alone."""
+    """The stacks of one variable that have the same points, indexed by slot.
 
-    stacks: Sequence[FieldStack]
-    options: GridOptions
-    is_observation: bool = False
-    keys: dict[str, Array] = field(init=False)  # for each slot
-    period_hours: Array = field(init=False)  # in hours
-    period_ends: Array = field(init=False)  # of the periods
-    member_labels: Array = field(init=False)  # of the members, quantiles or thresholds
-    doubts: list[str] = field(default_factory=list)
+    An *entry* is a record of any of the stacks. A slot has one entry, or several if its members
+    lie in different records or files. Observations are keyed by their valid time alone.
 
-    def __post_init__(self) -> None:
-        self._check_alike()
-        counts = [len(stack.keys[PERIOD]) for stack in self.stacks]
-        self._stack = np.repeat(np.arange(len(counts)), counts)
-        self._record = np.concatenate([np.arange(count) for count in counts])
-        keys = self._joined_keys()
-        period, ends = keys.pop(PERIOD), keys.pop(END)
-        if self.is_observation:
-            keys = {name: own for name, own in keys.items() if name not in _NOT_OBSERVED}
-        elif MEMBER in self.options.separate_keys and self.first.kind == MEMBER:
-            keys[MEMBER] = self._record_labels()
-        timed = np.ones(len(period), bool)
-        for own in (keys[name] for name in _TIMES if name in keys):
-            timed &= own == own
-        if not timed.any():
-            raise self.refusal("has no field with a time that can be read")
-        self._stack, self._record, period = self._stack[timed], self._record[timed], period[timed]
-        keys = {name: own[timed] for name, own in keys.items()}
-        self._slot, first = number_combinations(keys.values(), len(period))
-        self.keys, self.period_hours = (
-            {name: own[first] for name, own in keys.items()},
-            period[first],
-        )
-        self.period_ends = ends[timed][first]
-        self._by_slot = np.argsort(self._slot, kind="stable")
-        self._starts = np.searchsorted(self._slot[self._by_slot], np.arange(len(first) + 1))
-        self._place_members()
-        for stack in self.stacks:
-            self.doubts += stack.doubts
+    Attributes:
+        first: The first stack, which stands for all in what they have alike.
+        name: The variable's name.
+        file: The first file.
+        keys: The times, the level and any other keys, with a value for each slot.
+        period_hours: The hours that each slot covers, or NaN.
+        period_ends: The end of those hours, or NaT.
+        member_labels: The labels of the members, quantiles or thresholds to score.
+        member_counts: How many of them each slot has.
+        entry_slots: The slot of each entry.
+        entry_stacks: The position of each entry's stack.
+    """
+
+    def __init__(
+        self, stacks: Sequence[FieldStack], options: GridOptions, is_observation: bool = False
+    ) -> None:
+        self.stacks, self.options, self.is_observation = stacks, options, is_observation
+        self.first = stacks[0]
+        self.points: GridPoints = self.first.points
+        self.name, self.file = self.first.variable.name, self.first.variable.file
+        self._check_stacks_alike()
+        keys = self._entry_keys()
+        labels, self.doubts = label_members(stacks, options, is_observation)
+        if not is_observation and MEMBER in options.separate_keys and self.first.kind == MEMBER:
+            shapes = [(stack.record_count, 1) for stack in stacks]
+            keys[MEMBER] = np.concatenate(list(map(np.broadcast_to, labels, shapes))).ravel()
+        self._index_slots(keys)
+        if MEMBER in keys:  # each member is then a slot of its own
+            labels = [np.full((1, 1), np.nan)] * len(stacks)
+        self._index_members(labels)
+        self._copy_numbers = self._number_repeated_observations()
+        has_copies = self._copy_numbers is not None
+        self.member_counts = np.ones(len(self), int) if has_copies else self._count_members()
+        self.doubts += [doubt for stack in stacks for doubt in stack.doubts]
 
     def __len__(self) -> int:
         return len(self.period_hours)
 
     @property
-    def first(self) -> FieldStack:
-        return self.stacks[0]
-
-    @property
-    def points(self) -> GridPoints:
-        return self.first.points
-
-    @property
-    def name(self) -> str:
-        return self.first.variable.name
-
-    @property
-    def file(self) -> str:
-        return self.first.variable.file
-
-    @property
     def units(self) -> str:
-        return next(filter(None, (s.variable.attribute("units") for s in self.stacks)), "")
+        """The first units that any of its files declares."""
+        return next(filter(None, (stack.variable.attribute("units") for stack in self.stacks)), "")
 
     @property
     def is_dated(self) -> bool:
@@ -104,235 +84,199 @@ class FieldSeries:
 
     @property
     def all_names(self) -> str:
-        """All that it is called."""
-        variable = self.first.variable
-        return " ".join(
-            [self.name, *map(variable.attribute, ("standard_name", "long_name"))]
-        ).lower()
+        """Its name, standard name and long name as one text in lower case, to search in."""
+        names = map(self.first.variable.attribute, ("standard_name", "long_name"))
+        return " ".join([self.name, *names]).lower()
 
-    def refusal(self, text: str) -> DataError:
-        return DataError(f"{self.file}: {self.name} {text}.")
+    def error(
+        self, predicate: str | Text, *remedies: Remedy, code: str, also: str = ""
+    ) -> DataError:
+        """An error that reads "NAME predicate.", in its first file and in the file `also`."""
+        return self.first.variable.error(predicate, *remedies, code=code, also=also)
 
-    def _check_alike(self) -> None:
+    def refusal(self, text: str) -> DataError:  # TEMPORARY
+        return self.error(text, code="bad-grid")
+
+    def _check_stacks_alike(self) -> None:
+        """Refuse files that differ in units, axes of time or kind of forecast."""
         first = self.first
         for stack in self.stacks[1:]:
             units = stack.variable.attribute("units")
-            differences = {
-                f"units ({self.units} and {units})": unit_conversion(units, self.units)
-                != NO_CONVERSION,
-                "axes of time": any((n in stack.keys) != (n in first.keys) for n in _TIMES)
-                and not (self.is_observation and TIME in stack.keys and TIME in first.keys),
-                "units of the lead": stack.lead_unit != first.lead_unit and not self.is_observation,
-                "kinds of forecast": stack.kind != first.kind,
-            }
-            for what in (what for what, differs in differences.items() if differs):
-                raise DataError(
-                    f"{self.file} and {stack.variable.file} hold {self.name} with different "
-                    f"{what}. Write them alike, or score them apart."
-                )
+            same_axes = all((name in stack.keys) == (name in first.keys) for name in _TIME_KEYS)
+            observed_by_time = self.is_observation and TIME in stack.keys and TIME in first.keys
+            if unit_conversion(units, self.units) != NO_CONVERSION:
+                difference = f"units ({self.units} and {units})"
+            elif not (same_axes or observed_by_time):
+                difference = "axes of time"
+            elif stack.lead_unit != first.lead_unit and not self.is_observation:
+                difference = "units of the lead"
+            elif stack.kind != first.kind:
+                difference = "kinds of forecast"
+            else:
+                continue
+            raise self.error(
+                f"has different {difference} from file to file",
+                remedy("Write them alike, or score them apart"),
+                code="grid-mismatch",
+                also=stack.variable.file,
+            )
 
-    def _joined_keys(self) -> dict[str, Array]:
+    def _entry_keys(self) -> dict[str, Array]:
+        """The keys of all entries. A stack may lack a key that has one value in all the others."""
         keys = {}
         for name in dict.fromkeys(name for stack in self.stacks for name in stack.keys):
-            if self.is_observation and name in _NOT_OBSERVED:
+            if self.is_observation and name in _NOT_KEYS_OF_OBSERVATIONS:
                 continue
-            known = [stack.keys[name] for stack in self.stacks if name in stack.keys]
-            kinds = {own.dtype.kind for own in known}
-            lacking = len(known) < len(self.stacks)
-            if len(kinds) > 1 or (lacking and len(np.unique(np.concatenate(known))) > 1):
-                raise self.refusal(f"does not have its {name} alike in all its files")
+            present = [stack.keys[name] for stack in self.stacks if name in stack.keys]
+            types_differ = len({values.dtype.kind for values in present}) > 1
+            some_lack_it = len(present) < len(self.stacks)
+            if types_differ or (some_lack_it and len(np.unique(np.concatenate(present))) > 1):
+                raise self.error(
+                    f"does not have its {name} alike in all its files", code="grid-mismatch"
+                )
+            only_value = present[0][:1]
             keys[name] = np.concatenate(
-                [s.keys.get(name, known[0][:1].repeat(len(s.keys[PERIOD]))) for s in self.stacks]
+                [stack.keys.get(name, only_value.repeat(stack.record_count)) for stack in self.stacks]
             )
         return keys
 
-    def _record_labels(self) -> Array:
-        shapes = [(len(stack.keys[PERIOD]), 1) for stack in self.stacks]
-        return np.concatenate(list(map(np.broadcast_to, self._own_labels(), shapes))).ravel()
+    def _index_slots(self, entry_keys: dict[str, Array]) -> None:
+        """Make a slot for each combination of the keys. Entries with a missing time are dropped."""
+        counts = [stack.record_count for stack in self.stacks]
+        has_time = np.ones(sum(counts), bool)
+        for name in entry_keys.keys() & _TIME_KEYS:
+            has_time &= entry_keys[name] == entry_keys[name]  # false for NaN and NaT
+        if not has_time.any():
+            raise self.error("has no field with a time that can be read", code="bad-time")
+        kept = np.flatnonzero(has_time)
+        self.entry_stacks = np.repeat(np.arange(len(counts)), counts)[kept]
+        self._entry_records = np.concatenate([np.arange(count) for count in counts])[kept]
+        columns = (values[kept] for values in entry_keys.values())
+        self.entry_slots, first_entries = number_combinations(columns, len(kept))
+        firsts = kept[first_entries]
+        self.keys = {name: values[firsts] for name, values in entry_keys.items()}
+        self.period_hours = np.concatenate([stack.period_hours for stack in self.stacks])[firsts]
+        self.period_ends = np.concatenate([stack.period_ends for stack in self.stacks])[firsts]
+        # The entries of slot s are _entries_by_slot[_slot_starts[s] : _slot_starts[s + 1]].
+        self._entries_by_slot = np.argsort(self.entry_slots, kind="stable")
+        sorted_slots = self.entry_slots[self._entries_by_slot]
+        self._slot_starts = np.searchsorted(sorted_slots, np.arange(len(firsts) + 1))
 
-    def _own_labels(self) -> list[Array]:
-        """Each stack's, as numbers unless some are words."""
-        labels = [stack.member_labels for stack in self.stacks]
-        if BY_FILE in self.options.member_col and not self.is_observation:
-            return self._by_file()
-        if told := self._by_sort():
-            return told
-        if all(own.dtype.kind == "f" for own in labels):
-            blank = [s for s in self.stacks if np.isnan(s.member_labels).any()]
-            if not blank or all(np.isnan(own).all() for own in labels):
-                return labels
-            if not self.options.member_col and not self.is_observation:
-                self.doubts.append(
-                    f"{blank[0].variable.file}: a field of {blank[0].variable.name} has no number, "
-                    "and is taken as the control beside the numbered members. Confirm that with "
-                    f"--member-col member, or leave it out with --where 'member!={_CONTROL}'."
-                )
-        return [
-            np.where(np.isnan(own), _CONTROL, np.char.mod("%g", own))
-            if own.dtype.kind == "f"
-            else own
-            for own in labels
-        ]
+    def _index_members(self, stack_labels: list[Array]) -> None:
+        """Choose the members to score, and find the position of each stack's among them."""
+        labels = np.unique(np.concatenate([labels.ravel() for labels in stack_labels]))
+        kept, variable = np.ones(len(labels), bool), self.first.variable
+        if self.first.kind == MEMBER and not self.is_observation and MEMBER not in self.keys:
+            kept, doubts = members_passing_where(labels, self.options, variable)
+            self.doubts += doubts
+        self.member_labels = labels[kept]
+        if not self.options.member_col:
+            self.doubts += summary_member_doubts(self.member_labels, variable)
+        positions = np.where(kept, np.cumsum(kept) - 1, -1)
+        self._stack_members = [positions[np.searchsorted(labels, some)] for some in stack_labels]
 
-    def _by_sort(self) -> list[Array] | None:
-        """GRIB may give one number to two controls, or to a pair of opposite perturbations."""
-        held = [stack.dataset.variables.get(MEMBER_TYPE) for stack in self.stacks]
-        if self.first.kind != MEMBER or not all(held):
+    def _member_positions(self, stack: int, records: Array) -> Array:
+        """As (record, member), each one's position in `member_labels`, or -1 if it is left out."""
+        positions = self._stack_members[stack]
+        if len(positions) > 1:
+            return positions[records]
+        return np.broadcast_to(positions, (len(records), positions.shape[1]))
+
+    def _number_repeated_observations(self) -> Array | None:
+        """For each entry, how many of its slot come before it. None unless observations repeat."""
+        repeats = self.is_observation and TIME in self.keys and len(self.entry_slots) > len(self)
+        one_per_record = all(stack.array.members_per_record == 1 for stack in self.stacks)
+        if not (repeats and one_per_record and len(self.member_labels) == 1):
             return None
-        pairs = [
-            (s.member_labels, own.read_all()[:, None])
-            for s, own in zip(self.stacks, held, strict=True)
-            if own
-        ]
-        numbers, sorts = (np.concatenate(own) for own in zip(*pairs, strict=True))
-        shared = {
-            sort: np.intersect1d(numbers[sorts == sort], numbers[sorts == sort + 1])
-            for sort in _SORTS
-        }
-        if not any(map(len, shared.values())):
-            return None
-        labels = []
-        for numbers, sorts in pairs:
-            own = np.where(np.isnan(numbers), _CONTROL, np.char.mod("%g", numbers))
-            for sort, word in _SORTS.items():
-                marked = (sorts == sort) & np.isin(numbers, shared[sort])
-                own = np.char.add(own, np.where(marked, word, ""))
-            labels.append(own)
-        return labels
+        return np.argsort(self._entries_by_slot) - self._slot_starts[self.entry_slots]
 
-    def _by_file(self) -> list[Array]:
-        """The files that hold a time are its members, in their order."""
-        seen: dict[tuple[bytes, ...], int] = {}
-        labels = []
-        for stack in self.stacks:
-            times = tuple(stack.keys[name].tobytes() for name in _TIMES if name in stack.keys)
-            before = seen.get(times, 0)
-            seen[times] = before + stack.array.depth
-            labels.append(np.arange(before, seen[times], dtype=np.float64)[None])
-        return labels
-
-    def _place_members(self) -> None:
-        labels = self._own_labels()
-        if MEMBER in self.keys:
-            labels = [np.full((1, 1), np.nan)] * len(labels)
-        every = np.unique(np.concatenate([own.ravel() for own in labels]))
-        kept = self._wanted(every)
-        self.member_labels, places = every[kept], np.where(kept, np.cumsum(kept) - 1, -1)
-        words = [own for own in self.member_labels.tolist() if _SUMMARY.search(str(own))]
-        if words and len(self.member_labels) > len(words) and not self.options.member_col:
-            self.doubts.append(
-                f"{self.file}: {' and '.join(words)} of {self.name} count as members. Leave them "
-                f"out with --where 'member!={','.join(words)}', or confirm with --member-col."
-            )
-        self._members = [places[np.searchsorted(every, own)] for own in labels]
-        self._copy: Array | None = None  # for each record, how many of its slot came before it
-        single = len(self.member_labels) == 1 and all(
-            stack.array.depth == 1 for stack in self.stacks
-        )
-        if self.is_observation and single and TIME in self.keys and len(self._slot) > len(self):
-            self._copy = np.argsort(self._by_slot) - self._starts[self._slot]
-            self.counts = np.ones(len(self), int)
-            return
-        filled = np.zeros((len(self), len(self.member_labels)), bool)
-        ends = np.searchsorted(self._stack, np.arange(len(self.stacks) + 1))
-        for number in range(len(self.stacks)):
-            own = slice(ends[number], ends[number + 1])
-            members = self._members_of(number, self._record[own])
-            cells = (self._slot[own, None] * len(self.member_labels) + members)[members >= 0]
-            repeat = first_duplicate(cells, filled.size) if len(cells) else None
-            if repeat or filled.flat[cells].any():
-                cell = cells[repeat[1] if repeat else np.argmax(filled.flat[cells])]
-                raise self._twice(number, *divmod(int(cell), len(self.member_labels)))
+    def _count_members(self) -> Array:
+        """The number of members in each slot. Raises if a slot has a member twice."""
+        width = len(self.member_labels)
+        filled = np.zeros((len(self), width), bool)
+        starts = np.searchsorted(self.entry_stacks, np.arange(len(self.stacks) + 1))
+        for stack in range(len(self.stacks)):
+            entries = slice(starts[stack], starts[stack + 1])
+            members = self._member_positions(stack, self._entry_records[entries])
+            cells = (self.entry_slots[entries, None] * width + members)[members >= 0]
+            if len(cells) and (pair := first_duplicate(cells, filled.size)):
+                raise self._duplicate_error(stack, *divmod(int(cells[pair[1]]), width))
+            if (taken := filled.flat[cells]).any():
+                raise self._duplicate_error(stack, *divmod(int(cells[taken.argmax()]), width))
             filled.flat[cells] = True
-        self.counts = filled.sum(axis=1)
+        return filled.sum(axis=1)
 
-    def _wanted(self, labels: Array) -> Array:
-        kept = np.ones(len(labels), bool)
-        if self.is_observation or self.first.kind != MEMBER or MEMBER in self.keys:
-            return kept
-        key = as_key(labels)
-        for condition in (own for own in self.options.conditions if own.column == MEMBER):
-            condition = condition.bind(KeyReader(), condition.is_ordering, None)
-            kept &= condition.holds(key)
-            seen = {text for *_, text in condition.seen_values(key)}
-            self.doubts += [
-                f"--where '{condition.source}': {self.file} has no member {text}."
-                for text in condition.texts
-                if text not in seen and not condition.is_ordering
-            ]
-            if not kept.any():
-                raise self.refusal(f"has no member that passes --where '{condition.source}'")
-        return kept
-
-    def _members_of(self, stack: int, records: Array) -> Array:
-        own = self._members[stack]
-        return own[records] if len(own) > 1 else np.broadcast_to(own, (len(records), own.shape[1]))
-
-    def _twice(self, stack: int, slot: int, member: int) -> DataError:
-        holders = [
-            self.stacks[n].variable.file for n in (self.stacks_holding(np.array([slot]))[0], stack)
-        ]
-        label = format_keys({self.first.kind: self.member_labels}, member)
-        remedy = (
-            "Keep one of them."
-            if self.is_observation or holders[0] == holders[1]
-            else f"Keep one of them. If each file is a member, pass --member-col {BY_FILE}; if "
-            "each is a model, name them one by one."
-        )
+    def _duplicate_error(self, stack: int, slot: int, member: int) -> DataError:
+        """The error for a stack that holds a field which it or an earlier stack already has."""
+        earlier = self.stacks[self.stacks_holding(np.array([slot]))[0]].variable
+        later = self.stacks[stack].variable
+        member_key = format_keys({self.first.kind: self.member_labels}, member)
+        field = ", ".join(filter(None, [format_keys(self.keys, slot), member_key]))
+        problem = Text.of(f"has two fields for {field or 'one case'}")
         if self.options.duplicates == "newest":
-            remedy = f"--duplicates newest applies to tables, not to grids. {remedy}"
-        return DataError(
-            f"{' and '.join(dict.fromkeys(holders))}: {self.name} has two fields for "
-            f"{', '.join(filter(None, [format_keys(self.keys, slot), label])) or 'one case'}. "
-            + remedy
-        )
+            problem += ". " + option("duplicates", "newest") + " applies to tables, not to grids"
+        remedies = [remedy("Keep one of them")]
+        if not self.is_observation and earlier.file != later.file:
+            remedies.append(remedy("If each file is a member", member_col=BY_FILE))
+            remedies.append(remedy("If each file is a model, name them one by one"))
+        return earlier.error(problem, *remedies, code="duplicate-case", also=later.file)
 
-    def _entries(self, slots: Array) -> Array:
-        counts = self._starts[slots + 1] - self._starts[slots]
+    def _entries_of(self, slots: Array) -> Array:
+        """The entries of these slots, slot by slot."""
+        starts = self._slot_starts[slots]
+        counts = self._slot_starts[slots + 1] - starts
         offsets = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-        return self._by_slot[np.repeat(self._starts[slots], counts) + offsets]
+        return self._entries_by_slot[np.repeat(starts, counts) + offsets]
 
     def stacks_holding(self, slots: Array) -> list[int]:
-        """The stacks that hold these slots."""
-        return np.unique(self._stack[self._entries(slots[slots >= 0])]).tolist()
+        """The positions of the stacks that hold any of these slots."""
+        return np.unique(self.entry_stacks[self._entries_of(slots[slots >= 0])]).tolist()
 
-    def links(self) -> tuple[Array, Array]:
-        """Each record's slot and stack."""
-        return self._slot, self._stack
-
-    def storage(self, slots: Array) -> tuple[Array, Array]:
-        """For each slot, a number for the chunk of its first record, and that record."""
-        first = self._by_slot[self._starts[slots]]
-        stacks, records = self._stack[first], self._record[first]
-        chunks = stacks << 40
-        for number in np.unique(stacks).tolist():
-            slab, own = self.stacks[number].array, stacks == number
-            places = np.unravel_index(records[own], slab.shape)
-            corner = tuple(at // size * size for at, size in zip(places, slab.chunks, strict=True))
-            chunks[own] += np.ravel_multi_index(corner, slab.shape)
+    def storage_of(self, slots: Array) -> tuple[Array, Array]:
+        """For each slot's first entry, a number for its chunk in stored order, and its record."""
+        entries = self._entries_by_slot[self._slot_starts[slots]]
+        stacks, records = self.entry_stacks[entries], self._entry_records[entries]
+        chunks = stacks << 40  # the low bits are for the chunk within the stack
+        for stack in np.unique(stacks).tolist():
+            in_stack = stacks == stack
+            chunks[in_stack] += self.stacks[stack].array.chunk_starts(records[in_stack])
         return chunks, records
 
+    def window_for(self, regridder: Regridder) -> RowWindow:
+        """The rows of its fields that a regridder needs."""
+        return regridder.window(self.first.array.row_width)
+
+    def window_of_rows(self, start: int, stop: int) -> RowWindow:
+        """Some rows of its fields, as they are."""
+        return RowWindow(slice(start, stop), (stop - start) * self.first.array.row_width)
+
+    @property
+    def row_count(self) -> int:
+        """The number of rows in a field."""
+        return self.points.size // self.first.array.row_width
+
     def plan_read(self, slots: Array) -> SlotRead:
-        """`slots` may repeat, and -1 stands for one that is not there."""
-        known, first = np.unique(slots, return_index=True)
-        distinct = slots[np.sort(first[known >= 0])]
-        entries = self._entries(distinct)
-        reads = []
-        for number in np.unique(self._stack[entries]).tolist():
-            own = entries[self._stack[entries] == number]
-            members = self._members_of(number, self._record[own])
-            members = members if self._copy is None else self._copy[own, None]
-            own, members = own[used := (members >= 0).any(axis=1)], members[used]
-            if len(own):
-                at = positions_in(distinct, self._slot[own])
-                reads.append(RecordRead(self.stacks[number].array, self._record[own], at, members))
-        if self._copy is None:
-            return SlotRead(
-                reads, len(self.member_labels), len(distinct), positions_in(distinct, slots)
-            )
-        depth = int(self._copy[entries].max(initial=0)) + 1
-        keys = {name: own[distinct] for name, own in self.keys.items()}
-        return SlotRead(reads, depth, len(distinct), positions_in(distinct, slots), keys)
+        """The plan to read these slots, which may repeat or be -1."""
+        values, first_positions = np.unique(slots, return_index=True)
+        distinct = slots[np.sort(first_positions[values >= 0])]
+        all_entries, reads = self._entries_of(distinct), []
+        for stack in np.unique(self.entry_stacks[all_entries]).tolist():
+            entries = all_entries[self.entry_stacks[all_entries] == stack]
+            if self._copy_numbers is None:
+                members = self._member_positions(stack, self._entry_records[entries])
+            else:
+                members = self._copy_numbers[entries, None]
+            needed = (members >= 0).any(axis=1)
+            if needed.any():
+                records = self._entry_records[entries[needed]]
+                targets = positions_in(distinct, self.entry_slots[entries[needed]])
+                reads.append(RecordRead(self.stacks[stack].array, records, targets, members[needed]))
+        member_count, repeated_keys = len(self.member_labels), None
+        if self._copy_numbers is not None:
+            member_count = int(self._copy_numbers[all_entries].max(initial=0)) + 1
+            repeated_keys = {name: values[distinct] for name, values in self.keys.items()}
+        positions = positions_in(distinct, slots)
+        return SlotRead(reads, member_count, len(distinct), positions, self.options.na, repeated_keys)
 
     def find_slots(
         self,
@@ -341,21 +285,25 @@ class FieldSeries:
         match: str | None = None,
         times: Array | None = None,
     ) -> Array:
-        """The slot that has these keys, or -1. With `match`, times meet in that period.
+        """The slot that has the keys of each of `count` rows, or -1.
 
-        `times` stand in for the slots' own.
+        With `match`, times are equal if they fall in the same hour, day or month. `times` stands
+        in for the slots' valid times.
         """
         keys = self.keys if times is None else self.keys | {TIME: times}
-        both = {name: np.concatenate([keys[name], own]) for name, own in wanted.items()}
+        both = {name: np.concatenate([keys[name], values]) for name, values in wanted.items()}
         if match and TIME in both and both[TIME].dtype.kind == "M":
             both[TIME] = start_of_period(match, both[TIME], self.options.timezone)
-        ids = number_combinations(both.values(), len(self) + count)[0]
-        own, theirs = ids[: len(self)], ids[len(self) :]
-        needed = np.flatnonzero(np.isin(own, theirs))
-        if len(needed) and (repeat := first_duplicate(own[needed], len(ids))):
-            first, second = (format_keys(self.keys, int(needed[row])) for row in repeat)
-            remedy = (
-                f"--match {match} needs one in each" if match else f"Keep one {LEVEL} or other axis"
+        ids, _ = number_combinations(both.values(), len(self) + count)
+        slot_ids, wanted_ids = ids[: len(self)], ids[len(self) :]
+        needed = np.flatnonzero(np.isin(slot_ids, wanted_ids))
+        if len(needed) and (pair := first_duplicate(slot_ids[needed], len(ids))):
+            first, second = (format_keys(self.keys, int(needed[row])) for row in pair)
+            raise self.error(
+                f"has two fields for one forecast: {first} and {second}",
+                remedy(option("match", match) + f" needs one field in each {match}")
+                if match
+                else remedy("Keep one level, or one value of any other axis"),
+                code="conflicting-observations",
             )
-            raise self.refusal(f"has two fields for one forecast: {first} and {second}. {remedy}")
-        return positions_in(own, theirs)
+        return positions_in(slot_ids, wanted_ids)

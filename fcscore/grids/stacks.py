@@ -1,238 +1,205 @@
-"""One variable of one file as a stack of fields, and reading some of them."""
+"""One variable of one file as a stack of fields, each with its time, level and member."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fcscore.columns.names import MODEL, fold_name
-from fcscore.grids.axes import VariableAxes, is_pressure, role_of_name
-from fcscore.grids.options import (
-    ISSUE,
-    LEAD,
-    LEVEL,
-    MEMBER,
-    QUANTILE,
-    THRESHOLD,
-    TIME,
-    VALID,
-    GridOptions,
-)
+from fcscore.diagnostics import NAME, Diagnostic, Placeholder, remedy
+from fcscore.grids.axes import is_pressure
+from fcscore.grids.options import LEVEL, MEMBER, QUANTILE, THRESHOLD, TIME_ROLES, GridOptions
 from fcscore.grids.points import GridPoints, round_coordinates
+from fcscore.grids.reading import ArrayLayout
 from fcscore.grids.timing import read_field_times
 from fcscore.grids.units import unit_conversion
+from fcscore.grids.variable_axes import VariableAxes, align
 from fcscore.io.grids.dataset import GridDataset, GridVariable
-from fcscore.io.grids.grib import UNSUPPORTED
-from fcscore.io.grids.zarr import absent_chunks
+from fcscore.io.grids.grib import MESSAGE_DIM, UNSUPPORTED
+from fcscore.io.grids.zarr import absent_chunk_doubts
 from fcscore.scores.arrays import Array
 
-READ_VALUES = 1 << 23  # values
-MAX_READ_VALUES = 1 << 26  # where a chunk would otherwise be decoded several times
-_SMALL = 1 << 18
 _VERIF_MISSING = -999
 
 
 @dataclass(frozen=True, eq=False)
-class ArrayLayout:
-    """How an array is laid out. A record is a place along its `outer` dimensions."""
-
-    variable: GridVariable
-    outer: tuple[str, ...]
-    inner: str | None  # of the members, quantiles or thresholds
-    space: tuple[str, ...]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(map(self.variable.size, self.outer)) or (1,)
-
-    @property
-    def chunks(self) -> tuple[int, ...]:
-        return tuple(map(self.variable.chunk_size, self.outer)) or (1,)
-
-    @property
-    def depth(self) -> int:
-        return self.variable.size(self.inner) if self.inner else 1
-
-    @property
-    def width(self) -> int:
-        """The points in a row."""
-        return self.variable.size(self.space[1]) if len(self.space) == 2 else 1
-
-    def blocks(
-        self, records: Array, rows: slice, na: tuple[float, ...], notes: list[str]
-    ) -> Iterator[tuple[Array, slice, Array]]:
-        """Some rows of some records, in parts of bounded size.
-
-        Each has its places among the records, its members, and values as (member, record, point).
-        """
-        points = (rows.stop - rows.start) * self.width
-        step = self.variable.chunk_size(self.inner) if self.inner else 1
-        step = min(self.depth, max(step, READ_VALUES // points // step * step))
-        limit = np.clip(np.prod(self.chunks) * step * points, READ_VALUES, MAX_READ_VALUES)
-        wasteful = self.variable.chunks is not None and max(self.chunks) == 1
-        waiting = [np.argsort(records, kind="stable")]
-        while waiting:
-            own = waiting.pop()
-            places = np.array(np.unravel_index(records[own], self.shape))
-            low, high = places.min(axis=1), places.max(axis=1) + 1
-            count = int(np.prod(high - low))
-            size = count * step * points
-            loose = count > len(own) if wasteful else count > 4 * len(own) and size > _SMALL
-            if len(own) > 1 and (loose or size > limit):
-                waiting += np.array_split(own, 2)[::-1]
-                continue
-            within = np.ravel_multi_index(tuple(places - low[:, None]), tuple(high - low))
-            for first in range(0, self.depth, step):
-                members = slice(first, min(first + step, self.depth))
-                values = self._read([*map(slice, low.tolist(), high.tolist())], members, rows)
-                if count > len(own) or (np.diff(within) != 1).any():
-                    values = values[:, within]
-                yield own, members, self.variable.decode(values, na, notes)
-
-    def _read(self, outer: list[slice], members: slice, rows: slice) -> Array:
-        variable = self.variable
-        index = {
-            **({self.inner: members} if self.inner else {}),
-            **dict(zip(self.outer, outer, strict=False)),
-            **dict(zip(self.space, (rows, slice(None)), strict=False)),
-        }
-        raw = variable.store.read(tuple(index[dim] for dim in variable.dims))
-        raw = raw.transpose([variable.dims.index(dim) for dim in index])
-        points = (rows.stop - rows.start) * self.width
-        return raw.reshape(members.stop - members.start, -1, points)
-
-
-@dataclass(frozen=True, eq=False)
 class FieldStack:
+    """The fields of one variable in one file.
+
+    Attributes:
+        array: How the values are stored.
+        keys: The times, the level and any other keys, with a value for each record.
+        period_hours: The hours that each record covers, or NaN.
+        period_ends: The end of those hours, or NaT.
+        kind: What the members are: MEMBER, QUANTILE or THRESHOLD.
+        member_labels: Their numbers, names, levels or thresholds, with NaN for one that has none.
+            The shape is (1, members) if they have a dimension, and otherwise (records or 1, 1).
+        lead_unit: "hours", "months" or "years", or None if the lead is a plain count.
+        time_name: The file's name for the time.
+    """
+
     array: ArrayLayout
     dataset: GridDataset
     points: GridPoints
-    keys: dict[str, Array]  # for each record
-    kind: str  # MEMBER, QUANTILE or THRESHOLD
-    member_labels: Array  # of those: (records, 1) or (1, members), with NaN for one that has none
-    lead_unit: str | None  # of the lead
-    on_pressure_levels: bool  # whether the level is one
-    doubts: list[str]
-    time_name: str  # the file's name for the time
+    keys: dict[str, Array]
+    period_hours: Array
+    period_ends: Array
+    kind: str
+    member_labels: Array
+    lead_unit: str | None
+    on_pressure_levels: bool
+    time_name: str
+    doubts: list[Diagnostic]
 
     @property
     def variable(self) -> GridVariable:
+        """The variable that holds the fields."""
         return self.array.variable
+
+    @property
+    def record_count(self) -> int:
+        """The number of records."""
+        return len(self.period_hours)
 
 
 def is_verif(dataset: GridDataset) -> bool:
-    names = dataset.variables.keys()
-    return {"time", "leadtime", "location", "obs"} <= names
+    """Whether a dataset is in the layout of the program Verif."""
+    return {"time", "leadtime", "location", "obs"} <= dataset.variables.keys()
 
 
 def build_stack(
-    variable: GridVariable, dataset: GridDataset, asked: GridOptions, known: list[GridPoints]
+    variable: GridVariable, dataset: GridDataset, options: GridOptions, known: list[GridPoints]
 ) -> FieldStack:
-    """Files with one of the `known` sets of points share that object."""
+    """The stack of a variable. Its points are one of the `known` objects, or are added to them."""
     if verif := is_verif(dataset):
         codes = [*np.ravel(variable.attrs.get("missing_value", ())), _VERIF_MISSING]
         variable = replace(variable, attrs={**variable.attrs, "missing_value": codes})
-    axes = VariableAxes(variable, dataset, asked)
-    if UNSUPPORTED in variable.attrs:
-        raise axes.refusal(
-            f"{variable.attribute(UNSUPPORTED)}. That is not read; write it as NetCDF"
-        )
-    if len([name for name in asked.member_col if name in map(fold_name, variable.dims)]) > 1:
-        raise axes.refusal("has its members along several dimensions. Stack those into one")
-    if not all(variable.shape):
-        raise axes.refusal("holds no values")
-    points = axes.points()
+    axes = VariableAxes(variable, dataset, options)
+    _check_supported(variable, options)
+    points = axes.read_points()
     points = next(filter(points.same_as, known), points)
-    known += [points] * (points not in known)
-    rest = tuple(dim for dim in variable.dims if dim not in axes.space_dims)
-    kinds = [role for role in (THRESHOLD, QUANTILE, MEMBER) if role in axes.roles]
-    several = [role for role in kinds if np.prod(axes.roles[role].shape) > 1]
-    if len(several) > 1:
-        raise axes.refusal(f"has both {' and '.join(f'{own}s' for own in several)}. Keep one")
-    kind = (several or [own for own in kinds if own != THRESHOLD or verif] or [MEMBER])[0]
-    if kind == THRESHOLD and not verif:
-        raise axes.refusal(
-            "has thresholds, but nothing says on which side of them its probabilities lie. Write "
-            "one of them to a file of its own, and name it with --prob-col"
-        )
-    label = axes.roles.get(kind)
-    others = {dim for role, own in axes.roles.items() if role != kind for dim in own.value_dims}
-    alone = label and len(label.value_dims) == 1 and label.value_dims[0] not in others
-    inner = (
-        label.value_dims[0]
-        if label and alone and kind not in asked.separate_keys & {MEMBER}
-        else None
-    )
-    outer = tuple(dim for dim in rest if dim != inner)
-    slab = ArrayLayout(variable, outer, inner, axes.space_dims)
+    if points not in known:
+        known.append(points)
 
-    times = read_field_times(axes, outer, verif)
-    keys = times.keys | _other_keys(axes, outer, label)
-    labels = _labels(label, kind) if label else np.array(np.nan)
-    if label and not inner:
-        labels = np.broadcast_to(axes.align(label, labels, outer), slab.shape)
-    labels = labels.reshape((-1, 1) if label and not inner else (1, -1))
+    kind = _member_kind(axes, verif)
+    member_dim = _member_dim(axes, kind)
+    dims = tuple(dim for dim in variable.dims if dim not in (*axes.space_dims, member_dim))
+    array = ArrayLayout(variable, dims, member_dim, axes.space_dims)
+
+    def per_record(values: Array) -> Array:
+        return np.broadcast_to(values, array.record_shape).ravel()
+
+    times = read_field_times(axes, dims, verif)
+    keys = times.keys | _level_key(axes, dims) | _extra_keys(axes, dims, kind)
+    if (member_axis := axes.roles.get(kind)) is None:
+        labels = np.full((1, 1), np.nan)
+    elif member_dim:
+        labels = _read_member_labels(member_axis, kind).reshape(1, -1)
+    else:
+        labels = per_record(align(member_axis, dims, _read_member_labels(member_axis, kind)))[:, None]
     return FieldStack(
-        slab,
+        array,
         dataset,
         points,
-        {name: np.broadcast_to(own, slab.shape).ravel() for name, own in keys.items()},
-        kind,
-        labels,
-        times.unit,
-        LEVEL in axes.roles and is_pressure(axes.roles[LEVEL]),
-        [f"{variable.file}: {text}" for text in times.doubts] + absent_chunks(variable),
-        times.clock,
+        keys={name: per_record(values) for name, values in keys.items()},
+        period_hours=per_record(times.period_hours),
+        period_ends=per_record(times.period_ends),
+        kind=kind,
+        member_labels=labels,
+        lead_unit=times.lead_unit,
+        on_pressure_levels=LEVEL in axes.roles and is_pressure(axes.roles[LEVEL]),
+        time_name=times.time_name,
+        doubts=times.doubts + absent_chunk_doubts(variable),
     )
 
 
-def _labels(label: GridVariable, kind: str) -> Array:
-    values = label.read_all()
+def _check_supported(variable: GridVariable, options: GridOptions) -> None:
+    """Refuse a variable that is empty, or of a sort that is not read."""
+    if UNSUPPORTED in variable.attrs:
+        raise variable.error(
+            f"{variable.attribute(UNSUPPORTED)}. That is not read",
+            remedy("Write it as NetCDF"),
+            code="bad-grid",
+        )
+    dims = set(map(fold_name, variable.dims))
+    if sum(name in dims for name in options.member_col) > 1:
+        raise variable.error(
+            "has its members along several dimensions",
+            remedy("Stack those into one"),
+            code="bad-grid",
+        )
+    if not all(variable.shape):
+        raise variable.error("holds no values", code="empty-file")
+
+
+def _member_kind(axes: VariableAxes, verif: bool) -> str:
+    """Whether the fields of a slot are members, quantiles or thresholds. A lone one is a member."""
+    present = [kind for kind in (THRESHOLD, QUANTILE, MEMBER) if kind in axes.roles]
+    varying = [kind for kind in present if np.prod(axes.roles[kind].shape) > 1]
+    if len(varying) > 1:
+        both = " and ".join(f"{kind}s" for kind in varying)
+        raise axes.variable.error(f"has both {both}", remedy("Keep one"), code="bad-grid")
+    if THRESHOLD in varying and not verif:
+        raise axes.variable.error(
+            "has thresholds, but nothing says on which side of them its probabilities lie",
+            remedy("Write one threshold to a file of its own, and name it", prob_col=NAME),
+            code="bad-grid",
+        )
+    readable = [kind for kind in present if kind != THRESHOLD or verif]
+    return next(iter(varying + readable), MEMBER)
+
+
+def _member_dim(axes: VariableAxes, kind: str) -> str | None:
+    """The dimension along which only the members vary, unless they are scored one by one."""
+    dims = axes.roles[kind].value_dims if kind in axes.roles else ()
+    if len(dims) != 1 or (kind == MEMBER and MEMBER in axes.options.separate_keys):
+        return None
+    return None if dims[0] in axes.dims_of(*axes.roles.keys() - {kind}) else dims[0]
+
+
+def _read_member_labels(axis: GridVariable, kind: str) -> Array:
+    """The labels of the members as floats or as text. Levels of quantiles lie between 0 and 1."""
+    values = axis.read_all()
     if values.dtype.kind not in "fi":
         return values.astype(str)
     values = round_coordinates(values)
-    percent = label.attribute("units") in ("%", "percent") or "percent" in fold_name(label.name)
-    return (
-        np.round(values / 100, 12) if kind == QUANTILE and (percent or values.max() > 1) else values
-    )
+    in_percent = axis.attribute("units") in ("%", "percent") or "percent" in fold_name(axis.name)
+    if kind == QUANTILE and (in_percent or values.max() > 1):
+        return np.round(values / 100, 12)
+    return values
 
 
-def _other_keys(
-    axes: VariableAxes, outer: tuple[str, ...], label: GridVariable | None
-) -> dict[str, Array]:
-    """The level, and under its own name each dimension that has no role."""
+def _level_key(axes: VariableAxes, dims: tuple[str, ...]) -> dict[str, Array]:
+    """The key LEVEL, if there is a level. Pressures are in hPa."""
+    if (axis := axes.roles.get(LEVEL)) is None:
+        return {}
+    values = align(axis, dims)
+    if values.dtype.kind not in "fi":
+        return {LEVEL: values}
+    to_hpa = unit_conversion(axis.attribute("units"), "hPa")
+    return {LEVEL: round_coordinates(round_coordinates(values) * (to_hpa.scale if to_hpa else 1))}
+
+
+def _extra_keys(axes: VariableAxes, dims: tuple[str, ...], kind: str) -> dict[str, Array]:
+    """A key, under its own name, for each record dimension that has no role."""
+    with_role = [axes.roles[role] for role in (kind, *TIME_ROLES, LEVEL) if role in axes.roles]
     keys = {}
-    if level := axes.roles.get(LEVEL):
-        values = axes.align(level, level.read_all(), outer)
-        if values.dtype.kind in "fi":
-            factor = (
-                unit_conversion(level.attribute("units"), "hPa") if is_pressure(level) else None
-            )
-            values = round_coordinates(round_coordinates(values) * (factor[0] if factor else 1))
-        keys[LEVEL] = values
-    used = [label, *map(axes.roles.get, (ISSUE, LEAD, TIME, VALID, LEVEL))]
-    for dim in outer:
-        own, size = axes.dataset.variables.get(dim), axes.variable.size(dim)
+    for dim in dims:
+        size = axes.variable.size(dim)
         if size == 1 and fold_name(dim) not in (MODEL, *axes.options.mentioned_keys):
             continue
-        holders = [one for one in used if one and dim in one.value_dims]
-        if (
-            any(len(np.unique(one.read_all().astype(str))) > 1 for one in holders)
-            or dim == "message"
-        ):
-            continue
-        named = role_of_name(dim, axes.options)
-        if named and named[1] in (ISSUE, LEAD, TIME, VALID) and size > 1:
-            raise axes.refusal(
-                f"has a dimension {dim}, but no coordinate that tells its {size} steps apart. If "
-                f"they are the leads 0, 1, 2 and so on, pass --lead {dim} with --lead-unit"
+        along = [axis for axis in with_role if dim in axis.value_dims]
+        if dim == MESSAGE_DIM or any(len(np.unique(c.read_all().astype(str))) > 1 for c in along):
+            continue  # a time, the level or the member already tells its records apart
+        if axes.role_of_dim(dim) in TIME_ROLES and size > 1:
+            raise axes.variable.error(
+                f"has a dimension {dim}, but no coordinate that tells its {size} steps apart",
+                remedy("If they are leads 0, 1, 2 and so on", lead=dim, lead_unit=Placeholder("UNIT")),
+                code="bad-grid",
             )
-        if not holders:
-            own = own or GridVariable.from_values(dim, "", (dim,), np.arange(size))
-            values = axes.align(own, own.read_all(), outer)
-            keys[fold_name(dim)] = (
-                round_coordinates(values) if values.dtype.kind in "fi" else values.astype(str)
-            )
+        if not along:
+            values = align(axes.dataset.variables.get(dim) or axes.numbering(dim), dims)
+            is_numeric = values.dtype.kind in "fi"
+            keys[fold_name(dim)] = round_coordinates(values) if is_numeric else values.astype(str)
     return keys

@@ -1,235 +1,284 @@
-"""The issue time, the lead and the valid time of each field of a variable."""
+"""The issue time, lead, valid time and period of each record of a variable."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from fcscore.columns.names import fold_name
-from fcscore.columns.times import UNIT_HOURS, TimeStep
-from fcscore.grids.axes import FORECAST_MONTH, STATED, VariableAxes
+from fcscore.diagnostics import Diagnostic, Placeholder, doubt, remedy
+from fcscore.grids.axes import BY_OPTION, FORECAST_MONTH
 from fcscore.grids.options import ISSUE, LEAD, TIME, VALID
 from fcscore.grids.points import round_coordinates
-from fcscore.grids.time_coordinates import NAT, TimeArray, cf_time_step, decode_times
+from fcscore.grids.time_coordinates import TimeArray, decode_times, time_step_of
+from fcscore.grids.variable_axes import VariableAxes, align
 from fcscore.io.grids.dataset import GridVariable
 from fcscore.io.grids.grib import PERIOD_START
 from fcscore.scores.arrays import Array
+from fcscore.times.calendars import NAT
+from fcscore.times.durations import UNIT_MONTHS, TimeStep
 
-PERIOD = " period"  # the hours that a field covers, or NaN; no key's name starts with a space
-END = " end"  # of those hours, or NaT
-MOMENT, SUM, MEAN, MAX, MIN = "value at one moment", "total", "mean", "maximum", "minimum"
+# What a field is of its period, in the words of messages.
+INSTANTANEOUS, SUM, MEAN, MAX, MIN = "value at one moment", "total", "mean", "maximum", "minimum"
 _METHODS = {
-    "point": MOMENT, "instant": MOMENT, "sum": SUM, "accum": SUM, "mean": MEAN, "avg": MEAN,
-    "maximum": MAX, "max": MAX, "minimum": MIN, "min": MIN,
+    "point": INSTANTANEOUS, "instant": INSTANTANEOUS, "sum": SUM, "accum": SUM, "mean": MEAN,
+    "avg": MEAN, "maximum": MAX, "max": MAX, "minimum": MIN, "min": MIN,
 }  # fmt: skip
-_CELL_METHOD = re.compile(r"(?:time|step|lead|period)\w*: *(?:\w+: *)*(\w+)")
-_EXTREME = re.compile(
+_METHOD_OVER_TIME = re.compile(r"(?:time|step|lead|period)\w*: *(?:\w+: *)*(\w+)")
+_EXTREME_TEMPERATURE = re.compile(
     r"(?P<max>(tas|t|t2m|temp)_?max|mx2t[0-9]*|tx)|(tas|t|t2m|temp)_?min|mn2t[0-9]*|tn"
 )
-_AFTER_ISSUE = ("step", "prediction_timedelta")  # beside which `time` is the time of issue
+_CFGRIB_LEAD, _WEATHERBENCH_LEAD = "step", "prediction_timedelta"
+_HOURS = TimeStep("hours")
 
 
-@dataclass
+@dataclass(frozen=True)
 class FieldTimes:
-    keys: dict[str, Array] = field(default_factory=dict)  # to broadcast over the outer dimensions
-    unit: str | None = None  # of the lead: hours, months or years; None if times are counts
-    doubts: list[str] = field(default_factory=list)
-    clock: str = TIME  # the file's name for the time
+    """The times of a variable's records. Each array broadcasts over the record dimensions.
+
+    Attributes:
+        keys: Those of ISSUE, TIME and LEAD that are known.
+        period_hours: The hours that each field covers, or NaN.
+        period_ends: The end of those hours, or NaT.
+        lead_unit: "hours", "months" or "years", or None if the lead is a plain count.
+        time_name: The file's name for the time.
+        doubts: The doubts about how the times were read.
+    """
+
+    keys: dict[str, Array]
+    period_hours: Array
+    period_ends: Array
+    lead_unit: str | None
+    time_name: str
+    doubts: list[Diagnostic]
 
 
-def read_field_times(axes: VariableAxes, outer: tuple[str, ...], verif: bool) -> FieldTimes:
-    result = FieldTimes()
-    issue_at, valid_at = _which_is_which(axes, verif, result.doubts)
+def read_field_times(axes: VariableAxes, dims: tuple[str, ...], verif: bool) -> FieldTimes:
+    """The times of the records along `dims`. Of issue, lead and valid time, two give the third."""
+    options = axes.options
+    issue_axis, valid_axis, doubts = _issue_and_valid_axes(axes, verif)
 
-    def read(own: GridVariable | None) -> TimeArray | None:
-        return (
-            TimeArray(
-                axes.align(own, decode_times(own, verif, None, axes.options.calendar).values, outer)
-            )
-            if own
-            else None
+    def read(axis: GridVariable) -> TimeArray:
+        return TimeArray(align(axis, dims, decode_times(axis, options.calendar, unix=verif).values))
+
+    issue = read(issue_axis) if issue_axis else None
+    valid = read(valid_axis) if valid_axis else None
+    if issue and valid and issue_axis and issue.is_count != valid.is_count:
+        raise axes.variable.error(
+            f"has a time of issue, {issue_axis.name}, and a valid time, but only one is a date",
+            remedy("Give both units"),
+            remedy(f"If {issue_axis.name} numbers the members", member_col=issue_axis.name),
+            code="bad-grid",
         )
-
-    issue, valid = read(issue_at), read(valid_at)
-    if issue and valid and issue_at and issue.is_count != valid.is_count:
-        raise axes.refusal(
-            f"has a time of issue, {issue_at.name}, and a valid time of which only one is a date. "
-            f"Give both units or, if it numbers the members, pass --member-col {issue_at.name}"
-        )
-    lead = None
+    lead, lead_unit = None, None
     if LEAD in axes.roles:
-        counted = all(own.is_count for own in (issue, valid) if own)
-        lead, step = _lead(axes, outer, verif, needed=not (counted or (issue and valid)))
-        if step and counted:
-            result.unit = step.unit
-        elif step and issue:
-            result.unit, added = step.unit, issue.plus(lead - _start(axes, step), step)
-            stated = axes.ranks.get(VALID) == STATED
-            if valid and not stated and step.unit == "hours" and _differ(valid, added):
-                name = valid_at.name if valid_at else ""
-                result.doubts.append(
-                    f"{name} is taken as the valid time, but is not the time of issue plus "
-                    f"{axes.roles[LEAD].name}. Confirm it with --valid-time {name}."
-                )
-            valid = valid or added
-        elif step:
-            result.unit = step.unit
-        if issue and counted:
-            valid = valid or issue.plus(lead - (axes.options.lead_start or 0), TimeStep("hours"))
-    if issue and valid and not valid.is_count and result.unit is None:
-        lead, result.unit = np.round(valid.hours_since(issue), 6), "hours"
-    if valid and not valid.is_count and (shift := TimeStep.parse_shift(axes.options.shift or "0")):
-        valid = valid.plus(np.ones(()), shift)
-    for name, own in ((ISSUE, issue), (TIME, valid or issue)):
-        if own:
-            result.keys[name] = own.as_datetime64()
+        has_dates = any(not times.is_count for times in (issue, valid) if times)
+        lead, lead_unit = _read_lead(axes, dims, verif, has_dates and not (issue and valid))
+        if issue and not has_dates:
+            valid = valid or issue.plus(lead - (options.lead_start or 0), _HOURS)
+        elif issue and lead_unit:
+            step = TimeStep(lead_unit)
+            issue_plus_lead = issue.plus(lead - _lead_start(axes, step), step)
+            if valid and valid_axis and step == _HOURS:
+                doubts += _valid_time_doubts(axes, valid_axis, valid, issue_plus_lead)
+            valid = valid or issue_plus_lead
+    if valid and not valid.is_count:
+        if issue and lead_unit is None:
+            lead, lead_unit = np.round(valid.hours_since(issue), 6), "hours"
+        if shift := TimeStep.parse_shift(options.shift or "0"):
+            valid = valid.plus(np.ones(()), shift)
+    valid = valid or issue
+
+    keys = {name: times.as_datetime64() for name, times in {ISSUE: issue, TIME: valid}.items() if times}
     if lead is not None:
-        result.keys[LEAD] = lead
-    clock = valid_at or (issue_at if lead is None else None)
-    result.keys[PERIOD], result.keys[END] = _period(axes, outer, clock, valid or issue, result)
-    result.clock = named.name if (named := valid_at or issue_at) else TIME
-    return result
+        keys[LEAD] = lead
+    # An axis of issue times holds the valid times too if there is no lead.
+    stamp_axis = valid_axis or (issue_axis if lead is None else None)
+    lead_hours = lead if lead_unit == "hours" else None
+    hours, ends = _read_periods(axes, dims, stamp_axis, valid, lead_hours)
+    named_axis = valid_axis or issue_axis
+    return FieldTimes(keys, hours, ends, lead_unit, named_axis.name if named_axis else TIME, doubts)
 
 
-def _differ(a: TimeArray, b: TimeArray) -> bool:
-    gaps = np.abs((a.as_datetime64() - b.as_datetime64()) / np.timedelta64(1, "m"))
-    return bool((gaps > 1).any())
+def _issue_and_valid_axes(
+    axes: VariableAxes, verif: bool
+) -> tuple[GridVariable | None, GridVariable | None, list[Diagnostic]]:
+    """The coordinates of the issue time and of the valid time, and any doubt about the choice.
 
-
-def _which_is_which(
-    axes: VariableAxes, verif: bool, doubts: list[str]
-) -> tuple[GridVariable | None, GridVariable | None]:
-    """The coordinates of the issue time and of the valid time. A plain `time` may be either."""
+    A coordinate that is plainly called `time` may be either.
+    """
     issue, valid, time, lead = map(axes.roles.get, (ISSUE, VALID, TIME, LEAD))
     if time is None or (issue and valid):
-        return issue, valid
+        return issue, valid, []
     if valid:
-        # Beside no lead, only a time that stands still can be the valid time's start.
-        return time if lead or set(time.value_dims) < set(valid.value_dims) else None, valid
+        # With no lead, it is the time of issue only if the valid time varies where it does not.
+        is_issue = lead is not None or set(time.value_dims) < set(valid.value_dims)
+        return time if is_issue else None, valid, []
     if issue or lead is None or set(time.value_dims) & set(lead.value_dims):
-        return issue, time
-    declared, leads = time.attribute("standard_name") == "time", fold_name(lead.name)
-    issued = verif or leads in _AFTER_ISSUE or (bool(lead.value_dims) and not time.value_dims)
-    sure = verif or (leads == _AFTER_ISSUE[1] or not declared if issued else declared)
-    if not sure:
-        doubts.append(
-            f"{time.name} is taken as the {'time of issue' if issued else 'valid time'}. If "
-            f"{lead.name} is to be added to it, pass --issue-time {time.name}; if not, "
-            f"--valid-time {time.name}."
+        return issue, time, []
+    lead_name, is_cf_time = fold_name(lead.name), time.attribute("standard_name") == "time"
+    one_time_many_leads = bool(lead.value_dims) and not time.value_dims
+    if verif or lead_name == _WEATHERBENCH_LEAD:
+        is_issue, is_sure = True, True
+    elif lead_name == _CFGRIB_LEAD or one_time_many_leads:
+        is_issue, is_sure = True, not is_cf_time
+    else:
+        is_issue, is_sure = False, is_cf_time
+    choice_doubt = doubt(
+        f"{time.name} is taken as the {'time of issue' if is_issue else 'valid time'}.",
+        remedy(f"If {lead.name} is to be added to it", issue_time=time.name),
+        remedy("If not", valid_time=time.name),
+        code="time-axis-role",
+        at=axes.variable.file,
+    )
+    doubts = [] if is_sure else [choice_doubt]
+    return (time, None, doubts) if is_issue else (None, time, doubts)
+
+
+def _valid_time_doubts(
+    axes: VariableAxes, valid_axis: GridVariable, valid: TimeArray, expected: TimeArray
+) -> list[Diagnostic]:
+    """A doubt if valid times that no option confirms are over a minute from the expected ones."""
+    if axes.evidence.get(VALID) == BY_OPTION:
+        return []
+    minutes = np.abs((valid.as_datetime64() - expected.as_datetime64()) / np.timedelta64(1, "m"))
+    if not (minutes > 1).any():
+        return []
+    return [
+        doubt(
+            f"{valid_axis.name} is taken as the valid time, but is not the time of issue plus "
+            f"{axes.roles[LEAD].name}.",
+            remedy("To confirm it", valid_time=valid_axis.name),
+            code="time-axis-role",
+            at=axes.variable.file,
         )
-    return (time, None) if issued else (None, time)
+    ]
 
 
-def _lead(
-    axes: VariableAxes, outer: tuple[str, ...], verif: bool, needed: bool
-) -> tuple[Array, TimeStep | None]:
-    """In hours, or in whole months or years, with which of those it is."""
-    own, asked = axes.roles[LEAD], axes.options
-    values = axes.align(own, own.read_all(), outer)
+def _read_lead(
+    axes: VariableAxes, dims: tuple[str, ...], verif: bool, needs_unit: bool
+) -> tuple[Array, str | None]:
+    """The leads, and their unit: "hours", "months", "years", or None if that is not known."""
+    axis, options, variable = axes.roles[LEAD], axes.options, axes.variable
+    values, units = align(axis, dims), axis.attribute("units")
     if values.dtype.kind == "m":
-        return values / np.timedelta64(1, "h"), TimeStep("hours")
+        return values / np.timedelta64(1, "h"), "hours"
     if values.dtype.kind not in "fi":
-        raise axes.refusal(f"has a lead, {own.name}, that is not numbers. Write it in hours")
-    step = _step(axes) or (TimeStep("hours") if verif else None)
-    if step is None and needed:
-        units = (
-            f"has the units '{own.attribute('units')}'"
-            if own.attribute("units")
-            else "has no units"
+        raise variable.error(
+            f"has a lead, {axis.name}, that is not numbers",
+            remedy("Write it in hours"),
+            code="bad-grid",
         )
-        raise axes.refusal(
-            f"has a lead, {own.name}, that {units}. Say what it counts with --lead-unit, such as "
-            "hours, days, months or years"
+    step = _stored_lead_step(axes) or (_HOURS if verif else None)
+    if step is None and needs_unit:
+        raise variable.error(
+            f"has a lead, {axis.name}, with " + (f"the units '{units}'" if units else "no units"),
+            remedy("Say whether it counts hours, days or months", lead_unit=Placeholder("UNIT")),
+            code="missing-option",
         )
-    if step and asked.step and (step.unit in UNIT_HOURS) != (asked.step.unit in UNIT_HOURS):
-        raise axes.refusal(
-            f"has a lead, {own.name}, that says itself that it counts "
-            f"{own.attribute('units') or step}. Leave out --lead-unit {asked.lead_unit}"
+    if step and options.step and step.is_monthly != options.step.is_monthly:
+        raise variable.error(
+            f"has a lead, {axis.name}, that counts {units or step}, and not {options.lead_unit}",
+            remedy(lead_unit=None),
+            code="option-conflict",
         )
     values = round_coordinates(values)
     if step is None:
         return values, None
-    if step.unit in UNIT_HOURS:
-        return np.round(values * step.hours * 3600) / 3600, TimeStep("hours")
+    if not step.is_monthly:
+        return np.round(values * step.hours * 3600) / 3600, "hours"
     if step.unit == "years":
-        return values * step.count, TimeStep("years")
-    return values * step.count * (3 if step.unit == "quarters" else 1), TimeStep("months")
+        return values * step.count, "years"
+    return values * step.count * UNIT_MONTHS[step.unit], "months"
 
 
-def _step(axes: VariableAxes) -> TimeStep | None:
-    own = axes.roles[LEAD]
-    named = "months" if _is_month(own) else axes.options.unit_of_lead(fold_name(own.name))
-    return cf_time_step(own.attribute("units")) or (TimeStep(named) if named else axes.options.step)
+def _stored_lead_step(axes: VariableAxes) -> TimeStep | None:
+    """What a lead of 1 in the file stands for: by its units, by its name, or by `--lead-unit`."""
+    lead, options = axes.roles[LEAD], axes.options
+    named = "months" if _is_forecast_month(lead) else options.unit_of_lead(fold_name(lead.name))
+    return time_step_of(lead) or (TimeStep(named) if named else options.step)
 
 
-def _start(axes: VariableAxes, unit: TimeStep) -> float:
-    """--lead-start, which counts as the file does, in the unit that the lead now has."""
-    start = axes.options.lead_start
+def _lead_start(axes: VariableAxes, step: TimeStep) -> float:
+    """The lead that adds nothing, in these steps. `--lead-start` counts as the file does."""
+    start, lead = axes.options.lead_start, axes.roles[LEAD]
     if start is None:
-        start = int(_is_month(lead := axes.roles[LEAD]) and 0 not in lead.read_all())
-    return start * (_step(axes) or unit).hours / unit.hours
+        start = 1 if _is_forecast_month(lead) and 0 not in lead.read_all() else 0
+    return start * (_stored_lead_step(axes) or step).hours / step.hours
 
 
-def _is_month(lead: GridVariable) -> bool:
-    """Copernicus's seasonal forecasts count from 1, in the month they are issued."""
+def _is_forecast_month(lead: GridVariable) -> bool:
+    """Whether this is the lead of Copernicus's seasonal forecasts, where 1 is the issue month."""
     return bool(re.fullmatch(FORECAST_MONTH, fold_name(lead.name)))
 
 
 def cell_method(variable: GridVariable) -> str:
-    """What a field is of its period, or nothing if that is not said."""
-    if named := _EXTREME.fullmatch(variable.name.lower()):  # whose monthly mean is still one
-        return MAX if named["max"] else MIN
-    found = _CELL_METHOD.search(variable.attribute("cell_methods"))
-    return _METHODS.get(found[1] if found else variable.attribute("GRIB_stepType"), "")
+    """What a variable's fields are of their periods, such as MEAN, or "" if it does not say."""
+    # The monthly mean of a daily maximum still counts as a maximum.
+    if extreme := _EXTREME_TEMPERATURE.fullmatch(variable.name.lower()):
+        return MAX if extreme["max"] else MIN
+    declared = _METHOD_OVER_TIME.search(variable.attribute("cell_methods"))
+    return _METHODS.get(declared[1] if declared else variable.attribute("GRIB_stepType"), "")
 
 
-def _period(
+def _read_periods(
     axes: VariableAxes,
-    outer: tuple[str, ...],
-    clock: GridVariable | None,
+    dims: tuple[str, ...],
+    stamp_axis: GridVariable | None,
     valid: TimeArray | None,
-    times: FieldTimes,
+    lead_hours: Array | None,
 ) -> tuple[Array, Array]:
-    """The hours that each field covers and their end, by GRIB's steps or by CF's bounds."""
-    variables, method = axes.dataset.variables, cell_method(axes.variable)
-    lead = times.keys.get(LEAD) if times.unit == "hours" else None
-    hours, never = np.full((1,) * len(outer), np.nan), np.full((1,) * len(outer), NAT)
-    stamps = valid.as_datetime64() if valid and not valid.is_count else never
+    """The hours that each field covers and their end, by GRIB's steps or by CF's bounds.
 
-    def bounds_of(own: GridVariable | None) -> GridVariable | None:
-        found = variables.get(own.attribute("bounds")) if own else None
-        return found if own and found and found.dims[:-1] == own.dims and found.dims else None
-
-    if PERIOD_START in variables and lead is not None:
-        hours = lead - axes.align(
-            variables[PERIOD_START], variables[PERIOD_START].read_all(), outer
-        )
+    `stamp_axis` is the coordinate that holds the valid times, if one does.
+    """
+    method = cell_method(axes.variable)
+    no_hours, no_ends = np.full((1,) * len(dims), np.nan), np.full((1,) * len(dims), NAT)
+    stamps = valid.as_datetime64() if valid and not valid.is_count else no_ends
+    if (grib_start := axes.dataset.variables.get(PERIOD_START)) and lead_hours is not None:
+        hours = lead_hours - align(grib_start, dims)
         return hours, np.where(hours > 0, stamps, NAT)
-    if method == MOMENT or valid is None or valid.is_count:
-        return hours, never
-    if clock and (bounds := bounds_of(clock)):
-        both = decode_times(bounds, like=clock, calendar=axes.options.calendar).values
-        start, end = (TimeArray(axes.align(clock, both[..., at], outer)) for at in (0, -1))
+    if method == INSTANTANEOUS or valid is None or valid.is_count:
+        return no_hours, no_ends
+
+    lead_axis = axes.roles.get(LEAD)
+    if stamp_axis and (bounds := _bounds_of(stamp_axis, axes)):
+        times = decode_times(bounds, axes.options.calendar, like=stamp_axis).values
+        start, end = (TimeArray(align(stamp_axis, dims, times[..., side])) for side in (0, -1))
         if end.is_count:
-            return hours, never
-    elif lead is not None and (bounds := bounds_of(own := axes.roles.get(LEAD))) and own:
-        both = bounds.read_all()
-        spans = both / np.timedelta64(1, "h") if both.dtype.kind == "m" else None
-        spans = both * (_step(axes) or TimeStep("hours")).hours if spans is None else spans
+            return no_hours, no_ends
+    elif lead_hours is not None and lead_axis and (bounds := _bounds_of(lead_axis, axes)):
+        leads = bounds.read_all()
+        if leads.dtype.kind == "m":
+            leads = leads / np.timedelta64(1, "h")
+        else:
+            leads = leads * (_stored_lead_step(axes) or _HOURS).hours
         start, end = (
-            valid.plus(axes.align(own, spans[..., at], outer) - lead, TimeStep("hours"))
-            for at in (0, -1)
+            valid.plus(align(lead_axis, dims, leads[..., side]) - lead_hours, _HOURS)
+            for side in (0, -1)
         )
     else:  # cfgrib keeps the end of a range of steps, and not its start
-        ranged = axes.variable.attribute("GRIB_stepType") in ("accum", "max", "min")
-        return hours, stamps if ranged and lead is not None else never
-    hours, ends = np.asarray(end.hours_since(start)), end.as_datetime64()
-    # A day may be said to end at 23:59.
-    short = (hours > 0.9) & (-hours % 1 > 0) & (-hours % 1 < 0.02)
-    ends = np.where(short, end.plus(-hours % 1, TimeStep("hours")).as_datetime64(), ends)
-    hours = np.where(short, np.ceil(hours), hours)
+        is_range = axes.variable.attribute("GRIB_stepType") in ("accum", "max", "min")
+        return no_hours, stamps if is_range and lead_hours is not None else no_ends
+
+    hours, ends = _whole_hour_periods(start, end)
     # Some programs give bounds to every time, so short ones need a method to count.
     known = hours > 0 if method else hours >= 24
     return np.where(known, hours, np.nan), np.where(known, ends, NAT)
+
+
+def _bounds_of(coordinate: GridVariable, axes: VariableAxes) -> GridVariable | None:
+    """The variable that holds a coordinate's bounds along one more dimension, if there is one."""
+    bounds = axes.dataset.variables.get(coordinate.attribute("bounds"))
+    return bounds if bounds and bounds.dims and bounds.dims[:-1] == coordinate.dims else None
+
+
+def _whole_hour_periods(start: TimeArray, end: TimeArray) -> tuple[Array, Array]:
+    """The hours and the end of each period, where a day that ends at 23:59 is a whole day."""
+    hours = np.asarray(end.hours_since(start))
+    shortfall = -hours % 1
+    just_short = (hours > 0.9) & (shortfall > 0) & (shortfall < 0.02)
+    ends = np.where(just_short, end.plus(shortfall, _HOURS).as_datetime64(), end.as_datetime64())
+    return np.where(just_short, np.ceil(hours), hours), ends

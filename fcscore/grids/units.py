@@ -4,15 +4,31 @@ from __future__ import annotations
 
 import math
 import re
+from typing import NamedTuple
 
-UnitConversion = tuple[float, float]  # multiply, and then add
-NO_CONVERSION = (1.0, 0.0)
 
-_Unit = tuple[float, tuple[int, ...]]  # its size in SI units, and its powers of kg, m, s and K
+class UnitConversion(NamedTuple):
+    """A change of unit: multiply by `scale`, and then add `offset`."""
+
+    scale: float
+    offset: float = 0.0
+
+
+NO_CONVERSION = UnitConversion(1.0)
+
+
+class _SiUnit(NamedTuple):
+    """A unit as its size in SI units, and its powers of kg, m, s and K."""
+
+    size: float
+    powers: tuple[int, ...]
+
+
 _GRAVITY = 9.80665
 _NONE, _LENGTH, _TIME, _PRESSURE = (0, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (1, -1, -2, 0)
-_NAMES: dict[str, _Unit] = {
-    name: (size, powers)
+_DENSITY, _ACCELERATION = (1, -3, 0, 0), (0, 1, -2, 0)
+_UNITS = {
+    name: _SiUnit(size, powers)
     for names, size, powers in (
         ("1 fraction unitless dimensionless", 1, _NONE),
         ("% percent", 0.01, _NONE),
@@ -45,62 +61,76 @@ _NAMES: dict[str, _Unit] = {
     )
     for name in names.split()
 }
-_TEMPERATURES = {"k": NO_CONVERSION, "c": (1.0, 273.15), "f": (5 / 9, 459.67 * 5 / 9)}  # to kelvin
+_TO_KELVIN = {"k": (1.0, 0.0), "c": (1.0, 273.15), "f": (5 / 9, 459.67 * 5 / 9)}  # scale, offset
 _TEMPERATURE = re.compile(
     r"(?:deg(?:rees?)?|°|º)?[ _]?(k(?:elvins?)?|c(?:elsius)?|f(?:ahrenheit)?)(?:[ _]scale)?"
 )
 _DEGREES = re.compile(r"deg(rees?)?([ _]true)?|°")
-_FACTOR = re.compile(r"(/?)\s*([a-zµ%]+|1)\^?(-?[0-9])?[\s.*]*")
+_FACTOR = re.compile(r"(?P<per>/?)\s*(?P<name>[a-zµ%]+|1)\^?(?P<power>-?[0-9])?[\s.*]*")
 
 
-def unit_conversion(units: str, to: str, about: str = "") -> UnitConversion | None:
-    """None if there is none. `about` has the names of the quantity, which decide some."""
-    own, other = (_plain(text) for text in (units, to))
-    if own == other or not (own and other) or all(map(_DEGREES.fullmatch, (own, other))):
+def unit_conversion(units: str, to: str, quantity: str = "") -> UnitConversion | None:
+    """The conversion from `units` to another unit, or None if there is none.
+
+    A unit that is not given needs no conversion. `quantity` has the names of what is measured,
+    which decide some cases: an anomaly of temperature takes no offset, and snow is not water.
+    """
+    source, target = _normalize(units), _normalize(to)
+    if source == target or not (source and target) or (is_angle(units) and is_angle(to)):
         return NO_CONVERSION
-    scales = [_TEMPERATURE.fullmatch(text) for text in (own, other)]
-    if scales[0] and scales[1]:
-        (size, zero), (other_size, other_zero) = (_TEMPERATURES[s[1][0]] for s in scales if s)
-        differences = re.search("anomal|difference|spread|deviation", about)
-        return size / other_size, 0.0 if differences else (zero - other_zero) / other_size
-    first, second = _parsed(own), _parsed(other)
-    if first is None or second is None:
+    from_scale, to_scale = _TEMPERATURE.fullmatch(source), _TEMPERATURE.fullmatch(target)
+    if from_scale and to_scale:
+        from_size, from_zero = _TO_KELVIN[from_scale[1][0]]
+        to_size, to_zero = _TO_KELVIN[to_scale[1][0]]
+        if re.search("anomal|difference|spread|deviation", quantity):
+            return UnitConversion(from_size / to_size)
+        return UnitConversion(from_size / to_size, (from_zero - to_zero) / to_size)
+    from_unit, to_unit = _parse(source), _parse(target)
+    if from_unit is None or to_unit is None:
         return None
-    bridges = {_NONE: 1.0}
-    if not re.search("snow.?(depth|thickness)|density", about):
-        bridges[1, -3, 0, 0] = 1000.0  # a kilogram of water on a square metre is a millimetre
-    if _LENGTH in (first[1], second[1]):
-        bridges[0, 1, -2, 0] = _GRAVITY  # geopotential and its height
-    gap = tuple(a - b for a, b in zip(first[1], second[1], strict=True))
-    for powers, size in bridges.items():
+
+    # The two may differ by one of these physical constants.
+    constants = [_SiUnit(1.0, _NONE)]
+    if not re.search("snow.?(depth|thickness)|density", quantity):
+        constants.append(_SiUnit(1000.0, _DENSITY))  # 1 kg of water on a square metre is 1 mm
+    if _LENGTH in (from_unit.powers, to_unit.powers):
+        constants.append(_SiUnit(_GRAVITY, _ACCELERATION))  # geopotential and its height
+    difference = tuple(a - b for a, b in zip(from_unit.powers, to_unit.powers, strict=True))
+    for constant in constants:
         for sign in (1, -1):
-            if gap == tuple(sign * power for power in powers):
-                factor = first[0] / second[0] / size**sign
-                return NO_CONVERSION if math.isclose(factor, 1) else (factor, 0.0)
+            if difference == tuple(sign * power for power in constant.powers):
+                scale = from_unit.size / to_unit.size / constant.size**sign
+                return NO_CONVERSION if math.isclose(scale, 1) else UnitConversion(scale)
     return None
 
 
 def is_angle(units: str) -> bool:
-    return bool(_DEGREES.fullmatch(_plain(units)))
+    """Whether the units are degrees of direction."""
+    return bool(_DEGREES.fullmatch(_normalize(units)))
 
 
-def _plain(units: str) -> str:
+def _normalize(units: str) -> str:
+    """The units in lower case and with plain exponents. They are empty if they say nothing."""
     text = units.strip().lower().replace("**", "").replace("²", "2").replace("³", "3")
     text = re.sub(r" of water( equivalent)?", "", text)
     return {"(0 - 1)": "1", "0-1": "1", "-": "", "unknown": "", "none": ""}.get(text, text)
 
 
-def _parsed(text: str) -> _Unit | None:
-    size, powers, at = 1.0, _NONE, 0
-    while at < len(text):
-        found = _FACTOR.match(text, at)
-        # No short symbol has a plural: ms-1 is not a rate of metres.
-        word = found[2].removesuffix("s") if found and len(found[2]) > 2 else found and found[2]
-        unit = found and (_NAMES.get(found[2]) or _NAMES.get(word or ""))
-        if not (found and unit):
+def _parse(text: str) -> _SiUnit | None:
+    """A product of powers such as "kg m-2 s-1" or "mm/day", or None if a part is unknown."""
+    size, position = 1.0, 0
+    powers: tuple[int, ...] = _NONE
+    while position < len(text):
+        factor = _FACTOR.match(text, position)
+        if factor is None:
             return None
-        power = int(found[3] or 1) * (-1 if found[1] else 1)
-        size *= unit[0] ** power
-        powers = tuple(a + power * b for a, b in zip(powers, unit[1], strict=True))  # type: ignore[assignment]
-        at = found.end()
-    return size, powers
+        name = factor["name"]
+        if name not in _UNITS and len(name) > 2:  # no short symbol has a plural: ms is not metres
+            name = name.removesuffix("s")
+        if name not in _UNITS:
+            return None
+        unit, power = _UNITS[name], int(factor["power"] or 1) * (-1 if factor["per"] else 1)
+        size *= unit.size**power
+        powers = tuple(a + power * b for a, b in zip(powers, unit.powers, strict=True))
+        position = factor.end()
+    return _SiUnit(size, powers)

@@ -1,16 +1,27 @@
-"""Which variables of a source are the forecast, and which the observations."""
+"""Which variables of a source are the forecast, and which are the observations."""
 
 from __future__ import annotations
 
-import fnmatch
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import NamedTuple
 
 from fcscore.columns.names import OBS, fold_name
-from fcscore.columns.table import format_column_names
-from fcscore.diagnostics import DataError, suggestion
-from fcscore.grids.axes import coordinates, role_of_coordinate
+from fcscore.diagnostics import (
+    NAME,
+    DataError,
+    Diagnostic,
+    Text,
+    doubt,
+    listed,
+    option,
+    quoted,
+    remedy,
+    suggestion,
+)
+from fcscore.grids.axes import find_coordinates, role_of_coordinate
 from fcscore.grids.options import LAT, LON, GridOptions
 from fcscore.grids.points import GridPoints
 from fcscore.grids.series import FieldSeries
@@ -19,176 +30,265 @@ from fcscore.io.grids.dataset import GridDataset, GridVariable
 from fcscore.io.grids.grib import SHORT_NAME, SUMMARY_SUFFIXES
 from fcscore.io.tables.base import RECORD_KEY
 
-VariableParts = list[tuple[GridVariable, GridDataset]]  # one variable, in each file that has it
+FORECAST = "forecast"  # the name of the only field of a forecast that is one variable
+_VERIF_FORECASTS = ("fcst", "ensemble", "x", "cdf")
 
-FORECAST = "forecast"
-_VERIF = ("fcst", "ensemble", "x", "cdf")
+
+class VariablePart(NamedTuple):
+    """A variable in one of the files that have it."""
+
+    variable: GridVariable
+    dataset: GridDataset
+
+
+VariableParts = list[VariablePart]
 
 
 @dataclass(frozen=True)
 class ForecastVariable:
-    """One thing that is forecast."""
+    """One quantity that is forecast, and the variables that hold its forecast.
+
+    Attributes:
+        name: Its name in `--var`, or else in the file.
+        fields: The one variable under the name FORECAST, or several under their own names, as the
+            parameters of a distribution are.
+        obs: Its observations, if the same source has them.
+        obs_name: The name of its observations, if the user gave one.
+        verif: Whether the fields are the kinds of forecast in a file of Verif's.
+    """
 
     name: str
-    fields: dict[str, VariableParts]  # FORECAST, or else several variables under their own names
-    obs: VariableParts  # if the source carries them
-    obs_name: str | None  # if the user gave it
+    fields: dict[str, VariableParts]
+    obs: VariableParts
+    obs_name: str | None
     verif: bool = False
 
 
 class VariableCatalogue:
-    """The variables of a source, by name."""
+    """The data variables of a source, by name.
 
-    def __init__(self, datasets: Sequence[GridDataset], asked: GridOptions) -> None:
-        self.datasets, self.options = datasets, asked
-        self.name = datasets[0].name
+    Attributes:
+        name: The name of the source's first file.
+        variables: The parts of each variable.
+        scale: The parts of the variable that `--scale` names, which is not among `variables`.
+    """
+
+    def __init__(self, datasets: Sequence[GridDataset], options: GridOptions) -> None:
+        self.datasets, self.options, self.name = datasets, options, datasets[0].name
         self.variables: dict[str, VariableParts] = defaultdict(list)
         for dataset in datasets:
-            for variable in _data(dataset, asked):
-                self.variables[variable.name].append((variable, dataset))
-        self._variants: dict[str, list[str]] = {}
-        for attribute in ("GRIB_typeOfLevel", "GRIB_stepType"):
-            self._tell_apart(attribute)
-        # The variable that --scale names is no forecast, but in a per-case file is just a column.
-        scale = asked.scale and RECORD_KEY not in datasets[0].attrs and self.resolve(asked.scale)
+            for variable in _data_variables(dataset, options):
+                self.variables[variable.name].append(VariablePart(variable, dataset))
+        self._split_names: dict[str, list[str]] = {}
+        self._split_by("GRIB_typeOfLevel")
+        self._split_by("GRIB_stepType")
+        self._holds_cases = RECORD_KEY in datasets[0].attrs  # as --cases writes them
+        scale = self.resolve(options.scale) if options.scale and not self._holds_cases else None
         self.scale = self.variables.pop(scale) if scale else []
         if not self.variables:
-            raise DataError(f"{self.name} has no variable of numbers, but for its coordinates.")
+            raise DataError(
+                "There is no variable of numbers, apart from the coordinates.",
+                code="missing-variable",
+                at=self.name,
+            )
 
-    def _tell_apart(self, attribute: str) -> None:
-        """GRIB has one name for a temperature at the ground and on pressure levels."""
+    def _split_by(self, attribute: str) -> None:
+        """Split each variable whose parts differ in an attribute, as t into t_surface and others.
+
+        GRIB has one name for a temperature at the ground and on pressure levels.
+        """
         for name, parts in list(self.variables.items()):
-            kinds = sorted({variable.attribute(attribute) for variable, _ in parts} - {""})
-            if len(kinds) > 1:
-                del self.variables[name]
-                self._variants[fold_name(name)] = [f"{name}_{kind}" for kind in kinds]
-                unsaid = "instant" if "instant" in kinds else kinds[0]
-                for part in parts:
-                    self.variables[f"{name}_{part[0].attribute(attribute) or unsaid}"].append(part)
+            kinds = sorted({part.variable.attribute(attribute) for part in parts} - {""})
+            if len(kinds) < 2:
+                continue
+            del self.variables[name]
+            self._split_names[fold_name(name)] = [f"{name}_{kind}" for kind in kinds]
+            default = "instant" if "instant" in kinds else kinds[0]
+            for part in parts:
+                kind = part.variable.attribute(attribute) or default
+                self.variables[f"{name}_{kind}"].append(part)
+
+    def _first(self, name: str) -> GridVariable:
+        return self.variables[name][0].variable
 
     def resolve(self, name: str) -> str | None:
-        """The variable that goes by a name, which may be GRIB's short one or CF's standard one."""
-        for matches in (
-            lambda own: own == name,
-            lambda own: fold_name(own) == fold_name(name),
-            lambda own: (
-                fold_name(self.variables[own][0][0].attribute(SHORT_NAME)) == fold_name(name)
-            ),
-            lambda own: self.variables[own][0][0].attribute("standard_name") == name,
-        ):
-            if len(found := list(filter(matches, self.variables))) == 1:
-                return found[0]
+        """The one variable with this name, GRIB short name or CF standard name, if there is one."""
+        folded = fold_name(name)
+        tests: list[Callable[[str], bool]] = [
+            lambda key: key == name,
+            lambda key: fold_name(key) == folded,
+            lambda key: fold_name(self._first(key).attribute(SHORT_NAME)) == folded,
+            lambda key: self._first(key).attribute("standard_name") == name,
+        ]
+        for test in tests:
+            if len(matches := list(filter(test, self.variables))) == 1:
+                return matches[0]
         return None
 
-    def get(self, names: str, option: str = "--var") -> VariableParts:
-        """A+B are the members of both, as a control and the others."""
+    def get(self, names: str, named_by: Text) -> VariableParts:
+        """The parts of the variable that an option names. A+B gives those of both."""
         parts = []
         for name in [names] if self.resolve(names) else names.split("+"):
-            if (found := self.resolve(name)) is None:
-                variants = self._variants.get(fold_name(name))
+            if (key := self.resolve(name)) is not None:
+                parts += self.variables[key]
+            elif variants := self._split_names.get(fold_name(name)):
                 raise DataError(
-                    f"{self.name} has {name} as {' and '.join(variants)}. Choose one with {option}."
-                    if variants
-                    else f"{self.name} has no variable '{name}', which {option} names."
-                    f"{suggestion(name, self.variables)} Its variables are {format_column_names(list(self.variables))}."
+                    f"{name} is there as {listed(variants)}.",
+                    remedy("Choose one with " + named_by),
+                    code="ambiguous-variable",
+                    at=self.name,
                 )
-            parts += self.variables[found]
+            else:
+                raise DataError(
+                    f"There is no variable {quoted(name)}, which "
+                    + named_by
+                    + f" names.{suggestion(name, self.variables)} The variables are "
+                    f"{listed(self.variables, most=12)}.",
+                    code="missing-variable",
+                    at=self.name,
+                )
         return parts
 
+    def _named_like_observations(self) -> list[str]:
+        """The variables with a name that stands for observations in tables too, such as obs."""
+        role_of = self.options.role_of_column
+        return [name for name in self.variables if role_of(fold_name(name)) == OBS]
+
     def forecast_variables(self) -> list[ForecastVariable]:
-        asked = self.options
-        pairs = [tuple(map(str.strip, entry.partition("=")[::2])) for entry in asked.var]
-        said = (pairs[0][1] if len(pairs) == 1 else None) or asked.obs_col
-        carried = [name for name in self.variables if asked.role_of_column(fold_name(name)) == OBS]
-        obs = (said and self.resolve(said)) or next(iter(carried), None)
-        named = [self.resolve(own) for own, _ in pairs]
-        obs = None if obs in named or len(self.variables) == 1 else obs
-        obs_parts = self.variables[obs] if obs else []
-        rest = {name: parts for name, parts in self.variables.items() if name != obs}
-        if all(map(is_verif, self.datasets)) and not (any(named) or asked.forecast_patterns):
-            fields = {name: rest[name] for name in _VERIF if name in rest}
+        """The quantities to score: one for each `--var`, or else the only one that there is."""
+        pairs = [_split_var_option(entry) for entry in self.options.var]
+        chosen = [key for name, _ in pairs if (key := self.resolve(name))]
+        obs_name = (pairs[0][1] if len(pairs) == 1 else None) or self.options.obs_col
+        obs_key = (obs_name and self.resolve(obs_name)) or next(iter(self._named_like_observations()), None)
+        if obs_key in chosen or len(self.variables) == 1:
+            obs_key = None
+        obs = self.variables[obs_key] if obs_key else []
+        candidates = {name: parts for name, parts in self.variables.items() if name != obs_key}
+
+        if all(map(is_verif, self.datasets)) and not (chosen or self.options.forecast_patterns):
+            fields = {name: candidates[name] for name in _VERIF_FORECASTS if name in candidates}
             if fields:
-                return [ForecastVariable(FORECAST, fields, obs_parts, said, verif=True)]
-        placed = {
-            n
-            for own in asked.forecast_patterns
-            for n in rest
-            if fnmatch.fnmatchcase(fold_name(n), own)
-        }
-        scores = RECORD_KEY in self.datasets[0].attrs
-        if placed or scores or (asked.family and len(rest) > 1 and not any(named)):
-            dims = max((set(rest[name][0][0].dims) for name in placed or rest), key=len)
-            fields = {name: own for name, own in rest.items() if set(own[0][0].dims) == dims}
-            fields |= {name: rest[name] for name in sorted(placed)}
-            name = pairs[0][0] if pairs else FORECAST
-            return [ForecastVariable(name, fields, obs_parts, said)]
-        # GRIB's summaries of an ensemble give way to its members.
-        summaries = {f"{name}_{word}" for name in rest for word in SUMMARY_SUFFIXES}
-        rest = {
-            n: own for n, own in rest.items() if n not in summaries or own[0][1].format != "GRIB"
-        }
-        if not pairs and len(rest) > 1:
+                return [ForecastVariable(FORECAST, fields, obs, obs_name, verif=True)]
+        if fields := self._fields_of_one_forecast(candidates, bool(chosen)):
+            return [ForecastVariable(pairs[0][0] if pairs else FORECAST, fields, obs, obs_name)]
+        quantities = []
+        for name, paired_name in pairs or [(self._only_forecast(candidates), "")]:
+            if len(pairs) > 1:
+                paired_key = self.resolve(paired_name) if paired_name else None
+                obs = self.variables[paired_key] if paired_key else []
+            fields = {FORECAST: self.get(name, option("var"))}
+            quantities.append(ForecastVariable(name, fields, obs, paired_name or obs_name))
+        return quantities
+
+    def _fields_of_one_forecast(
+        self, candidates: dict[str, VariableParts], any_chosen: bool
+    ) -> dict[str, VariableParts]:
+        """The variables that are read together as columns of one table, or none if they are not.
+
+        They are if options name some as columns, if they are a distribution's parameters, or if
+        the file holds scored cases. Those that have other dimensions are left out.
+        """
+        patterns = self.options.forecast_patterns
+        named = sorted(n for n in candidates if any(fnmatchcase(fold_name(n), p) for p in patterns))
+        are_parameters = self.options.family and len(candidates) > 1 and not any_chosen
+        if not (named or self._holds_cases or are_parameters):
+            return {}
+        dims = max((set(self._first(name).dims) for name in named or candidates), key=len)
+        alike = [name for name in candidates if set(self._first(name).dims) == dims]
+        return {name: candidates[name] for name in (*alike, *named)}
+
+    def _only_forecast(self, candidates: dict[str, VariableParts]) -> str:
+        """The name of the only candidate. GRIB's summaries of an ensemble yield to its members."""
+        summaries = {f"{name}_{suffix}" for name in candidates for suffix in SUMMARY_SUFFIXES}
+        names = [
+            name
+            for name, parts in candidates.items()
+            if name not in summaries or parts[0].dataset.format != "GRIB"
+        ]
+        if len(names) > 1:
             raise DataError(
-                f"{self.name} has the variables {format_column_names(list(rest))}. Choose with --var NAME, or "
-                "if they are the parameters of a distribution, pass --family."
+                f"There are several variables: {listed(names, most=12)}. Which is the forecast?",
+                *(remedy(var=name) for name in names),
+                remedy("If they are the parameters of a distribution", family=NAME),
+                code="ambiguous-variable",
+                at=self.name,
             )
-        subjects = []
-        for own, theirs in pairs or [(next(iter(rest)), "")]:
-            own_obs = self.resolve(theirs) if theirs and len(pairs) > 1 else None
-            parts = obs_parts if len(pairs) < 2 else self.variables[own_obs] if own_obs else []
-            subjects.append(ForecastVariable(own, {FORECAST: self.get(own)}, parts, theirs or said))
-        return subjects
+        return names[0]
 
     def observed_variable(
-        self, name: str, stated: str | None, like: GridVariable | None
-    ) -> tuple[VariableParts, str]:
-        """The observations of what the forecasts call `name`, and any doubt about that."""
-        if stated and (stated != OBS or self.resolve(OBS)):
-            return self.get(stated, "--var NAME=OBS_NAME or --obs-col"), ""
-        aliases = [like.name, like.attribute(SHORT_NAME)] if like else []
-        documented = [
-            own for own in self.variables if self.options.role_of_column(fold_name(own)) == OBS
-        ]
-        for alias in filter(None, [name, *aliases, *documented]):
-            if found := self.resolve(alias):
-                return self.variables[found], ""
+        self, name: str, obs_name: str | None, forecast: GridVariable | None
+    ) -> tuple[VariableParts, list[Diagnostic]]:
+        """The observations of what the forecasts call `name`, and any doubt about that choice.
+
+        `obs_name` is the name that the user gave them.
+        """
+        if obs_name and (obs_name != OBS or self.resolve(OBS)):
+            return self.get(obs_name, option("var") + " or " + option("obs_col")), []
+        aliases = [forecast.name, forecast.attribute(SHORT_NAME)] if forecast else []
+        for alias in filter(None, [name, *aliases, *self._named_like_observations()]):
+            if key := self.resolve(alias):
+                return self.variables[key], []
         if len(self.variables) > 1 or len(self.options.var) > 1:
             raise DataError(
-                f"{self.name} has the variables {format_column_names(list(self.variables))}. Say which holds the "
-                f"observations with --var {name}=OBS_NAME."
+                f"The variables are {listed(self.variables, most=12)}. Which holds the "
+                f"observations of {name}?",
+                *(remedy(var=self.options.var_paired(name, key)) for key in self.variables),
+                code="ambiguous-variable",
+                at=self.name,
             )
-        ((own, parts),) = self.variables.items()
-        kinds = [
-            {one.attribute(attribute) for one in (like, parts[0][0]) if one} - {"", "unknown"}
-            for attribute in ("standard_name", SHORT_NAME)
+        ((key, parts),) = self.variables.items()
+        if forecast is None or not _declared_different(forecast, self._first(key)):
+            return parts, []
+        return parts, [
+            doubt(
+                f"{key} is taken as the observation of {name}, but is declared to be something "
+                "else.",
+                remedy("To confirm it", var=self.options.var_paired(name, key)),
+                code="unlike-variable",
+                at=self.name,
+            )
         ]
-        doubt = (
-            f"{self.name}: {own} is taken as the observation of {name}, but is declared to be "
-            f"something else. Confirm it with --var {name}={own}."
-        )
-        return parts, doubt * any(len(said) > 1 for said in kinds)
 
 
-def _data(dataset: GridDataset, asked: GridOptions) -> list[GridVariable]:
-    """Without what belongs to the places alone, as a station's height or a land mask does."""
-    describing = coordinates(dataset, asked)
-    data = [own for name, own in dataset.variables.items() if name not in describing]
-    roles = ((role_of_coordinate(own, asked), own) for own in describing.values())
-    space = {dim for role, own in roles if role and role[1] in (LAT, LON) for dim in own.dims}
-    named = {fold_name(name) for entry in asked.var for name in entry.split("=")}
-    moving = [
-        own
-        for own in data
-        if not set(own.dims) <= space
-        or fold_name(own.name) in (*named, *asked.forecast_patterns, asked.scale)
-    ]
-    return moving if any(not set(own.dims) <= space for own in data) else data
+def _split_var_option(entry: str) -> tuple[str, str]:
+    """The two names in NAME[=OBS_NAME], of which the second may be empty."""
+    name, _, obs_name = entry.partition("=")
+    return name.strip(), obs_name.strip()
+
+
+def _declared_different(a: GridVariable, b: GridVariable) -> bool:
+    """Whether both variables have a standard name, or both a short name, and those differ."""
+    return any(
+        len({a.attribute(attribute), b.attribute(attribute)} - {"", "unknown"}) > 1
+        for attribute in ("standard_name", SHORT_NAME)
+    )
+
+
+def _data_variables(dataset: GridDataset, options: GridOptions) -> list[GridVariable]:
+    """The variables that could be scored.
+
+    Those that vary only in space, as a station's height or a land mask does, are left out unless
+    an option names them or there are no others.
+    """
+    coordinates = find_coordinates(dataset, options)
+    data = [variable for name, variable in dataset.variables.items() if name not in coordinates]
+    places = (c for c in coordinates.values() if role_of_coordinate(c, options).role in (LAT, LON))
+    space_dims = {dim for coordinate in places for dim in coordinate.dims}
+    static = {variable.name for variable in data if space_dims.issuperset(variable.dims)}
+    if len(static) == len(data):
+        return data
+    in_var = (fold_name(name) for entry in options.var for name in entry.split("="))
+    named = {*in_var, *options.forecast_patterns, options.scale}
+    return [v for v in data if v.name not in static or fold_name(v.name) in named]
 
 
 def build_series(
-    parts: VariableParts, asked: GridOptions, observed: bool = False
+    parts: VariableParts, options: GridOptions, is_observation: bool = False
 ) -> list[FieldSeries]:
-    """One for each set of points."""
-    known: list[GridPoints] = []
-    stacks = [build_stack(variable, dataset, asked, known) for variable, dataset in parts]
-    return [FieldSeries([s for s in stacks if s.points is own], asked, observed) for own in known]
+    """A variable's series: one for each set of points that its files have."""
+    point_sets: list[GridPoints] = []
+    stacks = [build_stack(variable, dataset, options, point_sets) for variable, dataset in parts]
+    return [
+        FieldSeries([stack for stack in stacks if stack.points is points], options, is_observation)
+        for points in point_sets
+    ]

@@ -1,1 +1,1 @@
-"""One module for each container. Each gives a `Dataset`, and knows nothing of forecasts."""
+"""Readers of NetCDF, Zarr, GRIB and xarray. Each gives a `GridDataset`, and knows no forecasts."""

@@ -1,291 +1,327 @@
-"""GRIB 1 and 2, through ecCodes. The messages of one quantity become one array."""
+"""The reader of GRIB 1 and 2, through ecCodes. The messages of one quantity become one array."""
 
 from __future__ import annotations
 
-import os
+import math
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from fcscore.diagnostics import DataError, UsageError, printable
-from fcscore.io.grids.dataset import GridDataset, GridVariable, Slices
-from fcscore.scores.arrays import Array
+from fcscore.diagnostics import UsageError, remedy
+from fcscore.io.grids.dataset import GridDataset, GridVariable, Slices, damaged_error
+from fcscore.io.resource import Resource
 
-UNSUPPORTED, SHORT_NAME, PERIOD_START = "fcscore_refusal", "GRIB_shortName", "fcscore_period_start"
-MEMBER_TYPE = "fcscore_sort_of_member"
-SUMMARY_SUFFIXES = (
-    "mean",
-    "sd",
-    "spread",
-    "probability",
-    "percentile",
-)  # which end a variable's name
+SHORT_NAME = "GRIB_shortName"  # an attribute
+UNSUPPORTED = "fcscore_unsupported"  # an attribute that says why a variable cannot be scored
+PERIOD_START = "fcscore_period_start"  # a coordinate: hours from the issue to the period's start
+MEMBER_TYPE = "fcscore_member_type"  # a coordinate, by code table 4.6
+MESSAGE_DIM = "message"
+# The endings of the names of variables that summarise an ensemble.
+SUMMARY_SUFFIXES = ("mean", "sd", "spread", "probability", "percentile")
 
 _MISSING = 1e30  # in place of 9999, which a field may well hold
-_DERIVED = {0: "mean", 1: "mean", 2: "sd", 3: "sd", 4: "spread"}  # code table 4.7
-_OF_ENSEMBLE = {"em": "mean", "es": "spread", "ep": "probability"}  # ECMWF's types of data
-_PRESSURES = {"isobaricInhPa": 1.0, "isobaricInPa": 0.01}
+_UNKNOWN = (None, "unknown", "~")
+_DERIVED_SUFFIXES = {0: "mean", 1: "mean", 2: "sd", 3: "sd", 4: "spread"}  # code table 4.7
+_ECMWF_SUFFIXES = {"em": "mean", "es": "spread", "ep": "probability"}  # by the type of data
+_TO_HECTOPASCALS = {"isobaricInhPa": 1.0, "isobaricInPa": 0.01}
+_GRIDS_WITHOUT_POINTS = ("sh", "unstructured_grid")
 # Code table 4.4, in seconds.
 _STEP_UNITS = {0: 60, 1: 3600, 2: 86400, 10: 10800, 11: 21600, 12: 43200, 13: 1, 14: 900, 15: 1800}
+_SEARCH_BYTES = 4096
+
+
+class _GribQuantity(NamedTuple):
+    """What the messages that make up one variable have in common."""
+
+    name: str
+    level_type: str
+    step_type: str
+    grid_hash: str
 
 
 @dataclass(frozen=True)
 class _GribMessage:
+    """Where one message is in its file, and the coordinates of its field.
+
+    `period_start` and `lead` are in hours after the issue. A number that does not apply is NaN.
+    """
+
     offset: int
     length: int
-    name: str
-    level_type: str
-    step_type: str
-    grid: str
-    issue: np.datetime64
-    start: float  # of the period, in hours after the issue
+    issue_time: np.datetime64
+    period_start: float
     lead: float
     level: float
-    member: float  # NaN if it has none
+    member: float
     percentile: float
-    sort: int  # of member, by code table 4.6
+    member_type: int
+
+
+class _GribGrid(NamedTuple):
+    """The latitudes and longitudes, in the shape of the values."""
+
+    lat: np.ndarray
+    lon: np.ndarray
+    rows_alternate: bool = False  # every other row of the values runs backwards
+
+
+class _GribKeys(NamedTuple):
+    """The keys of one message that ecCodes has open."""
+
+    eccodes: Any
+    handle: Any
+
+    def get(self, key: str, kind: type = str, default: Any = None) -> Any:
+        """A key's value as a str, an int or a float, or the default if the message lacks it."""
+        if not self.eccodes.codes_is_defined(self.handle, key):
+            return default
+        return self.eccodes.codes_get(self.handle, key, kind)
+
+
+def _import_eccodes(path: str) -> Any:
+    try:
+        import eccodes
+    except (ImportError, RuntimeError):
+        raise UsageError(
+            "This is a GRIB file, and the library ecCodes is not installed.",
+            remedy('In a clone of fcscore, run `pip install ".[grib]"`'),
+            code="missing-dependency",
+            at=path,
+        ) from None
+    return eccodes
+
+
+@contextmanager
+def _open_message(data: bytes, path: str, offset: int) -> Iterator[_GribKeys]:
+    """Open a message in ecCodes. Any failure to decode it is reported as damage at this offset."""
+    eccodes = _import_eccodes(path)
+    try:
+        handle = eccodes.codes_new_from_message(data)
+        try:
+            yield _GribKeys(eccodes, handle)
+        finally:
+            eccodes.codes_release(handle)
+    except (eccodes.GribInternalError, ValueError, TypeError) as error:
+        raise damaged_error(path, "GRIB file", f"at byte {offset:,}: {error}") from None
 
 
 @dataclass(frozen=True, eq=False)
 class _GribStore:
-    path: str
-    places: Array  # the offset and the length of each message
-    shape: tuple[int, ...]
-    zigzag: bool  # every other row runs backwards
+    """The fields of some messages. `resource` is absolute, and `path` is as the user gave it."""
 
-    def read(self, index: Slices) -> Array:
-        codes, places = _library(self.path), self.places[index[0]].tolist()
+    resource: Resource
+    path: str
+    extents: np.ndarray  # the offset and the length of each message
+    field_shape: tuple[int, ...]
+    rows_alternate: bool
+
+    def read(self, index: Slices) -> np.ndarray:
         fields = []
-        with open(self.path, "rb") as file:
-            for offset, length in places:
+        with self.resource.open() as file:
+            for offset, length in self.extents[index[0]].tolist():
                 file.seek(offset)
-                try:
-                    handle = codes.codes_new_from_message(file.read(length))
-                    try:
-                        codes.codes_set_double(handle, "missingValue", _MISSING)
-                        values = codes.codes_get_values(handle).reshape(self.shape)
-                    finally:
-                        codes.codes_release(handle)
-                except (codes.GribInternalError, ValueError) as error:
-                    raise _damaged(self.path, f"at byte {offset:,}: {error}") from None
-                if self.zigzag:
+                with _open_message(file.read(length), self.path, offset) as (eccodes, handle):
+                    eccodes.codes_set_double(handle, "missingValue", _MISSING)
+                    values = eccodes.codes_get_values(handle).reshape(self.field_shape)
+                if self.rows_alternate:
                     values[1::2] = values[1::2, ::-1].copy()
                 fields.append(values[index[1:]])
         return fields[0][None] if len(fields) == 1 else np.stack(fields)
 
 
-def _library(path: str) -> Any:
-    try:
-        import eccodes
-    except (ImportError, RuntimeError):
-        raise UsageError(
-            f"{printable(path)} is a GRIB file. To read it, run in a clone of fcscore: "
-            'pip install ".[grib]"'
-        ) from None
-    return eccodes
-
-
-def open_grib(path: str) -> list[GridDataset]:
-    """A dataset for each quantity and grid, since each has coordinates of its own."""
-    codes, name = _library(path), printable(path)
-    groups: dict[tuple[str, ...], list[_GribMessage]] = defaultdict(list)
-    grids: dict[str, tuple[Array, Array, bool]] = {}
-    attrs: dict[tuple[str, ...], dict[str, str]] = {}
-    with open(path, "rb") as file:
-        for offset, data in _messages(file, path):
-            try:
-                handle = codes.codes_new_from_message(data)
-                try:
-                    get = partial(_get, codes, handle)
-                    message = _message(get, offset, len(data))
-                    kind = (message.name, message.level_type, message.step_type, message.grid)
-                    if kind not in attrs:
-                        attrs[kind] = _attributes(get, message)
-                    if message.grid not in grids:
-                        grids[message.grid] = _grid(codes, handle)
-                finally:
-                    codes.codes_release(handle)
-            except (codes.GribInternalError, ValueError, TypeError) as error:
-                raise _damaged(path, f"at byte {offset:,}: {error}") from None
-            groups[kind].append(message)
+def open_grib(resource: Resource) -> list[GridDataset]:
+    """A dataset for each quantity in a GRIB file, since each has coordinates of its own."""
+    _import_eccodes(resource.path)
+    messages: dict[_GribQuantity, list[_GribMessage]] = defaultdict(list)
+    attrs: dict[_GribQuantity, dict[str, str]] = {}
+    grids: dict[str, _GribGrid] = {}
+    with resource.open() as file:
+        for offset, data in _split_messages(file, resource):
+            with _open_message(data, resource.path, offset) as keys:
+                quantity, message = _read_quantity(keys), _read_message(keys, offset, len(data))
+                if quantity not in attrs:
+                    attrs[quantity] = _read_attributes(keys, quantity, message.lead)
+                if quantity.grid_hash not in grids:
+                    grids[quantity.grid_hash] = _read_grid(keys)
+            messages[quantity].append(message)
     return [
-        _dataset(path, name, messages, attrs[kind], *grids[kind[-1]])
-        for kind, messages in groups.items()
+        _build_dataset(resource, quantity, group, attrs[quantity], grids[quantity.grid_hash])
+        for quantity, group in messages.items()
     ]
 
 
-def _messages(file: BinaryIO, path: str) -> Iterator[tuple[int, bytes]]:
-    """Each message with its offset. Padding and the headings of bulletins may stand between."""
-    offset, size = 0, os.path.getsize(path)
+def _split_messages(file: BinaryIO, resource: Resource) -> Iterator[tuple[int, bytes]]:
+    """The offset and the bytes of each message. Padding and bulletin headings may lie between."""
+    offset, size = 0, resource.size()
     while True:
         file.seek(offset)
-        ahead = file.read(4096)
-        if (at := ahead.find(b"GRIB")) < 0:
-            if len(ahead) == 4096:
-                offset += 4093
+        ahead = file.read(_SEARCH_BYTES)
+        if (start := ahead.find(b"GRIB")) < 0:
+            if len(ahead) == _SEARCH_BYTES:
+                offset += _SEARCH_BYTES - len(b"GRI")  # the word may straddle two reads
                 continue
             if ahead.endswith((b"G", b"GR", b"GRI")):
-                raise _damaged(path, "it ends inside a message")
+                raise damaged_error(resource.path, "GRIB file", "it ends inside a message")
             return
-        file.seek(offset := offset + at)
-        head = file.read(16)
-        length = int.from_bytes(head[8:16] if head[7:8] == b"\2" else head[4:7])
-        if head[7:8] == b"\1" and length & 0x800000:  # may count in units of 120 bytes
-            length = _large_length(path, offset)
-        data = head + file.read(length - 16) if 16 < length <= size - offset else b""
+        offset += start
+        file.seek(offset)
+        header = file.read(16)
+        edition = header[7:8]
+        length = int.from_bytes(header[8:16] if edition == b"\2" else header[4:7])
+        if edition == b"\1" and length & 0x800000:  # it may count in units of 120 bytes
+            length = _large_message_length(resource, offset)
+        data = header + file.read(length - 16) if 16 < length <= size - offset else b""
         if not data.endswith(b"7777"):
-            raise _damaged(path, f"the message at byte {offset:,} is not whole")
+            reason = f"the message at byte {offset:,} is not whole"
+            raise damaged_error(resource.path, "GRIB file", reason)
         yield offset, data
         offset += length
 
 
-def _large_length(path: str, offset: int) -> int:
-    codes = _library(path)
-    with open(path, "rb", buffering=0) as file:
+def _large_message_length(resource: Resource, offset: int) -> int:
+    """The length of a GRIB 1 message of 8 MB or more, as ecCodes finds it, or 0 if it cannot."""
+    eccodes = _import_eccodes(resource.path)
+    with open(resource.local_path(), "rb", buffering=0) as file:  # ecCodes reads the descriptor
         file.seek(offset)
         try:
-            handle = codes.codes_grib_new_from_file(file)
-        except codes.GribInternalError:
+            handle = eccodes.codes_grib_new_from_file(file)
+        except eccodes.GribInternalError:
             return 0
-        length = int(codes.codes_get(handle, "totalLength"))
-        codes.codes_release(handle)
+        length = int(eccodes.codes_get(handle, "totalLength"))
+        eccodes.codes_release(handle)
         return length
 
 
-def _get(codes: Any, handle: Any, key: str, kind: type = str, otherwise: Any = None) -> Any:
-    if not codes.codes_is_defined(handle, key):
-        return otherwise
-    return codes.codes_get(handle, key, kind)
-
-
-def _message(get: Any, offset: int, length: int) -> _GribMessage:
-    name = get("cfVarName")
-    if name in (None, "unknown", "~"):
+def _read_quantity(keys: _GribKeys) -> _GribQuantity:
+    """The quantity of a message. A summary of an ensemble gets a suffix, as in t2m_mean."""
+    name = keys.get("cfVarName")
+    if name in _UNKNOWN:
         parts = ("table2Version", "indicatorOfParameter", "discipline", "parameterCategory")
-        numbers = [get(key, int) for key in (*parts, "parameterNumber")]
+        numbers = [keys.get(key, int) for key in (*parts, "parameterNumber")]
         name = "_".join(["p", *(str(number) for number in numbers if number is not None)])
-    data_type, derived = get("dataType"), get("derivedForecast", int)
-    percentile = get("percentileValue", float, np.nan)
-    if get("probabilityType") is not None:
+    if keys.get("probabilityType") is not None:
         name += "_probability"
-    elif percentile == percentile:
+    elif keys.get("percentileValue", float) is not None:
         name += "_percentile"
-    elif derived is not None:
-        name += "_" + _DERIVED.get(derived, f"derived{derived}")
-    elif data_type in _OF_ENSEMBLE:
-        name += "_" + _OF_ENSEMBLE[data_type]
+    elif (derived := keys.get("derivedForecast", int)) is not None:
+        name += "_" + _DERIVED_SUFFIXES.get(derived, f"derived{derived}")
+    elif suffix := _ECMWF_SUFFIXES.get(keys.get("dataType")):
+        name += "_" + suffix
+    level_type = keys.get("typeOfLevel")
+    if level_type in _TO_HECTOPASCALS:
+        level_type = "pressure"
+    return _GribQuantity(name, level_type, keys.get("stepType"), keys.get("md5GridSection"))
+
+
+def _read_message(keys: _GribKeys, offset: int, length: int) -> _GribMessage:
+    """The coordinates of a message's field."""
+    get = keys.get
     member = get("perturbationNumber", float, get("number", float, np.nan))
-    # A single forecast of ECMWF's has the number of the control.
-    alone = data_type == "fc" and not member and not get("numberOfForecastsInEnsemble", int)
-    issue = _moment(get("dataDate", int), get("dataTime", int))
-    lead = (_moment(get("validityDate", int), get("validityTime", int)) - issue).astype(float) / 60
-    step_type, start = get("stepType"), np.nan
-    if step_type != "instant" and (seconds := _STEP_UNITS.get(get("stepUnits", int))):
-        start = lead - (get("endStep", int) - get("startStep", int)) * seconds / 3600
-    level_type = get("typeOfLevel")
-    level = get("level", float, 0.0) * _PRESSURES.get(level_type, 1.0)
+    if member == 0 and get("dataType") == "fc" and not get("numberOfForecastsInEnsemble", int):
+        member = np.nan  # a single forecast of ECMWF's has the number of the control
+    issue_time = _to_datetime(get("dataDate", int), get("dataTime", int))
+    valid_time = _to_datetime(get("validityDate", int), get("validityTime", int))
+    lead = (valid_time - issue_time).astype(float) / 60
+    period_start = np.nan
+    if get("stepType") != "instant" and (seconds := _STEP_UNITS.get(get("stepUnits", int))):
+        period_start = lead - (get("endStep", int) - get("startStep", int)) * seconds / 3600
     return _GribMessage(
         offset,
         length,
-        name,
-        "pressure" if level_type in _PRESSURES else level_type,
-        step_type,
-        get("md5GridSection"),
-        issue,
-        start,
+        issue_time,
+        period_start,
         lead,
-        level,
-        np.nan if alone else member,
-        percentile,
-        get("typeOfEnsembleForecast", int, 255),
+        level=get("level", float, 0.0) * _TO_HECTOPASCALS.get(get("typeOfLevel"), 1.0),
+        member=member,
+        percentile=get("percentileValue", float, np.nan),
+        member_type=get("typeOfEnsembleForecast", int, 255),
     )
 
 
-def _moment(date: int, clock: int) -> Any:
-    day = f"{date // 10000:04}-{date // 100 % 100:02}-{date % 100:02}"
-    return np.datetime64(day, "m") + (clock // 100 * 60 + clock % 100)
+def _to_datetime(yyyymmdd: int, hhmm: int) -> Any:
+    day = f"{yyyymmdd // 10000:04}-{yyyymmdd // 100 % 100:02}-{yyyymmdd % 100:02}"
+    return np.datetime64(day, "m") + (hhmm // 100 * 60 + hhmm % 100)
 
 
-def _attributes(get: Any, message: _GribMessage) -> dict[str, str]:
+def _read_attributes(keys: _GribKeys, quantity: _GribQuantity, lead: float) -> dict[str, str]:
+    """The attributes of a quantity's variable, from its first message."""
     attrs = {
-        "units": get("units"),
-        "long_name": get("name"),
-        "standard_name": get("cfName"),
-        SHORT_NAME: get("shortName"),
-        "GRIB_typeOfLevel": message.level_type,
-        "GRIB_stepType": message.step_type if message.lead else None,
+        "units": keys.get("units"),
+        "long_name": keys.get("name"),
+        "standard_name": keys.get("cfName"),
+        SHORT_NAME: keys.get("shortName"),
+        "GRIB_typeOfLevel": quantity.level_type,
+        "GRIB_stepType": quantity.step_type if lead else None,
     }
-    if message.name.endswith("_probability"):
+    if quantity.name.endswith("_probability"):
         attrs[UNSUPPORTED] = "holds probabilities of GRIB's template 4.5 or 4.9"
-    elif get("verifyingMonth") is not None or get("forecastMonth") is not None:
+    elif keys.get("verifyingMonth") is not None or keys.get("forecastMonth") is not None:
         attrs[UNSUPPORTED] = (
-            "holds the monthly means of a seasonal ensemble, whose steps do not say which month "
-            "is meant and whose members may start on different days"
+            "holds the monthly means of a seasonal ensemble. Their steps do not say which month "
+            "is meant, and their members may start on different days"
         )
-    elif get("gridType") in ("sh", "unstructured_grid"):
-        attrs[UNSUPPORTED] = f"has the type of grid {get('gridType')}, which names no points"
-    return {key: value for key, value in attrs.items() if value not in (None, "unknown", "~")}
+    elif (grid_type := keys.get("gridType")) in _GRIDS_WITHOUT_POINTS:
+        attrs[UNSUPPORTED] = f"has the type of grid {grid_type}, which names no points"
+    return {key: value for key, value in attrs.items() if value not in _UNKNOWN}
 
 
-def _grid(codes: Any, handle: Any) -> tuple[Array, Array, bool]:
-    """The latitudes and longitudes in the shape of the values, and whether the rows zigzag."""
-    get = partial(_get, codes, handle)
-    if get("gridType") in ("sh", "unstructured_grid"):
-        return np.zeros(1), np.zeros(1), False
-    lat, lon = (codes.codes_get_array(handle, key) for key in ("latitudes", "longitudes"))
+def _read_grid(keys: _GribKeys) -> _GribGrid:
+    """A message's grid, in rows and columns if it has those, and otherwise as a list of points."""
+    get = keys.get
+    if get("gridType") in _GRIDS_WITHOUT_POINTS:
+        return _GribGrid(np.zeros(1), np.zeros(1))
+    lat = keys.eccodes.codes_get_array(keys.handle, "latitudes")
+    lon = keys.eccodes.codes_get_array(keys.handle, "longitudes")
     rows, columns = get("Nj", int, get("Ny", int, 0)), get("Ni", int, get("Nx", int, 0))
     if rows * columns != len(lat):
-        return lat, lon, False
+        return _GribGrid(lat, lon)
     shape = (columns, rows) if get("jPointsAreConsecutive", int) else (rows, columns)
-    return lat.reshape(shape), lon.reshape(shape), bool(get("alternativeRowScanning", int))
+    rows_alternate = bool(get("alternativeRowScanning", int))
+    return _GribGrid(lat.reshape(shape), lon.reshape(shape), rows_alternate)
 
 
-def _dataset(
-    path: str,
-    file: str,
+def _build_dataset(
+    resource: Resource,
+    quantity: _GribQuantity,
     messages: list[_GribMessage],
     attrs: dict[str, str],
-    lat: Array,
-    lon: Array,
-    zigzag: bool,
+    grid: _GribGrid,
 ) -> GridDataset:
-    first, space = messages[0], ("y", "x") if lat.ndim == 2 else ("values",)
+    """A dataset with one variable, whose first dimension runs over these messages."""
+    path, field_shape = resource.path, grid.lat.shape
+    space_dims = ("y", "x") if len(field_shape) == 2 else ("values",)
 
-    def along(field: str, name: str, **own: str) -> GridVariable:
+    def coordinate(field: str, name: str = "", **coordinate_attrs: str) -> GridVariable:
         values = [getattr(message, field) for message in messages]
-        return GridVariable.from_values(name, file, ("message",), values, **own)
+        dims = (MESSAGE_DIM,)
+        return GridVariable.from_values(name or field, path, dims, values, **coordinate_attrs)
 
     coordinates = [
-        along("issue", "issue_time", standard_name="forecast_reference_time"),
-        along("lead", "lead", standard_name="forecast_period", units="hours"),
-        along("start", PERIOD_START),
-        along("sort", MEMBER_TYPE),
-        along("level", "level", axis="Z", units="hPa" * (first.level_type == "pressure")),
-        along("percentile", "percentile", units="%")
-        if first.percentile == first.percentile
-        else along("member", "member", standard_name="realization"),
-        GridVariable.from_values("lat", file, space, lat, standard_name="latitude"),
-        GridVariable.from_values("lon", file, space, lon, standard_name="longitude"),
+        coordinate("issue_time", standard_name="forecast_reference_time"),
+        coordinate("lead", standard_name="forecast_period", units="hours"),
+        coordinate("period_start", PERIOD_START),
+        coordinate("member_type", MEMBER_TYPE),
+        coordinate("level", axis="Z", units="hPa" if quantity.level_type == "pressure" else ""),
+        coordinate("member", standard_name="realization")
+        if math.isnan(messages[0].percentile)
+        else coordinate("percentile", units="%"),
+        GridVariable.from_values("lat", path, space_dims, grid.lat, standard_name="latitude"),
+        GridVariable.from_values("lon", path, space_dims, grid.lon, standard_name="longitude"),
     ]
-    places = np.array([(message.offset, message.length) for message in messages])
-    values = GridVariable(
-        first.name,
-        file,
-        ("message", *space),
-        (len(messages), *lat.shape),
-        np.dtype(np.float64),
-        attrs | {"coordinates": " ".join(own.name for own in coordinates)},
-        _GribStore(os.path.abspath(path), places, lat.shape, zigzag),
-        (1, *lat.shape),
+    variables = {variable.name: variable for variable in coordinates}
+    extents = np.array([(message.offset, message.length) for message in messages])
+    variables[quantity.name] = GridVariable(
+        name=quantity.name,
+        file=path,
+        dims=(MESSAGE_DIM, *space_dims),
+        shape=(len(messages), *field_shape),
+        dtype=np.dtype(np.float64),
+        attrs=attrs | {"coordinates": " ".join(variables)},
+        store=_GribStore(resource.absolute(), path, extents, field_shape, grid.rows_alternate),
+        chunks=(1, *field_shape),
     )
-    return GridDataset(file, path, "GRIB", {own.name: own for own in (*coordinates, values)})
-
-
-def _damaged(path: str, reason: str) -> DataError:
-    return DataError(
-        f"{printable(path)} is a damaged or truncated GRIB file ({reason}). Write or copy it again."
-    )
+    return GridDataset(path, path, "GRIB", variables)

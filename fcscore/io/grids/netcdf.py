@@ -1,4 +1,4 @@
-"""NetCDF 3 and 4, through the netCDF4 library."""
+"""The reader of NetCDF 3 and 4, through the netCDF4 library."""
 
 from __future__ import annotations
 
@@ -13,138 +13,156 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from fcscore import stopping
-from fcscore.diagnostics import DataError, printable
-from fcscore.io.grids.dataset import GridDataset, GridVariable, Slices
+from fcscore.diagnostics import DataError, listed, remedy
+from fcscore.io.grids.dataset import GridDataset, GridVariable, Slices, damaged_error
+from fcscore.io.resource import Resource
 from fcscore.io.tables.netcdf_writer import NETCDF_LOCK
-from fcscore.scores.arrays import Array
 
-_MOST_OPEN = 8
+_MAX_OPEN_FILES = 8
 _TYPE_SIZES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)  # by the classic format's number of a type
 
-_open: dict[str, Any] = {}
-_keepers: list[int] = []
+# The library serves the whole process, and so do these. Both are guarded by NETCDF_LOCK.
+_open_files: dict[Resource, Any] = {}  # the least recently used first
+_threads_keeping_open: list[int] = []
 
 
 @contextmanager
 def keep_files_open() -> Iterator[None]:
-    """Spare the reads in this block the opening of their files. Afterwards none stays open."""
+    """Keep a few NetCDF files open from one read to the next, and close them all at the end."""
     with NETCDF_LOCK:
-        _keepers.append(threading.get_ident())
+        _threads_keeping_open.append(threading.get_ident())
     try:
         yield
     finally:
-        stopping.raise_if_stopped()  # a process that is ending need not wait for a read to give up the lock
+        stopping.check()  # a process that is ending need not wait for a read to give up the lock
         with NETCDF_LOCK:
-            _keepers.remove(threading.get_ident())
-            _close(leave=0)
+            _threads_keeping_open.remove(threading.get_ident())
+            _close_oldest(leave=0)
 
 
-def _close(leave: int) -> None:
-    while len(_open) > leave:
-        _open.pop(next(iter(_open))).close()
+def _close_oldest(leave: int) -> None:
+    while len(_open_files) > leave:
+        _open_files.pop(next(iter(_open_files))).close()
 
 
 @contextmanager
-def _opened(path: str) -> Iterator[Any]:
+def _locked_file(resource: Resource, path: str) -> Iterator[Any]:
+    """The open `netCDF4.Dataset`, with the library's lock held. `path` is for errors."""
     import netCDF4
 
     with NETCDF_LOCK:
         try:
-            if (file := _open.pop(path, None)) is None:
-                file = netCDF4.Dataset(path)
+            if (file := _open_files.pop(resource, None)) is None:
+                file = netCDF4.Dataset(resource.local_path())
                 file.set_auto_maskandscale(False)
                 file.set_auto_chartostring(False)
-            _open[path] = file
+            _open_files[resource] = file
             yield file
         except (OSError, RuntimeError) as error:
-            raise _damaged(path, getattr(error, "strerror", None) or str(error)) from None
+            reason = getattr(error, "strerror", None) or str(error)
+            raise damaged_error(path, "NetCDF file", reason) from None
         finally:
-            _close(leave=_MOST_OPEN if _keepers else 0)
+            _close_oldest(leave=_MAX_OPEN_FILES if _threads_keeping_open else 0)
 
 
 @dataclass(frozen=True)
 class _NetcdfStore:
+    """The values of one variable. `resource` is absolute, and `path` is as the user gave it."""
+
+    resource: Resource
     path: str
     variable: str
 
-    def read(self, index: Slices) -> Array:
-        with _opened(self.path) as file:
+    def read(self, index: Slices) -> np.ndarray:
+        with _locked_file(self.resource, self.path) as file:
             return np.asarray(file.variables[self.variable][index or ...])
 
 
-def open_netcdf(path: str) -> GridDataset:
-    name, whole = printable(path), os.path.abspath(path)
-    with open(path, "rb") as stream:
-        if stream.read(3) == b"CDF" and _classic_size(stream) > os.path.getsize(path):
+def open_netcdf(resource: Resource) -> GridDataset:
+    """The dataset of a NetCDF file."""
+    path, resource = resource.path, resource.absolute()
+    with resource.open() as stream:
+        if stream.read(3) == b"CDF" and _classic_size(stream) > resource.size():
             # The library would give zeros for what is not there.
-            raise _damaged(path, "it is shorter than its header says")
-    with _opened(whole) as file:
-        if file.groups and not any(own.ndim for own in file.variables.values()):
+            raise damaged_error(path, "NetCDF file", "it is shorter than its header says")
+    with _locked_file(resource, path) as file:
+        if file.groups and not any(array.ndim for array in file.variables.values()):
             raise DataError(
-                f"{name} keeps its variables in the groups {', '.join(file.groups)}, which are not "
-                "read. Write one group to a file of its own."
+                f"The variables are in the groups {listed(file.groups)}, which are not read.",
+                remedy("Write one group to a file of its own"),
+                code="bad-grid",
+                at=path,
             )
         variables = {
-            title: GridVariable(
-                title,
-                name,
-                own.dimensions,
-                own.shape,
-                own.dtype if isinstance(own.datatype, np.dtype) else np.dtype(object),
-                own.__dict__,
-                _NetcdfStore(whole, title),
-                tuple(chunks) if isinstance(chunks := own.chunking(), list) else None,
+            name: GridVariable(
+                name=name,
+                file=path,
+                dims=array.dimensions,
+                shape=array.shape,
+                dtype=array.dtype if isinstance(array.datatype, np.dtype) else np.dtype(object),
+                attrs=array.__dict__,
+                store=_NetcdfStore(resource, path, name),
+                chunks=tuple(chunks) if isinstance(chunks := array.chunking(), list) else None,
             )
-            for title, own in file.variables.items()
+            for name, array in file.variables.items()
         }
-        return GridDataset(name, path, "NetCDF", variables, file.__dict__)
+        return GridDataset(path, path, "NetCDF", variables, file.__dict__)
 
 
 def _classic_size(stream: BinaryIO) -> float:
-    """Where the data of a file in the classic format ends, by its header."""
+    """The size that a file in the classic format must have by its header, or infinity if broken.
 
-    def number(size: int) -> int:
-        if len(data := stream.read(size)) < size:
+    The stream stands after the letters "CDF". The header then has the version, the number of
+    records, and the lists of dimensions, attributes and variables.
+    """
+
+    def read_number(width: int) -> int:
+        if len(data := stream.read(width)) < width:
             raise EOFError
         return int.from_bytes(data)
 
-    def skip(item_size: int = 1) -> None:
-        stream.seek(-(-number(count) * item_size // 4) * 4, os.SEEK_CUR)
+    def skip_array(item_size: int = 1) -> None:
+        stream.seek(_padded(read_number(count_width) * item_size), os.SEEK_CUR)
 
-    def items() -> Iterator[None]:
-        number(4)
-        for _ in range(number(count)):
-            skip()  # the name
+    def list_entries() -> Iterator[None]:
+        """Stop in each entry of a list, just after its name."""
+        read_number(4)  # the list's tag
+        for _ in range(read_number(count_width)):
+            skip_array()
             yield
 
+    def skip_attributes() -> None:
+        for _ in list_entries():
+            skip_array(_TYPE_SIZES[read_number(4)])
+
+    fixed_ends, record_variables = [0], []
     try:
-        version = number(1)
-        count, offset = 8 if version == 5 else 4, 4 if version == 1 else 8
-        records = number(count)
-        lengths = [number(count) for _ in items()]
-        for _ in items():
-            skip(_TYPE_SIZES[number(4)])
-        fixed, growing = [0], []
-        for _ in items():
-            shape = [lengths[number(count)] for _ in range(number(count))]
-            for _ in items():
-                skip(_TYPE_SIZES[number(4)])
-            size = _TYPE_SIZES[number(4)] * math.prod(length or 1 for length in shape)
-            number(count)
-            if shape[:1] == [0]:
-                growing.append((number(offset), size))
+        version = read_number(1)
+        count_width = 8 if version == 5 else 4
+        offset_width = 4 if version == 1 else 8
+        records = read_number(count_width)
+        dim_lengths = [read_number(count_width) for _ in list_entries()]
+        skip_attributes()
+        for _ in list_entries():
+            shape = [dim_lengths[read_number(count_width)] for _ in range(read_number(count_width))]
+            skip_attributes()
+            size = _TYPE_SIZES[read_number(4)] * math.prod(length or 1 for length in shape)
+            read_number(count_width)  # the size again, which is wrong for a large variable
+            begin = read_number(offset_width)
+            if shape[:1] == [0]:  # the unlimited dimension
+                record_variables.append((begin, size))
             else:
-                fixed.append(number(offset) + size)
+                fixed_ends.append(begin + size)
     except (EOFError, IndexError, OverflowError, OSError):
         return math.inf
-    if not records or records == 256**count - 1:
-        return max(fixed)
-    step = sum(size if len(growing) == 1 else -(-size // 4) * 4 for _, size in growing)
-    return max(fixed + [begin + (records - 1) * step + size for begin, size in growing])
+    if records in (0, 256**count_width - 1):  # the second means that the number is not known
+        return max(fixed_ends)
+    sizes = [size for _, size in record_variables]
+    record_size = sizes[0] if len(sizes) == 1 else sum(map(_padded, sizes))
+    record_ends = [begin + (records - 1) * record_size + size for begin, size in record_variables]
+    return max(fixed_ends + record_ends)
 
 
-def _damaged(path: str, reason: str) -> DataError:
-    return DataError(
-        f"{printable(path)} is a damaged or truncated NetCDF file ({reason}). Write or copy it "
-        "again."
-    )
+def _padded(size: int) -> int:
+    """The size, rounded up to a multiple of 4 bytes."""
+    return (size + 3) // 4 * 4

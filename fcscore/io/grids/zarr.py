@@ -1,9 +1,8 @@
-"""Zarr 2 and 3, as xarray lays them out in a folder."""
+"""The reader of Zarr 2 and 3, as xarray lays them out in a folder."""
 
 from __future__ import annotations
 
 import base64
-import os
 import struct
 import warnings
 from dataclasses import dataclass
@@ -11,81 +10,92 @@ from typing import Any
 
 import numpy as np
 
-from fcscore.diagnostics import DataError, UsageError, printable
-from fcscore.io.grids.dataset import GridDataset, GridVariable, Slices
-from fcscore.scores.arrays import Array
+from fcscore.diagnostics import DataError, Diagnostic, UsageError, doubt, printable, remedy
+from fcscore.io.grids.dataset import GridDataset, GridVariable, Slices, damaged_error
+from fcscore.io.resource import Resource
 
 
 @dataclass(frozen=True, eq=False)
 class _ZarrStore:
-    name: str
+    """The values of a `zarr.Array` in the store at `path`."""
+
+    path: str
     array: Any
 
-    def read(self, index: Slices) -> Array:
+    def read(self, index: Slices) -> np.ndarray:
         try:
             return np.asarray(self.array[index])
         except MemoryError:
             raise
-        except Exception as error:  # each codec has its own
-            raise _damaged(self.name, error) from None
+        except Exception as error:  # each codec has exceptions of its own
+            raise _damaged(self.path, error) from None
 
 
-def open_zarr(path: str) -> GridDataset:
-    name = printable(path)
+def open_zarr(folder: Resource) -> GridDataset:
+    """The dataset of a Zarr store."""
     try:
         import zarr
     except ImportError:
         raise UsageError(
-            f'{name} is a Zarr store. To read it, run in a clone of fcscore: pip install ".[zarr]"'
+            "This is a Zarr store, and the library zarr is not installed.",
+            remedy('In a clone of fcscore, run `pip install ".[zarr]"`'),
+            code="missing-dependency",
+            at=folder.path,
         ) from None
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             # Consolidated metadata may be older than the arrays.
-            group = zarr.open_group(os.path.abspath(path), mode="r", use_consolidated=False)
+            group = zarr.open_group(folder.local_path(), mode="r", use_consolidated=False)
             arrays = sorted(group.arrays())
     except Exception as error:
-        raise _damaged(name, error) from None
-    variables = {title: _variable(name, title, array) for title, array in arrays}
-    return GridDataset(name, path, "Zarr", variables, dict(group.attrs))
+        raise _damaged(folder.path, error) from None
+    variables = {name: _as_variable(folder.path, name, array) for name, array in arrays}
+    return GridDataset(folder.path, folder.path, "Zarr", variables, dict(group.attrs))
 
 
-def _variable(file: str, name: str, array: Any) -> GridVariable:
+def _as_variable(path: str, name: str, array: Any) -> GridVariable:
+    """A `zarr.Array` as a variable, with its fill value in the attribute `_FillValue`."""
     attrs = dict(array.attrs)
-    dims = attrs.pop("_ARRAY_DIMENSIONS", None) or getattr(array.metadata, "dimension_names", None)
-    if len(dims or ()) != array.ndim or None in (dims or ()):
+    names = attrs.pop("_ARRAY_DIMENSIONS", None) or getattr(array.metadata, "dimension_names", None)
+    dims = tuple(names or ())
+    if len(dims) != array.ndim or None in dims:
         raise DataError(
-            f"{file}: the dimensions of {name} have no names. Write the store with xarray."
+            f"The dimensions of {name} have no names.",
+            remedy("Write the store with xarray"),
+            code="bad-grid",
+            at=path,
         )
     if isinstance(fill := attrs.get("_FillValue"), str) and array.dtype.kind == "f":
         attrs["_FillValue"] = struct.unpack("<d", base64.b64decode(fill))[0]
     elif array.metadata.zarr_format == 2 and array.dtype.kind in "fiu" and array.fill_value:
         attrs["_FillValue"] = array.fill_value  # but not 0, which is Zarr's default
-    store = _ZarrStore(file, array)
-    return GridVariable(
-        name, file, tuple(dims or ()), array.shape, array.dtype, attrs, store, array.chunks
-    )
+    store = _ZarrStore(path, array)
+    return GridVariable(name, path, dims, array.shape, array.dtype, attrs, store, array.chunks)
 
 
-def absent_chunks(variable: GridVariable) -> list[str]:
-    """The doubt about a store that was copied in part. Zarr reads zeros for what is not there."""
-    array = variable.store.array if isinstance(variable.store, _ZarrStore) else None
-    if array is None or array.shards:
+def absent_chunk_doubts(variable: GridVariable) -> list[Diagnostic]:
+    """A doubt if a Zarr array lacks chunks that would be read as a number, and not as missing."""
+    if not isinstance(variable.store, _ZarrStore) or variable.store.array.shards:
         return []
-    declared = (variable.attrs.get(name) for name in ("_FillValue", "missing_value"))
+    array = variable.store.array
     fill = array.fill_value or 0
-    if fill != fill or any(np.any(np.asarray(own) == fill) for own in declared):
+    missing_codes = (variable.attrs.get(name) for name in ("_FillValue", "missing_value"))
+    if fill != fill or any(np.any(np.asarray(codes) == fill) for codes in missing_codes):
         return []
     if not (absent := array.nchunks - array.nchunks_initialized):
         return []
     return [
-        f"{variable.file}: {absent:,} of the {array.nchunks:,} chunks of {variable.name} are not "
-        f"there, and are read as {fill:g}. Unless they were that, copy the store again."
+        doubt(
+            f"{absent:,} of the {array.nchunks:,} chunks of {variable.name} are not there, and are "
+            f"read as {fill:g}.",
+            remedy("Unless that was their value, copy the store again"),
+            code="absent-chunks",
+            at=variable.file,
+        )
     ]
 
 
-def _damaged(name: str, error: Exception) -> DataError:
-    reason = printable(str(error).strip().split("\n")[0][:200].rstrip("."))
-    return DataError(
-        f"{name} is a damaged or truncated Zarr store ({reason}). Write or copy it again."
-    )
+def _damaged(path: str, error: Exception) -> DataError:
+    """The error for a store, with the first line of the library's complaint."""
+    reason = str(error).strip().split("\n")[0][:200].rstrip(".")
+    return damaged_error(path, "Zarr store", printable(reason))
