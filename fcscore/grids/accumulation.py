@@ -7,7 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fcscore.diagnostics import Diagnostic, Placeholder, UsageError, doubt, listed, option, quoted, remedy, warning
+from fcscore.diagnostics import (
+    Diagnostic,
+    Placeholder,
+    UsageError,
+    doubt,
+    listed,
+    option,
+    quoted,
+    remedy,
+    warning,
+)
 from fcscore.grids.keys import format_keys, number_combinations
 from fcscore.grids.options import ISSUE, LEAD, MEMBER, TIME
 from fcscore.grids.series import FieldSeries
@@ -42,7 +52,8 @@ def deaccumulation_hours(text: str | None) -> float | None:
     step = parse_step(text, OPTION_SYNTAX)
     if step is None or step.is_monthly or not step.count:
         raise UsageError(
-            option("deaccumulate") + f" is {quoted(text)}, but must be a period such as 6h, or none.",
+            option("deaccumulate")
+            + f" is {quoted(text)}, but must be a period such as 6h, or none.",
             code="invalid-option",
         )
     return step.hours
@@ -113,7 +124,9 @@ def running_total_doubts(series: FieldSeries, may_be_observed: Mask) -> list[Dia
         is_maximum = series.first.variable.attribute("GRIB_stepType") == "max"
         adds_up = bool(np.ptp(periods) > 0) and not is_maximum
         if (periods < leads[first_run]).any():  # it restarts, and only full periods may be scored
-            adds_up = adds_up and bool((series.period_hours[may_be_observed] != periods.max()).any())
+            adds_up = adds_up and bool(
+                (series.period_hours[may_be_observed] != periods.max()).any()
+            )
     if not adds_up:
         return []
     return [

@@ -10,9 +10,9 @@ import numpy as np
 
 from fcscore.columns.names import GRID_WEIGHT, OBS
 from fcscore.diagnostics import (
+    NAME,
     Diagnostic,
     Location,
-    NAME,
     Placeholder,
     doubt,
     option,
@@ -20,7 +20,11 @@ from fcscore.diagnostics import (
     remedy,
     warning,
 )
-from fcscore.grids.accumulation import deaccumulation_hours, plan_deaccumulation, running_total_doubts
+from fcscore.grids.accumulation import (
+    deaccumulation_hours,
+    plan_deaccumulation,
+    running_total_doubts,
+)
 from fcscore.grids.adjacent_periods import adjacent_period_doubts
 from fcscore.grids.collocation import Collocation, collocate, identity_collocation
 from fcscore.grids.keys import EncodedLabels, encode_values, format_keys, take_labels
@@ -88,7 +92,7 @@ class GridForecast:
         self._holds_cases = RECORD_KEY in self.series.first.dataset.attrs  # as --cases writes them
 
     def tables(self) -> list[GridTable]:
-        """A table for each group of files that hold whole runs, so that a new run is a new table."""
+        """A table for each group of files that hold whole runs, so a new run is a new table."""
         series, observations = self.series, self.observations
         periods, earlier = self._choose_slots()
         slots = periods.slots
@@ -189,7 +193,9 @@ class GridForecast:
         if series is not first:
             if not series.points.same_as(first.points) or series.keys.keys() - first.keys.keys():
                 raise series.error(f"does not have the axes of {first.name}", code="grid-mismatch")
-            slots = series.find_slots({key: first.keys[key][slots] for key in series.keys}, len(slots))
+            slots = series.find_slots(
+                {key: first.keys[key][slots] for key in series.keys}, len(slots)
+            )
             if hours := deaccumulation_hours(self.options.deaccumulate):
                 kept, earlier, _ = plan_deaccumulation(series, slots, hours)
                 if not kept.all() or slots.min() < 0:
@@ -206,7 +212,11 @@ class GridForecast:
 
     def _unit_conversion(self, name: str, periods: FieldPeriods) -> UnitConversion:
         """The conversion of one field to the units of the observations."""
-        series, obs_units, obs_file = self.fields[name], self.observations.units, self.observations.name
+        series, obs_units, obs_file = (
+            self.fields[name],
+            self.observations.units,
+            self.observations.name,
+        )
         if series.first.kind == THRESHOLD or name == GRID_WEIGHT:
             return NO_CONVERSION
         conversion = unit_conversion(series.units, obs_units, series.all_names)
@@ -361,15 +371,17 @@ class GridForecast:
         return points.area
 
     def _settled_options(self, keys: Collection[str]) -> dict[str, Any]:
-        """The options that describe the table as it is built, in place of the user's for the file."""
+        """The options that describe the table as built, in place of the user's for the file."""
         options, observations, step = self.options, self.observations, lead_step(self.series)
-        # The conditions on these have been applied already. They stay only if the table has the key.
+        # Conditions on these are applied already, and stay only if the table has the key.
         applied = {MEMBER}
         if options.region or options.mask:
             applied.add(REGION)
         if observations.embedded and observations.has_level:
             applied.add(LEVEL)
-        where = [c.source for c in options.conditions if c.column in keys or c.column not in applied]
+        where = [
+            c.source for c in options.conditions if c.column in keys or c.column not in applied
+        ]
         identifying = [name for name in keys if name in (POINT, MEMBER, REGION)]
         settled: dict[str, Any] = {
             "issue_time": (ISSUE,) if ISSUE in keys else (),

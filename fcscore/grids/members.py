@@ -78,7 +78,10 @@ def _label_by_grib_type(stacks: Sequence[FieldStack]) -> list[Array] | None:
     if stacks[0].kind != MEMBER or any(MEMBER_TYPE not in s.dataset.variables for s in stacks):
         return None
     types = [stack.dataset.variables[MEMBER_TYPE].read_all()[:, None] for stack in stacks]
-    all_types, all_numbers = np.concatenate(types), np.concatenate([s.member_labels for s in stacks])
+    all_types, all_numbers = (
+        np.concatenate(types),
+        np.concatenate([s.member_labels for s in stacks]),
+    )
     shared_numbers = {
         code: np.intersect1d(all_numbers[all_types == code], all_numbers[all_types == code + 1])
         for code in _TYPE_SUFFIXES
@@ -108,7 +111,11 @@ def members_passing_where(
             raise variable.error("has no member that passes " + where, code="no-cases")
         seen = {text for *_, text in condition.seen_values(key)}
         doubts += [
-            doubt(where + f": there is no member {text}.", code="unmatched-where", at=variable.file)
+            doubt(
+                where + f": there is no member {text}.",
+                code="where-matches-nothing",
+                at=variable.file,
+            )
             for text in condition.texts
             if text not in seen and not condition.is_ordering
         ]

@@ -89,7 +89,11 @@ def match_observations(
                 code="grid-mismatch",
                 also=obs.file,
             )
-    if TIME in series.keys and TIME not in obs.keys and len(np.unique(series.keys[TIME][slots])) > 1:
+    if (
+        TIME in series.keys
+        and TIME not in obs.keys
+        and len(np.unique(series.keys[TIME][slots])) > 1
+    ):
         raise obs.error(
             "has no time on which to match the forecasts",
             remedy("Name it", obs_time=NAME),

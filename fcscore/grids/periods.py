@@ -39,7 +39,9 @@ class FieldPeriods:
     method: str
 
     @classmethod
-    def of(cls, series: FieldSeries, slots: Array, deaccumulate: float | None = None) -> FieldPeriods:
+    def of(
+        cls, series: FieldSeries, slots: Array, deaccumulate: float | None = None
+    ) -> FieldPeriods:
         """The periods that the file declares or, with `deaccumulate`, totals over so many hours."""
         hours, ends = series.period_hours[slots], series.period_ends[slots]
         periods = cls(series, slots, hours, ends, cell_method(series.first.variable))
@@ -144,12 +146,12 @@ def check_periods(forecast: FieldPeriods, obs: FieldSeries, obs_slots: Array) ->
     )
 
 
-def period_doubt(
-    series: FieldSeries, obs: FieldSeries, problem: str, mend: Remedy
-) -> Diagnostic:
+def period_doubt(series: FieldSeries, obs: FieldSeries, problem: str, mend: Remedy) -> Diagnostic:
     """A doubt about how the fields of these two are matched, which `--obs-time` silences."""
     confirm = remedy("If they are matched rightly", obs_time=obs.first.time_name)
-    return doubt(problem, mend, confirm, code="unlike-periods", at=dict.fromkeys([series.file, obs.file]))
+    return doubt(
+        problem, mend, confirm, code="unlike-periods", at=dict.fromkeys([series.file, obs.file])
+    )
 
 
 def _check_lengths(forecast: FieldPeriods, observed: FieldPeriods) -> None:
@@ -162,7 +164,10 @@ def _check_lengths(forecast: FieldPeriods, observed: FieldPeriods) -> None:
         return
     series, row = forecast.series, int(np.argmax(differs))
     obs_hours = observed.hours[row]
-    remedies = [remedy("Choose leads with " + option("where")), remedy("Or write both over the same periods")]
+    remedies = [
+        remedy("Choose leads with " + option("where")),
+        remedy("Or write both over the same periods"),
+    ]
     if forecast.method in (SUM, "") and obs_hours < MONTH_HOURS:
         note = "If it is a total that runs from the time of issue"
         remedies.insert(0, remedy(note, deaccumulate=f"{obs_hours:g}h"))
@@ -214,7 +219,9 @@ def _unlike_method_doubts(forecast: FieldPeriods, observed: FieldPeriods) -> lis
     return [period_doubt(series, obs, problem, mend)]
 
 
-def _frequent_observation_doubts(forecast: FieldPeriods, observed: FieldPeriods) -> list[Diagnostic]:
+def _frequent_observation_doubts(
+    forecast: FieldPeriods, observed: FieldPeriods
+) -> list[Diagnostic]:
     """A doubt about observations that declare no period, and come more often than the periods."""
     series, obs = forecast.series, observed.series
     times = np.unique(obs.keys[TIME])

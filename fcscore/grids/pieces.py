@@ -94,7 +94,7 @@ class ColumnRead:
     conversion: UnitConversion
 
     def read(self, doubts: list[Diagnostic] | None = None) -> Array:
-        """The values as (member, case), where the cases run over the points of each slot in turn."""
+        """The values as (member, case), with the points of each slot in turn as the cases."""
         values = self.slots.read(self.window, doubts)
         if self.earlier is not None and self.earlier.distinct_count:
             earlier = self.earlier.read(self.window, doubts)
@@ -180,7 +180,9 @@ class GridPiece:
         edges = np.clip(np.arange(slots.start, slots.stop + 1) * self.point_count, start, stop)
         columns = {}
         for name, (labels, codes) in self.slot_keys.items():
-            columns[name] = _dictionary(labels, codes[slots.start : slots.stop].repeat(np.diff(edges)))
+            columns[name] = _dictionary(
+                labels, codes[slots.start : slots.stop].repeat(np.diff(edges))
+            )
         for name, (labels, codes) in self.point_keys.items():
             columns[name] = _dictionary(labels, self._per_case(codes, start, stop))
         # A batch needs a column in order to have a length.

@@ -69,7 +69,9 @@ class ArrayLayout:
         """
         points, all_members = (rows.stop - rows.start) * self.row_width, self.members_per_record
         member_chunk = self.variable.chunk_size(self.member_dim) if self.member_dim else 1
-        members_at_once = min(all_members, max(1, READ_VALUES // points // member_chunk) * member_chunk)
+        members_at_once = min(
+            all_members, max(1, READ_VALUES // points // member_chunk) * member_chunk
+        )
         record_size = members_at_once * points
         limit = np.clip(np.prod(self._record_chunks) * record_size, READ_VALUES, MAX_READ_VALUES)
         decodes_each_record = self.variable.chunks is not None and max(self._record_chunks) == 1

@@ -157,7 +157,7 @@ def _apply_where(
         regions = {name: inside for name, inside in regions.items() if name in passing}
         where = option("where", condition.source)
         doubts += [
-            doubt(where + f": no region is called {text}.", code="unmatched-where")
+            doubt(where + f": no region is called {text}.", code="where-matches-nothing")
             for text in condition.texts
             if text not in names and not condition.is_ordering
         ]

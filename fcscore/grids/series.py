@@ -94,9 +94,6 @@ class FieldSeries:
         """An error that reads "NAME predicate.", in its first file and in the file `also`."""
         return self.first.variable.error(predicate, *remedies, code=code, also=also)
 
-    def refusal(self, text: str) -> DataError:  # TEMPORARY
-        return self.error(text, code="bad-grid")
-
     def _check_stacks_alike(self) -> None:
         """Refuse files that differ in units, axes of time or kind of forecast."""
         first = self.first
@@ -136,7 +133,10 @@ class FieldSeries:
                 )
             only_value = present[0][:1]
             keys[name] = np.concatenate(
-                [stack.keys.get(name, only_value.repeat(stack.record_count)) for stack in self.stacks]
+                [
+                    stack.keys.get(name, only_value.repeat(stack.record_count))
+                    for stack in self.stacks
+                ]
             )
         return keys
 
@@ -270,13 +270,17 @@ class FieldSeries:
             if needed.any():
                 records = self._entry_records[entries[needed]]
                 targets = positions_in(distinct, self.entry_slots[entries[needed]])
-                reads.append(RecordRead(self.stacks[stack].array, records, targets, members[needed]))
+                reads.append(
+                    RecordRead(self.stacks[stack].array, records, targets, members[needed])
+                )
         member_count, repeated_keys = len(self.member_labels), None
         if self._copy_numbers is not None:
             member_count = int(self._copy_numbers[all_entries].max(initial=0)) + 1
             repeated_keys = {name: values[distinct] for name, values in self.keys.items()}
         positions = positions_in(distinct, slots)
-        return SlotRead(reads, member_count, len(distinct), positions, self.options.na, repeated_keys)
+        return SlotRead(
+            reads, member_count, len(distinct), positions, self.options.na, repeated_keys
+        )
 
     def find_slots(
         self,

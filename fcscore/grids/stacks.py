@@ -97,7 +97,9 @@ def build_stack(
     elif member_dim:
         labels = _read_member_labels(member_axis, kind).reshape(1, -1)
     else:
-        labels = per_record(align(member_axis, dims, _read_member_labels(member_axis, kind)))[:, None]
+        labels = per_record(align(member_axis, dims, _read_member_labels(member_axis, kind)))[
+            :, None
+        ]
     return FieldStack(
         array,
         dataset,
@@ -195,7 +197,9 @@ def _extra_keys(axes: VariableAxes, dims: tuple[str, ...], kind: str) -> dict[st
         if axes.role_of_dim(dim) in TIME_ROLES and size > 1:
             raise axes.variable.error(
                 f"has a dimension {dim}, but no coordinate that tells its {size} steps apart",
-                remedy("If they are leads 0, 1, 2 and so on", lead=dim, lead_unit=Placeholder("UNIT")),
+                remedy(
+                    "If they are leads 0, 1, 2 and so on", lead=dim, lead_unit=Placeholder("UNIT")
+                ),
                 code="bad-grid",
             )
         if not along:

@@ -213,7 +213,9 @@ class GridTable:
                     f"points, the first at {self.points.describe_point(int(missing.argmax()))}. "
                     + option("over")
                     + " needs them all.",
-                    remedy("Leave them out with a field that is 0 there and 1 elsewhere", mask=FILE),
+                    remedy(
+                        "Leave them out with a field that is 0 there and 1 elsewhere", mask=FILE
+                    ),
                     code="always-missing-points",
                     at=series.file,
                 )

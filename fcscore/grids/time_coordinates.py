@@ -57,7 +57,9 @@ class TimeArray:
         whole_months = np.floor(months + 1e-6)
         spans = _to_spans((months - whole_months) * 720 if step.is_monthly else steps * step.hours)
         if start.dtype.kind == "M":
-            return TimeArray((add_months(start, whole_months) if whole_months.any() else start) + spans)
+            return TimeArray(
+                (add_months(start, whole_months) if whole_months.any() else start) + spans
+            )
         dates = map(_add_to_cftime, start.ravel(), whole_months.ravel(), spans.ravel().tolist())
         return TimeArray(np.array(list(dates), object).reshape(start.shape))
 
@@ -189,7 +191,7 @@ def _decode_bare_numbers(numbers: Array) -> TimeArray:
     padding = "010100"[digits_after_year:]  # to make up YYYYMMDDHH
     texts = [f"{number:.0f}{padding}" for number in numbers.ravel().tolist()]
     iso = ["NaT" if "nan" in t else f"{t[:4]}-{t[4:6]}-{t[6:8]}T{t[8:10]}" for t in texts]
-    times = np.array(iso, NAT.dtype).reshape(numbers.shape)
+    times: Array = np.array(iso, NAT.dtype).reshape(numbers.shape)
     if digits_after_year == 4:  # a day may have a fraction
         times = times + _to_spans(numbers % 1 * 24)
     return TimeArray(times)

@@ -91,7 +91,9 @@ def read_field_times(axes: VariableAxes, dims: tuple[str, ...], verif: bool) -> 
             valid = valid.plus(np.ones(()), shift)
     valid = valid or issue
 
-    keys = {name: times.as_datetime64() for name, times in {ISSUE: issue, TIME: valid}.items() if times}
+    keys = {
+        name: times.as_datetime64() for name, times in {ISSUE: issue, TIME: valid}.items() if times
+    }
     if lead is not None:
         keys[LEAD] = lead
     # An axis of issue times holds the valid times too if there is no lead.

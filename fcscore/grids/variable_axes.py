@@ -86,7 +86,7 @@ class VariableAxes:
         return is_uncertain_station and _is_numbering(holder) and not _is_numbering(coordinate)
 
     def _candidates(self) -> Iterator[tuple[int, str, GridVariable]]:
-        """The evidence and the role of each coordinate that lies along the variable's dimensions."""
+        """The evidence and the role of each coordinate along the variable's dimensions."""
         variable, coordinates = self.variable, find_coordinates(self.dataset, self.options)
         mapping = self.dataset.variables.get(variable.attribute("grid_mapping"))
         projection = mapping.attribute("grid_mapping_name") if mapping else ""
@@ -235,7 +235,9 @@ class VariableAxes:
             else:
                 axes.append(np.arange(self.variable.size(dim)))
         rows = self.roles.get(Y)
-        is_rotated = rows and re.search("rlat|grid_lat", rows.name + rows.attribute("standard_name"))
+        is_rotated = rows and re.search(
+            "rlat|grid_lat", rows.name + rows.attribute("standard_name")
+        )
         return plane_grid(tuple(names), tuple(axes), spherical=bool(is_rotated) or names[0] == LAT)
 
 

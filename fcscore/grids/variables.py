@@ -159,7 +159,9 @@ class VariableCatalogue:
         pairs = [_split_var_option(entry) for entry in self.options.var]
         chosen = [key for name, _ in pairs if (key := self.resolve(name))]
         obs_name = (pairs[0][1] if len(pairs) == 1 else None) or self.options.obs_col
-        obs_key = (obs_name and self.resolve(obs_name)) or next(iter(self._named_like_observations()), None)
+        obs_key = (obs_name and self.resolve(obs_name)) or next(
+            iter(self._named_like_observations()), None
+        )
         if obs_key in chosen or len(self.variables) == 1:
             obs_key = None
         obs = self.variables[obs_key] if obs_key else []
@@ -283,12 +285,12 @@ def _data_variables(dataset: GridDataset, options: GridOptions) -> list[GridVari
 
 
 def build_series(
-    parts: VariableParts, options: GridOptions, is_observation: bool = False
+    parts: VariableParts, options: GridOptions, observed: bool = False
 ) -> list[FieldSeries]:
-    """A variable's series: one for each set of points that its files have."""
+    """The series of a forecast or `observed` variable: one for each set of points in its files."""
     point_sets: list[GridPoints] = []
     stacks = [build_stack(variable, dataset, options, point_sets) for variable, dataset in parts]
     return [
-        FieldSeries([stack for stack in stacks if stack.points is points], options, is_observation)
+        FieldSeries([stack for stack in stacks if stack.points is points], options, observed)
         for points in point_sets
     ]

@@ -206,7 +206,7 @@ def parse_hours(text: str) -> float:
 
 def _sum_of_terms(text: str) -> float:
     """The seconds in terms such as "1 day, 6h", or NaN if one has an unknown unit."""
-    seconds = []
+    seconds: list[float] = []
     for amount, word in re.findall(_TERM, text):
         if word == "m" and seconds:  # after another term, as in "1h30m", it can only be minutes
             word = "min"

@@ -36,9 +36,23 @@ def scores(cli):
 
 @pytest.fixture
 def refusal(cli):
-    def run(*arguments):
+    """The message of a command that must be refused with this code."""
+
+    def run(code, *arguments):
         ran = cli(*arguments)
-        assert ran.status in (2, 3), ran.out + ran.err
+        assert ran.status in (2, 3) and code in ran.codes, ran.out + ran.err
+        return ran.err
+
+    return run
+
+
+@pytest.fixture
+def warned(cli):
+    """The messages of a command that must succeed, with a warning or doubt of this code."""
+
+    def run(code, *arguments):
+        ran = cli(*arguments)
+        assert ran.status == 0 and code in ran.codes, ran.err
         return ran.err
 
     return run

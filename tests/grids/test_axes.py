@@ -65,17 +65,17 @@ def test_layouts_are_read_without_options(layout, save, scores):
     assert_allclose(got, WANT)
 
 
-def test_a_time_that_may_be_either_is_in_doubt(cli, save, scores):
+def test_a_time_that_may_be_either_is_in_doubt(save, scores, warned):
     files = save("f.nc", ENS.rename(init="time")), save("obs.nc", OBS)
-    assert "pass --issue-time time" in cli("crps", *files).err
+    assert "--issue-time time" in warned("time-axis-role", "crps", *files)
     assert_allclose(scores("crps", *files, "--issue-time", "time", *BY_LEAD), WANT)
 
 
 def test_a_lead_needs_its_unit(save, scores, refusal):
     files = save("f.nc", ENS.assign_coords(lead=[1, 2])), save("obs.nc", OBS)
-    assert "--lead-unit" in refusal("crps", *files)
+    assert "--lead-unit" in refusal("missing-option", "crps", *files)
     assert_allclose(scores("crps", *files, "--lead-unit", "12h", *BY_LEAD), WANT)
-    assert "no dimension or coordinate 'fhr'" in refusal("crps", *files, "--lead", "fhr")
+    assert "'fhr'" in refusal("missing-variable", "crps", *files, "--lead", "fhr")
 
 
 def test_the_lead_counts_hours_unless_told(save, scores):
@@ -95,14 +95,14 @@ def test_an_unknown_dimension_is_in_doubt(cli, save, scores):
     assert_allclose(scores("crps", save("f.nc", ENS), "obs.nc", "--by", "member"), errors)
 
 
-def test_a_control_that_is_stored_apart(cli, save, scores):
+def test_a_control_that_is_stored_apart(save, scores, warned):
     save("obs.nc", OBS), save("e/pf.nc", ENS[:, :, 1:]), save("e/cf.nc", ENS[:, :, 0])
     assert_allclose(scores("crps", "e", "obs.nc", *BY_LEAD), WANT)
     got = scores("crps", "e", "obs.nc", *BY_LEAD, "--where", "member!=0")
     assert_allclose(got, by_lead(ENS[:, :, 1:], OBS))
 
     save("e/cf.nc", ENS[:, :, 0].drop_vars("member"))
-    assert "taken as the control" in cli("crps", "e", "obs.nc").err
+    assert "--where 'member!=control'" in warned("unnumbered-member", "crps", "e", "obs.nc")
     assert_allclose(scores("crps", "e", "obs.nc", *BY_LEAD, "--member-col", "member"), WANT)
     save("f.nc", xr.merge([ENS[:, :, 1:], ENS[:, :, 0].drop_vars("member").rename("cf")]))
     got = scores(
@@ -114,51 +114,55 @@ def test_a_control_that_is_stored_apart(cli, save, scores):
 def test_files_that_hold_the_same_fields(save, scores, refusal):
     for member in range(4):
         save(f"e/{member}.nc", ENS[:, :, member].drop_vars("member"))
-    assert "--member-col file" in refusal("crps", "e", save("obs.nc", OBS))
+    assert "--member-col file" in refusal("duplicate-case", "crps", "e", save("obs.nc", OBS))
     assert_allclose(scores("crps", "e", "obs.nc", *BY_LEAD, "--member-col", "file"), WANT)
     save("twice/a.nc", ENS), save("twice/b.nc", ENS[:1])
-    assert "two fields for issue_time=2024-01-01" in refusal("crps", "twice", "obs.nc")
-    assert "not to grids" in refusal("crps", "twice", "obs.nc", "--duplicates", "newest")
+    assert "issue_time=2024-01-01" in refusal("duplicate-case", "crps", "twice", "obs.nc")
+    assert "--duplicates newest" in refusal(
+        "duplicate-case", "crps", "twice", "obs.nc", "--duplicates", "newest"
+    )
 
 
-def test_a_run_that_lacks_members_is_told_of(cli, save):
+def test_a_run_that_lacks_members_is_told_of(save, warned):
     save("e/a.nc", ENS[:2]), save("e/b.nc", ENS[2:, :, :3])
-    assert "up to 4 members, but only 3" in cli("crps", "e", save("obs.nc", OBS)).err
+    assert "4 members" in warned("uneven-members", "crps", "e", save("obs.nc", OBS))
 
 
 def test_variables_are_chosen_and_never_pooled(cli, save, refusal):
     files = [
         save(n, xr.merge([own, (2 * own).rename("u")])) for n, own in (("f.nc", ENS), ("o.nc", OBS))
     ]
-    assert "--var NAME" in refusal("crps", *files)
-    assert "Did you mean 't2m'" in refusal("crps", *files, "--var", "t2")
+    assert "--var t2m" in refusal("ambiguous-variable", "crps", *files)
+    assert "'t2m'" in refusal("missing-variable", "crps", *files, "--var", "t2")
     result = cli("crps", *files, "--var", "t2m,u").frame
     assert list(result.variable) == ["t2m", "u"]
     assert_allclose(result.crps, [WANT.mean(), 2 * WANT.mean()])
 
 
-def test_another_quantity_is_in_doubt_as_the_observation(cli, save):
+def test_another_quantity_is_in_doubt_as_the_observation(save, warned):
     save("f.nc", ENS.assign_attrs(standard_name="air_temperature"))
     save("o.nc", OBS.rename("d2m").assign_attrs(standard_name="dew_point_temperature"))
-    assert "--var t2m=d2m" in cli("crps", "f.nc", "o.nc").err
+    assert "--var t2m=d2m" in warned("unlike-variable", "crps", "f.nc", "o.nc")
 
 
-def test_a_mean_among_the_members_is_in_doubt(cli, save):
+def test_a_mean_among_the_members_is_in_doubt(save, warned):
     named = ENS.assign_coords(member=["r1", "r2", "r3", "mean"])
-    assert "--where 'member!=mean'" in cli("crps", save("f.nc", named), save("o.nc", OBS)).err
+    assert "--where 'member!=mean'" in warned(
+        "summary-as-member", "crps", save("f.nc", named), save("o.nc", OBS)
+    )
 
 
 def test_grids_that_name_no_places(save, scores, refusal):
     ens, obs = (own.drop_vars(["lat", "lon"]).rename(lat="y", lon="x") for own in (ENS, OBS))
     got = scores("crps", save("f.nc", ens), save("o.nc", obs.T), *BY_LEAD)
     assert_allclose(got, by_lead(ENS, OBS, weighted=False))
-    assert "Give both coordinates" in refusal("crps", "f.nc", save("o.nc", obs[:, 1:]))
+    assert "f.nc and o.nc" in refusal("grid-mismatch", "crps", "f.nc", save("o.nc", obs[:, 1:]))
     pole = xr.DataArray(0, attrs={"grid_mapping_name": "rotated_latitude_longitude"})
     rotated = ENS.assign_attrs(grid_mapping="pole").to_dataset().assign(pole=pole)
-    assert "no latitudes" in refusal("crps", save("f.nc", rotated), save("o.nc", OBS))
+    assert "latitudes" in refusal("grid-mismatch", "crps", save("f.nc", rotated), save("o.nc", OBS))
 
 
-def test_levels_meet_their_own(cli, save, scores, refusal):
+def test_levels_meet_their_own(save, scores, refusal, warned):
     def stacked(data, levels, units):
         both = xr.concat([data, 2 * data], "plev")
         return both.assign_coords(plev=("plev", levels, {"units": units}))
@@ -166,12 +170,12 @@ def test_levels_meet_their_own(cli, save, scores, refusal):
     ens, obs = stacked(ENS, [850, 500], "hPa"), stacked(OBS, [85000, 50000], "Pa")[::-1]
     files = save("f.nc", ens), save("o.nc", obs)
     assert_allclose(scores("crps", *files, "--by", "level"), [2 * WANT.mean(), WANT.mean()])
-    assert "averaged together" in cli("crps", *files).err
+    assert "--by level" in warned("levels-averaged", "crps", *files)
     assert_allclose(scores("crps", save("one.nc", ens[0]), "o.nc"), WANT.mean())
-    assert "at level 500" in refusal("crps", "one.nc", save("other.nc", obs[0]))
-    assert "--where level=" in refusal("crps", "f.nc", save("flat.nc", OBS))
+    assert "level 500" in refusal("grid-mismatch", "crps", "one.nc", save("other.nc", obs[0]))
+    assert "--where level=850" in refusal("grid-mismatch", "crps", "f.nc", save("flat.nc", OBS))
     assert_allclose(scores("crps", "f.nc", "flat.nc", "--where", "level=850"), WANT.mean())
-    assert "two fields for one forecast" in refusal("crps", save("bare.nc", ENS), "o.nc")
+    assert "level=500" in refusal("conflicting-observations", "crps", save("bare.nc", ENS), "o.nc")
     assert_allclose(scores("crps", "bare.nc", "o.nc", "--where", "level=850"), WANT.mean())
     assert list(
         scores(
@@ -253,11 +257,17 @@ def test_a_series_with_no_place(save, scores):
 def test_what_cannot_be_read_is_refused_by_name(save, refusal):
     save("f.nc", ENS), save("o.nc", OBS)
     reports = OBS.stack(report=["time", "lat", "lon"]).reset_index("report")
-    assert "ragged" in refusal("crps", "f.nc", save("r.nc", reports))
-    assert "one value" in refusal("crps", "o.nc", "f.nc")
-    assert "no time" in refusal("crps", "f.nc", save("r.nc", OBS[0].drop_vars("time")))
-    assert "nothing meets" in refusal(
-        "crps", "f.nc", save("r.nc", OBS.assign_coords(time=OBS.time + HOUR))
+    assert "ragged" in refusal("bad-grid", "crps", "f.nc", save("r.nc", reports))
+    assert "4 members" in refusal("bad-grid", "crps", "o.nc", "f.nc")
+    assert "--obs-time" in refusal(
+        "no-join-key", "crps", "f.nc", save("r.nc", OBS[0].drop_vars("time"))
     )
-    assert "thresholds" in refusal("crps", save("r.nc", ENS.rename(member="threshold")), "o.nc")
-    assert "no coordinates" in refusal("crps", save("r.nc", ENS.drop_vars(["lat", "lon"])), "o.nc")
+    assert "--match day" in refusal(
+        "no-common-time", "crps", "f.nc", save("r.nc", OBS.assign_coords(time=OBS.time + HOUR))
+    )
+    assert "--prob-col" in refusal(
+        "bad-grid", "crps", save("r.nc", ENS.rename(member="threshold")), "o.nc"
+    )
+    assert "coordinates" in refusal(
+        "bad-grid", "crps", save("r.nc", ENS.drop_vars(["lat", "lon"])), "o.nc"
+    )

@@ -73,7 +73,8 @@ def test_stations_outside_the_grid_are_left_out_with_a_warning(cli, save, write)
         save("f.nc", ENS[..., :4]),
         write("o.csv", at_sites(OBS).to_dataframe().reset_index()),
     )
-    assert "1 of 3 stations lie outside" in ran.err and "station=007" in ran.err
+    assert ran.codes == ["stations-outside-grid"]
+    assert "1 of 3" in ran.err and "station=007" in ran.err
     assert ran.value("n") == 12
 
 
@@ -98,11 +99,13 @@ def test_the_zone_and_the_unit_of_a_table_are_not_those_of_the_grid(save, write,
     said = ("crps", "f.nc", "o.csv", "--timezone", "Europe/Berlin")
     save("f.nc", xr.merge([ENS, (2 * ENS).rename("wind")]))
     want = crps(ens, at_valid(obs, ens)).mean().item()
-    assert_allclose(scores(*said, "--var", "t2m", "--obs-units", "degC"), want)
-    assert_allclose(scores(*said, "--var", "t2m,wind=u", "--obs-units", "degC,K"), [want, 2 * want])
+    assert_allclose(scores(*flags, "--var", "t2m", "--obs-units", "degC"), want)
+    assert_allclose(
+        scores(*flags, "--var", "t2m,wind=u", "--obs-units", "degC,K"), [want, 2 * want]
+    )
 
 
-def test_stations_meet_by_id(cli, save, write, scores):
+def test_stations_meet_by_id(save, write, scores, warned):
     ens, obs = at_sites(ENS), at_sites(OBS)
     want = crps(ens, at_valid(obs, ens)).mean()
     save("f.nc", ens)
@@ -121,9 +124,11 @@ def test_stations_meet_by_id(cli, save, write, scores):
         save(f"each/{number}.nc", obs[:, number]), save(f"own/{number}.nc", ens[..., number])
     assert_allclose(scores("crps", "own", "each"), want)
     assert_allclose(scores("crps", save("g.nc", ENS), "each"), want)
-    assert (
-        "far apart"
-        in cli("crps", "f.nc", save("o.nc", obs.assign_coords(station=["042", "100", "007"]))).err
+    warned(
+        "stations-far-apart",
+        "crps",
+        "f.nc",
+        save("o.nc", obs.assign_coords(station=["042", "100", "007"])),
     )
 
 
@@ -156,8 +161,12 @@ def test_a_projected_grid_goes_to_stations_by_the_nearest_point(cli, save, write
     ran = cli("crps", "f.nc", write("o.csv", table))
     assert "station=out" in ran.err
     assert_allclose(ran.value("crps"), crps(ens, at_valid(obs, ens))[..., 2, 1].mean())
-    assert "--interpolate nearest" in refusal("crps", "f.nc", "o.csv", "--interpolate", "bilinear")
-    assert "--interpolate nearest" in refusal("crps", "f.nc", save("regular.nc", OBS))
+    assert "--interpolate nearest" in refusal(
+        "grid-mismatch", "crps", "f.nc", "o.csv", "--interpolate", "bilinear"
+    )
+    assert "--interpolate nearest" in refusal(
+        "grid-mismatch", "crps", "f.nc", save("regular.nc", OBS)
+    )
 
 
 def test_the_weights_of_any_grid_give_the_mean_over_the_sphere():
@@ -190,8 +199,8 @@ def test_regions_and_masks(cli, save, scores, refusal):
     assert_allclose(got, want)
     assert_allclose(scores("crps", *files, "--region", "nh,tropics"), within(lat=[-20, 20, 60]))
     assert_allclose(scores("crps", *files, *regions, "--where", "region=seam"), want[1])
-    assert "south, north" in refusal("crps", *files, "--region", "a=5,16,45")
-    assert "No point" in refusal("crps", *files, "--region", "a=5,16,45,48")
+    assert "a=5,16,45" in refusal("invalid-option", "crps", *files, "--region", "a=5,16,45")
+    assert "f.nc" in refusal("bad-region", "crps", *files, "--region", "a=5,16,45,48")
 
     share = (0 * OBS[0] + xr.where(OBS.lon < 100, 0.8, 0.2)).rename("lsm")[::-1]
     assert_allclose(scores("crps", *files, "--mask", save("land.nc", share)), within(lon=[0, 60]))
@@ -200,7 +209,7 @@ def test_regions_and_masks(cli, save, scores, refusal):
     result = cli("crps", *files, "--mask", save("m.nc", numbers), "--by", "region").frame
     assert list(result.region) == ["north", "west"]
     assert_allclose(result.crps, [want[0], within(lat=[-60, -20], lon=[0, 60])])
-    assert "overwrite" in refusal("crps", *files, "--mask", "m.nc", "-o", "m.nc")
+    assert "m.nc" in refusal("bad-output", "crps", *files, "--mask", "m.nc", "-o", "m.nc")
 
 
 @pytest.mark.parametrize(
@@ -230,31 +239,33 @@ def test_units(value, units, to, want):
 def test_forecasts_take_the_unit_of_the_observations(save, scores, refusal):
     save("f.nc", ENS), save("o.nc", ((OBS - 273.15) * 1.8 + 32).assign_attrs(units="degF"))
     assert_allclose(scores("crps", "f.nc", "o.nc", *BY_LEAD), 1.8 * WANT)
-    assert "cannot be converted" in refusal(
-        "crps", "f.nc", save("o.nc", OBS.assign_attrs(units="m"))
+    assert "--obs-units" in refusal(
+        "unit-mismatch", "crps", "f.nc", save("o.nc", OBS.assign_attrs(units="m"))
     )
     assert_allclose(scores("crps", "f.nc", "o.nc", *BY_LEAD, "--obs-units", "K"), WANT)
     save("p.nc", xr.Dataset({"mu": ENS[:, :, 0], "sigma": 0 * ENS[:, :, 0] + 1}))
-    assert "not converted" in refusal(
-        "crps", "p.nc", "o.nc", "--family", "norm", "--obs-units", "degC"
+    assert "mu" in refusal(
+        "unit-mismatch", "crps", "p.nc", "o.nc", "--family", "norm", "--obs-units", "degC"
     )
     save("f.nc", ENS.assign_attrs(units="degrees"))
-    assert "angle" in refusal("crps", "f.nc", save("o.nc", at_sites(OBS).drop_attrs()))
+    assert "--interpolate nearest" in refusal(
+        "option-conflict", "crps", "f.nc", save("o.nc", at_sites(OBS).drop_attrs())
+    )
 
 
-def test_running_totals(cli, save, scores, refusal):
+def test_running_totals(cli, save, scores, refusal, warned):
     ens, obs = (abs(own - 280).rename("tp") for own in pair(leads=(6, 12, 18)))
     total = ens.cumsum("lead").assign_coords(lead=ens.lead) / 1000
     files = save("f.nc", total.assign_attrs(units="m")), save("o.nc", obs.assign_attrs(units="mm"))
-    want, said = by_lead(ens, obs), ("--deaccumulate", "6h", *BY_LEAD)
-    assert "--deaccumulate 6h" in cli("crps", *files).err
-    assert_allclose(scores("crps", *files, *said), want)
-    assert_allclose(scores("crps", *files, *said, "--where", "lead=18"), want[2])
+    want, flags = by_lead(ens, obs), ("--deaccumulate", "6h", *BY_LEAD)
+    assert "--deaccumulate 6h" in warned("running-total", "crps", *files)
+    assert_allclose(scores("crps", *files, *flags), want)
+    assert_allclose(scores("crps", *files, *flags, "--where", "lead=18"), want[2])
     assert_allclose(
         scores("crps", save("own.nc", ens.assign_attrs(units="mm")), "o.nc", *BY_LEAD), want
     )
-    gap = cli("crps", save("gap.nc", total[:, [0, 2]].assign_attrs(units="m")), "o.nc", *said)
-    assert "none 6 hours before" in gap.err and list(gap.frame.lead) == [6]
+    gap = cli("crps", save("gap.nc", total[:, [0, 2]].assign_attrs(units="m")), "o.nc", *flags)
+    assert gap.codes == ["no-earlier-total"] and list(gap.frame.lead) == [6]
 
     accumulated = {"productDefinitionTemplateNumber": 11, "stepType": "accum"}
     write_grib("f.grib", (1000 * total).assign_attrs(period=0), "tp", paramId=228228, **accumulated)
@@ -263,7 +274,7 @@ def test_running_totals(cli, save, scores, refusal):
     summed = obs.assign_attrs(units="mm", cell_methods="time: sum").to_dataset().assign(b=bounds)
     summed.time.attrs["bounds"] = "b"
     save("o.nc", summed, encoding={"time": {"units": "hours since 2024-01-01"}})
-    assert "covers 12 hours" in refusal("crps", "f.grib", "o.nc")
-    assert_allclose(scores("crps", "f.grib", "o.nc", *said), want)
-    assert_allclose(scores("crps", "b.grib", "o.nc", *said), want)
+    assert "12 hours" in refusal("period-mismatch", "crps", "f.grib", "o.nc")
+    assert_allclose(scores("crps", "f.grib", "o.nc", *flags), want)
+    assert_allclose(scores("crps", "b.grib", "o.nc", *flags), want)
     assert_allclose(scores("crps", "b.grib", "o.nc", *BY_LEAD), want)

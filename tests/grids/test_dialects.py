@@ -58,7 +58,9 @@ def test_observations_may_repeat_a_time_if_they_agree(scores, save, refusal, fil
     obs = at_valid(OBS, ENS).rename(init="time", lead="step")
     assert_allclose(scores("crps", "f.nc", save("steps.nc", obs), *BY_LEAD), WANT)
     obs[1, 0, 2, 3] += 1
-    assert "time=2024-01-02T12:00 that differ" in refusal("crps", "f.nc", save("bad.nc", obs))
+    assert "time=2024-01-02T12:00" in refusal(
+        "conflicting-observations", "crps", "f.nc", save("bad.nc", obs)
+    )
 
 
 def test_the_versions_of_era5_are_one_series(scores, save, files):
@@ -74,14 +76,18 @@ def test_coordinates_that_are_repeated_for_each_time(scores, save, refusal, file
     wrf = xr.DataArray(OBS.to_numpy(), places, dims, "t2m")
     assert_allclose(scores("crps", "f.nc", save("wrf.nc", wrf), *BY_LEAD), WANT)
     moving = wrf.assign_coords(XLAT=(dims, lat + np.arange(len(lat))[:, None, None]))
-    assert "moving grid" in refusal("crps", "f.nc", save("moving.nc", moving))
+    assert "moving grid" in refusal("bad-grid", "crps", "f.nc", save("moving.nc", moving))
 
 
 def test_a_mask_in_percent_and_the_kelvin_scale(scores, save):
     mask = xr.zeros_like(OBS[0].drop_vars("time")) + np.array([3.5, 20, 80.7, 100])[:, None]
     save("m.nc", mask.assign_attrs(units="percent"))
-    said = save("f.nc", ENS.assign_attrs(units="Kelvin_scale")), save("o.nc", OBS), "--mask=m.nc"
-    assert_allclose(scores("crps", *said, *BY_LEAD), by_lead(ENS[..., 2:, :], OBS))
+    arguments = (
+        save("f.nc", ENS.assign_attrs(units="Kelvin_scale")),
+        save("o.nc", OBS),
+        "--mask=m.nc",
+    )
+    assert_allclose(scores("crps", *arguments, *BY_LEAD), by_lead(ENS[..., 2:, :], OBS))
 
 
 def test_grib_members_that_share_a_number_beside_their_mean(scores, files):
@@ -103,16 +109,16 @@ def test_a_time_that_is_a_span_beside_dates(scores, save, files):
 
 def test_a_point_that_spoils_every_field_is_named(save, refusal, files):
     save("gap.nc", OBS.where((OBS.lat != 20) | (OBS.lon != 60)))
-    said = refusal("es", "f.nc", "gap.nc", "--over", "lat,lon")
-    assert "lat=20, lon=60" in said and "--mask" in said
+    message = refusal("always-missing-points", "es", "f.nc", "gap.nc", "--over", "lat,lon")
+    assert "lat=20, lon=60" in message and "--mask" in message
 
 
 def test_a_running_total_of_energy_meets_mean_power(scores, save, refusal):
     total = (ENS.cumsum("lead") * 12 * 3600).assign_coords(lead=ENS.lead)
     save("f.nc", total.assign_attrs(units="J m**-2"))
-    said = "crps", "f.nc", save("o.nc", OBS.assign_attrs(units="W m-2")), *BY_LEAD
-    assert "--deaccumulate" in refusal(*said)
-    assert_allclose(scores(*said, "--deaccumulate", "12h"), WANT)
+    arguments = "crps", "f.nc", save("o.nc", OBS.assign_attrs(units="W m-2")), *BY_LEAD
+    assert "--deaccumulate" in refusal("unit-mismatch", *arguments)
+    assert_allclose(scores(*arguments, "--deaccumulate", "12h"), WANT)
 
 
 def test_buckets_that_are_whole_at_the_observed_times(cli, save):
@@ -126,7 +132,7 @@ def test_buckets_that_are_whole_at_the_observed_times(cli, save):
     for more in ((), ("--deaccumulate", "6h")):
         ran = cli("crps", "g", "o.nc", *more)
         assert_allclose(ran.frame.crps, by_lead(ens[:, 1::2], obs).mean())
-    assert ran.err == "" and "add up" not in cli("crps", "g", "o.nc").err
+    assert ran.err == "" and "running-total" not in cli("crps", "g", "o.nc").codes
 
 
 def test_observations_of_one_level_choose_it(scores, save):

@@ -21,7 +21,7 @@ def test_a_scale_beside_the_observations(scores, save, write, refusal, moving):
     table = write("ens.csv", made.as_table(ens).drop(columns="area"))
     assert_allclose(scores("score", table, "obs.nc", *flags, column="rmse"), expected)
     assert_allclose(scores("score", "c.nc", *flags[:2], column="rmse"), expected)
-    assert "--scale" in refusal("score", "ens.nc", save("bare.nc", obs), *flags)
+    assert "--scale" in refusal("missing-variable", "score", "ens.nc", save("bare.nc", obs), *flags)
 
 
 def test_a_field_over_its_leads_is_one_case(scores, save):
@@ -40,4 +40,6 @@ def test_directions_are_taken_from_the_nearest_point(scores, save, refusal):
     obs = (0 * obs.drop_attrs(deep=False) + 360).assign_coords(lon=obs.lon + 25)
     files = save("e.nc", north.rename("dd")), save("o.nc", obs.rename("dd"))
     assert_allclose(scores("crps", *files, "--circular", 360), 10)
-    assert "angle" in refusal("crps", *files, "--circular", 360, "--interpolate", "bilinear")
+    assert "--interpolate nearest" in refusal(
+        "option-conflict", "crps", *files, "--circular", 360, "--interpolate", "bilinear"
+    )

@@ -36,7 +36,9 @@ def days_of(data, first):
 
 @pytest.mark.parametrize("says", ["forecast", "observation"])
 @pytest.mark.parametrize("end", [0, 1])
-def test_the_values_tell_a_day_that_is_stamped_at_its_other_end(cli, scores, save, says, end):
+def test_the_values_tell_a_day_that_is_stamped_at_its_other_end(
+    cli, scores, save, says, end, warned
+):
     obs = xr.DataArray(np.random.default_rng(1).random((6, 4, 6)), PLACE, OBS.dims, "v")
     ens = (obs[1:5] + xr.concat([ENS, ENS[:, :1]], "time") / 5).transpose(*ENS.dims)
     want = float(crps(ens, obs[1:5]).weighted(np.cos(np.radians(ENS.lat))).mean())
@@ -45,7 +47,7 @@ def test_the_values_tell_a_day_that_is_stamped_at_its_other_end(cli, scores, sav
     else:
         files = save("f.nc", days_of(ens, 1 + end)), save("o.nc", stamped(obs, range(7), 1 - end))
     shift = f"--shift={-24 if end else 24}h"
-    assert shift in cli("crps", *files).err
+    assert shift in warned("unlike-periods", "crps", *files)
     assert_allclose(scores("crps", *files, shift), want)
     assert cli("crps", *files, "--obs-time", "time").err == ""
 
@@ -56,65 +58,80 @@ def test_persistence_and_noise_raise_no_doubt_of_their_day(cli, save):
         assert cli("crps", save("f.nc", stamped(forecast, DAYS, 1)), "o.nc").err == ""
 
 
-def test_months_stamped_at_their_end(scores, save, cli):
+def test_months_stamped_at_their_end(scores, save, warned):
     save("f.nc", stamped(ENS, [0, 31, 59, 90], 1, "mean", "noleap"))
     save("o.nc", stamped(OBS, [0, 31, 60, 91, 121], 0.5, "mean"))
     save("bare.nc", OBS.assign_coords(time=pd.date_range("2024-01", periods=4, freq="MS")))
     assert_allclose(scores("crps", "f.nc", "o.nc"), WANT)
-    assert "--match month" in cli("crps", "f.nc", "bare.nc").err
+    assert "--match month" in warned("unlike-periods", "crps", "f.nc", "bare.nc")
     assert_allclose(scores("crps", "f.nc", "bare.nc", "--match", "month"), WANT)
 
 
 def test_months_beside_a_baseline_are_refused_with_their_shift(cli, save, refusal):
     save("f.nc", stamped(ENS, [0, 31, 60, 91], 1, "mean"))
     save("o.nc", OBS.assign_coords(time=pd.date_range("2024-01", periods=4, freq="MS")))
-    said = ("compare", "f.nc", "--obs", "o.nc", "--baseline", "climatology", "--match", "month")
-    assert "--shift=-1months --match month" in refusal(*said)
-    row = cli(*said, "--shift=-1months").frame.iloc[0]
+    arguments = (
+        "compare",
+        "f.nc",
+        "--obs",
+        "o.nc",
+        "--baseline",
+        "climatology",
+        "--match",
+        "month",
+    )
+    assert "--shift=-1months --match month" in refusal("period-mismatch", *arguments)
+    row = cli(*arguments, "--shift=-1months").frame.iloc[0]
     assert_allclose(row.mean_a if row.model_a == "f" else row.mean_b, WANT)
 
 
 def test_running_totals_against_days_stamped_at_their_start(scores, save):
     total = ENS.cumsum("time").rename(time="step")
     save("f.nc", total.assign_coords(step=[24, 48, 72] * np.array(HOUR), time=START))
-    said = ("crps", "f.nc", save("o.nc", stamped(OBS, DAYS, 0)), "--deaccumulate", "24h")
-    assert_allclose(scores(*said), WANT)
-    assert_allclose(scores(*said, "--shift=-24h"), WANT)
+    arguments = ("crps", "f.nc", save("o.nc", stamped(OBS, DAYS, 0)), "--deaccumulate", "24h")
+    assert_allclose(scores(*arguments), WANT)
+    assert_allclose(scores(*arguments, "--shift=-24h"), WANT)
 
 
 def test_a_join_by_stamps_is_refused_with_the_shift_that_mends_it(save, refusal):
     files = save("f.nc", stamped(ENS, DAYS, 1)), save("o.nc", stamped(OBS, DAYS, 0))
     table = OBS.assign_coords(time=START + 24 * HOUR * np.arange(4)).to_dataframe("forecast")
     table.to_csv("t.csv")
-    assert "--shift=-24h" in refusal("compare", "f.nc", "t.csv", "--obs", files[1])
+    assert "--shift=-24h" in refusal(
+        "period-mismatch", "compare", "f.nc", "t.csv", "--obs", files[1]
+    )
 
 
 def test_days_that_start_at_other_hours_are_refused(scores, save, refusal):
     files = save("f.nc", stamped(ENS, DAYS, 0.5)), save("o.nc", stamped(OBS, DAYS + 0.375, 0.125))
-    assert "ends at 2024-01-02T09:00" in refusal("crps", *files)
+    assert "2024-01-02T09:00" in refusal("period-mismatch", "crps", *files)
     assert_allclose(scores("crps", *files, "--shift", "0h"), WANT)
 
 
 @pytest.mark.parametrize(
     ("method", "attrs", "words"),
-    [("mean", {"cell_methods": "time: point"}, "one moment"), ("sum", {}, "a field every 12")],
+    [("mean", {"cell_methods": "time: point"}, "one moment"), ("sum", {}, "12 h")],
 )
-def test_a_period_against_finer_observations(cli, save, method, attrs, words):
+def test_a_period_against_finer_observations(cli, save, method, attrs, words, warned):
     save("f.nc", stamped(ENS[:, :1], DAYS, 1, method))
     save("o.nc", OBS.assign_coords(time=START + 12 * HOUR * np.arange(4)).assign_attrs(attrs))
-    assert words in cli("crps", "f.nc", "o.nc").err
+    assert words in warned("unlike-periods", "crps", "f.nc", "o.nc")
     assert cli("crps", "f.nc", "o.nc", "--obs-time", "time").err == ""
 
 
 def test_a_maximum_is_not_scored_against_a_minimum(save, refusal):
     save("f.nc", stamped(ENS, DAYS, 0, "maximum"))
-    assert "is a minimum" in refusal("crps", "f.nc", save("o.nc", stamped(OBS, DAYS, 0, "minimum")))
+    assert "minimum" in refusal(
+        "period-mismatch", "crps", "f.nc", save("o.nc", stamped(OBS, DAYS, 0, "minimum"))
+    )
 
 
 def test_single_levels_must_agree(scores, save, refusal):
     save("f.nc", stamped(ENS, DAYS, 0).assign_coords(plev=((), 850, {"units": "hPa"})))
     obs = stamped(OBS, DAYS, 0)
-    assert "level 925" in refusal("crps", "f.nc", save("o.nc", obs.assign_coords(level=925)))
+    assert "level 925" in refusal(
+        "grid-mismatch", "crps", "f.nc", save("o.nc", obs.assign_coords(level=925))
+    )
     assert_allclose(scores("crps", "f.nc", save("pa.nc", obs.assign_coords(level=85000))), WANT)
 
 

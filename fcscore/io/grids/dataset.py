@@ -184,7 +184,9 @@ class GridVariable:
                 scale = 2 ** np.ceil(digits * np.log2(10))
                 codes += [np.round(code * scale) / scale for code in codes if abs(code) >= 1]
             with np.errstate(over="ignore"):  # an attribute may be wider or narrower than the data
-                return [float(cast(code)) for code in codes for cast in (read_type.type, np.float32)]
+                return [
+                    float(cast(code)) for code in codes for cast in (read_type.type, np.float32)
+                ]
         if read_type != stored_type:
             return [code % 256**read_type.itemsize for code in codes]
         return codes

@@ -34,7 +34,8 @@ def keep_files_open() -> Iterator[None]:
     try:
         yield
     finally:
-        stopping.check()  # a process that is ending need not wait for a read to give up the lock
+        # A process that is ending need not wait for a read to give up the lock.
+        stopping.raise_if_stopped()
         with NETCDF_LOCK:
             _threads_keeping_open.remove(threading.get_ident())
             _close_oldest(leave=0)

@@ -1,0 +1,1 @@
+from tests.grids.conftest import refusal, save, scores, warned  # noqa: F401
