@@ -85,7 +85,7 @@ def read_case_metadata(table: Table) -> dict[str, Any] | None:
             f"it is a per-case file of version {version}, but this fcscore reads up to {VERSION}.",
             remedy("Upgrade fcscore"),
             code="newer-format",
-            at=table.name,
+            at=table.location,
         )
     reason = ""
     try:
@@ -101,7 +101,7 @@ def read_case_metadata(table: Table) -> dict[str, Any] | None:
         f"its record of settings is damaged{reason}.",
         remedy("Write the per-case file again"),
         code="unreadable-file",
-        at=table.name,
+        at=table.location,
     )
 
 
@@ -133,7 +133,7 @@ def with_recorded_scale(
             + ".",
             remedy("Give the forecasts in place of their scores"),
             code="different-settings",
-            at=columns.name,
+            at=columns.table.location,
         )
     return replace(inputs, scale=recorded)
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from fcscore.columns.keys import concat_keys, count_distinct
 from fcscore.columns.table import TableColumns
 from fcscore.diagnostics import DataError
-from fcscore.io.tables.bundles import table_paths
 
 _SAMPLED_TABLES = 10  # from each end of a source
 
@@ -106,7 +105,7 @@ def missing_column_errors(
 
 
 def _paths(tables: Sequence[TableColumns]) -> list[str]:
-    return [path for columns in tables for path in table_paths(columns.table)]
+    return [path for columns in tables for path in columns.table.paths]
 
 
 def _first_and_last(tables: list[TableColumns]) -> list[TableColumns]:

@@ -44,7 +44,7 @@ def quantile_layout(
                 "Give the level", quantiles=Placeholder(f"{columns.title(unreadable[0])}=LEVEL")
             ),
             code="bad-levels",
-            at=columns.name,
+            at=columns.table.location,
         )
     if matches:
         numbers = [re.sub("[,_]", ".", match["number"]) for match in matches.values()]
@@ -58,7 +58,7 @@ def quantile_layout(
             "between 0 and 1.",
             remedy("Give each its own", quantiles=Placeholder("NAME=0.05,NAME=0.5")),
             code="bad-levels",
-            at=columns.name,
+            at=columns.table.location,
         )
     return Layout("quantiles", tuple(sorted(names, key=levels.__getitem__)), at=tuple(sorted(at)))
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -186,8 +185,7 @@ def _grid_parts(source: Source, opener: SourceOpener) -> list[Any]:
     if not _is_path(source):
         return [source] if is_xarray(source) else []
     try:
-        with warnings.catch_warnings(action="ignore"):
-            paths = [file.path for file in opener.find_files(os.fspath(source))]
+        paths = [file.path for file in opener.find_files(os.fspath(source))]
     except DataError:
         return []  # the error is raised again when the source is opened as a table
     return paths if detect_grid_format(paths[0]) else []

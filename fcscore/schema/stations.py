@@ -82,7 +82,9 @@ def distinct_places(tables: Sequence[TableColumns], by_role: dict[str, str]) -> 
         scanned = BatchDecoder(columns.name, readers).scan(columns.table)
         blocks += [distinct(decoded.rows.keys) for decoded in scanned if len(decoded.rows)]
     if not blocks:
-        raise DataError("there are no rows of observations.", code="empty-file", at=tables[0].name)
+        raise DataError(
+            "there are no rows of observations.", code="empty-file", at=tables[0].table.location
+        )
     return distinct(concat_key_sets(blocks))
 
 
@@ -95,7 +97,7 @@ def _station_points(tables: Sequence[TableColumns], by_role: dict[str, str]) -> 
             f"stations. The columns are {first.format_names()}.",
             remedy("Name them", key=Placeholder("lat=COL,lon=COL")),
             code="missing-column",
-            at=first.name,
+            at=first.table.location,
         )
     keys = distinct_places(tables, by_role)
     lat, lon = (keys[name].per_row(keys[name].values) for name in (LAT, LON))
@@ -106,7 +108,7 @@ def _station_points(tables: Sequence[TableColumns], by_role: dict[str, str]) -> 
             "latitudes and longitudes in degrees.",
             remedy("Correct them, and leave a missing one empty"),
             code="bad-coordinates",
-            at=first.name,
+            at=first.table.location,
         )
     coordinates = {LAT: encode_labels(lat), LON: encode_labels(lon)}
     if STATION not in keys:
@@ -180,7 +182,7 @@ class StationObservations:
                     f"there is neither a column {variable} nor one that names the variable.",
                     remedy("Name its column of observations", var=Placeholder(f"{variable}=COL")),
                     code="missing-column",
-                    at=first.name,
+                    at=first.table.location,
                 )
             self._column_of_variable[variable] = name
         return name if name in first and (obs_name or OBS not in first) else None

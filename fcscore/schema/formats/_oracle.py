@@ -80,7 +80,7 @@ def reshape_target_data(
         "of those types, at the same thresholds.",
         remedy("Give other observations, or score those types alone"),
         code="no-observation",
-        at=oracle[0].name,
+        at=oracle[0].table.location,
     )
 
 

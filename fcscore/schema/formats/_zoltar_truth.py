@@ -59,7 +59,7 @@ def add_targets(
                     for name in quantities
                 ),
                 code="ambiguous-observation",
-                at=columns.name,
+                at=columns.table.location,
             )
         if quantities:
             tables.append(_repeat_for_targets(columns, by_quantity[quantities[0]], request))
@@ -68,7 +68,7 @@ def add_targets(
             f"by its name, it is not the truth of {listed(by_quantity, 'or')}.",
             remedy("Give the file that is"),
             code="no-observation",
-            at=truths[0].name,
+            at=truths[0].table.location,
         )
     return tables
 

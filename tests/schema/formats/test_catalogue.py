@@ -17,7 +17,10 @@ def test_every_format_is_listed_with_its_marks(cli):
 
 def test_the_one_file_in_the_manual_adds_a_format(cli, write, tmp_path, monkeypatch, request):
     code = re.search(r"```python\n(class Acme.*?)```", ARCHITECTURE.read_text(), re.DOTALL)[1]
-    imports = "from fcscore.schema.formats.base import Columns, Format, Share\n"
+    imports = (
+        "from fcscore.columns.table import TableColumns\n"
+        "from fcscore.schema.formats.base import ForecastDeclaration, Format\n"
+    )
     (tmp_path / "acme.py").write_text(imports + code)
     monkeypatch.setattr(formats, "__path__", [*formats.__path__, str(tmp_path)])
     formats.formats.cache_clear()
