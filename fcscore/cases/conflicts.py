@@ -90,7 +90,7 @@ class NonNumericBatch:
 
 @dataclass(frozen=True)
 class NonNumericObservations:
-    """Observations that are not numbers: the `Rows.order` of each, and the batches that hold them."""
+    """Observations that are not numbers: the `Rows.order` of each, and their batches."""
 
     orders: Array
     batches: Sequence[NonNumericBatch]
@@ -107,7 +107,7 @@ class NonNumericObservations:
 class DoubtfulCorrections:
     """Observations that replace older ones, with the same doubt about each replacement.
 
-    `files` is (2, observations): the positions in `file_names` of the old and of the new row's file.
+    `files` is (2, observations): the positions in `file_names` of the old and the new row's file.
     """
 
     doubt: VersionDoubt

@@ -268,7 +268,7 @@ def _judge_replacement(
 def _may_be_partial(hashes: RowHashes, case_rows: Array, replacement: Replacement) -> Mask:
     """The cases whose new rows may be meant as only a part of the forecast.
 
-    Rows that merely repeat some of the old ones correct nothing, so they may be an overlap of files.
+    Rows that merely repeat some of the old ones correct nothing, so the files may just overlap.
     """
     old, new = replacement.old.rows, replacement.new.rows
     shared = [label for label in old if label in new]

@@ -14,9 +14,9 @@ from fcscore.cases.plan import CaseSpec
 from fcscore.columns.grouping import Pivot, RepeatedLabelError, group_rows
 from fcscore.columns.keys import Key, combine_keys, factorize, hash64
 from fcscore.columns.names import MODEL
-from fcscore.times.calendars import MICROSECONDS_PER_HOUR
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Point
+from fcscore.times.calendars import MICROSECONDS_PER_HOUR
 
 
 def stack_components(

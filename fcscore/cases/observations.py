@@ -162,7 +162,7 @@ def _decode_tables(
     threads: int,
     non_numeric: list[NonNumericBatch],
 ) -> list[list[DecodedBatch]]:
-    """Each table's decoded batches. The column's cells that hold text are added to `non_numeric`."""
+    """Each table's decoded batches. Cells of `column` with text are added to `non_numeric`."""
     _, first_decoder = tables[0]
     if first_decoder.numbers_rows:  # rows are numbered through all the tables, so in sequence
         by_table: list[list[DecodedBatch]] = []

@@ -42,7 +42,9 @@ def make_plan(
             spec = replace(spec, known_unique=True)
         decoder = _make_decoder(columns, table, selections[position], spec, schema)
         table_plans.append(TablePlan(columns, decoder, spec, table))
-    vintage_conditions = next((s.vintage_conditions for s in selections if s.vintage_conditions), ())
+    vintage_conditions = next(
+        (s.vintage_conditions for s in selections if s.vintage_conditions), ()
+    )
     observations = read_joined_observations(
         schema, opened.observations, table_plans, vintage_conditions, threads
     )

@@ -73,7 +73,7 @@ def _evenly_spread(n: int, count: int) -> Array:
 
 
 def _group_ranks(keys: Keys, y: Array) -> Array:
-    """For each case, a hash of its labels in these keys, or of its observation if there are none."""
+    """For each case, a hash of its labels in these keys, or with no keys of its observation."""
     if not keys:
         return hash64(np.ascontiguousarray(y, np.float64))
     ranks = np.zeros(len(y), np.uint64)

@@ -53,14 +53,14 @@ def scored_case_hashes(first_rows: Rows, spec: CaseSpec) -> Iterator[tuple[RowKi
 
 
 def _may_skip_kinds(layout: Layout) -> bool:
-    """Whether a column gives each row's kind. A column of families does not count: all are scored."""
+    """Whether a column gives each row's kind. Families do not count, since all are scored."""
     return bool(layout.choices) and layout.selector not in (None, FAMILY)
 
 
 def _case_hashes(
     first_rows: Rows, spec: CaseSpec, kind_key: str | None
 ) -> Iterator[tuple[RowKind, Array]]:
-    """The hashes of the cases' identities, by model, target and kind. No `kind_key` means scored."""
+    """Hashes of the cases' identities, by model, target and kind. No `kind_key` means scored."""
     hashes = np.zeros(len(first_rows), np.uint64)
     for name in sorted(spec.identity):
         key = first_rows.keys[name]

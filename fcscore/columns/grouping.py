@@ -146,7 +146,7 @@ def _repeat_period(keys: Sequence[Key], n: int) -> int | None:
 
 
 def _number_by_appearance(keys: Sequence[Key], n: int) -> tuple[Array, Array]:
-    """Each row's combination of labels, numbered as they first appear, and the first row of each."""
+    """Each row's combination of labels, numbered by first appearance, and each one's first row."""
     most_slots = 4 * n + 1024  # of a look-up table with a slot for every combination
     if math.prod(key.size for key in keys) > most_slots:
         keys = [key.compact() for key in keys]

@@ -192,7 +192,7 @@ class TableColumns:
         return [text for text in self.distinct_texts(name, everywhere) if not is_missing(text)]
 
     def bind_readers(self, readers: Mapping[str, KeyReader]) -> dict[str, tuple[str, KeyReader]]:
-        """A decoder's `labels`: each key's column, and its reader with this table's decimal mark."""
+        """A decoder's `labels`: each key's column, and its reader with the table's decimal mark."""
         return {
             name: (self.original_names[name], replace(reader, decimal=self.table.decimal))
             for name, reader in readers.items()

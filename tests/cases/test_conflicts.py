@@ -32,7 +32,9 @@ BASELINE = ("compare", "--valid-time", "date", "--variance", "iid", "--baseline"
         (("brier", "--above", "80%"), ("2023-06-02", "a"), ("2023-06-02", "b"), "conflict"),
     ],
 )
-def test_only_an_observation_that_is_needed_stops_the_run(cli, write, command, needed, unneeded, fault):
+def test_only_an_observation_that_is_needed_stops_the_run(
+    cli, write, command, needed, unneeded, fault
+):
     def run(obs):
         obs_flag = ["--obs"] if command[0] == "compare" else []
         return cli(*command, write("f.csv", FORECASTS), *obs_flag, write("o.csv", obs))

@@ -241,6 +241,7 @@ def test_later_data_frames_are_newer():
     assert fcscore.evaluate({"m": frames}, duplicates="newest").crps.item() == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_random_resends_equal_pandas(cli, send, monkeypatch, seed):
     monkeypatch.setattr(deduplication, "PARTITION_BYTES", 1500)

@@ -87,7 +87,9 @@ def test_01_beside_1_are_two_stations_and_ambiguous_against_an_integer(join):
     sites = {"site": ["01", "1", "2"]}
     assert_all_met(join(sites, sites))
     for files in (("f.csv", "o.parquet"), ("f.parquet", "o.csv")):
-        forecast_keys, obs_keys = (sites if name.endswith("csv") else {"site": [1, 2, 3]} for name in files)
+        forecast_keys, obs_keys = (
+            sites if name.endswith("csv") else {"site": [1, 2, 3]} for name in files
+        )
         ran = join(forecast_keys, obs_keys, files=files)
         assert ran.status == 3 and "ambiguous" in ran.err
 
@@ -159,9 +161,14 @@ def test_a_lead_is_not_added_to_a_valid_time(join):
 
 def test_key_pairs_columns_with_other_names(join):
     days = [DAYS[0], DAYS[0], DAYS[1]]
-    forecast_keys, obs_keys = {"site": list("aba"), "valid": days}, {"site": list("aba"), "day": days}
+    forecast_keys, obs_keys = (
+        {"site": list("aba"), "valid": days},
+        {"site": list("aba"), "day": days},
+    )
     assert_all_met(join(forecast_keys, obs_keys, "--key", "valid=day"))
-    assert_all_met(join(forecast_keys | {"source": "x"}, obs_keys | {"source": "y"}, "--key", "site,valid=day"))
+    assert_all_met(
+        join(forecast_keys | {"source": "x"}, obs_keys | {"source": "y"}, "--key", "site,valid=day")
+    )
 
 
 def test_with_no_shared_column_rows_pair_by_position_with_a_warning(cli, write):

@@ -1,9 +1,12 @@
+"""Components are stacked into vectors in the order of the --over keys. Synthetic tables."""
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import fcscore
 
+pytestmark = pytest.mark.slow  # the kernels need Numba
 KEYS = {"issue_time": ["2024-01-01", "2024-01-02"], "lead": [6, 12, 24], "station": ["A", "B"]}
 
 

@@ -75,7 +75,9 @@ def _histogram_part(layout: Layout, lower: Array, upper: Array, probs: Array) ->
     is_padding = np.isnan(lower)
     mass, absent = normalize_probabilities(np.where(is_padding, 0, probs))
     faults = [
-        *first_offender(upper, is_backwards, "a bin's upper edge", "it must be above the lower one"),
+        *first_offender(
+            upper, is_backwards, "a bin's upper edge", "it must be above the lower one"
+        ),
         *first_offender(
             lower[:, 1:],
             overlaps_previous,

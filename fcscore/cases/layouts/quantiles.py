@@ -38,7 +38,7 @@ def long_quantiles_or_cdf(layout: Layout, rows: Rows, grouping: RowGrouping) -> 
 
 
 def handle_crossing(part: ForecastPart, crossing: str) -> ForecastPart:
-    """A part whose quantiles may cross ("keep"), or are sorted among each case's levels ("sort")."""
+    """A part whose quantiles may cross ("keep"), or are sorted within each case ("sort")."""
     forecast = part.forecast
     if not isinstance(forecast, Quantiles):
         return part
