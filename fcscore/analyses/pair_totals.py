@@ -1,47 +1,73 @@
-"""Totals of the score differences between pairs of models, on the cases that both have."""
+"""Totals of the score differences between pairs of models, on the cases that both have.
+
+Every test of a pair works on `PairTotals`. `pair_totals` sums them from aligned cases. A scorecard
+needs many groupings of the same cases, so it sums `paired_columns` in cells first, and
+`PairedCells` then gives the same totals.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fcscore.engine.totals import recentre
+from fcscore.cases.block import ratio_weight_column
+from fcscore.engine.totals import GroupTotals, recentre
 from fcscore.scores.arrays import Array
+from fcscore.scores.pooling import Pooling
 from fcscore.stats.inference import mean_test
 
-Pair = tuple[int, int]
+Pair = tuple[int, int]  # the indices of two models, a and b
 
 
 @dataclass(frozen=True)
 class PairTotals:
-    """One score in one group, for P pairs (a, b) of M models at T times, with d = a - b."""
+    """One score in one group, for P pairs (a, b) of M models at T times.
 
-    n: Array  # (P,) cases in common
-    weight: Array  # (P,)
-    total_a: Array  # (P,) the sum of w * a
+    Below, w is a case's weight and d = a - b. Sums are over the cases that a pair has in common.
+
+    Attributes:
+        n: (P,) The number of those cases.
+        weight: (P,) The sum of w.
+        total_a: (P,) The sum of w * a.
+        total_b: (P,) The sum of w * b.
+        wins: (P,) The weight of the cases with a < b, and half that of the ties.
+        times: (T,) Numbers that rise with time.
+        sums: (P, T) The sum of w * d at each time.
+        weights: (P, T) The sum of w at each time, or (1, T) if all pairs have the same cases.
+        model_n: (M,) The number of each model's cases, paired or not.
+        moments: (3, P) The sums of w^2 (d - mean d)^k for k = 0, 1, 2, if they are needed.
+        sides: For a score that is a root: the totals of a against 0, and of b against 0.
+    """
+
+    n: Array
+    weight: Array
+    total_a: Array
     total_b: Array
-    wins: Array  # (P,) the weight of the cases with a < b, and half that of the ties
-    times: Array  # (T,) rising
-    sums: Array  # (P, T) the sum of w * d
-    weights: Array  # (P, T), or (1, T) when all pairs have the same cases
-    model_n: Array  # (M,) each model's cases
-    moments: Array | None = None  # (3, P) the sums of w^2 (d - mean d)^k
-    sides: tuple[PairTotals, ...] = ()  # for a root: a against 0 and b against 0, on those cases
+    wins: Array
+    times: Array
+    sums: Array
+    weights: Array
+    model_n: Array
+    moments: Array | None = None
+    sides: tuple[PairTotals, ...] = ()
 
     @property
     def means(self) -> tuple[Array, Array]:
+        """Each pair's mean of a, and of b."""
         with np.errstate(invalid="ignore", divide="ignore"):
             return self.total_a / self.weight, self.total_b / self.weight
 
     @property
     def difference(self) -> Array:
+        """Each pair's mean of d."""
         with np.errstate(invalid="ignore", divide="ignore"):
             return self.sums.sum(axis=1) / self.weight
 
     def series(self) -> mean_test.SeriesTotals:
+        """The series of differences, as the test of a mean takes them."""
         scale = np.fmax(*map(np.abs, self.means))
         squares = None if self.moments is None else self.moments[2]
         return mean_test.SeriesTotals(self.sums, self.weights, self.n, squares, scale)
@@ -56,64 +82,80 @@ def pair_totals(
     moments: bool = False,
     sides: bool = False,
 ) -> PairTotals:
-    """From scores (M, n), NaN where a model lacks a case, with the cases in the order of time."""
+    """The totals of some pairs, from cases in the order of time.
+
+    `scores` is (M, n), with NaN where a model lacks a case. `moments` and `sides` ask for the
+    fields of those names.
+    """
     n = scores.shape[1]
     starts = time_starts(times)
 
-    def by_time(values: Array) -> Array:
+    def sum_by_time(values: Array) -> Array:
         return values if len(starts) == n else np.add.reduceat(values, starts, axis=-1)
 
     present = ~np.isnan(scores)
-    alike = bool(present.all())
-    plain = alike and weight is None
-    w = np.ones(n) if weight is None else weight
-    own_total = scores.sum(axis=1)
+    all_present, all_finite = bool(present.all()), not np.isinf(scores).any()
+    filled = scores if all_present else np.where(present, scores, 0)
+    case_weights = np.ones(n) if weight is None else weight
+    model_totals = scores.sum(axis=1)
 
-    count = len(pairs)
-    common, totals = np.full(count, n), np.empty((4, count))
-    sums = np.empty((count, len(starts)))
-    weights = by_time(w)[None] if alike else np.empty_like(sums)
-    centred = np.empty((3, count)) if moments else None
-    finite = not np.isinf(scores).any()
-    filled = scores if alike else np.where(present, scores, 0)
+    common_n = np.full(len(pairs), n)
+    pair_weight, total_a, total_b, net_wins = np.empty((4, len(pairs)))
+    sums = np.empty((len(pairs), len(starts)))
+    weights = sum_by_time(case_weights)[None] if all_present else np.empty_like(sums)
+    centred = np.empty((3, len(pairs))) if moments else None
     for row, (a, b) in enumerate(pairs):
         d = filled[a] - filled[b]
-        own_w = w
-        if plain:
-            ahead = n + np.count_nonzero(d < 0) - np.count_nonzero(d > 0)
-            totals[:, row] = n, own_total[a], own_total[b], ahead / 2
-            sums[row] = by_time(d)
+        if all_present and weight is None:  # the usual case needs no products
+            w, weighted_d = case_weights, d
+            total_a[row], total_b[row] = model_totals[a], model_totals[b]
         else:
-            both = present[a] & present[b]
-            own_w, common[row] = w * both, np.count_nonzero(both)
-            total_a, total_b = (_dot(own_w, filled[m], finite) for m in (a, b))
-            weighted_d = (
-                own_w * d if finite and weight is None else np.where(own_w > 0, own_w * d, 0)
-            )
-            if weight is None:
-                total = float(common[row])
-                lead = np.count_nonzero(weighted_d < 0) - np.count_nonzero(weighted_d > 0)
-            else:
-                total = own_w.sum()
-                lead = _dot(own_w, (d < 0).view(np.int8) - (d > 0).view(np.int8), True)
-            totals[:, row] = total, total_a, total_b, (total + lead) / 2
-            sums[row] = by_time(weighted_d)
-            if not alike:
-                weights[row] = by_time(own_w)
+            in_both = present[a] & present[b]
+            w, common_n[row] = case_weights * in_both, np.count_nonzero(in_both)
+            weighted_d = w * d if all_finite and weight is None else np.where(w > 0, w * d, 0)
+            total_a[row], total_b[row] = (_weighted_sum(w, filled[m], all_finite) for m in (a, b))
+        if weight is None:
+            pair_weight[row] = common_n[row]
+            net_wins[row] = np.count_nonzero(weighted_d < 0) - np.count_nonzero(weighted_d > 0)
+        else:
+            pair_weight[row] = w.sum()
+            signs = (d < 0).view(np.int8) - (d > 0).view(np.int8)
+            net_wins[row] = _weighted_sum(w, signs, all_finite=True)
+        sums[row] = sum_by_time(weighted_d)
+        if not all_present:
+            weights[row] = sum_by_time(w)
         if centred is not None:
-            off = np.where(own_w > 0, d - sums[row].sum() / totals[0, row], 0)
-            centred[:, row] = [(own_w * own_w * off**k).sum() for k in range(3)]
+            deviations = np.where(w > 0, d - sums[row].sum() / pair_weight[row], 0)
+            centred[:, row] = [(w * w * deviations**k).sum() for k in range(3)]
 
-    alone: tuple[PairTotals, ...] = ()
-    if sides:
-        beside, m = np.concatenate([scores, np.where(present, 0.0, np.nan)]), len(scores)
-        halves = [(a, m + b) for a, b in pairs], [(b, m + a) for a, b in pairs]
-        alone = tuple(pair_totals(beside, weight, times, own, moments) for own in halves)
-    pair_weight, total_a, total_b, wins = totals
     return PairTotals(
-        common, pair_weight, total_a, total_b, wins, times[starts], sums, weights,
-        present.sum(axis=1), centred, alone,
-    )  # fmt: skip
+        n=common_n,
+        weight=pair_weight,
+        total_a=total_a,
+        total_b=total_b,
+        wins=(pair_weight + net_wins) / 2,
+        times=times[starts],
+        sums=sums,
+        weights=weights,
+        model_n=present.sum(axis=1),
+        moments=centred,
+        sides=_sides_against_zero(scores, weight, times, pairs, moments) if sides else (),
+    )
+
+
+def _sides_against_zero(
+    scores: Array, weight: Array | None, times: Array, pairs: Sequence[Pair], moments: bool
+) -> tuple[PairTotals, PairTotals]:
+    """The totals of a and of b on each pair's common cases.
+
+    Each is paired with a made-up model that scores 0 on exactly the cases of the other.
+    """
+    models = len(scores)
+    with_zeros = np.concatenate([scores, np.where(np.isnan(scores), np.nan, 0.0)])
+    return (
+        pair_totals(with_zeros, weight, times, [(a, models + b) for a, b in pairs], moments),
+        pair_totals(with_zeros, weight, times, [(b, models + a) for a, b in pairs], moments),
+    )
 
 
 def time_starts(times: Array) -> Array:
@@ -121,43 +163,117 @@ def time_starts(times: Array) -> Array:
     return np.flatnonzero(np.diff(times, prepend=times[0] - 1))
 
 
-def _dot(w: Array, x: Array, finite: bool) -> Any:
-    """Not through BLAS, whose rounding depends on its threads. A weight of 0 beats infinity."""
-    return np.einsum("i,i", w, x if finite else np.where(w > 0, x, 0))
+def _weighted_sum(w: Array, x: Array, all_finite: bool) -> Any:
+    """The sum of w * x, in which a weight of 0 cancels an infinite x.
+
+    It avoids BLAS, whose rounding depends on the number of threads.
+    """
+    return np.einsum("i,i", w, x if all_finite else np.where(w > 0, x, 0))
 
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")
-def merge_pair_totals(parts: Sequence[PairTotals]) -> PairTotals:
-    """The totals of stretches that follow one another in time."""
-    if len(parts) == 1:
-        return parts[0]
-    times = np.concatenate([part.times for part in parts])
+def merge_pair_totals(chunks: Sequence[PairTotals]) -> PairTotals:
+    """The totals of chunks of cases that follow one another in time, as one."""
+    if len(chunks) == 1:
+        return chunks[0]
+    times = np.concatenate([chunk.times for chunk in chunks])
     starts = time_starts(times)
 
-    def add(name: str) -> Array:
-        return np.sum([getattr(part, name) for part in parts], axis=0)
+    def join_times(arrays: list[Array]) -> Array:
+        """Lay series end to end, and add up a time that two chunks share."""
+        rows = max(len(array) for array in arrays)
+        joined = np.concatenate([np.broadcast_to(a, (rows, a.shape[1])) for a in arrays], axis=1)
+        return np.add.reduceat(joined, starts, axis=1)
 
-    def chain(name: str) -> Array:
-        arrays = [getattr(part, name) for part in parts]
-        rows = max(array.shape[:-1] for array in arrays)
-        joined = np.concatenate([np.broadcast_to(a, (*rows, a.shape[-1])) for a in arrays], axis=-1)
-        return np.add.reduceat(joined, starts, axis=-1)
-
-    sums, weight = chain("sums"), add("weight")
-    moments = None
-    if parts[0].moments is not None:
-        mean = sums.sum(axis=1) / weight
-        shifts = [np.where(part.weight > 0, part.difference - mean, 0) for part in parts]
-        moments = np.sum(
-            [
-                recentre(p.moments, s)
-                for p, s in zip(parts, shifts, strict=True)
-                if p.moments is not None
-            ],
-            axis=0,
-        )
+    sums = join_times([chunk.sums for chunk in chunks])
+    weight = np.sum([chunk.weight for chunk in chunks], axis=0)
+    mean = sums.sum(axis=1) / weight
+    recentred = [
+        recentre(chunk.moments, np.where(chunk.weight > 0, chunk.difference - mean, 0))
+        for chunk in chunks
+        if chunk.moments is not None
+    ]
     return PairTotals(
-        add("n"), weight, add("total_a"), add("total_b"), add("wins"), times[starts], sums,
-        chain("weights"), add("model_n"), moments,
-        tuple(map(merge_pair_totals, zip(*(part.sides for part in parts), strict=True))),
-    )  # fmt: skip
+        n=np.sum([chunk.n for chunk in chunks], axis=0),
+        weight=weight,
+        total_a=np.sum([chunk.total_a for chunk in chunks], axis=0),
+        total_b=np.sum([chunk.total_b for chunk in chunks], axis=0),
+        wins=np.sum([chunk.wins for chunk in chunks], axis=0),
+        times=times[starts],
+        sums=sums,
+        weights=join_times([chunk.weights for chunk in chunks]),
+        model_n=np.sum([chunk.model_n for chunk in chunks], axis=0),
+        moments=np.sum(recentred, axis=0) if recentred else None,
+        sides=tuple(map(merge_pair_totals, zip(*(chunk.sides for chunk in chunks), strict=True))),
+    )
+
+
+class PairedColumns(NamedTuple):
+    """The per-case columns of a pair: those to be summed by time, and those over all times."""
+
+    differences: dict[str, Array]
+    sides: dict[str, Array]
+
+
+def paired_columns(
+    score: str, a: Array, b: Array, pooling: Pooling, ratio_weights: Array | None
+) -> PairedColumns:
+    """The columns whose sums make a pair's totals. They are NaN where a or b lacks the case."""
+    with np.errstate(invalid="ignore"):
+        # NaN would say that the case is absent, so inf - inf counts as inf here.
+        differences = {score: np.where(np.isinf(a) & (a == b), np.inf, a - b)}
+    unpaired = np.isnan(a) | np.isnan(b)
+    values = {f"a {score}": a, f"b {score}": b, f"wins {score}": (a < b) + (a == b) / 2}
+    sides = {name: np.where(unpaired, np.nan, column) for name, column in values.items()}
+    if pooling.root:
+        differences |= {name: sides[name] for name in (f"a {score}", f"b {score}")}
+    if ratio_weights is not None:
+        differences[ratio_weight_column(score)] = ratio_weights
+        sides |= {ratio_weight_column(name): ratio_weights for name in values}
+    return PairedColumns(differences, sides)
+
+
+@dataclass(frozen=True)
+class PairedCells:
+    """Sums of `paired_columns` in cells, each of which belongs to one series (a pair in a group).
+
+    Attributes:
+        sides: The sums of the sides.
+        side_series: The series of each of their cells.
+        differences: The sums of the differences, which are also by time.
+        difference_series: The series of each of their cells.
+        difference_times: The rank of each such cell's time.
+        series_count: The number of series, some of which may have no cell.
+    """
+
+    sides: GroupTotals
+    side_series: Array
+    differences: GroupTotals
+    difference_series: Array
+    difference_times: Array
+    series_count: int
+
+    def pair_totals(self, score: str, pooling: Pooling, model_n: Array) -> PairTotals:
+        """The totals of one score, with a row for each series."""
+        count, time_count = self.series_count, int(self.difference_times.max()) + 1
+        a, b, wins = (
+            self.sides.columns[f"{side} {score}"].regroup(self.side_series, count)
+            for side in ("a", "b", "wins")
+        )
+
+        def totals_of(column: str) -> PairTotals:
+            cells = self.differences.columns[column]
+            sums, weights = np.zeros((2, count, time_count))
+            sums[self.difference_series, self.difference_times] = cells.total
+            weights[self.difference_series, self.difference_times] = cells.weight
+            sums[np.isinf(a.total) & (a.total == b.total), 0] = np.nan  # inf - inf is undefined
+            moments = None
+            if cells.moments is not None:
+                moments = cells.regroup(self.difference_series, count).moments
+            times = np.arange(time_count)
+            return PairTotals(
+                a.n, a.weight, a.total, b.total, wins.total, times, sums, weights, model_n, moments
+            )
+
+        sides = (totals_of(f"a {score}"), totals_of(f"b {score}")) if pooling.root else ()
+        return replace(totals_of(score), sides=sides)

@@ -50,12 +50,9 @@ def time_axis_doubts(plan: RunPlan, inference: InferenceOptions) -> list[Diagnos
     if inference.variance == "iid":
         return []
     if plan.schema.time_axes:
-        return list(map(as_doubt, times.check_time_axis(plan.schema)))
+        return list(times.check_time_axis(plan.schema))
     if inference.method(has_time=False) == "iid":
-        advice = remedy("If the cases are independent", variance="iid")
-        return [
-            as_doubt(no_time).with_remedies(advice) for no_time in times.no_time_doubt(plan.schema)
-        ]
+        return list(times.check_independence(plan.schema))
     resamples_single_cases = inference.variance == "bootstrap" and inference.block_length == 1
     if plan.identity == (ROW,) or resamples_single_cases:
         return []

@@ -1,241 +1,236 @@
-"""The scorecard page, with no config."""
+"""`report`: the scorecard page, with the scores and groups that suit the data, and no config."""
 
 from __future__ import annotations
 
 import os
-import pathlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import pyarrow as pa
 
 from fcscore import __version__
 from fcscore.analyses.calibration import CalibrationCheck, calibration_options
-from fcscore.analyses.results import time_axis_doubts, warn_of
-from fcscore.analyses.run_options import RunOptions, split_commas
+from fcscore.analyses.comparison import ComparisonOptions
+from fcscore.analyses.results import time_axis_doubts
+from fcscore.analyses.run_options import RunOptions
 from fcscore.analyses.scorecard import defaults
-from fcscore.api.outputs import PathLike, to_frame
+from fcscore.analyses.scorecard.design import OVERALL, ScorecardSpec
+from fcscore.analyses.scorecard.parts import check_part_count, part_name
+from fcscore.analyses.scorecard.pipeline import build_scorecard
+from fcscore.api.outputs import to_frame
 from fcscore.api.paired_scoring import default_stored_scores, model_sources
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.names import MODEL, fold_name
-from fcscore.diagnostics import UsageError
+from fcscore.diagnostics import Diagnostic, UsageError, remedy
+from fcscore.diagnostics.render import ConfigRenderer
 from fcscore.engine.run import Run, RunRequest, execute
 from fcscore.engine.totals import TotalsCollector
 from fcscore.io.atomic import atomic_write
-from fcscore.nightly.config import NightlyConfig
-from fcscore.nightly.gates import NightlyGates
-from fcscore.nightly.job import compute_once
+from fcscore.options import OPTIONS, ParsedOptions, parse_options, split_commas
+from fcscore.options.commands import ReportKeywords
+from fcscore.options.shared import SharedKeywords
 from fcscore.reporting.from_scorecard import page_data
 from fcscore.reporting.page import render_page, render_parts
 from fcscore.reporting.page_data import PageData
 from fcscore.reporting.verdict import headline
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.layout import LOSS
-from fcscore.schema.sources import Source, Sources
+from fcscore.schema.sources import Sources
 from fcscore.scores.measures import Measure, ScoreMeasure
 from fcscore.stats.calibration.options import CalibrationOptions
-from fcscore.stats.inference.adjust import ADJUSTMENTS
-from fcscore.stats.inference.options import require_choice
 
 if TYPE_CHECKING:
     import pandas as pd
 
-PAGE, TITLE = "report.html", "Forecast scorecard"
-MOST_PARTS = 24
+MAX_PARTS = 24  # each is a run of its own
+_FOOTER = f"Made by fcscore {__version__}."
+_WORDING = ConfigRenderer({}, flags=OPTIONS)  # a page names options as the command line does
 
 
-def report(
-    *forecasts: Sources,
-    obs: Source | None = None,
-    output: PathLike = PAGE,
-    score: str | Sequence[str] | None = None,
-    baseline: str | None = None,
-    adjust: str = "holm",
-    title: str = TITLE,
-    **options: Any,
-) -> pd.DataFrame:
-    """Write the scorecard page, as `fcscore report` does, and give the verdict on each part of it.
+def report(*forecasts: Sources, **options: Unpack[ReportKeywords]) -> pd.DataFrame:
+    """Write the scorecard page, as `fcscore report` does.
 
-    The models are given as to `compare`. Every other option of the command is a keyword argument.
+    Args:
+        *forecasts: The models, given as to `compare`.
+        obs: The observations, if the forecasts do not carry them.
+        output: The page's path, which ends in .html. By default, report.html.
+        title: The page's title.
+        score: The scores, of which the first gives the verdict. By default, those that suit.
+        baseline: The model to test the others against, or a built-in baseline.
+        adjust: The adjustment of the p-values for the number of tests.
+        **options: Any other option of the command.
 
+    Returns:
+        A row for each part of the page, such as each variable, with its `part` and `verdict`.
+
+    Example:
         report("new.parquet", "old.parquet", obs="obs.parquet", above=5, output="page.html")
     """
-    page = Page(
-        model_sources(forecasts), obs, os.fspath(output), score, baseline, adjust, title, options
-    )
-    return to_frame(page.write())
+    parsed = parse_options(options, SharedKeywords, ReportKeywords)
+    return to_frame(run_report(model_sources(forecasts), parsed))
+
+
+def run_report(forecasts: Sources, options: ParsedOptions) -> pa.Table:
+    """Write the page, and return the name and the verdict of each of its parts."""
+    if os.path.splitext(options["output"])[1].lower() not in (".html", ".htm"):
+        problem = "the name of the page must end in .html."
+        raise UsageError(problem, code="bad-output", at=options["output"])
+    builder = _ReportBuilder(forecasts, options)
+    parts, warnings = builder.find_parts()
+    check_part_count(len(parts), MAX_PARTS)
+    pages = list(map(builder.page_of, parts))
+    if len(pages) == 1 and not warnings:
+        text = render_page(replace(pages[0], title=options["title"]))
+    else:
+        text = render_parts(options["title"], pages, list(map(_WORDING.render, warnings)))
+    with atomic_write(options["output"]) as file:
+        file.write(text.encode())
+    return pa.table({"part": [part.name for part in parts], "verdict": list(map(headline, pages))})
 
 
 @dataclass(frozen=True)
-class _Part:
-    """Cases that may be pooled."""
+class _ReportPart:
+    """A set of cases that may be pooled, and so has a scorecard of its own.
 
-    title: str
+    Unlike the parts of a config's `split`, each is run apart. So each has the scores and groups
+    that suit its own kind of forecast, and its own adjustment of the p-values.
+
+    Attributes:
+        name: Such as "variable z, level 500". It is empty if the page has only this part.
+        inputs: The options that choose its cases.
+        cases_reported: Whether the warnings about its cases were issued for all parts together.
+    """
+
+    name: str
     inputs: InputOptions
-    told: bool = False  # its cases have been counted and warned of, with those of the other parts
+    cases_reported: bool = False
 
 
-@dataclass
-class Page:
-    forecasts: Sources
-    obs: Source | None
-    output: str
-    scores: str | Sequence[str] | None
-    baseline: str | None
-    adjust: str
-    title: str
-    keywords: dict[str, Any]
+class _ReportBuilder:
+    """Finds the parts of a report, and builds the scorecard of each."""
 
-    def __post_init__(self) -> None:
-        require_choice("--adjust", self.adjust, ADJUSTMENTS)
-        if os.path.splitext(self.output)[1].lower() not in (".html", ".htm"):
-            raise UsageError(f"{self.output}: the name of the page must end in .html.")
-        self.options = RunOptions.from_keywords(self.keywords)
-        if self.options.varying.in_turn:
-            raise UsageError("A page is of one event. Give one threshold, or use `fcscore events`.")
-        event = calibration_options(None, None, *map(self.keywords.get, ("above", "below")))
-        self.calibration = replace(event, decompose=False)
-        self.warnings: list[str] = []  # that concern several parts
-
-    def write(self) -> pa.Table:
-        parts = [part for own in _asked_apart(self.options.inputs) for part in self._split(own)]
-        if len(parts) > MOST_PARTS:
+    def __init__(self, forecasts: Sources, parsed: ParsedOptions) -> None:
+        self._forecasts, self._parsed = forecasts, parsed
+        self._options = RunOptions.from_parsed(parsed)
+        if self._options.varying.in_turn:
             raise UsageError(
-                f"The page would have {len(parts):,} parts, such as {parts[0].title}; the limit is "
-                f"{MOST_PARTS}. Choose some with --where."
+                "A page shows one event, but there are several thresholds.",
+                remedy("Give one threshold, or use `fcscore events`"),
+                code="option-conflict",
             )
-        found = [self._findings(part) for part in parts]
-        if len(found) == 1 and not self.warnings:
-            text = render_page(replace(found[0], title=self.title))
-        else:
-            text = render_parts(self.title, found, self.warnings)
-        with atomic_write(self.output) as file:
-            file.write(text.encode())
-        return pa.table({"part": [p.title for p in parts], "verdict": list(map(headline, found))})
+        event = calibration_options(None, None, parsed["above"], parsed["below"])
+        self._calibration = replace(event, decompose=False)
 
-    def _request(self, inputs: InputOptions, measures: Sequence[Measure] = ()) -> RunRequest:
-        """Without measures, it takes the scores that were named, or any kind of forecast."""
-        if not measures and (named := self._named_scores(inputs)):
-            measures = self._measures(named)
-        return RunRequest(
-            self.forecasts,
-            self.obs,
-            measures or [CalibrationCheck(CalibrationOptions())],
-            inputs,
-            self.options.execution,
-            sources_are_models=True,
-            broadcast=True,
-            outputs=[self.output],
+    def find_parts(self) -> tuple[list[_ReportPart], list[Diagnostic]]:
+        """The parts of the page, and the warnings that concern several, which it has issued."""
+        parts, all_warnings = [], []
+        for whole in _parts_by_var_and_region(self._options.inputs):
+            keys = defaults.variable_keys(self._plan(whole.inputs))
+            variables, warnings = self._find_variables(whole.inputs, keys) if keys else ([], [])
+            if len(variables) < 2:
+                parts.append(whole)
+                continue
+            self._options.policy.emit(*warnings)
+            all_warnings += warnings
+            for labels in variables:
+                name = ", ".join(filter(None, [whole.name, part_name(labels)]))
+                where = (*whole.inputs.where, *(_equals_condition(*label) for label in labels))
+                inputs = replace(whole.inputs, where=where)
+                parts.append(_ReportPart(name, inputs, cases_reported=True))
+        return parts, all_warnings
+
+    def _find_variables(
+        self, inputs: InputOptions, keys: list[str]
+    ) -> tuple[list[list[tuple[str, str]]], list[Diagnostic]]:
+        """Each combination of these keys that has cases, as (key, text) pairs; and the warnings."""
+
+        def count_cases(run: Run) -> tuple[list[list[tuple[str, str]]], list[Diagnostic]]:
+            counts = TotalsCollector(keys)
+            diagnostics = run.run_pass([counts])
+            is_tested = len(diagnostics.models) > 1 or self._parsed["baseline"]
+            doubts = time_axis_doubts(run.plan, self._options.inference) if is_tested else []
+            warnings = diagnostics.conclude(run.plan, doubts)
+            cells = counts.result()
+            rows = range(len(cells.n))
+            return [[(key, cells.keys[key].text(row)) for key in keys] for row in rows], warnings
+
+        return execute(self._first_look(replace(inputs, by=tuple(keys))), count_cases)
+
+    def page_of(self, part: _ReportPart) -> PageData:
+        """Build a part's scorecard, issue its warnings, and return what the page shows of it."""
+        plan = self._plan(part.inputs)
+        has_event = bool(self._calibration.event)
+        scores = self._named_scores(part.inputs) or defaults.default_scores(plan, has_event)
+        named_groups = [name for name in map(fold_name, part.inputs.by) if name != MODEL]
+        groups = named_groups or defaults.default_groups(plan)
+        spec = ScorecardSpec(
+            measures=self._measures(scores),
+            groupings=[OVERALL, *((name,) for name in groups)],
+            comparison=ComparisonOptions(self._options.inference, self._parsed["adjust"]),
+            calibration=self._calibration,
+            baseline=self._parsed["baseline"] or defaults.default_baseline(plan),
+            groupings_are_optional=not named_groups,
         )
-
-    def _measures(self, scores: str | Sequence[str]) -> list[ScoreMeasure]:
-        """An event of one value brings its Brier score."""
-        event = bool(self.calibration.event) and not self.options.inputs.over
-        return self.options.measures([*split_commas(scores), *["brier"] * event])
-
-    def _named_scores(self, inputs: InputOptions) -> str | Sequence[str]:
-        """By the user, or by files of scores."""
-        options = replace(self.options, inputs=inputs)
-        losses = [LOSS] * (options.default_score == LOSS)
-        return self.scores or losses or default_stored_scores(self.forecasts, options)
+        request = self._request(replace(part.inputs, by=tuple(groups)), spec.measures)
+        scorecard = execute(request, lambda run: build_scorecard(run, spec))
+        for warning in scorecard.pairing_warnings if part.cases_reported else scorecard.warnings:
+            self._options.policy.emit(warning.concerning(part.name) if part.name else warning)
+        messages = list(map(_WORDING.render, scorecard.warnings + scorecard.caveats))
+        (page,) = page_data(scorecard, part.name, _FOOTER, messages)
+        return page
 
     def _plan(self, inputs: InputOptions) -> RunPlan:
-        return execute(self._request(inputs), lambda run: run.plan)
+        return execute(self._first_look(inputs), lambda run: run.plan)
 
-    def _split(self, whole: _Part) -> list[_Part]:
-        """A part for each target or variable that has cases."""
-        names = defaults.unlike(self._plan(whole.inputs))
-        if not names:
-            return [whole]
+    def _first_look(self, inputs: InputOptions) -> RunRequest:
+        """A request to see what the files hold: for the named scores, or for any forecast."""
+        scores = self._named_scores(inputs)
+        if scores:
+            return self._request(inputs, self._measures(scores))
+        return self._request(inputs, [CalibrationCheck(CalibrationOptions())])
 
-        def values(run: Run) -> list[tuple[str, ...]]:
-            counts = TotalsCollector(names)
-            tally = run.run_pass([counts])
-            tested = len(tally.models) > 1 or self.baseline
-            told = tally.conclude(
-                run.plan, time_axis_doubts(run.plan, self.options.inference) if tested else ()
-            )
-            keys = counts.result().keys
-            rows = [tuple(keys[n].text(row) for n in names) for row in range(len(keys[names[0]]))]
-            if len(rows) > 1:
-                self.warnings += told
-                warn_of(told)
-            return rows
-
-        rows = execute(self._request(replace(whole.inputs, by=tuple(names))), values)
-        if len(rows) == 1:
-            return [whole]
-        parts = []
-        for row in rows:
-            chosen = [_equal(name, text) for name, text in zip(names, row, strict=True)]
-            title = [whole.title, *(f"{n} {text}" for n, text in zip(names, row, strict=True))]
-            inputs = replace(whole.inputs, where=(*whole.inputs.where, *chosen))
-            parts.append(_Part(", ".join(filter(None, title)), inputs, told=True))
-        return parts
-
-    def _findings(self, part: _Part) -> PageData:
-        plan = self._plan(part.inputs)
-        scores = self._named_scores(part.inputs) or defaults.scores_for(
-            plan, bool(self.calibration.event)
+    def _request(self, inputs: InputOptions, measures: Sequence[Measure]) -> RunRequest:
+        return RunRequest(
+            self._forecasts,
+            self._parsed["obs"],
+            measures,
+            inputs,
+            self._options.execution,
+            sources_are_models=True,
+            broadcast=True,
+            outputs=[self._parsed["output"]],
         )
-        asked = [n for n in map(fold_name, part.inputs.by) if n != MODEL]
-        groups = asked or defaults.groups_for(plan)
-        inputs = replace(part.inputs, by=tuple(groups))
-        baseline = self.baseline or _called_baseline(plan)
-        config = NightlyConfig(
-            folder=pathlib.Path.cwd(),
-            written={"baseline": baseline} if baseline else {},
-            title=part.title,
-            output=pathlib.Path(self.output),
-            cache=pathlib.Path(os.devnull),
-            sources=[],
-            observations=[],
-            inputs=inputs,
-            measures=self._measures(scores),
-            groupings={"": ()} | {name: (name,) for name in groups},
-            lead=None,
-            baseline=baseline,
-            procedure=self.options.inference,
-            adjust=self.adjust,
-            calibration=self.calibration,
-            last=None,
-            as_of=None,
-            gates=NightlyGates(None, None, None),
-            tentative=not asked,
-        )
-        outcome = compute_once(config, self._request(inputs, config.measures))
-        warn_of(
-            f"{part.title}: {text}" if part.title else text
-            for text in outcome.warnings
-            if not (part.told and text in outcome.counted)
-        )
-        (found,) = page_data(config, outcome)
-        return replace(found, footer=f"Made by fcscore {__version__}.")
+
+    def _named_scores(self, inputs: InputOptions) -> Sequence[str]:
+        """The scores that the user named, or that the files hold in place of forecasts."""
+        if self._parsed.get("score"):
+            return self._parsed["score"]
+        options = replace(self._options, inputs=inputs)
+        if options.default_score == LOSS:
+            return [LOSS]
+        return default_stored_scores(self._forecasts, options)
+
+    def _measures(self, scores: Sequence[str]) -> list[ScoreMeasure]:
+        """The measures of these scores. An event of a single value adds its Brier score."""
+        if self._calibration.event and not self._options.inputs.over:
+            scores = [*scores, "brier"]
+        return self._options.measures(scores)
 
 
-def _asked_apart(inputs: InputOptions) -> Iterator[_Part]:
-    """A part for each --var and each --region."""
-    variables, regions = range(len(inputs.var) or 1), range(len(inputs.region) or 1)
-    for v, r in product(variables, regions):
-        units = (
-            inputs.obs_units[v : v + 1]
-            if len(inputs.obs_units) == len(inputs.var)
-            else inputs.obs_units
-        )
-        own = replace(
-            inputs, var=inputs.var[v : v + 1], region=inputs.region[r : r + 1], obs_units=units
-        )
-        names = [*own.var * (len(variables) > 1), *(f"region {r}" for r in own.region)]
-        yield _Part(", ".join(name.partition("=")[0] for name in names), own)
+def _parts_by_var_and_region(inputs: InputOptions) -> Iterator[_ReportPart]:
+    """A part for each combination of the `var` and the `region` of a grid that the user named."""
+    has_units_by_var = len(inputs.obs_units) == len(inputs.var)
+    for v, r in product(range(len(inputs.var) or 1), range(len(inputs.region) or 1)):
+        var, region = inputs.var[v : v + 1], inputs.region[r : r + 1]  # each may be empty
+        units = inputs.obs_units[v : v + 1] if has_units_by_var else inputs.obs_units
+        entries = [*(var if len(inputs.var) > 1 else ()), *(f"region {entry}" for entry in region)]
+        name = ", ".join(entry.partition("=")[0] for entry in entries)
+        yield _ReportPart(name, replace(inputs, var=var, region=region, obs_units=units))
 
 
-def _equal(name: str, text: str) -> str:
+def _equals_condition(key: str, text: str) -> str:
+    """The `where` condition that a key has this text."""
     quote = '"' if "'" in text else "'"
-    return f"{name}={quote}{text}{quote}"
-
-
-def _called_baseline(plan: RunPlan) -> str | None:
-    models = dict.fromkeys(reading.columns.model or "" for reading in plan.tables)
-    return next((m for m in models if "baseline" in m.casefold() and len(models) > 1), None)
+    return f"{key}={quote}{text}{quote}"

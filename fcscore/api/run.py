@@ -1,35 +1,30 @@
-"""The nightly job: one config in, one folder of tables and a page out."""
+"""`run`, the nightly job: one config in, and one folder of tables and a page out."""
 
 from __future__ import annotations
 
 import json
 import logging
-import os
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pyarrow as pa
 
-from fcscore.analyses.results import warn_of
 from fcscore.analyses.run_options import RunOptions
-from fcscore.analyses.scorecard.window import TimeWindow, parse_moment, present
+from fcscore.analyses.scorecard.window import TimeWindow, current_moment, parse_as_of
 from fcscore.api.outputs import to_frame
-from fcscore.diagnostics import SystemFailure, UsageError
-from fcscore.diagnostics.temporary import reworded
-from fcscore.engine.workers import ExecutionOptions
-from fcscore.nightly import folder, history, outputs, status
-from fcscore.nightly.bad_files import set_aside
-from fcscore.nightly.cache import ResultCache
+from fcscore.diagnostics import Diagnostic, FcscoreError, SystemFailure, UsageError, remedy
+from fcscore.io.resource import resource_at
+from fcscore.nightly import folder
+from fcscore.nightly.bad_files import bad_files_warning
 from fcscore.nightly.config import NightlyConfig, load_config
-from fcscore.nightly.job import compute
-from fcscore.nightly.status import StatusWriter
-from fcscore.nightly.terms import in_config_terms
-from fcscore.reporting.from_scorecard import page_data
-from fcscore.reporting.verdict import overall_verdict
+from fcscore.nightly.history import update_history
+from fcscore.nightly.job import NightlyJob, NightlyResult
+from fcscore.nightly.outputs import RenderedResult, file_names, render_result
+from fcscore.nightly.status import StatusWriter, not_saved_warning, record_config_error
+from fcscore.options import PathLike, parse_options
+from fcscore.options.commands import NightlyKeywords
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,18 +34,28 @@ _LOG = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class RunResult:
-    """What a run found. A failed gate is no exception: look at `passed`."""
+    """What a run found. A failed gate raises no exception: look at `passed`.
+
+    Attributes:
+        output: The folder of the results.
+        verdict: The page's verdict, in one sentence.
+        failures: A sentence for each gate that failed.
+        scored: The forecast files that were scored.
+        reused: Those whose scores were in the cache.
+        manifest: The content of manifest.json.
+    """
 
     output: Path
     verdict: str
-    failures: list[str]  # a sentence for each gate that failed
-    scored: list[str]  # the forecast files that were scored
-    reused: list[str]  # and those whose scores were in the cache
+    failures: list[str]
+    scored: list[str]
+    reused: list[str]
     manifest: dict[str, Any] = field(repr=False)
     _tables: dict[str, pa.Table] = field(repr=False)
 
     @property
     def passed(self) -> bool:
+        """Whether every gate held."""
         return not self.failures
 
     @property
@@ -59,106 +64,114 @@ class RunResult:
         return {name: to_frame(table) for name, table in self._tables.items()}
 
 
-def run(
-    config: str | os.PathLike[str],
-    *,
-    as_of: str | date | None = None,
-    dry_run: bool = False,
-    threads: int | None = None,
-    memory: str | int | None = None,
-    scheduler: str | None = None,
-    progress: Callable[[float], None] | None = None,
-) -> RunResult:
-    """Score, compare and calibrate what a config names, as `fcscore run` does.
+def run(config: PathLike, **options: Unpack[NightlyKeywords]) -> RunResult:
+    """Score, compare and calibrate what a config names, and publish it, as `fcscore run` does.
 
-    `as_of` ends the window. A dry run does all the work and writes nothing.
+    Args:
+        config: The path of the TOML config.
+        as_of: The end of the window: a date, or a time in UTC.
+        dry_run: Whether to do all the work, but write nothing.
+        allow: Codes of warnings to silence, beside those of the config's `input.allow`.
+        **options: Also `threads`, `memory`, `scheduler` and `progress`, as for `evaluate`.
 
-        run("configs/nightly.toml").tables["summary"]
+    Returns:
+        The verdict, the failed gates, the tables and the manifest.
+
+    Example:
+        run("configs/nightly.toml", as_of="2025-12-31").tables["summary"]
     """
-    machine = {"threads": threads, "memory": memory, "scheduler": scheduler, "progress": progress}
     try:
-        execution = RunOptions.from_keywords(machine).execution
-        end = None if as_of is None else parse_moment(as_of, "--as-of")
-        chosen = load_config(config)
+        parsed = parse_options(options, NightlyKeywords)
+        execution = RunOptions.from_parsed(parsed).execution
+        as_of = parse_as_of(parsed["as_of"]) if "as_of" in parsed else None
+        settings = load_config(config, parsed["allow"] or ())
     except UsageError as error:
-        if not dry_run and (output := status.output_named_by(config)):
-            with suppress(OSError, SystemFailure), folder.locked(output):
-                StatusWriter(output, None).broke(error)
+        if not options.get("dry_run"):
+            record_config_error(config, error)
         raise
-    end = end or chosen.as_of
-    window = None
-    if end or chosen.last:
-        window = TimeWindow(end or present(chosen.last, chosen.gates.max_age), chosen.last)
-    if dry_run:
-        return _run(chosen, os.fspath(config), window, execution, None)
-    if not (chosen.output / folder.PRIVATE).is_dir():  # leave no trace in a folder that is refused
-        _check_output(chosen, os.fspath(config))
-    with folder.locked(chosen.output):
-        state = StatusWriter(chosen.output, window.as_of if window else None)
+    window = _window(settings, as_of)
+    job = NightlyJob(settings, window, execution, write_cache=not parsed["dry_run"])
+    if parsed["dry_run"]:
+        return _run_job(settings, job, status=None)
+    if not (settings.output / folder.PRIVATE).is_dir():
+        _check_output(settings)  # before the lock, so as to leave no trace in a refused folder
+    with folder.locked(settings.output):
+        status = StatusWriter(settings.output, window.as_of if window else None)
         try:
-            return _run(chosen, os.fspath(config), window, execution, state)
+            return _run_job(settings, job, status)
         except BaseException as error:
-            state.broke(error)
+            status.record_error(error, job.bad_files)
             raise
 
 
-def _run(
-    config: NightlyConfig,
-    name: str,
-    window: TimeWindow | None,
-    execution: ExecutionOptions,
-    state: StatusWriter | None,
-) -> RunResult:
-    """Without a status to keep, nothing is written."""
-    _check_output(config, name)
-    cache = ResultCache(config.cache, writable=state is not None)
-    with reworded(in_config_terms):
-        outcome = compute(config, window, cache, execution)
-    parts = page_data(config, outcome)
-    rendered, verdict = outputs.render(config, outcome, parts), overall_verdict(parts)
-    warnings = list(outcome.warnings)
-    if outcome.bad_files and config.gates.max_bad_files is None:
-        warnings.insert(0, set_aside(outcome.bad_files))
-    if cache.failure:
-        warnings.append(f"The cache in {cache.folder} cannot be written: {cache.failure.strerror}.")
-    if state:
-        try:
-            folder.publish(config.output, rendered)
-        except OSError as error:
-            raise SystemFailure(f"cannot write to {config.output}: {error.strerror}.") from error
-        try:
-            history.record(config, outcome)
-        except (OSError, SystemFailure) as error:
-            warnings.append(f"The history lacks this run: {error}")
-        cache.prune()
-        state.published(outcome, verdict, warnings)
+def _window(config: NightlyConfig, as_of: date | None) -> TimeWindow | None:
+    """The window of this run, or None for all times. `as_of` overrides the config's."""
+    end = as_of or config.as_of
+    if end is None and config.last is None:
+        return None
+    return TimeWindow(end or current_moment(config.last, config.gates.max_age), config.last)
 
-    _LOG.info("Scored %d forecast files, and reused %d.", len(outcome.scored), len(outcome.reused))
-    for caveat in outcome.caveats:
-        _LOG.info("%s", caveat)
-    warn_of(warnings)
+
+def _run_job(config: NightlyConfig, job: NightlyJob, status: StatusWriter | None) -> RunResult:
+    """Compute the result and issue its warnings. It is published unless `status` is None."""
+    _check_output(config)
+    try:
+        result = job.compute()
+    except FcscoreError as error:
+        error.renderer = error.renderer or config.renderer
+        raise
+    rendered = render_result(config, result)
+    warnings = list(result.warnings)
+    if result.bad_files and config.gates.max_bad_files is None:
+        warnings.insert(0, bad_files_warning(result.bad_files))
+    if job.cache.write_error:
+        warnings.append(not_saved_warning("the cache is not written", job.cache.write_error))
+    if status:
+        warnings += _publish(config, result, rendered)
+        job.cache.prune()
+        status.record_result(config, result, rendered.verdict, config.inputs.policy.visible(warnings))
+
+    scored, reused = result.scorecard.scored_files, result.scorecard.reused_files
+    _LOG.info("Scored %d forecast files, and reused %d.", len(scored), len(reused))
+    for caveat in result.scorecard.caveats:
+        _LOG.info("%s", config.renderer.render(caveat))
+    for diagnostic in warnings:
+        config.emit(diagnostic)
+    manifest = json.loads(rendered.files[folder.MANIFEST])
     return RunResult(
-        output=config.output,
-        verdict=verdict,
-        failures=outcome.failures,
-        scored=outcome.scored,
-        reused=outcome.reused,
-        manifest=json.loads(rendered[folder.MANIFEST]),
-        _tables=outputs.tables_of(config, outcome),
+        config.output, rendered.verdict, result.failures, scored, reused, manifest, rendered.tables
     )
 
 
-def _check_output(config: NightlyConfig, name: str) -> None:
-    """Refuse one whose tables the next run would read as input, or that cannot take them."""
-    tables = [config.output / file for file in outputs.file_names(config)]
-    for source in config.paths:
-        pattern = os.path.realpath(source)
-        # A source takes in a table if it matches the table, or a folder above it.
-        if any(
-            path.match(pattern) or str(path) == pattern for t in tables for path in (t, *t.parents)
-        ):
+def _publish(
+    config: NightlyConfig, result: NightlyResult, rendered: RenderedResult
+) -> list[Diagnostic]:
+    """Publish the result and add it to the history. Returns a warning if the latter fails."""
+    try:
+        folder.publish(config.output, rendered.files)
+    except OSError as error:
+        problem = f"the result cannot be written: {error.strerror}."
+        raise SystemFailure(problem, code="write-failed", at=config.output) from error
+    try:
+        update_history(config, result)
+    except (OSError, SystemFailure) as error:
+        return [not_saved_warning("the history lacks this run", error)]
+    return []
+
+
+def _check_output(config: NightlyConfig) -> None:
+    """Refuse an output folder that cannot take the result, or that the next run would read."""
+    names = file_names(config)
+    # A source takes in an output if it matches the file, or a folder above it.
+    targets = [*(config.output / name for name in names), config.output, *config.output.parents]
+    for source in config.sources:
+        pattern = resource_at(source.path).real_path()
+        if any(target.match(pattern) or str(target) == pattern for target in targets):
             raise UsageError(
-                f"{name}: the output {config.output} lies among the inputs "
-                f"{config.relative(source)}. Give it a folder of its own."
+                f"the output {config.output} lies among the inputs "
+                f"{config.renderer.relative(source.path)}.",
+                remedy("Give it a folder of its own"),
+                code="bad-output",
+                at=config.file,
             )
-    folder.check_writable(config.output, outputs.file_names(config))
+    folder.check_writable(config.output, names)

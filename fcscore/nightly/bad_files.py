@@ -1,76 +1,100 @@
-"""Files that a run could not read, and the words for them."""
+"""The record of a file that a run could not read, and the diagnostics that list such files."""
 
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fcscore.diagnostics import DataError, UsageError
+from fcscore.diagnostics import (
+    DataError,
+    Diagnostic,
+    FcscoreError,
+    UsageError,
+    counted,
+    remedy,
+    warning,
+)
+from fcscore.diagnostics.wording import clip
 
-MEND = "Check the step that writes it."
-_MOST_REASONS, _ROOM_FOR_NAMES = 4, 800  # so that the list fits a screen
+# So that a list of bad files fits a screen:
+_MAX_REASONS, _ROWS_PER_REASON, _ROOM_FOR_NAMES = 4, 2, 800
 
 
 @dataclass(frozen=True)
 class BadFile:
+    """A file that was set aside. The fields are the keys of `bad_files` in status.json.
+
+    Attributes:
+        role: Whether it should hold forecasts or observations.
+        model: Its model, if that is known.
+        path: Its path as the config would have it.
+        reason: The error's message on one line, which starts with the path.
+        code: The error's code.
+    """
+
     role: str
     model: str | None
     path: str
     reason: str
+    code: str
 
 
-class Refusal(DataError):
-    def __init__(self, text: str, bad_files: Sequence[BadFile] = ()) -> None:
-        super().__init__(text)
-        self.bad_files = bad_files
+class _BadFileUsageError(DataError, UsageError):
+    """Files are bad, and the first of them is so because it does not suit an option."""
 
-
-class Misuse(Refusal, UsageError):
     exit_status = UsageError.exit_status
 
 
-def places_in(error: Exception) -> list[str]:
-    """The cells that a message is about. Of two that disagree, neither is known to be wrong."""
-    return re.findall(r", (?:line|row) [0-9]", str(error))
+def bad_files_error(first: FcscoreError, files: Sequence[BadFile], can_skip: bool) -> FcscoreError:
+    """The error that names all the bad files. It has the exit status of the first one's error."""
+    kind = _BadFileUsageError if isinstance(first, UsageError) else DataError
+    if len(files) == 1:
+        error = kind.of(first.diagnostic)
+    else:
+        error = kind(_listing(files, "cannot be read"), code="bad-files")
+    if can_skip:
+        skip = remedy("To score the other files", bad_files="skip")
+        error.diagnostic = error.diagnostic.with_remedies(skip)
+    return error
 
 
-def kind_of(message: str, paths: Iterable[str]) -> str:
-    """What the messages about one fault in different files have in common."""
-    for path in (path for path in paths if path in message):
-        message = message.replace(path, "")
-    return re.sub(r"[0-9]+|'[^']*'", "", message)
-
-
-def set_aside(bad: Sequence[BadFile]) -> str:
-    """The warning for a run that no gate tells how many are too many."""
-    return (
-        listing(bad, f"{'is' if len(bad) == 1 else 'are'} set aside")
-        + "\nMend or remove that, or say with gates.max_bad_files how many will do."
+def bad_files_warning(files: Sequence[BadFile]) -> Diagnostic:
+    """The warning that files are set aside, for a run that has no gate on their number."""
+    return warning(
+        _listing(files, "is set aside" if len(files) == 1 else "are set aside"),
+        remedy("Mend or remove such files, or set gates.max_bad_files to the number that will do"),
+        code="bad-files",
     )
 
 
-def listing(bad: Sequence[BadFile], fate: str) -> str:
-    """Each kind of fault in full, for the first few kinds, and then the other files' names."""
-    firsts: dict[str, BadFile] = {}
-    for own in bad:
-        kind = kind_of(own.reason, [own.path])
-        firsts.setdefault(own.path if len(bad) <= _MOST_REASONS else kind, own)
-    told = list(firsts.values())[:_MOST_REASONS]
-    lines = [f"{len(bad):,} file{'s' * (len(bad) > 1)} {fate}:"]
-    lines += [f"  {own.reason[:200]}{'...' * (len(own.reason) > 200)}" for own in told]
-    names, room, folder = [], _ROOM_FOR_NAMES, ""
-    rest = [own.path for own in bad if own not in told]
-    for path in rest:
-        head, name = os.path.split(path)
-        name, folder = name if name and head == folder else path, head
-        if (room := room - len(name) - 2) < 0:
-            break
-        names.append(name)
-    if rest:
-        more = len(rest) - len(names)
-        lines.append(
-            f"  Also {', '.join(names)}{f', and {more:,} more in status.json' * (more > 0)}."
-        )
+def _listing(files: Sequence[BadFile], predicate: str) -> str:
+    """A list of bad files: the reason for a few, of different kinds, and the names of the rest."""
+    explained = list(files)
+    if len(files) > _MAX_REASONS:
+        first_of_code: dict[str, BadFile] = {}
+        for file in files:
+            first_of_code.setdefault(file.code, file)
+        explained = list(first_of_code.values())[:_MAX_REASONS]
+    lines = [f"{counted(len(files), 'file')} {predicate}:"]
+    lines += [f"  {clip(file.reason, _ROWS_PER_REASON)}" for file in explained]
+    if others := [file.path for file in files if file not in explained]:
+        names = _names_that_fit(others)
+        unnamed = len(others) - len(names)
+        more = f", and {unnamed:,} more in status.json" if unnamed else ""
+        lines.append(f"  Also {', '.join(names)}{more}.")
     return "\n".join(lines)
+
+
+def _names_that_fit(paths: Sequence[str]) -> list[str]:
+    """The first of some paths, each without its folder where that is the same as the last one's."""
+    names, room, last_folder = [], _ROOM_FOR_NAMES, ""
+    for path in paths:
+        folder, name = os.path.split(path)
+        shown = name if name and folder == last_folder else path
+        room -= len(shown) + len(", ")
+        if room < 0:
+            break
+        names.append(shown)
+        last_folder = folder
+    return names

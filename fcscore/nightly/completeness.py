@@ -1,268 +1,348 @@
-"""How many of the cases that were expected of each model it delivered."""
+"""Completeness: how many of the cases that were expected of each model it has delivered."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from fcscore.analyses.formatting import format_label, format_percent
-from fcscore.analyses.scorecard.extents import SEEN, Bounds
-from fcscore.analyses.scorecard.parts import ScorecardParts
-from fcscore.analyses.scorecard.tables import as_times
+from fcscore.analyses.scorecard.extents import recently_seen
+from fcscore.analyses.scorecard.pipeline import Scorecard
+from fcscore.analyses.scorecard.tables import times_from_tokens
+from fcscore.analyses.scorecard.window import DAY
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import NULL_TOKEN, sorted_unique
 from fcscore.columns.names import CALENDAR_PARTS, MODEL
-from fcscore.engine.case_counts import (
-    KEY_SET_COLUMN,
-    LEAD_COLUMN,
-    TIME_COLUMN,
-    CaseCounts,
-    CountAxes,
-    sum_equal_cells,
-)
+from fcscore.diagnostics import Diagnostic, counted, remedy, warning
+from fcscore.engine.case_counts import KEY_SET_COLUMN, LEAD_COLUMN, TIME_COLUMN, sum_equal_cells
 from fcscore.engine.case_diagnostics import ENSEMBLES, MEMBERS, SCORED, UNOBSERVED
-from fcscore.nightly.schedule import DAY, Schedule, nearest
+from fcscore.nightly.schedule import Schedule, nearest
 from fcscore.scores.arrays import Array
 
-_REMEMBERED = 56 * DAY  # a feed's habits are those of the window and at least this long before it
-_MOST_TOLD, _MOST_CELLS = 5, 1 << 22
+_MAX_WARNED_MODELS = 5
+_MAX_GRID_CELLS = 1 << 22  # times of day, times days
+_NO_TIMES = np.empty(0, np.int64)
 
-Feed = tuple[int, int, int, int]  # the model, the part, the form and the lead
+
+class _Feed(NamedTuple):
+    """The forecasts of one model for one part at one lead.
+
+    `key_set` stands for the names of the cases' other keys, such as the station. Only feeds with
+    the same key set are expected to have the same number of cases.
+    """
+
+    model: int
+    part: int
+    key_set: int
+    lead: int
+
+
+class _CountsByTime(NamedTuple):
+    """Sorted times, and a count at each."""
+
+    times: Array
+    counts: Array
 
 
 @dataclass
-class _Account:
-    """Of one model in one part. The gaps are those of the shortest lead that has any."""
+class _Delivery:
+    """What one model has delivered for one part.
+
+    Attributes:
+        delivered: The number of cases that came.
+        expected: The number that should have come.
+        gaps: The missing times, at the shortest lead that has any.
+        gap_lead: That lead, as text.
+        due_times: The number of times that were due at that lead.
+        missing_by_lead: The number of missing times at each lead.
+        resumed: Whether forecasts came after a gap, so that the model is not merely late.
+        thin_times: The times at which an ensemble has under half of its members.
+    """
 
     delivered: int = 0
     expected: int = 0
-    gaps: Array = field(default_factory=lambda: np.empty(0, np.int64))
-    times: int = 0
-    lead: str = ""
-    thin: Array = field(default_factory=lambda: np.empty(0, np.int64))  # times short of members
-    leads: list[int] = field(default_factory=list)  # how many times each lacks
-    resumed: bool = False  # after a gap, so that it is not merely late
+    gaps: Array = field(default_factory=lambda: _NO_TIMES)
+    gap_lead: str = ""
+    due_times: int = 0
+    missing_by_lead: list[int] = field(default_factory=list)
+    resumed: bool = False
+    thin_times: Array = field(default_factory=lambda: _NO_TIMES)
+
+    @property
+    def share(self) -> float:
+        """The share of the expected cases that came."""
+        return self.delivered / self.expected if self.expected else 0.0
 
     @property
     def lacks_runs(self) -> bool:
-        """One time at one of many leads is no lost run: the day of a clock change is short."""
-        return sum(self.leads) > (len(self.leads) > 12)
+        """Whether times are missing. One among many leads is not: a clock change shortens a day."""
+        tolerated = 1 if len(self.missing_by_lead) > 12 else 0
+        return sum(self.missing_by_lead) > tolerated
 
 
 class Completeness:
-    """A time is due if another model has it at that lead, or if the model's own rhythm has it.
+    """The expected and the delivered cases of each model in each part.
 
-    Each is expected to hold as many cases as the fullest so far, of any model, at that time
-    of day. An ensemble with under half the members that it has had counts as not delivered.
+    A time is due if another model has it at that lead, or if the model's own schedule has it. Each
+    time is expected to hold as many cases as the fullest so far, of any model, at that time of day.
+    An ensemble with under half the members that it has had counts as not delivered.
     """
 
-    def __init__(
-        self,
-        plan: RunPlan,
-        axes: CountAxes,
-        parts: ScorecardParts,
-        census: CaseCounts,
-        bounds: Bounds | None,
-    ) -> None:
-        self._parts, self._dated, self._bounds = parts, axes.time in plan.dated, bounds
+    def __init__(self, plan: RunPlan, scorecard: Scorecard) -> None:
+        axes, counts, bounds = scorecard.design.axes, scorecard.case_counts, scorecard.spec.bounds
+        self._parts, self._has_dates = scorecard.parts, axes.time in plan.dated
+        self._has_window = bounds is not None
         self._start, self._stop = bounds or (NULL_TOKEN, np.iinfo(np.int64).max)
-        self._observed = _observed_times(plan, axes.time) if self._dated else None
-        # A choice of times leaves gaps on purpose, and one of values makes the counts uneven.
-        chosen = {*plan.inputs.where_columns, *axes.split}
-        self._steady = self._dated and not chosen & {*plan.dated, *CALENDAR_PARTS}
-        counted = chosen <= {*plan.identity, *plan.dated, *CALENDAR_PARTS, MODEL, *axes.split}
+        self._observed_times = _observed_times(plan, axes.time) if self._has_dates else None
 
-        seen = recent(census.cell_rows([SEEN], axes), bounds)
-        # A model is of one form, even if its files have gained a column on the way.
-        self._forms = np.zeros(len(parts.models) * len(parts) + 1, np.int64)
-        np.maximum.at(self._forms, parts.owners(seen), seen[:, KEY_SET_COLUMN])
-        self._seen = {feed: times for feed, times, _ in self._feeds(seen)}
-        if counted:
-            cases = census.cell_rows([SCORED, UNOBSERVED], axes)
-        else:
+        # Choosing by time leaves gaps on purpose, and choosing by value makes the counts uneven.
+        chosen_by = {*plan.inputs.where_columns, *axes.split}
+        time_keys = {*plan.dated, *CALENDAR_PARTS}
+        self._follows_schedule = self._has_dates and not chosen_by & time_keys
+        counts_are_even = chosen_by <= {*plan.identity, *time_keys, MODEL, *axes.split}
+
+        seen = recently_seen(counts, axes, bounds)
+        # Each model and part has one key set, even if its files have gained a column on the way.
+        # The further entry takes the cells that belong to no model and part, whose row is -1.
+        self._key_sets = np.zeros(len(self._parts.models) * len(self._parts) + 1, np.int64)
+        np.maximum.at(self._key_sets, self._parts.model_part_rows(seen), seen[:, KEY_SET_COLUMN])
+        self._times = {feed: by_time.times for feed, by_time in self._by_feed(seen).items()}
+        if counts_are_even:
+            cases = counts.cell_rows([SCORED, UNOBSERVED], axes)
+        else:  # times are counted in place of cases
             cases = seen[seen[:, TIME_COLUMN] >= self._start]
             cases[:, -1] = 1
-        self._cases = {feed: (times, counts) for feed, times, counts in self._feeds(cases)}
-        sizes = zip(
-            *(self._feeds(census.cell_rows([n], axes)) for n in (MEMBERS, ENSEMBLES)), strict=True
+        self._cases = self._by_feed(cases)
+        self._thin_times = self._find_thin_ensembles(
+            counts.cell_rows([MEMBERS], axes), counts.cell_rows([ENSEMBLES], axes)
         )
-        self._thin = {
-            feed: times[2 * members / count < self._most_so_far(times, members / count, times)]
-            for (feed, times, members), (_, _, count) in sizes
-        }
-        self._issued = self._issues_skipped() if axes.issue and self._steady else None
+        self._lost_runs = self._find_lost_runs() if axes.issue and self._follows_schedule else None
+        leads = {f.lead: counts.labels.get((axes.lead or "", f.lead), (0, "")) for f in self._times}
+        self._deliveries = self._sum_feeds(leads)
 
-        self._peers: dict[tuple[int, int], list[Feed]] = defaultdict(list)
-        for feed in self._seen:
-            self._peers[feed[1], feed[3]].append(feed)
-        self._accounts = [_Account() for _ in range(len(parts.models) * len(parts))]
-        leads = {f[3]: census.labels.get((axes.lead or "", f[3]), (0, "")) for f in self._seen}
-        for feed in sorted(self._seen, key=lambda feed: (np.nan_to_num(leads[feed[3]][0]), feed)):
-            self._add(feed, leads[feed[3]][1])
-        for number, account in enumerate(self._accounts):
-            if not account.expected:  # no feed at all: as much as of the fullest of the others
-                others = self._accounts[number % len(parts) :: len(parts)]
-                account.expected = max(own.expected for own in others)
-
-    def _feeds(self, cells: Array) -> Iterator[tuple[Feed, Array, Array]]:
-        """Each feed's times in order, with their counts."""
-        owners = self._parts.owners(cells)
-        rows = np.column_stack(
-            [owners, self._forms[owners], cells[:, [LEAD_COLUMN, TIME_COLUMN, -1]]]
-        )
-        rows = sum_equal_cells(rows[owners >= 0])
+    def _by_feed(self, cells: Array) -> dict[_Feed, _CountsByTime]:
+        """Cells of a `CaseCounts`, as each feed's counts by time."""
+        model_parts = self._parts.model_part_rows(cells)
+        lead_time_count = cells[:, [LEAD_COLUMN, TIME_COLUMN, -1]]
+        rows = np.column_stack([model_parts, self._key_sets[model_parts], lead_time_count])
+        rows = sum_equal_cells(rows[model_parts >= 0])
+        if not len(rows):
+            return {}
+        feeds = {}
         starts = np.flatnonzero((rows[1:, :3] != rows[:-1, :3]).any(axis=1)) + 1
-        for own in np.split(rows, starts) if len(rows) else ():
-            owner, form, lead = own[0, :3].tolist()
-            yield (*divmod(owner, len(self._parts)), form, lead), own[:, 3], own[:, 4]
+        for feed_rows in np.split(rows, starts):
+            model_part, key_set, lead = feed_rows[0, :3].tolist()
+            model, part = divmod(model_part, len(self._parts))
+            feeds[_Feed(model, part, key_set, lead)] = _CountsByTime(*feed_rows[:, 3:].T)
+        return feeds
 
-    def _add(self, feed: Feed, lead: str) -> None:
-        own, peers = self._seen[feed], self._peers[feed[1], feed[3]]
-        offered = sorted_unique(*(self._seen[peer] for peer in peers))
-        missing, likely = np.setdiff1d(offered, own, assume_unique=True), own[:0]
-        if self._dated and len(dates := own[own != NULL_TOKEN]):
-            rhythm = Schedule(dates)
-            missing = missing[rhythm.keeps(missing)]
-            if self._steady:
-                skipped, likely = self._skipped(rhythm, sorted_unique(dates, missing))
-                if self._issued is not None:
-                    skipped, likely = (self._of_lost_runs(feed, own) for own in (skipped, likely))
-                missing = sorted_unique(missing, skipped)
-        own, missing, likely = (times[times >= self._start] for times in (own, missing, likely))
+    def _find_thin_ensembles(self, members: Array, ensembles: Array) -> dict[_Feed, Array]:
+        """Each feed's times at which the mean ensemble has under half its largest size so far."""
+        ensembles_of, thin = self._by_feed(ensembles), {}
+        for feed, (times, member_counts) in self._by_feed(members).items():
+            sizes = member_counts / ensembles_of[feed].counts
+            thin[feed] = times[2 * sizes < self._most_so_far(times, sizes, times)]
+        return thin
 
-        account = self._accounts[feed[0] * len(self._parts) + feed[1]]
-        alike = [self._cases[peer] for peer in peers if peer[2] == feed[2] and peer in self._cases]
-        due, thin = np.concatenate([own, missing, likely]), self._thin.get(feed, own[:0])
+    def _find_lost_runs(self) -> dict[tuple[int, int], tuple[Array, float]]:
+        """For each model and part, the issue times that its schedule skipped, and their step.
+
+        It serves where a lead is just the time since the issue, so that leads may come and go.
+        """
+        issue_times = defaultdict(list)
+        for feed, times in self._times.items():
+            issue_times[feed.model, feed.part].append(times[times != NULL_TOKEN] - feed.lead)
+        lost = {}
+        for model_and_part, arrays in issue_times.items():
+            schedule = Schedule(sorted_unique(*arrays))
+            if step := schedule.step:
+                stop = self._stop if self._has_window else int(schedule.times[-1])
+                lost[model_and_part] = np.sort(schedule.skipped(step, stop, None)), step
+        return lost
+
+    def _sum_feeds(self, leads: dict[int, tuple[float, str]]) -> list[_Delivery]:
+        """The delivery of each model in each part. `leads` has each lead's value and text."""
+        part_count = len(self._parts)
+        deliveries = [_Delivery() for _ in range(len(self._parts.models) * part_count)]
+        peers = defaultdict(list)
+        for feed in self._times:
+            peers[feed.part, feed.lead].append(feed)
+        for feed in sorted(self._times, key=lambda f: (np.nan_to_num(leads[f.lead][0]), f)):
+            delivery = deliveries[feed.model * part_count + feed.part]
+            self._add_feed(delivery, feed, peers[feed.part, feed.lead], leads[feed.lead][1])
+        for row, delivery in enumerate(deliveries):
+            if not delivery.expected:  # it has no feed, so expect as much as of the fullest model
+                same_part = deliveries[row % part_count :: part_count]
+                delivery.expected = max(other.expected for other in same_part)
+        return deliveries
+
+    def _add_feed(self, delivery: _Delivery, feed: _Feed, peers: list[_Feed], lead: str) -> None:
+        """Add a feed to its model's delivery. Its `peers` are all the feeds of its part and lead."""
+        all_times = self._times[feed]
+        present, missing, probably_missing = (
+            times[times >= self._start] for times in (all_times, *self._missing_times(feed, peers))
+        )
+        due = np.concatenate([present, missing, probably_missing])
+        alike = [self._cases[p] for p in peers if p.key_set == feed.key_set and p in self._cases]
         if alike:
-            times, counts = (np.concatenate(own) for own in zip(*alike, strict=True))
-            account.expected += int(self._most_so_far(times, counts, due).sum())
+            times, counts = map(np.concatenate, zip(*alike, strict=True))
+            delivery.expected += int(self._most_so_far(times, counts, due).sum())
         else:
-            account.expected += len(due)
-        times, counts = self._cases.get(feed, (own[:0], own[:0]))
-        account.delivered += int(counts[~np.isin(times, thin)].sum())
-        account.thin = sorted_unique(account.thin, thin)
-        account.leads.append(len(missing))
-        account.resumed |= bool(len(missing) and missing[0] < self._seen[feed][-1])
-        if len(missing) and not len(account.gaps):
-            account.gaps, account.times, account.lead = missing, len(own) + len(missing), lead
+            delivery.expected += len(due)
 
-    def _skipped(self, rhythm: Schedule, known: Array) -> tuple[Array, Array]:
-        """The times that no model has: those surely due, and those that only a gate counts."""
-        last, observed, step = int(rhythm.times[-1]), self._observed, rhythm.step
-        if (
-            step is None
-            and observed is not None
-            and len(observed) > 1
-            and 1 < len(rhythm.times) < 4
-        ):
-            step = float(max(np.diff(observed).min(), min(DAY, np.diff(rhythm.times).min())))
+        thin_times = self._thin_times.get(feed, _NO_TIMES)
+        if cases := self._cases.get(feed):
+            delivery.delivered += int(cases.counts[~np.isin(cases.times, thin_times)].sum())
+        delivery.thin_times = sorted_unique(delivery.thin_times, thin_times)
+        delivery.missing_by_lead.append(len(missing))
+        if len(missing):
+            delivery.resumed |= bool(missing[0] < all_times[-1])
+            if not len(delivery.gaps):
+                delivery.gaps, delivery.gap_lead = missing, lead
+                delivery.due_times = len(present) + len(missing)
+
+    def _missing_times(self, feed: _Feed, peers: list[_Feed]) -> tuple[Array, Array]:
+        """The times that a feed surely lacks, and those that it probably lacks.
+
+        Both count as expected, but only the first draw a warning.
+        """
+        times = self._times[feed]
+        of_any_model = sorted_unique(*(self._times[peer] for peer in peers))
+        missing = np.setdiff1d(of_any_model, times, assume_unique=True)
+        dates = times[times != NULL_TOKEN]
+        if not self._has_dates or not len(dates):
+            return missing, _NO_TIMES
+        schedule = Schedule(dates)
+        missing = missing[schedule.fits(missing)]
+        if not self._follows_schedule:
+            return missing, _NO_TIMES
+        surely, probably = self._skipped_by_all(schedule, sorted_unique(dates, missing))
+        surely, probably = self._in_lost_runs(feed, surely), self._in_lost_runs(feed, probably)
+        return sorted_unique(missing, surely), probably
+
+    def _skipped_by_all(self, schedule: Schedule, known: Array) -> tuple[Array, Array]:
+        """The times of a schedule that are not among the `known`: surely due, and probably due."""
+        observed, step = self._observed_times, schedule.step
+        is_young = 1 < len(schedule.times) < 4
+        if step is None and is_young and observed is not None and len(observed) > 1:
+            step = float(max(np.diff(observed).min(), min(DAY, np.diff(schedule.times).min())))
         if step is None:
-            return known[:0], known[:0]
-        # Where the forecasts carry their observations, the newest cannot have come yet.
-        stop = last if self._bounds is None else self._stop - int(step) * (observed is None)
-        due = rhythm.skipped(step, stop, observed)
+            return _NO_TIMES, _NO_TIMES
+        last = int(schedule.times[-1])
+        stop = self._stop if self._has_window else last
+        if self._has_window and observed is None:
+            stop -= int(step)  # forecasts that carry their observations come one step late
+        due = schedule.skipped(step, stop, observed)
         due = due[np.abs(nearest(known, due) - due) >= step / 2]
-        overdue = (due < last) | ((observed is not None) & (due < self._stop - DAY))
-        sure = overdue & (rhythm.step is not None)
-        return due[sure], due[~sure]
+        if schedule.step is None:  # the step is only a guess
+            return _NO_TIMES, due
+        overdue = due < last
+        if observed is not None:
+            overdue |= due < self._stop - DAY
+        return due[overdue], due[~overdue]
 
-    def _issues_skipped(self) -> dict[tuple[int, int], tuple[Array, float]]:
-        """For leads that are mere distances from an issue time, and so may come and go."""
-        issues = defaultdict(list)
-        for feed, times in self._seen.items():
-            issues[feed[:2]].append(times[times != NULL_TOKEN] - feed[3])
-        found = {}
-        for owner, own in issues.items():
-            rhythm = Schedule(sorted_unique(*own))
-            if rhythm.step:
-                stop = self._stop if self._bounds else int(rhythm.times[-1])
-                found[owner] = np.sort(rhythm.skipped(rhythm.step, stop, None)), rhythm.step
-        return found
-
-    def _of_lost_runs(self, feed: Feed, times: Array) -> Array:
-        lost, step = (self._issued or {}).get(feed[:2], (times[:0], 0))
-        issued = times - feed[3]
-        return times[np.abs(nearest(lost, issued) - issued) <= step / 8] if len(lost) else lost
+    def _in_lost_runs(self, feed: _Feed, times: Array) -> Array:
+        """Those of a feed's times whose whole run was lost; or all, if the lead is a column."""
+        if self._lost_runs is None:
+            return times
+        lost, step = self._lost_runs.get((feed.model, feed.part), (_NO_TIMES, 0))
+        if not len(lost):
+            return _NO_TIMES
+        issue_times = times - feed.lead
+        return times[np.abs(nearest(lost, issue_times) - issue_times) <= step / 8]
 
     def _most_so_far(self, times: Array, counts: Array, due: Array) -> Array:
-        """For each due time the largest count up to it, at its time of day; else the first."""
-        if not self._dated:
+        """For each due time, the largest of the `counts` up to it at the same time of day.
+
+        Before the first count at that time of day, it is that count. With none, it is the largest.
+        """
+        if not self._has_dates:
             return np.full(len(due), counts.max())
-        slots, hours = np.unique(np.concatenate([times, due]) % DAY, return_inverse=True)
-        dates, days = np.unique(np.concatenate([times, due]) // DAY, return_inverse=True)
-        if len(slots) * len(dates) > _MOST_CELLS:  # times that keep to no clock
-            hours, slots = np.zeros_like(hours), slots[:1]
-        most = np.zeros((len(slots), len(dates)))
-        np.maximum.at(most, (hours[: len(times)], days[: len(times)]), counts)
-        first = most[np.arange(len(slots)), np.argmax(most > 0, axis=1)]
-        most = np.maximum(
-            np.maximum.accumulate(most, axis=1), np.where(first, first, counts.max())[:, None]
-        )
-        return most[hours[len(times) :], days[len(times) :]]
+        both = np.concatenate([times, due])
+        times_of_day, rows = np.unique(both % DAY, return_inverse=True)
+        days, columns = np.unique(both // DAY, return_inverse=True)
+        row_count = len(times_of_day)
+        if row_count * len(days) > _MAX_GRID_CELLS:  # the times keep to no clock
+            rows, row_count = np.zeros_like(rows), 1
+        grid = np.zeros((row_count, len(days)))
+        np.maximum.at(grid, (rows[: len(times)], columns[: len(times)]), counts)
+        first_counts = grid[np.arange(row_count), np.argmax(grid > 0, axis=1)]
+        least = np.where(first_counts, first_counts, counts.max())
+        running_max = np.maximum(np.maximum.accumulate(grid, axis=1), least[:, None])
+        return running_max[rows[len(times) :], columns[len(times) :]]
 
     def table(self) -> pa.Table:
-        accounts = self._accounts
-        shares = [own.delivered / own.expected if own.expected else 0.0 for own in accounts]
-        firsts = [own.gaps[0] if self._dated and len(own.gaps) else NULL_TOKEN for own in accounts]
-        return self._parts.table(
+        """The table of delivery.csv, with a row for each model and part."""
+        deliveries = self._deliveries
+        first = [d.gaps[0] if self._has_dates and len(d.gaps) else NULL_TOKEN for d in deliveries]
+        return self._parts.model_part_table(
             {
-                "delivered": pa.array([own.delivered for own in accounts], pa.int64()),
-                "expected": pa.array([own.expected for own in accounts], pa.int64()),
-                "complete": pa.array(shares, pa.float64()),
-                "missing_times": pa.array([len(own.gaps) for own in accounts], pa.int64()),
-                "first_missing": as_times(np.array(firsts, np.int64)),
+                "delivered": pa.array([d.delivered for d in deliveries], pa.int64()),
+                "expected": pa.array([d.expected for d in deliveries], pa.int64()),
+                "complete": pa.array([d.share for d in deliveries], pa.float64()),
+                "missing_times": pa.array([len(d.gaps) for d in deliveries], pa.int64()),
+                "first_missing": times_from_tokens(np.array(first, np.int64)),
             }
         )
 
-    def warnings(self, of_lateness: bool) -> list[str]:
-        """One for all the models. A model that has nothing at all is warned of elsewhere."""
-        parts, found = self._parts, defaultdict(list)
+    def warnings(self, include_late: bool) -> list[Diagnostic]:
+        """At most one warning, about all the models that have gaps.
+
+        `include_late` says whether to warn of a model that lacks only its newest times.
+        """
         rows = self.table().to_pylist()
-        active = {row[MODEL] for row in rows if row["delivered"]}
-        for number, (row, own) in enumerate(zip(rows, self._accounts, strict=True)):
-            part = parts.names[number % len(parts)]
-            if row[MODEL] in active and not own.delivered and own.expected:
-                found[row[MODEL]].append(f"has no forecast for {part}")
-            elif row[MODEL] in active and own.lacks_runs and (own.resumed or of_lateness):
-                where = ", ".join(filter(None, [part, own.lead and f"lead {own.lead}"]))
-                since = f", first {format_label(row['first_missing'])}" * self._dated
-                found[row[MODEL]].append(
-                    f"lacks {len(own.gaps):,} of {own.times:,} times{f' at {where}' * bool(where)}"
-                    f"{since}, and delivered {format_percent(row['complete'])} of its expected cases"
-                )
-            elif len(own.thin) and self._dated:
-                found[row[MODEL]].append(
-                    f"has under half of its members at {len(own.thin):,} "
-                    f"time{'s' * (len(own.thin) > 1)}{f' for {part}' * bool(part)}, first "
-                    f"{format_label(as_times(own.thin[:1])[0].as_py())}"
-                )
-        lines = [
-            f"{model} {own[0]}{f'; it has gaps in {len(own)} parts' * (len(own) > 1)}."
-            for model, own in found.items()
-        ]
-        if len(lines) > _MOST_TOLD:
-            lines[_MOST_TOLD - 1 :] = [
-                f"So do {len(lines) - _MOST_TOLD + 1} more: see delivery.csv."
-            ]
-        advice = "Check the feed, or say with gates.min_complete what share will do."
-        return ["\n".join([*lines, advice])] if lines else []
+        active_models = {row[MODEL] for row in rows if row["delivered"]}
+        problems = defaultdict(list)
+        for number, (row, delivery) in enumerate(zip(rows, self._deliveries, strict=True)):
+            part = self._parts.names[number % len(self._parts)]
+            is_active = row[MODEL] in active_models  # a model with nothing has another warning
+            if is_active and delivery.expected and not delivery.delivered:
+                problems[row[MODEL]].append(f"has no forecast for {part}")
+            elif is_active and delivery.lacks_runs and (delivery.resumed or include_late):
+                problems[row[MODEL]].append(_describe_gaps(delivery, part, row["first_missing"]))
+            elif len(delivery.thin_times) and self._has_dates:
+                problems[row[MODEL]].append(_describe_thin_ensembles(delivery.thin_times, part))
+        if not problems:
+            return []
+        lines = [_model_line(model, of_parts) for model, of_parts in problems.items()]
+        if len(lines) > _MAX_WARNED_MODELS:
+            shown = _MAX_WARNED_MODELS - 1
+            lines[shown:] = [f"{len(lines) - shown} more models have gaps: see delivery.csv."]
+        advice = remedy("Check the feed, or set gates.min_complete to the share that will do")
+        return [warning("\n".join(lines), advice, code="incomplete-delivery")]
 
 
-def recent(cells: Array, bounds: Bounds | None) -> Array:
-    """Those in the window, or in as long a time before it."""
-    if bounds is None:
-        return cells
-    earliest = max(NULL_TOKEN, bounds[0] - max(_REMEMBERED, bounds[1] - bounds[0]))
-    return cells[(cells[:, TIME_COLUMN] >= earliest) & (cells[:, TIME_COLUMN] < bounds[1])]
+def _model_line(model: str, problems: Sequence[str]) -> str:
+    """A sentence on a model's first problem, which counts the parts if several have one."""
+    more = f"; it has gaps in {len(problems)} parts" if len(problems) > 1 else ""
+    return f"{model} {problems[0]}{more}."
+
+
+def _describe_gaps(delivery: _Delivery, part: str, first_missing: Any) -> str:
+    place = ", ".join(filter(None, [part, delivery.gap_lead and f"lead {delivery.gap_lead}"]))
+    at_place = f" at {place}" if place else ""
+    first = "" if first_missing is None else f", first {format_label(first_missing)}"
+    return (
+        f"lacks {len(delivery.gaps):,} of {delivery.due_times:,} times{at_place}{first}, "
+        f"and delivered {format_percent(delivery.share)} of its expected cases"
+    )
+
+
+def _describe_thin_ensembles(times: Array, part: str) -> str:
+    for_part = f" for {part}" if part else ""
+    first = format_label(times_from_tokens(times[:1])[0].as_py())
+    return f"has under half of its members at {counted(len(times), 'time')}{for_part}, first {first}"
 
 
 def _observed_times(plan: RunPlan, time: str | None) -> Array | None:
-    """None if no table of observations can tell."""
+    """The sorted times that have an observation, or None if no table of observations tells."""
     if plan.observations is None or time not in plan.observations.keys:
         return None
     tokens = plan.observations.keys[time].compact().tokens
-    return np.sort(tokens[tokens != NULL_TOKEN]) if (tokens != NULL_TOKEN).any() else None
+    times = np.sort(tokens[tokens != NULL_TOKEN])
+    return times if len(times) else None

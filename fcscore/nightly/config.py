@@ -1,396 +1,391 @@
-"""The config of `fcscore run`, read and checked before any data is."""
+"""The config of `fcscore run`, which is read and checked before any data is."""
 
 from __future__ import annotations
 
 import glob
 import os
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import Field, dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from datetime import date, timedelta
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fcscore.analyses.calibration import calibration_options
 from fcscore.analyses.comparison import ComparisonOptions
-from fcscore.analyses.gates import GATES, ComparisonGate, Margin
-from fcscore.analyses.run_options import RunOptions, split_commas
-from fcscore.analyses.scorecard.window import DURATION_FORM, parse_duration, parse_moment
+from fcscore.analyses.gates import ComparisonGate, Margin
+from fcscore.analyses.run_options import RunOptions
+from fcscore.analyses.scorecard.design import OVERALL, Grouping, ScorecardSpec
+from fcscore.analyses.scorecard.window import parse_as_of
 from fcscore.columns.names import MODEL, fold_name
-from fcscore.diagnostics import UsageError
-from fcscore.io.tables.base import ReadOptions
+from fcscore.diagnostics import Diagnostic, quoted, remedy, warn
+from fcscore.io.resource import resource_at
 from fcscore.nightly.folder import PRIVATE
 from fcscore.nightly.gates import NightlyGates
-from fcscore.nightly.terms import in_config_terms
+from fcscore.nightly.messages import NightlyRenderer
+from fcscore.nightly.sources import FORECASTS, OBSERVATIONS, ConfigSource
+from fcscore.options import ParsedOptions, PathLike, config_keys, options_in_table, split_commas
+from fcscore.options.commands import TITLE
 from fcscore.options.config import ConfigSection, read_config
+from fcscore.options.option import PLURALS
 from fcscore.schema.formats import formats
-from fcscore.schema.input_options import INTERNAL, WINDOWS, InputOptions
+from fcscore.schema.input_options import InputOptions
 from fcscore.schema.layout import LOSS
 from fcscore.schema.saved_layouts import split_layout_entry
 from fcscore.scores.families import get_family
 from fcscore.scores.measures import ScoreMeasure
-from fcscore.scores.options import PAIR_WEIGHTS, check_values, option
+from fcscore.scores.options import PAIR_WEIGHTS, check_values
 from fcscore.scores.registry import get_score
-from fcscore.scores.settings import ScoreSettings
-from fcscore.scores.varying import FIELDS, entry_of
 from fcscore.stats.calibration.options import CalibrationOptions
-from fcscore.stats.inference.adjust import ADJUSTMENTS
 from fcscore.stats.inference.options import InferenceOptions
+from fcscore.times.durations import CONFIG_DURATION_FORM, parse_duration
 
 CONFIG_VERSION = 1
-
-Grouping = tuple[str, ...]  # folded column names; () is all the cases together
+_TOP_KEYS = (
+    "version", "title", "output", "cache", "observations", "forecasts", "models", "scores",
+    "baseline", "window_days", "split", "groups", "lead", "input", "window", "test", "calibration",
+    "gates",
+)  # fmt: skip
+_MODEL_KEYS = ("path", "family", "layout")
 
 
 @dataclass(frozen=True)
 class NightlyConfig:
-    folder: Path  # the config's own, from which its paths start
-    written: dict[str, Any]  # as the user wrote it
+    """A checked config. Its paths are absolute.
+
+    Attributes:
+        file: The config's path as the user gave it.
+        folder: The config's own folder, from which its paths start.
+        toml: Its keys and values as the user wrote them.
+        title: The title of the page.
+        output: The folder of the results.
+        cache: The folder of the cache.
+        sources: The paths of the forecasts, and then those of the observations.
+        inputs: How the files are read.
+        skip_bad_files: Whether to go on without files that cannot be read.
+        scorecard: What to compute, but for the window and the sources, which depend on the night.
+        groupings: The groupings by the end of their tables' names, such as "_by_lead".
+        last: The length of the window.
+        as_of: The end of the window, if the config fixes it.
+        gates: The conditions for passing.
+    """
+
+    file: str
+    folder: Path
+    toml: dict[str, Any]
     title: str
     output: Path
     cache: Path
-    sources: list[tuple[str | None, str]]  # the model's name, if the config gives one, and a path
-    observations: list[str]
+    sources: list[ConfigSource]
     inputs: InputOptions
-    measures: list[ScoreMeasure]
-    groupings: dict[str, Grouping]  # by the end of their tables' names
-    lead: str | None
-    baseline: str | None
-    procedure: InferenceOptions
-    adjust: str
-    calibration: CalibrationOptions
+    skip_bad_files: bool
+    scorecard: ScorecardSpec
+    groupings: dict[str, Grouping]
     last: timedelta | None
     as_of: date | None
     gates: NightlyGates
-    skip_bad_files: bool = False
-    absent: frozenset[str] = frozenset()  # those of its paths that have no file to read
-    tentative: bool = False  # nobody asked for the groupings, so those that tell nothing may go
 
-    @property
-    def rules(self) -> ComparisonOptions:
-        gate = self.gates.fail_if
-        return ComparisonOptions(self.procedure, self.adjust, gate.margin if gate else None)
+    @cached_property
+    def renderer(self) -> NightlyRenderer:
+        """Words diagnostics in this config's keys and relative paths."""
+        return NightlyRenderer(self.folder)
 
-    @property
-    def split(self) -> Grouping:
-        return self.inputs.split or ()
-
-    @property
-    def present(self) -> list[tuple[str | None, str]]:
-        return [source for source in self.sources if source[1] not in self.absent]
-
-    @property
-    def paths(self) -> list[str]:
-        """Every file, folder and glob that is read."""
-        return [path for _, path in self.sources] + self.observations
-
-    def relative(self, text: str) -> str:
-        """Text in which paths read as they do in the config."""
-        return text.replace(f"{self.folder}{os.sep}", "")
+    def emit(self, diagnostic: Diagnostic) -> None:
+        """Issue a warning in this config's terms, unless the user has silenced it."""
+        if self.inputs.policy.visible([diagnostic]):
+            warn(diagnostic, self.renderer)
 
 
-def load_config(path: str | os.PathLike[str]) -> NightlyConfig:
+def load_config(path: PathLike, allow: Sequence[str] = ()) -> NightlyConfig:
+    """Read and check a config. `allow` has codes to silence, beside those of `input.allow`."""
     top = read_config(path)
     top.check_version(CONFIG_VERSION)
-    top.check_keys(
-        *("version", "title", "output", "cache", "observations", "forecasts", "models", "scores"),
-        *("baseline", "window_days", "split", "groups", "lead", "input", "window", "test"),
-        *("calibration", "gates"),
-    )
-    folder = Path(path).parent.resolve()
+    top.check_keys(*_TOP_KEYS)
+    output, cache = output_folder(top), top.text("cache", None)
+    models = _read_models(top)
+    baseline = top.text("baseline", None)
+    if models.names == [baseline]:
+        advice = remedy('Add another, or use "climatology", "seasonal" or "persistence"')
+        top.fail("baseline", "is the only model.", advice)
 
-    def place(text: str) -> str:
-        written = os.path.expanduser(text)
-        joined = os.path.join(folder, written)
-        is_glob = re.search(r"[*?\[]", written) and not os.path.lexists(joined)
-        return os.path.join(glob.escape(str(folder)), written) if is_glob else joined
+    inputs = _read_inputs(top, models)
+    bad_files = top.table("input").text("bad_files", "error", choices=("error", "skip"))
+    split = _read_split(top, inputs)
+    groupings = _read_groupings(top, split)
+    lead = fold_name(top.text("lead", "")) or None
+    by = [*split, *(name for grouping in groupings.values() for name in grouping), lead]
+    by_keys = tuple(dict.fromkeys(filter(None, by)))
+    inputs = replace(inputs, split=split, by=by_keys, allow=(*inputs.allow, *allow))
 
-    output = output_of(top)
-    cache = top.text("cache", None)
-    sources, families, own_layouts = _sources(top, place)
-    names = list(dict.fromkeys(model for model, _ in sources if model is not None))
-    baseline = top.text("baseline", names[0] if len(names) > 1 else None)
-    if names == [baseline]:
-        top.fail(
-            "baseline",
-            'is the only model. Add another, or use "climatology", "seasonal" or "persistence".',
-        )
+    test = _read_options(top.table("test"), "test")
+    with top.as_source(config_keys("test")):
+        inference = RunOptions.from_parsed(test).inference
+    measures = _read_measures(top, inputs)
+    default_baseline = models.names[0] if len(models.names) > 1 else None
+    gates = _read_gates(top.table("gates"), baseline or default_baseline, inference, measures)
+    if gates.max_bad_files is not None and bad_files != "skip":
+        top.fail("gates.max_bad_files", 'has no effect without input.bad_files = "skip".')
+    margin = gates.fail_if.margin if gates.fail_if else None
 
-    section = top.table("input")
-    with _blamed_on(section):
-        declared = [
-            f
-            for f in (*fields(InputOptions), *fields(ReadOptions))
-            if f.name not in ("by", "window_days", *INTERNAL)
-        ]
-        inputs = RunOptions.from_keywords(
-            _keywords(section, {f.name: f for f in declared}, "bad_files")
-        ).inputs
-    skip = section.text("bad_files", "error", choices=("error", "skip")) == "skip"
-    split = _split(top, inputs)
-    groupings, lead = _groupings(top, split), top.text("lead", None)
-    by = [
-        *split,
-        *(n for own in groupings.values() for n in own),
-        *([fold_name(lead)] if lead else []),
-    ]
-    layouts = tuple(_placed_layout(entry, place) for entry in (*inputs.layout, *own_layouts))
-    window_days = top.integer("window_days", None)
-    if window_days not in (None, *WINDOWS):
-        top.fail("window_days", f"is {window_days}, but must be from 0 to {WINDOWS[-1]}.")
-    inputs = replace(
-        inputs, mask=inputs.mask and place(inputs.mask), window_days=window_days, split=split
-    )
-    test = top.table("test")
-    with _blamed_on(test):
-        procedure = InferenceOptions(
-            **_keywords(test, {f.name: f for f in fields(InferenceOptions)}, "adjust")
-        )
-    measures = _measures(top, place, LOSS if inputs.loss_col else "crps", inputs.circular)
     window = top.table("window").check_keys("last", "as_of")
-    as_of = window.values.get("as_of")
+    with window.as_source({"as_of": "window.as_of"}):
+        as_of = parse_as_of(window.values["as_of"]) if "as_of" in window else None
+    observations = [_absolute(top, text) for text in top.texts("observations", [])]
     return NightlyConfig(
-        folder=folder,
-        written=dict(top.values),
-        title=top.text("title", "Forecast scorecard"),
+        file=top.file,
+        folder=_folder_of(top),
+        toml=dict(top.values),
+        title=top.text("title", TITLE),
         output=output,
-        cache=folder / os.path.expanduser(cache) if cache else output / PRIVATE / "cache",
-        sources=sources,
-        observations=[place(text) for text in top.texts("observations", [])],
-        inputs=replace(
-            inputs, layout=layouts, by=tuple(dict.fromkeys(by)), family=inputs.family + families
+        cache=_folder_of(top) / os.path.expanduser(cache) if cache else output / PRIVATE / "cache",
+        sources=models.sources + [ConfigSource(OBSERVATIONS, None, path) for path in observations],
+        inputs=inputs,
+        skip_bad_files=bad_files == "skip",
+        scorecard=ScorecardSpec(
+            measures=measures,
+            groupings=list(groupings.values()),
+            comparison=ComparisonOptions(inference, test["adjust"], margin),
+            calibration=_read_calibration(top.table("calibration"), measures),
+            baseline=baseline,
+            split=split,
+            lead=lead,
+            needs_dates=gates.max_age is not None,
+            allow_no_cases=gates.fail_without_cases,
         ),
-        measures=measures,
         groupings=groupings,
-        lead=lead and fold_name(lead),
-        baseline=baseline,
-        procedure=procedure,
-        adjust=test.text("adjust", "holm", choices=ADJUSTMENTS),
-        calibration=_calibration(top.table("calibration"), measures),
-        last=_duration(window, "last", zero=False),
-        as_of=None if as_of is None else parse_moment(as_of, f"{top.file}: window.as_of"),
-        gates=_gates(top.table("gates"), baseline, procedure, measures, skip),
-        skip_bad_files=skip,
+        last=_read_duration(window, "last", allow_zero=False),
+        as_of=as_of,
+        gates=gates,
     )
 
 
-def output_of(top: ConfigSection) -> Path:
+def output_folder(top: ConfigSection) -> Path:
+    """The absolute path of a config's `output`."""
     if not top.text("output").strip():
         top.fail("output", "is empty, but must name a folder.")
-    return (Path(top.file).parent.resolve() / os.path.expanduser(top.text("output"))).resolve()
+    return (_folder_of(top) / os.path.expanduser(top.text("output"))).resolve()
 
 
-@contextmanager
-def _blamed_on(section: ConfigSection) -> Iterator[None]:
-    """Reword an error about a command-line option as one about this table's key."""
-    try:
-        yield
-    except UsageError as error:
-        if str(error).startswith(section.file):
-            raise
-        worded = in_config_terms(str(error), section.name).replace(f"{section.name}.", "")
-        raise UsageError(f"{section.file}, [{section.name}]: {worded}") from None
+def _folder_of(section: ConfigSection) -> Path:
+    return Path(section.file).parent.resolve()
 
 
-def _keywords(
-    section: ConfigSection, declared: dict[str, Field[Any]], *others: str
-) -> dict[str, Any]:
-    """A table's values, each of the type of the field that its key stands for."""
-    section.check_keys(*declared, *others)
-    keywords: dict[str, Any] = {}
-    for key in filter(declared.__contains__, section):
-        name, kind, value = declared[key].name, str(declared[key].type), section.values[key]
-        items = value if isinstance(value, list) else [value]
-        if name in FIELDS and any(
-            isinstance(own, str) and isinstance(entry_of(own, name), str) for own in items
-        ):
-            keywords[name] = value  # columns or percentiles
-        elif kind.startswith("tuple[float"):
-            keywords[name] = section.numbers(key)
-        elif kind.startswith("tuple"):
-            # Such as na = -999 and param = { df = 5 }.
-            plain = isinstance(value, dict) or key in ("na", "categories")
-            keywords[name] = value if plain else section.texts(key)
-        else:
-            getters: dict[str, Callable[[str], Any]] = {
-                "bool": section.boolean,
-                "str": section.text,
-                "int": section.integer,
-                "float": section.number,
-            }
-            keywords[name] = next(get for word, get in getters.items() if word in kind)(key)
-    return keywords
+def _absolute(section: ConfigSection, text: str) -> str:
+    """A path or a glob of the config, made absolute. In a glob, the folder's name is escaped."""
+    folder, relative = str(_folder_of(section)), os.path.expanduser(text)
+    path = os.path.join(folder, relative)
+    is_glob = re.search(r"[*?\[]", relative) and not resource_at(path).is_present()
+    return os.path.join(glob.escape(folder), relative) if is_glob else path
 
 
-def _sources(
-    top: ConfigSection, place: Callable[[str], str]
-) -> tuple[list[tuple[str | None, str]], tuple[str, ...], tuple[str, ...]]:
-    """The forecasts' paths, then MODEL=FAMILY and MODEL=LAYOUT for the models that name one."""
+def _read_options(section: ConfigSection, table: str, *other_keys: str) -> ParsedOptions:
+    """The options that are declared for a kind of table. Refuses keys but those and `other_keys`."""
+    declared = options_in_table(table)
+    return section.check_keys(*declared, *other_keys).options(declared)
+
+
+class _Models(NamedTuple):
+    """A config's forecasts, with MODEL=FAMILY and MODEL=LAYOUT for each model that names one."""
+
+    sources: list[ConfigSource]
+    families: list[str]
+    layouts: list[str]
+
+    @property
+    def names(self) -> list[str]:
+        """The names that the config gives to models."""
+        return list(dict.fromkeys(s.model for s in self.sources if s.model is not None))
+
+
+def _read_models(top: ConfigSection) -> _Models:
+    """The key `forecasts`, or else the table `models`."""
     if "forecasts" in top:
         if "models" in top:
-            top.fail("forecasts", "is for files that name their own models. Drop it, or [models].")
-        return [(None, place(text)) for text in _paths(top, "forecasts")], (), ()
-    models = top.table("models", required=True)
-    if not models.values:
-        top.fail("models", 'is empty. Add a table such as [models.emos] with path = "emos.csv".')
-    sources: list[tuple[str | None, str]] = []
-    families, layouts = [], []
-    for name in models:
+            advice = remedy("Remove either it or [models]")
+            top.fail("forecasts", "is for files that name their own models.", advice)
+        return _Models(_read_forecast_paths(top, "forecasts", None), [], [])
+    table = top.table("models", required=True)
+    if not table.values:
+        top.fail("models", "is empty.", remedy('Add a line such as models.emos = "emos.csv"'))
+    models = _Models([], [], [])
+    for name in table:
         if not name or name != name.strip():
             top.fail("models", f"has the name '{name}', which is blank or has spaces around it.")
-        if not isinstance(models.values[name], dict):
-            sources += [(name, place(text)) for text in _paths(models, name)]
+        if not isinstance(table.values[name], dict):
+            models.sources.extend(_read_forecast_paths(table, name, name))
             continue
-        model = models.table(name)
-        for key in {field.name for field in fields(InputOptions)}.intersection(model) - {
-            "family",
-            "layout",
-        }:
-            model.fail(key, "holds for every model, so it belongs under [input].")
-        model.check_keys("path", "family", "layout")
-        layouts += [f"{name}={model.text('layout')}"] if "layout" in model else []
-        sources += [(name, place(text)) for text in _paths(model, "path")]
+        model = table.table(name)
+        for key in model:
+            if key in options_in_table("input") and key not in _MODEL_KEYS:
+                model.fail(key, "holds for every model, so it belongs under [input].")
+        model.check_keys(*_MODEL_KEYS)
+        models.sources.extend(_read_forecast_paths(model, "path", name))
+        if "layout" in model:
+            models.layouts.append(f"{name}={model.text('layout')}")
         if "family" in model:
-            with _blamed_on(model):
-                families.append(f"{name}={get_family(model.text('family')).name}")
-    return sources, tuple(families), tuple(layouts)
+            with model.as_source():
+                models.families.append(f"{name}={get_family(model.text('family')).name}")
+    return models
 
 
-def _placed_layout(entry: str, place: Callable[[str], str]) -> str:
-    model, name = split_layout_entry(entry)
-    placed = name if name in formats() and not os.path.isfile(place(name)) else place(name)
-    return f"{model}={placed}" if model else placed
-
-
-def _paths(section: ConfigSection, key: str) -> list[str]:
+def _read_forecast_paths(section: ConfigSection, key: str, model: str | None) -> list[ConfigSource]:
     paths = section.texts(key)
     if not paths or not all(paths):
         section.fail(key, "is empty, but must name a file, a folder or a glob.")
-    return paths
+    return [ConfigSource(FORECASTS, model, _absolute(section, path)) for path in paths]
 
 
-def _measures(
-    top: ConfigSection, place: Callable[[str], str], usual: str, circular: float | None
-) -> list[ScoreMeasure]:
+def _read_inputs(top: ConfigSection, models: _Models) -> InputOptions:
+    """The table `input` with absolute paths, and with the models' own families and layouts."""
+    values = _read_options(top.table("input"), "input", "bad_files")
+    with top.as_source(config_keys("input")):
+        inputs = RunOptions.from_parsed(values).inputs
+    return replace(
+        inputs,
+        family=(*inputs.family, *models.families),
+        layout=tuple(_absolute_layout(top, entry) for entry in (*inputs.layout, *models.layouts)),
+        mask=inputs.mask and _absolute(top, inputs.mask),
+        window_days=top.options(["window_days"]).get("window_days"),
+    )
+
+
+def _absolute_layout(top: ConfigSection, entry: str) -> str:
+    """An entry [MODEL=]LAYOUT with an absolute path, unless LAYOUT names a built-in format."""
+    model, layout = split_layout_entry(entry)
+    path = _absolute(top, layout)
+    if layout not in formats() or resource_at(path).is_file():
+        layout = path
+    return f"{model}={layout}" if model else layout
+
+
+def _read_measures(top: ConfigSection, inputs: InputOptions) -> list[ScoreMeasure]:
+    """The key `scores`, which is a list of names or has a table for each score."""
     if isinstance(top.values.get("scores"), dict):
         scores = top.table("scores")
     else:
-        scores = ConfigSection(
-            {name: {} for name in top.texts("scores", [usual])}, top.file, "scores"
-        )
+        names = top.texts("scores", [LOSS if inputs.loss_col else "crps"])
+        scores = ConfigSection({name: {} for name in names}, top.file, "scores")
     if not scores.values:
-        top.fail("scores", "is empty. Add a table such as [scores.crps].")
+        top.fail("scores", "is empty.", remedy("Add a table such as [scores.crps]"))
     measures = []
     for name in scores:
-        section = scores.table(name)
         if not name or name != name.strip() or name in (MODEL, "n"):
             top.fail("scores", f"has the name '{name}', which cannot be that of a column.")
-        declared = {option(f.name)[2:].replace("-", "_"): f for f in fields(ScoreSettings)}
-        if declared.pop("circular").name in section:
-            section.fail("circular", "holds for every score, so it belongs under [input].")
-        with _blamed_on(section):
-            keywords = _keywords(section, declared, "score")
-            score = get_score(section.text("score", name))
-            for key in section:
-                if key != "score" and declared[key].name not in score.settings:
-                    section.fail(key, f"has no effect on {score.name}. Remove it.")
-            if keywords.get("pair_weights", PAIR_WEIGHTS[0]) not in PAIR_WEIGHTS:
-                keywords["pair_weights"] = place(keywords["pair_weights"])
-            options = RunOptions.from_keywords(keywords | {"circular": circular})
-            for example in options.varying.examples(options.settings):
-                check_values(example, score.settings)
-        if options.varying.in_turn:
-            top.fail("scores", f"gives {name} several thresholds. Give each a score of its own.")
-        measures.append(ScoreMeasure(score, options.settings, name, options.given, options.varying))
+        measures.append(_read_measure(scores.table(name), name, inputs.circular))
     columns = [column for measure in measures for column in measure.columns]
-    for column in columns:
-        if columns.count(column) > 1:
-            top.fail("scores", f"would have two columns named {column}. Rename one of the scores.")
+    if repeated := [column for column in columns if columns.count(column) > 1]:
+        advice = remedy("Rename one of the scores")
+        top.fail("scores", f"would have two columns named {repeated[0]}.", advice)
     return measures
 
 
-def _split(top: ConfigSection, inputs: InputOptions) -> Grouping:
-    """Several variables of a grid are never pooled."""
-    split = tuple(dict.fromkeys(map(fold_name, split_commas(top.texts("split", [])))))
+def _read_measure(section: ConfigSection, name: str, circular: float | None) -> ScoreMeasure:
+    """One table `[scores.NAME]`."""
+    if "circular" in section:
+        section.fail("circular", "holds for every score, so it belongs under [input].")
+    values = _read_options(section, "scores.NAME", "score")
+    with section.as_source():
+        score = get_score(section.text("score", name))
+        for key in values:
+            if PLURALS.get(key, key) not in score.settings:
+                section.fail(key, f"has no effect on {score.name}.", remedy("Remove it"))
+        if "pair_weights" in values and values["pair_weights"] not in PAIR_WEIGHTS:
+            values["pair_weights"] = _absolute(section, values["pair_weights"])
+        options = RunOptions.from_parsed({**values, "circular": circular})
+        for example in options.varying.examples(options.settings):
+            check_values(example, score.settings)
+    if options.varying.in_turn:
+        section.fail("", "has several thresholds.", remedy("Give each a score of its own"))
+    return ScoreMeasure(score, options.settings, name, options.given, options.varying)
+
+
+def _column_names(section: ConfigSection, key: str) -> Grouping:
+    """The distinct, folded names under a key, which may be a list or have commas between them."""
+    return tuple(dict.fromkeys(map(fold_name, split_commas(section.texts(key, [])))))
+
+
+def _read_split(top: ConfigSection, inputs: InputOptions) -> Grouping:
+    """The key `split`. Several variables of a grid are always split."""
+    split = _column_names(top, "split")
     if MODEL in split or not all(split):
         top.fail("split", "must name columns other than the model, such as variable or level.")
-    for name in {*split} & {*map(fold_name, inputs.over)}:
-        top.fail("split", f"keeps {name} apart, which input.over joins. Drop one.")
-    return ("variable",) * (len(inputs.var) > 1 and "variable" not in split) + split
+    if joined := [name for name in map(fold_name, inputs.over) if name in split]:
+        advice = remedy("Remove it from one of them")
+        top.fail("split", f"keeps {joined[0]} apart, but input.over joins it.", advice)
+    return ("variable", *split) if len(inputs.var) > 1 and "variable" not in split else split
 
 
-def _groupings(top: ConfigSection, split: Grouping) -> dict[str, Grouping]:
-    written = top.values.get("groups", [])
-    groupings: dict[str, Grouping] = {"": ()}
-    for entry in written if isinstance(written, list) else [written]:
-        names = split_commas(ConfigSection({"groups": entry}, top.file).texts("groups"))
-        grouping = tuple(dict.fromkeys(map(fold_name, names)))
-        if not grouping or MODEL in grouping:
+def _read_groupings(top: ConfigSection, split: Grouping) -> dict[str, Grouping]:
+    """The key `groups`: each grouping, without the keys of the split, by its tables' suffix."""
+    entries = top.values.get("groups", [])
+    groupings = {"": OVERALL}
+    for entry in entries if isinstance(entries, list) else [entries]:
+        names = _column_names(ConfigSection({"groups": entry}, top.file), "groups")
+        if not names or MODEL in names:
             top.fail("groups", "must name columns other than the model, such as lead or station.")
-        suffix = "_by_" + re.sub(r"[^\w-]+", "_", "_".join(grouping))[:100]
-        grouping = tuple(name for name in grouping if name not in split)
+        suffix = "_by_" + re.sub(r"[^\w-]+", "_", "_".join(names))[:100]
+        grouping = tuple(name for name in names if name not in split)
         if groupings.setdefault(suffix, grouping) != grouping:
             top.fail("groups", f"has two entries whose tables would both be summary{suffix}.csv.")
     return groupings
 
 
-def _calibration(section: ConfigSection, measures: list[ScoreMeasure]) -> CalibrationOptions:
-    """Unless the table gives an event, it is that of the first Brier score."""
-    section.check_keys("bins", "coverage", "above", "below")
-    event: tuple[Any, Any] = section.number("above", None), section.number("below", None)
-    brier = next((m for m in measures if m.score.name == "brier"), None)
-    if event == (None, None) and brier:
-        own = brier.varying.entries
-        event = own.get("above", brier.settings.above), own.get("below", brier.settings.below)
-    with _blamed_on(section):
-        chosen = calibration_options(
-            section.integer("bins", None), section.numbers("coverage", None), *event
-        )
-    return replace(chosen, decompose=False)
+def _read_calibration(section: ConfigSection, measures: list[ScoreMeasure]) -> CalibrationOptions:
+    """The table `calibration`. Unless it gives an event, that is the first Brier score's."""
+    values = _read_options(section, "calibration")
+    above: Any = section.number("above", None)  # here they are never columns or percentiles
+    below: Any = section.number("below", None)
+    brier = next((measure for measure in measures if measure.score.name == "brier"), None)
+    if above is None and below is None and brier:
+        above = brier.varying.entries.get("above", brier.settings.above)
+        below = brier.varying.entries.get("below", brier.settings.below)
+    with section.as_source():
+        options = calibration_options(values.get("bins"), values.get("coverage"), above, below)
+    return replace(options, decompose=False)
 
 
-def _gates(
+def _read_gates(
     section: ConfigSection,
     baseline: str | None,
-    procedure: InferenceOptions,
+    inference: InferenceOptions,
     measures: list[ScoreMeasure],
-    skip: bool,
 ) -> NightlyGates:
+    """The table `gates`."""
     section.check_keys(*(field.name for field in fields(NightlyGates)), "margin")
-    gates = NightlyGates(
-        _duration(section, "max_age", zero=True),
-        section.integer("min_cases", None, minimum=1),
-        section.number("max_left_out", None),
-        section.number("min_complete", None),
-        section.integer("max_bad_files", None, minimum=0),
-    )
-    if not 0 <= (gates.min_complete or 0) <= 1:
-        section.fail(
-            "min_complete", f"is {gates.min_complete:g}, but must be a share, such as 0.9."
-        )
-    if gates.max_bad_files is not None and not skip:
-        section.fail("max_bad_files", 'has no effect without input.bad_files = "skip". Add that.')
-    if not 0 <= (gates.max_left_out or 0) < 1:
-        section.fail(
-            "max_left_out", f"is {gates.max_left_out:g}, but must be a share, such as 0.1."
-        )
-    fail_if, margin = section.text("fail_if", None, choices=GATES), None
-    if fail_if is None:
-        if "margin" in section:
-            section.fail("margin", 'has no effect without fail_if. Add fail_if = "not-better".')
-        return gates
-    with _blamed_on(section):
-        if "margin" in section:
-            margin = Margin.of(section.values["margin"], baseline)
+    max_left_out = section.number("max_left_out", None)
+    if max_left_out is not None and not 0 <= max_left_out < 1:
+        section.fail("max_left_out", f"is {max_left_out:g}, but must be a share, such as 0.1.")
+    min_complete = section.number("min_complete", None)
+    if min_complete is not None and not 0 <= min_complete <= 1:
+        section.fail("min_complete", f"is {min_complete:g}, but must be a share, such as 0.9.")
+
+    values = section.options(options_in_table("gates"))
+    if "margin" in values and "fail_if" not in values:
+        section.fail("margin", 'has no effect without fail_if, such as fail_if = "not-better".')
+    margin = fail_if = None
+    with section.as_source(config_keys("gates")):
+        if "margin" in values:
+            margin = Margin.of(values["margin"], baseline)
             margin.check(measure.score for measure in measures)
-        return replace(gates, fail_if=ComparisonGate.of(fail_if, baseline, procedure, margin))
+        if "fail_if" in values:
+            fail_if = ComparisonGate.of(values["fail_if"], baseline, inference, margin)
+    return NightlyGates(
+        max_age=_read_duration(section, "max_age", allow_zero=True),
+        min_cases=section.integer("min_cases", None, minimum=1),
+        max_left_out=max_left_out,
+        min_complete=min_complete,
+        max_bad_files=section.integer("max_bad_files", None, minimum=0),
+        fail_if=fail_if,
+    )
 
 
-def _duration(section: ConfigSection, key: str, zero: bool) -> timedelta | None:
+def _read_duration(section: ConfigSection, key: str, allow_zero: bool) -> timedelta | None:
     if key not in section:
         return None
-    length = parse_duration(str(section.values[key]))
-    if length is None or not (length or zero):
-        section.fail(key, f"is {section.values[key]!r}, but must be {DURATION_FORM}.")
-    return length
+    text = str(section.values[key])
+    duration = parse_duration(text)
+    if duration is None or not (duration or allow_zero):
+        problem = f"is {quoted(text)}, but must be {CONFIG_DURATION_FORM}."
+        section.fail(key, problem, code="invalid-option")
+    return duration

@@ -4,24 +4,26 @@
     OUTPUT/.fcscore/current -> result-5f0c...
 
 Renaming one link publishes every file at once. OUTPUT itself is never replaced, so it may be a
-mount point, be served, and hold other people's files.
+mount point, be served, and hold other people's files. The status and the history are side files:
+plain files beside the result, and no part of it.
 """
 
 import hashlib
 import os
 import shutil
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from fcscore.diagnostics import SystemFailure, UsageError, warn
+from fcscore.diagnostics import Diagnostic, SystemFailure, UsageError, remedy, warning
 from fcscore.io.atomic import atomic_write
 from fcscore.options.nesting import load_json
 
 PRIVATE = ".fcscore"
 MANIFEST, PAGE, HISTORY = "manifest.json", "index.html", "history.html"
-# A folder may have had files of these names before fcscore wrote any. Those keep their place.
-YIELDING = ("delivery.csv", "bad_files.csv")
+# Not every release writes these, so a user may have files of the same names. Those are kept.
+_OPTIONAL_FILES = ("delivery.csv", "bad_files.csv")
+_OTHER_OUTPUT = remedy("Or choose another `output`")
 
 
 @contextmanager
@@ -36,8 +38,10 @@ def locked(output: Path) -> Iterator[None]:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise SystemFailure(
-                f"{output}: another fcscore run holds the lock on this folder.\n"
-                "Try again when it has ended; the lock ends with its process."
+                "another fcscore run holds the lock on this folder.",
+                remedy("Try again when it has ended; the lock ends with its process"),
+                code="folder-locked",
+                at=output,
             ) from None
         yield
 
@@ -46,37 +50,33 @@ def check_writable(output: Path, names: Collection[str]) -> None:
     """Refuse a folder that cannot take these files, or where they would replace someone's own."""
     existing = next(path for path in (output, *output.parents) if os.path.lexists(path))
     if not existing.is_dir():
-        raise UsageError(f"{existing} is not a folder. Choose another `output`.")
+        advice = remedy("Move it away"), _OTHER_OUTPUT
+        raise UsageError("this is not a folder.", *advice, code="bad-output", at=existing)
     if not os.access(existing, os.W_OK | os.X_OK):
-        raise SystemFailure(f"{existing} is not writable. Allow it, or choose another `output`.")
-    copies = _copies(output)
+        advice = remedy("Allow writing to it"), _OTHER_OUTPUT
+        raise SystemFailure("the folder is not writable.", *advice, code="write-failed", at=existing)
+    harmless = {*_copied_result_files(output), *_OPTIONAL_FILES}
     for name in names:
         path = output / name
-        if os.path.lexists(path) and not _is_our_link(path) and name not in (*copies, *YIELDING):
-            raise UsageError(
-                f"{path} is not a file that fcscore wrote, and a run would replace it.\n"
-                "Move it away, or choose another `output`."
-            )
+        if os.path.lexists(path) and not _is_our_link(path) and name not in harmless:
+            problem = "this is not a file that fcscore wrote, and a run would replace it."
+            advice = remedy("Move it away"), _OTHER_OUTPUT
+            raise UsageError(problem, *advice, code="bad-output", at=path)
 
 
 def publish(output: Path, files: Mapping[str, bytes]) -> None:
     """Replace the folder's result by these files, all at once. The caller holds the lock."""
     check_writable(output, files)
+    _restore_links(output)
     private = output / PRIVATE
     current = private / "current"
-    if current.is_dir() and not current.is_symlink():
-        shutil.rmtree(current)
-    if copies := _copies(output):
-        _link(current, _store(private, _result_files(output, copies)), private)
-        _link_files(output, copies)
-
     previous = os.readlink(current) if current.is_symlink() else None
-    result = _store(private, files)
-    taken = [name for name in YIELDING if os.path.lexists(output / name)]
+    result = _store_result(private, files)
+    taken = [name for name in _OPTIONAL_FILES if os.path.lexists(output / name)]
     _link_files(output, [name for name in files if name not in taken])
-    _sync(output)
-    _link(current, result, private)
-    _sync(private)
+    _sync_folder(output)
+    _replace_by_link(current, result, private)  # this is the moment of publication
+    _sync_folder(private)
 
     for path in output.iterdir():
         if _is_our_link(path) and path.name not in files:
@@ -87,60 +87,71 @@ def publish(output: Path, files: Mapping[str, bytes]) -> None:
             shutil.rmtree(path, ignore_errors=True)
 
 
-def put(output: Path, name: str, content: bytes, mark: bytes, quiet: bool = False) -> None:
-    """Write a file that is no part of the result. One without the mark is someone else's."""
-    if is_ours(output / name, mark):
-        with atomic_write(output / name) as file:
+def write_side_file(
+    path: Path, content: bytes, marker: bytes, emit: Callable[[Diagnostic], None]
+) -> None:
+    """Write a side file. If someone else's file is in its place, warn and leave that."""
+    if may_replace(path, marker):
+        with atomic_write(path) as file:
             file.write(content)
-    elif not quiet:
-        warn(f"{output / name} is not a file that fcscore wrote, so it stays. Move it away.")
+    else:
+        problem = "this is not a file that fcscore wrote, so it is not replaced."
+        emit(warning(problem, remedy("Move it away"), code="foreign-file", at=path))
 
 
-def is_ours(path: Path, mark: bytes) -> bool:
-    return not path.exists() or (path.is_file() and mark in (path.read_bytes() or mark))
+def may_replace(path: Path, marker: bytes) -> bool:
+    """Whether a side file is absent, is empty, or has the marker that all of ours contain."""
+    if not path.exists():
+        return True
+    return path.is_file() and (not (content := path.read_bytes()) or marker in content)
 
 
-def _target(name: str) -> str:
+def _link_target(name: str) -> str:
     return f"{PRIVATE}/current/{name}"
 
 
 def _is_our_link(path: Path) -> bool:
-    return path.is_symlink() and os.readlink(path) == _target(path.name)
+    return path.is_symlink() and os.readlink(path) == _link_target(path.name)
 
 
-def _copies(output: Path) -> list[str]:
-    """Our own files that are no longer links, as after `cp -rL`. The manifest vouches for them."""
+def _copied_result_files(output: Path) -> list[str]:
+    """The files of our result that are copies and not links, as after `cp -rL`.
+
+    They are the manifest, if it is ours, and the files that have the digests in it.
+    """
     try:
-        digests = load_json((output / MANIFEST).read_bytes())["outputs"]
-        return [
-            path.name
-            for path in output.iterdir()
-            if not path.is_symlink()
-            and (
-                path.name == MANIFEST
-                or (
-                    path.name in digests
-                    and hashlib.sha256(path.read_bytes()).hexdigest()
-                    == digests[path.name]["sha256"]
-                )
-            )
-            and digests[PAGE]["sha256"]
-        ]
+        outputs = load_json((output / MANIFEST).read_bytes())["outputs"]
+        if not outputs[PAGE]["sha256"]:
+            return []
+
+        def is_ours(path: Path) -> bool:
+            if path.name not in outputs:
+                return path.name == MANIFEST
+            return hashlib.sha256(path.read_bytes()).hexdigest() == outputs[path.name]["sha256"]
+
+        return [path.name for path in output.iterdir() if not path.is_symlink() and is_ours(path)]
     except (OSError, ValueError, LookupError, TypeError):
         return []
 
 
-def _result_files(output: Path, copies: Collection[str]) -> dict[str, bytes]:
-    """The result that a reader of the folder sees now."""
-    return {
-        path.name: path.read_bytes()
-        for path in output.iterdir()
-        if path.name in copies or (_is_our_link(path) and path.exists())
-    }
+def _restore_links(output: Path) -> None:
+    """Turn a copied result back into links, such that readers see the same result throughout."""
+    private = output / PRIVATE
+    current = private / "current"
+    if current.is_dir() and not current.is_symlink():
+        shutil.rmtree(current)
+    if copies := _copied_result_files(output):
+        visible = {
+            path.name: path.read_bytes()
+            for path in output.iterdir()
+            if path.name in copies or (_is_our_link(path) and path.exists())
+        }
+        _replace_by_link(current, _store_result(private, visible), private)
+        _link_files(output, copies)
 
 
-def _store(private: Path, files: Mapping[str, bytes]) -> str:
-    """Put the files on disk in a folder named for their content, and return its name."""
+def _store_result(private: Path, files: Mapping[str, bytes]) -> str:
+    """Put the files on disk in a folder that is named for their content, and return its name."""
     digest = hashlib.sha256()
     for name in sorted(files):
         digest.update(name.encode() + hashlib.sha256(files[name]).digest())
@@ -149,7 +160,7 @@ def _store(private: Path, files: Mapping[str, bytes]) -> str:
             for path in folder.iterdir():
                 path.touch()
             return folder.name
-        digest.update(b"someone edited that one")
+        digest.update(b"someone edited that one")  # so take another name
 
     staging = private / "staging"
     shutil.rmtree(staging, ignore_errors=True)
@@ -160,7 +171,7 @@ def _store(private: Path, files: Mapping[str, bytes]) -> str:
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
-        _sync(staging)
+        _sync_folder(staging)
         staging.rename(folder)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
@@ -168,19 +179,22 @@ def _store(private: Path, files: Mapping[str, bytes]) -> str:
 
 
 def _link_files(output: Path, names: Collection[str]) -> None:
+    """Make each of these names a link to the file of that name in the current result."""
     for name in names:
         if not _is_our_link(output / name):
-            _link(output / name, _target(name), output / PRIVATE)
+            _replace_by_link(output / name, _link_target(name), output / PRIVATE)
 
 
-def _link(path: Path, target: str, private: Path) -> None:
-    fresh = private / "link"
-    fresh.unlink(missing_ok=True)
-    fresh.symlink_to(target)
-    fresh.replace(path)
+def _replace_by_link(path: Path, target: str, private: Path) -> None:
+    """Make `path` a link to `target` in one step, by renaming a link that is made in `private`."""
+    draft = private / "link"
+    draft.unlink(missing_ok=True)
+    draft.symlink_to(target)
+    draft.replace(path)
 
 
-def _sync(folder: Path) -> None:
+def _sync_folder(folder: Path) -> None:
+    """Flush a folder's entries to disk, so that they survive a power cut."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)

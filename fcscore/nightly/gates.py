@@ -1,50 +1,51 @@
-"""The conditions under which a run ends with status 1."""
+"""Gates: the conditions that a nightly run must meet, or else end with status 1."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
-from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from fcscore.analyses.formatting import format_label, format_percent
 from fcscore.analyses.gates import ComparisonGate
 from fcscore.analyses.results import result_table
-from fcscore.analyses.scorecard.parts import ScorecardParts
-from fcscore.analyses.scorecard.window import TimeWindow, duration_text
+from fcscore.analyses.scorecard.design import OVERALL
+from fcscore.analyses.scorecard.pipeline import Scorecard
+from fcscore.analyses.scorecard.window import TimeWindow, current_moment, format_duration
 from fcscore.columns.names import MODEL
-
-_Check = tuple[str, bool, str]  # the gate, whether it holds, and what was found
-
-
-@dataclass(frozen=True)
-class HiddenLoss:
-    """A model is significantly worse at one of several unlike things that its verdict pools."""
-
-    model: str
-    part: int
-    text: str  # what follows the model's name
+from fcscore.diagnostics import DataError, option
 
 
-@dataclass(frozen=True)
-class Found:
-    """What the gates judge."""
+class _GateResult(NamedTuple):
+    """Whether a gate held, and what it found.
 
-    baseline: str | None
-    rivals: list[str]
-    scores: list[str]
-    coverage: pa.Table
-    delivery: pa.Table
-    comparison: pa.Table
-    losses: Sequence[HiddenLoss]  # that are hidden by things of a far larger scale
-    bad_files: int
+    For a gate on one model and part, `finding` is the rest of a sentence about that model.
+    """
+
+    gate: str
+    passed: bool
+    finding: str
+    model: str | None = None
+    part: int | None = None
 
 
 @dataclass(frozen=True)
 class NightlyGates:
+    """The gates of a config. Each is None if it is not set, and has the name of its key.
+
+    Attributes:
+        max_age: How old a model's newest scored case may be.
+        min_cases: The fewest scored cases of a model.
+        max_left_out: The largest share of a model's cases that may be left out.
+        min_complete: The smallest share of its expected cases that a model must deliver.
+        max_bad_files: The most files that may be set aside, of all models together.
+        fail_if: The result of the comparison with the baseline that fails a model.
+    """
+
     max_age: timedelta | None = None
     min_cases: int | None = None
     max_left_out: float | None = None
@@ -53,90 +54,102 @@ class NightlyGates:
     fail_if: ComparisonGate | None = None
 
     @property
-    def watch_the_feed(self) -> bool:
-        """Whether a run with nothing to score fails a gate, rather than being an error."""
-        counts = (self.max_age, self.min_cases, self.max_left_out)
-        return counts != (None, None, None) or bool(self.min_complete)
+    def fail_without_cases(self) -> bool:
+        """Whether a run with nothing to score fails a gate, and so need not be an error."""
+        limits = (self.max_age, self.min_cases, self.max_left_out)
+        return any(limit is not None for limit in limits) or bool(self.min_complete)
 
-    def judge(self, found: Found, parts: ScorecardParts, window: TimeWindow) -> pa.Table:
-        """A row for each gate, model and part."""
-        rows: list[tuple[str, str | None, int | None, bool, str]] = []
+    def check(self, scorecard: Scorecard, completeness: pa.Table, bad_files: int) -> pa.Table:
+        """The table of gates.csv, with a row for each gate, model and part."""
+        parts = scorecard.parts
+        window = scorecard.spec.window or TimeWindow(current_moment(self.max_age))
+        results = []
+        rows = zip(scorecard.coverage.to_pylist(), completeness.to_pylist(), strict=True)
+        for number, (coverage, delivery) in enumerate(rows):
+            for result in self._check_data(coverage | delivery, window):
+                results.append(result._replace(model=coverage[MODEL], part=number % len(parts)))
+        if self.fail_if:
+            results += _check_comparison(self.fail_if, scorecard)
+        if self.max_bad_files is not None:
+            subject = "1 file was" if bad_files == 1 else f"{bad_files:,} files were"
+            finding = f"{subject} set aside; max_bad_files is {self.max_bad_files:,}"
+            results.append(_GateResult("max_bad_files", bad_files <= self.max_bad_files, finding))
 
-        def add(model: str, part: int, checks: Iterable[_Check]) -> None:
-            where = parts.opening(part)
-            rows.extend(
-                (g, model, part, held, f"{where}{model} {said}.") for g, held, said in checks
-            )
+        def sentence(result: _GateResult) -> str:
+            if result.part is None:
+                return f"{result.finding}."
+            return f"{parts.sentence_opening(result.part)}{result.model} {result.finding}."
 
-        both = zip(found.coverage.to_pylist(), found.delivery.to_pylist(), strict=True)
-        for number, (own, delivered) in enumerate(both):
-            add(own[MODEL], number % len(parts), self._on_data(own | delivered, window))
-        if gate := self.fail_if:
-            failures = [gate.failures(own) for own in parts.slices(found.comparison)]
-            tables = enumerate(parts.slices(found.comparison))
-            met = {(row["model_a"], n) for n, own in tables for row in own.to_pylist() if row["n"]}
-            for model, part in product(found.rivals, range(len(parts))):
-                scores = [row["score"] for row in failures[part] if row["model_a"] == model]
-                if (model, part) not in met and gate.name == "not-better":
-                    scores = found.scores
-                finding = gate.finding(str(found.baseline), passed=not scores)
-                said = f"is {finding} on {', '.join(scores) or 'every score'}"
-                if not scores and (model, part) not in met:
-                    said = f"has no case in common with {found.baseline}, so it is not tested"
-                hidden = [
-                    own.text for own in found.losses if (own.model, own.part) == (model, part)
-                ]
-                if hidden and not scores:
-                    said = hidden[0]
-                add(model, part, [("fail_if", not (scores or hidden), said)])
-        if (most := self.max_bad_files) is not None:
-            count = found.bad_files
-            said = f"{count:,} file{' was' if count == 1 else 's were'} set aside"
-            rows.append(
-                ("max_bad_files", None, None, count <= most, f"{said}; max_bad_files is {most:,}.")
-            )
-        gates, models, numbers, passed, details = zip(*rows, strict=True) if rows else [()] * 5
         return result_table(
-            {"gate": pa.array(gates, pa.string()), MODEL: pa.array(models, pa.string())},
-            parts.columns(numbers),
-            {"passed": pa.array(passed, pa.bool_()), "detail": pa.array(details, pa.string())},
+            {
+                "gate": pa.array([result.gate for result in results], pa.string()),
+                MODEL: pa.array([result.model for result in results], pa.string()),
+            },
+            parts.label_columns([result.part for result in results]),
+            {
+                "passed": pa.array([result.passed for result in results], pa.bool_()),
+                "detail": pa.array(list(map(sentence, results)), pa.string()),
+            },
         )
 
-    def _on_data(self, row: dict[str, Any], window: TimeWindow) -> Iterator[_Check]:
+    def _check_data(self, row: dict[str, Any], window: TimeWindow) -> Iterator[_GateResult]:
+        """The gates on the amount of data, for a row of coverage and completeness."""
         n, newest = row["n"], row["last_time"]
-        if self.max_age is not None and newest is None:
-            yield "max_age", False, "has no scored case in this period"
-        elif self.max_age is not None:
-            age = window.age(newest)
-            found = f"was last scored for {format_label(newest)}, {duration_text(age)} ago"
-            yield (
-                "max_age",
-                age <= self.max_age,
-                f"{found}; max_age is {duration_text(self.max_age)}",
-            )
+        if self.max_age is not None:
+            passed, finding = False, "has no scored case in this period"
+            if newest is not None:
+                age = window.age(newest)
+                passed = age <= self.max_age
+                finding = (
+                    f"was last scored for {format_label(newest)}, {format_duration(age)} ago; "
+                    f"max_age is {format_duration(self.max_age)}"
+                )
+            yield _GateResult("max_age", passed, finding)
         if self.min_cases is not None:
-            yield (
-                "min_cases",
-                n >= self.min_cases,
-                f"has {n:,} cases; min_cases is {self.min_cases:,}",
-            )
+            finding = f"has {n:,} cases; min_cases is {self.min_cases:,}"
+            yield _GateResult("min_cases", n >= self.min_cases, finding)
         if self.max_left_out is not None:
-            share = row["left_out"] / (n + row["left_out"]) if n else 1.0
-            found = (
-                f"has {format_percent(share)} of its cases left out" if n else "has no scored case"
-            )
-            limit = format_percent(self.max_left_out)
-            yield "max_left_out", share <= self.max_left_out, f"{found}; max_left_out is {limit}"
+            share, finding = 1.0, "has no scored case"
+            if n:
+                share = row["left_out"] / (n + row["left_out"])
+                finding = f"has {format_percent(share)} of its cases left out"
+            finding += f"; max_left_out is {format_percent(self.max_left_out)}"
+            yield _GateResult("max_left_out", share <= self.max_left_out, finding)
         if self.min_complete is not None:
-            found = f"delivered {row['delivered']:,} of {row['expected']:,} expected cases"
-            found = (
-                f"{found} ({format_percent(row['complete'])})"
-                if row["expected"]
-                else "delivered nothing"
-            )
-            limit = format_percent(self.min_complete)
-            yield (
-                "min_complete",
-                row["complete"] >= self.min_complete,
-                f"{found}; min_complete is {limit}",
-            )
+            finding = "delivered nothing"
+            if row["expected"]:
+                finding = (
+                    f"delivered {row['delivered']:,} of {row['expected']:,} expected cases "
+                    f"({format_percent(row['complete'])})"
+                )
+            finding += f"; min_complete is {format_percent(self.min_complete)}"
+            yield _GateResult("min_complete", row["complete"] >= self.min_complete, finding)
+
+
+def _check_comparison(gate: ComparisonGate, scorecard: Scorecard) -> Iterator[_GateResult]:
+    """The result of `fail_if` for each candidate and part."""
+    design, baseline = scorecard.design, str(scorecard.design.baseline)
+    if design.models == [design.baseline]:
+        raise DataError(
+            f"There is no model but the baseline {baseline} for " + option("fail_if") + " to judge.",
+            code="no-cases",
+        )
+    comparisons = scorecard.parts.split_table(scorecard.comparisons[OVERALL])
+    failed_rows = list(map(gate.failures, comparisons))
+    tested = [{row["model_a"] for row in table.to_pylist() if row["n"]} for table in comparisons]
+    for model in design.candidates:
+        for part in range(len(scorecard.parts)):
+            failed_scores = [row["score"] for row in failed_rows[part] if row["model_a"] == model]
+            if model not in tested[part] and gate.name == "not-better":
+                failed_scores = design.scores
+            hidden = [x for x in scorecard.losses_hidden_by_scale if (x.model, x.part) == (model, part)]
+            if failed_scores:
+                finding = f"is {gate.finding(baseline, passed=False)} on {', '.join(failed_scores)}"
+            elif hidden:
+                split = json.dumps(hidden[0].split, ensure_ascii=False)
+                finding = f"{hidden[0].finding}. Keep them apart with split = {split}"
+            elif model in tested[part]:
+                finding = f"is {gate.finding(baseline, passed=True)} on every score"
+            else:
+                finding = f"has no case in common with {baseline}, so it is not tested"
+            yield _GateResult("fail_if", not (failed_scores or hidden), finding, model, part)

@@ -1,4 +1,4 @@
-"""Planning without opening: what the planner asked of a file last time is kept with its stamp."""
+"""Planning a run without opening unchanged files: their headers and first rows are cached."""
 
 from __future__ import annotations
 
@@ -10,72 +10,92 @@ from typing import Any
 import pyarrow as pa
 
 from fcscore.analyses.scorecard import codec
-from fcscore.io.sources import SourceFile, open_table
+from fcscore.diagnostics import Location
+from fcscore.io.resource import ResourceVersion
+from fcscore.io.sources import SourceFile
 from fcscore.io.tables.base import Piece, ReadOptions, Table
-from fcscore.nightly.cache import ResultCache, cache_key, sha256_hex
-from fcscore.nightly.fingerprints import FileDigests, Stamp
+from fcscore.io.tables.opening import open_table
+from fcscore.nightly.cache import ResultCache, cache_key
+from fcscore.nightly.fingerprints import FileDigests, layout_digests
+from fcscore.schema.input_options import InputOptions
 
 
 @dataclass(frozen=True)
-class _Notes:
-    """Daily files are much alike, so the larger parts are shared, and known here by digest."""
+class _CachedHeader:
+    """What planning has asked about one file.
 
-    stamp: Stamp
-    partition: dict[str, str]
-    sheet: str | None
+    Attributes:
+        opened_as: The file's version, partition columns and sheet. It holds while they stay.
+        name: As in `Table`.
+        location: As in `Table`.
+        size: As in `Table`.
+        format_digest: The digest of its `types`, `description`, `decimal` and `typed`.
+        sample_digests: The digest of the first rows of each column that has been asked for.
+    """
+
+    opened_as: tuple[ResourceVersion, dict[str, str], str | None]
     name: str
+    location: Location
     size: int
-    form: str  # the types, the description, the decimal mark, and whether it is typed
-    samples: dict[str, str]
+    format_digest: str
+    sample_digests: dict[str, str]
 
 
 class HeaderCache:
-    def __init__(
-        self, options: ReadOptions, layouts: list[str], files: FileDigests, cache: ResultCache
-    ) -> None:
-        self._files, self._cache, self._key = files, cache, cache_key("tables", options, layouts)
-        self._known: dict[str, _Notes]
-        self.shared: dict[str, Any]
-        self._known, self.shared = cache.load(self._key, _Notes) or ({}, {})
-        self._opened: dict[str, _Notes] = {}
+    """Opens forecast files as tables that answer from the cache for as long as they can.
+
+    Attributes:
+        values: Formats and samples by digest. Daily files are much alike, so they share most.
+    """
+
+    def __init__(self, inputs: InputOptions, files: FileDigests, cache: ResultCache) -> None:
+        self._files, self._cache = files, cache
+        self._key = cache_key("tables", inputs.read, layout_digests(inputs))
+        cached = cache.load(self._key, [_CachedHeader, Location, ResourceVersion]) or ({}, {})
+        self._cached: dict[str, _CachedHeader] = cached[0]
+        self.values: dict[str, Any] = cached[1]
+        self._opened: dict[str, _CachedHeader] = {}
 
     def open(self, file: SourceFile, options: ReadOptions) -> Table:
-        """In place of `open_table`."""
-        stamp, notes = self._files.stamp_of(file.path), self._known.get(file.path)
-        table = None
-        known_by = (stamp, file.partition, file.sheet)
-        if notes is None or (notes.stamp, notes.partition, notes.sheet) != known_by:
+        """The file as a table, as `open_table` gives it."""
+        opened_as = (self._files.version_of(file.path), file.partition, file.sheet)
+        header, table = self._cached.get(file.path), None
+        if header is None or header.opened_as != opened_as:
             table = open_table(file, options)
-            form = self.share([table.types, table.description, table.decimal, table.typed])
-            notes = _Notes(*known_by, table.name, table.size, form, {})
-        self._opened[file.path] = notes
-        return _RememberedTable(file, options, notes, self, table)
+            digest = self.intern([table.types, table.description, table.decimal, table.typed])
+            header = _CachedHeader(opened_as, table.name, table.location, table.size, digest, {})
+        self._opened[file.path] = header
+        return _LazyTable(file, options, header, self, table)
 
-    def share(self, thing: Any) -> str:
-        name = sha256_hex(codec.encode(thing))
-        self.shared.setdefault(name, thing)
-        return name
+    def intern(self, value: Any) -> str:
+        """Keep a value once in `values`, and return its digest."""
+        digest = codec.sha256_hex(codec.encode(value))
+        self.values.setdefault(digest, value)
+        return digest
 
     def save(self) -> None:
-        """Call it once the files are known not to have changed since they were opened."""
-        kept = {path: notes for path, notes in self._opened.items() if self._files.is_settled(path)}
-        used = {name for notes in kept.values() for name in (notes.form, *notes.samples.values())}
-        self._cache.save(self._key, (kept, {name: self.shared[name] for name in sorted(used)}))
+        """Write this run's headers. Call it once the files are known not to have changed."""
+        headers = {path: h for path, h in self._opened.items() if self._files.is_settled(path)}
+        used = {d for h in headers.values() for d in (h.format_digest, *h.sample_digests.values())}
+        self._cache.save(self._key, (headers, {d: self.values[d] for d in sorted(used)}))
 
 
-class _RememberedTable:
+class _LazyTable:
+    """A `Table` that opens its file only for what its cached header cannot answer."""
+
     def __init__(
         self,
         file: SourceFile,
         options: ReadOptions,
-        notes: _Notes,
-        memory: HeaderCache,
+        header: _CachedHeader,
+        cache: HeaderCache,
         table: Table | None,
     ) -> None:
-        self._file, self._options, self._notes, self._memory = file, options, notes, memory
+        self._file, self._options, self._header, self._cache = file, options, header, cache
         self.path: str | None = file.path
-        self.name, self.size = notes.name, notes.size
-        self.types, self.description, self.decimal, self.typed = memory.shared[notes.form]
+        self.paths = [file.path]
+        self.name, self.location, self.size = header.name, header.location, header.size
+        self.types, self.description, self.decimal, self.typed = cache.values[header.format_digest]
         if table is not None:
             self._table = table
 
@@ -83,12 +103,18 @@ class _RememberedTable:
     def _table(self) -> Table:
         return open_table(self._file, self._options)
 
-    sample: pa.Table = property(lambda self: self._table.sample)
+    @property
+    def sample(self) -> pa.Table:
+        """The first rows, from the file itself."""
+        return self._table.sample
 
     def sample_column(self, name: str) -> pa.Array:
-        if name not in self._notes.samples:
-            self._notes.samples[name] = self._memory.share(self._table.sample_column(name))
-        return self._memory.shared[self._notes.samples[name]]
+        """The first rows of one column, which are cached from then on."""
+        digests = self._header.sample_digests
+        if name not in digests:
+            digests[name] = self._cache.intern(self._table.sample_column(name))
+        return self._cache.values[digests[name]]
 
     def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
+        """The pieces of the file itself."""
         return self._table.pieces(labels, numbers)

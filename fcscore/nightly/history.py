@@ -1,14 +1,16 @@
-"""The scores of earlier runs and months, which outlive the window and the files that gave them.
+"""The history: the scores of earlier runs and months, which outlive the window and the files.
 
-Two Parquet files under OUTPUT/.fcscore hold it: each run's means, and the sums at each time.
-A run replaces what it has seen again. The tables and the page are made anew from those.
+Two Parquet files under OUTPUT/.fcscore hold it: each run's means, and the sums at each time. A run
+replaces the rows that it has seen again. The history's tables and page are made anew from those.
 """
 
 from __future__ import annotations
 
 import json
 from collections.abc import Iterator
-from datetime import UTC, date, datetime
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -19,171 +21,209 @@ import pyarrow.parquet as pq
 
 from fcscore import __version__
 from fcscore.analyses.formatting import format_label
+from fcscore.analyses.results import EmitWarning
+from fcscore.analyses.scorecard.codec import sha256_hex
+from fcscore.analyses.scorecard.design import OVERALL
 from fcscore.analyses.scorecard.pipeline import Scorecard
-from fcscore.analyses.scorecard.window import parse_moment
+from fcscore.analyses.scorecard.window import parse_as_of
 from fcscore.columns.keys import NULL_TOKEN
 from fcscore.columns.names import MODEL
-from fcscore.diagnostics import warn
+from fcscore.diagnostics import warning
 from fcscore.engine.case_counts import TIME_COLUMN, sum_equal_cells
+from fcscore.engine.case_diagnostics import CASE_STATUSES
 from fcscore.io.atomic import atomic_write
-from fcscore.nightly import folder
-from fcscore.nightly.cache import sha256_hex
 from fcscore.nightly.config import NightlyConfig
-from fcscore.nightly.outputs import csv_of
+from fcscore.nightly.folder import HISTORY, PRIVATE, write_side_file
+from fcscore.nightly.job import NightlyResult
+from fcscore.nightly.outputs import to_csv
 from fcscore.reporting.history_page import HistoryPoint, render_history
-from fcscore.scores.measures import ScoreMeasure
 
 FORMAT_VERSION = b"1"
 BY_MONTH, BY_RUN = "history_by_month.csv", "history_by_run.csv"
-NAMES = (folder.HISTORY, BY_MONTH, BY_RUN)
-# Those keys of [input] that change what a score is of.
-_MEANING = (
-    *("where", "weight", "transform", "over", "scale", "circular"),
-    *("var", "region", "mask", "deaccumulate"),
+_FOOTER = (
+    f"Made by fcscore {__version__}. The figures are in {BY_MONTH} and {BY_RUN}, with those of "
+    "earlier settings, which are not drawn."
 )
-_SERIES = {MODEL: pa.string(), "part": pa.string(), "score": pa.string(), "settings": pa.string()}
+# The keys of [input] that change what a score measures.
+_INPUTS_THAT_MATTER = (
+    "where", "weight", "transform", "over", "scale", "circular", "var", "region", "mask",
+    "deaccumulate",
+)  # fmt: skip
+
+# The columns that name a series. `part` is JSON, and `settings` a hash of what the score measures.
+_SERIES = dict.fromkeys((MODEL, "part", "score", "settings"), pa.string())
 _RUNS = pa.schema(
     {"as_of": pa.string()}
     | _SERIES
     | {"n": pa.int64(), "mean": pa.float64(), "skill": pa.float64(), "passed": pa.bool_()}
 )
+# `root` says whether the score is the root of its mean. `held` counts forecasts, scored or not.
 _TIMES = pa.schema(
     {"time": pa.timestamp("us")}
     | _SERIES
-    | {
-        "root": pa.bool_(),
-        "held": pa.int64(),
-        "n": pa.int64(),
-        "weight": pa.float64(),
-        "total": pa.float64(),
-    }
+    | {"root": pa.bool_(), "held": pa.int64()}
+    | {"n": pa.int64(), "weight": pa.float64(), "total": pa.float64()}
 )
 
+Row = dict[str, Any]
 
-def record(config: NightlyConfig, outcome: Scorecard) -> None:
-    """Add a run that has been published. The caller holds the lock."""
-    settings = {measure.name: _settings(config, measure) for measure in config.measures}
-    parts = [
-        json.dumps(own, default=format_label, ensure_ascii=False) for own in outcome.parts.values
-    ]
-    home = config.output / folder.PRIVATE
 
-    as_of = format_label(outcome.window.as_of if outcome.window else datetime.now(UTC).date())
-    runs = _load(home / "history_runs.parquet", _RUNS)
-    latest = pa.Table.from_pylist(list(_run_rows(outcome, as_of, parts, settings)), _RUNS)
-    runs = pa.concat_tables([runs.filter(pc.field("as_of") != as_of), latest]).sort_by("as_of")
+@dataclass(frozen=True)
+class _CurrentSeries:
+    """How this run's series are named in the history.
 
-    times = _load(home / "history_times.parquet", _TIMES)
-    times = _fullest(pa.concat_tables([times, *_time_rows(config, outcome, parts, settings)]))
-    _save(home / "history_runs.parquet", runs)
-    _save(home / "history_times.parquet", times)
+    Attributes:
+        parts: The `part` of each part, in order.
+        part_names: The name of each on the page.
+        settings: The `settings` of each score, by its name.
+    """
 
-    by_month, by_run = _months(times), runs.to_pylist()
-    names = dict(zip(parts, outcome.parts.names, strict=True))
+    parts: list[str]
+    part_names: list[str]
+    settings: dict[str, str]
 
-    def points(rows: list[dict[str, Any]], time: str, end: str = "") -> list[HistoryPoint]:
-        order = {part: place for place, part in enumerate(parts)}
+    def points(self, rows: list[Row], date_column: str) -> list[HistoryPoint]:
+        """The rows that belong to this run's series, as points of the page, by part and score."""
+        part_numbers = {part: number for number, part in enumerate(self.parts)}
+        scores = list(self.settings)
         current = [
-            r for r in rows if r["part"] in order and settings.get(r["score"]) == r["settings"]
+            row
+            for row in rows
+            if row["part"] in part_numbers and self.settings.get(row["score"]) == row["settings"]
         ]
-        current.sort(key=lambda row: (order[row["part"]], [*settings].index(row["score"])))
-        moments: dict[str, date] = {
-            t: parse_moment(t + end, time) for t in {r[time] for r in current}
-        }
+        current.sort(key=lambda row: (part_numbers[row["part"]], scores.index(row["score"])))
+        day = "-01" if date_column == "month" else ""
+        dates = {text: parse_as_of(text + day) for text in {row[date_column] for row in current}}
         return [
             HistoryPoint(
-                names[r["part"]], r["score"], r[MODEL], moments[r[time]], r["n"], r["mean"]
+                self.part_names[part_numbers[row["part"]]],
+                row["score"],
+                row[MODEL],
+                dates[row[date_column]],
+                row["n"],
+                row["mean"],
             )
-            for r in current
+            for row in current
         ]
 
-    page = render_history(
-        config.title,
-        outcome.design.models,
-        outcome.design.baseline,
-        points(by_month, "month", "-01"),
-        points(by_run, "as_of"),
-        f"Made by fcscore {__version__}. The figures are in {BY_MONTH} and {BY_RUN}, with those "
-        "of earlier settings, which are not drawn.",
+
+def update_history(config: NightlyConfig, result: NightlyResult) -> None:
+    """Add a published run, and write the history's page and tables. The caller holds the lock."""
+    scorecard, design = result.scorecard, result.scorecard.design
+    series = _CurrentSeries(
+        [json.dumps(p, default=format_label, ensure_ascii=False) for p in scorecard.parts.values],
+        scorecard.parts.names,
+        {score: _settings_hash(config, score) for score in design.scores},
     )
-    folder.put(config.output, folder.HISTORY, page.encode(), b"Made by fcscore")
-    for name, rows, first, last in (
-        (BY_MONTH, by_month, "month", ("n", "mean")),
-        (BY_RUN, by_run, "as_of", ("n", "mean", "skill", "passed")),
+    runs_path = config.output / PRIVATE / "history_runs.parquet"
+    times_path = config.output / PRIVATE / "history_times.parquet"
+    window = scorecard.spec.window
+    as_of = format_label(window.as_of if window else datetime.now(UTC).date())
+
+    other_runs = _load(runs_path, _RUNS, config.emit).filter(pc.field("as_of") != as_of)
+    this_run = pa.Table.from_pylist(list(_run_rows(result, as_of, series)), _RUNS)
+    runs = pa.concat_tables([other_runs, this_run]).sort_by("as_of")
+    earlier_times = _load(times_path, _TIMES, config.emit)
+    times = _keep_fullest(pa.concat_tables([earlier_times, *_time_tables(scorecard, series)]))
+    _save(runs_path, runs)
+    _save(times_path, times)
+
+    by_month, by_run = _monthly_means(times), runs.to_pylist()
+    points = series.points(by_month, "month"), series.points(by_run, "as_of")
+    page = render_history(config.title, design.models, design.baseline, *points, _FOOTER)
+    write_side_file(config.output / HISTORY, page.encode(), b"Made by fcscore", config.emit)
+    for name, table in (
+        (BY_MONTH, _public_table(by_month, "month", ("n", "mean"))),
+        (BY_RUN, _public_table(by_run, "as_of", ("n", "mean", "skill", "passed"))),
     ):
-        mark = f"{last[-1]},settings\n".encode()
-        folder.put(config.output, name, csv_of(_table(rows, first, last)), mark)
+        end_of_header = (",".join(table.column_names[-2:]) + "\n").encode()
+        write_side_file(config.output / name, to_csv(table), end_of_header, config.emit)
 
 
-def _settings(config: NightlyConfig, measure: ScoreMeasure) -> str:
-    """A short name for what a score is of. It comes from the config, so it outlives an upgrade."""
-    scores, inputs = config.written.get("scores"), config.written.get("input", {})
-    own = {"score": measure.name} | (scores[measure.name] if isinstance(scores, dict) else {})
-    meaning = [own, {key: inputs[key] for key in _MEANING if key in inputs}, config.split]
-    return "s" + sha256_hex(json.dumps(meaning, sort_keys=True, default=str).encode())[:7]
+def _settings_hash(config: NightlyConfig, score: str) -> str:
+    """A short name for what a score measures. It hashes the TOML, so an upgrade keeps it."""
+    scores, inputs = config.toml.get("scores"), config.toml.get("input", {})
+    of_score = {"score": score} | (scores[score] if isinstance(scores, dict) else {})
+    of_inputs = {key: inputs[key] for key in _INPUTS_THAT_MATTER if key in inputs}
+    text = json.dumps([of_score, of_inputs, config.scorecard.split], sort_keys=True, default=str)
+    return "s" + sha256_hex(text.encode())[:7]
 
 
-def _run_rows(
-    outcome: Scorecard, as_of: str, parts: list[str], settings: dict[str, str]
-) -> Iterator[dict[str, Any]]:
-    passed = not outcome.failures
-    tables = (outcome.parts.slices(own[()]) for own in (outcome.summaries, outcome.comparisons))
-    for part, summary, comparison in zip(parts, *tables, strict=True):
+def _run_rows(result: NightlyResult, as_of: str, series: _CurrentSeries) -> Iterator[Row]:
+    """This run's rows of `_RUNS`: one for each part, model and score."""
+    scorecard, passed = result.scorecard, not result.failures
+    summaries = scorecard.parts.split_table(scorecard.summaries[OVERALL])
+    comparisons = scorecard.parts.split_table(scorecard.comparisons[OVERALL])
+    for part, summary, comparison in zip(series.parts, summaries, comparisons, strict=True):
         skills = {(row["model_a"], row["score"]): row["skill"] for row in comparison.to_pylist()}
         for row in summary.to_pylist():
-            for score, own in settings.items():
-                values = as_of, row[MODEL], part, score, own, row["n"], row[score]
-                skill = skills.get((row[MODEL], score))
-                yield dict(zip(_RUNS.names, (*values, skill, passed), strict=True))
+            for score, settings in series.settings.items():
+                yield {
+                    "as_of": as_of,
+                    MODEL: row[MODEL],
+                    "part": part,
+                    "score": score,
+                    "settings": settings,
+                    "n": row["n"],
+                    "mean": row[score],
+                    "skill": skills.get((row[MODEL], score)),
+                    "passed": passed,
+                }
 
 
-def _time_rows(
-    config: NightlyConfig, outcome: Scorecard, parts: list[str], settings: dict[str, str]
-) -> Iterator[pa.Table]:
-    """A table for each score. `held` counts the forecasts at a time, scored or not."""
-    if (totals := outcome.by_time) is None:
+def _time_tables(scorecard: Scorecard, series: _CurrentSeries) -> Iterator[pa.Table]:
+    """This run's rows of `_TIMES`, as a table for each score.
+
+    There is a row for each model, part and time that has a forecast, even if none was scored.
+    """
+    totals, design, parts = scorecard.totals_by_date, scorecard.design, scorecard.parts
+    if totals is None:
         return
-    cells, models, count = outcome.cells, outcome.design.models, len(parts)
-    held = sum_equal_cells(
-        np.column_stack([outcome.parts.owners(cells), cells[:, TIME_COLUMN], cells[:, -1]])
-    )
-    held = held[(held[:, 0] >= 0) & (held[:, 1] != NULL_TOKEN)]
-    model, time = totals.keys[MODEL], totals.keys[outcome.design.time[0]]
-    owners = model.per_row(np.array(list(map(models.index, model.texts())))) * count
-    owners += outcome.parts.of_keys(totals.keys)
-    places = {pair: place for place, pair in enumerate(map(tuple, held[:, :2].tolist()))}
-    pairs = zip(owners.tolist(), time.per_row(time.tokens).tolist(), strict=True)
-    at, n = np.array([places.get(pair, len(held)) for pair in pairs]), len(held)
-    for measure in config.measures:
-        sums = totals.columns[measure.name].regroup(at, n + 1)
-        columns = [
-            pa.array(held[:, 1], pa.timestamp("us")),
-            pa.array(models).take(held[:, 0] // count),
-            pa.array(parts).take(held[:, 0] % count),
-            *(pa.repeat(own, n) for own in (measure.name, settings[measure.name])),
-            pa.repeat(measure.pooling.root, n),
-            *(own[:n] for own in (held[:, 2], sums.n, sums.weight, sums.total)),
-        ]
+    cells = scorecard.case_counts.cell_rows(CASE_STATUSES, design.axes)
+    rows = np.column_stack([parts.model_part_rows(cells), cells[:, TIME_COLUMN], cells[:, -1]])
+    model_parts, times, held = sum_equal_cells(rows[(rows[:, 0] >= 0) & (rows[:, 1] != NULL_TOKEN)]).T
+    n = len(times)
+
+    # The row of each cell of the totals. Those without one go to a spare row, n, which is dropped.
+    model, time = totals.keys[MODEL], totals.keys[design.time[0]]
+    cell_models = model.per_row(np.array(list(map(design.models.index, model.texts()))))
+    cell_model_parts = cell_models * len(parts) + parts.numbers_of_keys(totals.keys)
+    row_of = {key: row for row, key in enumerate(zip(model_parts.tolist(), times.tolist(), strict=True))}
+    cell_keys = zip(cell_model_parts.tolist(), time.per_row(time.tokens).tolist(), strict=True)
+    cell_rows = np.array([row_of.get(key, n) for key in cell_keys])
+
+    for score, pooling in design.poolings.items():
+        sums = totals.columns[score].regroup(cell_rows, n + 1)
+        columns = {
+            "time": pa.array(times, pa.timestamp("us")),
+            MODEL: pa.array(design.models).take(model_parts // len(parts)),
+            "part": pa.array(series.parts).take(model_parts % len(parts)),
+            "score": pa.repeat(score, n),
+            "settings": pa.repeat(series.settings[score], n),
+            "root": pa.repeat(pooling.root, n),
+            "held": held,
+            "n": sums.n[:n],
+            "weight": sums.weight[:n],
+            "total": sums.total[:n],
+        }
         yield pa.table(columns, schema=_TIMES)
 
 
-def _fullest(times: pa.Table) -> pa.Table:
-    """For each time its latest record, of those with the most forecasts.
+def _keep_fullest(times: pa.Table) -> pa.Table:
+    """One row for each time and series: the latest of those that held the most forecasts.
 
-    Old files are cleared away run by run, which leaves a time with ever fewer of its leads.
+    As old files are cleared away, a time has ever fewer of its leads. Those rows must not win.
     """
     keys = ["time", *_SERIES]
-    rest = [name for name in times.column_names if name not in keys]
-    last = (
-        times.sort_by("held")
-        .group_by(keys, use_threads=False)
-        .aggregate([(n, "last") for n in rest])
-    )
-    ordered = last.select([*keys, *(f"{name}_last" for name in rest)]).rename_columns(keys + rest)
-    return ordered.sort_by([(name, "ascending") for name in keys])
+    values = [name for name in times.column_names if name not in keys]
+    groups = times.sort_by("held").group_by(keys, use_threads=False)
+    last = groups.aggregate([(name, "last") for name in values])
+    renamed = last.select([*keys, *(f"{name}_last" for name in values)]).rename_columns(keys + values)
+    return renamed.sort_by([(name, "ascending") for name in keys])
 
 
-def _months(times: pa.Table) -> list[dict[str, Any]]:
+def _monthly_means(times: pa.Table) -> list[Row]:
+    """A row for each month and series that has scored cases, with `month`, `n` and `mean`."""
     months = times["time"].to_numpy().astype("datetime64[M]").view(np.int64)
     keys = ["month", *_SERIES, "root"]
     sums = (
@@ -200,36 +240,35 @@ def _months(times: pa.Table) -> list[dict[str, Any]]:
     return rows
 
 
-def _table(rows: list[dict[str, Any]], first: str, last: tuple[str, ...]) -> pa.Table:
-    """With a column for each key that a run has been split on."""
+def _public_table(rows: list[Row], date_column: str, figures: tuple[str, ...]) -> pa.Table:
+    """The rows as users get them: in place of `part`, a column for each key ever split on."""
     parts = {text: json.loads(text) for text in dict.fromkeys(row["part"] for row in rows)}
-    titles = list(dict.fromkeys(title for own in parts.values() for title in own))
-    names = [first, MODEL, *titles, "score", *last, "settings"]
-    columns = [[row[name] for row in rows] for name in (first, MODEL)]
+    titles = list(dict.fromkeys(title for part in parts.values() for title in part))
+    leading, trailing = (date_column, MODEL), ("score", *figures, "settings")
+    columns = [[row[name] for row in rows] for name in leading]
     for title in titles:
         values = (parts[row["part"]].get(title) for row in rows)
-        columns.append([None if own is None else format_label(own) for own in values])
-    columns += [[row[name] for row in rows] for name in ("score", *last, "settings")]
-    return pa.table([pa.array(own, None if own else pa.string()) for own in columns], names=names)
+        columns.append([None if value is None else format_label(value) for value in values])
+    columns += [[row[name] for row in rows] for name in trailing]
+    arrays = [pa.array(column, None if rows else pa.string()) for column in columns]
+    return pa.table(arrays, names=[*leading, *titles, *trailing])
 
 
-def _load(path: Path, schema: pa.Schema) -> pa.Table:
-    """A file that cannot be read is kept, since nothing could make it again."""
+def _load(path: Path, schema: pa.Schema, emit: EmitWarning) -> pa.Table:
+    """A file of the history, or no rows. An unreadable file is renamed, as it cannot be remade."""
     if not path.exists():
         return schema.empty_table()
-    with open(path, "rb") as file:
-        try:
-            table = pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
-            if table.schema.metadata[b"fcscore.format_version"] == FORMAT_VERSION:
-                return table.select(schema.names).cast(schema)
-        except (pa.ArrowException, OSError, LookupError, TypeError, ValueError):
-            pass
+    with open(path, "rb") as file, suppress(pa.ArrowException, OSError, LookupError, TypeError, ValueError):
+        table = pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
+        if table.schema.metadata[b"fcscore.format_version"] == FORMAT_VERSION:
+            return table.select(schema.names).cast(schema)
     kept = path.rename(path.with_suffix(f".{sha256_hex(path.read_bytes())[:8]}.unreadable"))
-    warn(f"The history in {path} cannot be read, so it starts anew. The file is now {kept.name}.")
+    problem = f"this history cannot be read, so it starts anew. The file is now {kept.name}."
+    emit(warning(problem, code="history-reset", at=path))
     return schema.empty_table()
 
 
 def _save(path: Path, table: pa.Table) -> None:
-    stamped = table.replace_schema_metadata({b"fcscore.format_version": FORMAT_VERSION})
+    versioned = table.replace_schema_metadata({b"fcscore.format_version": FORMAT_VERSION})
     with atomic_write(path) as file:
-        pq.write_table(stamped, file, write_page_checksum=True)
+        pq.write_table(versioned, file, write_page_checksum=True)

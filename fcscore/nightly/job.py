@@ -1,112 +1,221 @@
-"""Getting to an outcome, though files change while they are read, or cannot be read at all."""
+"""Computing a night's result, even though files may change while being read, or be unreadable."""
 
 from __future__ import annotations
 
-import os
-from dataclasses import replace
-from pathlib import Path
+from dataclasses import dataclass, replace
+from typing import Any
 
-from fcscore.analyses.scorecard.pipeline import Scorecard, work
+import pyarrow as pa
+
+from fcscore.analyses.scorecard.design import ExpectedSource
+from fcscore.analyses.scorecard.pipeline import Scorecard, build_scorecard
+from fcscore.analyses.scorecard.scoring import FileErrors
 from fcscore.analyses.scorecard.window import TimeWindow
-from fcscore.diagnostics import DataError, FcscoreError, SystemFailure
-from fcscore.diagnostics.temporary import FileFaults
+from fcscore.diagnostics import DataError, Diagnostic, FcscoreError, UsageError, remedy
 from fcscore.engine.doubts import missing_columns_of
 from fcscore.engine.run import Run, RunRequest, execute
 from fcscore.engine.workers import ExecutionOptions
-from fcscore.io.sources import passing_over
+from fcscore.io.tables.opening import SourceOpener
+from fcscore.nightly.bad_files import BadFile
 from fcscore.nightly.cache import ResultCache
+from fcscore.nightly.completeness import Completeness
 from fcscore.nightly.config import NightlyConfig
-from fcscore.nightly.fingerprints import FileDigests, InputChanged, NoDigests, layout_digests
+from fcscore.nightly.fingerprints import FileDigests, InputChanged
 from fcscore.nightly.header_cache import HeaderCache
+from fcscore.nightly.score_cache import DiskScoreCache
 from fcscore.nightly.screening import InputScreening
+from fcscore.nightly.sources import FORECASTS, OBSERVATIONS, ConfigSource
 from fcscore.schema.saved_layouts import split_layout_entry
 
-ATTEMPTS = 3
+MAX_ATTEMPTS = 3  # for files that change while they are read
 
 
-def compute(
-    config: NightlyConfig,
-    window: TimeWindow | None,
-    cache: ResultCache,
-    execution: ExecutionOptions,
-) -> Scorecard:
-    """Start again if a file changes while it is being read."""
-    for _ in range(ATTEMPTS):
-        try:
-            return _screened(config, window, cache, execution)
-        except InputChanged as changed:
-            path = changed.args[0]
-    raise DataError(
-        f"{path} keeps changing while it is read. "
-        "Have it written under another name, and renamed when it is whole."
-    )
+@dataclass(frozen=True)
+class NightlyResult:
+    """All that a night's run found.
+
+    Attributes:
+        scorecard: The scores, the comparisons and the calibration.
+        completeness: The table of delivery.csv.
+        gates: The table of gates.csv.
+        inputs: The manifest's entry for each file that was read.
+        bad_files: The files that were set aside.
+        warnings: The warnings and doubts about the data.
+    """
+
+    scorecard: Scorecard
+    completeness: pa.Table
+    gates: pa.Table
+    inputs: list[dict[str, Any]]
+    bad_files: list[BadFile]
+    warnings: list[Diagnostic]
+
+    @property
+    def failures(self) -> list[str]:
+        """A sentence for each gate that failed."""
+        return [row["detail"] for row in self.gates.to_pylist() if not row["passed"]]
 
 
-def compute_once(config: NightlyConfig, request: RunRequest) -> Scorecard:
-    """Of the request's sources, which need not be files. Nothing is kept for another run."""
-    cache = ResultCache(Path(os.devnull), writable=False)
-    return execute(request, lambda run: work(run, config, None, cache, NoDigests(cache)))
+class NightlyJob:
+    """The computation of one run. It writes nothing but the cache.
 
+    Attributes:
+        cache: The cache of the config.
+        bad_files: After `compute` has failed on the data or the config, the bad files by then.
+    """
 
-def _screened(
-    config: NightlyConfig,
-    window: TimeWindow | None,
-    cache: ResultCache,
-    execution: ExecutionOptions,
-) -> Scorecard:
-    """Go on without each file that fails, if only to find the others."""
-    screen = InputScreening(config)
-    files = FileDigests(screen.paths, cache)
-    memory = HeaderCache(config.inputs.read, layout_digests(config.inputs), files, cache)
-    of_the_cases: list[FcscoreError] = []  # and so of no one file
+    def __init__(
+        self,
+        config: NightlyConfig,
+        window: TimeWindow | None,
+        execution: ExecutionOptions,
+        write_cache: bool,
+    ) -> None:
+        self._config, self._window, self._execution = config, window, execution
+        self.cache = ResultCache(config.cache, write_cache)
+        self.bad_files: list[BadFile] = []
 
-    def attempt(run: Run) -> Scorecard | None:
-        if config.skip_bad_files and screen.set_aside_lacking(missing_columns_of(run.plan)):
-            return None
-        try:
-            return work(run, remaining, window, cache, files, screen.bad_files())
-        except FcscoreError as error:
-            if not isinstance(error, FileFaults):
-                of_the_cases.append(error)
-            raise
+    def compute(self) -> NightlyResult:
+        """The night's result. It starts again if a file changes while it is being read."""
+        for _ in range(MAX_ATTEMPTS):
+            screening = InputScreening(self._config)
+            try:
+                return self._compute_without_bad_files(screening)
+            except InputChanged as changed:
+                path = changed.path
+            except (DataError, UsageError):
+                self.bad_files = screening.bad_files()
+                raise
+        raise DataError(
+            "the file keeps changing while it is read.",
+            remedy("Have it written under another name, and renamed when it is whole"),
+            code="file-changing",
+            at=path,
+        )
 
-    while True:
-        remaining = screen.remaining()
-        request = replace(_request(remaining), execution=execution, opener=memory.open)
-        try:
-            with passing_over(screen.set_aside):
-                if outcome := execute(request, attempt):
-                    break
-        except SystemFailure:
-            raise
-        except FcscoreError as error:
-            if not of_the_cases and screen.blame(error, memory.open):
-                continue
-            if screen.set_aside and not config.skip_bad_files:
-                raise screen.refusal() from None
-            error.bad_files = screen.bad_files()  # type: ignore[attr-defined]
-            raise
-    memory.save()
-    if screen.set_aside and not config.skip_bad_files:
-        raise screen.refusal()
-    return outcome
+    def _compute_without_bad_files(self, screening: InputScreening) -> NightlyResult:
+        """Run again without each file that proves bad, until a run succeeds or no file is to blame.
 
+        If bad files may not be skipped, it goes on all the same, so that its error names them all.
+        """
+        config = self._config
+        files = FileDigests(screening.good_paths, self.cache)
+        headers = HeaderCache(config.inputs, files, self.cache)
+        unblamable: list[FcscoreError] = []  # errors about the cases as a whole, and not one file
 
-def _request(config: NightlyConfig) -> RunRequest:
-    by_model: dict[str | None, list[str]] = {}
-    for model, path in config.present:
-        by_model.setdefault(model, []).append(path)
-    gone = {model for model, _ in config.sources} - by_model.keys() - {None}
-    inputs = replace(
-        config.inputs,
-        family=tuple(own for own in config.inputs.family if own.rpartition("=")[0] not in gone),
-        layout=tuple(own for own in config.inputs.layout if split_layout_entry(own)[0] not in gone),
-    )
-    return RunRequest(
-        by_model.get(None, by_model),
-        [path for path in config.observations if path not in config.absent] or None,
-        config.measures,
-        inputs,
-        sources_are_models=True,
-        broadcast=True,
-    )
+        def attempt(run: Run) -> NightlyResult | None:
+            """The result, or None if the plan has shown further files to be bad."""
+            if config.skip_bad_files:
+                missing_columns = missing_columns_of(run.plan)
+                if screening.set_aside_missing_columns(missing_columns):
+                    return None
+            try:
+                return self._result_of(run, screening, files)
+            except FcscoreError as error:
+                if not isinstance(error, FileErrors):
+                    unblamable.append(error)
+                raise
+
+        result = None
+        while result is None:
+            opener = SourceOpener(skip_files=screening.bad_paths, open_cached=headers.open)
+            request = self._request(screening.usable_sources(), opener)
+            try:
+                result = execute(request, attempt)
+            except (DataError, UsageError) as error:
+                if not unblamable and screening.blame(error, headers.open):
+                    continue
+                if screening.bad_paths and not config.skip_bad_files:
+                    raise screening.error() from None
+                raise
+        headers.save()
+        if screening.bad_paths and not config.skip_bad_files:
+            raise screening.error()
+        return result
+
+    def _request(self, sources: list[ConfigSource], opener: SourceOpener) -> RunRequest:
+        """The engine's request for these sources, without the options of models that have none."""
+        config = self._config
+        paths_by_model: dict[str | None, list[str]] = {}
+        for source in sources:
+            if source.role == FORECASTS:
+                paths_by_model.setdefault(source.model, []).append(source.path)
+        absent = {source.model for source in config.sources} - {None, *paths_by_model}
+        inputs = replace(
+            config.inputs,
+            family=tuple(e for e in config.inputs.family if e.rpartition("=")[0] not in absent),
+            layout=tuple(e for e in config.inputs.layout if split_layout_entry(e)[0] not in absent),
+        )
+        return RunRequest(
+            # Files that name their own models go as a list, and the others by name.
+            paths_by_model.get(None, paths_by_model),
+            [source.path for source in sources if source.role == OBSERVATIONS] or None,
+            config.scorecard.measures,
+            inputs,
+            self._execution,
+            sources_are_models=True,
+            broadcast=True,
+            opener=opener,
+        )
+
+    def _result_of(self, run: Run, screening: InputScreening, files: FileDigests) -> NightlyResult:
+        """Build the scorecard of a planned run through the cache, and check its gates."""
+        config, gates, plan = self._config, self._config.gates, run.plan
+        usable, bad_files = screening.usable_sources(), screening.bad_files()
+        spec = replace(
+            config.scorecard,
+            window=self._window,
+            sources=[
+                ExpectedSource(source.model, source.path, has_files=source in usable)
+                for source in config.sources
+                if source.role == FORECASTS
+            ],
+            unreadable_models={file.model for file in bad_files if file.model},
+        )
+        cache = DiskScoreCache(run, spec, self.cache, files)
+        files.compute(plan.paths, self._execution.thread_count)
+        scorecard = build_scorecard(run, spec, cache)
+        files.check_unchanged(plan.paths)
+
+        completeness, warnings = Completeness(plan, scorecard), scorecard.warnings
+        if gates.min_complete is None:
+            gaps = completeness.warnings(include_late=gates.max_age is None)
+            warnings = warnings + plan.inputs.policy.visible(gaps)
+        completeness_table = completeness.table()
+        return NightlyResult(
+            scorecard=scorecard,
+            completeness=completeness_table,
+            gates=gates.check(scorecard, completeness_table, len(bad_files)),
+            inputs=self._manifest_inputs(run, usable, files),
+            bad_files=bad_files,
+            warnings=warnings,
+        )
+
+    def _manifest_inputs(
+        self, run: Run, sources: list[ConfigSource], files: FileDigests
+    ) -> list[dict[str, Any]]:
+        """The role, model, path, size and digest of each file that was read."""
+        # A gridded table lists the files of its observations among its own.
+        observation_paths = {
+            file.path
+            for source in sources
+            if source.role == OBSERVATIONS
+            for file in run.request.opener.find_files(source.path)
+        }
+        tables = [(FORECASTS, table.columns) for table in run.plan.tables]
+        tables += [(OBSERVATIONS, columns) for columns in run.plan.observation_tables]
+        entries = dict.fromkeys(
+            (OBSERVATIONS, None, path) if path in observation_paths else (role, columns.model, path)
+            for role, columns in tables
+            for path in columns.table.paths
+        )
+        return [
+            {
+                "role": role,
+                "model": model,
+                "path": self._config.renderer.relative(path),
+                "bytes": files.versions[path].size,
+                "sha256": files.digests[path],
+            }
+            for role, model, path in entries
+        ]

@@ -1,254 +1,303 @@
-"""Finding every input that cannot be read, so that all are named at once or set aside."""
+"""Finding every input that cannot be read, so that all are named at once or set aside.
+
+The job tries to run. After each failure, `InputScreening.blame` looks for the files at fault, by
+the error's code and locations and by comparing the files' headers. The job then tries without them.
+"""
 
 from __future__ import annotations
 
 import os
 import re
 import warnings
-from collections import Counter, defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
-from fcscore.columns.names import MODEL
-from fcscore.diagnostics import DataError, FcscoreError, UsageError, printable
-from fcscore.diagnostics.temporary import FileFaults
+from fcscore.analyses.scorecard.scoring import FileErrors, count_cell_locations
+from fcscore.columns.names import MODEL, fold_name
+from fcscore.diagnostics import DataError, FcscoreError, printable, remedy
 from fcscore.io.grid_formats import detect_grid_format
-from fcscore.io.sources import SourceFile, not_found, open_table, source_stem
-from fcscore.io.tables.base import Table
-from fcscore.nightly.bad_files import (
-    MEND,
-    BadFile,
-    Misuse,
-    Refusal,
-    kind_of,
-    listing,
-    places_in,
-)
+from fcscore.io.resource import resource_at
+from fcscore.io.sources import SourceFile, not_found_error, source_stem
+from fcscore.io.tables.base import ReadOptions, Table
+from fcscore.io.tables.opening import open_table
+from fcscore.nightly.bad_files import BadFile, bad_files_error
 from fcscore.nightly.config import NightlyConfig
-from fcscore.nightly.feeds import (
-    FORECASTS,
-    OBSERVATIONS,
-    ConfigSource,
-    Form,
-    files_in,
-    grid_form,
-    model_folders,
-    table_form,
-)
-from fcscore.schema.missing_columns import MissingColumn
+from fcscore.nightly.sources import FORECASTS, OBSERVATIONS, ConfigSource
+from fcscore.schema.missing_columns import MissingColumn, missing_column_errors
 from fcscore.schema.saved_layouts import SavedLayouts
-from fcscore.schema.sources import TableOpener
 
-Faults = dict[tuple[ConfigSource, str], FcscoreError]  # by path
+_CHECK_THE_WRITER = remedy("Check the step that writes this file")
+
+
+class _Input(NamedTuple):
+    """A file, with the source that it belongs to."""
+
+    source: ConfigSource
+    path: str
+
+
+_OpenTable = Callable[[SourceFile, ReadOptions], Table]
+_Errors = dict[_Input, FcscoreError]
+_Header = tuple[tuple[str, str], ...]  # each column with its type, or each variable with its shape
 
 
 class InputScreening:
-    """Knows each feed's files, and learns from a failed attempt which of them are to blame."""
+    """Knows the files of each source of a config, and which of them have proved to be bad."""
 
     def __init__(self, config: NightlyConfig) -> None:
         self._config, self._layouts = config, SavedLayouts.load(config.inputs.layout)
-        self._feeds = [ConfigSource(FORECASTS, *source) for source in config.sources]
-        self._feeds += [ConfigSource(OBSERVATIONS, None, path) for path in config.observations]
-        self._faults: Faults = {}
-        self._files: dict[ConfigSource, list[SourceFile]] = {}
-        self._forms: dict[str, Form] | None = None
-        self._suspects: dict[str, list[tuple[ConfigSource, str]]] = defaultdict(
-            list
-        )  # by kind of error
-        for feed in self._feeds:
-            try:
-                self._files[feed] = files_in(feed)
-            except DataError as error:
-                self._files[feed], self._faults[feed, feed.path] = [], error
-            for file in self._files[feed]:
-                if file.path != "-" and not os.path.exists(file.path):
-                    self._faults[feed, file.path] = DataError(not_found(file.path))
-            for folder in model_folders(feed) if config.skip_bad_files else ():
-                if not any(file.path.startswith(folder + os.sep) for file in self._files[feed]):
-                    self._faults[feed, folder] = DataError(
-                        f"the folder {printable(folder)} holds no forecast."
-                    )
+        self._files: dict[_Input, SourceFile] = {}
+        self._errors: _Errors = {}  # of the bad files, in the order in which they were found
+        self._headers: dict[str, _Header] = {}  # by path, once an error has made them needed
+        # The files that were set aside on suspicion, by the code of the error that raised it.
+        self._suspects: dict[str, list[_Input]] = defaultdict(list)
+        for source in config.sources:
+            self._list_files(source)
+
+    def _list_files(self, source: ConfigSource) -> None:
+        """Note a source's files, and as bad those that are missing, and any empty model folder."""
+        try:
+            files = source.files()
+        except DataError as error:
+            files, self._errors[_Input(source, source.path)] = [], error
+        for file in files:
+            self._files[_Input(source, file.path)] = file
+            if file.path != "-" and not resource_at(file.path).exists():
+                self._errors[_Input(source, file.path)] = not_found_error(file.path)
+        if self._config.skip_bad_files:
+            for folder in source.model_folders():
+                if not any(file.path.startswith(folder + os.sep) for file in files):
+                    error = DataError("the folder holds no forecast.", code="file-not-found", at=folder)
+                    self._errors[_Input(source, folder)] = error
+
+    def _good(self) -> list[_Input]:
+        return [file for file in self._files if file not in self._errors]
 
     @property
-    def paths(self) -> list[str]:
+    def good_paths(self) -> list[str]:
         """The files that are not known to be bad."""
-        return [file.path for _, file in self._good()]
+        return [file.path for file in self._good()]
 
     @property
-    def set_aside(self) -> frozenset[str]:
-        return frozenset(path for _, path in self._faults)
+    def bad_paths(self) -> frozenset[str]:
+        """The files and folders to skip."""
+        return frozenset(os.path.normpath(file.path) for file in self._errors)
 
-    def remaining(self) -> NightlyConfig:
-        """The config without the feeds that have no file left."""
-        live = {feed for feed, _ in self._good()}
-        if {feed.role for feed in live} != {feed.role for feed in self._feeds}:
-            raise self.refusal(hopeless=True)
-        return replace(
-            self._config, absent=frozenset(feed.path for feed in self._feeds if feed not in live)
-        )
+    def usable_sources(self) -> list[ConfigSource]:
+        """The sources that still have a file. Raises if no forecast, or no observation, is left."""
+        with_files = {file.source for file in self._good()}
+        if {source.role for source in with_files} != {s.role for s in self._config.sources}:
+            raise self.error(can_skip=False)
+        return [source for source in self._config.sources if source in with_files]
 
-    def _good(self) -> Iterator[tuple[ConfigSource, SourceFile]]:
-        for feed, files in self._files.items():
-            yield from ((feed, file) for file in files if (feed, file.path) not in self._faults)
+    def blame(self, error: FcscoreError, open_forecast: _OpenTable) -> bool:
+        """Set aside the files that caused an error, and say whether any was found.
 
-    def blame(self, error: FcscoreError, opener: TableOpener) -> bool:
-        """Whether an error in reading has shown a further file to be bad."""
-        before = len(self._faults)
-        if isinstance(error, FileFaults):
-            for own in error.errors:
-                self._faults |= dict.fromkeys(self._named(own)[:1], own)
-            return len(self._faults) > before
-        if self._forms is None:
-            self._open_each(opener)
-        if len(self._faults) == before:
-            self._read_through(self._named(error), opener)
-        if len(self._faults) == before:
-            suspects = self._odd(error) or self._short_of_a_column()
-            self._faults |= suspects
-            self._suspects[self._kind(error)] += suspects
-        if len(self._faults) > before:
-            return True
-        for suspect in self._suspects[self._kind(error)]:  # it was not their doing
-            del self._faults[suspect]
-        return False
+        Proof comes first: a file that fails to open, or to be read through. Failing that, a file
+        is suspected if it is unlike the others. If the same kind of error then comes again with no
+        file left to suspect, the config is at fault, and those suspects are cleared.
+        """
+        if isinstance(error, FileErrors):
+            guilty = {file: each for each in error.errors for file in self._files_named(each)[:1]}
+            self._errors |= guilty
+            return bool(guilty)
+        guilty = {} if self._headers else self._read_headers(open_forecast)
+        guilty = guilty or self._read_through(self._files_named(error), open_forecast)
+        if not guilty:
+            guilty = self._odd_files(error) or self._files_short_of_a_column()
+            self._suspects[error.code] += guilty
+        self._errors |= guilty
+        if not guilty:
+            for suspect in self._suspects.pop(error.code):
+                del self._errors[suspect]
+        return bool(guilty)
 
-    def set_aside_lacking(self, lacks: Sequence[MissingColumn]) -> bool:
-        """Whether any was still in use. One stray file with a further key condemns no others."""
-        words = {
-            os.path.normpath(path): lack.words
-            for lack in lacks
-            if lack.is_minority
-            for path in lack.paths
+    def set_aside_missing_columns(self, missing_columns: Sequence[MissingColumn]) -> bool:
+        """Set aside the files that lack a key, and say whether there were any.
+
+        They must be a minority: one stray file with a further key must not condemn the others.
+        """
+        errors = {
+            os.path.normpath(path): error
+            for missing in missing_columns
+            if missing.is_minority
+            for path, error in missing.errors().items()
         }
-        found = {
-            (feed, file.path): DataError(f"{printable(file.path)} {words[path]}. {MEND}")
-            for feed, file in (self._good() if words else ())
-            if (path := os.path.normpath(file.path)) in words
+        if not errors:
+            return False
+        guilty = {
+            file: _blaming_the_writer(errors[path])
+            for file in self._good()
+            if (path := os.path.normpath(file.path)) in errors
         }
-        self._faults |= found
-        return bool(found)
+        self._errors |= guilty
+        return bool(guilty)
 
-    def _kind(self, error: FcscoreError) -> str:
-        return kind_of(str(error), [printable(f.path) for own in self._files.values() for f in own])
+    def _files_named(self, error: FcscoreError) -> list[_Input]:
+        """The good files among an error's locations, in the order of those."""
+        paths = dict.fromkeys(location.file for location in error.locations)
+        good = self._good()
+        return [file for path in paths for file in good if file.path == path]
 
-    def _named(self, error: FcscoreError) -> list[tuple[ConfigSource, str]]:
-        """The files in a message, in its order."""
-        text, found = str(error), []
-        for feed, file in self._good():
-            name = printable(file.path)
-            if name in text and (at := re.search(rf"{re.escape(name)}(?![\w~-]|\.\w)", text)):
-                found.append((at.start(), (feed, file.path)))
-        return [own for _, own in sorted(found, key=lambda own: own[0])]
+    def _open(self, file: _Input, open_forecast: _OpenTable) -> Table:
+        layout = self._layouts.for_model(file.source.model)
+        opener = open_forecast if file.source.role == FORECASTS else open_table
+        return opener(self._files[file], layout.fill_read_options(self._config.inputs.read))
 
-    def _open(self, feed: ConfigSource, file: SourceFile, opener: TableOpener) -> Table:
-        options = self._layouts.for_model(feed.model).fill_read_options(self._config.inputs.read)
-        return (opener if feed.role == FORECASTS else open_table)(file, options)
-
-    def _open_each(self, opener: TableOpener) -> None:
-        self._forms = {}
-        for feed, file in list(self._good()):
+    def _read_headers(self, open_forecast: _OpenTable) -> _Errors:
+        """Note the header of every good file, and return the errors of those that do not open."""
+        errors: _Errors = {}
+        for file in self._good():
             try:
-                with warnings.catch_warnings(action="ignore"):
-                    gridded = detect_grid_format(file.path)
-                    self._forms[file.path] = (
-                        grid_form(file.path)
-                        if gridded
-                        else table_form(self._open(feed, file, opener))
-                    )
+                with warnings.catch_warnings(action="ignore"):  # the run itself will issue them
+                    if detect_grid_format(file.path):
+                        self._headers[file.path] = _grid_header(file.path)
+                    else:
+                        self._headers[file.path] = _table_header(self._open(file, open_forecast))
             except DataError as error:
-                self._faults[feed, file.path] = error
+                errors[file] = error
+        return errors
 
-    def _read_through(self, named: list[tuple[ConfigSource, str]], opener: TableOpener) -> None:
-        """Damage may lie behind a sound header."""
-        for feed, file in list(self._good()):
-            if (feed, file.path) in named and not detect_grid_format(file.path):
-                try:
-                    table = self._open(feed, file, opener)
-                    lists = [name for name, kind in table.types.items() if kind == "list"]
-                    for piece in table.pieces([n for n in table.types if n not in lists], lists):
-                        deque(piece.read(), 0)
-                except DataError as error:
-                    self._faults[feed, file.path] = error
+    def _read_through(self, files: list[_Input], open_forecast: _OpenTable) -> _Errors:
+        """The errors from reading some tables to the end, as damage may lie behind a header."""
+        errors: _Errors = {}
+        for file in self._good():
+            if file not in files or detect_grid_format(file.path):
+                continue
+            try:
+                table = self._open(file, open_forecast)
+                lists = [name for name, kind in table.types.items() if kind == "list"]
+                for piece in table.pieces([n for n in table.types if n not in lists], lists):
+                    for _ in piece.read():
+                        pass
+            except DataError as error:
+                errors[file] = error
+        return errors
 
-    def _counted_forms(self) -> dict[ConfigSource, Counter[Form]]:
-        counts: dict[ConfigSource, Counter[Form]] = defaultdict(Counter)
-        for feed, file in self._good():
-            counts[feed][(self._forms or {})[file.path]] += 1
+    def _header_counts(self) -> dict[ConfigSource, Counter[_Header]]:
+        """How many good files of each source have each header."""
+        counts: dict[ConfigSource, Counter[_Header]] = defaultdict(Counter)
+        for file in self._good():
+            counts[file.source][self._headers[file.path]] += 1
         return counts
 
-    def _odd(self, error: FcscoreError) -> Faults:
-        """A fault in a file like most of its feed's is the config's, unless it is in one cell."""
-        forms, counts, places = self._forms or {}, self._counted_forms(), places_in(error)
-        for feed, path in self._named(error) if len(places) < 2 else ():
-            own, form = counts[feed], forms[path]
-            odd = any(other != form and count >= own[form] for other, count in own.items())
-            no_table = len(form) < 2 or {kind for _, kind in form} == {"empty"}
-            if places and isinstance(error, DataError):
-                return {(feed, path): error}
-            if odd or (no_table and not detect_grid_format(path)):
-                alike = (
-                    f.path for other, f in self._good() if other == feed and forms[f.path] == form
-                )
-                text = str(error)
+    def _odd_files(self, error: FcscoreError) -> _Errors:
+        """The files to suspect among those that an error names.
+
+        One bad cell condemns its file, but two cells that disagree condemn neither. Otherwise a
+        file is suspect, with all like it, if it is no table or if its header is not the commonest
+        of its source. An error in a file that is like most others is the config's.
+        """
+        cells = count_cell_locations(error)
+        if cells > 1:
+            return {}
+        header_counts = self._header_counts()
+        for file in self._files_named(error):
+            if cells and isinstance(error, DataError):
+                return {file: error}
+            header, counts = self._headers[file.path], header_counts[file.source]
+            is_unusual = any(other != header and n >= counts[header] for other, n in counts.items())
+            lacks_content = len(header) < 2 or {kind for _, kind in header} == {"empty"}
+            if is_unusual or (lacks_content and not detect_grid_format(file.path)):
                 return {
-                    (feed, own): type(error)(text.replace(printable(path), printable(own)))
-                    for own in alike
+                    other: _moved(error, file.path, other.path)
+                    for other in self._good()
+                    if other.source == file.source and self._headers[other.path] == header
                 }
         return {}
 
-    def _short_of_a_column(self) -> Faults:
-        """Then it may be the other files that an error names."""
-        usual = {
-            feed: {name for name, _ in max(own, key=lambda form: (own[form], len(form)))}
-            for feed, own in self._counted_forms().items()
+    def _files_short_of_a_column(self) -> _Errors:
+        """The tables that lack a column which they should have, though an error may name others.
+
+        A table should have the columns of its source's commonest header. A forecast should also
+        have any column that the observations and all the other models share, since that is a key.
+        """
+        usual_columns = {
+            source: {name for name, _ in max(counts, key=lambda h: (counts[h], len(h)))}
+            for source, counts in self._header_counts().items()
         }
-        suspects: Faults = {}
-        for feed, file in self._good():
-            others = [names for other, names in usual.items() if other != feed]
-            observed = any(other.role == OBSERVATIONS for other in usual)
-            # What the observations and every other model have is a key.
-            keys = (
-                set.intersection(*others)
-                if observed and len(others) > 1 and feed.role == FORECASTS
-                else set()
-            )
-            lacking = (usual[feed] | keys) - {name for name, _ in (self._forms or {})[file.path]}
-            if lacking and not detect_grid_format(file.path):
-                text = f"{printable(file.path)} has no column {min(lacking)}, as the others have."
-                suspects[feed, file.path] = DataError(f"{text} {MEND}")
-        return suspects
+        has_observations = any(source.role == OBSERVATIONS for source in usual_columns)
+        errors: _Errors = {}
+        for source, expected in usual_columns.items():
+            others = [columns for other, columns in usual_columns.items() if other != source]
+            if source.role == FORECASTS and has_observations and len(others) > 1:
+                expected = expected | set.intersection(*others)
+            columns_by_path = {
+                file.path: [name for name, _ in self._headers[file.path]]
+                for file in self._good()
+                if file.source == source
+            }
+            for path, error in missing_column_errors(columns_by_path, expected).items():
+                if not detect_grid_format(path):
+                    errors[_Input(source, path)] = _blaming_the_writer(error)
+        return errors
 
     def bad_files(self) -> list[BadFile]:
-        """In the order of the config, and with paths as it has them."""
-        relative = self._config.relative
-        order = sorted(self._faults, key=lambda own: (self._feeds.index(own[0]), own[1]))
-        return [
-            BadFile(
-                feed.role,
-                feed.model or self._model_of(feed, path),
-                relative(printable(path)),
-                relative(" ".join(str(self._faults[feed, path]).split())),
-            )
-            for feed, path in order
-        ]
+        """The files that are set aside, in the order of the config's sources, and then by path."""
+        config, bad = self._config, []
+        for file in sorted(self._errors, key=lambda f: (config.sources.index(f.source), f.path)):
+            diagnostic = self._errors[file].diagnostic
+            if [location.file for location in diagnostic.locations[:1]] != [file.path]:
+                here = [location for location in diagnostic.locations if location.file == file.path]
+                diagnostic = diagnostic.located(here or file.path)
+            path = printable(config.renderer.relative(file.path))
+            reason = " ".join(config.renderer.render(diagnostic).split())
+            bad.append(BadFile(file.source.role, self._model_of(file), path, reason, diagnostic.code))
+        return bad
 
-    def _model_of(self, feed: ConfigSource, path: str) -> str | None:
-        """Of files that name their own models: a hub's folder, or one of several that is lost."""
-        for folder in model_folders(feed):
-            if (path + os.sep).startswith(folder + os.sep):
+    def _model_of(self, file: _Input) -> str | None:
+        """The model of a bad file, as far as its path can tell.
+
+        That is the name in the config, or the model's folder in a hub. Or it is the stem of a
+        source that has no good file left, where models are named after their sources.
+        """
+        source = file.source
+        if source.model:
+            return source.model
+        for folder in source.model_folders():
+            if (file.path + os.sep).startswith(folder + os.sep):
                 return os.path.basename(folder)
-        forms = [self._forms.get(f.path, ()) for _, f in self._good()] if self._forms else []
-        by_column = any(name in (MODEL, "model_id") for form in forms for name, _ in form)
-        alone = feed.role == FORECASTS and not any(own == feed for own, _ in self._good())
-        return source_stem(feed.path) if alone and not by_column and "*" not in feed.path else None
+        good = self._good()
+        if source.role != FORECASTS or "*" in source.path or any(f.source == source for f in good):
+            return None
+        columns = {name for other in good for name, _ in self._headers.get(other.path, ())}
+        return None if columns & {MODEL, "model_id"} else source_stem(source.path)
 
-    def refusal(self, hopeless: bool = False) -> FcscoreError:
-        """It has the status of the first fault."""
-        first, bad = next(iter(self._faults.values())), self.bad_files()
-        text = str(first) if len(bad) == 1 else listing(bad, "cannot be read")
-        if not hopeless:
-            text += (
-                f"\nTo score the other files without {'it' if len(bad) == 1 else 'them'}, set "
-                'input.bad_files = "skip".'
-            )
-        return (Misuse if isinstance(first, UsageError) else Refusal)(text, bad)
+    def error(self, can_skip: bool = True) -> FcscoreError:
+        """The error that stops a run and names all its bad files."""
+        return bad_files_error(next(iter(self._errors.values())), self.bad_files(), can_skip)
+
+
+def _blaming_the_writer(error: FcscoreError) -> FcscoreError:
+    return type(error).of(error.diagnostic.with_remedies(_CHECK_THE_WRITER))
+
+
+def _moved(error: FcscoreError, old_path: str, new_path: str) -> FcscoreError:
+    """The same error about another file."""
+    locations = [replace(at, file=new_path) if at.file == old_path else at for at in error.locations]
+    return type(error).of(error.diagnostic.located(locations))
+
+
+def _table_header(table: Table) -> _Header:
+    """A table's columns with their types. Dates that are written in another way are another type."""
+
+    def type_of(name: str) -> str:
+        if table.types[name] != "time" or table.typed:
+            return table.types[name]
+        first_cell = table.sample_column(name).drop_null()[:1].to_pylist()
+        return re.sub(r"[0-9]+", "0", str(first_cell)).replace("+", "-")  # such as 0-0-0T0:0
+
+    return tuple((fold_name(name), type_of(name)) for name in table.types)
+
+
+def _grid_header(path: str) -> _Header:
+    """A gridded file's variables, each with the shape of its last two axes."""
+    from fcscore.io.grids.opening import open_datasets
+
+    variables = [v for dataset in open_datasets([path], path) for v in dataset.variables.values()]
+    fields = [variable for variable in variables if len(variable.shape) > 1]
+    if fields and all(0 in field.shape for field in fields):
+        raise DataError("the file holds no field.", _CHECK_THE_WRITER, code="empty-file", at=path)
+    return tuple((field.name, str(field.shape[-2:])) for field in fields)

@@ -1,60 +1,53 @@
-"""What became of the latest run, for people and for Prometheus, whether or not it published."""
+"""status.json and metrics.prom: what became of the latest run, whether or not it published."""
 
 from __future__ import annotations
 
 import json
-import math
 import os
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
 from fcscore import __version__
-from fcscore.analyses.formatting import escape_controls
-from fcscore.analyses.scorecard.pipeline import Scorecard
-from fcscore.columns.names import MODEL
-from fcscore.diagnostics import FcscoreError, SystemFailure, warn
+from fcscore.analyses.results import EmitWarning
+from fcscore.diagnostics import Diagnostic, FcscoreError, SystemFailure, warning
+from fcscore.diagnostics.render import PYTHON
+from fcscore.io.resource import resource_at
 from fcscore.nightly import folder
 from fcscore.nightly.bad_files import BadFile
-from fcscore.nightly.config import output_of
+from fcscore.nightly.config import NightlyConfig, output_folder
+from fcscore.nightly.job import NightlyResult
+from fcscore.nightly.metrics import MetricSample, format_metrics, result_samples
+from fcscore.options import PathLike
 from fcscore.options.config import ConfigSection
 from fcscore.options.nesting import load_json, load_toml
 
 FORMAT_VERSION = 1
-NAMES = STATUS, METRICS = "status.json", "metrics.prom"
-_MARKS = {STATUS: b'"fcscore_version"', METRICS: b"# HELP fcscore_"}
-
-MetricSample = tuple[str, dict[str, str], float | None]  # a metric, its labels and its value
-_HELP = {
-    "running": "1 while a run is under way, and after one was killed outright.",
-    "success": "1 if the last run that ended published a result and passed every gate.",
-    "exit_status": "Of the last run that ended.",
-    "last_run_timestamp_seconds": "When that run ended.",
-    "last_published_timestamp_seconds": "When the result in the folder was published.",
-    "duration_seconds": "Of the last run that ended.",
-    "bad_files": "Inputs that it could not read.",
-    "warnings": "Its warnings about the data.",
-    "gate_passed": "1 if the gate held.",
-    "score": "The mean over the window.",
-    "cases": "Scored in the window.",
-    "complete_ratio": "The share of the expected cases that was delivered.",
-}
+STATUS, METRICS = "status.json", "metrics.prom"
+_MARKERS = {STATUS: b'"fcscore_version"', METRICS: b"# HELP fcscore_"}
+_INTERRUPTED = 130  # the exit status after Ctrl-C
 
 
 class StatusWriter:
-    """From the start of a run, the folder no longer says that the one before it passed."""
+    """Keeps the status files of one run up to date. The caller holds the folder's lock.
+
+    Making one writes the status "running", so the folder stops saying that the last run passed.
+    """
 
     def __init__(self, output: Path, as_of: date | None) -> None:
-        self._output, self._clock = output, time.monotonic()
-        before = _previous(output)
-        # With no word of its own, so that a search for "status": "passed" finds only this run's.
-        last = {key: before.get(key) for key in ("exit_status", "finished")}
-        last["killed"] = _running(before)  # since it has let go of the lock
+        self._output, self._started = output, time.monotonic()
+        before = _read_status(output)
+        # It has no key "status", so that a search for "status": "passed" finds only this run's.
+        previous = {
+            "exit_status": before.get("exit_status"),
+            "finished": before.get("finished"),
+            "killed": before.get("status") == "running",  # and yet it has let go of the lock
+        }
         self._record: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "fcscore_version": __version__,
@@ -71,93 +64,119 @@ class StatusWriter:
             "failed_gates": [],
             "bad_files": [],
             "warnings": [],
+            "diagnostics": [],
             "files": None,
-            "published": before.get("published") or _published_earlier(output),
-            "previous": last if before else None,
+            "published": before.get("published") or _publication_in_manifest(output),
+            "previous": previous if before else None,
         }
-        self._write([], quiet=True)
+        self._write()
 
-    def published(self, outcome: Scorecard, verdict: str, warnings: Sequence[str]) -> None:
-        failures = outcome.failures
-        self._end("failed" if failures else "passed", int(bool(failures)), outcome.bad_files)
+    @property
+    def _is_running(self) -> bool:
+        return self._record["status"] == "running"
+
+    def record_result(
+        self,
+        config: NightlyConfig,
+        result: NightlyResult,
+        verdict: str,
+        warnings: Sequence[Diagnostic],
+    ) -> None:
+        """Record that the run has published its result, whether or not it passed its gates."""
+        failures, scorecard = result.failures, result.scorecard
+        self._finish("failed" if failures else "passed", 1 if failures else 0, result.bad_files)
         self._record |= {
             "passed": not failures,
             "verdict": verdict,
             "failed_gates": failures,
-            "warnings": list(warnings),
-            "files": {"scored": len(outcome.scored), "reused": len(outcome.reused)},
+            "warnings": list(map(config.renderer.render, warnings)),
+            "diagnostics": list(map(config.renderer.as_json, warnings)),
+            "files": {"scored": len(scorecard.scored_files), "reused": len(scorecard.reused_files)},
             "published": {"as_of": self._record["as_of"], "at": self._record["finished"]},
         }
-        self._write(list(_results(outcome)))
+        self._write(list(result_samples(result)), config.emit)
 
-    def broke(self, error: BaseException) -> None:
-        """It raises nothing, so as not to hide the error."""
-        if not _running(self._record):  # it has published, and only its warnings were cut short
+    def record_error(self, error: BaseException, bad_files: Sequence[BadFile] = ()) -> None:
+        """Record that an error or a signal ended the run. It never raises, which would hide that."""
+        if not self._is_running:  # it has published, and only its warnings were cut short
             return
-        stopped = not isinstance(error, Exception)
-        status = getattr(error, "exit_status", 130 if stopped else SystemFailure.exit_status)
-        self._end("stopped" if stopped else "error", status, getattr(error, "bad_files", ()))
-        plain = isinstance(error, FcscoreError)
-        said = "A signal stopped the run." if stopped else str(error) if plain else repr(error)
-        self._record["error"] = said
-        self._write([], quiet=True)
+        if isinstance(error, FcscoreError):
+            self._finish("error", error.exit_status, bad_files)
+            diagnostics = map((error.renderer or PYTHON).as_json, (error.diagnostic, *error.related))
+            self._record |= {"error": error.message(), "diagnostics": list(diagnostics)}
+        elif isinstance(error, Exception):
+            self._finish("error", SystemFailure.exit_status, bad_files)
+            self._record["error"] = repr(error)
+        else:
+            self._finish("stopped", getattr(error, "exit_status", _INTERRUPTED), bad_files)
+            self._record["error"] = "A signal stopped the run."
+        self._write()
 
-    def _end(self, word: str, exit_status: int, bad_files: Sequence[BadFile]) -> None:
+    def _finish(self, status: str, exit_status: int, bad_files: Sequence[BadFile]) -> None:
         self._record |= {
-            "status": word,
+            "status": status,
             "exit_status": exit_status,
             "finished": _now(),
-            "seconds": round(time.monotonic() - self._clock, 3),
+            "seconds": round(time.monotonic() - self._started, 3),
             "bad_files": list(map(asdict, bad_files)),
         }
 
-    def _write(self, results: list[MetricSample], quiet: bool = False) -> None:
-        """On a full disk no file is better than an old one that says "passed"."""
-        record, running = self._record, _running(self._record)
+    def _status_samples(self) -> list[MetricSample]:
+        """The metrics of the status. During a run, the last run that ended is the one before."""
+        record, running = self._record, self._is_running
         ended = (record["previous"] or {}) if running else record
-        samples: list[MetricSample] = [
-            ("running", {}, running),
-            ("success", {}, ended["exit_status"] == 0 if ended else None),
-            ("exit_status", {}, ended.get("exit_status")),
-            ("last_run_timestamp_seconds", {}, _timestamp(ended.get("finished"))),
-            (
-                "last_published_timestamp_seconds",
-                {},
-                _timestamp((record["published"] or {}).get("at")),
-            ),
-            ("duration_seconds", {}, record["seconds"]),
-            ("bad_files", {}, None if running else len(record["bad_files"])),
-            ("warnings", {}, None if running else len(record["warnings"])),
-        ]
+        values = {
+            "running": running,
+            "success": ended["exit_status"] == 0 if ended else None,
+            "exit_status": ended.get("exit_status"),
+            "last_run_timestamp_seconds": _timestamp(ended.get("finished")),
+            "last_published_timestamp_seconds": _timestamp((record["published"] or {}).get("at")),
+            "duration_seconds": record["seconds"],
+            "bad_files": None if running else len(record["bad_files"]),
+            "warnings": None if running else len(record["warnings"]),
+        }
+        return [MetricSample(metric, value, {}) for metric, value in values.items()]
+
+    def _write(
+        self, results: Sequence[MetricSample] = (), emit: EmitWarning = lambda _: None
+    ) -> None:
+        """Write both files. One that cannot be written is removed, lest it go on saying "passed"."""
         contents = {
-            STATUS: json.dumps(record, indent=2) + "\n",
-            METRICS: _exposition(samples + results, self._output),
+            STATUS: json.dumps(self._record, indent=2) + "\n",
+            METRICS: format_metrics([*self._status_samples(), *results], self._output),
         }
         for name, text in contents.items():
+            path = self._output / name
             try:
-                folder.put(self._output, name, text.encode(), _MARKS[name], quiet)
+                folder.write_side_file(path, text.encode(), _MARKERS[name], emit)
             except (OSError, SystemFailure) as error:
                 with suppress(OSError):
-                    if folder.is_ours(self._output / name, _MARKS[name]):
-                        (self._output / name).unlink(missing_ok=True)
-                if not quiet:
-                    warn(f"{name} is not written: {error}")
+                    if folder.may_replace(path, _MARKERS[name]):
+                        path.unlink(missing_ok=True)
+                emit(not_saved_warning(f"{name} is not written", error))
 
 
-def output_named_by(config: str | os.PathLike[str]) -> Path | None:
-    """The folder of a config that is wrong elsewhere, unless it is in use for something else."""
-    try:
-        text = Path(config).read_text(encoding="utf-8-sig", errors="replace")
-        line = re.search(r"(?m)^\s*output\s*=.*$", re.split(r"(?m)^\s*\[[^\n,]*\]", text)[0])
-        output = output_of(ConfigSection(load_toml(line[0] if line else ""), os.fspath(config)))
-        free = not output.exists() or not any(output.iterdir())
-    except (OSError, ValueError):
-        return None
-    return output if free or (output / folder.PRIVATE).is_dir() else None
+def not_saved_warning(what: str, error: OSError | SystemFailure) -> Diagnostic:
+    """The warning "WHAT: REASON" for a record that could not be written, though the run stands."""
+    if isinstance(error, SystemFailure):
+        return replace(error.diagnostic.concerning(what), severity="warning", code="not-saved")
+    return warning(f"{what}: {error.strerror or error}.", code="not-saved", at=error.filename or ())
 
 
-def _running(record: dict[str, Any]) -> bool:
-    return record.get("status") == "running"
+def record_config_error(config: PathLike, error: FcscoreError) -> None:
+    """Record an error in a config or an option, if the config's output folder can still be told.
+
+    A folder that is in use for something else, or by another run, is left alone.
+    """
+    with suppress(OSError, ValueError, SystemFailure):
+        # The file may not be valid TOML, so only the line of `output`, above any table, is parsed.
+        text = resource_at(config).read_text(errors="replace")
+        top_lines = re.split(r"(?m)^\s*\[[^\n,]*\]", text)[0]
+        line = re.search(r"(?m)^\s*output\s*=.*$", top_lines)
+        output = output_folder(ConfigSection(load_toml(line[0] if line else ""), os.fspath(config)))
+        if not output.exists() or not any(output.iterdir()) or (output / folder.PRIVATE).is_dir():
+            with folder.locked(output):
+                StatusWriter(output, None).record_error(error)
 
 
 def _now() -> str:
@@ -165,79 +184,28 @@ def _now() -> str:
 
 
 def _timestamp(text: Any) -> float | None:
+    """The seconds since 1970 of a time in an earlier status, or None if it is not a time."""
     try:
         return datetime.fromisoformat(text).timestamp()
     except (TypeError, ValueError):
         return None
 
 
-def _previous(output: Path) -> dict[str, Any]:
+def _read_status(output: Path) -> dict[str, Any]:
+    """The status in the folder, or nothing if it is absent or malformed."""
     try:
         record = load_json((output / STATUS).read_bytes())
-        parts = [record["published"] or {}, record["previous"] or {}]
-        return record if all(isinstance(own, dict) for own in parts) else {}
+        is_sound = all(isinstance(record[key] or {}, dict) for key in ("published", "previous"))
+        return record if is_sound else {}
     except (OSError, ValueError, LookupError, TypeError):
         return {}
 
 
-def _published_earlier(output: Path) -> dict[str, Any] | None:
-    """By a run whose status is gone, or by a release that wrote none."""
+def _publication_in_manifest(output: Path) -> dict[str, Any] | None:
+    """The status key `published`, taken from the manifest, for a folder that has no status."""
     try:
         path = output / folder.MANIFEST
         at = datetime.fromtimestamp(path.stat().st_mtime, UTC).isoformat(timespec="seconds")
         return {"as_of": load_json(path.read_bytes())["as_of"], "at": at}
     except (OSError, ValueError, LookupError, TypeError):
         return None
-
-
-def _results(outcome: Scorecard) -> Iterator[MetricSample]:
-    parts, tables = outcome.parts, outcome.tables
-    gates = tables["gates"].filter(tables["gates"][MODEL].is_valid())
-    for row in tables["gates"].to_pylist():
-        if row[MODEL] is None:
-            yield "gate_passed", {"gate": row["gate"]}, row["passed"]
-    whole = (gates, outcome.summaries[()], tables["coverage"], tables["delivery"])
-    for name, *own in zip(parts.names, *map(parts.slices, whole), strict=True):
-        judged, means, coverage, delivery = (
-            [
-                ({MODEL: row[MODEL]} | ({"part": name} if name else {}), row)
-                for row in table.to_pylist()
-            ]
-            for table in own
-        )
-        yield from (
-            ("gate_passed", at | {"gate": row["gate"]}, row["passed"]) for at, row in judged
-        )
-        for score in outcome.design.scores:
-            yield from (("score", at | {"score": score}, row[score]) for at, row in means)
-        yield from (("cases", at, row["n"]) for at, row in coverage)
-        yield from (("complete_ratio", at, row["complete"]) for at, row in delivery)
-
-
-def _exposition(samples: list[MetricSample], output: Path) -> str:
-    """The label `output` keeps several jobs apart in one collector."""
-
-    def quoted(text: str) -> str:
-        return escape_controls(text).replace("\\", "\\\\").replace('"', '\\"')
-
-    lines = []
-    for metric, meaning in _HELP.items():
-        own = [
-            (labels, value)
-            for name, labels, value in samples
-            if name == metric and value is not None
-        ]
-        if own:
-            lines += [f"# HELP fcscore_{metric} {meaning}", f"# TYPE fcscore_{metric} gauge"]
-        for labels, value in own:
-            pairs = ",".join(
-                f'{n}="{quoted(t)}"' for n, t in ({"output": str(output)} | labels).items()
-            )
-            figure = repr(float(value)).removesuffix(".0")
-            figure = (
-                figure
-                if math.isfinite(value)
-                else {"inf": "+Inf", "-inf": "-Inf"}.get(figure, "NaN")
-            )
-            lines.append(f"fcscore_{metric}{{{pairs}}} {figure}")
-    return "\n".join(lines) + "\n"

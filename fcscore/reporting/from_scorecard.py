@@ -1,7 +1,8 @@
-"""An outcome as the page takes it."""
+"""Arranging a `Scorecard` as the data of a page."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
@@ -9,23 +10,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fcscore import __version__
 from fcscore.analyses.formatting import format_label
-from fcscore.analyses.places import PlaceLookup
 from fcscore.analyses.power import PowerAnalysis
-from fcscore.analyses.scorecard.design import ScorecardDesign
+from fcscore.analyses.scorecard.design import OVERALL, Grouping, ScorecardDesign
 from fcscore.analyses.scorecard.pipeline import Scorecard
 from fcscore.analyses.scorecard.window import TimeWindow
 from fcscore.columns.tokens import KeyReader
-from fcscore.nightly.config import Grouping, NightlyConfig
 from fcscore.reporting.page_data import PageData, ScoreMap
 from fcscore.stats.calibration.histogram import diagnose
 
-Tables = dict[Grouping, pa.Table]
+_ByGrouping = dict[Grouping, pa.Table]
 
-_FOOTER = f"Made by fcscore {__version__}. The figures are in the CSV files beside this page."
-_NOTHING = pa.table({})
-_ADJUSTED = {
+_NO_TABLE = pa.table({})
+_ADJUSTMENTS = {
     "holm": ", with Holm's adjustment within each grouping",
     "maxt": ", adjusted for the largest statistic within each grouping",
     "bh": ", with Benjamini and Hochberg's adjustment within each grouping",
@@ -33,109 +30,133 @@ _ADJUSTED = {
 }
 
 
-def page_data(config: NightlyConfig, outcome: Scorecard) -> list[PageData]:
-    """One for each part. With several, the warnings are left to the page's top."""
-    design, parts, procedure = outcome.design, outcome.parts, config.procedure
-    events = outcome.events
-    whole = outcome.tables | {
-        "arrivals": outcome.arrivals,
-        "events": events.summary() if events else _NOTHING,
-        "roc": events.roc() if events else _NOTHING,
-        "value": events.value() if events else _NOTHING,
-    }
-    whole["gates"] = whole["gates"].filter(pc.field("model").is_valid() | (not parts.keys))
-    sliced = {name: parts.slices(table) for name, table in whole.items()}
-    summaries = {g: parts.slices(table) for g, table in outcome.summaries.items()}
-    shown = dict.fromkeys([*design.groupings, *design.timed * bool(design.split)])
-    comparisons = {g: parts.slices(outcome.comparisons[g]) for g in shown}
-    outlook = PowerAnalysis.of(outcome.comparisons[()], procedure, config.adjust)
-    side = "" if procedure.alternative == "two-sided" else "one-sided "
-    method = (
-        f"A mark is a {side}Diebold-Mariano test ({_methods(config, outcome)}) that "
-        f"rejects at {procedure.alpha * 100:g}%{_ADJUSTED[config.adjust]}"
-        + " over all the parts"
-        * (len(parts) > 1 and config.adjust != "none")
-    )
+def page_data(
+    scorecard: Scorecard,
+    title: str,
+    footer: str,
+    warnings: Sequence[str],
+    completeness: pa.Table = _NO_TABLE,
+    gates: pa.Table = _NO_TABLE,
+) -> list[PageData]:
+    """The data of each part of the page. Only a nightly run has `completeness` and `gates`.
 
-    def part(number: int) -> PageData:
-        tables = {name: own[number] for name, own in sliced.items()}
-        means = {grouping: own[number] for grouping, own in summaries.items()}
-        tests = {grouping: own[number] for grouping, own in comparisons.items()}
-        arrivals = tables["arrivals"].drop_null()
+    With a split, the warnings and the gates on no one model are left to the top of the page.
+    """
+    spec, design, parts, events = scorecard.spec, scorecard.design, scorecard.parts, scorecard.events
+    inference = spec.comparison.inference
+    if spec.split:
+        gates, warnings = gates.filter(pc.field("model").is_valid()), []
+    whole_tables = scorecard.calibration | {
+        "cumulative": scorecard.cumulative,
+        "coverage": scorecard.coverage,
+        "case_counts": scorecard.cases_by_time,
+        "completeness": completeness,
+        "gates": gates,
+        "events": events.summary() if events else _NO_TABLE,
+        "roc": events.roc() if events else _NO_TABLE,
+        "value": events.value() if events else _NO_TABLE,
+    }
+
+    def by_part(tables: dict[Any, pa.Table]) -> list[dict[Any, pa.Table]]:
+        """For each part, its rows of every table."""
+        split = {name: parts.split_table(table) for name, table in tables.items()}
+        return [{name: split[name][part] for name in split} for part in range(len(parts))]
+
+    part_tables, part_summaries = by_part(whole_tables), by_part(scorecard.summaries)
+    part_comparisons = by_part({g: scorecard.comparisons[g] for g in design.shown_comparisons})
+    power = PowerAnalysis.of(scorecard.comparisons[OVERALL], inference, spec.comparison.adjust)
+    method = _describe_test(scorecard)
+
+    def data_of(part: int) -> PageData:
+        tables, summaries, comparisons = part_tables[part], part_summaries[part], part_comparisons[part]
+        case_counts = tables["case_counts"].drop_null()
         return PageData(
-            title=parts.names[number] or config.title,
-            labels=[
-                "" if own is None else format_label(own) for own in parts.values[number].values()
-            ],
-            period=_period(outcome.window, arrivals["time"].to_pylist()),
-            method=f"{method}.",
-            footer=_FOOTER,
+            title=parts.names[part] or title,
+            labels=["" if v is None else format_label(v) for v in parts.values[part].values()],
+            period=_describe_period(spec.window, case_counts["time"].to_pylist()),
+            method=method,
+            footer=footer,
             models=design.models,
             scores=design.scores,
             baseline=design.baseline,
-            confidence=1 - procedure.alpha,
-            alternative=procedure.alternative,
-            lead=outcome.lead and means[outcome.lead,].column_names[1],
-            means=_means(design, means),
-            scorecard=_scorecard(tests, outlook),
+            confidence=1 - inference.alpha,
+            alternative=inference.alternative,
+            lead=design.axes.lead and summaries[design.by_lead].column_names[1],
+            means=_mean_rows(design, summaries),
+            scorecard=_comparison_rows(comparisons, power),
             cumulative=tables["cumulative"].drop_null(),
-            calibration=_graded(tables["calibration"], tables["histogram"], arrivals),
+            calibration=_with_grades(tables["summary"], tables["histogram"], case_counts),
             histogram=tables["histogram"],
             reliability=tables["reliability"],
             events=tables["events"],
             roc=tables["roc"],
             value=tables["value"],
-            maps=_maps(design, outcome.places, means, tests),
-            event=config.calibration.event,
+            maps=_maps(scorecard, summaries, comparisons),
+            event=spec.calibration.event,
             coverage=tables["coverage"],
-            completeness=tables["delivery"] if config.sources else _NOTHING,
-            case_counts=arrivals,
+            completeness=tables["completeness"],
+            case_counts=case_counts,
             gates=tables["gates"],
-            warnings=[] if design.split else outcome.warnings + outcome.caveats,
+            warnings=warnings,
         )
 
-    return [part(number) for number in range(len(parts))]
+    return [data_of(part) for part in range(len(parts))]
 
 
-def _period(window: TimeWindow | None, times: list[Any]) -> str:
-    dated = times and isinstance(times[0], date)
-    span = f"cases from {format_label(min(times))} to {format_label(max(times))}" if dated else ""
-    period = "; ".join(filter(None, [str(window or ""), span]))
+def _describe_period(window: TimeWindow | None, times: list[Any]) -> str:
+    """The window and the range of the cases' dates, such as "Up to 2024-03-31; cases from ..."."""
+    clauses = [str(window)] if window else []
+    if times and isinstance(times[0], date):
+        clauses.append(f"cases from {format_label(min(times))} to {format_label(max(times))}")
+    period = "; ".join(clauses)
     return period[:1].upper() + period[1:]
 
 
-def _methods(config: NightlyConfig, outcome: Scorecard) -> str:
-    method = config.procedure.method(bool(outcome.design.time))
-    tables = [outcome.comparisons[grouping] for grouping in outcome.design.groupings]
-    used = [own for table in tables for own in table["method"].to_pylist()]
+def _describe_test(scorecard: Scorecard) -> str:
+    """A sentence on the test behind the marks of the scorecard."""
+    options, design = scorecard.spec.comparison, scorecard.design
+    method = options.inference.method(bool(design.time))
+    used = [m for g in design.groupings for m in scorecard.comparisons[g]["method"].to_pylist()]
     if method == "ewc" and (count := used.count("persistent")):
-        return f"ewc, or persistent in the {count} of {len(used)} rows where ewc would mislead"
-    return method
+        method = f"ewc, or persistent in the {count} of {len(used)} rows where ewc would mislead"
+    sides = "" if options.inference.alternative == "two-sided" else "one-sided "
+    adjustment = _ADJUSTMENTS[options.adjust]
+    if adjustment and len(scorecard.parts) > 1:
+        adjustment += " over all the parts"
+    return (
+        f"A mark is a {sides}Diebold-Mariano test ({method}) that rejects at "
+        f"{options.inference.alpha * 100:g}%{adjustment}."
+    )
 
 
-def _means(design: ScorecardDesign, summaries: Tables) -> pa.Table:
+def _mean_rows(design: ScorecardDesign, summaries: _ByGrouping) -> pa.Table:
+    """The table `PageData.means`: overall, by lead, and for a lone model by each single key."""
+    by_one_key = [] if design.candidates else [g for g in design.groupings if len(g) == 1]
     rows = []
-    apart = [] if design.candidates else [own for own in design.groupings if len(own) == 1]
-    for grouping in dict.fromkeys([*design.timed, *apart]):
+    for grouping in dict.fromkeys([*design.with_intervals, *by_one_key]):
         summary = summaries[grouping]
-        by = summary.column_names[1] if grouping else None
-        groups, positions = _placed(summary, by)
+        by = summary.column_names[1] if grouping else None  # the first column is the model
+        groups, positions = _groups_on_axis(summary, by)
         for row, group, position in zip(summary.to_pylist(), groups, positions, strict=True):
-            place = {
-                "by": by,
-                "group": group,
-                "position": position,
-                "model": row["model"],
-                "n": row["n"],
-            }
-            for score in design.scores:
-                ends = {end: row.get(f"{score}_{end}") for end in ("ci_low", "ci_high")}
-                rows.append(place | {"score": score, "mean": row[score]} | ends)
+            rows += [
+                {
+                    "by": by,
+                    "group": group,
+                    "position": position,
+                    "model": row["model"],
+                    "n": row["n"],
+                    "score": score,
+                    "mean": row[score],
+                    "ci_low": row.get(f"{score}_ci_low"),
+                    "ci_high": row.get(f"{score}_ci_high"),
+                }
+                for score in design.scores
+            ]
     return pa.Table.from_pylist(rows)
 
 
-def _placed(table: pa.Table, by: str | None) -> tuple[list[str | None], list[float]]:
-    """Each row's group, and where that lies on an axis."""
+def _groups_on_axis(table: pa.Table, by: str | None) -> tuple[list[str | None], list[float]]:
+    """Each row's text in the column `by`, and its position on an axis: its value, or its rank."""
     if not (by and table.num_rows):
         return [None] * table.num_rows, [0.0] * table.num_rows
     key = KeyReader(duration_hours=1.0).read(table[by].combine_chunks()).sorted()
@@ -143,51 +164,51 @@ def _placed(table: pa.Table, by: str | None) -> tuple[list[str | None], list[flo
     return key.per_row(np.array(key.texts(), object)).tolist(), positions.tolist()
 
 
-def _maps(
-    design: ScorecardDesign, places: PlaceLookup | None, summaries: Tables, comparisons: Tables
-) -> list[ScoreMap]:
-    """Of the first score: each model's means, and its differences if the places are tested."""
-    maps = []
-    score, tests = design.scores[0], comparisons.get(design.mapped)
-    if places is None:
-        return []
-    for model in design.models:
-        means = summaries[design.mapped].filter(pc.field("model") == model)
-        if means.num_rows:
-            maps.append(ScoreMap(model, *places.coordinates(means), means[score].to_numpy()))
-    if tests is None:
-        tests = comparisons[()].slice(0, 0)
-    for model in design.candidates:
-        own = tests.filter((pc.field("model_a") == model) & (pc.field("score") == score))
-        if own.num_rows:
-            sure = own["better"].is_valid().to_numpy()
-            maps.append(ScoreMap(model, *places.coordinates(own), own["diff"].to_numpy(), sure))
-    known = [own.where(np.isfinite(own.lat + own.lon + own.values)) for own in maps]
-    return [own for own in known if len(own.values) > 1]
-
-
-def _scorecard(comparisons: Tables, outlook: PowerAnalysis) -> pa.Table:
+def _comparison_rows(comparisons: _ByGrouping, power: PowerAnalysis) -> pa.Table:
+    """The table `PageData.scorecard`: all the comparisons, each row with its group in words."""
     rows = []
     for grouping, table in comparisons.items():
         titles = table.column_names[: len(grouping)]
-        positions = _placed(table, titles[0] if titles else None)[1]
+        _, positions = _groups_on_axis(table, titles[0] if titles else None)
         for row, position in zip(table.to_pylist(), positions, strict=True):
-            said = "" if titles else outlook.describe_row(row)
-            group = ", ".join([format_label(row.pop(title)) for title in titles])
-            place = {"by": " and ".join(titles) or None, "group": group if titles else None}
-            rows.append(row | place | {"outlook": said, "position": position})
+            if titles:
+                group = ", ".join([format_label(row.pop(title)) for title in titles])
+                row |= {"by": " and ".join(titles), "group": group, "outlook": ""}
+            else:
+                row |= {"by": None, "group": None, "outlook": power.describe_row(row)}
+            rows.append(row | {"position": position})
     return pa.Table.from_pylist(rows)
 
 
-def _graded(calibration: pa.Table, histogram: pa.Table, arrivals: pa.Table) -> pa.Table:
-    """The cases of one time are far from independent, so a grade counts the times."""
-    rows, bins, models = (
-        calibration.to_pylist(),
-        histogram.to_pylist(),
-        arrivals["model"].to_pylist(),
-    )
+def _maps(scorecard: Scorecard, summaries: _ByGrouping, comparisons: _ByGrouping) -> list[ScoreMap]:
+    """The maps of the first score: each model's means, and its differences if places are tested."""
+    design, places = scorecard.design, scorecard.places
+    if places is None:
+        return []
+    score, maps = design.scores[0], []
+    for model in design.models:
+        means = summaries[design.place_keys].filter(pc.field("model") == model)
+        if means.num_rows:
+            maps.append(ScoreMap(model, *places.coordinates(means), means[score].to_numpy()))
+    if (by_place := comparisons.get(design.place_keys)) is not None:
+        for model in design.candidates:
+            tests = by_place.filter((pc.field("model_a") == model) & (pc.field("score") == score))
+            if tests.num_rows:
+                values, significant = tests["diff"].to_numpy(), tests["better"].is_valid().to_numpy()
+                maps.append(ScoreMap(model, *places.coordinates(tests), values, significant))
+    finite = [each.where(np.isfinite(each.lat + each.lon + each.values)) for each in maps]
+    return [each for each in finite if len(each.values) > 1]
+
+
+def _with_grades(calibration: pa.Table, histogram: pa.Table, case_counts: pa.Table) -> pa.Table:
+    """The calibration summary with the `grade` and the `fault` of each model's histogram.
+
+    The cases of one time are far from independent, so the sample size is the number of times.
+    """
+    rows, bins = calibration.to_pylist(), histogram.to_pylist()
+    model_of_each_time = case_counts["model"].to_pylist()
     for row in rows:
-        shares = np.array([own["share"] for own in bins if own["model"] == row["model"]])
-        independent = models.count(row["model"]) or row["n"]
-        row["grade"], row["fault"] = diagnose(shares, independent) if len(shares) else ("", "")
+        shares = np.array([each["share"] for each in bins if each["model"] == row["model"]])
+        sample_size = model_of_each_time.count(row["model"]) or row["n"]
+        row["grade"], row["fault"] = diagnose(shares, sample_size) if len(shares) else ("", "")
     return pa.Table.from_pylist(rows)

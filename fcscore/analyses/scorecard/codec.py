@@ -1,7 +1,11 @@
-"""Cached results as bytes: a JSON tree, then its arrays. Reading them runs no code of theirs."""
+"""Encoding results as bytes: a JSON tree, followed by the arrays that it refers to.
 
+Unlike a pickle, equal values give equal bytes, and decoding runs no code from the data.
+"""
+
+import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -9,66 +13,81 @@ import numpy as np
 import pyarrow as pa
 
 _CONTAINERS = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
-_PLAIN = (str, int, float, bool, type(None))
+_SCALARS = (str, int, float, bool, type(None))
 _LENGTH_BYTES = _ALIGNMENT = 8
 
 
-def encode(thing: Any) -> bytes:
-    """Equal things give equal bytes, in any process."""
+def sha256_hex(data: bytes) -> str:
+    """The SHA-256 digest of some bytes, in hexadecimal."""
+    return hashlib.sha256(data).hexdigest()
+
+
+def encode(content: Any) -> bytes:
+    """The bytes of a value made of scalars, arrays, containers, dataclasses and named tuples."""
     buffers = bytearray()
 
-    def stored(data: Any) -> list[int]:
+    def append_buffer(data: Any) -> list[int]:
+        """Store an array's bytes, and return where they start and stop."""
         start = len(buffers)
         buffers.extend(data)
-        span = [start, len(buffers)]
-        buffers.extend(bytes(-len(buffers) % _ALIGNMENT))
-        return span
+        stop = len(buffers)
+        buffers.extend(bytes(-stop % _ALIGNMENT))
+        return [start, stop]
 
-    def node(value: Any) -> Any:
+    def to_node(value: Any) -> Any:
+        """A scalar as itself, and anything else as a list that starts with its kind."""
         if isinstance(value, np.generic):
             return value.item()
-        if isinstance(value, _PLAIN):
+        if isinstance(value, _SCALARS):
             return value
         if isinstance(value, np.ndarray):
-            return ["numpy", value.dtype.str, value.shape, *stored(value.tobytes())]
+            return ["numpy", value.dtype.str, value.shape, *append_buffer(value.tobytes())]
         if isinstance(value, pa.Array):
             sink = pa.BufferOutputStream()
             batch = pa.record_batch([value], [""])
             with pa.ipc.new_stream(sink, batch.schema) as writer:
                 writer.write_batch(batch)
-            return ["arrow", *stored(sink.getvalue())]
+            return ["arrow", *append_buffer(sink.getvalue())]
         if isinstance(value, dict):
-            return ["dict", list(map(node, value)), list(map(node, value.values()))]
+            return ["dict", list(map(to_node, value)), list(map(to_node, value.values()))]
+        kind = type(value).__name__
         if is_dataclass(value):
-            return [type(value).__name__, *(node(getattr(value, f.name)) for f in fields(value))]
-        if type(value) in _CONTAINERS.values():
-            items = value if isinstance(value, list | tuple) else sorted(value)
-            return [type(value).__name__, *map(node, items)]
-        raise TypeError(f"a {type(value).__name__} cannot be cached")
+            return [kind, *(to_node(getattr(value, field.name)) for field in fields(value))]
+        if isinstance(value, list | tuple):
+            return [kind, *map(to_node, value)]
+        if isinstance(value, set | frozenset):
+            return [kind, *map(to_node, sorted(value, key=repr))]
+        raise TypeError(f"a {kind} cannot be encoded")
 
-    tree = json.dumps(node(thing), separators=(",", ":")).encode()
+    tree = json.dumps(to_node(content), separators=(",", ":")).encode()
     tree += b" " * (-len(tree) % _ALIGNMENT)
     return b"".join([len(tree).to_bytes(_LENGTH_BYTES, "little"), tree, buffers])
 
 
-def decode(data: bytes, classes: Mapping[str, type]) -> Any:
-    """Only these dataclasses are made. Arrays are read-only views of `data`."""
-    end = _LENGTH_BYTES + int.from_bytes(data[:_LENGTH_BYTES], "little")
-    buffers = memoryview(data)[end:]
+def decode(data: bytes, classes: Iterable[type]) -> Any:
+    """The value that was encoded. Its arrays are read-only views of `data`.
 
-    def value(node: Any) -> Any:
+    Only the given dataclasses and named tuples are built. Any other raises a `KeyError`.
+    """
+    class_by_name = {kind.__name__: kind for kind in classes}
+    tree_end = _LENGTH_BYTES + int.from_bytes(data[:_LENGTH_BYTES], "little")
+    buffers = memoryview(data)[tree_end:]
+
+    def from_node(node: Any) -> Any:
         if type(node) is not list:
             return node
-        kind, *rest = node
+        kind, *items = node
         if kind == "numpy":
-            dtype, shape, start, stop = rest
+            dtype, shape, start, stop = items
             return np.frombuffer(buffers[start:stop], dtype).reshape(shape)
         if kind == "arrow":
-            return pa.ipc.open_stream(buffers[rest[0] : rest[1]]).read_next_batch().column(0)
+            start, stop = items
+            return pa.ipc.open_stream(buffers[start:stop]).read_next_batch().column(0)
         if kind == "dict":
-            return dict(zip(map(value, rest[0]), map(value, rest[1]), strict=True))
+            keys, values = items
+            return dict(zip(map(from_node, keys), map(from_node, values), strict=True))
         if kind in _CONTAINERS:
-            return _CONTAINERS[kind](map(value, rest))
-        return classes[kind](*map(value, rest))
+            return _CONTAINERS[kind](map(from_node, items))
+        return class_by_name[kind](*map(from_node, items))
 
-    return value(json.loads(data[_LENGTH_BYTES:end]))
+    return from_node(json.loads(data[_LENGTH_BYTES:tree_end]))

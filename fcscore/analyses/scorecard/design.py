@@ -1,131 +1,262 @@
-"""Which totals a run needs, given its config and what its files turned out to hold."""
+"""What a scorecard is asked to show, and what follows from that once the files are known."""
 
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from fcscore.baselines import builtin
+from fcscore.analyses.comparison import ComparisonOptions
+from fcscore.analyses.scorecard.window import TimeBounds, TimeWindow
+from fcscore.baselines import BASELINE_NAMES
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.names import CALENDAR_PARTS
-from fcscore.diagnostics import DataError, UsageError, suggestion
+from fcscore.diagnostics import COLUMN, UsageError, listed, option, remedy, suggestion
 from fcscore.engine.case_counts import CountAxes
 from fcscore.grids.options import REGION
+from fcscore.grids.table import GridTable
 from fcscore.io.sources import source_stem
-from fcscore.nightly.config import Grouping, NightlyConfig
 from fcscore.schema.schema import Role
+from fcscore.scores.measures import ScoreMeasure
 from fcscore.scores.pooling import Pooling
+from fcscore.stats.calibration.options import CalibrationOptions
+
+Grouping = tuple[str, ...]  # the folded names of the keys that a table is broken down by
+OVERALL: Grouping = ()  # all the cases together
+
+
+class ExpectedSource(NamedTuple):
+    """A path that should hold forecasts, with its model's name if the user gave one."""
+
+    model: str | None
+    path: str
+    has_files: bool
+
+
+@dataclass(frozen=True)
+class ScorecardSpec:
+    """What a scorecard is to show.
+
+    Attributes:
+        measures: The scores. The first gives the verdict.
+        groupings: The breakdowns of the summary and the comparison, `OVERALL` among them.
+        comparison: How each model is tested against the baseline.
+        calibration: The bins, the intervals and the event of the calibration.
+        baseline: A model or a built-in baseline. By default, the first of several models.
+        split: The keys whose values are never pooled. Each combination is a part.
+        lead: The key of the chart by lead. By default, the one that is named like a lead.
+        window: The times to score. By default, all.
+        groupings_are_optional: Whether nobody asked for them, so that uninformative ones may go.
+        needs_dates: Whether to refuse cases that have no dates, even with no window.
+        allow_no_cases: Whether having nothing to score gives empty tables, and not an error.
+        sources: The forecasts' paths in order. A model is listed even if its path has no file.
+        unreadable_models: Further models to list, which are known from files that were skipped.
+    """
+
+    measures: Sequence[ScoreMeasure]
+    groupings: Sequence[Grouping]
+    comparison: ComparisonOptions
+    calibration: CalibrationOptions
+    baseline: str | None = None
+    split: Grouping = ()
+    lead: str | None = None
+    window: TimeWindow | None = None
+    groupings_are_optional: bool = False
+    needs_dates: bool = False
+    allow_no_cases: bool = False
+    sources: Sequence[ExpectedSource] = ()
+    unreadable_models: Collection[str] = ()
+
+    @property
+    def bounds(self) -> TimeBounds | None:
+        """The bounds of the window, if there is one."""
+        return self.window.bounds if self.window else None
 
 
 @dataclass(frozen=True)
 class ScorecardDesign:
-    """Every total is also by the keys of `split`, which no grouping repeats."""
+    """Which totals a scorecard needs. Every total is also by the keys of `axes.split`.
 
-    scores: list[str]
+    Attributes:
+        poolings: How each score is averaged, by the score's name.
+        models: In the order of the tables.
+        baseline: The model that the others are tested against, if any.
+        axes: The keys by which the cases are counted: split, lead and time.
+        groupings: The breakdowns that are shown.
+        time: The keys that order the cases in time.
+        identity: The keys that identify a case.
+        moments: Whether the tests treat cases as independent, and so need sums of squares.
+        check_obs: Whether the forecasts carry observations, on which the models must then agree.
+        place_keys: The keys that give a place on the maps, if there are any.
+        pooled_variables: Keys that name different quantities and are averaged over all the same.
+    """
+
+    poolings: dict[str, Pooling]
     models: list[str]
     baseline: str | None
-    split: Grouping
+    axes: CountAxes
     groupings: list[Grouping]
-    timed: list[Grouping]  # those whose own totals are also by time
     time: tuple[str, ...]
     identity: tuple[str, ...]
     moments: bool
     check_obs: bool
-    poolings: list[Pooling]  # of the scores
-    mapped: Grouping = ()  # the keys that give a place, if some do
-    watched: Grouping = ()  # keys that name unlike things, and are pooled all the same
+    place_keys: Grouping = ()
+    pooled_variables: tuple[str, ...] = ()
+
+    @property
+    def scores(self) -> list[str]:
+        """The names of the scores."""
+        return list(self.poolings)
 
     @property
     def candidates(self) -> list[str]:
+        """The models that are tested against the baseline."""
         return [] if self.baseline is None else [m for m in self.models if m != self.baseline]
 
     @property
-    def built(self) -> bool:
-        """Whether the baseline has to be made from the observations."""
-        return self.baseline in builtin.BASELINE_NAMES and self.baseline not in self.models
+    def built_baseline(self) -> str | None:
+        """The baseline's name, if it has to be built from the observations."""
+        is_built = self.baseline in BASELINE_NAMES and self.baseline not in self.models
+        return self.baseline if is_built else None
+
+    @property
+    def by_lead(self) -> Grouping:
+        """The grouping by lead, or `OVERALL` if there is no lead."""
+        return (self.axes.lead,) if self.axes.lead else OVERALL
+
+    @property
+    def with_intervals(self) -> list[Grouping]:
+        """The groupings whose means have intervals, and whose totals are therefore by time."""
+        return list(dict.fromkeys([OVERALL, self.by_lead]))
+
+    @property
+    def summarised(self) -> list[Grouping]:
+        """Every grouping that has a summary."""
+        return list(dict.fromkeys([*self.groupings, *self.with_intervals, self.place_keys]))
+
+    @property
+    def shown_comparisons(self) -> list[Grouping]:
+        """The groupings whose comparisons are on the page. Its overview of parts is by lead."""
+        overview = self.with_intervals if self.axes.split else []
+        return list(dict.fromkeys([*self.groupings, *overview]))
 
     @property
     def compared(self) -> list[Grouping]:
-        """The groupings, those of the scorecard of parts against leads, and those watched."""
-        overview = self.timed * bool(self.split)
-        return list(dict.fromkeys([*self.groupings, *overview, *((n,) for n in self.watched)]))
+        """Every grouping that has a comparison, with those that only look for hidden losses."""
+        by_variable = [(name,) for name in self.pooled_variables]
+        return list(dict.fromkeys([*self.shown_comparisons, *by_variable]))
 
 
-def axes_of(plan: RunPlan, config: NightlyConfig, windowed: bool) -> CountAxes:
-    """What the cases are counted by. Refuses a config that does not suit the files."""
-    dated = len(plan.time) == 1 and plan.time[0] in plan.dated
-    if not dated and (windowed or config.gates.max_age is not None):
+def count_axes(plan: RunPlan, spec: ScorecardSpec) -> CountAxes:
+    """The keys by which to count the cases. Refuses a specification that the files do not suit."""
+    time = plan.time[0] if len(plan.time) == 1 else None
+    has_dates = time in plan.dated
+    if not has_dates and (spec.window or spec.needs_dates):
         raise UsageError(
-            f"A window, an as-of date and max_age need a column of dates, and "
-            f"{plan.tables[0].columns.name} shares none with the other forecasts. "
-            "Name it with `time` under [input], or leave those out."
+            "a window, an as-of date and max_age need a column of dates, and this file shares "
+            "none with the other forecasts.",
+            remedy("Name the column of dates", time=COLUMN),
+            remedy("Or leave those settings out"),
+            code="missing-column",
+            at=plan.tables[0].columns.table.location,
         )
-    if not plan.time and config.procedure.method(has_time=False) != "iid":
-        raise UsageError("The [test] needs a time column. Name it with `time` under [input].")
-    _check_split(plan, config.split)
+    if not plan.time and spec.comparison.inference.method(has_time=False) != "iid":
+        raise UsageError(
+            "The chosen test needs a time column.",
+            remedy("Name the time column", time=COLUMN),
+            code="missing-column",
+        )
+    _check_split(plan, spec.split)
     leads = [name for name in plan.schema.leads if name in plan.identity]
-    lead = config.lead or (leads[0] if len(leads) == 1 else None)
-    issued = [n for n in plan.schema.with_role(Role.ISSUE) if n in plan.dated - {*plan.time}]
-    return CountAxes(
-        config.split,
-        None if lead in config.split else lead,
-        plan.time[0] if len(plan.time) == 1 else None,
-        issued[0] if dated and not lead and len(issued) == 1 else None,
-    )
+    lead = spec.lead or (leads[0] if len(leads) == 1 else None)
+    issue_times = [n for n in plan.schema.with_role(Role.ISSUE) if n in plan.dated - {*plan.time}]
+    issue = issue_times[0] if has_dates and not lead and len(issue_times) == 1 else None
+    return CountAxes(spec.split, None if lead in spec.split else lead, time, issue)
 
 
 def _check_split(plan: RunPlan, split: Grouping) -> None:
-    for table in plan.schema.forecasts:
-        for name in (name for name in split if not table.has(name) and name not in CALENDAR_PARTS):
+    """Refuse a split on a column that a forecast lacks, and the pooling of variables or regions."""
+    for table in plan.tables:
+        missing = [n for n in split if not table.schema.has(n) and n not in CALENDAR_PARTS]
+        if missing:
+            title = plan.title(missing[0])
             raise UsageError(
-                f"split names {plan.title(name)}, but {table.name} has no such column. Each "
-                "forecast must say which part it is in: add the column, or put the files in a "
-                f"folder named {plan.title(name)}=VALUE. A column of the observations can be one "
-                "of the groups."
+                f"there is no column {title}, which split names. Each forecast must say which "
+                "part it is in.",
+                remedy(f"Add the column, or put the files in a folder named {title}=VALUE"),
+                remedy("A column of the observations can be one of the " + option("by")),
+                code="missing-column",
+                at=table.columns.table.location,
             )
     if len(plan.tables[0].schema.declared.var) > 1 and "variable" not in split:
-        raise UsageError('A scorecard pools no variables. Set split = ["variable"].')
-    overlapping = any(getattr(own.columns.table, "overlapping", False) for own in plan.tables)
-    if overlapping and REGION not in split:
         raise UsageError(
-            "The regions overlap, so the scorecard's totals would count some points twice. Set "
-            'split = ["region"], or move their edges between the points.'
+            "A scorecard does not pool several variables.",
+            remedy(split=["variable"]),
+            code="option-conflict",
+        )
+    tables = (table.columns.table for table in plan.tables)
+    if REGION not in split and any(isinstance(t, GridTable) and t.overlapping for t in tables):
+        raise UsageError(
+            "The regions overlap, so the scorecard's totals would count some points twice.",
+            remedy(split=[REGION]),
+            remedy("Or move the regions' edges to lie between the points"),
+            code="option-conflict",
         )
 
 
-def design_of(
-    plan: RunPlan, config: NightlyConfig, seen: list[str], lost: set[str], lead: str | None
+def make_design(
+    plan: RunPlan, spec: ScorecardSpec, axes: CountAxes, models_in_rows: Collection[str]
 ) -> ScorecardDesign:
-    """A model with no case in the window, or no file, still counts, so that the gates see it."""
-    held = defaultdict(list)  # a source may have a column for each of several models
-    for reading in plan.tables:
-        held[config.present[reading.columns.source] if config.sources else None].append(
-            reading.columns.model or ""
-        )
-    named = [own for s in config.sources if s[0] is not None for own in held[s] or [s[0]]]
-    found = [r.columns.model for r in plan.tables if r.columns.model] + seen
-    if lost := lost - {*found}:  # they go by their folders, whose order gives the baseline
-        given = [source_stem(path) for _, path in config.sources]
-        found = sorted({*found, *lost}, key=lambda m: (given.index(m) if m in given else -1, m))
-    models = list(dict.fromkeys(named or found))
-    baseline = config.baseline if "baseline" in config.written else None
-    if baseline not in (None, *builtin.BASELINE_NAMES, *models):
+    """The design, without its places and pooled variables. Refuses an unknown baseline."""
+    models = _named_models(plan, spec) or _models_in_files(plan, spec, models_in_rows)
+    if spec.baseline is not None and spec.baseline not in (*BASELINE_NAMES, *models):
         raise UsageError(
-            f"The baseline {config.baseline} is none of the models, {', '.join(models)}."
-            + suggestion(str(config.baseline), [*models, *builtin.BASELINE_NAMES])
+            f"The baseline {spec.baseline} is not among the models: {listed(models)}."
+            + suggestion(spec.baseline, [*models, *BASELINE_NAMES]),
+            code="unknown-model",
         )
-    if config.gates.fail_if and models == [config.baseline]:
-        raise DataError(f"There is no model but the baseline {models[0]} for fail_if to judge.")
     return ScorecardDesign(
-        scores=[measure.name for measure in config.measures],
+        poolings={measure.name: measure.pooling for measure in spec.measures},
         models=models,
-        baseline=baseline or (models[0] if len(models) > 1 else None),
-        split=config.split,
-        groupings=list(dict.fromkeys(config.groupings.values())),
-        timed=[(), (lead,)] if lead else [()],
+        baseline=spec.baseline or (models[0] if len(models) > 1 else None),
+        axes=axes,
+        groupings=list(dict.fromkeys(spec.groupings)),
         time=plan.time,
         identity=plan.identity,
-        moments=config.procedure.method(bool(plan.time)) == "iid",
-        check_obs=any(reading.spec.obs for reading in plan.tables),
-        poolings=[measure.pooling for measure in config.measures],
+        moments=spec.comparison.inference.method(bool(plan.time)) == "iid",
+        check_obs=any(table.spec.obs for table in plan.tables),
+    )
+
+
+def _named_models(plan: RunPlan, spec: ScorecardSpec) -> list[str]:
+    """The models of the sources that the user named, even those that have no file.
+
+    A source that has a column for each of several models gives those models instead.
+    """
+    opened = [source for source in spec.sources if source.has_files]
+    models_in: dict[ExpectedSource, list[str]] = defaultdict(list)
+    if opened:
+        for table in plan.tables:
+            models_in[opened[table.columns.source]].append(table.columns.model or "")
+    models = []
+    for source in spec.sources:
+        if source.model is not None:
+            models += models_in[source] or [source.model]
+    return list(dict.fromkeys(models))
+
+
+def _models_in_files(
+    plan: RunPlan, spec: ScorecardSpec, models_in_rows: Collection[str]
+) -> list[str]:
+    """The models of files that name their own, even those with no case in the window."""
+    models = [table.columns.model for table in plan.tables if table.columns.model]
+    models += sorted(models_in_rows)
+    if set(spec.unreadable_models) <= set(models):
+        return list(dict.fromkeys(models))
+    # The first model is the default baseline, so one whose files are skipped must keep its place.
+    stems = [source_stem(source.path) for source in spec.sources]
+    return sorted(
+        {*models, *spec.unreadable_models},
+        key=lambda model: (stems.index(model) if model in stems else -1, model),
     )

@@ -1,4 +1,8 @@
-"""Which cases a file reaches: enough to know when to score it again, and with which others."""
+"""The extent of a file: the values that its keys take.
+
+Extents show which files may share a case, and whether a new window or new observations affect a
+file's scores. They are recorded while the file is decoded, which is also where the window applies.
+"""
 
 from __future__ import annotations
 
@@ -10,198 +14,240 @@ from typing import Any
 
 import numpy as np
 
+from fcscore.analyses.scorecard.window import DAY, TimeBounds
 from fcscore.cases.assemble import forecast_rows
 from fcscore.cases.plan import CaseSpec, RunPlan, TablePlan
 from fcscore.columns.decoder import BatchDecoder, DecodedBatch, Rows
 from fcscore.columns.keys import NULL_TOKEN, combine_keys, factorize, hash64, sorted_unique
 from fcscore.columns.names import MODEL
-from fcscore.engine.case_counts import CaseCounts, CountAxes
+from fcscore.engine.case_counts import TIME_COLUMN, CaseCounts, CountAxes
 from fcscore.engine.workers import Workers
-from fcscore.io.tables.base import Batch
 from fcscore.scores.arrays import Array
 
-Bounds = tuple[int, int]  # a time is in the window if start <= time < stop
-SEEN = "seen"  # in a census
-_WHEN = " when"  # the model, the times and the lead, together
+
+SEEN = "seen"  # the status in `CaseCounts` of every forecast row, in the window or not
+_MODEL_AND_TIMES = " model and times"  # a made-up key: the model, the times and the lead together
+_LOOKBACK = 56 * DAY
+_NO_TIMES = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True)
 class FileExtent:
-    """Distinct tokens, in rising order. Only `models` and `times` look beyond the window."""
+    """The distinct tokens of a file's keys, each in rising order.
+
+    Attributes:
+        models: The names of its models, in the window or not.
+        times: Its times, in the window or not.
+        inside: The start and stop of the slice of `times` that is in the window.
+        identity: The tokens of each key that identifies a case, in the window.
+        join: The tokens of each key that it is matched to the observations on, in the window.
+    """
 
     models: list[str]
     times: Array
-    inside: tuple[int, int]  # the slice of `times` in the window
+    inside: tuple[int, int]
     identity: dict[str, Array]
     join: dict[str, Array]
 
-    def fits(self, bounds: Bounds | None) -> bool:
+    def has_same_rows_in(self, bounds: TimeBounds | None) -> bool:
         """Whether this window takes the same rows as the one that the file was scored in."""
-        return _slice(self.times, bounds) == self.inside
+        return _slice_inside(self.times, bounds) == self.inside
 
 
-def _slice(times: Array, bounds: Bounds | None) -> tuple[int, int]:
+def _slice_inside(times: Array, bounds: TimeBounds | None) -> tuple[int, int]:
+    """The start and stop of the sorted times that are in the window, or (0, 0) if none is."""
     start, stop = (0, len(times)) if bounds is None else np.searchsorted(times, bounds).tolist()
     return (start, stop) if start < stop else (0, 0)
 
 
+def recently_seen(counts: CaseCounts, axes: CountAxes, bounds: TimeBounds | None) -> Array:
+    """The cells of the forecasts in the window and before it: as long again, or 8 weeks if more."""
+    cells = counts.cell_rows([SEEN], axes)
+    if bounds is None:
+        return cells
+    earliest = max(NULL_TOKEN, bounds.start - max(_LOOKBACK, bounds.stop - bounds.start))
+    return cells[(cells[:, TIME_COLUMN] >= earliest) & (cells[:, TIME_COLUMN] < bounds.stop)]
+
+
 @dataclass
-class Sights:
-    """Threads only append to these lists."""
+class _BatchExtent:
+    """The extent of one batch, as in `FileExtent`, and the counts of its rows."""
 
-    tokens: list[tuple[str, str, Array]] = field(default_factory=list)
-    cells: list[CaseCounts] = field(default_factory=list)
+    models: list[str]
+    times: Array
+    identity: dict[str, Array]
+    join: dict[str, Array]
+    counts: CaseCounts
 
 
-class Watcher:
-    """Keeps the rows in the window as they are decoded, and notes what passes."""
+class ExtentRecorder:
+    """Records the extent of the rows that are decoded, and drops those outside the window.
 
-    def __init__(self, plan: RunPlan, axes: CountAxes, bounds: Bounds | None) -> None:
+    Several threads may use it at once, since they only append to `batches`.
+    """
+
+    def __init__(self, plan: RunPlan, axes: CountAxes, bounds: TimeBounds | None) -> None:
         self._axes, self._bounds = axes, bounds
-        self._time = axes.time if axes.time in plan.dated else None
-        self._timely = {*plan.dated, *plan.time, *plan.schema.leads}
-        self.sights = Sights()
+        self._date_key = axes.time if axes.time in plan.dated else None
+        self._time_keys = {*plan.dated, *plan.time, *plan.schema.leads}
+        self.batches: list[_BatchExtent] = []
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy on a cluster's worker starts afresh, and sends back what it has seen."""
-        return self.__dict__ | {"sights": Sights()}
+        """A copy on a cluster's worker starts empty. `RecordingWorkers` fetches its batches."""
+        return self.__dict__ | {"batches": []}
 
-    def watch(self, reading: TablePlan) -> TablePlan:
-        own = {f.name: getattr(reading.decoder, f.name) for f in fields(reading.decoder)}
-        decoder = _WatchedDecoder(**own, watcher=self, casting=reading.spec)
-        return replace(reading, decoder=decoder)
+    def attach(self, table: TablePlan) -> TablePlan:
+        """The same table, with a decoder that passes its rows through this recorder."""
+        settings = {f.name: getattr(table.decoder, f.name) for f in fields(table.decoder)}
+        decoder = _RecordingDecoder(**settings, recorder=self, case_spec=table.spec)
+        return replace(table, decoder=decoder)
 
-    def see(self, rows: Rows, casting: CaseSpec) -> Rows:
+    def record(self, rows: Rows, spec: CaseSpec) -> Rows:
+        """Note a batch's extent, and return its rows that are in the window."""
         if not len(rows):
             return rows
-        tokens, census = self.sights.tokens, CaseCounts()
-        if len(forecasts := forecast_rows(rows, casting)):
-            identity = {*casting.identity} - {*casting.within}
-            census.count(SEEN, self._axes, forecasts.keys, identity)
-        models = rows.keys[MODEL].compact()
-        names = np.array(models.texts(), object)[~models.missing()]
-        tokens.append(("models", "", names))
-        self.sights.cells.append(census)
-        if self._time is not None:
-            times = rows.keys[self._time]
-            tokens.append(("times", "", times.compact().tokens))
-            if self._bounds is not None:
-                inside = (self._bounds[0] <= times.tokens) & (times.tokens < self._bounds[1])
-                if not inside.all():
-                    rows = rows.take(np.flatnonzero(times.per_row(inside)))
+        counts = CaseCounts()
+        if len(forecasts := forecast_rows(rows, spec)):
+            counts.count(SEEN, self._axes, forecasts.keys, {*spec.identity} - {*spec.within})
+        model = rows.keys[MODEL].compact()
+        models = np.array(model.texts(), object)[~model.missing()].tolist()
+        times = _NO_TIMES
+        if self._date_key is not None:
+            times = rows.keys[self._date_key].compact().tokens
+            rows = self._in_window(rows, self._date_key)
 
-        when = sorted(n for n in casting.identity if n in self._timely)
-        first = factorize(*combine_keys((rows.keys[n] for n in (MODEL, *when)), len(rows)))[1]
-        hashes = np.zeros(len(first), np.uint64)
-        for name in (MODEL, *when):
-            hashes = hash64(hashes + hash64(rows.keys[name].tokens)[rows.keys[name].codes[first]])
-        tokens.append(("identity", _WHEN, hashes.view(np.int64)))
-        for role, keys in (
-            ("identity", set(casting.identity) - set(when)),
-            ("join", casting.join or ()),
-        ):
-            tokens.extend((role, name, rows.keys[name].compact().tokens) for name in keys)
+        time_keys = sorted(name for name in spec.identity if name in self._time_keys)
+        identity = {n: rows.keys[n].compact().tokens for n in spec.identity if n not in time_keys}
+        identity[_MODEL_AND_TIMES] = _combination_hashes(rows, [MODEL, *time_keys])
+        join = {name: rows.keys[name].compact().tokens for name in spec.join or ()}
+        self.batches.append(_BatchExtent(models, times, identity, join, counts))
         return rows
 
-    def census(self) -> CaseCounts:
-        """The cells that the rows are in, also outside the window."""
-        whole = CaseCounts()
-        for own in self.sights.cells:
-            whole.merge(own)
-        return whole
+    def _in_window(self, rows: Rows, date_key: str) -> Rows:
+        if self._bounds is None:
+            return rows
+        time = rows.keys[date_key]
+        inside = (self._bounds.start <= time.tokens) & (time.tokens < self._bounds.stop)
+        return rows if inside.all() else rows.take(np.flatnonzero(time.per_row(inside)))
 
-    def reach(self) -> FileExtent:
-        parts: dict[str, dict[str, list[Array]]] = defaultdict(lambda: defaultdict(list))
-        for role, name, own in self.sights.tokens:
-            parts[role][name].append(own)
-        models, times, identity, join = (
-            {name: sorted_unique(*own) for name, own in sorted(parts[role].items())}
-            for role in ("models", "times", "identity", "join")
-        )
-        seen = times.get("", np.array([NULL_TOKEN])[:0])
+    def extent(self) -> FileExtent:
+        """The extent of all the batches together."""
+        times = sorted_unique(_NO_TIMES, *(batch.times for batch in self.batches))
         return FileExtent(
-            list(models.get("", ())), seen, _slice(seen, self._bounds), identity, join
+            models=sorted({model for batch in self.batches for model in batch.models}),
+            times=times,
+            inside=_slice_inside(times, self._bounds),
+            identity=_union_by_key(batch.identity for batch in self.batches),
+            join=_union_by_key(batch.join for batch in self.batches),
         )
+
+
+def _combination_hashes(rows: Rows, names: Sequence[str]) -> Array:
+    """A hash of each distinct combination of these keys."""
+    keys = [rows.keys[name] for name in names]
+    _, first_rows = factorize(*combine_keys(keys, len(rows)))
+    hashes = np.zeros(len(first_rows), np.uint64)
+    for key in keys:
+        hashes = hash64(hashes + hash64(key.tokens)[key.codes[first_rows]])
+    return hashes.view(np.int64)
+
+
+def _union_by_key(batches: Iterable[dict[str, Array]]) -> dict[str, Array]:
+    """Each key's distinct tokens over all the batches, with the keys in order of name."""
+    arrays = defaultdict(list)
+    for batch in batches:
+        for name, tokens in batch.items():
+            arrays[name].append(tokens)
+    return {name: sorted_unique(*arrays[name]) for name in sorted(arrays)}
 
 
 @dataclass(frozen=True, kw_only=True)
-class _WatchedDecoder(BatchDecoder):
-    watcher: Watcher = field(compare=False)
-    casting: CaseSpec = field(compare=False)
+class _RecordingDecoder(BatchDecoder):
+    """A decoder whose rows go through an `ExtentRecorder`."""
 
-    def decode(self, batch: Batch, serial: int, *more: Any, **named: Any) -> DecodedBatch:
-        decoded = super().decode(batch, serial, *more, **named)
-        return replace(decoded, rows=self.watcher.see(decoded.rows, self.casting))
+    recorder: ExtentRecorder = field(compare=False)
+    case_spec: CaseSpec = field(compare=False)
+
+    def decode(self, *args: Any, **kwargs: Any) -> DecodedBatch:
+        decoded = super().decode(*args, **kwargs)
+        return replace(decoded, rows=self.recorder.record(decoded.rows, self.case_spec))
 
 
 @dataclass(frozen=True)
-class Watching:
-    """Workers in other processes, from which the watcher must be told what they saw."""
+class RecordingWorkers:
+    """Wraps workers in other processes, so that what they record comes back to `recorder`."""
 
     workers: Workers
-    watcher: Watcher
+    recorder: ExtentRecorder
 
     def map(
         self, function: Callable[[Any, Any], Any], shared: Any, tasks: Iterable[Any]
     ) -> Iterator[Any]:
-        watched = ((self.watcher, task) for task in tasks)
-        for result, sights in self.workers.map(partial(_with_sights, function), shared, watched):
-            self.watcher.sights.tokens.extend(sights.tokens)
-            self.watcher.sights.cells.extend(sights.cells)
+        """The results of the tasks, in order, as `Workers.map` gives them."""
+        # Pickled together, the task's decoder and this pair refer to one copy of the recorder.
+        pairs = ((self.recorder, task) for task in tasks)
+        for result, batches in self.workers.map(partial(_run_recorded, function), shared, pairs):
+            self.recorder.batches.extend(batches)
             yield result
 
     def close(self) -> None:
-        pass
+        """Do nothing: the wrapped workers belong to the run."""
 
 
-def _with_sights(
-    function: Callable[[Any, Any], Any], shared: Any, watched: tuple[Watcher, Any]
-) -> tuple[Any, Sights]:
-    return function(shared, watched[1]), watched[0].sights
+def _run_recorded(
+    function: Callable[[Any, Any], Any], shared: Any, pair: tuple[ExtentRecorder, Any]
+) -> tuple[Any, list[_BatchExtent]]:
+    """Run a task on a worker, and return its result with what the recorder there has noted."""
+    recorder, task = pair
+    return function(shared, task), recorder.batches
 
 
-def entangled(reaches: Sequence[FileExtent]) -> list[list[int]]:
-    """The sets of files that may hold the same case, or parts of it.
+def overlapping_sets(extents: Sequence[FileExtent]) -> list[list[int]]:
+    """The sets of files that may hold the same case, or parts of it, as indices into `extents`.
 
-    Two files can do so only if they share a value in every key.
+    Two files can share a case only if they share a value in every key. So a set is split on one
+    key after another, until no key splits it.
     """
-    alike = defaultdict(list)
-    for number, reach in enumerate(reaches):
-        if reach.identity:
-            alike[tuple(reach.identity)].append(number)
-    found, waiting = [], list(alike.values())
-    while waiting:
-        files = waiting.pop()
+    by_key_names = defaultdict(list)
+    for index, extent in enumerate(extents):
+        if extent.identity:
+            by_key_names[tuple(extent.identity)].append(index)
+    overlapping, pending = [], list(by_key_names.values())
+    while pending:
+        files = pending.pop()
         if len(files) < 2:
             continue
-        for name in reaches[files[0]].identity:
-            parts = _connected([reaches[number].identity[name] for number in files])
-            if len(parts) > 1:
-                waiting += [[files[place] for place in part] for part in parts]
+        for name in extents[files[0]].identity:
+            components = _connected_components([extents[index].identity[name] for index in files])
+            if len(components) > 1:
+                pending += [[files[member] for member in members] for members in components]
                 break
         else:
-            found.append(files)
-    return sorted(found)
+            overlapping.append(files)
+    return sorted(overlapping)
 
 
-def _connected(token_sets: Sequence[Array]) -> list[list[int]]:
-    """The sets, gathered wherever a chain of shared tokens links them."""
+def _connected_components(token_sets: Sequence[Array]) -> list[list[int]]:
+    """The indices of the sets, grouped wherever a chain of shared tokens links them."""
     count = len(token_sets)
     tokens = np.concatenate(token_sets)
     order = np.argsort(tokens, kind="stable")
-    owners = np.repeat(np.arange(count), [len(own) for own in token_sets])[order]
-    shared = np.flatnonzero(tokens[order[1:]] == tokens[order[:-1]])
-    leader = list(range(count))
+    set_of_token = np.repeat(np.arange(count), list(map(len, token_sets)))[order]
+    same_as_next = np.flatnonzero(tokens[order[1:]] == tokens[order[:-1]])
+    links = np.unique(set_of_token[same_as_next] * count + set_of_token[same_as_next + 1])
 
-    def root(number: int) -> int:
-        while leader[number] != number:
-            leader[number] = leader[leader[number]]
-            number = leader[number]
-        return number
+    parent = list(range(count))  # a union-find forest
 
-    for link in np.unique(owners[shared] * count + owners[shared + 1]).tolist():
-        leader[root(link % count)] = root(link // count)
-    parts = defaultdict(list)
-    for number in range(count):
-        parts[root(number)].append(number)
-    return list(parts.values())
+    def root(index: int) -> int:
+        while parent[index] != index:
+            parent[index] = parent[parent[index]]
+            index = parent[index]
+        return index
+
+    for link in links.tolist():
+        first, second = divmod(link, count)
+        parent[root(second)] = root(first)
+    components = defaultdict(list)
+    for index in range(count):
+        components[root(index)].append(index)
+    return list(components.values())

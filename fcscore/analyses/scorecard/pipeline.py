@@ -1,12 +1,10 @@
-"""One run's work, from the config to its tables. Nothing is published here."""
+"""Building a scorecard: from a planned run and a specification to tables and warnings."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,294 +14,316 @@ from fcscore.analyses.events import EventTables
 from fcscore.analyses.paired_scores import fairness_warnings
 from fcscore.analyses.places import PlaceLookup, find_places
 from fcscore.analyses.results import time_axis_doubts
-from fcscore.analyses.scorecard import defaults, hidden_losses
-from fcscore.analyses.scorecard import totals as periods
-from fcscore.analyses.scorecard.design import ScorecardDesign, axes_of, design_of
-from fcscore.analyses.scorecard.extents import SEEN, Bounds
+from fcscore.analyses.scorecard.defaults import informative_groupings
+from fcscore.analyses.scorecard.design import (
+    OVERALL,
+    Grouping,
+    ScorecardDesign,
+    ScorecardSpec,
+    count_axes,
+    make_design,
+)
+from fcscore.analyses.scorecard.extents import recently_seen
+from fcscore.analyses.scorecard.hidden_losses import (
+    HiddenLoss,
+    find_hidden_losses,
+    pooled_variable_keys,
+)
 from fcscore.analyses.scorecard.parts import ScorecardParts
-from fcscore.analyses.scorecard.scoring import FileScorer, files_of, whole_tally
-from fcscore.analyses.scorecard.segments import SegmentCollector
+from fcscore.analyses.scorecard.scoring import (
+    FileScorer,
+    ScoreCache,
+    ScoredFiles,
+    merge_diagnostics,
+)
+from fcscore.analyses.scorecard.segments import Segment, SegmentCollector
 from fcscore.analyses.scorecard.tables import ScorecardTables
-from fcscore.analyses.scorecard.window import TimeWindow, present
-from fcscore.baselines import builtin, climatology
+from fcscore.analyses.scorecard.totals import SCORES, ScorecardTotals, sum_scores
+from fcscore.baselines import Baseline, unused_window_doubts
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.names import CALENDAR_PARTS, fold_name
-from fcscore.diagnostics import DataError, FcscoreWarning
-from fcscore.engine.case_counts import CaseCounts, CountAxes
+from fcscore.diagnostics import DataError, Diagnostic, Placeholder, remedy, warning
+from fcscore.engine.case_counts import CaseCounts
 from fcscore.engine.case_diagnostics import CASE_STATUSES, INVALID, SCORED, CaseDiagnostics
 from fcscore.engine.cluster import ClusterWorkers
 from fcscore.engine.run import Run
 from fcscore.engine.totals import GroupTotals
 from fcscore.engine.workers import ThreadWorkers, Workers
-from fcscore.io.sources import find_files
-from fcscore.io.tables.bundles import table_paths
-from fcscore.nightly.bad_files import BadFile
-from fcscore.nightly.cache import ResultCache
-from fcscore.nightly.completeness import Completeness, recent
-from fcscore.nightly.config import Grouping, NightlyConfig
-from fcscore.nightly.feeds import FORECASTS, OBSERVATIONS
-from fcscore.nightly.fingerprints import FileDigests
-from fcscore.nightly.gates import Found
-from fcscore.schema.checks.rules import resolve_doubts
-from fcscore.scores.arrays import Array
 
-_MOST_THREADS = 64
+_MAX_CLUSTER_THREADS = 64
 
 
 @dataclass(frozen=True)
 class Scorecard:
-    window: TimeWindow | None
+    """The results for all models. Each table has a column for each key of the split.
+
+    Attributes:
+        spec: What was asked for.
+        design: The models, the baseline and the groupings that it came to.
+        parts: The parts of the split.
+        summaries: The mean scores, by grouping.
+        comparisons: The tests against the baseline, by grouping.
+        calibration: The tables of `fcscore calibrate`, by name.
+        events: The ROC and value curves, if there is an event.
+        places: Where the rows of the summary by `design.place_keys` lie, if that is known.
+        cumulative: The running totals of the differences from the baseline.
+        coverage: The cases that each model had scored and left out.
+        cases_by_time: The number of scored cases at each time.
+        totals_by_date: The sums of the scores by model, part and time, if the cases have dates.
+        case_counts: All the cases by model, part, lead and time, scored or not.
+        losses_hidden_by_scale: Losses on a variable that one of a far larger scale outweighs.
+        case_warnings: The warnings and doubts from reading and counting the cases.
+        pairing_warnings: Those from building the baseline and pairing the models.
+        caveats: The warnings about the statistics.
+        scored_files: The forecast files that were scored.
+        reused_files: Those whose scores came from the cache.
+    """
+
+    spec: ScorecardSpec
     design: ScorecardDesign
     parts: ScorecardParts
-    lead: str | None
     summaries: dict[Grouping, pa.Table]
     comparisons: dict[Grouping, pa.Table]
-    tables: dict[str, pa.Table]  # the others, by the name of their file
-    arrivals: pa.Table
-    by_time: GroupTotals | None  # each model's own, if the cases have dates
-    cells: Array  # of a census of the cases, scored or not
+    calibration: dict[str, pa.Table]
     events: EventTables | None
     places: PlaceLookup | None
-    inputs: list[dict[str, Any]]
-    bad_files: Sequence[BadFile]
-    warnings: list[str]  # about the data
-    counted: list[str]  # those of them that come of counting the cases
-    caveats: list[str]  # about the statistics
-    scored: list[str]  # the forecast files that the cache could not answer for
-    reused: list[str]
+    cumulative: pa.Table
+    coverage: pa.Table
+    cases_by_time: pa.Table
+    totals_by_date: GroupTotals | None
+    case_counts: CaseCounts
+    losses_hidden_by_scale: list[HiddenLoss]
+    case_warnings: list[Diagnostic]
+    pairing_warnings: list[Diagnostic]
+    caveats: list[Diagnostic]
+    scored_files: list[str]
+    reused_files: list[str]
 
     @property
-    def failures(self) -> list[str]:
-        """A sentence for each gate that failed."""
-        return [row["detail"] for row in self.tables["gates"].to_pylist() if not row["passed"]]
+    def warnings(self) -> list[Diagnostic]:
+        """All the warnings and doubts about the data."""
+        return self.case_warnings + self.pairing_warnings
 
 
-def work(
-    run: Run,
-    config: NightlyConfig,
-    window: TimeWindow | None,
-    cache: ResultCache,
-    files: FileDigests,
-    bad_files: Sequence[BadFile] = (),
-) -> Scorecard:
-    plan, bounds = run.plan, window.bounds if window else None
-    axes = axes_of(plan, config, windowed=window is not None)
-    with _threads(run) as threads:
-        files.add(plan.paths, threads)
-        _ask_for_history(run, config.baseline)
-        scorer = FileScorer(run, config, cache, files, axes, bounds, threads)
-        units = scorer.units()
-        tally = whole_tally(units)
+@dataclass(frozen=True)
+class _SummedRun:
+    """A run whose cases are scored and summed: all that the tables are made from.
 
-        seen = sorted({model for unit in units for model in unit.entry.reach.models})
-        design = design_of(
-            plan, config, seen, {own.model for own in bad_files if own.model}, axes.lead
-        )
-        cells = tally.case_counts.cell_rows(CASE_STATUSES, axes)
-        parts = _parts(plan, axes, tally.case_counts, cells, bounds, design.models)
-        # Where the stations are a group, their differences can be mapped too.
-        places = config.tentative and find_places(plan)
-        unsplit = tuple(name for name in plan.identity if name not in axes.split)
-        places = places or find_places(replace(plan, by=unsplit))
-        unlike = hidden_losses.keys(plan, tally) if design.candidates else {}
-        mapped = tuple(map(fold_name, places.titles)) if places else ()
-        design = replace(design, mapped=mapped, watched=tuple(unlike))
-        built = design.baseline if design.built else None
-        past = builtin.build_baseline(built, run, config.measures) if built else None
-        counted = _verdict(tally, plan, config, window, design.models)
-        about_data, doubts = list(counted), builtin.unused_window_doubts(plan, built)
-        backdrop = SegmentCollector(plan.by, scorer.time, run.spill_store)
-        if past and tally.count(SCORED):
-            backdrop.add(
-                backdrop.aggregator(periods.baseline_block(run, past, scorer, units, tally))
-            )
-            doubts += past.doubts
-            about_data += past.warnings
-        totals, grouped = periods.gather(run, design, scorer, units, backdrop, cache)
-    files.check(plan.paths)
-    totals = {name: replace(own, keys=parts.named(own.keys)) for name, own in totals.items()}
-    grouped = grouped and replace(grouped, keys=parts.named(grouped.keys))
-    if config.tentative:
-        design = replace(design, groupings=defaults.telling(design, totals))
+    `scales_differ` says for each of `design.pooled_variables` whether its scales differ widely.
+    The other fields are as in `Scorecard`.
+    """
 
-    tabulator = ScorecardTables(config, plan, design, totals, tally, axes, parts)
-    with _collected():
-        comparisons = {
-            grouping: tabulator.comparison(grouping)
-            for grouping in design.compared
-            if grouping not in design.groupings
-        }
-    with _collected() as caveats:
-        summaries = {
-            g: tabulator.summary(g)
-            for g in dict.fromkeys([*design.groupings, *design.timed, design.mapped])
-        }
-        comparisons |= {grouping: tabulator.comparison(grouping) for grouping in design.groupings}
-        calibration = calibration_tables(grouped, plan, design.models, config.calibration)
-    losses = {
-        name: hidden_losses.losses(comparisons, name, plan.title(name), parts) for name in unlike
-    }
-    doubts += hidden_losses.doubts(
-        [own for n in unlike if not unlike[n] for own in losses[n]], parts
-    )
-    about_data += resolve_doubts(doubts, plan.inputs.doubts) + _strangers(comparisons[()], tally)
-    delivery = Completeness(plan, axes, parts, tally.case_counts, bounds)
-    if config.sources and config.gates.min_complete is None:  # a report watches no feed
-        about_data += delivery.warnings(of_lateness=config.gates.max_age is None)
-    found = Found(
-        design.baseline,
-        design.candidates,
-        design.scores,
-        tabulator.coverage(),
-        delivery.table(),
-        comparisons[()],
-        [own for name in unlike if unlike[name] for own in losses[name]],
-        len(bad_files),
-    )
-    tables = {
-        "calibration": calibration.pop("summary"),
-        **calibration,
-        "cumulative": tabulator.cumulative(),
-        "coverage": found.coverage,
-        "delivery": found.delivery,
-        "gates": config.gates.judge(
-            found, parts, window or TimeWindow(present(config.gates.max_age), None)
-        ),
-    }
-    return Scorecard(
-        window=window,
-        design=design,
-        parts=parts,
-        lead=axes.lead,
-        summaries=summaries,
-        comparisons=comparisons,
-        tables=tables,
-        arrivals=tabulator.arrivals(),
-        by_time=totals.get((periods.OWN, ())) if scorer.time else None,
-        cells=cells,
-        events=EventTables(grouped, plan, design.models)
-        if grouped and "event" in grouped.totals
-        else None,
-        places=places,
-        inputs=_inputs(plan, config, files),
-        bad_files=bad_files,
-        scored=files_of(unit for unit in units if unit.fresh),
-        reused=files_of(unit for unit in units if not unit.fresh),
-        warnings=[config.relative(_text(text)) for text in about_data],
-        counted=[config.relative(_text(text)) for text in counted],
-        caveats=list(
-            dict.fromkeys(map(_text, fairness_warnings(tally, config.measures) + caveats))
-        ),
-    )
+    design: ScorecardDesign
+    parts: ScorecardParts
+    places: PlaceLookup | None
+    scales_differ: dict[str, bool]
+    files: list[ScoredFiles]
+    diagnostics: CaseDiagnostics
+    totals: ScorecardTotals
+    case_warnings: list[Diagnostic]
+    baseline_warnings: list[Diagnostic]
+
+
+def build_scorecard(run: Run, spec: ScorecardSpec, cache: ScoreCache | None = None) -> Scorecard:
+    """Score, compare and calibrate the models of a run. It issues no warning, but returns them."""
+    with _local_threads(run) as threads:
+        summed = _score_and_sum(run, spec, cache or ScoreCache(), threads)
+    return _tabulate(run.plan, spec, summed)
 
 
 @contextmanager
-def _threads(run: Run) -> Iterator[Workers]:
-    """For the work that stays here. Beside a cluster, each thread also sees a file through it."""
-    if isinstance(run.workers, ThreadWorkers):
+def _local_threads(run: Run) -> Iterator[Workers]:
+    """Threads on this machine. With a cluster, each of them sends one file at a time to it."""
+    if not isinstance(run.workers, ClusterWorkers):
         yield run.workers
         return
-    assert isinstance(run.workers, ClusterWorkers)
     run.workers.broadcast(run.plan.observations)
-    count = max(run.request.execution.thread_count, min(run.workers.threads(), _MOST_THREADS))
-    with closing(ThreadWorkers(count)) as threads:
+    cluster_threads = min(run.workers.threads(), _MAX_CLUSTER_THREADS)
+    with closing(ThreadWorkers(max(run.request.execution.thread_count, cluster_threads))) as threads:
         yield threads
 
 
-def _ask_for_history(run: Run, baseline: str | None) -> None:
-    """That may start the run again, so it comes before any file is scored."""
-    streamed = baseline == climatology.CLIMATOLOGY and builtin.reads_only_matched_observations(run)
-    if (streamed or baseline in (builtin.PERSISTENCE, builtin.SEASONAL)) and all(
-        reading.columns.model not in (None, baseline) for reading in run.plan.tables
-    ):
-        run.require_record()
+def _score_and_sum(run: Run, spec: ScorecardSpec, cache: ScoreCache, threads: Workers) -> _SummedRun:
+    """Score the files and any built baseline, settle the design, and sum the scores."""
+    plan = run.plan
+    axes = count_axes(plan, spec)
+    if spec.baseline and all(t.columns.model not in (None, spec.baseline) for t in plan.tables):
+        run.prepare_baseline(spec.baseline)  # it may restart the run, so it precedes the scoring
+    scorer = FileScorer(run, spec, axes, cache, threads)
+    files = scorer.score_files()
+    diagnostics = merge_diagnostics(files)
+
+    design = make_design(plan, spec, axes, {m for file in files for m in file.scores.extent.models})
+    parts = _find_parts(plan, spec, design, diagnostics.case_counts)
+    places = _find_map_places(plan, spec)
+    scales_differ = pooled_variable_keys(plan, diagnostics) if design.candidates else {}
+    place_keys = tuple(map(fold_name, places.titles)) if places else ()
+    design = replace(design, place_keys=place_keys, pooled_variables=tuple(scales_differ))
+
+    name = design.built_baseline
+    baseline = run.build_baseline(name, spec.measures) if name else None
+    case_warnings = _conclude(plan, spec, design.models, diagnostics)
+    baseline_segments, baseline_warnings = [], unused_window_doubts(plan, name)
+    if baseline and diagnostics.count(SCORED):
+        baseline_segments = _score_baseline(plan, baseline, scorer, files, diagnostics)
+        baseline_warnings = [*baseline.warnings, *baseline_warnings, *baseline.doubts]
+
+    memory_bytes = run.request.execution.memory_bytes
+    totals = sum_scores(design, scorer, files, baseline_segments, cache, memory_bytes)
+    totals = _respell_parts(totals, parts)
+    if spec.groupings_are_optional:
+        design = replace(design, groupings=informative_groupings(design, totals.scores))
+    return _SummedRun(
+        design, parts, places, scales_differ, files, diagnostics, totals, case_warnings,
+        baseline_warnings,
+    )  # fmt: skip
 
 
-def _parts(
-    plan: RunPlan,
-    axes: CountAxes,
-    census: CaseCounts,
-    cells: Array,
-    bounds: Bounds | None,
-    models: list[str],
+def _find_parts(
+    plan: RunPlan, spec: ScorecardSpec, design: ScorecardDesign, counts: CaseCounts
 ) -> ScorecardParts:
-    """A variable that has stopped coming is still a part, for the gates to see. A month is not."""
-    by_observation = any(reading.spec.conditions for reading in plan.tables)
-    if (
-        bounds
-        and axes.split
-        and not by_observation
-        and not {*axes.split} & {*CALENDAR_PARTS, *plan.dated}
-    ):
-        cells = np.concatenate([cells, recent(census.cell_rows([SEEN], axes), bounds)])
-    return ScorecardParts.of({name: plan.title(name) for name in axes.split}, cells, census, models)
+    """The parts that have cases, and those that had forecasts shortly before the window.
+
+    So a variable that has stopped coming is still a part, for the gates to see. That does not hold
+    for a split on times, or where a condition on the observations may have removed the part.
+    """
+    cells = counts.cell_rows(CASE_STATUSES, design.axes)
+    splits_on_time = bool({*spec.split} & {*CALENDAR_PARTS, *plan.dated})
+    filters_on_observations = any(table.spec.conditions for table in plan.tables)
+    if spec.window and spec.split and not splits_on_time and not filters_on_observations:
+        cells = np.concatenate([cells, recently_seen(counts, design.axes, spec.bounds)])
+    titles = {name: plan.title(name) for name in spec.split}
+    return ScorecardParts.from_cells(titles, cells, counts, design.models)
 
 
-def _verdict(
-    tally: CaseDiagnostics,
-    plan: RunPlan,
-    config: NightlyConfig,
-    window: TimeWindow | None,
-    models: list[str],
-) -> list[str]:
-    """The warnings of a run that stands."""
-    period = f" in {window}" if window and window.last else f" {window}" if window else ""
-    if not tally.count(SCORED) and not tally.count(INVALID):
-        if config.gates.watch_the_feed and models:
-            return (
-                [" ".join(str(tally.nothing_scored_error(plan)).split())] if tally.total() else []
+def _find_map_places(plan: RunPlan, spec: ScorecardSpec) -> PlaceLookup | None:
+    """The places for the maps. A default group comes first, since its differences are tested."""
+    if spec.groupings_are_optional and (places := find_places(plan)):
+        return places
+    return find_places(replace(plan, by=tuple(n for n in plan.identity if n not in spec.split)))
+
+
+def _conclude(
+    plan: RunPlan, spec: ScorecardSpec, models: list[str], diagnostics: CaseDiagnostics
+) -> list[Diagnostic]:
+    """The warnings about the cases. Raises a `DataError` if they cannot give a result."""
+    window, policy = spec.window, plan.inputs.policy
+    period = "" if window is None else f" in {window}" if window.last else f" {window}"
+    if not diagnostics.count(SCORED) and not diagnostics.count(INVALID):
+        if spec.allow_no_cases and models:
+            if not diagnostics.total():
+                return []
+            error = diagnostics.nothing_scored_error(plan)
+            return policy.visible([replace(error.diagnostic, severity="warning")])
+        if window and not diagnostics.total():
+            raise DataError(
+                f"No forecast is for a time{period}.",
+                remedy("Check that forecasts are still arriving"),
+                remedy("To score an earlier window", as_of=Placeholder("DATE")),
+                code="no-cases",
             )
-        if window and not tally.total():
-            raise DataError(f"No forecast is for a time{period}. Check the feed, or pass --as-of.")
-    listed = {model for model, _ in config.sources} - {model for model, _ in config.present}
-    idle = [model for model in models if not tally.total(model) and model not in listed]
-    return tally.conclude(
-        plan, time_axis_doubts(plan, config.procedure) if len(models) > 1 else ()
-    ) + [f"{model} has no forecast{period}." for model in idle]
-
-
-def _strangers(comparison: pa.Table, tally: CaseDiagnostics) -> list[str]:
-    """Warnings for models that have cases, but none that the baseline has too."""
-    rows = comparison.to_pylist()
-    met = {row["model_a"] for row in rows if row["n"]}
-    return [
-        f"{model} has no case in common with the baseline {baseline}, so it is not tested."
-        for model, baseline in dict.fromkeys((row["model_a"], row["model_b"]) for row in rows)
-        if model not in met and tally.count(SCORED, model)
-    ]
-
-
-def _inputs(plan: RunPlan, config: NightlyConfig, files: FileDigests) -> list[dict[str, Any]]:
-    tables = [(FORECASTS, reading.columns) for reading in plan.tables]
-    tables += [(OBSERVATIONS, columns) for columns in plan.observation_tables]
-    sources = [source for source in config.observations if source not in config.absent]
-    observed = {file.path for source in sources for file in find_files(source)}
-    read = dict.fromkeys(
-        (OBSERVATIONS, None, path) if path in observed else (role, columns.model, path)
-        for role, columns in tables
-        for path in table_paths(columns.table)
+    doubts = time_axis_doubts(plan, spec.comparison.inference) if len(models) > 1 else []
+    # A model with no file is reported with the bad files.
+    without_files = {s.model for s in spec.sources} - {s.model for s in spec.sources if s.has_files}
+    return diagnostics.conclude(plan, doubts) + policy.visible(
+        warning(f"{model} has no forecast{period}.", code="model-without-cases")
+        for model in models
+        if not diagnostics.total(model) and model not in without_files
     )
-    return [
-        {
-            "role": role,
-            "model": model,
-            "path": config.relative(path),
-            "bytes": files.stamps[path][0],
-            "sha256": files.digests[path],
-        }
-        for role, model, path in read
+
+
+def _score_baseline(
+    plan: RunPlan,
+    baseline: Baseline,
+    scorer: FileScorer,
+    files: list[ScoredFiles],
+    diagnostics: CaseDiagnostics,
+) -> list[Segment]:
+    """Score a baseline that is built from the observations, and return its segments."""
+    if baseline.needs_cases:
+        scorer.load_segments(files, {s.period for file in files for s in file.scores.segments})
+        for file in files:
+            blocks, _ = scorer.store.decode(file.scores.segments)
+            for block in blocks:
+                baseline.add(baseline.aggregator(block))
+    collector = SegmentCollector(plan.by, scorer.date_key, scorer.store)
+    collector.add(collector.aggregator(baseline.score(diagnostics.quantile_levels)))
+    return collector.segments
+
+
+def _respell_parts(totals: ScorecardTotals, parts: ScorecardParts) -> ScorecardTotals:
+    """The same totals with each part spelled in one way, whichever file it came from."""
+    scores, calibration = totals
+    return ScorecardTotals(
+        {kind: replace(sums, keys=parts.respell(sums.keys)) for kind, sums in scores.items()},
+        calibration and replace(calibration, keys=parts.respell(calibration.keys)),
+    )
+
+
+def _tabulate(plan: RunPlan, spec: ScorecardSpec, summed: _SummedRun) -> Scorecard:
+    """Make the tables, and the warnings that follow from them."""
+    design, parts, diagnostics = summed.design, summed.parts, summed.diagnostics
+    score_totals, calibration_totals = summed.totals
+    tables = ScorecardTables(spec, plan, design, parts, score_totals, diagnostics)
+    tables.check_sizes()
+
+    caveats = fairness_warnings(diagnostics, spec.measures)
+    summaries = {g: tables.summary(g, caveats.append) for g in design.summarised}
+    comparisons = {
+        # Comparisons that nobody asked for raise no caveats.
+        g: tables.comparison(g, caveats.append if g in design.groupings else lambda _: None)
+        for g in design.compared
+    }
+    calibration = calibration_tables(
+        calibration_totals, plan, design.models, spec.calibration, caveats.append
+    )
+    events = None
+    if calibration_totals and "event" in calibration_totals.totals:
+        events = EventTables(calibration_totals, plan, design.models)
+
+    # Variables of very different scales have had a doubt already, so their losses go to the gates.
+    hidden_by_scale: list[HiddenLoss] = []
+    hidden_otherwise: list[HiddenLoss] = []
+    for name, scales_differ in summed.scales_differ.items():
+        losses = find_hidden_losses(comparisons[OVERALL], comparisons[name,], plan.title(name), parts)
+        (hidden_by_scale if scales_differ else hidden_otherwise).extend(losses)
+    pairing_warnings = [
+        *summed.baseline_warnings,
+        *(loss.as_doubt(parts) for loss in hidden_otherwise[:1]),
+        *_untested_model_warnings(comparisons[OVERALL], diagnostics),
     ]
+    return Scorecard(
+        spec=spec,
+        design=design,
+        parts=parts,
+        summaries=summaries,
+        comparisons=comparisons,
+        calibration=calibration,
+        events=events,
+        places=summed.places,
+        pairing_warnings=plan.inputs.policy.apply(pairing_warnings),
+        caveats=plan.inputs.policy.visible(caveats),
+        case_warnings=summed.case_warnings,
+        losses_hidden_by_scale=hidden_by_scale,
+        coverage=tables.coverage(),
+        cumulative=tables.cumulative(),
+        cases_by_time=tables.cases_by_time(),
+        totals_by_date=score_totals.get((SCORES, OVERALL)) if design.axes.time in plan.dated else None,
+        case_counts=diagnostics.case_counts,
+        scored_files=[path for file in summed.files if not file.from_cache for path in file.paths],
+        reused_files=[path for file in summed.files if file.from_cache for path in file.paths],
+    )
 
 
-@contextmanager
-def _collected() -> Iterator[list[str]]:
-    """Our warnings as a list, which is filled when the block ends."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FcscoreWarning)
-        yield messages
-    messages += [str(own.message) for own in caught if own.category is FcscoreWarning]
-
-
-def _text(message: Any) -> str:  # TEMPORARY
-    return message if isinstance(message, str) else str(FcscoreWarning(message))
+def _untested_model_warnings(comparison: pa.Table, diagnostics: CaseDiagnostics) -> list[Diagnostic]:
+    """A warning for each model that has scored cases, but none that the baseline has too."""
+    rows = comparison.to_pylist()
+    tested = {row["model_a"] for row in rows if row["n"]}
+    return [
+        warning(
+            f"{model} has no case in common with the baseline {baseline}, so it is not tested.",
+            code="untested-model",
+        )
+        for model, baseline in dict.fromkeys((row["model_a"], row["model_b"]) for row in rows)
+        if model not in tested and diagnostics.count(SCORED, model)
+    ]

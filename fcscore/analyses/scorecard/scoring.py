@@ -1,341 +1,327 @@
-"""Each forecast file's scores: from the cache where they still stand, else from the engine."""
+"""Scoring each forecast file by itself, unless a cache has its scores."""
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cache
-from typing import Any
-
-import numpy as np
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 from fcscore.analyses.calibration import CalibrationCollector
-from fcscore.analyses.scorecard import codec
-from fcscore.analyses.scorecard.extents import Bounds, FileExtent, Watcher, Watching, entangled
-from fcscore.analyses.scorecard.segments import Segment, SegmentCollector
-from fcscore.baselines.record import StationPercentiles
+from fcscore.analyses.scorecard.design import ScorecardSpec
+from fcscore.analyses.scorecard.extents import (
+    ExtentRecorder,
+    FileExtent,
+    RecordingWorkers,
+    overlapping_sets,
+)
+from fcscore.analyses.scorecard.segments import (
+    EncodedSegment,
+    Segment,
+    SegmentCollector,
+    SegmentStore,
+)
 from fcscore.cases.conflicts import UnusableObservationError
 from fcscore.cases.plan import TablePlan
-from fcscore.columns.keys import Key
 from fcscore.columns.replan import Replan, ReplanHints
-from fcscore.diagnostics import DataError
-from fcscore.diagnostics.temporary import FileFaults
-from fcscore.engine.case_counts import CaseCounts, CountAxes
+from fcscore.diagnostics import DataError, FcscoreError, Location
+from fcscore.engine.case_counts import CountAxes
 from fcscore.engine.case_diagnostics import CaseDiagnostics, CaseReference
 from fcscore.engine.run import Run
-from fcscore.engine.spill import SpillHandle
 from fcscore.engine.workers import Workers
 from fcscore.grids.table import GridTable
-from fcscore.io.tables.bundles import table_paths
-from fcscore.nightly.bad_files import places_in
-from fcscore.nightly.cache import ResultCache, cache_key, sha256_hex
-from fcscore.nightly.config import NightlyConfig
-from fcscore.nightly.fingerprints import FileDigests, ObservationDigests, layout_digests
 from fcscore.schema.checks.evidence import SAMPLE_SIZE, CaseSample
 
-_FEWEST_SAMPLED = 128  # of a file's cases stay in the cache, for the audit
-LARGE_FILE = 16 << 20  # from this size a file gets all the threads; smaller ones get one each
+T = TypeVar("T")
 
-
-@dataclass(frozen=True)
-class _Place:
-    """An origin that has been asked once, and needs its file no more."""
-
-    text: str
-
-    def locate(self, row: int) -> str:
-        return self.text
+LARGE_FILE = 16 << 20  # bytes, from which a file gets all the threads; smaller files get one each
+_MIN_SAMPLE_SIZE = 128  # cases of each file that are kept for the schema's checks
 
 
 @dataclass(frozen=True)
 class FileScores:
-    """What is kept of scoring some files."""
+    """The result of scoring one file, or a few together.
 
-    reach: FileExtent
-    observations: dict[str, int]
-    tally: CaseDiagnostics
-    pieces: list[Segment]
+    Attributes:
+        extent: The values of its keys.
+        diagnostics: What became of its cases.
+        segments: The index of its scored cases and its calibration totals.
+    """
 
-
-_CLASSES = (
-    FileScores,
-    FileExtent,
-    CaseDiagnostics,
-    CaseReference,
-    _Place,
-    Segment,
-    CaseSample,
-    Key,
-    CaseCounts,
-)
+    extent: FileExtent
+    diagnostics: CaseDiagnostics
+    segments: list[Segment]
 
 
 @dataclass
 class ScoredFiles:
-    """Files that are scored together: nearly always, just one."""
+    """Files that are scored together, which nearly always means just one.
 
-    readings: list[TablePlan]
+    Attributes:
+        tables: The tables in those files.
+        key: The name of their scores in the cache.
+        scores: Their scores.
+        from_cache: Whether the scores were reused.
+    """
+
+    tables: list[TablePlan]
     key: str
-    entry: FileScores
-    fresh: bool = False
-    tickets: dict[str, SpillHandle] = field(default_factory=dict)  # the pieces at hand, by digest
+    scores: FileScores
+    from_cache: bool
+
+    @property
+    def paths(self) -> list[str]:
+        """The forecast files. A grid's further paths, of its observations, are left out."""
+        paths = []
+        for table in (plan.columns.table for plan in self.tables):
+            paths += [table.path or ""] if isinstance(table, GridTable) else table.paths
+        return paths
 
 
-class _ThisThread:
+class ScoreCache:
+    """Where a scorecard looks for earlier results. This base class keeps none."""
+
+    def key_of(self, tables: Sequence[TablePlan]) -> str:
+        """The name under which the scores of these tables are kept."""
+        return ""
+
+    def load_scores(self, key: str) -> FileScores | None:
+        """The scores under a key, if they still hold."""
+        return None
+
+    def load_segment(self, key: str, segment: Segment) -> bytes | None:
+        """The bytes of one segment of the scores under a key, if they are intact."""
+        return None
+
+    def save_scores(self, key: str, scores: FileScores, segment_data: Iterable[bytes]) -> None:
+        """Keep some scores, with the bytes of their segments."""
+
+    def load_totals(self, inputs: object) -> Any:
+        """The totals that were computed from these inputs, or None."""
+        return None
+
+    def save_totals(self, inputs: object, totals: object) -> None:
+        """Keep the totals that were computed from these inputs."""
+
+    def check_unchanged(self, tables: Sequence[TablePlan]) -> None:
+        """Raise an exception if the files of these tables changed while they were read."""
+
+
+class FileErrors(DataError):
+    """Several errors, each of which lies in one file. It shows as the first of them."""
+
+    def __init__(self, errors: Sequence[DataError]) -> None:
+        self.diagnostic, self.related = errors[0].diagnostic, errors[0].related
+        self.errors = errors
+
+
+def count_cell_locations(error: FcscoreError) -> int:
+    """How many lines or rows an error points at. Of two that disagree, either may be wrong."""
+    return sum(place.line is not None or place.row is not None for place in error.locations)
+
+
+@dataclass(frozen=True)
+class FixedLocator:
+    """A row locator that knows one location, and so does not need its file."""
+
+    location: Location
+
+    def locate(self, row: int) -> Location:
+        """The one location, whatever the row."""
+        return self.location
+
+
+class _InlineWorkers:
+    """Workers that run each task on the calling thread."""
+
     def map(
-        self, function: Callable[[Any, Any], Any], shared: Any, tasks: Iterable[Any]
-    ) -> Iterator[Any]:
+        self, function: Callable[[Any, Any], T], shared: Any, tasks: Iterable[Any]
+    ) -> Iterator[T]:
+        """The results of the tasks, in order."""
         return (function(shared, task) for task in tasks)
 
     def close(self) -> None:
-        pass
+        """Do nothing: there are no threads to stop."""
+
+
+_Task = tuple[list[TablePlan], str]  # tables to score together, and their key in the cache
 
 
 class FileScorer:
-    """`bounds` is the window. `threads` are on this machine, wherever the run's workers are."""
+    """Gets the scores of a run's files, from the cache or from the engine.
+
+    Attributes:
+        threads: Workers on this machine, even if the run's own are on a cluster.
+        store: The bytes of the segments that have been scored or loaded.
+        date_key: The key that gives the cases' dates, if they have any.
+    """
 
     def __init__(
-        self,
-        run: Run,
-        config: NightlyConfig,
-        cache: ResultCache,
-        files: FileDigests,
-        axes: CountAxes,
-        bounds: Bounds | None,
-        threads: Workers,
+        self, run: Run, spec: ScorecardSpec, axes: CountAxes, cache: ScoreCache, threads: Workers
     ) -> None:
-        self._run, self._config, self._cache, self._files = run, config, cache, files
-        self._axes, self._bounds, self.threads = axes, bounds, threads
-        plan = run.plan
-        self.time = axes.time if axes.time in plan.dated else None
-        self._observations = ObservationDigests(plan.observations)
-        self._observed_fields: dict[Any, bytes] = {}
-        scores = [(m.name, m.score.name, m.settings, m.varying) for m in config.measures]
-        self._settings = cache_key(
-            config.inputs,
-            layout_digests(config.inputs),
-            axes,
-            scores,
-            config.calibration,
-            replace(
-                plan.hints, has_duplicates=False, separate_files=False
-            ),  # which changes no result that stood without
-            plan.time,
-            plan.dated,
-            plan.categories,
-            _digest_of(run.percentiles),
-        )
+        self._run, self._spec, self._axes, self._cache = run, spec, axes, cache
+        self.threads = threads
+        self.store = SegmentStore(run.spill_store)
+        self.date_key = axes.time if axes.time in run.plan.dated else None
 
-    def units(self) -> list[ScoredFiles]:
-        """Every file's scores. Files that may share a case are scored again, together.
+    def score_files(self) -> list[ScoredFiles]:
+        """The scores of every file, in the order of the plan."""
+        groups: dict[tuple[str, int], list[TablePlan]] = defaultdict(list)
+        for table in self._run.plan.tables:
+            if table.decoder.numbers_rows:  # row numbers run on from one file to the next
+                groups["source", table.columns.source].append(table)
+            else:
+                groups["file", id(table.columns.base_table)].append(table)
+        files = self._rescore_overlapping(self._load_or_score(list(groups.values())))
 
-        The engine then joins the parts of the case, or reports that it came twice.
-        """
-        alone: dict[int, list[TablePlan]] = defaultdict(list)
-        for reading in self._run.plan.tables:
-            # Rows that pair by position are counted on from one file of a source to the next.
-            place = (
-                ~reading.columns.source
-                if reading.decoder.numbers_rows
-                else id(reading.columns.base_table)
-            )
-            alone[place].append(reading)
-        units = self._obtain(list(alone.values()))
-
-        knots = entangled([unit.entry.reach for unit in units])
-        try:
-            joined = self._obtain(
-                [[r for number in knot for r in units[number].readings] for knot in knots]
-            )
-        except FileFaults as faults:
-            raise faults.errors[0] from None  # each file could be read by itself
-        replaced = {knot[0]: unit for knot, unit in zip(knots, joined, strict=True)}
-        absorbed = {number for knot in knots for number in knot[1:]}
-        units = [replaced.get(n, unit) for n, unit in enumerate(units) if n not in absorbed]
-
-        sizes = {size for unit in units for size in unit.entry.tally.components}
-        known = self._run.plan.hints.components
-        if sizes and max(sizes) > (known or min(sizes)):
+        # Every multivariate case must be padded to the size of the largest, in whichever file.
+        sizes = {size for file in files for size in file.scores.diagnostics.components}
+        if sizes and max(sizes) > (self._run.plan.hints.components or min(sizes)):
             raise Replan(ReplanHints(components=max(sizes)))
-        return units
+        return files
 
-    def fetch(self, units: Sequence[ScoredFiles], periods: Collection[int | None]) -> bool:
-        """Bring the pieces of these periods to hand. False if some had to be scored anew."""
-        damaged = [unit for unit in units if not self._fetch(unit, periods)]
-        for unit, again in zip(
-            damaged, self._score_all([(u.readings, u.key) for u in damaged]), strict=True
-        ):
-            unit.entry, unit.fresh, unit.tickets = again.entry, True, again.tickets
+    def load_segments(self, files: Sequence[ScoredFiles], periods: Collection[int | None]) -> bool:
+        """Bring the segments of these periods into the store, and say whether the cache had all.
+
+        Files whose segments are lost or damaged are scored again, which may change their index.
+        """
+        damaged = [file for file in files if not self._load_segments_of(file, periods)]
+        rescored = self._score_all([(file.tables, file.key) for file in damaged])
+        for file, fresh in zip(damaged, rescored, strict=True):
+            file.scores, file.from_cache = fresh.scores, False
         return not damaged
 
-    def _fetch(self, unit: ScoredFiles, periods: Collection[int | None]) -> bool:
-        for piece in unit.entry.pieces:
-            if piece.period in periods and piece.digest not in unit.tickets:
-                data = self._cache.attachment(unit.key, piece.offset, piece.size, piece.digest)
+    def _load_segments_of(self, file: ScoredFiles, periods: Collection[int | None]) -> bool:
+        for segment in file.scores.segments:
+            if segment.period in periods and segment not in self.store:
+                data = self._cache.load_segment(file.key, segment)
                 if data is None:
                     return False
-                unit.tickets[piece.digest] = self._run.spill_store.put((0, data))
+                self.store.put(segment.digest, data)
         return True
 
-    def _obtain(self, groups: list[list[TablePlan]]) -> list[ScoredFiles]:
-        casting_key = cache(cache_key)
-        keys = [
-            cache_key(
-                self._settings,
-                [
-                    (
-                        repr(r.decoder),
-                        casting_key(r.spec),
-                        r.columns.source,
-                        self._content(r),
-                    )
-                    for r in readings
-                ],
-                self._newness(readings),
-            )
-            for readings in groups
+    def _rescore_overlapping(self, files: list[ScoredFiles]) -> list[ScoredFiles]:
+        """The same files, with each set that may share a case scored again as one.
+
+        The engine then joins the parts of such a case, or reports that it came twice.
+        """
+        sets = overlapping_sets([file.scores.extent for file in files])
+        groups = [[table for index in indices for table in files[index].tables] for indices in sets]
+        try:
+            together = self._load_or_score(groups)
+        except FileErrors as failure:
+            raise failure.errors[0] from None  # no one file is at fault: each was fine by itself
+        by_index = dict(enumerate(files))
+        for (first, *others), joined in zip(sets, together, strict=True):
+            by_index[first] = joined
+            for index in others:
+                del by_index[index]
+        return list(by_index.values())
+
+    def _load_or_score(self, groups: list[list[TablePlan]]) -> list[ScoredFiles]:
+        """The scores of each group of tables, from the cache if possible."""
+        tasks = [(tables, self._cache.key_of(tables)) for tables in groups]
+        cached = [self._cache.load_scores(key) for _, key in tasks]
+        missing = [task for task, scores in zip(tasks, cached, strict=True) if scores is None]
+        fresh = iter(self._score_all(missing))
+        return [
+            ScoredFiles(tables, key, scores, from_cache=True) if scores else next(fresh)
+            for (tables, key), scores in zip(tasks, cached, strict=True)
         ]
-        tasks = list(zip(groups, keys, strict=True))
-        found = [self._cached(*task) for task in tasks]
-        fresh = iter(
-            self._score_all([task for task, unit in zip(tasks, found, strict=True) if unit is None])
-        )
-        return [unit or next(fresh) for unit in found]
 
-    def _newness(self, readings: list[TablePlan]) -> list[list[int]]:
-        """The order in which the files came, if that can matter."""
-        plan = self._run.plan
-        if plan.inputs.duplicates != "newest" or len(readings) < 2:
-            return []
-        times = np.array([(own.burst, own.time) for own in map(plan.arrival, readings)])
-        return [np.unique(own, return_inverse=True)[1].tolist() for own in times.T]
-
-    def _content(self, reading: TablePlan) -> str:
-        """A grid stands on several files, and carries its observations."""
-        table, digests = reading.columns.table, self._files.digests
-        if isinstance(table, GridTable):
-            return table.fingerprint(digests, self._observed_fields)
-        return repr([(path, digests[path]) for path in table_paths(table)])
-
-    def _cached(self, readings: list[TablePlan], key: str) -> ScoredFiles | None:
-        entry = self._cache.load(key, *_CLASSES)
-        if entry is None or not entry.reach.fits(self._bounds):
-            return None
-        if not self._observations.unchanged(entry.reach.join, entry.observations):
-            return None
-        return ScoredFiles(readings, key, entry)
-
-    def _score_all(self, tasks: list[tuple[list[TablePlan], str]]) -> list[ScoredFiles]:
+    def _score_all(self, tasks: list[_Task]) -> list[ScoredFiles]:
+        """Score small files side by side and large ones in turn. Raises all their errors as one."""
         request = self._run.request
-        quiet = replace(request, execution=replace(request.execution, progress=None))
-        run, remote = replace(self._run, request=quiet), self.threads is not self._run.workers
-        on_one = run if remote else replace(run, workers=_ThisThread())
-        sizes = [sum(reading.columns.table.size for reading in readings) for readings, _ in tasks]
-        small = [task for task, size in zip(tasks, sizes, strict=True) if size < LARGE_FILE]
-        side_by_side = self.threads.map(self._try, on_one, small)
-        units, faults, done, total = [], [], 0, sum(sizes) or 1
+        progress = request.execution.progress  # it is reported here, and not by each file's pass
+        execution = replace(request.execution, progress=None)
+        large_run = replace(self._run, request=replace(request, execution=execution))
+        on_cluster = self.threads is not self._run.workers
+        small_run = large_run if on_cluster else replace(large_run, workers=_InlineWorkers())
+
+        sizes = [sum(table.columns.table.size for table in tables) for tables, _ in tasks]
+        small_tasks = [task for task, size in zip(tasks, sizes, strict=True) if size < LARGE_FILE]
+        small_results = self.threads.map(self._score_or_error, small_run, small_tasks)
+        results, bytes_done, total_bytes = [], 0, sum(sizes) or 1
         for task, size in zip(tasks, sizes, strict=True):
-            found = next(side_by_side) if size < LARGE_FILE else self._try(run, task)
-            if isinstance(found, ScoredFiles):
-                units.append(found)
-            else:
-                faults.append(found)
-            done += size
-            if request.execution.progress:
-                request.execution.progress(done / total)
-        if faults:
-            raise FileFaults(faults)
-        return units
+            is_small = size < LARGE_FILE
+            results.append(next(small_results) if is_small else self._score_or_error(large_run, task))
+            bytes_done += size
+            if progress:
+                progress(bytes_done / total_bytes)
+        if errors := [result for result in results if isinstance(result, DataError)]:
+            raise FileErrors(errors)
+        return [result for result in results if isinstance(result, ScoredFiles)]
 
-    def _try(self, run: Run, task: tuple[list[TablePlan], str]) -> ScoredFiles | DataError:
+    def _score_or_error(self, run: Run, task: _Task) -> ScoredFiles | DataError:
+        """A task's scores, or its error if that lies in one file."""
         try:
-            return self._score(run, task)
-        except UnusableObservationError as error:  # an observation, and so no fault of this file's
-            if len(places_in(error)) != 1:
-                raise
-            return error.with_traceback(None)
+            return self._score(run, *task)
         except DataError as error:
+            if isinstance(error, UnusableObservationError) and count_cell_locations(error) != 1:
+                raise  # observations disagree, and no one file is known to be wrong
             return error.with_traceback(None)
 
-    def _score(self, run: Run, task: tuple[list[TablePlan], str]) -> ScoredFiles:
-        readings, key = task
-        config, axes = self._config, self._axes
-        watcher = Watcher(run.plan, axes, self._bounds)
+    def _score(self, run: Run, tables: list[TablePlan], key: str) -> ScoredFiles:
+        """Score some tables in one pass, and save the result in the cache."""
+        spec, axes, plan = self._spec, self._axes, run.plan
+        recorder = ExtentRecorder(plan, axes, spec.bounds)
         if run.request.execution.scheduler:
-            run = replace(run, workers=Watching(run.workers, watcher))
-        pieces = SegmentCollector(run.plan.by, self.time, run.spill_store)
-        calibrator = CalibrationCollector(
-            run.plan, axes.split, config.calibration, config.measures[0]
-        )
+            run = replace(run, workers=RecordingWorkers(run.workers, recorder))
+        cases = SegmentCollector(plan.by, self.date_key, self.store)
+        calibration = CalibrationCollector(plan, axes.split, spec.calibration, spec.measures[0])
+        # Ranks and quantiles mean nothing on a circle.
+        collectors = [cases] if plan.inputs.circular else [cases, calibration]
         try:
-            # Ranks and quantiles mean nothing on a circle.
-            collectors = [pieces] if run.plan.inputs.circular else [pieces, calibrator]
-            tally = _detached(
-                run.run_pass(collectors, list(map(watcher.watch, readings)), axes=axes)
-            )
+            diagnostics = run.run_pass(collectors, list(map(recorder.attach, tables)), axes=axes)
         finally:
-            self._files.check(
-                path for reading in readings for path in table_paths(reading.columns.table)
-            )
-        reach = watcher.reach()
-        tally.case_counts.merge(watcher.census())
-        tally.case_counts = tally.case_counts.compact(axes)
-        if calibrator.parts:
-            # Filed under any one period, the totals are merged with it, and then left alone.
-            data = codec.encode(calibrator.result())
-            pieces.add([(pieces.pieces[0].period, sha256_hex(data), data)])
-        entry = FileScores(reach, self._observations.of(reach.join), tally, pieces.pieces)
-        attached = (
-            run.spill_store.read_blob(pieces.tickets[piece.digest])[1] for piece in pieces.pieces
-        )
-        self._cache.save(key, entry, attached)
-        return ScoredFiles(readings, key, entry, True, pieces.tickets)
+            self._cache.check_unchanged(tables)
+
+        diagnostics = _detach_from_files(diagnostics)
+        for batch in recorder.batches:
+            diagnostics.case_counts.merge(batch.counts)
+        diagnostics.case_counts = diagnostics.case_counts.compact(axes)
+        if calibration.parts:
+            # These totals need no pairing, so any one of the file's periods can carry them.
+            cases.add([EncodedSegment.of(cases.segments[0].period, calibration.result())])
+        scores = FileScores(recorder.extent(), diagnostics, cases.segments)
+        self._cache.save_scores(key, scores, map(self.store.read, cases.segments))
+        return ScoredFiles(tables, key, scores, from_cache=False)
 
 
-def _digest_of(percentiles: StationPercentiles | None) -> list[str]:
-    """A new observation may move a station's percentile, and so every score there."""
-    if percentiles is None:
-        return []
-    books = percentiles.stations.index.codebooks.values()
-    arrays = [*percentiles.values.values(), *(book.entries.tokens for book in books)]
-    arrays += [own.hashes() for own in percentiles.disputes]
-    return [sha256_hex(own.tobytes()) for own in arrays]
-
-
-def files_of(units: Iterable[ScoredFiles]) -> list[str]:
-    """The forecast files. A grid's other paths are those of its observations."""
-    tables = (reading.columns.table for unit in units for reading in unit.readings)
-    return [
-        path
-        for own in tables
-        for path in ([own.path or ""] if isinstance(own, GridTable) else table_paths(own))
-    ]
-
-
-def _detached(tally: CaseDiagnostics) -> CaseDiagnostics:
-    def placed(example: CaseReference) -> CaseReference:
-        return replace(example, origin=_Place(example.place))
-
-    examples = {finding: placed(example) for finding, example in tally.examples.items()}
-    size = min(SAMPLE_SIZE, max(_FEWEST_SAMPLED, tally.total() // 64))
-    samples = {form: [CaseSample.merged(own, size)] for form, own in tally.samples.items()}
+def _map_examples(
+    diagnostics: CaseDiagnostics, change: Callable[[CaseReference], CaseReference]
+) -> CaseDiagnostics:
+    """A copy of the diagnostics with each example case changed."""
     return replace(
-        tally,
-        examples=examples,
-        invalid_examples=list(map(placed, tally.invalid_examples)),
-        samples=samples,
+        diagnostics,
+        counts=Counter(diagnostics.counts),  # the codec gives it back as a plain dict
+        examples={finding: change(example) for finding, example in diagnostics.examples.items()},
+        invalid_examples=list(map(change, diagnostics.invalid_examples)),
     )
 
 
-def whole_tally(units: Sequence[ScoredFiles]) -> CaseDiagnostics:
-    """The units' tallies as one, with the examples in the order of the files."""
-    whole = CaseDiagnostics()
-    for number, unit in enumerate(units):
-        own = unit.entry.tally
-        examples = {f: replace(e, order=e.order + (number << 64)) for f, e in own.examples.items()}
-        faults = [replace(e, order=e.order + (number << 64)) for e in own.invalid_examples]
-        whole.merge(
-            replace(own, counts=Counter(own.counts), examples=examples, invalid_examples=faults)
+def _detach_from_files(diagnostics: CaseDiagnostics) -> CaseDiagnostics:
+    """A copy that can be cached: its examples need no open file, and its samples are small."""
+    detached = _map_examples(
+        diagnostics, lambda example: replace(example, origin=FixedLocator(example.location))
+    )
+    size = min(SAMPLE_SIZE, max(_MIN_SAMPLE_SIZE, diagnostics.total() // 64))
+    detached.samples = {
+        key: [CaseSample.merged(samples, size)] for key, samples in diagnostics.samples.items()
+    }
+    return detached
+
+
+def merge_diagnostics(files: Sequence[ScoredFiles]) -> CaseDiagnostics:
+    """The diagnostics of all the files as one, with the examples in the order of the files."""
+
+    def ordered_by_file(index: int, file: ScoredFiles) -> CaseDiagnostics:
+        offset = index << 64  # past any order within one file
+        return _map_examples(
+            file.scores.diagnostics, lambda example: replace(example, order=example.order + offset)
         )
-    return whole
+
+    merged = CaseDiagnostics()
+    for index, file in enumerate(files):
+        merged.merge(ordered_by_file(index, file))
+    return merged

@@ -1,90 +1,135 @@
-"""Scored cases as the cache keeps them: in pieces, each of one model and period."""
+"""Segments: scored cases, encoded in runs of one model and one period of 16 days.
+
+Models are paired one period at a time, so a new day's forecasts change only one period's totals.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from fcscore.analyses.calibration import GroupedCalibration
 from fcscore.analyses.scorecard import codec
+from fcscore.analyses.scorecard.window import DAY
 from fcscore.cases.block import Block, Collector
 from fcscore.columns.keys import Key
 from fcscore.columns.names import MODEL
 from fcscore.engine.spill import SpillHandle, SpillStore
-from fcscore.nightly.cache import sha256_hex
 from fcscore.stats.calibration.grouped_sums import GroupedSums
 
-# Models are paired a period at a time, so that a new day reopens only its own period.
-PERIOD = 16 * 86_400_000_000  # microseconds
+
+PERIOD = 16 * DAY
+CALIBRATION_CLASSES = (Key, GroupedCalibration, GroupedSums)
 
 
 @dataclass(frozen=True)
 class Segment:
-    """Attached to a cache entry: a block's cases of one model and period, or calibration totals."""
+    """The index entry of one block's cases of one model and period, or of calibration totals.
 
-    period: int | None  # None when the cases have no dates
+    Attributes:
+        period: The period's number since 1970, or None if the cases have no dates.
+        digest: The SHA-256 of its bytes.
+        offset: Where its bytes start, if those of a file's segments are laid end to end.
+        size: The number of its bytes.
+    """
+
+    period: int | None
     digest: str
     offset: int
     size: int
 
 
-class SegmentCollector(Collector):
-    """Cuts blocks into pieces, and keeps them on the shelf."""
+class EncodedSegment(NamedTuple):
+    """A segment's bytes, with their period and digest."""
 
-    def __init__(self, by: Sequence[str], time: str | None, shelf: SpillStore) -> None:
-        self._by, self._time, self._shelf = by, time, shelf
-        self.pieces: list[Segment] = []
-        self.tickets: dict[str, SpillHandle] = {}
+    period: int | None
+    digest: str
+    data: bytes
+
+    @classmethod
+    def of(cls, period: int | None, content: object) -> EncodedSegment:
+        """Encode some cases or calibration totals."""
+        data = codec.encode(content)
+        return cls(period, codec.sha256_hex(data), data)
+
+
+class SegmentStore:
+    """The bytes of the segments that a run has at hand, by digest. They may spill to disk."""
+
+    def __init__(self, spill_store: SpillStore) -> None:
+        self._spill_store = spill_store
+        self._handles: dict[str, SpillHandle] = {}
+
+    def __contains__(self, segment: Segment) -> bool:
+        return segment.digest in self._handles
+
+    def put(self, digest: str, data: bytes) -> None:
+        """Keep a segment's bytes."""
+        self._handles[digest] = self._spill_store.put((0, data))
+
+    def read(self, segment: Segment) -> bytes:
+        """A segment's bytes."""
+        return self._spill_store.read_blob(self._handles[segment.digest])[1]
+
+    def decode(self, segments: Iterable[Segment]) -> tuple[list[Block], list[GroupedCalibration]]:
+        """The cases and the calibration totals in some segments."""
+        blocks, calibrations = [], []
+        for segment in segments:
+            content = codec.decode(self.read(segment), CALIBRATION_CLASSES)
+            if isinstance(content, GroupedCalibration):
+                calibrations.append(content)
+                continue
+            keys, identity, y, columns, weight, thresholds = content
+            order = np.arange(len(y))
+            blocks.append(Block(keys, identity, y, columns, weight, order, [], thresholds))
+        return blocks, calibrations
+
+
+class SegmentCollector(Collector):
+    """Cuts blocks into segments, lists them in `segments`, and puts their bytes in a store.
+
+    The cases keep their identity and the keys in `by`. `time` is their key of dates, if any.
+    """
+
+    def __init__(self, by: Sequence[str], time: str | None, store: SegmentStore) -> None:
+        self._by, self._time, self._store = by, time, store
+        self.segments: list[Segment] = []
+        self._offset = 0
 
     @property
-    def aggregator(self) -> Callable[[Block], list[tuple[int | None, str, bytes]]]:
-        return partial(_cut, tuple(self._by), self._time)
+    def aggregator(self) -> Callable[[Block], list[EncodedSegment]]:
+        return partial(_encode_block, tuple(self._by), self._time)
 
-    def add(self, digest: list[tuple[int | None, str, bytes]]) -> None:
-        for period, name, data in digest:
-            offset = self.pieces[-1].offset + self.pieces[-1].size if self.pieces else 0
-            self.pieces.append(Segment(period, name, offset, len(data)))
-            self.tickets[name] = self._shelf.put((0, data))
-
-
-def _cut(by: Sequence[str], time: str | None, block: Block) -> list[tuple[int | None, str, bytes]]:
-    pieces: list[tuple[int | None, Block]] = []
-    for _, own in block.by_model():
-        if time is None or time not in own.keys:
-            pieces.append((None, own))
-            continue
-        periods = own.keys[time].per_row(own.keys[time].tokens // PERIOD)
-        order = np.argsort(periods, kind="stable")
-        for cases in np.split(order, np.flatnonzero(np.diff(periods[order])) + 1):
-            pieces.append((int(periods[cases[0]]), own.take(cases)))
-    encoded = ((period, _encode(by, own)) for period, own in pieces)
-    return [(period, sha256_hex(data), data) for period, data in encoded]
+    def add(self, encoded: list[EncodedSegment]) -> None:
+        for period, digest, data in encoded:
+            self.segments.append(Segment(period, digest, self._offset, len(data)))
+            self._offset += len(data)
+            self._store.put(digest, data)
 
 
-def _encode(by: Sequence[str], block: Block) -> bytes:
-    kept = [name for name in (MODEL, *block.identity, *by) if name in block.keys]
-    keys = {name: block.keys[name].compact() for name in kept}
-    return codec.encode(
-        [keys, block.identity, block.y, block.columns, block.weight, dict(block.thresholds)]
-    )
+def _encode_block(by: Sequence[str], time: str | None, block: Block) -> list[EncodedSegment]:
+    """A block's cases as one segment for each model and period."""
+    encoded = []
+    for _, model_cases in block.by_model():
+        for period, cases in _split_by_period(model_cases, time):
+            names = [name for name in (MODEL, *cases.identity, *by) if name in cases.keys]
+            keys = {name: cases.keys[name].compact() for name in names}
+            thresholds = dict(cases.thresholds)
+            content = [keys, cases.identity, cases.y, cases.columns, cases.weight, thresholds]
+            encoded.append(EncodedSegment.of(period, content))
+    return encoded
 
 
-def unpack(
-    shelf: SpillStore, tickets: Iterable[SpillHandle]
-) -> tuple[list[Block], list[GroupedCalibration]]:
-    """The cases and the calibration totals in some pieces."""
-    classes = {kind.__name__: kind for kind in (Key, GroupedCalibration, GroupedSums)}
-    blocks, calibrations = [], []
-    for ticket in tickets:
-        content = codec.decode(shelf.read_blob(ticket)[1], classes)
-        if isinstance(content, GroupedCalibration):
-            calibrations.append(content)
-        else:
-            keys, identity, y, columns, weight, thresholds = content
-            blocks.append(
-                Block(keys, identity, y, columns, weight, np.arange(len(y)), [], thresholds)
-            )
-    return blocks, calibrations
+def _split_by_period(block: Block, time: str | None) -> Iterator[tuple[int | None, Block]]:
+    """Each period's number with its cases, in the order of time."""
+    if time is None or time not in block.keys:
+        yield None, block
+        return
+    periods = block.keys[time].per_row(block.keys[time].tokens // PERIOD)
+    order = np.argsort(periods, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(periods[order])) + 1):
+        yield int(periods[rows[0]]), block.take(rows)

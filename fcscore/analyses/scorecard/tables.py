@@ -1,4 +1,4 @@
-"""The result tables of a run, from its totals."""
+"""The result tables of a scorecard, from its totals."""
 
 from __future__ import annotations
 
@@ -11,263 +11,232 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fcscore.analyses import comparison, size_limits
-from fcscore.analyses.pair_totals import PairTotals
-from fcscore.analyses.results import result_table
-from fcscore.analyses.scorecard.design import ScorecardDesign
+from fcscore.analyses.pair_totals import PairedCells
+from fcscore.analyses.results import EmitWarning, result_table
+from fcscore.analyses.scorecard.design import OVERALL, Grouping, ScorecardDesign, ScorecardSpec
 from fcscore.analyses.scorecard.parts import ScorecardParts
-from fcscore.analyses.scorecard.totals import DIFFERENCES, OWN, SIDES, AllTotals
+from fcscore.analyses.scorecard.totals import DIFFERENCES, SCORES, SIDES, TotalsByKind
 from fcscore.analyses.summary import summarise
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import NULL_TOKEN, Key, Keys, combine_keys, concat_key_sets, factorize
 from fcscore.columns.names import MODEL
-from fcscore.engine import case_diagnostics as counted
-from fcscore.engine import result_columns
-from fcscore.engine.case_counts import CountAxes
-from fcscore.engine.case_diagnostics import CaseDiagnostics
-from fcscore.engine.case_table import number_column
+from fcscore.engine.case_diagnostics import INCOMPLETE, INVALID, SCORED, UNOBSERVED, CaseDiagnostics
+from fcscore.engine.result_columns import label_column, number_column
 from fcscore.engine.totals import GroupTotals
-from fcscore.nightly.config import Grouping, NightlyConfig
-from fcscore.scores.arrays import Array
-from fcscore.scores.measures import ScoreMeasure
+from fcscore.scores.arrays import Array, Mask
 
-LEFT_OUT = {
-    "no_observation": counted.UNOBSERVED,
-    "missing_forecast": counted.INCOMPLETE,
-    "invalid": counted.INVALID,
-}
-_COMPARISON = (
-    "score", "model_a", "model_b", "n", "n_times", "mean_a", "mean_b", "diff", "ci_low", "ci_high",
-    "skill", "win_rate", "statistic", "df", "p_value", "p_adjusted", "method", "better",
-)  # fmt: skip
+# The columns of the coverage table that count cases that were left out, with their status.
+LEFT_OUT = {"no_observation": UNOBSERVED, "missing_forecast": INCOMPLETE, "invalid": INVALID}
 
 
 @dataclass(frozen=True)
 class ScorecardTables:
-    """Where there are no cases, a table has its columns and no rows."""
+    """Makes each table from the totals. Where there are no cases, it has columns and no rows."""
 
-    config: NightlyConfig
+    spec: ScorecardSpec
     plan: RunPlan
     design: ScorecardDesign
-    totals: AllTotals
-    tally: CaseDiagnostics
-    axes: CountAxes
     parts: ScorecardParts
+    totals: TotalsByKind
+    diagnostics: CaseDiagnostics
 
-    def __post_init__(self) -> None:
+    def check_sizes(self) -> None:
         """Refuse a comparison that is too large, before any table is begun."""
-        config, pairs = self.config, len(self.design.candidates)
+        options = self.spec.comparison
+        pairs, scores = len(self.design.candidates), len(self.design.scores)
         for (kind, grouping), sides in self.totals.items():
             if kind == SIDES:
-                keys = (sides.keys[name] for name in (*self.design.split, *grouping))
-                groups = len(factorize(*combine_keys(keys, len(sides.n)))[1])
+                keys = (sides.keys[name] for name in (*self.spec.split, *grouping))
+                _, groups = factorize(*combine_keys(keys, len(sides.n)))
                 size_limits.check_comparison(
-                    pairs, groups, len(config.measures), config.procedure, config.adjust
+                    pairs, len(groups), scores, options.inference, options.adjust
                 )
 
-    def summary(self, grouping: Grouping) -> pa.Table:
-        """With intervals, if the grouping's totals are by time."""
-        measures, timed = self.config.measures, grouping in self.design.timed
-        by = (*self.design.split, *grouping)
-        if (OWN, grouping) not in self.totals:
-            ends = ("ci_low", "ci_high") if timed else ()
-            scores = [
-                n
-                for m in measures
-                for n in (m.name, *(f"{m.name}_{e}" for e in ends), *m.columns[1:])
-            ]
-            return _empty(MODEL, *map(self.plan.title, by), "n", *scores)
-        plan, procedure = replace(self.plan, by=by), self.config.procedure if timed else None
-        return summarise(self.totals[OWN, grouping], plan, self.design.models, measures, procedure)
+    def summary(self, grouping: Grouping, emit: EmitWarning) -> pa.Table:
+        """Each model's mean scores in each group, as `fcscore score` has them."""
+        by, measures = (*self.spec.split, *grouping), self.spec.measures
+        with_intervals = grouping in self.design.with_intervals
+        totals = self.totals.get((SCORES, grouping))
+        if totals is None:
+            columns = [MODEL, *map(self.plan.title, by), "n"]
+            for measure in measures:
+                ends = [f"{measure.name}_ci_low", f"{measure.name}_ci_high"]
+                columns += [measure.name, *(ends if with_intervals else []), *measure.columns[1:]]
+            return _empty_table(*columns)
+        inference = self.spec.comparison.inference if with_intervals else None
+        plan = replace(self.plan, by=by)
+        return summarise(totals, plan, self.design.models, measures, inference, emit)
 
-    def comparison(self, grouping: Grouping) -> pa.Table:
-        """Every rival against the baseline, as `compare --baseline` has it."""
-        names = (*self.design.split, *grouping)
+    def comparison(self, grouping: Grouping, emit: EmitWarning) -> pa.Table:
+        """Every candidate against the baseline in each group, as `fcscore compare` has it."""
+        design, options = self.design, self.spec.comparison
+        names = (*self.spec.split, *grouping)
         if (SIDES, grouping) not in self.totals:
-            margins = ("margin", "p_margin") if self.config.rules.margin else ()
-            return _empty(*map(self.plan.title, names), *_COMPARISON, *margins)
-        design, sides, differences = (
-            self.design,
-            self.totals[SIDES, grouping],
-            self.totals[DIFFERENCES, grouping],
-        )
+            return _empty_table(*map(self.plan.title, names), *comparison.result_columns(options))
         models = [*design.candidates, str(design.baseline)]
-        pairs = comparison.model_pairs(len(models), len(models) - 1)
+        pairs = comparison.model_pairs(len(models), baseline=len(models) - 1)
+        cells, group_keys = self._paired_cells(grouping)
+        group_count = cells.series_count // len(pairs)
 
-        # One series for each group and rival, group by group.
-        both = concat_key_sets(
-            [{n: own.keys[n] for n in (MODEL, *names)} for own in (sides, differences)]
-        )
-        groups, keys = _numbered({name: both[name] for name in names}, len(both[MODEL]))
-        series = groups * len(pairs) + both[MODEL].per_row(
-            np.array(list(map(models.index, both[MODEL].texts())))
-        )
-        count = int(groups.max()) + 1
-        times, _ = _numbered(
-            {name: differences.keys[name] for name in design.time}, len(differences.n)
-        )
-        # Cases that were set aside are worth one warning, not one for each grouping.
-        own_n = np.array([0 if grouping else self.tally.count(counted.SCORED, m) for m in models])
-
-        assessed = []
-        for measure in self.config.measures:
-            paired = _pair_totals(
-                measure, sides, differences, series, times, count * len(pairs), own_n
+        # Each score is tested in all the groups at once. The table's rows go by group, then score.
+        model_n = np.array([self.diagnostics.count(SCORED, model) for model in models])
+        by_score = [
+            comparison.assess_pairs(
+                measure,
+                cells.pair_totals(measure.name, measure.pooling, model_n),
+                pairs * group_count,
+                options,
+                has_time=bool(design.time),
             )
-            assessed.append(
-                comparison.assess_pairs(
-                    measure, paired, pairs * count, self.config.rules, bool(design.time)
-                )
-            )
-        tested = [
-            tests.take(g * len(pairs) + np.arange(len(pairs)))
-            for g in range(count)
-            for tests in assessed
+            for measure in self.spec.measures
         ]
-        for tests in tested[len(assessed) :]:
-            tests.own_n[:] = 0  # they are counted in the first part
-        row_keys = {
-            n: key.take(np.repeat(np.arange(count), len(pairs) * len(assessed)))
-            for n, key in keys.items()
-        }
-        by = {
-            self.plan.title(name): result_columns.label_column(key)
-            for name, key in row_keys.items()
-        }
-        return comparison.comparison_table(tested, by, row_keys, models, self.config.rules)
+        tests = [
+            score_tests.take(group * len(pairs) + np.arange(len(pairs)))
+            for group in range(group_count)
+            for score_tests in by_score
+        ]
+        # `model_n` counts all of a model's cases, and serves to warn of those that are unpaired.
+        # It must enter once: in the first part of the overall comparison.
+        for uncounted in tests[len(by_score) :] if grouping == OVERALL else tests:
+            uncounted.model_n[:] = 0
+
+        group_of_row = np.repeat(np.arange(group_count), len(pairs) * len(by_score))
+        row_keys = {name: key.take(group_of_row) for name, key in group_keys.items()}
+        by = {self.plan.title(name): label_column(key) for name, key in row_keys.items()}
+        return comparison.comparison_table(tests, by, row_keys, models, options, emit)
+
+    def _paired_cells(self, grouping: Grouping) -> tuple[PairedCells, Keys]:
+        """A grouping's paired totals as a series for each group and candidate; and the groups."""
+        design, names = self.design, (*self.spec.split, *grouping)
+        sides, differences = self.totals[SIDES, grouping], self.totals[DIFFERENCES, grouping]
+        keys = concat_key_sets(
+            [{name: cells.keys[name] for name in (MODEL, *names)} for cells in (sides, differences)]
+        )
+        model = keys[MODEL]
+        groups, group_keys = _number_rows({name: keys[name] for name in names}, len(model))
+        candidates = model.per_row(np.array(list(map(design.candidates.index, model.texts()))))
+        series = groups * len(design.candidates) + candidates
+        times, _ = _number_rows({n: differences.keys[n] for n in design.time}, len(differences.n))
+        cells = PairedCells(
+            sides=sides,
+            side_series=series[: len(sides.n)],
+            differences=differences,
+            difference_series=series[len(sides.n) :],
+            difference_times=times,
+            series_count=(int(groups.max()) + 1) * len(design.candidates),
+        )
+        return cells, group_keys
 
     def cumulative(self) -> pa.Table:
-        """The running total of each rival's weighted scores less the baseline's."""
-        if (DIFFERENCES, ()) not in self.totals or not self.design.time:
-            return _empty("score", MODEL, *self.parts.titles, "time", "cumulative_diff")
-        totals = self.totals[DIFFERENCES, ()]
-        cells, parts = self._cells(totals), self.parts.of_keys(totals.keys)
+        """The running total over time of each candidate's weighted scores less the baseline's."""
+        totals = self.totals.get((DIFFERENCES, OVERALL))
+        if totals is None or not self.design.time:
+            return _empty_table("score", MODEL, *self.parts.titles, "time", "cumulative_diff")
+        labels, parts = self._label_columns(totals), self.parts.numbers_of_keys(totals.keys)
         tables = []
         for score in self.design.scores:
+            sums = totals.columns[score]
             for model in self.design.candidates:
-                sums = totals.columns[score]
-                rows = np.flatnonzero(_is(totals.keys[MODEL], model) & (sums.n > 0))
-                each = np.split(sums.total[rows], np.flatnonzero(np.diff(parts[rows])) + 1)
+                rows = np.flatnonzero(_has_text(totals.keys[MODEL], model) & (sums.n > 0))
+                by_part = np.split(sums.total[rows], np.flatnonzero(np.diff(parts[rows])) + 1)
                 with np.errstate(invalid="ignore"):
-                    running = number_column(np.concatenate([np.cumsum(own) for own in each]))
-                columns = {name: column.take(rows) for name, column in cells.items()}
-                name = {"score": pa.repeat(score, len(rows))}
-                tables.append(result_table(name, columns, {"cumulative_diff": running}))
+                    running = np.concatenate(list(map(np.cumsum, by_part)))
+                tables.append(
+                    result_table(
+                        {"score": pa.repeat(score, len(rows))},
+                        {name: column.take(rows) for name, column in labels.items()},
+                        {"cumulative_diff": number_column(running)},
+                    )
+                )
         return pa.concat_tables(tables)
 
-    def arrivals(self) -> pa.Table:
-        """The number of each model's cases at each time."""
-        if (OWN, ()) not in self.totals or not self.design.time:
-            return _empty(MODEL, *self.parts.titles, "time", "n")
-        totals = self.totals[OWN, ()]
-        return result_table(self._cells(totals), {"n": totals.n})
-
-    def _cells(self, totals: GroupTotals) -> dict[str, pa.Array]:
-        parts = self.parts.columns(self.parts.of_keys(totals.keys))
-        model = {MODEL: result_columns.label_column(totals.keys[MODEL], True)}
-        table = result_table(model, parts, {"time": self._times(totals)})
-        return {name: table[name].combine_chunks() for name in table.column_names}
+    def cases_by_time(self) -> pa.Table:
+        """The number of each model's scored cases at each time."""
+        totals = self.totals.get((SCORES, OVERALL))
+        if totals is None or not self.design.time:
+            return _empty_table(MODEL, *self.parts.titles, "time", "n")
+        return result_table(self._label_columns(totals), {"n": totals.n})
 
     def coverage(self) -> pa.Table:
-        """Each model's cases, those left out, and its first and last time."""
+        """For each model and part: the cases scored and left out, and the first and last time."""
 
-        def count(what: str) -> list[int]:
-            return self.parts.sums(self.tally.case_counts.cell_rows([what], self.axes))
+        def count(status: str) -> list[int]:
+            cells = self.diagnostics.case_counts.cell_rows([status], self.design.axes)
+            return self.parts.count_cases(cells)
 
-        left_out = {name: count(what) for name, what in LEFT_OUT.items()}
-        first, last = zip(*(own for m in self.design.models for own in self._spans(m)), strict=True)
-        return self.parts.table(
-            {"n": count(counted.SCORED), "left_out": np.sum([*left_out.values()], axis=0)}
+        left_out = {name: count(status) for name, status in LEFT_OUT.items()}
+        ranges = [ends for model in self.design.models for ends in self._time_ranges(model)]
+        first, last = zip(*ranges, strict=True)
+        return self.parts.model_part_table(
+            {"n": count(SCORED), "left_out": np.sum([*left_out.values()], axis=0)}
             | left_out
             | {"first_time": pa.array(first), "last_time": pa.array(last)}
         )
 
-    def _spans(self, model: str) -> Iterator[tuple[Any, Any]]:
-        """The last time is the shortest lead's: longer leads outlive a feed that has stopped."""
-        lead = self.axes.lead
-        totals = self.totals.get((OWN, (lead,) if lead else ()))
+    def _time_ranges(self, model: str) -> Iterator[tuple[Any, Any]]:
+        """A model's first and last scored time in each part.
+
+        The last time is that of its shortest lead. Longer leads go on being verified after the
+        model has stopped sending forecasts.
+        """
+        lead = self.design.axes.lead
+        totals = self.totals.get((SCORES, self.design.by_lead))
         if totals is None or model not in totals.keys[MODEL].texts():
-            totals = self.totals.get((OWN, ()))
+            totals = self.totals.get((SCORES, OVERALL))
         if totals is None or len(self.design.time) != 1:
             yield from [(None, None)] * len(self.parts)
             return
-        time, times = totals.keys[self.design.time[0]], self._times(totals)
-        rows = np.flatnonzero(
-            _is(totals.keys[MODEL], model) & time.per_row(time.tokens != NULL_TOKEN)
-        )
-        parts = self.parts.of_keys(totals.keys)[rows]
-        for own in (rows[parts == number] for number in range(len(self.parts))):
-            first = pc.min(times.take(own)).as_py()
-            if len(own) and lead in totals.keys and not np.isnan(totals.keys[lead].values).all():
-                leads = totals.keys[lead].codes[own]
-                own = own[leads == leads.min()]
-            yield first, pc.max(times.take(own)).as_py()
+        time_key, times = totals.keys[self.design.time[0]], self._time_column(totals)
+        has_time = time_key.per_row(time_key.tokens != NULL_TOKEN)
+        model_rows = np.flatnonzero(_has_text(totals.keys[MODEL], model) & has_time)
+        parts = self.parts.numbers_of_keys(totals.keys)[model_rows]
+        for part in range(len(self.parts)):
+            rows = model_rows[parts == part]
+            first = pc.min(times.take(rows)).as_py()
+            if len(rows) and lead in totals.keys and not np.isnan(totals.keys[lead].values).all():
+                lead_ranks = totals.keys[lead].codes[rows]
+                rows = rows[lead_ranks == lead_ranks.min()]
+            yield first, pc.max(times.take(rows)).as_py()
 
-    def _times(self, totals: GroupTotals) -> pa.Array:
-        """Each cell's time: a date, a number, or failing those its place in the order."""
+    def _label_columns(self, totals: GroupTotals) -> dict[str, pa.Array]:
+        """The model, the part and the time of each cell of some totals."""
+        table = result_table(
+            {MODEL: label_column(totals.keys[MODEL], True)},
+            self.parts.label_columns(self.parts.numbers_of_keys(totals.keys)),
+            {"time": self._time_column(totals)},
+        )
+        return {name: table[name].combine_chunks() for name in table.column_names}
+
+    def _time_column(self, totals: GroupTotals) -> pa.Array:
+        """Each cell's time: a date, a number, or failing those its rank, from 1."""
         keys = {name: totals.keys[name] for name in self.design.time}
         name, key = next(iter(keys.items()))
         if len(keys) == 1 and name in self.plan.dated:
-            return as_times(key.tokens).take(key.codes)
+            return times_from_tokens(key.tokens).take(key.codes)
         if len(keys) == 1 and np.isfinite(key.values).all():
             return pa.array(key.per_row(key.values))
-        return pa.array(_numbered(keys, len(totals.n))[0] + 1)
+        ranks, _ = _number_rows(keys, len(totals.n))
+        return pa.array(ranks + 1)
 
 
-def as_times(tokens: Array) -> pa.Array:
-    """Dates, if all are midnights."""
+def times_from_tokens(tokens: Array) -> pa.Array:
+    """Time tokens as timestamps, or as dates if all are midnights."""
     times = pa.array(tokens, pa.timestamp("us"), mask=tokens == NULL_TOKEN)
     days = times.cast(pa.date32())
     return days if days.cast(times.type).equals(times) else times
 
 
-def _empty(*names: str) -> pa.Table:
+def _empty_table(*names: str) -> pa.Table:
     return pa.table({name: pa.array([], pa.string()) for name in names})
 
 
-def _is(key: Key, text: str) -> Array:
-    return key.per_row(np.array([own == text for own in key.texts()]))
+def _has_text(key: Key, text: str) -> Mask:
+    """Which rows of a key have this text."""
+    return key.per_row(np.array([entry == text for entry in key.texts()]))
 
 
-def _numbered(keys: Keys, n: int) -> tuple[Array, Keys]:
-    """Each row's number in the order of the keys, and the keys of each number."""
+def _number_rows(keys: Keys, n: int) -> tuple[Array, Keys]:
+    """Each row's rank among the distinct combinations of the keys, and those combinations."""
     keys = {name: key.compact().sorted() for name, key in keys.items()}
-    numbering, first = factorize(*combine_keys(keys.values(), n))
-    return numbering, {name: key.take(first) for name, key in keys.items()}
-
-
-def _pair_totals(
-    measure: ScoreMeasure,
-    sides: GroupTotals,
-    differences: GroupTotals,
-    series: Array,
-    times: Array,
-    count: int,
-    own_n: Array,
-) -> PairTotals:
-    """`series` numbers the cells of `sides`, and then those of `differences`."""
-    of_sides, of_differences = np.split(series, [len(sides.n)])
-    a, b, wins = (
-        sides.columns[f"{side} {measure.name}"].regroup(of_sides, count)
-        for side in ("a", "b", "wins")
-    )
-
-    def of(column: str) -> PairTotals:
-        d = differences.columns[column]
-        sums, weights = np.zeros((2, count, int(times.max()) + 1))
-        sums[of_differences, times], weights[of_differences, times] = d.total, d.weight
-        sums[np.isinf(a.total) & (a.total == b.total), 0] = np.nan
-        return PairTotals(
-            n=a.n,
-            weight=a.weight,
-            total_a=a.total,
-            total_b=b.total,
-            wins=wins.total,
-            times=np.arange(sums.shape[1]),
-            sums=sums,
-            weights=weights,
-            model_n=own_n,
-            moments=None if d.moments is None else d.regroup(of_differences, count).moments,
-        )
-
-    alone = tuple(of(f"{side} {measure.name}") for side in "ab" if measure.pooling.root)
-    return replace(of(measure.name), sides=alone)
+    ranks, first_rows = factorize(*combine_keys(keys.values(), n))
+    return ranks, {name: key.take(first_rows) for name, key in keys.items()}

@@ -1,240 +1,269 @@
-"""From the scored cases of every model to totals, a period at a time, through the cache."""
+"""From the scored cases of every model to totals, one span of periods at a time."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fcscore.analyses.calibration import GroupedCalibration
-from fcscore.analyses.scorecard.design import ScorecardDesign
-from fcscore.analyses.scorecard.scoring import FileScorer, ScoredFiles
-from fcscore.analyses.scorecard.segments import Segment, SegmentCollector, unpack
-from fcscore.baselines.base import Baseline
+from fcscore.analyses.pair_totals import paired_columns
+from fcscore.analyses.scorecard.design import Grouping, ScorecardDesign
+from fcscore.analyses.scorecard.scoring import FileScorer, ScoreCache, ScoredFiles
+from fcscore.analyses.scorecard.segments import Segment
 from fcscore.cases.block import Block, concat_thresholds, ratio_weight_column
 from fcscore.columns import tokens
-from fcscore.columns.keys import Codebook, Key, concat_key_sets
+from fcscore.columns.keys import Codebook, Keys, concat_key_sets
 from fcscore.columns.names import MODEL
-from fcscore.engine import totals
-from fcscore.engine.case_diagnostics import CaseDiagnostics
 from fcscore.engine.case_store import AlignedChunk, CaseStore, JoinKeys
-from fcscore.engine.run import Run
-from fcscore.engine.spill import SpillHandle, SpillStore
-from fcscore.engine.totals import GroupTotals, WeightedSums
-from fcscore.nightly.cache import ResultCache, cache_key
-from fcscore.nightly.config import Grouping
+from fcscore.engine.spill import SpillStore
+from fcscore.engine.totals import GroupTotals, block_totals, merge_totals
+from fcscore.scores.arrays import Array
 from fcscore.scores.pooling import Pooling
-from fcscore.stats.calibration.grouped_sums import GroupedSums
 
-SPAN_BYTES = 1 << 20  # of pieces, below which periods are taken together
+SPAN_BYTES = 1 << 20  # periods whose segments are smaller than this are taken together
 
-# Totals by what they sum and their grouping. The model is the first key of each.
-#   OWN          a model's scores, on all its cases
-#   DIFFERENCES  a model's scores less the baseline's, on the cases that both have; also by time,
-#                and for a root with "a NAME" and "b NAME"
-#   SIDES        on the same cases: "a NAME", "b NAME" and "wins NAME"
-OWN, DIFFERENCES, SIDES = "own", "differences", "sides"
-AllTotals = dict[tuple[str, Grouping], GroupTotals]
+# The kinds of totals. The model is the first key of each.
+SCORES = "scores"  # each model's scores, on all its cases
+DIFFERENCES = "differences"  # a candidate's less the baseline's, on common cases, also by time
+SIDES = "sides"  # on those cases, the scores of each of the two, and the candidate's wins
+
+TotalsByKind = dict[tuple[str, Grouping], GroupTotals]
 
 
-def gather(
-    run: Run,
+class ScorecardTotals(NamedTuple):
+    """The sums behind a scorecard: of the scores by kind and grouping, and of the calibration."""
+
+    scores: TotalsByKind
+    calibration: GroupedCalibration | None
+
+
+def sum_scores(
     design: ScorecardDesign,
     scorer: FileScorer,
-    units: list[ScoredFiles],
-    backdrop: SegmentCollector,
-    cache: ResultCache,
-) -> tuple[AllTotals, GroupedCalibration | None]:
-    """The totals of the whole window. `backdrop` holds a baseline that no file has."""
-    settings = cache_key(design)
+    files: list[ScoredFiles],
+    baseline_segments: list[Segment],
+    cache: ScoreCache,
+    memory_bytes: int,
+) -> ScorecardTotals:
+    """The totals of the whole window. `baseline_segments` are those of a built baseline."""
+
+    def cache_inputs(span: list[Segment]) -> object:
+        return design, [segment.digest for segment in span]
+
+    # Loading may score a file again, which can change its segments, and so the spans.
     while True:
-        spans = _spans([piece for unit in units for piece in unit.entry.pieces], backdrop.pieces)
-        keys = [cache_key(settings, [piece.digest for piece in span]) for span in spans]
-        found = [
-            cache.load(key, GroupTotals, WeightedSums, Key, GroupedCalibration, GroupedSums)
-            for key in keys
-        ]
-        missing = [number for number, own in enumerate(found) if own is None]
-        if scorer.fetch(units, {piece.period for number in missing for piece in spans[number]}):
+        segments = [segment for file in files for segment in file.scores.segments]
+        spans = _group_into_spans(segments, baseline_segments)
+        cached = [cache.load_totals(cache_inputs(span)) for span in spans]
+        missing = [span for span, totals in zip(spans, cached, strict=True) if totals is None]
+        if scorer.load_segments(files, {segment.period for span in missing for segment in span}):
             break
 
-    tickets: dict[str, SpillHandle] = dict(backdrop.tickets)
-    for unit in units:
-        tickets |= unit.tickets
-
-    def work(_: None, number: int) -> tuple[AllTotals, list[GroupedCalibration]]:
-        blocks, calibrations = unpack(
-            run.spill_store, (tickets[piece.digest] for piece in spans[number])
+    def sum_span(_: None, span: list[Segment]) -> ScorecardTotals:
+        blocks, calibrations = scorer.store.decode(span)
+        totals = ScorecardTotals(
+            _sum_blocks(_concat_by_model(blocks), design, memory_bytes),
+            GroupedCalibration.merged(calibrations) if calibrations else None,
         )
-        own = _span_totals(_joined(blocks), design, run.request.execution.memory_bytes)
-        merged = [GroupedCalibration.merged(calibrations)] if calibrations else []
-        cache.save(keys[number], (own, merged))
-        return own, merged
+        cache.save_totals(cache_inputs(span), totals)
+        return totals
 
-    fresh = scorer.threads.map(work, None, missing)
-    parts = defaultdict(list)
-    calibrations: list[GroupedCalibration] = []
-    for span_totals, merged in (own or next(fresh) for own in found):
-        calibrations += merged
-        for name, part in span_totals.items():
-            parts[name].append(part)
-    whole = {name: totals.merge_totals(own) for name, own in parts.items()}
-    return whole, GroupedCalibration.merged(calibrations) if calibrations else None
+    fresh = scorer.threads.map(sum_span, None, missing)
+    return _merge_spans([totals or next(fresh) for totals in cached])
 
 
-def baseline_block(
-    run: Run, past: Baseline, scorer: FileScorer, units: list[ScoredFiles], tally: CaseDiagnostics
-) -> Block:
-    """The scores of a baseline that is made from the observations."""
-    if past.needs_cases:
-        scorer.fetch(units, {piece.period for unit in units for piece in unit.entry.pieces})
-        for unit in units:
-            for block in unpack(
-                run.spill_store, (unit.tickets[p.digest] for p in unit.entry.pieces)
-            )[0]:
-                past.add(past.aggregator(block))
-    return past.score(tally)
+def _merge_spans(spans: Sequence[ScorecardTotals]) -> ScorecardTotals:
+    """The totals of several spans as one."""
+    scores = defaultdict(list)
+    for span in spans:
+        for kind, totals in span.scores.items():
+            scores[kind].append(totals)
+    calibrations = [span.calibration for span in spans if span.calibration]
+    return ScorecardTotals(
+        {kind: merge_totals(totals) for kind, totals in scores.items()},
+        GroupedCalibration.merged(calibrations) if calibrations else None,
+    )
 
 
-def _spans(pieces: list[Segment], backdrop: list[Segment]) -> list[list[Segment]]:
-    """The pieces of each period or, where periods hold little, of each 2, 4, 8, ... of them."""
-    periods = len({piece.period for piece in pieces})
-    doublings = (SPAN_BYTES * periods // (sum(piece.size for piece in pieces) or 1)).bit_length()
+def _group_into_spans(
+    segments: list[Segment], baseline_segments: list[Segment]
+) -> list[list[Segment]]:
+    """The segments of each period or, where periods hold little, of each 2, 4, 8, ... periods.
+
+    A span gets the baseline's segments of its periods, and any that have no dates.
+    """
+    period_count = len({segment.period for segment in segments})
+    total_bytes = sum(segment.size for segment in segments) or 1
+    doublings = (SPAN_BYTES * period_count // total_bytes).bit_length()
     spans: dict[int, list[Segment]] = defaultdict(list)
-    for piece in pieces:
-        spans[(piece.period or 0) >> doublings].append(piece)
+    for segment in segments:
+        spans[(segment.period or 0) >> doublings].append(segment)
     for number, span in spans.items():
-        span += [p for p in backdrop if p.period is None or p.period >> doublings == number]
+        span += [s for s in baseline_segments if s.period is None or s.period >> doublings == number]
     return [spans[number] for number in sorted(spans)]
 
 
-def _joined(blocks: list[Block]) -> list[Block]:
-    """One block for each model, since a block costs much the same whatever its size."""
-    alike = defaultdict(list)
-    for block in blocks:
-        alike[
-            _model(block), frozenset(block.keys), frozenset(block.identity), block.y.shape[1:]
-        ].append(block)
-    joined = []
-    for own in alike.values():
-        y = np.concatenate([block.y for block in own])
-        columns = {n: np.concatenate([block.columns[n] for block in own]) for n in own[0].columns}
-        weights = [block.weight for block in own if block.weight is not None]
-        keys, weight = (
-            concat_key_sets([b.keys for b in own]),
-            np.concatenate(weights) if weights else None,
-        )
-        thresholds = concat_thresholds(own)
-        joined.append(
-            Block(keys, own[0].identity, y, columns, weight, np.arange(len(y)), [], thresholds)
-        )
-    return joined
-
-
-def _span_totals(blocks: list[Block], design: ScorecardDesign, memory: int) -> AllTotals:
-    parts = defaultdict(list)
-
-    def add(what: str, grouping: Grouping, block: Block, by_time: bool) -> None:
-        keys = dict.fromkeys([MODEL, *design.split, *grouping, *(design.time if by_time else ())])
-        if keys.keys() <= block.keys.keys():  # persistence, say, has no lead
-            parts[what, grouping].append(totals.block_totals(list(keys), design.moments, block))
-
-    for block in blocks:
-        if _model(block) in design.models:
-            for grouping in dict.fromkeys([*design.groupings, *design.timed, design.mapped]):
-                add(OWN, grouping, block, grouping in design.timed)
-    if design.candidates:
-        with closing(SpillStore(memory)) as shelf:
-            for groupings, differences, sides in _paired(blocks, design, shelf):
-                for grouping in groupings:
-                    add(DIFFERENCES, grouping, differences, by_time=True)
-                    add(SIDES, grouping, sides, by_time=False)
-    return {name: totals.merge_totals(own) for name, own in parts.items()}
-
-
-def _model(block: Block) -> str:
+def _model_of(block: Block) -> str:
     return block.keys[MODEL].text(0)
 
 
-def _paired(
-    blocks: list[Block], design: ScorecardDesign, shelf: SpillStore
-) -> Iterator[tuple[list[Grouping], Block, Block]]:
-    """Each rival beside the baseline, as blocks with NaN where they do not both have a case.
-
-    Before the blocks come the groupings that they count for.
-    """
-    # The groups and times ride along as columns, so that one alignment serves every grouping.
-    wanted = [*design.split, *(n for grouping in design.compared for n in grouping), *design.time]
-    names = [name for name in dict.fromkeys(wanted) if any(name in b.keys for b in blocks)]
-    books = {name: Codebook(b.keys[name] for b in blocks if name in b.keys) for name in names}
-    poolings = dict(zip(design.scores, design.poolings, strict=True))
-    riders = {f" key {name}": Pooling() for name in names}
-    store = CaseStore(poolings | riders, (), design.check_obs, shelf)
+def _concat_by_model(blocks: list[Block]) -> list[Block]:
+    """One block for each model and set of keys. A block costs much the same whatever its size."""
+    alike = defaultdict(list)
     for block in blocks:
-        codes = {
-            f" key {name}": book.codes(block.keys[name])
-            if name in block.keys
-            else np.full(len(block), np.nan)
-            for name, book in books.items()
+        shape = frozenset(block.keys), frozenset(block.identity), block.y.shape[1:]
+        alike[_model_of(block), shape].append(block)
+    return list(map(_concat_blocks, alike.values()))
+
+
+def _concat_blocks(blocks: list[Block]) -> Block:
+    """The cases of several blocks that have the same keys and columns, one after another."""
+    y = np.concatenate([block.y for block in blocks])
+    columns = {n: np.concatenate([block.columns[n] for block in blocks]) for n in blocks[0].columns}
+    weights = [block.weight for block in blocks if block.weight is not None]
+    weight = np.concatenate(weights) if weights else None
+    keys = concat_key_sets([block.keys for block in blocks])
+    order = np.arange(len(y))
+    return Block(keys, blocks[0].identity, y, columns, weight, order, [], concat_thresholds(blocks))
+
+
+def _sum_blocks(blocks: list[Block], design: ScorecardDesign, memory_bytes: int) -> TotalsByKind:
+    """Every kind of totals that the design needs, from the cases of one span."""
+    partials = defaultdict(list)
+
+    def add(kind: str, grouping: Grouping, block: Block, by_time: bool) -> None:
+        time = design.time if by_time else ()
+        names = list(dict.fromkeys([MODEL, *design.axes.split, *grouping, *time]))
+        if set(names) <= block.keys.keys():  # a model may lack a key, as persistence lacks the lead
+            partials[kind, grouping].append(block_totals(names, design.moments, block))
+
+    for block in blocks:
+        if _model_of(block) in design.models:
+            for grouping in design.summarised:
+                add(SCORES, grouping, block, by_time=grouping in design.with_intervals)
+    if design.candidates:
+        with closing(SpillStore(memory_bytes)) as spill_store:
+            for groupings, differences, sides in _Pairing(blocks, design, spill_store).pairs():
+                for grouping in groupings:
+                    add(DIFFERENCES, grouping, differences, by_time=True)
+                    add(SIDES, grouping, sides, by_time=False)
+    return {kind: merge_totals(totals) for kind, totals in partials.items()}
+
+
+def _code_column(key_name: str) -> str:
+    """The name of the column that carries a key's codes through a `CaseStore`."""
+    return f" key {key_name}"
+
+
+class _Pairing:
+    """Lays the cases of each candidate beside those of the baseline.
+
+    The keys of the groups and times go through the `CaseStore` as columns of codes, like scores.
+    One alignment of the cases then serves every grouping.
+    """
+
+    def __init__(
+        self, blocks: list[Block], design: ScorecardDesign, spill_store: SpillStore
+    ) -> None:
+        self._blocks, self._design = blocks, design
+        self._models = list(dict.fromkeys(map(_model_of, blocks)))  # those with cases in this span
+        group_keys = [name for grouping in design.compared for name in grouping]
+        self._codebooks = {
+            name: Codebook(block.keys[name] for block in blocks if name in block.keys)
+            for name in dict.fromkeys([*design.axes.split, *group_keys, *design.time])
+            if any(name in block.keys for block in blocks)
         }
-        store.add(store.aggregator(replace(block, columns=block.columns | codes)))
-    if design.built:
-        store.reference_models.add(str(design.baseline))
+        columns = design.poolings | {_code_column(name): Pooling() for name in self._codebooks}
+        self._store = CaseStore(columns, (), design.check_obs, spill_store)
+        for block in blocks:
+            self._store.add(self._store.aggregator(self._with_code_columns(block)))
+        if design.built_baseline:
+            self._store.reference_models.add(design.built_baseline)
 
-    present = list(dict.fromkeys(map(_model, blocks)))
-    for stretch, served in _meetings(store, blocks, present, design):
-        found = {name: np.fmax.reduce(stretch.scores[f" key {name}"]) for name in books}
-        found = {name: own for name, own in found.items() if not np.isnan(own).all()}
-        kept = np.flatnonzero(~np.isnan(sum(found.values(), np.zeros(len(stretch.times)))))
-        if not (n := len(kept)):
-            continue
-        keys = {name: books[name].key(own[kept].astype(np.int32)) for name, own in found.items()}
-        weight = None if stretch.weight is None else stretch.weight[kept]
-        for rival, groupings in served.items():
-            differences, sides = {}, {}
-            for score in design.scores:
-                a, b = (
-                    stretch.scores[score][present.index(model), kept]
-                    if model in present
-                    else np.full(n, np.nan)
-                    for model in (rival, design.baseline)
-                )
-                lacking = np.isnan(a) | np.isnan(b)
-                with np.errstate(invalid="ignore"):
-                    # NaN would say that the case is absent, so inf - inf counts as inf here.
-                    differences[score] = np.where(np.isinf(a) & (a == b), np.inf, a - b)
-                for side, values in (("a", a), ("b", b), ("wins", (a < b) + (a == b) / 2)):
-                    sides[f"{side} {score}"] = np.where(lacking, np.nan, values)
-                    if poolings[score].root and side != "wins":
-                        differences[f"{side} {score}"] = sides[f"{side} {score}"]
-                    if (sizes := stretch.sizes.get(ratio_weight_column(score))) is not None:
-                        sides[ratio_weight_column(f"{side} {score}")] = sizes[kept]
-                        differences[ratio_weight_column(score)] = sizes[kept]
-            own = keys | {MODEL: tokens.constant_key(rival, n)}
-            block = Block(own, (), np.zeros(n), differences, weight, np.arange(n))
-            yield groupings, block, replace(block, columns=sides)
+    def pairs(self) -> Iterator[tuple[list[Grouping], Block, Block]]:
+        """For each candidate and chunk: the groupings it counts for, its differences and sides."""
+        design = self._design
+        for join_keys, groupings_of in self._groupings_by_join_keys().items():
+            chunks = self._store.aligned_chunks(
+                self._models, design.time, design.identity, join_keys
+            )
+            for chunk in chunks:
+                keys, rows = self._labelled_cases(chunk)
+                if len(rows):
+                    for candidate, groupings in groupings_of.items():
+                        yield groupings, *self._against_baseline(candidate, chunk, keys, rows)
 
+    def _with_code_columns(self, block: Block) -> Block:
+        """The block with a column of codes for each key, which is NaN where it lacks the key."""
+        columns = dict(block.columns)
+        for name, codebook in self._codebooks.items():
+            key = block.keys.get(name)
+            codes = np.full(len(block), np.nan) if key is None else codebook.codes(key)
+            columns[_code_column(name)] = codes
+        return replace(block, columns=columns)
 
-def _meetings(
-    store: CaseStore, blocks: list[Block], present: list[str], design: ScorecardDesign
-) -> Iterator[tuple[AlignedChunk, dict[str, list[Grouping]]]]:
-    """The cases side by side, with the rivals and the groupings that are judged on them."""
-    rivals = [
-        rival for rival in design.candidates if rival in present and design.baseline in present
-    ]
-    paired = [(present.index(rival), present.index(str(design.baseline))) for rival in rivals]
-    served: dict[JoinKeys, dict[str, list[Grouping]]] = {None: {m: [] for m in design.candidates}}
-    for grouping in design.compared:
-        keys = (*design.split, *grouping)
-        circles = store.pairs_by_join_keys(present, design.time, paired, keys)
-        homes = {rivals[place]: circle for circle, places in circles.items() for place in places}
-        labelled = {_model(block) for block in blocks if set(keys) <= block.keys.keys()}
-        for rival in design.candidates:
-            home = homes.get(rival) if labelled & {rival, design.baseline} else None
-            served.setdefault(home, {}).setdefault(rival, []).append(grouping)
-    for circle, own in served.items():
-        for stretch in store.aligned_chunks(present, design.time, design.identity, circle):
-            yield stretch, own
+    def _groupings_by_join_keys(self) -> dict[JoinKeys, dict[str, list[Grouping]]]:
+        """For each set of keys that cases are aligned on, each candidate's groupings that use it.
+
+        A candidate and a baseline that both lack a key are aligned without it, unless the grouping
+        needs that key. None stands for all the keys.
+        """
+        design, models = self._design, self._models
+        paired = [c for c in design.candidates if c in models and design.baseline in models]
+        pairs = [(models.index(c), models.index(str(design.baseline))) for c in paired]
+        groupings: dict[JoinKeys, dict[str, list[Grouping]]]
+        groupings = {None: {candidate: [] for candidate in design.candidates}}
+        for grouping in design.compared:
+            names = (*design.axes.split, *grouping)
+            by_keys = self._store.pairs_by_join_keys(models, design.time, pairs, names)
+            join_keys_of = {paired[i]: keys for keys, indices in by_keys.items() for i in indices}
+            with_names = {_model_of(b) for b in self._blocks if set(names) <= b.keys.keys()}
+            for candidate in design.candidates:
+                can_be_grouped = candidate in with_names or design.baseline in with_names
+                join_keys = join_keys_of.get(candidate) if can_be_grouped else None
+                groupings.setdefault(join_keys, {}).setdefault(candidate, []).append(grouping)
+        return groupings
+
+    def _labelled_cases(self, chunk: AlignedChunk) -> tuple[Keys, Array]:
+        """The keys and the rows of a chunk's cases that have every key that occurs in it."""
+        codes_of, complete = {}, np.ones(len(chunk.times), bool)
+        for name in self._codebooks:
+            codes = np.fmax.reduce(chunk.scores[_code_column(name)])  # of any model that has one
+            known = ~np.isnan(codes)
+            if known.any():
+                codes_of[name] = codes
+                complete &= known
+        rows = np.flatnonzero(complete)
+        keys = {
+            name: self._codebooks[name].key(codes[rows].astype(np.int32))
+            for name, codes in codes_of.items()
+        }
+        return keys, rows
+
+    def _against_baseline(
+        self, candidate: str, chunk: AlignedChunk, keys: Keys, rows: Array
+    ) -> tuple[Block, Block]:
+        """The blocks of differences and of sides, for one candidate on some rows of a chunk."""
+        n = len(rows)
+
+        def scores_of(model: str | None, score: str) -> Array:
+            if model in self._models:
+                return chunk.scores[score][self._models.index(model), rows]
+            return np.full(n, np.nan)
+
+        differences, sides = {}, {}
+        for score, pooling in self._design.poolings.items():
+            a, b = scores_of(candidate, score), scores_of(self._design.baseline, score)
+            sizes = chunk.sizes.get(ratio_weight_column(score))
+            columns = paired_columns(score, a, b, pooling, None if sizes is None else sizes[rows])
+            differences |= columns.differences
+            sides |= columns.sides
+        keys = keys | {MODEL: tokens.constant_key(candidate, n)}
+        weight = None if chunk.weight is None else chunk.weight[rows]
+        block = Block(keys, (), np.zeros(n), differences, weight, np.arange(n))
+        return block, replace(block, columns=sides)
