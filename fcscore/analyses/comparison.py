@@ -127,7 +127,9 @@ def significant_sign(row: dict[str, Any]) -> int:
 def compare_models(paired: PairedScores, options: ComparisonOptions) -> ComparisonResult:
     """Test each pair of models on its common cases, for each group and score."""
     if paired.baseline is None:
-        advice = remedy("Choose fewer models with " + option("where") + ", or name a baseline", baseline=NAME)
+        advice = remedy(
+            "Choose fewer models with " + option("where") + ", or name a baseline", baseline=NAME
+        )
         size_limits.check_pairs(len(paired.models), advice)
     pairs = model_pairs(len(paired.models), paired.baseline)
     size_limits.check_comparison(
@@ -173,7 +175,9 @@ def _test_groups(
         ]
 
     each_case_a_time = not (has_time or independent)
-    by_group = dict(paired.map_groups(sum_chunk, test_group, join_keys, each_case_a_time, len(pairs)))
+    by_group = dict(
+        paired.map_groups(sum_chunk, test_group, join_keys, each_case_a_time, len(pairs))
+    )
     no_cases = sum_chunk(np.full((len(paired.models), 1), np.nan), None, np.zeros(1, int))
     return by_group, test_group({measure.name: [no_cases] for measure in paired.measures})
 
@@ -270,7 +274,9 @@ def comparison_table(
         return f"{models[a[row]]} against {models[b[row]]} ({scores[row]}{group})"
 
     of_first_score = [score_tests for score_tests in tests if score_tests.score == scores[0]]
-    named_rows = ((row_name(row) if notes else "", notes) for row, notes in enumerate(rows.warnings))
+    named_rows = (
+        (row_name(row) if notes else "", notes) for row, notes in enumerate(rows.warnings)
+    )
     for caveat in (
         *_unpaired_case_warnings(of_first_score, models, gaps_reported),
         *summarise_row_warnings(named_rows),

@@ -20,7 +20,6 @@ from fcscore.diagnostics import (
     remedy,
     warn,
 )
-from fcscore.diagnostics.temporary import as_doubt
 from fcscore.schema.checks import times
 from fcscore.stats.inference.options import InferenceOptions
 

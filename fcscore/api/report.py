@@ -28,7 +28,7 @@ from fcscore.diagnostics.render import ConfigRenderer
 from fcscore.engine.run import Run, RunRequest, execute
 from fcscore.engine.totals import TotalsCollector
 from fcscore.io.atomic import atomic_write
-from fcscore.options import OPTIONS, ParsedOptions, parse_options, split_commas
+from fcscore.options import OPTIONS, ParsedOptions, parse_options
 from fcscore.options.commands import ReportKeywords
 from fcscore.options.shared import SharedKeywords
 from fcscore.reporting.from_scorecard import page_data

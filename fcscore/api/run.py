@@ -129,7 +129,9 @@ def _run_job(config: NightlyConfig, job: NightlyJob, status: StatusWriter | None
     if status:
         warnings += _publish(config, result, rendered)
         job.cache.prune()
-        status.record_result(config, result, rendered.verdict, config.inputs.policy.visible(warnings))
+        status.record_result(
+            config, result, rendered.verdict, config.inputs.policy.visible(warnings)
+        )
 
     scored, reused = result.scorecard.scored_files, result.scorecard.reused_files
     _LOG.info("Scored %d forecast files, and reused %d.", len(scored), len(reused))

@@ -182,7 +182,7 @@ class Completeness:
         return deliveries
 
     def _add_feed(self, delivery: _Delivery, feed: _Feed, peers: list[_Feed], lead: str) -> None:
-        """Add a feed to its model's delivery. Its `peers` are all the feeds of its part and lead."""
+        """Add a feed to its model's delivery. `peers` are all the feeds of its part and lead."""
         all_times = self._times[feed]
         present, missing, probably_missing = (
             times[times >= self._start] for times in (all_times, *self._missing_times(feed, peers))
@@ -336,7 +336,9 @@ def _describe_gaps(delivery: _Delivery, part: str, first_missing: Any) -> str:
 def _describe_thin_ensembles(times: Array, part: str) -> str:
     for_part = f" for {part}" if part else ""
     first = format_label(times_from_tokens(times[:1])[0].as_py())
-    return f"has under half of its members at {counted(len(times), 'time')}{for_part}, first {first}"
+    return (
+        f"has under half of its members at {counted(len(times), 'time')}{for_part}, first {first}"
+    )
 
 
 def _observed_times(plan: RunPlan, time: str | None) -> Array | None:

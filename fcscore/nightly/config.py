@@ -180,7 +180,7 @@ def _absolute(section: ConfigSection, text: str) -> str:
 
 
 def _read_options(section: ConfigSection, table: str, *other_keys: str) -> ParsedOptions:
-    """The options that are declared for a kind of table. Refuses keys but those and `other_keys`."""
+    """The options that are declared for a kind of table. It may have only `other_keys` besides."""
     declared = options_in_table(table)
     return section.check_keys(*declared, *other_keys).options(declared)
 

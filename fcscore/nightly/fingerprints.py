@@ -53,7 +53,7 @@ def _content_digest(path: str) -> str:
         paths = [file.path for file in resource.walk()]
         return cache_key([(os.path.relpath(each, path), _content_digest(each)) for each in paths])
     with resource.open() as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
+        return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
 
 
 def layout_digests(inputs: InputOptions) -> list[str]:

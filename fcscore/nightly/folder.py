@@ -54,7 +54,9 @@ def check_writable(output: Path, names: Collection[str]) -> None:
         raise UsageError("this is not a folder.", *advice, code="bad-output", at=existing)
     if not os.access(existing, os.W_OK | os.X_OK):
         advice = remedy("Allow writing to it"), _OTHER_OUTPUT
-        raise SystemFailure("the folder is not writable.", *advice, code="write-failed", at=existing)
+        raise SystemFailure(
+            "the folder is not writable.", *advice, code="write-failed", at=existing
+        )
     harmless = {*_copied_result_files(output), *_OPTIONAL_FILES}
     for name in names:
         path = output / name

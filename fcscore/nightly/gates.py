@@ -131,7 +131,9 @@ def _check_comparison(gate: ComparisonGate, scorecard: Scorecard) -> Iterator[_G
     design, baseline = scorecard.design, str(scorecard.design.baseline)
     if design.models == [design.baseline]:
         raise DataError(
-            f"There is no model but the baseline {baseline} for " + option("fail_if") + " to judge.",
+            f"There is no model but the baseline {baseline} for "
+            + option("fail_if")
+            + " to judge.",
             code="no-cases",
         )
     comparisons = scorecard.parts.split_table(scorecard.comparisons[OVERALL])
@@ -142,7 +144,9 @@ def _check_comparison(gate: ComparisonGate, scorecard: Scorecard) -> Iterator[_G
             failed_scores = [row["score"] for row in failed_rows[part] if row["model_a"] == model]
             if model not in tested[part] and gate.name == "not-better":
                 failed_scores = design.scores
-            hidden = [x for x in scorecard.losses_hidden_by_scale if (x.model, x.part) == (model, part)]
+            hidden = [
+                x for x in scorecard.losses_hidden_by_scale if (x.model, x.part) == (model, part)
+            ]
             if failed_scores:
                 finding = f"is {gate.finding(baseline, passed=False)} on {', '.join(failed_scores)}"
             elif hidden:

@@ -51,9 +51,10 @@ class HeaderCache:
     def __init__(self, inputs: InputOptions, files: FileDigests, cache: ResultCache) -> None:
         self._files, self._cache = files, cache
         self._key = cache_key("tables", inputs.read, layout_digests(inputs))
-        cached = cache.load(self._key, [_CachedHeader, Location, ResourceVersion]) or ({}, {})
-        self._cached: dict[str, _CachedHeader] = cached[0]
-        self.values: dict[str, Any] = cached[1]
+        self._cached: dict[str, _CachedHeader] = {}
+        self.values: dict[str, Any] = {}
+        if entry := cache.load(self._key, [_CachedHeader, Location, ResourceVersion]):
+            self._cached, self.values = entry
         self._opened: dict[str, _CachedHeader] = {}
 
     def open(self, file: SourceFile, options: ReadOptions) -> Table:

@@ -181,14 +181,18 @@ def _time_tables(scorecard: Scorecard, series: _CurrentSeries) -> Iterator[pa.Ta
         return
     cells = scorecard.case_counts.cell_rows(CASE_STATUSES, design.axes)
     rows = np.column_stack([parts.model_part_rows(cells), cells[:, TIME_COLUMN], cells[:, -1]])
-    model_parts, times, held = sum_equal_cells(rows[(rows[:, 0] >= 0) & (rows[:, 1] != NULL_TOKEN)]).T
+    model_parts, times, held = sum_equal_cells(
+        rows[(rows[:, 0] >= 0) & (rows[:, 1] != NULL_TOKEN)]
+    ).T
     n = len(times)
 
     # The row of each cell of the totals. Those without one go to a spare row, n, which is dropped.
     model, time = totals.keys[MODEL], totals.keys[design.time[0]]
     cell_models = model.per_row(np.array(list(map(design.models.index, model.texts()))))
     cell_model_parts = cell_models * len(parts) + parts.numbers_of_keys(totals.keys)
-    row_of = {key: row for row, key in enumerate(zip(model_parts.tolist(), times.tolist(), strict=True))}
+    row_of = {
+        key: row for row, key in enumerate(zip(model_parts.tolist(), times.tolist(), strict=True))
+    }
     cell_keys = zip(cell_model_parts.tolist(), time.per_row(time.tokens).tolist(), strict=True)
     cell_rows = np.array([row_of.get(key, n) for key in cell_keys])
 
@@ -218,7 +222,9 @@ def _keep_fullest(times: pa.Table) -> pa.Table:
     values = [name for name in times.column_names if name not in keys]
     groups = times.sort_by("held").group_by(keys, use_threads=False)
     last = groups.aggregate([(name, "last") for name in values])
-    renamed = last.select([*keys, *(f"{name}_last" for name in values)]).rename_columns(keys + values)
+    renamed = last.select([*keys, *(f"{name}_last" for name in values)]).rename_columns(
+        keys + values
+    )
     return renamed.sort_by([(name, "ascending") for name in keys])
 
 
@@ -258,7 +264,10 @@ def _load(path: Path, schema: pa.Schema, emit: EmitWarning) -> pa.Table:
     """A file of the history, or no rows. An unreadable file is renamed, as it cannot be remade."""
     if not path.exists():
         return schema.empty_table()
-    with open(path, "rb") as file, suppress(pa.ArrowException, OSError, LookupError, TypeError, ValueError):
+    with (
+        open(path, "rb") as file,
+        suppress(pa.ArrowException, OSError, LookupError, TypeError, ValueError),
+    ):
         table = pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
         if table.schema.metadata[b"fcscore.format_version"] == FORMAT_VERSION:
             return table.select(schema.names).cast(schema)

@@ -67,7 +67,7 @@ class DiskScoreCache(ScoreCache):
         return cache_key(self._settings_key, described, self._arrival_ranks(tables))
 
     def _content_of(self, table_plan: TablePlan) -> str:
-        """A text that changes with a table's content. A grid's content includes its observations."""
+        """A text that changes with a table's content. A grid's includes its observations."""
         table, digests = table_plan.columns.table, self._files.digests
         if isinstance(table, GridTable):
             return table.fingerprint(digests, self._observed_field_digests)
@@ -88,7 +88,9 @@ class DiskScoreCache(ScoreCache):
         scores, observation_hashes = entry
         if not scores.extent.has_same_rows_in(self._bounds):
             return None
-        return scores if observations.are_unchanged(scores.extent.join, observation_hashes) else None
+        return (
+            scores if observations.are_unchanged(scores.extent.join, observation_hashes) else None
+        )
 
     def load_segment(self, key: str, segment: Segment) -> bytes | None:
         return self._entries.load_attachment(key, segment.offset, segment.size, segment.digest)

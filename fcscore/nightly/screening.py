@@ -69,8 +69,9 @@ class InputScreening:
         if self._config.skip_bad_files:
             for folder in source.model_folders():
                 if not any(file.path.startswith(folder + os.sep) for file in files):
-                    error = DataError("the folder holds no forecast.", code="file-not-found", at=folder)
-                    self._errors[_Input(source, folder)] = error
+                    self._errors[_Input(source, folder)] = DataError(
+                        "the folder holds no forecast.", code="file-not-found", at=folder
+                    )
 
     def _good(self) -> list[_Input]:
         return [file for file in self._files if file not in self._errors]
@@ -99,6 +100,7 @@ class InputScreening:
         is suspected if it is unlike the others. If the same kind of error then comes again with no
         file left to suspect, the config is at fault, and those suspects are cleared.
         """
+        guilty: _Errors
         if isinstance(error, FileErrors):
             guilty = {file: each for each in error.errors for file in self._files_named(each)[:1]}
             self._errors |= guilty
@@ -244,7 +246,9 @@ class InputScreening:
                 diagnostic = diagnostic.located(here or file.path)
             path = printable(config.renderer.relative(file.path))
             reason = " ".join(config.renderer.render(diagnostic).split())
-            bad.append(BadFile(file.source.role, self._model_of(file), path, reason, diagnostic.code))
+            bad.append(
+                BadFile(file.source.role, self._model_of(file), path, reason, diagnostic.code)
+            )
         return bad
 
     def _model_of(self, file: _Input) -> str | None:
@@ -276,12 +280,14 @@ def _blaming_the_writer(error: FcscoreError) -> FcscoreError:
 
 def _moved(error: FcscoreError, old_path: str, new_path: str) -> FcscoreError:
     """The same error about another file."""
-    locations = [replace(at, file=new_path) if at.file == old_path else at for at in error.locations]
+    locations = [
+        replace(at, file=new_path) if at.file == old_path else at for at in error.locations
+    ]
     return type(error).of(error.diagnostic.located(locations))
 
 
 def _table_header(table: Table) -> _Header:
-    """A table's columns with their types. Dates that are written in another way are another type."""
+    """A table's columns with their types. Each way of writing dates is a type of its own."""
 
     def type_of(name: str) -> str:
         if table.types[name] != "time" or table.typed:

@@ -31,7 +31,9 @@ class ConfigSource:
         """The files that it stands for. Of a hub, these are only the forecasts or observations."""
         path = Path(self.path)
         by_format = (
-            known.forecasts_in(path) if self.role == FORECASTS else known.observations_in(path, False)
+            known.forecasts_in(path)
+            if self.role == FORECASTS
+            else known.observations_in(path, False)
             for known in formats().values()
         )
         inside = next(filter(None, by_format), self.path)

@@ -97,12 +97,14 @@ class StatusWriter:
         self._write(list(result_samples(result)), config.emit)
 
     def record_error(self, error: BaseException, bad_files: Sequence[BadFile] = ()) -> None:
-        """Record that an error or a signal ended the run. It never raises, which would hide that."""
+        """Record that an error or a signal ended the run. It raises nothing of its own."""
         if not self._is_running:  # it has published, and only its warnings were cut short
             return
         if isinstance(error, FcscoreError):
             self._finish("error", error.exit_status, bad_files)
-            diagnostics = map((error.renderer or PYTHON).as_json, (error.diagnostic, *error.related))
+            diagnostics = map(
+                (error.renderer or PYTHON).as_json, (error.diagnostic, *error.related)
+            )
             self._record |= {"error": error.message(), "diagnostics": list(diagnostics)}
         elif isinstance(error, Exception):
             self._finish("error", SystemFailure.exit_status, bad_files)
@@ -140,7 +142,10 @@ class StatusWriter:
     def _write(
         self, results: Sequence[MetricSample] = (), emit: EmitWarning = lambda _: None
     ) -> None:
-        """Write both files. One that cannot be written is removed, lest it go on saying "passed"."""
+        """Write both files.
+
+        One that cannot be written is removed, as it may still say "passed".
+        """
         contents = {
             STATUS: json.dumps(self._record, indent=2) + "\n",
             METRICS: format_metrics([*self._status_samples(), *results], self._output),

@@ -42,7 +42,12 @@ def page_data(
 
     With a split, the warnings and the gates on no one model are left to the top of the page.
     """
-    spec, design, parts, events = scorecard.spec, scorecard.design, scorecard.parts, scorecard.events
+    spec, design, parts, events = (
+        scorecard.spec,
+        scorecard.design,
+        scorecard.parts,
+        scorecard.events,
+    )
     inference = spec.comparison.inference
     if spec.split:
         gates, warnings = gates.filter(pc.field("model").is_valid()), []
@@ -68,7 +73,11 @@ def page_data(
     method = _describe_test(scorecard)
 
     def data_of(part: int) -> PageData:
-        tables, summaries, comparisons = part_tables[part], part_summaries[part], part_comparisons[part]
+        tables, summaries, comparisons = (
+            part_tables[part],
+            part_summaries[part],
+            part_comparisons[part],
+        )
         case_counts = tables["case_counts"].drop_null()
         return PageData(
             title=parts.names[part] or title,
@@ -194,7 +203,10 @@ def _maps(scorecard: Scorecard, summaries: _ByGrouping, comparisons: _ByGrouping
         for model in design.candidates:
             tests = by_place.filter((pc.field("model_a") == model) & (pc.field("score") == score))
             if tests.num_rows:
-                values, significant = tests["diff"].to_numpy(), tests["better"].is_valid().to_numpy()
+                values, significant = (
+                    tests["diff"].to_numpy(),
+                    tests["better"].is_valid().to_numpy(),
+                )
                 maps.append(ScoreMap(model, *places.coordinates(tests), values, significant))
     finite = [each.where(np.isfinite(each.lat + each.lon + each.values)) for each in maps]
     return [each for each in finite if len(each.values) > 1]

@@ -26,7 +26,7 @@ def table():
 
 
 def headings(page, level):
-    return [re.sub("<.*?>", "", own) for own in re.findall(f"<h{level}>(.*?)</h{level}>", page)]
+    return [re.sub("<.*?>", "", text) for text in re.findall(f"<h{level}>(.*?)</h{level}>", page)]
 
 
 def groups(page):
@@ -122,7 +122,7 @@ def test_a_lone_model_can_meet_persistence(table, tmp_path):
 
 def test_several_thresholds_are_refused_rather_than_pooled(cli, write, table):
     ran = cli("report", write("f.csv", table), "--above", "0,1")
-    assert ran.status == 2 and "one event" in ran.err
+    assert (ran.status, ran.codes) == (2, ["option-conflict"])
 
 
 def test_a_name_that_makes_the_same_groups_as_the_station_adds_none(table, tmp_path):

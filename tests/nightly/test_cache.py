@@ -11,12 +11,13 @@ import fcscore
 from fcscore.analyses.scorecard import scoring
 from fcscore.io.tables.bundles import grouping
 from fcscore.nightly import cache, fingerprints, header_cache
+from tests.expect import raises, warns
 
 WEEK = {week: [f"emos/{week}.csv", f"raw/{week}.parquet"] for week in range(7)}
 
 
 @pytest.fixture(autouse=True)
-def trusting_stamps(monkeypatch):
+def trusting_versions(monkeypatch):
     """Treat every file as old, which is when a change is hardest to notice."""
     monkeypatch.setattr(fingerprints, "SETTLING_SECONDS", -60)
 
@@ -78,6 +79,14 @@ def test_another_baseline_or_test_needs_no_scoring(site):
     assert site.rescored() == []
 
 
+def test_files_whose_cases_draw_warnings_are_reused_too(site):
+    site.write("obs.csv", site.obs.drop(index=0))
+    site.edit("emos/1.csv", lambda frame: frame.assign(scale=[-1, np.nan, 0, *frame.scale[3:]]))
+    site.configure("input.skip_invalid = true", scores='scores = ["crps", "logs", "ae"]')
+    assert len(site.run().manifest["warnings"]) > 3
+    assert site.rescored() == []
+
+
 def test_a_damaged_cache_changes_nothing(site):
     site.run()
     clean, rng = site.files(), np.random.default_rng(0)
@@ -98,13 +107,13 @@ def test_a_damaged_cache_changes_nothing(site):
 def test_the_cache_can_be_deleted_in_the_middle_of_a_run(site, monkeypatch):
     site.run()
     site.add_week(6)
-    fetch = scoring.FileScorer.fetch
+    fetch = scoring.FileScorer.load_segments
 
     def delete_then_fetch(*arguments):
         shutil.rmtree(site.output / ".fcscore/cache", ignore_errors=True)
         return fetch(*arguments)
 
-    monkeypatch.setattr(scoring.FileScorer, "fetch", delete_then_fetch)
+    monkeypatch.setattr(scoring.FileScorer, "load_segments", delete_then_fetch)
     assert set(site.rescored()) > set(WEEK[6])
 
 
@@ -120,19 +129,19 @@ def test_a_cache_folder_keeps_other_files_and_drops_unused_entries(site):
 
 def test_a_cache_that_cannot_be_written_is_only_a_warning(site):
     site.configure('cache = "obs.csv/cache"')
-    with pytest.warns(fcscore.FcscoreWarning, match="cannot be written"):
+    with warns("not-saved", match="cache"):
         assert fcscore.run(site.config).passed
 
 
 def test_a_file_that_changes_while_it_is_read_is_read_again(site, monkeypatch):
-    units, pending = scoring.FileScorer.units, ["emos/0.csv"]
+    score_files, pending = scoring.FileScorer.score_files, ["emos/0.csv"]
 
     def change_then_score(scorer):
         if pending:
             site.edit(pending.pop(), lambda frame: frame.assign(scale=3.0))
-        return units(scorer)
+        return score_files(scorer)
 
-    monkeypatch.setattr(scoring.FileScorer, "units", change_then_score)
+    monkeypatch.setattr(scoring.FileScorer, "score_files", change_then_score)
     site.run()
     raced = site.files()
     site.rescored()
@@ -143,7 +152,7 @@ def test_a_case_in_a_new_file_and_in_a_cached_one_is_an_error(site):
     site.run()
     before = site.files()
     site.write("raw/again.parquet", pd.read_parquet(site.folder / "raw/3.parquet").tail(1))
-    with pytest.raises(fcscore.DataError, match=r"3\.parquet, row 42 and .*again\.parquet.*twice"):
+    with raises("duplicate-case", match=r"3\.parquet, row 42 and .*again\.parquet"):
         site.run()
     assert site.files() == before
 
@@ -215,8 +224,8 @@ def test_very_many_tiny_files_are_scored_and_kept_in_runs(site, monkeypatch):
     monkeypatch.setattr(grouping, "_MEAN_BATCH_FILES", 8)
     want = site.run().tables["comparison"]
     weeks = [site.folder / f"emos/{week}.csv" for week in range(6)]
-    for day, own in pd.concat(map(pd.read_csv, weeks)).groupby("date"):
-        site.write(f"emos/{day}.csv", own)
+    for day, rows in pd.concat(map(pd.read_csv, weeks)).groupby("date"):
+        site.write(f"emos/{day}.csv", rows)
     for path in weeks:
         path.unlink()
     pd.testing.assert_frame_equal(site.run().tables["comparison"], want)

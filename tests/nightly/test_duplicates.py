@@ -3,7 +3,7 @@ import os
 import pandas as pd
 import pytest
 
-import fcscore
+from tests.expect import raises
 
 WINDOW = 'window = { last = "14d", as_of = 2024-02-11 }'
 
@@ -54,5 +54,5 @@ def test_a_conflict_that_comes_later_is_noticed_in_a_cached_file(site):
     site.configure(WINDOW)
     site.run()
     site.write("obs.csv", pd.concat([site.obs[120:121].assign(obs=3.0), site.obs]))
-    with pytest.raises(fcscore.DataError, match="two different observations"):
+    with raises("conflicting-observations"):
         site.run()

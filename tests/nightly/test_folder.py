@@ -11,6 +11,7 @@ import pytest
 
 from fcscore.diagnostics import SystemFailure, UsageError
 from fcscore.nightly import folder
+from tests.expect import raises
 
 
 def result(text, *extra):
@@ -38,14 +39,14 @@ def test_a_result_replaces_the_last_and_leaves_other_files_alone(tmp_path):
 
 def test_someone_elses_file_is_never_replaced(tmp_path):
     (tmp_path / "index.html").write_bytes(b"my home page")
-    with pytest.raises(UsageError, match=r"index\.html is not a file that fcscore wrote"):
+    with raises("bad-output", UsageError, match=r"index\.html"):
         publish(tmp_path, result("new"))
     assert seen(tmp_path) == {"index.html": b"my home page"}
 
 
 def test_another_programs_manifest_is_not_taken_for_ours(tmp_path):
     (tmp_path / "manifest.json").write_text('{"outputs": {}}')
-    with pytest.raises(UsageError, match=r"manifest\.json"):
+    with raises("bad-output", UsageError, match=r"manifest\.json"):
         publish(tmp_path, result("new"))
 
 
@@ -114,7 +115,7 @@ def test_the_lock_keeps_runs_apart_and_dies_with_its_process(tmp_path):
     pipe = subprocess.PIPE
     with subprocess.Popen([sys.executable, "-c", hold, tmp_path], stdin=pipe, stdout=pipe) as other:
         other.stdout.readline()
-        with pytest.raises(SystemFailure, match="another fcscore run"):
+        with raises("folder-locked", SystemFailure):
             publish(tmp_path, result("new"))
         other.send_signal(signal.SIGKILL)
     publish(tmp_path, result("new"))

@@ -145,14 +145,15 @@ def test_variables_of_one_scale_draw_a_warning_only_if_the_mean_hides_a_loss(tmp
     assert cli("run", centre.config("")).err == ""
     centre = Centre(tmp_path, {("u", 10): (5, 3, 0.3), ("v", 10): (5, 1, 1.6)})
     ran = cli("run", centre.config(""))
-    assert (ran.status, "for variable v, which the mean" in ran.err) == (0, True)
+    assert (ran.status, ran.codes, ran.tries) == (0, ["hidden-loss"], ['split = ["variable"]'])
+    assert "variable v," in ran.err
 
 
 def test_a_model_that_does_not_say_its_part_is_refused(centre, cli):
     oper = pd.read_csv(centre.folder / "oper.csv").query("variable == 't2m'")
     oper.assign(area="x").to_csv(centre.folder / "oper.csv", index=False)
     ran = cli("run", centre.config('split = "area"'))
-    assert ran.status == 2 and "cand.csv has no such column" in ran.err
+    assert ran.status == 2 and ran.codes == ["missing-column"] and "cand.csv" in ran.err
 
 
 def test_a_built_baseline_and_a_lone_model_are_split_too(centre):

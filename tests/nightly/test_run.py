@@ -39,11 +39,11 @@ def test_cases_left_out_are_counted_within_the_window(site, cli):
     ran = cli("run", site.config, "--as-of", "2024-02-11")
     assert ran.status == 3
     assert "emos/4.csv, line 2: scale is -1" in ran.err
-    assert "set input.skip_invalid = true" in ran.err
+    assert (ran.codes, ran.tries[0]) == (["invalid-forecast"], "input.skip_invalid = true")
 
     site.configure('window.last = "14d"\ninput.skip_invalid = true')
     ran = cli("run", site.config, "--as-of", "2024-02-11")
-    assert "4 of 168 cases (raw: 2, emos: 2) have no observation" in ran.err
+    assert "4 of 168 cases (raw: 2, emos: 2)" in ran.err
     left_out = {"no_observation": 2, "missing_forecast": 1, "invalid": 1}
     manifest = json.loads(site.files()["manifest.json"])
     assert manifest["cases"]["emos"] == {"scored": 80, "left_out": left_out}
@@ -64,7 +64,7 @@ def test_a_second_run_leaves_at_once(site, cli):
     with locked(site.output):
         ran = cli("run", site.config)
     assert (ran.status, site.files()) == (4, {})
-    assert "another fcscore run" in ran.err
+    assert ran.codes == ["folder-locked"]
 
 
 @pytest.mark.parametrize("output", ["raw", "raw/results", "emos", "obs.csv"])
@@ -75,10 +75,11 @@ def test_the_output_is_kept_apart_from_the_inputs(site, cli, output):
     assert sorted(site.folder.rglob("*")) == before
 
 
+@pytest.mark.slow
 def test_after_sigkill_the_folder_is_whole_and_the_next_run_is_clean(site):
     """Each run dies at a random moment after it has taken the lock."""
     # The fixture's short spans set the order of the sums, so the process must have them too.
-    spans = f"from fcscore.nightly import periods; periods.SPAN_BYTES = {totals.SPAN_BYTES}"
+    spans = f"from fcscore.analyses.scorecard import totals; totals.SPAN_BYTES = {totals.SPAN_BYTES}"
     program = [sys.executable, "-c", f"{spans}; import fcscore.__main__"]
     results = {}
     for day in ("2024-02-01", "2024-02-11"):
@@ -104,7 +105,24 @@ def test_after_sigkill_the_folder_is_whole_and_the_next_run_is_clean(site):
 def test_a_model_that_never_meets_the_baseline_is_not_passed_in_silence(site, cli):
     site.configure(models='models = { raw = "raw/0.parquet", late = "raw/1.parquet" }')
     ran = cli("run", site.config)
-    assert (ran.status, "late has no case in common with the baseline raw" in ran.err) == (0, True)
+    assert (ran.status, ran.codes.count("untested-model")) == (0, 1)
+    assert "late" in ran.err
+
+
+def test_a_warning_has_its_code_and_relative_path_everywhere_until_it_is_allowed(site, cli):
+    site.write("obs.csv", site.obs.drop(index=0))
+    (code,) = cli("run", site.config).codes
+    manifest = json.loads(site.files()["manifest.json"])
+    for record in (site.status(), manifest):
+        assert [diagnostic["code"] for diagnostic in record["diagnostics"]] == [code]
+        assert "raw/0.parquet" in record["warnings"][0]
+    assert not any(str(site.folder).encode() in content for content in site.files().values())
+
+    assert cli("run", site.config, "--allow", code).err == ""
+    assert (site.status()["warnings"], site.status()["files"]["scored"]) == ([], 0)
+    site.configure(f'input.allow = ["{code}"]')
+    assert cli("run", site.config).err == ""
+    assert site.run().manifest["diagnostics"] == []
 
 
 def test_a_one_sided_test_does_not_call_a_worse_model_the_same(site):

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import fcscore
+from tests.expect import raises
 from tests.release.replay import FILES
 
 SKIP = 'input.bad_files = "skip"'
@@ -34,7 +35,7 @@ def damaged_inside(path):
 
 
 def word(path):
-    pd.read_csv(path).assign(obs=lambda own: ["ERR", *own.obs[1:]]).to_csv(path, index=False)
+    pd.read_csv(path).assign(obs=lambda rows: ["ERR", *rows.obs[1:]]).to_csv(path, index=False)
 
 
 def twice(path):
@@ -43,7 +44,7 @@ def twice(path):
 
 
 def results(site):
-    return {name: own for name, own in site.files().items() if name.startswith(("summ", "comp"))}
+    return {name: data for name, data in site.files().items() if name.startswith(("summ", "comp"))}
 
 
 @pytest.fixture
@@ -85,9 +86,9 @@ def test_bad_files_of_every_kind_are_named_at_once_or_count_as_absent(daily, cli
 
     daily.configure(observations='observations = "obs"')
     ran = cli("run", daily.config)
-    assert ran.status == 3 and 'input.bad_files = "skip"' in ran.err
+    assert (ran.status, ran.codes, ran.tries) == (3, ["bad-files"], [SKIP])
     assert all(name.split("/")[1] in ran.err for name in DAMAGE)
-    assert sorted(own["path"] for own in daily.status()["bad_files"]) == sorted(DAMAGE)
+    assert sorted(file["path"] for file in daily.status()["bad_files"]) == sorted(DAMAGE)
 
     for name in DAMAGE:
         (daily.folder / name).unlink()
@@ -112,7 +113,8 @@ def test_the_gate_replaces_the_warning(site, cli):
     (site.folder / "emos/old.csv").touch()
     site.configure(SKIP)
     ran = cli("run", site.config)
-    assert (ran.status, "emos/old.csv is empty" in ran.err) == (0, True)
+    assert (ran.status, ran.codes) == (0, ["bad-files"]) and "emos/old.csv" in ran.err
+    assert [file["code"] for file in site.status()["bad_files"]] == ["empty-file"]
     site.configure(f"{SKIP}\ngates.max_bad_files = 1")
     ran = cli("run", site.config)
     assert (ran.status, ran.err) == (0, "")
@@ -122,23 +124,23 @@ def test_the_gate_replaces_the_warning(site, cli):
 
 
 @pytest.mark.parametrize(
-    ("lines", "message"),
+    ("lines", "code", "name"),
     [
-        ('input.obs_col = "truth"', "truth"),
-        ('input.key = ["date"]', "two different observations"),
-        ('input.where = ["height>2"]', "height"),
+        ('input.obs_col = "truth"', "missing-column", "truth"),
+        ('input.key = ["date"]', "conflicting-observations", "date"),
+        ('input.where = ["height>2"]', "missing-column", "height"),
     ],
 )
-def test_a_fault_of_the_config_sets_no_file_aside(daily, lines, message):
+def test_a_fault_of_the_config_sets_no_file_aside(daily, lines, code, name):
     daily.configure(f"{SKIP}\n{lines}", observations='observations = "obs"')
-    with pytest.raises(ValueError, match=message):
+    with raises(code, match=name):
         daily.run()
     assert daily.status()["bad_files"] == []
 
 
 def test_a_conflict_is_no_bad_file_and_blocks_only_its_own_window(daily):
     daily.write("obs/again.csv", daily.obs[:1].assign(obs=9.0))
-    with pytest.raises(fcscore.DataError, match="two different observations"):
+    with raises("conflicting-observations"):
         daily.run()
     daily.configure('window.last = "14d"', observations='observations = "obs"')
     assert list(daily.run(as_of="2024-02-11").tables["summary"].n) == [84, 84]
@@ -148,7 +150,7 @@ def test_a_thousand_bad_files_fit_a_screen(site, cli):
     for number in range(1000):
         (site.folder / f"emos/lost-{number:04}.csv").touch()
     ran = cli("run", site.config)
-    assert ran.status == 3 and "1,000 files cannot be read" in ran.err
+    assert (ran.status, ran.codes) == (3, ["bad-files"]) and "1,000 files" in ran.err
     assert sum(len(line) // 80 + 1 for line in ran.err.splitlines()) <= 24
     assert len(site.status()["bad_files"]) == 1000
 
@@ -161,9 +163,18 @@ def test_a_file_that_lacks_a_key_is_doubted_or_set_aside_and_never_taken_for_res
     lines, observations = 'input.duplicates = "newest"\n', 'observations = "obs"'
     daily.configure(lines, observations=observations)
     ran = cli("run", daily.config)
-    assert f"{name} has no column {column}" in ran.err
+    assert ran.codes and name in ran.err and f"column {column}" in ran.err
     daily.configure(lines + SKIP, observations=observations)
     assert list(daily.run().tables["bad_files"].path) == [name]
+
+
+def test_a_file_is_chosen_by_its_path_whatever_its_name_says(site):
+    """The bad file's name holds that of a good file, an option and a line number."""
+    name = "emos/0.csv, line 3 --by lead.csv"
+    site.write(name, pd.read_csv(site.folder / "emos/0.csv").drop(columns="scale"))
+    site.configure(SKIP)
+    (bad,) = site.run().manifest["bad_files"]
+    assert bad["path"] == name and bad["reason"].startswith(name)
 
 
 def test_a_hubs_model_stays_the_baseline_when_its_files_are_lost(tmp_path):

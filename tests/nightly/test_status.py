@@ -1,7 +1,6 @@
 """status.json, metrics.prom and the history, on the nights that the thirty do not have."""
 
 import errno
-import importlib
 import json
 import shutil
 
@@ -10,9 +9,9 @@ import pytest
 
 import fcscore
 from fcscore.nightly import folder
+from fcscore.nightly.job import NightlyJob
+from tests.expect import raises, warns
 from tests.release.replay import FILES
-
-job = importlib.import_module("fcscore.api.run")
 
 
 def metrics(site):
@@ -30,6 +29,8 @@ def test_a_failed_run_keeps_the_result_and_says_that_it_is_old(site, cli):
     assert (status["status"], status["passed"], status["exit_status"]) == ("error", False, 3)
     assert (status["as_of"], status["published"]["as_of"]) == ("2024-02-11", "2024-02-01")
     assert "emos/5.csv, line 2" in status["error"] and site.files() == before
+    (error,) = status["diagnostics"]
+    assert (error["code"], error["locations"][0]) == ("invalid-forecast", {"file": "emos/5.csv", "line": 2})
     assert '"status": "passed"' not in (site.output / "status.json").read_text()
     assert {"fcscore_success{} 0", "fcscore_exit_status{} 3"} < metrics(site)
     assert not any("fcscore_score" in line for line in metrics(site))
@@ -43,7 +44,7 @@ def test_a_run_that_is_under_way_or_stopped_does_not_say_passed(site, monkeypatc
         assert {"fcscore_running{} 1", "fcscore_success{} 1"} < metrics(site)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(job, "compute", interrupted)
+    monkeypatch.setattr(NightlyJob, "compute", interrupted)
     with pytest.raises(KeyboardInterrupt):
         site.run()
     assert (site.status()["status"], site.status()["exit_status"]) == ("stopped", 130)
@@ -57,7 +58,7 @@ def test_on_a_full_disk_the_old_status_goes(site, monkeypatch):
 
     monkeypatch.setattr(folder.os, "fsync", full)
     site.add_week(6)
-    with pytest.raises(fcscore.FcscoreError, match="No space"):
+    with raises("write-failed", match="No space"):
         site.run()
     assert not {"status.json", "metrics.prom"} & {path.name for path in site.output.iterdir()}
 
@@ -65,13 +66,13 @@ def test_on_a_full_disk_the_old_status_goes(site, monkeypatch):
 def test_a_released_folder_goes_on_and_its_owners_files_keep_their_place(tmp_path, cli):
     shutil.copytree(FILES, tmp_path / "site", symlinks=True)
     output = tmp_path / "site/stored/run"
-    theirs = ("status.json", "delivery.csv", "history_by_run.csv")
-    for name in theirs:
+    foreign = ("status.json", "delivery.csv", "history_by_run.csv")
+    for name in foreign:
         (output / name).write_text("mine")
     ran = cli("run", tmp_path / "site/nightly.toml")
-    assert ran.status == 0 and "status.json is not a file that fcscore wrote" in ran.err
-    assert [(output / name).read_text() for name in theirs] == ["mine"] * 3
-    for name in theirs:
+    assert (ran.status, set(ran.codes)) == (0, {"foreign-file"}) and "status.json" in ran.err
+    assert [(output / name).read_text() for name in foreign] == ["mine"] * 3
+    for name in foreign:
         (output / name).unlink()
     ran = cli("run", tmp_path / "site/nightly.toml")
     assert (ran.status, ran.err) == (0, "")
@@ -102,6 +103,6 @@ def test_the_history_outlives_files_settings_and_damage(site):
     assert list(months().groupby("settings").n.sum().sort_values()) == [210, 504]
 
     (site.output / ".fcscore/history_times.parquet").write_bytes(b"rot")
-    with pytest.warns(fcscore.FcscoreWarning, match="starts anew"):
+    with warns("history-reset"):
         fcscore.run(site.config, as_of="2024-02-11")
     assert [path.read_bytes() for path in site.output.glob(".fcscore/*.unreadable")] == [b"rot"]

@@ -17,7 +17,6 @@ from fcscore.schema.schema import Role
 from fcscore.scores.arrays import Array
 from fcscore.scores.quantiles import SAME_LEVEL
 
-
 SEASON = "season"
 _MOST_OF_A_YEAR = 330 * DAY
 

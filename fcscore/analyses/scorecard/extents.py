@@ -24,7 +24,6 @@ from fcscore.engine.case_counts import TIME_COLUMN, CaseCounts, CountAxes
 from fcscore.engine.workers import Workers
 from fcscore.scores.arrays import Array
 
-
 SEEN = "seen"  # the status in `CaseCounts` of every forecast row, in the window or not
 _MODEL_AND_TIMES = " model and times"  # a made-up key: the model, the times and the lead together
 _LOOKBACK = 56 * DAY

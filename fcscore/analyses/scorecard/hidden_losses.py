@@ -12,7 +12,7 @@ from fcscore.analyses.formatting import format_label, format_percent, is_finite
 from fcscore.analyses.scorecard.defaults import variable_keys
 from fcscore.analyses.scorecard.parts import ScorecardParts
 from fcscore.cases.plan import RunPlan
-from fcscore.diagnostics import Diagnostic, Remedy, doubt, remedy
+from fcscore.diagnostics import Diagnostic, doubt, remedy
 from fcscore.engine.case_diagnostics import CaseDiagnostics
 from fcscore.engine.doubts import collect_evidence
 from fcscore.schema.checks.values import unlike_scales

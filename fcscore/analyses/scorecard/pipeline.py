@@ -139,11 +139,15 @@ def _local_threads(run: Run) -> Iterator[Workers]:
         return
     run.workers.broadcast(run.plan.observations)
     cluster_threads = min(run.workers.threads(), _MAX_CLUSTER_THREADS)
-    with closing(ThreadWorkers(max(run.request.execution.thread_count, cluster_threads))) as threads:
+    with closing(
+        ThreadWorkers(max(run.request.execution.thread_count, cluster_threads))
+    ) as threads:
         yield threads
 
 
-def _score_and_sum(run: Run, spec: ScorecardSpec, cache: ScoreCache, threads: Workers) -> _SummedRun:
+def _score_and_sum(
+    run: Run, spec: ScorecardSpec, cache: ScoreCache, threads: Workers
+) -> _SummedRun:
     """Score the files and any built baseline, settle the design, and sum the scores."""
     plan = run.plan
     axes = count_axes(plan, spec)
@@ -285,7 +289,9 @@ def _tabulate(plan: RunPlan, spec: ScorecardSpec, summed: _SummedRun) -> Scoreca
     hidden_by_scale: list[HiddenLoss] = []
     hidden_otherwise: list[HiddenLoss] = []
     for name, scales_differ in summed.scales_differ.items():
-        losses = find_hidden_losses(comparisons[OVERALL], comparisons[name,], plan.title(name), parts)
+        losses = find_hidden_losses(
+            comparisons[OVERALL], comparisons[name,], plan.title(name), parts
+        )
         (hidden_by_scale if scales_differ else hidden_otherwise).extend(losses)
     pairing_warnings = [
         *summed.baseline_warnings,
@@ -308,14 +314,18 @@ def _tabulate(plan: RunPlan, spec: ScorecardSpec, summed: _SummedRun) -> Scoreca
         coverage=tables.coverage(),
         cumulative=tables.cumulative(),
         cases_by_time=tables.cases_by_time(),
-        totals_by_date=score_totals.get((SCORES, OVERALL)) if design.axes.time in plan.dated else None,
+        totals_by_date=score_totals.get((SCORES, OVERALL))
+        if design.axes.time in plan.dated
+        else None,
         case_counts=diagnostics.case_counts,
         scored_files=[path for file in summed.files if not file.from_cache for path in file.paths],
         reused_files=[path for file in summed.files if file.from_cache for path in file.paths],
     )
 
 
-def _untested_model_warnings(comparison: pa.Table, diagnostics: CaseDiagnostics) -> list[Diagnostic]:
+def _untested_model_warnings(
+    comparison: pa.Table, diagnostics: CaseDiagnostics
+) -> list[Diagnostic]:
     """A warning for each model that has scored cases, but none that the baseline has too."""
     rows = comparison.to_pylist()
     tested = {row["model_a"] for row in rows if row["n"]}

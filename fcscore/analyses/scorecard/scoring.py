@@ -72,7 +72,7 @@ class ScoredFiles:
     @property
     def paths(self) -> list[str]:
         """The forecast files. A grid's further paths, of its observations, are left out."""
-        paths = []
+        paths: list[str] = []
         for table in (plan.columns.table for plan in self.tables):
             paths += [table.path or ""] if isinstance(table, GridTable) else table.paths
         return paths
@@ -244,7 +244,9 @@ class FileScorer:
         results, bytes_done, total_bytes = [], 0, sum(sizes) or 1
         for task, size in zip(tasks, sizes, strict=True):
             is_small = size < LARGE_FILE
-            results.append(next(small_results) if is_small else self._score_or_error(large_run, task))
+            results.append(
+                next(small_results) if is_small else self._score_or_error(large_run, task)
+            )
             bytes_done += size
             if progress:
                 progress(bytes_done / total_bytes)

@@ -21,7 +21,6 @@ from fcscore.columns.names import MODEL
 from fcscore.engine.spill import SpillHandle, SpillStore
 from fcscore.stats.calibration.grouped_sums import GroupedSums
 
-
 PERIOD = 16 * DAY
 CALIBRATION_CLASSES = (Key, GroupedCalibration, GroupedSums)
 

@@ -104,7 +104,9 @@ def _group_into_spans(
     for segment in segments:
         spans[(segment.period or 0) >> doublings].append(segment)
     for number, span in spans.items():
-        span += [s for s in baseline_segments if s.period is None or s.period >> doublings == number]
+        span += [
+            s for s in baseline_segments if s.period is None or s.period >> doublings == number
+        ]
     return [spans[number] for number in sorted(spans)]
 
 
@@ -256,7 +258,8 @@ class _Pairing:
                 return chunk.scores[score][self._models.index(model), rows]
             return np.full(n, np.nan)
 
-        differences, sides = {}, {}
+        differences: dict[str, Array] = {}
+        sides: dict[str, Array] = {}
         for score, pooling in self._design.poolings.items():
             a, b = scores_of(candidate, score), scores_of(self._design.baseline, score)
             sizes = chunk.sizes.get(ratio_weight_column(score))
