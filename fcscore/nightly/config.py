@@ -295,6 +295,9 @@ def _read_measure(section: ConfigSection, name: str, circular: float | None) -> 
         options = RunOptions.from_parsed({**values, "circular": circular})
         for example in options.varying.examples(options.settings):
             check_values(example, score.settings)
+    for key in ("above", "below", "threshold"):  # only a column or a percentile may be in quotes
+        if PLURALS.get(key, key) not in options.varying.entries:
+            section.numbers(key, None)
     if options.varying.in_turn:
         section.fail("", "has several thresholds.", remedy("Give each a score of its own"))
     return ScoreMeasure(score, options.settings, name, options.given, options.varying)

@@ -26,7 +26,6 @@ class _CachedHeader:
 
     Attributes:
         opened_as: The file's version, partition columns and sheet. It holds while they stay.
-        name: As in `Table`.
         location: As in `Table`.
         size: As in `Table`.
         format_digest: The digest of its `types`, `description`, `decimal` and `typed`.
@@ -34,7 +33,6 @@ class _CachedHeader:
     """
 
     opened_as: tuple[ResourceVersion, dict[str, str], str | None]
-    name: str
     location: Location
     size: int
     format_digest: str
@@ -64,7 +62,7 @@ class HeaderCache:
         if header is None or header.opened_as != opened_as:
             table = open_table(file, options)
             digest = self.intern([table.types, table.description, table.decimal, table.typed])
-            header = _CachedHeader(opened_as, table.name, table.location, table.size, digest, {})
+            header = _CachedHeader(opened_as, table.location, table.size, digest, {})
         self._opened[file.path] = header
         return _LazyTable(file, options, header, self, table)
 
@@ -81,7 +79,7 @@ class HeaderCache:
         self._cache.save(self._key, (headers, {d: self.values[d] for d in sorted(used)}))
 
 
-class _LazyTable:
+class _LazyTable(Table):
     """A `Table` that opens its file only for what its cached header cannot answer."""
 
     def __init__(
@@ -93,9 +91,7 @@ class _LazyTable:
         table: Table | None,
     ) -> None:
         self._file, self._options, self._header, self._cache = file, options, header, cache
-        self.path: str | None = file.path
-        self.paths = [file.path]
-        self.name, self.location, self.size = header.name, header.location, header.size
+        self.path, self.location, self.size = file.path, header.location, header.size
         self.types, self.description, self.decimal, self.typed = cache.values[header.format_digest]
         if table is not None:
             self._table = table
@@ -104,18 +100,11 @@ class _LazyTable:
     def _table(self) -> Table:
         return open_table(self._file, self._options)
 
-    @property
-    def sample(self) -> pa.Table:
-        """The first rows, from the file itself."""
-        return self._table.sample
-
     def sample_column(self, name: str) -> pa.Array:
-        """The first rows of one column, which are cached from then on."""
         digests = self._header.sample_digests
         if name not in digests:
             digests[name] = self._cache.intern(self._table.sample_column(name))
         return self._cache.values[digests[name]]
 
     def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
-        """The pieces of the file itself."""
         return self._table.pieces(labels, numbers)
