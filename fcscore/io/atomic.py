@@ -25,7 +25,7 @@ def check_output(path: StrPath, inputs: Iterable[str]) -> None:
     folder = os.path.dirname(os.path.realpath(path))
     if not os.path.isdir(folder):
         raise _output_error(
-            path, f"There is no folder {folder} to write this in.", "Create it first"
+            path, f"There is no folder {folder}.", "Create it first"
         )
     for source in inputs:
         with suppress(OSError):  # one of the two does not exist

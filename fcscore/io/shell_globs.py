@@ -15,7 +15,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from fcscore.diagnostics import FcscoreError, Diagnostic, Remedy, Text, doubt, option, printable, remedy
+from fcscore.diagnostics import (
+    FcscoreError,
+    Diagnostic,
+    Remedy,
+    Text,
+    doubt,
+    option,
+    printable,
+    remedy,
+)
 from fcscore.io.resource import glob_resources, resource_at
 from fcscore.io.sources import without_numbers
 
@@ -102,10 +111,10 @@ def _pair_as_glob(forecasts: str, obs: Any) -> list[ExpandedGlob]:
     if _OBS_WORD.search(os.path.basename(obs)) and not _is_numbered_series(pair):
         return []
     folder, prefix = os.path.split(_common_prefix(pair))
-    says_forecast = _FORECAST_WORD.fullmatch(os.path.basename(folder)) or _FORECAST_WORD.match(
+    is_forecast = _FORECAST_WORD.fullmatch(os.path.basename(folder)) or _FORECAST_WORD.match(
         prefix
     )
-    evident = is_dated_series(pair) or bool(says_forecast and not _OBS_WORD.search(obs))
+    evident = is_dated_series(pair) or bool(is_forecast and not _OBS_WORD.search(obs))
     return [ExpandedGlob("pair", pair, pattern, evident)]
 
 

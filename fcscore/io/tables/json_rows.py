@@ -74,7 +74,7 @@ def _check_size(rows: int, columns: int, location: Location) -> None:
 
 def _too_large_error(problem: str, location: Location) -> DataError:
     return DataError(
-        problem, remedy("Write it as Parquet or CSV"), code="limit-exceeded", at=location
+        problem, remedy("Use Parquet or CSV"), code="limit-exceeded", at=location
     )
 
 

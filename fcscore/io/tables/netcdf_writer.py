@@ -238,9 +238,8 @@ def _write_variable(
     elif is_whole and not np.isnan(values).any():
         variable = file.createVariable(name, "i8", dims, fill_value=False)
     else:
-        variable = file.createVariable(
-            name, "f8", dims, fill_value=False if name in dims else np.nan
-        )
+        fill_value = False if name in dims else np.nan
+        variable = file.createVariable(name, "f8", dims, fill_value=fill_value)
     if pa.types.is_temporal(field.type):
         attributes |= {"units": "hours"} if pa.types.is_duration(field.type) else _TIME_UNITS
     if name != field.name:

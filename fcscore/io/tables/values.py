@@ -273,10 +273,8 @@ class NumberParser:
 
 def _convert_plain_numbers(texts: pa.Array, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
     """The value of each text that Arrow can convert, with NaN for the others, and which it can."""
-    is_plain = pc.match_substring_regex(texts, _ARROW_NUMBER[decimal]).to_numpy(
-        zero_copy_only=False
-    )
-    plain = texts.filter(pa.array(is_plain))
+    matches = pc.match_substring_regex(texts, _ARROW_NUMBER[decimal])
+    is_plain, plain = matches.to_numpy(zero_copy_only=False), texts.filter(matches)
     if decimal == ",":
         plain = pc.replace_substring(plain, ",", ".")
     values = np.full(len(texts), np.nan)

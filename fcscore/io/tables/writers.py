@@ -192,11 +192,11 @@ class _ParquetSink:
         metadata = {VERSION_KEY.encode(): str(FORMAT_VERSION), **(table.schema.metadata or {})}
         schema = pa.schema(fields, metadata)
         if self._writer is None:
-            dictionary_columns = [
+            non_floats = [
                 field.name for field in fields if not pa.types.is_floating(field.type)
             ]
             self._writer = pq.ParquetWriter(
-                self._file, schema, use_dictionary=dictionary_columns, write_page_checksum=True
+                self._file, schema, use_dictionary=non_floats, write_page_checksum=True
             )
         self._writer.write_table(table.cast(schema))
 
@@ -283,7 +283,7 @@ def _text_format(format: str, separator: str, terminal: bool = False) -> _TextFo
     if format == "markdown":
         return _MarkdownFormat()
     raise UsageError(
-        f"The format must be csv, json or markdown, not '{format}'.", code="bad-output"
+        f"'{format}' is not csv, json or markdown.", code="bad-output"
     )
 
 

@@ -84,7 +84,7 @@ def _parse_sheet(file: StoredFile, options: ReadOptions, named_title: str | None
     warnings = region.warnings
     if wanted is not None and not same_title(wanted, title):
         problem = (
-            f"There is no sheet {quoted(wanted)}, so the only table, {quoted(title)}, is read."
+            f"There is no sheet {quoted(wanted)}, so the one table, {quoted(title)}, is read."
         )
         advice = remedy(f"If that is meant, name it as '{file.location.file}#{title}'")
         warnings += (warning(problem, advice, code="other-sheet-read", at=file.location),)
@@ -133,7 +133,7 @@ def _column_error(
         if text == UNCALCULATED:
             problem = "The cell is a formula whose result was never saved."
             remedies = [
-                remedy("Open the workbook in a spreadsheet program, recalculate and save it")
+                remedy("Recalculate the workbook in a spreadsheet program, and save it")
             ]
         else:
             problem = f"The cell holds the error {text}."
