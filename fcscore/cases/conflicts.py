@@ -67,8 +67,9 @@ class ConflictingRows:
         labels = describe_keys({name: self.rows.keys[name] for name in self.join}, pair)
         return UnusableObservationError(
             f"two different {self.what}, {first:.15g} and {second:.15g}, for {labels}.",
-            *file_name_remedies(*locations),
             *self.remedies,
+            *file_name_remedies(*locations),
+            remedy("Otherwise remove one"),
             code="conflicting-observations",
             at=locations,
         )

@@ -111,7 +111,7 @@ def record_conflicts(
         lacks_a_key = _join_lacks_a_key(key_count, repeated_keys, len(conflicting))
         remedies = find_remedies()
         if may_be_corrections and not (lacks_a_key and key_count >= FEWEST_SUSPECT):
-            remedies.append(remedy("If one corrects the other", duplicates="newest"))
+            remedies.insert(0, remedy("If one corrects the other", duplicates="newest"))
         pairs = np.stack([conflicting, representative[conflicting]])
         conflicts = ConflictingRows(
             rows.detach(pairs[0]), rows.detach(pairs[1]), join, what, values[pairs], tuple(remedies)

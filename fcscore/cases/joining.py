@@ -159,11 +159,5 @@ def _conflict_remedies(
         remedies.append(
             remedy(option("match") + " averages nothing, so give one observation for each period")
         )
-    return [
-        *remedies,
-        remedy(
-            "If they are local times where the clocks go back, add the UTC offset or name the zone",
-            timezone=Placeholder("ZONE"),
-        ),
-        remedy("Otherwise remove one"),
-    ]
+    clocks = "If they are local times where the clocks go back, add the UTC offset or name the zone"
+    return [*remedies, remedy(clocks, timezone=Placeholder("ZONE"))]
