@@ -106,13 +106,8 @@ class GridTable:
         """Those of its diagnostics that are warnings."""
         return [item for item in self.diagnostics if item.severity == "warning"]
 
-    @property
-    def sample(self) -> pa.Table:
-        """The first rows."""
-        return pa.table({name: self.sample_column(name) for name in self.types})
-
     def sample_column(self, name: str) -> pa.Array:
-        """One column of `sample`."""
+        """One column of the first rows."""
         if name not in self._samples:
             points = min(self.points.size, _SAMPLE_ROWS)
             slots = np.arange(min(self._slot_count, _SAMPLE_ROWS // points))

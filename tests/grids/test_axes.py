@@ -21,7 +21,7 @@ def described(data, **attributes):
 
 LAYOUTS = {
     "cfgrib": ENS.rename(init="time", lead="step", member="number", lat="latitude").pipe(
-        lambda own: own.assign_coords(valid_time=own.time + own.step, heightAboveGround=2.0)
+        lambda array: array.assign_coords(valid_time=array.time + array.step, heightAboveGround=2.0)
     ),
     "weatherbench": ENS.rename(init="time", lead="prediction_timedelta", member="realization"),
     "attributes alone": described(
@@ -44,9 +44,9 @@ LAYOUTS = {
     "members with names": ENS.assign_coords(member=["r1", "r2", "r10", "ctl"]),
     "a list of runs and leads": ENS.stack(record=["init", "lead"]).reset_index("record"),
     "two-dimensional coordinates": ENS.rename(lat="y", lon="x").pipe(
-        lambda own: own.assign_coords(lat=own.y + 0 * own.x, lon=own.x + 0 * own.y).drop_vars(
-            ["x", "y"]
-        )
+        lambda array: array.assign_coords(
+            lat=array.y + 0 * array.x, lon=array.x + 0 * array.y
+        ).drop_vars(["x", "y"])
     ),
     "dates as numbers": ENS.assign_coords(init=[2024010100, 2024010200, 2024010300]),
     "a zone": ENS.assign_coords(
@@ -130,7 +130,8 @@ def test_a_run_that_lacks_members_is_told_of(save, warned):
 
 def test_variables_are_chosen_and_never_pooled(cli, save, refusal):
     files = [
-        save(n, xr.merge([own, (2 * own).rename("u")])) for n, own in (("f.nc", ENS), ("o.nc", OBS))
+        save(n, xr.merge([array, (2 * array).rename("u")]))
+        for n, array in (("f.nc", ENS), ("o.nc", OBS))
     ]
     assert "--var t2m" in refusal("ambiguous-variable", "crps", *files)
     assert "'t2m'" in refusal("missing-variable", "crps", *files, "--var", "t2")
@@ -153,7 +154,7 @@ def test_a_mean_among_the_members_is_in_doubt(save, warned):
 
 
 def test_grids_that_name_no_places(save, scores, refusal):
-    ens, obs = (own.drop_vars(["lat", "lon"]).rename(lat="y", lon="x") for own in (ENS, OBS))
+    ens, obs = (array.drop_vars(["lat", "lon"]).rename(lat="y", lon="x") for array in (ENS, OBS))
     got = scores("crps", save("f.nc", ens), save("o.nc", obs.T), *BY_LEAD)
     assert_allclose(got, by_lead(ENS, OBS, weighted=False))
     assert "f.nc and o.nc" in refusal("grid-mismatch", "crps", "f.nc", save("o.nc", obs[:, 1:]))
@@ -225,12 +226,12 @@ def test_points_quantiles_and_parameters(save, scores):
         return values.weighted(AREA).mean().item()
 
     assert_allclose(scores("crps", save("f.nc", mean), "o.nc"), overall(abs(mean - y)))
-    own = ENS.quantile([0.1, 0.5, 0.9], "member")
-    pinball = ((y < own) - own["quantile"]) * (own - y)
-    in_percent = own.rename(quantile="percentile").assign_coords(
+    array = ENS.quantile([0.1, 0.5, 0.9], "member")
+    pinball = ((y < array) - array["quantile"]) * (array - y)
+    in_percent = array.rename(quantile="percentile").assign_coords(
         percentile=np.float32([10, 50, 90])
     )
-    for quantiles in (own, in_percent[::-1]):
+    for quantiles in (array, in_percent[::-1]):
         got = scores("wis", save("f.nc", quantiles), "o.nc", column="wis")
         assert_allclose(got, 2 * overall(pinball))
     want = overall(y.copy(data=-norm.logpdf(y, mean, sd)))
@@ -247,7 +248,7 @@ def test_points_quantiles_and_parameters(save, scores):
 
 
 def test_a_series_with_no_place(save, scores):
-    ens, obs = (own[..., 0, 0].drop_vars(["lat", "lon"]) for own in (ENS, OBS))
+    ens, obs = (array[..., 0, 0].drop_vars(["lat", "lon"]) for array in (ENS, OBS))
     want = crps(ens, at_valid(obs, ens)).mean()
     assert_allclose(scores("crps", save("f.nc", ens), save("o.nc", obs)), want)
     obs.to_dataframe().to_csv("o.csv")

@@ -33,7 +33,7 @@ def test_bilinear_agrees_with_scipy_on_any_regional_grid(seed):
     lat, lon = np.sort(rng.uniform(-80, 80, 6)), rng.uniform(-200, 350) + 10 * np.arange(7.0)
     field = rng.standard_normal((6, 7))
     y, x = rng.uniform(-90, 90, 300), rng.uniform(lon[0] - 20, lon[-1] + 20, 300)
-    lat, lon, y, x = (own.round(2) for own in (lat, lon, y, x))
+    lat, lon, y, x = (array.round(2) for array in (lat, lon, y, x))
     want = RegularGridInterpolator((lat, lon), field, bounds_error=False)((y, x))
     rows, columns = rng.permutation(6), rng.permutation(7)
     stored = lon % 360 if seed % 2 else (lon + 180) % 360 - 180
@@ -96,7 +96,7 @@ def test_the_zone_and_the_unit_of_a_table_are_not_those_of_the_grid(save, write,
     ens, obs = at_sites(ENS), at_sites(OBS)
     table = obs.to_dataframe().reset_index()
     write("o.csv", table.assign(time=table.time + HOUR, t2m=table.t2m - 273.15, u=2 * table.t2m))
-    said = ("crps", "f.nc", "o.csv", "--timezone", "Europe/Berlin")
+    flags = ("crps", "f.nc", "o.csv", "--timezone", "Europe/Berlin")
     save("f.nc", xr.merge([ENS, (2 * ENS).rename("wind")]))
     want = crps(ens, at_valid(obs, ens)).mean().item()
     assert_allclose(scores(*flags, "--var", "t2m", "--obs-units", "degC"), want)
@@ -141,7 +141,9 @@ def test_the_forecast_goes_to_the_grid_of_the_observations(save, scores):
 
 
 def test_a_repeated_meridian_counts_once(save, scores):
-    ens, obs = (xr.concat([own, own[..., 0].assign_coords(lon=360.0)], "lon") for own in (ENS, OBS))
+    ens, obs = (
+        xr.concat([array, array[..., 0].assign_coords(lon=360.0)], "lon") for array in (ENS, OBS)
+    )
     assert_allclose(scores("crps", save("f.nc", ens), save("o.nc", obs), *BY_LEAD), WANT)
 
 
@@ -177,7 +179,7 @@ def test_the_weights_of_any_grid_give_the_mean_over_the_sphere():
     y, x = np.radians(np.meshgrid(rows, np.arange(0, 360, 3.0), indexing="ij"))
     turned = np.arcsin(np.cos(y) * np.cos(x)), np.arctan2(np.cos(y) * np.sin(x), np.sin(y))
     for grid in (
-        points.scattered_points(rows.repeat(counts), lon, cells=False),
+        points.scattered_points(rows.repeat(counts), lon, are_cells=False),
         points.curvilinear_grid(*np.degrees(turned)),
         points.regular_grid(rows + 12 * np.sin(np.radians(2 * rows)), np.arange(0, 360, 3.0)),
     ):
@@ -254,7 +256,7 @@ def test_forecasts_take_the_unit_of_the_observations(save, scores, refusal):
 
 
 def test_running_totals(cli, save, scores, refusal, warned):
-    ens, obs = (abs(own - 280).rename("tp") for own in pair(leads=(6, 12, 18)))
+    ens, obs = (abs(array - 280).rename("tp") for array in pair(leads=(6, 12, 18)))
     total = ens.cumsum("lead").assign_coords(lead=ens.lead) / 1000
     files = save("f.nc", total.assign_attrs(units="m")), save("o.nc", obs.assign_attrs(units="mm"))
     want, flags = by_lead(ens, obs), ("--deaccumulate", "6h", *BY_LEAD)

@@ -21,7 +21,7 @@ def files(save):
 
 @pytest.mark.parametrize("name", ["c.nc", "c.parquet"])
 def test_cases_of_two_variables_are_read_back_apart(scores, save, name):
-    both = [xr.Dataset({"a": own, "b": 3 * own}) for own in (ENS, OBS)]
+    both = [xr.Dataset({"a": array, "b": 3 * array}) for array in (ENS, OBS)]
     scores(
         "crps", save("f.nc", both[0]), save("o.nc", both[1]), "--var=a", "--var=b", "--cases", name
     )
@@ -71,7 +71,7 @@ def test_the_versions_of_era5_are_one_series(scores, save, files):
 
 def test_coordinates_that_are_repeated_for_each_time(scores, save, refusal, files):
     dims = ("time", "south_north", "west_east")
-    lat, lon = (own.broadcast_like(OBS).to_numpy() for own in (OBS.lat, OBS.lon))
+    lat, lon = (array.broadcast_like(OBS).to_numpy() for array in (OBS.lat, OBS.lon))
     places = {"time": OBS.time, "XLAT": (dims, lat), "XLONG": (dims, lon)}
     wrf = xr.DataArray(OBS.to_numpy(), places, dims, "t2m")
     assert_allclose(scores("crps", "f.nc", save("wrf.nc", wrf), *BY_LEAD), WANT)
@@ -94,8 +94,8 @@ def test_grib_members_that_share_a_number_beside_their_mean(scores, files):
     pytest.importorskip("eccodes")
     Path("g").mkdir()
     for sort, number in enumerate([0, 0, 1, 1]):
-        own = ENS[:1, :1, [sort]].assign_coords(member=[number])
-        write_grib(f"g/{sort}.grib", own, typeOfEnsembleForecast=sort)
+        array = ENS[:1, :1, [sort]].assign_coords(member=[number])
+        write_grib(f"g/{sort}.grib", array, typeOfEnsembleForecast=sort)
     mean = ENS[:1, :1].mean("member")
     write_grib("g/mean.grib", mean, productDefinitionTemplateNumber=2, derivedForecast=0)
     assert_allclose(scores("crps", "g", "o.nc"), by_lead(ENS[:1, :1], OBS))
@@ -123,7 +123,7 @@ def test_a_running_total_of_energy_meets_mean_power(scores, save, refusal):
 
 def test_buckets_that_are_whole_at_the_observed_times(cli, save):
     pytest.importorskip("eccodes")
-    ens, obs = (own.rename("tp") for own in pair(runs=1, leads=(3, 6, 9, 12), members=2))
+    ens, obs = (array.rename("tp") for array in pair(runs=1, leads=(3, 6, 9, 12), members=2))
     keys = {"productDefinitionTemplateNumber": 11, "stepType": "accum", "paramId": 228228}
     Path("g").mkdir()
     write_grib("g/3.grib", ens[:, ::2].assign_attrs(period=3), "tp", **keys)

@@ -53,7 +53,7 @@ def test_any_order_of_axes_chunking_and_format(seed, save, write, scores, monkey
         elif form == "netcdf4":
             save(f"f{number}.nc", part, encoding={"t2m": {"chunksizes": chunks, "zlib": True}})
         else:
-            encoding = {"t2m": {"chunks": [max(own, 3) for own in chunks]}}
+            encoding = {"t2m": {"chunks": [max(size, 3) for size in chunks]}}
             save(f"f{number}.zarr", part, zarr_format=int(form[-1]), encoding=encoding)
     got = scores("crps", "f[0-9]*", save("obs.nc", shuffled(obs, rng)), "--by", "lead")
     flat = scores("crps", write("t.parquet", as_table(ens, obs)), "--by", "lead", *WEIGHED)
@@ -67,9 +67,9 @@ def both(cli, save, write):
     ens, obs = pair(runs=12)
     other = ens + np.random.default_rng(1).standard_normal(ens.shape) + 0.3
     save("obs.nc", obs)
-    for name, own in (("a", ens), ("b", other)):
-        save(f"{name}.nc", own)
-        write(f"{name}.parquet", as_table(own, obs))
+    for name, array in (("a", ens), ("b", other)):
+        save(f"{name}.nc", array)
+        write(f"{name}.parquet", as_table(array, obs))
     return ens, other, obs
 
 
@@ -103,9 +103,9 @@ def test_the_climatology_has_the_observations_that_no_forecast_meets(cli, save, 
     ens, obs = pair(runs=12)
     save("a.nc", ens[:, 1:]), save("obs.nc", obs)
     write("a.parquet", as_table(ens[:, 1:])), write("obs.parquet", obs.to_dataframe().reset_index())
-    said = ("compare", "--baseline", "climatology", "--obs")
-    flat = cli(*said, "obs.parquet", "a.parquet", *WEIGHED)
-    alike(cli(*said, "obs.nc", "a.nc"), flat)
+    arguments = ("compare", "--baseline", "climatology", "--obs")
+    flat = cli(*arguments, "obs.parquet", "a.parquet", *WEIGHED)
+    alike(cli(*arguments, "obs.nc", "a.nc"), flat)
     config = 'version = 1\noutput = "out"\nobservations = "obs.nc"\nbaseline = "climatology"\n'
     (tmp_path / "run.toml").write_text(config + '[models]\na = "a.nc"\n')
     assert_allclose(fcscore.run("run.toml").tables["comparison"].mean_b, flat.value("mean_b"))
@@ -159,8 +159,8 @@ def test_a_saved_layout_keeps_what_was_said(both, cli, save, scores):
     ens, _, obs = both
     odd = ens.rename(member="k", lead="j").assign_coords(j=[2, 4])
     save("odd.nc", xr.merge([odd, odd.rename("u")]))
-    said = ("--var", "u=t2m", "--member-col", "k", "--lead", "j", "--lead-unit", "6h")
-    assert cli("check", "odd.nc", "obs.nc", *said, "--save", "l.toml").err == ""
+    arguments = ("--var", "u=t2m", "--member-col", "k", "--lead", "j", "--lead-unit", "6h")
+    assert cli("check", "odd.nc", "obs.nc", *arguments, "--save", "l.toml").err == ""
     got = scores("crps", "odd.nc", "obs.nc", "--layout", "l.toml", "--by", "lead")
     assert_allclose(got, by_lead(ens, obs))
 
@@ -193,16 +193,16 @@ def test_run_scores_only_the_runs_that_are_new_or_whose_observations_changed(sav
     assert scored == ["a/3.nc", "b.zarr"]
     assert_allclose(means, by_lead(ens, obs))
     inputs = json.loads((tmp_path / "out/manifest.json").read_text())["inputs"]
-    assert [own["path"] for own in inputs if own["role"] == "observations"] == ["obs.nc"]
+    assert [item["path"] for item in inputs if item["role"] == "observations"] == ["obs.nc"]
 
 
 @pytest.mark.filterwarnings("ignore:persistence has no score")
 def test_run_splits_variables_levels_and_regions_and_sets_a_bad_grid_aside(save, write, tmp_path):
     ens, obs = pair(runs=4)
 
-    def fields(own):
+    def fields(array):
         levels = xr.DataArray([50.0, 20.0], {"level": ("level", [500, 850], {"units": "hPa"})})
-        return xr.Dataset({"t2m": own, "z": own * levels})
+        return xr.Dataset({"t2m": array, "z": array * levels})
 
     save("obs.nc", fields(obs))
     for number in range(4):
@@ -223,8 +223,8 @@ def test_run_splits_variables_levels_and_regions_and_sets_a_bad_grid_aside(save,
     want = np.outer([1, 50, 20], by_lead(ens, obs)).ravel()
     assert_allclose(card[card.region == "all"].mean_b, want, rtol=1e-6)
 
-    said = {"obs": tmp_path / "obs.nc", "baseline": "persistence"}
-    both = fcscore.compare(tmp_path / "a", var=["t2m", "z"], by="level", **said).mean_b
+    arguments = {"obs": tmp_path / "obs.nc", "baseline": "persistence"}
+    both = fcscore.compare(tmp_path / "a", var=["t2m", "z"], by="level", **arguments).mean_b
     assert_allclose(both, both[0] * np.array([1, 50, 20]), rtol=1e-6)
 
 

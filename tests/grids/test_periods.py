@@ -46,9 +46,9 @@ def test_the_values_tell_a_day_that_is_stamped_at_its_other_end(
         files = save("f.nc", stamped(ens, DAYS + 1, end)), save("o.nc", days_of(obs, 1 - end))
     else:
         files = save("f.nc", days_of(ens, 1 + end)), save("o.nc", stamped(obs, range(7), 1 - end))
-    shift = f"--shift={-24 if end else 24}h"
-    assert shift in warned("unlike-periods", "crps", *files)
-    assert_allclose(scores("crps", *files, shift), want)
+    shift = ["--shift=-24h"] if end else ["--shift", "24h"]
+    assert " ".join(shift) in warned("unlike-periods", "crps", *files)
+    assert_allclose(scores("crps", *files, *shift), want)
     assert cli("crps", *files, "--obs-time", "time").err == ""
 
 

@@ -83,7 +83,7 @@ def led(write):
     ],
     ids=lambda times: f"{times[1]}+{len(times)}",
 )
-def test_equal_labels_meet_in_the_order_of_time(cli, series, times):
+def test_equal_labels_match_in_the_order_of_time(cli, series, times):
     ran = cli("score", *series(times), "--by", "time")
     assert [(row["time"], row["ae"]) for row in ran.rows] == [(str(t), "1.0") for t in times]
     assert ran.err == ""
@@ -107,7 +107,7 @@ def test_groups_and_conditions_go_by_the_date_as_written(cli, series):
 
 
 @pytest.mark.parametrize(("period", "clock"), [("day", "12:00"), ("hour", "00:30")])
-def test_times_meet_within_an_invented_day(cli, write, period, clock):
+def test_times_match_within_a_model_only_day(cli, write, period, clock):
     dates = days("360_day", 2001)[55:65]
     write("f.csv", pd.DataFrame({"time": [f"{d} {clock}" for d in dates], "forecast": range(10)}))
     write("obs.csv", pd.DataFrame({"time": dates, "obs": range(10)}))
@@ -115,7 +115,7 @@ def test_times_meet_within_an_invented_day(cli, write, period, clock):
     assert (ran.value("n"), ran.value("ae")) == (10, 0)
 
 
-def test_an_invented_day_may_come_late(cli, series):
+def test_a_model_only_day_may_come_late(cli, series):
     hours = [f"{day}T{hour:02}:00" for day in days("360_day", 2001)[:70] for hour in range(24)]
     assert cli("score", *series(hours)).value("n") == 70 * 24
 
@@ -153,11 +153,11 @@ def test_a_calendar_that_only_lacks_days_has_to_be_stated(cli, led, calendar, ti
 def test_a_slip_in_ordinary_dates_is_reported(cli, series, start, count, slip):
     times = list(pd.date_range(start, periods=count).strftime("%Y-%m-%d"))
     ran = cli("score", *series(times), "--where", f"time<{slip}")
-    assert (ran.status, f"there is no {slip}" in ran.err) == (2, True)
+    assert (ran.status, ran.codes, slip in ran.err) == (2, ["invalid-option"], True)
     times[2] = slip
     ran = cli("score", *series(times))
-    assert ran.status == 3
-    assert f"obs.csv, line 4: time is '{slip}'" in ran.err
+    assert (ran.status, ran.codes) == (3, ["bad-time"])
+    assert "obs.csv, line 4" in ran.err and slip in ran.err
     assert "--calendar" in ran.err
 
 
@@ -172,4 +172,5 @@ def test_a_date_in_parts_does_not_run_on_into_march(cli, write):
 
     ran = score(days("360_day", 2001)[50:71])
     assert (ran.value("n"), ran.value("ae")) == (20, 0)
-    assert "2024-02-30, which is no date" in score(["2024-01-31", "2024-02-01", "2024-02-30"]).err
+    ran = score(["2024-01-31", "2024-02-01", "2024-02-30"])
+    assert ran.codes == ["bad-time"] and "2024-02-30" in ran.err
