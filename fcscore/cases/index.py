@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fcscore.columns.keys import Codebook, Key
+from fcscore.columns.keys import Codebook, Key, find_in_sorted
 from fcscore.scores.arrays import Array
 
 # Ids stay below this. Subtracting it marks a label that is not found, and cannot overflow.
@@ -49,17 +49,11 @@ class KeyIndex:
         ids, bound = np.zeros(n, np.int64), 1
         for name, codebook in self.codebooks.items():
             if name in self._ids_before:
-                ids = _search(self._ids_before[name], ids, not_found=-_ID_LIMIT)
+                ids = find_in_sorted(self._ids_before[name], ids, not_found=-_ID_LIMIT)
                 bound = len(self._ids_before[name])
             codes = codebook.find(keys[name].tokens)
             ids += keys[name].per_row(np.where(codes < 0, -_ID_LIMIT, codes * bound))
             bound *= codebook.size
         if self._sparse_ids is not None:
-            return self._row_by_id.take(_search(self._sparse_ids, ids, not_found=-1))
+            return self._row_by_id.take(find_in_sorted(self._sparse_ids, ids))
         return self._row_by_id.take(np.maximum(ids, -1, out=ids))
-
-
-def _search(sorted_ids: Array, ids: Array, not_found: int) -> Array:
-    """The position of each id in `sorted_ids`, or `not_found`."""
-    nearest = np.minimum(np.searchsorted(sorted_ids, ids), len(sorted_ids) - 1)
-    return np.where(sorted_ids[nearest] == ids, nearest, not_found)

@@ -9,10 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.cases.assemble import Cases, duplicate_rows_error
+from fcscore.cases.deduplication import hash_rows
 from fcscore.cases.layouts.base import ForecastPart
 from fcscore.cases.plan import CaseSpec
 from fcscore.columns.grouping import Pivot, RepeatedLabelError, group_rows
-from fcscore.columns.keys import Key, combine_keys, factorize, hash64
+from fcscore.columns.keys import Key, combine_keys, factorize
 from fcscore.columns.names import MODEL
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Point
@@ -65,7 +66,8 @@ def stack_components(
     fixed_keys = [rows.keys[name] for name in spec.over if name not in time_keys]
     component_sets: frozenset[int] = frozenset()
     if fixed_keys:
-        component_sets = frozenset(_component_set_hashes(pivot, fixed_keys)[is_complete].tolist())
+        set_hashes = pivot.to_wide(hash_rows(len(rows), fixed_keys), fill=0).sum(axis=1)
+        component_sets = frozenset(set_hashes[is_complete].tolist())
     first_rows = replace(rows, keys={name: rows.keys[name] for name in shared}).take(grouping.first)
     return Cases(
         first_rows,
@@ -124,14 +126,6 @@ def _component_positions(pivot: Pivot, count: int, is_time: bool) -> Array:
     if np.isnan(pivot.label.values).any():
         return np.broadcast_to(np.arange(count, dtype=np.float64), positions.shape)
     return positions
-
-
-def _component_set_hashes(pivot: Pivot, keys: list[Key]) -> Array:
-    """For each case, a hash of the set of labels that its components have in these keys."""
-    tokens = keys[0].per_row(keys[0].tokens)
-    for key in keys[1:]:
-        tokens = hash64(tokens).view(np.int64) + key.per_row(key.tokens)
-    return pivot.to_wide(hash64(tokens), fill=0).sum(axis=1)
 
 
 def _fault_in_any_component(fault: Fault, slots: Array) -> Fault:

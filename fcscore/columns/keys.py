@@ -130,8 +130,8 @@ class Codebook:
         """The number of each token, or -1 for a token that the codebook lacks."""
         if not self.size:
             return np.full(len(tokens), -1)
-        nearest = np.minimum(np.searchsorted(self._sorted_tokens, tokens), self.size - 1)
-        return np.where(self._sorted_tokens[nearest] == tokens, self._token_order[nearest], -1)
+        positions = find_in_sorted(self._sorted_tokens, tokens)
+        return np.where(positions < 0, -1, self._token_order[positions])
 
     def codes(self, key: Key) -> Array:
         """For each row of a key, the number of its label, or -1."""
@@ -140,6 +140,12 @@ class Codebook:
     def key(self, codes: Array) -> Key:
         """The key whose rows have the labels with these numbers."""
         return replace(self.entries, codes=codes)
+
+
+def find_in_sorted(known: Array, values: Array, not_found: int = -1) -> Array:
+    """The position of each value in a sorted array that is not empty, or `not_found`."""
+    nearest = np.minimum(np.searchsorted(known, values), len(known) - 1)
+    return np.where(known[nearest] == values, nearest, not_found)
 
 
 def concat_keys(keys: Sequence[Key]) -> Key:
