@@ -1,1 +1,4 @@
-"""Filling in what the user left unsaid, from names and the first rows."""
+"""Inferring what the user has not declared, from column names and first rows.
+
+Start at `pipeline.infer_schema`, which calls the other modules in order.
+"""

@@ -1,139 +1,172 @@
-"""A description in the making."""
+"""`SchemaBuilder`: what is known so far of some forecast tables, which each step adds to."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any
 
 from fcscore.columns.names import MODEL, fold_name
 from fcscore.columns.table import TableColumns
+from fcscore.diagnostics import DataError, option
 from fcscore.schema.formats.base import ForecastDeclaration, Format
 from fcscore.schema.infer import names
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.layout import SCORES, Layout
 from fcscore.schema.schema import Provenance, TimeColumns
 
-_RENAMED = (
-    "time",
-    "id",
-    "ignore",
-    "issue_time",
-    "valid_time",
-    "by",
-    "lead",
-    "over",
-    "weight",
-    "scale",
-)
-
-
-class MeasureNeeds(Protocol):
-    """What guessing must know of a score, or of anything else that is measured on cases."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def kinds(self) -> Sequence[str]:
-        """The kinds of forecast that it takes, the most suitable first."""
-
-    @property
-    def columns(self) -> Sequence[str]:
-        """The per-case columns that it gives."""
-
-    def check(self, kind: Any) -> None:
-        """Raise a UsageError if its settings do not suit that kind."""
+_OPTIONS_THAT_FOLLOW_A_RENAME = (
+    "time", "id", "ignore", "issue_time", "valid_time", "by", "lead", "over", "weight", "scale",
+)  # fmt: skip
 
 
 @dataclass
 class SchemaBuilder:
-    """Tables of one source that have the same columns, as far as they have been understood."""
+    """The schema in progress of the tables of one source that have the same columns.
+
+    Attributes:
+        tables: The tables, which are all read alike.
+        positions: Their positions among all the opened forecast tables.
+        declared: The options that hold for them, with column names folded.
+        origins: Who declared each of those options: the user, a saved layout or a format.
+        format: Their named format, if they have one.
+        declaration: What the format, or the names of interval bounds, declare of the forecasts.
+        case_metadata: The settings that a file of per-case scores has recorded.
+        intervals: The models that stand side by side as points with bounds, before they are split.
+        spare: The columns that are known to be of no use.
+        layout: Where the forecast is. `find_layouts` sets it.
+        layout_origin: How the layout was found.
+        obs: The column of these tables that holds the observation, if one does.
+        obs_origin: How that column was found.
+        obs_copy: A column with the same name as the observation in the observations' own table.
+        times: The issue time, lead and valid time.
+        join: The keys that match a forecast to its observation. None if no other table is needed.
+        identity: The keys that tell cases apart.
+    """
 
     tables: list[TableColumns]
-    positions: list[int]  # of those tables among all that were opened
-    declared: InputOptions  # folded
-    origins: dict[str, Provenance]  # of each statement
+    positions: list[int]
+    declared: InputOptions
+    origins: dict[str, Provenance]
     format: Format | None = None
     declaration: ForecastDeclaration = field(default_factory=ForecastDeclaration)
     case_metadata: Mapping[str, Any] | None = None
+    intervals: list[ForecastDeclaration] = field(default_factory=list)
+    spare: set[str] = field(default_factory=set)
     layout: Layout = field(init=False)
     layout_origin: Provenance = Provenance.NAME
-    spare: set[str] = field(default_factory=set)  # columns that are known to be of no use
-    identity: list[str] = field(default_factory=list)
-    join: list[str] | None = None  # None when the table needs no other for its observations
-    obs: str | None = None  # its own column of observations
-    obs_copy: str | None = None  # its column that has the name of the observations' own
+    obs: str | None = None
     obs_origin: Provenance = Provenance.NAME
+    obs_copy: str | None = None
     times: TimeColumns = field(default_factory=TimeColumns)
+    join: list[str] | None = None
+    identity: list[str] = field(default_factory=list)
 
     @property
     def columns(self) -> TableColumns:
+        """The first table, which stands for them all."""
         return self.tables[0]
 
     @property
+    def model(self) -> str:
+        """The name that the tables' model has, unless a column gives one."""
+        return self.columns.model or self.columns.default_model
+
+    @property
     def holds_scores(self) -> bool:
+        """Whether the tables hold per-case scores instead of forecasts."""
         return self.layout.kind == SCORES
 
-    def is_set_by_option(self, option: str) -> bool:
-        return self.origins.get(option) is Provenance.OPTION
+    @property
+    def derived_time_inputs(self) -> tuple[str, ...]:
+        """The columns from which the valid time is computed, if it is."""
+        return self.times.derived.input_keys if self.times.derived else ()
 
-    def declared_columns(self, option: str) -> tuple[str, ...]:
-        """The columns that a statement names, if the table has them all."""
-        value = getattr(self.declared, option) or ()
-        named = (value,) if isinstance(value, str) else value
-        return named if all(name in self.columns for name in named) else ()
+    def is_set_by_option(self, name: str) -> bool:
+        """Whether the user passed this option, as opposed to a saved layout or a format."""
+        return self.origins.get(name) is Provenance.OPTION
 
-    def original_name(self, name: str) -> str:
-        """A column's name before any renaming."""
-        return fold_name(self.columns.title(name))
+    def is_set_by_user(self, name: str) -> bool:
+        """Whether the user passed this option, or has it in a saved layout."""
+        return self.origins.get(name, Provenance.GUESS).is_declared
 
-    def rename(self, old: str, new: str, statements: bool = True) -> None:
-        """Know a column by another name, and by default let the statements follow it."""
+    def declared_columns(self, name: str) -> tuple[str, ...]:
+        """The columns that an option names, or none unless the tables have them all."""
+        named = as_tuple(getattr(self.declared, name))
+        return named if all(column in self.columns for column in named) else ()
+
+    def missing_column_error(
+        self, column: str, name: str, table: TableColumns | None = None
+    ) -> DataError:
+        """The error for a column that the option `name` names and that a table lacks."""
+        is_saved = self.origins.get(name) is Provenance.LAYOUT
+        named_by = f"the layout's {name}" if is_saved else option(name)
+        return (table or self.columns).missing_column_error(column, named_by)
+
+    def original_name(self, column: str) -> str:
+        """A column's folded name before any renaming."""
+        return fold_name(self.columns.title(column))
+
+    def rename(self, old: str, new: str, in_options: bool = True) -> None:
+        """Give a column another name in the tables and, by default, in the options."""
         if old not in self.columns or old == new:
             return
         for columns in self.tables:
             columns.rename(old, new)
-
-        def moved(value: Any) -> Any:
-            return (
-                tuple(map(moved, value))
-                if isinstance(value, tuple)
-                else {old: new}.get(value, value)
-            )
-
-        if statements:
-            self.declared = replace(
-                self.declared, **{n: moved(getattr(self.declared, n)) for n in _RENAMED}
-            )
+        if not in_options:
+            return
+        changes: dict[str, Any] = {}
+        for name in _OPTIONS_THAT_FOLLOW_A_RENAME:
+            value = getattr(self.declared, name)
+            if isinstance(value, tuple):
+                changes[name] = with_name_replaced(value, old, new)
+            elif value == old:
+                changes[name] = new
+        self.declared = replace(self.declared, **changes)
 
     def observation_names(self) -> list[str]:
+        """The columns that have one of the documented names of an observation."""
         return observation_names(self.columns, self.declared)
 
     def reserved_columns(self, obs: TableColumns | None) -> set[str]:
-        """The columns that cannot hold the forecast."""
-        said = self.declared
-        reserved: set[str | None] = {*said.identity_columns, *said.ignore, MODEL, "model_id"}
-        reserved |= {*names.OBSERVATIONS, *said.factor_columns, *said.threshold_cols}
+        """The columns that cannot hold the forecast. `obs` is the table of observations, if any."""
+        declared = self.declared
+        reserved: set[str | None] = {MODEL, "model_id", *names.OBSERVATIONS}
+        reserved |= {*declared.identity_columns, *declared.ignore}
+        reserved |= {*declared.factor_columns, *declared.threshold_cols}
         if obs is None:
-            reserved.add(said.obs_col)
-        elif "location" in obs:
+            reserved.add(declared.obs_col)
+        elif "location" in obs:  # then it is a place, and not a distribution's parameter
             reserved.add("location")
         return set(self.columns) & reserved
 
     def other_columns(self) -> list[str]:
-        """The columns that are neither forecast, model, observation nor weight."""
-        said = self.declared
-        taken = {*self.layout.columns(), MODEL, "model_id", *said.ignore, *self.spare, self.obs}
-        for name in said.factor_columns:
-            if not (name in (*said.identity_columns, *names.COORDINATES) or names.is_lead(name)):
+        """The columns that may be keys: not the forecast, model, observation or a weight."""
+        declared = self.declared
+        taken = {*self.layout.columns(), MODEL, "model_id", self.obs, *self.observation_names()}
+        taken |= {*declared.ignore, *self.spare}
+        for name in declared.factor_columns:  # a weight may be a key too, as a lead is
+            if not (name in (*declared.identity_columns, *names.COORDINATES) or names.is_lead(name)):
                 taken.add(name)
-        taken |= set(said.threshold_cols) - {*said.identity_columns, *said.by}
-        taken |= set(self.observation_names())
+        taken |= set(declared.threshold_cols) - {*declared.identity_columns, *declared.by}
         return [name for name in self.columns if name not in taken]
 
 
-def observation_names(columns: TableColumns, said: InputOptions) -> list[str]:
-    taken = (*said.identity_columns, *said.obs_time, *said.ignore)
-    found = [name for name in columns.existing(names.OBSERVATIONS) if name not in taken]
-    return [name for name in found if name != "y" or "x" not in columns]
+def observation_names(columns: TableColumns, declared: InputOptions) -> list[str]:
+    """The columns that are named as an observation, and that no option gives another role."""
+    taken = {*declared.identity_columns, *declared.obs_time, *declared.ignore}
+    if "x" in columns:  # beside x, y is a coordinate
+        taken.add("y")
+    return [name for name in columns.existing(names.OBSERVATIONS) if name not in taken]
+
+
+def as_tuple(value: str | tuple[str, ...] | None) -> tuple[str, ...]:
+    """The value of an option that names one column, several or none, as a tuple."""
+    if not value:
+        return ()
+    return (value,) if isinstance(value, str) else value
+
+
+def with_name_replaced(columns: tuple[str, ...], old: str, new: str) -> tuple[str, ...]:
+    """The same column names, with `new` in the place of `old`."""
+    return tuple(new if name == old else name for name in columns)

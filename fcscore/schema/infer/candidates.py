@@ -1,127 +1,182 @@
-"""The layouts that the names of the free columns allow, and the choice among them."""
+"""The layouts that the names of a table's columns allow. Two of them are never guessed between."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import DataError, UsageError
+from fcscore.diagnostics import (
+    COLUMN,
+    NAME,
+    DataError,
+    Diagnostic,
+    Placeholder,
+    Remedy,
+    Text,
+    UsageError,
+    counted,
+    option,
+    remedy,
+)
 from fcscore.schema import quantile_levels
 from fcscore.schema.infer import names, numbered
-from fcscore.schema.infer.builder import MeasureNeeds, SchemaBuilder
-from fcscore.schema.infer.kinds import kinds_of
-from fcscore.schema.infer.parameters import fitting_families
-from fcscore.schema.infer.splitting import unclaimed
-from fcscore.schema.join_hints import option
+from fcscore.schema.infer.builder import SchemaBuilder
+from fcscore.schema.infer.kinds import settings_suit
+from fcscore.schema.infer.parameters import matching_families
+from fcscore.schema.infer.side_by_side import unclaimed_columns
 from fcscore.schema.layout import Layout
+from fcscore.scores.measures import Measure
 
-_OBSERVED = re.compile(r"actual|obs|tru(e|th)|\breal|measured|target")  # only for a hint
+_LIKE_OBSERVATION = re.compile(r"actual|obs|tru(e|th)|\breal|measured|target")  # only for advice
 _PARAMETER_STEMS = ("scale", "shape", "sigma", "sd")  # of a two-piece or a beta distribution
+_LONE_MEMBER_STEMS = ("m", "member", "mem", "ens")  # which make an ensemble of even one column
 _MOST_CATEGORIES = 200
-_LONE_MEMBER_STEMS = ("m", "member", "mem", "ens")
-LABELS = {
-    "ensemble": ("member_col", "members", names.MEMBERS),
-    "quantiles": ("level_col", "quantiles", names.LEVELS),
-    "categories": ("category_col", "", names.CATEGORIES),
+_COLUMNS = Placeholder("COL,...")
+
+
+class LabelledKind(NamedTuple):
+    """How a table marks a kind of forecast that has several values for a case."""
+
+    label_option: str  # names the label column of a long table
+    wide_option: str  # names the value columns of a wide one; "" if that is handled elsewhere
+    label_names: Sequence[str]  # the documented names of the label column
+
+
+LABELLED_KINDS = {
+    "ensemble": LabelledKind("member_col", "members", names.MEMBERS),
+    "quantiles": LabelledKind("level_col", "quantiles", names.LEVELS),
+    "categories": LabelledKind("category_col", "", names.CATEGORIES),
 }
 
 
 @dataclass
 class LayoutSearch:
-    """For the forecast of one draft, among the `free` columns, which have no other role."""
+    """The search for one builder's layout.
 
-    draft: SchemaBuilder
+    Attributes:
+        builder: The tables, and what is declared of them.
+        free: The columns that have no other role, and so may hold the forecast.
+        measures: What the run computes.
+        diagnostics: The run's doubts and warnings, to add to.
+    """
+
+    builder: SchemaBuilder
     free: list[str]
-    needs: Sequence[MeasureNeeds]
-    doubts: list[str]
+    measures: Sequence[Measure]
+    diagnostics: list[Diagnostic]
 
     @property
     def columns(self) -> TableColumns:
-        return self.draft.columns
-
-    def among(self, known: Sequence[str]) -> list[str]:
-        return [name for name in known if name in self.free]
+        """The builder's first table."""
+        return self.builder.columns
 
     @property
-    def weights(self) -> list[str]:
-        return self.columns.matching(self.draft.declared.member_weights)
+    def declared_weights(self) -> list[str]:
+        """The columns that `--member-weights` matches."""
+        return self.columns.matching(self.builder.declared.member_weights)
+
+    def free_among(self, known: Sequence[str]) -> list[str]:
+        """Those of the known names that are free columns, in the order given."""
+        return [name for name in known if name in self.free]
+
+
+def long_candidates(search: LayoutSearch, value: str | None = None) -> list[Layout]:
+    """The layouts with a row for each member, level or category, by the names of the columns.
+
+    `value` is the column of values, if that is declared.
+    """
+    columns, declared = search.columns, search.builder.declared
+    if value:
+        values = probabilities = [value]
+    else:
+        values = [name for name in search.free_among(names.VALUES) if columns.types[name] != "list"]
+        values = [name for name in values if name == "value" or columns.is_numeric(name)] or values
+        probabilities = search.free_among(names.PROBABILITIES) or values
+
+    # A category beside plain values may be no more than a label of point forecasts.
+    takes_points = any("point" in measure.kinds for measure in search.measures)
+    if takes_points and "predicted_label" not in search.free and not declared.categories:
+        named = (*names.PROBABILITIES, *declared.prob_col)
+        probabilities = [name for name in probabilities if name in named]
+
+    def layouts_of(kind: str, value_columns: list[str]) -> list[Layout]:
+        labels = search.free_among(LABELLED_KINDS[kind].label_names)
+        return [long_layout(search, kind, label, v) for label in labels for v in value_columns]
+
+    # Beside members or levels, a category is one more key.
+    layouts = layouts_of("ensemble", values) + layouts_of("quantiles", values)
+    return layouts or layouts_of("categories", probabilities)
 
 
 def long_layout(search: LayoutSearch, kind: str, label: str, value: str) -> Layout:
-    stated = search.draft.declared.member_weights
-    weights = search.weights if stated else search.among(names.MEMBER_WEIGHTS)
-    return Layout(kind, (value,), label, weights=tuple(weights[:1] * (kind == "ensemble")))
+    """The layout with these label and value columns, and for an ensemble any column of weights."""
+    if kind != "ensemble":
+        return Layout(kind, (value,), label)
+    is_declared = search.builder.declared.member_weights
+    weights = search.declared_weights if is_declared else search.free_among(names.MEMBER_WEIGHTS)
+    return Layout(kind, (value,), label, weights=tuple(weights[:1]))
 
 
-def long_readings(search: LayoutSearch, value: str | None = None) -> list[Layout]:
-    columns = search.columns
-    values = [v for v in search.among(names.VALUES) if columns.types[v] != "list"]
-    values = (
-        [value] if value else [v for v in values if v == "value" or columns.is_numeric(v)] or values
-    )
-    # A category beside plain values may be no more than a label of point forecasts.
-    pointless = all("point" not in need.kinds for need in search.needs)
-    pointless |= "predicted_label" in search.free or bool(search.draft.declared.categories)
-    probs = [value] if value else search.among(names.PROBABILITIES) or values
-    probs = [
-        p
-        for p in probs
-        if pointless or p in (*names.PROBABILITIES, *search.draft.declared.prob_col)
-    ]
-    readings = [
-        long_layout(search, kind, label, own)
-        for kind, (_, _, known) in LABELS.items()
-        for label in search.among(known)
-        for own in (probs if kind == "categories" else values)
-    ]
-    # Beside members or levels, a category is one more thing that tells cases apart.
-    return [reading for reading in readings if reading.kind != "categories"] or readings
-
-
-def wide_readings(search: LayoutSearch) -> list[Layout]:
-    columns = search.columns
-    weights = set(search.weights)
+def wide_candidates(search: LayoutSearch) -> list[Layout]:
+    """The layouts with one row for each case, by the names of the columns."""
+    columns, weights = search.columns, set(search.declared_weights)
     free = [name for name in search.free if name not in weights]
-    readings = [wide_ensemble(search, [name]) for name in free if columns.types[name] == "list"]
+    layouts = [wide_ensemble(search, [name]) for name in free if columns.types[name] == "list"]
     free = [name for name in free if columns.types[name] not in ("list", "time", "duration")]
+
     if quantiles := quantile_levels.named_as_quantiles(free):
         layout = quantile_levels.quantile_layout(columns, quantiles)
-        medians = [
-            n for n in free if quantile_levels.MEDIAN.fullmatch(n) and columns.types[n] != "text"
-        ]
-        if len(medians) == 1 and 0.5 not in layout.at:
-            layout = quantile_levels.quantile_layout(columns, quantiles + medians)
-        readings.append(layout)
+        medians = filter(quantile_levels.MEDIAN.fullmatch, free)
+        median = [name for name in medians if columns.types[name] != "text"]
+        if len(median) == 1 and 0.5 not in layout.at:
+            layout = quantile_levels.quantile_layout(columns, quantiles + median)
+        layouts.append(layout)
         if numbered.could_be_members(quantiles):
-            readings.append(Layout("ensemble", tuple(quantiles)))
+            layouts.append(Layout("ensemble", tuple(quantiles)))
     taken = set(quantiles)
-    stems = numbered.runs_by_stem(name for name in free if name not in taken)
-    for stem, own in stems.items():
-        members, numbers = list(own), list(own.values())
-        weighs = stem == "w" and list(stems.get("m", {}).values()) == numbers
-        if weighs or (stem in _PARAMETER_STEMS and numbers == [1, 2]):
+    layouts += _numbered_candidates(search, [name for name in free if name not in taken])
+    layouts += [Layout("event", (name,)) for name in names.PROBABILITIES if name in free]
+
+    values = [name for name in names.VALUES if name in free]
+    numeric = list(filter(columns.is_numeric, values))
+    points = numeric if numeric or layouts else values  # text is a last resort
+    return layouts + [single_value_layout(search, name) for name in points]
+
+
+def _numbered_candidates(search: LayoutSearch, free: list[str]) -> list[Layout]:
+    """An ensemble for each run of numbered columns, and quantiles if the numbers may be levels."""
+    columns, layouts = search.columns, []
+    runs = numbered.runs_by_stem(free)
+    for stem, run in runs.items():
+        members, numbers = list(run), list(run.values())
+        are_weights = stem == "w" and list(runs.get("m", {}).values()) == numbers
+        are_parameters = stem in _PARAMETER_STEMS and numbers == [1, 2]
+        if are_weights or are_parameters or not any(map(columns.is_numeric, members)):
             continue
-        if any(map(columns.is_numeric, members)) and (len(own) > 1 or stem in _LONE_MEMBER_STEMS):
-            readings.append(wide_ensemble(search, members))
+        if len(members) > 1 or stem in _LONE_MEMBER_STEMS:
+            layouts.append(wide_ensemble(search, members))
             if numbered.could_be_quantiles(stem, numbers):
-                readings.append(quantile_levels.quantile_layout(columns, members))
-    readings += [Layout("event", (name,)) for name in names.PROBABILITIES if name in free]
-    points = [name for name in names.VALUES if name in free]
-    points = [name for name in points if columns.is_numeric(name)] or ([] if readings else points)
-    return readings + [one_number(search, name) for name in points]
+                layouts.append(quantile_levels.quantile_layout(columns, members))
+    return layouts
 
 
 def wide_ensemble(search: LayoutSearch, members: list[str]) -> Layout:
-    if search.draft.declared.member_weights:
-        weights = numbered.sort_by_number(search.weights)
+    """The layout of these member columns, with the declared weights or else w1 for m1 and so on."""
+    if search.builder.declared.member_weights:
+        weights = numbered.sort_by_number(search.declared_weights)
         if weights and len(weights) != len(members):
             raise DataError(
-                f"{search.columns.name}: --member-weights matches {len(weights)} columns, but "
-                f"there are {len(members)} members. Give one weight for each."
+                option("member_weights")
+                + f" matches {counted(len(weights), 'column')}, but the ensemble has "
+                f"{counted(len(members), 'member')}.",
+                remedy("Give one weight for each member"),
+                code="option-conflict",
+                at=search.columns.name,
             )
     else:
         weights = [re.sub(r"^m(?=[._ -]?[0-9])", "w", name) for name in members]
@@ -131,90 +186,111 @@ def wide_ensemble(search: LayoutSearch, members: list[str]) -> Layout:
     return Layout("ensemble", tuple(members), weights=tuple(weights))
 
 
-def one_number(search: LayoutSearch, column: str) -> Layout:
-    """scoringutils gives an event's probability the name that it gives a point forecast."""
+def single_value_layout(search: LayoutSearch, column: str) -> Layout:
+    """One column as a point forecast, or as an event's probability if the measures take only that.
 
-    def suits(kind: str) -> bool:
-        try:
-            for need in search.needs:
-                need.check(kind)
-        except UsageError:
-            return False
-        return all(kind in kinds_of(need, ()) for need in search.needs)
+    scoringutils gives both the same name.
+    """
 
-    return Layout("event" if suits("event") and not suits("point") else "point", (column,))
+    def all_take(kind: str) -> bool:
+        return all(settings_suit(m, kind) and kind in m.kinds for m in search.measures)
+
+    return Layout("event" if all_take("event") and not all_take("point") else "point", (column,))
 
 
-def unrecognised(search: LayoutSearch) -> Exception:
+def only_candidate(search: LayoutSearch, candidates: list[Layout]) -> Layout:
+    """The one candidate. If there are several, raises an error with the options that select each."""
+    if len(candidates) == 1:
+        return candidates[0]
     columns = search.columns
-    if families := fitting_families(columns, search.free):
-        return UsageError(
-            f"{columns.name} holds parameters, but of which family? Pass --family, "
-            f"with one of {', '.join(families)}; `fcscore families` describes them."
-        )
-    return DataError(
-        f"{columns.name}: no forecast among its columns, {columns.format_names()}.{_as_models(search)} "
-        "Name the members with --members, or the parameters with --family and --param, or the "
-        "quantiles with --quantiles, or probabilities with --prob-col, or points with "
-        "--forecast-col. In a long table, add --member-col, --level-col, --category-col or "
-        "--bin-cols. If these are the observations, pass them after the forecasts, or as --obs."
-    )
-
-
-def only_one(search: LayoutSearch, readings: list[Layout]) -> Layout:
-    if len(readings) == 1:
-        return readings[0]
-    columns = search.columns
-
-    def settle(layout: Layout) -> str:
-        first = layout.values[0]
-        if layout.is_long:
-            others = {r.label for r in readings if r.label} - {layout.label}
-            label = f"--{LABELS[layout.kind][0].replace('_', '-')} {layout.label}"
-            return (
-                f"{label} --id {','.join(sorted(others))}" if others else f"--forecast-col {first}"
-            )
-        if layout.kind in ("point", "event"):
-            return f"--{'prob' if layout.kind == 'event' else 'forecast'}-col {first}"
-        pattern = re.sub(r"(0_)?[0-9.]+%?$", "*", first) if len(layout.values) > 1 else first
-        return f"--{LABELS[layout.kind][1]} '{'[0-9]*' if pattern == '*' else pattern}'"
-
-    ways = [
-        f"{r.title} in {columns.format_names([*r.label_columns(), *r.number_columns()])} ({settle(r)})"
-        for r in readings
+    readings = [
+        f"{layout.title} in "
+        + columns.format_names([*layout.label_columns(), *layout.number_columns()])
+        for layout in candidates
     ]
-    if families := fitting_families(columns, search.free):
-        ways.append(f"parameters (--family {families[0]})")
+    remedies = [remedy(**_options_selecting(layout, candidates, columns)) for layout in candidates]
+    if families := matching_families(columns, search.free):
+        readings.append("parameters")
+        remedies.append(remedy(family=families[0]))
+    if not any(layout.is_long or layout.kind == "quantiles" for layout in candidates):
+        remedies += _remedies_for_plain_numbers(search)
     raise DataError(
-        f"{columns.name} can be read as {' or as '.join(ways)}. Pass one of those options."
-        + _as_models(search) * all(not r.is_long and r.kind != "quantiles" for r in readings)
+        f"The forecast can be read as {', or as '.join(readings)}.",
+        *remedies,
+        code="ambiguous-forecast",
+        at=columns.name,
     )
 
 
-def _as_models(search: LayoutSearch) -> str:
-    """How to ask which of the columns is the best forecast."""
-    columns, draft = search.columns, search.draft
-    free = set(search.free)
-    own = [n for n in unclaimed(columns, draft.declared) if n in free]
-    own = [name for name in own if columns.types[name] in ("integer", "float")]
-    observed = [name for name in own if _OBSERVED.search(name)]
-    few = len(own) <= _MOST_CATEGORIES  # each head is a pass over the first rows
-    heads = [columns.head_key(name) for name in own if few and name not in observed]
-    own = [columns.title(name) for name in own if name not in observed]
-    if len(own) < 2:
-        return ""
-    totals = sum(head.per_row(head.values) for head in heads)
-    if any(np.all(np.abs(totals / whole - 1) <= 0.015) for whole in (1, 100)):
-        return f" If they are probabilities of categories, pass {option('--prob-col', *own)}."
-    asked = option("--forecast-col", *(own if len(own) <= 8 else ["*"]))
-    if not (draft.declared.obs_col or draft.observation_names()):
-        known = len(observed) == 1
-        asked += " " + (
-            option("--obs-col", columns.title(observed[0]))
-            if known
-            else "with --obs-col COL or a file of observations"
+def _options_selecting(
+    layout: Layout, candidates: list[Layout], columns: TableColumns
+) -> dict[str, Any]:
+    """The options that make this layout the only one of the candidates."""
+    first = layout.values[0]
+    if layout.label:
+        other_labels = sorted({other.label for other in candidates if other.label} - {layout.label})
+        if other_labels:
+            label_option = LABELLED_KINDS[layout.kind].label_option
+            keys = ",".join(map(columns.title, other_labels))
+            return {label_option: columns.title(layout.label), "id": keys}
+    if layout.kind == "event":
+        return {"prob_col": columns.title(first)}
+    if layout.label or layout.kind == "point":
+        return {"forecast_col": columns.title(first)}
+    pattern = re.sub(r"(0_)?[0-9.]+%?$", "*", first) if len(layout.values) > 1 else first
+    return {LABELLED_KINDS[layout.kind].wide_option: "[0-9]*" if pattern == "*" else pattern}
+
+
+def no_forecast_error(search: LayoutSearch) -> DataError | UsageError:
+    """The error for a table that has no candidate, with the ways to declare a layout."""
+    columns = search.columns
+    if families := matching_families(columns, search.free):
+        return UsageError(
+            f"The columns are parameters, but of which family? It may be {', '.join(families)}.",
+            remedy("Name it, as `fcscore families` describes them", family=NAME),
+            code="missing-option",
+            at=columns.name,
         )
-    return (
-        f" If each column is a model, `fcscore rank` finds the best: pass --score ae {asked}, or "
-        "--loss-col if they hold losses."
+    label_options = map(option, ("member_col", "level_col", "category_col", "bin_cols"))
+    return DataError(
+        f"No forecast is recognised among the columns {columns.format_names()}.",
+        *_remedies_for_plain_numbers(search),
+        remedy("For ensemble members", members=_COLUMNS),
+        remedy("For parameters", family=NAME, param=Placeholder("NAME=COL")),
+        remedy("For quantiles", quantiles=_COLUMNS),
+        remedy("For probabilities", prob_col=_COLUMNS),
+        remedy("For a point forecast", forecast_col=COLUMN),
+        remedy("If a case has several rows, add one of " + Text.join(", ", label_options)),
+        remedy("If these are the observations, pass them as " + option("obs")),
+        code="no-forecast",
+        at=columns.name,
     )
+
+
+def _remedies_for_plain_numbers(search: LayoutSearch) -> list[Remedy]:
+    """How to read several unexplained columns of numbers: as categories, or else as models."""
+    columns, builder = search.columns, search.builder
+    free = set(search.free)
+    numbers = [
+        name
+        for name in unclaimed_columns(columns, builder.declared)
+        if name in free and columns.types[name] in ("integer", "float")
+    ]
+    observed = [name for name in numbers if _LIKE_OBSERVATION.search(name)]
+    forecasts = [name for name in numbers if name not in observed]
+    if len(forecasts) < 2:
+        return []
+    titles = [columns.title(name) for name in forecasts]
+    if len(numbers) <= _MOST_CATEGORIES:  # each column costs a pass over the first rows
+        row_sums = sum(key.per_row(key.values) for key in map(columns.head_key, forecasts))
+        if any(np.all(np.abs(row_sums / total - 1) <= 0.015) for total in (1, 100)):
+            return [remedy("If they are the probabilities of categories", prob_col=titles)]
+
+    models = titles if len(titles) <= 8 else ["*"]
+    options: dict[str, Any] = {"forecast_col": models}
+    if not (builder.declared.obs_col or builder.observation_names()):
+        options["obs_col"] = columns.title(observed[0]) if len(observed) == 1 else COLUMN
+    return [
+        remedy("If each column is a model (`fcscore rank --score ae` finds the best)", **options),
+        remedy("If each column is a model's loss", loss_col=_COLUMNS),
+    ]

@@ -1,4 +1,4 @@
-"""The categories and their order, which every table of a run shares, subject by subject."""
+"""Finding the categories of a run and their order, or the two named outcomes of an event."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,145 +15,195 @@ from fcscore.columns.decoder import Rows
 from fcscore.columns.grouping import group_rows
 from fcscore.columns.keys import combine_keys, factorize
 from fcscore.columns.where import label_passes
-from fcscore.diagnostics import DataError, UsageError
+from fcscore.diagnostics import (
+    DataError,
+    Diagnostic,
+    Location,
+    Placeholder,
+    Remedy,
+    UsageError,
+    doubt,
+    listed,
+    option,
+    remedy,
+)
+from fcscore.io.tables.values import is_missing
 from fcscore.schema.formats.base import CategoryListing
-from fcscore.schema.infer.builder import MeasureNeeds, SchemaBuilder
+from fcscore.schema.infer.builder import SchemaBuilder
+from fcscore.schema.infer.kinds import score_name
 from fcscore.schema.layout import SCORES, Layout
+from fcscore.scores.measures import Measure
 
 Labels = tuple[str, ...]
-_DATED = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}|EW[0-9]{6}|[0-9]{4}-E?W[0-9]{2}")  # days or weeks
+
+_DAY_OR_WEEK = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}|EW[0-9]{6}|[0-9]{4}-E?W[0-9]{2}")
+_NO_AND_YES = (("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t"))
+
+
+class _RowGroup(NamedTuple):
+    """Rows that share their categories: those of one kind and one target, or else all rows."""
+
+    rule: CategoryRule
+    is_cdf: bool  # then the labels are thresholds
 
 
 @dataclass
-class _Seen:
-    """The labels in the rows of one kind and subject."""
+class _SeenLabels:
+    """The labels that the rows of one group have.
 
-    draft: SchemaBuilder
-    rank: dict[str, int] = field(default_factory=dict)  # in order of appearance
-    unordered: str | None = None  # the first place where a case has them in another order
+    Attributes:
+        builder: The first builder that has such rows.
+        ranks: Each label with its position in the order of appearance.
+        first_disorder: The first row at which a case has its labels in another order.
+    """
+
+    builder: SchemaBuilder
+    ranks: dict[str, int] = field(default_factory=dict)
+    first_disorder: Location | None = None
+
+    def add(self, rows: Rows, label_column: str, key_columns: list[str]) -> None:
+        """Take in the labels of some rows, whose cases the key columns tell apart."""
+        label = rows.keys[label_column]
+        texts = label.texts()
+        _, first_rows = factorize(*combine_keys([label], len(rows)))
+        for code in label.codes[np.sort(first_rows)].tolist():
+            self.ranks.setdefault(texts[code], len(self.ranks))
+        cases = group_rows([rows.keys[name] for name in key_columns], len(rows)).cases
+        by_case = np.argsort(cases, kind="stable")
+        ranks = label.per_row(np.array([self.ranks.get(text, -1) for text in texts]))[by_case]
+        falls_in_case = (np.diff(ranks) < 0) & (np.diff(cases[by_case]) == 0)
+        if key_columns and self.first_disorder is None and falls_in_case.any():
+            self.first_disorder = rows.place(int(by_case[np.argmax(falls_in_case) + 1]))
 
 
-def settle_categories(
-    drafts: Sequence[SchemaBuilder], needs: Sequence[MeasureNeeds], doubts: list[str]
+def find_categories(
+    builders: Sequence[SchemaBuilder], measures: Sequence[Measure], diagnostics: list[Diagnostic]
 ) -> CategoryScale | None:
-    """Put the categories in order, and tell the layouts that have them."""
-    stated = next((d.declared.categories for d in drafts if d.declared.categories), ())
-    seen: dict[tuple[CategoryRule, bool], _Seen] = {}
-    for draft in drafts:
-        for kind, layout in _labelled(draft.layout):
-            if layout.kind == "cdf" or not stated:
-                _look(draft, kind, layout, seen)
-    # Thresholds that are names, such as weeks, bound categories.
-    named = any(
-        cdf and not CategoryScale(tuple(own.rank)).numeric for (_, cdf), own in seen.items()
+    """The ordered categories of the run, if it has any. They are also set in every layout."""
+    declared = _declared_categories(builders)
+    seen: dict[_RowGroup, _SeenLabels] = {}
+    has_categories = False
+    for builder in builders:
+        for row_kind, layout in _labelled_layouts(builder.layout):
+            has_categories |= layout.kind == "categories"
+            if layout.kind == "cdf" or not declared:
+                _scan_labels(builder, row_kind, layout, seen)
+    # Thresholds that are names, such as weeks, are the upper ends of categories.
+    has_named_thresholds = any(
+        group.is_cdf and not CategoryScale(tuple(seen[group].ranks)).numeric for group in seen
     )
-    seen = {key: own for key, own in seen.items() if named or not key[1]}
-    kinds = {layout.kind for draft in drafts for _, layout in _labelled(draft.layout)}
-    if not (named or "categories" in kinds):
+    if not (has_categories or has_named_thresholds):
         return None
-    if len(set(stated)) < len(stated):
-        raise UsageError("--categories names a category twice.")
+    if len(set(declared)) < len(declared):
+        raise UsageError(option("categories") + " names a category twice.", code="invalid-option")
 
-    ordinal = any(getattr(need, "score_name", "") not in ("logs", "brier") for need in needs)
-    parts = (
-        [((), stated + (BEYOND_LAST,) * named)] if stated else list(_parts(seen, ordinal, doubts))
-    )
-    labels = tuple(dict.fromkeys(label for _, own in parts for label in own))
-    differ = len({own for _, own in parts}) > 1
-    scale = CategoryScale(_rising(labels) if differ else labels, parts=tuple(parts) * differ)
-    taken = (SCORES, "categories", *["cdf"] * named)
-    only = all(d.layout.kind_for(n.name) in taken for d in drafts for n in needs)
-    scale = replace(scale, by_name=only and not scale.numeric)
-    for draft in drafts:
-        draft.layout = _with_scale(draft.layout, scale, named)
+    parts: list[tuple[CategoryRule, Labels]] = []
+    if declared:
+        parts.append(((), (*declared, BEYOND_LAST) if has_named_thresholds else declared))
+    else:
+        is_ordinal = any(score_name(measure) not in ("logs", "brier") for measure in measures)
+        for group, labels in seen.items():
+            if has_named_thresholds or not group.is_cdf:
+                parts += _order_labels(group, labels, is_ordinal or group.is_cdf, diagnostics)
+    all_labels = tuple(dict.fromkeys(label for _, labels in parts for label in labels))
+    scale = CategoryScale(all_labels)
+    if len({labels for _, labels in parts}) > 1:
+        scale = CategoryScale(_sort_if_natural(all_labels), parts=tuple(parts))
+
+    # Observations are read as names only if no measure needs them as numbers.
+    categorical = {SCORES, "categories", "cdf"} if has_named_thresholds else {SCORES, "categories"}
+    kinds = {builder.layout.kind_for(m.name) for builder in builders for m in measures}
+    scale = replace(scale, by_name=kinds <= categorical and not scale.numeric)
+    for builder in builders:
+        builder.layout = _with_scale(builder.layout, scale, has_named_thresholds)
     return scale
 
 
-def _labelled(layout: Layout) -> list[tuple[str | None, Layout]]:
-    """The layouts whose labels may be categories, each with its name in the selector."""
+def _declared_categories(builders: Sequence[SchemaBuilder]) -> Labels:
+    """The categories of the first builder that declares any."""
+    return next((b.declared.categories for b in builders if b.declared.categories), ())
+
+
+def _labelled_layouts(layout: Layout) -> list[tuple[str | None, Layout]]:
+    """The layouts within this one whose labels may be categories, each with its kind of row."""
     if layout.kind == "categories":
         return [(None, layout)]
-    kinds = ("categories", "cdf") if layout.selector else ("categories",)
-    return [
-        (c.name if layout.selector else None, c.layout)
-        for c in layout.choices
-        if c.layout.kind in kinds
-    ]
+    if layout.selector:
+        return [(c.name, c.layout) for c in layout.choices if c.layout.kind in ("categories", "cdf")]
+    return [(None, c.layout) for c in layout.choices if c.layout.kind == "categories"]
 
 
-def _with_scale(layout: Layout, scale: CategoryScale, named: bool) -> Layout:
+def _with_scale(layout: Layout, scale: CategoryScale, has_named_thresholds: bool) -> Layout:
+    """The layout with these categories. A cdf at named thresholds becomes cumulative categories."""
     if layout.kind == "categories":
         return replace(layout, scale=scale)
-    if layout.kind == "cdf" and layout.is_long and named:
+    if layout.kind == "cdf" and layout.is_long and has_named_thresholds:
         return replace(layout, kind="categories", scale=scale, cumulative=True)
-    choices = (replace(c, layout=_with_scale(c.layout, scale, named)) for c in layout.choices)
-    return replace(layout, choices=tuple(choices))
-
-
-def _look(
-    draft: SchemaBuilder,
-    kind: str | None,
-    layout: Layout,
-    seen: dict[tuple[CategoryRule, bool], _Seen],
-) -> None:
-    name, (value,) = str(layout.label), layout.values
-    by = draft.columns.existing([str(draft.layout.selector), str(draft.layout.target_key)]) * bool(
-        kind
+    choices = tuple(
+        replace(choice, layout=_with_scale(choice.layout, scale, has_named_thresholds))
+        for choice in layout.choices
     )
-    for columns in draft.tables:
-        others = [n for n in columns if n not in (name, value) and columns.types[n] != "float"]
-        for rows in columns.scan(dict.fromkeys([name, *others, *by]), [value]):
-            label = rows.keys[name]
-            filled = ~(label.per_row(label.missing()) & np.isnan(rows.numbers[value]))
-            groups, first = factorize(*combine_keys([rows.keys[n] for n in by], len(rows)))
-            for row in np.sort(first).tolist():
-                texts = [rows.keys[n].text(row) for n in by]
-                kept = all(map(label_passes, [draft.declared.where] * len(by), by, texts))
-                own = np.flatnonzero(filled & (groups == groups[row]))
-                if kept and len(own) and texts[:1] in ([], [kind]):
-                    rule = tuple((n, (text,)) for n, text in zip(by, texts, strict=True))
-                    key = rule, layout.kind == "cdf"
-                    _note(seen.setdefault(key, _Seen(draft)), rows.take(own), name, others)
+    return replace(layout, choices=choices)
 
 
-def _note(seen: _Seen, rows: Rows, name: str, others: list[str]) -> None:
-    label, texts = rows.keys[name], rows.keys[name].texts()
-    for entry in label.codes[np.sort(factorize(*combine_keys([label], len(rows)))[1])].tolist():
-        seen.rank.setdefault(texts[entry], len(seen.rank))
-    cases = group_rows([rows.keys[n] for n in others], len(rows)).cases
-    by_case = np.argsort(cases, kind="stable")
-    ranks = label.per_row(np.array([seen.rank.get(text, -1) for text in texts]))[by_case]
-    falls = (np.diff(ranks) < 0) & (np.diff(cases[by_case]) == 0)
-    if others and seen.unordered is None and falls.any():
-        seen.unordered = rows.place(int(by_case[np.argmax(falls) + 1]))
+def _scan_labels(
+    builder: SchemaBuilder, row_kind: str | None, layout: Layout, seen: dict[_RowGroup, _SeenLabels]
+) -> None:
+    """Add to `seen` the labels of a long layout, from all the rows of this kind."""
+    label_column, (value_column,) = str(layout.label), layout.values
+    whole, where = builder.layout, builder.declared.where
+    by = builder.columns.existing([str(whole.selector), str(whole.target_key)]) if row_kind else []
+    for columns in builder.tables:
+        keys = [name for name in columns if name not in (label_column, value_column)]
+        keys = [name for name in keys if columns.types[name] != "float"]
+        for rows in columns.scan(dict.fromkeys([label_column, *keys, *by]), [value_column]):
+            label = rows.keys[label_column]
+            is_filled = ~(label.per_row(label.missing()) & np.isnan(rows.numbers[value_column]))
+            groups, first_rows = factorize(*combine_keys([rows.keys[n] for n in by], len(rows)))
+            for row in np.sort(first_rows).tolist():
+                texts = {name: rows.keys[name].text(row) for name in by}
+                is_kept = all(label_passes(where, name, text) for name, text in texts.items())
+                is_of_kind = not by or texts[by[0]] == row_kind
+                members = np.flatnonzero(is_filled & (groups == groups[row]))
+                if is_kept and is_of_kind and len(members):
+                    rule = tuple((name, (text,)) for name, text in texts.items())
+                    group = _RowGroup(rule, layout.kind == "cdf")
+                    labels = seen.setdefault(group, _SeenLabels(builder))
+                    labels.add(rows.take(members), label_column, keys)
 
 
-def _parts(
-    seen: dict[tuple[CategoryRule, bool], _Seen], ordinal: bool, doubts: list[str]
+def _order_labels(
+    group: _RowGroup, seen: _SeenLabels, order_matters: bool, diagnostics: list[Diagnostic]
 ) -> Iterator[tuple[CategoryRule, Labels]]:
-    """As the format lists them, or else as the rows have them. The order may not matter."""
-    for (rule, cdf), own in seen.items():
-        draft, end = own.draft, (BEYOND_LAST,) * cdf
-        listings = [
-            listing
-            for listing in (draft.format.categories(draft.columns) if draft.format else ())
-            if all(text in listing.rows.get(name, [text]) for name, (text,) in rule)
-            and (
-                CategoryScale(listing.labels).positions(CategoryScale(tuple(own.rank)).key()) >= 0
-            ).any()
-        ]
-        apart = _telling_apart(listings)
-        for listing in listings:
-            more = tuple((name, listing.rows[name]) for name in apart if name in listing.rows)
-            yield rule + more, _in_listing(listing, doubts if ordinal or cdf else []) + end
-        if not listings:
-            yield (
-                rule,
-                (_in_rows(own, doubts) if ordinal or cdf else _rising(tuple(own.rank))) + end,
+    """A group's categories in order: as its format's files list them, or else as the rows do.
+
+    Where the format has several lists for the group, each comes with a narrower rule.
+    """
+    builder, labels = seen.builder, tuple(seen.ranks)
+    last = (BEYOND_LAST,) if group.is_cdf else ()
+    listings = [
+        listing
+        for listing in (builder.format.categories(builder.columns) if builder.format else ())
+        if all(text in listing.rows.get(name, [text]) for name, (text,) in group.rule)
+        and (CategoryScale(listing.labels).positions(CategoryScale(labels).key()) >= 0).any()
+    ]
+    if not listings:
+        if order_matters and not _has_natural_order(labels):
+            diagnostics += _check_order_of_rows(seen)
+        yield group.rule, _sort_if_natural(labels) + last
+    deciding = _columns_deciding_listing(listings)
+    for listing in listings:
+        labels = tuple(dict.fromkeys(listing.labels))
+        if order_matters and not (listing.ordered or _has_natural_order(labels)):
+            problem = "The required categories are taken to come before the optional ones."
+            diagnostics.append(
+                doubt(problem, *order_remedies(labels), code="category-order", at=listing.source)
             )
+        narrower = tuple((name, listing.rows[name]) for name in deciding if name in listing.rows)
+        yield group.rule + narrower, _sort_if_natural(labels) + last
 
 
-def _telling_apart(listings: Sequence[CategoryListing]) -> list[str]:
+def _columns_deciding_listing(listings: Sequence[CategoryListing]) -> list[str]:
     """The columns that show which of several lists holds, as the round does for seasons."""
     return sorted(
         {
@@ -165,44 +216,113 @@ def _telling_apart(listings: Sequence[CategoryListing]) -> list[str]:
     )
 
 
-def _has_own_order(labels: Labels) -> bool:
-    return CategoryScale(labels).numeric or all(map(_DATED.fullmatch, labels))
-
-
-def _rising(labels: Labels) -> Labels:
-    """Numbers and dates rise. Names stay as they are."""
-    if CategoryScale(labels).numeric:
-        return tuple(CategoryScale(labels).key().merge_equal_entries().sorted().texts())
-    return tuple(sorted(labels)) if _has_own_order(labels) else labels
-
-
-def _remedy(labels: Labels) -> str:
-    return f"List {', '.join(labels)} in --categories, from the lowest to the highest."
-
-
-def _in_listing(listing: CategoryListing, doubts: list[str]) -> Labels:
-    labels = tuple(dict.fromkeys(listing.labels))
-    if listing.ordered or _has_own_order(labels):
-        return _rising(labels)
-    doubts.append(
-        f"{listing.source} has required and optional categories, which are taken in that order. "
-        + _remedy(labels)
-    )
-    return labels
-
-
-def _in_rows(seen: _Seen, doubts: list[str]) -> Labels:
-    """Names keep the order of the rows, if every case has them in the same order."""
-    labels = tuple(seen.rank)
-    if _has_own_order(labels):
-        return _rising(labels)
-    if seen.unordered:
+def _check_order_of_rows(seen: _SeenLabels) -> list[Diagnostic]:
+    """Refuse names that cases have in different orders, and doubt an alphabetical order."""
+    labels = list(seen.ranks)
+    if seen.first_disorder:
         raise DataError(
-            f"{seen.unordered}: the categories come in another order than before. {_remedy(labels)}"
+            "The categories come in another order than before.",
+            *order_remedies(labels),
+            code="ambiguous-categories",
+            at=seen.first_disorder,
         )
-    if len(labels) > 2 and list(labels) == sorted(labels, key=str.casefold):
-        doubts.append(
-            f"{seen.draft.columns.name}: the categories are taken in the order of the rows, "
-            f"which is alphabetical and may not be their own. {_remedy(labels)}"
+    if len(labels) <= 2 or labels != sorted(labels, key=str.casefold):
+        return []
+    problem = "The categories are taken in the order of the rows, which is alphabetical."
+    file = seen.builder.columns.name
+    return [doubt(problem, *order_remedies(labels), code="category-order", at=file)]
+
+
+def order_remedies(labels: Sequence[str]) -> list[Remedy]:
+    """The ways to declare the order of these categories: another one, or the one that they have."""
+    return [
+        remedy("List them from the lowest to the highest", categories=Placeholder("A,B,...")),
+        remedy(f"If that order is {listed(labels)}", categories=list(labels)),
+    ]
+
+
+def _has_natural_order(labels: Labels) -> bool:
+    """Whether the labels are all numbers, or all days or weeks."""
+    return CategoryScale(labels).numeric or all(map(_DAY_OR_WEEK.fullmatch, labels))
+
+
+def _sort_if_natural(labels: Labels) -> Labels:
+    """Numbers, days or weeks in rising order, and any other labels as they are."""
+    if all(map(_DAY_OR_WEEK.fullmatch, labels)) and not CategoryScale(labels).numeric:
+        return tuple(sorted(labels))
+    return sort_if_numeric(labels)
+
+
+def sort_if_numeric(labels: Labels) -> Labels:
+    """Numbers in rising order, each once, and any other labels as they are."""
+    scale = CategoryScale(labels)
+    return tuple(scale.key().merge_equal_entries().sorted().texts()) if scale.numeric else labels
+
+
+def find_event_outcomes(
+    builders: Sequence[SchemaBuilder], diagnostics: list[Diagnostic]
+) -> CategoryScale | None:
+    """The two named outcomes of an event, the event last. They are also set in every layout.
+
+    None unless all the forecasts are of events whose outcomes are names, such as no and yes.
+    """
+    events = [builder for builder in builders if not builder.holds_scores]
+    if not events or any(builder.layout.kind != "event" for builder in events):
+        return None
+    labels = _declared_categories(events)
+    if labels and not len(labels) == len(set(labels)) == 2:
+        raise UsageError(
+            "For an event, " + option("categories") + " takes the two outcomes, the event last.",
+            code="invalid-option",
         )
-    return labels
+    labels = labels or _observed_outcomes(events, diagnostics)
+    if not labels:
+        return None
+    scale = CategoryScale(labels, by_name=True)
+    for builder in events:
+        builder.layout = replace(builder.layout, scale=scale)
+    return scale
+
+
+def _observed_outcomes(builders: Sequence[SchemaBuilder], diagnostics: list[Diagnostic]) -> Labels:
+    """The two words that the observations beside the forecasts hold, or none if they are numbers.
+
+    Words other than no and yes go in alphabetical order, as R orders a factor's levels.
+    """
+    texts: set[str] = set()
+    for builder in builders:
+        columns = builder.columns
+        name = next(iter(builder.declared_columns("obs_col") or builder.observation_names()), None)
+        if name is None or columns.types[name] != "text" or columns.is_mostly_numeric(name):
+            return ()
+        title = columns.title(name)
+        for table in builder.tables:
+            texts.update(table.distinct_texts(name, everywhere=True))
+    words = [text for text in texts if not is_missing(text)]
+    if len(words) == 1 and "none" in texts:  # then it is the other outcome, and no missing value
+        words.append("none")
+    words.sort(key=lambda word: (word.casefold(), word))
+
+    spelling = {word.casefold(): word for word in words}
+    for pair in _NO_AND_YES:
+        if len(spelling) == len(words) and set(spelling) <= set(pair):
+            return tuple(spelling.get(word, word) for word in pair)
+    if len(words) != 2:
+        raise DataError(
+            f"{title} holds {listed(words)}, but an event has two outcomes.",
+            remedy("Name them", categories=Placeholder("OTHER,EVENT")),
+            code="ambiguous-categories",
+            at=columns.name,
+        )
+    other, event = words
+    diagnostics.append(
+        doubt(
+            f"{title} is {other} or {event}. The probability is taken to be that of {event}, the "
+            "last in the alphabet.",
+            remedy(f"If it is the probability of {event}", categories=[other, event]),
+            remedy(f"If it is that of {other}", categories=[event, other]),
+            code="event-outcome",
+            at=columns.name,
+        )
+    )
+    return other, event

@@ -1,15 +1,18 @@
-"""The first drafts: what options, saved layouts and formats say of each table."""
+"""Starting the builders from what options, saved layouts and formats declare.
+
+`_merge_layers` decides which declaration wins where two disagree.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 from fcscore.columns.names import GRID_WEIGHT, fold_name
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import DataError, option, remedy
 from fcscore.grids.options import POINT, lat_lon_as_point
 from fcscore.schema.case_metadata import (
     read_case_metadata,
@@ -18,206 +21,279 @@ from fcscore.schema.case_metadata import (
 )
 from fcscore.schema.formats import recognise_format
 from fcscore.schema.formats.base import ForecastDeclaration, Format
-from fcscore.schema.infer import splitting
-from fcscore.schema.infer.builder import SchemaBuilder
-from fcscore.schema.infer.split_tables import by_lead, by_model, copy_of
-from fcscore.schema.input_options import FORECAST_OPTIONS, InputOptions, OptionValues, flag
+from fcscore.schema.infer import side_by_side, splitting
+from fcscore.schema.infer.builder import SchemaBuilder, as_tuple
+from fcscore.schema.input_options import FORECAST_OPTIONS, InputOptions, OptionValues
 from fcscore.schema.layout import FAMILY
-from fcscore.schema.saved_layouts import SavedLayouts
+from fcscore.schema.saved_layouts import SavedLayout, SavedLayouts
 from fcscore.schema.schema import Provenance
 
-_ADDED_UP = ("id", "ignore", "param")
-_ROLES = ("issue_time", "valid_time", "lead", "time", "id", "key")
-_GLOBS = ("lead_cols", "forecast_col", "loss_col")
-_NAMING_COLUMNS = ("issue_time", "valid_time", "lead", "model_col", "family_col", *_GLOBS)
+# Some options with who declared them. In a list of layers, the later overrules the earlier.
+Layer = tuple[Provenance, OptionValues]
+
+_CUMULATIVE_OPTIONS = ("id", "ignore", "param")  # a higher layer adds to these
+_GLOB_OPTIONS = ("lead_cols", "forecast_col", "loss_col")
+_CHECKED_OPTIONS = ("issue_time", "valid_time", "lead", "model_col", "family_col", *_GLOB_OPTIONS)
+_OBSERVATION_OPTIONS = ("obs_col", "obs_time", "match", "timezone", "date_order")
 
 
 def start_builders(
     tables: Sequence[TableColumns], inputs: InputOptions, whole: bool = True
 ) -> list[SchemaBuilder]:
-    """Unless the tables are the `whole` of a run, statements need not find their columns."""
+    """A builder for each set of like tables, and for each model or lead that has its own columns.
+
+    `whole` is False for a first look at some of a run's tables. Options then need not find their
+    columns, and intervals are not looked for.
+    """
     layouts = SavedLayouts.load(inputs.layout)
-    alike: dict[Any, list[int]] = defaultdict(list)
-    for place, columns in enumerate(tables):
-        by_model_rows = columns.model is None and "=" in "".join(inputs.family)
-        by_rows = FAMILY in columns or inputs.family_col or by_model_rows
-        form = (columns.source, columns.model, tuple(columns.types.items()))
-        alike[form, repr(read_case_metadata(columns.table)), place if by_rows else -1].append(place)
-
-    drafts = []
-    for places in alike.values():
-        own = [tables[place] for place in places]
-        saved = layouts.for_model(own[0].model, own[0].default_model)
-        format, record = saved.format or recognise_format(own[0]), read_case_metadata(own[0].table)
-        if saved.format and not saved.format.can_read(own[0]):
-            format = None
-        stated: list[tuple[Provenance, OptionValues]] = [(Provenance.NAME, dict(inputs.settled))]
-        stated += [(Provenance.LAYOUT, own) for own in (dict(inputs.recalled), saved.declared)]
-        stated.append((Provenance.OPTION, inputs.declared()))
-        asked = with_recorded_scale(record, inputs, own[0])
-        plain = ForecastDeclaration(recorded_time_options(record))
-        shares = format.declare_forecasts(own[0]) if format else [plain]
-        banded = _banded(own[0], format, shares, stated, asked, sure=bool(saved.format))
-        if not banded and format and format.is_fallback and not saved.format:
-            format, shares = None, [plain]
-            banded = _banded(own[0], format, shares, stated, asked, sure=False)
-        if banded:
-            shares = [replace(shares[0], model=None, interval=None)]
-        elif any(_places_forecast(said, own[0]) for _, said in stated) and not shares[0].selector:
-            rest = {n: v for n, v in shares[0].declared.items() if n not in FORECAST_OPTIONS}
-            shares = [ForecastDeclaration(rest, spare=shares[0].spare)]
-        for share in shares:
-            said, origins = _merged([(Provenance.FORMAT, share.declared), *stated], own[0], asked)
-            said = replace(said, forecast_col=splitting.spelled_out(said.forecast_col, banded))
-            said = _as_read(said, origins, own[0])
-            copies = [copy_of(columns, share.model) for columns in own]
-            spare = set(share.spare) - {
-                *said.identity_columns,
-                *said.by,
-                *said.factor_columns,
-                *said.threshold_cols,
-            }
-            draft = SchemaBuilder(copies, places, said, origins, format, share, record, spare=spare)
-            drafts.append((draft, banded))
+    builders: list[SchemaBuilder] = []
+    for positions in _group_like_tables(tables, inputs):
+        group = [tables[position] for position in positions]
+        saved = layouts.for_model(group[0].model, group[0].default_model)
+        builders += _start_group(group, positions, saved, inputs)
     if whole:
-        _check_named([draft for draft, _ in drafts], layouts)
-    else:  # a first look, for the members of an ensemble
-        drafts = [(draft, []) for draft, _ in drafts]
-    split = [lead for model in by_model(drafts) for lead in by_lead(model)]
-    _name_models_apart(split, tables)
-    return split
+        _check_named_columns(builders)
+        _check_named_formats(builders, layouts)
+    else:
+        builders = [replace(builder, intervals=[]) for builder in builders]
+    by_model = splitting.split_by_model(builders)
+    builders = [by_lead for builder in by_model for by_lead in splitting.split_by_lead(builder)]
+    _qualify_model_names(builders, tables)
+    return builders
 
 
-def _banded(
+def observation_options(builders: Sequence[SchemaBuilder]) -> InputOptions:
+    """The options for the observations, each from the first table of forecasts that has it."""
+    joined = [builder for builder in builders if not builder.holds_scores] or builders
+    declared = joined[0].declared
+    for name in _OBSERVATION_OPTIONS:
+        values = (getattr(builder.declared, name) for builder in joined)
+        if value := next(filter(None, values), None):
+            declared = replace(declared, **{name: value})
+    return declared
+
+
+def _group_like_tables(tables: Sequence[TableColumns], inputs: InputOptions) -> Iterable[list[int]]:
+    """The positions of the tables that share a source, a model, columns and recorded settings.
+
+    A table whose rows decide their family stands alone, since its layout depends on its rows.
+    """
+    groups: dict[object, list[int]] = defaultdict(list)
+    has_family_by_model = any("=" in entry for entry in inputs.family)
+    for position, columns in enumerate(tables):
+        if FAMILY in columns or inputs.family_col or (has_family_by_model and columns.model is None):
+            groups[position].append(position)
+        else:
+            header, metadata = tuple(columns.types.items()), repr(read_case_metadata(columns.table))
+            groups[columns.source, columns.model, header, metadata].append(position)
+    return groups.values()
+
+
+def _start_group(
+    tables: list[TableColumns], positions: list[int], saved: SavedLayout, inputs: InputOptions
+) -> Iterator[SchemaBuilder]:
+    """The builders of some like tables: one, or one for each model that their format declares."""
+    first = tables[0]
+    format = saved.format or recognise_format(first)
+    if saved.format and not saved.format.can_read(first):
+        format = None
+    layers: list[Layer] = [
+        (Provenance.NAME, dict(inputs.settled)),
+        (Provenance.LAYOUT, dict(inputs.recalled)),
+        (Provenance.LAYOUT, saved.declared),
+        (Provenance.OPTION, inputs.declared()),
+    ]
+    metadata = read_case_metadata(first.table)
+    inputs = with_recorded_scale(metadata, inputs, first)
+    without_format = [ForecastDeclaration(recorded_time_options(metadata))]
+
+    declarations = format.declare_forecasts(first) if format else without_format
+    intervals = _find_intervals(first, format, declarations, layers, inputs, bool(saved.format))
+    if not intervals and format and format.is_fallback and not saved.format:
+        format, declarations = None, without_format
+        intervals = _find_intervals(first, format, declarations, layers, inputs, False)
+
+    common = declarations[0]
+    if intervals:  # `split_by_model` makes a builder of each
+        declarations = [replace(common, model=None, interval=None)]
+    elif any(_locates_forecast(values, first) for _, values in layers) and not common.selector:
+        # The user's word on where the forecast is replaces the format's.
+        rest = {name: v for name, v in common.declared.items() if name not in FORECAST_OPTIONS}
+        declarations = [ForecastDeclaration(rest, spare=common.spare)]
+
+    for declaration in declarations:
+        format_layer = (Provenance.FORMAT, declaration.declared)
+        declared, origins = _merge_layers([format_layer, *layers], first, inputs)
+        forecast_col = side_by_side.expand_model_names(declared.forecast_col, intervals)
+        declared = _with_grid_options(replace(declared, forecast_col=forecast_col), origins, first)
+        spare = set(declaration.spare).difference(
+            declared.identity_columns, declared.by, declared.factor_columns, declared.threshold_cols
+        )
+        views = [splitting.view_of(columns, declaration.model) for columns in tables]
+        yield SchemaBuilder(
+            views, positions, declared, origins, format, declaration, metadata, intervals, spare
+        )
+
+
+def _find_intervals(
     columns: TableColumns,
     format: Format | None,
-    shares: list[ForecastDeclaration],
-    stated: list[tuple[Provenance, OptionValues]],
+    declarations: list[ForecastDeclaration],
+    layers: list[Layer],
     inputs: InputOptions,
-    sure: bool,
+    is_format_named: bool,
 ) -> list[ForecastDeclaration]:
-    """The shares that are a point with its bounds, unless the table is to be read otherwise."""
-    if format and not shares[0].interval:
+    """A declaration for each point with its bounds, or none if the forecast is elsewhere.
+
+    The format gives them if there is one, and else the names of the columns do. Unless the user has
+    named the format, a forecast under documented names comes first.
+    """
+    common = declarations[0]
+    if format and not common.interval:
         return []
-    said, _ = _merged([(Provenance.FORMAT, shares[0].declared), *stated], columns, inputs)
-    if _places_forecast({**said.declared(), "forecast_col": ()}, columns):
+    declared, _ = _merge_layers([(Provenance.FORMAT, common.declared), *layers], columns, inputs)
+    if _locates_forecast({**declared.declared(), "forecast_col": ()}, columns):
         return []
-    free = splitting.unclaimed(columns, said)
+    free = side_by_side.unclaimed_columns(columns, declared)
     if not format:
-        shares = splitting.of_bounds(columns, free, shares[0])
-    bands = [share.interval for share in shares if share.interval]
-    if not bands or (not sure and splitting.read_otherwise(columns, free, bands, said)):
+        declarations = side_by_side.declare_intervals(columns, free, common)
+    intervals = [declaration.interval for declaration in declarations if declaration.interval]
+    if not intervals:
+        return []
+    if not is_format_named and side_by_side.has_other_forecast(columns, free, intervals, declared):
         return []
     usable = set(free)
-    pairs = zip(shares, bands, strict=True)
-    return [replace(share, interval=band.restricted_to(usable)) for share, band in pairs]
+    return [
+        replace(declaration, interval=interval.restricted_to(usable))
+        for declaration, interval in zip(declarations, intervals, strict=True)
+    ]
 
 
-def _as_read(
-    said: InputOptions, origins: dict[str, Provenance], columns: TableColumns
-) -> InputOptions:
-    """With what the reader of a grid has settled, and its weights unless others are named."""
-    settled = getattr(columns.table, "settled", {})
-    settled = {name: own for name, own in settled.items() if hasattr(said, name)}
-    origins |= {name: Provenance.FORMAT for name in settled if name != "id" or not said.id}
-    if said.weight is None and GRID_WEIGHT in columns:
-        settled["weight"] = GRID_WEIGHT
-    elif said.weight == "none" and "none" not in columns:
-        settled["weight"] = None
-    if POINT in settled.get("id", ()):
-        settled["over"] = lat_lon_as_point(said.over)
-    return replace(said, **settled)
+def _locates_forecast(values: OptionValues, columns: TableColumns) -> bool:
+    """Whether any of these options names a column of the table as part of the forecast."""
+    patterns = [
+        fold_name(entry).partition("=")[0]
+        for name in FORECAST_OPTIONS
+        if name != "member_weights"
+        for entry in as_tuple(values.get(name))
+    ]
+    return bool(columns.matching(patterns))
 
 
-def _places_forecast(said: OptionValues, columns: TableColumns) -> bool:
-    """Whether statements say where this table's forecast is."""
-    values = [said[name] for name in FORECAST_OPTIONS if name in said and name != "member_weights"]
-    patterns = [p for value in values for p in ([value] if isinstance(value, str) else value)]
-    return bool(columns.matching(fold_name(pattern).partition("=")[0] for pattern in patterns))
-
-
-def _merged(
-    levels: list[tuple[Provenance, OptionValues]], columns: TableColumns, inputs: InputOptions
+def _merge_layers(
+    layers: list[Layer], columns: TableColumns, inputs: InputOptions
 ) -> tuple[InputOptions, dict[str, Provenance]]:
-    """Statements of rising rank as one. A column has the role that the highest gives it."""
-    values: dict[str, Any] = {}
+    """The layers as one set of options, with the origin of each option.
+
+    A column has the role that the highest layer gives it.
+    """
+    merged: dict[str, Any] = {}
     origins: dict[str, Provenance] = {}
-    for origin, said in levels:
-        said = {name: value for name, value in said.items() if value not in (None, ())}
-        folded = InputOptions(**said).folded()
-        named: set[str | None] = {*folded.identity_columns, *folded.ignore}
-        grouping = inputs.folded().by if origin is Provenance.OPTION else ()
-        named |= set(grouping)
-        named |= set(
-            columns.matching(
-                [*folded.members, *folded.quantiles, *folded.forecast_col, *folded.loss_col]
-            )
-        )
-        named |= {*folded.member_col, folded.level_col, folded.category_col, folded.obs_col}
-        for name in [n for n in values if n in ("ignore", *_ROLES)]:
-            lower = (values[name],) if isinstance(values[name], str) else values[name]
-            taken = named if name == "ignore" else named - {*folded.time, *folded.id, *grouping}
-            if name in ("ignore", "id"):
-                values[name] = tuple(n for n in lower if fold_name(n) not in taken)
-            elif name != "time" and taken.intersection(map(fold_name, lower)):
-                del values[name], origins[name]
-        if _places_forecast(said, columns):
-            for name in set(FORECAST_OPTIONS) & set(values):
-                del values[name], origins[name]
-        for name, value in said.items():
-            if name == "coverage" and name in values:
+    for origin, layer in layers:
+        values = {name: value for name, value in layer.items() if value not in (None, ())}
+        by = inputs.folded().by if origin is Provenance.OPTION else ()
+        merged = _without_overruled(merged, values, by, columns)
+        origins = {name: origins[name] for name in merged}
+        for name, value in values.items():
+            if name == "coverage" and name in merged:
                 continue  # the option also chooses an interval, which must be one that is there
-            values[name] = values.get(name, ()) + value if name in _ADDED_UP else value
+            merged[name] = merged.get(name, ()) + value if name in _CUMULATIVE_OPTIONS else value
             origins[name] = origin
-    return replace(inputs, **values).folded(), origins
+    return replace(inputs, **merged).folded(), origins
 
 
-def _check_named(drafts: Sequence[SchemaBuilder], layouts: SavedLayouts) -> None:
-    """Refuse a statement that fits none of the tables that it is made for."""
-    for draft in drafts:
-        for option in _NAMING_COLUMNS:
-            origin, value = draft.origins.get(option), getattr(draft.declared, option)
-            if not (value and origin and origin.is_declared):
+def _without_overruled(
+    lower: OptionValues, higher: OptionValues, by: Sequence[str], columns: TableColumns
+) -> dict[str, Any]:
+    """The lower options, without the roles of the columns that the higher ones give a new role."""
+    new = InputOptions(**higher).folded()
+    patterns = [*new.members, *new.quantiles, *new.forecast_col, *new.loss_col]
+    named = {*new.identity_columns, *new.ignore, *by, *columns.matching(patterns)}
+    named |= set(filter(None, [*new.member_col, new.level_col, new.category_col, new.obs_col]))
+    # A key keeps its role when it is also named in --time, --id or --by.
+    reassigned = named - {*new.time, *new.id, *by}
+    is_forecast_moved = _locates_forecast(higher, columns)
+
+    kept: dict[str, Any] = {}
+    for name, value in lower.items():
+        if name in ("ignore", "id"):  # lists of independent columns
+            dropped = named if name == "ignore" else reassigned
+            kept[name] = tuple(column for column in value if fold_name(column) not in dropped)
+        elif name in ("issue_time", "valid_time", "lead", "key"):
+            if reassigned.isdisjoint(map(fold_name, as_tuple(value))):
+                kept[name] = value
+        elif not (is_forecast_moved and name in FORECAST_OPTIONS):
+            kept[name] = value
+    return kept
+
+
+def _with_grid_options(
+    declared: InputOptions, origins: dict[str, Provenance], columns: TableColumns
+) -> InputOptions:
+    """The options with those that the reader of a grid has fixed, which it notes in `origins`.
+
+    A grid's area weights are the case weights, unless `--weight` names others or is "none".
+    """
+    settled = getattr(columns.table, "settled", {})
+    changes = {name: value for name, value in settled.items() if hasattr(declared, name)}
+    origins |= {name: Provenance.FORMAT for name in changes if name != "id" or not declared.id}
+    if declared.weight is None and GRID_WEIGHT in columns:
+        changes["weight"] = GRID_WEIGHT
+    elif declared.weight == "none" and "none" not in columns:
+        changes["weight"] = None
+    if POINT in changes.get("id", ()):
+        changes["over"] = lat_lon_as_point(declared.over)
+    return replace(declared, **changes)
+
+
+def _check_named_columns(builders: Sequence[SchemaBuilder]) -> None:
+    """Refuse an option whose columns are in none of the tables that it holds for."""
+    for builder in builders:
+        for name in _CHECKED_OPTIONS:
+            value = getattr(builder.declared, name)
+            if not (value and builder.is_set_by_user(name)):
                 continue
-            titles = [
-                {*map(fold_name, d.columns.original_names.values())}
-                for d in drafts
-                if getattr(d.declared, option) == value
+            if name == "lead" and builder.declared.lead_cols:
+                continue  # it names the column that --lead-cols will add
+            wanted = as_tuple(value)
+            headers = [
+                set(map(fold_name, other.columns.original_names.values()))
+                for other in builders
+                if getattr(other.declared, name) == value
             ]
-            wanted = [value] if isinstance(value, str) else value
-            if option in _GLOBS:
-                fits = any(d.columns.matching(wanted) for d in drafts)
+            if name in _GLOB_OPTIONS:
+                is_found = any(other.columns.matching(wanted) for other in builders)
             else:
-                fits = any(own.issuperset(wanted) for own in titles)
-            if not fits and not (option == "lead" and draft.declared.lead_cols):
-                name = next((n for n in wanted if n not in titles[0]), wanted[0])
-                raise draft.columns.missing_column_error(name, source_of(draft, option))
+                is_found = any(header.issuperset(wanted) for header in headers)
+            if not is_found:
+                missing = next((column for column in wanted if column not in headers[0]), wanted[0])
+                raise builder.missing_column_error(missing, name)
+
+
+def _check_named_formats(builders: Sequence[SchemaBuilder], layouts: SavedLayouts) -> None:
+    """Refuse a format that `--layout` names and that no table is in."""
     for model, saved in layouts.by_model.items():
-        if saved.format and not any(d.format is saved.format for d in drafts):
-            columns = next(
-                d.columns
-                for d in drafts
-                if model in (None, d.columns.model, d.columns.default_model)
-            )
+        if saved.format and not any(builder.format is saved.format for builder in builders):
+            tables = (builder.columns for builder in builders)
+            columns = next(c for c in tables if model in (None, c.model, c.default_model))
             raise DataError(
-                f"{columns.name} is not in the format {saved.format.name}, which --layout names. "
-                f"Its columns are {columns.format_names()}."
+                f"The table is not in the format {saved.format.name}, which "
+                + option("layout")
+                + f" names. Its columns are {columns.format_names()}.",
+                remedy("`fcscore formats` lists the columns of each format"),
+                code="missing-column",
+                at=columns.name,
             )
 
 
-def source_of(draft: SchemaBuilder, option: str) -> str:
-    """Who made a statement, for a message."""
-    saved = draft.origins.get(option) is Provenance.LAYOUT
-    return f"the layout's {option}" if saved else flag(option)
-
-
-def _name_models_apart(drafts: Sequence[SchemaBuilder], opened: Sequence[TableColumns]) -> None:
-    """Models that are columns of the same name in different sources go by their sources too."""
-    sources = defaultdict(set)
-    for draft in drafts:
-        sources[draft.columns.model].add(draft.columns.source)
-    for draft in drafts:
-        if draft.declaration.model and len(sources[draft.declaration.model]) > 1:
-            source = opened[draft.positions[0]]
-            for columns in draft.tables:
-                columns.model = f"{source.model or source.default_model}/{draft.declaration.model}"
+def _qualify_model_names(builders: Sequence[SchemaBuilder], tables: Sequence[TableColumns]) -> None:
+    """Call a model SOURCE/COLUMN where several sources have a model's column of that name."""
+    sources_of = defaultdict(set)
+    for builder in builders:
+        sources_of[builder.columns.model].add(builder.columns.source)
+    for builder in builders:
+        model = builder.declaration.model
+        if model and len(sources_of[model]) > 1:
+            opened = tables[builder.positions[0]]
+            for columns in builder.tables:
+                columns.model = f"{opened.model or opened.default_model}/{model}"

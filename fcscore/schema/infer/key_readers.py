@@ -1,10 +1,10 @@
-"""Choosing how each label column is read, so that the same thing meets itself in every table."""
+"""Choosing how each key column is read, so that equal values match in every table."""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -16,12 +16,14 @@ from fcscore.columns.grouping import group_rows
 from fcscore.columns.keys import Keys, concat_key_sets
 from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.columns.table import TableColumns
-from fcscore.columns.times import UNIT_HOURS, UNIT_MONTHS, TimeStep, has_time_of_day
+from fcscore.columns.times import has_time_of_day
 from fcscore.columns.tokens import KeyReader, encode_labels, has_two_spellings, number_spellings
-from fcscore.diagnostics import DataError, UsageError
+from fcscore.diagnostics import DataError, Location, UsageError, remedy
 from fcscore.io.tables.bundles import BundledTable
-from fcscore.schema.infer import calendars, names
+from fcscore.schema.infer import model_calendars, names
+from fcscore.schema.infer.builder import as_tuple
 from fcscore.schema.input_options import InputOptions
+from fcscore.scores.arrays import Array
 from fcscore.times.calendars import MONTH_DAYS, normalize_calendar
 from fcscore.times.dates import (
     HAS_CLOCK,
@@ -30,248 +32,279 @@ from fcscore.times.dates import (
     infer_time_format,
     is_time,
 )
+from fcscore.times.durations import UNIT_HOURS, TimeStep
+
+_YEAR = re.compile(r"\d{4}(-01-01([T ]00:00(:00)?)?)?")  # bare, or as its first day
+TablesBySource = dict[int, list[TableColumns]]
 
 
-def some_of(tables: Sequence[TableColumns]) -> Sequence[TableColumns]:
-    """A few tables from all over a source."""
+def spread_sample(tables: Sequence[TableColumns]) -> Sequence[TableColumns]:
+    """About eight of the tables, evenly spread."""
     return tables[:: max(1, len(tables) // 8)]
-
-
-def _are_years(columns: TableColumns, name: str) -> bool:
-    """Whether a column starts with bare years, or with first days of years."""
-    year = re.compile(r"\d{4}(-01-01([T ]00:00(:00)?)?)?")
-    return all(map(year.fullmatch, columns.non_missing_texts(name)))
 
 
 @dataclass
 class KeyReaders:
-    """Looks at a column in every table that has it, forecasts and observations alike."""
+    """Chooses a column's `KeyReader` when it is first asked for, from all the tables that have it.
+
+    Attributes:
+        tables: The tables of forecasts and of observations.
+        declared: The options of each source, by its number.
+        hints: What an earlier pass found beyond the first rows.
+        blanks_match: Whether NA and an empty cell are the same label.
+    """
 
     tables: Sequence[TableColumns]
-    declared: Mapping[int, InputOptions]  # by source
+    declared: dict[int, InputOptions]
     hints: ReplanHints
-    blanks_match: bool = field(default=False, kw_only=True)  # so NA and an empty cell are alike
-    _chosen: dict[str, dict[int, KeyReader]] = field(default_factory=dict)
+    blanks_match: bool
+    _chosen: dict[str, dict[int, KeyReader]] = field(default_factory=dict)  # by name and source
 
     def reader(self, columns: TableColumns, name: str) -> KeyReader:
+        """The reader of one table's column. A name that says UTC overrules `--timezone`."""
         reader = replace(self._by_source(name)[columns.source], decimal=columns.table.decimal)
-        utc = reader.zone and names.says_utc(columns.title(name).casefold())
-        return replace(reader, zone=None) if utc else reader
+        is_utc = reader.zone and names.says_utc(columns.title(name).casefold())
+        return replace(reader, zone=None) if is_utc else reader
 
     def any_reader(self, name: str) -> KeyReader:
+        """A column's reader in the first source that has it."""
         return next(iter(self._by_source(name).values()))
 
     def is_time(self, name: str) -> bool:
+        """Whether a column is read as dates or times."""
         return any(reader.time for reader in self._by_source(name).values())
 
     def is_numeric(self, name: str) -> bool:
+        """Whether a column holds numbers in every table that has it."""
         holders = [columns for columns in self.tables if name in columns]
         return all(columns.types[name] in ("integer", "float") for columns in holders)
 
-    @cached_property
-    def calendar(self) -> str | None:
-        """Of all the tables. Unless it is stated, it is looked for once a date calls for one."""
-        found = {
-            normalize_calendar(said.calendar) for said in self.declared.values() if said.calendar
-        }
-        if len(found) > 1:
-            raise UsageError("The layouts name different calendars. Choose one with --calendar.")
-        if not found and self.hints.nonstandard_dates:
-            times = [
-                calendars.times_of(own, name, self._format(name, own))
-                for name in dict.fromkeys(name for columns in self.tables for name in columns)
-                for own in self._holders(name).values()
-                if self._may_be_time(name, own)
-            ]
-            found = {calendars.shown_calendar([*times, *calendars.times_in_parts(self.tables)])}
-        calendar = next(iter(found), None)
-        if calendar in MONTH_DAYS and any(said.timezone for said in self.declared.values()):
-            raise UsageError(f"The {calendar} calendar has no time zones. Leave out --timezone.")
-        return calendar
-
     def forget(self, *renamed: str) -> None:
+        """Drop the readers that were chosen for these names, after a column has been renamed."""
         for name in renamed:
             self._chosen.pop(name, None)
 
-    def combinations(self, tables: Sequence[TableColumns], wanted: Sequence[str]) -> Keys:
-        """Some columns' distinct combinations in each batch, from all the rows of the tables."""
-        blocks = []
+    @cached_property
+    def calendar(self) -> str | None:
+        """The calendar of all the tables. It is inferred only once a date calls for one."""
+        options = self.declared.values()
+        named = {normalize_calendar(each.calendar) for each in options if each.calendar}
+        if len(named) > 1:
+            raise UsageError(
+                "The layouts name different calendars.",
+                *(remedy(calendar=name) for name in sorted(named)),
+                code="option-conflict",
+            )
+        calendar = next(iter(named), None)
+        if not named and self.hints.nonstandard_dates:
+            times = [
+                model_calendars.column_times(tables, name, self._time_format(name, tables))
+                for name in dict.fromkeys(name for columns in self.tables for name in columns)
+                for tables in self._tables_with(name).values()
+                if self._may_be_time(name, tables)
+            ]
+            times += model_calendars.dates_from_parts(self.tables)
+            calendar = model_calendars.infer_calendar(times)
+        if calendar in MONTH_DAYS and any(each.timezone for each in options):
+            problem = f"The {calendar} calendar has no time zones."
+            raise UsageError(problem, remedy(timezone=None), code="option-conflict")
+        return calendar
+
+    def distinct_keys(self, tables: Sequence[TableColumns], wanted: Sequence[str]) -> Keys:
+        """Some columns from all the rows of the tables, each combination once for each batch."""
+        batches = []
         for columns in tables:
-            labels = {
-                name: (columns.original_names[name], self.reader(columns, name)) for name in wanted
-            }
+            labels = {n: (columns.original_names[n], self.reader(columns, n)) for n in wanted}
             for decoded in BatchDecoder(columns.name, labels).scan(columns.table):
                 rows = decoded.rows
-                blocks.append(
-                    rows.detach(group_rows(list(rows.keys.values()), len(rows)).first).keys
-                )
-        if not blocks:
-            raise DataError(f"{tables[0].name} has no rows.")
-        return concat_key_sets(blocks)
+                first_rows = group_rows(list(rows.keys.values()), len(rows)).first
+                batches.append(rows.detach(first_rows).keys)
+        if not batches:
+            raise DataError("The table has no rows.", code="empty-file", at=tables[0].name)
+        return concat_key_sets(batches)
 
     def has_clock(self, tables: Sequence[TableColumns], name: str) -> bool:
         """Whether a column of times has times of day, and not just dates."""
         first = tables[0]
-        texts = first.non_missing_texts(name)
-        if pa.types.is_date(first.arrow_type(name)) or not texts:
+        texts, arrow_type = first.non_missing_texts(name), first.arrow_type(name)
+        if pa.types.is_date(arrow_type) or not texts:
             return False
-        zone = getattr(first.arrow_type(name), "tz", None) or self.reader(first, name).zone
+        reader = self.reader(first, name)
+        zone = getattr(arrow_type, "tz", None) or reader.zone
         labels, codes = encode_labels(first.first_rows(name))
-        if has_time_of_day(self.reader(first, name).from_dictionary(labels, codes[:0]), zone):
+        if has_time_of_day(reader.from_dictionary(labels, codes[:0]), zone):
             return True
-        if not pa.types.is_temporal(first.arrow_type(name)) and not HAS_CLOCK.search(texts[0]):
+        # The first rows are all at midnight. Later ones may not be, if the column can show a clock.
+        if not pa.types.is_temporal(arrow_type) and not HAS_CLOCK.search(texts[0]):
             return False
-        return has_time_of_day(self.combinations(some_of(tables), [name])[name], zone)
-
-    def _stated(self, name: str, fields: Sequence[str]) -> list[InputOptions]:
-        """The statements that name a column as, or first in, one of these options."""
-        return [
-            said
-            for said in self.declared.values()
-            if any((own := getattr(said, f)) and name in (own, own[0]) for f in fields)
-        ]
-
-    def _is_lead(self, name: str) -> bool:
-        return names.is_lead(name) or bool(self._stated(name, ["lead"]))
+        return has_time_of_day(self.distinct_keys(spread_sample(tables), [name])[name], zone)
 
     def _by_source(self, name: str) -> dict[int, KeyReader]:
+        """A column's reader in each source that has it."""
         if name not in self._chosen:
-            holders = self._holders(name)
-            self._chosen[name] = self._times(name, holders) or self._labels(name, holders)
+            holders = self._tables_with(name)
+            readers = self._time_readers(name, holders)
+            self._chosen[name] = readers or dict.fromkeys(holders, self._label_reader(name, holders))
         return self._chosen[name]
 
-    def _holders(self, name: str) -> dict[int, list[TableColumns]]:
+    def _tables_with(self, name: str) -> TablesBySource:
         holders = defaultdict(list)
         for columns in self.tables:
             if name in columns:
                 holders[columns.source].append(columns)
         return holders
 
-    def _may_be_time(self, name: str, tables: Sequence[TableColumns]) -> bool:
-        stated = self._stated(name, ["issue_time", "valid_time", "obs_time"]) or any(
-            name in said.time for said in self.declared.values()
+    def _is_first_in(self, name: str, *option_names: str) -> bool:
+        """Whether a column is the only or the first one that any of these options names."""
+        return any(
+            name in as_tuple(getattr(declared, option_name))[:1]
+            for declared in self.declared.values()
+            for option_name in option_names
         )
-        return bool(stated) or names.is_time(name) or any(c.types[name] == "time" for c in tables)
 
-    def _times(
-        self, name: str, holders: dict[int, list[TableColumns]]
-    ) -> dict[int, KeyReader] | None:
+    def _is_lead(self, name: str) -> bool:
+        return names.is_lead(name) or self._is_first_in(name, "lead")
+
+    def _may_be_time(self, name: str, tables: Sequence[TableColumns]) -> bool:
+        """Whether an option, its name or its type suggests that a column holds times."""
+        return (
+            self._is_first_in(name, "issue_time", "valid_time", "obs_time")
+            or any(name in declared.time for declared in self.declared.values())
+            or names.is_time(name)
+            or any(columns.types[name] == "time" for columns in tables)
+        )
+
+    def _time_readers(self, name: str, holders: TablesBySource) -> dict[int, KeyReader] | None:
+        """A column's readers as times, each with its source's format. None if it holds no times."""
         if name == "unixtime":
             return dict.fromkeys(holders, KeyReader(time=True, unix=True))
-        declared = any(c.types[name] == "time" for own in holders.values() for c in own)
-        if not any(self._may_be_time(name, own) for own in holders.values()):
+        tables = [columns for group in holders.values() for columns in group]
+        if not tables or not self._may_be_time(name, tables):
             return None
-        formats = {source: self._format(name, own) for source, own in holders.items()}
-        if not (declared or all(formats.values())):
-            return None
-        if not all(formats.values()) and all(_are_years(own[0], name) for own in holders.values()):
-            formats = {source: own or TimeFormat(years=True) for source, own in formats.items()}
+        formats = {source: self._time_format(name, group) for source, group in holders.items()}
+        if not all(formats.values()):
+            if not any(columns.types[name] == "time" for columns in tables):
+                return None
+            # One source may have bare years where another has their first days.
+            texts = (text for group in holders.values() for text in group[0].non_missing_texts(name))
+            if all(map(_YEAR.fullmatch, texts)):
+                formats = {source: formats[source] or TimeFormat(years=True) for source in formats}
         reader = KeyReader(time=True, calendar=self.calendar)
         return {
             source: replace(reader, format=formats[source], zone=self.declared[source].timezone)
             for source in holders
         }
 
-    def _format(self, name: str, tables: list[TableColumns]) -> TimeFormat | None:
+    def _time_format(self, name: str, tables: list[TableColumns]) -> TimeFormat | None:
+        """How one source writes a column's times as text, or None if it does not.
+
+        The first rows decide, unless they are blank or leave the order of day and month open.
+        """
+        # Models that stand side by side share a table, which is looked at once.
         tables = list({(id(c.base_table), c.original_names[name]): c for c in tables}.values())
-        written = [c for c in tables if not pa.types.is_temporal(c.arrow_type(name))]
+        as_text = [c for c in tables if not pa.types.is_temporal(c.arrow_type(name))]
         order = self.declared[tables[0].source].date_order
         for everywhere in (False, True):
-            texts = list(
-                dict.fromkeys(t for c in written for t in c.non_missing_texts(name, everywhere))
-            )
+            texts = dict.fromkeys(t for c in as_text for t in c.non_missing_texts(name, everywhere))
             try:
                 if texts:
-                    found = infer_time_format(pa.array(texts), order)
-                    return found or self._despite_slips(texts, order)
+                    return _format_of_most(list(texts), order)
             except DataError as error:
                 if everywhere or not isinstance(error, AmbiguousDatesError):
-                    unsure = (
-                        c for c in written if _is_ambiguous(c.non_missing_texts(name, True), order)
-                    )
-                    at_fault = next(unsure, written[0])
-                    column = at_fault.original_names[name]
-                    raise DataError(f"{at_fault.name}, column {column}: {error}") from None
+                    faulty = (c for c in as_text if _has_unclear_dates(c, name, order))
+                    columns = next(faulty, as_text[0])
+                    location = Location(columns.name, column=columns.title(name))
+                    raise DataError.of(error.diagnostic.located(location)) from None
         return None
 
-    @staticmethod
-    def _despite_slips(texts: list[str], order: str | None) -> TimeFormat | None:
-        """If most texts are times, go by those, and let the reading point at the others."""
-        good = [text for text in texts if is_time(text)]
-        return infer_time_format(pa.array(good), order) if 2 * len(good) >= len(texts) else None
-
-    def _labels(self, name: str, holders: dict[int, list[TableColumns]]) -> dict[int, KeyReader]:
-        tables = [columns for own in holders.values() for columns in own]
-        spans = [columns for columns in tables if columns.types[name] == "duration"]
+    def _label_reader(self, name: str, holders: TablesBySource) -> KeyReader:
+        """The reader, the same in every source, of a column that holds no times."""
+        tables = [columns for group in holders.values() for columns in group]
         reader = KeyReader(
-            single_precision=any(pa.types.is_float32(c.arrow_type(name)) for c in tables)
+            single_precision=any(pa.types.is_float32(c.arrow_type(name)) for c in tables),
+            na=self.blanks_match and not names.is_place(name),  # as a place, NA is Namibia
         )
-        reader = replace(reader, na=self.blanks_match and not names.is_place(name))  # Namibia
-        if spans:
-            counts = [c for c in tables if c.types[name] in ("integer", "float")]
-            reader = replace(reader, duration_hours=self._duration_unit(name, spans, counts))
-        elif not self._is_lead(name) and (
-            name in self.hints.exact_columns or self._twice(name, tables)
-        ):
-            reader = replace(reader, exact=True)
-            for columns in tables:
-                if not pa.types.is_string(columns.arrow_type(name)):
-                    raise DataError(
-                        f"{columns.name} holds {columns.original_names[name]} as numbers, but another file "
-                        "has labels in it that differ only in their zeros, as 01 and 1 do, so it "
-                        "is ambiguous which is meant. Store that column as text in every file."
-                    )
-        return dict.fromkeys(holders, reader)
+        if any(columns.types[name] == "duration" for columns in tables):
+            return replace(reader, duration_hours=self._hours_per_unit(name, tables))
+        if self._is_lead(name):
+            return reader
+        if name not in self.hints.exact_columns and not _starts_with_two_spellings(name, tables):
+            return reader
+        for columns in tables:
+            if not pa.types.is_string(columns.arrow_type(name)):
+                raise DataError(
+                    f"{columns.title(name)} holds numbers here. In another file it has labels that "
+                    "differ only in their zeros, as 01 and 1 do, so either could be meant.",
+                    remedy("Store that column as text in every file"),
+                    code="ambiguous-key",
+                    at=columns.name,
+                )
+        return replace(reader, exact=True)
 
-    @staticmethod
-    def _twice(name: str, tables: list[TableColumns]) -> bool:
-        """Whether one of the first tables begins with both 01 and 1. A full pass finds the rest."""
-        for columns in {columns.source: columns for columns in reversed(tables)}.values():
-            reader = KeyReader(decimal=columns.table.decimal)
-            spelled = number_spellings(
-                reader.from_dictionary(*encode_labels(columns.first_rows(name)))
-            )
-            if spelled is not None and has_two_spellings(spelled):
-                if isinstance(columns.base_table, BundledTable):
-                    raise Replan(ReplanHints(separate_files=True))  # they may be in different files
-                return True
-        return False
+    def _hours_per_unit(self, name: str, tables: list[TableColumns]) -> float:
+        """The unit, in hours, in which to count a column that holds durations in some tables.
 
-    def _duration_unit(
-        self, name: str, spans: list[TableColumns], counts: list[TableColumns]
-    ) -> float:
-        """The hours in one unit of the plain numbers that stand beside durations."""
-        named = names.lead_unit(name)
-        step = TimeStep(named) if named else self.declared[(counts or spans)[0].source].lead_step
-        if step and step.unit not in UNIT_MONTHS and (named or counts or self._is_lead(name)):
+        It is the named or declared unit, or else the one that makes most of the plain numbers in
+        the other tables equal a duration.
+        """
+        durations = [columns for columns in tables if columns.types[name] == "duration"]
+        numbers = [columns for columns in tables if columns.types[name] in ("integer", "float")]
+        unit = names.lead_unit(name)
+        step = TimeStep(unit) if unit else self.declared[(numbers or durations)[0].source].lead_step
+        if step and not step.is_monthly and (unit or numbers or self._is_lead(name)):
             return step.hours
-        if not counts:
+        if not numbers:
             return 1.0
-
-        def values(tables: list[TableColumns]) -> np.ndarray:
-            texts = [
-                text for columns in tables[:8] for text in columns.non_missing_texts(name, True)
-            ]
-            read = KeyReader(duration_hours=1.0).read(pa.array(texts, pa.string())).values
-            return read[np.abs(read) > 0]
-
-        hours, numbers = values(spans), values(counts)
-        met = {
-            unit: np.isclose(numbers[:, None] * size, hours).sum()
-            for unit, size in UNIT_HOURS.items()
-        }
-        best = [unit for unit, count in met.items() if count == max(met.values())]
-        if len(best) > 1 and len(numbers):
+        hours, counts = _nonzero_values(durations, name), _nonzero_values(numbers, name)
+        matches = {u: np.isclose(counts[:, None] * UNIT_HOURS[u], hours).sum() for u in UNIT_HOURS}
+        best = [candidate for candidate in matches if matches[candidate] == max(matches.values())]
+        if len(best) > 1 and len(counts):
             raise DataError(
-                f"{counts[0].name} has {name} as plain numbers and {spans[0].name} as durations. "
-                f"Say what the numbers count with --lead-unit, such as {best[0]} or {best[-1]}."
+                f"{name} holds plain numbers in the first file and durations in the second. What "
+                "do the numbers count?",
+                *(remedy(lead_unit=u) for u in sorted(best, key=lambda u: u not in ("hours", "days"))),
+                code="ambiguous-lead",
+                at=[numbers[0].name, durations[0].name],
             )
         return UNIT_HOURS[best[0]]
 
 
-def _is_ambiguous(texts: list[str], order: str | None) -> bool:
+def _format_of_most(texts: list[str], order: str | None) -> TimeFormat | None:
+    """The format of the texts, or of those that are times if at least half are.
+
+    The others are then reported with their lines, when the table is read.
+    """
+    if format := infer_time_format(pa.array(texts), order):
+        return format
+    times = list(filter(is_time, texts))
+    return infer_time_format(pa.array(times), order) if 2 * len(times) >= len(texts) else None
+
+
+def _has_unclear_dates(columns: TableColumns, name: str, order: str | None) -> bool:
+    """Whether this table's dates, taken alone, have no one order of day and month."""
+    texts = columns.non_missing_texts(name, everywhere=True)
     try:
         infer_time_format(pa.array(texts, pa.string()), order)
     except DataError:
         return True
     return False
+
+
+def _starts_with_two_spellings(name: str, tables: list[TableColumns]) -> bool:
+    """Whether some source starts with both 01 and 1 in a column. A full pass finds the rest."""
+    first_of_each_source = {columns.source: columns for columns in reversed(tables)}
+    for columns in first_of_each_source.values():
+        reader = KeyReader(decimal=columns.table.decimal)
+        spellings = number_spellings(reader.from_dictionary(*encode_labels(columns.first_rows(name))))
+        if spellings is not None and has_two_spellings(spellings):
+            if isinstance(columns.base_table, BundledTable):
+                raise Replan(ReplanHints(separate_files=True))  # they may be in different files
+            return True
+    return False
+
+
+def _nonzero_values(tables: list[TableColumns], name: str) -> Array:
+    """A column's values other than 0 in the first few tables, with durations as hours."""
+    texts = [text for c in tables[:8] for text in c.non_missing_texts(name, everywhere=True)]
+    values = KeyReader(duration_hours=1.0).read(pa.array(texts, pa.string())).values
+    return values[np.abs(values) > 0]

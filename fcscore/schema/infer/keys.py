@@ -1,145 +1,293 @@
-"""Which columns tell the cases apart."""
+"""Finding the keys that tell cases apart, and checking those that join them to observations."""
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
+
+import numpy as np
 
 from fcscore.columns.keys import Key, combine_keys, concat_key_sets, count_distinct, factorize
 from fcscore.columns.names import MODEL, OBS, ROW
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import DataError, Diagnostic, counted, doubt, remedy
 from fcscore.schema.infer import names
 from fcscore.schema.infer.builder import SchemaBuilder
 from fcscore.schema.infer.key_readers import KeyReaders
+from fcscore.schema.infer.observations import ObservationBuilder
+from fcscore.schema.join_hints import join_key_remedies
+
+_VALID_TIME_OPTIONS = ("issue_time", "valid_time", "lead", "lead_unit", "lead_start", "shift")
 
 
-def find_identity(draft: SchemaBuilder) -> None:
-    """Text, whole numbers and times tell cases apart; other numbers only when known to."""
-    columns, said = draft.columns, draft.declared
-    known = {*said.identity_columns, *said.by, *(draft.join or ()), *written_keys(draft)}
-    known |= set(draft.declaration.keys)
+def find_identities(
+    builders: Sequence[SchemaBuilder],
+    obs: ObservationBuilder | None,
+    readers: KeyReaders,
+    needs_observations: bool,
+    diagnostics: list[Diagnostic],
+) -> None:
+    """Set the keys that tell each builder's cases apart, and check its join."""
+    by_model: dict[str | int, list[SchemaBuilder]] = defaultdict(list)
+    for builder in builders:
+        by_model[_model_or_source(builder)].append(builder)
+    in_every_file = {
+        model: set.intersection(*(set(builder.columns) for builder in group))
+        for model, group in by_model.items()
+    }
+    for builder in builders:
+        _check_id_columns(builder, readers)
+        builder.identity = _identifying_columns(builder)
+        _drop_row_counters(builder, readers, in_every_file[_model_or_source(builder)])
+    for group in by_model.values():
+        _agree_on_identity(group)
 
-    def identifies(name: str) -> bool:
-        placed = name in names.COORDINATES or names.is_lead(name) or names.counts_time(name)
-        plain = columns.types[name] not in ("float", "list", "empty")
-        return name in known or placed or plain or names.is_time(name)
-
-    draft.identity = [name for name in draft.other_columns() if identifies(name)]
-
-
-def written_keys(draft: SchemaBuilder) -> list[str]:
-    """The keys of a per-case file, as --cases lays them out."""
-    order = list(draft.columns)
-    ours = draft.holds_scores and order[0] == MODEL and OBS in order
-    return order[: order.index(OBS)] if ours else []
+    is_by_position = False
+    if obs:
+        for builder in builders:
+            if builder.join is not None:
+                _check_join(builder, obs)
+        is_by_position = any(builder.join == [] for builder in builders)
+        if is_by_position:
+            _pair_by_position(builders, obs, diagnostics)
+    for builder in builders:
+        _add_computed_keys(builder, is_by_position, needs_observations)
 
 
-def drop_row_counters(draft: SchemaBuilder, readers: KeyReaders, in_all: Collection[str]) -> None:
-    """Set aside the columns of a long table that only number its rows.
+def _model_or_source(builder: SchemaBuilder) -> str | int:
+    """The builder's model, or the number of its source where a column names the models."""
+    return builder.columns.model or builder.columns.source
 
-    Another column that varies with the member, as a chain does, may or may not split the case.
-    One that is not `in_all` of the model's files will be no key anyway.
-    """
-    columns, label = draft.columns, draft.layout.label
-    if label is None or draft.layout.choices or draft.layout.outer_labels:
+
+def _check_id_columns(builder: SchemaBuilder, readers: KeyReaders) -> None:
+    """Refuse a name in `--id` that is neither the valid time nor a column of any table."""
+    if not builder.is_set_by_option("id"):
         return
-    made = draft.times.derived.input_keys if draft.times.derived else ()
-    sure = {*(draft.join or ()), *draft.declared.identity_columns, *draft.declared.by, *made}
-    doubtful = [
-        n for n in draft.identity if n not in sure and not (names.is_lead(n) or readers.is_time(n))
+    derived = builder.times.derived
+    for name in builder.declared.id:
+        is_derived = derived and name == derived.name
+        if not is_derived and not any(name in columns for columns in readers.tables):
+            raise builder.missing_column_error(name, "id")
+
+
+def _identifying_columns(builder: SchemaBuilder) -> list[str]:
+    """The columns that tell cases apart. Decimals do so only by an option or by their name."""
+    declared = builder.declared
+    known = {*declared.identity_columns, *declared.by, *(builder.join or ())}
+    known |= {*case_file_keys(builder), *builder.declaration.keys, *names.COORDINATES}
+    return [
+        name
+        for name in builder.other_columns()
+        if builder.columns.types[name] not in ("float", "list", "empty")
+        or name in known
+        or names.is_lead_or_time(name)
     ]
-    if not doubtful:
+
+
+def case_file_keys(builder: SchemaBuilder) -> list[str]:
+    """The keys of a file that `--cases` wrote, which are the columns before obs. Else none."""
+    order = list(builder.columns)
+    is_case_file = builder.holds_scores and order[0] == MODEL and OBS in order
+    return order[: order.index(OBS)] if is_case_file else []
+
+
+def _drop_row_counters(
+    builder: SchemaBuilder, readers: KeyReaders, in_every_file: Collection[str]
+) -> None:
+    """Take out of a long table's identity the columns that only number its rows.
+
+    Any other column that varies with the member, as a chain does, may or may not split the case,
+    which is an error. One that is not in every file of the model will be no key anyway.
+    """
+    columns, layout, declared = builder.columns, builder.layout, builder.declared
+    label = layout.label
+    if label is None or layout.choices or layout.outer_labels:
         return
-    shared = columns.existing([MODEL, draft.obs or "", *draft.identity])
+    known = {*(builder.join or ()), *declared.identity_columns, *declared.by}
+    known |= set(builder.derived_time_inputs)
+    uncertain = [
+        name
+        for name in builder.identity
+        if name not in known and not (names.is_lead(name) or readers.is_time(name))
+    ]
+    if not uncertain:
+        return
+    keys = columns.existing([MODEL, builder.obs or "", *builder.identity])
     rows = len(columns.head_key(label))
 
-    def splits(dropped: Collection[str]) -> bool:
-        rest = [name for name in shared if name not in dropped]
-        fewer = columns.count_distinct(rest) < columns.count_distinct(shared)
-        return fewer and columns.count_distinct([*rest, label]) == rows
+    def only_split_cases(dropped: Collection[str]) -> bool:
+        """Whether there are fewer cases without these keys, and still no label twice in a case."""
+        rest = [name for name in keys if name not in dropped]
+        has_fewer_cases = columns.count_distinct(rest) < columns.count_distinct(keys)
+        return has_fewer_cases and columns.count_distinct([*rest, label]) == rows
 
-    counters = [name for name in doubtful if columns.count_distinct([name]) == rows]
-    if counters and splits(counters):
-        shared = [name for name in shared if name not in counters]
-        draft.identity = [name for name in draft.identity if name not in counters]
-        draft.spare |= set(counters)
-    for name in (name for name in doubtful if name in shared and name in in_all and splits([name])):
-        title = columns.title(name)
+    counters = [name for name in uncertain if columns.count_distinct([name]) == rows]
+    if counters and only_split_cases(counters):
+        keys = [name for name in keys if name not in counters]
+        builder.identity = [name for name in builder.identity if name not in counters]
+        builder.spare |= set(counters)
+    for name in uncertain:
+        if name in keys and name in in_every_file and only_split_cases([name]):
+            title = columns.title(name)
+            raise DataError(
+                f"{title} varies with {columns.title(label)}.",
+                remedy("If it only describes the rows of one case", ignore=title),
+                remedy("If it tells cases apart", id=title),
+                code="ambiguous-key",
+                at=columns.name,
+            )
+
+
+def _agree_on_identity(builders: Sequence[SchemaBuilder]) -> None:
+    """Keep the keys that all of one model's files have, or a case could come twice unnoticed.
+
+    A file also keeps what its join and its valid time need.
+    """
+    candidates = dict.fromkeys(name for builder in builders for name in builder.identity)
+    common = {
+        name
+        for name in candidates
+        if all(name in b.identity or b.columns.types.get(name) == "empty" for b in builders)
+    }
+    for builder in builders:
+        needed = builder.columns.existing([*(builder.join or ()), *builder.derived_time_inputs])
+        kept = [name for name in candidates if name in common or name in needed]
+        builder.spare |= set(builder.identity) - set(kept)
+        builder.identity = kept
+
+
+def _check_join(builder: SchemaBuilder, obs: ObservationBuilder) -> None:
+    """Refuse a `--key` that a table lacks, and a join without a time where both sides have one."""
+    columns, join, is_time = builder.columns, builder.join or [], obs.readers.is_time
+    for name in builder.declared.key_pairs:
+        if name not in join and name != ROW:
+            raise builder.missing_column_error(name, "key", obs.columns if name in columns else None)
+    unjoined_times = [name for name in builder.identity if name not in join and is_time(name)]
+    if builder.times.derived or any(map(is_time, join)) or builder.declared.lists_all_keys:
+        return
+    if join and unjoined_times and obs.time_candidates:
+        time = (builder.times.valid or unjoined_times)[0]
         raise DataError(
-            f"{columns.name}: {title} varies with {columns.title(label)}. If it only describes "
-            f"the rows of one case, pass --ignore {title}; if it tells cases apart, --id {title}."
+            f"No time is shared. The forecasts have {columns.format_names(unjoined_times)}, and "
+            f"the observations have {obs.columns.format_names(obs.time_candidates)}.",
+            *join_key_remedies(columns, obs.columns, join, time, obs.time_candidates[0]),
+            remedy("If they are to be matched without a time", key=list(join)),
+            code="no-join-key",
+            at=[columns.name, obs.columns.name],
         )
 
 
-def model_of(draft: SchemaBuilder) -> str | int:
-    return draft.columns.model or draft.columns.source
-
-
-def agree_on_identity(drafts: Sequence[SchemaBuilder]) -> None:
-    """Make one model's files tell cases apart alike, or a case could come twice unnoticed."""
-    files = defaultdict(list)
-    for draft in drafts:
-        files[model_of(draft)].append(draft)
-    for own in files.values():
-        candidates = dict.fromkeys(name for draft in own for name in draft.identity)
-        common = [
-            name
-            for name in candidates
-            if all(name in d.identity or d.columns.types.get(name) == "empty" for d in own)
-        ]
-        for draft in own:
-            needed = (
-                *(draft.join or ()),
-                *(draft.times.derived.input_keys if draft.times.derived else ()),
+def _pair_by_position(
+    builders: Sequence[SchemaBuilder], obs: ObservationBuilder, diagnostics: list[Diagnostic]
+) -> None:
+    """Join on the row number each model that shares no column with the observations."""
+    obs_rows = sum(columns.count_rows() for columns in obs.tables)
+    for model in dict.fromkeys((b.columns.source, b.columns.model) for b in builders if b.join == []):
+        group = [b for b in builders if (b.columns.source, b.columns.model) == model]
+        columns, is_long = group[0].columns, group[0].layout.is_long
+        if is_long and obs_rows == 1 and not group[0].identity:
+            continue  # one case and one observation
+        counts = _rows_per_model([table for builder in group for table in builder.tables])
+        rows = next((count for count in counts if count != obs_rows), obs_rows)
+        files = [columns.name, obs.columns.name]
+        remedies = join_key_remedies(columns, obs.columns, [])
+        if is_long or rows != obs_rows:
+            problem = (
+                f"The forecasts ({columns.format_names()}) and the observations "
+                f"({obs.columns.format_names()}) share no column to match on."
             )
-            kept = [n for n in candidates if n in common or (n in needed and n in draft.columns)]
-            draft.spare |= set(draft.identity) - set(kept)
-            draft.identity = kept
+            if not is_long:
+                problem += f" {counted(rows, 'row')} cannot pair by position with {obs_rows:,}."
+            raise DataError(problem, *remedies, code="no-join-key", at=files)
+        if ROW not in group[0].declared.key_pairs:
+            problem = "The tables share no column, so their rows are paired by position."
+            confirm = remedy("If that is right", key=ROW)
+            diagnostics.append(doubt(problem, confirm, *remedies, code="paired-by-position", at=files))
+        for builder in group:
+            builder.join = [ROW]
 
 
-def varying_with(
-    over: Sequence[str], drafts: Sequence[SchemaBuilder], readers: KeyReaders
-) -> tuple[str, ...]:
-    """`over` and the keys that go with it: a station's name and place, a lead's valid time."""
-    drafts = [draft for draft in drafts if not draft.holds_scores]
-    if not over or not drafts:
+def _rows_per_model(tables: Sequence[TableColumns]) -> list[int]:
+    """The number of rows of each model in the tables."""
+    if tables[0].model is not None:
+        return [sum(columns.count_rows() for columns in tables)]
+    counts = Counter[str]()
+    for columns in tables:
+        for rows in columns.scan([MODEL]):
+            key = rows.keys[MODEL].compact()
+            counts.update(dict(zip(key.texts(), np.bincount(key.codes).tolist(), strict=True)))
+    return list(counts.values())
+
+
+def _add_computed_keys(builder: SchemaBuilder, is_by_position: bool, needs_observations: bool) -> None:
+    """Add the computed valid time and the row number to the identity, where they are needed."""
+    derived, over = builder.times.derived, builder.declared.over
+    if derived and derived.name not in builder.identity:
+        is_used = derived.name in (*(builder.join or ()), *builder.declared.time, *over)
+        # Forecasts that are written out again keep a valid time which their names would not give.
+        is_written = not needs_observations and any(map(builder.is_set_by_user, _VALID_TIME_OPTIONS))
+        if is_used or is_written:
+            builder.identity.append(derived.name)
+    for name in over:
+        if not builder.holds_scores and name not in builder.identity:
+            raise builder.missing_column_error(name, "over")
+    has_row_per_case = not (builder.layout.is_long or over)
+    needs_row = not builder.identity or (is_by_position and builder.join)
+    if has_row_per_case and needs_row and ROW not in builder.identity:
+        builder.identity.append(ROW)
+
+
+def component_keys(builders: Sequence[SchemaBuilder], readers: KeyReaders) -> tuple[str, ...]:
+    """The keys that vary inside a multivariate case: those of `--over`, and all that follow them.
+
+    A station's name and place follow the station, and the valid time follows the lead.
+    """
+    over = builders[0].declared.over
+    builders = [builder for builder in builders if not builder.holds_scores]
+    if not over or not builders:
         return ()
-    keys = list(dict.fromkeys(n for d in drafts for n in [*d.identity, *(d.join or ())]))
-    made = {d.times.derived.name for d in drafts if d.times.derived and d.times.derived.is_dated}
-    dated = [name for name in keys if name in made or (name != ROW and readers.is_time(name))]
-    issues = {name for draft in drafts for name in draft.times.issue}
-    issues |= set(filter(names.is_issue_time, dated))
-    valid = [n for n in keys if n in made or any(n in d.times.valid for d in drafts)]
-    valid = [n for n in valid if n not in issues] or [n for n in dated if n not in issues]
-    leads = [n for n in keys if names.is_lead(n) or any(n == d.times.lead for d in drafts)]
-    # A path from one time of issue.
-    path = any(n in valid + leads for n in over) and bool(issues or set(dated) - set(valid))
-    within = [*over, *(valid + leads) * path]
-    followers: dict[str, bool] = {}
-    for draft in {draft.columns.source: draft for draft in reversed(drafts)}.values():
-        kept = {*within, *draft.declared.by, *draft.declared.time, *issues}
-        kept |= set(draft.declared.id) if draft.is_set_by_option("id") else set()
-        # A time that follows the component in one day's file does not do so in general.
-        others = [n for n in draft.identity if n not in kept and n not in dated]
-        if (held := draft.columns.existing(over)) and others:
-            for name, follows in _follow(draft.columns, held, others).items():
-                followers[name] = followers.get(name, True) and follows
-    return tuple(dict.fromkeys(within + [name for name, follows in followers.items() if follows]))
+    keys = list(dict.fromkeys(n for b in builders for n in (*b.identity, *(b.join or ()))))
+    derived = {b.times.derived.name for b in builders if b.times.derived and b.times.derived.is_dated}
+    dates = [name for name in keys if name in derived or (name != ROW and readers.is_time(name))]
+    issues = {name for builder in builders for name in builder.times.issue}
+    issues |= set(filter(names.is_issue_time, dates))
+    valid = [n for n in keys if n in derived or any(n in b.times.valid for b in builders)]
+    valid = [n for n in valid if n not in issues] or [n for n in dates if n not in issues]
+    leads = [n for n in keys if names.is_lead(n) or any(n == b.times.lead for b in builders)]
+
+    within = list(over)
+    has_issue_time = issues or set(dates) - set(valid)
+    if has_issue_time and any(name in valid + leads for name in over):
+        within += valid + leads  # a case is the path from one time of issue
+
+    follows: dict[str, bool] = {}
+    first_of_each_source = {builder.columns.source: builder for builder in reversed(builders)}
+    for builder in first_of_each_source.values():
+        # No date is a follower: one that follows the component in a day's file need not in general.
+        excluded = {*within, *builder.declared.by, *builder.declared.time, *issues, *dates}
+        if builder.is_set_by_option("id"):
+            excluded.update(builder.declared.id)
+        candidates = [name for name in builder.identity if name not in excluded]
+        components = builder.columns.existing(over)
+        if components and candidates:
+            followers = _columns_decided_by(builder.columns, components, candidates)
+            follows |= {name: follows.get(name, True) and name in followers for name in candidates}
+    return tuple(dict.fromkeys(within + [name for name in follows if follows[name]]))
 
 
-def _follow(columns: TableColumns, over: Sequence[str], others: list[str]) -> dict[str, bool]:
-    """For each of the other columns, whether it varies, and `over` alone decides how."""
-    pairs: dict[str, list[dict[str, Key]]] = defaultdict(list)
-    for rows in columns.scan([*over, *others]):
-        for name in others:
-            both = {n: rows.keys[n] for n in (*over, name)}
-            first = factorize(*combine_keys(both.values(), len(rows)))[1]
-            pairs[name].append({n: key.take(first).compact() for n, key in both.items()})
-    follows = {}
-    for name, blocks in pairs.items():
-        both = concat_key_sets(blocks)
-        distinct = count_distinct(both.values(), count := len(both[name]))
-        components = count_distinct((both[n] for n in over), count)
-        follows[name] = both[name].size > 1 and distinct == components
-    return follows
+def _columns_decided_by(columns: TableColumns, keys: Sequence[str], candidates: list[str]) -> set[str]:
+    """Those of the candidates that vary, and yet have one value for each value of the keys."""
+    combinations: dict[str, list[dict[str, Key]]] = defaultdict(list)
+    for rows in columns.scan([*keys, *candidates]):
+        for name in candidates:
+            batch = {n: rows.keys[n] for n in (*keys, name)}
+            _, distinct_rows = factorize(*combine_keys(batch.values(), len(rows)))
+            combinations[name].append({n: batch[n].take(distinct_rows).compact() for n in batch})
+    decided = set()
+    for name, batches in combinations.items():
+        merged = concat_key_sets(batches)
+        count = len(merged[name])
+        without = count_distinct((merged[key] for key in keys), count)
+        if merged[name].size > 1 and count_distinct(merged.values(), count) == without:
+            decided.add(name)
+    return decided

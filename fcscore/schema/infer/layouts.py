@@ -1,116 +1,264 @@
-"""The layout of every draft, and whether the statements about layouts all found a use."""
+"""Finding where each table keeps its forecast. `_find_layout` has the order of precedence."""
 
 from __future__ import annotations
 
+import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from fcscore.columns.names import fold_name
+from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import DataError
-from fcscore.schema.infer.builder import MeasureNeeds, SchemaBuilder
-from fcscore.schema.infer.candidates import LayoutSearch
-from fcscore.schema.infer.declarations import source_of
-from fcscore.schema.infer.forecast import find_forecast
-from fcscore.schema.infer.kinds import offers, several_kinds
-from fcscore.schema.infer.parameters import FamilyOptions
+from fcscore.diagnostics import NUMBER, DataError, Diagnostic, Placeholder, remedy, warning
+from fcscore.io.tables.bundles import BundledTable
+from fcscore.schema.infer import kinds, names, numbered
+from fcscore.schema.infer.builder import SchemaBuilder
+from fcscore.schema.infer.candidates import (
+    LayoutSearch,
+    long_candidates,
+    no_forecast_error,
+    only_candidate,
+    wide_candidates,
+)
+from fcscore.schema.infer.declared_layouts import declared_layout, loss_layout
+from fcscore.schema.infer.parameters import FamilyOptions, MissingParametersError, parameter_layout
+from fcscore.schema.infer.probabilities import probability_layout
+from fcscore.schema.infer.side_by_side import SCORE_COLUMNS
 from fcscore.schema.input_options import FORECAST_OPTIONS
+from fcscore.schema.layout import LOSS, SCORES, SEVERAL, Layout, LayoutChoice
 from fcscore.schema.schema import Provenance
+from fcscore.scores import registry
 from fcscore.scores.families import FAMILIES
+from fcscore.scores.measures import Measure
+
+_MEAN = "mean"
 
 
 def find_layouts(
-    drafts: list[SchemaBuilder],
+    builders: list[SchemaBuilder],
     obs: TableColumns | None,
-    needs: Sequence[MeasureNeeds],
-    doubts: list[str],
-    warnings: list[str],
+    measures: Sequence[Measure],
+    diagnostics: list[Diagnostic],
 ) -> list[SchemaBuilder]:
-    """The drafts, each with its layout, but for the models that have nothing for these scores."""
-    offered = offers(drafts, needs)
-    families: dict[object, tuple[FamilyOptions, list[SchemaBuilder]]] = {}
-    _spare_cdf_rows(drafts, {name for own in offered.values() for name in own}, needs)
-    for draft in drafts:
-        said = draft.declared
-        options, users = families.setdefault(
-            (said.family, said.param, said.lower, said.upper), (FamilyOptions.of(said), [])
-        )
-        users.append(draft)
-        reserved = draft.reserved_columns(obs)
-        free = [name for name in draft.columns if name not in reserved]
-        if layout := find_forecast(LayoutSearch(draft, free, needs, doubts), options):
-            draft.layout = layout
-        else:
-            offer = offered.get(draft.columns.model, set())
-            draft.layout = several_kinds(draft, offer, needs)
-            draft.layout_origin = Provenance.FORMAT
-    for options, users in families.values():
-        doubts += options.cautions
-        warnings += _check_families(users, options)
-    _check_columns_used(drafts)
-    return _with_forecasts(drafts, needs, warnings)
+    """Set every builder's layout, and return the builders that have a forecast for some measure."""
+    row_kinds = kinds.find_row_kinds(builders, measures)
+    kinds.drop_cdf_rows(builders, set().union(*row_kinds.values()), measures)
+    # Builders with the same family options share them, since an option need suit only one table.
+    family_options: dict[object, FamilyOptions] = {}
+    sharing: dict[object, list[SchemaBuilder]] = defaultdict(list)
+    for builder in builders:
+        declared = builder.declared
+        key = (declared.family, declared.param, declared.lower, declared.upper)
+        families = family_options.setdefault(key, FamilyOptions.parse(declared))
+        sharing[key].append(builder)
+        reserved = builder.reserved_columns(obs)
+        free = [name for name in builder.columns if name not in reserved]
+        layout = _find_layout(LayoutSearch(builder, free, measures, diagnostics), families)
+        if layout is None:
+            present = row_kinds.get(builder.columns.model, set())
+            layout = kinds.listed_kinds_layout(builder, present, measures)
+            builder.layout_origin = Provenance.FORMAT
+        builder.layout = layout
+    for shared_key, families in family_options.items():
+        diagnostics += families.doubts + _check_families(sharing[shared_key], families)
+    _check_forecast_options_used(builders)
+    return _drop_unscorable(builders, measures, diagnostics)
 
 
-def _spare_cdf_rows(
-    drafts: Sequence[SchemaBuilder], offered: set[str], needs: Sequence[MeasureNeeds]
-) -> None:
-    """Scores that only estimate from cdf rows pass them over where any model has another kind."""
-    ranked = [[kind for kind in need.kinds if kind != "multivariate"] for need in needs]
-    if any("cdf" in kinds[:-1] for kinds in ranked) or not all(need.columns for need in needs):
-        return
-    for draft in (draft for draft in drafts if draft.declaration.selector):
-        rest = {name: own for name, own in draft.declaration.kinds.items() if own.kind != "cdf"}
-        if any(rest[name].kind in need.kinds for name in offered & set(rest) for need in needs):
-            draft.declaration = replace(draft.declaration, kinds=rest)
+def _find_layout(search: LayoutSearch, families: FamilyOptions) -> Layout | None:
+    """One builder's layout, or None if it is to be chosen among the kinds that its format lists.
+
+    Also notes in the builder where the layout came from.
+    """
+    builder, declaration = search.builder, search.builder.declaration
+    if declaration.selector:
+        return None
+    if interval := declaration.interval:
+        return kinds.interval_layout(builder, interval, search.measures, search.diagnostics)
+    # The schema keeps a coverage only if the layout turns out to use it.
+    coverage = kinds.requested_coverage(builder, search.measures)
+    builder.declared = replace(builder.declared, coverage=None)
+
+    if LOSS in builder.declared.loss_col and LOSS in builder.columns:
+        builder.layout_origin = builder.origins["loss_col"]
+        return loss_layout(search)
+    if layout := probability_layout(search, families):
+        return layout
+    is_long_mixture = builder.declared.member_col and families.family_of(builder.model)
+    if not is_long_mixture and (declared := declared_layout(search, coverage)):
+        layout, declared_by = declared
+        builder.layout_origin = builder.origins.get(declared_by, Provenance.OPTION)
+        return _complete_quantiles(search, layout)
+    if declaration.families:
+        builder.layout_origin = Provenance.FORMAT
+        return kinds.mixed_families_layout(builder, search.measures)
+    incomplete = None
+    try:
+        if layout := parameter_layout(builder, search.free, families):
+            return layout
+    except MissingParametersError as error:
+        incomplete = error  # the family may be meant for another model's table
+    return None if declaration.kinds else _layout_from_names(search, incomplete)
 
 
-def _check_families(drafts: Sequence[SchemaBuilder], options: FamilyOptions) -> list[str]:
-    """Refuse a family that fits no table, and warn of a bound that seems to be lacking."""
-    bindings = {b: d.columns for d in reversed(drafts) for _, b in d.layout.bindings}
-    first = drafts[0]
-    if options.default and not bindings and not all(draft.holds_scores for draft in drafts):
+def _layout_from_names(search: LayoutSearch, incomplete: MissingParametersError | None) -> Layout:
+    """The one layout that the names of the columns allow, or else that of per-case scores.
+
+    `incomplete` is the error from reading the table as parameters. It stands unless the table has
+    a forecast in other columns, or looks like observations alone.
+    """
+    builder, columns = search.builder, search.columns
+    candidates = long_candidates(search) or wide_candidates(search)
+    if incomplete:
+        has_other = any(incomplete.found.isdisjoint(c.number_columns()) for c in candidates)
+        if has_other or (not incomplete.found and columns.existing(names.OBSERVATIONS)):
+            incomplete = None
+    if incomplete or not candidates:
+        if columns.existing(SCORE_COLUMNS):
+            return _scores_layout(search)
+        raise incomplete or no_forecast_error(search)
+
+    accepted = [kinds.accepted_kinds(m, builder.declared.over) for m in search.measures]
+    suitable = [c for c in candidates if all(c.kind in taken for taken in accepted)]
+    chosen = only_candidate(search, suitable or candidates)
+    if not _has_documented_names(chosen, columns):
+        builder.layout_origin = Provenance.GUESS
+    for other in candidates:
+        if _has_documented_names(other, columns):
+            builder.spare |= other.columns() - chosen.columns()
+    return _complete_quantiles(search, chosen)
+
+
+def _has_documented_names(layout: Layout, columns: TableColumns) -> bool:
+    """Whether the names leave no doubt of a layout. Only those of a wide ensemble can."""
+    members = layout.values
+    if layout.is_long or layout.kind != "ensemble":
+        return True
+    if not numbered.named_as_members(members):
+        return False
+    # R's default names are also those of a regression's inputs, which stand beside other numbers.
+    has_summary = any(names.SUMMARY.fullmatch(name) and name not in members for name in columns)
+    if has_summary and re.fullmatch(r"[vx].?[0-9]+", members[0]):
+        return False
+    # Under bare numbers, values that always rise may be percentiles.
+    sampled = members[:: max(1, len(members) // 6)]
+    if len(sampled) < 4 or not sampled[0].isdigit():
+        return True
+    values = np.array([key.per_row(key.values) for key in map(columns.head_key, sampled)])
+    return values.shape[1] < 3 or bool((np.diff(values, axis=0) < 0).any())
+
+
+def _complete_quantiles(search: LayoutSearch, layout: Layout) -> Layout:
+    """A quantile layout with the unit of its levels, or with the mean beside it. Others as given."""
+    columns = search.columns
+    if layout.kind != "quantiles":
+        return layout
+    if layout.label:
+        percent = bool((columns.head_key(layout.label).values > 1).any())
+        if percent and isinstance(columns.base_table, BundledTable):
+            raise Replan(ReplanHints(separate_files=True))  # another file may give fractions
+        return replace(layout, percent=percent)
+    if _MEAN not in search.free or _MEAN in layout.values or not columns.is_numeric(_MEAN):
+        return layout
+    # The mean serves the squared error, which the quantiles could only estimate.
+    take_mean = frozenset(m.name for m in search.measures if kinds.score_name(m) == "se")
+    if not take_mean:
+        return replace(layout, unread=(_MEAN,))
+    choices = (
+        LayoutChoice(layout, frozenset(m.name for m in search.measures) - take_mean, "quantiles"),
+        LayoutChoice(Layout("point", (_MEAN,)), take_mean, _MEAN),
+    )
+    used = tuple(choice for choice in choices if choice.measures)
+    return Layout(SEVERAL, choices=used, unread=layout.values, name="quantiles and their mean")
+
+
+def _scores_layout(search: LayoutSearch) -> Layout:
+    """The layout of a table of per-case scores, which must have every score that is asked for."""
+    columns = search.columns
+    for measure in search.measures:
+        if measure.columns and fold_name(measure.name) not in columns:
+            stored = [name for name in columns if name in registry.SCORES]
+            raise DataError(
+                f"The table holds the per-case scores {columns.format_names(stored)}, but not "
+                f"{measure.name}.",
+                *(remedy(score=[name]) for name in stored),
+                remedy(f"For {measure.name}, pass the forecasts themselves"),
+                code="missing-column",
+                at=columns.name,
+            )
+    wanted = columns.existing(fold_name(name) for m in search.measures for name in m.columns)
+    others = [name for name in columns if name in SCORE_COLUMNS and name not in wanted]
+    return Layout(SCORES, tuple(wanted or others), unread=tuple(others))
+
+
+def _check_families(builders: Sequence[SchemaBuilder], options: FamilyOptions) -> list[Diagnostic]:
+    """Refuse family options that suit no table, and warn of each bounded family with no bound."""
+    first_table_of = {
+        binding: builder.columns
+        for builder in reversed(builders)
+        for _, binding in builder.layout.bindings
+    }
+    if options.default and not first_table_of and not all(b.holds_scores for b in builders):
+        first = builders[0]
         raise DataError(
-            f"{first.columns.name} holds {first.layout.title}, and not the parameters of "
-            f"{options.default}: its columns are {first.columns.format_names()}. Leave out --family, "
-            "or name the parameters' columns with --param NAME=COLUMN."
+            f"The table holds {first.layout.title}, and not the parameters of {options.default}. "
+            f"Its columns are {first.columns.format_names()}.",
+            remedy(family=None),
+            remedy("If they are parameters, name each", param=Placeholder("NAME=COL")),
+            code="option-conflict",
+            at=first.columns.name,
         )
-    models = list(dict.fromkeys(d.columns.model or d.columns.default_model for d in drafts))
-    options.check_all_used(models, sorted({binding.family for binding in bindings}))
+    models = list(dict.fromkeys(builder.model for builder in builders))
+    options.check_all_used(models, sorted({binding.family for binding in first_table_of}))
     return [
-        f"{columns.name}: {binding.family} has no bound here, so it is scored as unbounded. "
-        "Give one with --lower or --upper, or in a column of that name."
-        for binding, columns in bindings.items()
+        warning(
+            f"{binding.family} has no bound here, so it is scored as unbounded.",
+            remedy("Give a lower bound, or a column named lower", lower=NUMBER),
+            remedy("Give an upper bound, or a column named upper", upper=NUMBER),
+            code="no-bound",
+            at=columns.name,
+        )
+        for binding, columns in first_table_of.items()
         if FAMILIES[binding.family].bounded
-        and not {"lower", "upper"} & {name for name, _ in (*binding.columns, *binding.constants)}
+        and not any(name in ("lower", "upper") for name, _ in binding.columns + binding.constants)
     ]
 
 
-def _check_columns_used(drafts: Sequence[SchemaBuilder]) -> None:
-    for option in FORECAST_OPTIONS:
-        for value in dict.fromkeys(getattr(draft.declared, option) for draft in drafts):
-            users = [draft for draft in drafts if getattr(draft.declared, option) == value]
-            patterns = [value] if isinstance(value, str) else [p.split("=")[0] for p in value or ()]
-            if patterns and not any(
-                d.layout.columns().intersection(d.columns.matching(patterns))
-                or (option == "lead_cols" and d.columns.table is not d.columns.base_table)
-                for d in users
-            ):
-                raise users[0].columns.missing_column_error(
-                    ",".join(patterns), source_of(users[0], option)
-                )
+def _check_forecast_options_used(builders: Sequence[SchemaBuilder]) -> None:
+    """Refuse an option that locates the forecast, if no layout took a column that it names."""
+    for name in FORECAST_OPTIONS:
+        for value in dict.fromkeys(getattr(builder.declared, name) for builder in builders):
+            if not value:
+                continue
+            users = [builder for builder in builders if getattr(builder.declared, name) == value]
+            patterns = [value] if isinstance(value, str) else [v.split("=")[0] for v in value]
+            is_read = any(b.layout.columns() & set(b.columns.matching(patterns)) for b in users)
+            is_split = any(b.columns.table is not b.columns.base_table for b in users)
+            if not (is_read or (name == "lead_cols" and is_split)):
+                raise users[0].missing_column_error(",".join(patterns), name)
 
 
-def _with_forecasts(
-    drafts: list[SchemaBuilder], needs: Sequence[MeasureNeeds], warnings: list[str]
+def _drop_unscorable(
+    builders: list[SchemaBuilder], measures: Sequence[Measure], diagnostics: list[Diagnostic]
 ) -> list[SchemaBuilder]:
-    def serves(draft: SchemaBuilder) -> bool:
-        return not needs or any(draft.layout.kind_for(need.name) for need in needs)
-
-    idle = [draft.columns.model or draft.columns.name for draft in drafts if not serves(draft)]
-    wanted = " or ".join(need.name for need in needs)
-    if len(idle) == len(drafts):
+    """The builders that have a kind of forecast for some measure, with a warning for each other."""
+    wanted = " or ".join(measure.name for measure in measures)
+    kept = []
+    for builder in builders:
+        if not measures or any(builder.layout.kind_for(measure.name) for measure in measures):
+            kept.append(builder)
+        else:
+            model = builder.columns.model or builder.columns.name
+            problem = f"{model} is left out: it has no kind of forecast that {wanted} takes."
+            diagnostics.append(warning(problem, code="model-left-out"))
+    if not kept:
         raise DataError(
-            f"{drafts[0].columns.name} holds no kind of forecast that {wanted} takes. "
-            "Run `fcscore scores` to see what each score takes."
+            f"The table holds no kind of forecast that {wanted} takes.",
+            remedy("`fcscore scores` lists what each score takes"),
+            code="unsupported-score",
+            at=builders[0].columns.name,
         )
-    warnings += [f"{m} is left out: it has no kind of forecast that {wanted} takes." for m in idle]
-    return list(filter(serves, drafts))
+    return kept

@@ -1,82 +1,127 @@
-"""What a lead counts, where nothing says so: the unit under which it meets the observations."""
+"""Inferring what a lead counts: the unit under which the valid times match the observations'."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fcscore.columns.keys import NULL_TOKEN, Key
 from fcscore.columns.table import TableColumns
-from fcscore.columns.times import STEP_UNITS, DerivedTime, TimeStep, gap_hours, shortest_gap_hours
-from fcscore.diagnostics import DataError
-from fcscore.schema.infer.key_readers import KeyReaders, some_of
+from fcscore.columns.times import DerivedTime, gap_hours, shortest_gap_hours
+from fcscore.diagnostics import DataError, Placeholder, listed, option, remedy
+from fcscore.schema.infer.key_readers import KeyReaders, spread_sample
+from fcscore.scores.arrays import Array
+from fcscore.times.durations import STEP_UNITS, TimeStep
 
 _HOURS = TimeStep("hours")
 
 
-def landing_steps(
-    made: DerivedTime, tables: Sequence[TableColumns], observed: Key, readers: KeyReaders
+class _LeadCounts(NamedTuple):
+    """How the distinct leads fare under one step."""
+
+    matched: int  # the leads that ever give the time of an observation
+    in_span: int  # those that ever give a time between the first and the last observation
+
+
+class _StepRanking(NamedTuple):
+    """The likeliest step, the others that fit, and whether one of those is just as likely."""
+
+    best: TimeStep
+    alternatives: list[TimeStep]
+    is_tied: bool
+
+
+def infer_lead_steps(
+    valid: DerivedTime, tables: Sequence[TableColumns], observed: Key, readers: KeyReaders
 ) -> list[TimeStep]:
-    """The step to take, and then its rivals. Refuses where none fits, or two fit alike.
+    """The step that one unit of lead stands for, and then the other steps that fit.
 
-    A step fits if every lead that falls within the observations' span lands on one of their times.
+    `valid` is an issue time plus a lead with no step, and `observed` has the observations' times.
+    It is an error if no step gives any of those times, or if two steps are equally likely.
     """
-    own = readers.combinations(some_of(tables), made.input_keys)
-    lead, times = own[str(made.lead)], observed.tokens[observed.tokens != NULL_TOKEN]
-    moving = np.abs(lead.values - made.start) > 0
-    if not moving.any() or not len(times):
+    columns, lead_name = tables[0], str(valid.lead)
+    keys = readers.distinct_keys(spread_sample(tables), valid.input_keys)
+    lead, obs_times = keys[lead_name], observed.tokens[observed.tokens != NULL_TOKEN]
+    is_ahead = np.abs(lead.values - valid.start) > 0  # the lead that adds nothing shows no unit
+    leads = lead.values[is_ahead]
+    if not len(leads) or not len(obs_times):
         return [_HOURS]
-    if made.period == "month" or (made.period == "day" and np.any(lead.values[moving] % 6)):
+    if valid.period == "month" or (valid.period == "day" and np.any(leads % 6)):
         raise DataError(
-            f"{tables[0].name}: what does {tables[0].title(str(made.lead))} count? Under --match "
-            f"{made.period} any short unit would meet the observations, so say it, as in "
-            f"--lead-unit {made.period}s."
+            f"What does {columns.title(lead_name)} count? Under "
+            + option("match", valid.period)
+            + ", any short unit would match the observations.",
+            remedy(f"If it counts {valid.period}s", lead_unit=f"{valid.period}s"),
+            code="ambiguous-lead",
+            at=columns.name,
         )
 
-    def landing(step: TimeStep) -> tuple[int, int]:
-        """How many leads ever meet an observation, and how many ever fall within their span."""
-        valid = replace(made, step=step).key(own)
-        within = (valid.tokens >= times.min()) & (valid.tokens <= times.max())
-        tried = lead.per_row(moving) & valid.per_row(within)
-        met = tried & valid.per_row(np.isin(valid.tokens, times))
-        return len(np.unique(lead.codes[met])), len(np.unique(lead.codes[tried]))
+    def count_leads(step: TimeStep) -> _LeadCounts:
+        times = replace(valid, step=step).key(keys)
+        in_span = (times.tokens >= obs_times.min()) & (times.tokens <= obs_times.max())
+        tried = lead.per_row(is_ahead) & times.per_row(in_span)
+        matched = tried & times.per_row(np.isin(times.tokens, obs_times))
+        return _LeadCounts(len(np.unique(lead.codes[matched])), len(np.unique(lead.codes[tried])))
 
-    leads, steps = lead.values[moving], [TimeStep(unit) for unit in STEP_UNITS]
-    # Leads that count 1, 2, 3 may count the observations' own steps.
-    if (gap := shortest_gap_hours(observed)) < 24 * 28 and not np.any(leads % 1):
-        steps += [TimeStep.from_hours(gap)] * int(np.gcd.reduce(leads.astype(np.int64)) == 1)
-    landed = {step: landing(step) for step in sorted(set(steps), key=lambda step: step.hours)}
-    fitting = [step for step, (met, tried) in landed.items() if 0 < met == tried]
-    issues = replace(made, lead=None).key(own)
-    # Weather models count 6, 12, 18, or on past a day, in hours, however often one observes.
-    usual = not np.any(leads % 3) or (_HOURS in fitting and leads.max() >= 24)
-    if landed[_HOURS][0] and usual:
-        taken, rivals = _HOURS, [step for step in fitting if step.hours < 1]
-        alike = [step for step in rivals if step == TimeStep("minutes") and gap < 1]
-    else:
-        fitting += [_HOURS] * (landed[_HOURS][0] > 0 and _HOURS not in fitting)
-        plain = [step for step in fitting if step.count == 1] or fitting or [_HOURS]
-        taken = max(plain, key=lambda step: landed[step][0])
-        # Nobody counts in a unit far longer than the time between two issues.
-        rivals = [s for s in fitting if s != taken and s.hours <= 2 * _usual_gap(issues)]
-        alike = [s for s in rivals if s.count == 1 and s.hours <= shortest_gap_hours(issues)]
-        alike = [s for s in alike if s == _HOURS or landed[s][0] >= landed[taken][0]]
-        rivals = [s for s in rivals if s in alike or landed[s][0] >= landed[taken][0]]
-    if alike or not landed[taken][0]:
-        units = sorted({taken, *rivals}, key=lambda step: step.hours) if alike else [taken, "days"]
-        first = tables[0]
-        raise DataError(
-            f"{first.name}: {first.title(str(made.lead))} is added to "
-            f"{first.title(made.parts[0][0])} to meet the observations, but does it count "
-            f"{' or '.join(map(str, units[:4]))}? Say so with --lead-unit, which also takes a "
-            "length such as 30min."
-        )
-    return [taken, *rivals]
+    obs_gap = shortest_gap_hours(observed)
+    counts = {step: count_leads(step) for step in _candidate_steps(leads, obs_gap)}
+    issue_times = replace(valid, lead=None).key(keys)
+    best, alternatives, is_tied = _rank_steps(counts, leads, issue_times, obs_gap)
+    if counts[best].matched and not is_tied:
+        return [best, *alternatives]
+    units = [*map(str, [best, *alternatives[:3]])] if is_tied else [str(best), "days"]
+    issue_name, _ = valid.parts[0]
+    raise DataError(
+        f"{columns.title(lead_name)} is added to {columns.title(issue_name)} to match the "
+        f"observations, but does it count {listed(units, 'or')}?",
+        *(remedy(lead_unit=unit) for unit in units),
+        remedy("Or give a length, such as 30min", lead_unit=Placeholder("LENGTH")),
+        code="ambiguous-lead",
+        at=columns.name,
+    )
 
 
-def _usual_gap(times: Key) -> float:
-    """The longest step between times that is not a rare one, in hours."""
-    own = gap_hours(times)
-    return float(np.quantile(own, 0.75, method="lower")) if len(own) else np.inf
+def _candidate_steps(leads: Array, obs_gap: float) -> list[TimeStep]:
+    """Every unit, shortest first. Leads of 1, 2, 3 may also count the observations' own steps."""
+    steps = {TimeStep(unit) for unit in STEP_UNITS}
+    if obs_gap < 24 * 28 and not np.any(leads % 1) and np.gcd.reduce(leads.astype(np.int64)) == 1:
+        steps.add(TimeStep.from_hours(obs_gap))
+    return sorted(steps, key=lambda step: step.hours)
+
+
+def _rank_steps(
+    counts: dict[TimeStep, _LeadCounts], leads: Array, issue_times: Key, obs_gap: float
+) -> _StepRanking:
+    """Choose among the steps. One fits if every lead within the observations' span matches."""
+    fitting = [step for step, count in counts.items() if 0 < count.matched == count.in_span]
+    if counts[_HOURS].matched:
+        # Weather models count 6, 12, 18, or on past a day, in hours, however often one observes.
+        if not np.any(leads % 3) or (_HOURS in fitting and leads.max() >= 24):
+            shorter = [step for step in fitting if step.hours < 1]
+            return _StepRanking(_HOURS, shorter, TimeStep("minutes") in shorter and obs_gap < 1)
+        if _HOURS not in fitting:
+            fitting.append(_HOURS)
+    plain_units = [step for step in fitting if step.count == 1]
+    best = max(plain_units or fitting or [_HOURS], key=lambda step: counts[step].matched)
+
+    # Nobody counts in a unit far longer than the time between two issues.
+    longest = 2 * _usual_gap_hours(issue_times)
+    alternatives, is_tied = [], False
+    for step in fitting:
+        if step == best or step.hours > longest:
+            continue
+        matches_as_many = counts[step].matched >= counts[best].matched
+        is_natural = step.count == 1 and step.hours <= shortest_gap_hours(issue_times)
+        if matches_as_many or (is_natural and step == _HOURS):
+            alternatives.append(step)
+            is_tied |= is_natural
+    return _StepRanking(best, alternatives, is_tied)
+
+
+def _usual_gap_hours(times: Key) -> float:
+    """The longest gap between successive times that is not a rare one: their upper quartile."""
+    gaps = gap_hours(times)
+    return float(np.quantile(gaps, 0.75, method="lower")) if len(gaps) else np.inf

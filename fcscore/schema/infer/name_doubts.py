@@ -1,4 +1,4 @@
-"""Doubts that only names can raise: they speak against the reading, but do not settle another."""
+"""Doubts that column names raise against a reading, without being enough to choose another."""
 
 from __future__ import annotations
 
@@ -6,125 +6,181 @@ import re
 from collections.abc import Iterator
 
 from fcscore.columns.table import TableColumns
+from fcscore.diagnostics import Diagnostic, Placeholder, doubt, listed, remedy
 from fcscore.schema.infer import names
 from fcscore.schema.infer.builder import SchemaBuilder
+from fcscore.schema.infer.observations import ObservationBuilder
+from fcscore.schema.infer.time_parts import TimeParts
 
-_ENDS = {"end": r"end(ing|e)?|he|bis|to", "start": r"start(ing)?|begin(ning|n)?|hb|von|from"}
+_PERIOD_WORDS = {  # English and German
+    "end": r"end(ing|e)?|he|bis|to",
+    "start": r"start(ing)?|begin(ning|n)?|hb|von|from",
+}
 _UNIT = re.compile(r"units?|uom|unit_of_measure")
 _ZONE = re.compile(r"tz(_cd)?|time_?zone")
 _VARIANCE = re.compile(r"(.*[_. -])?(var|variance|sigma_?(2|sq)|s2)")
+_GIVE_ZONE = remedy(
+    "Give the zone, such as America/New_York or -05:00", timezone=Placeholder("ZONE")
+)
 
 
-def against_names(
-    draft: SchemaBuilder, obs: TableColumns | None, obs_time: tuple[str, ...]
-) -> list[str]:
-    doubts = [*_as_in_grib(draft), *_variances(draft), *_summary_rows(draft)]
-    if obs is not None and draft.join is not None:
-        doubts += [*_period_ends(draft, obs, obs_time), *_zones(draft, obs, obs_time)]
-        doubts += [*_units(draft.columns, obs, draft.declared.ignore), *_rows_of_units(draft, obs)]
-    return [f"{draft.columns.name}: {doubt}" for doubt in doubts]
+def doubts_from_names(builder: SchemaBuilder, obs: ObservationBuilder | None) -> list[Diagnostic]:
+    """The doubts about one builder's forecasts, and about their join to the observations."""
+    doubts = [*_grib_style_time(builder), *_variance_as_scale(builder), *_summary_members(builder)]
+    if obs is not None and builder.join is not None:
+        obs_time = obs.time_parts(builder) if builder.join else ()
+        doubts += _unlike_period_ends(builder, obs.columns, obs_time)
+        doubts += _local_times(builder, obs.columns, obs_time)
+        doubts += _unlike_unit_columns(builder, obs.columns)
+        doubts += _unlike_unit_rows(builder, obs.columns)
+    return doubts
 
 
-def _as_in_grib(draft: SchemaBuilder) -> Iterator[str]:
-    """GRIB readers and WeatherBench call the time of issue `time`, and so may a table of theirs."""
-    times, join, lead = draft.times, draft.join or (), draft.times.lead
+def _grib_style_time(builder: SchemaBuilder) -> Iterator[Diagnostic]:
+    """Doubt a valid time `time` beside a `step`: GRIB readers and WeatherBench issue at `time`."""
+    times, join, lead = builder.times, builder.join or (), builder.times.lead
     if lead not in ("step", "prediction_timedelta") or lead in join or times.issue:
         return
-    stated = draft.declared_columns("valid_time") or draft.declared.key_pairs
-    spans = draft.columns.types[lead] == "duration"
-    if times.valid == ("time",) and "time" in join and spans and not stated:
-        yield (
-            f"time is taken as the valid time. If {lead} is to be added to it, as in GRIB, pass "
-            "--issue-time time; if not, --valid-time time."
+    is_declared = builder.declared_columns("valid_time") or builder.declared.key_pairs
+    is_duration = builder.columns.types[lead] == "duration"
+    if times.valid == ("time",) and "time" in join and is_duration and not is_declared:
+        yield doubt(
+            f"time is taken as the valid time, but in GRIB it is the issue time, before {lead}.",
+            remedy(f"If {lead} is to be added to it", issue_time="time"),
+            remedy("If it is the valid time", valid_time="time"),
+            code="time-may-be-issue-time",
+            at=builder.columns.name,
         )
 
 
-def _says(pattern: str, columns: TableColumns, parts: tuple[str, ...]) -> bool:
+def _variance_as_scale(builder: SchemaBuilder) -> Iterator[Diagnostic]:
+    """Doubt a scale parameter whose column is named as a variance."""
+    for _, binding in builder.layout.bindings:
+        for name in filter(_VARIANCE.fullmatch, dict(binding.columns).get("scale", ())):
+            yield doubt(
+                f"{builder.columns.title(name)} seems to be a variance, but is taken as the scale "
+                f"of {binding.family}.",
+                remedy("Give its square root, or rename it if it is the scale"),
+                code="variance-as-scale",
+                at=builder.columns.name,
+            )
+
+
+def _summary_members(builder: SchemaBuilder) -> Iterator[Diagnostic]:
+    """Doubt a member such as "mean" among named members. The checks see to numbered ones."""
+    columns, declared, label = builder.columns, builder.declared, builder.layout.label
+    if builder.layout.kind != "ensemble" or not label:
+        return
+    if declared.member_col or label in declared.where_columns:
+        return
+    members = columns.head_key(label).texts()
+    summaries = [text for text in members if names.SUMMARY.fullmatch(text.casefold())]
+    if summaries and not any(character.isdigit() for text in members for character in text):
+        title = columns.title(label)
+        yield doubt(
+            f"The rows whose {title} is {listed(summaries, 'or')} count as members.",
+            remedy("To leave them out", where=f"{title}!={','.join(summaries)}"),
+            remedy("If they are members", member_col=title),
+            code="summary-as-member",
+            at=columns.name,
+        )
+
+
+def _has_word(pattern: str, columns: TableColumns, parts: TimeParts) -> bool:
+    """Whether the title of one of these columns has the pattern as a word, in camelCase too."""
     titles = (re.sub(r"(?<=[a-z])(?=[A-Z])", "_", columns.title(name)) for name in parts)
     return any(re.search(rf"(?i)(?<![a-z])({pattern})(?![a-z])", title) for title in titles)
 
 
-def _period_ends(
-    draft: SchemaBuilder, obs: TableColumns, obs_time: tuple[str, ...]
-) -> Iterator[str]:
-    columns, valid = draft.columns, draft.times.valid
-    for (own, theirs), sign in ((("end", "start"), "-"), (("start", "end"), "")):
-        unlike = _says(_ENDS[own], columns, valid) and _says(_ENDS[theirs], obs, obs_time)
-        if unlike and draft.declared.shift is None and not draft.declared.match:
-            yield (
-                f"{columns.format_names(valid)} seems to be the {own} of a period, and meets "
-                f"{obs.format_names(obs_time)}, which seems to be its {theirs}. Move the forecasts by "
-                f"the period's length, as in --shift={sign}1h, or confirm with --shift=0."
-            )
-
-
-def _zones(draft: SchemaBuilder, obs: TableColumns, obs_time: tuple[str, ...]) -> Iterator[str]:
-    if draft.declared.timezone or not obs_time:
+def _unlike_period_ends(
+    builder: SchemaBuilder, obs: TableColumns, obs_time: TimeParts
+) -> Iterator[Diagnostic]:
+    """Doubt a join of a time that is named as a period's end to one named as its start."""
+    columns, valid = builder.columns, builder.times.valid
+    if builder.declared.shift is not None or builder.declared.match:
         return
-    sides = [(draft.columns, draft.times.valid or draft.times.issue), (obs, obs_time)]
-    for utc, local in (sides, sides[::-1]):
-        if _says("utc|gmt", *utc) and _says("local|lokal|locale", *local):
-            yield (
-                f"{local[0].format_names(local[1])} is taken as UTC, like {utc[0].format_names(utc[1])}. Say "
-                "which zone it is in with --timezone."
+    for forecast_end, obs_end, shift in (("end", "start", "-1h"), ("start", "end", "1h")):
+        forecast_words, obs_words = _PERIOD_WORDS[forecast_end], _PERIOD_WORDS[obs_end]
+        if _has_word(forecast_words, columns, valid) and _has_word(obs_words, obs, obs_time):
+            yield doubt(
+                f"{columns.format_names(valid)} seems to be the {forecast_end} of a period. It is "
+                f"matched with {obs.format_names(obs_time)}, which seems to be the {obs_end}.",
+                remedy("Move the forecasts by the period's length. If that is an hour", shift=shift),
+                remedy("If they match as they are", shift="0"),
+                code="period-ends",
+                at=columns.name,
             )
-    for columns in (draft.columns, obs):
-        for name in (n for n in columns if _ZONE.fullmatch(n) and n not in (draft.join or ())):
-            zones = [
-                text
-                for text in columns.non_missing_texts(name)
-                if not names.says_utc(text.casefold())
-            ]
-            if zones and name not in draft.declared.ignore:
-                yield (
-                    f"{columns.title(name)} in {columns.name} says {zones[0]}, but times without a "
-                    "zone of their own are taken as UTC. Pass --timezone, such as America/New_York "
-                    f"or -05:00, or --ignore {columns.title(name)}."
+
+
+def _local_times(
+    builder: SchemaBuilder, obs: TableColumns, obs_time: TimeParts
+) -> Iterator[Diagnostic]:
+    """Doubt times that are taken as UTC, though their name or a column of zones says otherwise."""
+    if builder.declared.timezone or not obs_time:
+        return
+    sides = [(builder.columns, builder.times.valid or builder.times.issue), (obs, obs_time)]
+    for (utc, utc_time), (local, local_time) in (sides, sides[::-1]):
+        if _has_word("utc|gmt", utc, utc_time) and _has_word("local|lokal|locale", local, local_time):
+            problem = (
+                f"{local.format_names(local_time)} is taken as UTC, like "
+                f"{utc.format_names(utc_time)}."
+            )
+            yield doubt(problem, _GIVE_ZONE, code="local-time", at=builder.columns.name)
+    for columns in (builder.columns, obs):
+        for name in filter(_ZONE.fullmatch, columns):
+            if name in (*(builder.join or ()), *builder.declared.ignore):
+                continue
+            zones = [t for t in columns.non_missing_texts(name) if not names.says_utc(t.casefold())]
+            if zones:
+                title, side = columns.title(name), "observations" if columns is obs else "forecasts"
+                yield doubt(
+                    f"The {side}' {title} says {zones[0]}, but times that name no zone are taken "
+                    "as UTC.",
+                    _GIVE_ZONE,
+                    remedy("If the times are in UTC", ignore=title),
+                    code="local-time",
+                    at=builder.columns.name,
                 )
 
 
-def _units(columns: TableColumns, obs: TableColumns, ignored: tuple[str, ...]) -> Iterator[str]:
-    found = [[n for n in own if _UNIT.fullmatch(n) and n not in ignored] for own in (columns, obs)]
-    if all(found):
-        own, theirs = columns.non_missing_texts(found[0][0]), obs.non_missing_texts(found[1][0])
-        if own and theirs and {*map(str.casefold, own)}.isdisjoint(map(str.casefold, theirs)):
-            yield (
-                f"the forecasts are in {own[0]} and the observations in {theirs[0]}, and nothing "
-                f"is converted. If those are the same, pass --ignore {columns.title(found[0][0])}."
-            )
+def _unlike_unit_columns(builder: SchemaBuilder, obs: TableColumns) -> Iterator[Diagnostic]:
+    """Doubt a join of two tables whose columns of units have no unit in common."""
 
+    def unit_column(table: TableColumns) -> str | None:
+        return next((n for n in filter(_UNIT.fullmatch, table) if n not in ignored), None)
 
-def _rows_of_units(draft: SchemaBuilder, obs: TableColumns) -> Iterator[str]:
-    own = [draft.columns.unit(name) for name in draft.layout.values[:1]]
-    theirs = [obs.unit(name) for name in obs if obs.is_numeric(name) and obs.unit(name)]
-    amounts = draft.layout.kind in ("ensemble", "quantiles", "point")
-    if amounts and any(own) and theirs and own[0].casefold() not in map(str.casefold, theirs):
-        yield (
-            f"the forecasts are in {own[0]} and the observations in {' or '.join(theirs[:3])}, and "
-            "nothing is converted. If those are the same, spell them alike."
-        )
-
-
-def _variances(draft: SchemaBuilder) -> Iterator[str]:
-    for _, binding in draft.layout.bindings:
-        for name in dict(binding.columns).get("scale", ()):
-            if _VARIANCE.fullmatch(name):
-                yield (
-                    f"{draft.columns.title(name)} seems to be a variance, but is taken as the "
-                    f"scale of {binding.family}. Give its square root, or rename it if it is one."
-                )
-
-
-def _summary_rows(draft: SchemaBuilder) -> Iterator[str]:
-    """Among members that have names. The audit finds any word among those that have numbers."""
-    label = draft.layout.label
-    if draft.layout.kind != "ensemble" or not label or draft.declared.member_col:
+    columns, ignored = builder.columns, builder.declared.ignore
+    name, obs_name = unit_column(columns), unit_column(obs)
+    if not (name and obs_name):
         return
-    texts = draft.columns.head_key(label).texts() * (label not in draft.declared.where_columns)
-    found = [text for text in texts if names.SUMMARY.fullmatch(text.casefold())]
-    if found and not any(character.isdigit() for text in texts for character in text):
-        title = draft.columns.title(label)
-        yield (
-            f"the rows whose {title} is {' or '.join(found)} count as members. Confirm that with "
-            f"--member-col {title}, or leave them out with --where '{title}!={','.join(found)}'."
+    units, obs_units = columns.non_missing_texts(name), obs.non_missing_texts(obs_name)
+    if units and obs_units and {*map(str.casefold, units)}.isdisjoint(map(str.casefold, obs_units)):
+        yield doubt(
+            _units_differ(units[0], obs_units[:1]),
+            remedy("If those are the same", ignore=columns.title(name)),
+            code="units-differ",
+            at=columns.name,
         )
+
+
+def _unlike_unit_rows(builder: SchemaBuilder, obs: TableColumns) -> Iterator[Diagnostic]:
+    """Doubt a join of two tables that give different units in a row below their headers."""
+    columns, layout = builder.columns, builder.layout
+    if layout.kind not in ("ensemble", "quantiles", "point") or not layout.values:
+        return
+    unit = columns.unit(layout.values[0])
+    obs_units = [obs.unit(name) for name in obs if obs.is_numeric(name) and obs.unit(name)]
+    if unit and obs_units and unit.casefold() not in map(str.casefold, obs_units):
+        yield doubt(
+            _units_differ(unit, obs_units[:3]),
+            remedy("If those are the same, spell them alike"),
+            code="units-differ",
+            at=columns.name,
+        )
+
+
+def _units_differ(unit: str, obs_units: list[str]) -> str:
+    return (
+        f"The forecasts are in {unit} and the observations in {listed(obs_units, 'or')}. Nothing "
+        "is converted."
+    )

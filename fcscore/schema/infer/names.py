@@ -1,4 +1,7 @@
-"""The documented column names, folded. They spare the user options; safety is the audit's job."""
+"""The documented column names, in folded form, and what each says of its column.
+
+They only spare the user options. Catching a wrong reading is the job of `schema.checks`.
+"""
 
 import re
 
@@ -17,6 +20,7 @@ VINTAGE = "as_of"  # observations may be repeated for each day on which they wer
 LEVELS = ("quantile", "quantile_level")
 CATEGORIES = ("category", "predicted_label")
 PROBABILITIES = ("prob", "probability")
+YEAR_MONTH_DAY = ("year", "month", "day")
 DATE_PARTS = ("year", "quarter", "month", "week", "day", "hour")
 COORDINATES = (
     "lat", "lon", "long", "latitude", "longitude", "x", "y", "z", "level", "height", "altitude",
@@ -30,13 +34,13 @@ _PLACE = re.compile(
 VARIABLES = ("variable", "var", "parameter", "param", "element", "target")
 SUMMARY = re.compile(r"(.*[_. -]|ens)?(mean|median|min|max|sd|std|var|spread)")
 
-_WHEN = r"[_. -]?(time|date|datetime|day|at)?([_. -]?utc)?"
-_START = r"issued?|init|initial|initiali[sz]ation|origin|base|run|ref|(forecast_)?reference"
-_ISSUE = re.compile(rf"({_START}|cutoff){_WHEN}|(forecast|fcst|start)[_. -]?date")
-_HOUR = r"[_. -]?(hour|hr|hh)([_. -]?utc)?"
-_ISSUE_HOUR = re.compile(rf"({_START})({_HOUR}|[_. -]?time)|cycle")
-_VALID_HOUR = re.compile(rf"(valid|target)?{_HOUR}|(valid[_. -]?)?time")
-_VALID = re.compile(rf"(valid|validity|verification){_WHEN}|target(_end)?[_. -]?(time|date)")
+_TIME_SUFFIX = r"[_. -]?(time|date|datetime|day|at)?([_. -]?utc)?"
+_ISSUE_STEM = r"issued?|init|initial|initiali[sz]ation|origin|base|run|ref|(forecast_)?reference"
+_ISSUE = re.compile(rf"({_ISSUE_STEM}|cutoff){_TIME_SUFFIX}|(forecast|fcst|start)[_. -]?date")
+_HOUR_SUFFIX = r"[_. -]?(hour|hr|hh)([_. -]?utc)?"
+_ISSUE_HOUR = re.compile(rf"({_ISSUE_STEM})({_HOUR_SUFFIX}|[_. -]?time)|cycle")
+_VALID_HOUR = re.compile(rf"(valid|target)?{_HOUR_SUFFIX}|(valid[_. -]?)?time")
+_VALID = re.compile(rf"(valid|validity|verification){_TIME_SUFFIX}|target(_end)?[_. -]?(time|date)")
 _TIME = re.compile(r"(.*[_. -])?(time|date|datetime|timestamp|unixtime)([_. -]?utc)?|datum|dtg")
 _LEAD = re.compile(
     r"(lead|lead[_. -]?time|(forecast_)?horizon|step|offset|forecast_period|fhr|fhour"
@@ -45,33 +49,39 @@ _LEAD = re.compile(
     r"|quarters?|years?)\)?)?"
 )
 _AHEAD = re.compile(r"(minutes|hours|days|weeks|months|quarters|years)[_. -]?ahead")
-_UNITS = {
+_UNIT_BY_PREFIX = {
     "se": "seconds", "mi": "minutes", "h": "hours", "d": "days", "w": "weeks", "mo": "months",
     "q": "quarters", "y": "years",
 }  # fmt: skip
 
 
 def is_issue_time(name: str) -> bool:
+    """Whether a name is one for the time at which a forecast was made, such as init_time."""
     return _ISSUE.fullmatch(name) is not None
 
 
 def is_valid_time(name: str) -> bool:
+    """Whether a name is one for the time that is forecast, such as valid_time."""
     return _VALID.fullmatch(name) is not None
 
 
 def is_lead(name: str) -> bool:
+    """Whether a name is one for how far ahead a forecast is, such as horizon or lead_hours."""
     return bool(_LEAD.fullmatch(name) or _AHEAD.fullmatch(name))
 
 
 def is_issue_hour(name: str) -> bool:
+    """Whether a name is one for the hour of an issue date, such as init_hour or cycle."""
     return _ISSUE_HOUR.fullmatch(name) is not None
 
 
 def is_valid_hour(name: str) -> bool:
+    """Whether a name is one for the hour of a valid date, such as hour."""
     return _VALID_HOUR.fullmatch(name) is not None
 
 
 def is_place(name: str) -> bool:
+    """Whether a name is one for a station, a region or a coordinate."""
     return name in COORDINATES or _PLACE.fullmatch(name) is not None
 
 
@@ -88,6 +98,17 @@ def counts_time(name: str) -> bool:
     )  # fmt: skip
 
 
+def is_lead_or_time(name: str) -> bool:
+    """Whether a name is one for a lead, a time, or a count of time."""
+    return is_lead(name) or is_time(name) or counts_time(name)
+
+
+def is_usual_key(name: str) -> bool:
+    """Whether a name is one for a time, an hour, a lead, a place, a variable or a member."""
+    is_hour = is_issue_hour(name) or is_valid_hour(name)
+    return is_lead_or_time(name) or is_hour or is_place(name) or name in (*VARIABLES, *MEMBERS)
+
+
 def lead_unit(name: str) -> str | None:
     """The unit that a lead's name states, as in lead_hours."""
     match = _LEAD.fullmatch(name)
@@ -95,10 +116,10 @@ def lead_unit(name: str) -> str | None:
         return ahead[1] if (ahead := _AHEAD.fullmatch(name)) else None
     if match[1] in ("fhr", "fhour"):
         return "hours"
-    stated = match["unit"] or ""
+    suffix = match["unit"] or ""
     if name.endswith("_s"):  # "steps" is a plural, "step_s" a unit
         return "seconds"
-    return next((unit for start, unit in _UNITS.items() if stated.startswith(start)), None)
+    return next((unit for prefix, unit in _UNIT_BY_PREFIX.items() if suffix.startswith(prefix)), None)
 
 
 def calendar_unit(name: str) -> str | None:
@@ -109,4 +130,5 @@ def calendar_unit(name: str) -> str | None:
 
 
 def says_utc(name: str) -> bool:
+    """Whether a name or a label has UTC, or a synonym, as a word."""
     return re.search(r"(?<![a-z])(utc|gmt|zulu)(?![a-z])", name) is not None

@@ -1,4 +1,4 @@
-"""Runs of numbered column names, which may be members, quantiles or something else."""
+"""Runs of numbered column names, such as m1, m2, m3, which may be members or quantiles."""
 
 import math
 import re
@@ -14,41 +14,45 @@ _MEMBER_STEM = re.compile(
 
 def runs_by_stem(names: Iterable[str]) -> dict[str, dict[str, int]]:
     """For each stem, its columns with their numbers, in the order of the numbers."""
-    found: dict[str, dict[str, int]] = defaultdict(dict)
+    runs: dict[str, dict[str, int]] = defaultdict(dict)
     for name in names:
         if match := _NUMBERED.fullmatch(name):
-            found[match[1]][name] = int(match[2])
-    return {
-        stem: dict(sorted(own.items(), key=lambda item: item[1])) for stem, own in found.items()
-    }
+            stem, number = match.groups()
+            runs[stem][name] = int(number)
+    return {stem: dict(sorted(run.items(), key=lambda item: item[1])) for stem, run in runs.items()}
 
 
 def named_as_members(names: Iterable[str]) -> bool:
-    """Whether a run has a stem that means members, and numbers that are not 6, 12, 18."""
+    """Whether a run has a stem that means members, and numbers that are not such as 6, 12, 18."""
     return all(
-        _MEMBER_STEM.fullmatch(stem) and (len(own) < 2 or math.gcd(*own.values()) == 1)
-        for stem, own in runs_by_stem(names).items()
+        _MEMBER_STEM.fullmatch(stem) and (len(run) < 2 or math.gcd(*run.values()) == 1)
+        for stem, run in runs_by_stem(names).items()
     )
 
 
-def sort_by_number(members: Iterable[str]) -> list[str]:
-    """By their numbers, so that files whose columns differ in order read alike."""
-    members = list(members)
-    numbers = {n: i for own in runs_by_stem(members).values() for n, i in own.items()}
-    return sorted(members, key=lambda name: (numbers.get(name, -1), name))
+def sort_by_number(names: Iterable[str]) -> list[str]:
+    """The names in the order of their numbers, so that the order of a file's columns is no matter."""
+    names = list(names)
+    numbers = {name: n for run in runs_by_stem(names).values() for name, n in run.items()}
+    return sorted(names, key=lambda name: (numbers.get(name, -1), name))
 
 
 def could_be_quantiles(stem: str, numbers: list[int]) -> bool:
-    """Such as p10, p50, p90 or X0.1, X0.5, which as members would give a wrong score unnoticed."""
-    if re.fullmatch(r"(.*[^0-9])?0", stem):
+    """Whether a run could be quantiles, as p10, p50, p90 or X0.1, X0.5 could.
+
+    Read as members, those would give a wrong score unnoticed.
+    """
+    if re.fullmatch(r"(.*[^0-9])?0", stem):  # the numbers are the digits after "0."
         return True
-    gapped = numbers != list(range(numbers[0], numbers[0] + len(numbers)))
-    symmetric = numbers == [100 - number for number in reversed(numbers)]
-    return gapped and numbers[-1] <= 100 and (symmetric or re.split(r"[._ -]", stem)[-1] == "p")
+    has_gaps = numbers != list(range(numbers[0], numbers[0] + len(numbers)))
+    is_symmetric = numbers == [100 - number for number in reversed(numbers)]
+    ends_in_p = re.split(r"[._ -]", stem)[-1] == "p"
+    return has_gaps and numbers[-1] <= 100 and (is_symmetric or ends_in_p)
 
 
-def could_be_members(names: list[str]) -> bool:
-    """Such as q1, q2, q3."""
-    numbers = [n for own in runs_by_stem(names).values() for n in own.values()]
-    counted = numbers in (list(range(len(names))), list(range(1, len(names) + 1)))
-    return counted and 1 < len(names) < 99 and not any("." in name for name in names)
+def could_be_members(quantiles: list[str]) -> bool:
+    """Whether columns that are named as quantiles only count up from 0 or 1, as q1, q2, q3 do."""
+    count = len(quantiles)
+    numbers = [number for run in runs_by_stem(quantiles).values() for number in run.values()]
+    counts_up = numbers in (list(range(count)), list(range(1, count + 1)))
+    return counts_up and 1 < count < 99 and not any("." in name for name in quantiles)

@@ -1,103 +1,301 @@
-"""Which column is the observation: in a table of its own, or beside the forecasts."""
+"""Finding the column of the observation, and the columns that make the observations' time."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
+from fcscore.columns.keys import Key
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import DataError
+from fcscore.columns.times import COUNT, INSTANT, DerivedTime
+from fcscore.diagnostics import COLUMN, FILE, DataError, UsageError, listed, option, remedy
+from fcscore.schema.formats.base import ObservationDeclaration
 from fcscore.schema.infer import names
 from fcscore.schema.infer.builder import SchemaBuilder, observation_names
+from fcscore.schema.infer.key_readers import KeyReaders
+from fcscore.schema.infer.time_parts import (
+    VALID_TIME,
+    TimeParts,
+    date_parts_among,
+    hour_columns,
+    time_columns,
+    time_from_parts,
+)
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.layout import CONTROL_MEMBERS
 from fcscore.schema.schema import Provenance
+from fcscore.schema.sources import OBSERVATION_SOURCE
 
 
-def find_carried(draft: SchemaBuilder, needed: bool) -> None:
-    """The column in which a table of forecasts carries its observations, if it has one."""
-    columns, said = draft.columns, draft.declared
-    if said.obs_col:
-        if said.obs_col not in columns and not draft.holds_scores and needed:
-            raise columns.missing_column_error(said.obs_col, "--obs-col")
-        draft.obs = said.obs_col if said.obs_col in columns else None
-        draft.obs_origin = draft.origins.get("obs_col", Provenance.OPTION)
-    elif found := draft.observation_names() or [
-        n for n in draft.other_columns() if n in names.OUTCOMES
-    ]:
-        draft.obs = _only(found, columns)
-        if draft.holds_scores and not columns.is_mostly_numeric(draft.obs):
-            draft.obs = None  # the names of outcomes, which stored scores have no use for
-    elif draft.layout.kind == "ensemble":
-        known = (*names.COORDINATES, *CONTROL_MEMBERS, *said.identity_columns, *said.by)
-        spare = [n for n in draft.other_columns() if columns.types[n] == "float" and n not in known]
-        spare = [name for name in spare if not names.is_lead(name)]
-        if len(spare) == 1:
-            alike = all(name.startswith(spare[0]) for name in draft.layout.number_columns())
-            draft.obs = spare[0] if needed or alike else None
-            draft.obs_origin = (
-                Provenance.NAME if alike else Provenance.GUESS
-            )  # as rain and rainfc.1 are
-    if draft.obs is None and needed and not draft.holds_scores:
-        hint = draft.format.observations_hint if draft.format else ""
+def find_inline_observation(builder: SchemaBuilder, is_required: bool) -> None:
+    """Set the column in which a table of forecasts carries its observations, if it has one."""
+    columns, declared = builder.columns, builder.declared
+    must_have = is_required and not builder.holds_scores
+    named = builder.observation_names() or [n for n in builder.other_columns() if n in names.OUTCOMES]
+    if declared.obs_col:
+        if declared.obs_col not in columns and must_have:
+            raise columns.missing_column_error(declared.obs_col, option("obs_col"))
+        builder.obs = declared.obs_col if declared.obs_col in columns else None
+        builder.obs_origin = builder.origins.get("obs_col", Provenance.OPTION)
+    elif named:
+        builder.obs = _only_observation(named, columns)
+        if builder.holds_scores and not columns.is_mostly_numeric(builder.obs):
+            builder.obs = None  # the names of outcomes, which stored scores have no use for
+    elif builder.layout.kind == "ensemble" and len(unexplained := _unexplained_floats(builder)) == 1:
+        (name,) = unexplained
+        # As rain is beside rainfc.1 and rainfc.2.
+        is_stem = all(member.startswith(name) for member in builder.layout.number_columns())
+        builder.obs = name if is_required or is_stem else None
+        builder.obs_origin = Provenance.NAME if is_stem else Provenance.GUESS
+    if builder.obs is None and must_have:
+        hint = builder.format.observations_hint if builder.format else ""
         raise DataError(
-            f"{columns.name} has no observation among its columns, {columns.format_names()}. Pass the "
-            "file of observations too (as --obs), or name the column with "
-            f"--obs-col. {hint}".strip()
+            f"No observation is recognised among the columns {columns.format_names()}.",
+            remedy("Pass the file of observations too", obs=FILE),
+            remedy("Or name the column", obs_col=COLUMN),
+            *([remedy(hint)] if hint else []),
+            code="no-observation",
+            at=columns.name,
         )
+
+
+def _unexplained_floats(builder: SchemaBuilder) -> list[str]:
+    """The columns of decimals that have no role, and whose names suggest none."""
+    declared = builder.declared
+    known = (*names.COORDINATES, *CONTROL_MEMBERS, *declared.identity_columns, *declared.by)
+    return [
+        name
+        for name in builder.other_columns()
+        if builder.columns.types[name] == "float" and name not in known and not names.is_lead(name)
+    ]
 
 
 def find_observation_column(
-    obs: TableColumns, said: InputOptions, shared: Collection[str], by_name: bool
+    obs: TableColumns, declared: InputOptions, shared: Collection[str], by_name: bool
 ) -> tuple[str, Provenance]:
-    """The column of a table of observations that holds them. `shared` are the forecasts' too."""
-    if said.obs_col:
-        if said.obs_col not in obs:
-            raise obs.missing_column_error(said.obs_col, "--obs-col")
-        return said.obs_col, Provenance.OPTION
-    if found := [name for name in observation_names(obs, said) if name not in shared]:
+    """The column of a table of observations that holds them, and how it was found.
+
+    `shared` are the names that the forecasts have too, which are likely keys. With `by_name`,
+    observations are the names of categories.
+    """
+    if declared.obs_col:
+        if declared.obs_col not in obs:
+            raise obs.missing_column_error(declared.obs_col, option("obs_col"))
+        return declared.obs_col, Provenance.OPTION
+    if named := [name for name in observation_names(obs, declared) if name not in shared]:
         # A y may as well be a year or a northing.
-        return _only(found, obs), Provenance.GUESS if found == ["y"] else Provenance.NAME
-    taken = {
-        *said.by,
-        *said.ignore,
-        *said.identity_columns,
-        *said.obs_time,
-        *said.factor_columns,
-    }
-    taken |= set(said.threshold_cols)
+        return _only_observation(named, obs), Provenance.GUESS if named == ["y"] else Provenance.NAME
+
+    taken = {*declared.by, *declared.ignore, *declared.identity_columns, *declared.obs_time}
+    taken |= {*declared.factor_columns, *declared.threshold_cols}
     free = [name for name in obs if name not in taken and not names.is_time(name)]
-    own = [name for name in free if name not in shared]
-    texts = [name for name in own if obs.types[name] == "text"]
-    numbers = [name for name in own if obs.is_mostly_numeric(name)]
-    # The forecasts may carry a copy of the observation, under its name.
-    placed = [name for name in free if name in names.COORDINATES or names.is_lead(name)]
-    numbers += [name for name in free if obs.types[name] == "float" and name not in (*placed, *own)]
-    timely = [n for n in numbers if n in names.DATE_PARTS or names.is_valid_hour(n)]
-    places = [n for n in obs if n in shared and obs.types[n] != "time" and not names.is_time(n)]
-    fixed = [
-        n
-        for n in numbers
-        if names.is_place(n) and obs.count_distinct([*places, n]) == obs.count_distinct(places)
-    ]
-    numbers = [n for n in numbers if n not in (*names.POSITIONS, *timely, *fixed)] or numbers
-    filled = [name for name in numbers if obs.types[name] != "empty"]
-    # A column that is blank in the first rows may yet be the observation, so it counts as a rival.
-    candidates = (texts if by_name else []) or numbers or texts
+    texts = [name for name in free if name not in shared and obs.types[name] == "text"]
+    numbers = _numeric_candidates(obs, free, shared)
+    candidates = texts if (by_name and texts) or not numbers else numbers
     if not candidates:
         raise DataError(
-            f"{obs.name}: no observation among its columns, {obs.format_names()}. Name it with --obs-col."
+            f"No observation is recognised among the columns {obs.format_names()}.",
+            remedy("Name it", obs_col=COLUMN),
+            code="no-observation",
+            at=obs.name,
         )
-    if len(filled) == 1 and candidates is numbers:
-        candidates = [
-            n for n in numbers if n in filled or obs.non_missing_texts(n, everywhere=True)
-        ]
-    return _only(candidates, obs), Provenance.GUESS
+    filled = [name for name in numbers if obs.types[name] != "empty"]
+    if candidates is numbers and len(filled) == 1:
+        # A column that is blank in the first rows is still a candidate, unless it is blank in all.
+        candidates = [n for n in numbers if n in filled or obs.non_missing_texts(n, everywhere=True)]
+    return _only_observation(candidates, obs), Provenance.GUESS
 
 
-def _only(candidates: list[str], columns: TableColumns) -> str:
+def _numeric_candidates(obs: TableColumns, free: list[str], shared: Collection[str]) -> list[str]:
+    """The free columns of numbers that may be the observation.
+
+    Those that seem to be a place or a part of a time count only if there is no other.
+    """
+    numbers = [name for name in free if name not in shared and obs.is_mostly_numeric(name)]
+    # The forecasts may carry a copy of the observation, under its name.
+    numbers += [
+        name
+        for name in free
+        if name in shared
+        and obs.types[name] == "float"
+        and not (name in names.COORDINATES or names.is_lead(name))
+    ]
+    labels = [n for n in obs if n in shared and obs.types[n] != "time" and not names.is_time(n)]
+
+    def seems_key(name: str) -> bool:
+        if name in (*names.POSITIONS, *names.DATE_PARTS) or names.is_valid_hour(name):
+            return True
+        if not names.is_place(name):
+            return False
+        # A level or a height is a place if it stays the same at each station.
+        return obs.count_distinct([*labels, name]) == obs.count_distinct(labels)
+
+    return [name for name in numbers if not seems_key(name)] or numbers
+
+
+def _only_observation(candidates: list[str], columns: TableColumns) -> str:
+    """The one candidate for the observation. Several are an error."""
     if len(candidates) > 1:
         raise DataError(
-            f"{columns.name}: {columns.format_names(candidates)} could each be the observation. "
-            "Choose one with --obs-col."
+            f"{columns.format_names(candidates)} could each be the observation.",
+            *(remedy(obs_col=columns.title(name)) for name in candidates),
+            code="ambiguous-observation",
+            at=columns.name,
         )
     return candidates[0]
+
+
+@dataclass
+class ObservationBuilder:
+    """The schema in progress of the tables of observations.
+
+    Attributes:
+        tables: The tables.
+        column: The column that holds the observation.
+        origin: How that column was found.
+        declaration: What a format knows of the tables.
+        declared: The options that hold for them.
+        readers: The key readers of the whole run.
+        derived: Their time as one key, once some forecasts need that and no column is it.
+    """
+
+    tables: Sequence[TableColumns]
+    column: str
+    origin: Provenance
+    declaration: ObservationDeclaration
+    declared: InputOptions
+    readers: KeyReaders
+    derived: DerivedTime | None = None
+
+    @classmethod
+    def start(
+        cls,
+        tables: Sequence[TableColumns],
+        declaration: ObservationDeclaration,
+        forecasts: Sequence[SchemaBuilder],
+        readers: KeyReaders,
+        by_name: bool,
+    ) -> ObservationBuilder:
+        """A builder for these tables, with the column of the observation found."""
+        declared = readers.declared[OBSERVATION_SOURCE]
+        named = {b.declared.obs_col for b in forecasts if not b.holds_scores} - {None}
+        if len(choices := sorted(map(str, named))) > 1:
+            raise UsageError(
+                f"The layouts name different observations, {listed(choices)}.",
+                *(remedy(obs_col=name) for name in choices),
+                code="ambiguous-observation",
+            )
+        if declaration.column and (by_name or not declared.obs_col):
+            column, origin = declaration.column, Provenance.FORMAT
+        else:
+            shared = set()
+            for builder in forecasts:
+                keys = builder.other_columns()
+                shared |= {*keys, *map(builder.original_name, keys)}
+            column, origin = find_observation_column(tables[0], declared, shared, by_name)
+        return cls(tables, column, origin, declaration, declared, readers)
+
+    @property
+    def columns(self) -> TableColumns:
+        """The first table, which stands for them all."""
+        return self.tables[0]
+
+    def set_aside_copy(self, forecasts: SchemaBuilder) -> None:
+        """Mark a column of the forecasts that has the observation's name as a copy, and no key."""
+        if self.column in forecasts.other_columns():
+            forecasts.obs_copy = self.column
+            forecasts.spare.add(self.column)
+
+    @cached_property
+    def time_candidates(self) -> list[str]:
+        """The columns of dates that may be the time of an observation: those of the best names."""
+        times = time_columns(self.columns, self._usable_columns(), self.declared, self.readers)
+        for is_preferred in (names.VINTAGE.__ne__, names.is_valid_time, names.is_time):
+            times = list(filter(is_preferred, times)) or times
+        return times
+
+    def _usable_columns(self) -> list[str]:
+        return [name for name in self.columns if name not in (self.column, *self.declared.ignore)]
+
+    def time_parts(self, forecasts: SchemaBuilder) -> TimeParts:
+        """The columns that make the observations' time, as these forecasts show it. Maybe none."""
+        obs, obs_time = self.columns, forecasts.declared.obs_time
+        for name in obs_time:
+            if name not in obs:
+                raise obs.missing_column_error(name, option("obs_time"))
+        if obs_time:
+            return obs_time
+
+        declared = forecasts.declared_columns("valid_time")
+        if not declared and forecasts.declared_columns("lead"):
+            declared = forecasts.declared_columns("issue_time")
+        declared = tuple(n if n in obs else forecasts.original_name(n) for n in declared)
+        if declared and self._has_same_time(declared, forecasts):
+            return declared
+
+        dates = self.time_candidates
+        # Beside a plain date, a snapshot_date is not the time, unless the forecasts have it too.
+        dates = (
+            [name for name in dates if name in forecasts.columns]
+            or [name for name in dates if name in names.PLAIN_TIMES]
+            or dates
+        )
+        if dates:
+            return (dates[0], *self._hour_of(dates[0], forecasts)) if len(dates) == 1 else ()
+
+        others = [name for name in obs if name != self.column]
+        if not declared:
+            # If the forecasts have a year, a month and a day too, those are joined as plain keys.
+            are_shared = all(name in forecasts.columns for name in names.YEAR_MONTH_DAY)
+            return () if are_shared else date_parts_among(obs, others)
+        numbers = list(filter(obs.is_numeric, others))
+        if "year" in numbers:
+            return tuple(name for name in names.DATE_PARTS if name in numbers)
+        counters = tuple(filter(names.counts_time, numbers))
+        return counters if len(counters) == 1 else ()
+
+    def _has_same_time(self, parts: TimeParts, forecasts: SchemaBuilder) -> bool:
+        """Whether the columns that are declared as the forecasts' time make the whole time here."""
+        if not all(name in self.columns for name in parts) or parts[0] == self.column:
+            return False
+        candidates = self.time_candidates
+        if candidates and parts[0] not in (*candidates, *forecasts.declared.key_pairs):
+            return False
+        return len(parts) > 1 or not self._hour_of(parts[0], forecasts)
+
+    def _hour_of(self, date: str, forecasts: SchemaBuilder) -> TimeParts:
+        """The column of a date's hour, if the forecasts have it too or it tells rows apart."""
+        obs, usable = self.columns, self._usable_columns()
+        hours = hour_columns(obs, usable, names.is_valid_hour, self.readers)
+        if not hours or date not in self.time_candidates or self.readers.has_clock(self.tables, date):
+            return ()
+        hour = hours[0]
+        keys = [date, *(name for name in usable if name in forecasts.columns)]
+        is_needed = hour in keys or obs.count_distinct(keys) < obs.count_distinct([*keys, hour])
+        return (hour,) if is_needed else ()
+
+    def has_time_of_day(self, parts: TimeParts) -> bool:
+        """Whether the time that these columns make is finer than a date."""
+        starts_with_date = self.readers.is_time(parts[0])
+        if len(parts) > 1:
+            return starts_with_date or len(parts) > len(names.YEAR_MONTH_DAY)
+        return starts_with_date and self.readers.has_clock(self.tables, parts[0])
+
+    def make_time_key(self, parts: TimeParts, is_dated: bool) -> str:
+        """The name of the one key that holds the time. Sets `derived` if it must be computed."""
+        zone = self.declared.timezone
+        time = time_from_parts(VALID_TIME, self.columns, parts, self.readers, zone, is_dated)
+        _, first_unit = time.parts[0]
+        is_one_column = len(parts) == 1 and first_unit in (INSTANT, COUNT)
+        period = self.declared.match if time.is_dated else None
+        name = parts[0] if is_one_column else VALID_TIME
+        if period or not is_one_column:
+            self.derived = replace(time, name=name, period=period)
+        return name
+
+    def all_times(self, name: str) -> Key:
+        """Every time at which there is an observation, from the key that `make_time_key` named."""
+        if self.derived and name == self.derived.name:
+            return self.derived.key(self.readers.distinct_keys(self.tables, self.derived.input_keys))
+        return self.readers.distinct_keys(self.tables, [name])[name]

@@ -2,216 +2,296 @@
 
 from __future__ import annotations
 
+import difflib
+import math
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from fcscore.columns.decoder import Rows
 from fcscore.columns.names import MODEL, fold_name
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import DataError, UsageError, suggestion
+from fcscore.diagnostics import (
+    DataError,
+    Diagnostic,
+    Placeholder,
+    Remedy,
+    UsageError,
+    doubt,
+    listed,
+    option,
+    quoted,
+    remedy,
+    suggestion,
+)
 from fcscore.io.tables.values import is_missing
+from fcscore.schema.infer.builder import SchemaBuilder
 from fcscore.schema.infer.numbered import runs_by_stem, sort_by_number
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.layout import COMPONENT_PARAMETERS, FAMILY, Layout, ParameterBinding
 from fcscore.scores.families import FAMILIES, Family, get_family
 
+# The columns of each parameter: one, or in a wide mixture one for each component.
+ParameterColumns = dict[str, tuple[str, ...]]
+
 
 class MissingParametersError(DataError):
-    """A table lacks some of a family's parameters."""
+    """A table lacks some of a family's parameters. `found` are the columns of those that it has."""
 
-    def __init__(self, message: str, found: Collection[str] = ()) -> None:
-        super().__init__(message)
-        self.found = set(found)
+    found: set[str]
 
 
 @dataclass
 class FamilyOptions:
-    """--family, --lower, --upper and --param, which note whether any table had a use for them."""
+    """The values of `--family`, `--param`, `--lower` and `--upper`, and what use they have found.
 
-    default: str | None
-    by_model: dict[str, str]
-    given: dict[str, float | str]
-    used: set[str] = field(default_factory=set)
-    cautions: list[str] = field(default_factory=list)
+    Attributes:
+        default: The family of the models that have none of their own.
+        by_model: The families that are given as MODEL=FAMILY.
+        parameters: For each given parameter, a constant or the name of a column.
+        used_models: The entries of `by_model` that some table has asked for.
+        used_parameters: The entries of `parameters` that some layout has taken.
+        doubts: The doubts that arose where an option and a column disagree.
+    """
+
+    default: str | None = None
+    by_model: dict[str, str] = field(default_factory=dict)
+    parameters: dict[str, float | str] = field(default_factory=dict)
+    used_models: set[str] = field(default_factory=set)
+    used_parameters: set[str] = field(default_factory=set)
+    doubts: list[Diagnostic] = field(default_factory=list)
 
     @classmethod
-    def of(cls, inputs: InputOptions) -> FamilyOptions:
-        named = [entry.rpartition("=") for entry in inputs.family]
-        defaults = {get_family(family).name for model, _, family in named if not model}
+    def parse(cls, declared: InputOptions) -> FamilyOptions:
+        """The family options among the declared ones, checked."""
+        entries = [entry.rpartition("=") for entry in declared.family]
+        defaults = {get_family(family).name for model, _, family in entries if not model}
         if len(defaults) > 1:
             raise UsageError(
-                f"--family is given as {' and '.join(sorted(defaults))}. "
-                "Say which model has which, as in --family MODEL=FAMILY."
+                option("family") + f" is given as {listed(sorted(defaults))}.",
+                remedy("Say which model has which", family=Placeholder("MODEL=FAMILY")),
+                code="option-conflict",
             )
-        given: dict[str, float | str] = {}
-        for entry in inputs.param:
-            name, _, value = (fold_name(text) for text in entry.partition("="))
-            if not (name and value):
-                raise UsageError(f"--param '{entry}' must be NAME=NUMBER or NAME=COLUMN.")
-            try:
-                given[name] = float(value)
-            except ValueError:
-                given[name] = value
-        bounds = {"lower": inputs.lower, "upper": inputs.upper}
-        given |= {name: float(bound) for name, bound in bounds.items() if bound is not None}
-        if unset := [name for name, value in given.items() if value != value]:
-            raise UsageError(f"The parameter {unset[0]} is given as NaN. Give a number.")
-        by_model = {model.strip(): get_family(family).name for model, _, family in named if model}
-        return cls(next(iter(defaults), None), by_model, given)
+        parameters = _parse_parameters(declared)
+        by_model = {model.strip(): get_family(family).name for model, _, family in entries if model}
+        return cls(next(iter(defaults), None), by_model, parameters)
 
     def family_of(self, model: str | None) -> str | None:
-        if model in self.by_model:
-            self.used.add(f"model {model}")
-            return self.by_model[model]
-        return self.default
+        """The name of a model's family, if it has one. Notes that the model's entry was used."""
+        if model not in self.by_model:
+            return self.default
+        self.used_models.add(model)
+        return self.by_model[model]
 
     def check_all_used(self, models: Collection[str], families: Collection[str]) -> None:
+        """Refuse an entry that no table used. `families` are those that the tables hold."""
         for model, family in self.by_model.items():
-            if f"model {model}" not in self.used:
+            if model not in self.used_models:
                 raise UsageError(
-                    f"--family {model}={family} names no model with a parameter table."
-                    f"{suggestion(model, models)} The models are {', '.join(models)}."
+                    option("family", f"{model}={family}")
+                    + f" names no model that has parameters.{suggestion(model, models)} "
+                    f"The models are {listed(models)}.",
+                    code="unknown-model",
                 )
-        known = [p.name for family in families for p in FAMILIES[family].parameters]
-        for name, value in self.given.items():
-            if name in self.used:
-                continue
-            if not families:
-                raise UsageError(f"The parameter {name} is given, but no table holds parameters.")
-            if isinstance(value, str) and any(FAMILIES[f].parameter_for(name) for f in families):
-                raise UsageError(f"--param {name}={value}: no parameter table has that column.")
+        for name, value in self.parameters.items():
+            if name not in self.used_parameters:
+                raise _unused_parameter_error(name, value, families)
+
+
+def _parse_parameters(declared: InputOptions) -> dict[str, float | str]:
+    """The constant or the column that `--param`, `--lower` or `--upper` gives each parameter."""
+    parameters: dict[str, float | str] = {}
+    for entry in declared.param:
+        name, _, value = map(fold_name, entry.partition("="))
+        if not (name and value):
             raise UsageError(
-                f"{' and '.join(families)} has no parameter '{name}'.{suggestion(name, known)} "
-                f"Its parameters are {', '.join(dict.fromkeys(known))}."
+                option("param") + f" is {quoted(entry)}, but must be NAME=NUMBER or NAME=COLUMN.",
+                code="invalid-option",
             )
+        try:
+            parameters[name] = float(value)
+        except ValueError:
+            parameters[name] = value
+    bounds = {"lower": declared.lower, "upper": declared.upper}
+    parameters |= {name: float(bound) for name, bound in bounds.items() if bound is not None}
+    for name, given in parameters.items():
+        if isinstance(given, float) and math.isnan(given):
+            problem = f"The parameter {name} is given as NaN, but must be a number."
+            raise UsageError(problem, code="invalid-option")
+    return parameters
+
+
+def _unused_parameter_error(name: str, value: float | str, families: Collection[str]) -> UsageError:
+    """The error for a given parameter that no layout took, with the reason."""
+    if not families:
+        problem = f"The parameter {name} is given, but no table holds parameters."
+        return UsageError(problem, code="option-conflict")
+    if isinstance(value, str) and any(FAMILIES[family].parameter_for(name) for family in families):
+        return UsageError(
+            option("param", f"{name}={value}") + " names a column that no table of parameters has.",
+            code="missing-column",
+        )
+    known = dict.fromkeys(p.name for family in families for p in FAMILIES[family].parameters)
+    return UsageError(
+        f"{listed(families)} has no parameter {quoted(name)}.{suggestion(name, known)} "
+        f"Its parameters are {', '.join(known)}.",
+        code="invalid-option",
+    )
 
 
 def parameter_layout(
-    columns: TableColumns, free: list[str], options: FamilyOptions, member_col: str | None = None
+    builder: SchemaBuilder, free: list[str], options: FamilyOptions
 ) -> Layout | None:
-    """The table as parameters among its `free` columns, or None when no family is named for it."""
-    component = "component" if "component" in free and "m" in free else None
-    component = member_col if member_col in free else component
+    """The layout of the parameters among the `free` columns, or None if the table has no family."""
+    columns = builder.columns
+    component = next(iter(builder.declared_columns("member_col")), None)  # in a long mixture
+    if component not in free:
+        component = "component" if "component" in free and "m" in free else None
     if FAMILY in free:
-        return _by_row(columns, free, options, FAMILY, component)
-    named = options.by_model.keys()
-    if named and columns.model is None and named & set(columns.distinct_texts(MODEL, True)):
-        return _by_row(columns, free, options, MODEL, component)
-    name = options.family_of(columns.model or columns.default_model)
-    if name is None and component and "s" in free:
-        name = "mixt" if "df" in free or "df" in options.given else "mixnorm"
-    if name is None:
+        return _layout_by_row(builder, free, options, FAMILY, component)
+    if options.by_model and columns.model is None:
+        models = columns.distinct_texts(MODEL, everywhere=True)
+        if any(model in options.by_model for model in models):
+            return _layout_by_row(builder, free, options, MODEL, component)
+    family = options.family_of(builder.model)
+    if family is None and component and "s" in free:
+        family = "mixt" if "df" in free or "df" in options.parameters else "mixnorm"
+    if family is None:
         return None
-    binding = _bind(FAMILIES[name], columns, free, options)
-    label = component if FAMILIES[name].mixture else None
+    binding = _bind(FAMILIES[family], columns, free, options)
+    label = component if FAMILIES[family].mixture else None
     return Layout("parametric", label=label, bindings=(("", binding),))
 
 
-def _by_row(
-    columns: TableColumns,
+def _layout_by_row(
+    builder: SchemaBuilder,
     free: list[str],
     options: FamilyOptions,
     selector: str,
     component: str | None,
 ) -> Layout:
-    """Rows of several families: each takes its parameters from the columns that it fills."""
-    candidates = [
-        name for name in free if columns.is_numeric(name) or columns.types[name] == "list"
-    ]
-    wanted = set(options.given.values()) | {
-        name for stem in COMPONENT_PARAMETERS for name in runs_by_stem(free).get(stem, ())
-    }
-    candidates = [
-        name
-        for name in candidates
-        if name in wanted or any(family.parameter_for(name) for family in FAMILIES.values())
-    ]
-    filled: dict[str, set[str]] = defaultdict(set)
-    places = {}
-    for rows in columns.scan([selector], candidates):
-        key = rows.keys[selector].compact()
-        for entry, label in enumerate(key.texts()):
-            own = key.codes == entry
-            if label not in places:
-                places[label] = (rows.detach(np.array([np.argmax(own)])), 0)
-            filled[label] |= {c for c in candidates if not np.isnan(rows.numbers[c][own]).all()}
-    bindings = {}
-    for label, own_columns in filled.items():
-        name = label if selector == "family" else options.family_of(label)
-        if selector == "family" and is_missing(label):
-            name = options.family_of(columns.model or columns.default_model)
-        if name is None and (selector == "family" or not own_columns):
+    """The layout of a table whose `selector`, the family or the model, gives each row's family.
+
+    Each family takes its parameters from the columns that its rows fill.
+    """
+    columns, bindings = builder.columns, {}
+    filled_by, first_row_of = _scan_filled_columns(columns, free, options, selector)
+    for label, filled in filled_by.items():
+        if selector == FAMILY:
+            name = options.family_of(builder.model) if is_missing(label) else label
+        else:
+            name = options.family_of(label)
+        if name is None and (selector == FAMILY or not filled):
             continue  # its rows count as missing
         if name is None:
             raise UsageError(
-                f"{columns.name}: no family for '{label}'. Add --family {label}=FAMILY."
+                f"The model {quoted(label)} has no family.",
+                remedy("Add one", family=Placeholder(f"{label}=FAMILY")),
+                code="missing-option",
+                at=columns.name,
             )
         try:
             family = get_family(name)
         except UsageError as error:
-            raise DataError(f"{places[label][0].place(0)}: {error}") from None
+            raise DataError.of(error.diagnostic.located(first_row_of[label].place(0))) from None
         try:
-            binding = _bind(family, columns, [c for c in free if c in own_columns], options)
+            bindings[label] = _bind(family, columns, [n for n in free if n in filled], options)
         except MissingParametersError:  # a parameter that is blank in all its rows
-            binding = _bind(family, columns, free, options)
-        bindings[label] = binding
-    asked = (
-        options.family_of(columns.model or columns.default_model) if selector == "family" else None
-    )
-    if asked and (others := {b.family for b in bindings.values()} - {asked}):
-        options.cautions.append(
-            f"{columns.name}: its family column says {', '.join(sorted(others))}, and is used "
-            f"rather than --family {asked}. To overrule the column, add --ignore family."
+            bindings[label] = _bind(family, columns, free, options)
+
+    given = options.family_of(builder.model) if selector == FAMILY else None
+    if given and (others := sorted({binding.family for binding in bindings.values()} - {given})):
+        options.doubts.append(
+            doubt(
+                f"The family column says {listed(others)}, and is used instead of "
+                + option("family", given)
+                + ".",
+                remedy("To overrule the column", ignore=FAMILY),
+                code="family-overruled",
+                at=columns.name,
+            )
         )
-    return Layout(
-        "parametric", label=component, bindings=tuple(bindings.items()), selector=selector
-    )
+    by_label = tuple(bindings.items())
+    return Layout("parametric", label=component, bindings=by_label, selector=selector)
+
+
+def _scan_filled_columns(
+    columns: TableColumns, free: list[str], options: FamilyOptions, selector: str
+) -> tuple[dict[str, set[str]], dict[str, Rows]]:
+    """For each label of the selector: the parameter columns that its rows fill, and its first row."""
+    runs = runs_by_stem(free)
+    known = {name for stem in COMPONENT_PARAMETERS for name in runs.get(stem, ())}
+    parameters = [
+        name
+        for name in free
+        if (columns.is_numeric(name) or columns.types[name] == "list")
+        and (
+            name in known
+            or name in options.parameters.values()
+            or any(family.parameter_for(name) for family in FAMILIES.values())
+        )
+    ]
+    filled_by: dict[str, set[str]] = defaultdict(set)
+    first_row_of = {}
+    for rows in columns.scan([selector], parameters):
+        key = rows.keys[selector].compact()
+        for code, label in enumerate(key.texts()):
+            mask = key.codes == code
+            if label not in first_row_of:
+                first_row_of[label] = rows.detach(np.array([np.argmax(mask)]))
+            filled_by[label] |= {n for n in parameters if not np.isnan(rows.numbers[n][mask]).all()}
+    return filled_by, first_row_of
 
 
 def _bind(
     family: Family, columns: TableColumns, free: list[str], options: FamilyOptions
 ) -> ParameterBinding:
-    found: dict[str, tuple[str, ...]] = {}
+    """Where each of a family's parameters comes from: an option, or else a column of its name."""
+    bound: ParameterColumns = {}
     constants: dict[str, float] = {}
     used = set()
-    for name, value in options.given.items():
+    for name, value in options.parameters.items():
         parameter = family.parameter_for(name)
         if parameter is None:
             continue
         if not isinstance(value, str):
             constants[parameter] = value
         elif value in columns:
-            found[parameter] = (value,)
-        elif family.mixture and (several := _several(columns, value)):
-            found[parameter] = several
+            bound[parameter] = (value,)
+        elif family.mixture and (by_component := _matching_components(columns, value)):
+            bound[parameter] = by_component
         else:
             continue
         used.add(name)
-    free = [name for name in free if not any(name in own for own in found.values())]
-    for parameter, names in _named(family, columns, free).items():
+
+    taken = {name for names in bound.values() for name in names}
+    free = [name for name in free if name not in taken]
+    for parameter, names in _columns_named_as_parameters(family, columns, free).items():
         if parameter in constants:
-            _note_overruled(columns, names[0], constants[parameter], options)
-        elif parameter not in found:
-            found[parameter] = (_one_of(names, parameter, columns),)
-    if family.mixture and "m" not in found:
-        found = _components(columns, free) | found
-    if len({len(found[n]) for n in COMPONENT_PARAMETERS if family.mixture and n in found}) > 1:
-        raise UsageError(f"{columns.name}: --param must give m, s and w as many columns each.")
-    _check_complete(family, columns, found, constants)
-    options.used |= used
-    return ParameterBinding(family.name, tuple(found.items()), tuple(constants.items()))
+            options.doubts += _overruled_column_doubts(columns, names[0], constants[parameter])
+        elif parameter not in bound:
+            bound[parameter] = (_only_column(names, parameter, columns),)
+    if family.mixture:
+        if "m" not in bound:
+            bound = _numbered_components(columns, free) | bound
+        _check_components(columns, bound, constants)
+    _check_complete(family, columns, bound, constants)
+    options.used_parameters |= used
+    return ParameterBinding(family.name, tuple(bound.items()), tuple(constants.items()))
 
 
-def _several(columns: TableColumns, patterns: str) -> tuple[str, ...]:
-    """A parameter of each component of a mixture: globs or names, with + between them."""
-    return tuple(
-        n for pattern in patterns.split("+") for n in sort_by_number(columns.matching([pattern]))
-    )
+def _matching_components(columns: TableColumns, patterns: str) -> tuple[str, ...]:
+    """One parameter's column for each component, from names or globs with + between them."""
+    matches = (sort_by_number(columns.matching([pattern])) for pattern in patterns.split("+"))
+    return tuple(name for names in matches for name in names)
 
 
-def _named(family: Family, columns: TableColumns, free: list[str]) -> dict[str, list[str]]:
+def _columns_named_as_parameters(
+    family: Family, columns: TableColumns, free: list[str]
+) -> dict[str, list[str]]:
+    """The columns that have each parameter's name or an alias. A location of text is a place."""
     named = defaultdict(list)
     for name in free:
         parameter = family.parameter_for(name)
@@ -220,82 +300,114 @@ def _named(family: Family, columns: TableColumns, free: list[str]) -> dict[str, 
     return named
 
 
-def _one_of(names: list[str], parameter: str, columns: TableColumns) -> str:
+def _only_column(names: list[str], parameter: str, columns: TableColumns) -> str:
+    """The one of these columns that holds a parameter. A location of whole numbers gives way."""
     if len(names) > 1 and "location" in names and columns.types["location"] != "float":
         names = [name for name in names if name != "location"]
     if len(names) > 1:
         raise DataError(
-            f"{columns.name}: {columns.format_names(names)} could each be the parameter {parameter}. "
-            f"Choose one with --param {parameter}=COLUMN."
+            f"{columns.format_names(names)} could each be the parameter {parameter}.",
+            *(remedy(param=f"{parameter}={columns.title(name)}") for name in names),
+            code="ambiguous-forecast",
+            at=columns.name,
         )
     return names[0]
 
 
-def _components(columns: TableColumns, free: list[str]) -> dict[str, tuple[str, ...]]:
-    numbered = {
-        stem: own for stem, own in runs_by_stem(free).items() if stem in COMPONENT_PARAMETERS
-    }
-    if len({tuple(own.values()) for own in numbered.values()}) > 1:
-        names = [name for own in numbered.values() for name in own]
-        raise DataError(
-            f"{columns.name}: the mixture columns {columns.format_names(names)} do not pair up. "
-            "Give each component its m and s, and a w to all or to none."
-        )
-    return {stem: tuple(own) for stem, own in numbered.items()}
-
-
-def _note_overruled(columns: TableColumns, name: str, value: float, options: FamilyOptions) -> None:
+def _overruled_column_doubts(columns: TableColumns, name: str, constant: float) -> list[Diagnostic]:
+    """A doubt if a parameter's column differs from the constant that an option sets it to."""
     if not columns.is_numeric(name):
-        return
-    written = [
-        float(text.replace(columns.table.decimal, ".")) for text in columns.non_missing_texts(name)
-    ]
-    if any(number != value for number in written):
-        options.cautions.append(
-            f"{columns.name}: the column {columns.original_names[name]} is not used, "
-            f"because an option sets that parameter to {value:g}."
+        return []
+    texts = columns.non_missing_texts(name)
+    if all(float(text.replace(columns.table.decimal, ".")) == constant for text in texts):
+        return []
+    problem = (
+        f"The column {columns.title(name)} is not used, because an option sets that parameter to "
+        f"{constant:g}."
+    )
+    return [doubt(problem, code="column-overruled", at=columns.name)]
+
+
+def _numbered_components(columns: TableColumns, free: list[str]) -> ParameterColumns:
+    """A wide mixture's columns m1, s1, w1, m2 and so on, by parameter."""
+    runs = {stem: run for stem, run in runs_by_stem(free).items() if stem in COMPONENT_PARAMETERS}
+    if len({tuple(run.values()) for run in runs.values()}) > 1:
+        names = [name for run in runs.values() for name in run]
+        raise DataError(
+            f"The mixture's columns {columns.format_names(names)} do not pair up.",
+            remedy("Give each component its m and s, and a w to all or to none"),
+            code="missing-column",
+            at=columns.name,
         )
+    return {stem: tuple(run) for stem, run in runs.items()}
+
+
+def _check_components(
+    columns: TableColumns, bound: ParameterColumns, constants: Mapping[str, float]
+) -> None:
+    """Refuse a mixture unless m, s and w come from equally many columns."""
+    if len({len(bound[name]) for name in COMPONENT_PARAMETERS if name in bound}) > 1:
+        problem = option("param") + " must give m, s and w the same number of columns."
+        raise UsageError(problem, code="invalid-option", at=columns.name)
+    for name in constants:
+        if name in COMPONENT_PARAMETERS:
+            problem = option("param") + f" sets {name} to a constant, but a mixture needs columns."
+            raise UsageError(problem, code="invalid-option")
 
 
 def _check_complete(
-    family: Family,
-    columns: TableColumns,
-    found: dict[str, tuple[str, ...]],
-    constants: dict[str, float],
+    family: Family, columns: TableColumns, bound: ParameterColumns, constants: Mapping[str, float]
 ) -> None:
-    if family.mixture and (fixed := [name for name in constants if name in COMPONENT_PARAMETERS]):
-        raise UsageError(f"--param {fixed[0]}: a mixture's components must come from columns.")
-    probe = {
+    """Raise `MissingParametersError` unless these parameters define a member of the family."""
+    dummy_values = {
         name: np.ones((1, 1) if family.mixture and name in COMPONENT_PARAMETERS else 1)
-        for name in [*found, *constants]
+        for name in [*bound, *constants]
     }
     try:
-        family.complete(probe)
-        if not probe:
-            raise UsageError(f"{family.name} needs {family.signature()}")
-    except UsageError as error:
-        taken = [name for names in found.values() for name in names]
-        spare = [columns.original_names[name] for name in columns if name not in taken]
-        lacking = [p.name for p in family.parameters if p.default is None and p.name not in probe]
-        hint = next((text for name in lacking if (text := suggestion(name, spare))), "")
-        if "location" in lacking and "location" in columns:
-            hint = " Here location is a key, since it holds text or the observations have it too."
-        raise MissingParametersError(
-            f"{columns.name}: {str(error).rstrip('.')}. Its columns are {columns.format_names()}.{hint} "
-            "Name a column with --param NAME=COLUMN, or give a constant with --param NAME=NUMBER.",
-            taken,
-        ) from None
+        family.complete(dummy_values)
+        if not dummy_values:
+            raise UsageError(f"{family.name} needs {family.signature()}.", code="missing-column")
+    except UsageError as refusal:
+        found = {name for names in bound.values() for name in names}
+        required = [p.name for p in family.parameters if p.default is None]
+        missing = [name for name in required if name not in dummy_values]
+        error = MissingParametersError(
+            refusal.diagnostic.problem,
+            *_missing_parameter_remedies(columns, missing, found),
+            code="missing-column",
+            at=columns.name,
+        )
+        error.found = found
+        raise error from None
 
 
-def fitting_families(columns: TableColumns, free: list[str]) -> list[str]:
-    """The families whose parameters the table has, for a hint."""
-    blank = FamilyOptions(None, {}, {})
-    fitting = {}
+def _missing_parameter_remedies(
+    columns: TableColumns, missing: list[str], taken: set[str]
+) -> list[Remedy]:
+    """The ways to supply missing parameters, starting with any columns of a similar name."""
+    unused = [name for name in columns if name not in taken]
+    remedies = []
+    for parameter in missing:
+        if parameter == "location" and parameter in columns:
+            note = "Here location is a key, since it holds text or the observations have it too"
+            remedies.append(remedy(note))
+        elif similar := difflib.get_close_matches(parameter, unused, n=1):
+            title = columns.title(similar[0])
+            remedies.append(remedy(f"If {title} is {parameter}", param=f"{parameter}={title}"))
+    return [
+        *remedies,
+        remedy(f"Name a column ({columns.format_names()})", param=Placeholder("NAME=COLUMN")),
+        remedy("Or give a constant", param=Placeholder("NAME=NUMBER")),
+    ]
+
+
+def matching_families(columns: TableColumns, free: list[str]) -> list[str]:
+    """The families that find all their parameters in the table and use most columns, for advice."""
+    columns_used = {}
     for family in FAMILIES.values():
         try:
-            binding = _bind(family, columns, free, blank)
+            columns_used[family.name] = len(_bind(family, columns, free, FamilyOptions()).roles())
         except (DataError, UsageError):
             continue
-        fitting[family.name] = len(binding.roles())
-    most = max(fitting.values(), default=0)
-    return [name for name, count in fitting.items() if count == most]
+    most = max(columns_used.values(), default=0)
+    return [name for name, count in columns_used.items() if count == most]

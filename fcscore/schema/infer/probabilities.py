@@ -1,4 +1,4 @@
-"""Probabilities of bins, and of categories that have a column each."""
+"""The layouts of histograms, and of categories that have a column of probabilities each."""
 
 from __future__ import annotations
 
@@ -11,139 +11,166 @@ import numpy as np
 
 from fcscore.columns.categories import CategoryScale
 from fcscore.columns.names import fold_name
-from fcscore.diagnostics import DataError, UsageError
+from fcscore.diagnostics import COLUMN, DataError, UsageError, doubt, option, remedy
 from fcscore.schema.infer import names, numbered
-from fcscore.schema.infer.builder import SchemaBuilder
+from fcscore.schema.infer.candidates import LayoutSearch
+from fcscore.schema.infer.categories import order_remedies, sort_if_numeric
 from fcscore.schema.infer.parameters import FamilyOptions
-from fcscore.schema.join_hints import option
 from fcscore.schema.layout import Layout
 from fcscore.schema.schema import Provenance
 
-_NUMBERED = re.compile(r"([^0-9]*?)((?:(?<![a-zA-Z])-)?[0-9]+(?:\.[0-9]+)?)")
-_BIN_EDGES = (("bin_lower", "bin_upper"), ("bin_start_incl", "bin_end_notincl"))
+_STEM_AND_NUMBER = re.compile(r"([^0-9]*?)((?:(?<![a-zA-Z])-)?[0-9]+(?:\.[0-9]+)?)")
+_EDGE_COLUMNS = (("bin_lower", "bin_upper"), ("bin_start_incl", "bin_end_notincl"))
 
 
-def probability_layout(
-    draft: SchemaBuilder, free: list[str], families: FamilyOptions, doubts: list[str]
-) -> Layout | None:
-    """A histogram or categories side by side, if that is what the table holds."""
-    said = draft.declared
-    if len(said.bin_cols) not in (0, 2):
-        raise UsageError("--bin-cols takes two columns: that of the lower edges, then the upper.")
-    probs = _probability_columns(draft, free)
-    others = (said.members, said.quantiles, said.member_col, said.level_col, said.category_col)
-    named = next((pair for pair in _BIN_EDGES if set(pair) <= set(free)), ())
-    edges = draft.declared_columns("bin_cols") or named * (not any(others) and len(probs) < 2)
-    if edges and (layout := _long_histogram(draft, edges, probs, free)):
-        origin = (
-            draft.origins["bin_cols"] if draft.declared_columns("bin_cols") else Provenance.NAME
+def probability_layout(search: LayoutSearch, families: FamilyOptions) -> Layout | None:
+    """The layout of a histogram or of categories side by side, if the table holds either.
+
+    Also notes in the builder where the layout came from.
+    """
+    builder, declared = search.builder, search.builder.declared
+    if len(declared.bin_cols) not in (0, 2):
+        raise UsageError(
+            option("bin_cols") + " takes two columns: the lower edges, then the upper edges.",
+            code="invalid-option",
         )
-    elif len(probs) > 1:
-        layout = _between(draft, probs) if said.bin_edges else _categories(draft, probs, doubts)
-        origin = draft.origins["prob_col"]
+    probabilities = _probability_columns(search)
+    declared_edges = builder.declared_columns("bin_cols")
+    edges = declared_edges or _documented_edge_columns(search, probabilities)
+    if edges and (layout := _long_histogram(search, edges, probabilities)):
+        builder.layout_origin = builder.origins["bin_cols"] if declared_edges else Provenance.NAME
+    elif len(probabilities) > 1:
+        builder.layout_origin = builder.origins["prob_col"]
+        if not declared.bin_edges:
+            return _wide_categories(search, probabilities)
+        layout = _wide_histogram(search, probabilities)
     else:
         return None
-    draft.layout_origin = origin
-    if layout.kind != "histogram":
-        return layout
-    families.used |= {"lower", "upper"}
-    least = -np.inf if said.lower is None else said.lower
-    return replace(layout, ends=(least, np.inf if said.upper is None else said.upper))
+    families.used_parameters |= {"lower", "upper"}  # they close a histogram's open bins
+    lower = -np.inf if declared.lower is None else declared.lower
+    upper = np.inf if declared.upper is None else declared.upper
+    return replace(layout, ends=(lower, upper))
 
 
-def _probability_columns(draft: SchemaBuilder, free: list[str]) -> list[str]:
-    """In the order of --prob-col. Those of a glob go by their numbers, or as in the table."""
-    columns = draft.columns
-    found: list[str] = []
-    for pattern in draft.declared.prob_col:
-        own = columns.matching([pattern])
+def _probability_columns(search: LayoutSearch) -> list[str]:
+    """The columns of `--prob-col`, in its order. Those of a glob go by number, if they have one."""
+    columns, declared = search.columns, search.builder.declared
+    ordered: list[str] = []
+    for pattern in declared.prob_col:
+        matched = columns.matching([pattern])
         if pattern not in columns:
-            own = [name for name in own if name in free and columns.is_mostly_numeric(name)]
-        runs = list(numbered.runs_by_stem(own).values())
-        found += runs[0] if len(runs) == 1 and len(runs[0]) == len(own) else own
-    return [name for name in dict.fromkeys(found) if name not in draft.declared.ignore]
+            matched = [n for n in matched if n in search.free and columns.is_mostly_numeric(n)]
+        runs = list(numbered.runs_by_stem(matched).values())
+        ordered += runs[0] if len(runs) == 1 and len(runs[0]) == len(matched) else matched
+    return [name for name in dict.fromkeys(ordered) if name not in declared.ignore]
+
+
+def _documented_edge_columns(search: LayoutSearch, probabilities: list[str]) -> tuple[str, ...]:
+    """The columns that are named as a bin's edges, unless options declare another layout."""
+    declared = search.builder.declared
+    labels = (declared.member_col, declared.level_col, declared.category_col)
+    if declared.members or declared.quantiles or any(labels) or len(probabilities) > 1:
+        return ()
+    return next((pair for pair in _EDGE_COLUMNS if set(pair) <= set(search.free)), ())
 
 
 def _long_histogram(
-    draft: SchemaBuilder, edges: Sequence[str], probs: list[str], free: list[str]
+    search: LayoutSearch, edges: Sequence[str], probabilities: list[str]
 ) -> Layout | None:
-    columns = draft.columns
-    found = probs or columns.matching(draft.declared.forecast_col)
-    found = found or [name for name in names.PROBABILITIES if name in free]
-    found = found or [name for name in free if name == "value"]
-    if len(found) == 1:
-        return Layout("histogram", (found[0],), edges[0], upper=edges[1])
-    if not draft.declared_columns("bin_cols"):
+    """The layout with a row for each bin. If no one column has its probability, it is None.
+
+    That is an error where the edges were declared.
+    """
+    builder, columns = search.builder, search.columns
+    values = (
+        probabilities
+        or columns.matching(builder.declared.forecast_col)
+        or search.free_among(names.PROBABILITIES)
+        or search.free_among(["value"])
+    )
+    if len(values) == 1:
+        return Layout("histogram", (values[0],), edges[0], upper=edges[1])
+    if not builder.declared_columns("bin_cols"):
         return None
+    possible = values or [name for name in search.free if name not in edges]
     raise DataError(
-        f"{columns.name}: which of {columns.format_names(found or [n for n in free if n not in edges])} "
-        "holds the probability of each bin? Name one with --prob-col."
+        f"Which of {columns.format_names(possible)} holds the probability of each bin?",
+        *(remedy(prob_col=title) for title in [*map(columns.title, values)] or [COLUMN]),
+        code="ambiguous-forecast",
+        at=columns.name,
     )
 
 
-def _between(draft: SchemaBuilder, probs: list[str]) -> Layout:
-    edges = list(draft.declared.bin_edges)
-    falling = edges[0] > edges[-1]
-    edges = edges[::-1] if falling else edges
+def _wide_histogram(search: LayoutSearch, bins: list[str]) -> Layout:
+    """The layout with a column for each bin between the edges of `--bin-edges`."""
+    edges = list(search.builder.declared.bin_edges)
+    is_falling = edges[0] > edges[-1]
+    if is_falling:
+        edges.reverse()
     if not all(low < high for low, high in pairwise(edges)):
-        raise UsageError("--bin-edges must rise, or else fall, in the order of the columns.")
-    if len(edges) == len(probs) - 1 and np.isfinite(edges).all():
-        edges = [-np.inf, *edges, np.inf]
-    if len(edges) != len(probs) + 1:
-        raise DataError(
-            f"{draft.columns.name}: --prob-col takes in {len(probs)} bins, "
-            f"{draft.columns.format_names(probs)}, but --bin-edges has {len(edges)} edges. Give "
-            f"{len(probs) + 1}, or the {len(probs) - 1} inner ones if both ends are open."
+        raise UsageError(
+            option("bin_edges") + " must rise, or else fall, in the order of the columns.",
+            code="invalid-option",
         )
-    return Layout("histogram", tuple(probs[::-1] if falling else probs), edges=tuple(edges))
-
-
-def _categories(draft: SchemaBuilder, probs: list[str], doubts: list[str]) -> Layout:
-    """Columns are named for their categories, or else take those of --categories in turn."""
-    columns, stated = draft.columns, draft.declared.categories
-    labels = _distinguishing([columns.title(name) for name in probs])
-    spelled = {fold_name(label): label for label in stated}
-    if all(fold_name(label) in spelled for label in labels):
-        labels = [spelled[fold_name(label)] for label in labels]
-    elif len(stated) == len(probs):
-        labels = list(stated)
-    elif stated:
+    if len(edges) == len(bins) - 1 and np.isfinite(edges).all():
+        edges = [-np.inf, *edges, np.inf]
+    if len(edges) != len(bins) + 1:
         raise DataError(
-            f"{columns.name}: --categories names {len(stated)}, but --prob-col takes in "
-            f"{len(probs)} columns, {columns.format_names(probs)}. Give a category for each, in turn."
+            option("prob_col")
+            + f" matches {len(bins)} bins, {search.columns.format_names(bins)}, but "
+            + option("bin_edges")
+            + f" has {len(edges)} edges.",
+            remedy(f"Give {len(bins) + 1}, or the {len(bins) - 1} inner ones if both ends are open"),
+            code="option-conflict",
+            at=search.columns.name,
+        )
+    return Layout("histogram", tuple(bins[::-1] if is_falling else bins), edges=tuple(edges))
+
+
+def _wide_categories(search: LayoutSearch, probabilities: list[str]) -> Layout:
+    """The layout with a column for each category.
+
+    Columns are named for their categories, or else take those of `--categories` in turn.
+    """
+    builder, columns = search.builder, search.columns
+    declared = builder.declared.categories
+    labels = _strip_common_words([columns.title(name) for name in probabilities])
+    spelling = {fold_name(label): label for label in declared}
+    if all(fold_name(label) in spelling for label in labels):
+        labels = [spelling[fold_name(label)] for label in labels]
+    elif len(declared) == len(probabilities):
+        labels = list(declared)
+    elif declared:
+        raise DataError(
+            option("categories")
+            + f" names {len(declared)}, but "
+            + option("prob_col")
+            + f" matches {len(probabilities)} columns, {columns.format_names(probabilities)}.",
+            remedy("Give a category for each column, in turn"),
+            code="option-conflict",
+            at=columns.name,
         )
     else:
-        scale = CategoryScale(tuple(labels))
-        order = (
-            tuple(scale.key().merge_equal_entries().sorted().texts())
-            if scale.numeric
-            else scale.labels
-        )
-        draft.declared = replace(draft.declared, categories=order)
-        globbed = not set(probs) <= set(draft.declared.prob_col)
-        if (
-            globbed
-            and not scale.numeric
-            and len(labels) > 2
-            and labels == sorted(labels, key=fold_name)
-        ):
-            doubts.append(
-                f"{columns.name}: the categories are taken in the order of the columns, which is "
-                "alphabetical and may not be their own. Give their order, as in "
-                f"{option('--categories', *labels)}."
+        builder.declared = replace(builder.declared, categories=sort_if_numeric(tuple(labels)))
+        is_from_glob = not set(probabilities) <= set(builder.declared.prob_col)
+        is_alphabetical = len(labels) > 2 and labels == sorted(labels, key=fold_name)
+        if is_from_glob and is_alphabetical and not CategoryScale(tuple(labels)).numeric:
+            problem = "The categories are taken in the order of the columns, which is alphabetical."
+            search.diagnostics.append(
+                doubt(problem, *order_remedies(labels), code="category-order", at=columns.name)
             )
-    return Layout("categories", tuple(probs), names=tuple(labels))
+    return Layout("categories", tuple(probabilities), names=tuple(labels))
 
 
-def _distinguishing(titles: list[str]) -> list[str]:
-    """Without the words that all have at either end: p_dry is dry, and prob1 is 1."""
-    matches = list(filter(None, map(_NUMBERED.fullmatch, titles)))
+def _strip_common_words(titles: list[str]) -> list[str]:
+    """The titles without the words that all have at either end: p_dry is dry, and prob1 is 1."""
+    matches = list(filter(None, map(_STEM_AND_NUMBER.fullmatch, titles)))
     if len(matches) == len(titles) and len({match[1] for match in matches}) == 1:
         return [match[2] for match in matches]
-    words = [re.split(r"([_. ])", title) for title in titles]
+    split_titles = [re.split(r"([_. ])", title) for title in titles]
     for end in (0, -1):
-        while all(len(own) > 1 and own[end] == words[0][end] for own in words):
-            for own in words:
-                del own[end]
-    labels = ["".join(own) for own in words]
+        while all(len(words) > 1 and words[end] == split_titles[0][end] for words in split_titles):
+            for words in split_titles:
+                del words[end]
+    labels = ["".join(words) for words in split_titles]
     return labels if all(labels) else titles

@@ -1,102 +1,124 @@
-"""Giving the same thing the same name in every table."""
+"""Renaming columns, so that the same key has the same name in every table."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from fcscore.columns.table import TableColumns
 from fcscore.columns.times import TimeStep
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import DataError, listed, option, remedy
 from fcscore.schema.infer import names
 from fcscore.schema.infer.builder import SchemaBuilder
-from fcscore.schema.infer.declarations import source_of
 from fcscore.schema.layout import FAMILY
-from fcscore.schema.schema import Provenance
 
 ISSUE_TIME = "issue_time"
 
 
-def name_keys_alike(drafts: Sequence[SchemaBuilder]) -> dict[str, str]:
-    """Rename the forecasts' columns. Gives the new name of each paired one of the observations."""
-    paired: dict[str, str] = {}
-    for draft in drafts:
-        for own, theirs in draft.declared.key_pairs.items():
-            if own != theirs and not any(own in d.columns for d in drafts):
-                raise draft.columns.missing_column_error(own, source_of(draft, "key"))
-            if own != theirs:
-                paired.setdefault(theirs, own)
-    for draft in drafts:
-        draft.rename(draft.declared.family_col or "", FAMILY)
-        said = draft.declared
-        if draft.origins.get("issue_time") is Provenance.OPTION and len(said.issue_time) == 1:
-            # The results call it issue_time, unless another option goes by its own name.
-            asked = (*said.key_pairs, *said.by, *said.time, *said.valid_time, *said.where_columns)
-            if said.issue_time[0] not in asked or ISSUE_TIME in asked:
-                draft.rename(said.issue_time[0], ISSUE_TIME, statements=False)
-                draft.declared = replace(said, issue_time=(ISSUE_TIME,))
-        for own, theirs in said.key_pairs.items():
-            draft.rename(own, paired.get(theirs, own))
-        for theirs, own in paired.items():
-            if own not in draft.columns:
-                draft.rename(theirs, own)
-        keys = [paired.get(theirs, own) for own, theirs in said.key_pairs.items()]
-        spelled = (name if said.lists_all_keys else f"{name}={name}" for name in keys)
-        obs_time = tuple(paired.get(name, name) for name in said.obs_time)
-        draft.declared = replace(draft.declared, key=tuple(spelled), obs_time=obs_time)
-    return paired
+def rename_forecast_keys(builders: Sequence[SchemaBuilder]) -> dict[str, str]:
+    """Rename the forecasts' columns as `--key`, `--family-col` and `--issue-time` ask.
+
+    Returns the new name of each column of the observations that `--key` pairs with another name.
+    That is its name in the first forecasts which pair it, and all the forecasts take it too.
+    """
+    renames: dict[str, str] = {}
+    for builder in builders:
+        for name, obs_name in builder.declared.key_pairs.items():
+            if name == obs_name:
+                continue
+            if not any(name in other.columns for other in builders):
+                raise builder.missing_column_error(name, "key")
+            renames.setdefault(obs_name, name)
+    for builder in builders:
+        builder.rename(builder.declared.family_col or "", FAMILY)
+        _rename_issue_time(builder)
+        declared = builder.declared
+        keys = []
+        for name, obs_name in declared.key_pairs.items():
+            keys.append(renames.get(obs_name, name))
+            builder.rename(name, keys[-1])
+        for obs_name, name in renames.items():
+            if name not in builder.columns:
+                builder.rename(obs_name, name)
+        # Pairs stay pairs, since a bare name in --key would shut out the keys that are not listed.
+        entries = tuple(name if declared.lists_all_keys else f"{name}={name}" for name in keys)
+        obs_time = tuple(renames.get(name, name) for name in declared.obs_time)
+        builder.declared = replace(builder.declared, key=entries, obs_time=obs_time)
+    return renames
 
 
-def name_observations_alike(tables: Sequence[TableColumns], paired: dict[str, str]) -> None:
+def _rename_issue_time(builder: SchemaBuilder) -> None:
+    """Call the column of `--issue-time` issue_time, unless another option uses its own name."""
+    declared = builder.declared
+    if not builder.is_set_by_option("issue_time") or len(declared.issue_time) != 1:
+        return
+    (name,) = declared.issue_time
+    used = {*declared.key_pairs, *declared.by, *declared.where_columns}
+    used |= {*declared.time, *declared.valid_time}
+    if name not in used or ISSUE_TIME in used:
+        builder.rename(name, ISSUE_TIME, in_options=False)
+        builder.declared = replace(declared, issue_time=(ISSUE_TIME,))
+
+
+def rename_observation_keys(tables: Sequence[TableColumns], renames: Mapping[str, str]) -> None:
+    """Give the observations' columns the names that the forecasts have for them."""
     for columns in tables:
-        for theirs, own in paired.items():
-            if theirs not in columns and own not in columns:
-                raise columns.missing_column_error(theirs, "--key")
-            columns.rename(theirs, own)
+        for old, new in renames.items():
+            if old not in columns and new not in columns:
+                raise columns.missing_column_error(old, option("key"))
+            columns.rename(old, new)
 
 
-def name_times_alike(drafts: Sequence[SchemaBuilder], obs: TableColumns | None) -> None:
-    """Let models meet on their leads and times, where all but one has been told what they are."""
-    for option, is_named in (
+def unify_time_names(builders: Sequence[SchemaBuilder], obs: TableColumns | None) -> None:
+    """Give every model's lead, issue time and valid time the name that the first model has for it.
+
+    A column keeps its name if the observations have either name, since the join depends on that.
+    """
+    for role, has_usual_name in (
         ("lead", names.is_lead),
         ("issue_time", names.is_issue_time),
         ("valid_time", names.is_valid_time),
     ):
-        found = [
-            (d, d.declared_columns(option) or tuple(filter(is_named, d.other_columns())))
-            for d in drafts
-        ]
-        single = [(draft, own[0]) for draft, own in found if len(own) == 1]
-        if len({name for _, name in single}) < 2:
+        holders = []  # each builder that has just one column in this role, with that column
+        for builder in builders:
+            by_name = tuple(filter(has_usual_name, builder.other_columns()))
+            if len(candidates := builder.declared_columns(role) or by_name) == 1:
+                holders.append((builder, candidates[0]))
+        if len({name for _, name in holders}) < 2:
             continue
-        if option == "lead":
-            _check_units_agree(single)
-        first = single[0][1]
-        for draft, name in single:
-            joined = obs is not None and (name in obs or first in obs)
-            if first not in draft.columns and not joined:
-                unit = names.lead_unit(name) if option == "lead" else None
-                draft.rename(name, first)
-                draft.declared = replace(draft.declared, lead_unit=unit or draft.declared.lead_unit)
-                if not is_named(first):
-                    value = first if option == "lead" else (first,)
-                    draft.declared = replace(draft.declared, **{option: value})  # type: ignore[arg-type]
+        if role == "lead":
+            _check_lead_units_agree(holders)
+        _, common = holders[0]
+        for builder, name in holders:
+            if common in builder.columns or (obs is not None and (name in obs or common in obs)):
+                continue
+            builder.rename(name, common)
+            # What the old name said, and the new one does not, is now declared.
+            changes: dict[str, Any] = {}
+            if role == "lead" and (unit := names.lead_unit(name)):
+                changes["lead_unit"] = unit
+            if not has_usual_name(common):
+                changes[role] = common if role == "lead" else (common,)
+            builder.declared = replace(builder.declared, **changes)
 
 
-def _check_units_agree(leads: list[tuple[SchemaBuilder, str]]) -> None:
-    """Leads of different names are the same thing only if they are known to count the same."""
-
-    def unit(draft: SchemaBuilder, name: str) -> object:
-        named = names.lead_unit(name)
-        step = TimeStep(named) if named else draft.declared.lead_step
-        return "duration" if draft.columns.types[name] == "duration" else step and step.hours
-
-    units = {unit(*own) for own in leads}
-    stated = len({name for draft, name in leads if not draft.declared_columns("lead")}) < 2
-    if len(units - {None, "duration"}) > 1 or (None in units and not stated):
-        listed = dict.fromkeys(f"{d.columns.name} has {d.columns.title(name)}" for d, name in leads)
+def _check_lead_units_agree(leads: list[tuple[SchemaBuilder, str]]) -> None:
+    """Refuse leads of different names, unless they are known or declared to count the same."""
+    hours_per_unit: set[float | None] = set()
+    for builder, name in leads:
+        if builder.columns.types[name] != "duration":  # a duration suits any unit
+            unit = names.lead_unit(name)
+            step = TimeStep(unit) if unit else builder.declared.lead_step
+            hours_per_unit.add(step.hours if step else None)
+    undeclared = {name for builder, name in leads if not builder.declared_columns("lead")}
+    if len(hours_per_unit - {None}) > 1 or (None in hours_per_unit and len(undeclared) > 1):
+        titles = [builder.columns.title(name) for builder, name in leads]
+        files = list(dict.fromkeys(builder.columns.name for builder, _ in leads))
         raise DataError(
-            f"The models name their leads differently: {' and '.join(list(listed)[:3])}. If they "
-            f"count the same, pass --lead {leads[-1][0].columns.title(leads[-1][1])}. If not, give "
-            "them one name and one unit."
+            f"The models name their leads differently: {listed(dict.fromkeys(titles))}.",
+            remedy("If they count the same unit", lead=titles[-1]),
+            remedy("Otherwise give them one name and one unit"),
+            code="ambiguous-lead",
+            at=files[:3],
         )

@@ -1,19 +1,19 @@
-"""A finished draft as plain data, with the role of every column and where that came from."""
+"""Freezing the finished builders into table schemas, with each column's role and its origin."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
-from functools import partial
 
 from fcscore.columns.names import MODEL
 from fcscore.columns.table import TableColumns
 from fcscore.columns.tokens import KeyReader, has_time_zone
 from fcscore.schema.infer import names
 from fcscore.schema.infer.builder import SchemaBuilder
-from fcscore.schema.infer.idle import idle_columns
 from fcscore.schema.infer.key_readers import KeyReaders
-from fcscore.schema.infer.keys import written_keys
-from fcscore.schema.infer.observed_times import ObservationTimes
+from fcscore.schema.infer.keys import case_file_keys
+from fcscore.schema.infer.observations import ObservationBuilder
+from fcscore.schema.input_options import InputOptions
 from fcscore.schema.schema import (
     ColumnSchema,
     ForecastSchema,
@@ -21,9 +21,12 @@ from fcscore.schema.schema import (
     Provenance,
     Role,
     TimeColumns,
+    VersionColumns,
 )
 
-_STATED_ROLES = {
+RoleAndOrigin = tuple[Role, Provenance]
+
+_ROLE_OF_OPTION = {
     "issue_time": Role.ISSUE,
     "valid_time": Role.VALID,
     "lead": Role.LEAD,
@@ -31,66 +34,95 @@ _STATED_ROLES = {
     "id": Role.ID,
     "ignore": Role.IGNORED,
 }
+_VERSION_STAMP = re.compile(
+    r"version|revision|rev|(last[_. -]?)?(sent|received|updated?|modified|created|published"
+    r"|ingested|submitted|loaded|retrieved)([_. -]?(at|on|time|date|timestamp))?([_. -]?utc)?"
+)
+_REMARK = re.compile(r"(.*[_. -])?(flags?|qc|quality|status|comments?|notes?|remarks?|source)")
 
 
-def described_forecasts(
-    draft: SchemaBuilder, within: Sequence[str], readers: KeyReaders, zones_matter: bool
+def forecast_schema(
+    builder: SchemaBuilder, within: Sequence[str], readers: KeyReaders, zones_matter: bool
 ) -> ForecastSchema:
-    columns, said = draft.columns, draft.declared
-    made = draft.times.derived.input_keys if draft.times.derived else ()
-    keys = columns.existing([*draft.identity, *within, *made, *said.by, *said.where_columns])
-    used = {*keys, *within, *draft.layout.columns(), MODEL, draft.obs, draft.obs_copy}
-    role = partial(_role, draft, readers, draft.layout.columns(), set(draft.other_columns()))
+    """The schema of a finished builder.
+
+    `within` are the keys that vary inside a multivariate case. `zones_matter` if some time in the
+    run names its zone.
+    """
+    columns, declared = builder.columns, builder.declared
+    keys = [*builder.identity, *within, *builder.derived_time_inputs]
+    keys = columns.existing([*keys, *declared.by, *declared.where_columns])
+    used = {*keys, *within, *builder.layout.columns(), MODEL, builder.obs, builder.obs_copy}
+    roles = _forecast_roles(builder, readers)
     return ForecastSchema(
-        columns.name,
-        {n: ColumnSchema(columns.title(n), columns.types[n], *role(n)) for n in columns},
-        _readers(columns, [name for name in keys if name != MODEL], readers),
-        draft.times,
-        _zoned(draft.tables, draft.times, readers) if zones_matter else None,
-        columns.source,
-        columns.model,
-        draft.format.name if draft.format else None,
-        draft.layout,
-        draft.layout_origin,
-        tuple(name for name in draft.identity if name not in within),
-        tuple(within),
-        None if draft.join is None else tuple(sorted(draft.join)),
-        draft.obs,
-        said,
-        draft.origins,
-        draft.case_metadata,
-        getattr(columns.table, "stated", None),
-        version_columns=idle_columns(columns, used, said, readers),
+        name=columns.name,
+        columns={n: ColumnSchema(columns.title(n), columns.types[n], *roles[n]) for n in columns},
+        readers=_readers_of(columns, [name for name in keys if name != MODEL], readers),
+        times=builder.times,
+        has_zone=_has_zone(builder.tables, builder.times, readers) if zones_matter else None,
+        source=columns.source,
+        model=columns.model,
+        format=builder.format.name if builder.format else None,
+        layout=builder.layout,
+        layout_origin=builder.layout_origin,
+        identity=tuple(name for name in builder.identity if name not in within),
+        within=tuple(within),
+        join=None if builder.join is None else tuple(sorted(builder.join)),
+        obs=builder.obs,
+        declared=declared,
+        origins=builder.origins,
+        case_metadata=builder.case_metadata,
+        grid_options=getattr(columns.table, "stated", None),
+        version_columns=_version_columns(columns, used, declared, readers),
     )
 
 
-def _role(
-    draft: SchemaBuilder, readers: KeyReaders, forecast: set[str], others: set[str], name: str
-) -> tuple[Role, Provenance]:
-    said, times = draft.declared, draft.times
-    if name == MODEL or name == "model_id":
-        return Role.MODEL, draft.origins.get("model_col", Provenance.NAME)
-    if name in forecast:
-        return Role.FORECAST, draft.layout_origin
-    if name == draft.obs:
-        return Role.OBSERVATION, draft.obs_origin
-    for option, role in _STATED_ROLES.items():
-        named = (
-            getattr(said, option) if option in ("id", "ignore") else draft.declared_columns(option)
-        )
-        if name in named and (role is not Role.TIME or name not in (*times.issue, *times.valid)):
-            return role, draft.origins.get(option, Provenance.FORMAT)
-    if name in said.factor_columns and name not in draft.identity:
-        return Role.WEIGHT if name == said.weight else Role.SCALE, Provenance.OPTION
-    if name in said.threshold_cols and name not in draft.identity:
+def _forecast_roles(builder: SchemaBuilder, readers: KeyReaders) -> dict[str, RoleAndOrigin]:
+    """The role of each column of the forecasts. The first rule that fits a column decides."""
+    forecast, others = builder.layout.columns(), set(builder.other_columns())
+
+    def role_of(name: str) -> RoleAndOrigin:
+        if name in (MODEL, "model_id"):
+            return Role.MODEL, builder.origins.get("model_col", Provenance.NAME)
+        if name in forecast:
+            return Role.FORECAST, builder.layout_origin
+        if name == builder.obs:
+            return Role.OBSERVATION, builder.obs_origin
+        if declared := _declared_role(builder, name):
+            return declared
+        if name == builder.obs_copy:
+            return Role.COPY, Provenance.GUESS
+        if name not in others:
+            return Role.SPARE, Provenance.NAME
+        if name in builder.identity or names.is_place(name):
+            return _key_role(builder, name, readers)
+        if names.SUMMARY.fullmatch(name) and builder.layout.kind not in ("point", "event"):
+            return Role.SPARE, Provenance.NAME
+        return Role.NONE, Provenance.GUESS
+
+    return {name: role_of(name) for name in builder.columns}
+
+
+def _declared_role(builder: SchemaBuilder, name: str) -> RoleAndOrigin | None:
+    """The role that an option gives a column of the forecasts, if one does."""
+    declared, times = builder.declared, builder.times
+    for option, role in _ROLE_OF_OPTION.items():
+        if role is Role.TIME and name in (*times.issue, *times.valid):
+            continue  # --time only says that this orders the cases
+        # The columns of --id and --ignore count one by one; the parts of a time only together.
+        is_list = option in ("id", "ignore")
+        if name in (getattr(declared, option) if is_list else builder.declared_columns(option)):
+            return role, builder.origins.get(option, Provenance.FORMAT)
+    if name in declared.factor_columns and name not in builder.identity:
+        return (Role.WEIGHT if name == declared.weight else Role.SCALE), Provenance.OPTION
+    if name in declared.threshold_cols and name not in builder.identity:
         return Role.THRESHOLD, Provenance.OPTION
-    if name == draft.obs_copy:
-        return Role.COPY, Provenance.GUESS
-    if name not in others:
-        return Role.SPARE, Provenance.NAME
-    if name not in draft.identity and not names.is_place(name):
-        summary = names.SUMMARY.fullmatch(name) and draft.layout.kind not in ("point", "event")
-        return (Role.SPARE, Provenance.NAME) if summary else (Role.NONE, Provenance.GUESS)
+    return None
+
+
+def _key_role(builder: SchemaBuilder, name: str, readers: KeyReaders) -> RoleAndOrigin:
+    """The role of a key of the forecasts that no option names."""
+    times = builder.times
     if name in times.issue or (names.is_issue_time(name) and readers.is_time(name)):
         return Role.ISSUE, Provenance.NAME
     if name == times.lead:
@@ -98,19 +130,17 @@ def _role(
     if names.is_issue_hour(name) and not (times.derived and times.derived.lead):
         return Role.ISSUE, Provenance.NAME
     if name in times.valid:
-        return Role.VALID, Provenance.NAME if names.is_valid_time(
-            times.valid[0]
-        ) else Provenance.GUESS
-    return _named_role(draft.columns, name, readers) or (
-        (Role.ID, Provenance.FORMAT)
-        if name in written_keys(draft)
-        else (Role.LABEL, Provenance.GUESS)
-    )
+        has_known_name = names.is_valid_time(times.valid[0])
+        return Role.VALID, (Provenance.NAME if has_known_name else Provenance.GUESS)
+    if by_name := _role_from_name(builder.columns, name, readers):
+        return by_name
+    if name in case_file_keys(builder):
+        return Role.ID, Provenance.FORMAT
+    return Role.LABEL, Provenance.GUESS
 
 
-def _named_role(
-    columns: TableColumns, name: str, readers: KeyReaders
-) -> tuple[Role, Provenance] | None:
+def _role_from_name(columns: TableColumns, name: str, readers: KeyReaders) -> RoleAndOrigin | None:
+    """The role that a column's name or type suggests in any table, if it suggests one."""
     if names.is_lead(name):
         return Role.LEAD, Provenance.NAME
     if columns.types[name] == "time" or (names.is_time(name) and readers.is_time(name)):
@@ -124,72 +154,103 @@ def _named_role(
     return (Role.VARIABLE, Provenance.NAME) if name in names.VARIABLES else None
 
 
-def described_observations(
-    obs: ObservationTimes,
-    origin: Provenance,
-    drafts: Sequence[SchemaBuilder],
-    conditions: tuple[str, ...],
-    zones_matter: bool,
+def observation_schema(
+    obs: ObservationBuilder, forecasts: Sequence[SchemaBuilder], zones_matter: bool
 ) -> ObservationSchema:
-    first, said, readers = obs.tables[0], obs.declared, obs.readers
-    joined = {name for draft in drafts for name in draft.join or ()}
-    parts = next(filter(None, (obs.parts(d) for d in drafts if d.join is not None)), ())
-    vintage = (
-        names.VINTAGE in first and names.VINTAGE not in joined and readers.is_time(names.VINTAGE)
-    )
-    keys = [*joined, *parts, *said.by, *said.where_columns, *[names.VINTAGE] * vintage]
+    """The schema of the observations, once all the forecasts have their joins."""
+    columns, declared, readers = obs.columns, obs.declared, obs.readers
+    joined = {name for builder in forecasts for name in builder.join or ()}
+    parts = next(filter(None, (obs.time_parts(b) for b in forecasts if b.join is not None)), ())
+    keys = [*joined, *parts, *declared.by, *declared.where_columns]
+    vintage = None
+    if names.VINTAGE in columns and names.VINTAGE not in joined and readers.is_time(names.VINTAGE):
+        vintage = names.VINTAGE
+        keys.append(vintage)
 
-    def role(name: str) -> tuple[Role, Provenance]:
+    def role_of(name: str) -> RoleAndOrigin:
         if name == obs.column:
-            return Role.OBSERVATION, origin
+            return Role.OBSERVATION, obs.origin
         if name in parts:
-            return Role.VALID, Provenance.OPTION if said.obs_time else Provenance.GUESS
-        if name in said.threshold_cols and name not in joined:
+            return Role.VALID, (Provenance.OPTION if declared.obs_time else Provenance.GUESS)
+        if name in declared.threshold_cols and name not in joined:
             return Role.THRESHOLD, Provenance.OPTION
-        if name == said.scale:
-            return Role.SCALE, Provenance.OPTION
-        if name in (said.weight, *said.by, *said.ignore, *said.identity_columns):
-            return Role.WEIGHT if name == said.weight else Role.ID, Provenance.OPTION
-        other = Role.LABEL if name in joined else Role.NONE
-        return _named_role(first, name, readers) or (other, Provenance.GUESS)
+        if name in declared.factor_columns:
+            return (Role.SCALE if name == declared.scale else Role.WEIGHT), Provenance.OPTION
+        if name in (*declared.by, *declared.ignore, *declared.identity_columns):
+            return Role.ID, Provenance.OPTION
+        default = Role.LABEL if name in joined else Role.NONE
+        return _role_from_name(columns, name, readers) or (default, Provenance.GUESS)
 
     times = TimeColumns(valid=parts, derived=obs.derived)
-    clocks = any(d.times.issue and d.times.lead for d in drafts) or any(
-        names.is_valid_hour(n) or names.is_issue_hour(n) for d in drafts for n in d.identity
-    )
+    hours_matter = any(map(_may_be_within_days, forecasts))
     return ObservationSchema(
-        first.name,
-        {n: ColumnSchema(first.title(n), first.types[n], *role(n)) for n in first},
-        _readers(first, first.existing(keys), readers),
-        times,
-        _zoned(obs.tables, times, readers) if zones_matter else None,
-        obs.column,
-        conditions,
-        names.VINTAGE if vintage else None,
-        obs.hourly(parts) if parts and clocks else None,
-        gridded=hasattr(first.table, "settled"),
-        version_columns=idle_columns(first, {*keys, obs.column}, said, readers),
+        name=columns.name,
+        columns={n: ColumnSchema(columns.title(n), columns.types[n], *role_of(n)) for n in columns},
+        readers=_readers_of(columns, columns.existing(keys), readers),
+        times=times,
+        has_zone=_has_zone(obs.tables, times, readers) if zones_matter else None,
+        column=obs.column,
+        conditions=obs.declaration.conditions,
+        vintage=vintage,
+        hourly=obs.has_time_of_day(parts) if parts and hours_matter else None,
+        blanks_match=obs.declaration.blanks_match,
+        gridded=_is_grid(columns),
+        version_columns=_version_columns(columns, {*keys, obs.column}, declared, readers),
     )
 
 
-def _readers(
+def _may_be_within_days(builder: SchemaBuilder) -> bool:
+    """Whether forecasts may be for times of day: they add a lead, or have a key named as an hour."""
+    has_hour = any(names.is_valid_hour(n) or names.is_issue_hour(n) for n in builder.identity)
+    return has_hour or bool(builder.times.issue and builder.times.lead)
+
+
+def _is_grid(columns: TableColumns) -> bool:
+    return hasattr(columns.table, "settled")
+
+
+def _readers_of(
     columns: TableColumns, keys: Collection[str], readers: KeyReaders
 ) -> dict[str, KeyReader]:
+    """The reader of each of these keys. A column of lists has none."""
     return {name: readers.reader(columns, name) for name in keys if columns.types[name] != "list"}
 
 
-def names_zone(columns: TableColumns, name: str) -> bool:
+def first_time_has_zone(columns: TableColumns, name: str) -> bool:
     """Whether the first time in a column names its zone."""
     labels = columns.first_rows(name)
     labels = getattr(labels, "dictionary", labels).drop_null()
     return name == "unixtime" or bool(has_time_zone(labels[:1]).any())
 
 
-def _zoned(tables: Sequence[TableColumns], times: TimeColumns, readers: KeyReaders) -> bool | None:
-    """Dates alone have no zone to differ in, and a grid is in UTC."""
+def _has_zone(tables: Sequence[TableColumns], times: TimeColumns, readers: KeyReaders) -> bool | None:
+    """Whether a table's time names its zone. None for plain dates, and for grids, which use UTC."""
     parts = times.derived.input_keys if times.derived else times.valid
-    if not parts or not readers.is_time(parts[0]) or hasattr(tables[0].table, "settled"):
+    if not parts or not readers.is_time(parts[0]) or _is_grid(tables[0]):
         return None
-    if names_zone(tables[0], parts[0]):
+    if first_time_has_zone(tables[0], parts[0]):
         return True
     return False if len(parts) > 1 or readers.has_clock(tables, parts[0]) else None
+
+
+def _version_columns(
+    columns: TableColumns, used: Collection[str | None], declared: InputOptions, readers: KeyReaders
+) -> VersionColumns:
+    """The unused columns that show `--duplicates newest` whether two rows are versions of one.
+
+    A stamp orders the versions. Rows that differ in a key may be different things. A station, a
+    lead or the like is such a key even if it is ignored, and any other label unless it is.
+    """
+    if declared.duplicates != "newest":
+        return VersionColumns()
+    keys, stamps = [], []
+    taken = {*used, *declared.factor_columns, *declared.threshold_cols}
+    for name in columns:
+        if name in taken or columns.types[name] in ("list", "empty"):
+            continue
+        is_label = columns.types[name] in ("text", "time", "duration") and name not in declared.ignore
+        if _VERSION_STAMP.fullmatch(name) or name == names.VINTAGE:
+            stamps.append(name)
+        elif names.is_usual_key(name) or (is_label and not _REMARK.fullmatch(name)):
+            keys.append(name)
+    return VersionColumns(tuple(keys), tuple(stamps), _readers_of(columns, keys + stamps, readers))

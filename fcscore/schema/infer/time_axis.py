@@ -1,109 +1,189 @@
-"""Which keys put the cases in the order of time."""
+"""Finding the keys that put the cases in the order of time, and each case's own two times."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 
+from fcscore.columns.times import COUNT, INSTANT, DerivedTime
 from fcscore.io.tables.bundles import table_paths
 from fcscore.schema.infer import names
 from fcscore.schema.infer.builder import SchemaBuilder
-from fcscore.schema.infer.declarations import source_of
+from fcscore.schema.infer.key_readers import KeyReaders
+from fcscore.schema.infer.time_parts import VALID_TIME, TimeParts, hour_columns, time_from_parts
+from fcscore.schema.schema import CaseTimes, TimeColumns
 
-Axis = tuple[str, ...]
 
-
-def time_axes(
-    drafts: Sequence[SchemaBuilder],
+def find_time_axes(
+    builders: Sequence[SchemaBuilder],
     within: Collection[str],
-    dated: Collection[str],
-    numbers: Collection[str],
-) -> list[Axis]:
-    """None, one, or rivals."""
-    shared = [name for name in drafts[0].identity if all(name in d.identity for d in drafts)]
-    shared = [name for name in shared if name not in within]
-    for draft in drafts:
-        lacking = [name for name in draft.declared.time if name not in shared]
-        if draft.declared.time and not lacking:
-            return [draft.declared.time]
-        if lacking and draft.is_set_by_option("time"):
-            own = next((d for d in drafts if lacking[0] not in d.identity), draft)
-            raise own.columns.missing_column_error(lacking[0], source_of(draft, "time"))
-    first = drafts[0]
-    joined = {name for draft in drafts for name in draft.join or ()}
-    made = [
-        d.times.derived.name for d in drafts if d.times.derived and d.times.derived.name in joined
+    time_keys: Collection[str],
+    numeric_keys: Collection[str],
+) -> list[TimeParts]:
+    """The keys that order the cases in time: no axis, one, or several that are equally likely.
+
+    Only keys that every table has are considered, and none that varies `within` a case.
+    """
+    first = builders[0]
+    shared = [
+        name
+        for name in first.identity
+        if name not in within and all(name in builder.identity for builder in builders)
     ]
-    for stated in (tuple(made[:1]), first.declared_columns("valid_time")):
-        if stated and set(stated) <= set(shared):
-            return [stated]
+    joined = {name for builder in builders for name in builder.join or ()}
+    if axis := _known_axis(builders, shared, joined):
+        return [axis]
 
-    found: list[Axis] = [(name,) for name in shared if name in dated]
-    counted = _counted([name for name in shared if name in numbers])
-    if not found and not counted and set(first.declared_columns("issue_time")) <= set(shared):
-        counted = [first.declared_columns("issue_time")] * bool(
-            first.declared_columns("issue_time")
-        )
-    labels = [n for n in shared if n not in dated and not any(n in axis for axis in counted)]
+    dates: list[TimeParts] = [(name,) for name in shared if name in time_keys]
+    counters = _numeric_axes([name for name in shared if name in numeric_keys])
+    issue = first.declared_columns("issue_time")
+    if not (dates or counters) and issue and set(issue) <= set(shared):
+        counters = [issue]
+    labels = [n for n in shared if n not in time_keys and not any(n in axis for axis in counters)]
 
-    def moves(axis: Axis) -> bool:
-        """Not a date that belongs to a station, as the day on which it opened does."""
-        return axis[0] in joined or not any(
-            _belongs(first, axis, label) and not _belongs(first, other, label, constant=True)
+    def describes_a_label(axis: TimeParts) -> bool:
+        """Whether a date belongs to a label within which another time varies, as to a station."""
+        return any(
+            _is_attribute_of(first, axis, label) and _varies_within(first, other, label)
             for label in labels
-            for other in found + counted
+            for other in dates + counters
         )
 
-    found = list(filter(moves, found)) or counted
-    for preferred in (
+    axes = [axis for axis in dates if axis[0] in joined or not describes_a_label(axis)] or counters
+    preferences: list[Callable[[TimeParts], bool]] = [
         lambda axis: axis[0] in joined,
         lambda axis: names.is_valid_time(axis[0]),
         lambda axis: not names.is_issue_time(axis[0]) and axis[0] not in first.times.issue,
-        lambda axis: not _constant(first, axis) or names.is_time(axis[0]),
-    ):
-        found = list(filter(preferred, found)) or found
-    if len(found) == 1 and counted and _constant(first, found[0]) and found[0][0] not in joined:
-        return (
-            counted if not (names.is_time(found[0][0]) or _constant(first, counted[0])) else found
-        )
-    return found
+        lambda axis: not _is_constant(first, axis) or names.is_time(axis[0]),
+    ]
+    for is_preferred in preferences:
+        axes = list(filter(is_preferred, axes)) or axes
+
+    # One constant date of no known name gives way to a counter that varies.
+    if len(axes) == 1 and counters and _is_constant(first, axes[0]):
+        name = axes[0][0]
+        if name not in joined and not names.is_time(name) and not _is_constant(first, counters[0]):
+            return counters
+    return axes
 
 
-def label_deciding(
-    draft: SchemaBuilder, axes: Sequence[Axis], dated: Collection[str]
-) -> str | None:
-    """The label that a guessed time belongs to, or "" if that has one value and no known name."""
-    if len(axes) != 1 or len(axes[0]) != 1 or axes[0][0] not in dated:
-        return None
-    (name,) = axis = axes[0]
-    if name in (*draft.declared.identity_columns, *(draft.join or ())) or name not in draft.columns:
-        return None
-    if _constant(draft, axis) and not names.is_time(name):
-        return ""
-    labels = [n for n in draft.identity if n not in dated and not names.counts_time(n)]
-    labels = [n for n in labels if names.is_place(n) or not names.is_time(name)]
-    return next((label for label in labels if _belongs(draft, axis, label)), None)
+def _known_axis(builders: Sequence[SchemaBuilder], shared: list[str], joined: set[str]) -> TimeParts:
+    """The axis of `--time`, or else a computed or declared valid time, if every table has it."""
+    for builder in builders:
+        missing = [name for name in builder.declared.time if name not in shared]
+        if builder.declared.time and not missing:
+            return builder.declared.time
+        if missing and builder.is_set_by_option("time"):
+            lacking = next((b for b in builders if missing[0] not in b.identity), builder)
+            raise builder.missing_column_error(missing[0], "time", lacking.columns)
+    derived = [builder.times.derived.name for builder in builders if builder.times.derived]
+    first_joined = tuple(name for name in derived if name in joined)[:1]
+    for axis in (first_joined, builders[0].declared_columns("valid_time")):
+        if axis and set(axis) <= set(shared):
+            return axis
+    return ()
 
 
-def _counted(numbers: Sequence[str]) -> list[Axis]:
-    """The plain numbers that are named as a time, or as the parts of one."""
+def _numeric_axes(numbers: Sequence[str]) -> list[TimeParts]:
+    """The plain numbers that are named as the parts of one date, or each as a count of time."""
     parts = tuple(name for name in names.DATE_PARTS if name in numbers)
     if "year" in parts or (len(parts) > 1 and "day" in parts):
         return [parts]
     return [(name,) for name in numbers if names.counts_time(name)]
 
 
-def _constant(draft: SchemaBuilder, axis: Axis) -> bool:
-    known = all(name in draft.columns for name in axis)
-    one_file = len(draft.tables) == 1 and len(table_paths(draft.columns.base_table)) <= 1
-    return known and one_file and draft.columns.count_distinct(axis) == 1
+def label_deciding_time(
+    builder: SchemaBuilder, axes: Sequence[TimeParts], time_keys: Collection[str]
+) -> str | None:
+    """The label that an inferred time axis belongs to, which casts doubt on it, or None.
+
+    It is "" if the axis has one value and no known name, which is as doubtful.
+    """
+    if len(axes) != 1 or len(axes[0]) != 1:
+        return None
+    (name,) = axis = axes[0]
+    is_known = name in (*builder.declared.identity_columns, *(builder.join or ()))
+    if is_known or name not in time_keys or name not in builder.columns:
+        return None
+    if _is_constant(builder, axis) and not names.is_time(name):
+        return ""
+    labels = [n for n in builder.identity if n not in time_keys and not names.counts_time(n)]
+    if names.is_time(name):  # a documented name is doubted only if a place decides it
+        labels = list(filter(names.is_place, labels))
+    return next((label for label in labels if _is_attribute_of(builder, axis, label)), None)
 
 
-def _belongs(draft: SchemaBuilder, axis: Axis, label: str, constant: bool = False) -> bool:
-    """Whether, in the first rows, a label that comes back decides a time."""
-    columns = draft.columns
+def _is_constant(builder: SchemaBuilder, axis: TimeParts) -> bool:
+    """Whether the builder has one file, in whose first rows this time has one value."""
+    columns = builder.columns
+    is_one_file = len(builder.tables) == 1 and len(table_paths(columns.base_table)) <= 1
+    return is_one_file and all(n in columns for n in axis) and columns.count_distinct(axis) == 1
+
+
+def _varies_within(builder: SchemaBuilder, axis: TimeParts, label: str) -> bool:
+    """Whether, in the first rows, some value of a label comes with several values of a time."""
+    columns = builder.columns
     if not all(name in columns for name in (*axis, label)):
-        return constant
-    count = columns.count_distinct([label])
-    decides = columns.count_distinct([*axis, label]) == count
-    repeats = 3 * count <= len(columns.head_key(label))
-    return decides and (constant or (repeats and columns.count_distinct(axis) > 1))
+        return False
+    return columns.count_distinct([*axis, label]) > columns.count_distinct([label])
+
+
+def _is_attribute_of(builder: SchemaBuilder, axis: TimeParts, label: str) -> bool:
+    """Whether, in the first rows, a time differs only between the values of a recurring label."""
+    columns = builder.columns
+    if not all(name in columns for name in (*axis, label)) or _varies_within(builder, axis, label):
+        return False
+    recurs = 3 * columns.count_distinct([label]) <= len(columns.head_key(label))
+    return recurs and columns.count_distinct(axis) > 1
+
+
+def find_case_times(
+    builder: SchemaBuilder, axes: Sequence[TimeParts], readers: KeyReaders
+) -> CaseTimes:
+    """How to compute each case's valid time and issue time from its keys, for the baselines.
+
+    A time that the table does not determine is left unset.
+    """
+    columns, declared, times = builder.columns, builder.declared, builder.times
+    if builder.format and builder.join is None and not (times.issue or times.valid):
+        defined = builder.format.time_columns(columns)
+        times = replace(defined, step=declared.lead_step or defined.step) if defined else times
+
+    def from_keys(parts: TimeParts, is_dated: bool = False) -> DerivedTime | None:
+        if not parts or not all(name in builder.identity and name in columns for name in parts):
+            return None
+        if not (readers.is_time(parts[0]) or columns.is_numeric(parts[0])):
+            return None
+        return time_from_parts(VALID_TIME, columns, parts, readers, declared.timezone, is_dated)
+
+    valid = builder.times.derived
+    if valid is None:
+        valid = from_keys(_valid_time_keys(builder, times, axes, readers))
+    elif valid.name in builder.identity:  # the cases have it as a key already
+        part = (valid.name, INSTANT if valid.is_dated else COUNT)
+        valid = DerivedTime(VALID_TIME, (part,), zone=valid.zone, calendar=valid.calendar)
+    issue = from_keys(times.issue, is_dated=bool(valid and valid.is_dated))
+    if valid is None and issue and times.lead and (times.step or not issue.is_dated):
+        valid = replace(issue, lead=times.lead, step=times.step, start=declared.lead_start or 0)
+    if issue and valid and issue.is_dated != valid.is_dated:
+        issue = None
+    return CaseTimes(valid, issue)
+
+
+def _valid_time_keys(
+    builder: SchemaBuilder, times: TimeColumns, axes: Sequence[TimeParts], readers: KeyReaders
+) -> TimeParts:
+    """The keys that make the valid time: the known ones, the only date, or else the time axis."""
+    columns = builder.columns
+    keys = [name for name in builder.join or builder.identity if name not in times.issue]
+    dates = tuple(name for name in columns.existing(keys) if readers.is_time(name))
+    if times.valid and set(times.valid).isdisjoint(times.issue):
+        parts = times.valid
+    elif len(dates) == 1:
+        parts = dates
+    else:
+        parts = axes[0] if len(axes) == 1 and set(axes[0]) <= set(keys) else ()
+    if len(dates) == 1 and parts == dates and not readers.has_clock(builder.tables, dates[0]):
+        hours = hour_columns(columns, columns.existing(keys), names.is_valid_hour, readers)
+        return (*dates, *hours[:1])
+    return parts

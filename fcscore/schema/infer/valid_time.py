@@ -1,225 +1,294 @@
-"""Issue time, lead and valid time: settled for each table before it meets the observations."""
+"""Finding a table's issue time, lead and valid time, and the keys that join it to observations."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 from fcscore.columns.keys import count_distinct
 from fcscore.columns.names import MODEL
-from fcscore.columns.times import INSTANT, DerivedTime, TimeStep
-from fcscore.diagnostics import DataError
+from fcscore.columns.times import INSTANT, DerivedTime
+from fcscore.diagnostics import COLUMN, DataError, listed, option, remedy
 from fcscore.schema.infer import names
-from fcscore.schema.infer.builder import SchemaBuilder
+from fcscore.schema.infer.builder import SchemaBuilder, with_name_replaced
 from fcscore.schema.infer.key_readers import KeyReaders
-from fcscore.schema.infer.lead_unit import landing_steps
-from fcscore.schema.infer.observed_times import ObservationTimes
+from fcscore.schema.infer.lead_unit import infer_lead_steps
+from fcscore.schema.infer.observations import ObservationBuilder
 from fcscore.schema.infer.renaming import ISSUE_TIME
 from fcscore.schema.infer.time_parts import (
-    DATE,
     VALID_TIME,
-    Parts,
-    calendar_date,
-    dated_among,
-    time_sum,
-    with_hour,
+    TimeParts,
+    date_parts_among,
+    hour_columns,
+    time_columns,
+    time_from_parts,
 )
-from fcscore.schema.input_options import InputOptions
 from fcscore.schema.schema import Provenance, TimeColumns
+from fcscore.times.durations import TimeStep
 
 
-def own_times(draft: SchemaBuilder, readers: KeyReaders) -> TimeColumns:
-    """What the statements and the names say, before the observations are looked at."""
-    columns, said, others = draft.columns, draft.declared, draft.other_columns()
-    stated = {
-        *draft.declared_columns("issue_time"),
-        *draft.declared_columns("valid_time"),
-        *draft.declared_columns("lead"),
-        *said.id,
-    }
-    free = [name for name in others if name not in stated]
-    dated = dated_among(columns, free, said, readers)
+class _ValidTimeSource(NamedTuple):
+    """The columns that give the valid time, if any do. With `adds_lead` they are the issue time."""
 
-    def only(found: list[str]) -> Parts:
-        return tuple(found) if len(found) == 1 else ()
+    parts: TimeParts = ()
+    adds_lead: bool = False
 
-    issue = draft.declared_columns("issue_time") or only(list(filter(names.is_issue_time, dated)))
-    valid = draft.declared_columns("valid_time") or only(list(filter(names.is_valid_time, dated)))
-    if said.lead_cols and not (issue or valid):
-        issue = only(dated)
-    leads = draft.declared_columns("lead") or only(list(filter(names.is_lead, free)))
+
+def find_times_without_join(builder: SchemaBuilder, readers: KeyReaders) -> None:
+    """Set the times of a table that is joined to no other, with a valid time if one can be made."""
+    columns, declared = builder.columns, builder.declared
+    times = _times_by_name(builder, readers)
+    issue = _with_hour(builder, times.issue, "issue_time", readers)
+    others = [name for name in builder.other_columns() if name not in issue]
+    other_times = time_columns(columns, others, declared, readers)
+    name = _requested_time_name(builder)
+    derived = None
+    if len(times.valid) > 1 or (times.valid and name != VALID_TIME):
+        derived = time_from_parts(name, columns, times.valid, readers, declared.timezone)
+    elif issue and times.lead and times.step and not (times.valid or other_times):
+        derived = time_from_parts(name, columns, issue, readers, declared.timezone)
+        derived = _plus_lead(derived, builder, times)
+        derived = replace(derived, shift=declared.shift_step if derived.is_dated else None)
+    builder.times = replace(times, issue=issue, derived=derived)
+
+
+def _requested_time_name(builder: SchemaBuilder) -> str:
+    """The name for a computed valid time: one that an option asks for and no column has.
+
+    So `--by date` still works on per-case scores whose observations called the time date.
+    """
+    declared = builder.declared
+    for name in (*declared.by, *declared.time, *declared.where_columns):
+        has_time_name = names.is_time(name) and not names.is_issue_time(name)
+        if name not in builder.columns and (has_time_name or name in declared.obs_time):
+            return name
+    return VALID_TIME
+
+
+def find_times_and_join(builder: SchemaBuilder, obs: ObservationBuilder) -> None:
+    """Set the times of a table, and the keys on which it is joined to the observations."""
+    declared, readers = builder.declared, obs.readers
+    times, obs_parts = _times_by_name(builder, readers), obs.time_parts(builder)
+    parts, adds_lead = _find_valid_time_source(builder, times, obs, obs_parts)
+    if parts and obs.has_time_of_day(obs_parts):
+        parts = _with_hour(builder, parts, "issue_time" if adds_lead else "valid_time", readers)
+    if len(obs_parts) > len(parts) == 1 and not (adds_lead or declared.obs_time):
+        are_dates = readers.is_time(obs_parts[0]) and readers.is_time(parts[0])
+        if are_dates and not readers.has_clock(builder.tables, parts[0]):
+            obs_parts = obs_parts[:1]  # forecasts for whole days are joined on the date alone
+    builder.times = replace(times, issue=parts) if adds_lead else replace(times, valid=parts)
+
+    if parts:
+        is_moved = declared.shift_step or (obs.declared.match and readers.is_time(parts[0]))
+        if adds_lead or is_moved or parts != obs_parts:
+            _derive_valid_time(builder, adds_lead, obs, obs_parts)
+
+    # The join is on the valid time and on every other shared column, unless --key lists them all.
+    time_keys, replaced = parts, set()
+    if derived := builder.times.derived:
+        time_keys = (derived.name,)
+        replaced = {*derived.input_keys, *builder.times.issue, *obs_parts} - set(declared.key_pairs)
+    shared = [n for n in builder.other_columns() if n in obs.columns and n not in replaced]
+    if declared.lists_all_keys:
+        shared = [name for name in shared if name in (*declared.key_pairs, *time_keys)]
+    builder.join = list(dict.fromkeys([*shared, *time_keys]))
+
+
+def _times_by_name(builder: SchemaBuilder, readers: KeyReaders) -> TimeColumns:
+    """The times that options declare, or else that one column is named as."""
+    declared = builder.declared
+    issue, valid, leads = map(builder.declared_columns, ("issue_time", "valid_time", "lead"))
+    taken = {*issue, *valid, *leads, *declared.id}
+    free = [name for name in builder.other_columns() if name not in taken]
+    dates = time_columns(builder.columns, free, declared, readers)
+
+    issue = issue or _if_only_one(filter(names.is_issue_time, dates))
+    valid = valid or _if_only_one(filter(names.is_valid_time, dates))
+    if declared.lead_cols and not (issue or valid):
+        issue = _if_only_one(dates)
+    leads = leads or _if_only_one(filter(names.is_lead, free))
     if not leads:
         return TimeColumns(issue, valid=valid)
-    hours, named = readers.any_reader(leads[0]).duration_hours, names.lead_unit(leads[0])
-    if hours is not None:
-        return TimeColumns(
-            issue, leads[0], TimeStep.from_hours(hours), Provenance.NAME, valid=valid
-        )
-    origin = Provenance.NAME if named else draft.origins.get("lead_unit", Provenance.GUESS)
-    return TimeColumns(
-        issue, leads[0], TimeStep(named) if named else said.lead_step, origin, valid=valid
+
+    (lead,) = leads
+    step, step_origin = declared.lead_step, builder.origins.get("lead_unit", Provenance.GUESS)
+    if (hours := readers.any_reader(lead).duration_hours) is not None:
+        step, step_origin = TimeStep.from_hours(hours), Provenance.NAME
+    elif unit := names.lead_unit(lead):
+        step, step_origin = TimeStep(unit), Provenance.NAME
+    return TimeColumns(issue, lead, step, step_origin, valid=valid)
+
+
+def _if_only_one(candidates: Iterable[str]) -> TimeParts:
+    """The one candidate, or nothing if there are several."""
+    columns = tuple(candidates)
+    return columns if len(columns) == 1 else ()
+
+
+def _with_hour(builder: SchemaBuilder, parts: TimeParts, role: str, readers: KeyReaders) -> TimeParts:
+    """A plain date with the one column that is named as its hour; any other time as it is.
+
+    `role` is "issue_time" or "valid_time". A time that the user has declared is complete.
+    """
+    if len(parts) != 1 or not readers.is_time(parts[0]):
+        return parts
+    declared = builder.declared
+    has_hour_name = names.is_issue_hour if role == "issue_time" else names.is_valid_hour
+    free = [name for name in builder.other_columns() if name not in (*declared.id, declared.lead)]
+    hours = hour_columns(builder.columns, free, has_hour_name, readers)
+    is_declared = builder.is_set_by_user(role) and builder.declared_columns(role)
+    if len(hours) != 1 or is_declared or readers.has_clock(builder.tables, parts[0]):
+        return parts
+    return (*parts, *hours)
+
+
+def _find_valid_time_source(
+    builder: SchemaBuilder, times: TimeColumns, obs: ObservationBuilder, obs_parts: TimeParts
+) -> _ValidTimeSource:
+    """What gives the time that is to equal the observations' time, which `obs_parts` make.
+
+    Options come first, then documented names and shared columns, and last any other dates.
+    """
+    declared, declared_valid = builder.declared, builder.declared_columns("valid_time")
+    if not obs_parts:
+        if declared_valid and builder.is_set_by_user("valid_time"):
+            raise _no_observation_time_error(obs)
+        return _ValidTimeSource()
+    obs_time = obs_parts[0]
+    is_shared = obs_time in builder.other_columns()
+    shared_parts = obs_parts if all(name in builder.columns for name in obs_parts) else (obs_time,)
+    lead = times.lead if times.lead not in obs.columns else None  # else it is a key of the join
+    can_add_lead = bool(times.issue and lead) and lead not in declared.key_pairs
+
+    if declared_valid:
+        return _ValidTimeSource(declared_valid)
+    if is_shared and obs_time in declared.key_pairs:
+        return _ValidTimeSource(shared_parts)
+    is_issue_declared = builder.declared_columns("issue_time") or declared.lead_cols
+    if can_add_lead and is_issue_declared and (not is_shared or obs_time in times.issue):
+        return _ValidTimeSource(times.issue, adds_lead=True)
+
+    if is_shared:
+        # A column that is named as the valid time beats a shared one of a vague name, such as date.
+        is_vague = not (names.is_valid_time(obs_time) or names.is_issue_time(obs_time))
+        may_replace = is_vague and times.lead not in obs.columns and not declared.lists_all_keys
+        return _ValidTimeSource(times.valid if times.valid and may_replace else shared_parts)
+    if times.valid:
+        is_shut_out = declared.lists_all_keys and not can_add_lead  # by a --key that omits it
+        return _ValidTimeSource(() if is_shut_out else times.valid)
+    if can_add_lead:
+        return _ValidTimeSource(times.issue, adds_lead=True)
+    return _source_from_other_dates(builder, times, obs, obs_time)
+
+
+def _source_from_other_dates(
+    builder: SchemaBuilder, times: TimeColumns, obs: ObservationBuilder, obs_time: str
+) -> _ValidTimeSource:
+    """The valid time of forecasts that neither name one nor share the observations' time."""
+    columns, declared, others = builder.columns, builder.declared, builder.other_columns()
+    dates = time_columns(columns, others, declared, obs.readers)
+    if not declared.lists_all_keys:
+        obs_has_date_parts = all(name in obs.columns for name in names.YEAR_MONTH_DAY)
+        if not dates and not obs_has_date_parts and obs.readers.is_time(obs_time):
+            return _ValidTimeSource(date_parts_among(columns, others))
+        if len(dates) == 1 and obs_time == "year" and not times.issue:
+            return _ValidTimeSource(tuple(filter(names.is_time, dates)))
+
+    issues = list(filter(names.is_issue_time, dates))
+    if not issues and names.is_valid_time(obs_time):
+        issues = dates
+    lead = times.lead if times.lead not in obs.columns else None
+    if lead and len(issues) == 1:
+        return _ValidTimeSource(tuple(issues), adds_lead=True)
+    leads = [name for name in others if names.is_lead(name) and name not in obs.columns]
+    if lead and not leads:
+        leads = [lead]
+    if not (issues and leads):
+        return _ValidTimeSource()
+    issues, leads = [*map(columns.title, issues)], [*map(columns.title, leads)]
+    raise DataError(
+        f"The observations' {obs.columns.title(obs_time)} could be made of {listed(issues, 'or')} "
+        f"plus {listed(leads, 'or')}.",
+        *(remedy(issue_time=issue, lead=name) for issue in issues for name in leads),
+        code="ambiguous-time",
+        at=columns.name,
     )
 
 
-def settle_alone(draft: SchemaBuilder, readers: KeyReaders) -> None:
-    """The times of a table that meets no other. Its valid time is made only if it can be."""
-    times = own_times(draft, readers)
-    issue, lead = with_hour(draft, times.issue, "issue_time", readers), times.lead
-    others = [name for name in draft.other_columns() if name not in issue]
-    dated = dated_among(draft.columns, others, draft.declared, readers)
-    name = next(filter(None, (_asked_name(draft, n) for n in _asked(draft.declared))), VALID_TIME)
-    made = None
-    if len(times.valid) > 1 or (times.valid and name != VALID_TIME):
-        made = time_sum(name, draft.columns, times.valid, readers, draft.declared)
-    elif issue and lead and times.step and not (times.valid or dated):
-        made = _with_lead(
-            time_sum(name, draft.columns, issue, readers, draft.declared), draft, times
-        )
-        made = replace(made, shift=draft.declared.shift_step if made.is_dated else None)
-    draft.times = replace(times, issue=issue, derived=made)
-
-
-def _asked(said: InputOptions) -> list[str]:
-    return [*said.by, *said.time, *said.where_columns]
-
-
-def _asked_name(draft: SchemaBuilder, name: str) -> str | None:
-    """A valid time that is no column answers to what the observations may have called it."""
-    timely = name in draft.declared.obs_time or (
-        names.is_time(name) and not names.is_issue_time(name)
+def _no_observation_time_error(obs: ObservationBuilder) -> DataError:
+    """The error for a declared valid time that has no one time of the observations to equal."""
+    titles = [obs.columns.title(name) for name in obs.time_candidates]
+    subject = f"{listed(titles)} could each be" if titles else "No column is known to be"
+    return DataError(
+        f"{subject} the time of the observations, which " + option("valid_time") + " must match.",
+        *(remedy(obs_time=title) for title in titles or [COLUMN]),
+        code="ambiguous-time",
+        at=obs.columns.name,
     )
-    return name if timely and name not in draft.columns else None
 
 
-def settle_joined(draft: SchemaBuilder, obs: ObservationTimes, readers: KeyReaders) -> None:
-    """The times of a table, and the keys on which it meets the observations."""
-    said, first = draft.declared, obs.tables[0]
-    times, theirs = own_times(draft, readers), obs.parts(draft)
-    parts, with_lead = _valid_parts(draft, times, theirs, obs, readers)
-    made = None
-    if parts and obs.hourly(theirs):
-        parts = with_hour(draft, parts, "issue_time" if with_lead else "valid_time", readers)
-    if len(theirs) > len(parts) == 1 and not (with_lead or said.obs_time):
-        whole_days = readers.is_time(theirs[0]) and not readers.has_clock(draft.tables, parts[0])
-        theirs = theirs[:1] if readers.is_time(parts[0]) and whole_days else theirs
-    moved = said.shift_step or (parts and obs.declared.match and readers.is_time(parts[0]))
-    if parts and (with_lead or parts != theirs or moved):
-        dated = readers.is_time(parts[0]) or readers.is_time(theirs[0]) or len(parts + theirs) > 2
-        name = obs.as_key(theirs, dated)
-        period = obs.derived.period if obs.derived else None
-        crowded = parts == (name,) and _share_periods(draft, name, period, readers)
-        if name in draft.columns and (with_lead or crowded or name not in parts):
-            # The table's own column of that name is not the valid time, so it steps aside.
-            taken = ISSUE_TIME in draft.columns or (crowded and not with_lead)
-            aside = f"forecast_{name}" if taken else ISSUE_TIME
-            draft.rename(name, aside, statements=False)
-            draft.declared = replace(said, issue_time=_moved(said.issue_time, name, aside))
-            readers.forget(name, aside)
-            readers.declared = {**readers.declared, draft.columns.source: draft.declared}
-            parts, times = (
-                _moved(parts, name, aside),
-                replace(times, issue=_moved(times.issue, name, aside)),
-            )
-        made = replace(time_sum(name, draft.columns, parts, readers, said, dated), period=period)
-        made = replace(made, shift=said.shift_step if dated else None)
-        if with_lead:
-            if dated and times.step is None:
-                trial = _with_lead(made, draft, times)
-                step, *rivals = landing_steps(trial, draft.tables, obs.key(name), readers)
-                times = replace(times, step=step, alternative_steps=tuple(rivals))
-            made = _with_lead(made, draft, times)
-    times = replace(times, issue=parts) if with_lead else replace(times, valid=parts)
-    draft.times = replace(times, derived=made)
+def _derive_valid_time(
+    builder: SchemaBuilder, adds_lead: bool, obs: ObservationBuilder, obs_parts: TimeParts
+) -> None:
+    """Set how the valid time is computed, as a key with the name of the observations' time."""
+    declared, readers, times = builder.declared, obs.readers, builder.times
+    parts = times.issue if adds_lead else times.valid
+    # One number on each side is a plain count. Anything else is a date.
+    is_dated = readers.is_time(parts[0]) or readers.is_time(obs_parts[0]) or len(parts + obs_parts) > 2
+    name = obs.make_time_key(obs_parts, is_dated)
+    period = obs.derived.period if obs.derived else None
 
-    apart = {*made.input_keys, *times.issue, *theirs} - set(said.key_pairs) if made else set()
-    shared = [name for name in draft.other_columns() if name in first and name not in apart]
-    timely = [made.name] if made else parts
-    kept = [
-        name for name in shared if not said.lists_all_keys or name in (*said.key_pairs, *timely)
-    ]
-    draft.join = list(dict.fromkeys([*kept, *timely]))
+    # A column of that name gets another if it is not the valid time, or must still tell cases apart.
+    is_finer = parts == (name,) and _has_times_in_one_period(builder, name, period, readers)
+    if name in builder.columns and (adds_lead or is_finer or name not in parts):
+        is_issue_time = ISSUE_TIME not in builder.columns and (adds_lead or not is_finer)
+        new_name = ISSUE_TIME if is_issue_time else f"forecast_{name}"
+        _rename_time_column(builder, name, new_name, readers)
+        parts = with_name_replaced(parts, name, new_name)
+        issue = with_name_replaced(times.issue, name, new_name)
+        times = replace(times, issue=issue, valid=times.valid if adds_lead else parts)
+
+    derived = time_from_parts(name, builder.columns, parts, readers, declared.timezone, is_dated)
+    derived = replace(derived, period=period, shift=declared.shift_step if is_dated else None)
+    if adds_lead:
+        if is_dated and times.step is None:
+            trial = _plus_lead(derived, builder, times)
+            step, *others = infer_lead_steps(trial, builder.tables, obs.all_times(name), readers)
+            times = replace(times, step=step, alternative_steps=tuple(others))
+        derived = _plus_lead(derived, builder, times)
+    builder.times = replace(times, derived=derived)
 
 
-def _share_periods(
-    draft: SchemaBuilder, name: str, period: str | None, readers: KeyReaders
+def _rename_time_column(builder: SchemaBuilder, old: str, new: str, readers: KeyReaders) -> None:
+    """Free a column's name for the valid time. Only `--issue-time` follows the column."""
+    builder.rename(old, new, in_options=False)
+    issue_time = with_name_replaced(builder.declared.issue_time, old, new)
+    builder.declared = replace(builder.declared, issue_time=issue_time)
+    readers.forget(old, new)
+    readers.declared[builder.columns.source] = builder.declared
+
+
+def _has_times_in_one_period(
+    builder: SchemaBuilder, name: str, period: str | None, readers: KeyReaders
 ) -> bool:
-    """Whether some forecasts differ in their time, and yet not in its period."""
+    """Whether two forecasts differ only in a time, and both fall in the same period of `--match`."""
     if period is None:
         return False
-    places = [
-        n
-        for n in draft.other_columns()
-        if n != name and draft.columns.types[n] not in ("float", "list")
+    columns = builder.columns
+    labels = [
+        other
+        for other in builder.other_columns()
+        if other != name and (columns.types[other] not in ("float", "list") or names.is_place(other))
     ]
-    places += [n for n in draft.other_columns() if n not in (name, *places) and names.is_place(n)]
-    keys = readers.combinations(draft.tables, [name, *draft.columns.existing([MODEL]), *places])
-    start = DerivedTime(
-        name,
-        ((name, INSTANT),),
-        zone=draft.declared.timezone,
-        period=period,
-        calendar=readers.calendar,
-    ).key(keys)
-    before, after = (count_distinct(k.values(), len(start)) for k in (keys, keys | {name: start}))
-    return after < before
+    keys = readers.distinct_keys(builder.tables, [name, *columns.existing([MODEL]), *labels])
+    zone, calendar = builder.declared.timezone, readers.calendar
+    starts = DerivedTime(name, ((name, INSTANT),), zone=zone, period=period, calendar=calendar)
+    by_period = keys | {name: starts.key(keys)}
+    rows = len(keys[name])
+    return count_distinct(by_period.values(), rows) < count_distinct(keys.values(), rows)
 
 
-def _moved(parts: Parts, old: str, new: str) -> Parts:
-    return tuple(new if name == old else name for name in parts)
-
-
-def _valid_parts(
-    draft: SchemaBuilder,
-    times: TimeColumns,
-    theirs: Parts,
-    obs: ObservationTimes,
-    readers: KeyReaders,
-) -> tuple[Parts, bool]:
-    """The columns that make the valid time, if any do, and whether the lead is added to them."""
-    columns, said, first = draft.columns, draft.declared, obs.tables[0]
-    stated_valid = draft.declared_columns("valid_time")
-    if not theirs:
-        if draft.origins.get("valid_time", Provenance.GUESS).is_declared and stated_valid:
-            found = (
-                f"{first.format_names(obs.candidates)} could each be"
-                if obs.candidates
-                else "no column is known to be"
-            )
-            raise DataError(
-                f"{first.name}: {found} the time of the observations, which --valid-time is to "
-                "meet. Name it with --obs-time."
-            )
-        return (), False
-    shared = theirs[0] in draft.other_columns()
-    if stated_valid:
-        return stated_valid, False
-    if shared and theirs[0] in said.key_pairs:
-        return theirs[: len(theirs) if all(n in columns for n in theirs) else 1], False
-    lead = times.lead if times.lead not in first else None
-    adds = bool(times.issue and lead) and times.lead not in said.key_pairs
-    told = bool(draft.declared_columns("issue_time") or said.lead_cols)
-    if adds and told and (not shared or theirs[0] in times.issue):
-        return times.issue, True
-    vague = not (names.is_valid_time(theirs[0]) or names.is_issue_time(theirs[0]))
-    if times.valid and not (shared and (not vague or times.lead in first or said.lists_all_keys)):
-        return (times.valid, False) if shared or not said.lists_all_keys or adds else ((), False)
-    if shared:
-        return theirs[: len(theirs) if all(n in columns for n in theirs) else 1], False
-    if adds:
-        return times.issue, True
-    dated = dated_among(columns, draft.other_columns(), said, readers)
-    if not (dated or said.lists_all_keys or set(DATE) <= set(first)) and readers.is_time(theirs[0]):
-        return calendar_date(columns, draft.other_columns()), False
-    if len(dated) == 1 and theirs[0] == "year" and not (times.issue or said.lists_all_keys):
-        return tuple(filter(names.is_time, dated)), False
-    leads = [name for name in draft.other_columns() if names.is_lead(name) and name not in first]
-    issues = list(filter(names.is_issue_time, dated)) or dated * names.is_valid_time(theirs[0])
-    if issues and (lead or leads) and (len(issues) > 1 or not lead):
-        raise DataError(
-            f"{columns.name}: {first.title(theirs[0])} could be made of {' or '.join(issues)} plus "
-            f"{' or '.join(leads or [str(lead)])}. Choose with --issue-time and --lead."
-        )
-    return (tuple(issues), True) if issues and lead else ((), False)
-
-
-def _with_lead(made: DerivedTime, draft: SchemaBuilder, times: TimeColumns) -> DerivedTime:
-    return replace(made, lead=times.lead, step=times.step, start=draft.declared.lead_start or 0)
+def _plus_lead(time: DerivedTime, builder: SchemaBuilder, times: TimeColumns) -> DerivedTime:
+    """The same time with the table's lead added to it."""
+    return replace(time, lead=times.lead, step=times.step, start=builder.declared.lead_start or 0)
