@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fcscore.columns.names import MODEL, fold_name
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import DataError, option
+from fcscore.diagnostics import COLUMN, DataError, Remedy, option, remedy
 from fcscore.schema.formats.base import ForecastDeclaration, Format
 from fcscore.schema.infer import names
 from fcscore.schema.input_options import InputOptions
@@ -146,7 +146,9 @@ class SchemaBuilder:
         taken = {*self.layout.columns(), MODEL, "model_id", self.obs, *self.observation_names()}
         taken |= {*declared.ignore, *self.spare}
         for name in declared.factor_columns:  # a weight may be a key too, as a lead is
-            if not (name in (*declared.identity_columns, *names.COORDINATES) or names.is_lead(name)):
+            if not (
+                name in (*declared.identity_columns, *names.COORDINATES) or names.is_lead(name)
+            ):
                 taken.add(name)
         taken |= set(declared.threshold_cols) - {*declared.identity_columns, *declared.by}
         return [name for name in self.columns if name not in taken]
@@ -158,6 +160,13 @@ def observation_names(columns: TableColumns, declared: InputOptions) -> list[str
     if "x" in columns:  # beside x, y is a coordinate
         taken.add("y")
     return [name for name in columns.existing(names.OBSERVATIONS) if name not in taken]
+
+
+def column_remedies(name: str, columns: TableColumns, candidates: Sequence[str]) -> list[Remedy]:
+    """A remedy that sets the option `name` to each candidate, or to any column if there is none."""
+    if not candidates:
+        return [remedy("Name it", **{name: COLUMN})]
+    return [remedy(**{name: columns.title(candidate)}) for candidate in candidates]
 
 
 def as_tuple(value: str | tuple[str, ...] | None) -> tuple[str, ...]:

@@ -199,7 +199,7 @@ def single_value_layout(search: LayoutSearch, column: str) -> Layout:
 
 
 def only_candidate(search: LayoutSearch, candidates: list[Layout]) -> Layout:
-    """The one candidate. If there are several, raises an error with the options that select each."""
+    """The one candidate. Several are an error, which gives the options that select each."""
     if len(candidates) == 1:
         return candidates[0]
     columns = search.columns
@@ -247,7 +247,8 @@ def no_forecast_error(search: LayoutSearch) -> DataError | UsageError:
     if families := matching_families(columns, search.free):
         return UsageError(
             f"The columns are parameters, but of which family? It may be {', '.join(families)}.",
-            remedy("Name it, as `fcscore families` describes them", family=NAME),
+            *(remedy(f"If it is {name}", family=name) for name in families[:2]),
+            remedy("Or name another, as `fcscore families` describes them", family=NAME),
             code="missing-option",
             at=columns.name,
         )

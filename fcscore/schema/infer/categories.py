@@ -129,7 +129,9 @@ def _labelled_layouts(layout: Layout) -> list[tuple[str | None, Layout]]:
     if layout.kind == "categories":
         return [(None, layout)]
     if layout.selector:
-        return [(c.name, c.layout) for c in layout.choices if c.layout.kind in ("categories", "cdf")]
+        return [
+            (c.name, c.layout) for c in layout.choices if c.layout.kind in ("categories", "cdf")
+        ]
     return [(None, c.layout) for c in layout.choices if c.layout.kind == "categories"]
 
 

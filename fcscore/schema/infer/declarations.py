@@ -81,7 +81,11 @@ def _group_like_tables(tables: Sequence[TableColumns], inputs: InputOptions) -> 
     groups: dict[object, list[int]] = defaultdict(list)
     has_family_by_model = any("=" in entry for entry in inputs.family)
     for position, columns in enumerate(tables):
-        if FAMILY in columns or inputs.family_col or (has_family_by_model and columns.model is None):
+        if (
+            FAMILY in columns
+            or inputs.family_col
+            or (has_family_by_model and columns.model is None)
+        ):
             groups[position].append(position)
         else:
             header, metadata = tuple(columns.types.items()), repr(read_case_metadata(columns.table))

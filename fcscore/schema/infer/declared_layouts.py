@@ -8,6 +8,7 @@ from fcscore.columns.names import fold_name
 from fcscore.diagnostics import COLUMN, DataError, UsageError, option, quoted, remedy
 from fcscore.schema import quantile_levels
 from fcscore.schema.infer import names, numbered
+from fcscore.schema.infer.builder import column_remedies
 from fcscore.schema.infer.candidates import (
     LABELLED_KINDS,
     LayoutSearch,
@@ -57,7 +58,7 @@ def _find_value_column(search: LayoutSearch, label: str, kind: str) -> str:
     raise DataError(
         f"Which of {columns.format_names(values or free)} holds the value for each "
         f"{columns.title(label)}?",
-        *(remedy(forecast_col=title) for title in [*map(columns.title, values)] or [COLUMN]),
+        *column_remedies("forecast_col", columns, values),
         code="ambiguous-forecast",
         at=columns.name,
     )
@@ -78,7 +79,9 @@ def _listed_columns_layout(
     if not matched:
         return None
     first, value = matched[0], value or next(iter(search.free_among(names.VALUES)), None)
-    is_lone = len(matched) == 1 and not numbered.runs_by_stem(matched) and not level_texts.get(first)
+    is_lone = (
+        len(matched) == 1 and not numbered.runs_by_stem(matched) and not level_texts.get(first)
+    )
     if is_lone and value and value != first and search.columns.types[first] != "list":
         return long_layout(search, kind, first, value)
     if kind == "ensemble":

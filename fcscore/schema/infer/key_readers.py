@@ -144,7 +144,9 @@ class KeyReaders:
         if name not in self._chosen:
             holders = self._tables_with(name)
             readers = self._time_readers(name, holders)
-            self._chosen[name] = readers or dict.fromkeys(holders, self._label_reader(name, holders))
+            self._chosen[name] = readers or dict.fromkeys(
+                holders, self._label_reader(name, holders)
+            )
         return self._chosen[name]
 
     def _tables_with(self, name: str) -> TablesBySource:
@@ -186,7 +188,9 @@ class KeyReaders:
             if not any(columns.types[name] == "time" for columns in tables):
                 return None
             # One source may have bare years where another has their first days.
-            texts = (text for group in holders.values() for text in group[0].non_missing_texts(name))
+            texts = (
+                text for group in holders.values() for text in group[0].non_missing_texts(name)
+            )
             if all(map(_YEAR.fullmatch, texts)):
                 formats = {source: formats[source] or TimeFormat(years=True) for source in formats}
         reader = KeyReader(time=True, calendar=self.calendar)
@@ -262,7 +266,10 @@ class KeyReaders:
             raise DataError(
                 f"{name} holds plain numbers in the first file and durations in the second. What "
                 "do the numbers count?",
-                *(remedy(lead_unit=u) for u in sorted(best, key=lambda u: u not in ("hours", "days"))),
+                *(
+                    remedy(lead_unit=u)
+                    for u in sorted(best, key=lambda u: u not in ("hours", "days"))
+                ),
                 code="ambiguous-lead",
                 at=[numbers[0].name, durations[0].name],
             )
@@ -295,7 +302,9 @@ def _starts_with_two_spellings(name: str, tables: list[TableColumns]) -> bool:
     first_of_each_source = {columns.source: columns for columns in reversed(tables)}
     for columns in first_of_each_source.values():
         reader = KeyReader(decimal=columns.table.decimal)
-        spellings = number_spellings(reader.from_dictionary(*encode_labels(columns.first_rows(name))))
+        spellings = number_spellings(
+            reader.from_dictionary(*encode_labels(columns.first_rows(name)))
+        )
         if spellings is not None and has_two_spellings(spellings):
             if isinstance(columns.base_table, BundledTable):
                 raise Replan(ReplanHints(separate_files=True))  # they may be in different files

@@ -161,7 +161,9 @@ def _check_join(builder: SchemaBuilder, obs: ObservationBuilder) -> None:
     columns, join, is_time = builder.columns, builder.join or [], obs.readers.is_time
     for name in builder.declared.key_pairs:
         if name not in join and name != ROW:
-            raise builder.missing_column_error(name, "key", obs.columns if name in columns else None)
+            raise builder.missing_column_error(
+                name, "key", obs.columns if name in columns else None
+            )
     unjoined_times = [name for name in builder.identity if name not in join and is_time(name)]
     if builder.times.derived or any(map(is_time, join)) or builder.declared.lists_all_keys:
         return
@@ -182,7 +184,9 @@ def _pair_by_position(
 ) -> None:
     """Join on the row number each model that shares no column with the observations."""
     obs_rows = sum(columns.count_rows() for columns in obs.tables)
-    for model in dict.fromkeys((b.columns.source, b.columns.model) for b in builders if b.join == []):
+    for model in dict.fromkeys(
+        (b.columns.source, b.columns.model) for b in builders if b.join == []
+    ):
         group = [b for b in builders if (b.columns.source, b.columns.model) == model]
         columns, is_long = group[0].columns, group[0].layout.is_long
         if is_long and obs_rows == 1 and not group[0].identity:
@@ -202,7 +206,9 @@ def _pair_by_position(
         if ROW not in group[0].declared.key_pairs:
             problem = "The tables share no column, so their rows are paired by position."
             confirm = remedy("If that is right", key=ROW)
-            diagnostics.append(doubt(problem, confirm, *remedies, code="paired-by-position", at=files))
+            diagnostics.append(
+                doubt(problem, confirm, *remedies, code="paired-by-position", at=files)
+            )
         for builder in group:
             builder.join = [ROW]
 
@@ -219,13 +225,17 @@ def _rows_per_model(tables: Sequence[TableColumns]) -> list[int]:
     return list(counts.values())
 
 
-def _add_computed_keys(builder: SchemaBuilder, is_by_position: bool, needs_observations: bool) -> None:
+def _add_computed_keys(
+    builder: SchemaBuilder, is_by_position: bool, needs_observations: bool
+) -> None:
     """Add the computed valid time and the row number to the identity, where they are needed."""
     derived, over = builder.times.derived, builder.declared.over
     if derived and derived.name not in builder.identity:
         is_used = derived.name in (*(builder.join or ()), *builder.declared.time, *over)
         # Forecasts that are written out again keep a valid time which their names would not give.
-        is_written = not needs_observations and any(map(builder.is_set_by_user, _VALID_TIME_OPTIONS))
+        is_written = not needs_observations and any(
+            map(builder.is_set_by_user, _VALID_TIME_OPTIONS)
+        )
         if is_used or is_written:
             builder.identity.append(derived.name)
     for name in over:
@@ -247,7 +257,9 @@ def component_keys(builders: Sequence[SchemaBuilder], readers: KeyReaders) -> tu
     if not over or not builders:
         return ()
     keys = list(dict.fromkeys(n for b in builders for n in (*b.identity, *(b.join or ()))))
-    derived = {b.times.derived.name for b in builders if b.times.derived and b.times.derived.is_dated}
+    derived = {
+        b.times.derived.name for b in builders if b.times.derived and b.times.derived.is_dated
+    }
     dates = [name for name in keys if name in derived or (name != ROW and readers.is_time(name))]
     issues = {name for builder in builders for name in builder.times.issue}
     issues |= set(filter(names.is_issue_time, dates))
@@ -270,24 +282,25 @@ def component_keys(builders: Sequence[SchemaBuilder], readers: KeyReaders) -> tu
         candidates = [name for name in builder.identity if name not in excluded]
         components = builder.columns.existing(over)
         if components and candidates:
-            followers = _columns_decided_by(builder.columns, components, candidates)
-            follows |= {name: follows.get(name, True) and name in followers for name in candidates}
+            for name, value in _follow_keys(builder.columns, components, candidates).items():
+                follows[name] = follows.get(name, True) and value
     return tuple(dict.fromkeys(within + [name for name in follows if follows[name]]))
 
 
-def _columns_decided_by(columns: TableColumns, keys: Sequence[str], candidates: list[str]) -> set[str]:
-    """Those of the candidates that vary, and yet have one value for each value of the keys."""
+def _follow_keys(
+    columns: TableColumns, keys: Sequence[str], candidates: list[str]
+) -> dict[str, bool]:
+    """For each candidate, whether it varies and yet has one value for each value of the keys."""
     combinations: dict[str, list[dict[str, Key]]] = defaultdict(list)
     for rows in columns.scan([*keys, *candidates]):
         for name in candidates:
             batch = {n: rows.keys[n] for n in (*keys, name)}
             _, distinct_rows = factorize(*combine_keys(batch.values(), len(rows)))
             combinations[name].append({n: batch[n].take(distinct_rows).compact() for n in batch})
-    decided = set()
+    follows = {}
     for name, batches in combinations.items():
         merged = concat_key_sets(batches)
         count = len(merged[name])
         without = count_distinct((merged[key] for key in keys), count)
-        if merged[name].size > 1 and count_distinct(merged.values(), count) == without:
-            decided.add(name)
-    return decided
+        follows[name] = merged[name].size > 1 and count_distinct(merged.values(), count) == without
+    return follows

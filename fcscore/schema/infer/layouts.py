@@ -152,7 +152,7 @@ def _has_documented_names(layout: Layout, columns: TableColumns) -> bool:
 
 
 def _complete_quantiles(search: LayoutSearch, layout: Layout) -> Layout:
-    """A quantile layout with the unit of its levels, or with the mean beside it. Others as given."""
+    """A quantile layout with the unit of its levels, or with the mean beside it."""
     columns = search.columns
     if layout.kind != "quantiles":
         return layout

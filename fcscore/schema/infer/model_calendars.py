@@ -1,4 +1,4 @@
-"""Telling a climate model's calendar from a typing error, where a date such as 30 February occurs."""
+"""Telling a climate model's calendar from a typing error, given a date such as 30 February."""
 
 from __future__ import annotations
 
@@ -57,7 +57,9 @@ def infer_calendar(columns: Sequence[Array]) -> str:
         is_proven = has_february_30 or is_unbroken or not could_be_360_day
     else:
         recurs = len(witnesses) > 1
-        is_proven = is_unbroken and (recurs or calendars.calendar_explaining_gaps(times) == calendar)
+        is_proven = is_unbroken and (
+            recurs or calendars.calendar_explaining_gaps(times) == calendar
+        )
     return calendar if is_proven else calendars.STANDARD
 
 
@@ -68,7 +70,7 @@ def _distinct_days(times: Array, calendar: str) -> Array:
 
 
 def _is_unbroken(times: Array, calendar: str) -> bool:
-    """Whether the days are evenly spaced, and run on past those that only a model's calendar has."""
+    """Whether the days are evenly spaced, and run on past the days that only models have."""
     steps = np.diff(_distinct_days(times, calendar))
     is_even = len(steps) > 1 and np.ptp(steps) == 0
     return is_even and not calendars.are_model_only(times.max(keepdims=True))[0]

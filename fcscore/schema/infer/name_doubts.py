@@ -105,7 +105,9 @@ def _unlike_period_ends(
             yield doubt(
                 f"{columns.format_names(valid)} seems to be the {forecast_end} of a period. It is "
                 f"matched with {obs.format_names(obs_time)}, which seems to be the {obs_end}.",
-                remedy("Move the forecasts by the period's length. If that is an hour", shift=shift),
+                remedy(
+                    "Move the forecasts by the period's length. If that is an hour", shift=shift
+                ),
                 remedy("If they match as they are", shift="0"),
                 code="period-ends",
                 at=columns.name,
@@ -120,7 +122,9 @@ def _local_times(
         return
     sides = [(builder.columns, builder.times.valid or builder.times.issue), (obs, obs_time)]
     for (utc, utc_time), (local, local_time) in (sides, sides[::-1]):
-        if _has_word("utc|gmt", utc, utc_time) and _has_word("local|lokal|locale", local, local_time):
+        if _has_word("utc|gmt", utc, utc_time) and _has_word(
+            "local|lokal|locale", local, local_time
+        ):
             problem = (
                 f"{local.format_names(local_time)} is taken as UTC, like "
                 f"{utc.format_names(utc_time)}."
@@ -132,14 +136,13 @@ def _local_times(
                 continue
             zones = [t for t in columns.non_missing_texts(name) if not names.says_utc(t.casefold())]
             if zones:
-                title, side = columns.title(name), "observations" if columns is obs else "forecasts"
+                title = columns.title(name)
                 yield doubt(
-                    f"The {side}' {title} says {zones[0]}, but times that name no zone are taken "
-                    "as UTC.",
+                    f"{title} says {zones[0]}, but times that name no zone are taken as UTC.",
                     _GIVE_ZONE,
                     remedy("If the times are in UTC", ignore=title),
                     code="local-time",
-                    at=builder.columns.name,
+                    at=dict.fromkeys([columns.name, builder.columns.name]),
                 )
 
 

@@ -119,7 +119,9 @@ def lead_unit(name: str) -> str | None:
     suffix = match["unit"] or ""
     if name.endswith("_s"):  # "steps" is a plural, "step_s" a unit
         return "seconds"
-    return next((unit for prefix, unit in _UNIT_BY_PREFIX.items() if suffix.startswith(prefix)), None)
+    return next(
+        (unit for prefix, unit in _UNIT_BY_PREFIX.items() if suffix.startswith(prefix)), None
+    )
 
 
 def calendar_unit(name: str) -> str | None:

@@ -31,7 +31,7 @@ def named_as_members(names: Iterable[str]) -> bool:
 
 
 def sort_by_number(names: Iterable[str]) -> list[str]:
-    """The names in the order of their numbers, so that the order of a file's columns is no matter."""
+    """The names in the order of their numbers, whatever order the file has them in."""
     names = list(names)
     numbers = {name: n for run in runs_by_stem(names).values() for name, n in run.items()}
     return sorted(names, key=lambda name: (numbers.get(name, -1), name))

@@ -12,7 +12,7 @@ from fcscore.columns.times import COUNT, INSTANT, DerivedTime
 from fcscore.diagnostics import COLUMN, FILE, DataError, UsageError, listed, option, remedy
 from fcscore.schema.formats.base import ObservationDeclaration
 from fcscore.schema.infer import names
-from fcscore.schema.infer.builder import SchemaBuilder, observation_names
+from fcscore.schema.infer.builder import SchemaBuilder, column_remedies, observation_names
 from fcscore.schema.infer.key_readers import KeyReaders
 from fcscore.schema.infer.time_parts import (
     VALID_TIME,
@@ -32,7 +32,9 @@ def find_inline_observation(builder: SchemaBuilder, is_required: bool) -> None:
     """Set the column in which a table of forecasts carries its observations, if it has one."""
     columns, declared = builder.columns, builder.declared
     must_have = is_required and not builder.holds_scores
-    named = builder.observation_names() or [n for n in builder.other_columns() if n in names.OUTCOMES]
+    named = builder.observation_names() or [
+        n for n in builder.other_columns() if n in names.OUTCOMES
+    ]
     if declared.obs_col:
         if declared.obs_col not in columns and must_have:
             raise columns.missing_column_error(declared.obs_col, option("obs_col"))
@@ -42,7 +44,9 @@ def find_inline_observation(builder: SchemaBuilder, is_required: bool) -> None:
         builder.obs = _only_observation(named, columns)
         if builder.holds_scores and not columns.is_mostly_numeric(builder.obs):
             builder.obs = None  # the names of outcomes, which stored scores have no use for
-    elif builder.layout.kind == "ensemble" and len(unexplained := _unexplained_floats(builder)) == 1:
+    elif (
+        builder.layout.kind == "ensemble" and len(unexplained := _unexplained_floats(builder)) == 1
+    ):
         (name,) = unexplained
         # As rain is beside rainfc.1 and rainfc.2.
         is_stem = all(member.startswith(name) for member in builder.layout.number_columns())
@@ -51,10 +55,9 @@ def find_inline_observation(builder: SchemaBuilder, is_required: bool) -> None:
     if builder.obs is None and must_have:
         hint = builder.format.observations_hint if builder.format else ""
         raise DataError(
-            f"No observation is recognised among the columns {columns.format_names()}.",
+            f"No observation is recognised among {columns.format_names()}. {hint}".strip(),
             remedy("Pass the file of observations too", obs=FILE),
             remedy("Or name the column", obs_col=COLUMN),
-            *([remedy(hint)] if hint else []),
             code="no-observation",
             at=columns.name,
         )
@@ -85,7 +88,9 @@ def find_observation_column(
         return declared.obs_col, Provenance.OPTION
     if named := [name for name in observation_names(obs, declared) if name not in shared]:
         # A y may as well be a year or a northing.
-        return _only_observation(named, obs), Provenance.GUESS if named == ["y"] else Provenance.NAME
+        return _only_observation(named, obs), Provenance.GUESS if named == [
+            "y"
+        ] else Provenance.NAME
 
     taken = {*declared.by, *declared.ignore, *declared.identity_columns, *declared.obs_time}
     taken |= {*declared.factor_columns, *declared.threshold_cols}
@@ -103,7 +108,9 @@ def find_observation_column(
     filled = [name for name in numbers if obs.types[name] != "empty"]
     if candidates is numbers and len(filled) == 1:
         # A column that is blank in the first rows is still a candidate, unless it is blank in all.
-        candidates = [n for n in numbers if n in filled or obs.non_missing_texts(n, everywhere=True)]
+        candidates = [
+            n for n in numbers if n in filled or obs.non_missing_texts(n, everywhere=True)
+        ]
     return _only_observation(candidates, obs), Provenance.GUESS
 
 
@@ -139,7 +146,7 @@ def _only_observation(candidates: list[str], columns: TableColumns) -> str:
     if len(candidates) > 1:
         raise DataError(
             f"{columns.format_names(candidates)} could each be the observation.",
-            *(remedy(obs_col=columns.title(name)) for name in candidates),
+            *column_remedies("obs_col", columns, candidates),
             code="ambiguous-observation",
             at=columns.name,
         )
@@ -268,7 +275,11 @@ class ObservationBuilder:
         """The column of a date's hour, if the forecasts have it too or it tells rows apart."""
         obs, usable = self.columns, self._usable_columns()
         hours = hour_columns(obs, usable, names.is_valid_hour, self.readers)
-        if not hours or date not in self.time_candidates or self.readers.has_clock(self.tables, date):
+        if (
+            not hours
+            or date not in self.time_candidates
+            or self.readers.has_clock(self.tables, date)
+        ):
             return ()
         hour = hours[0]
         keys = [date, *(name for name in usable if name in forecasts.columns)]
@@ -297,5 +308,7 @@ class ObservationBuilder:
     def all_times(self, name: str) -> Key:
         """Every time at which there is an observation, from the key that `make_time_key` named."""
         if self.derived and name == self.derived.name:
-            return self.derived.key(self.readers.distinct_keys(self.tables, self.derived.input_keys))
+            return self.derived.key(
+                self.readers.distinct_keys(self.tables, self.derived.input_keys)
+            )
         return self.readers.distinct_keys(self.tables, [name])[name]

@@ -220,7 +220,7 @@ def _layout_by_row(
 def _scan_filled_columns(
     columns: TableColumns, free: list[str], options: FamilyOptions, selector: str
 ) -> tuple[dict[str, set[str]], dict[str, Rows]]:
-    """For each label of the selector: the parameter columns that its rows fill, and its first row."""
+    """For each label of the selector: the parameters that its rows fill, and its first row."""
     runs = runs_by_stem(free)
     known = {name for stem in COMPONENT_PARAMETERS for name in runs.get(stem, ())}
     parameters = [

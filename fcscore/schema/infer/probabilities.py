@@ -13,6 +13,7 @@ from fcscore.columns.categories import CategoryScale
 from fcscore.columns.names import fold_name
 from fcscore.diagnostics import COLUMN, DataError, UsageError, doubt, option, remedy
 from fcscore.schema.infer import names, numbered
+from fcscore.schema.infer.builder import column_remedies
 from fcscore.schema.infer.candidates import LayoutSearch
 from fcscore.schema.infer.categories import order_remedies, sort_if_numeric
 from fcscore.schema.infer.parameters import FamilyOptions
@@ -95,7 +96,7 @@ def _long_histogram(
     possible = values or [name for name in search.free if name not in edges]
     raise DataError(
         f"Which of {columns.format_names(possible)} holds the probability of each bin?",
-        *(remedy(prob_col=title) for title in [*map(columns.title, values)] or [COLUMN]),
+        *column_remedies("prob_col", columns, values),
         code="ambiguous-forecast",
         at=columns.name,
     )
@@ -120,7 +121,9 @@ def _wide_histogram(search: LayoutSearch, bins: list[str]) -> Layout:
             + f" matches {len(bins)} bins, {search.columns.format_names(bins)}, but "
             + option("bin_edges")
             + f" has {len(edges)} edges.",
-            remedy(f"Give {len(bins) + 1}, or the {len(bins) - 1} inner ones if both ends are open"),
+            remedy(
+                f"Give {len(bins) + 1}, or the {len(bins) - 1} inner ones if both ends are open"
+            ),
             code="option-conflict",
             at=search.columns.name,
         )

@@ -200,7 +200,7 @@ def observation_schema(
 
 
 def _may_be_within_days(builder: SchemaBuilder) -> bool:
-    """Whether forecasts may be for times of day: they add a lead, or have a key named as an hour."""
+    """Whether forecasts may be for times of day: they add a lead, or have an hour as a key."""
     has_hour = any(names.is_valid_hour(n) or names.is_issue_hour(n) for n in builder.identity)
     return has_hour or bool(builder.times.issue and builder.times.lead)
 
@@ -223,7 +223,9 @@ def first_time_has_zone(columns: TableColumns, name: str) -> bool:
     return name == "unixtime" or bool(has_time_zone(labels[:1]).any())
 
 
-def _has_zone(tables: Sequence[TableColumns], times: TimeColumns, readers: KeyReaders) -> bool | None:
+def _has_zone(
+    tables: Sequence[TableColumns], times: TimeColumns, readers: KeyReaders
+) -> bool | None:
     """Whether a table's time names its zone. None for plain dates, and for grids, which use UTC."""
     parts = times.derived.input_keys if times.derived else times.valid
     if not parts or not readers.is_time(parts[0]) or _is_grid(tables[0]):
@@ -248,7 +250,9 @@ def _version_columns(
     for name in columns:
         if name in taken or columns.types[name] in ("list", "empty"):
             continue
-        is_label = columns.types[name] in ("text", "time", "duration") and name not in declared.ignore
+        is_label = (
+            columns.types[name] in ("text", "time", "duration") and name not in declared.ignore
+        )
         if _VERSION_STAMP.fullmatch(name) or name == names.VINTAGE:
             stamps.append(name)
         elif names.is_usual_key(name) or (is_label and not _REMARK.fullmatch(name)):

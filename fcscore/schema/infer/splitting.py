@@ -13,14 +13,19 @@ from fcscore.diagnostics import COLUMN, NAME, DataError, UsageError, option, rem
 from fcscore.io.tables.partitions import SingleLeadTable
 from fcscore.schema.formats.base import ForecastDeclaration
 from fcscore.schema.infer.builder import SchemaBuilder
-from fcscore.schema.infer.side_by_side import SCORE_COLUMNS  # noqa: F401  # TEMPORARY
-from fcscore.schema.infer.side_by_side import select_models, unclaimed_columns
+from fcscore.schema.infer.side_by_side import (
+    SCORE_COLUMNS,  # noqa: F401  # TEMPORARY
+    select_models,
+    unclaimed_columns,
+)
 from fcscore.schema.intervals import IntervalColumns
 from fcscore.schema.layout import LOSS
 from fcscore.schema.schema import Provenance
 
 # A sign, a number and a unit, as in t-6h. The hyphen of lead-6 is no sign.
-_LEAD_NUMBER = re.compile(r"((?<![0-9])(?<![a-z_])-)?([0-9]+(?:\.[0-9]+)?)(?: ?(h|d|min)(?![a-z]))?")
+_LEAD_NUMBER = re.compile(
+    r"((?<![0-9])(?<![a-z_])-)?([0-9]+(?:\.[0-9]+)?)(?: ?(h|d|min)(?![a-z]))?"
+)
 _LEAD_CLOCK = re.compile(r"[^0-9]*([0-9]{1,2}):([0-5][0-9])(:00)?")
 _VALUE_AT_LEAD = "forecast at its lead"
 

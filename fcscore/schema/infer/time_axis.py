@@ -67,7 +67,9 @@ def find_time_axes(
     return axes
 
 
-def _known_axis(builders: Sequence[SchemaBuilder], shared: list[str], joined: set[str]) -> TimeParts:
+def _known_axis(
+    builders: Sequence[SchemaBuilder], shared: list[str], joined: set[str]
+) -> TimeParts:
     """The axis of `--time`, or else a computed or declared valid time, if every table has it."""
     for builder in builders:
         missing = [name for name in builder.declared.time if name not in shared]

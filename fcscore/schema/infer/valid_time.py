@@ -11,7 +11,7 @@ from fcscore.columns.names import MODEL
 from fcscore.columns.times import INSTANT, DerivedTime
 from fcscore.diagnostics import COLUMN, DataError, listed, option, remedy
 from fcscore.schema.infer import names
-from fcscore.schema.infer.builder import SchemaBuilder, with_name_replaced
+from fcscore.schema.infer.builder import SchemaBuilder, column_remedies, with_name_replaced
 from fcscore.schema.infer.key_readers import KeyReaders
 from fcscore.schema.infer.lead_unit import infer_lead_steps
 from fcscore.schema.infer.observations import ObservationBuilder
@@ -126,7 +126,9 @@ def _if_only_one(candidates: Iterable[str]) -> TimeParts:
     return columns if len(columns) == 1 else ()
 
 
-def _with_hour(builder: SchemaBuilder, parts: TimeParts, role: str, readers: KeyReaders) -> TimeParts:
+def _with_hour(
+    builder: SchemaBuilder, parts: TimeParts, role: str, readers: KeyReaders
+) -> TimeParts:
     """A plain date with the one column that is named as its hour; any other time as it is.
 
     `role` is "issue_time" or "valid_time". A time that the user has declared is complete.
@@ -222,7 +224,7 @@ def _no_observation_time_error(obs: ObservationBuilder) -> DataError:
     subject = f"{listed(titles)} could each be" if titles else "No column is known to be"
     return DataError(
         f"{subject} the time of the observations, which " + option("valid_time") + " must match.",
-        *(remedy(obs_time=title) for title in titles or [COLUMN]),
+        *column_remedies("obs_time", obs.columns, obs.time_candidates),
         code="ambiguous-time",
         at=obs.columns.name,
     )
@@ -235,11 +237,13 @@ def _derive_valid_time(
     declared, readers, times = builder.declared, obs.readers, builder.times
     parts = times.issue if adds_lead else times.valid
     # One number on each side is a plain count. Anything else is a date.
-    is_dated = readers.is_time(parts[0]) or readers.is_time(obs_parts[0]) or len(parts + obs_parts) > 2
+    is_dated = (
+        readers.is_time(parts[0]) or readers.is_time(obs_parts[0]) or len(parts + obs_parts) > 2
+    )
     name = obs.make_time_key(obs_parts, is_dated)
     period = obs.derived.period if obs.derived else None
 
-    # A column of that name gets another if it is not the valid time, or must still tell cases apart.
+    # A column of that name is renamed if it is not the valid time, or must still tell cases apart.
     is_finer = parts == (name,) and _has_times_in_one_period(builder, name, period, readers)
     if name in builder.columns and (adds_lead or is_finer or name not in parts):
         is_issue_time = ISSUE_TIME not in builder.columns and (adds_lead or not is_finer)
@@ -272,14 +276,15 @@ def _rename_time_column(builder: SchemaBuilder, old: str, new: str, readers: Key
 def _has_times_in_one_period(
     builder: SchemaBuilder, name: str, period: str | None, readers: KeyReaders
 ) -> bool:
-    """Whether two forecasts differ only in a time, and both fall in the same period of `--match`."""
+    """Whether two forecasts differ only in a time, and fall in the same period of `--match`."""
     if period is None:
         return False
     columns = builder.columns
     labels = [
         other
         for other in builder.other_columns()
-        if other != name and (columns.types[other] not in ("float", "list") or names.is_place(other))
+        if other != name
+        and (columns.types[other] not in ("float", "list") or names.is_place(other))
     ]
     keys = readers.distinct_keys(builder.tables, [name, *columns.existing([MODEL]), *labels])
     zone, calendar = builder.declared.timezone, readers.calendar
