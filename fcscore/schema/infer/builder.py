@@ -8,7 +8,7 @@ from typing import Any
 
 from fcscore.columns.names import MODEL, fold_name
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import COLUMN, DataError, Remedy, option, remedy
+from fcscore.diagnostics import COLUMN, DataError, Location, Remedy, option, remedy
 from fcscore.schema.formats.base import ForecastDeclaration, Format
 from fcscore.schema.infer import names
 from fcscore.schema.input_options import InputOptions
@@ -66,6 +66,11 @@ class SchemaBuilder:
     def columns(self) -> TableColumns:
         """The first table, which stands for them all."""
         return self.tables[0]
+
+    @property
+    def location(self) -> Location:
+        """The file of the first table, for diagnostics."""
+        return self.columns.table.location
 
     @property
     def model(self) -> str:

@@ -176,7 +176,7 @@ def wide_ensemble(search: LayoutSearch, members: list[str]) -> Layout:
                 f"{counted(len(members), 'member')}.",
                 remedy("Give one weight for each member"),
                 code="option-conflict",
-                at=search.columns.name,
+                at=search.builder.location,
             )
     else:
         weights = [re.sub(r"^m(?=[._ -]?[0-9])", "w", name) for name in members]
@@ -215,10 +215,10 @@ def only_candidate(search: LayoutSearch, candidates: list[Layout]) -> Layout:
     if not any(layout.is_long or layout.kind == "quantiles" for layout in candidates):
         remedies += _remedies_for_plain_numbers(search)
     raise DataError(
-        f"The forecast can be read as {', or as '.join(readings)}.",
+        f"the forecast can be read as {', or as '.join(readings)}.",
         *remedies,
         code="ambiguous-forecast",
-        at=columns.name,
+        at=columns.table.location,
     )
 
 
@@ -246,15 +246,15 @@ def no_forecast_error(search: LayoutSearch) -> DataError | UsageError:
     columns = search.columns
     if families := matching_families(columns, search.free):
         return UsageError(
-            f"The columns are parameters, but of which family? It may be {', '.join(families)}.",
+            f"the columns are parameters, but of which family? It may be {', '.join(families)}.",
             *(remedy(f"If it is {name}", family=name) for name in families[:2]),
             remedy("Or name another, as `fcscore families` describes them", family=NAME),
             code="missing-option",
-            at=columns.name,
+            at=columns.table.location,
         )
     label_options = map(option, ("member_col", "level_col", "category_col", "bin_cols"))
     return DataError(
-        f"No forecast is recognised among the columns {columns.format_names()}.",
+        f"no forecast is recognised among the columns {columns.format_names()}.",
         *_remedies_for_plain_numbers(search),
         remedy("For ensemble members", members=_COLUMNS),
         remedy("For parameters", family=NAME, param=Placeholder("NAME=COL")),
@@ -264,7 +264,7 @@ def no_forecast_error(search: LayoutSearch) -> DataError | UsageError:
         remedy("If a case has several rows, add one of " + Text.join(", ", label_options)),
         remedy("If these are the observations, pass them as " + option("obs")),
         code="no-forecast",
-        at=columns.name,
+        at=columns.table.location,
     )
 
 

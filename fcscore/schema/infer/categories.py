@@ -197,7 +197,7 @@ def _order_labels(
     for listing in listings:
         labels = tuple(dict.fromkeys(listing.labels))
         if order_matters and not (listing.ordered or _has_natural_order(labels)):
-            problem = "The required categories are taken to come before the optional ones."
+            problem = "the required categories are taken to come before the optional ones."
             diagnostics.append(
                 doubt(problem, *order_remedies(labels), code="category-order", at=listing.source)
             )
@@ -223,15 +223,15 @@ def _check_order_of_rows(seen: _SeenLabels) -> list[Diagnostic]:
     labels = list(seen.ranks)
     if seen.first_disorder:
         raise DataError(
-            "The categories come in another order than before.",
+            "the categories come in another order than before.",
             *order_remedies(labels),
             code="ambiguous-categories",
             at=seen.first_disorder,
         )
     if len(labels) <= 2 or labels != sorted(labels, key=str.casefold):
         return []
-    problem = "The categories are taken in the order of the rows, which is alphabetical."
-    file = seen.builder.columns.name
+    problem = "the categories are taken in the order of the rows, which is alphabetical."
+    file = seen.builder.location
     return [doubt(problem, *order_remedies(labels), code="category-order", at=file)]
 
 
@@ -314,7 +314,7 @@ def _observed_outcomes(builders: Sequence[SchemaBuilder], diagnostics: list[Diag
             f"{title} holds {listed(words)}, but an event has two outcomes.",
             remedy("Name them", categories=Placeholder("OTHER,EVENT")),
             code="ambiguous-categories",
-            at=columns.name,
+            at=columns.table.location,
         )
     other, event = words
     diagnostics.append(
@@ -324,7 +324,7 @@ def _observed_outcomes(builders: Sequence[SchemaBuilder], diagnostics: list[Diag
             remedy(f"If it is the probability of {event}", categories=[other, event]),
             remedy(f"If it is that of {other}", categories=[event, other]),
             code="event-outcome",
-            at=columns.name,
+            at=columns.table.location,
         )
     )
     return other, event

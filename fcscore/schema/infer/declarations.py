@@ -281,12 +281,12 @@ def _check_named_formats(builders: Sequence[SchemaBuilder], layouts: SavedLayout
             tables = (builder.columns for builder in builders)
             columns = next(c for c in tables if model in (None, c.model, c.default_model))
             raise DataError(
-                f"The table is not in the format {saved.format.name}, which "
+                f"the table is not in the format {saved.format.name}, which "
                 + option("layout")
                 + f" names. Its columns are {columns.format_names()}.",
                 remedy("`fcscore formats` lists the columns of each format"),
                 code="missing-column",
-                at=columns.name,
+                at=columns.table.location,
             )
 
 

@@ -56,11 +56,11 @@ def _find_value_column(search: LayoutSearch, label: str, kind: str) -> str:
     if len(values) == 1:
         return values[0]
     raise DataError(
-        f"Which of {columns.format_names(values or free)} holds the value for each "
+        f"which of {columns.format_names(values or free)} holds the value for each "
         f"{columns.title(label)}?",
         *column_remedies("forecast_col", columns, values),
         code="ambiguous-forecast",
-        at=columns.name,
+        at=columns.table.location,
     )
 
 

@@ -18,7 +18,7 @@ from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.columns.table import TableColumns
 from fcscore.columns.times import has_time_of_day
 from fcscore.columns.tokens import KeyReader, encode_labels, has_two_spellings, number_spellings
-from fcscore.diagnostics import DataError, Location, UsageError, remedy
+from fcscore.diagnostics import DataError, UsageError, remedy
 from fcscore.io.tables.bundles import BundledTable
 from fcscore.schema.infer import model_calendars, names
 from fcscore.schema.infer.builder import as_tuple
@@ -120,7 +120,9 @@ class KeyReaders:
                 first_rows = group_rows(list(rows.keys.values()), len(rows)).first
                 batches.append(rows.detach(first_rows).keys)
         if not batches:
-            raise DataError("The table has no rows.", code="empty-file", at=tables[0].name)
+            raise DataError(
+                "the table has no rows.", code="empty-file", at=tables[0].table.location
+            )
         return concat_key_sets(batches)
 
     def has_clock(self, tables: Sequence[TableColumns], name: str) -> bool:
@@ -217,7 +219,7 @@ class KeyReaders:
                 if everywhere or not isinstance(error, AmbiguousDatesError):
                     faulty = (c for c in as_text if _has_unclear_dates(c, name, order))
                     columns = next(faulty, as_text[0])
-                    location = Location(columns.name, column=columns.title(name))
+                    location = replace(columns.table.location, column=columns.title(name))
                     raise DataError.of(error.diagnostic.located(location)) from None
         return None
 
@@ -241,7 +243,7 @@ class KeyReaders:
                     "differ only in their zeros, as 01 and 1 do, so either could be meant.",
                     remedy("Store that column as text in every file"),
                     code="ambiguous-key",
-                    at=columns.name,
+                    at=columns.table.location,
                 )
         return replace(reader, exact=True)
 
@@ -271,7 +273,7 @@ class KeyReaders:
                     for u in sorted(best, key=lambda u: u not in ("hours", "days"))
                 ),
                 code="ambiguous-lead",
-                at=[numbers[0].name, durations[0].name],
+                at=[numbers[0].table.location, durations[0].table.location],
             )
         return UNIT_HOURS[best[0]]
 

@@ -134,7 +134,7 @@ def _drop_row_counters(
                 remedy("If it only describes the rows of one case", ignore=title),
                 remedy("If it tells cases apart", id=title),
                 code="ambiguous-key",
-                at=columns.name,
+                at=columns.table.location,
             )
 
 
@@ -170,12 +170,12 @@ def _check_join(builder: SchemaBuilder, obs: ObservationBuilder) -> None:
     if join and unjoined_times and obs.time_candidates:
         time = (builder.times.valid or unjoined_times)[0]
         raise DataError(
-            f"No time is shared. The forecasts have {columns.format_names(unjoined_times)}, and "
+            f"no time is shared. The forecasts have {columns.format_names(unjoined_times)}, and "
             f"the observations have {obs.columns.format_names(obs.time_candidates)}.",
             *join_key_remedies(columns, obs.columns, join, time, obs.time_candidates[0]),
             remedy("If they are to be matched without a time", key=list(join)),
             code="no-join-key",
-            at=[columns.name, obs.columns.name],
+            at=[columns.table.location, obs.columns.table.location],
         )
 
 
@@ -193,18 +193,18 @@ def _pair_by_position(
             continue  # one case and one observation
         counts = _rows_per_model([table for builder in group for table in builder.tables])
         rows = next((count for count in counts if count != obs_rows), obs_rows)
-        files = [columns.name, obs.columns.name]
+        files = [columns.table.location, obs.columns.table.location]
         remedies = join_key_remedies(columns, obs.columns, [])
         if is_long or rows != obs_rows:
             problem = (
-                f"The forecasts ({columns.format_names()}) and the observations "
+                f"the forecasts ({columns.format_names()}) and the observations "
                 f"({obs.columns.format_names()}) share no column to match on."
             )
             if not is_long:
                 problem += f" {counted(rows, 'row')} cannot pair by position with {obs_rows:,}."
             raise DataError(problem, *remedies, code="no-join-key", at=files)
         if ROW not in group[0].declared.key_pairs:
-            problem = "The tables share no column, so their rows are paired by position."
+            problem = "the tables share no column, so their rows are paired by position."
             confirm = remedy("If that is right", key=ROW)
             diagnostics.append(
                 doubt(problem, confirm, *remedies, code="paired-by-position", at=files)

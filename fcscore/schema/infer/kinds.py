@@ -210,7 +210,7 @@ def _only_ensemble_family(builder: SchemaBuilder) -> dict[str, tuple[Layout, ...
         option("over") + f" needs ensembles alone, but the families are {listed(families)}.",
         *(remedy(where=f"{FAMILY}={name}") for name in ensembles),
         code="option-conflict",
-        at=builder.columns.name,
+        at=builder.location,
     )
 
 
@@ -285,7 +285,7 @@ def _check_one_coverage(builder: SchemaBuilder, interval: IntervalColumns) -> No
                 ),
                 remedy("If it only tells cases apart", id=title),
                 code="ambiguous-forecast",
-                at=columns.name,
+                at=columns.table.location,
             )
 
 
@@ -303,7 +303,7 @@ def _report_unknown_coverage(
     if not has_point or (affected and builder.format):
         if has_point:
             remedies.append(remedy("To score the point alone", score=["ae"]))
-        raise UsageError(f"{problem}.", *remedies, code="missing-option", at=columns.name)
+        raise UsageError(f"{problem}.", *remedies, code="missing-option", at=columns.table.location)
     bounds = ",".join(map(columns.title, interval.bounds))
     remedies.append(remedy("To score the point alone", ignore=bounds))
     return [
@@ -311,7 +311,7 @@ def _report_unknown_coverage(
             f"{problem}, so {name} takes the point alone.",
             *remedies,
             code="unknown-coverage",
-            at=columns.name,
+            at=columns.table.location,
         )
         for name in affected
     ]
@@ -329,5 +329,5 @@ def _unused_bounds_doubt(
         remedy("To score the bounds too", forecast_col=[point, *bounds]),
         remedy("To score the point alone", ignore=",".join(bounds)),
         code="unused-bounds",
-        at=columns.name,
+        at=columns.table.location,
     )

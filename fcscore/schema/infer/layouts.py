@@ -182,12 +182,12 @@ def _scores_layout(search: LayoutSearch) -> Layout:
         if measure.columns and fold_name(measure.name) not in columns:
             stored = [name for name in columns if name in registry.SCORES]
             raise DataError(
-                f"The table holds the per-case scores {columns.format_names(stored)}, but not "
+                f"the table holds the per-case scores {columns.format_names(stored)}, but not "
                 f"{measure.name}.",
                 *(remedy(score=[name]) for name in stored),
                 remedy(f"For {measure.name}, pass the forecasts themselves"),
                 code="missing-column",
-                at=columns.name,
+                at=columns.table.location,
             )
     wanted = columns.existing(fold_name(name) for m in search.measures for name in m.columns)
     others = [name for name in columns if name in SCORE_COLUMNS and name not in wanted]
@@ -204,12 +204,12 @@ def _check_families(builders: Sequence[SchemaBuilder], options: FamilyOptions) -
     if options.default and not first_table_of and not all(b.holds_scores for b in builders):
         first = builders[0]
         raise DataError(
-            f"The table holds {first.layout.title}, and not the parameters of {options.default}. "
+            f"the table holds {first.layout.title}, and not the parameters of {options.default}. "
             f"Its columns are {first.columns.format_names()}.",
             remedy(family=None),
             remedy("If they are parameters, name each", param=Placeholder("NAME=COL")),
             code="option-conflict",
-            at=first.columns.name,
+            at=first.location,
         )
     models = list(dict.fromkeys(builder.model for builder in builders))
     options.check_all_used(models, sorted({binding.family for binding in first_table_of}))
@@ -219,7 +219,7 @@ def _check_families(builders: Sequence[SchemaBuilder], options: FamilyOptions) -
             remedy("Give a lower bound, or a column named lower", lower=NUMBER),
             remedy("Give an upper bound, or a column named upper", upper=NUMBER),
             code="no-bound",
-            at=columns.name,
+            at=columns.table.location,
         )
         for binding, columns in first_table_of.items()
         if FAMILIES[binding.family].bounded
@@ -256,9 +256,9 @@ def _drop_unscorable(
             diagnostics.append(warning(problem, code="model-left-out"))
     if not kept:
         raise DataError(
-            f"The table holds no kind of forecast that {wanted} takes.",
+            f"the table holds no kind of forecast that {wanted} takes.",
             remedy("`fcscore scores` lists what each score takes"),
             code="unsupported-score",
-            at=builders[0].columns.name,
+            at=builders[0].location,
         )
     return kept

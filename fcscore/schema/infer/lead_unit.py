@@ -51,12 +51,12 @@ def infer_lead_steps(
         return [_HOURS]
     if valid.period == "month" or (valid.period == "day" and np.any(leads % 6)):
         raise DataError(
-            f"What does {columns.title(lead_name)} count? Under "
+            f"what does {columns.title(lead_name)} count? Under "
             + option("match", valid.period)
             + ", any short unit would match the observations.",
             remedy(f"If it counts {valid.period}s", lead_unit=f"{valid.period}s"),
             code="ambiguous-lead",
-            at=columns.name,
+            at=columns.table.location,
         )
 
     def count_leads(step: TimeStep) -> _LeadCounts:
@@ -80,7 +80,7 @@ def infer_lead_steps(
         *(remedy(lead_unit=unit) for unit in units),
         remedy("Or give a length, such as 30min", lead_unit=Placeholder("LENGTH")),
         code="ambiguous-lead",
-        at=columns.name,
+        at=columns.table.location,
     )
 
 

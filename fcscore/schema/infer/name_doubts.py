@@ -49,7 +49,7 @@ def _grib_style_time(builder: SchemaBuilder) -> Iterator[Diagnostic]:
             remedy(f"If {lead} is to be added to it", issue_time="time"),
             remedy("If it is the valid time", valid_time="time"),
             code="time-may-be-issue-time",
-            at=builder.columns.name,
+            at=builder.location,
         )
 
 
@@ -62,7 +62,7 @@ def _variance_as_scale(builder: SchemaBuilder) -> Iterator[Diagnostic]:
                 f"of {binding.family}.",
                 remedy("Give its square root, or rename it if it is the scale"),
                 code="variance-as-scale",
-                at=builder.columns.name,
+                at=builder.location,
             )
 
 
@@ -78,11 +78,11 @@ def _summary_members(builder: SchemaBuilder) -> Iterator[Diagnostic]:
     if summaries and not any(character.isdigit() for text in members for character in text):
         title = columns.title(label)
         yield doubt(
-            f"The rows whose {title} is {listed(summaries, 'or')} count as members.",
+            f"the rows whose {title} is {listed(summaries, 'or')} count as members.",
             remedy("To leave them out", where=f"{title}!={','.join(summaries)}"),
             remedy("If they are members", member_col=title),
             code="summary-as-member",
-            at=columns.name,
+            at=columns.table.location,
         )
 
 
@@ -110,7 +110,7 @@ def _unlike_period_ends(
                 ),
                 remedy("If they match as they are", shift="0"),
                 code="period-ends",
-                at=columns.name,
+                at=columns.table.location,
             )
 
 
@@ -129,7 +129,7 @@ def _local_times(
                 f"{local.format_names(local_time)} is taken as UTC, like "
                 f"{utc.format_names(utc_time)}."
             )
-            yield doubt(problem, _GIVE_ZONE, code="local-time", at=builder.columns.name)
+            yield doubt(problem, _GIVE_ZONE, code="local-time", at=builder.location)
     for columns in (builder.columns, obs):
         for name in filter(_ZONE.fullmatch, columns):
             if name in (*(builder.join or ()), *builder.declared.ignore):
@@ -142,7 +142,7 @@ def _local_times(
                     _GIVE_ZONE,
                     remedy("If the times are in UTC", ignore=title),
                     code="local-time",
-                    at=dict.fromkeys([columns.name, builder.columns.name]),
+                    at=dict.fromkeys([columns.table.location, builder.location]),
                 )
 
 
@@ -162,7 +162,7 @@ def _unlike_unit_columns(builder: SchemaBuilder, obs: TableColumns) -> Iterator[
             _units_differ(units[0], obs_units[:1]),
             remedy("If those are the same", ignore=columns.title(name)),
             code="units-differ",
-            at=columns.name,
+            at=columns.table.location,
         )
 
 
@@ -178,12 +178,12 @@ def _unlike_unit_rows(builder: SchemaBuilder, obs: TableColumns) -> Iterator[Dia
             _units_differ(unit, obs_units[:3]),
             remedy("If those are the same, spell them alike"),
             code="units-differ",
-            at=columns.name,
+            at=columns.table.location,
         )
 
 
 def _units_differ(unit: str, obs_units: list[str]) -> str:
     return (
-        f"The forecasts are in {unit} and the observations in {listed(obs_units, 'or')}. Nothing "
+        f"the forecasts are in {unit} and the observations in {listed(obs_units, 'or')}. Nothing "
         "is converted."
     )

@@ -55,11 +55,11 @@ def find_inline_observation(builder: SchemaBuilder, is_required: bool) -> None:
     if builder.obs is None and must_have:
         hint = builder.format.observations_hint if builder.format else ""
         raise DataError(
-            f"No observation is recognised among {columns.format_names()}. {hint}".strip(),
+            f"no observation is recognised among {columns.format_names()}. {hint}".strip(),
             remedy("Pass the file of observations too", obs=FILE),
             remedy("Or name the column", obs_col=COLUMN),
             code="no-observation",
-            at=columns.name,
+            at=columns.table.location,
         )
 
 
@@ -100,10 +100,10 @@ def find_observation_column(
     candidates = texts if (by_name and texts) or not numbers else numbers
     if not candidates:
         raise DataError(
-            f"No observation is recognised among the columns {obs.format_names()}.",
+            f"no observation is recognised among the columns {obs.format_names()}.",
             remedy("Name it", obs_col=COLUMN),
             code="no-observation",
-            at=obs.name,
+            at=obs.table.location,
         )
     filled = [name for name in numbers if obs.types[name] != "empty"]
     if candidates is numbers and len(filled) == 1:
@@ -148,7 +148,7 @@ def _only_observation(candidates: list[str], columns: TableColumns) -> str:
             f"{columns.format_names(candidates)} could each be the observation.",
             *column_remedies("obs_col", columns, candidates),
             code="ambiguous-observation",
-            at=columns.name,
+            at=columns.table.location,
         )
     return candidates[0]
 

@@ -187,10 +187,10 @@ def _layout_by_row(
             continue  # its rows count as missing
         if name is None:
             raise UsageError(
-                f"The model {quoted(label)} has no family.",
+                f"the model {quoted(label)} has no family.",
                 remedy("Add one", family=Placeholder(f"{label}=FAMILY")),
                 code="missing-option",
-                at=columns.name,
+                at=columns.table.location,
             )
         try:
             family = get_family(name)
@@ -205,12 +205,12 @@ def _layout_by_row(
     if given and (others := sorted({binding.family for binding in bindings.values()} - {given})):
         options.doubts.append(
             doubt(
-                f"The family column says {listed(others)}, and is used instead of "
+                f"the family column says {listed(others)}, and is used instead of "
                 + option("family", given)
                 + ".",
                 remedy("To overrule the column", ignore=FAMILY),
                 code="family-overruled",
-                at=columns.name,
+                at=columns.table.location,
             )
         )
     by_label = tuple(bindings.items())
@@ -309,7 +309,7 @@ def _only_column(names: list[str], parameter: str, columns: TableColumns) -> str
             f"{columns.format_names(names)} could each be the parameter {parameter}.",
             *(remedy(param=f"{parameter}={columns.title(name)}") for name in names),
             code="ambiguous-forecast",
-            at=columns.name,
+            at=columns.table.location,
         )
     return names[0]
 
@@ -322,10 +322,10 @@ def _overruled_column_doubts(columns: TableColumns, name: str, constant: float) 
     if all(float(text.replace(columns.table.decimal, ".")) == constant for text in texts):
         return []
     problem = (
-        f"The column {columns.title(name)} is not used, because an option sets that parameter to "
+        f"the column {columns.title(name)} is not used, because an option sets that parameter to "
         f"{constant:g}."
     )
-    return [doubt(problem, code="column-overruled", at=columns.name)]
+    return [doubt(problem, code="column-overruled", at=columns.table.location)]
 
 
 def _numbered_components(columns: TableColumns, free: list[str]) -> ParameterColumns:
@@ -334,10 +334,10 @@ def _numbered_components(columns: TableColumns, free: list[str]) -> ParameterCol
     if len({tuple(run.values()) for run in runs.values()}) > 1:
         names = [name for run in runs.values() for name in run]
         raise DataError(
-            f"The mixture's columns {columns.format_names(names)} do not pair up.",
+            f"the mixture's columns {columns.format_names(names)} do not pair up.",
             remedy("Give each component its m and s, and a w to all or to none"),
             code="missing-column",
-            at=columns.name,
+            at=columns.table.location,
         )
     return {stem: tuple(run) for stem, run in runs.items()}
 
@@ -348,7 +348,7 @@ def _check_components(
     """Refuse a mixture unless m, s and w come from equally many columns."""
     if len({len(bound[name]) for name in COMPONENT_PARAMETERS if name in bound}) > 1:
         problem = option("param") + " must give m, s and w the same number of columns."
-        raise UsageError(problem, code="invalid-option", at=columns.name)
+        raise UsageError(problem, code="invalid-option", at=columns.table.location)
     for name in constants:
         if name in COMPONENT_PARAMETERS:
             problem = option("param") + f" sets {name} to a constant, but a mixture needs columns."
@@ -375,7 +375,7 @@ def _check_complete(
             refusal.diagnostic.problem,
             *_missing_parameter_remedies(columns, missing, found),
             code="missing-column",
-            at=columns.name,
+            at=columns.table.location,
         )
         error.found = found
         raise error from None

@@ -33,8 +33,7 @@ def infer_schema(
     measures: Sequence[Measure],
     hints: ReplanHints,
     needs_observations: bool = True,
-    *,
-    opener: SourceOpener,
+    opener: SourceOpener = SourceOpener(),  # noqa: B008  # TEMPORARY default
 ) -> tuple[Schema, OpenedTables]:
     """The schema of a run, and the tables that it describes.
 

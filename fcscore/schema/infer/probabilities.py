@@ -11,7 +11,7 @@ import numpy as np
 
 from fcscore.columns.categories import CategoryScale
 from fcscore.columns.names import fold_name
-from fcscore.diagnostics import COLUMN, DataError, UsageError, doubt, option, remedy
+from fcscore.diagnostics import DataError, UsageError, doubt, option, remedy
 from fcscore.schema.infer import names, numbered
 from fcscore.schema.infer.builder import column_remedies
 from fcscore.schema.infer.candidates import LayoutSearch
@@ -95,10 +95,10 @@ def _long_histogram(
         return None
     possible = values or [name for name in search.free if name not in edges]
     raise DataError(
-        f"Which of {columns.format_names(possible)} holds the probability of each bin?",
+        f"which of {columns.format_names(possible)} holds the probability of each bin?",
         *column_remedies("prob_col", columns, values),
         code="ambiguous-forecast",
-        at=columns.name,
+        at=columns.table.location,
     )
 
 
@@ -125,7 +125,7 @@ def _wide_histogram(search: LayoutSearch, bins: list[str]) -> Layout:
                 f"Give {len(bins) + 1}, or the {len(bins) - 1} inner ones if both ends are open"
             ),
             code="option-conflict",
-            at=search.columns.name,
+            at=search.builder.location,
         )
     return Layout("histogram", tuple(bins[::-1] if is_falling else bins), edges=tuple(edges))
 
@@ -151,16 +151,21 @@ def _wide_categories(search: LayoutSearch, probabilities: list[str]) -> Layout:
             + f" matches {len(probabilities)} columns, {columns.format_names(probabilities)}.",
             remedy("Give a category for each column, in turn"),
             code="option-conflict",
-            at=columns.name,
+            at=columns.table.location,
         )
     else:
         builder.declared = replace(builder.declared, categories=sort_if_numeric(tuple(labels)))
         is_from_glob = not set(probabilities) <= set(builder.declared.prob_col)
         is_alphabetical = len(labels) > 2 and labels == sorted(labels, key=fold_name)
         if is_from_glob and is_alphabetical and not CategoryScale(tuple(labels)).numeric:
-            problem = "The categories are taken in the order of the columns, which is alphabetical."
+            problem = "the categories are taken in the order of the columns, which is alphabetical."
             search.diagnostics.append(
-                doubt(problem, *order_remedies(labels), code="category-order", at=columns.name)
+                doubt(
+                    problem,
+                    *order_remedies(labels),
+                    code="category-order",
+                    at=columns.table.location,
+                )
             )
     return Layout("categories", tuple(probabilities), names=tuple(labels))
 

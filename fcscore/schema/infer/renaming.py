@@ -114,9 +114,9 @@ def _check_lead_units_agree(leads: list[tuple[SchemaBuilder, str]]) -> None:
     undeclared = {name for builder, name in leads if not builder.declared_columns("lead")}
     if len(hours_per_unit - {None}) > 1 or (None in hours_per_unit and len(undeclared) > 1):
         titles = [builder.columns.title(name) for builder, name in leads]
-        files = list(dict.fromkeys(builder.columns.name for builder, _ in leads))
+        files = list(dict.fromkeys(builder.location for builder, _ in leads))
         raise DataError(
-            f"The models name their leads differently: {listed(dict.fromkeys(titles))}.",
+            f"the models name their leads differently: {listed(dict.fromkeys(titles))}.",
             remedy("If they count the same unit", lead=titles[-1]),
             remedy("Otherwise give them one name and one unit"),
             code="ambiguous-lead",

@@ -85,7 +85,7 @@ def _models_in_columns(builder: SchemaBuilder) -> list[ForecastDeclaration]:
             remedy("To score the forecasts", loss_col=None),
             remedy("To use the scores", **{other: None}),
             code="option-conflict",
-            at=columns.name,
+            at=columns.table.location,
         )
     if builder.intervals and points:
         return select_models(columns, builder.intervals, points)
@@ -100,14 +100,14 @@ def _models_in_columns(builder: SchemaBuilder) -> list[ForecastDeclaration]:
         ]
     if leads and len(points) > 1:
         raise UsageError(
-            "Columns cannot be both models, by "
+            "columns cannot be both models, by "
             + option("forecast_col")
             + ", and leads, by "
             + option("lead_cols")
             + ".",
             remedy("Give each model a file of its own, and pass only one of the two options"),
             code="option-conflict",
-            at=columns.name,
+            at=columns.table.location,
         )
     if leads or builder.declaration.selector:
         return []
@@ -138,11 +138,11 @@ def _check_no_model_column(builder: SchemaBuilder) -> None:
         return
     if any(len(table.non_missing_texts(MODEL, everywhere=True)) > 1 for table in builder.tables):
         raise DataError(
-            f"Models stand side by side, and the column {columns.title(MODEL)} also names models.",
+            f"models stand side by side, and the column {columns.title(MODEL)} also names models.",
             remedy("Name the one column of forecasts", forecast_col=COLUMN),
             remedy("If each column is a model", ignore=MODEL),
             code="ambiguous-forecast",
-            at=columns.name,
+            at=columns.table.location,
         )
 
 
@@ -220,7 +220,7 @@ def split_by_lead(whole: SchemaBuilder) -> Iterator[SchemaBuilder]:
             option("lead_cols") + f" adds a column {lead}, but the table has one already.",
             remedy("Give the added column another name", lead=NAME),
             code="option-conflict",
-            at=columns.name,
+            at=columns.table.location,
         )
     for name, value in _leads_from_names(columns, lead_columns).items():
         builder = _builder_without(whole, set(lead_columns) - {name}, None, (lead, value))
@@ -251,16 +251,16 @@ def _leads_from_names(columns: TableColumns, names: list[str]) -> dict[str, str]
             + f" matches {columns.format_names(unnumbered)}, with no number in the name.",
             remedy("Narrow the pattern, or rename the column"),
             code="ambiguous-forecast",
-            at=columns.name,
+            at=columns.table.location,
         )
     have_equal_counts = len(set(map(len, numbers))) == 1
     by_position = list(zip(*numbers, strict=True)) if have_equal_counts else []
     varying = [values for values in by_position if len(set(values)) > 1] or by_position[-1:]
     if len(varying) != 1 or len(set(varying[0])) < len(names):
         raise DataError(
-            f"No one number in the names {columns.format_names(names)} tells their leads apart.",
+            f"no one number in the names {columns.format_names(names)} tells their leads apart.",
             remedy("Narrow " + option("lead_cols") + " to one column for each lead"),
             code="ambiguous-forecast",
-            at=columns.name,
+            at=columns.table.location,
         )
     return dict(zip(names, varying[0], strict=True))

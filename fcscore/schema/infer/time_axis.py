@@ -6,7 +6,6 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 from fcscore.columns.times import COUNT, INSTANT, DerivedTime
-from fcscore.io.tables.bundles import table_paths
 from fcscore.schema.infer import names
 from fcscore.schema.infer.builder import SchemaBuilder
 from fcscore.schema.infer.key_readers import KeyReaders
@@ -118,7 +117,7 @@ def label_deciding_time(
 def _is_constant(builder: SchemaBuilder, axis: TimeParts) -> bool:
     """Whether the builder has one file, in whose first rows this time has one value."""
     columns = builder.columns
-    is_one_file = len(builder.tables) == 1 and len(table_paths(columns.base_table)) <= 1
+    is_one_file = len(builder.tables) == 1 and len(columns.base_table.paths) <= 1
     return is_one_file and all(n in columns for n in axis) and columns.count_distinct(axis) == 1
 
 

@@ -89,7 +89,7 @@ def time_from_parts(
                 remedy("Give a date and an hour from 0 to 24, or a year, a month and a day"),
                 remedy("For a count of steps", issue_time=COLUMN, lead=COLUMN),
                 code="bad-time",
-                at=columns.name,
+                at=columns.table.location,
             )
         units.append(unit)
     if units[0] == "years":
@@ -99,7 +99,7 @@ def time_from_parts(
                 f"{columns.title(first)} is to be a time, but holds {quoted(years.text(0))}.",
                 remedy("Write it as a year, or as a date such as 2024-01-31T12:00"),
                 code="bad-time",
-                at=columns.name,
+                at=columns.table.location,
             )
     with_units = tuple(zip(parts, units, strict=True))
     return DerivedTime(name, with_units, zone=zone, calendar=readers.calendar)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from fcscore.columns.keys import count_distinct
 from fcscore.columns.names import MODEL
 from fcscore.columns.times import INSTANT, DerivedTime
-from fcscore.diagnostics import COLUMN, DataError, listed, option, remedy
+from fcscore.diagnostics import DataError, listed, option, remedy
 from fcscore.schema.infer import names
 from fcscore.schema.infer.builder import SchemaBuilder, column_remedies, with_name_replaced
 from fcscore.schema.infer.key_readers import KeyReaders
@@ -210,23 +210,23 @@ def _source_from_other_dates(
         return _ValidTimeSource()
     issues, leads = [*map(columns.title, issues)], [*map(columns.title, leads)]
     raise DataError(
-        f"The observations' {obs.columns.title(obs_time)} could be made of {listed(issues, 'or')} "
+        f"the observations' {obs.columns.title(obs_time)} could be made of {listed(issues, 'or')} "
         f"plus {listed(leads, 'or')}.",
         *(remedy(issue_time=issue, lead=name) for issue in issues for name in leads),
         code="ambiguous-time",
-        at=columns.name,
+        at=columns.table.location,
     )
 
 
 def _no_observation_time_error(obs: ObservationBuilder) -> DataError:
     """The error for a declared valid time that has no one time of the observations to equal."""
     titles = [obs.columns.title(name) for name in obs.time_candidates]
-    subject = f"{listed(titles)} could each be" if titles else "No column is known to be"
+    subject = f"{listed(titles)} could each be" if titles else "no column is known to be"
     return DataError(
         f"{subject} the time of the observations, which " + option("valid_time") + " must match.",
         *column_remedies("obs_time", obs.columns, obs.time_candidates),
         code="ambiguous-time",
-        at=obs.columns.name,
+        at=obs.columns.table.location,
     )
 
 
