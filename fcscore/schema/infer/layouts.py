@@ -206,7 +206,7 @@ def _check_families(builders: Sequence[SchemaBuilder], options: FamilyOptions) -
         raise DataError(
             f"the table holds {first.layout.title}, and not the parameters of {options.default}. "
             f"Its columns are {first.columns.format_names()}.",
-            remedy(family=None),
+            remedy("To score the table as it is", family=None),
             remedy("If they are parameters, name each", param=Placeholder("NAME=COL")),
             code="option-conflict",
             at=first.location,

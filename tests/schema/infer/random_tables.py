@@ -32,7 +32,7 @@ class Names:
         self.rng, self.nonsense, self.given = rng, nonsense, {}
 
     def word(self):
-        consonants, vowels = (self.rng.choice(list(own), 3) for own in ("bdgjkvz", "aiou"))
+        consonants, vowels = (self.rng.choice(list(letters), 3) for letters in ("bdgjkvz", "aiou"))
         return "".join(c + v for c, v in zip(consonants, vowels, strict=True))
 
     def __call__(self, documented):
@@ -68,7 +68,7 @@ def written(seed, nonsense):
     roles["--obs-col"] = [name("obs")]
     table, command, scores = _forecast_columns(rng, table, cases, kind, name, roles)
     table = table.sample(frac=1, random_state=seed) if rng.random() < 0.3 else table
-    right = [(len(own), own.mean()) for _, own in pd.Series(scores).groupby(cases["model"])]
+    right = [(len(group), group.mean()) for _, group in pd.Series(scores).groupby(cases["model"])]
     about = f"{kind}; {way}; leads {leads}; {list(table)}; {obs if obs is None else list(obs)}"
     roles = {flag: value for flag, value in roles.items() if value}
     return Written(table[rng.permutation(table.columns)], obs, command, roles, right, about)
@@ -132,7 +132,7 @@ def _observations(rng, obs, way, several, name, roles):
 
 
 def _forecast_columns(rng, table, cases, kind, name, roles):
-    y, mu, sigma = (cases[own].to_numpy()[:, None] for own in ("y", "mu", "sigma"))
+    y, mu, sigma = (cases[column].to_numpy()[:, None] for column in ("y", "mu", "sigma"))
     if kind == "point":
         roles["--forecast-col"] = [name("forecast")]
         return table.assign(**{name("forecast"): mu[:, 0]}), ["crps"], np.abs(mu - y)[:, 0]

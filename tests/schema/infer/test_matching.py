@@ -1,4 +1,4 @@
-"""--match: times meet when they fall in the same period."""
+"""--match: times match when they fall in the same period."""
 
 import pytest
 
@@ -52,11 +52,12 @@ def table(header, *rows):
 def test_times_meet_in_their_period(cli, write, forecasts, observed, options):
     write("f.csv", forecasts)
     write("o.csv", table("time,obs", f"{observed[0]},1", f"{observed[1]},11"))
-    saved = ["--layout=l.toml"] * ("18:00" in forecasts or "init" in forecasts)
-    if saved:
+    ways = [options]
+    if "18:00" in forecasts or "init" in forecasts:
         cli("check", "f.csv", "o.csv", *options, "--save", "l.toml")
-    for stated in filter(None, (options, saved)):
-        ran = cli("crps", "f.csv", "o.csv", *stated)
+        ways.append(["--layout=l.toml"])
+    for declared in ways:
+        ran = cli("crps", "f.csv", "o.csv", *declared)
         assert (ran.value("n"), ran.value("crps"), ran.err) == (forecasts.count("\n"), 1, "")
 
 
@@ -76,16 +77,19 @@ def test_two_observations_in_a_period_are_not_averaged(cli, write):
     write("f.csv", table("time,forecast", "2019-01-01,2"))
     write("o.csv", table("time,obs", "2019-01-01,1", "2019-01-02,5"))
     ran = cli("crps", "f.csv", "o.csv", "--match", "month")
-    assert ran.status == 3
+    assert (ran.status, ran.codes) == (3, ["conflicting-observations"])
     assert "--match" in ran.err
 
 
 def test_the_unit_of_a_lead_is_not_guessed_within_a_month(cli, write):
     write("f.csv", table("init,lead,forecast", "2019-01-01,3,2"))
     write("o.csv", table("time,obs", "2019-01-15,1", "2019-04-15,5"))
-    assert "--lead-unit months" in cli("crps", "f.csv", "o.csv", "--match", "month").err
+    ran = cli("crps", "f.csv", "o.csv", "--match", "month")
+    assert ran.codes == ["ambiguous-lead"]
+    assert ran.tries == ["fcscore crps f.csv o.csv --match month --lead-unit months"]
 
 
 def test_without_a_table_of_observations_it_has_no_effect(cli, write):
     write("f.csv", table("time,forecast,obs", "2019-01-01,2,1"))
-    assert "--match has no effect" in cli("crps", "f.csv", "--match", "day").err
+    ran = cli("crps", "f.csv", "--match", "day")
+    assert ran.codes == ["unused-option"] and "--match" in ran.err

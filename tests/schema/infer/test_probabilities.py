@@ -1,6 +1,5 @@
 """Histograms, and probabilities of categories in a column each."""
 
-import re
 import shlex
 
 import numpy as np
@@ -23,9 +22,9 @@ def terciles(header, observed):
 
 def saved_reads_alike(cli, command, *options):
     cli("check", "f.csv", *options, "--save", "l.toml")
-    stated = cli(*command, "f.csv", *options)
-    assert cli(*command, "f.csv", "--layout", "l.toml") == stated
-    return stated
+    declared = cli(*command, "f.csv", *options)
+    assert cli(*command, "f.csv", "--layout", "l.toml") == declared
+    return declared
 
 
 @pytest.mark.parametrize(
@@ -64,33 +63,33 @@ def test_open_bins_draw_a_warning_only_where_their_width_counts(cli, write):
     write("f.csv", bins(",0.5,0.25", "0.5,1,0.25", "1,1.5,0.25", "1.5,,0.25", y=1))
     ran = cli("crps", "f.csv")
     assert ran.value("crps") == pytest.approx(1 / 6)
-    assert "--lower and --upper" in ran.err
+    assert ran.codes == ["open-bin"] and "--lower" in ran.err and "--upper" in ran.err
     ran = cli("score", "f.csv", "--score", "logs,rps,ae,brier", "--above", 0.5)
     assert [ran.value(n) for n in ("logs", "rps", "ae", "brier")] == pytest.approx(
         [np.log(2), 0.375, 0, 0.0625]
     )
     assert ran.err == ""
-    assert "--lower" in cli("brier", "f.csv", "--above", 1.7).err
+    assert cli("brier", "f.csv", "--above", 1.7).codes == ["open-bin"]
     assert cli("calibrate", "f.csv").status == 0
 
 
 @pytest.mark.parametrize(
-    ("score", "text", "message"),
+    ("score", "text", "code", "named"),
     [
-        ("crps", bins("0,1,0.5", "1,2,0.3"), "sum of the probabilities is 0.8"),
-        ("crps", bins("0,1,1.5", "1,2,-0.5"), "between 0 and 1"),
-        ("crps", bins("0,1.5,0.5", "1,2,0.5"), "overlap"),
-        ("crps", bins("1,0,0.5", "1,2,0.5"), "upper edge"),
-        ("crps", bins("0,1,0.5", "0,1,0.5"), "twice"),
-        ("crps", bins("low,1,0.5", "1,2,0.5"), "line 2: bin_lower is 'low'"),
-        ("crps", bins(",1,0.5", "1,,0.5"), "--lower and --upper"),
-        ("logs", bins(",1,0.5", "1,2,0.5"), "open bin"),
+        ("crps", bins("0,1,0.5", "1,2,0.3"), "invalid-forecast", "0.8"),
+        ("crps", bins("0,1,1.5", "1,2,-0.5"), "invalid-forecast", "between 0 and 1"),
+        ("crps", bins("0,1.5,0.5", "1,2,0.5"), "invalid-forecast", "overlap"),
+        ("crps", bins("1,0,0.5", "1,2,0.5"), "invalid-forecast", "upper edge"),
+        ("crps", bins("0,1,0.5", "0,1,0.5"), "duplicate-case", "line 3"),
+        ("crps", bins("low,1,0.5", "1,2,0.5"), "invalid-forecast", "line 2: bin_lower is 'low'"),
+        ("crps", bins(",1,0.5", "1,,0.5"), "invalid-forecast", "--upper"),
+        ("logs", bins(",1,0.5", "1,2,0.5"), "invalid-forecast", "open bin"),
     ],
 )
-def test_faulty_histograms_are_refused(cli, write, score, text, message):
+def test_faulty_histograms_are_refused(cli, write, score, text, code, named):
     ran = cli(score, write("f.csv", text))
-    assert ran.status == 3
-    assert message in ran.err
+    assert (ran.status, ran.codes) == (3, [code])
+    assert named in ran.err
 
 
 @pytest.mark.parametrize(
@@ -120,19 +119,21 @@ def test_a_saved_layout_keeps_each_column_with_its_category(cli, write):
 def test_the_advice_for_members_that_sum_to_1_leads_to_the_score(cli, write):
     write("f.csv", terciles("prob1,prob2,prob3", "132"))
     command = ["score", "f.csv", "--score", "rps", "--threshold", "1,2"]
-    advice = re.search(r"--prob-col \S+(?=,)", cli(*command).err)[0]
-    ran = cli(*command, *shlex.split(advice))
+    (advice,) = [line for line in cli(*command).tries if "--prob-col" in line]
+    ran = cli(*shlex.split(advice)[1:])
     assert (ran.value("rps"), ran.err) == (pytest.approx(RPS), "")
 
 
 def test_columns_of_no_known_name_that_sum_to_1_are_pointed_to(cli, write):
     write("f.csv", terciles("below,normal,above", ["below", "above", "normal"]))
-    assert "--prob-col below,normal,above" in cli("score", "f.csv", "--score=rps").err
+    ran = cli("score", "f.csv", "--score=rps")
+    assert ran.codes == ["no-forecast"]
+    assert ran.tries == ["fcscore score f.csv --score=rps --prob-col below,normal,above"]
 
 
 def test_columns_in_alphabetical_order_raise_a_doubt(cli, write):
     write("f.csv", terciles("p_above,p_below,p_normal", ["below", "above", "normal"]))
-    assert "alphabetical" in cli("score", "f.csv", "--score=rps", "--prob-col=p_*").err
+    assert cli("score", "f.csv", "--score=rps", "--prob-col=p_*").codes == ["category-order"]
 
 
 def test_cdf_rows_give_a_crps(cli, write):

@@ -26,7 +26,7 @@ def is_right(ran, case):
     if ran.status:
         return False
     got = [float(row[name]) for row in ran.rows for name in ("n", case.command[0])]
-    return got == pytest.approx([number for own in case.right for number in own], rel=1e-9)
+    return got == pytest.approx([number for model in case.right for number in model], rel=1e-9)
 
 
 def words(roles):
@@ -46,18 +46,18 @@ def test_other_names_are_right_or_draw_advice_that_leads_to_the_right_number(
     prepared, seed, nonsense
 ):
     case, _, run = prepared(1000 + seed, nonsense)
-    stated = {}
-    while (ran := run(*words(stated))).err:
+    declared = {}
+    while (ran := run(*words(declared))).err:
         assert ran.status in (0, 2, 3), ran.err
         # The owner of the files knows which of the options on offer are true of them.
-        offered = set(re.findall(r"--[a-z-]+", ran.err)) & (case.roles.keys() - stated.keys())
-        assert offered, (ran.err, stated, case.about)
-        stated |= {flag: case.roles[flag] for flag in offered}
-    assert is_right(ran, case), (stated, case.about)
+        offered = set(re.findall(r"--[a-z-]+", ran.err)) & (case.roles.keys() - declared.keys())
+        assert offered, (ran.err, declared, case.about)
+        declared |= {flag: case.roles[flag] for flag in offered}
+    assert is_right(ran, case), (declared, case.about)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_stated_roles_and_their_saved_layout_are_right_and_quiet(cli, prepared, seed):
+def test_declared_roles_and_their_saved_layout_are_right_and_quiet(cli, prepared, seed):
     case, files, run = prepared(2000 + seed, nonsense=0.8)
     ran = run(*words(case.roles))
     assert is_right(ran, case) and not ran.err, (ran.err, case.roles, case.about)

@@ -1,6 +1,5 @@
 """A model, a loss or a lead in each column."""
 
-import re
 import shlex
 
 import numpy as np
@@ -9,6 +8,7 @@ import pytest
 
 import fcscore
 from fcscore.io.tables.text.table import TextTable
+from tests.expect import warns
 
 MODELS = ["arima", "Net 1", "Net 2"]
 WIDE = ("--forecast-col", "arima,Net*", "--obs-col", "actual")
@@ -33,12 +33,15 @@ def leads(wide, write):
 @pytest.mark.parametrize("verb", ["score", "rank", "compare", "calibrate"])
 def test_columns_of_models_give_what_rows_of_models_give(cli, write, wide, verb):
     write("long.csv", wide.melt(["date", "actual"], var_name="model"))
-    rest = ("--score", "ae", "--cases") * (verb != "calibrate")
-    ours = cli(verb, write("wide.csv", wide), *WIDE, *rest, *["a.csv"][: len(rest)])
-    theirs = cli(verb, "long.csv", "--obs-col", "actual", *rest, *["b.csv"][: len(rest)])
-    assert ours.err == theirs.err
-    pd.testing.assert_frame_equal(ours.frame, theirs.frame)
-    if rest:
+
+    def cases_to(path):
+        return () if verb == "calibrate" else ("--score", "ae", "--cases", path)
+
+    by_column = cli(verb, write("wide.csv", wide), *WIDE, *cases_to("a.csv"))
+    by_row = cli(verb, "long.csv", "--obs-col", "actual", *cases_to("b.csv"))
+    assert by_column.err == by_row.err
+    pd.testing.assert_frame_equal(by_column.frame, by_row.frame)
+    if verb != "calibrate":
         pd.testing.assert_frame_equal(pd.read_csv("a.csv"), pd.read_csv("b.csv"))
 
 
@@ -59,14 +62,14 @@ def test_a_filter_on_one_model_chooses_the_cases_of_all(wide):
     assert list(got["n"]) == [(wide["arima"] > 0).sum()] * 3
 
 
-def test_a_misspelt_model_is_told_of(cli, write, wide):
+def test_a_misspelt_model_is_reported(cli, write, wide):
     ran = cli("rank", write("wide.csv", wide), "--forecast-col", "Net*,arma", "--obs-col", "actual")
-    assert "names arma, but" in ran.err
+    assert ran.codes == ["unused-option"] and "arma" in ran.err
 
 
 def test_models_in_both_rows_and_columns_are_refused(cli, write, wide):
     ran = cli("crps", write("wide.csv", wide.assign(model=["a", "b"] * 30)), *WIDE)
-    assert (ran.status, "both side by side" in ran.err) == (3, True)
+    assert (ran.status, ran.codes) == (3, ["ambiguous-forecast"])
 
 
 def test_members_in_rows_and_models_in_columns(cli, write):
@@ -76,12 +79,8 @@ def test_members_in_rows_and_models_in_columns(cli, write):
 
 def test_a_refusal_says_how_to_find_the_best_column(cli, write, wide):
     refused = cli("rank", write("wide.csv", wide.rename(columns={"Net 2": "ets"})))
-    advice = re.search(r"pass (--score .*), or --loss-col", refused.err)[1]
-    assert list(cli("rank", "wide.csv", *shlex.split(advice)).frame["model"]) == [
-        "arima",
-        "Net 1",
-        "ets",
-    ]
+    (advice,) = refused.tries
+    assert list(cli(*shlex.split(advice)[1:]).frame["model"]) == ["arima", "Net 1", "ets"]
 
 
 def test_losses_rank_as_the_forecasts_that_they_came_from(cli, write, wide):
@@ -89,17 +88,17 @@ def test_losses_rank_as_the_forecasts_that_they_came_from(cli, write, wide):
         "losses.csv", wide[["date"]].assign(**{m: (wide[m] - wide["actual"]).abs() for m in MODELS})
     )
     ours = cli("rank", "losses.csv", "--loss-col", "*", "--cases", "cases.parquet")
-    theirs = cli("rank", write("wide.csv", wide), *WIDE, "--score", "ae").frame
+    scored = cli("rank", write("wide.csv", wide), *WIDE, "--score", "ae").frame
     assert ours.err == ""
     shown = ["model", "loss", "mcs_p_value"]
-    pd.testing.assert_frame_equal(ours.frame[shown], theirs.rename(columns={"ae": "loss"})[shown])
+    pd.testing.assert_frame_equal(ours.frame[shown], scored.rename(columns={"ae": "loss"})[shown])
     assert cli("rank", "cases.parquet") == ours
     cli("check", "losses.csv", "--loss-col", "*", "--save", "losses.toml")
     assert cli("rank", "losses.csv", "--layout", "losses.toml") == ours
 
 
 def test_losses_may_be_whole_negative_or_missing():
-    with pytest.warns(fcscore.FcscoreWarning, match="missing score"):
+    with warns("missing-forecast"):
         got = fcscore.evaluate(pd.DataFrame({"a": [1, -4], "b": [None, 2.5]}), loss_col=["a", "b"])
     assert (list(got["n"]), list(got["loss"])) == ([2, 1], [-1.5, 2.5])
 
@@ -124,19 +123,8 @@ def test_losses_are_not_forecasts(cli, write, wide, options):
 def test_the_number_in_a_name_is_the_lead(cli, write, leads, names):
     leads.columns = ["date", *(names.format(h) for h in (1, 2, 3))]
     write("f.csv", leads)
-    ran = cli(
-        "score",
-        "f.csv",
-        "obs.csv",
-        "--lead-cols",
-        "*",
-        "--lead-unit",
-        "days",
-        "--score",
-        "ae",
-        "--by",
-        "lead",
-    )
+    options = "--lead-cols", "*", "--lead-unit", "days", "--score", "ae", "--by", "lead"
+    ran = cli("score", "f.csv", "obs.csv", *options)
     assert (list(ran.frame["ae"]), ran.err) == (pytest.approx([0.1, 0.2, 0.3]), "")
 
 
@@ -149,9 +137,11 @@ def test_columns_named_by_the_clock(cli, write):
 
 def test_names_that_hold_more_than_a_lead_are_refused(cli, write, leads):
     write("f.csv", leads.set_axis(["date", "a1", "a2", "b1"], axis=1))
-    assert "tells their leads apart" in cli("crps", "f.csv", "obs.csv", "--lead-cols", "*").err
+    ran = cli("crps", "f.csv", "obs.csv", "--lead-cols", "*")
+    assert ran.codes == ["ambiguous-forecast"] and "a1, a2, b1" in ran.err
 
 
+@pytest.mark.slow
 def test_columns_of_leads_give_what_rows_of_leads_give(cli, write, leads):
     long = leads.set_axis(["issue_time", 1, 2, 3], axis=1).melt("issue_time", var_name="lead")
     write("a/f.csv", leads.rename(columns={"date": "issue_time"}))
@@ -169,6 +159,7 @@ def test_columns_of_leads_give_what_rows_of_leads_give(cli, write, leads):
     assert path.value("es") == pytest.approx(np.sqrt(0.14))
 
 
+@pytest.mark.slow
 def test_the_nightly_job_takes_columns_of_leads(cli, write, leads):
     write("f.csv", leads)
     write("job.toml", """
@@ -187,6 +178,7 @@ def test_the_nightly_job_takes_columns_of_leads(cli, write, leads):
         assert (row.n, row.crps) == (3 * len(leads), pytest.approx(0.2))
 
 
+@pytest.mark.slow
 def test_the_nightly_job_takes_columns_of_losses(cli, write, wide):
     write("f.csv", wide)
     write("job.toml", 'version=1\noutput="out"\n[input]\nloss_col="Net*"\n[models]\nall="f.csv"')

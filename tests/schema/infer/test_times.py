@@ -1,4 +1,4 @@
-"""Rule 1, and the ways of giving a time. Read rightly, every error here is 1."""
+"""The ways of giving a time, and the doubts about it. Read rightly, every error here is 1."""
 
 import pandas as pd
 import pytest
@@ -31,7 +31,7 @@ def test_the_hour_of_a_run_is_part_of_its_time(run, write, issued, clock, name):
 def test_an_hour_that_takes_no_part_is_pointed_out(doubted, write, issued):
     table = issued.assign(init_date=issued["start"].dt.date, hour=issued["start"].dt.hour)
     write("f.csv", table.drop(columns=["time", "start"]))
-    doubted("crps f.csv o.csv", "--issue-time init_date,hour")
+    doubted("crps f.csv o.csv", "--issue-time init_date,hour", code="unused-hour")
 
 
 @pytest.mark.parametrize("split", ["f", "o", "fo"])
@@ -46,7 +46,7 @@ def test_hours_from_1_to_24_may_start_at_midnight(doubted, write, weather, off_b
     table = off_by_one(weather)
     write("f.csv", table.assign(time=table["time"].dt.date, hour=table["time"].dt.hour + 1))
     write("o.csv", weather)
-    doubted("crps f.csv o.csv", "--shift=-1h")
+    doubted("crps f.csv o.csv", "--shift=-1h", code="hours-from-one")
 
 
 def test_a_day_is_not_scored_against_its_midnight_in_silence(
@@ -56,8 +56,8 @@ def test_a_day_is_not_scored_against_its_midnight_in_silence(
     means = hourly.groupby([hourly["date"].dt.date, "station"])["temp"].mean().reset_index()
     write("o.csv", hourly)
     write("f.csv", means.rename(columns={"temp": "forecast"}))
-    assert "only the midnight" in run("crps f.csv o.csv").err
-    assert "midnight" not in run("crps f.csv o.csv --obs-time date").err
+    assert "dates-against-hours" in run("crps f.csv o.csv").codes
+    assert "dates-against-hours" not in run("crps f.csv o.csv --obs-time date").codes
     assert right_and_quiet(run(f"crps {write('f.csv', off_by_one(daily))} o.csv"))
 
 
@@ -80,7 +80,11 @@ def test_a_valid_time_that_contradicts_its_lead_is_pointed_out(doubted, write, i
 
 def test_a_shared_time_that_fits_better_with_its_lead_added(doubted, write, issued):
     write("f.csv", issued.assign(time=issued["start"]).drop(columns="start"))
-    doubted("crps f.csv o.csv", "--issue-time time --lead lead --lead-unit hours")
+    doubted(
+        "crps f.csv o.csv",
+        "--issue-time time --lead lead --lead-unit hours",
+        code="better-alignment",
+    )
 
 
 def test_counted_periods_that_fit_better_with_their_lead_added(doubted, write, daily, off_by_one):
@@ -88,17 +92,17 @@ def test_counted_periods_that_fit_better_with_their_lead_added(doubted, write, d
     table = pd.concat(off_by_one(obs).assign(horizon=h, t=obs["t"] - h) for h in (1, 2))
     write("f.csv", table[table["t"] >= obs["t"].min()])
     write("o.csv", obs)
-    doubted("crps f.csv o.csv", "--issue-time t --lead horizon")
+    doubted("crps f.csv o.csv", "--issue-time t --lead horizon", code="better-alignment")
 
 
 def test_a_first_lead_that_is_the_issue_time_itself(doubted, write, daily, off_by_one):
-    own = off_by_one(daily[4:-4])
+    exact = off_by_one(daily[4:-4])
     table = pd.concat(
-        own.assign(lead=n, init=own["date"] - (n - 1) * 24 * HOURS) for n in (1, 2, 3)
+        exact.assign(lead=n, init=exact["date"] - (n - 1) * 24 * HOURS) for n in (1, 2, 3)
     )
     write("f.csv", table.drop(columns="date"))
     write("o.csv", daily)
-    doubted("crps f.csv o.csv", "--lead-start=1")
+    doubted("crps f.csv o.csv", "--lead-start 1", code="better-alignment")
 
 
 def test_steps_may_count_those_of_the_observations(doubted, write, weather, off_by_one):
@@ -119,7 +123,12 @@ def test_local_times_meet_zoned_ones_across_the_change_of_clocks(
     write("f.parquet", off_by_one(zoned))
     local = zoned["time"].dt.tz_convert("Europe/Berlin").dt.tz_localize(None)
     write("o.csv", weather.assign(time=local))
-    doubted("crps f.parquet o.csv", "--timezone Europe/Berlin")
+    doubted(
+        "crps f.parquet o.csv",
+        "--timezone",
+        given="--timezone Europe/Berlin",
+        code="mixed-time-zones",
+    )
 
 
 def test_in_a_zone_a_lead_of_days_and_the_calendar_follow_its_clocks(run, write, daily, off_by_one):
@@ -159,7 +168,7 @@ def test_times_in_parts(run, write, header, row, options, day):
 )
 def test_a_unit_or_zone_that_is_none_is_refused(run, write, option):
     ran = run(f"crps {write('f.csv', 'forecast,obs')} {option}")
-    assert ran.status == 2 and option.split()[0] in ran.err
+    assert (ran.status, ran.codes) == (2, ["invalid-option"]) and option.split()[0] in ran.err
 
 
 @pytest.fixture
@@ -186,18 +195,21 @@ def test_a_test_without_a_time_says_so(run, weekly, write):
     for name in ("a.csv", "b.csv"):
         write(name, pd.read_csv(name).rename(columns={"week": "kw"}))
     for command in ("compare a.csv b.csv", "rank a.csv b.csv", "crps a.csv --ci"):
-        assert "no time was found among station, kw" in run(command).err
-        assert "no time" not in run(f"{command} --time kw").err
+        ran = run(command)
+        assert "no-time-column" in ran.codes and "station, kw" in ran.err
+        assert "no-time-column" not in run(f"{command} --time kw").codes
     assert run("compare a.csv b.csv --variance iid").err == ""
 
 
-@pytest.mark.parametrize(("hours", "shift"), [(-1, "1hours"), (5, "-5h"), (-9, "9h")])
+@pytest.mark.parametrize(
+    ("hours", "shift"), [(-1, "--shift 1hours"), (5, "--shift=-5h"), (-9, "--shift 9h")]
+)
 def test_tables_in_different_zones_of_which_neither_says_so(
     doubted, write, weather, off_by_one, hours, shift
 ):
     write("f.csv", off_by_one(weather[48:-48]).assign(time=weather["time"] + hours * HOURS))
     write("o.csv", weather)
-    doubted("crps f.csv o.csv", f"--shift={shift}")
+    doubted("crps f.csv o.csv", shift, code="better-alignment")
 
 
 def test_the_end_of_a_period_does_not_meet_its_start_in_silence(
@@ -206,7 +218,7 @@ def test_the_end_of_a_period_does_not_meet_its_start_in_silence(
     table = off_by_one(weather[:-2])
     write("f.csv", table.assign(PeriodEnd=table.pop("time") + HOURS))
     write("o.csv", weather.rename(columns={"time": "period_start"}))
-    doubted("crps f.csv o.csv --key PeriodEnd=period_start", "--shift=-1h")
+    doubted("crps f.csv o.csv --key PeriodEnd=period_start", "--shift=-1h", code="period-ends")
 
 
 def test_a_column_named_for_utc_stays_in_utc(doubted, write, weather, off_by_one):
@@ -214,8 +226,9 @@ def test_a_column_named_for_utc_stays_in_utc(doubted, write, weather, off_by_one
     write("o.csv", weather.assign(local=weather["time"] + 9 * HOURS).drop(columns="time"))
     doubted(
         "crps f.csv o.csv --valid-time time_utc",
-        "local is taken as UTC",
+        "--timezone",
         given="--timezone Asia/Tokyo",
+        code="local-time",
     )
 
 
@@ -223,7 +236,8 @@ def test_the_calendar_of_a_table_in_another_zone(run, write, weather, off_by_one
     local = weather["time"].dt.tz_localize("Australia/Brisbane")
     write("f.parquet", off_by_one(weather).assign(time=local, obs=weather["temp"]))
     line = "crps f.parquet --where 'time>=2025-04-13'"
-    assert "Australia/Brisbane" in run(line).err
+    ran = run(line)
+    assert ran.codes == ["utc-calendar"] and "Australia/Brisbane" in ran.err
     ran = run(f"{line} --timezone Australia/Brisbane")
     assert (ran.value("n"), ran.err) == (48, "")
 
@@ -232,9 +246,8 @@ def test_a_stations_date_is_doubted_where_no_other_time_is_known(run, weekly, wr
     weekly(seit=lambda t: t["station"].map({"A": "1990-01-01", "B": "2001-05-17"}))
     for name in ("a.csv", "b.csv"):
         write(name, pd.read_csv(name).rename(columns={"week": "kw"}))
-    assert (
-        "seit is taken as the time of the cases, but changes only" in run("compare a.csv b.csv").err
-    )
+    ran = run("compare a.csv b.csv")
+    assert "guessed-time-column" in ran.codes and "seit" in ran.err
 
 
 def test_a_time_under_any_name_that_contradicts_issue_plus_lead(doubted, write, issued):

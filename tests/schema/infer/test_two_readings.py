@@ -15,8 +15,9 @@ def crps(cli, write):
     return run
 
 
-def refused(ran, *words):
+def refused(ran, code, *words):
     assert ran.status in (2, 3), ran.out
+    assert ran.codes[0] == code, ran.err
     assert all(word in ran.err for word in words), ran.err
     return True
 
@@ -28,7 +29,7 @@ def test_a_running_number_does_not_split_an_ensemble(crps):
 
 def test_a_label_that_varies_with_the_member_is_asked_about(crps):
     table = "date,type,number,value\n2025-01-01,cf,0,2\n2025-01-01,pf,1,1\n2025-01-01,pf,2,3"
-    assert refused(crps(table), "--ignore type", "--id type")
+    assert refused(crps(table), "ambiguous-key", "--ignore type", "--id type")
     assert crps(table, "--ignore", "type").value("crps") == pytest.approx(2 / 9)
     assert crps(table, "--id", "type").value("n") == 2
 
@@ -37,7 +38,9 @@ def test_a_label_that_varies_with_the_member_is_asked_about(crps):
     "header", ["p0.1,p0.5,p0.9", "X0.1,X0.5,X0.9", "load_p10,load_p50,load_p95"]
 )
 def test_levels_behind_another_prefix_are_not_taken_for_members(crps, header):
-    assert refused(crps(f"date,{header}\n2025-01-01,0,1,4"), "--quantiles", "--members")
+    assert refused(
+        crps(f"date,{header}\n2025-01-01,0,1,4"), "ambiguous-forecast", "--quantiles", "--members"
+    )
 
 
 @pytest.mark.parametrize(
@@ -51,17 +54,19 @@ def test_a_q_before_the_level_makes_a_quantile(cli, write, header):
 @pytest.mark.parametrize("option", [("--by", "member"), ("--by", "value"), ("--weight", "model")])
 def test_what_is_not_one_value_for_a_case_cannot_group_or_weigh_it(crps, option):
     assert refused(
-        crps("date,member,value\n2025-01-01,1,1\n2025-01-01,2,3", *option), "for each case"
+        crps("date,member,value\n2025-01-01,1,1\n2025-01-01,2,3", *option),
+        "invalid-option",
+        option[1],
     )
 
 
 @pytest.mark.parametrize(
     ("issues", "leads", "every", "units"),
     [
-        (["2025-01-01 00:00"], [15, 30], "15min", "minutes or hours"),
-        (["2025-01-04", "2025-01-11"], [1, 2], "D", "days or weeks"),
-        (["2025-01-01", "2025-02-01"], [1, 2], "D", "days or weeks or months"),
-        (["2025-01-01 12:00", "2025-01-02 12:00"], [1, 2], "h", "hours or days"),
+        (["2025-01-01 00:00"], [15, 30], "15min", ["hours", "minutes"]),
+        (["2025-01-04", "2025-01-11"], [1, 2], "D", ["days", "weeks"]),
+        (["2025-01-01", "2025-02-01"], [1, 2], "D", ["days", "weeks", "months"]),
+        (["2025-01-01 12:00", "2025-01-02 12:00"], [1, 2], "h", ["hours", "days"]),
     ],
 )
 def test_leads_that_land_in_two_units_are_asked_about(crps, issues, leads, every, units):
@@ -71,7 +76,9 @@ def test_leads_that_land_in_two_units_are_asked_about(crps, issues, leads, every
         .assign(forecast=0)
     )
     obs = pd.DataFrame({"time": pd.date_range("2025-01-01", periods=200, freq=every), "obs": 0})
-    assert refused(crps(table, obs=obs), units, "--lead-unit")
+    ran = crps(table, obs=obs)
+    assert refused(ran, "ambiguous-lead")
+    assert ran.tries == [f"fcscore crps f.csv o.csv --lead-unit {unit}" for unit in units]
 
 
 def test_daily_issues_with_daily_observations_count_days(crps):
@@ -90,22 +97,28 @@ def test_a_pair_of_keys_adds_to_the_shared_columns(crps):
 
 def test_the_time_is_neither_left_out_of_the_join_nor_taken_for_another(crps):
     table = "when,station,forecast\n2025-01-01,a,2\n2025-01-02,a,9"
-    assert refused(crps(table, obs="date,station,obs\n2025-01-01,a,2"), "--key when=date")
+    assert refused(
+        crps(table, obs="date,station,obs\n2025-01-01,a,2"), "no-join-key", "--key when=date"
+    )
     table = "date,step,valid_time,forecast\n2025-01-01,24,2025-01-02,3"
     assert (crps(table).value("crps"), crps(table).err) == (0, "")
     assert crps(table, "--key", "valid_time=date").value("crps") == 0
 
 
-def test_a_copy_of_the_observation_is_a_rival_of_any_other_number(crps):
+def test_a_copy_of_the_observation_competes_with_any_other_number(crps):
     table = "date,rain,m1,m2\n2025-01-01,2.5,2,3"
-    assert refused(crps(table, obs="date,rain,snow\n2025-01-01,2.5,300"), "--obs-col")
+    assert refused(
+        crps(table, obs="date,rain,snow\n2025-01-01,2.5,300"),
+        "ambiguous-observation",
+        "--obs-col rain",
+    )
     assert crps(table, obs="date,rain\n2025-01-01,2.5").value("crps") == 0.25
 
 
 @pytest.mark.parametrize("where", ["elev>500m", "lead!=24h"])
 def test_text_is_not_compared_with_numbers(crps, where):
     table, obs = "date,lead,forecast\n2025-01-01,24,1", "date,elev,obs\n2025-01-01,90,2"
-    assert refused(crps(table, "--where", where, obs=obs), "holds numbers")
+    assert refused(crps(table, "--where", where, obs=obs), "invalid-option", where[:4])
 
 
 def test_a_key_can_be_the_weight(crps):
@@ -115,7 +128,11 @@ def test_a_key_can_be_the_weight(crps):
 
 def test_one_observation_cannot_have_two_weights(crps):
     obs = "date,obs,w\n2025-01-01,2,1\n2025-01-01,2,9"
-    assert refused(crps("date,forecast\n2025-01-01,1", "--weight", "w", obs=obs), "two different")
+    assert refused(
+        crps("date,forecast\n2025-01-01,1", "--weight", "w", obs=obs),
+        "conflicting-observations",
+        "w",
+    )
 
 
 def test_a_path_starts_from_the_date_that_is_not_the_valid_one(cli, write):
@@ -125,20 +142,23 @@ def test_a_path_starts_from_the_date_that_is_not_the_valid_one(cli, write):
 
 def test_gribs_time_is_pointed_out_and_can_be_named_the_issue_time(crps):
     table, obs = "time,step,forecast\n2025-01-01,24h,3", OBS.replace("date", "time")
-    assert "--issue-time time" in crps(table, obs=obs).err
+    ran = crps(table, obs=obs)
+    assert ran.codes == ["time-may-be-issue-time"] and ran.tries[0].endswith("--issue-time time")
     ran = crps(table, "--issue-time", "time", obs=obs)
     assert (ran.value("crps"), ran.err) == (0, "")
 
 
 def test_a_key_that_the_forecasts_lack_is_refused(crps):
-    assert refused(crps("date,forecast\n2025-01-01,1", "--key", "valid=date"), "no column 'valid'")
+    assert refused(
+        crps("date,forecast\n2025-01-01,1", "--key", "valid=date"), "missing-column", "'valid'"
+    )
 
 
 @pytest.mark.parametrize("header", ["location,scale1,scale2", "mode,sigma1,sigma2"])
 def test_the_scales_of_a_fan_chart_are_not_two_members(crps, header):
-    assert refused(crps(f"date,{header}\n2025-01-01,2,0.5,0.7"), "--family")
+    assert refused(crps(f"date,{header}\n2025-01-01,2,0.5,0.7"), "missing-option", "--family")
 
 
 def test_the_hour_is_not_taken_from_a_date_beside_a_clock(cli, write):
     write("f.csv", "date,clock,forecast,obs\n2025-01-01,06:00,1,0\n2025-01-01,07:00,1,0")
-    assert refused(cli("crps", "f.csv", "--by", "hour"), "clock")
+    assert refused(cli("crps", "f.csv", "--by", "hour"), "option-conflict", "clock")
