@@ -1,248 +1,227 @@
-"""What every command has around it: its shared options, its messages and its exit status."""
+"""`Command`, and what surrounds every command as it runs: its messages and its exit status."""
 
 from __future__ import annotations
 
-import inspect
 import logging
-import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from copy import copy
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import typer
-from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from fcscore import stopping
-from fcscore.cli.options import VERBOSITY, Group
 from fcscore.cli.terminal import Console
-from fcscore.diagnostics import DataError, FcscoreError, FcscoreWarning, UsageError, WarningPolicy
-from fcscore.diagnostics.render import CommandRenderer, Flag
-from fcscore.diagnostics.temporary import as_doubt
-from fcscore.screen import fitted
-
-GATE_FAILED, SYSTEM_FAILED = 1, 4
-INTERRUPTED, PIPE_CLOSED = 130, 141
-
-Command = Callable[..., None]
-
-_CONTEXT = inspect.Parameter(
-    "ctx", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=typer.Context
+from fcscore.diagnostics import (
+    NUMBER,
+    DataError,
+    Diagnostic,
+    FcscoreError,
+    FcscoreWarning,
+    Placeholder,
+    SystemFailure,
+    UsageError,
+    WarningPolicy,
+    doubt,
+    option,
+    remedy,
 )
-_ROWS_IN_A_BOX = 10
-_REPEATED = "fcscore.repeated"
-_SOURCES = ("forecasts", "train", "ensemble")  # the arguments that take a glob
+from fcscore.diagnostics.render import CommandRenderer, Flag
+from fcscore.options import Option, options_of, parse_options
+from fcscore.options.commands import OutputKeywords, VerbosityKeywords
+from fcscore.options.shared import SharedKeywords
+
+INTERRUPTED, PIPE_CLOSED = 130, 141
 
 
 class GateFailed(FcscoreError):
     """A gate that the user asked for did not hold. The results have been written."""
 
-    exit_status = GATE_FAILED
+    exit_status = 1
 
 
-class _BareFlags:
-    """Shows no type beside a flag, where newer releases of Typer would write <bool>."""
+class Argument(NamedTuple):
+    """A positional argument of a command.
 
-    def get_params(self, ctx: Any) -> list[Any]:
-        parameters = super().get_params(ctx)  # type: ignore[misc]
-        for parameter in parameters:
-            if getattr(parameter, "is_flag", False):
-                parameter.metavar = " "
-        return parameters
-
-
-class Program(_BareFlags, TyperGroup):
-    """The commands together."""
-
-
-class Subcommand(_BareFlags, TyperCommand):
-    """Notes the options whose last value overrode another, which the parser does in silence."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        words = list(args)  # parsing uses them up
-        ctx.allow_extra_args = True
-        ctx.meta["words"] = list(args)
-        try:
-            if rest := super().parse_args(ctx, args):
-                ctx.fail(self._too_many(words, rest))
-        except Exception as error:  # Typer's own refusals, whose class it does not export
-            if isinstance(message := getattr(error, "message", None), str):
-                error.message = fitted(message, _ROWS_IN_A_BOX)  # type: ignore[attr-defined]
-            raise
-        single = [
-            p for p in self.params if isinstance(p, TyperOption) and not (p.multiple or p.is_flag)
-        ]
-        parser = self.make_parser(ctx)
-        for collecting in map(copy, single):
-            collecting.multiple = True
-            collecting.add_to_parser(parser, ctx)
-        given = parser.parse_args(words)[0]
-        ctx.meta[_REPEATED] = tuple(
-            next(flag for flag in option.opts if flag.startswith("--"))
-            for option in single
-            if any(
-                _differs(text, ctx.params[option.name])
-                for text in given.get(option.name or "", [])[:-1]
-            )
-        )
-        return rest
-
-    def _too_many(self, words: list[str], surplus: list[str]) -> str:
-        from fcscore.diagnostics import printable
-        from fcscore.io.shell_globs import surplus_paths_hint
-
-        shown = " ".join(map(printable, surplus[:3])) + " ..." * (len(surplus) > 3)
-        globs = any(p.name in _SOURCES for p in self.params) and os.path.exists(surplus[0])
-        advice = f" {surplus_paths_hint(words)}" if globs else ""
-        return f"Got unexpected extra argument{'s' * (len(surplus) > 1)} ({shown}).{advice}"
-
-
-def _differs(text: str, value: Any) -> bool:
-    try:
-        if isinstance(value, str) and "." in text + value:  # 1 and 1.0
-            return text != value and float(text) != float(value)
-        return bool(type(value)(text) != value)
-    except ValueError:
-        return True
-
-
-def command(*groups: Group, doubts: bool = True) -> Callable[[Command], Command]:
-    """Give a function `(console, ARGUMENTS, **options)` the options of these groups.
-
-    `options` has those that were given. -o, --format, -q and -v go to the console instead, and a
-    command that takes --threads also gets `progress`. Options that were given with several values
-    are named in `repeated`, or in a warning if the command raises no `doubts` of its own.
+    `type` is str, list[str], or `str | None` for one that may be left out. `takes_glob` marks the
+    forecasts, where the shell may have expanded a glob that should have been quoted.
     """
-    shared = {name: option for group in (*groups, VERBOSITY) for name, option in group.items()}
 
-    def decorate(function: Command) -> Command:
-        declared = list(inspect.signature(function, eval_str=True).parameters.values())[1:]
-        own = [p for p in declared if p.kind != p.VAR_KEYWORD and p.name not in shared]
+    name: str
+    metavar: str
+    help: str
+    type: Any = str
+    takes_glob: bool = False
 
-        def run(ctx: typer.Context, **values: Any) -> None:
-            repeated = ctx.meta[_REPEATED]
-            console = Console(
-                *(values.pop(name, None) for name in ("output", "format", "quiet", "verbose"))
-            )
-            console.renderer = CommandRenderer(
-                [ctx.info_name or "", *ctx.meta["words"]],
-                {
-                    p.name: Flag(p.opts, not p.is_flag, p.multiple)
-                    for p in ctx.command.params
-                    if isinstance(p, TyperOption) and p.name
-                },
-            )
-            given = {
-                name: value
-                for name, value in values.items()
-                if name not in shared or not (value is None or value is False or value == [])
-            }
-            if "threads" in shared:
-                import pyarrow
 
-                pyarrow.enable_signal_handlers(False)  # its CSV reader would replace ours
-                given["progress"] = console.progress
-            with _guarded(console), _with_hint(values, console):
-                console.check()
-                WarningPolicy(values.get("doubts") or "warn").emit(
-                    *(as_doubt(f"{flag} is given more than once.") for flag in repeated)
-                )
-                function(console, **given)
+@dataclass(frozen=True)
+class Command:
+    """One command of the program.
 
-        run.__name__, run.__doc__ = function.__name__, function.__doc__
-        parameters = [_CONTEXT, *own, *shared.values()]
-        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return run
+    Attributes:
+        function: Takes the console, the arguments in order, and then the options.
+        help: The text of `--help`. Its first line is the command's title.
+        panel: The command's heading in the program's `--help`.
+        arguments: Its positional arguments.
+        groups: The TypedDicts that declare its options.
+        hidden: The options that it takes but leaves out of `--help`.
+        parses_options: Whether the function checks the options itself, so takes them as typed.
+    """
 
-    return decorate
+    function: Callable[..., None]
+    help: str
+    panel: str
+    arguments: Sequence[Argument]
+    groups: Sequence[type]
+    hidden: Collection[str] = ()
+    parses_options: bool = False
+
+    @property
+    def options(self) -> dict[str, Option]:
+        """Its options on the command line, by name."""
+        declared = options_of(*self.groups, VerbosityKeywords)
+        return {name: option for name, option in declared.items() if not option.python_only}
+
+    def run(self, values: Mapping[str, Any], words: Sequence[str], repeated: Sequence[str]) -> None:
+        """Run the command, and end with `typer.Exit` unless it succeeds.
+
+        `values` has every argument and option as Typer parsed it. `words` is the command as typed.
+        `repeated` names the options whose last value overrode another.
+        """
+        given = {name: values[name] for name in self.options if _was_given(values[name])}
+        if OutputKeywords in self.groups and given.get("output") == "-":
+            del given["output"]
+        console = Console(
+            self._renderer(words),
+            given.get("output") if OutputKeywords in self.groups else None,
+            given.pop("quiet", False),
+            given.pop("verbose", False),
+        )
+        if "threads" in self.options:
+            import pyarrow
+
+            pyarrow.enable_signal_handlers(False)  # its CSV reader would replace ours
+            given["progress"] = console.progress
+
+        with _exit_status(console), _warnings_shown(console), self._glob_hint(values, console):
+            console.choose_format(given.pop("format", None))
+            policy = _policy_of(given)
+            console.allowed = policy.allow
+            options = given if self.parses_options else parse_options(given, *self.groups)
+            policy.emit(*map(_repeated_option, repeated))
+            self.function(console, *(values[argument.name] for argument in self.arguments), options)
+
+    def _renderer(self, words: Sequence[str]) -> CommandRenderer:
+        flags = {
+            name: Flag(declared.spellings, declared.takes_value, declared.repeat)
+            for name, declared in self.options.items()
+        }
+        return CommandRenderer(words, flags)
+
+    @contextmanager
+    def _glob_hint(self, values: Mapping[str, Any], console: Console) -> Iterator[None]:
+        """Add to an error that the shell may have expanded a glob into just enough arguments."""
+        try:
+            yield
+        except (DataError, UsageError) as error:
+            from fcscore.io.shell_globs import find_expanded_globs
+
+            sources = next((values[a.name] for a in self.arguments if a.takes_glob), None)
+            globs = find_expanded_globs(sources, values.get("obs"))
+            doubts = [glob.doubt for glob in globs if glob.evident_from_names]
+            if doubts and not console.has_warned(doubts[0].code):
+                error.add_related(doubts[:1])
+            raise
+
+
+def _was_given(value: Any) -> bool:
+    """Whether Typer's value for an option is other than the one that stands for its absence."""
+    return not (value is None or value is False or value == [])
+
+
+def _policy_of(given: Mapping[str, Any]) -> WarningPolicy:
+    chosen = {name: given.get(name) for name in ("doubts", "allow")}
+    return WarningPolicy(**parse_options(chosen, SharedKeywords))
+
+
+def _repeated_option(name: str) -> Diagnostic:
+    return doubt(
+        option(name) + " is given more than once, and only its last value counts.",
+        remedy("Give it once, with commas between its values if it takes several"),
+        code="repeated-option",
+    )
 
 
 @contextmanager
-def _guarded(console: Console) -> Iterator[None]:
-    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        if issubclass(category, FcscoreWarning) or console.verbose:
-            console.say(
-                "warning",
-                message.message(console.renderer)
-                if isinstance(message, FcscoreWarning)
-                else str(message),
-            )
-
+def _exit_status(console: Console) -> Iterator[None]:
+    """Turn any exception into a message and an exit status."""
     try:
-        with warnings.catch_warnings(), _notes(console):
-            warnings.simplefilter("always", FcscoreWarning)
-            warnings.showwarning = show
-            try:
-                yield
-            finally:
-                console.end_progress()
-                console.end_warnings()
+        yield
         if sys.stdout is not None:
             sys.stdout.flush()
     except KeyboardInterrupt:
         raise typer.Exit(INTERRUPTED) from None
     except BrokenPipeError:
         raise typer.Exit(PIPE_CLOSED) from None
-    except Exception as error:
+    except Exception as caught:
         stopping.raise_if_stopped()
         if console.verbose:
             console.traceback()
-        console.say(
-            "failed" if isinstance(error, GateFailed) else "error",
-            error.message(console.renderer) if isinstance(error, FcscoreError) else _worded(error),
-        )
-        raise typer.Exit(getattr(error, "exit_status", SYSTEM_FAILED)) from None
+        error = caught if isinstance(caught, FcscoreError) else _unexpected(caught)
+        label = "failed" if isinstance(error, GateFailed) else "error"
+        console.say(label, error.message(console.renderer))
+        raise typer.Exit(error.exit_status) from None
 
 
-@contextmanager
-def _with_hint(values: dict[str, Any], console: Console) -> Iterator[None]:
-    """An error may come of a glob that the shell expanded into just enough arguments."""
-    try:
-        yield
-    except (DataError, UsageError) as error:
-        from fcscore.io.shell_globs import find_expanded_globs
-
-        sources = next((values[name] for name in _SOURCES if name in values), None)
-        hints = [
-            own.hint
-            for own in find_expanded_globs(sources, values.get("obs"))
-            if own.evident_from_names
-        ]
-        if hints and hints[0] not in str(error) and not console.has_said(hints[0]):
-            error.add_related([as_doubt(hints[0])])
-        raise
-
-
-def _worded(error: Exception) -> str:
-    if isinstance(error, FcscoreError):
-        return str(error)
+def _unexpected(error: Exception) -> SystemFailure:
+    """The failure to show for an exception that fcscore did not raise on purpose."""
     if isinstance(error, MemoryError):
-        return "Out of memory. Lower --threads or --memory, or split the work with --where."
+        return SystemFailure(
+            "Out of memory.",
+            remedy("Use fewer threads", threads=NUMBER),
+            remedy("Or spill to disk sooner", memory=Placeholder("SIZE")),
+            remedy("Or split the work", where=Placeholder("COL=X")),
+            code="out-of-memory",
+        )
     if isinstance(error, OSError):
-        return f"{error.filename or 'Input or output failed'}: {error.strerror or error}."
-    return (
-        f"fcscore itself failed ({type(error).__name__}: {error}). "
-        "Run it again with -v for a traceback, and please report that."
+        problem = f"{error.strerror or error}."
+        if error.filename:
+            return SystemFailure(problem, code="system-error", at=str(error.filename))
+        return SystemFailure(f"Input or output failed: {problem}", code="system-error")
+    return SystemFailure(
+        f"fcscore itself failed ({type(error).__name__}: {error}).",
+        remedy("Run it again with -v for a traceback, and please report that"),
+        code="internal-error",
     )
 
 
 @contextmanager
-def _notes(console: Console) -> Iterator[None]:
-    """With -v, show what the library logs."""
+def _warnings_shown(console: Console) -> Iterator[None]:
+    """Show fcscore's warnings on the console. With -v, show its log and all other warnings too."""
 
-    class Handler(logging.Handler):
+    def show(warning: Warning | str, *_: Any, **__: Any) -> None:
+        if isinstance(warning, FcscoreWarning):
+            console.warn(warning)
+        elif console.verbose and not console.quiet:
+            console.say("warning", str(warning))
+
+    class NoteHandler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             console.say("note", record.getMessage())
 
-    logger, handler = logging.getLogger("fcscore"), Handler()
-    level = logger.level
+    logger, handler = logging.getLogger("fcscore"), NoteHandler()
+    previous_level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO if console.verbose else logging.WARNING)
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", FcscoreWarning)
+            warnings.showwarning = show
+            yield
     finally:
         logger.removeHandler(handler)
-        logger.setLevel(level)
+        logger.setLevel(previous_level)
+        console.end_progress()
+        console.end_warnings()

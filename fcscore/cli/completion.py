@@ -1,95 +1,81 @@
-"""The command `completion`. Its scripts hold every word, so the Tab key starts no Python."""
+"""Scripts for the Tab key of bash, zsh and fish. They hold every word, so Tab starts no Python."""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from shlex import quote
-from typing import Annotated, Any
 
-import typer
+from fcscore.api.catalogue import option_words
+from fcscore.cli.command import Command
+from fcscore.cli.terminal import FORMATS
+from fcscore.diagnostics import UsageError, listed, quoted
 
-from fcscore.cli.command import Command, command
-from fcscore.cli.terminal import FORMATS, Console
-from fcscore.diagnostics import UsageError
-
-Shell = Annotated[
-    str, typer.Argument(metavar="bash|zsh|fish", help="The shell.", show_default=False)
-]
-_LISTS = ("score", "by")  # whose words may be joined by commas
+_COMMA_LISTS = ("score", "by")
 
 
 @dataclass(frozen=True)
 class _Slot:
-    """An option or, without flags, a command's arguments."""
+    """Something to complete: an option or, without flags, a command's arguments.
+
+    Attributes:
+        flags: The option's spellings.
+        help: A short description.
+        takes_value: Whether a value follows.
+        words: The values to offer, with spaces between them.
+        files: Whether to offer files too.
+        comma_list: Whether several words may be joined by commas.
+    """
 
     flags: tuple[str, ...]
     help: str
-    valued: bool
-    words: str = ""  # with spaces between them
+    takes_value: bool
+    words: str = ""
     files: bool = False
-    listed: bool = False
+    comma_list: bool = False
 
 
-_Commands = dict[tuple[str, str], list[_Slot]]  # by name and title
+_Titles = dict[str, str]  # by command
+_Slots = dict[_Slot, list[str]]  # each with the commands that have it
 
 
-def completing(program: Callable[[], typer.Typer]) -> Command:
-    @command(doubts=False)
-    def completion(console: Console, shell: Shell) -> None:
-        """Print a script that lets the shell complete commands, options and their values.
-
-        Example: fcscore completion bash
-
-        Save it again after an upgrade, as the file that the shell looks for:
-
-        bash: ~/.local/share/bash-completion/completions/fcscore
-
-        zsh: _fcscore, in a folder of $fpath
-
-        fish: ~/.config/fish/completions/fcscore.fish
-        """
-        scripts = {"bash": _bash, "zsh": _zsh, "fish": _fish}
-        if shell not in scripts:
-            raise UsageError(f"The shell is '{shell}', but must be one of {', '.join(scripts)}.")
-        print("\n".join(scripts[shell](_commands(program()))))
-
-    return completion
+def completion_script(shell: str, commands: Mapping[str, Command]) -> str:
+    """The script that completes these commands in this shell."""
+    writers = {"bash": _bash, "zsh": _zsh, "fish": _fish}
+    if shell not in writers:
+        problem = f"The shell is {quoted(shell)}, but must be {listed(writers, 'or')}."
+        raise UsageError(problem, code="invalid-option")
+    words = {name: " ".join(values) for name, values in option_words().items()}
+    words |= {"format": " ".join(FORMATS), "shell": " ".join(writers), "name": words["family"]}
+    slots: _Slots = defaultdict(list)
+    for name, command in commands.items():
+        for slot in dict.fromkeys(_slots_of(name, command, words)):
+            slots[slot].append(name)
+    titles = {name: command.help.splitlines()[0] for name, command in commands.items()}
+    return "\n".join(writers[shell](titles, slots))
 
 
-def _commands(whole: typer.Typer) -> _Commands:
-    from fcscore.api.choices import choices
-
-    known = choices() | {"format": FORMATS}
-    program: Any = typer.main.get_command(whole)
-    return {
-        (name, own.help.splitlines()[0]): list(dict.fromkeys(_slots(name, own.params, known)))
-        for name, own in program.commands.items()
-    }
-
-
-def _slots(name: str, parameters: list[Any], known: Mapping[str, Iterable[str]]) -> Iterator[_Slot]:
-    for own in (own for own in parameters if not own.hidden):
-        metavar = own.metavar or ""
-        spelled = metavar.split("|") if re.fullmatch(r"[a-z0-9-]+(\|[a-z0-9-]+)+", metavar) else ()
-        words = " ".join(known.get(f"{name} {own.name}") or spelled or known.get(own.name, ()))
-        if own.param_type_name == "argument":
-            yield _Slot((), "", True, words, files=not words)
-        else:
-            files = bool(re.search("FILE|PATH|ADDRESS", metavar))
-            text = re.split(r"(?<=[a-z])[.;] ", own.help or "")[0].rstrip(".")
-            yield _Slot(tuple(own.opts), text, not own.is_flag, words, files, own.name in _LISTS)
+def _slots_of(name: str, command: Command, words: Mapping[str, str]) -> Iterator[_Slot]:
+    """A command's arguments and visible options. `words` has the values that registries list."""
+    for argument in command.arguments:
+        values = words.get(argument.name, "")
+        yield _Slot((), "", True, values, files=not values)
+    for option in command.options.values():
+        if option.name in command.hidden:
+            continue
+        values = words.get(f"{name} {option.name}") or " ".join(option.choices)
+        first_sentence = re.split(r"(?<=[a-z])[.;] ", option.help)[0].rstrip(".")
+        yield _Slot(
+            option.spellings,
+            first_sentence,
+            option.takes_value,
+            values or words.get(option.name, ""),
+            files=bool(re.search("FILE|PATH|ADDRESS", option.metavar)),
+            comma_list=option.name in _COMMA_LISTS,
+        )
     yield _Slot(("-h", "--help"), "Show the options", False)
-
-
-def _users(commands: _Commands) -> dict[_Slot, list[str]]:
-    users = defaultdict(list)
-    for (name, _), slots in commands.items():
-        for slot in slots:
-            users[slot].append(name)
-    return users
 
 
 _BASH = r"""_fcscore() {
@@ -124,38 +110,40 @@ _BASH = r"""_fcscore() {
 complete -o default -F _fcscore fcscore"""
 
 
-def _bash(commands: _Commands) -> Iterator[str]:
-    indent, flags, values = " " * 12, [], []
-    for (name, _), slots in commands.items():
-        own = " ".join(flag for slot in slots for flag in slot.flags)
-        flags.append(f"{indent}{name}) words={quote(own)} ;;")
-    for slot, names in sorted(_users(commands).items(), key=lambda entry: not entry[0].flags):
-        if slot.valued:
-            cases = "|".join(f"{name}:{flag}" for name in names for flag in slot.flags or "*")
-            marks = " files=1" * slot.files + " listed=1" * slot.listed
-            values.append(f"{indent}{cases}) words={quote(slot.words)}{marks} ;;")
-    first = " ".join([*(name for name, _ in commands), "--help", "--version"])
-    yield _BASH % (quote(first), "\n".join(flags), "\n".join(values))
+def _bash(titles: _Titles, slots: _Slots) -> Iterator[str]:
+    """The bash script: a `case` for each command's flags, and one for each option's values."""
+    indent, flag_cases, value_cases = " " * 12, [], []
+    for name in titles:
+        flags = " ".join(flag for slot in slots if name in slots[slot] for flag in slot.flags)
+        flag_cases.append(f"{indent}{name}) words={quote(flags)} ;;")
+    # The arguments come last, because their pattern matches after any word.
+    for slot in sorted(slots, key=lambda slot: not slot.flags):
+        if slot.takes_value:
+            patterns = "|".join(f"{name}:{flag}" for name in slots[slot] for flag in slot.flags or "*")
+            settings = f"words={quote(slot.words)}"
+            if slot.files:
+                settings += " files=1"
+            if slot.comma_list:
+                settings += " listed=1"
+            value_cases.append(f"{indent}{patterns}) {settings} ;;")
+    first_words = " ".join([*titles, "--help", "--version"])
+    yield _BASH % (quote(first_words), "\n".join(flag_cases), "\n".join(value_cases))
 
 
-def _zsh(commands: _Commands) -> Iterator[str]:
-    def action(slot: _Slot) -> str:
-        words = f"compadd - {slot.words}"
-        if slot.files:  # after NAME=, too
-            return f"{{compset -P 1 '[^/]#='; {words}; _files}}"
-        if slot.listed:
-            return f"_sequence {words}"
-        return f"{{compset -P '*='; {words}}}" if slot.words else " "
-
+def _zsh(titles: _Titles, slots: _Slots) -> Iterator[str]:
+    """The lines of the zsh script, which collects the command's specs for `_arguments`."""
     yield "#compdef fcscore\n_fcscore() {\n    if ((CURRENT == 2)); then\n        local -a names=("
-    yield from (f"            {quote(f'{name}:{title}')}" for name, title in commands)
+    yield from (f"            {quote(f'{name}:{title}')}" for name, title in titles.items())
     yield "            '--help:Show the commands.' '--version:Show the version.'\n        )"
     yield "        _describe command names\n        return\n    fi"
     yield "    shift words\n    ((CURRENT--))\n    local -a specs"
-    for slot, names in _users(commands).items():
+    for slot, names in slots.items():
         text = re.sub(r"[\[\]:\\]", r"\\\g<0>", slot.help)
-        value = f":value:{action(slot)}" * slot.valued
-        specs = [f"*{f}{'=' * (slot.valued and len(f) > 2)}[{text}]{value}" for f in slot.flags]
+        value = f":value:{_zsh_action(slot)}" if slot.takes_value else ""
+        specs = []
+        for flag in slot.flags:
+            equals = "=" if slot.takes_value and flag.startswith("--") else ""
+            specs.append(f"*{flag}{equals}[{text}]{value}")
         added = " ".join(map(quote, specs or [f"*{value}"]))
         yield f"    [[ $words[1] == ({'|'.join(names)}) ]] && specs+=({added})"
     yield "    _arguments -S : $specs\n}"
@@ -163,20 +151,37 @@ def _zsh(commands: _Commands) -> Iterator[str]:
     yield "else compdef _fcscore fcscore; fi"
 
 
-def _fish(commands: _Commands) -> Iterator[str]:
-    def quoted(text: str) -> str:
-        return "'" + re.sub(r"['\\]", r"\\\g<0>", text) + "'"
+def _zsh_action(slot: _Slot) -> str:
+    """The zsh code that offers a slot's values, also after NAME=."""
+    add_words = f"compadd - {slot.words}"
+    if slot.files:
+        return f"{{compset -P 1 '[^/]#='; {add_words}; _files}}"
+    if slot.comma_list:
+        return f"_sequence {add_words}"
+    return f"{{compset -P '*='; {add_words}}}" if slot.words else " "
 
+
+def _fish(titles: _Titles, slots: _Slots) -> Iterator[str]:
+    """The lines of the fish script: a `complete` for each command, and one for each slot."""
     yield "function __fcscore_in\n    set -l words (commandline -opc)"
     yield '    contains -- "$words[2]" $argv\nend\ncomplete -c fcscore -e'
     first = "complete -c fcscore -n 'test (count (commandline -opc)) = 1' -f"
-    yield from (f"{first} -a {name} -d {quoted(title)}" for name, title in commands)
+    yield from (f"{first} -a {name} -d {_fish_quote(title)}" for name, title in titles.items())
     yield f"{first} -s h -l help\n{first} -l version"
-    for slot, names in _users(commands).items():
+    for slot, names in slots.items():
         parts = [f"complete -c fcscore -n '__fcscore_in {' '.join(names)}'"]
-        parts += [f"-{'l' if len(flag) > 2 else 's'} {flag.lstrip('-')}" for flag in slot.flags]
-        parts += ["-r"] * (slot.valued and bool(slot.flags)) + ["-f"] * (not slot.files)
+        parts += [f"-l {f[2:]}" if f.startswith("--") else f"-s {f[1:]}" for f in slot.flags]
+        if slot.flags and slot.takes_value:
+            parts.append("-r")
+        if not slot.files:
+            parts.append("-f")
         if slot.words:
             listing = f'(__fish_complete_list , "string split \\" \\" \\"{slot.words}\\"")'
-            parts.append(f"-a {quoted(listing if slot.listed else slot.words)}")
-        yield " ".join([*parts, *[f"-d {quoted(slot.help)}"] * bool(slot.help)])
+            parts.append(f"-a {_fish_quote(listing if slot.comma_list else slot.words)}")
+        if slot.help:
+            parts.append(f"-d {_fish_quote(slot.help)}")
+        yield " ".join(parts)
+
+
+def _fish_quote(text: str) -> str:
+    return "'" + re.sub(r"['\\]", r"\\\g<0>", text) + "'"

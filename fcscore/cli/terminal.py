@@ -2,51 +2,78 @@
 
 from __future__ import annotations
 
-import re
 import sys
 import time
 import traceback
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from fcscore import stopping
-from fcscore.diagnostics import SystemFailure, UsageError, suggestion
+from fcscore.diagnostics import (
+    FcscoreWarning,
+    Placeholder,
+    SystemFailure,
+    UsageError,
+    listed,
+    option,
+    printable,
+    quoted,
+    remedy,
+    suggestion,
+)
+from fcscore.diagnostics.render import Renderer
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 FORMATS = ("table", "csv", "json", "markdown")
-_PATIENCE = 1.5  # seconds of work before a progress bar appears
-_MOST_WARNINGS, _MOST_ALIKE = 20, 5
+_PROGRESS_DELAY = 1.5  # seconds of work before a progress bar appears
+_MAX_WARNINGS, _MAX_WARNINGS_PER_CODE = 20, 5
 _STYLES = {"error": "bold red", "failed": "bold red", "warning": "yellow", "note": "dim"}
 
 
 class Console:
-    def __init__(self, output: str | None, format: str | None, quiet: bool, verbose: bool) -> None:
-        self.output = None if output == "-" else output
+    """Where one command writes its result, its messages and its progress bar.
+
+    Attributes:
+        renderer: Words diagnostics in the terms of this command line.
+        output: The file of `-o`, if there is one.
+        quiet: Whether to drop warnings and the progress bar.
+        verbose: Whether to show notes, tracebacks and every warning.
+        allowed: The codes of the warnings that `--allow` silences.
+    """
+
+    def __init__(self, renderer: Renderer, output: str | None, quiet: bool, verbose: bool) -> None:
+        self.renderer, self.output = renderer, output
         self.quiet, self.verbose = quiet, verbose
-        self._asked = {"md": "markdown"}.get(format or "", format and format.lower())
+        self.allowed: Collection[str] = ()
+        self._chosen_format: str | None = None
         self._started = time.monotonic()
         self._bar: Any = None
-        self._said: set[str] = set()
-        self._endings: Counter[tuple[str, ...]] = Counter()  # of the warnings that were shown
+        self._messages: set[str] = set()  # that were shown or withheld
+        self._warned: Counter[str] = Counter()  # the warnings that were shown, by code
         self._withheld = 0
-        self.renderer: Any = None
 
-    def check(self) -> None:
-        if self._asked not in (None, *FORMATS):
+    def choose_format(self, name: str | None) -> None:
+        """Take the value of `--format`."""
+        if name is None:
+            return
+        self._chosen_format = "markdown" if name == "md" else name.lower()
+        if self._chosen_format not in FORMATS:
             raise UsageError(
-                f"--format is '{self._asked}', but must be one of {', '.join(FORMATS)}."
-                f"{suggestion(self._asked or '', FORMATS)} For Parquet, pass -o FILE.parquet."
+                option("format") + f" is {quoted(name)}, but must be {listed(FORMATS, 'or')}."
+                f"{suggestion(name, FORMATS)}",
+                remedy("For Parquet, write a file", output=Placeholder("FILE.parquet")),
+                code="invalid-option",
             )
 
     @property
     def format(self) -> str | None:
-        """Of standard output; None when the result goes to a file and nobody is watching."""
-        if self._asked:
-            return self._asked
+        """The format of standard output. None if the result goes to a file and nobody watches."""
+        if self._chosen_format:
+            return self._chosen_format
         if _is_terminal(sys.stdout):
             return "table"
         return None if self.output else "csv"
@@ -68,79 +95,90 @@ class Console:
         if self.output:
             write_file(table, self.output)
         if self.format and sys.stdout is None:
-            raise SystemFailure("Standard output is closed. Write the result to a file with -o.")
+            raise SystemFailure(
+                "Standard output is closed.",
+                remedy("Write the result to a file", output=Placeholder("FILE")),
+                code="write-failed",
+            )
         if self.format not in (None, "table"):
             write_text(table, sys.stdout, self.format)
 
     def draw(self, table: pa.Table, title: str = "") -> None:
+        """Draw a table for people to read."""
         from rich.text import Text
 
         from fcscore.cli.tables import rich_tables
-        from fcscore.diagnostics import printable
 
         console = _rich(sys.stdout)
         if title:
             console.print(Text(printable(title), style="bold"))
         for number, part in enumerate(rich_tables(table, console.width)):
-            console.file.write("\n" * bool(number))
+            if number:
+                console.file.write("\n")
             _print(console, part)
 
     def write(self, sentences: Iterable[str]) -> None:
+        """Write lines of text to standard output, after a blank line."""
         from rich.text import Text
 
-        from fcscore.diagnostics import printable
 
         if lines := [printable(sentence) for sentence in sentences]:
             _print(_rich(sys.stdout), Text("\n".join(["", *lines])))
 
-    def say(self, kind: str, message: str) -> None:
-        """One message on standard error, once."""
-        if (self.quiet and kind == "warning") or message in self._said or sys.stderr is None:
+    def say(self, label: str, message: str) -> None:
+        """Write a message to standard error, unless it has been written before."""
+        if message in self._messages or sys.stderr is None:
             return
-        from fcscore.diagnostics import printable
-
-        self._said.add(message)
-        if kind == "warning" and not self.verbose and self._one_too_many(message):
-            self._withheld += 1
-            return
+        self._messages.add(message)
         self.end_progress()
         message = "\n".join(map(printable, message.split("\n")))
         with suppress(OSError):
             if _is_terminal(sys.stderr):
                 from rich.text import Text
 
-                _rich(sys.stderr).print(
-                    Text.assemble((f"{kind}: ", _STYLES[kind]), message), soft_wrap=True
-                )
+                styled = Text.assemble((f"{label}: ", _STYLES[label]), message)
+                _rich(sys.stderr).print(styled, soft_wrap=True)
             else:
-                print(f"{kind}: {message}", file=sys.stderr, flush=True)
+                print(f"{label}: {message}", file=sys.stderr, flush=True)
 
-    def has_said(self, words: str) -> bool:
-        return any(words in message for message in self._said)
+    def warn(self, warning: FcscoreWarning) -> None:
+        """Show a warning, or only count it if there are many. One code cannot crowd out others."""
+        if self.quiet or warning.code in self.allowed:
+            return
+        message = warning.message(self.renderer)
+        if message in self._messages:
+            return
+        too_many = (
+            self._warned[warning.code] >= _MAX_WARNINGS_PER_CODE
+            or self._warned.total() >= _MAX_WARNINGS
+        )
+        if too_many and not self.verbose:
+            self._messages.add(message)
+            self._withheld += 1
+        else:
+            self._warned[warning.code] += 1
+            self.say("warning", message)
 
-    def _one_too_many(self, warning: str) -> bool:
-        """Warnings that end alike give the same advice, and must not crowd out the others."""
-        ending = tuple(re.sub(r"\S*[\d_/]\S*|'[^' ]*'", "", warning).split()[-3:])
-        if self._endings[ending] >= _MOST_ALIKE or self._endings.total() >= _MOST_WARNINGS:
-            return True
-        self._endings[ending] += 1
-        return False
+    def has_warned(self, code: str) -> bool:
+        """Whether a warning with this code has been shown."""
+        return code in self._warned
 
     def end_warnings(self) -> None:
-        if count := self._withheld:
-            self._withheld = 0
-            self._endings.clear()
-            self.say("warning", f"{count:,} more left out. Pass -v to see every warning.")
+        """Say how many warnings were not shown, if any."""
+        if self._withheld:
+            self.say("warning", f"{self._withheld:,} more left out. Pass -v to see every warning.")
 
     def traceback(self) -> None:
+        """Write the traceback of the exception that is being handled."""
         with suppress(OSError):
             traceback.print_exc()
 
     def progress(self, share: float) -> None:
+        """Show that this share of the work is done, once the work has taken long enough."""
         stopping.raise_if_abandoned()  # a new bar would leave the cursor hidden
         if self._bar is None:
-            long = time.monotonic() - self._started > _PATIENCE and share < 1
-            if self.quiet or not long or not _is_terminal(sys.stderr):
+            is_slow = time.monotonic() - self._started > _PROGRESS_DELAY and share < 1
+            if self.quiet or not is_slow or not _is_terminal(sys.stderr):
                 return
             from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
@@ -157,6 +195,7 @@ class Console:
         self._bar.update(self._bar.task_ids[0], completed=share)
 
     def end_progress(self) -> None:
+        """Remove the progress bar, if there is one."""
         if self._bar is not None:
             self._bar.stop()
             self._bar = None
@@ -167,6 +206,7 @@ def _is_terminal(stream: Any) -> bool:
 
 
 def _rich(stream: Any) -> Any:
+    """A Rich console that writes text to this stream as it is."""
     from rich.console import Console as RichConsole
 
     return RichConsole(

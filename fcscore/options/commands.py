@@ -68,15 +68,20 @@ class PairedTestKeywords(
 
 
 @group("Output")
-class EvaluateKeywords(
+class OneScoreKeywords(
     shared.InputKeywords, shared.SettingKeywords, shared.IntervalKeywords, total=False,
 ):
-    """The options of `score` and its short forms."""
+    """The options of the short forms of `score`, such as `crps`."""
 
-    score: Score
     ci: A[v.Boolean, Option(panel=TESTS, help="Give a confidence interval for each mean.")]
     cases: A[v.PathOrTrue, Option("FILE", help="Also write the score of each case.")]
     plot: Plot
+
+
+class EvaluateKeywords(OneScoreKeywords, total=False):
+    """The options of `score`."""
+
+    score: Score
 
 
 @group(TESTS, "gates")
@@ -188,7 +193,7 @@ class FitKeywords(
 ):
     """The options of `fit`."""
 
-    score: A[v.Names, Option("NAME", repeat=True, default=("crps",),
+    score: A[v.Names, Option("NAME", repeat=True, default="crps",
         help="The score to minimise: crps or logs.")]
     save: A[v.Path, Option("FILE", help="Save the model as JSON, for `predict`.")]
     constant: A[v.Boolean, Option(help="Fit constant parameters, even if there is an ensemble.")]

@@ -65,6 +65,21 @@ class Option:
     name: str = ""
     type: ValueType = TEXT
 
+    @property
+    def spellings(self) -> tuple[str, ...]:
+        """Its flags on the command line."""
+        return self.flags or ("--" + self.name.replace("_", "-"),)
+
+    @property
+    def takes_value(self) -> bool:
+        """Whether a value follows its flag on the command line."""
+        return self.type.on_command_line is not bool
+
+    @property
+    def help_with_default(self) -> str:
+        """Its whole text in `--help`."""
+        return self.help if self.default is None else f"{self.help} Default: {self.default}."
+
     def parse(self, value: Any) -> Any:
         """The value, converted. A wrong type, choice or size raises a `UsageError`."""
         try:
