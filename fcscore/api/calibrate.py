@@ -1,8 +1,9 @@
-"""Whether forecasts mean what they say."""
+"""`calibrate`: whether forecasts mean what they say."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Unpack
 
 import pyarrow as pa
 
@@ -12,106 +13,118 @@ from fcscore.analyses.calibration import (
     calibration_options,
     calibration_tables,
 )
-from fcscore.analyses.results import warn_of
 from fcscore.analyses.run_options import RunOptions
-from fcscore.api.outputs import PathLike, output_paths, plot_paths, to_frame
-from fcscore.baselines import builtin
-from fcscore.diagnostics import DataError, UsageError
+from fcscore.api.outputs import CommandResult, output_paths, to_frame
+from fcscore.baselines import unused_window_doubts
+from fcscore.cases.plan import RunPlan
+from fcscore.diagnostics import NUMBER, DataError, UsageError, option, remedy, warning
 from fcscore.engine.run import Run, RunRequest, execute
+from fcscore.options import ParsedOptions, parse_options
+from fcscore.options.commands import CalibrateKeywords
+from fcscore.options.shared import SharedKeywords
 from fcscore.schema.sources import Source, Sources
-from fcscore.stats.calibration import results
 from fcscore.stats.calibration.totals import interval_columns
-from fcscore.stats.inference.options import require_choice
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TABLES = ("summary", *results.DETAILS)
+
+@dataclass(frozen=True)
+class CalibrateResult(CommandResult):
+    """The table that was asked for, and the histograms, which a terminal shows with a summary."""
+
+    histogram: pa.Table
 
 
 def calibrate(
-    forecasts: Sources,
-    obs: Source | None = None,
-    *,
-    table: str = "summary",
-    plot: PathLike | None = None,
-    **options: Any,
+    forecasts: Sources, obs: Source | None = None, **options: Unpack[CalibrateKeywords]
 ) -> pd.DataFrame:
     """The calibration of forecasts, as `fcscore calibrate` gives it.
 
-    `table` is "summary", "histogram", "spread" or "reliability". Every other option of the command
-    is a keyword argument.
+    Args:
+        forecasts: The forecasts, given as to `evaluate`.
+        obs: The observations, unless the forecasts carry them.
+        table: "summary", "histogram", "spread" or "reliability".
+        bins: The histogram's bins. By default 10, or an ensemble's ranks.
+        coverage: The coverages of the central intervals. By default, 0.5 and 0.9.
+        above, below: An event, whose reliability is measured.
+        baseline: "seasonal" adds the anomaly correlation against the seasonal mean.
+        plot: A file for a plot of all the tables.
+        **options: The shared options, which `help(fcscore)` explains.
 
+    Returns:
+        The table that was asked for. The summary has a row for each model and group.
+
+    Example:
         calibrate("ensemble.parquet", "obs.parquet", above=5, plot="calibration.png")
     """
-    return to_frame(calibration(forecasts, obs, options, table, plot)[table])
+    parsed = parse_options(options, SharedKeywords, CalibrateKeywords)
+    return to_frame(run_calibrate(forecasts, obs, parsed).table)
 
 
-def calibration(
-    forecasts: Sources,
-    obs: Source | None,
-    keywords: dict[str, Any],
-    table: str,
-    plot: PathLike | None,
-    output: PathLike | None = None,
-) -> dict[str, pa.Table]:
-    """Every table, of which `table` must have rows. `output` is only checked."""
-    require_choice("--table", table, TABLES)
-    rest = dict(keywords)
-    if (baseline := rest.pop("baseline", None)) is not None:
-        require_choice("--baseline", baseline, (builtin.SEASONAL,))
-    wanted = calibration_options(
-        *(rest.pop(n, None) for n in ("bins", "coverage", "above", "below"))
+def run_calibrate(forecasts: Sources, obs: Source | None, parsed: ParsedOptions) -> CalibrateResult:
+    """Total the calibration of each model and group, and make the table that was asked for."""
+    calibration = calibration_options(
+        parsed["bins"], parsed["coverage"], parsed["above"], parsed["below"]
     )
-    if keywords.get("coverage") is not None and len(wanted.coverages) == 1:
-        rest["coverage"] = wanted.coverages[0]  # for bounds that name no level
-    options = RunOptions.from_keywords(rest)
+    coverages = calibration.coverages if "coverage" in parsed else ()
+    # A single coverage is also that of the bounds in a file that name no level.
+    of_bounds = coverages[0] if len(coverages) == 1 else None
+    options = RunOptions.from_parsed(parsed | {"coverage": of_bounds})
     options.refuse_scale_and_circle("calibration")
-    outputs = output_paths(output) + plot_paths(plot)
+    emit = options.policy.emit
 
-    def work(run: Run) -> dict[str, pa.Table]:
+    def work(run: Run) -> CalibrateResult:
         plan = run.plan
-        for reading in plan.tables:
-            if reading.spec.layout.kind == "scores":
-                raise DataError(
-                    f"{reading.columns.name} holds scores, which do not show calibration. "
-                    "Pass the forecasts that they came from."
-                )
-        seasons = builtin.seasonal_windows(run) if baseline else None
-        collector = CalibrationCollector(plan, plan.by, wanted, seasons=seasons)
+        _refuse_stored_scores(plan)
+        seasons = run.seasonal_windows() if parsed["baseline"] else None
+        collector = CalibrationCollector(plan, plan.by, calibration, seasons=seasons)
         tally = run.run_pass([collector])
-        warn_of(
-            tally.conclude(
-                plan, seasons.doubts if seasons else builtin.unused_window_doubts(plan, None)
-            )
-        )
-        tables = calibration_tables(collector.result(), plan, tally.models, wanted)
-        if seasons and "anomaly_correlation" not in tables["summary"].column_names:
+        emit(*tally.conclude(plan, seasons.doubts if seasons else unused_window_doubts(plan, None)))
+        tables = calibration_tables(collector.result(), plan, tally.models, calibration, emit)
+
+        columns = tables["summary"].column_names
+        if seasons and "anomaly_correlation" not in columns:
             raise DataError(
-                "No case has an anomaly: that needs a forecast of a quantity, and observations at "
-                "the same time of another year. Pass a longer record, or leave out --baseline."
+                "No case has an anomaly. That needs a forecast of a quantity, and observations at "
+                "the same time of another year.",
+                remedy("Pass a longer record, or do without the anomaly", baseline=None),
+                code="empty-result",
             )
-        if keywords.get("coverage") is not None:
-            warn_of(
-                f"These forecasts give no central interval of --coverage {coverage:g}."
-                for coverage in wanted.coverages
-                if interval_columns(coverage)[0] not in tables["summary"].column_names
-            )
-        if not tables[table].num_rows:
-            remedy = (
-                "It needs an event: pass --above X or --below X." if table == "reliability" else ""
-            )
-            raise UsageError(
-                f"These forecasts give no --table {table}. {remedy or 'Try --table summary.'}"
-            )
-        if plot is not None:
+        for coverage in coverages:
+            if interval_columns(coverage)[0] not in columns:
+                problem = "These forecasts give no interval of " + option("coverage", coverage)
+                emit(warning(problem + ".", code="no-interval"))
+        if not tables[parsed["table"]].num_rows:
+            raise _empty_table_error(parsed["table"])
+        if parsed["plot"]:
             from fcscore.reporting.calibration_plot import plot_calibration
 
-            plot_calibration(tables, [plan.title(name) for name in plan.by], wanted.event, plot)
-        return tables
+            by = [plan.title(name) for name in plan.by]
+            plot_calibration(tables, by, calibration.event, parsed["plot"])
+        return CalibrateResult(tables[parsed["table"]], tables["histogram"])
 
-    measures = [CalibrationCheck(wanted)]
-    return execute(
-        RunRequest(forecasts, obs, measures, options.inputs, options.execution, outputs=outputs),
-        work,
+    measures, outputs = [CalibrationCheck(calibration)], output_paths(parsed)
+    request = RunRequest(
+        forecasts, obs, measures, options.inputs, options.execution, outputs=outputs
     )
+    return execute(request, work)
+
+
+def _refuse_stored_scores(plan: RunPlan) -> None:
+    for table in plan.tables:
+        if table.spec.layout.kind == "scores":
+            raise DataError(
+                "it holds scores, which do not show calibration.",
+                remedy("Pass the forecasts that they came from"),
+                code="no-forecast",
+                at=table.columns.table.location,
+            )
+
+
+def _empty_table_error(table: str) -> UsageError:
+    remedies = [remedy(table="summary")]
+    if table == "reliability":
+        remedies = [remedy("It needs an event", above=NUMBER), remedy("Or", below=NUMBER)]
+    problem = "These forecasts give no " + option("table", table) + "."
+    return UsageError(problem, *remedies, code="empty-result")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
@@ -9,7 +10,12 @@ import pyarrow as pa
 from fcscore.api.outputs import to_frame
 from fcscore.schema.formats import formats
 from fcscore.scores.families import FAMILIES, get_family
-from fcscore.scores.options import option
+from fcscore.baselines import BASELINE_NAMES
+from fcscore.io.tables.read_options import SEPARATOR_NAMES
+from fcscore.options.option import SINGULARS
+from fcscore.scores.options import ESTIMATORS, PAIR_WEIGHTS, WEIGHT_FUNCTIONS
+from fcscore.times.calendars import MONTH_DAYS
+from fcscore.times.durations import STEP_UNITS
 from fcscore.scores.registry import SCORES
 
 if TYPE_CHECKING:
@@ -17,29 +23,52 @@ if TYPE_CHECKING:
 
 
 def list_families(name: str | None = None) -> pd.DataFrame:
-    """The parametric families or, given a name, one family's parameters."""
+    """The parametric families, or one family's parameters, as `fcscore families` gives them.
+
+    Args:
+        name: A family, such as "cnorm".
+
+    Returns:
+        A row for each family or, given a name, for each of its parameters.
+
+    Example:
+        list_families("cnorm")[["parameter", "domain"]]
+    """
     return to_frame(family_table(name))
 
 
 def list_scores() -> pd.DataFrame:
-    """The scores, with the forecasts and the options that each takes."""
+    """The scores, as `fcscore scores` gives them.
+
+    Returns:
+        A row for each score, with the kinds of forecast and the options that it takes.
+
+    Example:
+        list_scores().set_index("score").loc["crps"]
+    """
     return to_frame(score_table())
 
 
 def list_formats() -> pd.DataFrame:
-    """The named formats, with the columns by which each is recognised."""
+    """The named formats, as `fcscore formats` gives them.
+
+    Returns:
+        A row for each format, with the columns by which it is recognised.
+
+    Example:
+        list_formats()["format"].tolist()
+    """
     return to_frame(format_table())
 
 
 def format_table() -> pa.Table:
-    rows = [
-        {"format": own.name, "title": own.title, "known_by": own.known_by}
-        for own in formats().values()
-    ]
+    """A row for each named format."""
+    rows = [{"format": f.name, "title": f.title, "known_by": f.known_by} for f in formats().values()]
     return pa.Table.from_pylist(rows)
 
 
 def family_table(name: str | None = None) -> pa.Table:
+    """A row for each family or, given a name, for each of that family's parameters."""
     if name is None:
         rows = [
             {
@@ -74,16 +103,39 @@ def family_table(name: str | None = None) -> pa.Table:
 
 
 def score_table() -> pa.Table:
-    rows = [
-        {
-            "score": score.name,
-            "title": score.title,
-            "forecasts": ", ".join(score.kinds),
-            "options": ", ".join(
-                option(name).lstrip("-")
-                for name in (*score.settings, *["circular"] * bool(score.circular))
-            ),
-        }
-        for score in SCORES.values()
-    ]
+    """A row for each score."""
+    rows = []
+    for score in SCORES.values():
+        settings = [*score.settings, "circular"] if score.circular else score.settings
+        flags = [SINGULARS.get(name, name).replace("_", "-") for name in settings]
+        rows.append(
+            {
+                "score": score.name,
+                "title": score.title,
+                "forecasts": ", ".join(score.kinds),
+                "options": ", ".join(flags),
+            }
+        )
     return pa.Table.from_pylist(rows)
+
+
+def option_words() -> dict[str, Iterable[str]]:
+    """The usual values of the options that declare no choices, for the shell to complete.
+
+    A key is an option, or a command and its option where that command differs.
+    """
+    return {
+        "family": FAMILIES,
+        "score": SCORES,
+        "fit score": ("crps", "logs"),
+        "layout": formats(),
+        "baseline": BASELINE_NAMES,
+        "estimator": dict.fromkeys(ESTIMATORS.values()),
+        "weight_function": dict.fromkeys(WEIGHT_FUNCTIONS.values()),
+        "pair_weights": PAIR_WEIGHTS,
+        "lead_unit": STEP_UNITS,
+        "calendar": MONTH_DAYS,
+        "by": ("lead", "year", "month", "season", "hour"),
+        "region": ("nh", "sh", "tropics", "global"),
+        "separator": SEPARATOR_NAMES.values(),
+    }

@@ -1,89 +1,119 @@
-"""Testing whether one model beats another."""
+"""`compare`: testing whether one model beats another."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Unpack
 
 from fcscore.analyses.comparison import ComparisonOptions, ComparisonResult, compare_models
-from fcscore.analyses.gates import Margin
+from fcscore.analyses.gates import ComparisonGate, Margin
 from fcscore.analyses.paired_scores import PairedScores
-from fcscore.analyses.run_options import RunOptions, split_commas
-from fcscore.api.maps import draw_comparison
-from fcscore.api.outputs import PathLike, output_paths, to_frame
+from fcscore.analyses.run_options import RunOptions, unused_option
+from fcscore.api.outputs import CommandResult, to_frame
 from fcscore.api.paired_scoring import model_sources, score_paired
-from fcscore.schema.sources import Source, Sources
+from fcscore.cases.plan import RunPlan
+from fcscore.diagnostics import option
+from fcscore.options import ParsedOptions, parse_options
+from fcscore.options.commands import CompareKeywords
+from fcscore.options.shared import SharedKeywords
+from fcscore.schema.sources import Sources
 from fcscore.scores.registry import get_score
-from fcscore.stats.inference import adjust as adjustments
-from fcscore.stats.inference.options import require_choice
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     import pandas as pd
 
 
-def compare(
-    *forecasts: Sources,
-    obs: Source | None = None,
-    score: str | Sequence[str] | None = None,
-    baseline: str | None = None,
-    adjust: str = "holm",
-    margin: str | float | None = None,
-    cases: PathLike | None = None,
-    **options: Any,
-) -> pd.DataFrame:
+@dataclass(frozen=True)
+class CompareResult(CommandResult):
+    """The tests of `compare`, a row for each group, score and pair of models.
+
+    Attributes:
+        by: The table's columns that name a group.
+        options: How the models were tested.
+        gate: The gate of `--fail-if`, if there is one.
+    """
+
+    by: Sequence[str]
+    options: ComparisonOptions
+    gate: ComparisonGate | None
+
+    @property
+    def gate_failures(self) -> list[dict[str, Any]]:
+        """The rows that fail the gate."""
+        return self.gate.failures(self.table) if self.gate else []
+
+
+def compare(*forecasts: Sources, **options: Unpack[CompareKeywords]) -> pd.DataFrame:
     """Diebold-Mariano tests between models, as `fcscore compare` gives them.
 
-    The models are paths or data frames of forecasts or of per-case scores, given one by one, in a
-    list, or in a dict by name. Every other option of the command is a keyword argument. With a
-    `margin`, such as "1%", the columns `margin` and `p_margin` test `diff` against it.
+    Args:
+        *forecasts: Paths or data frames of forecasts or of per-case scores. Give them one by one,
+            in a list, or in a dict by model.
+        obs: The observations, unless the forecasts carry them.
+        score: One score or several. By default, "crps".
+        baseline: The model to test the others against, or "climatology", "seasonal" or
+            "persistence". Without it, every pair is tested.
+        adjust: How to adjust the p-values for the number of rows: "holm", "maxt", "bh" or "none".
+        margin: Such as "1%". Adds `margin`, and `p_margin`, which tests `diff` against it.
+        cases: A file for the score of each case.
+        plot: A file for a plot of the differences.
+        **options: The shared options, which `help(fcscore)` explains.
 
+    Returns:
+        A row for each group, score and pair, with the means, their difference `diff`, its
+        interval, `p_value`, `p_adjusted` and the `better` model.
+
+    Example:
         compare("new.parquet", "old.parquet", obs="obs.parquet", family="cnorm", by="lead")
     """
-    chosen = RunOptions.from_keywords(options)
-    rules = rules_of(chosen, baseline, adjust, margin)
-    return to_frame(
-        comparison(model_sources(forecasts), obs, score, baseline, rules, chosen, cases=cases).table
-    )
+    parsed = parse_options(options, SharedKeywords, CompareKeywords)
+    return to_frame(run_compare(model_sources(forecasts), parsed).table)
 
 
-def rules_of(
-    options: RunOptions, baseline: str | None, adjust: str, margin: str | float | None
-) -> ComparisonOptions:
-    require_choice("--adjust", adjust, adjustments.ADJUSTMENTS)
+def run_compare(forecasts: Sources, parsed: ParsedOptions) -> CompareResult:
+    """Score the models, and test each pair on its common cases."""
+    options = RunOptions.from_parsed(parsed)
     if options.inference.variance != "bootstrap":
-        options.doubt_unused(["block_length"], "without --variance bootstrap")
-        if adjust != "maxt":
-            options.doubt_unused(["resamples"], "without --variance bootstrap or --adjust maxt")
-    return ComparisonOptions(
-        options.inference, adjust, None if margin is None else Margin.of(margin, baseline)
-    )
+        without_bootstrap = "without " + option("variance", "bootstrap")
+        options.doubt_unused(["block_length"], without_bootstrap)
+        if parsed["adjust"] != "maxt":
+            without_either = without_bootstrap + " or " + option("adjust", "maxt")
+            options.doubt_unused(["resamples"], without_either)
+    margin = Margin.of(parsed["margin"], parsed["baseline"]) if "margin" in parsed else None
+    comparison = ComparisonOptions(options.inference, parsed["adjust"], margin)
+
+    gate = None
+    if "fail_if" in parsed:
+        gate = ComparisonGate.of(parsed["fail_if"], parsed["baseline"], options.inference, margin)
+    elif margin and parsed.takes("fail_if"):  # on the command line
+        why = "on the exit status without " + option("fail_if")
+        options.policy.emit(unused_option("margin", why))
+    if margin and parsed["score"]:  # before the scoring, unless the files decide the score
+        margin.check(map(get_score, parsed["score"]))
+
+    def test(paired: PairedScores) -> CompareResult:
+        if margin:
+            margin.check(measure.score for measure in paired.measures)
+        result = compare_models(paired, comparison)
+        if parsed["plot"]:
+            _draw(paired.run.plan, result, parsed["plot"])
+        return CompareResult(result.table, result.by, comparison, gate)
+
+    return score_paired(forecasts, parsed, options, test, min_models=2)
 
 
-def comparison(
-    forecasts: Sources,
-    obs: Source | None,
-    scores: str | Sequence[str] | None,
-    baseline: str | None,
-    rules: ComparisonOptions,
-    options: RunOptions,
-    *,
-    cases: PathLike | None = None,
-    output: PathLike | None = None,
-    plot: str | None = None,
-) -> ComparisonResult:
-    """`output` is only checked: the caller writes it."""
-    if rules.margin and scores:  # before the scoring, unless the files decide the score
-        rules.margin.check(map(get_score, split_commas(scores)))
-    outputs = output_paths(cases, output) + ([plot] if plot else [])
+def _draw(plan: RunPlan, result: ComparisonResult, path: str) -> None:
+    """Draw maps if the groups are places, and otherwise the differences with their intervals."""
+    from fcscore.analyses.places import find_places
+    from fcscore.reporting.comparison_plot import plot_comparison
+    from fcscore.reporting.map_plot import MAX_MAPS, plot_differences
 
-    def tests(contest: PairedScores) -> ComparisonResult:
-        if rules.margin:
-            rules.margin.check(measure.score for measure in contest.measures)
-        result = compare_models(contest, rules)
-        if plot:
-            draw_comparison(contest.run.plan, result, plot)
-        return result
-
-    return score_paired(
-        forecasts, obs, scores, baseline, options, tests, fewest=2, cases=cases, outputs=outputs
-    )
+    if places := find_places(plan):
+        panels = [title for title in result.by if title not in places.titles]
+        maps = result.table.group_by(["score", "model_a", "model_b", *panels]).aggregate([])
+        is_grid = plan.schema.forecasts[0].grid_options is not None
+        if maps.num_rows <= MAX_MAPS or is_grid:
+            return plot_differences(result.table, panels, *places.coordinates(result.table), path)
+    return plot_comparison(result.table, result.by, path)

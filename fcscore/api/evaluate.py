@@ -1,23 +1,27 @@
-"""Scoring forecasts: the summary table and the per-case table."""
+"""`evaluate`, the command `score`: the mean scores of forecasts, or the score of each case."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Unpack
 
 import pyarrow as pa
 
-from fcscore.analyses.results import time_axis_doubts, warn_of
-from fcscore.analyses.run_options import RunOptions
+from fcscore.analyses.results import time_axis_doubts
+from fcscore.analyses.run_options import RunOptions, unused_option
 from fcscore.analyses.summary import summarise
-from fcscore.api.maps import score_map
-from fcscore.api.outputs import PathLike, case_file_collectors, output_paths, to_frame
+from fcscore.api.outputs import CommandResult, case_file_collectors, output_paths, to_frame
+from fcscore.cases.plan import RunPlan
 from fcscore.columns.names import MODEL
+from fcscore.diagnostics import COLUMN, Placeholder, UsageError, option, remedy
 from fcscore.engine.case_table import CaseTable
 from fcscore.engine.run import Run, RunRequest, execute
 from fcscore.engine.totals import TotalsCollector
+from fcscore.options import ParsedOptions, options_of, parse_options
+from fcscore.options.commands import EvaluateKeywords
+from fcscore.options.shared import InferenceKeywords, SharedKeywords
 from fcscore.schema.sources import Source, Sources
+from fcscore.scores.measures import Measure
 from fcscore.stats.inference.options import InferenceOptions
 
 if TYPE_CHECKING:
@@ -25,79 +29,102 @@ if TYPE_CHECKING:
 
 
 def evaluate(
-    forecasts: Sources,
-    obs: Source | None = None,
-    *,
-    score: str | Sequence[str] | None = None,
-    cases: bool | PathLike | None = None,
-    ci: bool = False,
-    **options: Any,
+    forecasts: Sources, obs: Source | None = None, **options: Unpack[EvaluateKeywords]
 ) -> pd.DataFrame:
     """The mean scores of forecasts, as `fcscore score` gives them.
 
-    `forecasts` and `obs` are paths, globs or data frames; several forecasts go in a list, or in a
-    dict by model. `cases=True` returns a row for each case instead of the summary, and a path
-    writes those rows there. The score is the CRPS unless it is named. Every other option of the
-    command is a keyword argument.
+    Args:
+        forecasts: A path, a glob, a data frame or an xarray object. Several go in a list, or in a
+            dict by model.
+        obs: The observations, unless the forecasts carry them.
+        score: One score or several, from `list_scores()`. By default, "crps".
+        ci: Add a confidence interval for each mean.
+        cases: True returns a row for each case instead. A path writes those rows there.
+        plot: A file for a map of the scores, which must be grouped by place.
+        **options: The shared options, which `help(fcscore)` explains.
 
+    Returns:
+        A row for each model and group, with the number of cases `n` and each mean score.
+
+    Example:
         evaluate("forecasts.parquet", "obs.parquet", family="cnorm", by="lead")
     """
-    chosen = RunOptions.from_keywords(options)
-    if cases is True:
-        request = RunRequest(
-            forecasts, obs, chosen.measures(score), chosen.inputs, chosen.execution
-        )
-        return to_frame(execute(request, case_table))
-    return to_frame(summary_table(forecasts, obs, score, chosen, cases=cases or None, ci=ci))
+    parsed = parse_options(options, SharedKeywords, EvaluateKeywords)
+    return to_frame(run_evaluate(forecasts, obs, parsed).table)
 
 
-def case_table(run: Run) -> pa.Table:
-    """The per-case table, in memory."""
-    parts: list[pa.Table] = []
-    request = run.request
-    table = CaseTable(
-        run.plan, run.spill_store, parts.append, request.needs_observations, request.measures
-    )
-    tally = run.run_pass([table])
-    warn_of(tally.conclude(run.plan))
-    return pa.concat_tables(parts)
+def run_evaluate(forecasts: Sources, obs: Source | None, parsed: ParsedOptions) -> CommandResult:
+    """Score the forecasts. The result is the summary or, with `cases=True`, the per-case table."""
+    options = RunOptions.from_parsed(parsed)
+    measures = options.measures(parsed.get("score"))
+    if parsed["cases"] is True:
+        if parsed["plot"]:
+            options.policy.emit(unused_option("plot", "with " + option("cases", True)))
+        request = RunRequest(forecasts, obs, measures, options.inputs, options.execution)
+        return CommandResult(execute(request, _case_table))
 
+    options.doubt_unused(["window_days"], "without a seasonal baseline")
+    intervals = options.inference if parsed["ci"] else None
+    if intervals is None:
+        options.doubt_unused(options_of(InferenceKeywords), "without " + option("ci", True))
 
-def summary_table(
-    forecasts: Sources,
-    obs: Source | None,
-    scores: str | Sequence[str] | None,
-    options: RunOptions,
-    *,
-    cases: PathLike | None = None,
-    output: PathLike | None = None,
-    ci: bool = False,
-    plot: str | None = None,
-) -> pa.Table:
-    """`output` is only checked: the caller writes it."""
-    measures = options.measures(scores)
-    options.doubt_unused(["window_days"], "without --baseline seasonal")
-    options.doubt_unused([] if ci else [f.name for f in fields(InferenceOptions)], "without --ci")
-
-    def work(run: Run) -> pa.Table:
-        plan, procedure = run.plan, options.inference
-        draw = score_map(plan, measures, plot) if plot else None
-        time = plan.time if ci and procedure.variance != "iid" else ()
-        method = procedure.method(bool(time))
-        time = plan.identity if ci and not time and method != "iid" else time
-        collector = TotalsCollector([MODEL, *plan.by, *time], moments=ci and method == "iid")
-        with case_file_collectors(run, cases) as writers:
-            tally = run.run_pass([collector, *writers])
-            warn_of(tally.conclude(plan, time_axis_doubts(plan, procedure) if ci else ()))
+    def summary(run: Run) -> pa.Table:
+        plan = run.plan
+        draw = _map_drawer(plan, measures, parsed["plot"]) if parsed["plot"] else None
+        totals = _totals_collector(plan, intervals)
+        with case_file_collectors(run, parsed["cases"] or None) as writers:
+            tally = run.run_pass([totals, *writers])
+            doubts = time_axis_doubts(plan, intervals) if intervals else []
+            options.policy.emit(*tally.conclude(plan, doubts))
             table = summarise(
-                collector.result(), plan, tally.models, measures, procedure if ci else None
+                totals.result(), plan, tally.models, measures, intervals, options.policy.emit
             )
             if draw:
                 draw(table)
             return table
 
-    outputs = output_paths(cases, output) + ([plot] if plot else [])
-    return execute(
-        RunRequest(forecasts, obs, measures, options.inputs, options.execution, outputs=outputs),
-        work,
+    request = RunRequest(
+        forecasts, obs, measures, options.inputs, options.execution, outputs=output_paths(parsed)
     )
+    return CommandResult(execute(request, summary))
+
+
+def _case_table(run: Run) -> pa.Table:
+    """The per-case table, in memory."""
+    parts: list[pa.Table] = []
+    collector = CaseTable(run.plan, run.spill_store, parts.append, measures=run.request.measures)
+    tally = run.run_pass([collector])
+    run.plan.inputs.policy.emit(*tally.conclude(run.plan))
+    return pa.concat_tables(parts)
+
+
+def _totals_collector(plan: RunPlan, intervals: InferenceOptions | None) -> TotalsCollector:
+    """A collector of sums by model and group, with what the confidence intervals need besides.
+
+    Independent cases need the sums of squares. A series needs the sums by time or, where there
+    is no time column, by case.
+    """
+    keys = [MODEL, *plan.by]
+    if intervals is None:
+        return TotalsCollector(keys)
+    time = () if intervals.variance == "iid" else plan.time
+    if intervals.method(has_time=bool(time)) == "iid":
+        return TotalsCollector(keys, moments=True)
+    return TotalsCollector([*keys, *(time or plan.identity)])
+
+
+def _map_drawer(plan: RunPlan, measures: Sequence[Measure], path: str) -> Callable[[pa.Table], None]:
+    """A function that draws the summary as a map. It is refused now if the groups are no places."""
+    from fcscore.analyses.places import find_places
+    from fcscore.reporting.map_plot import plot_scores
+
+    if (places := find_places(plan)) is None:
+        raise UsageError(
+            option("plot") + " draws the scores as a map, so the groups must be places.",
+            remedy("Group by the coordinates", by=Placeholder("lat,lon")),
+            remedy("Or by stations that have a lat and a lon", by=COLUMN),
+            code="option-conflict",
+        )
+    panels = [title for title in map(plan.title, (MODEL, *plan.by)) if title not in places.titles]
+    scores = [measure.name for measure in measures]
+    return lambda table: plot_scores(table, scores, panels, *places.coordinates(table), path)

@@ -1,9 +1,9 @@
-"""How well forecasts warn of an event, and what that is worth."""
+"""`events`: how well forecasts warn of an event, and what that is worth."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pyarrow as pa
@@ -11,123 +11,113 @@ import pyarrow as pa
 from fcscore.analyses.events import EventCollector, EventTables
 from fcscore.analyses.functionals import FunctionalMeasure, require_forecasts
 from fcscore.analyses.neighbourhoods import NeighbourhoodCollector
-from fcscore.analyses.results import warn_of
-from fcscore.analyses.run_options import RunOptions, split_commas
-from fcscore.api.outputs import PathLike, output_paths, plot_paths, to_frame
-from fcscore.diagnostics import UsageError, warn
+from fcscore.analyses.run_options import RunOptions, unused_option
+from fcscore.api.outputs import CommandResult, output_paths, to_frame
+from fcscore.diagnostics import UsageError, option, remedy, warning
 from fcscore.engine.run import Run, RunRequest, execute
 from fcscore.grids.options import POINT
+from fcscore.options import ParsedOptions, parse_options
+from fcscore.options.commands import EventsKeywords
+from fcscore.options.shared import SharedKeywords
 from fcscore.schema.sources import Source, Sources, find_grids
-from fcscore.scores.arrays import Array
 from fcscore.stats.decisions.contingency import COST_LOSS
-from fcscore.stats.inference.options import require_choice
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TABLES = ("summary", "roc", "value")
-
 
 def events(
-    forecasts: Sources,
-    obs: Source | None = None,
-    *,
-    table: str = "summary",
-    plot: PathLike | None = None,
-    **options: Any,
+    forecasts: Sources, obs: Source | None = None, **options: Unpack[EventsKeywords]
 ) -> pd.DataFrame:
     """Contingency scores, the ROC curve or economic value, as `fcscore events` gives them.
 
-    `table` is "summary", "roc" or "value". Every other option of the command is a keyword argument.
+    Args:
+        forecasts: The forecasts, given as to `evaluate`.
+        obs: The observations, unless the forecasts carry them.
+        above, below: The event, unless the forecasts are its probabilities.
+        table: "summary", "roc" or "value".
+        decision: Warn at a probability of at least this. By default, 0.5.
+        cost_loss: The cost-loss ratios of the table "value". By default, 0.01 to 0.99.
+        neighbourhood: On a grid, add the fractions skill score in squares of so many points a side.
+        plot: A file for a plot of all three tables.
+        **options: The shared options, which `help(fcscore)` explains.
 
+    Returns:
+        The table that was asked for. The summary has a row for each model and group.
+
+    Example:
         events("ensemble.parquet", "obs.parquet", above=5, decision=0.3, by="lead")
     """
-    return to_frame(event_table(forecasts, obs, options, table, plot))
+    parsed = parse_options(options, SharedKeywords, EventsKeywords)
+    return to_frame(run_events(forecasts, obs, parsed).table)
 
 
-def event_table(
-    forecasts: Sources,
-    obs: Source | None,
-    keywords: dict[str, Any],
-    table: str,
-    plot: PathLike | None,
-    output: PathLike | None = None,
-) -> pa.Table:
-    """`output` is only checked."""
-    require_choice("--table", table, TABLES)
-    rest = dict(keywords)
-    decision, cost_loss, neighbourhood = (
-        rest.pop(name, None) for name in ("decision", "cost_loss", "neighbourhood")
-    )
-    if decision is not None and not (isinstance(decision, int | float) and 0 <= decision <= 1):
-        raise UsageError(f"--decision is {decision!r}, but must be a probability, such as 0.3.")
-    ratios, sizes = _ratios(cost_loss), _sizes(neighbourhood)
-    options = RunOptions.from_keywords(rest)
+def run_events(forecasts: Sources, obs: Source | None, parsed: ParsedOptions) -> CommandResult:
+    """Count the events at each forecast probability, and make the table that was asked for."""
+    ratios = np.unique(parsed.get("cost_loss", COST_LOSS))
+    if not len(ratios):
+        raise UsageError(option("cost_loss") + " is empty.", code="invalid-option")
+    sizes = sorted(set(map(int, parsed["neighbourhood"] or ())))
+    options = RunOptions.from_parsed(parsed)
     options.refuse_scale_and_circle("events")
-    idle = {
-        "--decision": decision is not None and table == "roc" and plot is None,
-        "--cost-loss": cost_loss is not None and table != "value" and plot is None,
-        "--neighbourhood": bool(sizes) and table != "summary",
-    }
-    options.raise_doubts(f"{flag} has no effect on --table {table}." for flag in idle if idle[flag])
-    (measure,) = map(FunctionalMeasure.of, options.measures("brier"))
-    outputs, inputs = output_paths(output) + plot_paths(plot), options.inputs
+    on_this_table = "on " + option("table", parsed["table"])
+    options.policy.emit(*(unused_option(name, on_this_table) for name in _unused_options(parsed)))
+    measure = FunctionalMeasure.of(*options.measures("brier"))
+    outputs, inputs = output_paths(parsed), options.inputs
     if sizes:
         if not find_grids(forecasts, None, inputs).tables:
-            raise UsageError("--neighbourhood needs forecasts on a grid: NetCDF, Zarr or GRIB.")
+            raise UsageError(
+                option("neighbourhood") + " needs forecasts on a grid: NetCDF, Zarr or GRIB.",
+                remedy(neighbourhood=None),
+                code="option-conflict",
+            )
         inputs = replace(inputs, id=(*inputs.id, POINT))
 
     def work(run: Run) -> pa.Table:
-        plan = run.plan
-        require_forecasts(plan)
-        totals = EventCollector(plan.by, measure.name)
-        fields = [NeighbourhoodCollector(run, measure.name, sizes)] if sizes else []
-        tally = run.run_pass([totals, *fields])
-        warn_of(tally.conclude(plan))
-        for own in fields:
-            for part in own.totals():
-                totals.add(part)
-            for size in (size for size in sizes if not own.squares[size]):
-                warn(f"No square of --neighbourhood {size} has all its points, so it has no fss.")
-        tables = EventTables(totals.result(), plan, tally.models, decision)
+        tables = _count_events(run, measure.name, sizes, parsed["decision"])
         summary = tables.summary(sizes)
-        rates = set(summary["base_rate"].to_pylist())
-        if rates in ({0}, {1}):
-            warn(
-                f"The event {'always' if 1 in rates else 'never'} happens, so most scores are "
-                "blank."
-            )
-        if plot is not None:
+        base_rates = set(summary["base_rate"].to_pylist())
+        if base_rates in ({0}, {1}):
+            how_often = "always" if 1 in base_rates else "never"
+            problem = f"The event {how_often} happens, so most scores are blank."
+            options.policy.emit(warning(problem, code="constant-event"))
+        if parsed["plot"]:
             from fcscore.reporting.decision_plots import plot_events
 
-            plot_events(summary, tables.roc(), tables.value(ratios), tables.by, plot)
-        if table == "summary":
+            plot_events(summary, tables.roc(), tables.value(ratios), tables.by, parsed["plot"])
+        if parsed["table"] == "summary":
             return summary
-        return tables.roc() if table == "roc" else tables.value(ratios)
+        return tables.roc() if parsed["table"] == "roc" else tables.value(ratios)
 
     request = RunRequest(forecasts, obs, [measure], inputs, options.execution, outputs=outputs)
-    return execute(request, work)
+    return CommandResult(execute(request, work))
 
 
-def _ratios(given: Any) -> Array:
-    if given is None:
-        return COST_LOSS
-    try:
-        ratios = np.unique([float(text) for text in split_commas(given)])
-    except ValueError:
-        ratios = np.empty(0)
-    if not len(ratios) or not ((ratios > 0) & (ratios < 1)).all():
-        raise UsageError(
-            f"--cost-loss takes numbers between 0 and 1, not '{','.join(split_commas(given))}'."
-        )
-    return ratios
+def _unused_options(parsed: ParsedOptions) -> list[str]:
+    """The given options that affect neither the table that was asked for nor the plot."""
+    table, has_plot = parsed["table"], bool(parsed["plot"])
+    is_unused = {
+        "decision": table == "roc" and not has_plot,
+        "cost_loss": table != "value" and not has_plot,
+        "neighbourhood": table != "summary",
+    }
+    return [name for name in is_unused if is_unused[name] and parsed[name] not in (None, ())]
 
 
-def _sizes(given: Any) -> list[int]:
-    texts = () if given is None else split_commas(given)
-    for text in texts:
-        if not (text.isdecimal() and int(text) % 2):
-            raise UsageError(
-                f"--neighbourhood is {text}, but must be an odd number of points, such as 5."
-            )
-    return sorted(set(map(int, texts)))
+def _count_events(run: Run, column: str, sizes: list[int], decision: float | None) -> EventTables:
+    """Read the cases, whose probabilities are in `column`, and total them by group."""
+    plan, policy = run.plan, run.plan.inputs.policy
+    require_forecasts(plan)
+    totals = EventCollector(plan.by, column)
+    neighbourhoods = NeighbourhoodCollector(run, column, sizes) if sizes else None
+    tally = run.run_pass([totals, neighbourhoods] if neighbourhoods else [totals])
+    policy.emit(*tally.conclude(plan))
+    if neighbourhoods:
+        for partial in neighbourhoods.totals():
+            totals.add(partial)
+        for size in sizes:
+            if not neighbourhoods.squares[size]:
+                squares = "No square of " + option("neighbourhood", size)
+                problem = squares + " has all its points, so it has no fss."
+                policy.emit(warning(problem, code="no-neighbourhood"))
+    return EventTables(totals.result(), plan, tally.models, decision)

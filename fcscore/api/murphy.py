@@ -1,96 +1,88 @@
-"""For which users one model is better than another."""
+"""`murphy`: Murphy diagrams, which show for which users one model is better than another."""
 
 from __future__ import annotations
 
-import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import pyarrow as pa
 
 from fcscore.analyses.functionals import FunctionalMeasure, MeanMeasure, require_forecasts
 from fcscore.analyses.murphy import murphy_table
 from fcscore.analyses.paired_scores import PairedScores
-from fcscore.analyses.run_options import RunOptions, split_commas
-from fcscore.api.outputs import PathLike, output_paths, plot_paths, to_frame
+from fcscore.analyses.run_options import RunOptions
+from fcscore.api.outputs import CommandResult, to_frame
 from fcscore.api.paired_scoring import model_sources, score_paired
-from fcscore.diagnostics import UsageError
-from fcscore.schema.sources import Source, Sources
+from fcscore.diagnostics import UsageError, option, remedy
+from fcscore.options import ParsedOptions, parse_options
+from fcscore.options.commands import MurphyKeywords
+from fcscore.options.shared import SharedKeywords
+from fcscore.schema.sources import Sources
+from fcscore.scores.measures import ScoreMeasure
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def murphy(
-    *forecasts: Sources,
-    obs: Source | None = None,
-    baseline: str | None = None,
-    plot: PathLike | None = None,
-    **options: Any,
-) -> pd.DataFrame:
-    """Murphy diagrams, as `fcscore murphy` gives them.
+def murphy(*forecasts: Sources, **options: Unpack[MurphyKeywords]) -> pd.DataFrame:
+    """Murphy diagrams of the mean, a quantile or an event, as `fcscore murphy` gives them.
 
-    They are of the mean, of the quantile at `level`, or of the event that `above` and `below`
-    define. Every other option of the command is a keyword argument.
+    Args:
+        *forecasts: The models, given as to `compare`.
+        obs: The observations, unless the forecasts carry them.
+        level: Judge the quantile at this level in place of the mean.
+        above, below: Judge the probability of this event in place of the mean.
+        threshold: Where to take the curves. By default, at 201 even steps.
+        baseline: The model that differences are taken from, as for `compare`.
+        plot: A file for the diagrams.
+        **options: The shared options, which `help(fcscore)` explains.
 
+    Returns:
+        A row for each group, model and threshold, with the mean elementary score.
+
+    Example:
         murphy("new.parquet", "old.parquet", obs="obs.parquet", level=0.9, plot="murphy.png")
     """
-    return to_frame(curves(model_sources(forecasts), obs, baseline, options, plot))
+    parsed = parse_options(options, SharedKeywords, MurphyKeywords)
+    return to_frame(run_murphy(model_sources(forecasts), parsed).table)
 
 
-def curves(
-    forecasts: Sources,
-    obs: Source | None,
-    baseline: str | None,
-    keywords: dict[str, Any],
-    plot: PathLike | None,
-    output: PathLike | None = None,
-) -> pa.Table:
-    """`output` is only checked."""
-    rest = dict(keywords)
-    thresholds = _thresholds(rest.pop("threshold", None))
-    options = RunOptions.from_keywords(rest)
+def run_murphy(forecasts: Sources, parsed: ParsedOptions) -> CommandResult:
+    """Take each model's mean elementary score at each threshold."""
+    # Here the thresholds are the diagram's axis, and no setting of a score.
+    options = RunOptions.from_parsed(parsed | {"threshold": None})
     options.refuse_scale_and_circle("a Murphy diagram")
-    outputs, levels = output_paths(output) + plot_paths(plot), options.settings.levels
-    event = not options.given.isdisjoint({"above", "below"})
-    if len(levels) + event > 1 or options.varying.in_turn:
-        raise UsageError("A Murphy diagram is of one --level or of one event. Give just one.")
-    (own,) = options.measures("qs" if levels else "brier" if event else "se")
-    measure = (FunctionalMeasure if levels or event else MeanMeasure).of(own)
+    measure, subject = _functional(options)
     if options.inference.variance != "bootstrap":
-        options.doubt_unused(["block_length", "resamples"], "without --variance bootstrap")
+        without_bootstrap = "without " + option("variance", "bootstrap")
+        options.doubt_unused(["block_length", "resamples"], without_bootstrap)
 
-    def draw(contest: PairedScores) -> pa.Table:
-        require_forecasts(contest.run.plan)
-        table = murphy_table(contest, thresholds)
-        if plot is not None:
+    def curves(paired: PairedScores) -> pa.Table:
+        plan = paired.run.plan
+        require_forecasts(plan)
+        table = murphy_table(paired, list(parsed["threshold"] or ()))
+        if parsed["plot"]:
             from fcscore.reporting.decision_plots import plot_murphy
 
-            by = [contest.run.plan.title(name) for name in contest.run.plan.by]
-            of = (
-                f"the quantile at {levels[0]:g}" if levels else "the event" if event else "the mean"
-            )
-            plot_murphy(table, by, of, 1 - options.inference.alpha, plot)
+            by = [plan.title(name) for name in plan.by]
+            plot_murphy(table, by, subject, 1 - options.inference.alpha, parsed["plot"])
         return table
 
-    return score_paired(
-        forecasts,
-        obs,
-        None,
-        baseline,
-        options,
-        draw,
-        fewest=1,
-        cases=None,
-        outputs=outputs,
-        measure=measure,
-    )
+    table = score_paired(forecasts, parsed, options, curves, min_models=1, measure=measure)
+    return CommandResult(table)
 
 
-def _thresholds(given: Any) -> list[float]:
-    texts = () if given is None else split_commas(given)
-    try:
-        if all(map(math.isfinite, thresholds := list(map(float, texts)))):
-            return thresholds
-    except ValueError:
-        pass
-    raise UsageError(f"--threshold takes finite numbers, not '{','.join(texts)}'.")
+def _functional(options: RunOptions) -> tuple[ScoreMeasure, str]:
+    """The measure that takes from each forecast what is judged, and that in words."""
+    levels = options.settings.levels
+    has_event = not options.given.isdisjoint({"above", "below"})
+    if len(levels) > 1 or (levels and has_event) or options.varying.in_turn:
+        raise UsageError(
+            "A Murphy diagram is of one " + option("level") + " or of one event.",
+            remedy("Give just one"),
+            code="option-conflict",
+        )
+    if levels:
+        return FunctionalMeasure.of(*options.measures("qs")), f"the quantile at {levels[0]:g}"
+    if has_event:
+        return FunctionalMeasure.of(*options.measures("brier")), "the event"
+    return MeanMeasure.of(*options.measures("se")), "the mean"

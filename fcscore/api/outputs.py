@@ -1,66 +1,81 @@
-"""What the functions that read forecasts have in common on the way out."""
+"""What the commands share on the way out: their result, and the files that they write."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
 from fcscore.cases.block import Collector
-from fcscore.diagnostics import UsageError
+from fcscore.diagnostics import UsageError, remedy
 from fcscore.engine.case_table import CaseTable
 from fcscore.engine.doubts import settings_to_record
 from fcscore.engine.run import Run
 from fcscore.io.tables.writers import TableWriter, output_format
+from fcscore.options import ParsedOptions
+from fcscore.options import PathLike as PathLike  # TEMPORARY
 from fcscore.schema import case_metadata
 from fcscore.schema.to_options import schema_to_options
 
 if TYPE_CHECKING:
     import pandas as pd
 
-PathLike = str | os.PathLike[str]
+
+@dataclass(frozen=True)
+class CommandResult:
+    """What a command gives: the table that the command line writes and Python returns."""
+
+    table: pa.Table
 
 
 def to_frame(table: pa.Table) -> pd.DataFrame:
+    """The table as a pandas frame, with dates as datetime64."""
     return table.to_pandas(date_as_object=False)
 
 
-def output_paths(*paths: PathLike | None) -> list[str]:
-    """The files to be written, once it is clear that each has a known format and is named once."""
-    named = [os.fspath(path) for path in paths if path is not None]
-    for path in named:
+def output_paths(parsed: ParsedOptions) -> list[str]:
+    """The files that these options name to be written. Each must have a known format, and differ.
+
+    This includes `output`, which the command line writes after the command has returned.
+    """
+    paths = [parsed[name] for name in ("cases", "output") if isinstance(parsed.get(name), str)]
+    for path in paths:
         output_format(path)
-    if len({os.path.realpath(path) for path in named}) < len(named):
-        raise UsageError(f"{named[0]} is named for two outputs. Give each a file of its own.")
-    return named
+    if plot := parsed.get("plot"):
+        from fcscore.reporting.canvas import plot_format
 
-
-def plot_paths(plot: PathLike | None) -> list[str]:
-    """Likewise, for a plot if there is one."""
-    if plot is None:
-        return []
-    from fcscore.reporting.canvas import plot_format
-
-    plot_format(plot)
-    return [os.fspath(plot)]
+        plot_format(plot)
+        paths.append(plot)
+    if "save" in parsed:
+        paths.append(parsed["save"])
+    real_paths = list(map(os.path.realpath, paths))
+    for path, real_path in zip(paths, real_paths, strict=True):
+        if real_paths.count(real_path) > 1:
+            advice = remedy("Give each a file of its own")
+            raise UsageError("it is named for two outputs.", advice, code="bad-output", at=path)
+    return paths
 
 
 @contextmanager
-def case_file_collectors(run: Run, path: PathLike | None) -> Iterator[list[Collector]]:
-    """The collector for --cases, if that is asked for. The file appears if the block ends well."""
+def case_file_collectors(run: Run, path: str | None) -> Iterator[list[Collector]]:
+    """The collector that writes a per-case file, if there is a path for one.
+
+    The file appears only if the block ends without an error.
+    """
     if path is None:
         yield []
         return
-    description = run.plan.schema
-    sources = dict.fromkeys(table.source for table in description.forecasts)
+    schema = run.plan.schema
+    sources = dict.fromkeys(table.source for table in schema.forecasts)
     metadata = case_metadata.build_case_metadata(
-        description,
-        settings_to_record(description, run.request.measures),
-        [schema_to_options(description, source)[0] for source in sources],
-        [reading.columns.table for reading in run.plan.tables],
+        schema,
+        settings_to_record(schema, run.request.measures),
+        [schema_to_options(schema, source)[0] for source in sources],
+        [table.columns.table for table in run.plan.tables],
     )
     with TableWriter(path) as writer:
 

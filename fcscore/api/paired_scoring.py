@@ -1,99 +1,105 @@
-"""What compare and rank share: scoring several models, and keeping their cases to be paired."""
+"""What `compare`, `rank` and `murphy` share: scoring several models, and pairing their cases."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
-from fcscore.analyses.paired_scores import PairedScores, Result, fairness_warnings
-from fcscore.analyses.results import time_axis_doubts, warn_of
+from fcscore.analyses.paired_scores import PairedScores, fairness_warnings
+from fcscore.analyses.results import time_axis_doubts
 from fcscore.analyses.run_options import RunOptions
-from fcscore.api.outputs import PathLike, case_file_collectors
-from fcscore.baselines import builtin
+from fcscore.api.outputs import case_file_collectors, output_paths
+from fcscore.baselines import BASELINE_NAMES, unused_window_doubts
+from fcscore.cases.plan import RunPlan
 from fcscore.columns.names import ROW, fold_name
-from fcscore.diagnostics import DataError, UsageError, suggestion, warn
+from fcscore.diagnostics import (
+    COLUMN,
+    DataError,
+    Diagnostic,
+    Text,
+    UsageError,
+    doubt,
+    listed,
+    option,
+    quoted,
+    remedy,
+    suggestion,
+    warning,
+)
 from fcscore.engine.case_diagnostics import CaseDiagnostics
 from fcscore.engine.case_store import CaseStore
 from fcscore.engine.run import Run, RunRequest, execute
+from fcscore.options import ParsedOptions
 from fcscore.schema.case_metadata import read_case_metadata
 from fcscore.schema.infer import names
 from fcscore.schema.infer.splitting import SCORE_COLUMNS
-from fcscore.schema.sources import Source, Sources, open_forecasts
+from fcscore.schema.sources import Sources, open_forecasts
 from fcscore.scores.measures import ScoreMeasure
 from fcscore.scores.registry import SCORES
+
+T = TypeVar("T")
 
 
 def score_paired(
     forecasts: Sources,
-    obs: Source | None,
-    scores: str | Sequence[str] | None,
-    baseline: str | None,
+    parsed: ParsedOptions,
     options: RunOptions,
-    judge: Callable[[PairedScores], Result],
+    analyse: Callable[[PairedScores], T],
     *,
-    fewest: int,
-    cases: PathLike | None,
-    outputs: Sequence[str],
+    min_models: int,
     measure: ScoreMeasure | None = None,
-) -> Result:
-    """Score every model, and have `judge` make the result.
+) -> T:
+    """Score every model and the baseline, and return what `analyse` makes of their cases.
 
-    A `measure` stands in for the scores, and all its columns are kept.
+    `parsed` gives the observations, the scores, the baseline and the outputs. A `measure` takes
+    the place of the scores, and then all its columns are kept.
     """
+    outputs, baseline = output_paths(parsed), parsed["baseline"]
     if measure is None:
-        measures = options.measures(scores or default_stored_scores(forecasts, options) or None)
-        kept = {own.name: own.pooling for own in measures}
+        scores = parsed["score"] or default_stored_scores(forecasts, options)
+        measures = options.measures(scores or None)
+        poolings = {score.name: score.pooling for score in measures}
     else:
-        measures, kept = [measure], dict.fromkeys(measure.columns, measure.pooling)
+        measures, poolings = [measure], dict.fromkeys(measure.columns, measure.pooling)
 
-    def work(run: Run) -> Result:
+    def work(run: Run) -> T:
         plan = run.plan
-        ambiguous_but_unused = (
-            options.inference.variance == "iid" and len(plan.schema.time_axes) > 1
-        )
-        time = () if ambiguous_but_unused else plan.time
-        check_obs = any(reading.spec.obs for reading in plan.tables)
-        store = CaseStore(kept, plan.by, check_obs, run.spill_store)
-        built = (
-            baseline
-            if baseline in builtin.BASELINE_NAMES and not _names_model(run, baseline)
-            else None
-        )
-        past = [builtin.build_baseline(built, run, measures)] if built else []
-        with case_file_collectors(run, cases) as writers:
-            tally = run.run_pass([store, *past, *writers])
-            doubts = (
-                time_axis_doubts(plan, options.inference) if past or len(tally.models) > 1 else []
-            )
-            unnamed = any(r.decoder.numbers_rows and r.spec.join is None for r in plan.tables)
-            if (
-                unnamed
-                and len(tally.models) > 1
-                and ROW not in plan.tables[0].schema.declared.key_pairs
-            ):
-                doubts.append(
-                    "No column identifies the cases, so the models' rows are paired by position. "
-                    "Confirm that with --key row, or name such a column with --id."
-                )
-            doubts += builtin.unused_window_doubts(plan, built)
-            warnings, models = tally.conclude(plan, doubts), tally.models
-            if past:
-                store.add(store.aggregator(past[0].score(tally)))
-                options.raise_doubts(past[0].doubts)
-                warnings += past[0].warnings
-                store.reference_models.add(past[0].name)
-                models.append(past[0].name)
-            _check_field(run, tally, models, baseline, fewest)
-            warn_of([*warnings, *fairness_warnings(tally, measures)])
+        # `plan.time` refuses a choice of several times, which independent cases need not make.
+        time_unused = options.inference.variance == "iid" and len(plan.schema.time_axes) > 1
+        time = () if time_unused else plan.time
+        carry_observations = any(table.spec.obs for table in plan.tables)
+        store = CaseStore(poolings, plan.by, carry_observations, run.spill_store)
+        is_built_in = baseline in BASELINE_NAMES and not _has_model(plan, baseline)
+        built_in = run.build_baseline(baseline, measures) if is_built_in else None
+
+        with case_file_collectors(run, parsed.get("cases")) as writers:
+            tally = run.run_pass([store, built_in, *writers] if built_in else [store, *writers])
+            models, doubts = tally.models, []
+            if built_in or len(models) > 1:
+                doubts += time_axis_doubts(plan, options.inference)
+            if len(models) > 1:
+                doubts += _paired_by_position_doubts(plan)
+            doubts += unused_window_doubts(plan, baseline if built_in else None)
+            warnings = tally.conclude(plan, doubts)
+            if built_in:
+                store.add(store.aggregator(built_in.score(tally.quantile_levels)))
+                store.reference_models.add(built_in.name)
+                models.append(built_in.name)
+                options.policy.emit(*built_in.doubts)
+                warnings += built_in.warnings
+            _check_models(plan, tally, models, baseline, min_models)
+            options.policy.emit(*warnings, *fairness_warnings(tally, measures))
             position = None if baseline is None else models.index(baseline)
-            told = bool(past and past[0].warnings)
-            return judge(
-                PairedScores(run, options, measures, store, tally, models, position, time, told)
+            gaps_reported = bool(built_in and built_in.warnings)
+            return analyse(
+                PairedScores(
+                    run, options, measures, store, tally, models, position, time, gaps_reported
+                )
             )
 
     request = RunRequest(
         forecasts,
-        obs,
+        parsed["obs"],
         measures,
         options.inputs,
         options.execution,
@@ -105,62 +111,94 @@ def score_paired(
 
 
 def model_sources(forecasts: tuple[Any, ...]) -> Sources:
-    """Models given one by one, or together in a list or a dict."""
+    """The models of a call's `*forecasts`, given one by one or together in a list or a dict."""
     return forecasts[0] if len(forecasts) == 1 else list(forecasts)
 
 
 def default_stored_scores(forecasts: Sources, options: RunOptions) -> list[str]:
-    """By default, per-case files that lack the CRPS meet on the first score that all have."""
+    """The default score of per-case files that lack the CRPS: the first one that they all hold.
+
+    The list is empty for any other input.
+    """
     if options.default_score != "crps":
         return []
-    opened = open_forecasts(forecasts, options.inputs, first_only=True)
-    shared = [
-        name for name in opened[0] if name in SCORES and all(name in other for other in opened)
-    ]
-    known = {
+    tables = open_forecasts(forecasts, options.inputs, first_only=True)
+    common = [name for name in tables[0] if name in SCORES and all(name in t for t in tables)]
+    if any(table.existing(names.VALUES) for table in tables):  # an rmse beside them is a remark
+        common = [name for name in common if not SCORES[name].based_on]
+    expected = {
         *SCORE_COLUMNS,
         *names.OBSERVATIONS,
         *names.COORDINATES,
         *map(fold_name, options.inputs.factor_columns),
+        *((read_case_metadata(table.table) or {}).get("scale", "") for table in tables),
     }
-    known |= {(read_case_metadata(columns.table) or {}).get("scale", "") for columns in opened}
-    if any(columns.existing(names.VALUES) for columns in opened):  # an rmse beside them is a remark
-        shared = [name for name in shared if not SCORES[name].based_on]
     # Beside other numbers, `se` is more likely a standard error.
-    stored = all(kind != "float" or name in known for c in opened for name, kind in c.types.items())
-    return shared[:1] if stored and "crps" not in shared else []
+    has_other_numbers = any(
+        kind == "float" and name not in expected
+        for table in tables
+        for name, kind in table.types.items()
+    )
+    return [] if has_other_numbers or "crps" in common else common[:1]
 
 
-def _names_model(run: Run, name: str) -> bool:
-    tables = [reading.columns for reading in run.plan.tables]
+def _has_model(plan: RunPlan, name: str) -> bool:
+    """Whether a model among the forecasts has this name."""
     return any(
-        name == c.model or (c.model is None and name in c.distinct_texts("model", True))
-        for c in tables
+        name == columns.model
+        or (columns.model is None and name in columns.distinct_texts("model", True))
+        for columns in (table.columns for table in plan.tables)
     )
 
 
-def _check_field(
-    run: Run, tally: CaseDiagnostics, models: list[str], baseline: str | None, fewest: int
+def _paired_by_position_doubts(plan: RunPlan) -> list[Diagnostic]:
+    """The doubt about pairing rows by their numbers, unless the user asked for that."""
+    by_position = any(t.decoder.numbers_rows and t.spec.join is None for t in plan.tables)
+    if not by_position or ROW in plan.tables[0].schema.declared.key_pairs:
+        return []
+    return [
+        doubt(
+            "No column identifies the cases, so the models' rows are paired by position.",
+            remedy("If that is right", key="row"),
+            remedy("Or name a column that identifies them", id=COLUMN),
+            code="paired-by-position",
+        )
+    ]
+
+
+def _check_models(
+    plan: RunPlan,
+    tally: CaseDiagnostics,
+    models: Sequence[str],
+    baseline: str | None,
+    min_models: int,
 ) -> None:
+    """Refuse too few scored models, or a baseline that is not among them. Warn of an empty one."""
+    too_few = len(models) < min_models
     unscored = [model for model in tally.all_models if model not in models]
-    if baseline in unscored or (unscored and len(models) < fewest):
-        raise tally.nothing_scored_error(
-            run.plan, baseline if baseline in unscored else unscored[0]
-        )
-    for reading in run.plan.tables:
-        if (columns := reading.columns).model and columns.model not in tally.sources:
-            filtered = " that passes --where" if run.plan.inputs.where else ""
-            problem = f"{columns.name} has no forecast{filtered}."
-            if len(models) < fewest or columns.model == baseline:
-                raise DataError(problem)
-            warn(problem)
+    if baseline in unscored:
+        raise tally.nothing_scored_error(plan, baseline)
+    if unscored and too_few:
+        raise tally.nothing_scored_error(plan, unscored[0])
+    for columns in (table.columns for table in plan.tables):
+        if columns.model and columns.model not in tally.sources:
+            problem = Text.of("it has no forecast.")
+            if plan.inputs.where:
+                problem = "it has no forecast that passes " + option("where") + "."
+            if too_few or columns.model == baseline:
+                raise DataError(problem, code="no-cases", at=columns.table.location)
+            plan.inputs.policy.emit(warning(problem, code="empty-model", at=columns.table.location))
     if baseline is not None and baseline not in models:
+        hint = suggestion(baseline, [*models, *BASELINE_NAMES])
         raise UsageError(
-            f"--baseline {baseline} is none of the models, {', '.join(models)}."
-            + suggestion(baseline, [*models, *builtin.BASELINE_NAMES])
+            option("baseline") + f" is {quoted(baseline)}, but the models are "
+            f"{listed(models)}.{hint}",
+            code="unknown-model",
         )
-    if len(models) < fewest:
+    if too_few:
         raise UsageError(
-            f"There is only one model, {models[0]}. Pass a second file, a table with a model "
-            "column, or --baseline climatology, seasonal or persistence."
+            f"There is only one model, {models[0]}.",
+            remedy("Pass a second file or a table with a model column, or build a baseline"),
+            *(remedy(baseline=name) for name in BASELINE_NAMES),
+            code="too-few-models",
         )

@@ -1,82 +1,61 @@
-"""The leaderboard of several models."""
+"""`rank`: the leaderboard of several models."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
-
-import pyarrow as pa
+from typing import TYPE_CHECKING, Unpack
 
 from fcscore.analyses.ranking import rank_models
-from fcscore.analyses.run_options import RunOptions, split_commas
-from fcscore.api.outputs import PathLike, output_paths, to_frame
+from fcscore.analyses.run_options import RunOptions
+from fcscore.api.outputs import CommandResult, to_frame
 from fcscore.api.paired_scoring import model_sources, score_paired
-from fcscore.diagnostics import UsageError
-from fcscore.schema.sources import Source, Sources
-from fcscore.stats.inference.options import require_choice
+from fcscore.diagnostics import UsageError, option, remedy
+from fcscore.options import ParsedOptions, parse_options
+from fcscore.options.commands import RankKeywords
+from fcscore.options.shared import SharedKeywords
+from fcscore.schema.sources import Sources
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def rank(
-    *forecasts: Sources,
-    obs: Source | None = None,
-    score: str | None = None,
-    baseline: str | None = None,
-    cases: PathLike | None = None,
-    **options: Any,
-) -> pd.DataFrame:
+def rank(*forecasts: Sources, **options: Unpack[RankKeywords]) -> pd.DataFrame:
     """The models from best to worst, as `fcscore rank` gives them.
 
-    The models are given as for `compare`. Every other option of the command is a keyword argument.
+    Args:
+        *forecasts: The models, given as to `compare`.
+        obs: The observations, unless the forecasts carry them.
+        score: One score. By default, "crps".
+        baseline: The model that skill is measured from, as for `compare`.
+        cases: A file for the score of each case.
+        **options: The shared options, which `help(fcscore)` explains.
 
+    Returns:
+        A row for each group and model, with its rank, mean score and relative skill, and whether
+        it is in the model confidence set.
+
+    Example:
         rank("hub.csv", score="wis", by="target_type")
     """
-    return to_frame(
-        leaderboard(
-            model_sources(forecasts),
-            obs,
-            score,
-            baseline,
-            RunOptions.from_keywords(options),
-            cases=cases,
+    parsed = parse_options(options, SharedKeywords, RankKeywords)
+    return to_frame(run_rank(model_sources(forecasts), parsed).table)
+
+
+def run_rank(forecasts: Sources, parsed: ParsedOptions) -> CommandResult:
+    """Score the models, and rank them within each group."""
+    scores = parsed["score"] or ()
+    if len(scores) > 1:
+        raise UsageError(
+            "A ranking is by one score. Run it once for each.",
+            *(remedy(score=[name]) for name in scores),
+            code="invalid-option",
         )
-    )
-
-
-def leaderboard(
-    forecasts: Sources,
-    obs: Source | None,
-    score: str | Sequence[str] | None,
-    baseline: str | None,
-    options: RunOptions,
-    *,
-    cases: PathLike | None = None,
-    output: PathLike | None = None,
-) -> pa.Table:
-    """`output` is only checked: the caller writes it."""
-    if score and len(split_commas(score)) > 1:
-        raise UsageError("rank takes one --score. Run it once for each.")
-    procedure = options.inference
-    if procedure.variance is not None:
-        require_choice("--variance", procedure.variance, ("ewc", "persistent", "iid", "bootstrap"))
-    elif procedure.block_length is not None:
-        procedure = replace(procedure, variance="bootstrap")
-    if procedure.variance != "bootstrap":
-        options.doubt_unused(["block_length"], "without --variance bootstrap")
+    options = RunOptions.from_parsed(parsed)
+    inference = options.inference
+    if inference.variance is None and inference.block_length is not None:
+        inference = replace(inference, variance="bootstrap")
+    if inference.variance != "bootstrap":
+        options.doubt_unused(["block_length"], "without " + option("variance", "bootstrap"))
     options.doubt_unused(["alternative", "dist"], "on a ranking")
-    options = replace(options, inference=replace(procedure, alternative="two-sided", dist="t"))
-    outputs = output_paths(cases, output)
-    return score_paired(
-        forecasts,
-        obs,
-        score,
-        baseline,
-        options,
-        rank_models,
-        fewest=1,
-        cases=cases,
-        outputs=outputs,
-    )
+    options = replace(options, inference=replace(inference, alternative="two-sided", dist="t"))
+    return CommandResult(score_paired(forecasts, parsed, options, rank_models, min_models=1))

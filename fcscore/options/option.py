@@ -113,6 +113,10 @@ class ParsedOptions(dict[str, Any]):
     def __missing__(self, name: str) -> Any:
         return self._defaults[name]
 
+    def takes(self, name: str) -> bool:
+        """Whether the user could have given this option."""
+        return name in self._defaults
+
 
 def describe_value(value: Any) -> str:
     """A wrong value as a message shows it."""
