@@ -1,6 +1,6 @@
-"""Stopping the command on a signal: promptly, and by unwinding, so that drafts are removed.
+"""Stopping the command on a signal: promptly, and by unwinding, so that no partial file stays.
 
-Python hears a signal only in its main thread, and only between two native calls.
+Python handles a signal only in its main thread, and only between two native calls.
 """
 
 import _thread
@@ -20,14 +20,17 @@ T = TypeVar("T")
 _SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 _REMINDER_SECONDS = 0.1
 
-_listener: int | None = None  # the thread
-_heard: int | None = None  # the first signal
-_drafts: set[str] = set()
-_drafting = threading.Lock()
+_main_thread: int | None = None  # the one that handles signals, once handlers are installed
+_received: int | None = None  # the number of the first signal
+_temporary_paths: set[str] = set()
+_creating_file = threading.Lock()
 
 
 class Stopped(KeyboardInterrupt):
-    """A signal ends the process. Libraries let a KeyboardInterrupt pass where they catch all."""
+    """A signal is ending the process.
+
+    It is a KeyboardInterrupt, because libraries let that pass where they catch everything else.
+    """
 
     def __init__(self, number: int) -> None:
         super().__init__(signal.Signals(number).name)
@@ -35,9 +38,9 @@ class Stopped(KeyboardInterrupt):
 
 
 def install_signal_handlers() -> None:
-    """From now on a signal raises `Stopped`. Only a process that then ends may ask for this."""
-    global _listener
-    _listener = threading.get_ident()
+    """Make a signal raise `Stopped`. Only a process that then ends may call this."""
+    global _main_thread
+    _main_thread = threading.get_ident()
     sys.unraisablehook = _unraisable
     for number in _SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:  # as nohup leaves it
@@ -45,24 +48,24 @@ def install_signal_handlers() -> None:
 
 
 def finish() -> None:
-    """Hear no more signals, and remove the drafts of abandoned calls."""
+    """Ignore further signals, and remove the temporary files of abandoned calls."""
     for number in _SIGNALS:
         signal.signal(number, signal.SIG_IGN)
-    with _drafting:
-        for path in list(_drafts):
+    with _creating_file:
+        for path in list(_temporary_paths):
             with suppress(OSError):
                 os.unlink(path)
 
 
 def raise_if_stopped() -> None:
-    """Raise `Stopped` again, in case a library has made another error of it, or none."""
-    if _heard is not None:
-        raise Stopped(_heard)
+    """Raise `Stopped` if a signal has come, since a library may have swallowed or replaced it."""
+    if _received is not None:
+        raise Stopped(_received)
 
 
 def raise_if_abandoned() -> None:
-    """End a call that was abandoned. The main thread may go on, to clean up."""
-    if threading.get_ident() != _listener:
+    """Raise `Stopped` in a call that a signal abandoned. The main thread goes on, to clean up."""
+    if threading.get_ident() != _main_thread:
         raise_if_stopped()
 
 
@@ -70,26 +73,27 @@ def raise_if_abandoned() -> None:
 def temporary_file(path: str) -> Iterator[BinaryIO]:
     """A new file, which is removed unless the block has moved it, even in an abandoned call."""
     try:
-        with _drafting:
+        with _creating_file:
             raise_if_abandoned()
-            _drafts.add(path)
+            _temporary_paths.add(path)
             file = open(path, "xb")  # noqa: SIM115
         with file:
             yield file
     finally:
         with suppress(OSError):
             os.unlink(path)
-        _drafts.discard(path)
+        _temporary_paths.discard(path)
 
 
 def run_interruptibly(
     function: Callable[Arguments, T], *arguments: Arguments.args, **keywords: Arguments.kwargs
 ) -> T:
-    """Call a function with long native calls in another thread, and wait where signals are heard.
+    """Call a function with long native calls in another thread, and wait where signals are handled.
 
-    A signal abandons the call, so it must hold nothing that needs cleaning up but a `draft`.
+    A signal abandons the call, so it must hold nothing that needs cleaning up but a
+    `temporary_file`.
     """
-    if threading.get_ident() != _listener:
+    if threading.get_ident() != _main_thread:
         return function(*arguments, **keywords)
     results: list[T] = []
     errors: list[BaseException] = []
@@ -109,9 +113,10 @@ def run_interruptibly(
 
 
 def _stop(number: int, frame: Any) -> None:
-    global _heard
-    if _heard is None:
-        _heard = number
+    """The signal handler. It raises `Stopped`, unless one is already being handled."""
+    global _received
+    if _received is None:
+        _received = number
         if hasattr(signal, "pthread_kill"):
             # Not through `threading`, whose locks the interrupted code may hold.
             _thread.start_new_thread(_remind, (threading.get_ident(), number))
@@ -121,12 +126,16 @@ def _stop(number: int, frame: Any) -> None:
 
 
 def _remind(thread: int, number: int) -> None:
-    """An exception is lost if it is raised in a finaliser, or in a callback from native code."""
+    """Send the signal again and again, until the process ends.
+
+    An exception is lost if it is raised in a finaliser, or in a callback from native code.
+    """
     while True:
         time.sleep(_REMINDER_SECONDS)
         signal.pthread_kill(thread, number)
 
 
 def _unraisable(lost: Any) -> None:
-    if _heard is None:
+    """Report an exception that could not be raised, unless a signal is the cause."""
+    if _received is None:
         sys.__unraisablehook__(lost)

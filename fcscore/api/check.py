@@ -1,28 +1,32 @@
-"""Showing how files are read, and what is wrong with them."""
+"""`check`: showing how files are read, and what is wrong with them."""
 
 from __future__ import annotations
 
-import os
 import textwrap
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pyarrow as pa
 
 from fcscore.analyses.run_options import RunOptions
-from fcscore.api.check_report import Row, counts, described, fault_row, unplanned
+from fcscore.api import check_report
 from fcscore.api.example_case import ExampleCase
-from fcscore.api.outputs import PathLike, output_paths, to_frame
+from fcscore.api.outputs import CommandResult, output_paths, stated_read_options, to_frame
 from fcscore.cases.plan import RunPlan
-from fcscore.diagnostics import DataError, FcscoreError, UsageError, warn
-from fcscore.engine import doubts
+from fcscore.diagnostics import DataError, Diagnostic, FcscoreError, UsageError, remedy, warning
+from fcscore.diagnostics.render import PYTHON, ConfigRenderer, Renderer
 from fcscore.engine.case_diagnostics import CaseDiagnostics
+from fcscore.engine.doubts import case_doubts
 from fcscore.engine.run import Run, RunRequest, execute
 from fcscore.io.atomic import atomic_write
+from fcscore.io.tables.base import ReadOptions
+from fcscore.options import ParsedOptions, parse_options
+from fcscore.options.commands import CheckKeywords
+from fcscore.options.shared import SharedKeywords
 from fcscore.schema.explain import explain_table
-from fcscore.schema.saved_layouts import SavedLayouts, layout_to_toml
+from fcscore.schema.input_options import SchemaOptions
+from fcscore.schema.saved_layouts import layout_to_toml
 from fcscore.schema.sources import Source, Sources, open_forecasts, open_observations
 from fcscore.schema.to_options import schema_to_options
 from fcscore.scores import validity
@@ -32,52 +36,56 @@ from fcscore.scores.measures import Measure
 if TYPE_CHECKING:
     import pandas as pd
 
-_SCHEMA = pa.schema(
-    [("file", pa.string()), ("topic", pa.string()), ("name", pa.string()), ("value", pa.string()),
-     ("count", pa.int64()), ("line", pa.int64())]
-)  # fmt: skip
-
-
-def check(
-    forecasts: Sources,
-    obs: Source | None = None,
-    *,
-    score: str | Sequence[str] | None = None,
-    save: PathLike | None = None,
-    **options: Any,
-) -> pd.DataFrame:
-    """How the files are read and what is wrong with them, as `fcscore check` gives it.
-
-    Faults in the data are rows of the result, with the topic "fault", and are not raised.
-    `save` writes the description to a TOML file, for `layout=`.
-    """
-    return to_frame(
-        inspect(forecasts, obs, score, RunOptions.from_keywords(options), save=save).table
-    )
+_LAYOUT_HEADING = (
+    "A layout of fcscore, for `fcscore COMMAND --layout FILE`. Each key is the option of that "
+    "name. What it states is not inferred or doubted again, so check the lines marked GUESSED."
+)
 
 
 @dataclass(frozen=True)
-class CheckResult:
-    table: pa.Table
-    failure: FcscoreError | None  # what would stop a run
-    sentences: list[str]  # the reading in plain words, and one real case
+class CheckResult(CommandResult):
+    """The report of `check`.
+
+    Attributes:
+        failure: The error that would stop a run, if there is one.
+        sentences: How the first file is read, in plain words, and one real case.
+    """
+
+    failure: FcscoreError | None
+    sentences: list[str]
+
+
+def check(
+    forecasts: Sources, obs: Source | None = None, **options: Unpack[CheckKeywords]
+) -> pd.DataFrame:
+    """How the files are read and what is wrong with them, as `fcscore check` gives it.
+
+    Args:
+        forecasts: The forecasts, given as to `evaluate`.
+        obs: The observations, unless the forecasts carry them.
+        score: Also look for the faults that only these scores mind.
+        save: A TOML file that records how the files are read, for `layout=`.
+        **options: The shared options, which `help(fcscore)` explains.
+
+    Returns:
+        A row for each fact, with the columns `file`, `topic`, `name`, `value`, `count` and `line`.
+        Faults in the data are rows with the topic "fault", and are not raised.
+
+    Example:
+        check("forecasts.parquet", "obs.parquet", family="cnorm").query("topic == 'fault'")
+    """
+    parsed = parse_options(options, SharedKeywords, CheckKeywords)
+    return to_frame(run_check(forecasts, obs, parsed).table)
 
 
 class _ValidityOnly(Measure):
-    """No score: only whether a forecast is one."""
+    """A measure that computes nothing, and only checks that each forecast is a possible one."""
 
     name = "check"
     kinds = (
-        "parametric",
-        "quantiles",
-        "ensemble",
-        "point",
-        "event",
-        "categories",
-        "cdf",
-        "histogram",
+        "parametric", "quantiles", "ensemble", "point", "event", "categories", "cdf", "histogram",
         "multivariate",
-    )
+    )  # fmt: skip
     columns = ()
 
     def faults(self, forecast: Any, y: Array) -> list[Fault]:
@@ -87,93 +95,90 @@ class _ValidityOnly(Measure):
         return {}
 
 
-def inspect(
-    forecasts: Sources,
-    obs: Source | None,
-    scores: str | Sequence[str] | None,
-    options: RunOptions,
-    output: PathLike | None = None,
-    save: PathLike | None = None,
+def run_check(
+    forecasts: Sources, obs: Source | None, parsed: ParsedOptions, renderer: Renderer = PYTHON
 ) -> CheckResult:
-    measures = options.measures(scores) if scores else [_ValidityOnly()]
-    rows: list[Row] = []
+    """Read all the cases, and report as much as was learned, even if an error ends the reading.
+
+    `renderer` words the faults and warnings in the report.
+    """
+    options = RunOptions.from_parsed(parsed)
+    measures = options.measures(parsed["score"]) if parsed["score"] else [_ValidityOnly()]
+    outputs = output_paths(parsed)
+    rows: list[check_report.Row] = []
     sentences: list[str] = []
-    outputs = output_paths(output) + ([os.fspath(save)] if save is not None else [])
-    if len(set(map(os.path.realpath, outputs))) < len(outputs):
-        raise UsageError(f"{save} is named for two outputs. Give each a file of its own.")
 
     def work(run: Run) -> None:
-        rows[:] = described(run.plan)
-        first, specimen = run.plan.tables[0].schema, ExampleCase(run.plan)
-        sentences[:] = explain_table(first, run.plan.schema)
-        tally = run.run_pass([specimen])
-        sentences.extend(specimen.lines())
-        rows.extend(counts(tally))
-        rows.extend(
-            fault_row(f"{example.place}: {example.text}") for example in tally.invalid_examples
-        )
-        mode = "ignore" if options.inputs.doubts == "ignore" else "warn"
-        inputs = replace(run.plan.inputs, skip_invalid=True, strict=False, doubts=mode)
-        lenient = replace(run.plan, inputs=inputs)
-        with suppress(DataError):
-            rows.extend({"topic": "warning", "value": text} for text in tally.conclude(lenient))
-        tally.conclude(run.plan)
-        if save is not None:
-            _save(run.plan, tally, save)
+        # The engine may start again with another plan, so begin the report anew.
+        plan, example = run.plan, ExampleCase(run.plan)
+        rows[:] = check_report.plan_rows(plan)
+        sentences[:] = explain_table(plan.tables[0].schema, plan.schema)
+        tally = run.run_pass([example])
+        sentences.extend(example.lines())
+        rows.extend(check_report.count_rows(tally))
+        for fault in tally.invalid_errors():
+            rows.append(check_report.fault_row(fault, renderer.statement(fault)))
+        for diagnostic in _warnings_if_lenient(plan, tally):
+            rows.append({"topic": "warning", "value": renderer.render(diagnostic)})
+        tally.conclude(plan)  # raises what a run would
+        if "save" in parsed:
+            _save_layout(plan, tally, parsed["save"])
 
     failure = None
+    request = RunRequest(
+        forecasts, obs, measures, options.inputs, options.execution, outputs=outputs
+    )
     try:
-        execute(
-            RunRequest(
-                forecasts,
-                obs,
-                measures,
-                options.inputs,
-                options.execution,
-                outputs=outputs,
-            ),
-            work,
-        )
+        execute(request, work)
     except (DataError, UsageError) as error:
         if isinstance(error, UsageError) and outputs:
             raise  # the output may be what is wrong
-        if save is not None:
+        if "save" in parsed:
             raise  # so that nobody takes the layout for saved
         failure = error
         if not rows:
             with suppress(DataError, UsageError):
-                rows += unplanned(open_forecasts(forecasts, options.inputs))
-                rows += unplanned(open_observations(obs, options.inputs))
+                rows += check_report.unplanned_rows(open_forecasts(forecasts, options.inputs))
+                rows += check_report.unplanned_rows(open_observations(obs, options.inputs))
         if not any(row["topic"] == "fault" for row in rows):
-            rows.append(fault_row(str(error)))
-    return CheckResult(pa.Table.from_pylist(rows, _SCHEMA), failure, sentences)
+            rows.append(check_report.fault_row(error.diagnostic, error.message(renderer)))
+    return CheckResult(pa.Table.from_pylist(rows, check_report.SCHEMA), failure, sentences)
 
 
-def _save(plan: RunPlan, tally: CaseDiagnostics, path: PathLike) -> None:
-    description = plan.schema
-    if len({table.source for table in description.forecasts}) > 1:
-        raise UsageError("A layout is that of one source. Check and save each on its own.")
-    said, origins = schema_to_options(description, 0)
-    notes = {name: origin.value for name, origin in origins.items()}
-    notes = {
-        name: f"GUESSED{note.removeprefix('guessed')}" if origins[name].is_inferred else note
-        for name, note in notes.items()
-    }
-    read = SavedLayouts.load(plan.inputs.layout).for_model().fill_read_options(plan.inputs.read)
-    said |= {name: value for name, value in asdict(read).items() if value}
-    found = plan.doubts + doubts.case_doubts(plan, tally.samples, tally.sightings)
-    found = found * (plan.inputs.doubts != "ignore")
-    heading = [
-        "A layout of fcscore, for --layout. Each key is the option of that name, and what it "
-        "states is no longer guessed or doubted, so check the lines marked GUESSED.",
-        *explain_table(description.forecasts[0], description),
-        *(f"DOUBT: {doubt}" for doubt in found),
-    ]
-    lines = [line for text in heading for line in textwrap.wrap(text, 96, subsequent_indent="  ")]
-    with atomic_write(path) as file:
-        file.write(layout_to_toml(said, notes, lines).encode())
-    if found:
-        warn(
-            f"{os.fspath(path)} states a reading that is in doubt. Settle the doubts at its top "
-            "before you use it."
+def _warnings_if_lenient(plan: RunPlan, tally: CaseDiagnostics) -> list[Diagnostic]:
+    """The warnings of a run that leaves out its bad cases and refuses no doubt, if it has cases."""
+    doubts = "ignore" if plan.inputs.doubts == "ignore" else "warn"
+    inputs = replace(plan.inputs, skip_invalid=True, strict=False, doubts=doubts)
+    try:
+        return tally.conclude(replace(plan, inputs=inputs))
+    except DataError:
+        return []
+
+
+def _save_layout(plan: RunPlan, tally: CaseDiagnostics, path: str) -> None:
+    """Write the schema as a layout file, with its doubts in the comment at the top."""
+    schema, policy = plan.schema, plan.inputs.policy
+    if len({table.source for table in schema.forecasts}) > 1:
+        raise UsageError(
+            "A layout describes one source.",
+            remedy("Check and save each on its own"),
+            code="option-conflict",
         )
+    values, origins = schema_to_options(schema, 0)
+    values |= stated_read_options(plan)
+    notes = {
+        name: origin.value.replace("guessed", "GUESSED")
+        for name, origin in origins.items()
+    }
+    doubts = policy.visible([*plan.doubts, *case_doubts(plan, tally.samples, tally.sightings)])
+    as_keys = ConfigRenderer({f.name: f.name for f in (*fields(SchemaOptions), *fields(ReadOptions))})
+    paragraphs = [_LAYOUT_HEADING, *explain_table(schema.forecasts[0], schema)]
+    for doubt in doubts:
+        paragraphs += f"DOUBT: {as_keys.render(doubt)}".splitlines()
+    heading = [line for p in paragraphs for line in textwrap.wrap(p, 96, subsequent_indent="  ")]
+    with atomic_write(path) as file:
+        file.write(layout_to_toml(values, notes, heading).encode())
+    if doubts:
+        settle = remedy("Settle the doubts at its top before you use it")
+        problem = "this layout may misread the files."
+        policy.emit(warning(problem, settle, code="doubtful-layout", at=path))

@@ -1,12 +1,4 @@
-"""Scores and functions of parametric forecasts held in arrays.
-
-The family is named as in `fcscore families`, and its parameters are keywords. All arguments
-broadcast, and a single case gives a float. NaN in a case gives NaN for it. An impossible
-parameter raises a DataError.
-
-A mixture takes `m`, `s` and optionally `w` with the components on the last axis, padded with NaN
-where a case has fewer, or else `m1`, `s1`, `w1`, `m2`, ...
-"""
+"""Scores and functions of parametric forecasts held in arrays."""
 
 import math
 import re
@@ -16,7 +8,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fcscore.api.parallel import map_slices
+from fcscore.api.arrays import argument_error, as_floats, map_slices
 from fcscore.api.xarray_inputs import accepts_xarray
 from fcscore.diagnostics import DataError, UsageError
 from fcscore.scores.arrays import Array, Fault, Mask
@@ -30,8 +22,20 @@ Values = Array | float
 def crps(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     """The continuous ranked probability score: the integral of (F(x) - 1{y <= x})^2.
 
-    >>> round(crps(0.0, "cnorm", location=0.5, scale=1, lower=0), 4)
-    0.297
+    Args:
+        y: The observations.
+        family: A name from `list_families()`.
+        **parameters: The family's parameters, from `list_families(family)`. A mixture takes `m`,
+            `s` and optionally `w` with the components on the last axis, padded with NaN where a
+            case has fewer, or else `m1`, `s1`, `w1`, `m2`, ...
+
+    Returns:
+        The score of each case, or a float for one. The arguments broadcast. NaN in a case gives
+        NaN for it, and an impossible parameter raises a `DataError`.
+
+    Example:
+        >>> round(crps(0.0, "cnorm", location=0.5, scale=1, lower=0), 4)
+        0.297
     """
     cases = CheckedCases(family, parameters, y=y)
     return cases.evaluate(cases.family.crps, "crps")
@@ -41,8 +45,17 @@ def crps(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
 def logs(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     """Minus the log of the density, or of the mass where `y` lies on a point mass.
 
-    >>> logs(0, "pois", lambda_=2)
-    2.0
+    Args:
+        y: The observations.
+        family: A name from `list_families()`.
+        **parameters: The family's parameters, as for `crps`.
+
+    Returns:
+        The score of each case, or a float for one.
+
+    Example:
+        >>> logs(0, "pois", lambda_=2)
+        2.0
     """
     cases = CheckedCases(family, parameters, y=y)
     return cases.evaluate(cases.family.logs, "logs")
@@ -52,8 +65,17 @@ def logs(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
 def dss(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     """The Dawid-Sebastiani score, (y - mean)^2 / variance + log(variance).
 
-    >>> dss(3.0, "norm", mean=1, sd=1)
-    4.0
+    Args:
+        y: The observations.
+        family: A name from `list_families()`.
+        **parameters: The family's parameters, as for `crps`.
+
+    Returns:
+        The score of each case, or a float for one.
+
+    Example:
+        >>> dss(3.0, "norm", mean=1, sd=1)
+        4.0
     """
     cases = CheckedCases(family, parameters, y=y)
 
@@ -71,8 +93,17 @@ def dss(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
 def cdf(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     """The distribution function, P(X <= y).
 
-    >>> cdf(0.0, "clogis", location=0, scale=1, lower=0)
-    0.5
+    Args:
+        y: Where to take it.
+        family: A name from `list_families()`.
+        **parameters: The family's parameters, as for `crps`.
+
+    Returns:
+        The probability for each case, or a float for one.
+
+    Example:
+        >>> cdf(0.0, "clogis", location=0, scale=1, lower=0)
+        0.5
     """
     cases = CheckedCases(family, parameters, y=y)
     return cases.evaluate(cases.family.cdf, "cdf")
@@ -82,8 +113,17 @@ def cdf(y: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
 def quantile(level: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
     """The least x with P(X <= x) >= level. Levels 0 and 1 give the ends of the support.
 
-    >>> quantile([0.1, 0.9], "binom", size=10, prob=0.5)
-    array([3., 7.])
+    Args:
+        level: The levels, from 0 to 1.
+        family: A name from `list_families()`.
+        **parameters: The family's parameters, as for `crps`.
+
+    Returns:
+        The quantile of each case, or a float for one.
+
+    Example:
+        >>> quantile([0.1, 0.9], "binom", size=10, prob=0.5)
+        array([3., 7.])
     """
     cases = CheckedCases(family, parameters, level=level)
     outside = PROBABILITY.excludes(cases.at)
@@ -92,56 +132,74 @@ def quantile(level: ArrayLike, family: str, **parameters: ArrayLike) -> Values:
 
 
 def mean(family: str, **parameters: ArrayLike) -> Values:
-    """The mean.
+    """The mean of a parametric forecast.
 
-    >>> mean("gamma", shape=3, rate=2)
-    1.5
+    Args:
+        family: A name from `list_families()`.
+        **parameters: The family's parameters, as for `crps`.
+
+    Returns:
+        The mean of each case, or a float for one.
+
+    Example:
+        >>> mean("gamma", shape=3, rate=2)
+        1.5
     """
     cases = CheckedCases(family, parameters)
     return cases.evaluate(lambda _, params: cases.family.mean(params), "mean")
 
 
 def variance(family: str, **parameters: ArrayLike) -> Values:
-    """The variance.
+    """The variance of a parametric forecast.
 
-    >>> variance("mixnorm", m=[-1, 1], s=[1, 1])
-    2.0
+    Args:
+        family: A name from `list_families()`.
+        **parameters: The family's parameters, as for `crps`.
+
+    Returns:
+        The variance of each case, or a float for one.
+
+    Example:
+        >>> variance("mixnorm", m=[-1, 1], s=[1, 1])
+        2.0
     """
     cases = CheckedCases(family, parameters)
     return cases.evaluate(lambda _, params: cases.family.variance(params), "variance")
 
 
 class CheckedCases:
-    """The arguments of a call, broadcast, flattened and cleared of the cases with NaN."""
+    """The arguments of a call, broadcast, flattened and cleared of the cases with NaN.
+
+    Attributes:
+        family: The family that was named.
+        shape: The shape that the arguments broadcast to, without a mixture's last axis.
+        kept: The flat indices of the cases without NaN, or None if that is all of them.
+        count: The number of those cases.
+        at: Their observations or levels, if the function takes any.
+        params: Their parameters. One that is the same for all cases stays a single number.
+    """
 
     def __init__(self, family: str, parameters: Mapping[str, ArrayLike], **at: ArrayLike) -> None:
         if not isinstance(family, str):
-            raise UsageError(f"family must be a name such as 'norm', not {type(family).__name__}.")
+            kind = type(family).__name__
+            raise argument_error(f"family must be a name such as 'norm', not {kind}.")
         self.family = get_family(family)
-        arrays = {name: _floats(name, values) for name, values in at.items()}
-        arrays |= self.family.complete(_canonical(self.family, parameters))
-        wide = {p.name for p in self.family.parameters if p.per_component} & arrays.keys()
-        try:
-            self.shape = np.broadcast_shapes(
-                *(v.shape[:-1] if name in wide else v.shape for name, v in arrays.items())
-            )
-            components = np.broadcast_shapes((1,), *(arrays[name].shape[-1:] for name in wide))
-        except ValueError:
-            shapes = ", ".join(f"{name} {v.shape}" for name, v in arrays.items() if v.ndim)
-            raise UsageError(f"these shapes do not broadcast: {shapes}.") from None
+        arrays = {name: as_floats(name, values) for name, values in at.items()}
+        arrays |= self.family.complete(_canonical_parameters(self.family, parameters))
+        per_component = {p.name for p in self.family.parameters if p.per_component} & arrays.keys()
+        self.shape, components = _broadcast_shapes(arrays, per_component)
         if components == (0,):
-            raise UsageError(f"{self.family.name} needs at least one component.")
+            raise argument_error(f"{self.family.name} needs at least one component.")
 
         count = math.prod(self.shape)
         for name, values in arrays.items():
-            own = components if name in wide else ()
-            if values.ndim or own or name in at:
-                arrays[name] = np.broadcast_to(values, self.shape + own).reshape(count, *own)
-        if wide:
-            _pad_alike(arrays, wide)
+            last = components if name in per_component else ()
+            if values.ndim or last or name in at:
+                arrays[name] = np.broadcast_to(values, self.shape + last).reshape(count, *last)
+        _pad_like_means(arrays, per_component)
 
         self.kept: Array | None = None
-        if (missing := _missing(arrays, wide)).any():
+        if (missing := _missing_cases(arrays, per_component)).any():
             self.kept = np.flatnonzero(~np.broadcast_to(missing, count))
             arrays = {name: v[self.kept] if v.ndim else v for name, v in arrays.items()}
         self.count = count if self.kept is None else len(self.kept)
@@ -153,22 +211,27 @@ class CheckedCases:
         for fault in faults:
             if not fault.cases.any():
                 continue
-            if not (fault.cases.ndim and self.shape):
-                raise DataError(f"{fault.describe(0)}.")
-            case, count = int(fault.cases.argmax()), int(fault.cases.sum())
-            index = np.unravel_index(case if self.kept is None else self.kept[case], self.shape)
-            others = f" ({count} such cases)" if count > 1 else ""
-            raise DataError(f"at index {list(map(int, index))}: {fault.describe(case)}{others}.")
+            problem = fault.describe(0)
+            if fault.cases.ndim and self.shape:
+                case, count = int(fault.cases.argmax()), int(fault.cases.sum())
+                index = np.unravel_index(case if self.kept is None else self.kept[case], self.shape)
+                others = f" ({count} such cases)" if count > 1 else ""
+                problem = f"at index {list(map(int, index))}: {fault.describe(case)}{others}"
+            raise DataError(f"{problem}.", code="invalid-forecast")
 
     def evaluate(
         self, function: Callable[[Array, Mapping[str, Array]], Array], quantity: str
     ) -> Values:
+        """`function(at, params)` in the shape of the arguments, with NaN for the missing cases.
+
+        `quantity`, such as "crps" or "mean", says what the parameters must allow.
+        """
         self.refuse(self.family.faults(self.params, quantity))
         result = np.empty(self.count)
 
-        def compute(share: slice) -> None:
-            params = {name: v[share] if v.ndim else v for name, v in self.params.items()}
-            result[share] = function(self.at[share] if self.at.ndim else self.at, params)
+        def compute(cases: slice) -> None:
+            params = {name: v[cases] if v.ndim else v for name, v in self.params.items()}
+            result[cases] = function(self.at[cases] if self.at.ndim else self.at, params)
 
         if self.count:
             map_slices(compute, self.count, max(v.size for v in (self.at, *self.params.values())))
@@ -178,62 +241,70 @@ class CheckedCases:
         return result.reshape(self.shape) if self.shape else result.item()
 
 
-def _floats(name: str, values: ArrayLike) -> Array:
-    if values is None:
-        raise UsageError(f"{name} must be numbers, not None.")
+def _broadcast_shapes(
+    arrays: Mapping[str, Array], per_component: set[str]
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The shape of the cases, and that of the last axis of the parameters per component."""
     try:
-        if (kind := np.asanyarray(values).dtype).kind not in "biufO":
-            raise TypeError(f"its type is {kind}")
-        return np.ma.filled(np.asanyarray(values, dtype=np.float64), np.nan)
-    except (TypeError, ValueError) as error:
-        raise UsageError(f"{name} must be numbers: {error}") from None
+        cases = (v.shape[:-1] if name in per_component else v.shape for name, v in arrays.items())
+        components = (arrays[name].shape[-1:] for name in per_component)
+        return np.broadcast_shapes(*cases), np.broadcast_shapes((1,), *components)
+    except ValueError:
+        shapes = ", ".join(f"{name} {v.shape}" for name, v in arrays.items() if v.ndim)
+        raise argument_error(f"these shapes do not broadcast: {shapes}.") from None
 
 
-def _canonical(family: Family, parameters: Mapping[str, ArrayLike]) -> dict[str, Array]:
-    """The parameters under their own names, with numbered components stacked on a last axis."""
-    wide = {p.name for p in family.parameters if p.per_component}
-    found: dict[str, dict[int | None, tuple[str, Array]]] = {}
-    for given, values in parameters.items():
-        name, number = family.parameter_for(given), None
-        if name is None and (numbered := re.fullmatch(r"(\D+?)_?(\d+)", given)):
-            name, number = family.parameter_for(numbered[1]), int(numbered[2])
-        if name is None or (number is not None and name not in wide):
-            raise family.unknown_parameter(given)
-        parts = found.setdefault(name, {})
-        if rivals := [
-            other for n, (other, _) in parts.items() if n == number or None in (n, number)
-        ]:
-            raise UsageError(f"{name} is given twice, as {rivals[0]} and as {given}.")
-        parts[number] = given, _floats(given, values)
+def _canonical_parameters(family: Family, parameters: Mapping[str, ArrayLike]) -> dict[str, Array]:
+    """The parameters under the family's names, with numbered components stacked on a last axis."""
+    # The keyword of each parameter, by the number of its component, or by None if it has none.
+    keywords: dict[str, dict[int | None, str]] = {}
+    for keyword in parameters:
+        name, number = _parse_keyword(family, keyword)
+        for other_number, other in keywords.setdefault(name, {}).items():
+            if other_number == number or None in (other_number, number):
+                raise argument_error(f"{name} is given twice, as {other} and as {keyword}.")
+        keywords[name][number] = keyword
 
-    numbers = sorted({n for parts in found.values() for n in parts if n is not None})
-    result = {}
-    for name, parts in found.items():
-        if None in parts:
-            result[name] = parts[None][1]
+    arrays = {keyword: as_floats(keyword, values) for keyword, values in parameters.items()}
+    numbers = sorted({n for by_number in keywords.values() for n in by_number if n is not None})
+    canonical = {}
+    for name, by_number in keywords.items():
+        if None in by_number:
+            canonical[name] = arrays[by_number[None]]
             continue
-        if absent := [n for n in numbers if n not in parts]:
-            raise UsageError(
-                f"{family.name} has a component {absent[0]}, but no {name}{absent[0]}."
-            )
+        if absent := [n for n in numbers if n not in by_number]:
+            first = absent[0]
+            raise argument_error(f"{family.name} has a component {first}, but no {name}{first}.")
         try:
-            result[name] = np.stack(np.broadcast_arrays(*(parts[n][1] for n in numbers)), axis=-1)
+            components = np.broadcast_arrays(*(arrays[by_number[n]] for n in numbers))
         except ValueError:
-            raise UsageError(f"the shapes of the components' {name} do not broadcast.") from None
-    return result
+            raise argument_error(f"the components of {name} do not broadcast.") from None
+        canonical[name] = np.stack(components, axis=-1)
+    return canonical
 
 
-def _pad_alike(arrays: dict[str, Array], wide: set[str]) -> None:
-    """Let one scale or weight, given for all components, serve a mixture that is padded."""
-    for name in wide - {"m"}:
-        if arrays[name].strides[-1] == 0:
+def _parse_keyword(family: Family, keyword: str) -> tuple[str, int | None]:
+    """The parameter that a keyword such as `sd` or `m2` names, and its component's number."""
+    if name := family.parameter_for(keyword):
+        return name, None
+    if numbered := re.fullmatch(r"(\D+?)_?(\d+)", keyword):
+        name = family.parameter_for(numbered[1])
+        if name and any(p.name == name and p.per_component for p in family.parameters):
+            return name, int(numbered[2])
+    raise family.unknown_parameter(keyword)
+
+
+def _pad_like_means(arrays: dict[str, Array], per_component: set[str]) -> None:
+    """Give NaN to a scale or weight that all components share, wherever the means are padded."""
+    for name in per_component - {"m"}:
+        if arrays[name].strides[-1] == 0:  # it was broadcast along the components
             arrays[name] = np.where(np.isnan(arrays["m"]), np.nan, arrays[name])
 
 
-def _missing(arrays: Mapping[str, Array], wide: set[str]) -> Mask:
+def _missing_cases(arrays: Mapping[str, Array], per_component: set[str]) -> Mask:
     """The cases with NaN in an argument, or in all the components of one."""
     masks = (
-        np.isnan(values).all(axis=1) if name in wide else np.isnan(values)
+        np.isnan(values).all(axis=1) if name in per_component else np.isnan(values)
         for name, values in arrays.items()
         if np.isnan(values.min(initial=0))
     )

@@ -1,8 +1,4 @@
-"""Derivatives of the CRPS in the location and the scale, for those who fit their own models.
-
-They are analytic, for norm, logis and t, censored (cnorm, clogis, ct) or truncated (tnorm, tlogis,
-tt). The arguments are those of `crps`.
-"""
+"""Analytic derivatives of the CRPS in the location and the scale, for fitting one's own models."""
 
 import math
 from collections.abc import Mapping
@@ -11,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fcscore.api.distributions import CheckedCases
-from fcscore.diagnostics import UsageError
+from fcscore.api.arrays import argument_error
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.families import get_family
 from fcscore.stats.fitting.gradients import FAMILIES, crps_derivatives
@@ -20,8 +16,17 @@ from fcscore.stats.fitting.gradients import FAMILIES, crps_derivatives
 def crps_gradient(y: ArrayLike, family: str, **parameters: ArrayLike) -> Array:
     """The derivatives of the CRPS in (location, scale), on a new last axis.
 
-    >>> crps_gradient(1.0, "norm", location=0, scale=1).round(4)
-    array([-0.6827, -0.0802])
+    Args:
+        y: The observations.
+        family: norm, logis or t, censored (cnorm, clogis, ct) or truncated (tnorm, tlogis, tt).
+        **parameters: The family's parameters, as for `crps`.
+
+    Returns:
+        An array in the shape of the cases, with a further axis of length 2.
+
+    Example:
+        >>> crps_gradient(1.0, "norm", location=0, scale=1).round(4)
+        array([-0.6827, -0.0802])
     """
     return _derivatives(y, family, parameters)[0]
 
@@ -29,9 +34,18 @@ def crps_gradient(y: ArrayLike, family: str, **parameters: ArrayLike) -> Array:
 def crps_hessian(y: ArrayLike, family: str, **parameters: ArrayLike) -> Array:
     """The second derivatives of the CRPS in (location, scale), on two new last axes.
 
-    >>> crps_hessian(2.0, "norm", location=0, scale=1).round(3)
-    array([[0.108, 0.216],
-           [0.216, 0.432]])
+    Args:
+        y: The observations.
+        family: As for `crps_gradient`.
+        **parameters: The family's parameters, as for `crps`.
+
+    Returns:
+        An array in the shape of the cases, with two further axes of length 2.
+
+    Example:
+        >>> crps_hessian(2.0, "norm", location=0, scale=1).round(3)
+        array([[0.108, 0.216],
+               [0.216, 0.432]])
     """
     return _derivatives(y, family, parameters)[1]
 
@@ -39,8 +53,9 @@ def crps_hessian(y: ArrayLike, family: str, **parameters: ArrayLike) -> Array:
 def _derivatives(
     y: ArrayLike, family: str, parameters: Mapping[str, ArrayLike]
 ) -> tuple[Array, Array]:
+    """The gradient and the Hessian of each case, with NaN for the missing ones."""
     if isinstance(family, str) and get_family(family).name not in FAMILIES:
-        raise UsageError(
+        raise argument_error(
             f"{family} has no analytic derivatives of the CRPS. These do: {', '.join(FAMILIES)}."
         )
     cases = CheckedCases(family, parameters, y=y)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -19,6 +19,8 @@ from fcscore.io.tables.writers import TableWriter, output_format
 from fcscore.options import ParsedOptions
 from fcscore.options import PathLike as PathLike  # TEMPORARY
 from fcscore.schema import case_metadata
+from fcscore.cases.plan import RunPlan
+from fcscore.schema.saved_layouts import SavedLayouts
 from fcscore.schema.to_options import schema_to_options
 
 if TYPE_CHECKING:
@@ -58,6 +60,12 @@ def output_paths(parsed: ParsedOptions) -> list[str]:
             advice = remedy("Give each a file of its own")
             raise UsageError("it is named for two outputs.", advice, code="bad-output", at=path)
     return paths
+
+
+def stated_read_options(plan: RunPlan) -> dict[str, Any]:
+    """The options for reading files that the user or a layout gave, for a saved file to record."""
+    read = SavedLayouts.load(plan.inputs.layout).for_model().fill_read_options(plan.inputs.read)
+    return {name: value for name, value in asdict(read).items() if value}
 
 
 @contextmanager

@@ -1,26 +1,31 @@
-"""Turning ensembles into a parameter table with a fitted model."""
+"""`predict`: turning ensembles into a table of parameters with a fitted model."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses.results import warn_of
-from fcscore.api import fitted_schema, training
-from fcscore.api.outputs import PathLike, output_paths, to_frame
+from fcscore.analyses.run_options import RunOptions
+from fcscore.api import training
+from fcscore.api.fitted_schema import inputs_as_fitted
+from fcscore.api.outputs import CommandResult, output_paths, to_frame
 from fcscore.api.training import MODEL_ATTRIBUTE, plain_labels
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import combine_codes, factorize
 from fcscore.columns.names import CALENDAR_PARTS, MODEL, OBS, fold_name
-from fcscore.diagnostics import DataError, UsageError, warn
+from fcscore.diagnostics import DataError, UsageError, remedy, warning
 from fcscore.engine.case_table import CaseTable
 from fcscore.engine.run import Run, RunRequest, execute
 from fcscore.io.atomic import check_output
+from fcscore.io.resource import resource_at
+from fcscore.options import ParsedOptions, PathLike, parse_options
+from fcscore.options.commands import PredictKeywords
+from fcscore.options.shared import MatchingKeywords
 from fcscore.schema.sources import Sources
 from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.families import Family
@@ -30,160 +35,178 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def predict(model: PathLike | pd.DataFrame, ensemble: Sources, **options: Any) -> pd.DataFrame:
+def predict(
+    model: PathLike | pd.DataFrame, ensemble: Sources, **options: Unpack[PredictKeywords]
+) -> pd.DataFrame:
     """A model's parametric forecast for each case, as `fcscore predict` gives it.
 
-    `model` is the result of `fit`, or the file that it saved. Every option of the command is a
-    keyword argument.
+    Args:
+        model: The result of `fit`, or the file that it saved.
+        ensemble: The cases to forecast, given as to `evaluate`.
+        **options: The shared options for reading ensembles, which `help(fcscore)` explains.
 
+    Returns:
+        A row for each case, with its keys, the family and its parameters, and any observation.
+
+    Example:
         evaluate(predict("model.json", "ensemble.csv"), "obs.csv")
     """
-    return to_frame(predict_table(model, ensemble, **options))
+    parsed = parse_options(options, PredictKeywords, MatchingKeywords)
+    if parsed["by"] or "weight" in parsed:
+        problem = "predict takes its groups from the model, and has no use for weights."
+        raise UsageError(problem, remedy(by=None, weight=None), code="option-conflict")
+    return to_frame(run_predict(model, ensemble, parsed).table)
 
 
-def predict_table(
-    source: PathLike | pd.DataFrame,
-    ensemble: Sources,
-    *,
-    output: PathLike | None = None,
-    **keywords: Any,
-) -> pa.Table:
-    """`output` is only checked: the caller writes it."""
-    options = training.reading_options(keywords, "predict")
-    if options.given & {"by", "weight"}:
-        raise UsageError("predict takes its groups from the model, and has no use for weights.")
-    outputs = output_paths(output)
-    model = _load(source, outputs)
-    inputs = fitted_schema.as_fitted(model, options, ensemble)
+def run_predict(
+    source: PathLike | pd.DataFrame, ensemble: Sources, parsed: ParsedOptions
+) -> CommandResult:
+    """Read the ensembles as the model's own were read, and apply its coefficients to each."""
+    options, outputs = RunOptions.from_parsed(parsed), output_paths(parsed)
+    model = _load_model(source, outputs)
+    inputs = inputs_as_fitted(model, options.inputs, ensemble)
     regression = model.specification.regression
-    draft = training.first_builders(ensemble, inputs)[0]
-    for name in draft.declared.by:
-        if name not in (*draft.columns, *CALENDAR_PARTS, *draft.declared.obs_time, "issue_time"):
-            raise draft.columns.missing_column_error(name, "the model")
-    if not training.has_members(draft):
+    builder = training.first_builders(ensemble, inputs)[0]
+    groupable = (*builder.columns, *CALENDAR_PARTS, *builder.declared.obs_time, "issue_time")
+    for name in builder.declared.by:
+        if name not in groupable:
+            raise builder.columns.missing_column_error(name, "the model")
+    if not training.has_members(builder):
         if regression:
-            raise training.no_members(draft.columns, "")
-        inputs = replace(inputs, forecast_col=(training.sample_column(draft),))
+            raise training.no_members_error(builder.columns)
+        inputs = replace(inputs, forecast_col=(training.sample_column(builder),))
 
-    def work(run: Run) -> tuple[RunPlan, pa.Table]:
+    def read(run: Run) -> tuple[RunPlan, pa.Table]:
         parts: list[pa.Table] = []
-        observed = all(own.spec.obs for own in run.plan.tables)
+        observed = all(table.spec.obs for table in run.plan.tables)
         tally = run.run_pass([CaseTable(run.plan, run.spill_store, parts.append, observed)])
-        warn_of(tally.conclude(run.plan))
+        options.policy.emit(*tally.conclude(run.plan))
         return run.plan, pa.concat_tables(parts)
 
-    measure = training.EnsembleMoments() if regression else training.NoMeasure()
+    measures = [training.EnsembleMoments() if regression else training.NoMeasure()]
     request = RunRequest(
-        ensemble, None, [measure], inputs, options.execution, False, outputs=outputs
+        ensemble, None, measures, inputs, options.execution, needs_observations=False, outputs=outputs
     )
-    plan, cases = execute(request, work)
+    plan, cases = execute(request, read)
     if regression:
         cases = cases.filter(cases[training.SPREAD].is_valid())
         if not len(cases):
-            raise DataError(f"{plan.tables[0].columns.name}: no ensemble has any spread.")
-    return _parameter_table(model, plan, cases)
+            at = plan.tables[0].columns.table.location
+            raise DataError("no ensemble has any spread.", code="no-ensemble", at=at)
+    return CommandResult(_parameter_table(model, plan, cases))
 
 
-def _load(source: PathLike | pd.DataFrame, outputs: Sequence[str]) -> FittedModel:
+def _load_model(source: PathLike | pd.DataFrame, outputs: Sequence[str]) -> FittedModel:
+    """The model in a file, which no output may overwrite, or in the frame that `fit` returned."""
     if not isinstance(source, str | os.PathLike):
         if MODEL_ATTRIBUTE not in getattr(source, "attrs", {}):
-            raise UsageError("The model must be the result of `fit`, or the file that it saved.")
+            problem = "model must be the result of `fit`, or the file that it saved."
+            raise UsageError(problem, code="invalid-argument")
         return FittedModel.from_json(source.attrs[MODEL_ATTRIBUTE], "the model")
     path = os.fspath(source)
     for output in outputs:
         check_output(output, [path])
     try:
-        with open(path, "rb") as file:
-            return FittedModel.from_json(file.read(), path)
+        return FittedModel.from_json(resource_at(path).read_bytes(), path)
     except OSError as error:
-        raise DataError(f"{path}: cannot read the model: {error.strerror}.") from None
+        code = "file-not-found" if isinstance(error, FileNotFoundError) else "unreadable-file"
+        raise DataError(f"cannot read the model: {error.strerror}.", code=code, at=path) from None
 
 
 def _parameter_table(model: FittedModel, plan: RunPlan, cases: pa.Table) -> pa.Table:
+    """The keys and the predicted parameters of the cases that the model can forecast."""
     specification, family = model.specification, model.specification.family
     identity = [plan.title(name) for name in plan.identity]
     if len(cases[MODEL].unique()) > 1:
         identity.insert(0, MODEL)
 
     by = [plan.title(fold_name(name)) for name in model.by]
-    groups = _groups(model, [cases[name] for name in by], len(cases))
-    kept = _without(groups < 0, "the model has no coefficients for this group", cases, by, plan)
-    cases, groups = cases.filter(kept), groups[kept]
+    groups = _group_indices(model, [cases[name] for name in by], len(cases))
+    known = groups >= 0
+    _refuse_or_warn(~known, "the model has no coefficients for this group", cases, by, plan)
+    cases, groups = cases.filter(known), groups[known]
 
-    moments = {
-        name: cases[name].to_numpy()
-        for name in training.EnsembleMoments.columns
-        if specification.regression
-    }
-    columns = model.columns(groups, training.covariates(moments))
-    kept = np.ones(len(cases), bool)
-    for fault in family.faults(specification.parameters(columns, len(cases)), "cdf"):
-        if (wrong := kept & fault.cases).any():
+    moments = training.EnsembleMoments.columns if specification.regression else ()
+    covariates = training.covariates({name: cases[name].to_numpy() for name in moments})
+    parameters = model.columns(groups, covariates)
+    possible = np.ones(len(cases), bool)
+    for fault in family.faults(specification.parameters(parameters, len(cases)), "cdf"):
+        if (wrong := possible & fault.cases).any():
             why = f"the model gives an impossible forecast: {fault.describe(int(wrong.argmax()))}"
-            kept &= _without(wrong, why, cases, identity, plan)
+            _refuse_or_warn(wrong, why, cases, identity, plan)
+            possible &= ~wrong
 
     taken = {fold_name(name) for name in identity}
-    made = plan.schema.forecasts[0].times.derived
-    valid = {plan.title(made.name): "valid_time"} if made and "valid_time" not in taken else {}
-    result = {valid.get(name, name): cases[name] for name in identity}
-    result[_free_name("family", family, taken)] = pa.repeat(family.name, len(cases))
-    result |= {_free_name(name, family, taken): values for name, values in columns.items()}
+    derived = plan.schema.forecasts[0].times.derived
+    renamed = {}
+    if derived and "valid_time" not in taken:
+        renamed[plan.title(derived.name)] = "valid_time"
+    columns = {renamed.get(name, name): cases[name] for name in identity}
+    columns[_free_name("family", family, taken)] = pa.repeat(family.name, len(cases))
+    columns |= {_free_name(name, family, taken): values for name, values in parameters.items()}
     if OBS in cases.column_names and OBS not in taken:
-        result[OBS] = cases[OBS]
-    return pa.table(result).filter(kept)
+        columns[OBS] = cases[OBS]
+    return pa.table(columns).filter(possible)
 
 
-def _groups(model: FittedModel, columns: list[pa.ChunkedArray], count: int) -> Array:
-    """Each case's place among the model's groups, or -1."""
+def _group_indices(model: FittedModel, columns: list[pa.ChunkedArray], count: int) -> Array:
+    """Each case's index among the model's groups, or -1. `columns` hold the cases' labels."""
     encoded = [column.combine_chunks().dictionary_encode("encode") for column in columns]
-    codes = [own.indices.to_numpy() for own in encoded]
-    labels = [plain_labels(own.dictionary) for own in encoded]
-    ids, firsts = factorize(*combine_codes(zip(codes, map(len, labels), strict=True), count))
+    codes = [column.indices.to_numpy() for column in encoded]
+    labels = [plain_labels(column.dictionary) for column in encoded]
+    ids, first_rows = factorize(*combine_codes(zip(codes, map(len, labels), strict=True), count))
 
-    exact = {tuple(map(str, group.labels)): i for i, group in enumerate(model.groups)}
-    # A file may write 24 as 24.0, or 1 as 01. That holds unless the model tells the two apart.
-    by_value: dict[tuple[Label, ...], int] = {}
+    by_text = {tuple(map(str, group.labels)): i for i, group in enumerate(model.groups)}
+    # A file may write 24 as 24.0, or 1 as 01. They match, unless the model tells the two apart.
+    by_number: dict[tuple[Label, ...], int] = {}
     for i, group in enumerate(model.groups):
-        values = tuple(map(_value, group.labels))
-        by_value[values] = -1 if values in by_value else i
-    places = []
-    for first in firsts:
-        own = [known[code[first]] for known, code in zip(labels, codes, strict=True)]
-        places.append(exact.get(tuple(map(str, own)), by_value.get(tuple(map(_value, own)), -1)))
-    return np.array(places)[ids]
+        numbers = tuple(map(_as_number, group.labels))
+        by_number[numbers] = -1 if numbers in by_number else i
+    indices = []
+    for row in first_rows:
+        case = [distinct[code[row]] for distinct, code in zip(labels, codes, strict=True)]
+        fallback = by_number.get(tuple(map(_as_number, case)), -1)
+        indices.append(by_text.get(tuple(map(str, case)), fallback))
+    return np.array(indices)[ids]
 
 
-def _value(label: Label) -> Label:
-    """A label as a number, if it is one that a float holds exactly."""
+def _as_number(label: Label) -> Label:
+    """A label as a number, if it is one that a float holds exactly, and otherwise as it is."""
     try:
-        return float(str(label)) if abs(float(str(label))) < 2**53 else label
+        number = float(str(label))
     except ValueError:
         return label
+    return number if abs(number) < 2**53 else label
 
 
-def _without(wrong: Mask, why: str, cases: pa.Table, shown: Sequence[str], plan: RunPlan) -> Mask:
-    """The cases to keep, if the user lets the wrong ones go."""
-    if wrong.any():
-        first = cases.slice(int(wrong.argmax()), 1)
-        labels = (f"{name}={plain_labels(first[name].combine_chunks())[0]}" for name in shown)
-        message = (
-            f"{plan.tables[0].columns.name}, {', '.join(labels)}: {why} "
-            f"({wrong.sum():,} of {len(wrong):,} cases)."
-        )
-        if wrong.all():
-            raise DataError(f"{message} Fit the model to cases like these.")
-        if not plan.inputs.skip_invalid:
-            raise DataError(
-                f"{message}\nFit the model again, or pass --skip-invalid to leave them out."
-            )
-        warn(f"{message} They are left out.")
-    return ~wrong
+def _refuse_or_warn(
+    wrong: Mask, why: str, cases: pa.Table, keys: Sequence[str], plan: RunPlan
+) -> None:
+    """Refuse the cases that have no forecast, or warn of them if they may be left out.
+
+    The message shows the `keys` of the first.
+    """
+    if not wrong.any():
+        return
+    first = cases.slice(int(wrong.argmax()), 1)
+    labels = ", ".join(f"{name}={plain_labels(first[name].combine_chunks())[0]}" for name in keys)
+    problem = f"{why} ({wrong.sum():,} of {len(wrong):,} cases)."
+    if labels:
+        problem = f"{labels}: {problem}"
+    at = plan.tables[0].columns.table.location
+    if wrong.all() or not plan.inputs.skip_invalid:
+        remedies = [remedy("Fit the model to cases like these")]
+        if not wrong.all():
+            remedies.append(remedy("To leave them out", skip_invalid=True))
+        raise DataError(problem, *remedies, code="cannot-predict", at=at)
+    plan.inputs.policy.emit(warning(f"{problem} They are left out.", code="cannot-predict", at=at))
 
 
 def _free_name(name: str, family: Family, taken: set[str]) -> str:
-    """A parameter takes another of its names where a key has its own, as `location` often does."""
+    """The column name of a parameter: an alias if a key has its name, as `location` often does."""
     aliases = [alias for p in family.parameters if p.name == name for alias in p.aliases]
     for candidate in (name, *aliases):
         if candidate not in taken:
             return candidate
-    raise DataError(f"The cases have a column {name}, which the result needs. Rename it.")
+    problem = f"The cases have a column {name}, which the result needs."
+    raise DataError(problem, remedy("Rename it"), code="cannot-predict")

@@ -1,19 +1,17 @@
-"""Scores of arrays of members and quantiles.
-
-Leading axes broadcast, and a single case gives a float. A case without an observation or without
-any member gives NaN, with a warning. A case that cannot be scored raises a DataError.
-"""
+"""Scores of ensembles and quantiles held in arrays."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fcscore.api.parallel import map_slices
+from fcscore.api.arrays import argument_error, as_floats, map_slices
+from fcscore.options import parse_options
+from fcscore.options.shared import SettingKeywords
 from fcscore.api.xarray_inputs import accepts_xarray
-from fcscore.diagnostics import DataError, UsageError, warn
+from fcscore.diagnostics import DataError, Diagnostic, counted, remedy, warn, warning
 from fcscore.scores import multivariate, options, workload
-from fcscore.scores.arrays import Array
+from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble, Quantiles
 from fcscore.scores.registry import get_score
 from fcscore.scores.settings import ScoreSettings
@@ -30,15 +28,25 @@ def crps_ensemble(
     weights: ArrayLike | None = None,
     bandwidth: float | None = None,
 ) -> Scores:
-    """The CRPS, E|X - y| - E|X - X'| / 2, of members on the last axis. NaN is an absent member.
+    """The CRPS, E|X - y| - E|X - X'| / 2, of an ensemble.
 
-    `estimator` is "ecdf" for the ensemble as it is, "fair" for the distribution that it was drawn
-    from, "kde" for its Gaussian kernel density, or "split" (Zamo and Naveau 2018).
+    Args:
+        y: The observations.
+        members: The members, on the last axis. NaN is an absent member.
+        estimator: "ecdf" for the ensemble as it is, "fair" for the distribution that it was drawn
+            from, "kde" for its Gaussian kernel density, or "split" (Zamo and Naveau 2018).
+        weights: The members' weights, in their shape.
+        bandwidth: That of the kernel density. By default, R's bw.nrd.
 
-    >>> crps_ensemble(2.0, [1.0, 3.0])
-    0.5
+    Returns:
+        The score of each case, or a float for one. The leading axes broadcast. A case without an
+        observation or without any member gives NaN, with a warning.
+
+    Example:
+        >>> crps_ensemble(2.0, [1.0, 3.0])
+        0.5
     """
-    return _of_ensemble("crps", y, members, weights, ScoreSettings(estimator, bandwidth))
+    return _of_ensemble("crps", y, members, weights, _settings(estimator=estimator, bandwidth=bandwidth))
 
 
 @accepts_xarray
@@ -48,20 +56,39 @@ def logs_ensemble(
     weights: ArrayLike | None = None,
     bandwidth: float | None = None,
 ) -> Scores:
-    """Minus the log of the members' Gaussian kernel density, by default with R's bw.nrd.
+    """Minus the log of the members' Gaussian kernel density.
 
-    >>> round(logs_ensemble(0.0, [0.0], bandwidth=1), 4)
-    0.9189
+    Args:
+        y: The observations.
+        members: The members, on the last axis. NaN is an absent member.
+        weights: The members' weights, in their shape.
+        bandwidth: That of the kernel density. By default, R's bw.nrd.
+
+    Returns:
+        The score of each case, or a float for one.
+
+    Example:
+        >>> round(logs_ensemble(0.0, [0.0], bandwidth=1), 4)
+        0.9189
     """
-    return _of_ensemble("logs", y, members, weights, ScoreSettings(bandwidth=bandwidth))
+    return _of_ensemble("logs", y, members, weights, _settings(bandwidth=bandwidth))
 
 
 @accepts_xarray
 def dss_ensemble(y: ArrayLike, members: ArrayLike, weights: ArrayLike | None = None) -> Scores:
     """The Dawid-Sebastiani score, (y - mean)^2 / variance + log(variance), dividing by m.
 
-    >>> dss_ensemble(4.0, [1.0, 3.0])
-    4.0
+    Args:
+        y: The observations.
+        members: The members, on the last axis. NaN is an absent member.
+        weights: The members' weights, in their shape.
+
+    Returns:
+        The score of each case, or a float for one.
+
+    Example:
+        >>> dss_ensemble(4.0, [1.0, 3.0])
+        4.0
     """
     return _of_ensemble("dss", y, members, weights, ScoreSettings())
 
@@ -72,9 +99,18 @@ def crps_quantiles(y: ArrayLike, values: ArrayLike, levels: ArrayLike) -> Scores
 
     It warns where a case has fewer than 30 distinct quantiles.
 
-    >>> levels = (np.arange(50) + 0.5) / 50
-    >>> round(crps_quantiles(0.5, levels, levels), 4)
-    0.0834
+    Args:
+        y: The observations.
+        values: The quantiles, on the last axis.
+        levels: Their levels, between 0 and 1.
+
+    Returns:
+        The score of each case, or a float for one.
+
+    Example:
+        >>> levels = (np.arange(50) + 0.5) / 50
+        >>> round(crps_quantiles(0.5, levels, levels), 4)
+        0.0834
     """
     return _of_quantiles("crps", y, values, levels, ScoreSettings())
 
@@ -85,8 +121,17 @@ def wis(y: ArrayLike, values: ArrayLike, levels: ArrayLike) -> Scores:
 
     It is twice their mean pinball loss (Bracher, Ray, Gneiting and Reich 2021).
 
-    >>> wis(5.0, [1.0, 3.0], [0.25, 0.75])
-    2.5
+    Args:
+        y: The observations.
+        values: The quantiles, on the last axis.
+        levels: Their levels, between 0 and 1.
+
+    Returns:
+        The score of each case, or a float for one.
+
+    Example:
+        >>> wis(5.0, [1.0, 3.0], [0.25, 0.75])
+        2.5
     """
     return _of_quantiles("wis", y, values, levels, ScoreSettings())
 
@@ -95,21 +140,39 @@ def wis(y: ArrayLike, values: ArrayLike, levels: ArrayLike) -> Scores:
 def quantile_score(y: ArrayLike, value: ArrayLike, level: ArrayLike) -> Scores:
     """The pinball loss (1{y < value} - level) (value - y), element by element.
 
-    >>> quantile_score(3.0, 1.0, 0.25)
-    0.5
+    Args:
+        y: The observations.
+        value: The quantiles.
+        level: Their levels, between 0 and 1.
+
+    Returns:
+        The score of each case, or a float for one.
+
+    Example:
+        >>> quantile_score(3.0, 1.0, 0.25)
+        0.5
     """
-    values, levels = _numbers(value, "value")[..., None], _numbers(level, "level")[..., None]
+    values, levels = _as_numbers("value", value)[..., None], _as_numbers("level", level)[..., None]
     return _of_quantiles("qs", y, values, levels, ScoreSettings())
 
 
 @accepts_xarray
 def interval_score(y: ArrayLike, lower: ArrayLike, upper: ArrayLike, coverage: float) -> Scores:
-    """The width of a central interval, plus 2 / (1 - coverage) times the distance of y from it.
+    """The interval score: the width, plus 2 / (1 - coverage) times the distance of y outside.
 
-    >>> interval_score(4.0, 1.0, 3.0, coverage=0.5)
-    6.0
+    Args:
+        y: The observations.
+        lower, upper: The ends of the central intervals.
+        coverage: Their nominal coverage, such as 0.9.
+
+    Returns:
+        The score of each case, or a float for one.
+
+    Example:
+        >>> interval_score(4.0, 1.0, 3.0, coverage=0.5)
+        6.0
     """
-    settings = ScoreSettings(coverage=coverage)
+    settings = _settings(coverage=coverage)
     get_score("is").check("quantiles", settings)
     _, ends = _broadcast(lower=(lower, 0), upper=(upper, 0), flatten=False)
     values = np.stack(ends, axis=-1)
@@ -125,14 +188,23 @@ def energy_score(
     estimator: str = "ecdf",
     weights: ArrayLike | None = None,
 ) -> Scores:
-    """E|X - y|^beta - E|X - X'|^beta / 2 for members (..., m, d) and observations (..., d).
+    """The energy score, E|X - y|^beta - E|X - X'|^beta / 2 (Gneiting and Raftery 2007).
 
-    `estimator` is "ecdf", "fair" or "split" (Gneiting and Raftery 2007).
+    Args:
+        y: The observations, of shape (..., d).
+        members: The members, of shape (..., m, d).
+        beta: The exponent, in (0, 2].
+        estimator: "ecdf", "fair" or "split", as for `crps_ensemble`.
+        weights: The members' weights, of shape (..., m).
 
-    >>> energy_score([0.0, 0.0], [[3.0, 4.0], [-3.0, -4.0]])
-    2.5
+    Returns:
+        The score of each case, or a float for one.
+
+    Example:
+        >>> energy_score([0.0, 0.0], [[3.0, 4.0], [-3.0, -4.0]])
+        2.5
     """
-    return _of_vectors("es", y, members, weights, ScoreSettings(estimator, beta=beta))
+    return _of_vectors("es", y, members, weights, _settings(estimator=estimator, beta=beta))
 
 
 @accepts_xarray
@@ -143,77 +215,105 @@ def variogram_score(
     pair_weights: str | ArrayLike = "unit",
     weights: ArrayLike | None = None,
 ) -> Scores:
-    """The sum over i, j of w_ij (|y_i - y_j|^p - E|X_i - X_j|^p)^2, for members (..., m, d).
+    """The variogram score of multivariate ensembles (Scheuerer and Hamill 2015).
 
-    `pair_weights` is "unit", "inverse-distance" for 1 / |i - j|, or a d by d matrix (Scheuerer
-    and Hamill 2015). `weights` are those of the members.
+    It is the sum over i, j of w_ij (|y_i - y_j|^p - E|X_i - X_j|^p)^2.
 
-    >>> variogram_score([0.0, 1.0], [[0.0, 4.0], [1.0, 5.0]])
-    2.0
+    Args:
+        y: The observations, of shape (..., d).
+        members: The members, of shape (..., m, d).
+        p: The order.
+        pair_weights: The w_ij: "unit", "inverse-distance" for 1 / |i - j|, or a d by d matrix.
+        weights: The members' weights, of shape (..., m).
+
+    Returns:
+        The score of each case, or a float for one.
+
+    Example:
+        >>> variogram_score([0.0, 1.0], [[0.0, 4.0], [1.0, 5.0]])
+        2.0
     """
-    pairs = (
-        pair_weights if isinstance(pair_weights, str) else _numbers(pair_weights, "pair_weights")
-    )
-    return _of_vectors("vs", y, members, weights, ScoreSettings(p=p, pair_weights=pairs))
+    if not isinstance(pair_weights, str):
+        pair_weights = as_floats("pair_weights", pair_weights)
+    return _of_vectors("vs", y, members, weights, _settings(p=p, pair_weights=pair_weights))
 
 
 def energy_distance(
     x: ArrayLike, y: ArrayLike, beta: float = 1.0, estimator: str = "ecdf"
 ) -> float:
-    """2 E|X - Y|^beta - E|X - X'|^beta - E|Y - Y'|^beta between two samples (Szekely 2003).
+    """The energy distance between two samples (Szekely 2003).
 
-    They have shapes (m, d) and (k, d), or (m,) and (k,). The "fair" estimator is unbiased, and so
-    can be negative. `scipy.stats.energy_distance` is the square root of the "ecdf" value.
+    It is 2 E|X - Y|^beta - E|X - X'|^beta - E|Y - Y'|^beta.
 
-    >>> energy_distance([0.0, 2.0], [1.0])
-    1.0
+    Args:
+        x, y: The samples, of shapes (m, d) and (k, d), or (m,) and (k,).
+        beta: The exponent, in (0, 2].
+        estimator: "ecdf", or "fair", which is unbiased and so can be negative.
+
+    Returns:
+        The distance. `scipy.stats.energy_distance` is the square root of the "ecdf" value.
+
+    Example:
+        >>> energy_distance([0.0, 2.0], [1.0])
+        1.0
     """
-    settings = ScoreSettings(estimator, beta=beta)
+    settings = _settings(estimator=estimator, beta=beta)
     options.check_values(settings, ("estimator", "beta"))
     options.estimators("ecdf", "fair")("energy_distance", settings)
-    fair = options.canonical_estimator(estimator) == "fair"
-    first, second = _sample(x, "x", least=1 + fair), _sample(y, "y", least=1 + fair)
+    fair = options.canonical_estimator(settings.estimator) == "fair"
+    min_size = 2 if fair else 1
+    first, second = _sample("x", x, min_size), _sample("y", y, min_size)
     if first.shape[1] != second.shape[1]:
-        raise UsageError(f"x has {first.shape[1]} components, but y has {second.shape[1]}.")
-    if (len(first) + len(second)) ** 2 * first.shape[1] / 2 > multivariate.MOST_PAIRWISE_WORK:
-        limit = multivariate.MOST_PAIRWISE_WORK
-        raise DataError(f"The samples have over {limit:g} pairwise differences. Thin them.")
-    return multivariate.energy_distance(first, second, float(beta), fair)
+        raise argument_error(f"x has {first.shape[1]} components, but y has {second.shape[1]}.")
+    limit = multivariate.MOST_PAIRWISE_WORK
+    if (len(first) + len(second)) ** 2 * first.shape[1] / 2 > limit:
+        problem = f"The samples have over {limit:g} pairwise differences."
+        raise DataError(problem, remedy("Thin them"), code="limit-exceeded")
+    return multivariate.energy_distance(first, second, settings.beta, fair)
+
+
+def _settings(**keywords: Any) -> ScoreSettings:
+    """The settings of a score, checked as the options of the same names are."""
+    return ScoreSettings(**parse_options(keywords, SettingKeywords))
 
 
 def _of_ensemble(
     name: str, y: ArrayLike, members: ArrayLike, weights: ArrayLike | None, settings: ScoreSettings
 ) -> Scores:
+    """The score of this name, of ensembles."""
     shape, (obs, x, w) = _broadcast(y=(y, 0), members=(members, 1), weights=(weights, 1))
     workload.expect(x.size)
-    return _score(name, Ensemble(x, _like(w, x.shape, "weights")), obs, settings, shape, x)
+    _require_shape("weights", w, x.shape)
+    return _score(name, Ensemble(x, w), obs, settings, shape, x)
 
 
 def _of_quantiles(
     name: str, y: ArrayLike, values: ArrayLike, levels: ArrayLike, settings: ScoreSettings
 ) -> Scores:
-    shape, (obs, q, at) = _broadcast(y=(y, 0), values=(values, 1), levels=(levels, 1))
-    at = _like(at, q.shape, "levels")
-    if not (at[:, 1:] > at[:, :-1]).all():
-        order = np.argsort(at, axis=1)
-        q, at = np.take_along_axis(q, order, axis=1), np.take_along_axis(at, order, axis=1)
-        if (at[:, 1:] == at[:, :-1]).any():
-            raise UsageError("levels has the same level twice.")
-    return _score(name, Quantiles(at, q), obs, settings, shape, q)
+    """The score of this name, of quantiles whose levels may come in any order."""
+    shape, (obs, q, p) = _broadcast(y=(y, 0), values=(values, 1), levels=(levels, 1))
+    _require_shape("levels", p, q.shape)
+    if not (p[:, 1:] > p[:, :-1]).all():
+        order = np.argsort(p, axis=1)
+        q, p = np.take_along_axis(q, order, axis=1), np.take_along_axis(p, order, axis=1)
+        if (p[:, 1:] == p[:, :-1]).any():
+            raise argument_error("levels has the same level twice.")
+    return _score(name, Quantiles(p, q), obs, settings, shape, q)
 
 
 def _of_vectors(
     name: str, y: ArrayLike, members: ArrayLike, weights: ArrayLike | None, settings: ScoreSettings
 ) -> Scores:
+    """The score of this name, of multivariate ensembles."""
     shape, (obs, x, w) = _broadcast(y=(y, 1), members=(members, 2), weights=(weights, 1))
     if x.shape[2] != obs.shape[1]:
-        raise UsageError(
+        raise argument_error(
             f"y has {obs.shape[1]} components, but the members have {x.shape[2]}. "
             "Give the members as (..., m, d)."
         )
+    _require_shape("weights", w, x.shape[:2])
     positions = np.broadcast_to(np.arange(float(obs.shape[1])), obs.shape)
-    forecast = MultiEnsemble(x, positions, _like(w, x.shape[:2], "weights"))
-    return _score(name, forecast, obs, settings, shape, x)
+    return _score(name, MultiEnsemble(x, positions, w), obs, settings, shape, x)
 
 
 def _score(
@@ -224,52 +324,65 @@ def _score(
     shape: tuple[int, ...],
     values: Array,
 ) -> Scores:
-    """Score the flattened cases, whose members or quantiles are `values`."""
+    """The scores in this shape, of flattened cases whose members or quantiles are `values`."""
     score = get_score(name)
     score.check(forecast.kind, settings)
     y, result = y.astype(np.float64, copy=False), np.full(len(y), np.nan)
     missing = _all_missing(y) | _all_missing(values)
-    cases = np.flatnonzero(~missing)
+    indices = np.flatnonzero(~missing)
     if missing.any():
-        warn(f"{_cases(missing.sum())}: no observation or no forecast, so {name} is NaN")
-        forecast, y = forecast.take(cases), y[cases]
+        problem = f"no observation or no forecast, so {name} is NaN."
+        _warn_of(missing, warning(problem, code="missing-values"))
+        forecast, y = forecast.take(indices), y[indices]
 
-    def compute(share: slice) -> Array:
-        own, observed = forecast.take(share), y[share]
-        early = score.compute(own, observed, settings) if score.at_once(own, settings) else None
-        if early and not np.isnan(early[name]).any():
-            return early[name]
-        if np.isinf(observed).any() or score.faults(own, observed, settings):
-            _refuse_faults(name, forecast, y, settings, cases, shape)
-        return (early or score.compute(own, observed, settings))[name]
+    def compute(cases: slice) -> Array:
+        part, observed = forecast.take(cases), y[cases]
+        # Some kernels give NaN for every faulty case, so they can run before the slower checks.
+        unchecked = None
+        if score.at_once(part, settings):
+            unchecked = score.compute(part, observed, settings)[name]
+            if not np.isnan(unchecked).any():
+                return unchecked
+        if np.isinf(observed).any() or score.faults(part, observed, settings):
+            raise _fault_error(name, forecast, y, settings, indices, shape)
+        return score.compute(part, observed, settings)[name] if unchecked is None else unchecked
 
     result[~missing] = scores = np.concatenate(map_slices(compute, len(y), values.size))
-    for text, concerned in score.cautions(forecast, y, settings).items():
-        warn(f"{_cases(concerned.sum())}: {text}")
-    if undefined := np.isnan(scores).sum():
-        warn(f"{_cases(undefined)}: {score.undefined}, so {name} is NaN")
+    for caution, concerned in score.cautions(forecast, y, settings).items():
+        _warn_of(concerned, caution)
+    if (undefined := np.isnan(scores)).any():
+        problem = f"{score.undefined}, so {name} is NaN."
+        _warn_of(undefined, warning(problem, code="undefined-score"))
     return result.reshape(shape) if shape else float(result[0])
 
 
-def _refuse_faults(
+def _warn_of(cases: Mask, diagnostic: Diagnostic) -> None:
+    warn(diagnostic.concerning(counted(cases.sum(), "case")))
+
+
+def _fault_error(
     name: str,
     forecast: Forecast,
     y: Array,
     settings: ScoreSettings,
-    cases: Array,
+    indices: Array,
     shape: tuple[int, ...],
-) -> None:
+) -> DataError:
+    """The error for the first fault among all cases. `indices` are their flat ones in `shape`."""
     if np.isinf(y).any():
-        raise DataError("y must be finite, or NaN where there is no observation.")
-    for fault in get_score(name).faults(forecast, y, settings):
-        first = int(np.argmax(fault.cases))
-        index = ", ".join(str(i) for i in np.unravel_index(cases[first], shape))
-        where = f" at index [{index}] ({_cases(fault.cases.sum())} in all)" if shape else ""
-        raise DataError(f"Cannot compute {name}{where}: {fault.describe(first)}.")
+        problem = "y must be finite, or NaN where there is no observation."
+        return DataError(problem, code="invalid-argument")
+    fault = get_score(name).faults(forecast, y, settings)[0]
+    first = int(np.argmax(fault.cases))
+    index = ", ".join(str(i) for i in np.unravel_index(indices[first], shape))
+    where = f" at index [{index}] ({counted(fault.cases.sum(), 'case')} in all)" if shape else ""
+    problem = f"Cannot compute {name}{where}: {fault.describe(first)}."
+    return DataError(problem, code="invalid-forecast")
 
 
-def _all_missing(values: Array) -> Array:
-    missing = np.isnan(values.T[(0,) * (values.ndim - 1)])
+def _all_missing(values: Array) -> Mask:
+    """The cases, on the first axis, that have nothing but NaN."""
+    missing = np.isnan(values.T[(0,) * (values.ndim - 1)])  # the first value rules most cases out
     if values.ndim > 1 and missing.any():
         missing[missing] = np.isnan(values[missing]).all(axis=tuple(range(1, values.ndim)))
     return missing
@@ -278,57 +391,52 @@ def _all_missing(values: Array) -> Array:
 def _broadcast(
     flatten: bool = True, **given: tuple[ArrayLike | None, int]
 ) -> tuple[tuple[int, ...], list[Any]]:
-    """Broadcast the leading axes of arrays, each given with the number of axes of one case."""
-    arrays = {name: _numbers(a, name) for name, (a, _) in given.items() if a is not None}
-    leading, own = {}, {}
-    for name, array in arrays.items():
-        split = array.ndim - given[name][1]
-        leading[name], own[name] = array.shape[:split], array.shape[split:]
-        if split < 0 or 0 in own[name]:
-            axes = "(..., m, d)" if given[name][1] == 2 else "a last axis"
-            raise UsageError(f"{name} has shape {array.shape}, but needs {axes} with some values.")
-    if absent := [name for name in given if name not in arrays and name != "weights"]:
-        raise UsageError(f"{absent[0]} must be numbers, not None.")
+    """The shape of the cases, and the arrays with their leading axes broadcast to it.
+
+    Each array comes with the number of its last axes that make up one case. `flatten` joins the
+    leading axes into one. Only `weights` may be None, and then stays so.
+    """
+    arrays, leading, trailing = {}, {}, {}
+    for name, (values, case_axes) in given.items():
+        if name == "weights" and values is None:
+            continue
+        array = arrays[name] = _as_numbers(name, values)
+        split = array.ndim - case_axes
+        leading[name], trailing[name] = array.shape[:split], array.shape[split:]
+        if split < 0 or 0 in trailing[name]:
+            axes = "(..., m, d)" if case_axes == 2 else "a last axis"
+            raise argument_error(f"{name} has shape {array.shape}, but needs {axes} with values.")
     try:
         shape = np.broadcast_shapes(*leading.values())
     except ValueError:
         shapes = " and ".join(f"{name} {array.shape}" for name, array in arrays.items())
-        raise UsageError(f"The cases of {shapes} do not match. Cases come first.") from None
-    outer = (-1,) if flatten else shape
+        raise argument_error(f"The cases of {shapes} do not match. Cases come first.") from None
+    cases = (-1,) if flatten else shape
     full = {
-        name: np.broadcast_to(array, shape + own[name]).reshape(outer + own[name])
+        name: np.broadcast_to(array, shape + trailing[name]).reshape(cases + trailing[name])
         for name, array in arrays.items()
     }
     return shape, [full.get(name) for name in given]
 
 
-def _like(array: Any, shape: tuple[int, ...], name: str) -> Any:
+def _require_shape(name: str, array: Array | None, shape: tuple[int, ...]) -> None:
+    """Refuse weights or levels that are not one for each member or quantile."""
     if array is not None and array.shape != shape:
-        raise UsageError(f"{name} has {array.shape[-1]} values for a case, but needs {shape[-1]}.")
-    return array
+        count = array.shape[-1]
+        raise argument_error(f"{name} has {count} values for a case, but needs {shape[-1]}.")
 
 
-def _numbers(values: ArrayLike, name: str) -> Array:
-    """As float64, or float32 if they are; masked values become NaN."""
-    try:
-        array = np.asanyarray(values)
-        if array.dtype.kind not in "biufO":
-            raise TypeError(f"its type is {array.dtype}")
-        if array.dtype != np.float32:
-            array = array.astype(np.float64, copy=False)
-    except (TypeError, ValueError) as error:
-        raise UsageError(f"{name} must be an array of numbers: {error}") from None
-    return np.asarray(array.filled(np.nan) if hasattr(array, "filled") else array)
+def _as_numbers(name: str, values: ArrayLike | None) -> Array:
+    return as_floats(name, values, keep_float32=True)
 
 
-def _sample(values: ArrayLike, name: str, least: int) -> Array:
-    sample = _numbers(values, name).astype(np.float64)
-    if sample.ndim not in (1, 2) or not sample.size or len(sample) < least:
-        raise UsageError(f"{name} has shape {sample.shape}, but needs (m, d) with m >= {least}.")
+def _sample(name: str, values: ArrayLike, min_size: int) -> Array:
+    """A sample of finite numbers as an array of shape (m, d)."""
+    sample = as_floats(name, values)
+    if sample.ndim not in (1, 2) or not sample.size or len(sample) < min_size:
+        need = f"(m, d) with m >= {min_size}"
+        raise argument_error(f"{name} has shape {sample.shape}, but needs {need}.")
     if not (np.abs(sample) <= LARGEST_COMPONENT).all():
-        raise DataError(f"{name} has values that are missing, infinite or too large to square.")
+        problem = f"{name} has values that are missing, infinite or too large to square."
+        raise DataError(problem, code="invalid-argument")
     return sample.reshape(len(sample), -1)
-
-
-def _cases(count: int) -> str:
-    return f"{count} case{'' if count == 1 else 's'}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, get_args
@@ -15,7 +16,7 @@ from fcscore.cases.plan import RunPlan, TablePlan
 from fcscore.columns.keys import Keys, as_text, concat_key_sets, take_keys
 from fcscore.columns.names import ROW
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import DataError, UsageError
+from fcscore.diagnostics import COLUMN, DataError, Remedy, remedy
 from fcscore.engine.workers import ExecutionOptions
 from fcscore.io.tables.base import ReadOptions
 from fcscore.schema.infer import names, numbered
@@ -33,12 +34,6 @@ from fcscore.stats.fitting.model import Label
 
 MODEL_ATTRIBUTE = "fcscore_model"  # the entry of a data frame's attrs that holds a model
 SPREAD, MEAN = "spread", "ensemble mean"
-
-# Options that say how to read a forecast that is not an ensemble, or that change its units.
-_NOT_READ = {"family", "lower", "upper", "param", "quantiles", "categories", "over", "transform"}
-_NOT_READ |= {"family_col", "level_col", "category_col", "prob_col", "lead_cols"}
-_NOT_READ |= {"loss_col", "crossing", "coverage"}
-_NOT_READ |= {"bin_cols", "bin_edges", "window_days", "scale", "circular"}
 
 
 class EnsembleMoments(Measure):
@@ -64,7 +59,7 @@ class EnsembleMoments(Measure):
 
 
 class NoMeasure(Measure):
-    """Constant parameters ask nothing of a case's forecast."""
+    """A measure that computes nothing, since constant parameters need nothing of a forecast."""
 
     name = "a constant model"
     kinds = (
@@ -77,49 +72,44 @@ class NoMeasure(Measure):
         return {}
 
 
-def reading_options(keywords: Mapping[str, Any], command: str, *more: str) -> RunOptions:
-    """The options of a command that reads ensembles but scores none."""
-    options = RunOptions.from_keywords(keywords)
-    known = {f.name for home in (InputOptions, ReadOptions, ExecutionOptions) for f in fields(home)}
-    for name in sorted(options.given - (known - _NOT_READ) - set(more)):
-        raise UsageError(f"{command} has no option '{name}'.")
-    return options
-
-
 def first_builders(sources: Sources, inputs: InputOptions) -> list[SchemaBuilder]:
-    """The first table of each source, with what has been said of it."""
+    """The first table of each source, with the options that are declared for it."""
     return start_builders(open_forecasts(sources, inputs, first_only=True), inputs, whole=False)
 
 
-def has_members(draft: SchemaBuilder) -> bool:
-    """Whether a table looks like an ensemble. If it does, guessing decides how to read it."""
-    table, said = draft.columns, draft.declared
-    reserved = {*draft.reserved_columns(None), *said.by}
+def has_members(builder: SchemaBuilder) -> bool:
+    """Whether a table looks like an ensemble. If it does, inference decides how to read it."""
+    table, declared = builder.columns, builder.declared
+    reserved = {*builder.reserved_columns(None), *declared.by}
     free = [name for name in table if name not in reserved]
-    stems = numbered.runs_by_stem(name for name in free if table.is_numeric(name))
-    values = table.existing([*names.VALUES, *said.forecast_col])
+    numbered_runs = numbered.runs_by_stem(name for name in free if table.is_numeric(name))
+    value_columns = table.existing([*names.VALUES, *declared.forecast_col])
     return bool(
-        said.members
-        or said.member_col
-        or draft.declaration.selector
-        or any(len(own) > 1 for own in stems.values())
+        declared.members
+        or declared.member_col
+        or builder.declaration.selector
+        or any(len(run) > 1 for run in numbered_runs.values())
         or any(table.types[name] == "list" for name in free)
-        or (values and set(names.MEMBERS).intersection(free))
+        or (value_columns and set(names.MEMBERS).intersection(free))
     )
 
 
-def no_members(table: TableColumns, remedy: str) -> DataError:
+def no_members_error(table: TableColumns, *remedies: Remedy) -> DataError:
+    """The error for a table without an ensemble, with any further remedies."""
     return DataError(
-        f"{table.name} has no ensemble among its columns, {table.format_names()}. "
-        f"Name the members with --members{remedy}."
+        f"there is no ensemble among its columns, {table.format_names()}.",
+        remedy("Name the members", members=COLUMN),
+        *remedies,
+        code="no-ensemble",
+        at=table.table.location,
     )
 
 
-def sample_column(draft: SchemaBuilder) -> str:
+def sample_column(builder: SchemaBuilder) -> str:
     """The column of a table without forecasts that holds its observations."""
-    table, said = draft.columns, draft.declared
-    numeric = [name for name in table if table.is_numeric(name) and name not in said.by]
-    if len(numeric) == 1 and not said.obs_col and not table.existing(names.OBSERVATIONS):
+    table, declared = builder.columns, builder.declared
+    numeric = [name for name in table if table.is_numeric(name) and name not in declared.by]
+    if len(numeric) == 1 and not declared.obs_col and not table.existing(names.OBSERVATIONS):
         return numeric[0]
     floats = [name for name in table if table.types[name] == "float"]
     # Nothing is joined here to show which columns are keys, so go by their types and names.
@@ -130,21 +120,19 @@ def sample_column(draft: SchemaBuilder) -> str:
         or names.is_lead(name)
         or (floats and name not in floats and name not in names.OBSERVATIONS)
     ]
-    return find_observation_column(table, said, keys, by_name=False)[0]
+    column, _ = find_observation_column(table, declared, keys, by_name=False)
+    return column
 
 
 def by_rows(plan: RunPlan) -> list[TablePlan]:
-    """The readings of a sample, in which every row is a case even if its labels repeat."""
+    """The table plans for a sample, in which every row is a case even if its labels repeat."""
     return [
         replace(
-            reading,
-            decoder=replace(reading.decoder, numbers_rows=True),
-            spec=replace(
-                reading.spec,
-                identity=tuple(dict.fromkeys([*reading.spec.identity, ROW])),
-            ),
+            table,
+            decoder=replace(table.decoder, numbers_rows=True),
+            spec=replace(table.spec, identity=tuple(dict.fromkeys([*table.spec.identity, ROW]))),
         )
-        for reading in plan.tables
+        for table in plan.tables
     ]
 
 
@@ -162,30 +150,27 @@ def covariates(columns: Mapping[str, Array]) -> dict[str, Array]:
     return {"mean": columns[MEAN], "log_sd": np.log(columns[SPREAD])}
 
 
-@dataclass(frozen=True)
-class _Stripper:
-    keys: tuple[str, ...]
-
-    def __call__(self, block: Block) -> Block:
-        keys: Keys = {name: block.keys[name].compact() for name in self.keys}
-        return replace(block, keys=keys, forecasts=[])
+def _keep_keys(names: Sequence[str], block: Block) -> Block:
+    """The block with only these keys, and without its forecasts."""
+    return replace(block, keys={name: block.keys[name].compact() for name in names}, forecasts=[])
 
 
 class AllCasesCollector(Collector):
-    """Every case, in memory and in the order of the input."""
+    """Keeps every case in memory, with the keys that it is given."""
 
     def __init__(self, keys: Sequence[str]) -> None:
-        self._stripper = _Stripper(tuple(dict.fromkeys(keys)))
+        self._keys = tuple(keys)
         self._blocks: list[Block] = []
 
     @property
     def aggregator(self) -> Callable[[Block], Block]:
-        return self._stripper
+        return functools.partial(_keep_keys, self._keys)
 
-    def add(self, digest: Block) -> None:
-        self._blocks.append(digest)
+    def add(self, partial: Block) -> None:
+        self._blocks.append(partial)
 
     def result(self) -> Block:
+        """All the cases in the order of the input, with a weight of 1 where they have none."""
         blocks = self._blocks
         order = np.concatenate([block.order for block in blocks])
         cases = np.argsort(order)

@@ -1,70 +1,85 @@
-"""Letting the functions on arrays take xarray's, which meet by dimension and coordinate."""
+"""Letting the functions on arrays take xarray's, which are matched by dimension and coordinate."""
 
 from __future__ import annotations
 
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from fcscore.diagnostics import DataError
+from fcscore.diagnostics import DataError, remedy
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_DEEP = ("members", "values", "weights", "levels", "m", "s", "w")  # with an axis within a case
-_WITHIN = (
+# The arguments that have an axis of members, quantiles or components, and that axis's usual names.
+_WITH_MEMBERS = ("members", "values", "weights", "levels", "m", "s", "w")
+_MEMBER_DIMENSIONS = (
     "member", "number", "realization", "realisation", "ensemble", "sample", "draw", "quantile",
     "component",
 )  # fmt: skip
+_MULTIVARIATE = ("energy_score", "variogram_score")
 
 
 def accepts_xarray(function: Function) -> Function:
-    """With y and some forecast as DataArrays whose dimensions have the same names, gives one."""
-    signature = inspect.signature(function)
+    """Make a function return a DataArray where its first argument and some other are such."""
+    parameters = list(inspect.signature(function).parameters)
 
     @wraps(function)
     def wrapper(*arguments: Any, **keywords: Any) -> Any:
-        xarray = sys.modules.get("xarray")
+        xarray = sys.modules.get("xarray")  # nobody holds a DataArray without having imported it
         if xarray is None:
             return function(*arguments, **keywords)
-        given = dict(zip(signature.parameters, arguments, strict=False)) | keywords
-        arrays = {name: own for name, own in given.items() if isinstance(own, xarray.DataArray)}
-        first = next(iter(signature.parameters))
-        widest = max(arrays.values(), key=lambda own: own.ndim, default=None)
-        if widest is None or first not in arrays or len(arrays) < 2:
+        given = dict(zip(parameters, arguments, strict=False)) | keywords
+        arrays = {name: x for name, x in given.items() if isinstance(x, xarray.DataArray)}
+        if parameters[0] not in arrays or len(arrays) < 2:
             return function(*arguments, **keywords)
-        spare = [dim for dim in widest.dims if dim not in arrays[first].dims]
-        deep = [name for name in arrays if name in _DEEP]
-        # Dimensions that nobody has named, or that go by other names, meet by position.
-        strangers = any(set(own.dims) - set(widest.dims) for own in arrays.values())
-        if strangers or "dim_0" in widest.dims or (deep and not spare):
+        widest = max(arrays.values(), key=lambda array: array.ndim)
+        multivariate = function.__name__ in _MULTIVARIATE
+        core_dims = _core_dimensions(arrays, arrays[parameters[0]], widest, multivariate)
+        if core_dims is None:
             return function(*arguments, **keywords)
-        within = [next((dim for dim in spare if dim in _WITHIN), spare[-1])] if deep else []
-        across = list(arrays[first].dims[-1:]) * function.__name__.startswith(("energy", "vario"))
-        cores = [
-            (within if name in deep else []) + [d for d in across if d in own.dims]
-            for name, own in arrays.items()
-        ]
         return xarray.apply_ufunc(
             lambda *values: function(**given | dict(zip(arrays, values, strict=True))),
-            *(_in_order_of(widest, name, own).compute() for name, own in arrays.items()),
-            input_core_dims=cores,
+            *(_aligned(name, array, widest).compute() for name, array in arrays.items()),
+            input_core_dims=core_dims,
             keep_attrs=False,
         )
 
     return cast(Function, wrapper)
 
 
-def _in_order_of(widest: Any, name: str, array: Any) -> Any:
-    for dim in (dim for dim in array.dims if dim in array.indexes and dim in widest.indexes):
-        own, wanted = array.indexes[dim], widest.indexes[dim]
-        if own.equals(wanted):
+def _core_dimensions(
+    arrays: dict[str, Any], y: Any, widest: Any, multivariate: bool
+) -> list[list[Hashable]] | None:
+    """For each array, the dimensions that lie within a case: the members', then the components'.
+
+    None means that the names do not tell, so the arrays are to be matched by position.
+    """
+    beyond_y = [dim for dim in widest.dims if dim not in y.dims]
+    has_members = any(name in _WITH_MEMBERS for name in arrays)
+    names_differ = any(set(array.dims) - set(widest.dims) for array in arrays.values())
+    if names_differ or "dim_0" in widest.dims or (has_members and not beyond_y):
+        return None
+    members = [dim for dim in beyond_y if dim in _MEMBER_DIMENSIONS][:1] or beyond_y[-1:]
+    components = y.dims[-1:] if multivariate else ()
+    return [
+        (members if name in _WITH_MEMBERS else []) + [d for d in components if d in array.dims]
+        for name, array in arrays.items()
+    ]
+
+
+def _aligned(name: str, array: Any, reference: Any) -> Any:
+    """The array with the coordinates of the reference, in their order."""
+    for dim in [dim for dim in array.dims if dim in array.indexes and dim in reference.indexes]:
+        index, wanted = array.indexes[dim], reference.indexes[dim]
+        if index.equals(wanted):
             continue
-        if not (own.is_unique and wanted.isin(own).all()):
+        if not (index.is_unique and wanted.isin(index).all()):
             raise DataError(
-                f"{name} does not have each {dim} of the other arrays once. Align them first, or "
-                "pass them to evaluate, which interpolates and matches times."
+                f"{name} does not have each {dim} of the other arrays once.",
+                remedy("Align them first, or use evaluate, which interpolates and matches times"),
+                code="invalid-argument",
             )
         array = array.sel({dim: wanted})
     return array

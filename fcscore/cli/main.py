@@ -9,19 +9,24 @@ from typing import Any, NoReturn
 
 from fcscore import stopping
 
-_SYSTEM_FAILED = 4
+_SYSTEM_FAILED, _PIPE_CLOSED = 4, 141
 
 
 class _WithoutPandas:
-    """Arrow imports pandas wherever it finds it, which costs 0.4 s and no command has a use for."""
+    """An import hook that hides pandas, which no command needs.
+
+    Arrow imports pandas wherever it finds it, and that costs 0.4 s.
+    """
 
     @staticmethod
     def find_spec(name: str, path: Any = None, target: Any = None) -> None:
+        """Refuse pandas, and leave every other module to the next finder."""
         if name == "pandas":
             raise ModuleNotFoundError("the command line runs without pandas", name=name)
 
 
 def main() -> NoReturn:
+    """Run the command in `sys.argv`, and end the process with its exit status."""
     try:
         stopping.install_signal_handlers()
         try:
@@ -39,6 +44,7 @@ def main() -> NoReturn:
 
 
 def _run() -> int:
+    """Set the process up for one quick command, run that, and return its exit status."""
     sys.meta_path.insert(0, _WithoutPandas)  # type: ignore[arg-type]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our threads already fill the CPUs
     # In milliseconds. Arrow would give each batch's memory back, and have it zeroed for the next.
@@ -61,11 +67,12 @@ def _run() -> int:
 
 
 def _flushed(status: int) -> int:
+    """Flush the streams, and return the exit status, which a failure to do so may change."""
     for stream in filter(None, (sys.stdout, sys.stderr)):
         try:
             stream.flush()
         except BrokenPipeError:
-            status = status or 141
+            status = status or _PIPE_CLOSED
         except OSError:
             status = status or _SYSTEM_FAILED
     return status

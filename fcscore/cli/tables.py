@@ -1,5 +1,6 @@
-"""Tables for the eye: rounded, and in several parts where the terminal is too narrow for one."""
+"""Tables for a terminal: rounded, and in several parts where it is too narrow for one."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -13,28 +14,36 @@ from rich.text import Text
 from fcscore.columns.keys import as_text
 from fcscore.diagnostics import printable
 
-_GAP = 2
+_GAP = 2  # spaces between columns
+_LONGEST_LABEL = 24
 
 
 @dataclass(frozen=True)
 class _TextColumn:
+    """A column whose cells have been formatted."""
+
     name: str
     cells: list[str]
     numeric: bool
 
     @property
     def width(self) -> int:
+        """The characters that it takes on a terminal."""
         return max(map(cell_len, [self.name, *self.cells]))
 
     @property
-    def prose(self) -> bool:
-        return any(" " in cell and len(cell) > 24 for cell in self.cells)
+    def is_prose(self) -> bool:
+        """Whether it holds sentences, which may be wrapped."""
+        return any(" " in cell and len(cell) > _LONGEST_LABEL for cell in self.cells)
 
 
 def rich_tables(table: pa.Table, width: int) -> Iterator[Table]:
-    """Each part repeats the columns before `n` or the first result, which name the row."""
+    """The table in as many parts as this width needs.
+
+    Each part repeats the columns that name a row: those before `n`, or before the first float.
+    """
     columns = [_column(name, table[name]) for name in table.column_names]
-    if any(column.prose for column in columns):
+    if any(column.is_prose for column in columns):
         yield _part(columns, None)  # words can wrap
         return
     results = (i for i, f in enumerate(table.schema) if pa.types.is_floating(f.type))
@@ -60,14 +69,17 @@ def _width(columns: Sequence[_TextColumn]) -> int:
 
 
 def _part(columns: Sequence[_TextColumn], width: int | None) -> Table:
-    """Given its width, a table is never squeezed: a long line is better than a number cut short."""
+    """A Rich table of these columns.
+
+    Given its width, it is never squeezed: a long line is better than a number cut short.
+    """
     part = Table(
         box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True, width=width
     )
     for column in columns:
         justify: JustifyMethod = "right" if column.numeric else "left"
         part.add_column(
-            Text(column.name), justify=justify, no_wrap=not column.prose, overflow="fold"
+            Text(column.name), justify=justify, no_wrap=not column.is_prose, overflow="fold"
         )
     for row in zip(*(column.cells for column in columns), strict=True):
         part.add_row(*map(Text, row))
@@ -75,17 +87,17 @@ def _part(columns: Sequence[_TextColumn], width: int | None) -> Table:
 
 
 def format_numbers(numbers: Sequence[float | None]) -> list[str]:
-    """Numbers for the eye: about four digits, with the decimal points in line where they can be."""
-    sizes = [abs(x) for x in numbers if x and abs(x) != float("inf") and x == x]
+    """The numbers to about four digits, with their decimal points in line where they can be."""
+    sizes = [abs(x) for x in numbers if x and math.isfinite(x)]
     decimals = 0
-    if sizes and any(size != int(size) for size in sizes):
-        decimals = min(5, max(0, 3 - int(f"{max(sizes):e}".partition("e")[2])))
+    if any(size != int(size) for size in sizes):
+        exponent = int(f"{max(sizes):e}".partition("e")[2])
+        decimals = min(5, max(0, 3 - exponent))
 
-    def figure(x: float | None) -> str:
+    def formatted(x: float | None) -> str:
         if x is None:
             return ""
-        if x != 0 and ((abs(x) < 10 ** (1 - decimals) and x != int(x)) or abs(x) >= 1e9):
-            return f"{x:.3g}"
-        return f"{x:.{decimals}f}"
+        too_small = abs(x) < 10 ** (1 - decimals) and x != int(x)  # to show two digits
+        return f"{x:.3g}" if too_small or abs(x) >= 1e9 else f"{x:.{decimals}f}"
 
-    return [figure(x) for x in numbers]
+    return [formatted(x) for x in numbers]
