@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from fcscore.api.outputs import to_frame
-from fcscore.schema.formats import formats
-from fcscore.scores.families import FAMILIES, get_family
 from fcscore.baselines import BASELINE_NAMES
 from fcscore.io.tables.read_options import SEPARATOR_NAMES
 from fcscore.options.option import SINGULARS
+from fcscore.schema.formats import formats
+from fcscore.scores.families import FAMILIES, get_family
 from fcscore.scores.options import ESTIMATORS, PAIR_WEIGHTS, WEIGHT_FUNCTIONS
+from fcscore.scores.registry import SCORES
 from fcscore.times.calendars import MONTH_DAYS
 from fcscore.times.durations import STEP_UNITS
-from fcscore.scores.registry import SCORES
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fcscore.api.arrays import argument_error, as_floats, map_slices
 from fcscore.api.xarray_inputs import accepts_xarray
-from fcscore.diagnostics import DataError, UsageError
+from fcscore.diagnostics import DataError
 from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.families import Family, get_family
 from fcscore.scores.families.parameters import PROBABILITY

@@ -142,7 +142,7 @@ def run_fit(train: Sources, obs: Source | None, parsed: ParsedOptions) -> FitRes
 
 def _family(parsed: ParsedOptions) -> Family:
     """The one family to fit."""
-    given = parsed["family"] or ()
+    given: tuple[str, ...] = parsed["family"] or ()
     if len(given) != 1:
         raise UsageError(
             "fit needs one " + option("family") + ", such as norm.",
@@ -191,9 +191,11 @@ def _fixed_parameters(family: Family, parsed: ParsedOptions) -> dict[str, float]
         try:
             fixed[name] = float(value)
         except ValueError:
-            entry = option("param", f"{key}={value}")
-            problem = entry + f": fit takes a number, at which it holds {name} fixed."
-            raise UsageError(problem, code="invalid-option") from None
+            raise UsageError(
+                option("param", f"{key}={value}")
+                + f": fit takes a number, at which it holds {name} fixed.",
+                code="invalid-option",
+            ) from None
     return fixed
 
 

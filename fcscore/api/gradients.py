@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fcscore.api.distributions import CheckedCases
 from fcscore.api.arrays import argument_error
+from fcscore.api.distributions import CheckedCases
 from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.families import get_family
 from fcscore.stats.fitting.gradients import FAMILIES, crps_derivatives

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from fcscore.cases.block import Collector
+from fcscore.cases.plan import RunPlan
 from fcscore.diagnostics import UsageError, remedy
 from fcscore.engine.case_table import CaseTable
 from fcscore.engine.doubts import settings_to_record
@@ -19,7 +20,6 @@ from fcscore.io.tables.writers import TableWriter, output_format
 from fcscore.options import ParsedOptions
 from fcscore.options import PathLike as PathLike  # TEMPORARY
 from fcscore.schema import case_metadata
-from fcscore.cases.plan import RunPlan
 from fcscore.schema.saved_layouts import SavedLayouts
 from fcscore.schema.to_options import schema_to_options
 

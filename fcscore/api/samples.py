@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fcscore.api.arrays import argument_error, as_floats, map_slices
-from fcscore.options import parse_options
-from fcscore.options.shared import SettingKeywords
 from fcscore.api.xarray_inputs import accepts_xarray
 from fcscore.diagnostics import DataError, Diagnostic, counted, remedy, warn, warning
+from fcscore.options import parse_options
+from fcscore.options.shared import SettingKeywords
 from fcscore.scores import multivariate, options, workload
 from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble, Quantiles
@@ -328,11 +328,13 @@ def _score(
     score = get_score(name)
     score.check(forecast.kind, settings)
     y, result = y.astype(np.float64, copy=False), np.full(len(y), np.nan)
-    missing = _all_missing(y) | _all_missing(values)
+    unobserved = _all_missing(y)
+    missing = unobserved | _all_missing(values)
     indices = np.flatnonzero(~missing)
     if missing.any():
         problem = f"no observation or no forecast, so {name} is NaN."
-        _warn_of(missing, warning(problem, code="missing-values"))
+        code = "missing-observation" if unobserved.any() else "missing-forecast"
+        _warn_of(missing, warning(problem, code=code))
         forecast, y = forecast.take(indices), y[indices]
 
     def compute(cases: slice) -> Array:

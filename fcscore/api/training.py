@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses.run_options import RunOptions
 from fcscore.cases.block import Block, Collector
 from fcscore.cases.plan import RunPlan, TablePlan
-from fcscore.columns.keys import Keys, as_text, concat_key_sets, take_keys
+from fcscore.columns.keys import as_text, concat_key_sets, take_keys
 from fcscore.columns.names import ROW
 from fcscore.columns.table import TableColumns
 from fcscore.diagnostics import COLUMN, DataError, Remedy, remedy
-from fcscore.engine.workers import ExecutionOptions
-from fcscore.io.tables.base import ReadOptions
 from fcscore.schema.infer import names, numbered
 from fcscore.schema.infer.builder import SchemaBuilder
 from fcscore.schema.infer.declarations import start_builders

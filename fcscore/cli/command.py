@@ -201,11 +201,11 @@ def _unexpected(error: Exception) -> SystemFailure:
 def _warnings_shown(console: Console) -> Iterator[None]:
     """Show fcscore's warnings on the console. With -v, show its log and all other warnings too."""
 
-    def show(warning: Warning | str, *_: Any, **__: Any) -> None:
-        if isinstance(warning, FcscoreWarning):
-            console.warn(warning)
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if isinstance(message, FcscoreWarning):
+            console.warn(message)
         elif console.verbose and not console.quiet:
-            console.say("warning", str(warning))
+            console.say("warning", str(message))
 
     class NoteHandler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:

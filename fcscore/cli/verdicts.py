@@ -26,7 +26,7 @@ def shown_columns(result: CompareResult) -> list[str]:
 
 def describe(result: CompareResult) -> Iterator[str]:
     """A verdict on each row, or one on all if they are many, and on a gate with a margin."""
-    rows, alpha, power = result.table.to_pylist(), result.options.procedure.alpha, _power(result)
+    rows, alpha, power = result.table.to_pylist(), result.options.inference.alpha, _power(result)
     if len(rows) <= _MAX_SENTENCES:
         for row in rows:
             verdict = _group_prefix(row, result.by) + _describe_row(row, alpha)
@@ -62,7 +62,7 @@ def describe_failed_gate(result: CompareResult) -> str:
 
 
 def _power(result: CompareResult) -> PowerAnalysis:
-    return PowerAnalysis.of(result.table, result.options.procedure, result.options.adjust)
+    return PowerAnalysis.of(result.table, result.options.inference, result.options.adjust)
 
 
 def _describe_rows(rows: Sequence[Row], alpha: float) -> str:

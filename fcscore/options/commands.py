@@ -15,8 +15,10 @@ PAGE, TITLE = "report.html", "Forecast scorecard"
 
 Score = A[v.Names, Option("NAME", repeat=True, panel="Options", config=("scores",),
     help="A score from `fcscore scores`; repeat it for more.")]
-Plot = A[v.Path, Option("FILE", panel="Output", help="Draw the result as PNG, SVG or PDF.")]
-Cases = A[v.Path, Option("FILE", panel="Output", help="Also write the score of each case.")]
+Plot = A[v.Path, Option("FILE", panel="Output", config=(),
+    help="Draw the result as PNG, SVG or PDF.")]
+Cases = A[v.Path, Option("FILE", panel="Output", config=(),
+    help="Also write the score of each case.")]
 
 
 @group("Output")

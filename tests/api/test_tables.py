@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import fcscore
+from tests.expect import raises, warns
 
 OBS = pd.DataFrame({"obs": [0.0, 0.0, 0.0]}, pd.date_range("2024-01-01", periods=3, name="date"))
 NEW = pd.DataFrame({"date": OBS.index, "forecast": [1.0, 2.0, 6.0]})
@@ -37,20 +38,20 @@ def test_models_come_one_by_one_or_together():
     old = NEW.assign(forecast=4.0)
     for models in ([NEW, old], [[NEW, old]], [{"a": NEW, "b": old}]):
         assert fcscore.compare(*models, obs=OBS)["diff"].tolist() == [-1]
-    with pytest.warns(fcscore.FcscoreWarning, match="too few times"):
+    with warns("short-series"):
         ranked = fcscore.rank({"a": old, "b": NEW}, obs=OBS, block_length=1)
     assert ranked["model"].tolist() == ["b", "a"]
 
 
 def test_warnings_and_errors_are_pythons_own():
-    with pytest.warns(fcscore.FcscoreWarning, match="no observation"):
+    with warns("missing-observation"):
         fcscore.evaluate(NEW, OBS[:2])
-    with pytest.raises(fcscore.DataError, match="no observation"):
+    with raises("missing-observation", fcscore.DataError):
         fcscore.evaluate(NEW, OBS[:2], strict=True)
-    with pytest.raises(fcscore.UsageError, match="Did you mean 'estimator'"):
+    with raises("unknown-option", fcscore.UsageError, match="'estimator'"):
         fcscore.evaluate(NEW, OBS, estimater="fair")
 
 
 def test_check_reports_a_fault_and_does_not_raise_it():
     report = fcscore.check(pd.concat([NEW, NEW]), OBS)
-    assert "twice" in report.query("topic == 'fault'")["value"].item()
+    assert "[duplicate-case]" in report.query("topic == 'fault'")["value"].item()

@@ -4,7 +4,8 @@ import subprocess
 
 import pytest
 
-from fcscore.api.choices import choices
+from fcscore.api.catalogue import option_words
+from fcscore.options.option import DECLARED
 
 # What is typed, and all that it can become.
 TYPED = {
@@ -59,8 +60,9 @@ def test_zsh_is_given_the_options_of_the_command_in_hand(shell):
 
 def test_an_unknown_shell_is_refused(cli):
     ran = cli("completion", "csh")
-    assert (ran.status, ran.out) == (2, "") and "bash, zsh, fish" in ran.err
+    assert (ran.status, ran.out) == (2, "") and ran.codes == ["invalid-option"]
 
 
 def test_no_word_needs_quoting():
-    assert all(re.fullmatch(r"[\w-]+", word) for own in choices().values() for word in own)
+    lists = [*option_words().values(), *(option.choices for option in DECLARED)]
+    assert all(re.fullmatch(r"[\w-]+", word) for words in lists for word in words)

@@ -3,12 +3,19 @@ import re
 import pytest
 from typer.testing import CliRunner
 
-from fcscore.cli.app import COMMANDS, build_app
-from fcscore.cli.score import SHORT_FORMS
-from fcscore.scores.options import option
+from fcscore.cli.app import build_app
+from fcscore.cli.commands import COMMANDS
+from fcscore.cli.short_forms import SHORT_FORMS
+from fcscore.options import OPTIONS
+from fcscore.options.option import SINGULARS
 from fcscore.scores.registry import SCORES
 
-ALL_SETTINGS = {option(name) for score in SCORES.values() for name in score.settings}
+
+def flag_of(setting):
+    return OPTIONS[SINGULARS.get(setting, setting)].spellings[0]
+
+
+ALL_SETTINGS = {flag_of(name) for score in SCORES.values() for name in score.settings}
 
 
 @pytest.fixture
@@ -25,7 +32,7 @@ def listed(text):
 def test_a_short_form_shows_what_its_score_reads(help_of, name):
     shown, score = listed(help_of(name)), SCORES[name]
     of_bounds = ["--coverage"] * ("quantiles" in score.kinds)
-    assert shown & ALL_SETTINGS == {*map(option, score.settings), *of_bounds}
+    assert shown & ALL_SETTINGS == {*map(flag_of, score.settings), *of_bounds}
     for flag, kind in {
         "--family": "parametric",
         "--param": "parametric",
@@ -47,7 +54,7 @@ def test_a_command_for_any_score_shows_every_setting(monkeypatch, name):
 
 def test_an_option_that_is_not_shown_is_still_accepted(cli, write):
     ran = cli("crps", write("f.csv", "id,forecast,obs\na,1,3"), "--beta", "1.5")
-    assert ran.value("crps") == 2 and "--beta has no effect" in ran.err
+    assert ran.value("crps") == 2 and ran.codes == ["unused-option"] and "--beta" in ran.err
 
 
 @pytest.mark.parametrize("words", [[], *([name] for name in COMMANDS)], ids=str)

@@ -14,7 +14,7 @@ import time
 import pytest
 
 import fcscore
-from fcscore.cli.app import COMMANDS
+from fcscore.cli.commands import COMMANDS
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import pytest
 
 
 def repeated(ran):
-    return tuple(re.findall(r"warning: (--[a-z-]+) is given more than once", ran.err))
+    return tuple(re.findall(r"warning: (--[a-z-]+) .*\[repeated-option\]", ran.err))
 
 
 @pytest.mark.parametrize(
@@ -40,4 +40,4 @@ def test_each_command_that_reads_forecasts_is_told(cli, samples, words):
 def test_the_other_commands_warn(cli, words):
     twice = "--threads 1 --threads 2" if "toml" in words else "--format json --format csv"
     ran = cli(*words.split(), *twice.split())
-    assert f"warning: {twice.split()[0]} is given more than once" in ran.err
+    assert repeated(ran) == (twice.split()[0],)

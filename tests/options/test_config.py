@@ -1,4 +1,5 @@
 import pytest
+from tests.expect import raises
 
 from fcscore.diagnostics import UsageError
 from fcscore.options.config import read_config
@@ -25,29 +26,29 @@ def test_values_come_typed_and_defaults_fill_the_gaps(config):
 
 def test_an_unknown_key_is_refused_with_its_place_and_a_suggestion(config):
     second = config("[[models]]\n[[models]]\nfamly = 'norm'").tables("models")[1]
-    with pytest.raises(UsageError, match=r"job.toml: unknown key 'models\[2\].famly'.*'family'"):
+    with raises("unknown-option", match=r"job.toml: .*'models\[2\].famly'.*'family'"):
         second.check_keys("family", "path")
 
 
 @pytest.mark.parametrize(
-    ("text", "read", "message"),
+    ("text", "read", "code", "named"),
     [
-        ("", lambda top: top.text("a"), "a is missing"),
-        ("a = true", lambda top: top.integer("a"), "a is true, but must be a whole number"),
-        ("a = [1, 0]", lambda top: top.integers("a", minimum=1), "a is 0, but must be at least 1"),
-        ("a = nan", lambda top: top.number("a"), "must be a number"),
-        ("a = 'fiar'", lambda top: top.text("a", choices=["fair", "kde"]), "Did you mean 'fair'"),
-        ("a = 3", lambda top: top.table("a"), "must be a table"),
-        ("version = 2", lambda top: top.check_version(1), "Upgrade fcscore"),
+        ("", lambda top: top.text("a"), "missing-option", "a"),
+        ("a = true", lambda top: top.integer("a"), "invalid-option", "a is true"),
+        ("a = [1, 0]", lambda top: top.integers("a", minimum=1), "invalid-option", "a is 0"),
+        ("a = nan", lambda top: top.number("a"), "invalid-option", "a is nan"),
+        ("a = 'fiar'", lambda top: top.text("a", choices=["fair", "kde"]), "invalid-option", "'fair'"),
+        ("a = 3", lambda top: top.table("a"), "invalid-option", "a is 3"),
+        ("version = 2", lambda top: top.check_version(1), "newer-format", "version is 2"),
     ],
 )
-def test_a_wrong_value_is_named(config, text, read, message):
-    with pytest.raises(UsageError, match=message):
+def test_a_wrong_value_is_named(config, text, read, code, named):
+    with raises(code, UsageError, match=f'job.toml: .*{named}'):
         read(config(text))
 
 
 def test_broken_and_absent_files_are_usage_errors(config, tmp_path):
-    with pytest.raises(UsageError, match=r"not valid TOML.*line 2"):
+    with raises("invalid-config", UsageError, match="line 2"):
         config("a = 1\nb = = 2")
-    with pytest.raises(UsageError, match="cannot read it"):
+    with raises("file-not-found", UsageError, match="absent.toml"):
         read_config(tmp_path / "absent.toml")

@@ -1,0 +1,90 @@
+"""What `fcscore` exports is lazy, documented and typed."""
+
+import ast
+import inspect
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import fcscore
+from tests.expect import raises
+
+FUNCTIONS = [name for name in fcscore.__all__ if name.islower()]
+CASES = pd.DataFrame({"id": ["a", "b"], "forecast": [1.0, 2.0], "obs": [3.0, None]})
+
+# Each line that mypy must refuse ends in the code of its error.
+USER_CODE = """\
+import fcscore
+fcscore.evaluate("f", estimator="fair", by=["lead"], above=5, strict=True, threads=2)
+fcscore.compare("a", "b", obs="o", family={"a": "norm"}, margin="1%", allow="no-bound")
+fcscore.evalute("f")  # attr-defined
+fcscore.evaluate("f", estimater="fair")  # call-arg
+fcscore.evaluate("f", strict="false")  # arg-type
+fcscore.rank("f", threads="many")  # arg-type
+fcscore.fit("f", family="norm", quantiles="q*")  # call-arg
+fcscore.crps_ensemble(1.0, [1.0], estimater="fair")  # call-arg
+"""
+
+
+def test_type_checkers_are_shown_each_function_where_it_is():
+    tree = ast.parse(Path(fcscore.__file__).read_text())
+    block = next(node for node in tree.body if isinstance(node, ast.If))
+    shown = {alias.name: node.module for node in block.body for alias in node.names}
+    assert shown == {name: getattr(fcscore, name).__module__ for name in FUNCTIONS}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_function_documents_its_arguments_result_and_an_example(name):
+    function = getattr(fcscore, name)
+    text, parameters = inspect.getdoc(function), inspect.signature(function).parameters
+    assert "\nReturns:\n" in text and "\nExample:\n" in text
+    documented = " ".join(re.findall(r"(?m)^    ([\w*, ]+):", text))
+    assert set(parameters) <= set(re.findall(r"\w+", documented))
+
+
+@pytest.mark.slow
+def test_mypy_refuses_wrong_names_and_types(tmp_path):
+    pytest.importorskip("mypy")
+    # Only the modules that hold the signatures are read, which takes seconds and not a minute.
+    (tmp_path / "mypy.ini").write_text(
+        "[mypy]\nfollow_imports = skip\nignore_missing_imports = True\nno_site_packages = True\n"
+        "[mypy-fcscore,fcscore.api,fcscore.api.*,fcscore.options,fcscore.options.*]\n"
+        "follow_imports = silent\n"
+    )
+    (tmp_path / "user.py").write_text(USER_CODE)
+    environment = os.environ | {"MYPYPATH": str(Path(fcscore.__file__).parent.parent)}
+    command = [sys.executable, "-m", "mypy", "--cache-dir", os.devnull, "user.py"]
+    ran = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    errors = re.findall(r"(?m)^user.py:(\d+): error: .*\[([a-z-]+)\]$", ran.stdout)
+    lines = enumerate(USER_CODE.splitlines(), 1)
+    assert errors == [(str(n), line.partition("# ")[2]) for n, line in lines if "#" in line]
+
+
+@pytest.mark.parametrize(
+    ("call", "keyword"),
+    [
+        (lambda: fcscore.evaluate(CASES, strict="false"), "strict"),
+        (lambda: fcscore.compare(CASES, CASES, threads="many"), "threads"),
+        (lambda: fcscore.calibrate(CASES, bins="ten"), "bins"),
+        (lambda: fcscore.fit(CASES, family="norm", constant="no"), "constant"),
+        (lambda: fcscore.simulate("study.toml", repeats="many"), "repeats"),
+        (lambda: fcscore.crps_ensemble(1.0, [1.0], estimator=1), "estimator"),
+        (lambda: fcscore.energy_score([1.0], [[1.0]], beta="one"), "beta"),
+    ],
+)
+def test_a_wrong_type_is_a_usage_error_that_names_the_keyword(call, keyword):
+    with raises("invalid-option", fcscore.UsageError, match=f"`{keyword}`"):
+        call()
+
+
+@pytest.mark.filterwarnings("error")
+def test_allow_silences_a_warning_and_a_refused_doubt():
+    allow = ["missing-observation", "unused-option"]
+    assert fcscore.evaluate(CASES, beta=1.5, doubts="refuse", allow=allow)["crps"].item() == 2
+    with raises("doubt-refused"):
+        fcscore.evaluate(CASES, beta=1.5, doubts="refuse", allow="missing-observation")
