@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from tests.expect import raises
 
 from fcscore.api.distributions import cdf, crps, dss, logs, mean, quantile, variance
 from fcscore.diagnostics import DataError, UsageError
@@ -76,7 +77,7 @@ def test_a_mixture_by_axis_or_by_number():
     ],
 )
 def test_impossible_cases_say_why(function, family, params, message):
-    with pytest.raises(DataError, match=message):
+    with raises("invalid-forecast", DataError, match=message):
         function(2, family, **params)
 
 

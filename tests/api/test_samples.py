@@ -2,6 +2,7 @@ import doctest
 
 import numpy as np
 import pytest
+from tests.expect import warns
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.spatial.distance import cdist, pdist
@@ -36,12 +37,12 @@ def test_levels_may_come_in_any_order():
 
 
 def test_missing_and_undefined_cases_are_nan_with_a_warning():
-    with pytest.warns(FcscoreWarning, match="2 cases: no observation or no forecast"):
+    with warns("missing-observation", match="^2 cases"):
         got = samples.crps_ensemble([NAN, 2, 2], [[1, 3], [NAN, NAN], [1, 3]])
     assert_allclose(got, [NAN, NAN, 0.5])
-    with pytest.warns(FcscoreWarning, match="variance is zero"):
+    with warns("undefined-score", match="variance"):
         assert np.isnan(samples.dss_ensemble(1, [2, 2]))
-    with pytest.warns(FcscoreWarning, match="fewer than 30"):
+    with warns("few-quantiles", match="30"):
         assert samples.crps_quantiles(2, [1, 3], [0.25, 0.75]) == 0.5
 
 
@@ -54,7 +55,7 @@ def test_missing_and_undefined_cases_are_nan_with_a_warning():
         (samples.crps_ensemble, (0, 1), UsageError, "last axis"),
         (samples.crps_ensemble, (0, []), UsageError, "last axis"),
         (samples.crps_ensemble, (0, None), UsageError, "not None"),
-        (samples.crps_ensemble, (0, ["1", "2"]), UsageError, "array of numbers"),
+        (samples.crps_ensemble, (0, ["1", "2"]), UsageError, "^members must be numbers"),
         (samples.crps_ensemble, (0, [1, 2], "ecdf", [1, 2, 3]), UsageError, "weights has 3"),
         (samples.logs_ensemble, (0, [1, 1]), DataError, "bandwidth is zero"),
         (samples.wis, (0, [2, 1], [0.1, 0.9]), DataError, "crossing"),
@@ -68,8 +69,9 @@ def test_missing_and_undefined_cases_are_nan_with_a_warning():
     ],
 )
 def test_bad_input_is_refused(function, arguments, error, message):
-    with pytest.raises(error, match=message):
+    with pytest.raises(error, match=message) as caught:
         function(*arguments)
+    assert caught.value.code in ("invalid-argument", "invalid-forecast")
 
 
 @pytest.mark.parametrize("offset", [0, 1e8])
