@@ -86,6 +86,8 @@ class Option:
             parsed = self.type.convert(value)
         except (TypeError, ValueError, OverflowError):
             raise self.error(value, self.type.need) from None
+        if parsed is None:
+            return None
         for item in parsed if isinstance(parsed, tuple) else [parsed]:
             if self.choices and item not in self.choices:
                 choices = listed(self.choices, "or")
@@ -170,8 +172,8 @@ def parse_options(given: Mapping[str, Any], *groups: type) -> ParsedOptions:
     for keyword, value in given.items():
         name = SINGULARS.get(keyword, keyword)
         if name in declared:
-            if value is not None:
-                parsed[name] = declared[name].parse(value)
+            if value is not None and (converted := declared[name].parse(value)) is not None:
+                parsed[name] = converted
         elif not any(other.name == name for other in DECLARED):
             problem = f"There is no option '{keyword}'.{suggestion(keyword, declared)}"
             raise UsageError(problem, code="unknown-option")

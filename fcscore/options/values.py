@@ -19,7 +19,8 @@ class ValueType:
 
     Attributes:
         need: What a value must be, for messages.
-        convert: Returns the value in its one form. Raises TypeError or ValueError if it is wrong.
+        convert: Returns the value in its one form, or None if it stands for no value. Raises
+            TypeError or ValueError if it is wrong.
         on_command_line: The type that Typer parses it as.
         in_toml: The types that a TOML file may give for it, or for each of its items.
     """
@@ -96,6 +97,11 @@ def _path_or(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda value: _path(value) if isinstance(value, str | os.PathLike) else convert(value)
 
 
+def _or_false(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """A converter that also takes False, as in `weight=False`, for an option that is not given."""
+    return lambda value: None if value is False else convert(value)
+
+
 def _matrix(value: Any) -> Any:
     import numpy as np
 
@@ -109,13 +115,13 @@ _ANY_LABEL = (str, dict, bool, date, *_NUMERIC)
 BOOLEAN = ValueType("true or false", _boolean, bool, (bool,))
 INTEGER = ValueType("a whole number", _integer, int, _NUMERIC)
 NUMBER = ValueType("a number", _number, float, _NUMERIC)
-TEXT = ValueType("text", lambda value: _instance(value, str))
+TEXT = ValueType("text", _or_false(lambda x: _instance(x, str)))
 
 Boolean = Annotated[bool | None, BOOLEAN]
 Integer = Annotated[SupportsIndex | None, INTEGER]
 Number = Annotated[SupportsFloat | None, NUMBER]
 String = Annotated[str | None, TEXT]
-Path = Annotated[PathLike | None, ValueType("a path", _path)]
+Path = Annotated[PathLike | None, ValueType("a path", _or_false(_path))]
 PathOrTrue = Annotated[PathLike | bool | None, ValueType("a path or true", _path_or(_boolean))]
 # A number that may also be written as text, such as "-inf".
 Bound = Annotated[
@@ -150,7 +156,8 @@ NameOrMatrix = Annotated[
     ValueType("a name, a file or a matrix", _path_or(_matrix)),
 ]
 Callback = Annotated[
-    Callable[[float], object] | None, ValueType("a function", lambda x: _instance(x, Callable))
+    Callable[[float], object] | None,
+    ValueType("a function", _or_false(lambda x: _instance(x, Callable))),
 ]
 # Whatever `schema.sources` opens: paths, data frames and xarray objects. It checks them itself.
 Data = Annotated[Any, ValueType("a path or a data frame", lambda x: x)]
