@@ -11,7 +11,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from contextvars import copy_context
 from typing import Any, BinaryIO, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
@@ -104,7 +103,7 @@ def run_interruptibly(
         except BaseException as error:
             errors.append(error)
 
-    thread = threading.Thread(target=copy_context().run, args=[call], daemon=True)
+    thread = threading.Thread(target=call, daemon=True)
     thread.start()
     thread.join()
     if errors:

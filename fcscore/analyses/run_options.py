@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -18,8 +17,8 @@ from fcscore.diagnostics import (
     option,
     remedy,
 )
-from fcscore.diagnostics.temporary import as_doubt
 from fcscore.engine.workers import ExecutionOptions
+from fcscore.io.resource import resource_at
 from fcscore.io.tables.base import ReadOptions
 from fcscore.options import parse_options, split_commas
 from fcscore.options.option import PLURALS, SINGULARS
@@ -73,7 +72,7 @@ class RunOptions:
         given = frozenset(values)
         varying = _pop_varying_thresholds(values)
         weights = values.get("pair_weights")
-        if isinstance(weights, str) and weights not in PAIR_WEIGHTS and os.path.exists(weights):
+        if isinstance(weights, str) and weights not in PAIR_WEIGHTS and resource_at(weights).exists():
             values["pair_weights"] = read_pair_weights(weights)
 
         def fields_of(home: type) -> dict[str, Any]:
@@ -92,9 +91,6 @@ class RunOptions:
     def policy(self) -> WarningPolicy:
         """What becomes of warnings and doubts."""
         return self.inputs.policy
-
-    def raise_doubts(self, doubts: Iterable[Any]) -> None:  # TEMPORARY: use policy.emit
-        self.policy.emit(*map(as_doubt, doubts))
 
     def doubt_unused(self, names: Iterable[str], why: str | Text) -> None:
         """Raise the doubt "OPTION has no effect WHY" for each of these fields that was given."""

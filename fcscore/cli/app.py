@@ -1,6 +1,5 @@
 """Building the Typer program from the declarations of the commands and their options."""
 
-import os
 from collections.abc import Callable, Sequence
 from copy import copy
 from inspect import Parameter, Signature
@@ -163,13 +162,14 @@ class _Subcommand(_BareFlags, TyperCommand):
 
     def _surplus_message(self, words: list[str], surplus: list[str]) -> str:
         """The refusal of more arguments than the command takes, perhaps from an unquoted glob."""
+        from fcscore.io.resource import resource_at
         from fcscore.io.shell_globs import surplus_paths_remedy
 
         shown = " ".join(map(printable, surplus[:3])) + (" ..." if len(surplus) > 3 else "")
         noun = "argument" if len(surplus) == 1 else "arguments"
         message = f"Got unexpected extra {noun} ({shown})."
         takes_glob = any(argument.takes_glob for argument in COMMANDS[str(self.name)].arguments)
-        if takes_glob and os.path.exists(surplus[0]):
+        if takes_glob and resource_at(surplus[0]).exists():
             message += f" {PYTHON.text(surplus_paths_remedy(words).note)}."
         return message
 

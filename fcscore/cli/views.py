@@ -9,6 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from fcscore.analyses.formatting import format_label
 from fcscore.cli.terminal import Console
 
 Row = dict[str, Any]
@@ -73,11 +74,9 @@ def _calibration_sections(names: Sequence[str]) -> dict[str, list[str]]:
 
 def _histogram_lines(histogram: pa.Table, keys: list[str]) -> list[str]:
     """A line of bars for each histogram that is narrow enough."""
-    from fcscore.reporting.wording import label
-
     shares_by_name: dict[str, list[float]] = {}
     for row in histogram.to_pylist():
-        name = f"{row['histogram']} histogram of {', '.join(label(row[key]) for key in keys)}"
+        name = f"{row['histogram']} histogram of {', '.join(format_label(row[key]) for key in keys)}"
         shares_by_name.setdefault(name, []).append(row["share"])
     lines = []
     for name, shares in shares_by_name.items():
