@@ -18,7 +18,6 @@ from fcscore.diagnostics import (
     listed,
     option,
     remedy,
-    warn,
 )
 from fcscore.schema.checks import times
 from fcscore.stats.inference.options import InferenceOptions
@@ -37,11 +36,6 @@ def result_table(*column_sets: dict[str, Any]) -> pa.Table:
                 code="option-conflict",
             )
     return pa.table({name: column for columns in column_sets for name, column in columns.items()})
-
-
-def warn_of(warnings: Iterable[Any]) -> None:  # TEMPORARY
-    for message in warnings:
-        warn(message)
 
 
 def time_axis_doubts(plan: RunPlan, inference: InferenceOptions) -> list[Diagnostic]:

@@ -234,13 +234,3 @@ def _equals_condition(key: str, text: str) -> str:
     """The `where` condition that a key has this text."""
     quote = '"' if "'" in text else "'"
     return f"{key}={quote}{text}{quote}"
-
-
-class Page:  # TEMPORARY, until the command line calls run_report
-    def __init__(self, forecasts, obs, output, score, baseline, adjust, title, options):  # type: ignore
-        options.pop("repeated", None)
-        named = dict(
-            obs=obs, output=output, score=score, baseline=baseline, adjust=adjust, title=title
-        )
-        parsed = parse_options(options | named, SharedKeywords, ReportKeywords)
-        self.write = lambda: run_report(forecasts, parsed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,17 +14,25 @@ from fcscore.options import config_keys
 
 _KEYS_WITHOUT_OPTION = {"split": "split", "bad_files": "input.bad_files"}
 _FLAGS = ("as_of", "dry_run", "threads", "memory", "scheduler")
+# In these, `coverage` is the setting of a score, and not the key of [input].
+_CODES_OF_SCORES = ("invalid-forecast", "skipped-invalid")
 
 
 class NightlyRenderer(ConfigRenderer):
     """Renders diagnostics for the config in `folder`.
 
-    Paths are shown from that folder, so a result does not depend on where the job is kept.
+    Paths are shown from that folder, so a result does not depend on where the job is kept. An
+    option that has keys in several tables is spelled as in `table`, or else as it usually is.
     """
 
-    def __init__(self, folder: Path) -> None:
-        super().__init__(config_keys() | _KEYS_WITHOUT_OPTION, _FLAGS)
-        self._prefix = f"{folder}{os.sep}"
+    def __init__(self, folder: Path, table: str = "") -> None:
+        super().__init__(config_keys(table) | _KEYS_WITHOUT_OPTION, _FLAGS)
+        self._folder, self._table, self._prefix = folder, table, f"{folder}{os.sep}"
+
+    def render(self, diagnostic: Diagnostic, related: Sequence[Diagnostic] = ()) -> str:
+        if diagnostic.code in _CODES_OF_SCORES and not self._table:
+            return NightlyRenderer(self._folder, "scores.NAME").render(diagnostic, related)
+        return super().render(diagnostic, related)
 
     def relative(self, path: str) -> str:
         """A path as the config would have it."""

@@ -17,6 +17,7 @@ from fcscore.analyses.scorecard.segments import CALIBRATION_CLASSES, Segment
 from fcscore.analyses.scorecard.totals import ScorecardTotals
 from fcscore.baselines.record import StationPercentiles
 from fcscore.cases.plan import TablePlan
+from fcscore.cases.version_doubts import VersionDoubt
 from fcscore.columns.keys import Key
 from fcscore.diagnostics import Diagnostic, Location, Placeholder, Remedy, Text
 from fcscore.diagnostics.diagnostic import OptionValue
@@ -32,7 +33,7 @@ from fcscore.schema.checks.evidence import CaseSample
 # The classes that an entry may hold. An entry with any other is ignored, and computed again.
 SCORE_CLASSES = (
     *(FileScores, FileExtent, Segment, Key),
-    *(CaseDiagnostics, CaseCounts, CaseReference, CaseSample, FixedLocator),
+    *(CaseDiagnostics, CaseCounts, CaseReference, CaseSample, FixedLocator, VersionDoubt),
     *(Diagnostic, Location, OptionValue, Placeholder, Remedy, Text),
 )
 _TOTALS_CLASSES = (ScorecardTotals, GroupTotals, WeightedSums, *CALIBRATION_CLASSES)

@@ -47,8 +47,9 @@ def deliver(folder, models, observed=DAYS, last="10d", more=""):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = fcscore.run(folder / "c.toml", as_of=END, dry_run=True, threads=1)
-    told = "".join(str(own.message) for own in caught if "min_complete" in str(own.message))
-    return result.tables["delivery"][["delivered", "expected"]].values.tolist(), told, result
+    messages = [each.message for each in caught if each.category is fcscore.FcscoreWarning]
+    warned = "".join(str(message) for message in messages if message.code == "incomplete-delivery")
+    return result.tables["delivery"][["delivered", "expected"]].values.tolist(), warned, result
 
 
 @pytest.mark.parametrize(
@@ -73,8 +74,8 @@ def deliver(folder, models, observed=DAYS, last="10d", more=""):
     ids=lambda own: "-".join(own) if isinstance(own, dict) else "",
 )
 def test_a_feed_that_keeps_its_own_rhythm_is_complete(tmp_path, models, observed, last):
-    counts, told, _ = deliver(tmp_path, models, observed, last)
-    assert told == ""
+    counts, warned, _ = deliver(tmp_path, models, observed, last)
+    assert warned == ""
     assert all(delivered == expected > 0 for delivered, expected in counts)
 
 
@@ -105,15 +106,15 @@ def test_a_feed_that_keeps_its_own_rhythm_is_complete(tmp_path, models, observed
     ids=lambda own: "-".join(own) if isinstance(own, dict) else "",
 )
 def test_what_is_missing_is_counted(tmp_path, models, observed, last, want, words):
-    counts, told, _ = deliver(tmp_path, models, observed, last)
+    counts, warned, _ = deliver(tmp_path, models, observed, last)
     assert counts[-1] == want
-    assert words in told and bool(told) == bool(words)
+    assert words in warned and bool(warned) == bool(words)
 
 
 def test_the_gate_replaces_the_warning_and_late_observations_are_not_the_models_fault(tmp_path):
     models = {"a": cases(DAYS), "b": cases(DAYS.delete(-5))}
-    counts, told, result = deliver(tmp_path, models, DAYS[:-3], more="gates.min_complete = 0.9")
-    assert (counts, told, result.passed) == ([[40, 40], [36, 40]], "", True)
+    counts, warned, result = deliver(tmp_path, models, DAYS[:-3], more="gates.min_complete = 0.9")
+    assert (counts, warned, result.passed) == ([[40, 40], [36, 40]], "", True)
     result = deliver(tmp_path, models, more="gates.min_complete = 0.91")[2]
     assert result.failures == [
         "b delivered 36 of 40 expected cases (90.0%); min_complete is 91.0%."
@@ -123,19 +124,22 @@ def test_the_gate_replaces_the_warning_and_late_observations_are_not_the_models_
 def test_a_missing_run_is_seen_behind_the_leads_of_the_others(tmp_path):
     frame = cases(DAYS.delete(-5), leads=[1, 2, 3]).rename(columns={"date": "issue_time"})
     frame["valid_time"] = frame.issue_time + pd.to_timedelta(frame.pop("lead"), "D")
-    counts, told, _ = deliver(tmp_path, {"a": frame})
-    assert (counts, "lacks 1 of 10 times at lead 24h" in told) == ([[54, 60]], True)
+    counts, warned, _ = deliver(tmp_path, {"a": frame})
+    assert (counts, "lacks 1 of 10 times at lead 24h" in warned) == ([[54, 60]], True)
 
 
 @pytest.mark.parametrize("where", ["month=1,3", "obs>0", "date!=2024-03-25"])
 def test_cases_that_were_not_asked_for_are_not_missed(tmp_path, where):
     more = f'input.where = ["{where}"]'
-    [[delivered, expected]], told, _ = deliver(tmp_path, {"a": cases(DAYS)}, DAYS, "90d", more)
-    assert (delivered, told) == (expected, "")
+    [[delivered, expected]], warned, _ = deliver(tmp_path, {"a": cases(DAYS)}, DAYS, "90d", more)
+    assert (delivered, warned) == (expected, "")
 
 
 def test_an_ensemble_that_has_lost_most_of_its_members_is_not_delivered(tmp_path):
     frame = cases(DAYS).merge(pd.DataFrame({"member": range(5)}), "cross")
     frame = frame[(frame.date != "2024-03-28") | (frame.member == 0)]
-    counts, told, _ = deliver(tmp_path, {"a": frame.query("lead == 1 or member < 2")})
-    assert (counts, "half of its members at 1 time, first 2024-03-28" in told) == ([[38, 40]], True)
+    counts, warned, _ = deliver(tmp_path, {"a": frame.query("lead == 1 or member < 2")})
+    assert (counts, "half of its members at 1 time, first 2024-03-28" in warned) == (
+        [[38, 40]],
+        True,
+    )

@@ -17,6 +17,7 @@ def mean(site, model):
     return summary.crps[model]
 
 
+@pytest.mark.slow
 def test_the_cache_follows_the_order_in_which_files_came(site):
     site.configure('input.duplicates = "newest"', observations='observations = "obs*.csv"')
     site.run()
@@ -36,7 +37,7 @@ def test_the_cache_follows_the_order_in_which_files_came(site):
     assert not site.run().manifest["warnings"]
     touch(site, "obs_more.csv", 1)
     site.rescored()
-    assert "unsure which is the newer" in str(site.run().manifest["warnings"])
+    assert [each["code"] for each in site.run().manifest["diagnostics"]] == ["unsure-version-order"]
 
 
 def test_repeats_outside_the_window_block_nothing(site):

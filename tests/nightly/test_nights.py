@@ -108,6 +108,7 @@ def metric(output, name):
     )
 
 
+@pytest.mark.slow
 def test_each_night_the_cached_result_is_a_fresh_one_and_the_status_is_true(
     tmp_path, cli, monkeypatch
 ):

@@ -129,7 +129,7 @@ def test_a_variable_that_stopped_in_every_model_still_fails(centre):
 def test_without_split_a_loss_that_larger_units_hide_is_not_promoted(centre, cli, groups):
     ran = cli("run", centre.config(groups))
     assert ran.status == 1
-    assert "differ in size" in ran.err and 'split = ["variable"]' in ran.err
+    assert ran.codes == ["pooled-scales"] and 'split = ["variable"]' in ran.tries
     assert "worse than oper on ae for variable t2m" in ran.err
     assert "variable" not in centre.table("comparison")
 
@@ -137,7 +137,7 @@ def test_without_split_a_loss_that_larger_units_hide_is_not_promoted(centre, cli
 def test_without_split_a_model_that_is_better_throughout_is_still_promoted(tmp_path, cli):
     centre = Centre(tmp_path, FIELDS | {("t2m", None): (15, 1, 0.6)})
     ran = cli("run", centre.config(""))
-    assert (ran.status, "differ in size" in ran.err) == (0, True)
+    assert (ran.status, ran.codes) == (0, ["pooled-scales"])
 
 
 def test_variables_of_one_scale_draw_a_warning_only_if_the_mean_hides_a_loss(tmp_path, cli):

@@ -43,7 +43,7 @@ def test_cases_left_out_are_counted_within_the_window(site, cli):
 
     site.configure('window.last = "14d"\ninput.skip_invalid = true')
     ran = cli("run", site.config, "--as-of", "2024-02-11")
-    assert "4 of 168 cases (raw: 2, emos: 2)" in ran.err
+    assert all(count in ran.err for count in ("4 of 168 cases", "raw: 2", "emos: 2"))
     left_out = {"no_observation": 2, "missing_forecast": 1, "invalid": 1}
     manifest = json.loads(site.files()["manifest.json"])
     assert manifest["cases"]["emos"] == {"scored": 80, "left_out": left_out}
@@ -79,7 +79,9 @@ def test_the_output_is_kept_apart_from_the_inputs(site, cli, output):
 def test_after_sigkill_the_folder_is_whole_and_the_next_run_is_clean(site):
     """Each run dies at a random moment after it has taken the lock."""
     # The fixture's short spans set the order of the sums, so the process must have them too.
-    spans = f"from fcscore.analyses.scorecard import totals; totals.SPAN_BYTES = {totals.SPAN_BYTES}"
+    spans = (
+        f"from fcscore.analyses.scorecard import totals; totals.SPAN_BYTES = {totals.SPAN_BYTES}"
+    )
     program = [sys.executable, "-c", f"{spans}; import fcscore.__main__"]
     results = {}
     for day in ("2024-02-01", "2024-02-11"):
@@ -123,6 +125,14 @@ def test_a_warning_has_its_code_and_relative_path_everywhere_until_it_is_allowed
     site.configure(f'input.allow = ["{code}"]')
     assert cli("run", site.config).err == ""
     assert site.run().manifest["diagnostics"] == []
+
+
+def test_advice_on_a_scores_setting_names_the_scores_table(site, cli):
+    quantiles = site.obs.drop(columns="obs").assign(q10=-2, q25=-1, q75=1, q90=2, lead=1)
+    site.write("q.csv", quantiles)
+    site.configure(models='models.q = "q.csv"', baseline="", scores='scores = ["is"]')
+    ran = cli("run", site.config)
+    assert ran.codes == ["invalid-forecast"] and "scores.NAME.coverage = X" in ran.err
 
 
 def test_a_one_sided_test_does_not_call_a_worse_model_the_same(site):
