@@ -13,7 +13,7 @@ from fcscore.diagnostics import (
     NAME,
     Diagnostic,
     Location,
-    Placeholder,
+    Remedy,
     doubt,
     option,
     printable,
@@ -59,7 +59,6 @@ from fcscore.grids.slots import (
     table_keys,
 )
 from fcscore.grids.table import GridForecastColumns, GridTable
-from fcscore.grids.timing import SUM
 from fcscore.grids.units import NO_CONVERSION, UnitConversion, unit_conversion
 from fcscore.grids.variables import FORECAST, ForecastVariable
 from fcscore.io.tables.base import FAMILY_KEY, RECORD_KEY, VERSION_KEY
@@ -150,8 +149,8 @@ class GridForecast:
         """The slots to score, and under `--deaccumulate` the slots to subtract from them."""
         series, obs = self.series, self.observations.series
         slots = slots_passing_where(series)
-        obs_on_one_pressure = obs and count_levels(obs) == 1 and obs.first.on_pressure_levels
-        if obs and obs_on_one_pressure and series.first.on_pressure_levels:
+        both_on_pressure = obs and obs.first.on_pressure_levels and series.first.on_pressure_levels
+        if obs and both_on_pressure and count_levels(obs) == 1:  # then they choose the level
             on_that_level = series.keys[LEVEL][slots] == obs.keys[LEVEL][0]
             slots = slots[on_that_level] if on_that_level.any() else slots
         counts = series.member_counts[slots]
@@ -193,15 +192,12 @@ class GridForecast:
         if series is not first:
             if not series.points.same_as(first.points) or series.keys.keys() - first.keys.keys():
                 raise series.error(f"does not have the axes of {first.name}", code="grid-mismatch")
-            slots = series.find_slots(
-                {key: first.keys[key][slots] for key in series.keys}, len(slots)
-            )
+            wanted = {key: first.keys[key][slots] for key in series.keys}
+            slots = series.find_slots(wanted, len(slots))
             if hours := deaccumulation_hours(self.options.deaccumulate):
                 kept, earlier, _ = plan_deaccumulation(series, slots, hours)
                 if not kept.all() or slots.min() < 0:
-                    raise series.error(
-                        f"does not have the leads of {first.name}", code="grid-mismatch"
-                    )
+                    raise series.error(f"lacks leads that {first.name} has", code="grid-mismatch")
         labels = series.member_labels.tolist()
         if prefix := _COLUMN_PREFIXES.get(series.first.kind):
             columns = tuple(f"{prefix}{label:.12g}" for label in labels)
@@ -211,51 +207,19 @@ class GridForecast:
         return ColumnSource(columns, series, slots, collocation.forecast, conversion, earlier)
 
     def _unit_conversion(self, name: str, periods: FieldPeriods) -> UnitConversion:
-        """The conversion of one field to the units of the observations."""
-        series, obs_units, obs_file = (
-            self.fields[name],
-            self.observations.units,
-            self.observations.name,
-        )
+        """The conversion of one field to the units of the observations, if it has such units."""
+        series, observations = self.fields[name], self.observations
         if series.first.kind == THRESHOLD or name == GRID_WEIGHT:
             return NO_CONVERSION
-        conversion = unit_conversion(series.units, obs_units, series.all_names)
-        is_quantity = name == FORECAST or self.variable.verif
-        if conversion == NO_CONVERSION:
+        if name == FORECAST or self.variable.verif:
+            return observations.conversion_from(series, periods)
+        # The field is one of several. It may be a probability, or a parameter such as a shape.
+        conversion = unit_conversion(series.units, observations.units, series.all_names)
+        if conversion is None or series.units in ("1", "%"):
             return NO_CONVERSION
-        if not is_quantity and (conversion is None or series.units in ("1", "%")):
-            return NO_CONVERSION  # a probability, or a parameter such as a shape
-        mismatch = f"is in {series.units}, and the observations are in {obs_units}"
-        hourly = unit_conversion(f"{series.units} h-1", obs_units, series.all_names)
-        if conversion is None and hourly and periods.method in (SUM, ""):  # a total, to a rate
-            hours = periods.hours[self.observations.may_cover(self.series, periods.slots)]
-            if not len(hours) or not hours[0] > 0 or np.ptp(hours) != 0:
-                raise series.error(
-                    f"{mismatch}, which is a rate",
-                    remedy(
-                        "If it is a total from the time of issue, give the period of the "
-                        "observed means, such as 6h",
-                        deaccumulate=Placeholder("PERIOD"),
-                    ),
-                    remedy("Otherwise divide it by its period"),
-                    code="unit-mismatch",
-                    also=obs_file,
-                )
-            conversion = UnitConversion(hourly.scale / float(hours[0]))
-        if conversion is None:
-            raise series.error(
-                f"{mismatch}. It cannot be converted",
-                remedy("If the observations are in other units", obs_units=Placeholder("UNIT")),
-                code="unit-mismatch",
-                also=obs_file,
-            )
-        if not is_quantity and self.options.family:
-            raise series.error(
-                f"{mismatch}. Parameters are not converted",
-                remedy("Write both in one unit"),
-                code="unit-mismatch",
-                also=obs_file,
-            )
+        if conversion != NO_CONVERSION and self.options.family:
+            advice = remedy("Parameters are not converted, so write both in one unit")
+            raise observations.unit_error(series, advice)
         return conversion
 
     def _observation_sources(
@@ -285,15 +249,11 @@ class GridForecast:
             may_be_observed = self.observations.may_cover(series, np.arange(len(series)))
             self._diagnostics += running_total_doubts(series, may_be_observed)
         if ISSUE in series.keys and LEAD not in series.keys:
-            self._diagnostics.append(
-                doubt(
-                    f"{series.name} has a time of issue and no lead, and is taken as valid at "
-                    "that time.",
-                    remedy("Name the lead", lead=NAME),
-                    remedy("To confirm it", valid_time=series.first.time_name),
-                    code="time-axis-role",
-                    at=series.file,
-                )
+            self._add_doubt(
+                f"{series.name} has a time of issue and no lead, and is taken as valid then.",
+                remedy("Name the lead", lead=NAME),
+                remedy("To confirm it", valid_time=series.first.time_name),
+                code="time-axis-role",
             )
 
     def _check_levels(self, slots: Array) -> None:
@@ -309,15 +269,15 @@ class GridForecast:
                 also=self.observations.name,
             )
         if LEVEL not in options.separate_keys and not options.conditions_on(LEVEL):
-            self._diagnostics.append(
-                doubt(
-                    f"The {len(levels)} levels of {series.name} are averaged together.",
-                    remedy("To keep them apart", by=[*options.by, LEVEL]),
-                    remedy("To confirm it", id=[*options.id, LEVEL]),
-                    code="levels-averaged",
-                    at=series.file,
-                )
+            self._add_doubt(
+                f"The {len(levels)} levels of {series.name} are averaged together.",
+                remedy("To keep them apart", by=[*options.by, LEVEL]),
+                remedy("To confirm it", id=[*options.id, LEVEL]),
+                code="levels-averaged",
             )
+
+    def _add_doubt(self, problem: str, *remedies: Remedy, code: str) -> None:
+        self._diagnostics.append(doubt(problem, *remedies, code=code, at=self.series.file))
 
     def _slot_keys(self, slots: Array) -> dict[str, EncodedLabels]:
         """The key columns that have a value for each slot."""
@@ -360,13 +320,10 @@ class GridForecast:
         if has_other_weights or spans_points or self._holds_cases:
             return None
         if points.kind == IRREGULAR and points.area is None:
-            self._diagnostics.append(
-                doubt(
-                    "The areas of the cells are not known, so all points count alike.",
-                    remedy("To confirm that", weight="none"),
-                    code="unknown-cell-areas",
-                    at=self.series.file,
-                )
+            self._add_doubt(
+                "The areas of the cells are not known, so all points count alike.",
+                remedy("To confirm that", weight="none"),
+                code="unknown-cell-areas",
             )
         return points.area
 
@@ -379,9 +336,7 @@ class GridForecast:
             applied.add(REGION)
         if observations.embedded and observations.has_level:
             applied.add(LEVEL)
-        where = [
-            c.source for c in options.conditions if c.column in keys or c.column not in applied
-        ]
+        applied.difference_update(keys)
         identifying = [name for name in keys if name in (POINT, MEMBER, REGION)]
         settled: dict[str, Any] = {
             "issue_time": (ISSUE,) if ISSUE in keys else (),
@@ -389,7 +344,7 @@ class GridForecast:
             "lead": LEAD if LEAD in keys else None,
             "lead_unit": str(step) if step and LEAD in keys else None,
             "id": tuple(dict.fromkeys([*options.id, *identifying])),
-            "where": tuple(where),
+            "where": tuple(c.source for c in options.conditions if c.column not in applied),
             "member_col": (),
             "lead_start": None,
             "level_col": None,

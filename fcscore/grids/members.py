@@ -78,10 +78,8 @@ def _label_by_grib_type(stacks: Sequence[FieldStack]) -> list[Array] | None:
     if stacks[0].kind != MEMBER or any(MEMBER_TYPE not in s.dataset.variables for s in stacks):
         return None
     types = [stack.dataset.variables[MEMBER_TYPE].read_all()[:, None] for stack in stacks]
-    all_types, all_numbers = (
-        np.concatenate(types),
-        np.concatenate([s.member_labels for s in stacks]),
-    )
+    all_types = np.concatenate(types)
+    all_numbers = np.concatenate([stack.member_labels for stack in stacks])
     shared_numbers = {
         code: np.intersect1d(all_numbers[all_types == code], all_numbers[all_types == code + 1])
         for code in _TYPE_SUFFIXES

@@ -8,7 +8,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fcscore.columns.names import GRID_WEIGHT
-from fcscore.diagnostics import NAME, Diagnostic, Location, doubt, printable, remedy
+from fcscore.diagnostics import (
+    NAME,
+    DataError,
+    Diagnostic,
+    Location,
+    Placeholder,
+    Remedy,
+    doubt,
+    printable,
+    remedy,
+)
 from fcscore.grids.collocation import Collocation, identity_collocation
 from fcscore.grids.keys import encode_values, format_keys
 from fcscore.grids.options import LAT, LEVEL, LON, TIME, VARIABLE
@@ -18,6 +28,8 @@ from fcscore.grids.points import GridPoints
 from fcscore.grids.series import FieldSeries
 from fcscore.grids.slots import count_levels, encode_slot_key, implied_calendar, slots_passing_where
 from fcscore.grids.table import GridTable
+from fcscore.grids.timing import SUM
+from fcscore.grids.units import UnitConversion, unit_conversion
 from fcscore.grids.variables import ForecastVariable
 from fcscore.scores.arrays import Array, Mask
 
@@ -60,6 +72,31 @@ class GridObservations:
         obs_times = FieldPeriods.of(obs, np.arange(len(obs))).ends_or_stamps()
         return np.isin(times - times.astype("M8[D]"), obs_times - obs_times.astype("M8[D]"))
 
+    def conversion_from(self, forecast: FieldSeries, periods: FieldPeriods) -> UnitConversion:
+        """The conversion of a forecast to these units. A total over a period can become a rate."""
+        if conversion := unit_conversion(forecast.units, self.units, forecast.all_names):
+            return conversion
+        hourly = unit_conversion(f"{forecast.units} h-1", self.units, forecast.all_names)
+        if hourly is None or periods.method not in (SUM, ""):
+            raise self.unit_error(
+                forecast,
+                remedy("If the observations are in other units", obs_units=Placeholder("UNIT")),
+            )
+        hours = periods.hours[self.may_cover(periods.series, periods.slots)]
+        if not len(hours) or not hours[0] > 0 or np.ptp(hours) != 0:
+            note = "If it is a running total, give the period of the observed means, such as 6h"
+            raise self.unit_error(
+                forecast,
+                remedy(note, deaccumulate=Placeholder("PERIOD")),
+                remedy("Otherwise divide it by its period, to get a rate"),
+            )
+        return UnitConversion(hourly.scale / float(hours[0]))
+
+    def unit_error(self, forecast: FieldSeries, *remedies: Remedy) -> DataError:
+        """The error for a forecast whose units cannot be converted to these."""
+        predicate = f"is in {forecast.units}, and cannot be converted to the observed {self.units}"
+        return forecast.error(predicate, *remedies, code="unit-mismatch", also=self.name)
+
 
 def match_observations(
     periods: FieldPeriods, obs: FieldSeries, variable: ForecastVariable, embedded: bool
@@ -89,11 +126,8 @@ def match_observations(
                 code="grid-mismatch",
                 also=obs.file,
             )
-    if (
-        TIME in series.keys
-        and TIME not in obs.keys
-        and len(np.unique(series.keys[TIME][slots])) > 1
-    ):
+    has_several_times = TIME in series.keys and len(np.unique(periods.stamps)) > 1
+    if has_several_times and TIME not in obs.keys:
         raise obs.error(
             "has no time on which to match the forecasts",
             remedy("Name it", obs_time=NAME),

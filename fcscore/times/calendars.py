@@ -25,8 +25,6 @@ CALENDAR_REMEDIES = (  # for an error about a model-only day
     remedy("If the dates are a climate model's, with 30 days in each month", calendar="360_day"),
     remedy("If every year has 29 February", calendar="all_leap"),
 )
-# TEMPORARY: use CALENDAR_REMEDIES
-CALENDAR_HINT = " If the dates are a climate model's, pass --calendar 360_day or all_leap."
 NAT = np.datetime64("NaT", "us")
 MICROSECONDS_PER_HOUR = 3_600_000_000
 

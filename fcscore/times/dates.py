@@ -13,7 +13,6 @@ import pyarrow.compute as pc
 
 from fcscore.diagnostics import DataError, UsageError, option, quoted, remedy
 from fcscore.times.calendars import are_model_only, pack_model_only_time
-from fcscore.times.durations import parse_durations  # noqa: F401  # TEMPORARY
 
 # Finds the time of day in a text that is more than a date.
 HAS_CLOCK = re.compile(r":|\d[Tt_]\d|\d{10}|\d{4}-\d\d-\d\d \d")

@@ -42,7 +42,7 @@ def is_fiscal(frequency: str) -> bool:
     return re.fullmatch(r"\d*[YAQ]-(?!DEC)\w+", frequency) is not None
 
 
-def decode_periods(counts: pa.Array, frequency: str, at: Location | str) -> pa.Array:
+def decode_periods(counts: pa.Array, frequency: str, at: Location) -> pa.Array:
     """Periods as pandas prints them or as their first instant, and intervals in ISO 8601.
 
     `at` is the column, for an error.

@@ -83,8 +83,10 @@ def test_real_cases(shared_data, cli, monkeypatch):
     for path in paths:
         case = tomllib.loads(path.read_text())
         monkeypatch.chdir(path.parent)
-        # The derived observations were rounded to a sixteenth when written, after `want` was made.
-        ran = cli(*shlex.split(case["command"].replace("derived/obs.nc", "obs")), "--doubts=refuse")
+        command = case["command"]
+        if path.name != "unweighted.case.toml":  # the others' `want` is of the unrounded originals
+            command = command.replace("derived/obs.nc", "obs")
+        ran = cli(*shlex.split(command), "--doubts=refuse")
         for column, want in case["want"].items():
             assert_allclose(np.sort(ran.frame[column]), np.sort(want), 1e-6, err_msg=str(path))
     monkeypatch.chdir(shared_data / "grids" / "sst-grid")
