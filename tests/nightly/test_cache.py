@@ -13,6 +13,8 @@ from fcscore.io.tables.bundles import grouping
 from fcscore.nightly import cache, fingerprints, header_cache
 from tests.expect import raises, warns
 
+pytestmark = pytest.mark.slow  # each test makes several whole runs
+
 WEEK = {week: [f"emos/{week}.csv", f"raw/{week}.parquet"] for week in range(7)}
 
 

@@ -71,7 +71,7 @@ def deliver(folder, models, observed=DAYS, last="10d", more=""):
         ({"young": cases(DAYS[-3:])}, DAYS, "30d"),
         ({"carried": cases(DAYS[:-1])}, None, "10d"),
     ],
-    ids=lambda own: "-".join(own) if isinstance(own, dict) else "",
+    ids=lambda value: "-".join(value) if isinstance(value, dict) else "",
 )
 def test_a_feed_that_keeps_its_own_rhythm_is_complete(tmp_path, models, observed, last):
     counts, warned, _ = deliver(tmp_path, models, observed, last)
@@ -103,7 +103,7 @@ def test_a_feed_that_keeps_its_own_rhythm_is_complete(tmp_path, models, observed
         ({"two": cases(DAYS[[-10, -1]])}, DAYS, "10d", [8, 40], ""),
         ({"carried": cases(DAYS[:-8])}, None, "10d", [8, 36], ""),
     ],
-    ids=lambda own: "-".join(own) if isinstance(own, dict) else "",
+    ids=lambda value: "-".join(value) if isinstance(value, dict) else "",
 )
 def test_what_is_missing_is_counted(tmp_path, models, observed, last, want, words):
     counts, warned, _ = deliver(tmp_path, models, observed, last)

@@ -89,8 +89,10 @@ class Feeds:
                 self.send(feed, day - pd.Timedelta(days=3), f"_{fate}")
 
     def forecasts(self, first, last):
-        own = [rows.assign(model=feed) for (feed, _), rows in self.known.items() if feed != "obs"]
-        return pd.concat(own).query("lead <= 2 and @first <= date <= @last")
+        tables = [
+            rows.assign(model=feed) for (feed, _), rows in self.known.items() if feed != "obs"
+        ]
+        return pd.concat(tables).query("lead <= 2 and @first <= date <= @last")
 
     def cases(self, first, last):
         obs = pd.concat(rows for (feed, _), rows in self.known.items() if feed == "obs")
@@ -138,7 +140,7 @@ def test_each_night_the_cached_result_is_a_fresh_one_and_the_status_is_true(
         assert result(output) == result(tmp_path / "fresh"), f"night {number}"
         assert (again.status, again.err) == (ran.status, ran.err)
         assert status["as_of"] == status["published"]["as_of"] == f"{day:%F}"
-        assert {own["path"] for own in status["bad_files"]} == feeds.empty
+        assert {file["path"] for file in status["bad_files"]} == feeds.empty
         scored.append(status["files"]["scored"])
 
         first = day - pd.Timedelta(days=9)

@@ -42,8 +42,8 @@ class Centre:
         self.cases["level"] = self.cases.level.fillna(0)  # for pandas to group on
 
     def write(self, cases):
-        for model, own in cases.assign(level=cases.level.replace(0, pd.NA)).groupby("model"):
-            own.drop(columns=["model", "obs", "ae"]).to_csv(
+        for model, rows in cases.assign(level=cases.level.replace(0, pd.NA)).groupby("model"):
+            rows.drop(columns=["model", "obs", "ae"]).to_csv(
                 self.folder / f"{model}.csv", index=False
             )
 
@@ -165,7 +165,7 @@ def test_a_built_baseline_and_a_lone_model_are_split_too(centre):
     )
     assert list(fcscore.run(config).tables["comparison"].mean_b) == pytest.approx(list(want.mean_b))
     lines = [
-        own for own in config.read_text().splitlines() if not own.startswith(("base", "gates"))
+        line for line in config.read_text().splitlines() if not line.startswith(("base", "gates"))
     ]
     config.write_text("\n".join(lines))
     assert fcscore.run(config).verdict == "cand is scored in 3 parts."

@@ -74,6 +74,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 def test_bad_files_of_every_kind_are_named_at_once_or_count_as_absent(daily, cli):
     for name, damage in DAMAGE.items():
         damage(daily.folder / name)

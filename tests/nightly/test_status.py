@@ -30,7 +30,10 @@ def test_a_failed_run_keeps_the_result_and_says_that_it_is_old(site, cli):
     assert (status["as_of"], status["published"]["as_of"]) == ("2024-02-11", "2024-02-01")
     assert "emos/5.csv, line 2" in status["error"] and site.files() == before
     (error,) = status["diagnostics"]
-    assert (error["code"], error["locations"][0]) == ("invalid-forecast", {"file": "emos/5.csv", "line": 2})
+    assert (error["code"], error["locations"][0]) == (
+        "invalid-forecast",
+        {"file": "emos/5.csv", "line": 2},
+    )
     assert '"status": "passed"' not in (site.output / "status.json").read_text()
     assert {"fcscore_success{} 0", "fcscore_exit_status{} 3"} < metrics(site)
     assert not any("fcscore_score" in line for line in metrics(site))
@@ -80,6 +83,7 @@ def test_a_released_folder_goes_on_and_its_owners_files_keep_their_place(tmp_pat
     assert len(pd.read_csv(output / "history_by_run.csv")) == 4
 
 
+@pytest.mark.slow
 def test_the_history_outlives_files_settings_and_damage(site):
     def months():
         return pd.read_csv(site.output / "history_by_month.csv")

@@ -99,9 +99,11 @@ def test_infinite_scores_give_the_rows_that_compare_gives(site):
 def test_cases_without_times_or_keys_pair_by_position(site):
     values = site.rng.normal(size=(3, 40))
     site.write("obs.csv", pd.DataFrame({"obs": values[0]}))
-    for model, own in zip("ab", values[1:], strict=True):
+    for model, forecasts in zip("ab", values[1:], strict=True):
         for part in (0, 1):
-            site.write(f"{model}/{part}.csv", pd.DataFrame({"forecast": own[20 * part :][:20]}))
+            site.write(
+                f"{model}/{part}.csv", pd.DataFrame({"forecast": forecasts[20 * part :][:20]})
+            )
     site.configure(models='models = { a = "a", b = "b" }', baseline="", groups="", scores="")
     row = site.run().tables["comparison"].iloc[0]
     errors = np.abs(values[1:] - values[0]).mean(axis=1)

@@ -39,7 +39,7 @@ from fcscore.analyses.scorecard.scoring import (
 from fcscore.analyses.scorecard.segments import Segment, SegmentCollector
 from fcscore.analyses.scorecard.tables import ScorecardTables
 from fcscore.analyses.scorecard.totals import SCORES, ScorecardTotals, sum_scores
-from fcscore.baselines import Baseline, unused_window_doubts
+from fcscore.baselines import BASELINE_NAMES, Baseline, unused_window_doubts
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.names import CALENDAR_PARTS, fold_name
 from fcscore.diagnostics import DataError, Diagnostic, Placeholder, remedy, warning
@@ -50,7 +50,7 @@ from fcscore.engine.run import Run
 from fcscore.engine.totals import GroupTotals
 from fcscore.engine.workers import ThreadWorkers, Workers
 
-_MAX_CLUSTER_THREADS = 64
+_MAX_THREADS = 64  # that feed a cluster
 
 
 @dataclass(frozen=True)
@@ -138,10 +138,8 @@ def _local_threads(run: Run) -> Iterator[Workers]:
         yield run.workers
         return
     run.workers.broadcast(run.plan.observations)
-    cluster_threads = min(run.workers.threads(), _MAX_CLUSTER_THREADS)
-    with closing(
-        ThreadWorkers(max(run.request.execution.thread_count, cluster_threads))
-    ) as threads:
+    count = max(run.request.execution.thread_count, min(run.workers.threads(), _MAX_THREADS))
+    with closing(ThreadWorkers(count)) as threads:
         yield threads
 
 
@@ -151,7 +149,8 @@ def _score_and_sum(
     """Score the files and any built baseline, settle the design, and sum the scores."""
     plan = run.plan
     axes = count_axes(plan, spec)
-    if spec.baseline and all(t.columns.model not in (None, spec.baseline) for t in plan.tables):
+    may_be_a_model = any(table.columns.model in (None, spec.baseline) for table in plan.tables)
+    if spec.baseline in BASELINE_NAMES and not may_be_a_model:
         run.prepare_baseline(spec.baseline)  # it may restart the run, so it precedes the scoring
     scorer = FileScorer(run, spec, axes, cache, threads)
     files = scorer.score_files()
