@@ -150,8 +150,6 @@ class ObservationFinder:
         if name not in self._by_variable:
             like = forecast.first.variable if forecast else None
             parts, doubts = self._catalogue.observed_variable(name, obs_name, like)
-            if isinstance(doubts, str):  # TEMPORARY
-                doubts = [doubts] if doubts else []
             series = build_series(parts, self._obs_options, observed=True)
             if len(series) > 1 and any(s.points.kind != STATIONS for s in series):
                 raise DataError(

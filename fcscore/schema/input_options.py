@@ -30,11 +30,6 @@ _COLUMN_OPTIONS = (
 )  # fmt: skip
 
 WINDOWS = range(183)  # TEMPORARY
-INTERNAL = ("read", "recalled", "settled", "threshold_cols", "history", "split")  # TEMPORARY
-
-
-def flag(name: str) -> str:  # TEMPORARY
-    return "--" + name.replace("_", "-")
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Collection
 
 import numpy as np
 
-from fcscore import diagnostics
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import COLUMN, Placeholder, Remedy, remedy
+from fcscore.diagnostics import COLUMN, Placeholder, Remedy, Text, option, remedy
 
 UNIT = Placeholder("UNIT")
 _LABEL_TYPES = ("text", "integer")
@@ -69,58 +67,8 @@ def join_key_remedies(
         ]
     elif not pairs:
         remedies.append(remedy("Name the columns to match", key=Placeholder("COL=OBS_COL")))
+    time_options = Text.join(" or ", map(option, ("valid_time", "issue_time", "obs_time")))
     in_parts = remedy(
-        "For a time in parts, such as a date and an hour, list them in "
-        + diagnostics.option("valid_time")
-        + ", "
-        + diagnostics.option("issue_time")
-        + " or "
-        + diagnostics.option("obs_time")
+        "For a time in parts, such as a date and an hour, list them in " + time_options
     )
     return [*remedies, in_parts]
-
-
-# TEMPORARY: everything below
-_LABELS = _LABEL_TYPES
-
-
-def option(flag: str, *values: str) -> str:
-    return f"{flag} {shlex.quote(','.join(values))}"
-
-
-def join_remedies(
-    columns: TableColumns,
-    obs: TableColumns,
-    join: Collection[str],
-    time: str | None = None,
-    obs_time: str | None = None,
-) -> str:
-    """The options that would match the columns which are not in the join."""
-
-    def lone_time(table: TableColumns) -> str | None:
-        return next((n for n in table if table.types[n] == "time" and n not in join), None)
-
-    labels = [name for name in columns if name not in join and columns.types[name] in _LABELS]
-    pairs = [
-        f"{columns.title(name)}={obs.title(other)}"
-        for name in labels[:12]
-        if (other := column_with_same_labels(name, columns, obs, join))
-    ]
-    ways = [
-        f"The columns that seem to belong together meet with {option('--key', *pairs)}."
-    ] * bool(pairs)
-    time, obs_time = time or lone_time(columns), obs_time or lone_time(obs)
-    if time and obs_time:
-        own = columns.title(time)
-        ways.append(
-            f"If {own} is the time that is forecast, pass {option('--valid-time', own)} or "
-            f"{option('--key', f'{own}={obs.title(obs_time)}')}; if a lead is added to it, "
-            f"{option('--issue-time', own)} --lead COL --lead-unit UNIT."
-        )
-    elif not pairs:
-        ways.append("Name the columns that belong together with --key COL=OBS_COL.")
-    ways.append(
-        "A time in parts, such as a date and an hour, is a list in --valid-time, --issue-time or "
-        "--obs-time."
-    )
-    return " ".join(ways)

@@ -42,10 +42,6 @@ class MissingColumn:
         """Whether at least as many files have the column as lack it."""
         return len(_paths(self.complete_tables)) >= len(self.paths)
 
-    @property
-    def words(self) -> str:  # TEMPORARY
-        return f"has no column {self.title}, as files beside it have"
-
     def errors(self) -> dict[str, DataError]:
         """An error for each file that lacks the column, by its path."""
         return missing_column_errors(dict.fromkeys(self.paths, ()), [self.title])

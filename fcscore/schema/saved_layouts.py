@@ -18,7 +18,7 @@ from fcscore.diagnostics import (
 )
 from fcscore.io.resource import resource_at
 from fcscore.io.tables.base import ReadOptions
-from fcscore.options.config import ConfigSection, read_config
+from fcscore.options.config import read_config
 from fcscore.schema.formats import formats
 from fcscore.schema.formats.base import Format
 from fcscore.schema.input_options import InputOptions, OptionValues, SchemaOptions
@@ -117,10 +117,6 @@ def _load_layout(name: str) -> SavedLayout:
     with top.as_source():
         SchemaOptions(**declared)  # parses the units, the zone and the calendar
     return SavedLayout(declared, format, dict(top.options(_READ_KEYS, verbatim=True)))
-
-
-def read_fields(section: ConfigSection, home: type) -> dict[str, Any]:  # TEMPORARY
-    return dict(section.options([f.name for f in fields(home)], verbatim=True))
 
 
 def layout_to_toml(options: OptionValues, notes: Mapping[str, str], heading: Iterable[str]) -> str:

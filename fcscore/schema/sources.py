@@ -30,7 +30,6 @@ from fcscore.schema.saved_layouts import SavedLayout, SavedLayouts
 Source = Any  # a path, a glob, "-", "NAME=PATH" or a data frame
 Sources = Any  # one source, a list of them, or a mapping from models' names to either
 
-TableOpener = Any  # TEMPORARY
 
 _PLAIN_OPENER = SourceOpener()
 _WILDCARD = re.compile(r"[*?\[]")
@@ -55,8 +54,6 @@ def open_forecasts(
 
     `grids` is the result of `find_grids`, if the caller has it already.
     """
-    if not isinstance(opener, SourceOpener):  # TEMPORARY
-        opener = SourceOpener(open_cached=opener)
     grids = grids or find_grids(sources, None, inputs, opener)
     named = _name_sources(sources)
     if not named:

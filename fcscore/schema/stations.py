@@ -14,9 +14,10 @@ from fcscore.columns.table import TableColumns
 from fcscore.columns.tokens import KeyReader
 from fcscore.diagnostics import DataError, Placeholder, option, remedy
 from fcscore.grids.axes import role_of_name
+from fcscore.grids.keys import encode_values
 from fcscore.grids.observations import GridObservations
 from fcscore.grids.options import LAT, LEVEL, LON, STATION, VARIABLE, GridOptions
-from fcscore.grids.points import STATIONS, GridPoints, encode_labels
+from fcscore.grids.points import STATIONS, GridPoints
 from fcscore.io.tables.partitions import PartitionedTable
 from fcscore.schema.infer import names
 from fcscore.schema.input_options import InputOptions
@@ -110,7 +111,7 @@ def _station_points(tables: Sequence[TableColumns], by_role: dict[str, str]) -> 
             code="bad-coordinates",
             at=first.table.location,
         )
-    coordinates = {LAT: encode_labels(lat), LON: encode_labels(lon)}
+    coordinates = {LAT: encode_values(lat), LON: encode_values(lon)}
     if STATION not in keys:
         return GridPoints(STATIONS, lat.shape, coordinates, lat, lon)
     # A station may have coordinates in only some of its rows. Those rows then stand for it.

@@ -48,7 +48,9 @@ def doubted(run):
         assert ran.status == 0 and offered in ran.err, ran.err
         if code:
             assert code in ran.codes
-            assert run(f"{line} --allow {code}").codes == [c for c in ran.codes if c != code]
+            allowed = run(f"{line} --allow {code}")
+            assert (allowed.status, allowed.out) == (0, ran.out)
+            assert allowed.codes == [other for other in ran.codes if other != code]
         assert run(f"{line} --doubts refuse").status == 3
         mended = run(f"{line} {given or offered}")
         assert mended.err == ""

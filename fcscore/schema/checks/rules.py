@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import Diagnostic, WarningPolicy, merge_by_problem
-from fcscore.diagnostics.temporary import as_doubt
+from fcscore.diagnostics import Diagnostic, merge_by_problem
 from fcscore.schema.checks import (
     alignment,
     shared_observations,
@@ -78,7 +76,3 @@ def check_samples(all_evidence: Sequence[Evidence]) -> list[Diagnostic]:
         for doubt in check(evidence)
     )
     return [*doubts, *shared_observations.check_models_share_leads(all_evidence)]
-
-
-def resolve_doubts(doubts: Iterable[Any], mode: str) -> list[Any]:  # TEMPORARY
-    return WarningPolicy(mode).apply(map(as_doubt, doubts))

@@ -111,9 +111,6 @@ def check_independence(schema: Schema) -> Iterator[Diagnostic]:
     )
 
 
-no_time_doubt = check_independence  # TEMPORARY
-
-
 def check_time_axis(schema: Schema) -> Iterator[Diagnostic]:
     """Doubt a guessed time that is constant, or that changes only with another column."""
     if schema.time_axis_follows is None:
