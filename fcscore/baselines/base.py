@@ -79,7 +79,6 @@ class Baseline(DistinctCases):
 
     def score(self, levels: QuantileLevels) -> Block:
         """The baseline's scores on the collected cases, for those that it has a forecast for."""
-        levels = getattr(levels, "quantile_levels", levels)  # TEMPORARY
         if not self.parts:
             raise DataError(
                 f"No case that is scored has the times that {self.name} needs.",

@@ -60,7 +60,6 @@ class Climatology(Baseline):
         return DistinctCases(self._keys).aggregator if self.needs_cases else _discard
 
     def score(self, levels: QuantileLevels) -> Block:
-        levels = getattr(levels, "quantile_levels", levels)  # TEMPORARY
         plan = self._plan
         time_names = {*plan.time, *plan.dated}
         if any(table.decoder.numbers_rows for table in plan.tables):

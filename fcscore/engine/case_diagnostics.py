@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from fcscore.cases.assemble import Cases
-from fcscore.cases.deduplication import mass_replacement_doubts
 from fcscore.cases.plan import RunPlan
 from fcscore.cases.skipped_kinds import RowKind, skipped_kind_doubts
+from fcscore.cases.version_doubts import VersionDoubt, mass_replacement_doubts
 from fcscore.columns.decoder import ROW_BITS
 from fcscore.columns.keys import describe_keys, take_keys
 from fcscore.columns.names import MODEL
@@ -33,7 +33,6 @@ from fcscore.diagnostics import (
     remedy,
     warning,
 )
-from fcscore.diagnostics.temporary import as_doubt, as_warning
 from fcscore.engine.case_counts import CaseCounts, CountAxes
 from fcscore.engine.doubts import SampleKey, case_doubts
 from fcscore.io.tables.base import RowLocator
@@ -94,8 +93,6 @@ class CaseReference:
     def location(self) -> Location:
         """The file, and the line or row."""
         return self.origin.locate(self.order % (1 << ROW_BITS))
-
-    place = location  # TEMPORARY
 
 
 def describe_case(cases: Cases, case: int) -> str:
@@ -249,17 +246,15 @@ class CaseDiagnostics:
             _LOG.info("Forecasts that newer ones replace: %d.", replaced)
         policy = plan.inputs.policy
         # A refused doubt comes before an error of --strict, since it may be the cause.
-        kept = policy.apply(map(as_doubt, doubts))
-        return policy.visible(
-            [*map(as_warning, plan.schema.warnings), *kept, *self._case_warnings(plan)]
-        )
+        kept = policy.apply(doubts)
+        return policy.visible([*plan.schema.warnings, *kept, *self._case_warnings(plan)])
 
     def nothing_scored_error(self, plan: RunPlan, model: str | None = None) -> DataError:
         """The error that says why no case is left, of one model or of all."""
         table = plan.tables[0].columns.table
-        findings = [finding for finding in self.examples if model in (None, finding[0])]
-        unobserved = [(m, status, detail) for m, status, detail in findings if status == UNOBSERVED]
-        others = [f for f in findings if f[1] in (INCOMPLETE, INVALID, UNDEFINED)]
+        findings = [(m, s, d) for m, s, d in self.examples if model in (None, m)]
+        unobserved = [(m, s, d) for m, s, d in findings if s == UNOBSERVED]
+        others = [(m, s, d) for m, s, d in findings if s in (INCOMPLETE, INVALID, UNDEFINED)]
         if unobserved and not others and plan.observations:
             return self._no_match_error(plan, self.examples[unobserved[0]])
         if unobserved or others:
@@ -271,12 +266,12 @@ class CaseDiagnostics:
                 from fcscore.grids.table import GridTable
 
                 if isinstance(table, GridTable) and (gap := table.always_missing()):
-                    error.add_related([as_warning(gap)])
+                    error.add_related([gap])
             return error
         if plan.inputs.where:
             filters = Text.join(" and ", (option("where", text) for text in plan.inputs.where))
-            return DataError("No case passes " + filters + ".", code="no-cases", at=table.name)
-        return DataError("There are no rows of forecasts.", code="no-cases", at=table.name)
+            return DataError("No case passes " + filters + ".", code="no-cases", at=table.location)
+        return DataError("There are no rows of forecasts.", code="no-cases", at=table.location)
 
     def _invalid_cases_error(self) -> DataError:
         """The error for invalid cases. If over a quarter are, the table is probably misread."""
@@ -316,7 +311,7 @@ class CaseDiagnostics:
             code="no-cases",
             at=[forecast.location, rows.place(0)],
         )
-        error.add_related(map(as_doubt, case_doubts(plan, self.samples, self.sightings)[:3]))
+        error.add_related(case_doubts(plan, self.samples, self.sightings)[:3])
         return error
 
     def _details(self, status: str) -> list[Any]:
@@ -330,12 +325,10 @@ class CaseDiagnostics:
 
     def _version_doubts(self) -> Iterator[Diagnostic]:
         """The doubts about which of two versions counts, each with its number of cases."""
-        for doubt in self._details(DOUBTED):
+        doubts: list[VersionDoubt] = self._details(DOUBTED)
+        for doubt in doubts:
             count = sum(n for (_, s, d), n in self.counts.items() if (s, d) == (DOUBTED, doubt))
             first = self._first_example(DOUBTED, doubt)
-            if isinstance(doubt, str):  # TEMPORARY
-                yield as_doubt(f"{count} cases have {doubt}. {first.location} ({first.text}).")
-                continue
             yield doubt.about_cases(count, first.text, first.location)
 
     def _case_warnings(self, plan: RunPlan) -> Iterator[Diagnostic]:

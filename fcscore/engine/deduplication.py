@@ -10,13 +10,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fcscore.cases.assemble import forecast_rows
 from fcscore.cases.deduplication import RowHashes, deduplicate, hash_rows
 from fcscore.cases.plan import CaseSpec, RunPlan, TablePlan
+from fcscore.cases.version_doubts import VersionDoubt
 from fcscore.columns.decoder import (
     BATCH_BITS,
     ROW_BITS,
@@ -76,7 +77,7 @@ class _Replacements(NamedTuple):
     dropped: Array
     outdated: Array
     counts: dict[str, int]
-    doubts: dict[Any, tuple[int, int, int]]
+    doubts: dict[VersionDoubt, tuple[int, int, int]]
 
     def diagnostics(self, locators: Locators) -> CaseDiagnostics:
         """The counts and the doubts, which belong to no model in particular."""

@@ -14,7 +14,6 @@ from fcscore.columns.names import THRESHOLD
 from fcscore.columns.table import TableColumns
 from fcscore.columns.where import SeenValue
 from fcscore.diagnostics import Diagnostic, Text, doubt, listed, option, remedy
-from fcscore.diagnostics.temporary import as_doubt
 from fcscore.io.shell_globs import ExpandedGlob, is_dated_series
 from fcscore.schema.case_metadata import RecordedSettings
 from fcscore.schema.checks import missing_keys, rules, stored_scores, unused_options
@@ -182,7 +181,7 @@ def _glob_taken_as_observations(plan: RunPlan) -> Iterator[Diagnostic]:
         if glob.taken_as == "pair" and forecasts.grid_options is not None:
             if is_dated_series(glob.paths):
                 advice = "If it does hold the observations, name the forecasts as NAME=PATH"
-                yield as_doubt(glob.hint).with_remedies(remedy(advice))
+                yield glob.doubt.with_remedies(remedy(advice))
             continue
         if observed is None or not plan.observation_tables:
             return
@@ -192,11 +191,11 @@ def _glob_taken_as_observations(plan: RunPlan) -> Iterator[Diagnostic]:
             if named_alike and _same_header(plan.tables[0].columns, obs_table):
                 column = obs_table.original_names[observed.column]
                 confirm = remedy("If it does hold the observations", obs_col=column)
-                yield as_doubt(glob.hint).with_remedies(confirm)
+                yield glob.doubt.with_remedies(confirm)
         elif glob.taken_as == "observations":
             tables = _tables_from(glob, plan)
             if tables and all(_same_header(table, obs_table) for table in tables):
-                yield as_doubt(glob.hint).with_remedies(_NAME_THE_MODELS)
+                yield glob.doubt.with_remedies(_NAME_THE_MODELS)
 
 
 def _glob_taken_as_models(plan: RunPlan, samples: Samples) -> Iterator[Diagnostic]:
@@ -222,7 +221,7 @@ def _glob_taken_as_models(plan: RunPlan, samples: Samples) -> Iterator[Diagnosti
                 np.setdiff1d(of_file[name].compact().tokens, [NULL_TOKEN]) for of_file in keys
             ]
             if _files_divide_values(values, name in plan.dated, is_dated_series(glob.paths)):
-                yield as_doubt(glob.hint).with_remedies(_NAME_THE_MODELS)
+                yield glob.doubt.with_remedies(_NAME_THE_MODELS)
                 break
 
 

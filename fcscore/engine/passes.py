@@ -24,7 +24,7 @@ from fcscore.engine.spill import SpillHandle, SpillStore
 from fcscore.engine.tasks import PartitionTask, PassContext, ReadTask, SharedPieceView, TaskResult
 from fcscore.engine.workers import Workers
 from fcscore.io.tables.base import Piece
-from fcscore.io.tables.bundles import BundledTable, table_paths
+from fcscore.io.tables.bundles import BundledTable
 from fcscore.scores.arrays import Array
 
 # None of these depends on the threads or the memory, so that no result does.
@@ -173,7 +173,7 @@ class ScoringPass:
         pieces = ((next(self._piece_numbers), piece) for piece in decoder.pieces(table))
         is_small = table.size <= WHOLE_TABLE_BYTES or isinstance(table, BundledTable)
         if plan.spec.is_multi_row and is_small:
-            files = len(table_paths(table)) if id(plan) in self._leading_tables else 0
+            files = len(table.paths) if id(plan) in self._leading_tables else 0
             yield replace(empty, pieces=list(pieces), is_whole_table=True, leading_files=files)
             return
         task = replace(empty, starts_table=True)

@@ -82,7 +82,7 @@ def group_by_threshold(plan: RunPlan, measures: Sequence[Measure]) -> None:
 
 def check_table(table: TablePlan, measures: Sequence[Measure]) -> None:
     """Raise an error if an option or a measure does not suit a table's forecasts."""
-    declared, at = table.schema.declared, table.columns.table.name
+    declared, at = table.schema.declared, table.columns.table.location
     if (declared.region or declared.mask) and table.schema.grid_options is None:
         raise UsageError(
             option("region") + " and " + option("mask") + " apply to grids, but this is a table.",
@@ -106,7 +106,7 @@ def check_table(table: TablePlan, measures: Sequence[Measure]) -> None:
 
 def _check_options(table: TablePlan, measure: Measure, kind: str) -> None:
     """Refuse options that do not suit this measure, or this kind of forecast."""
-    spec, layout, at = table.spec, table.spec.layout, table.columns.table.name
+    spec, layout, at = table.spec, table.spec.layout, table.columns.table.location
     kinds = {kind} | {c.layout.kind for c in layout.choices if measure.name in c.measures}
     if spec.transform and not kinds <= {"ensemble", "quantiles", "point"}:
         raise UsageError(
@@ -143,7 +143,7 @@ def _check_options(table: TablePlan, measure: Measure, kind: str) -> None:
 
 def _check_kind(table: TablePlan, measure: Measure, kind: str) -> None:
     """Refuse a measure that does not take this kind of forecast."""
-    spec, at = table.spec, table.columns.table.name
+    spec, at = table.spec, table.columns.table.location
     if spec.over and "multivariate" not in measure.kinds:
         raise UsageError(
             f"{measure.name} is not a multivariate score.",

@@ -20,7 +20,6 @@ from fcscore.cases.plan import RunPlan, TablePlan
 from fcscore.cases.planner import make_plan
 from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.diagnostics import DataError, UsageError
-from fcscore.diagnostics.temporary import as_doubt
 from fcscore.engine import requirements
 from fcscore.engine.case_counts import CountAxes
 from fcscore.engine.case_diagnostics import CaseDiagnostics
@@ -33,7 +32,7 @@ from fcscore.engine.workers import ExecutionOptions, ThreadWorkers, Workers
 from fcscore.io.atomic import check_output
 from fcscore.io.grids.netcdf import keep_files_open
 from fcscore.io.shell_globs import find_expanded_globs
-from fcscore.io.tables.bundles import BundledTable, bundling, table_paths
+from fcscore.io.tables.bundles import BundledTable
 from fcscore.io.tables.opening import SourceOpener
 from fcscore.schema.case_metadata import with_recorded_groups
 from fcscore.schema.checks.evidence import SAMPLE_SIZE
@@ -57,12 +56,14 @@ Result = TypeVar("Result")
 STALE_ROW_CODES = frozenset(
     {"duplicate-case", "conflicting-observations", "invalid-forecast", "limit-exceeded"}
 )
-# The errors that may follow from a schema that was inferred from a bundle's joint first rows,
-# although they lie in another file or in an option.
+# The errors of schema inference, which may follow from the joint first rows of a bundle although
+# they are located in another file or in an option.
 BUNDLED_SCHEMA_CODES = frozenset(
     {
-        "ambiguous-dates", "bad-time", "no-join-key", "missing-column", "conflicting-observations",
-        "invalid-option", "missing-option", "option-conflict",
+        "no-forecast", "no-observation", "no-join-key", "missing-column", "bad-time",
+        "ambiguous-forecast", "ambiguous-observation", "ambiguous-categories", "ambiguous-key",
+        "ambiguous-dates", "ambiguous-lead", "ambiguous-time", "conflicting-observations",
+        "invalid-option", "missing-option", "option-conflict", "unsupported-score",
     }
 )  # fmt: skip
 
@@ -218,8 +219,8 @@ def _attempt(
     request: RunRequest, hints: ReplanHints, workers: Workers, work: Callable[[Run], Result]
 ) -> Result:
     """Plan with these hints, read the observation record if it is needed, and call `work`."""
-    opener = request.opener  # TEMPORARY
-    with bundling(not hints.separate_files) as bundles, _replan_if_bundles_fail(bundles):
+    opener = replace(request.opener, bundle=not hints.separate_files)
+    with _replan_if_bundles_fail(opener.bundles):
         plan = _plan(request, hints, opener)
     with closing(SpillStore(request.execution.memory_bytes)) as spill_store:
         run = Run(request, plan, workers, spill_store)
@@ -227,17 +228,16 @@ def _attempt(
             return work(_with_record(run) if plan.inputs.history else run)
         except DataError as error:
             # A doubtful reading is often the cause of an error, so show its doubts too.
-            error.add_related(plan.inputs.policy.visible(map(as_doubt, plan.doubts))[:3])
+            error.add_related(plan.inputs.policy.visible(plan.doubts)[:3])
             raise
 
 
 def _plan(request: RunRequest, hints: ReplanHints, opener: SourceOpener) -> RunPlan:
     """Open the sources, infer their schema, and make and check the plan."""
     inputs = replace(request.inputs, history=request.inputs.history or hints.needs_record)
-    grids = find_grids(request.forecasts, request.obs, inputs)
+    grids = find_grids(request.forecasts, request.obs, inputs, opener=opener)
     inputs = replace(inputs, **grids.option_changes)
-    cached = opener if callable(opener) else opener.open_cached
-    forecasts = open_forecasts(request.forecasts, inputs, opener=cached, grids=grids)
+    forecasts = open_forecasts(request.forecasts, inputs, opener=opener, grids=grids)
     inputs = with_recorded_groups(forecasts, inputs)
     if grids.observations and grids.option_changes:
         from fcscore.schema.stations import unify_coordinate_names
@@ -247,9 +247,9 @@ def _plan(request: RunRequest, hints: ReplanHints, opener: SourceOpener) -> RunP
         name_models_by_source(forecasts)
     obs = request.obs if grids.observations is None else grids
     schema, opened = infer_schema(
-        forecasts, obs, inputs, request.measures, hints, request.needs_observations
+        forecasts, obs, inputs, request.measures, hints, request.needs_observations, opener=opener
     )
-    read = [path for columns in forecasts + opened.observations for path in table_paths(columns.table)]
+    read = [path for columns in forecasts + opened.observations for path in columns.table.paths]
     read += [path for _, path in map(split_layout_entry, inputs.layout)] + grids.paths
     for output in request.outputs:
         check_output(output, read)
@@ -297,7 +297,7 @@ def _replan_if_rows_may_be_stale(tables: Sequence[TablePlan]) -> Iterator[None]:
             raise search from None
         raise
     except DataError as error:
-        if error.code in {*STALE_ROW_CODES, ""}:  # TEMPORARY
+        if error.code in STALE_ROW_CODES:
             raise search from None
         raise
 
@@ -319,7 +319,7 @@ def _replan_if_bundles_fail(bundles: Sequence[BundledTable]) -> Iterator[None]:
     except (DataError, UsageError) as error:
         bundled = {path for bundle in bundles for path in (bundle.name, *bundle.paths)}
         in_bundle = any(location.file in bundled for location in error.locations)
-        if in_bundle or (bundles and error.code in {*BUNDLED_SCHEMA_CODES, ""}):
+        if in_bundle or (bundles and error.code in BUNDLED_SCHEMA_CODES):
             raise separate from None
         raise
 

@@ -40,11 +40,6 @@ class ExecutionOptions:
     progress: Callable[[float], None] | None = None
 
     def __post_init__(self) -> None:
-        if self.threads is not None and self.threads < 1:
-            raise UsageError(
-                option("threads") + f" is {self.threads}, but must be at least 1.",
-                code="invalid-option",
-            )
         _ = self.memory_bytes  # refuses a malformed size now
 
     @property

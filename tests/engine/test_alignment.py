@@ -86,7 +86,8 @@ def test_models_without_a_lead_are_not_cut_to_anothers_cases_silently(cli, write
 def test_leads_under_different_names_are_not_paired_across(cli, write):
     files = write("a.csv", LEADS), write("b.csv", "t,step,forecast\n1,2,2\n2,2,2")
     ran = cli("compare", *files, "--obs", write("o.csv", OBS))
-    assert ran.status == 3 and "a.csv has lead and b.csv has step" in ran.err
+    assert (ran.status, ran.codes) == (3, ["ambiguous-lead"])
+    assert all(word in ran.err for word in ("a.csv", "b.csv", "lead", "step"))
 
 
 def test_a_per_case_file_of_unlike_models_compares_as_they_did(cli, write):
@@ -153,6 +154,7 @@ def test_so_they_do_against_climatology_and_in_a_ranking(cli, unlike):
     assert ranked["relative_skill"]["b"] == pytest.approx(np.prod(ratios) ** (1 / 3))
 
 
+@pytest.mark.slow
 def test_so_they_do_in_a_nightly_run_and_groups_of_leads_take_the_thirds_cases(cli, write, unlike):
     config = """
         output = "out"

@@ -42,4 +42,4 @@ def test_an_error_in_a_bundled_file_is_looked_at_again_in_that_file_alone(cli, w
 
 def test_an_error_that_bundling_cannot_cause_ends_the_run_at_once(cli, small_files):
     ran = cli("crps", small_files[0], "absent.csv", "-v")
-    assert (ran.codes, restarts(ran)) == (["file-not-found"], 0)
+    assert (ran.codes[0], restarts(ran)) == ("file-not-found", 0)

@@ -67,6 +67,7 @@ ARRANGEMENTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arrangement", ARRANGEMENTS)
 def test_any_arrangement_gives_the_same_scores_with_the_cases_in_its_order(
     cli, write, wide, tmp_path, arrangement

@@ -6,6 +6,7 @@ import pytest
 
 import fcscore
 from fcscore.diagnostics import UsageError
+from tests.expect import raises
 
 MEMBERS = ["m1", "m2", "m3", "m4"]
 
@@ -124,18 +125,18 @@ def test_a_case_without_its_threshold_is_left_out_with_a_warning(cli, write, cas
 
 
 @pytest.mark.parametrize(
-    ("options", "words"),
+    ("options", "code", "named"),
     [
-        ({"above": "egde"}, "not a number, a percentile"),
-        ({"above": "120%"}, "from 0% to 100%"),
-        ({"above": "1,1"}, "twice"),
-        ({"above": "1,2", "below": "3,4"}, "Only one of"),
-        ({"above": "1,5", "below": 3}, "less than --below"),
-        ({"above": "obs"}, "cannot be the threshold"),
+        ({"above": "egde"}, "missing-column", "egde"),
+        ({"above": "120%"}, "invalid-option", "120%"),
+        ({"above": "1,1"}, "invalid-option", "above"),
+        ({"above": "1,2", "below": "3,4"}, "option-conflict", "below"),
+        ({"above": "1,5", "below": 3}, "invalid-option", "above 5 and below 3"),
+        ({"above": "obs"}, "invalid-option", "obs"),
     ],
 )
-def test_thresholds_that_mean_nothing_are_refused(cases, options, words):
-    with pytest.raises(UsageError, match=words):
+def test_thresholds_that_mean_nothing_are_refused(cases, options, code, named):
+    with raises(code, UsageError, match=named):
         fcscore.evaluate(cases, score="brier", **options)
 
 
