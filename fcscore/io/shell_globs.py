@@ -16,7 +16,6 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from fcscore.diagnostics import (
-    FcscoreError,
     Diagnostic,
     Remedy,
     Text,
@@ -52,10 +51,6 @@ class ExpandedGlob:
     pattern: str
     evident_from_names: bool
     source_indices: tuple[int, ...] = ()
-
-    @property
-    def hint(self) -> str:  # TEMPORARY
-        return str(FcscoreError.of(self.doubt))
 
     @property
     def doubt(self) -> Diagnostic:
@@ -111,9 +106,7 @@ def _pair_as_glob(forecasts: str, obs: Any) -> list[ExpandedGlob]:
     if _OBS_WORD.search(os.path.basename(obs)) and not _is_numbered_series(pair):
         return []
     folder, prefix = os.path.split(_common_prefix(pair))
-    is_forecast = _FORECAST_WORD.fullmatch(os.path.basename(folder)) or _FORECAST_WORD.match(
-        prefix
-    )
+    is_forecast = _FORECAST_WORD.fullmatch(os.path.basename(folder)) or _FORECAST_WORD.match(prefix)
     evident = is_dated_series(pair) or bool(is_forecast and not _OBS_WORD.search(obs))
     return [ExpandedGlob("pair", pair, pattern, evident)]
 
@@ -211,7 +204,3 @@ def _is_numbered_series(paths: Sequence[str]) -> bool:
 def _locale_sort_key(path: str) -> str:
     """A key that sorts roughly as a shell does in a locale other than C."""
     return re.sub(r"[\W_]", "", path).casefold()
-
-
-def surplus_paths_hint(words: Sequence[str]) -> str:  # TEMPORARY
-    return f"{surplus_paths_remedy(words).note.parts[0]}."

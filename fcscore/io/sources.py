@@ -238,11 +238,3 @@ def _partition_values(path: str, root: str) -> dict[str, str]:
 
 def _decode_folder_name(text: str) -> str:
     return unquote(decode_leniently(os.fsencode(text))).strip()
-
-
-def __getattr__(name: str):  # type: ignore  # TEMPORARY
-    if name not in ("open_table", "open_frame", "passing_over", "not_found"):
-        raise AttributeError(name)
-    from importlib import import_module
-
-    return getattr(import_module("fcscore.io.temporary"), name)

@@ -123,8 +123,7 @@ class WrappedTable(Table):
 
     def __init__(self, table: Table) -> None:
         self._table = table
-        self.location = getattr(table, "location", None) or Location(table.name)  # TEMPORARY
-        self.path, self.size = table.path, table.size
+        self.location, self.path, self.size = table.location, table.path, table.size
         self.types, self.description = table.types, table.description
         self.decimal, self.typed = table.decimal, table.typed
 
@@ -134,7 +133,7 @@ class WrappedTable(Table):
 
     @property
     def paths(self) -> list[str]:
-        return getattr(self._table, "paths", [self.path] if self.path else [])  # TEMPORARY
+        return self._table.paths
 
     def sample_column(self, name: str) -> pa.Array:
         return self._table.sample_column(name)

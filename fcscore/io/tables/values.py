@@ -308,9 +308,3 @@ def normalize_cell(text: str) -> str:
     if match := re.fullmatch(r'="([^"]*)"', text):  # how exports keep the zero of 01 in Excel
         return match[1].strip(WHITESPACE)
     return unescape_formula(text)
-
-
-def words_set_aside(column):  # type: ignore  # TEMPORARY
-    from contextlib import nullcontext
-
-    return nullcontext([])

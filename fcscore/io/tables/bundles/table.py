@@ -162,8 +162,3 @@ class _BundlePiece:
         batch = replace(batch, origin=BundleLocator(self.reader, self.files))
         partitions = [file.source.partition for file in self.files]
         return self.added.add_to(batch, partitions, counts, allow_text_in)
-
-
-def table_paths(table: Table) -> list[str]:  # TEMPORARY
-    """Use `table.paths`."""
-    return getattr(table, "paths", [table.path] if table.path else [])
