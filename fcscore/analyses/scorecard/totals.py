@@ -19,7 +19,8 @@ from fcscore.cases.block import Block, concat_thresholds, ratio_weight_column
 from fcscore.columns import tokens
 from fcscore.columns.keys import Codebook, Keys, concat_key_sets
 from fcscore.columns.names import MODEL
-from fcscore.engine.case_store import AlignedChunk, CaseStore, JoinKeys
+from fcscore.engine.alignment import AlignedChunk
+from fcscore.engine.case_store import CaseStore, JoinKeys
 from fcscore.engine.spill import SpillStore
 from fcscore.engine.totals import GroupTotals, block_totals, merge_totals
 from fcscore.scores.arrays import Array
