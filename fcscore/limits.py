@@ -4,7 +4,7 @@ Each lies where the work would take over 2 GB, or an hour. The readers have thei
 io/limits.py.
 """
 
-from fcscore.diagnostics import Remedy, Text, UsageError, remedy
+from fcscore.diagnostics import Remedy, Text, UsageError
 from fcscore.diagnostics.diagnostic import Places
 
 MAX_NESTING = 100  # of TOML, and of JSON that is no table
@@ -30,12 +30,10 @@ MAX_DRAWS = 10**12  # in a study
 
 
 def require_within(
-    limit: int, found: int, what: str | Text, *remedies: Remedy | str, at: Places = ()
+    limit: int, found: int, what: str | Text, *remedies: Remedy, at: Places = ()
 ) -> None:
     """Refuse a size past its limit. `what` leads up to the number, as "The dimension is" does."""
     if found > limit:
         shown = f"{found:,}" if found < 10**30 else "over 10^30"
         problem = what + f" {shown}, and the limit is {limit:,}."
-        # TEMPORARY: remedies as strings
-        advice = [remedy(r.removesuffix(".")) if isinstance(r, str) else r for r in remedies]
-        raise UsageError(problem, *advice, code="limit-exceeded", at=at)
+        raise UsageError(problem, *remedies, code="limit-exceeded", at=at)

@@ -16,7 +16,7 @@ from fcscore.cases.block import Block, Collector
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import Keys, combine_keys, concat_key_sets, describe_keys, factorize
 from fcscore.columns.names import MODEL
-from fcscore.diagnostics import Diagnostic, UsageError, listed, remedy, warn, warning
+from fcscore.diagnostics import Diagnostic, UsageError, listed, remedy, warning
 from fcscore.engine import result_columns
 from fcscore.engine.case_table import number_column
 from fcscore.scores import validity
@@ -230,7 +230,7 @@ def calibration_tables(
     plan: RunPlan,
     models: Sequence[str],
     options: CalibrationOptions,
-    emit: EmitWarning = warn,  # TEMPORARY default
+    emit: EmitWarning,
 ) -> dict[str, pa.Table]:
     """The summary and the tables of details, with their warnings."""
     found, keys = {}, {MODEL: pa.array([], pa.string())}

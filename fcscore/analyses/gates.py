@@ -15,8 +15,6 @@ from fcscore.scores.arrays import Array
 from fcscore.scores.score import Score
 from fcscore.stats.inference.options import InferenceOptions
 
-GATES = ("worse", "not-better")  # TEMPORARY
-
 
 @dataclass(frozen=True)
 class Margin:

@@ -12,7 +12,7 @@ from fcscore.analyses.results import EmitWarning, result_table, summarise_row_wa
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import describe_keys
 from fcscore.columns.names import MODEL
-from fcscore.diagnostics import Diagnostic, warn, warning
+from fcscore.diagnostics import Diagnostic, warning
 from fcscore.engine import result_columns
 from fcscore.engine.case_table import number_column
 from fcscore.engine.totals import GroupTotals
@@ -31,7 +31,7 @@ def summarise(
     models: Sequence[str],
     measures: Sequence[Measure],
     inference: InferenceOptions | None,
-    emit: EmitWarning = warn,  # TEMPORARY default
+    emit: EmitWarning,
 ) -> pa.Table:
     """The summary, from totals by model, group and perhaps time. `inference` adds intervals."""
     groups, group_of_cell = totals.regroup([MODEL, *plan.by])

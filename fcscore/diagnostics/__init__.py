@@ -24,6 +24,7 @@ from fcscore.diagnostics.errors import (
     DataError,
     FcscoreError,
     FcscoreWarning,
+    FileErrors,
     SystemFailure,
     UsageError,
     WarningPolicy,
@@ -33,7 +34,7 @@ from fcscore.diagnostics.wording import counted, listed, printable, quoted, sugg
 
 __all__ = [
     "COLUMN", "FILE", "NAME", "NUMBER", "DataError", "Diagnostic", "FcscoreError", "FcscoreWarning",
-    "Location", "Placeholder", "Remedy", "SystemFailure", "Text", "UsageError", "WarningPolicy",
-    "counted", "doubt", "listed", "merge_by_problem", "option", "printable", "quoted", "remedy",
-    "suggestion", "warn", "warning",
+    "FileErrors", "Location", "Placeholder", "Remedy", "SystemFailure", "Text", "UsageError",
+    "WarningPolicy", "counted", "doubt", "listed", "merge_by_problem", "option", "printable",
+    "quoted", "remedy", "suggestion", "warn", "warning",
 ]  # fmt: skip

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
 from fcscore.diagnostics.diagnostic import Diagnostic, Location, Places, Remedy, Text, option
@@ -100,6 +100,14 @@ class DataError(FcscoreError, ValueError):
     exit_status = 3
 
 
+class FileErrors(DataError):
+    """Several errors, each of which lies in one file. It shows as the first of them."""
+
+    def __init__(self, errors: Sequence[DataError]) -> None:
+        self.diagnostic, self.related = errors[0].diagnostic, errors[0].related
+        self.errors = errors
+
+
 class SystemFailure(FcscoreError):
     """The machine failed: a full disk, a lock that is held, a lost cluster."""
 
@@ -115,7 +123,7 @@ class FcscoreWarning(_CarriesDiagnostic, UserWarning):
         self.diagnostic, self.renderer = problem, renderer
 
 
-def warn(diagnostic: Diagnostic | str, renderer: Renderer | None = None) -> None:
+def warn(diagnostic: Diagnostic, renderer: Renderer | None = None) -> None:
     """Issue a Python warning. Where the user can pass `allow`, use `WarningPolicy.emit` instead."""
     warnings.warn(FcscoreWarning(diagnostic, renderer), stacklevel=2)
 

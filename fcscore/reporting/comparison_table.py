@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 
+from fcscore.analyses.comparison import significant_sign
 from fcscore.analyses.formatting import (
     BLANK,
     format_number,
@@ -11,7 +12,7 @@ from fcscore.analyses.formatting import (
     is_finite,
 )
 from fcscore.reporting.markup import Content, Markup, tag
-from fcscore.reporting.page_data import PageData, Row, significant_sign
+from fcscore.reporting.page_data import PageData, Row
 
 MODELS_ABREAST = 3  # what fits a phone and a third of a wide screen
 MOST_GROUPS = 40

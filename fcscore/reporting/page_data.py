@@ -88,8 +88,3 @@ class PageData:
     def groupings(self) -> list[str]:
         """The columns by which the scorecard is broken down."""
         return list(dict.fromkeys(row["by"] for row in self.rows("scorecard") if row["by"]))
-
-
-def significant_sign(row: Row) -> int:
-    """1 if a comparison's first model is significantly better, -1 if worse, else 0."""
-    return (row["better"] == row["model_a"]) - (row["better"] == row["model_b"])

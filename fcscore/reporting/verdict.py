@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from fcscore.analyses.comparison import significant_sign
 from fcscore.analyses.formatting import (
     format_number,
     format_p_value,
@@ -9,7 +10,7 @@ from fcscore.analyses.formatting import (
     is_finite,
     join_with_and,
 )
-from fcscore.reporting.page_data import PageData, Row, significant_sign
+from fcscore.reporting.page_data import PageData, Row
 
 _MOST_NAMED = 3
 

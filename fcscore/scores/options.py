@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from fcscore.diagnostics import NUMBER, Placeholder, UsageError, remedy, suggestion
-from fcscore.diagnostics import option as mention
+from fcscore.diagnostics import NUMBER, Placeholder, UsageError, option, remedy, suggestion
 from fcscore.scores.arrays import Array
 from fcscore.scores.settings import ScoreSettings, option_name
 
@@ -56,10 +55,6 @@ _DOMAINS: dict[str, tuple[Callable[[float], bool], str]] = {
 }
 
 
-def option(field: str) -> str:  # TEMPORARY
-    return "--" + option_name(field).replace("_", "-")
-
-
 def canonical_estimator(name: str) -> str:
     """One of ecdf, fair, kde and split, from any of their names."""
     return _canonical(name, ESTIMATORS, "estimator")
@@ -105,7 +100,7 @@ def needs(field: str, example: object) -> Check:
         if np.size(value := getattr(settings, field)) == 0 or value is None:
             name = option_name(field)
             raise UsageError(
-                f"{score} needs " + mention(name) + " for these forecasts.",
+                f"{score} needs " + option(name) + " for these forecasts.",
                 remedy("For example", **{name: example}),
                 code="missing-option",
             )
@@ -134,9 +129,9 @@ def ordered_bounds(score: str, settings: ScoreSettings) -> None:
     if above >= below:
         raise UsageError(
             f"No value is above {above:g} and below {below:g}. For {score}, "
-            + mention("above")
+            + option("above")
             + " must be less than "
-            + mention("below")
+            + option("below")
             + ".",
             code="invalid-option",
         )
@@ -170,7 +165,7 @@ def needs_weighting(score: str, settings: ScoreSettings) -> None:
 
 
 def _invalid(field: str, problem: str) -> UsageError:
-    return UsageError(mention(option_name(field)) + f" {problem}", code="invalid-option")
+    return UsageError(option(option_name(field)) + f" {problem}", code="invalid-option")
 
 
 def _canonical(name: str, names: dict[str, str], field: str) -> str:

@@ -87,12 +87,14 @@ class DiscriminationExperiment:
 
     @property
     def load(self) -> ExperimentLoad:
+        """What it multiplies its sizes by, for the limits."""
         candidates, scores = len(self.candidates), len(self.scores)
         return ExperimentLoad(
             1 + candidates, scores, candidates * scores, self.truth.dimension or 1
         )
 
     def jobs(self, seed: int, policy: WarningPolicy) -> Iterator[SimulationJob]:
+        """Its work: one job for each ensemble size."""
         for members in self.sizes.members:
             size = max(self.sizes.cases) * (members or 1) * (self.truth.dimension or 1)
             runs = chunks(self.sizes.repeats, size)

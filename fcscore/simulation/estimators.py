@@ -55,11 +55,13 @@ class EstimatorExperiment:
 
     @property
     def load(self) -> ExperimentLoad:
+        """What it multiplies its sizes by, for the limits."""
         available = max(design.available or 0 for design in self.designs)
         scores = len(self.estimators)
         return ExperimentLoad(len(self.designs), scores, scores, available=available)
 
     def jobs(self, seed: int, policy: WarningPolicy) -> Iterator[SimulationJob]:
+        """Its work: one job for each design and ensemble size."""
         available = self.load.available
         for design in self.designs:
             for members in self.sizes.members:

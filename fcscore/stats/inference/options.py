@@ -6,10 +6,6 @@ from dataclasses import dataclass, replace
 from fcscore.diagnostics import UsageError, option, remedy
 from fcscore.limits import MAX_RESAMPLED_ROWS, MAX_RESAMPLES, require_within
 
-VARIANCES = ("ewc", "persistent", "acf", "bartlett", "iid", "bootstrap")
-ALTERNATIVES = ("two-sided", "less", "greater")
-DISTRIBUTIONS = ("t", "normal")
-
 
 @dataclass(frozen=True)
 class InferenceOptions:
@@ -85,8 +81,3 @@ class InferenceOptions:
             remedy("Ask for fewer resamples"),
             remedy("Or for fewer groups in " + option("by")),
         )
-
-
-def require_choice(name: str, value: str, choices: tuple[str, ...]) -> None:  # TEMPORARY
-    if value not in choices:
-        raise UsageError(f"{name} is {value!r}, but must be one of {', '.join(choices)}.")
