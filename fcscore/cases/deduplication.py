@@ -26,9 +26,6 @@ from fcscore.cases.version_doubts import (
     UNSURE_ORDER,
     VersionDoubt,
 )
-from fcscore.cases.version_doubts import (
-    mass_replacement_doubts as mass_replacement_doubts,  # TEMPORARY
-)
 from fcscore.columns.decoder import Rows
 from fcscore.columns.keys import NULL_TOKEN, Key, hash64
 from fcscore.io.file_order import FileArrival, version_order

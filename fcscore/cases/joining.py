@@ -23,8 +23,7 @@ from fcscore.columns.names import OBS, ROW
 from fcscore.columns.table import TableColumns
 from fcscore.columns.tokens import KeyReader
 from fcscore.columns.where import Condition
-from fcscore.diagnostics import DataError, Placeholder, Remedy, option, remedy
-from fcscore.diagnostics.temporary import FileFaults
+from fcscore.diagnostics import DataError, FileErrors, Placeholder, Remedy, option, remedy
 from fcscore.schema.join_hints import join_key_remedies
 from fcscore.schema.schema import ObservationSchema, Schema
 
@@ -53,7 +52,7 @@ def read_joined_observations(
         observations = read_observations(tables, obs.column, joined[0].spec.categories, threads)
     except DataError as error:
         errors = _first_error_of_each(tables) if len(tables) > 1 else []
-        raise (FileFaults(errors) if errors else error) from None
+        raise (FileErrors(errors) if errors else error) from None
 
     if obs.vintage:
         keep_latest_vintage(observations, join_keys, obs.vintage, vintage_conditions)

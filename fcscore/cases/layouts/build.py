@@ -133,7 +133,8 @@ def _build_from_subset(
     try:
         if layout.is_long:
             numbers = np.arange(len(grouping))
-            subset_grouping = group_rows([Key(numbers, numbers, None, cases)], len(subset))
+            case_key = Key(tokens=numbers, values=numbers, labels=None, codes=cases)
+            subset_grouping = group_rows([case_key], len(subset))
             cases = cases[subset_grouping.first]
         elif repeat := first_duplicate(cases, len(grouping)):
             raise RepeatedLabelError(*repeat)
