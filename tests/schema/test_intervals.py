@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import fcscore
+from tests.expect import warns
 
 
 def table(write, columns, values):
@@ -48,7 +49,7 @@ def test_bounds_without_a_level_leave_the_point_and_a_doubt(cli, write):
 
 def test_a_coverage_that_nothing_takes_is_doubted(cli, write):
     ran = cli("wis", table(write, "forecast,lo80,hi80", "10,8,12"), "--coverage", 0.5)
-    assert "--coverage has no effect" in ran.err
+    assert ran.codes == ["unused-option"] and "--coverage" in ran.err
 
 
 def test_a_row_for_each_interval_is_not_given_one_coverage(cli, write):
@@ -92,7 +93,8 @@ def test_what_only_looks_like_bounds(cli, write, columns, values, options, crps)
 
 
 def test_parameters_with_bounds_still_ask_for_their_family(cli, write):
-    assert "which family" in cli("crps", table(write, "mean,sd,lower,upper", "10,1,0,50")).err
+    ran = cli("crps", table(write, "mean,sd,lower,upper", "10,1,0,50"))
+    assert ran.codes == ["missing-option"] and "--family" in ran.err
 
 
 @pytest.mark.parametrize("long", [False, True])
@@ -107,12 +109,12 @@ def test_crossing_quantiles_have_their_pinball_loss(how, long):
         if long
         else frame.rename(columns=str)
     )
-    with pytest.warns(fcscore.FcscoreWarning, match="fewer"):
+    with warns("uneven-levels"):
         got = fcscore.evaluate(frame, score="qs,wis,is,ae", coverage=0.8, crossing=how, cases=True)
     for case, row in got.sort_values("t").reset_index().iterrows():
         there = ~np.isnan(values[case])
-        own = np.sort(values[case, there]) if how == "sort" else values[case, there]
-        errors = y[case] - own
+        quantiles = np.sort(values[case, there]) if how == "sort" else values[case, there]
+        errors = y[case] - quantiles
         loss = np.maximum(levels[there] * errors, (levels[there] - 1) * errors)
         want = [loss.mean(), 2 * loss.mean(), 10 * (loss[0] + loss[-1]), 2 * loss[len(loss) // 2]]
         assert list(row[["qs", "wis", "is", "ae"]]) == pytest.approx(want)

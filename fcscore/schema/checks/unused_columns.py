@@ -59,7 +59,7 @@ def check_unused_numbers(table: ForecastSchema) -> Iterator[Diagnostic]:
     if unused := [name for name in unused if name not in table.declared.where_columns]:
         fate = "not used"
         if not layout.is_long and layout.kind in ("ensemble", "quantiles"):
-            fate = f"not counted as a {'member' if layout.kind == 'ensemble' else 'quantile'}"
+            fate = f"not among the {'members' if layout.kind == 'ensemble' else 'quantiles'}"
         yield doubt(
             f"{table.listed(unused)} {'is' if len(unused) == 1 else 'are'} {fate}.",
             *_unused_column_remedies(table, unused),

@@ -41,7 +41,7 @@ def honest(seed):
     leads = [[1], [1, 2, 3], [0, 1, 2], [1, 2, 3, 4, 5, 6, 7]][rng.integers(4)]
     issues = np.arange(8, steps, 2 if hourly else 1)
     issue, lead, station = (
-        own.ravel() for own in np.meshgrid(issues, leads, range(stations), indexing="ij")
+        axis.ravel() for axis in np.meshgrid(issues, leads, range(stations), indexing="ij")
     )
     truth, now, usual = y[issue + lead, station], y[issue, station], np.median(y, axis=0)[station]
     size = np.subtract(*np.quantile(y, [0.9, 0.1], axis=0))[station] / 2.5 + 0.05
@@ -59,11 +59,11 @@ def honest(seed):
     else:
         values = {f"m{m}": centre + size * rng.normal(0, 0.5, len(truth)) for m in range(1, 6)}
     if weather in ("rain", "counts"):
-        values = {name: np.maximum(own, 0) for name, own in values.items()}
+        values = {name: np.maximum(column, 0) for name, column in values.items()}
 
     times = pd.date_range("2024-01-01", periods=len(y), freq="6h" if hourly else "D")
     when = {"date": times[issue + lead]} if rng.random() < 0.5 else {"issue_time": times[issue]}
-    keys = {"location": [f"S{own}" for own in station], "lead": lead * (6 if hourly else 1)}
-    obs = pd.DataFrame(y, times, [f"S{own}" for own in range(stations)])
+    keys = {"location": [f"S{number}" for number in station], "lead": lead * (6 if hourly else 1)}
+    obs = pd.DataFrame(y, times, [f"S{number}" for number in range(stations)])
     obs = obs.rename_axis(index="date", columns="location").stack().rename("obs").reset_index()
     return pd.DataFrame(when | keys | values), obs, f"{model} on {weather}"

@@ -261,7 +261,7 @@ def test_tables_that_state_different_units(run, write, table, daily):
     write("f.csv", table.assign(units="m/s"))
     write("o.csv", daily.assign(unit="kt"))
     ran = run("crps f.csv o.csv")
-    assert ran.codes == ["different-units"] and "m/s" in ran.err and "kt" in ran.err
+    assert ran.codes == ["units-differ"] and "m/s" in ran.err and "kt" in ran.err
 
 
 def test_grouping_by_the_column_that_multiplies_is_enough(run, write, table):
@@ -286,14 +286,14 @@ def test_the_inputs_of_a_regression_are_not_members(run, write):
 def test_a_summary_among_named_members(doubted, write, table):
     rows = [table.assign(member=m) for m in "ab"] + [table.assign(member="spread", forecast=0.0)]
     write("f.csv", pd.concat(rows))
-    doubted("crps f.csv o.csv", "--where 'member!=spread'", code="unnumbered-members")
+    doubted("crps f.csv o.csv", "--where 'member!=spread'", code="summary-as-member")
 
 
 def test_rows_of_units_that_differ(run, write):
     write("f.csv", "date,forecast\n,m/s\n2024-01-01,3.5")
     write("o.csv", "date,obs\n,knots\n2024-01-01,6.5")
     ran = run("crps f.csv o.csv")
-    assert ran.codes == ["different-units"] and "m/s" in ran.err and "knots" in ran.err
+    assert ran.codes == ["units-differ"] and "m/s" in ran.err and "knots" in ran.err
 
 
 def test_a_grid_is_converted_to_a_row_of_units(run, write, samples):

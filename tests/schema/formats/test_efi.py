@@ -46,7 +46,9 @@ def by_definition(law, y):
 
 
 def test_every_distribution_in_one_shuffled_file(cli, files):
-    lines = [row for name, (own, _, _) in DISTRIBUTIONS.items() for row in rows(name, own, name)]
+    lines = [
+        row for name, (values, _, _) in DISTRIBUTIONS.items() for row in rows(name, values, name)
+    ]
     np.random.default_rng(1).shuffle(lines)
     paths = files(lines, {name: y for name, (_, _, y) in DISTRIBUTIONS.items()})
     ran = cli("score", *paths, "--score", "crps,logs", "--by", "site_id")
@@ -89,7 +91,7 @@ def test_a_family_that_the_score_cannot_take_is_counted_and_left_out(cli, files)
     paths = files(lines, {"A": 1, "B": 1})
     ran = cli("brier", *paths)
     assert ran.value("brier") == pytest.approx(0.49)
-    assert "1 of 2" in ran.err
+    assert ran.codes == ["undefined-score"] and "1 of 2" in ran.err
     assert cli("crps", *paths, "--transform", "sqrt").status == 2
     assert "--where family=" in cli("es", *paths, "--over", "site_id").err
     ran = cli("crps", *paths, "--over", "site_id", "--where", "family=ensemble")
@@ -100,24 +102,32 @@ def test_a_case_that_lacks_a_parameter_is_counted_as_missing(cli, files):
     lines = rows("uniform", {"min": 0, "max": 3}) + rows("uniform", {"min": 0}, "B")
     ran = cli("crps", *files(lines, {"A": 0, "B": 0}))
     assert (ran.value("n"), ran.value("crps")) == (1, pytest.approx(1))
-    assert "no max" in ran.err
+    assert ran.codes == ["missing-forecast"] and "no max" in ran.err
 
 
 @pytest.mark.parametrize(
-    ("lines", "message"),
+    ("lines", "code", "named"),
     [
-        (rows("normal", {"mu": 1, "variance": 4}), "line 3: parameter is 'variance'"),
-        (rows("normal", {"mu": 1, "sigma": -4}), "sigma is -4"),
-        (rows("weibull", {"shape": 1}), "line 2: the family is 'weibull'"),
-        (rows("poisson", {"lambda": 1}) + rows("", {"lambda": 1}, "B"), "line 3: the family is"),
-        (rows("poisson", {"lambda": 1}) * 2, "twice"),
-        (rows("poisson", {"lambda": 1}) + rows("ensemble", {1: 1}), "two families"),
+        (rows("normal", {"mu": 1, "variance": 4}), "invalid-forecast", ["line 3", "'variance'"]),
+        (rows("normal", {"mu": 1, "sigma": -4}), "invalid-forecast", ["line 2", "sigma", "-4"]),
+        (rows("weibull", {"shape": 1}), "invalid-forecast", ["line 2", "'weibull'"]),
+        (
+            rows("poisson", {"lambda": 1}) + rows("", {"lambda": 1}, "B"),
+            "invalid-forecast",
+            ["line 3", "family"],
+        ),
+        (rows("poisson", {"lambda": 1}) * 2, "duplicate-case", ["line 2", "line 3"]),
+        (
+            rows("poisson", {"lambda": 1}) + rows("ensemble", {1: 1}),
+            "duplicate-case",
+            ["poisson", "ensemble"],
+        ),
     ],
 )
-def test_faults_are_refused_with_their_place(cli, files, lines, message):
+def test_faults_are_refused_with_their_place(cli, files, lines, code, named):
     ran = cli("crps", *files(lines, {"A": 1}))
-    assert ran.status == 3
-    assert message in ran.err
+    assert (ran.status, ran.codes) == (3, [code])
+    assert all(name in ran.err for name in named)
 
 
 def test_the_further_columns_of_the_challenges(cli, write):

@@ -31,7 +31,7 @@ def number(target, value, day=DAY):
 
 
 def task(target, kind, required, optional=None, **ids):
-    ids = {name: {"required": None, "optional": own} for name, own in ids.items()}
+    ids = {name: {"required": None, "optional": labels} for name, labels in ids.items()}
     return {
         "task_ids": {"target": {"required": [target], "optional": None}, **ids},
         "output_type": {kind: {"output_type_id": {"required": required, "optional": optional}}},
@@ -104,7 +104,7 @@ def test_a_series_without_a_target_serves_only_the_one_that_it_can_be(cli, hub):
     hub(median("inc", 80) + median("cum", 500), number("cum", 510), series)
     assert by_target(cli("wis", "hub", "--by", "target"), "wis") == {"inc": 4, "cum": 10}
     ran = cli("wis", hub(oracle=number("inc", 84)))
-    assert ran.value("wis") == 4 and "1 of 2 cases has no observation" in ran.err
+    assert ran.value("wis") == 4 and ran.codes == ["missing-observation"] and "1 of 2" in ran.err
 
 
 def test_naming_the_series_or_a_column_of_it_chooses_it(cli, hub):
@@ -148,11 +148,14 @@ def test_a_vintage_is_what_was_known_then_and_na_withdraws_a_value(cli, hub, whe
     hub(median("inc", 80) + median("inc", 80, horizon=2, day=NEXT), series=series)
     if where:
         hub(oracle=number("inc", 0))
-    ran = cli("wis", "hub", *(f"--where={own}" for own in where))
+    ran = cli("wis", "hub", *(f"--where={text}" for text in where))
     assert (ran.value("n"), ran.value("wis")) == (n, wis)
-    assert ("1 of 2 cases has no observation" in ran.err) if n == 1 else ran.err == ""
+    assert (
+        (ran.codes == ["missing-observation"] and "1 of 2" in ran.err) if n == 1 else ran.err == ""
+    )
     early = cli("wis", "hub", "--where", "as_of=2020-01-01")
-    assert early.status == 3 and "runs from 2025-01-15 to 2025-01-29" in early.err
+    assert (early.status, early.codes) == (3, ["no-cases"])
+    assert "2025-01-15" in early.err and "2025-01-29" in early.err
 
 
 def test_a_vintage_comes_from_the_oracle_for_the_targets_that_the_series_lacks(cli, hub):
@@ -247,12 +250,16 @@ def test_a_model_without_categories_does_not_stop_the_others(cli, hub):
         ).err
     )
     ran = cli("score", "hub", "--score", "rps")
-    assert ran.value("rps") == pytest.approx(0.16) and "t-q is left out" in ran.err
+    assert (
+        ran.value("rps") == pytest.approx(0.16)
+        and ran.codes == ["model-left-out"]
+        and "t-q" in ran.err
+    )
 
 
 def test_required_beside_optional_categories_leave_their_order_in_doubt(cli, hub):
     hub(LEVEL, OUTCOMES, tasks=[task("level", "pmf", ["low", "high"], ["moderate"])])
-    assert "required and optional" in cli("score", "hub", "--score", "rps").err
+    assert cli("score", "hub", "--score", "rps").codes == ["category-order"]
     ran = cli("score", "hub", "--score", "rps", "--categories", "low,moderate,high")
     assert (ran.value("rps"), ran.err) == (pytest.approx(0.13), "")
 
@@ -262,7 +269,8 @@ def test_a_damaged_tasks_file_is_named(cli, hub, write, text):
     hub(LEVEL, OUTCOMES)
     write("hub/hub-config/tasks.json", text)
     ran = cli("score", "hub", "--score", "rps")
-    assert ran.status == 3 and "hub/hub-config/tasks.json" in ran.err
+    assert (ran.status, ran.codes) == (3, ["invalid-config"])
+    assert "hub/hub-config/tasks.json" in ran.err
 
 
 def test_thresholds_may_differ_from_season_to_season(cli, hub):
@@ -284,10 +292,10 @@ def test_the_rps_is_the_squared_distance_from_the_oracle(cli, hub, kind, labels)
     rng, forecasts, oracle, want = np.random.default_rng(1), [], [], []
     size = len(labels) + (kind == "cdf")  # the value may lie above every threshold
     for outcome in range(size):
-        own = np.array([rng.dirichlet(np.ones(size)), np.arange(size) == outcome])
-        want.append((np.diff(own.cumsum(axis=1), axis=0) ** 2).sum())
-        own, order = own.cumsum(axis=1) if kind == "cdf" else own, rng.permutation(len(labels))
-        given, sure = ({labels[i]: values[i] for i in order} for values in own)
+        both = np.array([rng.dirichlet(np.ones(size)), np.arange(size) == outcome])
+        want.append((np.diff(both.cumsum(axis=1), axis=0) ** 2).sum())
+        both, order = both.cumsum(axis=1) if kind == "cdf" else both, rng.permutation(len(labels))
+        given, sure = ({labels[i]: values[i] for i in order} for values in both)
         forecasts += rows("t", kind, given, outcome, f"2025-01-1{outcome}", "2025-01-10")
         oracle += known("t", kind, sure, f"2025-01-1{outcome}")
     hub(forecasts, oracle, tasks=[task("t", kind, labels)])
@@ -310,7 +318,8 @@ def test_two_observed_categories_are_refused_with_their_lines(cli, hub):
     ran = cli(
         "score", hub(ALERT, known("alert", "pmf", {"x": 0, "high": 1, "low": 1})), "--score", "rps"
     )
-    assert ran.status == 3 and "line 3" in ran.err and "line 4" in ran.err
+    assert (ran.status, ran.codes) == (3, ["conflicting-observations"])
+    assert "line 3" in ran.err and "line 4" in ran.err
 
 
 def test_cases_sent_as_another_output_type_are_counted(cli, hub):
@@ -319,11 +328,16 @@ def test_cases_sent_as_another_output_type_are_counted(cli, hub):
     assert cli("crps", "hub").err == ""
     hub(median("inc", 70, day=NEXT, round=DAY), round=DAY)
     ran = cli("crps", "hub")
-    assert ran.value("crps") == 4 and "1 case (t-m: 1) with only quantile rows is left" in ran.err
+    assert (ran.value("crps"), ran.codes) == (4, ["skipped-cases"])
+    assert (
+        "1 case (t-m: 1)" in ran.err
+        and "fcscore crps hub --where output_type=quantile" in ran.tries
+    )
     assert cli("crps", "hub", "--where", "output_type=sample").err == ""
     assert cli("crps", "hub", "--where", "output_type=quantile").value("crps") == 17
     hub(rows("inc", "mean", {"NA": 70}, day=NEXT, round=DAY) + ALERT, round=DAY)
-    assert "1 case (t-m: 1) with only mean rows" in cli("wis", "hub").err
+    ran = cli("wis", "hub")
+    assert ran.codes == ["skipped-cases"] and "1 case (t-m: 1)" in ran.err and "mean" in ran.err
 
 
 def test_a_truth_file_may_call_its_time_truth_date(cli, write):
@@ -333,6 +347,7 @@ def test_a_truth_file_may_call_its_time_truth_date(cli, write):
     assert (ran.value("wis"), ran.err) == (4, "")
 
 
+@pytest.mark.slow
 def test_a_run_notices_new_tasks_and_new_target_data(cli, hub, write):
     def rps():
         assert cli("run", "run.toml").status == 0
@@ -347,13 +362,15 @@ def test_a_run_notices_new_tasks_and_new_target_data(cli, hub, write):
     assert rps() == pytest.approx((0.05 + 0.36) / 2)
 
 
+@pytest.mark.slow
 def test_a_run_notices_a_new_oracle_and_remembers_the_cases_left_out(cli, hub, write):
     write("run.toml", 'output = "out"\nforecasts = "hub"\nscores = "wis"')
     hub(median("inc", 80), series=[f"inc,25,{DAY},90"])
     hub(rows("inc", "mean", {"NA": 70}, day=NEXT, round=DAY), round=DAY)
     for oracle, want in (([], 10), ([], 10), (number("inc", 84), 4)):
         hub(oracle=oracle)
-        assert "with only mean rows" in cli("run", "run.toml").err
+        ran = cli("run", "run.toml")
+        assert "skipped-cases" in ran.codes and "mean" in ran.err
         assert pd.read_csv("out/summary.csv")["wis"].item() == want
 
 
@@ -393,5 +410,5 @@ def test_the_rsv_hub_has_the_scores_of_pandas(cli, shared_data):
     want = json.loads((folder / "expected.json").read_text())["right"]
     got = cli("wis", folder, "--by", "target").rows
     assert {f"{row['model']} | {row['target']}": float(row["wis"]) for row in got} == pytest.approx(
-        {name: own["wis"] for name, own in want.items()}
+        {name: scores["wis"] for name, scores in want.items()}
     )

@@ -68,7 +68,7 @@ def test_a_model_that_is_not_there_is_refused(cli, write, cv):
         "--forecast-col",
         "Naiv",
     )
-    assert (ran.status, "Did you mean 'Naive'" in ran.err) == (3, True)
+    assert (ran.status, ran.codes) == (3, ["missing-column"]) and "'Naive'" in ran.err
 
 
 def test_a_training_table_is_still_fitted(cli, write, cv):
@@ -77,7 +77,7 @@ def test_a_training_table_is_still_fitted(cli, write, cv):
     ours = cli("fit", write("train.csv", train), "--family", "norm", "--obs-col", "y")
     assert ours.out == cli("fit", "other/train.csv", "--family", "norm", "--obs-col", "y").out != ""
     write("train.csv", train.drop(columns="y"))
-    assert "could each be the observation" in cli("fit", "train.csv", "--family", "norm").err
+    assert cli("fit", "train.csv", "--family", "norm").codes == ["ambiguous-observation"]
 
 
 def test_an_ignored_model_is_left_out_with_its_intervals(cli, write, cv):
@@ -90,7 +90,7 @@ def test_one_named_column_is_a_point_except_to_the_scores_of_intervals(cli, writ
     assert ran.rows[0]["model"] == "cv"
     assert ran.value("crps") == pytest.approx((cv["Naive"] - cv["y"]).abs().mean())
     assert ran.value("wis") == pytest.approx(wis_of(cv, "Naive"))
-    assert "crps takes Naive alone" in ran.err
+    assert ran.codes == ["unused-bounds"] and "Naive" in ran.err
 
 
 @pytest.mark.parametrize(
@@ -187,6 +187,7 @@ def test_check_names_the_format_and_saves_the_reading(cli, write, cv, options):
     assert cli("wis", "cv.csv", "--layout", "cv.toml") == cli("wis", "cv.csv", *options)
 
 
+@pytest.mark.slow
 def test_the_nightly_job_compares_the_columns(cli, write, cv, tmp_path):
     write("cv.csv", cv)
     write("job.toml", """
@@ -204,4 +205,4 @@ def test_the_nightly_job_compares_the_columns(cli, write, cv, tmp_path):
         assert len(summary) == 3
     write("job.toml", (tmp_path / "job.toml").read_text().replace("Naive", "Naiv"))
     refused = cli("run", "job.toml")
-    assert (refused.status, "Did you mean 'Naive'" in refused.err) == (2, True)
+    assert (refused.status, refused.codes) == (2, ["unknown-model"]) and "'Naive'" in refused.err

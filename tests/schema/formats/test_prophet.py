@@ -45,7 +45,7 @@ def test_a_saved_coverage_is_not_changed_by_asking_for_another_interval(cli, wri
     cli("check", write("cv.csv", CV), "--coverage", 0.8, "--save", "cv.toml")
     assert cli("wis", "cv.csv", "--layout", "cv.toml").value("wis") == pytest.approx(2.9 / 1.5)
     other = cli("score", "cv.csv", "--layout", "cv.toml", "--score", "is", "--coverage", 0.9)
-    assert (other.status, "no quantile at level 0.05" in other.err) == (3, True)
+    assert (other.status, other.codes) == (3, ["invalid-forecast"]) and "0.05" in other.err
 
 
 def test_a_nightly_score_gives_its_coverage_to_the_bounds(cli, write, tmp_path):

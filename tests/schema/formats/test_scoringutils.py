@@ -27,7 +27,9 @@ def test_an_event_that_never_happened(cli, write):
 
 def test_other_outcomes_raise_a_doubt_that_categories_ends(cli, write):
     write("f.csv", binary("flood", "none"))
-    assert "--categories none,flood" in cli("brier", "f.csv").err
+    doubted = cli("brier", "f.csv")
+    assert doubted.codes == ["event-outcome"]
+    assert "fcscore brier f.csv --categories none --categories flood" in doubted.tries
     cli("check", "f.csv", "--categories", "none,flood", "--save", "l.toml")
     for options in (["--categories", "none,flood"], ["--layout", "l.toml"]):
         ran = cli("brier", "f.csv", *options)
@@ -53,7 +55,7 @@ def test_binary_in_parquet(cli, write, observed):
 def test_three_outcomes_are_no_event(cli, write):
     ran = cli("brier", write("f.csv", binary("yes", "no") + "\nm,2025-01-03,maybe,0.5"))
     assert ran.status == 3
-    assert "maybe" in ran.err
+    assert ran.codes == ["ambiguous-categories"] and "maybe" in ran.err
 
 
 def test_nominal_categories_need_no_order(cli, write):

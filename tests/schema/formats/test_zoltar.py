@@ -54,22 +54,23 @@ def test_a_hub_finds_the_truth_of_each_target_and_sums_daily_counts_into_weeks(c
 def test_a_week_that_lacks_a_day_has_no_observation(cli, write):
     write("f.csv", forecasts("1 wk ahead inc death", "5 day ahead inc death"))
     ran = cli("wis", "f.csv", write("truth.csv", truth(dict.fromkeys(range(14, 21), 90))))
-    assert ran.value("wis") == 10 and "1 of 2 cases has no observation" in ran.err
+    assert ran.value("wis") == 10 and ran.codes == ["missing-observation"] and "1 of 2" in ran.err
 
 
 def test_one_truth_file_does_not_serve_two_quantities(cli, write):
     write("f.csv", forecasts("1 wk ahead inc death", "1 wk ahead cum death"))
     ran = cli("wis", "f.csv", write("truth.csv", truth({19: 105})))
-    assert ran.status == 3 and "--where 'target=1 wk ahead inc death'" in ran.err
+    assert (ran.status, ran.codes) == (3, ["ambiguous-observation"])
+    assert ran.tries[0].endswith("--where 'target=1 wk ahead inc death'")
     assert (
         cli("wis", "f.csv", "truth.csv", "--where", "target=1 wk ahead inc death").value("n") == 1
     )
     named = cli("wis", "f.csv", write("truth-Cumulative Deaths.csv", truth({19: 105})))
-    assert named.value("n") == 1 and "1 of 2 cases has no observation" in named.err
     assert (
-        "not the truth of"
-        in cli("wis", "f.csv", write("truth-Incident Cases.csv", truth({19: 1}))).err
+        named.value("n") == 1 and named.codes == ["missing-observation"] and "1 of 2" in named.err
     )
+    other = cli("wis", "f.csv", write("truth-Incident Cases.csv", truth({19: 1})))
+    assert other.codes == ["no-observation"]
 
 
 def test_zoltars_own_exports_meet_on_timezero_unit_and_target(cli, write):
@@ -92,4 +93,7 @@ def test_flusight_of_2022_has_the_scores_of_pandas(cli, shared_data):
     want = json.loads((folder / "expected.json").read_text())["right"]
     ran = cli("wis", folder / "data-forecasts", folder / "truth.csv")
     got = {row["model"]: float(row["wis"]) for row in ran.rows}
-    assert (got, ran.err) == (pytest.approx({model: own["wis"] for model, own in want.items()}), "")
+    assert (got, ran.err) == (
+        pytest.approx({model: scores["wis"] for model, scores in want.items()}),
+        "",
+    )
