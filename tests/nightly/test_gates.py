@@ -10,7 +10,7 @@ def test_a_stopped_feed_fails_its_gate_and_the_page_says_so(site, cli):
     assert cli("run", site.config, "--as-of", "2024-02-11").status == 0
     ran = cli("run", site.config, "--as-of", "2024-02-12")
     failure = "emos was last scored for 2024-02-04, 8 days ago; max_age is 7 days."
-    assert (ran.status, ran.err) == (1, f"failed: {failure}\n")
+    assert (ran.status, ran.err) == (1, f"failed: {failure} [gate-failed]\n")
     assert f"A gate failed</strong><ul><li>{failure}" in site.files()["index.html"].decode()
     assert json.loads(site.files()["manifest.json"])["passed"] is False
 

@@ -63,7 +63,7 @@ def centre(tmp_path):
 def test_no_table_gate_or_verdict_pools_the_parts(centre, cli):
     ran = cli("run", centre.config(SPLIT + 'groups = ["station", "variable"]'))
     failure = "At variable t2m, cand is not shown to be better than oper on ae."
-    assert (ran.status, ran.err) == (1, f"failed: {failure}\n")
+    assert (ran.status, ran.err) == (1, f"failed: {failure} [gate-failed]\n")
     part = ["variable", "level"]
     for name, by in (("summary", []), ("summary_by_station", ["station"])):
         want = centre.cases.groupby(["model", *part, *by]).ae.mean()
@@ -129,7 +129,9 @@ def test_a_variable_that_stopped_in_every_model_still_fails(centre):
 def test_without_split_a_loss_that_larger_units_hide_is_not_promoted(centre, cli, groups):
     ran = cli("run", centre.config(groups))
     assert ran.status == 1
-    assert ran.codes == ["pooled-scales"] and 'split = ["variable"]' in ran.tries
+    assert (
+        set(ran.codes) == {"pooled-scales", "gate-failed"} and 'split = ["variable"]' in ran.tries
+    )
     assert "worse than oper on ae for variable t2m" in ran.err
     assert "variable" not in centre.table("comparison")
 
@@ -137,7 +139,7 @@ def test_without_split_a_loss_that_larger_units_hide_is_not_promoted(centre, cli
 def test_without_split_a_model_that_is_better_throughout_is_still_promoted(tmp_path, cli):
     centre = Centre(tmp_path, FIELDS | {("t2m", None): (15, 1, 0.6)})
     ran = cli("run", centre.config(""))
-    assert (ran.status, ran.codes) == (0, ["pooled-scales"])
+    assert (ran.status, set(ran.codes)) == (0, {"pooled-scales"})
 
 
 def test_variables_of_one_scale_draw_a_warning_only_if_the_mean_hides_a_loss(tmp_path, cli):

@@ -87,7 +87,7 @@ def test_bad_files_of_every_kind_are_named_at_once_or_count_as_absent(daily, cli
 
     daily.configure(observations='observations = "obs"')
     ran = cli("run", daily.config)
-    assert (ran.status, ran.codes, ran.tries) == (3, ["bad-files"], [SKIP])
+    assert (ran.status, ran.codes[-1:], ran.tries) == (3, ["bad-files"], [SKIP])
     assert all(name.split("/")[1] in ran.err for name in DAMAGE)
     assert sorted(file["path"] for file in daily.status()["bad_files"]) == sorted(DAMAGE)
 
@@ -121,7 +121,10 @@ def test_the_gate_replaces_the_warning(site, cli):
     assert (ran.status, ran.err) == (0, "")
     (site.folder / "emos/older.csv").touch()
     ran = cli("run", site.config)
-    assert (ran.status, ran.err) == (1, "failed: 2 files were set aside; max_bad_files is 1.\n")
+    assert (ran.status, ran.err) == (
+        1,
+        "failed: 2 files were set aside; max_bad_files is 1. [gate-failed]\n",
+    )
 
 
 @pytest.mark.parametrize(
