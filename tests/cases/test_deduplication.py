@@ -106,7 +106,7 @@ def test_errors_advise_the_option_and_a_note_counts_what_it_replaced(cli, send):
 def test_a_blank_withdraws_the_observation(cli, send):
     ran = cli("crps", send("f.csv", ZEROS), send("o.csv", observed(1, 2) + " 2025-01-01,"), *NEWEST)
     assert (ran.value("crps"), ran.value("n")) == (2, 1)
-    assert "no observation" in ran.err
+    assert ran.codes == ["missing-observation"]
 
 
 OLD, FEWER = members({1: 1, 2: 2, 3: 9}), members({1: 4, 2: 6})
@@ -171,7 +171,7 @@ def test_a_resent_file_without_the_lead_does_not_merge_the_leads_silently(cli, s
     send("f/a.csv", "date,lead,forecast 2025-01-01,1,0 2025-01-01,2,5")
     send("f/b.csv", "date,forecast 2025-01-02,0", HOUR)
     ran = cli("crps", "f", send("o.csv", observed(1, 2)), *NEWEST)
-    assert "versions-differ-in-key" in ran.codes and "differ in lead" in ran.err
+    assert "versions-differ-in-key" in ran.codes and " lead" in ran.err
 
 
 def test_a_stamp_that_falls_raises_a_doubt(cli, send):

@@ -91,7 +91,7 @@ def test_01_beside_1_are_two_stations_and_ambiguous_against_an_integer(join):
             sites if name.endswith("csv") else {"site": [1, 2, 3]} for name in files
         )
         ran = join(forecast_keys, obs_keys, files=files)
-        assert ran.status == 3 and "ambiguous" in ran.err
+        assert (ran.status, ran.codes) == (3, ["ambiguous-key"])
 
 
 def test_01_beside_1_far_down_the_file_is_still_noticed(cli, write):
@@ -151,7 +151,8 @@ def test_a_lead_that_could_count_hours_or_days_is_not_guessed(cli, write):
     write("o.csv", pd.DataFrame({"time": hours, "obs": np.arange(120.0)}))
     write("f.csv", "init,lead,forecast\n2024-01-01,1,0\n2024-01-01,2,0")
     ran = cli("crps", "f.csv", "o.csv")
-    assert ran.status == 3 and "hours or days" in ran.err and "--lead-unit" in ran.err
+    assert (ran.status, ran.codes) == (3, ["ambiguous-lead"])
+    assert ran.tries == [f"fcscore crps f.csv o.csv --lead-unit {u}" for u in ("hours", "days")]
     assert cli("crps", "f.csv", "o.csv", "--lead-unit", "days").value("crps") == 36
 
 
@@ -174,15 +175,17 @@ def test_key_pairs_columns_with_other_names(join):
 def test_with_no_shared_column_rows_pair_by_position_with_a_warning(cli, write):
     forecasts = write("f.csv", "forecast\n11\n21")
     ran = cli("crps", forecasts, write("o.csv", "obs\n10\n20"))
-    assert ran.value("crps") == 1 and "by position" in ran.err
+    assert ran.value("crps") == 1 and ran.codes == ["paired-by-position"]
     uneven = cli("crps", forecasts, write("o.csv", "obs\n10\n20\n30"))
-    assert uneven.status == 3 and "--key" in uneven.err
+    assert (uneven.status, uneven.codes) == (3, ["no-join-key"])
+    assert "--key" in uneven.err
 
 
 def test_two_numeric_columns_are_not_guessed_between(join):
     obs_keys = {"date": DAYS, "snow": ["0.5", "trace", "1"]}
     ran = join({"date": DAYS}, obs_keys)
-    assert ran.status == 3 and "snow, rain" in ran.err and "--obs-col" in ran.err
+    assert (ran.status, ran.codes) == (3, ["ambiguous-observation"])
+    assert ran.tries == [f"fcscore crps f.csv o.csv --obs-col {name}" for name in ("snow", "rain")]
     assert_all_met(join({"date": DAYS}, obs_keys, "--obs-col", "RAIN"))
 
 
@@ -217,4 +220,5 @@ def test_an_empty_key_meets_one_only_where_that_key_never_applies(cli, write):
     write("f.csv", "\n".join(["date,variable,level,forecast", *(f"{row},1" for row in keys)]))
     write("o.csv", "\n".join(["date,variable,level,obs", *(f"{row},3" for row in keys)]))
     ran = cli("crps", "f.csv", "o.csv", "--by", "variable")
-    assert list(ran.frame.n) == [2, 1] and "1 of 4 cases has no observation" in ran.err
+    assert list(ran.frame.n) == [2, 1]
+    assert ran.codes == ["missing-observation"] and "1 of 4" in ran.err

@@ -101,7 +101,8 @@ def test_two_readings_are_named_and_not_guessed_between(cli, write, table, named
 
 def test_a_control_member_is_not_dropped_without_a_word(cli, write):
     files = write("f.csv", "id,ctrl,m1,m2\na,2.0,1,3"), write("o.csv", OBS)
-    assert "ctrl is not counted" in cli("crps", *files).err
+    ran = cli("crps", *files)
+    assert ran.codes == ["unused-column"] and "ctrl" in ran.err
     assert cli("crps", *files, "--members", "ctrl,m*").value("crps") == pytest.approx(ENSEMBLE_CRPS)
 
 
@@ -126,14 +127,16 @@ def test_location_is_a_key_when_the_observations_have_it(cli, write):
     ran = cli("logs", write("f.csv", "location,mu,sigma\n2,1,3"), obs, "--family", "norm")
     assert ran.value("logs") == pytest.approx(-stats.norm.logpdf(2, 1, 3))
     lacking = cli("logs", write("f.csv", "location,scale\n2,3"), obs, "--family", "norm")
-    assert lacking.status == 3 and "location is a key" in lacking.err
+    assert (lacking.status, lacking.codes) == (3, ["missing-column"])
+    assert "location is a key" in lacking.err
 
 
 def test_a_mistyped_parameter_gets_a_suggestion(cli, write):
     ran = cli(
         "crps", write("f.csv", "id,location,sclae\na,1,3"), write("o.csv", OBS), "--family", "norm"
     )
-    assert ran.status == 3 and "Did you mean 'sclae'" in ran.err
+    assert (ran.status, ran.codes) == (3, ["missing-column"])
+    assert ran.tries[0].endswith("--param scale=sclae")
 
 
 def test_a_family_column_gives_each_row_its_own_family_and_parameters(cli, write):
@@ -156,7 +159,8 @@ def test_a_family_column_gives_each_row_its_own_family_and_parameters(cli, write
         -cli("logs", write("f.csv", table), "--by", "id").frame["logs"]
     ).tolist() == pytest.approx(expected)
     wrong = cli("logs", write("f.csv", table.replace("gamma", "gama")))
-    assert wrong.status == 3 and "line 3" in wrong.err and "'gamma'" in wrong.err
+    assert (wrong.status, wrong.codes) == (3, ["unknown-family"])
+    assert "line 3" in wrong.err and "'gamma'" in wrong.err
 
 
 def test_models_in_one_table_may_have_families_of_their_own(cli, write):
@@ -210,9 +214,11 @@ def test_named_categories_keep_the_order_of_the_rows(cli, write, obs):
 def test_categories_in_no_one_order_or_an_unknown_outcome_are_errors(cli, write):
     write("f.csv", CATEGORIES + "b,much,0.2\nb,none,0.5\nb,some,0.3")
     ran = cli("score", "--score", "rps", "f.csv", write("o.csv", "id,obs\na,some\nb,some"))
-    assert ran.status == 3 and "--categories" in ran.err
+    assert (ran.status, ran.codes) == (3, ["ambiguous-categories"])
+    assert "--categories" in ran.err
     ran = cli("score", "--score", "rps", write("f.csv", CATEGORIES), write("o.csv", "id,obs\na,1"))
-    assert ran.status == 3 and "not one of the categories" in ran.err
+    assert (ran.status, ran.codes) == (3, ["invalid-forecast"])
+    assert "categories" in ran.err
 
 
 def test_numbered_categories_rise_whatever_the_order_of_the_rows(cli, write):

@@ -37,8 +37,8 @@ def test_components_are_sorted_by_the_keys_in_turn(field, over, row):
 
 def test_a_case_needs_every_component_and_the_same_ones(cli, write, field):
     ran = cli("es", write("f.csv", field[1:]), "--over", "lead,station")
-    assert ran.value("n") == 1 and "missing component" in ran.err
+    assert ran.value("n") == 1 and ran.codes == ["missing-forecast"]
     ran = cli("es", write("f.csv", field.drop([0, 7])), "--over", "lead,station")
-    assert "the same values of lead and station" in ran.err
+    assert ran.codes == ["uneven-components"] and "lead and station" in ran.err
     ran = cli("vs", "f.csv", "--over", "lead,station", "--pair-weights", "inverse-distance")
-    assert ran.status == 2
+    assert (ran.status, ran.codes) == (2, ["option-conflict"])
