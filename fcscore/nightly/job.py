@@ -9,9 +9,8 @@ import pyarrow as pa
 
 from fcscore.analyses.scorecard.design import ExpectedSource
 from fcscore.analyses.scorecard.pipeline import Scorecard, build_scorecard
-from fcscore.analyses.scorecard.scoring import FileErrors
 from fcscore.analyses.scorecard.window import TimeWindow
-from fcscore.diagnostics import DataError, Diagnostic, FcscoreError, UsageError, remedy
+from fcscore.diagnostics import DataError, Diagnostic, FcscoreError, FileErrors, UsageError, remedy
 from fcscore.engine.doubts import missing_columns_of
 from fcscore.engine.run import Run, RunRequest, execute
 from fcscore.engine.workers import ExecutionOptions

@@ -14,10 +14,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from fcscore.analyses.scorecard.scoring import FileErrors, count_cell_locations
+from fcscore.analyses.scorecard.scoring import count_cell_locations
 from fcscore.columns.names import MODEL, fold_name
-from fcscore.diagnostics import DataError, FcscoreError, printable, remedy
-from fcscore.diagnostics.temporary import FileFaults
+from fcscore.diagnostics import DataError, FcscoreError, FileErrors, printable, remedy
 from fcscore.io.grid_formats import detect_grid_format
 from fcscore.io.resource import resource_at
 from fcscore.io.sources import SourceFile, not_found_error, source_stem
@@ -102,7 +101,7 @@ class InputScreening:
         file left to suspect, the config is at fault, and those suspects are cleared.
         """
         guilty: _Errors
-        if isinstance(error, FileErrors | FileFaults):  # TEMPORARY: FileFaults
+        if isinstance(error, FileErrors):
             guilty = {file: each for each in error.errors for file in self._files_named(each)[:1]}
             self._errors |= guilty
             return bool(guilty)

@@ -24,7 +24,7 @@ from fcscore.analyses.scorecard.segments import (
 from fcscore.cases.conflicts import UnusableObservationError
 from fcscore.cases.plan import TablePlan
 from fcscore.columns.replan import Replan, ReplanHints
-from fcscore.diagnostics import DataError, FcscoreError, Location
+from fcscore.diagnostics import DataError, FcscoreError, FileErrors, Location
 from fcscore.engine.case_counts import CountAxes
 from fcscore.engine.case_diagnostics import CaseDiagnostics, CaseReference
 from fcscore.engine.run import Run
@@ -105,14 +105,6 @@ class ScoreCache:
 
     def check_unchanged(self, tables: Sequence[TablePlan]) -> None:
         """Raise an exception if the files of these tables changed while they were read."""
-
-
-class FileErrors(DataError):
-    """Several errors, each of which lies in one file. It shows as the first of them."""
-
-    def __init__(self, errors: Sequence[DataError]) -> None:
-        self.diagnostic, self.related = errors[0].diagnostic, errors[0].related
-        self.errors = errors
 
 
 def count_cell_locations(error: FcscoreError) -> int:
