@@ -18,7 +18,6 @@ from fcscore.engine.doubts import settings_to_record
 from fcscore.engine.run import Run
 from fcscore.io.tables.writers import TableWriter, output_format
 from fcscore.options import ParsedOptions
-from fcscore.options import PathLike as PathLike  # TEMPORARY
 from fcscore.schema import case_metadata
 from fcscore.schema.saved_layouts import SavedLayouts
 from fcscore.schema.to_options import schema_to_options

@@ -32,7 +32,7 @@ from fcscore.engine.run import Run, RunRequest, execute
 from fcscore.options import ParsedOptions
 from fcscore.schema.case_metadata import read_case_metadata
 from fcscore.schema.infer import names
-from fcscore.schema.infer.splitting import SCORE_COLUMNS
+from fcscore.schema.infer.side_by_side import SCORE_COLUMNS
 from fcscore.schema.sources import Sources, open_forecasts
 from fcscore.scores.measures import ScoreMeasure
 from fcscore.scores.registry import SCORES
