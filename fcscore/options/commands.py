@@ -141,9 +141,11 @@ class EventsKeywords(
 
     table: A[v.String, Option("NAME", choices=("summary", "roc", "value"), default="summary",
         help="The table to write: summary, roc or value.")]
-    decision: A[v.Number, Option("P", within=Range(lambda p: 0 <= p <= 1, "from 0 to 1"),
+    decision: A[v.Number, Option("P",
+        within=Range(lambda p: 0 <= p <= 1, "a probability, such as 0.3"),
         help="Warn at a probability of at least P. Default: 0.5.")]
-    cost_loss: A[v.Numbers, Option("R,...", repeat=True, within=SHARE,
+    cost_loss: A[v.Numbers, Option("R,...", repeat=True,
+        within=SHARE._replace(need="between 0 and 1"),
         help="The cost-loss ratios of --table value. Default: 0.01 to 0.99.")]
     neighbourhood: A[v.Numbers, Option("N,...", repeat=True,
         within=Range(lambda size: size > 0 and size % 2 == 1, "an odd number of points, such as 5"),

@@ -11,7 +11,7 @@ from typing import TypedDict
 from fcscore.options import values as v
 from fcscore.options.option import Option, Range, at_least, group
 
-SHARE = Range(lambda x: 0 < x < 1, "between 0 and 1")
+SHARE = Range(lambda x: 0 < x < 1, "between 0 and 1, such as 0.9 for 90%")
 _FORECASTS = "Forecasts"
 _COLUMNS = "The forecast's columns (inferred unless given)"
 _KEYS = "Times and keys (inferred unless given)"
@@ -276,7 +276,8 @@ Variance = A[v.String, Option("NAME",
     "that would mislead; iid without a time column.")]
 Horizon = A[v.Integer, Option("H", within=at_least(1),
     help="The forecast horizon in steps of time; selects acf, as R's dm.test.")]
-Alpha = A[v.Number, Option("P", default=0.05, within=SHARE, help="The significance level.")]
+Alpha = A[v.Number, Option("P", default=0.05, help="The significance level.",
+    within=SHARE._replace(need="between 0 and 1, such as 0.05 for the 5% level"))]
 Resamples = A[v.Integer, Option("N", default=1999, within=at_least(1),
     help="The number of bootstrap resamples, or of rotations.")]
 Seed = A[v.Integer, Option("N", within=at_least(0), help="The random seed.")]

@@ -1,7 +1,6 @@
 """The functions behind the commands take paths or frames, and give the commands' tables."""
 
 import pandas as pd
-import pytest
 
 import fcscore
 from tests.expect import raises, warns
@@ -38,7 +37,7 @@ def test_models_come_one_by_one_or_together():
     old = NEW.assign(forecast=4.0)
     for models in ([NEW, old], [[NEW, old]], [{"a": NEW, "b": old}]):
         assert fcscore.compare(*models, obs=OBS)["diff"].tolist() == [-1]
-    with warns("short-series"):
+    with warns("no-test"):
         ranked = fcscore.rank({"a": old, "b": NEW}, obs=OBS, block_length=1)
     assert ranked["model"].tolist() == ["b", "a"]
 

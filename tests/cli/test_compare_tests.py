@@ -58,7 +58,7 @@ def test_each_pair_is_tested_on_its_common_cases_in_each_group(cli, write, weigh
     options = ["--by", "lead", "--alpha", 0.1] + ["--weight", "area"] * weighted
     ran = compare(cli, write, frame, *options)
     assert len(ran.frame) == 6
-    assert "set aside" in ran.err
+    assert "unpaired-cases" in ran.codes
     for row in ran.frame.itertuples():
         cases = common(frame[frame["lead"] == row.lead], row.model_a, row.model_b)
         w = cases.get("area")
@@ -72,7 +72,8 @@ def test_each_pair_is_tested_on_its_common_cases_in_each_group(cli, write, weigh
 
 
 def test_the_warning_counts_the_cases_set_aside(cli, write):
-    assert "7 of b are set aside" in compare(cli, write, panel({"a": 0, "b": 0})[7:]).err
+    ran = compare(cli, write, panel({"a": 0, "b": 0})[7:])
+    assert ran.codes == ["unpaired-cases"] and "7 of b" in ran.err
 
 
 def test_files_and_a_model_column_give_the_same_table(cli, write):

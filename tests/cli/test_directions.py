@@ -35,7 +35,7 @@ def test_what_is_wrong_with_directions_is_still_found(cli, write):
     table = winds(1, 60)
     obs, members = write("obs.csv", table[["time", "obs"]]), table.drop(columns="obs")
     early = write("early.csv", members.assign(time=table.time - pd.Timedelta(hours=3)))
-    assert "--shift=3h" in cli("crps", early, obs, "--circular", 360).err
+    assert cli("crps", early, obs, "--circular", 360).tries[0].endswith("--shift 3h")
     members.iloc[:, :5] = np.radians(members.iloc[:, :5])
     assert "radians" in cli("crps", write("rad.csv", members), obs, "--circular", 360).err
     coded = write("coded.csv", table.assign(obs=table.obs.replace(20, 990)))

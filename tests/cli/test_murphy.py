@@ -84,7 +84,7 @@ def test_each_group_has_its_own_range_and_the_cases_that_all_models_have(cli, wr
     write("a.csv", both["a"].drop(columns="w"))
     write("b.csv", both["b"].drop(columns="w")[10:])
     ran = cli("murphy", "a.csv", "b.csv", "--by", "station", "--plot", "p.svg")
-    assert "10 forecasts are set aside" in ran.err
+    assert "unequal-cases" in ran.codes and "10 forecasts" in ran.err
     for (model, station), curve in ran.frame.groupby(["model", "station"]):
         own = both[model][10:].query(f"station == '{station}'")
         assert set(curve.n) == {25} and curve.score.iloc[-1] == 0

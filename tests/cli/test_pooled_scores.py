@@ -128,7 +128,8 @@ def test_there_is_no_wql_where_nothing_was_observed(cli, write):
 
 def test_a_scale_must_be_named_and_positive(cli, write):
     file = write("f.csv", "date,obs,forecast,s\n2024-01-01,1,3,0\n2024-01-02,1,3,4")
-    assert "needs --scale" in cli("score", file, "--score", "mase").err
+    unscaled = cli("score", file, "--score", "mase")
+    assert unscaled.codes == ["missing-option"] and "--scale" in unscaled.err
     flags = "score", file, "--score", "mase", "--scale", "s"
     assert "line 2: s is 0" in cli(*flags).err
     assert cli(*flags, "--skip-invalid").value("mase") == 0.5

@@ -164,11 +164,11 @@ def test_a_signal_that_is_lost_in_a_finaliser_comes_again_and_spares_the_clean_u
 def test_a_signal_that_a_library_turns_into_an_error_keeps_its_status(tmp_path):
     setup = """
     import fcscore.cli.terminal as t
-    def check(self):
+    def choose_format(self, name):
         try:
             stop(), time.sleep(60)
         except BaseException:
             raise ImportError("initialisation failed") from None
-    t.Console.check = check
+    t.Console.choose_format = choose_format
     """
     assert stopped_in(setup, ["scores"], tmp_path) == (143, b"", b"", [])

@@ -91,7 +91,7 @@ def test_the_advice_for_cases_without_a_time_ends_the_doubt(cli, write):
     frame = scores({"a": 0, "b": 0.1}, days=40)
     write("f.csv", frame.assign(station=[f"s{n % 40}" for n in range(80)]).drop(columns="date"))
     doubted, advised = cli("rank", "f.csv"), cli("rank", "f.csv", "--variance", "iid")
-    assert "pass --variance iid." in doubted.err
+    assert doubted.tries == ["fcscore rank f.csv --variance iid"]
     assert (advised.out, advised.err) == (doubted.out, "")
 
 

@@ -37,7 +37,7 @@ def test_a_clean_run_writes_nothing_to_standard_error(norm):
 def test_an_incomplete_case_is_left_out_and_counted(norm, forecasts, obs, said):
     ran = norm(forecasts, obs=obs)
     assert (ran.value("n"), ran.value("crps")) == (1, pytest.approx(AT_MEAN))
-    assert "warning: 1 of 2 cases" in ran.err and said in ran.err and "f.csv, line 3" in ran.err
+    assert ran.err.startswith("warning: f.csv, line 3: 1 of 2 cases") and said in ran.err
     strict = norm(forecasts, "--strict", obs=obs)
     assert (strict.status, strict.out) == (3, "")
     assert said in strict.err
@@ -141,7 +141,7 @@ def test_an_output_never_replaces_an_input_or_another_output(norm, tmp_path, opt
         (("--where", "__import__('os')"), "not one comparison"),
         (("--transform", "sqrt"), "--transform applies to"),
         (("--family", "other=logis"), "names no model"),
-        (("--by", "month"), "needs a column of dates"),
+        (("--by", "month"), "[missing-column]"),
     ],
 )
 def test_wrong_usage_has_status_2_and_says_what_to_do(norm, options, said):
