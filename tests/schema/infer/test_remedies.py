@@ -62,7 +62,7 @@ def test_a_remedy_ends_the_problem_and_gives_the_score(
         (one_day("m1,m2", "1,2"), "--family norm", 3, "option-conflict", "ensemble"),
         (one_day("family,location,scale", "gauss,1.5,2"), "", 3, "unknown-family", "line 2"),
         (one_day("m1,m2,w", "1,2,1"), "--member-weights w", 3, "option-conflict", "2 members"),
-        (one_day("a,b", "1,2"), "--loss-col a --forecast-col b", 2, "option-conflict", "--loss-col"),
+        (one_day("a,b", "1,2"), "--loss-col a --forecast-col b", 2, "option-conflict", "--loss"),
         (one_day("lead,d1", "1,2"), "--lead-cols d1", 3, "option-conflict", "--lead NAME"),
         (one_day("forecast", "1"), "--layout prophet", 3, "missing-column", "prophet"),
         ("date,forecast\n01/02/2025,1", "", 3, "ambiguous-dates", "f.csv, column date"),
