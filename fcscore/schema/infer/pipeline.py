@@ -9,7 +9,6 @@ from fcscore.columns.names import ROW
 from fcscore.columns.replan import ReplanHints
 from fcscore.columns.table import TableColumns
 from fcscore.diagnostics import Diagnostic
-from fcscore.diagnostics.temporary import as_doubt, as_warning
 from fcscore.io.tables.opening import SourceOpener
 from fcscore.schema.infer import keys, observation_tables, renaming, roles, time_axis, valid_time
 from fcscore.schema.infer.builder import SchemaBuilder
@@ -33,7 +32,8 @@ def infer_schema(
     measures: Sequence[Measure],
     hints: ReplanHints,
     needs_observations: bool = True,
-    opener: SourceOpener = SourceOpener(),  # noqa: B008  # TEMPORARY default
+    *,
+    opener: SourceOpener,
 ) -> tuple[Schema, OpenedTables]:
     """The schema of a run, and the tables that it describes.
 
@@ -113,8 +113,8 @@ def _grid_diagnostics(forecasts: Sequence[TableColumns]) -> list[Diagnostic]:
     """The doubts and warnings that arose in opening grids. Other tables have none."""
     diagnostics: list[Diagnostic] = []
     for columns in forecasts:
-        diagnostics += map(as_doubt, getattr(columns.table, "doubts", ()))
-        diagnostics += map(as_warning, getattr(columns.table, "warnings", ()))
+        diagnostics += getattr(columns.table, "doubts", ())
+        diagnostics += getattr(columns.table, "warnings", ())
     return diagnostics
 
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 from fcscore.columns.table import TableColumns
-from fcscore.columns.times import TimeStep
 from fcscore.diagnostics import DataError, listed, option, remedy
 from fcscore.schema.infer import names
 from fcscore.schema.infer.builder import SchemaBuilder
 from fcscore.schema.layout import FAMILY
+from fcscore.times.durations import TimeStep
 
 ISSUE_TIME = "issue_time"
 

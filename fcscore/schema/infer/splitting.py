@@ -13,11 +13,7 @@ from fcscore.diagnostics import COLUMN, NAME, DataError, UsageError, option, rem
 from fcscore.io.tables.partitions import SingleLeadTable
 from fcscore.schema.formats.base import ForecastDeclaration
 from fcscore.schema.infer.builder import SchemaBuilder
-from fcscore.schema.infer.side_by_side import (
-    SCORE_COLUMNS,  # noqa: F401  # TEMPORARY
-    select_models,
-    unclaimed_columns,
-)
+from fcscore.schema.infer.side_by_side import select_models, unclaimed_columns
 from fcscore.schema.intervals import IntervalColumns
 from fcscore.schema.layout import LOSS
 from fcscore.schema.schema import Provenance
