@@ -20,72 +20,49 @@ Shared options:
     None means not given. Give several values as a list, and pairs of names as a dict. A wrong
     keyword or type raises a `UsageError`.
 
-Each function loads on first use, so that the command line starts without NumPy.
+Each function loads on first use, so that the command line starts without NumPy. Type checkers
+and editors read `__init__.pyi` instead.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fcscore.diagnostics import DataError, FcscoreError, FcscoreWarning, SystemFailure, UsageError
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "DataError", "FcscoreError", "FcscoreWarning", "SystemFailure", "UsageError", "calibrate",
-    "cdf", "check", "compare", "crps", "crps_ensemble", "crps_gradient", "crps_hessian",
-    "crps_quantiles", "dss", "dss_ensemble", "energy_distance", "energy_score", "evaluate",
-    "events", "fit", "interval_score", "list_families", "list_formats", "list_scores", "logs",
-    "logs_ensemble", "mean", "murphy", "predict", "quantile", "quantile_score", "rank", "report",
-    "run", "simulate", "variance", "variogram_score", "wis",
-]  # fmt: skip
-
-# The modules of `api` with several functions. Any other function is in the module of its name.
-_MODULES = {
+# The exported functions, by their module in `api`.
+_FUNCTIONS = {
+    "calibrate": ("calibrate",),
     "catalogue": ("list_families", "list_formats", "list_scores"),
+    "check": ("check",),
+    "compare": ("compare",),
     "distributions": ("crps", "logs", "dss", "cdf", "quantile", "mean", "variance"),
+    "evaluate": ("evaluate",),
+    "events": ("events",),
+    "fit": ("fit",),
     "gradients": ("crps_gradient", "crps_hessian"),
+    "murphy": ("murphy",),
+    "predict": ("predict",),
+    "rank": ("rank",),
+    "report": ("report",),
+    "run": ("run",),
     "samples": (
         "crps_ensemble", "logs_ensemble", "dss_ensemble", "crps_quantiles", "quantile_score",
         "interval_score", "wis", "energy_score", "variogram_score", "energy_distance",
     ),
+    "simulate": ("simulate",),
 }  # fmt: skip
+_MODULES = {name: module for module, names in _FUNCTIONS.items() for name in names}
 
-if TYPE_CHECKING:
-    from fcscore.api.calibrate import calibrate
-    from fcscore.api.catalogue import list_families, list_formats, list_scores
-    from fcscore.api.check import check
-    from fcscore.api.compare import compare
-    from fcscore.api.distributions import cdf, crps, dss, logs, mean, quantile, variance
-    from fcscore.api.evaluate import evaluate
-    from fcscore.api.events import events
-    from fcscore.api.fit import fit
-    from fcscore.api.gradients import crps_gradient, crps_hessian
-    from fcscore.api.murphy import murphy
-    from fcscore.api.predict import predict
-    from fcscore.api.rank import rank
-    from fcscore.api.report import report
-    from fcscore.api.run import run
-    from fcscore.api.samples import (
-        crps_ensemble,
-        crps_quantiles,
-        dss_ensemble,
-        energy_distance,
-        energy_score,
-        interval_score,
-        logs_ensemble,
-        quantile_score,
-        variogram_score,
-        wis,
-    )
-    from fcscore.api.simulate import simulate
-else:
-    # Hidden from type checkers, which would otherwise accept any name.
-    def __getattr__(name: str) -> Any:
-        if name not in __all__:
-            raise AttributeError(f"module 'fcscore' has no attribute '{name}'")
-        module = next((module for module, names in _MODULES.items() if name in names), name)
-        globals()[name] = getattr(import_module(f"fcscore.api.{module}"), name)
-        return globals()[name]
+__all__ = ["DataError", "FcscoreError", "FcscoreWarning", "SystemFailure", "UsageError", *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'fcscore' has no attribute '{name}'")
+    globals()[name] = function = getattr(import_module(f"fcscore.api.{_MODULES[name]}"), name)
+    return function
 
 
 def __dir__() -> list[str]:

@@ -72,7 +72,11 @@ class RunOptions:
         given = frozenset(values)
         varying = _pop_varying_thresholds(values)
         weights = values.get("pair_weights")
-        if isinstance(weights, str) and weights not in PAIR_WEIGHTS and resource_at(weights).exists():
+        if (
+            isinstance(weights, str)
+            and weights not in PAIR_WEIGHTS
+            and resource_at(weights).exists()
+        ):
             values["pair_weights"] = read_pair_weights(weights)
 
         def fields_of(home: type) -> dict[str, Any]:

@@ -63,7 +63,9 @@ def list_formats() -> pd.DataFrame:
 
 def format_table() -> pa.Table:
     """A row for each named format."""
-    rows = [{"format": f.name, "title": f.title, "known_by": f.known_by} for f in formats().values()]
+    rows = [
+        {"format": f.name, "title": f.title, "known_by": f.known_by} for f in formats().values()
+    ]
     return pa.Table.from_pylist(rows)
 
 

@@ -166,12 +166,11 @@ def _save_layout(plan: RunPlan, tally: CaseDiagnostics, path: str) -> None:
         )
     values, origins = schema_to_options(schema, 0)
     values |= stated_read_options(plan)
-    notes = {
-        name: origin.value.replace("guessed", "GUESSED")
-        for name, origin in origins.items()
-    }
+    notes = {name: origin.value.replace("guessed", "GUESSED") for name, origin in origins.items()}
     doubts = policy.visible([*plan.doubts, *case_doubts(plan, tally.samples, tally.sightings)])
-    as_keys = ConfigRenderer({f.name: f.name for f in (*fields(SchemaOptions), *fields(ReadOptions))})
+    as_keys = ConfigRenderer(
+        {f.name: f.name for f in (*fields(SchemaOptions), *fields(ReadOptions))}
+    )
     paragraphs = [_LAYOUT_HEADING, *explain_table(schema.forecasts[0], schema)]
     for doubt in doubts:
         paragraphs += f"DOUBT: {as_keys.render(doubt)}".splitlines()

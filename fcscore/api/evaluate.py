@@ -113,7 +113,9 @@ def _totals_collector(plan: RunPlan, intervals: InferenceOptions | None) -> Tota
     return TotalsCollector([*keys, *(time or plan.identity)])
 
 
-def _map_drawer(plan: RunPlan, measures: Sequence[Measure], path: str) -> Callable[[pa.Table], None]:
+def _map_drawer(
+    plan: RunPlan, measures: Sequence[Measure], path: str
+) -> Callable[[pa.Table], None]:
     """A function that draws the summary as a map. It is refused now if the groups are no places."""
     from fcscore.analyses.places import find_places
     from fcscore.reporting.map_plot import plot_scores

@@ -171,7 +171,9 @@ def _components(family: Family, components: int | None) -> int:
     if not family.mixture:
         problem = option("components") + f" is for mixtures, and {family.name} is not one."
         raise UsageError(problem, remedy(components=None), code="option-conflict")
-    require_within(MAX_COMPONENTS, components, option("components") + " is", remedy("Ask for fewer"))
+    require_within(
+        MAX_COMPONENTS, components, option("components") + " is", remedy("Ask for fewer")
+    )
     return components
 
 

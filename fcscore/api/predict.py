@@ -85,7 +85,13 @@ def run_predict(
 
     measures = [training.EnsembleMoments() if regression else training.NoMeasure()]
     request = RunRequest(
-        ensemble, None, measures, inputs, options.execution, needs_observations=False, outputs=outputs
+        ensemble,
+        None,
+        measures,
+        inputs,
+        options.execution,
+        needs_observations=False,
+        outputs=outputs,
     )
     plan, cases = execute(request, read)
     if regression:

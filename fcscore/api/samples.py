@@ -46,7 +46,9 @@ def crps_ensemble(
         >>> crps_ensemble(2.0, [1.0, 3.0])
         0.5
     """
-    return _of_ensemble("crps", y, members, weights, _settings(estimator=estimator, bandwidth=bandwidth))
+    return _of_ensemble(
+        "crps", y, members, weights, _settings(estimator=estimator, bandwidth=bandwidth)
+    )
 
 
 @accepts_xarray

@@ -112,6 +112,7 @@ class _BareFlags:
     """Shows no type beside a flag, where newer releases of Typer would write <bool>."""
 
     def get_params(self, ctx: Any) -> list[Any]:
+        """The parameters for `--help`, where each flag has a blank metavar."""
         parameters = super().get_params(ctx)  # type: ignore[misc]
         for parameter in parameters:
             if getattr(parameter, "is_flag", False):
@@ -127,6 +128,7 @@ class _Subcommand(_BareFlags, TyperCommand):
     """A command that keeps its words as typed, and notes the options that were overridden."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Parse as Typer does, with a better message for surplus arguments."""
         words = ctx.meta[_WORDS] = list(args)  # parsing uses `args` up
         ctx.allow_extra_args = True
         try:

@@ -182,7 +182,10 @@ def run(console: Console, config: str, options: dict[str, Any]) -> None:
 
 @command(
     _FIT,
-    [Argument("train", "TRAIN", "Past ensembles, or a sample of observations.", takes_glob=True), OBS],
+    [
+        Argument("train", "TRAIN", "Past ensembles, or a sample of observations.", takes_glob=True),
+        OBS,
+    ],
     keywords.FitKeywords,
     OutputKeywords,
 )
@@ -263,7 +266,9 @@ def check(console: Console, forecasts: str, obs: str | None, options: ParsedOpti
         raise result.failure
 
 
-@command(_LOOK_UP, [Argument("name", "NAME", "A family.", str | None)], OutputKeywords, AllowKeywords)
+@command(
+    _LOOK_UP, [Argument("name", "NAME", "A family.", str | None)], OutputKeywords, AllowKeywords
+)
 def families(console: Console, name: str | None, options: ParsedOptions) -> None:
     """List the parametric families, or one family's parameters, domains and scores.
 

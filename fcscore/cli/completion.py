@@ -119,7 +119,9 @@ def _bash(titles: _Titles, slots: _Slots) -> Iterator[str]:
     # The arguments come last, because their pattern matches after any word.
     for slot in sorted(slots, key=lambda slot: not slot.flags):
         if slot.takes_value:
-            patterns = "|".join(f"{name}:{flag}" for name in slots[slot] for flag in slot.flags or "*")
+            patterns = "|".join(
+                f"{name}:{flag}" for name in slots[slot] for flag in slot.flags or "*"
+            )
             settings = f"words={quote(slot.words)}"
             if slot.files:
                 settings += " files=1"

@@ -121,7 +121,6 @@ class Console:
         """Write lines of text to standard output, after a blank line."""
         from rich.text import Text
 
-
         if lines := [printable(sentence) for sentence in sentences]:
             _print(_rich(sys.stdout), Text("\n".join(["", *lines])))
 

@@ -31,11 +31,17 @@ _KEYS = {
     "join": "matched with the observations on",
     "time": "ordered in time by",
 }
-_COUNTS = {
-    "matched": "with an observation",
+_PROBLEM_COUNTS = {  # shown only if there are any
     "no observation": "without an observation",
     "missing forecast": "with the forecast missing",
     "invalid": "with an impossible value",
+}
+_COUNTS = {"matched": "with an observation", **_PROBLEM_COUNTS}
+_ROLES = {
+    "identity": "tells cases apart",
+    "identity, time": "tells cases apart, and is the time",
+    "key": "matches forecasts with observations",
+    "key, time": "matches forecasts with observations, and is the time",
 }
 _MAX_COLUMNS_LISTED = 6
 
@@ -76,7 +82,9 @@ def _histogram_lines(histogram: pa.Table, keys: list[str]) -> list[str]:
     """A line of bars for each histogram that is narrow enough."""
     shares_by_name: dict[str, list[float]] = {}
     for row in histogram.to_pylist():
-        name = f"{row['histogram']} histogram of {', '.join(format_label(row[key]) for key in keys)}"
+        name = (
+            f"{row['histogram']} histogram of {', '.join(format_label(row[key]) for key in keys)}"
+        )
         shares_by_name.setdefault(name, []).append(row["share"])
     lines = []
     for name, shares in shares_by_name.items():
@@ -110,13 +118,14 @@ def _check_facts(topic: str, rows: list[Row]) -> list[str]:
     if topic in ("fault", "warning"):
         return [line for row in rows for line in row["value"].splitlines()]
     if topic == "cases":
-        return [f"{row['count']:,} {_COUNTS.get(row['name'], row['name'])}" for row in rows]
+        shown = [row for row in rows if row["count"] or row["name"] not in _PROBLEM_COUNTS]
+        return [f"{row['count']:,} {_COUNTS.get(row['name'], row['name'])}" for row in shown]
     if topic == "key":
         return [f"{_KEYS.get(row['name'], row['name'])}: {row['value']}" for row in rows]
     if topic != "column":
         return [f"{row['name']}: {row['value']}" for row in rows]
     facts = []
-    for role, alike in groupby(rows, lambda row: row["value"]):
+    for role, alike in groupby(rows, lambda row: _ROLES.get(row["value"], row["value"])):
         names = [row["name"] for row in alike]
         if len(names) > _MAX_COLUMNS_LISTED:
             facts.append(f"{names[0]} to {names[-1]} ({len(names)} columns): {role}")

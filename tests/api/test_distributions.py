@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from tests.expect import raises
 
 from fcscore.api.distributions import cdf, crps, dss, logs, mean, quantile, variance
 from fcscore.diagnostics import DataError, UsageError
+from tests.expect import raises
 
 AT_CENTRE = (math.sqrt(2) - 1) / math.sqrt(math.pi)  # the standard normal's CRPS at 0
 UNIT = {"location": 0, "scale": 1}

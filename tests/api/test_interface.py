@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
@@ -31,11 +32,11 @@ fcscore.crps_ensemble(1.0, [1.0], estimater="fair")  # call-arg
 """
 
 
-def test_type_checkers_are_shown_each_function_where_it_is():
-    tree = ast.parse(Path(fcscore.__file__).read_text())
-    block = next(node for node in tree.body if isinstance(node, ast.If))
-    shown = {alias.name: node.module for node in block.body for alias in node.names}
-    assert shown == {name: getattr(fcscore, name).__module__ for name in FUNCTIONS}
+def test_type_checkers_are_shown_all_that_is_exported():
+    stub = ast.parse(Path(fcscore.__file__).with_suffix(".pyi").read_text())
+    imports = [node for node in stub.body if isinstance(node, ast.ImportFrom)]
+    shown = {a.asname: getattr(import_module(i.module), a.name) for i in imports for a in i.names}
+    assert shown == {name: getattr(fcscore, name) for name in fcscore.__all__}
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

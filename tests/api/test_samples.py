@@ -2,13 +2,13 @@ import doctest
 
 import numpy as np
 import pytest
-from tests.expect import warns
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.spatial.distance import cdist, pdist
 
 from fcscore.api import samples
-from fcscore.diagnostics import DataError, FcscoreWarning, UsageError
+from fcscore.diagnostics import DataError, UsageError
+from tests.expect import warns
 
 NAN = np.nan
 

@@ -29,6 +29,13 @@ def test_check_shows_format_roles_keys_and_counts(cli, write):
     assert (counts["forecasts"], counts["matched"], counts["no observation"]) == (2, 1, 1)
 
 
+def test_check_says_the_same_in_words_on_a_terminal(cli, write):
+    write("f.csv", "site,forecast\na,1\nb,1")
+    text = cli("check", "f.csv", write("o.csv", "site,obs\na,2"), "--format", "table").out
+    assert "observations on: site" in text and "1 without an observation" in text
+    assert "[missing-observation]" in text and "impossible" not in text
+
+
 def test_check_lists_the_first_faults_with_their_lines(cli, write):
     write("f.csv", "id,q10,q90,obs\na,1,2,0\nb,3,2,0\nc,1,2,inf")
     ran = cli("check", "f.csv", "--format", "json")
@@ -41,7 +48,7 @@ def test_check_shows_what_it_can_of_a_file_that_it_cannot_understand(cli, write)
     ran = cli("check", write("f.csv", "id,this,that\na,1.5,2"), "--format", "json")
     assert ran.status == 3
     assert facts(ran, "column") == {"id": "text", "this": "float", "that": "integer"}
-    assert "no forecast among its columns" in ran.json[-1]["value"]
+    assert "[no-forecast]" in ran.json[-1]["value"] and ran.codes == ["no-forecast"]
 
 
 def test_families_and_scores_are_listed(cli):

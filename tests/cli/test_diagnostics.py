@@ -57,7 +57,11 @@ def test_many_warnings_of_one_code_leave_room_for_another(cli, monkeypatch):
 
 @pytest.mark.parametrize(
     ("error", "code"),
-    [(MemoryError(), "out-of-memory"), (OSError(5, "I/O"), "system-error"), (KeyError(), "internal-error")],
+    [
+        (MemoryError(), "out-of-memory"),
+        (OSError(5, "I/O"), "system-error"),
+        (KeyError(), "internal-error"),
+    ],
 )
 def test_an_unexpected_exception_has_a_code_and_status_4(cli, monkeypatch, error, code):
     def failing():

@@ -1,8 +1,8 @@
 import pytest
-from tests.expect import raises
 
 from fcscore.diagnostics import UsageError
 from fcscore.options.config import read_config
+from tests.expect import raises
 
 
 @pytest.fixture
@@ -37,13 +37,18 @@ def test_an_unknown_key_is_refused_with_its_place_and_a_suggestion(config):
         ("a = true", lambda top: top.integer("a"), "invalid-option", "a is true"),
         ("a = [1, 0]", lambda top: top.integers("a", minimum=1), "invalid-option", "a is 0"),
         ("a = nan", lambda top: top.number("a"), "invalid-option", "a is nan"),
-        ("a = 'fiar'", lambda top: top.text("a", choices=["fair", "kde"]), "invalid-option", "'fair'"),
+        (
+            "a = 'fiar'",
+            lambda top: top.text("a", choices=["fair", "kde"]),
+            "invalid-option",
+            "'fair'",
+        ),
         ("a = 3", lambda top: top.table("a"), "invalid-option", "a is 3"),
         ("version = 2", lambda top: top.check_version(1), "newer-format", "version is 2"),
     ],
 )
 def test_a_wrong_value_is_named(config, text, read, code, named):
-    with raises(code, UsageError, match=f'job.toml: .*{named}'):
+    with raises(code, UsageError, match=f"job.toml: .*{named}"):
         read(config(text))
 
 

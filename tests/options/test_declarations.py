@@ -121,7 +121,11 @@ def test_an_unknown_keyword_is_refused_and_another_commands_only_if_it_is_set():
 
 def test_a_config_takes_the_same_options_under_its_keys():
     table = ConfigSection({"id": "a,b", "na": -999, "lower": 0, "other": 1}, "job.toml", "input")
-    assert table.options(options_in_table("input")) == {"id": ("a", "b"), "na": ("-999",), "lower": 0}
+    assert table.options(options_in_table("input")) == {
+        "id": ("a", "b"),
+        "na": ("-999",),
+        "lower": 0,
+    }
     assert table.options(["id"], verbatim=True) == {"id": ("a,b",)}
     keys = config_keys()
     assert (keys["by"], keys["allow"], keys["alpha"]) == ("groups", "input.allow", "test.alpha")
@@ -131,7 +135,14 @@ def test_a_config_takes_the_same_options_under_its_keys():
 
 @pytest.mark.parametrize(
     ("key", "value"),
-    [("strict", 1), ("lower", "0"), ("lower", np.nan), ("id", [1]), ("match", "week"), ("lead", ["h"])],
+    [
+        ("strict", 1),
+        ("lower", "0"),
+        ("lower", np.nan),
+        ("id", [1]),
+        ("match", "week"),
+        ("lead", ["h"]),
+    ],
 )
 def test_a_wrong_value_in_a_config_is_refused_under_its_key(key, value):
     with raises("invalid-option", match=f"^job.toml: input.{key} is "):
