@@ -46,7 +46,9 @@ def infer_schema(
         needs_observations: False if cases need no observations, as in applying a fitted model.
         opener: Opens the observations.
     """
-    diagnostics = _grid_diagnostics(forecasts)
+    diagnostics: list[Diagnostic] = []
+    for columns in forecasts:  # only a grid has any from being opened
+        diagnostics += getattr(columns.table, "diagnostics", ())
 
     # 1. Take in what options, saved layouts and formats declare.
     if split := inputs.split:
@@ -107,15 +109,6 @@ def infer_schema(
     )
     tables, positions = [b.tables for b in builders], [b.positions for b in builders]
     return schema, OpenedTables(tables, positions, obs_tables)
-
-
-def _grid_diagnostics(forecasts: Sequence[TableColumns]) -> list[Diagnostic]:
-    """The doubts and warnings that arose in opening grids. Other tables have none."""
-    diagnostics: list[Diagnostic] = []
-    for columns in forecasts:
-        diagnostics += getattr(columns.table, "doubts", ())
-        diagnostics += getattr(columns.table, "warnings", ())
-    return diagnostics
 
 
 def _key_readers(
