@@ -16,12 +16,7 @@ from fcscore.scores.arrays import Array
 from fcscore.times import calendars
 from fcscore.times.calendars import MICROSECONDS_PER_HOUR
 from fcscore.times.dates import TimeFormat
-from fcscore.times.durations import (  # noqa: F401  # TEMPORARY: all but TimeStep
-    STEP_UNITS,
-    UNIT_HOURS,
-    UNIT_MONTHS,
-    TimeStep,
-)
+from fcscore.times.durations import TimeStep
 from fcscore.times.zones import from_wall_clock, in_zone, start_of_period, to_wall_clock
 
 # What a part of a time can hold, beside a unit such as "years": a date or a timestamp, a plain

@@ -19,8 +19,6 @@ PLANE = "plane"  # a grid that gives no latitudes and longitudes
 STATIONS = "stations"
 NOWHERE = "nowhere"  # a single series, with no place
 
-encode_labels = encode_values  # TEMPORARY: import encode_values from grids.keys
-
 
 @dataclass(frozen=True, eq=False)
 class GridPoints:

@@ -96,16 +96,6 @@ class GridTable:
             types[GRID_WEIGHT] = "float"
         return types
 
-    @property
-    def doubts(self) -> list[Diagnostic]:
-        """Those of its diagnostics that are doubts."""
-        return [item for item in self.diagnostics if item.severity == "doubt"]
-
-    @property
-    def warnings(self) -> list[Diagnostic]:
-        """Those of its diagnostics that are warnings."""
-        return [item for item in self.diagnostics if item.severity == "warning"]
-
     def sample_column(self, name: str) -> pa.Array:
         """One column of the first rows."""
         if name not in self._samples:
