@@ -17,6 +17,7 @@ from pathlib import PurePath
 
 PROSE_KEYS = {"detail", "reason", "error", "verdict"}
 PROSE_LISTS = {"warnings", "failed_gates"}
+DIAGNOSTIC_KEYS = re.compile(r"diagnostics\b|bad_files\.\d+\.code ")  # a manifest may gain them
 CLOCK_KEYS = {"started", "finished", "seconds", "pid", "at"}
 FILES_WITH_PROSE = {"index.html", "gates.csv", "bad_files.csv"}
 GEOMETRY = {"d", "points", "viewbox", "transform", "width", "height", "fill", "stroke", "r"}
@@ -55,6 +56,11 @@ def differences(old, new):
         if name.endswith("status.json"):
             keys = {line.partition(" = ")[0] for line in old_lines}
             new_lines = [line for line in new_lines if line.partition(" = ")[0] in keys]
+        elif name.endswith("manifest.json"):
+            old_lines, new_lines = (
+                [line for line in lines if not DIAGNOSTIC_KEYS.match(line)]
+                for lines in (old_lines, new_lines)
+            )
         elif name == "stdout" and lists_flags(words):
             new_lines = [flag for flag in new_lines if flag in old_lines]
         for number, (was, now) in enumerate(zip_longest(old_lines, new_lines), 1):
