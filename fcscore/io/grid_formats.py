@@ -25,8 +25,7 @@ def detect_grid_format(path: str) -> str | None:
     if not resource.is_file():
         return "Zarr" if is_zarr_store(path) else None
     try:
-        with resource.open() as file:
-            start = file.read(128)
+        start = resource.read_bytes(128)
     except OSError:
         return None  # for the reader of tables to explain
     if re.match(NETCDF_SIGNATURE, start):

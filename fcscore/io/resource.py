@@ -102,10 +102,10 @@ class Resource(ABC):
         """The file's length in bytes."""
         return self.version().size
 
-    def read_bytes(self) -> bytes:
-        """The file's whole content."""
+    def read_bytes(self, limit: int = -1) -> bytes:
+        """The file's whole content, or its first `limit` bytes."""
         with self.open() as file:
-            return file.read()
+            return file.read(limit)
 
     def read_text(self, errors: str = "strict") -> str:
         r"""The file's content as UTF-8 text, with no byte-order mark and `\n` for each line end."""
@@ -137,6 +137,10 @@ class LocalResource(Resource):
     def open(self) -> BinaryIO:
         return open(self.path, "rb")
 
+    def read_bytes(self, limit: int = -1) -> bytes:
+        with open(self.path, "rb", buffering=0) as file:  # a buffer costs more than a short read
+            return file.read(limit)
+
     def list(self) -> Sequence[Resource]:
         return [self.child(name) for name in sorted(os.listdir(self.path or os.curdir))]
 
@@ -148,7 +152,7 @@ class LocalResource(Resource):
         return ResourceVersion(stat.st_size, stat.st_ino, stat.st_mtime_ns, stat.st_ctime_ns)
 
     def local_path(self) -> str:
-        return os.path.abspath(self.path)
+        return self.path if os.path.isabs(self.path) else os.path.abspath(self.path)
 
     def exists(self) -> bool:
         return os.path.exists(self.path)
@@ -166,7 +170,7 @@ class LocalResource(Resource):
         return os.path.realpath(self.path)
 
     def absolute(self) -> Resource:
-        return LocalResource(self.local_path())
+        return LocalResource(os.path.abspath(self.path))
 
 
 def resource_at(path: str | os.PathLike[str]) -> Resource:

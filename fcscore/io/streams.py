@@ -56,8 +56,7 @@ class StoredFile:
         resource, location = resource_at(path), location or Location(path)
         try:
             version = resource.version()
-            with resource.open() as file:
-                start = file.read(16)
+            start = resource.read_bytes(16)
         except OSError as error:
             raise unreadable_error(location, error) from error
         matches = (name for name, magic in _COMPRESSION_SIGNATURES.items() if magic.match(start))

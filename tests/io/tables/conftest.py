@@ -4,8 +4,8 @@ import pyarrow as pa
 import pytest
 
 from fcscore.io.sources import SourceFile
-from fcscore.io.tables.opening import open_table
 from fcscore.io.tables.base import ReadOptions
+from fcscore.io.tables.opening import open_table
 
 
 class Contents:

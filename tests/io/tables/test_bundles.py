@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fcscore.io.sources import find_files
 from fcscore.io.tables.base import ReadOptions
 from fcscore.io.tables.opening import SourceOpener
 

@@ -4,9 +4,9 @@ import random
 import pytest
 
 from fcscore.diagnostics import DataError
-from tests.expect import raises
 from fcscore.io.streams import StoredFile
 from fcscore.io.tables import json_rows
+from tests.expect import raises
 
 TEXTS = ["a", 'say "[1,', "}\\", '\\"', "語,\n", ""]
 KINDS = {

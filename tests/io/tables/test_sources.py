@@ -6,10 +6,9 @@ import pytest
 
 from fcscore.diagnostics import DataError, Location
 from fcscore.io.sources import SourceFile, find_files, source_stem
+from fcscore.io.tables.base import ReadOptions
 from fcscore.io.tables.opening import SourceOpener, open_table
 from tests.expect import raises
-
-from fcscore.io.tables.base import ReadOptions
 
 TEXT = "id,x\na,1.5\n"
 

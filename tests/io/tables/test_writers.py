@@ -14,10 +14,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tests.expect import raises
-from fcscore.diagnostics import printable, SystemFailure, UsageError
+from fcscore.diagnostics import SystemFailure, UsageError, printable
 from fcscore.io.atomic import atomic_write, check_output
 from fcscore.io.tables.writers import TableWriter, output_format, write_file, write_text
+from tests.expect import raises
 
 EXTENSIONS = ["csv", "csv.gz", "tsv", "parquet", "json"]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from fcscore.diagnostics import DataError, Location
 from fcscore.io.encoding import TextFile
@@ -54,7 +54,7 @@ class TextBundleBuilder(BundleBuilder):
         if len(content) > SMALL_FILE_BYTES or not content.startswith(self._header):
             return None
         file = TextFile(stored, self._span.file.encoding)
-        span = replace(self._span, file=file, stop=len(content), ends_file=True)
+        span = TextSpan(file, self._span.dialect, self._span.start, len(content), ends_file=True)
         block = TextBlock(span, content[span.start :])
         first_row = _FILLED_LINE.search(block.data)
         if not first_row or block.guessed_encoding or block.has_footer() or block.looks_cut_off():
