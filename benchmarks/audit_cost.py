@@ -36,20 +36,21 @@ def one_run(words: list[str]) -> None:
         import scipy.special  # noqa: F401  The score needs it, but the audit asks for it first.
 
     from fcscore.cli.app import build_app
-    from fcscore.engine import doubts, tally, tasks
-    from fcscore.tables.columns import MissingCodes
+    from fcscore.engine import case_diagnostics, run, tasks
+    from fcscore.io.tables.columns import MissingCodes
 
-    # Merging tallies and looking for codes count whole, though only a part of each is the audit's.
+    # Merging diagnostics and looking for codes count whole, though the checks are only a part.
     for owner, names in (
-        (tasks, ["draw", "_words_among_members"]),
-        (doubts, ["of_plan", "of_cases"]),
-        (tally.Tally, ["merge"]),
+        (tasks, ["draw_sample", "_odd_member_labels"]),
+        (run, ["plan_doubts"]),
+        (case_diagnostics, ["case_doubts"]),
+        (case_diagnostics.CaseDiagnostics, ["merge"]),
         (MissingCodes, ["apply"]),
     ):
         for name in names:
             setattr(owner, name, timed(getattr(owner, name)))
     with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
-        app_for(words[:1])(words)
+        build_app(words[:1])(words)
     whole = time.process_time()
     print(
         f"{sum(spent):.3f} s of {whole:.2f} s, which adds {sum(spent) / (whole - sum(spent)):.1%}"

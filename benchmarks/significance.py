@@ -18,7 +18,8 @@ from scipy import integrate, linalg, stats
 from scipy.signal import lfilter
 
 from fcscore.stats.inference.adjust import adjust, max_t
-from fcscore.stats.inference.mean_test import TOO_SHORT, InferenceOptions, SeriesTotals, assess_mean
+from fcscore.stats.inference.mean_test import TOO_SHORT, SeriesTotals, assess_mean
+from fcscore.stats.inference.options import InferenceOptions
 
 SEED = 1995
 LENGTHS = (30, 100, 365, 3000)

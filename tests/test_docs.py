@@ -31,7 +31,9 @@ def test_the_walk_through_runs_in_silence_and_shows_what_it_prints(cli, write, t
         ran = cli(*shlex.split(command), *["--format", "table"] * (not command.startswith("run")))
         assert (ran.status, ran.err) == (0, "")
         shown += ran.out
-    for line in re.findall(r"^(?:pressure|temperature|Its valid|It meets) .*", page, re.MULTILINE):
+    for line in re.findall(
+        r"^(?:pressure|temperature|The valid|Matched|The observation) .*", page, re.MULTILINE
+    ):
         assert " ".join(line.split()) in " ".join(shown.split())
     assert "worse in 1 (temperature)" in (tmp_path / "page/index.html").read_text()
 

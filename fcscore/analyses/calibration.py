@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from fcscore.analyses.results import EmitWarning, result_table, summarise_row_warnings
 from fcscore.analyses.run_options import RunOptions
+from fcscore.arrays import Array
 from fcscore.baselines.seasonal import SeasonalWindows
 from fcscore.cases.block import Block, Collector
 from fcscore.cases.plan import RunPlan
@@ -18,9 +19,9 @@ from fcscore.columns.keys import Keys, combine_keys, concat_key_sets, describe_k
 from fcscore.columns.names import MODEL
 from fcscore.diagnostics import Diagnostic, UsageError, listed, remedy, warning
 from fcscore.engine import result_columns
-from fcscore.engine.case_table import number_column
+from fcscore.engine.result_columns import number_column
 from fcscore.scores import validity
-from fcscore.scores.arrays import Array, Cautions, Fault
+from fcscore.scores.faults import Cautions, Fault
 from fcscore.scores.forecasts import Categories, Event, Forecast, MultiEnsemble
 from fcscore.scores.measures import Measure
 from fcscore.scores.registry import get_score

@@ -16,12 +16,12 @@ from fcscore.analyses.gates import Margin
 from fcscore.analyses.pair_totals import Pair, PairTotals, merge_pair_totals, pair_totals
 from fcscore.analyses.paired_scores import Group, PairedScores
 from fcscore.analyses.results import EmitWarning, result_table, summarise_row_warnings
+from fcscore.arrays import Array
 from fcscore.columns.keys import Keys, describe_keys
 from fcscore.diagnostics import NAME, Diagnostic, option, remedy, warning
 from fcscore.engine.case_store import JoinKeys
 from fcscore.engine.result_columns import number_column
 from fcscore.limits import MAX_RESAMPLED_ROWS, MAX_RESAMPLES
-from fcscore.scores.arrays import Array
 from fcscore.scores.measures import ScoreMeasure
 from fcscore.scores.pooling import NO_SIZE
 from fcscore.stats.inference import adjust as adjustments

@@ -11,13 +11,13 @@ import pyarrow as pa
 from fcscore.analyses.calibration import GroupedCalibration, GroupedCalibrationCollector
 from fcscore.analyses.functionals import OUTCOME
 from fcscore.analyses.results import result_table
+from fcscore.arrays import Array
 from fcscore.cases.block import Block
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import combine_keys, factorize
 from fcscore.columns.names import MODEL
 from fcscore.engine import result_columns
-from fcscore.engine.case_table import number_column
-from fcscore.scores.arrays import Array
+from fcscore.engine.result_columns import number_column
 from fcscore.stats.calibration.grouped_sums import GroupedSums
 from fcscore.stats.decisions.contingency import COST_LOSS, COUNTS, WarningOutcomes, table_scores
 

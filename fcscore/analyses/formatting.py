@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from datetime import datetime, time
 from typing import Any, TypeGuard
+
 from fcscore.diagnostics import listed
 
 MINUS = "\N{MINUS SIGN}"

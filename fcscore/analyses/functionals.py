@@ -8,11 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.cases.plan import RunPlan
 from fcscore.diagnostics import DataError, UsageError, remedy
 from fcscore.scores import functionals, quantiles
-from fcscore.scores.arrays import Array, Cautions, Fault
 from fcscore.scores.events import probability_and_outcome
+from fcscore.scores.faults import Cautions, Fault
 from fcscore.scores.forecasts import Point
 from fcscore.scores.measures import ScoreMeasure
 from fcscore.scores.options import EVENT_REMEDIES

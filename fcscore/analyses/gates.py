@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import NAME, NUMBER, UsageError, option, remedy
-from fcscore.scores.arrays import Array
 from fcscore.scores.score import Score
 from fcscore.stats.inference.options import InferenceOptions
 

@@ -15,12 +15,12 @@ from fcscore.analyses.functionals import OUTCOME
 from fcscore.analyses.pair_totals import time_starts
 from fcscore.analyses.paired_scores import Group, PairedScores
 from fcscore.analyses.results import result_table, summarise_row_warnings
+from fcscore.arrays import Array
 from fcscore.columns.keys import describe_keys
 from fcscore.columns.names import MODEL
 from fcscore.diagnostics import Diagnostic, warning
-from fcscore.engine.case_store import AlignedChunk
-from fcscore.engine.case_table import number_column
-from fcscore.scores.arrays import Array
+from fcscore.engine.alignment import AlignedChunk
+from fcscore.engine.result_columns import number_column
 from fcscore.stats.decisions.elementary import ElementaryScores
 from fcscore.stats.inference import mean_test
 

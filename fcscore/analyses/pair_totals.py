@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.cases.block import ratio_weight_column
 from fcscore.engine.totals import GroupTotals, recentre
-from fcscore.scores.arrays import Array
 from fcscore.scores.pooling import Pooling
 from fcscore.stats.inference import mean_test
 

@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.columns.tokens import KeyReader
 from fcscore.diagnostics import DataError, Location
 from fcscore.io.resource import resource_at
-from fcscore.scores.arrays import Array
 from fcscore.times.dates import infer_time_format
 
 

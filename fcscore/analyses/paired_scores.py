@@ -12,16 +12,17 @@ import pyarrow as pa
 
 from fcscore.analyses import size_limits
 from fcscore.analyses.run_options import RunOptions
+from fcscore.arrays import Array
 from fcscore.columns.keys import Keys
 from fcscore.diagnostics import COLUMN, DataError, Diagnostic, Placeholder, remedy, warning
 from fcscore.engine import result_columns
+from fcscore.engine.alignment import AlignedChunk
 from fcscore.engine.case_diagnostics import CaseDiagnostics
-from fcscore.engine.case_store import AlignedChunk, CaseStore, JoinKeys
+from fcscore.engine.case_store import CaseStore, JoinKeys
 from fcscore.engine.run import Run
 from fcscore.engine.workers import ThreadWorkers
-from fcscore.scores.arrays import Array
 from fcscore.scores.measures import ScoreMeasure
-from fcscore.scores.registry import canonical_estimator
+from fcscore.scores.options import canonical_estimator
 
 Result = TypeVar("Result")
 Part = TypeVar("Part")

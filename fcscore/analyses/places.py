@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import Key, concat_keys
 from fcscore.columns.tokens import KeyReader
 from fcscore.grids.axes import role_of_name
+from fcscore.grids.keys import positions_in
 from fcscore.grids.options import LAT, LON, STATION
-from fcscore.grids.regridding import positions_in
 from fcscore.schema.grid_sources import grid_options_from
 from fcscore.schema.stations import distinct_places, place_columns
-from fcscore.scores.arrays import Array
 
 
 @dataclass(frozen=True)

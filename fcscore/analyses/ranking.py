@@ -13,11 +13,11 @@ from fcscore.analyses.comparison import model_pairs
 from fcscore.analyses.paired_scores import Group, PairedScores
 from fcscore.analyses.ranking_totals import RankingTotals, merge_ranking_totals, ranking_totals
 from fcscore.analyses.results import result_table, summarise_row_warnings
+from fcscore.arrays import Array, Mask
 from fcscore.columns.keys import describe_keys
 from fcscore.diagnostics import Diagnostic, remedy, warning
 from fcscore.engine.case_store import JoinKeys
-from fcscore.engine.case_table import number_column
-from fcscore.scores.arrays import Array, Mask
+from fcscore.engine.result_columns import number_column
 from fcscore.scores.pooling import NO_SIZE
 from fcscore.stats.inference import mean_test, ranking
 from fcscore.stats.inference.options import InferenceOptions

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fcscore.analyses.pair_totals import time_starts
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.stats.inference.variance import inner_products
 
 

@@ -9,14 +9,14 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.analyses.results import EmitWarning, result_table, summarise_row_warnings
+from fcscore.arrays import Array
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import describe_keys
 from fcscore.columns.names import MODEL
 from fcscore.diagnostics import Diagnostic, warning
 from fcscore.engine import result_columns
-from fcscore.engine.case_table import number_column
+from fcscore.engine.result_columns import number_column
 from fcscore.engine.totals import GroupTotals
-from fcscore.scores.arrays import Array
 from fcscore.scores.measures import Measure
 from fcscore.scores.pooling import NO_SIZE
 from fcscore.stats.inference import mean_test

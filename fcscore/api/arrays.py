@@ -7,9 +7,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import UsageError
 from fcscore.engine.workers import usable_cpus
-from fcscore.scores.arrays import Array
 
 T = TypeVar("T")
 _VALUES_PER_SLICE = 1 << 18

@@ -13,6 +13,7 @@ from fcscore.analyses.run_options import RunOptions
 from fcscore.api import check_report
 from fcscore.api.example_case import ExampleCase
 from fcscore.api.outputs import CommandResult, output_paths, stated_read_options, to_frame
+from fcscore.arrays import Array
 from fcscore.cases.plan import RunPlan
 from fcscore.diagnostics import DataError, Diagnostic, FcscoreError, UsageError, remedy, warning
 from fcscore.diagnostics.render import PYTHON, ConfigRenderer, Renderer
@@ -30,7 +31,7 @@ from fcscore.schema.saved_layouts import layout_to_toml
 from fcscore.schema.sources import Source, Sources, open_forecasts, open_observations
 from fcscore.schema.to_options import schema_to_options
 from fcscore.scores import validity
-from fcscore.scores.arrays import Array, Fault
+from fcscore.scores.faults import Fault
 from fcscore.scores.measures import Measure
 
 if TYPE_CHECKING:
@@ -167,7 +168,7 @@ def _save_layout(plan: RunPlan, tally: CaseDiagnostics, path: str) -> None:
     values, origins = schema_to_options(schema, 0)
     values |= stated_read_options(plan)
     notes = {name: origin.value.replace("guessed", "GUESSED") for name, origin in origins.items()}
-    doubts = policy.visible([*plan.doubts, *case_doubts(plan, tally.samples, tally.sightings)])
+    doubts = policy.visible([*plan.doubts, *case_doubts(plan, tally.samples, tally.seen_values)])
     as_keys = ConfigRenderer(
         {f.name: f.name for f in (*fields(SchemaOptions), *fields(ReadOptions))}
     )

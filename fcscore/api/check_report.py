@@ -155,7 +155,7 @@ def _table_roles(table: TablePlan, plan: RunPlan) -> dict[str, str]:
         if name:
             roles[name] = role
     if len(plan.schema.time_axes) == 1:
-        roles |= {name: f"{roles.get(name, 'key')}, time" for name in plan.time}
+        roles |= {name: f"{roles.get(name, 'key')}, time" for name in plan.time_axis}
     return {
         columns.original_names[name]: role
         for name, role in roles.items()

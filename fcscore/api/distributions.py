@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from fcscore.api.arrays import argument_error, as_floats, map_slices
 from fcscore.api.xarray_inputs import accepts_xarray
+from fcscore.arrays import Array, Mask
 from fcscore.diagnostics import DataError
-from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.families import Family, get_family
 from fcscore.scores.families.parameters import PROBABILITY
+from fcscore.scores.faults import Fault
 
 Values = Array | float
 

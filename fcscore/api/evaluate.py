@@ -107,7 +107,7 @@ def _totals_collector(plan: RunPlan, intervals: InferenceOptions | None) -> Tota
     keys = [MODEL, *plan.by]
     if intervals is None:
         return TotalsCollector(keys)
-    time = () if intervals.variance == "iid" else plan.time
+    time = () if intervals.variance == "iid" else plan.time_axis
     if intervals.method(has_time=bool(time)) == "iid":
         return TotalsCollector(keys, moments=True)
     return TotalsCollector([*keys, *(time or plan.identity)])

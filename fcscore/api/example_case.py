@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.cases.block import Block, Collector
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.table import format_column_names
 from fcscore.scores import forecasts as kinds
-from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Forecast
 
 

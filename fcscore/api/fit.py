@@ -111,7 +111,7 @@ def run_fit(train: Sources, obs: Source | None, parsed: ParsedOptions) -> FitRes
 
     def read(run: Run) -> tuple[RunPlan, tuple[str, ...], Block]:
         plan = run.plan
-        time = () if options.inference.variance == "iid" else plan.time
+        time = () if options.inference.variance == "iid" else plan.time_axis
         if not time and (method := options.inference.method(has_time=False)) != "iid":
             problem = f"The {method} variance needs a time column."
             raise UsageError(problem, remedy("Name it", time=COLUMN), code="missing-option")

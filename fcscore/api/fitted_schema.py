@@ -82,13 +82,15 @@ def inputs_as_fitted(model: FittedModel, inputs: InputOptions, sources: Sources)
     if "lead_unit" in fitted and layout.text("format", "") == "grid":
         of_grid["lead_unit"] = fitted["lead_unit"]
 
-    builder = first_builders(sources, replace(inputs, recalled=tuple(of_grid.items())))[0]
+    builder = first_builders(sources, replace(inputs, fitted_declared=tuple(of_grid.items())))[0]
     given = builder.declared.declared()
     if model.by:
         _require_same_groups(fitted, given)
     carried = _carried_over(fitted, given, builder.columns)
     inferred = tuple((name, carried.pop(name)) for name in settled if name in carried)
-    return replace(inputs, recalled=tuple((carried | of_grid).items()), settled=inferred)
+    return replace(
+        inputs, fitted_declared=tuple((carried | of_grid).items()), fitted_inferred=inferred
+    )
 
 
 def _carried_over(

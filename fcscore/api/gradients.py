@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from fcscore.api.arrays import argument_error
 from fcscore.api.distributions import CheckedCases
-from fcscore.scores.arrays import Array, Fault
+from fcscore.arrays import Array
 from fcscore.scores.families import get_family
+from fcscore.scores.faults import Fault
 from fcscore.stats.fitting.gradients import FAMILIES, crps_derivatives
 
 

@@ -66,7 +66,7 @@ def score_paired(
         plan = run.plan
         # `plan.time` refuses a choice of several times, which independent cases need not make.
         time_unused = options.inference.variance == "iid" and len(plan.schema.time_axes) > 1
-        time = () if time_unused else plan.time
+        time = () if time_unused else plan.time_axis
         carry_observations = any(table.spec.obs for table in plan.tables)
         store = CaseStore(poolings, plan.by, carry_observations, run.spill_store)
         is_built_in = baseline in BASELINE_NAMES and not _has_model(plan, baseline)
@@ -153,7 +153,7 @@ def _has_model(plan: RunPlan, name: str) -> bool:
 
 def _paired_by_position_doubts(plan: RunPlan) -> list[Diagnostic]:
     """The doubt about pairing rows by their numbers, unless the user asked for that."""
-    by_position = any(t.decoder.numbers_rows and t.spec.join is None for t in plan.tables)
+    by_position = any(t.decoder.adds_row_key and t.spec.join is None for t in plan.tables)
     if not by_position or ROW in plan.tables[0].schema.declared.key_pairs:
         return []
     return [

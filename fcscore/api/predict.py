@@ -15,6 +15,7 @@ from fcscore.api import training
 from fcscore.api.fitted_schema import inputs_as_fitted
 from fcscore.api.outputs import CommandResult, output_paths, to_frame
 from fcscore.api.training import MODEL_ATTRIBUTE, plain_labels
+from fcscore.arrays import Array, Mask
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import combine_codes, factorize
 from fcscore.columns.names import CALENDAR_PARTS, MODEL, OBS, fold_name
@@ -27,7 +28,6 @@ from fcscore.options import ParsedOptions, PathLike, parse_options
 from fcscore.options.commands import PredictKeywords
 from fcscore.options.shared import MatchingKeywords
 from fcscore.schema.sources import Sources
-from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.families import Family
 from fcscore.stats.fitting.model import FittedModel, Label
 

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from fcscore.api.arrays import argument_error, as_floats, map_slices
 from fcscore.api.xarray_inputs import accepts_xarray
+from fcscore.arrays import Array, Mask
 from fcscore.diagnostics import DataError, Diagnostic, counted, remedy, warn, warning
 from fcscore.options import parse_options
 from fcscore.options.shared import SettingKeywords
 from fcscore.scores import multivariate, options, workload
-from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble, Quantiles
 from fcscore.scores.registry import get_score
 from fcscore.scores.settings import ScoreSettings

@@ -10,6 +10,7 @@ from typing import Any, get_args
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.cases.block import Block, Collector
 from fcscore.cases.plan import RunPlan, TablePlan
 from fcscore.columns.keys import as_text, concat_key_sets, take_keys
@@ -23,7 +24,7 @@ from fcscore.schema.infer.observations import find_observation_column
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.sources import Sources, open_forecasts
 from fcscore.scores import members
-from fcscore.scores.arrays import Array, Fault
+from fcscore.scores.faults import Fault
 from fcscore.scores.forecasts import Ensemble, Kind
 from fcscore.scores.measures import Measure
 from fcscore.scores.validity import faults
@@ -126,7 +127,7 @@ def by_rows(plan: RunPlan) -> list[TablePlan]:
     return [
         replace(
             table,
-            decoder=replace(table.decoder, numbers_rows=True),
+            decoder=replace(table.decoder, adds_row_key=True),
             spec=replace(table.spec, identity=tuple(dict.fromkeys([*table.spec.identity, ROW]))),
         )
         for table in plan.tables

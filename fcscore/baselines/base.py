@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.baselines.record import DistinctCases
 from fcscore.cases.block import Block
 from fcscore.cases.plan import RunPlan
@@ -16,7 +17,6 @@ from fcscore.columns.names import MODEL, THRESHOLD
 from fcscore.columns.tokens import constant_key
 from fcscore.diagnostics import DataError, Diagnostic, UsageError, option, remedy, warning
 from fcscore.schema.schema import ForecastSchema
-from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.forecasts import Categories, Ensemble, Event, Forecast, Quantiles
 from fcscore.scores.measures import ScoreMeasure, swept_thresholds
 from fcscore.scores.varying import take

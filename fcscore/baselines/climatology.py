@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.baselines.base import VALUES_AT_ONCE, Baseline, BaselineMembers, QuantileLevels
 from fcscore.baselines.record import (
     MIN_OBSERVATIONS,
@@ -25,7 +26,6 @@ from fcscore.columns.names import ROW
 from fcscore.diagnostics import COLUMN, doubt, listed, option, remedy
 from fcscore.schema.schema import Role
 from fcscore.scores import leave_one_out
-from fcscore.scores.arrays import Array
 from fcscore.scores.measures import ScoreMeasure
 from fcscore.scores.options import canonical_estimator
 
@@ -61,8 +61,8 @@ class Climatology(Baseline):
 
     def score(self, levels: QuantileLevels) -> Block:
         plan = self._plan
-        time_names = {*plan.time, *plan.dated}
-        if any(table.decoder.numbers_rows for table in plan.tables):
+        time_names = {*plan.time_axis, *plan.time_keys}
+        if any(table.decoder.adds_row_key for table in plan.tables):
             time_names.add(ROW)
         keys, y = self._observations(time_names)
         station_keys = {name: key for name, key in keys.items() if name not in time_names}
@@ -78,7 +78,8 @@ class Climatology(Baseline):
         if time_is_guessed and _mostly_repeats(keys, y, station, time_names):
             self.doubts.append(
                 doubt(
-                    f"The climatology takes {listed(map(plan.title, plan.time)) or 'the row'} as "
+                    "The climatology takes "
+                    f"{listed(map(plan.title, plan.time_axis)) or 'the row'} as "
                     "the time, but the same observation comes back from one time to the next. So "
                     "it holds the very value that it is scored on.",
                     remedy("Name the time that is forecast", time=COLUMN),
@@ -162,8 +163,10 @@ def _carried_observation_keys(plan: RunPlan) -> tuple[str, ...]:
     identities = [table.spec.identity for table in plan.tables]
     shared = [name for name in identities[0] if all(name in other for other in identities)]
     valid_times = plan.schema.with_role(Role.VALID)
-    has_valid_time = any(name in valid_times for name in plan.time) or len(plan.dated) > 1
-    redundant = {*plan.dated, *(plan.schema.leads if has_valid_time else ())} - {*plan.time}
+    has_valid_time = any(name in valid_times for name in plan.time_axis) or len(plan.time_keys) > 1
+    redundant = {*plan.time_keys, *(plan.schema.leads if has_valid_time else ())} - {
+        *plan.time_axis
+    }
     return tuple(name for name in shared if name not in redundant)
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.baselines.base import Baseline, BaselineMembers, table_with_keys
 from fcscore.baselines.record import UNIT, ObservationRecord, valid_time_keys
 from fcscore.cases.plan import RunPlan
@@ -15,7 +16,6 @@ from fcscore.columns.names import fold_name
 from fcscore.columns.times import key_times
 from fcscore.diagnostics import COLUMN, FILE, DataError, UsageError, doubt, option, remedy
 from fcscore.schema.schema import ForecastSchema
-from fcscore.scores.arrays import Array
 from fcscore.scores.measures import ScoreMeasure
 
 PERSISTENCE = "persistence"

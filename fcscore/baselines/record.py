@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.cases.block import Block, Collector, concat_thresholds
 from fcscore.cases.conflicts import ObservationIssue, baseline_observation_doubts
 from fcscore.cases.index import KeyIndex
@@ -38,7 +39,6 @@ from fcscore.diagnostics import (
     remedy,
 )
 from fcscore.schema.schema import ForecastSchema, Role
-from fcscore.scores.arrays import Array
 from fcscore.scores.varying import take
 
 MIN_OBSERVATIONS = 3  # at a station, for a percentile or a climatology
@@ -82,7 +82,7 @@ class StationPercentiles:
 
     stations: StationIndex
     values: dict[str, Array]
-    disputes: Sequence[ObservationIssue] = ()
+    issues: Sequence[ObservationIssue] = ()
 
     def for_cases(self, keys: Keys, n: int) -> dict[str, Array]:
         """Each threshold's value for each of `n` cases; NaN where the station is unknown."""
@@ -258,12 +258,12 @@ def _time_key_names(plan: RunPlan) -> set[str]:
     """The names of all keys that say when, rather than where."""
     schema = plan.schema
     names = {
-        *plan.dated,
+        *plan.time_keys,
         *schema.with_role(Role.ISSUE, Role.LEAD, Role.VALID, Role.HOUR, Role.TIME),
     }
     names.update(*schema.time_axes, *map(valid_time_keys, schema.forecasts))
     names.update(table.times.derived.name for table in schema.forecasts if table.times.derived)
-    if any(table.decoder.numbers_rows for table in plan.tables):
+    if any(table.decoder.adds_row_key for table in plan.tables):
         names.add(ROW)
     return names
 

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.baselines.base import VALUES_AT_ONCE, Baseline, BaselineMembers, table_with_keys
 from fcscore.baselines.record import ObservationRecord, valid_time_keys
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import Key, Keys, take_keys
 from fcscore.columns.times import key_times
 from fcscore.diagnostics import COLUMN, Diagnostic, Text, UsageError, doubt, option, remedy
-from fcscore.scores.arrays import Array
 from fcscore.scores.measures import ScoreMeasure
 from fcscore.times import calendars
 from fcscore.times.zones import to_wall_clock

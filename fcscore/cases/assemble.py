@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.cases.conflicts import CaseDoubt, file_name_remedies, observation_doubts
 from fcscore.cases.layouts.base import ForecastPart
 from fcscore.cases.layouts.build import build_forecasts
@@ -19,7 +20,7 @@ from fcscore.columns.grouping import CaseTooLargeError, RepeatedLabelError, RowG
 from fcscore.columns.keys import NULL_TOKEN, Keys, describe_keys, take_keys
 from fcscore.columns.names import MODEL, OBS
 from fcscore.diagnostics import COLUMN, DataError, Location, remedy
-from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.faults import Fault
 from fcscore.scores.forecasts import Ensemble
 from fcscore.scores.thresholds import as_typed
 from fcscore.scores.varying import Values
@@ -93,7 +94,7 @@ def forecast_rows(rows: Rows, spec: CaseSpec) -> Rows:
             "the model is empty.",
             remedy("Fill it in, or name the whole file's model with NAME=PATH"),
             code="invalid-forecast",
-            at=rows.place(int(np.argmax(no_model))),
+            at=rows.locate(int(np.argmax(no_model))),
         )
     return rows
 
@@ -125,7 +126,9 @@ def assemble_cases(rows: Rows, spec: CaseSpec, observations: Observations | None
     elif spec.obs is None:
         y = np.full(len(first_rows), np.nan)
     elif spec.categories:
-        y = columns.one_per_case(spec.categories.observed(rows.keys[spec.obs]), "observations")
+        y = columns.one_per_case(
+            spec.categories.observed_positions(rows.keys[spec.obs]), "observations"
+        )
     else:
         y = columns.one_per_case(rows.numbers[spec.obs], "observations")
 
@@ -162,7 +165,7 @@ def assemble_cases(rows: Rows, spec: CaseSpec, observations: Observations | None
 def duplicate_rows_error(rows: Rows, names: list[str], earlier: int, later: int) -> DataError:
     """The error for two of these rows that are the same case. `names` are the keys to show."""
     labels = describe_keys({name: rows.keys[name] for name in names}, later)
-    return duplicate_case_error(rows.place(earlier), rows.place(later), labels)
+    return duplicate_case_error(rows.locate(earlier), rows.locate(later), labels)
 
 
 def duplicate_case_error(first: Location, second: Location, labels: str) -> DataError:
@@ -192,7 +195,7 @@ def _build_forecasts_or_locate(
         names = [MODEL, *spec.identity, *spec.within, *spec.layout.label_columns()]
         raise duplicate_rows_error(rows, names, repeat.earlier, repeat.later) from None
     except CaseTooLargeError as error:
-        raise error.located(rows.place(error.row)) from None
+        raise error.located(rows.locate(error.row)) from None
 
 
 def _as_float64(values: Array) -> Array:
@@ -248,7 +251,7 @@ class _CaseColumns:
                 f"{by_case[grouping.cases[row]]:.15g}, for {labels}.",
                 remedy("Give every row of a case the same one"),
                 code="conflicting-observations",
-                at=self.rows.place(row),
+                at=self.rows.locate(row),
             )
         return by_case
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.columns.keys import Keys, take_keys
 from fcscore.columns.names import MODEL
-from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Forecast
 from fcscore.scores.varying import Values, take
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.cases.deduplication import hash_rows
 from fcscore.cases.index import KeyIndex
 from fcscore.cases.version_doubts import VersionDoubt
@@ -21,7 +22,6 @@ from fcscore.columns.tokens import text_key
 from fcscore.diagnostics import DataError, Diagnostic, Location, Remedy, remedy
 from fcscore.io.tables.base import RowLocator
 from fcscore.io.tables.values import NonNumericCells
-from fcscore.scores.arrays import Array, Mask
 
 
 class UnusableObservationError(DataError):
@@ -62,7 +62,7 @@ class ConflictingRows:
 
     def error(self, pair: int) -> UnusableObservationError:
         """The error for one of the pairs."""
-        locations = self.rows.place(pair), self.other_rows.place(pair)
+        locations = self.rows.locate(pair), self.other_rows.locate(pair)
         first, second = self.values[:, pair]
         labels = describe_keys({name: self.rows.keys[name] for name in self.join}, pair)
         return UnusableObservationError(

@@ -12,6 +12,7 @@ from functools import cache
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.cases.submissions import (
     WHOLE,
     CaseRowPattern,
@@ -30,7 +31,6 @@ from fcscore.columns.decoder import Rows
 from fcscore.columns.keys import NULL_TOKEN, Key, hash64
 from fcscore.io.file_order import FileArrival, version_order
 from fcscore.schema.schema import VersionColumns
-from fcscore.scores.arrays import Array, Mask
 
 _ARRAY_FIELDS = ("case", "label", "value", "file", "order", "rank", "carried")
 

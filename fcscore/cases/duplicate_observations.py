@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.cases.conflicts import ConflictingRows, DoubtfulCorrections
 from fcscore.cases.deduplication import RowHashes, deduplicate, hash_rows
 from fcscore.cases.observations import Observations, rows_with_empty_key
@@ -20,7 +21,6 @@ from fcscore.io.file_order import FileArrival, file_arrivals
 from fcscore.io.tables.bundles import BundledTable, BundleLocator
 from fcscore.io.tables.views import SelectedRowsTable
 from fcscore.schema.schema import ObservationSchema
-from fcscore.scores.arrays import Array
 
 _LOG = logging.getLogger(__name__)
 
@@ -140,7 +140,7 @@ def _file_arrivals_of_rows(
     file_numbers = {path: number for number, (path, _) in enumerate(files)}
     serials, rows_in_batch = np.divmod(rows.order, 1 << ROW_BITS)
     row_files = np.searchsorted(first_serials, serials, side="right") - 1
-    for serial, locator in rows.origins.items():
+    for serial, locator in rows.locators.items():
         if isinstance(locator, BundleLocator):
             bundled = np.flatnonzero(serials == serial)
             row_files[bundled] = [file_numbers[p] for p in locator.paths(rows_in_batch[bundled])]

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.columns.keys import Codebook, Key, find_in_sorted
-from fcscore.scores.arrays import Array
 
 # Ids stay below this. Subtracting it marks a label that is not found, and cannot overflow.
 _ID_LIMIT = 2**56

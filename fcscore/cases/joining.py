@@ -127,8 +127,8 @@ def _make_decoder(
         columns.name,
         label_readers,
         {name: columns.original_names[name] for name in numbers},
-        numbers_rows=joins_by_row and ROW not in columns,
-        valid=obs.times.derived,
+        adds_row_key=joins_by_row and ROW not in columns,
+        valid_time=obs.times.derived,
         conditions=conditions,
         spelling_sensitive=spelling_sensitive_keys(key_readers, schema.leads),
     )

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array, Mask
 from fcscore.cases.assemble import Cases, duplicate_rows_error
 from fcscore.cases.deduplication import hash_rows
 from fcscore.cases.layouts.base import ForecastPart
@@ -15,7 +16,7 @@ from fcscore.cases.plan import CaseSpec
 from fcscore.columns.grouping import Pivot, RepeatedLabelError, group_rows
 from fcscore.columns.keys import Key, combine_keys, factorize
 from fcscore.columns.names import MODEL
-from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.faults import Fault
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Point
 from fcscore.times.calendars import MICROSECONDS_PER_HOUR
 
@@ -92,8 +93,8 @@ def _stack_forecast(
     `slots` is (cases, components), and holds positions in the part. Cases whose components have
     different members or member weights are added to `faults`.
     """
-    if part.members is not None:
-        differs = _differs_between_components(part.members()[slots])
+    if part.member_set_hashes is not None:
+        differs = _differs_between_components(part.member_set_hashes()[slots])
         faults.append(Fault(differs, "its components do not have the same members"))
     forecast = part.forecast
     assert isinstance(forecast, Ensemble | Point)

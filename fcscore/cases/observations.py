@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array, Mask
 from fcscore.cases.conflicts import (
     IssueCause,
     NonNumericBatch,
@@ -25,7 +26,6 @@ from fcscore.columns.tokens import KeyReader, has_two_spellings
 from fcscore.columns.where import Condition
 from fcscore.diagnostics import COLUMN, DataError, Diagnostic, Location, listed, option, remedy
 from fcscore.io.tables.base import Piece
-from fcscore.scores.arrays import Array, Mask
 
 ObservationTable = tuple[TableColumns, BatchDecoder]
 _SERIAL_BITS_PER_TABLE = 20  # where rows are numbered, a table's serial numbers count its batches
@@ -126,7 +126,7 @@ def read_observations(
     first_serials = []
     for batches in _decode_tables(tables, column, threads, non_numeric):
         _replan_if_spelled_twice(batches)
-        first_serials.append(max(blocks[-1].origins) + 1 if blocks else 0)
+        first_serials.append(max(blocks[-1].locators) + 1 if blocks else 0)
         for decoded in batches:
             blocks.append(decoded.rows)
             warnings |= dict.fromkeys(decoded.warnings)
@@ -141,7 +141,7 @@ def read_observations(
                 block.keys[name] = KeyReader().read(pa.nulls(len(block), pa.string()))
     rows = concat_rows(blocks)
     if categories:
-        y = categories.observed(rows.keys[column])
+        y = categories.observed_positions(rows.keys[column])
     else:
         y = rows.numbers[column].astype(np.float64)
     observations = Observations(location, column, rows, y, [*warnings], first_serials, non_numeric)
@@ -164,7 +164,7 @@ def _decode_tables(
 ) -> list[list[DecodedBatch]]:
     """Each table's decoded batches. Cells of `column` with text are added to `non_numeric`."""
     _, first_decoder = tables[0]
-    if first_decoder.numbers_rows:  # rows are numbered through all the tables, so in sequence
+    if first_decoder.adds_row_key:  # rows are numbered through all the tables, so in sequence
         by_table: list[list[DecodedBatch]] = []
         for number, (columns, decoder) in enumerate(tables):
             rows_before = sum(len(decoded.rows) for batches in by_table for decoded in batches)

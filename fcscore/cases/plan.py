@@ -125,12 +125,12 @@ class RunPlan:
     expansions: list[ExpandedGlob] = field(default_factory=list)
 
     @property
-    def time(self) -> tuple[str, ...]:
+    def time_axis(self) -> tuple[str, ...]:
         """The keys that order the cases in time, if there are any."""
         return self.schema.time_axis
 
     @property
-    def dated(self) -> frozenset[str]:
+    def time_keys(self) -> frozenset[str]:
         """The keys that hold dates or times."""
         return self.schema.time_keys
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.cases.plan import CaseSpec
 from fcscore.columns.decoder import ROW_BITS, BatchDecoder, DecodedBatch, Rows
 from fcscore.columns.grouping import MAX_MEMBERS
 from fcscore.columns.names import MODEL
 from fcscore.io.tables.base import Batch
-from fcscore.scores.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.cases.assemble import Cases
 from fcscore.cases.layouts.base import ForecastPart
 from fcscore.cases.plan import CaseSpec
@@ -13,7 +14,6 @@ from fcscore.columns.keys import Keys, hash64
 from fcscore.columns.names import MODEL
 from fcscore.schema.checks.evidence import CaseSample
 from fcscore.scores import circular, functionals, validity
-from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import (
     Ensemble,
     Event,

@@ -23,7 +23,7 @@ def shared_pieces(tables: Sequence[TablePlan]) -> Iterator[Piece]:
 
 def _sharing_key(table: TablePlan) -> Hashable:
     """A value that is equal for the table plans which can share a read."""
-    file, numbers_rows = table.columns.base_table, table.decoder.numbers_rows
+    file, numbers_rows = table.columns.base_table, table.decoder.adds_row_key
     # Typed files are read by column anyway. Rows are numbered through one lead after another.
     if file.typed or table.spec.is_multi_row or (numbers_rows and table.lead):
         return id(table)

@@ -12,6 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.cases.plan import CaseSpec
 from fcscore.columns.decoder import Rows
 from fcscore.columns.grouping import group_rows
@@ -20,7 +21,6 @@ from fcscore.columns.names import MODEL
 from fcscore.diagnostics import Diagnostic, Placeholder, counted, doubt, listed, remedy
 from fcscore.schema.layout import FAMILY, Layout
 from fcscore.schema.schema import Schema
-from fcscore.scores.arrays import Array, Mask
 
 RowKind = tuple[str, str, str]  # a model, a target, and a kind of row or _SCORED
 _SCORED = " scored"  # any kind that the run scores. No real kind starts with a space

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array, Mask
 from fcscore.columns.keys import Key
 from fcscore.columns.tokens import KeyReader
-from fcscore.scores.arrays import Array, Mask
 
 BEYOND_LAST = "(beyond the last)"  # the category above named thresholds
 # Chooses rows. Each item is a column with the labels that the rows may have in it.
@@ -38,7 +38,7 @@ class CategoryScale:
         return KeyReader().from_dictionary(labels, np.arange(len(labels)))
 
     @property
-    def numeric(self) -> bool:
+    def is_numeric(self) -> bool:
         """Whether every category is a number."""
         return not np.isnan(self.key().values).any()
 
@@ -46,7 +46,7 @@ class CategoryScale:
         """For each category, the observation that stands for it: its position or its number."""
         return np.arange(len(self.labels), dtype=float) if self.by_name else self.key().values
 
-    def observed(self, names: Key) -> Array:
+    def observed_positions(self, names: Key) -> Array:
         """Each row's observed category as its position: NaN if missing, and -1 if unknown."""
         positions = self.positions(names).astype(np.float64)
         positions[(positions < 0) & names.missing()] = np.nan

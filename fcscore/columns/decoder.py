@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fcscore.arrays import Array
 from fcscore.columns import tokens
 from fcscore.columns.grouping import CaseTooLargeError, check_case_sizes
 from fcscore.columns.keys import Key, Keys, concat_key_sets, take_keys
@@ -19,7 +20,6 @@ from fcscore.columns.tokens import KeyReader, UnreadableTimeError
 from fcscore.columns.where import Condition, SeenValue
 from fcscore.diagnostics import DataError, Diagnostic, Location, quoted, remedy
 from fcscore.io.tables.base import Batch, Piece, RowLocator, Table
-from fcscore.scores.arrays import Array
 from fcscore.times.calendars import CALENDAR_REMEDIES
 from fcscore.times.dates import is_model_only_date
 
@@ -51,7 +51,7 @@ class Rows:
     keys: Keys
     numbers: dict[str, Array]
     order: Array
-    origins: dict[int, RowLocator]
+    locators: dict[int, RowLocator]
 
     def __len__(self) -> int:
         return len(self.order)
@@ -63,16 +63,16 @@ class Rows:
     def take(self, rows: Array | slice) -> Rows:
         """The rows at these positions."""
         numbers = {name: column[rows] for name, column in self.numbers.items()}
-        return Rows(take_keys(self.keys, rows), numbers, self.order[rows], self.origins)
+        return Rows(take_keys(self.keys, rows), numbers, self.order[rows], self.locators)
 
     def detach(self, rows: Array) -> Rows:
         """As `take`, but without the labels of the other rows, so that those can be freed."""
         taken = self.take(rows)
         return replace(taken, keys={name: key.compact() for name, key in taken.keys.items()})
 
-    def place(self, row: int) -> Location:
+    def locate(self, row: int) -> Location:
         """A row's file, with its line or row there."""
-        return locate_row(self.origins, int(self.order[row]))
+        return locate_row(self.locators, int(self.order[row]))
 
 
 def locate_row(locators: dict[int, RowLocator], order: int) -> Location:
@@ -89,7 +89,7 @@ def concat_rows(blocks: Sequence[Rows]) -> Rows:
     numbers = {
         name: concat_padded([block.numbers[name] for block in blocks]) for name in blocks[0].numbers
     }
-    locators = {serial: locator for block in blocks for serial, locator in block.origins.items()}
+    locators = {serial: locator for block in blocks for serial, locator in block.locators.items()}
     return Rows(keys, numbers, np.concatenate([block.order for block in blocks]), locators)
 
 
@@ -138,12 +138,12 @@ class BatchDecoder:
         zone: The time zone of the calendar keys.
     """
 
-    table: str
+    table_name: str
     labels: dict[str, tuple[str, KeyReader]]
     numbers: dict[str, str] = field(default_factory=dict)
     model: str | None = None
-    numbers_rows: bool = False
-    valid: DerivedTime | None = None
+    adds_row_key: bool = False
+    valid_time: DerivedTime | None = None
     calendar: dict[str, str] = field(default_factory=dict)
     conditions: tuple[Condition, ...] = ()
     spelling_sensitive: tuple[str, ...] = ()
@@ -227,14 +227,14 @@ class BatchDecoder:
         """Add the keys that no column holds: the model, the row, the valid time, the calendar."""
         if self.model is not None:
             keys[MODEL] = tokens.constant_key(self.model, len(positions))
-        if self.numbers_rows:
+        if self.adds_row_key:
             if isinstance(rows_before, int):
                 row_numbers = positions + 1 + rows_before
             else:
                 row_numbers = _number_rows_by_model(keys[MODEL], rows_before)
             keys[ROW] = KeyReader().read(pa.array(row_numbers))
-        if self.valid:
-            keys[self.valid.name] = self.valid.key(keys)
+        if self.valid_time:
+            keys[self.valid_time.name] = self.valid_time.key(keys)
         for part, time in self.calendar.items():
             keys[part] = calendar_key(keys[time], part, self.zone)
 

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fcscore.arrays import Array
 from fcscore.columns.keys import Key, combine_keys, first_duplicate, hash64
 from fcscore.diagnostics import DataError, Location, Remedy, remedy
-from fcscore.scores.arrays import Array
 
 MAX_MEMBERS = 2_000_000  # or quantiles, categories or components, in one case
 MAX_CELLS = 500_000_000  # cases times the members of the largest, in one batch

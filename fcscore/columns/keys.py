@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fcscore.arrays import Array, Mask
 from fcscore.io.tables.values import is_missing
-from fcscore.scores.arrays import Array, Mask
 
 NULL_TOKEN = np.iinfo(np.int64).min + 1  # the token of an empty cell
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.columns.keys import NULL_TOKEN, Key, combine_keys, factorize
 from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.columns.tokens import KeyReader, text_key
 from fcscore.diagnostics import DataError, listed, remedy
-from fcscore.scores.arrays import Array
 from fcscore.times import calendars
 from fcscore.times.calendars import MICROSECONDS_PER_HOUR
 from fcscore.times.dates import TimeFormat

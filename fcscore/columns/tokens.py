@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fcscore.arrays import Array, Mask
 from fcscore.columns.keys import NULL_TOKEN, Key, as_text, hash64
 from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.io.tables.values import is_missing
-from fcscore.scores.arrays import Array, Mask
 from fcscore.times.calendars import NAT, STANDARD, are_model_only, exist_in_calendar
 from fcscore.times.dates import TimeFormat, have_zone
 from fcscore.times.durations import parse_durations

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array, Mask
 from fcscore.columns.keys import NULL_TOKEN, Key
 from fcscore.columns.names import fold_name
 from fcscore.columns.tokens import KeyReader, UnreadableTimeError
 from fcscore.diagnostics import DataError, Remedy, UsageError, option, remedy
-from fcscore.scores.arrays import Array, Mask
 from fcscore.times.calendars import day_length
 from fcscore.times.dates import HAS_CLOCK, infer_time_format
 

@@ -8,10 +8,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.cases.block import SCALE_COLUMN, is_auxiliary, ratio_weight_column, score_weights
 from fcscore.columns.keys import Codebook, combine_codes, describe_keys, factorize
 from fcscore.diagnostics import COLUMN, FILE, DataError, UsageError, option, remedy
-from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.pooling import Pooling
 
 # Auxiliary columns that are kept beside the scores, so that the models can be checked to agree.
@@ -37,11 +37,11 @@ class AlignedChunk:
     times: Array
     scores: dict[str, Array]
     weight: Array | None
-    sizes: dict[str, Array]
+    ratio_weights: dict[str, Array]
 
     def weights(self, score: str) -> Array | None:
         """Each case's weight in this score. None means equal weights."""
-        return score_weights(score, self.sizes, self.weight)
+        return score_weights(score, self.ratio_weights, self.weight)
 
 
 @dataclass(frozen=True)

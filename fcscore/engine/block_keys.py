@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.columns.keys import Codebook, Keys, combine_codes, factorize, first_duplicate
 from fcscore.engine.spill import SpillHandle, SpillStore, pack
-from fcscore.scores.arrays import Array, Mask
 
 _CASES_AT_ONCE = 1 << 23
 SAMPLE_STEP = 251  # a prime, so that it does not fall in step with the leads or stations

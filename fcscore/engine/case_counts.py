@@ -8,9 +8,9 @@ from zlib import crc32
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.columns.keys import NULL_TOKEN, Keys, combine_keys, factorize
 from fcscore.columns.names import MODEL
-from fcscore.scores.arrays import Array
 from fcscore.times.calendars import MICROSECONDS_PER_HOUR
 
 # A cell is a row of integers: the tokens of its keys in these columns, and last its count.

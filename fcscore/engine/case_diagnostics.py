@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.cases.assemble import Cases
 from fcscore.cases.plan import RunPlan
 from fcscore.cases.skipped_kinds import RowKind, skipped_kind_doubts
@@ -37,7 +38,6 @@ from fcscore.engine.case_counts import CaseCounts, CountAxes
 from fcscore.engine.doubts import SampleKey, case_doubts
 from fcscore.io.tables.base import RowLocator
 from fcscore.schema.checks.evidence import SAMPLE_SIZE, CaseSample
-from fcscore.scores.arrays import Array, Mask
 
 # Each case has exactly one of these statuses.
 SCORED = "scored"
@@ -79,7 +79,7 @@ class CaseReference:
     """
 
     order: int
-    origin: RowLocator
+    locator: RowLocator
     text: str
     remedies: tuple[Remedy, ...] = ()
 
@@ -87,12 +87,12 @@ class CaseReference:
     def of(cls, cases: Cases, case: int, text: str, *remedies: Remedy) -> CaseReference:
         """A reference to the case at this index."""
         order = int(cases.first_rows.order[case])
-        return cls(order, cases.first_rows.origins[order >> ROW_BITS], text, remedies)
+        return cls(order, cases.first_rows.locators[order >> ROW_BITS], text, remedies)
 
     @property
     def location(self) -> Location:
         """The file, and the line or row."""
-        return self.origin.locate(self.order % (1 << ROW_BITS))
+        return self.locator.locate(self.order % (1 << ROW_BITS))
 
 
 def describe_case(cases: Cases, case: int) -> str:
@@ -130,7 +130,7 @@ class CaseDiagnostics:
     component_sets: set[int] = field(default_factory=set)
     reader_doubts: dict[Diagnostic, None] = field(default_factory=dict)
     samples: dict[SampleKey, list[CaseSample]] = field(default_factory=dict)
-    sightings: set[SeenValue] = field(default_factory=set)
+    seen_values: set[SeenValue] = field(default_factory=set)
     kind_hashes: dict[RowKind, list[Array]] = field(default_factory=dict)
     axes: CountAxes | None = None
     case_counts: CaseCounts = field(default_factory=CaseCounts)
@@ -187,7 +187,7 @@ class CaseDiagnostics:
         self.components |= other.components
         self.component_sets = set(sorted(self.component_sets | other.component_sets)[:2])
         self.reader_doubts |= other.reader_doubts
-        self.sightings |= other.sightings
+        self.seen_values |= other.seen_values
         for kind, hashes in other.kind_hashes.items():
             self.kind_hashes.setdefault(kind, []).extend(hashes)
         for key, new_parts in other.samples.items():
@@ -236,7 +236,7 @@ class CaseDiagnostics:
             *plan.doubts,
             *(plan.observations.warnings if plan.observations else ()),
             *self.reader_doubts,
-            *case_doubts(plan, self.samples, self.sightings),
+            *case_doubts(plan, self.samples, self.seen_values),
             *skipped_kind_doubts(self.kind_hashes, plan.schema),
             *self._version_doubts(),
             *mass_replacement_doubts(self.count(UNEXPLAINED), self.total(), "forecasts"),
@@ -309,9 +309,9 @@ class CaseDiagnostics:
             remedy("If a lead is to be added to a time", issue_time=COLUMN, lead=COLUMN),
             remedy("If times differ within a day or a month", match=Placeholder("PERIOD")),
             code="no-cases",
-            at=[forecast.location, rows.place(0)],
+            at=[forecast.location, rows.locate(0)],
         )
-        error.add_related(case_doubts(plan, self.samples, self.sightings)[:3])
+        error.add_related(case_doubts(plan, self.samples, self.seen_values)[:3])
         return error
 
     def _details(self, status: str) -> list[Any]:

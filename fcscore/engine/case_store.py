@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.cases.block import SCALE_COLUMN, Block, Collector, ratio_weight_column
 from fcscore.columns.keys import NULL_TOKEN, Codebook, combine_codes, describe_keys, rows_by_code
 from fcscore.diagnostics import COLUMN, DataError, Diagnostic, listed, remedy, warning
@@ -23,7 +24,6 @@ from fcscore.engine.alignment import (
 )
 from fcscore.engine.block_keys import BlockKeys, count_combinations, find_duplicate
 from fcscore.engine.spill import SpillHandle, SpillStore, pack
-from fcscore.scores.arrays import Array
 from fcscore.scores.pooling import Pooling
 
 JoinKeys = frozenset[str] | None  # the keys that two models are paired on; None for all keys

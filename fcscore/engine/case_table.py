@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.cases.block import SCALE_COLUMN, Block, Collector, is_auxiliary, ratio_weight_column
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.decoder import BATCH_BITS, ROW_BITS
@@ -16,7 +17,6 @@ from fcscore.columns.names import MODEL, OBS
 from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.engine.result_columns import label_column, number_column
 from fcscore.engine.spill import SpillHandle, SpillStore, pack, unpack
-from fcscore.scores.arrays import Array
 from fcscore.scores.measures import Measure
 from fcscore.scores.pooling import Pooling
 

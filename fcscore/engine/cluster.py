@@ -18,7 +18,7 @@ from fcscore.columns.replan import Replan
 from fcscore.diagnostics import FcscoreError, SystemFailure, UsageError, option, remedy
 from fcscore.engine.workers import Result, Task, results_in_order
 from fcscore.io.resource import resource_at
-from fcscore.options.nesting import load_json
+from fcscore.nesting import load_json
 
 CONNECT_SECONDS = 20
 IDLE_SECONDS = 300  # how long to wait while the cluster has no worker

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.cases.assemble import forecast_rows
 from fcscore.cases.deduplication import RowHashes, deduplicate, hash_rows
 from fcscore.cases.plan import CaseSpec, RunPlan, TablePlan
@@ -44,7 +45,6 @@ from fcscore.io.file_order import FileArrival
 from fcscore.io.tables.base import Piece
 from fcscore.io.tables.filtered import BatchFilter, FilteredTable
 from fcscore.schema.schema import VersionColumns
-from fcscore.scores.arrays import Array
 
 _MAX_PARTITIONS = 1 << 10
 _PARQUET_DENSITY = 8  # it holds so many times the rows of a text file of its size
@@ -137,7 +137,7 @@ def drop_replaced_rows(
 
 def _may_have_duplicates(table: TablePlan) -> bool:
     """False for a grid, which has refused any, and for rows that their numbers identify."""
-    return table.schema.grid_options is None and not table.decoder.numbers_rows
+    return table.schema.grid_options is None and not table.decoder.adds_row_key
 
 
 def _partition_count(tables: Sequence[TablePlan]) -> int:
@@ -168,7 +168,7 @@ def _hash_piece(partitions: int, task: _HashTask) -> tuple[dict[int, Blob], Loca
         rows = task.decoder.decode(batch, batch_serial(task.piece_number, index)).rows
         if len(rows := forecast_rows(rows, task.spec)):
             parts.append(_row_hashes(rows, task))
-            locators |= rows.origins
+            locators |= rows.locators
     if not parts:
         return {}, {}
     hashes = RowHashes.concat(parts)
@@ -198,7 +198,11 @@ def _row_hashes(rows: Rows, task: _HashTask) -> RowHashes:
         hashes = replace(hashes, rank=key.per_row(key.values.astype(np.float32)))
     if spec.obs and layout.is_long and not spec.over:  # each row repeats its case's observation
         categories = spec.categories
-        y = categories.observed(rows.keys[spec.obs]) if categories else rows.numbers[spec.obs]
+        y = (
+            categories.observed_positions(rows.keys[spec.obs])
+            if categories
+            else rows.numbers[spec.obs]
+        )
         hashes = replace(hashes, carried=np.where(np.isnan(y), 0, hash_rows(n, numbers=[y])))
     return hashes
 

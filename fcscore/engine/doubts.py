@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import NULL_TOKEN
 from fcscore.columns.names import THRESHOLD
@@ -21,7 +22,6 @@ from fcscore.schema.checks.evidence import CaseSample, Evidence
 from fcscore.schema.infer import names
 from fcscore.schema.missing_columns import MissingColumn
 from fcscore.schema.schema import Schema
-from fcscore.scores.arrays import Array
 from fcscore.scores.measures import Measure, ScoreMeasure, recorded_key, recorded_option
 
 SampleKey = tuple[int, tuple[str, ...]]  # a source's number, and the identity of some of its tables
@@ -220,7 +220,7 @@ def _glob_taken_as_models(plan: RunPlan, samples: Samples) -> Iterator[Diagnosti
             values = [
                 np.setdiff1d(of_file[name].compact().tokens, [NULL_TOKEN]) for of_file in keys
             ]
-            if _files_divide_values(values, name in plan.dated, is_dated_series(glob.paths)):
+            if _files_divide_values(values, name in plan.time_keys, is_dated_series(glob.paths)):
                 yield glob.doubt.with_remedies(_NAME_THE_MODELS)
                 break
 

@@ -65,7 +65,7 @@ def check_block(cases: Cases, spec: CaseSpec) -> BlockTrace:
     return BlockTrace(
         BlockKeys.of(keys, len(cases)),
         pack(steps, compress=True),
-        cases.first_rows.origins,
+        cases.first_rows.locators,
         spec.is_multi_row or spec.reshaped,
     )
 

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.columns.decoder import Rows, concat_padded
 from fcscore.columns.keys import Key, Keys, concat_keys, hash64, rows_by_code
 from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.engine.spill import Blob, pack, unpack
 from fcscore.io.tables.base import RowLocator
-from fcscore.scores.arrays import Array
 
 _LONG_RUN = 256  # rows; runs of this mean length are copied as slices
 _ROWS_PER_ENTRY = 8  # with fewer rows, a fragment drops the dictionary entries that it does not use
@@ -97,7 +97,7 @@ class HashPartitioner:
                     packed[name] = _pickle_dictionary(key), key.codes
             numbers = {name: _select(column, selection) for name, column in rows.numbers.items()}
             self._fragments[partition].append(_Fragment(size, packed, numbers, order))
-            self._locators[partition] |= rows.origins
+            self._locators[partition] |= rows.locators
 
     def drain(self) -> Iterator[PartitionBlob]:
         """Serialise each partition that has rows, and empty the buffers."""

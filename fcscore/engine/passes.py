@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.cases.block import Collector
 from fcscore.cases.plan import CaseSpec, TablePlan
 from fcscore.cases.shared_reads import group_shared_reads, shared_pieces
@@ -25,7 +26,6 @@ from fcscore.engine.tasks import PartitionTask, PassContext, ReadTask, SharedPie
 from fcscore.engine.workers import Workers
 from fcscore.io.tables.base import Piece
 from fcscore.io.tables.bundles import BundledTable
-from fcscore.scores.arrays import Array
 
 # None of these depends on the threads or the memory, so that no result does.
 WHOLE_TABLE_BYTES = 4 << 20  # a long table up to this size is read in one task
@@ -166,7 +166,7 @@ class ScoringPass:
     def _table_tasks(self, plan: TablePlan, min_bytes: int = 0) -> Iterator[ReadTask]:
         """The tasks that read one table, each with pieces of at least `min_bytes` together."""
         table, decoder = plan.columns.table, plan.decoder
-        if decoder.numbers_rows:
+        if decoder.adds_row_key:
             yield from self._decoded_tasks([plan], decoder.pieces(table))
             return
         empty = ReadTask(decoder, plan.spec, plan.columns.source)
@@ -188,7 +188,7 @@ class ScoringPass:
     def _shared_tasks(self, tables: Sequence[TablePlan]) -> Iterator[ReadTask]:
         """The tasks for several models or leads in one text file, which is parsed once for all."""
         first = tables[0]
-        if first.decoder.numbers_rows:
+        if first.decoder.adds_row_key:
             yield from self._decoded_tasks(tables, shared_pieces(tables))
             return
         for piece in shared_pieces(tables):

@@ -35,7 +35,7 @@ def with_threshold_inputs(inputs: InputOptions, measures: Sequence[Measure]) -> 
         inputs,
         by=by,
         threshold_cols=tuple(entry for entry in entries if entry not in percentiles),
-        history=inputs.history or bool(percentiles),
+        needs_record=inputs.needs_record or bool(percentiles),
     )
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fcscore.arrays import Array
 from fcscore.columns.keys import Key, as_text
-from fcscore.scores.arrays import Array
 
 _NUMBER_TYPES = {r"^-?[0-9]{1,15}$": pa.int64(), r"^-?[0-9]{1,15}(\.[0-9]+)?$": pa.float64()}
 

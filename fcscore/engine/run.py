@@ -138,7 +138,7 @@ class Run:
             aggregators=[collector.aggregator for collector in collectors],
             needs_observations=request.needs_observations,
             components=plan.hints.components,
-            dated=plan.dated,
+            dated=plan.time_keys,
             sample_size=_sample_size_per_block(tables),
             percentiles=self.percentiles,
             observations_only=observations_only,
@@ -225,7 +225,7 @@ def _attempt(
     with closing(SpillStore(request.execution.memory_bytes)) as spill_store:
         run = Run(request, plan, workers, spill_store)
         try:
-            return work(_with_record(run) if plan.inputs.history else run)
+            return work(_with_record(run) if plan.inputs.needs_record else run)
         except DataError as error:
             # A doubtful reading is often the cause of an error, so show its doubts too.
             error.add_related(plan.inputs.policy.visible(plan.doubts)[:3])
@@ -234,7 +234,7 @@ def _attempt(
 
 def _plan(request: RunRequest, hints: ReplanHints, opener: SourceOpener) -> RunPlan:
     """Open the sources, infer their schema, and make and check the plan."""
-    inputs = replace(request.inputs, history=request.inputs.history or hints.needs_record)
+    inputs = replace(request.inputs, needs_record=request.inputs.needs_record or hints.needs_record)
     grids = find_grids(request.forecasts, request.obs, inputs, opener=opener)
     inputs = replace(inputs, **grids.option_changes)
     forecasts = open_forecasts(request.forecasts, inputs, opener=opener, grids=grids)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array, Mask
 from fcscore.cases.assemble import Cases
 from fcscore.cases.block import SCALE_COLUMN, Block, ratio_weight_column
 from fcscore.cases.layouts.base import ForecastPart
@@ -27,7 +28,7 @@ from fcscore.engine.case_diagnostics import (
     describe_case,
 )
 from fcscore.scores import members, pooling
-from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.faults import Fault
 from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble, Parametric, Quantiles
 from fcscore.scores.measures import Measure, swept_thresholds
 from fcscore.scores.varying import IN_TURN, Values, spelled, take

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.baselines.record import StationPercentiles
 from fcscore.cases.assemble import Cases, assemble_cases, case_keys, forecast_rows
 from fcscore.cases.block import Block
@@ -41,7 +42,6 @@ from fcscore.engine.spill import Blob
 from fcscore.io.tables.base import Batch, Piece
 from fcscore.io.tables.partitions import with_constant_column
 from fcscore.schema.checks.unused_options import TEXT_MEMBER
-from fcscore.scores.arrays import Array
 from fcscore.scores.measures import Measure
 
 _ROWS_TO_PARTITION = 1 << 20  # at once
@@ -203,7 +203,7 @@ def score_rows(
     diagnostics.axes = context.axes
     cases = assemble_cases(rows, spec, context.observations)
     _record_evidence(context, cases, spec, source, diagnostics)
-    diagnostics.sightings |= _odd_member_labels(rows, spec)
+    diagnostics.seen_values |= _odd_member_labels(rows, spec)
     if spec.over:
         stacked = stack_components(cases, spec, context.components, context.dated)
         if stacked is None:
@@ -242,8 +242,8 @@ def _record_evidence(
 ) -> None:
     """Record what the run's doubts rest on: doubtful observations, a sample, and kinds of row."""
     doubts = cases.doubts
-    if context.percentiles and context.percentiles.disputes:  # they concern the whole station
-        doubts = tuple(observation_doubts(context.percentiles.disputes, cases.keys, len(cases)))
+    if context.percentiles and context.percentiles.issues:  # they concern the whole station
+        doubts = tuple(observation_doubts(context.percentiles.issues, cases.keys, len(cases)))
     for doubt, mask, explain in doubts:
         diagnostics.add_cases(cases, mask, DOUBTED, doubt, explain)
     sample = draw_sample(cases, spec, context.sample_size)
@@ -332,11 +332,11 @@ def _forecast_rows_of(decoded: DecodedBatch, task: ReadTask, result: TaskResult)
 def _record_batch(decoded: DecodedBatch, task: ReadTask, result: TaskResult) -> None:
     """Record what decoding found. If a column has both 01 and 1, the run starts again."""
     result.diagnostics.reader_doubts |= dict.fromkeys(decoded.warnings)
-    result.diagnostics.sightings |= decoded.seen_values
+    result.diagnostics.seen_values |= decoded.seen_values
     for name, spellings in decoded.spellings.items():
         if has_two_spellings(spellings):
             raise Replan(ReplanHints(exact_columns=frozenset([name])))
-        result.spellings[task.decoder.table, name].append(spellings)
+        result.spellings[task.decoder.table_name, name].append(spellings)
 
 
 def _replan_if_unsorted(rows: Rows, spec: CaseSpec) -> None:

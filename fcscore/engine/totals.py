@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.cases.block import Block, Collector, is_auxiliary, score_weights
 from fcscore.columns.keys import Keys, combine_keys, concat_key_sets, factorize
-from fcscore.scores.arrays import Array
 
 _GROUPS_BEFORE_MERGING = 1 << 19
 _OVERHEAD_IN_GROUPS = 256  # the memory of one partial result, apart from its groups

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.diagnostics import (
     Diagnostic,
     Placeholder,
@@ -21,7 +22,6 @@ from fcscore.diagnostics import (
 from fcscore.grids.keys import format_keys, number_combinations
 from fcscore.grids.options import ISSUE, LEAD, MEMBER, TIME
 from fcscore.grids.series import FieldSeries
-from fcscore.scores.arrays import Array, Mask
 from fcscore.times.calendars import MICROSECONDS_PER_HOUR
 from fcscore.times.durations import OPTION_SYNTAX, parse_step
 

@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import Diagnostic, remedy
 from fcscore.grids.options import TIME
 from fcscore.grids.periods import MONTH_HOURS, FieldPeriods, period_doubt
 from fcscore.grids.pieces import ColumnSource
 from fcscore.grids.time_coordinates import HOUR
-from fcscore.scores.arrays import Array
 
 _SAMPLED_FIELDS, _SAMPLED_POINTS = 4, 20_000
 _FEWEST_VALUES = 50  # below which chance could decide

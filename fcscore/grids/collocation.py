@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import DataError, Diagnostic, doubt, remedy, warning
 from fcscore.grids.options import STATION
 from fcscore.grids.points import (
@@ -20,7 +21,6 @@ from fcscore.grids.points import (
 from fcscore.grids.regridding import Regridder, bilinear, by_labels, nearest
 from fcscore.grids.series import FieldSeries
 from fcscore.grids.units import is_angle
-from fcscore.scores.arrays import Array
 
 _FAR_APART = 0.01  # of the earth's radius: 64 km
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.columns.names import GRID_WEIGHT, OBS
 from fcscore.diagnostics import (
     NAME,
@@ -62,7 +63,6 @@ from fcscore.grids.table import GridForecastColumns, GridTable
 from fcscore.grids.units import NO_CONVERSION, UnitConversion, unit_conversion
 from fcscore.grids.variables import FORECAST, ForecastVariable
 from fcscore.io.tables.base import FAMILY_KEY, RECORD_KEY, VERSION_KEY
-from fcscore.scores.arrays import Array
 
 _MEMBERS = "members"  # the column that holds an ensemble
 _COLUMN_PREFIXES = {QUANTILE: "q", THRESHOLD: "p"}

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.columns.keys import Key, as_text, combine_codes, factorize
 from fcscore.columns.tokens import KeyReader
-from fcscore.scores.arrays import Array
 
 EncodedLabels = tuple[pa.Array, Array]  # the distinct labels, and each row's position among them
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.columns.tokens import KeyReader
 from fcscore.diagnostics import NAME, Diagnostic, doubt, listed, option, remedy
 from fcscore.grids.keys import as_key
@@ -14,7 +15,6 @@ from fcscore.grids.options import ISSUE, LEAD, MEMBER, TIME, GridOptions
 from fcscore.grids.stacks import FieldStack
 from fcscore.io.grids.dataset import GridVariable
 from fcscore.io.grids.grib import MEMBER_TYPE
-from fcscore.scores.arrays import Array, Mask
 
 BY_FILE = "file"  # the value of --member-col that makes each file a member
 _CONTROL = "control"

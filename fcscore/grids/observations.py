@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.columns.names import GRID_WEIGHT
 from fcscore.diagnostics import (
     NAME,
@@ -31,7 +32,6 @@ from fcscore.grids.table import GridTable
 from fcscore.grids.timing import SUM
 from fcscore.grids.units import UnitConversion, unit_conversion
 from fcscore.grids.variables import ForecastVariable
-from fcscore.scores.arrays import Array, Mask
 
 _LOWEST_PRESSURE = 50  # a level of this or more is no height of an instrument, such as 2 m or 10 m
 

@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import Diagnostic, Remedy, doubt, option, remedy
 from fcscore.grids.keys import format_keys, format_value
 from fcscore.grids.options import TIME
 from fcscore.grids.series import FieldSeries
 from fcscore.grids.time_coordinates import HOUR
 from fcscore.grids.timing import INSTANTANEOUS, MAX, MEAN, MIN, SUM, cell_method
-from fcscore.scores.arrays import Array
 
 MONTH_HOURS = 27 * 24  # a period of at least this length is taken as a month or more
 

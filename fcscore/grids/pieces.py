@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.columns.names import GRID_WEIGHT
 from fcscore.diagnostics import Diagnostic, Location
 from fcscore.grids.keys import EncodedLabels, drop_unused_labels
@@ -17,7 +18,6 @@ from fcscore.grids.regridding import Regridder, RowWindow
 from fcscore.grids.series import FieldSeries
 from fcscore.grids.units import NO_CONVERSION, UnitConversion
 from fcscore.io.tables.base import Batch
-from fcscore.scores.arrays import Array
 
 # No size depends on the threads or the memory, so that no result does.
 _BATCH_CASES, _BATCH_VALUES = 1 << 17, 5 << 20

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.columns.keys import as_text
 from fcscore.grids.keys import EncodedLabels, encode_values, take_labels
 from fcscore.grids.options import LAT, LON, STATION
-from fcscore.scores.arrays import Array
 
 REGULAR = "regular"  # rows of one latitude, and columns of one longitude
 IRREGULAR = "irregular"  # any other grid whose points have a latitude and a longitude

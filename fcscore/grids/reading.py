@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import Diagnostic, remedy
 from fcscore.grids.keys import format_keys
 from fcscore.grids.regridding import RowWindow
 from fcscore.io.grids.dataset import GridVariable
-from fcscore.scores.arrays import Array
 
 READ_VALUES = 1 << 23  # that are read at once
 MAX_READ_VALUES = 1 << 26  # where a chunk would otherwise be decoded several times

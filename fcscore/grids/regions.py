@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.columns.tokens import KeyReader
 from fcscore.diagnostics import (
     DataError,
@@ -32,7 +33,6 @@ from fcscore.io.grid_formats import detect_grid_format
 from fcscore.io.grids.opening import open_datasets
 from fcscore.io.resource import resource_at
 from fcscore.io.sources import find_files, source_stem
-from fcscore.scores.arrays import Array, Mask
 
 _EDGE_TOLERANCE = 1e-6  # degrees
 

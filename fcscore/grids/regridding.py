@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.columns.tokens import KeyReader, has_two_spellings, number_spellings
 from fcscore.grids.keys import positions_in
 from fcscore.grids.options import STATION
 from fcscore.grids.points import REGULAR, GridPoints, unit_vectors, wrap_longitudes
-from fcscore.scores.arrays import Array, Mask
 
 _SAME_PLACE = 6e-4  # degrees: GRIB 1 rounds to thousandths
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.columns.keys import first_duplicate
 from fcscore.diagnostics import DataError, Remedy, Text, option, remedy
 from fcscore.grids.keys import format_keys, number_combinations, positions_in
@@ -21,7 +22,6 @@ from fcscore.grids.reading import RecordRead, SlotRead
 from fcscore.grids.regridding import Regridder, RowWindow
 from fcscore.grids.stacks import FieldStack
 from fcscore.grids.units import NO_CONVERSION, unit_conversion
-from fcscore.scores.arrays import Array
 from fcscore.times.zones import start_of_period
 
 _TIME_KEYS = (ISSUE, LEAD, TIME)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.columns.keys import as_text
 from fcscore.columns.tokens import KeyReader
 from fcscore.diagnostics import listed, option
 from fcscore.grids.keys import EncodedLabels, as_key, encode_values
 from fcscore.grids.options import ISSUE, LEAD, LEVEL, TIME
 from fcscore.grids.series import FieldSeries
-from fcscore.scores.arrays import Array
 from fcscore.times.calendars import are_model_only, format_iso, split_times
 from fcscore.times.durations import TimeStep
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.columns.names import MODEL, fold_name
 from fcscore.diagnostics import NAME, Diagnostic, Placeholder, remedy
 from fcscore.grids.axes import is_pressure
@@ -18,7 +19,6 @@ from fcscore.grids.variable_axes import VariableAxes, align
 from fcscore.io.grids.dataset import GridDataset, GridVariable
 from fcscore.io.grids.grib import MESSAGE_DIM, UNSUPPORTED
 from fcscore.io.grids.zarr import absent_chunk_doubts
-from fcscore.scores.arrays import Array
 
 _VERIF_MISSING = -999
 

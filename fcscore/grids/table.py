@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.columns.keys import as_text
 from fcscore.columns.names import GRID_WEIGHT, OBS
 from fcscore.diagnostics import FILE, Diagnostic, Location, option, remedy, warning
@@ -22,7 +23,6 @@ from fcscore.grids.reading import MAX_READ_VALUES, READ_VALUES
 from fcscore.grids.regridding import RowWindow
 from fcscore.grids.series import FieldSeries
 from fcscore.io.tables.base import ColumnType, Piece
-from fcscore.scores.arrays import Array
 
 _PIECE_VALUES = 5 << 20  # which does not depend on the threads or the memory, so no result does
 _SAMPLE_ROWS = 2000

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import DataError, remedy
 from fcscore.io.grids.dataset import GridVariable
-from fcscore.scores.arrays import Array
 from fcscore.times.calendars import (
     MICROSECONDS_PER_HOUR,
     NAT,

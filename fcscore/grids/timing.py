@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.columns.names import fold_name
 from fcscore.diagnostics import Diagnostic, Placeholder, doubt, remedy
 from fcscore.grids.axes import BY_OPTION, FORECAST_MONTH
@@ -16,7 +17,6 @@ from fcscore.grids.time_coordinates import TimeArray, decode_times, time_step_of
 from fcscore.grids.variable_axes import VariableAxes, align
 from fcscore.io.grids.dataset import GridVariable
 from fcscore.io.grids.grib import PERIOD_START
-from fcscore.scores.arrays import Array
 from fcscore.times.calendars import NAT
 from fcscore.times.durations import UNIT_MONTHS, TimeStep
 

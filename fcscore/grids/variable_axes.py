@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.columns.names import fold_name
 from fcscore.diagnostics import remedy
 from fcscore.grids.axes import (
@@ -35,7 +36,6 @@ from fcscore.grids.points import (
 )
 from fcscore.grids.time_coordinates import time_step_of
 from fcscore.io.grids.dataset import GridDataset, GridVariable
-from fcscore.scores.arrays import Array
 
 _SPACE_ROLES = (LAT, LON, STATION, X, Y)
 _MESH_DIM = re.compile(r"values|n?cells?|rgrid|nodes?")

@@ -24,9 +24,7 @@ def check_output(path: StrPath, inputs: Iterable[str]) -> None:
         raise _output_error(path, "This output is a folder.", "Name a file in it")
     folder = os.path.dirname(os.path.realpath(path))
     if not os.path.isdir(folder):
-        raise _output_error(
-            path, f"There is no folder {folder}.", "Create it first"
-        )
+        raise _output_error(path, f"There is no folder {folder}.", "Create it first")
     for source in inputs:
         with suppress(OSError):  # one of the two does not exist
             if os.path.samestat(os.stat(path), os.fstat(0) if source == "-" else os.stat(source)):

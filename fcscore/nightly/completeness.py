@@ -15,6 +15,7 @@ from fcscore.analyses.scorecard.extents import recently_seen
 from fcscore.analyses.scorecard.pipeline import Scorecard
 from fcscore.analyses.scorecard.tables import times_from_tokens
 from fcscore.analyses.scorecard.window import DAY
+from fcscore.arrays import Array
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import NULL_TOKEN, sorted_unique
 from fcscore.columns.names import CALENDAR_PARTS, MODEL
@@ -22,7 +23,6 @@ from fcscore.diagnostics import Diagnostic, counted, remedy, warning
 from fcscore.engine.case_counts import KEY_SET_COLUMN, LEAD_COLUMN, TIME_COLUMN, sum_equal_cells
 from fcscore.engine.case_diagnostics import ENSEMBLES, MEMBERS, SCORED, UNOBSERVED
 from fcscore.nightly.schedule import Schedule, nearest
-from fcscore.scores.arrays import Array
 
 _MAX_WARNED_MODELS = 5
 _MAX_GRID_CELLS = 1 << 22  # times of day, times days
@@ -95,14 +95,14 @@ class Completeness:
 
     def __init__(self, plan: RunPlan, scorecard: Scorecard) -> None:
         axes, counts, bounds = scorecard.design.axes, scorecard.case_counts, scorecard.spec.bounds
-        self._parts, self._has_dates = scorecard.parts, axes.time in plan.dated
+        self._parts, self._has_dates = scorecard.parts, axes.time in plan.time_keys
         self._has_window = bounds is not None
         self._start, self._stop = bounds or (NULL_TOKEN, np.iinfo(np.int64).max)
         self._observed_times = _observed_times(plan, axes.time) if self._has_dates else None
 
         # Choosing by time leaves gaps on purpose, and choosing by value makes the counts uneven.
         chosen_by = {*plan.inputs.where_columns, *axes.split}
-        time_keys = {*plan.dated, *CALENDAR_PARTS}
+        time_keys = {*plan.time_keys, *CALENDAR_PARTS}
         self._follows_schedule = self._has_dates and not chosen_by & time_keys
         counts_are_even = chosen_by <= {*plan.identity, *time_keys, MODEL, *axes.split}
 

@@ -10,6 +10,7 @@ from contextlib import closing
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.cases.observations import Observations
 from fcscore.columns import tokens
 from fcscore.columns.keys import concat_keys, hash64
@@ -18,7 +19,6 @@ from fcscore.io.resource import ResourceVersion, resource_at
 from fcscore.nightly.cache import ResultCache, cache_key
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.saved_layouts import split_layout_entry
-from fcscore.scores.arrays import Array
 
 # File systems keep coarse times, so a file this young could change again and keep its version.
 SETTLING_SECONDS = 3

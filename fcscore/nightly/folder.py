@@ -17,7 +17,7 @@ from pathlib import Path
 
 from fcscore.diagnostics import Diagnostic, SystemFailure, UsageError, remedy, warning
 from fcscore.io.atomic import atomic_write
-from fcscore.options.nesting import load_json
+from fcscore.nesting import load_json
 
 PRIVATE = ".fcscore"
 MANIFEST, PAGE, HISTORY = "manifest.json", "index.html", "history.html"

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from fcscore.analyses.scorecard.window import DAY, HOUR
+from fcscore.arrays import Array, Mask
 from fcscore.columns.keys import sorted_unique
-from fcscore.scores.arrays import Array, Mask
 
 _WEEK = 7 * DAY
 _SHORTEST_MONTH = 28 * DAY  # a step this long is taken to be months, whose lengths vary

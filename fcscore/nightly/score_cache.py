@@ -120,8 +120,8 @@ def _settings_key(run: Run, spec: ScorecardSpec) -> str:
         spec.calibration,
         # These two hints change no scores that could be had without them.
         replace(plan.hints, has_duplicates=False, separate_files=False),
-        plan.time,
-        plan.dated,
+        plan.time_axis,
+        plan.time_keys,
         plan.categories,
         _percentile_digests(run.percentiles),
     )
@@ -133,5 +133,5 @@ def _percentile_digests(percentiles: StationPercentiles | None) -> list[str]:
         return []
     codebooks = percentiles.stations.index.codebooks.values()
     arrays = [*percentiles.values.values(), *(codebook.entries.tokens for codebook in codebooks)]
-    arrays += [issue.hashes() for issue in percentiles.disputes]
+    arrays += [issue.hashes() for issue in percentiles.issues]
     return [sha256_hex(array.tobytes()) for array in arrays]

@@ -18,6 +18,7 @@ from fcscore.analyses.results import EmitWarning
 from fcscore.diagnostics import Diagnostic, FcscoreError, SystemFailure, warning
 from fcscore.diagnostics.render import PYTHON
 from fcscore.io.resource import resource_at
+from fcscore.nesting import load_json, load_toml
 from fcscore.nightly import folder
 from fcscore.nightly.bad_files import BadFile
 from fcscore.nightly.config import NightlyConfig, output_folder
@@ -25,7 +26,6 @@ from fcscore.nightly.job import NightlyResult
 from fcscore.nightly.metrics import MetricSample, format_metrics, result_samples
 from fcscore.options import PathLike
 from fcscore.options.config import ConfigSection
-from fcscore.options.nesting import load_json, load_toml
 
 FORMAT_VERSION = 1
 STATUS, METRICS = "status.json", "metrics.prom"

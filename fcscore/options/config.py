@@ -11,8 +11,8 @@ from typing import Any, NoReturn, TypeVar
 from fcscore.diagnostics import Remedy, Text, UsageError, listed, quoted, remedy, suggestion
 from fcscore.diagnostics.render import ConfigRenderer
 from fcscore.io.resource import resource_at
+from fcscore.nesting import NestingTooDeep, load_toml
 from fcscore.options import OPTIONS, Option, ParsedOptions, PathLike
-from fcscore.options.nesting import NestingTooDeep, load_toml
 from fcscore.options.option import describe_value
 from fcscore.options.values import BOOLEAN, INTEGER, NUMBER, TEXT, ValueType
 

@@ -8,6 +8,7 @@ import math
 from typing import Annotated as A
 from typing import TypedDict
 
+from fcscore.diagnostics.codes import WARNING_CODES
 from fcscore.options import values as v
 from fcscore.options.option import Option, Range, at_least, group
 
@@ -26,7 +27,7 @@ TESTS = "Tests and intervals"
 class AllowKeywords(TypedDict, total=False):
     """Silencing warnings."""
 
-    allow: A[v.Names, Option("CODE", repeat=True,
+    allow: A[v.Names, Option("CODE", repeat=True, choices=WARNING_CODES,
         help="Silence the warnings and doubts with this code, which ends their message.")]
 
 

@@ -9,12 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from fcscore.analyses.formatting import format_label, is_finite
-from fcscore.diagnostics import UsageError
+from fcscore.analyses.formatting import is_finite
 from fcscore.reporting.canvas import canvas, series_style, short_label
-from fcscore.reporting.page_data import Row
+from fcscore.reporting.chart_data import (
+    HISTOGRAM_TITLES,
+    Row,
+    group_labels,
+    histogram_heights,
+    interval_coverages,
+    reliability_curve,
+    require_plottable,
+    rows_by_series,
+)
 from fcscore.reporting.palette import GREY
-from fcscore.reporting.chart_data import HISTOGRAM_TITLES, group_labels, histogram_heights, interval_coverages, reliability_curve, require_plottable, rows_by_series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,10 +108,14 @@ def _draw_spread(series: _Series, styles: dict[Any, Any], axes: Axes) -> None:
         spread, error = ([row[name] for row in rows] for name in ("spread", "rmse"))
         axes.plot(spread, error, markersize=4, **styles[key])
         top = max(top, *filter(is_finite, spread + error), 0.0)
-    _draw_diagonal(axes, "Error against spread", "spread", "root mean squared error", top * 1.05 or 1)
+    _draw_diagonal(
+        axes, "Error against spread", "spread", "root mean squared error", top * 1.05 or 1
+    )
 
 
-def _draw_reliability(series: _Series, styles: dict[Any, Any], event: str | None, axes: Axes) -> None:
+def _draw_reliability(
+    series: _Series, styles: dict[Any, Any], event: str | None, axes: Axes
+) -> None:
     for key, rows in series.items():
         x, y = reliability_curve(rows)
         axes.plot(x, y, markersize=4, markevery=max(1, len(x) // 8), **styles[key])

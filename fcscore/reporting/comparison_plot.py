@@ -13,8 +13,7 @@ from fcscore.analyses.formatting import is_finite
 from fcscore.diagnostics import NAME, remedy
 from fcscore.diagnostics.wording import display_width
 from fcscore.reporting.canvas import canvas, series_style, short_label
-from fcscore.reporting.chart_data import dodge, require_plottable
-from fcscore.reporting.page_data import Row
+from fcscore.reporting.chart_data import Row, dodge, require_plottable
 from fcscore.reporting.palette import GREY
 
 if TYPE_CHECKING:

@@ -11,8 +11,9 @@ from fcscore.analyses.formatting import (
     format_percent,
     is_finite,
 )
+from fcscore.reporting.chart_data import Row
 from fcscore.reporting.markup import Content, Markup, tag
-from fcscore.reporting.page_data import PageData, Row
+from fcscore.reporting.page_data import PageData
 
 MODELS_ABREAST = 3  # what fits a phone and a third of a wide screen
 MOST_GROUPS = 40

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from fcscore.analyses.formatting import format_label, is_finite
-from fcscore.diagnostics import UsageError
+from fcscore.analyses.formatting import is_finite
+from fcscore.arrays import Array
 from fcscore.reporting.canvas import canvas, series_style, short_label
-from fcscore.reporting.palette import GREY
-from fcscore.scores.arrays import Array
 from fcscore.reporting.chart_data import group_labels, require_plottable
+from fcscore.reporting.palette import GREY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +43,12 @@ def plot_events(
             name += f" (area {row['auc']:.3f})" if is_finite(row["auc"]) else ""
             left.plot(*_floats(rocs[key], "pofd", "pod"), color=colour, linewidth=1.3)
             left.plot(*_floats(summary.slice(index, 1), "pofd", "pod"), label=name, **style)
-            right.plot(*_floats(values_by_ratio, "cost_loss", "value"), markevery=0.15, markersize=4, **style)
+            right.plot(
+                *_floats(values_by_ratio, "cost_loss", "value"),
+                markevery=0.15,
+                markersize=4,
+                **style,
+            )
             right.plot(*_floats(values_by_ratio, "cost_loss", "potential_value"), ":", color=colour)
             for axes in scales:
                 axes.plot(list(sizes), [row[n] for n in sizes.values()], markersize=4, **style)

@@ -13,8 +13,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fcscore.diagnostics import SystemFailure
-from fcscore.diagnostics import remedy
+from fcscore.diagnostics import SystemFailure, remedy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +39,10 @@ def load_matplotlib(spare_folder: str | None) -> None:
     if _claimed and "matplotlib" not in sys.modules:
         # Listing the system's fonts can take seconds, and fontconfig complains of its cache.
         settings = {"MPLBACKEND": "agg", _NO_SYSTEM_FONTS: "1"}
-        with _config_folder(spare_folder) as folder, _environment(settings | {"MPLCONFIGDIR": folder}):
+        with (
+            _config_folder(spare_folder) as folder,
+            _environment(settings | {"MPLCONFIGDIR": folder}),
+        ):
             import_module("matplotlib.style")
             import_module("matplotlib.font_manager")
 
@@ -80,7 +82,11 @@ def _config_folder(spare: str | None) -> Iterator[str]:
         with temporary as folder:
             yield folder
         return
-    raise SystemFailure("Plots need a temporary folder.", remedy("Set TMPDIR to one that can be written"), code="write-failed")
+    raise SystemFailure(
+        "Plots need a temporary folder.",
+        remedy("Set TMPDIR to one that can be written"),
+        code="write-failed",
+    )
 
 
 def assign_fonts(figure: Figure) -> tuple[list[str], set[str]]:
@@ -124,7 +130,9 @@ def _fonts_covering(chars: Collection[str]) -> dict[str, set[str]]:
                 if len(covered[path]) == len(chars):
                     break
     chosen, left = {}, set(chars)
-    while covered and covered[best := max(covered, key=lambda path: len(covered[path] & left))] & left:
+    while (
+        covered and covered[best := max(covered, key=lambda path: len(covered[path] & left))] & left
+    ):
         chosen[best] = covered[best] & left
         left -= covered[best]
     return chosen

@@ -5,19 +5,17 @@ from __future__ import annotations
 import io
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fcscore.diagnostics import UsageError
+from fcscore.arrays import Array
 from fcscore.reporting.canvas import canvas, short_label
+from fcscore.reporting.chart_data import require_plottable
 from fcscore.reporting.page_data import ScoreMap
 from fcscore.reporting.palette import GREY
-from fcscore.scores.arrays import Array
-from fcscore.reporting.chart_data import require_plottable
-from typing import NamedTuple
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +53,11 @@ def plot_scores(
 
 
 def plot_differences(
-    table: pa.Table, panel_columns: Sequence[str], lat: Array, lon: Array, path: str | os.PathLike[str]
+    table: pa.Table,
+    panel_columns: Sequence[str],
+    lat: Array,
+    lon: Array,
+    path: str | os.PathLike[str],
 ) -> None:
     """A map for each score, pair of models and value of the columns in `panel_columns`."""
     diff = _floats(table["diff"])
@@ -79,7 +81,8 @@ def plot_differences(
 def render_map_images(maps: Sequence[ScoreMap], scale: str) -> Iterator[bytes]:
     """A small PNG of each map, all in one frame and on one scale of colours."""
     lat, lon, values = (
-        np.concatenate([getattr(score_map, name) for score_map in maps]) for name in ("lat", "lon", "values")
+        np.concatenate([getattr(score_map, name) for score_map in maps])
+        for name in ("lat", "lon", "values")
     )
     lon, colours = _unbroken(lon), _colours(values, maps[0].significant is not None)
     (stretch, shape), extend, width = _proportions(lat, lon), colours.pop("extend"), 3.0
@@ -88,7 +91,15 @@ def render_map_images(maps: Sequence[ScoreMap], scale: str) -> Iterator[bytes]:
         picture = io.BytesIO()
         with canvas(picture, width + 0.6, width * shape + 0.9) as figure:
             axes = figure.subplots()
-            drawn = _draw_map(axes, score_map.lat, map_lon, score_map.values, score_map.significant, colours, width / 1.6)
+            drawn = _draw_map(
+                axes,
+                score_map.lat,
+                map_lon,
+                score_map.values,
+                score_map.significant,
+                colours,
+                width / 1.6,
+            )
             axes.update_datalim([(lon.min(), lat.min()), (lon.max(), lat.max())])
             axes.autoscale_view()
             axes.set_aspect(stretch)
@@ -120,7 +131,9 @@ def _groups(table: pa.Table, names: Sequence[str]) -> Mapping[tuple[str, ...], A
         return str(value) if plain else f"{name} {short_label(value)}"
 
     found = sorted(groups.to_pylist(), key=lambda group: group[" row_list"][0])
-    return {tuple(title(n, group[n]) for n in names): np.array(group[" row_list"]) for group in found}
+    return {
+        tuple(title(n, group[n]) for n in names): np.array(group[" row_list"]) for group in found
+    }
 
 
 def _unbroken(lon: Array) -> Array:
@@ -198,7 +211,12 @@ def _draw_map(
         drawn = axes.scatter(lon, lat, size, values, rasterized=size < 10, **edges, **colours)
     if significant is not None:
         axes.scatter(
-            lon[significant], lat[significant], min(size / 10, 4), "black", linewidths=0, rasterized=size < 10
+            lon[significant],
+            lat[significant],
+            min(size / 10, 4),
+            "black",
+            linewidths=0,
+            rasterized=size < 10,
         )
     axes.set_facecolor(_NO_VALUE)
     axes.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "WE"))

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from fcscore.analyses.formatting import BLANK, format_number, is_finite
 from fcscore.reporting import comparison_table
+from fcscore.reporting.chart_data import Row
 from fcscore.reporting.markup import Content, Markup, tag
-from fcscore.reporting.page_data import PageData, Row
+from fcscore.reporting.page_data import PageData
 
 MOST_WITH_FIGURES = 12  # columns; of more, a cell has only its colour and its mark
 

@@ -9,8 +9,16 @@ from typing import Any
 import pyarrow.compute as pc
 
 from fcscore.analyses.formatting import format_label, format_number, format_percent, is_finite
+from fcscore.reporting.chart_data import (
+    HISTOGRAM_TITLES,
+    Row,
+    dodge,
+    histogram_heights,
+    interval_coverages,
+    reliability_curve,
+)
 from fcscore.reporting.markup import Content, Markup, tag
-from fcscore.reporting.page_data import PageData, Row
+from fcscore.reporting.page_data import PageData
 from fcscore.reporting.svg_charts import (
     BASELINE_STYLE,
     UNIT_AXIS,
@@ -22,7 +30,6 @@ from fcscore.reporting.svg_charts import (
     time_axis,
 )
 from fcscore.reporting.verdict import diagnosis
-from fcscore.reporting.chart_data import HISTOGRAM_TITLES, dodge, histogram_heights, interval_coverages, reliability_curve
 
 MOST_MAPS, MOST_GROUPS = 6, 20  # of each kind, and in one table
 _GRADES = {"clearly miscalibrated": "bad", "somewhat miscalibrated": "poor"}
@@ -32,9 +39,7 @@ def style(data: PageData, model: str) -> LineStyle:
     """A model's line style, which is the same in every chart."""
     if model == data.baseline:
         return BASELINE_STYLE
-    return LineStyle.nth(
-        [name for name in data.models if name != data.baseline].index(model)
-    )
+    return LineStyle.nth([name for name in data.models if name != data.baseline].index(model))
 
 
 def legend(data: PageData, models: Sequence[str]) -> Markup:
@@ -62,14 +67,15 @@ def by_lead(data: PageData) -> Iterator[Markup]:
         for index, model in enumerate(data.models):
             rows = data.rows("means", by=lead, score=score, model=model)
             rows, line_style = sorted(rows, key=lambda row: row["position"]), style(data, model)
-            xs = [
-                row["position"] + dodge(index, len(data.models), step) for row in rows
-            ]
+            xs = [row["position"] + dodge(index, len(data.models), step) for row in rows]
             chart.line(xs, [row["mean"] for row in rows], line_style)
             for at, row in zip(xs, rows, strict=True):
                 chart.whisker(at, row["ci_low"], row["ci_high"], line_style)
                 chart.point(
-                    at, row["mean"], line_style, f"{model}, {row['group']}: {format_number(row['mean'])}"
+                    at,
+                    row["mean"],
+                    line_style,
+                    f"{model}, {row['group']}: {format_number(row['mean'])}",
                 )
         yield card(score, chart.svg(f"Mean {score} by {lead}"))
 
@@ -158,7 +164,10 @@ def events(data: PageData) -> Iterator[Markup]:
         roc.line(curve["pofd"].to_pylist(), curve["pod"].to_pylist(), line_style)
         roc.point(row["pofd"], row["pod"], line_style, f"{model}: area {format_number(row['auc'])}")
         values_by_ratio = data.rows("value", model=model)
-        ratios, values = [point["cost_loss"] for point in values_by_ratio], [point["value"] for point in values_by_ratio]
+        ratios, values = (
+            [point["cost_loss"] for point in values_by_ratio],
+            [point["value"] for point in values_by_ratio],
+        )
         value.line(ratios, [max(share, 0) for share in values], line_style)
         best = max(values)
         value.point(
@@ -183,7 +192,9 @@ def maps(data: PageData, ranked: Sequence[str]) -> Iterator[Markup]:
     score = data.scores[0]
     for differences in (False, True):
         found = {
-            score_map.model: score_map for score_map in data.maps if (score_map.significant is not None) == differences
+            score_map.model: score_map
+            for score_map in data.maps
+            if (score_map.significant is not None) == differences
         }
         if not (shown := [found[model] for model in ranked if model in found][:MOST_MAPS]):
             continue
@@ -219,10 +230,7 @@ def by_group(data: PageData) -> Iterator[Markup]:
             [
                 row["group"],
                 f"{row['n']:,}",
-                *(
-                    format_number(r["mean"])
-                    for r in data.rows("means", by=by, group=row["group"])
-                ),
+                *(format_number(r["mean"]) for r in data.rows("means", by=by, group=row["group"])),
             ]
             for row in shown
         ]

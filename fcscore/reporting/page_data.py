@@ -7,8 +7,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from fcscore.arrays import Array, Mask
 from fcscore.reporting.chart_data import Row
-from fcscore.scores.arrays import Array, Mask
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from fcscore.diagnostics import warn
+from fcscore.diagnostics import NAME, remedy, warn, warning
 from fcscore.reporting import palette
 from fcscore.reporting.canvas import canvas, series_style, short_label
-from fcscore.diagnostics import NAME, remedy, warning
 from fcscore.reporting.chart_data import Row
 
 if TYPE_CHECKING:

@@ -9,9 +9,9 @@ from itertools import count
 import numpy as np
 
 from fcscore.analyses.formatting import MINUS, is_finite
+from fcscore.diagnostics.wording import display_width
 from fcscore.reporting import palette
 from fcscore.reporting.markup import Content, Markup, tag
-from fcscore.diagnostics.wording import display_width
 
 Ticks = list[tuple[float, str]]
 

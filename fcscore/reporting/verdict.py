@@ -10,7 +10,8 @@ from fcscore.analyses.formatting import (
     is_finite,
     join_with_and,
 )
-from fcscore.reporting.page_data import PageData, Row
+from fcscore.reporting.chart_data import Row
+from fcscore.reporting.page_data import PageData
 
 _MOST_NAMED = 3
 

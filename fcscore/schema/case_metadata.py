@@ -19,7 +19,7 @@ from fcscore.columns.names import fold_name
 from fcscore.columns.table import TableColumns
 from fcscore.diagnostics import DataError, option, remedy
 from fcscore.io.tables.base import RECORD_KEY, VERSION_KEY, Table
-from fcscore.options.nesting import NestingTooDeep, load_json
+from fcscore.nesting import NestingTooDeep, load_json
 from fcscore.schema.input_options import InputOptions, OptionValues
 from fcscore.schema.schema import ForecastSchema, Schema
 

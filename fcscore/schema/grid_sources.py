@@ -19,6 +19,7 @@ from fcscore.columns.where import Condition
 from fcscore.diagnostics import DataError, listed, option, quoted, remedy
 from fcscore.grids.forecasts import GridForecast
 from fcscore.grids.keys import number_combinations
+from fcscore.grids.members import BY_FILE
 from fcscore.grids.observations import GridObservations
 from fcscore.grids.options import (
     ISSUE,
@@ -32,7 +33,7 @@ from fcscore.grids.options import (
 )
 from fcscore.grids.points import NOWHERE, STATIONS
 from fcscore.grids.regions import split_mask_option
-from fcscore.grids.series import BY_FILE, FieldSeries
+from fcscore.grids.series import FieldSeries
 from fcscore.grids.slots import count_levels, lead_step
 from fcscore.grids.variables import ForecastVariable, VariableCatalogue, build_series
 from fcscore.io.grids.opening import open_datasets

@@ -29,8 +29,6 @@ _COLUMN_OPTIONS = (
     "time", "issue_time", "valid_time", "lead", "by", "weight", "over", "scale",
 )  # fmt: skip
 
-WINDOWS = range(183)  # TEMPORARY
-
 
 @dataclass(frozen=True)
 class SchemaOptions:
@@ -155,10 +153,10 @@ class InputOptions(UserInputOptions):
         read: The options for parsing files.
     """
 
-    recalled: tuple[tuple[str, Any], ...] = ()
-    settled: tuple[tuple[str, Any], ...] = ()
+    fitted_declared: tuple[tuple[str, Any], ...] = ()
+    fitted_inferred: tuple[tuple[str, Any], ...] = ()
     threshold_cols: tuple[str, ...] = ()
-    history: bool = False
+    needs_record: bool = False
     split: tuple[str, ...] | None = None
     read: ReadOptions = field(default_factory=ReadOptions)
 

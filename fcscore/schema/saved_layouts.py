@@ -49,7 +49,7 @@ class SavedLayout:
 
     def fill_options(self, inputs: InputOptions) -> InputOptions:
         """The user's options, with this layout's and then a fitted model's where they are unset."""
-        declared = {**dict(inputs.recalled), **self.declared, **inputs.declared()}
+        declared = {**dict(inputs.fitted_declared), **self.declared, **inputs.declared()}
         return replace(inputs, **declared, read=self.fill_read_options(inputs.read))
 
 

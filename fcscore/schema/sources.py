@@ -63,7 +63,7 @@ def open_forecasts(
     opened = []
     for number, entry in enumerate(named):
         saved = layouts.for_model(entry.model, entry.default_model)
-        fallback = {**dict(inputs.recalled), **saved.declared}
+        fallback = {**dict(inputs.fitted_declared), **saved.declared}
         model_col = fold_name(inputs.model_col or fallback.get("model_col", ""))
         tables: Iterable[Table]
         if number in grids.tables:
@@ -170,7 +170,7 @@ def find_grids(
         obs_parts,
         lambda: open_observations(obs, inputs, opener=opener),
         obs_options,
-        obs_as_table=not all(parts) or (inputs.history and bool(obs_parts)),
+        obs_as_table=not all(parts) or (inputs.needs_record and bool(obs_parts)),
     )
     # A model's tables stand under its first source, and its other sources have none.
     grids.tables = {number: [] for number, some in enumerate(parts) if some} | grids.tables

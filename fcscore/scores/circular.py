@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import NUMBER, remedy, warning
 from fcscore.scores import ensemble, functionals, options
-from fcscore.scores.arrays import Array, Cautions
+from fcscore.scores.faults import Cautions
 from fcscore.scores.forecasts import Ensemble, Forecast, Kind, Point
 from fcscore.scores.members import MemberSample, Rows, over_samples
 from fcscore.scores.score import ScoreRule

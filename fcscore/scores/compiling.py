@@ -7,7 +7,7 @@ from typing import Any
 
 from numba import njit, types
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 
 Kernel = Callable[..., Array]
 

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import NUMBER, remedy
 from fcscore.scores import members, workload
-from fcscore.scores.arrays import Array, Fault
+from fcscore.scores.faults import Fault
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Parametric
 from fcscore.scores.members import MemberSample, Rows, over_samples, row_dot
 from fcscore.scores.options import canonical_estimator

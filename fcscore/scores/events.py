@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import NUMBER, remedy, warning
 from fcscore.scores import ensemble, functionals, piecewise
-from fcscore.scores.arrays import Array, Cautions, Fault
+from fcscore.scores.faults import Cautions, Fault
 from fcscore.scores.forecasts import Categories, CdfPoints, Ensemble, Event, Forecast, Quantiles
 from fcscore.scores.functionals import category_probabilities
 from fcscore.scores.members import over_samples

@@ -10,8 +10,8 @@ Each function returns float64 (n,); `x` and `level` are one number or one for ea
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.scores import members, piecewise
-from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import (
     Categories,
     CdfPoints,

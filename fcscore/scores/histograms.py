@@ -9,9 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.diagnostics import NUMBER, remedy, warning
 from fcscore.scores import events, piecewise
-from fcscore.scores.arrays import Array, Cautions, Fault, Mask
+from fcscore.scores.faults import Cautions, Fault
 from fcscore.scores.forecasts import CdfPoints, Histogram
 from fcscore.scores.options import Check
 from fcscore.scores.piecewise import row_sums

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numba import njit, types
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.scores.compiling import compiled, given
 
 POWER, LOGARITHM, GAUSSIAN = range(3)

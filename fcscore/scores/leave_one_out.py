@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 
 
 def crps(record: Array, fair: bool = False) -> Array:

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.diagnostics import Diagnostic
-from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.faults import Fault
 from fcscore.scores.options import canonical_estimator, canonical_weight_function
 from fcscore.scores.pooling import Pooling
-from fcscore.scores.registry import Score
+from fcscore.scores.score import Score
 from fcscore.scores.settings import ScoreSettings, option_name
 from fcscore.scores.varying import Entry, Values, VaryingThresholds, spelled
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcscore.scores.arrays import Array, Mask
+from fcscore.arrays import Array, Mask
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble
 
 Rows = Array | slice

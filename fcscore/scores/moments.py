@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import warning
 from fcscore.scores import functionals, piecewise
-from fcscore.scores.arrays import Array, Cautions, Fault
+from fcscore.scores.faults import Cautions, Fault
 from fcscore.scores.forecasts import Forecast, Point, Quantiles
 from fcscore.scores.quantiles import SAME_LEVEL
 from fcscore.scores.settings import ScoreSettings

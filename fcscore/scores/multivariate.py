@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.diagnostics import remedy
 from fcscore.scores import ensemble, members
-from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.faults import Fault
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble
 from fcscore.scores.members import MemberSample, Rows, over_samples
 from fcscore.scores.options import canonical_estimator

@@ -16,7 +16,7 @@ from numba import types
 from numba.core.cgutils import get_item_pointer
 from numba.extending import intrinsic
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.scores.compiling import Kernel, compiled, given
 
 _CASES = 64  # in a block

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import NUMBER, Placeholder, UsageError, option, remedy, suggestion
-from fcscore.scores.arrays import Array
 from fcscore.scores.settings import ScoreSettings, option_name
 
 Check = Callable[[str, ScoreSettings], None]  # takes the score's name, and raises a UsageError

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from fcscore.scores.arrays import Array, Fault
+from fcscore.arrays import Array
+from fcscore.scores.faults import Fault
 from fcscore.scores.forecasts import Parametric
 from fcscore.scores.settings import ScoreSettings
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fcscore.scores.arrays import Array, Mask
+from fcscore.arrays import Array, Mask
 from fcscore.scores.forecasts import CdfPoints, Quantiles
 from fcscore.scores.thresholds import along, float32_twin, is_at
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import warning
-from fcscore.scores.arrays import Array
 
 # Stands for |y| = 0. It cancels in weight times term, so that the case's loss counts in full.
 _NEXT_TO_NOTHING = 2.0**-300

@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from fcscore.scores.arrays import Array, Mask
+from fcscore.arrays import Array, Mask
 
 NODES = 25
 TOLERANCE = 1e-11  # of a panel's last coefficients, relative to the whole integral

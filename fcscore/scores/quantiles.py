@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.diagnostics import NUMBER, UsageError, remedy, warning
 from fcscore.scores import functionals, piecewise, pooling
-from fcscore.scores.arrays import Array, Cautions, Fault, Mask
+from fcscore.scores.faults import Cautions, Fault
 from fcscore.scores.forecasts import Ensemble, Forecast, Quantiles
 from fcscore.scores.members import samples
 from fcscore.scores.piecewise import pack, row_sums

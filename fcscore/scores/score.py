@@ -9,9 +9,10 @@ from typing import Any, cast
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.diagnostics import UsageError, remedy
 from fcscore.scores import options, validity, varying
-from fcscore.scores.arrays import Array, Cautions, Fault, Mask
+from fcscore.scores.faults import Cautions, Fault
 from fcscore.scores.forecasts import Forecast, Kind
 from fcscore.scores.pooling import Pooling
 from fcscore.scores.settings import ScoreSettings

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 
 
 def option_name(field: str) -> str:

@@ -5,7 +5,7 @@ A 0.1 that was stored as float32 reads as 0.10000000149, yet it is not above 0.1
 
 import numpy as np
 
-from fcscore.scores.arrays import Array, Mask
+from fcscore.arrays import Array, Mask
 
 
 def float32_twin(threshold: float) -> float:

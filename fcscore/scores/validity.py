@@ -8,8 +8,9 @@ from functools import singledispatch
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.diagnostics import Remedy, remedy
-from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.faults import Fault
 from fcscore.scores.forecasts import (
     Categories,
     CdfPoints,

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import UsageError, option
-from fcscore.scores.arrays import Array, Fault
+from fcscore.scores.faults import Fault
 from fcscore.scores.options import check_values, ordered_bounds, repeated_value_error
 from fcscore.scores.settings import ScoreSettings, option_name
 

@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.scores import members, quantiles
-from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Ensemble, MultiEnsemble, Point, Quantiles
 from fcscore.scores.members import MemberSample, Rows, over_samples
 from fcscore.scores.piecewise import row_sums

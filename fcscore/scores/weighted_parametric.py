@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.diagnostics import NUMBER, UsageError, option, remedy
 from fcscore.scores import functionals, varying
-from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.faults import Fault
 from fcscore.scores.forecasts import Parametric
 from fcscore.scores.quadrature import Integrand, integrate
 from fcscore.scores.settings import ScoreSettings

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.scores.options import canonical_weight_function
 from fcscore.scores.settings import ScoreSettings
 from fcscore.scores.thresholds import along, is_above, is_below

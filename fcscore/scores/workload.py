@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 
 LARGE = 150_000_000  # member values, on which the network saves about as long as it takes to load
 WIDEST = 1024  # bytes of one case's members; beyond, a network has too many comparisons

@@ -12,14 +12,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.random import Generator
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import WarningPolicy, warning
-from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble
 from fcscore.scores.score import Score
 from fcscore.scores.settings import ScoreSettings
 from fcscore.simulation.distributions import Distribution, Univariate
 from fcscore.simulation.trials import ExperimentLoad, Row, SimulationJob, TrialSizes, chunks, stream
-from fcscore.stats.inference.mean_test import InferenceOptions, SeriesTotals, assess_mean
+from fcscore.stats.inference.mean_test import SeriesTotals, assess_mean
+from fcscore.stats.inference.options import InferenceOptions
 
 SCHEMA = pa.schema(
     [(name, pa.string()) for name in ("experiment", "truth", "forecast", "parameter")]

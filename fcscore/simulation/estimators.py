@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.random import Generator
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import WarningPolicy
-from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import Ensemble
 from fcscore.scores.registry import get_score
 from fcscore.scores.settings import ScoreSettings

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import UsageError, remedy, suggestion
 from fcscore.limits import MAX_DIMENSION, MAX_TRIAL_VALUES, require_within
 from fcscore.options.config import ConfigSection
-from fcscore.scores.arrays import Array
 from fcscore.scores.families import Family, get_family
 from fcscore.simulation.distributions import (
     CORRELATION_MODELS,

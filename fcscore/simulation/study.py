@@ -21,7 +21,7 @@ from fcscore.simulation.estimators import ENSEMBLES, TIES, EnsembleDesign, Estim
 from fcscore.simulation.read_distribution import read_distribution, read_univariate, variants
 from fcscore.simulation.read_scores import read_scores
 from fcscore.simulation.trials import Experiment, TrialSizes
-from fcscore.stats.inference.mean_test import InferenceOptions
+from fcscore.stats.inference.options import InferenceOptions
 
 VERSION = 1
 

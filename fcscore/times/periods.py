@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.diagnostics import DataError, Location, remedy
-from fcscore.options.nesting import load_json
+from fcscore.nesting import load_json
 
 INTERVAL = "interval"  # in place of a frequency
 

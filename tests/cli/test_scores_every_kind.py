@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from fcscore.diagnostics import option
 from fcscore.scores import forecasts
 from fcscore.scores.families import get_family
-from fcscore.scores.options import option
 from fcscore.scores.registry import SCORES
 from fcscore.scores.settings import ScoreSettings
 

@@ -21,9 +21,7 @@ from fcscore.columns import grouping
 from fcscore.engine.workers import ExecutionOptions
 from fcscore.io import limits as files
 from fcscore.reporting import calibration_plot, comparison_plot, decision_plots, map_plot
-from fcscore.schema.input_options import WINDOWS
 from fcscore.scores.multivariate import MOST_PAIRWISE_WORK
-from fcscore.stats.calibration.options import MOST_BINS
 
 MB = 2**20
 MANUAL = (Path(__file__).parents[2] / "docs/limits.md").read_text()
@@ -60,8 +58,8 @@ PAST = [
         f"score few.parquet {AE} --ci {BY}201 {BOOTSTRAP} 49751244": "10,000,000,044",
         "run rows.toml": "test.resamples = 50000000 times .* 10,000,000,000",
     }),
-    (MOST_BINS, {"calibrate few.parquet --bins 1001": "1001.* 1000"}),
-    (WINDOWS[-1], {"compare few.parquet --window-days 183": "183.* 182"}),
+    (1000, {"calibrate few.parquet --bins 1001": "1001.* 1000"}),
+    (182, {"compare few.parquet --window-days 183": "183.* 182"}),
     (limits.MAX_COMPONENTS, {
         "fit obs.csv --family mixnorm --components 101": "101.* 100",
         "predict mixture.json few.parquet": "101.* 100",

@@ -7,6 +7,7 @@ import numpy as np
 from fcscore.analyses.scorecard.design import OVERALL, Grouping, ScorecardDesign
 from fcscore.analyses.scorecard.totals import SCORES, TotalsByKind
 from fcscore.analyses.scorecard.window import DAY
+from fcscore.arrays import Array
 from fcscore.cases.plan import RunPlan, TablePlan
 from fcscore.grids.axes import role_of_name
 from fcscore.grids.options import LAT, LEVEL, LON, REGION, STATION
@@ -14,7 +15,6 @@ from fcscore.schema import layout as layouts
 from fcscore.schema.grid_sources import grid_options_from
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.schema import Role
-from fcscore.scores.arrays import Array
 from fcscore.scores.quantiles import SAME_LEVEL
 
 SEASON = "season"
@@ -57,7 +57,7 @@ def default_groups(plan: RunPlan) -> list[str]:
     places = filter(names_places, schema.with_role(Role.PLACE))
     groups = [name for name in (*schema.leads, *places, REGION) if name in plan.identity]
     has_valid_time = all(table.times.valid or table.times.derived for table in schema.forecasts)
-    if has_valid_time and len(plan.time) == 1 and plan.time[0] in plan.dated:
+    if has_valid_time and len(plan.time_axis) == 1 and plan.time_axis[0] in plan.time_keys:
         groups.append(SEASON)
     return list(dict.fromkeys(groups))
 

@@ -150,8 +150,8 @@ class ScorecardDesign:
 
 def count_axes(plan: RunPlan, spec: ScorecardSpec) -> CountAxes:
     """The keys by which to count the cases. Refuses a specification that the files do not suit."""
-    time = plan.time[0] if len(plan.time) == 1 else None
-    has_dates = time in plan.dated
+    time = plan.time_axis[0] if len(plan.time_axis) == 1 else None
+    has_dates = time in plan.time_keys
     if not has_dates and (spec.window or spec.needs_dates):
         raise UsageError(
             "a window, an as-of date and max_age need a column of dates, and this file shares "
@@ -161,7 +161,7 @@ def count_axes(plan: RunPlan, spec: ScorecardSpec) -> CountAxes:
             code="missing-column",
             at=plan.tables[0].columns.table.location,
         )
-    if not plan.time and spec.comparison.inference.method(has_time=False) != "iid":
+    if not plan.time_axis and spec.comparison.inference.method(has_time=False) != "iid":
         raise UsageError(
             "The chosen test needs a time column.",
             remedy("Name the time column", time=COLUMN),
@@ -170,7 +170,9 @@ def count_axes(plan: RunPlan, spec: ScorecardSpec) -> CountAxes:
     _check_split(plan, spec.split)
     leads = [name for name in plan.schema.leads if name in plan.identity]
     lead = spec.lead or (leads[0] if len(leads) == 1 else None)
-    issue_times = [n for n in plan.schema.with_role(Role.ISSUE) if n in plan.dated - {*plan.time}]
+    issue_times = [
+        n for n in plan.schema.with_role(Role.ISSUE) if n in plan.time_keys - {*plan.time_axis}
+    ]
     issue = issue_times[0] if has_dates and not lead and len(issue_times) == 1 else None
     return CountAxes(spec.split, None if lead in spec.split else lead, time, issue)
 
@@ -222,9 +224,9 @@ def make_design(
         baseline=spec.baseline or (models[0] if len(models) > 1 else None),
         axes=axes,
         groupings=list(dict.fromkeys(spec.groupings)),
-        time=plan.time,
+        time=plan.time_axis,
         identity=plan.identity,
-        moments=spec.comparison.inference.method(bool(plan.time)) == "iid",
+        moments=spec.comparison.inference.method(bool(plan.time_axis)) == "iid",
         check_obs=any(table.spec.obs for table in plan.tables),
     )
 

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from fcscore.analyses.scorecard.window import DAY, TimeBounds
+from fcscore.arrays import Array
 from fcscore.cases.assemble import forecast_rows
 from fcscore.cases.plan import CaseSpec, RunPlan, TablePlan
 from fcscore.columns.decoder import BatchDecoder, DecodedBatch, Rows
@@ -22,7 +23,6 @@ from fcscore.columns.keys import NULL_TOKEN, combine_keys, factorize, hash64, so
 from fcscore.columns.names import MODEL
 from fcscore.engine.case_counts import TIME_COLUMN, CaseCounts, CountAxes
 from fcscore.engine.workers import Workers
-from fcscore.scores.arrays import Array
 
 SEEN = "seen"  # the status in `CaseCounts` of every forecast row, in the window or not
 _MODEL_AND_TIMES = " model and times"  # a made-up key: the model, the times and the lead together
@@ -87,8 +87,8 @@ class ExtentRecorder:
 
     def __init__(self, plan: RunPlan, axes: CountAxes, bounds: TimeBounds | None) -> None:
         self._axes, self._bounds = axes, bounds
-        self._date_key = axes.time if axes.time in plan.dated else None
-        self._time_keys = {*plan.dated, *plan.time, *plan.schema.leads}
+        self._date_key = axes.time if axes.time in plan.time_keys else None
+        self._time_keys = {*plan.time_keys, *plan.time_axis, *plan.schema.leads}
         self.batches: list[_BatchExtent] = []
 
     def __getstate__(self) -> dict[str, Any]:

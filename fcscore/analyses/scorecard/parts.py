@@ -12,13 +12,13 @@ import pyarrow as pa
 
 from fcscore.analyses.formatting import format_label
 from fcscore.analyses.results import result_table
+from fcscore.arrays import Array
 from fcscore.columns.keys import NULL_TOKEN, Key, Keys, combine_codes, combine_keys, factorize
 from fcscore.columns.names import MODEL
 from fcscore.diagnostics import Remedy, option, remedy
 from fcscore.engine.case_counts import MODEL_COLUMN, SPLIT_COLUMNS, CaseCounts
 from fcscore.engine.result_columns import label_column
 from fcscore.limits import require_within
-from fcscore.scores.arrays import Array
 
 MAX_PARTS = 200
 

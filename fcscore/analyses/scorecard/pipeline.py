@@ -191,7 +191,7 @@ def _find_parts(
     for a split on times, or where a condition on the observations may have removed the part.
     """
     cells = counts.cell_rows(CASE_STATUSES, design.axes)
-    splits_on_time = bool({*spec.split} & {*CALENDAR_PARTS, *plan.dated})
+    splits_on_time = bool({*spec.split} & {*CALENDAR_PARTS, *plan.time_keys})
     filters_on_observations = any(table.spec.conditions for table in plan.tables)
     if spec.window and spec.split and not splits_on_time and not filters_on_observations:
         cells = np.concatenate([cells, recently_seen(counts, design.axes, spec.bounds)])
@@ -314,7 +314,7 @@ def _tabulate(plan: RunPlan, spec: ScorecardSpec, summed: _SummedRun) -> Scoreca
         cumulative=tables.cumulative(),
         cases_by_time=tables.cases_by_time(),
         totals_by_date=score_totals.get((SCORES, OVERALL))
-        if design.axes.time in plan.dated
+        if design.axes.time in plan.time_keys
         else None,
         case_counts=diagnostics.case_counts,
         scored_files=[path for file in summed.files if not file.from_cache for path in file.paths],

@@ -154,13 +154,13 @@ class FileScorer:
         self._run, self._spec, self._axes, self._cache = run, spec, axes, cache
         self.threads = threads
         self.store = SegmentStore(run.spill_store)
-        self.date_key = axes.time if axes.time in run.plan.dated else None
+        self.date_key = axes.time if axes.time in run.plan.time_keys else None
 
     def score_files(self) -> list[ScoredFiles]:
         """The scores of every file, in the order of the plan."""
         groups: dict[tuple[str, int], list[TablePlan]] = defaultdict(list)
         for table in self._run.plan.tables:
-            if table.decoder.numbers_rows:  # row numbers run on from one file to the next
+            if table.decoder.adds_row_key:  # row numbers run on from one file to the next
                 groups["source", table.columns.source].append(table)
             else:
                 groups["file", id(table.columns.base_table)].append(table)
@@ -297,7 +297,7 @@ def _map_examples(
 def _detach_from_files(diagnostics: CaseDiagnostics) -> CaseDiagnostics:
     """A copy that can be cached: its examples need no open file, and its samples are small."""
     detached = _map_examples(
-        diagnostics, lambda example: replace(example, origin=FixedLocator(example.location))
+        diagnostics, lambda example: replace(example, locator=FixedLocator(example.location))
     )
     size = min(SAMPLE_SIZE, max(_MIN_SAMPLE_SIZE, diagnostics.total() // 64))
     detached.samples = {

@@ -17,13 +17,13 @@ from fcscore.analyses.scorecard.design import OVERALL, Grouping, ScorecardDesign
 from fcscore.analyses.scorecard.parts import ScorecardParts
 from fcscore.analyses.scorecard.totals import DIFFERENCES, SCORES, SIDES, TotalsByKind
 from fcscore.analyses.summary import summarise
+from fcscore.arrays import Array, Mask
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import NULL_TOKEN, Key, Keys, combine_keys, concat_key_sets, factorize
 from fcscore.columns.names import MODEL
 from fcscore.engine.case_diagnostics import INCOMPLETE, INVALID, SCORED, UNOBSERVED, CaseDiagnostics
 from fcscore.engine.result_columns import label_column, number_column
 from fcscore.engine.totals import GroupTotals
-from fcscore.scores.arrays import Array, Mask
 
 # The columns of the coverage table that count cases that were left out, with their status.
 LEFT_OUT = {"no_observation": UNOBSERVED, "missing_forecast": INCOMPLETE, "invalid": INVALID}
@@ -211,7 +211,7 @@ class ScorecardTables:
         """Each cell's time: a date, a number, or failing those its rank, from 1."""
         keys = {name: totals.keys[name] for name in self.design.time}
         name, key = next(iter(keys.items()))
-        if len(keys) == 1 and name in self.plan.dated:
+        if len(keys) == 1 and name in self.plan.time_keys:
             return times_from_tokens(key.tokens).take(key.codes)
         if len(keys) == 1 and np.isfinite(key.values).all():
             return pa.array(key.per_row(key.values))

@@ -15,6 +15,7 @@ from fcscore.analyses.pair_totals import paired_columns
 from fcscore.analyses.scorecard.design import Grouping, ScorecardDesign
 from fcscore.analyses.scorecard.scoring import FileScorer, ScoreCache, ScoredFiles
 from fcscore.analyses.scorecard.segments import Segment
+from fcscore.arrays import Array
 from fcscore.cases.block import Block, concat_thresholds, ratio_weight_column
 from fcscore.columns import tokens
 from fcscore.columns.keys import Codebook, Keys, concat_key_sets
@@ -23,7 +24,6 @@ from fcscore.engine.alignment import AlignedChunk
 from fcscore.engine.case_store import CaseStore, JoinKeys
 from fcscore.engine.spill import SpillStore
 from fcscore.engine.totals import GroupTotals, block_totals, merge_totals
-from fcscore.scores.arrays import Array
 from fcscore.scores.pooling import Pooling
 
 SPAN_BYTES = 1 << 20  # periods whose segments are smaller than this are taken together
@@ -263,7 +263,7 @@ class _Pairing:
         sides: dict[str, Array] = {}
         for score, pooling in self._design.poolings.items():
             a, b = scores_of(candidate, score), scores_of(self._design.baseline, score)
-            sizes = chunk.sizes.get(ratio_weight_column(score))
+            sizes = chunk.ratio_weights.get(ratio_weight_column(score))
             columns = paired_columns(score, a, b, pooling, None if sizes is None else sizes[rows])
             differences |= columns.differences
             sides |= columns.sides

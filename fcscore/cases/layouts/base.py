@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.columns.decoder import Rows
 from fcscore.diagnostics import DataError, Remedy, option, remedy
-from fcscore.scores.arrays import Array, Fault, Mask
+from fcscore.scores.faults import Fault
 from fcscore.scores.forecasts import Forecast
 
 _SUM_TOLERANCE = 0.015  # of probabilities, as in 33, 33 and 33 per cent
@@ -37,7 +38,7 @@ class ForecastPart:
     measures: frozenset[str] | None = None
     faults: Sequence[Fault] = ()
     columns: dict[str, str] = field(default_factory=dict)
-    members: Callable[[], Array] | None = None
+    member_set_hashes: Callable[[], Array] | None = None
     outcomes: Array | None = None
 
 
@@ -48,7 +49,7 @@ def require_valid_labels(
     if is_invalid.any():
         row = int(np.argmax(is_invalid))
         problem = f"{name} is '{rows.keys[name].text(row)}', but {need}."
-        raise DataError(problem, advice, code="invalid-forecast", at=rows.place(row))
+        raise DataError(problem, advice, code="invalid-forecast", at=rows.locate(row))
 
 
 def stack_columns(rows: Rows, columns: Sequence[str], dtype: type | None = None) -> Array:

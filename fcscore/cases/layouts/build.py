@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fcscore.arrays import Mask
 from fcscore.cases.layouts import ensembles, histograms, parametric, quantiles, simple
 from fcscore.cases.layouts.base import ForecastPart, require_valid_labels
 from fcscore.columns.decoder import Rows
@@ -15,7 +16,6 @@ from fcscore.columns.keys import Key, first_duplicate
 from fcscore.columns.names import fold_name
 from fcscore.diagnostics import DataError, listed, remedy
 from fcscore.schema.layout import FAMILY, SCORES, SEVERAL, Layout, LayoutChoice
-from fcscore.scores.arrays import Mask
 from fcscore.scores.forecasts import Categories
 
 _WIDE_BUILDERS: dict[str, Callable[[Layout, Rows], list[ForecastPart]]] = {
@@ -105,7 +105,7 @@ def _check_one_known_family(layout: Layout, rows: Rows, grouping: RowGrouping) -
             remedy("To score them apart", by=FAMILY),
             remedy("To choose one", where=f"{FAMILY}={families.text(earlier)}"),
             code="duplicate-case",
-            at=(rows.place(earlier), rows.place(later)),
+            at=(rows.locate(earlier), rows.locate(later)),
         )
 
 

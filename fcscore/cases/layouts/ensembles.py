@@ -20,7 +20,7 @@ def wide_ensemble(layout: Layout, rows: Rows) -> list[ForecastPart]:
             "here or in a later row, the lists of members and of weights differ in length.",
             remedy("Give one weight for each member"),
             code="invalid-forecast",
-            at=rows.place(0),
+            at=rows.locate(0),
         )
     return [ForecastPart(Ensemble(members, weights), all_missing(members))]
 
@@ -34,4 +34,4 @@ def long_ensemble(layout: Layout, rows: Rows, grouping: RowGrouping) -> list[For
     if layout.weights:
         weights = pivot.to_wide(rows.numbers[layout.weights[0]].astype(np.float64))
     forecast = Ensemble(members, weights)
-    return [ForecastPart(forecast, all_missing(members), members=pivot.label_set_hashes)]
+    return [ForecastPart(forecast, all_missing(members), member_set_hashes=pivot.label_set_hashes)]

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.cases.layouts.base import (
     ForecastPart,
     normalize_probabilities,
@@ -13,7 +14,7 @@ from fcscore.cases.layouts.base import (
 from fcscore.columns.decoder import Rows
 from fcscore.columns.grouping import RepeatedLabelError, RowGrouping, check_case_sizes
 from fcscore.schema.layout import Layout
-from fcscore.scores.arrays import Array, Fault
+from fcscore.scores.faults import Fault
 from fcscore.scores.forecasts import Histogram
 from fcscore.scores.validity import first_offender
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.cases.layouts.base import ForecastPart, all_missing, stack_columns
 from fcscore.columns.decoder import Rows
 from fcscore.columns.grouping import Pivot, RowGrouping
 from fcscore.schema.layout import COMPONENT_PARAMETERS, Layout, ParameterBinding
-from fcscore.scores.arrays import Array, Fault, Mask
 from fcscore.scores.families import get_family
+from fcscore.scores.faults import Fault
 from fcscore.scores.forecasts import Parametric
 
 

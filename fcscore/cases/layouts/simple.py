@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.cases.layouts.base import (
     ForecastPart,
     all_missing,
@@ -16,7 +17,6 @@ from fcscore.columns.decoder import Rows
 from fcscore.columns.grouping import Pivot, RowGrouping
 from fcscore.diagnostics import DataError, Placeholder, listed, remedy
 from fcscore.schema.layout import Layout
-from fcscore.scores.arrays import Array, Mask
 from fcscore.scores.forecasts import Categories, Event, Forecast, Point
 
 _LIST_CATEGORIES = remedy("List every category, in order", categories=Placeholder("A,B,..."))
@@ -55,7 +55,7 @@ def wide_categories(layout: Layout, rows: Rows) -> list[ForecastPart]:
             f"the category {unknown} is not one of {listed(scale.labels)}.",
             _LIST_CATEGORIES,
             code="invalid-forecast",
-            at=rows.place(0),
+            at=rows.locate(0),
         )
     probs = np.zeros((len(rows), len(scale.labels)))
     probs[:, positions] = stack_columns(rows, layout.values)
@@ -82,5 +82,5 @@ def long_categories(layout: Layout, rows: Rows, grouping: RowGrouping) -> list[F
 
 
 def _categories_part(scale: CategoryScale, probs: Array, absent: Mask) -> ForecastPart:
-    numbers = tuple(scale.key().values.tolist()) if scale.numeric else ()
+    numbers = tuple(scale.key().values.tolist()) if scale.is_numeric else ()
     return ForecastPart(Categories(probs, numbers), absent, outcomes=scale.outcomes())

@@ -73,9 +73,7 @@ def _check_size(rows: int, columns: int, location: Location) -> None:
 
 
 def _too_large_error(problem: str, location: Location) -> DataError:
-    return DataError(
-        problem, remedy("Use Parquet or CSV"), code="limit-exceeded", at=location
-    )
+    return DataError(problem, remedy("Use Parquet or CSV"), code="limit-exceeded", at=location)
 
 
 class _JsonDocument:

@@ -22,7 +22,7 @@ from fcscore.io.tables.values import (
     infer_column_type,
     normalize_labels,
 )
-from fcscore.options.nesting import load_json
+from fcscore.nesting import load_json
 from fcscore.times.periods import decode_periods, is_fiscal, period_frequency
 
 _CONTROL_BYTE = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")

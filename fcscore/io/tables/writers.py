@@ -192,9 +192,7 @@ class _ParquetSink:
         metadata = {VERSION_KEY.encode(): str(FORMAT_VERSION), **(table.schema.metadata or {})}
         schema = pa.schema(fields, metadata)
         if self._writer is None:
-            non_floats = [
-                field.name for field in fields if not pa.types.is_floating(field.type)
-            ]
+            non_floats = [field.name for field in fields if not pa.types.is_floating(field.type)]
             self._writer = pq.ParquetWriter(
                 self._file, schema, use_dictionary=non_floats, write_page_checksum=True
             )
@@ -282,9 +280,7 @@ def _text_format(format: str, separator: str, terminal: bool = False) -> _TextFo
         return _JsonFormat()
     if format == "markdown":
         return _MarkdownFormat()
-    raise UsageError(
-        f"'{format}' is not csv, json or markdown.", code="bad-output"
-    )
+    raise UsageError(f"'{format}' is not csv, json or markdown.", code="bad-output")
 
 
 def _join_rows(before: str, cells: list[pa.Array], between: str, after: str) -> memoryview:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.columns.keys import Key
 from fcscore.columns.names import MODEL
 from fcscore.columns.times import COUNT, INSTANT, DerivedTime, shortest_gap_hours
@@ -14,7 +15,6 @@ from fcscore.diagnostics import Diagnostic, Placeholder, Remedy, doubt, remedy
 from fcscore.schema.checks.evidence import CaseSample, Evidence, rank_correlation
 from fcscore.schema.join_hints import UNIT
 from fcscore.schema.schema import Provenance, Role
-from fcscore.scores.arrays import Array
 from fcscore.scores.circular import turn
 from fcscore.times.calendars import MICROSECONDS_PER_HOUR
 from fcscore.times.durations import TimeStep

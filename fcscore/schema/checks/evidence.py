@@ -8,10 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.columns.keys import Key, Keys, combine_keys, concat_key_sets, factorize, take_keys
 from fcscore.columns.table import TableColumns
 from fcscore.schema.schema import ForecastSchema, Schema
-from fcscore.scores.arrays import Array
 
 SAMPLE_SIZE = 4096  # cases of each source
 

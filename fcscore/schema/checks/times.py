@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.columns.keys import Key
 from fcscore.columns.names import CALENDAR_PARTS
 from fcscore.columns.times import has_time_of_day, key_times
@@ -18,7 +19,6 @@ from fcscore.schema.checks.evidence import Evidence
 from fcscore.schema.explain import explain_derived_time
 from fcscore.schema.join_hints import UNIT
 from fcscore.schema.schema import ForecastSchema, Provenance, Role, Schema
-from fcscore.scores.arrays import Array
 from fcscore.times.calendars import MICROSECONDS_PER_HOUR, calendar_explaining_gaps
 from fcscore.times.dates import HAS_CLOCK, have_zone
 from fcscore.times.durations import STEP_UNITS, TimeStep

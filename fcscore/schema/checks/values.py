@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.columns.keys import Key
 from fcscore.columns.names import MODEL
 from fcscore.diagnostics import COLUMN, Diagnostic, doubt, option, remedy
 from fcscore.schema.checks.evidence import Evidence, rank_correlation
 from fcscore.schema.checks.remedies import forecast_patterns
 from fcscore.schema.schema import Role
-from fcscore.scores.arrays import Array
 from fcscore.scores.circular import turn
 
 _FEWEST_CASES = 10

@@ -10,7 +10,7 @@ from typing import Any
 from fcscore.columns.names import fold_name
 from fcscore.diagnostics import DataError, Placeholder, remedy
 from fcscore.io.resource import resource_at
-from fcscore.options.nesting import load_json
+from fcscore.nesting import load_json
 from fcscore.schema.formats.base import CategoryListing
 
 CONFIG_FOLDER, FORECASTS_FOLDER = "hub-config", "model-output"

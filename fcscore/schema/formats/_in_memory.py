@@ -7,12 +7,12 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.columns.decoder import BatchDecoder, Rows
 from fcscore.columns.keys import combine_keys, factorize
 from fcscore.columns.table import TableColumns
 from fcscore.columns.tokens import KeyReader
 from fcscore.io.tables.views import SelectedRowsTable, read_whole
-from fcscore.scores.arrays import Array
 
 
 def load_rows(columns: TableColumns, labels: Iterable[str], number: str) -> Rows:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.columns.categories import BEYOND_LAST, CategoryScale
 from fcscore.columns.decoder import Rows
 from fcscore.columns.keys import combine_keys, factorize
@@ -22,7 +23,6 @@ from fcscore.columns.tokens import KeyReader
 from fcscore.diagnostics import DataError, remedy
 from fcscore.schema.formats._in_memory import distinct_labels, load_rows, row_labels, select_rows
 from fcscore.schema.formats.base import ObservationRequest
-from fcscore.scores.arrays import Array
 
 OUTPUT_TYPE, OUTPUT_ID, ORACLE_VALUE = "output_type", "output_type_id", "oracle_value"
 TARGET, END_DATE = "target", "target_end_date"

@@ -12,6 +12,7 @@ from collections import defaultdict
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.columns.decoder import Rows
 from fcscore.columns.keys import combine_keys, factorize
 from fcscore.columns.table import TableColumns
@@ -19,7 +20,6 @@ from fcscore.diagnostics import DataError, listed, remedy
 from fcscore.io.sources import source_stem
 from fcscore.schema.formats._in_memory import distinct_labels, load_rows, select_rows
 from fcscore.schema.formats.base import ObservationRequest
-from fcscore.scores.arrays import Array
 from fcscore.times.dates import infer_time_format
 
 TIME_NAMES = ("target_end_date", "date")

@@ -73,7 +73,7 @@ class _SeenLabels:
         ranks = label.per_row(np.array([self.ranks.get(text, -1) for text in texts]))[by_case]
         falls_in_case = (np.diff(ranks) < 0) & (np.diff(cases[by_case]) == 0)
         if key_columns and self.first_disorder is None and falls_in_case.any():
-            self.first_disorder = rows.place(int(by_case[np.argmax(falls_in_case) + 1]))
+            self.first_disorder = rows.locate(int(by_case[np.argmax(falls_in_case) + 1]))
 
 
 def find_categories(
@@ -90,7 +90,7 @@ def find_categories(
                 _scan_labels(builder, row_kind, layout, seen)
     # Thresholds that are names, such as weeks, are the upper ends of categories.
     has_named_thresholds = any(
-        group.is_cdf and not CategoryScale(tuple(seen[group].ranks)).numeric for group in seen
+        group.is_cdf and not CategoryScale(tuple(seen[group].ranks)).is_numeric for group in seen
     )
     if not (has_categories or has_named_thresholds):
         return None
@@ -113,7 +113,7 @@ def find_categories(
     # Observations are read as names only if no measure needs them as numbers.
     categorical = {SCORES, "categories", "cdf"} if has_named_thresholds else {SCORES, "categories"}
     kinds = {builder.layout.kind_for(m.name) for builder in builders for m in measures}
-    scale = replace(scale, by_name=kinds <= categorical and not scale.numeric)
+    scale = replace(scale, by_name=kinds <= categorical and not scale.is_numeric)
     for builder in builders:
         builder.layout = _with_scale(builder.layout, scale, has_named_thresholds)
     return scale
@@ -245,12 +245,12 @@ def order_remedies(labels: Sequence[str]) -> list[Remedy]:
 
 def _has_natural_order(labels: Labels) -> bool:
     """Whether the labels are all numbers, or all days or weeks."""
-    return CategoryScale(labels).numeric or all(map(_DAY_OR_WEEK.fullmatch, labels))
+    return CategoryScale(labels).is_numeric or all(map(_DAY_OR_WEEK.fullmatch, labels))
 
 
 def _sort_if_natural(labels: Labels) -> Labels:
     """Numbers, days or weeks in rising order, and any other labels as they are."""
-    if all(map(_DAY_OR_WEEK.fullmatch, labels)) and not CategoryScale(labels).numeric:
+    if all(map(_DAY_OR_WEEK.fullmatch, labels)) and not CategoryScale(labels).is_numeric:
         return tuple(sorted(labels))
     return sort_if_numeric(labels)
 
@@ -258,7 +258,7 @@ def _sort_if_natural(labels: Labels) -> Labels:
 def sort_if_numeric(labels: Labels) -> Labels:
     """Numbers in rising order, each once, and any other labels as they are."""
     scale = CategoryScale(labels)
-    return tuple(scale.key().merge_equal_entries().sorted().texts()) if scale.numeric else labels
+    return tuple(scale.key().merge_equal_entries().sorted().texts()) if scale.is_numeric else labels
 
 
 def find_event_outcomes(

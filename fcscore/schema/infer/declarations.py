@@ -102,8 +102,8 @@ def _start_group(
     if saved.format and not saved.format.can_read(first):
         format = None
     layers: list[Layer] = [
-        (Provenance.NAME, dict(inputs.settled)),
-        (Provenance.LAYOUT, dict(inputs.recalled)),
+        (Provenance.NAME, dict(inputs.fitted_inferred)),
+        (Provenance.LAYOUT, dict(inputs.fitted_declared)),
         (Provenance.LAYOUT, saved.declared),
         (Provenance.OPTION, inputs.declared()),
     ]

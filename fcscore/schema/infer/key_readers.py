@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.columns.decoder import BatchDecoder
 from fcscore.columns.grouping import group_rows
 from fcscore.columns.keys import Keys, concat_key_sets
@@ -23,7 +24,6 @@ from fcscore.io.tables.bundles import BundledTable
 from fcscore.schema.infer import model_calendars, names
 from fcscore.schema.infer.builder import as_tuple
 from fcscore.schema.input_options import InputOptions
-from fcscore.scores.arrays import Array
 from fcscore.times.calendars import MONTH_DAYS, normalize_calendar
 from fcscore.times.dates import (
     HAS_CLOCK,

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.columns.keys import NULL_TOKEN, Key
 from fcscore.columns.table import TableColumns
 from fcscore.columns.times import DerivedTime, gap_hours, shortest_gap_hours
 from fcscore.diagnostics import DataError, Placeholder, listed, option, remedy
 from fcscore.schema.infer.key_readers import KeyReaders, spread_sample
-from fcscore.scores.arrays import Array
 from fcscore.times.durations import STEP_UNITS, TimeStep
 
 _HOURS = TimeStep("hours")

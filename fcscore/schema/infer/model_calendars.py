@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.columns.table import TableColumns
 from fcscore.schema.infer.names import YEAR_MONTH_DAY
-from fcscore.scores.arrays import Array
 from fcscore.times import calendars
 from fcscore.times.dates import TimeFormat
 

@@ -24,8 +24,8 @@ from fcscore.schema.infer.time_parts import (
 )
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.layout import CONTROL_MEMBERS
+from fcscore.schema.opened import OBSERVATION_SOURCE
 from fcscore.schema.schema import Provenance
-from fcscore.schema.sources import OBSERVATION_SOURCE
 
 
 def find_inline_observation(builder: SchemaBuilder, is_required: bool) -> None:

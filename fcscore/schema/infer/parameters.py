@@ -195,7 +195,7 @@ def _layout_by_row(
         try:
             family = get_family(name)
         except UsageError as error:
-            raise DataError.of(error.diagnostic.located(first_row_of[label].place(0))) from None
+            raise DataError.of(error.diagnostic.located(first_row_of[label].locate(0))) from None
         try:
             bindings[label] = _bind(family, columns, [n for n in free if n in filled], options)
         except MissingParametersError:  # a parameter that is blank in all its rows

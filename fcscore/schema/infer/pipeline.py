@@ -19,9 +19,9 @@ from fcscore.schema.infer.layouts import find_layouts
 from fcscore.schema.infer.name_doubts import doubts_from_names
 from fcscore.schema.infer.observations import ObservationBuilder, find_inline_observation
 from fcscore.schema.input_options import InputOptions
-from fcscore.schema.opened import OpenedTables
+from fcscore.schema.opened import OBSERVATION_SOURCE, OpenedTables
 from fcscore.schema.schema import Schema
-from fcscore.schema.sources import OBSERVATION_SOURCE, Source
+from fcscore.schema.sources import Source
 from fcscore.scores.measures import Measure
 
 
@@ -102,7 +102,7 @@ def infer_schema(
 
     # 6. Find the time axis, give every column its role, and freeze the result.
     schema = replace(
-        _freeze(builders, observations, within, readers, inputs.history),
+        _freeze(builders, observations, within, readers, inputs.needs_record),
         categories=scale,
         doubts=tuple(dict.fromkeys(d for d in diagnostics if d.severity == "doubt")),
         warnings=tuple(dict.fromkeys(d for d in diagnostics if d.severity == "warning")),

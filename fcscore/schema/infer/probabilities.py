@@ -157,7 +157,7 @@ def _wide_categories(search: LayoutSearch, probabilities: list[str]) -> Layout:
         builder.declared = replace(builder.declared, categories=sort_if_numeric(tuple(labels)))
         is_from_glob = not set(probabilities) <= set(builder.declared.prob_col)
         is_alphabetical = len(labels) > 2 and labels == sorted(labels, key=fold_name)
-        if is_from_glob and is_alphabetical and not CategoryScale(tuple(labels)).numeric:
+        if is_from_glob and is_alphabetical and not CategoryScale(tuple(labels)).is_numeric:
             problem = "the categories are taken in the order of the columns, which is alphabetical."
             search.diagnostics.append(
                 doubt(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fcscore.scores.arrays import Array, Mask
+from fcscore.arrays import Array, Mask
 from fcscore.scores.families.distribution import (
     Distribution,
     PointMass,

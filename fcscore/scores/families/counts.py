@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fcscore.scores.arrays import Array, Mask
+from fcscore.arrays import Array, Mask
 from fcscore.scores.families.distribution import Distribution, either
 from fcscore.scores.families.roots import count_quantile
 from fcscore.scores.families.special import (

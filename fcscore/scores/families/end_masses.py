@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.scores.families.distribution import Distribution
 from fcscore.scores.families.special import times
 

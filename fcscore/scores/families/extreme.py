@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fcscore.scores.arrays import Array, Mask
+from fcscore.arrays import Array, Mask
 from fcscore.scores.families.distribution import (
     amend,
     crps_near_pole,

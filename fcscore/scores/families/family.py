@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import UsageError, suggestion
-from fcscore.scores.arrays import Array, Fault
 from fcscore.scores.families.distribution import Distribution, PointMass, amend, either
 from fcscore.scores.families.parameters import Parameter, ParameterConstraint, Params
+from fcscore.scores.faults import Fault
 
 BLOCK = 32768  # cases: enough to hide Python's overhead, and few enough to stay in the cache
 

@@ -5,7 +5,7 @@ tau is 1 / df, so the normal distribution is tau = 0.
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 
 FAR = 10.0  # from here on, 23 terms of the series give every digit
 

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from fcscore.scores.arrays import Array, Mask
+from fcscore.arrays import Array, Mask
 from fcscore.scores.families.distribution import amend, either
 from fcscore.scores.families.roots import solve_quantile
 from fcscore.scores.families.special import (

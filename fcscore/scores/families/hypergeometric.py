@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.scores.families.counts import Counts
 from fcscore.scores.families.distribution import either
 from fcscore.scores.families.special import log_binomial

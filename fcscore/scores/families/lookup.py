@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 
 _NODES = -np.cos((np.arange(4) + 0.5) * np.pi / 4) / 2  # in cells, about a cell's centre
 

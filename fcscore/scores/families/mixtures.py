@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.scores.families.distribution import Distribution, either, is_near_pole
 from fcscore.scores.families.panels import squared_tail_integral
 from fcscore.scores.families.roots import solve_quantile

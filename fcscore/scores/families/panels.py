@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.scores.families.special import gauss_legendre
 from fcscore.scores.families.symmetric import NORMAL, StandardT
 

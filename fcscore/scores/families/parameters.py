@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcscore.scores.arrays import Array, Mask
+from fcscore.arrays import Array, Mask
 
 Params = Mapping[str, Array]
 

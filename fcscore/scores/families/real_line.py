@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from fcscore.scores.arrays import Array, Mask
+from fcscore.arrays import Array, Mask
 from fcscore.scores.families.distribution import (
     Distribution,
     amend,

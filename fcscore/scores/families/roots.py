@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.scores.families.distribution import Distribution, either
 
 _SIGN = np.int64(-(2**63))

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.scores.families.distribution import amend, either
 
 LOG_ROOT_2PI = 0.9189385332046728

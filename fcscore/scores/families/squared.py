@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fcscore.scores.arrays import Array, Mask
+from fcscore.arrays import Array, Mask
 from fcscore.scores.families.distribution import Distribution, amend, either
 from fcscore.scores.families.special import ROOT_PI, weighted_sum
 from fcscore.scores.families.symmetric import NORMAL

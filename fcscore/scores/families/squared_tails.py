@@ -8,7 +8,7 @@ exactly, and a tiny score keeps its digits.
 
 import numpy as np
 
-from fcscore.scores.arrays import Array, Mask
+from fcscore.arrays import Array, Mask
 from fcscore.scores.families.distribution import Distribution, amend
 
 Sized = tuple[Array, Array]  # a value, and the size of the terms that it is the difference of

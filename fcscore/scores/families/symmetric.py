@@ -17,7 +17,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from fcscore.scores.arrays import Array, Mask
+from fcscore.arrays import Array, Mask
 from fcscore.scores.families.distribution import PerCaseFields, amend, either
 from fcscore.scores.families.far_tails import FAR, Tail, far_excess, far_mills, far_second, far_tail
 from fcscore.scores.families.lookup import InterpolationTable

@@ -12,7 +12,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from fcscore.scores.arrays import Array, Mask
+from fcscore.arrays import Array, Mask
 from fcscore.scores.families.distribution import Distribution, amend, either
 from fcscore.scores.families.far_tails import Tail
 from fcscore.scores.families.lookup import InterpolationTable

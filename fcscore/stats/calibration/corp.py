@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 
 
 def corp(prob: Array, weight: Array, hits: Array) -> tuple[dict[str, float], dict[str, Array]]:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 
 
 @dataclass(frozen=True)

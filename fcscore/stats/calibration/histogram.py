@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 
 
 def share_out(low: Array, high: Array, weights: Array, rows: Array, bins: int) -> Array:

@@ -5,8 +5,8 @@ Spread evenly over that interval, the observations of a calibrated forecast are 
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.scores import functionals, histograms, piecewise
-from fcscore.scores.arrays import Array
 from fcscore.scores.forecasts import CdfPoints, Forecast, Histogram, Quantiles
 from fcscore.scores.members import MemberSample
 

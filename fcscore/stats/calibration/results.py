@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.stats.calibration import hersbach
 from fcscore.stats.calibration.corp import corp
 from fcscore.stats.calibration.histogram import distance_from_flat, rebin

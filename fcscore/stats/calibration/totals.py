@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.scores import functionals, members, piecewise
-from fcscore.scores.arrays import Array
 from fcscore.scores.events import probability_and_outcome
 from fcscore.scores.forecasts import (
     Categories,

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 
 COUNTS = ("hits", "misses", "false_alarms", "correct_negatives")
 COST_LOSS = np.arange(1, 100) / 100

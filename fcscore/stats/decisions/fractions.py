@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 
 
 def fractions(field: Array, size: int, periodic: bool) -> Array:

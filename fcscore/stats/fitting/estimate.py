@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import Diagnostic, remedy, warning
-from fcscore.scores.arrays import Array
 from fcscore.stats.fitting.minimise import Minimum, newton, simplex
 from fcscore.stats.fitting.objective import STEP, Objective, StartingValues, TrainingSample
 from fcscore.stats.fitting.specification import LINKS, Specification

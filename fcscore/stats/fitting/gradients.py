@@ -13,7 +13,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.scores.families import Family, get_family
 
 _BASES = ("norm", "logis", "t")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 
 MAX_STEPS = 200
 _LONGEST_STEP = 2.0

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import DataError, UsageError, remedy
 from fcscore.limits import MAX_COMPONENTS, require_within
+from fcscore.nesting import NestingTooDeep, load_json
 from fcscore.options.config import ConfigSection
-from fcscore.options.nesting import NestingTooDeep, load_json
-from fcscore.scores.arrays import Array
 from fcscore.scores.families import get_family
 from fcscore.stats.fitting.specification import LINKS, Specification
 

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.stats.fitting import gradients
 from fcscore.stats.fitting.specification import LINKS, Specification, Term
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import UsageError
-from fcscore.scores.arrays import Array
 from fcscore.scores.families import Family
 
 Values = Mapping[str, Array]

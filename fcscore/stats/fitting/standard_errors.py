@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fcscore.arrays import Array
 from fcscore.diagnostics import Diagnostic, remedy, warning
-from fcscore.scores.arrays import Array
 from fcscore.stats.fitting.objective import TrainingSample
 from fcscore.stats.inference import mean_test
 from fcscore.stats.inference.options import InferenceOptions

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.stats.fitting.objective import StartingValues, TrainingSample
 from fcscore.stats.fitting.specification import LINKS, Specification
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.stats.inference.options import InferenceOptions
 from fcscore.stats.inference.variance import cosine_terms
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fcscore.arrays import Array, Mask
 from fcscore.diagnostics import Diagnostic, Placeholder, remedy, warning
-from fcscore.scores.arrays import Array, Mask
 from fcscore.stats.inference import bootstrap, persistence, variance
 from fcscore.stats.inference.options import InferenceOptions
 

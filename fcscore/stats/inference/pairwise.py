@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.stats.inference import persistence, rotation, variance
 from fcscore.stats.inference.mean_test import ROUNDING
 from fcscore.stats.inference.options import InferenceOptions

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from fcscore.scores.arrays import Array, Mask
+from fcscore.arrays import Array, Mask
 
 TERMS_PER_DF = 3
 # ewc is trusted while its test at the 5% level can be expected to reject at most this often.

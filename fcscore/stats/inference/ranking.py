@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.stats.inference import bootstrap, pairwise, rotation
 from fcscore.stats.inference.mean_test import ROUNDING
 from fcscore.stats.inference.options import InferenceOptions

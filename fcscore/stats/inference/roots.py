@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.stats.inference.mean_test import MeanTestResults, SeriesTotals
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 from fcscore.stats.inference.options import InferenceOptions
 
 _ROTATIONS_AT_ONCE = 1 << 15

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fcscore.scores.arrays import Array
+from fcscore.arrays import Array
 
 # Beyond this many lags one Fourier transform is quicker than a pass for each lag.
 _MOST_DIRECT_LAGS = 48

@@ -4,7 +4,8 @@ from scipy import fft, stats
 
 import fcscore
 from fcscore.stats.inference.adjust import adjust, max_t
-from fcscore.stats.inference.mean_test import InferenceOptions, SeriesTotals, assess_mean
+from fcscore.stats.inference.mean_test import SeriesTotals, assess_mean
+from fcscore.stats.inference.options import InferenceOptions
 from tests.expect import raises
 
 

@@ -6,7 +6,8 @@ import pytest
 from scipy import fft, signal, stats
 
 from fcscore.stats.inference import mean_test
-from fcscore.stats.inference.mean_test import InferenceOptions, SeriesTotals, assess_mean
+from fcscore.stats.inference.mean_test import SeriesTotals, assess_mean
+from fcscore.stats.inference.options import InferenceOptions
 
 EVERY_METHOD = pytest.mark.parametrize(
     "options",

@@ -83,9 +83,7 @@ def _parse_sheet(file: StoredFile, options: ReadOptions, named_title: str | None
     region = find_table(cells, options, location)
     warnings = region.warnings
     if wanted is not None and not same_title(wanted, title):
-        problem = (
-            f"There is no sheet {quoted(wanted)}, so the one table, {quoted(title)}, is read."
-        )
+        problem = f"There is no sheet {quoted(wanted)}, so the one table, {quoted(title)}, is read."
         advice = remedy(f"If that is meant, name it as '{file.location.file}#{title}'")
         warnings += (warning(problem, advice, code="other-sheet-read", at=file.location),)
     row_numbers = np.array(list(region.rows), np.int32)
@@ -132,9 +130,7 @@ def _column_error(
     if text is not None:
         if text == UNCALCULATED:
             problem = "The cell is a formula whose result was never saved."
-            remedies = [
-                remedy("Recalculate the workbook in a spreadsheet program, and save it")
-            ]
+            remedies = [remedy("Recalculate the workbook in a spreadsheet program, and save it")]
         else:
             problem = f"The cell holds the error {text}."
             remedies = [remedy("Fix the cell"), remedy("If it means a missing value", na=text)]

@@ -1,15 +1,12 @@
-"""The array types of the mathematical layers, and how they report cases they cannot take."""
+"""How the scores report the cases that they cannot take, or can only take with a warning."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fcscore.arrays import Array, Mask
 from fcscore.diagnostics import Diagnostic, Remedy
 
-Array = NDArray[Any]
-Mask = NDArray[np.bool_]
 Cautions = dict[Diagnostic, Mask]  # warnings about cases that can be scored, each with its cases
 
 
