@@ -17,7 +17,7 @@ from fcscore.diagnostics.diagnostic import (
     Remedy,
     Text,
 )
-from fcscore.diagnostics.wording import COLUMNS, clip, count_rows, printable
+from fcscore.diagnostics.wording import COLUMNS, clip, count_rows, listed, printable
 
 _SCREEN_ROWS = 23  # and one for the prompt
 _FEWEST_PROBLEM_ROWS = 3
@@ -106,6 +106,10 @@ class Renderer:
             statement += f" [{diagnostic.code}]"
         return "\n".join([statement, *advice])
 
+    def _default_note(self, remedy: Remedy) -> str:
+        """What to say before a complete remedy that has no note."""
+        return ""
+
     def _has(self, name: str) -> bool:
         return self.available is None or name in self.available
 
@@ -131,7 +135,7 @@ class Renderer:
             elif not remedy.is_complete:
                 lines.append(f"{note or 'Set'}: {self.spell_all(remedy.options)}")
             elif (tries := tries + 1) <= _MOST_TRIES:
-                if note:
+                if note := note or self._default_note(remedy):
                     lines.append(f"{note}:")
                 lines.append(self.try_line(remedy.options))
         return [f"  {printable(line)}" for line in lines]
@@ -199,6 +203,11 @@ class CommandRenderer(Renderer):
         if len(command) > _LONGEST_COMMAND or not command.isprintable():
             return f"try the same command with: {self.spell_all(options)}"
         return f"try: {command}"
+
+    def _default_note(self, remedy: Remedy) -> str:
+        """The options that a remedy removes, which its command cannot show."""
+        removed = [_flag(name) for name, value in remedy.options if value is None]
+        return f"Without {listed(removed)}" if removed else ""
 
     def _words_without(self, names: Collection[str]) -> tuple[list[str], list[str]]:
         """The command without these options, as the words before `--` and those from it on."""

@@ -7,11 +7,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from fcscore.diagnostics import option
 from fcscore.scores import forecasts
 from fcscore.scores.families import get_family
 from fcscore.scores.registry import SCORES
-from fcscore.scores.settings import ScoreSettings
+from fcscore.scores.settings import ScoreSettings, option_name
 
 DAYS = pd.date_range("2024-01-01", periods=12).strftime("%Y-%m-%d")
 CASES = pd.MultiIndex.from_product([DAYS, ["north", "south"]], names=["date", "station"])
@@ -88,7 +87,10 @@ def test_by_cases_and_compare_give_the_scores_of_the_arrays(cli, write, kind, sc
     settings = {"weight_function": "tails"} if scores[0].name == "qwcrps" else SETTINGS
     flags = ["--score", ",".join(score.name for score in scores), "--by", "station"]
     for field, value in settings.items():
-        flags += [option(field), ",".join(map(str, np.atleast_1d(value)))]
+        flags += [
+            "--" + option_name(field).replace("_", "-"),
+            ",".join(map(str, np.atleast_1d(value))),
+        ]
     if kind == "multivariate":
         y, flags = rng.gamma(3, size=(N, 3)), [*flags, "--over", "lead"]
         write("obs.csv", long("obs", y, lead=LEADS))

@@ -18,8 +18,11 @@ MANUAL = "".join(
     (PACKAGE.parent / f"docs/{page}.md").read_text() for page in ("diagnostics", "doubts")
 )
 ERRORS = ("DataError", "UsageError", "SystemFailure")
-# Not messages: a value in a released table, a comment in a layout, and another program's flag.
-FLAGS_IN_DATA = {"scores/registry.py", "schema/infer/kinds.py", "reporting/fonts.py"}
+# Not messages: values in released tables, a key of per-case files, and another program's flag.
+FLAGS_IN_DATA = {
+    "scores/registry.py", "schema/infer/kinds.py", "schema/checks/stored_scores.py",
+    "reporting/fonts.py",
+}  # fmt: skip
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +70,10 @@ def test_messages_name_only_options_that_exist(nodes):
     first_arguments = (node.args[0] for _, node, _ in calls(nodes, "option"))
     named |= {argument.value for argument in first_arguments if isinstance(argument, ast.Constant)}
     assert len(named) > 60
-    assert named - {option.name for option in DECLARED} <= KEYS_OF_RUN
+    assert named - {option.name for option in DECLARED} <= {
+        "split",
+        "bad_files",
+    }  # keys of `run` alone
 
 
 @pytest.mark.slow

@@ -87,7 +87,7 @@ PAST = [
     (calibration_plot.MOST_SERIES, {f"calibrate one.csv {BY}61 --plot p.png": "61 .* 60"}),
     (decision_plots.MOST_CURVES, {f"events one.csv --above 0 {BY}43 --plot p.png": "43 .* 42"}),
     (decision_plots.MOST_GROUPS, {f"murphy one.csv {BY}13 --plot p.png": "13 .* 12"}),
-    (report.MOST_PARTS, {"report variables.csv": "25 .* 24"}),
+    (report.MAX_PARTS, {"report variables.csv": "25 .* 24"}),
     (parts.MAX_PARTS, {"run split.toml": "201 .* 200"}),
 ]  # fmt: skip
 COMMANDS = {command: said for _, own in PAST for command, said in own.items()}
