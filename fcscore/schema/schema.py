@@ -17,7 +17,7 @@ from fcscore.columns.names import MODEL
 from fcscore.columns.table import format_column_names
 from fcscore.columns.times import DerivedTime
 from fcscore.columns.tokens import KeyReader
-from fcscore.diagnostics import DataError, Diagnostic, listed, remedy
+from fcscore.diagnostics import DataError, Diagnostic, Location, listed, remedy
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.layout import SCORES, Layout
 from fcscore.times.durations import TimeStep
@@ -136,7 +136,8 @@ class TableSchema:
     """What is known of some tables that are read alike, whether forecasts or observations.
 
     Attributes:
-        name: The name of the first of the tables, for messages.
+        name: The name of the first of the tables, for the text of messages.
+        location: Its file and any sheet, for locating diagnostics.
         columns: Each column, by its folded name.
         readers: How to read each column that may serve as a key.
         times: The columns that give the times.
@@ -144,10 +145,15 @@ class TableSchema:
     """
 
     name: str
+    location: Location = field(default=Location(""), kw_only=True)
     columns: Mapping[str, ColumnSchema]
     readers: Mapping[str, KeyReader]
     times: TimeColumns
     has_zone: bool | None
+
+    def __post_init__(self) -> None:
+        if not self.location.file:
+            object.__setattr__(self, "location", Location(self.name))
 
     def title(self, name: str) -> str:
         """A column's name as the file spells it. A name that is no column stays as it is."""
@@ -305,7 +311,7 @@ class Schema:
                 f"{listed(titles)} could each be the time of a case.",
                 *(remedy(time=title) for title in titles),
                 code="ambiguous-time",
-                at=first.name,
+                at=first.location,
             )
         return self.time_axes[0] if self.time_axes else ()
 

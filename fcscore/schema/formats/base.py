@@ -151,7 +151,7 @@ class Format:
         raise NotImplementedError
 
     def declare_observations(
-        self, forecasts: TableColumns, obs: TableColumns, by_name: bool
+        self, forecasts: TableColumns, obs: TableColumns, by_name: bool = False
     ) -> ObservationDeclaration | None:
         """What it knows of these observations. Every format is asked, not only the forecasts'."""
         return None

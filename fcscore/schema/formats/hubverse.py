@@ -79,7 +79,7 @@ class Hubverse(Format):
         ]
 
     def declare_observations(
-        self, forecasts: TableColumns, obs: TableColumns, by_name: bool
+        self, forecasts: TableColumns, obs: TableColumns, by_name: bool = False
     ) -> ObservationDeclaration | None:
         renames = {}
         lacks_end_date = (

@@ -44,7 +44,7 @@ class Nixtla(Format):
         ]
 
     def declare_observations(
-        self, forecasts: TableColumns, obs: TableColumns, by_name: bool
+        self, forecasts: TableColumns, obs: TableColumns, by_name: bool = False
     ) -> ObservationDeclaration | None:
         known = self.recognises(forecasts) and _OBSERVED in obs and _TIME in obs
         return ObservationDeclaration(_OBSERVED) if known else None

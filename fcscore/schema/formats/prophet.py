@@ -40,7 +40,7 @@ class Prophet(Format):
         return [ForecastDeclaration(declared, interval=interval)]
 
     def declare_observations(
-        self, forecasts: TableColumns, obs: TableColumns, by_name: bool
+        self, forecasts: TableColumns, obs: TableColumns, by_name: bool = False
     ) -> ObservationDeclaration | None:
         known = self.recognises(forecasts) and _OBSERVED in obs and _TIME in obs
         return ObservationDeclaration(_OBSERVED) if known else None
