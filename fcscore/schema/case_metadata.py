@@ -38,13 +38,10 @@ def build_case_metadata(
     """
     declared = schema.forecasts[0].declared
     first, *others = (_time_options(table, schema) for table in schema.forecasts)
+    agreed = [name for name in first if all(other[name] == first[name] for other in others)]
     record: dict[str, Any] = {
         "settings": settings,
-        "columns": {  # where all the models agree
-            name: value
-            for name, value in first.items()
-            if value and all(other[name] == value for other in others)
-        },
+        "columns": {name: first[name] for name in agreed if first[name]},
         "sources": read_as,
         "weight": declared.weight,
         "scale": declared.scale,
@@ -62,11 +59,10 @@ def build_case_metadata(
 def _time_options(table: ForecastSchema, schema: Schema) -> OptionValues:
     """The values of `_TIME_OPTIONS` that describe one model's rows of the per-case file."""
     times, derived = table.times, table.times.derived
+    valid_time = (derived.name,) if derived and derived.name in table.identity else times.valid
     return {
         "issue_time": times.issue,
-        "valid_time": (derived.name,)
-        if derived and derived.name in table.identity
-        else times.valid,
+        "valid_time": valid_time,
         "lead": times.lead,
         "lead_unit": str(times.step) if times.step else None,
         "lead_start": table.declared.lead_start,
@@ -106,6 +102,7 @@ def read_case_metadata(table: Table) -> dict[str, Any] | None:
 
 
 def _keys_kept_apart(table: Table) -> list[str]:
+    """The keys that a per-case file's record says must not be pooled."""
     return list((read_case_metadata(table) or {}).get("apart", ()))
 
 
@@ -125,12 +122,9 @@ def with_recorded_scale(
     recorded = record.get("scale")
     if inputs.scale and fold_name(inputs.scale) != recorded:
         stored = option("scale", str(recorded)) if recorded else "no " + option("scale")
+        given = option("scale", inputs.scale)
         raise DataError(
-            "it was scored with "
-            + stored
-            + ", but this run has "
-            + option("scale", inputs.scale)
-            + ".",
+            "it was scored with " + stored + ", but this run has " + given + ".",
             remedy("Give the forecasts in place of their scores"),
             code="different-settings",
             at=columns.table.location,
@@ -141,8 +135,5 @@ def with_recorded_scale(
 def recorded_time_options(record: Mapping[str, Any] | None) -> OptionValues:
     """The options that a record gives for the time columns of its file."""
     stored = record["columns"] if record else {}
-    return {
-        name: tuple(stored[name]) if isinstance(stored[name], list) else stored[name]
-        for name in _TIME_OPTIONS
-        if name in stored
-    }
+    values = {name: stored[name] for name in _TIME_OPTIONS if name in stored}
+    return {name: tuple(v) if isinstance(v, list) else v for name, v in values.items()}

@@ -9,7 +9,7 @@ from fcscore.columns.table import format_column_names
 from fcscore.columns.times import DerivedTime
 from fcscore.diagnostics import listed
 from fcscore.schema.layout import SEVERAL
-from fcscore.schema.schema import ForecastSchema, ObservationSchema, Role, Schema, TableSchema
+from fcscore.schema.schema import ForecastSchema, ObservationSchema, Role, Schema
 
 
 def explain_table(table: ForecastSchema, schema: Schema) -> Iterator[str]:
@@ -23,15 +23,12 @@ def explain_table(table: ForecastSchema, schema: Schema) -> Iterator[str]:
     elif table.obs:
         yield f"The observation is in the same table, in {table.title(table.obs)}."
     yield from _explain_forecast(table, schema)
-    unused = [
-        f"{part.listed(names)} in {part.name}"
-        for part, names in _unused_columns(table, obs)
-        if names
-    ]
+    unused = list(_unused_columns(table, obs))
     yield f"Not used: {'; '.join(unused)}." if unused else "Every column is used."
 
 
 def _explain_cases(table: ForecastSchema) -> str:
+    """What tells a table's cases apart, and what varies inside one."""
     keys = [name for name in table.identity if name in table.columns or name == ROW]
     if table.model is None:
         keys.insert(0, MODEL)
@@ -47,6 +44,7 @@ def _explain_cases(table: ForecastSchema) -> str:
 
 
 def _explain_join(table: ForecastSchema, obs: ObservationSchema) -> Iterator[str]:
+    """The keys that match a case with its observation, and the column that holds it."""
     derived, keys = table.times.derived, []
     for name in table.join or ():
         if derived and name == derived.name:
@@ -78,24 +76,18 @@ def _explain_forecast(table: ForecastSchema, schema: Schema) -> Iterator[str]:
         yield f"That is for one lead. The other leads are in {format_column_names(titles)}."
 
 
-def _unused_columns(
-    table: ForecastSchema, obs: ObservationSchema | None
-) -> Iterator[tuple[TableSchema, list[str]]]:
-    """The columns that do not affect the result, of the forecasts and any joined observations."""
+def _unused_columns(table: ForecastSchema, obs: ObservationSchema | None) -> Iterator[str]:
+    """A phrase on the columns that do not affect the result, for each table that has any."""
     layout, requested = table.layout, table.declared.requested_columns
-    used = {
-        *requested,
-        *table.with_role(Role.MODEL, Role.OBSERVATION),
-        *table.identity,
-        *table.within,
-        *layout.number_columns(),
-        *layout.label_columns(),
-        *(layout.unread if layout.kind == SEVERAL else ()),
-    }
-    yield table, [name for name in table.columns if name not in used]
+    used = {*requested, *table.identity, *table.within, *layout.number_columns()}
+    used |= {*layout.label_columns(), *table.with_role(Role.MODEL, Role.OBSERVATION)}
+    used |= set(layout.unread if layout.kind == SEVERAL else ())
+    if unused := [name for name in table.columns if name not in used]:
+        yield f"{table.listed(unused)} in {table.name}"
     if obs:
         used = {*requested, *(table.join or ()), *obs.times.valid, obs.column, obs.vintage or ""}
-        yield obs, [name for name in obs.columns if name not in used]
+        if unused := [name for name in obs.columns if name not in used]:
+            yield f"{obs.listed(unused)} in {obs.name}"
 
 
 def explain_derived_time(derived: DerivedTime, table: ForecastSchema) -> str:

@@ -16,33 +16,25 @@ import numpy as np
 from fcscore.columns.names import GRID_WEIGHT, OBS, fold_name
 from fcscore.columns.table import TableColumns
 from fcscore.columns.where import Condition
-from fcscore.diagnostics import DataError, listed, option, quoted, remedy
+from fcscore.diagnostics import DataError, Diagnostic, UsageError, listed, option, quoted, remedy
+from fcscore.grids import options as axes
 from fcscore.grids.forecasts import GridForecast
 from fcscore.grids.keys import number_combinations
 from fcscore.grids.members import BY_FILE
-from fcscore.grids.observations import GridObservations
-from fcscore.grids.options import (
-    ISSUE,
-    LEAD,
-    LEVEL,
-    MEMBER,
-    TIME,
-    VALID,
-    GridOptions,
-    lat_lon_as_point,
-)
+from fcscore.grids.observations import GridObservations, observation_table
+from fcscore.grids.options import LAT, LEAD, LEVEL, LON, STATION, GridOptions, lat_lon_as_point
 from fcscore.grids.points import NOWHERE, STATIONS
 from fcscore.grids.regions import split_mask_option
 from fcscore.grids.series import FieldSeries
 from fcscore.grids.slots import count_levels, lead_step
-from fcscore.grids.variables import ForecastVariable, VariableCatalogue, build_series
+from fcscore.grids.variables import FORECAST, ForecastVariable, VariableCatalogue, build_series
 from fcscore.io.grids.opening import open_datasets
-from fcscore.io.tables.base import FAMILY_KEY
-from fcscore.schema.grid_observations import ObservationFinder
+from fcscore.io.tables.base import FAMILY_KEY, RECORD_KEY
 from fcscore.schema.infer import names
 from fcscore.schema.input_options import GRID_OPTIONS, InputOptions
 from fcscore.schema.join_hints import UNIT
-from fcscore.schema.opened import OpenedGrids
+from fcscore.schema.opened import OBSERVATION_SOURCE, OpenedGrids
+from fcscore.schema.stations import StationObservations
 
 # The options that name a dimension or a coordinate.
 _AXIS_OPTIONS = ("member_col", "level_col", "issue_time", "valid_time", "lead")
@@ -108,15 +100,9 @@ def open_grids(
     # The fields of one point set share their axes, so the first stands for all.
     first_series = [next(iter(series.values())) for f in forecasts for series in f.point_sets]
     _require_one_lead_unit(first_series)
-    finder = ObservationFinder(
-        obs_parts,
-        open_obs_tables,
-        obs_options,
-        grid_options_from(obs_options),
-        obs_as_table,
-        needs_interpolation=any(s.points.kind not in (STATIONS, NOWHERE) for s in first_series),
-    )
-    observed = [finder.for_variable(f.variable, f.point_sets, f.catalogue) for f in forecasts]
+    on_grid = any(series.points.kind not in (STATIONS, NOWHERE) for series in first_series)
+    finder = _ObservationFinder(obs_parts, open_obs_tables, obs_options, obs_as_table, on_grid)
+    observed = [finder.for_variable(forecast) for forecast in forecasts]
     with_level = _needs_level_key(first_series, observed, obs_options)
 
     grids = OpenedGrids({model.source: [] for model in models})
@@ -157,11 +143,8 @@ def _open_catalogue(model: GridSources) -> VariableCatalogue:
     datasets, options = open_datasets(model.parts, model.name), grid_options_from(model.declared)
     families = {str(data.attrs[FAMILY_KEY]) for data in datasets if FAMILY_KEY in data.attrs}
     if len(families) > 1:
-        raise DataError(
-            f"The files of {model.name} hold the families {listed(sorted(families))}.",
-            remedy("Score them separately"),
-            code="grid-mismatch",
-        )
+        problem = f"The files of {model.name} hold the families {listed(sorted(families))}."
+        raise DataError(problem, remedy("Score them separately"), code="grid-mismatch")
     return VariableCatalogue(datasets, replace(options, family=options.family or tuple(families)))
 
 
@@ -191,11 +174,11 @@ def grid_options_from(inputs: InputOptions) -> GridOptions:
 def _role_of_name(name: str) -> str | None:
     """The role that a documented column name gives to a grid's axis or variable."""
     tests = {
-        ISSUE: names.is_issue_time,
-        VALID: names.is_valid_time,
+        axes.ISSUE: names.is_issue_time,
+        axes.VALID: names.is_valid_time,
         LEAD: names.is_lead,
-        TIME: names.is_time,
-        MEMBER: names.MEMBERS.__contains__,
+        axes.TIME: names.is_time,
+        axes.MEMBER: names.MEMBERS.__contains__,
         OBS: names.OBSERVATIONS.__contains__,
     }
     return next((role for role, test in tests.items() if test(name)), None)
@@ -254,6 +237,7 @@ def _require_one_grid_per_time(by_grid: Sequence[FieldSeries]) -> None:
 
 
 def _require_one_lead_unit(forecasts: Sequence[FieldSeries]) -> None:
+    """Raise `DataError` if the leads of the forecasts are not all in one unit."""
     files = {step: s.file for s in forecasts if LEAD in s.keys and (step := lead_step(s))}
     if len(files) > 1:
         raise DataError(
@@ -262,3 +246,159 @@ def _require_one_lead_unit(forecasts: Sequence[FieldSeries]) -> None:
             code="grid-mismatch",
             at=files.values(),
         )
+
+
+class _ObservationFinder:
+    """Gives each gridded forecast variable its observations, and then the tables to join with.
+
+    Args:
+        parts: The paths or xarray objects of gridded observations, if there are any.
+        open_tables: Opens the observations if they are no grids.
+        declared: The options for reading the observations.
+        as_table: Whether the observations must also be a table.
+        needs_interpolation: Whether some forecast is on a grid rather than at stations.
+    """
+
+    def __init__(
+        self,
+        parts: list[Any],
+        open_tables: Callable[[], list[TableColumns]],
+        declared: InputOptions,
+        as_table: bool,
+        needs_interpolation: bool,
+    ) -> None:
+        options = grid_options_from(declared)
+        self._declared, self._options, self._as_table = declared, options, as_table
+        # Without the options that describe only the forecasts.
+        self._obs_options = replace(
+            options,
+            valid_time=declared.folded().obs_time,
+            issue_time=(),
+            member_col=(),
+            forecast_patterns=(),
+            **dict.fromkeys(("lead", "lead_unit", "lead_start", "level_col", "shift")),  # type: ignore[arg-type]
+        )
+        self._by_variable: dict[str, list[FieldSeries]] = {}  # a series for each set of points
+        self._doubts: dict[str, Sequence[Diagnostic]] = {}
+        self._catalogue: VariableCatalogue | None = None
+        self._stations: StationObservations | None = None
+        if parts:
+            self._catalogue = VariableCatalogue(open_datasets(parts, OBS), self._obs_options)
+        elif tables := open_tables():
+            self._stations = StationObservations(
+                tables, declared, options, as_table, needs_interpolation
+            )
+        if declared.obs_units and len(declared.obs_units) != max(1, len(declared.var)):
+            raise UsageError(
+                option("obs_units") + " takes one unit for each " + option("var") + ", in order.",
+                code="invalid-option",
+            )
+
+    def for_variable(self, forecast: _ModelVariable) -> GridObservations:
+        """The observations of one forecast variable."""
+        variable, point_sets = forecast.variable, forecast.point_sets
+        units = self._declared_units(variable.name)
+        if self._stations:
+            column = self._stations.observation_column(variable.name, variable.obs_name)
+            return self._stations.for_grid(units, column)
+        if self._catalogue:
+            like = point_sets[0].get(FORECAST)
+            series = self._find_in_grids(variable.name, variable.obs_name, like)
+        elif variable.obs:  # in the forecast's own files
+            options = replace(self._options, member_col=(), by=(), id=(), over=())
+            series = build_series(variable.obs, options)
+        else:
+            return GridObservations(units=units)
+        first, doubts = series[0], self._doubts.get(variable.name, ())
+        units = units or first.units
+        if len(series) == 1:
+            return GridObservations(
+                first.file,
+                first,
+                embedded=not (self._as_table and self._catalogue),
+                units=units,
+                has_level=LEVEL in first.keys,
+                doubts=doubts,
+                scale=self._find_scale(self._catalogue or forecast.catalogue, first),
+            )
+        if not self._catalogue:
+            predicate = "is at different stations from file to file"
+            raise first.error(predicate, remedy("Score the files separately"), code="grid-mismatch")
+        # Files with different stations are joined as tables are.
+        on_grid = any(s.points.kind != STATIONS for fields in point_sets for s in fields.values())
+        tables = self._to_tables([variable.name])
+        stations = StationObservations(tables, self._declared, self._options, False, on_grid)
+        return replace(stations.for_grid(units, None), doubts=doubts)
+
+    def tables(self, all_embedded: bool) -> list[TableColumns]:
+        """The tables to join forecasts with. `all_embedded`: all grids carry observations."""
+        if self._stations:
+            return self._stations.tables()
+        if not self._catalogue or (all_embedded and not self._as_table):
+            return []
+        if not self._by_variable:  # no forecast is a grid
+            for entry in self._declared.var or [FORECAST]:
+                name, _, obs_name = map(str.strip, entry.partition("="))
+                self._find_in_grids(name, obs_name or self._declared.obs_col, None)
+        tables = self._to_tables(list(self._by_variable))
+        for columns in tables:
+            if STATION in columns and not self._as_table:
+                for name in {LAT, LON} & self._options.mentioned_keys:
+                    columns.drop(name)  # the forecasts bring their own
+        return tables
+
+    def _declared_units(self, variable: str) -> str:
+        """The entry of `--obs-units` for a variable, or "" without that option."""
+        if not self._declared.obs_units:
+            return ""
+        variables = [entry.partition("=")[0].strip() for entry in self._declared.var]
+        return self._declared.obs_units[variables.index(variable) if variable in variables else 0]
+
+    def _find_in_grids(
+        self, name: str, obs_name: str | None, forecast: FieldSeries | None
+    ) -> list[FieldSeries]:
+        """The gridded observations of the variable that the forecasts call `name`."""
+        assert self._catalogue is not None
+        if name not in self._by_variable:
+            like = forecast.first.variable if forecast else None
+            parts, self._doubts[name] = self._catalogue.observed_variable(name, obs_name, like)
+            series = build_series(parts, self._obs_options, observed=True)
+            if len(series) > 1 and any(s.points.kind != STATIONS for s in series):
+                raise DataError(
+                    "the observations are on different grids.",
+                    remedy("Put them on one grid, or score them separately"),
+                    code="grid-mismatch",
+                    at=[series[0].file, series[1].file],
+                )
+            self._by_variable[name] = series
+        return self._by_variable[name]
+
+    def _find_scale(self, catalogue: VariableCatalogue, obs: FieldSeries) -> FieldSeries | None:
+        """The variable of `--scale`. It is beside the observations, with their points and unit."""
+        name = self._options.scale
+        if name is None or (not catalogue.scale and RECORD_KEY in catalogue.datasets[0].attrs):
+            return None  # a per-case file's scores are scaled already
+        if catalogue.scale:
+            for series in build_series(catalogue.scale, self._obs_options, observed=True):
+                if series.points.same_as(obs.points) and len(series.member_labels) < 2:
+                    return series
+        raise obs.error(
+            f"has no variable {name} beside it with a value at each point, for " + option("scale"),
+            remedy("Add it to the observations"),
+            code="missing-variable",
+        )
+
+    def _to_tables(self, variables: Sequence[str]) -> list[TableColumns]:
+        """The gridded observations of some variables, with one table for each series."""
+        assert self._catalogue is not None
+        several, column = len(self._declared.var) > 1, self._declared.obs_col or OBS
+        pairs = [(name, series) for name in variables for series in self._by_variable[name]]
+        with_level = several and any(
+            count_levels(series) > 1 or series.first.on_pressure_levels for _, series in pairs
+        )
+        tables = []
+        for name, series in pairs:
+            scale = self._find_scale(self._catalogue, series)
+            table = observation_table(series, name if several else None, column, scale, with_level)
+            tables.append(TableColumns(table, source=OBSERVATION_SOURCE))
+        return tables

@@ -144,11 +144,11 @@ class InputOptions(UserInputOptions):
     """The user's options about the input, with the fields that fcscore itself sets for a run.
 
     Attributes:
-        recalled: The schema options that `fit` was given, as pairs of name and value. `predict`
-            treats them as a saved layout.
-        settled: The options about times that `fit` inferred, likewise. They rank as guesses.
+        fitted_declared: The schema options that `fit` was given, as pairs of name and value.
+            `predict` treats them as a saved layout.
+        fitted_inferred: The options about times that `fit` inferred. They rank as guesses.
         threshold_cols: The columns that hold a score's threshold for each case.
-        history: Whether the run needs every observation with its time, as a baseline does.
+        needs_record: Whether the run needs every observation with its time, as a baseline does.
         split: The keys of `by` that a verdict keeps apart, or None if the run gives no verdict.
         read: The options for parsing files.
     """
@@ -164,10 +164,7 @@ class InputOptions(UserInputOptions):
         super().__post_init__()
         if self.circular and self.transform:
             raise UsageError(
-                option("transform")
-                + " cannot be applied to the angles of "
-                + option("circular")
-                + ".",
+                option("transform") + " cannot go with the angles of " + option("circular") + ".",
                 remedy(transform=None),
                 remedy(circular=None),
                 code="option-conflict",

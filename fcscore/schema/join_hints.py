@@ -68,7 +68,5 @@ def join_key_remedies(
     elif not pairs:
         remedies.append(remedy("Name the columns to match", key=Placeholder("COL=OBS_COL")))
     time_options = Text.join(" or ", map(option, ("valid_time", "issue_time", "obs_time")))
-    in_parts = remedy(
-        "For a time in parts, such as a date and an hour, list them in " + time_options
-    )
-    return [*remedies, in_parts]
+    in_parts = "For a time in parts, such as a date and an hour, list them in " + time_options
+    return [*remedies, remedy(in_parts)]

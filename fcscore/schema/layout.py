@@ -173,7 +173,10 @@ class Layout:
         return roles | dict.fromkeys(self.weights, "member weight")
 
     def label_columns(self) -> dict[str, str]:
-        """The columns of labels that it reads, each with its role. Every forecast has the first."""
+        """The columns of labels that it reads, each with its role in words.
+
+        The first is one that every row of the forecast fills in.
+        """
         roles = {self.label: _WORDS[self.kind].label_role} if self.label else {}
         if self.upper:
             return roles | {self.upper: "upper edge of the bin"}

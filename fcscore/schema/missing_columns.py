@@ -89,15 +89,12 @@ def missing_column_errors(
     columns_by_path: Mapping[str, Collection[str]], expected: Collection[str]
 ) -> dict[str, DataError]:
     """An error for each file that lacks one of the `expected` columns, by its path."""
-    return {
-        path: DataError(
-            f"there is no column {min(missing)}, though the other files have one.",
-            code="missing-column",
-            at=path,
-        )
-        for path, columns in columns_by_path.items()
-        if (missing := set(expected).difference(columns))
-    }
+    errors = {}
+    for path, columns in columns_by_path.items():
+        if missing := set(expected).difference(columns):
+            problem = f"there is no column {min(missing)}, though the other files have one."
+            errors[path] = DataError(problem, code="missing-column", at=path)
+    return errors
 
 
 def _paths(tables: Sequence[TableColumns]) -> list[str]:

@@ -37,12 +37,11 @@ def quantile_layout(
     unknown = [name for name in names if name not in levels]
     matches = {name: match for name in unknown if (match := _LEVEL.fullmatch(name))}
     if unreadable := [name for name in unknown if name not in matches]:
+        example = Placeholder(f"{columns.title(unreadable[0])}=LEVEL")
         raise DataError(
             f"the quantile columns {columns.format_names(unreadable)} do not end in their level, "
             "as q0.05 or q05 do.",
-            remedy(
-                "Give the level", quantiles=Placeholder(f"{columns.title(unreadable[0])}=LEVEL")
-            ),
+            remedy("Give the level", quantiles=example),
             code="bad-levels",
             at=columns.table.location,
         )

@@ -3,19 +3,11 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from fcscore.diagnostics import (
-    Placeholder,
-    UsageError,
-    listed,
-    option,
-    printable,
-    remedy,
-    suggestion,
-)
+from fcscore.diagnostics import Placeholder, UsageError, option, printable, remedy, suggestion
 from fcscore.io.resource import resource_at
 from fcscore.io.tables.base import ReadOptions
 from fcscore.options.config import read_config
@@ -81,16 +73,6 @@ class SavedLayouts:
                 return self.by_model[name]
         return self.by_model.get(None, SavedLayout())
 
-    def check_models(self, models: Collection[str]) -> None:
-        """Raise `UsageError` if a layout is for a model that is not among these."""
-        for model in self.by_model:
-            if model is not None and model not in models:
-                raise UsageError(
-                    option("layout") + f" is given for {model}, but the models are "
-                    f"{listed(models)}.{suggestion(model, models)}",
-                    code="unknown-model",
-                )
-
 
 def split_layout_entry(entry: str) -> tuple[str | None, str]:
     """The model, if there is one, and the file or format of `--layout [MODEL=]FILE`."""
@@ -109,14 +91,14 @@ def _load_layout(name: str) -> SavedLayout:
             remedy("`fcscore check --save FILE` writes such a file"),
             code="file-not-found",
         )
-    top = read_config(name)
-    top.check_version(VERSION)
-    top.check_keys("version", "format", *_SCHEMA_KEYS, *_READ_KEYS)
-    format = formats().get(top.text("format", "", choices=formats()))
-    declared = dict(top.options(_SCHEMA_KEYS, verbatim=True))
-    with top.as_source():
+    config = read_config(name)
+    config.check_version(VERSION)
+    config.check_keys("version", "format", *_SCHEMA_KEYS, *_READ_KEYS)
+    format = formats().get(config.text("format", "", choices=formats()))
+    declared = dict(config.options(_SCHEMA_KEYS, verbatim=True))
+    with config.as_source():
         SchemaOptions(**declared)  # parses the units, the zone and the calendar
-    return SavedLayout(declared, format, dict(top.options(_READ_KEYS, verbatim=True)))
+    return SavedLayout(declared, format, dict(config.options(_READ_KEYS, verbatim=True)))
 
 
 def layout_to_toml(options: OptionValues, notes: Mapping[str, str], heading: Iterable[str]) -> str:

@@ -172,6 +172,10 @@ class TableSchema:
         derived = self.times.derived
         return name in self.columns or (derived is not None and name == derived.name)
 
+    def is_guessed(self, name: str) -> bool:
+        """Whether a column's role is a mere guess, which not even a documented name supports."""
+        return self.columns[name].origin is Provenance.GUESS
+
     def with_role(self, *roles: Role) -> list[str]:
         """The names of the columns that have one of these roles."""
         return [name for name, column in self.columns.items() if column.role in roles]
@@ -305,13 +309,12 @@ class Schema:
     def time_axis(self) -> tuple[str, ...]:
         """The keys that order the cases in time, if any. Raises if there are several candidates."""
         if len(self.time_axes) > 1:
-            first = self.forecasts[0]
-            titles = first.titles_of(axis[0] for axis in self.time_axes)
+            titles = self.forecasts[0].titles_of(axis[0] for axis in self.time_axes)
             raise DataError(
                 f"{listed(titles)} could each be the time of a case.",
                 *(remedy(time=title) for title in titles),
                 code="ambiguous-time",
-                at=first.location,
+                at=self.forecasts[0].location,
             )
         return self.time_axes[0] if self.time_axes else ()
 

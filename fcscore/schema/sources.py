@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeGuard
 
 from fcscore.columns.names import MODEL, fold_name
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import DataError, UsageError, remedy
+from fcscore.diagnostics import DataError, UsageError, listed, option, remedy, suggestion
 from fcscore.io.grid_formats import detect_grid_format, is_xarray
 from fcscore.io.resource import resource_at
 from fcscore.io.sources import source_stem
@@ -42,6 +42,11 @@ class _ForecastSource(NamedTuple):
     model: str | None
     default_model: str
 
+    @property
+    def name(self) -> str:
+        """The model's name, unless a column or a format gives another."""
+        return self.model or self.default_model
+
 
 def open_forecasts(
     sources: Sources,
@@ -59,16 +64,18 @@ def open_forecasts(
     if not named:
         raise UsageError("No forecasts were given.", code="missing-option")
     layouts = SavedLayouts.load(inputs.layout)
-    layouts.check_models([entry.model or entry.default_model for entry in named])
+    models = [entry.name for entry in named]
+    if unknown := [name for name in layouts.by_model if name is not None and name not in models]:
+        problem = f" is given for {unknown[0]}, but the models are {listed(models)}."
+        problem += suggestion(unknown[0], models)
+        raise UsageError(option("layout") + problem, code="unknown-model")
     opened = []
     for number, entry in enumerate(named):
         saved = layouts.for_model(entry.model, entry.default_model)
         fallback = {**dict(inputs.fitted_declared), **saved.declared}
         model_col = fold_name(inputs.model_col or fallback.get("model_col", ""))
-        tables: Iterable[Table]
-        if number in grids.tables:
-            tables = grids.tables[number]
-        else:
+        tables: Iterable[Table] | None = grids.tables.get(number)
+        if tables is None:
             tables = _open_source(entry, saved, inputs, opener, may_bundle=not first_only)
         for table in islice(tables, 1 if first_only else None):
             columns = TableColumns(table, entry.model, entry.default_model, number)
@@ -93,7 +100,7 @@ def _open_source(
     """The tables of a source of forecasts that is no grid. A hub stands for its forecasts."""
     options = saved.fill_read_options(inputs.read)
     if not _is_path(entry.source):
-        return [open_frame(entry.source, entry.model or entry.default_model, options)]
+        return [open_frame(entry.source, entry.name, options)]
     inner = (format.forecasts_in(Path(entry.source)) for format in formats().values())
     path = os.fspath(next(filter(None, inner), entry.source))
     can_join = None
@@ -149,20 +156,14 @@ def find_grids(
     from fcscore.schema.grid_sources import GridSources, open_grids
 
     if obs_parts and not all(parts_by_obs_source):
-        raise UsageError(
-            "The observations are both grids and tables.",
-            remedy("Give them in one form"),
-            code="option-conflict",
-        )
+        problem = "The observations are both grids and tables."
+        raise UsageError(problem, remedy("Give them in one form"), code="option-conflict")
     models: dict[str, GridSources] = {}
     for number, entry in enumerate(named):
         if parts[number]:
-            name = entry.model or entry.default_model
-            if name not in models:
-                models[name] = GridSources(
-                    name, number, [], layouts.for_model(name).fill_options(inputs)
-                )
-            models[name].parts.extend(parts[number])
+            declared = layouts.for_model(entry.name).fill_options(inputs)
+            model = models.setdefault(entry.name, GridSources(entry.name, number, [], declared))
+            model.parts.extend(parts[number])
     # The first gridded model's layout also says how to read the observations.
     obs_options = layouts.for_model(next(iter(models), None)).fill_options(inputs)
     grids = open_grids(
@@ -248,10 +249,8 @@ def _name_sources(sources: Sources) -> list[_ForecastSource]:
     else:
         pairs = list(map(_split_model_name, _as_list(sources)))
     defaults = _default_model_names([source for _, source in pairs])
-    return [
-        _ForecastSource(source, model, default)
-        for (model, source), default in zip(pairs, defaults, strict=True)
-    ]
+    named = zip(pairs, defaults, strict=True)
+    return [_ForecastSource(source, model, default) for (model, source), default in named]
 
 
 def _split_model_name(source: Source) -> tuple[str | None, Source]:
@@ -269,10 +268,8 @@ def _default_model_names(sources: Sequence[Source]) -> list[str]:
     names = [candidates[0] for candidates in choices]
     for preference in (1, 2):
         counts = Counter(names)
-        lengthened = [
-            candidates[preference] if counts[name] > 1 else name
-            for name, candidates in zip(names, choices, strict=True)
-        ]
+        pairs = zip(names, choices, strict=True)
+        lengthened = [others[preference] if counts[name] > 1 else name for name, others in pairs]
         if len(set(lengthened)) > len(counts):
             names = lengthened
     seen: Counter[str] = Counter()

@@ -83,9 +83,8 @@ def distinct_places(tables: Sequence[TableColumns], by_role: dict[str, str]) -> 
         scanned = BatchDecoder(columns.name, readers).scan(columns.table)
         blocks += [distinct(decoded.rows.keys) for decoded in scanned if len(decoded.rows)]
     if not blocks:
-        raise DataError(
-            "there are no rows of observations.", code="empty-file", at=tables[0].table.location
-        )
+        location = tables[0].table.location
+        raise DataError("there are no rows of observations.", code="empty-file", at=location)
     return distinct(concat_key_sets(blocks))
 
 
@@ -203,11 +202,8 @@ class StationObservations:
         first = self._tables[0]
         if named := first.existing([column or "", self._obs_col, OBS]):
             return first.unit(named[0])
-        measured = [
-            name
-            for name in first
-            if first.unit(name) and first.is_numeric(name) and not names.is_place(name)
-        ]
+        numeric = [name for name in first if first.is_numeric(name) and not names.is_place(name)]
+        measured = [name for name in numeric if first.unit(name)]
         return first.unit(measured[0]) if len(measured) == 1 else ""
 
     def tables(self) -> list[TableColumns]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,21 +29,20 @@ _HOURS_EAST, _HOURS_WEST = range(1, 15), range(-12, 0)  # the offsets of time zo
 _STEPS = tuple(map(TimeStep, ("minutes", "hours", "days", "weeks", "months", "quarters", "years")))
 
 
-@dataclass(frozen=True)
-class AlternativeAlignment:
+class Alignment(NamedTuple):
     """Another time at which to match each forecast with an observation.
 
     Attributes:
         time: Takes the place of the join key that has its name.
         past: The time whose observation a persistence forecast would repeat, if that is known.
             Persistence can resemble the observation at `time` more than the true one.
-        reading: What this alignment assumes, as a clause.
+        assumption: What this alignment assumes, as a clause.
         remedies: The options that choose this alignment, then those that keep the present one.
     """
 
     time: DerivedTime
     past: DerivedTime | None
-    reading: str
+    assumption: str
     remedies: tuple[Remedy, ...]
 
 
@@ -60,7 +60,7 @@ def check_alignment(evidence: Evidence) -> Iterator[Diagnostic]:
     y, centre = sample.y[known], sample.centre[known]
     if best:
         yield doubt(
-            f"the forecasts fit the observations far better if {best.reading}.",
+            f"the forecasts fit the observations far better if {best.assumption}.",
             *best.remedies,
             code="better-alignment",
         )
@@ -70,14 +70,14 @@ def check_alignment(evidence: Evidence) -> Iterator[Diagnostic]:
         options = {name: value for name, value in add_lead.options if name != "lead_unit"}
         yield doubt(
             "the forecasts equal their observations, as persistence does at its issue time.",
-            remedy(f"If {added_leads[0].reading}", **options),
+            remedy(f"If {added_leads[0].assumption}", **options),
             keep,
             code="forecast-is-observation",
         )
 
 
 def _convincing_gain(
-    evidence: Evidence, alternative: AlternativeAlignment, known: Array, to_beat: float
+    evidence: Evidence, alternative: Alignment, known: Array, to_beat: float
 ) -> float | None:
     """The mean gain in accuracy under an alternative, if it exceeds `to_beat` and is no artefact.
 
@@ -94,7 +94,8 @@ def _convincing_gain(
     series = _series_of(evidence, sample, time_name)[cases]
     centre, old_y, new_y = sample.centre[cases], sample.y[cases], new_y[cases]
     new_errors = _difference(centre, new_y, period)
-    gains = _gains(_unbiased_sizes(centre - old_y, series), _unbiased_sizes(new_errors, series))
+    new_sizes = _unbiased_sizes(new_errors, series)
+    gains = _gains(_unbiased_sizes(centre - old_y, series), new_sizes)
     if gains.mean() <= to_beat or not _is_surely_positive(gains, old_time.codes[cases]):
         return None
 
@@ -107,11 +108,8 @@ def _convincing_gain(
         has_past = np.isfinite(past_y)
         if has_past.sum() >= 3:
             past_errors = _difference(centre, past_y, period)[has_past]
-            gains_over_past = _gains(
-                _unbiased_sizes(past_errors, series[has_past]),
-                _unbiased_sizes(new_errors, series)[has_past],
-            )
-            if gains_over_past.mean() < _LEAST_GAIN:
+            past_sizes = _unbiased_sizes(past_errors, series[has_past])
+            if _gains(past_sizes, new_sizes[has_past]).mean() < _LEAST_GAIN:
                 return None
 
     # A forecast without skill fits best wherever the observations vary least, so it must also
@@ -176,10 +174,8 @@ def _anomaly_correlation(centre: Array, y: Array, series: Array, period: float |
     if period:
         angles = 2 * np.pi / period * np.stack([centre, y])
         pairs = [tuple(np.sin(angles)), tuple(np.cos(angles))]
-    correlations = [
-        rank_correlation(_anomalies(a, series), _anomalies(b, series)) for a, b in pairs
-    ]
-    return float(np.mean(correlations))
+    anomalies = [(_anomalies(a, series), _anomalies(b, series)) for a, b in pairs]
+    return float(np.mean([rank_correlation(a, b) for a, b in anomalies]))
 
 
 def _gains(old_sizes: Array, new_sizes: Array) -> Array:
@@ -206,11 +202,11 @@ def _candidate_steps(evidence: Evidence, time_name: str) -> list[TimeStep]:
     return list(dict.fromkeys([*_STEPS, *gap_step]))
 
 
-def _with_lead_added(evidence: Evidence) -> Iterator[AlternativeAlignment]:
+def _with_lead_added(evidence: Evidence) -> Iterator[Alignment]:
     """Alignments in which a guessed valid time is the issue time, and another column the lead."""
     table, sample, time_keys = evidence.table, evidence.sample, evidence.schema.time_keys
     times, join, columns = table.times, table.join or (), table.columns
-    if times.issue or (times.valid and columns[times.valid[0]].origin is not Provenance.GUESS):
+    if times.issue or (times.valid and not table.is_guessed(times.valid[0])):
         return
     leads = [
         name
@@ -223,12 +219,13 @@ def _with_lead_added(evidence: Evidence) -> Iterator[AlternativeAlignment]:
         for name in table.with_role(Role.TIME, Role.HOUR, Role.LABEL, Role.VALID)
         if name in join and columns[name].type == "integer" and name not in time_keys
     ]
-    start = times.valid or [name for name in counters if columns[name].role is not Role.LABEL]
+    time_parts = times.valid or [name for name in counters if columns[name].role is not Role.LABEL]
     for lead in leads[:_MOST_LEADS]:
         for name in join:
             if name in time_keys or name in counters:
+                titles = table.titles_of(time_parts or [name])
                 for step in _steps_to_try(evidence, name, lead):
-                    yield _add_lead(evidence, name, table.titles_of(start or [name]), lead, step)
+                    yield _add_lead(evidence, name, titles, lead, step)
 
 
 def _steps_to_try(evidence: Evidence, time_name: str, lead: str) -> list[TimeStep] | list[None]:
@@ -247,17 +244,11 @@ def _steps_to_try(evidence: Evidence, time_name: str, lead: str) -> list[TimeSte
 
 def _add_lead(
     evidence: Evidence, time_name: str, time_titles: list[str], lead: str, step: TimeStep | None
-) -> AlternativeAlignment:
+) -> Alignment:
     """The alignment that adds `lead` to the join key `time_name`, which `time_titles` make up."""
-    title = evidence.table.title(lead)
-    time = DerivedTime(
-        time_name,
-        ((time_name, INSTANT if step else COUNT),),
-        lead,
-        step,
-        zone=evidence.table.declared.timezone,
-        calendar=evidence.schema.calendar,
-    )
+    title, zone = evidence.table.title(lead), evidence.table.declared.timezone
+    parts = ((time_name, INSTANT if step else COUNT),)
+    time = DerivedTime(time_name, parts, lead, step, zone=zone, calendar=evidence.schema.calendar)
     options: dict[str, object] = {"issue_time": time_titles, "lead": title}
     if step:
         past = replace(time, step=replace(step, count=-step.count))
@@ -266,20 +257,15 @@ def _add_lead(
         past = replace(time, lead=None)
         if len(time_titles) > 1:
             options["lead_unit"] = UNIT
-    return AlternativeAlignment(
-        time,
-        past,
-        f"{', '.join(time_titles)} is the issue time and {title} is added to it",
-        (remedy("If so", **options), remedy("If it is the valid time", valid_time=time_titles)),
-    )
+    assumption = f"{', '.join(time_titles)} is the issue time and {title} is added to it"
+    keep = remedy("If it is the valid time", valid_time=time_titles)
+    return Alignment(time, past, assumption, (remedy("If so", **options), keep))
 
 
-def _with_lead_recounted(evidence: Evidence) -> Iterator[AlternativeAlignment]:
+def _with_lead_recounted(evidence: Evidence) -> Iterator[Alignment]:
     """Alignments in which the lead has another unit, or its first value is off by one."""
     table, sample, derived = evidence.table, evidence.sample, evidence.table.times.derived
-    if derived is None or derived.lead is None:
-        return
-    if not all(name in sample.keys for name in derived.input_keys):
+    if derived is None or derived.lead is None or not set(derived.input_keys) <= set(sample.keys):
         return
     title, issue_time = table.title(derived.lead), replace(derived, lead=None)
     if derived.is_dated and table.times.step_origin is Provenance.GUESS:
@@ -287,18 +273,18 @@ def _with_lead_recounted(evidence: Evidence) -> Iterator[AlternativeAlignment]:
         for step in _candidate_steps(evidence, derived.name):
             remedies = (remedy("If so", lead_unit=str(step)), keep)
             time = replace(derived, step=step)
-            yield AlternativeAlignment(time, issue_time, f"{title} is in {step}", remedies)
+            yield Alignment(time, issue_time, f"{title} is in {step}", remedies)
     first_lead = np.nanmin(sample.values(derived.lead), initial=np.inf)
     if first_lead in (0, 1) and table.declared.lead_start is None:
         if first_lead == 1:
-            start, reading = 1, f"{title} 1 is the issue time"
+            start, assumption = 1, f"{title} 1 is the issue time"
         else:
-            start, reading = -1, f"{title} 0 is one step after the issue time"
+            start, assumption = -1, f"{title} 0 is one step after the issue time"
         remedies = (remedy("If so", lead_start=start), remedy("If not", lead_start=0))
-        yield AlternativeAlignment(replace(derived, start=start), issue_time, reading, remedies)
+        yield Alignment(replace(derived, start=start), issue_time, assumption, remedies)
 
 
-def _with_shift(evidence: Evidence) -> Iterator[AlternativeAlignment]:
+def _with_shift(evidence: Evidence) -> Iterator[Alignment]:
     """The likeliest alignment that moves every forecast by the same time, if there is one.
 
     The two tables may be in different zones, or mark a period by different ends.
@@ -324,9 +310,7 @@ def _with_shift(evidence: Evidence) -> Iterator[AlternativeAlignment]:
     remedies = [remedy("If so", shift=text), remedy("If not", shift="0")]
     if abs(hours) in _HOURS_EAST:
         remedies.append(remedy("If the files are in different zones", timezone=ZONE))
-    yield AlternativeAlignment(
-        replace(time, shift=shift), past, f"they are moved by {text}", tuple(remedies)
-    )
+    yield Alignment(replace(time, shift=shift), past, f"they are moved by {text}", tuple(remedies))
 
 
 def _candidate_shifts(evidence: Evidence, time_name: str) -> list[float]:
@@ -357,10 +341,10 @@ def _closest_shift(evidence: Evidence, time_name: str, shifts: list[float]) -> f
 
     def mean_error(hours: float) -> float:
         y = _observed_later(evidence, subset, time_name, hours)
-        found = np.isfinite(y)
-        if found.sum() < _FEWEST_CASES:
+        observed = np.isfinite(y)
+        if observed.sum() < _FEWEST_CASES:
             return np.inf
-        errors = _difference(subset.centre[found], y[found], evidence.table.declared.circular)
+        errors = _difference(subset.centre[observed], y[observed], evidence.table.declared.circular)
         return float(np.abs(errors - np.median(errors)).mean())
 
     return min(shifts, key=mean_error)

@@ -23,16 +23,11 @@ def find_missing_keys(
     variables, missing_keys = schema.with_role(Role.VARIABLE), []
     for missing in find_missing_columns(plain):
         table = schema_of[id(missing.complete_tables[0])]
-        values = {
-            *table.layout.number_columns(),
-            *table.with_role(Role.OBSERVATION, Role.COPY, Role.IGNORED),
-        }
+        values = set(table.layout.number_columns())
+        values.update(table.with_role(Role.OBSERVATION, Role.COPY, Role.IGNORED))
         is_needed = missing.name in table.declared.where_columns or missing.is_key(values)
-        if (
-            is_needed
-            and missing.name not in values
-            and not missing.holds_other_variables(variables)
-        ):
+        is_key = is_needed and missing.name not in values
+        if is_key and not missing.holds_other_variables(variables):
             missing_keys.append(missing)
     obs = schema.observations
     if plain and obs and not obs.gridded:
@@ -54,7 +49,7 @@ def missing_key_doubts(missing_keys: Iterable[MissingColumn]) -> list[Diagnostic
             "be mistaken for other cases.",
             remedy("Add the column, or leave the file out"),
             code="missing-key",
-            at=missing.paths or missing.tables[0].name,
+            at=missing.paths or missing.tables[0].table.location,
         )
         for missing in first_of_group.values()
     ]

@@ -20,22 +20,19 @@ def keep_visible(remedies: Sequence[Remedy]) -> list[Remedy]:
 
 
 def _as_note(item: Remedy) -> Remedy:
+    """The same remedy as a sentence that mentions its options."""
     return remedy(item.note + ", pass " + Text.join(" ", (Text((o,)) for o in item.options)))
 
 
-def lead_remedy(table: ForecastSchema, title: str) -> Remedy:
-    """The remedy that adds the column `title` to the table's time, as a lead."""
-    time = table.titles_of(table.times.valid or table.times.issue) or COLUMN
-    return remedy("If it is a lead to add to the time", issue_time=time, lead=title, lead_unit=UNIT)
-
-
-def hour_remedy(table: ForecastSchema, title: str) -> Remedy:
-    """The remedy that makes the column `title` the hour of the table's time."""
-    date = table.titles_of(table.times.valid or table.times.issue)
-    parts = [*date, title] if date else Placeholder(f"COL,{title}")
-    return remedy(
-        "If it is the hour", **{"valid_time" if table.times.valid else "issue_time": parts}
-    )
+def time_remedies(table: ForecastSchema, title: str) -> list[Remedy]:
+    """The remedies that make a column the lead, then the hour, of a joined table's time."""
+    if table.join is None:
+        return []
+    time = table.titles_of(table.times.valid or table.times.issue)
+    as_lead = {"issue_time": time or COLUMN, "lead": title, "lead_unit": UNIT}
+    time_option = "valid_time" if table.times.valid else "issue_time"
+    as_hour = {time_option: [*time, title] if time else Placeholder(f"COL,{title}")}
+    return [remedy("If it is a lead to add", **as_lead), remedy("If it is the hour", **as_hour)]
 
 
 def forecast_patterns(table: ForecastSchema, extra: Sequence[str] = ()) -> list[str]:
@@ -51,10 +48,8 @@ def _stem(name: str) -> str:
 
 def _as_glob(table: ForecastSchema, stem: str, names: list[str]) -> list[str]:
     """One glob that matches just these columns, or their titles if there is no such glob."""
-    if len(names) < 2:
-        return table.titles_of(names)
     is_numbered, wanted = re.compile(rf"{re.escape(stem)}[0-9]").match, set(names)
     others = [name for name in table.columns if name.startswith(stem) and name not in wanted]
-    if any(map(is_numbered, others)) or not all(map(is_numbered, names)):
+    if len(names) < 2 or any(map(is_numbered, others)) or not all(map(is_numbered, names)):
         return table.titles_of(names)
     return [f"{stem}[0-9]*" if others else f"{stem}*"]

@@ -59,7 +59,7 @@ def check_schema(schema: Schema, obs_columns: TableColumns | None) -> list[Diagn
         *times.check_zones(schema),
         *shared_observations.check_forecast_is_not_observation(schema),
         *merge_by_problem(
-            doubt.located(table.name)
+            doubt.located(table.location)
             for table in schema.forecasts
             for check in _TABLE_CHECKS
             for doubt in check(table)
@@ -70,7 +70,7 @@ def check_schema(schema: Schema, obs_columns: TableColumns | None) -> list[Diagn
 def check_samples(all_evidence: Sequence[Evidence]) -> list[Diagnostic]:
     """The doubts that the sampled cases raise. A doubt that several tables share comes once."""
     doubts = merge_by_problem(
-        doubt.located(evidence.table.name)
+        doubt.located(evidence.table.location)
         for evidence in all_evidence
         for check in _SAMPLE_CHECKS
         for doubt in check(evidence)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fcscore.diagnostics import COLUMN, Diagnostic, Placeholder, Remedy, doubt, remedy
 from fcscore.schema.checks.evidence import CaseSample, Evidence
-from fcscore.schema.checks.remedies import hour_remedy, keep_visible, lead_remedy
+from fcscore.schema.checks.remedies import keep_visible, time_remedies
 from fcscore.schema.join_hints import column_with_same_labels
 from fcscore.schema.schema import Role, Schema
 
@@ -24,7 +24,7 @@ def check_forecast_is_not_observation(schema: Schema) -> Iterator[Diagnostic]:
                 remedy("Name the column of observations", obs_col=COLUMN),
                 remedy("In a workbook, name their sheet, as in book.xlsx#obs"),
                 code="forecast-is-observation",
-                at=table.name,
+                at=table.location,
             )
 
 
@@ -64,10 +64,9 @@ def _is_kept_apart(evidence: Evidence, name: str) -> bool:
         return False
     if obs is None or table.join is None:
         return True
-    names_obs_column = any(text.casefold() in obs for text in evidence.sample.keys[name].texts())
-    return not (
-        names_obs_column or column_with_same_labels(name, evidence.columns, obs, table.join)
-    )
+    if any(text.casefold() in obs for text in evidence.sample.keys[name].texts()):
+        return False  # its values name columns of the observations
+    return not column_with_same_labels(name, evidence.columns, obs, table.join)
 
 
 def _not_needed_for_observation(sample: CaseSample, suspects: list[str]) -> list[str]:
@@ -93,19 +92,15 @@ def _other_roles(evidence: Evidence, name: str) -> list[Remedy]:
     else:
         roles = [*_layout_roles(evidence, name), remedy("If it names models", model_col=title)]
         if table.columns[name].holds_numbers:
+            as_time = time_remedies(table, title)
+            could_be_hour = ((key.values >= 0) & (key.values <= 24)).all()
             roles.append(remedy("If it is the lead", lead=title))
-            if table.join is not None:
-                roles.append(lead_remedy(table, title))
-                if ((key.values >= 0) & (key.values <= 24)).all():
-                    roles.append(hour_remedy(table, title))
+            roles += as_time if could_be_hour else as_time[:1]
     if obs is None or table.join is None:
         return roles
     if match := column_with_same_labels(name, evidence.columns, obs, table.join):
-        obs_title = obs.title(match)
-        return [
-            remedy(f"If it is the observations' {obs_title}", key=f"{title}={obs_title}"),
-            *roles,
-        ]
+        pair = f"{title}={obs.title(match)}"
+        return [remedy(f"If it is the observations' {obs.title(match)}", key=pair), *roles]
     # A label such as "temp" may be the name of the column of observations.
     obs_column = evidence.schema.observations and evidence.schema.observations.column
     label = next((text for text in key.texts() if text.casefold() == obs_column), None)
@@ -141,12 +136,8 @@ def check_models_share_leads(all_evidence: Sequence[Evidence]) -> Iterator[Diagn
         a, b = first.table, second.table
         if a.source == b.source:
             continue
-        leads_of_a = [
-            name
-            for name in a.with_role(Role.LEAD, Role.ISSUE)
-            if name not in b.identity
-            if name in first.sample.keys and first.sample.keys[name].size > 1
-        ]
+        varying = {name for name, key in first.sample.keys.items() if key.size > 1} - {*b.identity}
+        leads_of_a = [name for name in a.with_role(Role.LEAD, Role.ISSUE) if name in varying]
         candidates_of_b = [
             name
             for name in b.with_role(Role.LEAD, Role.ISSUE, Role.LABEL)
@@ -162,6 +153,6 @@ def check_models_share_leads(all_evidence: Sequence[Evidence]) -> Iterator[Diagn
                 remedy(f"If each forecast is meant for every {lead}", ignore=candidate),
                 remedy("Otherwise give both files the same columns"),
                 code="different-leads",
-                at=[a.name, b.name],
+                at=[a.location, b.location],
             )
             return

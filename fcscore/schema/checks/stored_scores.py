@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 from fcscore.diagnostics import DataError, Diagnostic, Placeholder, Text, doubt, option, remedy
 from fcscore.schema.case_metadata import RecordedSettings
-from fcscore.schema.schema import Schema
+from fcscore.schema.schema import ForecastSchema, Schema
 
 
 class _SettingValue(NamedTuple):
-    """The value of one setting in a per-case file, or in this run if `file` is None."""
+    """The value of one setting in a per-case file, or in this run if `table` is None."""
 
-    file: str | None
+    table: ForecastSchema | None
     value: Any
 
 
@@ -37,17 +37,16 @@ def check_recorded_settings(
                 remedy("To weight them again", weight=str(weight)),
                 remedy("Or write the file without the weight"),
                 code="dropped-weight",
-                at=table.name,
+                at=table.location,
             )
     for score in dict.fromkeys([*given, *in_effect]):
         asked = given.get(score, {})
-        sources: list[tuple[str | None, Mapping[str, Any]]] = [
-            (None, {**in_effect.get(score, {}), **asked})
-        ]
+        sources: list[tuple[ForecastSchema | None, Mapping[str, Any]]]
+        sources = [(None, {**in_effect.get(score, {}), **asked})]
         for table in stored:
             recorded = table.case_metadata["settings"].get(score) if table.case_metadata else None
             if recorded is not None:
-                sources.append((table.name, {"--circular": None, **recorded}))  # old files lack it
+                sources.append((table, {"--circular": None, **recorded}))  # old files lack it
             elif asked:
                 yield doubt(
                     f"it holds {score} with no record of how that was computed, and "
@@ -56,10 +55,10 @@ def check_recorded_settings(
                     remedy("Check that it was computed that way"),
                     remedy("Or write it again as Parquet", cases=Placeholder("FILE.parquet")),
                     code="unrecorded-settings",
-                    at=table.name,
+                    at=table.location,
                 )
         for flag in dict.fromkeys(flag for _, settings in sources for flag in settings):
-            values = [_SettingValue(file, held[flag]) for file, held in sources if flag in held]
+            values = [_SettingValue(table, held[flag]) for table, held in sources if flag in held]
             yield from _check_values_agree(score, flag, values)
 
 
@@ -68,13 +67,12 @@ def _require_same_scaling(schema: Schema) -> None:
     by_scaling = {table.declared.scale is not None: table for table in schema.forecasts}
     if len(by_scaling) > 1:
         scaled, unscaled = by_scaling[True], by_scaling[False]
+        scale = option("scale", scaled.declared.scale)
         raise DataError(
-            "the first was scored with "
-            + option("scale", scaled.declared.scale)
-            + ", but the second has no scale.",
+            "the first was scored with " + scale + ", but the second has no scale.",
             remedy("Score all the models with it, or none"),
             code="different-settings",
-            at=[scaled.name, unscaled.name],
+            at=[scaled.location, unscaled.location],
         )
 
 
@@ -84,15 +82,15 @@ def _check_values_agree(score: str, flag: str, values: list[_SettingValue]) -> I
     different = next((setting for setting in others if setting.value != reference.value), None)
     if different is None:
         return
-    in_file, other = (different, reference) if different.file else (reference, different)
+    in_file, other = (different, reference) if different.table else (reference, different)
     first, second = _mention(flag, in_file.value), _mention(flag, other.value)
-    if other.file:
+    if other.table:
         problem = f"{score} was scored with " + first + " in the first, but " + second
         problem += " in the second."
     else:
         problem = f"{score} was scored with " + first + ", but this run has " + second + "."
     advice = remedy("Use the same setting for all, or give the forecasts in place of their scores")
-    files = [file for file in (in_file.file, other.file) if file]
+    files = [table.location for table in (in_file.table, other.table) if table]
     if different.value is not None:
         raise DataError(problem, advice, code="different-settings", at=files)
     yield doubt(problem, advice, code="unset-setting", at=files)

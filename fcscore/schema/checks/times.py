@@ -18,7 +18,7 @@ from fcscore.schema.checks.alignment import ZONE, fits_midnight
 from fcscore.schema.checks.evidence import Evidence
 from fcscore.schema.explain import explain_derived_time
 from fcscore.schema.join_hints import UNIT
-from fcscore.schema.schema import ForecastSchema, Provenance, Role, Schema
+from fcscore.schema.schema import ForecastSchema, Role, Schema
 from fcscore.times.calendars import MICROSECONDS_PER_HOUR, calendar_explaining_gaps
 from fcscore.times.dates import HAS_CLOCK, have_zone
 from fcscore.times.durations import STEP_UNITS, TimeStep
@@ -47,9 +47,8 @@ def check_calendar_of_issue_time(table: ForecastSchema) -> Iterator[Diagnostic]:
     has_other_time = any(table.columns[name].type == "time" for name in table.with_role(Role.TIME))
     if has_other_time or table.is_declared("time"):
         return
-    counts = (
-        n for n in table.with_role(Role.LABEL) if table.columns[n].type in ("integer", "duration")
-    )
+    labels = table.with_role(Role.LABEL)
+    counts = (name for name in labels if table.columns[name].type in ("integer", "duration"))
     lead = times.lead or next(counts, None)
     parts = set(CALENDAR_PARTS) & {*declared.by, *declared.where_columns}
     if lead and parts - set(table.columns):
@@ -68,15 +67,11 @@ def check_lead_is_added(table: ForecastSchema) -> Iterator[Diagnostic]:
     if not (times.issue and times.issue[0] in join and times.lead and times.lead not in join):
         return
     if times.valid[:1] == times.issue[:1] and not table.is_declared("valid_time"):
-        issue = table.title(times.issue[0])
+        issue, lead = table.titles_of([times.issue[0], times.lead])
+        advice = f"To add it, leave {issue} out of " + option("key")
         yield doubt(
-            f"{issue} itself is matched with the observations. {table.title(times.lead)} is not "
-            "added to it.",
-            remedy(
-                f"To add it, leave {issue} out of " + option("key"),
-                issue_time=issue,
-                obs_time=COLUMN,
-            ),
+            f"{issue} itself is matched with the observations. {lead} is not added to it.",
+            remedy(advice, issue_time=issue, obs_time=COLUMN),
             remedy(f"If {issue} is the valid time", valid_time=issue),
             code="lead-not-added",
         )
@@ -92,7 +87,7 @@ def check_zones(schema: Schema) -> Iterator[Diagnostic]:
             remedy("If they are in UTC", timezone="UTC"),
             remedy("If not, name their zone, such as Europe/Berlin", timezone=ZONE),
             code="mixed-time-zones",
-            at=without_zone.name,
+            at=without_zone.location,
         )
 
 
@@ -107,7 +102,7 @@ def check_independence(schema: Schema) -> Iterator[Diagnostic]:
         _NAME_THE_TIME,
         remedy("If the cases are independent", variance="iid"),
         code="no-time-column",
-        at=table.name,
+        at=table.location,
     )
 
 
@@ -124,7 +119,7 @@ def check_time_axis(schema: Schema) -> Iterator[Diagnostic]:
         f"{table.listed(schema.time_axis)} is read as the time of the cases, but {reason}.",
         _NAME_THE_TIME,
         code="guessed-time-column",
-        at=table.name,
+        at=table.location,
     )
 
 
@@ -188,13 +183,11 @@ def check_unused_hours(evidence: Evidence) -> Iterator[Diagnostic]:
 def check_valid_time_agrees(evidence: Evidence) -> Iterator[Diagnostic]:
     """Doubt a column of valid times that is not the issue time plus the lead."""
     table, times = evidence.table, evidence.table.times
+    if table.format or table.is_declared("valid_time") or not _base_time_columns(evidence):
+        return
+    if not times.lead or len(times.issue) != 1 or len({*times.issue, *times.valid}) != 2:
+        return
     names = (*times.issue, *times.valid)
-    if table.format or table.is_declared("valid_time"):
-        return
-    if not (_base_time_columns(evidence) and times.lead):
-        return
-    if len(set(names)) != 2 or len(times.issue) != 1:
-        return
     sampled = all(name in evidence.sample.keys for name in (*names, times.lead))
     if not (sampled and evidence.schema.time_keys.issuperset(names)):
         return
@@ -247,8 +240,7 @@ def check_skipped_days(evidence: Evidence) -> Iterator[Diagnostic]:
         return
     if derived.step.is_monthly or obs_index is None or derived.name not in obs_index.keys:
         return
-    calendar = calendar_explaining_gaps(key_times(obs_index.keys[derived.name]))
-    if calendar is not None:
+    if calendar := calendar_explaining_gaps(key_times(obs_index.keys[derived.name])):
         yield doubt(
             f"the observations have no {'leap day' if calendar == 'noleap' else '31st'}, but "
             f"{table.title(derived.lead)} is added as if there were one.",
@@ -263,7 +255,7 @@ def check_later_times(evidence: Evidence) -> Iterator[Diagnostic]:
     table, sample, derived = evidence.table, evidence.sample, evidence.table.times.derived
     names = _base_time_columns(evidence)
     with_lead = derived if derived and derived.lead is not None else None
-    if not names or not (with_lead or table.columns[names[0]].origin is Provenance.GUESS):
+    if not names or not (with_lead or table.is_guessed(names[0])):
         return
     base = names[0]
     for name in evidence.schema.unexplained_keys(table):
@@ -328,6 +320,7 @@ def check_dates_against_hours(evidence: Evidence) -> Iterator[Diagnostic]:
 
 
 def _holds_plain_dates(key: Key) -> bool:
+    """Whether a key's type, or else its first label, is a date without a time of day."""
     if pa.types.is_string(key.labels.type):
         return not HAS_CLOCK.search(key.text(0))
     return bool(pa.types.is_date(key.labels.type))
@@ -339,11 +332,8 @@ def check_utc_calendar(evidence: Evidence) -> Iterator[Diagnostic]:
     if declared.timezone:
         return
     time_names = [name for name in keys if name in evidence.schema.time_keys]
-    in_utc = [
-        f"the {name}"
-        for name in (*declared.by, *declared.where_columns)
-        if name in CALENDAR_PARTS and not table.has(name)
-    ]
+    parts = [name for name in (*declared.by, *declared.where_columns) if name in CALENDAR_PARTS]
+    in_utc = [f"the {name}" for name in parts if not table.has(name)]
     for condition in map(Condition.parse, declared.where):
         if condition.column in time_names and not have_zone(pa.array(condition.texts)).all():
             in_utc.append(f"the date in '{condition.source}'")

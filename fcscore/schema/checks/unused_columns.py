@@ -11,12 +11,7 @@ from fcscore.columns.names import MODEL
 from fcscore.columns.table import TableColumns
 from fcscore.diagnostics import COLUMN, Diagnostic, Placeholder, Remedy, Text, doubt, option, remedy
 from fcscore.schema.checks.evidence import Evidence
-from fcscore.schema.checks.remedies import (
-    forecast_patterns,
-    hour_remedy,
-    keep_visible,
-    lead_remedy,
-)
+from fcscore.schema.checks.remedies import forecast_patterns, keep_visible, time_remedies
 from fcscore.schema.quantile_levels import MEDIAN
 from fcscore.schema.schema import ForecastSchema, ObservationSchema, Provenance, Role, Schema
 
@@ -26,7 +21,7 @@ _NUMBER_WITH_UNIT = re.compile(r"[<>~-]?[0-9]+([.,][0-9]+)?\s*\D*$")
 
 def check_guessed_roles(table: ForecastSchema) -> Iterator[Diagnostic]:
     """Doubt an observation or members that were guessed without a documented name."""
-    if table.obs and table.columns[table.obs].origin is Provenance.GUESS:
+    if table.obs and table.is_guessed(table.obs):
         title = table.title(table.obs)
         yield doubt(
             f"{title} is read as the observation.",
@@ -57,11 +52,11 @@ def check_unused_numbers(table: ForecastSchema) -> Iterator[Diagnostic]:
     if table.layout_origin is Provenance.GUESS:
         unused += [name for name in spare if columns[name].type == "float"]
     if unused := [name for name in unused if name not in table.declared.where_columns]:
-        fate = "not used"
+        status = "not used"
         if not layout.is_long and layout.kind in ("ensemble", "quantiles"):
-            fate = f"not among the {'members' if layout.kind == 'ensemble' else 'quantiles'}"
+            status = f"not among the {'members' if layout.kind == 'ensemble' else 'quantiles'}"
         yield doubt(
-            f"{table.listed(unused)} {'is' if len(unused) == 1 else 'are'} {fate}.",
+            f"{table.listed(unused)} {'is' if len(unused) == 1 else 'are'} {status}.",
             *_unused_column_remedies(table, unused),
             code="unused-column",
         )
@@ -96,15 +91,12 @@ def _unused_column_remedies(table: ForecastSchema, names: list[str]) -> list[Rem
             remedy("For quantile levels", level_col=titles[0]),
         ]
     ignored = ",".join(titles) if len(titles) <= _MOST_NAMED else COLUMN
-    return keep_visible(
-        [
-            *roles[:2],
-            remedy("For a column of no use", ignore=ignored),
-            *roles[2:],
-            remedy("For a parameter", family=Placeholder("F"), param=Placeholder("NAME=COL")),
-            remedy("For what tells cases apart, use " + option("id") + " or " + option("lead")),
-        ]
-    )
+    roles.insert(2, remedy("For a column of no use", ignore=ignored))
+    roles += [
+        remedy("For a parameter", family=Placeholder("F"), param=Placeholder("NAME=COL")),
+        remedy("For what tells cases apart, use " + option("id") + " or " + option("lead")),
+    ]
+    return keep_visible(roles)
 
 
 def check_unused_integers(evidence: Evidence) -> Iterator[Diagnostic]:
@@ -124,10 +116,9 @@ def check_unused_integers(evidence: Evidence) -> Iterator[Diagnostic]:
         if _is_plausible_label(evidence, name, suspects):
             continue
         title = table.title(name)
-        as_time = [lead_remedy(table, title), hour_remedy(table, title)]
         yield doubt(
             f"{title} holds numbers that do not affect the result.",
-            *(as_time if table.join is not None else []),
+            *time_remedies(table, title),
             remedy("If it is a forecast or an observation, name it in one of " + value_options),
             remedy("If it is of no use", ignore=title),
             code="unused-column",
@@ -139,8 +130,7 @@ def _is_plausible_label(evidence: Evidence, name: str, suspects: list[str]) -> b
     table, sample, schema = evidence.table, evidence.sample, evidence.schema
     if sample.keys[name].size == 1:
         # Beside a guessed valid time, a constant other than 0 may be a lead.
-        valid = table.times.valid
-        time_is_known = bool(valid) and table.columns[valid[0]].origin is not Provenance.GUESS
+        time_is_known = bool(table.times.valid) and not table.is_guessed(table.times.valid[0])
         return table.join is None or time_is_known or not sample.values(name).any()
     cases = sample.distinct(sample.keys)
     if sample.distinct(other for other in sample.keys if other != name) < cases:
@@ -172,8 +162,7 @@ def check_observation_copy(evidence: Evidence) -> Iterator[Diagnostic]:
         keys[derived.name] = derived.key(keys)
     if any(name not in keys for name in join):
         return
-    y = evidence.obs_index.lookup({name: keys[name] for name in join})
-    if y is None:
+    if (y := evidence.obs_index.lookup({name: keys[name] for name in join})) is None:
         return
     copy = columns.head_key(copies[0])
     values = copy.per_row(copy.values)
@@ -190,23 +179,20 @@ def check_observation_copy(evidence: Evidence) -> Iterator[Diagnostic]:
 def check_observation_column(schema: Schema, columns: TableColumns | None) -> Iterator[Diagnostic]:
     """Doubt the guessed column in a table of observations, if another could be the observation."""
     obs = schema.observations
-    if obs is None or columns is None or obs.columns[obs.column].origin is not Provenance.GUESS:
+    if obs is None or columns is None or not obs.is_guessed(obs.column):
         return
     join = [n for n in obs.columns if any(n in (table.join or ()) for table in schema.forecasts)]
     candidates = [n for n in obs.with_role(Role.NONE) if _could_be_observation(obs, n, columns)]
     # An observation that the forecasts carry too would pass for one more key.
-    candidates += [
-        name
-        for name in obs.with_role(Role.LABEL)
-        if obs.columns[name].holds_numbers and _varies_like_a_value(name, join, schema, columns)
-    ]
+    numeric_keys = [name for name in obs.with_role(Role.LABEL) if obs.columns[name].holds_numbers]
+    candidates += [n for n in numeric_keys if _varies_like_a_value(n, join, schema, columns)]
     if candidates:
         yield doubt(
             f"{obs.title(obs.column)} is read as the observation, but {obs.listed(candidates)} "
             "could be it too.",
             *(remedy(obs_col=title) for title in obs.titles_of([obs.column, *candidates])),
             code="guessed-observation",
-            at=obs.name,
+            at=obs.location,
         )
 
 
@@ -216,11 +202,8 @@ def _varies_like_a_value(name: str, join: list[str], schema: Schema, columns: Ta
     others = [other for other in join if other != name]
     if not others or count(others) != count(join) or count([name]) == 1:
         return False
-    places = [
-        other
-        for other in others
-        if other not in schema.time_keys and count([other]) < len(columns.head_key(other))
-    ]
+    timeless = [other for other in others if other not in schema.time_keys]
+    places = [other for other in timeless if count([other]) < len(columns.head_key(other))]
     return all(count([place, name]) != count([place]) for place in places)
 
 

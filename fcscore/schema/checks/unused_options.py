@@ -31,64 +31,56 @@ def check_options_have_effect(schema: Schema) -> Iterator[Diagnostic]:
     if all(table.holds_scores for table in schema.forecasts):
         return
     given = _given_options(schema)
-    for name, reason in _options_without_effect(schema):
-        if name in given:
+    for name, has_effect, reason in _option_effects(schema):
+        if name in given and not has_effect:
             yield _no_effect(name, reason)
     if "lead_unit" in given and not any(map(_uses_lead_unit, schema.forecasts)):
         yield _unused_lead_unit(schema.forecasts[0])
 
 
-def _options_without_effect(schema: Schema) -> Iterator[tuple[str, str]]:
-    """Each option that would have no effect on these tables, with the reason."""
+def _option_effects(schema: Schema) -> list[tuple[str, object, str]]:
+    """Options, each with whether it would affect these tables, and the reason to give if not."""
     tables, obs, declared = schema.forecasts, schema.observations, schema.forecasts[0].declared
     derived = [table.times.derived for table in tables if table.times.derived]
-    has_times = bool(schema.time_keys or derived)
-    if schema.categories is None:
-        yield "categories", "no forecast is of categories"
-    if not any(table.layout.kind in ("quantiles", SEVERAL) for table in tables):
-        yield "crossing", "no forecast is of quantiles"
-    if not any(table.layout.edges for table in tables):
-        yield "bin_edges", "the columns of the bins are not named"
-    if not (obs and obs.times.derived and obs.times.derived.period):
-        yield "match", "no time is matched with a table of observations"
-    if obs is None and declared.key != (ROW,):
-        yield "key", "there is no table of observations"
-    if obs is None and not derived:
-        yield "obs_time", "there is no table of observations"
-    if not schema.time_keys:
-        yield "date_order", "no column holds dates"
+    has_times = schema.time_keys or derived
+    has_quantiles = any(table.layout.kind in ("quantiles", SEVERAL) for table in tables)
+    has_grid = any(table.grid_options is not None for table in tables)
+    matches_periods = obs and obs.times.derived and obs.times.derived.period
+    shifts = not declared.shift_step or any(time.shift for time in derived)
+    zones = {table.has_zone for table in tables}
     # Even where every time has its zone, the option decides where a day or a month begins.
     uses_calendar = declared.by or declared.where or declared.match
-    if (
-        obs
-        and obs.has_zone
-        and not uses_calendar
-        and all(t.has_zone in (True, None) for t in tables)
-    ):
-        if all(table.has_zone for table in tables):
-            yield "timezone", "all times name their zone"
-    elif not has_times:
-        yield "timezone", "no column holds dates or times"
-    if not has_times:
-        yield "calendar", "no column holds dates or times"
-    if not any(time.lead for time in derived):
-        yield "lead_start", "no lead is added to an issue time"
-    if declared.shift_step and not any(time.shift for time in derived):
-        yield "shift", "no date or time is matched with the observations"
-    if all(table.grid_options is None for table in tables):
-        for name in ("interpolate", "deaccumulate", "obs_units"):
-            yield name, "no forecast is a grid"
-        if not (obs and obs.gridded):
-            yield "var", "no file is a grid"
+    if obs and obs.has_zone and False not in zones and not uses_calendar:
+        zone_effect: tuple[object, str] = (None in zones, "all times name their zone")
+    else:
+        zone_effect = (has_times, "no column holds dates or times")
+    return [
+        ("categories", schema.categories is not None, "no forecast is of categories"),
+        ("crossing", has_quantiles, "no forecast is of quantiles"),
+        ("bin_edges", any(t.layout.edges for t in tables), "the columns of the bins are not named"),
+        ("match", matches_periods, "no time is matched with a table of observations"),
+        ("key", obs or declared.key == (ROW,), "there is no table of observations"),
+        ("obs_time", obs or derived, "there is no table of observations"),
+        ("date_order", schema.time_keys, "no column holds dates"),
+        ("timezone", *zone_effect),
+        ("calendar", has_times, "no column holds dates or times"),
+        ("lead_start", any(time.lead for time in derived), "no lead is added to an issue time"),
+        ("shift", shifts, "no date or time is matched with the observations"),
+        ("interpolate", has_grid, "no forecast is a grid"),
+        ("deaccumulate", has_grid, "no forecast is a grid"),
+        ("obs_units", has_grid, "no forecast is a grid"),
+        ("var", has_grid or (obs and obs.gridded), "no file is a grid"),
+    ]
 
 
 def _uses_lead_unit(table: ForecastSchema) -> bool:
     """Whether `--lead-unit` affects a table. Not if its lead is unused beside a guessed time."""
     times = table.times
     if times.lead is None or times.step != table.declared.lead_step:
+        # It may still be the unit in which a column of durations is read.
         return any(reader.duration_hours for reader in table.readers.values())
     if table.join and times.valid and not times.issue and times.lead not in table.join:
-        return table.columns[times.valid[0]].origin is not Provenance.GUESS
+        return not table.is_guessed(times.valid[0])
     return True
 
 
@@ -111,52 +103,39 @@ def _unused_lead_unit(table: ForecastSchema) -> Diagnostic:
 
 def check_named_columns_exist(schema: Schema) -> Iterator[Diagnostic]:
     """Doubt each name or glob in `--ignore`, `--members` and the like that matches no column."""
-    known = {
-        spelling
-        for table in schema.tables
-        for name, column in table.columns.items()
-        for spelling in (name, fold_name(column.title))
-    }
+    known = {name for table in schema.tables for name in table.columns}
+    known |= {fold_name(table.title(name)) for table in schema.tables for name in table.columns}
     # A layout may well ignore a column that is not there.
-    checked = (
-        ("ignore", *_PATTERN_OPTIONS) if "ignore" in _given_options(schema) else _PATTERN_OPTIONS
-    )
-    for name in checked:
+    ignore = ["ignore"] if "ignore" in _given_options(schema) else []
+    for name in (*ignore, *_PATTERN_OPTIONS):
         table = next((table for table in schema.forecasts if table.is_declared(name)), None)
         if table is None:
             continue
         for entry in getattr(table.declared, name):
             pattern = entry.partition("=")[0]
-            if pattern in known or (name in _PATTERN_OPTIONS and fnmatch.filter(known, pattern)):
-                continue
-            yield doubt(
-                option(name) + f" names {pattern}, but there is no such column.",
-                code="unused-option",
-                at=table.name,
-            )
+            is_matching_glob = name in _PATTERN_OPTIONS and fnmatch.filter(known, pattern)
+            if pattern not in known and not is_matching_glob:
+                problem = option(name) + f" names {pattern}, but there is no such column."
+                yield doubt(problem, code="unused-option", at=table.location)
 
 
 def check_conditions(
     conditions: Iterable[Condition], seen: Collection[SeenValue]
 ) -> Iterator[Diagnostic]:
     """Doubt a `--where` value that no row has, and a date that picks only its midnight."""
-    by_source = {condition.source: condition for condition in conditions if condition.from_user}
-    for source, condition in by_source.items():
-        column = condition.column
+    for source, condition in {condition.source: condition for condition in conditions}.items():
+        column, subject = condition.column, option("where", source)
         unseen = [text for text in condition.texts if (FOUND, source, text) not in seen]
         if unseen and not condition.is_ordering:
             yield doubt(
-                option("where", source)
-                + f": no row has {column} {listed(unseen, 'or', _MOST_NAMED)}.",
+                subject + f": no row has {column} {listed(unseen, 'or', _MOST_NAMED)}.",
                 remedy("Check the spelling and the capitals, or leave that value out"),
                 code="where-matches-nothing",
             )
         for text in condition.texts:
             if (PART_OF_DAY, source, text) in seen:
                 yield doubt(
-                    option("where", source)
-                    + f": {text} means its midnight, not the whole day. {column} has later hours "
-                    "of that day.",
+                    subject + f": {text} means only midnight. {column} has later hours that day.",
                     remedy("For midnight, write the date with 00:00"),
                     remedy(f"For whole days, use {column}>=FIRST_DAY and {column}<NEXT_DAY"),
                     code="where-date-is-midnight",
@@ -167,11 +146,8 @@ def check_member_labels(schema: Schema, seen: Collection[SeenValue]) -> Iterator
     """Doubt rows with labels such as "mean" and "spread" among numbered members."""
     for table in schema.forecasts:
         label = str(table.layout.label)
-        words = sorted(
-            text
-            for kind, name, text in seen
-            if (kind, name) == (TEXT_MEMBER, label) and text.casefold() not in CONTROL_MEMBERS
-        )
+        texts = (text for kind, name, text in seen if (kind, name) == (TEXT_MEMBER, label))
+        words = sorted(text for text in texts if text.casefold() not in CONTROL_MEMBERS)
         if words and not table.is_declared("member_col"):
             title = table.title(label)
             yield doubt(
@@ -180,6 +156,6 @@ def check_member_labels(schema: Schema, seen: Collection[SeenValue]) -> Iterator
                 remedy("To leave them out", where=f"{title}!={','.join(words[:_MOST_NAMED])}"),
                 remedy("If they are members", member_col=title),
                 code="unnumbered-members",
-                at=table.name,
+                at=table.location,
             )
             return

@@ -35,9 +35,7 @@ def check_ranges(evidence: Evidence) -> Iterator[Diagnostic]:
         ]
     for subject, cases in subsets:
         centre, y = sample.centre[cases], sample.y[cases]
-        if len(y) < _FEWEST_CASES or not (
-            _are_far_apart(centre, y) or _differ_by_factor(centre, y)
-        ):
+        if len(y) < _FEWEST_CASES or not _are_far_apart(centre, y):
             continue
         column = table.title(table.obs) if table.obs else obs.title(obs.column) if obs else ""
         remedies = [
@@ -61,23 +59,22 @@ def _format_range(values: Array) -> str:
 
 
 def _are_far_apart(centre: Array, y: Array) -> bool:
-    """Whether the two ranges have a gap between them that is too wide to be a bias."""
+    """Whether forecasts and observations differ by more than a bias explains.
+
+    Either their ranges have a wide gap between them, or the one follows the other closely at over 8
+    times its size.
+    """
+
+    def dwarfs(large: Array, small: Array) -> bool:
+        in_tail = np.quantile(large, 0.9) > 8 * np.quantile(small, 0.9) > 0
+        return bool(in_tail and large.mean() > 8 * small.mean())
+
     low, median, high = np.quantile(centre, [0.02, 0.5, 0.98])
     y_low, y_median, y_high = np.quantile(y, [0.02, 0.5, 0.98])
     gap, spread = max(low - y_high, y_low - high), y_high - y_low
     size = min(abs(median), abs(y_median))
-    return bool(gap > 0.3 * spread > 0 and abs(median - y_median) > 0.5 * size)
-
-
-def _differ_by_factor(centre: Array, y: Array) -> bool:
-    """Whether the forecasts follow the observations closely, at 8 times their size or an eighth."""
-
-    def dwarfs(large: Array, small: Array) -> bool:
-        return bool(
-            np.quantile(large, 0.9) > 8 * np.quantile(small, 0.9) > 0
-            and large.mean() > 8 * small.mean()
-        )
-
+    if gap > 0.3 * spread > 0 and abs(median - y_median) > 0.5 * size:
+        return True
     if not (dwarfs(np.abs(centre), np.abs(y)) or dwarfs(np.abs(y), np.abs(centre))):
         return False
     return rank_correlation(centre, y) > max(0.4, min(0.9, 3.5 / np.sqrt(len(y))))
@@ -229,19 +226,14 @@ def check_needless_keys(evidence: Evidence) -> Iterator[Diagnostic]:
         # A station that was never observed also matches another's observations without its key.
         others = [n for n in (MODEL, *table.identity, *table.within) if n != name and n in columns]
         tells_apart = columns.count_distinct(others) < columns.count_distinct([*others, name])
-        is_only_station = (
-            table.columns[name].role is Role.PLACE
-            and obs_index.keys[name].size == 1
-            and len(join) == 2
-        )
-        if tells_apart or is_only_station:
+        has_one_place = table.columns[name].role is Role.PLACE and obs_index.keys[name].size == 1
+        if tells_apart or (has_one_place and len(join) == 2):
             continue
         y = obs_index.lookup({n: sample.keys[n].take(unmatched) for n in join if n != name})
         if y is not None and np.isfinite(y).any():
             title = table.title(name)
             yield doubt(
-                f"some cases have no observation only because {title} differs between the two "
-                "tables.",
+                f"some cases have no observation only because {title} differs between the tables.",
                 remedy("To match without it", ignore=title),
                 remedy("To keep it", key=f"{title}={title}"),
                 code="needless-key",

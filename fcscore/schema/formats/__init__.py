@@ -12,8 +12,8 @@ from fcscore.schema.formats.base import Format
 def formats() -> dict[str, Format]:
     """Every format by its name, in the order of their modules' names."""
     modules = sorted(module.name for module in iter_modules(__path__) if module.name != "base")
-    found = [import_module(f"{__name__}.{name}").FORMAT for name in modules if name[0] != "_"]
-    return {format.name: format for format in found}
+    defined = [import_module(f"{__name__}.{name}").FORMAT for name in modules if name[0] != "_"]
+    return {format.name: format for format in defined}
 
 
 def recognise_format(columns: TableColumns) -> Format | None:

@@ -21,7 +21,7 @@ from fcscore.columns.keys import combine_keys, factorize
 from fcscore.columns.table import TableColumns
 from fcscore.columns.tokens import KeyReader
 from fcscore.diagnostics import DataError, remedy
-from fcscore.schema.formats._in_memory import distinct_labels, load_rows, row_labels, select_rows
+from fcscore.schema.formats._hubs import distinct_labels, load_rows, row_labels, select_rows
 from fcscore.schema.formats.base import ObservationRequest
 
 OUTPUT_TYPE, OUTPUT_ID, ORACLE_VALUE = "output_type", "output_type_id", "oracle_value"
@@ -92,6 +92,7 @@ def _named_obs_columns(request: ObservationRequest) -> set[str | None]:
 
 
 def _without_targets(file: _OracleRows, targets: list[str]) -> _OracleRows:
+    """The file's rows and observations, without those of these targets."""
     kept = ~np.isin(row_labels(file.rows, TARGET), targets)
     return _OracleRows(file.columns, file.rows.take(kept), file.y[kept])
 
@@ -220,8 +221,8 @@ def _fill_from_series(
         if not (value_columns := columns.existing(["observation", "value"])):
             continue
         column_of = {name: name for name in columns.existing(task_ids)}  # by task id
-        dates = columns.existing(DATE_NAMES) if END_DATE not in columns else []
-        if END_DATE in task_ids and dates:
+        lacks_end_date = END_DATE in task_ids and END_DATE not in columns
+        if dates := columns.existing(DATE_NAMES if lacks_end_date else ()):
             column_of[END_DATE] = dates[0]
         rows = load_rows(columns, column_of.values(), value_columns[0])
         targets, y = row_labels(rows, TARGET), rows.numbers[value_columns[0]].astype(np.float64)
@@ -243,12 +244,13 @@ def _fill_from_series(
             if TARGET in columns:
                 matches = targets[picked, None] == task_targets
             elif not _repeats_oracle(rows, y, column_of, oracle) and len(set(task_targets)) == 1:
-                matches = np.ones((len(picked), len(tasks)), bool)  # it is the one target left
+                # The series names no target. It is none of the oracle's, so it is the one left.
+                matches = np.ones((len(picked), len(tasks)), bool)
             else:
                 continue
             row, task = np.nonzero(matches)
             picked, added = picked[row], dict(zip(absent_ids, task_labels[task].T, strict=True))
-        if END_DATE in task_ids and dates:
+        if dates:
             added[END_DATE] = row_labels(rows, dates[0])[picked]
         yield _Selection(columns, picked, added | {ORACLE_VALUE: y[picked]})
 
@@ -264,9 +266,8 @@ def _repeats_oracle(
     in_series = set(zip(*labels, y.tolist(), strict=True))
     for file in oracle:
         labels = (row_labels(file.rows, task_id) for task_id in column_of)
-        repeated = np.array(
-            [row in in_series for row in zip(*labels, file.y.tolist(), strict=True)]
-        )
+        oracle_rows = zip(*labels, file.y.tolist(), strict=True)
+        repeated = np.array([row in in_series for row in oracle_rows])
         targets, is_nonzero = row_labels(file.rows, TARGET), np.nan_to_num(file.y) != 0
         for target in set(targets):
             compared = (targets == target) & is_nonzero

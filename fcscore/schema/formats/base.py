@@ -127,6 +127,7 @@ class Format:
         is_fallback: Whether a forecast in documented column names comes first, if a table has both.
         observations_hint: A sentence on where its observations are, for when none are found.
         model_in_path: Whether a file's path may give its model.
+        obs_columns: The columns that its table of observations has, with the observation first.
         na: Its codes for a missing number in a text file.
     """
 
@@ -136,6 +137,7 @@ class Format:
     is_fallback = False
     observations_hint = ""
     model_in_path = False
+    obs_columns: tuple[str, ...] = ()
     na: tuple[str, ...] = ()
 
     def recognises(self, columns: TableColumns) -> bool:
@@ -154,7 +156,9 @@ class Format:
         self, forecasts: TableColumns, obs: TableColumns, by_name: bool = False
     ) -> ObservationDeclaration | None:
         """What it knows of these observations. Every format is asked, not only the forecasts'."""
-        return None
+        names = self.obs_columns
+        is_known = names and self.recognises(forecasts) and all(name in obs for name in names)
+        return ObservationDeclaration(names[0]) if is_known else None
 
     def time_columns(self, columns: TableColumns) -> TimeColumns | None:
         """The issue time and lead of a table that carries its observations, if they are defined."""

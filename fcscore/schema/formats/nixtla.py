@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 
 from fcscore.columns.table import TableColumns
-from fcscore.schema.formats.base import ForecastDeclaration, Format, ObservationDeclaration
+from fcscore.schema.formats.base import ForecastDeclaration, Format
 from fcscore.schema.intervals import IntervalColumns, bound_level, find_intervals
 
 _ID, _TIME, _CUTOFF, _OBSERVED = "unique_id", "ds", "cutoff", "y"
@@ -29,6 +29,7 @@ class Nixtla(Format):
     title = "Nixtla"
     known_by = "ds with unique_id or cutoff, and a column for each model"
     observations_hint = "Only the table of cross_validation has them, as y."
+    obs_columns = (_OBSERVED, _TIME)
     is_fallback = True
 
     def recognises(self, columns: TableColumns) -> bool:
@@ -42,12 +43,6 @@ class Nixtla(Format):
             ForecastDeclaration(declared, model, interval=interval)
             for model, interval in _columns_by_model(columns).items()
         ]
-
-    def declare_observations(
-        self, forecasts: TableColumns, obs: TableColumns, by_name: bool = False
-    ) -> ObservationDeclaration | None:
-        known = self.recognises(forecasts) and _OBSERVED in obs and _TIME in obs
-        return ObservationDeclaration(_OBSERVED) if known else None
 
 
 def _forecast_columns(columns: TableColumns) -> list[str]:
@@ -86,12 +81,10 @@ def _columns_by_model(columns: TableColumns) -> dict[str, IntervalColumns]:
             unread[model].append(name)
         title, suffix_length = columns.title(name), len(name) - len(model)
         titles.setdefault(model, title[: len(title) - suffix_length])
-    models = {
-        model: IntervalColumns(
-            model if model in names else None, levels[model], unread=tuple(unread[model])
-        )
-        for model in titles
-    }
+    models = {}
+    for model in titles:
+        point = model if model in names else None
+        models[model] = IntervalColumns(point, levels[model], unread=tuple(unread[model]))
     # Bounds under other names, such as X_lower, have so far been taken for models of their own.
     plain_points = [name for name in names if name in models and not levels[name]]
     for model, interval in find_intervals(plain_points).items():

@@ -1,7 +1,7 @@
 """Prophet's format."""
 
 from fcscore.columns.table import TableColumns
-from fcscore.schema.formats.base import ForecastDeclaration, Format, ObservationDeclaration
+from fcscore.schema.formats.base import ForecastDeclaration, Format
 from fcscore.schema.intervals import IntervalColumns, find_bounds
 
 _TIME, _POINT, _OBSERVED = "ds", "yhat", "y"
@@ -16,6 +16,7 @@ class Prophet(Format):
     title = "Prophet"
     known_by = "ds and yhat"
     observations_hint = "Only the table of cross_validation has them, as y."
+    obs_columns = (_OBSERVED, _TIME)
     is_fallback = True
 
     def recognises(self, columns: TableColumns) -> bool:
@@ -38,12 +39,6 @@ class Prophet(Format):
             "ignore": tuple(name for name in columns if name in terms),
         }
         return [ForecastDeclaration(declared, interval=interval)]
-
-    def declare_observations(
-        self, forecasts: TableColumns, obs: TableColumns, by_name: bool = False
-    ) -> ObservationDeclaration | None:
-        known = self.recognises(forecasts) and _OBSERVED in obs and _TIME in obs
-        return ObservationDeclaration(_OBSERVED) if known else None
 
 
 FORMAT = Prophet()

@@ -24,11 +24,8 @@ class RForecast(Format):
 
     def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
         point = next(filter(_POINT.fullmatch, columns))
-        return [
-            ForecastDeclaration(
-                interval=replace(find_bounds(columns).get("", IntervalColumns()), point=point)
-            )
-        ]
+        bounds = find_bounds(columns).get("", IntervalColumns())
+        return [ForecastDeclaration(interval=replace(bounds, point=point))]
 
 
 FORMAT = RForecast()

@@ -34,12 +34,10 @@ class Scoringutils(Format):
         observed, predicted = _value_columns(columns) or _PAIRS[0]
         if labels := columns.existing(_LABELS):
             rest = [name for name in columns if name not in (observed, predicted)]
-            return [ForecastDeclaration({"id": _forecast_unit(columns, rest, labels)})]
+            return [ForecastDeclaration({"id": _id_columns(columns, rest, labels)})]
         is_factor = columns.types[observed] == "boolean" or not columns.is_mostly_numeric(observed)
-        has_known_layout = columns.existing(
-            [*names.MEMBERS, *names.CATEGORIES, *names.PROBABILITIES]
-        )
-        is_binary = is_factor and not has_known_layout
+        layout_columns = [*names.MEMBERS, *names.CATEGORIES, *names.PROBABILITIES]
+        is_binary = is_factor and not columns.existing(layout_columns)
         return [ForecastDeclaration({"prob_col": (predicted,)} if is_binary else {})]
 
 
@@ -48,7 +46,7 @@ def _value_columns(columns: TableColumns) -> tuple[str, str] | None:
     return next((pair for pair in _PAIRS if len(columns.existing(pair)) == 2), None)
 
 
-def _forecast_unit(columns: TableColumns, rest: list[str], labels: list[str]) -> tuple[str, ...]:
+def _id_columns(columns: TableColumns, rest: list[str], labels: list[str]) -> tuple[str, ...]:
     """Those of `rest` that have no known meaning, but are needed to tell the rows apart."""
     if MODEL not in columns or any(columns.types[name] == "list" for name in rest):
         return ()

@@ -17,14 +17,7 @@ _FIELDS = (
     *_TIMES, *_LEADS, "hour", "location", "id", "lat", "lon", "altitude", "elev", "obs", "fcst",
     "pit",
 )  # fmt: skip
-_MEMBER_LABELS = (
-    "member",
-    "number",
-    "realization",
-    "sample",
-    "sample_id",
-    "draw",
-)  # never in Verif
+_NEVER_IN_VERIF = ("member", "number", "realization", "sample", "sample_id", "draw")
 
 
 class Verif(Format):
@@ -36,25 +29,28 @@ class Verif(Format):
     na = (str(_MISSING),)
 
     def recognises(self, columns: TableColumns) -> bool:
-        # Nearly every column is optional, so the fewer there are, the more else must agree.
+        """Whether a table has a lead, fcst and obs, or else is spaced and named as Verif's are.
+
+        Nearly every column is optional, so the fewer there are, the more else must agree. A column
+        that Verif does not know is allowed only beside a lead and a forecast, and never numbered.
+        """
         if not self.can_read(columns):
             return False
         has_lead = bool(columns.existing(_LEADS))
         if has_lead and "fcst" in columns and "obs" in columns:
             return True
-        if not _is_space_separated(columns) or not (
-            has_lead or columns.existing(("location", "id"))
-        ):
+        has_place = bool(columns.existing(("location", "id")))
+        if not (_is_space_separated(columns) and (has_lead or has_place)):
             return False
         known = {*_FIELDS, *(name for letter in "epq" for name in _numbered(columns, letter))}
-        for name in columns:
-            if name not in known and (name[-1].isdigit() or not (has_lead and _kinds(columns))):
-                return False
+        unknown = [name for name in columns if name not in known]
+        if any(name[-1].isdigit() or not (has_lead and _kinds(columns)) for name in unknown):
+            return False
         are_levels = all(level <= 1 for level in _numbered(columns, "q").values())
         return are_levels and all(_holds_probabilities(columns, n) for n in _numbered(columns, "p"))
 
     def can_read(self, columns: TableColumns) -> bool:
-        return bool(columns.existing(_TIMES)) and not columns.existing(_MEMBER_LABELS)
+        return bool(columns.existing(_TIMES)) and not columns.existing(_NEVER_IN_VERIF)
 
     def time_columns(self, columns: TableColumns) -> TimeColumns | None:
         if not (leads := columns.existing(_LEADS)):
@@ -64,10 +60,7 @@ class Verif(Format):
 
     def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
         kinds = _kinds(columns)
-        known = {
-            *_FIELDS,
-            *(name for layout in kinds.values() for name in layout.number_columns()),
-        }
+        known = set(_FIELDS).union(*(layout.number_columns() for layout in kinds.values()))
         unused = columns.existing(["elev"])
         if _is_space_separated(columns):  # any further field is a score or variable of the user's
             unused += [name for name in columns if name not in known and not name[-1].isdigit()]

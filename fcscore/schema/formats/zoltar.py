@@ -1,39 +1,48 @@
-"""The format of Zoltar, and of the hubs that came before the hubverse."""
+"""The format of Zoltar, and of the hubs that came before the hubverse.
 
+Their truth files have no column of targets. A file's name says which quantity it holds. Its rows
+are repeated for each target of that quantity, and daily values are summed for weekly targets.
+"""
+
+import re
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
+
+from fcscore.arrays import Array
+from fcscore.columns.decoder import Rows
+from fcscore.columns.keys import combine_keys, factorize
 from fcscore.columns.table import TableColumns
+from fcscore.diagnostics import DataError, listed, remedy
 from fcscore.io.resource import resource_at
 from fcscore.io.sources import source_stem
-from fcscore.schema.formats._hub_folders import (
-    folders_above,
-    model_in_file_name,
-    paths_starting_with,
-    real_path,
-)
-from fcscore.schema.formats._zoltar_truth import TIME_NAMES, add_targets, quantity_words
-from fcscore.schema.formats.base import ForecastDeclaration, Format, ObservationRequest
+from fcscore.schema.formats import _hubs
+from fcscore.schema.formats.base import ForecastDeclaration, ObservationRequest
 from fcscore.schema.layout import Layout
+from fcscore.times.dates import infer_time_format
 
 _FORECAST_FOLDERS, _TRUTH_FOLDER = ("data-processed", "data-forecasts"), "data-truth"
-_DEEPEST = 3  # folders from a file of forecasts up to its hub
-_POINT = Layout("point", ("value",))
 _KINDS = {
     "quantile": Layout("quantiles", ("value",), "quantile"),
-    "point": _POINT,
-    "median": _POINT,
-    "mean": _POINT,
+    **dict.fromkeys(("point", "median", "mean"), Layout("point", ("value",))),
 }
 _UNREAD = ("cat", "prob", "sample", "family", "param1", "param2", "param3")  # of Zoltar's exports
+_DATES = ("target_end_date", "date")
+_TARGET = re.compile(r"-?[0-9]+ (wk|day) ahead (?P<quantity>.+)")
+_WEEKLY_TOTAL = re.compile(r"\S+ wk ahead inc ")
+_FILE = re.compile(r"truth.*-(inc|cum)(?:ident|ulative)[ _](death|case|hosp)[a-z]*", re.IGNORECASE)
+_MICROSECONDS_PER_DAY, _DAYS_PER_WEEK = 86_400_000_000, 7
 
 
-class Zoltar(Format):
+class Zoltar(_hubs.HubFormat):
     """Rows of quantiles and of points, with the observations in truth files."""
 
     name = "zoltar"
     title = "Zoltar"
-    model_in_path = True
+    depth = 3
     known_by = "target, quantile and value, with type and location or class and unit"
     observations_hint = "Name the truth file after the forecasts."
 
@@ -59,14 +68,14 @@ class Zoltar(Format):
         if not path or columns.default_model.rpartition("/")[2] == source_stem(path):
             return None
         if self.is_model_folder(Path(path).parent):
-            return real_path(path).parent.name
-        return model_in_file_name(path)
+            return _hubs.real_path(path).parent.name
+        return _hubs.model_in_file_name(path)
 
     def is_model_folder(self, folder: Path) -> bool:
-        return real_path(folder).parent.name in _FORECAST_FOLDERS
+        return _hubs.real_path(folder).parent.name in _FORECAST_FOLDERS
 
     def names_target(self, path: str) -> bool:
-        return bool(quantity_words(path))
+        return bool(_quantity_words(path))
 
     def forecasts_in(self, folder: Path) -> Path | None:
         candidates = (folder / name for name in _FORECAST_FOLDERS)
@@ -74,18 +83,15 @@ class Zoltar(Format):
 
     def observations_in(self, path: Path, by_name: bool) -> Sequence[Path] | None:
         folder = path if path.name == _TRUTH_FOLDER else path / _TRUTH_FOLDER
-        return [file for file in paths_starting_with(folder, "truth") if quantity_words(file.name)]
-
-    def observations_for(self, columns: TableColumns, by_name: bool) -> Sequence[Path] | None:
-        found = (self.observations_in(hub, by_name) for hub in folders_above(columns, _DEEPEST))
-        return next(filter(None, found), None)
+        files = _hubs.paths_starting_with(folder, "truth")
+        return [file for file in files if _quantity_words(file.name)]
 
     def reshape_observations(
         self, obs: list[TableColumns], request: ObservationRequest
     ) -> list[TableColumns] | None:
         is_hub = all(self.recognises(c) and "target_end_date" in c for c in request.forecasts[:1])
-        are_truths = all("value" in c and "target" not in c and c.existing(TIME_NAMES) for c in obs)
-        return add_targets(obs, request) if is_hub and are_truths else None
+        are_truths = all("value" in c and "target" not in c and c.existing(_DATES) for c in obs)
+        return _add_targets(obs, request) if is_hub and are_truths else None
 
 
 def _selector_column(columns: TableColumns) -> str | None:
@@ -94,6 +100,91 @@ def _selector_column(columns: TableColumns) -> str | None:
         if all(name in columns for name in (selector, place, "target", "quantile", "value")):
             return selector
     return None
+
+
+def _quantity_words(path: str) -> tuple[str, ...]:
+    """The words for a truth file's quantity: ("inc", "death") for truth-Incident Deaths.csv."""
+    match = _FILE.fullmatch(source_stem(path))
+    return tuple(word.lower() for word in match.groups()) if match else ()
+
+
+def _add_targets(
+    truths: list[TableColumns], request: ObservationRequest
+) -> list[TableColumns] | None:
+    """Each file's rows, once for every target that they observe. None if that does not apply."""
+    labels = _hubs.distinct_labels(request.forecasts, ["target"])
+    targets = [target for (target,) in labels if target and request.keeps("target", target)]
+    if request.declared.obs_col not in (None, "value") or not any(map(_TARGET.fullmatch, targets)):
+        return None
+    by_quantity = defaultdict(list)
+    for target in targets:
+        match = _TARGET.fullmatch(target)
+        by_quantity[match["quantity"] if match else target].append(target)
+    tables = []
+    for columns in truths:
+        words = set(_quantity_words(columns.table.path or ""))
+        quantities = [quantity for quantity in by_quantity if words <= set(quantity.split())]
+        if len(quantities) > 1:
+            conditions = {name: "target=" + ",".join(by_quantity[name]) for name in quantities}
+            raise DataError(
+                f"it is the truth of one quantity, but the forecasts are of {listed(quantities)}.",
+                *(remedy(f"If it holds {name}", where=conditions[name]) for name in quantities),
+                code="ambiguous-observation",
+                at=columns.table.location,
+            )
+        if quantities:
+            tables.append(_repeat_for_targets(columns, by_quantity[quantities[0]], request))
+    if not tables:
+        raise DataError(
+            f"by its name, it is not the truth of {listed(by_quantity, 'or')}.",
+            remedy("Give the file that is"),
+            code="no-observation",
+            at=truths[0].table.location,
+        )
+    return tables
+
+
+def _repeat_for_targets(
+    columns: TableColumns, targets: list[str], request: ObservationRequest
+) -> TableColumns:
+    """A truth file's rows once for each target, with a column `target`."""
+    time = columns.existing(_DATES)[0]
+    keys = [n for n in columns if n not in (time, "value") and request.forecasts_have(n)]
+    rows = _hubs.load_rows(columns, [time, *keys, *columns.existing(["as_of"])], "value")
+    values = weekly = rows.numbers["value"].astype(np.float64)
+    if any(map(_WEEKLY_TOTAL.match, targets)):
+        weekly = _weekly_totals(rows, time, values, request.declared.date_order)
+    added = {
+        "target": np.repeat(np.array(targets, object), len(rows)),
+        "value": np.concatenate([weekly if _WEEKLY_TOTAL.match(t) else values for t in targets]),
+    }
+    return _hubs.select_rows(columns, np.tile(np.arange(len(rows)), len(targets)), added)
+
+
+def _weekly_totals(rows: Rows, time: str, values: Array, date_order: str | None) -> Array:
+    """Each row's sum over the seven days up to it, or NaN if one is missing.
+
+    The values of a file that is not daily are returned as they are.
+    """
+    dates = rows.keys[time]
+    time_format = infer_time_format(pa.array([t for t in dates.texts() if t]), date_order)
+    if time_format is None:
+        return values
+    times = dates.per_row(time_format.parse(pa.array(dates.texts())))
+    days = np.where(np.isnat(times), 0, times.view(np.int64) // _MICROSECONDS_PER_DAY)
+    gaps = np.diff(np.unique(days))
+    if 2 * np.count_nonzero(gaps == 1) <= len(gaps):
+        return values
+    other_keys = [key for name, key in rows.keys.items() if name != time]
+    series, _ = factorize(*combine_keys(other_keys, len(rows)))
+    # Lay all the series on one line of days, more than a week apart.
+    positions = series * (np.ptp(days) + _DAYS_PER_WEEK + 1) + days - days.min()
+    known, first_rows = np.unique(positions, return_index=True)
+    totals = values.copy()
+    for back in range(1, _DAYS_PER_WEEK):
+        at = np.searchsorted(known, positions - back)
+        totals += np.where(known[at] == positions - back, values[first_rows[at]], np.nan)
+    return totals
 
 
 FORMAT = Zoltar()
