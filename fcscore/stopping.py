@@ -17,7 +17,7 @@ Arguments = ParamSpec("Arguments")
 T = TypeVar("T")
 
 _SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
-_REMINDER_SECONDS = 0.1
+_REPEAT_SECONDS = 0.1
 
 _main_thread: int | None = None  # the one that handles signals, once handlers are installed
 _received: int | None = None  # the number of the first signal
@@ -112,25 +112,28 @@ def run_interruptibly(
 
 
 def _stop(number: int, frame: Any) -> None:
-    """The signal handler. It raises `Stopped`, unless one is already being handled."""
+    """The signal handler. It raises `Stopped`, and at the first signal starts `_repeat_signal`.
+
+    A later signal is ignored while an exception is being handled.
+    """
     global _received
     if _received is None:
         _received = number
         if hasattr(signal, "pthread_kill"):
             # Not through `threading`, whose locks the interrupted code may hold.
-            _thread.start_new_thread(_remind, (threading.get_ident(), number))
+            _thread.start_new_thread(_repeat_signal, (threading.get_ident(), number))
     elif sys.exception() is not None:
         return  # let the clean-up finish
     raise_if_stopped()
 
 
-def _remind(thread: int, number: int) -> None:
+def _repeat_signal(thread: int, number: int) -> None:
     """Send the signal again and again, until the process ends.
 
     An exception is lost if it is raised in a finaliser, or in a callback from native code.
     """
     while True:
-        time.sleep(_REMINDER_SECONDS)
+        time.sleep(_REPEAT_SECONDS)
         signal.pthread_kill(thread, number)
 
 

@@ -54,11 +54,8 @@ def atomic_write(path: StrPath) -> Iterator[BinaryIO]:
     A symbolic link keeps pointing at its file, and a file that is replaced keeps its permissions.
     """
     try:
-        with (
-            _write_to_stream(path)
-            if is_stream(path)
-            else _write_and_rename(os.path.realpath(path)) as file
-        ):
+        writing = _write_to_stream(path) if is_stream(path) else _write_and_rename(path)
+        with writing as file:
             yield file
     except BrokenPipeError:
         raise  # the reader has left, which is for the command to judge
@@ -90,8 +87,9 @@ def _write_to_stream(path: StrPath) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def _write_and_rename(target: str) -> Iterator[BinaryIO]:
+def _write_and_rename(path: StrPath) -> Iterator[BinaryIO]:
     """Give a hidden file beside the target, and rename it to the target when the block ends."""
+    target = os.path.realpath(path)
     folder, name = os.path.split(target)
     temporary = os.path.join(folder, f".{name[:50]}.{os.urandom(6).hex()}.tmp")
     with stopping.temporary_file(temporary) as file:

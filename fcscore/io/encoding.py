@@ -1,7 +1,5 @@
 """The content of a text file as UTF-8, whatever encoding it was written in."""
 
-from __future__ import annotations
-
 import codecs
 import re
 from collections.abc import Iterator
@@ -152,8 +150,6 @@ def _codec_name(encoding: str) -> str:
         "".encode(encoding)  # refuses codecs that are not for text, such as zlib
         return codecs.lookup(encoding).name.removesuffix("-sig")
     except (LookupError, ValueError):
-        raise UsageError(
-            option("encoding") + f" {quoted(encoding)} is not known. "
-            "Examples are utf-8, utf-16, windows-1252, windows-1250 and shift_jis.",
-            code="invalid-option",
-        ) from None
+        examples = "utf-8, utf-16, windows-1252, windows-1250 and shift_jis"
+        problem = option("encoding") + f" {quoted(encoding)} is not known. Examples are {examples}."
+        raise UsageError(problem, code="invalid-option") from None

@@ -4,8 +4,6 @@ The time of modification decides. But a copy or a checkout writes many files in 
 order, so within a burst their names decide where they can.
 """
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -72,6 +70,7 @@ def file_arrivals(files: Sequence[tuple[str | None, str]]) -> list[FileArrival]:
 
 
 def _time_and_size(path: str) -> tuple[int, int]:
+    """A file's time of modification in nanoseconds, and its size in bytes."""
     try:
         version = resource_at(path).version()
     except OSError:
@@ -114,15 +113,15 @@ def version_order(a: FileArrival, b: FileArrival) -> VersionOrder:
     as_versions = same_words and any(votes) and name_a.numbers == name_b.numbers
     by_date = same_words and name_a.starts_with_year and name_b.starts_with_year
     # 31-01-2025 is before 01-02-2025, so only one number may differ unless the year leads.
-    differing = sum(x != y for x, y in zip(name_a.numbers, name_b.numbers, strict=False))
-    if by_date or (same_words and differing <= 1):
+    differing_numbers = sum(x != y for x, y in zip(name_a.numbers, name_b.numbers, strict=False))
+    if by_date or (same_words and differing_numbers <= 1):
         votes.add(_compare(name_a.numbers, name_b.numbers))
-    verdict = sum(votes)  # 0 if the names say nothing, or disagree
+    name_order = sum(votes)  # 0 if the names say nothing, or disagree
     if a.burst == b.burst:
-        first_is_newer, certain = (verdict > 0, True) if verdict else (a > b, False)
+        first_is_newer, certain = (name_order > 0, True) if name_order else (a > b, False)
     else:
         first_is_newer = a > b
-        certain = not verdict or (verdict > 0) == first_is_newer
+        certain = not name_order or (name_order > 0) == first_is_newer
     return VersionOrder(first_is_newer, certain, as_versions, by_date)
 
 
@@ -143,6 +142,7 @@ class _ParsedName:
 
 
 def _parse_name(path: str) -> _ParsedName:
+    """The words and numbers of a path, with those that tell its age set apart."""
     path = path.casefold()
     # A browser calls its second download "name (1)".
     versions = [int(number) if number else int(copy) + 1 for number, copy in _VERSION.findall(path)]

@@ -1,7 +1,5 @@
 """Recognising the formats of grids, without loading the libraries that read them."""
 
-from __future__ import annotations
-
 import re
 import sys
 from typing import Any

@@ -4,8 +4,6 @@ This module looks only at names, which alone never make a doubt: `forecasts.csv 
 what `*.csv` gives. The engine raises the doubt if the files' contents agree.
 """
 
-from __future__ import annotations
-
 import glob
 import os
 import re
@@ -15,18 +13,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from fcscore.diagnostics import (
-    Diagnostic,
-    Remedy,
-    Text,
-    doubt,
-    option,
-    printable,
-    remedy,
-)
+from fcscore.diagnostics import Diagnostic, Remedy, Text, doubt, option, printable, remedy
 from fcscore.io.resource import glob_resources, resource_at
 from fcscore.io.sources import without_numbers
 
+_QUOTE_ADVICE = "If the shell made these paths from a glob, quote it: "
 _YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d")
 _FORECAST_WORD = re.compile(r"(?i)(?:forecast|prediction|fcst|fc|pred|model)s?(?![a-z])")
 _OBS_WORD = re.compile(r"(?i)obs|tru(?:th|e)|actual|solution|target|anal|ref|label|answer|verif")
@@ -57,22 +48,16 @@ class ExpandedGlob:
         """The doubt that says how the paths are read, and gives the glob to quote."""
         first, second = map(printable, self.paths[:2])
         problem: str | Text
+        advice = _quote_remedy(self.pattern)
         if self.taken_as == "pair":
             problem = f"{second} is taken as the observations for {first}."
-            advice = _quote_remedy(self.pattern)
         elif self.taken_as == "observations":
             others = f"{second} and the rest are" if len(self.paths) > 2 else f"{second} is"
             problem = option("obs") + f" takes only {first}, so {others} taken as forecasts."
-            advice = remedy(
-                "If the shell made these paths from a glob, quote it: "
-                + option("obs", self.pattern)
-            )
+            advice = remedy(_QUOTE_ADVICE + option("obs", self.pattern))
         else:
-            problem = (
-                f"Each of the {len(self.paths):,} paths from {first} to "
-                f"{printable(self.paths[-1])} is taken as a model."
-            )
-            advice = _quote_remedy(self.pattern)
+            count, last = len(self.paths), printable(self.paths[-1])
+            problem = f"Each of the {count:,} paths from {first} to {last} is taken as a model."
         return doubt(problem, advice, code="unquoted-glob")
 
 
@@ -125,8 +110,7 @@ def surplus_paths_remedy(words: Sequence[str]) -> Remedy:
 
 
 def _quote_remedy(*patterns: str) -> Remedy:
-    globs = " and ".join(map(shlex.quote, patterns))
-    return remedy(f"If the shell made these paths from a glob, quote it: {globs}")
+    return remedy(_QUOTE_ADVICE + " and ".join(map(shlex.quote, patterns)))
 
 
 def is_dated_series(paths: Sequence[str]) -> bool:
@@ -173,7 +157,10 @@ def _glob_for(paths: Sequence[str]) -> str | None:
 
 
 def _wildcard_patterns(names: Sequence[str]) -> list[str]:
-    """Four patterns that match all these names, from the widest to the narrowest."""
+    """Four patterns that match all these names, from the widest to the narrowest.
+
+    For fc1_day11.csv and fc1_day12.csv they are *.csv, fc*.csv, fc1_*.csv and fc1_day1*.csv.
+    """
     if len(set(names)) == 1:
         return [glob.escape(names[0])] * 4
     prefix = _common_prefix(names)
@@ -198,6 +185,7 @@ def _folder_and_extension(path: str) -> tuple[str, str]:
 
 
 def _is_numbered_series(paths: Sequence[str]) -> bool:
+    """Whether the paths differ in nothing but their numbers."""
     return len(set(map(without_numbers, paths))) == 1
 
 

@@ -1,7 +1,5 @@
 """Finding the files that a source stands for. A source is a file, a folder, a glob or `-`."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Collection, Iterator
@@ -19,9 +17,9 @@ from fcscore.diagnostics import (
     warning,
 )
 from fcscore.io.encoding import decode_leniently
+from fcscore.io.errors import access_error
 from fcscore.io.grid_formats import GRID_FILE_NAME, is_zarr_store
 from fcscore.io.resource import Resource, glob_resources, resource_at
-from fcscore.io.streams import unreadable_error
 
 _COMPRESSION_SUFFIX = r"(?:\.(?:gz|gzip|bz2|xz|zst|zstd|lz4|zip|snappy))?"
 _TABLE_SUFFIX = r"\.(?:csv|tsv|tab|psv|txt|dat|parquet|parq|pq|arrow|feather|ipc)"
@@ -201,7 +199,7 @@ def _data_files(
     try:
         children = folder.list()
     except OSError as error:
-        raise unreadable_error(Location(folder.path), error) from error
+        raise access_error(Location(folder.path), error) from error
     for child in children:
         name = child.name
         if _HIDDEN_NAME.match(name):

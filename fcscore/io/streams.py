@@ -14,7 +14,8 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 
-from fcscore.diagnostics import DataError, FcscoreError, Location, SystemFailure, printable, remedy
+from fcscore.diagnostics import DataError, FcscoreError, Location, SystemFailure, remedy
+from fcscore.io.errors import access_error, damaged_error, unreadable_error
 from fcscore.io.resource import Resource, resource_at
 
 _COMPRESSION_SIGNATURES = {
@@ -58,7 +59,7 @@ class StoredFile:
             version = resource.version()
             start = resource.read_bytes(16)
         except OSError as error:
-            raise unreadable_error(location, error) from error
+            raise access_error(location, error) from error
         matches = (name for name, magic in _COMPRESSION_SIGNATURES.items() if magic.match(start))
         compression = next(matches, None)
         return cls(
@@ -71,15 +72,14 @@ class StoredFile:
             file = pa.OSFile(os.fsencode(self.resource.local_path()))
             version = self.resource.version()
         except OSError as error:
-            raise unreadable_error(self.location, error) from error
+            raise access_error(self.location, error) from error
         if (version.size, version.modified_ns) != (self.size, self.modified_ns):
             file.close()
-            raise DataError(
+            problem, advice = (
                 "The file changed while it was being read.",
-                remedy("Run again when it is complete"),
-                code="file-changed",
-                at=self.location,
+                "Run again when it is complete",
             )
+            raise DataError(problem, remedy(advice), code="file-changed", at=self.location)
         return file
 
     def chunks(self, size: int) -> Iterator[tuple[bytes, int]]:
@@ -129,11 +129,8 @@ class StoredFile:
         archive = zipfile.ZipFile(file)
         names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
         if len(names) != 1:
-            raise DataError(
-                f"This is an archive of {len(names)} files.",
-                remedy("Unpack it first"),
-                code="unreadable-file",
-                at=self.location,
+            raise unreadable_error(
+                self.location, f"This is an archive of {len(names)} files.", "Unpack it first"
             )
         return archive.open(names[0])
 
@@ -148,16 +145,13 @@ def stored_file(path: str) -> StoredFile:
     try:
         return _copy_of_pipe(path)
     except OSError as error:
-        raise unreadable_error(Location(path), error) from error
+        raise access_error(Location(path), error) from error
 
 
 def _copy_of_stdin() -> StoredFile:
     if sys.stdin is None or sys.stdin.isatty():
-        raise DataError(
-            "Nothing is piped to standard input.",
-            remedy("Pipe a table in, or name a file"),
-            code="file-not-found",
-        )
+        advice = remedy("Pipe a table in, or name a file")
+        raise DataError("Nothing is piped to standard input.", advice, code="file-not-found")
     if sys.stdin not in _pipe_copies:
         chunks = _read_to_end(sys.stdin.buffer)
         _pipe_copies[sys.stdin] = _temporary_copy(chunks, Location("standard input"))
@@ -178,6 +172,7 @@ def _copy_of_pipe(path: str) -> StoredFile:
 
 
 def _read_to_end(stream: BinaryIO) -> Iterator[bytes]:
+    """The bytes of a stream, in chunks."""
     while chunk := stream.read(2**20):
         yield chunk
         if not chunk.strip(b"\0") and stream.seekable():
@@ -194,38 +189,14 @@ def _temporary_copy(chunks: Iterable[bytes], location: Location) -> StoredFile:
         with open(descriptor, "wb") as file:
             file.writelines(chunks)
     except OSError as error:
-        raise SystemFailure(
-            f"A temporary copy cannot be written: {error.strerror}.",
-            remedy("Set TMPDIR to a folder with room"),
-            code="write-failed",
-            at=location,
-        ) from error
+        problem = f"A temporary copy cannot be written: {error.strerror}."
+        advice = remedy("Set TMPDIR to a folder with room")
+        raise SystemFailure(problem, advice, code="write-failed", at=location) from error
     return StoredFile.at(path, location, temporary=True)
 
 
 def _remove_unless_forked(path: str, creator_pid: int) -> None:
+    """Delete a temporary copy, but only in the process that made it."""
     if os.getpid() == creator_pid:
         with suppress(OSError):
             os.unlink(path)
-
-
-def unreadable_error(location: Location, error: OSError) -> DataError:
-    """The error for a file or folder that the system does not let us read."""
-    reason = os.strerror(error.errno) if error.errno else str(error)
-    return DataError(f"It cannot be read: {reason}.", code="unreadable-file", at=location)
-
-
-def damaged_error(location: Location, kind: str, cause: BaseException | str) -> DataError:
-    """The error for a file that cannot be decoded. `kind` is such as "Parquet file"."""
-    return DataError(
-        f"This is a damaged or truncated {kind} ({library_reason(cause)}).",
-        remedy("Write or copy it again"),
-        code="unreadable-file",
-        at=location,
-    )
-
-
-def library_reason(cause: BaseException | str) -> str:
-    """The reason that another library gives for a failure, shortened to fit into a message."""
-    first_line = str(cause).strip().split("\n")[0]
-    return printable(first_line[:200].rstrip(".")) or "unreadable"

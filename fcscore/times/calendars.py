@@ -57,11 +57,8 @@ def normalize_calendar(text: str) -> str:
     """The name of the calendar that `--calendar` spells: STANDARD, or a key of MONTH_DAYS."""
     if name := _SPELLINGS.get(text.strip().lower().replace("-", "_")):
         return name
-    raise UsageError(
-        option("calendar")
-        + f" is {quoted(text)}, but must be standard, 360_day, noleap or all_leap.",
-        code="invalid-option",
-    )
+    problem = f" is {quoted(text)}, but must be standard, 360_day, noleap or all_leap."
+    raise UsageError(option("calendar") + problem, code="invalid-option")
 
 
 def pack_model_only_time(year: int, day: int, time_of_day: timedelta) -> datetime:
@@ -74,7 +71,7 @@ def pack_model_only_time(year: int, day: int, time_of_day: timedelta) -> datetim
 
 
 def are_model_only(times: np.ndarray) -> np.ndarray:
-    """Which times stand for a day that only a model calendar has."""
+    """Which times stand for a day that only a model calendar has, packed as the module says."""
     offset = (times.view(np.int64) + _PACKED_START) % _DAY
     is_packed = (offset < 2 * _PACKED_DAY) & (offset % _PACKED_MINUTE == 0) & ~np.isnat(times)
     if is_packed.any():  # these are in the last second of a day, which must also end February

@@ -1,6 +1,4 @@
-"""Parsing dates and times from text, in any spelling that has only one reading."""
-
-from __future__ import annotations
+"""Parsing dates and times from text, in any spelling that is not ambiguous."""
 
 import re
 from calendar import isleap
@@ -103,7 +101,7 @@ class TimeFormat:
     years: bool = False
 
     def parse(self, texts: pa.Array) -> np.ndarray:
-        """Times in UTC as datetime64[us], with NaT for a text that has no reading, or two.
+        """Times in UTC as datetime64[us], with NaT for a text that is no time, or is ambiguous.
 
         Model-only days are packed, as `calendars` describes.
         """
@@ -118,8 +116,8 @@ class TimeFormat:
         return np.array([*distinct, _NOT_A_TIME], np.int64)[codes].view("datetime64[us]")
 
     def _parse_one(self, text: str) -> int:
-        """The microseconds since 1970, or NaT's value unless the text has exactly one reading."""
-        times = set(_readings(text, (self.order,) if self.order else _ORDERS).values())
+        """The microseconds since 1970, or NaT's value if the text is no time or is ambiguous."""
+        times = set(_times_by_order(text, (self.order,) if self.order else _ORDERS).values())
         return times.pop() if len(times) == 1 else _NOT_A_TIME
 
 
@@ -131,10 +129,8 @@ def infer_time_format(texts: pa.Array, order: str | None = None) -> TimeFormat |
     location; the caller adds it.
     """
     if order is not None and order not in _ORDERS:
-        raise UsageError(
-            option("date_order") + f" is {quoted(order)}, but must be dmy or mdy.",
-            code="invalid-option",
-        )
+        problem = option("date_order") + f" is {quoted(order)}, but must be dmy or mdy."
+        raise UsageError(problem, code="invalid-option")
     texts = _strings(texts).drop_null()
     if not len(texts):
         return None
@@ -143,20 +139,18 @@ def infer_time_format(texts: pa.Array, order: str | None = None) -> TimeFormat |
     proof: dict[str, str] = {}  # for an order, a text that can be read in no other
     ambiguous_text = None
     for text in texts.to_pylist():
-        readings = _readings(text, _ORDERS)
-        if not readings:
+        times = _times_by_order(text, _ORDERS)
+        if not times:
             return None
-        if len(readings) == 1:
-            proof.setdefault(next(iter(readings)), text)
-        elif readings["dmy"] != readings["mdy"]:
+        if len(times) == 1:
+            proof.setdefault(next(iter(times)), text)
+        elif times["dmy"] != times["mdy"]:
             ambiguous_text = ambiguous_text or text
     if len(proof) == 2:
-        raise DataError(
-            f"{quoted(proof['dmy'])} has the day first, but {quoted(proof['mdy'])} has the month "
-            "first.",
-            remedy("Write all dates one way, best as 2024-01-31"),
-            code="bad-time",
-        )
+        day_first, month_first = quoted(proof["dmy"]), quoted(proof["mdy"])
+        conflict = f"{day_first} has the day first, but {month_first} has the month first."
+        advice = remedy("Write all dates one way, best as 2024-01-31")
+        raise DataError(conflict, advice, code="bad-time")
     if proof:  # it overrules the option, which may be meant for another file
         (proven_order,) = proof
         if order is None:
@@ -174,12 +168,14 @@ def infer_time_format(texts: pa.Array, order: str | None = None) -> TimeFormat |
 
 def is_time(text: str) -> bool:
     """Whether the text is a time in at least one order of day and month."""
-    return bool(_readings(text, _ORDERS))
+    return bool(_times_by_order(text, _ORDERS))
 
 
 def is_model_only_date(text: str) -> bool:
     """Whether the text names a day that only a climate model's calendar has."""
-    return bool(are_model_only(np.array([*_readings(text, _ORDERS).values()], "M8[us]")).any())
+    return bool(
+        are_model_only(np.array([*_times_by_order(text, _ORDERS).values()], "M8[us]")).any()
+    )
 
 
 def have_zone(texts: pa.Array) -> np.ndarray:
@@ -205,11 +201,11 @@ def _check_year_is_last(texts: list[str], order: str) -> None:
     if not all(re.match(short_date, text) for text in texts):
         return
     as_iso = (re.sub(short_date, r"20\1-\3-\4", text, count=1) for text in texts)
-    year_first = [_readings(text, (order,)) for text in as_iso]
+    year_first = [_times_by_order(text, (order,)) for text in as_iso]
     if not all(year_first):
         return
-    span_if_first = np.ptp([readings[order] for readings in year_first])
-    span_if_last = np.ptp([_readings(text, (order,))[order] for text in texts])
+    span_if_first = np.ptp([times[order] for times in year_first])
+    span_if_last = np.ptp([_times_by_order(text, (order,))[order] for text in texts])
     is_lone_and_like_iso = len(texts) == 1 and texts[0][2] == "-"
     if 10 * span_if_first < span_if_last or is_lone_and_like_iso:
         raise AmbiguousDatesError(
@@ -236,23 +232,26 @@ def _parse_iso(texts: pa.Array) -> np.ndarray | None:
     return times.cast(pa.int64()).fill_null(_NOT_A_TIME).to_numpy().astype("datetime64[us]")
 
 
-def _readings(text: str, orders: tuple[str, ...]) -> dict[str, int]:
-    """Microseconds since 1970 under each order in which the text is a time."""
+def _times_by_order(text: str, orders: tuple[str, ...]) -> dict[str, int]:
+    """The text as microseconds since 1970, under each of the orders in which it is a time.
+
+    An order is "dmy" or "mdy". A date such as 2024-01-31 is the same in both.
+    """
     text = " ".join(text[:200].lower().split())
     if not re.fullmatch(_ANY_SPELLING, text):  # spares most labels the compiling of the others
         return {}
     for spelling in _SPELLINGS:
         if match := re.fullmatch(spelling, text):
             parts = {name: part for name, part in match.groupdict().items() if part}
-            readings = {}
+            times = {}
             for order in orders:
                 try:
                     time = _to_datetime(parts, order)
                 except (ValueError, KeyError, OverflowError):
                     continue
-                readings[order] = (time - _EPOCH) // timedelta(microseconds=1)
-            if readings:
-                return readings
+                times[order] = (time - _EPOCH) // timedelta(microseconds=1)
+            if times:
+                return times
     return {}
 
 

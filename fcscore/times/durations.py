@@ -89,12 +89,9 @@ class TimeStep:
         """The step that an option's value spells, such as "days", "6h" or "30min"."""
         step = parse_step(text, OPTION_SYNTAX)
         if step is None or not step.count or (step.is_monthly and step.count % 1):
-            raise UsageError(
-                option(option_name)
-                + f" is {quoted(text)}, but must be one of {', '.join(STEP_UNITS)}, or a length "
-                f"such as 6h or 30min.{suggestion(text, STEP_UNITS)}",
-                code="invalid-option",
-            )
+            allowed = f"one of {', '.join(STEP_UNITS)}, or a length such as 6h or 30min"
+            problem = option(option_name) + f" is {quoted(text)}, but must be {allowed}."
+            raise UsageError(problem + suggestion(text, STEP_UNITS), code="invalid-option")
         return step
 
     @classmethod

@@ -52,12 +52,8 @@ def decode_periods(counts: pa.Array, frequency: str, at: Location) -> pa.Array:
         texts = pa.array(map(_format_interval, encoded.dictionary.to_pylist()), pa.string())
         return texts.take(encoded.indices)
     if not _FREQUENCY.fullmatch(frequency) or counts.type != pa.int64():
-        raise DataError(
-            "The column holds periods of an unknown kind.",
-            remedy("Store them as timestamps"),
-            code="bad-time",
-            at=at,
-        )
+        problem = "The column holds periods of an unknown kind."
+        raise DataError(problem, remedy("Store them as timestamps"), code="bad-time", at=at)
     encoded = counts.dictionary_encode()
     unit, _, last = frequency.lstrip("0123456789").partition("-")
     return _period_labels(encoded.dictionary.to_numpy(), unit, last).take(encoded.indices)

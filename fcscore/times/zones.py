@@ -5,12 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fcscore.diagnostics import UsageError, option, quoted
-from fcscore.times.calendars import (
-    MICROSECONDS_PER_HOUR,
-    NAT,
-    are_model_only,
-    floor_time_of_day,
-)
+from fcscore.times.calendars import MICROSECONDS_PER_HOUR, NAT, are_model_only, floor_time_of_day
 
 _NUMPY_UNITS = {"hour": "h", "day": "D", "month": "M"}
 
@@ -20,11 +15,9 @@ def check_zone(zone: str) -> None:
     try:
         from_wall_clock(np.zeros(1, "datetime64[us]"), zone)
     except pa.ArrowException:
-        raise UsageError(
-            option("timezone") + f" is {quoted(zone)}, but must be a name such as Europe/Berlin or "
-            "UTC, or an offset such as +01:00.",
-            code="invalid-option",
-        ) from None
+        allowed = "a name such as Europe/Berlin or UTC, or an offset such as +01:00"
+        problem = option("timezone") + f" is {quoted(zone)}, but must be {allowed}."
+        raise UsageError(problem, code="invalid-option") from None
 
 
 def from_wall_clock(times: np.ndarray, zone: str | None) -> np.ndarray:

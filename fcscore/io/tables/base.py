@@ -1,7 +1,5 @@
 """The interface of all readers: a `Table` is cut into pieces, and a `Piece` is read as batches."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
@@ -37,6 +35,18 @@ class RowLocator(Protocol):
 
     def locate(self, row: int) -> Location:
         """The file and the line or row of a row of the batch. It may read the file again."""
+
+
+@dataclass(frozen=True, eq=False)
+class PickedRowsLocator:
+    """The `RowLocator` of the rows at the indices `picks`, a NumPy array, of another batch."""
+
+    locator: RowLocator
+    picks: Any
+
+    def locate(self, row: int) -> Location:
+        """Where a picked row stands in its file."""
+        return self.locator.locate(int(self.picks[row]))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from fcscore.diagnostics import DataError, Diagnostic, Location, quoted, remedy, warning
+from fcscore.diagnostics import Diagnostic, Location, quoted, remedy, warning
+from fcscore.io.errors import limit_error, malformed_error
 from fcscore.io.limits import MAX_COLUMNS
 from fcscore.io.tables.values import parse_lone_number
 from fcscore.times.dates import is_time
@@ -28,12 +29,9 @@ _HUGE = 1e15  # as NetCDF's 9.97e36 and CMIP's 1e20 are
 def check_width(count: int, location: Location) -> None:
     """Refuse a table that has more columns than the limit."""
     if count > MAX_COLUMNS:
-        raise DataError(
-            f"The table has {count:,} columns or more, and the limit is {MAX_COLUMNS:,}.",
-            remedy("Write members as rows, or as one list column of a Parquet file"),
-            code="limit-exceeded",
-            at=location,
-        )
+        problem = f"The table has {count:,} columns or more, and the limit is {MAX_COLUMNS:,}."
+        advice = "Write members as rows, or as one list column of a Parquet file"
+        raise limit_error(location, problem, advice)
 
 
 def name_columns(
@@ -61,12 +59,9 @@ def name_columns(
             name = "index" if is_index and "index" not in taken else f"column_{position + 1}"
             taken.add(name)
         if (first := first_position.setdefault(name.casefold(), position)) != position:
-            raise DataError(
-                f"Columns {first + 1} and {position + 1} are both named {quoted(name)} "
-                "(case does not count).",
-                remedy("Rename or remove one"),
-                code="malformed-table",
-                at=location,
+            problem = f"Columns {first + 1} and {position + 1} are both named {quoted(name)}"
+            raise malformed_error(
+                location, f"{problem} (case does not count).", "Rename or remove one"
             )
         positions[name] = position
     return positions
@@ -144,7 +139,11 @@ def _suspected_codes(values: np.ndarray) -> list[str]:
 
 
 def _is_outlier(extreme: float, values: np.ndarray) -> bool:
-    """Whether the least or the greatest value is over twice as far from 0 as any on its side."""
+    """Whether the least or the greatest value is over twice as far from 0 as any on its side.
+
+    One below 999 may well be real. It needs ten other values to compare with and, if it occurs
+    only once, must be ten times as far.
+    """
     size = abs(extreme)
     is_extreme = np.abs(values - extreme) <= 2e-4 * size  # 9998 may stand beside 9999
     others = values[~is_extreme & np.isfinite(values)] * np.sign(extreme)

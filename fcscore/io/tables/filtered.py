@@ -1,7 +1,5 @@
 """A table without some of its rows. The other rows still know where they stand in the file."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 

@@ -1,7 +1,5 @@
 """Tables that are held in memory: data frames, Arrow files and parsed JSON."""
 
-from __future__ import annotations
-
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -9,8 +7,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from fcscore.diagnostics import DataError, Location, UsageError, remedy
-from fcscore.io.streams import StoredFile, damaged_error, library_reason
+from fcscore.diagnostics import DataError, Location, UsageError
+from fcscore.io.errors import damaged_error, library_reason, malformed_error, unreadable_error
+from fcscore.io.streams import StoredFile
 from fcscore.io.tables.base import ReadOptions, one_batch
 from fcscore.io.tables.columns import SAMPLE_ROWS, batch_rows
 from fcscore.io.tables.typed import InMemoryPiece, TypedTable, is_list
@@ -70,21 +69,16 @@ def arrow_table(frame: Any, name: str) -> pa.Table:
     try:
         return pa.table(frame)
     except (TypeError, ValueError) as error:
-        raise UsageError(
-            f"{name} must be a path, a data frame or an Arrow table, not {type(frame).__name__}.",
-            code="invalid-argument",
-        ) from error
+        kind = type(frame).__name__
+        problem = f"{name} must be a path, a data frame or an Arrow table, not {kind}."
+        raise UsageError(problem, code="invalid-argument") from error
 
 
 def _from_pandas(frame: Any, frame_name: str) -> pa.Table:
     """The Arrow table of a pandas frame, with the levels of its index as the first columns."""
     if frame.columns.nlevels > 1:
-        raise DataError(
-            "The frame has several levels of column names.",
-            remedy("Flatten them to one"),
-            code="malformed-table",
-            at=frame_name,
-        )
+        problem = "The frame has several levels of column names."
+        raise malformed_error(Location(frame_name), problem, "Flatten them to one")
     names = [str(name) for name in frame.columns]
     columns = [frame.iloc[:, position] for position in range(len(names))]
     for level, name in reversed(list(enumerate(frame.index.names))):
@@ -127,9 +121,6 @@ def undecodable_error(location: Location, format: str, cause: Exception) -> Data
     reason = library_reason(cause)
     if not re.search(r"(?i)not (yet )?implemented|crypt", reason):
         return damaged_error(location, f"{format} file", cause)
-    return DataError(
-        f"The file uses a feature of {format} that cannot be read ({reason}).",
-        remedy("Write it again with the usual types and settings, or as CSV"),
-        code="unreadable-file",
-        at=location,
-    )
+    problem = f"The file uses a feature of {format} that cannot be read ({reason})."
+    advice = "Write it again with the usual types and settings, or as CSV"
+    return unreadable_error(location, problem, advice)

@@ -3,8 +3,6 @@
 Python's objects take up to 40 times the room of their text, so the rows are parsed in chunks.
 """
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterator
@@ -15,8 +13,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fcscore.diagnostics import DataError, Location, remedy
+from fcscore.diagnostics import DataError, Location
 from fcscore.io.encoding import decode_leniently
+from fcscore.io.errors import limit_error, malformed_error
 from fcscore.io.limits import (
     MAX_JSON_BYTES,
     MAX_JSON_CELLS,
@@ -48,7 +47,13 @@ def read_json(file: StoredFile) -> pa.Table:
     for rows in _JsonDocument(file).chunks():
         names = dict.fromkeys(chain.from_iterable(rows))
         builders |= {name: _ColumnBuilder() for name in names if name not in builders}
-        _check_size(count + len(rows), len(builders), file.location)
+        check_width(len(builders), file.location)
+        if (cells := (count + len(rows)) * len(builders)) > MAX_JSON_CELLS:
+            problem = (
+                f"The first {count + len(rows):,} rows have {len(builders):,} keys. That makes "
+                f"{cells:,} cells, and the limit is {MAX_JSON_CELLS:,}."
+            )
+            raise limit_error(file.location, problem, "Use Parquet or CSV")
         for name in names:
             builders[name].add(count, [row.get(name) for row in rows])
         count += len(rows)
@@ -62,20 +67,6 @@ def read_json(file: StoredFile) -> pa.Table:
     return pa.table(columns)
 
 
-def _check_size(rows: int, columns: int, location: Location) -> None:
-    check_width(columns, location)
-    if rows * columns > MAX_JSON_CELLS:
-        problem = (
-            f"The first {rows:,} rows have {columns:,} keys. That makes {rows * columns:,} cells, "
-            f"and the limit is {MAX_JSON_CELLS:,}."
-        )
-        raise _too_large_error(problem, location)
-
-
-def _too_large_error(problem: str, location: Location) -> DataError:
-    return DataError(problem, remedy("Use Parquet or CSV"), code="limit-exceeded", at=location)
-
-
 class _JsonDocument:
     """The text of a JSON file, checked against the limits and cut into chunks of whole rows."""
 
@@ -83,7 +74,7 @@ class _JsonDocument:
         self._content, self._location = file.first_bytes(MAX_JSON_BYTES + 1), file.location
         if len(self._content) > MAX_JSON_BYTES:
             problem = f"The file is over the limit of {MAX_JSON_BYTES // 2**20} MB of JSON."
-            raise _too_large_error(problem, file.location)
+            raise limit_error(file.location, problem, "Use Parquet or CSV")
         start = _DOCUMENT_START.match(self._content)
         assert start is not None
         self._is_list = bool(start["bracket"])  # and not one object to a line
@@ -102,7 +93,7 @@ class _JsonDocument:
             else:  # it starts with the comma before its first row, so put a dummy row there
                 rows = self._parse("[{}" + text + closing, start)[1:]
             if set(map(type, rows)) - {dict}:
-                raise _malformed_error("one of its rows is no object", self._location)
+                raise _not_rows_error("one of its rows is no object", self._location)
             yield rows
 
     def _parse(self, text: str, offset: int, lines_below: int = 0) -> Any:
@@ -111,12 +102,16 @@ class _JsonDocument:
             return json.loads(text)
         except json.JSONDecodeError as error:
             location = self._locate(offset, lines_below + error.lineno - 1)
-            raise _malformed_error(error.msg.removesuffix(" at"), location) from None
+            raise _not_rows_error(error.msg.removesuffix(" at"), location) from None
         except (ValueError, RecursionError) as error:
-            raise _malformed_error(str(error), self._location) from None
+            raise _not_rows_error(str(error), self._location) from None
 
     def _chunk_ends(self) -> Iterator[int]:
-        """The offsets between two rows at which chunks end. It checks the limits on the way."""
+        """The offsets between two rows at which chunks end. It checks the limits on the way.
+
+        A row ends at a comma of the outer list, or at a line end outside all brackets. `row_start`
+        and `row_values` are the offset and the count of values of the row that has not ended yet.
+        """
         row_depth, row_separator = (1, _COMMA) if self._is_list else (0, _NEWLINE)
         depth = row_start = row_values = chunk_start = chunk_rows = chunk_tokens = 0
         for offsets, tokens in _scan_tokens(self._content):
@@ -149,6 +144,7 @@ class _JsonDocument:
         self._check_row(row_start, len(self._content), row_values)
 
     def _check_row(self, start: int, end: int, values: int) -> None:
+        """Refuse the row between two offsets if it has too many bytes or values."""
         if values > MAX_JSON_ROW_VALUES or end - start > MAX_JSON_ROW_BYTES:
             limit = f"{MAX_JSON_ROW_VALUES:,} values and {MAX_JSON_ROW_BYTES // 2**20} MB"
             raise self._limit_error(f"A row of JSON is past the limit of {limit}.", start + 1)
@@ -157,22 +153,17 @@ class _JsonDocument:
         return replace(self._location, line=self._content.count(b"\n", 0, offset) + 1 + lines_below)
 
     def _limit_error(self, problem: str, offset: int) -> DataError:
-        return DataError(
+        return limit_error(
+            self._locate(offset),
             problem,
-            remedy("Check that its quotes and brackets close"),
-            remedy("Write a flat object for each row, or write CSV or Parquet"),
-            code="limit-exceeded",
-            at=self._locate(offset),
+            "Check that its quotes and brackets close",
+            "Write a flat object for each row, or write CSV or Parquet",
         )
 
 
-def _malformed_error(reason: str, location: Location) -> DataError:
-    return DataError(
-        f"The file is not a JSON list of row objects ({reason}).",
-        remedy("Write it as such a list, as CSV or as Parquet"),
-        code="malformed-table",
-        at=location,
-    )
+def _not_rows_error(reason: str, location: Location) -> DataError:
+    problem = f"The file is not a JSON list of row objects ({reason})."
+    return malformed_error(location, problem, "Write it as such a list, as CSV or as Parquet")
 
 
 def _scan_tokens(content: bytes) -> Iterator[tuple[np.ndarray, np.ndarray]]:

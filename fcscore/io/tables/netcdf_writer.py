@@ -1,7 +1,5 @@
 """Writing a table of results as NetCDF: its keys are the dimensions, and each column a variable."""
 
-from __future__ import annotations
-
 import json
 import math
 import os
@@ -129,6 +127,7 @@ class NetcdfSink:
     def _arrange_by_keys(self, keys: list[str]) -> _ArrangedColumns | None:
         """The columns with a dimension for each key.
 
+        A key that others determine lies along those. Scattered places share the dimension `point`.
         It is None if most cells would be empty, or if two rows would need the same cell.
         """
         determined = {name: by for name, by in _DETERMINED_BY.items() if {name, *by} <= set(keys)}

@@ -1,7 +1,5 @@
 """Opening files and data frames as tables. A file's content chooses its reader."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,6 +7,7 @@ from typing import Any
 
 from fcscore.diagnostics import DataError, Location, WarningPolicy, remedy
 from fcscore.io.encoding import TextFile, detect_encoding
+from fcscore.io.errors import unreadable_error
 from fcscore.io.grid_formats import GRIB_SIGNATURE, NETCDF_SIGNATURE
 from fcscore.io.sources import WORKBOOK_NAME, SourceFile, find_files
 from fcscore.io.streams import StoredFile, stored_file
@@ -141,12 +140,9 @@ def _open_file(source: SourceFile, options: ReadOptions) -> Table:
         workbook = file if is_zipped_workbook else file.decompressed()
         return SheetTable(workbook, path, options, source.sheet)
     if source.sheet is not None:
-        raise DataError(
-            "This is not a workbook, whatever its name, so it has no sheets.",
-            remedy("Leave out the # and the sheet"),
-            code="missing-sheet",
-            at=file.location,
-        )
+        problem = "This is not a workbook, whatever its name, so it has no sheets."
+        advice = remedy("Leave out the # and the sheet")
+        raise DataError(problem, advice, code="missing-sheet", at=file.location)
     # A text file may also start with the letters PAR1, but has no control bytes.
     if start.startswith((b"PAR1", b"PARE")) and re.search(rb"[\x00-\x08\x15]|^.{4}$", start):
         from fcscore.io.tables.parquet import ParquetTable
@@ -174,7 +170,7 @@ def _refuse_other_formats(start: bytes, location: Location) -> None:
                 if signature in _GRID_FORMATS
                 else "Give a table in CSV, Parquet or Excel, or a grid in NetCDF, Zarr or GRIB"
             )
-            raise DataError(f"This is {name}.", remedy(advice), code="unreadable-file", at=location)
+            raise unreadable_error(location, f"This is {name}.", advice)
 
 
 def _is_zipped_workbook(file: StoredFile) -> bool:

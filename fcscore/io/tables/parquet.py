@@ -1,7 +1,5 @@
 """Reading Parquet files by row groups and in batches, so that memory stays flat."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,7 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fcscore.diagnostics import FcscoreError
-from fcscore.io.streams import StoredFile, damaged_error
+from fcscore.io.errors import damaged_error
+from fcscore.io.streams import StoredFile
 from fcscore.io.tables.base import RECORD_KEY, VERSION_KEY, Batch, Piece, ReadOptions
 from fcscore.io.tables.columns import SAMPLE_ROWS, batch_rows
 from fcscore.io.tables.frames import undecodable_error, values_per_row
@@ -80,6 +79,7 @@ class ParquetTable(TypedTable):
             start += rows
 
     def _rows_per_batch(self, stored_names: list[str]) -> int:
+        """The rows of a batch of these columns, counting each item of a list as a column."""
         lists = [name for name in stored_names if is_list(self._schema.field(name).type)]
         list_values = values_per_row(self._first_rows(lists)) if lists else 0
         rows = batch_rows(len(stored_names) + list_values)
@@ -177,6 +177,7 @@ class _RowGroupPiece:
 def _read_batches(
     reader: Any, columns: Sequence[str], groups: Sequence[int] | None, rows: int
 ) -> Iterator[pa.RecordBatch]:
+    """These columns in batches of so many rows, from these row groups or else from all."""
     if reader.metadata.num_rows:
         yield from reader.iter_batches(rows, groups, list(columns), use_threads=False)
 

@@ -1,7 +1,5 @@
 """The constant columns that Hive-style folders, such as `lead=24/`, add to the files in them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 

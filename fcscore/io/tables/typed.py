@@ -1,7 +1,5 @@
 """Converting typed columns, from Parquet or a data frame, to labels and numbers."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -149,13 +147,11 @@ class ColumnSelection:
 
 
 def _fiscal_warning(frequency: str, location: Location) -> Diagnostic:
-    return warning(
+    problem = (
         f"The column holds fiscal periods ({frequency}). They are matched with other times by "
-        "their first day, not by their names.",
-        remedy("Store them as timestamps"),
-        code="fiscal-periods",
-        at=location,
+        "their first day, not by their names."
     )
+    return warning(problem, remedy("Store them as timestamps"), code="fiscal-periods", at=location)
 
 
 @dataclass(frozen=True)
@@ -232,11 +228,8 @@ class TypedTable(Table):
     def _first_values(self, stored_name: str) -> list[object]:
         """The first values of a column with no name, to judge whether they are row numbers."""
         column = self._first_rows([stored_name]).column(0)
-        if (
-            is_list(column.type)
-            or pa.types.is_temporal(column.type)
-            or stored_name in self._periods
-        ):
+        holds_times = pa.types.is_temporal(column.type) or stored_name in self._periods
+        if holds_times or is_list(column.type):
             return [column.type]  # whatever its values, they are not row numbers
         return _as_labels(column, self.location, stored_name).to_pylist()
 
@@ -343,12 +336,12 @@ def _as_labels(column: pa.Array, table: Location, name: str) -> pa.Array:
         texts.validate(full=True)
         coded = pa.DictionaryArray.from_arrays(coded.indices.cast(pa.int32()), texts)
     except (pa.ArrowInvalid, IndexError):
-        raise DataError(
-            "The column holds bytes that are not UTF-8 text.",
-            remedy("Write the column as text"),
-            code="bad-encoding",
-            at=replace(table, column=name),
-        ) from None
+        problem, location = (
+            "The column holds bytes that are not UTF-8.",
+            replace(table, column=name),
+        )
+        advice = remedy("Write the column as text")
+        raise DataError(problem, advice, code="bad-encoding", at=location) from None
     return normalize_labels(coded, from_text_file=False)
 
 

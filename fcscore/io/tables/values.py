@@ -94,7 +94,7 @@ class NumberFormat:
         return NumberFormat(decimal, self.grouped or decimal in marks_with_groups)
 
     def parse(self, text: str) -> float | None:
-        """The number in a text: NaN if it is missing, and None if it has no certain reading."""
+        """The number in a text: NaN if it is missing, and None if it does not fit this format."""
         text = _normalize_number(text)
         if text in _VALUE_OF_WORD:
             return _VALUE_OF_WORD[text]
@@ -245,7 +245,7 @@ class NumberParser:
         number_format: NumberFormat,
         locate: Callable[[int], Location],
     ) -> pa.Array:
-        """The texts of a column as float64. The first with no certain reading is a DataError."""
+        """The texts of a column as float64. One that is no clear number is a DataError."""
         coded = texts if pa.types.is_dictionary(texts.type) else texts.dictionary_encode()
         distinct = coded.dictionary.cast(pa.string()).fill_null("")
         values, is_plain = _convert_plain_numbers(distinct, number_format.decimal)

@@ -1,7 +1,5 @@
 """Tables that are read whole into memory, to select and repeat their rows and add columns."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +8,15 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.diagnostics import DataError, Location
-from fcscore.io.tables.base import Batch, Piece, RowLocator, Table, WrappedTable, one_batch
+from fcscore.io.tables.base import (
+    Batch,
+    PickedRowsLocator,
+    Piece,
+    RowLocator,
+    Table,
+    WrappedTable,
+    one_batch,
+)
 from fcscore.io.tables.columns import SAMPLE_ROWS
 from fcscore.io.tables.values import infer_column_type, normalize_labels
 
@@ -69,7 +75,7 @@ class SelectedRowsTable(WrappedTable):
         whole = read_whole(self._table, stored_labels, stored_numbers)
         rows, names = whole.rows.take(self._picks), [*labels, *numbers]
         columns = [self._added[name] if name in self._added else rows[name] for name in names]
-        locator = _PickedRowsLocator(whole.origin, self._picks)
+        locator = PickedRowsLocator(whole.origin, self._picks)
         return Batch(pa.RecordBatch.from_arrays(columns, names), locator, whole.warnings)
 
 
@@ -94,14 +100,3 @@ class _ConcatenatedLocator:
     def locate(self, row: int) -> Location:
         batch = int(np.searchsorted(self.starts, row, side="right")) - 1
         return self.locators[batch].locate(row - int(self.starts[batch]))
-
-
-@dataclass(frozen=True)
-class _PickedRowsLocator:
-    """The `RowLocator` of the rows at the indices `picks` of another batch."""
-
-    locator: RowLocator
-    picks: np.ndarray
-
-    def locate(self, row: int) -> Location:
-        return self.locator.locate(int(self.picks[row]))

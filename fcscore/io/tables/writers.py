@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import gzip
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from types import TracebackType
 from typing import Any, BinaryIO, TextIO
@@ -13,11 +13,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fcscore.diagnostics import UsageError, remedy
+from fcscore.diagnostics import UsageError, printable, remedy
 from fcscore.io.atomic import StrPath, atomic_write, is_stream
 from fcscore.io.tables.base import VERSION_KEY
-from fcscore.io.tables.cell_text import csv_cells, is_number, json_cells, markdown_cells
-from fcscore.io.tables.escaping import json_text
+from fcscore.io.tables.escaping import escape_formulas, json_text, markdown_text
 from fcscore.io.tables.netcdf_writer import NetcdfSink
 
 FORMAT_VERSION = 1  # in a Parquet file's metadata, unless the table brings its own
@@ -43,21 +42,18 @@ def output_format(path: StrPath) -> str:
     if format is None and is_stream(path):
         return "csv"
     if format is None or (format in ("parquet", "netcdf") and name.endswith(".gz")):
-        raise UsageError(
-            "The name of this output does not tell its format.",
-            remedy("End it in .csv, .csv.gz, .tsv, .parquet, .nc, .json or .md"),
-            code="bad-output",
-            at=path,
-        )
+        problem = "The name of this output does not tell its format."
+        advice = remedy("End it in .csv, .csv.gz, .tsv, .parquet, .nc, .json or .md")
+        raise UsageError(problem, advice, code="bad-output", at=path)
     return format
 
 
 def write_text(table: pa.Table, stream: TextIO, format: str) -> None:
     """Write a table to a text stream as csv, json or markdown."""
-    text_format = _text_format(format, ",", terminal=stream.isatty())
-    for part in text_format.parts(table):
+    encoder = _TextEncoder(format, ",", terminal=stream.isatty())
+    for part in encoder.parts(table):
         stream.write(str(part, "utf-8"))
-    stream.write(text_format.end())
+    stream.write(encoder.end())
 
 
 def write_file(table: pa.Table, path: StrPath) -> None:
@@ -132,17 +128,16 @@ class _TextSink:
     """Writes a text format to a file, with tabs or gzip if its `name` asks for them."""
 
     def __init__(self, file: BinaryIO, format: str, name: str) -> None:
-        self._format = _text_format(format, "\t" if name.endswith((".tsv", ".tsv.gz")) else ",")
+        self._encoder = _TextEncoder(format, "\t" if name.endswith((".tsv", ".tsv.gz")) else ",")
         # With no name and no time in its header, the same table gives the same bytes.
         self._gzip = gzip.GzipFile("", "wb", 3, file, mtime=0) if name.endswith(".gz") else None
         self._file = self._gzip or file
 
     def write(self, table: pa.Table) -> None:
-        for part in self._format.parts(table):
-            self._file.write(part)
+        self._file.writelines(self._encoder.parts(table))
 
     def finish(self) -> None:
-        self._file.write(self._format.end().encode())
+        self._file.write(self._encoder.end().encode())
         if self._gzip:
             self._gzip.close()
 
@@ -199,88 +194,60 @@ class _ParquetSink:
         self._writer.write_table(table.cast(schema))
 
 
-class _TextFormat:
-    """A text format: what stands before the rows, the rows, and what follows them."""
+class _TextEncoder:
+    """Turns tables of one schema into one text: CSV, Markdown, or a JSON list of row objects."""
 
-    started = False
-    rows = 0  # written so far
+    def __init__(self, format: str, separator: str, terminal: bool = False) -> None:
+        if format not in ("csv", "json", "markdown"):
+            raise UsageError(f"'{format}' is not csv, json or markdown.", code="bad-output")
+        self._format, self._separator, self._terminal = format, separator, terminal
+        self._has_header = self._has_rows = False  # whether they have been given out
 
     def parts(self, table: pa.Table) -> Iterator[bytes | memoryview]:
-        """The bytes to write for a table. Those of the first table start with the head."""
-        if not self.started:
-            self.started = True
-            yield self.head(table.schema).encode()
+        """The bytes to write for a table. Those of the first table start with the header."""
+        if not self._has_header:
+            self._has_header = True
+            yield self._header(table.schema).encode()
         for batch in table.to_batches(_TEXT_BATCH_ROWS):
             if batch.num_rows and batch.num_columns:
-                yield self.body(batch)
-                self.rows += batch.num_rows
-
-    def head(self, schema: pa.Schema) -> str:
-        """The text before the rows."""
-        return ""
-
-    def body(self, batch: pa.RecordBatch) -> memoryview:
-        """The rows of a batch as UTF-8."""
-        raise NotImplementedError
+                yield self._rows(batch)
+                self._has_rows = True
 
     def end(self) -> str:
         """The text after the rows."""
-        return ""
+        if self._format != "json":
+            return ""
+        return "\n]\n" if self._has_rows else "[]\n"
 
+    def _header(self, schema: pa.Schema) -> str:
+        """The text before the rows. In Markdown, it aligns numbers to the right."""
+        if self._format == "json":
+            return ""
+        names = pa.array(schema.names, pa.string())
+        if self._format == "csv":
+            cells = _csv_cells(names, self._separator, self._terminal)
+            return self._separator.join(cells.to_pylist()) + "\n"
+        rules = ["---:" if _is_number(kind) else "---" for kind in schema.types]
+        return f"| {' | '.join(_markdown_cells(names).to_pylist())} |\n| {' | '.join(rules)} |\n"
 
-class _CsvFormat(_TextFormat):
-    """CSV with a header."""
-
-    def __init__(self, separator: str, terminal: bool) -> None:
-        self.separator, self.terminal = separator, terminal
-
-    def head(self, schema: pa.Schema) -> str:
-        names = csv_cells(pa.array(schema.names, pa.string()), self.separator, self.terminal)
-        return self.separator.join(names.to_pylist()) + "\n"
-
-    def body(self, batch: pa.RecordBatch) -> memoryview:
-        cells = [csv_cells(column, self.separator, self.terminal) for column in batch.columns]
-        if len(cells) == 1:  # an empty line would be no row
-            cells = [pc.if_else(pc.equal(cells[0], ""), '""', cells[0])]
-        return _join_rows("", cells, self.separator, "\n")
-
-
-class _MarkdownFormat(_TextFormat):
-    """A Markdown table, with its numbers aligned to the right."""
-
-    def head(self, schema: pa.Schema) -> str:
-        names = markdown_cells(pa.array(schema.names, pa.string())).to_pylist()
-        rules = ["---:" if is_number(kind) else "---" for kind in schema.types]
-        return f"| {' | '.join(names)} |\n| {' | '.join(rules)} |\n"
-
-    def body(self, batch: pa.RecordBatch) -> memoryview:
-        return _join_rows("| ", [markdown_cells(column) for column in batch.columns], " | ", " |\n")
-
-
-class _JsonFormat(_TextFormat):
-    """A JSON list of row objects, one to a line."""
-
-    def body(self, batch: pa.RecordBatch) -> memoryview:
+    def _rows(self, batch: pa.RecordBatch) -> memoryview:
+        """The rows of a batch as UTF-8, one to a line."""
+        if self._format == "markdown":
+            return _join_rows("| ", list(map(_markdown_cells, batch.columns)), " | ", " |\n")
+        if self._format == "csv":
+            cells = [
+                _csv_cells(column, self._separator, self._terminal) for column in batch.columns
+            ]
+            if len(cells) == 1:  # an empty line would be no row
+                cells = [pc.if_else(pc.equal(cells[0], ""), '""', cells[0])]
+            return _join_rows("", cells, self._separator, "\n")
         members = [
-            pc.binary_join_element_wise(json_text(name), json_cells(column), ": ")
+            pc.binary_join_element_wise(json_text(name), _json_cells(column), ": ")
             for name, column in zip(batch.schema.names, batch.columns, strict=True)
         ]
         lines = _join_rows(",\n  {", members, ", ", "}")
         # The first row has the opening bracket in place of the comma.
-        return lines if self.rows else memoryview(b"[" + lines[1:])
-
-    def end(self) -> str:
-        return "\n]\n" if self.rows else "[]\n"
-
-
-def _text_format(format: str, separator: str, terminal: bool = False) -> _TextFormat:
-    if format == "csv":
-        return _CsvFormat(separator, terminal)
-    if format == "json":
-        return _JsonFormat()
-    if format == "markdown":
-        return _MarkdownFormat()
-    raise UsageError(f"'{format}' is not csv, json or markdown.", code="bad-output")
+        return lines if self._has_rows else memoryview(b"[" + lines[1:])
 
 
 def _join_rows(before: str, cells: list[pa.Array], between: str, after: str) -> memoryview:
@@ -291,3 +258,96 @@ def _join_rows(before: str, cells: list[pa.Array], between: str, after: str) -> 
     rows = pc.binary_join_element_wise(*cells, between)
     _, offsets, data = pc.binary_join_element_wise(before, rows, after, "").buffers()
     return memoryview(data)[: np.frombuffer(offsets, np.int32)[len(rows)]]
+
+
+def _is_number(kind: pa.DataType) -> bool:
+    """Whether an Arrow type holds integers, floats or decimals."""
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
+def _csv_cells(column: pa.Array, separator: str, terminal: bool) -> pa.Array:
+    """The CSV cells of a column: quoted where they must be, and never run by a spreadsheet.
+
+    For a `terminal`, control characters are spelled out.
+    """
+
+    def escape(texts: pa.Array) -> pa.Array:
+        texts = escape_formulas(_map_to_strings(printable, texts) if terminal else texts)
+        # Also the other separators: a spreadsheet in another locale would start a cell there.
+        needs_quotes = pc.match_substring_regex(texts, rf'[{separator};\t"\r\n]|^\s*#')
+        if not needs_quotes.true_count:
+            return texts
+        doubled = pc.replace_substring(texts, '"', '""')
+        return pc.if_else(needs_quotes, pc.binary_join_element_wise('"', doubled, '"', ""), texts)
+
+    return _format_cells(column, escape).fill_null("")
+
+
+def _json_cells(column: pa.Array) -> pa.Array:
+    """The JSON values of a column, with null for NaN and the strings "Infinity" and "-Infinity"."""
+    if pa.types.is_dictionary(column.type):
+        return _json_cells(column.dictionary).take(column.indices).fill_null("null")
+    cells = _format_cells(column, lambda texts: _map_to_strings(json_text, texts))
+    if pa.types.is_floating(column.type) and pc.is_inf(column).true_count:
+        cells = pc.replace_substring_regex(cells, "^(-?)inf$", r'"\1Infinity"')
+    return cells.fill_null("null")
+
+
+def _markdown_cells(column: pa.Array) -> pa.Array:
+    """The cells of a column in a Markdown table."""
+    return _format_cells(column, lambda texts: _map_to_strings(markdown_text, texts)).fill_null("")
+
+
+def _format_cells(column: pa.Array, escape: Callable[[pa.Array], pa.Array]) -> pa.Array:
+    """A column as text. All but numbers and booleans go through `escape`, once for each value."""
+    kind = column.type
+    if pa.types.is_dictionary(kind):
+        if len(column.dictionary) > len(column):
+            return _format_cells(column.dictionary_decode(), escape)
+        return _format_cells(column.dictionary, escape).take(column.indices)
+    if pa.types.is_floating(kind):
+        return _format_floats(column)
+    if _is_number(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind):
+        return column.cast(pa.string())
+    if pa.types.is_nested(kind):
+        return escape(_map_to_strings(str, column))
+    coded = column.dictionary_encode()
+    return escape(_format_values(coded.dictionary)).take(coded.indices)
+
+
+def _format_floats(column: pa.Array) -> pa.Array:
+    """Floats in the shortest digits that read back as the same number. 2.0 keeps its point."""
+    values = column.to_numpy(zero_copy_only=False)
+    texts = column.cast(pa.string())
+    if (missing := np.isnan(values)).any():
+        texts = pc.if_else(pa.array(missing), None, texts)
+    if (values == np.trunc(values)).any():
+        is_whole = pc.ascii_is_decimal(pc.ascii_ltrim(texts, "-"))
+        texts = pc.binary_join_element_wise(texts, pc.if_else(is_whole, ".0", ""), "")
+    return texts
+
+
+def _format_values(values: pa.Array) -> pa.Array:
+    """Values that are not numbers as text, with times and durations in ISO 8601."""
+    kind = values.type
+    if pa.types.is_timestamp(kind):
+        texts = values.cast(pa.timestamp(kind.unit)).cast(pa.string())
+        texts = pc.replace_substring_regex(pc.replace_substring(texts, " ", "T"), r"\.0+$", "")
+        return pc.binary_join_element_wise(texts, "Z", "") if kind.tz else texts
+    if pa.types.is_duration(kind):
+        seconds = values.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s")
+        return pa.array([_iso_duration(value) for value in seconds], pa.string())
+    return values.cast(pa.string())
+
+
+def _iso_duration(seconds: float) -> str:
+    """A duration in ISO 8601, in the largest of hours, minutes and seconds that divides it."""
+    larger_units = ((3600, "H"), (60, "M"))
+    size, unit = next(((n, unit) for n, unit in larger_units if seconds % n == 0), (1, "S"))
+    amount = np.format_float_positional(abs(seconds) / size, trim="-")
+    return f"PT{'-' if seconds < 0 else ''}{amount}{unit}"
+
+
+def _map_to_strings(function: Callable[[str], str], column: pa.Array) -> pa.Array:
+    values = column.to_pylist()
+    return pa.array([None if value is None else function(value) for value in values], pa.string())

@@ -1,16 +1,15 @@
 """Choosing the runs of neighbouring files that are read as one bundle."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterator, Sequence
 from hashlib import sha256
+from typing import Any
 
 from fcscore.diagnostics import DataError
 from fcscore.io.resource import resource_at
 from fcscore.io.sources import SourceFile
 from fcscore.io.streams import StoredFile
-from fcscore.io.tables.base import ReadOptions, Table
+from fcscore.io.tables.base import ReadOptions
 from fcscore.io.tables.bundles.table import SMALL_FILE_BYTES, BundleBuilder, BundledFile
 
 BUNDLE_BYTES = 12 << 20  # the most in one bundle, which may be read at once
@@ -19,16 +18,21 @@ TINY_FILE_BYTES = 16 << 10
 _MEAN_BATCH_FILES = 128
 
 
-def bundle_builder(first: Table, options: ReadOptions) -> BundleBuilder | None:
+def bundle_builder(first: Any, options: ReadOptions) -> BundleBuilder | None:
     """The builder of a bundle that starts with this table, or None if it cannot start one."""
     if first.description.get("format") == "text":
         from fcscore.io.tables.bundles.text import TextBundleBuilder
 
-        return TextBundleBuilder.starting_with(first, options)
-    if first.description.get("format") == "Parquet":
+        file = first.sample_span.file
+        if not (file.is_recoded or file.stored.temporary or first.size > SMALL_FILE_BYTES):
+            return TextBundleBuilder(first, options)
+    elif first.description.get("format") == "Parquet":
         from fcscore.io.tables.bundles.parquet import ParquetBundleBuilder
 
-        return ParquetBundleBuilder.starting_with(first, options)
+        # Only a file's own first rows show whether a column of text is empty, and intervals are
+        # known by more than their schema.
+        if not ("empty" in first.types.values() or first.has_intervals):
+            return ParquetBundleBuilder(first, options)
     return None
 
 

@@ -1,22 +1,20 @@
 """Bundles of Parquet files that have the same schema."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow as pa
 
-from fcscore.diagnostics import DataError, Location
+from fcscore.diagnostics import DataError
 from fcscore.io.sources import SourceFile
 from fcscore.io.streams import StoredFile
 from fcscore.io.tables.base import RECORD_KEY, Batch, ReadOptions, Table, one_batch
 from fcscore.io.tables.bundles.table import BundleBuilder, BundledFile, BundleReader
 from fcscore.io.tables.columns import SAMPLE_ROWS
 from fcscore.io.tables.frames import FrameTable
-from fcscore.io.tables.parquet import ParquetTable, open_parquet
-from fcscore.io.tables.typed import ColumnSelection, is_list, pandas_range_indexes
+from fcscore.io.tables.parquet import open_parquet
+from fcscore.io.tables.typed import ColumnSelection, RowNumberLocator, is_list, pandas_range_indexes
 
 _BYTES_PER_VALUE = 4
 
@@ -30,17 +28,8 @@ class ParquetBundleBuilder(BundleBuilder):
         self._arrow_schema: Any = None
         self._has_lists = False
 
-    @classmethod
-    def starting_with(cls, first: Table, options: ReadOptions) -> ParquetBundleBuilder | None:
-        """The builder for a first file, or None if its schema does not settle its types."""
-        assert isinstance(first, ParquetTable)
-        # Only a file's own first rows show whether a column of text is empty, and intervals are
-        # known by more than their schema.
-        if "empty" in first.types.values() or first.has_intervals:
-            return None
-        return cls(first, options)
-
     def admit(self, source: SourceFile, stored: StoredFile) -> BundledFile | None:
+        """The file as part of the bundle, or None if it is empty, special or of another schema."""
         with open_parquet(stored) as reader:
             metadata, schema = reader.metadata, reader.schema_arrow
             rows = metadata.num_rows
@@ -60,9 +49,11 @@ class ParquetBundleBuilder(BundleBuilder):
                 groups = map(metadata.row_group, range(metadata.num_row_groups))
                 values = sum(g.column(i).num_values for g in groups for i in range(g.num_columns))
         memory = max(stored.size, values * _BYTES_PER_VALUE)
-        return BundledFile(source, stored, stored.size, memory, rows)
+        origin = RowNumberLocator(stored.location, 0)
+        return BundledFile(source, stored, stored.size, memory, rows, origin)
 
     def head(self, files: Sequence[BundledFile]) -> Table | None:
+        """A table of the first rows of the joined files, or None if they cannot be joined."""
         rows = count = 0
         while count < len(files) and rows < SAMPLE_ROWS:
             rows, count = rows + files[count].rows, count + 1
@@ -100,9 +91,6 @@ class _ParquetBundleReader:
             rows = one_batch(reader.read(self.selection.stored_names, use_threads=False))
         selection = replace(self.selection, location=file.content.location)
         yield selection.convert(rows, allow_text_in=allow_text_in)
-
-    def locate(self, file: BundledFile, row: int) -> Location:
-        return replace(file.content.location, row=row + 1)
 
 
 def _read_joined(files: Sequence[BundledFile], columns: list[str] | None) -> pa.RecordBatch | None:

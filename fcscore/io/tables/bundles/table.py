@@ -1,7 +1,5 @@
 """The table of a bundle: it reads as its files would if joined, and each row knows its file."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -12,7 +10,7 @@ import pyarrow as pa
 from fcscore.diagnostics import Location
 from fcscore.io.sources import SourceFile
 from fcscore.io.streams import StoredFile
-from fcscore.io.tables.base import Batch, Piece, Table, WrappedTable
+from fcscore.io.tables.base import Batch, Piece, RowLocator, Table, WrappedTable
 from fcscore.io.tables.partitions import PartitionColumns, partition_column, partition_types
 
 SMALL_FILE_BYTES = 4 << 20  # the largest file that may join a bundle
@@ -30,6 +28,7 @@ class BundledFile:
         size: Its length in bytes, as it is stored.
         memory: Roughly the bytes that it takes once it is read.
         rows: The number of its rows.
+        origin: Where they stand in it.
     """
 
     source: SourceFile
@@ -37,6 +36,7 @@ class BundledFile:
     size: int
     memory: int
     rows: int
+    origin: RowLocator
 
 
 class BundleReader(Protocol):
@@ -47,9 +47,6 @@ class BundleReader(Protocol):
 
     def read_alone(self, file: BundledFile, allow_text_in: str | None) -> Iterator[Batch]:
         """The rows of one file, as `Piece.read` gives them."""
-
-    def locate(self, file: BundledFile, row: int) -> Location:
-        """Where a row of one file stands in it."""
 
 
 class BundleBuilder(Protocol):
@@ -111,7 +108,6 @@ class BundledTable(WrappedTable):
 class BundleLocator:
     """The `RowLocator` of a batch that holds the rows of these files, one after the other."""
 
-    reader: BundleReader
     files: tuple[BundledFile, ...]
 
     def paths(self, rows: np.ndarray) -> np.ndarray:
@@ -124,9 +120,9 @@ class BundleLocator:
         """The file and the line or row of a row of the batch."""
         for file in self.files[:-1]:
             if row < file.rows:
-                return self.reader.locate(file, row)
+                return file.origin.locate(row)
             row -= file.rows
-        return self.reader.locate(self.files[-1], row)
+        return self.files[-1].origin.locate(row)
 
 
 @dataclass(frozen=True)
@@ -147,18 +143,18 @@ class _BundlePiece:
             for batch in self.reader.read_alone(self.files[0], allow_text_in):
                 yield self._complete(batch, [batch.rows.num_rows], allow_text_in)
             return
-        joint, counts = self.reader.read_together(self.files), [file.rows for file in self.files]
+        joined, counts = self.reader.read_together(self.files), [file.rows for file in self.files]
         # A warning must name the file that it is about, so that file is read alone.
-        if joint is not None and not joint.warnings and joint.rows.num_rows == sum(counts):
-            yield self._complete(joint, counts, allow_text_in)
+        if joined is not None and not joined.warnings and joined.rows.num_rows == sum(counts):
+            yield self._complete(joined, counts, allow_text_in)
             return
-        del joint
+        del joined
         step = -(-len(self.files) // _SPLIT_PARTS)
         for start in range(0, len(self.files), step):
             yield from replace(self, files=self.files[start : start + step]).read(allow_text_in)
 
     def _complete(self, batch: Batch, counts: list[int], allow_text_in: str | None) -> Batch:
         """The batch, of `counts` rows from each file, with its locator and partition columns."""
-        batch = replace(batch, origin=BundleLocator(self.reader, self.files))
+        batch = replace(batch, origin=BundleLocator(self.files))
         partitions = [file.source.partition for file in self.files]
         return self.added.add_to(batch, partitions, counts, allow_text_in)

@@ -1,12 +1,10 @@
 """Bundles of text files that have the same header, and the same kinds of cells below it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from fcscore.diagnostics import DataError, Location
+from fcscore.diagnostics import DataError
 from fcscore.io.encoding import TextFile
 from fcscore.io.sources import SourceFile
 from fcscore.io.streams import StoredFile
@@ -40,16 +38,11 @@ class TextBundleBuilder(BundleBuilder):
         self._sample: list[bytes] = []  # the rows of each of the first files
         self._sample_rows = self._sample_bytes = 0
 
-    @classmethod
-    def starting_with(cls, first: Table, options: ReadOptions) -> TextBundleBuilder | None:
-        """The builder for a first file, or None if that is large, recoded or a copy of a pipe."""
-        assert isinstance(first, TextTable)
-        file = first.sample_span.file
-        if file.is_recoded or file.stored.temporary or first.size > SMALL_FILE_BYTES:
-            return None
-        return cls(first, options)
-
     def admit(self, source: SourceFile, stored: StoredFile) -> BundledFile | None:
+        """The file as part of the bundle, or None if it differs from the first or needs a warning.
+
+        The rows of the first files are kept as the sample.
+        """
         content = stored.first_bytes(SMALL_FILE_BYTES + 1)
         if len(content) > SMALL_FILE_BYTES or not content.startswith(self._header):
             return None
@@ -67,7 +60,7 @@ class TextBundleBuilder(BundleBuilder):
             self._sample.append(_with_line_end(block.data))
             self._sample_rows += rows
             self._sample_bytes += len(block.data)
-        return BundledFile(source, span, stored.size, len(content), rows)
+        return BundledFile(source, span, stored.size, len(content), rows, origin=span)
 
     def _matches_first_row(self, row: bytes) -> bool:
         """Whether each cell of a row is missing, or has the form that it has in the first file."""
@@ -92,6 +85,7 @@ class TextBundleBuilder(BundleBuilder):
         return re.sub(r"[0-9]+|[A-Za-z]{3,}", "0", cell).replace("+", "-")
 
     def head(self, files: Sequence[BundledFile]) -> Table | None:
+        """The first file's table with the joined sample, or None if joining could misread it."""
         sample = self._sample[: len(files)]
         try:
             table = self._first.with_sample(b"".join(sample)) if len(sample) > 1 else self._first
@@ -128,9 +122,6 @@ class _TextBundleReader:
 
     def read_alone(self, file: BundledFile, allow_text_in: str | None) -> Iterator[Batch]:
         return TextPiece(file.content, self.columns, file.size).read(allow_text_in)
-
-    def locate(self, file: BundledFile, row: int) -> Location:
-        return file.content.locate(row)
 
 
 def _with_line_end(data: bytes) -> bytes:

@@ -1,7 +1,5 @@
 """Parsing a block of whole lines: straight through Arrow if it is clean, else line by line."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -25,6 +23,7 @@ from fcscore.diagnostics import (
     warning,
 )
 from fcscore.io.encoding import TextFile
+from fcscore.io.errors import limit_error, malformed_error
 from fcscore.io.limits import MAX_LINE_BYTES, MAX_LINES_ABOVE_HEADER
 from fcscore.io.tables.base import one_batch
 from fcscore.io.tables.text.dialect import TextDialect
@@ -47,19 +46,15 @@ _TOTAL = re.compile(
     r"""[\s"',;|]*(?:(?:grand )?totals?|sum|summe|gesamt|mean|average):?["']?\s*(?:[,;|\s]|$)""",
     re.IGNORECASE,
 )
-_CUT_OFF_REMEDY = remedy("The file seems to be cut off. Write or copy it again")
+_CUT_OFF_ADVICE = "The file seems to be cut off. Write or copy it again"
 
 ColumnTypes = Mapping[int, pa.DataType | None]  # by position; with None, Arrow infers the type
 
 
 def line_too_long_error(location: Location) -> DataError:
     """The error for a line that is longer than the limit."""
-    return DataError(
-        f"The line is longer than the limit of {MAX_LINE_BYTES // 2**20} MB.",
-        remedy("Check that the file is a table with one row to a line"),
-        code="limit-exceeded",
-        at=location,
-    )
+    problem = f"The line is longer than the limit of {MAX_LINE_BYTES // 2**20} MB."
+    return limit_error(location, problem, "Check that the file is a table with one row to a line")
 
 
 @dataclass(frozen=True)
@@ -86,10 +81,9 @@ class TextSpan:
 
     def locate_line(self, line: int) -> Location:
         """The place in the file of a line of the span, which is counted from 0."""
-        try:
+        with suppress(FcscoreError):
             return self.file.locate(self.start, line)
-        except FcscoreError:
-            return self.file.stored.location
+        return self.file.stored.location
 
 
 class TextBlock:
@@ -158,16 +152,15 @@ class TextBlock:
             if self._is_decoration_comment_or_header(record, fields):
                 continue
             if record == last_line and self._is_total(fields):
-                self.warnings.append(self._total_warning(fields[0]))
+                problem = f"The last row, {quoted(fields[0].strip())}, is left out as a total."
+                location = self.span.file.stored.location
+                self.warnings.append(warning(problem, code="total-row-skipped", at=location))
                 continue
             ends_file = self.span.ends_file and text.endswith(record)
             if not quotes_are_closed:
-                raise DataError(
-                    f"A quote in {quoted(record)} is not closed.",
-                    _CUT_OFF_REMEDY if ends_file else remedy("Close or remove it"),
-                    code="malformed-table",
-                    at=self.span.locate_line(line),
-                )
+                problem = f"A quote in {quoted(record)} is not closed."
+                advice = _CUT_OFF_ADVICE if ends_file else "Close or remove it"
+                raise malformed_error(self.span.locate_line(line), problem, advice)
             # Only fields that are empty, or have no name, may come and go.
             if "".join(fields[width:]).strip(WHITESPACE) or any(self._dialect.names[len(fields) :]):
                 raise self._wrong_width_error(fields, line, record, ends_file)
@@ -186,6 +179,7 @@ class TextBlock:
         cells = [self._syntax.fields(line.decode())[-1].strip() for line in lines]
         if len(cells) < 6:
             return False
+        # The length of each last cell from its decimal mark on. An empty cell is the shortest.
         decimals = [len(re.sub(r"^[^.,]*", "", cell)) if cell else -1 for cell in cells]
         return decimals[-1] < min(decimals[:-1]) and not (cells[-1] and is_missing(cells[-1]))
 
@@ -266,6 +260,7 @@ class TextBlock:
         return False
 
     def _is_decoration_comment_or_header(self, record: str, fields: list[str]) -> bool:
+        """Whether a record is no data: a ruled line, a comment, or the header once more."""
         dialect = self._dialect
         if DECORATION.fullmatch(record) and (len(dialect.names) > 1 or not is_missing(record)):
             return True
@@ -289,13 +284,6 @@ class TextBlock:
             for cell, above in zip(fields, row_above, strict=False)
         )
 
-    def _total_warning(self, first_cell: str) -> Diagnostic:
-        return warning(
-            f"The last row starts with {quoted(first_cell.strip())}, and is left out as a total.",
-            code="total-row-skipped",
-            at=self.span.file.stored.location,
-        )
-
     def _wrong_width_error(
         self, fields: list[str], line: int, record: str, ends_file: bool
     ) -> DataError:
@@ -306,20 +294,18 @@ class TextBlock:
             note = f"Only {MAX_LINES_ABOVE_HEADER} lines are searched for a header. If this is it"
             remedies.append(remedy(note, header_line=location.line))
         if ends_file and len(fields) < width:
-            remedies.append(_CUT_OFF_REMEDY)
+            remedies.append(remedy(_CUT_OFF_ADVICE))
         elif len(fields) > width:
             note = "Put quotes around a value that holds the separator, or set "
             remedies.append(remedy(note + option("separator")))
         else:
             options = option("separator") + " and " + option("header_line")
             remedies.append(remedy("Fix the line, or set " + options))
-        return DataError(
+        problem = (
             f"{quoted(record)} has {counted(len(fields), 'field')}, but the header on line "
-            f"{self._dialect.header_line} has {width}.",
-            *remedies,
-            code="malformed-table",
-            at=location,
+            f"{self._dialect.header_line} has {width}."
         )
+        return malformed_error(location, problem, *remedies)
 
 
 @lru_cache(maxsize=8)

@@ -1,12 +1,11 @@
 """Detecting the separator, the header and the column names of a text file from its first lines."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from fcscore.diagnostics import DataError, Diagnostic, Location, option, quoted, remedy, warning
+from fcscore.diagnostics import Diagnostic, Location, option, quoted, remedy, warning
+from fcscore.io.errors import empty_file_error, malformed_error
 from fcscore.io.tables.base import ReadOptions
 from fcscore.io.tables.text.headers import ONE_COLUMN, HeaderFinder, TextRow
 from fcscore.io.tables.text.records import RecordSyntax
@@ -77,7 +76,7 @@ def detect_dialect(text: str, options: ReadOptions, location: Location) -> TextD
     if match := _EXCEL_SEPARATOR_LINE.match(text):
         declared, text = declared or match[1], text[match.end() :]
     if not text.strip(WHITESPACE):
-        raise empty_file_error("The file is empty.", location)
+        raise empty_file_error(location, "The file is empty.")
     # An option holds for all files of a run, so it cannot bind one whose rows lack the separator.
     best = HeaderFinder(text, declared, options) if declared else None
     if best is None or best.width < 2:
@@ -106,12 +105,6 @@ def dialect_from_header(finder: HeaderFinder, header: TextRow, location: Locatio
         warnings=tuple(warnings[:1]),
         units=units,
     )
-
-
-def empty_file_error(problem: str, location: Location) -> DataError:
-    """The error for a file with nothing to read in it."""
-    advice = remedy("Check the step that writes it")
-    return DataError(problem, advice, code="empty-file", at=location)
 
 
 def _number_members(
@@ -148,22 +141,14 @@ def _fallback_header(finder: HeaderFinder, options: ReadOptions, location: Locat
     The rows that do not fit it are then reported with their lines.
     """
     if not finder.rows:
-        raise empty_file_error("The file holds only comments.", location)
+        raise empty_file_error(location, "The file holds only comments.")
     if options.header_line:
-        raise DataError(
-            f"There are no column names on line {options.header_line}.",
-            remedy("Check " + option("header_line")),
-            code="malformed-table",
-            at=location,
-        )
+        problem = f"There are no column names on line {options.header_line}."
+        raise malformed_error(location, problem, "Check " + option("header_line"))
     first = finder.rows[0]
     has_date = len(first.cells) == finder.width and "date" in map(finder.kind, first.cells[:20])
     if len(finder.rows) > 1 and finder.value_columns and (has_date or finder.is_data(first)):
-        raise DataError(
-            f"{quoted(first.raw)} looks like data, not like column names.",
-            remedy("Add a header"),
-            remedy("If this line is the header", header_line=first.line),
-            code="malformed-table",
-            at=replace(location, line=first.line),
-        )
+        problem = f"{quoted(first.raw)} looks like data, not like column names."
+        advice = remedy("If this line is the header", header_line=first.line)
+        raise malformed_error(replace(location, line=first.line), problem, "Add a header", advice)
     return first

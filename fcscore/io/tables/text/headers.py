@@ -1,7 +1,5 @@
 """Telling the row of column names from the titles above it, and the units and data below it."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -100,19 +98,23 @@ class HeaderFinder:
         """A sort key that is highest for the right separator.
 
         In order, it asks for a header above values, for values or several columns, for a high
-        score of cleanness, and for an early header.
+        `_fit_score`, and for an early header.
         """
         divides = self.width > 1 or self.syntax.separator == ONE_COLUMN
         has_values = bool(self.value_columns)
         return (
             divides and has_values and self.header is not None,
             divides and (has_values or self.width > 1),
-            self._cleanness(),
+            self._fit_score(),
             -self.header.line if self.header else 0,
         )
 
-    def _cleanness(self) -> float:
-        """A score that rises with the share of value columns, and of rows that fit the header."""
+    def _fit_score(self) -> float:
+        """How well the separator divides the rows. It serves only to compare separators.
+
+        It rises with the share of columns that hold values, and of rows that have the full width.
+        It falls where cells still hold a separator, or the header is numbers or a comment.
+        """
         rows = (*self._body[-2:], *self._full_rows[:1])
         cells = [row.cells[i] for row in rows for i in self._kinds]
         with_separators = sum(bool(re.search(r"[;\t|]|,(?!\d+$)", cell)) for cell in cells)
@@ -188,11 +190,11 @@ class HeaderFinder:
                         continue
             self.rows.append(TextRow(line, self.syntax.fields(record), record))
             is_past_titles = len(self.rows) >= MAX_LINES_ABOVE_HEADER + _WIDTH_ROWS
-            if line > min_lines and (is_past_titles or self._starts_with_table()):
+            if line > min_lines and (is_past_titles or self._has_no_titles()):
                 return
 
-    def _starts_with_table(self) -> bool:
-        """Whether the rows so far are a long run of filled rows, all of one width above two."""
+    def _has_no_titles(self) -> bool:
+        """Whether the rows so far are all table: a long run of filled rows of one width above 2."""
         if len(self.rows) != _WIDTH_ROWS:
             return False
         widths = {len(row.cells) for row in self.rows}
@@ -210,7 +212,10 @@ class HeaderFinder:
         return max(widths, key=widths.__getitem__, default=0)
 
     def _find_value_columns(self, values_per_text: int) -> list[int]:
-        """The columns whose body has so many values for each cell of text after the first."""
+        """The columns whose body is mainly values: numbers or dates.
+
+        They need as many values as texts, and `values_per_text` for each text after the first.
+        """
         return [
             position
             for position, kinds in self._kinds.items()
@@ -232,26 +237,35 @@ class HeaderFinder:
         return None if is_data and self._is_header(first) and first.line < row.line else row
 
     def _find_header(self) -> TextRow | None:
-        """The best of the rows above the data that could be the header, or else a comment."""
-        candidates: list[TextRow] = []
-        for row in self.rows:
-            is_data = self.is_data(row) or not self.value_columns
-            if not (is_data and candidates) and self._is_header(row):
-                if is_data and self.value_columns and self._commented_header(row):
-                    break
-                candidates.append(row)
-            elif is_data and not self._is_preamble(row, candidates[-1] if candidates else None):
-                break
-        if candidates:
+        """The header: the best of the candidate rows or, without any, a comment with the names."""
+        if candidates := self._header_candidates():
             return self._choose_header(candidates)
         return self._commented_header(self._full_rows[0]) if self._full_rows else None
+
+    def _header_candidates(self) -> list[TextRow]:
+        """The rows that could be the header, from the top of the file down to where data starts."""
+        if not self.value_columns:  # nothing tells names from data, so only the first row counts
+            return list(filter(self._is_header, self.rows[:1]))
+        candidates: list[TextRow] = []
+        for row in self.rows:
+            if not self.is_data(row):
+                if self._is_header(row):
+                    candidates.append(row)
+            elif not candidates and self._is_header(row):
+                # Numbers such as 1, 2, 3 are names only if none stand above, even in a comment.
+                if self._commented_header(row):
+                    break
+                candidates.append(row)
+            elif not self._is_preamble(row, candidates[-1] if candidates else None):
+                break  # the data starts here
+        return candidates
 
     def _is_preamble(self, row: TextRow, candidate: TextRow | None) -> bool:
         """Whether a row such as `Station,11120` only looks like data: a gap and a header follow.
 
         `candidate` is the latest row above it that could be the header.
         """
-        if self.width > 2 or not self.value_columns:
+        if self.width > 2:
             return False
         following = [row, *self._rows_below(row)[:_BODY_ROWS]]
         return any(
@@ -264,7 +278,10 @@ class HeaderFinder:
         )
 
     def _choose_header(self, candidates: list[TextRow]) -> TextRow:
-        """The header among rows of words, which may be titles, groups, names and units."""
+        """The header among the candidates, which may also be titles, groups of columns or units.
+
+        It is the last of them, unless that is a row of units or may be a first row of data.
+        """
         *earlier, last = candidates
         if earlier and not self._have_gap(earlier[-1], last) and self._is_units(last):
             last = earlier.pop()
@@ -291,13 +308,17 @@ class HeaderFinder:
             return False
         if not kinds["number"] and kinds["text"] >= 2 * kinds["missing"]:
             return True
+        # With numbers or missing values among its names, it may be data below another header.
         only_index_has_values = self.value_columns == [0] and not names[0].strip(WHITESPACE)
         if kinds["text"] or only_index_has_values or _could_be_names(self._numbers_among(names)):
             return not self._continues_table(row)
         return False
 
     def _continues_table(self, row: TextRow) -> bool:
-        """Whether a row as full as a header stands above, with no gap that would end a title."""
+        """Whether some row above this one has enough cells for a header, so that this is none.
+
+        Unless this row looks like data, the search ends at a blank line, above which is a title.
+        """
         gap_ends_search = not self.is_data(row)
         for above in reversed([other for other in self.rows if other.line < row.line]):
             if gap_ends_search and self._have_gap(above, row):

@@ -1,7 +1,5 @@
 """The syntax of delimited text: its records, their fields, and where a file can be cut."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass

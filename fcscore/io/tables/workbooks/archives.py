@@ -10,13 +10,12 @@ import re
 import zipfile
 from collections import defaultdict
 
-from fcscore.diagnostics import DataError, Location, remedy
+from fcscore.diagnostics import Location
+from fcscore.io.errors import limit_error
 from fcscore.io.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES
 from fcscore.io.tables.workbooks.cells import UNCALCULATED
 
-MergedRange = tuple[
-    tuple[int, int], tuple[int, int]
-]  # first and last (row, column), counted from 0
+MergedRange = tuple[tuple[int, int], tuple[int, int]]  # first and last (row, column), from 0
 
 TOO_LARGE = "#TOO LARGE!"  # the one cell of a sheet that stands for one past the limit
 
@@ -75,12 +74,8 @@ def _read_part(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> bytes:
 
 def _check_size(size: int, location: Location) -> None:
     if size > MAX_WORKBOOK_BYTES:
-        raise DataError(
-            f"The workbook unpacks to more than {MAX_WORKBOOK_BYTES // 2**20} MB, the limit.",
-            remedy("Save the sheet as CSV"),
-            code="limit-exceeded",
-            at=location,
-        )
+        problem = f"The workbook unpacks to more than {MAX_WORKBOOK_BYTES // 2**20} MB, the limit."
+        raise limit_error(location, problem, "Save the sheet as CSV")
 
 
 def _shared_text_bytes(xml: bytes, prefix: bytes, text_lengths: list[int]) -> int:

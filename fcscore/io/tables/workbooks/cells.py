@@ -1,7 +1,5 @@
 """What a sheet's cells mean, one by one and as a column."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta

@@ -1,7 +1,5 @@
 """Opening a workbook of any format, and choosing the sheet that is meant."""
 
-from __future__ import annotations
-
 import io
 import zipfile
 from collections.abc import Callable, Iterator
@@ -20,9 +18,9 @@ from fcscore.diagnostics import (
     remedy,
     suggestion,
 )
+from fcscore.io.errors import damaged_error, empty_file_error, limit_error, unreadable_error
 from fcscore.io.limits import MAX_SHEET_CELLS
-from fcscore.io.streams import StoredFile, damaged_error
-from fcscore.io.tables.text.dialect import empty_file_error
+from fcscore.io.streams import StoredFile
 from fcscore.io.tables.workbooks.archives import TOO_LARGE, MergedRange, prepare_archive
 from fcscore.io.tables.workbooks.cells import Cell, is_filled, is_value
 
@@ -68,12 +66,9 @@ def read_sheet(file: StoredFile, title: str | None, required: bool) -> tuple[str
     except BaseException as error:  # damage shows as any exception, or as a panic in Rust
         raise damaged_error(file.location, "workbook", error) from error
     if cells.rows == [[TOO_LARGE]]:
-        raise DataError(
-            f"The sheet spans more than {MAX_SHEET_CELLS:,} cells, which is the limit.",
-            remedy("Clear any stray cell far from the table, or save it as CSV"),
-            code="limit-exceeded",
-            at=sheet_location(file.location, sheet.title),
-        )
+        problem = f"The sheet spans more than {MAX_SHEET_CELLS:,} cells, which is the limit."
+        advice = "Clear any stray cell far from the table, or save it as CSV"
+        raise limit_error(sheet_location(file.location, sheet.title), problem, advice)
     return sheet.title, cells
 
 
@@ -98,23 +93,19 @@ def _choose_sheet(sheets: list[Sheet], title: str | None, required: bool, at: Lo
             raise DataError(problem, code="missing-sheet", at=at)
     with_data = _sheets_with_data(sheets)
     if len(with_data) > 1:
-        raise DataError(
-            f"There is data in {len(with_data)} sheets: {_titles(with_data)}. Which one is meant?",
-            *(remedy(sheet=sheet.title) for sheet in with_data),
-            remedy(f"Or name it after the file, as in '{at.file}#{with_data[0].title}'"),
-            code="ambiguous-sheet",
-            at=at,
+        problem = (
+            f"There is data in {len(with_data)} sheets: {_titles(with_data)}. Which one is meant?"
         )
+        advice = remedy(f"Or name it after the file, as in '{at.file}#{with_data[0].title}'")
+        choices = (remedy(sheet=sheet.title) for sheet in with_data)
+        raise DataError(problem, *choices, advice, code="ambiguous-sheet", at=at)
     hidden = [sheet for sheet in sheets if sheet.hidden]
     if hidden and not any(is_value(cell) for sheet in with_data for cell in sheet.cells()):
-        raise DataError(
-            f"No visible sheet holds a table, but there is also {_titles(hidden)}.",
-            *(remedy(sheet=sheet.title) for sheet in hidden),
-            code="ambiguous-sheet",
-            at=at,
-        )
+        problem = f"No visible sheet holds a table, but there is also {_titles(hidden)}."
+        choices = (remedy(sheet=sheet.title) for sheet in hidden)
+        raise DataError(problem, *choices, code="ambiguous-sheet", at=at)
     if not with_data:
-        raise empty_file_error("The workbook is empty.", at)
+        raise empty_file_error(at, "The workbook is empty.")
     return with_data[0]
 
 
@@ -138,13 +129,13 @@ def _zipped_sheets(content: bytes, location: Location) -> list[Sheet]:
     archive = zipfile.ZipFile(io.BytesIO(content))
     parts = set(archive.namelist())
     if "xl/workbook.bin" in parts:  # whose error cells would pass for empty ones
-        raise _unreadable_error(*_BINARY, location)
+        raise unreadable_error(location, *_BINARY)
     if "mimetype" in parts:
         with archive.open("META-INF/manifest.xml") as manifest:
             if b"encryption-data" in manifest.read(2**16):
-                raise _unreadable_error(*_ENCRYPTED, location)
+                raise unreadable_error(location, *_ENCRYPTED)
     if not {"xl/workbook.xml", "content.xml"} & parts:
-        raise _unreadable_error(*_NO_WORKBOOK, location)
+        raise unreadable_error(location, *_NO_WORKBOOK)
     prepared, ods_merges = prepare_archive(archive, location)
     book = calamine.CalamineWorkbook.from_filelike(prepared)
 
@@ -169,16 +160,16 @@ def _xls_sheets(content: bytes, location: Location) -> list[Sheet]:
     import xlrd
 
     if "EncryptedPackage".encode("utf-16-le") in content:
-        raise _unreadable_error(*_ENCRYPTED, location)
+        raise unreadable_error(location, *_ENCRYPTED)
     try:
         book = xlrd.open_workbook(
             file_contents=content, logfile=io.StringIO(), formatting_info=True, on_demand=True
         )
     except xlrd.XLRDError as error:  # whose kinds differ only in xlrd's wording
         if "encrypted" in str(error):
-            raise _unreadable_error(*_ENCRYPTED, location) from None
+            raise unreadable_error(location, *_ENCRYPTED) from None
         if "find workbook" in str(error):
-            raise _unreadable_error(*_NO_WORKBOOK, location) from None
+            raise unreadable_error(location, *_NO_WORKBOOK) from None
         raise
 
     def to_cell(kind: int, value: Any) -> Cell:
@@ -201,7 +192,3 @@ def _xls_sheets(content: bytes, location: Location) -> list[Sheet]:
         return SheetCells(rows, merged)
 
     return [Sheet(s.name, bool(s.visibility), cache(partial(load, s))) for s in book.sheets()]
-
-
-def _unreadable_error(problem: str, advice: str, location: Location) -> DataError:
-    return DataError(problem, remedy(advice), code="unreadable-file", at=location)

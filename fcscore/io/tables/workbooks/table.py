@@ -1,21 +1,19 @@
 """A sheet of a workbook as a table, which is held in memory."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
 
-from fcscore.diagnostics import DataError, Diagnostic, Location, quoted, remedy, warning
+from fcscore.diagnostics import DataError, Diagnostic, quoted, remedy, warning
 from fcscore.io.streams import StoredFile
-from fcscore.io.tables.base import ReadOptions
+from fcscore.io.tables.base import PickedRowsLocator, ReadOptions, RowLocator
 from fcscore.io.tables.frames import FrameTable
-from fcscore.io.tables.typed import InMemoryPiece
+from fcscore.io.tables.typed import InMemoryPiece, RowNumberLocator
 from fcscore.io.tables.values import FORMAT_EVIDENCE_TEXTS, NumberFormat, declared_number_format
 from fcscore.io.tables.workbooks.cells import (
     UNCALCULATED,
@@ -44,69 +42,58 @@ class SheetTable(FrameTable):
             if name in sheet.errors:
                 raise DataError.of(sheet.errors[name])
         for piece in super().pieces(labels, numbers):
-            row_numbers = sheet.row_numbers[piece.start : piece.start + piece.size]
-            locator = _SheetLocator(self.location, row_numbers)
+            row_indices = sheet.row_indices[piece.start : piece.start + piece.size]
+            locator = PickedRowsLocator(RowNumberLocator(self.location, 0), row_indices)
             yield replace(piece, selection=selection, locator=locator)
 
 
-@dataclass(frozen=True, eq=False)
-class _SheetLocator:
-    """The `RowLocator` of rows that have these numbers in their sheet."""
-
-    location: Location
-    row_numbers: np.ndarray
-
-    def locate(self, row: int) -> Location:
-        return replace(self.location, row=int(self.row_numbers[row]))
-
-
-@dataclass(frozen=True)
 class _ParsedSheet:
-    """The table of a sheet as Arrow columns, with what was found on the way."""
+    """The table in the sheet that is meant, converted to Arrow columns.
 
-    location: Location
-    title: str
-    header_row: int
-    table: pa.Table
-    row_numbers: np.ndarray  # in the sheet, of each row of the table
-    options: ReadOptions  # with the decimal mark of its numbers that are text
-    errors: dict[str, Diagnostic]  # why a column cannot be read, which matters only if it is wanted
-    warnings: tuple[Diagnostic, ...]
+    Attributes:
+        location: The workbook and the sheet.
+        title: The sheet's title.
+        header_row: The number of the header's row, counted from 1.
+        table: The columns.
+        row_indices: The index in the sheet of each row of the table.
+        options: The options, with the decimal mark of the numbers that are text.
+        errors: Why a column cannot be read, which matters only if it is wanted.
+        warnings: Those that every batch is to carry.
+    """
+
+    def __init__(self, file: StoredFile, options: ReadOptions, named_title: str | None) -> None:
+        wanted = named_title or options.sheet
+        title, cells = read_sheet(file, wanted, required=named_title is not None)
+        self.title, self.location = title, sheet_location(file.location, title)
+        region = find_table(cells, options, self.location)
+        self.header_row, self.warnings = region.header_row, region.warnings
+        if wanted is not None and not same_title(wanted, title):
+            problem = (
+                f"There is no sheet {quoted(wanted)}. The one table, {quoted(title)}, is read."
+            )
+            advice = remedy(f"If that is meant, name it as '{file.location.file}#{title}'")
+            self.warnings += (warning(problem, advice, code="other-sheet-read", at=file.location),)
+        self.row_indices = np.array(list(region.rows), np.int32) - 1
+        columns = list(zip(*region.rows.values(), strict=True)) or [()] * len(region.names)
+        texts = [list(dict.fromkeys(c for c in column if type(c) is str)) for column in columns]
+        self.options = _with_proven_decimal_mark(options, texts)
+        self.errors: dict[str, Diagnostic] = {}
+        arrays, names = [], []
+        for index, written_name in enumerate(region.names):
+            name = written_name or (f"Unnamed: {region.positions[index]}" if index else "")
+            sheet_rows = RowNumberLocator(replace(self.location, column=written_name or None), 0)
+            locator = PickedRowsLocator(sheet_rows, self.row_indices)
+            column, distinct = columns[index], texts[index]
+            if distinct and (error := _column_error(column, distinct, options.na, locator)):
+                self.errors[name] = error.diagnostic
+            blanks = {t for t in distinct if t == "#N/A" or is_formula_error(t) or not is_filled(t)}
+            values = [None if cell in blanks else cell for cell in column] if blanks else column
+            names.append(name)
+            arrays.append(as_array(values, self.options.decimal or "."))
+        self.table = pa.Table.from_arrays(arrays, names)
 
 
-@lru_cache(maxsize=4)  # a command may open a file several times
-def _parse_sheet(file: StoredFile, options: ReadOptions, named_title: str | None) -> _ParsedSheet:
-    """Read the sheet that is meant, find its table, and convert the cells."""
-    wanted = named_title or options.sheet
-    title, cells = read_sheet(file, wanted, required=named_title is not None)
-    location = sheet_location(file.location, title)
-    region = find_table(cells, options, location)
-    warnings = region.warnings
-    if wanted is not None and not same_title(wanted, title):
-        problem = f"There is no sheet {quoted(wanted)}, so the one table, {quoted(title)}, is read."
-        advice = remedy(f"If that is meant, name it as '{file.location.file}#{title}'")
-        warnings += (warning(problem, advice, code="other-sheet-read", at=file.location),)
-    row_numbers = np.array(list(region.rows), np.int32)
-    columns = list(zip(*region.rows.values(), strict=True)) or [()] * len(region.names)
-    texts_by_column = [
-        list(dict.fromkeys(c for c in column if type(c) is str)) for column in columns
-    ]
-    options = _with_proven_decimal_mark(options, texts_by_column)
-    arrays, names, errors = [], [], {}
-    for index, (column, texts) in enumerate(zip(columns, texts_by_column, strict=True)):
-        written_name = region.names[index]
-        name = written_name or (f"Unnamed: {region.positions[index]}" if index else "")
-        locator = _SheetLocator(replace(location, column=written_name or None), row_numbers)
-        if texts and (error := _column_error(column, texts, options.na, locator)):
-            errors[name] = error.diagnostic
-        blanks = {t for t in texts if t == "#N/A" or is_formula_error(t) or not is_filled(t)}
-        values = [None if cell in blanks else cell for cell in column] if blanks else column
-        names.append(name)
-        arrays.append(as_array(values, options.decimal or "."))
-    table = pa.Table.from_arrays(arrays, names)
-    return _ParsedSheet(
-        location, title, region.header_row, table, row_numbers, options, errors, warnings
-    )
+_parse_sheet = lru_cache(maxsize=4)(_ParsedSheet)  # a command may open a file several times
 
 
 def _with_proven_decimal_mark(
@@ -123,7 +110,7 @@ def _with_proven_decimal_mark(
 
 
 def _column_error(
-    cells: Sequence[Cell], texts: list[str], na: Sequence[str], locator: _SheetLocator
+    cells: Sequence[Cell], texts: list[str], na: Sequence[str], locator: RowLocator
 ) -> DataError | None:
     """The error for the first cell of a column that would be misread. `texts` are its texts."""
     text = next((text for text in texts if is_formula_error(text) and text not in na), None)
@@ -137,11 +124,7 @@ def _column_error(
         location = locator.locate(cells.index(text))
         return DataError(problem, *remedies, code="formula-error", at=location)
     if (row := find_swapped_date(cells)) is not None:
-        return DataError(
-            f"The cell is the text {quoted(cells[row])}, among dates whose day and month seem to "
-            "have been swapped when they were entered.",
-            remedy("Import the dates again, in their own order"),
-            code="ambiguous-dates",
-            at=locator.locate(row),
-        )
+        problem = f"{quoted(cells[row])} is text, among dates whose day and month seem swapped."
+        advice = remedy("Import the dates again, in their own order")
+        return DataError(problem, advice, code="ambiguous-dates", at=locator.locate(row))
     return None

@@ -1,11 +1,11 @@
-"""Finding the table in a sheet: its header, its columns and its rows of data."""
+"""Finding the table in a sheet: its header, its columns, and its rows without totals and notes."""
 
-from __future__ import annotations
-
+import math
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 
 from fcscore.diagnostics import (
     NAME,
@@ -17,16 +17,34 @@ from fcscore.diagnostics import (
     remedy,
     warning,
 )
+from fcscore.io.errors import malformed_error
 from fcscore.io.limits import MAX_LINES_ABOVE_HEADER
 from fcscore.io.tables.base import ReadOptions
 from fcscore.io.tables.text.dialect import TextDialect, dialect_from_header
 from fcscore.io.tables.text.headers import HeaderFinder
 from fcscore.io.tables.text.records import RecordSyntax
-from fcscore.io.tables.workbooks.cells import Cell, as_text, is_filled, is_formula_error, is_value
+from fcscore.io.tables.values import is_missing, parse_lone_number
+from fcscore.io.tables.workbooks.cells import (
+    Cell,
+    as_text,
+    is_date,
+    is_filled,
+    is_formula_error,
+    is_number,
+    is_value,
+)
 from fcscore.io.tables.workbooks.sheets import SheetCells
-from fcscore.io.tables.workbooks.total_rows import NonDataRows, SheetRows, find_non_data_rows
 
 _SEARCHED_ROWS = MAX_LINES_ABOVE_HEADER + 40  # for the header, and enough data below it
+SheetRows = dict[int, list[Cell]]  # by their numbers in the sheet
+
+_SAMPLE_ROWS = 50  # that show what a column holds
+_LAST_ROWS = 6  # that may be totals without saying so
+_TOTAL_WORD = re.compile(
+    r"(?:.* )?(?:(?:sub)?totals?|totale|sum|summe|somme|suma|gesamt\w*|ergebnis|mean|average|avg"
+    r"|mittel(?:wert)?|durchschnitt|moyenne|promedio|median|min|max|count|overall) ?:?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -73,33 +91,34 @@ def find_table(sheet: SheetCells, options: ReadOptions, location: Location) -> S
             row = row if len(row) == len(positions) else [row[at] for at in positions]
             if any(map(is_filled, row)):
                 rows[number] = row
-    non_data = find_non_data_rows(rows)
-    for number in (*non_data.notes, *non_data.totals):
+    for number in _find_notes(rows):
+        del rows[number]
+    totals, possible_totals = _find_totals(rows)
+    for number in totals:
         del rows[number]
     if sheet.merged:
         _fill_merged_cells(sheet, range(header.body_line - 1, len(cells)), across=True)
         rows = {number: [cells[number - 1][at] for at in positions] for number in rows}
 
     names = [name_at[position] for position in positions]
-    warnings = (*header.warnings, *_total_warnings(non_data, location))
+    warnings = (*header.warnings, *_total_warnings(totals, possible_totals, location))
     return SheetRegion(header.header_line, names, positions, rows, warnings)
 
 
-def _total_warnings(non_data: NonDataRows, location: Location) -> Iterator[Diagnostic]:
+def _total_warnings(totals: list[int], possible: list[int], at: Location) -> Iterator[Diagnostic]:
+    """The warnings about the rows with these numbers, which are totals or possibly are."""
+
     def subject(numbers: list[int]) -> str:
         return f"Rows {listed(numbers, most=5)} are" if len(numbers) > 1 else f"Row {numbers[0]} is"
 
-    if non_data.totals:
-        problem = f"{subject(non_data.totals)} left out as totals or notes."
-        yield warning(problem, code="total-row-skipped", at=location)
-    if non_data.possible_totals:
-        yield warning(
-            f"{subject(non_data.possible_totals)} read as data. A row that lacks a date, or is "
-            "named like a total, may be one.",
-            remedy("Remove such a row, or fill in its labels"),
-            code="possible-total-row",
-            at=location,
-        )
+    if totals:
+        problem = f"{subject(totals)} left out as totals or notes."
+        yield warning(problem, code="total-row-skipped", at=at)
+    if possible:
+        reason = "A row that lacks a date, or is named like a total, may be one."
+        problem = f"{subject(possible)} read as data. {reason}"
+        advice = remedy("Remove such a row, or fill in its labels")
+        yield warning(problem, advice, code="possible-total-row", at=at)
 
 
 def _fill_merged_cells(sheet: SheetCells, rows: range, across: bool) -> None:
@@ -146,19 +165,14 @@ def _find_header(
     first_rows = {number: [cells[number - 1][at] for at in filled_columns] for number in numbers}
     finder = HeaderFinder(_as_csv(first_rows), ",", options)
     if finder.header is None or len(finder.as_names(finder.header) or ()) != len(filled_columns):
-        raise DataError(
-            "There are no column names above the data.",
-            remedy("Add them, or give the number of their row", header_line=NUMBER),
-            code="malformed-table",
-            at=replace(location, row=options.header_line or filled_rows[0]),
-        )
+        location = replace(location, row=options.header_line or filled_rows[0])
+        advice = remedy("Add them, or give the number of their row", header_line=NUMBER)
+        raise malformed_error(location, "There are no column names above the data.", advice)
     if any(map(is_formula_error, first_rows[finder.header.line])):
-        raise DataError(
-            "A column's name is a formula without a result.",
-            remedy("Open the workbook, mend the formula if it fails, and save it"),
-            code="formula-error",
-            at=replace(location, row=finder.header.line),
-        )
+        problem = "A column's name is a formula without a result."
+        advice = remedy("Open the workbook, mend the formula if it fails, and save it")
+        location = replace(location, row=finder.header.line)
+        raise DataError(problem, advice, code="formula-error", at=location)
     return dialect_from_header(finder, finder.header, location)
 
 
@@ -166,6 +180,7 @@ def _as_csv(rows: SheetRows) -> str:
     """The rows as CSV text, each on the line of its number, up to the last that holds a value."""
     with_values = [number for number, row in rows.items() if any(map(is_value, row))]
     widths = Counter(sum(map(is_filled, rows[number])) for number in with_values)
+    # The count of filled cells whose rows hold the most cells between them.
     usual_width = max(widths, key=lambda width: width * widths[width], default=0)
     lines, in_table = [""] * max(with_values or rows), False
     for number, row in rows.items():
@@ -195,3 +210,130 @@ def _table_columns(name_at: dict[int, str]) -> list[int]:
             runs.append([])
         runs[-1].append(position)
     return [position for run in runs if any(map(name_at.get, run)) for position in run]
+
+
+def _find_totals(rows: SheetRows) -> tuple[list[int], list[int]]:
+    """The numbers of the rows that are totals, and of those that may be but are read as data.
+
+    Where the table has dates, a row with one is data. Elsewhere the sums have to show a total.
+    """
+    columns = enumerate(zip(*islice(rows.values(), _SAMPLE_ROWS), strict=True))
+    date_columns = [at for at, cells in columns if 2 * sum(map(is_date, cells)) >= len(cells)]
+    return _totals_by_dates(rows, date_columns) if date_columns else _totals_by_sums(rows)
+
+
+def _find_notes(rows: SheetRows) -> list[int]:
+    """The numbers of the last rows, where they hold only words and do not continue the table."""
+    last_with_value = next((n for n in reversed(rows) if any(map(is_value, rows[n]))), None)
+    if last_with_value is None:
+        return []
+    below = [number for number in rows if number > last_with_value]
+    for index, number in enumerate(below):
+        texts = [cell for cell in rows[number] if is_filled(cell)]
+        is_lone_cell = len(texts) == 1 < len(rows[number])
+        follows_gap = number - 1 not in rows
+        if is_lone_cell or follows_gap or texts[0].rstrip().endswith(":"):
+            return below[index:]
+    return []
+
+
+def _totals_by_dates(rows: SheetRows, date_columns: list[int]) -> tuple[list[int], list[int]]:
+    """The numbers of the totals and of the possible totals, which are among the rows with no date.
+
+    Within the table a total must say so. At its end, it need not.
+    """
+    numbers = list(rows)
+    totals, possible = [], []
+    undated = [n for n in numbers if all(_lacks_date(rows[n][at]) for at in date_columns)]
+    trailing = 0  # how many of them end the table
+    while trailing < len(undated) and undated[-1 - trailing] == numbers[-1 - trailing]:
+        trailing += 1
+    for number in undated[: len(undated) - trailing]:
+        if any(map(_is_total_word, rows[number])):
+            totals.append(number)
+        elif any(map(is_number, rows[number])):
+            possible.append(number)
+    # Where a date is written only once for its group of rows, the last rows have none either.
+    in_group = bool(possible) or trailing > _LAST_ROWS
+    for number in undated[len(undated) - trailing :]:
+        in_group = in_group and number - 1 in rows and not any(map(_is_total_word, rows[number]))
+        (possible if in_group else totals).append(number)
+    return totals, possible
+
+
+def _lacks_date(cell: Cell) -> bool:
+    """Whether a cell is not meant as a date. A mistyped one is reported when it is read."""
+    if not isinstance(cell, str) or re.match(r"\s*\d[^ ]*$", cell) or is_formula_error(cell):
+        return False
+    return _is_total_word(cell) or not (re.match(r"\s*\d", cell) or is_date(cell))
+
+
+def _totals_by_sums(rows: SheetRows) -> tuple[list[int], list[int]]:
+    """The numbers of the totals and of the possible totals, in a table that has no dates.
+
+    Only a row that says "Total" or the like, or is one of the last, can be one.
+    """
+    texts = {cell for row in rows.values() for cell in row if isinstance(cell, str)}
+    total_words = set(filter(_is_total_word, texts))
+    totals: list[int] = []
+    possible: list[int] = []
+    data: list[list[Cell]] = []
+    group_start = 0  # where in `data` the rows since the latest total start
+    for index, (number, row) in enumerate(rows.items()):
+        is_near_end = index >= len(rows) - _LAST_ROWS
+        says_total = not total_words.isdisjoint(row)
+        if not (data and (says_total or is_near_end)):
+            data.append(row)
+            continue
+        # A word can be a label like any other, but not in place of a number.
+        replaces_number = _is_word(row[0]) and all(is_number(r[0]) for r in data[-_SAMPLE_ROWS:])
+        stands_out = says_total or index == len(rows) - 1 or number - 1 not in rows
+        # The less a row says that it is a total, the more its sums have to show.
+        min_columns, min_terms = (1, 2) if says_total else (2, 4)
+        if (
+            (replaces_number and stands_out)
+            or (says_total and _adds_up(row, data[group_start:], 1, 1 if totals else 2))
+            or (is_near_end and _adds_up(row, data, min_columns, min_terms))
+        ):
+            totals.append(number)
+            group_start = len(data)
+            continue
+        if is_near_end and says_total:
+            is_new_label = total_words.intersection(row).isdisjoint(chain.from_iterable(data))
+            if is_new_label:
+                possible.append(number)
+        data.append(row)
+        if says_total:
+            group_start = len(data)
+    return totals, possible
+
+
+def _adds_up(row: list[Cell], above: list[list[Cell]], min_columns: int, min_terms: int) -> bool:
+    """Whether each number of a row is the sum or the mean of those above, and not by chance.
+
+    At least `min_columns` of the sums must have `min_terms` terms that are not zero.
+    """
+    convincing_columns = 0
+    for position, cell in enumerate(row):
+        if (value := _finite_number(cell)) is None:
+            continue
+        terms = [term for other in above if (term := _finite_number(other[position])) is not None]
+        total = sum(terms)
+        if not (terms and any(math.isclose(value, x) for x in (total, total / len(terms)))):
+            return False
+        if sum(map(bool, terms)) >= min_terms and (min_terms == 1 or set(terms) != {value}):
+            convincing_columns += 1
+    return convincing_columns >= min_columns
+
+
+def _finite_number(cell: Cell) -> float | None:
+    value = parse_lone_number(cell) if isinstance(cell, str) else cell
+    return value if isinstance(value, int | float) and math.isfinite(value) else None
+
+
+def _is_total_word(cell: Cell) -> bool:
+    return isinstance(cell, str) and _TOTAL_WORD.fullmatch(cell[:200].strip()) is not None
+
+
+def _is_word(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell[:1].isalpha() and not (is_missing(cell) or is_value(cell))
