@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fcscore.arrays import Array, Mask
 from fcscore.cases.conflicts import CaseDoubt, file_name_remedies, observation_doubts
-from fcscore.cases.layouts.base import ForecastPart
-from fcscore.cases.layouts.build import build_forecasts
-from fcscore.cases.layouts.quantiles import handle_crossing
+from fcscore.cases.layouts import ForecastPart, build_forecasts, handle_crossing, invalid_row_error
 from fcscore.cases.observations import Observations
 from fcscore.cases.plan import CaseSpec
 from fcscore.cases.skipped_kinds import rows_of_scored_kinds
@@ -39,13 +37,13 @@ class Cases:
         y: The observations: (n,), or (n, d) for multivariate cases. NaN where there is none.
         parts: The forecasts, in a part for each kind or family.
         weight: The case weights, if there are any.
+        scale: What each case's scores are divided by, under --scale.
         faults: The cases whose observation, weight or scale is invalid.
         selected: The cases that pass the conditions on the observations; None if there are none.
-        components: The size of the largest multivariate case.
-        component_sets: A hash of each set of components that a complete case has.
-        scale: What each case's scores are divided by, under --scale.
         thresholds: Each case's thresholds, by the column or percentile that gives them.
         doubts: The doubts about the observations of some cases.
+        components: The size of the largest multivariate case.
+        component_sets: A hash of each set of components that a complete case has.
     """
 
     first_rows: Rows
@@ -53,13 +51,13 @@ class Cases:
     y: Array
     parts: list[ForecastPart]
     weight: Array | None
-    faults: list[Fault]
-    selected: Mask | None
+    scale: Array | None
+    faults: Sequence[Fault] = ()
+    selected: Mask | None = None
+    thresholds: Values = field(default_factory=dict)
+    doubts: Sequence[CaseDoubt] = ()
     components: int = 0
     component_sets: frozenset[int] = frozenset()
-    scale: Array | None = None
-    thresholds: Values = field(default_factory=dict)
-    doubts: tuple[CaseDoubt, ...] = ()
 
     def __len__(self) -> int:
         return len(self.first_rows)
@@ -68,6 +66,10 @@ class Cases:
     def keys(self) -> Keys:
         """The keys, with a row for each case."""
         return self.first_rows.keys
+
+    def describe(self, case: int) -> str:
+        """The identity of the case at this index, such as "station=01, date=2024-01-31"."""
+        return describe_keys({name: self.keys[name] for name in self.identity}, case)
 
 
 def forecast_rows(rows: Rows, spec: CaseSpec) -> Rows:
@@ -90,12 +92,8 @@ def forecast_rows(rows: Rows, spec: CaseSpec) -> Rows:
     rows = rows.take(np.flatnonzero(~no_forecast))
     no_model = rows.keys[MODEL].per_row(rows.keys[MODEL].tokens == NULL_TOKEN)
     if no_model.any():
-        raise DataError(
-            "the model is empty.",
-            remedy("Fill it in, or name the whole file's model with NAME=PATH"),
-            code="invalid-forecast",
-            at=rows.locate(int(np.argmax(no_model))),
-        )
+        advice = remedy("Fill it in, or name the whole file's model with NAME=PATH")
+        raise invalid_row_error(rows, int(np.argmax(no_model)), "the model is empty.", advice)
     return rows
 
 
@@ -125,12 +123,8 @@ def assemble_cases(rows: Rows, spec: CaseSpec, observations: Observations | None
         first_rows = replace(first_rows, keys=first_rows.keys | take_keys(obs_keys, obs_rows))
     elif spec.obs is None:
         y = np.full(len(first_rows), np.nan)
-    elif spec.categories:
-        y = columns.one_per_case(
-            spec.categories.observed_positions(rows.keys[spec.obs]), "observations"
-        )
     else:
-        y = columns.one_per_case(rows.numbers[spec.obs], "observations")
+        y = columns.one_per_case(spec.carried_observations(rows), "observations")
 
     weight = columns.find(spec.weight, "case weights")
     if weight is not None:
@@ -149,16 +143,7 @@ def assemble_cases(rows: Rows, spec: CaseSpec, observations: Observations | None
         faults.append(fault)
         parts = [_transform_part(part, spec.transform) for part in parts]
     return Cases(
-        first_rows,
-        spec.identity,
-        y,
-        parts,
-        weight,
-        faults,
-        selected,
-        scale=scale,
-        thresholds=thresholds,
-        doubts=tuple(doubts),
+        first_rows, spec.identity, y, parts, weight, scale, faults, selected, thresholds, doubts
     )
 
 

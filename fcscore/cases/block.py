@@ -64,15 +64,11 @@ class Block:
 
     def take(self, cases: Array) -> Block:
         """The block of the cases at these indices, without their forecasts."""
-        return Block(
-            take_keys(self.keys, cases),
-            self.identity,
-            self.y[cases],
-            {name: column[cases] for name, column in self.columns.items()},
-            None if self.weight is None else self.weight[cases],
-            self.order[cases],
-            thresholds=take(self.thresholds, cases),
-        )
+        keys, thresholds = take_keys(self.keys, cases), take(self.thresholds, cases)
+        columns = {name: column[cases] for name, column in self.columns.items()}
+        weight = None if self.weight is None else self.weight[cases]
+        y, order = self.y[cases], self.order[cases]
+        return Block(keys, self.identity, y, columns, weight, order, thresholds=thresholds)
 
     def by_model(self) -> Iterator[tuple[str, Block]]:
         """Each model's name, with the block of its cases."""
@@ -90,12 +86,17 @@ def concat_thresholds(blocks: Sequence[Block]) -> dict[str, Array]:
 
 
 class Collector:
-    """Aggregates blocks in two steps, so that the heavy step runs where the block was scored."""
+    """Aggregates blocks in two steps, so that the heavy step runs where the block was scored.
+
+    A subclass sets `_aggregator`, or overrides the property.
+    """
+
+    _aggregator: Callable[[Block], Any]
 
     @property
     def aggregator(self) -> Callable[[Block], Any]:
         """A picklable function that reduces a block to a partial result, on any worker."""
-        raise NotImplementedError
+        return self._aggregator
 
     def add(self, partial: Any, /) -> None:
         """Take a partial result, on the main thread, in an order that the input alone decides."""

@@ -30,14 +30,11 @@ class UnusableObservationError(DataError):
 
 def file_name_remedies(first: Location, second: Location) -> list[Remedy]:
     """Advice for two rows that seem to be the same, if they are in different files."""
-    if (first.file, first.part) == (second.file, second.part):
-        return []
-    return [
-        remedy(
-            "The names of files are not read. If they give the station or the run, put each file "
-            "in a folder such as station=NAME or issue_time=DATE"
-        )
-    ]
+    advice = remedy(
+        "The names of files are not read. If they give the station or the run, put each file in a "
+        "folder such as station=NAME or issue_time=DATE"
+    )
+    return [] if (first.file, first.part) == (second.file, second.part) else [advice]
 
 
 @dataclass(frozen=True)
@@ -140,12 +137,6 @@ class ObservationIssue:
     index: KeyIndex
     cause: IssueCause
 
-    @classmethod
-    def of(cls, rows: Rows, join: Sequence[str], cause: IssueCause) -> ObservationIssue:
-        """The issue of the observations in these rows, indexed on the keys of a join."""
-        keys = {name: rows.keys[name].compact() for name in join}
-        return cls(keys, KeyIndex(keys, len(rows)), cause)
-
     @property
     def count(self) -> int:
         """The number of observations."""
@@ -199,4 +190,5 @@ def baseline_observation_doubts(
 
 
 def _describe(corrections: DoubtfulCorrections, positions: Array, case: int) -> str:
+    """Where the versions of a case's observation are. `positions` has each case's correction."""
     return corrections.describe(int(positions[case]))

@@ -13,13 +13,7 @@ from functools import cache
 import numpy as np
 
 from fcscore.arrays import Array, Mask
-from fcscore.cases.submissions import (
-    WHOLE,
-    CaseRowPattern,
-    Replacement,
-    Submission,
-    resolve_submissions,
-)
+from fcscore.cases.submissions import WHOLE, CaseRowPattern, Replacement, resolve_submissions
 from fcscore.cases.version_doubts import (
     DIFFERENT_KEY,
     LATER_STAMP,
@@ -72,19 +66,11 @@ class RowHashes:
         unused: VersionColumns,
     ) -> RowHashes:
         """The hashes of some rows, with no ranks and no carried observations."""
-        keys = {name: rows.keys[name] for name in unused.keys if name in rows.keys}
-        stamps = {name: rows.keys[name] for name in unused.stamps if name in rows.keys}
-        return cls(
-            case,
-            label,
-            value,
-            file,
-            rows.order,
-            rank=np.full(len(rows), np.nan, np.float32),
-            carried=np.zeros(len(rows), np.uint64),
-            keys={name: key.per_row(key.tokens) for name, key in keys.items()},
-            stamps={name: key.per_row(key.values) for name, key in stamps.items()},
-        )
+        columns = rows.keys.items()
+        keys = {name: key.per_row(key.tokens) for name, key in columns if name in unused.keys}
+        stamps = {name: key.per_row(key.values) for name, key in columns if name in unused.stamps}
+        rank, carried = np.full(len(rows), np.nan, np.float32), np.zeros(len(rows), np.uint64)
+        return cls(case, label, value, file, rows.order, rank, carried, keys, stamps)
 
     def take(self, rows: Array) -> RowHashes:
         """The rows at these positions."""
@@ -133,17 +119,17 @@ class DeduplicationResult:
     Attributes:
         dropped: The rows that are replaced.
         outdated: The rows that are kept, but whose carried observation a newer row corrects.
+        doubts: For each doubt, a replaced row and its replacement, of each case that it concerns.
         replaced: The number of cases that have a replaced row.
         unexplained: The number of those that changed, with no name or column to mark a new version.
-        doubts: For each doubt, a replaced row and its replacement, of each case that it concerns.
         differing_in_key: The number of replacements that differ in a column which may be a key.
     """
 
     dropped: Mask
     outdated: Mask
+    doubts: dict[VersionDoubt, tuple[Array, Array]]
     replaced: int
     unexplained: int
-    doubts: dict[VersionDoubt, tuple[Array, Array]]
     differing_in_key: int
 
 
@@ -185,14 +171,8 @@ def deduplicate(
         old, new = np.concatenate(doubted_pairs[doubt], axis=1)
         _, first = np.unique(hashes.case[new], return_index=True)
         one_pair_per_case[doubt] = old[first], new[first]
-    return DeduplicationResult(
-        dropped,
-        outdated,
-        int(replaced.sum()),
-        int(unexplained.sum()),
-        one_pair_per_case,
-        int(differing.sum()),
-    )
+    counts = (int(marked.sum()) for marked in (replaced, unexplained, differing))
+    return DeduplicationResult(dropped, outdated, one_pair_per_case, *counts)
 
 
 def _cases_by_pattern(hashes: RowHashes) -> Iterator[tuple[CaseRowPattern, Array]]:
@@ -279,12 +259,15 @@ def _may_be_partial(hashes: RowHashes, case_rows: Array, replacement: Replacemen
 
 
 def _rows_with_outdated_observation(
-    carried: Array, case_rows: Array, kept: Sequence[Submission]
+    carried: Array, case_rows: Array, kept: Sequence[list[int]]
 ) -> Array:
-    """The kept rows that carry another observation than the newest that their case carries."""
+    """The kept rows that carry another observation than the newest that their case carries.
+
+    `case_rows` is (cases, rows). `kept` has the columns of each kept submission, from the newest.
+    """
     newest, outdated = np.zeros((len(case_rows), 1), np.uint64), []
-    for submission in reversed(kept):
-        rows = case_rows[:, submission.positions]
+    for positions in kept:
+        rows = case_rows[:, positions]
         outdated.append(rows[(newest != 0) & (carried[rows] != newest)])
         newest = np.where(newest != 0, newest, carried[rows].max(axis=1, keepdims=True))
     return np.concatenate(outdated)

@@ -1,13 +1,14 @@
-"""An index from the labels in several keys to the row that has them."""
+"""Telling rows apart by several keys: an index from labels to their row, and hashes of them."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+import pyarrow as pa
 
 from fcscore.arrays import Array
-from fcscore.columns.keys import Codebook, Key, find_in_sorted
+from fcscore.columns.keys import Codebook, Key, find_in_sorted, hash64
 
 # Ids stay below this. Subtracting it marks a label that is not found, and cannot overflow.
 _ID_LIMIT = 2**56
@@ -57,3 +58,17 @@ class KeyIndex:
         if self._sparse_ids is not None:
             return self._row_by_id.take(find_in_sorted(self._sparse_ids, ids))
         return self._row_by_id.take(np.maximum(ids, -1, out=ids))
+
+
+def numbered_key(codes: Array, size: int) -> Key:
+    """A key whose labels are its own codes, the numbers from 0 to `size` - 1."""
+    numbers = np.arange(size)
+    return Key(numbers, numbers.astype(np.float64), pa.array(numbers), codes)
+
+
+def hash_labels(keys: Iterable[Key], n: int) -> Array:
+    """A hash of the labels in each of `n` rows. It is quick, since only entries are scrambled."""
+    hashes = np.zeros(n, np.uint64)
+    for position, key in enumerate(keys):
+        hashes += key.per_row(hash64(hash64(key.tokens) + np.uint64(position)))
+    return hashes

@@ -6,12 +6,12 @@ from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 
 from fcscore.arrays import Array, Mask
 from fcscore.cases.assemble import Cases, duplicate_rows_error
 from fcscore.cases.deduplication import hash_rows
-from fcscore.cases.layouts.base import ForecastPart
+from fcscore.cases.index import numbered_key
+from fcscore.cases.layouts import ForecastPart
 from fcscore.cases.plan import CaseSpec
 from fcscore.columns.grouping import Pivot, RepeatedLabelError, group_rows
 from fcscore.columns.keys import Key, combine_keys, factorize
@@ -65,24 +65,16 @@ def stack_components(
         scale = _shared_value(cases.scale[in_cases], "the scale", faults)
     # Trajectories cover other dates from case to case. Other components should be the same.
     fixed_keys = [rows.keys[name] for name in spec.over if name not in time_keys]
-    component_sets: frozenset[int] = frozenset()
+    set_hashes: frozenset[int] = frozenset()
     if fixed_keys:
-        set_hashes = pivot.to_wide(hash_rows(len(rows), fixed_keys), fill=0).sum(axis=1)
-        component_sets = frozenset(set_hashes[is_complete].tolist())
+        by_case = pivot.to_wide(hash_rows(len(rows), fixed_keys), fill=0).sum(axis=1)
+        set_hashes = frozenset(by_case[is_complete].tolist())
     first_rows = replace(rows, keys={name: rows.keys[name] for name in shared}).take(grouping.first)
-    return Cases(
-        first_rows,
-        identity=tuple(shared[1:]),
-        # A short case must count as a missing forecast, and not as a missing observation.
-        y=np.where((grouping.counts < largest)[:, None], 0.0, cases.y[in_cases]),
-        parts=[ForecastPart(forecast, absent | ~is_complete, faults=faults)],
-        weight=weight,
-        faults=[],
-        selected=None,
-        components=largest,
-        component_sets=component_sets,
-        scale=scale,
-    )
+    # A short case must count as a missing forecast, and not as a missing observation.
+    y = np.where((grouping.counts < largest)[:, None], 0.0, cases.y[in_cases])
+    parts = [ForecastPart(forecast, absent | ~is_complete, faults=faults)]
+    stacked = Cases(first_rows, tuple(shared[1:]), y, parts, weight, scale, components=largest)
+    return replace(stacked, component_sets=set_hashes)
 
 
 def _stack_forecast(
@@ -117,8 +109,7 @@ def _component_key(keys: list[Key]) -> Key:
     if len(keys) == 1:
         return keys[0]
     codes, first = factorize(*combine_keys((key.compact().sorted() for key in keys), len(keys[0])))
-    ranks = np.arange(len(first))
-    return Key(ranks, ranks.astype(np.float64), pa.array(ranks), codes)
+    return numbered_key(codes, len(first))
 
 
 def _component_positions(pivot: Pivot, count: int, is_time: bool) -> Array:

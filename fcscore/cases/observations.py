@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain, count
 
 import numpy as np
 import pyarrow as pa
 
 from fcscore.arrays import Array, Mask
-from fcscore.cases.conflicts import (
-    IssueCause,
-    NonNumericBatch,
-    NonNumericObservations,
-    ObservationIssue,
-)
+from fcscore.cases import conflicts
+from fcscore.cases.conflicts import NonNumericBatch, ObservationIssue
 from fcscore.cases.index import KeyIndex
 from fcscore.columns.categories import CategoryScale
 from fcscore.columns.decoder import BatchDecoder, DecodedBatch, Rows, batch_serial, concat_rows
-from fcscore.columns.keys import NULL_TOKEN, Key, Keys, combine_keys, factorize
+from fcscore.columns.keys import Key, Keys
 from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.columns.table import TableColumns
 from fcscore.columns.tokens import KeyReader, has_two_spellings
-from fcscore.columns.where import Condition
-from fcscore.diagnostics import COLUMN, DataError, Diagnostic, Location, listed, option, remedy
+from fcscore.diagnostics import COLUMN, DataError, Diagnostic, Location, remedy
 from fcscore.io.tables.base import Piece
 
 ObservationTable = tuple[TableColumns, BatchDecoder]
@@ -84,15 +81,17 @@ class Observations:
         self.indexes[join] = self._build_index(join)
         non_numeric = np.flatnonzero(self.non_numeric_rows())
         if len(non_numeric):
-            cause = NonNumericObservations(self.rows.order[non_numeric], self.non_numeric)
+            cause = conflicts.NonNumericObservations(self.rows.order[non_numeric], self.non_numeric)
             self.add_issue(join, self.rows.detach(non_numeric), cause)
 
     def _build_index(self, join: tuple[str, ...]) -> KeyIndex:
         return KeyIndex({name: self.keys[name] for name in join}, len(self.y))
 
-    def add_issue(self, join: tuple[str, ...], rows: Rows, cause: IssueCause) -> None:
+    def add_issue(self, join: tuple[str, ...], rows: Rows, cause: conflicts.IssueCause) -> None:
         """Record that the observations in `rows` have an issue, under the keys of a join."""
-        self.issues.setdefault(join, []).append(ObservationIssue.of(rows, join, cause))
+        keys = {name: rows.keys[name].compact() for name in join}
+        issue = ObservationIssue(keys, KeyIndex(keys, len(rows)), cause)
+        self.issues.setdefault(join, []).append(issue)
 
     def non_numeric_rows(self) -> Mask:
         """The rows that hold text in place of a number."""
@@ -114,10 +113,7 @@ class Observations:
 
 
 def read_observations(
-    tables: Sequence[ObservationTable],
-    column: str,
-    categories: CategoryScale | None,
-    threads: int,
+    tables: Sequence[ObservationTable], column: str, categories: CategoryScale | None, threads: int
 ) -> Observations:
     """Read every row of the tables. With `categories`, the column holds their names."""
     non_numeric: list[NonNumericBatch] = []
@@ -147,12 +143,9 @@ def read_observations(
     observations = Observations(location, column, rows, y, [*warnings], first_serials, non_numeric)
     y[observations.non_numeric_rows()] = 0
     if np.isnan(y).all():
-        raise DataError(
-            f"every value of {first_table.title(column)} is missing.",
-            remedy("If the observations are in another column", obs_col=COLUMN),
-            code="no-observation",
-            at=location,
-        )
+        problem = f"every value of {first_table.title(column)} is missing."
+        advice = remedy("If the observations are in another column", obs_col=COLUMN)
+        raise DataError(problem, advice, code="no-observation", at=location)
     return observations
 
 
@@ -182,17 +175,12 @@ def _decode_tables(
         return batches
 
     with ThreadPoolExecutor(threads) as pool:
-        futures_by_table, piece_count = [], 0
+        piece_numbers = count()  # they run on from one table to the next
+        results_by_table = []
         for columns, decoder in tables:
-            pieces = list(enumerate(decoder.pieces(columns.table), piece_count))
-            futures_by_table.append(
-                [pool.submit(decode_piece, decoder, piece, number) for number, piece in pieces]
-            )
-            piece_count += len(pieces)
-        return [
-            [decoded for future in futures for decoded in future.result()]
-            for futures in futures_by_table
-        ]
+            pieces = list(decoder.pieces(columns.table))
+            results_by_table.append(pool.map(partial(decode_piece, decoder), pieces, piece_numbers))
+        return [list(chain.from_iterable(results)) for results in results_by_table]
 
 
 def _replan_if_spelled_twice(batches: Sequence[DecodedBatch]) -> None:
@@ -201,66 +189,3 @@ def _replan_if_spelled_twice(batches: Sequence[DecodedBatch]) -> None:
         spellings = [decoded.spellings[name] for decoded in batches if name in decoded.spellings]
         if has_two_spellings(np.concatenate(spellings)):
             raise Replan(ReplanHints(exact_columns=frozenset([name])))
-
-
-def keep_latest_vintage(
-    observations: Observations, join: Sequence[str], vintage: str, conditions: Sequence[Condition]
-) -> None:
-    """For each key, keep the latest vintage that the conditions allow, even if it is blank.
-
-    A condition that the vintage equals a day gives what was known on that day.
-    """
-    for condition in conditions:
-        key = observations.keys[vintage]
-        kept = condition.up_to(key) if condition.comparison in ("=", "==") else condition.holds(key)
-        if not kept.any():
-            days = key.compact().sorted().texts()
-            raise DataError(
-                "no vintage passes "
-                + option("where", condition.source)
-                + f". {vintage} runs from {days[0]} to {days[-1]}.",
-                code="no-cases",
-                at=observations.location,
-            )
-        observations.keep(kept)
-    keys = observations.keys
-    ids, first = factorize(*combine_keys([keys[name] for name in join], len(observations.y)))
-    dates = keys[vintage].per_row(keys[vintage].tokens)
-    latest = np.full(len(first), NULL_TOKEN)
-    np.maximum.at(latest, ids, dates)
-    observations.keep(dates == latest[ids])
-
-
-def rows_with_empty_key(keys: Keys, names: Sequence[str], time_keys: Collection[str]) -> Mask:
-    """The rows in which one of these keys is empty, and which therefore match nothing.
-
-    A key does not count where it never applies, as a level does not to a variable at the surface:
-    that is, where it is empty in all the rows that have some label of another key.
-    """
-    any_empty = np.zeros(len(next(iter(keys.values()), ())), bool)
-    for name in names:
-        is_null = keys[name].tokens == NULL_TOKEN
-        if not is_null.any():
-            continue
-        empty = keys[name].per_row(is_null)
-        filled_rows = np.flatnonzero(~empty)
-        if len(filled_rows) and name not in time_keys:
-            for other in (keys[n] for n in names if n != name and n not in time_keys):
-                applies = np.bincount(other.codes[filled_rows], minlength=other.size) > 0
-                empty &= other.per_row(applies | (other.tokens == NULL_TOKEN))
-        any_empty |= empty
-    return any_empty
-
-
-def keep_usable(
-    observations: Observations, required_keys: Sequence[str], time_keys: Collection[str]
-) -> None:
-    """Drop the rows without an observation, and those in which a required key is empty."""
-    usable = ~np.isnan(observations.y)
-    problem = "every observation is withdrawn by a later row."
-    if usable.any() and required_keys:
-        usable &= ~rows_with_empty_key(observations.keys, required_keys, time_keys)
-        problem = f"no observation has all of {listed(required_keys)} filled in."
-    if not usable.any():
-        raise DataError(problem, code="no-observation", at=observations.location)
-    observations.keep(usable)

@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from fcscore.arrays import Array
 from fcscore.cases.observations import Observations
 from fcscore.columns.categories import CategoryScale
-from fcscore.columns.decoder import BatchDecoder
+from fcscore.columns.decoder import BatchDecoder, Rows
 from fcscore.columns.replan import ReplanHints
 from fcscore.columns.table import TableColumns
 from fcscore.columns.where import Condition
@@ -80,6 +81,12 @@ class CaseSpec:
     def has_observations(self) -> bool:
         """Whether the cases have observations, joined or carried."""
         return self.join is not None or self.obs is not None
+
+    def carried_observations(self, rows: Rows) -> Array:
+        """The observation in each row of forecasts, or the position of the category it names."""
+        if self.categories:
+            return self.categories.observed_positions(rows.keys[str(self.obs)])
+        return rows.numbers[str(self.obs)]
 
 
 @dataclass(frozen=True)

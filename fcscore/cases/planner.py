@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 from fcscore.cases.joining import read_joined_observations
 from fcscore.cases.plan import CaseSpec, RunPlan, TablePlan
@@ -31,10 +32,7 @@ def make_plan(
     cases will serve for every value of that key.
     """
     selections = [resolve_selection(table, schema, broadcast) for table in schema.forecasts]
-    specs = [
-        _make_spec(table, selection, schema)
-        for table, selection in zip(schema.forecasts, selections, strict=True)
-    ]
+    specs = list(map(partial(_make_spec, schema), schema.forecasts, selections))
     table_plans = []
     for position, columns in opened.in_order():  # several tables may share a schema
         table, spec = schema.forecasts[position], specs[position]
@@ -42,13 +40,10 @@ def make_plan(
             spec = replace(spec, known_unique=True)
         decoder = _make_decoder(columns, table, selections[position], spec, schema)
         table_plans.append(TablePlan(columns, decoder, spec, table))
-    vintage_conditions = next(
-        (s.vintage_conditions for s in selections if s.vintage_conditions), ()
-    )
-    observations = read_joined_observations(
-        schema, opened.observations, table_plans, vintage_conditions, threads
-    )
-    return RunPlan(schema, inputs, hints, table_plans, observations, opened.observations, schema.by)
+    on_vintages = next((s.vintage_conditions for s in selections if s.vintage_conditions), ())
+    obs_tables = opened.observations
+    observations = read_joined_observations(schema, obs_tables, table_plans, on_vintages, threads)
+    return RunPlan(schema, inputs, hints, table_plans, observations, obs_tables, schema.by)
 
 
 def _cases_are_unique(columns: TableColumns, spec: CaseSpec, schema: Schema) -> bool:
@@ -66,7 +61,7 @@ def _cases_are_unique(columns: TableColumns, spec: CaseSpec, schema: Schema) -> 
     return keys <= set(spec.identity) and not model_is_in_another_source
 
 
-def _make_spec(table: ForecastSchema, selection: ResolvedSelection, schema: Schema) -> CaseSpec:
+def _make_spec(schema: Schema, table: ForecastSchema, selection: ResolvedSelection) -> CaseSpec:
     """How the rows of the tables with this schema become cases."""
     declared = table.declared
     categories = schema.categories if schema.categories and schema.categories.by_name else None

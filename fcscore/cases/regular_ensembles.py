@@ -5,7 +5,7 @@ Such rows can be reshaped to a wide table, and only each case's first row needs 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -18,25 +18,14 @@ from fcscore.columns.names import MODEL
 from fcscore.io.tables.base import Batch
 
 
-@dataclass(frozen=True)
-class ReshapedBatch:
-    """A batch of a long ensemble table, pivoted to one row for each case.
-
-    Attributes:
-        decoded: A row for each inner case, with all its members in that row.
-        spec: How those rows become cases.
-        edges: The long rows of the first and the last case, which may go on in another batch.
-    """
-
-    decoded: DecodedBatch
-    spec: CaseSpec
-    edges: Rows
-
-
 def reshape_regular_batch(
     batch: Batch, serial: int, decoder: BatchDecoder, spec: CaseSpec
-) -> ReshapedBatch | None:
-    """The batch pivoted, or None if it is not regular. The general path gives the same scores."""
+) -> tuple[DecodedBatch, CaseSpec, Rows] | None:
+    """The batch pivoted, or None if it is not regular. The general path gives the same scores.
+
+    Returns a wide row for each inner case, the spec of those rows, and the long rows of the first
+    and the last case, which may go on in another batch.
+    """
     layout = spec.layout
     if layout.kind != "ensemble" or layout.label is None or layout.outer_labels or spec.over:
         return None
@@ -71,11 +60,9 @@ def reshape_regular_batch(
         if len(kept_cases) < len(wide):
             wide = wide[kept_cases]
         numbers[name] = wide if (np.diff(member_order) == 1).all() else wide[:, member_order]
-    return ReshapedBatch(
-        replace(decoded, rows=replace(first_rows, numbers=numbers)),
-        replace(spec, layout=replace(layout, label=None), reshaped=True),
-        rows.detach(np.flatnonzero(~is_inner)),
-    )
+    wide_batch = replace(decoded, rows=replace(first_rows, numbers=numbers))
+    wide_spec = replace(spec, layout=replace(layout, label=None), reshaped=True)
+    return wide_batch, wide_spec, rows.detach(np.flatnonzero(~is_inner))
 
 
 def _regular_case_starts(batch: Batch, decoder: BatchDecoder, spec: CaseSpec) -> Array | None:

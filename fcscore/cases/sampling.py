@@ -8,21 +8,13 @@ import numpy as np
 
 from fcscore.arrays import Array
 from fcscore.cases.assemble import Cases
-from fcscore.cases.layouts.base import ForecastPart
+from fcscore.cases.index import hash_labels
+from fcscore.cases.layouts import ForecastPart
 from fcscore.cases.plan import CaseSpec
 from fcscore.columns.keys import Keys, hash64
 from fcscore.columns.names import MODEL
 from fcscore.schema.checks.evidence import CaseSample
-from fcscore.scores import circular, functionals, validity
-from fcscore.scores.forecasts import (
-    Ensemble,
-    Event,
-    Forecast,
-    Histogram,
-    Parametric,
-    Point,
-    Quantiles,
-)
+from fcscore.scores import circular, forecasts, functionals, validity
 
 _FEWEST_IN_GROUPS = 1024  # cases to draw, where they are drawn in whole groups
 _GOLDEN_RATIO = 0.6180339887498949  # less 1. Its multiples keep step with no period of the rows
@@ -53,7 +45,7 @@ def draw_sample(cases: Cases, spec: CaseSpec, count: int) -> CaseSample:
         forecast = part.forecast.take(in_part)
         with np.errstate(all="ignore"):
             centre[in_sample], total[in_sample] = _centre_and_total(forecast, y[in_sample])
-            if spec.circular and isinstance(forecast, Ensemble | Point):
+            if spec.circular and isinstance(forecast, forecasts.Ensemble | forecasts.Point):
                 centre[in_sample] = _direction_near(forecast, y[in_sample], spec.circular)
     # Without groups any scramble will do as the rank, and this one is the quickest.
     if group_ranks is None:
@@ -76,10 +68,7 @@ def _group_ranks(keys: Keys, y: Array) -> Array:
     """For each case, a hash of its labels in these keys, or with no keys of its observation."""
     if not keys:
         return hash64(np.ascontiguousarray(y, np.float64))
-    ranks = np.zeros(len(y), np.uint64)
-    for position, name in enumerate(sorted(keys)):
-        ranks += keys[name].per_row(hash64(hash64(keys[name].tokens) + np.uint64(position)))
-    return ranks
+    return hash_labels((keys[name] for name in sorted(keys)), len(y))
 
 
 def _chosen_in_part(part: ForecastPart, chosen: Array) -> tuple[Array, Array]:
@@ -92,27 +81,29 @@ def _chosen_in_part(part: ForecastPart, chosen: Array) -> tuple[Array, Array]:
     return in_part, in_chosen
 
 
-def _direction_near(forecast: Forecast, y: Array, turn: float) -> Array:
+def _direction_near(forecast: forecasts.Forecast, y: Array, turn: float) -> Array:
     """The mean direction, moved by whole turns to lie nearest to the observation."""
     direction = circular.mean_direction(forecast, turn)
     return direction - turn * np.nan_to_num(np.rint((direction - y) / turn))
 
 
-def _centre_and_total(forecast: Forecast, y: Array) -> tuple[Array | float, Array | float]:
+def _centre_and_total(
+    forecast: forecasts.Forecast, y: Array
+) -> tuple[Array | float, Array | float]:
     """The mean or median of each forecast, and the sum of its members. NaN where there is none."""
     match forecast:
-        case Ensemble(members):
+        case forecasts.Ensemble(members):
             total = np.nansum(members, axis=1, dtype=np.float64)
             return total / np.count_nonzero(~np.isnan(members), axis=1), total
-        case Quantiles(levels, values):
+        case forecasts.Quantiles(levels, values):
             from_median = np.where(np.isnan(values), np.inf, np.abs(levels - 0.5))
             nearest = from_median <= from_median.min(axis=1, keepdims=True) + 1e-9
             return np.sum(values, axis=1, where=nearest) / nearest.sum(axis=1), np.nan
-        case Histogram():
+        case forecasts.Histogram():
             return functionals.quantile(forecast, 0.5), np.nan
-        case Point(values) | Event(values):
+        case forecasts.Point(values) | forecasts.Event(values):
             return values, np.nan
-        case Parametric(family, params):
+        case forecasts.Parametric(family, params):
             valid = np.ones(len(y), bool)
             for fault in [*validity.faults(forecast, y), *family.faults(params, "mean")]:
                 valid &= ~fault.cases

@@ -13,7 +13,7 @@ from fcscore.columns.table import format_column_names
 from fcscore.columns.times import DerivedTime
 from fcscore.columns.tokens import KeyReader
 from fcscore.columns.where import Condition
-from fcscore.diagnostics import NUMBER, UsageError, option, remedy, suggestion
+from fcscore.diagnostics import NUMBER, Text, UsageError, option, remedy, suggestion
 from fcscore.schema.layout import FAMILY
 from fcscore.schema.schema import ColumnSchema, ForecastSchema, Provenance, Role, Schema
 
@@ -35,7 +35,7 @@ class ResolvedSelection:
 
     valid_time: DerivedTime | None
     calendar: dict[str, str]
-    broadcast_keys: frozenset[str]
+    broadcast_keys: set[str]
     row_conditions: tuple[Condition, ...]
     case_conditions: tuple[Condition, ...]
     vintage_conditions: tuple[Condition, ...]
@@ -61,7 +61,10 @@ def resolve_selection(table: ForecastSchema, schema: Schema, broadcast: bool) ->
         elif named_by not in _NUMBER_OPTIONS and name in CALENDAR_PARTS:
             calendar[name] = _time_key_for_calendar(table, schema, name, named_by)
         else:
-            raise _unknown_column_error(table, name, named_by, obs_columns)
+            known = [*table.titles_of(table.columns), *obs_columns, *CALENDAR_PARTS]
+            problem = f"there is no column '{name}', which " + option(named_by)
+            problem += f" names.{suggestion(name, known)} The columns are {table.listed()}."
+            raise _missing_column_error(table, problem)
     if not table.holds_scores:
         for name in declared.threshold_cols:
             _check_threshold_column(table, name, {**obs_columns, **table.columns})
@@ -78,32 +81,20 @@ def resolve_selection(table: ForecastSchema, schema: Schema, broadcast: bool) ->
         else:
             on_cases.append(condition)
 
-    def bound(some: list[Condition]) -> tuple[Condition, ...]:
-        return tuple(_bind_condition(condition, table, schema, calendar) for condition in some)
+    def bind(unbound: list[Condition]) -> tuple[Condition, ...]:
+        return tuple(_bind_condition(condition, table, schema, calendar) for condition in unbound)
 
     needed_keys = {*table.identity, *table.within, *calendar.values(), *(name for _, name in named)}
     derived = table.times.derived
+    valid_time = derived if derived and derived.name in needed_keys else None
     return ResolvedSelection(
-        valid_time=derived if derived and derived.name in needed_keys else None,
-        calendar=calendar,
-        broadcast_keys=frozenset(broadcast_keys),
-        row_conditions=bound(on_rows),
-        case_conditions=bound(on_cases),
-        vintage_conditions=bound(on_vintages),
+        valid_time, calendar, broadcast_keys, bind(on_rows), bind(on_cases), bind(on_vintages)
     )
 
 
-def _unknown_column_error(
-    table: ForecastSchema, name: str, named_by: str, obs_columns: Mapping[str, ColumnSchema]
-) -> UsageError:
-    known = [*(column.title for column in table.columns.values()), *obs_columns, *CALENDAR_PARTS]
-    return UsageError(
-        f"there is no column '{name}', which "
-        + option(named_by)
-        + f" names.{suggestion(name, known)} The columns are {table.listed()}.",
-        code="missing-column",
-        at=table.name,
-    )
+def _missing_column_error(table: ForecastSchema, problem: str | Text) -> UsageError:
+    """The error for an option that needs a column which this table lacks."""
+    return UsageError(problem, code="missing-column", at=table.location)
 
 
 def _check_threshold_column(
@@ -112,25 +103,17 @@ def _check_threshold_column(
     """Refuse a threshold that names none of the columns, or one that cannot hold thresholds."""
     if name not in columns:
         titles = format_column_names([column.title for column in columns.values()])
-        raise UsageError(
+        raise _missing_column_error(
+            table,
             f"the threshold '{name}' is not a number, a percentile such as 90%, or a column of "
             f"this table or its observations.{suggestion(name, columns)} The columns are {titles}.",
-            code="missing-column",
-            at=table.name,
         )
     column = columns[name]
-    reserved_roles = (Role.FORECAST, Role.OBSERVATION, Role.MODEL)
-    if column.role in reserved_roles:
-        reason = f"it is the {column.role.value}"
-    elif column.type in ("list", "time"):
-        reason = "it is not one number for each case"
-    else:
-        return
-    raise UsageError(
-        f"{column.title} cannot be the threshold: {reason}.",
-        remedy("Name another column"),
-        code="invalid-option",
-    )
+    is_reserved = column.role in (Role.FORECAST, Role.OBSERVATION, Role.MODEL)
+    if is_reserved or column.type in ("list", "time"):
+        what = f"the {column.role.value}" if is_reserved else "not one number for each case"
+        problem = f"{column.title} cannot be the threshold: it is {what}."
+        raise UsageError(problem, remedy("Name another column"), code="invalid-option")
 
 
 def _check_one_value_per_case(table: ForecastSchema, name: str, named_by: str) -> None:
@@ -140,14 +123,10 @@ def _check_one_value_per_case(table: ForecastSchema, name: str, named_by: str) -
     holds_lists = name in table.columns and table.columns[name].type == "list"
     if holds_lists or (needs_number and name == MODEL) or (varies_by_row and named_by != "where"):
         is_level = name == layout.label and layout.kind == "quantiles"
-        raise UsageError(
-            option(named_by)
-            + f" names {name}, which is not one {'number' if needs_number else 'value'} "
-            "for each case.",
-            *([remedy("To score one quantile", level=NUMBER)] if is_level else []),
-            code="invalid-option",
-            at=table.name,
-        )
+        remedies = [remedy("To score one quantile", level=NUMBER)] if is_level else []
+        noun = "number" if needs_number else "value"
+        problem = option(named_by) + f" names {name}, which is not one {noun} for each case."
+        raise UsageError(problem, *remedies, code="invalid-option", at=table.location)
 
 
 def _time_key_for_calendar(table: ForecastSchema, schema: Schema, part: str, named_by: str) -> str:
@@ -157,11 +136,8 @@ def _time_key_for_calendar(table: ForecastSchema, schema: Schema, part: str, nam
         return derived.name
     axis = schema.time_axis
     if len(axis) != 1 or axis[0] not in schema.time_keys:
-        raise UsageError(
-            option(named_by) + f" names the {part}, but there is no column of dates.",
-            code="missing-column",
-            at=table.name,
-        )
+        problem = option(named_by) + f" names the {part}, but there is no column of dates."
+        raise _missing_column_error(table, problem)
     labels = table.with_role(Role.LABEL, Role.HOUR, Role.TIME)
     clocks = [table.title(name) for name in labels if table.columns[name].type == "duration"]
     if part == "hour" and clocks:
@@ -170,7 +146,7 @@ def _time_key_for_calendar(table: ForecastSchema, schema: Schema, part: str, nam
             remedy(f"Name {clocks[0]} instead"),
             remedy("To add it to the date", valid_time=[table.title(axis[0]), clocks[0]]),
             code="option-conflict",
-            at=table.name,
+            at=table.location,
         )
     return axis[0]
 

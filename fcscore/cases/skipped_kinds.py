@@ -101,7 +101,12 @@ def skipped_kind_doubts(
             skipped_targets[layout].add(target)
 
     for layout, targets in skipped_targets.items():
-        yield _skipped_targets_doubt(layout, scored_targets, targets)
+        yield doubt(
+            f"{_describe_scored_kinds(layout)}. Those rows forecast "
+            f"{listed(sorted(scored_targets))}, and not {listed(sorted(targets), 'or')}.",
+            remedy("Choose the target", where=Placeholder(f"{layout.target_key}=NAME")),
+            code="skipped-targets",
+        )
     lost_counts: dict[Layout, Counter[str]] = defaultdict(Counter)
     for (layout, model, _), by_kind in lost_cases.items():
         lost_counts[layout][model] += len(np.unique(np.concatenate(by_kind)))
@@ -109,16 +114,8 @@ def skipped_kind_doubts(
         yield _skipped_cases_doubt(layout, kinds, lost_counts[layout])
 
 
-def _skipped_targets_doubt(layout: Layout, scored: set[str], skipped: set[str]) -> Diagnostic:
-    return doubt(
-        f"{_describe_scored_kinds(layout)}. Those rows forecast {listed(sorted(scored))}, "
-        f"and not {listed(sorted(skipped), 'or')}.",
-        remedy("Choose the target", where=Placeholder(f"{layout.target_key}=NAME")),
-        code="skipped-targets",
-    )
-
-
 def _skipped_cases_doubt(layout: Layout, kinds: set[str], by_model: Counter[str]) -> Diagnostic:
+    """The doubt about the cases, counted by model, that have only rows of these skipped kinds."""
     scored_kinds = ",".join(choice.name for choice in layout.choices)
     remedies = [remedy("To confirm that", where=f"{layout.selector}={scored_kinds}")]
     if usable := sorted(kinds.intersection(layout.unused_kinds)):

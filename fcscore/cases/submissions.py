@@ -1,7 +1,7 @@
 """Splitting the rows of one case into submissions, and deciding which replace which.
 
 A submission is the rows of a case that were sent together. A row's label is its member, quantile
-level or component, as a hash. Rows go by their positions in the `CaseRowPattern`.
+level or component, as a hash. Row numbers index the lists of the `CaseRowPattern`.
 """
 
 from __future__ import annotations
@@ -80,8 +80,8 @@ class Replacement:
 
 def resolve_submissions(
     pattern: CaseRowPattern, compare_files: Callable[[int, int], VersionOrder]
-) -> tuple[list[Submission], list[Replacement]]:
-    """The submissions of a case that are kept, from the oldest, and those that are replaced.
+) -> tuple[list[list[int]], list[Replacement]]:
+    """The rows of each submission that is kept, from the newest, and the replacements in a case.
 
     A submission is replaced whole if a newer one has any of its labels. So files that each hold
     different members are all kept.
@@ -117,12 +117,14 @@ def resolve_submissions(
         leaves_one_row = len(kept) == 1 and len(new.rows) == 1 and WHOLE not in new.rows
         partial = (leaves_one_row and len(old.rows) > 1) or new.patched or not new.overlaps(old)
         replacements.append(Replacement(old, new, order_of(new, old), partial))
-    return kept[::-1], replacements
+    return [submission.positions for submission in kept], replacements
 
 
 def _submissions_from_oldest(
     pattern: CaseRowPattern, compare_files: Callable[[int, int], VersionOrder]
 ) -> list[Submission]:
+    """All submissions of a case: file by file from the oldest version, and in order within each."""
+
     def newer_last(a: int, b: int) -> int:
         return 1 if compare_files(a, b).first_is_newer else -1
 

@@ -54,51 +54,39 @@ class VersionDoubt:
 
     def _finding_and_remedies(self) -> tuple[str | Text, list[Remedy]]:
         """What the cases have, as the end of a sentence and any further ones, and what to do."""
+        column = self.column
         if self.code == UNSURE_ORDER:
-            return (
-                f"two {'observations' if self.of_observations else 'forecasts'}, and it is unsure "
-                "which is newer. The files were written together, or their times and names "
-                "disagree.",
-                [
-                    remedy("Remove the stale rows"),
-                    remedy("Or touch the newer file, and name it as in NAME_corrected.csv"),
-                ],
-            )
+            things = "observations" if self.of_observations else "forecasts"
+            finding = f"two {things}, and it is unsure which is newer. "
+            finding += "The files were written together, or their times and names disagree."
+            touch = remedy("Or touch the newer file, and name it as in NAME_corrected.csv")
+            return finding, [remedy("Remove the stale rows"), touch]
         if self.code == PARTIAL_RESEND:
-            return (
-                "later rows that may be only a part of the forecast. A resent forecast replaces "
-                "the whole case.",
-                [remedy("Send the whole case again, or remove the stale rows")],
-            )
+            finding = "later rows that may be only a part of the forecast. "
+            finding += "A resent forecast replaces the whole case."
+            return finding, [remedy("Send the whole case again, or remove the stale rows")]
         if self.code == LATER_STAMP:
-            return (
-                f"two versions, and the one that is replaced has the later {self.column}.",
-                [remedy(f"Put the rows in the order of {self.column}, or remove the stale ones")],
-            )
-        condition = f"If {self.column} tells them apart"
+            finding = f"two versions, and the one that is replaced has the later {column}."
+            return finding, [remedy(f"Sort the rows by {column}, or remove the stale ones")]
+        condition = f"If {column} tells them apart"
         if self.of_observations:
-            keep_apart = remedy(f"{condition}, match on it", key=Placeholder(f"COL={self.column}"))
+            keep_apart = remedy(f"{condition}, match on it", key=Placeholder(f"COL={column}"))
         else:
             keep_apart = remedy(f"{condition}, give every file that column and do not ignore it")
-        return (
-            f"rows that differ in {self.column}. "
-            + option("duplicates", "newest")
-            + " keeps only the last.",
-            [keep_apart, remedy("If not, remove the column")],
-        )
+        effect = option("duplicates", "newest") + " keeps only the last."
+        remedies = [keep_apart, remedy("If not, remove the column")]
+        return f"rows that differ in {column}. " + effect, remedies
 
 
 def mass_replacement_doubts(unexplained: int, total: int, things: str) -> list[Diagnostic]:
     """A doubt if most forecasts or observations are replaced, with no sign of being corrections."""
     if unexplained < FEWEST_SUSPECT or 2 * unexplained <= total:
         return []
-    problem = (
-        option("duplicates", "newest")
-        + f" replaces {unexplained:,} of {total:,} {things} by others. They may differ in a "
-        "station, lead, member or model that no column gives."
-    )
-    remedies = (
+    mass_replacement = doubt(
+        option("duplicates", "newest") + f" replaces {unexplained:,} of {total:,} {things} by "
+        "others. They may differ in a station, lead, member or model that no column gives.",
         remedy("Add that column, or put the files in folders such as station=NAME"),
         remedy("If they are corrections, name their files as in NAME_corrected.csv"),
+        code="most-rows-replaced",
     )
-    return [doubt(problem, *remedies, code="most-rows-replaced")]
+    return [mass_replacement]

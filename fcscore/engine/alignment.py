@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -18,8 +19,6 @@ from fcscore.scores.pooling import Pooling
 OBS_COLUMN, WEIGHT_COLUMN, THRESHOLD_PREFIX = " obs", " weight", " threshold "
 _TOLERANCE = 1e-5  # relative; a file may give only six digits
 
-Codes = dict[str, Array]  # for each key, the cases' codes in its codebook
-
 
 @dataclass(frozen=True)
 class AlignedChunk:
@@ -30,7 +29,7 @@ class AlignedChunk:
         times: For each case, a number that rises with its time.
         scores: An array of shape (models, cases) for each score; NaN where a model lacks the case.
         weight: The case weights, if there are any.
-        sizes: The columns that further weight the cases of ratio scores.
+        ratio_weights: The columns that further weight the cases of ratio scores.
     """
 
     group: tuple[int, ...]
@@ -49,7 +48,7 @@ class ModelCases:
     """Some cases of the model with the index `model`: their keys' codes, and their columns."""
 
     model: int
-    codes: Codes
+    codes: dict[str, Array]
     values: dict[str, Array]
 
     def __len__(self) -> int:
@@ -66,9 +65,14 @@ class ModelCases:
         """Parts of one model as one, with the columns that all of them have."""
         first = parts[0]
         shared = [name for name in first.values if all(name in part.values for part in parts)]
-        codes = {name: np.concatenate([p.codes[name] for p in parts]) for name in first.codes}
+        codes = {name: _concat_codes(parts, name) for name in first.codes}
         values = {name: np.concatenate([p.values[name] for p in parts]) for name in shared}
         return cls(first.model, codes, values)
+
+
+def _concat_codes(parts: Sequence[ModelCases], name: str) -> Array:
+    """The codes of one key in several parts, one after another."""
+    return np.concatenate([part.codes[name] for part in parts])
 
 
 _Placed = list[tuple[ModelCases, Array]]  # cases, with their indices among the aligned cases
@@ -102,13 +106,13 @@ class ModelAligner:
         self.matched = {cases.model: np.zeros(len(cases), bool) for cases in self.broadcast}
 
     def align(self, parts: Sequence[ModelCases]) -> Iterator[AlignedChunk]:
-        """A chunk for each group, from all cases in one range of the models that have every key."""
+        """A chunk for each group, from all cases in one range of the models that have every key.
+
+        It refuses models that disagree on a case's observation, threshold, weight or scale.
+        """
         indices, first = self._number_cases(parts, list(self.codebooks))
         n = len(first)
-        codes = {
-            name: np.concatenate([part.codes[name] for part in parts])[first]
-            for name in self.codebooks
-        }
+        codes = {name: _concat_codes(parts, name)[first] for name in self.codebooks}
         placed = list(zip(parts, indices, strict=True))
         distinct = ModelCases(-1, codes, {"first row": first})  # of no model in particular
         placed += [self._match(cases, distinct) for cases in self.broadcast]
@@ -118,16 +122,14 @@ class ModelAligner:
             for name, table in scores.items():
                 table[part.model, at] = part.values[name]
 
-        def common(column: str, noun: str) -> Array | None:
-            return self._common_values(placed, distinct, column, noun)
-
+        common = partial(self._common_values, placed, distinct)
         common(OBS_COLUMN, "observations")
         for column in {column for part, _ in placed for column in part.values}:
             if column.startswith(THRESHOLD_PREFIX):
                 common(column, "thresholds")
         weight = common(WEIGHT_COLUMN, "case weights")
         self._scale_reference_models(scores, common(SCALE_COLUMN, "scales"))
-        sizes = {
+        ratio_weights = {
             column: np.nan_to_num(values)
             for column in map(ratio_weight_column, scores)
             if (values := common(column, "observations")) is not None
@@ -144,7 +146,7 @@ class ModelAligner:
                 times[start:end],
                 {name: table[:, start:end] for name, table in scores.items()},
                 None if weight is None else weight[start:end],
-                {name: column[start:end] for name, column in sizes.items()},
+                {name: column[start:end] for name, column in ratio_weights.items()},
             )
 
     def _number_cases(
@@ -155,10 +157,7 @@ class ModelAligner:
         Returns each part's numbers, and the first row with each number if the parts were joined.
         """
         sizes = [len(part) for part in parts]
-        columns = (
-            (np.concatenate([part.codes[name] for part in parts]), self.codebooks[name].size)
-            for name in names
-        )
+        columns = ((_concat_codes(parts, name), self.codebooks[name].size) for name in names)
         numbers, first = factorize(*combine_codes(columns, sum(sizes)))
         return np.split(numbers, np.cumsum(sizes[:-1], dtype=np.int64)), first
 
@@ -184,11 +183,9 @@ class ModelAligner:
                 if scale is not None and not is_auxiliary(name):
                     scores[name][row] = pooling.scaled(scores[name][row], scale)
                 elif pooling.needs_scale:
-                    raise UsageError(
-                        option("baseline", model) + f" needs each series' scale for {name}.",
-                        remedy("Name its column", scale=COLUMN),
-                        code="missing-option",
-                    )
+                    problem = option("baseline", model) + f" needs each series' scale for {name}."
+                    advice = remedy("Name its column", scale=COLUMN)
+                    raise UsageError(problem, advice, code="missing-option")
 
     def _common_values(
         self, placed: _Placed, cases: ModelCases, column: str, noun: str

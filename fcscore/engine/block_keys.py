@@ -1,7 +1,8 @@
-"""The keys of past blocks, kept in a few bytes a case, to count groups or find a duplicate."""
+"""The keys of past blocks, kept in a few bytes a case, to count groups or refuse a duplicate."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,7 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from fcscore.arrays import Array, Mask
-from fcscore.columns.keys import Codebook, Keys, combine_codes, factorize, first_duplicate
+from fcscore.cases.assemble import Cases, duplicate_case_error, duplicate_rows_error
+from fcscore.cases.plan import CaseSpec
+from fcscore.columns.decoder import locate_row
+from fcscore.columns.keys import (
+    Codebook,
+    Keys,
+    combine_codes,
+    combine_keys,
+    describe_keys,
+    factorize,
+    first_duplicate,
+)
+from fcscore.columns.names import MODEL
+from fcscore.columns.replan import Replan, ReplanHints
+from fcscore.diagnostics import Location
+from fcscore.engine.partitioning import Locators, replan_for_unsorted_rows
 from fcscore.engine.spill import SpillHandle, SpillStore, pack
 
 _CASES_AT_ONCE = 1 << 23
@@ -51,13 +67,7 @@ class BlockKeys:
         }
 
 
-class CasePosition(NamedTuple):
-    """The index of a block, and of a case in it."""
-
-    block: int
-    case: int
-
-
+CasePosition = tuple[int, int]  # the index of a block, and of a case in it
 Duplicate = tuple[CasePosition, CasePosition]  # a case, and a later one with the same keys
 
 
@@ -73,6 +83,7 @@ class _Candidates(NamedTuple):
 
 
 def _codebooks(blocks: Sequence[BlockKeys], names: Sequence[str]) -> dict[str, Codebook]:
+    """For each of these keys, one numbering of its labels in all the blocks."""
     return {name: Codebook(block.sample[name] for block in blocks) for name in names}
 
 
@@ -98,7 +109,7 @@ def count_combinations(blocks: Sequence[BlockKeys], names: Sequence[str], store:
     return distinct(np.hstack(parts)).shape[1]
 
 
-def find_duplicate_across_blocks(
+def _find_duplicate_across_blocks(
     blocks: Sequence[BlockKeys], names: Sequence[str], store: SpillStore
 ) -> Duplicate | None:
     """A case that two blocks have, given that no block has one twice.
@@ -109,7 +120,7 @@ def find_duplicate_across_blocks(
     if len(blocks) < 2:
         return None
     if not names:
-        return CasePosition(0, 0), CasePosition(1, 0)
+        return (0, 0), (1, 0)
     choices = []
     for name in names:
         dictionaries = [block.sample[name].tokens for block in blocks]
@@ -153,7 +164,7 @@ def find_duplicate(
         index = int(np.searchsorted(ends, row, side="right"))
         block = searched[index]
         cases = cases_in_round(block, blocks[block].load(store), this_round)
-        return CasePosition(block, int(cases[row - ends[index]]))  # counted from the block's end
+        return block, int(cases[row - ends[index]])  # counted from the block's end
 
     for this_round in range(rounds):
         sizes = []
@@ -169,3 +180,73 @@ def find_duplicate(
             earlier, later = rows
             return position(earlier, sizes, this_round), position(later, sizes, this_round)
     return None
+
+
+@dataclass(frozen=True)
+class BlockTrace:
+    """What is kept of a block to find a case that comes again later, and to say where.
+
+    Attributes:
+        keys: The model and the identity of its cases.
+        order_steps: The differences between the cases' order numbers, starting from 0. If all but
+            the first are 1, only the first is kept.
+        locators: What locates the rows of its batches.
+        multi_row: Whether a case has several rows, so that some may lie in another block.
+    """
+
+    keys: BlockKeys
+    order_steps: SpillHandle
+    locators: Locators
+    multi_row: bool
+
+    def spilled(self, store: SpillStore) -> BlockTrace:
+        """The same trace, with its per-case data moved into the spill store."""
+        keys = self.keys.spilled(store)
+        return replace(self, keys=keys, order_steps=store.put(store.read_blob(self.order_steps)))
+
+    def locate(self, case: int, store: SpillStore) -> Location:
+        """The place of the first row of the case at this index."""
+        steps = store.get(self.order_steps)[: case + 1]
+        omitted_steps = case + 1 - len(steps)
+        return locate_row(self.locators, int(steps.sum()) + omitted_steps)
+
+
+def check_block(cases: Cases, spec: CaseSpec) -> BlockTrace:
+    """Refuse a case that a block has twice, and return the block's trace."""
+    names = [MODEL, *cases.identity]
+    keys = {name: cases.keys[name].compact() for name in names}
+    if not spec.is_multi_row:  # otherwise, rows with equal keys have been merged into one case
+        duplicate = first_duplicate(*combine_keys(keys.values(), len(cases)))
+        if duplicate and spec.reshaped:  # these may be different members of one case
+            raise Replan(ReplanHints(unsorted=True))
+        if duplicate:
+            raise duplicate_rows_error(cases.first_rows, names, *duplicate)
+    order = cases.first_rows.order
+    consecutive = order[-1] - order[0] == len(order) - 1 and not spec.is_multi_row
+    steps = order[:1] if consecutive else np.diff(order, prepend=0)
+    block_keys, multi_row = BlockKeys.of(keys, len(cases)), spec.is_multi_row or spec.reshaped
+    return BlockTrace(block_keys, pack(steps, compress=True), cases.first_rows.locators, multi_row)
+
+
+def check_across_blocks(traces: Sequence[BlockTrace], store: SpillStore, partitioned: bool) -> None:
+    """Refuse a case that two blocks have.
+
+    Unless the rows were `partitioned` by case, the blocks may each hold some rows of one case. The
+    run then starts again with partitioning.
+    """
+    one_model_each = all(trace.keys.sample[MODEL].size == 1 for trace in traces)
+    comparable = defaultdict(list)  # only blocks with the same model and keys can share a case
+    for trace in traces:
+        model = int(trace.keys.sample[MODEL].tokens[0]) if one_model_each else None
+        comparable[model, frozenset(trace.keys.sample)].append(trace)
+    for group in comparable.values():
+        blocks = [trace.keys for trace in group]
+        duplicate = _find_duplicate_across_blocks(blocks, list(blocks[0].sample), store)
+        if duplicate is None:
+            continue
+        (first_block, first_case), (second_block, second_case) = duplicate
+        first, second = group[first_block], group[second_block]
+        if not partitioned and first.multi_row and second.multi_row:
+            raise replan_for_unsorted_rows(first.keys.load(store))
+        locations = first.locate(first_case, store), second.locate(second_case, store)
+        raise duplicate_case_error(*locations, describe_keys(second.keys.load(store), second_case))

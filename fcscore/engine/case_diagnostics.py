@@ -73,7 +73,7 @@ class CaseReference:
 
     Attributes:
         order: The order number of its first row.
-        origin: What locates the rows of that row's batch.
+        locator: What locates the rows of that row's batch.
         text: Its keys, or what is wrong with it.
         remedies: Ways to mend that.
     """
@@ -94,10 +94,9 @@ class CaseReference:
         """The file, and the line or row."""
         return self.locator.locate(self.order % (1 << ROW_BITS))
 
-
-def describe_case(cases: Cases, case: int) -> str:
-    """The identity of the case at this index, such as "station=01, date=2024-01-31"."""
-    return describe_keys({name: cases.keys[name] for name in cases.identity}, case)
+    def error(self, problem: str, *more: Remedy) -> DataError:
+        """The error for this case as an invalid one, with its own remedies and some `more`."""
+        return DataError(problem, *self.remedies, *more, code="invalid-forecast", at=self.location)
 
 
 @dataclass
@@ -115,9 +114,10 @@ class CaseDiagnostics:
         component_sets: Hashes of the sets of components that cases have. Two are enough to keep.
         reader_doubts: The doubts of the file readers, as an ordered set.
         samples: Samples of the cases, for the schema checks.
-        sightings: The values seen that bear on `--where`, and the odd labels of members.
+        seen_values: The values seen that bear on `--where`, and the odd labels of members.
         kind_hashes: Hashes of the cases with each kind of row, where a table has several kinds.
         axes: The keys to count the cases by in `case_counts`, if that is wanted.
+        case_counts: The numbers of cases by those keys.
     """
 
     counts: Counter[Finding] = field(default_factory=Counter)
@@ -166,7 +166,7 @@ class CaseDiagnostics:
             self.counts[finding] += count
             if status != SCORED and finding not in self.examples:
                 first = int(np.argmax(of_model))
-                words = [describe_case(cases, first), explain(first) if explain else ""]
+                words = [cases.describe(first), explain(first) if explain else ""]
                 text = ": ".join(filter(None, words))
                 self.examples[finding] = CaseReference.of(cases, first, text)
 
@@ -216,12 +216,7 @@ class CaseDiagnostics:
 
     def invalid_errors(self) -> list[Diagnostic]:
         """An error for each of the first few invalid cases."""
-        return [
-            DataError(
-                f"{case.text}.", *case.remedies, code="invalid-forecast", at=case.location
-            ).diagnostic
-            for case in self.invalid_examples
-        ]
+        return [case.error(f"{case.text}.").diagnostic for case in self.invalid_examples]
 
     def conclude(self, plan: RunPlan, further: Iterable[Diagnostic] = ()) -> list[Diagnostic]:
         """The run's warnings and doubts, with `further` doubts, under `--doubts` and `--allow`.
@@ -238,7 +233,7 @@ class CaseDiagnostics:
             *self.reader_doubts,
             *case_doubts(plan, self.samples, self.seen_values),
             *skipped_kind_doubts(self.kind_hashes, plan.schema),
-            *self._version_doubts(),
+            *map(self._version_doubt, self._details(DOUBTED)),
             *mass_replacement_doubts(self.count(UNEXPLAINED), self.total(), "forecasts"),
             *further,
         ]
@@ -277,23 +272,16 @@ class CaseDiagnostics:
         """The error for invalid cases. If over a quarter are, the table is probably misread."""
         first, count = self.invalid_examples[0], self.count(INVALID)
         problem = f"{first.text} ({counted(count, 'such case')})."
-        remedies = [remedy("Fix the rows"), remedy("To leave them out", skip_invalid=True)]
         if 4 * count > self.total() >= 12:
-            problem += " So many suggest that the table is misread."
-            remedies = [
+            return first.error(
+                problem + " So many suggest that the table is misread.",
                 remedy("Run `fcscore check` to see how it is read"),
                 remedy("Give probabilities from 0 to 1, not in percent"),
-                remedy(
-                    "For a value that is exceeded with a chance of 90%",
-                    quantiles=Placeholder("NAME=0.1"),
-                ),
-                remedy(
-                    "To leave them out with " + option("skip_invalid") + " would bias the result"
-                ),
-            ]
-        return DataError(
-            problem, *first.remedies, *remedies, code="invalid-forecast", at=first.location
-        )
+                remedy("For a value exceeded with 90% chance", quantiles=Placeholder("NAME=0.1")),
+                remedy("Leaving them out with " + option("skip_invalid") + " biases the result"),
+            )
+        skip = remedy("To leave them out", skip_invalid=True)
+        return first.error(problem, remedy("Fix the rows"), skip)
 
     def _no_match_error(self, plan: RunPlan, forecast: CaseReference) -> DataError:
         """The error for a join that finds nothing, with an example from each side."""
@@ -323,13 +311,11 @@ class CaseDiagnostics:
         examples = (e for (_, s, d), e in self.examples.items() if (s, d) == (status, detail))
         return min(examples, key=lambda example: example.order)
 
-    def _version_doubts(self) -> Iterator[Diagnostic]:
-        """The doubts about which of two versions counts, each with its number of cases."""
-        doubts: list[VersionDoubt] = self._details(DOUBTED)
-        for doubt in doubts:
-            count = sum(n for (_, s, d), n in self.counts.items() if (s, d) == (DOUBTED, doubt))
-            first = self._first_example(DOUBTED, doubt)
-            yield doubt.about_cases(count, first.text, first.location)
+    def _version_doubt(self, doubt: VersionDoubt) -> Diagnostic:
+        """A doubt about which of two versions counts, with its number of cases and the first."""
+        count = sum(n for (_, s, d), n in self.counts.items() if (s, d) == (DOUBTED, doubt))
+        first = self._first_example(DOUBTED, doubt)
+        return doubt.about_cases(count, first.text, first.location)
 
     def _case_warnings(self, plan: RunPlan) -> Iterator[Diagnostic]:
         """The warnings about cases that were left out or need care. `--strict` refuses some."""
@@ -342,14 +328,14 @@ class CaseDiagnostics:
             )
         for status in (*_LEFT_OUT, INFINITE, CAUTION, PARTIAL):
             for detail in self._details(status):
-                found = self._describe(status, detail)
+                notice = self._describe(status, detail)
                 if plan.inputs.strict and status in _REFUSED_IF_STRICT:
                     action = "leave them out" if status in _LEFT_OUT else "score them as they are"
-                    found = found.with_remedies(remedy(f"To {action}", strict=None))
-                    raise DataError.of(replace(found, severity="error"))
+                    notice = notice.with_remedies(remedy(f"To {action}", strict=None))
+                    raise DataError.of(replace(notice, severity="error"))
                 if status in _LEFT_OUT:
-                    found = replace(found, problem=found.problem + " Such cases are left out.")
-                yield found
+                    notice = replace(notice, problem=notice.problem + " Such cases are left out.")
+                yield notice
 
     def _describe(self, status: str, detail: Any) -> Diagnostic:
         """A warning that says how many cases have this status and detail, located at the first."""
@@ -358,12 +344,11 @@ class CaseDiagnostics:
         subject = f"{count:,} of {counted(self.total(), 'case')}"
         if len(self.sources) > 1:
             subject += f" ({listed((f'{model}: {n:,}' for model, n in counts.items()), most=6)})"
-        first = (
-            self.invalid_examples[0] if status == INVALID else self._first_example(status, detail)
-        )
-        found = _status_warning(subject, count, status, detail).with_remedies(*first.remedies)
+        is_invalid = status == INVALID  # only those examples say what is wrong with a case
+        first = self.invalid_examples[0] if is_invalid else self._first_example(status, detail)
+        notice = _status_warning(subject, count, status, detail).with_remedies(*first.remedies)
         pointer = f" This is the first ({first.text})." if first.text else " This is the first."
-        return replace(found, problem=found.problem + pointer).located(first.location)
+        return replace(notice, problem=notice.problem + pointer).located(first.location)
 
 
 def _status_warning(cases: str, count: int, status: str, detail: Any) -> Diagnostic:

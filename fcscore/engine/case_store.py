@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,18 +11,12 @@ import numpy as np
 
 from fcscore.arrays import Array
 from fcscore.cases.block import SCALE_COLUMN, Block, Collector, ratio_weight_column
-from fcscore.columns.keys import NULL_TOKEN, Codebook, combine_codes, describe_keys, rows_by_code
+from fcscore.columns.keys import NULL_TOKEN, Codebook, combine_codes, describe_keys
 from fcscore.diagnostics import COLUMN, DataError, Diagnostic, listed, remedy, warning
-from fcscore.engine.alignment import (
-    OBS_COLUMN,
-    THRESHOLD_PREFIX,
-    WEIGHT_COLUMN,
-    AlignedChunk,
-    Codes,
-    ModelAligner,
-    ModelCases,
-)
+from fcscore.engine import alignment
+from fcscore.engine.alignment import AlignedChunk, ModelAligner, ModelCases
 from fcscore.engine.block_keys import BlockKeys, count_combinations, find_duplicate
+from fcscore.engine.partitioning import rows_by_partition
 from fcscore.engine.spill import SpillHandle, SpillStore, pack
 from fcscore.scores.pooling import Pooling
 
@@ -52,12 +46,12 @@ def _pack_block(
                 values[name] = cases.columns[name]
         with np.errstate(over="ignore"):
             if check_obs and cases.y.ndim == 1:
-                values[OBS_COLUMN] = cases.y.astype(np.float32)
+                values[alignment.OBS_COLUMN] = cases.y.astype(np.float32)
             for name, threshold in cases.thresholds.items():
                 per_case = np.broadcast_to(threshold, len(cases))
-                values[THRESHOLD_PREFIX + name] = per_case.astype(np.float32)
+                values[alignment.THRESHOLD_PREFIX + name] = per_case.astype(np.float32)
         if cases.weight is not None:
-            values[WEIGHT_COLUMN] = cases.weight
+            values[alignment.WEIGHT_COLUMN] = cases.weight
         names = [name for name in (*cases.identity, *by) if name in cases.keys]
         keys = BlockKeys.of({name: cases.keys[name].compact() for name in names}, len(cases))
         stored.append(StoredBlock(model, frozenset(cases.identity), keys, pack(values)))
@@ -83,10 +77,6 @@ class CaseStore(Collector):
         self.reference_models: set[str] = set()
         self.codebooks: dict[str, Codebook] = {}
         self.warnings: list[Diagnostic] = []
-
-    @property
-    def aggregator(self) -> Callable[[Block], list[StoredBlock]]:
-        return self._aggregator
 
     def add(self, blocks: list[StoredBlock]) -> None:
         for block in blocks:
@@ -163,13 +153,12 @@ class CaseStore(Collector):
             name: Codebook(sample[name] for sample in samples if name in sample)
             for name in dict.fromkeys([*self._by, *time, *(n for n in order if n in keys)])
         }
-        broadcast = [
-            ModelCases.concat(
-                [self._load(index, block, sorted(identities[m])) for block in self._blocks[m]]
-            )
-            for index, m in enumerate(models)
-            if m not in complete and identities[m] <= keys
-        ]
+        broadcast = []
+        for index, model in enumerate(models):
+            if model not in complete and identities[model] <= keys:
+                names = sorted(identities[model])
+                parts = [self._load(index, block, names) for block in self._blocks[model]]
+                broadcast.append(ModelCases.concat(parts))
         aligner = ModelAligner(
             models, self.reference_models, self._poolings, self.codebooks, self._by, time, broadcast
         )
@@ -179,17 +168,16 @@ class CaseStore(Collector):
         for index, matched in aligner.matched.items():
             model = models[index]
             if model not in self.reference_models and not matched.all():
-                self.warnings.append(
-                    warning(
-                        f"{model} has no {listed(sorted(keys - identities[model]), 'or')}, so "
-                        "each of its cases is compared with every matching case of "
-                        f"{listed(complete, most=3)}. Its cases that match none are left out: "
-                        f"{np.count_nonzero(~matched):,} of {len(matched):,}.",
-                        code="unmatched-cases",
-                    )
+                problem = (
+                    f"{model} has no {listed(sorted(keys - identities[model]), 'or')}, so each of "
+                    f"its cases is compared with every matching case of {listed(complete, most=3)}."
+                    " Its cases that match none are left out: "
+                    f"{np.count_nonzero(~matched):,} of {len(matched):,}."
                 )
+                self.warnings.append(warning(problem, code="unmatched-cases"))
 
     def _keys_of(self, *models: str) -> list[BlockKeys]:
+        """The keys of every stored block of these models."""
         return [block.block_keys for model in models for block in self._blocks[model]]
 
     def _identities(self, models: Sequence[str], needed: set[str]) -> dict[str, set[str]]:
@@ -207,9 +195,8 @@ class CaseStore(Collector):
             if len(models) == 1 or model in self.reference_models:
                 continue
             for name in sorted(identity - needed):
-                if models_with[name] == 1 and not find_duplicate(
-                    self._keys_of(model), sorted(identity - {name}), self._store
-                ):
+                blocks, others = self._keys_of(model), sorted(identity - {name})
+                if models_with[name] == 1 and not find_duplicate(blocks, others, self._store):
                     identity.remove(name)
         self._identity_cache[arguments] = identities
         return identities
@@ -256,23 +243,19 @@ class CaseStore(Collector):
                 break
             leading[name] = book
 
-        def sort_key(codes: Codes) -> Array:
+        def sort_key(codes: dict[str, Array]) -> Array:
             columns = ((codes[name], book.size) for name, book in leading.items())
             return combine_codes(columns, len(codes[names[0]]))[0]
 
-        sample_codes = (
-            {name: book.codes(block.block_keys.sample[name]) for name, book in leading.items()}
-            for _, block in blocks
-        )
+        samples = (block.block_keys.sample for _, block in blocks)
+        sample_codes = ({n: book.codes(keys[n]) for n, book in leading.items()} for keys in samples)
         sample = np.sort(np.concatenate([sort_key(codes) for codes in sample_codes]))
         bounds = np.unique(sample[np.arange(1, range_count) * len(sample) // range_count])
         handles: dict[int, list[SpillHandle]] = defaultdict(list)
         for model, block in blocks:
             cases = self._load(model, block, names)
             ranges = np.searchsorted(bounds, sort_key(cases.codes), side="right")
-            ranges = ranges.astype(np.min_scalar_type(range_count))
-            for number, rows in enumerate(rows_by_code(ranges)):
-                if len(rows):
-                    handles[number].append(self._store.put(pack(cases.take(rows), compress=True)))
+            for number, rows in rows_by_partition(ranges.astype(np.min_scalar_type(range_count))):
+                handles[number].append(self._store.put(pack(cases.take(rows), compress=True)))
         for number in sorted(handles):
             yield [self._store.get(handle) for handle in handles.pop(number)]

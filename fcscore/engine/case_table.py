@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -26,11 +26,20 @@ _RANGE_BITS = ROW_BITS + BATCH_BITS + 2  # spilled cases are sorted four pieces 
 _OrderedRows = tuple[Array, pa.Table]  # each row's `Block.order`, and the rows
 
 
-@dataclass(frozen=True)
-class _CaseRowBuilder:
-    """Turns a block into rows of the table.
+def _case_rows(
+    block: Block,
+    key_titles: dict[str, str],
+    text_keys: frozenset[str],
+    with_obs: bool,
+    categories: Sequence[str] | None,
+    weight_title: str | None,
+    scale_title: str | None,
+    poolings: dict[str, Pooling],
+) -> _OrderedRows:
+    """A block's rows of the table, after their order numbers.
 
-    Attributes:
+    Args:
+        block: The scored cases.
         key_titles: The title of each key's column, by the key's name.
         text_keys: The keys that are written as text, even if they look like numbers.
         with_obs: Whether to write the observation.
@@ -39,36 +48,26 @@ class _CaseRowBuilder:
         scale_title: The title of the column of scales, if there is one.
         poolings: How each measure's terms become per-case values.
     """
-
-    key_titles: dict[str, str]
-    text_keys: frozenset[str]
-    with_obs: bool
-    categories: Sequence[str] | None
-    weight_title: str | None
-    scale_title: str | None
-    poolings: dict[str, Pooling]
-
-    def __call__(self, block: Block) -> _OrderedRows:
-        n, columns = len(block), {}
-        for name, title in self.key_titles.items():
-            if name in block.keys:
-                columns[title] = label_column(block.keys[name], name in self.text_keys)
-            else:
-                columns[title] = pa.nulls(n)
-        if self.with_obs:
-            columns[OBS] = number_column(block.y if block.y.ndim == 1 else np.full(n, np.nan))
-            if self.categories is not None:
-                columns[OBS] = pa.array(self.categories).take(columns[OBS].cast(pa.int64()))
-        for name, terms in block.columns.items():
-            if not is_auxiliary(name):
-                pooling = self.poolings.get(name, Pooling())
-                ratio_weights = block.columns.get(ratio_weight_column(name))
-                columns[name] = number_column(pooling.per_case(terms, ratio_weights))
-        if self.scale_title:
-            columns.setdefault(self.scale_title, number_column(block.columns[SCALE_COLUMN]))
-        if self.weight_title and block.weight is not None:
-            columns.setdefault(self.weight_title, number_column(block.weight))
-        return block.order, pa.table(columns)
+    n, columns = len(block), {}
+    for name, title in key_titles.items():
+        if name in block.keys:
+            columns[title] = label_column(block.keys[name], name in text_keys)
+        else:
+            columns[title] = pa.nulls(n)
+    if with_obs:
+        columns[OBS] = number_column(block.y if block.y.ndim == 1 else np.full(n, np.nan))
+        if categories is not None:
+            columns[OBS] = pa.array(categories).take(columns[OBS].cast(pa.int64()))
+    for name, terms in block.columns.items():
+        if not is_auxiliary(name):
+            pooling = poolings.get(name, Pooling())
+            ratio_weights = block.columns.get(ratio_weight_column(name))
+            columns[name] = number_column(pooling.per_case(terms, ratio_weights))
+    if scale_title:
+        columns.setdefault(scale_title, number_column(block.columns[SCALE_COLUMN]))
+    if weight_title and block.weight is not None:
+        columns.setdefault(weight_title, number_column(block.weight))
+    return block.order, pa.table(columns)
 
 
 class CaseTable(Collector):
@@ -87,7 +86,8 @@ class CaseTable(Collector):
         lacking_somewhere = {
             name for name in plan.identity if any(name not in t.spec.identity for t in plan.tables)
         }
-        self._builder = _CaseRowBuilder(
+        self._aggregator = partial(
+            _case_rows,
             key_titles={name: title for title, name in self._key_names.items()},
             text_keys=plan.hints.text_columns | {MODEL} | lacking_somewhere,
             with_obs=obs,
@@ -100,10 +100,6 @@ class CaseTable(Collector):
         self._schema: pa.Schema | None = None
         self._buffered: list[_OrderedRows] = []
         self._spilled: dict[int, list[SpillHandle]] = defaultdict(list)  # by range of the input
-
-    @property
-    def aggregator(self) -> Callable[[Block], _OrderedRows]:
-        return self._builder
 
     def add(self, rows: _OrderedRows) -> None:
         order, table = rows

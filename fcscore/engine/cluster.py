@@ -15,7 +15,7 @@ from typing import Any
 
 import fcscore
 from fcscore.columns.replan import Replan
-from fcscore.diagnostics import FcscoreError, SystemFailure, UsageError, option, remedy
+from fcscore.diagnostics import FcscoreError, Remedy, SystemFailure, UsageError, option, remedy
 from fcscore.engine.workers import Result, Task, results_in_order
 from fcscore.io.resource import resource_at
 from fcscore.nesting import load_json
@@ -28,6 +28,11 @@ _RECOUNT_SECONDS = 2  # how often to ask the scheduler for its number of threads
 _Received = tuple[str, Any]
 
 
+def _failure(problem: str, advice: str, *more: Remedy) -> SystemFailure:
+    """The error for a cluster that cannot do the work."""
+    return SystemFailure(problem, remedy(advice), *more, code="cluster-failed")
+
+
 class ClusterWorkers:
     """Runs tasks through the Dask scheduler at an address, or the one in a scheduler file."""
 
@@ -35,11 +40,9 @@ class ClusterWorkers:
         try:
             import distributed
         except ImportError:
-            raise UsageError(
-                option("scheduler") + " needs Dask.",
-                remedy('In a clone of fcscore, run: pip install ".[cluster]"'),
-                code="missing-dependency",
-            ) from None
+            problem = option("scheduler") + " needs Dask."
+            advice = remedy('In a clone of fcscore, run: pip install ".[cluster]"')
+            raise UsageError(problem, advice, code="missing-dependency") from None
         logging.getLogger("distributed").setLevel(logging.CRITICAL)  # standard error is for faults
         self._address = address
         self._cluster_errors = (distributed.KilledWorker, CancelledError, OSError)
@@ -48,12 +51,9 @@ class ClusterWorkers:
                 _resolve_address(address), timeout=CONNECT_SECONDS, set_as_default=False
             )
         except (OSError, ValueError) as error:
-            raise SystemFailure(
-                f"No Dask scheduler answers at {address} ({error}).",
-                remedy("Start one with `dask scheduler`"),
-                remedy("To run on this machine", scheduler=None),
-                code="cluster-failed",
-            ) from None
+            problem = f"No Dask scheduler answers at {address} ({error})."
+            run_here = remedy("To run on this machine", scheduler=None)
+            raise _failure(problem, "Start one with `dask scheduler`", run_here) from None
         self._threads, self._counted_at = 0, -float("inf")
         self._broadcast_value: Any = None
         self._broadcast_future: Any = None
@@ -79,12 +79,9 @@ class ClusterWorkers:
 
             yield from results_in_order(submit, tasks, lambda: 3 * max(1, self.threads()))
         except self._cluster_errors as error:
-            raise SystemFailure(
-                f"The cluster at {self._address} failed: {error!r}. Each worker needs memory for "
-                "the observations, and the files at the same paths as here.",
-                remedy("Look at the workers' logs"),
-                code="cluster-failed",
-            ) from None
+            problem = f"The cluster at {self._address} failed: {error!r}. Each worker needs memory "
+            problem += "for the observations, and the files at the same paths as here."
+            raise _failure(problem, "Look at the workers' logs") from None
 
     def threads(self) -> int:
         """The number of threads that the cluster's workers have now."""
@@ -114,17 +111,11 @@ class ClusterWorkers:
                 if self.threads():
                     last_had_workers = time.monotonic()
                 elif time.monotonic() - last_had_workers > IDLE_SECONDS:
-                    raise SystemFailure(
-                        f"The cluster has had no worker for {IDLE_SECONDS} seconds.",
-                        remedy("Start some with `dask worker ADDRESS`"),
-                        code="cluster-failed",
-                    ) from None
+                    problem = f"The cluster has had no worker for {IDLE_SECONDS} seconds."
+                    raise _failure(problem, "Start some with `dask worker ADDRESS`") from None
             except ModuleNotFoundError as error:
-                raise SystemFailure(
-                    f"A worker failed: {error}.",
-                    remedy("Install fcscore on every worker and on the scheduler"),
-                    code="cluster-failed",
-                ) from None
+                advice = "Install fcscore on every worker and on the scheduler"
+                raise _failure(f"A worker failed: {error}.", advice) from None
         if not succeeded:
             raise outcome
         return outcome
@@ -175,11 +166,8 @@ def _run_task(function: Callable[[Any, Any], Any], received: _Received, task: by
     version, shared = received
     try:
         if version != fcscore.__version__ or shared is None:
-            raise SystemFailure(
-                f"A worker has another version of fcscore than {version}.",
-                remedy("Install the same version on each"),
-                code="cluster-failed",
-            )
+            problem = f"A worker has another version of fcscore than {version}."
+            raise _failure(problem, "Install the same version on each")
         return pickle.dumps((True, function(shared, pickle.loads(task))), protocol=5)
     except (FcscoreError, Replan) as error:
         return pickle.dumps((False, error))

@@ -19,27 +19,16 @@ from fcscore.cases.assemble import forecast_rows
 from fcscore.cases.deduplication import RowHashes, deduplicate, hash_rows
 from fcscore.cases.plan import CaseSpec, RunPlan, TablePlan
 from fcscore.cases.version_doubts import VersionDoubt
-from fcscore.columns.decoder import (
-    BATCH_BITS,
-    ROW_BITS,
-    BatchDecoder,
-    Rows,
-    batch_serial,
-    locate_row,
-)
-from fcscore.columns.keys import hash64, rows_by_code
+from fcscore.columns.decoder import BATCH_BITS, ROW_BITS, BatchDecoder, Rows, locate_row
+from fcscore.columns.keys import hash64
 from fcscore.columns.names import MODEL
 from fcscore.columns.tokens import constant_key
-from fcscore.engine.case_diagnostics import (
-    DOUBTED,
-    REPLACED,
-    UNEXPLAINED,
-    CaseDiagnostics,
-    CaseReference,
-)
-from fcscore.engine.partitioning import Locators
+from fcscore.engine import case_diagnostics as status
+from fcscore.engine.case_diagnostics import CaseDiagnostics, CaseReference
+from fcscore.engine.partitioning import Locators, rows_by_partition
 from fcscore.engine.passes import PARTITION_BYTES
 from fcscore.engine.spill import Blob, SpillHandle, SpillStore, pack, unpack
+from fcscore.engine.tasks import read_batches
 from fcscore.engine.workers import Workers
 from fcscore.io.file_order import FileArrival
 from fcscore.io.tables.base import Piece
@@ -81,13 +70,13 @@ class _Replacements(NamedTuple):
 
     def diagnostics(self, locators: Locators) -> CaseDiagnostics:
         """The counts and the doubts, which belong to no model in particular."""
-        found = CaseDiagnostics()
-        found.counts.update({("", status, ""): n for status, n in self.counts.items() if n})
+        diagnostics = CaseDiagnostics()
+        diagnostics.counts.update({("", name, ""): n for name, n in self.counts.items() if n})
         for doubt, (n, old, new) in self.doubts.items():
-            text = f"replaced by {locate_row(locators, new)}"
-            found.counts["", DOUBTED, doubt] = n
-            found.examples["", DOUBTED, doubt] = CaseReference(old, locators[old >> ROW_BITS], text)
-        return found
+            finding, text = ("", status.DOUBTED, doubt), f"replaced by {locate_row(locators, new)}"
+            diagnostics.counts[finding] = n
+            diagnostics.examples[finding] = CaseReference(old, locators[old >> ROW_BITS], text)
+        return diagnostics
 
 
 def filter_may_hide_duplicates(table: TablePlan) -> bool:
@@ -126,12 +115,12 @@ def drop_replaced_rows(
     diagnostics = CaseDiagnostics()
     filters: _Filters = defaultdict(lambda: defaultdict(BatchFilter))
     partitions = (store.pop_blobs(handles.pop(partition)) for partition in sorted(handles))
-    for found in workers.map(_find_replacements, (arrivals, plan.schema.titles), partitions):
-        for piece_number, batch, rows in _rows_by_batch(found.dropped):
+    for replaced in workers.map(_find_replacements, (arrivals, plan.schema.titles), partitions):
+        for piece_number, batch, rows in _rows_by_batch(replaced.dropped):
             filters[piece_number][batch].dropped.add(rows)
-        for piece_number, batch, rows in _rows_by_batch(found.outdated):
+        for piece_number, batch, rows in _rows_by_batch(replaced.outdated):
             filters[piece_number][batch].blanked.add(rows)
-        diagnostics.merge(found.diagnostics(locators))
+        diagnostics.merge(replaced.diagnostics(locators))
     return [_with_filters(table, pieces[id(table)], filters) for table in tables], diagnostics
 
 
@@ -141,6 +130,7 @@ def _may_have_duplicates(table: TablePlan) -> bool:
 
 
 def _partition_count(tables: Sequence[TablePlan]) -> int:
+    """How many hash partitions it takes for each to hold a bounded share of these tables."""
     opened = [plan.columns.table for plan in tables]
     size = sum(table.size * (_PARQUET_DENSITY if table.typed else 1) for table in opened)
     return min(_MAX_PARTITIONS, size // PARTITION_BYTES + 1)
@@ -149,9 +139,8 @@ def _partition_count(tables: Sequence[TablePlan]) -> int:
 def _hashing_decoder(table: TablePlan) -> BatchDecoder:
     """The table's decoder, with the version columns too, and no filter on what a row forecasts."""
     decoder, layout = table.decoder, table.spec.layout
-    content = {*layout.label_columns(), *layout.number_columns(), table.spec.obs} - {
-        layout.selector
-    }
+    content = {*layout.label_columns(), *layout.number_columns(), table.spec.obs}
+    content -= {layout.selector}
     conditions = tuple(c for c in decoder.conditions if c.column not in content)
     versions = {
         name: (table.columns.original_names[name], reader)
@@ -164,20 +153,16 @@ def _hash_piece(partitions: int, task: _HashTask) -> tuple[dict[int, Blob], Loca
     """The hashes of a piece's rows by hash partition, and the locators of its batches."""
     parts: list[RowHashes] = []
     locators: Locators = {}
-    for index, batch in enumerate(task.piece.read()):
-        rows = task.decoder.decode(batch, batch_serial(task.piece_number, index)).rows
+    for batch, serial in read_batches([(task.piece_number, task.piece)]):
+        rows = task.decoder.decode(batch, serial).rows
         if len(rows := forecast_rows(rows, task.spec)):
             parts.append(_row_hashes(rows, task))
             locators |= rows.locators
     if not parts:
         return {}, {}
     hashes = RowHashes.concat(parts)
-    partition_of_row = (hashes.case % np.uint64(partitions)).astype(np.uint16)
-    blobs = {
-        partition: pack(hashes.take(indices), compress=True)
-        for partition, indices in enumerate(rows_by_code(partition_of_row))
-        if len(indices)
-    }
+    by_partition = rows_by_partition((hashes.case % np.uint64(partitions)).astype(np.uint16))
+    blobs = {number: pack(hashes.take(indices), compress=True) for number, indices in by_partition}
     return blobs, locators
 
 
@@ -197,12 +182,7 @@ def _row_hashes(rows: Rows, task: _HashTask) -> RowHashes:
         key = rows.keys[layout.label or label_names[0]]
         hashes = replace(hashes, rank=key.per_row(key.values.astype(np.float32)))
     if spec.obs and layout.is_long and not spec.over:  # each row repeats its case's observation
-        categories = spec.categories
-        y = (
-            categories.observed_positions(rows.keys[spec.obs])
-            if categories
-            else rows.numbers[spec.obs]
-        )
+        y = spec.carried_observations(rows)
         hashes = replace(hashes, carried=np.where(np.isnan(y), 0, hash_rows(n, numbers=[y])))
     return hashes
 
@@ -217,7 +197,7 @@ def _find_replacements(
     for doubt, (old, new) in result.doubts.items():
         first = np.argmin(order[old])
         doubts[doubt] = len(old), int(order[old[first]]), int(order[new[first]])
-    counts = {REPLACED: result.replaced, UNEXPLAINED: result.unexplained}
+    counts = {status.REPLACED: result.replaced, status.UNEXPLAINED: result.unexplained}
     return _Replacements(order[result.dropped], order[result.outdated], counts, doubts)
 
 
@@ -234,9 +214,7 @@ def _with_filters(table: TablePlan, pieces: dict[int, Piece], filters: _Filters)
     if not any(number in filters for number in pieces):
         return table
     columns = table.columns
-    filtered = FilteredTable(
-        columns.table,
-        [(piece, dict(filters.get(number, {}))) for number, piece in pieces.items()],
-        columns.original_names.get(table.spec.obs or ""),
-    )
+    with_filters = [(piece, dict(filters.get(number, {}))) for number, piece in pieces.items()]
+    obs_column = columns.original_names.get(table.spec.obs or "")
+    filtered = FilteredTable(columns.table, with_filters, obs_column)
     return replace(table, columns=columns.with_table(filtered, columns.original_names))

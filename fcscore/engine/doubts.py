@@ -75,18 +75,14 @@ def case_doubts(plan: RunPlan, samples: Samples, seen: set[SeenValue]) -> list[D
 def collect_evidence(plan: RunPlan, samples: Samples) -> list[Evidence]:
     """What the schema checks look at: each sample of cases, with the first table that it is of."""
     first_tables = {(t.columns.source, t.spec.identity): t for t in reversed(plan.tables)}
-    return [
-        Evidence(
-            plan.schema,
-            table.schema,
-            sample,
-            table.columns,
-            next(iter(plan.observation_tables), None),
-            plan.observations if table.spec.join is not None else None,
-        )
-        for key, table in reversed(first_tables.items())
-        if key in samples and len(sample := CaseSample.merged(samples[key]))
-    ]
+    evidence, obs_table = [], next(iter(plan.observation_tables), None)
+    for key, table in reversed(first_tables.items()):
+        if key in samples and len(sample := CaseSample.merged(samples[key])):
+            obs = plan.observations if table.spec.join is not None else None
+            evidence.append(
+                Evidence(plan.schema, table.schema, sample, table.columns, obs_table, obs)
+            )
+    return evidence
 
 
 def missing_columns_of(plan: RunPlan) -> list[MissingColumn]:
@@ -112,10 +108,8 @@ def settings_to_record(schema: Schema, measures: Sequence[Measure]) -> RecordedS
     settings = settings_in_effect(schema, measures)
     for table in schema.forecasts:
         if table.holds_scores:
-            earlier = table.case_metadata["settings"] if table.case_metadata else {}
-            settings = {
-                name: earlier[name] | settings[name] for name in settings if name in earlier
-            }
+            stored = table.case_metadata["settings"] if table.case_metadata else {}
+            settings = {name: stored[name] | settings[name] for name in settings if name in stored}
     return settings
 
 
@@ -167,7 +161,7 @@ def _pooled_thresholds(plan: RunPlan) -> Iterator[Diagnostic]:
             remedy("To keep them apart", by=THRESHOLD),
             remedy("To confirm it", id=THRESHOLD),
             code="pooled-thresholds",
-            at=table.name,
+            at=table.location,
         )
 
 
@@ -217,9 +211,7 @@ def _glob_taken_as_models(plan: RunPlan, samples: Samples) -> Iterator[Diagnosti
         for name in plan.identity:
             if name in plan.by or not all(name in of_file for of_file in keys):
                 continue
-            values = [
-                np.setdiff1d(of_file[name].compact().tokens, [NULL_TOKEN]) for of_file in keys
-            ]
+            values = [np.setdiff1d(file[name].compact().tokens, [NULL_TOKEN]) for file in keys]
             if _files_divide_values(values, name in plan.time_keys, is_dated_series(glob.paths)):
                 yield glob.doubt.with_remedies(_NAME_THE_MODELS)
                 break
@@ -245,9 +237,11 @@ def _files_divide_values(values: Sequence[Array], are_times: bool, may_overlap: 
 
 
 def _tables_from(glob: ExpandedGlob, plan: RunPlan) -> list[TableColumns]:
+    """The tables of forecasts that came from the arguments of an expanded glob."""
     sources = set(glob.source_indices)
     return [table.columns for table in plan.tables if table.columns.source in sources]
 
 
 def _same_header(a: TableColumns, b: TableColumns) -> bool:
+    """Whether two files have the same column names in the same order."""
     return list(a.base_table.types) == list(b.base_table.types)

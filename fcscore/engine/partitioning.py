@@ -13,8 +13,9 @@ import numpy as np
 import pyarrow as pa
 
 from fcscore.arrays import Array
+from fcscore.cases.index import hash_labels
 from fcscore.columns.decoder import Rows, concat_padded
-from fcscore.columns.keys import Key, Keys, concat_keys, hash64, rows_by_code
+from fcscore.columns.keys import Key, Keys, concat_keys, rows_by_code
 from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.engine.spill import Blob, pack, unpack
 from fcscore.io.tables.base import RowLocator
@@ -55,9 +56,7 @@ def replan_for_unsorted_rows(keys: Keys) -> Replan:
     A table that goes member by member still has long runs of, say, one day. To partition on that
     key alone is cheaper, so the hints name the key with the longest runs, if one has 8 or more.
     """
-    changes = {
-        name: np.count_nonzero(key.codes[1:] != key.codes[:-1]) for name, key in keys.items()
-    }
+    changes = {name: np.count_nonzero(np.diff(key.codes)) for name, key in keys.items()}
     with_runs = [name for name, count in changes.items() if 8 <= count < len(keys[name]) / 8]
     slowest = min(with_runs, key=changes.__getitem__, default="")
     return Replan(ReplanHints(unsorted=True, partition_key=slowest))
@@ -138,14 +137,16 @@ def _split(keys: Sequence[Key], partitions: int) -> Iterator[tuple[int, _Selecti
             starts = np.concatenate([[0], np.flatnonzero(changes) + 1])
             runs = list(map(slice, starts.tolist(), [*starts[1:].tolist(), n]))
             keys = [keys[0].take(starts)]
-    hashes = np.zeros(len(keys[0]), np.uint64)
-    for position, key in enumerate(keys):
-        hashes += key.per_row(hash64(hash64(key.tokens) + np.uint64(position)))
+    hashes = hash_labels(keys, len(keys[0]))
     # Scale the upper 32 bits of each hash to a number below `partitions`.
     numbers = ((hashes >> np.uint64(32)) * np.uint64(partitions)) >> np.uint64(32)
-    for partition, indices in enumerate(rows_by_code(numbers.astype(np.uint16))):
-        if len(indices):
-            yield partition, [runs[index] for index in indices] if runs else indices
+    for partition, indices in rows_by_partition(numbers.astype(np.uint16)):
+        yield partition, [runs[index] for index in indices] if runs else indices
+
+
+def rows_by_partition(partitions: Array) -> list[tuple[int, Array]]:
+    """Each partition that has rows, with those rows, given the partition of each row."""
+    return [(number, rows) for number, rows in enumerate(rows_by_code(partitions)) if len(rows)]
 
 
 def _select(column: Array, selection: _Selection) -> Array:
@@ -188,6 +189,7 @@ def _with_narrow_codes(key: Key) -> Key:
 
 
 def _pickle_dictionary(key: Key) -> bytes:
+    """A key's entries without its codes, as bytes that equal dictionaries share."""
     return pickle.dumps((key.tokens, key.values, key.labels), protocol=5)
 
 

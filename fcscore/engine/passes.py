@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, count, groupby, islice
 from typing import Any
@@ -13,13 +13,12 @@ import numpy as np
 from fcscore.arrays import Array
 from fcscore.cases.block import Collector
 from fcscore.cases.plan import CaseSpec, TablePlan
-from fcscore.cases.shared_reads import group_shared_reads, shared_pieces
 from fcscore.columns.decoder import Rows, batch_serial, concat_rows
 from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.columns.tokens import has_two_spellings
 from fcscore.engine import tasks
+from fcscore.engine.block_keys import BlockTrace, check_across_blocks
 from fcscore.engine.case_diagnostics import CaseDiagnostics
-from fcscore.engine.duplicate_check import BlockTrace, check_across_blocks
 from fcscore.engine.partitioning import Locators
 from fcscore.engine.spill import SpillHandle, SpillStore
 from fcscore.engine.tasks import PartitionTask, PassContext, ReadTask, SharedPieceView, TaskResult
@@ -84,14 +83,16 @@ class ScoringPass:
 
         If the whole pass goes `in_input_order`, the collectors are flushed along the way.
         """
+        groups = [list(group) for _, group in groupby(tables, _sharing_key)]
         to_run = chain.from_iterable(
             self._shared_tasks(group) if len(group) > 1 else self._table_tasks(group[0])
-            for group in group_shared_reads(tables)
+            for group in groups
         )
         # If the first task is likely to raise Replan, run it alone, so that no work is wasted.
-        trial = list(islice(to_run, 1)) if _seems_sorted_by_member(tables) else []
+        first_task = list(islice(to_run, 1)) if _seems_sorted_by_member(tables) else []
         results = chain.from_iterable(
-            self._run_tasks(tasks.read_and_score, self._context, some) for some in (trial, to_run)
+            self._run_tasks(tasks.read_and_score, self._context, some)
+            for some in (first_task, to_run)
         )
         previous = None
         for task, result in results:
@@ -124,7 +125,7 @@ class ScoringPass:
             self._merge(result)
 
     def _score_unsorted(self, tables: Sequence[TablePlan]) -> None:
-        """Score tables in which a case's rows may lie anywhere, even in other tables alike."""
+        """Score tables in which a case's rows may lie anywhere, even in several of the tables."""
         groups: dict[tuple[str | None, CaseSpec], list[TablePlan]] = defaultdict(list)
         for table in tables:
             groups[table.columns.model, table.spec].append(table)
@@ -189,9 +190,9 @@ class ScoringPass:
         """The tasks for several models or leads in one text file, which is parsed once for all."""
         first = tables[0]
         if first.decoder.adds_row_key:
-            yield from self._decoded_tasks(tables, shared_pieces(tables))
+            yield from self._decoded_tasks(tables, _shared_pieces(tables))
             return
-        for piece in shared_pieces(tables):
+        for piece in _shared_pieces(tables):
             views = [
                 SharedPieceView(table.decoder, table.spec, next(self._piece_numbers), table.lead)
                 for table in tables
@@ -254,13 +255,10 @@ class ScoringPass:
 
     def _check_spellings(self) -> None:
         """Start again if a column of one table writes a number in two ways, such as 01 and 1."""
-        columns = frozenset(
-            name
-            for (_, name), spellings in self._spellings.items()
-            if has_two_spellings(np.concatenate(spellings))
-        )
-        if columns:
-            raise Replan(ReplanHints(exact_columns=columns))
+        by_column = self._spellings.items()
+        names = {name for (_, name), seen in by_column if has_two_spellings(np.concatenate(seen))}
+        if names:
+            raise Replan(ReplanHints(exact_columns=frozenset(names)))
 
 
 def _seems_sorted_by_member(tables: Sequence[TablePlan]) -> bool:
@@ -272,3 +270,25 @@ def _seems_sorted_by_member(tables: Sequence[TablePlan]) -> bool:
         return False
     codes = columns.head_key(label).codes
     return 2 * int(np.count_nonzero(codes[1:] != codes[:-1])) < len(codes)
+
+
+def _shared_pieces(tables: Sequence[TablePlan]) -> Iterator[Piece]:
+    """The pieces of the text file that these table plans share, with the columns of them all."""
+    labels = _label_columns(tables[0])
+    numbers = dict.fromkeys(column for table in tables for column in table.decoder.numbers.values())
+    return tables[0].columns.base_table.pieces(labels, [c for c in numbers if c not in labels])
+
+
+def _sharing_key(table: TablePlan) -> Hashable:
+    """A value that is equal for the models or leads of one text file, which is parsed only once."""
+    file, numbers_rows = table.columns.base_table, table.decoder.adds_row_key
+    # Typed files are read by column anyway. Rows are numbered through one lead after another.
+    if file.typed or table.spec.is_multi_row or (numbers_rows and table.lead):
+        return id(table)
+    return id(file), numbers_rows, frozenset(_label_columns(table))
+
+
+def _label_columns(table: TablePlan) -> list[str]:
+    """The label columns that a plan reads from its file, which leaves out an added lead."""
+    columns = dict.fromkeys(column for column, _ in table.decoder.labels.values())
+    return [column for column in columns if column in table.columns.base_table.types]

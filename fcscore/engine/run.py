@@ -34,18 +34,12 @@ from fcscore.io.grids.netcdf import keep_files_open
 from fcscore.io.shell_globs import find_expanded_globs
 from fcscore.io.tables.bundles import BundledTable
 from fcscore.io.tables.opening import SourceOpener
+from fcscore.schema import sources
 from fcscore.schema.case_metadata import with_recorded_groups
 from fcscore.schema.checks.evidence import SAMPLE_SIZE
 from fcscore.schema.infer.pipeline import infer_schema
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.saved_layouts import split_layout_entry
-from fcscore.schema.sources import (
-    Source,
-    Sources,
-    find_grids,
-    name_models_by_source,
-    open_forecasts,
-)
 from fcscore.scores import workload
 from fcscore.scores.measures import Measure, ScoreMeasure
 from fcscore.stopping import run_interruptibly
@@ -91,8 +85,8 @@ class RunRequest:
         opener: How to find and open the files.
     """
 
-    forecasts: Sources
-    obs: Source | None
+    forecasts: sources.Sources
+    obs: sources.Source | None
     measures: Sequence[Measure]
     inputs: InputOptions = field(default_factory=InputOptions)
     execution: ExecutionOptions = field(default_factory=ExecutionOptions)
@@ -138,19 +132,17 @@ class Run:
             aggregators=[collector.aggregator for collector in collectors],
             needs_observations=request.needs_observations,
             components=plan.hints.components,
-            dated=plan.time_keys,
+            time_keys=plan.time_keys,
             sample_size=_sample_size_per_block(tables),
             percentiles=self.percentiles,
             observations_only=observations_only,
             axes=axes,
         )
-        progress = request.execution.progress
-        scoring = ScoringPass(
-            context, collectors, self.workers, self.spill_store, plan.hints, progress
-        )
+        store, progress = self.spill_store, request.execution.progress
+        scoring = ScoringPass(context, collectors, self.workers, store, plan.hints, progress)
         keeps_newest = plan.inputs.duplicates == "newest"
         if keeps_newest and plan.hints.has_duplicates:
-            tables, replaced = drop_replaced_rows(plan, tables, self.workers, self.spill_store)
+            tables, replaced = drop_replaced_rows(plan, tables, self.workers, store)
             diagnostics = scoring.run(tables)
             diagnostics.merge(replaced)
             return diagnostics
@@ -235,16 +227,16 @@ def _attempt(
 def _plan(request: RunRequest, hints: ReplanHints, opener: SourceOpener) -> RunPlan:
     """Open the sources, infer their schema, and make and check the plan."""
     inputs = replace(request.inputs, needs_record=request.inputs.needs_record or hints.needs_record)
-    grids = find_grids(request.forecasts, request.obs, inputs, opener=opener)
+    grids = sources.find_grids(request.forecasts, request.obs, inputs, opener=opener)
     inputs = replace(inputs, **grids.option_changes)
-    forecasts = open_forecasts(request.forecasts, inputs, opener=opener, grids=grids)
+    forecasts = sources.open_forecasts(request.forecasts, inputs, opener=opener, grids=grids)
     inputs = with_recorded_groups(forecasts, inputs)
     if grids.observations and grids.option_changes:
         from fcscore.schema.stations import unify_coordinate_names
 
         unify_coordinate_names(forecasts, grids.observations, inputs)
     if request.sources_are_models:
-        name_models_by_source(forecasts)
+        sources.name_models_by_source(forecasts)
     obs = request.obs if grids.observations is None else grids
     schema, opened = infer_schema(
         forecasts, obs, inputs, request.measures, hints, request.needs_observations, opener=opener
@@ -325,6 +317,7 @@ def _replan_if_bundles_fail(bundles: Sequence[BundledTable]) -> Iterator[None]:
 
 
 def _start_workers(execution: ExecutionOptions) -> Workers:
+    """Threads, or a connection to the cluster if a scheduler is named."""
     if execution.scheduler is None:
         return ThreadWorkers(execution.thread_count)
     from fcscore.engine.cluster import ClusterWorkers
@@ -335,8 +328,8 @@ def _start_workers(execution: ExecutionOptions) -> Workers:
 def _sample_size_per_block(tables: Sequence[TablePlan]) -> int:
     """How many cases to draw from each block, for a full sample of each of up to four sources."""
     blocks = len(tables) + sum(table.columns.table.size for table in tables) // _BLOCK_BYTES
-    sources = len({table.columns.source for table in tables})
-    return max(_MIN_SAMPLE_PER_BLOCK, SAMPLE_SIZE * min(sources, 4) // blocks)
+    source_count = len({table.columns.source for table in tables})
+    return max(_MIN_SAMPLE_PER_BLOCK, SAMPLE_SIZE * min(source_count, 4) // blocks)
 
 
 def _estimate_values(table: TablePlan) -> int:

@@ -13,20 +13,13 @@ import pyarrow as pa
 from fcscore.arrays import Array, Mask
 from fcscore.cases.assemble import Cases
 from fcscore.cases.block import SCALE_COLUMN, Block, ratio_weight_column
-from fcscore.cases.layouts.base import ForecastPart
-from fcscore.cases.layouts.simple import StoredScores
+from fcscore.cases.layouts import ForecastPart, StoredScores
 from fcscore.cases.plan import CaseSpec
 from fcscore.columns.keys import combine_keys, factorize, take_keys
 from fcscore.columns.names import MODEL, THRESHOLD, fold_name
 from fcscore.columns.tokens import KeyReader
 from fcscore.engine import case_diagnostics as status
-from fcscore.engine.case_diagnostics import (
-    MAX_INVALID_EXAMPLES,
-    CaseDiagnostics,
-    CaseReference,
-    Finding,
-    describe_case,
-)
+from fcscore.engine.case_diagnostics import CaseDiagnostics, CaseReference, Finding
 from fcscore.scores import members, pooling
 from fcscore.scores.faults import Fault
 from fcscore.scores.forecasts import Ensemble, Forecast, MultiEnsemble, Parametric, Quantiles
@@ -65,7 +58,10 @@ def score_cases(
 
 
 def _cases_per_threshold(cases: Cases, measures: Sequence[Measure]) -> Iterator[Cases]:
-    """The cases once for each swept threshold, which becomes their key `threshold`."""
+    """The cases once for each swept threshold, which becomes their key `threshold`.
+
+    A threshold is swept if it is one of several that each get a row of the result.
+    """
     swept = swept_thresholds(measures)
     not_swept = {
         entry
@@ -97,14 +93,14 @@ class _PartCases:
     """Some of the cases that have one kind of forecast.
 
     Attributes:
-        part: The forecasts of that kind as they were read, for all of their cases.
+        as_read: The forecasts of that kind as they were read, for all of their cases.
         indices: The indices of these cases in the block; None for the whole block.
         forecast: Their forecasts.
         y: Their observations; for categories, the observed category's position, or -1.
         thresholds: Their thresholds.
     """
 
-    part: ForecastPart
+    as_read: ForecastPart
     indices: Array | None
     forecast: Forecast
     y: Array
@@ -128,7 +124,7 @@ class _PartCases:
         kept = np.flatnonzero(mask)
         indices = kept if self.indices is None else self.indices[kept]
         thresholds = take(self.thresholds, kept)
-        return _PartCases(self.part, indices, self.forecast.take(kept), self.y[kept], thresholds)
+        return _PartCases(self.as_read, indices, self.forecast.take(kept), self.y[kept], thresholds)
 
     def block_mask(self, mask: Mask | bool, block_size: int) -> Mask:
         """A mask over these cases as one over the block."""
@@ -136,9 +132,13 @@ class _PartCases:
         widened[slice(None) if self.indices is None else self.indices] = mask
         return widened
 
+    def has_forecast(self, block_size: int) -> Mask:
+        """The cases of the block for which this part, with all its cases, has a whole forecast."""
+        return self.block_mask(self.as_read.absent is None or ~self.as_read.absent, block_size)
+
     def serves(self, measure: Measure) -> bool:
         """Whether a measure is to be computed from this kind of forecast."""
-        return self.part.measures is None or measure.name in self.part.measures
+        return self.as_read.measures is None or measure.name in self.as_read.measures
 
 
 class _BlockScorer:
@@ -163,10 +163,7 @@ class _BlockScorer:
             if missing.ndim == 2:
                 missing = np.any(missing, axis=1)
             self._leave_out(missing, status.UNOBSERVED)
-        has_forecast = [
-            part.block_mask(part.part.absent is None or ~part.part.absent, self.n)
-            for part in self.parts
-        ]
+        has_forecast = [part.has_forecast(self.n) for part in self.parts]
         self._leave_out_incomplete(has_forecast)
         self._leave_out_invalid(has_forecast)
         columns: dict[str, Array] = {}
@@ -205,15 +202,15 @@ class _BlockScorer:
 
     def _column_title(self, parameter: str, part: _PartCases | None) -> str:
         """The title of the column that a parameter comes from."""
-        column = part.part.columns.get(parameter, parameter) if part else parameter
+        column = part.as_read.columns.get(parameter, parameter) if part else parameter
         return self.spec.titles.get(column, column)
 
     def _leave_out_invalid(self, has_forecast: list[Mask]) -> None:
         """Leave out the cases with a fault, and narrow each part to its usable cases."""
         self._leave_out_faults(self.cases.faults)
         for part in self.parts:
-            faults = list(part.part.faults)
-            if part.part.outcomes is not None:
+            faults = list(part.as_read.faults)
+            if part.as_read.outcomes is not None:
                 faults.append(Fault(part.y < 0, "the observation is not one of the categories"))
             self._leave_out_faults(faults, part)
         # A measure may only look at cases that have a well-formed forecast.
@@ -235,13 +232,13 @@ class _BlockScorer:
             if not np.any(fault.cases):
                 continue
             invalid = (part.block_mask(fault.cases, self.n) if part else fault.cases) & self.usable
-            for case in np.flatnonzero(invalid)[:MAX_INVALID_EXAMPLES].tolist():
+            for case in np.flatnonzero(invalid)[: status.MAX_INVALID_EXAMPLES].tolist():
                 row = case
                 if part and part.indices is not None:
                     row = int(np.argmax(part.indices == case))
                 text = fault.describe(row, self._column_title(fault.name, part))
                 if (spec.is_multi_row or spec.reshaped) and cases.identity:
-                    text += f", for {describe_case(cases, case)}"  # its first row may not show it
+                    text += f", for {cases.describe(case)}"  # its first row may not show it
                 example = CaseReference.of(cases, case, text, *fault.remedies)
                 self.diagnostics.invalid_examples.append(example)
             self._leave_out(invalid, status.INVALID)
@@ -353,22 +350,12 @@ class _BlockScorer:
 
     def _usable_block(self, columns: dict[str, Array]) -> Block:
         """The block of the usable cases, with their forecasts."""
-        cases = self.cases
+        cases, order = self.cases, self.cases.first_rows.order
         forecasts = [(part.indices, part.forecast) for part in self.parts]
-        block = Block(
-            cases.keys,
-            cases.identity,
-            cases.y,
-            columns,
-            cases.weight,
-            cases.first_rows.order,
-            forecasts,
-            cases.thresholds,
-        )
+        block = Block(cases.keys, cases.identity, cases.y, columns, cases.weight, order, forecasts)
+        block = replace(block, thresholds=cases.thresholds)
         if self.usable.all():
             return block
         new_index = np.cumsum(self.usable) - 1
-        forecasts = [
-            (None if at is None else new_index[at], forecast) for at, forecast in forecasts
-        ]
-        return replace(block.take(np.flatnonzero(self.usable)), forecasts=forecasts)
+        kept = [(None if at is None else new_index[at], forecast) for at, forecast in forecasts]
+        return replace(block.take(np.flatnonzero(self.usable)), forecasts=kept)

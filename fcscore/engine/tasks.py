@@ -27,16 +27,11 @@ from fcscore.columns.names import MODEL
 from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.columns.tokens import has_two_spellings
 from fcscore.columns.where import SeenValue
+from fcscore.engine import partitioning
+from fcscore.engine.block_keys import BlockTrace, check_block
 from fcscore.engine.case_counts import CountAxes
 from fcscore.engine.case_diagnostics import DOUBTED, CaseDiagnostics
-from fcscore.engine.duplicate_check import BlockTrace, check_block
-from fcscore.engine.partitioning import (
-    HashPartitioner,
-    Locators,
-    PartitionBlob,
-    replan_for_unsorted_rows,
-    unpack_partition,
-)
+from fcscore.engine.partitioning import HashPartitioner, Locators, PartitionBlob
 from fcscore.engine.scoring import score_cases
 from fcscore.engine.spill import Blob
 from fcscore.io.tables.base import Batch, Piece
@@ -58,7 +53,7 @@ class PassContext:
         aggregators: Each collector's function from a block to a partial result.
         needs_observations: Whether a case without an observation is left out.
         components: The size of a complete multivariate case, once it is known.
-        dated: The names of the keys that hold times.
+        time_keys: The names of the keys that hold times.
         sample_size: How many cases of each block to draw for the schema checks.
         percentiles: The stations' percentiles that serve as thresholds.
         observations_only: Whether blocks hold every case with an observation, and no scores.
@@ -70,7 +65,7 @@ class PassContext:
     aggregators: Sequence[Callable[[Block], Any]]
     needs_observations: bool
     components: int | None
-    dated: frozenset[str]
+    time_keys: frozenset[str]
     sample_size: int
     percentiles: StationPercentiles | None
     observations_only: bool
@@ -160,12 +155,12 @@ def read_and_score(context: PassContext, task: ReadTask) -> TaskResult:
     return result
 
 
-def partition_rows(partitioning: tuple[int, str | None], task: ReadTask) -> TaskResult:
+def partition_rows(count_and_key: tuple[int, str | None], task: ReadTask) -> TaskResult:
     """Divide a task's rows among hash partitions.
 
-    `partitioning` is their number, and the one key to hash. Without that, all of a case's keys are.
+    `count_and_key` is their number, and the one key to hash, or else all of a case's keys are.
     """
-    count, key = partitioning
+    count, key = count_and_key
     result, partitioner = TaskResult(), HashPartitioner(count)
     rows_at_once = _ROWS_TO_PARTITION_IN_RUNS if key else _ROWS_TO_PARTITION
     waiting: list[Rows] = []
@@ -191,7 +186,8 @@ def partition_rows(partitioning: tuple[int, str | None], task: ReadTask) -> Task
 def score_partition(context: PassContext, task: PartitionTask) -> TaskResult:
     """Score the rows of one hash partition."""
     result = TaskResult()
-    score_rows(context, unpack_partition(task.blobs, task.locators), task.spec, task.source, result)
+    rows = partitioning.unpack_partition(task.blobs, task.locators)
+    score_rows(context, rows, task.spec, task.source, result)
     return result
 
 
@@ -205,7 +201,7 @@ def score_rows(
     _record_evidence(context, cases, spec, source, diagnostics)
     diagnostics.seen_values |= _odd_member_labels(rows, spec)
     if spec.over:
-        stacked = stack_components(cases, spec, context.components, context.dated)
+        stacked = stack_components(cases, spec, context.components, context.time_keys)
         if stacked is None:
             return
         cases = stacked
@@ -293,14 +289,15 @@ def _read_without_edges(task: ReadTask, result: TaskResult) -> Iterator[tuple[Ro
     The rows of those go into `result.edges`. A regular batch comes reshaped, with its own spec.
     """
     spec = task.spec
-    for index, (batch, serial) in enumerate(_read_batches(task)):
+    for index, (batch, serial) in enumerate(read_batches(task.pieces)):
         if task.starts_table and index == 0:
             _replan_if_unsorted(task.decoder.decode(batch, serial).rows, spec)
         if reshaped := reshape_regular_batch(batch, serial, task.decoder, spec):
-            _record_batch(reshaped.decoded, task, result)
-            if len(reshaped.edges):
-                result.edges.append(reshaped.edges)
-            yield reshaped.decoded.rows, reshaped.spec
+            wide_batch, wide_spec, edges = reshaped
+            _record_batch(wide_batch, task, result)
+            if len(edges):
+                result.edges.append(edges)
+            yield wide_batch.rows, wide_spec
         elif len(rows := _forecast_rows_of(task.decoder.decode(batch, serial), task, result)):
             start = edge_case_length(rows, spec)
             end = max(start, len(rows) - edge_case_length(rows, spec, at_end=True))
@@ -308,16 +305,16 @@ def _read_without_edges(task: ReadTask, result: TaskResult) -> Iterator[tuple[Ro
             yield rows.take(slice(start, end)), spec
 
 
-def _read_batches(task: ReadTask) -> Iterator[tuple[Batch, int]]:
-    """Each batch of a task's pieces, with its serial number."""
-    for piece_number, piece in task.pieces:
+def read_batches(pieces: Sequence[tuple[int, Piece]]) -> Iterator[tuple[Batch, int]]:
+    """Each batch of some numbered pieces, with its serial number."""
+    for piece_number, piece in pieces:
         for index, batch in enumerate(piece.read()):
             yield batch, batch_serial(piece_number, index)
 
 
 def _read_rows(task: ReadTask, result: TaskResult) -> Iterator[Rows]:
     """The decoded rows of forecasts, from each batch of a task that has any."""
-    for decoded in chain(task.decoded, starmap(task.decoder.decode, _read_batches(task))):
+    for decoded in chain(task.decoded, starmap(task.decoder.decode, read_batches(task.pieces))):
         if len(rows := _forecast_rows_of(decoded, task, result)):
             yield rows
 
@@ -348,7 +345,7 @@ def _replan_if_unsorted(rows: Rows, spec: CaseSpec) -> None:
     keys = case_keys(rows, spec)
     cases = group_rows(list(keys.values()), len(rows))
     if not cases.is_contiguous or len(cases) == len(rows) > 1:
-        raise replan_for_unsorted_rows(keys)
+        raise partitioning.replan_for_unsorted_rows(keys)
 
 
 def _replan_if_one_member_per_file(rows: Rows, spec: CaseSpec, files: int) -> None:
@@ -361,4 +358,4 @@ def _replan_if_one_member_per_file(rows: Rows, spec: CaseSpec, files: int) -> No
     keys = case_keys(rows, spec)
     cases = group_rows(list(keys.values()), len(rows))
     if len(cases) * files >= len(rows) > 1 and (files == 1 or not cases.is_contiguous):
-        raise replan_for_unsorted_rows(keys)
+        raise partitioning.replan_for_unsorted_rows(keys)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -138,10 +138,6 @@ class TotalsCollector(Collector):
         self._aggregator = partial(block_totals, tuple(dict.fromkeys(names)), moments)
         self._parts: list[GroupTotals] = []
         self._groups_held, self._limit = 0, _GROUPS_BEFORE_MERGING
-
-    @property
-    def aggregator(self) -> Callable[[Block], GroupTotals]:
-        return self._aggregator
 
     def add(self, totals: GroupTotals) -> None:
         self._parts.append(totals)

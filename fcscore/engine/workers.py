@@ -52,11 +52,8 @@ class ExecutionOptions:
         """The memory budget in bytes."""
         size = _SIZE.fullmatch(str(self.memory).strip().lower())
         if size is None:
-            raise UsageError(
-                option("memory")
-                + f" is {quoted(str(self.memory))}, but must be a size such as 500MB or 2GB.",
-                code="invalid-option",
-            )
+            problem = f" is {quoted(str(self.memory))}, but must be a size such as 500MB or 2GB."
+            raise UsageError(option("memory") + problem, code="invalid-option")
         return int(float(size["number"]) * _UNIT_BYTES[size["unit"]])
 
 

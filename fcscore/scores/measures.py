@@ -74,6 +74,8 @@ class ScoreMeasure(Measure):
     """A score with its settings.
 
     Attributes:
+        score: The scoring rule.
+        settings: Its thresholds, levels, estimator and so on.
         name: The name of its column; by default, the score's.
         given: The names of the settings that the user gave.
     """
@@ -108,15 +110,13 @@ class ScoreMeasure(Measure):
         """The settings that affect this kind of forecast, as per-case files record them."""
         score, estimator = self.score, canonical_estimator(self.settings.estimator)
         has_members = kind in ("ensemble", "multivariate")
-        uses_kernel = (
-            "estimator" not in score.settings or score.name.endswith("mmds") or estimator == "kde"
-        )
+        always_uses_kernel = "estimator" not in score.settings or score.name.endswith("mmds")
         # These two scores only count members, fairly or not.
         uses_estimator = score.name not in ("brier", "rps") or estimator in ("ecdf", "fair")
         uses_bounds = score.name != "logs" or kind == "event"
         has_effect = {
             "estimator": has_members and uses_estimator,
-            "bandwidth": has_members and uses_kernel,
+            "bandwidth": has_members and (always_uses_kernel or estimator == "kde"),
             "component_weights": kind == "multivariate",
             "above": uses_bounds,
             "below": uses_bounds,

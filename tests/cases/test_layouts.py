@@ -299,3 +299,12 @@ def test_too_many_members_are_refused(cli, write, monkeypatch):
     ran = cli("crps", write("f.csv", "id,member,value,obs\na,1,1,0\nb,1,1,0\nb,2,1,0\nb,3,1,0"))
     assert (ran.status, ran.codes) == (3, ["limit-exceeded"])
     assert "line 3" in ran.err and "limit is 2" in ran.err
+
+
+def test_a_kind_of_row_that_only_a_few_of_many_cases_have(cli, write):
+    lines = ["location,output_type,output_type_id,value,obs"]
+    lines += [f"s{case},quantile,{k / 4},{k},2" for case in range(1500) for k in (1, 2, 3)]
+    lines += [f"s{case},sample,{k},{k},2" for case in (7, 1400) for k in (1, 2, 3)]
+    ran = cli("score", write("f.csv", "\n".join(lines)), "--score", "wis,crps")
+    assert ran.value("crps") == pytest.approx(ENSEMBLE_CRPS)
+    assert ran.value("wis") == pytest.approx(1 / 3)
