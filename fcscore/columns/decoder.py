@@ -45,7 +45,7 @@ class Rows:
         numbers: The number columns, by folded name: (n,), or (n, m) from a column of lists.
         order: For each row, its batch's serial number and its position in that batch, as one
             integer. It rises through a source.
-        origins: The locator of each batch, by its serial number.
+        locators: The locator of each batch, by its serial number.
     """
 
     keys: Keys
@@ -126,12 +126,12 @@ class BatchDecoder:
     """Decodes the batches of one table into `Rows`, adds derived keys, and filters the rows.
 
     Attributes:
-        table: The table's name.
+        table_name: The table's name.
         labels: For each key to read, the table's column and its reader.
         numbers: For each number column to read, the table's column.
         model: The model's name, if no column gives it.
-        numbers_rows: Add the key `row`, which counts the rows. The batches must come in sequence.
-        valid: How to derive the valid time, if no column has it.
+        adds_row_key: Add the key `row`, which counts the rows. The batches must come in sequence.
+        valid_time: How to derive the valid time, if no column has it.
         calendar: The calendar keys to add, such as `month`, each with the time key that gives it.
         conditions: The conditions that a row must pass.
         spelling_sensitive: The keys in which 01 beside 1 would be two things.
@@ -185,8 +185,7 @@ class BatchDecoder:
         numbers = {}
         for name, column in self.numbers.items():
             if column in key_names:  # it was read as a key, and so not as a number column
-                key = keys[key_names[column]]
-                numbers[name] = key.per_row(key.values)
+                numbers[name] = keys[key_names[column]].row_values()
             elif column in batch.numbers:
                 numbers[name] = batch.numbers[column][slice(None) if only is None else only]
             else:
@@ -243,23 +242,17 @@ def spelling_sensitive_keys(
     readers: Mapping[str, KeyReader], leads: Collection[str]
 ) -> tuple[str, ...]:
     """The keys in which 01 beside 1 in one file would be two things: stations, but not leads."""
-    return tuple(
-        name
-        for name, reader in readers.items()
-        if not (reader.time or reader.exact or name in leads)
-    )
+    inexact = (name for name, reader in readers.items() if not (reader.time or reader.exact))
+    return tuple(name for name in inexact if name not in leads)
 
 
 def _bad_time_error(column: str, text: str, location: Location) -> DataError:
+    """The error for a cell of a time column that is no time."""
+    problem = f"{column} is {quoted(text)}, which is not a date or time like the others."
     remedies = [remedy("Fix the cell, or leave it empty")]
     if is_model_only_date(text):
         remedies += CALENDAR_REMEDIES
-    return DataError(
-        f"{column} is {quoted(text)}, which is not a date or time like the others.",
-        *remedies,
-        code="bad-time",
-        at=location,
-    )
+    return DataError(problem, *remedies, code="bad-time", at=location)
 
 
 def _number_rows_by_model(models: Key, counts: Counter[int]) -> Array:

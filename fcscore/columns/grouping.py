@@ -203,7 +203,7 @@ class Pivot:
         """The labels' numbers as (cases, slots)."""
         if self._cells is None:
             return np.broadcast_to(self.label.values, (len(self._grouping), self.width))
-        return self.to_wide(self.label.per_row(self.label.values))
+        return self.to_wide(self.label.row_values())
 
     def label_set_hashes(self) -> Array:
         """For each case, a hash of the set of its labels."""

@@ -64,6 +64,10 @@ class Key:
         """For each row, the element of `by_entry` that belongs to its entry."""
         return by_entry.take(self.codes)
 
+    def row_values(self) -> Array:
+        """Each row's number, or NaN."""
+        return self.per_row(self.values)
+
     def text(self, row: int) -> str:
         """One row's label as text."""
         return as_text(self.labels.slice(int(self.codes[row]), 1))[0].as_py() or ""
@@ -159,12 +163,9 @@ def concat_keys(keys: Sequence[Key]) -> Key:
         np.concatenate([key.tokens for key in keys]), return_index=True, return_inverse=True
     )
     new_codes = np.split(merged_codes.astype(np.int32), np.cumsum([key.size for key in keys[:-1]]))
-    return Key(
-        tokens,
-        np.concatenate([key.values for key in keys])[first],
-        pa.concat_arrays(labels).take(first),
-        np.concatenate([key.per_row(codes) for key, codes in zip(keys, new_codes, strict=True)]),
-    )
+    values = np.concatenate([key.values for key in keys])[first]
+    codes = [key.per_row(by_entry) for key, by_entry in zip(keys, new_codes, strict=True)]
+    return Key(tokens, values, pa.concat_arrays(labels).take(first), np.concatenate(codes))
 
 
 def take_keys(keys: Mapping[str, Key], rows: Array | slice) -> Keys:
@@ -245,10 +246,15 @@ def sorted_unique(*arrays: Array) -> Array:
     return ordered[is_new]
 
 
+def distinct_rows(keys: Iterable[Key], n: int) -> Array:
+    """The first row of each different combination of labels in `n` rows."""
+    _, first_rows = factorize(*combine_keys(keys, n))
+    return first_rows
+
+
 def count_distinct(keys: Iterable[Key], n: int) -> int:
     """The number of different combinations of labels in `n` rows."""
-    _, first_rows = factorize(*combine_keys(keys, n))
-    return len(first_rows)
+    return len(distinct_rows(keys, n))
 
 
 def first_duplicate(ids: Array, bound: int) -> tuple[int, int] | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -32,17 +32,10 @@ class ReplanHints:
     separate_files: bool = False
 
     def __or__(self, newer: ReplanHints) -> ReplanHints:
-        return ReplanHints(
-            self.exact_columns | newer.exact_columns,
-            self.text_columns | newer.text_columns,
-            self.unsorted or newer.unsorted,
-            newer.components or self.components,
-            self.partition_key if newer.partition_key is None else newer.partition_key,
-            self.nonstandard_dates or newer.nonstandard_dates,
-            self.needs_record or newer.needs_record,
-            self.has_duplicates or newer.has_duplicates,
-            self.separate_files or newer.separate_files,
-        )
+        changes = {name: value for name, value in vars(newer).items() if value not in (None, False)}
+        changes["exact_columns"] |= self.exact_columns
+        changes["text_columns"] |= self.text_columns
+        return replace(self, **changes)
 
 
 class Replan(Exception):

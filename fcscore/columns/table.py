@@ -14,12 +14,10 @@ from fcscore.columns.decoder import BatchDecoder, Rows
 from fcscore.columns.keys import Key, count_distinct
 from fcscore.columns.names import fold_name
 from fcscore.columns.tokens import KeyReader, whole_as_text
-from fcscore.diagnostics import DataError, Text, suggestion
+from fcscore.diagnostics import DataError, Diagnostic, Location, Remedy, Text, doubt, suggestion
 from fcscore.io.tables.base import UNIT_KEY_PREFIX, Table
 from fcscore.io.tables.partitions import SingleLeadTable
 from fcscore.io.tables.values import is_missing
-
-NUMERIC_TYPES = ("integer", "float", "empty", "boolean")
 
 
 def format_column_names(titles: list[str]) -> str:
@@ -61,6 +59,11 @@ class TableColumns:
         return self.table.name
 
     @property
+    def location(self) -> Location:
+        """The table's file, for diagnostics."""
+        return self.table.location
+
+    @property
     def base_table(self) -> Table:
         """The table as it was opened, which the views of its models or leads all share."""
         return self.table.whole if isinstance(self.table, SingleLeadTable) else self.table
@@ -100,7 +103,7 @@ class TableColumns:
 
     def is_numeric(self, name: str) -> bool:
         """Whether a column can be read as numbers, as an empty or a boolean one can too."""
-        return self.types[name] in NUMERIC_TYPES
+        return self.types[name] in ("integer", "float", "empty", "boolean")
 
     def is_mostly_numeric(self, name: str) -> bool:
         """Whether a column is numeric, or is text whose first rows are mostly numbers."""
@@ -114,12 +117,9 @@ class TableColumns:
     def matching(self, patterns: Iterable[str]) -> list[str]:
         """The columns that some folded names or globs stand for, in the table's order."""
         names = set(patterns)
-        globs = [pattern for pattern in names if pattern not in self]
-        return [
-            name
-            for name in self
-            if name in names or any(fnmatch.fnmatchcase(name, glob) for glob in globs)
-        ]
+        for glob in names - self.original_names.keys():
+            names.update(name for name in self if fnmatch.fnmatchcase(name, glob))
+        return [name for name in self if name in names]
 
     def unit(self, name: str) -> str:
         """A column's unit, as a row below the header gives it, or ""."""
@@ -134,15 +134,20 @@ class TableColumns:
         titles = self.base_table.types if names is None else map(self.title, names)
         return format_column_names(list(titles))
 
+    def error(self, problem: str | Text, *remedies: Remedy, code: str) -> DataError:
+        """An error that lies in this table."""
+        return DataError(problem, *remedies, code=code, at=self.location)
+
+    def doubt(self, problem: str | Text, *remedies: Remedy, code: str) -> Diagnostic:
+        """A doubt about how this table is read."""
+        return doubt(problem, *remedies, code=code, at=self.location)
+
     def missing_column_error(self, name: str, named_by: str | Text) -> DataError:
         """The error for a column that the table lacks. `named_by` is mostly an `option(...)`."""
-        return DataError(
-            f"there is no column '{name}', which "
-            + named_by
-            + f" names.{suggestion(name, self.original_names.values())}"
-            + f" The columns are {self.format_names()}.",
-            code="missing-column",
-            at=self.table.location,
+        nearest = suggestion(name, self.original_names.values())
+        problem = f"there is no column '{name}', which " + named_by + f" names.{nearest}"
+        return self.error(
+            problem + f" The columns are {self.format_names()}.", code="missing-column"
         )
 
     def first_rows(self, name: str) -> pa.Array:

@@ -67,22 +67,25 @@ class DerivedTime:
         return self._first_unit != COUNT
 
     @property
+    def is_one_key(self) -> bool:
+        """Whether one key holds the whole time, so that nothing is added up."""
+        return len(self.input_keys) == 1 and self._first_unit in (INSTANT, COUNT)
+
+    @property
     def _first_unit(self) -> str:
-        _, unit = self.parts[0]
-        return unit
+        return self.parts[0][1]
 
     def key(self, keys: Mapping[str, Key]) -> Key:
         """The new key for the rows that have these keys."""
         inputs = [keys[name] for name in self.input_keys]
-        is_whole_time = len(inputs) == 1 and self._first_unit in (INSTANT, COUNT)
-        if is_whole_time and not (self.period or self.shift):
+        if self.is_one_key and not (self.period or self.shift):
             return inputs[0]
         # Each distinct combination of the inputs is worked out once.
         codes, first_rows = factorize(*combine_keys(inputs, len(inputs[0])))
         inputs = [key.take(first_rows) for key in inputs]
-        leads = _row_values(inputs[-1]) - self.start
+        leads = inputs[-1].row_values() - self.start
         if not self.is_dated:
-            counts = _row_values(inputs[0]) + leads
+            counts = inputs[0].row_values() + leads
             return _key_from(KeyReader(), pa.array(counts, mask=np.isnan(counts)), codes)
         times = self._assemble_parts(inputs)
         if self.lead and self.step:
@@ -105,7 +108,7 @@ class DerivedTime:
             if unit == INSTANT:
                 times = key.per_row(to_wall_clock(key_times(key), self.zone))
                 continue
-            amount = _row_values(key)
+            amount = key.row_values()
             if unit == HHMM:
                 unit, amount = "minutes", amount // 100 * 60 + amount % 100
             elif unit == "weeks":
@@ -125,14 +128,10 @@ class DerivedTime:
             return
         if self.calendar is None:
             raise Replan(ReplanHints(nonstandard_dates=True))
-        row = too_late.argmax()
-        raise DataError(
-            f"{listed(name for name, _ in self.parts)} make {months[row]}-{days[row]:g}, which is "
-            "no date.",
-            remedy("Fix the row"),
-            *calendars.CALENDAR_REMEDIES,
-            code="bad-time",
-        )
+        row, titles = too_late.argmax(), listed(name for name, _ in self.parts)
+        problem = f"{titles} make {months[row]}-{days[row]:g}, which is no date."
+        remedies = [remedy("Fix the row"), *calendars.CALENDAR_REMEDIES]
+        raise DataError(problem, *remedies, code="bad-time")
 
 
 def _start_of_week_one(new_years: Array) -> Array:
@@ -140,10 +139,6 @@ def _start_of_week_one(new_years: Array) -> Array:
     days = new_years.astype("datetime64[D]").view(np.int64)
     weekday_of_4_january = (days + 6) % 7  # Monday is 0, and 4 January 1970 was a Sunday
     return new_years + (3 - weekday_of_4_january) * np.timedelta64(1, "D")
-
-
-def _row_values(key: Key) -> Array:
-    return key.per_row(key.values)
 
 
 def _key_from(reader: KeyReader, labels: pa.Array, codes: Array) -> Key:

@@ -92,6 +92,7 @@ class KeyReader:
         return Key(tokens, values, labels, codes)
 
     def _empty_labels(self, labels: pa.Array) -> Mask:
+        """Which labels stand for an empty cell."""
         if self.na and pa.types.is_string(labels.type):
             return pc.equal(labels, "NA").fill_null(True).to_numpy(zero_copy_only=False)
         return labels.is_null().to_numpy(zero_copy_only=False)

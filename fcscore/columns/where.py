@@ -104,11 +104,8 @@ class Condition:
         except DataError as error:
             raise UsageError.of(error.diagnostic.concerning(option("where", self.source))) from None
         if time_format is None:
-            raise _invalid_condition(
-                self.source,
-                f"{self.column} holds times.",
-                remedy("Write a value such as 2024-01-31 or 2024-01-31T12:00"),
-            )
+            example = remedy("Write a value such as 2024-01-31 or 2024-01-31T12:00")
+            raise _invalid_condition(self.source, f"{self.column} holds times.", example)
         return KeyReader(time=True, format=time_format, zone=reader.zone, calendar=reader.calendar)
 
     def seen_values(self, column: Key | Array) -> Iterator[SeenValue]:

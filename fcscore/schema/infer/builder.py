@@ -8,7 +8,7 @@ from typing import Any
 
 from fcscore.columns.names import MODEL, fold_name
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import COLUMN, DataError, Location, Remedy, option, remedy
+from fcscore.diagnostics import COLUMN, DataError, Location, Remedy, UsageError, option, remedy
 from fcscore.schema.formats.base import ForecastDeclaration, Format
 from fcscore.schema.infer import names
 from fcscore.schema.input_options import InputOptions
@@ -70,7 +70,7 @@ class SchemaBuilder:
     @property
     def location(self) -> Location:
         """The file of the first table, for diagnostics."""
-        return self.columns.table.location
+        return self.columns.location
 
     @property
     def model(self) -> str:
@@ -86,6 +86,10 @@ class SchemaBuilder:
     def derived_time_inputs(self) -> tuple[str, ...]:
         """The columns from which the valid time is computed, if it is."""
         return self.times.derived.input_keys if self.times.derived else ()
+
+    def declare(self, **options: Any) -> None:
+        """Change some of the declared options."""
+        self.declared = replace(self.declared, **options)
 
     def is_set_by_option(self, name: str) -> bool:
         """Whether the user passed this option, as opposed to a saved layout or a format."""
@@ -127,7 +131,7 @@ class SchemaBuilder:
                 changes[name] = with_name_replaced(value, old, new)
             elif value == old:
                 changes[name] = new
-        self.declared = replace(self.declared, **changes)
+        self.declare(**changes)
 
     def observation_names(self) -> list[str]:
         """The columns that have one of the documented names of an observation."""
@@ -150,11 +154,8 @@ class SchemaBuilder:
         declared = self.declared
         taken = {*self.layout.columns(), MODEL, "model_id", self.obs, *self.observation_names()}
         taken |= {*declared.ignore, *self.spare}
-        for name in declared.factor_columns:  # a weight may be a key too, as a lead is
-            if not (
-                name in (*declared.identity_columns, *names.COORDINATES) or names.is_lead(name)
-            ):
-                taken.add(name)
+        keys = {*declared.identity_columns, *names.COORDINATES}  # a weight may be a key too
+        taken |= {n for n in declared.factor_columns if n not in keys and not names.is_lead(n)}
         taken |= set(declared.threshold_cols) - {*declared.identity_columns, *declared.by}
         return [name for name in self.columns if name not in taken]
 
@@ -172,6 +173,11 @@ def column_remedies(name: str, columns: TableColumns, candidates: Sequence[str])
     if not candidates:
         return [remedy("Name it", **{name: COLUMN})]
     return [remedy(**{name: columns.title(candidate)}) for candidate in candidates]
+
+
+def invalid_option(name: str, problem: str) -> UsageError:
+    """The error for an option's value. `problem` is the sentence after the option's name."""
+    return UsageError(option(name) + f" {problem}", code="invalid-option")
 
 
 def as_tuple(value: str | tuple[str, ...] | None) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""The layouts that the names of a table's columns allow. Two of them are never guessed between."""
+"""The layouts that the names of a table's columns allow. If several fit, the user must choose."""
 
 from __future__ import annotations
 
@@ -82,7 +82,8 @@ class LayoutSearch:
 
     def free_among(self, known: Sequence[str]) -> list[str]:
         """Those of the known names that are free columns, in the order given."""
-        return [name for name in known if name in self.free]
+        free = set(self.free)
+        return [name for name in known if name in free]
 
 
 def long_candidates(search: LayoutSearch, value: str | None = None) -> list[Layout]:
@@ -170,14 +171,9 @@ def wide_ensemble(search: LayoutSearch, members: list[str]) -> Layout:
     if search.builder.declared.member_weights:
         weights = numbered.sort_by_number(search.declared_weights)
         if weights and len(weights) != len(members):
-            raise DataError(
-                option("member_weights")
-                + f" matches {counted(len(weights), 'column')}, but the ensemble has "
-                f"{counted(len(members), 'member')}.",
-                remedy("Give one weight for each member"),
-                code="option-conflict",
-                at=search.builder.location,
-            )
+            counts = f"{counted(len(weights), 'column')} for {counted(len(members), 'member')}"
+            problem = option("member_weights") + f" matches {counts}. Give one for each member."
+            raise search.columns.error(problem, code="option-conflict")
     else:
         weights = [re.sub(r"^m(?=[._ -]?[0-9])", "w", name) for name in members]
         free = set(search.free)
@@ -203,23 +199,18 @@ def only_candidate(search: LayoutSearch, candidates: list[Layout]) -> Layout:
     if len(candidates) == 1:
         return candidates[0]
     columns = search.columns
-    readings = [
-        f"{layout.title} in "
-        + columns.format_names([*layout.label_columns(), *layout.number_columns()])
-        for layout in candidates
+    descriptions = [
+        f"{each.title} in {columns.format_names([*each.label_columns(), *each.number_columns()])}"
+        for each in candidates
     ]
     remedies = [remedy(**_options_selecting(layout, candidates, columns)) for layout in candidates]
     if families := matching_families(columns, search.free):
-        readings.append("parameters")
+        descriptions.append("parameters")
         remedies.append(remedy(family=families[0]))
     if not any(layout.is_long or layout.kind == "quantiles" for layout in candidates):
         remedies += _remedies_for_plain_numbers(search)
-    raise DataError(
-        f"the forecast can be read as {', or as '.join(readings)}.",
-        *remedies,
-        code="ambiguous-forecast",
-        at=columns.table.location,
-    )
+    problem = f"the forecast can be read as {', or as '.join(descriptions)}."
+    raise columns.error(problem, *remedies, code="ambiguous-forecast")
 
 
 def _options_selecting(
@@ -227,12 +218,10 @@ def _options_selecting(
 ) -> dict[str, Any]:
     """The options that make this layout the only one of the candidates."""
     first = layout.values[0]
-    if layout.label:
-        other_labels = sorted({other.label for other in candidates if other.label} - {layout.label})
-        if other_labels:
-            label_option = LABELLED_KINDS[layout.kind].label_option
-            keys = ",".join(map(columns.title, other_labels))
-            return {label_option: columns.title(layout.label), "id": keys}
+    other_labels = sorted({other.label for other in candidates if other.label} - {layout.label})
+    if layout.label and other_labels:
+        keys = ",".join(map(columns.title, other_labels))
+        return {LABELLED_KINDS[layout.kind].label_option: columns.title(layout.label), "id": keys}
     if layout.kind == "event":
         return {"prob_col": columns.title(first)}
     if layout.label or layout.kind == "point":
@@ -250,10 +239,10 @@ def no_forecast_error(search: LayoutSearch) -> DataError | UsageError:
             *(remedy(f"If it is {name}", family=name) for name in families[:2]),
             remedy("Or name another, as `fcscore families` describes them", family=NAME),
             code="missing-option",
-            at=columns.table.location,
+            at=columns.location,
         )
     label_options = map(option, ("member_col", "level_col", "category_col", "bin_cols"))
-    return DataError(
+    return columns.error(
         f"no forecast is recognised among the columns {columns.format_names()}.",
         *_remedies_for_plain_numbers(search),
         remedy("For ensemble members", members=_COLUMNS),
@@ -264,26 +253,21 @@ def no_forecast_error(search: LayoutSearch) -> DataError | UsageError:
         remedy("If a case has several rows, add one of " + Text.join(", ", label_options)),
         remedy("If these are the observations, pass them as " + option("obs")),
         code="no-forecast",
-        at=columns.table.location,
     )
 
 
 def _remedies_for_plain_numbers(search: LayoutSearch) -> list[Remedy]:
     """How to read several unexplained columns of numbers: as categories, or else as models."""
     columns, builder = search.columns, search.builder
-    free = set(search.free)
-    numbers = [
-        name
-        for name in unclaimed_columns(columns, builder.declared)
-        if name in free and columns.types[name] in ("integer", "float")
-    ]
+    free = search.free_among(unclaimed_columns(columns, builder.declared))
+    numbers = [name for name in free if columns.types[name] in ("integer", "float")]
     observed = [name for name in numbers if _LIKE_OBSERVATION.search(name)]
     forecasts = [name for name in numbers if name not in observed]
     if len(forecasts) < 2:
         return []
     titles = [columns.title(name) for name in forecasts]
     if len(numbers) <= _MOST_CATEGORIES:  # each column costs a pass over the first rows
-        row_sums = sum(key.per_row(key.values) for key in map(columns.head_key, forecasts))
+        row_sums = sum(columns.head_key(name).row_values() for name in forecasts)
         if any(np.all(np.abs(row_sums / total - 1) <= 0.015) for total in (1, 100)):
             return [remedy("If they are the probabilities of categories", prob_col=titles)]
 

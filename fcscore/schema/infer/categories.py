@@ -13,7 +13,7 @@ import numpy as np
 from fcscore.columns.categories import BEYOND_LAST, CategoryRule, CategoryScale
 from fcscore.columns.decoder import Rows
 from fcscore.columns.grouping import group_rows
-from fcscore.columns.keys import combine_keys, factorize
+from fcscore.columns.keys import combine_keys, distinct_rows, factorize
 from fcscore.columns.where import label_passes
 from fcscore.diagnostics import (
     DataError,
@@ -21,15 +21,13 @@ from fcscore.diagnostics import (
     Location,
     Placeholder,
     Remedy,
-    UsageError,
     doubt,
     listed,
-    option,
     remedy,
 )
 from fcscore.io.tables.values import is_missing
 from fcscore.schema.formats.base import CategoryListing
-from fcscore.schema.infer.builder import SchemaBuilder
+from fcscore.schema.infer.builder import SchemaBuilder, invalid_option
 from fcscore.schema.infer.kinds import score_name
 from fcscore.schema.layout import SCORES, Layout
 from fcscore.scores.measures import Measure
@@ -65,8 +63,7 @@ class _SeenLabels:
         """Take in the labels of some rows, whose cases the key columns tell apart."""
         label = rows.keys[label_column]
         texts = label.texts()
-        _, first_rows = factorize(*combine_keys([label], len(rows)))
-        for code in label.codes[np.sort(first_rows)].tolist():
+        for code in label.codes[np.sort(distinct_rows([label], len(rows)))].tolist():
             self.ranks.setdefault(texts[code], len(self.ranks))
         cases = group_rows([rows.keys[name] for name in key_columns], len(rows)).cases
         by_case = np.argsort(cases, kind="stable")
@@ -95,7 +92,7 @@ def find_categories(
     if not (has_categories or has_named_thresholds):
         return None
     if len(set(declared)) < len(declared):
-        raise UsageError(option("categories") + " names a category twice.", code="invalid-option")
+        raise invalid_option("categories", "names a category twice.")
 
     parts: list[tuple[CategoryRule, Labels]] = []
     if declared:
@@ -129,9 +126,8 @@ def _labelled_layouts(layout: Layout) -> list[tuple[str | None, Layout]]:
     if layout.kind == "categories":
         return [(None, layout)]
     if layout.selector:
-        return [
-            (c.name, c.layout) for c in layout.choices if c.layout.kind in ("categories", "cdf")
-        ]
+        kinds = ("categories", "cdf")
+        return [(c.name, c.layout) for c in layout.choices if c.layout.kind in kinds]
     return [(None, c.layout) for c in layout.choices if c.layout.kind == "categories"]
 
 
@@ -198,44 +194,39 @@ def _order_labels(
         labels = tuple(dict.fromkeys(listing.labels))
         if order_matters and not (listing.ordered or _has_natural_order(labels)):
             problem = "the required categories are taken to come before the optional ones."
-            diagnostics.append(
-                doubt(problem, *order_remedies(labels), code="category-order", at=listing.source)
-            )
+            diagnostics.append(order_doubt(problem, labels, listing.source))
         narrower = tuple((name, listing.rows[name]) for name in deciding if name in listing.rows)
         yield group.rule + narrower, _sort_if_natural(labels) + last
 
 
 def _columns_deciding_listing(listings: Sequence[CategoryListing]) -> list[str]:
     """The columns that show which of several lists holds, as the round does for seasons."""
-    return sorted(
-        {
-            name
-            for a, b in combinations(listings, 2)
-            if a.labels != b.labels
-            for name in a.rows.keys() & b.rows.keys()
-            if set(a.rows[name]).isdisjoint(b.rows[name])
-        }
-    )
+    deciding: set[str] = set()
+    for a, b in combinations(listings, 2):
+        if a.labels != b.labels:
+            shared = a.rows.keys() & b.rows.keys()
+            deciding |= {name for name in shared if set(a.rows[name]).isdisjoint(b.rows[name])}
+    return sorted(deciding)
 
 
 def _check_order_of_rows(seen: _SeenLabels) -> list[Diagnostic]:
     """Refuse names that cases have in different orders, and doubt an alphabetical order."""
     labels = list(seen.ranks)
     if seen.first_disorder:
-        raise DataError(
-            "the categories come in another order than before.",
-            *order_remedies(labels),
-            code="ambiguous-categories",
-            at=seen.first_disorder,
-        )
+        problem, place = "the categories come in another order than before.", seen.first_disorder
+        raise DataError(problem, *_order_remedies(labels), code="ambiguous-categories", at=place)
     if len(labels) <= 2 or labels != sorted(labels, key=str.casefold):
         return []
     problem = "the categories are taken in the order of the rows, which is alphabetical."
-    file = seen.builder.location
-    return [doubt(problem, *order_remedies(labels), code="category-order", at=file)]
+    return [order_doubt(problem, labels, seen.builder.location)]
 
 
-def order_remedies(labels: Sequence[str]) -> list[Remedy]:
+def order_doubt(problem: str, labels: Sequence[str], at: str | Location) -> Diagnostic:
+    """The doubt that the categories may not be in the order of these labels."""
+    return doubt(problem, *_order_remedies(labels), code="category-order", at=at)
+
+
+def _order_remedies(labels: Sequence[str]) -> list[Remedy]:
     """The ways to declare the order of these categories: another one, or the one that they have."""
     return [
         remedy("List them from the lowest to the highest", categories=Placeholder("A,B,...")),
@@ -273,10 +264,7 @@ def find_event_outcomes(
         return None
     labels = _declared_categories(events)
     if labels and not len(labels) == len(set(labels)) == 2:
-        raise UsageError(
-            "For an event, " + option("categories") + " takes the two outcomes, the event last.",
-            code="invalid-option",
-        )
+        raise invalid_option("categories", "takes the two outcomes of an event, the event last.")
     labels = labels or _observed_outcomes(events, diagnostics)
     if not labels:
         return None
@@ -310,21 +298,16 @@ def _observed_outcomes(builders: Sequence[SchemaBuilder], diagnostics: list[Diag
         if len(spelling) == len(words) and set(spelling) <= set(pair):
             return tuple(spelling.get(word, word) for word in pair)
     if len(words) != 2:
-        raise DataError(
+        raise columns.error(
             f"{title} holds {listed(words)}, but an event has two outcomes.",
             remedy("Name them", categories=Placeholder("OTHER,EVENT")),
             code="ambiguous-categories",
-            at=columns.table.location,
         )
     other, event = words
-    diagnostics.append(
-        doubt(
-            f"{title} is {other} or {event}. The probability is taken to be that of {event}, the "
-            "last in the alphabet.",
-            remedy(f"If it is the probability of {event}", categories=[other, event]),
-            remedy(f"If it is that of {other}", categories=[event, other]),
-            code="event-outcome",
-            at=columns.table.location,
-        )
-    )
+    problem = f"{title} is {other} or {event}. The event is taken as {event}, the last from A to Z."
+    remedies = [
+        remedy(f"If the probability is that of {event}", categories=[other, event]),
+        remedy(f"If it is that of {other}", categories=[event, other]),
+    ]
+    diagnostics.append(columns.doubt(problem, *remedies, code="event-outcome"))
     return other, event

@@ -12,7 +12,7 @@ from typing import Any
 
 from fcscore.columns.names import GRID_WEIGHT, fold_name
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import DataError, option, remedy
+from fcscore.diagnostics import option, remedy
 from fcscore.grids.options import POINT, lat_lon_as_point
 from fcscore.schema.case_metadata import (
     read_case_metadata,
@@ -21,7 +21,7 @@ from fcscore.schema.case_metadata import (
 )
 from fcscore.schema.formats import recognise_format
 from fcscore.schema.formats.base import ForecastDeclaration, Format
-from fcscore.schema.infer import side_by_side, splitting
+from fcscore.schema.infer import side_by_side
 from fcscore.schema.infer.builder import SchemaBuilder, as_tuple
 from fcscore.schema.input_options import FORECAST_OPTIONS, InputOptions, OptionValues
 from fcscore.schema.layout import FAMILY
@@ -56,8 +56,8 @@ def start_builders(
         _check_named_formats(builders, layouts)
     else:
         builders = [replace(builder, intervals=[]) for builder in builders]
-    by_model = splitting.split_by_model(builders)
-    builders = [by_lead for builder in by_model for by_lead in splitting.split_by_lead(builder)]
+    by_model = side_by_side.split_by_model(builders)
+    builders = [by_lead for builder in by_model for by_lead in side_by_side.split_by_lead(builder)]
     _qualify_model_names(builders, tables)
     return builders
 
@@ -81,11 +81,8 @@ def _group_like_tables(tables: Sequence[TableColumns], inputs: InputOptions) -> 
     groups: dict[object, list[int]] = defaultdict(list)
     has_family_by_model = any("=" in entry for entry in inputs.family)
     for position, columns in enumerate(tables):
-        if (
-            FAMILY in columns
-            or inputs.family_col
-            or (has_family_by_model and columns.model is None)
-        ):
+        has_family_by_row = FAMILY in columns or inputs.family_col
+        if has_family_by_row or (has_family_by_model and columns.model is None):
             groups[position].append(position)
         else:
             header, metadata = tuple(columns.types.items()), repr(read_case_metadata(columns.table))
@@ -133,7 +130,7 @@ def _start_group(
         spare = set(declaration.spare).difference(
             declared.identity_columns, declared.by, declared.factor_columns, declared.threshold_cols
         )
-        views = [splitting.view_of(columns, declaration.model) for columns in tables]
+        views = [side_by_side.view_of(columns, declaration.model) for columns in tables]
         yield SchemaBuilder(
             views, positions, declared, origins, format, declaration, metadata, intervals, spare
         )
@@ -175,13 +172,9 @@ def _find_intervals(
 
 def _locates_forecast(values: OptionValues, columns: TableColumns) -> bool:
     """Whether any of these options names a column of the table as part of the forecast."""
-    patterns = [
-        fold_name(entry).partition("=")[0]
-        for name in FORECAST_OPTIONS
-        if name != "member_weights"
-        for entry in as_tuple(values.get(name))
-    ]
-    return bool(columns.matching(patterns))
+    options = (name for name in FORECAST_OPTIONS if name != "member_weights")
+    entries = (entry for name in options for entry in as_tuple(values.get(name)))
+    return bool(columns.matching(fold_name(entry).partition("=")[0] for entry in entries))
 
 
 def _merge_layers(
@@ -260,11 +253,8 @@ def _check_named_columns(builders: Sequence[SchemaBuilder]) -> None:
             if name == "lead" and builder.declared.lead_cols:
                 continue  # it names the column that --lead-cols will add
             wanted = as_tuple(value)
-            headers = [
-                set(map(fold_name, other.columns.original_names.values()))
-                for other in builders
-                if getattr(other.declared, name) == value
-            ]
+            tables = [b.columns for b in builders if getattr(b.declared, name) == value]
+            headers = [set(map(fold_name, columns.original_names.values())) for columns in tables]
             if name in _GLOB_OPTIONS:
                 is_found = any(other.columns.matching(wanted) for other in builders)
             else:
@@ -280,13 +270,11 @@ def _check_named_formats(builders: Sequence[SchemaBuilder], layouts: SavedLayout
         if saved.format and not any(builder.format is saved.format for builder in builders):
             tables = (builder.columns for builder in builders)
             columns = next(c for c in tables if model in (None, c.model, c.default_model))
-            raise DataError(
-                f"the table is not in the format {saved.format.name}, which "
-                + option("layout")
-                + f" names. Its columns are {columns.format_names()}.",
+            raise columns.error(
+                option("layout") + f" names the format {saved.format.name}, which does not fit "
+                f"the columns {columns.format_names()}.",
                 remedy("`fcscore formats` lists the columns of each format"),
                 code="missing-column",
-                at=columns.table.location,
             )
 
 

@@ -74,10 +74,17 @@ class KeyReaders:
         """Whether a column is read as dates or times."""
         return any(reader.time for reader in self._by_source(name).values())
 
+    def time_columns(
+        self, columns: TableColumns, among: Sequence[str], declared: InputOptions
+    ) -> list[str]:
+        """Those of some columns that hold times, by their type, their name or an option."""
+        named = (*declared.time, *declared.issue_time, *declared.valid_time, *declared.obs_time)
+        likely = [n for n in among if columns.types[n] == "time" or names.is_time(n) or n in named]
+        return list(filter(self.is_time, likely))
+
     def is_numeric(self, name: str) -> bool:
         """Whether a column holds numbers in every table that has it."""
-        holders = [columns for columns in self.tables if name in columns]
-        return all(columns.types[name] in ("integer", "float") for columns in holders)
+        return all(c.types[name] in ("integer", "float") for c in self.tables if name in c)
 
     def forget(self, *renamed: str) -> None:
         """Drop the readers that were chosen for these names, after a column has been renamed."""
@@ -90,11 +97,9 @@ class KeyReaders:
         options = self.declared.values()
         named = {normalize_calendar(each.calendar) for each in options if each.calendar}
         if len(named) > 1:
-            raise UsageError(
-                "The layouts name different calendars.",
-                *(remedy(calendar=name) for name in sorted(named)),
-                code="option-conflict",
-            )
+            remedies = [remedy(calendar=name) for name in sorted(named)]
+            problem = "The layouts name different calendars."
+            raise UsageError(problem, *remedies, code="option-conflict")
         calendar = next(iter(named), None)
         if not named and self.hints.nonstandard_dates:
             times = [
@@ -120,9 +125,7 @@ class KeyReaders:
                 first_rows = group_rows(list(rows.keys.values()), len(rows)).first
                 batches.append(rows.detach(first_rows).keys)
         if not batches:
-            raise DataError(
-                "the table has no rows.", code="empty-file", at=tables[0].table.location
-            )
+            raise tables[0].error("the table has no rows.", code="empty-file")
         return concat_key_sets(batches)
 
     def has_clock(self, tables: Sequence[TableColumns], name: str) -> bool:
@@ -144,29 +147,27 @@ class KeyReaders:
     def _by_source(self, name: str) -> dict[int, KeyReader]:
         """A column's reader in each source that has it."""
         if name not in self._chosen:
-            holders = self._tables_with(name)
-            readers = self._time_readers(name, holders)
-            self._chosen[name] = readers or dict.fromkeys(
-                holders, self._label_reader(name, holders)
-            )
+            sources = self._tables_with(name)
+            tables = [columns for group in sources.values() for columns in group]
+            readers = self._time_readers(name, sources, tables)
+            self._chosen[name] = readers or dict.fromkeys(sources, self._label_reader(name, tables))
         return self._chosen[name]
 
     def _tables_with(self, name: str) -> TablesBySource:
-        holders = defaultdict(list)
+        """The tables that have a column, by their source."""
+        sources = defaultdict(list)
         for columns in self.tables:
             if name in columns:
-                holders[columns.source].append(columns)
-        return holders
+                sources[columns.source].append(columns)
+        return sources
 
-    def _is_first_in(self, name: str, *option_names: str) -> bool:
+    def _is_first_in(self, name: str, *options: str) -> bool:
         """Whether a column is the only or the first one that any of these options names."""
-        return any(
-            name in as_tuple(getattr(declared, option_name))[:1]
-            for declared in self.declared.values()
-            for option_name in option_names
-        )
+        values = (getattr(each, option) for each in self.declared.values() for option in options)
+        return any(name in as_tuple(value)[:1] for value in values)
 
     def _is_lead(self, name: str) -> bool:
+        """Whether an option or its name says that a column is the lead."""
         return names.is_lead(name) or self._is_first_in(name, "lead")
 
     def _may_be_time(self, name: str, tables: Sequence[TableColumns]) -> bool:
@@ -178,27 +179,29 @@ class KeyReaders:
             or any(columns.types[name] == "time" for columns in tables)
         )
 
-    def _time_readers(self, name: str, holders: TablesBySource) -> dict[int, KeyReader] | None:
-        """A column's readers as times, each with its source's format. None if it holds no times."""
+    def _time_readers(
+        self, name: str, sources: TablesBySource, tables: list[TableColumns]
+    ) -> dict[int, KeyReader] | None:
+        """A column's readers as times, each with its source's format. None if it holds no times.
+
+        `tables` are those that have the column, and `sources` the same tables by their source.
+        """
         if name == "unixtime":
-            return dict.fromkeys(holders, KeyReader(time=True, unix=True))
-        tables = [columns for group in holders.values() for columns in group]
+            return dict.fromkeys(sources, KeyReader(time=True, unix=True))
         if not tables or not self._may_be_time(name, tables):
             return None
-        formats = {source: self._time_format(name, group) for source, group in holders.items()}
+        formats = {source: self._time_format(name, group) for source, group in sources.items()}
         if not all(formats.values()):
             if not any(columns.types[name] == "time" for columns in tables):
                 return None
             # One source may have bare years where another has their first days.
-            texts = (
-                text for group in holders.values() for text in group[0].non_missing_texts(name)
-            )
+            texts = (t for group in sources.values() for t in group[0].non_missing_texts(name))
             if all(map(_YEAR.fullmatch, texts)):
                 formats = {source: formats[source] or TimeFormat(years=True) for source in formats}
         reader = KeyReader(time=True, calendar=self.calendar)
         return {
             source: replace(reader, format=formats[source], zone=self.declared[source].timezone)
-            for source in holders
+            for source in sources
         }
 
     def _time_format(self, name: str, tables: list[TableColumns]) -> TimeFormat | None:
@@ -219,13 +222,12 @@ class KeyReaders:
                 if everywhere or not isinstance(error, AmbiguousDatesError):
                     faulty = (c for c in as_text if _has_unclear_dates(c, name, order))
                     columns = next(faulty, as_text[0])
-                    location = replace(columns.table.location, column=columns.title(name))
+                    location = replace(columns.location, column=columns.title(name))
                     raise DataError.of(error.diagnostic.located(location)) from None
         return None
 
-    def _label_reader(self, name: str, holders: TablesBySource) -> KeyReader:
+    def _label_reader(self, name: str, tables: list[TableColumns]) -> KeyReader:
         """The reader, the same in every source, of a column that holds no times."""
-        tables = [columns for group in holders.values() for columns in group]
         reader = KeyReader(
             single_precision=any(pa.types.is_float32(c.arrow_type(name)) for c in tables),
             na=self.blanks_match and not names.is_place(name),  # as a place, NA is Namibia
@@ -238,12 +240,11 @@ class KeyReaders:
             return reader
         for columns in tables:
             if not pa.types.is_string(columns.arrow_type(name)):
-                raise DataError(
+                raise columns.error(
                     f"{columns.title(name)} holds numbers here. In another file it has labels that "
                     "differ only in their zeros, as 01 and 1 do, so either could be meant.",
                     remedy("Store that column as text in every file"),
                     code="ambiguous-key",
-                    at=columns.table.location,
                 )
         return replace(reader, exact=True)
 
@@ -265,15 +266,12 @@ class KeyReaders:
         matches = {u: np.isclose(counts[:, None] * UNIT_HOURS[u], hours).sum() for u in UNIT_HOURS}
         best = [candidate for candidate in matches if matches[candidate] == max(matches.values())]
         if len(best) > 1 and len(counts):
+            best.sort(key=lambda unit: unit not in ("hours", "days"))
             raise DataError(
-                f"{name} holds plain numbers in the first file and durations in the second. What "
-                "do the numbers count?",
-                *(
-                    remedy(lead_unit=u)
-                    for u in sorted(best, key=lambda u: u not in ("hours", "days"))
-                ),
+                f"{name} holds numbers of no known unit in one file, and durations in the other.",
+                *(remedy(lead_unit=unit) for unit in best),
                 code="ambiguous-lead",
-                at=[numbers[0].table.location, durations[0].table.location],
+                at=[numbers[0].location, durations[0].location],
             )
         return UNIT_HOURS[best[0]]
 
@@ -304,9 +302,8 @@ def _starts_with_two_spellings(name: str, tables: list[TableColumns]) -> bool:
     first_of_each_source = {columns.source: columns for columns in reversed(tables)}
     for columns in first_of_each_source.values():
         reader = KeyReader(decimal=columns.table.decimal)
-        spellings = number_spellings(
-            reader.from_dictionary(*encode_labels(columns.first_rows(name)))
-        )
+        key = reader.from_dictionary(*encode_labels(columns.first_rows(name)))
+        spellings = number_spellings(key)
         if spellings is not None and has_two_spellings(spellings):
             if isinstance(columns.base_table, BundledTable):
                 raise Replan(ReplanHints(separate_files=True))  # they may be in different files

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from fcscore.columns.keys import Key, combine_keys, concat_key_sets, count_distinct, factorize
+from fcscore.columns.keys import Key, concat_key_sets, count_distinct, distinct_rows
 from fcscore.columns.names import MODEL, OBS, ROW
 from fcscore.columns.table import TableColumns
 from fcscore.diagnostics import DataError, Diagnostic, counted, doubt, remedy
@@ -31,14 +31,10 @@ def find_identities(
     by_model: dict[str | int, list[SchemaBuilder]] = defaultdict(list)
     for builder in builders:
         by_model[_model_or_source(builder)].append(builder)
-    in_every_file = {
-        model: set.intersection(*(set(builder.columns) for builder in group))
-        for model, group in by_model.items()
-    }
     for builder in builders:
         _check_id_columns(builder, readers)
         builder.identity = _identifying_columns(builder)
-        _drop_row_counters(builder, readers, in_every_file[_model_or_source(builder)])
+        _drop_row_counters(builder, readers, by_model[_model_or_source(builder)])
     for group in by_model.values():
         _agree_on_identity(group)
 
@@ -72,16 +68,11 @@ def _check_id_columns(builder: SchemaBuilder, readers: KeyReaders) -> None:
 
 def _identifying_columns(builder: SchemaBuilder) -> list[str]:
     """The columns that tell cases apart. Decimals do so only by an option or by their name."""
-    declared = builder.declared
+    declared, others = builder.declared, builder.other_columns()
     known = {*declared.identity_columns, *declared.by, *(builder.join or ())}
     known |= {*case_file_keys(builder), *builder.declaration.keys, *names.COORDINATES}
-    return [
-        name
-        for name in builder.other_columns()
-        if builder.columns.types[name] not in ("float", "list", "empty")
-        or name in known
-        or names.is_lead_or_time(name)
-    ]
+    known |= {n for n in others if builder.columns.types[n] not in ("float", "list", "empty")}
+    return [name for name in others if name in known or names.is_lead_or_time(name)]
 
 
 def case_file_keys(builder: SchemaBuilder) -> list[str]:
@@ -92,12 +83,12 @@ def case_file_keys(builder: SchemaBuilder) -> list[str]:
 
 
 def _drop_row_counters(
-    builder: SchemaBuilder, readers: KeyReaders, in_every_file: Collection[str]
+    builder: SchemaBuilder, readers: KeyReaders, same_model: Sequence[SchemaBuilder]
 ) -> None:
     """Take out of a long table's identity the columns that only number its rows.
 
     Any other column that varies with the member, as a chain does, may or may not split the case,
-    which is an error. One that is not in every file of the model will be no key anyway.
+    which is an error. One that some builder of the `same_model` lacks will be no key anyway.
     """
     columns, layout, declared = builder.columns, builder.layout, builder.declared
     label = layout.label
@@ -105,11 +96,8 @@ def _drop_row_counters(
         return
     known = {*(builder.join or ()), *declared.identity_columns, *declared.by}
     known |= set(builder.derived_time_inputs)
-    uncertain = [
-        name
-        for name in builder.identity
-        if name not in known and not (names.is_lead(name) or readers.is_time(name))
-    ]
+    undeclared = [name for name in builder.identity if name not in known]
+    uncertain = [name for name in undeclared if not (names.is_lead(name) or readers.is_time(name))]
     if not uncertain:
         return
     keys = columns.existing([MODEL, builder.obs or "", *builder.identity])
@@ -127,14 +115,14 @@ def _drop_row_counters(
         builder.identity = [name for name in builder.identity if name not in counters]
         builder.spare |= set(counters)
     for name in uncertain:
-        if name in keys and name in in_every_file and only_split_cases([name]):
+        is_in_every_file = all(name in other.columns for other in same_model)
+        if name in keys and is_in_every_file and only_split_cases([name]):
             title = columns.title(name)
-            raise DataError(
+            raise columns.error(
                 f"{title} varies with {columns.title(label)}.",
                 remedy("If it only describes the rows of one case", ignore=title),
                 remedy("If it tells cases apart", id=title),
                 code="ambiguous-key",
-                at=columns.table.location,
             )
 
 
@@ -144,11 +132,10 @@ def _agree_on_identity(builders: Sequence[SchemaBuilder]) -> None:
     A file also keeps what its join and its valid time need.
     """
     candidates = dict.fromkeys(name for builder in builders for name in builder.identity)
-    common = {
-        name
-        for name in candidates
-        if all(name in b.identity or b.columns.types.get(name) == "empty" for b in builders)
-    }
+    common = set(candidates)
+    for builder in builders:
+        blank = (name for name, type_ in builder.columns.types.items() if type_ == "empty")
+        common &= {*builder.identity, *blank}
     for builder in builders:
         needed = builder.columns.existing([*(builder.join or ()), *builder.derived_time_inputs])
         kept = [name for name in candidates if name in common or name in needed]
@@ -161,9 +148,8 @@ def _check_join(builder: SchemaBuilder, obs: ObservationBuilder) -> None:
     columns, join, is_time = builder.columns, builder.join or [], obs.readers.is_time
     for name in builder.declared.key_pairs:
         if name not in join and name != ROW:
-            raise builder.missing_column_error(
-                name, "key", obs.columns if name in columns else None
-            )
+            lacking = obs.columns if name in columns else columns
+            raise builder.missing_column_error(name, "key", lacking)
     unjoined_times = [name for name in builder.identity if name not in join and is_time(name)]
     if builder.times.derived or any(map(is_time, join)) or builder.declared.lists_all_keys:
         return
@@ -175,7 +161,7 @@ def _check_join(builder: SchemaBuilder, obs: ObservationBuilder) -> None:
             *join_key_remedies(columns, obs.columns, join, time, obs.time_candidates[0]),
             remedy("If they are to be matched without a time", key=list(join)),
             code="no-join-key",
-            at=[columns.table.location, obs.columns.table.location],
+            at=[columns.location, obs.columns.location],
         )
 
 
@@ -184,16 +170,15 @@ def _pair_by_position(
 ) -> None:
     """Join on the row number each model that shares no column with the observations."""
     obs_rows = sum(columns.count_rows() for columns in obs.tables)
-    for model in dict.fromkeys(
-        (b.columns.source, b.columns.model) for b in builders if b.join == []
-    ):
+    unjoined = [(b.columns.source, b.columns.model) for b in builders if b.join == []]
+    for model in dict.fromkeys(unjoined):
         group = [b for b in builders if (b.columns.source, b.columns.model) == model]
         columns, is_long = group[0].columns, group[0].layout.is_long
         if is_long and obs_rows == 1 and not group[0].identity:
             continue  # one case and one observation
         counts = _rows_per_model([table for builder in group for table in builder.tables])
         rows = next((count for count in counts if count != obs_rows), obs_rows)
-        files = [columns.table.location, obs.columns.table.location]
+        files = [columns.location, obs.columns.location]
         remedies = join_key_remedies(columns, obs.columns, [])
         if is_long or rows != obs_rows:
             problem = (
@@ -205,10 +190,8 @@ def _pair_by_position(
             raise DataError(problem, *remedies, code="no-join-key", at=files)
         if ROW not in group[0].declared.key_pairs:
             problem = "the tables share no column, so their rows are paired by position."
-            confirm = remedy("If that is right", key=ROW)
-            diagnostics.append(
-                doubt(problem, confirm, *remedies, code="paired-by-position", at=files)
-            )
+            remedies.insert(0, remedy("If that is right", key=ROW))
+            diagnostics.append(doubt(problem, *remedies, code="paired-by-position", at=files))
         for builder in group:
             builder.join = [ROW]
 
@@ -233,10 +216,8 @@ def _add_computed_keys(
     if derived and derived.name not in builder.identity:
         is_used = derived.name in (*(builder.join or ()), *builder.declared.time, *over)
         # Forecasts that are written out again keep a valid time which their names would not give.
-        is_written = not needs_observations and any(
-            map(builder.is_set_by_user, _VALID_TIME_OPTIONS)
-        )
-        if is_used or is_written:
+        is_declared = any(map(builder.is_set_by_user, _VALID_TIME_OPTIONS))
+        if is_used or (is_declared and not needs_observations):
             builder.identity.append(derived.name)
     for name in over:
         if not builder.holds_scores and name not in builder.identity:
@@ -248,18 +229,17 @@ def _add_computed_keys(
 
 
 def component_keys(builders: Sequence[SchemaBuilder], readers: KeyReaders) -> tuple[str, ...]:
-    """The keys that vary inside a multivariate case: those of `--over`, and all that follow them.
+    """The keys that vary inside a multivariate case: those of `--over`, and all they determine.
 
-    A station's name and place follow the station, and the valid time follows the lead.
+    A station determines its name and place, and the lead determines the valid time.
     """
     over = builders[0].declared.over
     builders = [builder for builder in builders if not builder.holds_scores]
     if not over or not builders:
         return ()
     keys = list(dict.fromkeys(n for b in builders for n in (*b.identity, *(b.join or ()))))
-    derived = {
-        b.times.derived.name for b in builders if b.times.derived and b.times.derived.is_dated
-    }
+    derived_times = filter(None, (builder.times.derived for builder in builders))
+    derived = {time.name for time in derived_times if time.is_dated}
     dates = [name for name in keys if name in derived or (name != ROW and readers.is_time(name))]
     issues = {name for builder in builders for name in builder.times.issue}
     issues |= set(filter(names.is_issue_time, dates))
@@ -272,22 +252,22 @@ def component_keys(builders: Sequence[SchemaBuilder], readers: KeyReaders) -> tu
     if has_issue_time and any(name in valid + leads for name in over):
         within += valid + leads  # a case is the path from one time of issue
 
-    follows: dict[str, bool] = {}
+    is_determined: dict[str, bool] = {}
     first_of_each_source = {builder.columns.source: builder for builder in reversed(builders)}
     for builder in first_of_each_source.values():
-        # No date is a follower: one that follows the component in a day's file need not in general.
+        # Dates are excluded: a component may determine one in a day's file, but not in general.
         excluded = {*within, *builder.declared.by, *builder.declared.time, *issues, *dates}
         if builder.is_set_by_option("id"):
             excluded.update(builder.declared.id)
         candidates = [name for name in builder.identity if name not in excluded]
         components = builder.columns.existing(over)
         if components and candidates:
-            for name, value in _follow_keys(builder.columns, components, candidates).items():
-                follows[name] = follows.get(name, True) and value
-    return tuple(dict.fromkeys(within + [name for name in follows if follows[name]]))
+            for name, value in _are_determined_by(builder.columns, components, candidates).items():
+                is_determined[name] = is_determined.get(name, True) and value
+    return tuple(dict.fromkeys(within + [name for name in is_determined if is_determined[name]]))
 
 
-def _follow_keys(
+def _are_determined_by(
     columns: TableColumns, keys: Sequence[str], candidates: list[str]
 ) -> dict[str, bool]:
     """For each candidate, whether it varies and yet has one value for each value of the keys."""
@@ -295,12 +275,13 @@ def _follow_keys(
     for rows in columns.scan([*keys, *candidates]):
         for name in candidates:
             batch = {n: rows.keys[n] for n in (*keys, name)}
-            _, distinct_rows = factorize(*combine_keys(batch.values(), len(rows)))
-            combinations[name].append({n: batch[n].take(distinct_rows).compact() for n in batch})
-    follows = {}
+            first_rows = distinct_rows(batch.values(), len(rows))
+            combinations[name].append({n: batch[n].take(first_rows).compact() for n in batch})
+    is_determined = {}
     for name, batches in combinations.items():
         merged = concat_key_sets(batches)
         count = len(merged[name])
         without = count_distinct((merged[key] for key in keys), count)
-        follows[name] = merged[name].size > 1 and count_distinct(merged.values(), count) == without
-    return follows
+        adds_nothing = count_distinct(merged.values(), count) == without
+        is_determined[name] = merged[name].size > 1 and adds_nothing
+    return is_determined

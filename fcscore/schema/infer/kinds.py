@@ -10,20 +10,10 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from fcscore.columns.keys import Keys, combine_keys, factorize
+from fcscore.columns.keys import Keys, distinct_rows
 from fcscore.columns.tokens import KeyReader
 from fcscore.columns.where import label_passes
-from fcscore.diagnostics import (
-    NUMBER,
-    DataError,
-    Diagnostic,
-    Placeholder,
-    UsageError,
-    doubt,
-    listed,
-    option,
-    remedy,
-)
+from fcscore.diagnostics import NUMBER, Diagnostic, Placeholder, UsageError, listed, option, remedy
 from fcscore.schema.infer.builder import SchemaBuilder
 from fcscore.schema.intervals import IntervalColumns
 from fcscore.schema.layout import FAMILY, SEVERAL, Layout, LayoutChoice
@@ -69,11 +59,11 @@ def _choose_kinds(
     measures: Sequence[Measure], kinds: Mapping[str, Layout], over: Sequence[str]
 ) -> tuple[LayoutChoice, ...]:
     """The kinds that are the best for some measure, each with those measures."""
-    takers: dict[str, set[str]] = defaultdict(set)
+    users: dict[str, set[str]] = defaultdict(set)
     for measure in measures:
         if ranked := _rank_kinds(measure, kinds, over):
-            takers[ranked[0]].add(measure.name)
-    return tuple(LayoutChoice(kinds[name], frozenset(takers[name]), name) for name in takers)
+            users[ranked[0]].add(measure.name)
+    return tuple(LayoutChoice(kinds[name], frozenset(users[name]), name) for name in users)
 
 
 def find_row_kinds(
@@ -97,8 +87,7 @@ def find_row_kinds(
         label_columns = builder.columns.existing([selector, builder.declaration.target_key or ""])
         batches = _first_rows_then_all(builder, label_columns)
         while not best <= seen and (keys := next(batches, None)):
-            _, distinct_rows = factorize(*combine_keys(keys.values(), len(keys[selector])))
-            for row in distinct_rows.tolist():
+            for row in distinct_rows(keys.values(), len(keys[selector])).tolist():
                 if all(label_passes(where, name, key.text(row)) for name, key in keys.items()):
                     seen.add(keys[selector].text(row))
     # A model with only quantiles does not stop the rps of the others for want of a threshold.
@@ -141,6 +130,7 @@ def listed_kinds_layout(
     builder: SchemaBuilder, present: Collection[str], measures: Sequence[Measure]
 ) -> Layout:
     """The layout of a table whose format lists its kinds. `present` are the kinds of its rows."""
+    builder.layout_origin = Provenance.FORMAT
     declaration, over = builder.declaration, builder.declared.over
     kinds, title = declaration.kinds, builder.format.title if builder.format else ""
     if declaration.selector is None:  # each kind has its own columns
@@ -165,28 +155,25 @@ def listed_kinds_layout(
 def mixed_families_layout(builder: SchemaBuilder, measures: Sequence[Measure]) -> Layout:
     """The layout of a table whose family column gives each case one kind of forecast.
 
-    A family may have several readings. Each measure takes the first that suits it.
+    A family may have several layouts. Each measure takes the first that suits it.
     """
     families, over = builder.declaration.families, builder.declared.over
     if over:
         families = _only_ensemble_family(builder)
-    takers: dict[tuple[str, Layout], set[str]] = {}
+    all_layouts = [layout for layouts in families.values() for layout in layouts]
+    users: dict[tuple[str, Layout], set[str]] = {}
     for measure in measures:
-        ranks = {
-            layout: _suitability(measure, layout.kind, over)
-            for layouts in families.values()
-            for layout in layouts
-        }
+        ranks = {layout: _suitability(measure, layout.kind, over) for layout in all_layouts}
         # Where the settings suit no family, the measure takes them all, and will say what it lacks.
         best_rank = min(*ranks.values(), _UNSUITED)
         for family, layouts in families.items():
             layout = min(layouts, key=ranks.__getitem__)
-            names = takers.setdefault((family, layout), set())
+            names = users.setdefault((family, layout), set())
             if ranks[layout] == best_rank:
                 names.add(measure.name)
-    takers = takers or {(family, layouts[0]): set() for family, layouts in families.items()}
+    users = users or {(family, layouts[0]): set() for family, layouts in families.items()}
     choices = tuple(
-        LayoutChoice(layout, frozenset(names), family) for (family, layout), names in takers.items()
+        LayoutChoice(layout, frozenset(names), family) for (family, layout), names in users.items()
     )
     first, title = choices[0].layout, builder.format.title if builder.format else ""
     return Layout(SEVERAL, first.values, first.label, choices=choices, selector=FAMILY, name=title)
@@ -229,7 +216,7 @@ def interval_layout(
     """The layout of a point with bounds, of which each measure takes the point or the quantiles."""
     over = builder.declared.over
     coverage = requested_coverage(builder, measures) if interval.bounds else None
-    builder.declared = replace(builder.declared, coverage=coverage)
+    builder.declare(coverage=coverage)
     kinds = interval.layouts(coverage)
     points = {name: layout for name, layout in kinds.items() if layout.kind == "point"}
     prefer_quantiles = [measure for measure in measures if _prefers_quantiles(measure, over)]
@@ -275,17 +262,13 @@ def _check_one_coverage(builder: SchemaBuilder, interval: IntervalColumns) -> No
             continue
         values = columns.head_key(name).values
         if 1 < len(values) <= _MOST_COVERAGES and max(values) < 100:
-            title = columns.title(name)
-            raise DataError(
-                f"{title} may say how much {columns.format_names(interval.bounds)} cover, and it "
-                "differs between rows.",
-                remedy(
-                    "If so, keep the rows of this " + option("coverage"),
-                    where=Placeholder(f"{title}=VALUE"),
-                ),
+            title, bounds = columns.title(name), columns.format_names(interval.bounds)
+            condition = Placeholder(f"{title}=VALUE")
+            raise columns.error(
+                f"{title} differs between rows, and may be the coverage of {bounds}.",
+                remedy("If so, keep the rows of this " + option("coverage"), where=condition),
                 remedy("If it only tells cases apart", id=title),
                 code="ambiguous-forecast",
-                at=columns.table.location,
             )
 
 
@@ -303,18 +286,11 @@ def _report_unknown_coverage(
     if not has_point or (affected and builder.format):
         if has_point:
             remedies.append(remedy("To score the point alone", score=["ae"]))
-        raise UsageError(f"{problem}.", *remedies, code="missing-option", at=columns.table.location)
+        raise UsageError(f"{problem}.", *remedies, code="missing-option", at=columns.location)
     bounds = ",".join(map(columns.title, interval.bounds))
     remedies.append(remedy("To score the point alone", ignore=bounds))
-    return [
-        doubt(
-            f"{problem}, so {name} takes the point alone.",
-            *remedies,
-            code="unknown-coverage",
-            at=columns.table.location,
-        )
-        for name in affected
-    ]
+    problems = [f"{problem}, so {name} takes the point alone." for name in affected]
+    return [columns.doubt(each, *remedies, code="unknown-coverage") for each in problems]
 
 
 def _unused_bounds_doubt(
@@ -324,10 +300,9 @@ def _unused_bounds_doubt(
     columns = builder.columns
     point = columns.title(builder.declared.forecast_col[0])
     bounds = [columns.title(name) for name in interval.bound_columns]
-    return doubt(
+    return columns.doubt(
         f"{measure.name} takes {point} alone, without its bounds.",
         remedy("To score the bounds too", forecast_col=[point, *bounds]),
         remedy("To score the point alone", ignore=",".join(bounds)),
         code="unused-bounds",
-        at=columns.table.location,
     )

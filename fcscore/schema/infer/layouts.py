@@ -12,22 +12,27 @@ import numpy as np
 from fcscore.columns.names import fold_name
 from fcscore.columns.replan import Replan, ReplanHints
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import NUMBER, DataError, Diagnostic, Placeholder, remedy, warning
-from fcscore.io.tables.bundles import BundledTable
-from fcscore.schema.infer import kinds, names, numbered
-from fcscore.schema.infer.builder import SchemaBuilder
-from fcscore.schema.infer.candidates import (
-    LayoutSearch,
-    long_candidates,
-    no_forecast_error,
-    only_candidate,
-    wide_candidates,
+from fcscore.diagnostics import (
+    COLUMN,
+    NUMBER,
+    Diagnostic,
+    Placeholder,
+    UsageError,
+    option,
+    quoted,
+    remedy,
+    warning,
 )
-from fcscore.schema.infer.declared_layouts import declared_layout, loss_layout
+from fcscore.io.tables.bundles import BundledTable
+from fcscore.schema import quantile_levels
+from fcscore.schema.infer import candidates, kinds, names, numbered
+from fcscore.schema.infer.builder import SchemaBuilder, column_remedies, invalid_option
+from fcscore.schema.infer.candidates import LABELLED_KINDS, LayoutSearch
 from fcscore.schema.infer.parameters import FamilyOptions, MissingParametersError, parameter_layout
 from fcscore.schema.infer.probabilities import probability_layout
 from fcscore.schema.infer.side_by_side import SCORE_COLUMNS
 from fcscore.schema.input_options import FORECAST_OPTIONS
+from fcscore.schema.intervals import find_intervals
 from fcscore.schema.layout import LOSS, SCORES, SEVERAL, Layout, LayoutChoice
 from fcscore.schema.schema import Provenance
 from fcscore.scores import registry
@@ -57,11 +62,8 @@ def find_layouts(
         reserved = builder.reserved_columns(obs)
         free = [name for name in builder.columns if name not in reserved]
         layout = _find_layout(LayoutSearch(builder, free, measures, diagnostics), families)
-        if layout is None:
-            present = row_kinds.get(builder.columns.model, set())
-            layout = kinds.listed_kinds_layout(builder, present, measures)
-            builder.layout_origin = Provenance.FORMAT
-        builder.layout = layout
+        present = row_kinds.get(builder.columns.model, set())
+        builder.layout = layout or kinds.listed_kinds_layout(builder, present, measures)
     for shared_key, families in family_options.items():
         diagnostics += families.doubts + _check_families(sharing[shared_key], families)
     _check_forecast_options_used(builders)
@@ -80,15 +82,15 @@ def _find_layout(search: LayoutSearch, families: FamilyOptions) -> Layout | None
         return kinds.interval_layout(builder, interval, search.measures, search.diagnostics)
     # The schema keeps a coverage only if the layout turns out to use it.
     coverage = kinds.requested_coverage(builder, search.measures)
-    builder.declared = replace(builder.declared, coverage=None)
+    builder.declare(coverage=None)
 
     if LOSS in builder.declared.loss_col and LOSS in builder.columns:
         builder.layout_origin = builder.origins["loss_col"]
-        return loss_layout(search)
+        return _loss_layout(search)
     if layout := probability_layout(search, families):
         return layout
     is_long_mixture = builder.declared.member_col and families.family_of(builder.model)
-    if not is_long_mixture and (declared := declared_layout(search, coverage)):
+    if not is_long_mixture and (declared := _declared_layout(search, coverage)):
         layout, declared_by = declared
         builder.layout_origin = builder.origins.get(declared_by, Provenance.OPTION)
         return _complete_quantiles(search, layout)
@@ -111,22 +113,23 @@ def _layout_from_names(search: LayoutSearch, incomplete: MissingParametersError 
     a forecast in other columns, or looks like observations alone.
     """
     builder, columns = search.builder, search.columns
-    candidates = long_candidates(search) or wide_candidates(search)
+    layouts = candidates.long_candidates(search) or candidates.wide_candidates(search)
     if incomplete:
-        has_other = any(incomplete.found.isdisjoint(c.number_columns()) for c in candidates)
-        if has_other or (not incomplete.found and columns.existing(names.OBSERVATIONS)):
+        taken = incomplete.bound_columns
+        has_other = any(taken.isdisjoint(layout.number_columns()) for layout in layouts)
+        if has_other or (not taken and columns.existing(names.OBSERVATIONS)):
             incomplete = None
-    if incomplete or not candidates:
+    if incomplete or not layouts:
         if columns.existing(SCORE_COLUMNS):
             return _scores_layout(search)
-        raise incomplete or no_forecast_error(search)
+        raise incomplete or candidates.no_forecast_error(search)
 
     accepted = [kinds.accepted_kinds(m, builder.declared.over) for m in search.measures]
-    suitable = [c for c in candidates if all(c.kind in taken for taken in accepted)]
-    chosen = only_candidate(search, suitable or candidates)
+    suitable = [each for each in layouts if all(each.kind in taken for taken in accepted)]
+    chosen = candidates.only_candidate(search, suitable or layouts)
     if not _has_documented_names(chosen, columns):
         builder.layout_origin = Provenance.GUESS
-    for other in candidates:
+    for other in layouts:
         if _has_documented_names(other, columns):
             builder.spare |= other.columns() - chosen.columns()
     return _complete_quantiles(search, chosen)
@@ -147,7 +150,7 @@ def _has_documented_names(layout: Layout, columns: TableColumns) -> bool:
     sampled = members[:: max(1, len(members) // 6)]
     if len(sampled) < 4 or not sampled[0].isdigit():
         return True
-    values = np.array([key.per_row(key.values) for key in map(columns.head_key, sampled)])
+    values = np.array([columns.head_key(name).row_values() for name in sampled])
     return values.shape[1] < 3 or bool((np.diff(values, axis=0) < 0).any())
 
 
@@ -181,13 +184,11 @@ def _scores_layout(search: LayoutSearch) -> Layout:
     for measure in search.measures:
         if measure.columns and fold_name(measure.name) not in columns:
             stored = [name for name in columns if name in registry.SCORES]
-            raise DataError(
-                f"the table holds the per-case scores {columns.format_names(stored)}, but not "
-                f"{measure.name}.",
+            raise columns.error(
+                f"there are per-case scores {columns.format_names(stored)}, but no {measure.name}.",
                 *(remedy(score=[name]) for name in stored),
                 remedy(f"For {measure.name}, pass the forecasts themselves"),
                 code="missing-column",
-                at=columns.table.location,
             )
     wanted = columns.existing(fold_name(name) for m in search.measures for name in m.columns)
     others = [name for name in columns if name in SCORE_COLUMNS and name not in wanted]
@@ -197,42 +198,35 @@ def _scores_layout(search: LayoutSearch) -> Layout:
 def _check_families(builders: Sequence[SchemaBuilder], options: FamilyOptions) -> list[Diagnostic]:
     """Refuse family options that suit no table, and warn of each bounded family with no bound."""
     first_table_of = {
-        binding: builder.columns
-        for builder in reversed(builders)
-        for _, binding in builder.layout.bindings
+        binding: b.columns for b in reversed(builders) for _, binding in b.layout.bindings
     }
     if options.default and not first_table_of and not all(b.holds_scores for b in builders):
         first = builders[0]
-        raise DataError(
+        raise first.columns.error(
             f"the table holds {first.layout.title}, and not the parameters of {options.default}. "
             f"Its columns are {first.columns.format_names()}.",
             remedy("To score the table as it is", family=None),
             remedy("If they are parameters, name each", param=Placeholder("NAME=COL")),
             code="option-conflict",
-            at=first.location,
         )
     models = list(dict.fromkeys(builder.model for builder in builders))
     options.check_all_used(models, sorted({binding.family for binding in first_table_of}))
-    return [
-        warning(
-            f"{binding.family} has no bound here, so it is scored as unbounded.",
-            remedy("Give a lower bound, or a column named lower", lower=NUMBER),
-            remedy("Give an upper bound, or a column named upper", upper=NUMBER),
-            code="no-bound",
-            at=columns.table.location,
-        )
-        for binding, columns in first_table_of.items()
-        if FAMILIES[binding.family].bounded
-        and not any(name in ("lower", "upper") for name, _ in binding.columns + binding.constants)
-    ]
+    warnings = []
+    for binding, columns in first_table_of.items():
+        given = dict(binding.columns + binding.constants)
+        if FAMILIES[binding.family].bounded and not ("lower" in given or "upper" in given):
+            problem = f"{binding.family} has no bound here, so it is scored as unbounded."
+            lower = remedy("Give a lower bound, or a column named lower", lower=NUMBER)
+            upper = remedy("Give an upper bound, or a column named upper", upper=NUMBER)
+            warnings.append(warning(problem, lower, upper, code="no-bound", at=columns.location))
+    return warnings
 
 
 def _check_forecast_options_used(builders: Sequence[SchemaBuilder]) -> None:
     """Refuse an option that locates the forecast, if no layout took a column that it names."""
     for name in FORECAST_OPTIONS:
-        for value in dict.fromkeys(getattr(builder.declared, name) for builder in builders):
-            if not value:
-                continue
+        values = dict.fromkeys(getattr(builder.declared, name) for builder in builders)
+        for value in filter(None, values):
             users = [builder for builder in builders if getattr(builder.declared, name) == value]
             patterns = [value] if isinstance(value, str) else [v.split("=")[0] for v in value]
             is_read = any(b.layout.columns() & set(b.columns.matching(patterns)) for b in users)
@@ -255,10 +249,128 @@ def _drop_unscorable(
             problem = f"{model} is left out: it has no kind of forecast that {wanted} takes."
             diagnostics.append(warning(problem, code="model-left-out"))
     if not kept:
-        raise DataError(
+        raise builders[0].columns.error(
             f"the table holds no kind of forecast that {wanted} takes.",
             remedy("`fcscore scores` lists what each score takes"),
             code="unsupported-score",
-            at=builders[0].location,
         )
     return kept
+
+
+def _declared_layout(search: LayoutSearch, coverage: float | None) -> tuple[Layout, str] | None:
+    """The declared layout and the option that declares it, if the table has those columns."""
+    builder, columns, declared = search.builder, search.columns, search.builder.declared
+    probabilities = columns.matching(declared.prob_col)
+    named = [*columns.matching(declared.forecast_col), *probabilities]
+    value = next((name for name in named if name not in declared.ignore), None)
+
+    for kind, (label_option, wide_option, _) in LABELLED_KINDS.items():
+        if labels := builder.declared_columns(label_option):
+            value = value or _find_value_column(search, labels[0], kind)
+            layout = candidates.long_layout(search, kind, labels[-1], value)
+            return replace(layout, outer_labels=labels[:-1]), label_option
+        if wide_option and (wide := _listed_columns_layout(search, kind, value, coverage)):
+            return wide, wide_option
+    if value is None:
+        return None
+    if value in probabilities:
+        single, declared_by = Layout("event", (value,)), "prob_col"
+    else:
+        single, declared_by = candidates.single_value_layout(search, value), "forecast_col"
+    layouts = candidates.long_candidates(search, value) or [single]
+    return candidates.only_candidate(search, layouts), declared_by
+
+
+def _find_value_column(search: LayoutSearch, label: str, kind: str) -> str:
+    """The column of values in a long table whose label column is declared."""
+    columns = search.columns
+    taken = (label, *search.declared_weights)
+    free = [name for name in search.free if name not in taken and not names.is_place(name)]
+    known = (*names.PROBABILITIES, *names.VALUES) if kind == "categories" else names.VALUES
+    values = [name for name in known if name in free and columns.is_mostly_numeric(name)]
+    values = values or [name for name in free if columns.types[name] == "float"]
+    if len(values) == 1:
+        return values[0]
+    titles = columns.format_names(values or free)
+    problem = f"which of {titles} holds the value for each {columns.title(label)}?"
+    remedies = column_remedies("forecast_col", columns, values)
+    raise columns.error(problem, *remedies, code="ambiguous-forecast")
+
+
+def _listed_columns_layout(
+    search: LayoutSearch, kind: str, value: str | None, coverage: float | None
+) -> Layout | None:
+    """The layout of the columns that `--members` or `--quantiles` lists, if the table has any.
+
+    One unnumbered column, beside a column of values, is the label of a long table.
+    """
+    level_texts = {}  # for each pattern, the LEVEL of PATTERN=LEVEL, or ""
+    for entry in getattr(search.builder.declared, LABELLED_KINDS[kind].wide_option):
+        pattern, _, level = entry.rpartition("=") if "=" in entry else (entry, "", "")
+        level_texts[pattern] = level
+    matched = _matching_columns(search, list(level_texts))
+    if not matched:
+        return None
+    first, value = matched[0], value or next(iter(search.free_among(names.VALUES)), None)
+    is_one_unnumbered = len(matched) == 1 and not numbered.runs_by_stem(matched)
+    is_label = is_one_unnumbered and not level_texts.get(first) and value != first
+    if value and is_label and search.columns.types[first] != "list":
+        return candidates.long_layout(search, kind, first, value)
+    if kind == "ensemble":
+        return candidates.wide_ensemble(search, numbered.sort_by_number(matched))
+    levels = {n: _parse_level(text) for n, text in level_texts.items() if text and n in matched}
+    return _wide_quantiles(search, matched, levels, coverage)
+
+
+def _matching_columns(search: LayoutSearch, patterns: list[str]) -> list[str]:
+    """The columns that the patterns stand for. m* takes neither month nor the members' mean."""
+    columns, declared = search.columns, search.builder.declared
+    weights, matched = search.declared_weights, []
+    for name in columns.matching(patterns):
+        is_named = name in patterns  # in full, and not by a glob
+        is_median = declared.quantiles and quantile_levels.MEDIAN.fullmatch(name)
+        is_summary = names.SUMMARY.fullmatch(name) and not is_median
+        if name in weights or (not is_named and (name not in search.free or is_summary)):
+            continue
+        is_key = name in (*names.DATE_PARTS, *names.COORDINATES) or names.is_lead(name)
+        has_numbers = columns.is_mostly_numeric(name) or columns.types[name] == "list"
+        if (is_named and name not in declared.ignore) or (has_numbers and not is_key):
+            matched.append(name)
+    return matched
+
+
+def _parse_level(text: str) -> float:
+    """A quantile level from such as 0.05 or 5%."""
+    try:
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        problem = f"has the level {quoted(text)}. Write it as 0.05 or 5%."
+        raise invalid_option("quantiles", problem) from None
+
+
+def _wide_quantiles(
+    search: LayoutSearch, quantiles: list[str], levels: dict[str, float], coverage: float | None
+) -> Layout:
+    """The layout of these quantile columns, of which some have declared `levels`.
+
+    The others take their levels from their names, which may be those of bounds and their point.
+    """
+    intervals = list(find_intervals([name for name in quantiles if name not in levels]).values())
+    if len(intervals) == 1 and (bounded := intervals[0].layouts(coverage).get("quantiles")):
+        levels = dict(zip(bounded.values, bounded.at, strict=True)) | levels
+        if intervals[0].bounds:
+            search.builder.declare(coverage=coverage)
+    return quantile_levels.quantile_layout(search.columns, quantiles, levels)
+
+
+def _loss_layout(search: LayoutSearch) -> Layout:
+    """The layout of the column that `--loss-col` names, which gives no other score."""
+    for measure in search.measures:
+        if measure.columns and fold_name(measure.name) != LOSS:
+            raise UsageError(
+                option("loss_col") + f" gives the score {LOSS}, and not {measure.name}.",
+                remedy(score=[LOSS]),
+                remedy("If the columns are forecasts", loss_col=None, forecast_col=COLUMN),
+                code="option-conflict",
+            )
+    return Layout(SCORES, (LOSS,), name="losses")

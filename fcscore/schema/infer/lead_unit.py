@@ -12,7 +12,7 @@ from fcscore.arrays import Array
 from fcscore.columns.keys import NULL_TOKEN, Key
 from fcscore.columns.table import TableColumns
 from fcscore.columns.times import DerivedTime, gap_hours, shortest_gap_hours
-from fcscore.diagnostics import DataError, Placeholder, listed, option, remedy
+from fcscore.diagnostics import Placeholder, listed, option, remedy
 from fcscore.schema.infer.key_readers import KeyReaders, spread_sample
 from fcscore.times.durations import STEP_UNITS, TimeStep
 
@@ -43,6 +43,7 @@ def infer_lead_steps(
     It is an error if no step gives any of those times, or if two steps are equally likely.
     """
     columns, lead_name = tables[0], str(valid.lead)
+    lead_title = columns.title(lead_name)
     keys = readers.distinct_keys(spread_sample(tables), valid.input_keys)
     lead, obs_times = keys[lead_name], observed.tokens[observed.tokens != NULL_TOKEN]
     is_ahead = np.abs(lead.values - valid.start) > 0  # the lead that adds nothing shows no unit
@@ -50,14 +51,9 @@ def infer_lead_steps(
     if not len(leads) or not len(obs_times):
         return [_HOURS]
     if valid.period == "month" or (valid.period == "day" and np.any(leads % 6)):
-        raise DataError(
-            f"what does {columns.title(lead_name)} count? Under "
-            + option("match", valid.period)
-            + ", any short unit would match the observations.",
-            remedy(f"If it counts {valid.period}s", lead_unit=f"{valid.period}s"),
-            code="ambiguous-lead",
-            at=columns.table.location,
-        )
+        problem = option("match", valid.period) + f" suits any short unit of {lead_title}."
+        by_period = remedy(f"If it counts {valid.period}s", lead_unit=f"{valid.period}s")
+        raise columns.error(problem + " What does it count?", by_period, code="ambiguous-lead")
 
     def count_leads(step: TimeStep) -> _LeadCounts:
         times = replace(valid, step=step).key(keys)
@@ -74,13 +70,12 @@ def infer_lead_steps(
         return [best, *alternatives]
     units = [*map(str, [best, *alternatives[:3]])] if is_tied else [str(best), "days"]
     issue_name, _ = valid.parts[0]
-    raise DataError(
-        f"{columns.title(lead_name)} is added to {columns.title(issue_name)} to match the "
+    raise columns.error(
+        f"{lead_title} is added to {columns.title(issue_name)} to match the "
         f"observations, but does it count {listed(units, 'or')}?",
         *(remedy(lead_unit=unit) for unit in units),
         remedy("Or give a length, such as 30min", lead_unit=Placeholder("LENGTH")),
         code="ambiguous-lead",
-        at=columns.table.location,
     )
 
 
@@ -107,8 +102,9 @@ def _rank_steps(
     plain_units = [step for step in fitting if step.count == 1]
     best = max(plain_units or fitting or [_HOURS], key=lambda step: counts[step].matched)
 
-    # Nobody counts in a unit far longer than the time between two issues.
-    longest = 2 * _usual_gap_hours(issue_times)
+    # Nobody counts in a unit far longer than the usual time between issues, their upper quartile.
+    gaps = gap_hours(issue_times)
+    longest = 2 * float(np.quantile(gaps, 0.75, method="lower")) if len(gaps) else np.inf
     alternatives, is_tied = [], False
     for step in fitting:
         if step == best or step.hours > longest:
@@ -119,9 +115,3 @@ def _rank_steps(
             alternatives.append(step)
             is_tied |= is_natural
     return _StepRanking(best, alternatives, is_tied)
-
-
-def _usual_gap_hours(times: Key) -> float:
-    """The longest gap between successive times that is not a rare one: their upper quartile."""
-    gaps = gap_hours(times)
-    return float(np.quantile(gaps, 0.75, method="lower")) if len(gaps) else np.inf

@@ -49,17 +49,15 @@ def infer_calendar(columns: Sequence[Array]) -> str:
     calendar = "360_day" if has_february_30 else "all_leap"
     if not len(model_only) or not calendars.exist_in_calendar(times, calendar).all():
         return calendars.STANDARD
-    witnesses = [column for column in columns if calendars.are_model_only(column).any()]
-    is_unbroken = any(_is_unbroken(column, calendar) for column in witnesses)
+    affected = [column for column in columns if calendars.are_model_only(column).any()]
+    is_unbroken = any(_is_unbroken(column, calendar) for column in affected)
     if len(_distinct_days(model_only, calendar)) > 1:
         # 29ths alone, in months of which none is seen to end, could be of either calendar.
         could_be_360_day = calendars.exist_in_calendar(times, "360_day").all()
         is_proven = has_february_30 or is_unbroken or not could_be_360_day
     else:
-        recurs = len(witnesses) > 1
-        is_proven = is_unbroken and (
-            recurs or calendars.calendar_explaining_gaps(times) == calendar
-        )
+        is_confirmed = len(affected) > 1 or calendars.calendar_explaining_gaps(times) == calendar
+        is_proven = is_unbroken and is_confirmed
     return calendar if is_proven else calendars.STANDARD
 
 

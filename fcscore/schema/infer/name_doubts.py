@@ -1,4 +1,4 @@
-"""Doubts that column names raise against a reading, without being enough to choose another."""
+"""Doubts that column names raise against a schema, without being enough to choose another."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import Diagnostic, Placeholder, doubt, listed, remedy
+from fcscore.diagnostics import Diagnostic, Placeholder, Remedy, doubt, listed, remedy
 from fcscore.schema.infer import names
 from fcscore.schema.infer.builder import SchemaBuilder
 from fcscore.schema.infer.observations import ObservationBuilder
@@ -19,9 +19,7 @@ _PERIOD_WORDS = {  # English and German
 _UNIT = re.compile(r"units?|uom|unit_of_measure")
 _ZONE = re.compile(r"tz(_cd)?|time_?zone")
 _VARIANCE = re.compile(r"(.*[_. -])?(var|variance|sigma_?(2|sq)|s2)")
-_GIVE_ZONE = remedy(
-    "Give the zone, such as America/New_York or -05:00", timezone=Placeholder("ZONE")
-)
+_GIVE_ZONE = remedy("Give the zone, such as Europe/Oslo or -05:00", timezone=Placeholder("ZONE"))
 
 
 def doubts_from_names(builder: SchemaBuilder, obs: ObservationBuilder | None) -> list[Diagnostic]:
@@ -44,12 +42,11 @@ def _grib_style_time(builder: SchemaBuilder) -> Iterator[Diagnostic]:
     is_declared = builder.declared_columns("valid_time") or builder.declared.key_pairs
     is_duration = builder.columns.types[lead] == "duration"
     if times.valid == ("time",) and "time" in join and is_duration and not is_declared:
-        yield doubt(
+        yield builder.columns.doubt(
             f"time is taken as the valid time, but in GRIB it is the issue time, before {lead}.",
             remedy(f"If {lead} is to be added to it", issue_time="time"),
             remedy("If it is the valid time", valid_time="time"),
             code="time-may-be-issue-time",
-            at=builder.location,
         )
 
 
@@ -57,32 +54,27 @@ def _variance_as_scale(builder: SchemaBuilder) -> Iterator[Diagnostic]:
     """Doubt a scale parameter whose column is named as a variance."""
     for _, binding in builder.layout.bindings:
         for name in filter(_VARIANCE.fullmatch, dict(binding.columns).get("scale", ())):
-            yield doubt(
-                f"{builder.columns.title(name)} seems to be a variance, but is taken as the scale "
-                f"of {binding.family}.",
-                remedy("Give its square root, or rename it if it is the scale"),
-                code="variance-as-scale",
-                at=builder.location,
-            )
+            title = builder.columns.title(name)
+            problem = f"{title} may be a variance, but is taken as the scale of {binding.family}."
+            advice = remedy("Give its square root, or rename it if it is the scale")
+            yield builder.columns.doubt(problem, advice, code="variance-as-scale")
 
 
 def _summary_members(builder: SchemaBuilder) -> Iterator[Diagnostic]:
     """Doubt a member such as "mean" among named members. The checks see to numbered ones."""
     columns, declared, label = builder.columns, builder.declared, builder.layout.label
-    if builder.layout.kind != "ensemble" or not label:
-        return
-    if declared.member_col or label in declared.where_columns:
+    is_declared = declared.member_col or label in declared.where_columns
+    if builder.layout.kind != "ensemble" or not label or is_declared:
         return
     members = columns.head_key(label).texts()
     summaries = [text for text in members if names.SUMMARY.fullmatch(text.casefold())]
     if summaries and not any(character.isdigit() for text in members for character in text):
         title = columns.title(label)
-        yield doubt(
+        yield columns.doubt(
             f"the rows whose {title} is {listed(summaries, 'or')} count as members.",
             remedy("To leave them out", where=f"{title}!={','.join(summaries)}"),
             remedy("If they are members", member_col=title),
             code="summary-as-member",
-            at=columns.table.location,
         )
 
 
@@ -102,15 +94,12 @@ def _unlike_period_ends(
     for forecast_end, obs_end, shift in (("end", "start", "-1h"), ("start", "end", "1h")):
         forecast_words, obs_words = _PERIOD_WORDS[forecast_end], _PERIOD_WORDS[obs_end]
         if _has_word(forecast_words, columns, valid) and _has_word(obs_words, obs, obs_time):
-            yield doubt(
+            yield columns.doubt(
                 f"{columns.format_names(valid)} seems to be the {forecast_end} of a period. It is "
                 f"matched with {obs.format_names(obs_time)}, which seems to be the {obs_end}.",
-                remedy(
-                    "Move the forecasts by the period's length. If that is an hour", shift=shift
-                ),
+                remedy("Shift the forecasts by the period. If that is an hour", shift=shift),
                 remedy("If they match as they are", shift="0"),
                 code="period-ends",
-                at=columns.table.location,
             )
 
 
@@ -122,14 +111,10 @@ def _local_times(
         return
     sides = [(builder.columns, builder.times.valid or builder.times.issue), (obs, obs_time)]
     for (utc, utc_time), (local, local_time) in (sides, sides[::-1]):
-        if _has_word("utc|gmt", utc, utc_time) and _has_word(
-            "local|lokal|locale", local, local_time
-        ):
-            problem = (
-                f"{local.format_names(local_time)} is taken as UTC, like "
-                f"{utc.format_names(utc_time)}."
-            )
-            yield doubt(problem, _GIVE_ZONE, code="local-time", at=builder.location)
+        if _has_word("utc|gmt", utc, utc_time) and _has_word("lo[ck]al|locale", local, local_time):
+            title, utc_title = local.format_names(local_time), utc.format_names(utc_time)
+            problem = f"{title} is taken as UTC, like {utc_title}."
+            yield builder.columns.doubt(problem, _GIVE_ZONE, code="local-time")
     for columns in (builder.columns, obs):
         for name in filter(_ZONE.fullmatch, columns):
             if name in (*(builder.join or ()), *builder.declared.ignore):
@@ -142,7 +127,7 @@ def _local_times(
                     _GIVE_ZONE,
                     remedy("If the times are in UTC", ignore=title),
                     code="local-time",
-                    at=dict.fromkeys([columns.table.location, builder.location]),
+                    at=dict.fromkeys([columns.location, builder.location]),
                 )
 
 
@@ -158,12 +143,8 @@ def _unlike_unit_columns(builder: SchemaBuilder, obs: TableColumns) -> Iterator[
         return
     units, obs_units = columns.non_missing_texts(name), obs.non_missing_texts(obs_name)
     if units and obs_units and {*map(str.casefold, units)}.isdisjoint(map(str.casefold, obs_units)):
-        yield doubt(
-            _units_differ(units[0], obs_units[:1]),
-            remedy("If those are the same", ignore=columns.title(name)),
-            code="units-differ",
-            at=columns.table.location,
-        )
+        confirm = remedy("If those are the same", ignore=columns.title(name))
+        yield _units_doubt(columns, units[0], obs_units[:1], confirm)
 
 
 def _unlike_unit_rows(builder: SchemaBuilder, obs: TableColumns) -> Iterator[Diagnostic]:
@@ -174,16 +155,11 @@ def _unlike_unit_rows(builder: SchemaBuilder, obs: TableColumns) -> Iterator[Dia
     unit = columns.unit(layout.values[0])
     obs_units = [obs.unit(name) for name in obs if obs.is_numeric(name) and obs.unit(name)]
     if unit and obs_units and unit.casefold() not in map(str.casefold, obs_units):
-        yield doubt(
-            _units_differ(unit, obs_units[:3]),
-            remedy("If those are the same, spell them alike"),
-            code="units-differ",
-            at=columns.table.location,
-        )
+        respell = remedy("If those are the same, spell them alike")
+        yield _units_doubt(columns, unit, obs_units[:3], respell)
 
 
-def _units_differ(unit: str, obs_units: list[str]) -> str:
-    return (
-        f"the forecasts are in {unit} and the observations in {listed(obs_units, 'or')}. Nothing "
-        "is converted."
-    )
+def _units_doubt(columns: TableColumns, unit: str, obs_units: list[str], fix: Remedy) -> Diagnostic:
+    """The doubt that the forecasts and the observations are in different units."""
+    problem = f"the forecasts are in {unit} and the observations in {listed(obs_units, 'or')}."
+    return columns.doubt(f"{problem} Nothing is converted.", fix, code="units-differ")

@@ -7,6 +7,7 @@ import re
 
 from fcscore.columns.names import OBS
 
+ISSUE_TIME, VALID_TIME = "issue_time", "valid_time"  # of keys that are renamed or computed
 OBSERVATIONS = (OBS, "observed", "observation", "y", "true_value", "oracle_value")
 OUTCOMES = ("actual", "actuals", "truth")  # the observation, where no other name says so
 VALUES = ("value", "predicted", "prediction", "forecast", "fcst")
@@ -93,9 +94,8 @@ def is_time(name: str) -> bool:
 
 def counts_time(name: str) -> bool:
     """Whether plain numbers under this name put the cases in the order of time."""
-    return bool(_TIME.fullmatch(name) and not is_lead(name)) or name in (
-        "t", "day", "week", "year", "period",
-    )  # fmt: skip
+    is_counter = name in ("t", "day", "week", "year", "period")
+    return is_counter or (bool(_TIME.fullmatch(name)) and not is_lead(name))
 
 
 def is_lead_or_time(name: str) -> bool:
@@ -119,9 +119,8 @@ def lead_unit(name: str) -> str | None:
     suffix = match["unit"] or ""
     if name.endswith("_s"):  # "steps" is a plural, "step_s" a unit
         return "seconds"
-    return next(
-        (unit for prefix, unit in _UNIT_BY_PREFIX.items() if suffix.startswith(prefix)), None
-    )
+    units = (unit for prefix, unit in _UNIT_BY_PREFIX.items() if suffix.startswith(prefix))
+    return next(units, None)
 
 
 def calendar_unit(name: str) -> str | None:

@@ -21,25 +21,22 @@ from fcscore.schema.sources import Source, open_observations
 from fcscore.scores.measures import Measure, ScoreMeasure
 
 
-def source_from_format(builders: Sequence[SchemaBuilder], by_name: bool) -> Source | None:
-    """Where the forecasts' format keeps its observations, if the forecasts carry none.
-
-    `by_name` asks for observations that are the names of categories.
-    """
-    for builder in builders:
-        if builder.format and not builder.observation_names():
-            return builder.format.observations_for(builder.columns, by_name)
-    return None
-
-
 def open_tables(
     source: Source | None,
     builders: Sequence[SchemaBuilder],
     inputs: InputOptions,
-    by_name: bool,
     opener: SourceOpener,
+    are_needed: bool,
+    by_name: bool = False,
 ) -> list[TableColumns]:
-    """The opened observations, with a blank key in any files that need one for the join."""
+    """The opened observations, with a blank key in any files that need one for the join.
+
+    If they `are_needed` and neither the user names them nor the forecasts carry them, they are
+    where the forecasts' format keeps them. `by_name` asks for the names of categories.
+    """
+    lacking = next((b for b in builders if b.format and not b.observation_names()), None)
+    if source is None and are_needed and lacking and lacking.format:
+        source = lacking.format.observations_for(lacking.columns, by_name)
     tables = open_observations(source, inputs, by_name, opener=opener)
     if any(builder.format for builder in builders):
         return tables
@@ -121,12 +118,12 @@ def _fixed_thresholds(measures: Sequence[Measure]) -> tuple[float, ...] | None:
 
 
 def format_declaration(
-    tables: list[TableColumns], builders: Sequence[SchemaBuilder], by_name: bool
+    tables: list[TableColumns], builders: Sequence[SchemaBuilder]
 ) -> ObservationDeclaration:
     """What some format knows of the observations. The forecasts' own format is asked first."""
     with_format_first = sorted(builders, key=lambda builder: builder.format is None)
     for builder in with_format_first[: len(tables)]:  # so none, if there are no observations
         for format in filter(None, [builder.format, *formats().values()]):
-            if declaration := format.declare_observations(builder.columns, tables[0], by_name):
+            if declaration := format.declare_observations(builder.columns, tables[0]):
                 return declaration
     return ObservationDeclaration()

@@ -8,20 +8,13 @@ from functools import cached_property
 
 from fcscore.columns.keys import Key
 from fcscore.columns.table import TableColumns
-from fcscore.columns.times import COUNT, INSTANT, DerivedTime
-from fcscore.diagnostics import COLUMN, FILE, DataError, UsageError, listed, option, remedy
+from fcscore.columns.times import DerivedTime
+from fcscore.diagnostics import COLUMN, FILE, UsageError, listed, option, remedy
 from fcscore.schema.formats.base import ObservationDeclaration
 from fcscore.schema.infer import names
 from fcscore.schema.infer.builder import SchemaBuilder, column_remedies, observation_names
 from fcscore.schema.infer.key_readers import KeyReaders
-from fcscore.schema.infer.time_parts import (
-    VALID_TIME,
-    TimeParts,
-    date_parts_among,
-    hour_columns,
-    time_columns,
-    time_from_parts,
-)
+from fcscore.schema.infer.time_parts import TimeParts, date_parts, hour_columns, time_from_parts
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.layout import CONTROL_MEMBERS
 from fcscore.schema.opened import OBSERVATION_SOURCE
@@ -32,9 +25,8 @@ def find_inline_observation(builder: SchemaBuilder, is_required: bool) -> None:
     """Set the column in which a table of forecasts carries its observations, if it has one."""
     columns, declared = builder.columns, builder.declared
     must_have = is_required and not builder.holds_scores
-    named = builder.observation_names() or [
-        n for n in builder.other_columns() if n in names.OUTCOMES
-    ]
+    outcomes = [name for name in builder.other_columns() if name in names.OUTCOMES]
+    named = builder.observation_names() or outcomes
     if declared.obs_col:
         if declared.obs_col not in columns and must_have:
             raise columns.missing_column_error(declared.obs_col, option("obs_col"))
@@ -44,22 +36,19 @@ def find_inline_observation(builder: SchemaBuilder, is_required: bool) -> None:
         builder.obs = _only_observation(named, columns)
         if builder.holds_scores and not columns.is_mostly_numeric(builder.obs):
             builder.obs = None  # the names of outcomes, which stored scores have no use for
-    elif (
-        builder.layout.kind == "ensemble" and len(unexplained := _unexplained_floats(builder)) == 1
-    ):
-        (name,) = unexplained
+    elif builder.layout.kind == "ensemble" and len(floats := _unexplained_floats(builder)) == 1:
+        (name,) = floats
         # As rain is beside rainfc.1 and rainfc.2.
         is_stem = all(member.startswith(name) for member in builder.layout.number_columns())
         builder.obs = name if is_required or is_stem else None
         builder.obs_origin = Provenance.NAME if is_stem else Provenance.GUESS
     if builder.obs is None and must_have:
         hint = builder.format.observations_hint if builder.format else ""
-        raise DataError(
+        raise columns.error(
             f"no observation is recognised among {columns.format_names()}. {hint}".strip(),
             remedy("Pass the file of observations too", obs=FILE),
             remedy("Or name the column", obs_col=COLUMN),
             code="no-observation",
-            at=columns.table.location,
         )
 
 
@@ -67,11 +56,8 @@ def _unexplained_floats(builder: SchemaBuilder) -> list[str]:
     """The columns of decimals that have no role, and whose names suggest none."""
     declared = builder.declared
     known = (*names.COORDINATES, *CONTROL_MEMBERS, *declared.identity_columns, *declared.by)
-    return [
-        name
-        for name in builder.other_columns()
-        if builder.columns.types[name] == "float" and name not in known and not names.is_lead(name)
-    ]
+    floats = [name for name in builder.other_columns() if builder.columns.types[name] == "float"]
+    return [name for name in floats if name not in known and not names.is_lead(name)]
 
 
 def find_observation_column(
@@ -87,10 +73,8 @@ def find_observation_column(
             raise obs.missing_column_error(declared.obs_col, option("obs_col"))
         return declared.obs_col, Provenance.OPTION
     if named := [name for name in observation_names(obs, declared) if name not in shared]:
-        # A y may as well be a year or a northing.
-        return _only_observation(named, obs), Provenance.GUESS if named == [
-            "y"
-        ] else Provenance.NAME
+        origin = Provenance.GUESS if named == ["y"] else Provenance.NAME  # y may be a coordinate
+        return _only_observation(named, obs), origin
 
     taken = {*declared.by, *declared.ignore, *declared.identity_columns, *declared.obs_time}
     taken |= {*declared.factor_columns, *declared.threshold_cols}
@@ -98,13 +82,6 @@ def find_observation_column(
     texts = [name for name in free if name not in shared and obs.types[name] == "text"]
     numbers = _numeric_candidates(obs, free, shared)
     candidates = texts if (by_name and texts) or not numbers else numbers
-    if not candidates:
-        raise DataError(
-            f"no observation is recognised among the columns {obs.format_names()}.",
-            remedy("Name it", obs_col=COLUMN),
-            code="no-observation",
-            at=obs.table.location,
-        )
     filled = [name for name in numbers if obs.types[name] != "empty"]
     if candidates is numbers and len(filled) == 1:
         # A column that is blank in the first rows is still a candidate, unless it is blank in all.
@@ -121,13 +98,8 @@ def _numeric_candidates(obs: TableColumns, free: list[str], shared: Collection[s
     """
     numbers = [name for name in free if name not in shared and obs.is_mostly_numeric(name)]
     # The forecasts may carry a copy of the observation, under its name.
-    numbers += [
-        name
-        for name in free
-        if name in shared
-        and obs.types[name] == "float"
-        and not (name in names.COORDINATES or names.is_lead(name))
-    ]
+    floats = [name for name in free if name in shared and obs.types[name] == "float"]
+    numbers += [name for name in floats if not (name in names.COORDINATES or names.is_lead(name))]
     labels = [n for n in obs if n in shared and obs.types[n] != "time" and not names.is_time(n)]
 
     def seems_key(name: str) -> bool:
@@ -142,15 +114,15 @@ def _numeric_candidates(obs: TableColumns, free: list[str], shared: Collection[s
 
 
 def _only_observation(candidates: list[str], columns: TableColumns) -> str:
-    """The one candidate for the observation. Several are an error."""
-    if len(candidates) > 1:
-        raise DataError(
-            f"{columns.format_names(candidates)} could each be the observation.",
-            *column_remedies("obs_col", columns, candidates),
-            code="ambiguous-observation",
-            at=columns.table.location,
-        )
-    return candidates[0]
+    """The one candidate for the observation. None or several are an error."""
+    if len(candidates) == 1:
+        return candidates[0]
+    remedies = column_remedies("obs_col", columns, candidates)
+    if candidates:
+        problem = f"{columns.format_names(candidates)} could each be the observation."
+        raise columns.error(problem, *remedies, code="ambiguous-observation")
+    problem = f"no observation is recognised among the columns {columns.format_names()}."
+    raise columns.error(problem, *remedies, code="no-observation")
 
 
 @dataclass
@@ -161,7 +133,6 @@ class ObservationBuilder:
         tables: The tables.
         column: The column that holds the observation.
         origin: How that column was found.
-        declaration: What a format knows of the tables.
         declared: The options that hold for them.
         readers: The key readers of the whole run.
         derived: Their time as one key, once some forecasts need that and no column is it.
@@ -170,7 +141,6 @@ class ObservationBuilder:
     tables: Sequence[TableColumns]
     column: str
     origin: Provenance
-    declaration: ObservationDeclaration
     declared: InputOptions
     readers: KeyReaders
     derived: DerivedTime | None = None
@@ -188,11 +158,9 @@ class ObservationBuilder:
         declared = readers.declared[OBSERVATION_SOURCE]
         named = {b.declared.obs_col for b in forecasts if not b.holds_scores} - {None}
         if len(choices := sorted(map(str, named))) > 1:
-            raise UsageError(
-                f"The layouts name different observations, {listed(choices)}.",
-                *(remedy(obs_col=name) for name in choices),
-                code="ambiguous-observation",
-            )
+            problem = f"The layouts name different observations, {listed(choices)}."
+            remedies = [remedy(obs_col=name) for name in choices]
+            raise UsageError(problem, *remedies, code="ambiguous-observation")
         if declaration.column and (by_name or not declared.obs_col):
             column, origin = declaration.column, Provenance.FORMAT
         else:
@@ -201,7 +169,7 @@ class ObservationBuilder:
                 keys = builder.other_columns()
                 shared |= {*keys, *map(builder.original_name, keys)}
             column, origin = find_observation_column(tables[0], declared, shared, by_name)
-        return cls(tables, column, origin, declaration, declared, readers)
+        return cls(tables, column, origin, declared, readers)
 
     @property
     def columns(self) -> TableColumns:
@@ -217,12 +185,17 @@ class ObservationBuilder:
     @cached_property
     def time_candidates(self) -> list[str]:
         """The columns of dates that may be the time of an observation: those of the best names."""
-        times = time_columns(self.columns, self._usable_columns(), self.declared, self.readers)
-        for is_preferred in (names.VINTAGE.__ne__, names.is_valid_time, names.is_time):
+        times = self.readers.time_columns(self.columns, self._usable_columns(), self.declared)
+        for is_preferred in (
+            lambda name: name != names.VINTAGE,
+            names.is_valid_time,
+            names.is_time,
+        ):
             times = list(filter(is_preferred, times)) or times
         return times
 
     def _usable_columns(self) -> list[str]:
+        """The columns that are neither the observation nor ignored."""
         return [name for name in self.columns if name not in (self.column, *self.declared.ignore)]
 
     def time_parts(self, forecasts: SchemaBuilder) -> TimeParts:
@@ -241,13 +214,9 @@ class ObservationBuilder:
         if declared and self._has_same_time(declared, forecasts):
             return declared
 
-        dates = self.time_candidates
         # Beside a plain date, a snapshot_date is not the time, unless the forecasts have it too.
-        dates = (
-            [name for name in dates if name in forecasts.columns]
-            or [name for name in dates if name in names.PLAIN_TIMES]
-            or dates
-        )
+        plain = [name for name in self.time_candidates if name in names.PLAIN_TIMES]
+        dates = forecasts.columns.existing(self.time_candidates) or plain or self.time_candidates
         if dates:
             return (dates[0], *self._hour_of(dates[0], forecasts)) if len(dates) == 1 else ()
 
@@ -255,7 +224,7 @@ class ObservationBuilder:
         if not declared:
             # If the forecasts have a year, a month and a day too, those are joined as plain keys.
             are_shared = all(name in forecasts.columns for name in names.YEAR_MONTH_DAY)
-            return () if are_shared else date_parts_among(obs, others)
+            return () if are_shared else date_parts(obs, others)
         numbers = list(filter(obs.is_numeric, others))
         if "year" in numbers:
             return tuple(name for name in names.DATE_PARTS if name in numbers)
@@ -275,11 +244,8 @@ class ObservationBuilder:
         """The column of a date's hour, if the forecasts have it too or it tells rows apart."""
         obs, usable = self.columns, self._usable_columns()
         hours = hour_columns(obs, usable, names.is_valid_hour, self.readers)
-        if (
-            not hours
-            or date not in self.time_candidates
-            or self.readers.has_clock(self.tables, date)
-        ):
+        may_have_hour = hours and date in self.time_candidates
+        if not may_have_hour or self.readers.has_clock(self.tables, date):
             return ()
         hour = hours[0]
         keys = [date, *(name for name in usable if name in forecasts.columns)]
@@ -296,19 +262,16 @@ class ObservationBuilder:
     def make_time_key(self, parts: TimeParts, is_dated: bool) -> str:
         """The name of the one key that holds the time. Sets `derived` if it must be computed."""
         zone = self.declared.timezone
-        time = time_from_parts(VALID_TIME, self.columns, parts, self.readers, zone, is_dated)
-        _, first_unit = time.parts[0]
-        is_one_column = len(parts) == 1 and first_unit in (INSTANT, COUNT)
+        time = time_from_parts(names.VALID_TIME, self.columns, parts, self.readers, zone, is_dated)
         period = self.declared.match if time.is_dated else None
-        name = parts[0] if is_one_column else VALID_TIME
-        if period or not is_one_column:
+        name = parts[0] if time.is_one_key else names.VALID_TIME
+        if period or not time.is_one_key:
             self.derived = replace(time, name=name, period=period)
         return name
 
     def all_times(self, name: str) -> Key:
         """Every time at which there is an observation, from the key that `make_time_key` named."""
         if self.derived and name == self.derived.name:
-            return self.derived.key(
-                self.readers.distinct_keys(self.tables, self.derived.input_keys)
-            )
+            keys = self.readers.distinct_keys(self.tables, self.derived.input_keys)
+            return self.derived.key(keys)
         return self.readers.distinct_keys(self.tables, [name])[name]

@@ -6,6 +6,7 @@ import difflib
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,7 +20,6 @@ from fcscore.diagnostics import (
     Placeholder,
     Remedy,
     UsageError,
-    doubt,
     listed,
     option,
     quoted,
@@ -27,8 +27,9 @@ from fcscore.diagnostics import (
     suggestion,
 )
 from fcscore.io.tables.values import is_missing
-from fcscore.schema.infer.builder import SchemaBuilder
+from fcscore.schema.infer.builder import SchemaBuilder, invalid_option
 from fcscore.schema.infer.numbered import runs_by_stem, sort_by_number
+from fcscore.schema.infer.side_by_side import is_parameter
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.layout import COMPONENT_PARAMETERS, FAMILY, Layout, ParameterBinding
 from fcscore.scores.families import FAMILIES, Family, get_family
@@ -38,9 +39,9 @@ ParameterColumns = dict[str, tuple[str, ...]]
 
 
 class MissingParametersError(DataError):
-    """A table lacks some of a family's parameters. `found` are the columns of those that it has."""
+    """A table lacks some of a family's parameters. `bound_columns` hold those that it has."""
 
-    found: set[str]
+    bound_columns: set[str]
 
 
 @dataclass
@@ -89,12 +90,9 @@ class FamilyOptions:
         """Refuse an entry that no table used. `families` are those that the tables hold."""
         for model, family in self.by_model.items():
             if model not in self.used_models:
-                raise UsageError(
-                    option("family", f"{model}={family}")
-                    + f" names no model that has parameters.{suggestion(model, models)} "
-                    f"The models are {listed(models)}.",
-                    code="unknown-model",
-                )
+                problem = option("family", f"{model}={family}") + " names no model with parameters."
+                problem += f"{suggestion(model, models)} The models are {listed(models)}."
+                raise UsageError(problem, code="unknown-model")
         for name, value in self.parameters.items():
             if name not in self.used_parameters:
                 raise _unused_parameter_error(name, value, families)
@@ -106,10 +104,8 @@ def _parse_parameters(declared: InputOptions) -> dict[str, float | str]:
     for entry in declared.param:
         name, _, value = map(fold_name, entry.partition("="))
         if not (name and value):
-            raise UsageError(
-                option("param") + f" is {quoted(entry)}, but must be NAME=NUMBER or NAME=COLUMN.",
-                code="invalid-option",
-            )
+            problem = f"is {quoted(entry)}, but must be NAME=NUMBER or NAME=COLUMN."
+            raise invalid_option("param", problem)
         try:
             parameters[name] = float(value)
         except ValueError:
@@ -129,10 +125,8 @@ def _unused_parameter_error(name: str, value: float | str, families: Collection[
         problem = f"The parameter {name} is given, but no table holds parameters."
         return UsageError(problem, code="option-conflict")
     if isinstance(value, str) and any(FAMILIES[family].parameter_for(name) for family in families):
-        return UsageError(
-            option("param", f"{name}={value}") + " names a column that no table of parameters has.",
-            code="missing-column",
-        )
+        reason = option("param", f"{name}={value}") + " names no column in a table of parameters."
+        return UsageError(reason, code="missing-column")
     known = dict.fromkeys(p.name for family in families for p in FAMILIES[family].parameters)
     return UsageError(
         f"{listed(families)} has no parameter {quoted(name)}.{suggestion(name, known)} "
@@ -190,7 +184,7 @@ def _layout_by_row(
                 f"the model {quoted(label)} has no family.",
                 remedy("Add one", family=Placeholder(f"{label}=FAMILY")),
                 code="missing-option",
-                at=columns.table.location,
+                at=columns.location,
             )
         try:
             family = get_family(name)
@@ -203,16 +197,9 @@ def _layout_by_row(
 
     given = options.family_of(builder.model) if selector == FAMILY else None
     if given and (others := sorted({binding.family for binding in bindings.values()} - {given})):
-        options.doubts.append(
-            doubt(
-                f"the family column says {listed(others)}, and is used instead of "
-                + option("family", given)
-                + ".",
-                remedy("To overrule the column", ignore=FAMILY),
-                code="family-overruled",
-                at=columns.table.location,
-            )
-        )
+        problem = option("family", given) + f" is unused: the family column says {listed(others)}."
+        advice = remedy("To overrule the column", ignore=FAMILY)
+        options.doubts.append(columns.doubt(problem, advice, code="family-overruled"))
     by_label = tuple(bindings.items())
     return Layout("parametric", label=component, bindings=by_label, selector=selector)
 
@@ -223,16 +210,9 @@ def _scan_filled_columns(
     """For each label of the selector: the parameters that its rows fill, and its first row."""
     runs = runs_by_stem(free)
     known = {name for stem in COMPONENT_PARAMETERS for name in runs.get(stem, ())}
-    parameters = [
-        name
-        for name in free
-        if (columns.is_numeric(name) or columns.types[name] == "list")
-        and (
-            name in known
-            or name in options.parameters.values()
-            or any(family.parameter_for(name) for family in FAMILIES.values())
-        )
-    ]
+    known |= {name for name in free if name in options.parameters.values() or is_parameter(name)}
+    numbers = [name for name in free if columns.is_numeric(name) or columns.types[name] == "list"]
+    parameters = [name for name in numbers if name in known]
     filled_by: dict[str, set[str]] = defaultdict(set)
     first_row_of = {}
     for rows in columns.scan([selector], parameters):
@@ -305,11 +285,10 @@ def _only_column(names: list[str], parameter: str, columns: TableColumns) -> str
     if len(names) > 1 and "location" in names and columns.types["location"] != "float":
         names = [name for name in names if name != "location"]
     if len(names) > 1:
-        raise DataError(
+        raise columns.error(
             f"{columns.format_names(names)} could each be the parameter {parameter}.",
             *(remedy(param=f"{parameter}={columns.title(name)}") for name in names),
             code="ambiguous-forecast",
-            at=columns.table.location,
         )
     return names[0]
 
@@ -321,11 +300,8 @@ def _overruled_column_doubts(columns: TableColumns, name: str, constant: float) 
     texts = columns.non_missing_texts(name)
     if all(float(text.replace(columns.table.decimal, ".")) == constant for text in texts):
         return []
-    problem = (
-        f"the column {columns.title(name)} is not used, because an option sets that parameter to "
-        f"{constant:g}."
-    )
-    return [doubt(problem, code="column-overruled", at=columns.table.location)]
+    problem = f"the column {columns.title(name)} is not used: an option sets it to {constant:g}."
+    return [columns.doubt(problem, code="column-overruled")]
 
 
 def _numbered_components(columns: TableColumns, free: list[str]) -> ParameterColumns:
@@ -333,11 +309,10 @@ def _numbered_components(columns: TableColumns, free: list[str]) -> ParameterCol
     runs = {stem: run for stem, run in runs_by_stem(free).items() if stem in COMPONENT_PARAMETERS}
     if len({tuple(run.values()) for run in runs.values()}) > 1:
         names = [name for run in runs.values() for name in run]
-        raise DataError(
+        raise columns.error(
             f"the mixture's columns {columns.format_names(names)} do not pair up.",
             remedy("Give each component its m and s, and a w to all or to none"),
             code="missing-column",
-            at=columns.table.location,
         )
     return {stem: tuple(run) for stem, run in runs.items()}
 
@@ -348,11 +323,10 @@ def _check_components(
     """Refuse a mixture unless m, s and w come from equally many columns."""
     if len({len(bound[name]) for name in COMPONENT_PARAMETERS if name in bound}) > 1:
         problem = option("param") + " must give m, s and w the same number of columns."
-        raise UsageError(problem, code="invalid-option", at=columns.table.location)
+        raise UsageError(problem, code="invalid-option", at=columns.location)
     for name in constants:
         if name in COMPONENT_PARAMETERS:
-            problem = option("param") + f" sets {name} to a constant, but a mixture needs columns."
-            raise UsageError(problem, code="invalid-option")
+            raise invalid_option("param", f"sets {name} to a constant, but mixtures need columns.")
 
 
 def _check_complete(
@@ -368,16 +342,13 @@ def _check_complete(
         if not dummy_values:
             raise UsageError(f"{family.name} needs {family.signature()}.", code="missing-column")
     except UsageError as refusal:
-        found = {name for names in bound.values() for name in names}
+        taken = {name for names in bound.values() for name in names}
         required = [p.name for p in family.parameters if p.default is None]
         missing = [name for name in required if name not in dummy_values]
-        error = MissingParametersError(
-            refusal.diagnostic.problem,
-            *_missing_parameter_remedies(columns, missing, found),
-            code="missing-column",
-            at=columns.table.location,
-        )
-        error.found = found
+        remedies = _missing_parameter_remedies(columns, missing, taken)
+        problem, file = refusal.diagnostic.problem, columns.location
+        error = MissingParametersError(problem, *remedies, code="missing-column", at=file)
+        error.bound_columns = taken
         raise error from None
 
 
@@ -394,20 +365,16 @@ def _missing_parameter_remedies(
         elif similar := difflib.get_close_matches(parameter, unused, n=1):
             title = columns.title(similar[0])
             remedies.append(remedy(f"If {title} is {parameter}", param=f"{parameter}={title}"))
-    return [
-        *remedies,
-        remedy(f"Name a column ({columns.format_names()})", param=Placeholder("NAME=COLUMN")),
-        remedy("Or give a constant", param=Placeholder("NAME=NUMBER")),
-    ]
+    note = f"Name a column ({columns.format_names()})"
+    remedies.append(remedy(note, param=Placeholder("NAME=COLUMN")))
+    return [*remedies, remedy("Or give a constant", param=Placeholder("NAME=NUMBER"))]
 
 
 def matching_families(columns: TableColumns, free: list[str]) -> list[str]:
     """The families that find all their parameters in the table and use most columns, for advice."""
     columns_used = {}
     for family in FAMILIES.values():
-        try:
+        with suppress(DataError, UsageError):
             columns_used[family.name] = len(_bind(family, columns, free, FamilyOptions()).roles())
-        except (DataError, UsageError):
-            continue
     most = max(columns_used.values(), default=0)
     return [name for name, count in columns_used.items() if count == most]

@@ -56,14 +56,8 @@ def infer_schema(
     builders = start_builders(forecasts, inputs)
     key_renames = renaming.rename_forecast_keys(builders)
 
-    def open_observations(by_name: bool) -> list[TableColumns]:
-        source = obs
-        if source is None and needs_observations:
-            source = observation_tables.source_from_format(builders, by_name)
-        return observation_tables.open_tables(source, builders, inputs, by_name, opener)
-
     # 2. Find the columns of the forecast, and the order of any categories.
-    obs_tables = open_observations(by_name=False)
+    obs_tables = observation_tables.open_tables(obs, builders, inputs, opener, needs_observations)
     builders = find_layouts(builders, next(iter(obs_tables), None), measures, diagnostics)
     scale = find_categories(builders, measures, diagnostics)
     scale = scale or find_event_outcomes(builders, diagnostics)
@@ -71,12 +65,14 @@ def infer_schema(
     # 3. Bring the observations into shape, and give the same thing one name in every table.
     by_name = bool(scale and scale.by_name)
     if by_name:
-        obs_tables = open_observations(by_name=True)
+        obs_tables = observation_tables.open_tables(
+            obs, builders, inputs, opener, needs_observations, by_name=True
+        )
     if all(builder.holds_scores for builder in builders):
         obs_tables = []
     obs_tables = observation_tables.reshape(obs_tables, builders, measures, scale, [*key_renames])
     renaming.rename_observation_keys(obs_tables, key_renames)
-    declaration = observation_tables.format_declaration(obs_tables, builders, by_name)
+    declaration = observation_tables.format_declaration(obs_tables, builders)
     if not key_renames and not any(builder.declared.obs_time for builder in builders):
         renames = {old: new for old, new in declaration.renames.items() if old in obs_tables[0]}
         renaming.rename_observation_keys(obs_tables, renames)
@@ -101,12 +97,10 @@ def infer_schema(
     within = keys.component_keys(builders, readers)
 
     # 6. Find the time axis, give every column its role, and freeze the result.
-    schema = replace(
-        _freeze(builders, observations, within, readers, inputs.needs_record),
-        categories=scale,
-        doubts=tuple(dict.fromkeys(d for d in diagnostics if d.severity == "doubt")),
-        warnings=tuple(dict.fromkeys(d for d in diagnostics if d.severity == "warning")),
-    )
+    schema = _build_schema(builders, observations, within, readers, inputs.needs_record)
+    doubts = tuple(dict.fromkeys(d for d in diagnostics if d.severity == "doubt"))
+    warnings = tuple(dict.fromkeys(d for d in diagnostics if d.severity == "warning"))
+    schema = replace(schema, categories=scale, doubts=doubts, warnings=warnings)
     tables, positions = [b.tables for b in builders], [b.positions for b in builders]
     return schema, OpenedTables(tables, positions, obs_tables)
 
@@ -124,7 +118,7 @@ def _key_readers(
     return KeyReaders([*tables, *obs_tables], declared, hints, blanks_match)
 
 
-def _freeze(
+def _build_schema(
     builders: Sequence[SchemaBuilder],
     observations: ObservationBuilder | None,
     within: Sequence[str],
@@ -134,11 +128,8 @@ def _freeze(
     """The finished builders as a schema, with the types of the keys and the time axis."""
     derived = {b.times.derived.name: b.times.derived for b in builders if b.times.derived}
     all_keys = {name for builder in builders for name in (*builder.identity, *within)} - {ROW}
-    time_keys = frozenset(
-        name
-        for name in all_keys
-        if (derived[name].is_dated if name in derived else readers.is_time(name))
-    )
+    dated = {name for name, time in derived.items() if time.is_dated}
+    time_keys = frozenset([*all_keys & dated, *filter(readers.is_time, all_keys - set(derived))])
     all_columns = {name for columns in readers.tables for name in columns}.union(derived)
     numeric_keys = frozenset(filter(readers.is_numeric, all_columns)) - time_keys
     axes = time_axis.find_time_axes(builders, within, time_keys, numeric_keys)

@@ -11,11 +11,11 @@ import numpy as np
 
 from fcscore.columns.categories import CategoryScale
 from fcscore.columns.names import fold_name
-from fcscore.diagnostics import DataError, UsageError, doubt, option, remedy
+from fcscore.diagnostics import DataError, Text, option, remedy
 from fcscore.schema.infer import names, numbered
-from fcscore.schema.infer.builder import column_remedies
+from fcscore.schema.infer.builder import column_remedies, invalid_option
 from fcscore.schema.infer.candidates import LayoutSearch
-from fcscore.schema.infer.categories import order_remedies, sort_if_numeric
+from fcscore.schema.infer.categories import order_doubt, sort_if_numeric
 from fcscore.schema.infer.parameters import FamilyOptions
 from fcscore.schema.layout import Layout
 from fcscore.schema.schema import Provenance
@@ -31,10 +31,7 @@ def probability_layout(search: LayoutSearch, families: FamilyOptions) -> Layout 
     """
     builder, declared = search.builder, search.builder.declared
     if len(declared.bin_cols) not in (0, 2):
-        raise UsageError(
-            option("bin_cols") + " takes two columns: the lower edges, then the upper edges.",
-            code="invalid-option",
-        )
+        raise invalid_option("bin_cols", "takes two columns: the lower edges, then the upper ones.")
     probabilities = _probability_columns(search)
     declared_edges = builder.declared_columns("bin_cols")
     edges = declared_edges or _documented_edge_columns(search, probabilities)
@@ -94,12 +91,9 @@ def _long_histogram(
     if not builder.declared_columns("bin_cols"):
         return None
     possible = values or [name for name in search.free if name not in edges]
-    raise DataError(
-        f"which of {columns.format_names(possible)} holds the probability of each bin?",
-        *column_remedies("prob_col", columns, values),
-        code="ambiguous-forecast",
-        at=columns.table.location,
-    )
+    problem = f"which of {columns.format_names(possible)} holds the probability of each bin?"
+    remedies = column_remedies("prob_col", columns, values)
+    raise columns.error(problem, *remedies, code="ambiguous-forecast")
 
 
 def _wide_histogram(search: LayoutSearch, bins: list[str]) -> Layout:
@@ -109,24 +103,12 @@ def _wide_histogram(search: LayoutSearch, bins: list[str]) -> Layout:
     if is_falling:
         edges.reverse()
     if not all(low < high for low, high in pairwise(edges)):
-        raise UsageError(
-            option("bin_edges") + " must rise, or else fall, in the order of the columns.",
-            code="invalid-option",
-        )
+        raise invalid_option("bin_edges", "must rise, or else fall, in the order of the columns.")
     if len(edges) == len(bins) - 1 and np.isfinite(edges).all():
         edges = [-np.inf, *edges, np.inf]
     if len(edges) != len(bins) + 1:
-        raise DataError(
-            option("prob_col")
-            + f" matches {len(bins)} bins, {search.columns.format_names(bins)}, but "
-            + option("bin_edges")
-            + f" has {len(edges)} edges.",
-            remedy(
-                f"Give {len(bins) + 1}, or the {len(bins) - 1} inner ones if both ends are open"
-            ),
-            code="option-conflict",
-            at=search.builder.location,
-        )
+        advice = f"Give {len(bins) + 1}, or the {len(bins) - 1} inner ones if both ends are open"
+        raise _count_error(search, bins, option("bin_edges") + f" has {len(edges)} edges", advice)
     return Layout("histogram", tuple(bins[::-1] if is_falling else bins), edges=tuple(edges))
 
 
@@ -144,30 +126,23 @@ def _wide_categories(search: LayoutSearch, probabilities: list[str]) -> Layout:
     elif len(declared) == len(probabilities):
         labels = list(declared)
     elif declared:
-        raise DataError(
-            option("categories")
-            + f" names {len(declared)}, but "
-            + option("prob_col")
-            + f" matches {len(probabilities)} columns, {columns.format_names(probabilities)}.",
-            remedy("Give a category for each column, in turn"),
-            code="option-conflict",
-            at=columns.table.location,
-        )
+        given = option("categories") + f" names {len(declared)}"
+        raise _count_error(search, probabilities, given, "Give a category for each column, in turn")
     else:
-        builder.declared = replace(builder.declared, categories=sort_if_numeric(tuple(labels)))
+        builder.declare(categories=sort_if_numeric(tuple(labels)))
         is_from_glob = not set(probabilities) <= set(builder.declared.prob_col)
         is_alphabetical = len(labels) > 2 and labels == sorted(labels, key=fold_name)
         if is_from_glob and is_alphabetical and not CategoryScale(tuple(labels)).is_numeric:
             problem = "the categories are taken in the order of the columns, which is alphabetical."
-            search.diagnostics.append(
-                doubt(
-                    problem,
-                    *order_remedies(labels),
-                    code="category-order",
-                    at=columns.table.location,
-                )
-            )
+            search.diagnostics.append(order_doubt(problem, labels, columns.location))
     return Layout("categories", tuple(probabilities), names=tuple(labels))
+
+
+def _count_error(search: LayoutSearch, matched: list[str], given: Text, advice: str) -> DataError:
+    """The error for an option that has the wrong number of values for `--prob-col`'s columns."""
+    matches = f" matches {len(matched)} columns, {search.columns.format_names(matched)}."
+    problem = given + ", but " + option("prob_col") + matches
+    return search.columns.error(problem, remedy(advice), code="option-conflict")
 
 
 def _strip_common_words(titles: list[str]) -> list[str]:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
 
 from fcscore.columns.table import TableColumns
 from fcscore.diagnostics import DataError, listed, option, remedy
@@ -12,8 +10,6 @@ from fcscore.schema.infer import names
 from fcscore.schema.infer.builder import SchemaBuilder
 from fcscore.schema.layout import FAMILY
 from fcscore.times.durations import TimeStep
-
-ISSUE_TIME = "issue_time"
 
 
 def rename_forecast_keys(builders: Sequence[SchemaBuilder]) -> dict[str, str]:
@@ -44,7 +40,7 @@ def rename_forecast_keys(builders: Sequence[SchemaBuilder]) -> dict[str, str]:
         # Pairs stay pairs, since a bare name in --key would shut out the keys that are not listed.
         entries = tuple(name if declared.lists_all_keys else f"{name}={name}" for name in keys)
         obs_time = tuple(renames.get(name, name) for name in declared.obs_time)
-        builder.declared = replace(builder.declared, key=entries, obs_time=obs_time)
+        builder.declare(key=entries, obs_time=obs_time)
     return renames
 
 
@@ -56,9 +52,9 @@ def _rename_issue_time(builder: SchemaBuilder) -> None:
     (name,) = declared.issue_time
     used = {*declared.key_pairs, *declared.by, *declared.where_columns}
     used |= {*declared.time, *declared.valid_time}
-    if name not in used or ISSUE_TIME in used:
-        builder.rename(name, ISSUE_TIME, in_options=False)
-        builder.declared = replace(declared, issue_time=(ISSUE_TIME,))
+    if name not in used or names.ISSUE_TIME in used:
+        builder.rename(name, names.ISSUE_TIME, in_options=False)
+        builder.declare(issue_time=(names.ISSUE_TIME,))
 
 
 def rename_observation_keys(tables: Sequence[TableColumns], renames: Mapping[str, str]) -> None:
@@ -80,27 +76,25 @@ def unify_time_names(builders: Sequence[SchemaBuilder], obs: TableColumns | None
         ("issue_time", names.is_issue_time),
         ("valid_time", names.is_valid_time),
     ):
-        holders = []  # each builder that has just one column in this role, with that column
+        role_columns = []  # each builder that has just one column in this role, with that column
         for builder in builders:
             by_name = tuple(filter(has_usual_name, builder.other_columns()))
             if len(candidates := builder.declared_columns(role) or by_name) == 1:
-                holders.append((builder, candidates[0]))
-        if len({name for _, name in holders}) < 2:
+                role_columns.append((builder, candidates[0]))
+        if len({name for _, name in role_columns}) < 2:
             continue
         if role == "lead":
-            _check_lead_units_agree(holders)
-        _, common = holders[0]
-        for builder, name in holders:
+            _check_lead_units_agree(role_columns)
+        _, common = role_columns[0]
+        for builder, name in role_columns:
             if common in builder.columns or (obs is not None and (name in obs or common in obs)):
                 continue
             builder.rename(name, common)
             # What the old name said, and the new one does not, is now declared.
-            changes: dict[str, Any] = {}
             if role == "lead" and (unit := names.lead_unit(name)):
-                changes["lead_unit"] = unit
+                builder.declare(lead_unit=unit)
             if not has_usual_name(common):
-                changes[role] = common if role == "lead" else (common,)
-            builder.declared = replace(builder.declared, **changes)
+                builder.declare(**{role: common if role == "lead" else (common,)})
 
 
 def _check_lead_units_agree(leads: list[tuple[SchemaBuilder, str]]) -> None:

@@ -56,6 +56,7 @@ def forecast_schema(
     roles = _forecast_roles(builder, readers)
     return ForecastSchema(
         name=columns.name,
+        location=columns.location,
         columns={n: ColumnSchema(columns.title(n), columns.types[n], *roles[n]) for n in columns},
         readers=_readers_of(columns, [name for name in keys if name != MODEL], readers),
         times=builder.times,
@@ -185,15 +186,15 @@ def observation_schema(
     hours_matter = any(map(_may_be_within_days, forecasts))
     return ObservationSchema(
         name=columns.name,
+        location=columns.location,
         columns={n: ColumnSchema(columns.title(n), columns.types[n], *role_of(n)) for n in columns},
         readers=_readers_of(columns, columns.existing(keys), readers),
         times=times,
         has_zone=_has_zone(obs.tables, times, readers) if zones_matter else None,
         column=obs.column,
-        conditions=obs.declaration.conditions,
         vintage=vintage,
         hourly=obs.has_time_of_day(parts) if parts and hours_matter else None,
-        blanks_match=obs.declaration.blanks_match,
+        blanks_match=readers.blanks_match,
         gridded=_is_grid(columns),
         version_columns=_version_columns(columns, {*keys, obs.column}, declared, readers),
     )
@@ -245,14 +246,12 @@ def _version_columns(
     """
     if declared.duplicates != "newest":
         return VersionColumns()
-    keys, stamps = [], []
+    keys, stamps, ignored = [], [], declared.ignore
     taken = {*used, *declared.factor_columns, *declared.threshold_cols}
     for name in columns:
         if name in taken or columns.types[name] in ("list", "empty"):
             continue
-        is_label = (
-            columns.types[name] in ("text", "time", "duration") and name not in declared.ignore
-        )
+        is_label = columns.types[name] in ("text", "time", "duration") and name not in ignored
         if _VERSION_STAMP.fullmatch(name) or name == names.VINTAGE:
             stamps.append(name)
         elif names.is_usual_key(name) or (is_label and not _REMARK.fullmatch(name)):

@@ -9,7 +9,8 @@ from fcscore.columns.times import COUNT, INSTANT, DerivedTime
 from fcscore.schema.infer import names
 from fcscore.schema.infer.builder import SchemaBuilder
 from fcscore.schema.infer.key_readers import KeyReaders
-from fcscore.schema.infer.time_parts import VALID_TIME, TimeParts, hour_columns, time_from_parts
+from fcscore.schema.infer.names import VALID_TIME
+from fcscore.schema.infer.time_parts import TimeParts, hour_columns, time_from_parts
 from fcscore.schema.schema import CaseTimes, TimeColumns
 
 
@@ -24,11 +25,8 @@ def find_time_axes(
     Only keys that every table has are considered, and none that varies `within` a case.
     """
     first = builders[0]
-    shared = [
-        name
-        for name in first.identity
-        if name not in within and all(name in builder.identity for builder in builders)
-    ]
+    in_all = [name for name in first.identity if all(name in b.identity for b in builders)]
+    shared = [name for name in in_all if name not in within]
     joined = {name for builder in builders for name in builder.join or ()}
     if axis := _known_axis(builders, shared, joined):
         return [axis]

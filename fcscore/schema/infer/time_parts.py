@@ -9,12 +9,10 @@ import numpy as np
 
 from fcscore.columns.table import TableColumns
 from fcscore.columns.times import COUNT, HHMM, INSTANT, DerivedTime
-from fcscore.diagnostics import COLUMN, DataError, quoted, remedy
+from fcscore.diagnostics import COLUMN, quoted, remedy
 from fcscore.schema.infer import names
 from fcscore.schema.infer.key_readers import KeyReaders
-from fcscore.schema.input_options import InputOptions
 
-VALID_TIME = "valid_time"
 TimeParts = tuple[str, ...]  # the columns that together make one time, the largest unit first
 
 _NEXT_UNIT = {
@@ -23,16 +21,7 @@ _NEXT_UNIT = {
 }  # fmt: skip
 
 
-def time_columns(
-    columns: TableColumns, among: Sequence[str], declared: InputOptions, readers: KeyReaders
-) -> list[str]:
-    """Those of some columns that hold dates or times, by their type, their name or an option."""
-    named = (*declared.time, *declared.issue_time, *declared.valid_time, *declared.obs_time)
-    likely = [n for n in among if columns.types[n] == "time" or names.is_time(n) or n in named]
-    return list(filter(readers.is_time, likely))
-
-
-def date_parts_among(columns: TableColumns, among: Sequence[str]) -> TimeParts:
+def date_parts(columns: TableColumns, among: Sequence[str]) -> TimeParts:
     """The columns year, month and day, with any hour, or none unless all three are integers."""
     wanted = (*names.YEAR_MONTH_DAY, "hour")
     parts = tuple(name for name in wanted if name in among and columns.types[name] == "integer")
@@ -83,23 +72,20 @@ def time_from_parts(
         if unit == "hours":
             unit = _clock_unit(columns, part)
         if unit is None or readers.is_time(part) or columns.types[part] == "text":
-            raise DataError(
-                f"{columns.title(part)} cannot be the part of a time that follows "
-                f"{columns.title(previous)}.",
+            raise columns.error(
+                f"{columns.title(part)} cannot follow {columns.title(previous)} as part of a time.",
                 remedy("Give a date and an hour from 0 to 24, or a year, a month and a day"),
                 remedy("For a count of steps", issue_time=COLUMN, lead=COLUMN),
                 code="bad-time",
-                at=columns.table.location,
             )
         units.append(unit)
     if units[0] == "years":
         years = columns.head_key(first)
         if not np.all((np.abs(years.values - 2000) < 1000) | years.missing()):
-            raise DataError(
+            raise columns.error(
                 f"{columns.title(first)} is to be a time, but holds {quoted(years.text(0))}.",
                 remedy("Write it as a year, or as a date such as 2024-01-31T12:00"),
                 code="bad-time",
-                at=columns.table.location,
             )
     with_units = tuple(zip(parts, units, strict=True))
     return DerivedTime(name, with_units, zone=zone, calendar=readers.calendar)

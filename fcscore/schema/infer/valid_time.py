@@ -15,15 +15,7 @@ from fcscore.schema.infer.builder import SchemaBuilder, column_remedies, with_na
 from fcscore.schema.infer.key_readers import KeyReaders
 from fcscore.schema.infer.lead_unit import infer_lead_steps
 from fcscore.schema.infer.observations import ObservationBuilder
-from fcscore.schema.infer.renaming import ISSUE_TIME
-from fcscore.schema.infer.time_parts import (
-    VALID_TIME,
-    TimeParts,
-    date_parts_among,
-    hour_columns,
-    time_columns,
-    time_from_parts,
-)
+from fcscore.schema.infer.time_parts import TimeParts, date_parts, hour_columns, time_from_parts
 from fcscore.schema.schema import Provenance, TimeColumns
 from fcscore.times.durations import TimeStep
 
@@ -41,10 +33,10 @@ def find_times_without_join(builder: SchemaBuilder, readers: KeyReaders) -> None
     times = _times_by_name(builder, readers)
     issue = _with_hour(builder, times.issue, "issue_time", readers)
     others = [name for name in builder.other_columns() if name not in issue]
-    other_times = time_columns(columns, others, declared, readers)
+    other_times = readers.time_columns(columns, others, declared)
     name = _requested_time_name(builder)
     derived = None
-    if len(times.valid) > 1 or (times.valid and name != VALID_TIME):
+    if len(times.valid) > 1 or (times.valid and name != names.VALID_TIME):
         derived = time_from_parts(name, columns, times.valid, readers, declared.timezone)
     elif issue and times.lead and times.step and not (times.valid or other_times):
         derived = time_from_parts(name, columns, issue, readers, declared.timezone)
@@ -63,7 +55,7 @@ def _requested_time_name(builder: SchemaBuilder) -> str:
         has_time_name = names.is_time(name) and not names.is_issue_time(name)
         if name not in builder.columns and (has_time_name or name in declared.obs_time):
             return name
-    return VALID_TIME
+    return names.VALID_TIME
 
 
 def find_times_and_join(builder: SchemaBuilder, obs: ObservationBuilder) -> None:
@@ -101,7 +93,7 @@ def _times_by_name(builder: SchemaBuilder, readers: KeyReaders) -> TimeColumns:
     issue, valid, leads = map(builder.declared_columns, ("issue_time", "valid_time", "lead"))
     taken = {*issue, *valid, *leads, *declared.id}
     free = [name for name in builder.other_columns() if name not in taken]
-    dates = time_columns(builder.columns, free, declared, readers)
+    dates = readers.time_columns(builder.columns, free, declared)
 
     issue = issue or _if_only_one(filter(names.is_issue_time, dates))
     valid = valid or _if_only_one(filter(names.is_valid_time, dates))
@@ -189,11 +181,11 @@ def _source_from_other_dates(
 ) -> _ValidTimeSource:
     """The valid time of forecasts that neither name one nor share the observations' time."""
     columns, declared, others = builder.columns, builder.declared, builder.other_columns()
-    dates = time_columns(columns, others, declared, obs.readers)
+    dates = obs.readers.time_columns(columns, others, declared)
     if not declared.lists_all_keys:
         obs_has_date_parts = all(name in obs.columns for name in names.YEAR_MONTH_DAY)
         if not dates and not obs_has_date_parts and obs.readers.is_time(obs_time):
-            return _ValidTimeSource(date_parts_among(columns, others))
+            return _ValidTimeSource(date_parts(columns, others))
         if len(dates) == 1 and obs_time == "year" and not times.issue:
             return _ValidTimeSource(tuple(filter(names.is_time, dates)))
 
@@ -209,12 +201,11 @@ def _source_from_other_dates(
     if not (issues and leads):
         return _ValidTimeSource()
     issues, leads = [*map(columns.title, issues)], [*map(columns.title, leads)]
-    raise DataError(
+    raise columns.error(
         f"the observations' {obs.columns.title(obs_time)} could be made of {listed(issues, 'or')} "
         f"plus {listed(leads, 'or')}.",
         *(remedy(issue_time=issue, lead=name) for issue in issues for name in leads),
         code="ambiguous-time",
-        at=columns.table.location,
     )
 
 
@@ -222,11 +213,10 @@ def _no_observation_time_error(obs: ObservationBuilder) -> DataError:
     """The error for a declared valid time that has no one time of the observations to equal."""
     titles = [obs.columns.title(name) for name in obs.time_candidates]
     subject = f"{listed(titles)} could each be" if titles else "no column is known to be"
-    return DataError(
+    return obs.columns.error(
         f"{subject} the time of the observations, which " + option("valid_time") + " must match.",
         *column_remedies("obs_time", obs.columns, obs.time_candidates),
         code="ambiguous-time",
-        at=obs.columns.table.location,
     )
 
 
@@ -237,17 +227,16 @@ def _derive_valid_time(
     declared, readers, times = builder.declared, obs.readers, builder.times
     parts = times.issue if adds_lead else times.valid
     # One number on each side is a plain count. Anything else is a date.
-    is_dated = (
-        readers.is_time(parts[0]) or readers.is_time(obs_parts[0]) or len(parts + obs_parts) > 2
-    )
+    has_date = readers.is_time(parts[0]) or readers.is_time(obs_parts[0])
+    is_dated = has_date or len(parts + obs_parts) > 2
     name = obs.make_time_key(obs_parts, is_dated)
     period = obs.derived.period if obs.derived else None
 
     # A column of that name is renamed if it is not the valid time, or must still tell cases apart.
     is_finer = parts == (name,) and _has_times_in_one_period(builder, name, period, readers)
     if name in builder.columns and (adds_lead or is_finer or name not in parts):
-        is_issue_time = ISSUE_TIME not in builder.columns and (adds_lead or not is_finer)
-        new_name = ISSUE_TIME if is_issue_time else f"forecast_{name}"
+        is_issue_time = names.ISSUE_TIME not in builder.columns and (adds_lead or not is_finer)
+        new_name = names.ISSUE_TIME if is_issue_time else f"forecast_{name}"
         _rename_time_column(builder, name, new_name, readers)
         parts = with_name_replaced(parts, name, new_name)
         issue = with_name_replaced(times.issue, name, new_name)
@@ -267,8 +256,7 @@ def _derive_valid_time(
 def _rename_time_column(builder: SchemaBuilder, old: str, new: str, readers: KeyReaders) -> None:
     """Free a column's name for the valid time. Only `--issue-time` follows the column."""
     builder.rename(old, new, in_options=False)
-    issue_time = with_name_replaced(builder.declared.issue_time, old, new)
-    builder.declared = replace(builder.declared, issue_time=issue_time)
+    builder.declare(issue_time=with_name_replaced(builder.declared.issue_time, old, new))
     readers.forget(old, new)
     readers.declared[builder.columns.source] = builder.declared
 
@@ -280,12 +268,8 @@ def _has_times_in_one_period(
     if period is None:
         return False
     columns = builder.columns
-    labels = [
-        other
-        for other in builder.other_columns()
-        if other != name
-        and (columns.types[other] not in ("float", "list") or names.is_place(other))
-    ]
+    others = [other for other in builder.other_columns() if other != name]
+    labels = [n for n in others if columns.types[n] not in ("float", "list") or names.is_place(n)]
     keys = readers.distinct_keys(builder.tables, [name, *columns.existing([MODEL]), *labels])
     zone, calendar = builder.declared.timezone, readers.calendar
     starts = DerivedTime(name, ((name, INSTANT),), zone=zone, period=period, calendar=calendar)
