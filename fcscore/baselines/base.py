@@ -54,7 +54,11 @@ class Baseline(DistinctCases):
     def __init__(
         self, plan: RunPlan, measures: Sequence[ScoreMeasure], keys: Sequence[str]
     ) -> None:
-        """`keys` names those on which the baseline's forecast and the observation depend."""
+        """Set up to collect one case for each combination of the keys that matter to its score.
+
+        `keys` names those on which the baseline's forecast and the observation depend. The keys
+        of the times and of the thresholds are added to them.
+        """
         tables = plan.schema.forecasts
         if any(m.varying for m in measures) and any(table.holds_scores for table in tables):
             raise UsageError(
@@ -80,10 +84,8 @@ class Baseline(DistinctCases):
     def score(self, levels: QuantileLevels) -> Block:
         """The baseline's scores on the collected cases, for those that it has a forecast for."""
         if not self.parts:
-            raise DataError(
-                f"No case that is scored has the times that {self.name} needs.",
-                code="baseline-unavailable",
-            )
+            problem = f"No case that is scored has the times that {self.name} needs."
+            raise DataError(problem, code="baseline-unavailable")
         keys, y, thresholds = self.result()
         ensembles, n = self.members(keys, y), len(y)
         columns = self._empty_columns(n)
@@ -107,6 +109,7 @@ class Baseline(DistinctCases):
         return self._block(keys, y, columns).take(np.flatnonzero(has_forecast))
 
     def _empty_columns(self, n: int) -> dict[str, Array]:
+        """The columns of all the measures, each with `n` NaN."""
         return {name: np.full(n, np.nan) for m in self._measures for name in m.columns}
 
     def _block(self, keys: Keys, y: Array, columns: dict[str, Array]) -> Block:

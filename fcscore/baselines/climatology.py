@@ -43,6 +43,11 @@ class Climatology(Baseline):
     missing_reason = "too short a record at the station"
 
     def __init__(self, plan: RunPlan, measures: Sequence[ScoreMeasure]) -> None:
+        """Choose the keys that tell the observations apart.
+
+        They are those of the shortest join or, if some table carries its own observations, those
+        that the tables share.
+        """
         require_single_values(plan, option("baseline", CLIMATOLOGY))
         joins = {table.spec.join for table in plan.tables}
         self._join = None if None in joins else min(joins, key=len)  # type: ignore[arg-type]
@@ -55,11 +60,13 @@ class Climatology(Baseline):
 
     @property
     def aggregator(self) -> Callable[[Block], Block | None]:
+        """Reduces a model's block to the cases that the climatology needs, which may be none."""
         if self._thresholds_vary:
             return super().aggregator
         return DistinctCases(self._keys).aggregator if self.needs_cases else _discard
 
     def score(self, levels: QuantileLevels) -> Block:
+        """The scores of each observation or, if thresholds vary, of each collected case."""
         plan = self._plan
         time_names = {*plan.time_axis, *plan.time_keys}
         if any(table.decoder.adds_row_key for table in plan.tables):
@@ -76,16 +83,13 @@ class Climatology(Baseline):
             raise short_record_error(option("baseline", CLIMATOLOGY), keys)
         time_is_guessed = self._join is None and not plan.tables[0].schema.is_declared("time")
         if time_is_guessed and _mostly_repeats(keys, y, station, time_names):
-            self.doubts.append(
-                doubt(
-                    "The climatology takes "
-                    f"{listed(map(plan.title, plan.time_axis)) or 'the row'} as "
-                    "the time, but the same observation comes back from one time to the next. So "
-                    "it holds the very value that it is scored on.",
-                    remedy("Name the time that is forecast", time=COLUMN),
-                    code="leaking-climatology",
-                )
+            time = listed(map(plan.title, plan.time_axis)) or "the row"
+            problem = (
+                f"The climatology takes {time} as the time, but the same observation comes back "
+                "from one time to the next. So it holds the very value that it is scored on."
             )
+            advice = remedy("Name the time that is forecast", time=COLUMN)
+            self.doubts.append(doubt(problem, advice, code="leaking-climatology"))
         if self._thresholds_vary:
             self._stations, self._station, self._y = stations, station, y  # for `members`
             return super().score(levels)
@@ -97,22 +101,24 @@ class Climatology(Baseline):
         return self._block(keys, y, columns)
 
     def members(self, keys: Keys, y: Array) -> BaselineMembers:
+        """For each case, its station's observations but its own. `score` has gathered those."""
         ordered = self._y[np.lexsort([self._y, self._station])]  # by station, then by value
         counts = np.bincount(self._station)
-        starts, slots = np.cumsum(counts) - counts, np.arange(counts.max())
+        starts, positions = np.cumsum(counts) - counts, np.arange(counts.max())
         station_of_case = self._stations.find(keys, len(y))
 
         def other_observations(cases: Array) -> Array:
             station = station_of_case[cases, None]
-            filled = (station >= 0) & (slots < counts[station])
+            filled = (station >= 0) & (positions < counts[station])
             filled &= counts[station] >= MIN_OBSERVATIONS
-            values = np.where(filled, ordered[np.where(filled, starts[station] + slots, 0)], np.nan)
+            rows = np.where(filled, starts[station] + positions, 0)
+            values = np.where(filled, ordered[rows], np.nan)
             # The case's own observation is the one that is nearest to it.
             distances = np.where(filled, np.abs(values - y[cases, None]), np.inf)
             values[np.arange(len(cases)), distances.argmin(axis=1)] = np.nan
             return values
 
-        return BaselineMembers(other_observations, len(slots))
+        return BaselineMembers(other_observations, len(positions))
 
     def _observations(self, time_names: set[str]) -> tuple[Keys, Array]:
         """The distinct finite observations, with the keys that tell them apart."""
@@ -143,12 +149,12 @@ class Climatology(Baseline):
         # Equal observations have the same forecast, so each distinct value is scored once.
         ordered = np.sort(record)
         values, left_out = np.unique(ordered, return_index=True)
-        slots = np.arange(len(record) - 1)
+        positions = np.arange(len(record) - 1)
         columns = {name: np.empty(len(values)) for name in measure.columns}
         step = max(1, VALUES_AT_ONCE // len(record))
         for start in range(0, len(values), step):
             chunk = slice(start, start + step)
-            others = ordered[slots + (slots >= left_out[chunk, None])]
+            others = ordered[positions + (positions >= left_out[chunk, None])]
             for name, scores in self._score_members(measure, others, values[chunk], levels).items():
                 columns[name][chunk] = scores
         return {name: scores[np.searchsorted(values, record)] for name, scores in columns.items()}
@@ -164,10 +170,8 @@ def _carried_observation_keys(plan: RunPlan) -> tuple[str, ...]:
     shared = [name for name in identities[0] if all(name in other for other in identities)]
     valid_times = plan.schema.with_role(Role.VALID)
     has_valid_time = any(name in valid_times for name in plan.time_axis) or len(plan.time_keys) > 1
-    redundant = {*plan.time_keys, *(plan.schema.leads if has_valid_time else ())} - {
-        *plan.time_axis
-    }
-    return tuple(name for name in shared if name not in redundant)
+    redundant = {*plan.time_keys, *(plan.schema.leads if has_valid_time else ())}
+    return tuple(name for name in shared if name in plan.time_axis or name not in redundant)
 
 
 def _mostly_repeats(keys: Keys, y: Array, station: Array, time_names: set[str]) -> bool:

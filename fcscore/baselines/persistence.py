@@ -19,6 +19,11 @@ from fcscore.schema.schema import ForecastSchema
 from fcscore.scores.measures import ScoreMeasure
 
 PERSISTENCE = "persistence"
+_STALE_OBSERVATIONS = doubt(
+    "Most issue times have no observation, so persistence takes older ones and is easier to beat.",
+    remedy("Pass the whole record of observations", obs=FILE),
+    code="stale-persistence",
+)
 
 
 class Persistence(Baseline):
@@ -30,6 +35,7 @@ class Persistence(Baseline):
     def __init__(
         self, plan: RunPlan, measures: Sequence[ScoreMeasure], record: ObservationRecord
     ) -> None:
+        """Choose the table whose keys give the cases' times, with an issue time if any has one."""
         self._record, self._record_time = record, record.require_times(PERSISTENCE)
         with_issue_time = table_with_keys(plan, _issue_time_keys)
         table = with_issue_time or table_with_keys(plan, valid_time_keys)
@@ -56,19 +62,18 @@ class Persistence(Baseline):
         declared = set(map(fold_name, table.declared.valid_time))
         time_is_declared = bool(table.times.valid) and declared.issuperset(table.times.valid)
         if not self._has_issue_time and not time_is_declared:
-            self.doubts.append(
-                doubt(
-                    "There is no issue time, so persistence is the last observation before each "
-                    "case.",
-                    remedy("If the forecasts were made earlier", issue_time=COLUMN),
-                    remedy("Or name their lead", lead=COLUMN, lead_unit=UNIT),
-                    remedy("If not, confirm the time", valid_time=COLUMN),
-                    code="no-issue-time",
-                    at=table.name,
-                )
+            no_issue_time = doubt(
+                "There is no issue time, so persistence is the last observation before each case.",
+                remedy("If the forecasts were made earlier", issue_time=COLUMN),
+                remedy("Or name their lead", lead=COLUMN, lead_unit=UNIT),
+                remedy("If not, confirm the time", valid_time=COLUMN),
+                code="no-issue-time",
+                at=table.name,
             )
+            self.doubts.append(no_issue_time)
 
     def members(self, keys: Keys, y: Array) -> BaselineMembers:
+        """One member for each case: its station's latest known observation, or NaN."""
         record, valid = self._record, self._row_times(self._valid.key(keys))
         times, time_index = np.unique(self._row_times(self._record_time), return_inverse=True)
         times_known = np.searchsorted(times, valid)  # how many of the times each case may use
@@ -82,21 +87,14 @@ class Persistence(Baseline):
         station = record.stations.find(keys, len(y)).astype(np.int64)
         before = np.searchsorted(positions[order], station * len(times) + times_known) - 1
         rows = order[before]
-        found = (before >= 0) & (record.station[rows] == station) & ~np.isnan(valid)
-        latest = np.where(found, record.y[rows], np.nan)
-        self.doubts += record.doubts_about(rows[found])
+        has_earlier = (before >= 0) & (record.station[rows] == station) & ~np.isnan(valid)
+        latest = np.where(has_earlier, record.y[rows], np.nan)
+        self.doubts += record.doubts_about(rows[has_earlier])
         if self._has_issue_time and len(times) > 1:
             # At lead 0 the observation is a step old by design, so that does not count.
-            ages = (issue - times[time_index[rows]])[found & (issue < valid)]
+            ages = (issue - times[time_index[rows]])[has_earlier & (issue < valid)]
             if 2 * np.count_nonzero(ages >= np.diff(times).min()) > len(ages):
-                self.doubts.append(
-                    doubt(
-                        "Most issue times have no observation, so persistence takes older ones "
-                        "and is easier to beat.",
-                        remedy("Pass the whole record of observations", obs=FILE),
-                        code="stale-persistence",
-                    )
-                )
+                self.doubts.append(_STALE_OBSERVATIONS)
         return BaselineMembers(lambda cases: latest[cases, None], 1)
 
     def _row_times(self, key: Key) -> Array:

@@ -32,6 +32,7 @@ from fcscore.diagnostics import (
     DataError,
     Diagnostic,
     Placeholder,
+    Remedy,
     Text,
     UsageError,
     listed,
@@ -77,7 +78,7 @@ class StationPercentiles:
     Attributes:
         stations: The stations.
         values: For each threshold, such as "90%", each station's value, and last a NaN.
-        disputes: The conflicts and doubts about the observations, keyed by their station.
+        issues: The conflicts and doubts about the observations, keyed by their station.
     """
 
     stations: StationIndex
@@ -133,11 +134,9 @@ class ObservationRecord:
         """These percentiles at each station, interpolated as R's type 7 and NumPy's default are."""
         counts = np.bincount(self.station)
         if counts.max() < MIN_OBSERVATIONS:
-            error = short_record_error(
-                f"The percentile {next(iter(percents))}", self.stations.names
-            )
+            subject = f"The percentile {next(iter(percents))}"
             alternative = remedy("Or give the threshold as a number or a column")
-            raise UsageError.of(error.diagnostic.with_remedies(alternative))
+            raise short_record_error(subject, self.stations.names, alternative)
         ordered, starts = self.y[np.lexsort([self.y, self.station])], np.cumsum(counts) - counts
         values = {}
         for threshold, percent in percents.items():
@@ -145,9 +144,8 @@ class ObservationRecord:
             below = starts + np.minimum(rank.astype(np.intp), counts - 1)
             above = below + (fraction > 0)
             value = ordered[below] + fraction * (ordered[above] - ordered[below])
-            values[threshold] = np.append(
-                np.where(counts < MIN_OBSERVATIONS, np.nan, value), np.nan
-            )
+            value[counts < MIN_OBSERVATIONS] = np.nan
+            values[threshold] = np.append(value, np.nan)  # the last is for station -1
         issues = [issue.keyed_by(self.stations.names) for issue in self.issues]
         return StationPercentiles(self.stations, values, issues)
 
@@ -171,11 +169,8 @@ def read_observation_record(plan: RunPlan, run_pass: ObservationPass) -> Observa
         usable &= time.per_row(time.tokens != NULL_TOKEN)
         time = time.take(usable).compact().sorted()
     if not usable.any():
-        raise DataError(
-            "There is no finite observation with a time.",
-            code="baseline-unavailable",
-            at=table.name,
-        )
+        problem = "There is no finite observation with a time."
+        raise DataError(problem, code="baseline-unavailable", at=table.name)
     keys, y = take_keys(keys, usable), y[usable]
 
     station_keys = {name: key for name, key in keys.items() if name not in time_names}
@@ -189,6 +184,7 @@ def read_observation_record(plan: RunPlan, run_pass: ObservationPass) -> Observa
                 station_keys = rest
     stations, station = StationIndex.build(station_keys, len(y))
 
+    # Keep one row for each station and time. If two such rows disagree, the time is of no use.
     conflict = ""
     if time:
         groups, rows = factorize(*combine_keys([*station_keys.values(), time], len(y)))
@@ -217,12 +213,15 @@ def require_single_values(plan: RunPlan, subject: str | Text) -> None:
         )
 
 
-def short_record_error(subject: str | Text, keys: Iterable[str]) -> UsageError:
+def short_record_error(
+    subject: str | Text, keys: Iterable[str], *other_remedies: Remedy
+) -> UsageError:
     """The error for a record with too few observations at every station that these keys make."""
     problem = subject + f" needs {MIN_OBSERVATIONS} or more observations that differ only in time."
     if names := listed(keys):
         problem += f" These are told apart by {names}."
-    return UsageError(problem, remedy("Name the time", time=COLUMN), code="baseline-unavailable")
+    name_time = remedy("Name the time", time=COLUMN)
+    return UsageError(problem, name_time, *other_remedies, code="baseline-unavailable")
 
 
 def joined_observations(
@@ -257,10 +256,8 @@ def keys_determine(keys: Iterable[Key], y: Array) -> bool:
 def _time_key_names(plan: RunPlan) -> set[str]:
     """The names of all keys that say when, rather than where."""
     schema = plan.schema
-    names = {
-        *plan.time_keys,
-        *schema.with_role(Role.ISSUE, Role.LEAD, Role.VALID, Role.HOUR, Role.TIME),
-    }
+    time_roles = (Role.ISSUE, Role.LEAD, Role.VALID, Role.HOUR, Role.TIME)
+    names = {*plan.time_keys, *schema.with_role(*time_roles)}
     names.update(*schema.time_axes, *map(valid_time_keys, schema.forecasts))
     names.update(table.times.derived.name for table in schema.forecasts if table.times.derived)
     if any(table.decoder.adds_row_key for table in plan.tables):
@@ -271,7 +268,10 @@ def _time_key_names(plan: RunPlan) -> set[str]:
 def _carried_observations(
     plan: RunPlan, time_names: set[str], run_pass: ObservationPass
 ) -> tuple[ForecastSchema, Keys, Array]:
-    """The observations in the forecasts' own tables, after the table whose keys they have."""
+    """The observations that the forecasts' own tables carry, gathered in a pass over them.
+
+    Returns the table whose keys they have, those keys, and the values.
+    """
     tables = plan.schema.forecasts
     shared = [name for name in tables[0].identity if all(name in t.identity for t in tables)]
     table = next((t for t in tables if {*valid_time_keys(t)} <= {*shared}), tables[0])
@@ -280,9 +280,7 @@ def _carried_observations(
     collector = DistinctCases([*shared, *valid_time_keys(table), *leads])
     run_pass([collector], [_without_case_filters(t, time_names) for t in plan.tables])
     if not collector.parts:
-        raise DataError(
-            "There is no observation that can be used.", code="baseline-unavailable", at=table.name
-        )
+        raise DataError("No observation can be used.", code="baseline-unavailable", at=table.name)
     keys, y, _ = collector.result()
     return table, keys, y
 

@@ -36,10 +36,9 @@ class Seasonal(Baseline):
         self._windows, self.doubts = windows, windows.doubts
 
     def members(self, keys: Keys, y: Array) -> BaselineMembers:
-        windows = self._windows
-        return BaselineMembers(
-            lambda cases: windows.members(take_keys(keys, cases)), windows.max_members
-        )
+        """The observations in each case's windows."""
+        windows, bound = self._windows, self._windows.max_members
+        return BaselineMembers(lambda cases: windows.members(take_keys(keys, cases)), bound)
 
 
 class SeasonalWindows:
@@ -55,6 +54,7 @@ class SeasonalWindows:
     """
 
     def __init__(self, plan: RunPlan, record: ObservationRecord) -> None:
+        """Sort the record by station, hour and date, so that each window is a range of it."""
         time, table = record.require_times(SEASONAL), table_with_keys(plan, valid_time_keys)
         valid = table.case_times.valid if table else None
         if valid is None or not valid.is_dated:
@@ -69,22 +69,32 @@ class SeasonalWindows:
 
         months, days, hours = self._date_parts(time)
         self._is_monthly = _is_monthly(record.station, months, self._day_number(months, days))
-        window_days = plan.inputs.window_days
-        self._half_width = WINDOW_DAYS if window_days is None else window_days
-        if valid.calendar == "360_day":  # windows must not overlap
-            self._half_width = min(self._half_width, 179)
-        if self._is_monthly:
-            self._half_width = 0
-            if window_days is not None:
-                self.doubts.append(_unused_window("on monthly observations"))
-        self._years = np.arange(months.min() // 12 - 1, months.max() // 12 + 2)  # since 1970
+        if self._is_monthly and plan.inputs.window_days is not None:
+            self.doubts.append(_unused_window("on monthly observations"))
+        self._half_width = self._days_on_either_side(plan.inputs.window_days)
+        # Counted from 1970. A window may reach into the record from the year before or after it.
+        self._years = np.arange(months.min() // 12 - 1, months.max() // 12 + 2)
 
         positions = self._positions(record.station, months, days, hours)
         order = np.argsort(positions, kind="stable")
         self._sorted_positions, self._sorted_y = positions[order], record.y[order]
+        # Each one's row in the record is needed only to look up doubts about it.
         self._record_rows = order if record.issues else None
-        ends = np.searchsorted(positions[order], positions[order] + 2 * self._half_width, "right")
-        self.max_members = int((ends - np.arange(len(ends))).max()) * len(self._years)
+        self.max_members = self._most_in_one_window() * len(self._years)
+
+    def _days_on_either_side(self, window_days: int | None) -> int:
+        """How far a window reaches from its centre. `window_days` is the option, if it is given."""
+        if self._is_monthly:
+            return 0
+        days = WINDOW_DAYS if window_days is None else window_days
+        # The windows of two years must not overlap.
+        return min(days, 179) if self._valid.calendar == "360_day" else days
+
+    def _most_in_one_window(self) -> int:
+        """The largest number of observations that a window can hold, wherever it starts."""
+        starts = self._sorted_positions
+        ends = np.searchsorted(starts, starts + 2 * self._half_width, "right")
+        return int((ends - np.arange(len(ends))).max())
 
     def members(self, keys: Keys) -> Array:
         """The observations in each case's windows, as a row padded with NaN."""
@@ -157,6 +167,7 @@ def unused_window_doubts(plan: RunPlan, built: str | None) -> list[Diagnostic]:
 
 
 def _unused_window(reason: str | Text) -> Diagnostic:
+    """The doubt that `--window-days` has no effect, with a phrase that says where."""
     return doubt(option("window_days") + " has no effect " + reason + ".", code="unused-option")
 
 

@@ -11,5 +11,5 @@ goes through these forms:
 4. `GridTable` (table.py): a row for each slot and point. forecasts.py builds those of a forecast,
    and observations.py those of observations alone.
 
-Values stay in the files until a piece of a table is read (pieces.py, reading.py).
+Values stay in the files until a piece of a table is read (reading.py).
 """

@@ -3,27 +3,17 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from fcscore.arrays import Array, Mask
-from fcscore.diagnostics import (
-    Diagnostic,
-    Placeholder,
-    UsageError,
-    doubt,
-    listed,
-    option,
-    quoted,
-    remedy,
-    warning,
-)
+from fcscore.diagnostics import Diagnostic, Placeholder, doubt, listed, option, remedy, warning
 from fcscore.grids.keys import format_keys, number_combinations
 from fcscore.grids.options import ISSUE, LEAD, MEMBER, TIME
 from fcscore.grids.series import FieldSeries
 from fcscore.times.calendars import MICROSECONDS_PER_HOUR
-from fcscore.times.durations import OPTION_SYNTAX, parse_step
 
 _NAMES_OF_TOTALS = re.compile(
     r"precip|accum|rain|snowfall|\b(tp|cp|lsp|sf|ssrd?|strd?|apcp|tot_prec)\b"
@@ -45,25 +35,11 @@ class Deaccumulation(NamedTuple):
     warnings: list[Diagnostic]
 
 
-def deaccumulation_hours(text: str | None) -> float | None:
-    """The period of `--deaccumulate` in hours, or None if it is not given or is "none"."""
-    if text is None or text.lower() == "none":
-        return None
-    step = parse_step(text, OPTION_SYNTAX)
-    if step is None or step.is_monthly or not step.count:
-        raise UsageError(
-            option("deaccumulate")
-            + f" is {quoted(text)}, but must be a period such as 6h, or none.",
-            code="invalid-option",
-        )
-    return step.hours
-
-
 def plan_deaccumulation(
     series: FieldSeries, slots: Array, hours: float, may_be_observed: Mask | bool = True
 ) -> Deaccumulation:
     """Find what to subtract from each slot. Only a slot that may be observed draws a warning."""
-    keys = {name: values[slots] for name, values in series.keys.items()}
+    keys = series.keys_of(slots)
     if LEAD not in keys or series.first.lead_unit != "hours":
         raise series.error(
             "has no lead in hours or days, which " + option("deaccumulate") + " needs",
@@ -94,50 +70,45 @@ def plan_deaccumulation(
         )
     warnings = []
     if len(lost := np.flatnonzero(~kept & (keys[LEAD] > hours) & may_be_observed)):
-        warnings.append(
-            warning(
-                f"{len(lost):,} of {len(slots):,} fields have none {hours:g} hours before them to "
-                f"subtract, and are left out. The first is {format_keys(keys, int(lost[0]))}.",
-                code="no-earlier-total",
-                at=series.file,
-            )
+        problem = (
+            f"{len(lost):,} of {len(slots):,} fields have none {hours:g} hours before them to "
+            f"subtract, and are left out. The first is {format_keys(keys, int(lost[0]))}."
         )
+        warnings.append(warning(problem, code="no-earlier-total", at=series.file))
     return Deaccumulation(kept, np.where(covers_period, -1, earlier)[kept], warnings)
 
 
-def running_total_doubts(series: FieldSeries, may_be_observed: Mask) -> list[Diagnostic]:
-    """A doubt if a variable that is named like a total adds up over the leads of its first run."""
-    if LEAD not in series.keys or not _NAMES_OF_TOTALS.search(series.all_names):
-        return []
-    leads = series.keys[LEAD]
-    run_keys = (values for name, values in series.keys.items() if name not in (LEAD, TIME))
-    runs, _ = number_combinations(run_keys, len(series))
-    first_run = np.flatnonzero((runs == 0) & (leads > 0))
-    first_run = first_run[np.argsort(leads[first_run])]
-    if len(first_run) < 2:
-        return []
-    periods = series.period_hours[first_run]
-    if np.isnan(periods).any():
-        five_leads = first_run[:: max(1, len(first_run) // 4)][:5]
-        adds_up = _never_falls(series, five_leads)
-    else:
-        is_maximum = series.first.variable.attribute("GRIB_stepType") == "max"
-        adds_up = bool(np.ptp(periods) > 0) and not is_maximum
-        if (periods < leads[first_run]).any():  # it restarts, and only full periods may be scored
-            adds_up = adds_up and bool(
-                (series.period_hours[may_be_observed] != periods.max()).any()
-            )
-    if not adds_up:
-        return []
-    return [
-        doubt(
+def running_total_doubts(series: FieldSeries, may_be_observed: Mask) -> Iterator[Diagnostic]:
+    """A doubt if a variable that is named like a total adds up over its leads."""
+    could_be_total = LEAD in series.keys and _NAMES_OF_TOTALS.search(series.all_names)
+    if could_be_total and _adds_up(series, may_be_observed):
+        yield doubt(
             f"{series.name} seems to add up over the leads, and is scored as it is.",
             remedy("If each observation is a total over a period, such as 6h", deaccumulate="6h"),
             remedy("If the observations add up in the same way", deaccumulate="none"),
             code="running-total",
             at=series.file,
         )
-    ]
+
+
+def _adds_up(series: FieldSeries, may_be_observed: Mask) -> bool:
+    """Whether the first run is a running total: by the periods it declares, or else by values."""
+    leads = series.keys[LEAD]
+    run_keys = (values for name, values in series.keys.items() if name not in (LEAD, TIME))
+    runs, _ = number_combinations(run_keys, len(series))
+    first_run = np.flatnonzero((runs == 0) & (leads > 0))
+    first_run = first_run[np.argsort(leads[first_run])]
+    if len(first_run) < 2:
+        return False
+    periods = series.period_hours[first_run]
+    if np.isnan(periods).any():
+        five_leads = first_run[:: max(1, len(first_run) // 4)][:5]
+        return _never_falls(series, five_leads)
+    is_maximum = series.first.variable.attribute("GRIB_stepType") == "max"
+    # A total that restarts does no harm if only its full periods can be scored.
+    restarts = (periods < leads[first_run]).any()
+    only_full_periods = restarts and (series.period_hours[may_be_observed] == periods.max()).all()
+    return bool(np.ptp(periods) > 0) and not (is_maximum or only_full_periods)
 
 
 def _never_falls(series: FieldSeries, slots: Array) -> bool:

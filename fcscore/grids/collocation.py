@@ -73,19 +73,15 @@ def collocate(
     points = forecast.points
 
     def mismatch(advice: str) -> DataError:
-        return forecast.error(
-            f"has {points}, and the observations have {obs_points}",
-            remedy(advice),
-            code="grid-mismatch",
-            also=obs_file,
-        )
+        predicate = f"has {points}, and the observations have {obs_points}"
+        return forecast.mismatch(predicate, remedy(advice), also=obs_file)
 
     if points.same_as(obs_points):
         return identity_collocation(obs_points)
     if NOWHERE in (points.kind, obs_points.kind) and points.size == obs_points.size == 1:
         return identity_collocation(points)
     keyed_alike = points.kind == obs_points.kind and points.keys.keys() == obs_points.keys.keys()
-    if keyed_alike and STATION in points.keys:
+    if keyed_alike and STATION in points.keys:  # stations against stations, by their ids
         collocation = replace(identity_collocation(points), obs=by_labels(obs_points, points))
         if not collocation.obs.covered.any():
             raise mismatch("No id is in both. Give each station one id in both files")
@@ -97,13 +93,13 @@ def collocate(
         collocation = replace(identity_collocation(obs_points), forecast=regridder)
     elif points.lat is None or obs_points.lat is None:
         raise mismatch("Give both latitudes and longitudes")
-    elif points.kind == STATIONS:
+    elif points.kind == STATIONS:  # the observations are taken to the forecast's stations
         if obs_points.kind == STATIONS or obs is None:
             regridder, method = nearest(obs_points, *points.lat_lon, exactly=True), ""
         else:
             regridder, method = _choose_regridder(obs, points)
         return replace(identity_collocation(points), obs=regridder, method=method)
-    else:
+    else:  # the forecast's grid is taken to the observed points
         collocation = identity_collocation(obs_points)
         regridder, method = _choose_regridder(forecast, collocation.points)
         collocation = replace(collocation, forecast=regridder, method=method)
@@ -161,11 +157,10 @@ def _choose_regridder(series: FieldSeries, target: GridPoints) -> tuple[Regridde
             return regridder, ""  # one grid is the other, or a part of it
     if method == "nearest" or (target.kind == STATIONS and method is None):
         return nearest(source, *target.lat_lon), "nearest"
-    raise series.error(
+    raise series.mismatch(
         f"is on {source}, which is not interpolated bilinearly",
         remedy(interpolate="nearest"),
         remedy("Or score it against the same grid"),
-        code="grid-mismatch",
     )
 
 

@@ -21,12 +21,7 @@ from fcscore.diagnostics import (
     remedy,
     warning,
 )
-from fcscore.grids.accumulation import (
-    deaccumulation_hours,
-    plan_deaccumulation,
-    running_total_doubts,
-)
-from fcscore.grids.adjacent_periods import adjacent_period_doubts
+from fcscore.grids.accumulation import plan_deaccumulation, running_total_doubts
 from fcscore.grids.collocation import Collocation, collocate, identity_collocation
 from fcscore.grids.keys import EncodedLabels, encode_values, format_keys, take_labels
 from fcscore.grids.observations import GridObservations, match_observations, scale_sources
@@ -45,8 +40,7 @@ from fcscore.grids.options import (
     TIME,
     VARIABLE,
 )
-from fcscore.grids.periods import FieldPeriods
-from fcscore.grids.pieces import ColumnSource
+from fcscore.grids.periods import FieldPeriods, adjacent_period_doubts
 from fcscore.grids.points import IRREGULAR, NOWHERE, STATIONS, GridPoints
 from fcscore.grids.regions import select_regions
 from fcscore.grids.series import FieldSeries
@@ -59,7 +53,7 @@ from fcscore.grids.slots import (
     slots_passing_where,
     table_keys,
 )
-from fcscore.grids.table import GridForecastColumns, GridTable
+from fcscore.grids.table import ColumnSource, GridForecastColumns, GridTable
 from fcscore.grids.units import NO_CONVERSION, UnitConversion, unit_conversion
 from fcscore.grids.variables import FORECAST, ForecastVariable
 from fcscore.io.tables.base import FAMILY_KEY, RECORD_KEY, VERSION_KEY
@@ -107,6 +101,7 @@ class GridForecast:
         self._diagnostics += [item for source in sources for item in source.series.doubts]
         self._diagnostics += observations.doubts
 
+        # A lone forecast is named by an option if there is one for it, and otherwise by `kinds`.
         kinds = {}
         if self.variable.verif or FORECAST in self.fields:
             kinds = dict(zip(self.fields, map(_forecast_columns, sources), strict=False))
@@ -155,22 +150,17 @@ class GridForecast:
             slots = slots[on_that_level] if on_that_level.any() else slots
         counts = series.member_counts[slots]
         if counts.min() < counts.max():
-            self._diagnostics.append(
-                warning(
-                    f"{series.name} has up to {counts.max()} {series.first.kind}s, but only "
-                    f"{counts.min()} at {format_keys(series.keys, int(slots[counts.argmin()]))}.",
-                    remedy("If a file is missing or cut short, copy it again"),
-                    code="uneven-members",
-                    at=series.file,
-                )
+            problem = (
+                f"{series.name} has up to {counts.max()} {series.first.kind}s, but only "
+                f"{counts.min()} at {format_keys(series.keys, int(slots[counts.argmin()]))}."
             )
-        if (hours := deaccumulation_hours(self.options.deaccumulate)) is None:
+            advice = remedy("If a file is missing or cut short, copy it again")
+            self._diagnostics += [warning(problem, advice, code="uneven-members", at=series.file)]
+        if (hours := self.options.deaccumulation_hours()) is None:
             return FieldPeriods.of(series, slots), None
         if self.options.family and FORECAST not in self.fields:
-            raise series.error(
-                "is a parameter, of which " + option("deaccumulate") + " cannot take differences",
-                code="option-conflict",
-            )
+            reason = option("deaccumulate") + " cannot take differences"
+            raise series.error("is a parameter, of which " + reason, code="option-conflict")
         plan = plan_deaccumulation(series, slots, hours, self.observations.may_cover(series, slots))
         self._diagnostics += plan.warnings
         return FieldPeriods.of(series, slots[plan.kept], hours), plan.earlier
@@ -191,13 +181,13 @@ class GridForecast:
         series, first, slots = self.fields[name], self.series, periods.slots
         if series is not first:
             if not series.points.same_as(first.points) or series.keys.keys() - first.keys.keys():
-                raise series.error(f"does not have the axes of {first.name}", code="grid-mismatch")
+                raise series.mismatch(f"does not have the axes of {first.name}")
             wanted = {key: first.keys[key][slots] for key in series.keys}
             slots = series.find_slots(wanted, len(slots))
-            if hours := deaccumulation_hours(self.options.deaccumulate):
+            if hours := self.options.deaccumulation_hours():
                 kept, earlier, _ = plan_deaccumulation(series, slots, hours)
                 if not kept.all() or slots.min() < 0:
-                    raise series.error(f"lacks leads that {first.name} has", code="grid-mismatch")
+                    raise series.mismatch(f"lacks leads that {first.name} has")
         labels = series.member_labels.tolist()
         if prefix := _COLUMN_PREFIXES.get(series.first.kind):
             columns = tuple(f"{prefix}{label:.12g}" for label in labels)
@@ -262,10 +252,9 @@ class GridForecast:
         if LEVEL not in series.keys or len(levels := np.unique(series.keys[LEVEL][slots])) < 2:
             return
         if not self.observations.has_level:
-            raise series.error(
+            raise series.mismatch(
                 f"has {len(levels)} levels, and the observations have none. Choose one",
                 *(remedy(where=format_keys({LEVEL: levels}, row)) for row in range(len(levels))),
-                code="grid-mismatch",
                 also=self.observations.name,
             )
         if LEVEL not in options.separate_keys and not options.conditions_on(LEVEL):
@@ -277,6 +266,7 @@ class GridForecast:
             )
 
     def _add_doubt(self, problem: str, *remedies: Remedy, code: str) -> None:
+        """Note a doubt about the forecast's first file."""
         self._diagnostics.append(doubt(problem, *remedies, code=code, at=self.series.file))
 
     def _slot_keys(self, slots: Array) -> dict[str, EncodedLabels]:

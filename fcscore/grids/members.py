@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from fcscore.arrays import Array, Mask
 from fcscore.columns.tokens import KeyReader
 from fcscore.diagnostics import NAME, Diagnostic, doubt, listed, option, remedy
 from fcscore.grids.keys import as_key
-from fcscore.grids.options import ISSUE, LEAD, MEMBER, TIME, GridOptions
+from fcscore.grids.options import MEMBER, TIME_KEYS, GridOptions
 from fcscore.grids.stacks import FieldStack
 from fcscore.io.grids.dataset import GridVariable
 from fcscore.io.grids.grib import MEMBER_TYPE
@@ -41,16 +41,15 @@ def label_members(
         if not unnumbered or all(np.isnan(numbers).all() for numbers in labels):
             return labels, []
         if not options.member_col and not is_observation:
-            doubts.append(
-                doubt(
-                    f"A field of {unnumbered[0].name} has no member number. It is taken as the "
-                    "control, beside the numbered members.",
-                    remedy("To confirm that", member_col=MEMBER),
-                    remedy("To leave it out", where=f"{MEMBER}!={_CONTROL}"),
-                    code="unnumbered-member",
-                    at=unnumbered[0].file,
-                )
+            taken_as_control = doubt(
+                f"A field of {unnumbered[0].name} has no member number. It is taken as the "
+                "control, beside the numbered members.",
+                remedy("To confirm that", member_col=MEMBER),
+                remedy("To leave it out", where=f"{MEMBER}!={_CONTROL}"),
+                code="unnumbered-member",
+                at=unnumbered[0].file,
             )
+            doubts = [taken_as_control]
     return [_as_text(stack_labels) for stack_labels in labels], doubts
 
 
@@ -66,7 +65,7 @@ def _number_by_file(stacks: Sequence[FieldStack]) -> list[Array]:
     members_so_far: dict[tuple[bytes, ...], int] = {}
     labels = []
     for stack in stacks:
-        times = tuple(stack.keys[n].tobytes() for n in (ISSUE, LEAD, TIME) if n in stack.keys)
+        times = tuple(stack.keys[name].tobytes() for name in TIME_KEYS if name in stack.keys)
         first = members_so_far.get(times, 0)
         members_so_far[times] = first + stack.array.members_per_record
         labels.append(np.arange(first, members_so_far[times], dtype=np.float64)[None])
@@ -99,7 +98,7 @@ def _label_by_grib_type(stacks: Sequence[FieldStack]) -> list[Array] | None:
 def members_passing_where(
     labels: Array, options: GridOptions, variable: GridVariable
 ) -> tuple[Mask, list[Diagnostic]]:
-    """Which members pass `--where`, and a doubt for each member that it names in vain."""
+    """Which members pass `--where`, and a doubt for each that it names but is not there."""
     kept, doubts, key = np.ones(len(labels), bool), [], as_key(labels)
     for condition in options.conditions_on(MEMBER):
         condition = condition.bind(KeyReader(), condition.is_ordering, None)
@@ -108,29 +107,21 @@ def members_passing_where(
         if not kept.any():
             raise variable.error("has no member that passes " + where, code="no-cases")
         seen = {text for *_, text in condition.seen_values(key)}
-        doubts += [
-            doubt(
-                where + f": there is no member {text}.",
-                code="where-matches-nothing",
-                at=variable.file,
-            )
-            for text in condition.texts
-            if text not in seen and not condition.is_ordering
-        ]
+        for text in condition.texts:
+            if text not in seen and not condition.is_ordering:
+                problem = where + f": there is no member {text}."
+                doubts.append(doubt(problem, code="where-matches-nothing", at=variable.file))
     return kept, doubts
 
 
-def summary_member_doubts(labels: Array, variable: GridVariable) -> list[Diagnostic]:
+def summary_member_doubts(labels: Array, variable: GridVariable) -> Iterator[Diagnostic]:
     """A doubt if some members, but not all, are named like the ensemble's mean or spread."""
     summaries = [label for label in labels.tolist() if _SUMMARY.search(str(label))]
-    if not 0 < len(summaries) < len(labels):
-        return []
-    return [
-        doubt(
+    if 0 < len(summaries) < len(labels):
+        yield doubt(
             f"The members of {variable.name} include {listed(summaries)}.",
             remedy("To leave them out", where=f"{MEMBER}!={','.join(summaries)}"),
             remedy("To confirm them, name the members' dimension", member_col=NAME),
             code="summary-as-member",
             at=variable.file,
         )
-    ]

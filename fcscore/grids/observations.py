@@ -24,11 +24,10 @@ from fcscore.grids.collocation import Collocation, identity_collocation
 from fcscore.grids.keys import encode_values, format_keys
 from fcscore.grids.options import LAT, LEVEL, LON, TIME, VARIABLE
 from fcscore.grids.periods import FieldPeriods, check_periods, check_stamps, match_slots
-from fcscore.grids.pieces import ColumnSource
 from fcscore.grids.points import GridPoints
 from fcscore.grids.series import FieldSeries
 from fcscore.grids.slots import count_levels, encode_slot_key, implied_calendar, slots_passing_where
-from fcscore.grids.table import GridTable
+from fcscore.grids.table import ColumnSource, GridTable
 from fcscore.grids.timing import SUM
 from fcscore.grids.units import UnitConversion, unit_conversion
 from fcscore.grids.variables import ForecastVariable
@@ -78,10 +77,8 @@ class GridObservations:
             return conversion
         hourly = unit_conversion(f"{forecast.units} h-1", self.units, forecast.all_names)
         if hourly is None or periods.method not in (SUM, ""):
-            raise self.unit_error(
-                forecast,
-                remedy("If the observations are in other units", obs_units=Placeholder("UNIT")),
-            )
+            advice = remedy("If the observations are in other units", obs_units=Placeholder("UNIT"))
+            raise self.unit_error(forecast, advice)
         hours = periods.hours[self.may_cover(periods.series, periods.slots)]
         if not len(hours) or not hours[0] > 0 or np.ptp(hours) != 0:
             note = "If it is a running total, give the period of the observed means, such as 6h"
@@ -103,12 +100,7 @@ def match_observations(
 ) -> tuple[Array, list[Diagnostic]]:
     """The slot of each forecast's observation, or -1, and the doubts about that match."""
     series, slots, doubts = periods.series, periods.slots, []
-    if len(obs.member_labels) > 1:
-        raise obs.error(
-            f"has {len(obs.member_labels)} {obs.first.kind}s, but an observation is one value",
-            remedy("Give the forecasts first, and the observations second"),
-            code="bad-grid",
-        )
+    _require_one_value(obs)
     wanted = {name: series.keys[name][slots] for name in obs.keys if name in series.keys}
     if max(count_levels(series), count_levels(obs)) < 2:
         if wanted.pop(LEVEL, None) is not None:
@@ -119,36 +111,40 @@ def match_observations(
             wanted[LEVEL] = levels.repeat(len(slots))
     for name, values in wanted.items():
         if values.dtype.kind != obs.keys[name].dtype.kind:
-            raise series.error(
+            raise series.mismatch(
                 f"has {format_keys({name: values}, 0)}, and the observations have "
                 f"{format_keys({name: obs.keys[name]}, 0)}. These cannot be matched",
                 remedy("Give both units, such as 'hours since 2024-01-01' for a time"),
-                code="grid-mismatch",
                 also=obs.file,
             )
     has_several_times = TIME in series.keys and len(np.unique(periods.stamps)) > 1
     if has_several_times and TIME not in obs.keys:
-        raise obs.error(
-            "has no time on which to match the forecasts",
-            remedy("Name it", obs_time=NAME),
-            code="no-join-key",
-        )
+        predicate = "has no time on which to match the forecasts"
+        raise obs.error(predicate, remedy("Name it", obs_time=NAME), code="no-join-key")
     obs_slots = match_slots(periods, obs, wanted)
     if not embedded:
         check_stamps(periods, obs, wanted, obs_slots)
     if obs_slots.max() < 0:
-        doubts.append(
-            doubt(
-                f"No field matches. The forecasts begin with {format_keys(wanted, 0)}, and the "
-                f"observations run from {format_keys(obs.keys, 0)} to "
-                f"{format_keys(obs.keys, len(obs) - 1)}.",
-                remedy("If they stamp a day differently", match="day"),
-                remedy("If they stamp a month differently", match="month"),
-                code="no-common-time",
-                at=dict.fromkeys([series.file, obs.file]),
-            )
+        nothing_matches = doubt(
+            f"No field matches. The forecasts begin with {format_keys(wanted, 0)}, and the "
+            f"observations run from {format_keys(obs.keys, 0)} to "
+            f"{format_keys(obs.keys, len(obs) - 1)}.",
+            remedy("If they stamp a day differently", match="day"),
+            remedy("If they stamp a month differently", match="month"),
+            code="no-common-time",
+            at=dict.fromkeys([series.file, obs.file]),
         )
+        doubts.append(nothing_matches)
     return obs_slots, doubts + check_periods(periods, obs, obs_slots)
+
+
+def _require_one_value(obs: FieldSeries) -> None:
+    """Refuse observations that have members, quantiles or thresholds."""
+    if len(obs.member_labels) > 1:
+        raise obs.first.variable.error(
+            f"has {len(obs.member_labels)} {obs.first.kind}s, but an observation is one value",
+            remedy("Give the forecasts first, and the observations second"),
+        )
 
 
 def _check_same_level(
@@ -166,23 +162,17 @@ def _check_same_level(
         if np.isclose(low, high) or one_is_in_pascals:
             return []
         if len(on_pressure) == 2 or low >= _LOWEST_PRESSURE:
-            raise series.error(
+            raise series.mismatch(
                 f"is at level {level:g}, but the observed {obs.name} is at level {obs_level:g}",
                 remedy("Give the observations of the same level"),
-                code="grid-mismatch",
                 also=obs.file,
             )
     if len(on_pressure) != 1 or variable.obs_name:
         return []
+    problem = f"Only this file has {on_pressure[0].name} on a pressure level."
     paired = series.options.var_paired(variable.name, obs.name)
-    return [
-        doubt(
-            f"Only this file has {on_pressure[0].name} on a pressure level.",
-            remedy("To confirm that forecast and observation belong together", var=paired),
-            code="unlike-variable",
-            at=on_pressure[0].file,
-        )
-    ]
+    confirm = remedy("To confirm that forecast and observation belong together", var=paired)
+    return [doubt(problem, confirm, code="unlike-variable", at=on_pressure[0].file)]
 
 
 def scale_sources(
@@ -204,7 +194,7 @@ def observation_table(
     variable: str | None,
     column: str,
     scale: FieldSeries | None,
-    levelled: bool = False,
+    with_level: bool = False,
 ) -> GridTable:
     """Gridded observations as a table of their own, to which forecasts are joined.
 
@@ -213,17 +203,14 @@ def observation_table(
         variable: The value of the key VARIABLE, if there are several variables.
         column: The name of the column of observations.
         scale: The variable that `--scale` names.
-        levelled: Whether other variables have levels, so that one with none needs an empty key.
+        with_level: Whether the table needs the key LEVEL even if empty, as other variables have it.
     """
-    if len(series.member_labels) > 1:
-        raise series.error(
-            f"has {series.first.kind}s, but an observation is one value", code="bad-grid"
-        )
+    _require_one_value(series)
     options, slots = series.options, slots_passing_where(series)
-    keys = {name: values[slots] for name, values in series.keys.items()}
+    keys = series.keys_of(slots)
     if count_levels(series) == 1 and not series.first.on_pressure_levels:
         del keys[LEVEL]
-    if levelled and LEVEL not in keys:
+    if with_level and LEVEL not in keys:
         keys[LEVEL] = np.full(len(slots), np.nan)
     if variable:
         keys[VARIABLE] = np.full(len(slots), variable)

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from fcscore.columns.where import Condition
-from fcscore.times.durations import TimeStep
+from fcscore.diagnostics import UsageError, option, quoted
+from fcscore.times.durations import OPTION_SYNTAX, TimeStep, parse_step
 
 # The axes, under the names that they have for the user. TIME is the valid time.
 ISSUE, LEAD, TIME, MEMBER, LEVEL = "issue_time", "lead", "time", "member", "level"
@@ -15,7 +16,8 @@ QUANTILE, THRESHOLD = "quantile", "threshold"
 # The role of a coordinate that is surely the valid time. One with the role TIME may instead be
 # the time of issue.
 VALID = "valid_time"
-TIME_ROLES = (ISSUE, LEAD, TIME, VALID)
+TIME_KEYS = (ISSUE, LEAD, TIME)
+TIME_ROLES = (*TIME_KEYS, VALID)
 
 
 def lat_lon_as_point(over: tuple[str, ...]) -> tuple[str, ...]:
@@ -75,6 +77,16 @@ class GridOptions:
     def step(self) -> TimeStep | None:
         """The step of `--lead-unit`, if it is given."""
         return TimeStep.parse(self.lead_unit) if self.lead_unit else None
+
+    def deaccumulation_hours(self) -> float | None:
+        """The period of `--deaccumulate` in hours, or None if it is not given or is "none"."""
+        if self.deaccumulate is None or self.deaccumulate.lower() == "none":
+            return None
+        step = parse_step(self.deaccumulate, OPTION_SYNTAX)
+        if step is None or step.is_monthly or not step.count:
+            problem = f" is {quoted(self.deaccumulate)}, but must be a period such as 6h, or none."
+            raise UsageError(option("deaccumulate") + problem, code="invalid-option")
+        return step.hours
 
     @property
     def separate_keys(self) -> set[str]:

@@ -12,14 +12,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fcscore.arrays import Array
-from fcscore.diagnostics import Diagnostic, Remedy, doubt, option, remedy
+from fcscore.diagnostics import DataError, Diagnostic, Remedy, doubt, option, remedy
 from fcscore.grids.keys import format_keys, format_value
 from fcscore.grids.options import TIME
 from fcscore.grids.series import FieldSeries
+from fcscore.grids.table import ColumnSource
 from fcscore.grids.time_coordinates import HOUR
 from fcscore.grids.timing import INSTANTANEOUS, MAX, MEAN, MIN, SUM, cell_method
 
-MONTH_HOURS = 27 * 24  # a period of at least this length is taken as a month or more
+_MONTH_HOURS = 27 * 24  # a period of at least this length is taken as a month or more
+_SAMPLED_FIELDS, _SAMPLED_POINTS = 4, 20_000
+_FEWEST_VALUES = 50  # below which chance could decide
+_MUCH_CLOSER = 0.75  # the share of the error that the adjacent period must get below
 
 
 @dataclass(frozen=True)
@@ -59,10 +63,19 @@ class FieldPeriods:
         """The end of each period, or its stamp where that is not known."""
         return np.where(np.isnat(self.ends), self.stamps, self.ends)
 
-    def month_stamps(self) -> Array:
-        """The stamps, but the middle of a period of a month, whose stamp may lie in the next."""
-        is_month = (self.hours >= MONTH_HOURS) & (self.hours < 2 * MONTH_HOURS)
-        return np.where(is_month & ~np.isnat(self.ends), self.ends - 15 * 24 * HOUR, self.stamps)
+    def times_within_month(self) -> Array:
+        """For each field, a time that lies in the calendar month which the field stands for.
+
+        That is usually its stamp. But January's mean may be stamped 1 February, so a field that
+        covers one month, and whose end is known, gets the time 15 days before that end.
+        """
+        covers_one_month = (self.hours >= _MONTH_HOURS) & (self.hours < 2 * _MONTH_HOURS)
+        mid_month = self.ends - 15 * 24 * HOUR
+        return np.where(covers_one_month & ~np.isnat(self.ends), mid_month, self.stamps)
+
+    def mismatch(self, obs: FieldSeries, predicate: str, *remedies: Remedy) -> DataError:
+        """The error "NAME predicate." for forecasts whose periods are not those of `obs`."""
+        return self.series.error(predicate, *remedies, code="period-mismatch", also=obs.file)
 
 
 def match_slots(forecast: FieldPeriods, obs: FieldSeries, wanted: Mapping[str, Array]) -> Array:
@@ -74,8 +87,8 @@ def match_slots(forecast: FieldPeriods, obs: FieldSeries, wanted: Mapping[str, A
     if not options.shift and TIME in wanted and wanted[TIME].dtype.kind == "M":
         observed = FieldPeriods.of(obs, np.arange(len(obs)))
         if options.match == "month":
-            by_month = {**wanted, TIME: forecast.month_stamps()}
-            return obs.find_slots(by_month, count, "month", observed.month_stamps())
+            by_month = {**wanted, TIME: forecast.times_within_month()}
+            return obs.find_slots(by_month, count, "month", observed.times_within_month())
         if not (np.isnat(forecast.ends).all() or np.isnat(observed.ends).all()):
             by_end = {**wanted, TIME: forecast.ends_or_stamps()}
             obs_slots = obs.find_slots(by_end, count, times=observed.ends_or_stamps())
@@ -94,18 +107,16 @@ def check_stamps(
         return
     row = int(np.argmax(wrong))
     stamp, obs_stamp = forecast.stamps[row], obs.keys[TIME][obs_slots[row]]
-    if forecast.hours[row] >= MONTH_HOURS or obs.period_hours[obs_slots[row]] >= MONTH_HOURS:
+    if forecast.hours[row] >= _MONTH_HOURS or obs.period_hours[obs_slots[row]] >= _MONTH_HOURS:
         months = (obs_stamp.astype("M8[M]") - stamp.astype("M8[M]")).astype(int)
         shift = remedy(shift=f"{months}months", match="month")
     else:
         shift = remedy(shift=f"{(obs_stamp - stamp) / HOUR:g}h")
-    raise forecast.series.error(
+    predicate = (
         "and its observations stamp the same period differently. Beside a table or a baseline, "
-        "fields are matched by their stamps",
-        shift,
-        code="period-mismatch",
-        also=obs.file,
+        "fields are matched by their stamps"
     )
+    raise forecast.mismatch(obs, predicate, shift)
 
 
 def check_periods(forecast: FieldPeriods, obs: FieldSeries, obs_slots: Array) -> list[Diagnostic]:
@@ -113,23 +124,14 @@ def check_periods(forecast: FieldPeriods, obs: FieldSeries, obs_slots: Array) ->
     series, options, matched = forecast.series, forecast.series.options, obs_slots >= 0
     if not matched.any():
         return []
-    forecast = replace(
-        forecast,
-        slots=forecast.slots[matched],
-        hours=forecast.hours[matched],
-        ends=forecast.ends[matched],
-    )
+    slots, hours, ends = forecast.slots[matched], forecast.hours[matched], forecast.ends[matched]
+    forecast = replace(forecast, slots=slots, hours=hours, ends=ends)
     observed = FieldPeriods.of(obs, obs_slots[matched])
     if {forecast.method, observed.method} == {MAX, MIN}:
-        raise series.error(
-            f"is a {forecast.method}, but the observed {obs.name} is a {observed.method}",
-            remedy(
-                f"Give the observations of the {forecast.method}, if need be with "
-                + option("var", f"{series.name}=OBS_NAME")
-            ),
-            code="period-mismatch",
-            also=obs.file,
-        )
+        predicate = f"is a {forecast.method}, but the observed {obs.name} is a {observed.method}"
+        advice = f"Give the observations of the {forecast.method}, if need be with "
+        pairing = option("var", f"{series.name}=OBS_NAME")
+        raise forecast.mismatch(obs, predicate, remedy(advice + pairing))
     if options.deaccumulate == "none":
         return []
     _check_lengths(forecast, observed)
@@ -146,55 +148,50 @@ def check_periods(forecast: FieldPeriods, obs: FieldSeries, obs_slots: Array) ->
     )
 
 
-def period_doubt(series: FieldSeries, obs: FieldSeries, problem: str, mend: Remedy) -> Diagnostic:
+def _period_doubt(
+    series: FieldSeries, obs: FieldSeries, problem: str, advice: Remedy
+) -> Diagnostic:
     """A doubt about how the fields of these two are matched, which `--obs-time` silences."""
     confirm = remedy("If they are matched rightly", obs_time=obs.first.time_name)
-    return doubt(
-        problem, mend, confirm, code="unlike-periods", at=dict.fromkeys([series.file, obs.file])
-    )
+    files = dict.fromkeys([series.file, obs.file])
+    return doubt(problem, advice, confirm, code="unlike-periods", at=files)
 
 
 def _check_lengths(forecast: FieldPeriods, observed: FieldPeriods) -> None:
     """Refuse periods of different lengths. Means over an hour or less count as alike."""
     # Calendars differ in the lengths of months and years.
-    tolerance = np.where(forecast.hours >= MONTH_HOURS, 48 + forecast.hours / 50, 0.01)
+    tolerance = np.where(forecast.hours >= _MONTH_HOURS, 48 + forecast.hours / 50, 0.01)
     differs = (np.abs(forecast.hours - observed.hours) > tolerance) & (observed.hours > 0)
     differs &= ~_are_short_means(forecast, observed)
     if not differs.any():
         return
     series, row = forecast.series, int(np.argmax(differs))
-    obs_hours = observed.hours[row]
+    hours, obs_hours = forecast.hours[row], observed.hours[row]
     remedies = [
         remedy("Choose leads with " + option("where")),
         remedy("Or write both over the same periods"),
     ]
-    if forecast.method in (SUM, "") and obs_hours < MONTH_HOURS:
+    if forecast.method in (SUM, "") and obs_hours < _MONTH_HOURS:
         note = "If it is a total that runs from the time of issue"
         remedies.insert(0, remedy(note, deaccumulate=f"{obs_hours:g}h"))
-    raise series.error(
-        f"covers {forecast.hours[row]:g} hours at "
-        f"{format_keys(series.keys, int(forecast.slots[row]))}, but its observation covers "
-        f"{obs_hours:g}",
-        *remedies,
-        code="period-mismatch",
-        also=observed.series.file,
-    )
+    slot = format_keys(series.keys, int(forecast.slots[row]))
+    predicate = f"covers {hours:g} hours at {slot}, but its observation covers {obs_hours:g}"
+    raise forecast.mismatch(observed.series, predicate, *remedies)
 
 
 def _check_ends(forecast: FieldPeriods, observed: FieldPeriods) -> None:
     """Refuse periods that end at different times. Those of a month may differ by a day."""
-    tolerance = np.where(forecast.hours >= MONTH_HOURS, 24, 0.01)
+    tolerance = np.where(forecast.hours >= _MONTH_HOURS, 24, 0.01)
     differs = np.abs((observed.ends - forecast.ends) / HOUR) > tolerance
     differs &= ~_are_short_means(forecast, observed)
     if differs.any():
         row = int(np.argmax(differs))
-        raise forecast.series.error(
+        raise forecast.mismatch(
+            observed.series,
             f"covers a period that ends at {format_value(forecast.ends, row)}, but that of its "
             f"observation ends at {format_value(observed.ends, row)}",
             remedy("Write both over the same periods"),
             remedy("To score them as they are stamped", shift="0h"),
-            code="period-mismatch",
-            also=observed.series.file,
         )
 
 
@@ -215,8 +212,8 @@ def _unlike_method_doubts(forecast: FieldPeriods, observed: FieldPeriods) -> lis
     problem = (
         f"{series.name} is a {forecast.method}, but the observed {obs.name} is a {observed.method}."
     )
-    mend = remedy("Make both the same kind of value over the same periods")
-    return [period_doubt(series, obs, problem, mend)]
+    advice = remedy("Make both the same kind of value over the same periods")
+    return [_period_doubt(series, obs, problem, advice)]
 
 
 def _frequent_observation_doubts(
@@ -236,11 +233,11 @@ def _frequent_observation_doubts(
         f"{series.name} covers {hours:g} hours, but the observed {obs.name} has a field every "
         f"{spacing:g} h. Only one of those fields is taken."
     )
-    mend = remedy(
+    advice = remedy(
         f"Write the observations' {forecast.method or MEAN} over the same {hours:g} hours, stamped "
         "as the forecasts are"
     )
-    return [period_doubt(series, obs, problem, mend)]
+    return [_period_doubt(series, obs, problem, advice)]
 
 
 def _late_month_doubts(forecast: FieldPeriods, observed: FieldPeriods) -> list[Diagnostic]:
@@ -248,15 +245,70 @@ def _late_month_doubts(forecast: FieldPeriods, observed: FieldPeriods) -> list[D
     series = forecast.series
     if series.options.match or series.options.shift:
         return []
-    for side, other, subject in (
-        (forecast, observed, "the forecasts"),
-        (observed, forecast, "the observations"),
-    ):
-        is_late = side.month_stamps().astype("M8[M]") != side.stamps.astype("M8[M]")
+    sides = {"the forecasts": (forecast, observed), "the observations": (observed, forecast)}
+    for subject, (side, other) in sides.items():
+        is_late = side.times_within_month().astype("M8[M]") != side.stamps.astype("M8[M]")
         if is_late.any() and np.isnat(other.ends).all():
             problem = (
                 f"{series.name} is matched by its stamps, but {subject} stamp each month with the "
                 "first day of the next."
             )
-            return [period_doubt(series, observed.series, problem, remedy(match="month"))]
+            return [_period_doubt(series, observed.series, problem, remedy(match="month"))]
     return []
+
+
+def adjacent_period_doubts(
+    periods: FieldPeriods, forecast: ColumnSource, observed: ColumnSource
+) -> list[Diagnostic]:
+    """A doubt if the forecasts are much closer to the observations one period earlier or later.
+
+    Where only one file says what its fields cover, the other may be stamped at either end of its
+    periods, and only the values can tell.
+    """
+    series, obs = forecast.series, observed.series
+    rows = np.flatnonzero(observed.slots >= 0)
+    is_confirmed = series.options.shift or obs.options.valid_time
+    if is_confirmed or not (series.is_dated and obs.is_dated and len(rows)):
+        return []
+    obs_slots = observed.slots[rows]
+    sides = (periods.hours[rows], obs.period_hours[obs_slots])
+    declared = [float(hours[hours > 0].max()) for hours in sides if (hours > 0).any()]
+    if len(declared) != 1 or (period := declared[0]) >= _MONTH_HOURS:
+        return []
+    keys = obs.keys_of(obs_slots)
+    for shift, direction in ((-period, "earlier"), (period, "later")):
+        adjacent = obs.find_slots(keys | {TIME: keys[TIME] + shift * HOUR}, len(rows))
+        if _fit_better(forecast, observed, rows[adjacent >= 0], adjacent[adjacent >= 0]):
+            problem = (
+                f"{series.name} is much closer to the observed fields that are stamped {period:g} "
+                f"hours {direction}. Only one of the two files says what its fields cover."
+            )
+            return [_period_doubt(series, obs, problem, remedy(shift=f"{shift:g}h"))]
+    return []
+
+
+def _fit_better(
+    forecast: ColumnSource, observed: ColumnSource, rows: Array, adjacent: Array
+) -> bool:
+    """Whether every sampled forecast is much closer to its adjacent slot than to its matched one.
+
+    `rows` are positions in the sources' slots, and `adjacent` has an observed slot for each.
+    """
+    size, compared = forecast.regridder.index.shape[1], 0
+    points = slice(max(0, (size - _SAMPLED_POINTS) // 2), (size + _SAMPLED_POINTS) // 2)
+    sample = np.linspace(0, len(rows) - 1, min(_SAMPLED_FIELDS, len(rows))).astype(int)
+    for position in np.unique(sample):
+        row = rows[position]
+        both = replace(observed, slots=np.array([observed.slots[row], adjacent[position]]))
+        forecast_mean = forecast.take(np.array([row])).read_mean(points)
+        errors = both.read_mean(points).reshape(2, -1) - forecast_mean
+        errors = errors[:, np.isfinite(errors).all(axis=0)]
+        if not errors.any():
+            continue
+        unbiased = errors - np.median(errors, axis=1, keepdims=True)
+        matched_error, adjacent_error = np.abs(unbiased).mean(axis=1)
+        # Next to no error at all is a copy of the earlier field, which is a persistence forecast.
+        if not 1e-4 * matched_error < adjacent_error < _MUCH_CLOSER * matched_error:
+            return False
+        compared += errors.shape[1]
+    return compared >= _FEWEST_VALUES

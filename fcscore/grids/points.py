@@ -225,6 +225,7 @@ def _first_occurrences(values: Array) -> Array:
 
 
 def _place_keys(lat: Array, lon: Array) -> dict[str, EncodedLabels]:
+    """The keys LAT and LON of points at these places."""
     return {LAT: encode_values(lat), LON: encode_values(lon)}
 
 
@@ -239,6 +240,7 @@ def _product_keys(names: tuple[str, ...], axes: tuple[Array, ...]) -> dict[str, 
 
 
 def _cos_latitude(lat: Array) -> Array:
+    """The length of the circle at each latitude, relative to the equator."""
     return np.abs(np.cos(np.radians(lat)))
 
 

@@ -101,11 +101,8 @@ def select_regions(collocation: Collocation, options: GridOptions, file: str) ->
     empty = [name for name, inside in regions.items() if not inside.any()]
     if len(empty) == len(regions):
         where = listed(empty, "or") or "a region that passes " + option("where")
-        raise DataError(
-            "No point is in " + where + ". A box is south, north, west, east.",
-            code="bad-region",
-            at=file,
-        )
+        problem = "No point is in " + where + ". A box is south, north, west, east."
+        raise DataError(problem, code="bad-region", at=file)
     if options.region:
         diagnostics += [
             warning(f"No point is in the region {name}.", code="empty-region", at=file)
@@ -125,11 +122,8 @@ def select_regions(collocation: Collocation, options: GridOptions, file: str) ->
 def _regions(points: GridPoints, options: GridOptions, file: str) -> dict[str, Mask]:
     """The points of each region: of each box within the mask, or else of the mask's regions."""
     if options.region and points.lat is None:
-        raise DataError(
-            option("region") + f" needs latitudes and longitudes, but the forecast has {points}.",
-            code="bad-region",
-            at=file,
-        )
+        problem = f" needs latitudes and longitudes, but the forecast has {points}."
+        raise DataError(option("region") + problem, code="bad-region", at=file)
     boxes = parse_regions(options.region)
     regions = {name: box.contains(*points.lat_lon) for name, box in boxes.items()}
     if not options.mask:
@@ -149,7 +143,7 @@ def _regions(points: GridPoints, options: GridOptions, file: str) -> dict[str, M
 def _apply_where(
     regions: dict[str, Mask], options: GridOptions
 ) -> tuple[dict[str, Mask], list[Diagnostic]]:
-    """The regions that pass `--where`, and a doubt for each region that it names in vain."""
+    """The regions that pass `--where`, and a doubt for each that it names but is not there."""
     names, doubts = np.array(list(regions)), []
     for condition in options.conditions_on(REGION):
         condition = condition.bind(KeyReader(), False, None)
@@ -187,7 +181,7 @@ def _read_mask(entry: str, points: GridPoints, options: GridOptions) -> dict[str
     if series.units in ("%", "percent"):
         values = values / 100
     numbers = np.unique(values[~np.isnan(values)])
-    if not len(numbers) or (numbers[0] > -0.01 and numbers[-1] < 1.01):
+    if not len(numbers) or (numbers[0] > -0.01 and numbers[-1] < 1.01):  # shares, as of land
         return {name or source_stem(path): values >= 0.5}
     if np.any(numbers % 1):
         raise series.error(
@@ -208,11 +202,9 @@ def _open_mask(path: str, name: str, options: GridOptions) -> FieldSeries:
     plain = GridOptions(options.role_of_column, options.unit_of_lead, var=(name,) if name else ())
     catalogue = VariableCatalogue(open_datasets([path], "mask"), plain)
     if not name and len(catalogue.variables) > 1:
-        raise DataError(
+        raise catalogue.ambiguity_error(
             f"There are several variables: {listed(catalogue.variables)}. Which is the mask?",
             *(remedy(mask=f"{path}:{variable}") for variable in catalogue.variables),
-            code="ambiguous-variable",
-            at=path,
         )
     parts = catalogue.get(name or next(iter(catalogue.variables)), option("mask"))
     series, *others = build_series(parts, plain)

@@ -16,15 +16,13 @@ from fcscore.grids.members import (
     members_passing_where,
     summary_member_doubts,
 )
-from fcscore.grids.options import ISSUE, LEAD, MEMBER, TIME, GridOptions
-from fcscore.grids.points import GridPoints
+from fcscore.grids.options import ISSUE, LEAD, MEMBER, TIME, TIME_KEYS, GridOptions
 from fcscore.grids.reading import RecordRead, SlotRead
 from fcscore.grids.regridding import Regridder, RowWindow
 from fcscore.grids.stacks import FieldStack
 from fcscore.grids.units import NO_CONVERSION, unit_conversion
 from fcscore.times.zones import start_of_period
 
-_TIME_KEYS = (ISSUE, LEAD, TIME)
 _NOT_KEYS_OF_OBSERVATIONS = (ISSUE, LEAD, "expver")  # ERA5 has each time in one of its versions
 
 
@@ -43,6 +41,7 @@ class FieldSeries:
         period_ends: The end of those hours, or NaT.
         member_labels: The labels of the members, quantiles or thresholds to score.
         member_counts: How many of them each slot has.
+        doubts: The doubts about its members, its times and its storage.
         entry_slots: The slot of each entry.
         entry_stacks: The position of each entry's stack.
     """
@@ -50,20 +49,29 @@ class FieldSeries:
     def __init__(
         self, stacks: Sequence[FieldStack], options: GridOptions, is_observation: bool = False
     ) -> None:
+        """Group the stacks' records into slots, and find the members that each slot has.
+
+        Raises `DataError` if the stacks are not alike, or if they hold a forecast's field twice.
+        """
         self.stacks, self.options, self.is_observation = stacks, options, is_observation
         self.first = stacks[0]
-        self.points: GridPoints = self.first.points
+        self.points = self.first.points
         self.name, self.file = self.first.variable.name, self.first.variable.file
         self._check_stacks_alike()
-        keys = self._entry_keys()
-        labels, self.doubts = label_members(stacks, options, is_observation)
+
+        entry_keys = self._entry_keys()
+        stack_labels, self.doubts = label_members(stacks, options, is_observation)
+        # An option such as `--by member` scores each member apart, so its label becomes a key.
         if not is_observation and MEMBER in options.separate_keys and self.first.kind == MEMBER:
             shapes = [(stack.record_count, 1) for stack in stacks]
-            keys[MEMBER] = np.concatenate(list(map(np.broadcast_to, labels, shapes))).ravel()
-        self._index_slots(keys)
-        if MEMBER in keys:  # each member is then a slot of its own
-            labels = [np.full((1, 1), np.nan)] * len(stacks)
-        self._index_members(labels)
+            record_labels = list(map(np.broadcast_to, stack_labels, shapes))
+            entry_keys[MEMBER] = np.concatenate(record_labels).ravel()
+        if MEMBER in entry_keys:  # each slot then holds one field, whose label is NaN for "none"
+            stack_labels = [np.full((1, 1), np.nan)] * len(stacks)
+        self._index_slots(entry_keys)
+        self._index_members(stack_labels)
+
+        # Files of observations may overlap in time. Their copies count as one field.
         self._copy_numbers = self._number_repeated_observations()
         has_copies = self._copy_numbers is not None
         self.member_counts = np.ones(len(self), int) if has_copies else self._count_members()
@@ -94,12 +102,20 @@ class FieldSeries:
         """An error that reads "NAME predicate.", in its first file and in the file `also`."""
         return self.first.variable.error(predicate, *remedies, code=code, also=also)
 
+    def mismatch(self, predicate: str, *remedies: Remedy, also: str = "") -> DataError:
+        """The `error` for a series whose points, axes or levels do not fit another's."""
+        return self.error(predicate, *remedies, code="grid-mismatch", also=also)
+
+    def keys_of(self, slots: Array) -> dict[str, Array]:
+        """The keys of some slots."""
+        return {name: values[slots] for name, values in self.keys.items()}
+
     def _check_stacks_alike(self) -> None:
         """Refuse files that differ in units, axes of time or kind of forecast."""
         first = self.first
         for stack in self.stacks[1:]:
             units = stack.variable.attribute("units")
-            same_axes = all((name in stack.keys) == (name in first.keys) for name in _TIME_KEYS)
+            same_axes = all((name in stack.keys) == (name in first.keys) for name in TIME_KEYS)
             observed_by_time = self.is_observation and TIME in stack.keys and TIME in first.keys
             if unit_conversion(units, self.units) != NO_CONVERSION:
                 difference = f"units ({self.units} and {units})"
@@ -111,12 +127,9 @@ class FieldSeries:
                 difference = "kinds of forecast"
             else:
                 continue
-            raise self.error(
-                f"has different {difference} from file to file",
-                remedy("Write them alike, or score them apart"),
-                code="grid-mismatch",
-                also=stack.variable.file,
-            )
+            predicate = f"has different {difference} from file to file"
+            advice = remedy("Write them alike, or score them apart")
+            raise self.mismatch(predicate, advice, also=stack.variable.file)
 
     def _entry_keys(self) -> dict[str, Array]:
         """The keys of all entries. A stack may lack a key that has one value in all the others."""
@@ -128,23 +141,17 @@ class FieldSeries:
             types_differ = len({values.dtype.kind for values in present}) > 1
             some_lack_it = len(present) < len(self.stacks)
             if types_differ or (some_lack_it and len(np.unique(np.concatenate(present))) > 1):
-                raise self.error(
-                    f"does not have its {name} alike in all its files", code="grid-mismatch"
-                )
+                raise self.mismatch(f"does not have its {name} alike in all its files")
             only_value = present[0][:1]
-            keys[name] = np.concatenate(
-                [
-                    stack.keys.get(name, only_value.repeat(stack.record_count))
-                    for stack in self.stacks
-                ]
-            )
+            by_stack = [s.keys.get(name, only_value.repeat(s.record_count)) for s in self.stacks]
+            keys[name] = np.concatenate(by_stack)
         return keys
 
     def _index_slots(self, entry_keys: dict[str, Array]) -> None:
         """Make a slot for each combination of the keys. Entries with a missing time are dropped."""
         counts = [stack.record_count for stack in self.stacks]
         has_time = np.ones(sum(counts), bool)
-        for name in entry_keys.keys() & _TIME_KEYS:
+        for name in entry_keys.keys() & TIME_KEYS:
             has_time &= entry_keys[name] == entry_keys[name]  # false for NaN and NaT
         if not has_time.any():
             raise self.error("has no field with a time that can be read", code="bad-time")
@@ -153,7 +160,7 @@ class FieldSeries:
         self._entry_records = np.concatenate([np.arange(count) for count in counts])[kept]
         columns = (values[kept] for values in entry_keys.values())
         self.entry_slots, first_entries = number_combinations(columns, len(kept))
-        firsts = kept[first_entries]
+        firsts = kept[first_entries]  # for each slot, the entry that gives its keys and period
         self.keys = {name: values[firsts] for name, values in entry_keys.items()}
         self.period_hours = np.concatenate([stack.period_hours for stack in self.stacks])[firsts]
         self.period_ends = np.concatenate([stack.period_ends for stack in self.stacks])[firsts]
@@ -262,25 +269,20 @@ class FieldSeries:
         all_entries, reads = self._entries_of(distinct), []
         for stack in np.unique(self.entry_stacks[all_entries]).tolist():
             entries = all_entries[self.entry_stacks[all_entries] == stack]
+            array, records = self.stacks[stack].array, self._entry_records[entries]
             if self._copy_numbers is None:
-                members = self._member_positions(stack, self._entry_records[entries])
-            else:
+                members = self._member_positions(stack, records)
+            else:  # the copies of an observation are read as members, and then merged
                 members = self._copy_numbers[entries, None]
-            needed = (members >= 0).any(axis=1)
-            if needed.any():
-                records = self._entry_records[entries[needed]]
+            if (needed := (members >= 0).any(axis=1)).any():
                 targets = positions_in(distinct, self.entry_slots[entries[needed]])
-                reads.append(
-                    RecordRead(self.stacks[stack].array, records, targets, members[needed])
-                )
-        member_count, repeated_keys = len(self.member_labels), None
+                reads.append(RecordRead(array, records[needed], targets, members[needed]))
+        member_count, copy_keys = len(self.member_labels), None
         if self._copy_numbers is not None:
             member_count = int(self._copy_numbers[all_entries].max(initial=0)) + 1
-            repeated_keys = {name: values[distinct] for name, values in self.keys.items()}
+            copy_keys = self.keys_of(distinct)
         positions = positions_in(distinct, slots)
-        return SlotRead(
-            reads, member_count, len(distinct), positions, self.options.na, repeated_keys
-        )
+        return SlotRead(reads, member_count, len(distinct), positions, self.options.na, copy_keys)
 
     def find_slots(
         self,

@@ -9,13 +9,12 @@ import numpy as np
 from fcscore.arrays import Array
 from fcscore.columns.names import MODEL, fold_name
 from fcscore.diagnostics import NAME, Diagnostic, Placeholder, remedy
-from fcscore.grids.axes import is_pressure
+from fcscore.grids.axes import VariableAxes, align, is_pressure
 from fcscore.grids.options import LEVEL, MEMBER, QUANTILE, THRESHOLD, TIME_ROLES, GridOptions
 from fcscore.grids.points import GridPoints, round_coordinates
 from fcscore.grids.reading import ArrayLayout
 from fcscore.grids.timing import read_field_times
 from fcscore.grids.units import unit_conversion
-from fcscore.grids.variable_axes import VariableAxes, align
 from fcscore.io.grids.dataset import GridDataset, GridVariable
 from fcscore.io.grids.grib import MESSAGE_DIM, UNSUPPORTED
 from fcscore.io.grids.zarr import absent_chunk_doubts
@@ -97,9 +96,8 @@ def build_stack(
     elif member_dim:
         labels = _read_member_labels(member_axis, kind).reshape(1, -1)
     else:
-        labels = per_record(align(member_axis, dims, _read_member_labels(member_axis, kind)))[
-            :, None
-        ]
+        along_records = align(member_axis, dims, _read_member_labels(member_axis, kind))
+        labels = per_record(along_records)[:, None]
     return FieldStack(
         array,
         dataset,
@@ -112,25 +110,18 @@ def build_stack(
         lead_unit=times.lead_unit,
         on_pressure_levels=LEVEL in axes.roles and is_pressure(axes.roles[LEVEL]),
         time_name=times.time_name,
-        doubts=times.doubts + absent_chunk_doubts(variable),
+        doubts=[*times.doubts, *absent_chunk_doubts(variable)],
     )
 
 
 def _check_supported(variable: GridVariable, options: GridOptions) -> None:
     """Refuse a variable that is empty, or of a sort that is not read."""
     if UNSUPPORTED in variable.attrs:
-        raise variable.error(
-            f"{variable.attribute(UNSUPPORTED)}. That is not read",
-            remedy("Write it as NetCDF"),
-            code="bad-grid",
-        )
+        reason = variable.attribute(UNSUPPORTED)
+        raise variable.error(f"{reason}. That is not read", remedy("Write it as NetCDF"))
     dims = set(map(fold_name, variable.dims))
     if sum(name in dims for name in options.member_col) > 1:
-        raise variable.error(
-            "has its members along several dimensions",
-            remedy("Stack those into one"),
-            code="bad-grid",
-        )
+        raise variable.error("has members along several dimensions", remedy("Stack those into one"))
     if not all(variable.shape):
         raise variable.error("holds no values", code="empty-file")
 
@@ -141,12 +132,11 @@ def _member_kind(axes: VariableAxes, verif: bool) -> str:
     varying = [kind for kind in present if np.prod(axes.roles[kind].shape) > 1]
     if len(varying) > 1:
         both = " and ".join(f"{kind}s" for kind in varying)
-        raise axes.variable.error(f"has both {both}", remedy("Keep one"), code="bad-grid")
+        raise axes.variable.error(f"has both {both}", remedy("Keep one"))
     if THRESHOLD in varying and not verif:
         raise axes.variable.error(
             "has thresholds, but nothing says on which side of them its probabilities lie",
             remedy("Write one threshold to a file of its own, and name it", prob_col=NAME),
-            code="bad-grid",
         )
     readable = [kind for kind in present if kind != THRESHOLD or verif]
     return next(iter(varying + readable), MEMBER)
@@ -195,12 +185,10 @@ def _extra_keys(axes: VariableAxes, dims: tuple[str, ...], kind: str) -> dict[st
         if dim == MESSAGE_DIM or any(len(np.unique(c.read_all().astype(str))) > 1 for c in along):
             continue  # a time, the level or the member already tells its records apart
         if axes.role_of_dim(dim) in TIME_ROLES and size > 1:
+            note = "If they are leads 0, 1, 2 and so on"
             raise axes.variable.error(
                 f"has a dimension {dim}, but no coordinate that tells its {size} steps apart",
-                remedy(
-                    "If they are leads 0, 1, 2 and so on", lead=dim, lead_unit=Placeholder("UNIT")
-                ),
-                code="bad-grid",
+                remedy(note, lead=dim, lead_unit=Placeholder("UNIT")),
             )
         if not along:
             values = align(axes.dataset.variables.get(dim) or axes.numbering(dim), dims)

@@ -57,9 +57,8 @@ class TimeArray:
         whole_months = np.floor(months + 1e-6)
         spans = _to_spans((months - whole_months) * 720 if step.is_monthly else steps * step.hours)
         if start.dtype.kind == "M":
-            return TimeArray(
-                (add_months(start, whole_months) if whole_months.any() else start) + spans
-            )
+            start = add_months(start, whole_months) if whole_months.any() else start
+            return TimeArray(start + spans)
         dates = map(_add_to_cftime, start.ravel(), whole_months.ravel(), spans.ravel().tolist())
         return TimeArray(np.array(list(dates), object).reshape(start.shape))
 
@@ -103,6 +102,7 @@ def _add_to_cftime(date: Any, months: float, span: timedelta | None) -> Any:
 
 
 def _cftime_to_datetime64(date: Any) -> np.datetime64:
+    """The datetime64 with the same date, NaT for None, or a packed time if no such day exists."""
     try:
         return NAT if date is None else np.datetime64(date.isoformat(), "us")
     except ValueError:  # such as 30 February

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +11,10 @@ import numpy as np
 from fcscore.arrays import Array
 from fcscore.columns.names import fold_name
 from fcscore.diagnostics import Diagnostic, Placeholder, doubt, remedy
-from fcscore.grids.axes import BY_OPTION, FORECAST_MONTH
+from fcscore.grids.axes import BY_OPTION, FORECAST_MONTH, VariableAxes, align
 from fcscore.grids.options import ISSUE, LEAD, TIME, VALID
 from fcscore.grids.points import round_coordinates
 from fcscore.grids.time_coordinates import TimeArray, decode_times, time_step_of
-from fcscore.grids.variable_axes import VariableAxes, align
 from fcscore.io.grids.dataset import GridVariable
 from fcscore.io.grids.grib import PERIOD_START
 from fcscore.times.calendars import NAT
@@ -70,13 +70,12 @@ def read_field_times(axes: VariableAxes, dims: tuple[str, ...], verif: bool) -> 
             f"has a time of issue, {issue_axis.name}, and a valid time, but only one is a date",
             remedy("Give both units"),
             remedy(f"If {issue_axis.name} numbers the members", member_col=issue_axis.name),
-            code="bad-grid",
         )
     lead, lead_unit = None, None
     if LEAD in axes.roles:
         has_dates = any(not times.is_count for times in (issue, valid) if times)
         lead, lead_unit = _read_lead(axes, dims, verif, has_dates and not (issue and valid))
-        if issue and not has_dates:
+        if issue and not has_dates:  # plain counts, which add whatever their unit
             valid = valid or issue.plus(lead - (options.lead_start or 0), _HOURS)
         elif issue and lead_unit:
             step = TimeStep(lead_unit)
@@ -85,15 +84,14 @@ def read_field_times(axes: VariableAxes, dims: tuple[str, ...], verif: bool) -> 
                 doubts += _valid_time_doubts(axes, valid_axis, valid, issue_plus_lead)
             valid = valid or issue_plus_lead
     if valid and not valid.is_count:
-        if issue and lead_unit is None:
+        if issue and lead_unit is None:  # the lead is absent, or has no unit
             lead, lead_unit = np.round(valid.hours_since(issue), 6), "hours"
         if shift := TimeStep.parse_shift(options.shift or "0"):
             valid = valid.plus(np.ones(()), shift)
     valid = valid or issue
 
-    keys = {
-        name: times.as_datetime64() for name, times in {ISSUE: issue, TIME: valid}.items() if times
-    }
+    times_by_key = {ISSUE: issue, TIME: valid}
+    keys = {name: times.as_datetime64() for name, times in times_by_key.items() if times}
     if lead is not None:
         keys[LEAD] = lead
     # An axis of issue times holds the valid times too if there is no lead.
@@ -141,38 +139,35 @@ def _issue_and_valid_axes(
 
 def _valid_time_doubts(
     axes: VariableAxes, valid_axis: GridVariable, valid: TimeArray, expected: TimeArray
-) -> list[Diagnostic]:
+) -> Iterator[Diagnostic]:
     """A doubt if valid times that no option confirms are over a minute from the expected ones."""
     if axes.evidence.get(VALID) == BY_OPTION:
-        return []
+        return
     minutes = np.abs((valid.as_datetime64() - expected.as_datetime64()) / np.timedelta64(1, "m"))
-    if not (minutes > 1).any():
-        return []
-    return [
-        doubt(
+    if (minutes > 1).any():
+        yield doubt(
             f"{valid_axis.name} is taken as the valid time, but is not the time of issue plus "
             f"{axes.roles[LEAD].name}.",
             remedy("To confirm it", valid_time=valid_axis.name),
             code="time-axis-role",
             at=axes.variable.file,
         )
-    ]
 
 
 def _read_lead(
     axes: VariableAxes, dims: tuple[str, ...], verif: bool, needs_unit: bool
 ) -> tuple[Array, str | None]:
-    """The leads, and their unit: "hours", "months", "years", or None if that is not known."""
+    """The leads, and their unit: "hours", "months", "years", or None if that is not known.
+
+    With `needs_unit`, a lead that has no unit is an error.
+    """
     axis, options, variable = axes.roles[LEAD], axes.options, axes.variable
     values, units = align(axis, dims), axis.attribute("units")
     if values.dtype.kind == "m":
         return values / np.timedelta64(1, "h"), "hours"
     if values.dtype.kind not in "fi":
-        raise variable.error(
-            f"has a lead, {axis.name}, that is not numbers",
-            remedy("Write it in hours"),
-            code="bad-grid",
-        )
+        advice = remedy("Write it in hours")
+        raise variable.error(f"has a lead, {axis.name}, that is not numbers", advice)
     step = _stored_lead_step(axes) or (_HOURS if verif else None)
     if step is None and needs_unit:
         raise variable.error(

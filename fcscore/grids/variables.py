@@ -13,6 +13,7 @@ from fcscore.diagnostics import (
     NAME,
     DataError,
     Diagnostic,
+    Remedy,
     Text,
     doubt,
     listed,
@@ -86,11 +87,8 @@ class VariableCatalogue:
         scale = self.resolve(options.scale) if options.scale and not self._holds_cases else None
         self.scale = self.variables.pop(scale) if scale else []
         if not self.variables:
-            raise DataError(
-                "There is no variable of numbers, apart from the coordinates.",
-                code="missing-variable",
-                at=self.name,
-            )
+            problem = "There is no variable of numbers, apart from the coordinates."
+            raise DataError(problem, code="missing-variable", at=self.name)
 
     def _split_by(self, attribute: str) -> None:
         """Split each variable whose parts differ in an attribute, as t into t_surface and others.
@@ -108,7 +106,12 @@ class VariableCatalogue:
                 kind = part.variable.attribute(attribute) or default
                 self.variables[f"{name}_{kind}"].append(part)
 
+    def ambiguity_error(self, problem: str, *remedies: Remedy) -> DataError:
+        """The error for several variables, any of which could be meant."""
+        return DataError(problem, *remedies, code="ambiguous-variable", at=self.name)
+
     def _first(self, name: str) -> GridVariable:
+        """The variable of this name in the first file that has it."""
         return self.variables[name][0].variable
 
     def resolve(self, name: str) -> str | None:
@@ -132,11 +135,8 @@ class VariableCatalogue:
             if (key := self.resolve(name)) is not None:
                 parts += self.variables[key]
             elif variants := self._split_names.get(fold_name(name)):
-                raise DataError(
-                    f"{name} is there as {listed(variants)}.",
-                    remedy("Choose one with " + named_by),
-                    code="ambiguous-variable",
-                    at=self.name,
+                raise self.ambiguity_error(
+                    f"{name} is there as {listed(variants)}.", remedy("Choose one with " + named_by)
                 )
             else:
                 raise DataError(
@@ -155,13 +155,15 @@ class VariableCatalogue:
         return [name for name in self.variables if role_of(fold_name(name)) == OBS]
 
     def forecast_variables(self) -> list[ForecastVariable]:
-        """The quantities to score: one for each `--var`, or else the only one that there is."""
+        """The quantities to score: one for each `--var`, or else the only one that there is.
+
+        A variable that holds their observations is no candidate for a forecast.
+        """
         pairs = [_split_var_option(entry) for entry in self.options.var]
         chosen = [key for name, _ in pairs if (key := self.resolve(name))]
         obs_name = (pairs[0][1] if len(pairs) == 1 else None) or self.options.obs_col
-        obs_key = (obs_name and self.resolve(obs_name)) or next(
-            iter(self._named_like_observations()), None
-        )
+        usual_obs_key = next(iter(self._named_like_observations()), None)
+        obs_key = (obs_name and self.resolve(obs_name)) or usual_obs_key
         if obs_key in chosen or len(self.variables) == 1:
             obs_key = None
         obs = self.variables[obs_key] if obs_key else []
@@ -202,18 +204,13 @@ class VariableCatalogue:
     def _only_forecast(self, candidates: dict[str, VariableParts]) -> str:
         """The name of the only candidate. GRIB's summaries of an ensemble yield to its members."""
         summaries = {f"{name}_{suffix}" for name in candidates for suffix in SUMMARY_SUFFIXES}
-        names = [
-            name
-            for name, parts in candidates.items()
-            if name not in summaries or parts[0].dataset.format != "GRIB"
-        ]
+        in_grib = {name for name, parts in candidates.items() if parts[0].dataset.format == "GRIB"}
+        names = [name for name in candidates if not (name in summaries and name in in_grib)]
         if len(names) > 1:
-            raise DataError(
+            raise self.ambiguity_error(
                 f"There are several variables: {listed(names, most=12)}. Which is the forecast?",
                 *(remedy(var=name) for name in names),
                 remedy("If they are the parameters of a distribution", family=NAME),
-                code="ambiguous-variable",
-                at=self.name,
             )
         return names[0]
 
@@ -231,25 +228,17 @@ class VariableCatalogue:
             if key := self.resolve(alias):
                 return self.variables[key], []
         if len(self.variables) > 1 or len(self.options.var) > 1:
-            raise DataError(
+            raise self.ambiguity_error(
                 f"The variables are {listed(self.variables, most=12)}. Which holds the "
                 f"observations of {name}?",
                 *(remedy(var=self.options.var_paired(name, key)) for key in self.variables),
-                code="ambiguous-variable",
-                at=self.name,
             )
         ((key, parts),) = self.variables.items()
         if forecast is None or not _declared_different(forecast, self._first(key)):
             return parts, []
-        return parts, [
-            doubt(
-                f"{key} is taken as the observation of {name}, but is declared to be something "
-                "else.",
-                remedy("To confirm it", var=self.options.var_paired(name, key)),
-                code="unlike-variable",
-                at=self.name,
-            )
-        ]
+        problem = f"{key} is taken as the observation of {name}, but is declared as something else."
+        confirm = remedy("To confirm it", var=self.options.var_paired(name, key))
+        return parts, [doubt(problem, confirm, code="unlike-variable", at=self.name)]
 
 
 def _split_var_option(entry: str) -> tuple[str, str]:

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import fcscore
-from fcscore.grids import pieces, reading, table
+from fcscore.grids import reading, table
 from tests.grids.made import as_table, at_valid, by_lead, crps, pair, write_grib
 
 WEIGHED = ("--weight", "area")
@@ -34,7 +34,7 @@ def test_any_order_of_axes_chunking_and_format(seed, save, write, scores, monkey
     if seed % 2:  # as a large grid is cut
         for module, name in [
             (table, "_PIECE_VALUES"),
-            (pieces, "_BATCH_VALUES"),
+            (table, "_BATCH_VALUES"),
             (reading, "READ_VALUES"),
         ]:
             monkeypatch.setattr(module, name, int(rng.integers(8, 200)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -88,7 +88,7 @@ class GridVariable:
         return self.chunks[self.dims.index(dim)] if self.chunks else 1
 
     def error(
-        self, predicate: str | Text, *remedies: Remedy, code: str, also: str = ""
+        self, predicate: str | Text, *remedies: Remedy, code: str = "bad-grid", also: str = ""
     ) -> DataError:
         """An error in its file that reads "NAME predicate.". `also` is a second file concerned."""
         files = dict.fromkeys([self.file, also or self.file])
@@ -154,28 +154,23 @@ class GridVariable:
         """A numeric attribute as it prints, so that a float32 of 0.1 gives the float64 0.1."""
         return float(str(np.ravel(self.attrs.get(attribute, default))[0]))
 
-    def _undeclared_code_doubts(self, values: np.ndarray, low: float) -> list[Diagnostic]:
+    def _undeclared_code_doubts(self, values: np.ndarray, low: float) -> Iterator[Diagnostic]:
         """A doubt if the lowest value is a common code for missing, and far from the others."""
-        return [
-            doubt(
-                f"{self.name} holds {code:g}, which is scored as a value.",
-                remedy("If it marks a missing value", na=f"{code:g}"),
-                code="missing-value-code",
-                at=self.file,
-            )
-            for code in _COMMON_MISSING_CODES
-            if abs(low - code) <= 1e-7 * -code and not ((values > low) & (values < low / 2)).any()
-        ]
+        for code in _COMMON_MISSING_CODES:
+            if abs(low - code) <= 1e-7 * -code and not ((values > low) & (values < low / 2)).any():
+                yield doubt(
+                    f"{self.name} holds {code:g}, which is scored as a value.",
+                    remedy("If it marks a missing value", na=f"{code:g}"),
+                    code="missing-value-code",
+                    at=self.file,
+                )
 
     def _missing_codes(
         self, stored_type: np.dtype, read_type: np.dtype, na: tuple[float, ...]
     ) -> list[float]:
         """The raw values that mark a missing one. The two types differ under `_Unsigned`."""
-        codes = [
-            *_as_floats(self.attrs.get("_FillValue", ())),
-            *_as_floats(self.attrs.get("missing_value", ())),
-            *_as_floats(na),
-        ]
+        declared = (self.attrs.get("_FillValue", ()), self.attrs.get("missing_value", ()), na)
+        codes = [code for source in declared for code in _as_floats(source)]
         if "_FillValue" not in self.attrs and stored_type.str[1:] in _DEFAULT_FILLS:
             codes.append(_DEFAULT_FILLS[stored_type.str[1:]])
         if read_type.kind == "f":

@@ -83,6 +83,7 @@ class _GribKeys(NamedTuple):
 
 
 def _import_eccodes(path: str) -> Any:
+    """The module eccodes. If it is not installed, the error names the file at `path`."""
     try:
         import eccodes
     except (ImportError, RuntimeError):
@@ -243,6 +244,7 @@ def _read_message(keys: _GribKeys, offset: int, length: int) -> _GribMessage:
 
 
 def _to_datetime(yyyymmdd: int, hhmm: int) -> Any:
+    """GRIB's numbers for a date and a time of day as a datetime64 in minutes."""
     day = f"{yyyymmdd // 10000:04}-{yyyymmdd // 100 % 100:02}-{yyyymmdd % 100:02}"
     return np.datetime64(day, "m") + (hhmm // 100 * 60 + hhmm % 100)
 

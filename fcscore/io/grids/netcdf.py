@@ -42,6 +42,7 @@ def keep_files_open() -> Iterator[None]:
 
 
 def _close_oldest(leave: int) -> None:
+    """Close the least recently used files, until at most `leave` are open."""
     while len(_open_files) > leave:
         _open_files.pop(next(iter(_open_files))).close()
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import struct
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,26 +74,22 @@ def _as_variable(path: str, name: str, array: Any) -> GridVariable:
     return GridVariable(name, path, dims, array.shape, array.dtype, attrs, store, array.chunks)
 
 
-def absent_chunk_doubts(variable: GridVariable) -> list[Diagnostic]:
+def absent_chunk_doubts(variable: GridVariable) -> Iterator[Diagnostic]:
     """A doubt if a Zarr array lacks chunks that would be read as a number, and not as missing."""
     if not isinstance(variable.store, _ZarrStore) or variable.store.array.shards:
-        return []
+        return
     array = variable.store.array
     fill = array.fill_value or 0
     missing_codes = (variable.attrs.get(name) for name in ("_FillValue", "missing_value"))
-    if fill != fill or any(np.any(np.asarray(codes) == fill) for codes in missing_codes):
-        return []
-    if not (absent := array.nchunks - array.nchunks_initialized):
-        return []
-    return [
-        doubt(
+    is_missing = fill != fill or any(np.any(np.asarray(codes) == fill) for codes in missing_codes)
+    if not is_missing and (absent := array.nchunks - array.nchunks_initialized):
+        yield doubt(
             f"{absent:,} of the {array.nchunks:,} chunks of {variable.name} are not there, and are "
             f"read as {fill:g}.",
             remedy("Unless that was their value, copy the store again"),
             code="absent-chunks",
             at=variable.file,
         )
-    ]
 
 
 def _damaged(path: str, error: Exception) -> DataError:
