@@ -145,15 +145,11 @@ class TableSchema:
     """
 
     name: str
-    location: Location = field(default=Location(""), kw_only=True)
+    location: Location
     columns: Mapping[str, ColumnSchema]
     readers: Mapping[str, KeyReader]
     times: TimeColumns
     has_zone: bool | None
-
-    def __post_init__(self) -> None:
-        if not self.location.file:
-            object.__setattr__(self, "location", Location(self.name))
 
     def title(self, name: str) -> str:
         """A column's name as the file spells it. A name that is no column stays as it is."""
@@ -235,7 +231,6 @@ class ObservationSchema(TableSchema):
 
     Attributes:
         column: The column that holds the observation.
-        conditions: Conditions as for `--where`, which a row must pass to be an observation.
         vintage: Of rows with the same keys, the one that is latest in this column counts.
         hourly: Whether the times have a time of day, or None if that was not looked into.
         blanks_match: Whether an empty key matches an empty key of the forecasts.
@@ -244,7 +239,6 @@ class ObservationSchema(TableSchema):
     """
 
     column: str
-    conditions: tuple[str, ...] = ()
     vintage: str | None = None
     hourly: bool | None = None
     blanks_match: bool = False

@@ -25,7 +25,7 @@ class AutoGluon(Format):
         return [ForecastDeclaration({"valid_time": ("timestamp",)})]
 
     def declare_observations(
-        self, forecasts: TableColumns, obs: TableColumns, by_name: bool = False
+        self, forecasts: TableColumns, obs: TableColumns
     ) -> ObservationDeclaration | None:
         known = self.recognises(forecasts) and _OBSERVED in obs and obs.is_mostly_numeric(_OBSERVED)
         return ObservationDeclaration(_OBSERVED) if known else None

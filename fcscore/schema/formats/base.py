@@ -52,13 +52,11 @@ class ObservationDeclaration:
     Attributes:
         column: The column that holds the observation.
         renames: Its columns, each with the name that the forecasts have for it.
-        conditions: Conditions as for `--where`, which a row must pass to be an observation.
         blanks_match: Whether a key that is empty or NA on both sides matches.
     """
 
     column: str | None = None
     renames: Mapping[str, str] = field(default_factory=dict)
-    conditions: tuple[str, ...] = ()
     blanks_match: bool = False
 
 
@@ -153,7 +151,7 @@ class Format:
         raise NotImplementedError
 
     def declare_observations(
-        self, forecasts: TableColumns, obs: TableColumns, by_name: bool = False
+        self, forecasts: TableColumns, obs: TableColumns
     ) -> ObservationDeclaration | None:
         """What it knows of these observations. Every format is asked, not only the forecasts'."""
         names = self.obs_columns

@@ -52,7 +52,7 @@ class Efi(Format):
         return [ForecastDeclaration(declared, families=families)]
 
     def declare_observations(
-        self, forecasts: TableColumns, obs: TableColumns, by_name: bool = False
+        self, forecasts: TableColumns, obs: TableColumns
     ) -> ObservationDeclaration | None:
         # A variable that has no depth leaves that key blank on both sides.
         return ObservationDeclaration(blanks_match=True) if self.recognises(forecasts) else None

@@ -63,7 +63,7 @@ class Hubverse(_hubs.HubFormat):
         ]
 
     def declare_observations(
-        self, forecasts: TableColumns, obs: TableColumns, by_name: bool = False
+        self, forecasts: TableColumns, obs: TableColumns
     ) -> ObservationDeclaration | None:
         renames = {}
         if self.recognises(forecasts) and END_DATE in forecasts and END_DATE not in obs:
