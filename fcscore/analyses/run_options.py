@@ -7,26 +7,19 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from fcscore.analyses.pair_weights import read_pair_weights
-from fcscore.diagnostics import (
-    NAME,
-    Diagnostic,
-    Text,
-    UsageError,
-    WarningPolicy,
-    doubt,
-    option,
-    remedy,
-)
+from fcscore.diagnostics import NAME, Text, UsageError, WarningPolicy, doubt, option, remedy
+from fcscore.engine.run import RunRequest
 from fcscore.engine.workers import ExecutionOptions
 from fcscore.io.resource import resource_at
 from fcscore.io.tables.base import ReadOptions
-from fcscore.options import parse_options, split_commas
+from fcscore.options import split_commas
 from fcscore.options.option import PLURALS, SINGULARS
 from fcscore.options.shared import SharedKeywords
 from fcscore.schema.input_options import InputOptions
 from fcscore.schema.layout import LOSS
 from fcscore.schema.saved_layouts import SavedLayouts
-from fcscore.scores.measures import ScoreMeasure
+from fcscore.schema.sources import Source, Sources
+from fcscore.scores.measures import Measure, ScoreMeasure
 from fcscore.scores.options import PAIR_WEIGHTS
 from fcscore.scores.registry import get_score
 from fcscore.scores.settings import ScoreSettings
@@ -57,11 +50,6 @@ class RunOptions:
     varying: VaryingThresholds
 
     @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any]) -> RunOptions:
-        """The options from keyword arguments that have not been checked yet."""
-        return cls.from_parsed(parse_options(keywords, SharedKeywords))
-
-    @classmethod
     def from_parsed(cls, parsed: Mapping[str, Any]) -> RunOptions:
         """The options from parsed values. None, empty lists and unshared options are left out."""
         values = {
@@ -71,12 +59,9 @@ class RunOptions:
         }
         given = frozenset(values)
         varying = _pop_varying_thresholds(values)
-        weights = values.get("pair_weights")
-        if (
-            isinstance(weights, str)
-            and weights not in PAIR_WEIGHTS
-            and resource_at(weights).exists()
-        ):
+        weights: Any = values.get("pair_weights")
+        is_path = isinstance(weights, str) and weights not in PAIR_WEIGHTS
+        if is_path and resource_at(weights).exists():
             values["pair_weights"] = read_pair_weights(weights)
 
         def fields_of(home: type) -> dict[str, Any]:
@@ -99,7 +84,18 @@ class RunOptions:
     def doubt_unused(self, names: Iterable[str], why: str | Text) -> None:
         """Raise the doubt "OPTION has no effect WHY" for each of these fields that was given."""
         unused = [SINGULARS.get(name, name) for name in names if name in self.given]
-        self.policy.emit(*(unused_option(name, why) for name in unused))
+        self.doubt_no_effect(unused, why)
+
+    def doubt_no_effect(self, options: Iterable[str], why: str | Text) -> None:
+        """Raise the doubt "OPTION has no effect WHY" for each of these options."""
+        problems = (option(name) + " has no effect " + why + "." for name in options)
+        self.policy.emit(*(doubt(problem, code="unused-option") for problem in problems))
+
+    def request(
+        self, forecasts: Sources, obs: Source | None, measures: Sequence[Measure], **more: Any
+    ) -> RunRequest:
+        """The request to compute these measures. `more` has further fields of `RunRequest`."""
+        return RunRequest(forecasts, obs, measures, self.inputs, self.execution, **more)
 
     def refuse_scale_and_circle(self, what: str) -> None:
         """Refuse `scale` and `circular`, for a result that is not a score."""
@@ -133,12 +129,8 @@ class RunOptions:
         ]
 
 
-def unused_option(name: str, why: str | Text) -> Diagnostic:
-    """The doubt "OPTION has no effect WHY"."""
-    return doubt(option(name) + " has no effect " + why + ".", code="unused-option")
-
-
 def _is_empty(value: Any) -> bool:
+    """Whether a parsed value stands for no value. An empty text is a value."""
     return value is None or (isinstance(value, tuple) and not value)
 
 

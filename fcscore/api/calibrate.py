@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import pyarrow as pa
 
@@ -14,19 +14,15 @@ from fcscore.analyses.calibration import (
     calibration_tables,
 )
 from fcscore.analyses.run_options import RunOptions
-from fcscore.api.outputs import CommandResult, output_paths, to_frame
+from fcscore.api.outputs import CommandResult, DataFrame, draw, output_paths
 from fcscore.baselines import unused_window_doubts
 from fcscore.cases.plan import RunPlan
 from fcscore.diagnostics import NUMBER, DataError, UsageError, option, remedy, warning
-from fcscore.engine.run import Run, RunRequest, execute
-from fcscore.options import ParsedOptions, parse_options
+from fcscore.engine.run import Run, execute
+from fcscore.options import ParsedOptions, parse_keywords
 from fcscore.options.commands import CalibrateKeywords
-from fcscore.options.shared import SharedKeywords
 from fcscore.schema.sources import Source, Sources
 from fcscore.stats.calibration.totals import interval_columns
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -38,7 +34,7 @@ class CalibrateResult(CommandResult):
 
 def calibrate(
     forecasts: Sources, obs: Source | None = None, **options: Unpack[CalibrateKeywords]
-) -> pd.DataFrame:
+) -> DataFrame:
     """The calibration of forecasts, as `fcscore calibrate` gives it.
 
     Args:
@@ -58,8 +54,7 @@ def calibrate(
     Example:
         calibrate("ensemble.parquet", "obs.parquet", above=5, plot="calibration.png")
     """
-    parsed = parse_options(options, SharedKeywords, CalibrateKeywords)
-    return to_frame(run_calibrate(forecasts, obs, parsed).table)
+    return run_calibrate(forecasts, obs, parse_keywords(options, CalibrateKeywords)).frame()
 
 
 def run_calibrate(forecasts: Sources, obs: Source | None, parsed: ParsedOptions) -> CalibrateResult:
@@ -79,9 +74,10 @@ def run_calibrate(forecasts: Sources, obs: Source | None, parsed: ParsedOptions)
         _refuse_stored_scores(plan)
         seasons = run.seasonal_windows() if parsed["baseline"] else None
         collector = CalibrationCollector(plan, plan.by, calibration, seasons=seasons)
-        tally = run.run_pass([collector])
-        emit(*tally.conclude(plan, seasons.doubts if seasons else unused_window_doubts(plan, None)))
-        tables = calibration_tables(collector.result(), plan, tally.models, calibration, emit)
+        diagnostics = run.run_pass([collector])
+        doubts = seasons.doubts if seasons else unused_window_doubts(plan, None)
+        emit(*diagnostics.conclude(plan, doubts))
+        tables = calibration_tables(collector.result(), plan, diagnostics.models, calibration, emit)
 
         columns = tables["summary"].column_names
         if seasons and "anomaly_correlation" not in columns:
@@ -101,28 +97,24 @@ def run_calibrate(forecasts: Sources, obs: Source | None, parsed: ParsedOptions)
             from fcscore.reporting.calibration_plot import plot_calibration
 
             by = [plan.title(name) for name in plan.by]
-            plot_calibration(tables, by, calibration.event, parsed["plot"])
+            draw(parsed, plot_calibration, tables, by, calibration.event, parsed["plot"])
         return CalibrateResult(tables[parsed["table"]], tables["histogram"])
 
-    measures, outputs = [CalibrationCheck(calibration)], output_paths(parsed)
-    request = RunRequest(
-        forecasts, obs, measures, options.inputs, options.execution, outputs=outputs
-    )
-    return execute(request, work)
+    measures = [CalibrationCheck(calibration)]
+    return execute(options.request(forecasts, obs, measures, outputs=output_paths(parsed)), work)
 
 
 def _refuse_stored_scores(plan: RunPlan) -> None:
+    """Refuse a table that holds per-case scores in place of forecasts."""
     for table in plan.tables:
         if table.spec.layout.kind == "scores":
-            raise DataError(
-                "it holds scores, which do not show calibration.",
-                remedy("Pass the forecasts that they came from"),
-                code="no-forecast",
-                at=table.columns.table.location,
-            )
+            problem = "it holds scores, which do not show calibration."
+            advice = remedy("Pass the forecasts that they came from")
+            raise DataError(problem, advice, code="no-forecast", at=table.columns.table.location)
 
 
 def _empty_table_error(table: str) -> UsageError:
+    """The error for a table of this name that has no rows for these forecasts."""
     remedies = [remedy(table="summary")]
     if table == "reliability":
         remedies = [remedy("It needs an event", above=NUMBER), remedy("Or", below=NUMBER)]

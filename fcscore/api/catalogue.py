@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import pyarrow as pa
 
-from fcscore.api.outputs import to_frame
+from fcscore.api.outputs import DataFrame, to_frame
 from fcscore.baselines import BASELINE_NAMES
 from fcscore.io.tables.read_options import SEPARATOR_NAMES
 from fcscore.options.option import SINGULARS
@@ -18,11 +18,8 @@ from fcscore.scores.registry import SCORES
 from fcscore.times.calendars import MONTH_DAYS
 from fcscore.times.durations import STEP_UNITS
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-
-def list_families(name: str | None = None) -> pd.DataFrame:
+def list_families(name: str | None = None) -> DataFrame:
     """The parametric families, or one family's parameters, as `fcscore families` gives them.
 
     Args:
@@ -37,7 +34,7 @@ def list_families(name: str | None = None) -> pd.DataFrame:
     return to_frame(family_table(name))
 
 
-def list_scores() -> pd.DataFrame:
+def list_scores() -> DataFrame:
     """The scores, as `fcscore scores` gives them.
 
     Returns:
@@ -49,7 +46,7 @@ def list_scores() -> pd.DataFrame:
     return to_frame(score_table())
 
 
-def list_formats() -> pd.DataFrame:
+def list_formats() -> DataFrame:
     """The named formats, as `fcscore formats` gives them.
 
     Returns:
@@ -63,32 +60,17 @@ def list_formats() -> pd.DataFrame:
 
 def format_table() -> pa.Table:
     """A row for each named format."""
-    rows = [
-        {"format": f.name, "title": f.title, "known_by": f.known_by} for f in formats().values()
-    ]
-    return pa.Table.from_pylist(rows)
+    rows = [(f.name, f.title, f.known_by) for f in formats().values()]
+    return _table(rows, "format", "title", "known_by")
 
 
 def family_table(name: str | None = None) -> pa.Table:
     """A row for each family or, given a name, for each of that family's parameters."""
     if name is None:
-        rows = [
-            {
-                "family": f.name,
-                "title": f.title,
-                "parameters": f.signature(),
-                "aliases": ", ".join(f.aliases),
-            }
-            for f in FAMILIES.values()
-        ]
-        return pa.Table.from_pylist(rows)
+        rows = [(f.name, f.title, f.signature(), ", ".join(f.aliases)) for f in FAMILIES.values()]
+        return _table(rows, "family", "title", "parameters", "aliases")
     family = get_family(name)
-    about = {
-        "title": family.title,
-        "scores": ", ".join(score.name for score in SCORES.values() if "parametric" in score.kinds),
-        "limits": "; ".join(rule.need for rule in family.rules),
-        "source": family.source,
-    }
+    scores = ", ".join(score.name for score in SCORES.values() if "parametric" in score.kinds)
     parameters = [
         {
             "family": family.name,
@@ -96,7 +78,10 @@ def family_table(name: str | None = None) -> pa.Table:
             "domain": p.domain + (f", instead of {p.instead_of}" if p.instead_of else ""),
             "default": p.default,
             "aliases": ", ".join(p.aliases),
-            **about,
+            "title": family.title,
+            "scores": scores,
+            "limits": "; ".join(rule.need for rule in family.rules),
+            "source": family.source,
         }
         for p in family.parameters
     ]
@@ -109,16 +94,15 @@ def score_table() -> pa.Table:
     rows = []
     for score in SCORES.values():
         settings = [*score.settings, "circular"] if score.circular else score.settings
-        flags = [SINGULARS.get(name, name).replace("_", "-") for name in settings]
-        rows.append(
-            {
-                "score": score.name,
-                "title": score.title,
-                "forecasts": ", ".join(score.kinds),
-                "options": ", ".join(flags),
-            }
-        )
-    return pa.Table.from_pylist(rows)
+        flags = ", ".join(SINGULARS.get(name, name).replace("_", "-") for name in settings)
+        kinds = ", ".join(score.kinds)
+        rows.append((score.name, score.title, kinds, flags))
+    return _table(rows, "score", "title", "forecasts", "options")
+
+
+def _table(rows: Sequence[tuple[Any, ...]], *names: str) -> pa.Table:
+    """A table of these rows, whose columns have these names."""
+    return pa.Table.from_pylist([dict(zip(names, row, strict=True)) for row in rows])
 
 
 def option_words() -> dict[str, Iterable[str]]:

@@ -5,26 +5,24 @@ from __future__ import annotations
 import textwrap
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import pyarrow as pa
 
 from fcscore.analyses.run_options import RunOptions
 from fcscore.api import check_report
-from fcscore.api.example_case import ExampleCase
-from fcscore.api.outputs import CommandResult, output_paths, stated_read_options, to_frame
+from fcscore.api.outputs import CommandResult, DataFrame, output_paths, stated_read_options
 from fcscore.arrays import Array
 from fcscore.cases.plan import RunPlan
 from fcscore.diagnostics import DataError, Diagnostic, FcscoreError, UsageError, remedy, warning
 from fcscore.diagnostics.render import PYTHON, ConfigRenderer, Renderer
 from fcscore.engine.case_diagnostics import CaseDiagnostics
 from fcscore.engine.doubts import case_doubts
-from fcscore.engine.run import Run, RunRequest, execute
+from fcscore.engine.run import Run, execute
 from fcscore.io.atomic import atomic_write
 from fcscore.io.tables.base import ReadOptions
-from fcscore.options import ParsedOptions, parse_options
+from fcscore.options import ParsedOptions, parse_keywords
 from fcscore.options.commands import CheckKeywords
-from fcscore.options.shared import SharedKeywords
 from fcscore.schema.explain import explain_table
 from fcscore.schema.input_options import SchemaOptions
 from fcscore.schema.saved_layouts import layout_to_toml
@@ -33,9 +31,6 @@ from fcscore.schema.to_options import schema_to_options
 from fcscore.scores import validity
 from fcscore.scores.faults import Fault
 from fcscore.scores.measures import Measure
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _LAYOUT_HEADING = (
     "A layout of fcscore, for `fcscore COMMAND --layout FILE`. Each key is the option of that "
@@ -58,7 +53,7 @@ class CheckResult(CommandResult):
 
 def check(
     forecasts: Sources, obs: Source | None = None, **options: Unpack[CheckKeywords]
-) -> pd.DataFrame:
+) -> DataFrame:
     """How the files are read and what is wrong with them, as `fcscore check` gives it.
 
     Args:
@@ -75,8 +70,7 @@ def check(
     Example:
         check("forecasts.parquet", "obs.parquet", family="cnorm").query("topic == 'fault'")
     """
-    parsed = parse_options(options, SharedKeywords, CheckKeywords)
-    return to_frame(run_check(forecasts, obs, parsed).table)
+    return run_check(forecasts, obs, parse_keywords(options, CheckKeywords)).frame()
 
 
 class _ValidityOnly(Measure):
@@ -111,26 +105,23 @@ def run_check(
 
     def work(run: Run) -> None:
         # The engine may start again with another plan, so begin the report anew.
-        plan, example = run.plan, ExampleCase(run.plan)
+        plan, example = run.plan, check_report.ExampleCase(run.plan)
         rows[:] = check_report.plan_rows(plan)
         sentences[:] = explain_table(plan.tables[0].schema, plan.schema)
-        tally = run.run_pass([example])
+        diagnostics = run.run_pass([example])
         sentences.extend(example.lines())
-        rows.extend(check_report.count_rows(tally))
-        for fault in tally.invalid_errors():
+        rows.extend(check_report.count_rows(diagnostics))
+        for fault in diagnostics.invalid_errors():
             rows.append(check_report.fault_row(fault, renderer.statement(fault)))
-        for diagnostic in _warnings_if_lenient(plan, tally):
+        for diagnostic in _warnings_if_lenient(plan, diagnostics):
             rows.append({"topic": "warning", "value": renderer.render(diagnostic)})
-        tally.conclude(plan)  # raises what a run would
+        diagnostics.conclude(plan)  # raises what a run would
         if "save" in parsed:
-            _save_layout(plan, tally, parsed["save"])
+            _save_layout(plan, diagnostics, parsed["save"])
 
     failure = None
-    request = RunRequest(
-        forecasts, obs, measures, options.inputs, options.execution, outputs=outputs
-    )
     try:
-        execute(request, work)
+        execute(options.request(forecasts, obs, measures, outputs=outputs), work)
     except (DataError, UsageError) as error:
         if isinstance(error, UsageError) and outputs:
             raise  # the output may be what is wrong
@@ -146,32 +137,29 @@ def run_check(
     return CheckResult(pa.Table.from_pylist(rows, check_report.SCHEMA), failure, sentences)
 
 
-def _warnings_if_lenient(plan: RunPlan, tally: CaseDiagnostics) -> list[Diagnostic]:
+def _warnings_if_lenient(plan: RunPlan, diagnostics: CaseDiagnostics) -> list[Diagnostic]:
     """The warnings of a run that leaves out its bad cases and refuses no doubt, if it has cases."""
     doubts = "ignore" if plan.inputs.doubts == "ignore" else "warn"
     inputs = replace(plan.inputs, skip_invalid=True, strict=False, doubts=doubts)
     try:
-        return tally.conclude(replace(plan, inputs=inputs))
+        return diagnostics.conclude(replace(plan, inputs=inputs))
     except DataError:
         return []
 
 
-def _save_layout(plan: RunPlan, tally: CaseDiagnostics, path: str) -> None:
+def _save_layout(plan: RunPlan, diagnostics: CaseDiagnostics, path: str) -> None:
     """Write the schema as a layout file, with its doubts in the comment at the top."""
     schema, policy = plan.schema, plan.inputs.policy
     if len({table.source for table in schema.forecasts}) > 1:
-        raise UsageError(
-            "A layout describes one source.",
-            remedy("Check and save each on its own"),
-            code="option-conflict",
-        )
+        advice = remedy("Check and save each on its own")
+        raise UsageError("A layout describes one source.", advice, code="option-conflict")
     values, origins = schema_to_options(schema, 0)
     values |= stated_read_options(plan)
     notes = {name: origin.value.replace("guessed", "GUESSED") for name, origin in origins.items()}
-    doubts = policy.visible([*plan.doubts, *case_doubts(plan, tally.samples, tally.seen_values)])
-    as_keys = ConfigRenderer(
-        {f.name: f.name for f in (*fields(SchemaOptions), *fields(ReadOptions))}
-    )
+    of_cases = case_doubts(plan, diagnostics.samples, diagnostics.seen_values)
+    doubts = policy.visible([*plan.doubts, *of_cases])
+    keys = [field.name for field in (*fields(SchemaOptions), *fields(ReadOptions))]
+    as_keys = ConfigRenderer({key: key for key in keys})
     paragraphs = [_LAYOUT_HEADING, *explain_table(schema.forecasts[0], schema)]
     for doubt in doubts:
         paragraphs += f"DOUBT: {as_keys.render(doubt)}".splitlines()

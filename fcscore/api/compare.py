@@ -2,27 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 from fcscore.analyses.comparison import ComparisonOptions, ComparisonResult, compare_models
 from fcscore.analyses.gates import ComparisonGate, Margin
 from fcscore.analyses.paired_scores import PairedScores
-from fcscore.analyses.run_options import RunOptions, unused_option
-from fcscore.api.outputs import CommandResult, to_frame
+from fcscore.analyses.run_options import RunOptions
+from fcscore.api.outputs import CommandResult, DataFrame, draw
 from fcscore.api.paired_scoring import model_sources, score_paired
 from fcscore.cases.plan import RunPlan
 from fcscore.diagnostics import option
-from fcscore.options import ParsedOptions, parse_options
+from fcscore.options import ParsedOptions, parse_keywords
 from fcscore.options.commands import CompareKeywords
-from fcscore.options.shared import SharedKeywords
 from fcscore.schema.sources import Sources
 from fcscore.scores.registry import get_score
-
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -45,7 +40,7 @@ class CompareResult(CommandResult):
         return self.gate.failures(self.table) if self.gate else []
 
 
-def compare(*forecasts: Sources, **options: Unpack[CompareKeywords]) -> pd.DataFrame:
+def compare(*forecasts: Sources, **options: Unpack[CompareKeywords]) -> DataFrame:
     """Diebold-Mariano tests between models, as `fcscore compare` gives them.
 
     Args:
@@ -68,12 +63,14 @@ def compare(*forecasts: Sources, **options: Unpack[CompareKeywords]) -> pd.DataF
     Example:
         compare("new.parquet", "old.parquet", obs="obs.parquet", family="cnorm", by="lead")
     """
-    parsed = parse_options(options, SharedKeywords, CompareKeywords)
-    return to_frame(run_compare(model_sources(forecasts), parsed).table)
+    parsed = parse_keywords(options, CompareKeywords)
+    return run_compare(model_sources(forecasts), parsed).frame()
 
 
 def run_compare(forecasts: Sources, parsed: ParsedOptions) -> CompareResult:
     """Score the models, and test each pair on its common cases."""
+    if parsed["plot"] == "":  # scripts pass a blank for no plot
+        del parsed["plot"]
     options = RunOptions.from_parsed(parsed)
     if options.inference.variance != "bootstrap":
         without_bootstrap = "without " + option("variance", "bootstrap")
@@ -89,7 +86,7 @@ def run_compare(forecasts: Sources, parsed: ParsedOptions) -> CompareResult:
         gate = ComparisonGate.of(parsed["fail_if"], parsed["baseline"], options.inference, margin)
     elif margin and parsed.takes("fail_if"):  # on the command line
         why = "on the exit status without " + option("fail_if")
-        options.policy.emit(unused_option("margin", why))
+        options.doubt_no_effect(["margin"], why)
     if margin and parsed["score"]:  # before the scoring, unless the files decide the score
         margin.check(map(get_score, parsed["score"]))
 
@@ -98,13 +95,13 @@ def run_compare(forecasts: Sources, parsed: ParsedOptions) -> CompareResult:
             margin.check(measure.score for measure in paired.measures)
         result = compare_models(paired, comparison)
         if parsed["plot"]:
-            _draw(paired.run.plan, result, parsed["plot"])
+            draw(parsed, _plot, paired.run.plan, result, parsed["plot"])
         return CompareResult(result.table, result.by, comparison, gate)
 
     return score_paired(forecasts, parsed, options, test, min_models=2)
 
 
-def _draw(plan: RunPlan, result: ComparisonResult, path: str) -> None:
+def _plot(plan: RunPlan, result: ComparisonResult, path: str) -> None:
     """Draw maps if the groups are places, and otherwise the differences with their intervals."""
     from fcscore.analyses.places import find_places
     from fcscore.reporting.comparison_plot import plot_comparison

@@ -8,8 +8,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fcscore.api.arrays import argument_error, as_floats, map_slices
-from fcscore.api.xarray_inputs import accepts_xarray
+from fcscore.api.arrays import accepts_xarray, argument_error, as_floats, map_slices
 from fcscore.arrays import Array, Mask
 from fcscore.diagnostics import DataError
 from fcscore.scores.families import Family, get_family

@@ -3,34 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import pyarrow as pa
 
 from fcscore.analyses.results import time_axis_doubts
-from fcscore.analyses.run_options import RunOptions, unused_option
+from fcscore.analyses.run_options import RunOptions
 from fcscore.analyses.summary import summarise
-from fcscore.api.outputs import CommandResult, case_file_collectors, output_paths, to_frame
+from fcscore.api.outputs import (
+    CommandResult,
+    DataFrame,
+    case_file_collectors,
+    case_table,
+    draw,
+    output_paths,
+)
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.names import MODEL
 from fcscore.diagnostics import COLUMN, Placeholder, UsageError, option, remedy
-from fcscore.engine.case_table import CaseTable
-from fcscore.engine.run import Run, RunRequest, execute
+from fcscore.engine.run import Run, execute
 from fcscore.engine.totals import TotalsCollector
-from fcscore.options import ParsedOptions, options_of, parse_options
+from fcscore.options import ParsedOptions, options_of, parse_keywords
 from fcscore.options.commands import EvaluateKeywords
-from fcscore.options.shared import InferenceKeywords, SharedKeywords
+from fcscore.options.shared import InferenceKeywords
 from fcscore.schema.sources import Source, Sources
 from fcscore.scores.measures import Measure
 from fcscore.stats.inference.options import InferenceOptions
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 
 def evaluate(
     forecasts: Sources, obs: Source | None = None, **options: Unpack[EvaluateKeywords]
-) -> pd.DataFrame:
+) -> DataFrame:
     """The mean scores of forecasts, as `fcscore score` gives them.
 
     Args:
@@ -49,19 +52,21 @@ def evaluate(
     Example:
         evaluate("forecasts.parquet", "obs.parquet", family="cnorm", by="lead")
     """
-    parsed = parse_options(options, SharedKeywords, EvaluateKeywords)
-    return to_frame(run_evaluate(forecasts, obs, parsed).table)
+    options["cases"] = options.get("cases") or None
+    return run_evaluate(forecasts, obs, parse_keywords(options, EvaluateKeywords)).frame()
 
 
 def run_evaluate(forecasts: Sources, obs: Source | None, parsed: ParsedOptions) -> CommandResult:
     """Score the forecasts. The result is the summary or, with `cases=True`, the per-case table."""
+    if parsed["plot"] == "":  # scripts pass a blank for no plot
+        del parsed["plot"]
     options = RunOptions.from_parsed(parsed)
     measures = options.measures(parsed.get("score"))
     if parsed["cases"] is True:
         if parsed["plot"]:
-            options.policy.emit(unused_option("plot", "with " + option("cases", True)))
-        request = RunRequest(forecasts, obs, measures, options.inputs, options.execution)
-        return CommandResult(execute(request, _case_table))
+            options.doubt_no_effect(["plot"], "with " + option("cases", True))
+        request = options.request(forecasts, obs, measures)
+        return CommandResult(execute(request, lambda run: case_table(run, True, measures)))
 
     options.doubt_unused(["window_days"], "without a seasonal baseline")
     intervals = options.inference if parsed["ci"] else None
@@ -69,33 +74,20 @@ def run_evaluate(forecasts: Sources, obs: Source | None, parsed: ParsedOptions) 
         options.doubt_unused(options_of(InferenceKeywords), "without " + option("ci", True))
 
     def summary(run: Run) -> pa.Table:
-        plan = run.plan
-        draw = _map_drawer(plan, measures, parsed["plot"]) if parsed["plot"] else None
+        plan, emit = run.plan, options.policy.emit
+        draw_map = _map_drawer(plan, measures, parsed["plot"]) if parsed["plot"] else None
         totals = _totals_collector(plan, intervals)
-        with case_file_collectors(run, parsed["cases"] or None) as writers:
-            tally = run.run_pass([totals, *writers])
+        with case_file_collectors(run, parsed["cases"]) as writers:
+            diagnostics = run.run_pass([totals, *writers])
             doubts = time_axis_doubts(plan, intervals) if intervals else []
-            options.policy.emit(*tally.conclude(plan, doubts))
-            table = summarise(
-                totals.result(), plan, tally.models, measures, intervals, options.policy.emit
-            )
-            if draw:
-                draw(table)
+            emit(*diagnostics.conclude(plan, doubts))
+            table = summarise(totals.result(), plan, diagnostics.models, measures, intervals, emit)
+            if draw_map:
+                draw(parsed, draw_map, table)
             return table
 
-    request = RunRequest(
-        forecasts, obs, measures, options.inputs, options.execution, outputs=output_paths(parsed)
-    )
+    request = options.request(forecasts, obs, measures, outputs=output_paths(parsed))
     return CommandResult(execute(request, summary))
-
-
-def _case_table(run: Run) -> pa.Table:
-    """The per-case table, in memory."""
-    parts: list[pa.Table] = []
-    collector = CaseTable(run.plan, run.spill_store, parts.append, measures=run.request.measures)
-    tally = run.run_pass([collector])
-    run.plan.inputs.policy.emit(*tally.conclude(run.plan))
-    return pa.concat_tables(parts)
 
 
 def _totals_collector(plan: RunPlan, intervals: InferenceOptions | None) -> TotalsCollector:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 import pyarrow as pa
@@ -11,24 +11,20 @@ import pyarrow as pa
 from fcscore.analyses.events import EventCollector, EventTables
 from fcscore.analyses.functionals import FunctionalMeasure, require_forecasts
 from fcscore.analyses.neighbourhoods import NeighbourhoodCollector
-from fcscore.analyses.run_options import RunOptions, unused_option
-from fcscore.api.outputs import CommandResult, output_paths, to_frame
+from fcscore.analyses.run_options import RunOptions
+from fcscore.api.outputs import CommandResult, DataFrame, draw, output_paths
 from fcscore.diagnostics import UsageError, option, remedy, warning
-from fcscore.engine.run import Run, RunRequest, execute
+from fcscore.engine.run import Run, execute
 from fcscore.grids.options import POINT
-from fcscore.options import ParsedOptions, parse_options
+from fcscore.options import ParsedOptions, parse_keywords
 from fcscore.options.commands import EventsKeywords
-from fcscore.options.shared import SharedKeywords
 from fcscore.schema.sources import Source, Sources, find_grids
 from fcscore.stats.decisions.contingency import COST_LOSS
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def events(
     forecasts: Sources, obs: Source | None = None, **options: Unpack[EventsKeywords]
-) -> pd.DataFrame:
+) -> DataFrame:
     """Contingency scores, the ROC curve or economic value, as `fcscore events` gives them.
 
     Args:
@@ -48,8 +44,7 @@ def events(
     Example:
         events("ensemble.parquet", "obs.parquet", above=5, decision=0.3, by="lead")
     """
-    parsed = parse_options(options, SharedKeywords, EventsKeywords)
-    return to_frame(run_events(forecasts, obs, parsed).table)
+    return run_events(forecasts, obs, parse_keywords(options, EventsKeywords)).frame()
 
 
 def run_events(forecasts: Sources, obs: Source | None, parsed: ParsedOptions) -> CommandResult:
@@ -60,18 +55,14 @@ def run_events(forecasts: Sources, obs: Source | None, parsed: ParsedOptions) ->
     sizes = sorted(set(map(int, parsed["neighbourhood"] or ())))
     options = RunOptions.from_parsed(parsed)
     options.refuse_scale_and_circle("events")
-    on_this_table = "on " + option("table", parsed["table"])
-    options.policy.emit(*(unused_option(name, on_this_table) for name in _unused_options(parsed)))
+    options.doubt_no_effect(_unused_options(parsed), "on " + option("table", parsed["table"]))
     measure = FunctionalMeasure.of(*options.measures("brier"))
     outputs, inputs = output_paths(parsed), options.inputs
     if sizes:
         if not find_grids(forecasts, None, inputs).tables:
-            raise UsageError(
-                option("neighbourhood") + " needs forecasts on a grid: NetCDF, Zarr or GRIB.",
-                remedy(neighbourhood=None),
-                code="option-conflict",
-            )
-        inputs = replace(inputs, id=(*inputs.id, POINT))
+            problem = option("neighbourhood") + " needs forecasts on a grid: NetCDF, Zarr or GRIB."
+            raise UsageError(problem, remedy(neighbourhood=None), code="option-conflict")
+        options = replace(options, inputs=replace(inputs, id=(*inputs.id, POINT)))
 
     def work(run: Run) -> pa.Table:
         tables = _count_events(run, measure.name, sizes, parsed["decision"])
@@ -84,12 +75,13 @@ def run_events(forecasts: Sources, obs: Source | None, parsed: ParsedOptions) ->
         if parsed["plot"]:
             from fcscore.reporting.decision_plots import plot_events
 
-            plot_events(summary, tables.roc(), tables.value(ratios), tables.by, parsed["plot"])
+            curves = tables.roc(), tables.value(ratios)
+            draw(parsed, plot_events, summary, *curves, tables.by, parsed["plot"])
         if parsed["table"] == "summary":
             return summary
         return tables.roc() if parsed["table"] == "roc" else tables.value(ratios)
 
-    request = RunRequest(forecasts, obs, [measure], inputs, options.execution, outputs=outputs)
+    request = options.request(forecasts, obs, [measure], outputs=outputs)
     return CommandResult(execute(request, work))
 
 
@@ -110,8 +102,8 @@ def _count_events(run: Run, column: str, sizes: list[int], decision: float | Non
     require_forecasts(plan)
     totals = EventCollector(plan.by, column)
     neighbourhoods = NeighbourhoodCollector(run, column, sizes) if sizes else None
-    tally = run.run_pass([totals, neighbourhoods] if neighbourhoods else [totals])
-    policy.emit(*tally.conclude(plan))
+    diagnostics = run.run_pass([totals, neighbourhoods] if neighbourhoods else [totals])
+    policy.emit(*diagnostics.conclude(plan))
     if neighbourhoods:
         for partial in neighbourhoods.totals():
             totals.add(partial)
@@ -120,4 +112,4 @@ def _count_events(run: Run, column: str, sizes: list[int], decision: float | Non
                 squares = "No square of " + option("neighbourhood", size)
                 problem = squares + " has all its points, so it has no fss."
                 policy.emit(warning(problem, code="no-neighbourhood"))
-    return EventTables(totals.result(), plan, tally.models, decision)
+    return EventTables(totals.result(), plan, diagnostics.models, decision)

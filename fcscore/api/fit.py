@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from fcscore.analyses.run_options import RunOptions
 from fcscore.api import training
 from fcscore.api.group_fits import fit_groups
-from fcscore.api.outputs import CommandResult, output_paths, to_frame
+from fcscore.api.outputs import CommandResult, DataFrame, output_paths
 from fcscore.cases.block import Block
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.names import MODEL
@@ -27,11 +27,11 @@ from fcscore.diagnostics import (
     remedy,
     warning,
 )
-from fcscore.engine.run import Run, RunRequest, execute
+from fcscore.engine.run import Run, execute
 from fcscore.io.atomic import atomic_write
 from fcscore.limits import MAX_COMPONENTS, require_within
-from fcscore.options import ParsedOptions, options_of, parse_options
-from fcscore.options.commands import FitKeywords
+from fcscore.options import ParsedOptions, options_of, parse_keywords
+from fcscore.options.commands import FitKeywords, OutputFileKeywords
 from fcscore.options.shared import FamilyKeywords
 from fcscore.schema.infer import names
 from fcscore.schema.infer.builder import SchemaBuilder
@@ -41,9 +41,6 @@ from fcscore.scores.families import Family, get_family
 from fcscore.stats.fitting.model import FittedModel
 from fcscore.stats.fitting.specification import Specification
 from fcscore.stopping import run_interruptibly
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _SCORES = ("crps", "logs")
 
@@ -55,7 +52,7 @@ class FitResult(CommandResult):
     model: FittedModel
 
 
-def fit(train: Sources, obs: Source | None = None, **options: Unpack[FitKeywords]) -> pd.DataFrame:
+def fit(train: Sources, obs: Source | None = None, **options: Unpack[FitKeywords]) -> DataFrame:
     """The coefficients that minimise the mean score, as `fcscore fit` gives them.
 
     With an ensemble, location = a0 + a1 * mean and log(scale) = b0 + b1 * log(sd). With a sample
@@ -78,8 +75,9 @@ def fit(train: Sources, obs: Source | None = None, **options: Unpack[FitKeywords
     Example:
         model = fit("train.csv", family="cnorm", lower=0, score="logs", by="station")
     """
-    result = run_fit(train, obs, parse_options(options, FitKeywords))
-    frame = to_frame(result.table)
+    parsed = parse_keywords(options, FitKeywords, OutputFileKeywords, shared=False)
+    result = run_fit(train, obs, parsed)
+    frame = result.frame()
     frame.attrs[training.MODEL_ATTRIBUTE] = result.model.to_json()
     return frame
 
@@ -117,38 +115,34 @@ def run_fit(train: Sources, obs: Source | None, parsed: ParsedOptions) -> FitRes
             raise UsageError(problem, remedy("Name it", time=COLUMN), code="missing-option")
         collector = training.AllCasesCollector([MODEL, *plan.by, *time])
         each_row_is_a_case = is_sample and plan.inputs.duplicates == "error"
-        tally = run.run_pass([collector], training.by_rows(plan) if each_row_is_a_case else None)
-        options.policy.emit(*tally.conclude(plan, doubts), *_unbounded_warnings(family, fixed))
+        tables = training.by_rows(plan) if each_row_is_a_case else None
+        warnings = run.run_pass([collector], tables).conclude(plan, doubts)
+        options.policy.emit(*warnings, *_unbounded_warnings(family, fixed))
         return plan, time, collector.result()
 
     measure = training.EnsembleMoments() if regression else training.NoMeasure()
-    request = RunRequest(train, obs, [measure], inputs, options.execution, outputs=outputs)
+    request = replace(options, inputs=inputs).request(train, obs, [measure], outputs=outputs)
     plan, time, cases = execute(request, read)
     if regression and np.isnan(cases.columns[training.SPREAD]).all():
-        raise DataError(
-            "no ensemble has any spread, so there is no regression on it.",
-            remedy("To fit constant parameters", constant=True),
-            code="no-ensemble",
-            at=first.columns.table.location,
-        )
-    fits = run_interruptibly(fit_groups, cases, plan, time, specification, score, options.inference)
-    fits.check()
-    result = FitResult(fits.table(), fits.model())
+        problem = "no ensemble has any spread, so there is no regression on it."
+        advice = remedy("To fit constant parameters", constant=True)
+        raise DataError(problem, advice, code="no-ensemble", at=first.columns.table.location)
+    table, model = run_interruptibly(
+        fit_groups, cases, plan, time, specification, score, options.inference
+    )
     if "save" in parsed:
         with atomic_write(parsed["save"]) as file:
-            file.write(result.model.to_json().encode())
-    return result
+            file.write(model.to_json().encode())
+    return FitResult(table, model)
 
 
 def _family(parsed: ParsedOptions) -> Family:
     """The one family to fit."""
     given: tuple[str, ...] = parsed["family"] or ()
     if len(given) != 1:
-        raise UsageError(
-            "fit needs one " + option("family") + ", such as norm.",
-            remedy("Name one that `fcscore families` lists", family=NAME),
-            code="invalid-option" if given else "missing-option",
-        )
+        problem = "fit needs one " + option("family") + ", such as norm."
+        advice = remedy("Name one that `fcscore families` lists", family=NAME)
+        raise UsageError(problem, advice, code="invalid-option" if given else "missing-option")
     return get_family(given[0])
 
 
@@ -156,11 +150,8 @@ def _score(parsed: ParsedOptions) -> str:
     """The one score to minimise."""
     score = ",".join(parsed.get("score", ["crps"])).casefold()
     if score not in _SCORES:
-        raise UsageError(
-            option("score") + f" is {quoted(score)}, but fit minimises either crps or logs.",
-            *(remedy(score=[name]) for name in _SCORES),
-            code="invalid-option",
-        )
+        problem = option("score") + f" is {quoted(score)}, but fit minimises either crps or logs."
+        raise UsageError(problem, *(remedy(score=[s]) for s in _SCORES), code="invalid-option")
     return score
 
 
@@ -171,9 +162,8 @@ def _components(family: Family, components: int | None) -> int:
     if not family.mixture:
         problem = option("components") + f" is for mixtures, and {family.name} is not one."
         raise UsageError(problem, remedy(components=None), code="option-conflict")
-    require_within(
-        MAX_COMPONENTS, components, option("components") + " is", remedy("Ask for fewer")
-    )
+    fewer = remedy("Ask for fewer")
+    require_within(MAX_COMPONENTS, components, option("components") + " is", fewer)
     return components
 
 
@@ -193,11 +183,9 @@ def _fixed_parameters(family: Family, parsed: ParsedOptions) -> dict[str, float]
         try:
             fixed[name] = float(value)
         except ValueError:
-            raise UsageError(
-                option("param", f"{key}={value}")
-                + f": fit takes a number, at which it holds {name} fixed.",
-                code="invalid-option",
-            ) from None
+            need = f": fit takes a number, at which it holds {name} fixed."
+            wrong = option("param", f"{key}={value}")
+            raise UsageError(wrong + need, code="invalid-option") from None
     return fixed
 
 
@@ -205,14 +193,9 @@ def _unbounded_warnings(family: Family, fixed: dict[str, float]) -> list[Diagnos
     """The warning for a censored or truncated family that is given no bound."""
     if not family.bounded or "lower" in fixed or "upper" in fixed:
         return []
-    return [
-        warning(
-            f"{family.name} has no bound here, so it is fitted as unbounded.",
-            remedy("Give it one", lower=NUMBER),
-            remedy("Or", upper=NUMBER),
-            code="no-bound",
-        )
-    ]
+    problem = f"{family.name} has no bound here, so it is fitted as unbounded."
+    remedies = remedy("Give it one", lower=NUMBER), remedy("Or", upper=NUMBER)
+    return [warning(problem, *remedies, code="no-bound")]
 
 
 def _as_sample(inputs: InputOptions, builder: SchemaBuilder, column: str) -> InputOptions:
@@ -222,15 +205,9 @@ def _as_sample(inputs: InputOptions, builder: SchemaBuilder, column: str) -> Inp
     """
     table, declared = builder.columns, builder.declared
     taken = (column, MODEL, *declared.ignore, declared.weight)
-    labels = [
-        name
-        for name in table
-        if table.types[name] in ("text", "integer")
-        and name not in taken
-        and not names.counts_time(name)
-        and not names.is_time(name)
-    ]
-    return replace(inputs, obs_col=column, forecast_col=(column,), id=(*inputs.id, *labels))
+    labels = [name for name in table if table.types[name] in ("text", "integer")]
+    keys = [n for n in labels if not (n in taken or names.counts_time(n) or names.is_time(n))]
+    return replace(inputs, obs_col=column, forecast_col=(column,), id=(*inputs.id, *keys))
 
 
 def _unused_number_doubts(builder: SchemaBuilder, column: str) -> list[Diagnostic]:
@@ -240,13 +217,8 @@ def _unused_number_doubts(builder: SchemaBuilder, column: str) -> list[Diagnosti
     others = [name for name in table if table.types[name] == "float" and name not in taken]
     if not others:
         return []
-    return [
-        doubt(
-            f"it has no ensemble, so constants are fitted to {table.format_names([column])}. "
-            f"Not used: {table.format_names(others)}.",
-            remedy("If those are members", members=[table.title(name) for name in others]),
-            remedy("If constants are meant", constant=True),
-            code="unused-numbers",
-            at=table.table.location,
-        )
-    ]
+    fitted, unused = table.format_names([column]), table.format_names(others)
+    problem = f"it has no ensemble, so constants are fitted to {fitted}. Not used: {unused}."
+    members = remedy("If those are members", members=[table.title(name) for name in others])
+    constants = remedy("If constants are meant", constant=True)
+    return [doubt(problem, members, constants, code="unused-numbers", at=table.table.location)]

@@ -150,13 +150,8 @@ def _inputs_for_version_1(inputs: InputOptions, sources: Sources) -> InputOption
     if not (parts and has_lead and only_issue_time) or declared.time or declared.valid_time:
         return inputs
     title = table.title(times[0])
-    inputs.policy.emit(
-        doubt(
-            f"The model groups by {parts[0]}, but does not record of which time. That of {title} "
-            "is taken.",
-            remedy("If it was fitted with a file of observations", time="valid_time"),
-            remedy("Otherwise", time=title),
-            code="unknown-group-time",
-        )
-    )
+    problem = f"The model does not record which time gives the {parts[0]}, so {title} is used."
+    valid = remedy("If it was fitted with a file of observations", time="valid_time")
+    issue = remedy("Otherwise", time=title)
+    inputs.policy.emit(doubt(problem, valid, issue, code="unknown-group-time"))
     return replace(inputs, time=(times[0],))

@@ -63,12 +63,8 @@ def _derivatives(
     params = cases.params
     scale, lower = params["scale"], params.get("lower", np.array(-np.inf))
     cases.refuse(cases.family.faults(params, "crps"))
-    cases.refuse(
-        [
-            Fault(np.asarray(scale == 0), "a derivative needs scale > 0", "scale", scale),
-            Fault(np.isinf(cases.at), "a derivative needs a finite y", "y", cases.at),
-        ]
-    )
+    cases.refuse([Fault(np.asarray(scale == 0), "a derivative needs scale > 0", "scale", scale)])
+    cases.refuse([Fault(np.isinf(cases.at), "a derivative needs a finite y", "y", cases.at)])
     gradient = np.full((math.prod(cases.shape), 2), np.nan)
     hessian = np.full((*gradient.shape, 2), np.nan)
     kept = np.arange(cases.count) if cases.kept is None else cases.kept

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import pyarrow as pa
 
@@ -10,20 +10,16 @@ from fcscore.analyses.functionals import FunctionalMeasure, MeanMeasure, require
 from fcscore.analyses.murphy import murphy_table
 from fcscore.analyses.paired_scores import PairedScores
 from fcscore.analyses.run_options import RunOptions
-from fcscore.api.outputs import CommandResult, to_frame
+from fcscore.api.outputs import CommandResult, DataFrame, draw
 from fcscore.api.paired_scoring import model_sources, score_paired
 from fcscore.diagnostics import UsageError, option, remedy
-from fcscore.options import ParsedOptions, parse_options
+from fcscore.options import ParsedOptions, parse_keywords
 from fcscore.options.commands import MurphyKeywords
-from fcscore.options.shared import SharedKeywords
 from fcscore.schema.sources import Sources
 from fcscore.scores.measures import ScoreMeasure
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-
-def murphy(*forecasts: Sources, **options: Unpack[MurphyKeywords]) -> pd.DataFrame:
+def murphy(*forecasts: Sources, **options: Unpack[MurphyKeywords]) -> DataFrame:
     """Murphy diagrams of the mean, a quantile or an event, as `fcscore murphy` gives them.
 
     Args:
@@ -42,8 +38,8 @@ def murphy(*forecasts: Sources, **options: Unpack[MurphyKeywords]) -> pd.DataFra
     Example:
         murphy("new.parquet", "old.parquet", obs="obs.parquet", level=0.9, plot="murphy.png")
     """
-    parsed = parse_options(options, SharedKeywords, MurphyKeywords)
-    return to_frame(run_murphy(model_sources(forecasts), parsed).table)
+    parsed = parse_keywords(options, MurphyKeywords)
+    return run_murphy(model_sources(forecasts), parsed).frame()
 
 
 def run_murphy(forecasts: Sources, parsed: ParsedOptions) -> CommandResult:
@@ -64,7 +60,8 @@ def run_murphy(forecasts: Sources, parsed: ParsedOptions) -> CommandResult:
             from fcscore.reporting.decision_plots import plot_murphy
 
             by = [plan.title(name) for name in plan.by]
-            plot_murphy(table, by, subject, 1 - options.inference.alpha, parsed["plot"])
+            confidence = 1 - options.inference.alpha
+            draw(parsed, plot_murphy, table, by, subject, confidence, parsed["plot"])
         return table
 
     table = score_paired(forecasts, parsed, options, curves, min_models=1, measure=measure)
@@ -76,11 +73,8 @@ def _functional(options: RunOptions) -> tuple[ScoreMeasure, str]:
     levels = options.settings.levels
     has_event = not options.given.isdisjoint({"above", "below"})
     if len(levels) > 1 or (levels and has_event) or options.varying.in_turn:
-        raise UsageError(
-            "A Murphy diagram is of one " + option("level") + " or of one event.",
-            remedy("Give just one"),
-            code="option-conflict",
-        )
+        problem = "A Murphy diagram is of one " + option("level") + " or of one event."
+        raise UsageError(problem, remedy("Give just one"), code="option-conflict")
     if levels:
         return FunctionalMeasure.of(*options.measures("qs")), f"the quantile at {levels[0]:g}"
     if has_event:

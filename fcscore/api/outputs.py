@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ParamSpec
 
 import pyarrow as pa
 
 from fcscore.cases.block import Collector
 from fcscore.cases.plan import RunPlan
-from fcscore.diagnostics import UsageError, remedy
+from fcscore.diagnostics import FcscoreWarning, UsageError, remedy
 from fcscore.engine.case_table import CaseTable
 from fcscore.engine.doubts import settings_to_record
 from fcscore.engine.run import Run
@@ -21,9 +22,14 @@ from fcscore.options import ParsedOptions
 from fcscore.schema import case_metadata
 from fcscore.schema.saved_layouts import SavedLayouts
 from fcscore.schema.to_options import schema_to_options
+from fcscore.scores.measures import Measure
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from pandas import DataFrame as DataFrame
+else:
+    DataFrame = Any  # the command line imports the commands, and runs without pandas
+
+P = ParamSpec("P")
 
 
 @dataclass(frozen=True)
@@ -32,8 +38,12 @@ class CommandResult:
 
     table: pa.Table
 
+    def frame(self) -> DataFrame:
+        """The table as Python returns it."""
+        return to_frame(self.table)
 
-def to_frame(table: pa.Table) -> pd.DataFrame:
+
+def to_frame(table: pa.Table) -> DataFrame:
     """The table as a pandas frame, with dates as datetime64."""
     return table.to_pandas(date_as_object=False)
 
@@ -46,19 +56,37 @@ def output_paths(parsed: ParsedOptions) -> list[str]:
     paths = [parsed[name] for name in ("cases", "output") if isinstance(parsed.get(name), str)]
     for path in paths:
         output_format(path)
-    if plot := parsed.get("plot"):
+    if "plot" in parsed:
         from fcscore.reporting.canvas import plot_format
 
-        plot_format(plot)
-        paths.append(plot)
-    if "save" in parsed:
-        paths.append(parsed["save"])
+        plot_format(parsed["plot"])
+    paths += [parsed[name] for name in ("plot", "save") if name in parsed]
     real_paths = list(map(os.path.realpath, paths))
     for path, real_path in zip(paths, real_paths, strict=True):
         if real_paths.count(real_path) > 1:
             advice = remedy("Give each a file of its own")
             raise UsageError("it is named for two outputs.", advice, code="bad-output", at=path)
     return paths
+
+
+def draw(
+    parsed: ParsedOptions, plot: Callable[P, object], *args: P.args, **kwargs: P.kwargs
+) -> None:
+    """Call a function that draws a plot, and apply `allow` to its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FcscoreWarning)
+        plot(*args, **kwargs)
+    for record in caught:
+        if getattr(record.message, "code", None) not in parsed.get("allow", ()):
+            warnings.warn(record.message, stacklevel=1)
+
+
+def case_table(run: Run, with_observations: bool, measures: Sequence[Measure] = ()) -> pa.Table:
+    """Read the cases into a per-case table in memory, and issue the warnings about them."""
+    parts: list[pa.Table] = []
+    collector = CaseTable(run.plan, run.spill_store, parts.append, with_observations, measures)
+    run.plan.inputs.policy.emit(*run.run_pass([collector]).conclude(run.plan))
+    return pa.concat_tables(parts)
 
 
 def stated_read_options(plan: RunPlan) -> dict[str, Any]:

@@ -28,7 +28,7 @@ from fcscore.diagnostics import (
 )
 from fcscore.engine.case_diagnostics import CaseDiagnostics
 from fcscore.engine.case_store import CaseStore
-from fcscore.engine.run import Run, RunRequest, execute
+from fcscore.engine.run import Run, execute
 from fcscore.options import ParsedOptions
 from fcscore.schema.case_metadata import read_case_metadata
 from fcscore.schema.infer import names
@@ -73,39 +73,31 @@ def score_paired(
         built_in = run.build_baseline(baseline, measures) if is_built_in else None
 
         with case_file_collectors(run, parsed.get("cases")) as writers:
-            tally = run.run_pass([store, built_in, *writers] if built_in else [store, *writers])
-            models, doubts = tally.models, []
+            diagnostics = run.run_pass([store, *([built_in] if built_in else []), *writers])
+            models, doubts = diagnostics.models, []
             if built_in or len(models) > 1:
                 doubts += time_axis_doubts(plan, options.inference)
             if len(models) > 1:
                 doubts += _paired_by_position_doubts(plan)
             doubts += unused_window_doubts(plan, baseline if built_in else None)
-            warnings = tally.conclude(plan, doubts)
+            warnings = diagnostics.conclude(plan, doubts)
             if built_in:
-                store.add(store.aggregator(built_in.score(tally.quantile_levels)))
+                store.add(store.aggregator(built_in.score(diagnostics.quantile_levels)))
                 store.reference_models.add(built_in.name)
                 models.append(built_in.name)
                 options.policy.emit(*built_in.doubts)
                 warnings += built_in.warnings
-            _check_models(plan, tally, models, baseline, min_models)
-            options.policy.emit(*warnings, *fairness_warnings(tally, measures))
+            _check_models(plan, diagnostics, models, baseline, min_models)
+            options.policy.emit(*warnings, *fairness_warnings(diagnostics, measures))
             position = None if baseline is None else models.index(baseline)
             gaps_reported = bool(built_in and built_in.warnings)
-            return analyse(
-                PairedScores(
-                    run, options, measures, store, tally, models, position, time, gaps_reported
-                )
+            paired = PairedScores(
+                run, options, measures, store, diagnostics, models, position, time, gaps_reported
             )
+            return analyse(paired)
 
-    request = RunRequest(
-        forecasts,
-        parsed["obs"],
-        measures,
-        options.inputs,
-        options.execution,
-        sources_are_models=True,
-        broadcast=True,
-        outputs=outputs,
+    request = options.request(
+        forecasts, parsed["obs"], measures, sources_are_models=True, broadcast=True, outputs=outputs
     )
     return execute(request, work)
 
@@ -168,20 +160,20 @@ def _paired_by_position_doubts(plan: RunPlan) -> list[Diagnostic]:
 
 def _check_models(
     plan: RunPlan,
-    tally: CaseDiagnostics,
+    diagnostics: CaseDiagnostics,
     models: Sequence[str],
     baseline: str | None,
     min_models: int,
 ) -> None:
     """Refuse too few scored models, or a baseline that is not among them. Warn of an empty one."""
     too_few = len(models) < min_models
-    unscored = [model for model in tally.all_models if model not in models]
+    unscored = [model for model in diagnostics.all_models if model not in models]
     if baseline in unscored:
-        raise tally.nothing_scored_error(plan, baseline)
+        raise diagnostics.nothing_scored_error(plan, baseline)
     if unscored and too_few:
-        raise tally.nothing_scored_error(plan, unscored[0])
+        raise diagnostics.nothing_scored_error(plan, unscored[0])
     for columns in (table.columns for table in plan.tables):
-        if columns.model and columns.model not in tally.sources:
+        if columns.model and columns.model not in diagnostics.sources:
             problem = Text.of("it has no forecast.")
             if plan.inputs.where:
                 problem = "it has no forecast that passes " + option("where") + "."

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 import pyarrow as pa
@@ -13,31 +13,27 @@ import pyarrow as pa
 from fcscore.analyses.run_options import RunOptions
 from fcscore.api import training
 from fcscore.api.fitted_schema import inputs_as_fitted
-from fcscore.api.outputs import CommandResult, output_paths, to_frame
+from fcscore.api.outputs import CommandResult, DataFrame, case_table, output_paths
 from fcscore.api.training import MODEL_ATTRIBUTE, plain_labels
 from fcscore.arrays import Array, Mask
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import combine_codes, factorize
 from fcscore.columns.names import CALENDAR_PARTS, MODEL, OBS, fold_name
 from fcscore.diagnostics import DataError, UsageError, remedy, warning
-from fcscore.engine.case_table import CaseTable
-from fcscore.engine.run import Run, RunRequest, execute
+from fcscore.engine.run import Run, execute
 from fcscore.io.atomic import check_output
 from fcscore.io.resource import resource_at
-from fcscore.options import ParsedOptions, PathLike, parse_options
-from fcscore.options.commands import PredictKeywords
+from fcscore.options import ParsedOptions, PathLike, parse_keywords
+from fcscore.options.commands import OutputFileKeywords, PredictKeywords
 from fcscore.options.shared import MatchingKeywords
 from fcscore.schema.sources import Sources
 from fcscore.scores.families import Family
 from fcscore.stats.fitting.model import FittedModel, Label
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 
 def predict(
-    model: PathLike | pd.DataFrame, ensemble: Sources, **options: Unpack[PredictKeywords]
-) -> pd.DataFrame:
+    model: PathLike | DataFrame, ensemble: Sources, **options: Unpack[PredictKeywords]
+) -> DataFrame:
     """A model's parametric forecast for each case, as `fcscore predict` gives it.
 
     Args:
@@ -51,15 +47,16 @@ def predict(
     Example:
         evaluate(predict("model.json", "ensemble.csv"), "obs.csv")
     """
-    parsed = parse_options(options, PredictKeywords, MatchingKeywords)
+    groups = PredictKeywords, MatchingKeywords, OutputFileKeywords
+    parsed = parse_keywords(options, *groups, shared=False)
     if parsed["by"] or "weight" in parsed:
         problem = "predict takes its groups from the model, and has no use for weights."
         raise UsageError(problem, remedy(by=None, weight=None), code="option-conflict")
-    return to_frame(run_predict(model, ensemble, parsed).table)
+    return run_predict(model, ensemble, parsed).frame()
 
 
 def run_predict(
-    source: PathLike | pd.DataFrame, ensemble: Sources, parsed: ParsedOptions
+    source: PathLike | DataFrame, ensemble: Sources, parsed: ParsedOptions
 ) -> CommandResult:
     """Read the ensembles as the model's own were read, and apply its coefficients to each."""
     options, outputs = RunOptions.from_parsed(parsed), output_paths(parsed)
@@ -77,22 +74,12 @@ def run_predict(
         inputs = replace(inputs, forecast_col=(training.sample_column(builder),))
 
     def read(run: Run) -> tuple[RunPlan, pa.Table]:
-        parts: list[pa.Table] = []
         observed = all(table.spec.obs for table in run.plan.tables)
-        tally = run.run_pass([CaseTable(run.plan, run.spill_store, parts.append, observed)])
-        options.policy.emit(*tally.conclude(run.plan))
-        return run.plan, pa.concat_tables(parts)
+        return run.plan, case_table(run, observed)
 
     measures = [training.EnsembleMoments() if regression else training.NoMeasure()]
-    request = RunRequest(
-        ensemble,
-        None,
-        measures,
-        inputs,
-        options.execution,
-        needs_observations=False,
-        outputs=outputs,
-    )
+    options = replace(options, inputs=inputs)
+    request = options.request(ensemble, None, measures, needs_observations=False, outputs=outputs)
     plan, cases = execute(request, read)
     if regression:
         cases = cases.filter(cases[training.SPREAD].is_valid())
@@ -102,7 +89,7 @@ def run_predict(
     return CommandResult(_parameter_table(model, plan, cases))
 
 
-def _load_model(source: PathLike | pd.DataFrame, outputs: Sequence[str]) -> FittedModel:
+def _load_model(source: PathLike | DataFrame, outputs: Sequence[str]) -> FittedModel:
     """The model in a file, which no output may overwrite, or in the frame that `fit` returned."""
     if not isinstance(source, str | os.PathLike):
         if MODEL_ATTRIBUTE not in getattr(source, "attrs", {}):

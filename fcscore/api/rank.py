@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 from fcscore.analyses.ranking import rank_models
 from fcscore.analyses.run_options import RunOptions
-from fcscore.api.outputs import CommandResult, to_frame
+from fcscore.api.outputs import CommandResult, DataFrame
 from fcscore.api.paired_scoring import model_sources, score_paired
 from fcscore.diagnostics import UsageError, option, remedy
-from fcscore.options import ParsedOptions, parse_options
+from fcscore.options import ParsedOptions, parse_keywords
 from fcscore.options.commands import RankKeywords
-from fcscore.options.shared import SharedKeywords
 from fcscore.schema.sources import Sources
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-
-def rank(*forecasts: Sources, **options: Unpack[RankKeywords]) -> pd.DataFrame:
+def rank(*forecasts: Sources, **options: Unpack[RankKeywords]) -> DataFrame:
     """The models from best to worst, as `fcscore rank` gives them.
 
     Args:
@@ -37,19 +33,16 @@ def rank(*forecasts: Sources, **options: Unpack[RankKeywords]) -> pd.DataFrame:
     Example:
         rank("hub.csv", score="wis", by="target_type")
     """
-    parsed = parse_options(options, SharedKeywords, RankKeywords)
-    return to_frame(run_rank(model_sources(forecasts), parsed).table)
+    parsed = parse_keywords(options, RankKeywords)
+    return run_rank(model_sources(forecasts), parsed).frame()
 
 
 def run_rank(forecasts: Sources, parsed: ParsedOptions) -> CommandResult:
     """Score the models, and rank them within each group."""
     scores = parsed["score"] or ()
     if len(scores) > 1:
-        raise UsageError(
-            "A ranking is by one score. Run it once for each.",
-            *(remedy(score=[name]) for name in scores),
-            code="invalid-option",
-        )
+        problem = "A ranking is by one score. Run it once for each."
+        raise UsageError(problem, *(remedy(score=[name]) for name in scores), code="invalid-option")
     options = RunOptions.from_parsed(parsed)
     inference = options.inference
     if inference.variance is None and inference.block_length is not None:

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fcscore.api.arrays import argument_error, as_floats, map_slices
-from fcscore.api.xarray_inputs import accepts_xarray
+from fcscore.api.arrays import accepts_xarray, argument_error, as_floats, map_slices
 from fcscore.arrays import Array, Mask
 from fcscore.diagnostics import DataError, Diagnostic, counted, remedy, warn, warning
 from fcscore.options import parse_options
@@ -46,9 +45,8 @@ def crps_ensemble(
         >>> crps_ensemble(2.0, [1.0, 3.0])
         0.5
     """
-    return _of_ensemble(
-        "crps", y, members, weights, _settings(estimator=estimator, bandwidth=bandwidth)
-    )
+    settings = _settings(estimator=estimator, bandwidth=bandwidth)
+    return _of_ensemble("crps", y, members, weights, settings)
 
 
 @accepts_xarray
@@ -361,6 +359,7 @@ def _score(
 
 
 def _warn_of(cases: Mask, diagnostic: Diagnostic) -> None:
+    """Issue a warning that starts with the number of these cases."""
     warn(diagnostic.concerning(counted(cases.sum(), "case")))
 
 
@@ -431,6 +430,7 @@ def _require_shape(name: str, array: Array | None, shape: tuple[int, ...]) -> No
 
 
 def _as_numbers(name: str, values: ArrayLike | None) -> Array:
+    """The argument as floats. Float32 stays so, which saves a copy of a large ensemble."""
     return as_floats(name, values, keep_float32=True)
 
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
-from fcscore.api.outputs import CommandResult, output_paths, to_frame
+from fcscore.api.outputs import CommandResult, DataFrame, draw, output_paths
 from fcscore.engine.workers import ExecutionOptions
 from fcscore.io.atomic import check_output
 from fcscore.options import ParsedOptions, PathLike, parse_options
@@ -13,11 +13,8 @@ from fcscore.options.commands import SimulateKeywords
 from fcscore.reporting.study_plot import plot_discrimination, plot_estimators
 from fcscore.simulation.study import read_study
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-
-def simulate(study: PathLike, **options: Unpack[SimulateKeywords]) -> pd.DataFrame:
+def simulate(study: PathLike, **options: Unpack[SimulateKeywords]) -> DataFrame:
     """The results of the study in a TOML file, as `fcscore simulate` gives them.
 
     Args:
@@ -35,23 +32,18 @@ def simulate(study: PathLike, **options: Unpack[SimulateKeywords]) -> pd.DataFra
     Example:
         simulate("configs/studies/thesis_2.toml", experiment="margins", size="paper")
     """
-    return to_frame(run_simulate(study, parse_options(options, SimulateKeywords)).table)
+    return run_simulate(study, parse_options(options, SimulateKeywords)).frame()
 
 
 def run_simulate(path: PathLike, parsed: ParsedOptions) -> CommandResult:
     """Read the study in this file, and run it."""
-    study = read_study(
-        path,
-        size=parsed["size"],
-        seed=parsed["seed"],
-        repeats=parsed["repeats"],
-        only=parsed["experiment"] or (),
-    )
+    overrides = {name: parsed[name] for name in ("size", "seed", "repeats")}
+    study = read_study(path, only=parsed["experiment"] or (), **overrides)
     for output in output_paths(parsed):
         check_output(output, [os.fspath(path)])
     threads = ExecutionOptions(parsed["threads"]).thread_count
     table = study.run(threads, parsed["progress"], parsed["allow"] or ())
     if parsed["plot"]:
-        draw = plot_estimators if study.kind == "estimators" else plot_discrimination
-        draw(table, parsed["plot"], study.title)
+        plot = plot_estimators if study.kind == "estimators" else plot_discrimination
+        draw(parsed, plot, table, parsed["plot"], study.title)
     return CommandResult(table)

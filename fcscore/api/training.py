@@ -60,10 +60,7 @@ class NoMeasure(Measure):
     """A measure that computes nothing, since constant parameters need nothing of a forecast."""
 
     name = "a constant model"
-    kinds = (
-        "ensemble",
-        *(kind for kind in get_args(Kind) if kind not in ("ensemble", "multivariate")),
-    )
+    kinds = ("ensemble", *(k for k in get_args(Kind) if k not in ("ensemble", "multivariate")))
     columns = ()
 
     def compute(self, forecast: Any, y: Array) -> dict[str, Array]:
@@ -94,13 +91,9 @@ def has_members(builder: SchemaBuilder) -> bool:
 
 def no_members_error(table: TableColumns, *remedies: Remedy) -> DataError:
     """The error for a table without an ensemble, with any further remedies."""
-    return DataError(
-        f"there is no ensemble among its columns, {table.format_names()}.",
-        remedy("Name the members", members=COLUMN),
-        *remedies,
-        code="no-ensemble",
-        at=table.table.location,
-    )
+    problem = f"there is no ensemble among its columns, {table.format_names()}."
+    advice = remedy("Name the members", members=COLUMN)
+    return DataError(problem, advice, *remedies, code="no-ensemble", at=table.table.location)
 
 
 def sample_column(builder: SchemaBuilder) -> str:
@@ -136,9 +129,7 @@ def by_rows(plan: RunPlan) -> list[TablePlan]:
 
 def plain_labels(column: pa.Array) -> list[Label]:
     """Labels as JSON can hold them."""
-    if pa.types.is_integer(column.type):
-        return column.to_pylist()
-    return as_text(column).to_pylist()
+    return (column if pa.types.is_integer(column.type) else as_text(column)).to_pylist()
 
 
 def covariates(columns: Mapping[str, Array]) -> dict[str, Array]:

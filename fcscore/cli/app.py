@@ -34,10 +34,8 @@ def build_app(first_words: Sequence[str] = ()) -> typer.Typer:
     app.callback()(_root)
     for name in [word for word in first_words if word in COMMANDS] or COMMANDS:
         command = COMMANDS[name]
-        register = app.command(
-            name, cls=_Subcommand, help=command.help, rich_help_panel=command.panel
-        )
-        register(_callback(name, command))
+        add = app.command(name, cls=_Subcommand, help=command.help, rich_help_panel=command.panel)
+        add(_callback(name, command))
     return app
 
 
@@ -78,17 +76,14 @@ def _callback(name: str, command: Command) -> Callable[..., None]:
 
 
 def _argument_parameter(argument: Argument) -> Parameter:
+    """The parameter from which Typer builds a positional argument."""
     shown = typer.Argument(metavar=argument.metavar, help=argument.help, show_default=False)
-    return Parameter(
-        argument.name,
-        Parameter.KEYWORD_ONLY,
-        default=None if argument.type == str | None else Parameter.empty,
-        annotation=Annotated[argument.type, shown],
-    )
+    default = None if argument.type == str | None else Parameter.empty
+    return _parameter(argument.name, Annotated[argument.type, shown], default)
 
 
 def _option_parameter(option: Option, hidden: bool) -> Parameter:
-    """Typer gives None or False for an absent option. Declared defaults are applied later."""
+    """The parameter from which Typer builds an option. Its declared default is applied later."""
     shown = typer.Option(
         *option.spellings,
         help=option.help_with_default,
@@ -97,15 +92,14 @@ def _option_parameter(option: Option, hidden: bool) -> Parameter:
         show_default=False,
         hidden=hidden,
     )
-    kind: Any = bool
-    if option.takes_value:
-        kind = (list[str] if option.repeat else option.type.on_command_line) | None
-    return Parameter(
-        option.name,
-        Parameter.KEYWORD_ONLY,
-        default=None if option.takes_value else False,
-        annotation=Annotated[kind, shown],
-    )
+    if not option.takes_value:
+        return _parameter(option.name, Annotated[bool, shown], False)
+    kind: Any = list[str] if option.repeat else option.type.on_command_line
+    return _parameter(option.name, Annotated[kind | None, shown], None)
+
+
+def _parameter(name: str, annotation: Any, default: Any) -> Parameter:
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
 class _BareFlags:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import logging
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,21 +18,17 @@ from fcscore.cli.terminal import Console
 from fcscore.diagnostics import (
     NUMBER,
     DataError,
-    Diagnostic,
     FcscoreError,
     FcscoreWarning,
     Placeholder,
     SystemFailure,
     UsageError,
-    WarningPolicy,
-    doubt,
-    option,
     remedy,
 )
 from fcscore.diagnostics.render import CommandRenderer, Flag
 from fcscore.options import Option, options_of, parse_options
 from fcscore.options.commands import OutputKeywords, VerbosityKeywords
-from fcscore.options.shared import SharedKeywords
+from fcscore.options.keywords import doubt_repeated, warning_policy
 
 INTERRUPTED, PIPE_CLOSED = 130, 141
 
@@ -93,12 +90,9 @@ class Command:
         given = {name: values[name] for name in self.options if _was_given(values[name])}
         if OutputKeywords in self.groups and given.get("output") == "-":
             del given["output"]
-        console = Console(
-            self._renderer(words),
-            given.get("output") if OutputKeywords in self.groups else None,
-            given.pop("quiet", False),
-            given.pop("verbose", False),
-        )
+        output = given.get("output") if OutputKeywords in self.groups else None
+        quiet, verbose = given.pop("quiet", False), given.pop("verbose", False)
+        console = Console(self._renderer(words), output, quiet, verbose)
         if "threads" in self.options:
             import pyarrow
 
@@ -107,17 +101,15 @@ class Command:
 
         with _exit_status(console), _warnings_shown(console), self._glob_hint(values, console):
             console.choose_format(given.pop("format", None))
-            policy = _policy_of(given)
+            policy = warning_policy(given)
             console.allowed = policy.allow
             options = given if self.parses_options else parse_options(given, *self.groups)
-            policy.emit(*map(_repeated_option, repeated))
+            doubt_repeated(repeated, policy)
             self.function(console, *(values[argument.name] for argument in self.arguments), options)
 
     def _renderer(self, words: Sequence[str]) -> CommandRenderer:
-        flags = {
-            name: Flag(declared.spellings, declared.takes_value, declared.repeat)
-            for name, declared in self.options.items()
-        }
+        """The renderer whose remedies are this command as typed, with its options changed."""
+        flags = {o.name: Flag(o.spellings, o.takes_value, o.repeat) for o in self.options.values()}
         return CommandRenderer(words, flags)
 
     @contextmanager
@@ -141,19 +133,6 @@ def _was_given(value: Any) -> bool:
     return not (value is None or value is False or value == [])
 
 
-def _policy_of(given: Mapping[str, Any]) -> WarningPolicy:
-    chosen = {name: given.get(name) for name in ("doubts", "allow")}
-    return WarningPolicy(**parse_options(chosen, SharedKeywords))
-
-
-def _repeated_option(name: str) -> Diagnostic:
-    return doubt(
-        option(name) + " is given more than once, and only its last value counts.",
-        remedy("Give it once, with commas between its values if it takes several"),
-        code="repeated-option",
-    )
-
-
 @contextmanager
 def _exit_status(console: Console) -> Iterator[None]:
     """Turn any exception into a message and an exit status."""
@@ -168,7 +147,8 @@ def _exit_status(console: Console) -> Iterator[None]:
     except Exception as caught:
         stopping.raise_if_stopped()
         if console.verbose:
-            console.traceback()
+            with suppress(OSError):
+                traceback.print_exc()
         error = caught if isinstance(caught, FcscoreError) else _unexpected(caught)
         label = "failed" if isinstance(error, GateFailed) else "error"
         console.say(label, error.message(console.renderer))
@@ -190,11 +170,9 @@ def _unexpected(error: Exception) -> SystemFailure:
         if error.filename:
             return SystemFailure(problem, code="system-error", at=str(error.filename))
         return SystemFailure(f"Input or output failed: {problem}", code="system-error")
-    return SystemFailure(
-        f"fcscore itself failed ({type(error).__name__}: {error}).",
-        remedy("Run it again with -v for a traceback, and please report that"),
-        code="internal-error",
-    )
+    problem = f"fcscore itself failed ({type(error).__name__}: {error})."
+    advice = remedy("Run it again with -v for a traceback, and please report that")
+    return SystemFailure(problem, advice, code="internal-error")
 
 
 @contextmanager

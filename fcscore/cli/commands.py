@@ -26,20 +26,24 @@ _SOURCE = "A file, a folder, a quoted glob or - for standard input. NAME=PATH na
 FORECASTS = Argument("forecasts", "FORECASTS", _SOURCE, takes_glob=True)
 MODELS = FORECASTS._replace(help=f"Forecasts or per-case scores. {_SOURCE}", type=list[str])
 OBS = Argument("obs", "OBS", OBS_HELP, str | None)
+CONFIG = Argument("config", "CONFIG.toml", "What to score, and where to.")
+TRAIN = Argument("train", "TRAIN", "Past ensembles, or a sample of observations.", takes_glob=True)
+FITTED_MODEL = Argument("model", "MODEL", "A file from `fit --save`.")
+ENSEMBLE = Argument("ensemble", "ENSEMBLE", "The cases to forecast.", takes_glob=True)
+STUDY = Argument("study", "STUDY.toml", "The study to run.")
+FAMILY = Argument("name", "NAME", "A family.", str | None)
 
 _DIAGNOSE, _FIT, _LOOK_UP = "Diagnose and report", "Fit and simulate", "Look up"
 
 
 def command(
-    panel: str, arguments: list[Argument], *groups: type, parses_options: bool = False
+    panel: str, arguments: list[Argument], *groups: type, **fields: Any
 ) -> Callable[[Function], Function]:
     """Make a function the command of its name. The parameters are the fields of `Command`."""
 
     def register(function: Function) -> Function:
         text = cleandoc(function.__doc__ or "")
-        COMMANDS[function.__name__] = Command(
-            function, text, panel, arguments, groups, parses_options=parses_options
-        )
+        COMMANDS[function.__name__] = Command(function, text, panel, arguments, groups, **fields)
         return function
 
     return register
@@ -156,12 +160,8 @@ def report(console: Console, forecasts: list[str], options: ParsedOptions) -> No
         console.write([*lines, f"The page is {options['output']}"])
 
 
-@command(
-    _DIAGNOSE,
-    [Argument("config", "CONFIG.toml", "What to score, and where to.")],
-    keywords.NightlyKeywords,
-    parses_options=True,  # so that a wrong option is recorded in status.json
-)
+# It parses its options itself, so that a wrong one is recorded in status.json.
+@command(_DIAGNOSE, [CONFIG], keywords.NightlyKeywords, parses_options=True)
 def run(console: Console, config: str, options: dict[str, Any]) -> None:
     """The nightly job: tables, gates and a scorecard page from one config.
 
@@ -180,15 +180,7 @@ def run(console: Console, config: str, options: dict[str, Any]) -> None:
         raise GateFailed("\n".join(result.failures), code="gate-failed")
 
 
-@command(
-    _FIT,
-    [
-        Argument("train", "TRAIN", "Past ensembles, or a sample of observations.", takes_glob=True),
-        OBS,
-    ],
-    keywords.FitKeywords,
-    OutputKeywords,
-)
+@command(_FIT, [TRAIN, OBS], keywords.FitKeywords, OutputKeywords)
 def fit(console: Console, train: str, obs: str | None, options: ParsedOptions) -> None:
     """Fit a family by minimum --score: crps (the default) or logs.
 
@@ -207,15 +199,7 @@ def fit(console: Console, train: str, obs: str | None, options: ParsedOptions) -
     console.result(table, [name for name in table.column_names if name not in details])
 
 
-@command(
-    _FIT,
-    [
-        Argument("model", "MODEL", "A file from `fit --save`."),
-        Argument("ensemble", "ENSEMBLE", "The cases to forecast.", takes_glob=True),
-    ],
-    keywords.PredictKeywords,
-    OutputKeywords,
-)
+@command(_FIT, [FITTED_MODEL, ENSEMBLE], keywords.PredictKeywords, OutputKeywords)
 def predict(console: Console, model: str, ensemble: str, options: ParsedOptions) -> None:
     """Turn ensembles into a table of parameters, which the scoring commands read with no options.
 
@@ -231,12 +215,7 @@ def predict(console: Console, model: str, ensemble: str, options: ParsedOptions)
         console.result(table)
 
 
-@command(
-    _FIT,
-    [Argument("study", "STUDY.toml", "The study to run.")],
-    keywords.SimulateKeywords,
-    OutputKeywords,
-)
+@command(_FIT, [STUDY], keywords.SimulateKeywords, OutputKeywords)
 def simulate(console: Console, study: str, options: ParsedOptions) -> None:
     """Simulate how well scores tell forecasts apart, or how far CRPS estimators err.
 
@@ -266,9 +245,7 @@ def check(console: Console, forecasts: str, obs: str | None, options: ParsedOpti
         raise result.failure
 
 
-@command(
-    _LOOK_UP, [Argument("name", "NAME", "A family.", str | None)], OutputKeywords, AllowKeywords
-)
+@command(_LOOK_UP, [FAMILY], OutputKeywords, AllowKeywords)
 def families(console: Console, name: str | None, options: ParsedOptions) -> None:
     """List the parametric families, or one family's parameters, domains and scores.
 

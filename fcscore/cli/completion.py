@@ -17,7 +17,7 @@ _COMMA_LISTS = ("score", "by")
 
 
 @dataclass(frozen=True)
-class _Slot:
+class _Completion:
     """Something to complete: an option or, without flags, a command's arguments.
 
     Attributes:
@@ -38,7 +38,7 @@ class _Slot:
 
 
 _Titles = dict[str, str]  # by command
-_Slots = dict[_Slot, list[str]]  # each with the commands that have it
+_Completions = dict[_Completion, list[str]]  # each with the commands that have it
 
 
 def completion_script(shell: str, commands: Mapping[str, Command]) -> str:
@@ -49,25 +49,25 @@ def completion_script(shell: str, commands: Mapping[str, Command]) -> str:
         raise UsageError(problem, code="invalid-option")
     words = {name: " ".join(values) for name, values in option_words().items()}
     words |= {"format": " ".join(FORMATS), "shell": " ".join(writers), "name": words["family"]}
-    slots: _Slots = defaultdict(list)
+    completions: _Completions = defaultdict(list)
     for name, command in commands.items():
-        for slot in dict.fromkeys(_slots_of(name, command, words)):
-            slots[slot].append(name)
+        for item in dict.fromkeys(_completions_of(name, command, words)):
+            completions[item].append(name)
     titles = {name: command.help.splitlines()[0] for name, command in commands.items()}
-    return "\n".join(writers[shell](titles, slots))
+    return "\n".join(writers[shell](titles, completions))
 
 
-def _slots_of(name: str, command: Command, words: Mapping[str, str]) -> Iterator[_Slot]:
+def _completions_of(name: str, command: Command, words: Mapping[str, str]) -> Iterator[_Completion]:
     """A command's arguments and visible options. `words` has the values that registries list."""
     for argument in command.arguments:
         values = words.get(argument.name, "")
-        yield _Slot((), "", True, values, files=not values)
+        yield _Completion((), "", True, values, files=not values)
     for option in command.options.values():
         if option.name in command.hidden:
             continue
         values = words.get(f"{name} {option.name}") or " ".join(option.choices)
         first_sentence = re.split(r"(?<=[a-z])[.;] ", option.help)[0].rstrip(".")
-        yield _Slot(
+        yield _Completion(
             option.spellings,
             first_sentence,
             option.takes_value,
@@ -75,7 +75,7 @@ def _slots_of(name: str, command: Command, words: Mapping[str, str]) -> Iterator
             files=bool(re.search("FILE|PATH|ADDRESS", option.metavar)),
             comma_list=option.name in _COMMA_LISTS,
         )
-    yield _Slot(("-h", "--help"), "Show the options", False)
+    yield _Completion(("-h", "--help"), "Show the options", False)
 
 
 _BASH = r"""_fcscore() {
@@ -110,41 +110,42 @@ _BASH = r"""_fcscore() {
 complete -o default -F _fcscore fcscore"""
 
 
-def _bash(titles: _Titles, slots: _Slots) -> Iterator[str]:
+def _bash(titles: _Titles, completions: _Completions) -> Iterator[str]:
     """The bash script: a `case` for each command's flags, and one for each option's values."""
     indent, flag_cases, value_cases = " " * 12, [], []
     for name in titles:
-        flags = " ".join(flag for slot in slots if name in slots[slot] for flag in slot.flags)
+        offered = [item for item, commands in completions.items() if name in commands]
+        flags = " ".join(flag for item in offered for flag in item.flags)
         flag_cases.append(f"{indent}{name}) words={quote(flags)} ;;")
     # The arguments come last, because their pattern matches after any word.
-    for slot in sorted(slots, key=lambda slot: not slot.flags):
-        if slot.takes_value:
+    for item in sorted(completions, key=lambda item: not item.flags):
+        if item.takes_value:
             patterns = "|".join(
-                f"{name}:{flag}" for name in slots[slot] for flag in slot.flags or "*"
+                f"{name}:{flag}" for name in completions[item] for flag in item.flags or "*"
             )
-            settings = f"words={quote(slot.words)}"
-            if slot.files:
+            settings = f"words={quote(item.words)}"
+            if item.files:
                 settings += " files=1"
-            if slot.comma_list:
+            if item.comma_list:
                 settings += " listed=1"
             value_cases.append(f"{indent}{patterns}) {settings} ;;")
     first_words = " ".join([*titles, "--help", "--version"])
     yield _BASH % (quote(first_words), "\n".join(flag_cases), "\n".join(value_cases))
 
 
-def _zsh(titles: _Titles, slots: _Slots) -> Iterator[str]:
+def _zsh(titles: _Titles, completions: _Completions) -> Iterator[str]:
     """The lines of the zsh script, which collects the command's specs for `_arguments`."""
     yield "#compdef fcscore\n_fcscore() {\n    if ((CURRENT == 2)); then\n        local -a names=("
     yield from (f"            {quote(f'{name}:{title}')}" for name, title in titles.items())
     yield "            '--help:Show the commands.' '--version:Show the version.'\n        )"
     yield "        _describe command names\n        return\n    fi"
     yield "    shift words\n    ((CURRENT--))\n    local -a specs"
-    for slot, names in slots.items():
-        text = re.sub(r"[\[\]:\\]", r"\\\g<0>", slot.help)
-        value = f":value:{_zsh_action(slot)}" if slot.takes_value else ""
+    for item, names in completions.items():
+        text = re.sub(r"[\[\]:\\]", r"\\\g<0>", item.help)
+        value = f":value:{_zsh_action(item)}" if item.takes_value else ""
         specs = []
-        for flag in slot.flags:
-            equals = "=" if slot.takes_value and flag.startswith("--") else ""
+        for flag in item.flags:
+            equals = "=" if item.takes_value and flag.startswith("--") else ""
             specs.append(f"*{flag}{equals}[{text}]{value}")
         added = " ".join(map(quote, specs or [f"*{value}"]))
         yield f"    [[ $words[1] == ({'|'.join(names)}) ]] && specs+=({added})"
@@ -153,35 +154,35 @@ def _zsh(titles: _Titles, slots: _Slots) -> Iterator[str]:
     yield "else compdef _fcscore fcscore; fi"
 
 
-def _zsh_action(slot: _Slot) -> str:
-    """The zsh code that offers a slot's values, also after NAME=."""
-    add_words = f"compadd - {slot.words}"
-    if slot.files:
+def _zsh_action(item: _Completion) -> str:
+    """The zsh code that offers an item's values, also after NAME=."""
+    add_words = f"compadd - {item.words}"
+    if item.files:
         return f"{{compset -P 1 '[^/]#='; {add_words}; _files}}"
-    if slot.comma_list:
+    if item.comma_list:
         return f"_sequence {add_words}"
-    return f"{{compset -P '*='; {add_words}}}" if slot.words else " "
+    return f"{{compset -P '*='; {add_words}}}" if item.words else " "
 
 
-def _fish(titles: _Titles, slots: _Slots) -> Iterator[str]:
-    """The lines of the fish script: a `complete` for each command, and one for each slot."""
+def _fish(titles: _Titles, completions: _Completions) -> Iterator[str]:
+    """The lines of the fish script: a `complete` for each command, and one for each option."""
     yield "function __fcscore_in\n    set -l words (commandline -opc)"
     yield '    contains -- "$words[2]" $argv\nend\ncomplete -c fcscore -e'
     first = "complete -c fcscore -n 'test (count (commandline -opc)) = 1' -f"
     yield from (f"{first} -a {name} -d {_fish_quote(title)}" for name, title in titles.items())
     yield f"{first} -s h -l help\n{first} -l version"
-    for slot, names in slots.items():
+    for item, names in completions.items():
         parts = [f"complete -c fcscore -n '__fcscore_in {' '.join(names)}'"]
-        parts += [f"-l {f[2:]}" if f.startswith("--") else f"-s {f[1:]}" for f in slot.flags]
-        if slot.flags and slot.takes_value:
+        parts += [f"-l {f[2:]}" if f.startswith("--") else f"-s {f[1:]}" for f in item.flags]
+        if item.flags and item.takes_value:
             parts.append("-r")
-        if not slot.files:
+        if not item.files:
             parts.append("-f")
-        if slot.words:
-            listing = f'(__fish_complete_list , "string split \\" \\" \\"{slot.words}\\"")'
-            parts.append(f"-a {_fish_quote(listing if slot.comma_list else slot.words)}")
-        if slot.help:
-            parts.append(f"-d {_fish_quote(slot.help)}")
+        if item.words:
+            listing = f'(__fish_complete_list , "string split \\" \\" \\"{item.words}\\"")'
+            parts.append(f"-a {_fish_quote(listing if item.comma_list else item.words)}")
+        if item.help:
+            parts.append(f"-d {_fish_quote(item.help)}")
         yield " ".join(parts)
 
 

@@ -58,6 +58,7 @@ def rich_tables(table: pa.Table, width: int) -> Iterator[Table]:
 
 
 def _column(name: str, values: pa.ChunkedArray) -> _TextColumn:
+    """A column as text, with its floats rounded."""
     if pa.types.is_floating(values.type):
         return _TextColumn(printable(name), format_numbers(values.to_pylist()), True)
     cells = [printable(text or "") for text in as_text(values.combine_chunks()).to_pylist()]
@@ -78,9 +79,8 @@ def _part(columns: Sequence[_TextColumn], width: int | None) -> Table:
     )
     for column in columns:
         justify: JustifyMethod = "right" if column.numeric else "left"
-        part.add_column(
-            Text(column.name), justify=justify, no_wrap=not column.is_prose, overflow="fold"
-        )
+        heading = Text(column.name)
+        part.add_column(heading, justify=justify, no_wrap=not column.is_prose, overflow="fold")
     for row in zip(*(column.cells for column in columns), strict=True):
         part.add_row(*map(Text, row))
     return part

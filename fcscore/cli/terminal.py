@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 import time
-import traceback
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
@@ -95,11 +94,8 @@ class Console:
         if self.output:
             write_file(table, self.output)
         if self.format and sys.stdout is None:
-            raise SystemFailure(
-                "Standard output is closed.",
-                remedy("Write the result to a file", output=Placeholder("FILE")),
-                code="write-failed",
-            )
+            advice = remedy("Write the result to a file", output=Placeholder("FILE"))
+            raise SystemFailure("Standard output is closed.", advice, code="write-failed")
         if self.format not in (None, "table"):
             write_text(table, sys.stdout, self.format)
 
@@ -167,11 +163,6 @@ class Console:
         if self._withheld:
             self.say("warning", f"{self._withheld:,} more left out. Pass -v to see every warning.")
 
-    def traceback(self) -> None:
-        """Write the traceback of the exception that is being handled."""
-        with suppress(OSError):
-            traceback.print_exc()
-
     def progress(self, share: float) -> None:
         """Show that this share of the work is done, once the work has taken long enough."""
         stopping.raise_if_abandoned()  # a new bar would leave the cursor hidden
@@ -208,13 +199,8 @@ def _rich(stream: Any) -> Any:
     """A Rich console that writes text to this stream as it is."""
     from rich.console import Console as RichConsole
 
-    return RichConsole(
-        file=stream,
-        markup=False,
-        highlight=False,
-        emoji=False,
-        width=None if _is_terminal(stream) else 120,
-    )
+    width = None if _is_terminal(stream) else 120
+    return RichConsole(file=stream, markup=False, highlight=False, emoji=False, width=width)
 
 
 def _print(console: Any, renderable: Any) -> None:

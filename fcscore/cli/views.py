@@ -82,9 +82,8 @@ def _histogram_lines(histogram: pa.Table, keys: list[str]) -> list[str]:
     """A line of bars for each histogram that is narrow enough."""
     shares_by_name: dict[str, list[float]] = {}
     for row in histogram.to_pylist():
-        name = (
-            f"{row['histogram']} histogram of {', '.join(format_label(row[key]) for key in keys)}"
-        )
+        group = ", ".join(format_label(row[key]) for key in keys)
+        name = f"{row['histogram']} histogram of {group}"
         shares_by_name.setdefault(name, []).append(row["share"])
     lines = []
     for name, shares in shares_by_name.items():
@@ -136,12 +135,8 @@ def _check_facts(topic: str, rows: list[Row]) -> list[str]:
 
 def study_columns(table: pa.Table) -> list[str]:
     """The columns of a study to show: no details, and only the labels that tell rows apart."""
-    return [
-        name
-        for name in table.column_names
-        if name not in _STUDY_DETAILS
-        and not (name in _STUDY_LABELS and len(table[name].unique()) == 1)
-    ]
+    names = [name for name in table.column_names if name not in _STUDY_DETAILS]
+    return [name for name in names if name not in _STUDY_LABELS or len(table[name].unique()) != 1]
 
 
 def family_sentences(parameters: pa.Table) -> list[str]:

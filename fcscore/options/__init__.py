@@ -5,6 +5,7 @@ TOML files. Nothing here loads NumPy, so `--help` stays quick.
 """
 
 from fcscore.options.commands import PairedTestKeywords
+from fcscore.options.keywords import parse_keywords
 from fcscore.options.option import (
     Option,
     ParsedOptions,
@@ -20,5 +21,5 @@ OPTIONS = options_of(PairedTestKeywords)
 
 __all__ = [
     "OPTIONS", "Option", "ParsedOptions", "PathLike", "config_keys", "options_in_table",
-    "options_of", "parse_options", "split_commas",
+    "options_of", "parse_keywords", "parse_options", "split_commas",
 ]  # fmt: skip

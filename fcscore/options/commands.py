@@ -13,7 +13,7 @@ PAGE, TITLE = "report.html", "Forecast scorecard"
 
 # fmt: off
 
-Score = A[v.Names, Option("NAME", repeat=True, panel="Options", config=("scores",),
+Score = A[v.Scores, Option("NAME", repeat=True, panel="Options", config=("scores",),
     help="A score from `fcscore scores`; repeat it for more.")]
 Plot = A[v.Path, Option("FILE", panel="Output", config=(),
     help="Draw the result as PNG, SVG or PDF.")]
@@ -22,11 +22,17 @@ Cases = A[v.Path, Option("FILE", panel="Output", config=(),
 
 
 @group("Output")
-class OutputKeywords(TypedDict, total=False):
-    """Where the command line writes a table. In Python, the table is returned."""
+class OutputFileKeywords(TypedDict, total=False):
+    """The command line's file for a table. In Python, `fit` and `predict` only check its name."""
 
     output: A[v.Path, Option("FILE", flags=("-o", "--output"),
         help="Write the result to a .csv, .parquet, .nc, .json or .md file.")]
+
+
+@group("Output")
+class OutputKeywords(OutputFileKeywords, total=False):
+    """Where the command line writes a table. In Python, the table is returned."""
+
     format: A[v.String, Option("NAME",
         help="Of standard output: table (on a terminal), csv (otherwise), json or markdown.")]
 
@@ -197,7 +203,7 @@ class FitKeywords(
 ):
     """The options of `fit`."""
 
-    score: A[v.Names, Option("NAME", repeat=True, default="crps",
+    score: A[v.Scores, Option("NAME", repeat=True, default="crps",
         help="The score to minimise: crps or logs.")]
     save: A[v.Path, Option("FILE", help="Save the model as JSON, for `predict`.")]
     constant: A[v.Boolean, Option(help="Fit constant parameters, even if there is an ensemble.")]

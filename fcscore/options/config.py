@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any, NoReturn, TypeVar
 
 from fcscore.diagnostics import Remedy, Text, UsageError, listed, quoted, remedy, suggestion
@@ -14,7 +15,7 @@ from fcscore.io.resource import resource_at
 from fcscore.nesting import NestingTooDeep, load_toml
 from fcscore.options import OPTIONS, Option, ParsedOptions, PathLike
 from fcscore.options.option import describe_value
-from fcscore.options.values import BOOLEAN, INTEGER, NUMBER, TEXT, ValueType
+from fcscore.options.values import INTEGER, NUMBER, TEXT, ValueType
 
 T = TypeVar("T")
 D = TypeVar("D")
@@ -44,6 +45,7 @@ def read_config(path: PathLike) -> ConfigSection:
         raise UsageError(problem, code="invalid-config", at=path) from None
 
 
+@dataclass(eq=False)
 class ConfigSection:
     """One table of a TOML file.
 
@@ -56,10 +58,9 @@ class ConfigSection:
         name: Such as "models.emos" or "forecasts[2]". It is empty for the top table.
     """
 
-    def __init__(self, values: Mapping[str, Any], file: str, name: str = "") -> None:
-        self.values = values
-        self.file = file
-        self.name = name
+    values: Mapping[str, Any]
+    file: str
+    name: str = ""
 
     def __contains__(self, key: str) -> bool:
         return key in self.values
@@ -160,10 +161,6 @@ class ConfigSection:
         """A list of numbers."""
         return self._many(key, default, lambda value: self._convert(key, value, NUMBER))
 
-    def boolean(self, key: str, default: D = REQUIRED) -> bool | D:
-        """True or false."""
-        return self._one(key, default, lambda value: self._convert(key, value, BOOLEAN))
-
     def table(self, key: str, *, required: bool = False) -> ConfigSection:
         """A table. One that is absent, and not required, is empty."""
         default = REQUIRED if required else {}
@@ -177,9 +174,7 @@ class ConfigSection:
         if required and not tables:
             self.fail(key, "is empty, but needs at least one entry.")
         name = self.full_name(key)
-        return [
-            ConfigSection(table, self.file, f"{name}[{i}]") for i, table in enumerate(tables, 1)
-        ]
+        return [ConfigSection(each, self.file, f"{name}[{i}]") for i, each in enumerate(tables, 1)]
 
     def _keys_of(self, names: Iterable[str]) -> dict[str, str]:
         return {name: self.full_name(name) for name in names}
@@ -201,12 +196,11 @@ class ConfigSection:
         self.fail(key, problem, code="invalid-option")
 
     def _convert(self, key: str, value: Any, value_type: ValueType) -> Any:
-        if not _fits(value, value_type):
-            self._refuse(key, value, value_type.need)
-        try:
-            return value_type.convert(value)
-        except (ValueError, OverflowError):
-            self._refuse(key, value, value_type.need)
+        """The value as its type converts it, or else an error."""
+        with suppress(ValueError, OverflowError):
+            if _fits(value, value_type):
+                return value_type.convert(value)
+        self._refuse(key, value, value_type.need)
 
     def _text(self, key: str, value: Any, choices: Collection[str]) -> str:
         text = self._convert(key, value, TEXT)

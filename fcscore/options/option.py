@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 from fcscore.diagnostics import UsageError, listed, option, quoted, suggestion
-from fcscore.options.values import TEXT, ValueType
+from fcscore.options.values import TEXT, ValueType, is_empty
 
 Keywords = TypeVar("Keywords", bound=type)
 
@@ -172,12 +172,14 @@ def parse_options(given: Mapping[str, Any], *groups: type) -> ParsedOptions:
     for keyword, value in given.items():
         name = SINGULARS.get(keyword, keyword)
         if name in declared:
-            if value is not None and (converted := declared[name].parse(value)) is not None:
+            if value is None or (name in parsed and is_empty(value)):
+                continue
+            if (converted := declared[name].parse(value)) is not None:
                 parsed[name] = converted
         elif not any(other.name == name for other in DECLARED):
             problem = f"There is no option '{keyword}'.{suggestion(keyword, declared)}"
             raise UsageError(problem, code="unknown-option")
-        elif not (value is None or (isinstance(value, list | tuple) and not value)):
+        elif not is_empty(value):
             problem = f"This function does not take the option '{keyword}'."
             raise UsageError(problem, code="unknown-option")
     return parsed

@@ -242,7 +242,7 @@ class SettingKeywords(EventKeywords, CoverageKeywords, MultivariateKeywords, tot
         help="For ensembles: ecdf, fair, kde or split.")]
     bandwidth: A[v.Number, Option("X", help="The kernel density's bandwidth. Default: R's bw.nrd.")]
     level: A[v.Numbers, Option("P,...", repeat=True, help="The quantile levels to score.")]
-    threshold: A[v.Thresholds, Option("X,...", repeat=True,
+    threshold: A[v.CategoryBounds, Option("X,...", repeat=True,
         help="The bounds between the categories of the rps, written as for --above.")]
     weight_function: A[v.String, Option("NAME",
         help="The weight function of a weighted score: center, tails, left or right.")]

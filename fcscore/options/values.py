@@ -52,15 +52,22 @@ def _items(value: Any) -> tuple[str, ...]:
 
 
 def _instance(value: Any, kind: Any) -> Any:
-    """The value, unwrapped if it is a NumPy scalar, provided that it is of this kind."""
-    if getattr(value, "ndim", None) == 0:
+    """The value, unwrapped if NumPy holds it, provided that it is of this kind."""
+    if getattr(value, "size", None) == 1:
         value = value.item()
     if not isinstance(value, kind) or isinstance(value, bool):
         raise TypeError
     return value
 
 
+def is_empty(value: Any) -> bool:
+    """Whether a value is None, or a text or a collection with nothing in it."""
+    return value is None or (isinstance(value, str | list | tuple | set | dict) and not value)
+
+
 def _boolean(value: Any) -> bool:
+    if is_empty(value):
+        return False
     if getattr(value, "ndim", 0) or value not in (0, 1):
         raise TypeError
     return bool(value)
@@ -82,10 +89,21 @@ def _path(value: Any) -> str:
 
 
 def _amount(value: Any) -> str:
-    return str(_instance(value, str | AnyNumber | timedelta))
+    """The value as text. A float32 keeps the digits that it prints with."""
+    plain = _instance(value, str | AnyNumber | timedelta)
+    return str(value if isinstance(value, AnyNumber) else plain)
+
+
+def _score_names(value: Any) -> tuple[str, ...]:
+    """The names of scores. Blanks are refused, lest an unset shell variable pick the default."""
+    names = split_commas(list(value) if isinstance(value, Mapping) else value)
+    if not names and not is_empty(value):
+        raise ValueError
+    return names
 
 
 def _threshold(value: Any) -> float | tuple[str, ...]:
+    """One number as a float, and anything else as texts for `scores.varying` to parse."""
     if isinstance(value, AnyNumber):
         return _number(value)
     if isinstance(value, str) and not split_commas(value):
@@ -94,6 +112,7 @@ def _threshold(value: Any) -> float | tuple[str, ...]:
 
 
 def _path_or(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """A converter that also takes a path."""
     return lambda value: _path(value) if isinstance(value, str | os.PathLike) else convert(value)
 
 
@@ -130,26 +149,25 @@ Bound = Annotated[
 # Text that is parsed where it is used, such as "1%", "2GB" or "6h".
 Amount = Annotated[
     str | float | timedelta | None,
-    ValueType("text or a number", _amount, str, (str, *_NUMERIC)),
+    ValueType("text or a number", _or_false(_amount), str, (str, *_NUMERIC)),
 ]
 Moment = Annotated[str | date | None, ValueType("a date", lambda x: _instance(x, str | date))]
 
 # Each of these becomes a tuple. Names, labels and numbers are split at commas; entries are not.
-Names = Annotated[str | Iterable[object] | None, ValueType(_TEXTS, split_commas, str, (str, dict))]
-Labels = Annotated[str | Iterable[object] | None, ValueType(_TEXTS, split_commas, str, _ANY_LABEL)]
+_Several = str | Iterable[object] | None
+Names = Annotated[_Several, ValueType(_TEXTS, _or_false(split_commas), str, (str, dict))]
+Scores = Annotated[_Several, ValueType("the name of a score", _or_false(_score_names))]
+Labels = Annotated[_Several, ValueType(_TEXTS, split_commas, str, _ANY_LABEL)]
 Entries = Annotated[PathLike | Iterable[object] | None, ValueType(_TEXTS, _items, str, (str, dict))]
-Spellings = Annotated[
-    str | float | Iterable[object] | None, ValueType(_TEXTS, _items, str, _ANY_LABEL)
-]
+Spellings = Annotated[float | _Several, ValueType(_TEXTS, _items, str, _ANY_LABEL)]
 Numbers = Annotated[
     SupportsFloat | str | Iterable[SupportsFloat] | None,
     ValueType("numbers", lambda x: tuple(map(float, split_commas(x))), str, _NUMERIC),
 ]
-# One number stays a float. Anything else becomes a tuple of texts, for `scores.varying` to parse.
-Thresholds = Annotated[
-    SupportsFloat | str | Iterable[SupportsFloat | str] | None,
-    ValueType("a number, a column or a percentile", _threshold, str, (str, *_NUMERIC)),
-]
+_Thresholds = SupportsFloat | str | Iterable[SupportsFloat | str] | None
+_THRESHOLD = "a number, a column or a percentile"
+Thresholds = Annotated[_Thresholds, ValueType(_THRESHOLD, _threshold, str, (str, *_NUMERIC))]
+CategoryBounds = Annotated[_Thresholds, ValueType(_THRESHOLD, split_commas, str, (str, *_NUMERIC))]
 
 NameOrMatrix = Annotated[
     PathLike | Iterable[Iterable[float]] | None,

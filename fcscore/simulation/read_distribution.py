@@ -104,6 +104,7 @@ def read_univariate(section: ConfigSection) -> Univariate:
 
 
 def _family(section: ConfigSection) -> Family:
+    """The family that a table names."""
     if "family" not in section:
         near = any(suggestion(key, ["family"]) for key in section)
         hint = " One of its keys looks like a mistyped 'family'." if near else ""
@@ -119,6 +120,7 @@ def _family(section: ConfigSection) -> Family:
 
 
 def _multivariate_normal(section: ConfigSection) -> MultivariateNormal:
+    """The multivariate normal distribution that a table describes."""
     section.check_keys("family", "dimension", "mean", "variance", "correlation", "range")
     dimension = section.integer("dimension", minimum=1)
     _check_dimension(section, dimension, MAX_DIMENSION)
@@ -142,6 +144,7 @@ def _per_component(section: ConfigSection, key: str, default: float, dimension: 
 
 
 def _joint(section: ConfigSection) -> Joint:
+    """The distribution of a table's copula and marginals, which are uniform by default."""
     gumbel = section.text("copula", choices=("gumbel", "gaussian")) == "gumbel"
     copula_keys = ("theta",) if gumbel else ("correlation", "range")
     section.check_keys("copula", "dimension", "marginals", *copula_keys)

@@ -138,7 +138,7 @@ def _check_sizes(file: str, experiments: Sequence[Experiment]) -> None:
         members, cases = [count or 1 for count in sizes.members], max(sizes.cases)
         each = f" times dimension ({load.dimension:,})" if load.dimension > 1 else ""
         rows = load.rows * len(sizes.cases)
-        for limit, found, what in (
+        for limit, count, what in (
             (limits.MAX_REPEATS, sizes.repeats, "repeats"),
             (limits.MAX_TRIAL_VALUES, max(members) * load.dimension, f"members{each}"),
             (limits.MAX_TRIAL_VALUES, cases * load.dimension, f"cases{each}"),
@@ -147,7 +147,7 @@ def _check_sizes(file: str, experiments: Sequence[Experiment]) -> None:
             (limits.MAX_TRIAL_RESULTS, sizes.repeats * rows, f"repeats times rows ({rows:,})"),
         ):
             require_within(
-                limit, found, f"in experiment {experiment.name}, {what} is", smaller, at=file
+                limit, count, f"in experiment {experiment.name}, {what} is", smaller, at=file
             )
         values = cases * sum(members) * load.dimension + load.available * len(members)
         draws += sizes.repeats * load.forecasts * values

@@ -9,10 +9,12 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import fcscore
+from fcscore.diagnostics import warn, warning
 from tests.expect import raises
 
 FUNCTIONS = [name for name in fcscore.__all__ if name.islower()]
@@ -89,3 +91,76 @@ def test_allow_silences_a_warning_and_a_refused_doubt():
     assert fcscore.evaluate(CASES, beta=1.5, doubts="refuse", allow=allow)["crps"].item() == 2
     with raises("doubt-refused"):
         fcscore.evaluate(CASES, beta=1.5, doubts="refuse", allow="missing-observation")
+
+
+MODELS = {
+    name: pd.DataFrame({"id": list("abcde"), "forecast": forecasts, "obs": 0.5})
+    for name, forecasts in {"a": [1.0, 2, 4, 3, 1], "b": [2.0, 2, 1, 7, 3]}.items()
+}
+SAMPLE = pd.DataFrame({"obs": [1.0, 2.0, 4.0, 3.5, 0.5, 2.5]})
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"cases": ""}, {"ci": []}, {"strict": ""}, {"threshold": ""}, {"repeated": None},
+        {"repeated": []}, {"deaccumulate": False}, {"param": False}, {"score": {"crps": "CRPS"}},
+        {"plot": ""},
+    ],
+    ids=str,
+)  # fmt: skip
+def test_these_keywords_change_nothing(keywords):
+    assert fcscore.evaluate(MODELS["a"], **keywords).equals(fcscore.evaluate(MODELS["a"]))
+
+
+def test_an_empty_spelling_of_an_option_does_not_override_the_other():
+    members = pd.DataFrame({"id": ["a"], "m1": 1.0, "m2": 1.0, "obs": 3.0})
+    assert fcscore.evaluate(members, score="qs", levels=0.25, level=[])["qs"].item() == 0.5
+
+
+def test_numpy_numbers_mean_what_they_print():
+    table = fcscore.compare(MODELS, baseline="b", margin=np.float32(0.1), variance="iid")
+    assert table["margin"].item() == 0.1
+    score = fcscore.logs_ensemble(0.0, [0.0], None, np.array([1.0]))
+    assert score == pytest.approx(np.log(2 * np.pi) / 2)
+
+
+def test_repeated_raises_a_doubt():
+    with raises("doubt-refused") as caught:
+        fcscore.evaluate(MODELS["a"], repeated=["--obs-col"], doubts="refuse")
+    assert [doubt.code for doubt in caught.value.related] == ["repeated-option"]
+
+
+def test_fit_and_predict_only_check_an_output(tmp_path):
+    model = fcscore.fit(SAMPLE, family="norm", output=tmp_path / "fit.csv", over="")
+    assert len(fcscore.predict(model, SAMPLE, output=tmp_path / "predicted.csv")) == len(SAMPLE)
+    assert not list(tmp_path.iterdir())
+    with raises("bad-output"):
+        fcscore.fit(SAMPLE, family="norm", output=tmp_path / "fit.unknown")
+
+
+@pytest.mark.parametrize("function", [fcscore.compare, fcscore.rank, fcscore.check, fcscore.report])
+def test_a_blank_score_does_not_pick_the_default(function):
+    with raises("invalid-option", match="`score`"):
+        function(MODELS, score=[""])  # as the command line passes --score ""
+
+
+@pytest.mark.parametrize("score", ["", [], False])
+def test_no_score_picks_the_default(score):
+    assert fcscore.compare(MODELS, score=score, variance="iid")["score"].item() == "crps"
+
+
+@pytest.mark.parametrize("function", [fcscore.calibrate, fcscore.events, fcscore.murphy])
+def test_a_blank_plot_is_refused(function):
+    with raises("bad-output"):
+        function(MODELS, above=2, plot="")
+
+
+@pytest.mark.parametrize(("allow", "expected"), [("missing-font", 0), ((), 1)])
+def test_allow_reaches_the_warnings_of_a_plot(allow, expected, monkeypatch, recwarn, tmp_path):
+    def plot_without_a_font(*arguments):
+        warn(warning("No font.", code="missing-font"))
+
+    monkeypatch.setattr("fcscore.reporting.decision_plots.plot_events", plot_without_a_font)
+    fcscore.events(MODELS, above=2, plot=tmp_path / "events.png", allow=allow)
+    assert [getattr(w.message, "code", "") for w in recwarn].count("missing-font") == expected

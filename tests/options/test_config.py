@@ -20,7 +20,7 @@ def test_values_come_typed_and_defaults_fill_the_gaps(config):
     assert top.integer("cases") == 1_000_000
     assert top.texts("by") == ["lead"]
     assert top.number("level") == 1.0
-    assert top.table("gates").boolean("strict") is True
+    assert top.table("gates").options(["strict"])["strict"] is True
     assert top.table("absent").text("name", None) is None
 
 

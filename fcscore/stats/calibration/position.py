@@ -18,10 +18,10 @@ def pit_interval(forecast: Forecast, y: Array) -> tuple[Array, Array]:
         return np.clip(functionals.cdf_left(forecast, y), 0, high), high
 
     if isinstance(forecast, Histogram):
-        (at, found), mass = histograms.bin_of(forecast, y), np.nan_to_num(forecast.mass)
-        passed = np.where(found, at, (forecast.lower < y[:, None]).sum(axis=1))
+        (at, in_a_bin), mass = histograms.bin_of(forecast, y), np.nan_to_num(forecast.mass)
+        passed = np.where(in_a_bin, at, (forecast.lower < y[:, None]).sum(axis=1))
         upto = np.minimum(np.pad(np.cumsum(mass, axis=1), ((0, 0), (1, 0))), 1)
-        return upto[np.arange(len(y)), passed], upto[np.arange(len(y)), passed + found]
+        return upto[np.arange(len(y)), passed], upto[np.arange(len(y)), passed + in_a_bin]
     x, p = piecewise.knots(forecast)
     stored = forecast.values if isinstance(forecast, Quantiles) else forecast.thresholds
     at, cases = as_precise_as(y, stored)[:, None], np.arange(len(y))

@@ -58,12 +58,12 @@ def estimate(
     # A point mass with no observation on it is best left empty.
     sites = [term for term in specification.terms if term.site is not None]
     held = {term.name: 0.0 for term in sites if not (sample.y == term.site).any()}
-    found = _best_search(specification, score, sample, held)
-    if isinstance(found, str):
-        return Estimate(n, problem=found)
-    if found.minimum.problem:
-        return Estimate(n, problem=f"{found.minimum.problem}, {_last_seen(found)}")
-    return _conclude(found, options)
+    search = _best_search(specification, score, sample, held)
+    if isinstance(search, str):
+        return Estimate(n, problem=search)
+    if search.minimum.problem:
+        return Estimate(n, problem=f"{search.minimum.problem}, {_last_seen(search)}")
+    return _conclude(search, options)
 
 
 def _best_search(
@@ -95,7 +95,8 @@ def _best_search(
 def _restart(search: _Search) -> StartingValues:
     """The place where a search ended, as a first guess."""
     objective = search.objective
-    lines = list(zip(objective.terms, objective.lines(search.minimum.point), strict=True))
+    ended = objective.levels_and_slopes(search.minimum.point)
+    lines = list(zip(objective.terms, ended, strict=True))
     levels = {term.name: level for term, (level, _) in lines}
     slope = sum(slope for term, (_, slope) in lines if term.position)
     return StartingValues({**objective.start.levels, **levels}, slope, objective.start.spread)
@@ -188,7 +189,7 @@ def _conclude(search: _Search, options: InferenceOptions) -> Estimate:
                 "so that is the estimate, and it has no standard error."
             )
             notes.append(warning(text, code="estimate-at-limit"))
-        if term.covariate and objective.sample.standardising(term.covariate) is None:
+        if term.covariate and objective.sample.varying_covariate(term.covariate) is None:
             text = (
                 f"the ensemble's {_COVARIATES[term.covariate]} is the same in every case, "
                 f"so {term.coefficients[1]} cannot be estimated and is set to 0."

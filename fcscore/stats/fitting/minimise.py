@@ -76,9 +76,9 @@ def simplex(value: Callable[[Array], float], start: Array) -> Minimum:
         corners = np.vstack([point, point + 0.1 ** (idle + 1) * turn])
         options = {"initial_simplex": corners, "xatol": 1e-9, "fatol": 1e-12}
         with np.errstate(invalid="ignore"):  # it subtracts infinite values
-            found = minimize(value, point, method="Nelder-Mead", options=options)
-        idle = idle + 1 if current - found.fun < 1e-9 else 0
-        point, current = found.x, float(found.fun)
+            result = minimize(value, point, method="Nelder-Mead", options=options)
+        idle = idle + 1 if current - result.fun < 1e-9 else 0
+        point, current = result.x, float(result.fun)
         if np.abs(point - start).max() > 15:
             return Minimum(point, current, "the search runs off to infinity")
         if idle == 3:

@@ -106,6 +106,7 @@ class FittedModel:
 
 
 def _read(top: ConfigSection) -> FittedModel:
+    """The model in a parsed JSON file, whose every key is checked."""
     reading = top.table("reading").values if top.check_version(VERSION) > 1 else None
     family = get_family(top.text("family"))
     fixed = _numbers(top.table("fixed").check_keys(*(p.name for p in family.parameters)))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,19 @@ from fcscore.stats.fitting import gradients
 from fcscore.stats.fitting.specification import LINKS, Specification, Term
 
 STEP = 2e-4  # of a numerical difference, in a term's natural units
-_BLOCK = 1 << 15
+_CASES_AT_ONCE = 1 << 15
+
+
+class Covariate(NamedTuple):
+    """The name of a covariate that varies, with its weighted mean and standard deviation."""
+
+    name: str
+    mean: float
+    sd: float
+
+    def centred(self, sample: "TrainingSample") -> Array:
+        """Its values in a sample, less its mean."""
+        return sample.covariates[self.name] - self.mean
 
 
 @dataclass(frozen=True)
@@ -28,7 +41,7 @@ class TrainingSample:
         covariates = {name: values[cases] for name, values in self.covariates.items()}
         return TrainingSample(self.y[cases], self.weights[cases], covariates)
 
-    def standardising(self, covariate: str | None) -> tuple[float, float] | None:
+    def varying_covariate(self, covariate: str | None) -> Covariate | None:
         """A covariate's mean and sd, or None if it does not vary by more than rounding."""
         if covariate is None:
             return None
@@ -36,7 +49,7 @@ class TrainingSample:
         centre = float(self.weights @ x)
         spread = float(np.sqrt(self.weights @ (x - centre) ** 2))
         rounding = 1e-6 if covariate == "log_sd" else 1e-12 * abs(centre)
-        return (centre, spread) if spread > rounding else None
+        return Covariate(covariate, centre, spread) if spread > rounding else None
 
 
 @dataclass(frozen=True)
@@ -52,7 +65,16 @@ class Objective:
     """The mean score at a point whose coordinates are of order one, and 0 at the start.
 
     A term has one coordinate for its level, and one for its slope in the standardised covariate.
-    The terms in `held` stay at the given values, and have none.
+    The terms in `held` stay at the given values, and have none. A term's predictor is its value
+    on the scale of its link.
+
+    Attributes:
+        terms: The terms that are free.
+        covariates: Each one's covariate, or None if the term is constant and so has no slope.
+        ends: Where each one's coordinates end in a point.
+        size: The number of coordinates.
+        at_start: The mean score at the start.
+        unit: What scores are divided by: `at_start` for the CRPS, which has a unit, and else 1.
     """
 
     def __init__(
@@ -66,8 +88,8 @@ class Objective:
         self.specification, self.score, self.sample = specification, score, sample
         self.start, self.held = start, held
         self.terms = [term for term in specification.terms if term.name not in held]
-        self.standard = [sample.standardising(term.covariate) for term in self.terms]
-        self.ends = np.cumsum([1 if standard is None else 2 for standard in self.standard])
+        self.covariates = [sample.varying_covariate(term.covariate) for term in self.terms]
+        self.ends = np.cumsum([1 if covariate is None else 2 for covariate in self.covariates])
         self.size = int(self.ends[-1]) if self.terms else 0
         self.unit = 1.0
         self.at_start = self.value(np.zeros(self.size))
@@ -77,71 +99,68 @@ class Objective:
     def value(self, point: Array) -> float:
         """The mean score in units of `unit`. It is infinite where the point is impossible."""
         scores = self.scores(self.predictors(point, self.sample), self.sample)
-        return (
-            float(self.sample.weights @ scores) / self.unit if np.isfinite(scores).all() else np.inf
-        )
+        if not np.isfinite(scores).all():
+            return np.inf
+        return float(self.sample.weights @ scores) / self.unit
 
     def derivatives(self, point: Array, step: float = STEP) -> tuple[Array, Array]:
         """Each case's gradient (n, size), and the Hessian of the mean."""
-        each = np.empty((len(self.sample.y), self.size))
+        case_gradients = np.empty((len(self.sample.y), self.size))
         hessian = np.zeros((self.size, self.size))
-        owner = np.searchsorted(self.ends, np.arange(self.size), side="right")
-        for first_case in range(0, len(each), _BLOCK):
-            cases = slice(first_case, first_case + _BLOCK)
+        # The chain rule takes each coordinate's derivative from that in its term's predictor.
+        term_of = np.searchsorted(self.ends, np.arange(self.size), side="right")
+        for first_case in range(0, len(case_gradients), _CASES_AT_ONCE):
+            cases = slice(first_case, first_case + _CASES_AT_ONCE)
             block = self.sample.take(cases)
             design = np.array([row for rows in self._designs(block) for row in rows])
             with np.errstate(all="ignore"):
-                first, second = self._by_term(self.predictors(point, block), block, step)
-                each[cases] = (first[owner] * design).T
-                pairs = second[np.ix_(owner, owner)]
+                predictors = self.predictors(point, block)
+                first, second = self._predictor_derivatives(predictors, block, step)
+                case_gradients[cases] = (first[term_of] * design).T
+                pairs = second[np.ix_(term_of, term_of)]
                 hessian += np.einsum("pn,pqn,qn->pq", design * block.weights, pairs, design)
-        return each / self.unit, hessian / self.unit
+        return case_gradients / self.unit, hessian / self.unit
 
-    def lines(self, point: Array) -> list[tuple[float, float]]:
+    def levels_and_slopes(self, point: Array) -> list[tuple[float, float]]:
         """Each term's level at the mean of its covariate, and its slope."""
         lines = []
-        for term, standard, end in zip(self.terms, self.standard, self.ends, strict=True):
+        for term, covariate, end in zip(self.terms, self.covariates, self.ends, strict=True):
             unit, level = self._natural_unit(term), self.start.levels[term.name]
-            if standard is None:
+            if covariate is None:
                 lines.append((level + unit * point[end - 1], 0.0))
             else:
                 slope = self.start.slope if term.position else 0.0
-                slope += unit * point[end - 1] / standard[1]
+                slope += unit * point[end - 1] / covariate.sd
                 lines.append((level + unit * point[end - 2], slope))
         return lines
 
     def predictors(self, point: Array, sample: TrainingSample) -> list[Array]:
         """Each term on the scale of its link: one value, or one for each case."""
-        found = []
-        for term, standard, (level, slope) in zip(
-            self.terms, self.standard, self.lines(point), strict=True
-        ):
-            if standard is None:
-                found.append(np.array(level))
-            else:
-                found.append(level + slope * (sample.covariates[str(term.covariate)] - standard[0]))
-        return found
+        lines = self.levels_and_slopes(point)
+        return [
+            level + slope * covariate.centred(sample) if covariate else np.array(level)
+            for covariate, (level, slope) in zip(self.covariates, lines, strict=True)
+        ]
 
     def coefficients(self, point: Array) -> dict[str, float]:
         """The coefficients of the free terms, on the scale of their links."""
-        found: dict[str, float] = {}
-        for term, standard, (level, slope) in zip(
-            self.terms, self.standard, self.lines(point), strict=True
-        ):
-            values = (level - slope * standard[0] if standard else level, slope)
-            found.update(zip(term.coefficients, values, strict=False))
-        return found
+        coefficients: dict[str, float] = {}
+        lines = self.levels_and_slopes(point)
+        for term, covariate, (level, slope) in zip(self.terms, self.covariates, lines, strict=True):
+            intercept = level - slope * covariate.mean if covariate else level
+            coefficients.update(zip(term.coefficients, (intercept, slope), strict=False))
+        return coefficients
 
     def jacobian(self) -> dict[str, Array]:
         """How each coefficient that is estimated moves with the point."""
         rows = {}
-        for term, standard, end in zip(self.terms, self.standard, self.ends, strict=True):
+        for term, covariate, end in zip(self.terms, self.covariates, self.ends, strict=True):
             axes = self._natural_unit(term) * np.eye(self.size)
-            if standard is None:
+            if covariate is None:
                 rows[term.coefficients[0]] = axes[end - 1]
             else:
-                slope = axes[end - 1] / standard[1]
-                rows[term.coefficients[0]] = axes[end - 2] - standard[0] * slope
+                slope = axes[end - 1] / covariate.sd
+                rows[term.coefficients[0]] = axes[end - 2] - covariate.mean * slope
                 rows[term.coefficients[1]] = slope
         return rows
 
@@ -162,74 +181,78 @@ class Objective:
         return getattr(family, self.score)(sample.y, params)
 
     def _parameters(self, predictors: list[Array], sample: TrainingSample) -> dict[str, Array]:
+        """The family's parameters for each case."""
         columns = self.specification.columns(self.values(predictors))
         return self.specification.parameters(columns, len(sample.y))
 
     def _natural_unit(self, term: Term) -> float:
+        """How far a term moves for a coordinate of 1: a position by the data's spread."""
         return self.start.spread if term.position else 1.0
 
     def _designs(self, sample: TrainingSample) -> list[list[Array]]:
         """For each term, the derivatives of its predictor in its own coordinates."""
         designs = []
-        for term, standard in zip(self.terms, self.standard, strict=True):
+        for term, covariate in zip(self.terms, self.covariates, strict=True):
             rows = [np.ones(len(sample.y))]
-            if standard is not None:
-                rows.append((sample.covariates[str(term.covariate)] - standard[0]) / standard[1])
+            if covariate is not None:
+                rows.append(covariate.centred(sample) / covariate.sd)
             designs.append([self._natural_unit(term) * row for row in rows])
         return designs
 
-    def _by_term(self, at: list[Array], sample: TrainingSample, step: float) -> tuple[Array, Array]:
-        """Each case's derivatives (k, n) and (k, k, n) in the predictors.
+    def _predictor_derivatives(
+        self, predictors: list[Array], sample: TrainingSample, step: float
+    ) -> tuple[Array, Array]:
+        """The first (k, n) and second (k, k, n) derivatives of n cases' scores in k predictors.
 
         They are analytic where fcscore has the formulas, and central differences elsewhere.
         """
-        count, values = len(at), self.values(at)
+        count, values = len(predictors), self.values(predictors)
         first, second = np.empty((count, len(sample.y))), np.empty((count, count, len(sample.y)))
-        exact = self._analytic(at, sample, first, second)
+        analytic = self._fill_analytic(predictors, sample, first, second)
 
         scales = [values[name] for name in ("scale", "scalelog", "scale1", "s1") if name in values]
         scale = scales[0] if scales else self.start.spread
+        # Each predictor's step, as it comes out after rounding.
         h = [
-            (x + step * (scale if t.position else 1)) - x
-            for t, x in zip(self.terms, at, strict=True)
+            (x + step * (scale if term.position else 1)) - x
+            for term, x in zip(self.terms, predictors, strict=True)
         ]
 
         @cache
-        def moved(sign: int, *which: int) -> Array:
-            return self.scores(
-                [x + sign * h[i] if i in which else x for i, x in enumerate(at)], sample
-            )
+        def stepped(sign: int, *terms: int) -> Array:
+            """The scores, with these terms' predictors a step up (1) or down (-1)."""
+            moved = [x + sign * h[i] if i in terms else x for i, x in enumerate(predictors)]
+            return self.scores(moved, sample)
 
-        def bend(*which: int) -> Array:
-            return moved(1, *which) - 2 * moved(0) + moved(-1, *which)
+        def second_difference(*terms: int) -> Array:
+            return stepped(1, *terms) - 2 * stepped(0) + stepped(-1, *terms)
 
         for i in range(count):
-            if i not in exact:
-                first[i] = (moved(1, i) - moved(-1, i)) / (2 * h[i])
-                second[i, i] = bend(i) / h[i] ** 2
+            if i not in analytic:
+                first[i] = (stepped(1, i) - stepped(-1, i)) / (2 * h[i])
+                second[i, i] = second_difference(i) / h[i] ** 2
             for j in range(i):
-                if not {i, j} <= exact:
-                    second[i, j] = second[j, i] = (bend(i, j) - bend(i) - bend(j)) / (
-                        2 * h[i] * h[j]
-                    )
+                if not {i, j} <= analytic:
+                    mixed = second_difference(i, j) - second_difference(i) - second_difference(j)
+                    second[i, j] = second[j, i] = mixed / (2 * h[i] * h[j])
         return first, second
 
-    def _analytic(
-        self, at: list[Array], sample: TrainingSample, first: Array, second: Array
+    def _fill_analytic(
+        self, predictors: list[Array], sample: TrainingSample, first: Array, second: Array
     ) -> set[int]:
         """Fill in the derivatives in the location and log(scale), and say which terms those are."""
         family = self.specification.family
         if self.score != "crps" or family.name not in gradients.FAMILIES:
             return set()
-        params = self._parameters(at, sample)
+        params = self._parameters(predictors, sample)
         gradient, hessian = gradients.crps_derivatives(family, sample.y, params)
-        chain = (1.0, params["scale"])
+        chain = (1.0, params["scale"])  # d location / d location, and d scale / d log(scale)
         order = ("location", "scale")
-        places = {i: order.index(t.name) for i, t in enumerate(self.terms) if t.name in order}
-        for i, p in places.items():
+        axis_of_term = {i: order.index(t.name) for i, t in enumerate(self.terms) if t.name in order}
+        for i, p in axis_of_term.items():
             first[i] = gradient[:, p] * chain[p]
-            for j, q in places.items():
+            for j, q in axis_of_term.items():
                 second[i, j] = hessian[:, p, q] * chain[p] * chain[q]
-            if p == 1:
+            if order[p] == "scale":  # the chain rule's second term, since exp is its own derivative
                 second[i, i] += first[i]
-        return set(places)
+        return set(axis_of_term)

@@ -47,8 +47,8 @@ def standard_errors(
     options = replace(options, variance=options.method(has_time))
     test = mean_test.assess_mean(totals, options, has_time)
 
-    found = np.isfinite(test.statistic) & (test.statistic != 0)
-    if not found.any():
+    has_error = np.isfinite(test.statistic) & (test.statistic != 0)
+    if not has_error.any():
         reason = test.method[0].removeprefix("none: ")
         note = warning(
             f"there are no standard errors: {reason}.",
@@ -56,14 +56,14 @@ def standard_errors(
             code="no-standard-errors",
         )
         return StandardErrors(notes=(note,))
-    errors = test.mean[found] / test.statistic[found]
-    names = [name for name, has_one in zip(influence, found, strict=True) if has_one]
+    errors = test.mean[has_error] / test.statistic[has_error]
+    names = [name for name, has_one in zip(influence, has_error, strict=True) if has_one]
     notes = (
         _TOO_SHORT if note == mean_test.TOO_SHORT else note
         for series_notes in test.warnings
         for note in series_notes
     )
-    first = int(found.argmax())
+    first = int(has_error.argmax())
     values = dict(zip(names, errors.tolist(), strict=True))
     return StandardErrors(
         values, test.method[first], float(test.df[first]), tuple(dict.fromkeys(notes))

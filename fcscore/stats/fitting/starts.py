@@ -24,26 +24,27 @@ def first_guesses(
     y, x = y[usable], np.zeros(usable.sum())
     slopes = [0.0]
     follows_mean = any(term.covariate == "mean" for term in specification.terms)
-    if follows_mean and (standard := sample.standardising("mean")):
-        x = sample.covariates["mean"][usable] - standard[0]
-        design = np.column_stack([np.ones(len(x)), x / standard[1]])
-        slopes.append(float(np.linalg.lstsq(design, y)[0][1]) / standard[1])
+    if follows_mean and (ensemble_mean := sample.varying_covariate("mean")):
+        x = ensemble_mean.centred(sample)[usable]
+        design = np.column_stack([np.ones(len(x)), x / ensemble_mean.sd])
+        slopes.append(float(np.linalg.lstsq(design, y)[0][1]) / ensemble_mean.sd)
 
-    places: list[tuple[float, float, float]] = []
+    lines: list[tuple[float, float, float]] = []  # each a slope, a centre and a spread
     for slope in slopes:
         residuals = y - slope * x
         least, low, middle, high, most = np.quantile(residuals, [0, 0.25, 0.5, 0.75, 1])
         sd = residuals.std()
         centres = (residuals.mean(), middle, least - 0.01 * sd)
         spreads = [spread for spread in (sd, (high - low) / 1.35, most - least) if spread > 0]
-        places += itertools.product([slope], centres, spreads)
+        lines += itertools.product([slope], centres, spreads)
 
     for shapes in _shapes(specification, sample):
-        guesses = (_start(specification, shapes, *place) for place in places)
+        guesses = (_start(specification, shapes, *line) for line in lines)
         yield [guess for guess in guesses if np.isfinite(list(guess.levels.values())).all()]
 
 
 def _on_the_location_scale(specification: Specification, y: Array) -> tuple[Array, Array]:
+    """The observations on the scale that the family's location has, and which are finite there."""
     with np.errstate(all="ignore"):
         if specification.family.parameter_for("locationlog"):
             y = np.log(y)
@@ -77,6 +78,7 @@ def _start(
     centre: float,
     spread: float,
 ) -> StartingValues:
+    """The guess with these shapes, whose distribution has about this centre and spread."""
     given = {name: np.array(value) for name, value in {**shapes, **specification.fixed}.items()}
     scale = spread / specification.components
     location = centre - scale * shapes.get(f"offset{specification.components}", 0.0) / 2

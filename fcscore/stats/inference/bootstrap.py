@@ -3,6 +3,10 @@
 A resample is a chain of blocks of consecutive times, with geometric lengths and uniform starts on
 the series bent into a circle. The sum of a block is a difference of two running sums, so the work
 grows with the number of blocks and not with the number of times.
+
+A batch is a fixed range of a resample's times, and a piece is what lies in one block and one batch.
+`u` has a row for each series, with its weighted sum at each time. `weights` has the sum of the
+weights at each time, in a row for each series or in one for all.
 """
 
 import math
@@ -23,8 +27,8 @@ def resampled_means(u: Array, weights: Array, options: InferenceOptions) -> Arra
     """sum(u) / sum(weights) in each resample, shape (series, resamples)."""
     options = options.with_blocks_of(math.sqrt(u.shape[1]))
     means = np.empty((len(u), options.resamples))
-    for place, sums, mass in _resampled_batches(u, weights, np.zeros(1, np.int64), options):
-        means[place] = sums[..., 0] / mass[..., 0]
+    for index, sums, weight_sums in _resampled_batches(u, weights, np.zeros(1, np.int64), options):
+        means[index] = sums[..., 0] / weight_sums[..., 0]
     return means
 
 
@@ -42,18 +46,19 @@ def studentised(u: Array, weights: Array, options: InferenceOptions) -> tuple[Ar
     edges = np.arange(n_batches) * n_times // n_batches
     _, error = _mean_and_error(*(np.add.reduceat(x, edges, axis=1) for x in (u, weights)))
     statistics = np.empty((len(u), options.resamples))
-    for place, sums, mass in _resampled_batches(u, weights, edges, options):
-        mean, spread = _mean_and_error(sums, mass)
+    for index, sums, weight_sums in _resampled_batches(u, weights, edges, options):
+        mean, resampled_error = _mean_and_error(sums, weight_sums)
         with np.errstate(divide="ignore", invalid="ignore"):
-            statistics[place] = np.where(mean == 0, 0, mean / spread)
+            statistics[index] = np.where(mean == 0, 0, mean / resampled_error)
     return error, statistics
 
 
-def _mean_and_error(sums: Array, mass: Array) -> tuple[Array, Array]:
+def _mean_and_error(sums: Array, weight_sums: Array) -> tuple[Array, Array]:
+    """The weighted mean and its standard error, from independent batches on the last axis."""
     n_batches = sums.shape[-1]
-    total = mass.sum(axis=-1)
+    total = weight_sums.sum(axis=-1)
     mean = sums.sum(axis=-1) / total
-    residuals = sums - mean[..., None] * mass
+    residuals = sums - mean[..., None] * weight_sums
     squares = np.einsum("...b,...b->...", residuals, residuals)
     return mean, np.sqrt(squares * n_batches / (n_batches - 1)) / total
 
@@ -63,25 +68,28 @@ def _resampled_batches(
 ) -> Iterator[tuple[tuple[slice, slice], Array, Array]]:
     """Sums of `u` and of `weights` over the batches that start at `edges`, a part at a time.
 
-    Each has shape (series, resamples, batches), and comes after the series and the resamples that
-    it covers. The draws depend on the seed and the length alone, not on the other series.
+    It yields the slices of the series and the resamples in a part, and then the two sums, of shape
+    (series, resamples, batches). The draws depend on the seed and the length alone, not on the
+    other series.
     """
     n_times = u.shape[1]
     block_length = options.block_length or 1
     rng = np.random.default_rng(options.seed)
-    running_u, running_weights = _twice_round(u), _twice_round(weights)
+    running_u, running_weights = _running_sums(u), _running_sums(weights)
     step = max(1, int(_PIECES_AT_ONCE / (n_times / block_length + len(edges))))
     for done in range(0, options.resamples, step):
         count = min(step, options.resamples - done)
         pieces = _draw_pieces(rng, count, n_times, block_length, edges)
-        shared = _batch_sums(running_weights, *pieces) if len(weights) == 1 else None
         for first in range(0, len(u), _SERIES_AT_ONCE):
             rows = slice(first, first + _SERIES_AT_ONCE)
-            mass = _batch_sums(running_weights[rows], *pieces) if shared is None else shared
-            yield (rows, slice(done, done + count)), _batch_sums(running_u[rows], *pieces), mass
+            if len(weights) > 1 or first == 0:  # one row of weights serves all the series
+                weight_sums = _batch_sums(running_weights[rows], *pieces)
+            sums = _batch_sums(running_u[rows], *pieces)
+            yield (rows, slice(done, done + count)), sums, weight_sums
 
 
-def _twice_round(series: Array) -> Array:
+def _running_sums(series: Array) -> Array:
+    """Running sums from 0 over each series laid twice, so that a block can pass its end."""
     running = np.zeros((len(series), 2 * series.shape[1] + 1))
     np.cumsum(np.tile(series, 2), axis=1, out=running[:, 1:])
     return running
@@ -98,16 +106,19 @@ def _draw_pieces(
     origins = np.arange(count) * n_times
     # A block begins at each time with probability 1 / block_length.
     jumps = rng.choice(length, rng.binomial(length, 1 / block_length), replace=False, shuffle=False)
-    blocks = np.sort(np.concatenate([origins, jumps]))
-    shifts = rng.integers(n_times, size=len(blocks)) - blocks
-    batches = (origins[:, None] + edges).ravel()
+    block_starts = np.sort(np.concatenate([origins, jumps]))
+    # Adding its shift to a position in a block gives the time in the series that it is drawn from.
+    shifts = rng.integers(n_times, size=len(block_starts)) - block_starts
+    batch_starts = (origins[:, None] + edges).ravel()
     # Equal cuts leave empty pieces, which add nothing.
-    cuts = np.sort(np.concatenate([blocks, batches]))
-    start = (cuts + shifts[np.searchsorted(blocks, cuts, side="right") - 1]) % n_times
+    cuts = np.sort(np.concatenate([block_starts, batch_starts]))
+    block_of_cut = np.searchsorted(block_starts, cuts, side="right") - 1
+    start = (cuts + shifts[block_of_cut]) % n_times
     stop = start + np.diff(cuts, append=length)
-    return start, stop, np.searchsorted(cuts, batches).reshape(count, -1)
+    return start, stop, np.searchsorted(cuts, batch_starts).reshape(count, -1)
 
 
-def _batch_sums(running: Array, start: Array, stop: Array, firsts: Array) -> Array:
+def _batch_sums(running: Array, start: Array, stop: Array, first_pieces: Array) -> Array:
+    """The sum over each batch, shape (series, resamples, batches), of what `_draw_pieces` drew."""
     pieces = running.take(stop, axis=1) - running.take(start, axis=1)
-    return np.add.reduceat(pieces, firsts.ravel(), axis=1).reshape(-1, *firsts.shape)
+    return np.add.reduceat(pieces, first_pieces.ravel(), axis=1).reshape(-1, *first_pieces.shape)

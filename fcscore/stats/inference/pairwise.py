@@ -83,6 +83,7 @@ def _common_ratios(terms: Array, means: Array, scale: Array, n_times: int, v: in
 
 
 def _squared_distances(x: Array, a: Array, b: Array) -> Array:
+    """The squared distance between the rows x[a] and x[b], for each pair of indices."""
     products = variance.inner_products(x, x)
     lengths = products[a, a] + products[b, b]
     distances = lengths - 2 * products[a, b]

@@ -129,10 +129,9 @@ def candidates(n_times: int, v: int) -> PersistenceCandidates:
     ratios = ratios[:, 1:] / ratios[:, :1]
     prior = memories**0.25
     prior = np.append(prior / prior.sum(), np.full(_OVERLAPS, _OVERLAP_ODDS / _OVERLAPS))
-    found = np.sqrt(ratios[:, :v].mean(axis=1))
-    return PersistenceCandidates(
-        ratios, np.log(prior), 2 * special.stdtr(v, special.stdtrit(v, 0.025) * found)
-    )
+    ewc_error_share = np.sqrt(ratios[:, :v].mean(axis=1))  # of the true standard error
+    sizes = 2 * special.stdtr(v, special.stdtrit(v, 0.025) * ewc_error_share)
+    return PersistenceCandidates(ratios, np.log(prior), sizes)
 
 
 def autoregressive_variances(rho: Array, n_times: int, k: Array) -> Array:
