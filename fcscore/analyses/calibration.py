@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses.results import EmitWarning, result_table, summarise_row_warnings
+from fcscore.analyses.results import (
+    EmitWarning,
+    key_columns,
+    result_table,
+    sorted_groups,
+    summarise_row_warnings,
+)
 from fcscore.analyses.run_options import RunOptions
 from fcscore.arrays import Array
 from fcscore.baselines.seasonal import SeasonalWindows
@@ -18,7 +24,6 @@ from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import Keys, combine_keys, concat_key_sets, describe_keys, factorize
 from fcscore.columns.names import MODEL
 from fcscore.diagnostics import Diagnostic, UsageError, listed, remedy, warning
-from fcscore.engine import result_columns
 from fcscore.engine.result_columns import number_column
 from fcscore.scores import validity
 from fcscore.scores.faults import Cautions, Fault
@@ -62,20 +67,14 @@ class CalibrationCheck(Measure):
 
     options: CalibrationOptions
     name = "calibrate"
+    kinds = KINDS
+    columns = ()
 
     def __post_init__(self) -> None:
         self.varying = self.options.varying
 
     def with_thresholds(self, thresholds: Values) -> CalibrationCheck:
         return CalibrationCheck(self.options.at(thresholds))
-
-    @property
-    def kinds(self) -> Sequence[str]:
-        return KINDS
-
-    @property
-    def columns(self) -> Sequence[str]:
-        return ()
 
     def check(self, kind: Any) -> None:
         if kind == "multivariate" and self.options.event:
@@ -113,13 +112,11 @@ class GroupedCalibration:
     @classmethod
     def merged(cls, parts: Sequence[GroupedCalibration]) -> GroupedCalibration:
         """The sum of several of them, with a group for each distinct row of keys, in order."""
-        keys = {
-            n: key.compact().sorted() for n, key in concat_key_sets([p.keys for p in parts]).items()
-        }
-        groups, first = factorize(*combine_keys(keys.values(), len(keys[MODEL])))
+        keys = concat_key_sets([part.keys for part in parts])
+        groups, group_keys = sorted_groups(keys, len(keys[MODEL]))
         numbering = np.split(groups, np.cumsum([len(part.keys[MODEL]) for part in parts])[:-1])
         renumbered = map(totals.renumber, (part.totals for part in parts), numbering)
-        return cls({name: key.take(first) for name, key in keys.items()}, totals.merge(renumbered))
+        return cls(group_keys, totals.merge(renumbered))
 
     @property
     def rows(self) -> int:
@@ -127,15 +124,22 @@ class GroupedCalibration:
         return sum(len(grouped_sums.groups) + 256 for grouped_sums in self.totals.values())
 
 
+def group_cases(keys: Keys, names: Iterable[str]) -> tuple[Array, Keys]:
+    """Each case's group by the model and the keys in `names`, and the keys of each group."""
+    keys = {name: keys[name] for name in (MODEL, *names)}
+    groups, first_rows = factorize(*combine_keys(keys.values(), len(keys[MODEL])))
+    return groups, {name: key.take(first_rows).compact() for name, key in keys.items()}
+
+
 @dataclass(frozen=True)
 class _CalibrationAggregator:
-    """Turns a block into calibration totals, by the keys in `names`.
+    """Turns a block into calibration totals, by the model and the keys in `by`.
 
     `kinds` are the kinds of forecast to take, the preferred first. `checked` says that the engine
     has already left out the cases whose event is not defined.
     """
 
-    names: tuple[str, ...]
+    by: Sequence[str]
     options: CalibrationOptions
     kinds: Sequence[str]
     outcomes: Array | None  # of the categories
@@ -143,7 +147,7 @@ class _CalibrationAggregator:
     seasons: SeasonalWindows | None
 
     def __call__(self, block: Block) -> GroupedCalibration:
-        groups, first = factorize(*combine_keys((block.keys[n] for n in self.names), len(block)))
+        groups, keys = group_cases(block.keys, self.by)
         normal = self.seasons.mean(block.keys) if self.seasons else None
         parts = (
             totals.tally(
@@ -156,16 +160,16 @@ class _CalibrationAggregator:
             )
             for at, forecast, y in self._forecasts(block)
         )
-        keys = {name: block.keys[name].take(first).compact() for name in self.names}
+
         return GroupedCalibration(keys, totals.merge(parts))
 
     def _forecasts(self, block: Block) -> Iterator[tuple[Array, Forecast, Array]]:
         """The block's rows, forecasts and observations by kind. A case takes its first kind."""
-        waiting = np.ones(len(block), bool)
+        unclaimed = np.ones(len(block), bool)
         usable = [(at, forecast) for at, forecast in block.forecasts if forecast.kind in self.kinds]
         for places, forecast in sorted(usable, key=lambda pair: self.kinds.index(pair[1].kind)):
             at = np.arange(len(block)) if places is None else places
-            y, kept = block.y[at], waiting[at]
+            y, kept = block.y[at], unclaimed[at]
             if isinstance(forecast, Categories) and self.outcomes is not None:
                 is_observed = y[:, None] == (forecast.outcomes or self.outcomes)
                 y = is_observed.argmax(axis=1).astype(np.float64)  # the category's position
@@ -173,7 +177,7 @@ class _CalibrationAggregator:
                 check = CalibrationCheck(self.options).with_thresholds(take(block.thresholds, at))
                 for fault in check.faults(forecast, y):
                     kept &= ~fault.cases
-            waiting[at] = False
+            unclaimed[at] = False
             if kept.any():
                 yield (at, forecast, y) if kept.all() else (at[kept], forecast.take(kept), y[kept])
 
@@ -181,9 +185,14 @@ class _CalibrationAggregator:
 class GroupedCalibrationCollector(Collector):
     """Collects `GroupedCalibration`s, and merges them whenever they grow large."""
 
-    def __init__(self) -> None:
+    def __init__(self, aggregator: Callable[[Block], GroupedCalibration]) -> None:
+        self._aggregator = aggregator
         self.parts: list[GroupedCalibration] = []
         self._rows, self._limit = 0, _ROWS_BEFORE_MERGING
+
+    @property
+    def aggregator(self) -> Callable[[Block], GroupedCalibration]:
+        return self._aggregator
 
     def add(self, partial_totals: GroupedCalibration) -> None:
         self.parts.append(partial_totals)
@@ -215,15 +224,8 @@ class CalibrationCollector(GroupedCalibrationCollector):
     ) -> None:
         kinds = KINDS if beside is None else tuple(dict.fromkeys([*beside.kinds, *KINDS]))
         outcomes = plan.categories.outcomes() if plan.categories else None
-        names = tuple(dict.fromkeys([MODEL, *by]))
-        self._aggregator = _CalibrationAggregator(
-            names, options, kinds, outcomes, beside is None, seasons
-        )
-        super().__init__()
-
-    @property
-    def aggregator(self) -> Callable[[Block], GroupedCalibration]:
-        return self._aggregator
+        checked = beside is None
+        super().__init__(_CalibrationAggregator(by, options, kinds, outcomes, checked, seasons))
 
 
 def calibration_tables(
@@ -234,34 +236,30 @@ def calibration_tables(
     emit: EmitWarning,
 ) -> dict[str, pa.Table]:
     """The summary and the tables of details, with their warnings."""
-    found, keys = {}, {MODEL: pa.array([], pa.string())}
+    by_group, keys = {}, {MODEL: pa.array([], pa.string())}
     if grouped is not None:
-        found = results.finish(grouped.totals, options)
-        keys = {
-            plan.title(n): result_columns.label_column(key, n == MODEL)
-            for n, key in grouped.keys.items()
-        }
+        by_group = results.finish(grouped.totals, options)
+        keys = key_columns(grouped.keys, plan)
         for note in summarise_row_warnings(
             (describe_keys(grouped.keys, group) if result.partial else "", _partial_warning(result))
-            for group, result in found.items()
+            for group, result in by_group.items()
         ):
             emit(note)
     names = keys[MODEL].to_pylist()
-    order = sorted(found, key=lambda group: models.index(names[group]))
+    order = sorted(by_group, key=lambda group: models.index(names[group]))
 
     def table(groups: Sequence[int] | Array, columns: dict[str, Any]) -> pa.Table:
         rows = pa.array(groups, pa.int64())
         return result_table({name: key.take(rows) for name, key in keys.items()}, columns)
 
-    summary = {"n": pa.array([found[group].n for group in order], pa.int64())}
+    summary = {"n": pa.array([by_group[group].n for group in order], pa.int64())}
     for name in results.summary_columns(options):
-        if any(name in result.summary for result in found.values()):
-            summary[name] = number_column(
-                np.array([found[g].summary.get(name, np.nan) for g in order])
-            )
+        if any(name in result.summary for result in by_group.values()):
+            values = [by_group[group].summary.get(name, np.nan) for group in order]
+            summary[name] = number_column(np.array(values))
     tables = {"summary": table(order, summary)}
     for name, types in results.DETAILS.items():
-        parts = {g: found[g].details[name] for g in order if name in found[g].details}
+        parts = {g: by_group[g].details[name] for g in order if name in by_group[g].details}
         columns = {
             column: pa.array(
                 [v for part in parts.values() for v in part[column].tolist()], _TYPES[kind]

@@ -15,7 +15,12 @@ from fcscore.analyses import size_limits
 from fcscore.analyses.gates import Margin
 from fcscore.analyses.pair_totals import Pair, PairTotals, merge_pair_totals, pair_totals
 from fcscore.analyses.paired_scores import Group, PairedScores
-from fcscore.analyses.results import EmitWarning, result_table, summarise_row_warnings
+from fcscore.analyses.results import (
+    EmitWarning,
+    number_columns,
+    result_table,
+    summarise_row_warnings,
+)
 from fcscore.arrays import Array
 from fcscore.columns.keys import Keys, describe_keys
 from fcscore.diagnostics import NAME, Diagnostic, option, remedy, warning
@@ -127,9 +132,7 @@ def significant_sign(row: dict[str, Any]) -> int:
 def compare_models(paired: PairedScores, options: ComparisonOptions) -> ComparisonResult:
     """Test each pair of models on its common cases, for each group and score."""
     if paired.baseline is None:
-        advice = remedy(
-            "Choose fewer models with " + option("where") + ", or name a baseline", baseline=NAME
-        )
+        advice = remedy("Compare the models with one of them", baseline=NAME)
         size_limits.check_pairs(len(paired.models), advice)
     pairs = model_pairs(len(paired.models), paired.baseline)
     size_limits.check_comparison(
@@ -259,8 +262,7 @@ def comparison_table(
     a, b = np.array(rows.pairs).T
     names = pa.array(models, pa.string())
     scores = [score_tests.score for score_tests in tests for _ in score_tests.pairs]
-    columns = {n: number_column(x) if x.dtype.kind == "f" else x for n, x in numbers.items()}
-    columns |= {
+    columns = number_columns(numbers) | {
         "score": pa.array(scores),
         "model_a": names.take(a),
         "model_b": names.take(b),
@@ -274,9 +276,7 @@ def comparison_table(
         return f"{models[a[row]]} against {models[b[row]]} ({scores[row]}{group})"
 
     of_first_score = [score_tests for score_tests in tests if score_tests.score == scores[0]]
-    named_rows = (
-        (row_name(row) if notes else "", notes) for row, notes in enumerate(rows.warnings)
-    )
+    named_rows = ((row_name(i) if notes else "", notes) for i, notes in enumerate(rows.warnings))
     for caveat in (
         *_unpaired_case_warnings(of_first_score, models, gaps_reported),
         *summarise_row_warnings(named_rows),

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses.calibration import GroupedCalibration, GroupedCalibrationCollector
+from fcscore.analyses.calibration import (
+    GroupedCalibration,
+    GroupedCalibrationCollector,
+    group_cases,
+)
 from fcscore.analyses.functionals import OUTCOME
-from fcscore.analyses.results import result_table
+from fcscore.analyses.results import key_columns, number_columns, result_table
 from fcscore.arrays import Array
 from fcscore.cases.block import Block
 from fcscore.cases.plan import RunPlan
-from fcscore.columns.keys import combine_keys, factorize
 from fcscore.columns.names import MODEL
-from fcscore.engine import result_columns
-from fcscore.engine.result_columns import number_column
 from fcscore.stats.calibration.grouped_sums import GroupedSums
 from fcscore.stats.decisions.contingency import COST_LOSS, COUNTS, WarningOutcomes, table_scores
 
@@ -28,17 +29,12 @@ class EventCollector(GroupedCalibrationCollector):
     """Collects the totals `cases` and `event` of a calibration, from a column of probabilities."""
 
     def __init__(self, by: Sequence[str], column: str) -> None:
-        super().__init__()
-        self._aggregator = partial(_event_totals, tuple(dict.fromkeys([MODEL, *by])), column)
-
-    @property
-    def aggregator(self) -> Callable[[Block], GroupedCalibration]:
-        return self._aggregator
+        super().__init__(partial(_event_totals, by, column))
 
 
-def _event_totals(names: Sequence[str], column: str, block: Block) -> GroupedCalibration:
-    """One block's weight of cases and of events at each probability, by the keys in `names`."""
-    groups, first = factorize(*combine_keys((block.keys[name] for name in names), len(block)))
+def _event_totals(by: Sequence[str], column: str, block: Block) -> GroupedCalibration:
+    """One block's weight of cases and of events at each probability, by model and group."""
+    groups, keys = group_cases(block.keys, by)
     prob, outcome = block.columns[column], block.columns[OUTCOME]
     known = ~np.isnan(prob)
     w = np.where(known, 1.0 if block.weight is None else block.weight, 0)
@@ -46,9 +42,7 @@ def _event_totals(names: Sequence[str], column: str, block: Block) -> GroupedCal
     if (used := w > 0).any():
         sums = np.column_stack([w, w * outcome])[used]
         totals["event"] = GroupedSums.of(groups[used], sums, prob[used])
-    return GroupedCalibration(
-        {name: block.keys[name].take(first).compact() for name in names}, totals
-    )
+    return GroupedCalibration(keys, totals)
 
 
 class EventTables:
@@ -65,17 +59,13 @@ class EventTables:
         decision: float | None = None,
     ) -> None:
         self._totals, self._decision = grouped.totals, decision
-        self._keys = {
-            plan.title(n): result_columns.label_column(k, n == MODEL)
-            for n, k in grouped.keys.items()
-        }
+        self._keys = key_columns(grouped.keys, plan)
         names = self._keys[MODEL].to_pylist()
         self._order = sorted(range(len(names)), key=lambda group: models.index(names[group]))
-        found = {
-            g: WarningOutcomes.of(prob, *sums.T) for g, prob, sums in self._totals.get("event", ())
-        }
+        events = self._totals.get("event", ())
+        by_group = {group: WarningOutcomes.of(prob, *sums.T) for group, prob, sums in events}
         nothing = WarningOutcomes.of(*np.empty((3, 0)))
-        self._outcomes = [found.get(group, nothing) for group in self._order]
+        self._outcomes = [by_group.get(group, nothing) for group in self._order]
 
     @property
     def by(self) -> list[str]:
@@ -96,9 +86,9 @@ class EventTables:
         columns |= zip(COUNTS, counts.astype(np.int64) if whole else counts, strict=True)
         columns |= table_scores(*counts)
         for size in sizes:
-            error, most = self._sums(f"fss/{size}").T
+            error, worst_error = self._sums(f"fss/{size}").T
             with np.errstate(invalid="ignore"):
-                columns["fss" if len(sizes) == 1 else f"fss_{size}"] = 1 - error / most
+                columns["fss" if len(sizes) == 1 else f"fss_{size}"] = 1 - error / worst_error
         return self._table(np.array(self._order), columns)
 
     def roc(self) -> pa.Table:
@@ -124,10 +114,5 @@ class EventTables:
 
     def _table(self, groups: Array, columns: dict[str, Array]) -> pa.Table:
         """A table of these columns after the keys of each row's group."""
-        return result_table(
-            {name: key.take(groups) for name, key in self._keys.items()},
-            {
-                name: number_column(column) if column.dtype.kind == "f" else column
-                for name, column in columns.items()
-            },
-        )
+        keys = {name: key.take(groups) for name, key in self._keys.items()}
+        return result_table(keys, number_columns(columns))

@@ -2,11 +2,8 @@
 
 import math
 import unicodedata
-from collections.abc import Sequence
 from datetime import datetime, time
 from typing import Any, TypeGuard
-
-from fcscore.diagnostics import listed
 
 MINUS = "\N{MINUS SIGN}"
 BLANK = "\N{EN DASH}"
@@ -65,8 +62,3 @@ def format_percent(share: float | None, signed: bool = False) -> str:
 def format_p_value(p: float) -> str:
     """A p-value in words, such as "p = 0.021", with spaces that do not break."""
     return ("p < 0.001" if p < 0.001 else f"p = {p:.3f}").replace(" ", "\N{NO-BREAK SPACE}")
-
-
-def join_with_and(items: Sequence[str]) -> str:
-    """All the items as "a, b and c"."""
-    return listed(items, most=len(items))

@@ -41,9 +41,7 @@ class FunctionalMeasure(ScoreMeasure):
     def check(self, kind: Any) -> None:
         event = not self.given.isdisjoint({"above", "below"})
         if self.score.name == "brier" and not event and kind != "event":
-            raise UsageError(
-                "These forecasts need an event.", *EVENT_REMEDIES, code="missing-option"
-            )
+            raise UsageError("The forecasts need an event.", *EVENT_REMEDIES, code="missing-option")
         super().check(kind)
 
     def compute(self, forecast: Any, y: Array) -> dict[str, Array]:

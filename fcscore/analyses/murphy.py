@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
@@ -27,28 +26,6 @@ from fcscore.stats.inference import mean_test
 THRESHOLDS = 201
 
 
-@dataclass(frozen=True)
-class _CommonCases:
-    """Cases that all the models of a group have, in the order of time.
-
-    `x` holds the forecasts, `y` the observations and `w` the weights.
-    """
-
-    x: Array  # (models, cases)
-    y: Array
-    w: Array
-    times: Array
-
-
-@dataclass(frozen=True)
-class _GroupRange:
-    """How many cases each model has in a group, and the range of its forecasts and observations."""
-
-    counts: Array  # of each model's cases
-    low: float
-    high: float
-
-
 def murphy_table(paired: PairedScores, thresholds: Sequence[float]) -> pa.Table:
     """Each model's mean elementary score by threshold, and its difference from the baseline's.
 
@@ -59,19 +36,19 @@ def murphy_table(paired: PairedScores, thresholds: Sequence[float]) -> pa.Table:
     size_limits.check_curves(len(models), paired.count_groups(), steps, paired.options.inference)
     baseline = len(models) - 1 if paired.baseline is None else paired.baseline
     level = measure.settings.levels[0] if measure.score.name == "qs" else None
-    extents = {group: _extent(chunks, measure.name) for group, chunks in _groups(paired)}
+    ranges = {group: _counts_and_range(chunks, measure.name) for group, chunks in _groups(paired)}
     curves, notes, left_out = {}, {}, 0
     for group, chunks in _groups(paired):
-        extent = extents[group]
-        ends = (0, 1) if measure.score.name == "brier" else (extent.low, extent.high)
+        counts, low, high = ranges[group]
+        ends = (0, 1) if measure.score.name == "brier" else (low, high)
         if not np.isfinite(ends).all():
             continue
         grid = np.unique(thresholds or _spaced(*ends))
-        present_models = np.flatnonzero(extent.counts).tolist()
+        present_models = np.flatnonzero(counts).tolist()
         totals = _MurphyTotals(paired, ElementaryScores(grid, level), present_models, baseline)
         for chunk in chunks:
-            totals.add(_common_cases(chunk, measure.name, present_models))
-        left_out += int(extent.counts.sum()) - totals.n * len(present_models)
+            totals.add(chunk)
+        left_out += int(counts.sum()) - totals.n * len(present_models)
         if totals.n:
             for model in present_models:
                 curves[model, group], notes[model, group] = totals.columns(model)
@@ -122,28 +99,19 @@ def _groups(paired: PairedScores) -> Iterator[tuple[Group, Iterable[AlignedChunk
     return groupby(chunks, lambda chunk: chunk.group)
 
 
-def _extent(chunks: Iterable[AlignedChunk], column: str) -> _GroupRange:
-    """The counts and the range of one group. `column` holds the forecasts."""
+def _counts_and_range(chunks: Iterable[AlignedChunk], column: str) -> tuple[Array, float, float]:
+    """Each model's number of cases in a group, and the least and greatest forecast or observation.
+
+    `column` holds the forecasts.
+    """
     counts, low, high = np.zeros(1, np.int64), np.inf, -np.inf
     for chunk in chunks:
         counts = counts + np.count_nonzero(~np.isnan(chunk.scores[column]), axis=1)
         for values in chunk.scores.values():
             finite = np.isfinite(values)
-            low, high = (
-                values.min(initial=low, where=finite),
-                values.max(initial=high, where=finite),
-            )
-    return _GroupRange(counts, low, high)
-
-
-def _common_cases(chunk: AlignedChunk, column: str, present_models: list[int]) -> _CommonCases:
-    """The cases of a chunk that all these models have."""
-    x = chunk.scores[column]
-    kept = ~np.isnan(x[present_models]).any(axis=0)
-    w = np.ones(kept.sum()) if chunk.weight is None else chunk.weight[kept]
-    return _CommonCases(
-        x[:, kept], chunk.scores[OUTCOME][present_models[0], kept], w, chunk.times[kept]
-    )
+            low = values.min(initial=low, where=finite)
+            high = values.max(initial=high, where=finite)
+    return counts, low, high
 
 
 class _MurphyTotals:
@@ -158,9 +126,8 @@ class _MurphyTotals:
     ) -> None:
         self._paired, self._scores, self._baseline = paired, scores, baseline
         self._iid = paired.options.inference.method(bool(paired.time)) == "iid"
-        candidates = [
-            model for model in present_models if model != baseline and baseline in present_models
-        ]
+        self._models = present_models
+        candidates = [m for m in present_models if m != baseline and baseline in present_models]
         size = len(scores.thresholds)
         self.n, self._squared_weight = 0, 0.0
         self._score_sums = {model: np.zeros(size) for model in present_models}
@@ -169,14 +136,17 @@ class _MurphyTotals:
         self._differences: dict[int, list[Array]] = {model: [] for model in candidates}
         self._moments = {model: np.zeros((2, size)) for model in candidates}  # of w^2 d and w^2 d^2
 
-    def add(self, cases: _CommonCases) -> None:
-        """Add the next cases to each model's score, and by time to its difference."""
-        x, y, w, scores = cases.x, cases.y, cases.w, self._scores
-        if not len(y):
+    def add(self, chunk: AlignedChunk) -> None:
+        """Add the next cases that all models have: to each score, and by time to its difference."""
+        forecasts, scores = chunk.scores[self._paired.measures[0].name], self._scores
+        common = ~np.isnan(forecasts[self._models]).any(axis=0)
+        if not common.any():
             return
+        x, y = forecasts[:, common], chunk.scores[OUTCOME][self._models[0], common]
+        w = np.ones(len(y)) if chunk.weight is None else chunk.weight[common]
         times = together = np.zeros(len(y), np.intp)
         if self._differences and not self._iid:
-            times = cases.times if self._paired.time else self.n + np.arange(len(y))
+            times = chunk.times[common] if self._paired.time else self.n + np.arange(len(y))
         distinct, rows = np.unique(times, return_inverse=True)
         self._times.append(distinct)
         self._weights.append(np.bincount(rows, w))
@@ -187,10 +157,8 @@ class _MurphyTotals:
             pair = x[model], x[self._baseline], y
             parts.append(scores.sums(*pair, w, rows))
             if self._iid:
-                self._moments[model] += (
-                    scores.sums(*pair, w * w, rows)[0],
-                    scores.squares(*pair, w * w),
-                )
+                self._moments[model][0] += scores.sums(*pair, w * w, rows)[0]
+                self._moments[model][1] += scores.squares(*pair, w * w)
 
     @np.errstate(invalid="ignore", divide="ignore")
     def columns(self, model: int) -> tuple[dict[str, Array], list[Diagnostic]]:
@@ -198,10 +166,8 @@ class _MurphyTotals:
         starts = time_starts(np.concatenate(self._times))
         weights = np.add.reduceat(np.concatenate(self._weights), starts)
         thresholds = self._scores.thresholds
-        n, score = (
-            np.full(len(thresholds), self.n),
-            np.maximum(self._score_sums[model], 0) / weights.sum(),
-        )
+        n = np.full(len(thresholds), self.n)
+        score = np.maximum(self._score_sums[model], 0) / weights.sum()
         columns = {"threshold": thresholds, "n": n, "score": score}
         if len(self._paired.models) > 1:
             columns |= dict.fromkeys(("diff", "ci_low", "ci_high"), np.full(len(n), np.nan))

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from fcscore.analyses.calibration import GroupedCalibration
+from fcscore.analyses.calibration import GroupedCalibration, group_cases
 from fcscore.analyses.functionals import OUTCOME
 from fcscore.cases.block import Block, Collector
 from fcscore.cases.plan import RunPlan
@@ -57,27 +57,22 @@ class NeighbourhoodCollector(Collector):
     def totals(self) -> Iterator[GroupedCalibration]:
         """Each field's totals `fss/SIZE`. A square has the weight and the group of its centre."""
         for handles in self._fields.values():
-            parts = [self._run.spill_store.get(handle) for handle in handles]
-            keys = concat_key_sets([part[0] for part in parts])
-            point, prob, outcome, weight = (
-                np.concatenate([part[place] for part in parts]) for place in range(1, 5)
-            )
-            groups, first = factorize(*combine_keys(keys.values(), len(point)))
+            key_sets, *arrays = zip(*map(self._run.spill_store.get, handles), strict=True)
+            keys = concat_key_sets(key_sets)
+            point, prob, outcome, weight = map(np.concatenate, arrays)
+            groups, group_keys = group_cases(keys, keys)
             at = self._rows[point], self._columns[point]
             fields = np.full((2, *self._shape), np.nan)
             fields[0][at], fields[1][at] = prob, outcome
             sums_by_name = {}
             for size in self._sizes:
-                point_terms = terms(
-                    *(fractions(field, size, self._periodic)[at] for field in fields)
-                )
+                shares = (fractions(field, size, self._periodic)[at] for field in fields)
+                point_terms = terms(*shares)
                 if (whole := ~np.isnan(point_terms[:, 0])).any():
                     self.squares[size] += int(whole.sum())
                     sums = (point_terms * weight[:, None])[whole]
                     sums_by_name[f"fss/{size}"] = GroupedSums.of(groups[whole], sums)
-            yield GroupedCalibration(
-                {name: key.take(first).compact() for name, key in keys.items()}, sums_by_name
-            )
+            yield GroupedCalibration(group_keys, sums_by_name)
 
 
 def _split_into_fields(
@@ -89,13 +84,13 @@ def _split_into_fields(
     point = block.keys[POINT].per_row(block.keys[POINT].values).astype(np.int32)
     weight = np.ones(len(block)) if block.weight is None else block.weight
     arrays = point, block.columns[column], block.columns[OUTCOME], weight
-    each = rows_by_code(fields)
+
     return [
         (
             tuple((name, int(key.tokens[key.codes[head]])) for name, key in shared.items()),
             pack(({n: block.keys[n].take(at).compact() for n in names}, *(a[at] for a in arrays))),
         )
-        for head, at in zip(first, each, strict=True)
+        for head, at in zip(first, rows_by_code(fields), strict=True)
     ]
 
 
@@ -106,9 +101,9 @@ def _grid_of(plan: RunPlan) -> GridPoints:
         points = getattr(table_plan.columns.table, "points", None)
         grid = points and (points.parent or points)
         if grid is None or len(grid.shape) != 2:
-            found = f"it is scored at {grid}" if grid else "it is a table"
+            reason = f"it is scored at {grid}" if grid else "it is a table"
             raise UsageError(
-                option("neighbourhood") + f" needs a grid of rows and columns, but {found}.",
+                option("neighbourhood") + f" needs a grid of rows and columns, but {reason}.",
                 code="option-conflict",
                 at=table_plan.columns.name,
             )

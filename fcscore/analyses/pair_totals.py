@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -208,17 +208,14 @@ def merge_pair_totals(chunks: Sequence[PairTotals]) -> PairTotals:
     )
 
 
-class PairedColumns(NamedTuple):
-    """The per-case columns of a pair: those to be summed by time, and those over all times."""
-
-    differences: dict[str, Array]
-    sides: dict[str, Array]
-
-
 def paired_columns(
     score: str, a: Array, b: Array, pooling: Pooling, ratio_weights: Array | None
-) -> PairedColumns:
-    """The columns whose sums make a pair's totals. They are NaN where a or b lacks the case."""
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The columns whose sums make a pair's totals. They are NaN where a or b lacks the case.
+
+    Returns the differences, which are summed by time, and the sides (the scores of a and of b, and
+    a's wins), which are summed over all times.
+    """
     with np.errstate(invalid="ignore"):
         # NaN would say that the case is absent, so inf - inf counts as inf here.
         differences = {score: np.where(np.isinf(a) & (a == b), np.inf, a - b)}
@@ -230,7 +227,7 @@ def paired_columns(
     if ratio_weights is not None:
         differences[ratio_weight_column(score)] = ratio_weights
         sides |= {ratio_weight_column(name): ratio_weights for name in values}
-    return PairedColumns(differences, sides)
+    return differences, sides
 
 
 @dataclass(frozen=True)

@@ -17,14 +17,10 @@ def read_pair_weights(path: str) -> Array:
     try:
         text = resource_at(path).read_text()
     except (OSError, UnicodeError) as error:
-        raise DataError(
-            f"it cannot be read as UTF-8 text ({error}).", code="unreadable-file", at=path
-        ) from None
-    lines = [
-        (n, line)
-        for n, line in enumerate(text.splitlines(), 1)
-        if line.strip() and not line.startswith("#")
-    ]
+        problem = f"it cannot be read as UTF-8 text ({error})."
+        raise DataError(problem, code="unreadable-file", at=path) from None
+    numbered = enumerate(text.splitlines(), 1)
+    lines = [(n, line) for n, line in numbered if line.strip() and not line.startswith("#")]
     separator = next((mark for mark in ";\t," if mark in text), None)
     cells = [[cell.strip().strip('"') for cell in line.split(separator)] for _, line in lines]
     if not cells:
@@ -34,24 +30,17 @@ def read_pair_weights(path: str) -> Array:
     d = len(cells) - header
     for (number, _), row in list(zip(lines, cells, strict=True))[header:]:
         if len(row) != d + row_labels or not all(map(_is_number, row[row_labels:])):
-            raise DataError(
-                f"each row of the square matrix must hold {d} numbers.",
-                code="malformed-table",
-                at=Location(path, line=number),
-            )
-    matrix = np.array(
-        [[float(cell.replace(",", ".")) for cell in row[row_labels:]] for row in cells[header:]]
-    )
+            problem = f"each row of the square matrix must hold {d} numbers."
+            raise DataError(problem, code="malformed-table", at=Location(path, line=number))
+    numbers = [row[row_labels:] for row in cells[header:]]
+    matrix = np.array([[float(cell.replace(",", ".")) for cell in row] for row in numbers])
     if not header:
         return matrix
     across = cells[0][-d:]
     down = [row[0] for row in cells[1:]] if row_labels else across
     if len(set(across)) < d or set(across) != set(down):
-        raise DataError(
-            f"the rows and the columns must have the same {d} labels, each once.",
-            code="malformed-table",
-            at=path,
-        )
+        problem = f"the rows and the columns must have the same {d} labels, each once."
+        raise DataError(problem, code="malformed-table", at=path)
     return matrix[np.ix_(_order(down), _order(across))]
 
 
@@ -62,7 +51,7 @@ def _is_number(cell: str) -> bool:
 def _order(labels: list[str]) -> Array:
     """The order that sorts these labels as times, numbers or text, whichever they are."""
     texts = pa.array(labels)
-    written = infer_time_format(texts)
-    if written:
-        return np.argsort(written.parse(texts))
+    time_format = infer_time_format(texts)
+    if time_format:
+        return np.argsort(time_format.parse(texts))
     return np.argsort(KeyReader(duration_hours=1.0).read(texts).sorted().codes)

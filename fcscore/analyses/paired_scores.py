@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import groupby
 from typing import TypeVar
@@ -15,10 +16,10 @@ from fcscore.analyses.run_options import RunOptions
 from fcscore.arrays import Array
 from fcscore.columns.keys import Keys
 from fcscore.diagnostics import COLUMN, DataError, Diagnostic, Placeholder, remedy, warning
-from fcscore.engine import result_columns
 from fcscore.engine.alignment import AlignedChunk
 from fcscore.engine.case_diagnostics import CaseDiagnostics
 from fcscore.engine.case_store import CaseStore, JoinKeys
+from fcscore.engine.result_columns import label_column
 from fcscore.engine.run import Run
 from fcscore.engine.workers import ThreadWorkers
 from fcscore.scores.measures import ScoreMeasure
@@ -26,7 +27,9 @@ from fcscore.scores.options import canonical_estimator
 
 Result = TypeVar("Result")
 Part = TypeVar("Part")
-Group = tuple[int, ...]
+Group = tuple[int, ...]  # a group's code in each key of `--by`
+# A group, the sums of its earlier chunks, its last chunk, and the number of cases before that.
+_GroupTask = tuple[Group, list[dict[str, Part]], AlignedChunk, int]
 
 
 @dataclass
@@ -41,7 +44,7 @@ class PairedScores:
     options: RunOptions
     measures: Sequence[ScoreMeasure]
     store: CaseStore
-    tally: CaseDiagnostics
+    diagnostics: CaseDiagnostics
     models: list[str]
     baseline: int | None
     time: tuple[str, ...]
@@ -79,11 +82,10 @@ class PairedScores:
                 for name, scores in chunk.scores.items()
             }
 
-        def waiting() -> Iterator[tuple[Group, list[dict[str, Part]], AlignedChunk, int]]:
-            """Only a group's last chunk waits for a thread, which bounds the memory."""
-            chunks = self.store.aligned_chunks(
-                self.models, self.time, self.run.plan.identity, join_keys
-            )
+        def group_tasks() -> Iterator[_GroupTask[Part]]:
+            """A task for each group. Only its last chunk waits for a thread, to save memory."""
+            identity = self.run.plan.identity
+            chunks = self.store.aligned_chunks(self.models, self.time, identity, join_keys)
             for group, group_chunks in groupby(chunks, lambda chunk: chunk.group):
                 last, done, before, times = None, [], 0, 0
                 for chunk in group_chunks:
@@ -97,43 +99,32 @@ class PairedScores:
                 assert last is not None
                 yield group, done, last, before
 
-        def work(
-            _: None, task: tuple[Group, list[dict[str, Part]], AlignedChunk, int]
-        ) -> tuple[Group, Result]:
+        def finish_group(_: None, task: _GroupTask[Part]) -> tuple[Group, Result]:
             group, done, last, before = task
             parts = [*done, totals_of(last, before)]
             return group, finish({name: [part[name] for part in parts] for name in parts[0]})
 
-        threads = ThreadWorkers(self.options.execution.thread_count)
-        try:
-            yield from threads.map(work, None, waiting())
-        finally:
-            threads.close()
+        with closing(ThreadWorkers(self.options.execution.thread_count)) as threads:
+            yield from threads.map(finish_group, None, group_tasks())
         self.emit(*self.store.warnings)
         self.store.warnings.clear()
 
     def group_keys(self, groups: Sequence[Group]) -> Keys:
         """The keys of `--by`, with a row for each of these groups."""
         codes = np.array(groups, dtype=np.int64).reshape(len(groups), -1)
-        return {
-            name: self.store.codebooks[name].key(codes[:, i])
-            for i, name in enumerate(self.run.plan.by)
-        }
+        codebooks = self.store.codebooks
+        return {name: codebooks[name].key(codes[:, i]) for i, name in enumerate(self.run.plan.by)}
 
     def group_columns(self, groups: Sequence[Group]) -> dict[str, pa.Array]:
         """The columns of `--by` for a result, with a row for each of these groups."""
-        return {
-            self.run.plan.title(name): result_columns.label_column(key)
-            for name, key in self.group_keys(groups).items()
-        }
+        keys = self.group_keys(groups)
+        return {self.run.plan.title(name): label_column(key) for name, key in keys.items()}
 
     def no_common_cases_error(self) -> DataError:
         """The error for models that share no case, with a case of the first two."""
-        shown = "\n".join(
-            f"  {model}: {self.store.describe_first_case(model)}" for model in self.models[:2]
-        )
+        shown = "".join(f"\n  {m}: {self.store.describe_first_case(m)}" for m in self.models[:2])
         return DataError(
-            f"The models have no case in common. Their first cases are:\n{shown}",
+            f"The models have no case in common. Their first cases are:{shown}",
             remedy("Check that they cover the same cases"),
             remedy("If a column differs only because the models do", ignore=COLUMN),
             code="no-cases",

@@ -52,24 +52,21 @@ def find_places(plan: RunPlan) -> PlaceLookup | None:
     for columns in [*plan.observation_tables, *(table_plan.columns for table_plan in plan.tables)]:
         if known and plan.observation_tables and columns is plan.tables[0].columns:
             break  # only a station that is observed has a result
-        points, found = getattr(columns.table, "points", None), place_columns(columns, options)
+        points, by_role = getattr(columns.table, "points", None), place_columns(columns, options)
         if points is not None and points.lat is not None and STATION in points.keys:
             if id(points) not in seen:
                 known.append((KeyReader().from_dictionary(*points.keys[STATION]), *points.lat_lon))
             seen.add(id(points))
-        elif points is None and name in columns and LAT in found and LON in found:
-            keys = distinct_places([columns], found | {STATION: name})
+        elif points is None and name in columns and LAT in by_role and LON in by_role:
+            keys = distinct_places([columns], by_role | {STATION: name})
             station = KeyReader().from_dictionary(keys[STATION].labels, keys[STATION].codes)
             known.append((station, *(keys[n].per_row(keys[n].values) for n in (LAT, LON))))
     if not known:
         return None
-    stations, lat, lon = zip(*known, strict=True)
-    placed = np.flatnonzero(np.isfinite(np.concatenate(lat) + np.concatenate(lon)))
-    if not len(placed):
+    stations, latitudes, longitudes = zip(*known, strict=True)
+    lat, lon = np.concatenate(latitudes), np.concatenate(longitudes)
+    rows = np.flatnonzero(np.isfinite(lat + lon))
+    if not len(rows):
         return None
-    located = (
-        concat_keys(stations).take(placed),
-        np.concatenate(lat)[placed],
-        np.concatenate(lon)[placed],
-    )
+    located = concat_keys(stations).take(rows), lat[rows], lon[rows]
     return PlaceLookup((plan.title(name),), located)

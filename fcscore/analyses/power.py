@@ -39,14 +39,11 @@ class PowerAnalysis:
             f"With {test.n_times:,} {_unit_of_record(row)}, the test has an 80% chance to see a "
             f"gain of {gain:.3g}{share}."
         )
-        present_gain = {"less": -row["diff"], "greater": row["diff"]}.get(
-            self.inference.alternative, abs(row["diff"])
-        )
-        return (
-            f"{power} Confirming the present one {_what_it_would_take(test, present_gain, row)}."
-            if present_gain > 0
-            else power
-        )
+        one_sided_gains = {"less": -row["diff"], "greater": row["diff"]}
+        present_gain = one_sided_gains.get(self.inference.alternative, abs(row["diff"]))
+        if present_gain > 0:
+            power += f" Confirming the present one {_what_it_would_take(test, present_gain, row)}."
+        return power
 
     def describe_margin(self, row: Row) -> str:
         """How much data would show that a row is within its margin; empty if it is beyond."""
@@ -58,19 +55,13 @@ class PowerAnalysis:
 
     def describe_rows(self, rows: list[Row]) -> str:
         """The median gain that the undecided rows could find, in the first score that has any."""
-        undecided = [
-            (row, test)
-            for row in rows
-            if row["better"] is None and (test := self._sensitivity(row))
-        ]
+        tests = ((row, self._sensitivity(row)) for row in rows if row["better"] is None)
+        undecided = [(row, test) for row, test in tests if test]
         if not undecided:
             return ""
         score = undecided[0][0]["score"]
-        gains = [
-            (test.detectable(), _reference_mean(row))
-            for row, test in undecided
-            if row["score"] == score
-        ]
+        of_score = [(row, test) for row, test in undecided if row["score"] == score]
+        gains = [(test.detectable(), _reference_mean(row)) for row, test in of_score]
         if all(reference for _, reference in gains):
             size = _percent(median(gain / reference for gain, reference in gains))
         else:
@@ -90,9 +81,8 @@ class PowerAnalysis:
             return None
         count = row["n"] if row["method"] == "iid" else row["n_times"]
         by_cosines = row["method"] in ("ewc", "persistent")
-        return Sensitivity(
-            half_width, self.inference.alpha, self.tail, count, row["df"], by_cosines
-        )
+        alpha = self.inference.alpha
+        return Sensitivity(half_width, alpha, self.tail, count, row["df"], by_cosines)
 
 
 def _what_it_would_take(test: Sensitivity, difference: float, row: Row) -> str:

@@ -1,26 +1,26 @@
-"""The standings of the models: relative skill and the model confidence set."""
+"""The standings of the models: their totals, relative skill and the model confidence set."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
 from fcscore.analyses import size_limits
 from fcscore.analyses.comparison import model_pairs
+from fcscore.analyses.pair_totals import time_starts
 from fcscore.analyses.paired_scores import Group, PairedScores
-from fcscore.analyses.ranking_totals import RankingTotals, merge_ranking_totals, ranking_totals
-from fcscore.analyses.results import result_table, summarise_row_warnings
+from fcscore.analyses.results import number_columns, result_table, summarise_row_warnings
 from fcscore.arrays import Array, Mask
 from fcscore.columns.keys import describe_keys
 from fcscore.diagnostics import Diagnostic, remedy, warning
 from fcscore.engine.case_store import JoinKeys
-from fcscore.engine.result_columns import number_column
 from fcscore.scores.pooling import NO_SIZE
 from fcscore.stats.inference import mean_test, ranking
 from fcscore.stats.inference.options import InferenceOptions
+from fcscore.stats.inference.variance import inner_products
 
 _NO_SET = warning(
     "there is no confidence set, since the cases that all the models have span too few times.",
@@ -38,6 +38,87 @@ _TOO_SHORT = warning(
 )
 
 
+@dataclass(frozen=True)
+class RankingTotals:
+    """The totals of one score in one group, for M models at T times."""
+
+    n: Array  # (M,) each model's cases
+    cases: int  # that any model has
+    totals: Array  # (M, M) the sum of w * a's score, on the cases that a shares with b
+    weights: Array  # (M, M) the sum of w on them
+    times: Array  # (T,) rising
+    # On the cases that are common to all the models that have any:
+    shared_n: int
+    shared_sums: Array  # (M, T) the sum of w * score
+    shared_weights: Array  # (T,)
+
+    @property
+    def means(self) -> Array:
+        """Each model's mean score (M, M) on the cases that it shares with each other model."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return self.totals / self.weights
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def ranking_totals(scores: Array, weight: Array | None, times: Array) -> RankingTotals:
+    """The totals of scores (M, n), with NaN where a model lacks a case, in the order of time."""
+    present = ~np.isnan(scores)
+    present_models = present.any(axis=1)
+    everyone = present[present_models].all(axis=0) & present_models.any()
+    w = np.ones(len(times)) if weight is None else weight
+    weighted = np.where(present & (w > 0), scores if weight is None else scores * w, 0)
+
+    starts = time_starts(times)
+    shared_sums = np.add.reduceat(np.where(everyone, weighted, 0), starts, axis=1)
+    shared_weights = np.add.reduceat(w * everyone, starts)
+    totals = np.where(present_models, shared_sums.sum(axis=1)[:, None], 0)
+    weights = np.outer(present_models, present_models) * shared_weights.sum()
+
+    # Only the cases that some models lack tell one pair from another.
+    has, rest = present[:, ~everyone], weighted[:, ~everyone]
+    for infinity in (np.inf, -np.inf):
+        if (infinite := rest == infinity).any():
+            totals += np.where(inner_products(infinite, has) > 0, infinity, 0)
+            rest[infinite] = 0
+    totals += inner_products(rest, has)
+    weights += inner_products(has if weight is None else has * w[~everyone], has)
+    n, cases = present.sum(axis=1), int(present.any(axis=0).sum())
+    return RankingTotals(
+        n, cases, totals, weights, times[starts], int(everyone.sum()), shared_sums, shared_weights
+    )
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def merge_ranking_totals(parts: Sequence[RankingTotals]) -> RankingTotals:
+    """The totals of chunks that follow one another in time."""
+    if len(parts) == 1:
+        return parts[0]
+
+    def add(name: str) -> Array:
+        return np.sum([getattr(part, name) for part in parts], axis=0)
+
+    n, times = add("n"), np.concatenate([part.times for part in parts])
+    starts = time_starts(times)
+    # A chunk that lacks one of the models has no case that all have.
+    with_all_models = [(part, part.n[n > 0].all()) for part in parts]
+
+    def join_times(name: str) -> Array:
+        """Lay the chunks' series end to end, and add up a time that two chunks share."""
+        arrays = [np.where(has_all, getattr(part, name), 0) for part, has_all in with_all_models]
+        return np.add.reduceat(np.concatenate(arrays, axis=-1), starts, axis=-1)
+
+    return RankingTotals(
+        n=n,
+        cases=int(add("cases")),
+        totals=add("totals"),
+        weights=add("weights"),
+        times=times[starts],
+        shared_n=sum(part.shared_n for part, has_all in with_all_models if has_all),
+        shared_sums=join_times("shared_sums"),
+        shared_weights=join_times("shared_weights"),
+    )
+
+
 def rank_models(paired: PairedScores) -> pa.Table:
     """The ranking: a row for each model in each group, the best first."""
     (measure,) = paired.measures
@@ -48,9 +129,10 @@ def rank_models(paired: PairedScores) -> pa.Table:
     def merged(parts: dict[str, list[RankingTotals]]) -> RankingTotals:
         return merge_ranking_totals(parts[measure.name])
 
-    def finish(
+    def with_confidence_set(
         parts: dict[str, list[RankingTotals]],
     ) -> tuple[RankingTotals, Array, list[Diagnostic]]:
+        """A group's totals, with the p-values of its confidence set and the warnings about that."""
         totals = merged(parts)
         sums, weights = totals.shared_sums[totals.n > 0], totals.shared_weights
         if pooling.sizeless(weights.sum()):
@@ -64,15 +146,13 @@ def rank_models(paired: PairedScores) -> pa.Table:
         for join_keys, pairs in _pairs_with_fewer_keys(paired)
     ]
     standings, notes = {}, []
-    for group, (totals, p_values, group_notes) in paired.map_groups(
-        ranking_totals, finish, None, each_case_a_time
-    ):
+    by_group = paired.map_groups(ranking_totals, with_confidence_set, None, each_case_a_time)
+    for group, (totals, p_values, group_notes) in by_group:
         means = pooling.of_mean(totals.means, totals.weights)
         for pairs, totals_by_group in matched_apart:
             if apart := totals_by_group.get(group):
                 means[pairs] = pooling.of_mean(apart.means, apart.weights)[pairs]
-        signed = measure.score.can_be_negative
-        standings[group] = _standings(totals, means, p_values, signed, paired.baseline)
+        standings[group] = _standings(paired, totals, means, p_values)
         notes.append(group_notes)
     keys = paired.group_keys(list(standings))
     names = (describe_keys(keys, row) or "all cases" for row in range(len(notes)))
@@ -109,18 +189,8 @@ def _ranking_table(
     parts = list(standings.values())
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     p_values = columns["mcs_p_value"]
-    results = {
-        "rank": columns["rank"],
-        "model": pa.array(paired.models, pa.string()).take(columns["model"]),
-        "n": columns["n"],
-        "share": columns["share"],
-        paired.measures[0].name: number_column(columns["mean"]),
-        "relative_skill": number_column(columns["skill"]),
-    }
-    if "scaled" in columns:
-        results["scaled_relative_skill"] = number_column(columns["scaled"])
-    results["mcs_n"] = columns["mcs_n"]
-    results["mcs_p_value"] = number_column(p_values)
+    results = number_columns(columns)
+    results["model"] = pa.array(paired.models, pa.string()).take(columns["model"])
     results["in_mcs"] = pa.array(p_values > alpha, mask=np.isnan(p_values))
     if (columns["share"] < 1).any():
         fewest = int(np.argmin(columns["share"]))
@@ -156,35 +226,34 @@ def _set_warnings(
 
 @np.errstate(invalid="ignore", divide="ignore")
 def _standings(
-    totals: RankingTotals, means: Array, p_values: Array, signed: bool, baseline: int | None
+    paired: PairedScores, totals: RankingTotals, means: Array, p_values: Array
 ) -> dict[str, Array]:
     """The columns of one group's ranking, with the best model first.
 
     `means[a, b]` is a's mean on the cases that it shares with b. `p_values` are of the models that
-    have a case. A `signed` score has no ratios, so it has no relative skill.
+    have a case. A score that can be negative has no ratios, so it has no relative skill.
     """
+    measure, baseline = paired.measures[0], paired.baseline
+    signed = measure.score.can_be_negative
     model_means, present_models = np.diag(means), np.flatnonzero(totals.n)
     among = means[np.ix_(present_models, present_models)]
     skill = np.full(len(present_models), np.nan) if signed else ranking.relative_skill(among)
     # Where ratios say nothing, the mean of the pairwise differences does the same job.
     gaps = np.where(among == among.T, 0, among - among.T)
     gaps[np.isinf(among.T) & np.isfinite(among)] = np.nan  # would put every finite model first
-    merit = (
-        np.nansum(gaps, axis=1) / (~np.isnan(gaps)).sum(axis=1) if np.isnan(skill).all() else skill
-    )
+    mean_gaps = np.nansum(gaps, axis=1) / (~np.isnan(gaps)).sum(axis=1)
+    merit = mean_gaps if np.isnan(skill).all() else skill
     order = np.lexsort((model_means[present_models], merit))
     columns = {
         "rank": np.searchsorted(merit[order], merit) + 1,
         "model": present_models,
         "n": totals.n[present_models],
         "share": totals.n[present_models] / totals.cases,
-        "mean": model_means[present_models],
-        "skill": skill,
-        "mcs_n": np.full(len(present_models), totals.shared_n),
-        "mcs_p_value": p_values,
+        measure.name: model_means[present_models],
+        "relative_skill": skill,
     }
     if baseline is not None:
-        columns["scaled"] = skill / (
-            skill[present_models == baseline] if baseline in present_models else np.nan
-        )
+        of_baseline = skill[present_models == baseline] if baseline in present_models else np.nan
+        columns["scaled_relative_skill"] = skill / of_baseline
+    columns |= {"mcs_n": np.full(len(present_models), totals.shared_n), "mcs_p_value": p_values}
     return {name: column[order] for name, column in columns.items()}

@@ -8,17 +8,12 @@ from typing import Any
 
 import pyarrow as pa
 
+from fcscore.arrays import Array
 from fcscore.cases.plan import RunPlan
-from fcscore.columns.names import ROW
-from fcscore.diagnostics import (
-    COLUMN,
-    Diagnostic,
-    UsageError,
-    doubt,
-    listed,
-    option,
-    remedy,
-)
+from fcscore.columns.keys import Keys, combine_keys, factorize
+from fcscore.columns.names import MODEL, ROW
+from fcscore.diagnostics import COLUMN, Diagnostic, UsageError, doubt, listed, option, remedy
+from fcscore.engine.result_columns import label_column, number_column
 from fcscore.schema.checks import times
 from fcscore.stats.inference.options import InferenceOptions
 
@@ -73,3 +68,20 @@ def summarise_row_warnings(rows: Iterable[tuple[str, Iterable[Diagnostic]]]) -> 
         )
         for row_warning, names in names_by_warning.items()
     ]
+
+
+def key_columns(keys: Keys, plan: RunPlan) -> dict[str, pa.Array]:
+    """The keys as columns of a result, under their titles. A model's name stays text."""
+    return {plan.title(name): label_column(key, name == MODEL) for name, key in keys.items()}
+
+
+def number_columns(columns: dict[str, Array]) -> dict[str, Any]:
+    """The arrays as columns of a result, in which NaN is an empty cell."""
+    return {name: number_column(x) if x.dtype.kind == "f" else x for name, x in columns.items()}
+
+
+def sorted_groups(keys: Keys, n: int) -> tuple[Array, Keys]:
+    """Each of the n rows' rank among the distinct combinations of keys, and those combinations."""
+    keys = {name: key.compact().sorted() for name, key in keys.items()}
+    ranks, first_rows = factorize(*combine_keys(keys.values(), n))
+    return ranks, {name: key.take(first_rows) for name, key in keys.items()}

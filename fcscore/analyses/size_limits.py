@@ -19,13 +19,8 @@ def check_groups(groups: int) -> None:
 def check_pairs(models: int, *remedies: Remedy) -> int:
     """The number of all pairs of models. Refuses too many."""
     pairs = models * (models - 1) // 2
-    require_within(
-        limits.MAX_PAIRS,
-        pairs,
-        f"The number of pairs among {models:,} models is",
-        *remedies,
-        FEWER_MODELS,
-    )
+    what = f"The number of pairs among {models:,} models is"
+    require_within(limits.MAX_PAIRS, pairs, what, *remedies, FEWER_MODELS)
     return pairs
 
 
@@ -43,12 +38,10 @@ def check_comparison(
 def check_ranking(models: int, groups: int, inference: InferenceOptions) -> None:
     """Refuse a ranking with too many rows, pairs or resamples."""
     pairs = check_pairs(models)
-    for limit, count, what in (
-        (limits.MAX_ROWS, models, "Models"),
-        (limits.MAX_RANKED_PAIRS, pairs, "Pairs of models"),
-    ):
-        what = f"{what} ({count:,}) times groups ({groups:,}) is"
-        require_within(limit, count * groups, what, FEWER_GROUPS)
+    what = f"Models ({models:,}) times groups ({groups:,}) is"
+    require_within(limits.MAX_ROWS, models * groups, what, FEWER_GROUPS)
+    what = f"Pairs of models ({pairs:,}) times groups ({groups:,}) is"
+    require_within(limits.MAX_RANKED_PAIRS, pairs * groups, what, FEWER_GROUPS)
     require_within(
         limits.MAX_RESAMPLED_MODELS,
         int(inference.resamples) * models,

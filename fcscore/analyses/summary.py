@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses.results import EmitWarning, result_table, summarise_row_warnings
+from fcscore.analyses.results import EmitWarning, key_columns, result_table, summarise_row_warnings
 from fcscore.arrays import Array
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.keys import describe_keys
 from fcscore.columns.names import MODEL
 from fcscore.diagnostics import Diagnostic, warning
-from fcscore.engine import result_columns
 from fcscore.engine.result_columns import number_column
 from fcscore.engine.totals import GroupTotals
 from fcscore.scores.measures import Measure
@@ -35,10 +34,7 @@ def summarise(
 ) -> pa.Table:
     """The summary, from totals by model, group and perhaps time. `inference` adds intervals."""
     groups, group_of_cell = totals.regroup([MODEL, *plan.by])
-    keys = {
-        plan.title(name): result_columns.label_column(key, name == MODEL)
-        for name, key in groups.keys.items()
-    }
+
     if inference is not None and inference.variance == "bootstrap":
         inference.require_few_resamples(len(groups.n) * len(measures))
     results: dict[str, Any] = {"n": groups.n}
@@ -50,7 +46,7 @@ def summarise(
         for row in np.flatnonzero(pooling.sizeless(whole.weight)).tolist():
             notes.append((f"{name} of {describe_keys(groups.keys, row)}", [NO_SIZE]))
         if inference is not None:
-            tests = _assess(totals, groups, group_of_cell, name, inference)
+            tests = _group_intervals(totals, groups, group_of_cell, name, inference)
             for end in ("ci_low", "ci_high"):
                 ends = np.concatenate([getattr(test, end) for test in tests])
                 ends = np.maximum(ends, 0) if pooling.root else ends
@@ -66,11 +62,13 @@ def summarise(
     for note in summarise_row_warnings(notes):
         emit(note)
     model = groups.keys[MODEL]
-    places = model.per_row(np.array([models.index(name) for name in model.texts()]))
-    return result_table(keys, results).take(np.argsort(places, kind="stable"))
+    ranks = model.per_row(np.array([models.index(name) for name in model.texts()]))
+    return result_table(key_columns(groups.keys, plan), results).take(
+        np.argsort(ranks, kind="stable")
+    )
 
 
-def _assess(
+def _group_intervals(
     totals: GroupTotals,
     groups: GroupTotals,
     group_of_cell: Array,

@@ -156,7 +156,7 @@ class _ReportBuilder:
             rows = range(len(cells.n))
             return [[(key, cells.keys[key].text(row)) for key in keys] for row in rows], warnings
 
-        return execute(self._first_look(replace(inputs, by=tuple(keys))), count_cases)
+        return execute(self._preview_request(replace(inputs, by=tuple(keys))), count_cases)
 
     def page_of(self, part: _ReportPart) -> PageData:
         """Build a part's scorecard, issue its warnings, and return what the page shows of it."""
@@ -182,16 +182,17 @@ class _ReportBuilder:
         return page
 
     def _plan(self, inputs: InputOptions) -> RunPlan:
-        return execute(self._first_look(inputs), lambda run: run.plan)
+        """The plan of a run with these options, without scoring anything."""
+        return execute(self._preview_request(inputs), lambda run: run.plan)
 
-    def _first_look(self, inputs: InputOptions) -> RunRequest:
+    def _preview_request(self, inputs: InputOptions) -> RunRequest:
         """A request to see what the files hold: for the named scores, or for any forecast."""
-        scores = self._named_scores(inputs)
-        if scores:
+        if scores := self._named_scores(inputs):
             return self._request(inputs, self._measures(scores))
         return self._request(inputs, [CalibrationCheck(CalibrationOptions())])
 
     def _request(self, inputs: InputOptions, measures: Sequence[Measure]) -> RunRequest:
+        """The engine's request for the report's files."""
         return RunRequest(
             self._forecasts,
             self._parsed["obs"],

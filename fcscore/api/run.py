@@ -17,11 +17,11 @@ from fcscore.api.outputs import to_frame
 from fcscore.diagnostics import Diagnostic, FcscoreError, SystemFailure, UsageError, remedy
 from fcscore.io.resource import resource_at
 from fcscore.nightly import folder
-from fcscore.nightly.bad_files import bad_files_warning
 from fcscore.nightly.config import NightlyConfig, load_config
 from fcscore.nightly.history import update_history
 from fcscore.nightly.job import NightlyJob, NightlyResult
 from fcscore.nightly.outputs import RenderedResult, file_names, render_result
+from fcscore.nightly.screening import bad_files_warning
 from fcscore.nightly.status import StatusWriter, not_saved_warning, record_config_error
 from fcscore.options import PathLike, parse_options
 from fcscore.options.commands import NightlyKeywords
@@ -129,9 +129,8 @@ def _run_job(config: NightlyConfig, job: NightlyJob, status: StatusWriter | None
     if status:
         warnings += _publish(config, result, rendered)
         job.cache.prune()
-        status.record_result(
-            config, result, rendered.verdict, config.inputs.policy.visible(warnings)
-        )
+        visible = config.inputs.policy.visible(warnings)
+        status.record_result(config, result, rendered.verdict, visible)
 
     scored, reused = result.scorecard.scored_files, result.scorecard.reused_files
     _LOG.info("Scored %d forecast files, and reused %d.", len(scored), len(reused))

@@ -83,19 +83,19 @@ class ResultCache:
         if not self._writable:
             return
         data, path = codec.encode(value), self._path(key)
-        draft = path.with_suffix(".draft")
+        temporary = path.with_suffix(".draft")
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            with open(draft, "wb") as file:
+            with open(temporary, "wb") as file:
                 file.writelines(attachments)
                 file.writelines([data, _TRAILER.pack(len(data), _checksum(key, data), _MAGIC)])
-            draft.replace(path)
+            temporary.replace(path)
         except FileNotFoundError:
             pass  # someone is deleting the cache, which is allowed
         except OSError as error:
             self.write_error = error
             with suppress(OSError):
-                draft.unlink()
+                temporary.unlink()
 
     def prune(self) -> None:
         """Remove the entries that this run has not used. Other files in the folder stay."""

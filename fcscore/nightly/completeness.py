@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -309,7 +308,10 @@ class Completeness:
                 problems[row[MODEL]].append(_describe_thin_ensembles(delivery.thin_times, part))
         if not problems:
             return []
-        lines = [_model_line(model, of_parts) for model, of_parts in problems.items()]
+        lines = []
+        for model, of_parts in problems.items():
+            more = f"; it has gaps in {len(of_parts)} parts" if len(of_parts) > 1 else ""
+            lines.append(f"{model} {of_parts[0]}{more}.")
         if len(lines) > _MAX_WARNED_MODELS:
             shown = _MAX_WARNED_MODELS - 1
             lines[shown:] = [f"{len(lines) - shown} more models have gaps: see delivery.csv."]
@@ -317,13 +319,8 @@ class Completeness:
         return [warning("\n".join(lines), advice, code="incomplete-delivery")]
 
 
-def _model_line(model: str, problems: Sequence[str]) -> str:
-    """A sentence on a model's first problem, which counts the parts if several have one."""
-    more = f"; it has gaps in {len(problems)} parts" if len(problems) > 1 else ""
-    return f"{model} {problems[0]}{more}."
-
-
 def _describe_gaps(delivery: _Delivery, part: str, first_missing: Any) -> str:
+    """The rest of a sentence about a model that lacks some times."""
     place = ", ".join(filter(None, [part, delivery.gap_lead and f"lead {delivery.gap_lead}"]))
     at_place = f" at {place}" if place else ""
     first = "" if first_missing is None else f", first {format_label(first_missing)}"
@@ -334,11 +331,11 @@ def _describe_gaps(delivery: _Delivery, part: str, first_missing: Any) -> str:
 
 
 def _describe_thin_ensembles(times: Array, part: str) -> str:
+    """The rest of a sentence about a model whose ensemble is short of members at these times."""
     for_part = f" for {part}" if part else ""
     first = format_label(times_from_tokens(times[:1])[0].as_py())
-    return (
-        f"has under half of its members at {counted(len(times), 'time')}{for_part}, first {first}"
-    )
+    count = counted(len(times), "time")
+    return f"has under half of its members at {count}{for_part}, first {first}"
 
 
 def _observed_times(plan: RunPlan, time: str | None) -> Array | None:

@@ -230,6 +230,7 @@ def _read_models(top: ConfigSection) -> _Models:
 
 
 def _read_forecast_paths(section: ConfigSection, key: str, model: str | None) -> list[ConfigSource]:
+    """The one or more paths under a key, as sources of this model's forecasts."""
     paths = section.texts(key)
     if not paths or not all(paths):
         section.fail(key, "is empty, but must name a file, a folder or a glob.")
@@ -384,6 +385,7 @@ def _read_gates(
 
 
 def _read_duration(section: ConfigSection, key: str, allow_zero: bool) -> timedelta | None:
+    """The duration under a key, or None if the key is absent."""
     if key not in section:
         return None
     text = str(section.values[key])

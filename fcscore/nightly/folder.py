@@ -54,9 +54,7 @@ def check_writable(output: Path, names: Collection[str]) -> None:
         raise UsageError("this is not a folder.", *advice, code="bad-output", at=existing)
     if not os.access(existing, os.W_OK | os.X_OK):
         advice = remedy("Allow writing to it"), _OTHER_OUTPUT
-        raise SystemFailure(
-            "the folder is not writable.", *advice, code="write-failed", at=existing
-        )
+        raise SystemFailure("the folder is unwritable.", *advice, code="write-failed", at=existing)
     harmless = {*_copied_result_files(output), *_OPTIONAL_FILES}
     for name in names:
         path = output / name
@@ -109,6 +107,7 @@ def may_replace(path: Path, marker: bytes) -> bool:
 
 
 def _link_target(name: str) -> str:
+    """Where the link of this name in the output folder points: into the current result."""
     return f"{PRIVATE}/current/{name}"
 
 
@@ -189,10 +188,10 @@ def _link_files(output: Path, names: Collection[str]) -> None:
 
 def _replace_by_link(path: Path, target: str, private: Path) -> None:
     """Make `path` a link to `target` in one step, by renaming a link that is made in `private`."""
-    draft = private / "link"
-    draft.unlink(missing_ok=True)
-    draft.symlink_to(target)
-    draft.replace(path)
+    new_link = private / "link"
+    new_link.unlink(missing_ok=True)
+    new_link.symlink_to(target)
+    new_link.replace(path)
 
 
 def _sync_folder(folder: Path) -> None:

@@ -80,16 +80,13 @@ class NightlyGates:
                 return f"{result.finding}."
             return f"{parts.sentence_opening(result.part)}{result.model} {result.finding}."
 
+        gates = pa.array([result.gate for result in results], pa.string())
+        models = pa.array([result.model for result in results], pa.string())
+        labels = parts.label_columns([result.part for result in results])
+        passed = pa.array([result.passed for result in results], pa.bool_())
+        details = pa.array(list(map(sentence, results)), pa.string())
         return result_table(
-            {
-                "gate": pa.array([result.gate for result in results], pa.string()),
-                MODEL: pa.array([result.model for result in results], pa.string()),
-            },
-            parts.label_columns([result.part for result in results]),
-            {
-                "passed": pa.array([result.passed for result in results], pa.bool_()),
-                "detail": pa.array(list(map(sentence, results)), pa.string()),
-            },
+            {"gate": gates, MODEL: models}, labels, {"passed": passed, "detail": details}
         )
 
     def _check_data(self, row: dict[str, Any], window: TimeWindow) -> Iterator[_GateResult]:
@@ -130,13 +127,10 @@ def _check_comparison(gate: ComparisonGate, scorecard: Scorecard) -> Iterator[_G
     """The result of `fail_if` for each candidate and part."""
     design, baseline = scorecard.design, str(scorecard.design.baseline)
     if design.models == [design.baseline]:
-        raise DataError(
-            f"There is no model but the baseline {baseline} for "
-            + option("fail_if")
-            + " to judge.",
-            code="no-cases",
-        )
+        problem = option("fail_if") + f" has no model to judge but the baseline {baseline}."
+        raise DataError(problem, code="no-cases")
     comparisons = scorecard.parts.split_table(scorecard.comparisons[OVERALL])
+    losses = scorecard.losses_hidden_by_scale
     failed_rows = list(map(gate.failures, comparisons))
     tested = [{row["model_a"] for row in table.to_pylist() if row["n"]} for table in comparisons]
     for model in design.candidates:
@@ -144,9 +138,7 @@ def _check_comparison(gate: ComparisonGate, scorecard: Scorecard) -> Iterator[_G
             failed_scores = [row["score"] for row in failed_rows[part] if row["model_a"] == model]
             if model not in tested[part] and gate.name == "not-better":
                 failed_scores = design.scores
-            hidden = [
-                x for x in scorecard.losses_hidden_by_scale if (x.model, x.part) == (model, part)
-            ]
+            hidden = [loss for loss in losses if (loss.model, loss.part) == (model, part)]
             if failed_scores:
                 finding = f"is {gate.finding(baseline, passed=False)} on {', '.join(failed_scores)}"
             elif hidden:

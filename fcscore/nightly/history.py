@@ -36,7 +36,7 @@ from fcscore.nightly.config import NightlyConfig
 from fcscore.nightly.folder import HISTORY, PRIVATE, write_side_file
 from fcscore.nightly.job import NightlyResult
 from fcscore.nightly.outputs import to_csv
-from fcscore.reporting.history_page import HistoryPoint, render_history
+from fcscore.reporting.history_page import render_history
 
 FORMAT_VERSION = b"1"
 BY_MONTH, BY_RUN = "history_by_month.csv", "history_by_run.csv"
@@ -82,29 +82,20 @@ class _CurrentSeries:
     part_names: list[str]
     settings: dict[str, str]
 
-    def points(self, rows: list[Row], date_column: str) -> list[HistoryPoint]:
+    def points(self, rows: list[Row], date_column: str) -> list[Row]:
         """The rows that belong to this run's series, as points of the page, by part and score."""
-        part_numbers = {part: number for number, part in enumerate(self.parts)}
+        numbers = {part: number for number, part in enumerate(self.parts)}
         scores = list(self.settings)
         current = [
             row
             for row in rows
-            if row["part"] in part_numbers and self.settings.get(row["score"]) == row["settings"]
+            if row["part"] in numbers and self.settings.get(row["score"]) == row["settings"]
         ]
-        current.sort(key=lambda row: (part_numbers[row["part"]], scores.index(row["score"])))
+        current.sort(key=lambda row: (numbers[row["part"]], scores.index(row["score"])))
         day = "-01" if date_column == "month" else ""
         dates = {text: parse_as_of(text + day) for text in {row[date_column] for row in current}}
-        return [
-            HistoryPoint(
-                self.part_names[part_numbers[row["part"]]],
-                row["score"],
-                row[MODEL],
-                dates[row[date_column]],
-                row["n"],
-                row["mean"],
-            )
-            for row in current
-        ]
+        names = dict(zip(self.parts, self.part_names, strict=True))
+        return [r | {"part": names[r["part"]], "time": dates[r[date_column]]} for r in current]
 
 
 def update_history(config: NightlyConfig, result: NightlyResult) -> None:
@@ -181,18 +172,16 @@ def _time_tables(scorecard: Scorecard, series: _CurrentSeries) -> Iterator[pa.Ta
         return
     cells = scorecard.case_counts.cell_rows(CASE_STATUSES, design.axes)
     rows = np.column_stack([parts.model_part_rows(cells), cells[:, TIME_COLUMN], cells[:, -1]])
-    model_parts, times, held = sum_equal_cells(
-        rows[(rows[:, 0] >= 0) & (rows[:, 1] != NULL_TOKEN)]
-    ).T
+    is_known = (rows[:, 0] >= 0) & (rows[:, 1] != NULL_TOKEN)
+    model_parts, times, held = sum_equal_cells(rows[is_known]).T
     n = len(times)
 
     # The row of each cell of the totals. Those without one go to a spare row, n, which is dropped.
     model, time = totals.keys[MODEL], totals.keys[design.time[0]]
     cell_models = model.per_row(np.array(list(map(design.models.index, model.texts()))))
     cell_model_parts = cell_models * len(parts) + parts.numbers_of_keys(totals.keys)
-    row_of = {
-        key: row for row, key in enumerate(zip(model_parts.tolist(), times.tolist(), strict=True))
-    }
+    row_keys = zip(model_parts.tolist(), times.tolist(), strict=True)
+    row_of = {key: row for row, key in enumerate(row_keys)}
     cell_keys = zip(cell_model_parts.tolist(), time.per_row(time.tokens).tolist(), strict=True)
     cell_rows = np.array([row_of.get(key, n) for key in cell_keys])
 
@@ -222,10 +211,8 @@ def _keep_fullest(times: pa.Table) -> pa.Table:
     values = [name for name in times.column_names if name not in keys]
     groups = times.sort_by("held").group_by(keys, use_threads=False)
     last = groups.aggregate([(name, "last") for name in values])
-    renamed = last.select([*keys, *(f"{name}_last" for name in values)]).rename_columns(
-        keys + values
-    )
-    return renamed.sort_by([(name, "ascending") for name in keys])
+    last = last.select([*keys, *(f"{name}_last" for name in values)])
+    return last.rename_columns(keys + values).sort_by([(name, "ascending") for name in keys])
 
 
 def _monthly_means(times: pa.Table) -> list[Row]:

@@ -15,14 +15,13 @@ from fcscore.engine.doubts import missing_columns_of
 from fcscore.engine.run import Run, RunRequest, execute
 from fcscore.engine.workers import ExecutionOptions
 from fcscore.io.tables.opening import SourceOpener
-from fcscore.nightly.bad_files import BadFile
 from fcscore.nightly.cache import ResultCache
 from fcscore.nightly.completeness import Completeness
 from fcscore.nightly.config import NightlyConfig
 from fcscore.nightly.fingerprints import FileDigests, InputChanged
 from fcscore.nightly.header_cache import HeaderCache
 from fcscore.nightly.score_cache import DiskScoreCache
-from fcscore.nightly.screening import InputScreening
+from fcscore.nightly.screening import BadFile, InputScreening
 from fcscore.nightly.sources import FORECASTS, OBSERVATIONS, ConfigSource
 from fcscore.schema.saved_layouts import split_layout_entry
 
@@ -100,19 +99,18 @@ class NightlyJob:
         config = self._config
         files = FileDigests(screening.good_paths, self.cache)
         headers = HeaderCache(config.inputs, files, self.cache)
-        unblamable: list[FcscoreError] = []  # errors about the cases as a whole, and not one file
+        whole_run_errors: list[FcscoreError] = []  # about all the cases, and not about one file
 
         def attempt(run: Run) -> NightlyResult | None:
             """The result, or None if the plan has shown further files to be bad."""
-            if config.skip_bad_files:
-                missing_columns = missing_columns_of(run.plan)
-                if screening.set_aside_missing_columns(missing_columns):
-                    return None
+            missing_columns = missing_columns_of(run.plan) if config.skip_bad_files else []
+            if screening.set_aside_missing_columns(missing_columns):
+                return None
             try:
                 return self._result_of(run, screening, files)
             except FcscoreError as error:
                 if not isinstance(error, FileErrors):
-                    unblamable.append(error)
+                    whole_run_errors.append(error)
                 raise
 
         result = None
@@ -122,7 +120,7 @@ class NightlyJob:
             try:
                 result = execute(request, attempt)
             except (DataError, UsageError) as error:
-                if not unblamable and screening.blame(error, headers.open):
+                if not whole_run_errors and screening.blame(error, headers.open):
                     continue
                 if screening.bad_paths and not config.skip_bad_files:
                     raise screening.error() from None
@@ -180,15 +178,10 @@ class NightlyJob:
         if gates.min_complete is None:
             gaps = completeness.warnings(include_late=gates.max_age is None)
             warnings = warnings + plan.inputs.policy.visible(gaps)
-        completeness_table = completeness.table()
-        return NightlyResult(
-            scorecard=scorecard,
-            completeness=completeness_table,
-            gates=gates.check(scorecard, completeness_table, len(bad_files)),
-            inputs=self._manifest_inputs(run, usable, files),
-            bad_files=bad_files,
-            warnings=warnings,
-        )
+        deliveries = completeness.table()
+        gate_results = gates.check(scorecard, deliveries, len(bad_files))
+        inputs = self._manifest_inputs(run, usable, files)
+        return NightlyResult(scorecard, deliveries, gate_results, inputs, bad_files, warnings)
 
     def _manifest_inputs(
         self, run: Run, sources: list[ConfigSource], files: FileDigests

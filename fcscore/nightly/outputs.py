@@ -60,8 +60,7 @@ def render_result(config: NightlyConfig, result: NightlyResult) -> RenderedResul
     diagnostics = result.warnings + scorecard.caveats
     messages = list(map(config.renderer.render, diagnostics))
     parts = page_data(scorecard, config.title, _FOOTER, messages, result.completeness, result.gates)
-    bad_files = [(file.path, file.reason) for file in result.bad_files]
-    notices = PageNotices(result.failures, bad_files, HISTORY)
+    notices = PageNotices(result.failures, [file.reason for file in result.bad_files], HISTORY)
     if config.scorecard.split:
         page = render_parts(config.title, parts, messages, notices)
     else:

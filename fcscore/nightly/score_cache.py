@@ -86,11 +86,10 @@ class DiskScoreCache(ScoreCache):
         if entry is None:
             return None
         scores, observation_hashes = entry
-        if not scores.extent.has_same_rows_in(self._bounds):
-            return None
-        return (
-            scores if observations.are_unchanged(scores.extent.join, observation_hashes) else None
-        )
+        same_rows = scores.extent.has_same_rows_in(self._bounds)
+        if same_rows and observations.are_unchanged(scores.extent.join, observation_hashes):
+            return scores
+        return None
 
     def load_segment(self, key: str, segment: Segment) -> bytes | None:
         return self._entries.load_attachment(key, segment.offset, segment.size, segment.digest)

@@ -11,24 +11,115 @@ import re
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from fcscore.analyses.scorecard.scoring import count_cell_locations
 from fcscore.columns.names import MODEL, fold_name
-from fcscore.diagnostics import DataError, FcscoreError, FileErrors, printable, remedy
+from fcscore.diagnostics import (
+    DataError,
+    Diagnostic,
+    FcscoreError,
+    FileErrors,
+    UsageError,
+    counted,
+    printable,
+    remedy,
+    warning,
+)
+from fcscore.diagnostics.wording import clip
 from fcscore.io.grid_formats import detect_grid_format
 from fcscore.io.resource import resource_at
 from fcscore.io.sources import SourceFile, not_found_error, source_stem
 from fcscore.io.tables.base import ReadOptions, Table
 from fcscore.io.tables.opening import open_table
-from fcscore.nightly.bad_files import BadFile, bad_files_error
 from fcscore.nightly.config import NightlyConfig
 from fcscore.nightly.sources import FORECASTS, OBSERVATIONS, ConfigSource
 from fcscore.schema.missing_columns import MissingColumn, missing_column_errors
 from fcscore.schema.saved_layouts import SavedLayouts
 
 _CHECK_THE_WRITER = remedy("Check the step that writes this file")
+# So that a list of bad files fits a screen:
+_MAX_REASONS, _ROWS_PER_REASON, _ROOM_FOR_NAMES = 4, 2, 800
+
+
+@dataclass(frozen=True)
+class BadFile:
+    """A file that was set aside. The fields are the keys of `bad_files` in status.json.
+
+    Attributes:
+        role: Whether it should hold forecasts or observations.
+        model: Its model, if that is known.
+        path: Its path as the config would have it.
+        reason: The error's message on one line, which starts with the path.
+        code: The error's code.
+    """
+
+    role: str
+    model: str | None
+    path: str
+    reason: str
+    code: str
+
+
+class _BadFileUsageError(DataError, UsageError):
+    """Files are bad, and the first of them is so because it does not suit an option."""
+
+    exit_status = UsageError.exit_status
+
+
+def bad_files_error(first: FcscoreError, files: Sequence[BadFile], can_skip: bool) -> FcscoreError:
+    """The error that names all the bad files. It has the exit status of the first one's error."""
+    kind = _BadFileUsageError if isinstance(first, UsageError) else DataError
+    if len(files) == 1:
+        error = kind.of(first.diagnostic)
+    else:
+        error = kind(_listing(files, "cannot be read"), code="bad-files")
+    if can_skip:
+        skip = remedy("To score the other files", bad_files="skip")
+        error.diagnostic = error.diagnostic.with_remedies(skip)
+    return error
+
+
+def bad_files_warning(files: Sequence[BadFile]) -> Diagnostic:
+    """The warning that files are set aside, for a run that has no gate on their number."""
+    return warning(
+        _listing(files, "is set aside" if len(files) == 1 else "are set aside"),
+        remedy("Mend or remove such files, or set gates.max_bad_files to the number that will do"),
+        code="bad-files",
+    )
+
+
+def _listing(files: Sequence[BadFile], predicate: str) -> str:
+    """A list of bad files: the reason for a few, of different kinds, and the names of the rest."""
+    explained = list(files)
+    if len(files) > _MAX_REASONS:
+        first_of_code: dict[str, BadFile] = {}
+        for file in files:
+            first_of_code.setdefault(file.code, file)
+        explained = list(first_of_code.values())[:_MAX_REASONS]
+    lines = [f"{counted(len(files), 'file')} {predicate}:"]
+    lines += [f"  {clip(file.reason, _ROWS_PER_REASON)}" for file in explained]
+    if others := [file.path for file in files if file not in explained]:
+        names = _names_that_fit(others)
+        unnamed = len(others) - len(names)
+        more = f", and {unnamed:,} more in status.json" if unnamed else ""
+        lines.append(f"  Also {', '.join(names)}{more}.")
+    return "\n".join(lines)
+
+
+def _names_that_fit(paths: Sequence[str]) -> list[str]:
+    """The first of some paths, each without its folder where that is the same as the last one's."""
+    names, room, last_folder = [], _ROOM_FOR_NAMES, ""
+    for path in paths:
+        folder, name = os.path.split(path)
+        shown = name if name and folder == last_folder else path
+        room -= len(shown) + len(", ")
+        if room < 0:
+            break
+        names.append(shown)
+        last_folder = folder
+    return names
 
 
 class _Input(NamedTuple):
@@ -74,6 +165,7 @@ class InputScreening:
                     )
 
     def _good(self) -> list[_Input]:
+        """The files that have no error so far."""
         return [file for file in self._files if file not in self._errors]
 
     @property
@@ -100,26 +192,26 @@ class InputScreening:
         is suspected if it is unlike the others. If the same kind of error then comes again with no
         file left to suspect, the config is at fault, and those suspects are cleared.
         """
-        guilty: _Errors
+        at_fault: _Errors
         if isinstance(error, FileErrors):
-            guilty = {file: each for each in error.errors for file in self._files_named(each)[:1]}
-            self._errors |= guilty
-            return bool(guilty)
-        guilty = {} if self._headers else self._read_headers(open_forecast)
-        guilty = guilty or self._read_through(self._files_named(error), open_forecast)
-        if not guilty:
-            guilty = self._odd_files(error) or self._files_short_of_a_column()
-            self._suspects[error.code] += guilty
-        self._errors |= guilty
-        if not guilty:
+            at_fault = {file: each for each in error.errors for file in self._files_named(each)[:1]}
+            self._errors |= at_fault
+            return bool(at_fault)
+        at_fault = {} if self._headers else self._read_headers(open_forecast)
+        at_fault = at_fault or self._read_through(self._files_named(error), open_forecast)
+        if not at_fault:
+            at_fault = self._odd_files(error) or self._files_short_of_a_column()
+            self._suspects[error.code] += at_fault
+        self._errors |= at_fault
+        if not at_fault:
             for suspect in self._suspects.pop(error.code):
                 del self._errors[suspect]
-        return bool(guilty)
+        return bool(at_fault)
 
     def set_aside_missing_columns(self, missing_columns: Sequence[MissingColumn]) -> bool:
         """Set aside the files that lack a key, and say whether there were any.
 
-        They must be a minority: one stray file with a further key must not condemn the others.
+        They must be a minority: one stray file with a further key must not make the rest bad.
         """
         errors = {
             os.path.normpath(path): error
@@ -129,13 +221,13 @@ class InputScreening:
         }
         if not errors:
             return False
-        guilty = {
+        at_fault = {
             file: _blaming_the_writer(errors[path])
             for file in self._good()
             if (path := os.path.normpath(file.path)) in errors
         }
-        self._errors |= guilty
-        return bool(guilty)
+        self._errors |= at_fault
+        return bool(at_fault)
 
     def _files_named(self, error: FcscoreError) -> list[_Input]:
         """The good files among an error's locations, in the order of those."""
@@ -144,6 +236,7 @@ class InputScreening:
         return [file for path in paths for file in good if file.path == path]
 
     def _open(self, file: _Input, open_forecast: _OpenTable) -> Table:
+        """A file as a table, with the read options that the run would use for it."""
         layout = self._layouts.for_model(file.source.model)
         opener = open_forecast if file.source.role == FORECASTS else open_table
         return opener(self._files[file], layout.fill_read_options(self._config.inputs.read))
@@ -188,7 +281,7 @@ class InputScreening:
     def _odd_files(self, error: FcscoreError) -> _Errors:
         """The files to suspect among those that an error names.
 
-        One bad cell condemns its file, but two cells that disagree condemn neither. Otherwise a
+        One bad cell makes its file bad, but of two that disagree either may be right. Otherwise a
         file is suspect, with all like it, if it is no table or if its header is not the commonest
         of its source. An error in a file that is like most others is the config's.
         """
@@ -246,9 +339,8 @@ class InputScreening:
                 diagnostic = diagnostic.located(here or file.path)
             path = printable(config.renderer.relative(file.path))
             reason = " ".join(config.renderer.render(diagnostic).split())
-            bad.append(
-                BadFile(file.source.role, self._model_of(file), path, reason, diagnostic.code)
-            )
+            role, model = file.source.role, self._model_of(file)
+            bad.append(BadFile(role, model, path, reason, diagnostic.code))
         return bad
 
     def _model_of(self, file: _Input) -> str | None:
@@ -275,14 +367,13 @@ class InputScreening:
 
 
 def _blaming_the_writer(error: FcscoreError) -> FcscoreError:
+    """The same error, with the advice to check the step that writes the file."""
     return type(error).of(error.diagnostic.with_remedies(_CHECK_THE_WRITER))
 
 
-def _moved(error: FcscoreError, old_path: str, new_path: str) -> FcscoreError:
-    """The same error about another file."""
-    locations = [
-        replace(at, file=new_path) if at.file == old_path else at for at in error.locations
-    ]
+def _moved(error: FcscoreError, old: str, new: str) -> FcscoreError:
+    """The same error about the file at the path `new`, in place of that at `old`."""
+    locations = [replace(at, file=new) if at.file == old else at for at in error.locations]
     return type(error).of(error.diagnostic.located(locations))
 
 

@@ -10,17 +10,9 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from fcscore.analyses.formatting import is_finite
+from fcscore.reporting import chart_data
 from fcscore.reporting.canvas import canvas, series_style, short_label
-from fcscore.reporting.chart_data import (
-    HISTOGRAM_TITLES,
-    Row,
-    group_labels,
-    histogram_heights,
-    interval_coverages,
-    reliability_curve,
-    require_plottable,
-    rows_by_series,
-)
+from fcscore.reporting.chart_data import HISTOGRAM_TITLES, Row, group_labels, histogram_heights
 from fcscore.reporting.palette import GREY
 
 if TYPE_CHECKING:
@@ -40,9 +32,9 @@ def plot_calibration(
 
     `tables` holds the summary, histogram, spread and reliability tables.
     """
-    rows = {name: rows_by_series(table, by) for name, table in tables.items()}
+    rows = {name: chart_data.rows_by_series(table, by) for name, table in tables.items()}
     keys = list(rows["summary"])
-    require_plottable(len(keys), MOST_SERIES, "models and groups")
+    chart_data.require_plottable(len(keys), MOST_SERIES, "models and groups")
     styles = {key: series_style(index) for index, key in enumerate(keys)}
     names = {key: short_label(key[0], *group_labels(by, key[1:])) for key in keys}
     top = max((max(histogram_heights(bars)) for bars in rows["histogram"].values()), default=0)
@@ -95,9 +87,10 @@ def _draw_diagonal(axes: Axes, title: str, x: str, y: str, top: float = 1.0) -> 
 
 
 def _draw_coverage(series: _Series, styles: dict[Any, Any], axes: Axes) -> None:
+    """Draw the observed coverage of the central intervals against the nominal one."""
     for key, (row,) in series.items():
-        points = sorted((float(x) / 100, y) for x, y in interval_coverages(row).items())
-        if points:
+        coverages = chart_data.interval_coverages(row)
+        if points := sorted((float(nominal) / 100, y) for nominal, y in coverages.items()):
             axes.plot(*zip(*points, strict=True), markersize=4, **styles[key])
     _draw_diagonal(axes, "Central intervals", "nominal coverage", "coverage, with ties shared out")
 
@@ -108,16 +101,15 @@ def _draw_spread(series: _Series, styles: dict[Any, Any], axes: Axes) -> None:
         spread, error = ([row[name] for row in rows] for name in ("spread", "rmse"))
         axes.plot(spread, error, markersize=4, **styles[key])
         top = max(top, *filter(is_finite, spread + error), 0.0)
-    _draw_diagonal(
-        axes, "Error against spread", "spread", "root mean squared error", top * 1.05 or 1
-    )
+    top = top * 1.05 or 1
+    _draw_diagonal(axes, "Error against spread", "spread", "root mean squared error", top)
 
 
 def _draw_reliability(
     series: _Series, styles: dict[Any, Any], event: str | None, axes: Axes
 ) -> None:
     for key, rows in series.items():
-        x, y = reliability_curve(rows)
+        x, y = chart_data.reliability_curve(rows)
         axes.plot(x, y, markersize=4, markevery=max(1, len(x) // 8), **styles[key])
     title = f"Reliability, {event}" if event else "Reliability"
     _draw_diagonal(axes, title, "forecast probability", "observed frequency")

@@ -22,11 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Without the date, the same tables give the same bytes.
-_METADATA: dict[str, dict[str, None]] = {
-    "png": {},
-    "svg": {"Date": None},
-    "pdf": {"CreationDate": None},
-}
+_METADATA = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _STYLE = {
     "text.parse_math": False,
     "svg.hashsalt": "fcscore",
@@ -58,10 +54,11 @@ def canvas(
 
     A buffer gets a PNG.
     """
-    extension = "png" if isinstance(path, io.BytesIO) else plot_format(path)
-    fonts.load_matplotlib(
-        None if isinstance(path, io.BytesIO) else os.path.dirname(os.path.abspath(path))
-    )
+    if isinstance(path, io.BytesIO):
+        extension, folder = "png", None
+    else:
+        extension, folder = plot_format(path), os.path.dirname(os.path.abspath(path))
+    fonts.load_matplotlib(folder)
     from matplotlib import rcParams, style
     from matplotlib.figure import Figure
 

@@ -1,27 +1,25 @@
 """The points and labels of charts, from result tables. The page and the plots both use them."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
 from fcscore.analyses.formatting import format_label, is_finite
-from fcscore.diagnostics import Remedy, option, remedy
+from fcscore.analyses.size_limits import FEWER_GROUPS
+from fcscore.diagnostics import Remedy
 from fcscore.limits import require_within
 
+Item = TypeVar("Item")
 Row = dict[str, Any]
 SeriesKey = tuple[Any, ...]  # a model, then its value in each column of `by`
 
 HISTOGRAM_TITLES = {"rank": "rank of the observation", "pit": "PIT of the observation"}
-FEWER_GROUPS = (
-    remedy("Group by fewer columns in " + option("by")),
-    remedy("Or keep fewer cases with " + option("where")),
-)
 
 
 def require_plottable(count: int, most: int, what: str, *remedies: Remedy) -> None:
     """Refuse a plot with more than `most` of something, such as "maps"."""
-    require_within(most, count, f"The number of {what} to plot is", *(remedies or FEWER_GROUPS))
+    require_within(most, count, f"The number of {what} to plot is", *(remedies or [FEWER_GROUPS]))
 
 
 def rows_by_series(table: pa.Table, by: Sequence[str]) -> dict[SeriesKey, list[Row]]:
@@ -31,6 +29,14 @@ def rows_by_series(table: pa.Table, by: Sequence[str]) -> dict[SeriesKey, list[R
     for key, row in zip(keys, table.to_pylist(), strict=True):
         series.setdefault(key, []).append(row)
     return series
+
+
+def group_by(items: Iterable[Item], key: Callable[[Item], Any]) -> dict[Any, list[Item]]:
+    """The items of each key, in the order in which the keys first come."""
+    groups: dict[Any, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
 
 
 def group_labels(by: Sequence[str], values: Sequence[Any]) -> list[str]:

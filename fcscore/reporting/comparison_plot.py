@@ -63,9 +63,8 @@ def _pair_label(pair: tuple[str, str]) -> str:
 def _draw_pairs(axes: Axes, rows: list[Row], pairs: list[tuple[str, str]]) -> None:
     """Draw one score's differences, with a pair of models on each line."""
     axes.axvline(0, color=GREY, linewidth=0.8)
-    _draw_differences(
-        axes, [(pairs.index(_pair(row)), row) for row in rows], series_style(0), upright=False
-    )
+    placed = [(pairs.index(_pair(row)), row) for row in rows]
+    _draw_differences(axes, placed, series_style(0), upright=False)
     axes.set_yticks(range(len(pairs)), list(map(_pair_label, pairs)))
     axes.set(ylim=(len(pairs) - 0.5, -0.5), xlabel="mean difference")
 
@@ -82,11 +81,8 @@ def _draw_groups(
     places = {group: place for place, group in enumerate(groups)}
     for index, pair in enumerate(pairs):
         offset = dodge(index, len(pairs), min(0.15, 0.7 / len(pairs)))
-        placed = [
-            (places[tuple(row[column] for column in by)] + offset, row)
-            for row in rows
-            if _pair(row) == pair
-        ]
+        of_pair = [row for row in rows if _pair(row) == pair]
+        placed = [(places[tuple(row[column] for column in by)] + offset, row) for row in of_pair]
         _draw_differences(axes, placed, series_style(index), upright=True)
     ticks = range(0, len(groups), -(-len(groups) // MOST_LABELS))
     labels = [short_label(*groups[tick]) for tick in ticks]
@@ -99,7 +95,7 @@ def _draw_groups(
 
 
 def _draw_differences(
-    axes: Axes, placed: list[tuple[float, Row]], style: dict[str, Any], upright: bool
+    axes: Axes, placed: Sequence[tuple[float, Row]], style: dict[str, Any], upright: bool
 ) -> None:
     """Draw each row's difference and interval at its position, filled where it is significant."""
     bars = [

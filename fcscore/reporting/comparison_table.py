@@ -1,7 +1,7 @@
 """The scorecard: each model against the baseline, by score and group."""
 
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from fcscore.analyses.comparison import significant_sign
 from fcscore.analyses.formatting import (
@@ -46,9 +46,7 @@ def colour_key(hollow: bool = False) -> Markup:
 
 def _table(data: PageData, score: str, models: Sequence[str]) -> Markup:
     """The scorecard of one score and a few models: all cases, then each grouping."""
-    all_rows = data.rows("scorecard", score=score)
-    relative = any(is_finite(row["skill"]) for row in all_rows)
-    largest = max((abs(row["diff"]) for row in all_rows if is_finite(row["diff"])), default=0.0)
+    relative, largest = shading_scale(data.rows("scorecard", score=score))
 
     bodies = []
     for by in [None, *data.groupings]:
@@ -63,15 +61,20 @@ def _table(data: PageData, score: str, models: Sequence[str]) -> Markup:
             lines.append(tag("tr", tag("th", by + note, colspan=len(models) + 1, class_="by")))
         for group in shown:
             cells = [cell(groups[group].get(model), relative, largest) for model in models]
-            lines.append(
-                tag("tr", tag("th", "All cases" if by is None else group, scope="row"), cells)
-            )
+            name = tag("th", "All cases" if by is None else group, scope="row")
+            lines.append(tag("tr", name, cells))
         bodies.append(tag("tbody", lines, class_="overall" if by is None else None))
 
     unit = "% better than the baseline" if relative else "baseline minus model"
     head = tag("tr", tag("td"), [tag("th", model, scope="col") for model in models])
     table = tag("table", tag("thead", head), bodies, class_="scorecard")
     return tag("div", tag("h3", score, " ", tag("small", unit)), table, class_="card long")
+
+
+def shading_scale(rows: Collection[Row]) -> tuple[bool, float]:
+    """Whether these comparisons are shown as percentages, and their largest difference."""
+    relative = any(is_finite(row["skill"]) for row in rows)
+    return relative, max((abs(row["diff"]) for row in rows if is_finite(row["diff"])), default=0.0)
 
 
 def _gain(row: Row, relative: bool) -> float | None:

@@ -16,7 +16,7 @@ from fcscore.reporting.chart_data import group_labels, require_plottable
 from fcscore.reporting.palette import GREY
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 MOST_CURVES, MOST_GROUPS = 42, 12
 _DASHES = ("-", "--", "-.", ":")
@@ -38,26 +38,21 @@ def plot_events(
         left, right, *scales = figure.subplots(1, panels)
         for index, (key, row) in enumerate(zip(rocs, summary.to_pylist(), strict=True)):
             style = series_style(index)
-            colour, values_by_ratio = style["color"], values[key]
+            colour = style["color"]
             name = short_label(key[0], *group_labels(by, key[1:]))
             name += f" (area {row['auc']:.3f})" if is_finite(row["auc"]) else ""
             left.plot(*_floats(rocs[key], "pofd", "pod"), color=colour, linewidth=1.3)
             left.plot(*_floats(summary.slice(index, 1), "pofd", "pod"), label=name, **style)
-            right.plot(
-                *_floats(values_by_ratio, "cost_loss", "value"),
-                markevery=0.15,
-                markersize=4,
-                **style,
-            )
-            right.plot(*_floats(values_by_ratio, "cost_loss", "potential_value"), ":", color=colour)
+            ratio, actual, potential = _floats(values[key], "cost_loss", "value", "potential_value")
+            right.plot(ratio, actual, markevery=0.15, markersize=4, **style)
+            right.plot(ratio, potential, ":", color=colour)
             for axes in scales:
                 axes.plot(list(sizes), [row[n] for n in sizes.values()], markersize=4, **style)
         unit = (-0.02, 1.02)
         left.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, zorder=0)
         left.set(title="ROC, with a mark at the decision", xlim=unit, ylim=unit)
-        left.set(
-            xlabel="share of non-events warned of (pofd)", ylabel="share of events warned of (pod)"
-        )
+        left.set_xlabel("share of non-events warned of (pofd)")
+        left.set_ylabel("share of events warned of (pod)")
         right.axhline(0, color=GREY, linewidth=0.8, zorder=0)
         right.set(title="Value; dotted at the best decision", xlim=unit, ylim=(-0.2, 1.02))
         right.set(xlabel="cost-loss ratio", ylabel="share of a perfect forecast's saving")
@@ -96,19 +91,15 @@ def plot_murphy(
             left.set_title(short_label(*group_labels(by, group)), loc="left")
             left.set_ylim(bottom=0)
             for axes in right:
-                _frame_difference(axes, table["baseline"][0].as_py(), confidence)
+                baseline = short_label(table["baseline"][0].as_py())
+                level = f"{confidence * 100:g}%"
+                axes.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+                axes.set(xlabel="threshold", ylabel=f"difference, with a pointwise {level} band")
+                axes.set_title(f"Difference from {baseline}", loc="left")
         figure.suptitle(f"Murphy diagram of {of}; lower is better")
         handles = [figure.axes[0].plot([], [], **style)[0] for style in styles.values()]
-        figure.legend(
-            handles, map(short_label, models), loc="outside lower center", ncols=columns + 1
-        )
-
-
-def _frame_difference(axes: Axes, baseline: str, confidence: float) -> None:
-    """Give a panel of differences from the baseline its zero line and its titles."""
-    axes.axhline(0, color=GREY, linewidth=0.8, zorder=0)
-    axes.set(xlabel="threshold", ylabel=f"difference, with a pointwise {confidence * 100:g}% band")
-    axes.set_title(f"Difference from {short_label(baseline)}", loc="left")
+        labels = map(short_label, models)
+        figure.legend(handles, labels, loc="outside lower center", ncols=columns + 1)
 
 
 def _series_tables(table: pa.Table, by: Sequence[str]) -> dict[tuple[Any, ...], pa.Table]:

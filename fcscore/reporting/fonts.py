@@ -39,16 +39,13 @@ def load_matplotlib(spare_folder: str | None) -> None:
     if _claimed and "matplotlib" not in sys.modules:
         # Listing the system's fonts can take seconds, and fontconfig complains of its cache.
         settings = {"MPLBACKEND": "agg", _NO_SYSTEM_FONTS: "1"}
-        with (
-            _config_folder(spare_folder) as folder,
-            _environment(settings | {"MPLCONFIGDIR": folder}),
-        ):
+        with _config_folder(spare_folder) as folder, _environment(MPLCONFIGDIR=folder, **settings):
             import_module("matplotlib.style")
             import_module("matplotlib.font_manager")
 
 
 @contextmanager
-def _environment(values: dict[str, str]) -> Iterator[None]:
+def _environment(**values: str) -> Iterator[None]:
     """Set these environment variables for the block."""
     before = {name: os.environ[name] for name in values if name in os.environ}
     os.environ.update(values)
@@ -82,11 +79,8 @@ def _config_folder(spare: str | None) -> Iterator[str]:
         with temporary as folder:
             yield folder
         return
-    raise SystemFailure(
-        "Plots need a temporary folder.",
-        remedy("Set TMPDIR to one that can be written"),
-        code="write-failed",
-    )
+    advice = remedy("Set TMPDIR to one that can be written")
+    raise SystemFailure("Plots need a temporary folder.", advice, code="write-failed")
 
 
 def assign_fonts(figure: Figure) -> tuple[list[str], set[str]]:

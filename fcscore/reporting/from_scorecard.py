@@ -42,13 +42,8 @@ def page_data(
 
     With a split, the warnings and the gates on no one model are left to the top of the page.
     """
-    spec, design, parts, events = (
-        scorecard.spec,
-        scorecard.design,
-        scorecard.parts,
-        scorecard.events,
-    )
-    inference = spec.comparison.inference
+    spec, design, parts = scorecard.spec, scorecard.design, scorecard.parts
+    events, inference = scorecard.events, spec.comparison.inference
     if spec.split:
         gates, warnings = gates.filter(pc.field("model").is_valid()), []
     whole_tables = scorecard.calibration | {
@@ -73,12 +68,16 @@ def page_data(
     method = _describe_test(scorecard)
 
     def data_of(part: int) -> PageData:
-        tables, summaries, comparisons = (
-            part_tables[part],
-            part_summaries[part],
-            part_comparisons[part],
-        )
+        tables = part_tables[part]
+        summaries, comparisons = part_summaries[part], part_comparisons[part]
         case_counts = tables["case_counts"].drop_null()
+        tables |= {
+            "case_counts": case_counts,
+            "cumulative": tables["cumulative"].drop_null(),
+            "means": _mean_rows(design, summaries),
+            "scorecard": _comparison_rows(comparisons, power),
+            "calibration": _with_grades(tables["summary"], tables["histogram"], case_counts),
+        }
         return PageData(
             title=parts.names[part] or title,
             labels=["" if v is None else format_label(v) for v in parts.values[part].values()],
@@ -91,21 +90,9 @@ def page_data(
             confidence=1 - inference.alpha,
             alternative=inference.alternative,
             lead=design.axes.lead and summaries[design.by_lead].column_names[1],
-            means=_mean_rows(design, summaries),
-            scorecard=_comparison_rows(comparisons, power),
-            cumulative=tables["cumulative"].drop_null(),
-            calibration=_with_grades(tables["summary"], tables["histogram"], case_counts),
-            histogram=tables["histogram"],
-            reliability=tables["reliability"],
-            events=tables["events"],
-            roc=tables["roc"],
-            value=tables["value"],
+            tables=tables,
             maps=_maps(scorecard, summaries, comparisons),
             event=spec.calibration.event,
-            coverage=tables["coverage"],
-            completeness=tables["completeness"],
-            case_counts=case_counts,
-            gates=tables["gates"],
             warnings=warnings,
         )
 
@@ -139,7 +126,7 @@ def _describe_test(scorecard: Scorecard) -> str:
 
 
 def _mean_rows(design: ScorecardDesign, summaries: _ByGrouping) -> pa.Table:
-    """The table `PageData.means`: overall, by lead, and for a lone model by each single key."""
+    """The table "means": overall, by lead, and for a lone model by each single key."""
     by_one_key = [] if design.candidates else [g for g in design.groupings if len(g) == 1]
     rows = []
     for grouping in dict.fromkeys([*design.with_intervals, *by_one_key]):
@@ -147,20 +134,10 @@ def _mean_rows(design: ScorecardDesign, summaries: _ByGrouping) -> pa.Table:
         by = summary.column_names[1] if grouping else None  # the first column is the model
         groups, positions = _groups_on_axis(summary, by)
         for row, group, position in zip(summary.to_pylist(), groups, positions, strict=True):
-            rows += [
-                {
-                    "by": by,
-                    "group": group,
-                    "position": position,
-                    "model": row["model"],
-                    "n": row["n"],
-                    "score": score,
-                    "mean": row[score],
-                    "ci_low": row.get(f"{score}_ci_low"),
-                    "ci_high": row.get(f"{score}_ci_high"),
-                }
-                for score in design.scores
-            ]
+            labels = {"by": by, "group": group, "position": position, "model": row["model"]}
+            for score in design.scores:
+                interval = {end: row.get(f"{score}_{end}") for end in ("ci_low", "ci_high")}
+                rows.append(labels | {"score": score, "n": row["n"], "mean": row[score]} | interval)
     return pa.Table.from_pylist(rows)
 
 
@@ -174,7 +151,7 @@ def _groups_on_axis(table: pa.Table, by: str | None) -> tuple[list[str | None], 
 
 
 def _comparison_rows(comparisons: _ByGrouping, power: PowerAnalysis) -> pa.Table:
-    """The table `PageData.scorecard`: all the comparisons, each row with its group in words."""
+    """The table "scorecard": all the comparisons, each row with its group in words."""
     rows = []
     for grouping, table in comparisons.items():
         titles = table.column_names[: len(grouping)]
@@ -182,9 +159,9 @@ def _comparison_rows(comparisons: _ByGrouping, power: PowerAnalysis) -> pa.Table
         for row, position in zip(table.to_pylist(), positions, strict=True):
             if titles:
                 group = ", ".join([format_label(row.pop(title)) for title in titles])
-                row |= {"by": " and ".join(titles), "group": group, "outlook": ""}
+                row |= {"by": " and ".join(titles), "group": group, "power": ""}
             else:
-                row |= {"by": None, "group": None, "outlook": power.describe_row(row)}
+                row |= {"by": None, "group": None, "power": power.describe_row(row)}
             rows.append(row | {"position": position})
     return pa.Table.from_pylist(rows)
 
@@ -203,11 +180,8 @@ def _maps(scorecard: Scorecard, summaries: _ByGrouping, comparisons: _ByGrouping
         for model in design.candidates:
             tests = by_place.filter((pc.field("model_a") == model) & (pc.field("score") == score))
             if tests.num_rows:
-                values, significant = (
-                    tests["diff"].to_numpy(),
-                    tests["better"].is_valid().to_numpy(),
-                )
-                maps.append(ScoreMap(model, *places.coordinates(tests), values, significant))
+                diffs, significant = tests["diff"].to_numpy(), tests["better"].is_valid().to_numpy()
+                maps.append(ScoreMap(model, *places.coordinates(tests), diffs, significant))
     finite = [each.where(np.isfinite(each.lat + each.lon + each.values)) for each in maps]
     return [each for each in finite if len(each.values) > 1]
 

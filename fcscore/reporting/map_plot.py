@@ -62,18 +62,11 @@ def plot_differences(
     """A map for each score, pair of models and value of the columns in `panel_columns`."""
     diff = _floats(table["diff"])
     significant = pc.not_equal(table["better"], "").fill_null(False).to_numpy()
-    panels = [
-        _Panel(
-            f"difference in {score}",
-            ", ".join([f"{short_label(a)} \N{MINUS SIGN} {short_label(b)}", *rest]),
-            rows,
-            diff[rows],
-            significant[rows],
-        )
-        for (score, a, b, *rest), rows in _groups(
-            table, ["score", "model_a", "model_b", *panel_columns]
-        ).items()
-    ]
+    groups = _groups(table, ["score", "model_a", "model_b", *panel_columns])
+    panels = []
+    for (score, a, b, *rest), rows in groups.items():
+        title = ", ".join([f"{short_label(a)} \N{MINUS SIGN} {short_label(b)}", *rest])
+        panels.append(_Panel(f"difference in {score}", title, rows, diff[rows], significant[rows]))
     note = "Blue: the first model is better. Black dots: significant after adjustment."
     _draw_panels(panels, lat, lon, path, note)
 
@@ -84,21 +77,16 @@ def render_map_images(maps: Sequence[ScoreMap], scale: str) -> Iterator[bytes]:
         np.concatenate([getattr(score_map, name) for score_map in maps])
         for name in ("lat", "lon", "values")
     )
-    lon, colours = _unbroken(lon), _colours(values, maps[0].significant is not None)
+    lon, colours = _continuous_longitudes(lon), _colours(values, maps[0].significant is not None)
     (stretch, shape), extend, width = _proportions(lat, lon), colours.pop("extend"), 3.0
     lons = np.split(lon, np.cumsum([len(score_map.lon) for score_map in maps])[:-1])
     for score_map, map_lon in zip(maps, lons, strict=True):
         picture = io.BytesIO()
         with canvas(picture, width + 0.6, width * shape + 0.9) as figure:
             axes = figure.subplots()
+            values, significant = score_map.values, score_map.significant
             drawn = _draw_map(
-                axes,
-                score_map.lat,
-                map_lon,
-                score_map.values,
-                score_map.significant,
-                colours,
-                width / 1.6,
+                axes, score_map.lat, map_lon, values, significant, colours, width / 1.6
             )
             axes.update_datalim([(lon.min(), lat.min()), (lon.max(), lat.max())])
             axes.autoscale_view()
@@ -130,13 +118,11 @@ def _groups(table: pa.Table, names: Sequence[str]) -> Mapping[tuple[str, ...], A
         plain = name in ("score", "model", "model_a", "model_b")
         return str(value) if plain else f"{name} {short_label(value)}"
 
-    found = sorted(groups.to_pylist(), key=lambda group: group[" row_list"][0])
-    return {
-        tuple(title(n, group[n]) for n in names): np.array(group[" row_list"]) for group in found
-    }
+    in_order = sorted(groups.to_pylist(), key=lambda group: group[" row_list"][0])
+    return {tuple(title(n, row[n]) for n in names): np.array(row[" row_list"]) for row in in_order}
 
 
-def _unbroken(lon: Array) -> Array:
+def _continuous_longitudes(lon: Array) -> Array:
     """Longitudes that run on from the widest gap, so that no region is cut in two."""
     circle = np.unique(lon[np.isfinite(lon)] % 360)
     gaps = np.diff(circle, append=circle[0] + 360)
@@ -151,7 +137,7 @@ def _draw_panels(
 ) -> None:
     """Save a figure of maps, with a bar of colours for each scale and a note below."""
     require_plottable(len(panels), MAX_MAPS, "maps")
-    lon = _unbroken(lon)
+    lon = _continuous_longitudes(lon)
     stretch, shape = _proportions(lat, lon)
     columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
     rows, width = -(-len(panels) // columns), 6.5 if columns == 1 else 4.2
@@ -210,14 +196,8 @@ def _draw_map(
         edges: dict[str, Any] = {"edgecolors": GREY, "linewidths": 0.3 * (size > 10)}
         drawn = axes.scatter(lon, lat, size, values, rasterized=size < 10, **edges, **colours)
     if significant is not None:
-        axes.scatter(
-            lon[significant],
-            lat[significant],
-            min(size / 10, 4),
-            "black",
-            linewidths=0,
-            rasterized=size < 10,
-        )
+        x, y = lon[significant], lat[significant]
+        axes.scatter(x, y, min(size / 10, 4), "black", linewidths=0, rasterized=size < 10)
     axes.set_facecolor(_NO_VALUE)
     axes.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "WE"))
     axes.yaxis.set_major_formatter(lambda y, _: _degrees(y, "SN") if abs(y) <= 90 else "")

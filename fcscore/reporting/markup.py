@@ -26,6 +26,11 @@ def tag(element: str, /, *content: Content, **attributes: str | float | None) ->
     return Markup(f"<{opening}>{_render(content)}</{element}>")
 
 
+def note(text: str) -> Markup:
+    """A paragraph in small print."""
+    return tag("p", text, class_="note")
+
+
 def _attribute(value: str | float) -> str:
     return escape(escape_controls(value)) if isinstance(value, str) else f"{round(value, 1):g}"
 

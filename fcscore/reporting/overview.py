@@ -22,9 +22,8 @@ def tables(parts: Sequence[PageData]) -> Iterator[Markup]:
 def _rows(part: PageData, table: str, model: str, score: str) -> list[Row]:
     """A model's rows of one score in a table: for all the cases, and for each lead."""
     where = {"model_a" if table == "scorecard" else "model": model, "score": score}
-    return [
-        row for by in dict.fromkeys([None, part.lead]) for row in part.rows(table, by=by, **where)
-    ]
+    groupings = dict.fromkeys([None, part.lead])
+    return [row for by in groupings for row in part.rows(table, by=by, **where)]
 
 
 def _table(parts: Sequence[PageData], model: str, table: str) -> Markup:
@@ -43,11 +42,10 @@ def _table(parts: Sequence[PageData], model: str, table: str) -> Markup:
         for number, part in enumerate(parts, 1):
             if score in part.scores:
                 rows = {row["group"]: row for row in _rows(part, table, model, score)}
-                cells = (
-                    _cells(rows, leads, dense, 1 - part.confidence)
-                    if table == "scorecard"
-                    else _means(rows, leads)
-                )
+                if table == "scorecard":
+                    cells = _cells(rows, leads, dense, 1 - part.confidence)
+                else:
+                    cells = _means(rows, leads)
                 lines.append(tag("tr", _names(part, before, number), cells))
                 before = part
         bodies.append(tag("tbody", lines))
@@ -82,10 +80,7 @@ def _names(part: PageData, before: PageData | None, place: int) -> Content:
 
 def _cells(rows: dict[str | None, Row], leads: list[str], dense: bool, alpha: float) -> Content:
     """The comparisons of one part: for all the cases, and then for each lead."""
-    relative = any(is_finite(row["skill"]) for row in rows.values())
-    largest = max(
-        (abs(row["diff"]) for row in rows.values() if is_finite(row["diff"])), default=0.0
-    )
+    relative, largest = comparison_table.shading_scale(rows.values())
     return [
         comparison_table.cell(rows.get(lead), relative, largest, lead is None or not dense, alpha)
         for lead in [None, *leads]
@@ -93,6 +88,6 @@ def _cells(rows: dict[str | None, Row], leads: list[str], dense: bool, alpha: fl
 
 
 def _means(rows: dict[str | None, Row], leads: list[str]) -> Content:
-    return [
-        tag("td", format_number(rows[n]["mean"]) if n in rows else BLANK) for n in [None, *leads]
-    ]
+    """A lone model's means in one part: for all the cases, and then for each lead."""
+    means = (rows[lead]["mean"] if lead in rows else None for lead in [None, *leads])
+    return [tag("td", format_number(mean)) for mean in means]

@@ -7,8 +7,10 @@ from importlib.resources import files
 
 from fcscore.analyses.formatting import BLANK, format_label, format_number, format_percent
 from fcscore.reporting import comparison_table, overview, page_charts, verdict
-from fcscore.reporting.markup import Content, Markup, tag
+from fcscore.reporting.markup import Content, Markup, note, tag
+from fcscore.reporting.page_charts import card
 from fcscore.reporting.page_data import PageData
+from fcscore.reporting.svg_charts import legend
 
 # The empty icon keeps browsers from asking a server for one.
 _HEAD = Markup(
@@ -19,6 +21,7 @@ _HEAD = Markup(
 )
 
 
+_SCORECARD_GUIDE = "Positive and blue is better than the baseline, on the cases that both have."
 _MOST_LISTED = 12  # at the top of a page
 
 
@@ -26,15 +29,14 @@ _MOST_LISTED = 12  # at the top of a page
 class PageNotices:
     """What a nightly job has to say above its figures."""
 
-    failures: Sequence[str] = ()  # of gates
-    bad_files: Sequence[tuple[str, str]] = ()  # each path, and a reason that starts with it
-    history: str | None = None  # the address of that page
+    failures: Sequence[str]  # of gates
+    bad_files: Sequence[str]  # the reason for each, which starts with its path
+    history: str  # the address of that page
 
 
 def render_page(data: PageData, notices: PageNotices | None = None) -> str:
     """The whole page."""
-    notices = notices or PageNotices(data.failures)
-    opening = _opening(data, _notices(notices), id="verdict")
+    opening = _opening(data, _notices(notices) if notices else None, id="verdict")
     header = tag("header", tag("h1", data.title), opening)
     return document(data.title, header, _sections(data), data.footer)
 
@@ -57,33 +59,17 @@ def render_parts(
         for n, part in enumerate(parts, 1)
     ]
     compared = any(part.candidates for part in parts)
-    guide = (
-        f"Positive and blue is better than the baseline, on the cases that both have. "
-        f"{parts[0].method}"
-        if compared
-        else "Lower is better."
-    )
-    top = _section(
-        "",
-        "overview",
-        "Scorecard",
-        guide,
-        overview.tables(parts),
-        comparison_table.colour_key(hollow=True) if compared else None,
-    )
+    guide = f"{_SCORECARD_GUIDE} {parts[0].method}" if compared else "Lower is better."
+    key = comparison_table.colour_key(hollow=True) if compared else None
+    top = _section("", "overview", "Scorecard", guide, overview.tables(parts), key)
     items = [tag("li", " ".join(text.split())) for text in warnings]
-    header = tag(
-        "header",
-        tag("h1", title),
-        [
-            tag("p", parts[0].period.partition(";")[0], class_="period"),
-            _notices(notices),
-            tag("p", verdict.overall_verdict(parts), id="verdict"),
-        ]
-        if notices
-        else None,
-    )
-    warned = tag("section", page_charts.card("Warnings", tag("ul", items))) if items else None
+    opening: list[Content] = []
+    if notices:
+        period = tag("p", parts[0].period.partition(";")[0], class_="period")
+        overall = tag("p", verdict.overall_verdict(parts), id="verdict")
+        opening = [period, _notices(notices), overall]
+    header = tag("header", tag("h1", title), opening)
+    warned = tag("section", card("Warnings", tag("ul", items))) if items else None
     return document(title, header, [top, warned, articles], parts[0].footer)
 
 
@@ -115,8 +101,7 @@ def _sections(data: PageData, suffix: str = "") -> list[Content]:
         section(
             "scorecard",
             f"Scorecard against {data.baseline}",
-            f"Positive and blue is better than the baseline, on the cases that both have. "
-            f"{data.method}",
+            f"{_SCORECARD_GUIDE} {data.method}",
             comparison_table.tables(data) if data.rows("scorecard") else (),
             comparison_table.colour_key(),
         ),
@@ -127,22 +112,17 @@ def _sections(data: PageData, suffix: str = "") -> list[Content]:
             "mean. Models share the same easy and hard times, so bars can overlap where the "
             "scorecard finds a clear difference.",
             page_charts.by_lead(data),
-            page_charts.legend(data, data.models),
+            legend(data.styles, data.models),
         ),
         section("groups", "Scores by group", "Lower is better.", page_charts.by_group(data)),
-        section(
-            "maps",
-            "Where",
-            map_guide,
-            page_charts.maps(data, _ranked(data)),
-        ),
+        section("maps", "Where", map_guide, page_charts.maps(data, _ranked(data))),
         section(
             "cumulative",
             "Cumulative difference over time",
             "The running total of each model's score minus the baseline's. A falling line is a "
             "model that keeps winning; a step is one event.",
             page_charts.cumulative(data),
-            page_charts.legend(data, data.candidates),
+            legend(data.styles, data.candidates),
         ),
         section(
             "calibration",
@@ -169,7 +149,7 @@ def _sections(data: PageData, suffix: str = "") -> list[Content]:
             "coverage",
             "Data coverage",
             "What the figures above rest on.",
-            [_coverage(data), *page_charts.arrivals(data), *_checks(data)],
+            [_coverage(data), *page_charts.cases_by_time(data), *_checks(data)],
         ),
     ]
 
@@ -181,23 +161,17 @@ def _section(
     content = list(cards)
     if not content:
         return None
-    opening = tag("div", tag("h2", heading), tag("p", guide, class_="note"), key, class_="opening")
+    opening = tag("div", tag("h2", heading), note(guide), key, class_="opening")
     return tag("section", opening, tag("div", content, class_="grid"), id=name + suffix)
 
 
 def _notices(notices: PageNotices) -> Content:
     """The link to the history, the failed gates and the files that were set aside."""
-    link = notices.history and tag(
-        "nav", tag("a", "History by month and by run", href=notices.history)
-    )
+    link = tag("nav", tag("a", "History by month and by run", href=notices.history))
     bad = notices.bad_files
     heading = f"{len(bad):,} file{' was' if len(bad) == 1 else 's were'} set aside"
-    items = [reason for _, reason in bad]
-    return [
-        link,
-        _alarm(notices.failures),
-        _box(heading, items, class_="alarm mild", id="bad-files"),
-    ]
+    bad_files = _box(heading, bad, class_="alarm mild", id="bad-files")
+    return [link, _alarm(notices.failures), bad_files]
 
 
 def _alarm(failures: Sequence[str]) -> Content:
@@ -228,17 +202,12 @@ def _model_card(data: PageData, model: str) -> Markup:
     """A model's mean of the first score, and remarks on how it compares."""
     score = data.scores[0]
     role = tag("small", "baseline") if model == data.baseline else None
-    means = [
-        tag(
-            "p",
-            tag("b", format_number(row["mean"])),
-            f" mean {score}, {row['n']:,} cases",
-            class_="mean",
-        )
-        for row in data.rows("means", by=None, score=score, model=model)
-    ]
-    return page_charts.card(
-        [page_charts.style(data, model).swatch(), model, " ", role],
+    means = []
+    for row in data.rows("means", by=None, score=score, model=model):
+        mean = tag("b", format_number(row["mean"]))
+        means.append(tag("p", mean, f" mean {score}, {row['n']:,} cases", class_="mean"))
+    return card(
+        [data.styles[model].swatch(), model, " ", role],
         means or tag("p", "No cases in this period.", class_="mean"),
         tag("ul", [tag("li", sentence) for sentence in verdict.remarks(data, model)]),
     )
@@ -246,23 +215,16 @@ def _model_card(data: PageData, model: str) -> Markup:
 
 def _coverage(data: PageData) -> Markup:
     """The card of how many cases each model had scored, left out and delivered."""
-    lines = [
-        [
-            row["model"],
-            f"{row['n']:,}",
-            f"{row['left_out']:,}",
-            BLANK if row["last_time"] is None else format_label(row["last_time"]),
-            *(
-                format_percent(delivered["complete"])
-                for delivered in data.rows("completeness", model=row["model"])
-            ),
-        ]
-        for row in data.rows("coverage")
-    ]
+    lines = []
+    for row in data.rows("coverage"):
+        newest = BLANK if row["last_time"] is None else format_label(row["last_time"])
+        deliveries = data.rows("completeness", model=row["model"])
+        delivered = [format_percent(delivery["complete"]) for delivery in deliveries]
+        lines.append([row["model"], f"{row['n']:,}", f"{row['left_out']:,}", newest, *delivered])
     header = ["model", "scored", "left out", "newest"]
     if data.rows("completeness"):
         header.append("delivered")
-    return page_charts.card("Cases", page_charts.plain_table(header, lines))
+    return card("Cases", page_charts.plain_table(header, lines))
 
 
 def _checks(data: PageData) -> list[Markup]:
@@ -275,4 +237,4 @@ def _checks(data: PageData) -> list[Markup]:
             items.append(tag("li", tag("b", "Passed: "), gate))
     items += [tag("li", tag("b", "Warning: "), " ".join(text.split())) for text in data.warnings]
     heading = "Gates and warnings" if data.rows("gates") else "Warnings"
-    return [page_charts.card(heading, tag("ul", items))] if items else []
+    return [card(heading, tag("ul", items))] if items else []

@@ -9,23 +9,16 @@ from typing import Any
 import pyarrow.compute as pc
 
 from fcscore.analyses.formatting import format_label, format_number, format_percent, is_finite
-from fcscore.reporting.chart_data import (
-    HISTOGRAM_TITLES,
-    Row,
-    dodge,
-    histogram_heights,
-    interval_coverages,
-    reliability_curve,
-)
-from fcscore.reporting.markup import Content, Markup, tag
+from fcscore.reporting import chart_data
+from fcscore.reporting.chart_data import HISTOGRAM_TITLES, Row
+from fcscore.reporting.markup import Content, Markup, note, tag
 from fcscore.reporting.page_data import PageData
 from fcscore.reporting.svg_charts import (
-    BASELINE_STYLE,
     UNIT_AXIS,
     ChartAxis,
-    LineStyle,
     SvgChart,
     labelled_axis,
+    legend,
     number_axis,
     time_axis,
 )
@@ -33,19 +26,6 @@ from fcscore.reporting.verdict import diagnosis
 
 MOST_MAPS, MOST_GROUPS = 6, 20  # of each kind, and in one table
 _GRADES = {"clearly miscalibrated": "bad", "somewhat miscalibrated": "poor"}
-
-
-def style(data: PageData, model: str) -> LineStyle:
-    """A model's line style, which is the same in every chart."""
-    if model == data.baseline:
-        return BASELINE_STYLE
-    return LineStyle.nth([name for name in data.models if name != data.baseline].index(model))
-
-
-def legend(data: PageData, models: Sequence[str]) -> Markup:
-    """The models' lines with their names."""
-    entries = [tag("span", style(data, model).swatch(), model) for model in models]
-    return tag("p", entries, class_="legend")
 
 
 def card(heading: Content, *content: Content) -> Markup:
@@ -66,17 +46,14 @@ def by_lead(data: PageData) -> Iterator[Markup]:
         step = (x.high - x.low) * min(0.015, 0.08 / len(data.models))
         for index, model in enumerate(data.models):
             rows = data.rows("means", by=lead, score=score, model=model)
-            rows, line_style = sorted(rows, key=lambda row: row["position"]), style(data, model)
-            xs = [row["position"] + dodge(index, len(data.models), step) for row in rows]
+            rows, line_style = sorted(rows, key=lambda row: row["position"]), data.styles[model]
+            offset = chart_data.dodge(index, len(data.models), step)
+            xs = [row["position"] + offset for row in rows]
             chart.line(xs, [row["mean"] for row in rows], line_style)
             for at, row in zip(xs, rows, strict=True):
                 chart.whisker(at, row["ci_low"], row["ci_high"], line_style)
-                chart.point(
-                    at,
-                    row["mean"],
-                    line_style,
-                    f"{model}, {row['group']}: {format_number(row['mean'])}",
-                )
+                hint = f"{model}, {row['group']}: {format_number(row['mean'])}"
+                chart.point(at, row["mean"], line_style, hint)
         yield card(score, chart.svg(f"Mean {score} by {lead}"))
 
 
@@ -91,29 +68,29 @@ def cumulative(data: PageData) -> Iterator[Markup]:
                 if rows := data.rows("cumulative", score=score, model=model):
                     xs = [seconds(row["time"]) for row in rows]
                     ys = [row["cumulative_diff"] for row in rows]
-                    chart.line(xs, ys, style(data, model))
-                    chart.point(
-                        xs[-1], ys[-1], style(data, model), f"{model}: {format_number(ys[-1])}"
-                    )
+                    chart.line(xs, ys, data.styles[model])
+                    hint = f"{model}: {format_number(ys[-1])}"
+                    chart.point(xs[-1], ys[-1], data.styles[model], hint)
             summed = {"rmse": "squared error", "wql": "quantile loss"}.get(score, score)
             yield card(summed, chart.svg(f"Cumulative difference in {summed} from the baseline"))
 
 
 def histograms(data: PageData) -> Iterator[Markup]:
     """Each model's PIT or rank histogram, all on one scale, with its main figures."""
-    heights = {m: histogram_heights(data.rows("histogram", model=m)) for m in data.models}
+    bins = {model: data.rows("histogram", model=model) for model in data.models}
+    heights = {model: chart_data.histogram_heights(rows) for model, rows in bins.items()}
     y = number_axis([0.0, 2.0, *(height for bars in heights.values() for height in bars)])
     for model, bars in heights.items():
         for row in data.rows("calibration", model=model):
             parts: list[Content] = []
             if bars:
-                kind = data.rows("histogram", model=model)[0]["histogram"]
+                kind = bins[model][0]["histogram"]
                 x, x_title = UNIT_AXIS, HISTOGRAM_TITLES[kind]
                 if kind == "rank":
                     ranks = labelled_axis([(i, str(i)) for i in range(1, len(bars) + 1)]).ticks
                     x = ChartAxis(0.5, len(bars) + 0.5, ranks)
                 chart = SvgChart(x, y, x_title, height=180)
-                chart.bars(bars, style(data, model).colour)
+                chart.bars(bars, data.styles[model].colour)
                 chart.rule(1)
                 parts = [
                     tag("p", diagnosis(row), class_=f"grade {_GRADES.get(row['grade'], 'fine')}"),
@@ -130,11 +107,13 @@ def reliability(data: PageData) -> Iterator[Markup]:
     chart = SvgChart(UNIT_AXIS, UNIT_AXIS, "forecast probability", height=260)
     chart.guide([0, 1], [0, 1])
     for model in models:
-        xs, ys = reliability_curve(data.rows("reliability", model=model))
-        chart.line(xs, ys, style(data, model))
-        chart.point(xs[-1], ys[-1], style(data, model))
+        xs, ys = chart_data.reliability_curve(data.rows("reliability", model=model))
+        chart.line(xs, ys, data.styles[model])
+        chart.point(xs[-1], ys[-1], data.styles[model])
     heading = f"How often the value was {data.event}" if data.event else "Event frequency"
-    yield card(heading, chart.svg(f"{heading}, by forecast probability"), legend(data, models))
+    yield card(
+        heading, chart.svg(f"{heading}, by forecast probability"), legend(data.styles, models)
+    )
 
     names = ("brier", "miscalibration", "discrimination", "uncertainty")
     lines = [
@@ -147,7 +126,7 @@ def reliability(data: PageData) -> Iterator[Markup]:
         "(UNC). Recalibrating a model would remove MCB; only more information raises DSC."
     )
     table = plain_table(["model", "Brier", "MCB", "DSC", "UNC"], lines)
-    yield card("Parts of the Brier score", table, tag("p", formula, class_="note"))
+    yield card("Parts of the Brier score", table, note(formula))
 
 
 def events(data: PageData) -> Iterator[Markup]:
@@ -160,43 +139,38 @@ def events(data: PageData) -> Iterator[Markup]:
     roc.guide([0, 1], [0, 1])
     models = [row["model"] for row in rows]
     for model, row in zip(models, rows, strict=True):
-        line_style, curve = style(data, model), data.roc.filter(pc.field("model") == model)
+        line_style, curve = (
+            data.styles[model],
+            data.tables["roc"].filter(pc.field("model") == model),
+        )
         roc.line(curve["pofd"].to_pylist(), curve["pod"].to_pylist(), line_style)
         roc.point(row["pofd"], row["pod"], line_style, f"{model}: area {format_number(row['auc'])}")
         values_by_ratio = data.rows("value", model=model)
-        ratios, values = (
-            [point["cost_loss"] for point in values_by_ratio],
-            [point["value"] for point in values_by_ratio],
-        )
+        ratios = [point["cost_loss"] for point in values_by_ratio]
+        values = [point["value"] for point in values_by_ratio]
         value.line(ratios, [max(share, 0) for share in values], line_style)
         best = max(values)
-        value.point(
-            ratios[values.index(best)], max(best, 0), line_style, f"{model}: {format_number(best)}"
-        )
+        hint = f"{model}: {format_number(best)}"
+        value.point(ratios[values.index(best)], max(best, 0), line_style, hint)
     for heading, chart in (("ROC: share of events warned of", roc), ("Economic value", value)):
-        yield card(heading, chart.svg(heading), legend(data, models))
-    lines = [
-        [r["model"], *(format_number(r[n]) for n in ("auc", "pod", "far", "ets"))] for r in rows
-    ]
-    note = (
+        yield card(heading, chart.svg(heading), legend(data.styles, models))
+    names = ("auc", "pod", "far", "ets")
+    lines = [[row["model"], *(format_number(row[name]) for name in names)] for row in rows]
+    guide = (
         "AUC is the area under the ROC curve. Warning at a probability of 0.5 catches the share "
         "POD of the events, and the share FAR of its warnings are false. ETS is the equitable "
         "threat score: 0 by chance, 1 at best."
     )
     table = plain_table(["model", "AUC", "POD", "FAR", "ETS"], lines)
-    yield card("Scores of the warnings", table, tag("p", note, class_="note"))
+    yield card("Scores of the warnings", table, note(guide))
 
 
 def maps(data: PageData, ranked: Sequence[str]) -> Iterator[Markup]:
     """The first score by place, and then its differences, for the best few models."""
     score = data.scores[0]
     for differences in (False, True):
-        found = {
-            score_map.model: score_map
-            for score_map in data.maps
-            if (score_map.significant is not None) == differences
-        }
-        if not (shown := [found[model] for model in ranked if model in found][:MOST_MAPS]):
+        by_model = {m.model: m for m in data.maps if (m.significant is not None) == differences}
+        if not (shown := [by_model[model] for model in ranked if model in by_model][:MOST_MAPS]):
             continue
         from fcscore.reporting.map_plot import render_map_images
 
@@ -206,12 +180,9 @@ def maps(data: PageData, ranked: Sequence[str]) -> Iterator[Markup]:
             if differences:
                 heading += f" \N{MINUS SIGN} {data.baseline}"
             source = f"data:image/png;base64,{b64encode(picture).decode()}"
-            note = "Blue is better than the baseline; a black dot is significant."
-            yield card(
-                heading,
-                tag("img", src=source, alt=f"Map of the {scale} for {heading}"),
-                tag("p", note, class_="note") if differences else None,
-            )
+            image = tag("img", src=source, alt=f"Map of the {scale} for {heading}")
+            guide = note("Blue is better than the baseline; a black dot is significant.")
+            yield card(heading, image, guide if differences else None)
 
 
 def by_group(data: PageData) -> Iterator[Markup]:
@@ -226,18 +197,14 @@ def by_group(data: PageData) -> Iterator[Markup]:
             known = sorted((row for row in rows if row["mean"] is not None), key=itemgetter("mean"))
             shown = known[:half] + known[half:][-half:]
             heading += f": the best and worst {len(shown)} of {len(rows):,}"
-        lines = [
-            [
-                row["group"],
-                f"{row['n']:,}",
-                *(format_number(r["mean"]) for r in data.rows("means", by=by, group=row["group"])),
-            ]
-            for row in shown
-        ]
+        lines = []
+        for row in shown:
+            means = [of_score["mean"] for of_score in data.rows("means", by=by, group=row["group"])]
+            lines.append([row["group"], f"{row['n']:,}", *map(format_number, means)])
         yield card(heading, plain_table([by, "cases", *scores], lines))
 
 
-def arrivals(data: PageData) -> Iterator[Markup]:
+def cases_by_time(data: PageData) -> Iterator[Markup]:
     """The cases scored at each time. A model with none at a time that others have drops to 0."""
     all_rows = data.rows("case_counts")
     if not all_rows:
@@ -248,9 +215,9 @@ def arrivals(data: PageData) -> Iterator[Markup]:
     chart = SvgChart(_time_axis(all_rows), y, "", height=180)
     for model in data.models:
         counts = {row["time"]: row["n"] for row in data.rows("case_counts", model=model)}
-        chart.line(xs, [counts.get(time, 0) for time in times], style(data, model))
+        chart.line(xs, [counts.get(time, 0) for time in times], data.styles[model])
     heading = "Cases scored at each time"
-    yield card(heading, chart.svg(heading), legend(data, data.models))
+    yield card(heading, chart.svg(heading), legend(data.styles, data.models))
 
 
 def plain_table(header: Sequence[str], lines: Sequence[Sequence[Any]]) -> Markup:
@@ -270,7 +237,8 @@ def _figures(row: Row) -> Markup:
         for name, column in (("Bias", "bias"), ("Spread/error", "spread_ratio"))
         if is_finite(row.get(column))
     ]
-    pairs += [(f"In mid {x}%", format_percent(y)) for x, y in interval_coverages(row).items()]
+    for nominal, observed in chart_data.interval_coverages(row).items():
+        pairs.append((f"In mid {nominal}%", format_percent(observed)))
     return tag("dl", [tag("div", tag("dt", name), tag("dd", text)) for name, text in pairs])
 
 

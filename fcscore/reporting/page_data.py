@@ -1,14 +1,15 @@
 """What the page is made from: plain tables, and the words around them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
 
 from fcscore.arrays import Array, Mask
-from fcscore.reporting.chart_data import Row
+from fcscore.reporting.chart_data import Row, group_by
+from fcscore.reporting.svg_charts import LineStyle, line_styles
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,21 @@ class ScoreMap:
 class PageData:
     """The results that one page, or one part of it, shows.
 
-    A table may have more columns than those named, or no rows.
+    These are the `tables`. Each may have more columns than those named, or no rows.
+
+        means         by, group, position, score, model, n, mean, ci_low, ci_high
+        scorecard     by (null for all cases), group, position, power, and a comparison
+        cumulative    score, model, time, cumulative_diff
+        calibration   model, grade, fault, and the calibration summary's columns
+        histogram     model, histogram, share
+        reliability   model, prob_low, prob_high, prob_mean, observed_frequency
+        events        model, and the columns of `fcscore events`
+        roc           model, pofd, pod
+        value         model, cost_loss, value
+        coverage      model, n, first_time, last_time, left_out
+        completeness  model, complete
+        case_counts   model, time, n
+        gates         gate, model, passed, detail
     """
 
     title: str
@@ -45,34 +60,26 @@ class PageData:
     confidence: float
     alternative: str  # of the test: two-sided, less or greater
     lead: str | None  # the `by` of the means that are drawn as lines
-    means: pa.Table  # by, group, position, score, model, n, mean, ci_low, ci_high
-    scorecard: pa.Table  # by (null for all cases), group, position, outlook, and a comparison
-    cumulative: pa.Table  # score, model, time, cumulative_diff
-    calibration: pa.Table  # model, grade, fault, and the calibration summary's columns
-    histogram: pa.Table  # model, histogram, share
-    reliability: pa.Table  # model, prob_low, prob_high, prob_mean, observed_frequency
-    events: pa.Table  # model, and the columns of `fcscore events`
-    roc: pa.Table  # model, pofd, pod
-    value: pa.Table  # model, cost_loss, value
+    tables: dict[str, pa.Table]
     maps: Sequence[ScoreMap]
     event: str | None
-    coverage: pa.Table  # model, n, first_time, last_time, left_out
-    completeness: pa.Table  # model, complete
-    case_counts: pa.Table  # model, time, n
-    gates: pa.Table  # gate, model, passed, detail
+
     warnings: Sequence[str]
 
-    @cached_property
-    def _rows(self) -> dict[tuple[str, ...], dict[tuple[Any, ...], list[Row]]]:
-        return {}
+    # The rows by their values in some columns, under the names of the table and those columns.
+    _indexes: dict[tuple[str, ...], dict[Any, list[Row]]] = field(default_factory=dict, init=False)
 
     def rows(self, table: str, **where: Any) -> list[Row]:
         """The rows of a table that have these values."""
-        if (table, *where) not in self._rows:
-            index = self._rows[table, *where] = {}
-            for row in getattr(self, table).to_pylist():
-                index.setdefault(tuple(row[column] for column in where), []).append(row)
-        return self._rows[table, *where].get(tuple(where.values()), [])
+        if (table, *where) not in self._indexes:
+            rows = self.tables[table].to_pylist()
+            self._indexes[table, *where] = group_by(rows, lambda row: tuple(row[c] for c in where))
+        return self._indexes[table, *where].get(tuple(where.values()), [])
+
+    @cached_property
+    def styles(self) -> dict[str, LineStyle]:
+        """How each model is drawn."""
+        return line_styles(self.models, self.baseline)
 
     @property
     def candidates(self) -> list[str]:

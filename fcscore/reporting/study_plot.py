@@ -12,7 +12,7 @@ import pyarrow as pa
 from fcscore.diagnostics import NAME, remedy, warn, warning
 from fcscore.reporting import palette
 from fcscore.reporting.canvas import canvas, series_style, short_label
-from fcscore.reporting.chart_data import Row
+from fcscore.reporting.chart_data import Row, group_by
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,6 +45,7 @@ def plot_discrimination(table: pa.Table, path: str | os.PathLike[str], title: st
         del measures["power"]  # one trial's is 0 or 1, as its statistic already shows
 
     def draw(axes: list[Axes], x: str, rows: list[Row]) -> None:
+        """Draw a panel for each measure against the column `x`, with a line per score and size."""
         names = list(dict.fromkeys(row["forecast"] for row in rows))
         for ax, (measure, words) in zip(axes, measures.items(), strict=True):
             for line in _split(rows, lambda row: (row["score"], row["members"])):
@@ -52,16 +53,14 @@ def plot_discrimination(table: pa.Table, path: str | os.PathLike[str], title: st
                 line_style = {**series_style(score), "linestyle": _DASHES[size % len(_DASHES)]}
                 line_style["fillstyle"] = "full" if size == 0 else "none"
                 if x == "forecast":
-                    offset = 0.7 * (
-                        (score * len(sizes) + size + 0.5) / len(scores) / len(sizes) - 0.5
-                    )
+                    place = (score * len(sizes) + size + 0.5) / len(scores) / len(sizes)
+                    offset = 0.7 * (place - 0.5)
                     xs = [names.index(row["forecast"]) + offset for row in line]
                     line_style["linestyle"] = "none"
                 else:
                     line.sort(key=lambda row: row[x])
                     xs = [row[x] for row in line]
-                members = line[0]["members"]
-                name = line[0]["score"]
+                name, members = line[0]["score"], line[0]["members"]
                 if len(sizes) > 1:
                     name += f", {members} members" if members else ", exact"
                 ax.plot(xs, _numbers(line, measure), markersize=3.5, lw=1, label=name, **line_style)
@@ -85,6 +84,7 @@ def plot_estimators(table: pa.Table, path: str | os.PathLike[str], title: str) -
     series = list(dict.fromkeys((row["ensemble"], row["estimator"]) for row in table.to_pylist()))
 
     def draw(axes: list[Axes], x: str, rows: list[Row]) -> None:
+        """Draw the quartiles of the relative error, and beside them its root mean square."""
         middle, size = axes
         for line in _split(rows, lambda row: (row["ensemble"], row["estimator"])):
             line.sort(key=lambda row: row[x])
@@ -127,13 +127,9 @@ def _draw_rows(
             draw(list(axes), x, rows)
             axes[0].set_title(heading, loc="left", fontweight="bold")
             handles, names = axes[0].get_legend_handles_labels()
-            entries = {**entries, **dict(zip(names, handles, strict=True))}
-        legend = figure.legend(
-            list(entries.values()),
-            list(entries),
-            loc="outside upper center",
-            ncols=2 + columns // 2,
-        )
+            entries |= zip(names, handles, strict=True)
+        ncols = 2 + columns // 2
+        legend = figure.legend(entries.values(), entries, loc="outside upper center", ncols=ncols)
         legend.set_title(title)
         legend.get_title().set(fontsize=12, fontweight="bold")
 
@@ -152,6 +148,7 @@ def _frame_measure(ax: Axes, measure: str, words: str) -> None:
 
 
 def _count_axis(ax: Axes, rows: list[Row], column: str) -> None:
+    """Make the horizontal axis logarithmic, with a tick at each count in this column."""
     counts = sorted({row[column] for row in rows})
     ax.set_xscale("log")
     ax.set_xticks(counts, [f"{count:,}" for count in counts])
@@ -160,6 +157,7 @@ def _count_axis(ax: Axes, rows: list[Row], column: str) -> None:
 
 
 def _log_axis(ax: Axes, ratio: float) -> None:
+    """Make the vertical axis logarithmic. `ratio` is its largest value over its smallest."""
     from matplotlib.ticker import LogLocator
 
     ax.set_yscale("log")
@@ -170,15 +168,13 @@ def _log_axis(ax: Axes, ratio: float) -> None:
 
 
 def _percent(share: float, position: float) -> str:
+    """A tick's label as a percentage. Matplotlib also passes its position."""
     return f"{100 * share:.6g}%"
 
 
-def _split(rows: Iterable[Row], key: Callable[[Row], Hashable]) -> list[list[Row]]:
-    """The rows in groups of equal key, in the order in which the keys first come."""
-    groups: dict[Hashable, list[Row]] = {}
-    for row in rows:
-        groups.setdefault(key(row), []).append(row)
-    return list(groups.values())
+def _split(rows: Iterable[Row], key: Callable[[Row], Hashable]) -> Iterable[list[Row]]:
+    """The rows in groups of equal key."""
+    return group_by(rows, key).values()
 
 
 def _numbers(rows: list[Row], column: str) -> list[float]:
@@ -186,6 +182,7 @@ def _numbers(rows: list[Row], column: str) -> list[float]:
 
 
 def _forecast(row: Row) -> str:
+    """A row's forecast, with the value of any parameter that it varies."""
     varied = f" {row['parameter']}={row['value']:g}" if row["parameter"] else ""
     return row["forecast"] + varied
 
@@ -202,5 +199,6 @@ def _estimator_setting(row: Row) -> tuple[str | None, ...]:
 
 
 def _heading(row: Row, *more: str | None) -> str:
+    """The heading of a row of panels: the experiment, its truth, and any further words."""
     truth = row.get("truth") and f"true {row['truth']}"
     return ", ".join(short_label(part) for part in (row["experiment"], truth, *more) if part)

@@ -1,10 +1,10 @@
 """Small inline SVG charts. They need no plotting library, so the nightly run starts quickly."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from itertools import count
+from itertools import count, cycle
 
 import numpy as np
 
@@ -34,15 +34,6 @@ class LineStyle:
     dash: str | None
     mark: str
 
-    @classmethod
-    def nth(cls, index: int) -> "LineStyle":
-        """The style of the model with this index."""
-        return cls(
-            palette.SERIES[index % len(palette.SERIES)],
-            _DASHES[index % len(_DASHES)],
-            _MARKS[index % len(_MARKS)],
-        )
-
     def line(self, path: str) -> Markup:
         """A line along SVG path data."""
         return tag("path", d=path, class_="line", stroke=self.colour, stroke_dasharray=self.dash)
@@ -58,7 +49,16 @@ class LineStyle:
         return tag("svg", parts, viewBox="0 0 30 12", class_="swatch", aria_hidden="true")
 
 
-BASELINE_STYLE = LineStyle(palette.GREY, "4 2", "m0 4l4-7h-8z")
+def line_styles(models: Sequence[str], baseline: str | None) -> dict[str, LineStyle]:
+    """Each model's style, which is the same in every chart. The baseline's is grey."""
+    styles = map(LineStyle, cycle(palette.SERIES), cycle(_DASHES), cycle(_MARKS))
+    grey = LineStyle(palette.GREY, "4 2", "m0 4l4-7h-8z")
+    return {model: grey if model == baseline else next(styles) for model in models}
+
+
+def legend(styles: dict[str, LineStyle], models: Iterable[str]) -> Markup:
+    """The lines of some models, with their names."""
+    return tag("p", [tag("span", styles[m].swatch(), m) for m in models], class_="legend")
 
 
 @dataclass(frozen=True)
@@ -117,9 +117,8 @@ def time_axis(low: float, high: float) -> ChartAxis:
         form = "%d %b" if hours >= 24 else "%d %b %Hh"
     else:
         months = range(first.year * 12 + first.month - 1, last.year * 12 + last.month)
-        step = next(
-            m for m in (1, 2, 3, 6, 12, 24, 60, *range(120, 30000, 120)) if len(months) <= 5 * m
-        )
+        round_steps = (1, 2, 3, 6, 12, 24, 60, *range(120, 30000, 120))
+        step = next(step for step in round_steps if len(months) <= 5 * step)
         moments = [datetime(m // 12, m % 12 + 1, 1, tzinfo=UTC) for m in months if m % step == 0]
         form = "%Y" if step >= 12 else "%b %Y"
     return ChartAxis(low, high, [(at.timestamp(), f"{at:{form}}") for at in moments if at >= first])
@@ -170,7 +169,7 @@ class SvgChart:
         self.parts.append(tag("path", d=self.path(xs, ys), class_=kind))
 
     def line(self, xs: Sequence[float], ys: Sequence[float | None], style: LineStyle) -> None:
-        """A line, thinned to the extremes of short stretches where it has very many points."""
+        """Add a line. Of very many points, only the highest and lowest at each pixel are kept."""
         if len(xs) > 4 * WIDTH:
             heights = np.nan_to_num(np.array(ys, float))
             kept = {0, len(xs) - 1}

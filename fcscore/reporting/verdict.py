@@ -3,13 +3,8 @@
 from collections.abc import Sequence
 
 from fcscore.analyses.comparison import significant_sign
-from fcscore.analyses.formatting import (
-    format_number,
-    format_p_value,
-    format_percent,
-    is_finite,
-    join_with_and,
-)
+from fcscore.analyses.formatting import format_number, format_p_value, format_percent, is_finite
+from fcscore.diagnostics import listed
 from fcscore.reporting.chart_data import Row
 from fcscore.reporting.page_data import PageData
 
@@ -40,11 +35,11 @@ def headline(data: PageData) -> str:
             clauses.append(f"{len(rows)} models are {words} {against}{best}")
         elif rows:
             names = [row["model_a"] + (f" (by {_size(row)})" if sign else "") for row in rows]
-            clauses.append(f"{join_with_and(names)} are {words} {against}")
+            clauses.append(f"{_join_with_and(names)} are {words} {against}")
     judged = {row["model_a"] for row in tested}
     if untested := [model for model in data.candidates if model not in judged]:
         against = "it" if clauses else f"the baseline {baseline}"
-        clauses.append(f"{join_with_and(untested)} could not be tested against {against}")
+        clauses.append(f"{_join_with_and(untested)} could not be tested against {against}")
     return f"On {score}, {'; '.join(clauses)}."
 
 
@@ -71,7 +66,7 @@ def overall_verdict(parts: Sequence[PageData]) -> str:
                 which = f" ({', '.join(names)})" if named else ""
                 phrases.append(f"{word} in {count}{which}")
         undecided = _standings(first)[0].rpartition(" ")[0]
-        clauses.append(f"{model} is {join_with_and(phrases) or f'{undecided} in any part'}")
+        clauses.append(f"{model} is {_join_with_and(phrases) or f'{undecided} in any part'}")
     more = len(first.candidates) - _MOST_NAMED
     whole = f"On {first.scores[0]}, against the baseline {first.baseline}, {'; '.join(clauses)}."
     return f"{whole} The scorecard has {more} more." if more > 0 else whole
@@ -80,24 +75,19 @@ def overall_verdict(parts: Sequence[PageData]) -> str:
 def remarks(data: PageData, model: str) -> list[str]:
     """A few short sentences on one model: how surely it differs, where, and its calibration."""
     score = data.scores[0]
-    sentences = []
-    if model == data.baseline:
-        sentences += _baseline_standing(data, score)
+    sentences = _baseline_standing(data, score) if model == data.baseline else []
     for row in data.rows("scorecard", by=None, score=score, model_a=model):
         if _tested(row):
             words = _standings(data)[significant_sign(row)].capitalize()
-            sentences.append(
-                f"{words} the baseline (adjusted {format_p_value(row['p_adjusted'])})."
-            )
-            if row.get("outlook"):
-                sentences.append(row["outlook"])
+            p_value = format_p_value(row["p_adjusted"])
+            sentences.append(f"{words} the baseline (adjusted {p_value}).")
+            if row.get("power"):
+                sentences.append(row["power"])
     for by in data.groupings:
         if rows := data.rows("scorecard", by=by, score=score, model_a=model):
             sentences.append(f"By {by}: {_where(rows)}.")
-    sentences += [
-        f"{diagnosis(row)}." for row in data.rows("calibration", model=model) if row["grade"]
-    ]
-    return sentences
+    graded = [row for row in data.rows("calibration", model=model) if row["grade"]]
+    return sentences + [f"{diagnosis(row)}." for row in graded]
 
 
 def diagnosis(row: Row) -> str:
@@ -118,7 +108,7 @@ def _baseline_standing(data: PageData, score: str) -> list[str]:
     """Sentences that name the models which the baseline is worse or better than."""
     rows = data.rows("scorecard", by=None, score=score)
     return [
-        f"{word} than {join_with_and(names) if len(names) < 4 else f'{len(names)} models'}."
+        f"{word} than {_join_with_and(names) if len(names) < 4 else f'{len(names)} models'}."
         for sign, word in ((1, "Worse"), (-1, "Better"))
         if (names := [row["model_a"] for row in rows if significant_sign(row) == sign])
     ]
@@ -140,13 +130,17 @@ def _where(rows: list[Row]) -> str:
 
 
 def _tested(row: Row) -> bool:
+    """Whether a comparison's row has a test."""
     return is_finite(row["p_adjusted"]) and is_finite(row["diff"])
 
 
 def _size(row: Row) -> str:
     """The size of a comparison's difference: a percentage, where the score has one."""
-    return (
-        format_percent(abs(row["skill"]))
-        if is_finite(row["skill"])
-        else format_number(abs(row["diff"]))
-    )
+    if is_finite(row["skill"]):
+        return format_percent(abs(row["skill"]))
+    return format_number(abs(row["diff"]))
+
+
+def _join_with_and(items: Sequence[str]) -> str:
+    """All the items as "a, b and c"."""
+    return listed(items, most=len(items))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fcscore.analyses.formatting import format_number
-from fcscore.reporting.svg_charts import UNIT_AXIS, LineStyle, SvgChart, number_axis, time_axis
+from fcscore.reporting.svg_charts import UNIT_AXIS, SvgChart, line_styles, number_axis, time_axis
 
 
 def test_an_axis_holds_its_values_at_any_magnitude():
@@ -29,7 +29,9 @@ def test_a_time_axis_has_a_few_labels_inside_it(days):
 def test_thinning_a_long_line_keeps_its_spike():
     chart = SvgChart(UNIT_AXIS, UNIT_AXIS, "")
     chart.line(
-        np.linspace(0, 1, 50_001), [float(i == 31_234) for i in range(50_001)], LineStyle.nth(0)
+        np.linspace(0, 1, 50_001),
+        [float(i == 31_234) for i in range(50_001)],
+        line_styles(["a"], None)["a"],
     )
     assert f" {chart.y(1):.1f}L" in chart.parts[-1]
     assert len(chart.parts[-1]) < 20_000

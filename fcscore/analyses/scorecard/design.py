@@ -152,27 +152,23 @@ def count_axes(plan: RunPlan, spec: ScorecardSpec) -> CountAxes:
     """The keys by which to count the cases. Refuses a specification that the files do not suit."""
     time = plan.time_axis[0] if len(plan.time_axis) == 1 else None
     has_dates = time in plan.time_keys
+    name_it = remedy("Name the time column", time=COLUMN)
     if not has_dates and (spec.window or spec.needs_dates):
         raise UsageError(
             "a window, an as-of date and max_age need a column of dates, and this file shares "
             "none with the other forecasts.",
-            remedy("Name the column of dates", time=COLUMN),
+            name_it,
             remedy("Or leave those settings out"),
             code="missing-column",
             at=plan.tables[0].columns.table.location,
         )
     if not plan.time_axis and spec.comparison.inference.method(has_time=False) != "iid":
-        raise UsageError(
-            "The chosen test needs a time column.",
-            remedy("Name the time column", time=COLUMN),
-            code="missing-column",
-        )
+        raise UsageError("The chosen test needs a time column.", name_it, code="missing-column")
     _check_split(plan, spec.split)
     leads = [name for name in plan.schema.leads if name in plan.identity]
     lead = spec.lead or (leads[0] if len(leads) == 1 else None)
-    issue_times = [
-        n for n in plan.schema.with_role(Role.ISSUE) if n in plan.time_keys - {*plan.time_axis}
-    ]
+    other_times = plan.time_keys - {*plan.time_axis}
+    issue_times = [name for name in plan.schema.with_role(Role.ISSUE) if name in other_times]
     issue = issue_times[0] if has_dates and not lead and len(issue_times) == 1 else None
     return CountAxes(spec.split, None if lead in spec.split else lead, time, issue)
 
@@ -192,11 +188,8 @@ def _check_split(plan: RunPlan, split: Grouping) -> None:
                 at=table.columns.table.location,
             )
     if len(plan.tables[0].schema.declared.var) > 1 and "variable" not in split:
-        raise UsageError(
-            "A scorecard does not pool several variables.",
-            remedy(split=["variable"]),
-            code="option-conflict",
-        )
+        problem = "A scorecard does not pool several variables."
+        raise UsageError(problem, remedy(split=["variable"]), code="option-conflict")
     tables = (table.columns.table for table in plan.tables)
     if REGION not in split and any(isinstance(t, GridTable) and t.overlapping for t in tables):
         raise UsageError(

@@ -123,6 +123,7 @@ class ExtentRecorder:
         return rows
 
     def _in_window(self, rows: Rows, date_key: str) -> Rows:
+        """The rows whose date is in the window."""
         if self._bounds is None:
             return rows
         time = rows.keys[date_key]

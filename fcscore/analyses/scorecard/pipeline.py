@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from fcscore.analyses.calibration import calibration_tables
+from fcscore.analyses.calibration import GroupedCalibration, calibration_tables
 from fcscore.analyses.events import EventTables
 from fcscore.analyses.paired_scores import fairness_warnings
 from fcscore.analyses.places import PlaceLookup, find_places
@@ -105,30 +105,10 @@ class Scorecard:
         return self.case_warnings + self.pairing_warnings
 
 
-@dataclass(frozen=True)
-class _SummedRun:
-    """A run whose cases are scored and summed: all that the tables are made from.
-
-    `scales_differ` says for each of `design.pooled_variables` whether its scales differ widely.
-    The other fields are as in `Scorecard`.
-    """
-
-    design: ScorecardDesign
-    parts: ScorecardParts
-    places: PlaceLookup | None
-    scales_differ: dict[str, bool]
-    files: list[ScoredFiles]
-    diagnostics: CaseDiagnostics
-    totals: ScorecardTotals
-    case_warnings: list[Diagnostic]
-    baseline_warnings: list[Diagnostic]
-
-
 def build_scorecard(run: Run, spec: ScorecardSpec, cache: ScoreCache | None = None) -> Scorecard:
     """Score, compare and calibrate the models of a run. It issues no warning, but returns them."""
     with _local_threads(run) as threads:
-        summed = _score_and_sum(run, spec, cache or ScoreCache(), threads)
-    return _tabulate(run.plan, spec, summed)
+        return _build(run, spec, cache or ScoreCache(), threads)
 
 
 @contextmanager
@@ -143,10 +123,8 @@ def _local_threads(run: Run) -> Iterator[Workers]:
         yield threads
 
 
-def _score_and_sum(
-    run: Run, spec: ScorecardSpec, cache: ScoreCache, threads: Workers
-) -> _SummedRun:
-    """Score the files and any built baseline, settle the design, and sum the scores."""
+def _build(run: Run, spec: ScorecardSpec, cache: ScoreCache, threads: Workers) -> Scorecard:
+    """Score the files and any built baseline, settle the design, sum the scores, and tabulate."""
     plan = run.plan
     axes = count_axes(plan, spec)
     may_be_a_model = any(table.columns.model in (None, spec.baseline) for table in plan.tables)
@@ -173,13 +151,13 @@ def _score_and_sum(
 
     memory_bytes = run.request.execution.memory_bytes
     totals = sum_scores(design, scorer, files, baseline_segments, cache, memory_bytes)
-    totals = _respell_parts(totals, parts)
+    scores, calibration = _respell_parts(totals, parts)
     if spec.groupings_are_optional:
-        design = replace(design, groupings=informative_groupings(design, totals.scores))
-    return _SummedRun(
-        design, parts, places, scales_differ, files, diagnostics, totals, case_warnings,
-        baseline_warnings,
-    )  # fmt: skip
+        design = replace(design, groupings=informative_groupings(design, scores))
+    tables = ScorecardTables(spec, plan, design, parts, scores, diagnostics)
+    return _tabulate(
+        tables, calibration, files, places, scales_differ, case_warnings, baseline_warnings
+    )
 
 
 def _find_parts(
@@ -263,11 +241,21 @@ def _respell_parts(totals: ScorecardTotals, parts: ScorecardParts) -> ScorecardT
     )
 
 
-def _tabulate(plan: RunPlan, spec: ScorecardSpec, summed: _SummedRun) -> Scorecard:
-    """Make the tables, and the warnings that follow from them."""
-    design, parts, diagnostics = summed.design, summed.parts, summed.diagnostics
-    score_totals, calibration_totals = summed.totals
-    tables = ScorecardTables(spec, plan, design, parts, score_totals, diagnostics)
+def _tabulate(
+    tables: ScorecardTables,
+    calibration_totals: GroupedCalibration | None,
+    files: list[ScoredFiles],
+    places: PlaceLookup | None,
+    scales_differ: dict[str, bool],
+    case_warnings: list[Diagnostic],
+    baseline_warnings: list[Diagnostic],
+) -> Scorecard:
+    """The scorecard: every table, and the warnings that follow from them.
+
+    `scales_differ` says for each of the pooled variables whether its scales differ widely.
+    """
+    plan, spec, design, parts = tables.plan, tables.spec, tables.design, tables.parts
+    diagnostics, has_dates = tables.diagnostics, design.axes.time in plan.time_keys
     tables.check_sizes()
 
     caveats = fairness_warnings(diagnostics, spec.measures)
@@ -287,15 +275,14 @@ def _tabulate(plan: RunPlan, spec: ScorecardSpec, summed: _SummedRun) -> Scoreca
     # Variables of very different scales have had a doubt already, so their losses go to the gates.
     hidden_by_scale: list[HiddenLoss] = []
     hidden_otherwise: list[HiddenLoss] = []
-    for name, scales_differ in summed.scales_differ.items():
-        losses = find_hidden_losses(
-            comparisons[OVERALL], comparisons[name,], plan.title(name), parts
-        )
-        (hidden_by_scale if scales_differ else hidden_otherwise).extend(losses)
+    overall = comparisons[OVERALL]
+    for name, differ_widely in scales_differ.items():
+        losses = find_hidden_losses(overall, comparisons[name,], plan.title(name), parts)
+        (hidden_by_scale if differ_widely else hidden_otherwise).extend(losses)
     pairing_warnings = [
-        *summed.baseline_warnings,
+        *baseline_warnings,
         *(loss.as_doubt(parts) for loss in hidden_otherwise[:1]),
-        *_untested_model_warnings(comparisons[OVERALL], diagnostics),
+        *_untested_model_warnings(overall, diagnostics),
     ]
     return Scorecard(
         spec=spec,
@@ -305,20 +292,18 @@ def _tabulate(plan: RunPlan, spec: ScorecardSpec, summed: _SummedRun) -> Scoreca
         comparisons=comparisons,
         calibration=calibration,
         events=events,
-        places=summed.places,
+        places=places,
         pairing_warnings=plan.inputs.policy.apply(pairing_warnings),
         caveats=plan.inputs.policy.visible(caveats),
-        case_warnings=summed.case_warnings,
+        case_warnings=case_warnings,
         losses_hidden_by_scale=hidden_by_scale,
         coverage=tables.coverage(),
         cumulative=tables.cumulative(),
         cases_by_time=tables.cases_by_time(),
-        totals_by_date=score_totals.get((SCORES, OVERALL))
-        if design.axes.time in plan.time_keys
-        else None,
+        totals_by_date=tables.totals.get((SCORES, OVERALL)) if has_dates else None,
         case_counts=diagnostics.case_counts,
-        scored_files=[path for file in summed.files if not file.from_cache for path in file.paths],
-        reused_files=[path for file in summed.files if file.from_cache for path in file.paths],
+        scored_files=[path for file in files if not file.from_cache for path in file.paths],
+        reused_files=[path for file in files if file.from_cache for path in file.paths],
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 from fcscore.analyses.calibration import CalibrationCollector
@@ -184,6 +185,7 @@ class FileScorer:
         return not damaged
 
     def _load_segments_of(self, file: ScoredFiles, periods: Collection[int | None]) -> bool:
+        """Bring one file's segments of these periods into the store. False if one is lost."""
         for segment in file.scores.segments:
             if segment.period in periods and segment not in self.store:
                 data = self._cache.load_segment(file.key, segment)
@@ -235,10 +237,9 @@ class FileScorer:
         small_results = self.threads.map(self._score_or_error, small_run, small_tasks)
         results, bytes_done, total_bytes = [], 0, sum(sizes) or 1
         for task, size in zip(tasks, sizes, strict=True):
-            is_small = size < LARGE_FILE
-            results.append(
-                next(small_results) if is_small else self._score_or_error(large_run, task)
-            )
+            is_large = size >= LARGE_FILE
+            result = self._score_or_error(large_run, task) if is_large else next(small_results)
+            results.append(result)
             bytes_done += size
             if progress:
                 progress(bytes_done / total_bytes)
@@ -309,13 +310,10 @@ def _detach_from_files(diagnostics: CaseDiagnostics) -> CaseDiagnostics:
 def merge_diagnostics(files: Sequence[ScoredFiles]) -> CaseDiagnostics:
     """The diagnostics of all the files as one, with the examples in the order of the files."""
 
-    def ordered_by_file(index: int, file: ScoredFiles) -> CaseDiagnostics:
-        offset = index << 64  # past any order within one file
-        return _map_examples(
-            file.scores.diagnostics, lambda example: replace(example, order=example.order + offset)
-        )
+    def after_earlier_files(index: int, example: CaseReference) -> CaseReference:
+        return replace(example, order=example.order + (index << 64))  # past any order in one file
 
     merged = CaseDiagnostics()
     for index, file in enumerate(files):
-        merged.merge(ordered_by_file(index, file))
+        merged.merge(_map_examples(file.scores.diagnostics, partial(after_earlier_files, index)))
     return merged

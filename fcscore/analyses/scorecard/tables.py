@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from fcscore.analyses import comparison, size_limits
 from fcscore.analyses.pair_totals import PairedCells
-from fcscore.analyses.results import EmitWarning, result_table
+from fcscore.analyses.results import EmitWarning, key_columns, result_table, sorted_groups
 from fcscore.analyses.scorecard.design import OVERALL, Grouping, ScorecardDesign, ScorecardSpec
 from fcscore.analyses.scorecard.parts import ScorecardParts
 from fcscore.analyses.scorecard.totals import DIFFERENCES, SCORES, SIDES, TotalsByKind
@@ -42,15 +42,13 @@ class ScorecardTables:
 
     def check_sizes(self) -> None:
         """Refuse a comparison that is too large, before any table is begun."""
-        options = self.spec.comparison
+        inference, adjust = self.spec.comparison.inference, self.spec.comparison.adjust
         pairs, scores = len(self.design.candidates), len(self.design.scores)
         for (kind, grouping), sides in self.totals.items():
             if kind == SIDES:
                 keys = (sides.keys[name] for name in (*self.spec.split, *grouping))
                 _, groups = factorize(*combine_keys(keys, len(sides.n)))
-                size_limits.check_comparison(
-                    pairs, len(groups), scores, options.inference, options.adjust
-                )
+                size_limits.check_comparison(pairs, len(groups), scores, inference, adjust)
 
     def summary(self, grouping: Grouping, emit: EmitWarning) -> pa.Table:
         """Each model's mean scores in each group, as `fcscore score` has them."""
@@ -102,7 +100,7 @@ class ScorecardTables:
 
         group_of_row = np.repeat(np.arange(group_count), len(pairs) * len(by_score))
         row_keys = {name: key.take(group_of_row) for name, key in group_keys.items()}
-        by = {self.plan.title(name): label_column(key) for name, key in row_keys.items()}
+        by = key_columns(row_keys, self.plan)
         return comparison.comparison_table(tests, by, row_keys, models, options, emit)
 
     def _paired_cells(self, grouping: Grouping) -> tuple[PairedCells, Keys]:
@@ -113,18 +111,13 @@ class ScorecardTables:
             [{name: cells.keys[name] for name in (MODEL, *names)} for cells in (sides, differences)]
         )
         model = keys[MODEL]
-        groups, group_keys = _number_rows({name: keys[name] for name in names}, len(model))
+        groups, group_keys = sorted_groups({name: keys[name] for name in names}, len(model))
         candidates = model.per_row(np.array(list(map(design.candidates.index, model.texts()))))
         series = groups * len(design.candidates) + candidates
-        times, _ = _number_rows({n: differences.keys[n] for n in design.time}, len(differences.n))
-        cells = PairedCells(
-            sides=sides,
-            side_series=series[: len(sides.n)],
-            differences=differences,
-            difference_series=series[len(sides.n) :],
-            difference_times=times,
-            series_count=(int(groups.max()) + 1) * len(design.candidates),
-        )
+        times, _ = sorted_groups({n: differences.keys[n] for n in design.time}, len(differences.n))
+        side_series, difference_series = np.split(series, [len(sides.n)])
+        series_count = (int(groups.max()) + 1) * len(design.candidates)
+        cells = PairedCells(sides, side_series, differences, difference_series, times, series_count)
         return cells, group_keys
 
     def cumulative(self) -> pa.Table:
@@ -141,13 +134,10 @@ class ScorecardTables:
                 by_part = np.split(sums.total[rows], np.flatnonzero(np.diff(parts[rows])) + 1)
                 with np.errstate(invalid="ignore"):
                     running = np.concatenate(list(map(np.cumsum, by_part)))
-                tables.append(
-                    result_table(
-                        {"score": pa.repeat(score, len(rows))},
-                        {name: column.take(rows) for name, column in labels.items()},
-                        {"cumulative_diff": number_column(running)},
-                    )
-                )
+                first = {"score": pa.repeat(score, len(rows))}
+                keys = {name: column.take(rows) for name, column in labels.items()}
+                last = {"cumulative_diff": number_column(running)}
+                tables.append(result_table(first, keys, last))
         return pa.concat_tables(tables)
 
     def cases_by_time(self) -> pa.Table:
@@ -215,7 +205,7 @@ class ScorecardTables:
             return times_from_tokens(key.tokens).take(key.codes)
         if len(keys) == 1 and np.isfinite(key.values).all():
             return pa.array(key.per_row(key.values))
-        ranks, _ = _number_rows(keys, len(totals.n))
+        ranks, _ = sorted_groups(keys, len(totals.n))
         return pa.array(ranks + 1)
 
 
@@ -233,10 +223,3 @@ def _empty_table(*names: str) -> pa.Table:
 def _has_text(key: Key, text: str) -> Mask:
     """Which rows of a key have this text."""
     return key.per_row(np.array([entry == text for entry in key.texts()]))
-
-
-def _number_rows(keys: Keys, n: int) -> tuple[Array, Keys]:
-    """Each row's rank among the distinct combinations of the keys, and those combinations."""
-    keys = {name: key.compact().sorted() for name, key in keys.items()}
-    ranks, first_rows = factorize(*combine_keys(keys.values(), n))
-    return ranks, {name: key.take(first_rows) for name, key in keys.items()}

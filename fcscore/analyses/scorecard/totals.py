@@ -100,14 +100,12 @@ def _group_into_spans(
     """
     period_count = len({segment.period for segment in segments})
     total_bytes = sum(segment.size for segment in segments) or 1
-    doublings = (SPAN_BYTES * period_count // total_bytes).bit_length()
+    shift = (SPAN_BYTES * period_count // total_bytes).bit_length()  # a span is 2^shift periods
     spans: dict[int, list[Segment]] = defaultdict(list)
     for segment in segments:
-        spans[(segment.period or 0) >> doublings].append(segment)
+        spans[(segment.period or 0) >> shift].append(segment)
     for number, span in spans.items():
-        span += [
-            s for s in baseline_segments if s.period is None or s.period >> doublings == number
-        ]
+        span += [s for s in baseline_segments if s.period is None or s.period >> shift == number]
     return [spans[number] for number in sorted(spans)]
 
 
@@ -190,12 +188,11 @@ class _Pairing:
 
     def pairs(self) -> Iterator[tuple[list[Grouping], Block, Block]]:
         """For each candidate and chunk: the groupings it counts for, its differences and sides."""
-        design = self._design
+        design, models = self._design, self._models
         for join_keys, groupings_of in self._groupings_by_join_keys().items():
-            chunks = self._store.aligned_chunks(
-                self._models, design.time, design.identity, join_keys
-            )
-            for chunk in chunks:
+            for chunk in self._store.aligned_chunks(
+                models, design.time, design.identity, join_keys
+            ):
                 keys, rows = self._labelled_cases(chunk)
                 if len(rows):
                     for candidate, groupings in groupings_of.items():
@@ -264,9 +261,10 @@ class _Pairing:
         for score, pooling in self._design.poolings.items():
             a, b = scores_of(candidate, score), scores_of(self._design.baseline, score)
             sizes = chunk.ratio_weights.get(ratio_weight_column(score))
-            columns = paired_columns(score, a, b, pooling, None if sizes is None else sizes[rows])
-            differences |= columns.differences
-            sides |= columns.sides
+            ratio_weights = None if sizes is None else sizes[rows]
+            score_differences, score_sides = paired_columns(score, a, b, pooling, ratio_weights)
+            differences |= score_differences
+            sides |= score_sides
         keys = keys | {MODEL: tokens.constant_key(candidate, n)}
         weight = None if chunk.weight is None else chunk.weight[rows]
         block = Block(keys, (), np.zeros(n), differences, weight, np.arange(n))

@@ -78,10 +78,8 @@ def current_moment(*durations: timedelta | None) -> date:
 
 def format_duration(duration: timedelta) -> str:
     """A duration in words, such as "3 days" or "36 hours"."""
-    count, unit = (
-        (duration / _ONE_HOUR, "hour") if duration % _ONE_DAY else (duration / _ONE_DAY, "day")
-    )
-    return f"{count:,.6g} {unit}{'' if count == 1 else 's'}"
+    unit, length = ("hour", _ONE_HOUR) if duration % _ONE_DAY else ("day", _ONE_DAY)
+    return f"{duration / length:,.6g} {unit}{'' if duration == length else 's'}"
 
 
 def _first_instant(moment: date) -> datetime:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fcscore.analyses import ranking_totals
+from fcscore.analyses import ranking
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -12,9 +12,9 @@ def test_totals_in_stretches_are_the_sums_over_each_pairs_common_cases(seed):
     scores[1, rng.integers(700, size=2)] = np.inf
     scores[rng.uniform(size=scores.shape) < seed / 10] = np.nan
     scores[3, :100] = scores[4] = np.nan
-    got = ranking_totals.merge_ranking_totals(
+    got = ranking.merge_ranking_totals(
         [
-            ranking_totals.ranking_totals(
+            ranking.ranking_totals(
                 scores[:, own], weight if weight is None else weight[own], times[own]
             )
             for own in (slice(100), slice(100, 701))
