@@ -123,11 +123,10 @@ def with_recorded_scale(
     if inputs.scale and fold_name(inputs.scale) != recorded:
         stored = option("scale", str(recorded)) if recorded else "no " + option("scale")
         given = option("scale", inputs.scale)
-        raise DataError(
+        raise columns.error(
             "it was scored with " + stored + ", but this run has " + given + ".",
             remedy("Give the forecasts in place of their scores"),
             code="different-settings",
-            at=columns.table.location,
         )
     return replace(inputs, scale=recorded)
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import DataError, Placeholder, listed, remedy
+from fcscore.diagnostics import Placeholder, listed, remedy
 from fcscore.schema.layout import Layout
 
 MEDIAN = re.compile(r"(.*[_. -])?median")
@@ -38,12 +38,11 @@ def quantile_layout(
     matches = {name: match for name in unknown if (match := _LEVEL.fullmatch(name))}
     if unreadable := [name for name in unknown if name not in matches]:
         example = Placeholder(f"{columns.title(unreadable[0])}=LEVEL")
-        raise DataError(
+        raise columns.error(
             f"the quantile columns {columns.format_names(unreadable)} do not end in their level, "
             "as q0.05 or q05 do.",
             remedy("Give the level", quantiles=example),
             code="bad-levels",
-            at=columns.table.location,
         )
     if matches:
         numbers = [re.sub("[,_]", ".", match["number"]) for match in matches.values()]
@@ -51,13 +50,12 @@ def quantile_layout(
         levels |= zip(matches, _parse_levels(numbers, has_percent_sign), strict=True)
     at = [levels[name] for name in names]
     if len(set(at)) < len(at) or not 0 <= min(at) <= max(at) <= 1:
-        raise DataError(
+        raise columns.error(
             f"{columns.format_names(names)} are read as the levels "
             f"{listed((f'{level:g}' for level in at), most=12)}. Levels must differ, and lie "
             "between 0 and 1.",
             remedy("Give each its own", quantiles=Placeholder("NAME=0.05,NAME=0.5")),
             code="bad-levels",
-            at=columns.table.location,
         )
     return Layout("quantiles", tuple(sorted(names, key=levels.__getitem__)), at=tuple(sorted(at)))
 

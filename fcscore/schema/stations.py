@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from fcscore.columns.decoder import BatchDecoder
-from fcscore.columns.keys import Keys, combine_keys, concat_key_sets, factorize, take_keys
+from fcscore.columns.keys import Keys, concat_key_sets, distinct_rows, take_keys
 from fcscore.columns.names import OBS, fold_name
 from fcscore.columns.table import TableColumns
 from fcscore.columns.tokens import KeyReader
-from fcscore.diagnostics import DataError, Placeholder, option, remedy
+from fcscore.diagnostics import Placeholder, option, remedy
 from fcscore.grids.axes import role_of_name
 from fcscore.grids.keys import encode_values
 from fcscore.grids.observations import GridObservations
@@ -68,7 +68,7 @@ def distinct_places(tables: Sequence[TableColumns], by_role: dict[str, str]) -> 
     """Each combination of station, latitude and longitude in all the rows, with keys by role."""
 
     def distinct(keys: Keys) -> Keys:
-        _, first_rows = factorize(*combine_keys(keys.values(), len(keys[LAT])))
+        first_rows = distinct_rows(keys.values(), len(keys[LAT]))
         return {name: key.compact() for name, key in take_keys(keys, first_rows).items()}
 
     blocks = []
@@ -83,8 +83,7 @@ def distinct_places(tables: Sequence[TableColumns], by_role: dict[str, str]) -> 
         scanned = BatchDecoder(columns.name, readers).scan(columns.table)
         blocks += [distinct(decoded.rows.keys) for decoded in scanned if len(decoded.rows)]
     if not blocks:
-        location = tables[0].table.location
-        raise DataError("there are no rows of observations.", code="empty-file", at=location)
+        raise tables[0].error("there are no rows of observations.", code="empty-file")
     return distinct(concat_key_sets(blocks))
 
 
@@ -92,23 +91,21 @@ def _station_points(tables: Sequence[TableColumns], by_role: dict[str, str]) -> 
     """The stations of some tables, as the points to interpolate a grid to."""
     first = tables[0]
     if LAT not in by_role or LON not in by_role:
-        raise DataError(
+        raise first.error(
             "there are no columns lat and lon, which are needed to interpolate a grid to the "
             f"stations. The columns are {first.format_names()}.",
             remedy("Name them", key=Placeholder("lat=COL,lon=COL")),
             code="missing-column",
-            at=first.table.location,
         )
     keys = distinct_places(tables, by_role)
-    lat, lon = (keys[name].per_row(keys[name].values) for name in (LAT, LON))
+    lat, lon = keys[LAT].row_values(), keys[LON].row_values()
     if (np.abs(lat) > 90).any() or (np.abs(lon) > 360).any():
-        raise DataError(
+        raise first.error(
             f"{first.format_names([by_role[LAT], by_role[LON]])} reach "
             f"{np.nanmax(np.abs(lat)):g} and {np.nanmax(np.abs(lon)):g}, so they are not "
             "latitudes and longitudes in degrees.",
             remedy("Correct them, and leave a missing one empty"),
             code="bad-coordinates",
-            at=first.table.location,
         )
     coordinates = {LAT: encode_values(lat), LON: encode_values(lon)}
     if STATION not in keys:
@@ -178,11 +175,10 @@ class StationObservations:
         name = fold_name(obs_name or variable)
         if self._several_variables and VARIABLE not in first:
             if name not in first:
-                raise DataError(
+                raise first.error(
                     f"there is neither a column {variable} nor one that names the variable.",
                     remedy("Name its column of observations", var=Placeholder(f"{variable}=COL")),
                     code="missing-column",
-                    at=first.table.location,
                 )
             self._column_of_variable[variable] = name
         return name if name in first and (obs_name or OBS not in first) else None

@@ -45,7 +45,7 @@ class CaseSample:
 
     def values(self, name: str) -> Array:
         """Each case's value of a key: a number, a time in microseconds, or NaN for text."""
-        return self.keys[name].per_row(self.keys[name].values)
+        return self.keys[name].row_values()
 
     def groups(self, names: Iterable[str]) -> tuple[Array, Array]:
         """Group the cases by some keys. Returns each case's group, and each group's first case."""

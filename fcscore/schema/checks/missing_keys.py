@@ -49,7 +49,7 @@ def missing_key_doubts(missing_keys: Iterable[MissingColumn]) -> list[Diagnostic
             "be mistaken for other cases.",
             remedy("Add the column, or leave the file out"),
             code="missing-key",
-            at=missing.paths or missing.tables[0].table.location,
+            at=missing.paths or missing.tables[0].location,
         )
         for missing in first_of_group.values()
     ]

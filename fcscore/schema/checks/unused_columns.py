@@ -136,7 +136,7 @@ def _is_plausible_label(evidence: Evidence, name: str, suspects: list[str]) -> b
     if sample.distinct(other for other in sample.keys if other != name) < cases:
         return True  # rule 3 asks what it tells apart
     head = evidence.columns.head_key(name)
-    if len(head) > 2 and (np.diff(head.per_row(head.values)) == 1).all():
+    if len(head) > 2 and (np.diff(head.row_values()) == 1).all():
         return True
     # Such as an elevation, which has one value for each station.
     return any(
@@ -164,8 +164,7 @@ def check_observation_copy(evidence: Evidence) -> Iterator[Diagnostic]:
         return
     if (y := evidence.obs_index.lookup({name: keys[name] for name in join})) is None:
         return
-    copy = columns.head_key(copies[0])
-    values = copy.per_row(copy.values)
+    values = columns.head_key(copies[0]).row_values()
     compared = np.isfinite(y) & np.isfinite(values) & ((y != 0) | (values != 0))
     if compared.sum() >= 3 and np.isclose(values[compared], y[compared], rtol=1e-3).mean() < 0.5:
         yield doubt(

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from fcscore.arrays import Array
 from fcscore.columns.decoder import BatchDecoder, Rows
-from fcscore.columns.keys import combine_keys, factorize
+from fcscore.columns.keys import distinct_rows
 from fcscore.columns.table import TableColumns
 from fcscore.columns.tokens import KeyReader
 from fcscore.io.resource import glob_resources, resource_at
@@ -85,8 +85,7 @@ def distinct_labels(tables: Iterable[TableColumns], names: Sequence[str]) -> lis
     combinations: dict[tuple[str, ...], None] = {}
     for columns in tables:
         for rows in columns.scan(columns.existing(names)):
-            _, first = factorize(*combine_keys(rows.keys.values(), len(rows)))
-            distinct = rows.take(first)
+            distinct = rows.take(distinct_rows(rows.keys.values(), len(rows)))
             labels = (row_labels(distinct, name) for name in names)
             combinations |= dict.fromkeys(zip(*labels, strict=True))
     return list(combinations)

@@ -20,7 +20,7 @@ from fcscore.columns.decoder import Rows
 from fcscore.columns.keys import combine_keys, factorize
 from fcscore.columns.table import TableColumns
 from fcscore.columns.tokens import KeyReader
-from fcscore.diagnostics import DataError, remedy
+from fcscore.diagnostics import remedy
 from fcscore.schema.formats._hubs import distinct_labels, load_rows, row_labels, select_rows
 from fcscore.schema.formats.base import ObservationRequest
 
@@ -75,12 +75,11 @@ def reshape_target_data(
         selections += _fill_from_series(series, task_ids, targets, files, request)
     if tables := _to_tables(selections, request):
         return tables
-    raise DataError(
+    raise oracle[0].error(
         "there are no observations for these forecasts. The pmf and cdf rows serve only forecasts "
         "of those types, at the same thresholds.",
         remedy("Give other observations, or score those types alone"),
         code="no-observation",
-        at=oracle[0].table.location,
     )
 
 

@@ -16,7 +16,7 @@ from fcscore.arrays import Array
 from fcscore.columns.decoder import Rows
 from fcscore.columns.keys import combine_keys, factorize
 from fcscore.columns.table import TableColumns
-from fcscore.diagnostics import DataError, listed, remedy
+from fcscore.diagnostics import listed, remedy
 from fcscore.io.resource import resource_at
 from fcscore.io.sources import source_stem
 from fcscore.schema.formats import _hubs
@@ -126,20 +126,18 @@ def _add_targets(
         quantities = [quantity for quantity in by_quantity if words <= set(quantity.split())]
         if len(quantities) > 1:
             conditions = {name: "target=" + ",".join(by_quantity[name]) for name in quantities}
-            raise DataError(
+            raise columns.error(
                 f"it is the truth of one quantity, but the forecasts are of {listed(quantities)}.",
                 *(remedy(f"If it holds {name}", where=conditions[name]) for name in quantities),
                 code="ambiguous-observation",
-                at=columns.table.location,
             )
         if quantities:
             tables.append(_repeat_for_targets(columns, by_quantity[quantities[0]], request))
     if not tables:
-        raise DataError(
+        raise truths[0].error(
             f"by its name, it is not the truth of {listed(by_quantity, 'or')}.",
             remedy("Give the file that is"),
             code="no-observation",
-            at=truths[0].table.location,
         )
     return tables
 
