@@ -140,11 +140,9 @@ class _Subcommand(_BareFlags, TyperCommand):
 
         Typer keeps the last value in silence, so the words are parsed again, collecting them all.
         """
-        single = {
-            p.name: p
-            for p in self.params
-            if p.name and isinstance(p, TyperOption) and not (p.multiple or p.is_flag)
-        }
+        with_values = [p for p in self.params if isinstance(p, TyperOption) and not p.is_flag]
+        given = [p for p in with_values if ctx.params.get(p.name) is not None]
+        single = {str(p.name): p for p in given if not p.multiple}
         parser = self.make_parser(ctx)
         for collecting in map(copy, single.values()):
             collecting.multiple = True
