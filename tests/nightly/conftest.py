@@ -1,3 +1,4 @@
+import copy
 import json
 import shutil
 import warnings
@@ -35,6 +36,13 @@ class Site:
         for week in range(6):
             self.add_week(week)
         self.configure()
+
+    def copy_to(self, folder):
+        """An independent copy, which is quicker than writing the files anew."""
+        shutil.copytree(self.folder, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
+        site = copy.deepcopy(self)
+        site.folder, site.config, site.output = folder, folder / "nightly.toml", folder / "out"
+        return site
 
     def add_week(self, week):
         cases = self.obs.iloc[21 * week : 21 * (week + 1)].merge(
@@ -83,7 +91,12 @@ class Site:
         return sorted(path.removeprefix(f"{self.folder}/") for path in result.scored)
 
 
+@pytest.fixture(scope="session")
+def site_template(tmp_path_factory):
+    return Site(tmp_path_factory.mktemp("site"))
+
+
 @pytest.fixture
-def site(tmp_path, monkeypatch):
+def site(site_template, tmp_path, monkeypatch):
     monkeypatch.setattr(totals, "SPAN_BYTES", 6000)  # so that even these few cases make several
-    return Site(tmp_path.resolve())
+    return site_template.copy_to(tmp_path.resolve())

@@ -37,6 +37,7 @@ def sources(site):
         ),
     ],
 )
+@pytest.mark.slow
 def test_tables_match_compare_evaluate_and_calibrate(site, lines, options):
     site.write(
         "obs.csv", site.obs.assign(w=site.rng.integers(0, 3, len(site.obs)) / 2).drop(index=[4, 50])

@@ -74,6 +74,7 @@ def test_a_wide_character_takes_the_room_of_two_letters():
     assert [at for at, _ in wide.ticks] == [at for at, _ in latin.ticks]
 
 
+@pytest.mark.slow
 def test_a_plot_without_a_home_is_silent_and_leaves_nothing(program, samples, tmp_path):
     (tmp_path / "fc-list").write_text("#!/bin/sh\necho No writable cache directories >&2\n")
     (tmp_path / "fc-list").chmod(0o755)

@@ -90,6 +90,7 @@ def check_in_browser(folder, sections, phrases):
             assert phrase in view["text"]
 
 
+@pytest.mark.slow
 def test_a_browser_shows_the_example_and_fetches_nothing(tmp_path, samples):
     example = (samples.parent / "configs/nightly.toml").read_text()
     run(tmp_path, example.replace("\noutput =", "\n# ").replace("../sample_data", str(samples)))
@@ -105,6 +106,7 @@ def test_a_browser_shows_the_example_and_fetches_nothing(tmp_path, samples):
     check_in_browser(tmp_path, sections, ["better than the baseline ensemble", "Ashford", "▲"])
 
 
+@pytest.mark.slow
 def test_a_browser_shows_innsbrucks_ensemble_as_worse_and_miscalibrated(tmp_path, shared_data):
     data = shared_data / "innsbruck"
     models = "".join(
