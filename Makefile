@@ -1,8 +1,10 @@
 # Each target sets up what it needs. PYTHON must be 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+# With bytecode, pytest rewrites the tests' assertions once and not in every process of every run.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n auto --dist worksteal
 
-.PHONY: demo test lint bench samples clean
+.PHONY: demo test quick lint bench samples clean
 
 demo: .venv/installed
 	cd sample_data && ../$(BIN)/fcscore crps --family cnorm forecasts.parquet obs.parquet --by lead --format table
@@ -14,7 +16,10 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q fcscore
-	$(BIN)/python -m pytest -q -n auto
+	$(PYTEST)
+
+quick: .venv/installed-dev
+	$(PYTEST) --quick
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,21 +1,69 @@
+"""Fixtures for all tests, the settings that keep them fast, and the choice of the quick ones."""
+
 import csv
 import gc
 import io
 import json
+import os
 import re
+import shutil
 import sys
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-import pandas as pd
 import pytest
 import typer
 from typer.testing import CliRunner
 
 ROOT = Path(__file__).resolve().parent.parent
+MEMORY_FOLDER = "/dev/shm"
+QUICK_TESTS_PER_FILE = 2
+SLOW_FIXTURES = {"program", "shared_data"}  # a process of its own, and real data sets
 
-gc.set_threshold(100_000)  # as the command does
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--quick", action="store_true", help="run only the first tests of each file, one case each"
+    )
+
+
+def pytest_configure():
+    # As the command sets its own process up.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("MIMALLOC_PURGE_DELAY", "10000")
+    gc.set_threshold(100_000)
+    if "TMPDIR" not in os.environ and has_room(MEMORY_FOLDER):
+        # Where `tmp_path` lies. The tests write and sync very many small files.
+        os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", MEMORY_FOLDER)
+
+
+def has_room(folder):
+    """Whether we may write 2 GB there. A container often has only 64 MB of shared memory."""
+    return os.access(folder, os.W_OK) and shutil.disk_usage(folder).free > 2 * 2**30
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        chosen = quick_tests(items)
+        config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
+        items[:] = [item for item in items if item in chosen]
+
+
+def quick_tests(items):
+    """The first case of each file's first tests, apart from slow ones."""
+    first_cases = defaultdict(dict)  # by file, then by test function
+    for item in items:
+        if not (item.get_closest_marker("slow") or SLOW_FIXTURES.intersection(item.fixturenames)):
+            first_cases[item.path].setdefault(item.originalname, item)
+    return {
+        item for tests in first_cases.values() for item in [*tests.values()][:QUICK_TESTS_PER_FILE]
+    }
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the modules and tests stay to the end, so the collector need not visit them
 
 
 @pytest.fixture(scope="session")
@@ -52,6 +100,8 @@ class Ran:
 
     @property
     def frame(self):
+        import pandas as pd  # not at the top, as NumPy must load after `pytest_configure`
+
         assert self.status in (0, 1), self.err
         return pd.read_csv(io.StringIO(self.out))
 

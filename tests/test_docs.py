@@ -21,6 +21,7 @@ def test_each_layout_is_scored_by_the_command_above_it(cli, write, example):
     assert (ran.value("n"), ran.err) == (1, "")
 
 
+@pytest.mark.slow
 def test_the_walk_through_runs_in_silence_and_shows_what_it_prints(cli, write, tmp_path):
     page = (ROOT / "docs/start.md").read_text()
     runpy.run_path(ROOT / "examples/station_files.py")["write"](tmp_path)

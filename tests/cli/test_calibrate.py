@@ -73,22 +73,28 @@ def test_every_kind_can_be_shown_and_drawn(cli, write, tmp_path, text, options):
 
 
 @pytest.mark.parametrize(
-    ("text", "options", "status", "message"),
+    ("text", "options", "status", "code", "named"),
     [
-        ("m1,m2,obs\n1,2,3", ["--table", "reliability"], 2, "--above"),
-        ("m1,m2,obs\n1,2,3", ["--table", "histgram"], 2, "Did you mean 'histogram'"),
-        ("m1,m2,obs\n1,2,3", ["--coverage", 90], 2, "such as 0.9"),
-        ("m1,m2,obs\n1,2,3", ["--bins", 0], 2, "--bins is 0"),
-        ("m1,m2,obs\n1,2,3", ["--plot", "a.gif"], 2, ".png, .svg or .pdf"),
-        ("location,scale,obs\n1,-2,3", ["--family", "norm"], 3, "line 2: scale is -2"),
-        ("prob,obs\n0.5,3", [], 3, "must be 0 or 1"),
-        ("model,date,obs,crps\na,2024-01-01,1,0.5", [], 3, "f.csv"),
+        ("m1,m2,obs\n1,2,3", ["--table", "reliability"], 2, "empty-result", "--above"),
+        ("m1,m2,obs\n1,2,3", ["--table", "histgram"], 2, "invalid-option", "'histogram'"),
+        ("m1,m2,obs\n1,2,3", ["--coverage", 90], 2, "invalid-option", "--coverage"),
+        ("m1,m2,obs\n1,2,3", ["--bins", 0], 2, "invalid-option", "--bins"),
+        ("m1,m2,obs\n1,2,3", ["--plot", "a.gif"], 2, "bad-output", "a.gif"),
+        (
+            "location,scale,obs\n1,-2,3",
+            ["--family", "norm"],
+            3,
+            "invalid-forecast",
+            "line 2: scale",
+        ),
+        ("prob,obs\n0.5,3", [], 3, "invalid-forecast", "--above"),
+        ("model,date,obs,crps\na,2024-01-01,1,0.5", [], 3, "no-forecast", "f.csv"),
     ],
 )
-def test_what_cannot_be_calibrated_is_refused(cli, write, text, options, status, message):
+def test_what_cannot_be_calibrated_is_refused(cli, write, text, options, status, code, named):
     ran = cli("calibrate", write("f.csv", text), *options)
     assert (ran.status, ran.out) == (status, "")
-    assert message in ran.err
+    assert ran.codes == [code] and named in ran.err
 
 
 def test_an_interval_that_the_quantiles_do_not_reach_is_pointed_out(cli, write):

@@ -56,5 +56,6 @@ def test_families_and_scores_are_listed(cli):
     parameters = {row["parameter"]: row for row in cli("families", "cnorm").rows}
     assert list(parameters) == ["location", "scale", "lower", "upper"]
     assert (parameters["scale"]["domain"], parameters["upper"]["default"]) == (">= 0", "inf")
-    assert "Did you mean 'cnorm'" in cli("families", "cnorn").err
+    misspelt = cli("families", "cnorn")
+    assert misspelt.codes == ["unknown-family"] and "'cnorm'" in misspelt.err
     assert "quantiles" in {row["score"]: row["forecasts"] for row in cli("scores").rows}["wis"]

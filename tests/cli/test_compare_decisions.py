@@ -36,7 +36,7 @@ def test_a_gate_turns_where_the_margin_crosses_the_interval(cli, write, gate, en
         compare(cli, write, frame, *GATE, gate, "--margin", edge * share) for share in (0.99, 1.01)
     )
     assert (tight.status, wide.status, wide.err) == (1, 0, "")
-    assert "margin" in tight.err and wide.rows[0]["better"] == "old"
+    assert tight.codes == ["gate-failed"] and wide.rows[0]["better"] == "old"
 
 
 def test_a_copy_is_within_a_margin_and_a_model_without_a_test_is_not(cli, write):
@@ -47,20 +47,20 @@ def test_a_copy_is_within_a_margin_and_a_model_without_a_test_is_not(cli, write)
 
 
 @pytest.mark.parametrize(
-    ("options", "status", "said"),
+    ("options", "status", "code", "named"),
     [
-        ([*GATE, "worse", "--margin=-1%"], 2, "not negative"),
-        ([*GATE, "worse", "--margin", "some"], 2, "such as 1%"),
-        ([*GATE, "worse", "--margin", "1%", "--score", "logs"], 2, "units of the score"),
-        (["--margin", "1%"], 2, "--baseline"),
-        (["--baseline", "old", "--margin", "1%"], 0, "without --fail-if"),
-        (["--resamples", 99], 0, "no effect"),
-        (["--adjust", "maxt", "--variance", "iid"], 0, "Holm's adjustment is used"),
+        ([*GATE, "worse", "--margin=-1%"], 2, "invalid-option", "--margin"),
+        ([*GATE, "worse", "--margin", "some"], 2, "invalid-option", "--margin"),
+        ([*GATE, "worse", "--margin", "1%", "--score", "logs"], 2, "option-conflict", "--margin"),
+        (["--margin", "1%"], 2, "missing-option", "--baseline"),
+        (["--baseline", "old", "--margin", "1%"], 0, "unused-option", "--fail-if"),
+        (["--resamples", 99], 0, "unused-option", "--resamples"),
+        (["--adjust", "maxt", "--variance", "iid"], 0, "maxt-without-times", "--adjust"),
     ],
 )
-def test_options_that_cannot_do_their_job_say_so(cli, write, options, status, said):
+def test_options_that_cannot_do_their_job_say_so(cli, write, options, status, code, named):
     ran = compare(cli, write, panel({"new": 0, "old": 0}, days=12), *options)
-    assert (ran.status, said in ran.err) == (status, True)
+    assert (ran.status, ran.codes) == (status, [code]) and named in ran.err
 
 
 def test_maxt_finds_what_holm_misses_on_leads_that_move_together(cli, write):
@@ -96,7 +96,8 @@ def test_an_open_verdict_says_what_could_be_seen_and_what_it_would_take(cli, wri
     assert stats.nct.sf(stats.t.isf(0.025, v), v, gain / error) == pytest.approx(0.8, abs=0.01)
     v, error = int(0.4 * times ** (2 / 3)), error * np.sqrt(200 / times)
     assert stats.nct.sf(stats.t.isf(0.025, v), v, abs(mean) / error) == pytest.approx(0.8, abs=0.04)
-    assert "With 200 times" in compare(cli, write, frame, *GATE, "not-better").err
+    gated = compare(cli, write, frame, *GATE, "not-better")
+    assert gated.codes == ["gate-failed"] and "200 times" in gated.err
     decided = compare(cli, write, panel({"new": -1, "old": 0}), "--format", "table")
     assert "80%" not in decided.out
     many = panel({"new": 0, "old": 0}, leads=range(1, 9))

@@ -173,7 +173,7 @@ def test_a_negative_variance_shows_in_the_method_and_a_warning(cli, write):
     frame.loc[:59:2, "forecast"] += 5
     ran = compare(cli, write, frame, "--horizon", 2)
     assert ran.out == compare(cli, write, frame, "--horizon", 2, "--variance", "bartlett").out
-    assert "negative" in ran.err
+    assert ran.codes == ["variance-fallback"]
 
 
 def test_groups_without_a_test_say_why_and_the_others_still_run(cli, write):
@@ -199,7 +199,7 @@ def test_an_infinite_score_stops_its_own_row_and_fails_the_gate(cli, write):
 def test_a_drifting_difference_is_warned_of(cli, write):
     frame = panel({"a": 0, "b": 0}, stations=1)
     frame.loc[:59, "forecast"] += np.linspace(0, 8, 60)
-    assert "too short for its autocorrelation" in compare(cli, write, frame).err
+    assert compare(cli, write, frame).codes == ["short-series"]
 
 
 @pytest.mark.parametrize("weighted", [False, True])

@@ -7,6 +7,7 @@ import lzma
 import os
 import random
 import re
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +47,7 @@ FORMATS = FRAMED | {
 }
 
 
+@cache
 def tables(layout):
     """Synthetic forecasts in one of three layouts, and their observations."""
     rng = np.random.default_rng(0)
@@ -61,6 +63,15 @@ def tables(layout):
         "parametric": keys.assign(family="norm", mean=a, sd=b),
     }[layout]
     return {"forecasts": forecasts, "obs": keys.assign(obs=y)}
+
+
+@cache
+def file_bytes(layout, side, format="csv"):
+    return FORMATS[format](tables(layout)[side])
+
+
+def clean_files(layout):
+    return {side: file_bytes(layout, side) for side in SIDES}
 
 
 def damage(data, rng):
@@ -95,21 +106,21 @@ def score(cli):
 
 def assert_refused(ran):
     assert ran.status in (2, 3), ran.err
-    assert "error: " in ran.err
+    assert "error: " in ran.err and ran.codes
     assert "Traceback" not in ran.err
     assert not re.search(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", ran.err)
     assert ran.out == ""
     assert sorted(os.listdir()) == SIDES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", FORMATS)
 def test_random_damage_gives_a_result_or_a_clear_error(score, format):
     rng = random.Random(format)
     for _ in range(15):
-        frames = tables(rng.choice(["wide", "long", "parametric"]))
-        clean = {name: text(frame) for name, frame in frames.items()}
-        side = rng.choice(SIDES)
-        ran = score(clean | {side: damage(FORMATS[format](frames[side]), rng)})
+        layout, side = rng.choice(["wide", "long", "parametric"]), rng.choice(SIDES)
+        clean = clean_files(layout)
+        ran = score(clean | {side: damage(file_bytes(layout, side, format), rng)})
         if ran.status:
             assert_refused(ran)
         elif format in CHECKSUMMED:
@@ -121,9 +132,7 @@ def test_random_damage_gives_a_result_or_a_clear_error(score, format):
 @pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize("format", [*FRAMED, "csv", "quoted"])
 def test_a_truncated_file_is_refused_by_name(score, format, side):
-    frames = tables("wide")
-    clean = {name: text(frame) for name, frame in frames.items()}
-    ran = score(clean | {side: FORMATS[format](frames[side])[:-14]})
+    ran = score(clean_files("wide") | {side: file_bytes("wide", side, format)[:-14]})
     assert_refused(ran)
     assert ran.status == 3
     assert f"error: {side}" in ran.err

@@ -7,6 +7,7 @@ import lzma
 import random
 import subprocess
 from decimal import Decimal
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,13 @@ MEMBERS = ["m1", "m2", "m3"]
 
 
 def tables(seed=0, sites=("Köln", "NA", "São Paulo"), days=4):
-    """Synthetic members and observations, in eighths so that float32 holds them exactly."""
+    """Synthetic members and observations, which the test may change."""
+    return [frame.copy() for frame in drawn_tables(seed, tuple(sites), days)]
+
+
+@cache
+def drawn_tables(seed, sites, days):
+    """Members and observations, in eighths so that float32 holds them exactly."""
     rng = np.random.default_rng(seed)
     dates = pd.date_range("2024-01-30", periods=days)
     keys = pd.MultiIndex.from_product([sites, dates], names=["site", "date"]).to_frame(index=False)
@@ -34,6 +41,11 @@ def crps_by_site(forecasts, obs):
     x, y = both[MEMBERS].to_numpy(), both[["obs"]].to_numpy()
     both["crps"] = abs(x - y).mean(1) - abs(x[:, :, None] - x[:, None, :]).mean((1, 2)) / 2
     return both.groupby("site")["crps"].agg(["count", "mean"])
+
+
+@cache
+def clean_scores():
+    return crps_by_site(*tables())
 
 
 def assert_scores(ran, expected):
@@ -140,7 +152,7 @@ def score(cli):
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_clean_result_without_a_word(score, form, side):
     ran = score(side, FORMS[form])
-    assert_scores(ran, crps_by_site(*tables()))
+    assert_scores(ran, clean_scores())
     assert ran.err == ""
 
 
@@ -152,21 +164,21 @@ def test_a_folder_of_files_whose_columns_differ_in_order(score, side):
         frame[5:9][frame.columns[::-1]].to_parquet(f"{side}/b.parquet")
         frame[9:].to_csv(f"{side}/c.csv", sep=";")
 
-    assert_scores(score(side, folder), crps_by_site(*tables()))
+    assert_scores(score(side, folder), clean_scores())
 
 
 @pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize("columns", [["site"], ["date", "site"]])
 def test_hive_folders(score, side, columns):
     ran = score(side, lambda frame: frame.to_parquet(side, partition_cols=columns))
-    assert_scores(ran, crps_by_site(*tables()))
+    assert_scores(ran, clean_scores())
 
 
 def test_members_as_one_list_column(score):
     def listed(frame):
         return parquet(frame[["site", "date"]].assign(members=list(frame[MEMBERS].to_numpy())))
 
-    assert_scores(score("forecasts", listed), crps_by_site(*tables()))
+    assert_scores(score("forecasts", listed), clean_scores())
 
 
 @pytest.mark.parametrize("side", SIDES)
@@ -174,7 +186,7 @@ def test_members_as_one_list_column(score):
 def test_a_pipe(program, score, tmp_path, side, name):
     expected = score(side, FORMS["gzip"]).rows
     ran = subprocess.run(
-        [*program, "crps", *(name if own == side else own for own in SIDES), "--by", "site"],
+        [*program, "crps", *(name if file == side else file for file in SIDES), "--by", "site"],
         input=Path(side).read_bytes(),
         capture_output=True,
         env={"TMPDIR": str(tmp_path)},
@@ -189,8 +201,8 @@ def test_a_pipe(program, score, tmp_path, side, name):
 @pytest.mark.parametrize("side", SIDES)
 def test_windows_1252_is_guessed_with_a_warning(score, side):
     ran = score(side, lambda frame: text(frame).encode("cp1252"))
-    assert_scores(ran, crps_by_site(*tables()))
-    assert "--encoding" in ran.err
+    assert_scores(ran, clean_scores())
+    assert ran.codes == ["encoding-assumed"] and "--encoding" in ran.err
 
 
 @pytest.mark.parametrize("side", SIDES)

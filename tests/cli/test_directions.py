@@ -37,9 +37,10 @@ def test_what_is_wrong_with_directions_is_still_found(cli, write):
     early = write("early.csv", members.assign(time=table.time - pd.Timedelta(hours=3)))
     assert cli("crps", early, obs, "--circular", 360).tries[0].endswith("--shift 3h")
     members.iloc[:, :5] = np.radians(members.iloc[:, :5])
-    assert "radians" in cli("crps", write("rad.csv", members), obs, "--circular", 360).err
+    assert cli("crps", write("rad.csv", members), obs, "--circular", 360).codes == ["maybe-radians"]
     coded = write("coded.csv", table.assign(obs=table.obs.replace(20, 990)))
-    assert "--na" in cli("crps", coded, "--circular", 360).err
+    ran = cli("crps", coded, "--circular", 360)
+    assert ran.codes == ["direction-out-of-range"] and "--na" in ran.err
 
 
 def test_the_climatology_and_a_run_are_circular_too(cli, write):

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import fcscore
+from tests.expect import warns
 
 COUNTS = ["hits", "misses", "false_alarms", "correct_negatives"]
 
@@ -100,22 +101,22 @@ def test_files_merge_and_groups_stay_apart(cli, write, table):
 def test_an_event_that_never_happens_has_blank_scores_and_says_so(cli, write):
     ran = cli("events", write("f.csv", chances([0.2, 0.6], [0, 0])))
     assert [ran.rows[0][name] for name in ("auc", "pod", "sedi")] == ["", "", ""]
-    assert ran.value("far") == 1 and "never happens" in ran.err
+    assert ran.value("far") == 1 and ran.codes == ["constant-event"]
 
 
 @pytest.mark.parametrize(
-    ("words", "told"),
+    ("words", "code", "option"),
     [
-        ([], "--above"),
-        (["--above", 1, "--decision", 30], "a probability"),
-        (["--above", 1, "--cost-loss", 1], "between 0 and 1"),
-        (["--above", 1, "--neighbourhood", 4], "odd"),
-        (["--above", 1, "--neighbourhood", 3], "on a grid"),
+        ([], "missing-option", "--above"),
+        (["--above", 1, "--decision", 30], "invalid-option", "--decision"),
+        (["--above", 1, "--cost-loss", 1], "invalid-option", "--cost-loss"),
+        (["--above", 1, "--neighbourhood", 4], "invalid-option", "--neighbourhood"),
+        (["--above", 1, "--neighbourhood", 3], "option-conflict", "--neighbourhood"),
     ],
 )
-def test_wrong_usage_names_the_remedy(cli, write, words, told):
+def test_wrong_usage_names_the_remedy(cli, write, words, code, option):
     ran = cli("events", write("f.csv", "date,m1,m2,obs\n2024-01-01,1,2,3"), *words)
-    assert ran.status == 2 and told in ran.err
+    assert (ran.status, ran.codes) == (2, [code]) and option in ran.err
 
 
 @pytest.mark.parametrize(
@@ -141,7 +142,7 @@ def test_fss_is_of_the_whole_squares_weighted_by_area(lon, periodic):
             terms = np.nan_to_num([(a - b) ** 2, a * a + b * b])
             sums[time] += np.cos(np.radians(lat[row])) * terms
     pair = forecast.sortby("lon"), observed.sortby("lon")
-    with pytest.warns(fcscore.FcscoreWarning, match="observation") as said:
+    with warns("missing-observation") as said:
         pooled = fcscore.events(*pair, above=0, neighbourhood=3)
         apart = fcscore.events(*pair, above=0, neighbourhood=[1, 3], by="time")
     assert len(said) == 2

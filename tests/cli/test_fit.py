@@ -104,10 +104,12 @@ def test_the_only_column_of_numbers_is_the_sample_whatever_its_name(cli, write, 
 
 def test_predict_says_what_the_cases_lack(cli, write, train):
     cli("fit", write("train.csv", train), *NORMAL, "--by", "station", "--save", "m.json")
-    for dropped, message in ((["station"], "no column 'station'"), (MEMBERS, "no ensemble")):
+    for dropped, code, named in (
+        (["station"], "missing-column", "'station'"),
+        (MEMBERS, "no-ensemble", "--members"),
+    ):
         ran = cli("predict", "m.json", write("new.csv", train.drop(columns=dropped)))
-        assert ran.status == 3
-        assert message in ran.err
+        assert (ran.status, ran.codes) == (3, [code]) and named in ran.err
 
 
 def test_members_that_go_unrecognised_are_pointed_out(cli, write, train):
@@ -132,7 +134,7 @@ def test_an_ensemble_without_spread_is_counted_and_left_out(cli, write, train):
     predicted = cli("predict", "m.json", "train.csv")
     assert fitted.value("n") == len(predicted.rows) == 237
     for ran in (fitted, predicted):
-        assert "3 of 240 cases have no ensemble spread" in ran.err
+        assert ran.codes == ["undefined-score"] and "3 of 240" in ran.err
         assert "line 5" in ran.err
     assert cli("fit", "train.csv", *NORMAL, "--strict").status == 3
 
@@ -143,7 +145,7 @@ def test_an_ensemble_without_spread_is_counted_and_left_out(cli, write, train):
     ):
         ran = cli(*arguments)
         assert (ran.status, ran.out) == (3, "")
-        assert "no ensemble has any spread" in ran.err
+        assert ran.codes == ["undefined-score", "no-ensemble"]
 
 
 def test_a_group_that_does_not_converge_fails_the_run_unless_it_is_skipped(
@@ -154,18 +156,18 @@ def test_a_group_that_does_not_converge_fails_the_run_unless_it_is_skipped(
     arguments = ("fit", write("train.csv", train), *NORMAL, "--by", "station", "--save", "m.json")
     failed = cli(*arguments)
     assert (failed.status, failed.out) == (3, "")
-    assert "station=02 did not converge" in failed.err
+    assert failed.codes == ["fit-failed"] and "station=02" in failed.err
     assert not (tmp_path / "m.json").exists()
 
     skipped = cli(*arguments, "--skip-invalid")
-    assert "station=02 did not converge" in skipped.err
+    assert skipped.codes == ["fit-failed"] and "station=02" in skipped.err
     assert [(row["converged"], bool(row["a0"])) for row in skipped.rows] == [
         ("true", True),
         ("false", False),
     ]
     refused = cli("predict", "m.json", "train.csv")
     assert refused.status == 3
-    assert "station=02: the model has no coefficients" in refused.err
+    assert refused.codes == ["cannot-predict"] and "station=02" in refused.err
     assert len(cli("predict", "m.json", "train.csv", "--skip-invalid").rows) == 120
 
 
@@ -175,12 +177,12 @@ def test_an_impossible_prediction_is_refused(cli, write, train):
     train.loc[2, MEMBERS] -= 1000
     ran = cli("predict", "m.json", write("new.csv", train))
     assert ran.status == 3
-    assert "date=2024-01-03: the model gives an impossible forecast" in ran.err
+    assert ran.codes == ["cannot-predict"] and "date=2024-01-03" in ran.err and "rate" in ran.err
 
 
 def test_a_bounded_family_without_a_bound_is_fitted_with_a_warning(cli, write, train):
     ran = cli("fit", write("train.csv", train), "--family", "cnorm", "--score", "logs")
-    assert "--lower" in ran.err
+    assert ran.codes == ["no-bound"] and "--lower" in ran.err
     assert ran.value("a0") == pytest.approx(cli("fit", "train.csv", *NORMAL).value("a0"))
 
 
@@ -192,40 +194,38 @@ def test_an_infinite_df_survives_the_model_file(cli, write, train, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "message"),
+    ("old", "new", "code", "named"),
     [
-        ('"version": 2', '"version": 3', "Upgrade fcscore"),
-        ('"a1"', '"a2"', "unknown key 'groups[1].coefficients.a2'"),
-        ('"norm"', '"nrom"', "no family 'nrom'"),
-        ("fcscore-model", "other", "not a model of fcscore"),
-        ("]\n}", "", "not JSON"),
+        ('"version": 2', '"version": 3', "newer-format", "version"),
+        ('"a1"', '"a2"', "unknown-option", "groups[1].coefficients.a2"),
+        ('"norm"', '"nrom"', "unknown-family", "'nrom'"),
+        ("fcscore-model", "other", "invalid-config", "--save"),
+        ("]\n}", "", "invalid-config", "JSON"),
     ],
 )
-def test_a_damaged_model_is_refused(cli, write, train, tmp_path, old, new, message):
+def test_a_damaged_model_is_refused(cli, write, train, tmp_path, old, new, code, named):
     cli("fit", write("train.csv", train), *NORMAL, "--save", "m.json")
     write("m.json", (tmp_path / "m.json").read_text().replace(old, new))
     ran = cli("predict", "m.json", "train.csv")
-    assert ran.status == 3
-    assert "m.json" in ran.err
-    assert message in ran.err
+    assert (ran.status, ran.codes) == (3, [code])
+    assert "m.json" in ran.err and named in ran.err
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"),
+    ("arguments", "code", "named"),
     [
-        ((), "one --family"),
-        (("--family", "pois"), "only continuous"),
-        (("--family", "norm", "--score", "wis"), "either crps or logs"),
-        (("--family", "norm", "--lower", 0), "no parameter 'lower'"),
-        (("--family", "t", "--param", "df=nu"), "takes a number"),
-        (("--family", "t", "--param", "df=0.5"), "df > 1"),
-        (("--family", "norm", "--save", "train.csv"), "would overwrite"),
+        ((), "missing-option", "--family"),
+        (("--family", "pois"), "bad-parameters", "pois"),
+        (("--family", "norm", "--score", "wis"), "invalid-option", "--score"),
+        (("--family", "norm", "--lower", 0), "bad-parameters", "'lower'"),
+        (("--family", "t", "--param", "df=nu"), "invalid-option", "--param"),
+        (("--family", "t", "--param", "df=0.5"), "bad-parameters", "df > 1"),
+        (("--family", "norm", "--save", "train.csv"), "bad-output", "train.csv"),
     ],
 )
-def test_wrong_usage(cli, write, train, arguments, message):
+def test_wrong_usage(cli, write, train, arguments, code, named):
     ran = cli("fit", write("train.csv", train), *arguments)
-    assert ran.status == 2
-    assert message in ran.err
+    assert (ran.status, ran.codes) == (2, [code]) and named in ran.err
 
 
 def test_python_takes_frames_and_passes_the_model_on(train):

@@ -1,4 +1,6 @@
 import re
+import shlex
+import shutil
 
 import pytest
 from typer.testing import CliRunner
@@ -18,10 +20,23 @@ def flag_of(setting):
 ALL_SETTINGS = {flag_of(name) for score in SCORES.values() for name in score.settings}
 
 
+@pytest.fixture(scope="module")
+def help_texts():
+    return {}
+
+
 @pytest.fixture
-def help_of(cli, monkeypatch):
-    monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 200)
-    return lambda *words: re.sub(r"\x1b\[[0-9;]*m", "", cli(*words, "--help").out)
+def help_of(cli, monkeypatch, help_texts):
+    """A command's help as plain text. Laying it out is slow, so the tests share it."""
+    monkeypatch.setenv("COLUMNS", "300")
+    monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 300)
+
+    def text(*words):
+        if words not in help_texts:
+            help_texts[words] = re.sub(r"\x1b\[[0-9;]*m", "", cli(*words, "--help").out)
+        return help_texts[words]
+
+    return text
 
 
 def listed(text):
@@ -61,3 +76,16 @@ def test_an_option_that_is_not_shown_is_still_accepted(cli, write):
 def test_a_flag_shows_no_type(help_of, words):
     text = help_of(*words)
     assert "--help" in text and not re.search("<bool|BOOL", text)
+
+
+@pytest.mark.slow
+def test_each_command_has_an_example_that_runs(cli, help_of, samples, tmp_path, monkeypatch):
+    shutil.copytree(samples, tmp_path / "sample_data")
+    shutil.copytree(samples.parent / "configs", tmp_path / "configs")
+    for name in COMMANDS:
+        (example,) = re.findall(r"Example: fcscore (.*)", help_of(name))
+        assert example.split()[0] == name
+        if name != "simulate":  # takes seconds, and has tests of its own
+            monkeypatch.chdir(tmp_path if "configs/" in example else tmp_path / "sample_data")
+            ran = cli(*shlex.split(example))
+            assert ran.status == 0, (example, ran.err)

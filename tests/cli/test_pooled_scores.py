@@ -123,7 +123,7 @@ def test_there_is_no_wql_where_nothing_was_observed(cli, write):
     flags = file, "--forecast-col", "a,b", "--score", "wql", "--level", "0.5"
     for words, column in ((["score", "--ci"], "wql"), (["compare"], "diff"), (["rank"], "wql")):
         ran = cli(*words, *flags)
-        assert ran.frame[column].isna().all() and "every observation is 0" in ran.err
+        assert ran.frame[column].isna().all() and ran.codes == ["undefined-score"]
 
 
 def test_a_scale_must_be_named_and_positive(cli, write):
@@ -131,7 +131,8 @@ def test_a_scale_must_be_named_and_positive(cli, write):
     unscaled = cli("score", file, "--score", "mase")
     assert unscaled.codes == ["missing-option"] and "--scale" in unscaled.err
     flags = "score", file, "--score", "mase", "--scale", "s"
-    assert "line 2: s is 0" in cli(*flags).err
+    refused = cli(*flags)
+    assert refused.codes == ["invalid-forecast"] and "line 2: s " in refused.err
     assert cli(*flags, "--skip-invalid").value("mase") == 0.5
     assert (
         cli("score", file, "--loss-col", "forecast", *flags[4:], "--skip-invalid").value("loss")

@@ -2,9 +2,6 @@
 
 import os
 import pty
-import re
-import shlex
-import shutil
 import signal
 import subprocess
 import sys
@@ -14,7 +11,6 @@ import time
 import pytest
 
 import fcscore
-from fcscore.cli.commands import COMMANDS
 
 
 @pytest.fixture
@@ -43,22 +39,6 @@ def test_the_ensemble_crps_loads_only_numpy_and_arrow(scoring):
 
 def test_version(cli):
     assert cli("--version").out == f"fcscore {fcscore.__version__}\n"
-
-
-def test_each_command_has_an_example_that_runs(cli, samples, tmp_path, monkeypatch):
-    shutil.copytree(samples, tmp_path / "sample_data")
-    shutil.copytree(samples.parent / "configs", tmp_path / "configs")
-    monkeypatch.setenv("COLUMNS", "300")
-    monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 300)
-    for name in COMMANDS:
-        (example,) = re.findall(
-            r"Example: fcscore (.*)", re.sub(r"\x1b\[[0-9;]*m", "", cli(name, "--help").out)
-        )
-        assert example.split()[0] == name
-        if name != "simulate":  # takes seconds, and has tests of its own
-            monkeypatch.chdir(tmp_path if "configs/" in example else tmp_path / "sample_data")
-            ran = cli(*shlex.split(example))
-            assert ran.status == 0, (example, ran.err)
 
 
 def test_forecasts_come_through_standard_input_whatever_the_locale(program):
@@ -99,7 +79,7 @@ def test_a_file_that_cannot_be_finished_leaves_nothing(scoring, tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_ends_the_run_and_removes_its_draft(scoring, tmp_path, number):
+def test_a_signal_ends_the_run_and_removes_its_unfinished_file(scoring, tmp_path, number):
     stalled = (
         "import signal, time, fcscore.engine.case_diagnostics as t, fcscore.cli.main as m;"
         "signal.signal(signal.SIGINT, signal.default_int_handler);"

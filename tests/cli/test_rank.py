@@ -40,7 +40,7 @@ def test_skipping_the_hard_cases_does_not_win(cli, write):
     assert got["model"].tolist() == ["honest", "choosy"]
     assert got[["n", "share", "mcs_n"]].to_numpy().tolist() == [[120, 1, 60], [60, 0.5, 60]]
     assert got["scaled_relative_skill"][1] == pytest.approx(easy["choosy"] / easy["honest"])
-    assert "not comparable" in ran.err
+    assert ran.codes == ["unequal-cases"]
 
 
 def test_weights_enter_the_means_and_the_ratios(cli, write):
@@ -55,7 +55,7 @@ def test_a_short_group_has_ranks_but_no_set(cli, write):
     ran = cli("rank", write("f.csv", scores({"a": 0, "b": 1}, days=34)), "--by", "month")
     assert ran.frame["rank"].tolist() == [1, 2, 1, 2]
     assert ran.frame["in_mcs"].isna().tolist() == [False, False, True, True]
-    assert "too few times" in ran.err
+    assert ran.codes == ["no-test"] and "month=2" in ran.err
 
 
 def test_scores_that_can_be_negative_are_ranked_without_ratios(cli, write):
@@ -81,9 +81,10 @@ def test_the_set_of_two_models_agrees_with_compare(cli, write, variance):
 def test_a_block_length_selects_the_bootstrap_which_warns_on_few_times(cli, write):
     write("f.csv", scores({"a": 0, "b": 1}, days=30))
     ran = cli("rank", "f.csv", "--block-length", 3)
-    assert ran.frame["mcs_p_value"].tolist() == [1, 1 / 2000] and "too readily" in ran.err
+    assert ran.frame["mcs_p_value"].tolist() == [1, 1 / 2000]
+    assert (ran.codes, ran.tries) == (["short-series"], ["fcscore rank f.csv"])
     assert cli("rank", "f.csv").err == ""
-    assert "no effect" in cli("rank", "f.csv", "--block-length", 3, "--variance", "ewc").err
+    assert cli("rank", "f.csv", "--block-length", 3, "--variance", "ewc").codes == ["unused-option"]
     assert cli("rank", "f.csv", "--variance", "acf").status == 2
 
 
@@ -98,4 +99,4 @@ def test_the_advice_for_cases_without_a_time_ends_the_doubt(cli, write):
 def test_dropping_a_model_on_a_drifting_series_is_warned_of(cli, write):
     frame = scores({"a": 0, "b": 100}, days=30)
     frame.loc[30:, "crps"] += np.linspace(0, 9, 30)
-    assert "too short for its autocorrelation" in cli("rank", write("f.csv", frame)).err
+    assert cli("rank", write("f.csv", frame)).codes == ["short-series"]

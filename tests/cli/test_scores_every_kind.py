@@ -116,21 +116,21 @@ def test_by_cases_and_compare_give_the_scores_of_the_arrays(cli, write, kind, sc
 
 
 @pytest.mark.parametrize(
-    ("rows", "flags", "cause"),
+    ("rows", "flags", "code", "cause"),
     [
-        (["1,1,,", "2,1,2,3"], "--score crps --estimator fair", "one member"),
-        (["1,2,2,2", "2,1,2,3"], "--score logs", "bandwidth is zero"),
-        (["1,2,2,2", "2,1,2,3"], "--score dss", "variance is zero"),
-        (["1,0,0,0", "2,1,2,3"], "--score owcrps --above 0.2", "weighted region"),
-        (["1,1,1,2", "2,4,4,5"], "--score logenergy --over lead", "tied"),
-        (["1,1,2,3", "2,2,4,6"], "--score dss --over lead", "singular"),
-        (["1,1,2,3", "2,2,,6"], "--score es --over lead", "component missing"),
+        (["1,1,,", "2,1,2,3"], "--score crps --estimator fair", "invalid-forecast", "fair"),
+        (["1,2,2,2", "2,1,2,3"], "--score logs", "invalid-forecast", "--bandwidth"),
+        (["1,2,2,2", "2,1,2,3"], "--score dss", "undefined-score", "variance"),
+        (["1,0,0,0", "2,1,2,3"], "--score owcrps --above 0.2", "undefined-score", "region"),
+        (["1,1,1,2", "2,4,4,5"], "--score logenergy --over lead", "invalid-forecast", "tied"),
+        (["1,1,2,3", "2,2,4,6"], "--score dss --over lead", "undefined-score", "singular"),
+        (["1,1,2,3", "2,2,,6"], "--score es --over lead", "invalid-forecast", "component"),
     ],
 )
-def test_an_undefined_case_names_its_cause(cli, write, rows, flags, cause):
+def test_an_undefined_case_names_its_cause(cli, write, rows, flags, code, cause):
     write("f.csv", "\n".join(["lead,m1,m2,m3,obs", *(f"{row},0.5" for row in rows)]))
     ran = cli("score", "f.csv", *flags.split())
-    assert ran.status in (0, 3) and cause in ran.err
+    assert ran.status in (0, 3) and ran.codes == [code] and cause in ran.err
     assert "nan" not in ran.out.lower()
 
 

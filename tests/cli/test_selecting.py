@@ -87,7 +87,8 @@ def test_case_weights_come_from_either_table(cli, table, weight):
 
 def test_a_negative_weight_is_invalid(cli, write):
     ran = cli("crps", write("f.csv", "id,forecast,obs,w\na,1,0,-1"), "--weight", "w")
-    assert ran.status == 3 and "w is -1" in ran.err
+    assert (ran.status, ran.codes) == (3, ["invalid-forecast"])
+    assert "line 2: w " in ran.err and "-1" in ran.err
 
 
 @pytest.mark.parametrize(("name", "function"), [("sqrt", np.sqrt), ("log1p", np.log1p)])
@@ -103,7 +104,7 @@ def test_a_transform_applies_to_forecasts_and_observations_together(
         cli(*score, "done.csv").value(score[2])
     )
     outside = cli(*score, write("raw.csv", f"{header},obs\n-2,4,9,7"), "--transform", name)
-    assert outside.status == 3 and "is -2" in outside.err
+    assert (outside.status, outside.codes) == (3, ["invalid-forecast"]) and "-2" in outside.err
 
 
 def test_every_output_format_holds_the_same_numbers(cli, table, tmp_path):

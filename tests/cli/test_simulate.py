@@ -45,15 +45,15 @@ def test_the_command_and_the_function_agree_for_one_seed(cli, write):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"),
+    ("arguments", "code", "named"),
     [
-        (("--plot", "study.gif"), ".png"),
-        (("-o", "nowhere/out.csv"), "no folder"),
-        (("--experiment", "case"), "Did you mean 'cases'"),
-        (("--repeats", 0), "at least 1"),
+        (("--plot", "study.gif"), "bad-output", ".png"),
+        (("-o", "nowhere/out.csv"), "bad-output", "nowhere"),
+        (("--experiment", "case"), "invalid-config", "'cases'"),
+        (("--repeats", 0), "invalid-option", "--repeats"),
     ],
 )
-def test_wrong_usage_is_refused_before_the_work(cli, write, arguments, message):
+def test_wrong_usage_is_refused_before_the_work(cli, write, arguments, code, named):
     ran = cli("simulate", write("study.toml", DISCRIMINATION), *arguments)
     assert (ran.status, ran.out) == (2, "")
-    assert message in ran.err
+    assert ran.codes == [code] and named in ran.err

@@ -27,20 +27,20 @@ def test_a_clean_run_writes_nothing_to_standard_error(norm):
 
 
 @pytest.mark.parametrize(
-    ("forecasts", "obs", "said"),
+    ("forecasts", "obs", "code"),
     [
-        ("id,location,scale\na,0,1\nz,9,1", OBS, "no observation"),
-        ("id,location,scale\na,0,1\nb,9,1", "id,obs\na,0\nb,NA", "no observation"),
-        ("id,location,scale\na,0,1\nb,9,", OBS, "missing parameter"),
+        ("id,location,scale\na,0,1\nz,9,1", OBS, "missing-observation"),
+        ("id,location,scale\na,0,1\nb,9,1", "id,obs\na,0\nb,NA", "missing-observation"),
+        ("id,location,scale\na,0,1\nb,9,", OBS, "missing-forecast"),
     ],
 )
-def test_an_incomplete_case_is_left_out_and_counted(norm, forecasts, obs, said):
+def test_an_incomplete_case_is_left_out_and_counted(norm, forecasts, obs, code):
     ran = norm(forecasts, obs=obs)
     assert (ran.value("n"), ran.value("crps")) == (1, pytest.approx(AT_MEAN))
-    assert ran.err.startswith("warning: f.csv, line 3: 1 of 2 cases") and said in ran.err
+    assert ran.err.startswith("warning: f.csv, line 3: 1 of 2") and ran.codes == [code]
     strict = norm(forecasts, "--strict", obs=obs)
     assert (strict.status, strict.out) == (3, "")
-    assert said in strict.err
+    assert strict.codes == [code]
     assert norm(forecasts, "-q", obs=obs).err == ""
 
 
@@ -56,11 +56,12 @@ def test_an_impossible_parameter_names_file_line_column_and_value(norm):
     forecasts = "id,location,SD\na,0,1\nb,1,-0.3\nc,2,-2"
     ran = norm(forecasts)
     assert (ran.status, ran.out) == (3, "")
-    for words in ("f.csv, line 3", "SD is -0.3", "2 such", "--skip-invalid"):
+    assert ran.codes == ["invalid-forecast"] and ran.tries[0].endswith("--skip-invalid")
+    for words in ("f.csv, line 3", "SD", "-0.3", "(2 "):
         assert words in ran.err
     skipped = norm(forecasts, "--skip-invalid")
     assert skipped.value("n") == 1
-    assert "2 of 3 cases are invalid" in skipped.err
+    assert skipped.codes == ["skipped-invalid"] and "2 of 3" in skipped.err
 
 
 def test_a_scale_of_zero_is_a_point_mass(norm):
@@ -69,27 +70,27 @@ def test_a_scale_of_zero_is_a_point_mass(norm):
 
 def test_the_same_case_twice_shows_its_key_and_both_lines(norm):
     ran = norm("id,location,scale\na,0,1\nb,1,1\na,5,1")
-    assert ran.status == 3
+    assert (ran.status, ran.codes) == (3, ["duplicate-case"])
     assert "id=a" in ran.err and "line 2" in ran.err and "line 4" in ran.err
 
 
 def test_the_same_member_twice_is_an_error(cli, write):
     ran = cli("crps", write("e.csv", "id,member,value,obs\na,1,0,0\na,2,1,0\na,1,5,0"))
-    assert ran.status == 3
+    assert (ran.status, ran.codes) == (3, ["duplicate-case"])
     assert "id=a, member=1" in ran.err
 
 
 def test_two_different_observations_show_their_key(norm, cli, write):
     ran = norm("id,location,scale\na,0,1\nb,0,1", obs="id,obs\na,0\nb,1\nb,2")
-    assert ran.status == 3 and "id=b" in ran.err
+    assert (ran.status, ran.codes) == (3, ["conflicting-observations"]) and "id=b" in ran.err
     assert norm("id,location,scale\na,0,1", obs="id,obs\na,0\na,0").value("n") == 1
     carried = cli("crps", write("e.csv", "id,member,value,obs\na,1,0,0\na,2,1,7"))
-    assert carried.status == 3 and "id=a" in carried.err
+    assert (carried.status, carried.codes) == (3, ran.codes) and "id=a" in carried.err
 
 
 def test_nothing_matching_shows_a_key_from_each_side(norm):
     ran = norm("id,location,scale\nx,0,1")
-    assert ran.status == 3
+    assert (ran.status, ran.codes) == (3, ["no-cases"])
     assert "id=x" in ran.err and "id=a" in ran.err
 
 
@@ -97,19 +98,19 @@ def test_nothing_matching_shows_a_key_from_each_side(norm):
 def test_a_bounded_family_without_a_bound_is_unbounded_with_a_warning(norm, family):
     ran = norm("id,location,scale\na,0,1", family=family)
     assert ran.value("crps") == pytest.approx(AT_MEAN)
-    assert "--lower" in ran.err
+    assert ran.codes == ["no-bound"] and "--lower" in ran.err
     assert norm("id,location,scale\na,0,1", "--lower", "0", family=family).err == ""
 
 
 def test_an_infinite_score_stays_in_the_mean_and_is_counted(norm):
     ran = norm("id,location,scale,lower\na,0,1,0.5\nb,0,1,0.5", command="logs", family="tnorm")
     assert (ran.value("n"), ran.value("logs")) == (2, math.inf)
-    assert "1 of 2 cases has an infinite logs" in ran.err
+    assert ran.codes == ["infinite-score"] and "1 of 2" in ran.err
 
 
 def test_an_infinite_observation_is_invalid(norm):
     ran = norm("id,location,scale\na,0,1", obs="id,obs\na,inf")
-    assert ran.status == 3 and "finite" in ran.err
+    assert (ran.status, ran.codes) == (3, ["invalid-forecast"]) and "inf" in ran.err
 
 
 def test_a_failed_run_leaves_no_file_and_keeps_the_old_one(norm, tmp_path):
@@ -130,32 +131,33 @@ def test_an_output_never_replaces_an_input_or_another_output(norm, tmp_path, opt
 
 
 @pytest.mark.parametrize(
-    ("options", "said"),
+    ("options", "code", "named"),
     [
-        (("--by", "idd"), "Did you mean 'id'"),
-        (("--format", "jsn"), "Did you mean 'json'"),
-        (("--threads", "0"), "--threads"),
-        (("--memory", "lots"), "--memory"),
-        (("--param", "scal=1"), "Did you mean 'scale'"),
-        (("--lower", "0"), "no parameter 'lower'"),
-        (("--where", "__import__('os')"), "not one comparison"),
-        (("--transform", "sqrt"), "--transform applies to"),
-        (("--family", "other=logis"), "names no model"),
-        (("--by", "month"), "[missing-column]"),
+        (("--by", "idd"), "missing-column", "'id'"),
+        (("--format", "jsn"), "invalid-option", "'json'"),
+        (("--threads", "0"), "invalid-option", "--threads"),
+        (("--memory", "lots"), "invalid-option", "--memory"),
+        (("--param", "scal=1"), "invalid-option", "'scale'"),
+        (("--lower", "0"), "invalid-option", "'lower'"),
+        (("--where", "__import__('os')"), "invalid-option", "--where"),
+        (("--transform", "sqrt"), "option-conflict", "--transform"),
+        (("--family", "other=logis"), "unknown-model", "other"),
+        (("--by", "month"), "missing-column", "--by"),
     ],
 )
-def test_wrong_usage_has_status_2_and_says_what_to_do(norm, options, said):
+def test_wrong_usage_has_status_2_and_says_what_to_do(norm, options, code, named):
     ran = norm("id,location,scale\na,0,1", *options)
     assert (ran.status, ran.out) == (2, "")
-    assert said in ran.err and "Traceback" not in ran.err
+    assert ran.codes == [code] and named in ran.err and "Traceback" not in ran.err
 
 
 def test_a_setting_that_no_score_reads_is_pointed_out(norm):
-    assert "--above has no effect on crps" in norm("id,location,scale\na,0,1", "--above", "3").err
+    ran = norm("id,location,scale\na,0,1", "--above", "3")
+    assert ran.codes == ["unused-option"] and "--above" in ran.err
 
 
 def test_our_own_failure_has_status_4_and_a_traceback_only_on_request(norm, monkeypatch):
     monkeypatch.setattr("fcscore.api.evaluate.summarise", None)
     plain, verbose = norm("id,location,scale\na,0,1"), norm("id,location,scale\na,0,1", "-v")
-    assert plain.status == verbose.status == 4
+    assert plain.status == verbose.status == 4 and plain.codes == ["internal-error"]
     assert "Traceback" not in plain.err and "Traceback" in verbose.err

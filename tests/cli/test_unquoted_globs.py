@@ -33,7 +33,7 @@ def shell(cli, write):
     table("contest/solution.csv", "prediction", 0, week)
 
     def run(line):
-        words = [word for own in line.split() for word in sorted(glob.glob(own)) or [own]]
+        words = [word for typed in line.split() for word in sorted(glob.glob(typed)) or [typed]]
         ran = cli(*(word.strip("'") for word in words))
         ran.err = re.sub(r"[\s│]+", " ", re.sub(r"\x1b\[[0-9;]*m", "", ran.err))
         return ran
@@ -92,4 +92,5 @@ def test_the_next_run_of_a_grid_is_doubted_as_the_observations(shell, samples):
         for day in (0, 1):
             run = whole.isel(time=[day], number=0, drop=True).drop_encoding()
             run.to_netcdf(f"2025010{day + 1}.nc")
-    assert "quote it: '*.nc'" in shell("crps *.nc").err
+    ran = shell("crps *.nc")
+    assert "[unquoted-glob]" in ran.err and "'*.nc'" in ran.err

@@ -22,41 +22,42 @@ from fcscore.engine.workers import ExecutionOptions
 from fcscore.io import limits as files
 from fcscore.reporting import calibration_plot, comparison_plot, decision_plots, map_plot
 from fcscore.scores.multivariate import MOST_PAIRWISE_WORK
+from tests.expect import raises
 
 MB = 2**20
 MANUAL = (Path(__file__).parents[2] / "docs/limits.md").read_text()
 AE, BY = "--score ae", "--by station --where station<"
 BOOTSTRAP = "--variance bootstrap --resamples"
 
-# In the order of the manual's table: the constant, then commands, each with what it must say.
+# In the order of the manual's table: the constant, then commands, each with what it must name.
 PAST = [
-    (files.MAX_LINE_BYTES, {"crps line.csv": "line 2: .* limit of 16 MB"}),
-    (files.MAX_COLUMNS, {f"crps wide.{end}": "100,001 col.* 100,000" for end in ("csv", "json")}),
-    (files.MAX_LINES_ABOVE_HEADER, {"crps preamble.csv": "--header-line: only 100 lines"}),
-    (files.MAX_JSON_BYTES, {"crps large.json": "limit of 256 MB"}),
+    (files.MAX_LINE_BYTES, {"crps line.csv": "line 2: .* 16 MB"}),
+    (files.MAX_COLUMNS, {f"crps wide.{end}": "100,001 .* 100,000" for end in ("csv", "json")}),
+    (files.MAX_LINES_ABOVE_HEADER, {"crps preamble.csv": "100 .*--header-line 134"}),
+    (files.MAX_JSON_BYTES, {"crps large.json": "256 MB"}),
     (files.MAX_JSON_ROW_BYTES, {"crps long.json": "line 1: .* 64 MB"}),
     (files.MAX_JSON_ROW_VALUES, {"crps full.json": "line 2: .* 5,000,000 values"}),
     (files.MAX_JSON_CELLS, {"crps sparse.json": "100,020,001 cells.* 100,000,000"}),
-    (files.MAX_JSON_NESTING, {f"crps deep.{end}": "limit of 900" for end in ("json", "jsonl")}),
+    (files.MAX_JSON_NESTING, {f"crps deep.{end}": "900 levels" for end in ("json", "jsonl")}),
     (files.MAX_WORKBOOK_BYTES, {"crps texts.xlsx": "512 MB"}),
     (files.MAX_SHEET_CELLS, {"crps far.xlsx": "20,000,000 cells"}),
     (limits.MAX_NESTING, dict.fromkeys([
         "run lists.toml", "run dots.toml", "run abyss.toml", "simulate lists.toml",
         "crps few.parquet --layout lists.toml", "predict model.json few.parquet", "wis hub",
         "compare record.parquet",
-    ], "limit of 100 levels")),
+    ], "100 levels")),
     (grouping.MAX_MEMBERS, {"crps members.parquet": "2,000,001 .* 2,000,000"}),
     (grouping.MAX_CELLS, {"crps uneven.parquet": "500,000,500.* 500,000,000"}),
-    (MOST_PAIRWISE_WORK, {"es pairwise.parquet --over station": r"limit for one case is 1e\+11"}),
+    (MOST_PAIRWISE_WORK, {"es pairwise.parquet --over station": r"1e\+11"}),
     (limits.MAX_RESAMPLES, dict.fromkeys([
         *(f"{name} few.parquet --resamples 50000001"
           for name in ("compare", "rank", "murphy", "report", "crps")),
         "run resamples.toml",
-    ], "resamples is 50,000,001.* 50,000,000")),
+    ], "resamples .*50,000,001.* 50,000,000")),
     (limits.MAX_RESAMPLED_ROWS, {
         f"compare few.parquet {AE} {BY}9 {BOOTSTRAP} 30864198": "10,000,000,152",
         f"score few.parquet {AE} --ci {BY}201 {BOOTSTRAP} 49751244": "10,000,000,044",
-        "run rows.toml": "test.resamples = 50000000 times .* 10,000,000,000",
+        "run rows.toml": "test.resamples = 50000000 .* 10,000,000,000",
     }),
     (1000, {"calibrate few.parquet --bins 1001": "1001.* 1000"}),
     (182, {"compare few.parquet --window-days 183": "183.* 182"}),
@@ -72,25 +73,35 @@ PAST = [
     (limits.MAX_RANKED_PAIRS, {f"rank 502.parquet {AE} --by station": "1,000,097,703"}),
     (limits.MAX_RESAMPLED_MODELS, {f"rank few.parquet {AE} --resamples 11111112": "100,000,008"}),
     (limits.MAX_CURVE_ROWS, {"murphy 201.parquet --by date --where day<496": "20,038,896"}),
-    (limits.MAX_REPEATS, {"simulate members.toml --repeats 10000001": "repeats is 10,000,001"}),
+    (limits.MAX_REPEATS, {"simulate members.toml --repeats 10000001": "repeats .*10,000,001"}),
     (limits.MAX_TRIAL_VALUES, {
-        "simulate members.toml": "members is 50,000,001.* 50,000,000",
-        "simulate cases.toml": r"cases times dimension \(2\) is 50,000,002",
-        "simulate scores.toml": r"cases times scores \(2\) is 50,000,002",
-        "simulate available.toml": "available is 50,000,001",
+        "simulate members.toml": "members .*50,000,001.* 50,000,000",
+        "simulate cases.toml": "cases .*dimension .*50,000,002",
+        "simulate scores.toml": "cases .*scores .*50,000,002",
+        "simulate available.toml": "available .*50,000,001",
     }),
-    (limits.MAX_DIMENSION, {"simulate dimension.toml": "truth.dimension is 6,001.* 6,000"}),
+    (limits.MAX_DIMENSION, {"simulate dimension.toml": "truth.dimension .*6,001.* 6,000"}),
     (limits.MAX_TRIAL_RESULTS, {"simulate results.toml": "25,000,002.* 25,000,000"}),
     (limits.MAX_DRAWS, {"simulate draws.toml": "1,000,002,000,000.* 1,000,000,000,000"}),
-    (map_plot.MAX_MAPS, {f"score maps.csv {AE} --by lat,lon,lead --plot p.png": "25 .* 24"}),
-    (comparison_plot.MOST_PAIRS, {f"compare 21.parquet {AE} --plot p.png": "210 .* 200"}),
-    (calibration_plot.MOST_SERIES, {f"calibrate one.csv {BY}61 --plot p.png": "61 .* 60"}),
-    (decision_plots.MOST_CURVES, {f"events one.csv --above 0 {BY}43 --plot p.png": "43 .* 42"}),
-    (decision_plots.MOST_GROUPS, {f"murphy one.csv {BY}13 --plot p.png": "13 .* 12"}),
-    (report.MAX_PARTS, {"report variables.csv": "25 .* 24"}),
-    (parts.MAX_PARTS, {"run split.toml": "201 .* 200"}),
+    (map_plot.MAX_MAPS, {f"score maps.csv {AE} --by lat,lon,lead --plot p.png": "25.* 24"}),
+    (comparison_plot.MOST_PAIRS, {f"compare 21.parquet {AE} --plot p.png": "210.* 200"}),
+    (calibration_plot.MOST_SERIES, {f"calibrate one.csv {BY}61 --plot p.png": "61.* 60"}),
+    (decision_plots.MOST_CURVES, {f"events one.csv --above 0 {BY}43 --plot p.png": "43.* 42"}),
+    (decision_plots.MOST_GROUPS, {f"murphy one.csv {BY}13 --plot p.png": "13.* 12"}),
+    (report.MAX_PARTS, {"report variables.csv": "25.* 24"}),
+    (parts.MAX_PARTS, {"run split.toml": "201.* 200"}),
 ]  # fmt: skip
-COMMANDS = {command: said for _, own in PAST for command, said in own.items()}
+COMMANDS = {command: named for _, commands in PAST for command, named in commands.items()}
+# The refusals whose code is not limit-exceeded, by a word of the command.
+OTHER_CODES = {
+    "preamble.csv": "malformed-table",
+    "record.parquet": "unreadable-file",
+    "pairwise.parquet": "invalid-forecast",
+    **dict.fromkeys(["--bins", "--window-days"], "invalid-option"),
+    **dict.fromkeys(
+        ["lists.toml", "dots.toml", "abyss.toml", "model.json", "hub"], "invalid-config"
+    ),
+}
 
 
 def field(models, rows, stations=None):
@@ -205,7 +216,6 @@ def refusals(tmp_path_factory):
     ran = subprocess.run(
         [sys.executable, Path(__file__).with_name("capped.py")],
         input=json.dumps([[*command.split(), "--threads", "2"] for command in COMMANDS]),
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
         cwd=folder,
         capture_output=True,
         text=True,
@@ -215,11 +225,14 @@ def refusals(tmp_path_factory):
     return dict(zip(COMMANDS, json.loads(ran.stdout), strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_just_past_a_limit_is_a_refusal_that_names_it(refusals, command):
-    status, said = refusals[command]
-    assert status in (2, 3), said
-    assert re.search(f"error: .*({COMMANDS[command]})", said), said
+    status, stderr = refusals[command]
+    assert status in (2, 3), stderr
+    error = stderr.partition("error: ")[2]
+    code = next(filter(None, map(OTHER_CODES.get, command.split())), "limit-exceeded")
+    assert f"[{code}]" in error and re.search(COMMANDS[command], error, re.DOTALL), stderr
 
 
 def test_the_manual_has_the_limits_of_the_code():
@@ -235,7 +248,7 @@ def test_the_manual_has_the_limits_of_the_code():
 
 
 def test_python_has_the_same_limits():
-    with pytest.raises(fcscore.UsageError, match="limit is 50,000,000"):
+    with raises("limit-exceeded", fcscore.UsageError, match="50,000,000"):
         fcscore.rank(field(2, 4), score="ae", resamples=10**400)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import fcscore
-from fcscore.analyses.scorecard import scoring
+from fcscore.analyses.scorecard import scoring, totals
 from fcscore.io.tables.bundles import grouping
 from fcscore.nightly import cache, fingerprints, header_cache
 from tests.expect import raises, warns
@@ -24,6 +24,18 @@ def trusting_versions(monkeypatch):
     monkeypatch.setattr(fingerprints, "SETTLING_SECONDS", -60)
 
 
+@pytest.fixture
+def without_late_weeks(site, monkeypatch):
+    """Half of the site's files, in as many spans, for tests that name none of the others."""
+    for path in site.folder.glob("*/[3-5].*"):
+        path.unlink()
+    monkeypatch.setattr(totals, "SPAN_BYTES", totals.SPAN_BYTES // 2)
+
+
+three_weeks = pytest.mark.usefixtures("without_late_weeks")
+
+
+@three_weeks
 def test_only_a_new_file_is_scored_and_a_removed_one_is_forgotten(site):
     site.run()
     site.add_week(6)
@@ -32,6 +44,7 @@ def test_only_a_new_file_is_scored_and_a_removed_one_is_forgotten(site):
     assert site.rescored() == WEEK[6]
 
 
+@three_weeks
 def test_a_change_that_keeps_the_size_and_the_time_is_noticed(site):
     site.run()
     path = site.folder / "emos/2.csv"
@@ -51,6 +64,7 @@ def test_late_revised_swapped_and_withdrawn_observations_reopen_their_files(site
     assert site.rescored() == sorted(WEEK[0] + WEEK[1] + WEEK[3] + WEEK[5])
 
 
+@three_weeks
 def test_a_label_or_weight_lent_by_the_observations_counts_as_one_of_them(site):
     site.configure('input.weight = "area"', groups='groups = "region"')
     lending = site.obs.assign(region="north", area=1.5)
@@ -67,20 +81,23 @@ def test_a_moving_window_reopens_only_the_files_that_its_ends_cut(site):
     assert site.rescored(as_of="2024-01-31") == sorted(WEEK[1] + WEEK[4])
 
 
+@three_weeks
 def test_other_settings_or_other_code_score_everything_again(site, monkeypatch):
     site.run()
     site.configure(scores='scores.crps.estimator = "fair"')
-    assert len(site.run().scored) == 12
+    assert len(site.run().scored) == 6
     monkeypatch.setattr(cache, "_code_version", lambda: "another")
-    assert len(site.run().scored) == 12
+    assert len(site.run().scored) == 6
 
 
+@three_weeks
 def test_another_baseline_or_test_needs_no_scoring(site):
     site.run()
     site.configure('test.variance = "iid"', baseline='baseline = "emos"')
     assert site.rescored() == []
 
 
+@three_weeks
 def test_files_whose_cases_draw_warnings_are_reused_too(site):
     site.write("obs.csv", site.obs.drop(index=0))
     site.edit("emos/1.csv", lambda frame: frame.assign(scale=[-1, np.nan, 0, *frame.scale[3:]]))
@@ -119,6 +136,7 @@ def test_the_cache_can_be_deleted_in_the_middle_of_a_run(site, monkeypatch):
     assert set(site.rescored()) > set(WEEK[6])
 
 
+@three_weeks
 def test_a_cache_folder_keeps_other_files_and_drops_unused_entries(site):
     site.configure('cache = "."')
     site.run()
@@ -129,12 +147,14 @@ def test_a_cache_folder_keeps_other_files_and_drops_unused_entries(site):
     assert site.config.exists()
 
 
+@three_weeks
 def test_a_cache_that_cannot_be_written_is_only_a_warning(site):
     site.configure('cache = "obs.csv/cache"')
     with warns("not-saved", match="cache"):
         assert fcscore.run(site.config).passed
 
 
+@three_weeks
 def test_a_file_that_changes_while_it_is_read_is_read_again(site, monkeypatch):
     score_files, pending = scoring.FileScorer.score_files, ["emos/0.csv"]
 
@@ -159,9 +179,8 @@ def test_a_case_in_a_new_file_and_in_a_cached_one_is_an_error(site):
     assert site.files() == before
 
 
+@three_weeks
 def test_members_in_files_of_their_own_make_one_ensemble(site):
-    for path in site.folder.glob("*/[3-5].*"):
-        path.unlink()
     site.configure(models='models.raw = "raw"', baseline="")
     want = site.run().tables["summary"]
     for path in list((site.folder / "raw").iterdir()):
@@ -174,6 +193,7 @@ def test_members_in_files_of_their_own_make_one_ensemble(site):
     assert site.rescored() == [f"raw/2-m{i}.parquet" for i in range(1, 5)]
 
 
+@three_weeks
 def test_unchanged_files_are_not_opened_and_a_changed_one_is_understood_anew(site, monkeypatch):
     site.run()
     site.edit("raw/2.parquet", lambda frame: frame.assign(m5=0.25))
@@ -202,15 +222,17 @@ def test_the_sheets_of_a_workbook_are_told_apart(site):
 
 
 @pytest.mark.parametrize("where", ["lead<=1", "date>=2024-01-10", "obs>0"])
+@three_weeks
 def test_a_condition_leaves_the_cache_on_and_a_new_one_scores_again(site, where):
     site.configure(f'input.where = ["{where}"]')
     site.run()
     site.add_week(6)
     assert site.rescored() == ["emos/6.csv", "raw/6.parquet"]
     site.configure(f'input.where = ["{where}", "station!=b"]')
-    assert len(site.run().scored) == 14
+    assert len(site.run().scored) == 8
 
 
+@three_weeks
 def test_a_changed_saved_layout_scores_again(site):
     layout = site.folder / "layout.toml"
     layout.write_text("")
@@ -218,7 +240,7 @@ def test_a_changed_saved_layout_scores_again(site):
     site.edit("emos/0.csv", lambda frame: frame.assign(location=[7.5, *frame.location[1:]]))
     site.run()
     layout.write_text('na = ["7.5"]')
-    assert site.run().manifest["cases"]["emos"]["scored"] == 251
+    assert site.run().manifest["cases"]["emos"]["scored"] == 125
 
 
 def test_very_many_tiny_files_are_scored_and_kept_in_runs(site, monkeypatch):

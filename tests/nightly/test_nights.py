@@ -1,5 +1,6 @@
-"""Thirty nights of a synthetic feed on which everything goes wrong, against a ledger in pandas."""
+"""Thirty nights of a synthetic feed on which everything goes wrong, checked against pandas."""
 
+import itertools
 import json
 import os
 import re
@@ -50,17 +51,18 @@ class Feeds:
         self.known, self.empty, self.waiting = {}, set(), {}
 
     def send(self, feed, day, suffix=""):
-        rows = pd.MultiIndex.from_product([[day], ["a", "b"], ["t", "p"]], names=KEYS).to_frame(
-            False
-        )
-        if feed != "obs":
-            rows = rows.merge(pd.DataFrame({"lead": [1, 2, 3]}), "cross")
-        size = np.where(rows.variable == "p", 1000, 1) * (2 if feed == "old" else 1)
-        rows["obs" if feed == "obs" else "forecast"] = (
-            size * self.rng.normal(size=len(rows))
-        ).round(3)
+        keys = [[f"{day:%F}"], ["a", "b"], ["t", "p"]]
+        if feed == "obs":
+            columns = [*KEYS, "obs"]
+        else:
+            columns, keys = [*KEYS, "lead", "forecast"], [*keys, [1, 2, 3]]
+        rows = []
+        for key in itertools.product(*keys):
+            size = (1000 if key[2] == "p" else 1) * (2 if feed == "old" else 1)
+            rows.append((*key, round(size * self.rng.normal(), 3)))
         self.known[feed, day] = rows
-        self.empty.discard(self.write(feed, day, suffix, rows.to_csv(index=False)))
+        text = "".join(",".join(map(str, row)) + "\n" for row in [columns, *rows])
+        self.empty.discard(self.write(feed, day, suffix, text))
 
     def write(self, feed, day, suffix, text):
         path = self.folder / feed / f"{day:%F}{suffix}.csv"
@@ -88,14 +90,21 @@ class Feeds:
             if fate in ("corrected", "resent"):
                 self.send(feed, day - pd.Timedelta(days=3), f"_{fate}")
 
-    def forecasts(self, first, last):
-        tables = [
-            rows.assign(model=feed) for (feed, _), rows in self.known.items() if feed != "obs"
+    def table(self, feeds, columns, first, last):
+        rows = [
+            (feed, *row)
+            for (feed, day), sent in self.known.items()
+            if feed in feeds and first <= day <= last
+            for row in sent
         ]
-        return pd.concat(tables).query("lead <= 2 and @first <= date <= @last")
+        return pd.DataFrame(rows, columns=["model", *columns])
+
+    def forecasts(self, first, last):
+        rows = self.table(["old", "new"], [*KEYS, "lead", "forecast"], first, last)
+        return rows[rows.lead <= 2]
 
     def cases(self, first, last):
-        obs = pd.concat(rows for (feed, _), rows in self.known.items() if feed == "obs")
+        obs = self.table(["obs"], [*KEYS, "obs"], first, last).drop(columns="model")
         cases = self.forecasts(first, last).merge(obs, on=KEYS)
         return cases.assign(ae=(cases.forecast - cases.obs).abs())
 
@@ -132,7 +141,10 @@ def test_each_night_the_cached_result_is_a_fresh_one_and_the_status_is_true(
         assert status["published"]["as_of"] == json.loads(result(output)["manifest.json"])["as_of"]
         if number in BROKEN:
             assert (ran.status, result(output)) == (2, before)
-            assert "not valid TOML" in status["error"]
+            assert (
+                ran.codes == [each["code"] for each in status["diagnostics"]] == ["invalid-config"]
+            )
+            assert "c.toml" in status["error"]
             continue
 
         shutil.rmtree(tmp_path / "fresh", ignore_errors=True)
@@ -158,6 +170,6 @@ def test_each_night_the_cached_result_is_a_fresh_one_and_the_status_is_true(
     runs = pd.read_csv(output / "history_by_run.csv").set_index(["as_of", "model", "variable"])
     assert runs["mean"].to_dict() == pytest.approx(means)
     every = feeds.cases(DAYS[0], DAYS[-1])
-    want = every.groupby([every.date.dt.strftime("%Y-%m"), "model", "variable"]).ae.mean()
+    want = every.groupby([every.date.str[:7], "model", "variable"]).ae.mean()
     months = pd.read_csv(output / "history_by_month.csv").set_index(["month", "model", "variable"])
     assert months["mean"].to_dict() == pytest.approx(want.to_dict())
