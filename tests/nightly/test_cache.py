@@ -26,7 +26,7 @@ def trusting_versions(monkeypatch):
 
 @pytest.fixture
 def without_late_weeks(site, monkeypatch):
-    """Half of the site's files, in as many spans, for tests that name none of the others."""
+    """Half of the site's files, in spans half as long, for tests that need no others."""
     for path in site.folder.glob("*/[3-5].*"):
         path.unlink()
     monkeypatch.setattr(totals, "SPAN_BYTES", totals.SPAN_BYTES // 2)
@@ -35,7 +35,6 @@ def without_late_weeks(site, monkeypatch):
 three_weeks = pytest.mark.usefixtures("without_late_weeks")
 
 
-@three_weeks
 def test_only_a_new_file_is_scored_and_a_removed_one_is_forgotten(site):
     site.run()
     site.add_week(6)
@@ -226,8 +225,8 @@ def test_the_sheets_of_a_workbook_are_told_apart(site):
 def test_a_condition_leaves_the_cache_on_and_a_new_one_scores_again(site, where):
     site.configure(f'input.where = ["{where}"]')
     site.run()
-    site.add_week(6)
-    assert site.rescored() == ["emos/6.csv", "raw/6.parquet"]
+    site.add_week(3)
+    assert site.rescored() == WEEK[3]
     site.configure(f'input.where = ["{where}", "station!=b"]')
     assert len(site.run().scored) == 8
 
