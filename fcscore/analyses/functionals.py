@@ -83,5 +83,5 @@ def require_forecasts(plan: RunPlan) -> None:
                 "it holds scores, not forecasts.",
                 remedy("Name the forecasts that they came from"),
                 code="no-forecast",
-                at=table_plan.columns.name,
+                at=table_plan.columns.table.location,
             )

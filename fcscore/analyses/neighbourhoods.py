@@ -105,7 +105,7 @@ def _grid_of(plan: RunPlan) -> GridPoints:
             raise UsageError(
                 option("neighbourhood") + f" needs a grid of rows and columns, but {reason}.",
                 code="option-conflict",
-                at=table_plan.columns.name,
+                at=table_plan.columns.table.location,
             )
         grids.append(grid)
     if not all(grid.same_as(grids[0]) for grid in grids):

@@ -53,7 +53,7 @@ class Persistence(Baseline):
                 remedy(f"If {time} is the valid time", lead=lead, lead_unit=UNIT, valid_time=time),
                 remedy(f"If {time} is the issue time", lead=lead, lead_unit=UNIT, issue_time=time),
                 code="baseline-unavailable",
-                at=table.name,
+                at=table.location,
             )
         # A deterministic forecast has no sampling error for an estimator to allow for.
         measures = [replace(m, settings=replace(m.settings, estimator="ecdf")) for m in measures]
@@ -68,7 +68,7 @@ class Persistence(Baseline):
                 remedy("Or name their lead", lead=COLUMN, lead_unit=UNIT),
                 remedy("If not, confirm the time", valid_time=COLUMN),
                 code="no-issue-time",
-                at=table.name,
+                at=table.location,
             )
             self.doubts.append(no_issue_time)
 
@@ -115,7 +115,7 @@ class Persistence(Baseline):
                 "The lead is not a number, so persistence cannot work out the issue time.",
                 remedy("Name it", issue_time=COLUMN),
                 code="baseline-unavailable",
-                at=table.name,
+                at=table.location,
             )
         return table.times.step.add_to(valid_times, -steps, valid.zone, valid.calendar)
 

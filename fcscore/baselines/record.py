@@ -170,7 +170,7 @@ def read_observation_record(plan: RunPlan, run_pass: ObservationPass) -> Observa
         time = time.take(usable).compact().sorted()
     if not usable.any():
         problem = "There is no finite observation with a time."
-        raise DataError(problem, code="baseline-unavailable", at=table.name)
+        raise DataError(problem, code="baseline-unavailable", at=table.location)
     keys, y = take_keys(keys, usable), y[usable]
 
     station_keys = {name: key for name, key in keys.items() if name not in time_names}
@@ -280,7 +280,9 @@ def _carried_observations(
     collector = DistinctCases([*shared, *valid_time_keys(table), *leads])
     run_pass([collector], [_without_case_filters(t, time_names) for t in plan.tables])
     if not collector.parts:
-        raise DataError("No observation can be used.", code="baseline-unavailable", at=table.name)
+        raise DataError(
+            "No observation can be used.", code="baseline-unavailable", at=table.location
+        )
     keys, y, _ = collector.result()
     return table, keys, y
 

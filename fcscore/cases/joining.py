@@ -113,7 +113,7 @@ def _make_decoder(
     numbers = [name for name in named_numbers if name in obs.columns]
     for name in [*labels, *numbers, obs.column]:
         if name not in columns:
-            problem = f"there is no column '{name}', which {obs.name} has."
+            problem = f"there is no column '{name}', which the first file of observations has."
             advice = remedy("Give every file of observations the same columns")
             raise DataError(problem, advice, code="missing-column", at=columns.table.location)
     key_readers = {name: obs.readers[name] for name in labels}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from fcscore.diagnostics import (
@@ -39,7 +40,7 @@ class VersionDoubt:
     column: str = ""
     of_observations: bool = False
 
-    def about_cases(self, count: int, example: str, at: Location) -> Diagnostic:
+    def about_cases(self, count: int, example: str, at: Iterable[Location]) -> Diagnostic:
         """The doubt about so many cases, of which the first is described by `example`."""
         finding, remedies = self._finding_and_remedies()
         subject = f"{counted(count, 'case')} {'has' if count == 1 else 'have'} "

@@ -40,7 +40,6 @@ class Condition:
         texts: The values as they were written. Only = and != take several.
         values: Once it is bound, the values read as its column is, with an entry for each.
         days: Once it is bound, which values are dates that may be meant as whole days.
-        from_user: The user gave it, rather than a format.
     """
 
     source: str
@@ -49,7 +48,6 @@ class Condition:
     texts: tuple[str, ...]
     values: Key | None = field(default=None, compare=False, repr=False)
     days: tuple[bool, ...] = ()
-    from_user: bool = True
 
     @classmethod
     def parse(cls, source: str) -> Condition:
@@ -67,11 +65,6 @@ class Condition:
         if not texts or (comparison in _ORDERINGS and len(texts) > 1):
             raise _invalid_condition(source, f"{comparison} takes one value.")
         return cls(source, fold_name(column), comparison, texts)
-
-    @classmethod
-    def internal(cls, source: str) -> Condition:
-        """A bound condition on a column of labels, which a format sets rather than the user."""
-        return replace(cls.parse(source), from_user=False).bind(KeyReader(), False, None)
 
     @property
     def is_ordering(self) -> bool:
@@ -113,7 +106,7 @@ class Condition:
 
         The checks use these to warn of a misspelt value, or of a date that was meant as a day.
         """
-        if not self.from_user or not self.values or (self.is_ordering and not any(self.days)):
+        if not self.values or (self.is_ordering and not any(self.days)):
             return
         if not isinstance(column, Key):  # a measured number need not equal any value
             yield from ((FOUND, self.source, text) for text in self.texts)

@@ -25,6 +25,7 @@ class _CarriesDiagnostic(Exception):
     diagnostic: Diagnostic
     related: tuple[Diagnostic, ...] = ()
     renderer: Renderer | None = None
+    _plain_args: tuple[object, ...] | None = None  # set by a caller, as on any other exception
 
     @property
     def code(self) -> str:
@@ -42,16 +43,20 @@ class _CarriesDiagnostic(Exception):
         return self.diagnostic.remedies
 
     @property
-    def args(self) -> tuple[str]:  # type: ignore[override]
-        """The message, as other exceptions have it."""
-        return (str(self),)
+    def args(self) -> tuple[Any, ...]:
+        """The message, as other exceptions have it, unless a caller has set other arguments."""
+        return (str(self),) if self._plain_args is None else self._plain_args
+
+    @args.setter
+    def args(self, args: tuple[Any, ...]) -> None:
+        self._plain_args = tuple(args)
 
     def message(self, renderer: Renderer = PYTHON) -> str:
         """The whole message in the terms of an interface."""
         return (self.renderer or renderer).render(self.diagnostic, self.related[:_MOST_RELATED])
 
     def __str__(self) -> str:
-        return self.message()
+        return self.message() if self._plain_args is None else str(Exception(*self._plain_args))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({str(self)!r})"
@@ -73,6 +78,9 @@ class FcscoreError(_CarriesDiagnostic):
     def __init__(
         self, problem: str | Text = "", *remedies: Remedy, code: str = "", at: Places = ()
     ) -> None:
+        if not (isinstance(problem, str | Text) and all(isinstance(r, Remedy) for r in remedies)):
+            self.args = (problem, *remedies)  # a caller's own, as for any other exception
+            problem, remedies = str(self), ()
         self.diagnostic = Diagnostic.build("error", code, problem, at, *remedies)
 
     @classmethod
@@ -118,8 +126,8 @@ class FcscoreWarning(_CarriesDiagnostic, UserWarning):
     """A warning or a doubt about a result, with its `code`, `locations` and `remedies`."""
 
     def __init__(self, problem: Diagnostic | str = "", renderer: Renderer | None = None) -> None:
-        if isinstance(problem, str):
-            problem = Diagnostic.build("warning", "", problem, ())
+        if not isinstance(problem, Diagnostic):
+            problem = Diagnostic.build("warning", "", str(problem), ())
         self.diagnostic, self.renderer = problem, renderer
 
 

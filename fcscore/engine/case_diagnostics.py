@@ -76,12 +76,14 @@ class CaseReference:
         locator: What locates the rows of that row's batch.
         text: Its keys, or what is wrong with it.
         remedies: Ways to mend that.
+        replaced_by: The newer row, if one replaces it.
     """
 
     order: int
     locator: RowLocator
     text: str
     remedies: tuple[Remedy, ...] = ()
+    replaced_by: Location | None = None
 
     @classmethod
     def of(cls, cases: Cases, case: int, text: str, *remedies: Remedy) -> CaseReference:
@@ -315,7 +317,9 @@ class CaseDiagnostics:
         """A doubt about which of two versions counts, with its number of cases and the first."""
         count = sum(n for (_, s, d), n in self.counts.items() if (s, d) == (DOUBTED, doubt))
         first = self._first_example(DOUBTED, doubt)
-        return doubt.about_cases(count, first.text, first.location)
+        return doubt.about_cases(
+            count, first.text, filter(None, (first.location, first.replaced_by))
+        )
 
     def _case_warnings(self, plan: RunPlan) -> Iterator[Diagnostic]:
         """The warnings about cases that were left out or need care. `--strict` refuses some."""

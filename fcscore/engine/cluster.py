@@ -51,9 +51,9 @@ class ClusterWorkers:
                 _resolve_address(address), timeout=CONNECT_SECONDS, set_as_default=False
             )
         except (OSError, ValueError) as error:
-            problem = f"No Dask scheduler answers at {address} ({error})."
+            no_answer = f"No Dask scheduler answers at {address} ({error})."
             run_here = remedy("To run on this machine", scheduler=None)
-            raise _failure(problem, "Start one with `dask scheduler`", run_here) from None
+            raise _failure(no_answer, "Start one with `dask scheduler`", run_here) from None
         self._threads, self._counted_at = 0, -float("inf")
         self._broadcast_value: Any = None
         self._broadcast_future: Any = None

@@ -40,6 +40,8 @@ _PARQUET_DENSITY = 8  # it holds so many times the rows of a text file of its si
 
 _Filters = dict[int, dict[int, BatchFilter]]  # by the number of the piece, and of the batch in it
 
+_REPLACED = "the first row named is replaced by the second"
+
 
 @dataclass(frozen=True)
 class _HashTask:
@@ -73,9 +75,11 @@ class _Replacements(NamedTuple):
         diagnostics = CaseDiagnostics()
         diagnostics.counts.update({("", name, ""): n for name, n in self.counts.items() if n})
         for doubt, (n, old, new) in self.doubts.items():
-            finding, text = ("", status.DOUBTED, doubt), f"replaced by {locate_row(locators, new)}"
+            finding = "", status.DOUBTED, doubt
             diagnostics.counts[finding] = n
-            diagnostics.examples[finding] = CaseReference(old, locators[old >> ROW_BITS], text)
+            diagnostics.examples[finding] = CaseReference(
+                old, locators[old >> ROW_BITS], _REPLACED, replaced_by=locate_row(locators, new)
+            )
         return diagnostics
 
 

@@ -148,7 +148,7 @@ def _unused_settings(
         if name == "bandwidth" and table.layout.kind == "ensemble":
             yield unused(name, "without " + option("estimator", "kde"))
         else:
-            yield unused(name, f"here, where {table.name} holds {table.layout.title}")
+            yield unused(name, f"on {table.layout.title}").located(table.location)
 
 
 def _pooled_thresholds(plan: RunPlan) -> Iterator[Diagnostic]:

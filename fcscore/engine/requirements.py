@@ -80,9 +80,9 @@ def check_table(table: TablePlan, measures: Sequence[Measure]) -> None:
     for measure in measures:
         kind = table.spec.layout.kind_for(measure.name)
         if kind == "scores" and measure.pooling.ratio and not table.spec.obs:
-            problem = f"There is no column obs, which {measure.name} divides by."
+            missing = f"There is no column obs, which {measure.name} divides by."
             advice = remedy("Write the file again with `fcscore score --cases FILE`")
-            raise DataError(problem, advice, code="missing-column", at=at)
+            raise DataError(missing, advice, code="missing-column", at=at)
         if kind not in ("", "scores"):  # the table has forecasts for the measure to score
             _check_options(table, measure, kind)
             _check_kind(table, measure, kind)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fcscore.diagnostics import Diagnostic, Text
+from fcscore.diagnostics import Diagnostic
 from fcscore.diagnostics.render import ConfigRenderer
 from fcscore.options import config_keys
 
@@ -43,9 +43,6 @@ class NightlyRenderer(ConfigRenderer):
 
     def as_json(self, diagnostic: Diagnostic) -> dict[str, Any]:
         return super().as_json(self._with_relative_locations(diagnostic))
-
-    def text(self, text: str | Text) -> str:
-        return super().text(text).replace(self._prefix, "")  # prose may name further files
 
     def _with_relative_locations(self, diagnostic: Diagnostic) -> Diagnostic:
         locations = diagnostic.locations

@@ -28,7 +28,14 @@ def test_an_error_reaches_another_process_whole():
 
 @pytest.mark.parametrize("kind", [fcscore.DataError, fcscore.UsageError, fcscore.FcscoreWarning])
 def test_a_program_can_raise_one_with_a_plain_message(kind):
-    assert str(kind("Mine.")) == "Mine."
+    assert str(kind("Mine.")) == str(kind(ValueError("Mine."))) == "Mine."
+
+
+def test_a_program_can_give_an_error_arguments_of_its_own():
+    assert DataError("Mine.", 3).args == ("Mine.", 3)
+    error = RowError(7)
+    error.args = (f"While scoring: {error.code}",)
+    assert (str(error), error.code) == ("While scoring: bad", "bad")
 
 
 @pytest.mark.parametrize(

@@ -311,7 +311,7 @@ def check_dates_against_hours(evidence: Evidence) -> Iterator[Diagnostic]:
         date = table.title(names[0])
         yield doubt(
             f"{date} holds dates, so each forecast is matched only with the observation at "
-            f"midnight. {obs.name} has other hours too.",
+            "midnight. The observations have other hours too.",
             remedy("If midnight is right", obs_time=obs.titles_of(obs.times.valid)),
             remedy("If a column holds the hour", valid_time=Placeholder(f"{date},COL")),
             remedy("If a column holds a lead", issue_time=date, lead=COLUMN),

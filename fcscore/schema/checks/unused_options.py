@@ -88,8 +88,8 @@ def _unused_lead_unit(table: ForecastSchema) -> Diagnostic:
     """The doubt that says why `--lead-unit` does not affect a table."""
     times = table.times
     if times.lead is None:
-        reason = f"no column of {table.name} is known as the lead"
-        return _no_effect("lead_unit", reason, remedy("Name the lead", lead=COLUMN))
+        advice = remedy("Name the lead", lead=COLUMN)
+        return _no_effect("lead_unit", "no column is the lead", advice).located(table.location)
     lead, time = table.title(times.lead), table.titles_of(times.valid)
     if times.step != table.declared.lead_step:
         return _no_effect("lead_unit", f"{lead} itself says that it is in {times.step}")

@@ -71,7 +71,7 @@ class _ParsedSheet:
             problem = (
                 f"There is no sheet {quoted(wanted)}. The one table, {quoted(title)}, is read."
             )
-            advice = remedy(f"If that is meant, name it as '{file.location.file}#{title}'")
+            advice = remedy(f"If that is meant, name it after the file, as in 'BOOK.xlsx#{title}'")
             self.warnings += (warning(problem, advice, code="other-sheet-read", at=file.location),)
         self.row_indices = np.array(list(region.rows), np.int32) - 1
         columns = list(zip(*region.rows.values(), strict=True)) or [()] * len(region.names)
