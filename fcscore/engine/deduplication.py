@@ -40,7 +40,7 @@ _PARQUET_DENSITY = 8  # it holds so many times the rows of a text file of its si
 
 _Filters = dict[int, dict[int, BatchFilter]]  # by the number of the piece, and of the batch in it
 
-_REPLACED = "the first row named is replaced by the second"
+_REPLACED = "with the row that replaces it"
 
 
 @dataclass(frozen=True)

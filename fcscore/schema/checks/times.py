@@ -83,11 +83,11 @@ def check_zones(schema: Schema) -> Iterator[Diagnostic]:
     without_zone = next((table for table in schema.tables if table.has_zone is False), None)
     if with_zone and without_zone and not any(t.declared.timezone for t in schema.forecasts):
         yield doubt(
-            f"the times have no zone, so they are read as UTC. Those of {with_zone.name} have one.",
+            "the first file's times have no zone, so they are read as UTC. The second's have one.",
             remedy("If they are in UTC", timezone="UTC"),
             remedy("If not, name their zone, such as Europe/Berlin", timezone=ZONE),
             code="mixed-time-zones",
-            at=without_zone.location,
+            at=[without_zone.location, with_zone.location],
         )
 
 

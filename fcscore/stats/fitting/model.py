@@ -12,7 +12,7 @@ import numpy as np
 
 from fcscore.arrays import Array
 from fcscore.diagnostics import DataError, UsageError, remedy
-from fcscore.limits import MAX_COMPONENTS, require_within
+from fcscore.limits import MAX_COMPONENTS, MAX_NESTING, require_within
 from fcscore.nesting import NestingTooDeep, load_json
 from fcscore.options.config import ConfigSection
 from fcscore.scores.families import get_family
@@ -89,7 +89,7 @@ class FittedModel:
         try:
             document = load_json(text)
         except NestingTooDeep:
-            document, reason = None, "It is nested too deeply."
+            document, reason = None, f"It is nested deeper than the limit of {MAX_NESTING} levels."
         except ValueError:
             document, reason = None, "It is not JSON."
         if not isinstance(document, dict) or document.get("format") != FORMAT:
