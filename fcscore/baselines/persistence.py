@@ -64,9 +64,9 @@ class Persistence(Baseline):
         if not self._has_issue_time and not time_is_declared:
             no_issue_time = doubt(
                 "There is no issue time, so persistence is the last observation before each case.",
-                remedy("If the forecasts were made earlier", issue_time=COLUMN),
-                remedy("Or name their lead", lead=COLUMN, lead_unit=UNIT),
-                remedy("If not, confirm the time", valid_time=COLUMN),
+                remedy("If the forecasts were made earlier, name that time", issue_time=COLUMN),
+                remedy("If a column holds their lead", lead=COLUMN, lead_unit=UNIT),
+                remedy("To confirm it, name the time that is forecast", valid_time=COLUMN),
                 code="no-issue-time",
                 at=table.location,
             )

@@ -126,7 +126,9 @@ class ObservationRecord:
         raise error(
             option("baseline", baseline) + " needs the time of each observation" + ending,
             remedy("Name it", valid_time=COLUMN),
-            remedy("Or name its parts", issue_time=COLUMN, lead=COLUMN, lead_unit=UNIT),
+            remedy(
+                "If it is an issue time plus a lead", issue_time=COLUMN, lead=COLUMN, lead_unit=UNIT
+            ),
             code="baseline-unavailable",
         )
 
@@ -135,7 +137,9 @@ class ObservationRecord:
         counts = np.bincount(self.station)
         if counts.max() < MIN_OBSERVATIONS:
             subject = f"The percentile {next(iter(percents))}"
-            alternative = remedy("Or give the threshold as a number or a column")
+            alternative = remedy(
+                "If the record is that short, give the threshold as a number or a column"
+            )
             raise short_record_error(subject, self.stations.names, alternative)
         ordered, starts = self.y[np.lexsort([self.y, self.station])], np.cumsum(counts) - counts
         values = {}

@@ -19,6 +19,7 @@ _NAMES_OF_TOTALS = re.compile(
     r"precip|accum|rain|snowfall|\b(tp|cp|lsp|sf|ssrd?|strd?|apcp|tot_prec)\b"
 )
 _SAMPLED_POINTS = 20_000
+_PERIOD = Placeholder("PERIOD")
 
 
 class Deaccumulation(NamedTuple):
@@ -65,7 +66,7 @@ def plan_deaccumulation(
         leads = listed(f"{lead:g}" for lead in np.unique(keys[LEAD]))
         raise series.error(
             f"gives no total over {hours:g} hours. Its leads are {leads} hours",
-            remedy("Give another period", deaccumulate=Placeholder("PERIOD")),
+            remedy("Give another period", deaccumulate=_PERIOD),
             code="period-mismatch",
         )
     warnings = []
@@ -84,7 +85,9 @@ def running_total_doubts(series: FieldSeries, may_be_observed: Mask) -> Iterator
     if could_be_total and _adds_up(series, may_be_observed):
         yield doubt(
             f"{series.name} seems to add up over the leads, and is scored as it is.",
-            remedy("If each observation is a total over a period, such as 6h", deaccumulate="6h"),
+            remedy(
+                "Give the period that each observation covers, such as 6h", deaccumulate=_PERIOD
+            ),
             remedy("If the observations add up in the same way", deaccumulate="none"),
             code="running-total",
             at=series.file,

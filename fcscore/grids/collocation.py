@@ -160,7 +160,7 @@ def _choose_regridder(series: FieldSeries, target: GridPoints) -> tuple[Regridde
     raise series.mismatch(
         f"is on {source}, which is not interpolated bilinearly",
         remedy(interpolate="nearest"),
-        remedy("Or score it against the same grid"),
+        remedy("To avoid interpolation, score it against the same grid"),
     )
 
 

@@ -258,9 +258,11 @@ class GridForecast:
                 also=self.observations.name,
             )
         if LEVEL not in options.separate_keys and not options.conditions_on(LEVEL):
+            # A verdict would pool the groups of `by`, so a run that gives one needs `split`.
+            name, keys = ("by", options.by) if options.split is None else ("split", options.split)
             self._add_doubt(
                 f"The {len(levels)} levels of {series.name} are averaged together.",
-                remedy("To keep them apart", by=[*options.by, LEVEL]),
+                remedy("To keep them apart", **{name: [*keys, LEVEL]}),
                 remedy("To confirm it", id=[*options.id, LEVEL]),
                 code="levels-averaged",
             )

@@ -63,6 +63,7 @@ class GridOptions:
     timezone: str | None = None
     family: tuple[str, ...] = ()
     by: tuple[str, ...] = ()
+    split: tuple[str, ...] | None = None
     id: tuple[str, ...] = ()
     over: tuple[str, ...] = ()
     scale: str | None = None

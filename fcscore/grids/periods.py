@@ -168,8 +168,8 @@ def _check_lengths(forecast: FieldPeriods, observed: FieldPeriods) -> None:
     series, row = forecast.series, int(np.argmax(differs))
     hours, obs_hours = forecast.hours[row], observed.hours[row]
     remedies = [
-        remedy("Choose leads with " + option("where")),
-        remedy("Or write both over the same periods"),
+        remedy("Write both over the same periods"),
+        remedy("If only some leads differ, choose the others with " + option("where")),
     ]
     if forecast.method in (SUM, "") and obs_hours < _MONTH_HOURS:
         note = "If it is a total that runs from the time of issue"

@@ -272,3 +272,14 @@ def test_what_cannot_be_read_is_refused_by_name(save, refusal):
     assert "coordinates" in refusal(
         "bad-grid", "crps", save("r.nc", ENS.drop_vars(["lat", "lon"])), "o.nc"
     )
+
+
+def test_a_verdict_on_pooled_levels_is_mended_by_a_split(cli, save, write):
+    for name, data in (("f.nc", ENS), ("o.nc", OBS)):
+        save(name, xr.concat([data, data + 1], "level").assign_coords(level=[850, 500]))
+    config = 'output = "out"\nobservations = "o.nc"\ngroups = ["lead"]\nmodels.a = "f.nc"\n'
+    ran = cli("run", write("run.toml", config))
+    assert "levels-averaged" in ran.codes and 'split = ["level"]' in ran.err
+    assert (
+        "levels-averaged" not in cli("run", write("run.toml", config + 'split = ["level"]')).codes
+    )

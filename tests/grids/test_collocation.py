@@ -260,7 +260,7 @@ def test_running_totals(cli, save, scores, refusal, warned):
     total = ens.cumsum("lead").assign_coords(lead=ens.lead) / 1000
     files = save("f.nc", total.assign_attrs(units="m")), save("o.nc", obs.assign_attrs(units="mm"))
     want, flags = by_lead(ens, obs), ("--deaccumulate", "6h", *BY_LEAD)
-    assert "--deaccumulate 6h" in warned("running-total", "crps", *files)
+    assert "--deaccumulate PERIOD" in warned("running-total", "crps", *files)
     assert_allclose(scores("crps", *files, *flags), want)
     assert_allclose(scores("crps", *files, *flags, "--where", "lead=18"), want[2])
     assert_allclose(
