@@ -48,9 +48,9 @@ class ExpandedGlob:
         """The doubt that says how the paths are read, and gives the glob to quote."""
         first, second = map(printable, self.paths[:2])
         problem: str | Text
-        advice = _quote_remedy(self.pattern)
         if self.taken_as == "pair":
             problem = f"{second} is taken as the observations for {first}."
+            advice = _quote_remedy(self.pattern)
         elif self.taken_as == "observations":
             others = f"{second} and the rest are" if len(self.paths) > 2 else f"{second} is"
             problem = option("obs") + f" takes only {first}, so {others} taken as forecasts."
@@ -58,6 +58,8 @@ class ExpandedGlob:
         else:
             count, last = len(self.paths), printable(self.paths[-1])
             problem = f"Each of the {count:,} paths from {first} to {last} is taken as a model."
+            pattern = shlex.quote(self.pattern)
+            advice = remedy(f"If they are parts of one model, quote the glob: {pattern}")
         return doubt(problem, advice, code="unquoted-glob")
 
 

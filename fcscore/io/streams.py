@@ -75,11 +75,9 @@ class StoredFile:
             raise access_error(self.location, error) from error
         if (version.size, version.modified_ns) != (self.size, self.modified_ns):
             file.close()
-            problem, advice = (
-                "The file changed while it was being read.",
-                "Run again when it is complete",
-            )
-            raise DataError(problem, remedy(advice), code="file-changed", at=self.location)
+            problem = "The file changed while it was being read."
+            advice = remedy("Run again when it is complete")
+            raise DataError(problem, advice, code="file-changed", at=self.location)
         return file
 
     def chunks(self, size: int) -> Iterator[tuple[bytes, int]]:

@@ -24,13 +24,13 @@ _POSSIBLE_CODE = re.compile(
     r"(99+|777+|888+)(\.[7-9]+)?|999+0+|3276[678]|6553[45]|214748364[678]|429496729[45]"
 )
 _HUGE = 1e15  # as NetCDF's 9.97e36 and CMIP's 1e20 are
+_TOO_WIDE_ADVICE = "Write members as rows, or as one list column of a Parquet file"
 
 
-def check_width(count: int, location: Location) -> None:
+def check_width(count: int, location: Location, advice: str = _TOO_WIDE_ADVICE) -> None:
     """Refuse a table that has more columns than the limit."""
     if count > MAX_COLUMNS:
         problem = f"The table has {count:,} columns or more, and the limit is {MAX_COLUMNS:,}."
-        advice = "Write members as rows, or as one list column of a Parquet file"
         raise limit_error(location, problem, advice)
 
 

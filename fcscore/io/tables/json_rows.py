@@ -47,7 +47,7 @@ def read_json(file: StoredFile) -> pa.Table:
     for rows in _JsonDocument(file).chunks():
         names = dict.fromkeys(chain.from_iterable(rows))
         builders |= {name: _ColumnBuilder() for name in names if name not in builders}
-        check_width(len(builders), file.location)
+        check_width(len(builders), file.location, "Write row objects that share their keys")
         if (cells := (count + len(rows)) * len(builders)) > MAX_JSON_CELLS:
             problem = (
                 f"The first {count + len(rows):,} rows have {len(builders):,} keys. That makes "

@@ -336,10 +336,8 @@ def _as_labels(column: pa.Array, table: Location, name: str) -> pa.Array:
         texts.validate(full=True)
         coded = pa.DictionaryArray.from_arrays(coded.indices.cast(pa.int32()), texts)
     except (pa.ArrowInvalid, IndexError):
-        problem, location = (
-            "The column holds bytes that are not UTF-8.",
-            replace(table, column=name),
-        )
+        problem = "The column holds bytes that are not UTF-8."
+        location = replace(table, column=name)
         advice = remedy("Write the column as text")
         raise DataError(problem, advice, code="bad-encoding", at=location) from None
     return normalize_labels(coded, from_text_file=False)

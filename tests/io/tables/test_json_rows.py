@@ -71,3 +71,10 @@ def test_nested_values_are_passed_over_up_to_the_limit(cli, write):
     rows = [f'{{"obs": 1, "m1": 1, "m2": 3, "x": {deep}, "y": {{"k{i}": 1}}}}' for i in range(3)]
     ran = cli("crps", write("f.json", "\n".join(rows)))
     assert (ran.value("crps"), ran.err) == (0.5, "")
+
+
+def test_too_many_keys_are_refused_with_advice_on_keys(parsed, monkeypatch):
+    monkeypatch.setattr("fcscore.io.tables.columns.MAX_COLUMNS", 2)
+    with raises("limit-exceeded", DataError) as caught:
+        parsed('[{"a": 1}, {"b": 1}, {"c": 1}]')
+    assert "share their keys" in str(caught.value)

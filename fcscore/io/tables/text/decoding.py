@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from fcscore.diagnostics import (
+    NUMBER,
     DataError,
     Diagnostic,
     FcscoreError,
@@ -292,7 +293,7 @@ class TextBlock:
         location = self.span.locate_line(line)
         if line > MAX_LINES_ABOVE_HEADER and all(field[:1].isalpha() for field in fields):
             note = f"Only {MAX_LINES_ABOVE_HEADER} lines are searched for a header. If this is it"
-            remedies.append(remedy(note, header_line=location.line))
+            remedies.append(remedy(note, header_line=location.line or NUMBER))
         if ends_file and len(fields) < width:
             remedies.append(remedy(_CUT_OFF_ADVICE))
         elif len(fields) > width:

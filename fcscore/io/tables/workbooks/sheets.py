@@ -96,7 +96,7 @@ def _choose_sheet(sheets: list[Sheet], title: str | None, required: bool, at: Lo
         problem = (
             f"There is data in {len(with_data)} sheets: {_titles(with_data)}. Which one is meant?"
         )
-        advice = remedy(f"Or name it after the file, as in 'BOOK.xlsx#{with_data[0].title}'")
+        advice = remedy(f"To choose for this file alone, write 'BOOK.xlsx#{with_data[0].title}'")
         choices = (remedy(sheet=sheet.title) for sheet in with_data)
         raise DataError(problem, *choices, advice, code="ambiguous-sheet", at=at)
     hidden = [sheet for sheet in sheets if sheet.hidden]

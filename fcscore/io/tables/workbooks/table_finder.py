@@ -112,7 +112,8 @@ def _total_warnings(totals: list[int], possible: list[int], at: Location) -> Ite
         return f"Rows {listed(numbers, most=5)} are" if len(numbers) > 1 else f"Row {numbers[0]} is"
 
     if totals:
-        problem = f"{subject(totals)} left out as totals or notes."
+        kind = "totals or notes" if len(totals) > 1 else "a total or a note"
+        problem = f"{subject(totals)} left out as {kind}."
         yield warning(problem, code="total-row-skipped", at=at)
     if possible:
         reason = "A row that lacks a date, or is named like a total, may be one."

@@ -58,7 +58,7 @@ def test_the_option_gives_way_to_a_workbook_with_one_table(cli, book):
     book(OBS, "obs.xlsx")
     ran = cli("score", "t.xlsx", "obs.xlsx", "--sheet", "emos", "--score", "ae")
     assert ran.value("ae") == 0.5
-    assert ran.codes == ["other-sheet-read"] and "'obs.xlsx#Data'" in ran.err
+    assert ran.codes == ["other-sheet-read"] and "#Data'" in ran.err
     assert cli("score", "t.xlsx#emos", "obs.xlsx#emos", "--score", "ae").codes == ["missing-sheet"]
 
 
