@@ -43,7 +43,8 @@ def as_floats(name: str, values: ArrayLike | None, keep_float32: bool = False) -
         if array.dtype.kind not in "biufO":
             raise TypeError(f"its type is {array.dtype}")
         if not (keep_float32 and array.dtype == np.float32):
-            array = array.astype(np.float64, copy=False)
+            # From `values`, since pandas turns its NA into NaN only when it is asked for floats.
+            array = np.asanyarray(values if array.dtype.kind == "O" else array, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise argument_error(f"{name} must be numbers: {error}") from None
     return np.asarray(array.filled(np.nan) if hasattr(array, "filled") else array)

@@ -64,7 +64,7 @@ def score_paired(
 
     def work(run: Run) -> T:
         plan = run.plan
-        # `plan.time` refuses a choice of several times, which independent cases need not make.
+        # `plan.time_axis` refuses a choice of times, which independent cases need not make.
         time_unused = options.inference.variance == "iid" and len(plan.schema.time_axes) > 1
         time = () if time_unused else plan.time_axis
         carry_observations = any(table.spec.obs for table in plan.tables)

@@ -32,7 +32,12 @@ class ValueType:
 
 
 def split_commas(value: Any) -> tuple[str, ...]:
-    """The items of one value or of several, as text, split at commas and without blanks."""
+    """The items of one value or of several, as text, split at commas and without blanks.
+
+    The entries of a mapping stay whole, so that it can name a column such as "0,05".
+    """
+    if isinstance(value, Mapping):
+        return _items(value)
     parts = (part.strip() for item in _items(value) for part in item.split(","))
     return tuple(filter(None, parts))
 
@@ -140,6 +145,7 @@ Boolean = Annotated[bool | None, BOOLEAN]
 Integer = Annotated[SupportsIndex | None, INTEGER]
 Number = Annotated[SupportsFloat | None, NUMBER]
 String = Annotated[str | None, TEXT]
+StringOrBlank = Annotated[str | None, ValueType("text", lambda x: TEXT.convert(x) or None)]
 Path = Annotated[PathLike | None, ValueType("a path", _or_false(_path))]
 PathOrTrue = Annotated[PathLike | bool | None, ValueType("a path or true", _path_or(_boolean))]
 # A number that may also be written as text, such as "-inf".

@@ -12,6 +12,12 @@ AT_CENTRE = (math.sqrt(2) - 1) / math.sqrt(math.pi)  # the standard normal's CRP
 UNIT = {"location": 0, "scale": 1}
 
 
+@pytest.mark.parametrize("dtype", ["boolean", "bool[pyarrow]"])
+def test_a_missing_boolean_gives_nan(dtype):
+    scores = crps(pd.Series([False, None], dtype=dtype), "norm", **UNIT)
+    assert scores == pytest.approx([AT_CENTRE, math.nan], nan_ok=True)
+
+
 def test_scalars_give_a_float():
     score = crps(0, "normal", mean=0, sd=1)
     assert type(score) is float

@@ -118,6 +118,12 @@ def test_an_empty_spelling_of_an_option_does_not_override_the_other():
     assert fcscore.evaluate(members, score="qs", levels=0.25, level=[])["qs"].item() == 0.5
 
 
+def test_a_mapping_names_columns_with_commas():
+    table = pd.DataFrame({"id": ["a"], "0,25": 1.0, "0,75": 3.0, "obs": 5.0})
+    levels = {"0,25": 0.25, "0,75": 0.75}
+    assert fcscore.evaluate(table, score="wis", quantiles=levels)["wis"].item() == 2.5
+
+
 def test_numpy_numbers_mean_what_they_print():
     table = fcscore.compare(MODELS, baseline="b", margin=np.float32(0.1), variance="iid")
     assert table["margin"].item() == 0.1
