@@ -42,6 +42,7 @@ bench: .venv/installed .venv-bench/installed
 	$(BIN)/python benchmarks/json_memory.py
 	$(BIN)/python benchmarks/incremental.py
 	$(BIN)/python benchmarks/audit_cost.py
+	$(BIN)/python benchmarks/against_release.py
 	$(BIN)/python -m benchmarks.false_doubts
 
 samples: .venv/installed
