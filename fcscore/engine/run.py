@@ -16,10 +16,11 @@ from typing import TypeVar
 from fcscore import baselines
 from fcscore.baselines.record import ObservationRecord, StationPercentiles, read_observation_record
 from fcscore.cases.block import Collector
+from fcscore.cases.conflicts import UnusableObservationError
 from fcscore.cases.plan import RunPlan, TablePlan
 from fcscore.cases.planner import make_plan
 from fcscore.columns.replan import Replan, ReplanHints
-from fcscore.diagnostics import DataError, UsageError
+from fcscore.diagnostics import DataError, FileErrors, UsageError
 from fcscore.engine import requirements
 from fcscore.engine.case_counts import CountAxes
 from fcscore.engine.case_diagnostics import CaseDiagnostics
@@ -50,7 +51,7 @@ Result = TypeVar("Result")
 STALE_ROW_CODES = frozenset(
     {"duplicate-case", "conflicting-observations", "invalid-forecast", "limit-exceeded"}
 )
-# The errors of schema inference, which may follow from the joint first rows of a bundle although
+# The errors that may follow from a schema inferred from the joint first rows of a bundle, although
 # they are located in another file or in an option.
 BUNDLED_SCHEMA_CODES = frozenset(
     {
@@ -58,6 +59,7 @@ BUNDLED_SCHEMA_CODES = frozenset(
         "ambiguous-forecast", "ambiguous-observation", "ambiguous-categories", "ambiguous-key",
         "ambiguous-dates", "ambiguous-lead", "ambiguous-time", "conflicting-observations",
         "invalid-option", "missing-option", "option-conflict", "unsupported-score",
+        "duplicate-case", "invalid-forecast",
     }
 )  # fmt: skip
 
@@ -289,7 +291,8 @@ def _replan_if_rows_may_be_stale(tables: Sequence[TablePlan]) -> Iterator[None]:
             raise search from None
         raise
     except DataError as error:
-        if error.code in STALE_ROW_CODES:
+        # Under --over, only a replaced version may have the component that needs that observation.
+        if error.code in STALE_ROW_CODES or isinstance(error, UnusableObservationError):
             raise search from None
         raise
 
@@ -310,7 +313,8 @@ def _replan_if_bundles_fail(bundles: Sequence[BundledTable]) -> Iterator[None]:
         raise
     except (DataError, UsageError) as error:
         bundled = {path for bundle in bundles for path in (bundle.name, *bundle.paths)}
-        in_bundle = any(location.file in bundled for location in error.locations)
+        errors = error.errors if isinstance(error, FileErrors) else [error]
+        in_bundle = any(location.file in bundled for each in errors for location in each.locations)
         if in_bundle or (bundles and error.code in BUNDLED_SCHEMA_CODES):
             raise separate from None
         raise
