@@ -251,7 +251,8 @@ def no_forecast_error(search: LayoutSearch) -> DataError | UsageError:
         remedy("For probabilities", prob_col=_COLUMNS),
         remedy("For a point forecast", forecast_col=COLUMN),
         remedy("If a case has several rows, add one of " + Text.join(", ", label_options)),
-        remedy("If these are the observations, pass them as " + option("obs")),
+        remedy("If these are the observations, they stand where forecasts are expected"),
+        remedy("Pass observations as " + option("obs")),
         code="no-forecast",
     )
 

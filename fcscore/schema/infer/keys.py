@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from fcscore.columns.keys import Key, concat_key_sets, count_distinct, distinct_rows
-from fcscore.columns.names import MODEL, OBS, ROW
+from fcscore.columns.names import MODEL, OBS, ROW, fold_name
 from fcscore.columns.table import TableColumns
 from fcscore.diagnostics import DataError, Diagnostic, counted, doubt, remedy
 from fcscore.schema.infer import names
@@ -155,11 +155,14 @@ def _check_join(builder: SchemaBuilder, obs: ObservationBuilder) -> None:
         return
     if join and unjoined_times and obs.time_candidates:
         time = (builder.times.valid or unjoined_times)[0]
+        # Only bare names shut other keys out, so a key with two names is also given as a pair.
+        renamed = [name for name in join if fold_name(obs.columns.title(name)) != name]
+        keys = [*join, *(f"{name}={obs.columns.title(name)}" for name in renamed)]
         raise DataError(
             f"no time is shared. The forecasts have {columns.format_names(unjoined_times)}, and "
             f"the observations have {obs.columns.format_names(obs.time_candidates)}.",
             *join_key_remedies(columns, obs.columns, join, time, obs.time_candidates[0]),
-            remedy("If they are to be matched without a time", key=list(join)),
+            remedy("If they are to be matched without a time", key=keys),
             code="no-join-key",
             at=[columns.location, obs.columns.location],
         )

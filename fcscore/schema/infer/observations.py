@@ -45,9 +45,10 @@ def find_inline_observation(builder: SchemaBuilder, is_required: bool) -> None:
     if builder.obs is None and must_have:
         hint = builder.format.observations_hint if builder.format else ""
         raise columns.error(
-            f"no observation is recognised among {columns.format_names()}. {hint}".strip(),
-            remedy("Pass the file of observations too", obs=FILE),
-            remedy("Or name the column", obs_col=COLUMN),
+            f"no observation is recognised among {columns.format_names()}, and no file of "
+            f"observations is given. {hint}".strip(),
+            remedy("If they are in another file, pass that too", obs=FILE),
+            remedy("If they are in one of these columns", obs_col=COLUMN),
             code="no-observation",
         )
 

@@ -112,7 +112,7 @@ def _check_lead_units_agree(leads: list[tuple[SchemaBuilder, str]]) -> None:
         raise DataError(
             f"the models name their leads differently: {listed(dict.fromkeys(titles))}.",
             remedy("If they count the same unit", lead=titles[-1]),
-            remedy("Otherwise give them one name and one unit"),
+            remedy("If their units differ, give them one name and one unit"),
             code="ambiguous-lead",
             at=files[:3],
         )

@@ -88,3 +88,17 @@ def test_a_column_is_no_lead_for_being_named_as_the_leads_first_letter(crps):
     forecasts = one_day("h,horizon,forecast", "01,1,5", "1,1,3")
     ran = crps(forecasts, "--lead horizon --id h")
     assert (ran.value("n"), ran.value("crps")) == (2, 2)
+
+
+def test_the_remedy_for_a_join_without_a_time_keeps_a_pair_of_keys(crps, cli):
+    forecasts, obs = "when,site,forecast\n2025-01-01,a,5", "date,stn,obs\n2024-06-01,a,2"
+    ran = crps(forecasts, "--key site=stn", obs)
+    assert ran.codes == ["no-join-key"]
+    assert cli(*shlex.split(ran.tries[-1])[1:]).value("crps") == 3
+
+
+def test_misplaced_observations_are_mentioned_by_a_command_with_no_obs_option(run, write, crps):
+    alone = run(f"crps {write('f.csv', one_day('forecast', '5'))}")
+    assert alone.codes == ["no-observation"] and "no file of observations" in alone.err
+    swapped = crps(OBS, obs=one_day("forecast", "5"))
+    assert swapped.codes == ["no-forecast"] and "If these are the observations" in swapped.err
