@@ -189,7 +189,7 @@ def _decode_bare_numbers(numbers: Array) -> TimeArray:
         epoch = TimeArray(np.array(np.datetime64("1970", "us")))
         return epoch.plus(numbers - 1970, TimeStep("years"))
     padding = "010100"[digits_after_year:]  # to make up YYYYMMDDHH
-    texts = [f"{number:.0f}{padding}" for number in numbers.ravel().tolist()]
+    texts = [f"{number:.0f}{padding}" for number in np.floor(numbers).ravel().tolist()]
     iso = ["NaT" if "nan" in t else f"{t[:4]}-{t[4:6]}-{t[6:8]}T{t[8:10]}" for t in texts]
     times: Array = np.array(iso, NAT.dtype).reshape(numbers.shape)
     if digits_after_year == 4:  # a day may have a fraction

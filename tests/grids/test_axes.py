@@ -65,6 +65,13 @@ def test_layouts_are_read_without_options(layout, save, scores):
     assert_allclose(got, WANT)
 
 
+@pytest.mark.parametrize("hour", [0, 6, 12, 18])
+def test_the_fraction_of_a_numbered_date_is_its_time_of_day(hour, save, scores):
+    ens = ENS.assign_coords(init=np.array([20240101, 20240102, 20240103]) + hour / 24)
+    obs = OBS.assign_coords(time=OBS.time + hour * HOUR)
+    assert_allclose(scores("crps", save("f.nc", ens), save("obs.nc", obs), *BY_LEAD), WANT)
+
+
 def test_a_time_that_may_be_either_is_in_doubt(save, scores, warned):
     files = save("f.nc", ENS.rename(init="time")), save("obs.nc", OBS)
     assert "--issue-time time" in warned("time-axis-role", "crps", *files)
