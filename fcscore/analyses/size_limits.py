@@ -58,7 +58,7 @@ def check_series(series: int, times: int) -> None:
         series * times,
         f"Series to be tested together ({series:,}) times their times ({times:,}) is",
         remedy("Compare the models with one of them", baseline=NAME),
-        remedy("Or take fewer models or times with " + option("where")),
+        remedy("Take fewer models or times with " + option("where")),
     )
 
 

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 import pyarrow as pa
@@ -24,10 +25,10 @@ from fcscore.api.paired_scoring import default_stored_scores, model_sources
 from fcscore.cases.plan import RunPlan
 from fcscore.columns.names import MODEL, fold_name
 from fcscore.diagnostics import Diagnostic, UsageError, remedy
-from fcscore.diagnostics.render import ConfigRenderer
 from fcscore.engine.run import Run, RunRequest, execute
 from fcscore.engine.totals import TotalsCollector
 from fcscore.io.atomic import atomic_write
+from fcscore.nightly.messages import RelativePathRenderer
 from fcscore.options import OPTIONS, ParsedOptions, parse_options
 from fcscore.options.commands import ReportKeywords
 from fcscore.options.shared import SharedKeywords
@@ -46,7 +47,6 @@ if TYPE_CHECKING:
 
 MAX_PARTS = 24  # each is a run of its own
 _FOOTER = f"Made by fcscore {__version__}."
-_WORDING = ConfigRenderer({}, flags=OPTIONS)  # a page names options as the command line does
 
 
 def report(*forecasts: Sources, **options: Unpack[ReportKeywords]) -> pd.DataFrame:
@@ -84,7 +84,7 @@ def run_report(forecasts: Sources, options: ParsedOptions) -> pa.Table:
     if len(pages) == 1 and not warnings:
         text = render_page(replace(pages[0], title=options["title"]))
     else:
-        text = render_parts(options["title"], pages, list(map(_WORDING.render, warnings)))
+        text = render_parts(options["title"], pages, _page_messages(warnings))
     with atomic_write(options["output"]) as file:
         file.write(text.encode())
     return pa.table({"part": [part.name for part in parts], "verdict": list(map(headline, pages))})
@@ -177,7 +177,7 @@ class _ReportBuilder:
         scorecard = execute(request, lambda run: build_scorecard(run, spec))
         for warning in scorecard.pairing_warnings if part.cases_reported else scorecard.warnings:
             self._options.policy.emit(warning.concerning(part.name) if part.name else warning)
-        messages = list(map(_WORDING.render, scorecard.warnings + scorecard.caveats))
+        messages = _page_messages(scorecard.warnings + scorecard.caveats)
         (page,) = page_data(scorecard, part.name, _FOOTER, messages)
         return page
 
@@ -218,6 +218,11 @@ class _ReportBuilder:
         if self._calibration.event and not self._options.inputs.over:
             scores = [*scores, "brier"]
         return self._options.measures(scores)
+
+
+def _page_messages(warnings: Sequence[Diagnostic]) -> list[str]:
+    """Warnings as a page words them: with flags, and with paths from the working folder."""
+    return list(map(RelativePathRenderer(Path.cwd(), {}, OPTIONS).render, warnings))
 
 
 def _parts_by_var_and_region(inputs: InputOptions) -> Iterator[_ReportPart]:

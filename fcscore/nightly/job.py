@@ -169,7 +169,7 @@ class NightlyJob:
             ],
             unreadable_models={file.model for file in bad_files if file.model},
         )
-        cache = DiskScoreCache(run, spec, self.cache, files)
+        cache = DiskScoreCache(run, config.inputs, spec, self.cache, files)
         files.compute(plan.paths, self._execution.thread_count)
         scorecard = build_scorecard(run, spec, cache)
         files.check_unchanged(plan.paths)

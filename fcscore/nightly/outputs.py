@@ -6,7 +6,6 @@ import io
 import json
 import math
 from collections import Counter, defaultdict
-from dataclasses import asdict
 from datetime import date, time
 from typing import Any, NamedTuple
 
@@ -80,7 +79,7 @@ def render_result(config: NightlyConfig, result: NightlyResult) -> RenderedResul
         "warnings": messages,
         "diagnostics": list(map(config.renderer.as_json, diagnostics)),
         "inputs": result.inputs,
-        "bad_files": list(map(asdict, result.bad_files)),
+        "bad_files": [file.record() for file in result.bad_files],
         "outputs": {
             name: {"bytes": len(data), "sha256": sha256_hex(data)} for name, data in files.items()
         },
@@ -95,7 +94,7 @@ def _tables(config: NightlyConfig, result: NightlyResult) -> dict[str, pa.Table]
     tables = scorecard.calibration | {
         "calibration": scorecard.calibration["summary"],
         "scorecard": scorecard.comparisons.get(scorecard.design.by_lead),
-        "bad_files": pa.Table.from_pylist(list(map(asdict, result.bad_files)), _BAD_FILES),
+        "bad_files": pa.Table.from_pylist([file.record() for file in result.bad_files], _BAD_FILES),
         "cumulative": scorecard.cumulative,
         "coverage": scorecard.coverage,
         "delivery": result.completeness,

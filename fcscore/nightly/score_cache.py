@@ -29,6 +29,7 @@ from fcscore.grids.table import GridTable
 from fcscore.nightly.cache import ResultCache, cache_key
 from fcscore.nightly.fingerprints import FileDigests, ObservationDigests, layout_digests
 from fcscore.schema.checks.evidence import CaseSample
+from fcscore.schema.input_options import InputOptions
 
 # The classes that an entry may hold. An entry with any other is ignored, and computed again.
 SCORE_CLASSES = (
@@ -44,14 +45,20 @@ class DiskScoreCache(ScoreCache):
 
     The key of a file's scores covers its content, how it is read, and the settings. The window and
     the observations change every night, so they are not in the key. `load_scores` checks instead
-    that their changes do not touch the file.
+    that their changes do not touch the file. `inputs` are the config's. The run's own lack the
+    options of a model that has no file tonight, which must not change the other models' keys.
     """
 
     def __init__(
-        self, run: Run, spec: ScorecardSpec, entries: ResultCache, files: FileDigests
+        self,
+        run: Run,
+        inputs: InputOptions,
+        spec: ScorecardSpec,
+        entries: ResultCache,
+        files: FileDigests,
     ) -> None:
         self._plan, self._bounds, self._entries, self._files = run.plan, spec.bounds, entries, files
-        self._settings_key = _settings_key(run, spec)
+        self._settings_key = _settings_key(run, inputs, spec)
         self._case_spec_key = cache(cache_key)  # most files share their `CaseSpec`
         self._observed_field_digests: dict[Any, bytes] = {}  # shared by the gridded tables
 
@@ -108,12 +115,12 @@ class DiskScoreCache(ScoreCache):
         self._files.check_unchanged(path for table in tables for path in table.columns.table.paths)
 
 
-def _settings_key(run: Run, spec: ScorecardSpec) -> str:
+def _settings_key(run: Run, inputs: InputOptions, spec: ScorecardSpec) -> str:
     """A hash of all that every file's scores depend on, but the window and the observations."""
     plan = run.plan
     return cache_key(
-        replace(run.request.inputs, allow=()),  # silencing a warning changes no score
-        layout_digests(run.request.inputs),
+        replace(inputs, allow=()),  # silencing a warning changes no score
+        layout_digests(inputs),
         count_axes(plan, spec),
         [(m.name, m.score.name, m.settings, m.varying) for m in spec.measures],
         spec.calibration,

@@ -27,7 +27,6 @@ from fcscore.diagnostics import (
     remedy,
     warning,
 )
-from fcscore.diagnostics.wording import clip
 from fcscore.io.grid_formats import detect_grid_format
 from fcscore.io.resource import resource_at
 from fcscore.io.sources import SourceFile, not_found_error, source_stem
@@ -40,26 +39,32 @@ from fcscore.schema.saved_layouts import SavedLayouts
 
 _CHECK_THE_WRITER = remedy("Check the step that writes this file")
 # So that a list of bad files fits a screen:
-_MAX_REASONS, _ROWS_PER_REASON, _ROOM_FOR_NAMES = 4, 2, 800
+_MAX_PROBLEMS, _LISTING_LENGTH = 4, 1100
 
 
 @dataclass(frozen=True)
 class BadFile:
-    """A file that was set aside. The fields are the keys of `bad_files` in status.json.
+    """A file that was set aside.
 
     Attributes:
         role: Whether it should hold forecasts or observations.
         model: Its model, if that is known.
         path: Its path as the config would have it.
-        reason: The error's message on one line, which starts with the path.
+        problem: The path and what is wrong there, on one line.
+        reason: The same, followed by the error's code and remedies.
         code: The error's code.
     """
 
     role: str
     model: str | None
     path: str
+    problem: str
     reason: str
     code: str
+
+    def record(self) -> dict[str, str | None]:
+        """Its entry under `bad_files` in the status and the manifest."""
+        return {key: getattr(self, key) for key in ("role", "model", "path", "reason", "code")}
 
 
 class _BadFileUsageError(DataError, UsageError):
@@ -91,31 +96,32 @@ def bad_files_warning(files: Sequence[BadFile]) -> Diagnostic:
 
 
 def _listing(files: Sequence[BadFile], predicate: str) -> str:
-    """A list of bad files: the reason for a few, of different kinds, and the names of the rest."""
+    """A list of bad files: the problems of a few, of different kinds, and the names of the rest."""
     explained = list(files)
-    if len(files) > _MAX_REASONS:
+    if len(files) > _MAX_PROBLEMS:
         first_of_code: dict[str, BadFile] = {}
         for file in files:
             first_of_code.setdefault(file.code, file)
-        explained = list(first_of_code.values())[:_MAX_REASONS]
+        explained = list(first_of_code.values())[:_MAX_PROBLEMS]
     lines = [f"{counted(len(files), 'file')} {predicate}:"]
-    lines += [f"  {clip(file.reason, _ROWS_PER_REASON)}" for file in explained]
+    lines += [f"  {file.problem}" for file in explained]
     if others := [file.path for file in files if file not in explained]:
-        names = _names_that_fit(others)
+        names = _names_that_fit(others, _LISTING_LENGTH - sum(map(len, lines)))
         unnamed = len(others) - len(names)
         more = f", and {unnamed:,} more in status.json" if unnamed else ""
         lines.append(f"  Also {', '.join(names)}{more}.")
     return "\n".join(lines)
 
 
-def _names_that_fit(paths: Sequence[str]) -> list[str]:
-    """The first of some paths, each without its folder where that is the same as the last one's."""
-    names, room, last_folder = [], _ROOM_FOR_NAMES, ""
+def _names_that_fit(paths: Sequence[str], room: int) -> list[str]:
+    """The first paths that fit `room` characters, at least one. A repeated folder is left out."""
+    names: list[str] = []
+    last_folder = ""
     for path in paths:
         folder, name = os.path.split(path)
         shown = name if name and folder == last_folder else path
         room -= len(shown) + len(", ")
-        if room < 0:
+        if room < 0 and names:
             break
         names.append(shown)
         last_folder = folder
@@ -142,8 +148,8 @@ class InputScreening:
         self._files: dict[_Input, SourceFile] = {}
         self._errors: _Errors = {}  # of the bad files, in the order in which they were found
         self._headers: dict[str, _Header] = {}  # by path, once an error has made them needed
-        # The files that were set aside on suspicion, by the code of the error that raised it.
-        self._suspects: dict[str, list[_Input]] = defaultdict(list)
+        # The files that were set aside on suspicion, by the status and code of the error behind it.
+        self._suspects: dict[tuple[int, str], list[_Input]] = defaultdict(list)
         for source in config.sources:
             self._list_files(source)
 
@@ -197,14 +203,15 @@ class InputScreening:
             at_fault = {file: each for each in error.errors for file in self._files_named(each)[:1]}
             self._errors |= at_fault
             return bool(at_fault)
+        kind = error.exit_status, error.code
         at_fault = {} if self._headers else self._read_headers(open_forecast)
         at_fault = at_fault or self._read_through(self._files_named(error), open_forecast)
         if not at_fault:
             at_fault = self._odd_files(error) or self._files_short_of_a_column()
-            self._suspects[error.code] += at_fault
+            self._suspects[kind] += at_fault
         self._errors |= at_fault
         if not at_fault:
-            for suspect in self._suspects.pop(error.code):
+            for suspect in self._suspects.pop(kind):
                 del self._errors[suspect]
         return bool(at_fault)
 
@@ -338,9 +345,10 @@ class InputScreening:
                 here = [location for location in diagnostic.locations if location.file == file.path]
                 diagnostic = diagnostic.located(here or file.path)
             path = printable(config.renderer.relative(file.path))
+            problem = " ".join(config.renderer.statement(diagnostic).split())
             reason = " ".join(config.renderer.render(diagnostic).split())
             role, model = file.source.role, self._model_of(file)
-            bad.append(BadFile(role, model, path, reason, diagnostic.code))
+            bad.append(BadFile(role, model, path, problem, reason, diagnostic.code))
         return bad
 
     def _model_of(self, file: _Input) -> str | None:

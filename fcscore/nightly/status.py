@@ -9,7 +9,7 @@ import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -205,7 +205,7 @@ class StatusWriter:
             "exit_status": exit_status,
             "finished": _now(),
             "seconds": round(time.monotonic() - self._started, 3),
-            "bad_files": list(map(asdict, bad_files)),
+            "bad_files": [file.record() for file in bad_files],
         }
 
     def _status_samples(self) -> list[MetricSample]:

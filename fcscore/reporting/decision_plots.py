@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow as pa
 
@@ -14,9 +14,6 @@ from fcscore.arrays import Array
 from fcscore.reporting.canvas import canvas, series_style, short_label
 from fcscore.reporting.chart_data import group_labels, require_plottable
 from fcscore.reporting.palette import GREY
-
-if TYPE_CHECKING:
-    pass
 
 MOST_CURVES, MOST_GROUPS = 42, 12
 _DASHES = ("-", "--", "-.", ":")

@@ -140,3 +140,10 @@ def test_each_variable_of_a_grid_has_its_own_part_and_map(tmp_path):
         ["u", "m has a mean ae of 3.00 on 12 cases."],
     ]
     assert (tmp_path / "p.html").read_text().count("<img") == 2
+
+
+def test_the_page_has_paths_from_the_working_folder(cli, write, table, tmp_path):
+    write("f.csv", table.assign(obs=[np.nan, *table.obs[1:]]))
+    assert cli("report", tmp_path / "f.csv").codes
+    page = (tmp_path / "report.html").read_text()
+    assert "f.csv" in page and str(tmp_path) not in page

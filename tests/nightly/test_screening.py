@@ -192,3 +192,33 @@ def test_a_hubs_model_stays_the_baseline_when_its_files_are_lost(tmp_path):
             result = fcscore.run(tmp_path / "c.toml")
         assert result.failures == ["team-sharp has 0 cases; min_cases is 1."]
         assert result.manifest["settings"]["baseline"] == "team-sharp"
+
+
+def test_the_list_of_bad_files_has_each_whole_problem_and_no_remedy(site, cli):
+    site.edit("emos/1.csv", lambda frame: frame.drop(columns=["location", "scale"]))
+    site.edit("raw/1.parquet", lambda frame: frame[["date", "station", "lead"]])
+    site.configure(SKIP)
+    listed = cli("run", site.config).err.partition(" [bad-files]")[0].splitlines()[1:]
+    for line, file in zip(listed, site.status()["bad_files"], strict=True):
+        assert line.strip() == file["reason"].partition(f" [{file['code']}]")[0]
+
+
+def test_a_fault_of_the_config_clears_no_file_that_has_a_fault_of_its_own(site, cli):
+    site.edit("emos/1.csv", lambda frame: frame.drop(columns="scale"))
+    site.configure('input.weight = "w"')
+    assert cli("run", site.config).status == 3
+    assert [file["path"] for file in site.status()["bad_files"]] == ["emos/1.csv"]
+
+
+def test_a_broken_links_target_is_published_without_the_configs_folder(site):
+    broken_link(site.folder / "raw/1.parquet")
+    site.configure(SKIP)
+    assert "raw/nowhere" in site.run().manifest["bad_files"][0]["reason"]
+    assert not any(bytes(site.folder) in content for content in site.files().values())
+
+
+def test_a_model_that_loses_its_files_leaves_the_others_in_the_cache(site):
+    site.configure(SKIP)
+    site.run()
+    shutil.rmtree(site.folder / "emos")
+    assert site.run().scored == []

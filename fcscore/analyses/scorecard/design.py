@@ -195,7 +195,7 @@ def _check_split(plan: RunPlan, split: Grouping) -> None:
         raise UsageError(
             "The regions overlap, so the scorecard's totals would count some points twice.",
             remedy(split=[REGION]),
-            remedy("Or move the regions' edges to lie between the points"),
+            remedy("Move the regions' edges to lie between the points"),
             code="option-conflict",
         )
 
