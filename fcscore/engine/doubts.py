@@ -156,9 +156,11 @@ def _pooled_thresholds(plan: RunPlan) -> Iterator[Diagnostic]:
     tables = (t for t in plan.schema.forecasts if t.holds_scores and THRESHOLD in t.identity)
     table = next(tables, None)
     if table and THRESHOLD not in (*plan.by, *plan.inputs.where_columns, *table.declared.id):
+        split = plan.inputs.split  # a verdict would pool the groups of `by`
+        separate = {"by": THRESHOLD} if split is None else {"split": [*split, THRESHOLD]}
         yield doubt(
             f"The file holds scores for each {THRESHOLD}, which are now averaged together.",
-            remedy("To keep them apart", by=THRESHOLD),
+            remedy("To keep them apart", **separate),
             remedy("To confirm it", id=THRESHOLD),
             code="pooled-thresholds",
             at=table.location,

@@ -153,3 +153,16 @@ def test_fair_scores_average_over_pairs_of_different_members(cases):
     at_1, at_2 = (cases.apply(pairs, axis=1, t=t).to_numpy() for t in (1, 2))
     assert got.brier.to_numpy() == pytest.approx(at_2)
     assert got.rps.to_numpy() == pytest.approx(at_1 + at_2)
+
+
+def test_stored_scores_of_several_thresholds_are_kept_apart_by_the_advice(cli, write):
+    rows = "".join(f"2024-01-{day:02},{day},{day + 1},{day % 7}\n" for day in range(1, 21))
+    forecasts = write("f.csv", "date,m1,m2,obs\n" + rows)
+    cli("score", forecasts, "--score", "brier", "--above", "1,5", "--cases", "c.csv")
+    scored = cli("score", "c.csv", "--score", "brier")
+    assert "pooled-thresholds" in scored.codes and "--by threshold" in scored.err
+    config = 'output = "out"\nscores = ["brier"]\nmodels.a = "c.csv"\n'
+    ran = cli("run", write("run.toml", config))
+    assert "pooled-thresholds" in ran.codes and 'split = ["threshold"]' in ran.err
+    config += 'split = ["threshold"]'
+    assert "pooled-thresholds" not in cli("run", write("run.toml", config)).codes
