@@ -77,6 +77,7 @@ class CalibrationCheck(Measure):
         return CalibrationCheck(self.options.at(thresholds))
 
     def check(self, kind: Any) -> None:
+        """Refuse an event for multivariate forecasts."""
         if kind == "multivariate" and self.options.event:
             raise UsageError(
                 "An event is of one value, but these cases are multivariate.",
@@ -136,50 +137,54 @@ class _CalibrationAggregator:
     """Turns a block into calibration totals, by the model and the keys in `by`.
 
     `kinds` are the kinds of forecast to take, the preferred first. `checked` says that the engine
-    has already left out the cases whose event is not defined.
+    has already left out the cases whose event is not defined. `outcomes` are the categories'
+    values in the order of their probabilities, and `seasons` gives the seasonal means.
     """
 
     by: Sequence[str]
     options: CalibrationOptions
     kinds: Sequence[str]
-    outcomes: Array | None  # of the categories
+    outcomes: Array | None
     checked: bool
     seasons: SeasonalWindows | None
 
     def __call__(self, block: Block) -> GroupedCalibration:
+        """The block's totals: those of each kind of forecast in it, added up."""
         groups, keys = group_cases(block.keys, self.by)
-        normal = self.seasons.mean(block.keys) if self.seasons else None
+        # Each case's mean for its time of year, from which the anomaly correlation measures.
+        seasonal_mean = self.seasons.mean(block.keys) if self.seasons else None
         parts = (
             totals.tally(
                 forecast,
                 y,
-                None if block.weight is None else block.weight[at],
-                groups[at],
-                self.options.at(take(block.thresholds, at)),
-                None if normal is None else normal[at],
+                None if block.weight is None else block.weight[rows],
+                groups[rows],
+                self.options.at(take(block.thresholds, rows)),
+                None if seasonal_mean is None else seasonal_mean[rows],
             )
-            for at, forecast, y in self._forecasts(block)
+            for rows, forecast, y in self._forecasts(block)
         )
-
         return GroupedCalibration(keys, totals.merge(parts))
 
     def _forecasts(self, block: Block) -> Iterator[tuple[Array, Forecast, Array]]:
         """The block's rows, forecasts and observations by kind. A case takes its first kind."""
         unclaimed = np.ones(len(block), bool)
-        usable = [(at, forecast) for at, forecast in block.forecasts if forecast.kind in self.kinds]
+        usable = [pair for pair in block.forecasts if pair[1].kind in self.kinds]
         for places, forecast in sorted(usable, key=lambda pair: self.kinds.index(pair[1].kind)):
-            at = np.arange(len(block)) if places is None else places
-            y, kept = block.y[at], unclaimed[at]
+            rows = np.arange(len(block)) if places is None else places
+            y, kept = block.y[rows], unclaimed[rows]
             if isinstance(forecast, Categories) and self.outcomes is not None:
                 is_observed = y[:, None] == (forecast.outcomes or self.outcomes)
                 y = is_observed.argmax(axis=1).astype(np.float64)  # the category's position
             if not self.checked and (self.options.event or isinstance(forecast, Event)):
-                check = CalibrationCheck(self.options).with_thresholds(take(block.thresholds, at))
+                check = CalibrationCheck(self.options).with_thresholds(take(block.thresholds, rows))
                 for fault in check.faults(forecast, y):
                     kept &= ~fault.cases
-            unclaimed[at] = False
-            if kept.any():
-                yield (at, forecast, y) if kept.all() else (at[kept], forecast.take(kept), y[kept])
+            unclaimed[rows] = False
+            if kept.all() and len(kept):
+                yield rows, forecast, y
+            elif kept.any():
+                yield rows[kept], forecast.take(kept), y[kept]
 
 
 class GroupedCalibrationCollector(Collector):
@@ -195,6 +200,7 @@ class GroupedCalibrationCollector(Collector):
         return self._aggregator
 
     def add(self, partial_totals: GroupedCalibration) -> None:
+        """Keep one block's totals. The next merge waits until the rows have doubled."""
         self.parts.append(partial_totals)
         self._rows += partial_totals.rows
         if self._rows > self._limit:

@@ -172,6 +172,7 @@ def _test_groups(
     sum_chunk = partial(pair_totals, pairs=pairs, moments=independent, sides=has_root)
 
     def test_group(chunks: dict[str, list[PairTotals]]) -> list[PairTests]:
+        """One group's tests, from the totals of its chunks by score."""
         return [
             assess_pairs(measure, merge_pair_totals(chunks[measure.name]), pairs, options, has_time)
             for measure in paired.measures

@@ -19,7 +19,7 @@ from fcscore.scores.measures import ScoreMeasure
 from fcscore.scores.options import EVENT_REMEDIES
 from fcscore.scores.registry import get_score
 
-OUTCOME = " outcome"
+OUTCOME = " outcome"  # the space keeps it apart from the name of any score
 
 
 class FunctionalMeasure(ScoreMeasure):
@@ -39,19 +39,22 @@ class FunctionalMeasure(ScoreMeasure):
         return (self.name, OUTCOME)
 
     def check(self, kind: Any) -> None:
+        """Refuse what the score refuses, and a probability without an event."""
         event = not self.given.isdisjoint({"above", "below"})
         if self.score.name == "brier" and not event and kind != "event":
             raise UsageError("The forecasts need an event.", *EVENT_REMEDIES, code="missing-option")
         super().check(kind)
 
     def compute(self, forecast: Any, y: Array) -> dict[str, Array]:
+        """Each case's probability, quantile or mean, and its outcome."""
         with np.errstate(all="ignore"):
             if self.score.name == "brier":
                 x, y = probability_and_outcome(forecast, y, self.settings)
                 # Rounding must not split one probability, such as 3/11, into two.
                 x = np.round(np.clip(x, 0, 1), 15)
             elif self.score.name == "qs":
-                x = np.fmax.reduce(quantiles.at_levels(forecast, self.settings.levels).values, 1)
+                at_level = quantiles.at_levels(forecast, self.settings.levels).values
+                x = np.fmax.reduce(at_level, 1)  # a table's other levels are NaN
             else:
                 x = forecast.values if isinstance(forecast, Point) else functionals.mean(forecast)
         return {self.name: x + np.zeros(len(y)), OUTCOME: np.asarray(y, np.float64)}
@@ -65,7 +68,7 @@ class MeanMeasure(FunctionalMeasure):
         return (*self.score.kinds, "event")
 
     def check(self, kind: Any) -> None:
-        pass
+        """Refuse nothing, since every kind in `kinds` has a mean."""
 
     def faults(self, forecast: Any, y: Array) -> list[Fault]:
         score = get_score("brier") if forecast.kind == "event" else self.score

@@ -101,7 +101,8 @@ class ComparisonGate:
             excess = row["diff"] - (row["margin"] if self.margin else 0) if decided else 0
             if self.name == "not-better":
                 return not excess < 0
-            return excess > 0 or (row["mean_a"] == np.inf != row["mean_b"])
+            # An infinite mean has no test, but is worse than a finite one.
+            return excess > 0 or (row["mean_a"] == np.inf and row["mean_b"] != np.inf)
 
         return list(filter(fails, comparison.to_pylist()))
 

@@ -144,7 +144,7 @@ class _MurphyTotals:
             return
         x, y = forecasts[:, common], chunk.scores[OUTCOME][self._models[0], common]
         w = np.ones(len(y)) if chunk.weight is None else chunk.weight[common]
-        times = together = np.zeros(len(y), np.intp)
+        times = one_row = np.zeros(len(y), np.intp)
         if self._differences and not self._iid:
             times = chunk.times[common] if self._paired.time else self.n + np.arange(len(y))
         distinct, rows = np.unique(times, return_inverse=True)
@@ -152,7 +152,8 @@ class _MurphyTotals:
         self._weights.append(np.bincount(rows, w))
         self.n, self._squared_weight = self.n + len(y), self._squared_weight + (w * w).sum()
         for model, total in self._score_sums.items():
-            total += scores.sums(x[model], y, y, w, together)[0]
+            # A score is its difference from a perfect forecast, summed over all times.
+            total += scores.sums(x[model], y, y, w, one_row)[0]
         for model, parts in self._differences.items():
             pair = x[model], x[self._baseline], y
             parts.append(scores.sums(*pair, w, rows))
@@ -175,6 +176,7 @@ class _MurphyTotals:
             return columns, []
         sums = np.add.reduceat(np.concatenate(self._differences[model]), starts).T
         mean, (first, second) = sums.sum(axis=1) / weights.sum(), self._moments[model]
+        # For independent cases: the sum of w^2 (d - mean)^2, or 0 where only rounding is left.
         squares = second - mean * (2 * first - mean * self._squared_weight)
         squares[squares < 1e-12 * second] = 0
         results = mean_test.assess_mean(

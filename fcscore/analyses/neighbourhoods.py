@@ -44,7 +44,7 @@ class NeighbourhoodCollector(Collector):
         names = tuple(dict.fromkeys([MODEL, *run.plan.by]))
         self._aggregator = partial(_split_into_fields, names, {POINT, LAT, LON, *grid.keys}, column)
         self._fields: dict[Field, list[SpillHandle]] = defaultdict(list)
-        self.squares = dict.fromkeys(sizes, 0)  # how many were whole
+        self.squares = dict.fromkeys(sizes, 0)  # by size, how many had no missing point
 
     @property
     def aggregator(self) -> Callable[[Block], list[tuple[Field, Blob]]]:
@@ -61,12 +61,12 @@ class NeighbourhoodCollector(Collector):
             keys = concat_key_sets(key_sets)
             point, prob, outcome, weight = map(np.concatenate, arrays)
             groups, group_keys = group_cases(keys, keys)
-            at = self._rows[point], self._columns[point]
+            cells = self._rows[point], self._columns[point]
             fields = np.full((2, *self._shape), np.nan)
-            fields[0][at], fields[1][at] = prob, outcome
+            fields[0][cells], fields[1][cells] = prob, outcome
             sums_by_name = {}
             for size in self._sizes:
-                shares = (fractions(field, size, self._periodic)[at] for field in fields)
+                shares = (fractions(field, size, self._periodic)[cells] for field in fields)
                 point_terms = terms(*shares)
                 if (whole := ~np.isnan(point_terms[:, 0])).any():
                     self.squares[size] += int(whole.sum())
@@ -78,20 +78,22 @@ class NeighbourhoodCollector(Collector):
 def _split_into_fields(
     names: Sequence[str], spatial: set[str], column: str, block: Block
 ) -> list[tuple[Field, Blob]]:
-    """A block's cases by field, packed as keys, points, forecasts, outcomes and weights."""
+    """A block's cases by field, packed as keys, points, forecasts, outcomes and weights.
+
+    A field is the cases that differ only in the `spatial` keys. `names` are the keys of the
+    result's groups, and `column` holds the forecast probabilities.
+    """
     shared = {n: block.keys[n] for n in (MODEL, *sorted(block.identity)) if n not in spatial}
     fields, first = factorize(*combine_keys(shared.values(), len(block)))
     point = block.keys[POINT].per_row(block.keys[POINT].values).astype(np.int32)
     weight = np.ones(len(block)) if block.weight is None else block.weight
     arrays = point, block.columns[column], block.columns[OUTCOME], weight
-
-    return [
-        (
-            tuple((name, int(key.tokens[key.codes[head]])) for name, key in shared.items()),
-            pack(({n: block.keys[n].take(at).compact() for n in names}, *(a[at] for a in arrays))),
-        )
-        for head, at in zip(first, rows_by_code(fields), strict=True)
-    ]
+    pieces = []
+    for row, rows in zip(first, rows_by_code(fields), strict=True):
+        field = tuple((name, int(key.tokens[key.codes[row]])) for name, key in shared.items())
+        keys = {name: block.keys[name].take(rows).compact() for name in names}
+        pieces.append((field, pack((keys, *(array[rows] for array in arrays)))))
+    return pieces
 
 
 def _grid_of(plan: RunPlan) -> GridPoints:

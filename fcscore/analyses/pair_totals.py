@@ -259,6 +259,7 @@ class PairedCells:
         )
 
         def totals_of(column: str) -> PairTotals:
+            """The totals whose series by time is this column of the differences."""
             cells = self.differences.columns[column]
             sums, weights = np.zeros((2, count, time_count))
             sums[self.difference_series, self.difference_times] = cells.total

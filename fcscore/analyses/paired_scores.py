@@ -76,6 +76,7 @@ class PairedScores:
         """
 
         def totals_of(chunk: AlignedChunk, before: int) -> dict[str, Part]:
+            """The sums by score of a chunk that follows `before` cases of its group."""
             times = before + np.arange(len(chunk.times)) if each_case_a_time else chunk.times
             return {
                 name: total(scores, chunk.weights(name), times)

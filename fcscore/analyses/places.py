@@ -16,6 +16,7 @@ from fcscore.grids.axes import role_of_name
 from fcscore.grids.keys import positions_in
 from fcscore.grids.options import LAT, LON, STATION
 from fcscore.schema.grid_sources import grid_options_from
+from fcscore.schema.input_options import InputOptions
 from fcscore.schema.stations import distinct_places, place_columns
 
 
@@ -32,8 +33,8 @@ class PlaceLookup:
         if self.stations is None:
             return keys[0].per_row(keys[0].values), keys[1].per_row(keys[1].values)
         known, lat, lon = self.stations
-        at = keys[0].per_row(positions_in(known.per_row(known.tokens), keys[0].tokens))
-        return np.where(at < 0, np.nan, lat[at]), np.where(at < 0, np.nan, lon[at])
+        index = keys[0].per_row(positions_in(known.per_row(known.tokens), keys[0].tokens))
+        return np.where(index < 0, np.nan, lat[index]), np.where(index < 0, np.nan, lon[index])
 
 
 def find_places(plan: RunPlan) -> PlaceLookup | None:
@@ -41,14 +42,14 @@ def find_places(plan: RunPlan) -> PlaceLookup | None:
 
     A station's place comes from the first table that gives it, the observations first.
     """
-    options = grid_options_from(type(plan.inputs)())
+    options = grid_options_from(InputOptions())  # names alone decide, whatever options were given
     roles = {role[1]: name for name in plan.by if (role := role_of_name(name, options))}
     if LAT in roles and LON in roles:
         return PlaceLookup((plan.title(roles[LAT]), plan.title(roles[LON])))
     if (name := roles.get(STATION)) is None:
         return None
     known: list[tuple[Any, ...]] = []  # stations, latitudes and longitudes
-    seen = set()
+    seen = set()  # grids' points, which many tables may share
     for columns in [*plan.observation_tables, *(table_plan.columns for table_plan in plan.tables)]:
         if known and plan.observation_tables and columns is plan.tables[0].columns:
             break  # only a station that is observed has a result

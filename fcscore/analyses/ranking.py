@@ -64,27 +64,28 @@ def ranking_totals(scores: Array, weight: Array | None, times: Array) -> Ranking
     """The totals of scores (M, n), with NaN where a model lacks a case, in the order of time."""
     present = ~np.isnan(scores)
     present_models = present.any(axis=1)
-    everyone = present[present_models].all(axis=0) & present_models.any()
+    all_have = present[present_models].all(axis=0) & present_models.any()
     w = np.ones(len(times)) if weight is None else weight
     weighted = np.where(present & (w > 0), scores if weight is None else scores * w, 0)
 
     starts = time_starts(times)
-    shared_sums = np.add.reduceat(np.where(everyone, weighted, 0), starts, axis=1)
-    shared_weights = np.add.reduceat(w * everyone, starts)
+    shared_sums = np.add.reduceat(np.where(all_have, weighted, 0), starts, axis=1)
+    shared_weights = np.add.reduceat(w * all_have, starts)
     totals = np.where(present_models, shared_sums.sum(axis=1)[:, None], 0)
     weights = np.outer(present_models, present_models) * shared_weights.sum()
 
     # Only the cases that some models lack tell one pair from another.
-    has, rest = present[:, ~everyone], weighted[:, ~everyone]
+    has, rest = present[:, ~all_have], weighted[:, ~all_have]
+    # Infinite scores are added apart, since infinity times an absent case would be NaN.
     for infinity in (np.inf, -np.inf):
         if (infinite := rest == infinity).any():
             totals += np.where(inner_products(infinite, has) > 0, infinity, 0)
             rest[infinite] = 0
     totals += inner_products(rest, has)
-    weights += inner_products(has if weight is None else has * w[~everyone], has)
+    weights += inner_products(has if weight is None else has * w[~all_have], has)
     n, cases = present.sum(axis=1), int(present.any(axis=0).sum())
     return RankingTotals(
-        n, cases, totals, weights, times[starts], int(everyone.sum()), shared_sums, shared_weights
+        n, cases, totals, weights, times[starts], int(all_have.sum()), shared_sums, shared_weights
     )
 
 
@@ -219,8 +220,8 @@ def _set_warnings(
     # As compare would warn of the dropped models against the best.
     differences = sums[dropped] - sums[p_values.argmax()]
     series = mean_test.SeriesTotals(differences, weights[None], np.zeros(len(dropped)))
-    alike = replace(inference, variance=inference.variance or "persistent")
-    warnings = mean_test.assess_mean(series, alike, has_time=True).warnings
+    as_in_compare = replace(inference, variance=inference.variance or "persistent")
+    warnings = mean_test.assess_mean(series, as_in_compare, has_time=True).warnings
     return [_TOO_SHORT] if any(mean_test.TOO_SHORT in notes for notes in warnings) else []
 
 

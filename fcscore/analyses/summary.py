@@ -41,23 +41,23 @@ def summarise(
     notes: list[tuple[str, list[Diagnostic]]] = []  # the name of a row, and its warnings
     for measure in measures:
         name, pooling = measure.name, measure.pooling
-        whole = groups.columns[name]
-        results[name] = number_column(pooling.of_mean(whole.mean, whole.weight))
-        for row in np.flatnonzero(pooling.sizeless(whole.weight)).tolist():
+        group_sums = groups.columns[name]
+        results[name] = number_column(pooling.of_mean(group_sums.mean, group_sums.weight))
+        for row in np.flatnonzero(pooling.sizeless(group_sums.weight)).tolist():
             notes.append((f"{name} of {describe_keys(groups.keys, row)}", [NO_SIZE]))
         if inference is not None:
             tests = _group_intervals(totals, groups, group_of_cell, name, inference)
             for end in ("ci_low", "ci_high"):
                 ends = np.concatenate([getattr(test, end) for test in tests])
                 ends = np.maximum(ends, 0) if pooling.root else ends
-                results[f"{name}_{end}"] = number_column(pooling.of_mean(ends, whole.weight))
+                results[f"{name}_{end}"] = number_column(pooling.of_mean(ends, group_sums.weight))
             for row, test in enumerate(tests):
                 shown = [note for note in test.warnings[0] if note != mean_test.CONSTANT]
                 label = f"{name} of {describe_keys(groups.keys, row)}" if shown else ""
                 notes.append((label, shown))
         results |= {part: number_column(groups.columns[part].mean) for part in measure.columns[1:]}
         if plan.inputs.weight:
-            for row in np.flatnonzero((whole.weight == 0) & (whole.n > 0)).tolist():
+            for row in np.flatnonzero((group_sums.weight == 0) & (group_sums.n > 0)).tolist():
                 notes.append((describe_keys(groups.keys, row), [_NO_WEIGHT]))
     for note in summarise_row_warnings(notes):
         emit(note)
@@ -76,14 +76,17 @@ def _group_intervals(
     inference: InferenceOptions,
 ) -> list[mean_test.MeanTestResults]:
     """Each group's interval. The cells come group by group, and in the order of time."""
-    cells, whole = totals.columns[name], groups.columns[name]
-    has_time = whole.moments is None
+    cells, group_sums = totals.columns[name], groups.columns[name]
+    has_time = group_sums.moments is None
     ends = np.cumsum(np.bincount(group_of_cell)).tolist()
     assessed = []
     for row, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
-        squares = None if whole.moments is None else whole.moments[2, [row]]
+        squares = None if group_sums.moments is None else group_sums.moments[2, [row]]
         series = mean_test.SeriesTotals(
-            cells.total[None, start:end], cells.weight[None, start:end], whole.n[[row]], squares
+            cells.total[None, start:end],
+            cells.weight[None, start:end],
+            group_sums.n[[row]],
+            squares,
         )
         assessed.append(mean_test.assess_mean(series, inference, has_time))
     return assessed

@@ -114,6 +114,7 @@ class Renderer:
         return self.available is None or name in self.available
 
     def _mention(self, mention: OptionValue) -> str:
+        """An option inside a sentence. One that this interface lacks is spelled as a keyword."""
         name, value = mention
         if not self._has(name):
             return Renderer().spell(name, value) if value is not None else f"`{name}`"
@@ -127,6 +128,7 @@ class Renderer:
         return all(self._has(name) for name, _ in (*remedy.options, *mentions))
 
     def _remedy_lines(self, remedies: Sequence[Remedy]) -> list[str]:
+        """The indented lines of the remedies that the reader can follow, each once."""
         lines, tries = [], 0
         for remedy in filter(self._can_follow, dict.fromkeys(remedies)):
             note = self.text(remedy.note)
@@ -191,6 +193,7 @@ class CommandRenderer(Renderer):
         return " ".join(Renderer.spell_all(self, [option]) for option in options)
 
     def try_line(self, options: Sequence[OptionValue]) -> str:
+        """The user's own command with these options changed, or only them if it is too long."""
         replaced = {
             name
             for name, value in options

@@ -74,6 +74,7 @@ def decode(data: bytes, classes: Iterable[type]) -> Any:
     buffers = memoryview(data)[tree_end:]
 
     def from_node(node: Any) -> Any:
+        """The value that a node stands for. A list is its kind, followed by its items."""
         if type(node) is not list:
             return node
         kind, *items = node

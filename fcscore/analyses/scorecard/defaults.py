@@ -76,6 +76,7 @@ def informative_groupings(design: ScorecardDesign, totals: TotalsByKind) -> list
     """
 
     def is_informative(grouping: Grouping) -> bool:
+        """Whether it has several groups, not all of one case. Seasons need most of a year."""
         groups = totals.get((SCORES, grouping))
         if groups is None or groups.keys[grouping[0]].compact().size < 2:
             return False

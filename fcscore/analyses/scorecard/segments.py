@@ -104,6 +104,7 @@ class SegmentCollector(Collector):
         return partial(_encode_block, tuple(self._by), self._time)
 
     def add(self, encoded: list[EncodedSegment]) -> None:
+        """Store one block's segments, and note where each lies."""
         for period, digest, data in encoded:
             self.segments.append(Segment(period, digest, self._offset, len(data)))
             self._offset += len(data)

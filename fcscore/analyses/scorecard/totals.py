@@ -66,6 +66,7 @@ def sum_scores(
             break
 
     def sum_span(_: None, span: list[Segment]) -> ScorecardTotals:
+        """The totals of these segments, which are also saved in the cache."""
         blocks, calibrations = scorer.store.decode(span)
         totals = ScorecardTotals(
             _sum_blocks(_concat_by_model(blocks), design, memory_bytes),
@@ -138,6 +139,7 @@ def _sum_blocks(blocks: list[Block], design: ScorecardDesign, memory_bytes: int)
     partials = defaultdict(list)
 
     def add(kind: str, grouping: Grouping, block: Block, by_time: bool) -> None:
+        """Note a block's sums by model, part and group, and perhaps by time."""
         time = design.time if by_time else ()
         names = list(dict.fromkeys([MODEL, *design.axes.split, *grouping, *time]))
         if set(names) <= block.keys.keys():  # a model may lack a key, as persistence lacks the lead

@@ -96,4 +96,5 @@ class _FilteredLocator:
     count: int
 
     def locate(self, row: int) -> Location:
+        """Where a row is in the file, given its position among the rows that were kept."""
         return self.locator.locate(int(np.flatnonzero(~self.dropped.mask(self.count))[row]))

@@ -94,9 +94,10 @@ def _numeric_axes(numbers: Sequence[str]) -> list[TimeParts]:
 def label_deciding_time(
     builder: SchemaBuilder, axes: Sequence[TimeParts], time_keys: Collection[str]
 ) -> str | None:
-    """The label that an inferred time axis belongs to, which casts doubt on it, or None.
+    """The label whose value fixes the inferred time, or None. Such a time is doubtful.
 
-    It is "" if the axis has one value and no known name, which is as doubtful.
+    It may be no more than a fact about that label, as a station's opening date is. The result is
+    "" if the axis has one value and no known name, which is as doubtful.
     """
     if len(axes) != 1 or len(axes[0]) != 1:
         return None

@@ -52,7 +52,7 @@ def tally(
 ) -> Totals:
     """The totals of valid cases, each of which belongs to the group with that number.
 
-    `normal` is what anomalies are taken from, or NaN.
+    `normal` is each case's seasonal mean, from which anomalies are taken, or NaN.
     """
     cases = _CalibrationCases(
         np.asarray(y, np.float64), np.ones(len(y)) if weights is None else weights, groups

@@ -25,7 +25,7 @@ _SERIES_AT_ONCE = 16
 
 def resampled_means(u: Array, weights: Array, options: InferenceOptions) -> Array:
     """sum(u) / sum(weights) in each resample, shape (series, resamples)."""
-    options = options.with_blocks_of(math.sqrt(u.shape[1]))
+    options = options.with_block_length(math.sqrt(u.shape[1]))
     means = np.empty((len(u), options.resamples))
     for index, sums, weight_sums in _resampled_batches(u, weights, np.zeros(1, np.int64), options):
         means[index] = sums[..., 0] / weight_sums[..., 0]
@@ -42,7 +42,7 @@ def studentised(u: Array, weights: Array, options: InferenceOptions) -> tuple[Ar
     n_times = u.shape[1]
     # Long batches and shorter blocks give up some power to hold the level on persistent series.
     n_batches = max(2, cosine_terms(n_times) // 2) + 1
-    options = options.with_blocks_of(math.sqrt(n_times) / 2)
+    options = options.with_block_length(math.sqrt(n_times) / 2)
     edges = np.arange(n_batches) * n_times // n_batches
     _, error = _mean_and_error(*(np.add.reduceat(x, edges, axis=1) for x in (u, weights)))
     statistics = np.empty((len(u), options.resamples))

@@ -54,8 +54,10 @@ class InferenceOptions:
             return "acf"
         return "ewc" if has_time else "iid"
 
-    def with_blocks_of(self, default: float) -> "InferenceOptions":
-        """Settle the mean block length: as given, else `default` or a longer horizon."""
+    def with_block_length(self, default: float) -> "InferenceOptions":
+        """The options with a mean block length. If none is given, it is `default` or the horizon,
+        whichever is longer.
+        """
         return replace(self, block_length=self.block_length or max(default, self.horizon or 1))
 
     def require_enough_resamples(self) -> None:
