@@ -39,7 +39,11 @@ class Deaccumulation(NamedTuple):
 def plan_deaccumulation(
     series: FieldSeries, slots: Array, hours: float, may_be_observed: Mask | bool = True
 ) -> Deaccumulation:
-    """Find what to subtract from each slot. Only a slot that may be observed draws a warning."""
+    """Find what to subtract from each slot of a running total.
+
+    `hours` is the period of the totals wanted. `may_be_observed` marks those of `slots` that may
+    have an observation. Only they draw a warning if they lack an earlier slot.
+    """
     keys = series.keys_of(slots)
     if LEAD not in keys or series.first.lead_unit != "hours":
         raise series.error(
@@ -52,16 +56,19 @@ def plan_deaccumulation(
             remedy(deaccumulate=None),
             code="option-conflict",
         )
-    wanted = keys | {LEAD: np.round((keys[LEAD] - hours) * 3600) / 3600}
+    # The earlier slot is of the same run, with a lead that is `hours` less, to the second.
+    earlier_keys = keys | {LEAD: np.round((keys[LEAD] - hours) * 3600) / 3600}
     if ISSUE in keys:
-        del wanted[TIME]
+        del earlier_keys[TIME]
     elif TIME in keys:
-        wanted[TIME] = keys[TIME] - np.timedelta64(round(hours * MICROSECONDS_PER_HOUR), "us")
-    earlier = series.find_slots(wanted, len(slots))
+        earlier_keys[TIME] = keys[TIME] - np.timedelta64(round(hours * MICROSECONDS_PER_HOUR), "us")
+    earlier = series.find_slots(earlier_keys, len(slots))
     # A field that does not say what it covers runs from the time of issue.
-    covered = np.where(np.isnan(series.period_hours), series.keys[LEAD], series.period_hours)
-    covers_period = np.isclose(covered[slots], hours)
-    kept = covers_period | ((earlier >= 0) & np.isclose(covered[slots] - covered[earlier], hours))
+    covered_hours = np.where(np.isnan(series.period_hours), series.keys[LEAD], series.period_hours)
+    covers_period = np.isclose(covered_hours[slots], hours)
+    kept = covers_period | (
+        (earlier >= 0) & np.isclose(covered_hours[slots] - covered_hours[earlier], hours)
+    )
     if not kept.any():
         leads = listed(f"{lead:g}" for lead in np.unique(keys[LEAD]))
         raise series.error(
@@ -80,7 +87,10 @@ def plan_deaccumulation(
 
 
 def running_total_doubts(series: FieldSeries, may_be_observed: Mask) -> Iterator[Diagnostic]:
-    """A doubt if a variable that is named like a total adds up over its leads."""
+    """A doubt if a variable that is named like a total adds up over its leads.
+
+    `may_be_observed` marks the slots of the series that may have an observation.
+    """
     could_be_total = LEAD in series.keys and _NAMES_OF_TOTALS.search(series.all_names)
     if could_be_total and _adds_up(series, may_be_observed):
         yield doubt(
@@ -95,7 +105,10 @@ def running_total_doubts(series: FieldSeries, may_be_observed: Mask) -> Iterator
 
 
 def _adds_up(series: FieldSeries, may_be_observed: Mask) -> bool:
-    """Whether the first run is a running total: by the periods it declares, or else by values."""
+    """Whether the first run is a running total: by the periods it declares, or else by values.
+
+    `may_be_observed` marks the slots of the series that may have an observation.
+    """
     leads = series.keys[LEAD]
     run_keys = (values for name, values in series.keys.items() if name not in (LEAD, TIME))
     runs, _ = number_combinations(run_keys, len(series))
@@ -111,6 +124,7 @@ def _adds_up(series: FieldSeries, may_be_observed: Mask) -> bool:
     # A total that restarts does no harm if only its full periods can be scored.
     restarts = (periods < leads[first_run]).any()
     only_full_periods = restarts and (series.period_hours[may_be_observed] == periods.max()).all()
+    # Periods that differ from lead to lead show a running total, unless the field is a maximum.
     return bool(np.ptp(periods) > 0) and not (is_maximum or only_full_periods)
 
 
@@ -122,4 +136,5 @@ def _never_falls(series: FieldSeries, slots: Array) -> bool:
         stop = min(stop, start + max(1, _SAMPLED_POINTS // series.first.array.row_width))
     changes = np.diff(series.plan_read(slots).read(series.window_of_rows(start, stop)), axis=1)
     rises, falls = np.nansum(np.maximum(changes, 0)), np.nansum(np.maximum(-changes, 0))
+    # At least 10 values must rise, and the falls must sum to under 1% of the rises.
     return bool(np.count_nonzero(changes > 0) >= 10 and falls < 0.01 * rises)

@@ -224,8 +224,9 @@ class VariableAxes:
                 self.roles[role], self.evidence[role] = coordinate, evidence
 
     def _displaces(self, coordinate: GridVariable, role: str) -> bool:
-        """Whether a coordinate says more than the one that has the role on better evidence."""
+        """Whether a coordinate should take a role from the one that was preferred for it."""
         holder = self.roles[role]
+        # A coordinate with a dimension says more than a single value.
         if coordinate.value_dims and not holder.value_dims:
             return True
         # Ids say more than the numbering of the stations.
@@ -324,6 +325,7 @@ class VariableAxes:
         lat, lon, ids = map(self._read_along_space, (LAT, LON, STATION))
         if lat is None or lon is None:
             return self._plane() if ids is None else station_points(ids, None, None)
+        # The limit is 90 degrees, with a margin for rounding.
         if lat.dtype.kind not in "fi" or np.nanmax(np.abs(lat), initial=0) > 90.001:
             raise self.variable.error(
                 f"has latitudes, in {self.roles[LAT].name}, that are not degrees"
@@ -351,7 +353,10 @@ class VariableAxes:
         return values
 
     def _point_list(self, lat: Array, lon: Array, ids: Array | None) -> GridPoints:
-        """The points of a variable that has at most one dimension of space."""
+        """The points of a variable that has at most one dimension of space.
+
+        `ids` are the stations' ids, if there are any.
+        """
         dim = self.space_dims[0] if self.space_dims else None
         size = self.variable.size(dim) if dim else 1
         lat, lon = np.broadcast_to(lat, size), np.broadcast_to(lon, size)
@@ -362,6 +367,7 @@ class VariableAxes:
             return regular_grid(lat.copy(), lon[:1].copy())
         if role == LON:  # one row
             return regular_grid(lat[:1].copy(), lon.copy())
+        # A single point, or a dimension whose name has any other role, is taken as stations.
         if role:
             return station_points(None, lat, lon)
         return scattered_points(lat, lon, bool(_MESH_DIM.fullmatch(fold_name(dim or ""))))
@@ -371,6 +377,7 @@ class VariableAxes:
         if not self.space_dims:
             return GridPoints(NOWHERE)
         names, axes = [], []
+        # An axis is named by its coordinate's role, such as X, or else by its dimension.
         for dim in self.space_dims:
             roles = (role for role, c in self.roles.items() if c.value_dims == (dim,))
             names.append(name := next(roles, fold_name(dim)))
@@ -390,10 +397,13 @@ def align(coordinate: GridVariable, dims: tuple[str, ...], values: Array | None 
     `values` stands in for those that the coordinate holds, as decoded times do for numbers.
     """
     values = coordinate.read_all() if values is None else values
-    present = coordinate.value_dims
-    targets = [dims.index(dim) if dim in dims else len(dims) for dim in present]
-    shape = [coordinate.size(dim) if dim in present else 1 for dim in dims]
-    return np.transpose(values, sorted(range(len(present)), key=targets.__getitem__)).reshape(shape)
+    value_dims = coordinate.value_dims
+    # A dimension that is not in `dims` must have length 1. It is put last, and then dropped.
+    new_axes = [dims.index(dim) if dim in dims else len(dims) for dim in value_dims]
+    shape = [coordinate.size(dim) if dim in value_dims else 1 for dim in dims]
+    return np.transpose(values, sorted(range(len(value_dims)), key=new_axes.__getitem__)).reshape(
+        shape
+    )
 
 
 def _is_numbering(coordinate: GridVariable) -> bool:

@@ -87,6 +87,7 @@ def collocate(
             raise mismatch("No id is in both. Give each station one id in both files")
         return _place_stations(collocation, obs_points, (forecast.file, obs_file))
     if keyed_alike and points.kind == PLANE:
+        # Row and column numbers do not say how grids of different shapes overlap.
         if points.shape != obs_points.shape and any(map(_has_numbered_axes, (points, obs_points))):
             raise mismatch("Give both coordinates")
         regridder = by_labels(points, obs_points)
@@ -115,10 +116,14 @@ def _has_numbered_axes(plane: GridPoints) -> bool:
 
 
 def _keep_covered(collocation: Collocation, forecast_file: str, obs_file: str) -> Collocation:
-    """The observed points that the forecast covers. Those of a grid go in the forecast's order."""
+    """The observed points that the forecast covers. Those of a grid go in the forecast's order.
+
+    Stations that are left out draw a warning, which names the two files.
+    """
     covered, index = collocation.forecast.covered, collocation.forecast.index
     chosen = np.flatnonzero(covered)
     if collocation.points.kind != STATIONS:
+        # One corner: each point is a copy of one forecast point, which gives the order.
         if len(index) == 1:
             chosen = chosen[np.argsort(index[0, chosen], kind="stable")]
     elif not covered.all():
@@ -141,6 +146,7 @@ def _choose_regridder(series: FieldSeries, target: GridPoints) -> tuple[Regridde
         method = "nearest"
     if source.kind == REGULAR and method != "nearest":
         regridder = bilinear(source, *target.lat_lon)
+        # Without weights, the targets that are covered are points of the source grid.
         if regridder.weights is None:
             return regridder, ""
         if options.circular or is_angle(series.units):
@@ -171,6 +177,8 @@ def _place_stations(
 
     A model may give the place of its grid point instead. If half of the stations are far from
     there, the ids are in doubt.
+
+    `files` are those of the forecast and of the observations, for that doubt.
     """
     if obs_points.lat is None:
         return collocation

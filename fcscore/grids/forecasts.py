@@ -141,7 +141,11 @@ class GridForecast:
         return printable(name), Location(first)
 
     def _choose_slots(self) -> tuple[FieldPeriods, Array | None]:
-        """The slots to score, and under `--deaccumulate` the slots to subtract from them."""
+        """The slots to score, and under `--deaccumulate` the slots to subtract from them.
+
+        The first result has the slots with their periods. The second has an earlier slot or -1 for
+        each of them, and is None if no differences are taken.
+        """
         series, obs = self.series, self.observations.series
         slots = slots_passing_where(series)
         both_on_pressure = obs and obs.first.on_pressure_levels and series.first.on_pressure_levels
@@ -177,7 +181,11 @@ class GridForecast:
     def _field_source(
         self, name: str, periods: FieldPeriods, earlier: Array | None, collocation: Collocation
     ) -> ColumnSource:
-        """The source of one field's columns. `periods` and `earlier` are of the first field."""
+        """The source of one field's columns.
+
+        `name` is a key of `fields`. `periods` and `earlier` come from `_choose_slots`, and so hold
+        slots of the first field. Those of any other field are found by their keys.
+        """
         series, first, slots = self.fields[name], self.series, periods.slots
         if series is not first:
             if not series.points.same_as(first.points) or series.keys.keys() - first.keys.keys():
@@ -218,6 +226,9 @@ class GridForecast:
         """The sources of the columns `obs` and `--scale`, if the observations are embedded.
 
         Gridded observations that are joined as a table are only checked here.
+
+        `periods` has the forecast's slots to score. `forecast` is the source of its first field,
+        whose values are sampled to check that the right periods are matched.
         """
         series, obs, embedded = self.series, self.observations.series, self.observations.embedded
         if obs is None or not (embedded or (TIME in series.keys and TIME in obs.keys)):
@@ -234,6 +245,7 @@ class GridForecast:
     def _check_times(self) -> None:
         """Note the doubts about a running total, and about a time of issue with no lead."""
         series, obs = self.series, self.observations.series
+        # The sum is NaN wherever either side's period is not known.
         both_declare_periods = obs and not np.isnan(obs.period_hours + series.period_hours[0]).all()
         if not (self.options.deaccumulate or both_declare_periods):
             may_be_observed = self.observations.may_cover(series, np.arange(len(series)))
@@ -291,6 +303,7 @@ class GridForecast:
         """The key columns that have a value for each point, named as the observations name them."""
         points, options = collocation.points, self.options
         keys = dict(points.keys)
+        # With `--over point`, one number for each point replaces keys such as lat and lon.
         if POINT in options.over:
             region = {REGION: keys[REGION]} if REGION in keys else {}
             keys = {POINT: encode_values(collocation.point_ids)} | region
@@ -320,23 +333,26 @@ class GridForecast:
         return points.area
 
     def _settled_options(self, keys: Collection[str]) -> dict[str, Any]:
-        """The options that describe the table as built, in place of the user's for the file."""
+        """The options that describe the table as built, in place of the user's for the file.
+
+        `keys` are the names of the table's key columns.
+        """
         options, observations, step = self.options, self.observations, lead_step(self.series)
         # Conditions on these are applied already, and stay only if the table has the key.
-        applied = {MEMBER}
+        filtered_keys = {MEMBER}
         if options.region or options.mask:
-            applied.add(REGION)
+            filtered_keys.add(REGION)
         if observations.embedded and observations.has_level:
-            applied.add(LEVEL)
-        applied.difference_update(keys)
-        identifying = [name for name in keys if name in (POINT, MEMBER, REGION)]
+            filtered_keys.add(LEVEL)
+        filtered_keys.difference_update(keys)
+        id_keys = [name for name in keys if name in (POINT, MEMBER, REGION)]
         settled: dict[str, Any] = {
             "issue_time": (ISSUE,) if ISSUE in keys else (),
             "valid_time": (TIME,) if TIME in keys else (),
             "lead": LEAD if LEAD in keys else None,
             "lead_unit": str(step) if step and LEAD in keys else None,
-            "id": tuple(dict.fromkeys([*options.id, *identifying])),
-            "where": tuple(c.source for c in options.conditions if c.column not in applied),
+            "id": tuple(dict.fromkeys([*options.id, *id_keys])),
+            "where": tuple(c.source for c in options.conditions if c.column not in filtered_keys),
             "member_col": (),
             "lead_start": None,
             "level_col": None,
@@ -352,7 +368,10 @@ class GridForecast:
         return settled
 
     def _description(self, collocation: Collocation, source: ColumnSource) -> dict[str, str]:
-        """The facts that `fcscore check` shows about how the forecast is read."""
+        """The facts that `fcscore check` shows about how the forecast is read.
+
+        `source` is that of the first field, and gives the conversion of units.
+        """
         series, obs, attrs = self.series, self.observations.series, self.series.first.dataset.attrs
         member_count, (scale, offset) = len(series.member_labels), source.conversion
         converted = f"to {self.observations.units}: times {scale:g}, plus {offset:g}"

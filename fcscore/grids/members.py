@@ -30,6 +30,9 @@ def label_members(
     """Each stack's member labels, made comparable across the stacks, and any doubt about them.
 
     All are floats, or else all are text.
+
+    Each array has the shape of its stack's `member_labels`, except under `--member-col file`, where
+    it is (1, members). With `is_observation`, that option is ignored and there is no doubt.
     """
     if BY_FILE in options.member_col and not is_observation:
         return _number_by_file(stacks), []
@@ -79,6 +82,7 @@ def _label_by_grib_type(stacks: Sequence[FieldStack]) -> list[Array] | None:
     types = [stack.dataset.variables[MEMBER_TYPE].read_all()[:, None] for stack in stacks]
     all_types = np.concatenate(types)
     all_numbers = np.concatenate([stack.member_labels for stack in stacks])
+    # For each type that has a suffix, the member numbers that the next type uses too.
     shared_numbers = {
         code: np.intersect1d(all_numbers[all_types == code], all_numbers[all_types == code + 1])
         for code in _TYPE_SUFFIXES

@@ -75,11 +75,14 @@ class GridObservations:
         """The conversion of a forecast to these units. A total over a period can become a rate."""
         if conversion := unit_conversion(forecast.units, self.units, forecast.all_names):
             return conversion
-        hourly = unit_conversion(f"{forecast.units} h-1", self.units, forecast.all_names)
-        if hourly is None or periods.method not in (SUM, ""):
+        per_hour_conversion = unit_conversion(
+            f"{forecast.units} h-1", self.units, forecast.all_names
+        )
+        if per_hour_conversion is None or periods.method not in (SUM, ""):
             advice = remedy("If the observations are in other units", obs_units=Placeholder("UNIT"))
             raise self.unit_error(forecast, advice)
         hours = periods.hours[self.may_cover(periods.series, periods.slots)]
+        # One factor serves all slots, so those that may be observed need one known period.
         if not len(hours) or not hours[0] > 0 or np.ptp(hours) != 0:
             note = "If it is a running total, give the period of the observed means, such as 6h"
             raise self.unit_error(
@@ -87,7 +90,7 @@ class GridObservations:
                 remedy(note, deaccumulate=Placeholder("PERIOD")),
                 remedy("Otherwise divide it by its period, to get a rate"),
             )
-        return UnitConversion(hourly.scale / float(hours[0]))
+        return UnitConversion(per_hour_conversion.scale / float(hours[0]))
 
     def unit_error(self, forecast: FieldSeries, *remedies: Remedy) -> DataError:
         """The error for a forecast whose units cannot be converted to these."""
@@ -98,18 +101,24 @@ class GridObservations:
 def match_observations(
     periods: FieldPeriods, obs: FieldSeries, variable: ForecastVariable, embedded: bool
 ) -> tuple[Array, list[Diagnostic]]:
-    """The slot of each forecast's observation, or -1, and the doubts about that match."""
+    """The slot of each forecast's observation, or -1, and the doubts about that match.
+
+    `periods` has the forecast's slots. `embedded` says that the observations become a column of the
+    forecast's table. Otherwise they are joined later by their stamps, so those must give the same
+    match.
+    """
     series, slots, doubts = periods.series, periods.slots, []
     _require_one_value(obs)
-    wanted = {name: series.keys[name][slots] for name in obs.keys if name in series.keys}
+    match_keys = {name: series.keys[name][slots] for name in obs.keys if name in series.keys}
+    # If neither side has several levels, the levels are compared once and not matched on.
     if max(count_levels(series), count_levels(obs)) < 2:
-        if wanted.pop(LEVEL, None) is not None:
+        if match_keys.pop(LEVEL, None) is not None:
             doubts += _check_same_level(series, obs, variable)
     elif LEVEL not in series.keys:
         levels = np.unique(obs.keys[LEVEL][slots_passing_where(obs)])
         if len(levels) == 1:  # --where has chosen it
-            wanted[LEVEL] = levels.repeat(len(slots))
-    for name, values in wanted.items():
+            match_keys[LEVEL] = levels.repeat(len(slots))
+    for name, values in match_keys.items():
         if values.dtype.kind != obs.keys[name].dtype.kind:
             raise series.mismatch(
                 f"has {format_keys({name: values}, 0)}, and the observations have "
@@ -121,12 +130,12 @@ def match_observations(
     if has_several_times and TIME not in obs.keys:
         predicate = "has no time on which to match the forecasts"
         raise obs.error(predicate, remedy("Name it", obs_time=NAME), code="no-join-key")
-    obs_slots = match_slots(periods, obs, wanted)
+    obs_slots = match_slots(periods, obs, match_keys)
     if not embedded:
-        check_stamps(periods, obs, wanted, obs_slots)
+        check_stamps(periods, obs, match_keys, obs_slots)
     if obs_slots.max() < 0:
         nothing_matches = doubt(
-            f"No field matches. The forecasts begin with {format_keys(wanted, 0)}, and the "
+            f"No field matches. The forecasts begin with {format_keys(match_keys, 0)}, and the "
             f"observations run from {format_keys(obs.keys, 0)} to "
             f"{format_keys(obs.keys, len(obs) - 1)}.",
             remedy("If they stamp a day differently", match="day"),
@@ -167,6 +176,7 @@ def _check_same_level(
                 remedy("Give the observations of the same level"),
                 also=obs.file,
             )
+    # The doubt is for a pressure level on one side only, unless the user named the observations.
     if len(on_pressure) != 1 or variable.obs_name:
         return []
     problem = f"Only this file has {on_pressure[0].name} on a pressure level."

@@ -100,7 +100,10 @@ def match_slots(forecast: FieldPeriods, obs: FieldSeries, wanted: Mapping[str, A
 def check_stamps(
     forecast: FieldPeriods, obs: FieldSeries, wanted: Mapping[str, Array], obs_slots: Array
 ) -> None:
-    """Refuse a join on the stamps that would not give these slots of the observations."""
+    """Refuse a join on the stamps that would not give these slots of the observations.
+
+    `wanted` has the keys to match on, and `obs_slots` is what `match_slots` found for them.
+    """
     by_stamp = obs.find_slots(wanted, len(forecast.slots), forecast.series.options.match)
     wrong = (obs_slots >= 0) & (by_stamp != obs_slots)
     if not wrong.any():
@@ -120,7 +123,10 @@ def check_stamps(
 
 
 def check_periods(forecast: FieldPeriods, obs: FieldSeries, obs_slots: Array) -> list[Diagnostic]:
-    """Refuse matched fields that declare different periods, and return any doubt about the rest."""
+    """Refuse matched fields that declare different periods, and return any doubt about the rest.
+
+    `obs_slots` has the slot of each forecast's observation, or -1.
+    """
     series, options, matched = forecast.series, forecast.series.options, obs_slots >= 0
     if not matched.any():
         return []
@@ -132,6 +138,7 @@ def check_periods(forecast: FieldPeriods, obs: FieldSeries, obs_slots: Array) ->
         advice = f"Give the observations of the {forecast.method}, if need be with "
         pairing = option("var", f"{series.name}=OBS_NAME")
         raise forecast.mismatch(obs, predicate, remedy(advice + pairing))
+    # With this value, the user says that the observations add up as the forecasts do.
     if options.deaccumulate == "none":
         return []
     _check_lengths(forecast, observed)
@@ -159,7 +166,8 @@ def _period_doubt(
 
 def _check_lengths(forecast: FieldPeriods, observed: FieldPeriods) -> None:
     """Refuse periods of different lengths. Means over an hour or less count as alike."""
-    # Calendars differ in the lengths of months and years.
+    # Calendars differ in the lengths of months and years, so those may differ by 2 days plus 2%.
+    # Shorter periods may differ by 0.01 hours.
     tolerance = np.where(forecast.hours >= _MONTH_HOURS, 48 + forecast.hours / 50, 0.01)
     differs = (np.abs(forecast.hours - observed.hours) > tolerance) & (observed.hours > 0)
     differs &= ~_are_short_means(forecast, observed)
@@ -206,6 +214,8 @@ def _unlike_method_doubts(forecast: FieldPeriods, observed: FieldPeriods) -> lis
     if len(methods) < 2 or not methods <= {INSTANTANEOUS, MEAN, MAX, MIN}:
         return []
     hours = np.fmax(forecast.hours, observed.hours)
+    # No doubt for periods of up to an hour, or for a mean over an unknown period against an
+    # instantaneous value.
     if (hours <= 1).all() or (methods == {INSTANTANEOUS, MEAN} and np.isnan(hours).all()):
         return []
     series, obs = forecast.series, observed.series
@@ -227,6 +237,8 @@ def _frequent_observation_doubts(
     hours, spacing = np.nanmax(forecast.hours), np.median(np.diff(times) / HOUR)
     # Such as total_precipitation_24hr.
     name_has_period = re.search(rf"(?<![0-9]){hours:g}[ _-]?h", obs.all_names)
+    # No doubt if the observations are named for this period, or over 3/4 of it apart, or if the
+    # forecast covers at most an hour and is no total.
     if name_has_period or spacing > 0.75 * hours or (hours <= 1 and forecast.method != SUM):
         return []
     problem = (
@@ -264,6 +276,8 @@ def adjacent_period_doubts(
 
     Where only one file says what its fields cover, the other may be stamped at either end of its
     periods, and only the values can tell.
+
+    `periods` are those of the slots of `forecast`. `observed` has the slot matched to each, or -1.
     """
     series, obs = forecast.series, observed.series
     rows = np.flatnonzero(observed.slots >= 0)
@@ -271,9 +285,9 @@ def adjacent_period_doubts(
     if is_confirmed or not (series.is_dated and obs.is_dated and len(rows)):
         return []
     obs_slots = observed.slots[rows]
-    sides = (periods.hours[rows], obs.period_hours[obs_slots])
-    declared = [float(hours[hours > 0].max()) for hours in sides if (hours > 0).any()]
-    if len(declared) != 1 or (period := declared[0]) >= _MONTH_HOURS:
+    hours_by_side = (periods.hours[rows], obs.period_hours[obs_slots])
+    declared_hours = [float(hours[hours > 0].max()) for hours in hours_by_side if (hours > 0).any()]
+    if len(declared_hours) != 1 or (period := declared_hours[0]) >= _MONTH_HOURS:
         return []
     keys = obs.keys_of(obs_slots)
     for shift, direction in ((-period, "earlier"), (period, "later")):
@@ -294,14 +308,18 @@ def _fit_better(
 
     `rows` are positions in the sources' slots, and `adjacent` has an observed slot for each.
     """
-    size, compared = forecast.regridder.index.shape[1], 0
-    points = slice(max(0, (size - _SAMPLED_POINTS) // 2), (size + _SAMPLED_POINTS) // 2)
+    point_count, compared_count = forecast.regridder.index.shape[1], 0
+    points = slice(
+        max(0, (point_count - _SAMPLED_POINTS) // 2), (point_count + _SAMPLED_POINTS) // 2
+    )
     sample = np.linspace(0, len(rows) - 1, min(_SAMPLED_FIELDS, len(rows))).astype(int)
     for position in np.unique(sample):
         row = rows[position]
-        both = replace(observed, slots=np.array([observed.slots[row], adjacent[position]]))
+        matched_and_adjacent = replace(
+            observed, slots=np.array([observed.slots[row], adjacent[position]])
+        )
         forecast_mean = forecast.take(np.array([row])).read_mean(points)
-        errors = both.read_mean(points).reshape(2, -1) - forecast_mean
+        errors = matched_and_adjacent.read_mean(points).reshape(2, -1) - forecast_mean
         errors = errors[:, np.isfinite(errors).all(axis=0)]
         if not errors.any():
             continue
@@ -310,5 +328,5 @@ def _fit_better(
         # Next to no error at all is a copy of the earlier field, which is a persistence forecast.
         if not 1e-4 * matched_error < adjacent_error < _MUCH_CLOSER * matched_error:
             return False
-        compared += errors.shape[1]
-    return compared >= _FEWEST_VALUES
+        compared_count += errors.shape[1]
+    return compared_count >= _FEWEST_VALUES

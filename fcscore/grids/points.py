@@ -87,6 +87,8 @@ class GridPoints:
         _, row_rank = np.unique(lat, return_inverse=True)
         longitudes, column_rank = np.unique(wrap_longitudes(lon), return_inverse=True)
         gaps = np.diff(longitudes, append=longitudes[0] + 360)
+        # The western edge is the column after the widest gap. A grid that goes right round has no
+        # gap much wider than the usual one.
         column_rank = (column_rank - np.argmax(gaps) - 1) % len(longitudes)
         is_periodic = len(gaps) > 2 and gaps.max() < 1.5 * np.median(gaps)
         return row_rank[rows], column_rank[columns], is_periodic
@@ -170,6 +172,8 @@ def scattered_points(lat: Array, lon: Array, are_cells: bool) -> GridPoints:
     """A list of points, which is a reduced grid if they stand in rows of one latitude.
 
     Otherwise they are the cells of a mesh, of unknown areas, or else stations.
+
+    `are_cells` chooses between those two: it is true for a mesh.
     """
     keys = _place_keys(lat, lon)
     row_lats, row = np.unique(lat, return_inverse=True)
@@ -179,11 +183,13 @@ def scattered_points(lat: Array, lon: Array, are_cells: bool) -> GridPoints:
     within_row = (np.diff(row[order]) == 0) & (gaps > 1e-6)
     spacing = np.full(len(row_lats), np.inf)
     np.minimum.at(spacing, row[order][1:][within_row], gaps[within_row])
-    known = np.isfinite(spacing)
-    if len(row_lats) < 2 or len(lat) < 3 * len(row_lats) or not known.any():
+    has_spacing = np.isfinite(spacing)
+    # A reduced grid has at least 2 rows, and on average at least 3 points in a row.
+    if len(row_lats) < 2 or len(lat) < 3 * len(row_lats) or not has_spacing.any():
         return GridPoints(IRREGULAR if are_cells else STATIONS, lat.shape, keys, lat, lon)
     # A row with a single point, as a grid of the land may have, is as fine as the rows about it.
-    spacing = np.interp(row_lats, row_lats[known], spacing[known])
+    spacing = np.interp(row_lats, row_lats[has_spacing], spacing[has_spacing])
+    # Spacings within 1% of each other count as equal.
     is_even = spacing.max() < 1.01 * spacing.min()
     area = _cos_latitude(row_lats) * (1 if is_even else spacing / spacing.min())
     return GridPoints(IRREGULAR, lat.shape, keys, lat, lon, area[row])
@@ -251,6 +257,7 @@ def _relative_widths(axis: Array) -> Array:
     """
     order = np.argsort(axis)
     gaps = np.diff(axis[order])
+    # Gaps within 5% of each other count as equal.
     if len(gaps) < 2 or not 0 < 1.05 * gaps.min() < gaps.max():
         return np.ones(len(axis))
     if (np.maximum(gaps[1:] / gaps[:-1], gaps[:-1] / gaps[1:]) > 1.9).any():

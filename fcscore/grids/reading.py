@@ -67,13 +67,19 @@ class ArrayLayout:
         as (member, record, point). Libraries read boxes, so the records are halved until the box
         about each part is small enough and holds little else.
         """
-        points, all_members = (rows.stop - rows.start) * self.row_width, self.members_per_record
+        point_count, member_count = (
+            (rows.stop - rows.start) * self.row_width,
+            self.members_per_record,
+        )
         member_chunk = self.variable.chunk_size(self.member_dim) if self.member_dim else 1
         members_at_once = min(
-            all_members, max(1, READ_VALUES // points // member_chunk) * member_chunk
+            member_count, max(1, READ_VALUES // point_count // member_chunk) * member_chunk
         )
-        record_size = members_at_once * points
-        limit = np.clip(np.prod(self._record_chunks) * record_size, READ_VALUES, MAX_READ_VALUES)
+        record_size = members_at_once * point_count
+        # A box may hold all the records of a chunk, within the two limits on values.
+        max_box_size = np.clip(
+            np.prod(self._record_chunks) * record_size, READ_VALUES, MAX_READ_VALUES
+        )
         decodes_each_record = self.variable.chunks is not None and max(self._record_chunks) == 1
         pending = [np.argsort(records, kind="stable")]
         while pending:
@@ -82,17 +88,19 @@ class ArrayLayout:
             low, high = index.min(axis=1), index.max(axis=1) + 1
             box_records = int(np.prod(high - low))
             box_size = box_records * record_size
+            # If each record is a chunk, any unwanted one is decoded in vain. Otherwise a box may be
+            # small, or have up to 4 times the records wanted.
             if decodes_each_record:
                 is_wasteful = box_records > len(part)
             else:
                 is_wasteful = box_records > 4 * len(part) and box_size > _SMALL_READ_VALUES
-            if len(part) > 1 and (is_wasteful or box_size > limit):
+            if len(part) > 1 and (is_wasteful or box_size > max_box_size):
                 pending += np.array_split(part, 2)[::-1]
                 continue
             box = [*map(slice, low.tolist(), high.tolist())]
             within_box = np.ravel_multi_index(tuple(index - low[:, None]), tuple(high - low))
-            for first in range(0, all_members, members_at_once):
-                members = slice(first, min(first + members_at_once, all_members))
+            for first in range(0, member_count, members_at_once):
+                members = slice(first, min(first + members_at_once, member_count))
                 raw = self._read_box(box, members, rows)
                 if box_records > len(part) or (np.diff(within_box) != 1).any():
                     raw = raw[:, within_box]
@@ -185,7 +193,11 @@ class SlotRead:
                 yield values, members, np.broadcast_to(read.slots[part], members.shape)
 
     def _merge_copies(self, copies: Array, keys: Mapping[str, Array]) -> Array:
-        """One field for each slot, from copies that must agree wherever they have values."""
+        """One field for each slot, from copies that must agree wherever they have values.
+
+        `copies` is (copy, slot, point), and the result is (1, slot, point). `keys` are those of the
+        slots, for the error.
+        """
         low, high = np.fmin.reduce(copies), np.fmax.reduce(copies)
         differs = ~np.isclose(low, high, rtol=1e-6, atol=0, equal_nan=True)
         if not differs.any():

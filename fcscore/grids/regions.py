@@ -120,7 +120,10 @@ def select_regions(collocation: Collocation, options: GridOptions, file: str) ->
 
 
 def _regions(points: GridPoints, options: GridOptions, file: str) -> dict[str, Mask]:
-    """The points of each region: of each box within the mask, or else of the mask's regions."""
+    """The points of each region: of each box within the mask, or else of the mask's regions.
+
+    `file` is the forecast's, for an error.
+    """
     if options.region and points.lat is None:
         problem = f" needs latitudes and longitudes, but the forecast has {points}."
         raise DataError(option("region") + problem, code="bad-region", at=file)
@@ -165,10 +168,14 @@ def split_mask_option(entry: str) -> tuple[str, str]:
 
 
 def _read_mask(entry: str, points: GridPoints, options: GridOptions) -> dict[str, Mask]:
-    """The regions that the field of `--mask` marks among these points."""
-    path, name = split_mask_option(entry)
+    """The regions that the field of `--mask` marks among these points.
+
+    `entry` is the option's value, FILE[:VARIABLE]. A field of shares gives one region, of the
+    points with at least 0.5. Otherwise each whole number is a region, but 0 only if it has a name.
+    """
+    path, variable_name = split_mask_option(entry)
     path = find_files(path)[0].path
-    series = _open_mask(path, name, options)
+    series = _open_mask(path, variable_name, options)
     mask_points = series.points
     keyed_alike = mask_points.keys and mask_points.keys.keys() == points.keys.keys()
     if keyed_alike and (mask_points.kind == PLANE or STATION in mask_points.keys):
@@ -182,32 +189,41 @@ def _read_mask(entry: str, points: GridPoints, options: GridOptions) -> dict[str
         values = values / 100
     numbers = np.unique(values[~np.isnan(values)])
     if not len(numbers) or (numbers[0] > -0.01 and numbers[-1] < 1.01):  # shares, as of land
-        return {name or source_stem(path): values >= 0.5}
+        return {variable_name or source_stem(path): values >= 0.5}
     if np.any(numbers % 1):
         raise series.error(
             "is no mask. It must hold shares from 0 to 1, shares in the units %, or a whole number "
             "for each region",
             code="bad-region",
         )
-    names = _flag_names(series.first.variable.attrs)
-    return {names.get(n, f"{n:.0f}"): values == n for n in numbers.tolist() if n or n in names}
+    region_names = _flag_names(series.first.variable.attrs)
+    return {
+        region_names.get(n, f"{n:.0f}"): values == n
+        for n in numbers.tolist()
+        if n or n in region_names
+    }
 
 
 def _open_mask(path: str, name: str, options: GridOptions) -> FieldSeries:
-    """The single field of a mask. The options for the forecasts do not apply to it."""
+    """The single field of a mask. The options for the forecasts do not apply to it.
+
+    `name` is the mask's variable, or empty if the user gave none.
+    """
     if not detect_grid_format(path):
         raise DataError(
             option("mask") + " must be a field in NetCDF, Zarr or GRIB.", code="bad-region", at=path
         )
-    plain = GridOptions(options.role_of_column, options.unit_of_lead, var=(name,) if name else ())
-    catalogue = VariableCatalogue(open_datasets([path], "mask"), plain)
+    mask_options = GridOptions(
+        options.role_of_column, options.unit_of_lead, var=(name,) if name else ()
+    )
+    catalogue = VariableCatalogue(open_datasets([path], "mask"), mask_options)
     if not name and len(catalogue.variables) > 1:
         raise catalogue.ambiguity_error(
             f"There are several variables: {listed(catalogue.variables)}. Which is the mask?",
             *(remedy(mask=f"{path}:{variable}") for variable in catalogue.variables),
         )
     parts = catalogue.get(name or next(iter(catalogue.variables)), option("mask"))
-    series, *others = build_series(parts, plain)
+    series, *others = build_series(parts, mask_options)
     if others or len(series) > 1 or len(series.member_labels) > 1:
         raise series.error("is several fields, but a mask must be one", code="bad-region")
     return series

@@ -45,11 +45,18 @@ class Regridder:
     def window(self, width: int) -> RowWindow:
         """The rows that must be read from a source field with `width` points in a row."""
         used = self.index[:, self.covered]
-        first, last = (int(used.min()) // width, int(used.max()) // width) if used.size else (0, 0)
-        rows, index = slice(first, last + 1), np.maximum(self.index - first * width, 0)
+        first_row, last_row = (
+            (int(used.min()) // width, int(used.max()) // width) if used.size else (0, 0)
+        )
+        rows, index = slice(first_row, last_row + 1), np.maximum(self.index - first_row * width, 0)
         size, uncovered = index.shape[1], np.flatnonzero(~self.covered)
         only_copies = self.weights is None and not len(uncovered)
-        if only_copies and size == (last + 1 - first) * width and (index == np.arange(size)).all():
+        # If the targets are exactly the points of these rows, in order, no index is needed.
+        if (
+            only_copies
+            and size == (last_row + 1 - first_row) * width
+            and (index == np.arange(size)).all()
+        ):
             return RowWindow(rows, size)
         return RowWindow(rows, size, index, self.weights, uncovered)
 
@@ -128,6 +135,7 @@ def _bracket(axis: Array, values: Array, snap: bool) -> tuple[Array, Array]:
     The weight is NaN beyond the ends. With `snap`, the position is the nearer of the two.
     """
     gaps = np.diff(axis)
+    # A value this close to a position is on it. On a fine axis, that is 5% of the smallest gap.
     tolerance = min(_SAME_PLACE, 0.05 * gaps[gaps > 0].min(initial=np.inf))
     below = np.clip(np.searchsorted(axis, values + tolerance, "right") - 1, 0, len(axis) - 1)
     excess = values - axis[below]
@@ -147,14 +155,16 @@ def _bracket_longitudes(axis: Array, lon: Array, snap: bool) -> tuple[bool, Arra
     meridians, columns = np.unique(wrap_longitudes(axis, decimals=8), return_index=True)
     gaps = np.diff(meridians, append=meridians[0] + 360)
     widest = int(np.argmax(gaps))
+    # A global axis has no gap much wider than its others.
     is_global = len(gaps) > 2 and gaps[widest] < 1.5 * np.delete(gaps, widest).max()
     # The axis begins after its widest gap, which is what lies outside a regional grid.
     columns, meridians = np.roll(columns, -widest - 1), np.roll(meridians, -widest - 1)
     degrees_east = (meridians - meridians[0]) % 360
     if is_global:
         columns, degrees_east = np.append(columns, columns[0]), np.append(degrees_east, 360)
-    wanted = (lon - meridians[0] + _SAME_PLACE) % 360 - _SAME_PLACE
-    west, share = _bracket(degrees_east, wanted, snap)
+    # Degrees east of the first column. A place just west of it stays near 0, and not 360.
+    target_degrees_east = (lon - meridians[0] + _SAME_PLACE) % 360 - _SAME_PLACE
+    west, share = _bracket(degrees_east, target_degrees_east, snap)
     return bool(is_global), columns[west], columns[np.minimum(west + 1, len(columns) - 1)], share
 
 
@@ -191,6 +201,7 @@ def by_labels(source: GridPoints, target: GridPoints) -> Regridder:
     Labels match as they do in tables: 007 is 7, unless one file has stations of both names.
     """
     sides = (source, target)
+    # Each point gets one number for all its keys, which is equal on both sides if they are.
     point_ids = [np.zeros(points.size, np.int64) for points in sides]
     for name in target.keys:
         keys = [KeyReader().from_dictionary(*points.keys[name]) for points in sides]

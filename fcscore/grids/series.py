@@ -170,7 +170,10 @@ class FieldSeries:
         self._slot_starts = np.searchsorted(sorted_slots, np.arange(len(firsts) + 1))
 
     def _index_members(self, stack_labels: list[Array]) -> None:
-        """Choose the members to score, and find the position of each stack's among them."""
+        """Choose the members to score, and find the position of each stack's among them.
+
+        `stack_labels` has the member labels of each stack.
+        """
         labels = np.unique(np.concatenate([labels.ravel() for labels in stack_labels]))
         kept, variable = np.ones(len(labels), bool), self.first.variable
         if self.first.kind == MEMBER and not self.is_observation and MEMBER not in self.keys:
@@ -180,11 +183,15 @@ class FieldSeries:
         if not self.options.member_col:
             self.doubts += summary_member_doubts(self.member_labels, variable)
         positions = np.where(kept, np.cumsum(kept) - 1, -1)
-        self._stack_members = [positions[np.searchsorted(labels, some)] for some in stack_labels]
+        # For each stack's labels, their positions in `member_labels`, or -1 if left out.
+        self._stack_members = [
+            positions[np.searchsorted(labels, labels_of_stack)] for labels_of_stack in stack_labels
+        ]
 
-    def _member_positions(self, stack: int, records: Array) -> Array:
+    def _member_positions(self, stack_position: int, records: Array) -> Array:
         """As (record, member), each one's position in `member_labels`, or -1 if it is left out."""
-        positions = self._stack_members[stack]
+        positions = self._stack_members[stack_position]
+        # There is a row for each record, or else one row that all records share.
         if len(positions) > 1:
             return positions[records]
         return np.broadcast_to(positions, (len(records), positions.shape[1]))
@@ -195,26 +202,33 @@ class FieldSeries:
         one_per_record = all(stack.array.members_per_record == 1 for stack in self.stacks)
         if not (repeats and one_per_record and len(self.member_labels) == 1):
             return None
+        # An entry's position in the order by slot, less that of its slot's first entry.
         return np.argsort(self._entries_by_slot) - self._slot_starts[self.entry_slots]
 
     def _count_members(self) -> Array:
         """The number of members in each slot. Raises if a slot has a member twice."""
-        width = len(self.member_labels)
-        filled = np.zeros((len(self), width), bool)
+        member_count = len(self.member_labels)
+        filled = np.zeros((len(self), member_count), bool)
         starts = np.searchsorted(self.entry_stacks, np.arange(len(self.stacks) + 1))
         for stack in range(len(self.stacks)):
             entries = slice(starts[stack], starts[stack + 1])
             members = self._member_positions(stack, self._entry_records[entries])
-            cells = (self.entry_slots[entries, None] * width + members)[members >= 0]
+            # The positions in the flattened `filled` of the fields that this stack has.
+            cells = (self.entry_slots[entries, None] * member_count + members)[members >= 0]
             if len(cells) and (pair := first_duplicate(cells, filled.size)):
-                raise self._duplicate_error(stack, *divmod(int(cells[pair[1]]), width))
+                raise self._duplicate_error(stack, *divmod(int(cells[pair[1]]), member_count))
             if (taken := filled.flat[cells]).any():
-                raise self._duplicate_error(stack, *divmod(int(cells[taken.argmax()]), width))
+                raise self._duplicate_error(
+                    stack, *divmod(int(cells[taken.argmax()]), member_count)
+                )
             filled.flat[cells] = True
         return filled.sum(axis=1)
 
     def _duplicate_error(self, stack: int, slot: int, member: int) -> DataError:
-        """The error for a stack that holds a field which it or an earlier stack already has."""
+        """The error for a stack that holds a field which it or an earlier stack already has.
+
+        `stack` is a position in `stacks`, and `member` is one in `member_labels`.
+        """
         earlier = self.stacks[self.stacks_holding(np.array([slot]))[0]].variable
         later = self.stacks[stack].variable
         member_key = format_keys({self.first.kind: self.member_labels}, member)
@@ -295,16 +309,23 @@ class FieldSeries:
 
         With `match`, times are equal if they fall in the same hour, day or month. `times` stands
         in for the slots' valid times.
+
+        `wanted` has the keys to match on, each with a value for each row. It is an error if two
+        slots match one row.
         """
         keys = self.keys if times is None else self.keys | {TIME: times}
-        both = {name: np.concatenate([keys[name], values]) for name, values in wanted.items()}
-        if match and TIME in both and both[TIME].dtype.kind == "M":
-            both[TIME] = start_of_period(match, both[TIME], self.options.timezone)
-        ids, _ = number_combinations(both.values(), len(self) + count)
+        slot_and_wanted_keys = {
+            name: np.concatenate([keys[name], values]) for name, values in wanted.items()
+        }
+        if match and TIME in slot_and_wanted_keys and slot_and_wanted_keys[TIME].dtype.kind == "M":
+            slot_and_wanted_keys[TIME] = start_of_period(
+                match, slot_and_wanted_keys[TIME], self.options.timezone
+            )
+        ids, _ = number_combinations(slot_and_wanted_keys.values(), len(self) + count)
         slot_ids, wanted_ids = ids[: len(self)], ids[len(self) :]
-        needed = np.flatnonzero(np.isin(slot_ids, wanted_ids))
-        if len(needed) and (pair := first_duplicate(slot_ids[needed], len(ids))):
-            first, second = (format_keys(self.keys, int(needed[row])) for row in pair)
+        matched_slots = np.flatnonzero(np.isin(slot_ids, wanted_ids))
+        if len(matched_slots) and (pair := first_duplicate(slot_ids[matched_slots], len(ids))):
+            first, second = (format_keys(self.keys, int(matched_slots[row])) for row in pair)
             raise self.error(
                 f"has two fields for one forecast: {first} and {second}",
                 remedy(option("match", match) + f" needs one field in each {match}")

@@ -64,6 +64,7 @@ def implied_calendar(series: FieldSeries) -> dict[str, str]:
     """The option `calendar` with its value if the times have model-only days, or else nothing."""
     time_keys = [values for values in series.keys.values() if values.dtype.kind == "M"]
     model_only = (split_times(times[are_model_only(times)]) for times in time_keys)
+    # Model-only days are 29 February of a common year, and 30 February. `days` counts from 0.
     days_of_february = {day + 1 for fields in model_only for day in fields.days.tolist()}
     if not days_of_february:
         return {}
@@ -103,13 +104,16 @@ def group_by_run(series: FieldSeries, slots: Array) -> list[Array]:
     run_times = series.keys.get(ISSUE, series.keys.get(TIME, np.zeros(len(series))))
     _, slot_runs = np.unique(run_times, return_inverse=True)
     _, stack_files = np.unique([s.variable.file for s in series.stacks], return_inverse=True)
-    bound = len(stack_files)
-    links = np.unique(slot_runs[series.entry_slots] * bound + stack_files[series.entry_stacks])
-    link_runs, link_files = np.divmod(links, bound)
+    stack_count = len(stack_files)
+    # Each distinct pair of a run and a file, as one number. No file number reaches `stack_count`.
+    links = np.unique(
+        slot_runs[series.entry_slots] * stack_count + stack_files[series.entry_stacks]
+    )
+    link_runs, link_files = np.divmod(links, stack_count)
     # Pass the lowest run number along the links until it changes nothing.
     run_groups = np.arange(slot_runs.max() + 1)
     while True:
-        file_groups = np.full(bound, len(run_groups))
+        file_groups = np.full(stack_count, len(run_groups))
         np.minimum.at(file_groups, link_files, run_groups[link_runs])
         if (file_groups[link_files] == run_groups[link_runs]).all():
             break

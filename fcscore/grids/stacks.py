@@ -70,8 +70,12 @@ def is_verif(dataset: GridDataset) -> bool:
 def build_stack(
     variable: GridVariable, dataset: GridDataset, options: GridOptions, known: list[GridPoints]
 ) -> FieldStack:
-    """The stack of a variable. Its points are one of the `known` objects, or are added to them."""
-    if verif := is_verif(dataset):
+    """The stack of a variable.
+
+    `known` holds the points of the stacks built so far. If this stack has the same points as one of
+    them, it shares that object. Otherwise its points are appended.
+    """
+    if in_verif_layout := is_verif(dataset):
         codes = [*np.ravel(variable.attrs.get("missing_value", ())), _VERIF_MISSING]
         variable = replace(variable, attrs={**variable.attrs, "missing_value": codes})
     axes = VariableAxes(variable, dataset, options)
@@ -81,7 +85,7 @@ def build_stack(
     if points not in known:
         known.append(points)
 
-    kind = _member_kind(axes, verif)
+    kind = _member_kind(axes, in_verif_layout)
     member_dim = _member_dim(axes, kind)
     dims = tuple(dim for dim in variable.dims if dim not in (*axes.space_dims, member_dim))
     array = ArrayLayout(variable, dims, member_dim, axes.space_dims)
@@ -89,7 +93,7 @@ def build_stack(
     def per_record(values: Array) -> Array:
         return np.broadcast_to(values, array.record_shape).ravel()
 
-    times = read_field_times(axes, dims, verif)
+    times = read_field_times(axes, dims, in_verif_layout)
     keys = times.keys | _level_key(axes, dims) | _extra_keys(axes, dims, kind)
     if (member_axis := axes.roles.get(kind)) is None:
         labels = np.full((1, 1), np.nan)
@@ -126,24 +130,31 @@ def _check_supported(variable: GridVariable, options: GridOptions) -> None:
         raise variable.error("holds no values", code="empty-file")
 
 
-def _member_kind(axes: VariableAxes, verif: bool) -> str:
-    """Whether the fields of a slot are members, quantiles or thresholds. A lone one is a member."""
+def _member_kind(axes: VariableAxes, in_verif_layout: bool) -> str:
+    """Whether the fields of a slot are members, quantiles or thresholds. A lone one is a member.
+
+    Thresholds are read only with `in_verif_layout`, for a file of the program Verif. Other files do
+    not say on which side of a threshold their probabilities lie.
+    """
     present = [kind for kind in (THRESHOLD, QUANTILE, MEMBER) if kind in axes.roles]
     varying = [kind for kind in present if np.prod(axes.roles[kind].shape) > 1]
     if len(varying) > 1:
         both = " and ".join(f"{kind}s" for kind in varying)
         raise axes.variable.error(f"has both {both}", remedy("Keep one"))
-    if THRESHOLD in varying and not verif:
+    if THRESHOLD in varying and not in_verif_layout:
         raise axes.variable.error(
             "has thresholds, but nothing says on which side of them its probabilities lie",
             remedy("Write one threshold to a file of its own, and name it", prob_col=NAME),
         )
-    readable = [kind for kind in present if kind != THRESHOLD or verif]
+    readable = [kind for kind in present if kind != THRESHOLD or in_verif_layout]
     return next(iter(varying + readable), MEMBER)
 
 
 def _member_dim(axes: VariableAxes, kind: str) -> str | None:
-    """The dimension along which only the members vary, unless they are scored one by one."""
+    """The dimension along which only the members vary, unless they are scored one by one.
+
+    `kind` is MEMBER, QUANTILE or THRESHOLD. The result is None if there is no such dimension.
+    """
     dims = axes.roles[kind].value_dims if kind in axes.roles else ()
     if len(dims) != 1 or (kind == MEMBER and MEMBER in axes.options.separate_keys):
         return None
@@ -174,15 +185,21 @@ def _level_key(axes: VariableAxes, dims: tuple[str, ...]) -> dict[str, Array]:
 
 
 def _extra_keys(axes: VariableAxes, dims: tuple[str, ...], kind: str) -> dict[str, Array]:
-    """A key, under its own name, for each record dimension that has no role."""
+    """A key, under its own name, for each record dimension that has no role.
+
+    `dims` are the record dimensions, and `kind` is MEMBER, QUANTILE or THRESHOLD. A dimension of
+    length 1 is left out, unless it is `model` or an option names it.
+    """
     with_role = [axes.roles[role] for role in (kind, *TIME_ROLES, LEVEL) if role in axes.roles]
     keys = {}
     for dim in dims:
         size = axes.variable.size(dim)
         if size == 1 and fold_name(dim) not in (MODEL, *axes.options.mentioned_keys):
             continue
-        along = [axis for axis in with_role if dim in axis.value_dims]
-        if dim == MESSAGE_DIM or any(len(np.unique(c.read_all().astype(str))) > 1 for c in along):
+        role_axes_along_dim = [axis for axis in with_role if dim in axis.value_dims]
+        if dim == MESSAGE_DIM or any(
+            len(np.unique(c.read_all().astype(str))) > 1 for c in role_axes_along_dim
+        ):
             continue  # a time, the level or the member already tells its records apart
         if axes.role_of_dim(dim) in TIME_ROLES and size > 1:
             note = "If they are leads 0, 1, 2 and so on"
@@ -190,7 +207,7 @@ def _extra_keys(axes: VariableAxes, dims: tuple[str, ...], kind: str) -> dict[st
                 f"has a dimension {dim}, but no coordinate that tells its {size} steps apart",
                 remedy(note, lead=dim, lead_unit=Placeholder("UNIT")),
             )
-        if not along:
+        if not role_axes_along_dim:
             values = align(axes.dataset.variables.get(dim) or axes.numbering(dim), dims)
             is_numeric = values.dtype.kind in "fi"
             keys[fold_name(dim)] = round_coordinates(values) if is_numeric else values.astype(str)

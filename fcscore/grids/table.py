@@ -148,15 +148,20 @@ class GridPiece:
     drop_empty: bool
 
     def read(self, allow_text_in: str | None = None) -> Iterator[Batch]:
-        """Read all its values, and give them out in batches of equal size. A grid has no text."""
+        """Read all its values, and give them out in batches of equal size. A grid has no text.
+
+        `allow_text_in` belongs to the `Piece` protocol, and has no effect here.
+        """
         doubts: list[Diagnostic] = []
         arrays = [(read.columns, read.read(doubts)) for read in self.reads]
         doubts = list(dict.fromkeys(doubts))
-        count = self.slot_count * self.point_count
+        case_count = self.slot_count * self.point_count
         values_per_case = sum(len(values) for _, values in arrays)
         per_batch = max(_MIN_BATCH_CASES, _cases_per_batch(values_per_case))
-        batches = min(-(-count // per_batch), _MAX_BATCHES)
-        for start, stop in pairwise(count * number // batches for number in range(batches + 1)):
+        batch_count = min(-(-case_count // per_batch), _MAX_BATCHES)
+        for start, stop in pairwise(
+            case_count * number // batch_count for number in range(batch_count + 1)
+        ):
             numbers: dict[str, Array] = {}
             for columns, values in arrays:
                 part = np.ascontiguousarray(values[:, start:stop])
@@ -288,15 +293,19 @@ class GridTable:
         return self._samples[name]
 
     def pieces(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[Piece]:
-        """Cut the table into pieces that hold these columns, so that each chunk is read once."""
+        """Cut the table into pieces that hold these columns, so that each chunk is read once.
+
+        `labels` names the key columns, and `numbers` the number columns. A piece is some slots at
+        one *band*, which is a range of the points.
+        """
         # Once it has freed a block this large, glibc keeps smaller ones for the next piece. It
         # would otherwise have the system zero each anew, which takes as long as reading it.
         np.empty(31 << 20, np.uint8)
         for group in self._slot_groups():
             bands = list(pairwise(self._band_edges(len(group))))
             widest = max(stop - start for start, stop in bands)
-            parts = -(-len(group) * widest * self._values_per_case // MAX_READ_VALUES)
-            for slots in np.array_split(group, min(parts, len(group))):
+            part_count = -(-len(group) * widest * self._values_per_case // MAX_READ_VALUES)
+            for slots in np.array_split(group, min(part_count, len(group))):
                 for start, stop in bands:
                     yield self._piece(slots, start, stop, [*labels, *numbers])
 
@@ -306,27 +315,35 @@ class GridTable:
         chunks, records = source.series.storage_of(source.slots)
         order = np.lexsort([records, chunks])
         chunk_starts = np.flatnonzero(np.diff(chunks[order], prepend=-1))
-        by_cases = _cases_per_batch(self._values_per_case) // self.points.size
+        slots_per_batch = _cases_per_batch(self._values_per_case) // self.points.size
         # If the points are a few stations, the work lies in reading the whole fields.
-        by_reading = 4 * READ_VALUES // (self._values_per_case * source.series.points.size)
-        group_size = max(1, min(by_cases, by_reading))
+        slots_per_read = 4 * READ_VALUES // (self._values_per_case * source.series.points.size)
+        group_size = max(1, min(slots_per_batch, slots_per_read))
+        # Cut at the first chunk that starts in each further run of `group_size` slots.
         cuts = chunk_starts[np.flatnonzero(np.diff(chunk_starts // group_size)) + 1]
         return np.split(order, cuts)
 
     def _band_edges(self, slot_count: int) -> list[int]:
-        """The edges of the bands that cut the points of large fields, between chunks of rows."""
-        source, size = self.sources[0], self.points.size
+        """The edges of the bands that cut the points of large fields, between chunks of rows.
+
+        A band is a range of the points, and the edges run from 0 to their number. Each band has
+        about `_PIECE_VALUES` values in `slot_count` slots, if the chunks allow it.
+        """
+        source, point_count = self.sources[0], self.points.size
         array = source.series.first.array
-        band_count = -(-slot_count * size * self._values_per_case // _PIECE_VALUES)
+        band_count = -(-slot_count * point_count * self._values_per_case // _PIECE_VALUES)
         if band_count < 2 or not array.space_dims:
-            return [0, size]
+            return [0, point_count]
         source_rows = source.regridder.index[0] // array.row_width
         chunk_steps = np.diff(source_rows // array.variable.chunk_size(array.space_dims[0]))
         if (chunk_steps < 0).any() and (chunk_steps > 0).any():  # the points are in no order
-            return [0, size]
+            return [0, point_count]
         chunk_starts = np.flatnonzero(chunk_steps) + 1
-        cuts = chunk_starts[np.flatnonzero(np.diff(chunk_starts * band_count // size, prepend=0))]
-        return [0, *cuts.tolist(), size]
+        # Cut at the first chunk that starts in each of `band_count` equal parts after the first.
+        cuts = chunk_starts[
+            np.flatnonzero(np.diff(chunk_starts * band_count // point_count, prepend=0))
+        ]
+        return [0, *cuts.tolist(), point_count]
 
     def _piece(self, slots: Array, start: int, stop: int, columns: Sequence[str]) -> GridPiece:
         """The piece with some columns of these slots, at the points from `start` to `stop`."""

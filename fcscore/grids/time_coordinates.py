@@ -54,6 +54,7 @@ class TimeArray:
         if self.is_count:
             return TimeArray(start + steps)
         months = steps * step.count * UNIT_MONTHS.get(step.unit, 0)
+        # The 1e-6 keeps rounding error from losing a whole month. 720 hours are 30 days.
         whole_months = np.floor(months + 1e-6)
         spans = _to_spans((months - whole_months) * 720 if step.is_monthly else steps * step.hours)
         if start.dtype.kind == "M":
@@ -91,6 +92,7 @@ def _add_to_cftime(date: Any, months: float, span: timedelta | None) -> Any:
     def first_of(month: int) -> Any:
         return date.replace(year=month // 12, month=month % 12 + 1, day=1)
 
+    # Months count from January of year 0, and days of the month from 0.
     month, day = shift_months(
         date.year * 12 + date.month - 1,
         date.day - 1,

@@ -55,13 +55,21 @@ class FieldTimes:
     doubts: list[Diagnostic]
 
 
-def read_field_times(axes: VariableAxes, dims: tuple[str, ...], verif: bool) -> FieldTimes:
-    """The times of the records along `dims`. Of issue, lead and valid time, two give the third."""
+def read_field_times(
+    axes: VariableAxes, dims: tuple[str, ...], in_verif_layout: bool
+) -> FieldTimes:
+    """The times of the records along `dims`. Of issue, lead and valid time, two give the third.
+
+    `in_verif_layout` says that the file is in the layout of the program Verif. There `time` is the
+    time of issue, times with no epoch are seconds since 1970, and leads with no unit are hours.
+    """
     options = axes.options
-    issue_axis, valid_axis, doubts = _issue_and_valid_axes(axes, verif)
+    issue_axis, valid_axis, doubts = _issue_and_valid_axes(axes, in_verif_layout)
 
     def read(axis: GridVariable) -> TimeArray:
-        return TimeArray(align(axis, dims, decode_times(axis, options.calendar, unix=verif).values))
+        return TimeArray(
+            align(axis, dims, decode_times(axis, options.calendar, unix=in_verif_layout).values)
+        )
 
     issue = read(issue_axis) if issue_axis else None
     valid = read(valid_axis) if valid_axis else None
@@ -74,7 +82,11 @@ def read_field_times(axes: VariableAxes, dims: tuple[str, ...], verif: bool) -> 
     lead, lead_unit = None, None
     if LEAD in axes.roles:
         has_dates = any(not times.is_count for times in (issue, valid) if times)
-        lead, lead_unit = _read_lead(axes, dims, verif, has_dates and not (issue and valid))
+        # The lead needs a unit if it is the only link between the time of issue and the valid time,
+        # and one of those is a date.
+        lead, lead_unit = _read_lead(
+            axes, dims, in_verif_layout, has_dates and not (issue and valid)
+        )
         if issue and not has_dates:  # plain counts, which add whatever their unit
             valid = valid or issue.plus(lead - (options.lead_start or 0), _HOURS)
         elif issue and lead_unit:
@@ -103,11 +115,14 @@ def read_field_times(axes: VariableAxes, dims: tuple[str, ...], verif: bool) -> 
 
 
 def _issue_and_valid_axes(
-    axes: VariableAxes, verif: bool
+    axes: VariableAxes, in_verif_layout: bool
 ) -> tuple[GridVariable | None, GridVariable | None, list[Diagnostic]]:
     """The coordinates of the issue time and of the valid time, and any doubt about the choice.
 
     A coordinate that is plainly called `time` may be either.
+
+    Either coordinate is None if the variable lacks it. `in_verif_layout` says that the file is in
+    the layout of the program Verif, which calls the time of issue `time`.
     """
     issue, valid, time, lead = map(axes.roles.get, (ISSUE, VALID, TIME, LEAD))
     if time is None or (issue and valid):
@@ -116,11 +131,15 @@ def _issue_and_valid_axes(
         # With no lead, it is the time of issue only if the valid time varies where it does not.
         is_issue = lead is not None or set(time.value_dims) < set(valid.value_dims)
         return time if is_issue else None, valid, []
+    # It is the valid time if the time of issue is known, if there is no lead to add, or if it
+    # varies along a dimension of the lead.
     if issue or lead is None or set(time.value_dims) & set(lead.value_dims):
         return issue, time, []
     lead_name, is_cf_time = fold_name(lead.name), time.attribute("standard_name") == "time"
     one_time_many_leads = bool(lead.value_dims) and not time.value_dims
-    if verif or lead_name == _WEATHERBENCH_LEAD:
+    # Verif, WeatherBench and cfgrib call the time of issue `time`. In CF, the standard name "time"
+    # means the valid time.
+    if in_verif_layout or lead_name == _WEATHERBENCH_LEAD:
         is_issue, is_sure = True, True
     elif lead_name == _CFGRIB_LEAD or one_time_many_leads:
         is_issue, is_sure = True, not is_cf_time
@@ -155,11 +174,13 @@ def _valid_time_doubts(
 
 
 def _read_lead(
-    axes: VariableAxes, dims: tuple[str, ...], verif: bool, needs_unit: bool
+    axes: VariableAxes, dims: tuple[str, ...], in_verif_layout: bool, needs_unit: bool
 ) -> tuple[Array, str | None]:
     """The leads, and their unit: "hours", "months", "years", or None if that is not known.
 
     With `needs_unit`, a lead that has no unit is an error.
+
+    With `in_verif_layout`, for a file of the program Verif, such a lead counts hours instead.
     """
     axis, options, variable = axes.roles[LEAD], axes.options, axes.variable
     values, units = align(axis, dims), axis.attribute("units")
@@ -168,7 +189,7 @@ def _read_lead(
     if values.dtype.kind not in "fi":
         advice = remedy("Write it in hours")
         raise variable.error(f"has a lead, {axis.name}, that is not numbers", advice)
-    step = _stored_lead_step(axes) or (_HOURS if verif else None)
+    step = _stored_lead_step(axes) or (_HOURS if in_verif_layout else None)
     if step is None and needs_unit:
         raise variable.error(
             f"has a lead, {axis.name}, with " + (f"the units '{units}'" if units else "no units"),
@@ -185,6 +206,7 @@ def _read_lead(
     if step is None:
         return values, None
     if not step.is_monthly:
+        # Hours, rounded to the second.
         return np.round(values * step.hours * 3600) / 3600, "hours"
     if step.unit == "years":
         return values * step.count, "years"
@@ -230,6 +252,9 @@ def _read_periods(
     """The hours that each field covers and their end, by GRIB's steps or by CF's bounds.
 
     `stamp_axis` is the coordinate that holds the valid times, if one does.
+
+    `valid` and `lead_hours` are the records' valid times and leads, if known. Hours that are not
+    known are NaN, and such ends are NaT.
     """
     method = cell_method(axes.variable)
     no_hours, no_ends = np.full((1,) * len(dims), np.nan), np.full((1,) * len(dims), NAT)
@@ -276,6 +301,7 @@ def _whole_hour_periods(start: TimeArray, end: TimeArray) -> tuple[Array, Array]
     """The hours and the end of each period, where a day that ends at 23:59 is a whole day."""
     hours = np.asarray(end.hours_since(start))
     shortfall = -hours % 1
+    # A period of about an hour or more is rounded up if it lacks under 0.02 hours (72 seconds).
     just_short = (hours > 0.9) & (shortfall > 0) & (shortfall < 0.02)
     ends = np.where(just_short, end.plus(shortfall, _HOURS).as_datetime64(), end.as_datetime64())
     return np.where(just_short, np.ceil(hours), hours), ends

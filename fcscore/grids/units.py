@@ -78,10 +78,14 @@ def unit_conversion(units: str, to: str, quantity: str = "") -> UnitConversion |
     source, target = _normalize(units), _normalize(to)
     if source == target or not (source and target) or (is_angle(units) and is_angle(to)):
         return NO_CONVERSION
-    from_scale, to_scale = _TEMPERATURE.fullmatch(source), _TEMPERATURE.fullmatch(target)
-    if from_scale and to_scale:
-        from_size, from_zero = _TO_KELVIN[from_scale[1][0]]
-        to_size, to_zero = _TO_KELVIN[to_scale[1][0]]
+    from_temperature, to_temperature = (
+        _TEMPERATURE.fullmatch(source),
+        _TEMPERATURE.fullmatch(target),
+    )
+    if from_temperature and to_temperature:
+        # The first letter of the unit's name is k, c or f.
+        from_size, from_zero = _TO_KELVIN[from_temperature[1][0]]
+        to_size, to_zero = _TO_KELVIN[to_temperature[1][0]]
         if re.search("anomal|difference|spread|deviation", quantity):
             return UnitConversion(from_size / to_size)
         return UnitConversion(from_size / to_size, (from_zero - to_zero) / to_size)
@@ -95,10 +99,10 @@ def unit_conversion(units: str, to: str, quantity: str = "") -> UnitConversion |
         constants.append(_SiUnit(1000.0, _DENSITY))  # 1 kg of water on a square metre is 1 mm
     if _LENGTH in (from_unit.powers, to_unit.powers):
         constants.append(_SiUnit(_GRAVITY, _ACCELERATION))  # geopotential and its height
-    difference = tuple(a - b for a, b in zip(from_unit.powers, to_unit.powers, strict=True))
+    power_difference = tuple(a - b for a, b in zip(from_unit.powers, to_unit.powers, strict=True))
     for constant in constants:
         for sign in (1, -1):
-            if difference == tuple(sign * power for power in constant.powers):
+            if power_difference == tuple(sign * power for power in constant.powers):
                 scale = from_unit.size / to_unit.size / constant.size**sign
                 return NO_CONVERSION if math.isclose(scale, 1) else UnitConversion(scale)
     return None

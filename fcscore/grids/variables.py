@@ -101,6 +101,7 @@ class VariableCatalogue:
                 continue
             del self.variables[name]
             self._split_names[fold_name(name)] = [f"{name}_{kind}" for kind in kinds]
+            # A part that lacks the attribute joins the instantaneous kind, or else the first.
             default = "instant" if "instant" in kinds else kinds[0]
             for part in parts:
                 kind = part.variable.attribute(attribute) or default
@@ -129,7 +130,10 @@ class VariableCatalogue:
         return None
 
     def get(self, names: str, named_by: Text) -> VariableParts:
-        """The parts of the variable that an option names. A+B gives those of both."""
+        """The parts of the variable that an option names. A+B gives those of both.
+
+        `named_by` is that option, as errors show it.
+        """
         parts = []
         for name in [names] if self.resolve(names) else names.split("+"):
             if (key := self.resolve(name)) is not None:
@@ -159,25 +163,30 @@ class VariableCatalogue:
 
         A variable that holds their observations is no candidate for a forecast.
         """
-        pairs = [_split_var_option(entry) for entry in self.options.var]
-        chosen = [key for name, _ in pairs if (key := self.resolve(name))]
-        obs_name = (pairs[0][1] if len(pairs) == 1 else None) or self.options.obs_col
+        var_pairs = [_split_var_option(entry) for entry in self.options.var]
+        chosen_keys = [key for name, _ in var_pairs if (key := self.resolve(name))]
+        obs_name = (var_pairs[0][1] if len(var_pairs) == 1 else None) or self.options.obs_col
         usual_obs_key = next(iter(self._named_like_observations()), None)
         obs_key = (obs_name and self.resolve(obs_name)) or usual_obs_key
-        if obs_key in chosen or len(self.variables) == 1:
+        # A variable that `--var` chooses, or the only one, is the forecast whatever its name.
+        if obs_key in chosen_keys or len(self.variables) == 1:
             obs_key = None
         obs = self.variables[obs_key] if obs_key else []
         candidates = {name: parts for name, parts in self.variables.items() if name != obs_key}
 
-        if all(map(is_verif, self.datasets)) and not (chosen or self.options.forecast_patterns):
+        if all(map(is_verif, self.datasets)) and not (
+            chosen_keys or self.options.forecast_patterns
+        ):
             fields = {name: candidates[name] for name in _VERIF_FORECASTS if name in candidates}
             if fields:
                 return [ForecastVariable(FORECAST, fields, obs, obs_name, verif=True)]
-        if fields := self._fields_of_one_forecast(candidates, bool(chosen)):
-            return [ForecastVariable(pairs[0][0] if pairs else FORECAST, fields, obs, obs_name)]
+        if fields := self._fields_of_one_forecast(candidates, bool(chosen_keys)):
+            return [
+                ForecastVariable(var_pairs[0][0] if var_pairs else FORECAST, fields, obs, obs_name)
+            ]
         quantities = []
-        for name, paired_name in pairs or [(self._only_forecast(candidates), "")]:
-            if len(pairs) > 1:
+        for name, paired_name in var_pairs or [(self._only_forecast(candidates), "")]:
+            if len(var_pairs) > 1:
                 paired_key = self.resolve(paired_name) if paired_name else None
                 obs = self.variables[paired_key] if paired_key else []
             fields = {FORECAST: self.get(name, option("var"))}
@@ -191,6 +200,9 @@ class VariableCatalogue:
 
         They are if options name some as columns, if they are a distribution's parameters, or if
         the file holds scored cases. Those that have other dimensions are left out.
+
+        `any_chosen` says that `--var` names one of the variables. They are then not taken as
+        parameters.
         """
         patterns = self.options.forecast_patterns
         named = sorted(n for n in candidates if any(fnmatchcase(fold_name(n), p) for p in patterns))
@@ -220,6 +232,8 @@ class VariableCatalogue:
         """The observations of what the forecasts call `name`, and any doubt about that choice.
 
         `obs_name` is the name that the user gave them.
+
+        `forecast` is the forecast's variable, if that is gridded. Its names are tried too.
         """
         if obs_name and (obs_name != OBS or self.resolve(OBS)):
             return self.get(obs_name, option("var") + " or " + option("obs_col")), []
