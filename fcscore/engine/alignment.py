@@ -113,26 +113,29 @@ class ModelAligner:
         indices, first = self._number_cases(parts, list(self.codebooks))
         n = len(first)
         codes = {name: _concat_codes(parts, name)[first] for name in self.codebooks}
+        # Each part, with the positions of its cases among the `n` distinct cases.
         placed = list(zip(parts, indices, strict=True))
+        # Only its codes and its length are used, and the length needs one column.
         distinct = ModelCases(-1, codes, {"first row": first})  # of no model in particular
         placed += [self._match(cases, distinct) for cases in self.broadcast]
 
         scores = {name: np.full((len(self.models), n), np.nan) for name in self.poolings}
-        for part, at in placed:
-            for name, table in scores.items():
-                table[part.model, at] = part.values[name]
+        for part, positions in placed:
+            for name, by_model in scores.items():
+                by_model[part.model, positions] = part.values[name]
 
-        common = partial(self._common_values, placed, distinct)
-        common(OBS_COLUMN, "observations")
+        common_values = partial(self._common_values, placed, distinct)
+        # The observations and thresholds are only checked, so their values are not kept.
+        common_values(OBS_COLUMN, "observations")
         for column in {column for part, _ in placed for column in part.values}:
             if column.startswith(THRESHOLD_PREFIX):
-                common(column, "thresholds")
-        weight = common(WEIGHT_COLUMN, "case weights")
-        self._scale_reference_models(scores, common(SCALE_COLUMN, "scales"))
+                common_values(column, "thresholds")
+        weight = common_values(WEIGHT_COLUMN, "case weights")
+        self._scale_reference_models(scores, common_values(SCALE_COLUMN, "scales"))
         ratio_weights = {
             column: np.nan_to_num(values)
             for column in map(ratio_weight_column, scores)
-            if (values := common(column, "observations")) is not None
+            if (values := common_values(column, "observations")) is not None
         }
 
         times, _ = combine_codes(((codes[k], self.codebooks[k].size) for k in self.time), n)
@@ -144,7 +147,7 @@ class ModelAligner:
             yield AlignedChunk(
                 tuple(int(codes[name][start]) for name in self.by),
                 times[start:end],
-                {name: table[:, start:end] for name, table in scores.items()},
+                {name: by_model[:, start:end] for name, by_model in scores.items()},
                 None if weight is None else weight[start:end],
                 {name: column[start:end] for name, column in ratio_weights.items()},
             )
@@ -164,7 +167,8 @@ class ModelAligner:
     def _match(self, cases: ModelCases, targets: ModelCases) -> tuple[ModelCases, Array]:
         """Repeat the cases of a model that lacks keys, once for each target that has their keys.
 
-        Returns the repeated cases, and the indices of their targets.
+        Returns the repeated cases, and the indices of their targets. The cases that have a
+        target are marked in `matched`.
         """
         (numbers, target_numbers), first = self._number_cases([cases, targets], list(cases.codes))
         row_of_number = np.full(len(first), -1)
@@ -175,7 +179,11 @@ class ModelAligner:
         return cases.take(rows[served]), served
 
     def _scale_reference_models(self, scores: dict[str, Array], scale: Array | None) -> None:
-        """Divide the scores of the built baselines by the other models' scales, in place."""
+        """Divide the scores of the built baselines by the other models' scales, in place.
+
+        `scale` has each case's scale, or is None if no model has one. A score that needs it is
+        then refused.
+        """
         for row, model in enumerate(self.models):
             if model not in self.reference_models:
                 continue
@@ -190,18 +198,22 @@ class ModelAligner:
     def _common_values(
         self, placed: _Placed, cases: ModelCases, column: str, noun: str
     ) -> Array | None:
-        """Each case's value in a column that the models must agree on; None if no model has it."""
-        holders = [(part, at) for part, at in placed if column in part.values]
+        """Each case's value in a column that the models must agree on; None if no model has it.
+
+        `placed` has the models' cases, with their positions among `cases`. If two models
+        disagree, it raises an error that calls the values by `noun`.
+        """
+        holders = [(part, positions) for part, positions in placed if column in part.values]
         if not holders:
             return None
         common, given_by = np.full(len(cases), np.nan), np.zeros(len(cases), np.int32)
-        for part, at in holders:
-            known, values = common[at], part.values[column]
+        for part, positions in holders:
+            known, values = common[positions], part.values[column]
             with np.errstate(invalid="ignore"):
                 differs = np.abs(known - values) > _TOLERANCE * np.abs(known)
             if differs.any():
                 row = int(np.argmax(differs))
-                case = int(at[row])
+                case = int(positions[row])
                 keys = {name: book.key(cases.codes[name]) for name, book in self.codebooks.items()}
                 raise DataError(
                     f"{self.models[given_by[case]]} and {self.models[part.model]} have different "
@@ -210,6 +222,6 @@ class ModelAligner:
                     remedy("Take them from one file", obs=FILE),
                     code="conflicting-observations",
                 )
-            new = np.isnan(known)
-            common[at[new]], given_by[at[new]] = values[new], part.model
+            unset = np.isnan(known)
+            common[positions[unset]], given_by[positions[unset]] = values[unset], part.model
         return common

@@ -119,6 +119,7 @@ def _find_duplicate_across_blocks(
     """
     if len(blocks) < 2:
         return None
+    # Without keys, all cases are the same case.
     if not names:
         return (0, 0), (1, 0)
     choices = []
@@ -126,10 +127,12 @@ def _find_duplicate_across_blocks(
         dictionaries = [block.sample[name].tokens for block in blocks]
         tokens, counts = np.unique(np.concatenate(dictionaries), return_counts=True)
         shared = [counts[np.searchsorted(tokens, entries)] > 1 for entries in dictionaries]
-        count = sum(block.count * mask.mean() for block, mask in zip(blocks, shared, strict=True))
-        if count == 0:
+        estimated_cases = sum(
+            block.count * mask.mean() for block, mask in zip(blocks, shared, strict=True)
+        )
+        if estimated_cases == 0:
             return None
-        choices.append(_Candidates(name, shared, count))
+        choices.append(_Candidates(name, shared, estimated_cases))
     return find_duplicate(blocks, names, store, min(choices, key=lambda choice: choice.size))
 
 
@@ -139,23 +142,25 @@ def find_duplicate(
     store: SpillStore,
     candidates: _Candidates | None = None,
 ) -> Duplicate | None:
-    """Two cases that agree in these keys, among the candidates or else among all cases.
+    """The positions of two cases that agree in these keys, or None if there are none.
 
-    To bound memory, each round searches the cases of some entries of the largest key.
+    It searches the `candidates`, or else all cases. To bound memory, each round searches the
+    cases of some entries of the key that has the most entries.
     """
     codebooks = {name: book for name, book in _codebooks(blocks, names).items() if book.size > 1}
     count = candidates.size if candidates else sum(block.count for block in blocks)
     rounds = int(count // _CASES_AT_ONCE) + 1 if codebooks else 1
-    largest = max(codebooks, key=lambda name: codebooks[name].size, default="")
+    largest_key = max(codebooks, key=lambda name: codebooks[name].size, default="")
     searched = [i for i in range(len(blocks)) if not candidates or candidates.entries[i].any()]
 
     def cases_in_round(block: int, keys: Keys, this_round: int) -> Array:
+        """The indices of the cases that a round searches in a block, which has these keys."""
         mask = np.ones(blocks[block].count, bool)
         if candidates:
             mask = keys[candidates.key].per_row(candidates.entries[block])
         if rounds > 1:
-            entry_rounds = codebooks[largest].find(keys[largest].tokens) % rounds
-            mask &= keys[largest].per_row(entry_rounds == this_round)
+            entry_rounds = codebooks[largest_key].find(keys[largest_key].tokens) % rounds
+            mask &= keys[largest_key].per_row(entry_rounds == this_round)
         return np.flatnonzero(mask)
 
     def position(row: int, sizes: list[int], this_round: int) -> CasePosition:
@@ -212,7 +217,11 @@ class BlockTrace:
 
 
 def check_block(cases: Cases, spec: CaseSpec) -> BlockTrace:
-    """Refuse a case that a block has twice, and return the block's trace."""
+    """Refuse a case that a block has twice, and return the block's trace.
+
+    If the rows were reshaped from a long table, a repeated case makes the run start again with
+    hash partitioning instead.
+    """
     names = [MODEL, *cases.identity]
     keys = {name: cases.keys[name].compact() for name in names}
     if not spec.is_multi_row:  # otherwise, rows with equal keys have been merged into one case
@@ -223,6 +232,7 @@ def check_block(cases: Cases, spec: CaseSpec) -> BlockTrace:
             raise duplicate_rows_error(cases.first_rows, names, *duplicate)
     order = cases.first_rows.order
     consecutive = order[-1] - order[0] == len(order) - 1 and not spec.is_multi_row
+    # For consecutive rows the first order number is enough; see `BlockTrace.order_steps`.
     steps = order[:1] if consecutive else np.diff(order, prepend=0)
     block_keys, multi_row = BlockKeys.of(keys, len(cases)), spec.is_multi_row or spec.reshaped
     return BlockTrace(block_keys, pack(steps, compress=True), cases.first_rows.locators, multi_row)

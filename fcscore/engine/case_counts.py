@@ -62,7 +62,12 @@ class CaseCounts:
         identity: Collection[str],
         sizes: Array | None = None,
     ) -> None:
-        """Add the cases with these keys under a status. Each counts once, or `sizes` times."""
+        """Add the cases with these keys under a status. Each counts once, or `sizes` times.
+
+        `axes` names the keys that make the cells. `identity` names the keys that tell these
+        cases apart; a lead or time that is not among them is ignored. The cells' labels are
+        recorded too.
+        """
         time_keys = (axes.lead, axes.time, axes.issue)
         names = [MODEL, *axes.split, *(name for name in time_keys if name in identity)]
         used = {name: keys[name] for name in names if name}
@@ -75,6 +80,7 @@ class CaseCounts:
         rows[:, KEY_SET_COLUMN] = crc32(repr(other_keys).encode())
         rows[:, TIME_COLUMN] = tokens.get(axes.time or "", NULL_TOKEN)
         rows[:, LEAD_COLUMN] = tokens.get(axes.lead or "", NULL_TOKEN)
+        # Without a lead key, the lead is valid time minus issue time, in microseconds.
         if axes.issue in tokens and axes.time in tokens:
             rows[:, LEAD_COLUMN] = rows[:, TIME_COLUMN] - tokens[axes.issue]
             for lead in np.unique(rows[:, LEAD_COLUMN]).tolist():

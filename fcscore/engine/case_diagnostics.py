@@ -152,7 +152,9 @@ class CaseDiagnostics:
     ) -> None:
         """Count the masked cases under a status, and keep each model's first as an example.
 
-        `explain` gives further words about the case at an index.
+        `detail` is the third item of the `Finding`. `explain` gives further words about the case
+        at an index. If `axes` is set, cases with one of `CASE_STATUSES` also go into
+        `case_counts`.
         """
         if not mask.any():
             return
@@ -187,6 +189,7 @@ class CaseDiagnostics:
         for model, levels in other.quantile_levels.items():
             self.quantile_levels.setdefault(model, set()).update(levels)
         self.components |= other.components
+        # Two hashes are enough to show that the sets of components differ.
         self.component_sets = set(sorted(self.component_sets | other.component_sets)[:2])
         self.reader_doubts |= other.reader_doubts
         self.seen_values |= other.seen_values
@@ -195,6 +198,7 @@ class CaseDiagnostics:
         for key, new_parts in other.samples.items():
             parts = self.samples.setdefault(key, [])
             parts += new_parts
+            # To bound memory, reduce many or large samples to one.
             if len(parts) > _MAX_SAMPLE_PARTS or sum(map(len, parts)) > 4 * SAMPLE_SIZE:
                 parts[:] = [CaseSample.merged(parts)]
 
@@ -259,6 +263,7 @@ class CaseDiagnostics:
             cause = self._describe(status, detail)
             problem = "No case can be scored. " + cause.problem
             error = DataError(problem, *cause.remedies, code="no-cases", at=cause.locations)
+            # A grid point that is always missing leaves every multivariate case incomplete.
             if plan.inputs.over and plan.tables[0].schema.grid_options is not None:
                 from fcscore.grids.table import GridTable
 
@@ -274,6 +279,7 @@ class CaseDiagnostics:
         """The error for invalid cases. If over a quarter are, the table is probably misread."""
         first, count = self.invalid_examples[0], self.count(INVALID)
         problem = f"{first.text} ({counted(count, 'such case')})."
+        # With fewer than 12 cases in all, the share is not taken as a sign of that.
         if 4 * count > self.total() >= 12:
             return first.error(
                 problem + " So many suggest that the table is misread.",
@@ -286,7 +292,10 @@ class CaseDiagnostics:
         return first.error(problem, remedy("Fix the rows"), skip)
 
     def _no_match_error(self, plan: RunPlan, forecast: CaseReference) -> DataError:
-        """The error for a join that finds nothing, with an example from each side."""
+        """The error for a join that finds nothing, with an example from each side.
+
+        `forecast` is the first case that has no observation.
+        """
         assert plan.observations is not None
         rows = plan.observations.rows
         join = next(table.spec.join for table in plan.tables if table.spec.join is not None)
@@ -355,25 +364,28 @@ class CaseDiagnostics:
         return replace(notice, problem=notice.problem + pointer).located(first.location)
 
 
-def _status_warning(cases: str, count: int, status: str, detail: Any) -> Diagnostic:
-    """The warning about `count` cases with a status. `cases` is the subject of its sentence."""
+def _status_warning(subject: str, count: int, status: str, detail: Any) -> Diagnostic:
+    """The warning about `count` cases with a status. `subject` begins its sentence.
+
+    `detail` is that of the `Finding`: a few words, or for CAUTION the warning itself.
+    """
     have, are = ("has", "is") if count == 1 else ("have", "are")
     if status == UNOBSERVED:
-        return warning(f"{cases} {have} no observation.", code="missing-observation")
+        return warning(f"{subject} {have} no observation.", code="missing-observation")
     if status == INCOMPLETE:
-        return warning(f"{cases} {have} {detail}.", code="missing-forecast")
+        return warning(f"{subject} {have} {detail}.", code="missing-forecast")
     if status == UNDEFINED:
-        return warning(f"{cases} {have} no {detail}.", code="undefined-score")
+        return warning(f"{subject} {have} no {detail}.", code="undefined-score")
     if status == INVALID:
-        return warning(f"{cases} {are} invalid.", code="skipped-invalid")
+        return warning(f"{subject} {are} invalid.", code="skipped-invalid")
     if status == INFINITE:
-        problem = f"{cases} {have} an infinite {detail}, which stays in the mean."
+        problem = f"{subject} {have} an infinite {detail}, which stays in the mean."
         return warning(problem, code="infinite-score")
     if status == PARTIAL:
         return warning(
-            f"{cases} {have} fewer quantile levels than others, so the mean mixes {detail} over "
+            f"{subject} {have} fewer quantile levels than others, so the mean mixes {detail} over "
             "different levels.",
             remedy("Choose levels that all cases have", level=NUMBER),
             code="uneven-levels",
         )
-    return detail.concerning(cases)  # CAUTION
+    return detail.concerning(subject)  # CAUTION

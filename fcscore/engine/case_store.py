@@ -37,13 +37,18 @@ class StoredBlock:
 def _pack_block(
     scores: Sequence[str], by: Sequence[str], check_obs: bool, block: Block
 ) -> list[StoredBlock]:
-    """Serialise each model's scores, with the values that the models must agree on."""
+    """Serialise each model's scores, with the values that the models must agree on.
+
+    `scores` names the columns to keep, and `by` the keys to keep besides the identity. The
+    observations are kept only with `check_obs`.
+    """
     stored = []
     for model, cases in block.by_model():
         values = {name: cases.columns[name] for name in scores}
         for name in (SCALE_COLUMN, *map(ratio_weight_column, scores)):
             if name in cases.columns:
                 values[name] = cases.columns[name]
+        # Observations and thresholds are only compared between models, so float32 is enough.
         with np.errstate(over="ignore"):
             if check_obs and cases.y.ndim == 1:
                 values[alignment.OBS_COLUMN] = cases.y.astype(np.float32)
@@ -105,12 +110,17 @@ class CaseStore(Collector):
         Two models that both lack a key are joined without it, on their own cases. But if the groups
         or the time need that key, only the cases of a model that has it can place them. `by` names
         the keys of further groups, which the caller makes itself.
+
+        `pairs` holds indices into `models`, and `time` names the keys that give the time. The
+        join keys None stand for all the keys.
         """
         needed = {*self._by, *time}
         identities = self._identities(models, needed)
         all_keys = set().union(*identities.values())
         if all(identity == all_keys for identity in identities.values()):
             return {None: list(range(len(pairs)))}
+        # A smaller set of keys can serve as a join only if it suffices for every model that has
+        # just those keys. Built baselines do not count.
         can_join_on: dict[JoinKeys, bool] = {}
         for model in models:
             if model in self.reference_models:
@@ -136,9 +146,13 @@ class CaseStore(Collector):
 
         A model that lacks some keys, as persistence lacks a lead, serves every case that it
         matches. A model that has keys beyond `join_keys` has no cases.
+
+        `time` names the keys that give the time. `join_keys` is a key of the result of
+        `pairs_by_join_keys`. This also sets `codebooks`, and adds to `warnings`.
         """
         identities = self._identities(models, {*self._by, *time})
         keys = join_keys or set().union(*identities.values())
+        # The models that have all these keys supply the cases. The others are matched to them.
         complete = [m for m in models if identities[m] == keys and m not in self.reference_models]
         if not complete:
             examples = [f"{m} by {listed(sorted(identities[m]))}" for m in models[:4]]
@@ -219,21 +233,22 @@ class CaseStore(Collector):
             if any((block.sample[name].tokens != NULL_TOKEN).any() for block in blocks)
         }
 
-    def _load(self, model: int, block: StoredBlock, names: Sequence[str]) -> ModelCases:
+    def _load(self, model_index: int, block: StoredBlock, names: Sequence[str]) -> ModelCases:
         """A stored block's cases, with the codes of these keys in the common codebooks."""
         keys = block.block_keys.load(self._store)
         codes = {name: self.codebooks[name].codes(keys[name]) for name in names}
-        return ModelCases(model, codes, self._store.get(block.values))
+        return ModelCases(model_index, codes, self._store.get(block.values))
 
     def _sorted_ranges(self, blocks: list[tuple[int, StoredBlock]]) -> Iterator[list[ModelCases]]:
         """Divide the cases into ranges of their sort order, each small enough to fit in memory.
 
-        Each block comes after its model's index. The ranges' bounds are quantiles of a sample.
+        `blocks` has pairs of a model's index and a block. The ranges are yielded in order, and
+        their bounds are quantiles of a sample.
         """
         names = list(self.codebooks)
         range_count = -(-sum(block.block_keys.count for _, block in blocks) // CASES_AT_ONCE)
         if range_count == 1:
-            yield [self._load(model, block, names) for model, block in blocks]
+            yield [self._load(model_index, block, names) for model_index, block in blocks]
             return
         leading: dict[str, Codebook] = {}  # as many keys as fit in one 64-bit number
         combinations = 1
@@ -252,8 +267,8 @@ class CaseStore(Collector):
         sample = np.sort(np.concatenate([sort_key(codes) for codes in sample_codes]))
         bounds = np.unique(sample[np.arange(1, range_count) * len(sample) // range_count])
         handles: dict[int, list[SpillHandle]] = defaultdict(list)
-        for model, block in blocks:
-            cases = self._load(model, block, names)
+        for model_index, block in blocks:
+            cases = self._load(model_index, block, names)
             ranges = np.searchsorted(bounds, sort_key(cases.codes), side="right")
             for number, rows in rows_by_partition(ranges.astype(np.min_scalar_type(range_count))):
                 handles[number].append(self._store.put(pack(cases.take(rows), compress=True)))

@@ -81,6 +81,10 @@ class CaseTable(Collector):
         obs: bool = True,
         measures: Sequence[Measure] = (),
     ) -> None:
+        """With `obs`, the table has a column of observations.
+
+        The poolings of `measures` turn the terms that are summed into per-case values.
+        """
         self._key_names = {plan.title(name): name for name in (MODEL, *plan.identity, *plan.by)}
         spec = plan.tables[0].spec
         lacking_somewhere = {

@@ -77,6 +77,7 @@ class ClusterWorkers:
                 future = self._submit(_run_task, function, received, pickle.dumps(task, protocol=5))
                 return partial(self._wait_for, future)
 
+            # Keep up to three tasks under way for each thread.
             yield from results_in_order(submit, tasks, lambda: 3 * max(1, self.threads()))
         except self._cluster_errors as error:
             problem = f"The cluster at {self._address} failed: {error!r}. Each worker needs memory "
@@ -147,7 +148,11 @@ def _pickle(value: Any, broadcast: Any = None) -> bytes:
 
 
 def _receive(pickled: bytes, version: str, broadcast: _Received | None = None) -> _Received:
-    """On a worker, unpickle what `_pickle` made, unless the worker has another version."""
+    """On a worker, unpickle what `_pickle` made, unless the worker has another version.
+
+    `version` is the client's, and is returned with the value. `broadcast` is the result of an
+    earlier call, whose value replaces the reference that `_pickle` left.
+    """
 
     class Unpickler(pickle.Unpickler):
         def persistent_load(self, reference: str) -> Any:
@@ -162,6 +167,8 @@ def _run_task(function: Callable[[Any, Any], Any], received: _Received, task: by
     """On a worker, run a task. Returns a pickle of whether it succeeded, and its result or error.
 
     Our own errors travel as results, because they are no failure of the cluster.
+
+    `received` is what `_receive` returned: the client's version, and the value that tasks share.
     """
     version, shared = received
     try:

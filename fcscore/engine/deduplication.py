@@ -74,11 +74,14 @@ class _Replacements(NamedTuple):
         """The counts and the doubts, which belong to no model in particular."""
         diagnostics = CaseDiagnostics()
         diagnostics.counts.update({("", name, ""): n for name, n in self.counts.items() if n})
-        for doubt, (n, old, new) in self.doubts.items():
+        for doubt, (case_count, old_order, new_order) in self.doubts.items():
             finding = "", status.DOUBTED, doubt
-            diagnostics.counts[finding] = n
+            diagnostics.counts[finding] = case_count
             diagnostics.examples[finding] = CaseReference(
-                old, locators[old >> ROW_BITS], _REPLACED, replaced_by=locate_row(locators, new)
+                old_order,
+                locators[old_order >> ROW_BITS],
+                _REPLACED,
+                replaced_by=locate_row(locators, new_order),
             )
         return diagnostics
 
@@ -102,13 +105,14 @@ def drop_replaced_rows(
 
     def hash_tasks() -> Iterator[_HashTask]:
         for table in searched:
-            decoder, file = _hashing_decoder(table), file_ranks[plan.arrival(table)]
+            decoder, file_rank = _hashing_decoder(table), file_ranks[plan.arrival(table)]
             for piece in decoder.pieces(table.columns.table):
                 number = next(piece_numbers)
                 pieces[id(table)][number] = piece
                 versions = table.schema.version_columns
-                yield _HashTask(decoder, table.spec, versions, file, number, piece)
+                yield _HashTask(decoder, table.spec, versions, file_rank, number, piece)
 
+    # Hash every row, and store the hashes by partition.
     handles: dict[int, list[SpillHandle]] = defaultdict(list)
     locators: Locators = {}
     for blobs, piece_locators in workers.map(_hash_piece, _partition_count(searched), hash_tasks()):
@@ -116,6 +120,7 @@ def drop_replaced_rows(
         for partition, blob in blobs.items():
             handles[partition].append(store.put(blob))
 
+    # Deduplicate each partition, and note each batch's rows to drop, and observations to blank.
     diagnostics = CaseDiagnostics()
     filters: _Filters = defaultdict(lambda: defaultdict(BatchFilter))
     partitions = (store.pop_blobs(handles.pop(partition)) for partition in sorted(handles))
@@ -136,14 +141,19 @@ def _may_have_duplicates(table: TablePlan) -> bool:
 def _partition_count(tables: Sequence[TablePlan]) -> int:
     """How many hash partitions it takes for each to hold a bounded share of these tables."""
     opened = [plan.columns.table for plan in tables]
-    size = sum(table.size * (_PARQUET_DENSITY if table.typed else 1) for table in opened)
-    return min(_MAX_PARTITIONS, size // PARTITION_BYTES + 1)
+    # A typed file, such as Parquet, counts as the larger text file with as many rows.
+    text_bytes = sum(table.size * (_PARQUET_DENSITY if table.typed else 1) for table in opened)
+    return min(_MAX_PARTITIONS, text_bytes // PARTITION_BYTES + 1)
 
 
 def _hashing_decoder(table: TablePlan) -> BatchDecoder:
-    """The table's decoder, with the version columns too, and no filter on what a row forecasts."""
+    """The table's decoder, with the version columns too, and no filter on what a row forecasts.
+
+    A condition on the labels, numbers or observation could drop a newer row and keep the older.
+    """
     decoder, layout = table.decoder, table.spec.layout
     content = {*layout.label_columns(), *layout.number_columns(), table.spec.obs}
+    # The selector column has a row's kind or family. Conditions on it still apply.
     content -= {layout.selector}
     conditions = tuple(c for c in decoder.conditions if c.column not in content)
     versions = {
@@ -153,7 +163,7 @@ def _hashing_decoder(table: TablePlan) -> BatchDecoder:
     return replace(decoder, labels=versions | decoder.labels, conditions=conditions)
 
 
-def _hash_piece(partitions: int, task: _HashTask) -> tuple[dict[int, Blob], Locators]:
+def _hash_piece(partition_count: int, task: _HashTask) -> tuple[dict[int, Blob], Locators]:
     """The hashes of a piece's rows by hash partition, and the locators of its batches."""
     parts: list[RowHashes] = []
     locators: Locators = {}
@@ -165,23 +175,35 @@ def _hash_piece(partitions: int, task: _HashTask) -> tuple[dict[int, Blob], Loca
     if not parts:
         return {}, {}
     hashes = RowHashes.concat(parts)
-    by_partition = rows_by_partition((hashes.case % np.uint64(partitions)).astype(np.uint16))
+    by_partition = rows_by_partition((hashes.case % np.uint64(partition_count)).astype(np.uint16))
     blobs = {number: pack(hashes.take(indices), compress=True) for number, indices in by_partition}
     return blobs, locators
 
 
 def _row_hashes(rows: Rows, task: _HashTask) -> RowHashes:
-    """Hash each row's case, its label within the case (such as the member), and its content."""
+    """Hash each row's case, its label within the case (such as the member), and its content.
+
+    The result also has each row's file, order number and version columns. Where they apply, it
+    has `rank`, the label as a number, and `carried`, a hash of the row's observation.
+    """
     spec, layout, n = task.spec, task.spec.layout, len(rows)
-    names = sorted({MODEL, *spec.identity})
+    case_names = sorted({MODEL, *spec.identity})
     # The keys' names are hashed too, because tables with other keys have other cases.
-    case = hash_rows(n, [constant_key(",".join(names), n), *(rows.keys[name] for name in names)])
+    case = hash_rows(
+        n, [constant_key(",".join(case_names), n), *(rows.keys[name] for name in case_names)]
+    )
+    # The rows of one case differ in a long layout's label columns, and in `spec.over`: the keys of
+    # `--over`, whose values are the components of a multivariate case.
     label_names = sorted({*spec.over, *(layout.label_columns() if layout.is_long else ())})
     label = hash_rows(n, [rows.keys[name] for name in label_names])
-    texts = [rows.keys[name] for name in (*layout.label_columns(), spec.obs) if name in rows.keys]
-    content = hash64(label + hash_rows(n, texts, rows.numbers.values()))
+    content_keys = [
+        rows.keys[name] for name in (*layout.label_columns(), spec.obs) if name in rows.keys
+    ]
+    content = hash64(label + hash_rows(n, content_keys, rows.numbers.values()))
     files = np.full(n, task.file, np.int32)
     hashes = RowHashes.of(rows, case, label, content, files, task.version_columns)
+    # A rank needs one key that orders a case's rows: the only label, or else the layout's main one
+    # if there are no components. Where the rank falls, a new submission may begin.
     if len(label_names) == 1 or (layout.label and not spec.over):
         key = rows.keys[layout.label or label_names[0]]
         hashes = replace(hashes, rank=key.per_row(key.values.astype(np.float32)))
@@ -198,9 +220,9 @@ def _find_replacements(
     hashes = RowHashes.concat([unpack(blob) for blob in blobs])
     result, order = deduplicate(hashes, *shared), hashes.order
     doubts = {}
-    for doubt, (old, new) in result.doubts.items():
-        first = np.argmin(order[old])
-        doubts[doubt] = len(old), int(order[old[first]]), int(order[new[first]])
+    for doubt, (old_rows, new_rows) in result.doubts.items():
+        first = np.argmin(order[old_rows])
+        doubts[doubt] = len(old_rows), int(order[old_rows[first]]), int(order[new_rows[first]])
     counts = {status.REPLACED: result.replaced, status.UNEXPLAINED: result.unexplained}
     return _Replacements(order[result.dropped], order[result.outdated], counts, doubts)
 
@@ -214,7 +236,10 @@ def _rows_by_batch(orders: Array) -> Iterator[tuple[int, int, Array]]:
 
 
 def _with_filters(table: TablePlan, pieces: dict[int, Piece], filters: _Filters) -> TablePlan:
-    """The table's plan, reading its pieces through the filters that concern them."""
+    """The table's plan, reading its pieces through the filters that concern them.
+
+    `pieces` has all of the table's pieces, by their numbers in `filters`.
+    """
     if not any(number in filters for number in pieces):
         return table
     columns = table.columns

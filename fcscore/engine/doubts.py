@@ -37,6 +37,7 @@ def plan_doubts(plan: RunPlan, measures: Sequence[Measure]) -> list[Diagnostic]:
     schema = plan.schema
     scores = [measure for measure in measures if isinstance(measure, ScoreMeasure)]
     run_settings = {key: value for key, value in _run_settings(schema).items() if value}
+    # Stored scores that have no record of their settings, and that `--loss-col` does not name.
     has_unrecorded_scores = any(
         table.holds_scores and not (table.case_metadata or table.declared.loss_col)
         for table in schema.forecasts
@@ -56,9 +57,13 @@ def plan_doubts(plan: RunPlan, measures: Sequence[Measure]) -> list[Diagnostic]:
 
 
 def case_doubts(plan: RunPlan, samples: Samples, seen: set[SeenValue]) -> list[Diagnostic]:
-    """The doubts that the cases raise, once all have been read."""
+    """The doubts that the cases raise, once all have been read.
+
+    `seen` has the values seen that bear on `--where`, and the odd labels of members.
+    """
     observations = plan.observations
     conditions = [condition for table in plan.tables for condition in table.decoder.conditions]
+    # A spec's conditions need the observations, so their values are looked up there.
     for condition in {condition for table in plan.tables for condition in table.spec.conditions}:
         if observations and condition.column in observations.keys:
             conditions.append(condition)
@@ -74,6 +79,7 @@ def case_doubts(plan: RunPlan, samples: Samples, seen: set[SeenValue]) -> list[D
 
 def collect_evidence(plan: RunPlan, samples: Samples) -> list[Evidence]:
     """What the schema checks look at: each sample of cases, with the first table that it is of."""
+    # Reversed, so that the first table with each key is the one that stays.
     first_tables = {(t.columns.source, t.spec.identity): t for t in reversed(plan.tables)}
     evidence, obs_table = [], next(iter(plan.observation_tables), None)
     for key, table in reversed(first_tables.items()):
@@ -129,7 +135,10 @@ def _unused_settings(
     given: RecordedSettings,
     in_effect: RecordedSettings,
 ) -> Iterator[Diagnostic]:
-    """A doubt for each setting that was given, but affects no score on these forecasts."""
+    """A doubt for each setting that was given, but affects no score on these forecasts.
+
+    `given` has each score's settings from the user, and `in_effect` those that affect it.
+    """
 
     def unused(name: str, reason: str | Text) -> Diagnostic:
         return doubt(option(name) + " has no effect " + reason + ".", code="unused-option")
@@ -138,6 +147,7 @@ def _unused_settings(
     uses_coverage |= any(table.declared.coverage for table in schema.forecasts)
     if not uses_coverage and any("coverage" in score.given for score in scores):
         yield unused("coverage", f"on {listed((score.score.name for score in scores), 'or')}")
+    # The settings of stored scores are left to `check_recorded_settings`.
     if any(table.holds_scores for table in schema.forecasts):
         return
     table = schema.forecasts[0]
@@ -174,6 +184,7 @@ def _glob_taken_as_observations(plan: RunPlan) -> Iterator[Diagnostic]:
     """
     forecasts, observed = plan.schema.forecasts[0], plan.schema.observations
     for glob in plan.expansions:
+        # A "pair" is two paths, read as the forecasts and then the observations.
         if glob.taken_as == "pair" and forecasts.grid_options is not None:
             if is_dated_series(glob.paths):
                 advice = "If it does hold the observations, name the forecasts as NAME=PATH"
@@ -189,6 +200,7 @@ def _glob_taken_as_observations(plan: RunPlan) -> Iterator[Diagnostic]:
                 confirm = remedy("If it does hold the observations", obs_col=column)
                 yield glob.doubt.with_remedies(confirm)
         elif glob.taken_as == "observations":
+            # `--obs` took the glob's first path, and the others are read as models.
             tables = _tables_from(glob, plan)
             if tables and all(_same_header(table, obs_table) for table in tables):
                 yield glob.doubt.with_remedies(_NAME_THE_MODELS)
@@ -203,26 +215,36 @@ def _glob_taken_as_models(plan: RunPlan, samples: Samples) -> Iterator[Diagnosti
     for glob in plan.expansions:
         if glob.taken_as != "models":
             continue
-        unnamed = dict.fromkeys(
+        unnamed_sources = dict.fromkeys(
             table.source for table in _tables_from(glob, plan) if table.model == table.default_model
         )
-        merged = [CaseSample.merged(by_source[source]) for source in unnamed if source in by_source]
-        keys = [sample.keys for sample in merged if len(sample)]
-        if len(keys) < 2:
+        merged = [
+            CaseSample.merged(by_source[source])
+            for source in unnamed_sources
+            if source in by_source
+        ]
+        keys_by_file = [sample.keys for sample in merged if len(sample)]
+        if len(keys_by_file) < 2:
             continue
         for name in plan.identity:
-            if name in plan.by or not all(name in of_file for of_file in keys):
+            if name in plan.by or not all(name in of_file for of_file in keys_by_file):
                 continue
-            values = [np.setdiff1d(file[name].compact().tokens, [NULL_TOKEN]) for file in keys]
-            if _files_divide_values(values, name in plan.time_keys, is_dated_series(glob.paths)):
+            tokens_by_file = [
+                np.setdiff1d(file[name].compact().tokens, [NULL_TOKEN]) for file in keys_by_file
+            ]
+            if _files_divide_values(
+                tokens_by_file, name in plan.time_keys, is_dated_series(glob.paths)
+            ):
                 yield glob.doubt.with_remedies(_NAME_THE_MODELS)
                 break
 
 
 def _files_divide_values(values: Sequence[Array], are_times: bool, may_overlap: bool) -> bool:
-    """Whether files with these sorted values of a key follow each other in time, or have one each.
+    """Whether the files divide a key's values among them. `values` has each file's, sorted.
 
-    If their spans of time `may_overlap`, it is enough that one span is shifted against the last.
+    Unless the values `are_times`, each file must have one value, and not all the same. For
+    times, more than half of the spans must start after the one before ends. If the spans
+    `may_overlap`, it is enough that one starts and ends later than the one before.
     """
     if not all(map(len, values)):
         return False

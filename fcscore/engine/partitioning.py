@@ -54,12 +54,13 @@ def replan_for_unsorted_rows(keys: Keys) -> Replan:
     """The request to start again with hash partitioning, given some rows' keys in file order.
 
     A table that goes member by member still has long runs of, say, one day. To partition on that
-    key alone is cheaper, so the hints name the key with the longest runs, if one has 8 or more.
+    key alone is cheaper, so the hints name the key with the longest runs. It must change at
+    least 8 times, and less often than once in 8 rows.
     """
     changes = {name: np.count_nonzero(np.diff(key.codes)) for name, key in keys.items()}
     with_runs = [name for name, count in changes.items() if 8 <= count < len(keys[name]) / 8]
-    slowest = min(with_runs, key=changes.__getitem__, default="")
-    return Replan(ReplanHints(unsorted=True, partition_key=slowest))
+    partition_key = min(with_runs, key=changes.__getitem__, default="")
+    return Replan(ReplanHints(unsorted=True, partition_key=partition_key))
 
 
 class HashPartitioner:
@@ -128,7 +129,7 @@ def unpack_partition(blobs: Sequence[Blob], locators: Locators) -> Rows:
     )
 
 
-def _split(keys: Sequence[Key], partitions: int) -> Iterator[tuple[int, _Selection]]:
+def _split(keys: Sequence[Key], partition_count: int) -> Iterator[tuple[int, _Selection]]:
     """Each partition that these keys hash to, with its rows. A long run is hashed only once."""
     n, runs = len(keys[0]), []
     if len(keys) == 1:
@@ -138,9 +139,9 @@ def _split(keys: Sequence[Key], partitions: int) -> Iterator[tuple[int, _Selecti
             runs = list(map(slice, starts.tolist(), [*starts[1:].tolist(), n]))
             keys = [keys[0].take(starts)]
     hashes = hash_labels(keys, len(keys[0]))
-    # Scale the upper 32 bits of each hash to a number below `partitions`.
-    numbers = ((hashes >> np.uint64(32)) * np.uint64(partitions)) >> np.uint64(32)
-    for partition, indices in rows_by_partition(numbers.astype(np.uint16)):
+    # Scale the upper 32 bits of each hash to a number below `partition_count`.
+    partition_numbers = ((hashes >> np.uint64(32)) * np.uint64(partition_count)) >> np.uint64(32)
+    for partition, indices in rows_by_partition(partition_numbers.astype(np.uint16)):
         yield partition, [runs[index] for index in indices] if runs else indices
 
 
@@ -201,10 +202,12 @@ def _unpack_key(parts: Sequence[_PackedKey], spans: Sequence[slice]) -> Key:
         dictionaries[pickled] = Key(tokens, values, labels, np.arange(len(tokens)))
     merged = _with_narrow_codes(concat_keys(list(dictionaries.values())))
     ends = np.cumsum([key.size for key in dictionaries.values()])
+    # For each pickled dictionary, the code of each of its entries in the merged one.
     new_codes = dict(zip(dictionaries, np.split(merged.codes, ends[:-1]), strict=True))
     codes = np.zeros(spans[-1].stop, np.min_scalar_type(merged.size))
     for (pickled, old_codes), span in zip(parts, spans, strict=True):
         if old_codes is None:
+            # A dictionary with one entry was packed without codes.
             codes[span] = new_codes[pickled][0]
         elif len(dictionaries) == 1:
             codes[span] = old_codes

@@ -72,9 +72,11 @@ class ScoringPass:
             self._stream(tables, in_input_order=True)
         self._check_spellings()
         check_across_blocks(self._traces, self._store, partitioned=self._hints.unsorted)
-        sizes = self._diagnostics.components
-        if len(sizes) > 1 and self._context.components is None:
-            raise Replan(ReplanHints(components=max(sizes)))  # some blocks had no complete case
+        # Under `--over`, a block takes its largest case as complete, unless a hint has the size.
+        component_counts = self._diagnostics.components
+        if len(component_counts) > 1 and self._context.components is None:
+            # Some blocks had no complete case.
+            raise Replan(ReplanHints(components=max(component_counts)))
         self._flush_collectors()
         return self._diagnostics
 
@@ -91,27 +93,31 @@ class ScoringPass:
         # If the first task is likely to raise Replan, run it alone, so that no work is wasted.
         first_task = list(islice(to_run, 1)) if _seems_sorted_by_member(tables) else []
         results = chain.from_iterable(
-            self._run_tasks(tasks.read_and_score, self._context, some)
-            for some in (first_task, to_run)
+            self._run_tasks(tasks.read_and_score, self._context, task_group)
+            for task_group in (first_task, to_run)
         )
-        previous = None
+        previous_task = None
         for task, result in results:
-            if previous is not None and previous.decoder is not task.decoder:
-                self._score_edges(previous, table_ended=True)
-            previous = replace(task, pieces=(), decoded=())  # lets go of its data
+            if previous_task is not None and previous_task.decoder is not task.decoder:
+                self._score_edges(previous_task, table_ended=True)
+            previous_task = replace(task, pieces=(), decoded=())  # lets go of its data
             self._merge(result)
             self._edges += result.edges
             edges_due = len(self._edges) >= EDGES_AT_ONCE
             if edges_due:
-                self._score_edges(previous, table_ended=False)
+                self._score_edges(previous_task, table_ended=False)
+            # Waiting edges are earlier cases, so flush only after scoring them, or with none.
             if in_input_order and (edges_due or not self._edges):
                 self._flush_collectors()
             self._advance(task.size)
-        if previous is not None:
-            self._score_edges(previous, table_ended=True)
+        if previous_task is not None:
+            self._score_edges(previous_task, table_ended=True)
 
     def _score_edges(self, task: ReadTask, table_ended: bool) -> None:
-        """Score the cases that span two batches of a task's table. The last waits for its end."""
+        """Score the waiting rows from the ends of batches, which are of this task's table.
+
+        Unless `table_ended`, the last case keeps waiting, since the next batch may continue it.
+        """
         if not self._edges:
             return
         rows, self._edges = concat_rows(self._edges), []
@@ -137,9 +143,9 @@ class ScoringPass:
 
     def _partition_and_score(self, tables: Sequence[TablePlan]) -> None:
         """Divide the rows of tables with one spec among hash partitions, then score each."""
-        size = sum(table.columns.table.size for table in tables)
-        key = self._hints.partition_key
-        partitioning = min(MAX_PARTITIONS, size // PARTITION_BYTES + 1), key
+        total_bytes = sum(table.columns.table.size for table in tables)
+        partition_key = self._hints.partition_key
+        partitioning = min(MAX_PARTITIONS, total_bytes // PARTITION_BYTES + 1), partition_key
         handles: dict[int, list[SpillHandle]] = defaultdict(list)
         locators: dict[int, Locators] = defaultdict(dict)
         row_counts: Counter[int] = Counter()
@@ -148,10 +154,11 @@ class ScoringPass:
             self._merge(result)
             for part in result.partitions:
                 row_counts[part.partition] += part.row_count
-                if key and row_counts[part.partition] > MAX_PARTITION_ROWS:
+                if partition_key and row_counts[part.partition] > MAX_PARTITION_ROWS:
                     raise Replan(ReplanHints(partition_key=""))  # one key divides them too unevenly
                 locators[part.partition] |= part.locators
                 handles[part.partition].append(self._store.put(part.blob))
+            # Partitioning counts as half of the progress, and scoring as the other half.
             self._advance(task.size / 2)
         self._check_spellings()
 
@@ -162,27 +169,31 @@ class ScoringPass:
         )
         for result in self._workers.map(tasks.score_partition, self._context, partitions):
             self._merge(result)
-            self._advance(size / 2 / len(row_counts))
+            self._advance(total_bytes / 2 / len(row_counts))
 
     def _table_tasks(self, plan: TablePlan, min_bytes: int = 0) -> Iterator[ReadTask]:
         """The tasks that read one table, each with pieces of at least `min_bytes` together."""
         table, decoder = plan.columns.table, plan.decoder
+        # The key `row` counts the rows, so the batches must be decoded in sequence.
         if decoder.adds_row_key:
             yield from self._decoded_tasks([plan], decoder.pieces(table))
             return
-        empty = ReadTask(decoder, plan.spec, plan.columns.source)
+        empty_task = ReadTask(decoder, plan.spec, plan.columns.source)
         pieces = ((next(self._piece_numbers), piece) for piece in decoder.pieces(table))
         is_small = table.size <= WHOLE_TABLE_BYTES or isinstance(table, BundledTable)
         if plan.spec.is_multi_row and is_small:
-            files = len(table.paths) if id(plan) in self._leading_tables else 0
-            yield replace(empty, pieces=list(pieces), is_whole_table=True, leading_files=files)
+            # The first table of a source is checked for having one member in each file.
+            leading_files = len(table.paths) if id(plan) in self._leading_tables else 0
+            yield replace(
+                empty_task, pieces=list(pieces), is_whole_table=True, leading_files=leading_files
+            )
             return
-        task = replace(empty, starts_table=True)
+        task = replace(empty_task, starts_table=True)
         for piece in pieces:
             task = replace(task, pieces=[*task.pieces, piece])
             if task.size >= min_bytes:
                 yield task
-                task = empty
+                task = empty_task
         if task.pieces:
             yield task
 
@@ -262,7 +273,10 @@ class ScoringPass:
 
 
 def _seems_sorted_by_member(tables: Sequence[TablePlan]) -> bool:
-    """Whether there will be several tasks, and the member seldom changes in the first rows."""
+    """Whether there will be several tasks, and the member seldom changes in the first rows.
+
+    Seldom means in fewer than half of the rows. Any label of a long layout counts as the member.
+    """
     if not tables or (len(tables) == 1 and tables[0].columns.table.size <= WHOLE_TABLE_BYTES):
         return False
     columns, label = tables[0].columns, tables[0].spec.layout.label
@@ -281,11 +295,12 @@ def _shared_pieces(tables: Sequence[TablePlan]) -> Iterator[Piece]:
 
 def _sharing_key(table: TablePlan) -> Hashable:
     """A value that is equal for the models or leads of one text file, which is parsed only once."""
-    file, numbers_rows = table.columns.base_table, table.decoder.adds_row_key
+    file, adds_row_key = table.columns.base_table, table.decoder.adds_row_key
     # Typed files are read by column anyway. Rows are numbered through one lead after another.
-    if file.typed or table.spec.is_multi_row or (numbers_rows and table.lead):
+    if file.typed or table.spec.is_multi_row or (adds_row_key and table.lead):
+        # Equal for no other table, so this one is read alone.
         return id(table)
-    return id(file), numbers_rows, frozenset(_label_columns(table))
+    return id(file), adds_row_key, frozenset(_label_columns(table))
 
 
 def _label_columns(table: TablePlan) -> list[str]:

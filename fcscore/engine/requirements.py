@@ -39,7 +39,10 @@ def with_threshold_inputs(inputs: InputOptions, measures: Sequence[Measure]) -> 
 
 
 def group_by_threshold(plan: RunPlan, measures: Sequence[Measure]) -> None:
-    """Add the threshold to the plan's groups, if the measures or per-case files have several."""
+    """Add the threshold to the plan's groups, if the measures or per-case files have several.
+
+    Raises an error if a table cannot be grouped in that way.
+    """
     tables = plan.schema.forecasts
     recorded = [
         settings.get(recorded_key(name))
@@ -91,6 +94,7 @@ def check_table(table: TablePlan, measures: Sequence[Measure]) -> None:
 def _check_options(table: TablePlan, measure: Measure, kind: str) -> None:
     """Refuse options that do not suit this measure, or this kind of forecast."""
     spec, layout, at = table.spec, table.spec.layout, table.columns.table.location
+    # If the table has several kinds of forecast, the measure may use more than one.
     kinds = {kind} | {c.layout.kind for c in layout.choices if measure.name in c.measures}
     if spec.transform and not kinds <= {"ensemble", "quantiles", "point"}:
         problem = option("transform") + f" takes members, quantiles or points, not {layout.title}."

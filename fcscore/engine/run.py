@@ -166,6 +166,7 @@ class Run:
         # A grid reads only the observations that its forecasts match, unless a record is asked for.
         gridded = any(t.schema.grid_options is not None and t.spec.obs for t in self.plan.tables)
         reads_only_matches = gridded and self.request.obs is not None and not self.plan.inputs.over
+        # Climatology can take its observations from their table or from the cases.
         if name != baselines.CLIMATOLOGY or reads_only_matches:
             self.require_record()
 
@@ -233,6 +234,8 @@ def _plan(request: RunRequest, hints: ReplanHints, opener: SourceOpener) -> RunP
     inputs = replace(inputs, **grids.option_changes)
     forecasts = sources.open_forecasts(request.forecasts, inputs, opener=opener, grids=grids)
     inputs = with_recorded_groups(forecasts, inputs)
+    # Give latitude and longitude the same names, so that the forecasts join the gridded
+    # observations.
     if grids.observations and grids.option_changes:
         from fcscore.schema.stations import unify_coordinate_names
 
@@ -243,10 +246,12 @@ def _plan(request: RunRequest, hints: ReplanHints, opener: SourceOpener) -> RunP
     schema, opened = infer_schema(
         forecasts, obs, inputs, request.measures, hints, request.needs_observations, opener=opener
     )
-    read = [path for columns in forecasts + opened.observations for path in columns.table.paths]
-    read += [path for _, path in map(split_layout_entry, inputs.layout)] + grids.paths
+    input_paths = [
+        path for columns in forecasts + opened.observations for path in columns.table.paths
+    ]
+    input_paths += [path for _, path in map(split_layout_entry, inputs.layout)] + grids.paths
     for output in request.outputs:
-        check_output(output, read)
+        check_output(output, input_paths)
 
     threads = request.execution.thread_count
     plan = make_plan(schema, opened, inputs, hints, threads, request.broadcast)
@@ -304,19 +309,20 @@ def _replan_if_bundles_fail(bundles: Sequence[BundledTable]) -> Iterator[None]:
     Alone, each file has its own types, formats and spellings of labels, and its own time of
     arrival. An error then also names the right file. `bundles` may grow within the block.
     """
-    separate = Replan(ReplanHints(separate_files=True))
+    replan_separately = Replan(ReplanHints(separate_files=True))
     try:
         yield
     except Replan as replan:
+        # Two spellings of a label, or two versions of a case, may come from different files.
         if bundles and (replan.hints.exact_columns or replan.hints.has_duplicates):
-            raise separate from None
+            raise replan_separately from None
         raise
     except (DataError, UsageError) as error:
         bundled = {path for bundle in bundles for path in (bundle.name, *bundle.paths)}
         errors = error.errors if isinstance(error, FileErrors) else [error]
         in_bundle = any(location.file in bundled for each in errors for location in each.locations)
         if in_bundle or (bundles and error.code in BUNDLED_SCHEMA_CODES):
-            raise separate from None
+            raise replan_separately from None
         raise
 
 

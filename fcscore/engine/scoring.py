@@ -44,17 +44,20 @@ def score_cases(
     """The block of the cases that can be scored, or one for each threshold if there are several.
 
     The other cases are counted in `diagnostics`, and only once however many thresholds there are.
+
+    With `needs_observations`, a case without an observation cannot be scored.
     """
+    # Stored scores have been computed already, so they are not repeated for each threshold.
     if spec.layout.kind == "scores" or not swept_thresholds(measures):
         yield _BlockScorer(cases, spec, measures, diagnostics).score(needs_observations)
         return
-    earlier = diagnostics.counts
-    largest: Counter[Finding] = Counter()  # of each finding, its largest count at any threshold
+    counts_before = diagnostics.counts
+    largest_counts: Counter[Finding] = Counter()  # of each finding, at any threshold
     for at_threshold in _cases_per_threshold(cases, measures):
         diagnostics.counts = Counter()
         yield _BlockScorer(at_threshold, spec, measures, diagnostics).score(needs_observations)
-        largest |= diagnostics.counts
-    diagnostics.counts = earlier + largest
+        largest_counts |= diagnostics.counts
+    diagnostics.counts = counts_before + largest_counts
 
 
 def _cases_per_threshold(cases: Cases, measures: Sequence[Measure]) -> Iterator[Cases]:
@@ -63,6 +66,8 @@ def _cases_per_threshold(cases: Cases, measures: Sequence[Measure]) -> Iterator[
     A threshold is swept if it is one of several that each get a row of the result.
     """
     swept = swept_thresholds(measures)
+    # The setting "thresholds" uses all its entries at once. `above` and `below` are swept if they
+    # have several.
     not_swept = {
         entry
         for measure in measures
@@ -71,15 +76,18 @@ def _cases_per_threshold(cases: Cases, measures: Sequence[Measure]) -> Iterator[
         for entry in entries
     }
     fixed = {entry: values for entry, values in cases.thresholds.items() if entry in not_swept}
+    # An entry that is text names a column or a percentile, and has a value for each case.
     if any(isinstance(entry, str) for entry in swept):
         labels = pa.array(list(map(spelled, swept)))
     else:
         labels = pa.array(swept, pa.float64())
+        # Whole numbers become integer labels. A float64 holds them exactly below 2**53.
         if all(float(entry).is_integer() and abs(float(entry)) < 2**53 for entry in swept):
             labels = labels.cast(pa.int64())
     for code, entry in enumerate(swept):
         key = KeyReader().from_dictionary(labels, np.full(len(cases), code))
         values = cases.thresholds[entry] if isinstance(entry, str) else entry
+        # The measures look up the current threshold under `IN_TURN`.
         yield replace(
             cases,
             first_rows=replace(cases.first_rows, keys=cases.keys | {THRESHOLD: key}),
@@ -111,6 +119,7 @@ class _PartCases:
         """All cases of a part."""
         indices = slice(None) if part.cases is None else part.cases
         y = cases.y[indices]
+        # For categories, `outcomes` has the observed value that stands for each.
         if part.outcomes is not None:
             matches = y[:, None] == part.outcomes
             y = np.where(matches.any(axis=1), matches.argmax(axis=1), -1.0)
@@ -177,16 +186,22 @@ class _BlockScorer:
         return self._usable_block(columns)
 
     def _leave_out(self, mask: Mask, reason: str, *details: Any) -> None:
-        """Count the usable cases in a mask under this status, and make them unusable."""
+        """Count the usable cases in a mask under the status `reason`, and make them unusable.
+
+        `details` are the `detail` and `explain` of `CaseDiagnostics.add_cases`.
+        """
         self.diagnostics.add_cases(self.cases, self.usable & mask, reason, *details)
         self.usable &= ~mask
 
     def _leave_out_incomplete(self, has_forecast: list[Mask]) -> None:
-        """Leave out the cases that have a forecast in no part, or lack a threshold."""
+        """Leave out the cases that have a forecast in no part, or lack a threshold.
+
+        `has_forecast` has a mask over the block for each part.
+        """
         present = np.any(has_forecast, axis=0) if has_forecast else np.zeros(self.n, bool)
         kind = "multivariate" if self.spec.over else self.spec.layout.kind
-        lack = _WHAT_IS_MISSING.get(kind, "no forecast")
-        self._leave_out(~present, status.INCOMPLETE, lack, self._missing_parameters)
+        what_is_missing = _WHAT_IS_MISSING.get(kind, "no forecast")
+        self._leave_out(~present, status.INCOMPLETE, what_is_missing, self._missing_parameters)
         for entry, values in self.cases.thresholds.items():
             self._leave_out(np.isnan(values), status.INCOMPLETE, f"no threshold {entry}".strip())
 
@@ -206,7 +221,10 @@ class _BlockScorer:
         return self.spec.titles.get(column, column)
 
     def _leave_out_invalid(self, has_forecast: list[Mask]) -> None:
-        """Leave out the cases with a fault, and narrow each part to its usable cases."""
+        """Leave out the cases with a fault, and narrow each part to its usable cases.
+
+        `has_forecast` has a mask over the block for each part.
+        """
         self._leave_out_faults(self.cases.faults)
         for part in self.parts:
             faults = list(part.as_read.faults)
@@ -233,10 +251,10 @@ class _BlockScorer:
                 continue
             invalid = (part.block_mask(fault.cases, self.n) if part else fault.cases) & self.usable
             for case in np.flatnonzero(invalid)[: status.MAX_INVALID_EXAMPLES].tolist():
-                row = case
+                index_in_fault = case
                 if part and part.indices is not None:
-                    row = int(np.argmax(part.indices == case))
-                text = fault.describe(row, self._column_title(fault.name, part))
+                    index_in_fault = int(np.argmax(part.indices == case))
+                text = fault.describe(index_in_fault, self._column_title(fault.name, part))
                 if (spec.is_multi_row or spec.reshaped) and cases.identity:
                     text += f", for {cases.describe(case)}"  # its first row may not show it
                 example = CaseReference.of(cases, case, text, *fault.remedies)
@@ -276,7 +294,10 @@ class _BlockScorer:
         return measure.compute(part.forecast, part.y)
 
     def _record_non_finite(self, measure: Measure, values: Array, covered: Mask) -> None:
-        """Count the usable cases whose value is NaN or infinite. The `covered` had a forecast."""
+        """Count the usable cases whose value is NaN or infinite.
+
+        `covered` masks the cases that have a forecast of a kind which the measure takes.
+        """
         non_finite = self.usable & ~np.isfinite(values)
         if not non_finite.any():
             return
@@ -293,7 +314,11 @@ class _BlockScorer:
 
     @np.errstate(all="ignore")
     def _pool(self, columns: dict[str, Array]) -> None:
-        """Turn the columns into the terms that are summed, and add the auxiliary columns."""
+        """Turn the columns into the terms that are summed, and add the auxiliary columns.
+
+        `columns` is changed in place. The auxiliary columns are the cases' scales, and the
+        weights of each score that is a ratio of sums.
+        """
         scale = self.cases.scale
         for measure in self.measures:
             ratio_weights = None
@@ -301,6 +326,7 @@ class _BlockScorer:
                 ratio_weights = pooling.size(self.cases.y) / (1 if scale is None else scale)
                 columns[ratio_weight_column(measure.name)] = ratio_weights
             for name in measure.columns:
+                # Values from a per-case file are scaled already, but are not yet terms.
                 if self.spec.already_scaled:
                     columns[name] = measure.pooling.terms(columns[name], ratio_weights)
                 elif scale is not None:
@@ -309,15 +335,20 @@ class _BlockScorer:
             columns[SCALE_COLUMN] = scale
 
     def _record_sizes(self, part: _PartCases) -> None:
-        """Record each model's ensemble sizes or quantile levels, which may bias a comparison."""
+        """Record each model's ensemble sizes or quantile levels, which may bias a comparison.
+
+        Both come from a sample of the part's cases. If the pass counts cases by keys such as the
+        lead and time, all the ensembles and their members are counted by those keys too.
+        """
         cases, diagnostics, forecast = self.cases, self.diagnostics, part.forecast
         if not isinstance(forecast, Ensemble | MultiEnsemble | Quantiles):
             return
         keys = cases.keys if part.indices is None else take_keys(cases.keys, part.indices)
-        if (axes := diagnostics.axes) and not isinstance(forecast, Quantiles):
+        # `axes` names the keys to count by. Only the scorecard asks for these counts.
+        if (count_axes := diagnostics.axes) and not isinstance(forecast, Quantiles):
             sizes = members.count(forecast)
-            diagnostics.case_counts.count(status.ENSEMBLES, axes, keys, cases.identity)
-            diagnostics.case_counts.count(status.MEMBERS, axes, keys, cases.identity, sizes)
+            diagnostics.case_counts.count(status.ENSEMBLES, count_axes, keys, cases.identity)
+            diagnostics.case_counts.count(status.MEMBERS, count_axes, keys, cases.identity, sizes)
         models = keys[MODEL].compact()
         for code, model in enumerate(models.texts()):
             rows = np.flatnonzero(models.codes == code)
@@ -333,20 +364,20 @@ class _BlockScorer:
 
     def _record_fewer_levels(self, part: _PartCases) -> None:
         """Count cases with fewer quantiles than others of their group, if a score takes all."""
-        names = [m.name for m in self.measures if part.serves(m) and m.takes_all_levels]
-        if not (names and isinstance(part.forecast, Quantiles)):
+        score_names = [m.name for m in self.measures if part.serves(m) and m.takes_all_levels]
+        if not (score_names and isinstance(part.forecast, Quantiles)):
             return
-        counts = np.count_nonzero(~np.isnan(part.forecast.values), axis=1)
-        if counts.min() == counts.max():
+        level_counts = np.count_nonzero(~np.isnan(part.forecast.values), axis=1)
+        if level_counts.min() == level_counts.max():
             return
         keys = [self.cases.keys[name] for name in (MODEL, *self.spec.by) if name in self.cases.keys]
         groups, first = factorize(*combine_keys(keys, self.n))
         if part.indices is not None:
             groups = groups[part.indices]
-        most = np.zeros(len(first), np.intp)
-        np.maximum.at(most, groups, counts)
-        fewer = part.block_mask(counts < most[groups], self.n)
-        self.diagnostics.add_cases(self.cases, fewer, status.PARTIAL, names[0])
+        most_in_group = np.zeros(len(first), np.intp)
+        np.maximum.at(most_in_group, groups, level_counts)
+        fewer = part.block_mask(level_counts < most_in_group[groups], self.n)
+        self.diagnostics.add_cases(self.cases, fewer, status.PARTIAL, score_names[0])
 
     def _usable_block(self, columns: dict[str, Array]) -> Block:
         """The block of the usable cases, with their forecasts."""
@@ -357,5 +388,8 @@ class _BlockScorer:
         if self.usable.all():
             return block
         new_index = np.cumsum(self.usable) - 1
-        kept = [(None if at is None else new_index[at], forecast) for at, forecast in forecasts]
+        kept = [
+            (None if indices is None else new_index[indices], forecast)
+            for indices, forecast in forecasts
+        ]
         return replace(block.take(np.flatnonzero(self.usable)), forecasts=kept)

@@ -160,16 +160,16 @@ def partition_rows(count_and_key: tuple[int, str | None], task: ReadTask) -> Tas
 
     `count_and_key` is their number, and the one key to hash, or else all of a case's keys are.
     """
-    count, key = count_and_key
-    result, partitioner = TaskResult(), HashPartitioner(count)
-    rows_at_once = _ROWS_TO_PARTITION_IN_RUNS if key else _ROWS_TO_PARTITION
+    partition_count, partition_key = count_and_key
+    result, partitioner = TaskResult(), HashPartitioner(partition_count)
+    rows_at_once = _ROWS_TO_PARTITION_IN_RUNS if partition_key else _ROWS_TO_PARTITION
     waiting: list[Rows] = []
 
     def partition_waiting_rows() -> None:
         rows = concat_rows(waiting)
         waiting.clear()
         keys = case_keys(rows, task.spec)
-        partitioner.add(rows, [key] if key in keys else sorted(keys))
+        partitioner.add(rows, [partition_key] if partition_key in keys else sorted(keys))
 
     for rows in _read_rows(task, result):
         waiting.append(rows)
@@ -194,13 +194,18 @@ def score_partition(context: PassContext, task: PartitionTask) -> TaskResult:
 def score_rows(
     context: PassContext, rows: Rows, spec: CaseSpec, source: int, result: TaskResult
 ) -> None:
-    """Score rows that hold each of their cases whole, and add the outcome to `result`."""
+    """Score rows that hold each of their cases whole, and add the outcome to `result`.
+
+    `source` is the number of the rows' source.
+    """
     diagnostics = result.diagnostics
     diagnostics.axes = context.axes
     cases = assemble_cases(rows, spec, context.observations)
     _record_evidence(context, cases, spec, source, diagnostics)
     diagnostics.seen_values |= _odd_member_labels(rows, spec)
     if spec.over:
+        # Under `--over`, combine the components into multivariate cases. None means that no case is
+        # selected.
         stacked = stack_components(cases, spec, context.components, context.time_keys)
         if stacked is None:
             return
@@ -250,6 +255,7 @@ def _record_evidence(
 def _odd_member_labels(rows: Rows, spec: CaseSpec) -> set[SeenValue]:
     """The members' labels without a digit, such as "mean", if at least half have one."""
     name = spec.layout.label
+    # A key's value is NaN where its label is not a number.
     if spec.layout.kind != "ensemble" or not name or not np.isnan(rows.keys[name].values).any():
         return set()
     labels = rows.keys[name].compact().texts()
@@ -258,7 +264,10 @@ def _odd_member_labels(rows: Rows, spec: CaseSpec) -> set[SeenValue]:
 
 
 def _read_whole_cases(task: ReadTask, result: TaskResult) -> Iterator[tuple[Rows, CaseSpec]]:
-    """Blocks of rows that, if the table is sorted by case, hold each of their cases whole."""
+    """Blocks of rows that, if the table is sorted by case, hold each of their cases whole.
+
+    Each comes with its spec. What decoding finds, and any edges, are added to `result`.
+    """
     if task.views:
         yield from _read_views(task, result)
     elif not task.spec.is_multi_row:
@@ -344,6 +353,8 @@ def _replan_if_unsorted(rows: Rows, spec: CaseSpec) -> None:
     rows = forecast_rows(rows, spec)
     keys = case_keys(rows, spec)
     cases = group_rows(list(keys.values()), len(rows))
+    # Either a case's rows are apart, or every case has a single row, as when the table goes member
+    # by member.
     if not cases.is_contiguous or len(cases) == len(rows) > 1:
         raise partitioning.replan_for_unsorted_rows(keys)
 
@@ -353,9 +364,12 @@ def _replan_if_one_member_per_file(rows: Rows, spec: CaseSpec, files: int) -> No
 
     This only saves time. The check across blocks, at the end of the pass, is certain.
     """
+    # Skip a wide table, and one with several kinds of forecast.
     if spec.layout.label is None or spec.layout.choices:
         return
     keys = case_keys(rows, spec)
     cases = group_rows(list(keys.values()), len(rows))
+    # On average a case has at most one row for each file. With several files, its rows must also
+    # lie apart.
     if len(cases) * files >= len(rows) > 1 and (files == 1 or not cases.is_contiguous):
         raise partitioning.replan_for_unsorted_rows(keys)

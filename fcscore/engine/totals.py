@@ -93,7 +93,10 @@ class GroupTotals:
 
 @np.errstate(invalid="ignore", over="ignore")
 def block_totals(names: Sequence[str], moments: bool, block: Block) -> GroupTotals:
-    """The totals of a block's scores, grouped by the keys with these names."""
+    """The totals of a block's scores, grouped by the keys with these names.
+
+    With `moments`, the sums include what a variance needs.
+    """
     groups, first = factorize(*combine_keys((block.keys[name] for name in names), len(block)))
     count = len(first)
 
@@ -112,6 +115,7 @@ def block_totals(names: Sequence[str], moments: bool, block: Block) -> GroupTota
             columns[name] = WeightedSums(n, n.astype(np.float64), add(x))
             continue
         w = np.where(present, 1.0 if weight is None else weight, 0)
+        # Zero the values without weight, since 0 times NaN or infinity would be NaN.
         x = np.where(w > 0, x, 0)
         sums = WeightedSums(add(present).astype(np.int64), add(w), add(w * x))
         if moments:
@@ -145,6 +149,7 @@ class TotalsCollector(Collector):
         if self._groups_held > self._limit:
             self._parts = [merge_totals(self._parts)]
             self._groups_held = len(self._parts[0].n)
+            # Leave room for as many groups again, so that not every later block causes a merge.
             self._limit = max(self._limit, 2 * self._groups_held)
 
     def result(self) -> GroupTotals:

@@ -65,7 +65,11 @@ def usable_cpus() -> int:
 
 
 def _cpu_quotas(root: Path, membership: Path) -> Iterator[float]:
-    """The quota, in CPUs, of each control group (version 1 or 2) that holds this process."""
+    """The quota, in CPUs, of each control group (version 1 or 2) that holds this process.
+
+    `root` is the folder of the control groups, and `membership` the file that lists those of
+    this process.
+    """
 
     def read_words(path: Path) -> list[str]:
         try:
@@ -75,6 +79,7 @@ def _cpu_quotas(root: Path, membership: Path) -> Iterator[float]:
 
     for line in read_words(membership) or ["0::/"]:  # hierarchy:controllers:path
         controllers, _, path = line.partition(":")[2].partition(":")
+        # A line of version 2 names no controllers.
         if controllers and "cpu" not in controllers.split(","):
             continue
         innermost = Path(path.lstrip("/"))
@@ -84,6 +89,7 @@ def _cpu_quotas(root: Path, membership: Path) -> Iterator[float]:
                 *read_words(folder / "cpu.cfs_quota_us"),
                 *read_words(folder / "cpu.cfs_period_us"),
             ]
+            # A group without a limit has the quota "max" or -1.
             if len(quota_and_period) == 2 and quota_and_period[0].isdigit():
                 quota, period = map(int, quota_and_period)
                 yield quota / period
@@ -96,7 +102,8 @@ def results_in_order(
 ) -> Iterator[Result]:
     """The tasks' results in order, with a bounded number under way so that memory stays flat.
 
-    `submit` starts a task, and returns a function that waits for its result.
+    `submit` starts a task, and returns a function that waits for its result. `max_pending` gives
+    the bound, which changes with the size of a cluster.
     """
     pending: deque[Callable[[], Result]] = deque()
     for task in tasks:
