@@ -40,7 +40,10 @@ def hour_columns(
 
 
 def _clock_unit(columns: TableColumns, name: str) -> str | None:
-    """How a column writes the time of day: as hours, as 1230, or None if it can be neither."""
+    """How a column writes the time of day: as hours, as 1230, or None if it can be neither.
+
+    Only multiples of five minutes count as a time like 1230, or most small integers would.
+    """
     key = columns.head_key(name)
     values = key.values[~key.missing()]
     if ((values >= 0) & (values <= 24)).all():
