@@ -3,13 +3,25 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Collection, Iterable, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 
 from fcscore.diagnostics.diagnostic import Diagnostic, Location, Places, Remedy, Text, option
 from fcscore.diagnostics.render import PYTHON, Renderer
 
 _MOST_RELATED = 6
+
+T = TypeVar("T")
+
+
+class _ReplaceableProperty(Generic[T]):
+    """A property that gives way to an attribute of the same name, as a program's subclass sets."""
+
+    def __init__(self, get: Callable[[Any], T]) -> None:
+        self.get, self.__doc__ = get, get.__doc__
+
+    def __get__(self, instance: object, owner: type | None = None) -> T:
+        return cast(T, self) if instance is None else self.get(instance)
 
 
 class _CarriesDiagnostic(Exception):
@@ -22,30 +34,37 @@ class _CarriesDiagnostic(Exception):
             they are for the options of a config file.
     """
 
-    diagnostic: Diagnostic
+    diagnostic: Diagnostic = Diagnostic.build("error", "", "", ())
     related: tuple[Diagnostic, ...] = ()
     renderer: Renderer | None = None
     _plain_args: tuple[object, ...] | None = None  # set by a caller, as on any other exception
 
-    @property
+    @_ReplaceableProperty
     def code(self) -> str:
         """The stable name of this kind of problem."""
         return self.diagnostic.code
 
-    @property
+    @_ReplaceableProperty
     def locations(self) -> tuple[Location, ...]:
         """The places at fault."""
         return self.diagnostic.locations
 
-    @property
+    @_ReplaceableProperty
     def remedies(self) -> tuple[Remedy, ...]:
         """The ways to mend it, the likeliest first."""
         return self.diagnostic.remedies
 
     @property
+    def _own_args(self) -> tuple[object, ...] | None:
+        """The arguments that a caller has set, or has given to a subclass that skips `__init__`."""
+        if self._plain_args is None and "diagnostic" not in vars(self):
+            return super().args
+        return self._plain_args
+
+    @property
     def args(self) -> tuple[Any, ...]:
         """The message, as other exceptions have it, unless a caller has set other arguments."""
-        return (str(self),) if self._plain_args is None else self._plain_args
+        return (str(self),) if self._own_args is None else self._own_args
 
     @args.setter
     def args(self, args: tuple[Any, ...]) -> None:
@@ -56,14 +75,16 @@ class _CarriesDiagnostic(Exception):
         return (self.renderer or renderer).render(self.diagnostic, self.related[:_MOST_RELATED])
 
     def __str__(self) -> str:
-        return self.message() if self._plain_args is None else str(Exception(*self._plain_args))
+        if self._own_args is None:
+            return _CarriesDiagnostic.message(self)  # a subclass may have a `message` of its own
+        return str(Exception(*self._own_args))
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({str(self)!r})"
+        return f"{type(self).__name__}({', '.join(map(repr, self.args))})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Subclasses have constructors of their own, so unpickling bypasses them.
-        return _blank, (type(self),), self.__dict__
+        return _blank, (type(self),), vars(self) | {"_plain_args": self._own_args}
 
 
 def _blank(kind: type[_CarriesDiagnostic]) -> _CarriesDiagnostic:
@@ -125,15 +146,17 @@ class SystemFailure(FcscoreError):
 class FcscoreWarning(_CarriesDiagnostic, UserWarning):
     """A warning or a doubt about a result, with its `code`, `locations` and `remedies`."""
 
-    def __init__(self, problem: Diagnostic | str = "", renderer: Renderer | None = None) -> None:
-        if not isinstance(problem, Diagnostic):
-            problem = Diagnostic.build("warning", "", str(problem), ())
-        self.diagnostic, self.renderer = problem, renderer
+    def __init__(self, *args: object, renderer: Renderer | None = None) -> None:
+        if args and isinstance(args[0], Diagnostic):
+            self.diagnostic, self.renderer = args[0], renderer
+        else:
+            self.args = args
+            self.diagnostic = Diagnostic.build("warning", "", str(self), ())
 
 
 def warn(diagnostic: Diagnostic, renderer: Renderer | None = None) -> None:
     """Issue a Python warning. Where the user can pass `allow`, use `WarningPolicy.emit` instead."""
-    warnings.warn(FcscoreWarning(diagnostic, renderer), stacklevel=2)
+    warnings.warn(FcscoreWarning(diagnostic, renderer=renderer), stacklevel=2)
 
 
 class WarningPolicy(NamedTuple):

@@ -181,7 +181,7 @@ NameOrMatrix = Annotated[
 ]
 Callback = Annotated[
     Callable[[float], object] | None,
-    ValueType("a function", _or_false(lambda x: _instance(x, Callable))),
+    ValueType("a function", lambda x: _instance(x, Callable) if x else None),
 ]
 # Whatever `schema.sources` opens: paths, data frames and xarray objects. It checks them itself.
 Data = Annotated[Any, ValueType("a path or a data frame", lambda x: x)]

@@ -31,8 +31,34 @@ def test_a_program_can_raise_one_with_a_plain_message(kind):
     assert str(kind("Mine.")) == str(kind(ValueError("Mine."))) == "Mine."
 
 
-def test_a_program_can_give_an_error_arguments_of_its_own():
-    assert DataError("Mine.", 3).args == ("Mine.", 3)
+@pytest.mark.parametrize("kind", [fcscore.DataError, fcscore.FcscoreWarning])
+def test_a_program_can_give_one_arguments_of_its_own(kind):
+    copy = pickle.loads(pickle.dumps(kind("Mine.", 3)))
+    assert (copy.args, str(copy)) == (("Mine.", 3), "('Mine.', 3)")
+    assert repr(copy) == f"{kind.__name__}('Mine.', 3)"
+
+
+@pytest.mark.parametrize("name", ["code", "message", "locations", "remedies"])
+def test_a_subclass_can_have_attributes_of_its_own(name):
+    class OwnError(DataError):
+        def __init__(self, text):
+            super().__init__(text)
+            setattr(self, name, 404)
+
+    assert (str(OwnError("Mine.")), getattr(OwnError("Mine."), name)) == ("Mine.", 404)
+
+
+class BareError(DataError):
+    def __init__(self, text):
+        self.text = text
+
+
+def test_a_subclass_need_not_call_the_constructor():
+    copy = pickle.loads(pickle.dumps(BareError("Mine.")))
+    assert (str(copy), copy.args, copy.text, copy.code) == ("Mine.", ("Mine.",), "Mine.", "")
+
+
+def test_a_program_can_replace_the_arguments_of_an_error():
     error = RowError(7)
     error.args = (f"While scoring: {error.code}",)
     assert (str(error), error.code) == ("While scoring: bad", "bad")

@@ -107,7 +107,7 @@ def test_a_wrong_value_is_refused_under_its_keyword(name, given):
 
 def test_an_option_that_is_not_given_has_its_default():
     parsed = parse(alpha=None, weight=False, progress=False, seed=1)
-    assert parsed == {"seed": 1}
+    assert parsed == {"seed": 1} and parse(progress=0) == {}
     assert (parsed["alpha"], parsed["adjust"], parsed["baseline"]) == (0.05, "holm", None)
 
 
