@@ -116,7 +116,10 @@ def with_recorded_groups(tables: Sequence[TableColumns], inputs: InputOptions) -
 def with_recorded_scale(
     record: Mapping[str, Any] | None, inputs: InputOptions, columns: TableColumns
 ) -> InputOptions:
-    """The options with the `--scale` that stored scores were divided by. Another one is refused."""
+    """The options with the `--scale` that stored scores were divided by. Another one is refused.
+
+    `record` is a per-case file's metadata. Without one that lists scores, nothing changes.
+    """
     if record is None or not record["settings"]:
         return inputs
     recorded = record.get("scale")

@@ -81,6 +81,7 @@ def _unused_columns(table: ForecastSchema, obs: ObservationSchema | None) -> Ite
     layout, requested = table.layout, table.declared.requested_columns
     used = {*requested, *table.identity, *table.within, *layout.number_columns()}
     used |= {*layout.label_columns(), *table.with_role(Role.MODEL, Role.OBSERVATION)}
+    # A table with several kinds of forecast has its other kinds for other scores.
     used |= set(layout.unread if layout.kind == SEVERAL else ())
     if unused := [name for name in table.columns if name not in used]:
         yield f"{table.listed(unused)} in {table.name}"

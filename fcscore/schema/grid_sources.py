@@ -111,10 +111,12 @@ def open_grids(
         applied = {name: value for name, value in declared.items() if name in _APPLIED_OPTIONS}
         for series in forecast.point_sets:
             for table in GridForecast(forecast.variable, series, obs, with_level).tables():
+                # Tables of different sets of stations may repeat each other's cases.
                 table.distinct = len(forecast.point_sets) == 1
                 table.stated |= applied
                 grids.tables[forecast.model.source].append(table)
     grids.observations = finder.tables(all_embedded=all(obs.embedded for obs in observed))
+    # The table made from gridded observations names its own time, and may have area weights.
     if obs_as_table and obs_parts:
         has_weights = all(GRID_WEIGHT in columns for columns in grids.observations)
         weight = GRID_WEIGHT if has_weights else obs_options.weight
@@ -131,6 +133,8 @@ def _needs_level_key(
 ) -> bool:
     """Whether the tables need a key for the vertical level, to tell cases apart or to join."""
     levels = {level for s in forecasts for level in s.keys.get(LEVEL, np.zeros(0)).tolist()}
+    # Levels differ between the files of one variable; a series has several, or an option names
+    # the key; or observations that are joined as a table have it.
     return (
         (len(levels) > 1 and len(options.var) < 2 and forecasts[0].first.on_pressure_levels)
         or any(count_levels(s) > 1 or LEVEL in s.options.mentioned_keys for s in forecasts)
@@ -197,6 +201,7 @@ def _require_named_axes(catalogues: Sequence[VariableCatalogue]) -> None:
         for option_name in _AXIS_OPTIONS:
             value = getattr(catalogue.options, option_name) or ()
             for name in [value] if isinstance(value, str) else value:
+                # BY_FILE names no axis: it makes each file a member.
                 if name not in known and (option_name, name) != ("member_col", BY_FILE):
                     raise DataError(
                         f"there is no dimension or coordinate {quoted(name)}, which "
@@ -214,6 +219,7 @@ def _point_sets(variable: ForecastVariable, options: GridOptions) -> list[dict[s
     if any(len(other) != len(first) for other in others):
         predicate = f"is not at the same points as {listed(list(by_field)[1:])}"
         raise first[0].error(predicate, code="grid-mismatch")
+    # Files may have different stations at one time, but not different grids.
     if len(first) > 1 and any(series.points.kind != STATIONS for series in first):
         _require_one_grid_per_time(first)
     by_point_set = zip(*by_field.values(), strict=True)
@@ -295,15 +301,15 @@ class _ObservationFinder:
             )
 
     def for_variable(self, forecast: _ModelVariable) -> GridObservations:
-        """The observations of one forecast variable."""
+        """The observations of one forecast variable: from a table, other grids or its own files."""
         variable, point_sets = forecast.variable, forecast.point_sets
         units = self._declared_units(variable.name)
         if self._stations:
             column = self._stations.observation_column(variable.name, variable.obs_name)
             return self._stations.for_grid(units, column)
         if self._catalogue:
-            like = point_sets[0].get(FORECAST)
-            series = self._find_in_grids(variable.name, variable.obs_name, like)
+            forecast_series = point_sets[0].get(FORECAST)
+            series = self._find_in_grids(variable.name, variable.obs_name, forecast_series)
         elif variable.obs:  # in the forecast's own files
             options = replace(self._options, member_col=(), by=(), id=(), over=())
             series = build_series(variable.obs, options)
@@ -327,8 +333,10 @@ class _ObservationFinder:
         # Files with different stations are joined as tables are.
         on_grid = any(s.points.kind != STATIONS for fields in point_sets for s in fields.values())
         tables = self._to_tables([variable.name])
-        stations = StationObservations(tables, self._declared, self._options, False, on_grid)
-        return replace(stations.for_grid(units, None), doubts=doubts)
+        stations = StationObservations(
+            tables, self._declared, self._options, keep_names=False, needs_interpolation=on_grid
+        )
+        return replace(stations.for_grid(units, column=None), doubts=doubts)
 
     def tables(self, all_embedded: bool) -> list[TableColumns]:
         """The tables to join forecasts with. `all_embedded`: all grids carry observations."""
@@ -339,7 +347,7 @@ class _ObservationFinder:
         if not self._by_variable:  # no forecast is a grid
             for entry in self._declared.var or [FORECAST]:
                 name, _, obs_name = map(str.strip, entry.partition("="))
-                self._find_in_grids(name, obs_name or self._declared.obs_col, None)
+                self._find_in_grids(name, obs_name or self._declared.obs_col, forecast=None)
         tables = self._to_tables(list(self._by_variable))
         for columns in tables:
             if STATION in columns and not self._as_table:
@@ -357,7 +365,11 @@ class _ObservationFinder:
     def _find_in_grids(
         self, name: str, obs_name: str | None, forecast: FieldSeries | None
     ) -> list[FieldSeries]:
-        """The gridded observations of the variable that the forecasts call `name`."""
+        """The gridded observations of the variable that the forecasts call `name`.
+
+        There is a series for each set of points. `forecast` helps to choose among the variables.
+        Any doubts about that choice are noted in `_doubts`.
+        """
         assert self._catalogue is not None
         if name not in self._by_variable:
             like = forecast.first.variable if forecast else None

@@ -72,7 +72,10 @@ class IntervalColumns:
         levels = dict(self.levels)
         if self.bounds and coverage:
             lower, upper = self.bounds
-            levels |= {lower: bound_level(coverage, True), upper: bound_level(coverage, False)}
+            levels |= {
+                lower: bound_level(coverage, lower=True),
+                upper: bound_level(coverage, lower=False),
+            }
         median = next((name for name, level in levels.items() if level == 0.5), None)
         if not median and (centre := self.point or self.mean):
             levels[centre] = 0.5
@@ -97,7 +100,10 @@ def bound_level(coverage: float, lower: bool) -> float:
 
 
 def find_bounds(names: Iterable[str]) -> dict[str, IntervalColumns]:
-    """For each stem, the names that pair up as bounds: X-lo-80, Lo.80, lower_95, yhat_lower."""
+    """For each stem, the names that pair up as bounds: X-lo-80, Lo.80, lower_95, yhat_lower.
+
+    A stem is the text before the bound's words, such as yhat. It may be empty.
+    """
     by_stem: dict[str, dict[str, _NamedBound]] = defaultdict(dict)
     for name in names:
         match = next(filter(None, (pattern.fullmatch(name) for pattern in _BOUND_PATTERNS)), None)
@@ -113,13 +119,13 @@ def find_bounds(names: Iterable[str]) -> dict[str, IntervalColumns]:
 
 def _pair_bounds(bounds: Mapping[str, _NamedBound]) -> IntervalColumns | None:
     """The intervals that the bounds of one stem make, or None if they do not pair up."""
-    if len(set(bounds.values())) < len(bounds):
+    if len(set(bounds.values())) < len(bounds):  # two columns name the same bound
         return None
     numbers = {name: bound.number for name, bound in bounds.items() if bound.number is not None}
     if not numbers:
         lower_first = tuple(sorted(bounds, key=lambda name: not bounds[name].is_lower))
         return IntervalColumns(bounds=lower_first) if len(bounds) == 2 else None
-    whole = 1 if max(numbers.values()) < 1 else 100
+    whole = 1 if max(numbers.values()) < 1 else 100  # fractions, or per cent
     shares = {name: round(number / whole, 12) for name, number in numbers.items()}
     lower = {share for name, share in shares.items() if bounds[name].is_lower}
     upper = {share for name, share in shares.items() if not bounds[name].is_lower}
@@ -132,7 +138,7 @@ def _pair_bounds(bounds: Mapping[str, _NamedBound]) -> IntervalColumns | None:
 
 
 def find_intervals(names: Sequence[str]) -> dict[str, IntervalColumns]:
-    """For each stem, its bounds with the point, mean and median that belong to them."""
+    """For each stem, such as the x of x_lower, its bounds with their point, mean and median."""
     bounds, available, intervals = find_bounds(names), set(names), {}
     for stem, interval in bounds.items():
         points, means, medians = _centre_columns(stem, available)

@@ -180,6 +180,7 @@ class Layout:
         roles = {self.label: _WORDS[self.kind].label_role} if self.label else {}
         if self.upper:
             return roles | {self.upper: "upper edge of the bin"}
+        # The families differ in kind, so a row's label may name a parameter or a member.
         if self.selector == FAMILY and self.choices:
             return {FAMILY: "family", str(self.label): "parameter or member"}
         roles |= dict.fromkeys(self.outer_labels, "member label")

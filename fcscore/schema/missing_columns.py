@@ -102,4 +102,5 @@ def _paths(tables: Sequence[TableColumns]) -> list[str]:
 
 
 def _first_and_last(tables: list[TableColumns]) -> list[TableColumns]:
+    """A sample of the tables: a few from each end, none of them twice."""
     return tables[:_SAMPLED_TABLES] + tables[_SAMPLED_TABLES:][-_SAMPLED_TABLES:]

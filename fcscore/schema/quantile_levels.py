@@ -32,7 +32,10 @@ def _is_quantile_name(name: str) -> bool:
 def quantile_layout(
     columns: TableColumns, names: list[str], given: Mapping[str, float] | None = None
 ) -> Layout:
-    """The layout with a quantile in each column of `names`. Levels not `given` come from those."""
+    """The layout with a quantile in each column of `names`.
+
+    A level that is not `given` is read from the column's name.
+    """
     levels = {name: 0.5 for name in names if MEDIAN.fullmatch(name)} | dict(given or {})
     unknown = [name for name in names if name not in levels]
     matches = {name: match for name in unknown if (match := _LEVEL.fullmatch(name))}
@@ -72,6 +75,7 @@ def _parse_levels(texts: list[str], has_percent_sign: bool) -> list[float]:
     all_percent = has_percent_sign or (all_three_digits and max(numbers) <= 100)
 
     def level(text: str) -> float:
+        # Three digits or more are the decimals of a level, but 100 beside q5 or q50 is 100%.
         is_decimals = text.isdigit() and len(text) >= 3 and (text != "100" or all_three_digits)
         return float(f"0.{text}" if is_decimals and not all_percent else f"{text}e-2")
 

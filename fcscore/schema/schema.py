@@ -313,7 +313,11 @@ class Schema:
         return self.time_axes[0] if self.time_axes else ()
 
     def unexplained_keys(self, table: ForecastSchema) -> list[str]:
-        """A table's keys with a guessed role, along which forecasts may share an observation."""
+        """A table's keys with a guessed role, along which forecasts may share an observation.
+
+        Keys of the join are left out. Without a join, the time axis and the places are, since
+        each of their values is expected to have its own observation.
+        """
         if table.join is not None:
             names = table.with_role(Role.LABEL, Role.VARIABLE, Role.TIME, Role.PLACE)
             explained = table.join

@@ -57,9 +57,10 @@ def open_forecasts(
 ) -> list[TableColumns]:
     """Every table of every source, or with `first_only` the first of each.
 
-    `grids` is the result of `find_grids`, if the caller has it already.
+    Each gets its model's name, unless a column gives it. `grids` is the result of `find_grids`, if
+    the caller has it already.
     """
-    grids = grids or find_grids(sources, None, inputs, opener)
+    grids = grids or find_grids(sources, obs=None, inputs=inputs, opener=opener)
     named = _name_sources(sources)
     if not named:
         raise UsageError("No forecasts were given.", code="missing-option")
@@ -101,15 +102,17 @@ def _open_source(
     options = saved.fill_read_options(inputs.read)
     if not _is_path(entry.source):
         return [open_frame(entry.source, entry.name, options)]
-    inner = (format.forecasts_in(Path(entry.source)) for format in formats().values())
-    path = os.fspath(next(filter(None, inner), entry.source))
-    can_join = None
+    hub_folders = (format.forecasts_in(Path(entry.source)) for format in formats().values())
+    path = os.fspath(next(filter(None, hub_folders), entry.source))
+    bundle_test = None
     if may_bundle:
         declared = saved.fill_options(inputs)
         family_by_model = entry.model is None and any("=" in text for text in declared.family)
         families_vary = bool(declared.family_col) or family_by_model
-        can_join = partial(_forecast_bundle_test, format=saved.format, families_vary=families_vary)
-    return opener.open_tables(path, options, can_join, use_cache=True, policy=inputs.policy)
+        bundle_test = partial(
+            _forecast_bundle_test, format=saved.format, families_vary=families_vary
+        )
+    return opener.open_tables(path, options, bundle_test, use_cache=True, policy=inputs.policy)
 
 
 def open_observations(
@@ -125,8 +128,8 @@ def open_observations(
     if isinstance(source, OpenedGrids):
         return source.observations or []
     if _is_path(source):
-        inner = (format.observations_in(Path(source), by_name) for format in formats().values())
-        source = next(filter(None, inner), source)
+        hub_files = (format.observations_in(Path(source), by_name) for format in formats().values())
+        source = next(filter(None, hub_files), source)
     if source is None:
         return []
     options = SavedLayouts.load(inputs.layout).for_model().fill_read_options(inputs.read)
@@ -190,10 +193,13 @@ def _grid_parts(source: Source, opener: SourceOpener) -> list[Any]:
 
 
 def name_models_by_source(opened: list[TableColumns]) -> None:
-    """Name the models after their sources, if all the sources give one name in a column."""
+    """Name the models after their sources, if the model column has one name in all of them.
+
+    The sources would otherwise be read as a single model.
+    """
     if len({columns.source for columns in opened}) < 2 or any(c.model for c in opened):
         return
-    for everywhere in (False, True):  # the first rows usually settle it
+    for everywhere in (False, True):  # the first rows usually show a second name
         if len({m for columns in opened for m in columns.distinct_texts(MODEL, everywhere)}) > 1:
             return
     for columns in opened:
@@ -221,6 +227,7 @@ def _forecast_bundle_test(
         return lambda other: True
     path = table.path or ""
     folder = os.path.dirname(path)
+    # The model is named by a file's real folder, which for a link may be another model's.
     if not format.is_model_folder(Path(path).parent) or resource_at(path).is_link():
         return None
     return lambda other: os.path.dirname(other) == folder and not resource_at(other).is_link()
@@ -228,6 +235,7 @@ def _forecast_bundle_test(
 
 def _obs_bundle_test(table: Table) -> Callable[[str], bool] | None:
     """A test of the paths that may be bundled with a table of observations, or None if none may."""
+    # A format's codes for missing values, and a target in a file's name, hold for one file only.
     if (format := recognise_format(TableColumns(table))) and format.na:
         return None
     return lambda other: not any(known.names_target(other) for known in formats().values())
@@ -263,7 +271,10 @@ def _split_model_name(source: Source) -> tuple[str | None, Source]:
 
 
 def _default_model_names(sources: Sequence[Source]) -> list[str]:
-    """A distinct name for each source: its stem, or as much of its path as tells it apart."""
+    """A distinct name for each source: its stem, or as much of its path as tells it apart.
+
+    Names that are still equal get a number.
+    """
     choices = [_name_choices(source) for source in sources]
     names = [candidates[0] for candidates in choices]
     for preference in (1, 2):
@@ -290,6 +301,7 @@ def _name_choices(source: Source) -> tuple[str, str, str]:
     # A glob is named by the text before its first wildcard, or else by a folder above it.
     while _WILDCARD.search(str(path)) and not resource_at(path).exists():
         prefix = _WILDCARD.split(path.name)[0].strip("-_. ")
+        # A prefix that starts with a digit, as a date does, is no model's name.
         if prefix and not _WILDCARD.search(str(path.parent)) and not prefix[0].isdigit():
             return prefix, f"{path.parent.name}/{prefix}", path.name
         path = path.parent

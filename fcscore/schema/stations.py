@@ -46,19 +46,21 @@ def unify_coordinate_names(
     """
     inputs = inputs.folded()
     keys = inputs.key_pairs
-    used = {*inputs.identity_columns, *keys.values(), *inputs.by, *inputs.where_columns}
+    named_by_options = {*inputs.identity_columns, *keys.values(), *inputs.by, *inputs.where_columns}
     no_roles = GridOptions(lambda _: None, lambda _: None)
     places = [place_columns(columns, no_roles) for columns in forecasts]
     for role in (LAT, LON):
         spellings = {by_role[role] for by_role in places if role in by_role}
         if role in (*keys, *keys.values()) or not spellings.isdisjoint(keys):
-            continue  # --key settles it
-        if spellings & used:
-            common = min(spellings & used)
+            continue  # --key already says which columns match
+        if spellings & named_by_options:
+            common = min(spellings & named_by_options)
         else:
-            common = min(spellings) if len(spellings) == 1 and role not in used else role
+            common = (
+                min(spellings) if len(spellings) == 1 and role not in named_by_options else role
+            )
         for columns, by_role in zip(forecasts, places, strict=True):
-            if role in by_role and common not in columns and by_role[role] not in used:
+            if role in by_role and common not in columns and by_role[role] not in named_by_options:
                 columns.rename(by_role[role], common)
         for columns in gridded_obs:
             columns.rename(role, common)
@@ -152,6 +154,7 @@ class StationObservations:
             joined = set(self._points.keys)
         else:
             joined = {STATION} if STATION in by_role else set(by_role)
+        # Give each place column of the join one name on both sides, unless --key pairs it.
         for role, name in by_role.items():
             if role in keys:
                 continue
@@ -181,6 +184,7 @@ class StationObservations:
                     code="missing-column",
                 )
             self._column_of_variable[variable] = name
+        # A column called obs comes before one that merely has the variable's name.
         return name if name in first and (obs_name or OBS not in first) else None
 
     def for_grid(self, units: str, column: str | None) -> GridObservations:

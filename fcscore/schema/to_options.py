@@ -28,6 +28,7 @@ def schema_to_options(schema: Schema, source: int) -> tuple[dict[str, Any], dict
     conflicting = set()
     for table in tables:
         for name, value, origin in _table_options(table, schema):
+            # The format's name is saved, and it declares its own options again.
             if value in (None, ()) or (origin is Provenance.FORMAT and name != "format"):
                 continue
             if name in _GATHERED:
@@ -60,6 +61,7 @@ def _table_options(table: ForecastSchema, schema: Schema) -> Iterator[_Entry]:
     declared, times = table.declared, table.times
     yield "format", table.format, Provenance.FORMAT
     yield from _layout_options(table)
+    # With several kinds of forecast, the categories found depend on the score.
     if schema.categories and (not table.layout.choices or "categories" in table.origins):
         yield _entry(table, "categories", schema.categories.labels, Provenance.GUESS)
     if table.model is None:

@@ -47,7 +47,10 @@ class Alignment(NamedTuple):
 
 
 def check_alignment(evidence: Evidence) -> Iterator[Diagnostic]:
-    """Doubt the valid time, if the forecasts fit the observations of another time far better."""
+    """Doubt the valid time, if the forecasts fit the observations of another time far better.
+
+    If none does, doubt forecasts that equal their observations and have a lead that is not added.
+    """
     sample = evidence.sample
     known = np.isfinite(sample.y) & np.isfinite(sample.centre)
     if evidence.obs_index is None or not evidence.table.join or known.sum() < _FEWEST_CASES:
@@ -94,13 +97,14 @@ def _convincing_gain(
     series = _series_of(evidence, sample, time_name)[cases]
     centre, old_y, new_y = sample.centre[cases], sample.y[cases], new_y[cases]
     new_errors = _difference(centre, new_y, period)
-    new_sizes = _unbiased_sizes(new_errors, series)
-    gains = _gains(_unbiased_sizes(centre - old_y, series), new_sizes)
+    new_abs_errors = _unbiased_abs_errors(new_errors, series)
+    gains = _gains(_unbiased_abs_errors(centre - old_y, series), new_abs_errors)
     if gains.mean() <= to_beat or not _is_surely_positive(gains, old_time.codes[cases]):
         return None
 
     # Persistence fits the time that it copies, and that is not the time that it forecasts.
     if alternative.past is None:
+        # The copied time is unknown, so take forecasts that repeat `new_y` for persistence.
         if np.mean(np.isclose(new_y + new_errors, new_y, rtol=1e-3)) > 0.9:
             return None
     else:
@@ -108,8 +112,8 @@ def _convincing_gain(
         has_past = np.isfinite(past_y)
         if has_past.sum() >= 3:
             past_errors = _difference(centre, past_y, period)[has_past]
-            past_sizes = _unbiased_sizes(past_errors, series[has_past])
-            if _gains(past_sizes, new_sizes[has_past]).mean() < _LEAST_GAIN:
+            past_abs_errors = _unbiased_abs_errors(past_errors, series[has_past])
+            if _gains(past_abs_errors, new_abs_errors[has_past]).mean() < _LEAST_GAIN:
                 return None
 
     # A forecast without skill fits best wherever the observations vary least, so it must also
@@ -163,7 +167,7 @@ def _anomalies(values: Array, series: Array) -> Array:
     return values - (ordered[starts + (lengths - 1) // 2] + ordered[starts + lengths // 2]) / 2
 
 
-def _unbiased_sizes(errors: Array, series: Array) -> Array:
+def _unbiased_abs_errors(errors: Array, series: Array) -> Array:
     """Absolute errors without the bias, which would favour an alignment that cancels it."""
     return np.abs(_anomalies(errors, series))
 
@@ -178,9 +182,9 @@ def _anomaly_correlation(centre: Array, y: Array, series: Array, period: float |
     return float(np.mean([rank_correlation(a, b) for a, b in anomalies]))
 
 
-def _gains(old_sizes: Array, new_sizes: Array) -> Array:
+def _gains(old_abs_errors: Array, new_abs_errors: Array) -> Array:
     """How much each error shrinks, from -1 to 1, so that no outlier or large station decides."""
-    return (old_sizes - new_sizes) / np.maximum(old_sizes + new_sizes, 1e-300)
+    return (old_abs_errors - new_abs_errors) / np.maximum(old_abs_errors + new_abs_errors, 1e-300)
 
 
 def _is_surely_positive(gains: Array, times: Array) -> bool:
@@ -198,6 +202,7 @@ def _candidate_steps(evidence: Evidence, time_name: str) -> list[TimeStep]:
     """The units that a lead may count: the usual ones, and the gap between observations."""
     assert evidence.obs_index is not None
     gap = shortest_gap_hours(evidence.obs_index.keys[time_name])
+    # Months vary in length, so a gap of a month or more is no fixed number of hours.
     gap_step = [TimeStep.from_hours(gap)] if gap < _SHORTEST_MONTH_HOURS else []
     return list(dict.fromkeys([*_STEPS, *gap_step]))
 
@@ -301,6 +306,7 @@ def _with_shift(evidence: Evidence) -> Iterator[Alignment]:
     calendar = derived.calendar if derived else table.readers[name].calendar
     time = DerivedTime(name, ((name, INSTANT),), zone=declared.timezone, calendar=calendar)
     shift = replace(step, count=np.sign(hours) * step.count)
+    # Persistence would repeat the issue time, or without a lead one step before the present time.
     past = None
     if derived and derived.lead:
         past = replace(derived, lead=None)
@@ -322,6 +328,7 @@ def _candidate_shifts(evidence: Evidence, time_name: str) -> list[float]:
     table, times = evidence.table, evidence.table.times
     gap = shortest_gap_hours(evidence.obs_index.keys[time_name])
     shifts = [gap] if gap < _SHORTEST_MONTH_HOURS else []
+    # A zone's offset can show only in observations that are a few hours apart at most.
     if gap <= 3:
         adds_lead = times.derived and times.derived.lead
         has_lead = times.issue or times.lead or table.with_role(Role.LEAD, Role.ISSUE)
@@ -359,5 +366,7 @@ def fits_midnight(evidence: Evidence, time_name: str) -> bool:
     by_hour = np.array([_observed_later(evidence, subset, time_name, hour) for hour in range(24)])
     daily_mean = np.nansum(by_hour, axis=0) / np.maximum(np.isfinite(by_hour).sum(axis=0), 1)
     series = _series_of(evidence, subset, time_name)
-    with_midnight = _anomaly_correlation(subset.centre, by_hour[0], series, None)
-    return with_midnight >= _anomaly_correlation(subset.centre, daily_mean, series, None) - 0.02
+    with_midnight = _anomaly_correlation(subset.centre, by_hour[0], series, period=None)
+    return (
+        with_midnight >= _anomaly_correlation(subset.centre, daily_mean, series, period=None) - 0.02
+    )

@@ -57,7 +57,7 @@ class CaseSample:
 
     @classmethod
     def merged(cls, parts: Sequence[CaseSample], size: int = SAMPLE_SIZE) -> CaseSample:
-        """One sample of at most `size` cases from several: those with the lowest ranks."""
+        """One sample of at most `size` cases from several: those whose hash, `ranks`, is lowest."""
         fields = ("y", "centre", "total", "ranks")
         arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in fields)
         keys = concat_key_sets([part.keys for part in parts])

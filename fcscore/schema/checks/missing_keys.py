@@ -27,10 +27,12 @@ def find_missing_keys(
         values.update(table.with_role(Role.OBSERVATION, Role.COPY, Role.IGNORED))
         is_needed = missing.name in table.declared.where_columns or missing.is_key(values)
         is_key = is_needed and missing.name not in values
+        # Files of other variables may rightly lack a key, as surface files lack the level.
         if is_key and not missing.holds_other_variables(variables):
             missing_keys.append(missing)
     obs = schema.observations
     if plain and obs and not obs.gridded:
+        # In the observations, only a column that the forecasts have too can be a key of the join.
         in_forecasts = {name for columns in plain for name in columns} - {obs.column}
         keys = in_forecasts.union(*(table.join or () for table in schema.forecasts))
         keys.update(obs.times.derived.input_keys if obs.times.derived else ())

@@ -38,7 +38,7 @@ def check_shared_observations(evidence: Evidence) -> Iterator[Diagnostic]:
         sample = sample.take(np.flatnonzero(~np.isnan(sample.y)))
         suspects = _not_needed_for_observation(sample, suspects)
     groups, first = sample.groups(name for name in sample.keys if name not in suspects)
-    if len(first) == len(sample):
+    if len(first) == len(sample):  # no two cases differ only in the suspects
         return
     # Equal observations prove nothing where nearly all are equal.
     if table.join is None and len(np.unique(sample.y[np.bincount(groups)[groups] > 1])) < 2:
@@ -47,12 +47,12 @@ def check_shared_observations(evidence: Evidence) -> Iterator[Diagnostic]:
         codes = sample.keys[name].codes
         varies_within_group = (codes != codes[first][groups]).any()
         if varies_within_group and not _is_kept_apart(evidence, name):
-            title, roles = table.title(name), _other_roles(evidence, name)
+            title, role_remedies = table.title(name), _other_roles(evidence, name)
             confirm = remedy("If they are separate cases", id=title)
             yield doubt(
                 f"forecasts that differ in {title} share one observation. They are scored as "
                 "separate cases of one model.",
-                *keep_visible([*roles[:2], confirm, *roles[2:]]),
+                *keep_visible([*role_remedies[:2], confirm, *role_remedies[2:]]),
                 code="shared-observation",
             )
 
@@ -70,7 +70,7 @@ def _is_kept_apart(evidence: Evidence, name: str) -> bool:
 
 
 def _not_needed_for_observation(sample: CaseSample, suspects: list[str]) -> list[str]:
-    """The suspects without which the other keys still determine the observation."""
+    """Those keys of `suspects` without which the others still determine the observation."""
     dropped: list[str] = []
     for name in reversed(suspects):
         groups, first = sample.groups(n for n in sample.keys if n not in (name, *dropped))

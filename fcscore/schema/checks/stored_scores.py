@@ -82,6 +82,7 @@ def _check_values_agree(score: str, flag: str, values: list[_SettingValue]) -> I
     different = next((setting for setting in others if setting.value != reference.value), None)
     if different is None:
         return
+    # The message names a file's value first. A value without a table is this run's.
     in_file, other = (different, reference) if different.table else (reference, different)
     first, second = _mention(flag, in_file.value), _mention(flag, other.value)
     if other.table:

@@ -164,6 +164,7 @@ def check_unused_hours(evidence: Evidence) -> Iterator[Diagnostic]:
     names, derived = _base_time_columns(evidence), table.times.derived
     if len(names) != 1 or obs is None:
         return
+    # The hour cannot matter to daily leads and observations, nor to a time that has its own.
     is_daily = derived and derived.step and derived.step.hours >= 24 and not obs.hourly
     if is_daily or has_time_of_day(sample.keys[names[0]], table.declared.timezone):
         return
@@ -183,6 +184,7 @@ def check_unused_hours(evidence: Evidence) -> Iterator[Diagnostic]:
 def check_valid_time_agrees(evidence: Evidence) -> Iterator[Diagnostic]:
     """Doubt a column of valid times that is not the issue time plus the lead."""
     table, times = evidence.table, evidence.table.times
+    # A valid time that a format or the user declares is not doubted.
     if table.format or table.is_declared("valid_time") or not _base_time_columns(evidence):
         return
     if not times.lead or len(times.issue) != 1 or len({*times.issue, *times.valid}) != 2:
@@ -238,6 +240,7 @@ def check_skipped_days(evidence: Evidence) -> Iterator[Diagnostic]:
     table, obs_index, derived = evidence.table, evidence.obs_index, evidence.table.times.derived
     if not (derived and derived.lead and derived.step) or derived.calendar:
         return
+    # A lead in months is added without counting days.
     if derived.step.is_monthly or obs_index is None or derived.name not in obs_index.keys:
         return
     if calendar := calendar_explaining_gaps(key_times(obs_index.keys[derived.name])):
@@ -263,6 +266,7 @@ def check_later_times(evidence: Evidence) -> Iterator[Diagnostic]:
             continue
         ahead = sample.values(name) - sample.values(base)
         varies = sample.keys[name].size >= min(2, sample.keys[base].size)
+        # A valid time varies if the base time does, is sometimes later, and is never earlier.
         if not varies or not ahead.any() or (ahead < 0).any():
             continue
         earlier, later = table.titles_of([base, name])
@@ -301,6 +305,7 @@ def check_dates_against_hours(evidence: Evidence) -> Iterator[Diagnostic]:
         return
     if any(map(table.is_declared, ("valid_time", "obs_time", "issue_time"))):
         return
+    # A lead in hours gives the valid time a time of day, though it starts from a date.
     adds_hours = derived and derived.lead and derived.step and derived.step.hours < 24
     if adds_hours or not _holds_plain_dates(evidence.sample.keys[names[0]]):
         return

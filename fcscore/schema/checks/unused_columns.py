@@ -42,7 +42,11 @@ def check_guessed_roles(table: ForecastSchema) -> Iterator[Diagnostic]:
 
 
 def check_unused_numbers(table: ForecastSchema) -> Iterator[Diagnostic]:
-    """Doubt columns of decimal numbers or lists that have no role."""
+    """Doubt columns of decimal numbers or lists that have no role.
+
+    Spare columns, which are thought to be of no use, count too in two cases: a median that the
+    quantiles lack, and decimal numbers beside members that were only guessed.
+    """
     layout, columns, spare = table.layout, table.columns, table.with_role(Role.SPARE)
     unused = []
     if not (table.holds_scores or _user_named_forecast_columns(table)):
@@ -91,6 +95,7 @@ def _unused_column_remedies(table: ForecastSchema, names: list[str]) -> list[Rem
             remedy("For quantile levels", level_col=titles[0]),
         ]
     ignored = ",".join(titles) if len(titles) <= _MOST_NAMED else COLUMN
+    # Third at the latest, since a message offers only three remedies as commands.
     roles.insert(2, remedy("For a column of no use", ignore=ignored))
     roles += [
         remedy("For a parameter", family=Placeholder("F"), param=Placeholder("NAME=COL")),
@@ -134,7 +139,7 @@ def _is_plausible_label(evidence: Evidence, name: str, suspects: list[str]) -> b
         return table.join is None or time_is_known or not sample.values(name).any()
     cases = sample.distinct(sample.keys)
     if sample.distinct(other for other in sample.keys if other != name) < cases:
-        return True  # rule 3 asks what it tells apart
+        return True  # `check_shared_observations` asks what it tells apart
     head = evidence.columns.head_key(name)
     if len(head) > 2 and (np.diff(head.row_values()) == 1).all():
         return True
@@ -153,6 +158,7 @@ def check_observation_copy(evidence: Evidence) -> Iterator[Diagnostic]:
     join, copies = table.join or (), table.with_role(Role.COPY)
     if not copies or evidence.obs_index is None:
         return
+    # A user who named the forecast has seen this column, and --where may drop the first rows.
     if table.layout_origin.is_declared or table.declared.where_columns:
         return
     # The sample lacks this column, so join the table's first rows.
@@ -165,6 +171,7 @@ def check_observation_copy(evidence: Evidence) -> Iterator[Diagnostic]:
     if (y := evidence.obs_index.lookup({name: keys[name] for name in join})) is None:
         return
     values = columns.head_key(copies[0]).row_values()
+    # Two zeros are left out, since unrelated amounts such as rain often share them.
     compared = np.isfinite(y) & np.isfinite(values) & ((y != 0) | (values != 0))
     if compared.sum() >= 3 and np.isclose(values[compared], y[compared], rtol=1e-3).mean() < 0.5:
         yield doubt(

@@ -46,12 +46,13 @@ def _option_effects(schema: Schema) -> list[tuple[str, object, str]]:
     has_quantiles = any(table.layout.kind in ("quantiles", SEVERAL) for table in tables)
     has_grid = any(table.grid_options is not None for table in tables)
     matches_periods = obs and obs.times.derived and obs.times.derived.period
-    shifts = not declared.shift_step or any(time.shift for time in derived)
-    zones = {table.has_zone for table in tables}
+    shift_is_applied = not declared.shift_step or any(time.shift for time in derived)
+    has_zone_values = {table.has_zone for table in tables}
     # Even where every time has its zone, the option decides where a day or a month begins.
     uses_calendar = declared.by or declared.where or declared.match
-    if obs and obs.has_zone and False not in zones and not uses_calendar:
-        zone_effect: tuple[object, str] = (None in zones, "all times name their zone")
+    if obs and obs.has_zone and False not in has_zone_values and not uses_calendar:
+        # None stands for plain dates, whose midnight still depends on the zone.
+        zone_effect: tuple[object, str] = (None in has_zone_values, "all times name their zone")
     else:
         zone_effect = (has_times, "no column holds dates or times")
     return [
@@ -65,7 +66,7 @@ def _option_effects(schema: Schema) -> list[tuple[str, object, str]]:
         ("timezone", *zone_effect),
         ("calendar", has_times, "no column holds dates or times"),
         ("lead_start", any(time.lead for time in derived), "no lead is added to an issue time"),
-        ("shift", shifts, "no date or time is matched with the observations"),
+        ("shift", shift_is_applied, "no date or time is matched with the observations"),
         ("interpolate", has_grid, "no forecast is a grid"),
         ("deaccumulate", has_grid, "no forecast is a grid"),
         ("obs_units", has_grid, "no forecast is a grid"),
@@ -126,6 +127,7 @@ def check_conditions(
     for source, condition in {condition.source: condition for condition in conditions}.items():
         column, subject = condition.column, option("where", source)
         unseen = [text for text in condition.texts if (FOUND, source, text) not in seen]
+        # The bound of < or > need not be a value that any row has.
         if unseen and not condition.is_ordering:
             yield doubt(
                 subject + f": no row has {column} {listed(unseen, 'or', _MOST_NAMED)}.",

@@ -24,6 +24,7 @@ def check_ranges(evidence: Evidence) -> Iterator[Diagnostic]:
     """Doubt forecasts that are far from the observations, as kelvin are from degrees Celsius."""
     table, sample, obs = evidence.table, evidence.sample, evidence.schema.observations
     kinds = {choice.layout.kind for choice in table.layout.choices} or {table.layout.kind}
+    # Probabilities and scores are not in the observations' unit, and angles wrap around.
     if kinds & {"event", "categories", "cdf", "scores"} or table.declared.circular:
         return
     models, known = sample.keys[MODEL], np.isfinite(sample.y) & np.isfinite(sample.centre)
@@ -77,13 +78,14 @@ def _are_far_apart(centre: Array, y: Array) -> bool:
         return True
     if not (dwarfs(np.abs(centre), np.abs(y)) or dwarfs(np.abs(y), np.abs(centre))):
         return False
+    # A small sample needs a higher correlation to rule out chance.
     return rank_correlation(centre, y) > max(0.4, min(0.9, 3.5 / np.sqrt(len(y))))
 
 
 def check_radians(evidence: Evidence) -> Iterator[Diagnostic]:
     """Doubt directions in degrees that all lie within the range of radians."""
     period, sample = evidence.table.declared.circular, evidence.sample
-    if period is None or period < 100:
+    if period is None or period < 100:  # a short period, such as 24 hours, is no degrees
         return
     for subject, values in (("observations", sample.y), ("forecasts", sample.centre)):
         angles = turn(values[np.isfinite(values)], period)
@@ -114,9 +116,10 @@ def check_low_missing_code(evidence: Evidence) -> Iterator[Diagnostic]:
     if code == 0:  # amounts that are either zero or sizeable leave a gap too, but a narrow one
         natural_gap = np.ptp(np.quantile(y[~is_code], [0.1, 0.9]))
     else:
+        # Three times the span of the six lowest other values.
         natural_gap = 3 * (values[6] - next_lowest)
-    is_forecast = np.median(centre[is_code]) < code + gap * 0.9
-    if gap > natural_gap and not is_forecast and 2 <= is_code.sum() <= len(y) / 2:
+    forecasts_expect_code = np.median(centre[is_code]) < code + gap * 0.9
+    if gap > natural_gap and not forecasts_expect_code and 2 <= is_code.sum() <= len(y) / 2:
         yield doubt(
             f"{is_code.mean():.0%} of the observations are {code:g}. No other is below "
             f"{next_lowest:g}, and the forecasts do not expect it.",
@@ -170,6 +173,7 @@ def check_pooled_scales(evidence: Evidence) -> Iterator[Diagnostic]:
 def unlike_scales(evidence: Evidence) -> Iterator[tuple[str, str]]:
     """Each key that is averaged over though its groups differ far in size, with a clause on it."""
     table, sample, declared = evidence.table, evidence.sample, evidence.table.declared
+    # Weights or a scale may already even out the sizes, and an angle has no size.
     if declared.factor_columns or declared.circular:
         return
     by = declared.by if declared.split is None else declared.split
@@ -184,6 +188,7 @@ def unlike_scales(evidence: Evidence) -> Iterator[tuple[str, str]]:
         is_variable = table.columns[name].role is Role.VARIABLE
         comparison = _compare_sizes(key, np.abs(sample.y), known, is_variable)
         if is_variable and not comparison:
+            # Variables of like size may still have errors of very different sizes.
             comparison = _compare_sizes(key, np.abs(sample.y - sample.centre), known, is_variable)
         if comparison:
             yield name, f"{table.title(name)} {comparison}"
@@ -226,6 +231,7 @@ def check_needless_keys(evidence: Evidence) -> Iterator[Diagnostic]:
         # A station that was never observed also matches another's observations without its key.
         others = [n for n in (MODEL, *table.identity, *table.within) if n != name and n in columns]
         tells_apart = columns.count_distinct(others) < columns.count_distinct([*others, name])
+        # With a single observed place, dropping its key would match every other place to it.
         has_one_place = table.columns[name].role is Role.PLACE and obs_index.keys[name].size == 1
         if tells_apart or (has_one_place and len(join) == 2):
             continue

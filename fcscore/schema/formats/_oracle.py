@@ -53,9 +53,14 @@ def reshape_target_data(
 ) -> list[TableColumns]:
     """The tables of observations for a run, from a hub's oracle output and any time series."""
     can_use_series = bool(series) and not request.by_name
-    named = _named_obs_columns(request).intersection(series[0]) if can_use_series else set()
-    if named - set(oracle[0]) or (_VINTAGE in named and TARGET not in series[0]):
+    named_in_series = (
+        _named_obs_columns(request).intersection(series[0]) if can_use_series else set()
+    )
+    if named_in_series - set(oracle[0]) or (
+        _VINTAGE in named_in_series and TARGET not in series[0]
+    ):
         return series  # the options ask for what only the time series has
+    # Without output types, the oracle output has one observation in each row already.
     if OUTPUT_TYPE not in oracle[0] and not series:
         return oracle
     task_ids = [
@@ -64,12 +69,13 @@ def reshape_target_data(
         if name not in (OUTPUT_TYPE, OUTPUT_ID, ORACLE_VALUE) and request.forecasts_have(name)
     ]
     files = [_read_oracle(columns, task_ids, request) for columns in oracle]
-    if _VINTAGE in named:  # the oracle keeps one version of each value, and the series keeps all
+    if _VINTAGE in named_in_series:
+        # The oracle keeps one version of each value, and the series keeps all.
         in_series = [target for (target,) in distinct_labels(series, [TARGET])]
         files = [_without_targets(file, [*in_series, ""]) for file in files]
     targets = {target for file in files for target in row_labels(file.rows, TARGET)}
     if can_use_series and not any(request.keeps(TARGET, target) for target in targets):
-        return series
+        return series  # the oracle output has no target that --where keeps
     selections = [_Selection(f.columns, f.rows.order, {ORACLE_VALUE: f.y}) for f in files]
     if can_use_series and TARGET in task_ids:
         selections += _fill_from_series(series, task_ids, targets, files, request)
@@ -97,7 +103,10 @@ def _without_targets(file: _OracleRows, targets: list[str]) -> _OracleRows:
 
 
 def _to_tables(selections: list[_Selection], request: ObservationRequest) -> list[TableColumns]:
-    """A table for each selection that has rows. If one has a vintage, all get one."""
+    """A table for each selection that has rows.
+
+    If any has the column as_of, which dates a version, the others get it with the oldest date.
+    """
     has_vintage = any(_VINTAGE in selection.columns for selection in selections)
     tables = []
     for columns, rows, added in selections:
@@ -115,7 +124,10 @@ def _to_tables(selections: list[_Selection], request: ObservationRequest) -> lis
 def _read_oracle(
     columns: TableColumns, task_ids: list[str], request: ObservationRequest
 ) -> _OracleRows:
-    """Read a file of oracle output, keeping each unit's rows of the most suitable output type."""
+    """Read a file of oracle output, keeping each unit's rows of the most suitable output type.
+
+    A unit is one combination of `task_ids`, such as a location and a date, in one version.
+    """
     labels = columns.existing(dict.fromkeys([*task_ids, _VINTAGE, OUTPUT_TYPE, OUTPUT_ID]))
     rows = load_rows(columns, labels, ORACLE_VALUE)
     unit_keys = [key for name, key in rows.keys.items() if name not in (OUTPUT_TYPE, OUTPUT_ID)]
@@ -137,7 +149,10 @@ def _read_oracle(
 def _candidate_observations(
     rows: Rows, unit: Array, request: ObservationRequest
 ) -> tuple[Array, Array]:
-    """The observation that each oracle row gives, if any, and the row's priority."""
+    """The observation that each row of oracle output gives, if any, and the row's priority.
+
+    `unit` numbers the rows' combinations of task ids. In each, the lowest priority is used.
+    """
     types, values = row_labels(rows, OUTPUT_TYPE), rows.numbers[ORACLE_VALUE].astype(np.float64)
     y = np.full(len(rows), "", object) if request.by_name else values.copy()
     priority = np.where(np.isin(types, ["pmf", "cdf"]) | request.by_name, _UNUSABLE, _FROM_VALUE)
@@ -200,7 +215,7 @@ def _value_within_jump(thresholds: Array, cdf: Array, unit: Array) -> Array:
 
 
 def _has_thresholds(thresholds: Array, unit: Array, needed: Sequence[float]) -> Array:
-    """Whether each row has a numeric threshold, and its unit has all the `needed` ones."""
+    """Whether each row has a numeric threshold, and the rows of its `unit` have all `needed`."""
     usable = ~np.isnan(thresholds)
     for threshold in needed:
         usable &= np.bincount(unit, thresholds == threshold)[unit] > 0

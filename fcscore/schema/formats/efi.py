@@ -36,6 +36,7 @@ class Efi(Format):
         return FAMILY in columns and _LABEL in columns and bool(columns.existing(_VALUES))
 
     def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
+        """Declare a long ensemble if every row is a member, and else each family's layouts."""
         value = columns.existing(_VALUES)[0]
         declared = {
             "issue_time": tuple(columns.existing(["reference_datetime"])),
@@ -48,6 +49,8 @@ class Efi(Format):
             declared |= {"member_col": (_LABEL,), "forecast_col": (value,)}
             return [ForecastDeclaration(declared)]
         known = [label for label in labels if fold_name(label) in (*_ENSEMBLES, *_DISTRIBUTIONS)]
+        # A layout needs at least one family, so offer all if the table has no known one. Reading
+        # the rows then refuses the unknown family, and names its line.
         families = {label: _layouts(fold_name(label), value) for label in known or _DISTRIBUTIONS}
         return [ForecastDeclaration(declared, families=families)]
 

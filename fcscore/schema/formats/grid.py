@@ -14,6 +14,7 @@ class GridFormat(Format):
     observations_hint = "In a grid's own file they are a variable called obs."
 
     def recognises(self, columns: TableColumns) -> bool:
+        # Only a `GridTable` has this attribute.
         return hasattr(columns.table, "settled")
 
     def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:

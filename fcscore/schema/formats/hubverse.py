@@ -65,6 +65,7 @@ class Hubverse(_hubs.HubFormat):
     def declare_observations(
         self, forecasts: TableColumns, obs: TableColumns
     ) -> ObservationDeclaration | None:
+        # A hub's time series may call the forecasts' target_end_date by another name.
         renames = {}
         if self.recognises(forecasts) and END_DATE in forecasts and END_DATE not in obs:
             renames = dict.fromkeys(obs.existing(_oracle.DATE_NAMES)[:1], END_DATE)
@@ -95,7 +96,11 @@ class Hubverse(_hubs.HubFormat):
         return inner if resource_at(inner).is_folder() else None
 
     def observations_in(self, path: Path, by_name: bool) -> Sequence[Path] | None:
-        """A hub's target data. A file in it is kept, unless only the oracle can name categories."""
+        """The files of a hub's target data, or None to read `path` as it is.
+
+        A named file is replaced only if `by_name` needs names of categories, which the oracle
+        output alone has.
+        """
         target_folder = next((up for up in path.parents if up.name == _TARGET_FOLDER), None)
         if target_folder is None:
             folder = path if path.name == _TARGET_FOLDER else path / _TARGET_FOLDER

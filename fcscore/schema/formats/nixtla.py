@@ -46,7 +46,10 @@ class Nixtla(Format):
 
 
 def _forecast_columns(columns: TableColumns) -> list[str]:
-    """The columns of numbers, without integers that seem needed to tell the rows apart."""
+    """The columns of numbers, without integers that seem needed to tell the rows apart.
+
+    Integers are dropped only beside decimal columns, since otherwise no forecast would be left.
+    """
     keys = (_ID, _TIME, _CUTOFF)
     numbers = [
         name
@@ -72,11 +75,13 @@ def _columns_by_model(columns: TableColumns) -> dict[str, IntervalColumns]:
         model = name
         if quantile := _parse_quantile(name, names):
             model, level = quantile
+            # Two columns may give one level, as X-lo-80 and X-q-10 do. The first is read.
             if level in levels[model].values():
                 unread[model].append(name)
             else:
                 levels[model][name] = level
         elif (match := _PARAMETER.fullmatch(name)) and f"{match[1]}-median" in columns:
+            # A parameter of that model's distribution, and no model of its own.
             model = match[1]
             unread[model].append(name)
         title, suffix_length = columns.title(name), len(name) - len(model)

@@ -21,6 +21,7 @@ class Prophet(Format):
 
     def recognises(self, columns: TableColumns) -> bool:
         has_bounds = all(name in columns for name in _BOUNDS)
+        # With unique_id and no bounds, it is Nixtla's table with a model called yhat.
         return _TIME in columns and _POINT in columns and (has_bounds or "unique_id" not in columns)
 
     def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
@@ -30,6 +31,7 @@ class Prophet(Format):
         terms = set(_TERMS)
         for stem, term in find_bounds(columns).items():
             terms |= {stem, *term.bounds}
+        # The table of `predict` has this column. There, terms may come without bounds.
         if "additive_terms" in columns:
             terms |= {name for name in columns if columns.types[name] == "float"}
         terms -= {*interval.columns, _OBSERVED}

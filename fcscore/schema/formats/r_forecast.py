@@ -24,6 +24,7 @@ class RForecast(Format):
 
     def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
         point = next(filter(_POINT.fullmatch, columns))
+        # Lo 80 and Hi 80 have no prefix, so their stem is "".
         bounds = find_bounds(columns).get("", IntervalColumns())
         return [ForecastDeclaration(interval=replace(bounds, point=point))]
 

@@ -25,16 +25,19 @@ class Scoringutils(Format):
     known_by = "observed and predicted"
 
     def recognises(self, columns: TableColumns) -> bool:
+        # This format reads no bounds such as lower_80, so a table with some is left to inference.
         return self.can_read(columns) and not find_intervals(list(columns))
 
     def can_read(self, columns: TableColumns) -> bool:
         return _value_columns(columns) is not None
 
     def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
+        """Declare a long table's further keys, or that a binary forecast is a probability."""
         observed, predicted = _value_columns(columns) or _PAIRS[0]
         if labels := columns.existing(_LABELS):
             rest = [name for name in columns if name not in (observed, predicted)]
             return [ForecastDeclaration({"id": _id_columns(columns, rest, labels)})]
+        # As in scoringutils, observed labels with no column of categories mean a binary forecast.
         is_factor = columns.types[observed] == "boolean" or not columns.is_mostly_numeric(observed)
         layout_columns = [*names.MEMBERS, *names.CATEGORIES, *names.PROBABILITIES]
         is_binary = is_factor and not columns.existing(layout_columns)
@@ -46,18 +49,19 @@ def _value_columns(columns: TableColumns) -> tuple[str, str] | None:
     return next((pair for pair in _PAIRS if len(columns.existing(pair)) == 2), None)
 
 
-def _id_columns(columns: TableColumns, rest: list[str], labels: list[str]) -> tuple[str, ...]:
-    """Those of `rest` that have no known meaning, but are needed to tell the rows apart."""
-    if MODEL not in columns or any(columns.types[name] == "list" for name in rest):
+def _id_columns(columns: TableColumns, candidates: list[str], labels: list[str]) -> tuple[str, ...]:
+    """The `candidates` that have no known meaning, but are needed to tell the rows apart."""
+    # Without a model column, an unknown one may name the models. Lists cannot be keys.
+    if MODEL not in columns or any(columns.types[name] == "list" for name in candidates):
         return ()
     known = (MODEL, _SCALE, *labels, *names.MEMBERS, *names.VARIABLES, *names.DATE_PARTS)
-    distinct_rows = columns.count_distinct(rest)
+    distinct_rows = columns.count_distinct(candidates)
     return tuple(
         name
-        for name in rest
+        for name in candidates
         if name not in known and columns.types[name] != "time"
         if not any(test(name) for test in _NAME_TESTS)
-        if columns.count_distinct(other for other in rest if other != name) < distinct_rows
+        if columns.count_distinct(other for other in candidates if other != name) < distinct_rows
     )
 
 

@@ -50,6 +50,7 @@ class Verif(Format):
         return are_levels and all(_holds_probabilities(columns, n) for n in _numbered(columns, "p"))
 
     def can_read(self, columns: TableColumns) -> bool:
+        # Verif keeps members in columns, so a column of member labels rules it out.
         return bool(columns.existing(_TIMES)) and not columns.existing(_NEVER_IN_VERIF)
 
     def time_columns(self, columns: TableColumns) -> TimeColumns | None:
@@ -93,6 +94,7 @@ def _is_space_separated(columns: TableColumns) -> bool:
 
 
 def _holds_probabilities(columns: TableColumns, name: str) -> bool:
+    """Whether a column's first rows lie from 0 to 1, apart from missing values."""
     values = columns.head_key(name).values
     return not np.any(((values < 0) & (values != _MISSING)) | (values > 1))
 

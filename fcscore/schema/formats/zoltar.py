@@ -58,6 +58,7 @@ class Zoltar(_hubs.HubFormat):
             "id": tuple(columns.existing(["target", "scenario_id"])),
             "ignore": tuple(columns.existing(_UNREAD)),
         }
+        # Zoltar's exports have no valid time, so their issue time orders the cases.
         if "timezero" in columns and "target_end_date" not in columns:
             declared["time"] = ("timezero",)
         return [ForecastDeclaration(declared, kinds=_KINDS, selector=_selector_column(columns))]
@@ -89,6 +90,7 @@ class Zoltar(_hubs.HubFormat):
     def reshape_observations(
         self, obs: list[TableColumns], request: ObservationRequest
     ) -> list[TableColumns] | None:
+        """Add a column of targets to truth files that lack one, if the forecasts are a hub's."""
         is_hub = all(self.recognises(c) and "target_end_date" in c for c in request.forecasts[:1])
         are_truths = all("value" in c and "target" not in c and c.existing(_DATES) for c in obs)
         return _add_targets(obs, request) if is_hub and are_truths else None
@@ -111,7 +113,10 @@ def _quantity_words(path: str) -> tuple[str, ...]:
 def _add_targets(
     truths: list[TableColumns], request: ObservationRequest
 ) -> list[TableColumns] | None:
-    """Each file's rows, once for every target that they observe. None if that does not apply."""
+    """Each truth file's rows, once for every target that they observe.
+
+    None if `--obs-col` names another column, or if no target is like "1 wk ahead inc death".
+    """
     labels = _hubs.distinct_labels(request.forecasts, ["target"])
     targets = [target for (target,) in labels if target and request.keeps("target", target)]
     if request.declared.obs_col not in (None, "value") or not any(map(_TARGET.fullmatch, targets)):
@@ -122,6 +127,7 @@ def _add_targets(
         by_quantity[match["quantity"] if match else target].append(target)
     tables = []
     for columns in truths:
+        # A file whose name gives no quantity has no words, and so fits every quantity.
         words = set(_quantity_words(columns.table.path or ""))
         quantities = [quantity for quantity in by_quantity if words <= set(quantity.split())]
         if len(quantities) > 1:
@@ -145,7 +151,10 @@ def _add_targets(
 def _repeat_for_targets(
     columns: TableColumns, targets: list[str], request: ObservationRequest
 ) -> TableColumns:
-    """A truth file's rows once for each target, with a column `target`."""
+    """A truth file's rows once for each target, with a column `target`.
+
+    For a target that is a weekly total, daily values are summed over the week.
+    """
     time = columns.existing(_DATES)[0]
     keys = [n for n in columns if n not in (time, "value") and request.forecasts_have(n)]
     rows = _hubs.load_rows(columns, [time, *keys, *columns.existing(["as_of"])], "value")
@@ -171,7 +180,7 @@ def _weekly_totals(rows: Rows, time: str, values: Array, date_order: str | None)
     times = dates.per_row(time_format.parse(pa.array(dates.texts())))
     days = np.where(np.isnat(times), 0, times.view(np.int64) // _MICROSECONDS_PER_DAY)
     gaps = np.diff(np.unique(days))
-    if 2 * np.count_nonzero(gaps == 1) <= len(gaps):
+    if 2 * np.count_nonzero(gaps == 1) <= len(gaps):  # in a daily file, most gaps are one day
         return values
     other_keys = [key for name, key in rows.keys.items() if name != time]
     series, _ = factorize(*combine_keys(other_keys, len(rows)))
