@@ -156,6 +156,7 @@ class SchemaBuilder:
         taken |= {*declared.ignore, *self.spare}
         keys = {*declared.identity_columns, *names.COORDINATES}  # a weight may be a key too
         taken |= {n for n in declared.factor_columns if n not in keys and not names.is_lead(n)}
+        # A column of thresholds is a key only if an option also makes it one.
         taken |= set(declared.threshold_cols) - {*declared.identity_columns, *declared.by}
         return [name for name in self.columns if name not in taken]
 

@@ -96,6 +96,7 @@ def long_candidates(search: LayoutSearch, value: str | None = None) -> list[Layo
         values = probabilities = [value]
     else:
         values = [name for name in search.free_among(names.VALUES) if columns.types[name] != "list"]
+        # Columns of numbers come before those of text, but `value` always counts.
         values = [name for name in values if name == "value" or columns.is_numeric(name)] or values
         probabilities = search.free_among(names.PROBABILITIES) or values
 
@@ -134,6 +135,7 @@ def wide_candidates(search: LayoutSearch) -> list[Layout]:
         layout = quantile_levels.quantile_layout(columns, quantiles)
         medians = filter(quantile_levels.MEDIAN.fullmatch, free)
         median = [name for name in medians if columns.types[name] != "text"]
+        # A column named median supplies the level 0.5, if no quantile has it.
         if len(median) == 1 and 0.5 not in layout.at:
             layout = quantile_levels.quantile_layout(columns, quantiles + median)
         layouts.append(layout)
@@ -219,6 +221,7 @@ def _options_selecting(
     """The options that make this layout the only one of the candidates."""
     first = layout.values[0]
     other_labels = sorted({other.label for other in candidates if other.label} - {layout.label})
+    # Of several possible label columns, those that are not chosen become keys.
     if layout.label and other_labels:
         keys = ",".join(map(columns.title, other_labels))
         return {LABELLED_KINDS[layout.kind].label_option: columns.title(layout.label), "id": keys}
@@ -226,6 +229,7 @@ def _options_selecting(
         return {"prob_col": columns.title(first)}
     if layout.label or layout.kind == "point":
         return {"forecast_col": columns.title(first)}
+    # A glob for the columns: m1 gives m*. Bare numbers need [0-9]*, as * would match everything.
     pattern = re.sub(r"(0_)?[0-9.]+%?$", "*", first) if len(layout.values) > 1 else first
     return {LABELLED_KINDS[layout.kind].wide_option: "[0-9]*" if pattern == "*" else pattern}
 
@@ -269,6 +273,7 @@ def _remedies_for_plain_numbers(search: LayoutSearch) -> list[Remedy]:
     titles = [columns.title(name) for name in forecasts]
     if len(numbers) <= _MOST_CATEGORIES:  # each column costs a pass over the first rows
         row_sums = sum(columns.head_key(name).row_values() for name in forecasts)
+        # Probabilities add up to 1 or to 100%, but for rounding.
         if any(np.all(np.abs(row_sums / total - 1) <= 0.015) for total in (1, 100)):
             return [remedy("If they are the probabilities of categories", prob_col=titles)]
 

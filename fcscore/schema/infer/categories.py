@@ -60,7 +60,10 @@ class _SeenLabels:
     first_disorder: Location | None = None
 
     def add(self, rows: Rows, label_column: str, key_columns: list[str]) -> None:
-        """Take in the labels of some rows, whose cases the key columns tell apart."""
+        """Take in the labels of some rows, and note the first row that has one out of order.
+
+        The key columns tell the rows' cases apart. Without any, the order cannot be checked.
+        """
         label = rows.keys[label_column]
         texts = label.texts()
         for code in label.codes[np.sort(distinct_rows([label], len(rows)))].tolist():
@@ -68,9 +71,9 @@ class _SeenLabels:
         cases = group_rows([rows.keys[name] for name in key_columns], len(rows)).cases
         by_case = np.argsort(cases, kind="stable")
         ranks = label.per_row(np.array([self.ranks.get(text, -1) for text in texts]))[by_case]
-        falls_in_case = (np.diff(ranks) < 0) & (np.diff(cases[by_case]) == 0)
-        if key_columns and self.first_disorder is None and falls_in_case.any():
-            self.first_disorder = rows.locate(int(by_case[np.argmax(falls_in_case) + 1]))
+        is_out_of_order = (np.diff(ranks) < 0) & (np.diff(cases[by_case]) == 0)
+        if key_columns and self.first_disorder is None and is_out_of_order.any():
+            self.first_disorder = rows.locate(int(by_case[np.argmax(is_out_of_order) + 1]))
 
 
 def find_categories(
@@ -83,7 +86,7 @@ def find_categories(
     for builder in builders:
         for row_kind, layout in _labelled_layouts(builder.layout):
             has_categories |= layout.kind == "categories"
-            if layout.kind == "cdf" or not declared:
+            if layout.kind == "cdf" or not declared:  # a cdf's labels show whether they are names
                 _scan_labels(builder, row_kind, layout, seen)
     # Thresholds that are names, such as weeks, are the upper ends of categories.
     has_named_thresholds = any(
@@ -98,12 +101,13 @@ def find_categories(
     if declared:
         parts.append(((), (*declared, BEYOND_LAST) if has_named_thresholds else declared))
     else:
-        is_ordinal = any(score_name(measure) not in ("logs", "brier") for measure in measures)
+        order_matters = any(score_name(measure) not in ("logs", "brier") for measure in measures)
         for group, labels in seen.items():
             if has_named_thresholds or not group.is_cdf:
-                parts += _order_labels(group, labels, is_ordinal or group.is_cdf, diagnostics)
+                parts += _order_labels(group, labels, order_matters or group.is_cdf, diagnostics)
     all_labels = tuple(dict.fromkeys(label for _, labels in parts for label in labels))
     scale = CategoryScale(all_labels)
+    # Where groups of rows differ in their categories, the scale keeps each group's list.
     if len({labels for _, labels in parts}) > 1:
         scale = CategoryScale(_sort_if_natural(all_labels), parts=tuple(parts))
 
@@ -147,27 +151,34 @@ def _with_scale(layout: Layout, scale: CategoryScale, has_named_thresholds: bool
 def _scan_labels(
     builder: SchemaBuilder, row_kind: str | None, layout: Layout, seen: dict[_RowGroup, _SeenLabels]
 ) -> None:
-    """Add to `seen` the labels of a long layout, from all the rows of this kind."""
+    """Add to `seen` the labels of a long layout, from all the rows of this kind.
+
+    `row_kind` is the label that marks those rows, or None if the table has only one kind of row.
+    """
     label_column, (value_column,) = str(layout.label), layout.values
-    whole, where = builder.layout, builder.declared.where
-    by = builder.columns.existing([str(whole.selector), str(whole.target_key)]) if row_kind else []
+    outer, where = builder.layout, builder.declared.where
+    group_by = (
+        builder.columns.existing([str(outer.selector), str(outer.target_key)]) if row_kind else []
+    )
     for columns in builder.tables:
         keys = [name for name in columns if name not in (label_column, value_column)]
         keys = [name for name in keys if columns.types[name] != "float"]
-        for rows in columns.scan(dict.fromkeys([label_column, *keys, *by]), [value_column]):
+        for rows in columns.scan(dict.fromkeys([label_column, *keys, *group_by]), [value_column]):
             label = rows.keys[label_column]
             is_filled = ~(label.per_row(label.missing()) & np.isnan(rows.numbers[value_column]))
-            groups, first_rows = factorize(*combine_keys([rows.keys[n] for n in by], len(rows)))
+            groups, first_rows = factorize(
+                *combine_keys([rows.keys[n] for n in group_by], len(rows))
+            )
             for row in np.sort(first_rows).tolist():
-                texts = {name: rows.keys[name].text(row) for name in by}
+                texts = {name: rows.keys[name].text(row) for name in group_by}
                 is_kept = all(label_passes(where, name, text) for name, text in texts.items())
-                is_of_kind = not by or texts[by[0]] == row_kind
-                members = np.flatnonzero(is_filled & (groups == groups[row]))
-                if is_kept and is_of_kind and len(members):
+                is_of_kind = not group_by or texts[group_by[0]] == row_kind
+                in_group = np.flatnonzero(is_filled & (groups == groups[row]))
+                if is_kept and is_of_kind and len(in_group):
                     rule = tuple((name, (text,)) for name, text in texts.items())
                     group = _RowGroup(rule, layout.kind == "cdf")
                     labels = seen.setdefault(group, _SeenLabels(builder))
-                    labels.add(rows.take(members), label_column, keys)
+                    labels.add(rows.take(in_group), label_column, keys)
 
 
 def _order_labels(
@@ -179,6 +190,7 @@ def _order_labels(
     """
     builder, labels = seen.builder, tuple(seen.ranks)
     last = (BEYOND_LAST,) if group.is_cdf else ()
+    # A list applies if it is for this group's rows, and has at least one of their labels.
     listings = [
         listing
         for listing in (builder.format.categories(builder.columns) if builder.format else ())
@@ -215,6 +227,7 @@ def _check_order_of_rows(seen: _SeenLabels) -> list[Diagnostic]:
     if seen.first_disorder:
         problem, place = "the categories come in another order than before.", seen.first_disorder
         raise DataError(problem, *_order_remedies(labels), code="ambiguous-categories", at=place)
+    # Two labels are too few to suggest that the rows were sorted by name.
     if len(labels) <= 2 or labels != sorted(labels, key=str.casefold):
         return []
     problem = "the categories are taken in the order of the rows, which is alphabetical."

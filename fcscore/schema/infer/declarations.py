@@ -109,10 +109,15 @@ def _start_group(
     without_format = [ForecastDeclaration(recorded_time_options(metadata))]
 
     declarations = format.declare_forecasts(first) if format else without_format
-    intervals = _find_intervals(first, format, declarations, layers, inputs, bool(saved.format))
+    intervals = _find_intervals(
+        first, format, declarations, layers, inputs, is_format_named=bool(saved.format)
+    )
+    # A fallback format that the user did not name is dropped if it finds no forecast of its own.
     if not intervals and format and format.is_fallback and not saved.format:
         format, declarations = None, without_format
-        intervals = _find_intervals(first, format, declarations, layers, inputs, False)
+        intervals = _find_intervals(
+            first, format, declarations, layers, inputs, is_format_named=False
+        )
 
     common = declarations[0]
     if intervals:  # `split_by_model` makes a builder of each
@@ -153,6 +158,7 @@ def _find_intervals(
     if format and not common.interval:
         return []
     declared, _ = _merge_layers([(Provenance.FORMAT, common.declared), *layers], columns, inputs)
+    # --forecast-col only selects among the intervals. Other options put the forecast elsewhere.
     if _locates_forecast({**declared.declared(), "forecast_col": ()}, columns):
         return []
     free = side_by_side.unclaimed_columns(columns, declared)
@@ -188,6 +194,7 @@ def _merge_layers(
     origins: dict[str, Provenance] = {}
     for origin, layer in layers:
         values = {name: value for name, value in layer.items() if value not in (None, ())}
+        # --by belongs to no layer, but overrules as the user's other options do.
         by = inputs.folded().by if origin is Provenance.OPTION else ()
         merged = _without_overruled(merged, values, by, columns)
         origins = {name: origins[name] for name in merged}
@@ -231,8 +238,8 @@ def _with_grid_options(
 
     A grid's area weights are the case weights, unless `--weight` names others or is "none".
     """
-    settled = getattr(columns.table, "settled", {})
-    changes = {name: value for name, value in settled.items() if hasattr(declared, name)}
+    fixed_by_reader = getattr(columns.table, "settled", {})
+    changes = {name: value for name, value in fixed_by_reader.items() if hasattr(declared, name)}
     origins |= {name: Provenance.FORMAT for name in changes if name != "id" or not declared.id}
     if declared.weight is None and GRID_WEIGHT in columns:
         changes["weight"] = GRID_WEIGHT

@@ -186,7 +186,7 @@ class KeyReaders:
 
         `tables` are those that have the column, and `sources` the same tables by their source.
         """
-        if name == "unixtime":
+        if name == "unixtime":  # seconds since 1970
             return dict.fromkeys(sources, KeyReader(time=True, unix=True))
         if not tables or not self._may_be_time(name, tables):
             return None
@@ -234,8 +234,9 @@ class KeyReaders:
         )
         if any(columns.types[name] == "duration" for columns in tables):
             return replace(reader, duration_hours=self._hours_per_unit(name, tables))
-        if self._is_lead(name):
+        if self._is_lead(name):  # a lead is a number, so 01 and 1 are the same
             return reader
+        # Labels are compared as exact text only if some file has both 01 and 1.
         if name not in self.hints.exact_columns and not _starts_with_two_spellings(name, tables):
             return reader
         for columns in tables:
@@ -258,14 +259,15 @@ class KeyReaders:
         numbers = [columns for columns in tables if columns.types[name] in ("integer", "float")]
         unit = names.lead_unit(name)
         step = TimeStep(unit) if unit else self.declared[(numbers or durations)[0].source].lead_step
+        # Months have no fixed length. --lead-unit holds only for a lead, or to match plain numbers.
         if step and not step.is_monthly and (unit or numbers or self._is_lead(name)):
             return step.hours
         if not numbers:
             return 1.0
-        hours, counts = _nonzero_values(durations, name), _nonzero_values(numbers, name)
-        matches = {u: np.isclose(counts[:, None] * UNIT_HOURS[u], hours).sum() for u in UNIT_HOURS}
+        hours, values = _nonzero_values(durations, name), _nonzero_values(numbers, name)
+        matches = {u: np.isclose(values[:, None] * UNIT_HOURS[u], hours).sum() for u in UNIT_HOURS}
         best = [candidate for candidate in matches if matches[candidate] == max(matches.values())]
-        if len(best) > 1 and len(counts):
+        if len(best) > 1 and len(values):
             best.sort(key=lambda unit: unit not in ("hours", "days"))
             raise DataError(
                 f"{name} holds numbers of no known unit in one file, and durations in the other.",

@@ -92,6 +92,7 @@ def _drop_row_counters(
     """
     columns, layout, declared = builder.columns, builder.layout, builder.declared
     label = layout.label
+    # The test below needs one label column that has each label once in a case.
     if label is None or layout.choices or layout.outer_labels:
         return
     known = {*(builder.join or ()), *declared.identity_columns, *declared.by}
@@ -134,6 +135,7 @@ def _agree_on_identity(builders: Sequence[SchemaBuilder]) -> None:
     candidates = dict.fromkeys(name for builder in builders for name in builder.identity)
     common = set(candidates)
     for builder in builders:
+        # A column that is blank in one file's first rows still counts as a key that the file has.
         blank = (name for name, type_ in builder.columns.types.items() if type_ == "empty")
         common &= {*builder.identity, *blank}
     for builder in builders:
@@ -226,6 +228,7 @@ def _add_computed_keys(
         if not builder.holds_scores and name not in builder.identity:
             raise builder.missing_column_error(name, "over")
     has_row_per_case = not (builder.layout.is_long or over)
+    # The row number stands in where there is no other key, or where rows are paired by position.
     needs_row = not builder.identity or (is_by_position and builder.join)
     if has_row_per_case and needs_row and ROW not in builder.identity:
         builder.identity.append(ROW)
@@ -244,22 +247,24 @@ def component_keys(builders: Sequence[SchemaBuilder], readers: KeyReaders) -> tu
     derived_times = filter(None, (builder.times.derived for builder in builders))
     derived = {time.name for time in derived_times if time.is_dated}
     dates = [name for name in keys if name in derived or (name != ROW and readers.is_time(name))]
-    issues = {name for builder in builders for name in builder.times.issue}
-    issues |= set(filter(names.is_issue_time, dates))
-    valid = [n for n in keys if n in derived or any(n in b.times.valid for b in builders)]
-    valid = [n for n in valid if n not in issues] or [n for n in dates if n not in issues]
+    issue_keys = {name for builder in builders for name in builder.times.issue}
+    issue_keys |= set(filter(names.is_issue_time, dates))
+    valid_keys = [n for n in keys if n in derived or any(n in b.times.valid for b in builders)]
+    valid_keys = [n for n in valid_keys if n not in issue_keys] or [
+        n for n in dates if n not in issue_keys
+    ]
     leads = [n for n in keys if names.is_lead(n) or any(n == b.times.lead for b in builders)]
 
     within = list(over)
-    has_issue_time = issues or set(dates) - set(valid)
-    if has_issue_time and any(name in valid + leads for name in over):
-        within += valid + leads  # a case is the path from one time of issue
+    has_issue_time = issue_keys or set(dates) - set(valid_keys)
+    if has_issue_time and any(name in valid_keys + leads for name in over):
+        within += valid_keys + leads  # a case is the path from one time of issue
 
     is_determined: dict[str, bool] = {}
     first_of_each_source = {builder.columns.source: builder for builder in reversed(builders)}
     for builder in first_of_each_source.values():
         # Dates are excluded: a component may determine one in a day's file, but not in general.
-        excluded = {*within, *builder.declared.by, *builder.declared.time, *issues, *dates}
+        excluded = {*within, *builder.declared.by, *builder.declared.time, *issue_keys, *dates}
         if builder.is_set_by_option("id"):
             excluded.update(builder.declared.id)
         candidates = [name for name in builder.identity if name not in excluded]
@@ -284,7 +289,7 @@ def _are_determined_by(
     for name, batches in combinations.items():
         merged = concat_key_sets(batches)
         count = len(merged[name])
-        without = count_distinct((merged[key] for key in keys), count)
-        adds_nothing = count_distinct(merged.values(), count) == without
+        distinct_without_candidate = count_distinct((merged[key] for key in keys), count)
+        adds_nothing = count_distinct(merged.values(), count) == distinct_without_candidate
         is_determined[name] = merged[name].size > 1 and adds_nothing
     return is_determined

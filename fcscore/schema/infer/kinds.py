@@ -50,6 +50,7 @@ def score_name(measure: Measure) -> str:
 def _rank_kinds(measure: Measure, kinds: Mapping[str, Layout], over: Sequence[str]) -> list[str]:
     """The names of those of the kinds that a measure takes, the best first."""
     accepted = list(accepted_kinds(measure, over))
+    # The median suits the absolute error and the mean the squared error, so the other comes last.
     last_resort = {"ae": "mean", "se": "median"}.get(score_name(measure))
     usable = [name for name, layout in kinds.items() if layout.kind in accepted]
     return sorted(usable, key=lambda name: (name == last_resort, accepted.index(kinds[name].kind)))
@@ -59,11 +60,11 @@ def _choose_kinds(
     measures: Sequence[Measure], kinds: Mapping[str, Layout], over: Sequence[str]
 ) -> tuple[LayoutChoice, ...]:
     """The kinds that are the best for some measure, each with those measures."""
-    users: dict[str, set[str]] = defaultdict(set)
+    taken_by: dict[str, set[str]] = defaultdict(set)
     for measure in measures:
         if ranked := _rank_kinds(measure, kinds, over):
-            users[ranked[0]].add(measure.name)
-    return tuple(LayoutChoice(kinds[name], frozenset(users[name]), name) for name in users)
+            taken_by[ranked[0]].add(measure.name)
+    return tuple(LayoutChoice(kinds[name], frozenset(taken_by[name]), name) for name in taken_by)
 
 
 def find_row_kinds(
@@ -113,9 +114,13 @@ def _can_score(measure: Measure, kind: str) -> bool:
 def drop_cdf_rows(
     builders: Sequence[SchemaBuilder], present: set[str], measures: Sequence[Measure]
 ) -> None:
-    """Leave out cdf rows where they are every score's last resort and a model has a better kind."""
+    """Leave out cdf rows where they are every score's last resort and a model has a better kind.
+
+    `present` are the kinds of row that any model has.
+    """
     for measure in measures:
         univariate = [kind for kind in measure.kinds if kind != "multivariate"]
+        # Kinds are listed best first. A measure with no per-case columns is no score.
         if "cdf" in univariate[:-1] or not measure.columns:
             return
     taken = {kind for measure in measures for kind in measure.kinds}
@@ -129,7 +134,10 @@ def drop_cdf_rows(
 def listed_kinds_layout(
     builder: SchemaBuilder, present: Collection[str], measures: Sequence[Measure]
 ) -> Layout:
-    """The layout of a table whose format lists its kinds. `present` are the kinds of its rows."""
+    """The layout of a table whose format lists its kinds. `present` are the kinds of its rows.
+
+    Also notes in the builder that the layout came from the format.
+    """
     builder.layout_origin = Provenance.FORMAT
     declaration, over = builder.declaration, builder.declared.over
     kinds, title = declaration.kinds, builder.format.title if builder.format else ""
@@ -161,19 +169,21 @@ def mixed_families_layout(builder: SchemaBuilder, measures: Sequence[Measure]) -
     if over:
         families = _only_ensemble_family(builder)
     all_layouts = [layout for layouts in families.values() for layout in layouts]
-    users: dict[tuple[str, Layout], set[str]] = {}
+    taken_by: dict[tuple[str, Layout], set[str]] = {}
     for measure in measures:
         ranks = {layout: _suitability(measure, layout.kind, over) for layout in all_layouts}
         # Where the settings suit no family, the measure takes them all, and will say what it lacks.
         best_rank = min(*ranks.values(), _UNSUITED)
         for family, layouts in families.items():
             layout = min(layouts, key=ranks.__getitem__)
-            names = users.setdefault((family, layout), set())
+            names = taken_by.setdefault((family, layout), set())
             if ranks[layout] == best_rank:
                 names.add(measure.name)
-    users = users or {(family, layouts[0]): set() for family, layouts in families.items()}
+    # With no measures, each family takes its first layout.
+    taken_by = taken_by or {(family, layouts[0]): set() for family, layouts in families.items()}
     choices = tuple(
-        LayoutChoice(layout, frozenset(names), family) for (family, layout), names in users.items()
+        LayoutChoice(layout, frozenset(names), family)
+        for (family, layout), names in taken_by.items()
     )
     first, title = choices[0].layout, builder.format.title if builder.format else ""
     return Layout(SEVERAL, first.values, first.label, choices=choices, selector=FAMILY, name=title)
@@ -213,7 +223,10 @@ def interval_layout(
     measures: Sequence[Measure],
     diagnostics: list[Diagnostic],
 ) -> Layout:
-    """The layout of a point with bounds, of which each measure takes the point or the quantiles."""
+    """The layout of a point with bounds, of which each measure takes the point or the quantiles.
+
+    Also sets the builder's coverage and the layout's origin, and adds doubts about unused bounds.
+    """
     over = builder.declared.over
     coverage = requested_coverage(builder, measures) if interval.bounds else None
     builder.declare(coverage=coverage)
@@ -261,6 +274,7 @@ def _check_one_coverage(builder: SchemaBuilder, interval: IntervalColumns) -> No
         if name in explained or not columns.is_numeric(name):
             continue
         values = columns.head_key(name).values
+        # Coverages are a few distinct fractions or percentages.
         if 1 < len(values) <= _MOST_COVERAGES and max(values) < 100:
             title, bounds = columns.title(name), columns.format_names(interval.bounds)
             condition = Placeholder(f"{title}=VALUE")
@@ -280,6 +294,7 @@ def _report_unknown_coverage(
     It is an error if there is no point, or if a named format shows that the bounds are meant.
     """
     columns = builder.columns
+    # Only calibrate and the measures that have per-case columns would use the bounds.
     affected = [m.name for m in measures if m.columns or m.name == "calibrate"]
     problem = f"{columns.format_names(interval.bounds)} do not say how much they cover"
     remedies = [remedy("Give their coverage, such as 0.8 for 80%", coverage=NUMBER)]

@@ -89,6 +89,7 @@ def _find_layout(search: LayoutSearch, families: FamilyOptions) -> Layout | None
         return _loss_layout(search)
     if layout := probability_layout(search, families):
         return layout
+    # With a family, --member-col names a mixture's components and not an ensemble's members.
     is_long_mixture = builder.declared.member_col and families.family_of(builder.model)
     if not is_long_mixture and (declared := _declared_layout(search, coverage)):
         layout, declared_by = declared
@@ -115,7 +116,7 @@ def _layout_from_names(search: LayoutSearch, incomplete: MissingParametersError 
     builder, columns = search.builder, search.columns
     layouts = candidates.long_candidates(search) or candidates.wide_candidates(search)
     if incomplete:
-        taken = incomplete.bound_columns
+        taken = incomplete.found_columns
         has_other = any(taken.isdisjoint(layout.number_columns()) for layout in layouts)
         if has_other or (not taken and columns.existing(names.OBSERVATIONS)):
             incomplete = None
@@ -129,6 +130,7 @@ def _layout_from_names(search: LayoutSearch, incomplete: MissingParametersError 
     chosen = candidates.only_candidate(search, suitable or layouts)
     if not _has_documented_names(chosen, columns):
         builder.layout_origin = Provenance.GUESS
+    # The columns of a forecast that was not chosen must not become keys.
     for other in layouts:
         if _has_documented_names(other, columns):
             builder.spare |= other.columns() - chosen.columns()
@@ -136,7 +138,7 @@ def _layout_from_names(search: LayoutSearch, incomplete: MissingParametersError 
 
 
 def _has_documented_names(layout: Layout, columns: TableColumns) -> bool:
-    """Whether the names leave no doubt of a layout. Only those of a wide ensemble can."""
+    """Whether the names leave no doubt of a layout. Only a wide ensemble can be in doubt."""
     members = layout.values
     if layout.is_long or layout.kind != "ensemble":
         return True
@@ -151,6 +153,7 @@ def _has_documented_names(layout: Layout, columns: TableColumns) -> bool:
     if len(sampled) < 4 or not sampled[0].isdigit():
         return True
     values = np.array([columns.head_key(name).row_values() for name in sampled])
+    # Fewer than three rows may all rise by chance.
     return values.shape[1] < 3 or bool((np.diff(values, axis=0) < 0).any())
 
 
@@ -230,6 +233,7 @@ def _check_forecast_options_used(builders: Sequence[SchemaBuilder]) -> None:
             users = [builder for builder in builders if getattr(builder.declared, name) == value]
             patterns = [value] if isinstance(value, str) else [v.split("=")[0] for v in value]
             is_read = any(b.layout.columns() & set(b.columns.matching(patterns)) for b in users)
+            # After --lead-cols has split a table, each builder reads one column, perhaps renamed.
             is_split = any(b.columns.table is not b.columns.base_table for b in users)
             if not (is_read or (name == "lead_cols" and is_split)):
                 raise users[0].missing_column_error(",".join(patterns), name)
@@ -267,6 +271,7 @@ def _declared_layout(search: LayoutSearch, coverage: float | None) -> tuple[Layo
     for kind, (label_option, wide_option, _) in LABELLED_KINDS.items():
         if labels := builder.declared_columns(label_option):
             value = value or _find_value_column(search, labels[0], kind)
+            # Several columns, such as chain and draw, may together label a member.
             layout = candidates.long_layout(search, kind, labels[-1], value)
             return replace(layout, outer_labels=labels[:-1]), label_option
         if wide_option and (wide := _listed_columns_layout(search, kind, value, coverage)):
@@ -358,7 +363,7 @@ def _wide_quantiles(
     intervals = list(find_intervals([name for name in quantiles if name not in levels]).values())
     if len(intervals) == 1 and (bounded := intervals[0].layouts(coverage).get("quantiles")):
         levels = dict(zip(bounded.values, bounded.at, strict=True)) | levels
-        if intervals[0].bounds:
+        if intervals[0].bounds:  # these took their levels from the coverage, so the schema keeps it
             search.builder.declare(coverage=coverage)
     return quantile_levels.quantile_layout(search.columns, quantiles, levels)
 

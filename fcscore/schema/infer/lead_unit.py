@@ -48,8 +48,9 @@ def infer_lead_steps(
     lead, obs_times = keys[lead_name], observed.tokens[observed.tokens != NULL_TOKEN]
     is_ahead = np.abs(lead.values - valid.start) > 0  # the lead that adds nothing shows no unit
     leads = lead.values[is_ahead]
-    if not len(leads) or not len(obs_times):
+    if not len(leads) or not len(obs_times):  # nothing can tell the units apart
         return [_HOURS]
+    # Under --match every short unit lands in some period. By day, multiples of 6 count as hours.
     if valid.period == "month" or (valid.period == "day" and np.any(leads % 6)):
         problem = option("match", valid.period) + f" suits any short unit of {lead_title}."
         by_period = remedy(f"If it counts {valid.period}s", lead_unit=f"{valid.period}s")
@@ -82,6 +83,7 @@ def infer_lead_steps(
 def _candidate_steps(leads: Array, obs_gap: float) -> list[TimeStep]:
     """Every unit, shortest first. Leads of 1, 2, 3 may also count the observations' own steps."""
     steps = {TimeStep(unit) for unit in STEP_UNITS}
+    # A gap of a month or more has no fixed length in hours.
     if obs_gap < 24 * 28 and not np.any(leads % 1) and np.gcd.reduce(leads.astype(np.int64)) == 1:
         steps.add(TimeStep.from_hours(obs_gap))
     return sorted(steps, key=lambda step: step.hours)
@@ -90,15 +92,20 @@ def _candidate_steps(leads: Array, obs_gap: float) -> list[TimeStep]:
 def _rank_steps(
     counts: dict[TimeStep, _LeadCounts], leads: Array, issue_times: Key, obs_gap: float
 ) -> _StepRanking:
-    """Choose among the steps. One fits if every lead within the observations' span matches."""
+    """Choose among the steps. One fits if every lead within the observations' span matches.
+
+    `obs_gap` is the shortest time between observations, in hours.
+    """
     fitting = [step for step, count in counts.items() if 0 < count.matched == count.in_span]
     if counts[_HOURS].matched:
         # Weather models count 6, 12, 18, or on past a day, in hours, however often one observes.
         if not np.any(leads % 3) or (_HOURS in fitting and leads.max() >= 24):
             shorter = [step for step in fitting if step.hours < 1]
             return _StepRanking(_HOURS, shorter, TimeStep("minutes") in shorter and obs_gap < 1)
+        # Hours stay a candidate even if only some leads match.
         if _HOURS not in fitting:
             fitting.append(_HOURS)
+    # A whole unit, such as days, is preferred to a multiple, such as 6 hours.
     plain_units = [step for step in fitting if step.count == 1]
     best = max(plain_units or fitting or [_HOURS], key=lambda step: counts[step].matched)
 
@@ -110,8 +117,8 @@ def _rank_steps(
         if step == best or step.hours > longest:
             continue
         matches_as_many = counts[step].matched >= counts[best].matched
-        is_natural = step.count == 1 and step.hours <= shortest_gap_hours(issue_times)
-        if matches_as_many or (is_natural and step == _HOURS):
+        is_unit_within_issue_gap = step.count == 1 and step.hours <= shortest_gap_hours(issue_times)
+        if matches_as_many or (is_unit_within_issue_gap and step == _HOURS):
             alternatives.append(step)
-            is_tied |= is_natural
+            is_tied |= is_unit_within_issue_gap
     return _StepRanking(best, alternatives, is_tied)

@@ -51,6 +51,7 @@ def infer_calendar(columns: Sequence[Array]) -> str:
         return calendars.STANDARD
     affected = [column for column in columns if calendars.are_model_only(column).any()]
     is_unbroken = any(_is_unbroken(column, calendar) for column in affected)
+    # Several such days are stronger evidence than one.
     if len(_distinct_days(model_only, calendar)) > 1:
         # 29ths alone, in months of which none is seen to end, could be of either calendar.
         could_be_360_day = calendars.exist_in_calendar(times, "360_day").all()

@@ -89,7 +89,7 @@ def _unlike_period_ends(
 ) -> Iterator[Diagnostic]:
     """Doubt a join of a time that is named as a period's end to one named as its start."""
     columns, valid = builder.columns, builder.times.valid
-    if builder.declared.shift is not None or builder.declared.match:
+    if builder.declared.shift is not None or builder.declared.match:  # the user has aligned them
         return
     for forecast_end, obs_end, shift in (("end", "start", "-1h"), ("start", "end", "1h")):
         forecast_words, obs_words = _PERIOD_WORDS[forecast_end], _PERIOD_WORDS[obs_end]

@@ -55,4 +55,5 @@ def could_be_members(quantiles: list[str]) -> bool:
     count = len(quantiles)
     numbers = [number for run in runs_by_stem(quantiles).values() for number in run.values()]
     counts_up = numbers in (list(range(count)), list(range(1, count + 1)))
+    # From 99 columns on they are percentiles, and a name such as q0.1 gives a level.
     return counts_up and 1 < count < 99 and not any("." in name for name in quantiles)

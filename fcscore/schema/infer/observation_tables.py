@@ -58,7 +58,7 @@ def add_blank_columns(
         title = missing.complete_tables[0].title(missing.name)
         for original in missing.tables:
             columns = filled[id(original)]
-            if isinstance(columns.table, BundledTable):
+            if isinstance(columns.table, BundledTable):  # the column is added file by file
                 raise Replan(ReplanHints(separate_files=True))
             if missing.name not in columns:
                 table = PartitionedTable(columns.table, {title: ""}, ())

@@ -38,7 +38,7 @@ def find_inline_observation(builder: SchemaBuilder, is_required: bool) -> None:
             builder.obs = None  # the names of outcomes, which stored scores have no use for
     elif builder.layout.kind == "ensemble" and len(floats := _unexplained_floats(builder)) == 1:
         (name,) = floats
-        # As rain is beside rainfc.1 and rainfc.2.
+        # It is only a guess, unless the members are named after it, as rainfc.1 is after rain.
         is_stem = all(member.startswith(name) for member in builder.layout.number_columns())
         builder.obs = name if is_required or is_stem else None
         builder.obs_origin = Provenance.NAME if is_stem else Provenance.GUESS
@@ -162,6 +162,7 @@ class ObservationBuilder:
             problem = f"The layouts name different observations, {listed(choices)}."
             remedies = [remedy(obs_col=name) for name in choices]
             raise UsageError(problem, *remedies, code="ambiguous-observation")
+        # The format's column of category names overrules even --obs-col.
         if declaration.column and (by_name or not declared.obs_col):
             column, origin = declaration.column, Provenance.FORMAT
         else:
@@ -208,12 +209,13 @@ class ObservationBuilder:
         if obs_time:
             return obs_time
 
-        declared = forecasts.declared_columns("valid_time")
-        if not declared and forecasts.declared_columns("lead"):
-            declared = forecasts.declared_columns("issue_time")
-        declared = tuple(n if n in obs else forecasts.original_name(n) for n in declared)
-        if declared and self._has_same_time(declared, forecasts):
-            return declared
+        forecast_time = forecasts.declared_columns("valid_time")
+        # A declared issue time shows the time's columns too, since adding a lead keeps their form.
+        if not forecast_time and forecasts.declared_columns("lead"):
+            forecast_time = forecasts.declared_columns("issue_time")
+        forecast_time = tuple(n if n in obs else forecasts.original_name(n) for n in forecast_time)
+        if forecast_time and self._has_same_time(forecast_time, forecasts):
+            return forecast_time
 
         # Beside a plain date, a snapshot_date is not the time, unless the forecasts have it too.
         plain = [name for name in self.time_candidates if name in names.PLAIN_TIMES]
@@ -222,10 +224,11 @@ class ObservationBuilder:
             return (dates[0], *self._hour_of(dates[0], forecasts)) if len(dates) == 1 else ()
 
         others = [name for name in obs if name != self.column]
-        if not declared:
+        if not forecast_time:
             # If the forecasts have a year, a month and a day too, those are joined as plain keys.
             are_shared = all(name in forecasts.columns for name in names.YEAR_MONTH_DAY)
             return () if are_shared else date_parts(obs, others)
+        # The forecasts declare a time and there is no date here, so it must be in plain numbers.
         numbers = list(filter(obs.is_numeric, others))
         if "year" in numbers:
             return tuple(name for name in names.DATE_PARTS if name in numbers)
@@ -237,8 +240,10 @@ class ObservationBuilder:
         if not all(name in self.columns for name in parts) or parts[0] == self.column:
             return False
         candidates = self.time_candidates
+        # A likelier date here comes first, unless --key names the forecasts' column.
         if candidates and parts[0] not in (*candidates, *forecasts.declared.key_pairs):
             return False
+        # A date alone is not the whole time if the observations also have its hour.
         return len(parts) > 1 or not self._hour_of(parts[0], forecasts)
 
     def _hour_of(self, date: str, forecasts: SchemaBuilder) -> TimeParts:
@@ -256,7 +261,7 @@ class ObservationBuilder:
     def has_time_of_day(self, parts: TimeParts) -> bool:
         """Whether the time that these columns make is finer than a date."""
         starts_with_date = self.readers.is_time(parts[0])
-        if len(parts) > 1:
+        if len(parts) > 1:  # an hour follows a date, or a year, a month and a day
             return starts_with_date or len(parts) > len(names.YEAR_MONTH_DAY)
         return starts_with_date and self.readers.has_clock(self.tables, parts[0])
 

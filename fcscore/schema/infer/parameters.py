@@ -39,9 +39,9 @@ ParameterColumns = dict[str, tuple[str, ...]]
 
 
 class MissingParametersError(DataError):
-    """A table lacks some of a family's parameters. `bound_columns` hold those that it has."""
+    """A table lacks some of a family's parameters. `found_columns` hold those that it has."""
 
-    bound_columns: set[str]
+    found_columns: set[str]
 
 
 @dataclass
@@ -150,6 +150,7 @@ def parameter_layout(
         if any(model in options.by_model for model in models):
             return _layout_by_row(builder, free, options, MODEL, component)
     family = options.family_of(builder.model)
+    # Components with a scale s imply a mixture: of t distributions with a df, else of normals.
     if family is None and component and "s" in free:
         family = "mixt" if "df" in free or "df" in options.parameters else "mixnorm"
     if family is None:
@@ -228,8 +229,11 @@ def _scan_filled_columns(
 def _bind(
     family: Family, columns: TableColumns, free: list[str], options: FamilyOptions
 ) -> ParameterBinding:
-    """Where each of a family's parameters comes from: an option, or else a column of its name."""
-    bound: ParameterColumns = {}
+    """Where each of a family's parameters comes from: an option, or else a column of its name.
+
+    Also notes in `options` which of them were used, and a doubt for each column that they overrule.
+    """
+    columns_of: ParameterColumns = {}
     constants: dict[str, float] = {}
     used = set()
     for name, value in options.parameters.items():
@@ -239,27 +243,27 @@ def _bind(
         if not isinstance(value, str):
             constants[parameter] = value
         elif value in columns:
-            bound[parameter] = (value,)
+            columns_of[parameter] = (value,)
         elif family.mixture and (by_component := _matching_components(columns, value)):
-            bound[parameter] = by_component
+            columns_of[parameter] = by_component
         else:
             continue
         used.add(name)
 
-    taken = {name for names in bound.values() for name in names}
+    taken = {name for names in columns_of.values() for name in names}
     free = [name for name in free if name not in taken]
     for parameter, names in _columns_named_as_parameters(family, columns, free).items():
         if parameter in constants:
             options.doubts += _overruled_column_doubts(columns, names[0], constants[parameter])
-        elif parameter not in bound:
-            bound[parameter] = (_only_column(names, parameter, columns),)
+        elif parameter not in columns_of:
+            columns_of[parameter] = (_only_column(names, parameter, columns),)
     if family.mixture:
-        if "m" not in bound:
-            bound = _numbered_components(columns, free) | bound
-        _check_components(columns, bound, constants)
-    _check_complete(family, columns, bound, constants)
+        if "m" not in columns_of:  # the means are not in one column, so look for m1, m2 and so on
+            columns_of = _numbered_components(columns, free) | columns_of
+        _check_components(columns, columns_of, constants)
+    _check_complete(family, columns, columns_of, constants)
     options.used_parameters |= used
-    return ParameterBinding(family.name, tuple(bound.items()), tuple(constants.items()))
+    return ParameterBinding(family.name, tuple(columns_of.items()), tuple(constants.items()))
 
 
 def _matching_components(columns: TableColumns, patterns: str) -> tuple[str, ...]:
@@ -281,7 +285,8 @@ def _columns_named_as_parameters(
 
 
 def _only_column(names: list[str], parameter: str, columns: TableColumns) -> str:
-    """The one of these columns that holds a parameter. A location of whole numbers gives way."""
+    """The one of these columns that holds a parameter. Several are an error."""
+    # Beside another candidate, a location of whole numbers is taken as a station's number.
     if len(names) > 1 and "location" in names and columns.types["location"] != "float":
         names = [name for name in names if name != "location"]
     if len(names) > 1:
@@ -318,10 +323,10 @@ def _numbered_components(columns: TableColumns, free: list[str]) -> ParameterCol
 
 
 def _check_components(
-    columns: TableColumns, bound: ParameterColumns, constants: Mapping[str, float]
+    columns: TableColumns, columns_of: ParameterColumns, constants: Mapping[str, float]
 ) -> None:
     """Refuse a mixture unless m, s and w come from equally many columns."""
-    if len({len(bound[name]) for name in COMPONENT_PARAMETERS if name in bound}) > 1:
+    if len({len(columns_of[name]) for name in COMPONENT_PARAMETERS if name in columns_of}) > 1:
         problem = option("param") + " must give m, s and w the same number of columns."
         raise UsageError(problem, code="invalid-option", at=columns.location)
     for name in constants:
@@ -330,25 +335,28 @@ def _check_components(
 
 
 def _check_complete(
-    family: Family, columns: TableColumns, bound: ParameterColumns, constants: Mapping[str, float]
+    family: Family,
+    columns: TableColumns,
+    columns_of: ParameterColumns,
+    constants: Mapping[str, float],
 ) -> None:
     """Raise `MissingParametersError` unless these parameters define a member of the family."""
     dummy_values = {
         name: np.ones((1, 1) if family.mixture and name in COMPONENT_PARAMETERS else 1)
-        for name in [*bound, *constants]
+        for name in [*columns_of, *constants]
     }
     try:
         family.complete(dummy_values)
-        if not dummy_values:
+        if not dummy_values:  # defaults alone are no forecast
             raise UsageError(f"{family.name} needs {family.signature()}.", code="missing-column")
     except UsageError as refusal:
-        taken = {name for names in bound.values() for name in names}
+        taken = {name for names in columns_of.values() for name in names}
         required = [p.name for p in family.parameters if p.default is None]
         missing = [name for name in required if name not in dummy_values]
         remedies = _missing_parameter_remedies(columns, missing, taken)
         problem, file = refusal.diagnostic.problem, columns.location
         error = MissingParametersError(problem, *remedies, code="missing-column", at=file)
-        error.bound_columns = taken
+        error.found_columns = taken
         raise error from None
 
 

@@ -51,6 +51,7 @@ def infer_schema(
         diagnostics += getattr(columns.table, "diagnostics", ())
 
     # 1. Take in what options, saved layouts and formats declare.
+    # Each table needs the keys that a verdict keeps apart, though its variable may have no level.
     if split := inputs.split:
         forecasts = observation_tables.add_blank_columns(forecasts, lambda gap: gap.name in split)
     builders = start_builders(forecasts, inputs)
@@ -64,7 +65,7 @@ def infer_schema(
 
     # 3. Bring the observations into shape, and give the same thing one name in every table.
     by_name = bool(scale and scale.by_name)
-    if by_name:
+    if by_name:  # a format may keep the names of categories apart from the numbers
         obs_tables = observation_tables.open_tables(
             obs, builders, inputs, opener, needs_observations, by_name=True
         )
@@ -73,6 +74,7 @@ def infer_schema(
     obs_tables = observation_tables.reshape(obs_tables, builders, measures, scale, [*key_renames])
     renaming.rename_observation_keys(obs_tables, key_renames)
     declaration = observation_tables.format_declaration(obs_tables, builders)
+    # A format's own pairs of names hold only if the user gave no pairs and no --obs-time.
     if not key_renames and not any(builder.declared.obs_time for builder in builders):
         renames = {old: new for old, new in declaration.renames.items() if old in obs_tables[0]}
         renaming.rename_observation_keys(obs_tables, renames)
@@ -125,7 +127,10 @@ def _build_schema(
     readers: KeyReaders,
     needs_case_times: bool,
 ) -> Schema:
-    """The finished builders as a schema, with the types of the keys and the time axis."""
+    """The finished builders as a schema, with the types of the keys and the time axis.
+
+    `within` are the keys that vary inside a multivariate case.
+    """
     derived = {b.times.derived.name: b.times.derived for b in builders if b.times.derived}
     all_keys = {name for builder in builders for name in (*builder.identity, *within)} - {ROW}
     dated = {name for name, time in derived.items() if time.is_dated}

@@ -104,6 +104,7 @@ def _wide_histogram(search: LayoutSearch, bins: list[str]) -> Layout:
         edges.reverse()
     if not all(low < high for low, high in pairwise(edges)):
         raise invalid_option("bin_edges", "must rise, or else fall, in the order of the columns.")
+    # Only the inner edges are given, so the first and last bins are open.
     if len(edges) == len(bins) - 1 and np.isfinite(edges).all():
         edges = [-np.inf, *edges, np.inf]
     if len(edges) != len(bins) + 1:
@@ -132,6 +133,7 @@ def _wide_categories(search: LayoutSearch, probabilities: list[str]) -> Layout:
         builder.declare(categories=sort_if_numeric(tuple(labels)))
         is_from_glob = not set(probabilities) <= set(builder.declared.prob_col)
         is_alphabetical = len(labels) > 2 and labels == sorted(labels, key=fold_name)
+        # The user did not choose this order, and a sort by name may have made it.
         if is_from_glob and is_alphabetical and not CategoryScale(tuple(labels)).is_numeric:
             problem = "the categories are taken in the order of the columns, which is alphabetical."
             search.diagnostics.append(order_doubt(problem, labels, columns.location))

@@ -106,6 +106,7 @@ def _check_lead_units_agree(leads: list[tuple[SchemaBuilder, str]]) -> None:
             step = TimeStep(unit) if unit else builder.declared.lead_step
             hours_per_unit.add(step.hours if step else None)
     undeclared = {name for builder, name in leads if not builder.declared_columns("lead")}
+    # None is an unknown unit, which is accepted if --lead names all but one of the leads.
     if len(hours_per_unit - {None}) > 1 or (None in hours_per_unit and len(undeclared) > 1):
         titles = [builder.columns.title(name) for builder, name in leads]
         files = list(dict.fromkeys(builder.location for builder, _ in leads))

@@ -128,6 +128,7 @@ def _key_role(builder: SchemaBuilder, name: str, readers: KeyReaders) -> RoleAnd
         return Role.ISSUE, Provenance.NAME
     if name == times.lead:
         return Role.LEAD, Provenance.NAME
+    # If a lead is added to an issue time that lacks this hour, the hour is no part of that time.
     if names.is_issue_hour(name) and not (times.derived and times.derived.lead):
         return Role.ISSUE, Provenance.NAME
     if name in times.valid:
@@ -207,6 +208,7 @@ def _may_be_within_days(builder: SchemaBuilder) -> bool:
 
 
 def _is_grid(columns: TableColumns) -> bool:
+    """Whether a table is a `GridTable`, the only kind that has the attribute `settled`."""
     return hasattr(columns.table, "settled")
 
 
@@ -221,6 +223,7 @@ def first_time_has_zone(columns: TableColumns, name: str) -> bool:
     """Whether the first time in a column names its zone."""
     labels = columns.first_rows(name)
     labels = getattr(labels, "dictionary", labels).drop_null()
+    # Unix time is in UTC by definition.
     return name == "unixtime" or bool(has_time_zone(labels[:1]).any())
 
 

@@ -67,17 +67,17 @@ def has_other_forecast(
     declared: InputOptions,
 ) -> bool:
     """Whether the table has a forecast under documented names, beside the intervals or in them."""
-    bounded = {name for each in intervals if len(each.columns) > 1 for name in each.columns}
-    rest = [name for name in free if name not in bounded]
+    in_intervals = {name for each in intervals if len(each.columns) > 1 for name in each.columns}
+    rest = [name for name in free if name not in in_intervals]
     if _LONG_TABLE_LABELS.intersection(rest):
         return True
-    if columns.matching(declared.forecast_col):
+    if columns.matching(declared.forecast_col):  # the user has chosen among the points
         return False
     numbers = list(filter(columns.is_numeric, rest))
     runs = [list(run) for run in numbered.runs_by_stem(numbers).values() if len(run) > 1]
     # A run of any stem is an ensemble if it is all there is. MLP, MLP1, MLP2 are repeated models.
-    is_one_run = not bounded and any(len(run) == len(numbers) for run in runs)
-    are_scores = not bounded and bool(numbers) and SCORE_COLUMNS.issuperset(numbers)
+    is_one_run = not in_intervals and any(len(run) == len(numbers) for run in runs)
+    are_scores = not in_intervals and bool(numbers) and SCORE_COLUMNS.issuperset(numbers)
     return (
         any(name in (*names.VALUES, *names.PROBABILITIES) for name in rest)
         or any(map(numbered.named_as_members, runs))
@@ -140,8 +140,8 @@ def _select_models(
         interval = model.interval or IntervalColumns()
         centre = interval.point or interval.mean
         outside = [name for name in named if name not in interval.columns]
-        is_bare = not (model.model or centre or 0.5 in interval.levels.values())
-        if is_bare and len(models) == len(outside) == 1:
+        has_only_bounds = not (model.model or centre or 0.5 in interval.levels.values())
+        if has_only_bounds and len(models) == len(outside) == 1:
             # Bounds with no stem and no point of their own belong to the one named point.
             return [replace(model, interval=replace(interval, point=outside[0]))]
         named_bounds = sum(name in named for name in interval.bound_columns)
@@ -228,7 +228,7 @@ def _models_in_columns(builder: SchemaBuilder) -> list[ForecastDeclaration]:
             code="option-conflict",
             at=columns.location,
         )
-    if leads or builder.declaration.selector:
+    if leads or builder.declaration.selector:  # the columns are leads, or the format reads them
         return []
     return [_point_model(builder.declaration, columns, name) for name in losses or points]
 
@@ -265,7 +265,10 @@ def _check_no_model_column(builder: SchemaBuilder) -> None:
 
 
 def _ignoring_unselected_models(builder: SchemaBuilder, selected: set[str]) -> SchemaBuilder:
-    """A copy of the builder that ignores the columns of the models that were not selected."""
+    """A copy of the builder that ignores the columns of the models that were not selected.
+
+    `selected` are the columns of the others. A lone column of integers stays, as it may be a key.
+    """
     columns, declared = builder.columns, builder.declared
     free = set(unclaimed_columns(columns, declared)) - selected
     ignore = list(declared.ignore)
@@ -302,20 +305,28 @@ def _builder_for_model(
 
 
 def _builder_without(
-    whole: SchemaBuilder, others: set[str], model: str | None, lead: tuple[str, str] | None = None
+    whole: SchemaBuilder,
+    other_columns: set[str],
+    model: str | None,
+    lead_name_and_value: tuple[str, str] | None = None,
 ) -> SchemaBuilder:
     """A copy of the builder that hides the columns of the other models or leads.
 
     Those that an option such as `--by` needs stay visible, and are ignored otherwise.
+    `model` renames the copy's model, and `lead_name_and_value` adds a constant column of the lead.
     """
     declared = whole.declared
-    needed = others.intersection(declared.requested_columns)
+    needed = other_columns.intersection(declared.requested_columns)
     return replace(
         whole,
-        tables=[view_of(columns, model, others - needed, lead) for columns in whole.tables],
+        tables=[
+            view_of(columns, model, other_columns - needed, lead_name_and_value)
+            for columns in whole.tables
+        ],
         declared=replace(declared, ignore=(*declared.ignore, *sorted(needed))),
+        # Later steps add to these two, so no copy may share them with another.
         origins=dict(whole.origins),
-        spare=set(),
+        spare=set(),  # starts empty, without the format's spare columns
     )
 
 
@@ -336,7 +347,9 @@ def split_by_lead(whole: SchemaBuilder) -> Iterator[SchemaBuilder]:
             code="option-conflict",
         )
     for name, value in _leads_from_names(columns, lead_columns).items():
-        builder = _builder_without(whole, set(lead_columns) - {name}, None, (lead, value))
+        builder = _builder_without(
+            whole, set(lead_columns) - {name}, model=None, lead_name_and_value=(lead, value)
+        )
         if lead in whole.declared.over:  # the parts of one case must be read alike
             builder.rename(name, _VALUE_AT_LEAD)
             name = _VALUE_AT_LEAD
@@ -364,6 +377,7 @@ def _leads_from_names(columns: TableColumns, headers: list[str]) -> dict[str, st
         raise columns.error(option("lead_cols") + problem, advice, code="ambiguous-forecast")
     have_equal_counts = len(set(map(len, numbers))) == 1
     by_position = list(zip(*numbers, strict=True)) if have_equal_counts else []
+    # If no number differs, as when there is one column, the last is the lead.
     varying = [values for values in by_position if len(set(values)) > 1] or by_position[-1:]
     if len(varying) != 1 or len(set(varying[0])) < len(headers):
         raise columns.error(

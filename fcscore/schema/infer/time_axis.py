@@ -34,6 +34,7 @@ def find_time_axes(
     dates: list[TimeParts] = [(name,) for name in shared if name in time_keys]
     counters = _numeric_axes([name for name in shared if name in numeric_keys])
     issue = first.declared_columns("issue_time")
+    # With no other time, a declared issue time orders the cases, whatever it holds.
     if not (dates or counters) and issue and set(issue) <= set(shared):
         counters = [issue]
     labels = [n for n in shared if n not in time_keys and not any(n in axis for axis in counters)]
@@ -47,6 +48,8 @@ def find_time_axes(
         )
 
     axes = [axis for axis in dates if axis[0] in joined or not describes_a_label(axis)] or counters
+    # Best is the time of the join, then a named valid time, then one that is no issue time, and
+    # then one that varies or is named as a time.
     preferences: list[Callable[[TimeParts], bool]] = [
         lambda axis: axis[0] in joined,
         lambda axis: names.is_valid_time(axis[0]),
@@ -133,6 +136,7 @@ def _is_attribute_of(builder: SchemaBuilder, axis: TimeParts, label: str) -> boo
     columns = builder.columns
     if not all(name in columns for name in (*axis, label)) or _varies_within(builder, axis, label):
         return False
+    # A label recurs if it has three rows for each value, on average.
     recurs = 3 * columns.count_distinct([label]) <= len(columns.head_key(label))
     return recurs and columns.count_distinct(axis) > 1
 
@@ -145,6 +149,7 @@ def find_case_times(
     A time that the table does not determine is left unset.
     """
     columns, declared, times = builder.columns, builder.declared, builder.times
+    # Where neither a join nor the names gave the times, the format may know their columns.
     if builder.format and builder.join is None and not (times.issue or times.valid):
         defined = builder.format.time_columns(columns)
         times = replace(defined, step=declared.lead_step or defined.step) if defined else times
@@ -163,8 +168,10 @@ def find_case_times(
         part = (valid.name, INSTANT if valid.is_dated else COUNT)
         valid = DerivedTime(VALID_TIME, (part,), zone=valid.zone, calendar=valid.calendar)
     issue = from_keys(times.issue, is_dated=bool(valid and valid.is_dated))
+    # A lead can be added to a date only if its unit is known, but to a plain count always.
     if valid is None and issue and times.lead and (times.step or not issue.is_dated):
         valid = replace(issue, lead=times.lead, step=times.step, start=declared.lead_start or 0)
+    # A date and a plain count cannot be compared.
     if issue and valid and issue.is_dated != valid.is_dated:
         issue = None
     return CaseTimes(valid, issue)
@@ -183,6 +190,7 @@ def _valid_time_keys(
         parts = dates
     else:
         parts = axes[0] if len(axes) == 1 and set(axes[0]) <= set(keys) else ()
+    # A plain date is completed by a key that holds its hour.
     if len(dates) == 1 and parts == dates and not readers.has_clock(builder.tables, dates[0]):
         hours = hour_columns(columns, columns.existing(keys), names.is_valid_hour, readers)
         return (*dates, *hours[:1])

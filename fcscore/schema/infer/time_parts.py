@@ -84,6 +84,7 @@ def time_from_parts(
         units.append(unit)
     if units[0] == "years":
         years = columns.head_key(first)
+        # A number outside 1000 to 3000 is unlikely to be a year.
         if not np.all((np.abs(years.values - 2000) < 1000) | years.missing()):
             raise columns.error(
                 f"{columns.title(first)} is to be a time, but holds {quoted(years.text(0))}.",

@@ -36,6 +36,7 @@ def find_times_without_join(builder: SchemaBuilder, readers: KeyReaders) -> None
     other_times = readers.time_columns(columns, others, declared)
     name = _requested_time_name(builder)
     derived = None
+    # Compute it if it is in parts, is wanted under another name, or is only an issue plus a lead.
     if len(times.valid) > 1 or (times.valid and name != names.VALID_TIME):
         derived = time_from_parts(name, columns, times.valid, readers, declared.timezone)
     elif issue and times.lead and times.step and not (times.valid or other_times):
@@ -63,6 +64,7 @@ def find_times_and_join(builder: SchemaBuilder, obs: ObservationBuilder) -> None
     declared, readers = builder.declared, obs.readers
     times, obs_parts = _times_by_name(builder, readers), obs.time_parts(builder)
     parts, adds_lead = _find_valid_time_source(builder, times, obs, obs_parts)
+    # An hour joins the date only if the observations have times of day to match it.
     if parts and obs.has_time_of_day(obs_parts):
         parts = _with_hour(builder, parts, "issue_time" if adds_lead else "valid_time", readers)
     if len(obs_parts) > len(parts) == 1 and not (adds_lead or declared.obs_time):
@@ -72,8 +74,9 @@ def find_times_and_join(builder: SchemaBuilder, obs: ObservationBuilder) -> None
     builder.times = replace(times, issue=parts) if adds_lead else replace(times, valid=parts)
 
     if parts:
-        is_moved = declared.shift_step or (obs.declared.match and readers.is_time(parts[0]))
-        if adds_lead or is_moved or parts != obs_parts:
+        # It is computed unless it has the observations' columns, with no --shift or --match.
+        is_adjusted = declared.shift_step or (obs.declared.match and readers.is_time(parts[0]))
+        if adds_lead or is_adjusted or parts != obs_parts:
             _derive_valid_time(builder, adds_lead, obs, obs_parts)
 
     # The join is on the valid time and on every other shared column, unless --key lists them all.
@@ -97,6 +100,7 @@ def _times_by_name(builder: SchemaBuilder, readers: KeyReaders) -> TimeColumns:
 
     issue = issue or _if_only_one(filter(names.is_issue_time, dates))
     valid = valid or _if_only_one(filter(names.is_valid_time, dates))
+    # A row with a column for each lead has many valid times, so its one date is the issue time.
     if declared.lead_cols and not (issue or valid):
         issue = _if_only_one(dates)
     leads = leads or _if_only_one(filter(names.is_lead, free))
@@ -105,6 +109,7 @@ def _times_by_name(builder: SchemaBuilder, readers: KeyReaders) -> TimeColumns:
 
     (lead,) = leads
     step, step_origin = declared.lead_step, builder.origins.get("lead_unit", Provenance.GUESS)
+    # A unit that the lead's type or name states overrules --lead-unit.
     if (hours := readers.any_reader(lead).duration_hours) is not None:
         step, step_origin = TimeStep.from_hours(hours), Provenance.NAME
     elif unit := names.lead_unit(lead):
@@ -157,9 +162,11 @@ def _find_valid_time_source(
 
     if declared_valid:
         return _ValidTimeSource(declared_valid)
+    # --key asks to join on this column as it is.
     if is_shared and obs_time in declared.key_pairs:
         return _ValidTimeSource(shared_parts)
     is_issue_declared = builder.declared_columns("issue_time") or declared.lead_cols
+    # A time that both tables have stays the valid time, unless it is the declared issue time.
     if can_add_lead and is_issue_declared and (not is_shared or obs_time in times.issue):
         return _ValidTimeSource(times.issue, adds_lead=True)
 
@@ -169,8 +176,9 @@ def _find_valid_time_source(
         may_replace = is_vague and times.lead not in obs.columns and not declared.lists_all_keys
         return _ValidTimeSource(times.valid if times.valid and may_replace else shared_parts)
     if times.valid:
-        is_shut_out = declared.lists_all_keys and not can_add_lead  # by a --key that omits it
-        return _ValidTimeSource(() if is_shut_out else times.valid)
+        # A --key that lists all keys omits this time, unless an issue plus a lead also gives it.
+        is_omitted = declared.lists_all_keys and not can_add_lead
+        return _ValidTimeSource(() if is_omitted else times.valid)
     if can_add_lead:
         return _ValidTimeSource(times.issue, adds_lead=True)
     return _source_from_other_dates(builder, times, obs, obs_time)
@@ -179,32 +187,41 @@ def _find_valid_time_source(
 def _source_from_other_dates(
     builder: SchemaBuilder, times: TimeColumns, obs: ObservationBuilder, obs_time: str
 ) -> _ValidTimeSource:
-    """The valid time of forecasts that neither name one nor share the observations' time."""
+    """The valid time of forecasts that neither name one nor share the observations' time.
+
+    `obs_time` is the first column of that time. Several ways to add a lead are an error.
+    """
     columns, declared, others = builder.columns, builder.declared, builder.other_columns()
     dates = obs.readers.time_columns(columns, others, declared)
-    if not declared.lists_all_keys:
+    if not declared.lists_all_keys:  # else the user has named every key, and none is guessed
+        # The forecasts' year, month and day make a date to match the observations' date. If the
+        # observations have those three too, they are joined as plain keys instead.
         obs_has_date_parts = all(name in obs.columns for name in names.YEAR_MONTH_DAY)
         if not dates and not obs_has_date_parts and obs.readers.is_time(obs_time):
             return _ValidTimeSource(date_parts(columns, others))
+        # The observations' time is a year, or parts that start with one, so they share no date
+        # column. The forecasts' only date matches it, unless that is when they were issued.
         if len(dates) == 1 and obs_time == "year" and not times.issue:
             return _ValidTimeSource(tuple(filter(names.is_time, dates)))
 
-    issues = list(filter(names.is_issue_time, dates))
-    if not issues and names.is_valid_time(obs_time):
-        issues = dates
-    lead = times.lead if times.lead not in obs.columns else None
-    if lead and len(issues) == 1:
-        return _ValidTimeSource(tuple(issues), adds_lead=True)
+    issued = list(filter(names.is_issue_time, dates))
+    # The observations name a valid time and the forecasts do not, so their dates may be of issue.
+    if not issued and names.is_valid_time(obs_time):
+        issued = dates
+    lead = times.lead if times.lead not in obs.columns else None  # else it is a key of the join
+    if lead and len(issued) == 1:
+        return _ValidTimeSource(tuple(issued), adds_lead=True)
     leads = [name for name in others if names.is_lead(name) and name not in obs.columns]
+    # A declared lead may have any name.
     if lead and not leads:
         leads = [lead]
-    if not (issues and leads):
+    if not (issued and leads):
         return _ValidTimeSource()
-    issues, leads = [*map(columns.title, issues)], [*map(columns.title, leads)]
+    issued, leads = [*map(columns.title, issued)], [*map(columns.title, leads)]
     raise columns.error(
-        f"the observations' {obs.columns.title(obs_time)} could be made of {listed(issues, 'or')} "
+        f"the observations' {obs.columns.title(obs_time)} could be made of {listed(issued, 'or')} "
         f"plus {listed(leads, 'or')}.",
-        *(remedy(issue_time=issue, lead=name) for issue in issues for name in leads),
+        *(remedy(issue_time=issue, lead=name) for issue in issued for name in leads),
         code="ambiguous-time",
     )
 
