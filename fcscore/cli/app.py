@@ -77,14 +77,15 @@ def _callback(name: str, command: Command) -> Callable[..., None]:
 
 def _argument_parameter(argument: Argument) -> Parameter:
     """The parameter from which Typer builds a positional argument."""
-    shown = typer.Argument(metavar=argument.metavar, help=argument.help, show_default=False)
+    declaration = typer.Argument(metavar=argument.metavar, help=argument.help, show_default=False)
+    # Only an argument of the type `str | None` may be left out.
     default = None if argument.type == str | None else Parameter.empty
-    return _parameter(argument.name, Annotated[argument.type, shown], default)
+    return _parameter(argument.name, Annotated[argument.type, declaration], default)
 
 
 def _option_parameter(option: Option, hidden: bool) -> Parameter:
     """The parameter from which Typer builds an option. Its declared default is applied later."""
-    shown = typer.Option(
+    declaration = typer.Option(
         *option.spellings,
         help=option.help_with_default,
         metavar=option.metavar or "|".join(option.choices) or None,
@@ -93,9 +94,9 @@ def _option_parameter(option: Option, hidden: bool) -> Parameter:
         hidden=hidden,
     )
     if not option.takes_value:
-        return _parameter(option.name, Annotated[bool, shown], False)
-    kind: Any = list[str] if option.repeat else option.type.on_command_line
-    return _parameter(option.name, Annotated[kind | None, shown], None)
+        return _parameter(option.name, Annotated[bool, declaration], default=False)
+    value_type: Any = list[str] if option.repeat else option.type.on_command_line
+    return _parameter(option.name, Annotated[value_type | None, declaration], default=None)
 
 
 def _parameter(name: str, annotation: Any, default: Any) -> Parameter:
@@ -122,8 +123,12 @@ class _Subcommand(_BareFlags, TyperCommand):
     """A command that keeps its words as typed, and notes the options that were overridden."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Parse as Typer does, with a better message for surplus arguments."""
+        """Parse as Typer does, with a better message for surplus arguments.
+
+        It leaves the words as typed, and the overridden options, in `ctx.meta`.
+        """
         words = ctx.meta[_WORDS] = list(args)  # parsing uses `args` up
+        # So that Typer returns the surplus arguments, and does not refuse them itself.
         ctx.allow_extra_args = True
         try:
             if surplus := super().parse_args(ctx, args):

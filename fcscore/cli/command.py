@@ -89,7 +89,7 @@ class Command:
         """
         given = {name: values[name] for name in self.options if _was_given(values[name])}
         if OutputKeywords in self.groups and given.get("output") == "-":
-            del given["output"]
+            del given["output"]  # `-o -` means standard output, which is the default
         output = given.get("output") if OutputKeywords in self.groups else None
         quiet, verbose = given.pop("quiet", False), given.pop("verbose", False)
         console = Console(self._renderer(words), output, quiet, verbose)
@@ -114,7 +114,7 @@ class Command:
 
     @contextmanager
     def _glob_hint(self, values: Mapping[str, Any], console: Console) -> Iterator[None]:
-        """Add to an error that the shell may have expanded a glob into just enough arguments."""
+        """Add a doubt to an error in the block, if the paths look like one unquoted glob."""
         try:
             yield
         except (DataError, UsageError) as error:
@@ -145,7 +145,7 @@ def _exit_status(console: Console) -> Iterator[None]:
     except BrokenPipeError:
         raise typer.Exit(PIPE_CLOSED) from None
     except Exception as caught:
-        stopping.raise_if_stopped()
+        stopping.raise_if_stopped()  # after a signal, report that and not the error
         if console.verbose:
             with suppress(OSError):
                 traceback.print_exc()

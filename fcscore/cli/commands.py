@@ -116,6 +116,7 @@ def calibrate(console: Console, forecasts: str, obs: str | None, options: Parsed
     from fcscore.cli.views import draw_calibration
 
     result = run_calibrate(forecasts, obs, options)
+    # The summary is too wide for a terminal, so it is drawn in sections.
     if options["table"] == "summary" and console.format == "table":
         console.save(result.table)
         draw_calibration(console, result.table, result.histogram)
@@ -193,10 +194,10 @@ def fit(console: Console, train: str, obs: str | None, options: ParsedOptions) -
     from fcscore.api.fit import run_fit
 
     table = run_fit(train, obs, options).table
-    details = {"family", "se_method", "se_df"}
+    hidden_columns = {"family", "se_method", "se_df"}
     if all(table["converged"].to_pylist()):
-        details.add("converged")
-    console.result(table, [name for name in table.column_names if name not in details])
+        hidden_columns.add("converged")
+    console.result(table, [name for name in table.column_names if name not in hidden_columns])
 
 
 @command(_FIT, [FITTED_MODEL, ENSEMBLE], keywords.PredictKeywords, OutputKeywords)
@@ -208,6 +209,7 @@ def predict(console: Console, model: str, ensemble: str, options: ParsedOptions)
     from fcscore.api.predict import run_predict
 
     table = run_predict(model, ensemble, options).table
+    # The forecasts go to the file, so a terminal shows only their count.
     if console.output and console.format == "table":
         console.save(table)
         console.write([f"Wrote {len(table):,} forecasts to {console.output}."])

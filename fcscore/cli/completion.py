@@ -48,6 +48,7 @@ def completion_script(shell: str, commands: Mapping[str, Command]) -> str:
         problem = f"The shell is {quoted(shell)}, but must be {listed(writers, 'or')}."
         raise UsageError(problem, code="invalid-option")
     words = {name: " ".join(values) for name, values in option_words().items()}
+    # "shell" and "name" are the arguments of `completion` and `families`.
     words |= {"format": " ".join(FORMATS), "shell": " ".join(writers), "name": words["family"]}
     completions: _Completions = defaultdict(list)
     for name, command in commands.items():
@@ -61,10 +62,11 @@ def _completions_of(name: str, command: Command, words: Mapping[str, str]) -> It
     """A command's arguments and visible options. `words` has the values that registries list."""
     for argument in command.arguments:
         values = words.get(argument.name, "")
-        yield _Completion((), "", True, values, files=not values)
+        yield _Completion(flags=(), help="", takes_value=True, words=values, files=not values)
     for option in command.options.values():
         if option.name in command.hidden:
             continue
+        # A key such as "fit score" has the values for one command, and so comes first.
         values = words.get(f"{name} {option.name}") or " ".join(option.choices)
         first_sentence = re.split(r"(?<=[a-z])[.;] ", option.help)[0].rstrip(".")
         yield _Completion(
@@ -75,7 +77,7 @@ def _completions_of(name: str, command: Command, words: Mapping[str, str]) -> It
             files=bool(re.search("FILE|PATH|ADDRESS", option.metavar)),
             comma_list=option.name in _COMMA_LISTS,
         )
-    yield _Completion(("-h", "--help"), "Show the options", False)
+    yield _Completion(("-h", "--help"), "Show the options", takes_value=False)
 
 
 _BASH = r"""_fcscore() {
@@ -175,9 +177,9 @@ def _fish(titles: _Titles, completions: _Completions) -> Iterator[str]:
         parts = [f"complete -c fcscore -n '__fcscore_in {' '.join(names)}'"]
         parts += [f"-l {f[2:]}" if f.startswith("--") else f"-s {f[1:]}" for f in item.flags]
         if item.flags and item.takes_value:
-            parts.append("-r")
+            parts.append("-r")  # requires a value
         if not item.files:
-            parts.append("-f")
+            parts.append("-f")  # offers no files
         if item.words:
             listing = f'(__fish_complete_list , "string split \\" \\" \\"{item.words}\\"")'
             parts.append(f"-a {_fish_quote(listing if item.comma_list else item.words)}")

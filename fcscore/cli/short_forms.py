@@ -44,9 +44,10 @@ class ShortForm(NamedTuple):
 
     def hidden_options(self) -> set[str]:
         """The options to leave out of `--help`: the rare ones, and those that have no effect."""
-        special = set(options_of(shared.SettingKeywords)).union(*_OPTIONS_OF_KIND.values())
+        score_specific = set(options_of(shared.SettingKeywords)).union(*_OPTIONS_OF_KIND.values())
+        # `--scale` divides any score.
         used = {"scale", *self.settings}.union(*(_OPTIONS_OF_KIND[kind] for kind in self.kinds))
-        return (special - used) | _RARE
+        return (score_specific - used) | _RARE
 
 
 # The registry is not asked, because --help must not load NumPy. A test holds the two together.

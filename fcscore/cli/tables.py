@@ -44,15 +44,17 @@ def rich_tables(table: pa.Table, width: int) -> Iterator[Table]:
     """
     columns = [_column(name, table[name]) for name in table.column_names]
     if any(column.is_prose for column in columns):
-        yield _part(columns, None)  # words can wrap
+        yield _part(columns, width=None)  # words can wrap
         return
-    results = (i for i, f in enumerate(table.schema) if pa.types.is_floating(f.type))
-    labels = table.column_names.index("n") if "n" in table.column_names else next(results, 1)
-    part = columns[: labels + 1]
-    for column in columns[labels + 1 :]:
+    float_positions = (i for i, f in enumerate(table.schema) if pa.types.is_floating(f.type))
+    label_count = (
+        table.column_names.index("n") if "n" in table.column_names else next(float_positions, 1)
+    )
+    part = columns[: label_count + 1]
+    for column in columns[label_count + 1 :]:
         if _width([*part, column]) > width:
             yield _part(part, _width(part))
-            part = columns[:labels]
+            part = columns[:label_count]
         part.append(column)
     yield _part(part, _width(part))
 
@@ -60,7 +62,7 @@ def rich_tables(table: pa.Table, width: int) -> Iterator[Table]:
 def _column(name: str, values: pa.ChunkedArray) -> _TextColumn:
     """A column as text, with its floats rounded."""
     if pa.types.is_floating(values.type):
-        return _TextColumn(printable(name), format_numbers(values.to_pylist()), True)
+        return _TextColumn(printable(name), format_numbers(values.to_pylist()), numeric=True)
     cells = [printable(text or "") for text in as_text(values.combine_chunks()).to_pylist()]
     return _TextColumn(printable(name), cells, pa.types.is_integer(values.type))
 
@@ -88,10 +90,10 @@ def _part(columns: Sequence[_TextColumn], width: int | None) -> Table:
 
 def format_numbers(numbers: Sequence[float | None]) -> list[str]:
     """The numbers to about four digits, with their decimal points in line where they can be."""
-    sizes = [abs(x) for x in numbers if x and math.isfinite(x)]
+    magnitudes = [abs(x) for x in numbers if x and math.isfinite(x)]
     decimals = 0
-    if any(size != int(size) for size in sizes):
-        exponent = int(f"{max(sizes):e}".partition("e")[2])
+    if any(magnitude != int(magnitude) for magnitude in magnitudes):
+        exponent = int(f"{max(magnitudes):e}".partition("e")[2])
         decimals = min(5, max(0, 3 - exponent))
 
     def formatted(x: float | None) -> str:

@@ -51,9 +51,9 @@ class Console:
         self._chosen_format: str | None = None
         self._started = time.monotonic()
         self._bar: Any = None
-        self._messages: set[str] = set()  # that were shown or withheld
-        self._warned: Counter[str] = Counter()  # the warnings that were shown, by code
-        self._withheld = 0
+        self._seen_messages: set[str] = set()  # that were shown or withheld
+        self._shown_counts: Counter[str] = Counter()  # the warnings that were shown, by code
+        self._withheld_count = 0
 
     def choose_format(self, name: str | None) -> None:
         """Take the value of `--format`."""
@@ -70,7 +70,7 @@ class Console:
 
     @property
     def format(self) -> str | None:
-        """The format of standard output. None if the result goes to a file and nobody watches."""
+        """The format of standard output. None if `-o` is given and it is not a terminal."""
         if self._chosen_format:
             return self._chosen_format
         if _is_terminal(sys.stdout):
@@ -80,14 +80,14 @@ class Console:
     def result(
         self, table: pa.Table, shown: Sequence[str] | None = None, sentences: Iterable[str] = ()
     ) -> None:
-        """Write a command's table. People get only the `shown` columns, and the sentences."""
+        """Write a command's table. The format "table" has the `shown` columns and the sentences."""
         self.save(table)
         if self.format == "table":
             self.draw(table.select(shown) if shown else table)
             self.write(sentences)
 
     def save(self, table: pa.Table) -> None:
-        """Write a table to the file and in the machine format that were asked for."""
+        """Write a table to any `-o` file, and to standard output unless its format is "table"."""
         from fcscore.io.tables.writers import write_file, write_text
 
         self.end_progress()
@@ -122,9 +122,9 @@ class Console:
 
     def say(self, label: str, message: str) -> None:
         """Write a message to standard error, unless it has been written before."""
-        if message in self._messages or sys.stderr is None:
+        if message in self._seen_messages or sys.stderr is None:
             return
-        self._messages.add(message)
+        self._seen_messages.add(message)
         self.end_progress()
         message = "\n".join(map(printable, message.split("\n")))
         with suppress(OSError):
@@ -141,27 +141,29 @@ class Console:
         if self.quiet or warning.code in self.allowed:
             return
         message = warning.message(self.renderer)
-        if message in self._messages:
+        if message in self._seen_messages:
             return
         too_many = (
-            self._warned[warning.code] >= _MAX_WARNINGS_PER_CODE
-            or self._warned.total() >= _MAX_WARNINGS
+            self._shown_counts[warning.code] >= _MAX_WARNINGS_PER_CODE
+            or self._shown_counts.total() >= _MAX_WARNINGS
         )
         if too_many and not self.verbose:
-            self._messages.add(message)
-            self._withheld += 1
+            self._seen_messages.add(message)
+            self._withheld_count += 1
         else:
-            self._warned[warning.code] += 1
+            self._shown_counts[warning.code] += 1
             self.say("warning", message)
 
     def has_warned(self, code: str) -> bool:
         """Whether a warning with this code has been shown."""
-        return code in self._warned
+        return code in self._shown_counts
 
     def end_warnings(self) -> None:
         """Say how many warnings were not shown, if any."""
-        if self._withheld:
-            self.say("warning", f"{self._withheld:,} more left out. Pass -v to see every warning.")
+        if self._withheld_count:
+            self.say(
+                "warning", f"{self._withheld_count:,} more left out. Pass -v to see every warning."
+            )
 
     def progress(self, share: float) -> None:
         """Show that this share of the work is done, once the work has taken long enough."""

@@ -25,7 +25,10 @@ def shown_columns(result: CompareResult) -> list[str]:
 
 
 def describe(result: CompareResult) -> Iterator[str]:
-    """A verdict on each row, or one on all if they are many, and on a gate with a margin."""
+    """A verdict on each row, or one on all if they are many, with what the test could detect.
+
+    A last sentence says so if a gate with a margin passes.
+    """
     rows, alpha, power = result.table.to_pylist(), result.options.inference.alpha, _power(result)
     if len(rows) <= _MAX_SENTENCES:
         for row in rows:
@@ -49,10 +52,12 @@ def describe_failed_gate(result: CompareResult) -> str:
         sizes = f"difference {row['diff']:.3g}, margin {row['margin']:.3g}"
         evidence = f"{sizes}, {_format_p('p', row['p_margin'])}"
     else:
+        # A row that could not be tested has the reason in `method`.
         evidence = row["method"] if row[gate.p_column] is None else _p_of(row)
     subject = _group_prefix(row, result.by) + row["model_a"]
     finding = gate.finding(row["model_b"], passed=False)
     sentences = [f"{subject} is {finding} in {row['score']} ({evidence})."]
+    # This gate also fails for lack of data, so say what the test could have detected.
     if gate.name == "not-better":
         power = _power(result)
         sentences.append(power.describe_margin(row) if gate.margin else power.describe_row(row))
@@ -91,6 +96,7 @@ def _describe_row(row: Row, alpha: float) -> str:
     ahead, behind = (b, a) if row["mean_b"] < row["mean_a"] else (a, b)
     low, high = sorted([row["mean_a"], row["mean_b"]])
     gap = f"{abs(row['diff']):.3g}"
+    # There is no skill where a percentage means nothing, as for a score that can be negative.
     if row["skill"] is not None:
         gap = f"{100 * abs(row['diff']) / high:.3g}% ({low:.4g} against {high:.4g})"
     evidence = f"{_p_of(row)}, {row['method']}"

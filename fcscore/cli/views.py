@@ -88,6 +88,7 @@ def _histogram_lines(histogram: pa.Table, keys: list[str]) -> list[str]:
     lines = []
     for name, shares in shares_by_name.items():
         full_height = max(*shares, 2 / len(shares))  # a flat histogram is half as high
+        # In eighths of the full height, rounded up so that a small share still shows.
         bars = "".join(_BARS[math.ceil(8 * share / full_height - 0.25)] for share in shares)
         if len(bars) <= _MAX_BINS:
             lines.append(f"{bars}  {name}")
@@ -104,10 +105,10 @@ def check_lines(sentences: Sequence[str], table: pa.Table) -> list[str]:
     for title, section in groupby(table.to_pylist(), heading):
         lines.append(title)
         for topic, rows in groupby(section, lambda row: row["topic"]):
-            margin = _TOPICS.get(topic, topic)
+            topic_label = _TOPICS.get(topic, topic)
             for fact in _check_facts(topic, list(rows)):
-                lines.append(f"  {margin:<9} {fact}")
-                margin = ""
+                lines.append(f"  {topic_label:<9} {fact}")
+                topic_label = ""
         lines.append("")
     return lines[:-1]
 

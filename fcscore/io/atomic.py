@@ -58,7 +58,7 @@ def atomic_write(path: StrPath) -> Iterator[BinaryIO]:
         with writing as file:
             yield file
     except BrokenPipeError:
-        raise  # the reader has left, which is for the command to judge
+        raise  # the pipe was closed, for which the command has its own exit status
     except OSError as error:
         problem = f"The file cannot be written: {error.strerror or error}."
         raise SystemFailure(problem, code="write-failed", at=path) from error

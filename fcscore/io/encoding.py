@@ -114,8 +114,10 @@ def detect_encoding(start: bytes, requested: str | None) -> str | None:
     for zeros, letters, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2 and letters.count(0) < len(letters) / 10:
             return name
+    # In these encodings even a line end has a zero byte, so this file is in another.
     if declared and declared.startswith(("utf-16", "utf-32")) and b"\0" not in start:
         return None
+    # Text beyond ASCII is hardly ever valid UTF-8 by chance.
     if declared and declared != "utf-8" and not start.isascii():
         with suppress(UnicodeDecodeError):
             codecs.getincrementaldecoder("utf-8")().decode(start)

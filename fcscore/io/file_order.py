@@ -54,6 +54,7 @@ def file_arrivals(files: Sequence[tuple[str | None, str]]) -> list[FileArrival]:
     burst_at: dict[int, int] = {}
     burst = previous_time = 0
     for time, size in sorted(time_and_size.values()):
+        # A burst ends at a pause that is longer than writing this file could take.
         if time - previous_time > _BURST_GAP_NS + _WRITE_NS_PER_BYTE * size:
             burst += 1
         burst_at.setdefault(time, burst)
@@ -65,7 +66,10 @@ def file_arrivals(files: Sequence[tuple[str | None, str]]) -> list[FileArrival]:
             sort_name = re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), _absolute_stem(path))
             arrivals.append(FileArrival(burst_at[time], time, sort_name, path, name))
         else:
-            arrivals.append(FileArrival(burst + 1 + index, 0, "", None, name))
+            # A data frame or standard input is newer than every file.
+            arrivals.append(
+                FileArrival(burst + 1 + index, time=0, sort_name="", path=None, name=name)
+            )
     return arrivals
 
 
@@ -102,6 +106,7 @@ class VersionOrder:
 
 def version_order(a: FileArrival, b: FileArrival) -> VersionOrder:
     """Which of two files is the newer: by their times, or within a burst by their names."""
+    # A data frame or standard input has a burst of its own, after all files.
     if a.path is None or b.path is None:
         return VersionOrder(a.burst > b.burst, certain=True)
     paths = [_absolute_stem(a.path), _absolute_stem(b.path)]

@@ -76,9 +76,18 @@ def find_expanded_globs(forecasts: Any, obs: Any) -> list[ExpandedGlob]:
     globs = []
     if _is_existing_path(obs):
         for paths, pattern in _globbed_groups([obs, *index_of]):
+            # `--obs` takes a glob's first path. The rest must be dated, or leave another model.
             if paths[0] == obs and (is_dated_series(paths) or len(paths) <= len(forecasts)):
                 indices = tuple(index_of.pop(path) for path in paths[1:])
-                globs.append(ExpandedGlob("observations", paths, pattern, True, indices))
+                globs.append(
+                    ExpandedGlob(
+                        "observations",
+                        paths,
+                        pattern,
+                        evident_from_names=True,
+                        source_indices=indices,
+                    )
+                )
     for paths, pattern in _globbed_groups(list(index_of)):
         indices = tuple(index_of[path] for path in paths)
         globs.append(ExpandedGlob("models", paths, pattern, is_dated_series(paths), indices))
@@ -90,6 +99,7 @@ def _pair_as_glob(forecasts: str, obs: Any) -> list[ExpandedGlob]:
     pair = (forecasts, obs)
     if not (all(map(_is_existing_path, pair)) and (pattern := _glob_for(pair))):
         return []
+    # A name such as obs.csv is meant as the observations, unless only numbers tell the two apart.
     if _OBS_WORD.search(os.path.basename(obs)) and not _is_numbered_series(pair):
         return []
     folder, prefix = os.path.split(_common_prefix(pair))
@@ -104,6 +114,7 @@ def surplus_paths_remedy(words: Sequence[str]) -> Remedy:
     in_order = sorted(groups, key=lambda paths: words.index(paths[0]))
     if in_order:
         first = in_order[0]
+        # Do not suggest a glob that would take in the observations too.
         if _is_numbered_series(first) or not any(map(_OBS_WORD.search, first[1:])):
             return _quote_remedy(*(groups[paths] for paths in in_order[:2]))
     return remedy(
@@ -144,6 +155,7 @@ def _glob_for(paths: Sequence[str]) -> str | None:
     """The simplest glob that gives just these paths, in this order."""
     split_paths = [path.split(os.sep) for path in paths]
     if (
+        # A glob gives distinct, sorted paths of one depth. Only those of one extension are tried.
         len(paths) < 2
         or len(set(paths)) < len(paths)
         or list(paths) not in (sorted(paths), sorted(paths, key=_locale_sort_key))

@@ -164,13 +164,13 @@ def _with_folder_contents(
     Grids are taken from the folders only if there is no table. Workbooks are taken only if there
     is no other table, since beside those they are mostly copies or reports.
     """
-    listed = [path for folder in folders for path in _data_files(folder, _TABLE_FILE_NAME)]
-    if not (named or listed):
+    in_folders = [path for folder in folders for path in _data_files(folder, _TABLE_FILE_NAME)]
+    if not (named or in_folders):
         return [path for folder in folders for path in _data_files(folder, GRID_FILE_NAME)], []
-    workbooks = set(filter(WORKBOOK_NAME.fullmatch, listed)) - set(named)
-    others = named + [path for path in listed if path not in workbooks]
+    workbooks = set(filter(WORKBOOK_NAME.fullmatch, in_folders)) - set(named)
+    others = named + [path for path in in_folders if path not in workbooks]
     if not workbooks or all(map(WORKBOOK_NAME.fullmatch, others)):
-        return named + listed, []
+        return named + in_folders, []
     stems = set(map(_without_suffixes, others))
     series = set(map(without_numbers, stems))
     for workbook in sorted(workbooks):
@@ -190,6 +190,7 @@ def _data_files(
     A Zarr store counts as one file. `ancestors` are the real paths of the folders being searched.
     """
     if is_zarr_store(folder.path):
+        # In a search for tables, a store counts only if the user's path or glob matched it.
         if wanted is GRID_FILE_NAME or not ancestors:
             yield folder.path
         return

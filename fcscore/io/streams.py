@@ -147,6 +147,7 @@ def stored_file(path: str) -> StoredFile:
 
 
 def _copy_of_stdin() -> StoredFile:
+    """A temporary copy of standard input, which is made only once."""
     if sys.stdin is None or sys.stdin.isatty():
         advice = remedy("Pipe a table in, or name a file")
         raise DataError("Nothing is piped to standard input.", advice, code="file-not-found")

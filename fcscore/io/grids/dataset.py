@@ -97,6 +97,7 @@ class GridVariable:
     def read_all(self) -> np.ndarray:
         """All its values: text, times, whole numbers, or floats with NaN for missing ones."""
         raw = self.store.read((slice(None),) * len(self.dims))
+        # An array of characters spells its texts along the last dimension.
         if raw.dtype == "S1" and raw.ndim:
             raw = np.ascontiguousarray(raw).view(f"S{raw.shape[-1]}")[..., 0]
         if raw.dtype.kind == "S":
@@ -131,18 +132,25 @@ class GridVariable:
         missing = [values == code for code in codes]
         if max(-low, high) >= _SMALLEST_FILL:
             missing.append((np.abs(values) >= _SMALLEST_FILL) & np.isfinite(values))
-        valid = self._valid_range(stored_type, raw.dtype)
+        valid_range = self._valid_range(stored_type, raw.dtype)
         is_packed = "scale_factor" in self.attrs or "add_offset" in self.attrs
         # A range in floats, on packed integers, is that of the unpacked values.
-        range_is_unpacked = is_packed and stored_type.kind != "f" and valid.dtype.kind == "f"
-        if len(valid) and not range_is_unpacked and (low < valid[0] or high > valid[1]):
-            missing.append((values < valid[0]) | (values > valid[1]))
+        range_is_unpacked = is_packed and stored_type.kind != "f" and valid_range.dtype.kind == "f"
+        if (
+            len(valid_range)
+            and not range_is_unpacked
+            and (low < valid_range[0] or high > valid_range[1])
+        ):
+            missing.append((values < valid_range[0]) | (values > valid_range[1]))
 
         if is_packed:
             scale, offset = self._decimal("scale_factor", 1), self._decimal("add_offset", 0)
             values = _unpack(values.astype(np.float64, copy=False), scale, offset)
-            if len(valid) and range_is_unpacked:
-                missing.append((values < valid[0] - abs(scale)) | (values > valid[1] + abs(scale)))
+            if len(valid_range) and range_is_unpacked:
+                missing.append(
+                    (values < valid_range[0] - abs(scale)) | (values > valid_range[1] + abs(scale))
+                )
+            # Packing has rounded the user's codes to a step of `scale`.
             missing += [np.abs(values - code) <= abs(scale) / 2 for code in na]
         elif doubts is not None and low not in codes:
             doubts += self._undeclared_code_doubts(values, low)
@@ -168,7 +176,10 @@ class GridVariable:
     def _missing_codes(
         self, stored_type: np.dtype, read_type: np.dtype, na: tuple[float, ...]
     ) -> list[float]:
-        """The raw values that mark a missing one. The two types differ under `_Unsigned`."""
+        """The raw values that mark a missing one.
+
+        `read_type` is `stored_type`, or its unsigned form if the attribute `_Unsigned` is set.
+        """
         declared = (self.attrs.get("_FillValue", ()), self.attrs.get("missing_value", ()), na)
         codes = [code for source in declared for code in _as_floats(source)]
         if "_FillValue" not in self.attrs and stored_type.str[1:] in _DEFAULT_FILLS:
@@ -187,7 +198,10 @@ class GridVariable:
         return codes
 
     def _valid_range(self, stored_type: np.dtype, read_type: np.dtype) -> np.ndarray:
-        """The lowest and the highest valid value, or an empty array if neither is declared."""
+        """The lowest and the highest valid value, or an empty array if neither is declared.
+
+        `read_type` is `stored_type`, or its unsigned form if the attribute `_Unsigned` is set.
+        """
         ends = [*np.ravel(self.attrs.get("valid_range", []))]
         if len(ends) != 2:
             ends = [

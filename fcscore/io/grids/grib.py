@@ -176,6 +176,7 @@ def _split_messages(file: BinaryIO, resource: Resource) -> Iterator[tuple[int, b
         if edition == b"\1" and length & 0x800000:  # it may count in units of 120 bytes
             length = _large_message_length(resource, offset)
         data = header + file.read(length - 16) if 16 < length <= size - offset else b""
+        # Every GRIB message ends in 7777.
         if not data.endswith(b"7777"):
             reason = f"the message at byte {offset:,} is not whole"
             raise damaged_error(resource.path, "GRIB file", reason)
@@ -198,7 +199,10 @@ def _large_message_length(resource: Resource, offset: int) -> int:
 
 
 def _read_quantity(keys: _GribKeys) -> _GribQuantity:
-    """The quantity of a message. A summary of an ensemble gets a suffix, as in t2m_mean."""
+    """The quantity of a message. A summary of an ensemble gets a suffix, as in t2m_mean.
+
+    One that ecCodes has no name for is named by its parameter's numbers.
+    """
     name = keys.get("cfVarName")
     if name in _UNKNOWN:
         parts = ("table2Version", "indicatorOfParameter", "discipline", "parameterCategory")
@@ -219,7 +223,7 @@ def _read_quantity(keys: _GribKeys) -> _GribQuantity:
 
 
 def _read_message(keys: _GribKeys, offset: int, length: int) -> _GribMessage:
-    """The coordinates of a message's field."""
+    """The coordinates of a message's field, with the message's offset and length."""
     get = keys.get
     member = get("perturbationNumber", float, get("number", float, np.nan))
     if member == 0 and get("dataType") == "fc" and not get("numberOfForecastsInEnsemble", int):
@@ -239,7 +243,7 @@ def _read_message(keys: _GribKeys, offset: int, length: int) -> _GribMessage:
         level=get("level", float, 0.0) * _TO_HECTOPASCALS.get(get("typeOfLevel"), 1.0),
         member=member,
         percentile=get("percentileValue", float, np.nan),
-        member_type=get("typeOfEnsembleForecast", int, 255),
+        member_type=get("typeOfEnsembleForecast", int, 255),  # GRIB's code for missing
     )
 
 
@@ -275,7 +279,7 @@ def _read_grid(keys: _GribKeys) -> _GribGrid:
     """A message's grid, in rows and columns if it has those, and otherwise as a list of points."""
     get = keys.get
     if get("gridType") in _GRIDS_WITHOUT_POINTS:
-        return _GribGrid(np.zeros(1), np.zeros(1))
+        return _GribGrid(np.zeros(1), np.zeros(1))  # a placeholder: it is never scored
     lat = keys.eccodes.codes_get_array(keys.handle, "latitudes")
     lon = keys.eccodes.codes_get_array(keys.handle, "longitudes")
     rows, columns = get("Nj", int, get("Ny", int, 0)), get("Ni", int, get("Nx", int, 0))

@@ -127,7 +127,7 @@ def _classic_size(stream: BinaryIO) -> float:
         stream.seek(_padded(read_number(count_width) * item_size), os.SEEK_CUR)
 
     def list_entries() -> Iterator[None]:
-        """Stop in each entry of a list, just after its name."""
+        """Yield once for each entry of a list, with the stream just after the entry's name."""
         read_number(4)  # the list's tag
         for _ in range(read_number(count_width)):
             skip_array()
@@ -160,6 +160,7 @@ def _classic_size(stream: BinaryIO) -> float:
     if records in (0, 256**count_width - 1):  # the second means that the number is not known
         return max(fixed_ends)
     sizes = [size for _, size in record_variables]
+    # The format pads each variable of a record, unless there is only one.
     record_size = sizes[0] if len(sizes) == 1 else sum(map(_padded, sizes))
     record_ends = [begin + (records - 1) * record_size + size for begin, size in record_variables]
     return max(fixed_ends + record_ends)

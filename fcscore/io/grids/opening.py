@@ -54,6 +54,7 @@ class _XarrayStore:
 
 def _open_xarray(data: Any, name: str) -> GridDataset:
     """The dataset of an xarray object, which goes by `name` in messages."""
+    # A DataArray becomes a Dataset, for which it needs a name that no coordinate has.
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name=name if data.name in (None, *data.coords) else data.name)
     # The levels of a stacked index are coordinates too, and the index itself holds tuples.

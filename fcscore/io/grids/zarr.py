@@ -66,6 +66,7 @@ def _as_variable(path: str, name: str, array: Any) -> GridVariable:
             code="bad-grid",
             at=path,
         )
+    # In Zarr 3, xarray writes the fill value of floats as a double in base64.
     if isinstance(fill := attrs.get("_FillValue"), str) and array.dtype.kind == "f":
         attrs["_FillValue"] = struct.unpack("<d", base64.b64decode(fill))[0]
     elif array.metadata.zarr_format == 2 and array.dtype.kind in "fiu" and array.fill_value:
@@ -76,13 +77,17 @@ def _as_variable(path: str, name: str, array: Any) -> GridVariable:
 
 def absent_chunk_doubts(variable: GridVariable) -> Iterator[Diagnostic]:
     """A doubt if a Zarr array lacks chunks that would be read as a number, and not as missing."""
+    # Zarr cannot count the absent chunks within a shard, which is a file of several chunks.
     if not isinstance(variable.store, _ZarrStore) or variable.store.array.shards:
         return
     array = variable.store.array
     fill = array.fill_value or 0
     missing_codes = (variable.attrs.get(name) for name in ("_FillValue", "missing_value"))
-    is_missing = fill != fill or any(np.any(np.asarray(codes) == fill) for codes in missing_codes)
-    if not is_missing and (absent := array.nchunks - array.nchunks_initialized):
+    # Only NaN differs from itself.
+    fill_means_missing = fill != fill or any(
+        np.any(np.asarray(codes) == fill) for codes in missing_codes
+    )
+    if not fill_means_missing and (absent := array.nchunks - array.nchunks_initialized):
         yield doubt(
             f"{absent:,} of the {array.nchunks:,} chunks of {variable.name} are not there, and are "
             f"read as {fill:g}.",

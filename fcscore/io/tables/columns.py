@@ -1,4 +1,4 @@
-"""What all readers do with columns: settle their names, and find codes for missing numbers."""
+"""What all readers do with columns: choose their names, and find codes for missing numbers."""
 
 import math
 import re
@@ -51,6 +51,7 @@ def name_columns(
             values = [value for value in first_values(position) if value is not None]
             if not values:
                 continue
+            # pandas and Dask name an index so. Other writers put it first.
             is_index = name.startswith("__") or not positions
             # The row names of a forecast in R are its times, which may be whole years.
             holds_times = position == 0 and is_r_forecast and str(values[0]) not in ("0", "1")
@@ -128,11 +129,13 @@ def _suspected_codes(values: np.ndarray) -> list[str]:
     if least <= max(_USUAL_CODES):
         codes = [f"{code:g}" for code in _USUAL_CODES if (values == code).any()]
     for extreme in (least, greatest):
-        size = abs(extreme)
-        if size < 1e7 and not _POSSIBLE_CODE.fullmatch(str(int(size))):
+        magnitude = abs(extreme)
+        if magnitude < 1e7 and not _POSSIBLE_CODE.fullmatch(str(int(magnitude))):
             continue  # the whole part of a code is a code, and is quicker to write out
-        text = np.format_float_positional(extreme, trim="-") if size < _HUGE else str(extreme)
-        looks_like_code = _HUGE <= size < np.inf or _POSSIBLE_CODE.fullmatch(text.removeprefix("-"))
+        text = np.format_float_positional(extreme, trim="-") if magnitude < _HUGE else str(extreme)
+        looks_like_code = _HUGE <= magnitude < np.inf or _POSSIBLE_CODE.fullmatch(
+            text.removeprefix("-")
+        )
         if looks_like_code and _is_outlier(extreme, values):
             codes.append(text)
     return codes
@@ -144,10 +147,12 @@ def _is_outlier(extreme: float, values: np.ndarray) -> bool:
     One below 999 may well be real. It needs ten other values to compare with and, if it occurs
     only once, must be ten times as far.
     """
-    size = abs(extreme)
-    is_extreme = np.abs(values - extreme) <= 2e-4 * size  # 9998 may stand beside 9999
+    magnitude = abs(extreme)
+    is_extreme = np.abs(values - extreme) <= 2e-4 * magnitude  # 9998 may stand beside 9999
     others = values[~is_extreme & np.isfinite(values)] * np.sign(extreme)
-    if size < 999 and len(others) < 10:
+    if magnitude < 999 and len(others) < 10:
         return False
-    factor = 10 if size < 999 and np.count_nonzero(is_extreme) < 2 else 2  # a storm may bring 99 mm
-    return bool(len(others) or size >= _HUGE) and not (others > size / factor).any()
+    factor = (
+        10 if magnitude < 999 and np.count_nonzero(is_extreme) < 2 else 2
+    )  # a storm may bring 99 mm
+    return bool(len(others) or magnitude >= _HUGE) and not (others > magnitude / factor).any()

@@ -89,7 +89,10 @@ def _from_pandas(frame: Any, frame_name: str) -> pa.Table:
 
 
 def _from_series(series: Any) -> pa.Array:
-    """The Arrow array of a pandas series. Intervals and calendar periods become their text."""
+    """The Arrow array of a pandas series. Intervals and calendar periods become their text.
+
+    Fiscal periods keep their type, since their text would be read as a calendar period.
+    """
     dtype = str(series.dtype)
     holds_fiscal_periods = is_fiscal(dtype.removeprefix("period[")[:-1])
     if holds_fiscal_periods or not dtype.startswith(("period", "interval")):

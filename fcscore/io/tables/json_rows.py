@@ -43,27 +43,28 @@ _DEPTH_CHANGE = np.array([0, 0, 1, -1, 0, 0], np.int8)  # by token
 def read_json(file: StoredFile) -> pa.Table:
     """The table in a JSON file. A column whose values have no type in common is read as text."""
     builders: dict[str, _ColumnBuilder] = {}
-    count = 0
+    row_count = 0
     for rows in _JsonDocument(file).chunks():
         names = dict.fromkeys(chain.from_iterable(rows))
         builders |= {name: _ColumnBuilder() for name in names if name not in builders}
         check_width(len(builders), file.location, "Write row objects that share their keys")
-        if (cells := (count + len(rows)) * len(builders)) > MAX_JSON_CELLS:
+        if (cells := (row_count + len(rows)) * len(builders)) > MAX_JSON_CELLS:
             problem = (
-                f"The first {count + len(rows):,} rows have {len(builders):,} keys. That makes "
+                f"The first {row_count + len(rows):,} rows have {len(builders):,} keys. That makes "
                 f"{cells:,} cells, and the limit is {MAX_JSON_CELLS:,}."
             )
             raise limit_error(file.location, problem, "Use Parquet or CSV")
         for name in names:
-            builders[name].add(count, [row.get(name) for row in rows])
-        count += len(rows)
-    columns = {name: builders.pop(name).finish(count) for name in list(builders)}
+            builders[name].add(row_count, [row.get(name) for row in rows])
+        row_count += len(rows)
+    columns = {name: builders.pop(name).finish(row_count) for name in list(builders)}
+    # The values of such columns were not kept, so parse the file again for their text.
     if mixed := {name: _ColumnBuilder() for name, column in columns.items() if column is None}:
         for rows in _JsonDocument(file).chunks():
             for name, builder in mixed.items():
                 texts = [None if row.get(name) is None else str(row[name]) for row in rows]
                 builder.append(pa.array(texts, pa.string()))
-        columns |= {name: builder.finish(count) for name, builder in mixed.items()}
+        columns |= {name: builder.finish(row_count) for name, builder in mixed.items()}
     return pa.table(columns)
 
 
@@ -138,6 +139,7 @@ class _JsonDocument:
                 or chunk_tokens > _MAX_CHUNK_TOKENS
                 or row_start - chunk_start > _MAX_CHUNK_BYTES
             )
+            # A short remainder stays with this chunk.
             if is_full and len(self._content) - row_start > _SCAN_BYTES:
                 yield row_start
                 chunk_start, chunk_rows, chunk_tokens = row_start, 0, 0

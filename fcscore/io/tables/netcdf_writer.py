@@ -75,7 +75,10 @@ class NetcdfSink:
         self._folder.cleanup()
 
     def finish(self) -> None:
-        """Arrange the rows by their keys, or as a plain list if that fails, and write the file."""
+        """Arrange the rows by their keys, or as a plain list if that fails, and write the file.
+
+        The keys are the columns before `n` or `obs`, or before `family` in a table of `predict`.
+        """
         import netCDF4
 
         if self._writer is not None:
@@ -87,6 +90,7 @@ class NetcdfSink:
         keys = names[: next((names.index(name) for name in after_keys if name in names), 0)]
         by_keys = self._arrange_by_keys(keys) if self._row_count else None
         sizes, dimensions, arrays = by_keys or self._arrange_as_list()
+        # A family that all rows share is stored once, as an attribute of the file.
         if holds_predictions and len(families := self._distinct_values(_FAMILY)) == 1:
             metadata[FAMILY_KEY] = str(families[0].as_py())
             del arrays[_FAMILY]
@@ -130,8 +134,14 @@ class NetcdfSink:
         A key that others determine lies along those. Scattered places share the dimension `point`.
         It is None if most cells would be empty, or if two rows would need the same cell.
         """
-        determined = {name: by for name, by in _DETERMINED_BY.items() if {name, *by} <= set(keys)}
-        labels = {name: self._distinct_values(name) for name in keys if name not in determined}
+        dimensions_of_determined = {
+            name: by for name, by in _DETERMINED_BY.items() if {name, *by} <= set(keys)
+        }
+        labels = {
+            name: self._distinct_values(name)
+            for name in keys
+            if name not in dimensions_of_determined
+        }
         sizes = {name: len(values) for name, values in labels.items()}
 
         def label_indices(batch: pa.RecordBatch, name: str) -> NDArray[np.int64]:
@@ -146,10 +156,12 @@ class NetcdfSink:
             if sizes["lat"] * sizes["lon"] > 10 * len(codes):
                 del sizes["lat"], sizes["lon"]
                 points, sizes[_POINT] = codes, len(codes)
-                determined |= dict.fromkeys(("lat", "lon"), (_POINT,))
+                dimensions_of_determined |= dict.fromkeys(("lat", "lon"), (_POINT,))
         if math.prod(sizes.values()) > _MAX_CELLS_PER_ROW * self._row_count + 10**6:
             return None
-        dimensions = {name: determined.get(name, tuple(sizes)) for name in self._schema.names}
+        dimensions = {
+            name: dimensions_of_determined.get(name, tuple(sizes)) for name in self._schema.names
+        }
         dimensions |= {name: (name,) for name in sizes if name in labels}
         arrays = {
             name: self._empty_column(name, [sizes[dimension] for dimension in along])
@@ -166,7 +178,9 @@ class NetcdfSink:
                 values = _to_numpy(batch[name])
                 before = np.array(arrays[name][cells])
                 arrays[name][cells] = values if along else values[0]
-                if name in determined and _disagree(values, before, arrays[name][cells]):
+                if name in dimensions_of_determined and _disagree(
+                    values, before, arrays[name][cells]
+                ):
                     return None
         if np.count_nonzero(is_taken) < self._row_count:
             return None
@@ -237,6 +251,7 @@ def _write_variable(
     elif is_whole and not np.isnan(values).any():
         variable = file.createVariable(name, "i8", dims, fill_value=False)
     else:
+        # CF allows no missing values in the coordinate of a dimension.
         fill_value = False if name in dims else np.nan
         variable = file.createVariable(name, "f8", dims, fill_value=fill_value)
     if pa.types.is_temporal(field.type):

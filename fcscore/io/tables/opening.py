@@ -71,7 +71,8 @@ class SourceOpener:
         """The tables of a source's files, each opened when it is asked for.
 
         With `use_cache`, the results of each table are kept between runs, so only very many tiny
-        files are bundled. `policy` issues any warning about the choice of files.
+        files are bundled. `policy` issues any warning about the choice of files. `can_join` says,
+        for the first table of a bundle, which paths may join it. Without it nothing is bundled.
         """
         files = find_files(source, self.skip_files, policy or WarningPolicy())
         if not (use_cache and self.open_cached):
@@ -89,10 +90,10 @@ class SourceOpener:
         """The tables of the files, with each run of files that can be bundled as one table."""
         options, start = normalize_read_options(options), 0
         while start < len(files):
-            plain = _open_file(files[start], options)
-            first = _with_partition_columns(plain, files[start], options)
+            without_partitions = _open_file(files[start], options)
+            first = _with_partition_columns(without_partitions, files[start], options)
             may_bundle = self.bundle and start + 1 < len(files)
-            builder = bundle_builder(plain, options) if may_bundle else None
+            builder = bundle_builder(without_partitions, options) if may_bundle else None
             admitted = []
             if builder and can_join and (may_join := can_join(first)):
                 admitted = admit_files(builder, files, start, may_join)

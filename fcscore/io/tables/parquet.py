@@ -34,13 +34,13 @@ class ParquetTable(TypedTable):
         with open_parquet(file) as reader:
             self._schema, metadata = reader.schema_arrow, reader.metadata
             groups = range(metadata.num_row_groups)
-            self._group_rows = [metadata.row_group(group).num_rows for group in groups]
-            self._rows = sum(self._group_rows)
-            if self._rows != metadata.num_rows or min(self._group_rows, default=0) < 0:
+            self._group_row_counts = [metadata.row_group(group).num_rows for group in groups]
+            self._row_count = sum(self._group_row_counts)
+            if self._row_count != metadata.num_rows or min(self._group_row_counts, default=0) < 0:
                 raise damaged_error(file.location, "Parquet file", "its counts of rows disagree")
             self.description = {
                 "format": "Parquet",
-                "rows": str(self._rows),
+                "rows": str(self._row_count),
                 "row groups": str(len(groups)),
                 **_per_case_metadata(metadata.metadata or {}),
             }
@@ -51,12 +51,12 @@ class ParquetTable(TypedTable):
                 if metadata.schema.column(position).converted_type == "INTERVAL"
             }
             self.has_intervals = bool(intervals)
-            super().__init__(file.location, self._schema, self._rows, options, intervals)
+            super().__init__(file.location, self._schema, self._row_count, options, intervals)
 
     def _first_rows(self, stored_names: Sequence[str]) -> pa.RecordBatch:
         rows = max(16, min(SAMPLE_ROWS, 2**20 // max(1, len(self._schema))))
         with open_parquet(self._file) as reader:
-            first = next(_read_batches(reader, stored_names, None, rows), None)
+            first = next(_read_batches(reader, stored_names, groups=None, rows=rows), None)
         if first is None:
             return pa.RecordBatch.from_pylist([], self._schema).select(stored_names)
         return first
@@ -65,12 +65,12 @@ class ParquetTable(TypedTable):
         selection = self.select(labels, numbers)
         step, start = self._rows_per_batch(selection.stored_names), 0
         for groups in self._joined_row_groups(step):
-            rows = sum(self._group_rows[group] for group in groups)
+            rows = sum(self._group_row_counts[group] for group in groups)
             size = self._size_of_rows(start, rows)
             coded = self._dictionary_columns(selection.stored_names, groups)
             piece = _RowGroupPiece(self._file, groups, start, rows, size, step, coded, selection)
             if self._is_too_long_for_one_task(rows, step) or self._file.temporary:
-                # Decode it here, and hand it out batch by batch.
+                # Decode it here, so that tasks share its batches and need not open the file.
                 for first, batch in piece.stored_batches():
                     size = self._size_of_rows(first, batch.num_rows)
                     yield InMemoryPiece(batch, first, size, selection)
@@ -83,7 +83,7 @@ class ParquetTable(TypedTable):
         lists = [name for name in stored_names if is_list(self._schema.field(name).type)]
         list_values = values_per_row(self._first_rows(lists)) if lists else 0
         rows = batch_rows(len(stored_names) + list_values)
-        if self._rows > _MANY_BATCHES * rows and len(stored_names) > 8:
+        if self._row_count > _MANY_BATCHES * rows and len(stored_names) > 8:
             return 2 * rows  # a batch of many columns costs milliseconds, whatever its length
         return rows
 
@@ -104,18 +104,18 @@ class ParquetTable(TypedTable):
 
     def _is_too_long_for_one_task(self, rows: int, rows_per_batch: int) -> bool:
         """Whether one thread reading so many rows would leave the others without work."""
-        is_most_of_file = rows > 0.7 * self._rows and rows > 4 * rows_per_batch
+        is_most_of_file = rows > 0.7 * self._row_count and rows > 4 * rows_per_batch
         return is_most_of_file or rows > min(_MAX_PIECE_ROWS, _MAX_PIECE_BATCHES * rows_per_batch)
 
     def _size_of_rows(self, start: int, rows: int) -> int:
         """The share of the file's size for some rows. The shares of all rows add up to it."""
-        return self.size * (start + rows) // self._rows - self.size * start // self._rows
+        return self.size * (start + rows) // self._row_count - self.size * start // self._row_count
 
     def _joined_row_groups(self, rows_per_batch: int) -> Iterator[tuple[int, ...]]:
         """The row groups that have rows, with small neighbours joined up to one batch."""
         joined: list[int] = []
         total = 0
-        for group, rows in enumerate(self._group_rows):
+        for group, rows in enumerate(self._group_row_counts):
             if joined and total + rows > rows_per_batch:
                 yield tuple(joined)
                 joined, total = [], 0

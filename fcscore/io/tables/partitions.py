@@ -45,7 +45,7 @@ class SingleLeadTable(PartitionedTable):
     """
 
     def __init__(self, table: Table, name: str, value: str) -> None:
-        super().__init__(table, {name: value}, ())
+        super().__init__(table, {name: value}, na=())
         self.whole, self.lead, self.description = table, (name, value), table.description
 
 

@@ -88,22 +88,29 @@ class ColumnSelection:
             row_indices = np.arange(start, start + rows.num_rows)
             stored[index.name] = pa.array(index.start + index.step * row_indices)
         warnings = list(self.warnings)
-        for key, frequency in self.periods:
-            if key in stored:
-                stored[key] = decode_periods(_simplify(stored[key]), frequency, self._locate(key))
+        for stored_name, frequency in self.periods:
+            if stored_name in stored:
+                stored[stored_name] = decode_periods(
+                    _simplify(stored[stored_name]), frequency, self._column_location(stored_name)
+                )
                 if is_fiscal(frequency):
-                    warnings.append(_fiscal_warning(frequency, self._locate(key)))
+                    warnings.append(_fiscal_warning(frequency, self._column_location(stored_name)))
         codes = MissingCodes(self.options.na, self.location)
         parser = NumberParser(self.options.na, allow_text_in)
-        columns = [_as_labels(stored[key], self.location, name) for name, key in self.labels]
-        for name, key in self.numbers:
-            columns.append(self._as_numbers(stored[key], name, locator.locate, parser, codes))
+        columns = [
+            _as_labels(stored[stored_name], self.location, name)
+            for name, stored_name in self.labels
+        ]
+        for name, stored_name in self.numbers:
+            columns.append(
+                self._as_numbers(stored[stored_name], name, locator.locate, parser, codes)
+            )
         names = [name for name, _ in self.labels + self.numbers]
         converted = pa.RecordBatch.from_arrays(columns, names) if columns else rows.select([])
         warnings += codes.warnings()
         return Batch(converted, locator, warnings, non_numeric=parser.non_numeric)
 
-    def _locate(self, column: str) -> Location:
+    def _column_location(self, column: str) -> Location:
         return replace(self.location, column=column)
 
     def _as_numbers(
@@ -142,7 +149,7 @@ class ColumnSelection:
             return pa.array(column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "h"))
         if pa.types.is_temporal(column.type) or pa.types.is_nested(column.type):
             problem = f"The column holds values of {column.type}, not numbers."
-            raise DataError(problem, code="bad-number", at=self._locate(name))
+            raise DataError(problem, code="bad-number", at=self._column_location(name))
         return column if column.type == pa.float32() else column.cast(pa.float64(), safe=False)
 
 
@@ -192,11 +199,13 @@ class TypedTable(Table):
         self.location = location
         self.decimal = declared_number_format(options).decimal or "."
         self._options = options
-        self._ranges = pandas_range_indexes(schema, rows)
+        self._range_indexes = pandas_range_indexes(schema, rows)
         fields = [field for field in schema if _is_readable(field.type)]
-        self._periods = {f.name: frequency for f in fields if (frequency := period_frequency(f))}
-        self._periods |= periods or {}
-        fields += [pa.field(index.name, pa.int64()) for index in self._ranges]
+        self._period_frequencies = {
+            f.name: frequency for f in fields if (frequency := period_frequency(f))
+        }
+        self._period_frequencies |= periods or {}
+        fields += [pa.field(index.name, pa.int64()) for index in self._range_indexes]
         positions = name_columns(
             [field.name.strip(WHITESPACE) for field in fields],
             lambda position: self._first_values(fields[position].name),
@@ -213,8 +222,8 @@ class TypedTable(Table):
             tuple((name, self._fields[name].name) for name in labels),
             tuple((name, self._fields[name].name) for name in numbers),
             self._options,
-            self._ranges,
-            tuple(self._periods.items()),
+            self._range_indexes,
+            tuple(self._period_frequencies.items()),
         )
 
     def sample_column(self, name: str) -> pa.Array:
@@ -228,7 +237,7 @@ class TypedTable(Table):
     def _first_values(self, stored_name: str) -> list[object]:
         """The first values of a column with no name, to judge whether they are row numbers."""
         column = self._first_rows([stored_name]).column(0)
-        holds_times = pa.types.is_temporal(column.type) or stored_name in self._periods
+        holds_times = pa.types.is_temporal(column.type) or stored_name in self._period_frequencies
         if holds_times or is_list(column.type):
             return [column.type]  # whatever its values, they are not row numbers
         return _as_labels(column, self.location, stored_name).to_pylist()
@@ -243,7 +252,9 @@ class TypedTable(Table):
     def _infer_types(self) -> dict[str, ColumnType]:
         """The type of each column: as it is declared or, for text, as its first rows look."""
         arrow_types = {
-            name: self.sample_column(name).type if field.name in self._periods else field.type
+            name: self.sample_column(name).type
+            if field.name in self._period_frequencies
+            else field.type
             for name, field in self._fields.items()
         }
         types = {name: _column_type(kind) for name, kind in arrow_types.items()}
@@ -310,6 +321,7 @@ def _column_type(kind: pa.DataType) -> ColumnType:
     if is_text(kind):
         return "text"
     if kind not in (pa.float32(), pa.float64()):
+        # An empty array shows the type that the values will be converted to.
         kind = _simplify(pa.nulls(0, kind)).type
     matches: dict[ColumnType, bool] = {
         "integer": pa.types.is_integer(kind),
@@ -321,7 +333,7 @@ def _column_type(kind: pa.DataType) -> ColumnType:
     return next((name for name, holds in matches.items() if holds), "text")
 
 
-def _as_labels(column: pa.Array, table: Location, name: str) -> pa.Array:
+def _as_labels(column: pa.Array, table_location: Location, name: str) -> pa.Array:
     """A stored column as a label column: text as a normalized dictionary, and all else as it is."""
     column = column if is_text(column.type) else _simplify(column)
     if pa.types.is_null(column.type):
@@ -337,7 +349,7 @@ def _as_labels(column: pa.Array, table: Location, name: str) -> pa.Array:
         coded = pa.DictionaryArray.from_arrays(coded.indices.cast(pa.int32()), texts)
     except (pa.ArrowInvalid, IndexError):
         problem = "The column holds bytes that are not UTF-8."
-        location = replace(table, column=name)
+        location = replace(table_location, column=name)
         advice = remedy("Write the column as text")
         raise DataError(problem, advice, code="bad-encoding", at=location) from None
     return normalize_labels(coded, from_text_file=False)
@@ -373,7 +385,7 @@ def _simplify(column: pa.Array) -> pa.Array:
             return pa.array([item and str(item) for item in column.to_pylist()], pa.string())
         return _simplify(column.storage)
     if pa.types.is_decimal(kind):
-        if kind.scale == 0 and kind.precision <= 18:
+        if kind.scale == 0 and kind.precision <= 18:  # whole numbers that fit int64
             return column.cast(pa.int64())
         # Arrow's direct cast can miss the nearest double, and then 0.1 would not match "0.1".
         return column.cast(pa.string()).cast(pa.float64())

@@ -144,7 +144,7 @@ def is_ambiguous_number(text: str) -> bool:
 
 
 def infer_column_type(texts: Sequence[str], na: Sequence[str] = ()) -> ColumnType:
-    """The type of a column that holds these texts. Missing values have no say."""
+    """The type of a column of these texts. Missing values, and words in `na`, are ignored."""
     present = [
         text
         for text in dict.fromkeys(texts)
@@ -245,7 +245,10 @@ class NumberParser:
         number_format: NumberFormat,
         locate: Callable[[int], Location],
     ) -> pa.Array:
-        """The texts of a column as float64. One that is no clear number is a DataError."""
+        """The texts of a column as float64. One that is no clear number is a DataError.
+
+        In the column `allow_text_in`, a word becomes NaN and is added to `self.non_numeric`.
+        """
         coded = texts if pa.types.is_dictionary(texts.type) else texts.dictionary_encode()
         distinct = coded.dictionary.cast(pa.string()).fill_null("")
         values, is_plain = _convert_plain_numbers(distinct, number_format.decimal)
@@ -272,7 +275,7 @@ class NumberParser:
 
 
 def _convert_plain_numbers(texts: pa.Array, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """The value of each text that Arrow can convert, with NaN for the others, and which it can."""
+    """The texts as numbers, with NaN where Arrow cannot convert one, and a mask of where it can."""
     matches = pc.match_substring_regex(texts, _ARROW_NUMBER[decimal])
     is_plain, plain = matches.to_numpy(zero_copy_only=False), texts.filter(matches)
     if decimal == ",":
@@ -283,7 +286,10 @@ def _convert_plain_numbers(texts: pa.Array, decimal: str | None) -> tuple[np.nda
 
 
 def normalize_labels(texts: pa.Array, from_text_file: bool) -> pa.Array:
-    """The texts as a dictionary without repeats: trimmed, in Unicode NFC, and null where empty."""
+    """The texts as a dictionary without repeats: trimmed, in Unicode NFC, and null where empty.
+
+    With `from_text_file`, the escapes for spreadsheets are removed too.
+    """
     coded = texts if pa.types.is_dictionary(texts.type) else texts.dictionary_encode()
     if coded.type != LABEL_TYPE:
         coded = coded.cast(LABEL_TYPE)

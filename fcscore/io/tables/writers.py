@@ -130,7 +130,11 @@ class _TextSink:
     def __init__(self, file: BinaryIO, format: str, name: str) -> None:
         self._encoder = _TextEncoder(format, "\t" if name.endswith((".tsv", ".tsv.gz")) else ",")
         # With no name and no time in its header, the same table gives the same bytes.
-        self._gzip = gzip.GzipFile("", "wb", 3, file, mtime=0) if name.endswith(".gz") else None
+        self._gzip = (
+            gzip.GzipFile(filename="", mode="wb", compresslevel=3, fileobj=file, mtime=0)
+            if name.endswith(".gz")
+            else None
+        )
         self._file = self._gzip or file
 
     def write(self, table: pa.Table) -> None:
@@ -154,12 +158,12 @@ class _ParquetSink:
         self._file = file
         self._writer: Any = None
         self._pending: list[pa.Table] = []
-        self._rows = 0
+        self._pending_row_count = 0
 
     def write(self, table: pa.Table) -> None:
         self._pending.append(table)
-        self._rows += table.num_rows
-        if self._rows >= _ROW_GROUP_ROWS:
+        self._pending_row_count += table.num_rows
+        if self._pending_row_count >= _ROW_GROUP_ROWS:
             self._flush()
 
     def finish(self) -> None:
@@ -178,7 +182,7 @@ class _ParquetSink:
         import pyarrow.parquet as pq
 
         table = pa.concat_tables(self._pending) if self._pending else pa.table({})
-        self._pending, self._rows = [], 0
+        self._pending, self._pending_row_count = [], 0
         # Readers would turn dictionaries into categories, whose order depends on the batches.
         fields = [
             field.with_type(field.type.value_type) if pa.types.is_dictionary(field.type) else field
@@ -241,11 +245,11 @@ class _TextEncoder:
             if len(cells) == 1:  # an empty line would be no row
                 cells = [pc.if_else(pc.equal(cells[0], ""), '""', cells[0])]
             return _join_rows("", cells, self._separator, "\n")
-        members = [
+        key_value_pairs = [
             pc.binary_join_element_wise(json_text(name), _json_cells(column), ": ")
             for name, column in zip(batch.schema.names, batch.columns, strict=True)
         ]
-        lines = _join_rows(",\n  {", members, ", ", "}")
+        lines = _join_rows(",\n  {", key_value_pairs, ", ", "}")
         # The first row has the opening bracket in place of the comma.
         return lines if self._has_rows else memoryview(b"[" + lines[1:])
 
@@ -302,6 +306,7 @@ def _format_cells(column: pa.Array, escape: Callable[[pa.Array], pa.Array]) -> p
     """A column as text. All but numbers and booleans go through `escape`, once for each value."""
     kind = column.type
     if pa.types.is_dictionary(kind):
+        # Format whichever is shorter: the rows or the dictionary.
         if len(column.dictionary) > len(column):
             return _format_cells(column.dictionary_decode(), escape)
         return _format_cells(column.dictionary, escape).take(column.indices)

@@ -41,7 +41,7 @@ def admit_files(
 ) -> list[BundledFile]:
     """The files from `start` on, up to the first that cannot join or fit in the bundle."""
     admitted: list[BundledFile] = []
-    room, partition_keys = BUNDLE_BYTES, list(files[start].partition)
+    bytes_left, partition_keys = BUNDLE_BYTES, list(files[start].partition)
     for index in range(start, len(files)):
         file = files[index]
         if list(file.partition) != partition_keys:
@@ -53,9 +53,9 @@ def admit_files(
             bundled = builder.admit(file, stored) if stored.size <= SMALL_FILE_BYTES else None
         except (OSError, DataError):
             break  # opening it alone will say what is wrong
-        if bundled is None or bundled.memory > room:
+        if bundled is None or bundled.memory > bytes_left:
             break
-        room -= bundled.memory
+        bytes_left -= bundled.memory
         admitted.append(bundled)
     return admitted
 

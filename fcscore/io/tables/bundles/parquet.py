@@ -29,7 +29,10 @@ class ParquetBundleBuilder(BundleBuilder):
         self._has_lists = False
 
     def admit(self, source: SourceFile, stored: StoredFile) -> BundledFile | None:
-        """The file as part of the bundle, or None if it is empty, special or of another schema."""
+        """The file as part of the bundle, or None if it is empty or of another schema.
+
+        Nor can a per-case file join, or one whose pandas index is held in its metadata.
+        """
         with open_parquet(stored) as reader:
             metadata, schema = reader.metadata, reader.schema_arrow
             rows = metadata.num_rows
@@ -44,21 +47,23 @@ class ParquetBundleBuilder(BundleBuilder):
                 return None
             if not schema.equals(self._arrow_schema, check_metadata=True):
                 return None
-            values = rows * metadata.num_columns
+            value_count = rows * metadata.num_columns
             if self._has_lists:
                 groups = map(metadata.row_group, range(metadata.num_row_groups))
-                values = sum(g.column(i).num_values for g in groups for i in range(g.num_columns))
-        memory = max(stored.size, values * _BYTES_PER_VALUE)
-        origin = RowNumberLocator(stored.location, 0)
+                value_count = sum(
+                    g.column(i).num_values for g in groups for i in range(g.num_columns)
+                )
+        memory = max(stored.size, value_count * _BYTES_PER_VALUE)
+        origin = RowNumberLocator(stored.location, start=0)
         return BundledFile(source, stored, stored.size, memory, rows, origin)
 
     def head(self, files: Sequence[BundledFile]) -> Table | None:
         """A table of the first rows of the joined files, or None if they cannot be joined."""
-        rows = count = 0
-        while count < len(files) and rows < SAMPLE_ROWS:
-            rows, count = rows + files[count].rows, count + 1
+        rows = file_count = 0
+        while file_count < len(files) and rows < SAMPLE_ROWS:
+            rows, file_count = rows + files[file_count].rows, file_count + 1
         try:
-            if (first_rows := _read_joined(files[:count], None)) is None:
+            if (first_rows := _read_joined(files[:file_count], columns=None)) is None:
                 return None
             table = pa.table(first_rows.slice(0, SAMPLE_ROWS)).replace_schema_metadata()
             head = FrameTable(table, self._first.location, self._options, self._first.path)
@@ -84,7 +89,7 @@ class _ParquetBundleReader:
         try:
             return None if rows is None else self.selection.convert(rows)
         except DataError:
-            return None
+            return None  # read alone, the file at fault gives the error
 
     def read_alone(self, file: BundledFile, allow_text_in: str | None) -> Iterator[Batch]:
         with open_parquet(file.content) as reader:

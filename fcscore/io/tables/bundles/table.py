@@ -56,7 +56,7 @@ class BundleBuilder(Protocol):
         """The file as part of the bundle, or None if it cannot join."""
 
     def head(self, files: Sequence[BundledFile]) -> Table | None:
-        """A table with the types and first rows of the joined files; None if they are in doubt."""
+        """A table with the types and first rows of the joined files; None if it may be wrong."""
 
     def reader(self, head: Any, labels: Sequence[str], numbers: Sequence[str]) -> BundleReader:
         """The reader of these columns. `head` is the table that the method of that name gave."""
@@ -82,6 +82,7 @@ class BundledTable(WrappedTable):
 
     def sample_column(self, name: str) -> pa.Array:
         head = self._table
+        # Any other column comes from the names of the files' folders.
         if name in head.types:
             return head.sample_column(name)
         sample_rows = len(head.sample_column(next(iter(head.types))))

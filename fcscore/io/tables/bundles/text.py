@@ -92,9 +92,10 @@ class TextBundleBuilder(BundleBuilder):
             sample_rows = len(table.sample_column(next(iter(table.types))))
         except (DataError, StopIteration):
             return None
+        # The counts differ if some lines are not rows of data, such as comments.
         if len(sample) > 1 and sample_rows != sum(file.rows for file in files[: len(sample)]):
             return None
-        # An option settles the decimal mark where one file leaves it open, and another may not.
+        # Read alone, a file that proves no decimal mark takes the option's. So the two must agree.
         declared = declared_number_format(self._options).decimal
         return table if table.is_certain and declared in (None, table.decimal) else None
 
@@ -118,7 +119,7 @@ class _TextBundleReader:
         try:
             return self.columns.convert(block, rows) if rows is not None and rows.num_rows else None
         except DataError:
-            return None
+            return None  # read alone, the file at fault gives the error
 
     def read_alone(self, file: BundledFile, allow_text_in: str | None) -> Iterator[Batch]:
         return TextPiece(file.content, self.columns, file.size).read(allow_text_in)

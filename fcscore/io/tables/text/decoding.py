@@ -127,15 +127,21 @@ class TextBlock:
     def parse_line_by_line(self, types: ColumnTypes) -> pa.RecordBatch:
         """The columns of any block, or a DataError with its line. Ask for numbers as text."""
         data = "".join(f"{record}\n" for _, record in self.data_records()).encode()
-        return self._parse_with_arrow(data, types, ".", (), has_quotes=True, multiline=True)
+        return self._parse_with_arrow(
+            data, types, decimal=".", na=(), has_quotes=True, multiline=True
+        )
 
     def data_records(self) -> Iterator[tuple[int, str]]:
-        """Each row of data, as its line in the block and a record in a form that Arrow reads."""
+        """Each row of data, as its line in the block and a record in a form that Arrow reads.
+
+        A last row that is a total is left out, with a warning in `self.warnings`.
+        """
         syntax, width = self._syntax, len(self._dialect.names)
+        # A line of only these is blank. In a file of one column, "" is a missing value.
         filler = WHITESPACE + syntax.separator + (syntax.quote if width > 1 else "")
         # A line with the header's longest name may be the header once more.
         longest_name = max((name.strip(WHITESPACE) for name in self._dialect.header), key=len)
-        text = self.data.decode().rstrip("\x1a")
+        text = self.data.decode().rstrip("\x1a")  # DOS's end mark
         last_line = _last_line(self.data).decode() if self.span.ends_file else None
         for line, record, quotes_are_closed in syntax.records(text):
             content = record.strip(filler)
@@ -178,7 +184,7 @@ class TextBlock:
             return False
         lines = self.data[-(2**16) :].splitlines()[1:][-200:]
         cells = [self._syntax.fields(line.decode())[-1].strip() for line in lines]
-        if len(cells) < 6:
+        if len(cells) < 6:  # too few to show a usual length
             return False
         # The length of each last cell from its decimal mark on. An empty cell is the shortest.
         decimals = [len(re.sub(r"^[^.,]*", "", cell)) if cell else -1 for cell in cells]
@@ -254,7 +260,10 @@ class TextBlock:
         return blank_rows is not None and blank_rows.true_count > 0
 
     def _repeats_numeric_header(self, positions: list[int]) -> bool:
-        """Whether the header comes again unnoticed, because the wanted names read as numbers."""
+        """Whether the header is repeated in the block, and Arrow would parse it as data.
+
+        It would if the names at these positions all read as numbers or as missing.
+        """
         names = (self._dialect.names[position] for position in positions)
         if all(re.fullmatch(r"[\d.,]*", n) or n.lower() in MISSING_SPELLINGS for n in names):
             return self._syntax.separator.join(self._dialect.header[-2:]).encode() in self.data
@@ -263,6 +272,7 @@ class TextBlock:
     def _is_decoration_comment_or_header(self, record: str, fields: list[str]) -> bool:
         """Whether a record is no data: a ruled line, a comment, or the header once more."""
         dialect = self._dialect
+        # In a file of one column, --- is a missing value.
         if DECORATION.fullmatch(record) and (len(dialect.names) > 1 or not is_missing(record)):
             return True
         if record.lstrip(WHITESPACE).startswith("#") and not is_missing(fields[0]):
@@ -276,7 +286,11 @@ class TextBlock:
         return cells == [name.strip(WHITESPACE) for name in dialect.header]
 
     def _is_total(self, fields: list[str]) -> bool:
-        """Whether the last row says "Total", in place of a date or number or with a label blank."""
+        """Whether the last row is a total: its first cell is a word such as "Total".
+
+        That may be a label. So the first column must hold numbers or dates, or the row must be
+        blank where the row above has a label.
+        """
         if not _TOTAL.fullmatch(fields[0]):
             return False
         row_above = self._syntax.fields(_last_line(self.data, skip=1).decode())

@@ -77,7 +77,7 @@ def detect_dialect(text: str, options: ReadOptions, location: Location) -> TextD
         declared, text = declared or match[1], text[match.end() :]
     if not text.strip(WHITESPACE):
         raise empty_file_error(location, "The file is empty.")
-    # An option holds for all files of a run, so it cannot bind one whose rows lack the separator.
+    # The option is for all files of a run, so it is ignored for one whose rows lack the separator.
     best = HeaderFinder(text, declared, options) if declared else None
     if best is None or best.width < 2:
         candidates = [separator for separator in _SEPARATORS if separator in text] + [ONE_COLUMN]

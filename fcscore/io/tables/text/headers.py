@@ -90,8 +90,12 @@ class HeaderFinder:
         step = max(1, self.width // _JUDGED_COLUMNS)
         judged = sorted({*range(min(self.width, 4)), *range(self.width - 1, 0, -step)})
         # For each column that is looked at, the count of each kind of cell in the body.
-        self._kinds = {i: Counter(self.kind(row.cells[i]) for row in self._body) for i in judged}
-        self.value_columns = self._find_value_columns(4) or self._find_value_columns(1)
+        self._kind_counts = {
+            i: Counter(self.kind(row.cells[i]) for row in self._body) for i in judged
+        }
+        self.value_columns = self._find_value_columns(
+            values_per_text=4
+        ) or self._find_value_columns(values_per_text=1)
         self.header = self._declared_header() or self._find_header()
 
     def plausibility(self) -> tuple[bool, bool, float, int]:
@@ -116,9 +120,9 @@ class HeaderFinder:
         It falls where cells still hold a separator, or the header is numbers or a comment.
         """
         rows = (*self._body[-2:], *self._full_rows[:1])
-        cells = [row.cells[i] for row in rows for i in self._kinds]
+        cells = [row.cells[i] for row in rows for i in self._kind_counts]
         with_separators = sum(bool(re.search(r"[;\t|]|,(?!\d+$)", cell)) for cell in cells)
-        filled_columns = sum(set(kinds) != {"missing"} for kinds in self._kinds.values())
+        filled_columns = sum(set(kinds) != {"missing"} for kinds in self._kind_counts.values())
         score = len(self.value_columns) / max(1, filled_columns)
         score -= with_separators / max(1, len(cells)) / 2
         if self.header is None:
@@ -194,20 +198,25 @@ class HeaderFinder:
                 return
 
     def _has_no_titles(self) -> bool:
-        """Whether the rows so far are all table: a long run of filled rows of one width above 2."""
+        """Whether all rows so far are in the table: many filled rows of one width above 2."""
         if len(self.rows) != _WIDTH_ROWS:
             return False
         widths = {len(row.cells) for row in self.rows}
         return len(widths) == 1 and widths.pop() > 2 and all(self.rows[-1].cells[1:3])
 
     def _find_width(self) -> int:
-        """The usual width of the last rows. Prose has no say, for a title may outrun a table."""
+        """The commonest number of fields in the last rows, or the greater one of just two rows.
+
+        Where widths differ, rows with a number or a date decide: titles may outnumber the data.
+        """
         if len(self.rows) == 2:
             return max(len(row.cells) for row in self.rows)
         last = self.rows[-_WIDTH_ROWS:][::-1]
         if len({len(row.cells) for row in last}) > 1:
-            values = {"number", "date"}
-            last = [row for row in last if values & set(map(self.kind, row.cells[-8:]))] or last
+            value_kinds = {"number", "date"}
+            last = [
+                row for row in last if value_kinds & set(map(self.kind, row.cells[-8:]))
+            ] or last
         widths = Counter(len(row.cells) for row in last)
         return max(widths, key=widths.__getitem__, default=0)
 
@@ -218,7 +227,7 @@ class HeaderFinder:
         """
         return [
             position
-            for position, kinds in self._kinds.items()
+            for position, kinds in self._kind_counts.items()
             if kinds["number"] + kinds["date"]
             >= max(1, values_per_text * (kinds["text"] - 1), kinds["text"])
         ]
@@ -265,6 +274,7 @@ class HeaderFinder:
 
         `candidate` is the latest row above it that could be the header.
         """
+        # Such a row is a name and a value, so it looks like data only in a narrow table.
         if self.width > 2:
             return False
         following = [row, *self._rows_below(row)[:_BODY_ROWS]]
@@ -315,7 +325,7 @@ class HeaderFinder:
         return False
 
     def _continues_table(self, row: TextRow) -> bool:
-        """Whether some row above this one has enough cells for a header, so that this is none.
+        """Whether a row above this one has enough names for a header, so that this one is data.
 
         Unless this row looks like data, the search ends at a blank line, above which is a title.
         """
@@ -340,6 +350,7 @@ class HeaderFinder:
     def _min_names(self) -> int:
         """The fewest names that a header has: about half as many as the body has filled columns."""
         filled = sum(any(row.cells[i].strip() for row in self._body) for i in range(self.width))
+        # pandas writes no name above its index.
         may_have_index = filled == 2 and not self._full_rows[0].cells[0].strip(WHITESPACE)
         return 1 if filled < 2 or may_have_index else max(2, (filled + 1) // 2)
 
@@ -366,6 +377,7 @@ class HeaderFinder:
         filled = {i: c.strip(WHITESPACE).lower() for i, c in enumerate(row.cells) if c.strip()}
         has_blanks = len(filled) < self.width
         if all(self.kind(cell) != "text" for cell in filled.values()):
+            # Without words, only dashes beside blanks are units: a dash means that there is none.
             return set(filled.values()) == {"-"} and has_blanks
         if not any(self.kind(filled.get(i, "")) == "text" for i in self.value_columns):
             return False  # labels beside missing values

@@ -56,6 +56,7 @@ class RecordSyntax:
         while position < len(text):
             end = _LINE_END.search(text, position)
             record, quotes_are_closed = text[position : end.start() if end else None], True
+            # A quote in a comment opens no field.
             if self.quote in record and not record.startswith("# "):
                 match = record_pattern.match(text, position)
                 quotes_are_closed = match is not None
@@ -118,8 +119,9 @@ class RecordSyntax:
     def find_record_start(self, window: bytes, width: int) -> int | None:
         """An offset at which a record starts, in bytes taken from anywhere in a file.
 
-        A line end may lie within quotes. It does not if three whole records follow it. Should this
-        ever be fooled, the piece before the offset ends within quotes, which is an error.
+        A line end may lie within quotes. It does not if three whole records follow it. If that test
+        errs, the piece before the offset ends within quotes, which is an error. `width` is the
+        number of fields in a record. The result is None if the bytes hold no line end.
         """
         line_ends = _LINE_END_BYTES.finditer(window)
         if (first := next(line_ends, None)) is None:

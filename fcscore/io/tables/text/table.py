@@ -108,7 +108,7 @@ class TextTable(Table):
             head += chunk
             lines += count_lines(chunk)
             comments += chunk.count(b"\n#")
-            if b"\0" in chunk:
+            if b"\0" in chunk:  # not text, which the caller refuses
                 break
             if len(head) > MAX_LINE_BYTES:
                 line_start = max(head.rfind(b"\n"), head.rfind(b"\r")) + 1
@@ -133,6 +133,7 @@ class TextTable(Table):
             check_width(separators + 1, location)
         dialect = plain_dialect(decode_leniently(first_lines(PLAIN_LINES)), options, location)
         if dialect is None:
+            # Each # may start a comment, and those do not count towards the lines to judge by.
             lines = first_lines(400 + (options.header_line or 0) + head.count(b"#"))
             dialect = detect_dialect(decode_leniently(lines), options, location)
         check_width(len(dialect.names), location)
@@ -213,7 +214,9 @@ class TextTable(Table):
             may_end_here = pending_bytes >= step and len(chunk) >= _WINDOW_BYTES // 4
             if may_end_here and (end := self._find_record_start(chunk)) is not None:
                 data = b"".join([*pending, chunk[:end]])
-                span = TextSpan(self._file, self._dialect, start, start + len(data), False)
+                span = TextSpan(
+                    self._file, self._dialect, start, start + len(data), ends_file=False
+                )
                 yield TextPiece(span, columns, bytes_read - size_so_far, data)
                 start, size_so_far = span.stop, bytes_read
                 pending, pending_bytes, chunk = [], 0, chunk[end:]
@@ -221,7 +224,7 @@ class TextTable(Table):
             pending_bytes += len(chunk)
             if pending_bytes > 2 * step + MAX_LINE_BYTES:
                 raise line_too_long_error(self._file.locate(start + pending_bytes))
-        span = TextSpan(self._file, self._dialect, start, start + pending_bytes, True)
+        span = TextSpan(self._file, self._dialect, start, start + pending_bytes, ends_file=True)
         yield TextPiece(span, columns, self.size - size_so_far, b"".join(pending))
 
 
@@ -253,6 +256,7 @@ class TextColumns:
     def parse_with_floats(self, block: TextBlock) -> pa.RecordBatch | None:
         """The columns of a block as Arrow alone converts them, or None if it cannot."""
         decimals = {number_format.decimal or "." for _, _, number_format in self.numbers} or {"."}
+        # Arrow takes one decimal mark for all columns.
         if len(decimals) > 1:
             return None
         return block.parse_if_clean(self._arrow_types(pa.float64()), decimals.pop(), self.na)
@@ -345,22 +349,22 @@ class _TextSample:
         self._location = block.span.file.stored.location
         dialect = block.span.dialect
         self._separator = dialect.syntax.separator
-        # The types that Arrow infers settle most columns of a clean file at once.
+        # Arrow infers the types of most columns of a clean file. The rest go by their texts.
         self._arrow_rows = block.parse_if_clean(dict.fromkeys(range(len(dialect.names))))
         self.positions = name_columns(
             dialect.names, lambda at: self.as_labels([at])[0].to_pylist(), self._location
         )
-        settled: dict[str, ColumnType | None] = dict.fromkeys(self.positions)
+        types_from_arrow: dict[str, ColumnType | None] = dict.fromkeys(self.positions)
         if self._arrow_rows is not None:
             arrow_types = self._arrow_rows.schema.types
-            settled = {
+            types_from_arrow = {
                 n: _TYPE_OF_ARROW_TYPE.get(arrow_types[at]) for n, at in self.positions.items()
             }
         self._texts: dict[str, list[str]] = {}  # the distinct texts of some columns
-        self._load_texts([name for name, kind in settled.items() if not kind])
+        self._load_texts([name for name, kind in types_from_arrow.items() if not kind])
         self.types: dict[str, ColumnType] = {
             name: kind or infer_column_type(self._texts[name], options.na)
-            for name, kind in settled.items()
+            for name, kind in types_from_arrow.items()
         }
         self.ambiguities: dict[str, Diagnostic] = {}
         self.decimal, self.formats = self._find_formats(declared_number_format(options))
@@ -387,7 +391,7 @@ class _TextSample:
         """The file's decimal mark, and the number format of each column.
 
         What a column proves comes first, then what the other columns prove. An option holds for
-        all files of a run, so it settles only what a file leaves open.
+        all files of a run, so it decides only where a file proves nothing.
         """
         floats = [name for name, kind in self.types.items() if kind == "float"]
         may_use_commas = self._separator == ";" or declared.decimal == ","

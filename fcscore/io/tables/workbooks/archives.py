@@ -37,7 +37,11 @@ _ODS_TAG = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)(?=[\s/
 def prepare_archive(
     archive: zipfile.ZipFile, location: Location
 ) -> tuple[io.BytesIO, dict[int, list[MergedRange]]]:
-    """The copy for calamine, and the merged ranges of each OpenDocument sheet, by its position."""
+    """A copy for the library calamine, and the merged ranges of each OpenDocument sheet.
+
+    In the copy, error cells, uncalculated formulas and Excel sheets that are too large hold text
+    that says so. The ranges are keyed by the position of their sheet.
+    """
     wanted = [info for info in archive.infolist() if _NEEDED_PART.fullmatch(info.filename)]
     # zipfile reads no more than the size that an entry declares.
     _check_size(sum(info.file_size for info in wanted), location)
@@ -83,6 +87,7 @@ def _shared_text_bytes(xml: bytes, prefix: bytes, text_lengths: list[int]) -> in
 
     A text is stored once, but takes memory in each cell that shows it.
     """
+    # An upper bound: every cell, whose closing tag ends in c>, shows the longest text.
     if max(text_lengths, default=0) * xml.count(b"c>") <= MAX_WORKBOOK_BYTES:
         return 0
     used = map(int, re.findall(_SHARED_TEXT_CELL.replace(b"@", prefix), xml))
@@ -130,6 +135,7 @@ def _spanned_cells(xml: bytes, cell_pattern: bytes) -> int:
         letters.upper() for letters in set(re.findall(cell_pattern % rb"([A-Za-z]+)\d+", xml))
     }
     last = max(columns, key=lambda letters: (len(letters), letters), default=b"")[:9]
+    # Column letters are a number in base 26, with A as 1.
     width = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(last)))
     # Only a row whose number has this many digits can be too far down.
     digits = len(str(MAX_SHEET_CELLS // max(1, width)))

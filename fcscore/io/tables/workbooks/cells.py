@@ -90,26 +90,28 @@ def find_swapped_date(cells: Sequence[Cell]) -> int | None:
     """The index of the first date that stayed text, if the spreadsheet misread all the others.
 
     Set to another country, a spreadsheet makes 12/01/2024 the first of December, and leaves
-    13/01/2024 as text. The sign is that the column runs more smoothly with day and month swapped.
+    13/01/2024 as text. The sign is that the steps between the dates are smaller with day and
+    month swapped.
     """
     if not any(isinstance(cell, date) for cell in cells):
         return None
     first_text, as_read, swapped = None, [], []
     for position, cell in enumerate(cells):
         if isinstance(cell, date):
-            if cell.day > 12:
+            if cell.day > 12:  # it cannot have been a month
                 return None
             as_read.append((cell.year, cell.month, cell.day))
             swapped.append((cell.year, cell.day, cell.month))
         elif isinstance(cell, str) and (match := _DAY_AND_MONTH.match(cell)):
             month, day = sorted(map(int, match.groups()[:2]))
-            if day <= 12:
+            if day <= 12:  # the spreadsheet would have made this a date too
                 return None
             first_text = position if first_text is None else first_text
             as_read.append((int(match[3]), month, day))
             swapped.append(as_read[-1])
 
     def total_steps(dates: list[tuple[int, int, int]]) -> int:
+        # Roughly, with 31 days to each month. A year in a text may have only two digits.
         days = [year % 100 * 372 + month * 31 + day for year, month, day in dates]
         return sum(abs(later - earlier) for earlier, later in pairwise(days))
 

@@ -100,6 +100,7 @@ def _choose_sheet(sheets: list[Sheet], title: str | None, required: bool, at: Lo
         choices = (remedy(sheet=sheet.title) for sheet in with_data)
         raise DataError(problem, *choices, advice, code="ambiguous-sheet", at=at)
     hidden = [sheet for sheet in sheets if sheet.hidden]
+    # The visible sheets hold only words, so the table may be in a hidden one.
     if hidden and not any(is_value(cell) for sheet in with_data for cell in sheet.cells()):
         problem = f"No visible sheet holds a table, but there is also {_titles(hidden)}."
         choices = (remedy(sheet=sheet.title) for sheet in hidden)
@@ -143,7 +144,7 @@ def _zipped_sheets(content: bytes, location: Location) -> list[Sheet]:
         sheet = book.get_sheet_by_index(position)
         last_row, last_column = sheet.end or (0, 0)
         if (last_row + 1) * (last_column + 1) > MAX_SHEET_CELLS:
-            return SheetCells([[TOO_LARGE]], [])
+            return SheetCells([[TOO_LARGE]], merged=[])
         rows = sheet.to_python(skip_empty_area=False)
         return SheetCells(rows, sheet.merged_cell_ranges or ods_merges.get(position, []))
 
@@ -177,7 +178,7 @@ def _xls_sheets(content: bytes, location: Location) -> list[Sheet]:
             return xlrd.error_text_from_code[value]
         if kind == xlrd.XL_CELL_DATE and 0 <= value < 2_957_000:  # up to the year 9999
             moment = xlrd.xldate_as_datetime(value, book.datemode)
-            return moment.time() if value < 1 else moment
+            return moment.time() if value < 1 else moment  # under one day, it is a time of day
         return bool(value) if kind == xlrd.XL_CELL_BOOLEAN else value
 
     def load(sheet: Any) -> SheetCells:

@@ -43,7 +43,7 @@ class SheetTable(FrameTable):
                 raise DataError.of(sheet.errors[name])
         for piece in super().pieces(labels, numbers):
             row_indices = sheet.row_indices[piece.start : piece.start + piece.size]
-            locator = PickedRowsLocator(RowNumberLocator(self.location, 0), row_indices)
+            locator = PickedRowsLocator(RowNumberLocator(self.location, start=0), row_indices)
             yield replace(piece, selection=selection, locator=locator)
 
 
@@ -80,8 +80,11 @@ class _ParsedSheet:
         self.errors: dict[str, Diagnostic] = {}
         arrays, names = [], []
         for index, written_name in enumerate(region.names):
+            # Name a blank heading as pandas does, so that `name_columns` treats it as unnamed.
             name = written_name or (f"Unnamed: {region.positions[index]}" if index else "")
-            sheet_rows = RowNumberLocator(replace(self.location, column=written_name or None), 0)
+            sheet_rows = RowNumberLocator(
+                replace(self.location, column=written_name or None), start=0
+            )
             locator = PickedRowsLocator(sheet_rows, self.row_indices)
             column, distinct = columns[index], texts[index]
             if distinct and (error := _column_error(column, distinct, options.na, locator)):
@@ -112,7 +115,10 @@ def _with_proven_decimal_mark(
 def _column_error(
     cells: Sequence[Cell], texts: list[str], na: Sequence[str], locator: RowLocator
 ) -> DataError | None:
-    """The error for the first cell of a column that would be misread. `texts` are its texts."""
+    """The error for the first cell of a column that would be misread. `texts` are its texts.
+
+    That is a formula that failed or has no result, or else a date among swapped ones.
+    """
     text = next((text for text in texts if is_formula_error(text) and text not in na), None)
     if text is not None:
         if text == UNCALCULATED:

@@ -146,6 +146,7 @@ def _complete_header(sheet: SheetCells, index: int) -> bool:
             continue
         row = sheet.rows[neighbour]
         filled = {column: cell for column, cell in enumerate(row) if is_filled(cell)}
+        # The row below may fill only unnamed columns. In the row above, a lone cell is a title.
         fits = filled.keys() <= unnamed if neighbour > index else len(filled) > 1
         if filled and fits and not any(is_value(c) or c.endswith(":") for c in filled.values()):
             for column in filled.keys() & unnamed:
@@ -264,6 +265,7 @@ def _totals_by_dates(rows: SheetRows, date_columns: list[int]) -> tuple[list[int
 
 def _lacks_date(cell: Cell) -> bool:
     """Whether a cell is not meant as a date. A mistyped one is reported when it is read."""
+    # One word that starts with a digit is taken for a date, perhaps a mistyped one.
     if not isinstance(cell, str) or re.match(r"\s*\d[^ ]*$", cell) or is_formula_error(cell):
         return False
     return _is_total_word(cell) or not (re.match(r"\s*\d", cell) or is_date(cell))
@@ -278,34 +280,42 @@ def _totals_by_sums(rows: SheetRows) -> tuple[list[int], list[int]]:
     total_words = set(filter(_is_total_word, texts))
     totals: list[int] = []
     possible: list[int] = []
-    data: list[list[Cell]] = []
-    group_start = 0  # where in `data` the rows since the latest total start
+    data_rows: list[list[Cell]] = []
+    group_start = 0  # where in `data_rows` the rows since the latest total start
     for index, (number, row) in enumerate(rows.items()):
         is_near_end = index >= len(rows) - _LAST_ROWS
         says_total = not total_words.isdisjoint(row)
-        if not (data and (says_total or is_near_end)):
-            data.append(row)
+        if not (data_rows and (says_total or is_near_end)):
+            data_rows.append(row)
             continue
         # A word can be a label like any other, but not in place of a number.
-        replaces_number = _is_word(row[0]) and all(is_number(r[0]) for r in data[-_SAMPLE_ROWS:])
+        replaces_number = _is_word(row[0]) and all(
+            is_number(r[0]) for r in data_rows[-_SAMPLE_ROWS:]
+        )
         stands_out = says_total or index == len(rows) - 1 or number - 1 not in rows
         # The less a row says that it is a total, the more its sums have to show.
         min_columns, min_terms = (1, 2) if says_total else (2, 4)
         if (
             (replaces_number and stands_out)
-            or (says_total and _adds_up(row, data[group_start:], 1, 1 if totals else 2))
-            or (is_near_end and _adds_up(row, data, min_columns, min_terms))
+            or (
+                says_total
+                and _adds_up(
+                    row, data_rows[group_start:], min_columns=1, min_terms=1 if totals else 2
+                )
+            )
+            or (is_near_end and _adds_up(row, data_rows, min_columns, min_terms))
         ):
             totals.append(number)
-            group_start = len(data)
+            group_start = len(data_rows)
             continue
+        # A word such as "mean" that also labels earlier rows is no sign of a total.
         if is_near_end and says_total:
-            is_new_label = total_words.intersection(row).isdisjoint(chain.from_iterable(data))
+            is_new_label = total_words.intersection(row).isdisjoint(chain.from_iterable(data_rows))
             if is_new_label:
                 possible.append(number)
-        data.append(row)
+        data_rows.append(row)
         if says_total:
-            group_start = len(data)
+            group_start = len(data_rows)
     return totals, possible
 
 
@@ -322,6 +332,7 @@ def _adds_up(row: list[Cell], above: list[list[Cell]], min_columns: int, min_ter
         total = sum(terms)
         if not (terms and any(math.isclose(value, x) for x in (total, total / len(terms)))):
             return False
+        # A column of one repeated value equals its own mean, which proves nothing.
         if sum(map(bool, terms)) >= min_terms and (min_terms == 1 or set(terms) != {value}):
             convincing_columns += 1
     return convincing_columns >= min_columns
