@@ -86,6 +86,7 @@ class CalibrationCheck(Measure):
             )
 
     def faults(self, forecast: Any, y: Array) -> list[Fault]:
+        """The cases that cannot be calibrated. For an event, those that have no Brier score."""
         if self._has_event(forecast):
             return get_score("brier").faults(forecast, y, self.options.settings)
         return validity.as_distribution(validity.strictly(forecast), y)
@@ -99,8 +100,9 @@ class CalibrationCheck(Measure):
         return {}
 
     def _has_event(self, forecast: Forecast) -> bool:
-        single = not isinstance(forecast, MultiEnsemble)
-        return single and (bool(self.options.event) or isinstance(forecast, Event))
+        """Whether an event is calibrated: the options define one, or the forecast is of one."""
+        is_univariate = not isinstance(forecast, MultiEnsemble)
+        return is_univariate and (bool(self.options.event) or isinstance(forecast, Event))
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,7 @@ class GroupedCalibration:
 
     @property
     def rows(self) -> int:
-        """Its rough size in memory, counted in rows of sums."""
+        """Its rough size in memory, in rows of sums. Each set of sums has an overhead of 256."""
         return sum(len(grouped_sums.groups) + 256 for grouped_sums in self.totals.values())
 
 
@@ -167,11 +169,15 @@ class _CalibrationAggregator:
         return GroupedCalibration(keys, totals.merge(parts))
 
     def _forecasts(self, block: Block) -> Iterator[tuple[Array, Forecast, Array]]:
-        """The block's rows, forecasts and observations by kind. A case takes its first kind."""
+        """The block's rows, forecasts and observations, for each kind of forecast.
+
+        A case with several kinds counts once, under the first in `kinds`. Cases whose event is not
+        defined are left out.
+        """
         unclaimed = np.ones(len(block), bool)
         usable = [pair for pair in block.forecasts if pair[1].kind in self.kinds]
-        for places, forecast in sorted(usable, key=lambda pair: self.kinds.index(pair[1].kind)):
-            rows = np.arange(len(block)) if places is None else places
+        for part_rows, forecast in sorted(usable, key=lambda pair: self.kinds.index(pair[1].kind)):
+            rows = np.arange(len(block)) if part_rows is None else part_rows
             y, kept = block.y[rows], unclaimed[rows]
             if isinstance(forecast, Categories) and self.outcomes is not None:
                 is_observed = y[:, None] == (forecast.outcomes or self.outcomes)

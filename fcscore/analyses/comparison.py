@@ -178,11 +178,17 @@ def _test_groups(
             for measure in paired.measures
         ]
 
-    each_case_a_time = not (has_time or independent)
+    # A test that allows for dependence needs a series, so without times the cases form one.
+    time_step_per_case = not (has_time or independent)
     by_group = dict(
-        paired.map_groups(sum_chunk, test_group, join_keys, each_case_a_time, len(pairs))
+        paired.map_groups(
+            sum_chunk, test_group, join_keys, time_step_per_case, series_count=len(pairs)
+        )
     )
-    no_cases = sum_chunk(np.full((len(paired.models), 1), np.nan), None, np.zeros(1, int))
+    # One case that every model lacks gives totals of nothing, in the right shape.
+    no_cases = sum_chunk(
+        np.full((len(paired.models), 1), np.nan), weight=None, times=np.zeros(1, int)
+    )
     return by_group, test_group({measure.name: [no_cases] for measure in paired.measures})
 
 
@@ -202,7 +208,7 @@ def assess_pairs(
     results = assess_mean(series, inference, has_time, keep_terms=options.adjust == "maxt")
     for row in np.flatnonzero(undefined):
         results.warnings[row][:], results.method[row] = [NO_SIZE], "none: all observations are 0"
-    if pooling.root:
+    if pooling.root:  # test the means, but give the interval of the difference of their roots
         series = roots.linearised(series, *(side.series() for side in totals.sides))
         results = roots.reconciled(results, assess_mean(series, inference, has_time))
     mean_a, mean_b = (pooling.of_mean(mean, totals.weight) for mean in totals.means)
@@ -288,13 +294,16 @@ def comparison_table(
 
 
 def _unpaired_case_warnings(
-    groups: Sequence[PairTests], models: Sequence[str], gaps_reported: int | None
+    tests_by_group: Sequence[PairTests], models: Sequence[str], gaps_reported: int | None
 ) -> list[Diagnostic]:
-    """A warning for each pair that has cases which only one model has, or one for many pairs."""
-    common_n = np.sum([tests.columns["n"] for tests in groups], axis=0).tolist()
-    model_n = np.sum([tests.model_n for tests in groups], axis=0).tolist()
+    """A warning for each pair that has cases which only one model has, or one for many pairs.
+
+    Pairs with the model `gaps_reported` are skipped: its missing cases have had a warning.
+    """
+    common_n = np.sum([tests.columns["n"] for tests in tests_by_group], axis=0).tolist()
+    model_n = np.sum([tests.model_n for tests in tests_by_group], axis=0).tolist()
     uneven = []  # the number of unpaired cases, and the sentence about them
-    for pair, common, counts in zip(groups[0].pairs, common_n, model_n, strict=True):
+    for pair, common, counts in zip(tests_by_group[0].pairs, common_n, model_n, strict=True):
         unpaired = [
             f"{count - common:,} of {models[model]}"
             for model, count in zip(pair, counts, strict=True)
@@ -323,6 +332,7 @@ def _adjustment_warnings(rows: PairTests, options: ComparisonOptions) -> Iterato
         and options.adjust in ("holm", "maxt")
         and test_count > inference.alpha * (inference.resamples + 1)
     ):
+        # So many resamples make the smallest adjusted p-value about a fifth of alpha.
         enough = round(5 * test_count / inference.alpha)
         is_allowed = enough <= min(MAX_RESAMPLES, MAX_RESAMPLED_ROWS // len(rows.pairs))
         yield warning(

@@ -33,7 +33,11 @@ class EventCollector(GroupedCalibrationCollector):
 
 
 def _event_totals(by: Sequence[str], column: str, block: Block) -> GroupedCalibration:
-    """One block's weight of cases and of events at each probability, by model and group."""
+    """One block's totals by model and group, from the probabilities in `column`.
+
+    `cases` has the number and the weight of the cases. `event` has, at each probability, the weight
+    of the cases and of those in which the event happened.
+    """
     groups, keys = group_cases(block.keys, by)
     prob, outcome = block.columns[column], block.columns[OUTCOME]
     known = ~np.isnan(prob)
@@ -73,7 +77,7 @@ class EventTables:
         return list(self._keys)[1:]
 
     def summary(self, sizes: Sequence[int] = ()) -> pa.Table:
-        """The two-by-two table and its scores, and the fss at each neighbourhood size."""
+        """The two-by-two table and its scores, and the fractions skill score at each size."""
         n, weight = self._sums("cases").T
         decision = DECISION if self._decision is None else self._decision
         counts = np.array([outcomes.counts(decision) for outcomes in self._outcomes]).T
@@ -82,8 +86,10 @@ class EventTables:
             "base_rate": np.array([outcomes.base_rate for outcomes in self._outcomes]),
             "auc": np.array([outcomes.auc() for outcomes in self._outcomes]),
         }
-        whole = (n == weight).all() and not (counts % 1).any()
-        columns |= zip(COUNTS, counts.astype(np.int64) if whole else counts, strict=True)
+        counts_are_integers = (n == weight).all() and not (counts % 1).any()
+        columns |= zip(
+            COUNTS, counts.astype(np.int64) if counts_are_integers else counts, strict=True
+        )
         columns |= table_scores(*counts)
         for size in sizes:
             error, worst_error = self._sums(f"fss/{size}").T

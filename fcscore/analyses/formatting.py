@@ -47,6 +47,7 @@ def format_number(value: float | None, signed: bool = False) -> str:
         return BLANK
     if value == 0:
         return "0"
+    # From 99.95, three digits would print as "100." or with an exponent.
     form = ",.0f" if 99.95 <= abs(value) < 1e9 else "#.3g"
     return format(value, f"+{form}" if signed else form).replace("-", MINUS)
 

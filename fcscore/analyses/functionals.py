@@ -57,6 +57,7 @@ class FunctionalMeasure(ScoreMeasure):
                 x = np.fmax.reduce(at_level, 1)  # a table's other levels are NaN
             else:
                 x = forecast.values if isinstance(forecast, Point) else functionals.mean(forecast)
+        # Adding zeros gives one float for each case, even where x is a single number.
         return {self.name: x + np.zeros(len(y)), OUTCOME: np.asarray(y, np.float64)}
 
 

@@ -94,11 +94,14 @@ class ComparisonGate:
         return "p_margin" if self.margin else "p_adjusted"
 
     def failures(self, comparison: pa.Table) -> list[dict[str, Any]]:
-        """The rows that fail against model_b. A row without a test is not better."""
+        """The rows of a comparison in which model_a fails the gate against model_b.
+
+        Under "not-better", a row without a test fails.
+        """
 
         def fails(row: dict[str, Any]) -> bool:
-            decided = row[self.p_column] is not None and row[self.p_column] <= self.alpha
-            excess = row["diff"] - (row["margin"] if self.margin else 0) if decided else 0
+            significant = row[self.p_column] is not None and row[self.p_column] <= self.alpha
+            excess = row["diff"] - (row["margin"] if self.margin else 0) if significant else 0
             if self.name == "not-better":
                 return not excess < 0
             # An infinite mean has no test, but is worse than a finite one.

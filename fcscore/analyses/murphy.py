@@ -89,7 +89,7 @@ def _warn(
 
 
 def _spaced(low: float, high: float) -> Array:
-    """Evenly spaced thresholds. Dividing last makes the 0.3 among them the one that users write."""
+    """Evenly spaced thresholds. Dividing last gives exactly 0.3, and not 0.30000000000000004."""
     return np.append(low + (high - low) * np.arange(THRESHOLDS - 1) / (THRESHOLDS - 1), high)
 
 
@@ -144,6 +144,8 @@ class _MurphyTotals:
             return
         x, y = forecasts[:, common], chunk.scores[OUTCOME][self._models[0], common]
         w = np.ones(len(y)) if chunk.weight is None else chunk.weight[common]
+        # Only a difference whose test allows for dependence needs sums by time. Without times, each
+        # case is one step.
         times = one_row = np.zeros(len(y), np.intp)
         if self._differences and not self._iid:
             times = chunk.times[common] if self._paired.time else self.n + np.arange(len(y))
@@ -175,18 +177,18 @@ class _MurphyTotals:
         if model not in self._differences:
             return columns, []
         sums = np.add.reduceat(np.concatenate(self._differences[model]), starts).T
-        mean, (first, second) = sums.sum(axis=1) / weights.sum(), self._moments[model]
+        mean, (sum_w2_d, sum_w2_d2) = sums.sum(axis=1) / weights.sum(), self._moments[model]
         # For independent cases: the sum of w^2 (d - mean)^2, or 0 where only rounding is left.
-        squares = second - mean * (2 * first - mean * self._squared_weight)
-        squares[squares < 1e-12 * second] = 0
+        squares = sum_w2_d2 - mean * (2 * sum_w2_d - mean * self._squared_weight)
+        squares[squares < 1e-12 * sum_w2_d2] = 0
         results = mean_test.assess_mean(
             mean_test.SeriesTotals(np.ascontiguousarray(sums), weights[None], n, squares, score),
             self._paired.options.inference,
             bool(self._paired.time),
         )
         columns |= {"diff": results.mean, "ci_low": results.ci_low, "ci_high": results.ci_high}
-        # Far out, the models differ at a time or two, and some warning always holds. So only
-        # those count that hold at most of the thresholds where the models differ.
+        # At extreme thresholds the models differ at only a time or two, which always draws a
+        # warning. So keep those that hold at over half of the thresholds where the models differ.
         differing = [notes for notes, row in zip(results.warnings, sums, strict=True) if row.any()]
         counts = Counter(note for notes in differing for note in notes)
         return columns, [note for note, count in counts.items() if 2 * count > len(differing)]

@@ -55,7 +55,11 @@ class NeighbourhoodCollector(Collector):
             self._fields[field].append(self._run.spill_store.put(blob))
 
     def totals(self) -> Iterator[GroupedCalibration]:
-        """Each field's totals `fss/SIZE`. A square has the weight and the group of its centre."""
+        """Each field's sums for the fractions skill score, under the names `fss/SIZE`.
+
+        A square of points has the weight and the group of its centre. Only squares with no missing
+        point are summed, and `squares` counts those.
+        """
         for handles in self._fields.values():
             key_sets, *arrays = zip(*map(self._run.spill_store.get, handles), strict=True)
             keys = concat_key_sets(key_sets)
@@ -68,10 +72,10 @@ class NeighbourhoodCollector(Collector):
             for size in self._sizes:
                 shares = (fractions(field, size, self._periodic)[cells] for field in fields)
                 point_terms = terms(*shares)
-                if (whole := ~np.isnan(point_terms[:, 0])).any():
-                    self.squares[size] += int(whole.sum())
-                    sums = (point_terms * weight[:, None])[whole]
-                    sums_by_name[f"fss/{size}"] = GroupedSums.of(groups[whole], sums)
+                if (complete := ~np.isnan(point_terms[:, 0])).any():
+                    self.squares[size] += int(complete.sum())
+                    sums = (point_terms * weight[:, None])[complete]
+                    sums_by_name[f"fss/{size}"] = GroupedSums.of(groups[complete], sums)
             yield GroupedCalibration(group_keys, sums_by_name)
 
 
@@ -101,7 +105,7 @@ def _grid_of(plan: RunPlan) -> GridPoints:
     grids = []
     for table_plan in plan.tables:
         points = getattr(table_plan.columns.table, "points", None)
-        grid = points and (points.parent or points)
+        grid = points and (points.parent or points)  # the whole grid, if only some points are used
         if grid is None or len(grid.shape) != 2:
             reason = f"it is scored at {grid}" if grid else "it is a table"
             raise UsageError(

@@ -150,11 +150,11 @@ def _sides_against_zero(
 
     Each is paired with a made-up model that scores 0 on exactly the cases of the other.
     """
-    models = len(scores)
+    model_count = len(scores)
     with_zeros = np.concatenate([scores, np.where(np.isnan(scores), np.nan, 0.0)])
     return (
-        pair_totals(with_zeros, weight, times, [(a, models + b) for a, b in pairs], moments),
-        pair_totals(with_zeros, weight, times, [(b, models + a) for a, b in pairs], moments),
+        pair_totals(with_zeros, weight, times, [(a, model_count + b) for a, b in pairs], moments),
+        pair_totals(with_zeros, weight, times, [(b, model_count + a) for a, b in pairs], moments),
     )
 
 
@@ -214,7 +214,8 @@ def paired_columns(
     """The columns whose sums make a pair's totals. They are NaN where a or b lacks the case.
 
     Returns the differences, which are summed by time, and the sides (the scores of a and of b, and
-    a's wins), which are summed over all times.
+    a's wins), which are summed over all times. `ratio_weights` are the cases' weights in a score
+    that is a ratio.
     """
     with np.errstate(invalid="ignore"):
         # NaN would say that the case is absent, so inf - inf counts as inf here.
@@ -223,6 +224,7 @@ def paired_columns(
     values = {f"a {score}": a, f"b {score}": b, f"wins {score}": (a < b) + (a == b) / 2}
     sides = {name: np.where(unpaired, np.nan, column) for name, column in values.items()}
     if pooling.root:
+        # The interval of a difference of roots needs each model's own series by time.
         differences |= {name: sides[name] for name in (f"a {score}", f"b {score}")}
     if ratio_weights is not None:
         differences[ratio_weight_column(score)] = ratio_weights

@@ -25,23 +25,24 @@ def read_pair_weights(path: str) -> Array:
     cells = [[cell.strip().strip('"') for cell in line.split(separator)] for _, line in lines]
     if not cells:
         raise DataError("it is empty, but must hold a square matrix.", code="empty-file", at=path)
-    row_labels = len(cells) == len(cells[-1]) > 1 and not _is_number(cells[0][0])
-    header = row_labels or len(cells) == len(cells[-1]) + 1
-    d = len(cells) - header
-    for (number, _), row in list(zip(lines, cells, strict=True))[header:]:
-        if len(row) != d + row_labels or not all(map(_is_number, row[row_labels:])):
-            problem = f"each row of the square matrix must hold {d} numbers."
+    # With labels on both sides the cells form a square, whose corner is not a number.
+    has_row_labels = len(cells) == len(cells[-1]) > 1 and not _is_number(cells[0][0])
+    has_header = has_row_labels or len(cells) == len(cells[-1]) + 1
+    size = len(cells) - has_header
+    for (number, _), row in list(zip(lines, cells, strict=True))[has_header:]:
+        if len(row) != size + has_row_labels or not all(map(_is_number, row[has_row_labels:])):
+            problem = f"each row of the square matrix must hold {size} numbers."
             raise DataError(problem, code="malformed-table", at=Location(path, line=number))
-    numbers = [row[row_labels:] for row in cells[header:]]
+    numbers = [row[has_row_labels:] for row in cells[has_header:]]
     matrix = np.array([[float(cell.replace(",", ".")) for cell in row] for row in numbers])
-    if not header:
+    if not has_header:
         return matrix
-    across = cells[0][-d:]
-    down = [row[0] for row in cells[1:]] if row_labels else across
-    if len(set(across)) < d or set(across) != set(down):
-        problem = f"the rows and the columns must have the same {d} labels, each once."
+    column_labels = cells[0][-size:]
+    row_labels = [row[0] for row in cells[1:]] if has_row_labels else column_labels
+    if len(set(column_labels)) < size or set(column_labels) != set(row_labels):
+        problem = f"the rows and the columns must have the same {size} labels, each once."
         raise DataError(problem, code="malformed-table", at=path)
-    return matrix[np.ix_(_order(down), _order(across))]
+    return matrix[np.ix_(_order(row_labels), _order(column_labels))]
 
 
 def _is_number(cell: str) -> bool:

@@ -64,20 +64,23 @@ class PairedScores:
         total: Callable[[Array, Array | None, Array], Part],
         finish: Callable[[dict[str, list[Part]]], Result],
         join_keys: JoinKeys,
-        each_case_a_time: bool,
-        series: int = 0,
+        time_step_per_case: bool,
+        series_count: int = 0,
     ) -> Iterator[tuple[Group, Result]]:
         """Each group with its result, computed on the worker threads.
 
         `total` sums the scores, weights and times of one chunk. `finish` gets those sums, by score,
-        and returns the group's result. Cases are matched on `join_keys`. With `each_case_a_time`,
-        cases are numbered in place of their times. `series` is how many series the sums hold, for
-        the limit on their size.
+        and returns the group's result. Cases are matched on `join_keys`, or on all keys if that is
+        None. With `time_step_per_case`, a case's position in its group serves as its time, so that
+        nothing is summed over cases by time. `series_count` is how many time series the sums hold,
+        for the limit on their size. The warnings from matching the cases are issued at the end.
         """
 
-        def totals_of(chunk: AlignedChunk, before: int) -> dict[str, Part]:
-            """The sums by score of a chunk that follows `before` cases of its group."""
-            times = before + np.arange(len(chunk.times)) if each_case_a_time else chunk.times
+        def totals_of(chunk: AlignedChunk, cases_before: int) -> dict[str, Part]:
+            """The sums by score of a chunk that follows `cases_before` cases of its group."""
+            times = (
+                cases_before + np.arange(len(chunk.times)) if time_step_per_case else chunk.times
+            )
             return {
                 name: total(scores, chunk.weights(name), times)
                 for name, scores in chunk.scores.items()
@@ -88,25 +91,25 @@ class PairedScores:
             identity = self.run.plan.identity
             chunks = self.store.aligned_chunks(self.models, self.time, identity, join_keys)
             for group, group_chunks in groupby(chunks, lambda chunk: chunk.group):
-                last, done, before, times = None, [], 0, 0
+                last_chunk, earlier_sums, cases_before, time_count = None, [], 0, 0
                 for chunk in group_chunks:
-                    steps = np.count_nonzero(chunk.times[1:] != chunk.times[:-1])
-                    times += len(chunk.times) if each_case_a_time else 1 + int(steps)
-                    size_limits.check_series(series, times)
-                    if last is not None:
-                        done.append(totals_of(last, before))
-                        before += len(last.times)
-                    last = chunk
-                assert last is not None
-                yield group, done, last, before
+                    time_changes = np.count_nonzero(chunk.times[1:] != chunk.times[:-1])
+                    time_count += len(chunk.times) if time_step_per_case else 1 + int(time_changes)
+                    size_limits.check_series(series_count, time_count)
+                    if last_chunk is not None:
+                        earlier_sums.append(totals_of(last_chunk, cases_before))
+                        cases_before += len(last_chunk.times)
+                    last_chunk = chunk
+                assert last_chunk is not None
+                yield group, earlier_sums, last_chunk, cases_before
 
         def finish_group(_: None, task: _GroupTask[Part]) -> tuple[Group, Result]:
-            group, done, last, before = task
-            parts = [*done, totals_of(last, before)]
+            group, earlier_sums, last_chunk, cases_before = task
+            parts = [*earlier_sums, totals_of(last_chunk, cases_before)]
             return group, finish({name: [part[name] for part in parts] for name in parts[0]})
 
         with closing(ThreadWorkers(self.options.execution.thread_count)) as threads:
-            yield from threads.map(finish_group, None, group_tasks())
+            yield from threads.map(finish_group, shared=None, tasks=group_tasks())
         self.emit(*self.store.warnings)
         self.store.warnings.clear()
 
@@ -138,6 +141,7 @@ def fairness_warnings(
     """Warnings about ensemble sizes or quantile levels that favour one model over another."""
     warnings = []
     sizes = {model: max(seen) for model, seen in diagnostics.ensemble_sizes.items()}
+    # The scores that depend on an ensemble's size; below, on a model's own quantile levels.
     by_size = [
         m.name
         for m in measures

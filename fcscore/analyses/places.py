@@ -43,10 +43,10 @@ def find_places(plan: RunPlan) -> PlaceLookup | None:
     A station's place comes from the first table that gives it, the observations first.
     """
     options = grid_options_from(InputOptions())  # names alone decide, whatever options were given
-    roles = {role[1]: name for name in plan.by if (role := role_of_name(name, options))}
-    if LAT in roles and LON in roles:
-        return PlaceLookup((plan.title(roles[LAT]), plan.title(roles[LON])))
-    if (name := roles.get(STATION)) is None:
+    name_by_role = {role[1]: name for name in plan.by if (role := role_of_name(name, options))}
+    if LAT in name_by_role and LON in name_by_role:
+        return PlaceLookup((plan.title(name_by_role[LAT]), plan.title(name_by_role[LON])))
+    if (name := name_by_role.get(STATION)) is None:
         return None
     known: list[tuple[Any, ...]] = []  # stations, latitudes and longitudes
     seen = set()  # grids' points, which many tables may share

@@ -29,14 +29,18 @@ class PowerAnalysis:
         return cls(inference, inference.alpha / sides / max(tests, 1))
 
     def describe_row(self, row: Row) -> str:
-        """The gain that a row's test could find; empty if the row is decided or has no interval."""
+        """Sentences on the gain that a row's test could find, and on the data that it needs.
+
+        The data are those that would confirm the present difference. The text is empty if one model
+        is significantly better, or if the row has no interval.
+        """
         test = None if row["better"] is not None else self._sensitivity(row)
         if test is None:
             return ""
         gain, reference = test.detectable(), _reference_mean(row)
         share = f" ({_percent(gain / reference)})" if reference else ""
         power = (
-            f"With {test.n_times:,} {_unit_of_record(row)}, the test has an 80% chance to see a "
+            f"With {test.n_times:,} {_sample_unit(row)}, the test has an 80% chance to see a "
             f"gain of {gain:.3g}{share}."
         )
         one_sided_gains = {"less": -row["diff"], "greater": row["diff"]}
@@ -54,7 +58,10 @@ class PowerAnalysis:
         return f"At the present difference, that {_what_it_would_take(test, room, row)}."
 
     def describe_rows(self, rows: list[Row]) -> str:
-        """The median gain that the undecided rows could find, in the first score that has any."""
+        """A sentence on the median gain that the tests of the non-significant rows could find.
+
+        It is about the first score that has such rows, and is empty if none has.
+        """
         tests = ((row, self._sensitivity(row)) for row in rows if row["better"] is None)
         undecided = [(row, test) for row, test in tests if test]
         if not undecided:
@@ -86,14 +93,15 @@ class PowerAnalysis:
 
 
 def _what_it_would_take(test: Sensitivity, difference: float, row: Row) -> str:
-    """Words for the length of record that finds this difference, rounded up to two digits."""
+    """Words for how many times or cases would find this difference, rounded up to two digits."""
     if (needed := test.times_to_find(difference)) is None:
-        return f"would take over {MOST_TIMES:,} {_unit_of_record(row)}"
+        return f"would take over {MOST_TIMES:,} {_sample_unit(row)}"
     step = 10 ** max(0, len(str(needed)) - 2)
-    return f"would take about {-(-needed // step) * step:,} {_unit_of_record(row)} in all"
+    return f"would take about {-(-needed // step) * step:,} {_sample_unit(row)} in all"
 
 
-def _unit_of_record(row: Row) -> str:
+def _sample_unit(row: Row) -> str:
+    """What the size of a row's sample is counted in: independent cases, or times."""
     return "cases" if row["method"] == "iid" else "times"
 
 

@@ -75,14 +75,16 @@ def ranking_totals(scores: Array, weight: Array | None, times: Array) -> Ranking
     weights = np.outer(present_models, present_models) * shared_weights.sum()
 
     # Only the cases that some models lack tell one pair from another.
-    has, rest = present[:, ~all_have], weighted[:, ~all_have]
+    rest_present, rest_scores = present[:, ~all_have], weighted[:, ~all_have]
     # Infinite scores are added apart, since infinity times an absent case would be NaN.
     for infinity in (np.inf, -np.inf):
-        if (infinite := rest == infinity).any():
-            totals += np.where(inner_products(infinite, has) > 0, infinity, 0)
-            rest[infinite] = 0
-    totals += inner_products(rest, has)
-    weights += inner_products(has if weight is None else has * w[~all_have], has)
+        if (infinite := rest_scores == infinity).any():
+            totals += np.where(inner_products(infinite, rest_present) > 0, infinity, 0)
+            rest_scores[infinite] = 0
+    totals += inner_products(rest_scores, rest_present)
+    weights += inner_products(
+        rest_present if weight is None else rest_present * w[~all_have], rest_present
+    )
     n, cases = present.sum(axis=1), int(present.any(axis=0).sum())
     return RankingTotals(
         n, cases, totals, weights, times[starts], int(all_have.sum()), shared_sums, shared_weights
@@ -125,7 +127,8 @@ def rank_models(paired: PairedScores) -> pa.Table:
     (measure,) = paired.measures
     pooling, inference = measure.pooling, _inference_for(paired)
     size_limits.check_ranking(len(paired.models), paired.count_groups(), inference)
-    each_case_a_time = not paired.time or inference.variance == "iid"
+    # The confidence set needs a series, and under iid each of its steps must be one case.
+    time_step_per_case = not paired.time or inference.variance == "iid"
 
     def merged(parts: dict[str, list[RankingTotals]]) -> RankingTotals:
         return merge_ranking_totals(parts[measure.name])
@@ -136,23 +139,26 @@ def rank_models(paired: PairedScores) -> pa.Table:
         """A group's totals, with the p-values of its confidence set and the warnings about that."""
         totals = merged(parts)
         sums, weights = totals.shared_sums[totals.n > 0], totals.shared_weights
-        if pooling.sizeless(weights.sum()):
+        if pooling.sizeless(weights.sum()):  # a ratio to observations that are all 0
             return totals, np.full(len(sums), np.nan), [NO_SIZE]
         p_values = ranking.confidence_set(sums, weights, inference)
         return totals, p_values, _set_warnings(p_values, sums, weights, inference)
 
-    # Pairs of models that both lack a key are matched on their own keys, apart from the rest.
-    matched_apart = [
-        (pairs, dict(paired.map_groups(ranking_totals, merged, join_keys, False)))
-        for join_keys, pairs in _pairs_with_fewer_keys(paired)
+    # Two models that both lack a key are matched without it. That gives their pairwise means only:
+    # the confidence set uses the cases that all the models have, matched on all the keys.
+    on_fewer_keys = [
+        (mask, dict(paired.map_groups(ranking_totals, merged, join_keys, time_step_per_case=False)))
+        for join_keys, mask in _pairs_with_fewer_keys(paired)
     ]
     standings, notes = {}, []
-    by_group = paired.map_groups(ranking_totals, with_confidence_set, None, each_case_a_time)
+    by_group = paired.map_groups(
+        ranking_totals, with_confidence_set, join_keys=None, time_step_per_case=time_step_per_case
+    )
     for group, (totals, p_values, group_notes) in by_group:
         means = pooling.of_mean(totals.means, totals.weights)
-        for pairs, totals_by_group in matched_apart:
-            if apart := totals_by_group.get(group):
-                means[pairs] = pooling.of_mean(apart.means, apart.weights)[pairs]
+        for mask, totals_by_group in on_fewer_keys:
+            if totals_of_pairs := totals_by_group.get(group):
+                means[mask] = pooling.of_mean(totals_of_pairs.means, totals_of_pairs.weights)[mask]
         standings[group] = _standings(paired, totals, means, p_values)
         notes.append(group_notes)
     keys = paired.group_keys(list(standings))
@@ -167,13 +173,14 @@ def _inference_for(paired: PairedScores) -> InferenceOptions:
     if paired.time or inference.horizon is not None:
         return inference
     if inference.variance == "bootstrap":
+        # Blocks of length 1 resample single cases.
         return replace(inference, block_length=inference.block_length or 1)
     return replace(inference, variance=inference.variance or "iid")
 
 
 def _pairs_with_fewer_keys(paired: PairedScores) -> Iterator[tuple[JoinKeys, Mask]]:
     """Each smaller set of keys on which some pairs are matched, with a mask (M, M) of the pairs."""
-    pairs = model_pairs(len(paired.models), None)
+    pairs = model_pairs(len(paired.models), baseline=None)
     by_keys = paired.store.pairs_by_join_keys(paired.models, paired.time, pairs)
     for join_keys, indices in by_keys.items():
         if join_keys is not None:
@@ -212,6 +219,7 @@ def _set_warnings(
     """The warnings about a confidence set: that there is none, or that it may drop good models."""
     if np.isnan(p_values).any():
         return [_NO_SET]
+    # A model with an infinite score is dropped however long the series is.
     dropped = np.flatnonzero((p_values <= inference.alpha) & np.isfinite(sums).all(axis=1))
     if not len(dropped) or inference.variance == "iid":
         return []
@@ -237,16 +245,17 @@ def _standings(
     measure, baseline = paired.measures[0], paired.baseline
     signed = measure.score.can_be_negative
     model_means, present_models = np.diag(means), np.flatnonzero(totals.n)
-    among = means[np.ix_(present_models, present_models)]
-    skill = np.full(len(present_models), np.nan) if signed else ranking.relative_skill(among)
+    pair_means = means[np.ix_(present_models, present_models)]
+    skill = np.full(len(present_models), np.nan) if signed else ranking.relative_skill(pair_means)
     # Where ratios say nothing, the mean of the pairwise differences does the same job.
-    gaps = np.where(among == among.T, 0, among - among.T)
-    gaps[np.isinf(among.T) & np.isfinite(among)] = np.nan  # would put every finite model first
+    gaps = np.where(pair_means == pair_means.T, 0, pair_means - pair_means.T)
+    # A gap to an infinite mean would put every finite model first.
+    gaps[np.isinf(pair_means.T) & np.isfinite(pair_means)] = np.nan
     mean_gaps = np.nansum(gaps, axis=1) / (~np.isnan(gaps)).sum(axis=1)
-    merit = mean_gaps if np.isnan(skill).all() else skill
-    order = np.lexsort((model_means[present_models], merit))
+    rank_key = mean_gaps if np.isnan(skill).all() else skill
+    order = np.lexsort((model_means[present_models], rank_key))
     columns = {
-        "rank": np.searchsorted(merit[order], merit) + 1,
+        "rank": np.searchsorted(rank_key[order], rank_key) + 1,
         "model": present_models,
         "n": totals.n[present_models],
         "share": totals.n[present_models] / totals.cases,

@@ -42,6 +42,8 @@ def time_axis_doubts(plan: RunPlan, inference: InferenceOptions) -> list[Diagnos
     if inference.method(has_time=False) == "iid":
         return list(times.check_independence(plan.schema))
     resamples_single_cases = inference.variance == "bootstrap" and inference.block_length == 1
+    # Cases known only by row number keep the file's order. For single resampled cases, no order
+    # matters.
     if plan.identity == (ROW,) or resamples_single_cases:
         return []
     return [
@@ -72,7 +74,7 @@ def summarise_row_warnings(rows: Iterable[tuple[str, Iterable[Diagnostic]]]) -> 
 
 def key_columns(keys: Keys, plan: RunPlan) -> dict[str, pa.Array]:
     """The keys as columns of a result, under their titles. A model's name stays text."""
-    return {plan.title(name): label_column(key, name == MODEL) for name, key in keys.items()}
+    return {plan.title(name): label_column(key, text=name == MODEL) for name, key in keys.items()}
 
 
 def number_columns(columns: dict[str, Array]) -> dict[str, Any]:

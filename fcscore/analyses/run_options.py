@@ -64,8 +64,8 @@ class RunOptions:
         if is_path and resource_at(weights).exists():
             values["pair_weights"] = read_pair_weights(weights)
 
-        def fields_of(home: type) -> dict[str, Any]:
-            return {f.name: values[f.name] for f in fields(home) if f.name in values}
+        def fields_of(options_class: type) -> dict[str, Any]:
+            return {f.name: values[f.name] for f in fields(options_class) if f.name in values}
 
         return cls(
             InputOptions(**fields_of(InputOptions), read=ReadOptions(**fields_of(ReadOptions))),

@@ -43,15 +43,18 @@ def summarise(
         name, pooling = measure.name, measure.pooling
         group_sums = groups.columns[name]
         results[name] = number_column(pooling.of_mean(group_sums.mean, group_sums.weight))
+        # A ratio is undefined where the observations are all 0.
         for row in np.flatnonzero(pooling.sizeless(group_sums.weight)).tolist():
             notes.append((f"{name} of {describe_keys(groups.keys, row)}", [NO_SIZE]))
         if inference is not None:
             tests = _group_intervals(totals, groups, group_of_cell, name, inference)
             for end in ("ci_low", "ci_high"):
                 ends = np.concatenate([getattr(test, end) for test in tests])
+                # A negative end has no square root.
                 ends = np.maximum(ends, 0) if pooling.root else ends
                 results[f"{name}_{end}"] = number_column(pooling.of_mean(ends, group_sums.weight))
             for row, test in enumerate(tests):
+                # That warning is about the test, and a summary shows only the interval.
                 shown = [note for note in test.warnings[0] if note != mean_test.CONSTANT]
                 label = f"{name} of {describe_keys(groups.keys, row)}" if shown else ""
                 notes.append((label, shown))
@@ -77,7 +80,7 @@ def _group_intervals(
 ) -> list[mean_test.MeanTestResults]:
     """Each group's interval. The cells come group by group, and in the order of time."""
     cells, group_sums = totals.columns[name], groups.columns[name]
-    has_time = group_sums.moments is None
+    has_time = group_sums.moments is None  # moments are kept only for independent cases
     ends = np.cumsum(np.bincount(group_of_cell)).tolist()
     assessed = []
     for row, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):

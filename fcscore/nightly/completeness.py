@@ -60,7 +60,7 @@ class _Delivery:
         due_times: The number of times that were due at that lead.
         missing_by_lead: The number of missing times at each lead.
         resumed: Whether forecasts came after a gap, so that the model is not merely late.
-        thin_times: The times at which an ensemble has under half of its members.
+        few_member_times: The times at which an ensemble has under half of its members.
     """
 
     delivered: int = 0
@@ -70,7 +70,7 @@ class _Delivery:
     due_times: int = 0
     missing_by_lead: list[int] = field(default_factory=list)
     resumed: bool = False
-    thin_times: Array = field(default_factory=lambda: _NO_TIMES)
+    few_member_times: Array = field(default_factory=lambda: _NO_TIMES)
 
     @property
     def share(self) -> float:
@@ -78,8 +78,11 @@ class _Delivery:
         return self.delivered / self.expected if self.expected else 0.0
 
     @property
-    def lacks_runs(self) -> bool:
-        """Whether times are missing. One among many leads is not: a clock change shortens a day."""
+    def lacks_times(self) -> bool:
+        """Whether times are missing.
+
+        With over 12 leads, one missing time is tolerated: a clock change shortens a day.
+        """
         tolerated = 1 if len(self.missing_by_lead) > 12 else 0
         return sum(self.missing_by_lead) > tolerated
 
@@ -117,10 +120,12 @@ class Completeness:
             cases = seen[seen[:, TIME_COLUMN] >= self._start]
             cases[:, -1] = 1
         self._cases = self._by_feed(cases)
-        self._thin_times = self._find_thin_ensembles(
+        self._few_member_times = self._find_few_member_times(
             counts.cell_rows([MEMBERS], axes), counts.cell_rows([ENSEMBLES], axes)
         )
-        self._lost_runs = self._find_lost_runs() if axes.issue and self._follows_schedule else None
+        self._skipped_issue_times = (
+            self._find_skipped_issue_times() if axes.issue and self._follows_schedule else None
+        )
         leads = {f.lead: counts.labels.get((axes.lead or "", f.lead), (0, "")) for f in self._times}
         self._deliveries = self._sum_feeds(leads)
 
@@ -140,15 +145,15 @@ class Completeness:
             feeds[_Feed(model, part, key_set, lead)] = _CountsByTime(*feed_rows[:, 3:].T)
         return feeds
 
-    def _find_thin_ensembles(self, members: Array, ensembles: Array) -> dict[_Feed, Array]:
+    def _find_few_member_times(self, members: Array, ensembles: Array) -> dict[_Feed, Array]:
         """Each feed's times at which the mean ensemble has under half its largest size so far."""
-        ensembles_of, thin = self._by_feed(ensembles), {}
+        ensembles_of, times_by_feed = self._by_feed(ensembles), {}
         for feed, (times, member_counts) in self._by_feed(members).items():
             sizes = member_counts / ensembles_of[feed].counts
-            thin[feed] = times[2 * sizes < self._most_so_far(times, sizes, times)]
-        return thin
+            times_by_feed[feed] = times[2 * sizes < self._most_so_far(times, sizes, times)]
+        return times_by_feed
 
-    def _find_lost_runs(self) -> dict[tuple[int, int], tuple[Array, float]]:
+    def _find_skipped_issue_times(self) -> dict[tuple[int, int], tuple[Array, float]]:
         """For each model and part, the issue times that its schedule skipped, and their step.
 
         It serves where a lead is just the time since the issue, so that leads may come and go.
@@ -161,7 +166,7 @@ class Completeness:
             schedule = Schedule(sorted_unique(*arrays))
             if step := schedule.step:
                 stop = self._stop if self._has_window else int(schedule.times[-1])
-                lost[model_and_part] = np.sort(schedule.skipped(step, stop, None)), step
+                lost[model_and_part] = np.sort(schedule.skipped(step, stop, observed=None)), step
         return lost
 
     def _sum_feeds(self, leads: dict[int, tuple[float, str]]) -> list[_Delivery]:
@@ -194,10 +199,10 @@ class Completeness:
         else:
             delivery.expected += len(due)
 
-        thin_times = self._thin_times.get(feed, _NO_TIMES)
+        few_member_times = self._few_member_times.get(feed, _NO_TIMES)
         if cases := self._cases.get(feed):
-            delivery.delivered += int(cases.counts[~np.isin(cases.times, thin_times)].sum())
-        delivery.thin_times = sorted_unique(delivery.thin_times, thin_times)
+            delivery.delivered += int(cases.counts[~np.isin(cases.times, few_member_times)].sum())
+        delivery.few_member_times = sorted_unique(delivery.few_member_times, few_member_times)
         delivery.missing_by_lead.append(len(missing))
         if len(missing):
             delivery.resumed |= bool(missing[0] < all_times[-1])
@@ -217,18 +222,27 @@ class Completeness:
         if not self._has_dates or not len(dates):
             return missing, _NO_TIMES
         schedule = Schedule(dates)
+        # Another model's time is not due if this feed never has that time of day or weekday.
         missing = missing[schedule.fits(missing)]
         if not self._follows_schedule:
             return missing, _NO_TIMES
         surely, probably = self._skipped_by_all(schedule, sorted_unique(dates, missing))
-        surely, probably = self._in_lost_runs(feed, surely), self._in_lost_runs(feed, probably)
+        surely, probably = (
+            self._of_skipped_issues(feed, surely),
+            self._of_skipped_issues(feed, probably),
+        )
         return sorted_unique(missing, surely), probably
 
     def _skipped_by_all(self, schedule: Schedule, known: Array) -> tuple[Array, Array]:
-        """The times of a schedule that are not among the `known`: surely due, and probably due."""
+        """The times of a schedule that are not among the `known`: surely due, and probably due.
+
+        A time is surely due if a later one has come, or if it has an observation and is over a day
+        before the window's end.
+        """
         observed, step = self._observed_times, schedule.step
-        is_young = 1 < len(schedule.times) < 4
-        if step is None and is_young and observed is not None and len(observed) > 1:
+        has_few_times = 1 < len(schedule.times) < 4
+        # Two or three times may show no step, so guess one with the help of the observations.
+        if step is None and has_few_times and observed is not None and len(observed) > 1:
             step = float(max(np.diff(observed).min(), min(DAY, np.diff(schedule.times).min())))
         if step is None:
             return _NO_TIMES, _NO_TIMES
@@ -245,14 +259,18 @@ class Completeness:
             overdue |= due < self._stop - DAY
         return due[overdue], due[~overdue]
 
-    def _in_lost_runs(self, feed: _Feed, times: Array) -> Array:
-        """Those of a feed's times whose whole run was lost; or all, if the lead is a column."""
-        if self._lost_runs is None:
+    def _of_skipped_issues(self, feed: _Feed, times: Array) -> Array:
+        """Those of a feed's times whose issue time the model skipped altogether.
+
+        Where the lead is a column, issue times are not tracked, and all the times are returned.
+        """
+        if self._skipped_issue_times is None:
             return times
-        lost, step = self._lost_runs.get((feed.model, feed.part), (_NO_TIMES, 0))
+        lost, step = self._skipped_issue_times.get((feed.model, feed.part), (_NO_TIMES, 0))
         if not len(lost):
             return _NO_TIMES
         issue_times = times - feed.lead
+        # An eighth of a step allows for issue times that are slightly irregular.
         return times[np.abs(nearest(lost, issue_times) - issue_times) <= step / 8]
 
     def _most_so_far(self, times: Array, counts: Array, due: Array) -> Array:
@@ -266,7 +284,7 @@ class Completeness:
         times_of_day, rows = np.unique(both % DAY, return_inverse=True)
         days, columns = np.unique(both // DAY, return_inverse=True)
         row_count = len(times_of_day)
-        if row_count * len(days) > _MAX_GRID_CELLS:  # the times keep to no clock
+        if row_count * len(days) > _MAX_GRID_CELLS:  # too many times of day, so take them as one
             rows, row_count = np.zeros_like(rows), 1
         grid = np.zeros((row_count, len(days)))
         np.maximum.at(grid, (rows[: len(times)], columns[: len(times)]), counts)
@@ -302,10 +320,10 @@ class Completeness:
             is_active = row[MODEL] in active_models  # a model with nothing has another warning
             if is_active and delivery.expected and not delivery.delivered:
                 problems[row[MODEL]].append(f"has no forecast for {part}")
-            elif is_active and delivery.lacks_runs and (delivery.resumed or include_late):
+            elif is_active and delivery.lacks_times and (delivery.resumed or include_late):
                 problems[row[MODEL]].append(_describe_gaps(delivery, part, row["first_missing"]))
-            elif len(delivery.thin_times) and self._has_dates:
-                problems[row[MODEL]].append(_describe_thin_ensembles(delivery.thin_times, part))
+            elif len(delivery.few_member_times) and self._has_dates:
+                problems[row[MODEL]].append(_describe_few_members(delivery.few_member_times, part))
         if not problems:
             return []
         lines = []
@@ -330,7 +348,7 @@ def _describe_gaps(delivery: _Delivery, part: str, first_missing: Any) -> str:
     )
 
 
-def _describe_thin_ensembles(times: Array, part: str) -> str:
+def _describe_few_members(times: Array, part: str) -> str:
     """The rest of a sentence about a model whose ensemble is short of members at these times."""
     for_part = f" for {part}" if part else ""
     first = format_label(times_from_tokens(times[:1])[0].as_py())

@@ -102,9 +102,9 @@ def load_config(path: PathLike, allow: Sequence[str] = ()) -> NightlyConfig:
     top = read_config(path)
     top.check_version(CONFIG_VERSION)
     top.check_keys(*_TOP_KEYS)
-    output, cache = output_folder(top), top.text("cache", None)
+    output, cache = output_folder(top), top.text("cache", default=None)
     models = _read_models(top)
-    baseline = top.text("baseline", None)
+    baseline = top.text("baseline", default=None)
     if models.names == [baseline]:
         advice = remedy('Add another, or use "climatology", "seasonal" or "persistence"')
         top.fail("baseline", "is the only model.", advice)
@@ -139,7 +139,8 @@ def load_config(path: PathLike, allow: Sequence[str] = ()) -> NightlyConfig:
         title=top.text("title", TITLE),
         output=output,
         cache=_folder_of(top) / os.path.expanduser(cache) if cache else output / PRIVATE / "cache",
-        sources=models.sources + [ConfigSource(OBSERVATIONS, None, path) for path in observations],
+        sources=models.sources
+        + [ConfigSource(OBSERVATIONS, model=None, path=path) for path in observations],
         inputs=inputs,
         skip_bad_files=bad_files == "skip",
         scorecard=ScorecardSpec(
@@ -204,7 +205,7 @@ def _read_models(top: ConfigSection) -> _Models:
         if "models" in top:
             advice = remedy("Remove either it or [models]")
             top.fail("forecasts", "is for files that name their own models.", advice)
-        return _Models(_read_forecast_paths(top, "forecasts", None), [], [])
+        return _Models(_read_forecast_paths(top, "forecasts", model=None), [], [])
     table = top.table("models", required=True)
     if not table.values:
         top.fail("models", "is empty.", remedy('Add a line such as models.emos = "emos.csv"'))
@@ -213,7 +214,7 @@ def _read_models(top: ConfigSection) -> _Models:
         if not name or name != name.strip():
             top.fail("models", f"has the name '{name}', which is blank or has spaces around it.")
         if not isinstance(table.values[name], dict):
-            models.sources.extend(_read_forecast_paths(table, name, name))
+            models.sources.extend(_read_forecast_paths(table, key=name, model=name))
             continue
         model = table.table(name)
         for key in model:
@@ -298,8 +299,8 @@ def _read_measure(section: ConfigSection, name: str, circular: float | None) -> 
             check_values(example, score.settings)
     for key in ("above", "below", "threshold"):  # only a column or a percentile may be in quotes
         if PLURALS.get(key, key) not in options.varying.entries:
-            section.numbers(key, None)
-    if options.varying.in_turn:
+            section.numbers(key, default=None)  # refuses a number in quotes
+    if options.varying.in_turn:  # each threshold would need a row of its own
         section.fail("", "has several thresholds.", remedy("Give each a score of its own"))
     return ScoreMeasure(score, options.settings, name, options.given, options.varying)
 
@@ -338,8 +339,8 @@ def _read_groupings(top: ConfigSection, split: Grouping) -> dict[str, Grouping]:
 def _read_calibration(section: ConfigSection, measures: list[ScoreMeasure]) -> CalibrationOptions:
     """The table `calibration`. Unless it gives an event, that is the first Brier score's."""
     values = _read_options(section, "calibration")
-    above: Any = section.number("above", None)  # here they are never columns or percentiles
-    below: Any = section.number("below", None)
+    above: Any = section.number("above", default=None)  # here they are never columns or percentiles
+    below: Any = section.number("below", default=None)
     brier = next((measure for measure in measures if measure.score.name == "brier"), None)
     if above is None and below is None and brier:
         above = brier.varying.entries.get("above", brier.settings.above)
@@ -357,10 +358,10 @@ def _read_gates(
 ) -> NightlyGates:
     """The table `gates`."""
     section.check_keys(*(field.name for field in fields(NightlyGates)), "margin")
-    max_left_out = section.number("max_left_out", None)
+    max_left_out = section.number("max_left_out", default=None)
     if max_left_out is not None and not 0 <= max_left_out < 1:
         section.fail("max_left_out", f"is {max_left_out:g}, but must be a share, such as 0.1.")
-    min_complete = section.number("min_complete", None)
+    min_complete = section.number("min_complete", default=None)
     if min_complete is not None and not 0 <= min_complete <= 1:
         section.fail("min_complete", f"is {min_complete:g}, but must be a share, such as 0.9.")
 
@@ -376,10 +377,10 @@ def _read_gates(
             fail_if = ComparisonGate.of(values["fail_if"], baseline, inference, margin)
     return NightlyGates(
         max_age=_read_duration(section, "max_age", allow_zero=True),
-        min_cases=section.integer("min_cases", None, minimum=1),
+        min_cases=section.integer("min_cases", default=None, minimum=1),
         max_left_out=max_left_out,
         min_complete=min_complete,
-        max_bad_files=section.integer("max_bad_files", None, minimum=0),
+        max_bad_files=section.integer("max_bad_files", default=None, minimum=0),
         fail_if=fail_if,
     )
 

@@ -74,7 +74,7 @@ class FileDigests:
 
     def __init__(self, paths: Iterable[str], cache: ResultCache) -> None:
         self._cache, self._key = cache, cache_key("digests")
-        self._settled_before_ns = time.time_ns() - SETTLING_SECONDS * 10**9
+        self._reliable_before_ns = time.time_ns() - SETTLING_SECONDS * 10**9
         self.versions = {p: _current_version(p) for p in paths if resource_at(p).exists()}
         self.digests: dict[str, str] = {}
 
@@ -84,13 +84,13 @@ class FileDigests:
             self.versions[path] = _current_version(path)
         return self.versions[path]
 
-    def is_settled(self, path: str) -> bool:
+    def is_version_reliable(self, path: str) -> bool:
         """Whether a file is old enough that any later change is sure to change its version."""
         version = self.versions[path]
-        return max(version.modified_ns, version.changed_ns) < self._settled_before_ns
+        return max(version.modified_ns, version.changed_ns) < self._reliable_before_ns
 
     def compute(self, paths: Iterable[str], threads: int) -> None:
-        """Add the digests of these files, and keep those of settled files for the next run."""
+        """Add the digests of these files, and cache those whose version would show a change."""
         cached = self._cache.load(self._key, [ResourceVersion]) or {}
         to_hash = []
         for path in dict.fromkeys(paths):
@@ -100,16 +100,16 @@ class FileDigests:
             elif path not in self.digests:
                 to_hash.append(path)
         with closing(ThreadWorkers(threads)) as workers:
-            digests = workers.map(lambda _, path: _content_digest(path), None, to_hash)
+            digests = workers.map(lambda _, path: _content_digest(path), shared=None, tasks=to_hash)
             self.digests.update(zip(to_hash, digests, strict=True))
         self.check_unchanged(to_hash)
-        settled = {
+        to_cache = {
             path: (self.versions[path], digest)
             for path, digest in self.digests.items()
-            if self.is_settled(path)
+            if self.is_version_reliable(path)
         }
-        if settled != cached:
-            self._cache.save(self._key, settled)
+        if to_cache != cached:
+            self._cache.save(self._key, to_cache)
 
     def check_unchanged(self, paths: Iterable[str]) -> None:
         """Raise `InputChanged` if one of these files has changed since the run first met it."""

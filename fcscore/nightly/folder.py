@@ -72,6 +72,7 @@ def publish(output: Path, files: Mapping[str, bytes]) -> None:
     current = private / "current"
     previous = os.readlink(current) if current.is_symlink() else None
     result = _store_result(private, files)
+    # A user's own file under one of these names is kept.
     taken = [name for name in _OPTIONAL_FILES if os.path.lexists(output / name)]
     _link_files(output, [name for name in files if name not in taken])
     _sync_folder(output)
@@ -159,6 +160,7 @@ def _store_result(private: Path, files: Mapping[str, bytes]) -> str:
     while (folder := private / f"result-{digest.hexdigest()[:16]}").exists():
         if {path.name: path.read_bytes() for path in folder.iterdir()} == files:
             for path in folder.iterdir():
+                # The same result is there already, so only renew its files' times.
                 path.touch()
             return folder.name
         digest.update(b"someone edited that one")  # so take another name

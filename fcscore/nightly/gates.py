@@ -136,8 +136,10 @@ def _check_comparison(gate: ComparisonGate, scorecard: Scorecard) -> Iterator[_G
     for model in design.candidates:
         for part in range(len(scorecard.parts)):
             failed_scores = [row["score"] for row in failed_rows[part] if row["model_a"] == model]
+            # A model without a test is not shown to be better on any score.
             if model not in tested[part] and gate.name == "not-better":
                 failed_scores = design.scores
+            # A loss on one variable fails the gate, even if the mean over all variables hides it.
             hidden = [loss for loss in losses if (loss.model, loss.part) == (model, part)]
             if failed_scores:
                 finding = f"is {gate.finding(baseline, passed=False)} on {', '.join(failed_scores)}"

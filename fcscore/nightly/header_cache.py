@@ -73,8 +73,13 @@ class HeaderCache:
         return digest
 
     def save(self) -> None:
-        """Write this run's headers. Call it once the files are known not to have changed."""
-        headers = {path: h for path, h in self._opened.items() if self._files.is_settled(path)}
+        """Write this run's headers. Call it once the files are known not to have changed.
+
+        A file that was written moments ago is left out: it could change and keep its version.
+        """
+        headers = {
+            path: h for path, h in self._opened.items() if self._files.is_version_reliable(path)
+        }
         used = {d for h in headers.values() for d in (h.format_digest, *h.sample_digests.values())}
         self._cache.save(self._key, (headers, {d: self.values[d] for d in sorted(used)}))
 

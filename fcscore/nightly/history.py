@@ -127,6 +127,7 @@ def update_history(config: NightlyConfig, result: NightlyResult) -> None:
         (BY_MONTH, _public_table(by_month, "month", ("n", "mean"))),
         (BY_RUN, _public_table(by_run, "as_of", ("n", "mean", "skill", "passed"))),
     ):
+        # The header's last two names mark the file as fcscore's, so that it may be replaced.
         end_of_header = (",".join(table.column_names[-2:]) + "\n").encode()
         write_side_file(config.output / name, to_csv(table), end_of_header, config.emit)
 
@@ -173,7 +174,7 @@ def _time_tables(scorecard: Scorecard, series: _CurrentSeries) -> Iterator[pa.Ta
     cells = scorecard.case_counts.cell_rows(CASE_STATUSES, design.axes)
     rows = np.column_stack([parts.model_part_rows(cells), cells[:, TIME_COLUMN], cells[:, -1]])
     is_known = (rows[:, 0] >= 0) & (rows[:, 1] != NULL_TOKEN)
-    model_parts, times, held = sum_equal_cells(rows[is_known]).T
+    model_parts, times, forecast_counts = sum_equal_cells(rows[is_known]).T
     n = len(times)
 
     # The row of each cell of the totals. Those without one go to a spare row, n, which is dropped.
@@ -194,7 +195,7 @@ def _time_tables(scorecard: Scorecard, series: _CurrentSeries) -> Iterator[pa.Ta
             "score": pa.repeat(score, n),
             "settings": pa.repeat(series.settings[score], n),
             "root": pa.repeat(pooling.root, n),
-            "held": held,
+            "held": forecast_counts,
             "n": sums.n[:n],
             "weight": sums.weight[:n],
             "total": sums.total[:n],
@@ -203,7 +204,7 @@ def _time_tables(scorecard: Scorecard, series: _CurrentSeries) -> Iterator[pa.Ta
 
 
 def _keep_fullest(times: pa.Table) -> pa.Table:
-    """One row for each time and series: the latest of those that held the most forecasts.
+    """One row for each time and series: the latest of those with the most forecasts (`held`).
 
     As old files are cleared away, a time has ever fewer of its leads. Those rows must not win.
     """
@@ -243,7 +244,7 @@ def _public_table(rows: list[Row], date_column: str, figures: tuple[str, ...]) -
         values = (parts[row["part"]].get(title) for row in rows)
         columns.append([None if value is None else format_label(value) for value in values])
     columns += [[row[name] for row in rows] for name in trailing]
-    arrays = [pa.array(column, None if rows else pa.string()) for column in columns]
+    arrays = [pa.array(column, type=None if rows else pa.string()) for column in columns]
     return pa.table(arrays, names=[*leading, *titles, *trailing])
 
 

@@ -175,6 +175,7 @@ class NightlyJob:
         files.check_unchanged(plan.paths)
 
         completeness, warnings = Completeness(plan, scorecard), scorecard.warnings
+        # A gate replaces the warning: min_complete wholly, and max_age for the newest times.
         if gates.min_complete is None:
             gaps = completeness.warnings(include_late=gates.max_age is None)
             warnings = warnings + plan.inputs.policy.visible(gaps)

@@ -30,7 +30,7 @@ class RelativePathRenderer(ConfigRenderer):
         return path.removeprefix(self._prefix)
 
     def text(self, text: str | Text) -> str:
-        """Prose may hold a path too: the target of a link, or the words of a library's error."""
+        """Some prose with its paths made relative, such as those in a library's error."""
         return super().text(text).replace(printable(self._prefix), "")
 
     def statement(self, diagnostic: Diagnostic) -> str:
@@ -55,6 +55,7 @@ class NightlyRenderer(RelativePathRenderer):
         self._folder, self._table = folder, table
 
     def render(self, diagnostic: Diagnostic, related: Sequence[Diagnostic] = ()) -> str:
+        """The diagnostic as text. One about a score's settings uses the keys of [scores.NAME]."""
         if diagnostic.code in _CODES_OF_SCORES and not self._table:
             return NightlyRenderer(self._folder, "scores.NAME").render(diagnostic, related)
         return super().render(diagnostic, related)

@@ -24,19 +24,20 @@ class Schedule:
 
     @cached_property
     def _times_of_day(self) -> Array | None:
-        """Its times of day, if it keeps to one, or to some that come twice on average."""
+        """Its times of day, if it has only one, or each occurs twice on average. Else None."""
         distinct = sorted_unique(self.times % DAY)
         return distinct if len(distinct) == 1 or len(self.times) >= 2 * len(distinct) else None
 
     @cached_property
     def _weekdays(self) -> Array | None:
-        """Its days of the week, if it keeps to some, and that is not just an effect of its gaps."""
+        """The days of the week that it keeps to, or None if gaps could explain the absent ones."""
         days = sorted_unique(self.times // DAY)
         weekdays = np.unique(days % 7)
         if len(weekdays) == 7 or len(days) < max(3, 2 * len(weekdays)):
             return None
         possible_days = np.isin(np.arange(days[0], days[-1] + 1) % 7, weekdays).sum()
         chance_by_luck = 7 * (len(weekdays) / 7) ** len(days)
+        # The likelier the pattern is by chance, the more of its days must have come.
         share_needed = 1 / 3 if chance_by_luck < 0.01 else 0.9
         return weekdays if len(days) / possible_days >= share_needed else None
 
@@ -59,6 +60,7 @@ class Schedule:
             return None
         lower_quartile = gaps[len(gaps) // 4]
         if self._weekdays is not None and len(self._weekdays) > 1:
+            # The gaps between chosen weekdays are uneven, so step by day; `fits` drops the rest.
             return float(min(lower_quartile, DAY))
         for candidate in (lower_quartile, gaps[0]):
             is_monthly = candidate >= _SHORTEST_MONTH
@@ -80,6 +82,7 @@ class Schedule:
             stop -= 2 * DAY  # the next month may be longer than the mean
         gap_ends = np.r_[self.times[1:] - step / 2, stop + step / 2]
         counts = np.maximum((gap_ends - self.times) // step, 0).astype(np.int64)  # in each gap
+        # Nothing is skipped, or too much to list.
         if not 0 < counts.sum() <= _MAX_SKIPPED:
             return self.times[:0]
         steps_into_gap = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts) + 1
@@ -93,15 +96,15 @@ class Schedule:
         return due[(due < stop) & self._would_have_come(due, step)]
 
     def _would_have_come(self, times: Array, step: float) -> Mask:
-        """Which of some times, a whole number of steps after its own, agree with its habits."""
+        """Which of some times, whole steps after its own, fit its usual times and weekdays."""
         usual = self.fits(times)
         if self._times_of_day is not None:  # a time of day is not due before it has first come
             times_of_day, first_rows = np.unique(self.times % DAY, return_index=True)
-            slots = np.searchsorted(times_of_day, nearest(times_of_day, times % DAY))
-            usual &= times > self.times[first_rows[slots]]
+            positions = np.searchsorted(times_of_day, nearest(times_of_day, times % DAY))
+            usual &= times > self.times[first_rows[positions]]
         if step <= HOUR:  # the ends of a working day move by an hour when the clocks change
             usual &= self.fits(times - HOUR) & self.fits(times + HOUR)
-        # It may rest at weekends, and be too young for `_weekdays` to show that.
+        # It may skip weekends, and have too few times for `_weekdays` to show that.
         if step <= DAY and len(self.times) > 2 and not _on_weekend(self.times).any():
             usual &= ~_on_weekend(times)
         return usual

@@ -81,13 +81,17 @@ class DiskScoreCache(ScoreCache):
         return repr([(path, digests[path]) for path in table.paths])
 
     def _arrival_ranks(self, tables: Sequence[TablePlan]) -> list[list[int]]:
-        """The order in which the files came, if that decides which of two duplicates counts."""
+        """The order in which the files came, if that decides which of two duplicates counts.
+
+        It is two lists of ranks: by the burst of writing that a file was in, and by its time.
+        """
         if self._plan.inputs.duplicates != "newest" or len(tables) < 2:
             return []
         arrivals = np.array([(a.burst, a.time) for a in map(self._plan.arrival, tables)])
         return [np.unique(times, return_inverse=True)[1].tolist() for times in arrivals.T]
 
     def load_scores(self, key: str) -> FileScores | None:
+        """The cached scores, unless the window or the observations have changed for these files."""
         observations = self._observations  # made here, before several threads ask for it
         entry = self._entries.load(key, SCORE_CLASSES)
         if entry is None:
@@ -139,5 +143,6 @@ def _percentile_digests(percentiles: StationPercentiles | None) -> list[str]:
         return []
     codebooks = percentiles.stations.index.codebooks.values()
     arrays = [*percentiles.values.values(), *(codebook.entries.tokens for codebook in codebooks)]
+    # The observations that are unusable or in doubt count too.
     arrays += [issue.hashes() for issue in percentiles.issues]
     return [sha256_hex(array.tobytes()) for array in arrays]

@@ -161,7 +161,7 @@ class InputScreening:
             files, self._errors[_Input(source, source.path)] = [], error
         for file in files:
             self._files[_Input(source, file.path)] = file
-            if file.path != "-" and not resource_at(file.path).exists():
+            if file.path != "-" and not resource_at(file.path).exists():  # "-" is standard input
                 self._errors[_Input(source, file.path)] = not_found_error(file.path)
         if self._config.skip_bad_files:
             for folder in source.model_folders():
@@ -292,12 +292,12 @@ class InputScreening:
         file is suspect, with all like it, if it is no table or if its header is not the commonest
         of its source. An error in a file that is like most others is the config's.
         """
-        cells = count_cell_locations(error)
-        if cells > 1:
+        cell_count = count_cell_locations(error)
+        if cell_count > 1:
             return {}
         header_counts = self._header_counts()
         for file in self._files_named(error):
-            if cells and isinstance(error, DataError):
+            if cell_count and isinstance(error, DataError):
                 return {file: error}
             header, counts = self._headers[file.path], header_counts[file.source]
             is_unusual = any(other != header and n >= counts[header] for other, n in counts.items())
@@ -341,6 +341,7 @@ class InputScreening:
         config, bad = self._config, []
         for file in sorted(self._errors, key=lambda f: (config.sources.index(f.source), f.path)):
             diagnostic = self._errors[file].diagnostic
+            # A message starts with its first location, which must be this file.
             if [location.file for location in diagnostic.locations[:1]] != [file.path]:
                 here = [location for location in diagnostic.locations if location.file == file.path]
                 diagnostic = diagnostic.located(here or file.path)
@@ -367,6 +368,7 @@ class InputScreening:
         if source.role != FORECASTS or "*" in source.path or any(f.source == source for f in good):
             return None
         columns = {name for other in good for name, _ in self._headers.get(other.path, ())}
+        # If the other files name their models in a column, a source's stem is no model's name.
         return None if columns & {MODEL, "model_id"} else source_stem(source.path)
 
     def error(self, can_skip: bool = True) -> FcscoreError:

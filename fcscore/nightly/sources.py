@@ -28,12 +28,12 @@ class ConfigSource:
     path: str
 
     def files(self) -> list[SourceFile]:
-        """The files that it stands for. Of a hub, these are only the forecasts or observations."""
+        """The files that it stands for. Of a forecast hub, only those that have its role."""
         path = Path(self.path)
         by_format = (
             known.forecasts_in(path)
             if self.role == FORECASTS
-            else known.observations_in(path, False)
+            else known.observations_in(path, by_name=False)
             for known in formats().values()
         )
         inside = next(filter(None, by_format), self.path)

@@ -266,7 +266,7 @@ def record_config_error(config: PathLike, error: FcscoreError) -> None:
         output = output_folder(ConfigSection(load_toml(line[0] if line else ""), os.fspath(config)))
         if not output.exists() or not any(output.iterdir()) or (output / folder.PRIVATE).is_dir():
             with folder.locked(output):
-                StatusWriter(output, None).record_error(error)
+                StatusWriter(output, as_of=None).record_error(error)
 
 
 def _now() -> str:

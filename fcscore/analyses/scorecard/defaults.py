@@ -24,6 +24,7 @@ _MOST_OF_A_YEAR = 330 * DAY
 def default_scores(plan: RunPlan, has_event: bool) -> list[str]:
     """Scores that every model's kind of forecast can take. The first gives the verdict."""
     kinds = {_main_layout(table).kind for table in plan.tables}
+    # The files hold stored scores, and not forecasts.
     if layouts.SCORES in kinds:
         return ["crps"]
     if plan.inputs.over:
@@ -36,6 +37,7 @@ def default_scores(plan: RunPlan, has_event: bool) -> list[str]:
         scores = ["ae", "se"]
     else:
         level_sets = [_levels(t) for t in plan.tables if _main_layout(t).kind == "quantiles"]
+        # wis needs levels that pair up into central intervals, and ae needs the median.
         symmetric = all(np.allclose(q + q[::-1], 1, rtol=0, atol=SAME_LEVEL) for q in level_sets)
         has_median = all((np.abs(q - 0.5) <= SAME_LEVEL).any() for q in level_sets)
         quantile_score = "wis" if symmetric else "qs"
@@ -51,6 +53,7 @@ def default_groups(plan: RunPlan) -> list[str]:
     gridded = any(table.grid_options is not None for table in schema.forecasts)
 
     def names_places(key: str) -> bool:
+        """Whether a key gives places by name, and not by coordinates or grid points."""
         _, role = role_of_name(key, grid_options) or (None, None)
         return role == STATION or not (gridded or role in (LAT, LON))
 

@@ -169,12 +169,16 @@ def count_axes(plan: RunPlan, spec: ScorecardSpec) -> CountAxes:
     lead = spec.lead or (leads[0] if len(leads) == 1 else None)
     other_times = plan.time_keys - {*plan.time_axis}
     issue_times = [name for name in plan.schema.with_role(Role.ISSUE) if name in other_times]
+    # Without a lead column, the time since the issue stands for the lead.
     issue = issue_times[0] if has_dates and not lead and len(issue_times) == 1 else None
     return CountAxes(spec.split, None if lead in spec.split else lead, time, issue)
 
 
 def _check_split(plan: RunPlan, split: Grouping) -> None:
-    """Refuse a split on a column that a forecast lacks, and the pooling of variables or regions."""
+    """Refuse a split on a column that a forecast lacks, or one that lacks a needed key.
+
+    Several variables, and regions that overlap, must be split.
+    """
     for table in plan.tables:
         missing = [n for n in split if not table.schema.has(n) and n not in CALENDAR_PARTS]
         if missing:

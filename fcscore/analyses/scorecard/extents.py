@@ -60,7 +60,10 @@ def _slice_inside(times: Array, bounds: TimeBounds | None) -> tuple[int, int]:
 
 
 def recently_seen(counts: CaseCounts, axes: CountAxes, bounds: TimeBounds | None) -> Array:
-    """The cells of the forecasts in the window and before it: as long again, or 8 weeks if more."""
+    """The cells of `counts` for the forecast rows in the window, or shortly before it.
+
+    It looks back by the window's length, or by 8 weeks if that is more.
+    """
     cells = counts.cell_rows([SEEN], axes)
     if bounds is None:
         return cells

@@ -46,15 +46,16 @@ class HiddenLoss:
 def pooled_variable_keys(plan: RunPlan, diagnostics: CaseDiagnostics) -> dict[str, bool]:
     """The keys whose values are different quantities, each with whether their scales differ widely.
 
-    It is empty unless the user could have split on them, as in a config.
+    A key is found by the scales of its values, or by its name unless the user has split on it or
+    listed it in `id`. The result is empty where there is no `split` to set, as outside a config.
     """
     if plan.inputs.split is None:
         return {}
     tables = plan.schema.forecasts
     evidence = collect_evidence(plan, diagnostics.samples)
     by_scale = [name for of_table in evidence for name, _ in unlike_scales(of_table)]
-    confirmed = {name for t in tables if t.grid_options is None for name in t.declared.id}
-    by_name = [n for n in variable_keys(plan) if n not in (*plan.inputs.split, *confirmed)]
+    declared_ids = {name for t in tables if t.grid_options is None for name in t.declared.id}
+    by_name = [n for n in variable_keys(plan) if n not in (*plan.inputs.split, *declared_ids)]
     shared = set.intersection(*({*table.identity} for table in tables)) - {*plan.inputs.over}
     return {name: name in by_scale for name in [*by_scale, *by_name] if name in shared}
 

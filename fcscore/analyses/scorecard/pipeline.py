@@ -124,11 +124,13 @@ def _local_threads(run: Run) -> Iterator[Workers]:
 
 
 def _build(run: Run, spec: ScorecardSpec, cache: ScoreCache, threads: Workers) -> Scorecard:
-    """Score the files and any built baseline, settle the design, sum the scores, and tabulate."""
+    """Score the files and any built baseline, make the design, sum the scores, and tabulate."""
     plan = run.plan
     axes = count_axes(plan, spec)
-    may_be_a_model = any(table.columns.model in (None, spec.baseline) for table in plan.tables)
-    if spec.baseline in BASELINE_NAMES and not may_be_a_model:
+    baseline_may_be_a_model = any(
+        table.columns.model in (None, spec.baseline) for table in plan.tables
+    )
+    if spec.baseline in BASELINE_NAMES and not baseline_may_be_a_model:
         run.prepare_baseline(spec.baseline)  # it may restart the run, so it precedes the scoring
     scorer = FileScorer(run, spec, axes, cache, threads)
     files = scorer.score_files()
@@ -141,10 +143,10 @@ def _build(run: Run, spec: ScorecardSpec, cache: ScoreCache, threads: Workers) -
     place_keys = tuple(map(fold_name, places.titles)) if places else ()
     design = replace(design, place_keys=place_keys, pooled_variables=tuple(scales_differ))
 
-    name = design.built_baseline
-    baseline = run.build_baseline(name, spec.measures) if name else None
+    built_name = design.built_baseline
+    baseline = run.build_baseline(built_name, spec.measures) if built_name else None
     case_warnings = _conclude(plan, spec, design.models, diagnostics)
-    baseline_segments, baseline_warnings = [], unused_window_doubts(plan, name)
+    baseline_segments, baseline_warnings = [], unused_window_doubts(plan, built_name)
     if baseline and diagnostics.count(SCORED):
         baseline_segments = _score_baseline(plan, baseline, scorer, files, diagnostics)
         baseline_warnings = [*baseline.warnings, *baseline_warnings, *baseline.doubts]
@@ -178,7 +180,11 @@ def _find_parts(
 
 
 def _find_map_places(plan: RunPlan, spec: ScorecardSpec) -> PlaceLookup | None:
-    """The places for the maps. A default group comes first, since its differences are tested."""
+    """How to place the results on the maps, or None if no key gives places.
+
+    Among default groupings, one by place is preferred, since its differences are tested. Otherwise
+    any key of the cases may serve, but for those of the split.
+    """
     if spec.groupings_are_optional and (places := find_places(plan)):
         return places
     return find_places(replace(plan, by=tuple(n for n in plan.identity if n not in spec.split)))

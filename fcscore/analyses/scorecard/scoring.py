@@ -109,7 +109,7 @@ class ScoreCache:
 
 
 def count_cell_locations(error: FcscoreError) -> int:
-    """How many lines or rows an error points at. Of two that disagree, either may be wrong."""
+    """How many lines or rows an error points at. With several, no one file is surely at fault."""
     return sum(place.line is not None or place.row is not None for place in error.locations)
 
 

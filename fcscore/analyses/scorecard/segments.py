@@ -68,7 +68,7 @@ class SegmentStore:
 
     def put(self, digest: str, data: bytes) -> None:
         """Keep a segment's bytes."""
-        self._handles[digest] = self._spill_store.put((0, data))
+        self._handles[digest] = self._spill_store.put((0, data))  # 0: not compressed
 
     def read(self, segment: Segment) -> bytes:
         """A segment's bytes."""

@@ -171,6 +171,7 @@ class ScorecardTables:
         """
         lead = self.design.axes.lead
         totals = self.totals.get((SCORES, self.design.by_lead))
+        # A model may lack the lead, and then has only overall totals.
         if totals is None or model not in totals.keys[MODEL].texts():
             totals = self.totals.get((SCORES, OVERALL))
         if totals is None or len(self.design.time) != 1:
@@ -191,7 +192,7 @@ class ScorecardTables:
     def _label_columns(self, totals: GroupTotals) -> dict[str, pa.Array]:
         """The model, the part and the time of each cell of some totals."""
         table = result_table(
-            {MODEL: label_column(totals.keys[MODEL], True)},
+            {MODEL: label_column(totals.keys[MODEL], text=True)},
             self.parts.label_columns(self.parts.numbers_of_keys(totals.keys)),
             {"time": self._time_column(totals)},
         )

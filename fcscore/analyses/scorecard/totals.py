@@ -51,7 +51,10 @@ def sum_scores(
     cache: ScoreCache,
     memory_bytes: int,
 ) -> ScorecardTotals:
-    """The totals of the whole window. `baseline_segments` are those of a built baseline."""
+    """The totals of the whole window. `baseline_segments` are those of a built baseline.
+
+    They are summed, and cached, by span: the segments of one or more consecutive periods.
+    """
 
     def cache_inputs(span: list[Segment]) -> object:
         return design, [segment.digest for segment in span]
@@ -75,7 +78,7 @@ def sum_scores(
         cache.save_totals(cache_inputs(span), totals)
         return totals
 
-    fresh = scorer.threads.map(sum_span, None, missing)
+    fresh = scorer.threads.map(sum_span, shared=None, tasks=missing)
     return _merge_spans([totals or next(fresh) for totals in cached])
 
 
@@ -135,7 +138,7 @@ def _concat_blocks(blocks: list[Block]) -> Block:
 
 
 def _sum_blocks(blocks: list[Block], design: ScorecardDesign, memory_bytes: int) -> TotalsByKind:
-    """Every kind of totals that the design needs, from the cases of one span."""
+    """Every kind of totals that the design needs, from the cases of some whole periods."""
     partials = defaultdict(list)
 
     def add(kind: str, grouping: Grouping, block: Block, by_time: bool) -> None:
@@ -189,7 +192,11 @@ class _Pairing:
             self._store.reference_models.add(design.built_baseline)
 
     def pairs(self) -> Iterator[tuple[list[Grouping], Block, Block]]:
-        """For each candidate and chunk: the groupings it counts for, its differences and sides."""
+        """For each candidate and chunk: the groupings that it serves, and two blocks.
+
+        One block has the candidate's differences from the baseline. The other has the sides: the
+        scores of each of the two, and the candidate's wins.
+        """
         design, models = self._design, self._models
         for join_keys, groupings_of in self._groupings_by_join_keys().items():
             for chunk in self._store.aligned_chunks(
@@ -224,9 +231,11 @@ class _Pairing:
             names = (*design.axes.split, *grouping)
             by_keys = self._store.pairs_by_join_keys(models, design.time, pairs, names)
             join_keys_of = {paired[i]: keys for keys, indices in by_keys.items() for i in indices}
-            with_names = {_model_of(b) for b in self._blocks if set(names) <= b.keys.keys()}
+            models_with_keys = {_model_of(b) for b in self._blocks if set(names) <= b.keys.keys()}
             for candidate in design.candidates:
-                can_be_grouped = candidate in with_names or design.baseline in with_names
+                can_be_grouped = (
+                    candidate in models_with_keys or design.baseline in models_with_keys
+                )
                 join_keys = join_keys_of.get(candidate) if can_be_grouped else None
                 groupings.setdefault(join_keys, {}).setdefault(candidate, []).append(grouping)
         return groupings
@@ -250,7 +259,10 @@ class _Pairing:
     def _against_baseline(
         self, candidate: str, chunk: AlignedChunk, keys: Keys, rows: Array
     ) -> tuple[Block, Block]:
-        """The blocks of differences and of sides, for one candidate on some rows of a chunk."""
+        """One candidate against the baseline on some rows of a chunk, as two blocks.
+
+        The first has the differences. The second has each one's scores, and the candidate's wins.
+        """
         n = len(rows)
 
         def scores_of(model: str | None, score: str) -> Array:
