@@ -82,8 +82,11 @@ class Baseline(DistinctCases):
         raise NotImplementedError
 
     def score(self, levels: QuantileLevels) -> Block:
-        """The baseline's scores on the collected cases, for those that it has a forecast for."""
-        if not self.parts:
+        """The baseline's scores on the collected cases, for those that it has a forecast for.
+
+        `levels` has the models' quantile levels, at which a quantile score takes the baseline too.
+        """
+        if not self.blocks:
             problem = f"No case that is scored has the times that {self.name} needs."
             raise DataError(problem, code="baseline-unavailable")
         keys, y, thresholds = self.result()
@@ -115,7 +118,7 @@ class Baseline(DistinctCases):
     def _block(self, keys: Keys, y: Array, columns: dict[str, Array]) -> Block:
         """These scores as a block of the baseline's model."""
         model = {MODEL: constant_key(self.name, len(y))}
-        return Block(keys | model, tuple(keys), y, columns, None, np.arange(len(y)))
+        return Block(keys | model, tuple(keys), y, columns, weight=None, order=np.arange(len(y)))
 
     def _report_gaps(self, keys: Keys, unscored: Mask, reason: str) -> None:
         """Warn of cases without a score. That is an error for all cases, or under `--strict`."""
@@ -165,14 +168,18 @@ def table_with_keys(
 def _as_models_forecast(
     plan: RunPlan, measure: ScoreMeasure, members: Array, y: Array, levels: QuantileLevels
 ) -> tuple[Forecast, Array]:
-    """The members as the kind of forecast that the models give, and the observations to match."""
+    """The members as the kind of forecast that the models give, and the observations to match.
+
+    For categories, each observation becomes the position of its category.
+    """
     kinds = {table.spec.layout.kind_for(measure.name) for table in plan.tables}
     settings, categories = measure.settings, plan.categories
     if levels and measure.kinds[0] == "quantiles":
-        level_sets = sorted(one for of_model in levels.values() for one in of_model)
-        fullest = np.array(max(level_sets, key=len))
-        values = _quantiles(members, fullest)
-        return Quantiles(np.broadcast_to(fullest, values.shape), values), y
+        level_sets = sorted(level_set for of_model in levels.values() for level_set in of_model)
+        most_levels = np.array(max(level_sets, key=len))
+        values = _quantiles(members, most_levels)
+        return Quantiles(np.broadcast_to(most_levels, values.shape), values), y
+    # Without a threshold the observations are 0 or 1, so their mean is the probability.
     if "event" in kinds and settings.above is None and settings.below is None:
         return Event(np.nanmean(members, axis=1)), y
     if "categories" in kinds and categories is not None:

@@ -45,17 +45,23 @@ class Climatology(Baseline):
     def __init__(self, plan: RunPlan, measures: Sequence[ScoreMeasure]) -> None:
         """Choose the keys that tell the observations apart.
 
-        They are those of the shortest join or, if some table carries its own observations, those
-        that the tables share.
+        A table joins on the keys that it shares with the observations, so joins may differ. The
+        shortest is taken, since scores under fewer keys also serve the cases that have more. If
+        some table carries its own observations (no join), the keys are those that the tables share.
         """
         require_single_values(plan, option("baseline", CLIMATOLOGY))
         joins = {table.spec.join for table in plan.tables}
         self._join = None if None in joins else min(joins, key=len)  # type: ignore[arg-type]
         self._keys = _carried_observation_keys(plan) if self._join is None else self._join
         self._thresholds_vary = any(measure.varying for measure in measures)
-        issues = plan.observations.issues if plan.observations else {}
-        self._issues = [] if self._join is None else issues.get(self._join, [])
-        self.needs_cases = self._thresholds_vary or self._join is None or bool(self._issues)
+        # Observations that conflict, are not numbers, or are doubtful corrections.
+        issues_by_join = plan.observations.issues if plan.observations else {}
+        self._observation_issues = [] if self._join is None else issues_by_join.get(self._join, [])
+        # The cases give the thresholds, or the carried observations, or the stations at which a
+        # bad observation matters. Otherwise the table of observations is enough.
+        self.needs_cases = (
+            self._thresholds_vary or self._join is None or bool(self._observation_issues)
+        )
         super().__init__(plan, measures, self._keys)
 
     @property
@@ -73,9 +79,10 @@ class Climatology(Baseline):
             time_names.add(ROW)
         keys, y = self._observations(time_names)
         station_keys = {name: key for name, key in keys.items() if name not in time_names}
-        if self._issues and self.parts:
+        # A case uses its station's whole record, so a bad observation at any time concerns it.
+        if self._observation_issues and self.blocks:
             case_keys, case_y, _ = self.result()
-            by_station = [issue.keyed_by(station_keys) for issue in self._issues]
+            by_station = [issue.keyed_by(station_keys) for issue in self._observation_issues]
             self.doubts += baseline_observation_doubts(by_station, case_keys, len(case_y))
         stations, station = StationIndex.build(station_keys, len(y))
         records = [rows for rows in rows_by_code(station) if len(rows) >= MIN_OBSERVATIONS]
@@ -121,7 +128,7 @@ class Climatology(Baseline):
         return BaselineMembers(other_observations, len(positions))
 
     def _observations(self, time_names: set[str]) -> tuple[Keys, Array]:
-        """The distinct finite observations, with the keys that tell them apart."""
+        """The keys that tell the distinct finite observations apart, and their values."""
         if self._join is not None and self._plan.observations:
             keys, y, _ = joined_observations(self._plan, self._join)
         else:
@@ -144,6 +151,7 @@ class Climatology(Baseline):
         """The scores of each of one station's observations, as forecast by all the others."""
         estimator = canonical_estimator(measure.settings.estimator)
         is_linear = measure.settings.circular is None
+        # This case has a closed form, which needs no ensemble for each observation.
         if measure.score.name == "crps" and estimator in ("ecdf", "fair") and is_linear:
             return {measure.name: leave_one_out.crps(record, fair=estimator == "fair")}
         # Equal observations have the same forecast, so each distinct value is scored once.
@@ -177,7 +185,8 @@ def _carried_observation_keys(plan: RunPlan) -> tuple[str, ...]:
 def _mostly_repeats(keys: Keys, y: Array, station: Array, time_names: set[str]) -> bool:
     """Whether most observations equal their station's previous one.
 
-    The commonest value does not count, since dry days and the like do repeat.
+    The commonest value does not count, since dry days and the like do repeat. For that reason a
+    record of only two values, such as an event's, is never said to repeat.
     """
     values, counts = np.unique(y, return_counts=True)
     times = [key.per_row(key.values) for name, key in keys.items() if name in time_names]

@@ -73,26 +73,31 @@ class Persistence(Baseline):
             self.doubts.append(no_issue_time)
 
     def members(self, keys: Keys, y: Array) -> BaselineMembers:
-        """One member for each case: its station's latest known observation, or NaN."""
-        record, valid = self._record, self._row_times(self._valid.key(keys))
+        """One member for each case: its station's latest known observation, or NaN.
+
+        This adds to `doubts`: about the observations used, and if most of them are stale.
+        """
+        record, valid_times = self._record, self._row_times(self._valid.key(keys))
         times, time_index = np.unique(self._row_times(self._record_time), return_inverse=True)
-        times_known = np.searchsorted(times, valid)  # how many of the times each case may use
+        times_known = np.searchsorted(times, valid_times)  # how many of the times each case may use
         if self._has_issue_time:
-            issue = self._issue_times(keys, valid)
-            times_known = np.minimum(times_known, np.searchsorted(times, issue, side="right"))
-            times_known[np.isnan(issue)] = 0
+            issue_times = self._issue_times(keys, valid_times)
+            times_known = np.minimum(times_known, np.searchsorted(times, issue_times, side="right"))
+            times_known[np.isnan(issue_times)] = 0
         # In the order of station and time, a case's observation is the last before its limit.
         positions = record.station * len(times) + time_index
         order = np.argsort(positions)
         station = record.stations.find(keys, len(y)).astype(np.int64)
-        before = np.searchsorted(positions[order], station * len(times) + times_known) - 1
-        rows = order[before]
-        has_earlier = (before >= 0) & (record.station[rows] == station) & ~np.isnan(valid)
+        last_known = np.searchsorted(positions[order], station * len(times) + times_known) - 1
+        rows = order[last_known]
+        has_earlier = (last_known >= 0) & (record.station[rows] == station) & ~np.isnan(valid_times)
         latest = np.where(has_earlier, record.y[rows], np.nan)
         self.doubts += record.doubts_about(rows[has_earlier])
         if self._has_issue_time and len(times) > 1:
             # At lead 0 the observation is a step old by design, so that does not count.
-            ages = (issue - times[time_index[rows]])[has_earlier & (issue < valid)]
+            ages = (issue_times - times[time_index[rows]])[
+                has_earlier & (issue_times < valid_times)
+            ]
             if 2 * np.count_nonzero(ages >= np.diff(times).min()) > len(ages):
                 self.doubts.append(_STALE_OBSERVATIONS)
         return BaselineMembers(lambda cases: latest[cases, None], 1)
@@ -122,10 +127,11 @@ class Persistence(Baseline):
 
 def _issue_time_keys(table: ForecastSchema) -> tuple[str, ...]:
     """The names of the keys that give a case's valid time and its issue time, if any do."""
-    valid, issue, times = table.case_times.valid, table.case_times.issue, table.times
-    if valid is None:
+    valid_time, issue_time, times = table.case_times.valid, table.case_times.issue, table.times
+    if valid_time is None:
         return ()
-    if issue:
-        return (*valid.input_keys, *issue.input_keys)
-    has_known_lead = times.lead in table.identity and (times.step or not valid.is_dated)
-    return (*valid.input_keys, str(times.lead)) if has_known_lead else ()
+    if issue_time:
+        return (*valid_time.input_keys, *issue_time.input_keys)
+    # A lead needs a unit to be taken from a date, but none to be taken from a plain count.
+    has_known_lead = times.lead in table.identity and (times.step or not valid_time.is_dated)
+    return (*valid_time.input_keys, str(times.lead)) if has_known_lead else ()

@@ -101,7 +101,7 @@ class ObservationRecord:
         y: The observed values.
         time: Each observation's time, if that is known and no station has two values at one time.
         conflict: A description of two such values, if there are any.
-        issues: The conflicts and doubts about single observations.
+        observation_issues: The conflicts and doubts about single observations.
         keys: Each observation's keys, if there are issues to look up by them.
     """
 
@@ -110,17 +110,20 @@ class ObservationRecord:
     y: Array
     time: Key | None
     conflict: str
-    issues: Sequence[ObservationIssue]
+    observation_issues: Sequence[ObservationIssue]
     keys: Keys
 
     def doubts_about(self, rows: Array) -> list[Diagnostic]:
         """The doubts about these observations. One that cannot be used raises its error."""
-        return baseline_observation_doubts(self.issues, take_keys(self.keys, rows), len(rows))
+        return baseline_observation_doubts(
+            self.observation_issues, take_keys(self.keys, rows), len(rows)
+        )
 
     def require_times(self, baseline: str) -> Key:
         """Each observation's time, or an error that says that this baseline needs it."""
         if self.time is not None:
             return self.time
+        # `conflict` describes two values at one station and time, which make the times useless.
         error = DataError if self.conflict else UsageError
         ending = f", but {self.conflict}." if self.conflict else "."
         raise error(
@@ -150,7 +153,7 @@ class ObservationRecord:
             value = ordered[below] + fraction * (ordered[above] - ordered[below])
             value[counts < MIN_OBSERVATIONS] = np.nan
             values[threshold] = np.append(value, np.nan)  # the last is for station -1
-        issues = [issue.keyed_by(self.stations.names) for issue in self.issues]
+        issues = [issue.keyed_by(self.stations.names) for issue in self.observation_issues]
         return StationPercentiles(self.stations, values, issues)
 
 
@@ -159,17 +162,18 @@ def read_observation_record(plan: RunPlan, run_pass: ObservationPass) -> Observa
     require_single_values(plan, "A percentile, or the baseline persistence or seasonal,")
     time_names = _time_key_names(plan)
     joined = [table for table in plan.schema.forecasts if table.join is not None]
-    issues: list[ObservationIssue] = []
+    observation_issues: list[ObservationIssue] = []
     if joined and plan.observations:
+        # Take the shortest join, since a record under fewer keys also serves cases with more.
         table = min(joined, key=lambda table: len(table.join or ()))
-        keys, y, issues = joined_observations(plan, table.join or ())
+        keys, y, observation_issues = joined_observations(plan, table.join or ())
     else:
         table, keys, y = _carried_observations(plan, time_names, run_pass)
 
     usable = np.isfinite(y)
-    valid, time = table.case_times.valid, None
-    if valid and set(valid.input_keys) <= keys.keys():
-        time = valid.key(keys)
+    valid_time, time = table.case_times.valid, None
+    if valid_time and set(valid_time.input_keys) <= keys.keys():
+        time = valid_time.key(keys)
         usable &= time.per_row(time.tokens != NULL_TOKEN)
         time = time.take(usable).compact().sorted()
     if not usable.any():
@@ -201,8 +205,10 @@ def read_observation_record(plan: RunPlan, run_pass: ObservationPass) -> Observa
         time = time.take(rows)
     else:
         time, rows = None, distinct_rows(keys, len(y))
-    issue_keys = take_keys(keys, rows) if issues else {}
-    return ObservationRecord(stations, station[rows], y[rows], time, conflict, issues, issue_keys)
+    lookup_keys = take_keys(keys, rows) if observation_issues else {}
+    return ObservationRecord(
+        stations, station[rows], y[rows], time, conflict, observation_issues, lookup_keys
+    )
 
 
 def require_single_values(plan: RunPlan, subject: str | Text) -> None:
@@ -231,7 +237,7 @@ def short_record_error(
 def joined_observations(
     plan: RunPlan, join: tuple[str, ...]
 ) -> tuple[Keys, Array, list[ObservationIssue]]:
-    """The table of observations: these keys, the values after `--transform`, and their issues."""
+    """The observations' keys in a join, their values after `--transform`, and their problems."""
     observations = plan.observations
     assert observations is not None
     y = observations.one_value_per_key(join)
@@ -283,7 +289,7 @@ def _carried_observations(
     leads = [name for name in plan.schema.leads if name in table.identity]
     collector = DistinctCases([*shared, *valid_time_keys(table), *leads])
     run_pass([collector], [_without_case_filters(t, time_names) for t in plan.tables])
-    if not collector.parts:
+    if not collector.blocks:
         raise DataError(
             "No observation can be used.", code="baseline-unavailable", at=table.location
         )
@@ -293,8 +299,8 @@ def _carried_observations(
 
 def _without_case_filters(table: TablePlan, time_names: set[str]) -> TablePlan:
     """The table without filters on times and observed values, which only choose what is scored."""
-    lifted = {*time_names, *CALENDAR_PARTS, table.spec.obs}
-    kept = tuple(c for c in table.decoder.conditions if c.column not in lifted)
+    unfiltered = {*time_names, *CALENDAR_PARTS, table.spec.obs}
+    kept = tuple(c for c in table.decoder.conditions if c.column not in unfiltered)
     return replace(table, decoder=replace(table.decoder, conditions=kept))
 
 
@@ -303,7 +309,7 @@ class DistinctCases(Collector):
 
     def __init__(self, names: Iterable[str]) -> None:
         self._names = tuple(dict.fromkeys(names))
-        self.parts: list[Block] = []
+        self.blocks: list[Block] = []
 
     @property
     def aggregator(self) -> Callable[[Block], Block | None]:
@@ -311,14 +317,14 @@ class DistinctCases(Collector):
 
     def add(self, block: Block | None) -> None:
         if block is not None:
-            self.parts.append(block)
+            self.blocks.append(block)
 
     def result(self) -> tuple[Keys, Array, dict[str, Array]]:
         """The distinct cases' keys, observations and thresholds."""
-        keys = concat_key_sets([part.keys for part in self.parts])
-        y = np.concatenate([part.y for part in self.parts])
+        keys = concat_key_sets([block.keys for block in self.blocks])
+        y = np.concatenate([block.y for block in self.blocks])
         rows = distinct_rows(keys, len(y))
-        return take_keys(keys, rows), y[rows], take(concat_thresholds(self.parts), rows)
+        return take_keys(keys, rows), y[rows], take(concat_thresholds(self.blocks), rows)
 
 
 def _distinct_cases(names: tuple[str, ...], block: Block) -> Block | None:

@@ -79,7 +79,7 @@ class SeasonalWindows:
         order = np.argsort(positions, kind="stable")
         self._sorted_positions, self._sorted_y = positions[order], record.y[order]
         # Each one's row in the record is needed only to look up doubts about it.
-        self._record_rows = order if record.issues else None
+        self._record_rows = order if record.observation_issues else None
         self.max_members = self._most_in_one_window() * len(self._years)
 
     def _days_on_either_side(self, window_days: int | None) -> int:
@@ -103,6 +103,7 @@ class SeasonalWindows:
         # The indices from start to end of every window, one window after another.
         shifts = starts.ravel() - (lengths.cumsum() - lengths)
         indices = np.arange(lengths.sum()) + np.repeat(shifts, lengths)
+        # Set only if some observation is bad or in doubt: report those that these windows use.
         if self._record_rows is not None:
             for new in set(self._record.doubts_about(self._record_rows[indices])) - {*self.doubts}:
                 insort(self.doubts, new, key=str)  # sorted, since threads get here in any order
@@ -131,12 +132,13 @@ class SeasonalWindows:
         starts = np.searchsorted(self._sorted_positions, centres - self._half_width)
         ends = np.searchsorted(self._sorted_positions, centres + self._half_width, "right")
         is_known = (station >= 0) & ~time.per_row(np.isnat(key_times(time)))[:, None]
+        # The window in the case's own year is left empty, as are all those of an unknown case.
         return starts, np.where(is_known & (anniversary_months != months), ends, starts)
 
     def _date_parts(self, time: Key) -> tuple[Array, Array, Array]:
         """Each row's month since 1970, its day of the month from 0, and its hour, in local time."""
         times = to_wall_clock(key_times(time), self._valid.zone)
-        times = np.where(np.isnat(times), np.datetime64(0, "us"), times)
+        times = np.where(np.isnat(times), np.datetime64(0, "us"), times)  # any date will do
         months, days, time_of_day = calendars.split_times(times)
         hours = time_of_day // calendars.MICROSECONDS_PER_HOUR
         return time.per_row(months), time.per_row(days), time.per_row(hours)

@@ -114,20 +114,21 @@ def assemble_cases(rows: Rows, spec: CaseSpec, observations: Observations | None
     columns, doubts = _CaseColumns(rows, spec, grouping), []
     if spec.join is not None and observations is not None:
         obs_rows = observations.indexes[spec.join].find(first_rows.keys, len(first_rows))
-        issues = observations.issues.get(spec.join, ())
-        doubts = list(observation_doubts(issues, first_rows.keys, len(first_rows)))
+        observation_issues = observations.issues.get(spec.join, ())
+        doubts = list(observation_doubts(observation_issues, first_rows.keys, len(first_rows)))
         columns = replace(columns, joined=(observations.rows, obs_rows))
         y = _take_or_nan(observations.y, obs_rows)
-        needed = {*spec.by, *(c.column for c in spec.conditions)} - first_rows.keys.keys()
-        obs_keys = {name: key for name, key in observations.keys.items() if name in needed}
+        # --by and --where may name keys that only the observations have.
+        keys_from_obs = {*spec.by, *(c.column for c in spec.conditions)} - first_rows.keys.keys()
+        obs_keys = {name: key for name, key in observations.keys.items() if name in keys_from_obs}
         first_rows = replace(first_rows, keys=first_rows.keys | take_keys(obs_keys, obs_rows))
-    elif spec.obs is None:
+    elif spec.obs is None:  # as in a per-case file without observations
         y = np.full(len(first_rows), np.nan)
     else:
         y = columns.one_per_case(spec.carried_observations(rows), "observations")
 
     weight = columns.find(spec.weight, "case weights")
-    if weight is not None:
+    if weight is not None:  # a weight that is negative only by rounding is 0
         weight = np.where((weight < 0) & (weight > -_WEIGHT_ROUNDING), 0, weight)
     scale = columns.find(spec.scale_column, "scales")
     thresholds = {}
@@ -225,7 +226,7 @@ class _CaseColumns:
         if grouping is None:
             return by_row
         by_case = by_row[grouping.first]
-        if np.isnan(by_case).any():
+        if np.isnan(by_case).any():  # a first row is blank, so take the value from another
             np.fmax.at(by_case, grouping.cases, by_row)
         differs = (by_row != by_case[grouping.cases]) & ~np.isnan(by_row)
         if differs.any():
@@ -266,7 +267,7 @@ def _value_faults(
 
 
 def _passing_cases(spec: CaseSpec, keys: Keys, y: Array) -> Mask | None:
-    """The cases that pass the conditions on the observations, or None if there are no such.
+    """The cases that pass the conditions on the observations, or None without such conditions.
 
     A case with no observation passes, so that it is still counted as lacking one.
     """

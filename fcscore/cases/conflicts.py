@@ -143,7 +143,7 @@ class ObservationIssue:
         return len(self.index.representative_rows)
 
     def hashes(self) -> Array:
-        """For each observation, a hash of its keys and of what a cached result would say of it."""
+        """For each observation, a hash of its keys and its issue, so that a cache sees a change."""
         cause, positions = self.cause, np.arange(self.count)
         if isinstance(cause, DoubtfulCorrections):
             texts = [f"{cause.doubt} {cause.describe(position)}" for position in range(self.count)]
@@ -170,7 +170,8 @@ def observation_doubts(
 ) -> Iterator[CaseDoubt]:
     """Yield the doubts about the observations that `n` cases with these keys need.
 
-    Raises `UnusableObservationError` if one of them is in conflict, or is not a number.
+    `issues` are the problems found in reading the observations. A doubtful correction is a doubt.
+    A conflict, or a cell that is not a number, raises `UnusableObservationError`.
     """
     for issue in issues:
         positions = issue.index.find(keys, n)

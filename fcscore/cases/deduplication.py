@@ -65,7 +65,11 @@ class RowHashes:
         file: Array,
         unused: VersionColumns,
     ) -> RowHashes:
-        """The hashes of some rows, with no ranks and no carried observations."""
+        """The hashes of some rows, with no ranks and no carried observations.
+
+        The arrays become the fields of those names. `unused` names the columns without a role that
+        may be keys, or may date a version.
+        """
         columns = rows.keys.items()
         keys = {name: key.per_row(key.tokens) for name, key in columns if name in unused.keys}
         stamps = {name: key.per_row(key.values) for name, key in columns if name in unused.stamps}
@@ -150,7 +154,7 @@ def deduplicate(
     compare_files = cache(lambda a, b: version_order(arrivals[a], arrivals[b]))
     for pattern, case_rows in _cases_by_pattern(hashes):
         kept, replacements = resolve_submissions(pattern, compare_files)
-        if has_carried and len(kept) > 1:
+        if has_carried and len(kept) > 1:  # the kept submissions may differ in their observation
             outdated[_rows_with_outdated_observation(hashes.carried, case_rows, kept)] = True
         for replacement in replacements:
             old, new = (case_rows[:, one.positions] for one in (replacement.old, replacement.new))
@@ -186,7 +190,7 @@ def _cases_by_pattern(hashes: RowHashes) -> Iterator[tuple[CaseRowPattern, Array
     continues_case = np.append(False, case[1:] == case[:-1])
     starts = np.flatnonzero(~continues_case)
     counts = np.diff(starts, append=len(rows))
-    follows = continues_case & np.append(False, np.diff(hashes.order[rows]) == 1)
+    follows_in_file = continues_case & np.append(False, np.diff(hashes.order[rows]) == 1)
 
     case_and_label = case + hash64(label)
     ordered = np.sort(case_and_label)
@@ -194,9 +198,9 @@ def _cases_by_pattern(hashes: RowHashes) -> Iterator[tuple[CaseRowPattern, Array
     in_several_files = file[starts] != file[starts + counts - 1]
     is_candidate = np.logical_or.reduceat(is_repeated, starts) | in_several_files
 
-    # A pattern's hash sums those of its rows: of the label, position, file and `follows` of each.
+    # A pattern's hash sums those of its rows: of the label, position, file and `follows_in_file`.
     position = np.arange(len(rows)) - np.repeat(starts, counts)
-    packed = (position << 32) + 2 * file.astype(np.int64) + follows
+    packed = (position << 32) + 2 * file.astype(np.int64) + follows_in_file
     row_hashes = hash64(hash64(label) + packed.view(np.uint64))
     pattern_hashes = np.add.reduceat(row_hashes, starts)[is_candidate]
     starts, counts = starts[is_candidate], counts[is_candidate]
@@ -205,7 +209,7 @@ def _cases_by_pattern(hashes: RowHashes) -> Iterator[tuple[CaseRowPattern, Array
         if len(cases):
             positions = starts[cases, None] + np.arange(counts[cases[0]])
             first = positions[0]
-            columns = file[first], label[first], hashes.rank[rows[first]], follows[first]
+            columns = file[first], label[first], hashes.rank[rows[first]], follows_in_file[first]
             yield CaseRowPattern(*(column.tolist() for column in columns)), rows[positions]
 
 
@@ -228,11 +232,12 @@ def _judge_replacement(
         before, after = tokens[old], tokens[new[:, :1]]
         differs = ((before != after) & (before != NULL_TOKEN) & (after != NULL_TOKEN)).any(axis=1)
         doubt = VersionDoubt(DIFFERENT_KEY, titles.get(name, name), of_observations)
+        # Observations that agree in value give the same scores, whichever of them is kept.
         doubts[doubt] = differs & changed if of_observations else differs
-    # A change is explained by a stamp that rises, or by the names of the files.
+    # A change is explained by a later date in a column such as `updated_at`, or by file names.
     unexplained = changed.copy()
-    for name, stamps in hashes.stamps.items():
-        before, after = stamps[old[:, 0]], stamps[new[:, 0]]
+    for name, version_dates in hashes.stamps.items():
+        before, after = version_dates[old[:, 0]], version_dates[new[:, 0]]
         doubts[VersionDoubt(LATER_STAMP, titles.get(name, name))] = changed & (before > after)
         unexplained &= ~(before < after)
     if not (order.certain and order.first_is_newer):
@@ -252,7 +257,7 @@ def _may_be_partial(hashes: RowHashes, case_rows: Array, replacement: Replacemen
     before = hashes.value[case_rows[:, [old[label] for label in shared]]]
     after = hashes.value[case_rows[:, [new[label] for label in shared]]]
     unchanged = (before == after).all(axis=1)
-    if replacement.new.patched:
+    if replacement.new.patched:  # only some labels were sent again
         return ~unchanged
     repeats_only_some = 0 < len(shared) < len(old)
     return replacement.may_be_partial | (unchanged & repeats_only_some)

@@ -28,19 +28,19 @@ class KeyIndex:
     def __init__(self, keys: Mapping[str, Key], n: int) -> None:
         self.codebooks = {name: Codebook([key]) for name, key in keys.items()}
         # Where adding a key would overflow, the ids so far are replaced by their ranks among these.
-        self._ids_before: dict[str, Array] = {}
+        self._ids_to_rank: dict[str, Array] = {}
         ids, bound = np.zeros(n, np.int64), 1
         for name, codebook in self.codebooks.items():
             if bound * codebook.size > _ID_LIMIT:
-                self._ids_before[name], ids = np.unique(ids, return_inverse=True)
-                bound = len(self._ids_before[name])
+                self._ids_to_rank[name], ids = np.unique(ids, return_inverse=True)
+                bound = len(self._ids_to_rank[name])
             ids += codebook.codes(keys[name]).astype(np.int64) * bound
             bound *= codebook.size
         self._sparse_ids = None
-        if bound > max(8 * n, 1 << 22):
+        if bound > max(8 * n, 1 << 22):  # a dense array would be large and mostly empty
             self._sparse_ids, ids = np.unique(ids, return_inverse=True)
             bound = len(self._sparse_ids)
-        # The extra last slot stays -1, and is what an id of -1 finds.
+        # The extra last element stays -1, and is what an id of -1 finds.
         self._row_by_id: Array = np.full(bound + 1, -1, np.int32 if n < 2**31 else np.int64)
         self._row_by_id[ids] = np.arange(n)
         self.representative_rows: Array = self._row_by_id.take(ids)
@@ -49,10 +49,11 @@ class KeyIndex:
         """For each of the `n` rows of `keys`, the indexed row with the same labels, or -1."""
         ids, bound = np.zeros(n, np.int64), 1
         for name, codebook in self.codebooks.items():
-            if name in self._ids_before:
-                ids = find_in_sorted(self._ids_before[name], ids, not_found=-_ID_LIMIT)
-                bound = len(self._ids_before[name])
+            if name in self._ids_to_rank:  # renumber as the index did, to avoid an overflow
+                ids = find_in_sorted(self._ids_to_rank[name], ids, not_found=-_ID_LIMIT)
+                bound = len(self._ids_to_rank[name])
             codes = codebook.find(keys[name].tokens)
+            # An unknown label makes the whole id negative, so that it finds no row.
             ids += keys[name].per_row(np.where(codes < 0, -_ID_LIMIT, codes * bound))
             bound *= codebook.size
         if self._sparse_ids is not None:

@@ -73,11 +73,12 @@ def read_joined_observations(
         _keep_newest(observations, obs, obs_tables, list(joins), schema.time_keys)
         for name in {*obs.version_columns.readers, *_unrounded_time_aliases(obs)} - {*labels}:
             observations.keys.pop(name, None)  # it was read only to judge the versions
+    # Rows with an empty key match nothing and are dropped, unless the format lets blanks match.
     if obs.blanks_match:
         required_keys = []
-    elif obs.vintage:
+    elif obs.vintage:  # the latest vintage was chosen by the keys of all the joins
         required_keys = join_keys
-    else:
+    else:  # a row may still serve a join that lacks its empty key
         required_keys = [name for name in join_keys if all(name in join for join in joins)]
     _keep_usable(observations, required_keys, schema.time_keys)
 
@@ -85,7 +86,9 @@ def read_joined_observations(
     for join, plan in reversed(joins.items()):
         observations.add_join(join)
         find_remedies = partial(_conflict_remedies, plan.columns, obs_tables[0], join, by_period)
-        _record_conflicts(observations, join, find_remedies, not (takes_newest or by_period))
+        _record_conflicts(
+            observations, join, find_remedies, may_be_corrections=not (takes_newest or by_period)
+        )
     return observations
 
 
@@ -119,6 +122,7 @@ def _make_decoder(
     key_readers = {name: obs.readers[name] for name in labels}
     readers = {n: reader for n, reader in obs.version_columns.readers.items() if n in columns}
     readers |= key_readers
+    # The observation is a label where it names a category, or where the results are grouped by it.
     if forecasts.spec.categories or obs.column in schema.by:
         readers[obs.column] = KeyReader()
     if not forecasts.spec.categories:
@@ -154,7 +158,7 @@ def _conflict_remedies(
     forecasts: TableColumns, obs: TableColumns, join: tuple[str, ...], by_period: bool
 ) -> list[Remedy]:
     """The ways to mend two different observations for the same keys."""
-    has_unused_columns = len(obs.original_names) > len(join) + 1
+    has_unused_columns = len(obs.original_names) > len(join) + 1  # 1 for the observed value
     remedies = [*join_key_remedies(forecasts, obs, join)] if has_unused_columns else []
     if by_period:
         remedies.append(remedy(option("match") + " averages nothing, so give one row per period"))
@@ -222,27 +226,29 @@ def _record_conflicts(
 ) -> None:
     """Record an issue for the keys of an indexed join that have two different values.
 
-    If there are so many that the join must lack a key, the error is raised at once.
+    If there are so many that the join must lack a key, the error is raised at once. With
+    `may_be_corrections`, the error also suggests --duplicates newest.
     """
     rows, non_numeric = observations.rows, observations.non_numeric_rows()
     representative = observations.indexes[join].representative_rows
     repeats = np.flatnonzero(representative != np.arange(len(rows)))
-    key_count = len(rows) - len(repeats)
+    combination_count = len(rows) - len(repeats)
     columns = {"observations": observations.y}
     for name, values in rows.numbers.items():
         if name != observations.column:
             columns[f"values of {name}"] = values
     for what, values in columns.items():
         differs = (values[repeats] != values[representative[repeats]]) & ~np.isnan(values[repeats])
+        # A cell with text has only a placeholder value, and is reported separately.
         differs &= ~(non_numeric[repeats] | non_numeric[representative[repeats]])
         if not differs.any():
             continue
         _, first_of_each_key = np.unique(representative[repeats[differs]], return_index=True)
         conflicting = repeats[differs][np.sort(first_of_each_key)]
-        repeated_keys = len(np.unique(representative[repeats]))
-        lacks_a_key = _join_lacks_a_key(key_count, repeated_keys, len(conflicting))
+        repeated_combinations = len(np.unique(representative[repeats]))
+        lacks_a_key = _join_lacks_a_key(combination_count, repeated_combinations, len(conflicting))
         remedies = find_remedies()
-        if may_be_corrections and not (lacks_a_key and key_count >= FEWEST_SUSPECT):
+        if may_be_corrections and not (lacks_a_key and combination_count >= FEWEST_SUSPECT):
             remedies.insert(0, remedy("If one corrects the other", duplicates="newest"))
         pairs = np.stack([conflicting, representative[conflicting]])
         conflicts = ConflictingRows(
@@ -253,9 +259,12 @@ def _record_conflicts(
         observations.add_issue(join, conflicts.rows, conflicts)
 
 
-def _join_lacks_a_key(keys: int, repeated: int, differing: int) -> bool:
-    """Whether repeats are too many to be slips: over half the keys repeat, and a tenth differ."""
-    return 2 * repeated > keys and 10 * differing > keys
+def _join_lacks_a_key(combinations: int, repeated: int, differing: int) -> bool:
+    """Whether repeated observations are too many to be mistakes, so that the join must lack a key.
+
+    Of the combinations of the join's labels, over half must repeat, and over a tenth differ.
+    """
+    return 2 * repeated > combinations and 10 * differing > combinations
 
 
 def _file_arrivals_of_rows(
@@ -268,6 +277,7 @@ def _file_arrivals_of_rows(
         if isinstance(table, BundledTable):
             files += [(path, printable(path)) for path in table.paths]
         elif isinstance(table, SelectedRowsTable) and len(table.paths) > 1:
+            # This view hides which bundled file a row is from, so read the files one by one.
             raise Replan(ReplanHints(separate_files=True))
     file_numbers = {path: number for number, (path, _) in enumerate(files)}
     serials, rows_in_batch = np.divmod(rows.order, 1 << ROW_BITS)
@@ -287,7 +297,8 @@ def _keep_latest_vintage(
 ) -> None:
     """For each key, keep the latest vintage that the conditions allow, even if it is blank.
 
-    A condition that the vintage equals a day gives what was known on that day.
+    `vintage` is the key that dates each release of the data. A condition that it equals a day gives
+    what was known on that day.
     """
     for condition in conditions:
         key = observations.keys[vintage]

@@ -85,9 +85,9 @@ def build_forecasts(layout: Layout, rows: Rows, grouping: RowGrouping | None) ->
         return list(_build_each_kind(layout, rows, grouping))
     if grouping is None:
         return _WIDE_BUILDERS[layout.kind](layout, rows)
-    if layout.names:
+    if layout.names:  # in a long table, these are the parameters that its rows name
         return _build_from_parameter_rows(layout, rows, grouping)
-    if layout.scale.parts:
+    if layout.scale.parts:  # the cases differ in their categories
         return list(_build_each_category_scale(layout, rows, grouping))
     return _LONG_BUILDERS[layout.kind](layout, rows, grouping)
 
@@ -100,7 +100,7 @@ def _build_each_kind(
         _check_one_known_family(layout, rows, grouping)
     for choice in layout.choices:
         if layout.selector is None or grouping is None:
-            parts = build_forecasts(choice.layout, rows, None)
+            parts = build_forecasts(choice.layout, rows, grouping=None)
         else:
             kinds = rows.keys[layout.selector]
             is_of_kind = kinds.per_row(np.array(kinds.texts()) == choice.name)
@@ -125,18 +125,20 @@ def _build_from_parameter_rows(
 ) -> list[ForecastPart]:
     """The forecasts of a table with a row for each parameter, pivoted to a column for each."""
     label, parameters = rows.keys[str(layout.label)], layout.names
-    slot_of = {name: slot for slot, name in enumerate(parameters)}
-    slots = label.per_row(np.array([slot_of.get(fold_name(text), -1) for text in label.texts()]))
-    if (slots < 0).any():
-        need = f"{rows.keys[FAMILY].text(int(np.argmin(slots)))} takes {listed(parameters)}"
-        _require_valid_labels(rows, str(layout.label), slots < 0, need, remedy("Fix the row"))
-    cells = grouping.cases * len(parameters) + slots
+    index_of = {name: index for index, name in enumerate(parameters)}
+    indices = label.per_row(np.array([index_of.get(fold_name(text), -1) for text in label.texts()]))
+    if (indices < 0).any():
+        need = f"{rows.keys[FAMILY].text(int(np.argmin(indices)))} takes {listed(parameters)}"
+        _require_valid_labels(rows, str(layout.label), indices < 0, need, remedy("Fix the row"))
+    cells = grouping.cases * len(parameters) + indices
     if repeat := first_duplicate(cells, len(grouping) * len(parameters)):
         raise RepeatedLabelError(*repeat)
     columns = np.full((len(parameters), len(grouping)), np.nan)
-    columns[slots, grouping.cases] = rows.numbers[layout.values[0]]
+    columns[indices, grouping.cases] = rows.numbers[layout.values[0]]
     wide = replace(rows.take(grouping.first), numbers=dict(zip(parameters, columns, strict=True)))
-    return build_forecasts(replace(layout, values=parameters, label=None, names=()), wide, None)
+    return build_forecasts(
+        replace(layout, values=parameters, label=None, names=()), wide, grouping=None
+    )
 
 
 def _check_one_known_family(layout: Layout, rows: Rows, grouping: RowGrouping) -> None:
@@ -176,7 +178,7 @@ def _build_from_subset(
         elif repeat := first_duplicate(cases, len(grouping)):
             raise RepeatedLabelError(*repeat)
         parts = build_forecasts(layout, rows.take(subset), subset_grouping)
-    except RepeatedLabelError as error:
+    except RepeatedLabelError as error:  # its rows are numbered within the subset
         raise RepeatedLabelError(int(subset[error.earlier]), int(subset[error.later])) from None
     return [replace(p, cases=cases if p.cases is None else cases[p.cases]) for p in parts]
 
@@ -273,7 +275,7 @@ def _long_categories(layout: Layout, rows: Rows, grouping: RowGrouping) -> list[
     probs[grouping.cases, positions] = rows.numbers[layout.values[0]]
     if layout.cumulative:  # the last category lies beyond the thresholds
         probs = np.diff(probs[:, :-1], axis=1, prepend=0, append=1)
-        probs[(probs < 0) & (probs > -1e-9)] = 0
+        probs[(probs < 0) & (probs > -1e-9)] = 0  # negative only by rounding
     in_percent = np.abs(probs.sum(axis=1, keepdims=True) - 100) < 2
     if in_percent.any():
         normalized, _ = _normalize_probabilities(probs)
@@ -409,6 +411,7 @@ def _read_parameters(
             values = rows.numbers[columns[0]]
         if cases is not None:
             values = values[cases]
+        # A parameter of the whole mixture is repeated in the row of each component.
         if pivot is not None and name not in COMPONENT_PARAMETERS:
             differs = (np.abs(values - values[:, :1]) > 0).any(axis=1)
             need = f"{name} differs between the components, but must be the same"
@@ -472,9 +475,11 @@ def _normalize_probabilities(probs: Array) -> tuple[Array, Mask]:
     as they are, to be refused later.
     """
     total = np.nansum(probs, axis=1, keepdims=True)
-    is_whole = (np.abs(total - 1) <= _SUM_TOLERANCE) | (np.abs(total / 100 - 1) <= _SUM_TOLERANCE)
-    absent = ~is_whole[:, 0] & np.any(np.isnan(probs), axis=1)
-    return np.where(np.isnan(probs), 0, probs) / np.where(is_whole, total, 1), absent
+    has_valid_sum = (np.abs(total - 1) <= _SUM_TOLERANCE) | (
+        np.abs(total / 100 - 1) <= _SUM_TOLERANCE
+    )
+    absent = ~has_valid_sum[:, 0] & np.any(np.isnan(probs), axis=1)
+    return np.where(np.isnan(probs), 0, probs) / np.where(has_valid_sum, total, 1), absent
 
 
 def _all_missing(values: Array) -> Mask:

@@ -62,11 +62,14 @@ class Observations:
         return self.rows.keys
 
     def lookup(self, keys: Mapping[str, Key]) -> Array | None:
-        """The observation for each row of some keys, or NaN. None if they do not identify one."""
+        """The observation for each row of some keys, or NaN where there is none.
+
+        The result is None if observations that agree in these keys differ in value.
+        """
         join = tuple(sorted(keys))
         index = self.indexes.get(join)
         if index is None:
-            # The first observation mostly shows that they do not, which saves building an index.
+            # Try the first observation's labels alone: a difference there saves building an index.
             same_keys = [self.keys[name].codes == self.keys[name].codes[0] for name in join]
             if (self.y[np.logical_and.reduce(same_keys)] != self.y[0]).any():
                 return None
@@ -101,7 +104,10 @@ class Observations:
         return np.isin(self.rows.order, orders)
 
     def one_value_per_key(self, join: tuple[str, ...]) -> Array:
-        """`y`, with the same value in rows that have the same keys. Callers must check `issues`."""
+        """`y`, with the same value in rows that have the same keys.
+
+        That hides any conflict between such rows, so callers must look for those in `issues`.
+        """
         if join in self.issues:
             return self.y.take(self.indexes[join].representative_rows)
         return self.y
@@ -141,6 +147,7 @@ def read_observations(
     else:
         y = rows.numbers[column].astype(np.float64)
     observations = Observations(location, column, rows, y, [*warnings], first_serials, non_numeric)
+    # Not NaN, so that such a row is kept, and raises its error if a case needs it.
     y[observations.non_numeric_rows()] = 0
     if np.isnan(y).all():
         problem = f"every value of {first_table.title(column)} is missing."
@@ -184,7 +191,7 @@ def _decode_tables(
 
 
 def _replan_if_spelled_twice(batches: Sequence[DecodedBatch]) -> None:
-    """Start again with a key read as text, if the batches of one table have both 01 and 1 in it."""
+    """Start again with a key read as text, if one table spells a number in it as both 01 and 1."""
     for name in {name for decoded in batches for name in decoded.spellings}:
         spellings = [decoded.spellings[name] for decoded in batches if name in decoded.spellings]
         if has_two_spellings(np.concatenate(spellings)):

@@ -51,9 +51,11 @@ def _cases_are_unique(columns: TableColumns, spec: CaseSpec, schema: Schema) -> 
     reader_guarantees_it = getattr(columns.table, "distinct", False)  # only a grid's reader does
     if not reader_guarantees_it or spec.is_multi_row:
         return False
+    # An ignored column may be the one that tells two cases apart.
     if any(table.declared.ignore for table in schema.forecasts):
         return False
     keys = {name for name, kind in columns.types.items() if kind not in ("float", "list")}
+    # A model of None is named by a column, and so may be this table's too.
     model_is_in_another_source = any(
         table.source != columns.source and table.model in (None, columns.model)
         for table in schema.forecasts
@@ -64,6 +66,7 @@ def _cases_are_unique(columns: TableColumns, spec: CaseSpec, schema: Schema) -> 
 def _make_spec(schema: Schema, table: ForecastSchema, selection: ResolvedSelection) -> CaseSpec:
     """How the rows of the tables with this schema become cases."""
     declared = table.declared
+    # The spec needs the categories only to read observations that are their names.
     categories = schema.categories if schema.categories and schema.categories.by_name else None
     threshold_cols = () if table.holds_scores else declared.threshold_cols
     numbers = list(table.layout.number_columns())
@@ -104,6 +107,7 @@ def _make_decoder(
 ) -> BatchDecoder:
     """The decoder of one table of forecasts, which reads just the columns that the run needs."""
     keys = [*table.identity, *table.within, *table.declared.by]
+    # A condition on a column that is read as numbers (`spec.titles`) needs no key.
     keys += [c.column for c in selection.row_conditions if c.column not in spec.titles]
     if selection.valid_time:
         keys += selection.valid_time.input_keys

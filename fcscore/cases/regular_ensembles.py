@@ -23,13 +23,14 @@ def reshape_regular_batch(
 ) -> tuple[DecodedBatch, CaseSpec, Rows] | None:
     """The batch pivoted, or None if it is not regular. The general path gives the same scores.
 
-    Returns a wide row for each inner case, the spec of those rows, and the long rows of the first
-    and the last case, which may go on in another batch.
+    Returns a wide row for each inner case (all but the first and the last), the spec of those rows,
+    and the long rows of the first and the last case, which may go on in another batch.
     """
     layout = spec.layout
     if layout.kind != "ensemble" or layout.label is None or layout.outer_labels or spec.over:
         return None
     member_columns = [*layout.label_columns(), *layout.number_columns()]
+    # Such a condition may drop single members, and only each case's first row is tested here.
     if any(condition.column in member_columns for condition in decoder.conditions):
         return None
     starts = _regular_case_starts(batch, decoder, spec)
@@ -46,7 +47,7 @@ def reshape_regular_batch(
     to_decode = np.concatenate([np.arange(begin), starts[:-1], np.arange(end, batch.rows.num_rows)])
     decoded = decoder.decode(batch, serial, only=to_decode)
     rows = decoded.rows  # those that pass the conditions
-    if rows.keys[MODEL].missing().any():
+    if rows.keys[MODEL].missing().any():  # the general path drops or reports such rows
         return None
     positions = rows.order - (serial << ROW_BITS)
     is_inner = (begin <= positions) & (positions < end)
@@ -68,7 +69,8 @@ def reshape_regular_batch(
 def _regular_case_starts(batch: Batch, decoder: BatchDecoder, spec: CaseSpec) -> Array | None:
     """The first row of each case after the first, or None if the inner cases are not regular.
 
-    They are regular if there are at least two, and all have the same members in the same order.
+    The inner cases are all but the batch's first and last. They are regular if there are at least
+    two, and all have the same members in the same order.
     """
     columns = {name: column for name, (column, _) in decoder.labels.items()} | decoder.numbers
     raw_columns = {}

@@ -33,7 +33,7 @@ def draw_sample(cases: Cases, spec: CaseSpec, count: int) -> CaseSample:
         group_ranks = _group_ranks({name: keys[name] for name in spec.sample_keys}, cases.y)
         count = min(len(cases), max(count, _FEWEST_IN_GROUPS))
         highest_rank = np.partition(group_ranks, count - 1)[count - 1]
-        chosen = np.flatnonzero(group_ranks <= highest_rank)[: 4 * count]
+        chosen = np.flatnonzero(group_ranks <= highest_rank)[: 4 * count]  # groups may be huge
     if cases.selected is not None:
         chosen = chosen[cases.selected[chosen]]
     y = cases.y[chosen]
@@ -96,6 +96,7 @@ def _centre_and_total(
             total = np.nansum(members, axis=1, dtype=np.float64)
             return total / np.count_nonzero(~np.isnan(members), axis=1), total
         case forecasts.Quantiles(levels, values):
+            # The quantile nearest to the median, or the mean of two that are equally near.
             from_median = np.where(np.isnan(values), np.inf, np.abs(levels - 0.5))
             nearest = from_median <= from_median.min(axis=1, keepdims=True) + 1e-9
             return np.sum(values, axis=1, where=nearest) / nearest.sum(axis=1), np.nan

@@ -65,7 +65,7 @@ def resolve_selection(table: ForecastSchema, schema: Schema, broadcast: bool) ->
             problem = f"there is no column '{name}', which " + option(named_by)
             problem += f" names.{suggestion(name, known)} The columns are {table.listed()}."
             raise _missing_column_error(table, problem)
-    if not table.holds_scores:
+    if not table.holds_scores:  # in a per-case file, the thresholds have been applied
         for name in declared.threshold_cols:
             _check_threshold_column(table, name, {**obs_columns, **table.columns})
 
@@ -74,7 +74,7 @@ def resolve_selection(table: ForecastSchema, schema: Schema, broadcast: bool) ->
         name = condition.column
         if name != OBS and (table.has(name) or name == MODEL or name in calendar):
             on_rows.append(condition)
-        elif name in broadcast_keys:
+        elif name in broadcast_keys:  # it applies only to the tables that have the key
             continue
         elif obs and name == obs.vintage:
             on_vintages.append(condition)
@@ -119,6 +119,7 @@ def _check_threshold_column(
 def _check_one_value_per_case(table: ForecastSchema, name: str, named_by: str) -> None:
     """Refuse a column that varies inside a case. Only --where can choose among a case's rows."""
     layout, needs_number = table.layout, named_by in _NUMBER_OPTIONS
+    # The family is the same in all rows of a case.
     varies_by_row = layout.is_long and name in layout.columns() - {FAMILY}
     holds_lists = name in table.columns and table.columns[name].type == "list"
     if holds_lists or (needs_number and name == MODEL) or (varies_by_row and named_by != "where"):
@@ -130,7 +131,10 @@ def _check_one_value_per_case(table: ForecastSchema, name: str, named_by: str) -
 
 
 def _time_key_for_calendar(table: ForecastSchema, schema: Schema, part: str, named_by: str) -> str:
-    """The key that gives a calendar part: the valid time, unless --time names another."""
+    """The key that gives a calendar part, such as "month": the valid time, or what --time names.
+
+    `named_by` is the option that asks for the part, for an error.
+    """
     derived = table.times.derived
     if derived and derived.is_dated and table.origins.get("time") is not Provenance.OPTION:
         return derived.name
@@ -140,7 +144,7 @@ def _time_key_for_calendar(table: ForecastSchema, schema: Schema, part: str, nam
         raise _missing_column_error(table, problem)
     labels = table.with_role(Role.LABEL, Role.HOUR, Role.TIME)
     clocks = [table.title(name) for name in labels if table.columns[name].type == "duration"]
-    if part == "hour" and clocks:
+    if part == "hour" and clocks:  # the date alone would put every case at hour 0
         raise UsageError(
             option(named_by) + f" names the hour, but the time of day is in {clocks[0]}.",
             remedy(f"Name {clocks[0]} instead"),

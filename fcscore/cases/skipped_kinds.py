@@ -49,7 +49,7 @@ def skipped_case_hashes(rows: Rows, spec: CaseSpec) -> Iterator[tuple[RowKind, A
 def scored_case_hashes(first_rows: Rows, spec: CaseSpec) -> Iterator[tuple[RowKind, Array]]:
     """Yield each model and target of some scored cases, with a hash of each of those cases."""
     if _may_skip_kinds(spec.layout):
-        yield from _case_hashes(first_rows, spec, None)
+        yield from _case_hashes(first_rows, spec, kind_key=None)
 
 
 def _may_skip_kinds(layout: Layout) -> bool:
@@ -87,7 +87,7 @@ def skipped_kind_doubts(
     skipped_kinds: dict[Layout, set[str]] = defaultdict(set)
     lost_cases: dict[tuple[Layout, str, str], list[Array]] = defaultdict(list)
     for model, target, kind in sorted(case_hashes):
-        layout = layouts.get(model) or layouts.get(None)
+        layout = layouts.get(model) or layouts.get(None)  # None: a column names the models
         if kind == _SCORED or layout is None:
             continue
         if target in scored_targets:

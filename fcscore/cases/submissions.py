@@ -95,6 +95,8 @@ def resolve_submissions(
     kept: list[Submission] = []  # from the newest
     replaced: list[tuple[Submission, Submission]] = []  # each with the kept one in its place
     for old in reversed(_submissions_from_oldest(pattern, compare_files)):
+        # Its successor shares a label with it, or replaced one that does, or else is in a file
+        # that is named as a version of its own file.
         successors = (
             [new for new in kept if new.overlaps(old)]
             or [new for between, new in replaced if between.overlaps(old)]

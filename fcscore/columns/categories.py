@@ -58,9 +58,9 @@ class CategoryScale:
         return np.array([position.get(token, -1) for token in key.tokens.tolist()], np.int64)
 
     def split(self, keys: Mapping[str, Key], n: int) -> Iterator[tuple[Mask, CategoryScale]]:
-        """Yield the rows of each part, with that part's scale.
+        """Yield a mask of the rows that have each set of categories, with the scale of that set.
 
-        A row belongs to the first rule that it matches. Any other rows have the whole scale.
+        A row belongs to the first rule in `parts` that it matches. Other rows have the whole scale.
         """
         unassigned = np.ones(n, bool)
         for rule, labels in (*self.parts, ((), self.labels)):
@@ -70,7 +70,7 @@ class CategoryScale:
                 unassigned &= ~matching
 
     def ranks(self, keys: Mapping[str, Key], category: Key, cases: Array) -> Array:
-        """Each row's position in the part that holds most of its case's categories, or NaN.
+        """Each row's position in the set of categories that holds most of its case's, or NaN.
 
         `category` has each row's category, and `cases` the number of its case.
         """
@@ -79,9 +79,9 @@ class CategoryScale:
         ranks, best_count = np.full(n, np.nan), np.zeros(n)
         for rule, labels in self.parts or [((), self.labels)]:
             positions = category.per_row(CategoryScale(labels).positions(category))
-            in_part = (positions >= 0) & _rows_matching_rule(rule, keys, n)
-            count = np.bincount(cases, in_part)[cases]
-            ranks = np.where(count > best_count, np.where(in_part, positions, np.nan), ranks)
+            in_set = (positions >= 0) & _rows_matching_rule(rule, keys, n)
+            count = np.bincount(cases, in_set)[cases]
+            ranks = np.where(count > best_count, np.where(in_set, positions, np.nan), ranks)
             best_count = np.maximum(best_count, count)
         return ranks
 

@@ -111,7 +111,8 @@ class DecodedBatch:
     Attributes:
         rows: The rows.
         warnings: The reader's doubts about the file.
-        spellings: By key, its `number_spellings`, which show a file that has both 01 and 1.
+        spellings: By key, a row (token, length of text) for each number that is written as text.
+            Two lengths for one token show a file that has both 01 and 1, which needs a replan.
         seen_values: Which values of the user's conditions the batch holds.
     """
 
@@ -160,7 +161,10 @@ class BatchDecoder:
     def scan(
         self, table: Table, first_serial: int = 0, rows_before: int = 0
     ) -> Iterator[DecodedBatch]:
-        """Decode a whole table, batch by batch, on this thread."""
+        """Decode a whole table, batch by batch, on this thread.
+
+        Batches are numbered from `first_serial`, and the key `row` counts on from `rows_before`.
+        """
         batches = (batch for piece in self.pieces(table) for batch in piece.read())
         for serial, batch in enumerate(batches, first_serial):
             yield self.decode(batch, serial, rows_before)
@@ -173,23 +177,26 @@ class BatchDecoder:
         rows_before: int | Counter[int] = 0,
         only: Array | None = None,
     ) -> DecodedBatch:
-        """Decode a batch's rows, or `only` those at some positions.
+        """Decode a batch's rows, or `only` those at some positions, and apply the conditions.
+
+        The result also has the reader's warnings, how the keys spell their numbers (01 or 1), and
+        which of the conditions' values were seen. `serial` goes into the rows' order numbers.
 
         The key `row` counts on from `rows_before`. If that is a counter by model token, each
         model's rows are counted apart, and the counter is updated.
         """
         positions = np.arange(batch.rows.num_rows) if only is None else only
-        stored = batch.rows if only is None else batch.rows.take(only)
-        keys, spellings = self._read_keys(stored, positions, batch.origin)
+        arrow_rows = batch.rows if only is None else batch.rows.take(only)
+        keys, number_spellings = self._read_keys(arrow_rows, positions, batch.origin)
         key_names = {column: name for name, (column, _) in self.labels.items()}
         numbers = {}
         for name, column in self.numbers.items():
             if column in key_names:  # it was read as a key, and so not as a number column
                 numbers[name] = keys[key_names[column]].row_values()
-            elif column in batch.numbers:
+            elif column in batch.numbers:  # the reader gave it as a NumPy array
                 numbers[name] = batch.numbers[column][slice(None) if only is None else only]
             else:
-                numbers[name] = _to_numpy(stored.column(column), batch.origin)
+                numbers[name] = _to_numpy(arrow_rows.column(column), batch.origin)
         self._add_derived_keys(keys, positions, rows_before)
         rows = Rows(keys, numbers, positions + (serial << ROW_BITS), {serial: batch.origin})
         seen_values: set[SeenValue] = set()
@@ -200,25 +207,30 @@ class BatchDecoder:
                 passes &= condition.holds(rows.column(condition.column))
             if not passes.all():
                 rows = rows.take(np.flatnonzero(passes))
-        return DecodedBatch(rows, batch.warnings, spellings, frozenset(seen_values))
+        return DecodedBatch(rows, batch.warnings, number_spellings, frozenset(seen_values))
 
     def _read_keys(
-        self, stored: pa.RecordBatch, positions: Array, locator: RowLocator
+        self, arrow_rows: pa.RecordBatch, positions: Array, locator: RowLocator
     ) -> tuple[Keys, dict[str, Array]]:
-        """The label columns as keys, and the spellings of numbers in those where they matter."""
-        keys, spellings = {}, {}
+        """The label columns as keys, and by key how its numbers are spelled, as 01 or as 1.
+
+        Only keys in which those two would be different labels have spellings. `positions` has each
+        row's position in its batch, to locate an error.
+        """
+        keys, number_spellings = {}, {}
         for name, (column, reader) in self.labels.items():
             try:
-                key = reader.from_dictionary(*tokens.encode_labels(stored.column(column)))
+                key = reader.from_dictionary(*tokens.encode_labels(arrow_rows.column(column)))
             except UnreadableTimeError as error:
                 location = locator.locate(int(positions[error.row]))
                 raise _bad_time_error(column, error.text, location) from None
             if name in self.spelling_sensitive:
-                spelled = tokens.number_spellings(key)
-                if spelled is not None:
-                    spellings[name] = spelled
+                tokens_and_lengths = tokens.number_spellings(key)
+                if tokens_and_lengths is not None:
+                    number_spellings[name] = tokens_and_lengths
+            # Only now, since merging makes 01 and 1 one entry.
             keys[name] = key.merge_equal_entries()
-        return keys, spellings
+        return keys, number_spellings
 
     def _add_derived_keys(
         self, keys: Keys, positions: Array, rows_before: int | Counter[int]

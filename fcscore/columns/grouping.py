@@ -115,7 +115,7 @@ def group_rows(keys: Sequence[Key], n: int) -> RowGrouping:
     keys = [key for key in keys if key.size > 1]
     if period := _repeat_period(keys, n):
         first_cycle = group_rows([key.take(slice(period)) for key in keys], period)
-        if len(first_cycle) == period:
+        if len(first_cycle) == period:  # no case comes twice in a cycle
             return RowGrouping(np.arange(period), n, is_cyclic=True)
     # A run is a stretch of rows with the same keys. A case has one run or several.
     starts_run = np.zeros(n, bool)
@@ -125,10 +125,10 @@ def group_rows(keys: Sequence[Key], n: int) -> RowGrouping:
     run_count = int(np.count_nonzero(starts_run))
     if 2 * run_count > n:  # the runs are too short to save any work
         cases, first_rows = _number_by_appearance(keys, n)
-        return RowGrouping(first_rows, n, None if len(first_rows) == run_count else cases)
+        return RowGrouping(first_rows, n, scattered=None if len(first_rows) == run_count else cases)
     starts = np.flatnonzero(starts_run)
     run_cases, first_runs = _number_by_appearance([key.take(starts) for key in keys], run_count)
-    if len(first_runs) == run_count:
+    if len(first_runs) == run_count:  # each case is one run
         return RowGrouping(starts, n)
     return RowGrouping(starts[first_runs], n, np.repeat(run_cases, np.diff(starts, append=n)))
 
@@ -147,11 +147,11 @@ def _repeat_period(keys: Sequence[Key], n: int) -> int | None:
 
 def _number_by_appearance(keys: Sequence[Key], n: int) -> tuple[Array, Array]:
     """Each row's combination of labels, numbered by first appearance, and each one's first row."""
-    most_slots = 4 * n + 1024  # of a look-up table with a slot for every combination
-    if math.prod(key.size for key in keys) > most_slots:
+    max_table_size = 4 * n + 1024  # of a look-up table with an element for every combination
+    if math.prod(key.size for key in keys) > max_table_size:
         keys = [key.compact() for key in keys]
     ids, bound = combine_keys(keys, n)
-    if bound > most_slots:
+    if bound > max_table_size:
         encoded = pc.dictionary_encode(pa.array(ids))
         ids, bound = encoded.indices.to_numpy().astype(np.intp), len(encoded.dictionary)
     by_id = np.full(bound, n)  # each id's first row, and then its number
@@ -162,26 +162,26 @@ def _number_by_appearance(keys: Sequence[Key], n: int) -> tuple[Array, Array]:
 
 
 class Pivot:
-    """Turns the columns of a long table into arrays of (cases, slots), ordered by a label.
+    """Turns the columns of a long table into arrays of (cases, width), ordered by a label.
 
-    A slot stands for one label, such as a member, unless that leaves over half the cells empty.
-    Then, and always with `pack`, each case fills its first slots. A label that a case has twice
+    A column of the result stands for one label, such as a member, unless over half the cells would
+    be empty. Then, and always with `pack`, each case fills from the left. A label twice in a case
     raises `RepeatedLabelError`.
 
     Attributes:
         label: The labels, with their entries in sorted order.
-        width: The number of slots.
+        width: The number of columns in the result.
     """
 
     def __init__(self, grouping: RowGrouping, label: Key, pack: bool = False) -> None:
         check_case_sizes(grouping.counts, grouping.first)
         self._grouping = grouping
         # At most one of these is set. With neither, the rows need only be reshaped.
-        self._slot_cycles: Array | None = None  # of cyclic rows: for each slot, its cycle
+        self._cycle_of_column: Array | None = None  # only if the rows are cyclic
         self._cells: Array | None = None  # for each row, its position in the flattened result
         if (cycle_labels := _label_of_each_cycle(grouping, label)) is not None:
             self.label, self.width = cycle_labels, cycle_labels.size
-            self._slot_cycles = np.argsort(cycle_labels.codes)
+            self._cycle_of_column = np.argsort(cycle_labels.codes)
         else:
             self.label = label.compact().sorted()
             self.width = self.label.size
@@ -189,10 +189,12 @@ class Pivot:
                 self._cells, self.width = _assign_cells(grouping, self.label, pack)
 
     def to_wide(self, values: Array, fill: float = np.nan) -> Array:
-        """The rows' values as (cases, slots), with `fill` in the empty slots."""
+        """The rows' values as (cases, width), with `fill` in the empty cells."""
         case_count = len(self._grouping)
-        if self._slot_cycles is not None:
-            return np.ascontiguousarray(values.reshape(self.width, case_count)[self._slot_cycles].T)
+        if self._cycle_of_column is not None:
+            return np.ascontiguousarray(
+                values.reshape(self.width, case_count)[self._cycle_of_column].T
+            )
         if self._cells is None:
             return values.reshape(case_count, self.width)
         wide = np.full(case_count * self.width, fill, values.dtype)
@@ -200,20 +202,23 @@ class Pivot:
         return wide.reshape(case_count, self.width)
 
     def label_values(self) -> Array:
-        """The labels' numbers as (cases, slots)."""
+        """The labels' numbers as (cases, width)."""
         if self._cells is None:
             return np.broadcast_to(self.label.values, (len(self._grouping), self.width))
         return self.to_wide(self.label.row_values())
 
     def label_set_hashes(self) -> Array:
         """For each case, a hash of the set of its labels."""
-        if self._slot_cycles is not None:
+        if self._cycle_of_column is not None:
             return np.full(len(self._grouping), hash64(self.label.tokens).sum())
         return self.to_wide(self.label.per_row(hash64(self.label.tokens)), fill=0).sum(axis=1)
 
 
 def _label_of_each_cycle(grouping: RowGrouping, label: Key) -> Key | None:
-    """A sorted key with a row for each cycle, if the rows are cyclic with one label to a cycle."""
+    """A sorted key with a row for each cycle, if the rows are cyclic with one label to a cycle.
+
+    A cycle is one row of every case, as in a table that is sorted by member.
+    """
     if not grouping.is_cyclic:
         return None
     cycle_labels = label.take(np.arange(0, grouping.row_count, len(grouping))).compact().sorted()
@@ -232,13 +237,17 @@ def _is_complete_and_sorted(grouping: RowGrouping, label: Key) -> bool:
 
 
 def _assign_cells(grouping: RowGrouping, label: Key, pack: bool) -> tuple[Array, int]:
-    """Each row's position in a flattened array of (cases, slots), and the number of slots."""
+    """Each row's position in a flattened array of (cases, width), and that width.
+
+    Each label gets a column if at most half the cells stay empty, or with `pack` if none does.
+    Otherwise each case fills its row from the left.
+    """
     cells, cell_count = grouping.cases * label.size + label.codes, len(grouping) * label.size
     if repeat := first_duplicate(cells, cell_count):
         raise RepeatedLabelError(*repeat)
     if cell_count <= (1 if pack else 2) * grouping.row_count:
         return cells, label.size
     width = int(grouping.counts.max())
-    slots = np.empty(grouping.row_count, np.int64)
-    slots[np.argsort(cells)] = grouping.positions_in_case()
-    return grouping.cases * width + slots, width
+    columns = np.empty(grouping.row_count, np.int64)
+    columns[np.argsort(cells)] = grouping.positions_in_case()
+    return grouping.cases * width + columns, width

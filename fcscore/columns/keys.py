@@ -206,7 +206,7 @@ def combine_keys(keys: Iterable[Key], n: int) -> tuple[Array, int]:
 def factorize(ids: Array, bound: int) -> tuple[Array, Array]:
     """The ids renumbered from 0 without gaps, in the same order, and the first row of each."""
     n = len(ids)
-    if bound > 4 * n + 1024:  # too sparse for a table with a slot for each id
+    if bound > 4 * n + 1024:  # too sparse for a table with an element for each id
         _, first, dense_ids = np.unique(ids, return_index=True, return_inverse=True)
         return dense_ids, first
     first = np.full(bound, n)
@@ -259,6 +259,7 @@ def count_distinct(keys: Iterable[Key], n: int) -> int:
 
 def first_duplicate(ids: Array, bound: int) -> tuple[int, int] | None:
     """The rows (earlier, later) of the first id that repeats, or None if all the ids differ."""
+    # First rule out a repeat quickly: by a flag for each id, or by sorting if the ids are sparse.
     if bound <= 16 * len(ids):
         seen = np.zeros(bound, bool)
         seen[ids] = True

@@ -32,6 +32,7 @@ class ReplanHints:
     separate_files: bool = False
 
     def __or__(self, newer: ReplanHints) -> ReplanHints:
+        """These hints, overridden by those that `newer` sets. Sets of columns are united."""
         changes = {name: value for name, value in vars(newer).items() if value not in (None, False)}
         changes["exact_columns"] |= self.exact_columns
         changes["text_columns"] |= self.text_columns

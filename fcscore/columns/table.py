@@ -85,6 +85,7 @@ class TableColumns:
         view = copy(self)
         view.table = table
         view._set_names(original_names)
+        # The cache of first rows is shared only with copies over the same table.
         if table is not self.table:
             view._head_keys = dict(self._head_keys)
         return view

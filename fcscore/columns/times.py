@@ -126,7 +126,7 @@ class DerivedTime:
         too_late = (days >= lengths + 1) & ~np.isnat(months)
         if not too_late.any():
             return
-        if self.calendar is None:
+        if self.calendar is None:  # the dates may be those of a climate model's calendar
             raise Replan(ReplanHints(nonstandard_dates=True))
         row, titles = too_late.argmax(), listed(name for name, _ in self.parts)
         problem = f"{titles} make {months[row]}-{days[row]:g}, which is no date."
@@ -165,7 +165,10 @@ def shortest_gap_hours(key: Key) -> float:
 
 
 def gap_hours(key: Key) -> Array:
-    """The hours from each entry of a time key to the next, where neither day is model-only."""
+    """The hours from each entry of a time key to the next later one.
+
+    Gaps beside a day that only a climate model's calendar has, such as 30 February, are left out.
+    """
     tokens = np.sort(key.tokens[key.tokens != NULL_TOKEN])  # np.unique is slow
     model_only, gaps = calendars.are_model_only(tokens.view("datetime64[us]")), np.diff(tokens)
     return gaps[(gaps != 0) & ~(model_only[1:] | model_only[:-1])] / MICROSECONDS_PER_HOUR

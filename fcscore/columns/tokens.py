@@ -72,14 +72,15 @@ class KeyReader:
         """A key with one entry for each label. Several entries may share a token."""
         if pa.types.is_boolean(labels.type) or pa.types.is_large_string(labels.type):
             labels = labels.cast(pa.string())
-        worth_keeping = not self.time and 64 <= len(labels) <= 100_000
-        if worth_keeping:
+        worth_caching = not self.time and 64 <= len(labels) <= 100_000
+        if worth_caching:
             for reader, key in _RECENT_DICTIONARIES.copy():  # other threads append to it
                 if reader == self and key.labels.equals(labels):
                     return Key(key.tokens, key.values, labels, codes)
         if self.time:
             times = self._read_times(labels, codes)
             if self.zone and not self.unix:
+                # Times that name no zone of their own are local times in the declared one.
                 times = np.where(has_time_zone(labels), times, from_wall_clock(times, self.zone))
             tokens, empty = times.view(np.int64).copy(), np.isnat(times)
             values = tokens.astype(np.float64)
@@ -87,7 +88,7 @@ class KeyReader:
             values = self._read_numbers(labels)
             tokens, empty = self._tokens(labels, values), self._empty_labels(labels)
         tokens[empty], values[empty] = NULL_TOKEN, np.nan
-        if worth_keeping:
+        if worth_caching:
             _RECENT_DICTIONARIES.append((self, Key(tokens, values, labels, np.empty(0, np.intp))))
         return Key(tokens, values, labels, codes)
 
@@ -109,6 +110,7 @@ class KeyReader:
             times = self.format.parse(texts.fill_null(""))
         nonstandard = are_model_only(times)
         if nonstandard.any():
+            # A row has a day such as 30 February, so start again to find the calendar.
             if self.calendar is None and nonstandard[codes].any():
                 raise Replan(ReplanHints(nonstandard_dates=True))
             times[nonstandard & ~exist_in_calendar(times, self.calendar or STANDARD)] = NAT
@@ -137,7 +139,9 @@ class KeyReader:
             return np.full(len(texts), np.nan)
         dotted = texts if self.decimal == "." else pc.replace_substring(texts, self.decimal, ".")
         numeric = pc.if_else(pc.match_substring_regex(dotted, _NUMBER), dotted, None)
-        values = np.array(pc.utf8_ltrim(numeric, "+").cast(pa.float64()).to_numpy(False))
+        values = np.array(
+            pc.utf8_ltrim(numeric, "+").cast(pa.float64()).to_numpy(zero_copy_only=False)
+        )
         if self.duration_hours is not None and np.isnan(values).any():
             hours = parse_durations(texts.fill_null(""))
             values = np.where(np.isnan(values), hours / self.duration_hours, values)

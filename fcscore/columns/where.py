@@ -107,7 +107,7 @@ class Condition:
         The checks use these to warn of a misspelt value, or of a date that was meant as a day.
         """
         if not self.values or (self.is_ordering and not any(self.days)):
-            return
+            return  # < and > need not equal a value, and matter here only if they split a day
         if not isinstance(column, Key):  # a measured number need not equal any value
             yield from ((FOUND, self.source, text) for text in self.texts)
             return
@@ -161,7 +161,9 @@ def label_passes(where: Iterable[str], column: str, label: str) -> bool:
     """Whether rows with this label in a column of text pass those conditions that are on it."""
     reader = KeyReader()
     return all(
-        condition.bind(reader, False, None).holds(reader.read(pa.array([label])))[0]
+        condition.bind(reader, numeric=False, date_order=None).holds(
+            reader.read(pa.array([label]))
+        )[0]
         for condition in list(map(Condition.parse, where))
         if condition.column == column
     )

@@ -62,7 +62,11 @@ def normalize_calendar(text: str) -> str:
 
 
 def pack_model_only_time(year: int, day: int, time_of_day: timedelta) -> datetime:
-    """The time that stands for a model-only 29 or 30 February. It must be a whole minute."""
+    """The time that stands for a 29 or 30 February which only a climate model's calendar has.
+
+    It lies in the last second of that February. Raises ValueError unless `time_of_day` is a whole
+    minute before 24:00.
+    """
     minutes, rest = divmod(time_of_day, timedelta(minutes=1))
     if rest or minutes >= 1440:
         raise ValueError
@@ -71,7 +75,10 @@ def pack_model_only_time(year: int, day: int, time_of_day: timedelta) -> datetim
 
 
 def are_model_only(times: np.ndarray) -> np.ndarray:
-    """Which times stand for a day that only a model calendar has, packed as the module says."""
+    """Which times stand for a day that only a climate model's calendar has, such as 30 February.
+
+    Such times are packed into the last second of February, at a fixed step for each minute.
+    """
     offset = (times.view(np.int64) + _PACKED_START) % _DAY
     is_packed = (offset < 2 * _PACKED_DAY) & (offset % _PACKED_MINUTE == 0) & ~np.isnat(times)
     if is_packed.any():  # these are in the last second of a day, which must also end February
@@ -81,7 +88,10 @@ def are_model_only(times: np.ndarray) -> np.ndarray:
 
 
 def day_length(start: int) -> int:
-    """The microseconds that the day starting at this time spans, which are few if it is packed."""
+    """The microseconds that the day starting at this time spans.
+
+    A day such as 30 February spans less than a second, since it is packed into the end of February.
+    """
     return _PACKED_DAY if are_model_only(np.array([start], "datetime64[us]"))[0] else _DAY
 
 
@@ -136,6 +146,7 @@ def calendar_explaining_gaps(times: np.ndarray) -> str | None:
     days = np.unique(times.astype("datetime64[D]"))
     gaps = np.pad(np.diff(days).view(np.int64), 1)
     before, gap, after = gaps[:-2], gaps[1:-1], gaps[2:]
+    # One day is missing, and the step on at least one side is daily.
     skips_a_day = (gap == 2) & ((before == 1) | (after == 1))
     skipped = (days[:-1][skips_a_day] + 1).astype("datetime64[us]")
     for calendar in ("360_day", "noleap"):

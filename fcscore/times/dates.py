@@ -85,7 +85,7 @@ _NOT_A_TIME = np.iinfo(np.int64).min
 
 
 class AmbiguousDatesError(DataError):
-    """Dates could be read in more than one order, and more rows might settle which."""
+    """Dates could be read in more than one order, and more rows might show which."""
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ class TimeFormat:
 def infer_time_format(texts: pa.Array, order: str | None = None) -> TimeFormat | None:
     """The format of some distinct texts, or None unless they are all times.
 
-    One date such as 31/01/2024 settles the order for all. Without one, and without `order`
+    One date such as 31/01/2024 decides the order for all. Without one, and without `order`
     ("dmy" or "mdy"), a date such as 01/02/2024 raises AmbiguousDatesError. Errors have no
     location; the caller adds it.
     """
@@ -263,13 +263,17 @@ def _to_datetime(parts: dict[str, str], order: str) -> datetime:
     if is_model_only and not (offset or "until" in parts):
         return pack_model_only_time(year, day, clock)
     start = datetime(year, month, day)
+    # A span such as 2024-01-01/2024-01-07 is read only if it is a week.
     if "until" in parts and (datetime.fromisoformat(parts["until"]) - start).days != 6:
         raise ValueError  # spans of several lengths may start on one day
     return start + clock - offset
 
 
 def _year_month_day(parts: dict[str, str], order: str) -> tuple[int, int, int]:
-    """The date that the named groups of a spelling give."""
+    """The date that the named groups of a spelling give.
+
+    The groups `first` and `next` are the day and the month, in the `order` "dmy" or "mdy".
+    """
     year = int(parts["year"])
     if len(parts["year"]) == 2:
         year += 1900 if year >= 69 else 2000  # as POSIX has it
@@ -281,8 +285,8 @@ def _year_month_day(parts: dict[str, str], order: str) -> tuple[int, int, int]:
     if "first" in parts:
         if parts["mark"] != "/" and len(parts["first"] + parts["next"] + parts["year"]) < 6:
             raise ValueError  # 1.2.10 is more often a version
-        first, following = int(parts["first"]), int(parts["next"])
-        return (year, following, first) if order == "dmy" else (year, first, following)
+        first, second = int(parts["first"]), int(parts["next"])
+        return (year, second, first) if order == "dmy" else (year, first, second)
     month = _MONTHS[parts["name"]] if "name" in parts else int(parts["month"])
     return year, month, int(parts.get("day", 1))
 
@@ -307,6 +311,7 @@ def _utc_offset(parts: dict[str, str]) -> timedelta:
         return zone
     digits = parts["offset"][1:].replace(":", "")
     hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
+    # An offset needs a time of day, and cannot follow the name of a zone other than UTC.
     if zone or hours > 14 or minutes > 59 or "hour" not in parts:
         raise ValueError
     return timedelta(hours=hours, minutes=minutes) * (-1 if parts["offset"][0] == "-" else 1)

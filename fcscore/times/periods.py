@@ -22,12 +22,13 @@ _FREQUENCY = re.compile(
 
 
 def period_frequency(field: pa.Field) -> str | None:
-    """The frequency of a column of periods, whether or not pandas has registered their type."""
+    """The frequency of a column of pandas periods, INTERVAL for SQL intervals, or else None."""
     kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
     if kind == pa.month_day_nano_interval():
         return INTERVAL
     if getattr(kind, "extension_name", None) == "pandas.period":
         return kind.freq
+    # Unless pandas has registered the type, only the field's metadata names it.
     metadata = field.metadata or {}
     if metadata.get(b"ARROW:extension:name") != b"pandas.period":
         return None
@@ -55,17 +56,17 @@ def decode_periods(counts: pa.Array, frequency: str, at: Location) -> pa.Array:
         problem = "The column holds periods of an unknown kind."
         raise DataError(problem, remedy("Store them as timestamps"), code="bad-time", at=at)
     encoded = counts.dictionary_encode()
-    unit, _, last = frequency.lstrip("0123456789").partition("-")
-    return _period_labels(encoded.dictionary.to_numpy(), unit, last).take(encoded.indices)
+    unit, _, period_end = frequency.lstrip("0123456789").partition("-")
+    return _period_labels(encoded.dictionary.to_numpy(), unit, period_end).take(encoded.indices)
 
 
-def _period_labels(counts: np.ndarray, unit: str, last: str) -> pa.Array:
-    """The label of each period. `last` is the month or weekday that ends a year or a week.
+def _period_labels(counts: np.ndarray, unit: str, period_end: str) -> pa.Array:
+    """The label of each period. `period_end` is the month or weekday that ends a year or a week.
 
     pandas counts from the period that holds 1970-01-01, or from the fiscal year 1970.
     """
-    if unit in ("Y", "A", "Q") and last != "DEC":
-        months = counts * (3 if unit == "Q" else 12) + _MONTHS.index(last) - 11
+    if unit in ("Y", "A", "Q") and period_end != "DEC":  # fiscal, so labelled by its first day
+        months = counts * (3 if unit == "Q" else 12) + _MONTHS.index(period_end) - 11
         return pa.array(months.astype("datetime64[M]").astype("datetime64[D]"))
     if unit in ("Y", "A"):
         return pa.array(counts + 1970)
@@ -74,9 +75,9 @@ def _period_labels(counts: np.ndarray, unit: str, last: str) -> pa.Array:
     if unit == "M":
         return pa.array([str(month) for month in counts.astype("datetime64[M]")], pa.string())
     if unit == "W":
-        ends = (7 * counts - 4 + _WEEKDAYS.index(last)).astype("datetime64[D]")
+        ends = (7 * counts - 4 + _WEEKDAYS.index(period_end)).astype("datetime64[D]")
         return pa.array([f"{end - 6}/{end}" for end in ends], pa.string())
-    if unit == "B":
+    if unit == "B":  # business days
         return pa.array(np.busday_offset(np.zeros(1, "datetime64[D]"), counts))
     times = counts.astype(f"datetime64[{_UNITS.get(unit, unit)}]")
     return pa.array(times if unit == "D" else times.astype("datetime64[us]"))

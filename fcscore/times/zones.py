@@ -45,6 +45,7 @@ def start_of_period(period: str, times: np.ndarray, zone: str | None) -> np.ndar
     """The start of the "hour", "day" or "month" that each time falls in, on the zone's clocks."""
     wall = to_wall_clock(times, zone)
     start = wall.astype(f"datetime64[{_NUMPY_UNITS[period]}]").astype("datetime64[us]")
+    # A day such as 30 February is packed into the end of February, so NumPy cannot round it.
     if period != "month" and (model_only := are_model_only(wall)).any():
         hours = 24 if period == "day" else 1
         start[model_only] = floor_time_of_day(wall[model_only], hours * MICROSECONDS_PER_HOUR)
