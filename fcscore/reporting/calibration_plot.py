@@ -52,11 +52,11 @@ def plot_calibration(
         panels.append(partial(_draw_bias, rows["summary"], styles))
 
     columns = 2 if len(panels) == 4 else min(max(len(panels), 1), 3 if len(panels) <= 9 else 5)
-    lines = max(1, -(-len(panels) // columns))
-    height = 2.8 * lines + 0.2 * -(-len(keys) // columns) + 0.2
+    panel_rows = max(1, -(-len(panels) // columns))
+    height = 2.8 * panel_rows + 0.2 * -(-len(keys) // columns) + 0.2
     with canvas(path, 3.4 * columns, height) as figure:
         for index, draw in enumerate(panels, 1):
-            draw(figure.add_subplot(lines, columns, index))
+            draw(figure.add_subplot(panel_rows, columns, index))
         from matplotlib.lines import Line2D
 
         handles = [Line2D([], [], **style) for style in styles.values()]
@@ -72,7 +72,7 @@ def _draw_histogram(rows: list[Row], name: str, colour: str, top: float, axes: A
     else:
         edges = [0, *(row["high"] for row in rows)]
     axes.stairs(histogram_heights(rows), edges, fill=True, color=colour, alpha=0.85)
-    if len(rows) <= 60:
+    if len(rows) <= 60:  # lines between more bars would hide them
         axes.vlines(edges[1:-1], 0, top, color="white", linewidth=0.8)
     axes.axhline(1, color="black", linewidth=0.8)
     axes.set(title=name, xlabel=HISTOGRAM_TITLES[kind], ylabel="density")

@@ -66,8 +66,8 @@ def canvas(
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = Figure(figsize=(width, height), layout="constrained")
         yield figure
-        borrowed, missing = fonts.assign_fonts(figure)
-        if borrowed:
+        extra_fonts, missing = fonts.assign_fonts(figure)
+        if extra_fonts:
             rcParams["pdf.fonttype"] = 3  # type 42 cannot hold the outlines of most CJK fonts
         if missing and extension == "svg":
             rcParams["svg.fonttype"] = "none"  # the reader's fonts may have them

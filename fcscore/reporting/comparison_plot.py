@@ -42,8 +42,10 @@ def plot_comparison(table: pa.Table, by: Sequence[str], path: str | os.PathLike[
             else:
                 _draw_pairs(axes, chosen, pairs)
         if by:
-            keys = [panels[0].plot([], [], **series_style(i))[0] for i in range(len(pairs))]
-            figure.legend(keys, list(map(_pair_label, pairs)), loc="outside upper right", ncols=2)
+            handles = [panels[0].plot([], [], **series_style(i))[0] for i in range(len(pairs))]
+            figure.legend(
+                handles, list(map(_pair_label, pairs)), loc="outside upper right", ncols=2
+            )
         figure.supxlabel(
             "Below zero, the first model is better. Filled: significant after adjustment. "
             "Bars: confidence intervals, unadjusted.",
@@ -64,7 +66,7 @@ def _draw_pairs(axes: Axes, rows: list[Row], pairs: list[tuple[str, str]]) -> No
     """Draw one score's differences, with a pair of models on each line."""
     axes.axvline(0, color=GREY, linewidth=0.8)
     placed = [(pairs.index(_pair(row)), row) for row in rows]
-    _draw_differences(axes, placed, series_style(0), upright=False)
+    _draw_differences(axes, placed, series_style(0), vertical=False)
     axes.set_yticks(range(len(pairs)), list(map(_pair_label, pairs)))
     axes.set(ylim=(len(pairs) - 0.5, -0.5), xlabel="mean difference")
 
@@ -83,7 +85,7 @@ def _draw_groups(
         offset = dodge(index, len(pairs), min(0.15, 0.7 / len(pairs)))
         of_pair = [row for row in rows if _pair(row) == pair]
         placed = [(places[tuple(row[column] for column in by)] + offset, row) for row in of_pair]
-        _draw_differences(axes, placed, series_style(index), upright=True)
+        _draw_differences(axes, placed, series_style(index), vertical=True)
     ticks = range(0, len(groups), -(-len(groups) // MOST_LABELS))
     labels = [short_label(*groups[tick]) for tick in ticks]
     longest = max(map(display_width, labels))
@@ -95,7 +97,7 @@ def _draw_groups(
 
 
 def _draw_differences(
-    axes: Axes, placed: Sequence[tuple[float, Row]], style: dict[str, Any], upright: bool
+    axes: Axes, placed: Sequence[tuple[float, Row]], style: dict[str, Any], vertical: bool
 ) -> None:
     """Draw each row's difference and interval at its position, filled where it is significant."""
     bars = [
@@ -104,10 +106,10 @@ def _draw_differences(
         if is_finite(row["ci_low"]) and is_finite(row["ci_high"])
     ]
     if bars:
-        (axes.vlines if upright else axes.hlines)(*zip(*bars, strict=True), color=style["color"])
+        (axes.vlines if vertical else axes.hlines)(*zip(*bars, strict=True), color=style["color"])
     for significant, face in ((True, style["color"]), (False, "white")):
         points = [
-            (place, row["diff"]) if upright else (row["diff"], place)
+            (place, row["diff"]) if vertical else (row["diff"], place)
             for place, row in placed
             if is_finite(row["diff"]) and bool(significant_sign(row)) == significant
         ]

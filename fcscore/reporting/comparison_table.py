@@ -19,7 +19,7 @@ MODELS_ABREAST = 3  # what fits a phone and a third of a wide screen
 MOST_GROUPS = 40
 SHADE_STEPS = (0.01, 0.03, 0.1, 0.2)  # of the skill
 _MARKS = {1: ("▲", "significantly better"), -1: ("▼", "significantly worse")}
-_HOLLOW, _ALONE = {True: "△", False: "▽"}, "significant only before the adjustment"
+_HOLLOW, _UNADJUSTED_ONLY = {True: "△", False: "▽"}, "significant only before the adjustment"
 
 
 def tables(data: PageData) -> Iterator[Markup]:
@@ -31,7 +31,7 @@ def tables(data: PageData) -> Iterator[Markup]:
 
 
 def colour_key(hollow: bool = False) -> Markup:
-    """What the colours and marks mean."""
+    """The legend of colours and marks. `hollow` adds the marks of unadjusted significance."""
     steps = range(len(SHADE_STEPS), 0, -1)
     worse = [tag("span", f"{SHADE_STEPS[i - 1]:.0%}", class_=f"worse-{i}") for i in steps]
     better = [tag("span", f"{SHADE_STEPS[i - 1]:.0%}", class_=f"better-{i}") for i in steps[::-1]]
@@ -39,7 +39,7 @@ def colour_key(hollow: bool = False) -> Markup:
         "p",
         tag("span", "worse ", tag("span", worse, better, class_="ramp"), " better"),
         [tag("span", f"{mark} {meaning}") for mark, meaning in _MARKS.values()],
-        tag("span", f"{''.join(_HOLLOW.values())} {_ALONE}") if hollow else None,
+        tag("span", f"{''.join(_HOLLOW.values())} {_UNADJUSTED_ONLY}") if hollow else None,
         class_="legend",
     )
 
@@ -88,6 +88,7 @@ def _extremes(
     groups: dict[str | None, dict[str, Row]], models: Sequence[str], relative: bool
 ) -> list[str | None]:
     """All the groups or, of very many, those where these models do best and worst."""
+    # A table just over the limit is not worth cutting.
     if len(groups) <= MOST_GROUPS + 10:
         return list(groups)
 
@@ -126,7 +127,9 @@ def cell(
         mark = tag("span", sign, class_="mark", role="img", aria_label=meaning)
         classes.append("significant")
     elif alpha and is_finite(row["p_value"]) and row["p_value"] <= alpha and row["diff"]:
-        mark = tag("span", _HOLLOW[row["diff"] < 0], class_="mark", role="img", aria_label=_ALONE)
+        mark = tag(
+            "span", _HOLLOW[row["diff"] < 0], class_="mark", role="img", aria_label=_UNADJUSTED_ONLY
+        )
     text = format_percent(gain, signed=True) if relative else format_number(gain, signed=True)
     hint = hint if figure else f"{text}: {hint}"
     return tag("td", text if figure else "", mark, class_=" ".join(classes) or None, title=hint)

@@ -26,45 +26,56 @@ def plot_events(
     by: Sequence[str],
     path: str | os.PathLike[str],
 ) -> None:
-    """The ROC curves beside the value curves, and the fss if it is there at several sizes."""
+    """Draw the ROC curves, the value curves, and any fractions skill scores by neighbourhood."""
     require_plottable(summary.num_rows, MOST_CURVES, "models and groups")
     rocs, values = _series_tables(roc, by), _series_tables(value, by)
-    sizes = {int(n[4:]): n for n in summary.column_names[1 + len(by) :] if n.startswith("fss_")}
-    panels = 2 + bool(sizes)
+    fss_columns = {
+        int(n[4:]): n for n in summary.column_names[1 + len(by) :] if n.startswith("fss_")
+    }
+    panels = 2 + bool(fss_columns)
     with canvas(path, 4 * panels, 3.9 + 0.2 * -(-summary.num_rows // 2)) as figure:
-        left, right, *scales = figure.subplots(1, panels)
+        roc_axes, value_axes, *fss_axes = figure.subplots(1, panels)
         for index, (key, row) in enumerate(zip(rocs, summary.to_pylist(), strict=True)):
             style = series_style(index)
             colour = style["color"]
             name = short_label(key[0], *group_labels(by, key[1:]))
             name += f" (area {row['auc']:.3f})" if is_finite(row["auc"]) else ""
-            left.plot(*_floats(rocs[key], "pofd", "pod"), color=colour, linewidth=1.3)
-            left.plot(*_floats(summary.slice(index, 1), "pofd", "pod"), label=name, **style)
+            roc_axes.plot(*_floats(rocs[key], "pofd", "pod"), color=colour, linewidth=1.3)
+            roc_axes.plot(*_floats(summary.slice(index, 1), "pofd", "pod"), label=name, **style)
             ratio, actual, potential = _floats(values[key], "cost_loss", "value", "potential_value")
-            right.plot(ratio, actual, markevery=0.15, markersize=4, **style)
-            right.plot(ratio, potential, ":", color=colour)
-            for axes in scales:
-                axes.plot(list(sizes), [row[n] for n in sizes.values()], markersize=4, **style)
-        unit = (-0.02, 1.02)
-        left.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, zorder=0)
-        left.set(title="ROC, with a mark at the decision", xlim=unit, ylim=unit)
-        left.set_xlabel("share of non-events warned of (pofd)")
-        left.set_ylabel("share of events warned of (pod)")
-        right.axhline(0, color=GREY, linewidth=0.8, zorder=0)
-        right.set(title="Value; dotted at the best decision", xlim=unit, ylim=(-0.2, 1.02))
-        right.set(xlabel="cost-loss ratio", ylabel="share of a perfect forecast's saving")
-        for axes in scales:
-            axes.set(title="Fractions skill score", xlabel="neighbourhood, in points", ylim=unit)
-            axes.set_xticks(list(sizes))
+            value_axes.plot(ratio, actual, markevery=0.15, markersize=4, **style)
+            value_axes.plot(ratio, potential, ":", color=colour)
+            for axes in fss_axes:
+                axes.plot(
+                    list(fss_columns), [row[n] for n in fss_columns.values()], markersize=4, **style
+                )
+        unit_range = (-0.02, 1.02)
+        roc_axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, zorder=0)
+        roc_axes.set(title="ROC, with a mark at the decision", xlim=unit_range, ylim=unit_range)
+        roc_axes.set_xlabel("share of non-events warned of (pofd)")
+        roc_axes.set_ylabel("share of events warned of (pod)")
+        value_axes.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+        value_axes.set(
+            title="Value; dotted at the best decision", xlim=unit_range, ylim=(-0.2, 1.02)
+        )
+        value_axes.set(xlabel="cost-loss ratio", ylabel="share of a perfect forecast's saving")
+        for axes in fss_axes:
+            axes.set(
+                title="Fractions skill score", xlabel="neighbourhood, in points", ylim=unit_range
+            )
+            axes.set_xticks(list(fss_columns))
         figure.legend(loc="outside lower center", ncols=2)
 
 
 def plot_murphy(
     table: pa.Table, by: Sequence[str], of: str, confidence: float, path: str | os.PathLike[str]
 ) -> None:
-    """A row for each group: the curves, and their differences from the baseline's."""
-    parts = _series_tables(table, by)
-    models, groups = (list(dict.fromkeys(key[at] for key in parts)) for at in (0, slice(1, None)))
+    """Draw a row for each group: the curves, and any differences from the baseline's.
+
+    `of` says in words what is scored, for the title.
+    """
+    series = _series_tables(table, by)
+    models, groups = (list(dict.fromkeys(key[at] for key in series)) for at in (0, slice(1, None)))
     require_plottable(len(models), MOST_CURVES, "models")
     require_plottable(len(groups), MOST_GROUPS, "groups")
     styles = {
@@ -75,12 +86,12 @@ def plot_murphy(
     height = 3 * len(groups) + 0.5 + 0.2 * -(-len(models) // (columns + 1))
     with canvas(path, 1 + 4 * columns, height) as figure:
         rows = dict(zip(groups, figure.subplots(len(groups), columns, squeeze=False), strict=True))
-        for key, part in parts.items():
+        for key, curve in series.items():
             left, *right = rows[key[1:]]
-            style = styles[key[0]] | {"marker": "." if part.num_rows < 30 else ""}
-            left.plot(*_floats(part, "threshold", "score"), linewidth=1.3, **style)
+            style = styles[key[0]] | {"marker": "." if curve.num_rows < 30 else ""}
+            left.plot(*_floats(curve, "threshold", "score"), linewidth=1.3, **style)
             for axes in right:
-                x, diff, low, high = _floats(part, "threshold", "diff", "ci_low", "ci_high")
+                x, diff, low, high = _floats(curve, "threshold", "diff", "ci_low", "ci_high")
                 axes.fill_between(x, low, high, color=style["color"], alpha=0.2, linewidth=0)
                 axes.plot(x, diff, linewidth=1.3, **style)
         for group, (left, *right) in rows.items():

@@ -24,19 +24,22 @@ _SANS = ("sans", "gothic", "hei")
 _UNUSUAL = ("bold", "italic", "oblique", "light", "thin", "black", "medium", "mono", "serif")
 _SILENCE = logging.NullHandler()
 
-_claimed = False
+_is_sole_user = False
 
 
 def claim_matplotlib() -> None:
     """Say that nothing else in this process uses matplotlib, so its settings are ours to choose."""
-    global _claimed
-    _claimed = True
+    global _is_sole_user
+    _is_sole_user = True
 
 
 def load_matplotlib(spare_folder: str | None) -> None:
-    """Import matplotlib. It insists on a folder that it can write to, for its list of fonts."""
+    """Silence matplotlib and, after `claim_matplotlib`, import it with our own settings.
+
+    It needs a folder that it can write its list of fonts to. `spare_folder` is the last resort.
+    """
     logging.getLogger("matplotlib").addHandler(_SILENCE)  # cron would mail what it says
-    if _claimed and "matplotlib" not in sys.modules:
+    if _is_sole_user and "matplotlib" not in sys.modules:
         # Listing the system's fonts can take seconds, and fontconfig complains of its cache.
         settings = {"MPLBACKEND": "agg", _NO_SYSTEM_FONTS: "1"}
         with _config_folder(spare_folder) as folder, _environment(MPLCONFIGDIR=folder, **settings):
@@ -71,7 +74,7 @@ def _config_folder(spare: str | None) -> Iterator[str]:
         if os.path.isdir(folder) and os.access(folder, os.W_OK | os.X_OK):
             yield folder
             return
-    for parent in (None, "/dev/shm", spare):
+    for parent in (None, "/dev/shm", spare):  # None is the system's temporary folder
         try:
             temporary = tempfile.TemporaryDirectory(prefix="fcscore-", dir=parent)
         except OSError:
@@ -118,12 +121,14 @@ def _fonts_covering(chars: Collection[str]) -> dict[str, set[str]]:
     for path in _installed_fonts():
         with suppress(OSError, RuntimeError, ValueError):  # unreadable, or no font
             font = FT2Font(path)
+            # A last-resort font has every character, but draws it as a box.
             placeholder = "lastresort" in font.family_name.replace(" ", "").lower()
             if font.scalable and FaceFlags.COLOR not in font.face_flags and not placeholder:
                 covered[path] = {char for char in chars if font.get_char_index(ord(char))}
                 if len(covered[path]) == len(chars):
                     break
     chosen, left = {}, set(chars)
+    # Take the font that adds the most characters, until none adds any.
     while (
         covered and covered[best := max(covered, key=lambda path: len(covered[path] & left))] & left
     ):

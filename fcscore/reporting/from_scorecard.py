@@ -40,7 +40,8 @@ def page_data(
 ) -> list[PageData]:
     """The data of each part of the page. Only a nightly run has `completeness` and `gates`.
 
-    With a split, the warnings and the gates on no one model are left to the top of the page.
+    If the scorecard is split into parts, the warnings and the gates that name no model are left
+    to the top of the page.
     """
     spec, design, parts = scorecard.spec, scorecard.design, scorecard.parts
     events, inference = scorecard.events, spec.comparison.inference
@@ -187,9 +188,10 @@ def _maps(scorecard: Scorecard, summaries: _ByGrouping, comparisons: _ByGrouping
 
 
 def _with_grades(calibration: pa.Table, histogram: pa.Table, case_counts: pa.Table) -> pa.Table:
-    """The calibration summary with the `grade` and the `fault` of each model's histogram.
+    """The calibration summary with each histogram's `grade` and `fault`, such as "too narrow".
 
-    The cases of one time are far from independent, so the sample size is the number of times.
+    The cases of one time are far from independent, so the sample size is the number of times, or
+    of cases if they have no time.
     """
     rows, bins = calibration.to_pylist(), histogram.to_pylist()
     model_of_each_time = case_counts["model"].to_pylist()

@@ -56,11 +56,12 @@ def _cards(points: Sequence[Row], styles: dict[str, LineStyle], step: str) -> It
     for (part, score), rows in group_by(shown, itemgetter("part", "score")).items():
         rows.sort(key=lambda row: seconds(row["time"]))
         x = time_axis(seconds(rows[0]["time"]), seconds(rows[-1]["time"]))
-        chart = SvgChart(x, number_axis([row["mean"] for row in rows]), "")
+        chart = SvgChart(x, number_axis([row["mean"] for row in rows]), x_title="")
         for model, style in styles.items():
             series = [row for row in rows if row["model"] == model]
             xs = [seconds(row["time"]) for row in series]
             chart.line(xs, [row["mean"] for row in series], style)
+            # Marks would hide a long line, so it has one only at its end.
             for row in series[-1:] if len(series) > _MOST_MARKED else series:
                 when = f"{row['time']:%Y-%m}" if step == "month" else format_label(row["time"])
                 hint = f"{model}, {when}: {format_number(row['mean'])} on {row['n']:,} cases"

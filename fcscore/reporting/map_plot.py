@@ -43,11 +43,14 @@ def plot_scores(
     path: str | os.PathLike[str],
 ) -> None:
     """A map for each score and each value of the columns in `panel_columns`."""
-    several = [name for name in panel_columns if len(table[name].unique()) > 1] or panel_columns[:1]
+    # A column with one value tells no maps apart, but a lone map still needs a title.
+    title_columns = [
+        name for name in panel_columns if len(table[name].unique()) > 1
+    ] or panel_columns[:1]
     panels = [
-        _Panel(score, short_label(*titles), rows, _floats(table[score])[rows], None)
+        _Panel(score, short_label(*titles), rows, _floats(table[score])[rows], significant=None)
         for score in scores
-        for titles, rows in _groups(table, several).items()
+        for titles, rows in _groups(table, title_columns).items()
     ]
     _draw_panels(panels, lat, lon, path, "Lower is better.")
 
@@ -77,12 +80,15 @@ def render_map_images(maps: Sequence[ScoreMap], scale: str) -> Iterator[bytes]:
         np.concatenate([getattr(score_map, name) for score_map in maps])
         for name in ("lat", "lon", "values")
     )
-    lon, colours = _continuous_longitudes(lon), _colours(values, maps[0].significant is not None)
-    (stretch, shape), extend, width = _proportions(lat, lon), colours.pop("extend"), 3.0
+    lon, colours = (
+        _continuous_longitudes(lon),
+        _colours(values, signed=maps[0].significant is not None),
+    )
+    (aspect, height_per_width), extend, width = _proportions(lat, lon), colours.pop("extend"), 3.0
     lons = np.split(lon, np.cumsum([len(score_map.lon) for score_map in maps])[:-1])
     for score_map, map_lon in zip(maps, lons, strict=True):
         picture = io.BytesIO()
-        with canvas(picture, width + 0.6, width * shape + 0.9) as figure:
+        with canvas(picture, width + 0.6, width * height_per_width + 0.9) as figure:
             axes = figure.subplots()
             values, significant = score_map.values, score_map.significant
             drawn = _draw_map(
@@ -90,7 +96,7 @@ def render_map_images(maps: Sequence[ScoreMap], scale: str) -> Iterator[bytes]:
             )
             axes.update_datalim([(lon.min(), lat.min()), (lon.max(), lat.max())])
             axes.autoscale_view()
-            axes.set_aspect(stretch)
+            axes.set_aspect(aspect)
             axes.locator_params(nbins=4)
             figure.colorbar(drawn, label=scale, extend=extend, location="bottom", aspect=30)
         yield picture.getvalue()
@@ -126,6 +132,7 @@ def _continuous_longitudes(lon: Array) -> Array:
     """Longitudes that run on from the widest gap, so that no region is cut in two."""
     circle = np.unique(lon[np.isfinite(lon)] % 360)
     gaps = np.diff(circle, append=circle[0] + 360)
+    # With no wide gap the places circle the globe, and the map runs from -180 to 180.
     if gaps.max() < max(30, 1.5 * np.median(gaps)) and len(circle) > 2:
         return (lon + 180) % 360 - 180
     west = (circle[(np.argmax(gaps) + 1) % len(circle)] + 180) % 360 - 180
@@ -138,23 +145,29 @@ def _draw_panels(
     """Save a figure of maps, with a bar of colours for each scale and a note below."""
     require_plottable(len(panels), MAX_MAPS, "maps")
     lon = _continuous_longitudes(lon)
-    stretch, shape = _proportions(lat, lon)
+    aspect, height_per_width = _proportions(lat, lon)
     columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
     rows, width = -(-len(panels) // columns), 6.5 if columns == 1 else 4.2
-    with canvas(path, columns * width + 1.2, rows * (width * shape + 0.45) + 0.5) as figure:
+    with canvas(
+        path, columns * width + 1.2, rows * (width * height_per_width + 0.45) + 0.5
+    ) as figure:
         all_axes = figure.subplots(rows, columns, squeeze=False).ravel()
         for spare in all_axes[len(panels) :]:
             spare.set_axis_off()
         for scale in dict.fromkeys(panel.scale for panel in panels):
-            alike = {a: p for a, p in zip(all_axes, panels, strict=False) if p.scale == scale}
-            signed = any(panel.significant is not None for panel in alike.values())
-            colours = _colours(np.concatenate([panel.values for panel in alike.values()]), signed)
+            same_scale = {a: p for a, p in zip(all_axes, panels, strict=False) if p.scale == scale}
+            signed = any(panel.significant is not None for panel in same_scale.values())
+            colours = _colours(
+                np.concatenate([panel.values for panel in same_scale.values()]), signed
+            )
             extend = colours.pop("extend")
-            for axes, (_, title, at, values, significant) in alike.items():
-                drawn = _draw_map(axes, lat[at], lon[at], values, significant, colours, width)
+            for axes, (_, title, table_rows, values, significant) in same_scale.items():
+                drawn = _draw_map(
+                    axes, lat[table_rows], lon[table_rows], values, significant, colours, width
+                )
                 axes.set_title(title, loc="left")
-                axes.set_aspect(stretch)
-            figure.colorbar(drawn, ax=list(alike), label=scale, shrink=0.8, extend=extend)
+                axes.set_aspect(aspect)
+            figure.colorbar(drawn, ax=list(same_scale), label=scale, shrink=0.8, extend=extend)
         figure.supxlabel(note, fontsize=8, color=GREY)
 
 
@@ -184,7 +197,8 @@ def _draw_map(
 ) -> Any:
     """Draw values as a field if their places form a grid, and else as dots. Returns the artist."""
     (rows, row), (columns, column) = (np.unique(axis, return_inverse=True) for axis in (lat, lon))
-    size = float(np.clip((60 * width) ** 2 / len(lat), 0.3, 45))
+    dot_area = float(np.clip((60 * width) ** 2 / len(lat), 0.3, 45))
+    # Scattered places have a row and a column each, and so fill few of the cells.
     gridded = len(rows) * len(columns) <= min(10 * len(lat), len(lat) ** 2 / 4)
     drawn: Any
     if gridded and min(len(rows), len(columns)) > 1 and np.isfinite(lat + lon).all():
@@ -193,11 +207,13 @@ def _draw_map(
         field[row, column] = values
         drawn = axes.pcolormesh(x, y, field, shading="nearest", rasterized=True, **colours)
     else:
-        edges: dict[str, Any] = {"edgecolors": GREY, "linewidths": 0.3 * (size > 10)}
-        drawn = axes.scatter(lon, lat, size, values, rasterized=size < 10, **edges, **colours)
+        edges: dict[str, Any] = {"edgecolors": GREY, "linewidths": 0.3 * (dot_area > 10)}
+        drawn = axes.scatter(
+            lon, lat, dot_area, values, rasterized=dot_area < 10, **edges, **colours
+        )
     if significant is not None:
         x, y = lon[significant], lat[significant]
-        axes.scatter(x, y, min(size / 10, 4), "black", linewidths=0, rasterized=size < 10)
+        axes.scatter(x, y, min(dot_area / 10, 4), "black", linewidths=0, rasterized=dot_area < 10)
     axes.set_facecolor(_NO_VALUE)
     axes.xaxis.set_major_formatter(lambda x, _: _degrees((x + 180) % 360 - 180, "WE"))
     axes.yaxis.set_major_formatter(lambda y, _: _degrees(y, "SN") if abs(y) <= 90 else "")
@@ -213,6 +229,7 @@ def _filled_in(axis: Array, at: Array) -> tuple[Array, Array]:
     gaps = np.diff(axis)
     steps = np.round(gaps / gaps.min()).astype(int)
     places = np.concatenate([[0], np.cumsum(steps)])
+    # An axis that would be too long, or is not evenly spaced, stays as it is.
     if places[-1] > 5000 or np.abs(gaps / gaps.min() - steps).max() > 0.1:
         return axis, at
     return np.interp(np.arange(places[-1] + 1), places, axis), places[at]
@@ -220,5 +237,6 @@ def _filled_in(axis: Array, at: Array) -> tuple[Array, Array]:
 
 def _degrees(value: float, sides: str) -> str:
     """A tick label such as 30°N. `sides` has the letters of negative and of positive values."""
+    # 0° and 180° are on neither side.
     side = sides[int(value > 0)] if round(value, 6) % 180 else ""
     return f"{abs(value):.6g}°{side}"

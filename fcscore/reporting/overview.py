@@ -33,12 +33,12 @@ def _table(parts: Sequence[PageData], model: str, table: str) -> Markup:
     placed = sorted({(row["position"], row["group"]) for row in all_rows if row["by"]})
     leads = list(dict.fromkeys(group for _, group in placed))
     dense = table == "scorecard" and len(leads) > MOST_WITH_FIGURES
-    depth = max(len(part.labels or [part.title]) for part in parts)
+    label_columns = max(len(part.labels or [part.title]) for part in parts)
 
     bodies = []
     for score in scores:
-        heading = tag("th", score, colspan=depth + len(leads) + 1, class_="by")
-        lines, before = [tag("tr", heading)], None
+        heading = tag("th", score, colspan=label_columns + len(leads) + 1, class_="by")
+        lines, previous = [tag("tr", heading)], None
         for number, part in enumerate(parts, 1):
             if score in part.scores:
                 rows = {row["group"]: row for row in _rows(part, table, model, score)}
@@ -46,13 +46,13 @@ def _table(parts: Sequence[PageData], model: str, table: str) -> Markup:
                     cells = _cells(rows, leads, dense, 1 - part.confidence)
                 else:
                     cells = _means(rows, leads)
-                lines.append(tag("tr", _names(part, before, number), cells))
-                before = part
+                lines.append(tag("tr", _names(part, previous, number), cells))
+                previous = part
         bodies.append(tag("tbody", lines))
 
     lead = next((part.lead for part in parts if part.lead), "") if leads else ""
     columns = [tag("th", tag("span", name), scope="col") for name in ["All", *leads]]
-    head = tag("thead", tag("tr", tag("td", lead, colspan=depth), columns))
+    head = tag("thead", tag("tr", tag("td", lead, colspan=label_columns), columns))
     baseline = next((part.baseline for part in parts if model in part.candidates), None)
     relative = all(is_finite(row["skill"]) for row in all_rows if is_finite(row.get("diff")))
     unit = "% better" if relative else "% better, or baseline minus model where there is no %"
@@ -61,28 +61,33 @@ def _table(parts: Sequence[PageData], model: str, table: str) -> Markup:
     return tag("div", tag("h3", title), tag("div", grid, class_="plain"), class_="card long")
 
 
-def _names(part: PageData, before: PageData | None, place: int) -> Content:
+def _names(part: PageData, previous: PageData | None, part_number: int) -> Content:
     """The header cells of a part's row, of which the last links to the part.
 
-    A variable is named only at its first level, so names that `before` shares are blank.
+    A variable is named only at its first level, so names that `previous` shares are blank.
     """
     *outer, inner = part.labels or [part.title]
     if not inner and outer:  # a variable without a level
-        link = tag("a", ", ".join(filter(None, outer)), href=f"#part-{place}")
+        link = tag("a", ", ".join(filter(None, outer)), href=f"#part-{part_number}")
         return tag("th", link, scope="row", colspan=len(outer) + 1)
     shown = [
-        "" if before and before.labels[: at + 1] == part.labels[: at + 1] else name
+        "" if previous and previous.labels[: at + 1] == part.labels[: at + 1] else name
         for at, name in enumerate(outer)
     ]
-    link = tag("a", inner or BLANK, href=f"#part-{place}", title=part.title)
+    link = tag("a", inner or BLANK, href=f"#part-{part_number}", title=part.title)
     return [tag("th", name, scope="row") for name in (*shown, link)]
 
 
 def _cells(rows: dict[str | None, Row], leads: list[str], dense: bool, alpha: float) -> Content:
-    """The comparisons of one part: for all the cases, and then for each lead."""
+    """The comparisons of one part: for all the cases, and then for each lead.
+
+    In a `dense` table, the cells of the leads show no number.
+    """
     relative, largest = comparison_table.shading_scale(rows.values())
     return [
-        comparison_table.cell(rows.get(lead), relative, largest, lead is None or not dense, alpha)
+        comparison_table.cell(
+            rows.get(lead), relative, largest, figure=lead is None or not dense, alpha=alpha
+        )
         for lead in [None, *leads]
     ]
 

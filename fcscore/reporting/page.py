@@ -61,7 +61,14 @@ def render_parts(
     compared = any(part.candidates for part in parts)
     guide = f"{_SCORECARD_GUIDE} {parts[0].method}" if compared else "Lower is better."
     key = comparison_table.colour_key(hollow=True) if compared else None
-    top = _section("", "overview", "Scorecard", guide, overview.tables(parts), key)
+    top = _section(
+        suffix="",
+        name="overview",
+        heading="Scorecard",
+        guide=guide,
+        cards=overview.tables(parts),
+        key=key,
+    )
     items = [tag("li", " ".join(text.split())) for text in warnings]
     opening: list[Content] = []
     if notices:
@@ -81,12 +88,12 @@ def document(title: str, header: Markup, main: Content, footer: str) -> str:
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
 
 
-def _opening(data: PageData, notices: Content, **of_verdict: str) -> Content:
+def _opening(data: PageData, notices: Content, **verdict_attributes: str) -> Content:
     """The top of a page or a part: its period, notices and verdict, and a card for each model."""
     return [
         tag("p", data.period, class_="period"),
         notices,
-        tag("p", verdict.headline(data), **of_verdict),
+        tag("p", verdict.headline(data), **verdict_attributes),
         tag("div", [_model_card(data, model) for model in _ranked(data)], class_="grid"),
     ]
 

@@ -62,7 +62,7 @@ def cumulative(data: PageData) -> Iterator[Markup]:
     for score in data.scores:
         if all_rows := data.rows("cumulative", score=score):
             y = number_axis([0.0, *(row["cumulative_diff"] for row in all_rows)])
-            chart = SvgChart(_time_axis(all_rows), y, "")
+            chart = SvgChart(_time_axis(all_rows), y, x_title="")
             chart.rule(0)
             for model in data.candidates:
                 if rows := data.rows("cumulative", score=score, model=model):
@@ -71,6 +71,7 @@ def cumulative(data: PageData) -> Iterator[Markup]:
                     chart.line(xs, ys, data.styles[model])
                     hint = f"{model}: {format_number(ys[-1])}"
                     chart.point(xs[-1], ys[-1], data.styles[model], hint)
+            # These two scores are not plain means, so what is summed is their term.
             summed = {"rmse": "squared error", "wql": "quantile loss"}.get(score, score)
             yield card(summed, chart.svg(f"Cumulative difference in {summed} from the baseline"))
 
@@ -79,6 +80,7 @@ def histograms(data: PageData) -> Iterator[Markup]:
     """Each model's PIT or rank histogram, all on one scale, with its main figures."""
     bins = {model: data.rows("histogram", model=model) for model in data.models}
     heights = {model: chart_data.histogram_heights(rows) for model, rows in bins.items()}
+    # From 0 to at least 2, so that a flat histogram looks flat.
     y = number_axis([0.0, 2.0, *(height for bars in heights.values() for height in bars)])
     for model, bars in heights.items():
         for row in data.rows("calibration", model=model):
@@ -211,8 +213,9 @@ def cases_by_time(data: PageData) -> Iterator[Markup]:
         return
     times = sorted({row["time"] for row in all_rows})
     xs = [seconds(time) for time in times]
+    # An axis that reaches 4 has whole numbers as its ticks.
     y = number_axis([0, 4, *(row["n"] for row in all_rows)])
-    chart = SvgChart(_time_axis(all_rows), y, "", height=180)
+    chart = SvgChart(_time_axis(all_rows), y, x_title="", height=180)
     for model in data.models:
         counts = {row["time"]: row["n"] for row in data.rows("case_counts", model=model)}
         chart.line(xs, [counts.get(time, 0) for time in times], data.styles[model])

@@ -49,11 +49,17 @@ def plot_discrimination(table: pa.Table, path: str | os.PathLike[str], title: st
         names = list(dict.fromkeys(row["forecast"] for row in rows))
         for ax, (measure, words) in zip(axes, measures.items(), strict=True):
             for line in _split(rows, lambda row: (row["score"], row["members"])):
-                score, size = scores.index(line[0]["score"]), sizes.index(line[0]["members"])
-                line_style = {**series_style(score), "linestyle": _DASHES[size % len(_DASHES)]}
-                line_style["fillstyle"] = "full" if size == 0 else "none"
+                score_index, size_index = (
+                    scores.index(line[0]["score"]),
+                    sizes.index(line[0]["members"]),
+                )
+                line_style = {
+                    **series_style(score_index),
+                    "linestyle": _DASHES[size_index % len(_DASHES)],
+                }
+                line_style["fillstyle"] = "full" if size_index == 0 else "none"
                 if x == "forecast":
-                    place = (score * len(sizes) + size + 0.5) / len(scores) / len(sizes)
+                    place = (score_index * len(sizes) + size_index + 0.5) / len(scores) / len(sizes)
                     offset = 0.7 * (place - 0.5)
                     xs = [names.index(row["forecast"]) + offset for row in line]
                     line_style["linestyle"] = "none"
@@ -85,26 +91,28 @@ def plot_estimators(table: pa.Table, path: str | os.PathLike[str], title: str) -
 
     def draw(axes: list[Axes], x: str, rows: list[Row]) -> None:
         """Draw the quartiles of the relative error, and beside them its root mean square."""
-        middle, size = axes
+        quartile_axes, rmse_axes = axes
         for line in _split(rows, lambda row: (row["ensemble"], row["estimator"])):
             line.sort(key=lambda row: row[x])
             kind = (line[0]["ensemble"], line[0]["estimator"])
             line_style = {**series_style(series.index(kind)), "markersize": 3.5, "lw": 1}
             xs = [row[x] for row in line]
-            middle.plot(xs, _numbers(line, "relative_q50"), label=", ".join(kind), **line_style)
+            quartile_axes.plot(
+                xs, _numbers(line, "relative_q50"), label=", ".join(kind), **line_style
+            )
             band = _numbers(line, "relative_q25"), _numbers(line, "relative_q75")
-            middle.fill_between(xs, *band, color=line_style["color"], alpha=0.15, lw=0)
-            size.plot(xs, [row["rmse"] or math.nan for row in line], **line_style)
-        middle.axhline(0, color=palette.GREY, lw=0.6)
-        middle.yaxis.set_major_formatter(_percent)
-        middle.set_ylabel("relative error: median, quartiles")
-        size.set_ylabel("root mean square error")
+            quartile_axes.fill_between(xs, *band, color=line_style["color"], alpha=0.15, lw=0)
+            rmse_axes.plot(xs, [row["rmse"] or math.nan for row in line], **line_style)
+        quartile_axes.axhline(0, color=palette.GREY, lw=0.6)
+        quartile_axes.yaxis.set_major_formatter(_percent)
+        quartile_axes.set_ylabel("relative error: median, quartiles")
+        rmse_axes.set_ylabel("root mean square error")
         if errors := [row["rmse"] for row in rows if row["rmse"]]:
-            _log_axis(size, max(errors) / min(errors))
+            _log_axis(rmse_axes, max(errors) / min(errors))
         for ax in axes:
             _count_axis(ax, rows, x)
 
-    _draw_rows(path, title, settings, 2, draw)
+    _draw_rows(path, title, settings, columns=2, draw=draw)
 
 
 def _draw_rows(

@@ -81,14 +81,15 @@ def number_axis(values: Sequence[float | None]) -> ChartAxis:
     """An axis with round ends that holds the finite values."""
     known = [value for value in values if is_finite(value) and abs(value) < 1e300] or [0.0]
     low, high = min(known), max(known)
+    # Values that are all but equal give no range, so widen it.
     if high - low <= max(1e-6 * abs(high), 1e-300):
         pad = abs(high) / 10 if abs(high) > 1e-290 else 1
         low, high = low - pad, high + pad
     power = math.floor(math.log10((high - low) / 5))
     step = next(m * 10.0**power for m in (1, 2, 5, 10, 20) if (high - low) / m <= 5 * 10.0**power)
     places = [i * step for i in range(math.floor(low / step), math.ceil(high / step) + 1)]
-    form = ",.10g" if 1e-4 < step < 1e6 else ".8g"
-    ticks = [(x, format(x, form).replace("-", MINUS)) for x in places]
+    number_format = ",.10g" if 1e-4 < step < 1e6 else ".8g"
+    ticks = [(x, format(x, number_format).replace("-", MINUS)) for x in places]
     return ChartAxis(places[0], places[-1], ticks)
 
 
@@ -96,6 +97,7 @@ def labelled_axis(ticks: Ticks) -> ChartAxis:
     """An axis over rising positions, which keeps as many of their labels as fit."""
     low, high = ticks[0][0], ticks[-1][0]
     pad = (high - low) * 0.06 or 1
+    # The widest label with a gap, at about 7 pixels a character, in the units of the axis.
     room = (high - low) * (7 * max(display_width(text) for _, text in ticks) + 12) / (WIDTH - 90)
     kept = ticks[:1]
     for tick in ticks[1:]:
@@ -106,10 +108,11 @@ def labelled_axis(ticks: Ticks) -> ChartAxis:
 
 def time_axis(low: float, high: float) -> ChartAxis:
     """An axis over seconds since 1970, labelled at round hours, days, months or years."""
-    if high - low < 3600:
+    if high - low < 3600:  # too short to be sure of a round hour
         low, high = low - DAY, high + DAY
     first, last = (datetime.fromtimestamp(end, UTC) for end in (low, high))
     if high - low < 80 * DAY:
+        # The shortest step that cuts the range into at most four; 14400 is 4 hours in seconds.
         hours = next(h for h in (1, 3, 6, 12, 24, 48, 96, 168, 336, 504) if high - low <= h * 14400)
         step = hours * 3600
         places = range(math.ceil(low / step) * step, int(high) + 1, step)

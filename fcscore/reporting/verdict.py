@@ -52,19 +52,22 @@ def overall_verdict(parts: Sequence[PageData]) -> str:
         return f"{first.models[0]} is scored in {len(parts)} parts."
     clauses = []
     for model in first.candidates[:_MOST_NAMED]:
-        standings: dict[int | None, list[str]] = {1: [], -1: [], None: [], 0: []}
+        parts_by_sign: dict[int | None, list[str]] = {1: [], -1: [], None: [], 0: []}
         for part in parts:
             rows = part.rows("scorecard", by=None, score=first.scores[0], model_a=model)
             name = " ".join(filter(None, part.labels)) or part.title
-            standings[significant_sign(rows[0]) if rows and _tested(rows[0]) else None].append(name)
+            parts_by_sign[significant_sign(rows[0]) if rows and _tested(rows[0]) else None].append(
+                name
+            )
         phrases: list[str] = []
         for sign, word in ((1, "better"), (-1, "worse"), (None, "untested")):
-            if names := standings[sign]:
+            if names := parts_by_sign[sign]:
                 count = f"{len(names)}" if phrases else f"{len(names)} of {len(parts)} parts"
                 count = f"all {len(parts)} parts" if len(names) == len(parts) else count
                 named = len(names) <= 2 and len(names) < len(parts)
                 which = f" ({', '.join(names)})" if named else ""
                 phrases.append(f"{word} in {count}{which}")
+        # Without its last word, as in "not clearly different".
         undecided = _standings(first)[0].rpartition(" ")[0]
         clauses.append(f"{model} is {_join_with_and(phrases) or f'{undecided} in any part'}")
     more = len(first.candidates) - _MOST_NAMED
@@ -109,6 +112,7 @@ def _baseline_standing(data: PageData, score: str) -> list[str]:
     rows = data.rows("scorecard", by=None, score=score)
     return [
         f"{word} than {_join_with_and(names) if len(names) < 4 else f'{len(names)} models'}."
+        # A sign of 1 says that the other model is better, so the baseline is worse.
         for sign, word in ((1, "Worse"), (-1, "Better"))
         if (names := [row["model_a"] for row in rows if significant_sign(row) == sign])
     ]

@@ -68,10 +68,10 @@ class CandidateForecast:
 
 @dataclass(frozen=True)
 class _TrialBatch:
-    """Some trials: their summaries (candidates, scores, case counts, 6, trials), and any gaps."""
+    """Some trials: their summaries (candidates, scores, case counts, 6, trials)."""
 
     summaries: Array
-    gaps: dict[tuple[str, str], str]  # why a forecast has no such score
+    undefined: dict[tuple[str, str], str]  # by (forecast, score): why it has no finite value
 
 
 @dataclass(frozen=True)
@@ -88,10 +88,13 @@ class DiscriminationExperiment:
 
     @property
     def load(self) -> ExperimentLoad:
-        """What it multiplies its sizes by, for the limits."""
+        """Its numbers of forecasts, scores, rows and dimensions, for the limits on size."""
         candidates, scores = len(self.candidates), len(self.scores)
         return ExperimentLoad(
-            1 + candidates, scores, candidates * scores, self.truth.dimension or 1
+            forecasts=1 + candidates,
+            scores=scores,
+            rows=candidates * scores,
+            dimension=self.truth.dimension or 1,
         )
 
     def jobs(self, seed: int, policy: WarningPolicy) -> Iterator[SimulationJob]:
@@ -108,7 +111,7 @@ class DiscriminationExperiment:
         """Run some trials with ensembles of one size, or with the distributions themselves."""
         rng = partial(stream, seed, self.name, self.truth_label, members, trials.start)
         y = self.truth.draw(rng("observations"), (len(trials) * max(self.sizes.cases),))
-        gaps: dict[tuple[str, str], str] = {}
+        undefined: dict[tuple[str, str], str] = {}
 
         def scores(name: str, distribution: Distribution, random: Generator) -> Array:
             values = np.empty((len(self.scores), len(y)))
@@ -116,9 +119,9 @@ class DiscriminationExperiment:
                 cases = slice(run.start, run.stop)
                 forecast = _forecast(distribution, len(run), members, random)
                 for row, labelled in zip(values, self.scores, strict=True):
-                    row[cases], gap = _score(labelled, forecast, y[cases])
-                    if gap:
-                        gaps.setdefault((name, labelled.label), gap)
+                    row[cases], reason = _score(labelled, forecast, y[cases])
+                    if reason:
+                        undefined.setdefault((name, labelled.label), reason)
             return values.reshape(len(self.scores), len(trials), -1)
 
         truth = scores("the truth", self.truth, rng("truth"))
@@ -133,18 +136,21 @@ class DiscriminationExperiment:
             summaries.append(
                 [_summary(candidate_scores[..., :n], truth[..., :n]) for n in self.sizes.cases]
             )
-        return _TrialBatch(np.transpose(summaries, (0, 3, 1, 2, 4)), gaps)
+        return _TrialBatch(np.transpose(summaries, (0, 3, 1, 2, 4)), undefined)
 
     def _rows(
         self, policy: WarningPolicy, members: int | None, batches: list[_TrialBatch]
     ) -> list[Row]:
         """The rows of results for one ensemble size, from all its trials."""
-        gaps = {key: gap for batch in reversed(batches) for key, gap in batch.gaps.items()}
-        for (forecast, score), gap in gaps.items():
+        # Reversed, so that the first batch's reason is the one kept.
+        undefined = {
+            key: reason for batch in reversed(batches) for key, reason in batch.undefined.items()
+        }
+        for (forecast, score), reason in undefined.items():
             place = ", ".join(filter(None, (self.name, self.truth_label)))
             size = f" with {members} members" if members else ""
             problem = (
-                f"{place}: {forecast}{size} has no finite {score}: {gap}. Its figures are blank."
+                f"{place}: {forecast}{size} has no finite {score}: {reason}. Its figures are blank."
             )
             policy.emit(warning(problem, code="undefined-score"))
 
@@ -184,7 +190,7 @@ def _forecast(source: Distribution, cases: int, members: int | None, rng: Genera
 
 
 def _score(labelled: LabelledScore, forecast: Forecast, y: Array) -> tuple[Array | float, str]:
-    """The scores, or NaN and the reason. Leaving out some cases would bias the rest."""
+    """The scores and "", or NaN and the reason. Leaving out some cases would bias the rest."""
     score, settings = labelled.score, labelled.settings
     if faults := score.faults(forecast, y, settings):
         return np.nan, faults[0].describe(int(np.argmax(faults[0].cases)))
@@ -197,7 +203,10 @@ def _score(labelled: LabelledScore, forecast: Forecast, y: Array) -> tuple[Array
 
 
 def _summary(candidate: Array, truth: Array) -> Array:
-    """For each trial: two means, the share of d < 0, and the sums of products about the means."""
+    """Six figures for each trial, where t is the truth's score and d the candidate's less t.
+
+    They are the means of d and t, the share of d < 0, and the centred sums of d d, d t and t t.
+    """
     d = candidate - truth
     mean_d, mean_t = d.mean(axis=-1), truth.mean(axis=-1)
     wrong = (d < 0).mean(axis=-1)
@@ -208,11 +217,14 @@ def _summary(candidate: Array, truth: Array) -> Array:
 
 
 def _statistics(summary: Array, cases: int, inference: InferenceOptions) -> Row:
-    """The measures of one candidate under one score, over all trials."""
+    """The result columns of one candidate under one score, from `_summary` of all trials.
+
+    t is the truth's score, and d is the candidate's less t.
+    """
     mean_d, mean_t, wrong, dd, dt, tt = summary
     repeats = len(mean_d)
     d, t = mean_d.mean(), mean_t.mean()
-    if np.isnan(d):
+    if np.isnan(d):  # one of the two has no finite score
         return {"mean_truth": t, "relative_change": np.nan}
 
     relative = error = np.nan

@@ -48,7 +48,7 @@ class Univariate:
         # A mixture's quantile is a search, but its components' are not.
         m, s, w = (self.params[name][0] for name in ("m", "s", "w"))
         standard = {"location": np.array(0.0), "scale": np.array(1.0)}
-        standard["df"] = self.params.get("df", np.array(np.inf))
+        standard["df"] = self.params.get("df", np.array(np.inf))  # a normal is a t with df = inf
         component = rng.choice(len(w), size=shape, p=w / w.sum())
         return m[component] + s[component] * Univariate(get_family("t"), standard).draw(rng, shape)
 
@@ -139,7 +139,7 @@ def lower_factor(correlation: Array) -> Array | None:
     factor = np.zeros_like(correlation)
     for j in range(len(correlation)):
         column = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if column[0] > 1e-12:
+        if column[0] > 1e-12:  # else the earlier components determine this one
             factor[j:, j] = column / np.sqrt(column[0])
     exact = np.allclose(factor @ factor.T, correlation, rtol=0, atol=1e-6)
     return factor if exact and np.allclose(np.diag(correlation), 1) else None

@@ -55,10 +55,12 @@ class EstimatorExperiment:
 
     @property
     def load(self) -> ExperimentLoad:
-        """What it multiplies its sizes by, for the limits."""
+        """Its numbers of forecasts, scores, rows and available orders, for the limits on size."""
         available = max(design.available or 0 for design in self.designs)
         scores = len(self.estimators)
-        return ExperimentLoad(len(self.designs), scores, scores, available=available)
+        return ExperimentLoad(
+            forecasts=len(self.designs), scores=scores, rows=scores, available=available
+        )
 
     def jobs(self, seed: int, policy: WarningPolicy) -> Iterator[SimulationJob]:
         """Its work: one job for each design and ensemble size."""
@@ -117,7 +119,10 @@ class EstimatorExperiment:
 
 
 def orders(ensemble: str, members: int) -> Array:
-    """The orders of a regular ensemble, whose last stops short of 1, or of an optimal one."""
+    """The quantile levels of the members of an "optimal" ensemble, or else a regular one.
+
+    The last of a regular ensemble stops short of 1, where the quantile can be infinite.
+    """
     ranks = np.arange(1.0, members + 1)
     if ensemble == "optimal":
         return (ranks - 0.5) / members
@@ -137,7 +142,11 @@ def quantile_ensembles(
 
 
 def from_available(wanted: Array, available: Array, quantiles: Array, ties: str | None) -> Array:
-    """The quantiles at the wanted orders, when only those at the available orders are known."""
+    """The quantiles at the wanted levels, when only those at the available levels are known.
+
+    Rounding a level down to an available one makes equal members. `ties` says whether to keep them,
+    to interpolate between the distinct ones, or to interpolate without rounding.
+    """
     if ties == "interpolate-available":
         return np.interp(wanted, available, quantiles)
     rounded = quantiles[np.maximum(np.searchsorted(available, wanted, side="right") - 1, 0)]
@@ -156,6 +165,7 @@ def _statistics(estimate: Array, exact: Array) -> Row:
         "true_crps": exact.mean(),
         "estimate": estimate.mean(),
         "bias": error.mean(),
+        # Less the first, so that equal errors have a deviation of exactly 0.
         "bias_se": (error - error[0]).std(ddof=1) / np.sqrt(repeats) if repeats > 1 else np.nan,
         "rmse": np.sqrt(np.mean(error**2)),
         **{f"relative_{name}": value for name, value in zip(_LEVELS, relative, strict=True)},

@@ -27,7 +27,10 @@ _MULTIVARIATE_NORMAL = "mvnorm"
 def variants(
     section: ConfigSection, truth: ConfigSection | None = None
 ) -> Iterator[tuple[str | None, float | None, ConfigSection]]:
-    """The table once for each value that `vary` gives a parameter, with what it inherits."""
+    """(parameter, value, table) for each value that `vary` lists, or once with None for both.
+
+    A forecast's table is completed with the keys that it inherits from `truth`.
+    """
     stated = {key: value for key, value in section.values.items() if key not in ("name", "vary")}
     series = section.table("vary")
     changes: list[tuple[str | None, float | None]] = [(None, None)]
@@ -46,13 +49,18 @@ def variants(
 
 
 def _inheritance(truth: ConfigSection, given: dict[str, Any]) -> dict[str, Any]:
-    """What a forecast takes from the truth: every key, unless it is another kind of thing."""
+    """The truth's keys that a forecast inherits, when its own table has the keys `given`.
+
+    Another family or copula inherits at most the dimension and the marginals. A parameter that the
+    forecast gives, under any of its names, is not inherited.
+    """
     kept = dict(truth.values)
     if any(key in given and given[key] != kept.get(key) for key in ("family", "copula")):
         shared = ["dimension", "marginals"] if "copula" in given else []
         if given.get("family") == _MULTIVARIATE_NORMAL:
             shared = ["dimension"]
         return {key: kept[key] for key in shared if key in kept}
+    # Only a named correlation model has a range.
     if not isinstance(given.get("correlation", ""), str):
         kept.pop("range", None)
     if kept.get("family", _MULTIVARIATE_NORMAL) == _MULTIVARIATE_NORMAL:
@@ -137,6 +145,7 @@ def _check_dimension(section: ConfigSection, dimension: int, limit: int) -> None
 
 
 def _per_component(section: ConfigSection, key: str, default: float, dimension: int) -> Array:
+    """A key's value for each component. One number serves for them all."""
     values = section.numbers(key, [default])
     if len(values) not in (1, dimension) or not np.isfinite(values).all():
         section.fail(key, f"must be one finite number, or {dimension}: one for each component.")
@@ -149,11 +158,13 @@ def _joint(section: ConfigSection) -> Joint:
     copula_keys = ("theta",) if gumbel else ("correlation", "range")
     section.check_keys("copula", "dimension", "marginals", *copula_keys)
     tables = section.tables("marginals")
+    # So that messages name a lone table without an index.
     if len(tables) == 1:
         tables = [ConfigSection(tables[0].values, section.file, section.full_name("marginals"))]
     marginals = [read_univariate(table) for table in tables]
     marginals = marginals or [Univariate(get_family("unif"), get_family("unif").complete({}))]
     dimension = section.integer("dimension", max(2, len(marginals)), minimum=2)
+    # Only the Gaussian copula needs a matrix, so its limit is lower.
     _check_dimension(section, dimension, MAX_TRIAL_VALUES if gumbel else MAX_DIMENSION)
     if len(marginals) not in (1, dimension):
         section.fail("marginals", f"must be one table, or {dimension}: one for each component.")
@@ -167,14 +178,14 @@ def _joint(section: ConfigSection) -> Joint:
 
 
 def _factor(section: ConfigSection, dimension: int) -> Array:
-    """The factor of a correlation that is one number, a model with its range, or a matrix."""
+    """Cholesky's factor of the correlation: one number, a model with its range, or a matrix."""
     given = section.values.get("correlation", 0.0)
     lags = np.abs(np.subtract.outer(np.arange(dimension), np.arange(dimension)))
     if isinstance(given, str):
         model = CORRELATION_MODELS[section.text("correlation", choices=CORRELATION_MODELS)]
-        if (reach := section.number("range")) <= 0:
-            section.fail("range", f"is {reach:g}, but must be above 0.")
-        matrix = model(lags, reach)
+        if (correlation_range := section.number("range")) <= 0:
+            section.fail("range", f"is {correlation_range:g}, but must be above 0.")
+        matrix = model(lags, correlation_range)
     elif "range" in section:
         section.fail("range", 'needs a correlation model, as in correlation = "exponential".')
     elif isinstance(given, list):

@@ -67,12 +67,14 @@ def _alternatives(table: ConfigSection, key: str) -> list[Any]:
         if any(len(row) != len(rows) for row in rows):
             table.fail(key, "must be a square matrix.")
         return [np.array(rows)]
+    # The whole list is one value of these settings.
     if key in _LISTS:
         return [tuple(table.numbers(key))]
     return list(table.texts(key) if key in _TEXTS else table.numbers(key))
 
 
 def _shown(value: Any) -> str:
+    """A setting's value as it stands in a score's label."""
     if isinstance(value, str):
         return value
     return "matrix" if np.ndim(value) == 2 else "/".join(f"{x:.10g}" for x in np.ravel(value))

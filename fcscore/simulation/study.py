@@ -88,7 +88,7 @@ class _KeyLookup:
         self.sections = sections
 
     def __getitem__(self, key: str) -> ConfigSection:
-        """The table that sets the key, or the experiment's own if none does."""
+        """The table that sets the key, or the experiment's own, the third, if none does."""
         return next((section for section in self.sections if key in section), self.sections[2])
 
 
@@ -100,7 +100,11 @@ def read_study(
     repeats: int | None = None,
     only: Sequence[str] = (),
 ) -> Study:
-    """The study in a file. All of it is checked, so that no fault shows after minutes of work."""
+    """The study in a file. All of it is checked, so that no error shows after minutes of work.
+
+    `size` names a preset of sizes, and `only` the experiments to keep. `seed` and `repeats` replace
+    the file's.
+    """
     top = read_config(path)
     top.check_version(VERSION)
     kind = top.text("kind", "discrimination", choices=_KEYS)
@@ -111,17 +115,17 @@ def read_study(
     if tables and len(named) < len(tables):
         top.fail("experiments", "must have different names.")
 
-    sizes = [name for table in (top, *tables) for name in table.table("sizes")]
-    _require_known(top, "size", [size] if size else [], sizes)
+    preset_names = [name for table in (top, *tables) for name in table.table("sizes")]
+    _require_known(top, "size", [size] if size else [], preset_names)
     _require_known(top, "experiment", only, list(named))
     if repeats is not None and repeats < 1:
         problem = option("repeats") + f" is {repeats}, but must be at least 1."
         raise UsageError(problem, code="invalid-option")
 
-    options = ConfigSection({} if repeats is None else {"repeats": int(repeats)}, top.file)
+    overrides = ConfigSection({} if repeats is None else {"repeats": int(repeats)}, top.file)
     experiments: list[Experiment] = []
     for name, table in named.items():
-        lookup = _KeyLookup(options, _size(table, size), table, _size(top, size), top)
+        lookup = _KeyLookup(overrides, _size(table, size), table, _size(top, size), top)
         read = _estimator_experiments if kind == "estimators" else _discrimination_experiments
         experiments += read(name, lookup)
     chosen = tuple(each for each in experiments if not only or each.name in only)
@@ -270,10 +274,13 @@ def _estimator_experiments(name: str, lookup: _KeyLookup) -> Iterator[EstimatorE
 
     designs = []
     for ensemble in ensembles:
+        # Only an ensemble of quantiles can be limited to the available levels.
         if available and ensemble != "random":
             designs += [EnsembleDesign(ensemble, count, way) for count in available for way in ties]
         else:
             designs.append(EnsembleDesign(ensemble))
-    pairs = any(ESTIMATORS[each] != "ecdf" for each in chosen)
-    sizes = _sizes(lookup, fewest_cases=1, fewest_members=2 if pairs else 1, exact=False)
+    needs_two_members = any(ESTIMATORS[each] != "ecdf" for each in chosen)
+    sizes = _sizes(
+        lookup, fewest_cases=1, fewest_members=2 if needs_two_members else 1, exact=False
+    )
     yield EstimatorExperiment(name, forecast, observation, tuple(designs), tuple(chosen), sizes)

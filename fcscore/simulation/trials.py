@@ -56,7 +56,7 @@ class Experiment(Protocol):
 
     @property
     def load(self) -> ExperimentLoad:
-        """What it multiplies those sizes by, for the limits."""
+        """Its numbers of forecasts, scores and rows, for the limits on size."""
 
     def jobs(self, seed: int, policy: WarningPolicy) -> Iterator[SimulationJob]:
         """Its work, as one job for each set of rows."""

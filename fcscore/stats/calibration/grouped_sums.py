@@ -20,6 +20,7 @@ class GroupedSums:
     @classmethod
     def of(cls, groups: Array, sums: Array, values: Array | None = None) -> Self:
         """Add up the rows of `sums` that share a group and a value."""
+        # All the values are equal, so sorting by group is enough.
         if values is None or not values.any():
             values = np.zeros(len(groups))
             order = np.argsort(groups, kind="stable")

@@ -44,7 +44,7 @@ def distance_from_flat(counts: Array) -> float:
 
 
 def diagnose(counts: Array, independent_cases: float) -> tuple[str, str]:
-    """A histogram's grade and, if it is poor, the likely fault. It is a guide, not a test."""
+    """A histogram's grade and, if it is poor, how the forecasts err. It is a guide, not a test."""
     bins = min(len(counts), 10)
     shares = rebin(counts, bins) / counts.sum()
     distance = distance_from_flat(shares)
@@ -60,18 +60,19 @@ def diagnose(counts: Array, independent_cases: float) -> tuple[str, str]:
 
 
 def _faults(shares: Array) -> list[str]:
-    """Read the histogram as that of a normal forecast with a bias and a wrong scale.
+    """The ways in which the forecasts are wrong, such as "too narrow", from the bins' shares.
 
-    The probit of its running total is then bias + scale * probit(level), in units of the truth.
+    The histogram is read as that of a normal forecast with a bias and a wrong scale. The probit of
+    its running total is then bias + scale * probit(level), in units of the truth.
     """
     probit = np.vectorize(NormalDist().inv_cdf)
-    levels, running = np.arange(1, len(shares)) / len(shares), np.cumsum(shares)[:-1]
-    inside = (running > 1e-9) & (running < 1 - 1e-9)
-    if inside.sum() < 2:
-        scale, bias = 1.0, 4 * (running.mean() - 0.5)
+    levels, cumulative = np.arange(1, len(shares)) / len(shares), np.cumsum(shares)[:-1]
+    inside = (cumulative > 1e-9) & (cumulative < 1 - 1e-9)
+    if inside.sum() < 2:  # too few finite probits to fit a line, so only a bias is judged
+        scale, bias = 1.0, 4 * (cumulative.mean() - 0.5)
     else:
-        scale, bias = np.polyfit(probit(levels[inside]), probit(running[inside]), 1)
-    stretch = np.log(max(scale, 0.1))
-    faults = {"too high": bias, "too low": -bias, "too narrow": -stretch, "too wide": stretch}
-    least = np.clip(max(faults.values()) / 2, 0.1, 0.25)
-    return [fault for fault, size in faults.items() if size > least]
+        scale, bias = np.polyfit(probit(levels[inside]), probit(cumulative[inside]), 1)
+    log_scale = np.log(max(scale, 0.1))
+    faults = {"too high": bias, "too low": -bias, "too narrow": -log_scale, "too wide": log_scale}
+    smallest_named = np.clip(max(faults.values()) / 2, 0.1, 0.25)
+    return [fault for fault, size in faults.items() if size > smallest_named]

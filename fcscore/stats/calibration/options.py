@@ -22,18 +22,22 @@ class CalibrationOptions:
     decompose: bool = True  # the ensemble CRPS, for which each distinct observation is kept
     # Thresholds that differ by case or by row, in place of `above` or `below`.
     varying: VaryingThresholds = field(default_factory=VaryingThresholds)
-    thresholds: Values = field(default_factory=dict)  # of the cases at hand
+    thresholds: Values = field(default_factory=dict)  # of `varying`, for the cases at hand
 
     def __post_init__(self) -> None:
         self.varying.check_event("calibrate", ScoreSettings(above=self.above, below=self.below))
 
     def at(self, thresholds: Values) -> CalibrationOptions:
-        """The same options with the thresholds of some cases."""
+        """The same options with the values that the varying thresholds have in some cases."""
         return replace(self, thresholds=thresholds) if self.varying else self
 
     @property
     def settings(self) -> ScoreSettings:
-        """The event, as the Brier score takes it."""
+        """The event's bounds, `above` and `below`, as the settings that the Brier score takes.
+
+        A bound that is one number is the field of that name. A varying one is named in `varying`,
+        and `thresholds` has its values for the cases at hand.
+        """
         return self.varying.settle(
             ScoreSettings(above=self.above, below=self.below), self.thresholds
         )

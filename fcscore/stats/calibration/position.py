@@ -12,16 +12,19 @@ from fcscore.scores.members import MemberSample
 
 
 def pit_interval(forecast: Forecast, y: Array) -> tuple[Array, Array]:
-    """[F(y-), F(y)], or as much of it as a forecast known at a few points can tell."""
+    """The ends of each case's PIT, [F(y-), F(y)], where F is the forecast's CDF.
+
+    Where F is known only at some points, the ends are its values at the points on either side of y.
+    """
     if not isinstance(forecast, Quantiles | CdfPoints):
         high = np.clip(functionals.cdf(forecast, y), 0, 1)
         return np.clip(functionals.cdf_left(forecast, y), 0, high), high
 
     if isinstance(forecast, Histogram):
         (at, in_a_bin), mass = histograms.bin_of(forecast, y), np.nan_to_num(forecast.mass)
-        passed = np.where(in_a_bin, at, (forecast.lower < y[:, None]).sum(axis=1))
+        bins_below = np.where(in_a_bin, at, (forecast.lower < y[:, None]).sum(axis=1))
         upto = np.minimum(np.pad(np.cumsum(mass, axis=1), ((0, 0), (1, 0))), 1)
-        return upto[np.arange(len(y)), passed], upto[np.arange(len(y)), passed + in_a_bin]
+        return upto[np.arange(len(y)), bins_below], upto[np.arange(len(y)), bins_below + in_a_bin]
     x, p = piecewise.knots(forecast)
     stored = forecast.values if isinstance(forecast, Quantiles) else forecast.thresholds
     at, cases = as_precise_as(y, stored)[:, None], np.arange(len(y))
@@ -64,7 +67,7 @@ def as_precise_as(y: Array, values: Array) -> Array:
 
 
 def _twice_mid_ranks(values: Array) -> Array:
-    """Ranks along the second axis, with equal values sharing the mean of theirs."""
+    """Twice the ranks from 0 along the second axis, so that ties' mean ranks are integers."""
     order = np.argsort(values, axis=1)
     ordered = np.take_along_axis(values, order, axis=1)
     size = values.shape[1]

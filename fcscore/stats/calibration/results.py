@@ -73,7 +73,10 @@ def _named(entries: _Entries, prefix: str) -> dict[str, Array]:
 
 
 def _means(entries: _Entries, weight: float, result: CalibrationResult) -> None:
-    """Add the statistics that are means or roots of means, such as the bias and the rmse."""
+    """Add the statistics that are means or roots of means, such as the bias and the rmse.
+
+    `weight` is that of all the group's cases. A statistic that covers less is noted as partial.
+    """
     sums = _named(entries, "mean/")
     means = {name: total / covered for name, (covered, total) in sums.items()}
     roots = {
@@ -81,6 +84,7 @@ def _means(entries: _Entries, weight: float, result: CalibrationResult) -> None:
         "variance": "spread",
         "expected_squared_error": "spread_ratio",
     }
+    # The spread ratio is the root of the expected squared error over the actual one.
     if "expected_squared_error" in means:
         means["expected_squared_error"] /= means.get("squared_error", np.nan)
     for name, mean in means.items():
@@ -94,6 +98,7 @@ def _anomalies(entries: _Entries, weight: float, result: CalibrationResult) -> N
     if "anomalies" not in entries:
         return
     sums = entries["anomalies"][1][0]
+    # The means of the forecast and observed anomalies, of their squares and of their product.
     f, o, ff, oo, fo = sums[1:] / sums[0]
     variances = np.array([ff - f * f, oo - o * o])
     varies = variances.min() > 1e-14 * max(ff, oo)
@@ -112,6 +117,7 @@ def _histogram(entries: _Entries, options: CalibrationOptions, result: Calibrati
     elif parts:
         ranks = max(map(len, parts))
         bins = options.bins or ranks
+        # On another number of bins, a bin is no longer one rank.
         kind = "rank" if bins == ranks else "pit"
     else:
         return
@@ -143,10 +149,13 @@ def _spread(entries: _Entries, weight: float, result: CalibrationResult) -> None
 
 def _hersbach(entries: _Entries, weight: float, result: CalibrationResult) -> None:
     """Add the decomposition of the CRPS. Each ensemble size counts by its share of the cases."""
-    sizes = _named(entries, "hersbach/").values()
-    if not sizes or not np.isclose(sum(sums[0] for sums in sizes), weight, rtol=1e-11, atol=0):
+    sums_by_size = _named(entries, "hersbach/").values()
+    # Only unweighted ensembles have the terms, and all the group's cases must have them.
+    if not sums_by_size or not np.isclose(
+        sum(sums[0] for sums in sums_by_size), weight, rtol=1e-11, atol=0
+    ):
         return
-    parts = [np.multiply(hersbach.decompose(sums[1:] / sums[0]), sums[0]) for sums in sizes]
+    parts = [np.multiply(hersbach.decompose(sums[1:] / sums[0]), sums[0]) for sums in sums_by_size]
     reliability, potential = np.sum(parts, axis=0) / weight
     observed, weights = entries["observed"]
     uncertainty = hersbach.uncertainty(observed, weights[:, 0])

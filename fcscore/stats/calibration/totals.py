@@ -148,7 +148,7 @@ def _distribution(
 ) -> Entries:
     """The totals of any forecast but an ensemble."""
     y = cases.y
-    if isinstance(forecast, Event):
+    if isinstance(forecast, Event):  # it forecasts the outcome, 0 or 1, and not the value
         y = probability_and_outcome(forecast, y, options.settings)[1]
     if isinstance(forecast, Point):
         yield from _errors(cases, forecast.values - y)
@@ -164,7 +164,7 @@ def _distribution(
     elif not isinstance(forecast, Categories):
         mean, variance = (_moment(forecast, name, len(y)) for name in ("mean", "variance"))
         yield from _errors(cases, mean - y, variance)
-    if isinstance(forecast, Event):
+    if isinstance(forecast, Event):  # a probability has no central intervals
         return
     for coverage in options.coverages:
         ends = [_quantile(forecast, level, len(y)) for level in _levels(coverage)]
@@ -180,35 +180,35 @@ def _ensemble(
         block = slice(start, start + step)
         univariate = isinstance(forecast, Ensemble)
         for sample, rows in members.samples(forecast.take(block), sort=univariate):
-            some = cases.take(block).take(rows)
-            tied = position.as_precise_as(some.y, forecast.members)
+            sample_cases = cases.take(block).take(rows)
+            rounded_y = position.as_precise_as(sample_cases.y, forecast.members)
             if univariate:
-                yield from _sample(sample, some, tied, options)
+                yield from _sample(sample, sample_cases, rounded_y, options)
             else:
-                yield from _vectors(sample, some, tied)
+                yield from _vectors(sample, sample_cases, rounded_y)
 
 
 def _sample(
-    sample: MemberSample, cases: _CalibrationCases, tied: Array, options: CalibrationOptions
+    sample: MemberSample, cases: _CalibrationCases, rounded_y: Array, options: CalibrationOptions
 ) -> Entries:
-    """The totals of sorted ensembles of one size. `tied` is y in the members' precision."""
+    """The totals of sorted ensembles of one size. `rounded_y` has the members' precision."""
     m = sample.size
-    low, high = position.rank_interval(sample, tied)
+    low, high = position.rank_interval(sample, rounded_y)
     yield f"rank/{m}", cases.histogram(low, high, m + 1)
     variance = sample.variance() / sample.distinct_pairs()
     yield from _errors(cases, sample.mean() - cases.y, variance, sample.effective_size())
     for coverage in options.coverages:
         ends = [sample.quantile(level) for level in _levels(coverage)]
-        yield from cases.means(_interval(coverage, tied, ends, low / (m + 1), high / (m + 1)))
+        yield from cases.means(_interval(coverage, rounded_y, ends, low / (m + 1), high / (m + 1)))
     if sample.w is None and options.decompose:
         yield f"hersbach/{m}", cases.grouped_sums(hersbach.case_terms(sample.x, cases.y))
         yield "observed", cases.grouped_sums(under=cases.y)
 
 
-def _vectors(sample: MemberSample, cases: _CalibrationCases, tied: Array) -> Entries:
-    """The totals of multivariate ensembles of one size. `tied` is y in the members' precision."""
+def _vectors(sample: MemberSample, cases: _CalibrationCases, rounded_y: Array) -> Entries:
+    """The totals of multivariate ensembles of one size. `rounded_y` has the members' precision."""
     m = sample.size
-    yield f"rank/{m}", cases.histogram(*position.average_rank_interval(sample, tied), m + 1)
+    yield f"rank/{m}", cases.histogram(*position.average_rank_interval(sample, rounded_y), m + 1)
     weights = sample.weights()[:, :, None]
     mean = (weights * sample.x).sum(axis=1)
     scatter = (weights * (sample.x - mean[:, None]) ** 2).sum(axis=1).mean(axis=1)
@@ -222,7 +222,10 @@ def _errors(
     variance: Array | None = None,
     size: Array | float = np.inf,
 ) -> Entries:
-    """The totals of bias, error and spread. `error` is (n,), or (n, d) for d components."""
+    """The totals of bias, error and spread. `error` is (n,), or (n, d) for d components.
+
+    `size` is an ensemble's effective number of members, and infinite for a distribution.
+    """
     error = error.reshape(len(error), -1)
     squared = (error**2).mean(axis=1)
     yield from cases.means({"bias": error.mean(axis=1), "squared_error": squared})
@@ -232,9 +235,13 @@ def _errors(
     expected = variance * (1 + 1 / size)
     yield from cases.means({"variance": variance, "expected_squared_error": expected})
     known = np.isfinite(expected) & np.isfinite(squared)
+    # Rounding down to four binary digits leaves few classes, whatever the unit.
     mantissa, exponent = np.frexp(expected[known])
-    kind = np.ldexp(np.floor(mantissa * 16), exponent - 4)
-    yield "spread", cases.take(known).grouped_sums(expected[known], squared[known], under=kind)
+    spread_class = np.ldexp(np.floor(mantissa * 16), exponent - 4)
+    yield (
+        "spread",
+        cases.take(known).grouped_sums(expected[known], squared[known], under=spread_class),
+    )
 
 
 def _moment(forecast: Forecast, name: str, n: int) -> Array:
@@ -261,6 +268,7 @@ def _quantile(forecast: Forecast, level: float, n: int) -> Array:
     if isinstance(forecast, Quantiles | CdfPoints):
         _, p = piecewise.knots(forecast)
         nearest = p[np.arange(n), np.abs(p - level).argmin(axis=1)]
+        # A level that differs from a given one only by rounding is that one.
         levels = np.where(np.abs(nearest - level) < 1e-7, nearest, level)
         reached = (p[:, 0] <= levels) & (levels <= p[:, -1])
         return np.where(reached, functionals.quantile(forecast, levels), np.nan)
@@ -270,7 +278,10 @@ def _quantile(forecast: Forecast, level: float, n: int) -> Array:
 def _interval(
     coverage: float, y: Array, ends: list[Array], low: Array, high: Array
 ) -> dict[str, Array]:
-    """Whether y is in the interval, how much of its PIT [low, high] is, and the width."""
+    """Each case's statistics of the central interval between the quantiles `ends`, by name.
+
+    They say whether y is in it, what share of y's PIT [low, high] is, and how wide it is.
+    """
     width = ends[1] - ends[0]
     inside = np.where(np.isnan(width), np.nan, (ends[0] <= y) & (y <= ends[1]))
     start, stop = _levels(coverage)

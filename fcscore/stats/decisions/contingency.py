@@ -52,9 +52,11 @@ class WarningOutcomes:
         return _ratio(twice, 2 * self.hits[0] * self.false_alarms[0]).item()
 
     def value(self, ratios: Array, decision: float | None = None) -> dict[str, Array]:
-        """The share of a perfect forecast's saving over the base rate (Richardson 2000).
+        """The economic value at each cost-loss ratio, its potential, and the best decision.
 
-        Acting costs the ratio, and an event that was not acted on costs 1.
+        Value is the share of a perfect forecast's saving over the base rate (Richardson 2000).
+        Acting costs the ratio, and an event that was not acted on costs 1. A user acts from the
+        probability `decision`, or else from their ratio. The best decision gives the potential.
         """
         events, acted = self.hits[0], self.hits + self.false_alarms
         climate = np.minimum(ratios * acted[0], events)
@@ -93,12 +95,13 @@ def table_scores(a: Array, c: Array, b: Array, d: Array) -> dict[str, Array]:
         "far": _ratio(b, a + b),
         "pofd": pofd,
         "csi": _ratio(a, a + b + c),
+        # With only hits it is 0 / 0, which rounding could hide.
         "ets": np.where(b + c + d > 0, _ratio(a - by_chance, a + b + c - by_chance), np.nan),
         "frequency_bias": _ratio(a + b, a + c),
-        "sedi": sedi + 0.0,
+        "sedi": sedi + 0.0,  # turns -0.0 into 0.0
     }
 
 
-def _ratio(above: Array | float, below: Array | float) -> Array:
+def _ratio(numerator: Array | float, denominator: Array | float) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(below != 0, np.divide(above, below), np.nan)
+        return np.where(denominator != 0, np.divide(numerator, denominator), np.nan)

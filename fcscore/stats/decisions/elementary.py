@@ -21,7 +21,10 @@ class ElementaryScores:
     level: float | None  # None for a mean or a probability
 
     def sums(self, a: Array, b: Array, y: Array, w: Array, rows: Array) -> Array:
-        """(rows, K): the sum of w * (a's score - b's) in each row. With b = y, of a's score."""
+        """(rows, K): the sum of w * (a's score - b's) in each row. With b = y, of a's score.
+
+        `a` and `b` are two forecasts of `y`. Case i goes to row `rows[i]`, and `rows` is sorted.
+        """
         t = self.thresholds - self._middle
         return np.sum(
             [
@@ -50,7 +53,11 @@ class ElementaryScores:
         return float(self.thresholds[len(self.thresholds) // 2])
 
     def _lines(self, a: Array, b: Array, y: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
-        """The difference is start + slope * t at the thresholds from `low` to before `high`."""
+        """Each case's score of a less that of b, as linear pieces (low, high, start, slope).
+
+        A piece is start + slope * (threshold - `_middle`), at the thresholds with an index from
+        `low` to before `high`. Outside the pieces the difference is 0.
+        """
         low, high = (
             np.searchsorted(self.thresholds, end(a, b)) for end in (np.minimum, np.maximum)
         )
@@ -63,7 +70,10 @@ class ElementaryScores:
             yield turn, high, (1 - self.level) * sign, flat
 
     def _between(self, low: Array, high: Array, values: Array, rows: Array) -> Array:
-        """Each value added to its range of thresholds; exactly 0 where no range reaches."""
+        """(rows, K): the sum of the values whose range of indices [low, high) has each threshold.
+
+        It is exactly 0 where no range reaches, though a running sum would leave rounding error.
+        """
         width, count = len(self.thresholds) + 1, int(rows[-1]) + 1
         some = (low < high) & (values != 0)
         first, last = (rows[some] * width + end[some] for end in (low, high))
@@ -72,4 +82,4 @@ class ElementaryScores:
             opened, closed = (np.bincount(end, weights, count * width) for end in (first, last))
             return np.cumsum((opened - closed).reshape(count, width)[:, :-1], axis=1)
 
-        return np.where(running(None) > 0, running(values[some]), 0.0)
+        return np.where(running(weights=None) > 0, running(values[some]), 0.0)

@@ -56,13 +56,13 @@ def estimate(
         return Estimate(n, problem=f"every observation is {sample.y[0]:g}")
 
     # A point mass with no observation on it is best left empty.
-    sites = [term for term in specification.terms if term.site is not None]
-    held = {term.name: 0.0 for term in sites if not (sample.y == term.site).any()}
+    point_masses = [term for term in specification.terms if term.site is not None]
+    held = {term.name: 0.0 for term in point_masses if not (sample.y == term.site).any()}
     search = _best_search(specification, score, sample, held)
     if isinstance(search, str):
         return Estimate(n, problem=search)
     if search.minimum.problem:
-        return Estimate(n, problem=f"{search.minimum.problem}, {_last_seen(search)}")
+        return Estimate(n, problem=f"{search.minimum.problem}, {_describe_end(search)}")
     return _conclude(search, options)
 
 
@@ -102,8 +102,11 @@ def _restart(search: _Search) -> StartingValues:
     return StartingValues({**objective.start.levels, **levels}, slope, objective.start.spread)
 
 
-def _irregular(objective: Objective, families: tuple[str, ...]) -> bool:
-    """Whether this is the log score of one of these families, with a position to estimate."""
+def _is_nonsmooth_log_score(objective: Objective, families: tuple[str, ...]) -> bool:
+    """Whether this is the log score of one of these families, with a position to estimate.
+
+    The score is then not smooth, since a position moves the density's corner or its end.
+    """
     return (
         objective.score == "logs"
         and objective.specification.family.name in families
@@ -113,9 +116,9 @@ def _irregular(objective: Objective, families: tuple[str, ...]) -> bool:
 
 def _derivatives(objective: Objective, point: Array) -> tuple[Array, Array]:
     """Each case's gradient and the Hessian, by a shorter step near the end of the support."""
-    each, hessian = objective.derivatives(point)
+    case_gradients, hessian = objective.derivatives(point)
     if np.isfinite(hessian).all():
-        return each, hessian
+        return case_gradients, hessian
     return objective.derivatives(point, STEP / 50)
 
 
@@ -123,38 +126,47 @@ def _search(objective: Objective) -> _Search:
     """Minimise the objective from its start: by Newton's method if it is smooth."""
 
     def derivatives(point: Array) -> tuple[Array, Array]:
-        each, hessian = _derivatives(objective, point)
+        case_gradients, hessian = _derivatives(objective, point)
         with np.errstate(invalid="ignore"):
-            return objective.sample.weights @ each, hessian
+            return objective.sample.weights @ case_gradients, hessian
 
     origin = np.zeros(objective.size)
     if not objective.size:
         return _Search(objective, Minimum(origin, objective.value(origin)))
-    if _irregular(objective, _CORNERED + _EDGED):
+    if _is_nonsmooth_log_score(objective, _CORNERED + _EDGED):
         return _Search(objective, simplex(objective.value, origin))
     return _Search(objective, newton(objective.value, derivatives, origin))
 
 
 def _up_to_limits(search: _Search) -> _Search:
     """Try each term at its limit, such as df = inf, if the search failed or ran towards it."""
-    first = search.objective
-    for term in first.terms:
-        free = search.objective
-        if term.limit is None or term.name in free.held:
+    original = search.objective
+    for term in original.terms:
+        current = search.objective
+        if term.limit is None or term.name in current.held:
             continue
-        level = free.coefficients(search.minimum.point)[term.coefficients[0]]
-        if search.minimum.problem or abs(level - first.start.levels[term.name]) > 4:
-            held = {**free.held, term.name: term.limit}
-            bound = Objective(free.specification, free.score, free.sample, free.start, held)
-            if np.isfinite(bound.at_start):
-                limited = _search(bound)
-                if not limited.minimum.problem and limited.score <= search.score + 1e-9 * free.unit:
+        level = current.coefficients(search.minimum.point)[term.coefficients[0]]
+        # On a log or logit scale, a move of 4 is a factor of about 55.
+        if search.minimum.problem or abs(level - original.start.levels[term.name]) > 4:
+            held = {**current.held, term.name: term.limit}
+            at_limit = Objective(
+                current.specification, current.score, current.sample, current.start, held
+            )
+            if np.isfinite(at_limit.at_start):
+                limited = _search(at_limit)
+                if (
+                    not limited.minimum.problem
+                    and limited.score <= search.score + 1e-9 * current.unit
+                ):
                     search = limited
     return search
 
 
 def _reported(search: _Search) -> tuple[dict[str, float], dict[str, float]]:
-    """The coefficients as they are shown, and their derivatives in those on the links' scale."""
+    """The coefficients as they are shown, and the derivative of each in its linked value.
+
+    A regression shows them on the scale of their links, and a constant model as parameters.
+    """
     objective = search.objective
     specification = objective.specification
     linked = objective.coefficients(search.minimum.point)
@@ -172,7 +184,7 @@ def _reported(search: _Search) -> tuple[dict[str, float], dict[str, float]]:
     return shown, slopes
 
 
-def _last_seen(search: _Search) -> str:
+def _describe_end(search: _Search) -> str:
     """The coefficients at which a search ended, in words."""
     shown, _ = _reported(search)
     return "at " + ", ".join(f"{name} = {value:.4g}" for name, value in shown.items())
@@ -183,6 +195,7 @@ def _conclude(search: _Search, options: InferenceOptions) -> Estimate:
     objective, point = search.objective, search.minimum.point
     notes = []
     for term in objective.specification.terms:
+        # A point mass that is held at 0 needs no warning.
         if term.name in objective.held and term.site is None:
             text = (
                 f"the score is lowest in the limit {term.name} = {term.limit:g}, "
@@ -209,34 +222,35 @@ def _conclude(search: _Search, options: InferenceOptions) -> Estimate:
 
 
 def _influence(objective: Objective, point: Array) -> Array | None:
-    """How far each case moves the point. The sums of their products are the sandwich variance.
+    """How far each case moves the minimum's coordinates, or None if the score is not smooth.
 
-    The inverse Hessian alone is a variance only for the log score of a model that is true.
+    The sums of their products are the sandwich variance. The inverse Hessian alone is a variance
+    only for the log score of a model that is true.
     """
     if not objective.size:
         return np.empty((0, 0))
-    if _irregular(objective, _EDGED):
+    if _is_nonsmooth_log_score(objective, _EDGED):
         return None
-    each, hessian = _derivatives(objective, point)
-    if _irregular(objective, _CORNERED):
+    case_gradients, hessian = _derivatives(objective, point)
+    if _is_nonsmooth_log_score(objective, _CORNERED):
         # All the curvature is in the corners, so a difference must span many of them.
-        _, hessian = objective.derivatives(point, 1.5 * len(each) ** (-1 / 3))
+        _, hessian = objective.derivatives(point, 1.5 * len(case_gradients) ** (-1 / 3))
     if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] <= 0:
         return None
-    return objective.sample.weights[:, None] * np.linalg.solve(hessian, each.T).T
+    return objective.sample.weights[:, None] * np.linalg.solve(hessian, case_gradients.T).T
 
 
 def _why_impossible(specification: Specification, score: str, tried: list[Objective]) -> str:
     """Why no first guess has a finite score."""
     family = specification.family
-    fewest: Array | None = None
+    fewest: Array | None = None  # the observations with no finite score, at the best guess
     for objective in tried:
         sample = objective.sample
-        at = objective.predictors(np.zeros(objective.size), sample)
-        scores = objective.scores(at, sample)
-        if not np.isnan(scores).all():
-            outside = sample.y[~np.isfinite(scores)]
-            fewest = outside if fewest is None or len(outside) < len(fewest) else fewest
+        predictors = objective.predictors(np.zeros(objective.size), sample)
+        scores = objective.scores(predictors, sample)
+        if not np.isnan(scores).all():  # all NaN means impossible parameters
+            unscored = sample.y[~np.isfinite(scores)]
+            fewest = unscored if fewest is None or len(unscored) < len(fewest) else fewest
     if fewest is None or not len(fewest):
         return f"the observations lie outside the values that {family.name} can take"
     hint = "; the score crps can take them" if score == "logs" else ""

@@ -33,6 +33,7 @@ def crps_derivatives(family: Family, y: Array, params: Mapping[str, Array]) -> t
         standard["df"] = params["df"]
     bounded = {**standard, "lower": x[1], "upper": x[2]} if form else standard
     score = family.crps(x[0], bounded)
+    # The form is "t" for truncated, "c" for censored, or empty. The base "t" is Student's.
     if form == "t":
         first, second = _truncated(family, base, x, bounded, score)
     else:

@@ -51,6 +51,7 @@ def newton(
         step *= min(1.0, _LONGEST_STEP / length)
         for _ in range(40):
             trial = value(point + step)
+            # Armijo's condition: the gain is a share of what the slope predicts.
             if trial < current + 1e-4 * gradient @ step:
                 break
             step /= 2
@@ -70,17 +71,17 @@ def simplex(value: Callable[[Array], float], start: Array) -> Minimum:
 
     rng = np.random.default_rng(0)
     point, current = start, value(start)
-    idle = 0
+    runs_without_gain = 0
     for _ in range(40):
-        turn, _ = np.linalg.qr(rng.standard_normal((len(point), len(point))))
-        corners = np.vstack([point, point + 0.1 ** (idle + 1) * turn])
+        rotation, _ = np.linalg.qr(rng.standard_normal((len(point), len(point))))
+        corners = np.vstack([point, point + 0.1 ** (runs_without_gain + 1) * rotation])
         options = {"initial_simplex": corners, "xatol": 1e-9, "fatol": 1e-12}
         with np.errstate(invalid="ignore"):  # it subtracts infinite values
             result = minimize(value, point, method="Nelder-Mead", options=options)
-        idle = idle + 1 if current - result.fun < 1e-9 else 0
+        runs_without_gain = runs_without_gain + 1 if current - result.fun < 1e-9 else 0
         point, current = result.x, float(result.fun)
         if np.abs(point - start).max() > 15:
             return Minimum(point, current, "the search runs off to infinity")
-        if idle == 3:
+        if runs_without_gain == 3:
             return Minimum(point, current)
     return Minimum(point, current, "the score was still falling when the search ended")

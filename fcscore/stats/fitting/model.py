@@ -46,7 +46,10 @@ class FittedModel:
     reading: Mapping[str, Any] | None = None  # how the training cases were read
 
     def columns(self, groups: Array, covariates: Mapping[str, Array]) -> dict[str, Array]:
-        """The parameters of cases that belong to these groups and have these ensembles."""
+        """The parameters of each case, from its index in `self.groups` and its ensemble.
+
+        A regression's coefficients are on the scale of the links, and the others' are not.
+        """
         values = {}
         with np.errstate(all="ignore"):
             for term in self.specification.terms:
@@ -107,6 +110,7 @@ class FittedModel:
 
 def _read(top: ConfigSection) -> FittedModel:
     """The model in a parsed JSON file, whose every key is checked."""
+    # Version 1 does not record how the training cases were read.
     reading = top.table("reading").values if top.check_version(VERSION) > 1 else None
     family = get_family(top.text("family"))
     fixed = _numbers(top.table("fixed").check_keys(*(p.name for p in family.parameters)))

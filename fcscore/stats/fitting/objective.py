@@ -11,7 +11,7 @@ from fcscore.arrays import Array
 from fcscore.stats.fitting import gradients
 from fcscore.stats.fitting.specification import LINKS, Specification, Term
 
-STEP = 2e-4  # of a numerical difference, in a term's natural units
+STEP = 2e-4  # of a numerical difference, in units of the scale for a position, and else of 1
 _CASES_AT_ONCE = 1 << 15
 
 
@@ -48,6 +48,7 @@ class TrainingSample:
         x = self.covariates[covariate]
         centre = float(self.weights @ x)
         spread = float(np.sqrt(self.weights @ (x - centre) ** 2))
+        # A difference of logarithms is already relative.
         rounding = 1e-6 if covariate == "log_sd" else 1e-12 * abs(centre)
         return Covariate(covariate, centre, spread) if spread > rounding else None
 
@@ -58,7 +59,7 @@ class StartingValues:
 
     levels: Mapping[str, float]
     slope: float  # a1
-    spread: float  # the natural unit of a position
+    spread: float  # of the data: the unit of the coordinates of a position, such as a location
 
 
 class Objective:
@@ -71,7 +72,7 @@ class Objective:
     Attributes:
         terms: The terms that are free.
         covariates: Each one's covariate, or None if the term is constant and so has no slope.
-        ends: Where each one's coordinates end in a point.
+        coordinate_stops: For each one, the index after its last coordinate in a point.
         size: The number of coordinates.
         at_start: The mean score at the start.
         unit: What scores are divided by: `at_start` for the CRPS, which has a unit, and else 1.
@@ -89,8 +90,10 @@ class Objective:
         self.start, self.held = start, held
         self.terms = [term for term in specification.terms if term.name not in held]
         self.covariates = [sample.varying_covariate(term.covariate) for term in self.terms]
-        self.ends = np.cumsum([1 if covariate is None else 2 for covariate in self.covariates])
-        self.size = int(self.ends[-1]) if self.terms else 0
+        self.coordinate_stops = np.cumsum(
+            [1 if covariate is None else 2 for covariate in self.covariates]
+        )
+        self.size = int(self.coordinate_stops[-1]) if self.terms else 0
         self.unit = 1.0
         self.at_start = self.value(np.zeros(self.size))
         if score == "crps" and 0 < self.at_start < np.inf:
@@ -108,7 +111,7 @@ class Objective:
         case_gradients = np.empty((len(self.sample.y), self.size))
         hessian = np.zeros((self.size, self.size))
         # The chain rule takes each coordinate's derivative from that in its term's predictor.
-        term_of = np.searchsorted(self.ends, np.arange(self.size), side="right")
+        term_of = np.searchsorted(self.coordinate_stops, np.arange(self.size), side="right")
         for first_case in range(0, len(case_gradients), _CASES_AT_ONCE):
             cases = slice(first_case, first_case + _CASES_AT_ONCE)
             block = self.sample.take(cases)
@@ -122,16 +125,22 @@ class Objective:
         return case_gradients / self.unit, hessian / self.unit
 
     def levels_and_slopes(self, point: Array) -> list[tuple[float, float]]:
-        """Each term's level at the mean of its covariate, and its slope."""
+        """Each term's level at the mean of its covariate, and its slope, at these coordinates.
+
+        The coordinates are scaled changes from the start: a term's level, and then any slope.
+        """
         lines = []
-        for term, covariate, end in zip(self.terms, self.covariates, self.ends, strict=True):
-            unit, level = self._natural_unit(term), self.start.levels[term.name]
+        for term, covariate, stop in zip(
+            self.terms, self.covariates, self.coordinate_stops, strict=True
+        ):
+            unit, level = self._change_per_coordinate(term), self.start.levels[term.name]
             if covariate is None:
-                lines.append((level + unit * point[end - 1], 0.0))
+                lines.append((level + unit * point[stop - 1], 0.0))
             else:
+                # Only the location has a first guess of its slope.
                 slope = self.start.slope if term.position else 0.0
-                slope += unit * point[end - 1] / covariate.sd
-                lines.append((level + unit * point[end - 2], slope))
+                slope += unit * point[stop - 1] / covariate.sd
+                lines.append((level + unit * point[stop - 2], slope))
         return lines
 
     def predictors(self, point: Array, sample: TrainingSample) -> list[Array]:
@@ -152,17 +161,24 @@ class Objective:
         return coefficients
 
     def jacobian(self) -> dict[str, Array]:
-        """How each coefficient that is estimated moves with the point."""
-        rows = {}
-        for term, covariate, end in zip(self.terms, self.covariates, self.ends, strict=True):
-            axes = self._natural_unit(term) * np.eye(self.size)
+        """The gradient of each estimated coefficient in the minimiser's coordinates, by name.
+
+        A term has a coordinate for its level and, if its covariate varies, a next one for its
+        slope. The coefficients are linear in these, so the gradients are constant.
+        """
+        gradient_of = {}
+        for term, covariate, stop in zip(
+            self.terms, self.covariates, self.coordinate_stops, strict=True
+        ):
+            scaled_axes = self._change_per_coordinate(term) * np.eye(self.size)
             if covariate is None:
-                rows[term.coefficients[0]] = axes[end - 1]
+                gradient_of[term.coefficients[0]] = scaled_axes[stop - 1]
             else:
-                slope = axes[end - 1] / covariate.sd
-                rows[term.coefficients[0]] = axes[end - 2] - covariate.mean * slope
-                rows[term.coefficients[1]] = slope
-        return rows
+                slope = scaled_axes[stop - 1] / covariate.sd
+                # intercept = level - slope * the covariate's mean
+                gradient_of[term.coefficients[0]] = scaled_axes[stop - 2] - covariate.mean * slope
+                gradient_of[term.coefficients[1]] = slope
+        return gradient_of
 
     def values(self, predictors: list[Array]) -> dict[str, Array]:
         """The value of every term."""
@@ -185,8 +201,11 @@ class Objective:
         columns = self.specification.columns(self.values(predictors))
         return self.specification.parameters(columns, len(sample.y))
 
-    def _natural_unit(self, term: Term) -> float:
-        """How far a term moves for a coordinate of 1: a position by the data's spread."""
+    def _change_per_coordinate(self, term: Term) -> float:
+        """How much a term's predictor changes when its coordinate changes by 1.
+
+        A position, such as a location, is in the data's units, and so changes by their spread.
+        """
         return self.start.spread if term.position else 1.0
 
     def _designs(self, sample: TrainingSample) -> list[list[Array]]:
@@ -196,7 +215,7 @@ class Objective:
             rows = [np.ones(len(sample.y))]
             if covariate is not None:
                 rows.append(covariate.centred(sample) / covariate.sd)
-            designs.append([self._natural_unit(term) * row for row in rows])
+            designs.append([self._change_per_coordinate(term) * row for row in rows])
         return designs
 
     def _predictor_derivatives(
@@ -210,6 +229,7 @@ class Objective:
         first, second = np.empty((count, len(sample.y))), np.empty((count, count, len(sample.y)))
         analytic = self._fill_analytic(predictors, sample, first, second)
 
+        # A position steps by a share of the distribution's scale, whatever the family calls it.
         scales = [values[name] for name in ("scale", "scalelog", "scale1", "s1") if name in values]
         scale = scales[0] if scales else self.start.spread
         # Each predictor's step, as it comes out after rounding.

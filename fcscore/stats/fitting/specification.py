@@ -51,6 +51,7 @@ def _gamma(mean: Array, sd: Array, given: Values) -> dict[str, Array]:
 
 
 def _beta(mean: Array, sd: Array, given: Values) -> dict[str, Array]:
+    """The shapes of the beta distribution with this mean and sd, between the given bounds."""
     lower, upper = given.get("lower", 0.0), given.get("upper", 1.0)
     share = (mean - lower) / (upper - lower)
     total = (mean - lower) * (upper - mean) / sd**2 - 1
@@ -126,6 +127,8 @@ class Specification:
     def terms(self) -> tuple[Term, ...]:
         """What is estimated, in the order of the table's columns."""
         terms = self._lines() if self.regression else []
+        # A mixture's first component has the remaining weight. In a regression it also has the
+        # location and the scale, and the others are an offset and a ratio from it.
         for j in range(1, self.components + 1) if self.family.mixture else ():
             if not self.regression:
                 terms += [self._constant(f"m{j}", "identity"), self._constant(f"s{j}", "log")]
@@ -139,16 +142,21 @@ class Specification:
         if self.regression and "scale2" in self._derived:
             terms.append(self._constant("ratio", "log"))
 
-        settled = {*self.fixed, *(self._located if self.regression else ()), *_BOUNDS}
-        settled |= {p.instead_of for p in self.family.parameters if p.name in self.fixed} - {None}
+        excluded = {
+            *self.fixed,
+            *(self._set_by_location_and_scale if self.regression else ()),
+            *_BOUNDS,
+        }
+        excluded |= {p.instead_of for p in self.family.parameters if p.name in self.fixed} - {None}
         for parameter in self.family.parameters:
             name = parameter.name
-            if name in settled or parameter.instead_of or parameter.per_component:
+            if name in excluded or parameter.instead_of or parameter.per_component:
                 continue
             if name not in _MASS_SITES:
                 terms.append(
                     self._constant(name, "log" if parameter.allowed.low == 0 else "identity")
                 )
+            # A point mass is estimated only where the user has fixed a finite place for it.
             for site in (self.fixed.get(at, np.inf) for at in _MASS_SITES.get(name, ())):
                 if np.isfinite(site):
                     terms.append(self._constant(name, "logit", site))
@@ -186,7 +194,7 @@ class Specification:
         return {name: np.asarray(known[name], dtype=np.float64) for name in names}
 
     def parameters(self, columns: Values, cases: int) -> dict[str, Array]:
-        """The columns as the family takes them."""
+        """The columns as the family takes them: a mixture's m1, m2, ... become one matrix m."""
         if not self.family.mixture:
             return self.family.complete(columns)
         params = {name: values for name, values in columns.items() if not name[-1].isdigit()}
@@ -201,8 +209,9 @@ class Specification:
         return ("locationlog", "scalelog") if logarithmic else ("location", "scale")
 
     @cached_property
-    def _located(self) -> set[str]:
+    def _set_by_location_and_scale(self) -> set[str]:
         """The parameters that the location and the scale set."""
+        # Only the names are used, so any valid values serve.
         return set(self.place(np.array(0.5), np.array(0.1), {}))
 
     @property
@@ -210,19 +219,20 @@ class Specification:
         """The parameters that follow from the location and the scale, without being either."""
         if self.family.name not in _FORMS:
             return set()
-        return self._located | {"scale"}
+        return self._set_by_location_and_scale | {"scale"}
 
     def _lines(self) -> list[Term]:
         """The terms that follow the ensemble: the location its mean, and the scale its spread."""
         location, scale = self._location_and_scale
         lines = [Term(location, "identity", ("a0", "a1"), "mean", position=True)]
-        if self.family.name != "exp":
+        if self.family.name != "exp":  # whose mean also sets its spread
             lines.append(Term(scale, "log", ("b0", "b1"), "log_sd"))
         return [line for line in lines if line.name not in self.fixed]
 
     def _constant(self, name: str, link: str, site: float | None = None) -> Term:
         """A term that is one number. A regression reports it on the scale of its link, like b0."""
         label = f"{link}_{name}" if self.regression and link != "identity" else name
+        # The ends of a range that still give a distribution: no point mass, a normal, no shift.
         limit = 0.0 if site is not None else {"df": np.inf, "shift": 0.0}.get(name)
         position = name.rstrip("0123456789") in _POSITIONS
-        return Term(name, link, (label,), None, position, limit, site)
+        return Term(name, link, (label,), covariate=None, position=position, limit=limit, site=site)

@@ -58,6 +58,7 @@ def _shapes(specification: Specification, sample: TrainingSample) -> Iterator[di
     shapes = {"df": 10.0, "shape": 0.0, "ratio": 1.0, "shift": 0.2 * float(sample.y.std())}
     for term in specification.terms:
         if term.site is not None:
+            # Just under the observed share, so that the masses sum to less than 1.
             shapes[term.name] = 0.99 * float(sample.weights @ (sample.y == term.site))
     count = specification.components
     if count == 1:
@@ -94,6 +95,7 @@ def _start(
         levels = {
             term.name: float(LINKS[term.link][0](values[term.name]))
             for term in specification.terms
+            # An empty point mass is held at 0, and its logit would be infinite.
             if term.site is None or values[term.name] > 0
         }
     return StartingValues(levels, slope, spread)

@@ -32,11 +32,11 @@ def adjust(p_values: Array, method: str) -> Array:
 def max_t(
     p_values: Array, means: Array, terms: Sequence[Array], options: InferenceOptions
 ) -> Array:
-    """Step-down p-values from the law of the largest statistic. None is above Holm's.
+    """Step-down p-values from the law of the largest statistic. They never exceed Holm's.
 
     `terms` are each series' own cosine terms, which show how the tests move together. Series on
-    other times have unrelated terms, and so pay in full. Where a series has fewer terms than
-    most, or none, noise stands in for them, to the same effect.
+    other times have unrelated terms, and so are adjusted as independent tests. Where a series has
+    fewer terms than most, or none, noise stands in for them, to the same effect.
     """
     adjusted = np.array(p_values, dtype=np.float64)
     rows = np.argsort(adjusted)[: np.count_nonzero(~np.isnan(adjusted))][::-1]

@@ -115,9 +115,11 @@ class _Assessment:
         self.weight = np.broadcast_to(totals.weights.sum(axis=1), count)
         with np.errstate(all="ignore"):
             mean = totals.sums.sum(axis=1) / self.weight
-        self.noise = ROUNDING * np.fmax(np.abs(mean), 0 if totals.scale is None else totals.scale)
+        self.rounding_error = ROUNDING * np.fmax(
+            np.abs(mean), 0 if totals.scale is None else totals.scale
+        )
         # The standard error of the series that await the t or the normal distribution.
-        self.error = np.full(count, np.nan)
+        self.pending_error = np.full(count, np.nan)
         self.testable = np.ones(count, dtype=bool)
         self.results = MeanTestResults(
             mean=mean,
@@ -144,10 +146,10 @@ class _Assessment:
         rows = np.flatnonzero(self.testable)
         n = n[rows]
         error = np.sqrt(np.maximum(squares[rows], 0) * n / (n - 1)) / self.weight[rows]
-        constant = error * np.sqrt(n) <= self.noise[rows]
+        constant = error * np.sqrt(n) <= self.rounding_error[rows]
         self.results.df[rows] = n - 1
         self._test_constant(rows[constant], n[constant])
-        self.error[rows[~constant]] = error[~constant]
+        self.pending_error[rows[~constant]] = error[~constant]
         self._refer_to_distribution()
 
     def test_time_series(self) -> None:
@@ -189,23 +191,23 @@ class _Assessment:
         """Estimate the standard errors of equally long series, and test those that need more.
 
         `u` arrives as the sums at each time, and is centred in place. The bootstrap and the test
-        for persistent series record their own results; the rest wait in `self.error`.
+        for persistent series record their own results; the rest wait in `self.pending_error`.
         """
         n_times = u.shape[1]
         u -= self.results.mean[rows, None] * weights
         size = np.maximum(u.max(axis=1), -u.min(axis=1))
-        constant = size <= self.noise[rows] * weights.max(axis=1)
+        constant = size <= self.rounding_error[rows] * weights.max(axis=1)
         v = variance.cosine_terms(n_times)
         self.results.df[rows] = v if self.by_cosines else n_times - 1
         if constant.any():
             self._test_constant(rows[constant], self.results.n_times[rows[constant]])
             rows, u, size = rows[~constant], u[~constant], size[~constant]
             weights = weights if len(weights) == 1 else weights[~constant]
-        unit = 1 / self.weight[rows]
+        to_mean_units = 1 / self.weight[rows]
         extreme = np.abs(np.log10(size)) > 100  # whose squares could overflow or vanish
         if extreme.any():
             u[extreme] /= size[extreme, None]
-            unit[extreme] *= size[extreme]
+            to_mean_units[extreme] *= size[extreme]
         gamma0, gamma1 = variance.autocovariance(u, 0), variance.autocovariance(u, 1)
         if self.keep_terms:
             self._keep_terms(rows, variance.cosines(u, v))
@@ -218,31 +220,40 @@ class _Assessment:
         elif self.by_cosines:
             long_run = variance.ewc(u)
         else:
-            long_run = variance.truncated(u, horizon)[self.method == "bartlett"]
+            long_run = variance.truncated(u, horizon)[self.method == "bartlett"]  # (acf, bartlett)
 
-        failed = long_run <= ROUNDING * gamma0
+        no_variance = long_run <= ROUNDING * gamma0
         persistent = np.zeros(len(rows), dtype=bool)
         if self.method == "persistent":
-            persistent = ~failed
-        elif self.method == "ewc" and self.options.variance is None:
-            persistent = ~failed & persistence.is_correlated(gamma0, gamma1, long_run, n_times, v)
+            persistent = ~no_variance
+        elif self.method == "ewc" and self.options.variance is None:  # ewc only by default
+            persistent = ~no_variance & persistence.is_correlated(
+                gamma0, gamma1, long_run, n_times, v
+            )
         if persistent.any():
             suspects = np.flatnonzero(persistent)
             persistent[suspects] = self._allow_for_persistence(
-                rows[suspects], u[suspects], unit[suspects]
+                rows[suspects], u[suspects], to_mean_units[suspects]
             )
         self._warn(rows[self._too_short(u, gamma0, gamma1, persistent)], TOO_SHORT)
-        if failed.any():
-            long_run[failed] = variance.truncated(u[failed], horizon)[1]
-            self.results.df[rows[failed]] = n_times - 1
-            self._set_method(rows[failed], "bartlett")
-            self._warn(rows[failed], NEGATIVE_VARIANCE if self.method == "acf" else ZERO_VARIANCE)
-        self.error[rows[~persistent]] = (np.sqrt(n_times * long_run) * unit)[~persistent]
+        if no_variance.any():  # Bartlett's estimate is positive for any series that varies
+            long_run[no_variance] = variance.truncated(u[no_variance], horizon)[1]
+            self.results.df[rows[no_variance]] = n_times - 1
+            self._set_method(rows[no_variance], "bartlett")
+            self._warn(
+                rows[no_variance], NEGATIVE_VARIANCE if self.method == "acf" else ZERO_VARIANCE
+            )
+        self.pending_error[rows[~persistent]] = (np.sqrt(n_times * long_run) * to_mean_units)[
+            ~persistent
+        ]
         if self.method == "bootstrap":
-            self._refer_to_resamples(rows[~failed], resampled[~failed])
+            self._refer_to_resamples(rows[~no_variance], resampled[~no_variance])
 
-    def _allow_for_persistence(self, rows: Array, u: Array, unit: Array) -> Mask:
-        """Test the series on which ewc would mislead, or all if asked. Returns which."""
+    def _allow_for_persistence(self, rows: Array, u: Array, to_mean_units: Array) -> Mask:
+        """Test the series on which ewc would mislead, or all if asked. Returns which.
+
+        `u` is the centred series, and a sum of it times `to_mean_units` is an error of the mean.
+        """
         from scipy import special
 
         options, n_times = self.options, u.shape[1]
@@ -250,30 +261,42 @@ class _Assessment:
         fit = persistence.PersistenceFit(
             variance.cosines(u, persistence.TERMS_PER_DF * v), n_times, v
         )
-        turned = fit.misleads_ewc() | (self.method == "persistent")
-        rows, unit, mixture = rows[turned], n_times * unit[turned], fit.mixture().take(turned)
+        chosen = fit.misleads_ewc() | (self.method == "persistent")
+        rows, to_mean_units, mixture = (
+            rows[chosen],
+            n_times * to_mean_units[chosen],
+            fit.mixture().take(chosen),
+        )
         df = v if options.dist == "t" else np.inf
-        usual = mixture.bound(0.025, v)
-        bound = usual if (options.alpha, df) == (0.05, v) else mixture.bound(options.alpha / 2, df)
+        bound_95 = mixture.bound(0.025, v)
+        bound = (
+            bound_95 if (options.alpha, df) == (0.05, v) else mixture.bound(options.alpha / 2, df)
+        )
         # The one standard error that gives the same 95% interval on v degrees of freedom.
-        error = usual / -special.stdtrit(v, 0.025)
-        self.error[rows] = error * unit
-        tail = mixture.tail(_extremity(self.results.mean[rows] / unit, options.alternative), df)
+        error = bound_95 / -special.stdtrit(v, 0.025)
+        self.pending_error[rows] = error * to_mean_units
+        tail = mixture.tail(
+            _extremity(self.results.mean[rows] / to_mean_units, options.alternative), df
+        )
         sides = 2 if options.alternative == "two-sided" else 1
         self._record(rows, np.minimum(sides * tail, 1), bound / error)
         if options.dist == "normal":
             self.results.df[rows] = np.nan
         self._set_method(rows, "persistent")
         if self.keep_terms:
-            self._keep_terms(rows, fit.levelled()[turned])
-        return turned
+            self._keep_terms(rows, fit.levelled()[chosen])
+        return chosen
 
     def _keep_terms(self, rows: Array, terms: Array) -> None:
         for row, row_terms in zip(rows, terms, strict=True):
             self.results.terms[row] = row_terms
 
     def _too_short(self, u: Array, gamma0: Array, gamma1: Array, persistent: Mask) -> Mask:
-        """Whether the test's level is in doubt, going by the horizon and the autocorrelation."""
+        """Whether each series is so short that its test may reject too often.
+
+        `gamma0` and `gamma1` are the autocovariances of the centred series `u` at lags 0 and 1.
+        `persistent` marks the series whose test allows for persistence.
+        """
         n_times = u.shape[1]
         horizon = self.options.horizon or 1
         if horizon > 1 and n_times < 5 * horizon:
@@ -282,9 +305,10 @@ class _Assessment:
         correlated = r > 2 / np.sqrt(n_times)
         if not correlated.any():
             return correlated
-        bias = (1 + 4 * r) / n_times
+        bias = (1 + 4 * r) / n_times  # by about this much, a sample's autocorrelation is too low
         rho = r + bias
         fewest = np.where(persistent, _FEWEST_IF_PERSISTENT, _FEWEST_INDEPENDENT)
+        # An AR(1) series is worth n (1 - rho) / (1 + rho) independent times.
         short = n_times * (1 - rho) < fewest * (1 + rho)
         if self.method in ("ewc", "bootstrap"):
             # Overlapping horizons start as high as a persistent series but die away sooner, so
@@ -299,13 +323,13 @@ class _Assessment:
         return short & correlated
 
     def _refer_to_distribution(self) -> None:
-        """Finish the tests that wait in `self.error`, by the t or the normal distribution."""
-        rows = np.flatnonzero(~np.isnan(self.error))
+        """Finish the tests that have a `pending_error`, by the t or the normal distribution."""
+        rows = np.flatnonzero(~np.isnan(self.pending_error))
         if not len(rows):
             return
         from scipy import special  # slow to import, and the bootstrap does without
 
-        statistic = self.results.mean[rows] / self.error[rows]
+        statistic = self.results.mean[rows] / self.pending_error[rows]
         alternative, tail = self.options.alternative, self.options.alpha / 2
         x = -_extremity(statistic, alternative)
         if self.options.dist == "normal":
@@ -320,7 +344,7 @@ class _Assessment:
     def _refer_to_resamples(self, rows: Array, resampled: Array) -> None:
         """Finish these tests by the t statistics of their resamples."""
         alternative, count = self.options.alternative, self.options.resamples
-        observed = _extremity(self.results.mean[rows] / self.error[rows], alternative)
+        observed = _extremity(self.results.mean[rows] / self.pending_error[rows], alternative)
         as_extreme = (_extremity(resampled, alternative) >= observed[:, None]).sum(axis=1)
         # The interval leaves out zero exactly when the two-sided p-value is at most alpha.
         rejecting = bisect_right(
@@ -333,23 +357,24 @@ class _Assessment:
 
     def _record(self, rows: Array, p_value: Array, critical: Array) -> None:
         """Store the results of some series, given the critical value of their intervals."""
-        results, mean, error = self.results, self.results.mean[rows], self.error[rows]
+        results, mean, error = self.results, self.results.mean[rows], self.pending_error[rows]
         results.statistic[rows] = mean / error
         results.p_value[rows] = p_value
         results.ci_low[rows] = mean - critical * error
         results.ci_high[rows] = mean + critical * error
-        self.error[rows] = np.nan
+        self.pending_error[rows] = np.nan
 
     def _test_constant(self, rows: Array, count: Array) -> None:
         """Test series without variance, which are all zero or else `count` values of one sign."""
         results, mean = self.results, self.results.mean[rows]
-        zero = np.abs(mean) <= self.noise[rows]
+        zero = np.abs(mean) <= self.rounding_error[rows]
         alternative = self.options.alternative
         # An infinite t statistic would make three equal values a proof. Count their signs instead.
         one_sided = 0.5**count
         p_value = one_sided * (2 if alternative == "two-sided" else 1)
         results.p_value[rows] = np.where(zero | (_extremity(mean, alternative) < 0), 1, p_value)
         results.statistic[rows] = np.where(zero, 0, np.copysign(np.inf, mean))
+        # There is an interval only if the mean is zero or the sign test rejects.
         bound = np.where(zero | (2 * one_sided <= self.options.alpha), mean, np.nan)
         results.ci_low[rows] = np.where(zero, np.minimum(mean, 0), bound)
         results.ci_high[rows] = np.where(zero, np.maximum(mean, 0), bound)

@@ -66,6 +66,7 @@ class InferenceOptions:
             advice = remedy(
                 "Raise " + option("alpha") + f": the limit is {MAX_RESAMPLES:,} resamples"
             )
+            # More resamples help only if the most that are allowed could reject.
             if self.alpha * (MAX_RESAMPLES + 1) >= 1:
                 advice = remedy(resamples=min(math.ceil(10 / self.alpha) - 1, MAX_RESAMPLES))
             raise UsageError(

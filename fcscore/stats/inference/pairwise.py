@@ -29,14 +29,15 @@ def statistics(
         v = max(1, min(v, n_times // (2 * options.horizon)))
     terms = variance.cosines(u, v if method == "iid" else persistence.TERMS_PER_DF * v)
     a, b = np.triu_indices(len(u), 1)
-    gap, noise = np.abs(means[a] - means[b]), ROUNDING * np.maximum(scale[a], scale[b])
+    gap, rounding_error = np.abs(means[a] - means[b]), ROUNDING * np.maximum(scale[a], scale[b])
     gamma0 = _squared_distances(u, a, b) / n_times
-    varies = np.sqrt(gamma0) > noise
+    varies = np.sqrt(gamma0) > rounding_error
 
     @np.errstate(divide="ignore", invalid="ignore")
     def studentised(long_run: Array) -> Array:
-        by_coincidence = long_run <= ROUNDING * gamma0
-        return gap / np.sqrt(np.where(by_coincidence, gamma0, long_run) / n_times)
+        # A pair that varies can have no long-run variance by chance. Its plain variance serves.
+        vanishes = long_run <= ROUNDING * gamma0
+        return gap / np.sqrt(np.where(vanishes, gamma0, long_run) / n_times)
 
     if method == "iid":
         t = studentised(gamma0 * n_times / (n_times - 1))
@@ -52,29 +53,31 @@ def statistics(
             suspect &= persistence.is_correlated(gamma0, gamma1, long_run, n_times, v)
         for pairs in _in_parts(np.flatnonzero(suspect), terms.shape[1]):
             fit = persistence.PersistenceFit(terms[a[pairs]] - terms[b[pairs]], n_times, v)
-            turned = fit.misleads_ewc() | (method == "persistent")
-            tail = fit.mixture().take(turned).tail(gap[pairs[turned]], v)
-            t[pairs[turned]] = rotation.statistic_of(tail, v)
+            chosen = fit.misleads_ewc() | (method == "persistent")
+            tail = fit.mixture().take(chosen).tail(gap[pairs[chosen]], v)
+            t[pairs[chosen]] = rotation.statistic_of(tail, v)
+        # Several pairs can show persistence that one hides, so take the more cautious t.
         if len(u) > 2:
             terms = terms[:, :v] / np.sqrt(_common_ratios(terms, means, scale, n_times, v))
             t = np.minimum(t, studentised(_squared_distances(terms, a, b) / v))
     t[~varies] = rotation.statistic_of(np.array(0.5**n_times), v)  # the sign test
-    t[gap <= noise] = 0
+    t[gap <= rounding_error] = 0
     matrix = np.zeros((len(u), len(u)))
     matrix[a, b] = np.copysign(t, means[a] - means[b])
     return matrix - matrix.T, terms[:, :v]
 
 
 def _common_ratios(terms: Array, means: Array, scale: Array, n_times: int, v: int) -> Array:
-    """The spectrum that the models share, from the differences between neighbours in rank.
+    """The variance of each of v cosine terms over the mean's, in the spectrum the models share.
 
-    The largest of many statistics tends to belong to a pair whose slow terms are small by chance,
-    and which therefore hides its persistence. Together the models show it.
+    It is fitted to the differences between neighbours in rank, and is flat unless two of those
+    exceed rounding error. The largest of many statistics tends to belong to a pair whose slow terms
+    are small by chance, and which therefore hides its persistence. Together the models show it.
     """
     order = np.argsort(means, kind="stable")
     steps = np.diff(terms[order], axis=0)
-    noise = ROUNDING * np.sqrt(n_times) * np.maximum(scale[order[1:]], scale[order[:-1]])
-    steps = steps[np.abs(steps).max(axis=1) > noise]
+    rounding_error = ROUNDING * np.sqrt(n_times) * np.maximum(scale[order[1:]], scale[order[:-1]])
+    steps = steps[np.abs(steps).max(axis=1) > rounding_error]
     return (
         persistence.PersistenceFit(steps, n_times, v).common_ratios()
         if len(steps) > 1
@@ -94,5 +97,6 @@ def _squared_distances(x: Array, a: Array, b: Array) -> Array:
 
 
 def _in_parts(pairs: Array, width: int) -> list[Array]:
+    """The pairs in runs small enough to hold in memory, at `width` values for each pair."""
     step = max(1, _VALUES_AT_ONCE // width)
     return [pairs[first : first + step] for first in range(0, len(pairs), step)]

@@ -55,9 +55,9 @@ class StandardErrorMixture:
         rows = np.arange(len(x))
         # The tail is convex, so after Newton's first step x rises to the root.
         while len(rows):
-            unsettled, at = self.take(rows), x[rows]
-            chance = unsettled.tail(at, df)
-            slope = (unsettled.tail(at * (1 - 1e-6), df) - chance) / 1e-6
+            unconverged, at = self.take(rows), x[rows]
+            chance = unconverged.tail(at, df)
+            slope = (unconverged.tail(at * (1 - 1e-6), df) - chance) / 1e-6
             x[rows] = np.maximum(at * (1 + (chance - tail) / slope), least[rows])
             rows = rows[np.abs(x[rows] - at) > 1e-6 * at]
         return x
@@ -103,9 +103,10 @@ class PersistenceFit:
 
 
 def is_correlated(gamma0: Array, gamma1: Array, long_run: Array, n_times: int, v: int) -> Mask:
-    """Whether neighbouring times, or ewc's variance, show more than chance would.
+    """Whether neighbouring times, or ewc's variance, show more correlation than chance would.
 
-    One independent series in 40 passes, so the rest keep all the power of ewc.
+    `gamma0` and `gamma1` are the autocovariances at lags 0 and 1, and `long_run` is ewc's variance
+    from v terms. One independent series in 40 passes, so the rest keep all the power of ewc.
     """
     from scipy import special
 
@@ -138,13 +139,15 @@ def autoregressive_variances(rho: Array, n_times: int, k: Array) -> Array:
     """The variance of each orthonormal cosine term k of an AR(1) series of variance 1."""
     rho, half = rho[:, None], np.pi * k / n_times / 2
     d = (1 - rho) ** 2 + 4 * rho * np.sin(half) ** 2
-    ends = np.where(k, 4, 2) * rho * (1 - (-1.0) ** k * rho**n_times) * np.cos(half) ** 2 / n_times
-    return (1 - rho**2) / d - ends * ((1 - rho) / d) ** 2
+    end_correction = (
+        np.where(k, 4, 2) * rho * (1 - (-1.0) ** k * rho**n_times) * np.cos(half) ** 2 / n_times
+    )
+    return (1 - rho**2) / d - end_correction * ((1 - rho) / d) ** 2
 
 
 def overlap_variances(horizons: Array, n_times: int, k: Array) -> Array:
     """The variance of each cosine term k, if autocorrelation falls linearly over a horizon."""
     lag, angle = np.arange(1, int(horizons.max()) + 1), np.pi * k[:, None] / n_times
-    ends = np.sin(angle * lag) / np.sin(np.where(angle, angle, 1))
-    products = ((n_times - lag) * np.cos(angle * lag) - ends) / n_times
+    end_correction = np.sin(angle * lag) / np.sin(np.where(angle, angle, 1))
+    products = ((n_times - lag) * np.cos(angle * lag) - end_correction) / n_times
     return 1 + 2 * np.vecdot(np.maximum(1 - lag / horizons[:, None, None], 0), products)

@@ -28,14 +28,14 @@ class Sensitivity:
         from scipy import special
 
         n_times = n_times or self.n_times
-        present_df = df = self.df or np.inf
+        current_df = df = self.df or np.inf
         if n_times != self.n_times and self.df:
             df = (
                 cosine_terms(n_times)
                 if self.by_cosines
-                else (present_df + 1) * n_times / self.n_times - 1
+                else (current_df + 1) * n_times / self.n_times - 1
             )
-        error = self.half_width / -special.stdtrit(present_df, self.alpha / 2)
+        error = self.half_width / -special.stdtrit(current_df, self.alpha / 2)
         return float(_shift(df, self.tail) * error * np.sqrt(self.n_times / n_times))
 
     def times_to_find(self, difference: float) -> int | None:
@@ -53,6 +53,6 @@ def _shift(df: float, tail: float) -> float:
     critical = -special.stdtrit(df, tail)
     if critical > 100:  # the error of the mean is then nothing beside that of its variance
         return critical * np.sqrt(special.chdtri(df, 1 - POWER) / df)
-    if df > 1000:
+    if df > 1000:  # the t distribution is then nearly normal
         return critical + special.ndtri(POWER)
     return special.nctdtrinc(df, 1 - POWER, critical)

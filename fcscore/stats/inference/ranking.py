@@ -84,7 +84,10 @@ def _eliminate(t: Array) -> tuple[Array, Array]:
 
 
 def _by_rotations(means: Array, u: Array, scale: Array, options: InferenceOptions) -> Array:
-    """The confidence set's p-values, from random rotations of the centred series `u`."""
+    """The confidence set's p-values, from random rotations of the centred series `u`.
+
+    `scale` is the size of each model's scores.
+    """
     from scipy import special
 
     sizes = scale[scale > 0] if scale.any() else np.ones(1)
@@ -94,44 +97,58 @@ def _by_rotations(means: Array, u: Array, scale: Array, options: InferenceOption
     t, terms = pairwise.statistics(means / unit, u, scale / unit, options)
     order, statistics = _eliminate(t)
     t, terms, v = t[np.ix_(order, order)], terms[order], terms.shape[1]
-    noise = ROUNDING * np.sqrt(u.shape[1]) * scale[order] / unit
+    rounding_error = ROUNDING * np.sqrt(u.shape[1]) * scale[order] / unit
 
     def joining() -> Iterator[Array]:
+        """For each model, as the set grows from the best, the directions of its new pairs."""
         for new in range(1, len(order)):
             differences = terms[new] - terms[:new]
-            differences[np.abs(differences).max(axis=1) <= noise[new]] = 0  # copies of a model
+            differences[np.abs(differences).max(axis=1) <= rounding_error[new]] = (
+                0  # copies of a model
+            )
             yield rotation.directions(t[new, :new], differences)
 
-    unadjusted, pairs = 2 * special.stdtr(v, -statistics[1:]), np.arange(1, len(order)).cumsum()
+    unadjusted, pair_counts = (
+        2 * special.stdtr(v, -statistics[1:]),
+        np.arange(1, len(order)).cumsum(),
+    )
     p_values = np.ones(len(order))
-    p_values[order[1:]] = rotation.step_down(joining, statistics[1:], unadjusted, pairs, v, options)
+    p_values[order[1:]] = rotation.step_down(
+        joining, statistics[1:], unadjusted, pair_counts, v, options
+    )
     return p_values
 
 
 def _by_resamples(means: Array, errors: Array, scale: Array) -> Array:
-    """The confidence set's p-values, from the bootstrap's errors of the means."""
-    noise = np.maximum(ROUNDING * np.maximum.outer(scale, scale), np.finfo(np.float64).tiny)
+    """The confidence set's p-values, from the bootstrap's errors of the means.
+
+    `errors` is (models, resamples), and `scale` is the size of each model's scores.
+    """
+    rounding_error = np.maximum(
+        ROUNDING * np.maximum.outer(scale, scale), np.finfo(np.float64).tiny
+    )
     # In units of rounding error, which also keeps the squares in range.
     spread = np.stack(
         [
             np.sqrt(np.mean(((model_errors - errors) / unit[:, None]) ** 2, axis=1))
-            for model_errors, unit in zip(errors, noise, strict=True)
+            for model_errors, unit in zip(errors, rounding_error, strict=True)
         ]
     )
-    deviation = np.where(spread > 1, spread * noise, np.inf)
+    # A pair that varies only by rounding differs for certain, unless its means are equal too.
+    deviation = np.where(spread > 1, spread * rounding_error, np.inf)
     difference = np.subtract.outer(means, means)
     t = np.where(spread > 1, difference / deviation, np.copysign(np.inf, difference))
-    t[np.abs(difference) <= noise] = 0
+    t[np.abs(difference) <= rounding_error] = 0
 
     # Each set is the last one and one more model, so only that model's pairs are new.
     order, statistics = _eliminate(t)
     resamples = errors.shape[1]
-    null_range, steps = np.zeros(resamples), np.ones(len(order))
+    null_range, step_p_values = np.zeros(resamples), np.ones(len(order))
     for new in range(1, len(order)):
-        model, left = order[new], order[:new]
-        pairs = np.abs(errors[model] - errors[left]) / deviation[model, left, None]
+        model, remaining = order[new], order[:new]
+        pairs = np.abs(errors[model] - errors[remaining]) / deviation[model, remaining, None]
         null_range = np.maximum(null_range, pairs.max(axis=0))
-        steps[new] = (1 + np.count_nonzero(null_range >= statistics[new])) / (resamples + 1)
+        step_p_values[new] = (1 + np.count_nonzero(null_range >= statistics[new])) / (resamples + 1)
     p_values = np.empty(len(order))
-    p_values[order] = np.maximum.accumulate(steps[::-1])[::-1]
+    p_values[order] = np.maximum.accumulate(step_p_values[::-1])[::-1]
     return p_values

@@ -12,7 +12,8 @@ from fcscore.stats.inference.mean_test import MeanTestResults, SeriesTotals
 def linearised(difference: SeriesTotals, a: SeriesTotals, b: SeriesTotals) -> SeriesTotals:
     """A series with the mean of sqrt(A) - sqrt(B), and to first order its variance.
 
-    That is the delta method: a / (2 sqrt(A)) - b / (2 sqrt(B)), plus a constant.
+    A and B are the means of `a` and `b`, and `difference` is the series a - b. That is the delta
+    method: a / (2 sqrt(A)) - b / (2 sqrt(B)), plus a constant.
     """
     weight = difference.weights.sum(axis=1)
     root_a, root_b = (np.sqrt(series.sums.sum(axis=1) / weight) for series in (a, b))
@@ -26,9 +27,10 @@ def linearised(difference: SeriesTotals, a: SeriesTotals, b: SeriesTotals) -> Se
 
 
 def reconciled(of_means: MeanTestResults, of_roots: MeanTestResults) -> MeanTestResults:
-    """The test of the means with the interval of the roots, which are equal when those are.
+    """The test of the difference of two means, with the estimate and interval of their roots'.
 
-    The two agree only to first order, so the test decides whether the interval reaches 0.
+    One difference is 0 when the other is. The intervals agree only to first order, so that of the
+    means decides on which side of 0 each end lies.
     """
     low, high = of_roots.ci_low, of_roots.ci_high
 

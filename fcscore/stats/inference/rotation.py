@@ -43,26 +43,26 @@ def step_down(
 
     At each step the directions from `joining` enlarge the set to `tests` tests, of which the most
     extreme has the statistic `t` and its own p-value. The answer lies between that p-value and
-    Bonferroni's, which also settle those too small for the rotations to resolve.
+    Bonferroni's, which is used where it is too small for the rotations to resolve.
     """
     count = options.resamples
     # With few terms, the cosines that matter are too close to 1 for single precision.
-    kind = np.float32 if v > 3 else np.float64
+    dtype = np.float32 if v > 3 else np.float64
     rng = np.random.default_rng(options.seed)
     cosines = np.sin(np.arctan(t / np.sqrt(v)))
     adjusted = np.minimum(tests * p_values, 1)
     steps = np.flatnonzero(adjusted > 1 / (count + 1)).max(initial=-1) + 1
-    beyond = np.zeros(steps, np.int64)
+    as_extreme = np.zeros(steps, np.int64)
     for done in range(0, count if steps else 0, _ROTATIONS_AT_ONCE):
         axes = rng.standard_normal((v + 1, min(_ROTATIONS_AT_ONCE, count - done)))
-        axes = (axes / np.linalg.norm(axes, axis=0)).astype(kind)
-        largest = np.full(axes.shape[1], -1, kind)
+        axes = (axes / np.linalg.norm(axes, axis=0)).astype(dtype)
+        largest = np.full(axes.shape[1], -1, dtype)
         for step, new in zip(range(steps), joining(), strict=False):
-            rotated = new.astype(kind) @ axes
+            rotated = new.astype(dtype) @ axes
             if options.alternative == "two-sided":
                 np.abs(rotated, out=rotated)
             np.maximum(largest, rotated.max(axis=0), out=largest)
-            beyond[step] += np.count_nonzero(largest >= kind(cosines[step]))
-    shares = np.maximum((1 + beyond) / (count + 1), p_values[:steps])
+            as_extreme[step] += np.count_nonzero(largest >= dtype(cosines[step]))
+    shares = np.maximum((1 + as_extreme) / (count + 1), p_values[:steps])
     adjusted[:steps] = np.fmin(shares, adjusted[:steps])
     return np.maximum.accumulate(adjusted[::-1])[::-1]

@@ -28,6 +28,7 @@ def ewc(u: Array) -> Array:
     The equal-weighted cosine estimator of Lazarus, Lewis, Stock and Watson (2018).
     """
     n_times = u.shape[1]
+    # Both ways give the same sums. The nodes are quicker at these lengths.
     terms = _cosine_sums_by_nodes(u) if n_times in _NODE_LENGTHS else _cosine_sums_by_fft(u)
     return 2 / n_times * np.mean(terms**2, axis=1)
 
