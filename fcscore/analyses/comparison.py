@@ -28,7 +28,7 @@ from fcscore.engine.case_store import JoinKeys
 from fcscore.engine.result_columns import number_column
 from fcscore.limits import MAX_RESAMPLED_ROWS, MAX_RESAMPLES
 from fcscore.scores.measures import ScoreMeasure
-from fcscore.scores.pooling import NO_SIZE
+from fcscore.scores.pooling import ZERO_DIVISOR
 from fcscore.stats.inference import adjust as adjustments
 from fcscore.stats.inference import roots
 from fcscore.stats.inference.mean_test import assess_mean
@@ -201,13 +201,16 @@ def assess_pairs(
 ) -> PairTests:
     """Test whether each pair's mean difference in one score is zero, and is within any margin."""
     series, pooling, inference = totals.series(), measure.pooling, options.inference
-    undefined = pooling.sizeless(totals.weight)  # a ratio to observations that are all 0
+    undefined = pooling.divides_by_zero(totals.weight)  # a ratio to observations that are all 0
     if undefined.any():
         defined = ~undefined[:, None]
         series = replace(series, sums=series.sums * defined, weights=series.weights * defined)
     results = assess_mean(series, inference, has_time, keep_terms=options.adjust == "maxt")
     for row in np.flatnonzero(undefined):
-        results.warnings[row][:], results.method[row] = [NO_SIZE], "none: all observations are 0"
+        results.warnings[row][:], results.method[row] = (
+            [ZERO_DIVISOR],
+            "none: all observations are 0",
+        )
     if pooling.root:  # test the means, but give the interval of the difference of their roots
         series = roots.linearised(series, *(side.series() for side in totals.sides))
         results = roots.reconciled(results, assess_mean(series, inference, has_time))

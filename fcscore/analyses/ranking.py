@@ -17,7 +17,7 @@ from fcscore.arrays import Array, Mask
 from fcscore.columns.keys import describe_keys
 from fcscore.diagnostics import Diagnostic, remedy, warning
 from fcscore.engine.case_store import JoinKeys
-from fcscore.scores.pooling import NO_SIZE
+from fcscore.scores.pooling import ZERO_DIVISOR
 from fcscore.stats.inference import mean_test, ranking
 from fcscore.stats.inference.options import InferenceOptions
 from fcscore.stats.inference.variance import inner_products
@@ -139,8 +139,8 @@ def rank_models(paired: PairedScores) -> pa.Table:
         """A group's totals, with the p-values of its confidence set and the warnings about that."""
         totals = merged(parts)
         sums, weights = totals.shared_sums[totals.n > 0], totals.shared_weights
-        if pooling.sizeless(weights.sum()):  # a ratio to observations that are all 0
-            return totals, np.full(len(sums), np.nan), [NO_SIZE]
+        if pooling.divides_by_zero(weights.sum()):  # a ratio to observations that are all 0
+            return totals, np.full(len(sums), np.nan), [ZERO_DIVISOR]
         p_values = ranking.confidence_set(sums, weights, inference)
         return totals, p_values, _set_warnings(p_values, sums, weights, inference)
 

@@ -17,7 +17,7 @@ from fcscore.diagnostics import Diagnostic, warning
 from fcscore.engine.result_columns import number_column
 from fcscore.engine.totals import GroupTotals
 from fcscore.scores.measures import Measure
-from fcscore.scores.pooling import NO_SIZE
+from fcscore.scores.pooling import ZERO_DIVISOR
 from fcscore.stats.inference import mean_test
 from fcscore.stats.inference.options import InferenceOptions
 
@@ -44,8 +44,8 @@ def summarise(
         group_sums = groups.columns[name]
         results[name] = number_column(pooling.of_mean(group_sums.mean, group_sums.weight))
         # A ratio is undefined where the observations are all 0.
-        for row in np.flatnonzero(pooling.sizeless(group_sums.weight)).tolist():
-            notes.append((f"{name} of {describe_keys(groups.keys, row)}", [NO_SIZE]))
+        for row in np.flatnonzero(pooling.divides_by_zero(group_sums.weight)).tolist():
+            notes.append((f"{name} of {describe_keys(groups.keys, row)}", [ZERO_DIVISOR]))
         if inference is not None:
             tests = _group_intervals(totals, groups, group_of_cell, name, inference)
             for end in ("ci_low", "ci_high"):

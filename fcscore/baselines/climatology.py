@@ -55,12 +55,14 @@ class Climatology(Baseline):
         self._keys = _carried_observation_keys(plan) if self._join is None else self._join
         self._thresholds_vary = any(measure.varying for measure in measures)
         # Observations that conflict, are not numbers, or are doubtful corrections.
-        issues_by_join = plan.observations.issues if plan.observations else {}
-        self._observation_issues = [] if self._join is None else issues_by_join.get(self._join, [])
+        problems_by_join = plan.observations.problems if plan.observations else {}
+        self._observation_problems = (
+            [] if self._join is None else problems_by_join.get(self._join, [])
+        )
         # The cases give the thresholds, or the carried observations, or the stations at which a
         # bad observation matters. Otherwise the table of observations is enough.
         self.needs_cases = (
-            self._thresholds_vary or self._join is None or bool(self._observation_issues)
+            self._thresholds_vary or self._join is None or bool(self._observation_problems)
         )
         super().__init__(plan, measures, self._keys)
 
@@ -80,9 +82,9 @@ class Climatology(Baseline):
         keys, y = self._observations(time_names)
         station_keys = {name: key for name, key in keys.items() if name not in time_names}
         # A case uses its station's whole record, so a bad observation at any time concerns it.
-        if self._observation_issues and self.blocks:
+        if self._observation_problems and self.blocks:
             case_keys, case_y, _ = self.result()
-            by_station = [issue.keyed_by(station_keys) for issue in self._observation_issues]
+            by_station = [problem.keyed_by(station_keys) for problem in self._observation_problems]
             self.doubts += baseline_observation_doubts(by_station, case_keys, len(case_y))
         stations, station = StationIndex.build(station_keys, len(y))
         records = [rows for rows in rows_by_code(station) if len(rows) >= MIN_OBSERVATIONS]

@@ -13,7 +13,7 @@ import numpy as np
 
 from fcscore.arrays import Array
 from fcscore.cases.block import Block, Collector, concat_thresholds
-from fcscore.cases.conflicts import ObservationIssue, baseline_observation_doubts
+from fcscore.cases.conflicts import ObservationProblem, baseline_observation_doubts
 from fcscore.cases.index import KeyIndex
 from fcscore.cases.plan import RunPlan, TablePlan
 from fcscore.columns.keys import (
@@ -78,12 +78,12 @@ class StationPercentiles:
     Attributes:
         stations: The stations.
         values: For each threshold, such as "90%", each station's value, and last a NaN.
-        issues: The conflicts and doubts about the observations, keyed by their station.
+        problems: The conflicts and doubts about the observations, keyed by their station.
     """
 
     stations: StationIndex
     values: dict[str, Array]
-    issues: Sequence[ObservationIssue] = ()
+    problems: Sequence[ObservationProblem] = ()
 
     def for_cases(self, keys: Keys, n: int) -> dict[str, Array]:
         """Each threshold's value for each of `n` cases; NaN where the station is unknown."""
@@ -101,8 +101,8 @@ class ObservationRecord:
         y: The observed values.
         time: Each observation's time, if that is known and no station has two values at one time.
         conflict: A description of two such values, if there are any.
-        observation_issues: The conflicts and doubts about single observations.
-        keys: Each observation's keys, if there are issues to look up by them.
+        observation_problems: The conflicts and doubts about single observations.
+        keys: Each observation's keys, if there are problems to look up by them.
     """
 
     stations: StationIndex
@@ -110,13 +110,13 @@ class ObservationRecord:
     y: Array
     time: Key | None
     conflict: str
-    observation_issues: Sequence[ObservationIssue]
+    observation_problems: Sequence[ObservationProblem]
     keys: Keys
 
     def doubts_about(self, rows: Array) -> list[Diagnostic]:
         """The doubts about these observations. One that cannot be used raises its error."""
         return baseline_observation_doubts(
-            self.observation_issues, take_keys(self.keys, rows), len(rows)
+            self.observation_problems, take_keys(self.keys, rows), len(rows)
         )
 
     def require_times(self, baseline: str) -> Key:
@@ -153,8 +153,8 @@ class ObservationRecord:
             value = ordered[below] + fraction * (ordered[above] - ordered[below])
             value[counts < MIN_OBSERVATIONS] = np.nan
             values[threshold] = np.append(value, np.nan)  # the last is for station -1
-        issues = [issue.keyed_by(self.stations.names) for issue in self.observation_issues]
-        return StationPercentiles(self.stations, values, issues)
+        problems = [problem.keyed_by(self.stations.names) for problem in self.observation_problems]
+        return StationPercentiles(self.stations, values, problems)
 
 
 def read_observation_record(plan: RunPlan, run_pass: ObservationPass) -> ObservationRecord:
@@ -162,11 +162,11 @@ def read_observation_record(plan: RunPlan, run_pass: ObservationPass) -> Observa
     require_single_values(plan, "A percentile, or the baseline persistence or seasonal,")
     time_names = _time_key_names(plan)
     joined = [table for table in plan.schema.forecasts if table.join is not None]
-    observation_issues: list[ObservationIssue] = []
+    observation_problems: list[ObservationProblem] = []
     if joined and plan.observations:
         # Take the shortest join, since a record under fewer keys also serves cases with more.
         table = min(joined, key=lambda table: len(table.join or ()))
-        keys, y, observation_issues = joined_observations(plan, table.join or ())
+        keys, y, observation_problems = joined_observations(plan, table.join or ())
     else:
         table, keys, y = _carried_observations(plan, time_names, run_pass)
 
@@ -205,9 +205,9 @@ def read_observation_record(plan: RunPlan, run_pass: ObservationPass) -> Observa
         time = time.take(rows)
     else:
         time, rows = None, distinct_rows(keys, len(y))
-    lookup_keys = take_keys(keys, rows) if observation_issues else {}
+    lookup_keys = take_keys(keys, rows) if observation_problems else {}
     return ObservationRecord(
-        stations, station[rows], y[rows], time, conflict, observation_issues, lookup_keys
+        stations, station[rows], y[rows], time, conflict, observation_problems, lookup_keys
     )
 
 
@@ -236,7 +236,7 @@ def short_record_error(
 
 def joined_observations(
     plan: RunPlan, join: tuple[str, ...]
-) -> tuple[Keys, Array, list[ObservationIssue]]:
+) -> tuple[Keys, Array, list[ObservationProblem]]:
     """The observations' keys in a join, their values after `--transform`, and their problems."""
     observations = plan.observations
     assert observations is not None
@@ -244,7 +244,7 @@ def joined_observations(
     if plan.inputs.transform:
         with np.errstate(invalid="ignore", divide="ignore"):
             y = getattr(np, plan.inputs.transform)(y)
-    return {name: observations.keys[name] for name in join}, y, observations.issues.get(join, [])
+    return {name: observations.keys[name] for name in join}, y, observations.problems.get(join, [])
 
 
 def valid_time_keys(table: ForecastSchema) -> tuple[str, ...]:

@@ -114,8 +114,8 @@ def assemble_cases(rows: Rows, spec: CaseSpec, observations: Observations | None
     columns, doubts = _CaseColumns(rows, spec, grouping), []
     if spec.join is not None and observations is not None:
         obs_rows = observations.indexes[spec.join].find(first_rows.keys, len(first_rows))
-        observation_issues = observations.issues.get(spec.join, ())
-        doubts = list(observation_doubts(observation_issues, first_rows.keys, len(first_rows)))
+        observation_problems = observations.problems.get(spec.join, ())
+        doubts = list(observation_doubts(observation_problems, first_rows.keys, len(first_rows)))
         columns = replace(columns, joined=(observations.rows, obs_rows))
         y = _take_or_nan(observations.y, obs_rows)
         # --by and --where may name keys that only the observations have.

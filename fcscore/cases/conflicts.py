@@ -1,6 +1,6 @@
 """Issues with single observations, which matter only once a case or a baseline needs them.
 
-An issue is a conflict between two rows, a cell that is not a number, or a doubtful correction.
+A problem is a conflict between two rows, a cell that is not a number, or a doubtful correction.
 """
 
 from __future__ import annotations
@@ -120,22 +120,22 @@ class DoubtfulCorrections:
         return f"observed in {old} and in {new}, which is taken"
 
 
-IssueCause = ConflictingRows | NonNumericObservations | DoubtfulCorrections
+ProblemCause = ConflictingRows | NonNumericObservations | DoubtfulCorrections
 
 
 @dataclass(frozen=True)
-class ObservationIssue:
-    """The observations that have one kind of issue, indexed so that a case can look its own up.
+class ObservationProblem:
+    """The observations that have one kind of problem, indexed so that a case can look its own up.
 
     Attributes:
         keys: Their keys, as a table of forecasts joins on them.
         index: Finds the position of one among them.
-        cause: The issue, which it words for the observation at a position.
+        cause: The problem, which it words for the observation at a position.
     """
 
     keys: Keys
     index: KeyIndex
-    cause: IssueCause
+    cause: ProblemCause
 
     @property
     def count(self) -> int:
@@ -143,7 +143,7 @@ class ObservationIssue:
         return len(self.index.representative_rows)
 
     def hashes(self) -> Array:
-        """For each observation, a hash of its keys and its issue, so that a cache sees a change."""
+        """A hash of each observation's keys and problem, so that a cache sees a change."""
         cause, positions = self.cause, np.arange(self.count)
         if isinstance(cause, DoubtfulCorrections):
             texts = [f"{cause.doubt} {cause.describe(position)}" for position in range(self.count)]
@@ -151,8 +151,8 @@ class ObservationIssue:
             texts = ["error"] * self.count
         return hash_rows(self.count, [*self.keys.values(), text_key(texts, positions)])
 
-    def keyed_by(self, names: Iterable[str]) -> ObservationIssue:
-        """The same issue under fewer keys, so that it concerns a whole station, for example."""
+    def keyed_by(self, names: Iterable[str]) -> ObservationProblem:
+        """The same problem under fewer keys, so that it concerns a whole station, for example."""
         keys = {name: self.keys[name] for name in names}
         return replace(self, keys=keys, index=KeyIndex(keys, self.count))
 
@@ -166,28 +166,30 @@ class CaseDoubt(NamedTuple):
 
 
 def observation_doubts(
-    issues: Sequence[ObservationIssue], keys: Mapping[str, Key], n: int
+    problems: Sequence[ObservationProblem], keys: Mapping[str, Key], n: int
 ) -> Iterator[CaseDoubt]:
     """Yield the doubts about the observations that `n` cases with these keys need.
 
-    `issues` are the problems found in reading the observations. A doubtful correction is a doubt.
+    `problems` were found in reading the observations. A doubtful correction is a doubt.
     A conflict, or a cell that is not a number, raises `UnusableObservationError`.
     """
-    for issue in issues:
-        positions = issue.index.find(keys, n)
+    for problem in problems:
+        positions = problem.index.find(keys, n)
         concerned = positions >= 0
         if not concerned.any():
             continue
-        if not isinstance(issue.cause, DoubtfulCorrections):
-            raise issue.cause.error(int(positions[np.argmax(concerned)]))
-        yield CaseDoubt(issue.cause.doubt, concerned, partial(_describe, issue.cause, positions))
+        if not isinstance(problem.cause, DoubtfulCorrections):
+            raise problem.cause.error(int(positions[np.argmax(concerned)]))
+        yield CaseDoubt(
+            problem.cause.doubt, concerned, partial(_describe, problem.cause, positions)
+        )
 
 
 def baseline_observation_doubts(
-    issues: Sequence[ObservationIssue], keys: Mapping[str, Key], n: int
+    problems: Sequence[ObservationProblem], keys: Mapping[str, Key], n: int
 ) -> list[Diagnostic]:
     """As `observation_doubts`, for the observations that a baseline is built from."""
-    return [item.doubt.about_baseline() for item in observation_doubts(issues, keys, n)]
+    return [item.doubt.about_baseline() for item in observation_doubts(problems, keys, n)]
 
 
 def _describe(corrections: DoubtfulCorrections, positions: Array, case: int) -> str:

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from fcscore.arrays import Array, Mask
 from fcscore.cases import conflicts
-from fcscore.cases.conflicts import NonNumericBatch, ObservationIssue
+from fcscore.cases.conflicts import NonNumericBatch, ObservationProblem
 from fcscore.cases.index import KeyIndex
 from fcscore.columns.categories import CategoryScale
 from fcscore.columns.decoder import BatchDecoder, DecodedBatch, Rows, batch_serial, concat_rows
@@ -43,7 +43,7 @@ class Observations:
         first_serials: The serial number of each table's first batch.
         non_numeric: The cells that hold text in place of a number. Their `y` is 0.
         indexes: The index of each join.
-        issues: For each join, the observations that cannot be used or are in doubt.
+        problems: For each join, the observations that cannot be used or are in doubt.
     """
 
     location: Location
@@ -54,7 +54,7 @@ class Observations:
     first_serials: list[int]
     non_numeric: list[NonNumericBatch]
     indexes: dict[tuple[str, ...], KeyIndex] = field(default_factory=dict)
-    issues: dict[tuple[str, ...], list[ObservationIssue]] = field(default_factory=dict)
+    problems: dict[tuple[str, ...], list[ObservationProblem]] = field(default_factory=dict)
 
     @property
     def keys(self) -> Keys:
@@ -80,21 +80,21 @@ class Observations:
         return np.where(rows < 0, np.nan, self.y.take(rows))
 
     def add_join(self, join: tuple[str, ...]) -> None:
-        """Index the rows on these keys, and record an issue for those that are not numbers."""
+        """Index the rows on these keys, and record a problem for those that are not numbers."""
         self.indexes[join] = self._build_index(join)
         non_numeric = np.flatnonzero(self.non_numeric_rows())
         if len(non_numeric):
             cause = conflicts.NonNumericObservations(self.rows.order[non_numeric], self.non_numeric)
-            self.add_issue(join, self.rows.detach(non_numeric), cause)
+            self.add_problem(join, self.rows.detach(non_numeric), cause)
 
     def _build_index(self, join: tuple[str, ...]) -> KeyIndex:
         return KeyIndex({name: self.keys[name] for name in join}, len(self.y))
 
-    def add_issue(self, join: tuple[str, ...], rows: Rows, cause: conflicts.IssueCause) -> None:
-        """Record that the observations in `rows` have an issue, under the keys of a join."""
+    def add_problem(self, join: tuple[str, ...], rows: Rows, cause: conflicts.ProblemCause) -> None:
+        """Record that the observations in `rows` have a problem, under the keys of a join."""
         keys = {name: rows.keys[name].compact() for name in join}
-        issue = ObservationIssue(keys, KeyIndex(keys, len(rows)), cause)
-        self.issues.setdefault(join, []).append(issue)
+        problem = ObservationProblem(keys, KeyIndex(keys, len(rows)), cause)
+        self.problems.setdefault(join, []).append(problem)
 
     def non_numeric_rows(self) -> Mask:
         """The rows that hold text in place of a number."""
@@ -106,9 +106,9 @@ class Observations:
     def one_value_per_key(self, join: tuple[str, ...]) -> Array:
         """`y`, with the same value in rows that have the same keys.
 
-        That hides any conflict between such rows, so callers must look for those in `issues`.
+        That hides any conflict between such rows, so callers must look for those in `problems`.
         """
-        if join in self.issues:
+        if join in self.problems:
             return self.y.take(self.indexes[join].representative_rows)
         return self.y
 

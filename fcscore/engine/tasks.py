@@ -243,8 +243,8 @@ def _record_evidence(
 ) -> None:
     """Record what the run's doubts rest on: doubtful observations, a sample, and kinds of row."""
     doubts = cases.doubts
-    if context.percentiles and context.percentiles.issues:  # they concern the whole station
-        doubts = tuple(observation_doubts(context.percentiles.issues, cases.keys, len(cases)))
+    if context.percentiles and context.percentiles.problems:  # they concern the whole station
+        doubts = tuple(observation_doubts(context.percentiles.problems, cases.keys, len(cases)))
     for doubt, mask, explain in doubts:
         diagnostics.add_cases(cases, mask, DOUBTED, doubt, explain)
     sample = draw_sample(cases, spec, context.sample_size)

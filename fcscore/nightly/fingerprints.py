@@ -135,8 +135,8 @@ class ObservationDigests:
             return
         # The rows that are in conflict or unreadable count too.
         row_sets = [(observations.rows.keys, _row_hashes(observations))]
-        for issues in observations.issues.values():
-            row_sets += [(issue.keys, issue.hashes()) for issue in issues]
+        for problems in observations.problems.values():
+            row_sets += [(problem.keys, problem.hashes()) for problem in problems]
         self._total = int(np.concatenate([hashes for _, hashes in row_sets]).sum())
         for name in {name for join in observations.indexes for name in join}:
             with_key = [(keys[name], hashes) for keys, hashes in row_sets if name in keys]

@@ -144,5 +144,5 @@ def _percentile_digests(percentiles: StationPercentiles | None) -> list[str]:
     codebooks = percentiles.stations.index.codebooks.values()
     arrays = [*percentiles.values.values(), *(codebook.entries.tokens for codebook in codebooks)]
     # The observations that are unusable or in doubt count too.
-    arrays += [issue.hashes() for issue in percentiles.issues]
+    arrays += [problem.hashes() for problem in percentiles.problems]
     return [sha256_hex(array.tobytes()) for array in arrays]

@@ -156,7 +156,7 @@ class ScoreMeasure(Measure):
     def with_thresholds(self, thresholds: Values) -> ScoreMeasure:
         if not self.varying:
             return self
-        settings = self.varying.settle(self.settings, thresholds)
+        settings = self.varying.with_values(self.settings, thresholds)
         return replace(self, settings=settings, varying=VaryingThresholds())
 
     def faults(self, forecast: Any, y: Array) -> list[Fault]:

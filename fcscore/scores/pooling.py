@@ -14,7 +14,7 @@ from fcscore.diagnostics import warning
 
 # Stands for |y| = 0. It cancels in weight times term, so that the case's loss counts in full.
 _NEXT_TO_NOTHING = 2.0**-300
-NO_SIZE = warning(
+ZERO_DIVISOR = warning(
     "every observation is 0, so there is nothing to divide by.", code="undefined-score"
 )
 
@@ -42,9 +42,9 @@ class Pooling:
 
     def of_mean(self, mean: Array, weight: Array) -> Array:
         """The score, from the mean term and the sum of the weights."""
-        return np.sqrt(mean) if self.root else np.where(self.sizeless(weight), np.nan, mean)
+        return np.sqrt(mean) if self.root else np.where(self.divides_by_zero(weight), np.nan, mean)
 
-    def sizeless(self, weight: Array) -> Array:
+    def divides_by_zero(self, weight: Array) -> Array:
         """Where a ratio's observations are all 0, going by the sum of its weights."""
         return self.ratio & (weight > 0) & (weight < _NEXT_TO_NOTHING ** (2 / 3))
 

@@ -96,7 +96,7 @@ class VaryingThresholds:
         """The columns and percentiles."""
         return tuple(e for entries in self.entries.values() for e in entries if isinstance(e, str))
 
-    def settle(self, settings: ScoreSettings, values: Values) -> ScoreSettings:
+    def with_values(self, settings: ScoreSettings, values: Values) -> ScoreSettings:
         """The settings for some cases, in which a threshold may be an array of shape (n,)."""
         changes: dict[str, Any] = {}
         for name, entries in self.entries.items():

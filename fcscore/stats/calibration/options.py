@@ -38,7 +38,7 @@ class CalibrationOptions:
         A bound that is one number is the field of that name. A varying one is named in `varying`,
         and `thresholds` has its values for the cases at hand.
         """
-        return self.varying.settle(
+        return self.varying.with_values(
             ScoreSettings(above=self.above, below=self.below), self.thresholds
         )
 
