@@ -79,7 +79,7 @@ class SeasonalWindows:
         order = np.argsort(positions, kind="stable")
         self._sorted_positions, self._sorted_y = positions[order], record.y[order]
         # Each one's row in the record is needed only to look up doubts about it.
-        self._record_rows = order if record.observation_issues else None
+        self._record_rows = order if record.observation_problems else None
         self.max_members = self._most_in_one_window() * len(self._years)
 
     def _days_on_either_side(self, window_days: int | None) -> int:

@@ -210,7 +210,7 @@ def _keep_newest(
     for doubt, (old, new) in result.doubts.items():
         corrections = DoubtfulCorrections(doubt, file_names, np.stack([files[old], files[new]]))
         for join in joins:
-            observations.add_issue(join, rows.detach(new), corrections)
+            observations.add_problem(join, rows.detach(new), corrections)
     observations.warnings += mass_replacement_doubts(result.unexplained, len(first), "observations")
     _LOG.info("Observations that newer ones replace: %d.", result.replaced)
     kept = np.ones(len(observations.y), bool)
@@ -256,7 +256,7 @@ def _record_conflicts(
         )
         if lacks_a_key:
             raise conflicts.error(0)
-        observations.add_issue(join, conflicts.rows, conflicts)
+        observations.add_problem(join, conflicts.rows, conflicts)
 
 
 def _join_lacks_a_key(combinations: int, repeated: int, differing: int) -> bool:
