@@ -193,16 +193,17 @@ class VariableAxes:
 
     Attributes:
         roles: The coordinate that has each role.
-        evidence: The evidence for each role, such as BY_NAME.
+        role_origins: How each role was found, such as BY_NAME.
         space_dims: The variable's dimensions along which the points lie: none, one or two.
     """
 
     def __init__(self, variable: GridVariable, dataset: GridDataset, options: GridOptions) -> None:
+        """Find each coordinate's role, and then the dimensions along which the points lie."""
         self.variable, self.dataset, self.options = variable, dataset, options
         self.roles: dict[str, GridVariable] = {}
-        self.evidence: dict[str, int] = {}
+        self.role_origins: dict[str, int] = {}
         self._assign_roles()
-        self._drop_time_from_places()
+        self._drop_time_from_lat_lon()
         self.space_dims = self._find_space_dims()
         self._drop_roles_along_space()
 
@@ -221,7 +222,7 @@ class VariableAxes:
 
         for evidence, role, coordinate in sorted(self._candidates(), key=preference):
             if role not in self.roles or self._displaces(coordinate, role):
-                self.roles[role], self.evidence[role] = coordinate, evidence
+                self.roles[role], self.role_origins[role] = coordinate, evidence
 
     def _displaces(self, coordinate: GridVariable, role: str) -> bool:
         """Whether a coordinate should take a role from the one that was preferred for it."""
@@ -230,7 +231,7 @@ class VariableAxes:
         if coordinate.value_dims and not holder.value_dims:
             return True
         # Ids say more than the numbering of the stations.
-        is_uncertain_station = role == STATION and self.evidence[role] > BY_ATTRIBUTE
+        is_uncertain_station = role == STATION and self.role_origins[role] > BY_ATTRIBUTE
         return is_uncertain_station and _is_numbering(holder) and not _is_numbering(coordinate)
 
     def _candidates(self) -> Iterator[tuple[int, str, GridVariable]]:
@@ -266,7 +267,7 @@ class VariableAxes:
         coordinates = (self.roles[role] for role in roles if role in self.roles)
         return list(dict.fromkeys(dim for c in coordinates for dim in c.value_dims))
 
-    def _drop_time_from_places(self) -> None:
+    def _drop_time_from_lat_lon(self) -> None:
         """Keep one copy of latitudes and longitudes that repeat for each time, as WRF's do."""
         time_dims = set(self.dims_of(*TIME_ROLES))
         for role in self.roles.keys() & {LAT, LON}:

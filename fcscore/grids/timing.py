@@ -160,7 +160,7 @@ def _valid_time_doubts(
     axes: VariableAxes, valid_axis: GridVariable, valid: TimeArray, expected: TimeArray
 ) -> Iterator[Diagnostic]:
     """A doubt if valid times that no option confirms are over a minute from the expected ones."""
-    if axes.evidence.get(VALID) == BY_OPTION:
+    if axes.role_origins.get(VALID) == BY_OPTION:
         return
     minutes = np.abs((valid.as_datetime64() - expected.as_datetime64()) / np.timedelta64(1, "m"))
     if (minutes > 1).any():

@@ -186,8 +186,9 @@ class RecordingWorkers:
     def map(
         self, function: Callable[[Any, Any], Any], shared: Any, tasks: Iterable[Any]
     ) -> Iterator[Any]:
-        """The results of the tasks, in order, as `Workers.map` gives them."""
-        # Pickled together, the task's decoder and this pair refer to one copy of the recorder.
+        """The results of the tasks, in order. The extents that they recorded are gathered here."""
+        # A task holds the recorder too, and on a cluster it writes to a copy. Pickled as one pair,
+        # both refer to the same copy, so `_run_recorded` can send back what the task recorded.
         pairs = ((self.recorder, task) for task in tasks)
         for result, batches in self.workers.map(partial(_run_recorded, function), shared, pairs):
             self.recorder.batches.extend(batches)

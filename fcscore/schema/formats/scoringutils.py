@@ -7,7 +7,8 @@ from fcscore.schema.infer import names
 from fcscore.schema.intervals import find_intervals
 
 _PAIRS = (("observed", "predicted"), ("true_value", "prediction"))  # since version 2, and before
-_LABELS = ("quantile_level", "sample_id", "predicted_label", "quantile", "sample")
+# The columns that say which quantile, sample or category a row of a long table holds.
+_ROW_LABELS = ("quantile_level", "sample_id", "predicted_label", "quantile", "sample")
 _SCALE = "scale"  # of transform_forecasts, whose values must not be averaged together
 _NAME_TESTS = (
     names.is_time, names.counts_time, names.is_lead, names.is_place, names.is_issue_hour,
@@ -32,9 +33,9 @@ class Scoringutils(Format):
         return _value_columns(columns) is not None
 
     def declare_forecasts(self, columns: TableColumns) -> list[ForecastDeclaration]:
-        """Declare a long table's further keys, or that a binary forecast is a probability."""
+        """Declare the keys that inference would not know by name, or else a binary probability."""
         observed, predicted = _value_columns(columns) or _PAIRS[0]
-        if labels := columns.existing(_LABELS):
+        if labels := columns.existing(_ROW_LABELS):
             rest = [name for name in columns if name not in (observed, predicted)]
             return [ForecastDeclaration({"id": _id_columns(columns, rest, labels)})]
         # As in scoringutils, observed labels with no column of categories mean a binary forecast.
