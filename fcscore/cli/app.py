@@ -32,6 +32,8 @@ def build_app(first_words: Sequence[str] = ()) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
+    if "--version" in first_words:  # it ends the program before any command is looked for
+        return app
     for name in [word for word in first_words if word in COMMANDS] or COMMANDS:
         command = COMMANDS[name]
         add = app.command(name, cls=_Subcommand, help=command.help, rich_help_panel=command.panel)
