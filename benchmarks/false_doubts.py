@@ -16,7 +16,7 @@ def doubt(forecasts: pd.DataFrame, obs: pd.DataFrame) -> str:
     try:
         fcscore.evaluate(forecasts, obs, doubts="refuse", threads=1)
     except fcscore.DataError as error:
-        return str(error).splitlines()[0]
+        return ", ".join(doubt.code for doubt in error.related) or error.code
     return ""
 
 
@@ -26,7 +26,7 @@ def main(count: int) -> None:
         forecasts, obs, about = honest(seed)
         if found := doubt(forecasts, obs):
             false += 1
-            print(f"seed {seed}, {about}: {found[:150]}")
+            print(f"seed {seed}, {about}: {found}")
         if "issue_time" in forecasts:
             model = about.partition(" on ")[0]
             misread[model] += 1

@@ -18,8 +18,8 @@ def rival(peer: str, ensemble: str, analysis: str) -> None:
 
     ens = xr.open_dataset(ensemble, chunks={"time": 1, "step": 1}, decode_timedelta=True).t2m
     truth = xr.open_dataset(analysis).t2m.rename(time="valid")
-    obs = truth.chunk_size(valid=1).sel(valid=ens.time + ens.step).drop_vars("valid")
-    obs = obs.chunk_size(time=1, step=1)
+    obs = truth.chunk(valid=1).sel(valid=ens.time + ens.step).drop_vars("valid")
+    obs = obs.chunk(time=1, step=1)
     weights, over = np.cos(np.radians(ens.lat)), ["time", "lat", "lon"]
     if peer == "xskillscore":
         import xskillscore

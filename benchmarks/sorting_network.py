@@ -50,16 +50,18 @@ def cases(n, dtype, missing):
 
 def timed(n, dtype, missing, estimator, checked):
     from fcscore.api.samples import crps_ensemble
+    from fcscore.scores import settings
     from fcscore.scores.forecasts import Ensemble
     from fcscore.scores.registry import get_score
-    from fcscore.scores.settings import ScoreSettings
 
+    # The release has the class under another name.
+    chosen = (getattr(settings, "ScoreSettings", None) or settings.Settings)(estimator)
     y, members = cases(n, dtype, missing)
     before = time.process_time()
     if checked:
         scores = crps_ensemble(y, members, estimator)
     else:
-        scores = get_score("crps").compute(Ensemble(members), y, ScoreSettings(estimator))["crps"]
+        scores = get_score("crps").compute(Ensemble(members), y, chosen)["crps"]
     return time.process_time() - before, scores
 
 
@@ -75,7 +77,7 @@ def race(release, n):
             work, best = (n, dtype, missing, estimator, checked), np.full(2, np.inf)
             for _ in range(ROUNDS):
                 seconds, scores = zip(
-                    *(own.submit(timed, *work).result() for own in (old, new)), strict=True
+                    *(pool.submit(timed, *work).result() for pool in (old, new)), strict=True
                 )
                 best = np.minimum(best, seconds)
             difference = np.abs(scores[1] / scores[0] - 1).max()
