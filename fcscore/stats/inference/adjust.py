@@ -8,8 +8,6 @@ from fcscore.arrays import Array
 from fcscore.stats.inference import rotation
 from fcscore.stats.inference.options import InferenceOptions
 
-ADJUSTMENTS = ("holm", "maxt", "bh", "none")
-
 
 def adjust(p_values: Array, method: str) -> Array:
     """Holm's (1979) or Benjamini and Hochberg's (1995) p-values. A NaN is not a test."""
